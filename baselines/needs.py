@@ -1,0 +1,21 @@
+"""What a policy needs of a problem, with the refusal that a user gets otherwise."""
+
+from rmgym import NotApplicableError
+from rmgym.core.agent import Problem
+from rmgym.tasks.booking import BookingProblem
+from rmgym.tasks.booking.demand import Distribution
+
+
+def booking(problem: Problem) -> BookingProblem:
+    if not isinstance(problem, BookingProblem):
+        raise NotApplicableError("applies only to the booking environments", is_routine=True)
+    return problem
+
+
+def distribution(problem: BookingProblem) -> Distribution:
+    if problem.forecast is None:
+        raise NotApplicableError(
+            "needs the distribution of demand, which a demand object does not give, nor a"
+            " sequence without a forecast"
+        )
+    return problem.forecast

@@ -1,0 +1,1 @@
+"""Policies for a network of resources. They also play a single leg."""

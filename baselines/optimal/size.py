@@ -1,0 +1,16 @@
+"""How large a dynamic program may be."""
+
+from rmgym import NotApplicableError
+from rmgym.core import limits
+
+_MOST_UPDATES = 2 * 10**10
+
+
+def refuse_if_large(stored: int, updates: int) -> None:
+    sizes = [(stored, limits.TABLE_CELLS, "stored values"), (updates, _MOST_UPDATES, "updates")]
+    for amount, limit, what in sizes:
+        if amount > limit:
+            raise NotApplicableError(
+                f"the problem is too large: it needs about 10^{len(str(amount)) - 1} {what},"
+                f" and the limit is {limit:,}"
+            )

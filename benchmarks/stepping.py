@@ -1,0 +1,84 @@
+"""Steps a second beside CartPole-v1, resets included: `python benchmarks/stepping.py`.
+
+Peers take turns, so that a busy spell of the machine falls on all alike, and each keeps its median
+round. The exit status is 1 if a target is missed.
+"""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+PEER = "CartPole-v1"
+ROUNDS = 7
+BATCH = 1024
+# Several whole episodes of the default network, so that its resets weigh in fully.
+SINGLE_STEPS, VECTOR_STEPS = 50_000, 5_000
+
+#: The least ratios to the peer that are wanted, single and vector, by environment and reward.
+TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
+    ("SingleLeg-v0", "value"): (1, 2),
+    ("Network-v0", "value"): (1, 1),
+    ("SingleLeg-v0", "regret"): (None, None),
+    ("Network-v0", "regret"): (None, None),
+}
+
+
+def single(env_id: str, **arguments: Any) -> Callable[[], int]:
+    env = gym.make(env_id, **arguments)
+    env.reset(seed=0)
+    actions = list(np.random.default_rng(0).integers(2, size=SINGLE_STEPS))
+
+    def run() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return len(actions)
+
+    return run
+
+
+def vector(env_id: str, **arguments: Any) -> Callable[[], int]:
+    envs = gym.make_vec(env_id, BATCH, vectorization_mode="vector_entry_point", **arguments)
+    envs.reset(seed=0)
+    actions = np.random.default_rng(0).integers(2, size=(101, BATCH))
+
+    def run() -> int:
+        for step in range(VECTOR_STEPS):
+            envs.step(actions[step % len(actions)])
+        return VECTOR_STEPS * BATCH
+
+    return run
+
+
+def median_speeds(runs: list[Callable[[], int]]) -> list[float]:
+    speeds: list[list[float]] = [[] for _ in runs]
+    for _ in range(1 + ROUNDS):
+        for run, record in zip(runs, speeds, strict=True):
+            start = time.perf_counter()
+            record.append(run() / (time.perf_counter() - start))
+    return [statistics.median(record[1:]) for record in speeds]  # the first round compiles
+
+
+def main() -> int:
+    missed = False
+    for column, (title, form) in enumerate([("gym.make", single), (f"{BATCH} at once", vector)]):
+        ours = [form(f"rmgym:rmgym/{name}", reward=reward) for name, reward in TARGETS]
+        peer, *speeds = median_speeds([form(PEER), *ours])
+        print(f"{title}\n  {PEER:<22}{peer:>13,.0f} steps/s")
+        for ((name, reward), targets), speed in zip(TARGETS.items(), speeds, strict=True):
+            target, ratio = targets[column], speed / peer
+            verdict = "" if target is None else f"  target {target}×"
+            if target is not None and ratio < target:
+                missed, verdict = True, f"{verdict} MISSED"
+            print(f"  {name + ', ' + reward:<22}{speed:>13,.0f} steps/s {ratio:5.2f}×{verdict}")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

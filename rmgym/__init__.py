@@ -1,0 +1,19 @@
+"""Gymnasium environments for online booking, with analytic baselines and exact regret."""
+
+from rmgym.core.agent import Agent
+from rmgym.core.errors import InputError, NotApplicableError
+from rmgym.evaluation import Report, evaluate, policy
+from rmgym.scenarios import make, register
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Agent",
+    "InputError",
+    "NotApplicableError",
+    "Report",
+    "evaluate",
+    "make",
+    "policy",
+    "register",
+]

@@ -1,0 +1,3 @@
+from rmgym.cli import main
+
+main()

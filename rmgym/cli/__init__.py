@@ -1,0 +1,38 @@
+"""The `rmgym` command."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import typer
+
+from rmgym.cli.evaluate import evaluate
+from rmgym.cli.listing import list_everything
+from rmgym.cli.train import train
+from rmgym.core.errors import InputError, MissingExtraError
+from rmgym.core.text import printable
+
+app = typer.Typer(
+    help="Reinforcement learning for online booking, judged by regret against hindsight.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(list_everything)
+app.command()(evaluate)
+app.command()(train)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2 and one message."""
+    # For module:name agents. It goes last, so that no file here hides an installed package.
+    sys.path.append(str(Path.cwd()))
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(args=arguments, prog_name="rmgym")
+    except (InputError, MissingExtraError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)

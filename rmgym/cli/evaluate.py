@@ -1,0 +1,32 @@
+"""`rmgym evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rmgym.cli import shared
+from rmgym.core.files import write_whole
+from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.roster import Roster
+
+
+def evaluate(
+    scenario: shared.ScenarioName = shared.DEFAULT_SCENARIO,
+    agents: shared.Agents = None,
+    episodes: shared.Episodes = 1000,
+    seed: shared.Seed = 0,
+    workers: shared.Workers = 1,
+    changes: shared.Changes = None,
+    out: Annotated[Path | None, typer.Option(help="Also save the report, as .json.")] = None,
+    as_json: shared.AsJson = False,
+) -> None:
+    """Report each agent's regret on the same episodes."""
+    trial = Trial(episodes, seed, workers)
+    shared.check_output(out, ".json", scenario)
+    loaded = shared.scenario_from(scenario, changes)
+    roster = Roster(loaded.task.problem, shared.agents_from(agents))
+    report = trial.run(loaded, roster, progress=True)
+    shared.show(report, as_json)
+    if out is not None:
+        write_whole(out, report.to_json().encode())

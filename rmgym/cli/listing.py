@@ -1,0 +1,41 @@
+"""`rmgym list`."""
+
+import inspect
+import json
+from collections.abc import Callable
+from typing import Any
+
+from rmgym.cli import shared
+from rmgym.core.errors import InputError
+from rmgym.core.registry import AGENTS, Registry
+from rmgym.core.text import table
+from rmgym.envs import TASKS
+from rmgym.scenarios import built_in_scenarios
+
+
+def list_everything(as_json: shared.AsJson = False) -> None:
+    """Show the environments, scenarios and agents that can be named."""
+    groups = {
+        "environments": {env_id: _first_line(task) for env_id, task in TASKS.items()},
+        "scenarios": built_in_scenarios(),
+        "agents": _described(AGENTS),
+    }
+    if as_json:
+        print(json.dumps(groups, indent=2))
+    else:
+        tables = (table([title, ""], list(rows.items()), words=2) for title, rows in groups.items())
+        print("\n\n".join(tables))
+
+
+def _described(registry: Registry) -> dict[str, str]:
+    descriptions = {}
+    for name in registry.names():
+        try:
+            descriptions[name] = _first_line(registry.load(name))
+        except InputError as error:
+            descriptions[name] = str(error)
+    return descriptions
+
+
+def _first_line(thing: Callable[..., Any]) -> str:
+    return (inspect.getdoc(thing) or "").partition("\n")[0].removesuffix(".")

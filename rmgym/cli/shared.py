@@ -1,0 +1,73 @@
+"""The arguments and the output that commands have in common."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rmgym.core.errors import InputError
+from rmgym.evaluation import Report
+from rmgym.evaluation.specs import parse_value
+from rmgym.scenarios import Scenario, load_scenario
+
+DEFAULT_SCENARIO = "single-leg"
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="An id, a built-in scenario or a file.")
+]
+Agents = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--agents",
+        metavar="A,B",
+        help="Baselines (dlp:solves=20), run folders or module:name. By default, the baselines"
+        " that apply.",
+    ),
+]
+Episodes = Annotated[int, typer.Option(help="How many episodes each agent is judged on.")]
+Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
+Workers = Annotated[int, typer.Option(help="Processes to evaluate on; results do not change.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change an argument, as in capacity=20 or demand.horizon=80. May be repeated.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+
+
+def scenario_from(name: str, changes: list[str] | None) -> Scenario:
+    return load_scenario(name, dict(map(_change, changes or [])))
+
+
+def agents_from(flags: list[str] | None) -> str | None:
+    return ",".join(flags) if flags else None
+
+
+def show(report: Report, as_json: bool) -> None:
+    print(report.to_json() if as_json else report)
+
+
+def check_output(path: Path | None, suffix: str, scenario: str) -> None:
+    """Refuse now a file that could not be written, or should not be, once the work is done."""
+    if path is None:
+        return
+    if path.suffix.lower() != suffix or path.is_dir():
+        raise InputError(f"--out should name a {suffix} file, not {path}")
+    if not path.parent.is_dir():
+        raise InputError(f"--out: there is no folder {path.parent}")
+    if path.resolve() == Path(scenario).resolve():
+        raise InputError(f"--out would write over the scenario, {path}")
+
+
+def _change(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set takes key=value, not {text!r}")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), parse_value(value)

@@ -1,0 +1,1 @@
+"""What every family of environments shares: protocols, random streams, errors and limits."""

@@ -1,0 +1,51 @@
+"""Checking actions against their space before a Game sees them."""
+
+import reprlib
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from rmgym.core.arrays import Array, Bools, Ints
+from rmgym.core.compiled import compiled
+from rmgym.core.errors import InputError
+
+
+def checked_actions(
+    actions: object, space: spaces.Space[Any], size: int, ignored: Bools | None = None
+) -> Array:
+    """Return `size` actions as a Game takes them: whole numbers, or floats clipped to [-1, 1]."""
+    given = _numbers(actions)
+    if given.size != size:
+        raise InputError(f"expected {size} action{'s' * (size != 1)}, got shape {given.shape}")
+    given = given.ravel() if ignored is None else np.where(ignored, 0, given.ravel())
+    if given.dtype.kind == "f" and np.isnan(given).any():
+        raise InputError("an action is NaN")
+    if not isinstance(space, spaces.Discrete):
+        return np.clip(given.astype(np.float64), -1.0, 1.0)
+    count = int(space.n)
+    if given.dtype.kind == "f":
+        whole = np.where(given == np.floor(given), given.clip(-1, count), -1).astype(np.int64)
+    else:
+        whole = given.astype(np.int64, copy=not given.flags.writeable)
+    if (wrong := _first_outside(whole, count)) >= 0:
+        raise InputError(f"action {given[wrong]} is not a whole number from 0 to {count - 1}")
+    return whole
+
+
+def _numbers(actions: object) -> Array:
+    try:
+        given = np.asarray(actions)
+        if given.dtype.kind in "biuf":
+            return given
+    except ValueError:  # rows of unequal length
+        pass
+    raise InputError(f"an action should be a number, not {reprlib.repr(actions)}")
+
+
+@compiled
+def _first_outside(actions: Ints, count: int) -> int:
+    for row in range(len(actions)):
+        if not 0 <= actions[row] < count:
+            return row
+    return -1

@@ -1,0 +1,105 @@
+"""The Agent protocol, and the two things that an agent sees: the problem and the present."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Literal
+
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.core.streams import step_uniforms
+
+Knowledge = Literal["nothing", "bounds", "samples", "distribution", "unstated"]
+
+
+class Problem(ABC):
+    """What is known before an episode starts. It holds no episode's demand."""
+
+    @property
+    @abstractmethod
+    def observation_space(self) -> spaces.Box: ...
+
+    @property
+    @abstractmethod
+    def action_space(self) -> spaces.Space[Any]: ...
+
+    @property
+    @abstractmethod
+    def observation_blocks(self) -> dict[str, int]:
+        """The name and width of each block of an observation, in order."""
+
+    @property
+    def observation_knows(self) -> Knowledge:
+        """What an agent that was trained on this problem's observations knows of demand."""
+        return "samples"
+
+
+class View(ABC):
+    """The present of a batch of episodes: read-only arrays with a row an episode.
+
+    The arrays change with each step, so copy any that you want to keep.
+    """
+
+    def __init__(self, episodes: Ints, keys: Keys, done: Bools, mask: Bools | None) -> None:
+        self._episodes = episodes
+        self._keys = keys
+        self._done = done
+        self._mask = mask
+
+    def __len__(self) -> int:
+        return len(self._done)
+
+    @property
+    def episode(self) -> Ints:
+        """Each episode's number."""
+        return read_only(self._episodes)
+
+    @property
+    def done(self) -> Bools:
+        """Whether the episode is over, in which case its action is ignored."""
+        return read_only(self._done)
+
+    @property
+    def mask(self) -> Bools | None:
+        """Which discrete actions can be carried out; None if actions are continuous."""
+        return None if self._mask is None else read_only(self._mask)
+
+    @property
+    @abstractmethod
+    def step(self) -> Ints:
+        """How many decisions have been made."""
+
+    @abstractmethod
+    def observation(self) -> Observations:
+        """Return the Gymnasium observations that encode this view."""
+
+    def random(self, draw: int = 0) -> Floats:
+        """Return a number between 0 and 1 for each episode, fixed by seed, episode and step.
+
+        Ask with `draw` = 1, 2, ... for further independent numbers in the same step.
+        """
+        return step_uniforms(self._keys, self.step, draw)
+
+
+class Agent(ABC):
+    """A policy that decides for a whole batch of episodes at once.
+
+    Options are keyword arguments after `problem`. The constructor raises NotApplicableError for a
+    problem that the policy cannot play.
+    """
+
+    #: What the agent knows of demand. Reports show it.
+    knows: Knowledge = "unstated"
+
+    def __init__(self, problem: Any) -> None:
+        self.problem = problem
+
+    def start(self, fresh: Bools) -> None:  # noqa: B027 - most agents remember nothing
+        """Forget what was kept for the rows marked `fresh`, where new episodes begin.
+
+        When all rows are fresh the batch may be of a new size.
+        """
+
+    @abstractmethod
+    def act(self, view: Any) -> ArrayLike:
+        """Return an action for each row of the view."""

@@ -1,0 +1,27 @@
+"""Figures that need no display, and that load matplotlib only when one is drawn."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rmgym.core.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAIN, ACCENT, FAINT = "#0072b2", "#e69f00", "#d9d9d9"
+
+
+def new_figure(width: float = 6.4, height: float = 4.0) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=100, layout="constrained")
+
+
+def pixels(figure: "Figure") -> Array:
+    """Return the figure as height × width × RGB bytes."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]

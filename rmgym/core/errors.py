@@ -1,0 +1,33 @@
+"""Errors that a user can mend, each with one message that names the cause."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """An argument, file or action that rmgym cannot accept."""
+
+
+class NotApplicableError(InputError):
+    """An agent that cannot play the given problem.
+
+    A routine refusal, such as that of an agent made for another game, gets no note in reports.
+    """
+
+    def __init__(self, message: str, is_routine: bool = False) -> None:
+        super().__init__(message)
+        self.is_routine = is_routine
+
+
+class MissingExtraError(ImportError):
+    """A feature whose optional packages are not installed."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not known, with the nearest one that is."""
+    names = {choice.lower(): choice for choice in known}
+    if nearest := get_close_matches(str(name).lower(), names, n=1):
+        hint = f"did you mean {names[nearest[0]]!r}?"
+    else:
+        hint = f"choose from {', '.join(names.values())}" if names else "there are none"
+    return InputError(f"unknown {what} {name!r}; {hint}")

@@ -1,0 +1,125 @@
+"""The Task and Game protocols, which are all that the shells and the evaluator know of a family."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from gymnasium import spaces
+
+from rmgym.core import limits
+from rmgym.core.agent import Problem, View
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.errors import InputError
+from rmgym.core.params import Params
+from rmgym.core.streams import open_streams
+
+Reward = Literal["value", "regret"]
+
+
+class Task(Params, ABC):
+    """The arguments of one environment id: all that is needed to set up its Game."""
+
+    env_id: ClassVar[str]
+
+    reward: Reward = "value"
+    render_mode: Literal["ansi", "rgb_array"] | None = None
+
+    @property
+    @abstractmethod
+    def problem(self) -> Problem:
+        """What an agent may know before an episode starts."""
+
+    @property
+    @abstractmethod
+    def bytes_per_episode(self) -> int:
+        """About how much memory one slot of a Game takes."""
+
+    @abstractmethod
+    def _game(self, size: int, reward: Reward) -> "Game": ...
+
+    def game(self, size: int, reward: Reward | None = None) -> "Game":
+        """Set up a Game of `size` slots, none of them started."""
+        if size * self.bytes_per_episode > limits.BATCH_BYTES:
+            raise InputError(
+                f"{size:,} episodes at once would pass the limit of {limits.BATCH_BYTES >> 30} GiB;"
+                f" at most {limits.BATCH_BYTES // self.bytes_per_episode:,} of these fit"
+            )
+        return self._game(size, reward or self.reward)
+
+
+class Game(ABC):
+    """A batch of episodes held in arrays, one in each slot.
+
+    The arrays below are the Game's own and change as it plays: copy what you hand on.
+    """
+
+    #: The kinds of decision among which regret is split, such as accepting and rejecting.
+    loss_kinds: ClassVar[tuple[str, ...]] = ()
+
+    #: Which discrete actions can be carried out, a row a slot; None if actions are continuous.
+    mask: Bools | None
+    #: What the agent has earned, final once the episode is done.
+    value: Floats
+    #: The best value that the whole episode allows. It holds the future until the episode is done.
+    hindsight: Floats
+    #: Regret so far, a column for each of `loss_kinds`. Kept only under the regret reward.
+    losses: Floats
+
+    def __init__(self, problem: Problem, size: int) -> None:
+        self.problem = problem
+        self.size = size
+        self.seeds: Keys = np.zeros(size, np.uint64)
+        self.episodes: Ints = np.zeros(size, np.int64)
+        self.agent_keys: Keys = np.zeros(size, np.uint64)
+        self.done: Bools = np.ones(size, np.bool_)
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        return self.problem.observation_space
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return self.problem.action_space
+
+    def start(self, slots: Ints) -> None:
+        """Start in each of `slots` the episode that its entries in `seeds` and `episodes` name."""
+        self._start(slots, open_streams(slots, self.seeds, self.episodes, self.agent_keys))
+
+    def start_next(self, slots: Ints) -> None:
+        """Start in each of `slots` the next episode of its seed."""
+        self.episodes[slots] += 1
+        self.start(slots)
+
+    def fork(self) -> Self:
+        """Return a copy that plays on from here by itself. Neither may start episodes after."""
+        return copy.deepcopy(self, {id(part): part for part in (self.problem, *self._shared())})
+
+    def _shared(self) -> Iterable[object]:
+        """The parts that `step` never changes, which a fork need not copy."""
+        return ()
+
+    @abstractmethod
+    def _start(self, slots: Ints, keys: Keys) -> None:
+        """Draw an episode from each key, and put it in the matching slot."""
+
+    @abstractmethod
+    def step(self, actions: Array) -> Floats:
+        """Carry out checked actions and return new rewards. A finished slot stands still."""
+
+    @abstractmethod
+    def observe(self) -> Observations:
+        """Return a new array of observations."""
+
+    @abstractmethod
+    def view(self) -> View:
+        """Return the public state. It follows the Game as that plays on."""
+
+    @abstractmethod
+    def text(self, slot: int) -> str:
+        """Describe one episode's present in words."""
+
+    @abstractmethod
+    def image(self, slot: int) -> Array:
+        """Draw one episode's present, as height × width × RGB bytes."""

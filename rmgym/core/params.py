@@ -1,0 +1,120 @@
+"""Validated, immutable parameters, and plain messages when they are wrong."""
+
+import math
+import reprlib
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, TypeVar
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+
+from rmgym.core.errors import InputError, unknown
+
+
+def _whole(value: object) -> object:
+    """Let 15.0, and a computed 1.1 * 500, stand for the whole numbers that they mean."""
+    if isinstance(value, float) and math.isfinite(value) and abs(value - round(value)) < 1e-9:
+        return round(value)
+    return value
+
+
+_T = TypeVar("_T")
+
+Whole = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
+Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
+Items = Annotated[list[_T], Field(fail_fast=True)]
+Row = Annotated[list[_T], Field(min_length=1, fail_fast=True)]
+
+
+def by_depth(*shapes: Any) -> BeforeValidator:
+    """Accept a number, a list or a list of lists, each as the matching shape (None for never).
+
+    A union would do the same, but would complain about every shape that the user did not mean.
+    """
+
+    def validate(value: object) -> object:
+        depth, inner = 0, value
+        while isinstance(inner, list) and depth < len(shapes) - 1:
+            depth, inner = depth + 1, inner[0] if inner else None
+        shape = next(shape for shape in shapes[depth:] if shape is not None)
+        return TypeAdapter(shape).validate_python(value)
+
+    return BeforeValidator(validate)
+
+
+class Params(BaseModel):
+    """A set of named values that refuses any name it does not know."""
+
+    model_config = ConfigDict(frozen=True, validate_default=True, defer_build=True)
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        """Validate `values`, or raise an InputError about the first one that is wrong."""
+        try:
+            return cls.model_validate(plain(values))
+        except ValidationError as error:
+            raise InputError(describe(error)) from None
+
+    def as_given(self) -> Any:
+        """Return what the user passed for these parameters, with no default filled in."""
+        values = {key: value for key, value in self if key in self.model_fields_set}
+        return {k: v.as_given() if isinstance(v, Params) else v for k, v in values.items()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            for key in values:
+                if key not in cls.model_fields:
+                    raise unknown("key", key, cls.model_fields)
+        return values
+
+
+def plain(value: Any) -> Any:
+    """Return `value` with NumPy arrays, tuples and ranges turned into what JSON holds."""
+    if isinstance(value, float | int | str):
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return value
+
+
+def describe(error: ValidationError, name: str = "") -> str:
+    """Put the first of pydantic's complaints about the value called `name` into one line."""
+    first = error.errors()[0]
+    where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
+    where = (name + where).removeprefix(".")
+    if first["type"] == "value_error":
+        cause = str(first["ctx"]["error"])
+        return f"{where}: {cause}" if where else cause
+    if first["type"] == "missing":
+        return f"{where} is missing"
+    if first["type"] == "too_short":
+        return f"{where} is empty"
+    if first["type"] == "too_long":
+        return f"{where} has too many entries; the limit is {first['ctx']['max_length']:,}"
+    rule = first["msg"].removeprefix("Input ").replace("a valid integer", "a whole number")
+    if isinstance(first["input"], float) and not math.isfinite(first["input"]):
+        rule = "should be a finite number"
+    return f"{where} {rule.replace('a valid ', 'a ')}, not {reprlib.repr(first['input'])}".strip()
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """Return `value` if it is a whole number in the range, and otherwise refuse it by name."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise InputError(f"{name} should be a whole number, not {value!r}")
+    if not least <= int(value) <= most:
+        raise InputError(f"{name} should be from {least:,} to {most:,}, not {value:,}")
+    return int(value)

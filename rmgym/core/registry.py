@@ -1,0 +1,72 @@
+"""Finding agents by name, through package entry points.
+
+Any installed package can add to a group. rmgym's own baselines come the same way, which is why
+`rmgym` need not import them.
+"""
+
+from functools import cache
+from importlib import metadata, util
+from pathlib import Path
+from typing import Any
+
+from rmgym.core.errors import InputError, unknown
+
+_OUR_BASELINES = Path(__file__).resolve().parents[2] / "baselines"
+
+
+class Registry:
+    """The entry points of one group."""
+
+    def __init__(self, what: str, group: str) -> None:
+        self._what = what
+        self._group = group
+
+    def names(self) -> list[str]:
+        return sorted(_entries(self._group))
+
+    def built_in_names(self) -> list[str]:
+        """Return the names that come with rmgym itself."""
+        return [name for name in self.names() if _is_ours(_entries(self._group)[name])]
+
+    def load(self, name: str) -> Any:
+        entry = _entries(self._group).get(name)
+        if entry is None:
+            raise unknown(self._what, name, self.names())
+        if _is_ours(entry):
+            _refuse_shadowed_baselines(name)
+        try:
+            return entry.load()
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"{name} cannot be loaded from {entry.value}: {error}") from error
+
+
+AGENTS = Registry("agent", "rmgym.agents")
+
+
+@cache
+def _entries(group: str) -> dict[str, metadata.EntryPoint]:
+    # Ours go in last, so that no other package can take over the name of a published policy.
+    entries = sorted(metadata.entry_points(group=group), key=_is_ours)
+    if not any(map(_is_ours, entries)):
+        raise InputError(
+            "rmgym finds its baselines through its installed package, and it is not installed;"
+            " run `pip install -e .` in its folder"
+        )
+    return {entry.name: entry for entry in entries}
+
+
+def _is_ours(entry: metadata.EntryPoint) -> bool:
+    return entry.dist is not None and entry.dist.name == "rmgym"
+
+
+def _refuse_shadowed_baselines(name: str) -> None:
+    found = util.find_spec("baselines")
+    if found is None:
+        return
+    places = found.submodule_search_locations or [found.origin or "an unknown place"]
+    place = Path(next(iter(places))).resolve()
+    if place != _OUR_BASELINES:
+        raise InputError(
+            f"{name} cannot be loaded: another module named 'baselines', at {place}, hides"
+            " rmgym's own. Rename it, or run from a folder or environment that does not have it"
+        )

@@ -1,0 +1,61 @@
+"""Random numbers as a pure function of (seed, episode, position).
+
+Each episode has a 64-bit key, and its draws are the SplitMix64 sequence that starts there (Steele,
+Lea and Flood, 2014). Any draw can be computed alone, so none depends on the batch or the worker.
+Seeded episodes are part of an environment's version: these formulas must never change.
+"""
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints, Keys
+from rmgym.core.compiled import compiled, inlined
+
+SEEDS = 2**64
+# Training takes its seeds from here up and evaluation from below, so they share no episode.
+FIRST_TRAINING_SEED = 2**63
+
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_AGENT_SALT = np.uint64(0xA6E47A6E47A6E475)
+
+
+@inlined
+def _bits(key: np.uint64, position: int) -> np.uint64:
+    bits = key + (np.uint64(position) + np.uint64(1)) * _STRIDE
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def uniform(key: np.uint64, position: int) -> float:
+    """Return the draw at `position` of a stream, strictly between 0 and 1."""
+    return (float(np.int64(_bits(key, position) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@compiled
+def uniform_rows(keys: Keys, count: int) -> Floats:
+    """Return the first `count` draws of each stream, a row a stream."""
+    draws = np.empty((len(keys), count))
+    for row in range(len(keys)):
+        for position in range(count):
+            draws[row, position] = uniform(keys[row], position)
+    return draws
+
+
+@compiled
+def open_streams(slots: Ints, seeds: Keys, episodes: Ints, agent_keys: Keys) -> Keys:
+    """Return the demand keys of the episodes in `slots`, and set their agents' keys."""
+    keys = np.empty(len(slots), np.uint64)
+    for row, slot in enumerate(slots):
+        keys[row] = _bits(_bits(seeds[slot], 0), episodes[slot])
+        agent_keys[slot] = _bits(keys[row] ^ _AGENT_SALT, 0)
+    return keys
+
+
+@compiled
+def step_uniforms(agent_keys: Keys, steps: Ints, position: int) -> Floats:
+    """Return one draw for each episode, from a stream that belongs to its present step."""
+    draws = np.empty(len(agent_keys))
+    for slot in range(len(agent_keys)):
+        draws[slot] = uniform(_bits(agent_keys[slot], steps[slot]), position)
+    return draws

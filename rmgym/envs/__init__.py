@@ -1,0 +1,48 @@
+"""Gymnasium's Env and VectorEnv over any Game. Saved specs name these classes, so they stay put."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from rmgym.core.game import Task
+from rmgym.envs.single import GameEnv
+from rmgym.envs.vector import GameVectorEnv
+from rmgym.tasks.booking import Network, SingleLeg
+
+
+class SingleLegEnv(GameEnv):
+    task_type = SingleLeg
+
+
+class SingleLegVectorEnv(GameVectorEnv):
+    task_type = SingleLeg
+
+
+class NetworkEnv(GameEnv):
+    task_type = Network
+
+
+class NetworkVectorEnv(GameVectorEnv):
+    task_type = Network
+
+
+#: The task behind each environment id.
+TASKS: dict[str, type[Task]] = {task.env_id: task for task in (SingleLeg, Network)}
+
+
+def entry_point(task: type[Task], form: str = "Env") -> str:
+    return f"{__name__}:{task.__name__}{form}"
+
+
+def register_task(env_id: str, task: type[Task], arguments: dict[str, Any]) -> None:
+    """Tell Gymnasium that `env_id` is this task with these arguments, single and vector."""
+    gym.register(
+        env_id,
+        entry_point=entry_point(task),
+        vector_entry_point=entry_point(task, "VectorEnv"),
+        kwargs=arguments,
+    )
+
+
+for _env_id, _task in TASKS.items():
+    register_task(_env_id, _task, {})

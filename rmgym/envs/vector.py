@@ -1,0 +1,89 @@
+"""Gymnasium's VectorEnv, as one Game of many slots."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from rmgym.core import limits
+from rmgym.core.actions import checked_actions
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
+from rmgym.core.compiled import compiled
+from rmgym.core.game import Task
+from rmgym.core.params import whole_number
+from rmgym.envs.shell import METADATA, Restarter, frame
+
+
+class GameVectorEnv(VectorEnv[Observations, Any, Array]):
+    """Equal, step for step, to Gymnasium's SyncVectorEnv over the single form.
+
+    An episode that ends is restarted by the next step, which ignores that slot's action.
+    """
+
+    task_type: ClassVar[type[Task]]
+    metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1, limits.EPISODES)
+        self.task = self.task_type.parse(arguments)
+        self.game = self.task.game(self.num_envs)
+        self.render_mode = self.task.render_mode
+        self.single_observation_space = self.game.observation_space
+        self.single_action_space = self.game.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._restarter = Restarter(self.game)
+        self._everywhere = np.ones(self.num_envs, np.bool_)
+        self._ended: Ints | None = None
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observations, dict[str, Any]]:
+        if self._ended is None and options and "reset_mask" in options:
+            raise gym.error.ResetNeeded("the first reset() cannot have a reset_mask")
+        self._restarter.reset(seed, options)
+        super().reset(seed=seed if isinstance(seed, int) else None)
+        self._ended = np.flatnonzero(self.game.done)
+        return self.game.observe(), self._info()
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
+        if self._ended is None:
+            raise gym.error.ResetNeeded("no episode is under way; call reset() first")
+        game = self.game
+        rewards = game.step(checked_actions(actions, self.single_action_space, self.num_envs))
+        if len(self._ended):
+            game.start_next(self._ended)
+        terminated = game.done.copy()
+        self._ended = terminated.nonzero()[0]
+        info = self._info()
+        if len(self._ended):
+            figures = np.zeros((3, self.num_envs))
+            _set_outcomes(self._ended, game.value, game.hindsight, figures)
+            for row, key in enumerate(("value", "hindsight", "regret")):
+                info[key], info[f"_{key}"] = figures[row], terminated.copy()
+        return game.observe(), rewards, terminated, np.zeros(self.num_envs, np.bool_), info
+
+    def action_masks(self) -> Bools | None:
+        """Return which discrete actions can be carried out, a row an environment."""
+        return None if self.game.mask is None else self.game.mask.copy()
+
+    def render(self) -> tuple[Any, ...]:
+        return tuple(frame(self.game, slot, self.render_mode) for slot in range(self.num_envs))
+
+    def _info(self) -> dict[str, Any]:
+        if self.game.mask is None:
+            return {}
+        return {"action_mask": self.game.mask.copy(), "_action_mask": self._everywhere.copy()}
+
+
+@compiled
+def _set_outcomes(ended: Ints, value: Floats, hindsight: Floats, figures: Floats) -> None:
+    for slot in ended:
+        figures[0, slot], figures[1, slot] = value[slot], hindsight[slot]
+        figures[2, slot] = hindsight[slot] - value[slot]

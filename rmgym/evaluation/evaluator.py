@@ -1,0 +1,102 @@
+"""`rmgym.evaluate`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+
+from rmgym.core import limits
+from rmgym.core.errors import InputError
+from rmgym.core.formats import package_versions
+from rmgym.core.params import whole_number
+from rmgym.core.progress import progress as show_progress
+from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.evaluation.play import play
+from rmgym.evaluation.report import Report, Result
+from rmgym.evaluation.roster import Roster
+from rmgym.scenarios import Scenario, Source, load_scenario
+
+_MOST_WORKERS = 256
+
+_ALTERING_WRAPPERS = (
+    gym.ObservationWrapper,
+    gym.ActionWrapper,
+    gym.wrappers.TimeLimit,
+    gym.vector.VectorObservationWrapper,
+    gym.vector.VectorActionWrapper,
+)
+
+
+def evaluate(
+    scenario: Source,
+    agents: Any = None,
+    episodes: int = 1000,
+    seed: int = 0,
+    workers: int = 1,
+    *,
+    progress: bool = False,
+) -> Report:
+    """Play every agent on the same episodes, and report its regret against hindsight.
+
+    `scenario` is an environment, or anything that `rmgym.make` takes. `agents` is one agent, a
+    list, or a dict from labels to agents; without it, the baselines that apply. An agent is a
+    baseline's name with options, a saved run's folder, "module:name", a function from one
+    observation to an action, an `rmgym.Agent`, or a model with SB3's `predict`.
+    """
+    trial = Trial(episodes, seed, workers)
+    refuse_altering_wrappers(scenario)
+    loaded = load_scenario(scenario)
+    return trial.run(loaded, Roster(loaded.task.problem, agents), progress)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Which episodes to play, checked before any work starts."""
+
+    episodes: int
+    seed: int
+    workers: int
+
+    def __post_init__(self) -> None:
+        whole_number("episodes", self.episodes, 1, limits.EPISODES)
+        whole_number("seed", self.seed, 0, FIRST_TRAINING_SEED - 1)
+        whole_number("workers", self.workers, 1, _MOST_WORKERS)
+
+    def run(self, scenario: Scenario, roster: Roster, progress: bool) -> Report:
+        seed, episodes, workers = int(self.seed), int(self.episodes), int(self.workers)
+        with show_progress("evaluating", progress) as update:
+            outcomes = play(scenario.task, roster.agents, seed, episodes, workers, update)
+        results = {
+            label: Result(
+                knows=agent.knows,
+                value=outcomes.value[row],
+                regret=outcomes.hindsight - outcomes.value[row],
+                regret_from=dict(zip(outcomes.loss_kinds, outcomes.losses[row], strict=True)),
+            )
+            for row, (label, agent) in enumerate(roster.agents.items())
+        }
+        return Report(
+            name=scenario.name,
+            scenario=scenario.to_dict(),
+            seed=seed,
+            hindsight=outcomes.hindsight,
+            results=results,
+            left_out=roster.left_out,
+            versions=package_versions(),
+        )
+
+
+def refuse_altering_wrappers(env: Any) -> None:
+    """Agents play the bare environment, so one that expects a wrapper would be misjudged."""
+    while (inner := getattr(env, "env", None) or getattr(env, "venv", None)) is not None:
+        if (
+            isinstance(env, _ALTERING_WRAPPERS)
+            or env.observation_space != inner.observation_space
+            or env.action_space != inner.action_space
+        ):
+            raise InputError(
+                f"the {type(env).__name__} wrapper changes what an agent sees or does, and agents"
+                " are judged on the bare environment; pass env.unwrapped, and an agent that does"
+                " the wrapper's work itself"
+            )
+        env = inner

@@ -1,0 +1,128 @@
+"""The result of an evaluation, and its JSON form."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.core.errors import InputError, unknown
+from rmgym.core.files import parse_json
+from rmgym.core.formats import check_header, header
+from rmgym.evaluation.statistics import Estimate, estimate
+from rmgym.evaluation.summary import Summary, summarise
+from rmgym.evaluation.table import report_text
+
+_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One agent's figures, an entry an episode."""
+
+    knows: str
+    value: Floats
+    regret: Floats
+    #: Regret by kind of decision. The parts add up to `regret`.
+    regret_from: dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """Every agent's results on the same episodes. `report[label]` gives one agent's."""
+
+    name: str
+    #: What a scenario file for these episodes would hold.
+    scenario: dict[str, Any]
+    seed: int
+    hindsight: Floats
+    results: dict[str, Result]
+    #: Baselines that were not run, and why.
+    left_out: dict[str, str]
+    versions: dict[str, str]
+
+    def __getitem__(self, label: str) -> Result:
+        if label not in self.results:
+            raise KeyError(str(unknown("agent", label, self.results)))
+        return self.results[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __repr__(self) -> str:
+        return report_text(self)
+
+    @cached_property
+    def best(self) -> str:
+        """The label of the agent with the least mean regret; the first, if several tie."""
+        return min(self.results, key=lambda label: estimate(self[label].regret).mean)
+
+    def summary(self, label: str) -> Summary:
+        """Return the figures that the table shows for one agent."""
+        return summarise(self[label], self[self.best], self.hindsight)
+
+    def difference(self, label: str, other: str) -> Estimate:
+        """Return how much more the first agent earns than the second, paired by episode."""
+        return estimate(self[label].value - self[other].value)
+
+    def to_json(self) -> str:
+        agents = [
+            {
+                "label": label,
+                "knows": result.knows,
+                "summary": _spelt_out(asdict(self.summary(label))),
+                "value": result.value.tolist(),
+                "regret": result.regret.tolist(),
+                "regret_from": {kind: part.tolist() for kind, part in result.regret_from.items()},
+            }
+            for label, result in self.results.items()
+        ]
+        content = header("report", _VERSION) | {
+            "name": self.name,
+            "seed": self.seed,
+            "episodes": len(self.hindsight),
+            "versions": self.versions,
+            "best": self.best,
+            "left_out": self.left_out,
+            "scenario": self.scenario,
+            "hindsight": self.hindsight.tolist(),
+            "agents": agents,
+        }
+        return json.dumps(content, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Report":
+        """Return the report that `to_json` wrote, in this release or an earlier one."""
+        content = parse_json(text)
+        check_header(content, "report", _VERSION)
+        try:
+            results = {agent["label"]: _result(agent) for agent in content["agents"]}
+            kept = {
+                key: content[key] for key in ("name", "scenario", "seed", "left_out", "versions")
+            }
+            return cls(**kept, hindsight=np.array(content["hindsight"], float), results=results)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"the report is damaged: {error!r}") from None
+
+
+def _result(agent: dict[str, Any]) -> Result:
+    return Result(
+        knows=agent["knows"],
+        value=np.array(agent["value"], float),
+        regret=np.array(agent["regret"], float),
+        regret_from={kind: np.array(part, float) for kind, part in agent["regret_from"].items()},
+    )
+
+
+def _spelt_out(figures: Any) -> Any:
+    if isinstance(figures, Estimate):
+        return figures._asdict()
+    if isinstance(figures, dict):
+        return {key: _spelt_out(figure) for key, figure in figures.items()}
+    return figures

@@ -1,0 +1,41 @@
+"""The figures that sum up one agent's episodes."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.evaluation.statistics import Estimate, estimate
+
+if TYPE_CHECKING:
+    from rmgym.evaluation.report import Result
+
+
+@dataclass(frozen=True)
+class Summary:
+    value: Estimate
+    regret: Estimate
+    #: Mean value over mean hindsight; None unless that is positive.
+    share_of_hindsight: float | None
+    #: The least regret that at least 95% of episodes stay within.
+    regret_p95: float
+    worst_regret: float
+    worst_episode: int
+    regret_from: dict[str, Estimate]
+    #: The best agent's value less this one's, paired by episode.
+    behind_best: Estimate
+
+
+def summarise(result: "Result", best: "Result", hindsight: Floats) -> Summary:
+    value, ceiling = estimate(result.value), estimate(hindsight).mean
+    return Summary(
+        value=value,
+        regret=estimate(result.regret),
+        share_of_hindsight=value.mean / ceiling if ceiling > 0 else None,
+        regret_p95=float(np.quantile(result.regret, 0.95, method="inverted_cdf")),
+        worst_regret=float(result.regret.max()),
+        worst_episode=int(result.regret.argmax()),
+        regret_from={kind: estimate(part) for kind, part in result.regret_from.items()},
+        behind_best=estimate(best.value - result.value),
+    )

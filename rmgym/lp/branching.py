@@ -1,0 +1,105 @@
+"""The whole-number optimum of a packing problem, by depth-first branch and bound."""
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.core.compiled import compiled
+from rmgym.lp.simplex import Basis, Columns, Scratch, solve
+
+# Past these, HiGHS's cuts and presolve repay the milliseconds that it takes to start.
+_MOST_NODES = 3_000
+_MOST_DEPTH = 200
+_WHOLE = 1e-7
+_RELATIVE = 1e-13
+
+
+@compiled
+def solve_whole(
+    columns: Columns,
+    basis: Basis,
+    scratch: Scratch,
+    capacities: Floats,
+    bounds: Floats,
+    plan: Floats,
+    prices: Floats,
+    grain: float,
+) -> bool:
+    """Fill `plan` with the best whole numbers, and return whether that was proved.
+
+    Every revenue is a multiple of `grain`, which is 0 when the fares share no whole factor.
+    """
+    products = len(bounds)
+    lower, upper = np.zeros(products), bounds.copy()
+    room, trial, free = np.empty(products), np.empty(products), np.empty(len(capacities))
+    # For each branching on the way down: its product, the range before, and the split point,
+    # which is set to -1 once the upper side has been taken.
+    trail = np.empty((_MOST_DEPTH, 4))
+    depth, best = 0, -1.0
+    for _ in range(_MOST_NODES):
+        split = -1
+        if _leaves_room(columns, capacities, lower, free):
+            for product in range(products):
+                room[product] = upper[product] - lower[product]
+            if not solve(columns, basis, scratch, free, room, trial, prices):
+                return False
+            ceiling, split = _round_down(columns, lower, trial)
+            if not _leaves_room(columns, capacities, trial, free):
+                return False
+            revenue = 0.0
+            for product in range(products):
+                revenue += columns.fares[product] * trial[product]
+            if revenue > best:
+                best = revenue
+                for product in range(products):
+                    plan[product] = trial[product]
+            if ceiling <= best + max(grain * 0.999 - 1e-9 * ceiling, _RELATIVE * ceiling):
+                split = -1
+        if split >= 0:
+            if depth == _MOST_DEPTH:
+                return False
+            trail[depth, 0], trail[depth, 1] = split, lower[split]
+            trail[depth, 2], trail[depth, 3] = upper[split], trial[split]
+            upper[split] = trial[split]
+            depth += 1
+            continue
+        while depth and trail[depth - 1, 3] < 0:
+            depth -= 1
+            lower[int(trail[depth, 0])] = trail[depth, 1]
+        if not depth:
+            return True
+        split = int(trail[depth - 1, 0])
+        lower[split], upper[split] = trail[depth - 1, 3] + 1, trail[depth - 1, 2]
+        trail[depth - 1, 3] = -1
+    return False
+
+
+@compiled
+def _leaves_room(columns: Columns, capacities: Floats, sales: Floats, free: Floats) -> bool:
+    """Set `free` to what `sales` leave of the capacities, and return whether they fit."""
+    starts, rows, units, _ = columns
+    for resource in range(len(free)):
+        free[resource] = capacities[resource]
+    fits = True
+    for product in range(len(sales)):
+        for entry in range(starts[product], starts[product + 1]):
+            free[rows[entry]] -= units[entry] * sales[product]
+            fits &= free[rows[entry]] >= 0
+    return fits
+
+
+@compiled
+def _round_down(columns: Columns, lower: Floats, trial: Floats) -> tuple[float, int]:
+    """Add `lower` to a node's LP plan and round it down in place.
+
+    Return the LP's revenue, and the fractional product with most at stake (-1 if there is none).
+    """
+    ceiling, split, most = 0.0, -1, -1.0
+    for product in range(len(trial)):
+        level = lower[product] + trial[product]
+        ceiling += columns.fares[product] * level
+        trial[product] = np.floor(level + _WHOLE)
+        part = level - trial[product]
+        stake = columns.fares[product] * min(part, 1 - part)
+        if part > _WHOLE and stake > most:
+            split, most = product, stake
+    return ceiling, split

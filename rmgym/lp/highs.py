@@ -1,0 +1,50 @@
+"""HiGHS, the reference solver, for whatever the compiled one cannot certify."""
+
+import highspy
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.lp.simplex import Columns
+
+_OPTIONS = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-9,
+}
+
+
+def solve_with_highs(
+    columns: Columns, capacities: Floats, bounds: Floats, whole: bool
+) -> tuple[Floats, Floats]:
+    """Return the optimal plan and the prices, which mean nothing if the plan is to be whole."""
+    products = len(bounds)
+    entries = columns.starts[products]
+    fares = columns.fares[:products]
+    # HiGHS's tolerances are absolute, so the cheapest fare is brought to about 1, within reason.
+    scale = max(fares[fares > 0].min(), fares.max() * 1e-9) if fares.any() else 1.0
+
+    model = highspy.HighsLp()
+    model.sense_ = highspy.ObjSense.kMaximize
+    model.num_col_, model.num_row_ = products, len(capacities)
+    model.col_cost_ = fares / scale
+    model.col_lower_, model.col_upper_ = np.zeros(products), bounds
+    model.row_lower_, model.row_upper_ = np.full(len(capacities), -np.inf), capacities
+    model.a_matrix_.start_ = columns.starts[: products + 1]
+    model.a_matrix_.index_ = columns.rows[:entries]
+    model.a_matrix_.value_ = columns.units[:entries]
+    if whole:
+        model.integrality_ = [highspy.HighsVarType.kInteger] * products
+
+    solver = highspy.Highs()
+    for option, value in _OPTIONS.items():
+        solver.setOptionValue(option, value)
+    solver.passModel(model)
+    solver.run()
+    if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        raise ArithmeticError(f"HiGHS did not solve a packing problem: {status}")
+    solution = solver.getSolution()
+    plan = np.clip(solution.col_value, 0.0, bounds)
+    if whole:
+        return plan.round(), np.zeros(len(capacities))
+    return plan, np.abs(solution.row_dual) * scale

@@ -1,0 +1,26 @@
+"""Reading a scenario from a file, in whichever format it is."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from rmgym.core.errors import InputError
+from rmgym.core.files import parse_json, read_text
+from rmgym.scenarios import topaloglu
+
+
+def read_scenario_file(path: Path) -> dict[str, Any]:
+    """Return `env` and its arguments."""
+    text, suffix = read_text(path), path.suffix.lower()
+    if not text.strip():
+        raise InputError("is empty")
+    if suffix == ".json":
+        return parse_json(text)
+    if suffix == ".toml":
+        try:
+            return tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"is cut off or is not valid TOML: {error}") from None
+    if topaloglu.looks_like_instance(text):
+        return topaloglu.parse_instance(text)
+    raise InputError("is not a scenario: expected .toml, .json or one of Topaloglu's instances")

@@ -1,0 +1,134 @@
+"""Finding the scenario that a user means, and applying their changes to it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from rmgym.core.errors import InputError, unknown
+from rmgym.core.files import blaming
+from rmgym.core.game import Task
+from rmgym.core.params import plain
+from rmgym.envs import TASKS, entry_point
+from rmgym.scenarios.files import read_scenario_file
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | gym.Env[Any, Any] | gym.vector.VectorEnv
+
+_BUILT_IN = Path(__file__).parent / "builtin"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    env_id: str
+    arguments: dict[str, Any]
+    task: Task
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the content of a scenario file for this scenario, with every default spelt out."""
+        arguments = self.task.model_dump(exclude={"reward", "render_mode"}, exclude_none=True)
+        return {"env": self.task.env_id, **arguments}
+
+
+def load_scenario(source: Source | Scenario, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Return the validated scenario. A key of `changes` may reach inside, as in demand.horizon."""
+    if isinstance(source, Scenario) and not changes:
+        return source
+    name, env_id, arguments = _find(source)
+    task_type = _task_type(env_id)
+    with blaming(source if isinstance(source, str | os.PathLike) else name):
+        for key, value in (changes or {}).items():
+            arguments = _changed(arguments, key.split("."), value, task_type)
+        arguments = plain(arguments)
+        return Scenario(name, env_id, arguments, task_type.parse(arguments))
+
+
+def built_in_scenarios() -> dict[str, str]:
+    """Return each built-in scenario's name and the line that describes it."""
+    return {
+        path.stem: path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
+        for path in sorted(_BUILT_IN.glob("*.toml"))
+    }
+
+
+def _find(source: object) -> tuple[str, str, dict[str, Any]]:
+    """Return a scenario's name, environment id and arguments."""
+    if isinstance(source, Scenario):
+        return source.name, source.env_id, source.arguments
+    if isinstance(source, Mapping):
+        env_id, arguments = _split(source)
+        return env_id, env_id, arguments
+    if isinstance(source, str):
+        if source in built_in_scenarios():
+            return _from_file(_BUILT_IN / f"{source}.toml")
+        if registered := _registered_id(source):
+            return registered, registered, dict(gym.registry[registered].kwargs)
+    if isinstance(source, str | os.PathLike):
+        if os.path.exists(source):  # noqa: PTH110 - unlike Path.exists, it takes any text
+            return _from_file(Path(source))
+        if Path(source).suffix:
+            raise InputError(f"{source}: no such file")
+        raise unknown("scenario", str(source), [*built_in_scenarios(), *_names_of_ids()])
+    return _from_env(source)
+
+
+def _from_file(path: Path) -> tuple[str, str, dict[str, Any]]:
+    with blaming(path):
+        return path.stem, *_split(read_scenario_file(path))
+
+
+def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
+    core = getattr(env, "unwrapped", None)
+    task = getattr(core, "task", None)
+    if not isinstance(task, Task):
+        raise InputError(f"expected an rmgym environment, a scenario's name or a file, not {env!r}")
+    spec = getattr(core, "spec", None)
+    return spec.id if spec else task.env_id, task.env_id, task.as_given()
+
+
+def _split(content: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    arguments = dict(content)
+    if "env" not in arguments:
+        raise InputError('env is missing; name the environment, as in env = "SingleLeg"')
+    name = str(arguments.pop("env"))
+    env_id = _registered_id(name)
+    if env_id is None:
+        raise unknown("env", name, _names_of_ids())
+    return env_id, gym.registry[env_id].kwargs | arguments
+
+
+def _registered_id(name: str) -> str | None:
+    """Return the id that `name` stands for. A name with no version means v0, now and later."""
+    name = name.removeprefix("rmgym:")
+    candidates = (name, f"{name}-v0", f"rmgym/{name}", f"rmgym/{name}-v0")
+    return next((env_id for env_id in candidates if env_id in gym.registry), None)
+
+
+def _names_of_ids() -> list[str]:
+    ours = set(map(entry_point, TASKS.values()))
+    ids = [env_id for env_id, spec in gym.registry.items() if spec.entry_point in ours]
+    return [*(task.__name__ for task in TASKS.values()), *ids]
+
+
+def _task_type(env_id: str) -> type[Task]:
+    for task in TASKS.values():
+        if gym.registry[env_id].entry_point == entry_point(task):
+            return task
+    raise InputError(f"{env_id} is not an rmgym environment")
+
+
+def _changed(
+    table: Mapping[str, Any], path: list[str], value: Any, task: type[Task] | None = None
+) -> dict[str, Any]:
+    key, *rest = path
+    if not rest:
+        return {**table, key: value}
+    if task is not None and key not in task.model_fields:
+        raise unknown("key", key, task.model_fields)
+    inner = table.get(key, task.model_fields[key].default if task else {})
+    if not isinstance(inner, Mapping):
+        raise InputError(f"{key} is not a table, so {'.'.join(path)} cannot be set")
+    return {**table, key: _changed(inner, rest, value)}

@@ -1,0 +1,69 @@
+"""What the game asks of any demand, and what agents may ask of a known distribution."""
+
+from abc import ABC, abstractmethod
+
+from rmgym.core.arrays import Floats, Ints, Keys
+from rmgym.core.compiled import inlined
+from rmgym.tasks.booking.tape import Tape
+
+_SHORT_ROW = 8
+
+
+class Demand(ABC):
+    """A source of episodes."""
+
+    #: Requests arrive at times from 0 up to, but not at, this one.
+    horizon: float
+    #: The room that an episode needs on the tape.
+    most_requests: int
+
+    @property
+    @abstractmethod
+    def forecast(self) -> "Distribution | None":
+        """What agents may know of this demand."""
+
+    @abstractmethod
+    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
+        """Write the episode of each key into the matching slot."""
+
+
+class Distribution(Demand):
+    """Demand whose law agents may know, since it tells nothing of any one episode."""
+
+    #: How many observed states demand moves among.
+    states = 1
+    #: Whether the requests seen so far tell something of those to come.
+    learns_from_counts = False
+    #: How many times `outlook` gives.
+    outlook_times = 2
+
+    @property
+    def forecast(self) -> "Distribution":
+        return self
+
+    @abstractmethod
+    def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
+        """Return each product's expected requests from `time` on, a row an episode."""
+
+    @abstractmethod
+    def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and variance of `weights` @ (requests still to come), whatever was seen.
+
+        Both are indexed [time, state, row of weights]. Times are evenly spaced from 0 to the
+        horizon, closely enough to interpolate in a straight line.
+        """
+
+
+@inlined
+def pick(cumulative: Floats, draw: float) -> int:
+    """Return how many of the rising `cumulative` chances lie at or below `draw`."""
+    below, count = 0, len(cumulative)
+    # Neither loop branches on the draw, which a processor could not predict.
+    while count > _SHORT_ROW:
+        half = count // 2
+        below += half * (cumulative[below + half - 1] <= draw)
+        count -= half
+    found = below
+    for position in range(below, below + count):
+        found += cumulative[position] <= draw
+    return found

@@ -1,0 +1,144 @@
+"""A total is drawn for each class, and the requests then come in a stated order.
+
+The clock never gives a total away. In a fixed order it counts classes: all requests of the k-th
+class to arrive come at time k. In random order each request has its own uniform time in [0, 1).
+"""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.compiled import compiled
+from rmgym.core.streams import uniform
+from rmgym.tasks.booking.demand.base import Distribution
+from rmgym.tasks.booking.demand.laws import Law
+from rmgym.tasks.booking.tape import Tape, close, write
+
+Order = Literal["low-before-high", "high-before-low", "random"]
+
+
+class Totals(Distribution):
+    learns_from_counts = True
+
+    def __init__(self, fares: Floats, law: Law, order: Order) -> None:
+        self.law = law
+        #: The classes in order of arrival, equal fares as they were given; None if at random.
+        self.stages: Ints | None = None
+        if order != "random":
+            self.stages = np.argsort(fares if order == "low-before-high" else -fares, kind="stable")
+        self.horizon = 1.0 if self.stages is None else float(len(fares))
+        self.most_requests = int(law.most.sum())
+        self.outlook_times = 33 if self.stages is None else len(fares) + 1
+        self._fares = fares.copy()
+
+    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
+        totals = self.law.draw_whole(keys)
+        if self.stages is None:
+            _fill_shuffled(tape.requests, slots, keys, self._fares, totals)
+        else:
+            _fill_staged(tape.requests, slots, self._fares, totals, self.stages)
+
+    def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
+        to_come = np.empty(seen.shape)
+        for product, masses in enumerate(self.law.masses):
+            if self.stages is None:
+                log_odds = self._log_odds[product]
+                to_come[:, product] = _unseen(log_odds, time, seen[:, product].copy())
+            else:
+                stage = np.flatnonzero(self.stages == product)
+                beyond = self._mean_beyond[product][seen[:, product].clip(max=len(masses) - 1)]
+                to_come[:, product] = np.where(time < stage + 1, beyond, 0.0)
+        return to_come
+
+    def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
+        mean, variance = self.moments
+        if self.stages is None:
+            share = np.linspace(1.0, 0.0, self.outlook_times)[:, None]
+        else:
+            share = 1.0 * (np.argsort(self.stages) >= np.arange(len(mean) + 1)[:, None])
+        spread = share**2 * variance + share * (1 - share) * mean
+        return (
+            np.einsum("tj,ij->ti", share * mean, weights)[:, None],
+            np.einsum("tj,ij->ti", spread, weights**2)[:, None],
+        )
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and variance of each class's total."""
+        mean, square = (
+            np.array(
+                [(masses * np.arange(len(masses)) ** power).sum() for masses in self.law.masses]
+            )
+            for power in (1, 2)
+        )
+        return mean, np.maximum(square - mean**2, 0.0)
+
+    @cached_property
+    def _mean_beyond(self) -> list[Floats]:
+        """E[total - k | total ≥ k], for each class and each k."""
+        means = []
+        for masses in self.law.masses:
+            at_least = masses[::-1].cumsum()[::-1]
+            beyond = at_least[::-1].cumsum()[::-1] - at_least
+            means.append(np.divide(beyond, at_least, out=np.zeros_like(beyond), where=at_least > 0))
+        return means
+
+    @cached_property
+    def _log_odds(self) -> list[Floats]:
+        """For each class, the rows log(P(total = k) · k!) and log(k!)."""
+        tables = []
+        for masses in self.law.masses:
+            factorials = scipy.special.gammaln(np.arange(len(masses)) + 1.0)
+            with np.errstate(divide="ignore"):
+                tables.append(np.stack([np.log(masses) + factorials, factorials]))
+        return tables
+
+
+@compiled
+def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> Floats:
+    """Return the mean of total - seen, by Bayes's rule: `seen` is binomial(total, time)."""
+    means = np.zeros(len(time))
+    for row in range(len(time)):
+        log_later = np.log(max(1.0 - time[row], 1e-300))
+        peak, mass, moment = -1e300, 0.0, 0.0
+        for unseen in range(log_odds.shape[1] - seen[row]):
+            odds = log_odds[0, seen[row] + unseen] - log_odds[1, unseen] + unseen * log_later
+            if odds > peak:
+                shrink = np.exp(peak - odds)
+                peak, mass, moment = odds, mass * shrink, moment * shrink
+            weight = np.exp(odds - peak)
+            mass, moment = mass + weight, moment + weight * unseen
+        means[row] = moment / mass if mass > 0 else 0.0
+    return means
+
+
+@compiled
+def _fill_staged(requests: Array, slots: Ints, fares: Floats, totals: Ints, stages: Ints) -> None:
+    for index, slot in enumerate(slots):
+        row, count = requests[slot], 0
+        for stage, product in enumerate(stages):
+            for _ in range(totals[index, product]):
+                write(row, count, float(stage), fares[product], product, 0)
+                count += 1
+        close(row, count, float(len(stages)))
+
+
+@compiled
+def _fill_shuffled(requests: Array, slots: Ints, keys: Keys, fares: Floats, totals: Ints) -> None:
+    """Draw the sorted uniform times one after another, and each one's class from the urn."""
+    for index, slot in enumerate(slots):
+        row, key, urn = requests[slot], keys[index], totals[index]
+        total, time_left = urn.sum(), 1.0
+        for count in range(total):
+            position = len(fares) + 2 * count  # the totals used the first draws
+            time_left *= uniform(key, position) ** (1.0 / (total - count))
+            ticket, product = int(uniform(key, position + 1) * (total - count)), 0
+            while ticket >= urn[product]:
+                ticket -= urn[product]
+                product += 1
+            urn[product] -= 1
+            write(row, count, 1.0 - max(time_left, 2.0**-53), fares[product], product, 0)
+        close(row, total, 1.0)

@@ -1,0 +1,184 @@
+"""The observation: the public state, scaled to about 1. Each environment's page lists it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from gymnasium import spaces
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
+from rmgym.core.compiled import compiled
+from rmgym.tasks.booking.state import State
+
+if TYPE_CHECKING:
+    from rmgym.tasks.booking.problem import BookingProblem
+
+# Slack is cut off at this many standard deviations, which are shown as 1.
+_SLACK_REACH = np.float32(4)
+_ONE = np.float32(1)
+
+# Where each optional block of columns starts, or 0 if the problem has no use for it.
+_LAYOUT = np.dtype(
+    [(block, np.int64) for block in ("usage", "slack", "extremes", "state", "seen", "width")]
+    + [(scale, np.float64) for scale in ("per_time", "per_fare", "largest_capacity")]
+)
+
+
+class Encoder:
+    """Turns public states into observations."""
+
+    def __init__(self, problem: "BookingProblem") -> None:
+        resources, products = problem.usage.shape
+        forecast = problem.forecast
+        is_network = not problem.is_single_leg
+        widths = {
+            "usage": resources * is_network,
+            "slack": resources if forecast else 0,
+            "extremes": 2 if forecast and is_network else 0,
+            "state": forecast.states if forecast and forecast.states > 1 else 0,
+            "seen": products if not forecast or forecast.learns_from_counts else 0,
+        }
+        always = {"time_left": 1, "fare": 1, "fits": 1, "remaining": resources}
+        self.blocks = always | {block: width for block, width in widths.items() if width}
+        self._layout = np.zeros(1, _LAYOUT)
+        self._width = 3 + resources
+        for block, width in widths.items():
+            self._layout[block] = self._width if width else 0
+            self._width += width
+        self._layout["width"] = self._width
+        self._layout["per_time"] = 1 / problem.horizon
+        self._layout["per_fare"] = 1 / (problem.fares.max() or 1)
+        self._signed = widths["slack"] + widths["extremes"]
+        self._capacities = np.maximum(problem.capacities, 1.0)
+        self._layout["largest_capacity"] = self._capacities.max()
+        shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
+        # The row of zeros is the one that NO_REQUEST, -1, picks.
+        self._usage = np.vstack([shares.T, np.zeros(resources)]).astype(np.float32, order="C")
+        self._outlook = _high_fare_outlook(problem)
+
+    def space(self) -> spaces.Box:
+        low = np.zeros(self._width, np.float32)
+        low[self._layout["slack"][0] :][: self._signed] = -1
+        return spaces.Box(low, np.ones_like(low), dtype=np.float32)
+
+    def encode(self, state: State, mask: Bools) -> Observations:
+        observations = np.empty((len(mask), self._width), np.float32)
+        _encode(
+            observations,
+            state.request,
+            state.remaining,
+            state.seen,
+            mask,
+            self._layout,
+            self._capacities,
+            self._usage,
+            self._outlook,
+        )
+        return observations
+
+
+def _high_fare_outlook(problem: "BookingProblem") -> Floats:
+    """Return the mean and variance of high-fare demand, as [time, state, resource, moment].
+
+    On each resource a fare is high if, per unit used, it is at least the demand-weighted mean.
+    """
+    forecast, usage = problem.forecast, problem.usage
+    if forecast is None:
+        return np.zeros((2, 1, 0, 2))
+    states = np.arange(forecast.states)
+    unseen = np.zeros((forecast.states, len(problem.fares)), np.int64)
+    load = usage * forecast.expected(np.zeros(forecast.states), states, unseen).mean(axis=0)
+    per_unit = problem.fares / np.maximum(usage.sum(axis=0), 1.0)
+    average = (load * per_unit).sum(axis=1) / np.maximum(load.sum(axis=1), 1e-300)
+    is_high = per_unit >= average[:, None] * (1 - 1e-9)
+    return np.ascontiguousarray(np.stack(forecast.outlook(usage * is_high), axis=-1))
+
+
+@compiled
+def _encode(
+    out: Observations,
+    requests: Array,
+    remaining: Floats,
+    seen: Ints,
+    mask: Bools,
+    layouts: Array,
+    capacities: Floats,
+    usage: Observations,
+    outlook: Floats,
+) -> None:
+    layout = layouts[0]
+    size, resources = remaining.shape
+    per_time, per_fare = layout.per_time, layout.per_fare
+    for slot in range(size):
+        out[slot, 0] = max(1.0 - requests[slot].time * per_time, 0.0)
+        out[slot, 1] = requests[slot].fare * per_fare
+        out[slot, 2] = mask[slot, 1]
+    for resource in range(resources):
+        column, per_unit = out[:, 3 + resource], 1.0 / capacities[resource]
+        for slot in range(size):
+            column[slot] = remaining[slot, resource] * per_unit
+    if layout.usage:
+        for resource in range(resources):
+            column = out[:, layout.usage + resource]
+            for slot in range(size):
+                column[slot] = usage[requests[slot].product, resource]
+    if layout.slack:
+        _encode_slack(out, layout.slack, requests, remaining, outlook, per_time)
+    if layout.extremes:
+        _encode_extremes(out, layout.extremes, layout.usage, layout.slack, resources)
+    if layout.state:
+        for slot in range(size):
+            for state in range(outlook.shape[1]):
+                out[slot, layout.state + state] = state == requests[slot].state
+    if layout.seen:
+        half = layout.largest_capacity
+        for slot in range(size):
+            for product in range(seen.shape[1]):
+                out[slot, layout.seen + product] = seen[slot, product] / (
+                    seen[slot, product] + half
+                )
+
+
+@compiled
+def _encode_slack(
+    out: Observations,
+    first: int,
+    requests: Array,
+    remaining: Floats,
+    outlook: Floats,
+    per_time: float,
+) -> None:
+    size, (times, states, resources, _) = len(out), outlook.shape
+    cells = outlook.reshape(times * states, resources, 2)
+    before, late = np.empty(size, np.uint64), np.empty(size)
+    spare, variance = np.empty(size, np.float32), np.empty(size, np.float32)
+    for slot in range(size):
+        position = requests[slot].time * per_time * (times - 1)
+        span = min(int(position), times - 2)
+        before[slot], late[slot] = span * states + requests[slot].state, position - span
+    for resource in range(resources):
+        now, then = cells[:, resource], cells[states:, resource]
+        for slot in range(size):
+            cell, share = before[slot], late[slot]
+            mean = now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
+            spare[slot] = remaining[slot, resource] - mean
+            variance[slot] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
+        for slot in range(size):  # apart, so that it runs on vector instructions
+            slack = spare[slot] / (_SLACK_REACH * np.sqrt(variance[slot] + _ONE))
+            spare[slot] = min(max(slack, -_ONE), _ONE)
+        column = out[:, first + resource]
+        for slot in range(size):
+            column[slot] = spare[slot]
+
+
+@compiled
+def _encode_extremes(out: Observations, first: int, usage: int, slack: int, resources: int) -> None:
+    """Set the least and the greatest slack among the resources asked for; 1 and -1 if none are."""
+    least, greatest = out[:, first], out[:, first + 1]
+    for slot in range(len(out)):
+        least[slot], greatest[slot] = 1, -1
+    for resource in range(resources):
+        units, slacks = out[:, usage + resource], out[:, slack + resource]
+        for slot in range(len(out)):
+            aside = np.float32(2 * (units[slot] == 0))
+            least[slot] = min(least[slot], slacks[slot] + aside)
+            greatest[slot] = max(greatest[slot], slacks[slot] - aside)

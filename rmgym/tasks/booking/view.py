@@ -1,0 +1,68 @@
+"""What an agent sees of a batch of booking episodes, in exact numbers."""
+
+from rmgym.core.agent import View
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.state import State
+
+
+class BookingView(View):
+    def __init__(
+        self,
+        problem: BookingProblem,
+        state: State,
+        episodes: Ints,
+        keys: Keys,
+        done: Bools,
+        mask: Bools,
+    ) -> None:
+        super().__init__(episodes, keys, done, mask)
+        self._problem = problem
+        self._state = state
+        self._fits = mask
+
+    @property
+    def step(self) -> Ints:
+        return read_only(self._state.step)
+
+    @property
+    def time(self) -> Floats:
+        """When the request arrives, from 0 to the horizon."""
+        return read_only(self._state.request["time"])
+
+    @property
+    def product(self) -> Array:
+        """The product asked for, or -1 if there is no request."""
+        return read_only(self._state.request["product"])
+
+    @property
+    def fare(self) -> Floats:
+        return read_only(self._state.request["fare"])
+
+    @property
+    def state(self) -> Array:
+        """The state of Markov demand; 0 for other kinds."""
+        return read_only(self._state.request["state"])
+
+    @property
+    def fits(self) -> Bools:
+        """Whether the request can be accepted."""
+        return read_only(self._fits[:, 1])
+
+    @property
+    def remaining(self) -> Floats:
+        """The units left, a column a resource."""
+        return read_only(self._state.remaining)
+
+    @property
+    def sold(self) -> Floats:
+        """The requests accepted so far, a column a product."""
+        return read_only(self._state.sold)
+
+    @property
+    def seen(self) -> Ints:
+        """The requests so far, this one included, a column a product."""
+        return read_only(self._state.seen)
+
+    def observation(self) -> Observations:
+        return self._problem.encoder.encode(self._state, self._fits)

@@ -1,0 +1,93 @@
+"""Stable-Baselines3's VecEnv, as one Game of many slots."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from rmgym.core import limits
+from rmgym.core.actions import checked_actions
+from rmgym.core.arrays import Array, Bools, Observations
+from rmgym.core.errors import InputError
+from rmgym.core.params import whole_number
+from rmgym.envs.shell import Restarter, frame, outcome
+from rmgym.scenarios import Scenario, Source, load_scenario
+
+
+class SB3VecEnv(VecEnv):
+    """Equal, step for step, to SB3's DummyVecEnv over the single form.
+
+    An episode that ends is restarted in the same step, and its last observation goes into the
+    info as `terminal_observation`.
+    """
+
+    def __init__(self, scenario: Source | Scenario, num_envs: int = 1, **arguments: Any) -> None:
+        self.task = load_scenario(scenario, arguments).task
+        self.game = self.task.game(whole_number("num_envs", num_envs, 1, limits.EPISODES))
+        self.render_mode = self.task.render_mode
+        self._restarter = Restarter(self.game)
+        self._actions: Array | None = None
+        super().__init__(self.game.size, self.game.observation_space, self.game.action_space)
+
+    def reset(self) -> Observations:
+        if any(options != self._options[0] for options in self._options):
+            raise InputError("reset options should be the same for all environments")
+        self._restarter.reset(self._seeds, self._options[0])
+        self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = self._infos()
+        return self.game.observe()
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = checked_actions(actions, self.action_space, self.num_envs)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        game = self.game
+        if self._actions is None or game.done.any():
+            raise gym.error.ResetNeeded("no episode is under way; call reset() first")
+        rewards = game.step(self._actions).astype(np.float32)
+        observations, done, infos = game.observe(), game.done.copy(), self._infos()
+        if len(ended := np.flatnonzero(done)):
+            for slot in ended:
+                infos[slot] |= outcome(game, slot) | {"terminal_observation": observations[slot]}
+            game.start_next(ended)
+            observations = game.observe()
+        return observations, rewards, done, infos
+
+    def action_masks(self) -> Bools | None:
+        return None if self.game.mask is None else self.game.mask.copy()
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        slots = self._get_indices(indices)
+        if method_name == "render":
+            return [frame(self.game, slot, self.render_mode) for slot in slots]
+        if method_name != "action_masks":
+            raise AttributeError(f"the environments have no method {method_name!r}")
+        masks = self.action_masks()
+        return [None if masks is None else masks[slot] for slot in slots]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError("the environments are one batch, whose arguments cannot be changed")
+
+    def env_is_wrapped(self, wrapper_class: type[Any], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[Array | None]:
+        return [self.game.image(slot) for slot in range(self.num_envs)]
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def _infos(self) -> list[dict[str, Any]]:
+        masks = self.action_masks()
+        if masks is None:
+            return [{} for _ in range(self.num_envs)]
+        return [{"action_mask": mask} for mask in masks]
