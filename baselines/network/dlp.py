@@ -8,7 +8,7 @@ from pydantic import Field
 from baselines import needs
 from rmgym import Agent
 from rmgym.core.agent import Problem
-from rmgym.core.arrays import Bools, Ints
+from rmgym.core.arrays import Bools, Floats, Ints
 from rmgym.core.params import Whole
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingProblem, BookingView
@@ -47,7 +47,7 @@ class DeterministicLP(Agent):
         if len(due := np.flatnonzero((epoch != self._epoch) & ~view.done)):
             self._epoch[due] = epoch[due]
             self._solve(view, due)
-        cost = (self._usage[view.product] * self._solver.prices).sum(axis=1)
+        cost: Floats = (self._usage[view.product] * self._solver.prices).sum(axis=1)
         return view.fits & (view.fare >= cost * (1 - _TIE))
 
     def _solve(self, view: BookingView, due: Ints) -> None:

@@ -11,7 +11,7 @@ from rmgym.core.game import Task
 from rmgym.envs.shell import METADATA, Restarter, frame, outcome
 
 
-class GameEnv(gym.Env[Observations, Any]):
+class GameEnv(gym.Env[Array, Any]):
     task_type: ClassVar[type[Task]]
     metadata = dict(METADATA)
 

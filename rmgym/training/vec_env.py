@@ -51,7 +51,7 @@ class SB3VecEnv(VecEnv):
         rewards = game.step(self._actions).astype(np.float32)
         observations, done, infos = game.observe(), game.done.copy(), self._infos()
         if len(ended := np.flatnonzero(done)):
-            for slot in ended:
+            for slot in ended.tolist():
                 infos[slot] |= outcome(game, slot) | {"terminal_observation": observations[slot]}
             game.start_next(ended)
             observations = game.observe()

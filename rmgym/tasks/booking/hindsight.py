@@ -42,7 +42,7 @@ class Hindsight:
         """Plan `slots` again, and return what their last answers gave up."""
         before = self._solver.plan[slots]
         self._solver.solve(slots, remaining, self._to_come)
-        given_up = ((before - self._solver.plan[slots]) * self._fares).sum(axis=1)
+        given_up: Floats = ((before - self._solver.plan[slots]) * self._fares).sum(axis=1)
         return np.maximum(given_up, 0.0)  # a tie can round to just under zero
 
 

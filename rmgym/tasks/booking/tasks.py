@@ -62,7 +62,7 @@ class BookingTask(Task):
 
     @property
     def bytes_per_episode(self) -> int:
-        resources, products = self.problem.usage.shape
+        resources, products = len(self.problem.capacities), len(self.fares)
         tape = REQUEST.itemsize * (self.source.most_requests + 1)
         return (
             tape + 32 * (resources + products) + PackingSolver.bytes_per_slot(resources, products)

@@ -244,7 +244,7 @@ def _lottery(key: str, chances: list[float], states: int) -> Floats:
     _require_length(key, chances, states, "states")
     if abs(sum(chances) - 1) > _ROUNDING:
         raise InputError(f"{key} adds up to {sum(chances):.9g}, and should add up to 1")
-    return np.array(chances) / math.fsum(chances)
+    return np.array([chance / math.fsum(chances) for chance in chances])
 
 
 def _within_limit(law: laws.Law) -> laws.Law:

@@ -58,7 +58,7 @@ class Totals(Distribution):
         if self.stages is None:
             share = np.linspace(1.0, 0.0, self.outlook_times)[:, None]
         else:
-            share = 1.0 * (np.argsort(self.stages) >= np.arange(len(mean) + 1)[:, None])
+            share = np.where(np.argsort(self.stages) >= np.arange(len(mean) + 1)[:, None], 1.0, 0.0)
         spread = share**2 * variance + share * (1 - share) * mean
         return (
             np.einsum("tj,ij->ti", share * mean, weights)[:, None],

@@ -1,0 +1,78 @@
+"""Scenarios and helpers that several test files use."""
+
+import numpy as np
+
+SINGLE_LEG, NETWORK = "rmgym/SingleLeg-v0", "rmgym/Network-v0"
+
+#: One small example of each kind of booking demand, for three products.
+DEMANDS = {
+    "periods": {"kind": "periods", "horizon": 12, "probabilities": [0.2, 0.3, 0.3]},
+    "by-period": {
+        "kind": "periods",
+        "probabilities": [[0.05 * t, 0.3, 0.6 - 0.05 * t] for t in range(12)],
+    },
+    "markov": {
+        "kind": "markov",
+        "horizon": 12,
+        "probabilities": [[0.6, 0.2, 0.1], [0.05, 0.2, 0.5]],
+        "transition": [[0.8, 0.2], [0.3, 0.7]],
+        "start": 1,
+    },
+    "poisson": {"kind": "poisson", "horizon": 4.5, "rates": [0.5, 0.7, 1.0]},
+    "normal": {"kind": "normal", "mean": [2, 3, 4], "std": [1, 2, 2]},
+    "beta": {
+        "kind": "beta",
+        "lower": [0, 1, 2],
+        "upper": [5, 5, 8],
+        "a": 2,
+        "b": [2, 3, 4],
+        "order": "random",
+    },
+    "sequence": {"kind": "sequence", "requests": [2, 2, 1, 0, 2, 1, 0, 0, 1]},
+}
+DISTRIBUTIONS = [name for name in DEMANDS if name != "sequence"]
+
+LEG = {"capacity": 4, "fares": [100.1, 60.7, 30.3]}
+
+#: Each product takes two of three legs, so the LP often sells halves.
+TRIANGLE = {
+    "capacities": [3, 3, 3],
+    "fares": [100.1, 90.7, 70.3],
+    "usage": [[1, 0, 1], [1, 1, 0], [0, 1, 1]],
+}
+
+
+class Bursts:
+    """A user's own demand, with episodes of very different lengths."""
+
+    horizon = 10.0
+
+    def sample(self, rng):
+        times = np.sort(rng.uniform(0, self.horizon, rng.choice([0, 2, 5, 40])))
+        return [(time, rng.integers(3)) for time in times]
+
+
+def sequence(*requests):
+    return {"kind": "sequence", "requests": list(requests)}
+
+
+def play(env, decide, seed=None, options=None):
+    """Plays one episode. `decide` takes the observation. Returns the rewards and the last info."""
+    observation, info = env.reset(seed=seed, options=options)
+    rewards, terminated = [], False
+    while not terminated:
+        observation, reward, terminated, truncated, info = env.step(decide(observation))
+        assert not truncated
+        rewards.append(reward)
+    return rewards, info
+
+
+def scripted(actions):
+    remaining = iter(actions)
+    return lambda observation: next(remaining)
+
+
+def within_sampling_error(sample, expected, deviations=4):
+    sample = np.asarray(sample, float)
+    error = sample.std(axis=0, ddof=1) / np.sqrt(len(sample))
+    return bool(np.all(np.abs(sample.mean(axis=0) - expected) <= deviations * error + 1e-9))

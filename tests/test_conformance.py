@@ -1,0 +1,241 @@
+"""What every registered environment must do. A new id is picked up here by itself."""
+
+import copy
+import gc
+import pickle
+import types
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from cases import DEMANDS, LEG, NETWORK, SINGLE_LEG, TRIANGLE, play, sequence
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import check_env, data_equivalence
+from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+import rmgym
+from rmgym.core.agent import View
+from rmgym.core.game import Game
+from rmgym.training import SB3VecEnv
+
+IDS = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "rmgym"]
+
+#: Arguments to try besides the defaults.
+VARIANTS = {
+    SINGLE_LEG: {name: LEG | {"demand": demand} for name, demand in DEMANDS.items()}
+    | {
+        "no-seats": {"capacity": 0},
+        "no-demand": {"demand": {"kind": "poisson", "horizon": 3, "rates": [0, 0]}},
+        "free": {"fares": [0, 0]},
+    },
+    NETWORK: {name: TRIANGLE | {"demand": demand} for name, demand in DEMANDS.items()}
+    | {"lp": TRIANGLE | {"demand": DEMANDS["periods"], "hindsight": "lp"}},
+}
+
+#: For each id, two scenarios that agree for some steps and then part. Every id needs an entry.
+TWINS = {
+    SINGLE_LEG: (3, *(LEG | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [2] * 4))),
+    NETWORK: (3, *(TRIANGLE | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [1] * 4))),
+}
+
+every_case = pytest.mark.parametrize(
+    ("env_id", "arguments"),
+    [
+        pytest.param(env_id, arguments, id=f"{env_id[6:]}-{name}")
+        for env_id in IDS
+        for name, arguments in {"default": {}, **VARIANTS.get(env_id, {})}.items()
+    ],
+)
+every_id = pytest.mark.parametrize("env_id", IDS)
+both_rewards = pytest.mark.parametrize("reward", ["value", "regret"])
+
+
+def trace(env, steps, seed=None):
+    """Everything that an environment returns under a fixed stream of random actions."""
+    actions = copy.deepcopy(env.action_space)
+    actions.seed(1)
+    record = [] if seed is None else [env.reset(seed=seed)]
+    for _ in range(steps):
+        record.append(env.step(actions.sample()))
+        if isinstance(env, gym.Env) and record[-1][2]:
+            record.append(env.reset())
+    return record
+
+
+def same(first, second):
+    return data_equivalence(tuple(first), tuple(second), exact=True)
+
+
+def steps_for_two_episodes(env_id, arguments):
+    env = gym.make(env_id, **arguments)
+    return 2 * len(play(env, lambda _: env.action_space.sample(), seed=0)[0]) + 20
+
+
+@every_case
+def test_the_checkers_pass_with_no_warning(env_id, arguments):
+    env = gym.make(env_id, **arguments).unwrapped
+    check_env(env)
+    check_env_for_sb3(env)
+    assert env.observation_space.dtype == np.float32
+
+
+@every_case
+@both_rewards
+def test_native_vector_equals_copies_of_the_single_form(env_id, arguments, reward):
+    steps = steps_for_two_episodes(env_id, arguments)
+    native, copies = (
+        gym.make_vec(env_id, 3, vectorization_mode=mode, reward=reward, **arguments)
+        for mode in (None, "sync")
+    )
+    assert not isinstance(native, gym.vector.SyncVectorEnv)
+    record = trace(native, steps, seed=5)
+    assert same(record, trace(copies, steps, seed=5))
+    assert all(step[0] in native.observation_space for step in record)
+    assert sum(step[2].sum() for step in record[1:]) >= 3
+
+
+@every_case
+def test_sb3_form_equals_copies_of_the_single_form(env_id, arguments):
+    native = SB3VecEnv(env_id, 3, **arguments)
+    copies = DummyVecEnv([lambda: gym.make(env_id, **arguments)] * 3)
+    for envs in (native, copies):
+        envs.seed(7)
+    assert same(native.reset(), copies.reset())
+    native.action_space.seed(0)
+    for _ in range(steps_for_two_episodes(env_id, arguments)):
+        actions = np.array([native.action_space.sample() for _ in range(3)])
+        ours, theirs = native.step(actions), copies.step(actions)
+        for info in theirs[3]:
+            assert info.pop("TimeLimit.truncated") is False
+        assert same(ours[:3], theirs[:3])
+        assert same(ours[3], theirs[3])
+        assert same(native.env_method("action_masks"), copies.env_method("action_masks"))
+
+
+@every_case
+def test_an_episode_depends_only_on_its_seed_and_number(env_id, arguments):
+    env, other = gym.make(env_id, **arguments), gym.make(env_id, **arguments)
+    assert same(trace(env, 50, seed=3), trace(other, 50, seed=3))
+    env.reset(seed=3)
+    env.reset()
+    assert same(env.reset(), other.reset(seed=3, options={"episode": 2}))
+    assert same(trace(env, 50), trace(other, 50))
+
+
+@every_id
+def test_other_seeds_give_other_episodes(env_id):
+    env = gym.make(env_id)
+    assert not same(trace(env, 200, seed=0), trace(env, 200, seed=1))
+
+
+@every_case
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_copy_plays_on_alike_and_apart(env_id, arguments, clone, make):
+    env = make(env_id, reward="regret", **arguments)
+    trace(env, 3, seed=0)
+    twin = clone(env)
+    assert same(trace(twin, 60), trace(env, 60))
+
+
+@every_case
+def test_the_spec_survives_json(env_id, arguments):
+    env = gym.make(env_id, **arguments)
+    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert same(trace(env, 40, seed=2), trace(again, 40, seed=2))
+
+
+@every_case
+def test_rewards_sum_to_the_value_or_to_minus_the_regret(env_id, arguments):
+    by_value, by_regret = (gym.make(env_id, reward=r, **arguments) for r in ("value", "regret"))
+    for seed in range(8 if arguments else 2):
+        results = []
+        for env in (by_value, by_regret):
+            env.action_space.seed(seed)
+            results.append(play(env, lambda _, env=env: env.action_space.sample(), seed))
+        (values, info), (regrets, same_info) = results
+        assert same([info], [same_info])
+        assert info["regret"] == info["hindsight"] - info["value"]
+        assert sum(values) == pytest.approx(info["value"], abs=1e-9)
+        assert sum(regrets) == pytest.approx(-info["regret"], abs=1e-9)
+
+
+@every_case
+def test_the_evaluator_plays_the_same_episodes_as_a_loop(env_id, arguments):
+    env = gym.make(env_id, **arguments)
+    report = rmgym.evaluate(env, "random", episodes=3, seed=4)
+    decide = rmgym.policy("random", env)
+    infos = [play(env, decide, seed)[1] for seed in (4, None, None)]
+    assert report.hindsight.tolist() == [info["hindsight"] for info in infos]
+    assert report["random"].value.tolist() == [info["value"] for info in infos]
+    assert sum(report["random"].regret_from.values()) == pytest.approx(report["random"].regret)
+
+
+@every_id
+def test_nothing_that_an_agent_sees_holds_the_future(env_id):
+    steps_in_common, *twins = TWINS[env_id]
+    sights, endings = [], []
+    for arguments in twins:
+        env = gym.make(env_id, render_mode="ansi", **arguments)
+        env.action_space.seed(0)
+        game = env.unwrapped.game
+        seen = [env.reset(seed=0)]
+        for _ in range(steps_in_common - 1):
+            seen += [env.step(env.action_space.sample()), env.render()]
+            seen.append(tuple(arrays_reachable_from(game.view(), game.problem)))
+        sights.append(seen)
+        endings.append(game.hindsight[0])
+    assert same(*sights)
+    assert endings[0] != endings[1]
+
+
+@every_case
+def test_the_view_is_read_only_and_info_keeps_the_outcome_to_the_end(env_id, arguments):
+    env = gym.make(env_id, **arguments)
+    for step in trace(env, 30, seed=0):
+        is_last = len(step) == 5 and step[2]
+        assert set(step[-1]) - {"action_mask"} == (
+            {"value", "hindsight", "regret"} if is_last else set()
+        )
+    view = env.unwrapped.game.view()
+    shown = [getattr(view, name) for name in dir(view) if not name.startswith("_")]
+    arrays = [array for array in shown if isinstance(array, np.ndarray)]
+    assert arrays
+    assert not any(array.flags.writeable for array in arrays)
+    assert isinstance(view, View)
+    assert same(view.observation(), env.unwrapped.game.observe())
+
+
+@every_id
+def test_both_render_modes(env_id):
+    words, picture = (gym.make(env_id, render_mode=mode) for mode in ("ansi", "rgb_array"))
+    frames = []
+    for env in (words, picture):
+        env.reset(seed=0)
+        first = env.render()
+        trace(env, 3)
+        frames.append((first, env.render()))
+    (text, later_text), (image, later_image) = frames
+    assert isinstance(text, str)
+    assert text != later_text
+    assert image.dtype == np.uint8
+    assert image.shape == later_image.shape == (*image.shape[:2], 3)
+    assert (image != later_image).any()
+
+
+def arrays_reachable_from(*roots):
+    """Copies of all arrays that can be reached from `roots`, private attributes included."""
+    found, waiting, met = [], list(roots), set()
+    while waiting:
+        thing = waiting.pop()
+        if id(thing) in met or isinstance(thing, type | types.ModuleType | types.FunctionType):
+            continue
+        met.add(id(thing))
+        assert not isinstance(thing, Game)
+        if isinstance(thing, np.ndarray):
+            found.append(str(thing.tolist()))
+            waiting.append(thing.base)
+        else:
+            waiting += gc.get_referents(thing)
+    return found
