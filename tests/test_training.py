@@ -89,7 +89,7 @@ def test_masks_used_in_training_are_used_in_evaluation():
 def test_a_models_own_vec_normalize_is_applied():
     envs = VecNormalize(SB3VecEnv(SINGLE_LEG, 4))
     model = PPO("MlpPolicy", envs, n_steps=32, seed=0).learn(128)
-    model.policy.action_net.bias.data[:] = 0  # so that its choices turn on what it sees
+    model.policy.action_net.reset_parameters()  # so that its choices turn on what it sees
     normalised = values_in_a_loop(
         lambda o, env: model.predict(envs.normalize_obs(o), deterministic=True)[0]
     )

@@ -85,12 +85,11 @@ class Game(ABC):
 
     def start(self, slots: Ints) -> None:
         """Start in each of `slots` the episode that its entries in `seeds` and `episodes` name."""
-        self._start(slots, open_streams(slots, self.seeds, self.episodes, self.agent_keys))
+        self._start(slots, open_streams(slots, self.seeds, self.episodes, 0, self.agent_keys))
 
     def start_next(self, slots: Ints) -> None:
         """Start in each of `slots` the next episode of its seed."""
-        self.episodes[slots] += 1
-        self.start(slots)
+        self._start(slots, open_streams(slots, self.seeds, self.episodes, 1, self.agent_keys))
 
     def fork(self) -> Self:
         """Return a copy that plays on from here by itself. Neither may start episodes after."""

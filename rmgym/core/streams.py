@@ -43,10 +43,11 @@ def uniform_rows(keys: Keys, count: int) -> Floats:
 
 
 @compiled
-def open_streams(slots: Ints, seeds: Keys, episodes: Ints, agent_keys: Keys) -> Keys:
-    """Return the demand keys of the episodes in `slots`, and set their agents' keys."""
+def open_streams(slots: Ints, seeds: Keys, episodes: Ints, skip: int, agent_keys: Keys) -> Keys:
+    """Move `slots` on by `skip` episodes, set their agents' keys, and return their demand keys."""
     keys = np.empty(len(slots), np.uint64)
     for row, slot in enumerate(slots):
+        episodes[slot] += skip
         keys[row] = _bits(_bits(seeds[slot], 0), episodes[slot])
         agent_keys[slot] = _bits(keys[row] ^ _AGENT_SALT, 0)
     return keys

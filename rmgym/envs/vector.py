@@ -65,8 +65,9 @@ class GameVectorEnv(VectorEnv[Observations, Any, Array]):
         if len(self._ended):
             figures = np.zeros((3, self.num_envs))
             _set_outcomes(self._ended, game.value, game.hindsight, figures)
-            for row, key in enumerate(("value", "hindsight", "regret")):
-                info[key], info[f"_{key}"] = figures[row], terminated.copy()
+            info["value"], info["_value"] = figures[0], terminated.copy()
+            info["hindsight"], info["_hindsight"] = figures[1], terminated.copy()
+            info["regret"], info["_regret"] = figures[2], terminated.copy()
         return game.observe(), rewards, terminated, np.zeros(self.num_envs, np.bool_), info
 
     def action_masks(self) -> Bools | None:

@@ -92,7 +92,7 @@ def _count(slots: Ints, requests: Array, counts: Floats) -> None:
         for request in requests[slot]:
             if request.product == NO_REQUEST:
                 break
-            counts[slot, request.product] += 1.0
+            counts[slot, np.uint64(request.product)] += 1.0
 
 
 @compiled

@@ -1,6 +1,7 @@
 """The rules of the booking game, for a batch."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -138,15 +139,16 @@ def _answer(
     # and able to wait for many rows of the tape at once.
     size = len(actions)
     for slot in range(size):
-        mask[slot, 1] &= actions[slot] != 0  # for now, whether there is a sale
-        sold[slot, request[slot].product] += mask[slot, 1]
-        fares_taken[slot] = mask[slot, 1] * request[slot].fare
+        sale = (actions[slot] != 0) & mask[slot, 1]
+        sold[slot, _column(request[slot])] += sale
+        fares_taken[slot] = sale
     for resource in range(usage.shape[1]):
         for slot in range(size):
-            remaining[slot, resource] -= mask[slot, 1] * usage[request[slot].product, resource]
+            remaining[slot, resource] -= fares_taken[slot] * usage[_column(request[slot]), resource]
     for slot in range(size):
-        step[slot] += request[slot].product != NO_REQUEST
-        request[slot] = tape[slot, step[slot]]
+        fares_taken[slot] *= request[slot].fare
+        position = step[slot] + (request[slot].product != NO_REQUEST)
+        step[slot], request[slot] = position, tape[slot, np.uint64(position)]
     _greet(range(size), usage, request, remaining, seen, mask)
     for slot in range(size):
         if request[slot].product == NO_REQUEST:
@@ -160,8 +162,15 @@ def _greet(
 ) -> None:
     """Count the new requests, and mark those that fit."""
     for slot in slots:
-        mask[slot, 1] = request[slot].product != NO_REQUEST
-        seen[slot, request[slot].product] += mask[slot, 1]
+        is_real = request[slot].product != NO_REQUEST
+        seen[slot, _column(request[slot])] += is_real
+        mask[slot, 1] = is_real
     for resource in range(usage.shape[1]):
         for slot in slots:
-            mask[slot, 1] &= usage[request[slot].product, resource] <= remaining[slot, resource]
+            mask[slot, 1] &= usage[_column(request[slot]), resource] <= remaining[slot, resource]
+
+
+@inlined
+def _column(request: Any) -> np.uint64:
+    """The request's product as an index. With no request any will do, as nothing is added."""
+    return np.uint64(max(request.product, 0))

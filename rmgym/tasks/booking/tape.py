@@ -7,6 +7,8 @@ from rmgym.core.compiled import inlined
 
 NO_REQUEST = -1
 
+_Index = int | np.uint64  # an unsigned index spares compiled code the test for a negative one
+
 REQUEST = np.dtype(
     [("time", np.float64), ("fare", np.float64), ("product", np.int32), ("state", np.int32)],
     align=True,
@@ -42,12 +44,12 @@ def closed_row(
 
 
 @inlined
-def write(row: Array, position: int, time: float, fare: float, product: int, state: int) -> None:
+def write(row: Array, position: _Index, time: float, fare: float, product: int, state: int) -> None:
     request = row[position]
     request.time, request.fare = time, fare
     request.product, request.state = product, state
 
 
 @inlined
-def close(row: Array, position: int, horizon: float) -> None:
+def close(row: Array, position: _Index, horizon: float) -> None:
     write(row, position, horizon, 0.0, NO_REQUEST, 0)

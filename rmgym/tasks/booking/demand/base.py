@@ -67,3 +67,16 @@ def pick(cumulative: Floats, draw: float) -> int:
     for position in range(below, below + count):
         found += cumulative[position] <= draw
     return found
+
+
+@inlined
+def pick_each(cumulative: Floats, draws: Floats, picks: Ints) -> None:
+    """Do `pick` for many draws; for a short row, in an order that runs on vector instructions."""
+    if len(cumulative) > _SHORT_ROW:
+        for position in range(len(draws)):
+            picks[position] = pick(cumulative, draws[position])
+        return
+    picks[:] = 0
+    for threshold in cumulative:
+        for position in range(len(draws)):
+            picks[position] += threshold <= draws[position]

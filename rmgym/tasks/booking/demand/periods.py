@@ -7,7 +7,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
-from rmgym.tasks.booking.demand.base import Distribution, pick
+from rmgym.tasks.booking.demand.base import Distribution, pick, pick_each
 from rmgym.tasks.booking.tape import Tape, close, write
 
 
@@ -95,14 +95,24 @@ def _fill(
     moves: Floats,
 ) -> None:
     rows, states, products = cumulative.shape
+    draws, asked, path = np.empty(periods), np.empty(periods, np.int64), np.zeros(periods, np.int64)
     for index, slot in enumerate(slots):
         row, key = requests[slot], keys[index]
-        count, state = 0, states if states > 1 else 0
         for period in range(periods):
-            if states > 1:
-                state = pick(moves[state], uniform(key, 2 * period + 1))
-            product = pick(cumulative[min(period, rows - 1), state], uniform(key, 2 * period))
+            draws[period] = uniform(key, 2 * period)
+        if states > 1:
+            state = states
+            for period in range(periods):
+                path[period] = state = pick(moves[state], uniform(key, 2 * period + 1))
+        if rows == states == 1:
+            pick_each(cumulative[0, 0], draws, asked)
+        else:
+            for period in range(periods):
+                asked[period] = pick(cumulative[min(period, rows - 1), path[period]], draws[period])
+        count = np.uint64(0)
+        for period in range(periods):
             # An empty period is written too, and then written over: cheaper than a branch.
-            write(row, count, float(period), fares[product], product, state)
-            count += product < products
+            product = asked[period]
+            write(row, count, float(period), fares[np.uint64(product)], product, path[period])
+            count += np.uint64(product < products)
         close(row, count, float(periods))

@@ -7,8 +7,11 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
-from rmgym.tasks.booking.demand.base import Distribution, pick
+from rmgym.tasks.booking.demand.base import Distribution, pick_each
 from rmgym.tasks.booking.tape import Tape, close, write
+
+# Draws are made this many at a time, so that they run on vector instructions.
+_RUN = 32
 
 
 class Poisson(Distribution):
@@ -38,15 +41,21 @@ def _fill(
     requests: Array, slots: Ints, keys: Keys, fares: Floats, horizon: float, cumulative: Floats
 ) -> None:
     rate, thresholds = cumulative[-1], cumulative[:-1]
+    gaps, draws, asked = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN, np.int64)
     for index, slot in enumerate(slots):
         row, key = requests[slot], keys[index]
-        count = 0
-        time = -math.log(uniform(key, 0)) / rate
+        count, time = 0, 0.0
         while time < horizon:
-            if count == len(row) - 1:
-                raise OverflowError("an episode has more requests than its tape can hold")
-            product = pick(thresholds, rate * uniform(key, 2 * count + 1))
-            write(row, count, time, fares[product], product, 0)
-            count += 1
-            time -= math.log(uniform(key, 2 * count)) / rate
+            for k in range(_RUN):
+                gaps[k] = uniform(key, 2 * (count + k))
+                draws[k] = rate * uniform(key, 2 * (count + k) + 1)
+            pick_each(thresholds, draws, asked)
+            for k in range(_RUN):
+                time -= math.log(gaps[k]) / rate
+                if time >= horizon:
+                    break
+                if count == len(row) - 1:
+                    raise OverflowError("an episode has more requests than its tape can hold")
+                write(row, count, time, fares[asked[k]], asked[k], 0)
+                count += 1
         close(row, count, horizon)
