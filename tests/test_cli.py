@@ -27,6 +27,8 @@ def test_set_takes_numbers_lists_tables_and_words(run_cli):
     assert content["scenario"] == {
         "env": "rmgym/SingleLeg-v0",
         "capacity": 9,
+        "divisible": False,
+        "fair": False,
         "fares": [8, 2.5],
         "demand": {"kind": "normal", "mean": [4, 9], "std": [1, 1], "order": "random"},
     }

@@ -8,7 +8,7 @@ import types
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import DEMANDS, LEG, NETWORK, SINGLE_LEG, TRIANGLE, play, sequence
+from cases import BID_PRICE, DEMANDS, LEG, NETWORK, PROTECTION, SINGLE_LEG, TRIANGLE, play, sequence
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
@@ -28,13 +28,40 @@ VARIANTS = {
         "no-seats": {"capacity": 0},
         "no-demand": {"demand": {"kind": "poisson", "horizon": 3, "rates": [0, 0]}},
         "free": {"fares": [0, 0]},
+        "fair": LEG | {"fair": True, "demand": DEMANDS["markov"]},
+        "divisible": LEG | {"divisible": True, "demand": DEMANDS["normal"], "capacity": 4.5},
+        "divisible-shuffled": LEG | {"divisible": True, "demand": DEMANDS["beta"]},
+    },
+    BID_PRICE: {
+        "rising": {"capacity": 3, "demand": {"kind": "rising", "horizon": 9, "scale": "log"}},
+        "divisible": {"capacity": 2.5, "divisible": True},
+        "sequence": {"capacity": 2, "demand": {"kind": "sequence", "fares": [20, 99.5, 30, 100]}},
+        "one-fare": {"min_fare": 7, "max_fare": 7},
+    },
+    PROTECTION: {
+        "beta": LEG | {"demand": {k: v for k, v in DEMANDS["beta"].items() if k != "order"}},
+        "samples": LEG | {"demand": {"kind": "samples", "rows": [[1, 2, 3], [0, 0, 0], [9, 1, 1]]}},
+        "no-seats": {"capacity": 0},
     },
     NETWORK: {name: TRIANGLE | {"demand": demand} for name, demand in DEMANDS.items()}
     | {"lp": TRIANGLE | {"demand": DEMANDS["periods"], "hindsight": "lp"}},
 }
 
+FORECAST = {"kind": "normal", "mean": [20] * 4, "std": [5] * 4}
+
 #: For each id, two scenarios that agree for some steps and then part. Every id needs an entry.
 TWINS = {
+    BID_PRICE: (
+        3,
+        *({"demand": {"kind": "sequence", "fares": [30, 50, 40, end]}} for end in (20, 90)),
+    ),
+    PROTECTION: (
+        3,
+        *(
+            {"demand": {"kind": "samples", "rows": [[9, 9, *end]], "forecast": FORECAST}}
+            for end in ([1, 2], [30, 40])
+        ),
+    ),
     SINGLE_LEG: (3, *(LEG | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [2] * 4))),
     NETWORK: (3, *(TRIANGLE | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [1] * 4))),
 }

@@ -26,6 +26,8 @@ rates = [0.5, 1]
 CONTENT = {
     "env": SINGLE_LEG,
     "capacity": 7,
+    "divisible": False,
+    "fair": False,
     "fares": [90, 40.5],
     "demand": {"kind": "poisson", "horizon": 10, "rates": [0.5, 1]},
 }
@@ -81,8 +83,8 @@ def changed(name, **changes):
 BAD_LEGS = [
     ({"capacity": -1}, "capacity should be greater than or equal to 0, not -1"),
     ({"capacity": 2.5}, "capacity should be a whole number, not 2.5"),
-    ({"capacity": True}, "capacity should be a whole number"),
-    ({"capacity": "15"}, "capacity should be a whole number"),
+    ({"capacity": True}, "capacity should be a number, not True"),
+    ({"capacity": "15"}, "capacity should be a number, not '15'"),
     ({"fares": [100, float("nan")]}, "fares[1] should be a finite number, not nan"),
     ({"fares": []}, "fares is empty"),
     ({"fares": [3, 2, 1]}, "demand: probabilities has length 2, but the number of fares is 3"),

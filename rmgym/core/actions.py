@@ -11,6 +11,11 @@ from rmgym.core.compiled import compiled
 from rmgym.core.errors import InputError
 
 
+def continuous_space() -> spaces.Box:
+    """Return the space of every continuous action: one number, from -1 to 1."""
+    return spaces.Box(-1.0, 1.0, (1,), np.float32)
+
+
 def checked_actions(
     actions: object, space: spaces.Space[Any], size: int, ignored: Bools | None = None
 ) -> Array:

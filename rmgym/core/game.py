@@ -60,7 +60,7 @@ class Game(ABC):
 
     #: Which discrete actions can be carried out, a row a slot; None if actions are continuous.
     mask: Bools | None
-    #: What the agent has earned, final once the episode is done.
+    #: What the agent has earned so far.
     value: Floats
     #: The best value that the whole episode allows. It holds the future until the episode is done.
     hindsight: Floats

@@ -5,6 +5,7 @@ from rmgym.core.errors import InputError
 RESOURCES = 1_000
 PRODUCTS = 10_000
 STATES = 100
+STAGES = 100
 UNITS = 10**9
 FARE = 1e12
 HORIZON = 1_000_000

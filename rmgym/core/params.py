@@ -1,6 +1,7 @@
 """Validated, immutable parameters, and plain messages when they are wrong."""
 
 import math
+import os
 import reprlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Self, TypeVar
@@ -30,6 +31,7 @@ _T = TypeVar("_T")
 
 Whole = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
 Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
+Positive = Annotated[Amount, Field(gt=0)]
 Items = Annotated[list[_T], Field(fail_fast=True)]
 Row = Annotated[list[_T], Field(min_length=1, fail_fast=True)]
 
@@ -79,9 +81,11 @@ class Params(BaseModel):
 
 
 def plain(value: Any) -> Any:
-    """Return `value` with NumPy arrays, tuples and ranges turned into what JSON holds."""
+    """Return `value` with arrays, tuples, ranges and paths turned into what JSON holds."""
     if isinstance(value, float | int | str):
         return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):

@@ -7,7 +7,8 @@ import gymnasium as gym
 from rmgym.core.game import Task
 from rmgym.envs.single import GameEnv
 from rmgym.envs.vector import GameVectorEnv
-from rmgym.tasks.booking import Network, SingleLeg
+from rmgym.tasks.booking import BidPrice, Network, SingleLeg
+from rmgym.tasks.protection import ProtectionLevels
 
 
 class SingleLegEnv(GameEnv):
@@ -26,8 +27,26 @@ class NetworkVectorEnv(GameVectorEnv):
     task_type = Network
 
 
+class BidPriceEnv(GameEnv):
+    task_type = BidPrice
+
+
+class BidPriceVectorEnv(GameVectorEnv):
+    task_type = BidPrice
+
+
+class ProtectionLevelsEnv(GameEnv):
+    task_type = ProtectionLevels
+
+
+class ProtectionLevelsVectorEnv(GameVectorEnv):
+    task_type = ProtectionLevels
+
+
 #: The task behind each environment id.
-TASKS: dict[str, type[Task]] = {task.env_id: task for task in (SingleLeg, Network)}
+TASKS: dict[str, type[Task]] = {
+    task.env_id: task for task in (SingleLeg, BidPrice, Network, ProtectionLevels)
+}
 
 
 def entry_point(task: type[Task], form: str = "Env") -> str:

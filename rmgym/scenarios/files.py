@@ -10,7 +10,15 @@ from rmgym.scenarios import topaloglu
 
 
 def read_scenario_file(path: Path) -> dict[str, Any]:
-    """Return `env` and its arguments."""
+    """Return `env` and its arguments. A table that the file names is looked for beside it."""
+    content = _parse(path)
+    demand = content.get("demand")
+    if isinstance(demand, dict) and isinstance(demand.get("file"), str):
+        demand["file"] = str(path.parent.resolve() / demand["file"])
+    return content
+
+
+def _parse(path: Path) -> dict[str, Any]:
     text, suffix = read_text(path), path.suffix.lower()
     if not text.strip():
         raise InputError("is empty")

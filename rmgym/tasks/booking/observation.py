@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
 from rmgym.core.compiled import compiled
+from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.state import State
 
 if TYPE_CHECKING:
@@ -16,9 +17,11 @@ if TYPE_CHECKING:
 _SLACK_REACH = np.float32(4)
 _ONE = np.float32(1)
 
+_BLOCKS = ("usage", "slack", "extremes", "state", "seen")
+
 # Where each optional block of columns starts, or 0 if the problem has no use for it.
 _LAYOUT = np.dtype(
-    [(block, np.int64) for block in ("usage", "slack", "extremes", "state", "seen", "width")]
+    [(block, np.int64) for block in _BLOCKS]
     + [(scale, np.float64) for scale in ("per_time", "per_fare", "largest_capacity")]
 )
 
@@ -36,15 +39,19 @@ class Encoder:
             "extremes": 2 if forecast and is_network else 0,
             "state": forecast.states if forecast and forecast.states > 1 else 0,
             "seen": products if not forecast or forecast.learns_from_counts else 0,
+            "units": int(problem.divisible),
+            "fair_range": 2 * problem.fair,
         }
         always = {"time_left": 1, "fare": 1, "fits": 1, "remaining": resources}
         self.blocks = always | {block: width for block, width in widths.items() if width}
         self._layout = np.zeros(1, _LAYOUT)
         self._width = 3 + resources
         for block, width in widths.items():
-            self._layout[block] = self._width if width else 0
+            if width and block in _BLOCKS:
+                self._layout[block] = self._width
             self._width += width
-        self._layout["width"] = self._width
+        self._fares = problem.fares.copy()
+        self._divisible, self._fair = problem.divisible, problem.fair
         self._layout["per_time"] = 1 / problem.horizon
         self._layout["per_fare"] = 1 / (problem.fares.max() or 1)
         self._signed = widths["slack"] + widths["extremes"]
@@ -73,6 +80,10 @@ class Encoder:
             self._usage,
             self._outlook,
         )
+        if self._divisible:
+            observations[:, -1] = state.request["units"]
+        elif self._fair:
+            observations[:, -2:] = fair_range(state, self._fares) * self._layout["per_fare"]
         return observations
 
 

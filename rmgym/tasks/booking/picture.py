@@ -10,11 +10,11 @@ from rmgym.tasks.booking.view import BookingView
 _BAR = 30
 
 
-def text(problem: BookingProblem, view: BookingView, slot: int) -> str:
-    lines = _headline(problem, view, slot)
+def text(problem: BookingProblem, view: BookingView, slot: int, earned: float) -> str:
+    lines = _headline(problem, view, slot, earned)
     asked = _asked(problem, view, slot)
     for resource, capacity in enumerate(problem.capacities):
-        left = view.remaining[slot, resource]
+        left = round(view.remaining[slot, resource], 3)
         full = round(_BAR * (1 - left / capacity)) if capacity else _BAR
         name = "seats" if problem.is_single_leg else f"resource {resource:<3}"
         wanted = f", {asked[resource]:g} asked" if asked[resource] else ""
@@ -24,9 +24,9 @@ def text(problem: BookingProblem, view: BookingView, slot: int) -> str:
     return "\n".join(lines) + "\n"
 
 
-def image(problem: BookingProblem, view: BookingView, slot: int) -> Array:
+def image(problem: BookingProblem, view: BookingView, slot: int, earned: float) -> Array:
     figure = new_figure()
-    figure.suptitle("\n".join(_headline(problem, view, slot)))
+    figure.suptitle("\n".join(_headline(problem, view, slot, earned)))
     by_resource, by_product = figure.subplots(1, 2)
     resources, products = map(np.arange, problem.usage.shape)
     used, asked = problem.capacities - view.remaining[slot], _asked(problem, view, slot)
@@ -44,15 +44,15 @@ def image(problem: BookingProblem, view: BookingView, slot: int) -> Array:
     return pixels(figure)
 
 
-def _headline(problem: BookingProblem, view: BookingView, slot: int) -> list[str]:
-    earned = view.sold[slot] @ problem.fares
+def _headline(problem: BookingProblem, view: BookingView, slot: int, earned: float) -> list[str]:
     status = f"time {view.time[slot]:.6g} of {problem.horizon:.7g}, revenue {earned:,.2f}"
     if view.product[slot] < 0:
         return [status, "no more requests"]
-    request = f"request for product {view.product[slot]} at {view.fare[slot]:,.2f}"
+    product = "" if problem.fare_range else f" for product {view.product[slot]}"
+    request = f"request{product} at {view.fare[slot]:,.2f}"
     return [status, request if view.fits[slot] else f"{request}, which cannot be accepted"]
 
 
 def _asked(problem: BookingProblem, view: BookingView, slot: int) -> Array:
-    asked: Array = problem.usage[:, view.product[slot]] * (view.product[slot] >= 0)
+    asked: Array = problem.usage[:, view.product[slot]] * view.units[slot]
     return asked

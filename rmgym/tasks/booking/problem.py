@@ -1,36 +1,47 @@
 """A booking problem as agents know it."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gymnasium import spaces
 
 from rmgym.core.agent import Knowledge, Problem
-from rmgym.core.arrays import Floats, read_only
-from rmgym.tasks.booking.demand import Distribution
+from rmgym.core.arrays import Array, Floats, read_only
+from rmgym.tasks.booking.demand import Demand, Sampled
+from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.observation import Encoder
+from rmgym.tasks.booking.terms import Divisible, Fair, WholeUnits
+
+if TYPE_CHECKING:
+    from rmgym.tasks.booking.view import BookingView
 
 
 class BookingProblem(Problem):
     """Resources, the products that use them, and what may be known of demand."""
 
     def __init__(
-        self,
-        capacities: Floats,
-        fares: Floats,
-        usage: Floats,
-        horizon: float,
-        forecast: Distribution | None,
+        self, capacities: Floats, usage: Floats, market: Market, demand: Demand, fair: bool = False
     ) -> None:
         self.capacities = read_only(capacities)
-        self.fares = read_only(fares)
+        self.fares = read_only(market.fares)
         #: The units of each resource (row) that each product (column) takes.
         self.usage = read_only(usage)
-        self.horizon = horizon
+        #: The lowest and highest fare if requests bring their own, and otherwise None.
+        self.fare_range = market.fare_range
+        self.divisible = market.divisible
+        self.fair = fair
+        self.horizon = demand.horizon
         #: The law of demand, or None where there is only a sequence or a user's own model.
-        self.forecast = forecast
+        self.forecast = demand.forecast
+        #: A user's own model, if it can sample the rest of an episode.
+        self.simulator = demand if isinstance(demand, Sampled) and demand.can_continue else None
         #: Whether there is one resource, of which every product takes one unit.
         self.is_single_leg = len(usage) == 1 and bool((usage == 1).all())
+        self.terms = Divisible() if self.divisible else Fair(market.fares) if fair else WholeUnits()
+
+    def sell(self, view: "BookingView", amount: Array) -> Array:
+        """Return the actions that sell as much of each request as they can, up to `amount`."""
+        return self.terms.action_for(amount, view.units)
 
     @cached_property
     def encoder(self) -> Encoder:
@@ -42,7 +53,7 @@ class BookingProblem(Problem):
 
     @property
     def action_space(self) -> spaces.Space[Any]:
-        return spaces.Discrete(2)
+        return self.terms.action_space()
 
     @property
     def observation_blocks(self) -> dict[str, int]:

@@ -10,10 +10,12 @@ from rmgym.core.compiled import compiled, inlined
 from rmgym.core.game import Game, Reward
 from rmgym.tasks.booking import picture
 from rmgym.tasks.booking.demand import Demand
-from rmgym.tasks.booking.hindsight import Hindsight, revenue
+from rmgym.tasks.booking.hindsight import planner_for
+from rmgym.tasks.booking.hindsight.base import revenue
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST, Tape
+from rmgym.tasks.booking.tape import NO_REQUEST, Tape, copied
+from rmgym.tasks.booking.terms import ACCEPT
 from rmgym.tasks.booking.view import BookingView
 
 
@@ -22,77 +24,76 @@ class BookingGame(Game):
 
     loss_kinds = ("accepting", "rejecting")
     problem: BookingProblem
-    mask: Bools
 
     def __init__(
-        self, problem: BookingProblem, demand: Demand, size: int, reward: Reward, whole: bool
+        self, problem: BookingProblem, demand: Demand, size: int, reward: Reward, whole: bool = True
     ) -> None:
         super().__init__(problem, size)
-        self.mask = np.ones((size, 2), np.bool_)
+        self._allowed = np.ones((size, 2), np.bool_)
+        self.mask = None if problem.divisible else self._allowed
         self.value = np.zeros(size)
         self.hindsight = np.zeros(size)
         self.losses = np.zeros((size, 2))
         self._pays_regret = reward == "regret"
         self._demand = demand
+        self._terms = problem.terms
         self._capacities = problem.capacities.copy()
-        self._fares = problem.fares.copy()
+        # With none, requests bring their own fares, and value is added up as they are sold.
+        self._fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
         self._usage = problem.usage.T.copy()
         self._tape = Tape(size, demand.most_requests)
         self._state = State.zeros(size, *problem.usage.shape)
-        self._planner = Hindsight(problem, size, whole)
+        self._sales = np.zeros(size)
+        self._planner = planner_for(problem, size, whole)
 
     def _shared(self) -> Iterable[object]:
         return self._demand, self._tape, self._usage
 
     def _start(self, slots: Ints, keys: Keys) -> None:
         self._demand.fill(self._tape, slots, keys)
-        requests = self._tape.requests
-        _open(slots, requests, self._capacities, self._usage, *self._state, self.mask, self.done)
-        self._planner.start(slots, requests, self._state.remaining, self.hindsight)
+        tape, state, allowed = self._tape.requests, self._state, self._allowed
+        _open(slots, tape, self._capacities, self._usage, *state, allowed, self.done, self.value)
+        self._terms.restrict(state, allowed)
+        self._planner.start(slots, tape, state, self.hindsight)
         if self._pays_regret:
             self.losses[slots] = 0.0
 
     def step(self, actions: Array) -> Floats:
-        if not self._pays_regret:
-            return self._answer(actions)
-        sales = np.logical_and(actions, self.mask[:, 1])
-        strayed = self._planner.follow(self._state.request, sales)
-        self._answer(actions)
-        rewards = np.zeros(self.size)
-        if len(strayed):
-            given_up = self._planner.replan(strayed, self._state.remaining)
-            rewards[strayed] -= given_up
-            self.losses[strayed, np.where(sales[strayed], 0, 1)] += given_up
-        return rewards
-
-    def _answer(self, actions: Array) -> Floats:
-        fares_taken = np.empty(self.size)
+        tape, state, allowed = self._tape.requests, self._state, self._allowed
+        answered = copied(state.request) if self._pays_regret else None
+        rewards = np.empty(self.size)
         _answer(
-            actions,
-            self._tape.requests,
+            self._terms.offer(actions, state, allowed),
+            tape,
             self._fares,
             self._usage,
-            *self._state,
-            self.mask,
+            *state,
+            allowed,
             self.done,
             self.value,
-            fares_taken,
+            self._sales,
+            rewards,
         )
-        return fares_taken
+        self._terms.restrict(state, allowed)
+        if answered is not None:
+            _pay_regret(
+                *self._planner.charge(answered, self._sales, tape, state), self.losses, rewards
+            )
+        return rewards
 
     def observe(self) -> Observations:
-        return self.problem.encoder.encode(self._state, self.mask)
+        return self.problem.encoder.encode(self._state, self._allowed)
 
     def view(self) -> BookingView:
         return BookingView(
-            self.problem, self._state, self.episodes, self.agent_keys, self.done, self.mask
+            self.problem, self._state, self.episodes, self.agent_keys, self.done, self._allowed
         )
 
     def text(self, slot: int) -> str:
-        return picture.text(self.problem, self.view(), slot)
+        return picture.text(self.problem, self.view(), slot, self.value[slot])
 
     def image(self, slot: int) -> Array:
-        return picture.image(self.problem, self.view(), slot)
+        return picture.image(self.problem, self.view(), slot, self.value[slot])
 
 
 @compiled
@@ -108,20 +109,21 @@ def _open(
     seen: Ints,
     mask: Bools,
     done: Bools,
+    value: Floats,
 ) -> None:
     for slot in slots:
         for resource in range(len(capacities)):
             remaining[slot, resource] = capacities[resource]
         for product in range(len(usage)):
             sold[slot, product] = seen[slot, product] = 0
-        step[slot], done[slot] = 0, False
+        step[slot], done[slot], value[slot] = 0, False, 0.0
         request[slot] = tape[slot, 0]
-    _greet(slots, usage, request, remaining, seen, mask)
+    greet(slots, usage, request, remaining, seen, mask)
 
 
 @compiled
 def _answer(
-    actions: Ints,
+    offers: Array,
     tape: Array,
     fares: Floats,
     usage: Floats,
@@ -133,41 +135,55 @@ def _answer(
     mask: Bools,
     done: Bools,
     value: Floats,
-    fares_taken: Floats,
+    sales: Floats,
+    rewards: Floats,
 ) -> None:
     # Slots are the inner loop throughout: long, free of branches that a processor would miss,
     # and able to wait for many rows of the tape at once.
-    size = len(actions)
+    size = len(offers)
     for slot in range(size):
-        sale = (actions[slot] != 0) & mask[slot, 1]
-        sold[slot, _column(request[slot])] += sale
-        fares_taken[slot] = sale
+        sales[slot] = offers[slot] * mask[slot, ACCEPT]
+        sold[slot, _column(request[slot])] += sales[slot]
     for resource in range(usage.shape[1]):
         for slot in range(size):
-            remaining[slot, resource] -= fares_taken[slot] * usage[_column(request[slot]), resource]
+            remaining[slot, resource] -= sales[slot] * usage[_column(request[slot]), resource]
     for slot in range(size):
-        fares_taken[slot] *= request[slot].fare
+        rewards[slot] = sales[slot] * request[slot].fare
+        value[slot] += rewards[slot]
         position = step[slot] + (request[slot].product != NO_REQUEST)
         step[slot], request[slot] = position, tape[slot, np.uint64(position)]
-    _greet(range(size), usage, request, remaining, seen, mask)
+    greet(range(size), usage, request, remaining, seen, mask)
     for slot in range(size):
         if request[slot].product == NO_REQUEST:
             done[slot] = True
-            value[slot] = revenue(sold[slot], fares)
+            if len(fares):
+                value[slot] = revenue(sold[slot], fares)
+
+
+@compiled
+def _pay_regret(
+    slots: Ints, given_up: Floats, sold_too_much: Bools, losses: Floats, rewards: Floats
+) -> None:
+    rewards[:] = 0.0
+    for index, slot in enumerate(slots):
+        rewards[slot] -= given_up[index]
+        losses[slot, 0 if sold_too_much[index] else 1] += given_up[index]
 
 
 @inlined
-def _greet(
+def greet(
     slots: Iterable[int], usage: Floats, request: Array, remaining: Floats, seen: Ints, mask: Bools
 ) -> None:
     """Count the new requests, and mark those that fit."""
     for slot in slots:
         is_real = request[slot].product != NO_REQUEST
         seen[slot, _column(request[slot])] += is_real
-        mask[slot, 1] = is_real
+        mask[slot, ACCEPT] = is_real
     for resource in range(usage.shape[1]):
         for slot in slots:
-            mask[slot, 1] &= usage[_column(request[slot]), resource] <= remaining[slot, resource]
+            mask[slot, ACCEPT] &= (
+                usage[_column(request[slot]), resource] <= remaining[slot, resource]
+            )
 
 
 @inlined

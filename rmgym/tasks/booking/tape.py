@@ -1,16 +1,19 @@
 """The tape: every request of each episode in a batch, drawn when the episode starts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.core.compiled import inlined
+from rmgym.core.arrays import Array
+from rmgym.core.compiled import compiled, inlined
 
 NO_REQUEST = -1
 
 _Index = int | np.uint64  # an unsigned index spares compiled code the test for a negative one
 
 REQUEST = np.dtype(
-    [("time", np.float64), ("fare", np.float64), ("product", np.int32), ("state", np.int32)],
+    [(field, np.float64) for field in ("time", "fare", "units")]
+    + [(field, np.int32) for field in ("product", "state")],
     align=True,
 )
 
@@ -31,25 +34,30 @@ class Tape:
         self.requests[slot, : len(row)] = row
 
 
-def closed_row(
-    products: Ints, times: Floats, states: Ints | int, fares: Floats, horizon: float
-) -> Array:
-    """Return one episode's requests as a row for the tape."""
-    row = np.empty(len(products) + 1, REQUEST)
-    body = row[:-1]
-    body["time"], body["fare"] = times, fares[products]
-    body["product"], body["state"] = products, states
-    close(row, len(products), horizon)
-    return row
+def closed(scripts: Sequence[Array], horizon: float) -> Array:
+    """Return a closed row for each array of requests."""
+    rows = np.zeros((len(scripts), max(map(len, scripts)) + 1), REQUEST)
+    rows["time"], rows["product"] = horizon, NO_REQUEST
+    for row, script in zip(rows, scripts, strict=True):
+        row[: len(script)] = script
+    return rows
+
+
+@compiled
+def copied(requests: Array) -> Array:
+    """NumPy copies records a field at a time, which is many times slower."""
+    return requests.copy()
 
 
 @inlined
 def write(row: Array, position: _Index, time: float, fare: float, product: int, state: int) -> None:
+    """Write a request for one unit."""
     request = row[position]
-    request.time, request.fare = time, fare
+    request.time, request.fare, request.units = time, fare, 1.0
     request.product, request.state = product, state
 
 
 @inlined
 def close(row: Array, position: _Index, horizon: float) -> None:
     write(row, position, horizon, 0.0, NO_REQUEST, 0)
+    row[position].units = 0.0

@@ -2,26 +2,31 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from rmgym.core import limits
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.game import Game, Reward, Task
-from rmgym.core.params import Amount, Row, Whole
+from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.demand import Demand
-from rmgym.tasks.booking.demand.kinds import AnyKind
+from rmgym.tasks.booking.demand.fare_kinds import AnyFareKind
+from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind
+from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.booking.tape import REQUEST
 
 _Units = Annotated[Whole, Field(le=limits.UNITS)]
-_Fares = Annotated[Row[Annotated[Amount, Field(le=limits.FARE)]], Field(max_length=limits.PRODUCTS)]
+_Seats = Annotated[int | float, by_depth(Annotated[Amount, Field(le=limits.UNITS)])]
+_Fare = Annotated[Amount, Field(le=limits.FARE)]
+Fares = Annotated[Row[_Fare], Field(max_length=limits.PRODUCTS)]
+_Flag = Annotated[bool, Field(strict=True)]
 
 
 def _default(**demand: Any) -> Any:
@@ -29,8 +34,12 @@ def _default(**demand: Any) -> Any:
 
 
 class BookingTask(Task):
-    fares: _Fares
-    demand: AnyKind
+    if TYPE_CHECKING:  # each task has this field, with the kinds that it takes
+        demand: DemandKind
+
+    @property
+    @abstractmethod
+    def _market(self) -> Market: ...
 
     @abstractmethod
     def _resources(self) -> tuple[Floats, Floats]:
@@ -39,6 +48,10 @@ class BookingTask(Task):
     @property
     def _whole_hindsight(self) -> bool:
         return True
+
+    @property
+    def _is_fair(self) -> bool:
+        return False
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
@@ -51,19 +64,20 @@ class BookingTask(Task):
     @cached_property
     def source(self) -> Demand:
         """The demand that episodes are drawn from. Agents are not given it."""
+        market = self._market
         with blaming("demand"):
-            return self.demand.build(np.array(self.fares))
+            return self.demand.build(market)
 
     @cached_property
     def problem(self) -> BookingProblem:
-        capacities, usage = self._resources()
-        fares = np.array(self.fares)
-        return BookingProblem(capacities, fares, usage, self.source.horizon, self.source.forecast)
+        return BookingProblem(*self._resources(), self._market, self.source, self._is_fair)
 
     @property
     def bytes_per_episode(self) -> int:
-        resources, products = len(self.problem.capacities), len(self.fares)
-        tape = REQUEST.itemsize * (self.source.most_requests + 1)
+        resources, products = len(self.problem.capacities), len(self.problem.fares)
+        tape = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * (
+            self.source.most_requests + 1
+        )
         return (
             tape + 32 * (resources + products) + PackingSolver.bytes_per_slot(resources, products)
         )
@@ -72,17 +86,57 @@ class BookingTask(Task):
         return BookingGame(self.problem, self.source, size, reward, self._whole_hindsight)
 
 
-class SingleLeg(BookingTask):
+class _Leg(BookingTask):
+    capacity: _Seats = 15
+    divisible: _Flag = False
+
+    @field_validator("capacity")
+    @classmethod
+    def _keep_whole_numbers_whole(cls, capacity: float) -> float:
+        return round(capacity) if abs(capacity - round(capacity)) < 1e-9 else capacity
+
+    def _resources(self) -> tuple[Floats, Floats]:
+        if self.capacity % 1 and not self.divisible:
+            raise InputError(
+                f"capacity should be a whole number, not {self.capacity}, unless divisible is true"
+            )
+        return np.array([self.capacity], np.float64), np.ones((1, len(self._market.fares)))
+
+
+class SingleLeg(_Leg):
     """Seats on one flight, sold to fare classes."""
 
     env_id = "rmgym/SingleLeg-v0"
 
-    capacity: _Units = 15
-    fares: _Fares = [100, 50]
+    fares: Fares = [100, 50]
+    fair: _Flag = False
     demand: AnyKind = _default(kind="periods", horizon=50, probabilities=[0.3, 0.3])
 
-    def _resources(self) -> tuple[Floats, Floats]:
-        return np.array([self.capacity], np.float64), np.ones((1, len(self.fares)))
+    @property
+    def _market(self) -> Market:
+        return Market(np.array(self.fares), self.divisible)
+
+    @property
+    def _is_fair(self) -> bool:
+        if self.fair and self.divisible:
+            raise InputError("fair and divisible cannot both be true: fairness is for whole seats")
+        return self.fair
+
+
+class BidPrice(_Leg):
+    """Seats on one flight, where each request names its own fare."""
+
+    env_id = "rmgym/BidPrice-v0"
+
+    min_fare: Annotated[_Fare, Field(gt=0)] = 20
+    max_fare: _Fare = 100
+    demand: AnyFareKind = _default(kind="random")
+
+    @property
+    def _market(self) -> Market:
+        if self.min_fare > self.max_fare:
+            raise InputError(f"min_fare, {self.min_fare:g}, is above max_fare, {self.max_fare:g}")
+        return Market(np.array([self.max_fare]), self.divisible, (self.min_fare, self.max_fare))
 
 
 class Network(BookingTask):
@@ -92,10 +146,14 @@ class Network(BookingTask):
 
     # Section 6.2 of Bumpensanti and Wang (2020), at T = 500.
     capacities: Annotated[Row[_Units], Field(max_length=limits.RESOURCES)] = [500, 500, 500, 500]
-    fares: _Fares = [10, 3, 6, 1, 2]
+    fares: Fares = [10, 3, 6, 1, 2]
     usage: Row[Row[_Units]] = [[1, 0, 1, 0, 0], [0, 1, 0, 1, 1], [1, 1, 0, 0, 0], [0, 0, 0, 0, 1]]
     demand: AnyKind = _default(kind="poisson", horizon=500, rates=[1, 1, 1, 1, 1])
     hindsight: Literal["exact", "lp"] = "exact"
+
+    @property
+    def _market(self) -> Market:
+        return Market(np.array(self.fares))
 
     @property
     def _whole_hindsight(self) -> bool:

@@ -2,6 +2,7 @@
 
 from rmgym.core.agent import View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import State
 
@@ -14,12 +15,12 @@ class BookingView(View):
         episodes: Ints,
         keys: Keys,
         done: Bools,
-        mask: Bools,
+        allowed: Bools,
     ) -> None:
-        super().__init__(episodes, keys, done, mask)
+        super().__init__(episodes, keys, done, None if problem.divisible else allowed)
         self._problem = problem
         self._state = state
-        self._fits = mask
+        self._allowed = allowed
 
     @property
     def step(self) -> Ints:
@@ -40,6 +41,11 @@ class BookingView(View):
         return read_only(self._state.request["fare"])
 
     @property
+    def units(self) -> Floats:
+        """How much is asked for: 1, or perhaps less where requests are divisible."""
+        return read_only(self._state.request["units"])
+
+    @property
     def state(self) -> Array:
         """The state of Markov demand; 0 for other kinds."""
         return read_only(self._state.request["state"])
@@ -47,7 +53,7 @@ class BookingView(View):
     @property
     def fits(self) -> Bools:
         """Whether the request can be accepted."""
-        return read_only(self._fits[:, 1])
+        return read_only(self._allowed[:, 1])
 
     @property
     def remaining(self) -> Floats:
@@ -64,5 +70,10 @@ class BookingView(View):
         """The requests so far, this one included, a column a product."""
         return read_only(self._state.seen)
 
+    @property
+    def fair_range(self) -> Floats:
+        """The highest fare rejected and the lowest accepted; fairness leaves a choice between."""
+        return read_only(fair_range(self._state, self._problem.fares.copy()))
+
     def observation(self) -> Observations:
-        return self._problem.encoder.encode(self._state, self._fits)
+        return self._problem.encoder.encode(self._state, self._allowed)

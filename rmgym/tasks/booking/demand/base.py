@@ -45,6 +45,11 @@ class Distribution(Demand):
     def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         """Return each product's expected requests from `time` on, a row an episode."""
 
+    @property
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and variance of each product's demand over a whole episode."""
+
     @abstractmethod
     def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return the mean and variance of `weights` @ (requests still to come), whatever was seen.

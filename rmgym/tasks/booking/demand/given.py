@@ -1,4 +1,4 @@
-"""Requests that the user supplies: one fixed sequence, or an object that samples them."""
+"""Requests that the user supplies: fixed sequences, or an object that samples them."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
@@ -10,7 +10,10 @@ from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.tasks.booking.demand.base import Demand, Distribution
-from rmgym.tasks.booking.tape import Tape, closed_row
+from rmgym.tasks.booking.demand.market import Market
+from rmgym.tasks.booking.tape import REQUEST, Tape, closed
+
+Pairs = Sequence[tuple[float, float]]
 
 
 @runtime_checkable
@@ -19,17 +22,22 @@ class DemandModel(Protocol):
 
     horizon: float
 
-    def sample(self, rng: np.random.Generator) -> Sequence[tuple[float, int]]:
+    def sample(self, rng: np.random.Generator) -> Pairs:
         """Return one episode as (time, product) pairs, drawing only from `rng`."""
 
 
 class Replay(Demand):
-    """The same requests in every episode. Agents know only the forecast, if there is one."""
+    """The same requests in every episode: one script for all slots, or a script a slot.
 
-    def __init__(self, row: Array, horizon: float, forecast: Distribution | None) -> None:
+    Agents know only the forecast, if there is one.
+    """
+
+    def __init__(
+        self, scripts: Sequence[Array], horizon: float, forecast: Distribution | None
+    ) -> None:
         self.horizon = horizon
-        self.most_requests = len(row) - 1
-        self._row = row
+        self.most_requests = max(map(len, scripts))
+        self.rows = closed(scripts, horizon)
         self._forecast = forecast
 
     @property
@@ -37,18 +45,20 @@ class Replay(Demand):
         return self._forecast
 
     def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        tape.requests[slots] = self._row
+        tape.requests[slots] = self.rows[slots % len(self.rows)]
 
 
 class Sampled(Demand):
     """Episodes from a DemandModel, which gets a generator of its own for each."""
 
-    def __init__(self, fares: Floats, model: DemandModel) -> None:
+    def __init__(self, market: Market, model: DemandModel) -> None:
         self.horizon = float(model.horizon)
-        self._fares = fares
+        self._market = market
         self._model = model
+        #: Whether the model can also sample the rest of an episode, given its start.
+        self.can_continue = hasattr(model, "sample_rest")
         # A trial episode finds a faulty model early, and sizes the tape, which can still grow.
-        self.most_requests = 2 * len(self._row(0))
+        self.most_requests = 2 * len(self._episode(0))
 
     @property
     def forecast(self) -> None:
@@ -56,13 +66,22 @@ class Sampled(Demand):
 
     def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
         for slot, key in zip(slots.tolist(), keys.tolist(), strict=True):
-            tape.put(slot, self._row(key))
+            tape.put(slot, self._episode(key))
 
-    def _row(self, key: int) -> Array:
-        episode = self._model.sample(np.random.Generator(np.random.PCG64(key)))
-        with blaming(f"{type(self._model).__name__}.sample"):
-            times, products = _pairs(episode).T
-            return checked_row(products, times, 0, self._fares, self.horizon)
+    def rest(self, rng: np.random.Generator, history: Pairs) -> Array:
+        """Return a closed row of requests that might follow `history`."""
+        return self._row("sample_rest", rng, list(history))
+
+    def _episode(self, key: int) -> Array:
+        return self._row("sample", np.random.Generator(np.random.PCG64(key)))
+
+    def _row(self, method: str, *arguments: Any) -> Array:
+        episode = getattr(self._model, method)(*arguments)
+        with blaming(f"{type(self._model).__name__}.{method}"):
+            times, asked = _pairs(episode).T
+            script = checked_script(asked, times, self._market, self.horizon)
+        row: Array = closed([script], self.horizon)[0]
+        return row
 
 
 def _pairs(episode: Any) -> Floats:
@@ -72,24 +91,31 @@ def _pairs(episode: Any) -> Floats:
             return pairs.reshape(-1, 2)
     except (TypeError, ValueError):
         pass
-    raise InputError("should return a list of (time, product) pairs")
+    raise InputError("should return a list of (time, product) pairs, or (time, fare) for BidPrice")
 
 
-def checked_row(
-    products: Array, times: Floats, states: Ints | int, fares: Floats, horizon: float
-) -> Array:
-    """Return a row for the tape, or name the first request that cannot be on one."""
-    limits.require_at_most(len(products), limits.REQUESTS, "requests in an episode")
-    if len(wrong := np.flatnonzero(~np.isin(products, np.arange(len(fares))))):
-        raise InputError(
-            f"request {wrong[0]} is for product {products[wrong[0]]:g},"
-            f" but products are numbered from 0 to {len(fares) - 1}"
-        )
-    if len(wrong := np.flatnonzero(~((times >= 0) & (times < horizon)))):
-        raise InputError(
-            f"request {wrong[0]} comes at time {times[wrong[0]]:g},"
-            f" but times run from 0 to just before the horizon, {horizon:g}"
-        )
+def checked_script(asked: Floats, times: Floats, market: Market, horizon: float) -> Array:
+    """Return unit requests for these products, or fares, or name the first that cannot be one."""
+    limits.require_at_most(len(asked), limits.REQUESTS, "requests in an episode")
+    script = np.zeros(len(asked), REQUEST)
+    script["time"], script["units"] = times, 1.0
+    if market.fare_range is None:
+        last = len(market.fares) - 1
+        rule = f"products are numbered from 0 to {last}"
+        _require(np.isin(asked, np.arange(last + 1)), "is for product", asked, rule)
+        script["product"], script["fare"] = asked, market.fares[asked.astype(np.int64)]
+    else:
+        low, high = market.fare_range
+        rule = f"fares run from {low:g} to {high:g}"
+        _require((asked >= low) & (asked <= high), "has fare", asked, rule)
+        script["fare"] = asked
+    rule = f"times run from 0 to just before the horizon, {horizon:g}"
+    _require((times >= 0) & (times < horizon), "comes at time", times, rule)
     if len(wrong := np.flatnonzero(np.diff(times) < 0)):
         raise InputError(f"request {wrong[0] + 1} has an earlier time than the one before it")
-    return closed_row(products.astype(np.int64), times, states, fares, horizon)
+    return script
+
+
+def _require(is_right: Array, what: str, values: Floats, rule: str) -> None:
+    if len(wrong := np.flatnonzero(~is_right)):
+        raise InputError(f"request {wrong[0]} {what} {values[wrong[0]]:g}, but {rule}")

@@ -47,6 +47,12 @@ class Periods(Distribution):
             to_come = self._to_come[period, state]
         return to_come
 
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        means, variances = Periods.outlook(self, np.eye(self.probabilities.shape[2]))
+        mean = self.start @ means[0]
+        return mean, self.start @ (variances[0] + (means[0] - mean) ** 2)
+
     def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
         gain = np.einsum("tsj,ij->tsi", self.probabilities, weights)
         square = np.einsum("tsj,ij->tsi", self.probabilities, weights**2)

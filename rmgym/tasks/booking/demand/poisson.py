@@ -30,6 +30,10 @@ class Poisson(Distribution):
     def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         return np.outer(self.horizon - time, self.rates)
 
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        return self.horizon * self.rates, self.horizon * self.rates
+
     def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
         ends = np.array([self.horizon, 0.0])[:, None, None]
         loads = weights * self.rates

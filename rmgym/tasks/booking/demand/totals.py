@@ -2,20 +2,24 @@
 
 The clock never gives a total away. In a fixed order it counts classes: all requests of the k-th
 class to arrive come at time k. In random order each request has its own uniform time in [0, 1).
+A total that is not whole comes as unit requests and then one for the rest.
 """
 
+import math
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import scipy
 
+from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
 from rmgym.tasks.booking.demand.base import Distribution
-from rmgym.tasks.booking.demand.laws import Law
+from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.tape import Tape, close, write
+from rmgym.tasks.totals.laws import Law, rounded
 
 Order = Literal["low-before-high", "high-before-low", "random"]
 
@@ -23,19 +27,23 @@ Order = Literal["low-before-high", "high-before-low", "random"]
 class Totals(Distribution):
     learns_from_counts = True
 
-    def __init__(self, fares: Floats, law: Law, order: Order) -> None:
+    def __init__(self, market: Market, law: Law, order: Order) -> None:
+        fares, self._divisible = market.fares, market.divisible
         self.law = law
         #: The classes in order of arrival, equal fares as they were given; None if at random.
         self.stages: Ints | None = None
         if order != "random":
             self.stages = np.argsort(fares if order == "low-before-high" else -fares, kind="stable")
         self.horizon = 1.0 if self.stages is None else float(len(fares))
-        self.most_requests = int(law.most.sum())
+        self.most_requests = int(np.ceil(law.ceiling).sum())
+        limits.require_at_most(
+            self.most_requests, limits.REQUESTS, "possible requests in an episode"
+        )
         self.outlook_times = 33 if self.stages is None else len(fares) + 1
         self._fares = fares.copy()
 
     def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        totals = self.law.draw_whole(keys)
+        totals = self.law.draw(keys) if self._divisible else rounded(self.law.draw(keys))
         if self.stages is None:
             _fill_shuffled(tape.requests, slots, keys, self._fares, totals)
         else:
@@ -54,7 +62,7 @@ class Totals(Distribution):
         return to_come
 
     def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
-        mean, variance = self.moments
+        mean, variance = self._whole_moments
         if self.stages is None:
             share = np.linspace(1.0, 0.0, self.outlook_times)[:, None]
         else:
@@ -65,9 +73,12 @@ class Totals(Distribution):
             np.einsum("tj,ij->ti", spread, weights**2)[:, None],
         )
 
-    @cached_property
+    @property
     def moments(self) -> tuple[Floats, Floats]:
-        """The mean and variance of each class's total."""
+        return self.law.moments
+
+    @cached_property
+    def _whole_moments(self) -> tuple[Floats, Floats]:
         mean, square = (
             np.array(
                 [(masses * np.arange(len(masses)) ** power).sum() for masses in self.law.masses]
@@ -116,29 +127,31 @@ def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> Floats:
 
 
 @compiled
-def _fill_staged(requests: Array, slots: Ints, fares: Floats, totals: Ints, stages: Ints) -> None:
+def _fill_staged(requests: Array, slots: Ints, fares: Floats, totals: Floats, stages: Ints) -> None:
     for index, slot in enumerate(slots):
         row, count = requests[slot], 0
         for stage, product in enumerate(stages):
-            for _ in range(totals[index, product]):
+            for unit in range(math.ceil(totals[index, product])):
                 write(row, count, float(stage), fares[product], product, 0)
+                row[count].units = min(totals[index, product] - unit, 1.0)
                 count += 1
         close(row, count, float(len(stages)))
 
 
 @compiled
-def _fill_shuffled(requests: Array, slots: Ints, keys: Keys, fares: Floats, totals: Ints) -> None:
+def _fill_shuffled(requests: Array, slots: Ints, keys: Keys, fares: Floats, totals: Floats) -> None:
     """Draw the sorted uniform times one after another, and each one's class from the urn."""
     for index, slot in enumerate(slots):
         row, key, urn = requests[slot], keys[index], totals[index]
-        total, time_left = urn.sum(), 1.0
+        total, time_left = int(np.ceil(urn).sum()), 1.0
         for count in range(total):
             position = len(fares) + 2 * count  # the totals used the first draws
             time_left *= uniform(key, position) ** (1.0 / (total - count))
             ticket, product = int(uniform(key, position + 1) * (total - count)), 0
-            while ticket >= urn[product]:
-                ticket -= urn[product]
+            while ticket >= math.ceil(urn[product]):
+                ticket -= math.ceil(urn[product])
                 product += 1
-            urn[product] -= 1
             write(row, count, 1.0 - max(time_left, 2.0**-53), fares[product], product, 0)
+            row[count].units = min(urn[product], 1.0)
+            urn[product] -= row[count].units
         close(row, total, 1.0)

@@ -1,0 +1,40 @@
+"""The kinds of demand for BidPrice, where each request brings its own fare."""
+
+from functools import partial
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, SerializeAsAny
+
+from rmgym.core.params import Amount, Items
+from rmgym.tasks.booking.demand.base import Demand
+from rmgym.tasks.booking.demand.fare_stream import FareStream
+from rmgym.tasks.booking.demand.kinds import DemandKind, PeriodCount, ScriptKind, parse_demand
+from rmgym.tasks.booking.demand.market import Market
+
+_KINDS: dict[str, type[DemandKind]] = {}
+
+AnyFareKind = Annotated[SerializeAsAny[DemandKind], BeforeValidator(partial(parse_demand, _KINDS))]
+
+
+class StreamKind(DemandKind):
+    kind: Literal["random", "rising"]
+    horizon: PeriodCount = 50
+    probability: Annotated[Amount, Field(le=1)] = 0.6
+    scale: Literal["linear", "log"] = "linear"
+
+    def build(self, market: Market) -> Demand:
+        assert market.fare_range is not None
+        rising, log = self.kind == "rising", self.scale == "log"
+        return FareStream(*market.fare_range, self.horizon, self.probability, rising, log)
+
+
+class FareSequenceKind(ScriptKind):
+    fares: Items[Amount]
+    forecast: AnyFareKind | None = None
+
+    @property
+    def _asked(self) -> list[float]:
+        return self.fares
+
+
+_KINDS.update(random=StreamKind, rising=StreamKind, sequence=FareSequenceKind)

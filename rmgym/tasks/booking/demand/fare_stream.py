@@ -1,0 +1,67 @@
+"""Requests that bring their own fares: at most one a period, each period independent."""
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.compiled import compiled
+from rmgym.core.streams import uniform
+from rmgym.tasks.booking.demand.periods import Periods
+from rmgym.tasks.booking.tape import NO_REQUEST, Tape
+
+
+class FareStream(Periods):
+    """A fare is uniform, or log-uniform, over the whole range or over its period's slice of it.
+
+    When fares are `rising`, period t has the t-th of as many equal slices as there are periods.
+    """
+
+    def __init__(
+        self, low: float, high: float, periods: int, chance: float, rising: bool, log: bool
+    ) -> None:
+        one = np.ones((1, 1))
+        super().__init__(np.array([high]), periods, chance * one[None], one, one[0])
+        self._low, self._high = low, high
+        self._rising, self._log = rising, log
+        self.outlook_times = periods + 1
+
+    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
+        super().fill(tape, slots, keys)
+        slices = self.periods if self._rising else 1
+        _set_fares(tape.requests, slots, keys, self._low, self._high, slices, self._log)
+
+    def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Count only the requests whose fares lie in the upper half of all."""
+        upper = np.clip(np.arange(self.periods) + 1 - self.periods / 2, 0, 1)
+        chance = self.probabilities[0, 0, 0] * (upper if self._rising else np.full_like(upper, 0.5))
+        to_end = np.append([chance, chance * (1 - chance)], [[0], [0]], axis=1)[:, ::-1].cumsum(1)
+        return to_end[0, ::-1, None, None], to_end[1, ::-1, None, None]
+
+    def mean_surplus(self, period: int, prices: Floats) -> Floats:
+        """Return E[(fare - price)+] for a request in this period, for each of `prices`."""
+        shares = np.array([period, period + 1]) / self.periods if self._rising else (0.0, 1.0)
+        low, high = (_fare(self._low, self._high, share, self._log) for share in shares)
+        if high - low <= 1e-9 * high:
+            return np.maximum(low - prices, 0.0)
+        cut = np.clip(prices, low, high)
+        if self._log:
+            return np.asarray((high - cut - prices * np.log(high / cut)) / np.log(high / low))
+        return np.asarray((high - cut) * ((high + cut) / 2 - prices) / (high - low))
+
+
+@compiled
+def _fare(low: float, high: float, share: float, log: bool) -> float:
+    return min(float(low * (high / low) ** share if log else low + (high - low) * share), high)
+
+
+@compiled
+def _set_fares(
+    requests: Array, slots: Ints, keys: Keys, low: float, high: float, slices: int, log: bool
+) -> None:
+    for index, slot in enumerate(slots):
+        for request in requests[slot]:
+            if request.product == NO_REQUEST:
+                break
+            period = int(request.time)
+            # Odd draws move a Markov chain, and there is none here.
+            share = (period % slices + uniform(keys[index], 2 * period + 1)) / slices
+            request.fare = _fare(low, high, share, log)

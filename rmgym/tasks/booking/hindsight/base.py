@@ -1,0 +1,37 @@
+"""What the booking game asks of its hindsight."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.compiled import inlined
+from rmgym.tasks.booking.state import State
+
+
+class Charges(NamedTuple):
+    """The answers that may have given something up."""
+
+    slots: Ints
+    given_up: Floats
+    sold_too_much: Bools
+
+
+class Planner(ABC):
+    """Keeps, for each slot, a best plan for the requests that are still to come."""
+
+    @abstractmethod
+    def start(self, slots: Ints, tape: Array, state: State, best: Floats) -> None:
+        """Plan the new episodes in `slots`, and write what they are worth into `best`."""
+
+    @abstractmethod
+    def charge(self, answered: Array, sales: Floats, tape: Array, state: State) -> Charges:
+        """Bring the plans up to date with these sales, which `state` already shows."""
+
+
+@inlined
+def revenue(sales: Floats, fares: Floats) -> float:
+    """Agents and hindsight both add up here, so the same sales give the same bits."""
+    total = 0.0
+    for product in range(len(fares)):
+        total += sales[product] * fares[product]
+    return total

@@ -1,0 +1,107 @@
+"""Hindsight where each product has one fare, so that only the demand for each matters."""
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.compiled import compiled
+from rmgym.lp import PackingSolver
+from rmgym.tasks.booking.hindsight.base import Charges, Planner, revenue
+from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.tape import NO_REQUEST
+
+
+class ProductPlanner(Planner):
+    """A decision that agrees with the plan gives up nothing and leaves the rest of it optimal.
+
+    So only a decision against the plan calls for another solve.
+    """
+
+    def __init__(self, problem: BookingProblem, size: int, whole: bool) -> None:
+        self._fares = problem.fares.copy()
+        self._to_come = np.zeros((size, len(problem.fares)))
+        # An LP's plan carries rounding, and the greedy one is cheap enough to redo for any stray.
+        self._slight = 0.0 if problem.is_single_leg else 1e-9
+        self._solver = (
+            SeatSolver(problem.fares, size)
+            if problem.is_single_leg
+            else PackingSolver(problem.usage, problem.fares, size, whole=whole)
+        )
+
+    def start(self, slots: Ints, tape: Array, state: State, best: Floats) -> None:
+        _count(slots, tape, self._to_come)
+        self._solver.forget(slots)
+        self._solver.solve(slots, state.remaining, self._to_come)
+        set_revenues(slots, self._solver.plan, self._fares, best)
+
+    def charge(self, answered: Array, sales: Floats, tape: Array, state: State) -> Charges:
+        plan = self._solver.plan
+        slots = _follow(answered, sales, plan, self._to_come, self._slight)
+        if not len(slots):
+            return NO_CHARGES
+        before = plan[slots]
+        self._solver.solve(slots, state.remaining, self._to_come)
+        return Charges(
+            slots, self._given_up(before, plan[slots]), before.min(axis=1) < -self._slight
+        )
+
+    def _given_up(self, before: Floats, after: Floats) -> Floats:
+        fall: Floats = ((before - after) * self._fares).sum(axis=1)
+        return np.maximum(fall, 0.0)  # a tie can round to just under zero
+
+
+NO_CHARGES = Charges(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.bool_))
+
+
+class SeatSolver:
+    """The packing problem of a single leg: take the dearest requests first."""
+
+    def __init__(self, fares: Floats, size: int) -> None:
+        self.plan: Floats = np.zeros((size, len(fares)))
+        self._dearest_first = np.argsort(-fares, kind="stable")
+
+    def forget(self, slots: Ints) -> None:
+        """Nothing is kept between solves."""
+
+    def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
+        _fill_seats(slots, capacities, bounds, self._dearest_first, self.plan)
+
+
+@compiled
+def set_revenues(slots: Ints, plan: Floats, fares: Floats, best: Floats) -> None:
+    for slot in slots:
+        best[slot] = revenue(plan[slot], fares)
+
+
+@compiled
+def _fill_seats(slots: Ints, seats: Floats, bounds: Floats, order: Ints, plan: Floats) -> None:
+    for slot in slots:
+        left = seats[slot, 0]
+        for product in order:
+            plan[slot, product] = min(left, bounds[slot, product])
+            left -= plan[slot, product]
+
+
+@compiled
+def _count(slots: Ints, tape: Array, counts: Floats) -> None:
+    for slot in slots:
+        for product in range(counts.shape[1]):
+            counts[slot, product] = 0.0
+        for request in tape[slot]:
+            if request.product == NO_REQUEST:
+                break
+            counts[slot, np.uint64(request.product)] += request.units
+
+
+@compiled
+def _follow(answered: Array, sales: Floats, plan: Floats, to_come: Floats, slight: float) -> Ints:
+    """Take the sales out of the plans, and return the slots where they went against it."""
+    strayed, count = np.empty(len(answered), np.int64), 0
+    for slot in range(len(answered)):
+        product = answered[slot].product
+        if product != NO_REQUEST:
+            to_come[slot, product] = max(to_come[slot, product] - answered[slot].units, 0.0)
+            plan[slot, product] -= sales[slot]
+            strayed[count] = slot
+            count += not -slight <= plan[slot, product] <= to_come[slot, product] + slight
+    return strayed[:count]

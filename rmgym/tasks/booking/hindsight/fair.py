@@ -1,0 +1,34 @@
+"""Hindsight under fairness.
+
+At the start it is the usual one, for the best requests that fit can be taken fairly. Later it must
+honour what has been accepted and rejected, so that the order of arrival matters.
+"""
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.compiled import compiled
+from rmgym.tasks.booking.fairness import fair_range, plan_fairly
+from rmgym.tasks.booking.hindsight.base import Charges
+from rmgym.tasks.booking.hindsight.by_product import ProductPlanner
+from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.tape import NO_REQUEST
+
+
+class FairPlanner(ProductPlanner):
+    def charge(self, answered: Array, sales: Floats, tape: Array, state: State) -> Charges:
+        slots, plan = np.flatnonzero(answered["product"] != NO_REQUEST), self._solver.plan
+        plan[slots, answered["product"][slots]] -= sales[slots]
+        before = plan[slots]
+        ranges = fair_range(state, self._fares)
+        _replan(slots, tape, state.step, state.remaining, ranges, self._fares, plan)
+        return Charges(slots, self._given_up(before, plan[slots]), sales[slots] > 0)
+
+
+@compiled
+def _replan(
+    slots: Ints, tape: Array, step: Ints, seats: Floats, ranges: Floats, fares: Floats, plan: Floats
+) -> None:
+    for slot in slots:
+        rest = tape[slot, step[slot] :]
+        plan_fairly(rest, seats[slot, 0], ranges[slot, 0], ranges[slot, 1], fares, plan[slot])

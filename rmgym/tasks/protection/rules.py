@@ -1,0 +1,133 @@
+"""The rules of the protection game, for a batch, with its hindsight."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.compiled import compiled
+from rmgym.core.game import Game, Reward
+from rmgym.tasks.booking.hindsight.base import revenue
+from rmgym.tasks.protection import picture
+from rmgym.tasks.protection.problem import ProtectionProblem
+from rmgym.tasks.protection.view import ProtectionView
+
+
+class ProtectionGame(Game):
+    """One step is one stage: the agent protects an amount, and demand buys from the rest."""
+
+    loss_kinds = ("accepting", "rejecting")
+    problem: ProtectionProblem
+
+    def __init__(
+        self, problem: ProtectionProblem, draw: Callable[[Keys], Floats], size: int, reward: Reward
+    ) -> None:
+        super().__init__(problem, size)
+        self.mask = None
+        self.value = np.zeros(size)
+        self.hindsight = np.zeros(size)
+        self.losses = np.zeros((size, 2))
+        self._pays_regret = reward == "regret"
+        self._draw = draw
+        self._fares = problem.fares.copy()
+        self._dearest_first = np.argsort(-self._fares, kind="stable")
+        self._stage = np.zeros(size, np.int64)
+        self._remaining = np.zeros((size, 1))
+        self._demand = np.zeros((size, len(self._fares)))
+        self._sold = np.zeros_like(self._demand)
+
+    def _shared(self) -> tuple[object, ...]:
+        return self._draw, self._demand
+
+    def _start(self, slots: Ints, keys: Keys) -> None:
+        capacity = float(self.problem.capacity)
+        self._demand[slots], self._remaining[slots], self.done[slots] = (
+            self._draw(keys),
+            capacity,
+            False,
+        )
+        for counter in (self._stage, self._sold, self.value, self.losses):
+            counter[slots] = 0
+        _set_hindsight(
+            slots, capacity, self._demand, self._fares, self._dearest_first, self.hindsight
+        )
+
+    def step(self, actions: Array) -> Floats:
+        earned, given_up = _sell(
+            (actions + 1) / 2 * self.problem.capacity,
+            self._demand,
+            self._fares,
+            self._dearest_first,
+            self._stage,
+            self._remaining,
+            self._sold,
+            self.done,
+            self.value,
+            self.losses,
+        )
+        return 0.0 - given_up if self._pays_regret else earned
+
+    def observe(self) -> Observations:
+        return self.view().observation()
+
+    def view(self) -> ProtectionView:
+        state = self._stage, self._remaining, self._sold
+        return ProtectionView(self.problem, *state, self.episodes, self.agent_keys, self.done)
+
+    def text(self, slot: int) -> str:
+        return picture.text(self.problem, self.view(), slot)
+
+    def image(self, slot: int) -> Array:
+        return picture.image(self.problem, self.view(), slot)
+
+
+@compiled
+def _plan(first: int, left: float, demand: Floats, dearest_first: Ints, plan: Floats) -> None:
+    """Fill `plan` with the best sales in the stages from `first` on."""
+    for stage in dearest_first:
+        plan[stage] = min(left, demand[stage]) if stage >= first else 0.0
+        left -= plan[stage]
+
+
+@compiled
+def _set_hindsight(
+    slots: Ints, capacity: float, demand: Floats, fares: Floats, dearest_first: Ints, best: Floats
+) -> None:
+    plan = np.empty(len(fares))
+    for slot in slots:
+        _plan(0, capacity, demand[slot], dearest_first, plan)
+        best[slot] = revenue(plan, fares)
+
+
+@compiled
+def _sell(
+    protected: Floats,
+    demand: Floats,
+    fares: Floats,
+    dearest_first: Ints,
+    stages: Ints,
+    remaining: Floats,
+    sold: Floats,
+    done: Bools,
+    value: Floats,
+    losses: Floats,
+) -> tuple[Floats, Floats]:
+    """Play one stage, and return what it earned and what it gave up."""
+    earned, given_up = np.zeros(len(done)), np.zeros(len(done))
+    before, after = np.empty(len(fares)), np.empty(len(fares))
+    for slot in range(len(done)):
+        if done[slot]:
+            continue
+        stage, left = stages[slot], remaining[slot, 0]
+        sale = min(demand[slot, stage], max(left - protected[slot], 0.0))
+        sold[slot, stage], remaining[slot, 0] = sale, left - sale
+        stages[slot], done[slot] = stage + 1, stage + 1 == len(fares)
+        earned[slot] = sale * fares[stage]
+        value[slot] += earned[slot]
+
+        _plan(stage, left, demand[slot], dearest_first, before)
+        _plan(stage + 1, left - sale, demand[slot], dearest_first, after)
+        after[stage] = sale
+        given_up[slot] = max(revenue(before, fares) - revenue(after, fares), 0.0)
+        losses[slot, 0 if sale > before[stage] else 1] += given_up[slot]
+    return earned, given_up

@@ -1,0 +1,53 @@
+"""The arguments of ProtectionLevels."""
+
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from rmgym.core import limits
+from rmgym.core.files import blaming
+from rmgym.core.game import Game, Reward, Task
+from rmgym.core.params import Amount
+from rmgym.tasks.booking.tasks import Fares
+from rmgym.tasks.protection.demand import AnyLaw
+from rmgym.tasks.protection.problem import ProtectionProblem
+from rmgym.tasks.protection.rules import ProtectionGame
+from rmgym.tasks.totals.laws import Law
+
+
+class ProtectionLevels(Task):
+    """Capacity sold in stages, with an amount held back in each."""
+
+    env_id = "rmgym/ProtectionLevels-v0"
+
+    capacity: Annotated[Amount, Field(le=limits.UNITS)] = 100
+    fares: Annotated[Fares, Field(max_length=limits.STAGES)] = [400, 700, 550, 1000]
+    demand: AnyLaw = {"kind": "normal", "mean": [60, 30, 35, 20], "std": [18, 10, 12, 8]}
+
+    @model_validator(mode="after")
+    def _check_that_parts_agree(self) -> Self:
+        _ = self.source, self.problem
+        return self
+
+    @cached_property
+    def source(self) -> Law:
+        """The law that episodes are drawn from."""
+        with blaming("demand"):
+            law: Law = self.demand.law(len(self.fares))
+        return law
+
+    @cached_property
+    def problem(self) -> ProtectionProblem:
+        told = getattr(self.demand, "forecast", None)
+        with blaming("demand.forecast"):
+            forecast = self.source if told is None else told.law(len(self.fares))
+        return ProtectionProblem(self.capacity, np.array(self.fares), forecast)
+
+    @property
+    def bytes_per_episode(self) -> int:
+        return 100 + 40 * len(self.fares)
+
+    def _game(self, size: int, reward: Reward) -> Game:
+        return ProtectionGame(self.problem, self.source.draw, size, reward)

@@ -1,0 +1,51 @@
+"""The laws of totals as users write them."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from rmgym.core import limits
+from rmgym.core.arrays import Floats
+from rmgym.core.errors import InputError
+from rmgym.core.kinds import require_length
+from rmgym.core.params import Amount, Params, Positive, Row, by_depth
+from rmgym.tasks.totals.laws import Beta, Law, Normal
+
+Total = Annotated[Amount, Field(le=limits.REQUESTS)]
+_Shape = Annotated[float | list[float], by_depth(Positive, Row[Positive])]
+
+
+class NormalLaw(Params):
+    kind: Literal["normal"]
+    mean: Row[Total]
+    std: Row[Total]
+
+    def law(self, classes: int) -> Law:
+        return Normal(per_class("mean", self.mean, classes), per_class("std", self.std, classes))
+
+
+class BetaLaw(Params):
+    kind: Literal["beta"]
+    lower: Row[Total]
+    upper: Row[Total]
+    a: _Shape
+    b: _Shape
+
+    def law(self, classes: int) -> Law:
+        a, b = per_class("a", self.a, classes), per_class("b", self.b, classes)
+        return Beta(*checked_bounds(self.lower, self.upper, classes), a, b)
+
+
+def per_class(key: str, entries: object, classes: int) -> Floats:
+    """Return an entry for each class, from a list of them or from one number for all."""
+    if isinstance(entries, list | np.ndarray):
+        require_length(key, entries, classes, "fares")
+    return np.full(classes, entries, np.float64)
+
+
+def checked_bounds(lower: object, upper: object, classes: int) -> tuple[Floats, Floats]:
+    least, most = per_class("lower", lower, classes), per_class("upper", upper, classes)
+    if len(wrong := np.flatnonzero(least > most)):
+        raise InputError(f"lower[{wrong[0]}] is above upper[{wrong[0]}]")
+    return least, most

@@ -1,0 +1,151 @@
+"""Laws of totals, one total for each class."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from rmgym.core.arrays import Floats, Keys
+from rmgym.core.streams import uniform_rows
+
+# No draw of ours is further out: the least uniform, 2^-53, lies 8.21 deviations from the mean.
+_NORMAL_REACH = 8.3
+
+
+class Law(ABC):
+    """Real totals. Where requests are whole, they are rounded half up."""
+
+    #: Whether the totals are independent of each other.
+    is_independent = True
+
+    @property
+    @abstractmethod
+    def ceiling(self) -> Floats:
+        """What no class's total passes."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[Floats, Floats] | None:
+        """The least and greatest totals, if the law states any."""
+
+    @property
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """Each total's mean and variance, as the law states them."""
+
+    @abstractmethod
+    def draw(self, keys: Keys) -> Floats:
+        """Return a row of totals for each key."""
+
+    @abstractmethod
+    def below(self, product: int, amounts: Floats) -> Floats:
+        """Return the chance that one class's total is less than each of `amounts`."""
+
+    def masses_on_grid(self, product: int, cell: float, cells: int) -> Floats:
+        """Return the chance of a total nearest to 0, 1, ..., `cells` cells; the last takes more."""
+        edges = (np.arange(cells) + 0.5) * cell
+        masses: Floats = np.diff(self.below(product, edges), prepend=0.0, append=1.0).clip(0)
+        return masses
+
+    @cached_property
+    def masses(self) -> list[Floats]:
+        """For each class, the chance of a whole total of 0, 1, 2, ..."""
+        most = rounded(self.ceiling)
+        return [self.masses_on_grid(product, 1.0, int(top)) for product, top in enumerate(most)]
+
+
+@dataclass(frozen=True)
+class Normal(Law):
+    """A normal total, with a negative one counted as none. Its moments are those before that."""
+
+    mean: Floats
+    std: Floats
+
+    @property
+    def ceiling(self) -> Floats:
+        return self.mean + _NORMAL_REACH * self.std
+
+    @property
+    def bounds(self) -> None:
+        return None
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        return self.mean, self.std**2
+
+    def draw(self, keys: Keys) -> Floats:
+        deviations = scipy.special.ndtri(uniform_rows(keys, len(self.mean)))
+        return np.maximum(self.mean + self.std * deviations, 0.0)
+
+    def below(self, product: int, amounts: Floats) -> Floats:
+        if self.std[product] == 0:
+            return np.asarray(amounts > self.mean[product], np.float64)
+        return np.asarray(scipy.special.ndtr((amounts - self.mean[product]) / self.std[product]))
+
+
+@dataclass(frozen=True)
+class Beta(Law):
+    """A beta variable stretched over [lower, upper]."""
+
+    lower: Floats
+    upper: Floats
+    a: Floats
+    b: Floats
+
+    @property
+    def ceiling(self) -> Floats:
+        return self.upper
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.lower, self.upper
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        width, share = self.upper - self.lower, self.a / (self.a + self.b)
+        return self.lower + width * share, width**2 * share * (1 - share) / (self.a + self.b + 1)
+
+    def draw(self, keys: Keys) -> Floats:
+        shares = scipy.special.betaincinv(self.a, self.b, uniform_rows(keys, len(self.a)))
+        return np.minimum(self.lower + (self.upper - self.lower) * shares, self.upper)
+
+    def below(self, product: int, amounts: Floats) -> Floats:
+        lower, width = self.lower[product], self.upper[product] - self.lower[product]
+        if width == 0:
+            return np.asarray(amounts > lower, np.float64)
+        shares = np.clip((amounts - lower) / width, 0.0, 1.0)
+        return np.asarray(scipy.special.betainc(self.a[product], self.b[product], shares))
+
+
+@dataclass(frozen=True)
+class Samples(Law):
+    """One of the given rows; or, if independent, each total from a row of its own."""
+
+    rows: Floats
+    is_independent: bool = False
+
+    @property
+    def ceiling(self) -> Floats:
+        return self.bounds[1]
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.rows.min(axis=0), self.rows.max(axis=0)
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        return self.rows.mean(axis=0), self.rows.var(axis=0)
+
+    def draw(self, keys: Keys) -> Floats:
+        count, classes = self.rows.shape
+        draws = uniform_rows(keys, classes if self.is_independent else 1)
+        return np.asarray(self.rows[(draws * count).astype(np.int64), np.arange(classes)])
+
+    def below(self, product: int, amounts: Floats) -> Floats:
+        return np.searchsorted(np.sort(self.rows[:, product]), amounts) / len(self.rows)
+
+
+def rounded(totals: Floats) -> Floats:
+    return np.floor(totals + 0.5)
