@@ -5,26 +5,34 @@ import numpy as np
 from baselines import needs
 from rmgym import Agent
 from rmgym.core.agent import Problem, View
-from rmgym.core.arrays import Array
-from rmgym.tasks.booking import BookingView
+from rmgym.core.arrays import Array, Floats
+from rmgym.tasks.protection import ProtectionProblem
 
 
 class FirstComeFirstServed(Agent):
-    """Accept every request that fits."""
+    """Sell whatever is asked for while it fits."""
 
     knows = "nothing"
+    depends_on = "observation"
+    reads_clock = False
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(needs.booking(problem))
+        super().__init__(
+            problem if isinstance(problem, ProtectionProblem) else needs.booking(problem)
+        )
 
-    def act(self, view: BookingView) -> Array:
-        return view.fits
+    def act(self, view: View) -> Array:
+        if view.mask is not None:
+            return view.mask[:, 1]
+        return np.asarray(self.problem.sell(view, np.full(len(view), np.inf)))
 
 
 class Random(Agent):
     """Choose evenly among the actions that can be carried out."""
 
     knows = "nothing"
+    depends_on = "observation"
+    reads_clock = False
 
     def act(self, view: View) -> Array:
         mask = view.mask
@@ -33,3 +41,6 @@ class Random(Agent):
         allowed_so_far = mask.cumsum(axis=1)
         rank = np.floor(view.random() * allowed_so_far[:, -1])
         return np.asarray((allowed_so_far <= rank[:, None]).sum(axis=1))
+
+    def accept_chance(self, view: View) -> Floats | None:
+        return None if view.mask is None else np.asarray(view.mask[:, 1] / view.mask.sum(axis=1))

@@ -2,16 +2,18 @@
 
 from rmgym.core.agent import Agent
 from rmgym.core.errors import InputError, NotApplicableError
-from rmgym.evaluation import Report, evaluate, policy
+from rmgym.evaluation import Audit, Report, audit, evaluate, policy
 from rmgym.scenarios import make, register
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Agent",
+    "Audit",
     "InputError",
     "NotApplicableError",
     "Report",
+    "audit",
     "evaluate",
     "make",
     "policy",

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from rmgym import Agent
+from rmgym import Agent, NotApplicableError
 from rmgym.core.agent import Problem
-from rmgym.core.arrays import Bools, Floats, Ints
+from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.params import Whole
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingProblem, BookingView
@@ -31,6 +31,8 @@ class DeterministicLP(Agent):
         self, problem: Problem, solves: Annotated[Whole, Field(ge=1, le=10**9)] = 5
     ) -> None:
         super().__init__(needs.booking(problem))
+        if self.problem.fare_range:
+            raise NotApplicableError("needs a fare for each product", is_routine=True)
         self._forecast = needs.distribution(self.problem)
         self._solves = solves
         self._usage = self.problem.usage.T.copy()
@@ -42,13 +44,13 @@ class DeterministicLP(Agent):
             self._epoch = np.empty(len(fresh))
         self._epoch[fresh] = -1
 
-    def act(self, view: BookingView) -> Bools:
+    def act(self, view: BookingView) -> Array:
         epoch = np.floor(view.time * self._solves / self.problem.horizon)
         if len(due := np.flatnonzero((epoch != self._epoch) & ~view.done)):
             self._epoch[due] = epoch[due]
             self._solve(view, due)
         cost: Floats = (self._usage[view.product] * self._solver.prices).sum(axis=1)
-        return view.fits & (view.fare >= cost * (1 - _TIE))
+        return self.problem.sell(view, view.fits & (view.fare >= cost * (1 - _TIE)))
 
     def _solve(self, view: BookingView, due: Ints) -> None:
         # Nothing has been sold since the solve fell due, so it can be done late, as of that time.

@@ -1,22 +1,35 @@
 """`dp`: the policy of most expected revenue, by dynamic programming."""
 
 from baselines import needs
+from baselines.clock import Clock
+from baselines.optimal.base import OptimalPolicy
+from baselines.optimal.fair import OptimalFair
+from baselines.optimal.over_fares import OptimalBidPrice
 from baselines.optimal.over_stages import OptimalStages
 from baselines.optimal.over_time import OptimalLeg, OptimalNetwork
-from rmgym import Agent, NotApplicableError
+from baselines.single_leg.leg import Leg
+from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
-from rmgym.tasks.booking.demand import Totals
+from rmgym.tasks.booking.demand import FareStream, Periods, Poisson, Totals
+from rmgym.tasks.protection import ProtectionProblem
 
 
-def optimal_policy(problem: Problem) -> Agent:
+def optimal_policy(problem: Problem) -> OptimalPolicy:
     """The policy of most expected revenue, by dynamic programming."""
+    if isinstance(problem, ProtectionProblem):
+        return OptimalStages(Leg(problem))
     problem = needs.booking(problem)
     forecast = needs.distribution(problem)
-    if not isinstance(forecast, Totals):
-        return OptimalLeg(problem) if problem.is_single_leg else OptimalNetwork(problem)
-    if forecast.stages is None or not problem.is_single_leg:
+    if isinstance(forecast, FareStream):
+        return OptimalBidPrice(problem, forecast)
+    if isinstance(forecast, Periods | Poisson):
+        if problem.fair:
+            return OptimalFair(problem, Clock(forecast))
+        return (OptimalLeg if problem.is_single_leg else OptimalNetwork)(problem, Clock(forecast))
+    assert isinstance(forecast, Totals)
+    if forecast.stages is None or not problem.is_single_leg or problem.fair:
         raise NotApplicableError(
-            "takes class totals only on a single leg and in a fixed order; otherwise its state"
-            " would have to hold the requests seen of every class"
+            "takes class totals only on a single leg, in a fixed order and without fairness;"
+            " otherwise its state would have to hold the requests seen"
         )
-    return OptimalStages(problem, forecast.stages, forecast.law.masses)
+    return OptimalStages(Leg(problem))

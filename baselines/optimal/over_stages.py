@@ -1,49 +1,70 @@
 """The optimal policy for one leg when the classes arrive one after another."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
-from baselines.optimal.over_time import TIE
-from baselines.optimal.size import refuse_if_large
-from rmgym import Agent
-from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.tasks.booking import BookingProblem, BookingView
+from baselines.optimal.base import TIE, OptimalPolicy, value_at
+from baselines.single_leg.leg import Leg
+from baselines.single_leg.nesting import ClassProtection
+from rmgym.core.arrays import Floats
+from rmgym.tasks.totals.laws import Samples
+
+_GRID_CELLS = 8192
+_MOST_DIRECT_CONVOLUTION = 250_000
 
 
-def protection_levels(seats: int, fares: Floats, masses: Sequence[Floats]) -> tuple[Ints, float]:
-    """Return the seats to protect in each stage, and the expected revenue.
+class StageRecursion:
+    """Expected revenue under protection levels, for independent totals and fares in any order.
 
-    Stages are in order of arrival, with independent totals, and their fares may be in any order.
+    It is exact for whole seats, and for samples that are whole numbers. Other demand is rounded to
+    a grid of 4,096 to 8,192 cells across the capacity.
     """
-    seats = min(seats, sum(map(len, masses)))
-    refuse_if_large(seats, seats * sum(min(len(stage), seats) for stage in masses))
-    levels = np.zeros(len(fares), np.int64)
-    seat_values = np.zeros(seats)  # what the 1st, 2nd, ... remaining seat earns in later stages
-    for stage in reversed(range(len(fares))):
-        levels[stage] = level = (seat_values > fares[stage] * TIE).sum()
-        # An open seat is sold here if demand reaches it, and else it moves down by the demand.
-        open_seats = seat_values[level:]
-        if count := len(open_seats):
-            chances = masses[stage][:count]
-            reached = 1 - np.pad(chances, (0, count - len(chances))).cumsum()
-            open_seats[:] = (
-                fares[stage] * reached.clip(0) + np.convolve(open_seats, chances)[:count]
-            )
-    return levels, float(seat_values.sum())
+
+    def __init__(self, leg: Leg) -> None:
+        law, self._stages = leg.staged_demand()
+        self._leg = leg
+        reach = min(leg.capacity, float(np.ceil(law.ceiling).sum()))
+        is_whole = leg.is_whole or (isinstance(law, Samples) and not (law.rows % 1).any())
+        self.cell = (
+            1.0 if is_whole or not reach else 2.0 ** math.ceil(math.log2(reach / _GRID_CELLS))
+        )
+        self._cells = math.ceil(reach / self.cell)
+        self._masses = [
+            law.masses_on_grid(product, self.cell, self._cells)[:-1] for product in self._stages
+        ]
+
+    def solve(self, given: Floats | None = None) -> tuple[Floats, float]:
+        """Return each class's protection level, the best unless given, and the expected revenue."""
+        levels = np.zeros(len(self._stages))
+        # What a unit earns in later stages if it is in the 1st, 2nd, ... remaining cell.
+        unit_values = np.zeros(self._cells)
+        for product, chances in reversed(list(zip(self._stages, self._masses, strict=True))):
+            fare = self._leg.fares[product]
+            best = int((unit_values > fare * TIE).sum())
+            level = best if given is None else round(given[product] / self.cell)
+            levels[product] = level * self.cell
+            # An open unit is sold here if demand reaches it, and else it moves down by the demand.
+            if count := len(open_units := unit_values[level:]):
+                reached = (1 - chances[:count].cumsum()).clip(0)
+                open_units[:] = fare * reached + _convolved(open_units, chances[:count])
+        by_cells = np.append(0.0, unit_values.cumsum() * self.cell)
+        return levels, value_at(self._leg.capacity / self.cell, by_cells)
 
 
-class OptimalStages(Agent):
+class OptimalStages(ClassProtection, OptimalPolicy):
     """Sell to each class until only its protection level remains."""
 
-    knows = "distribution"
+    def __init__(self, leg: Leg) -> None:
+        levels, self.expected_value = StageRecursion(leg).solve()
+        super().__init__(leg, levels)
+        if not leg.staged_demand()[0].is_independent:
+            self.caveat = "is optimal for independent stages, and these rows may be correlated"
 
-    def __init__(self, problem: BookingProblem, stages: Ints, masses: Sequence[Floats]) -> None:
-        super().__init__(problem)
-        levels, self.expected_value = protection_levels(
-            int(problem.capacities[0]), problem.fares[stages], [masses[k] for k in stages]
-        )
-        self._protected = levels[np.argsort(stages)]
 
-    def act(self, view: BookingView) -> Bools:
-        return view.fits & (view.remaining[:, 0] > self._protected[view.product])
+def _convolved(first: Floats, second: Floats) -> Floats:
+    count = len(first)
+    if count**2 <= _MOST_DIRECT_CONVOLUTION:
+        return np.asarray(np.convolve(first, second)[:count], np.float64)
+    size = 1 << (2 * count).bit_length()
+    return np.fft.irfft(np.fft.rfft(first, size) * np.fft.rfft(second, size), size)[:count]

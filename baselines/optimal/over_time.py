@@ -1,58 +1,96 @@
 """The optimal policy when requests arrive independently over time, given the state of demand."""
 
+import math
+
 import numpy as np
 
-from baselines.optimal.recursion import Recursion
-from baselines.optimal.size import refuse_if_large
-from rmgym import Agent
-from rmgym.core.arrays import Bools
+from baselines.clock import Clock, Gains
+from baselines.optimal.base import TIE, OptimalPolicy, value_at
+from baselines.size import refuse_if_large
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.compiled import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView
 
-# A request that is worth the same accepted or rejected is accepted, whatever the rounding.
-TIE = 1 + 1e-9
 
-
-class OptimalLeg(Agent):
+class OptimalLeg(OptimalPolicy):
     """Each further seat is worth less, so a protection level for each time and class is enough."""
 
-    knows = "distribution"
+    problem: BookingProblem
 
-    def __init__(self, problem: BookingProblem) -> None:
+    def __init__(self, problem: BookingProblem, clock: Clock) -> None:
         super().__init__(problem)
-        self._recursion = recursion = Recursion(problem)
-        shape = recursion.steps, recursion.states, len(problem.fares)
-        refuse_if_large(shape[0] * shape[1] * shape[2], recursion.updates)
+        self._clock, grid = clock, _Grid(problem, clock)
+        shape = clock.steps, clock.states, len(problem.fares)
+        refuse_if_large(math.prod(shape), grid.updates)
         self._protected = np.empty(shape, np.int32)
-        for step, values in recursion.backward():
+        for step, values in clock.backward((grid.cells,), grid.gains()):
             for state, seat_values in enumerate(np.diff(values)):
                 self._protected[step, state] = np.searchsorted(-seat_values, -problem.fares * TIE)
-        self.expected_value = recursion.expected_value
+        self.expected_value = value_at(problem.capacities[0], clock.opening)
 
-    def act(self, view: BookingView) -> Bools:
-        protected = self._protected[self._recursion.step_at(view.time), view.state, view.product]
-        return view.fits & (view.remaining[:, 0] > protected)
+    def act(self, view: BookingView) -> Array:
+        protected = self._protected[self._clock.step_at(view.time), view.state, view.product]
+        return self.problem.sell(view, view.remaining[:, 0] - protected)
 
 
-class OptimalNetwork(Agent):
+class OptimalNetwork(OptimalPolicy):
     """Accept when the fare covers the fall in the value of what remains."""
 
-    knows = "distribution"
-
-    def __init__(self, problem: BookingProblem) -> None:
+    def __init__(self, problem: BookingProblem, clock: Clock) -> None:
         super().__init__(problem)
-        self._recursion = recursion = Recursion(problem)
-        shape = recursion.steps, recursion.states, recursion.cells
-        refuse_if_large(max(shape[0] * shape[1], len(problem.fares)) * shape[2], recursion.updates)
-        self._values = np.empty(shape)
-        for step, values in recursion.backward():
-            self._values[step] = values
-        self.expected_value = recursion.expected_value
+        self._clock = clock
+        self._grid = grid = _Grid(problem, clock)
+        refuse_if_large(
+            max(clock.steps * clock.states, len(problem.fares)) * grid.cells, grid.updates
+        )
+        self._values = clock.table((grid.cells,), grid.gains())
+        self.expected_value = float(clock.opening[-1])
 
     def act(self, view: BookingView) -> Bools:
-        recursion = self._recursion
-        now = recursion.step_at(view.time), view.state
+        now = self._clock.step_at(view.time), view.state
         after_sale = view.remaining - self.problem.usage.T[view.product] * view.fits[:, None]
-        kept = self._values[*now, recursion.cell_of(view.remaining)]
-        sold = self._values[*now, recursion.cell_of(after_sale)]
+        kept = self._values[*now, self._grid.cell_of(view.remaining)]
+        sold = self._values[*now, self._grid.cell_of(after_sale)]
         accept: Bools = view.fits & (view.fare * TIE >= kept - sold)
         return accept
+
+
+class _Grid:
+    """A cell for each vector of remaining capacities. Nothing large is allocated before `gains`."""
+
+    def __init__(self, problem: BookingProblem, clock: Clock) -> None:
+        self._problem = problem
+        assert problem.forecast is not None
+        # Capacity beyond what all requests together could use changes nothing.
+        usable = problem.usage.max(axis=1) * problem.forecast.most_requests
+        self._tops: Ints = np.minimum(np.ceil(problem.capacities), usable).astype(np.int64)
+        self.cells = math.prod(top + 1 for top in self._tops.tolist())
+        self.updates = clock.sweeps * self.cells * len(problem.fares)
+
+    def cell_of(self, remaining: Floats) -> Ints:
+        strides = np.cumprod(self._tops + 1) // (self._tops + 1)
+        cells: Ints = np.minimum(remaining.astype(np.int64), self._tops) @ strides
+        return cells
+
+    def gains(self) -> Gains:
+        usage, fares = self._problem.usage, self._problem.fares.copy()
+        shifts = self.cell_of(usage.T)
+        fits, cells = np.ones((len(fares), self.cells), np.bool_), np.arange(self.cells)
+        for units, top in zip(usage, self._tops, strict=True):
+            cells, left = np.divmod(cells, top + 1)
+            fits &= units[:, None] <= left
+        return lambda values, chances, step: _gains(values, chances, fares, shifts, fits)
+
+
+@compiled
+def _gains(values: Floats, chances: Floats, fares: Floats, shifts: Ints, fits: Bools) -> Floats:
+    """Return what the chance of a request adds: its fare less the value of the units, if more."""
+    gains = np.zeros_like(values)
+    for state in range(len(values)):
+        for product, shift in enumerate(shifts):
+            chance, fare = chances[state, product], fares[product]
+            kept, sold = values[state, shift:], values[state]
+            gain, allowed = gains[state, shift:], fits[product, shift:]
+            for cell in range(len(kept)):
+                gain[cell] += chance * allowed[cell] * max(fare + sold[cell] - kept[cell], 0.0)
+    return gains

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import typer
 
+from rmgym.cli.audit import audit
 from rmgym.cli.evaluate import evaluate
 from rmgym.cli.listing import list_everything
+from rmgym.cli.reproduce import reproduce
 from rmgym.cli.train import train
 from rmgym.core.errors import InputError, MissingExtraError
 from rmgym.core.text import printable
@@ -23,6 +25,8 @@ app = typer.Typer(
 app.command("list")(list_everything)
 app.command()(evaluate)
 app.command()(train)
+app.command()(audit)
+app.command()(reproduce)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

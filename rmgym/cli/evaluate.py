@@ -8,6 +8,7 @@ import typer
 from rmgym.cli import shared
 from rmgym.core.files import write_whole
 from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.limits_text import limits_text
 from rmgym.evaluation.roster import Roster
 
 
@@ -19,6 +20,13 @@ def evaluate(
     workers: shared.Workers = 1,
     changes: shared.Changes = None,
     out: Annotated[Path | None, typer.Option(help="Also save the report, as .json.")] = None,
+    exact: Annotated[
+        bool | None,
+        typer.Option(help="Work longer for exact expectations, or leave out even the quick ones."),
+    ] = None,
+    limits: Annotated[
+        bool, typer.Option("--limits", help="Also print the limits of each agent that has them.")
+    ] = False,
     as_json: shared.AsJson = False,
 ) -> None:
     """Report each agent's regret on the same episodes."""
@@ -26,7 +34,10 @@ def evaluate(
     shared.check_output(out, ".json", scenario)
     loaded = shared.scenario_from(scenario, changes)
     roster = Roster(loaded.task.problem, shared.agents_from(agents))
-    report = trial.run(loaded, roster, progress=True)
+    report = trial.run(loaded, roster, progress=True, exact=exact)
     shared.show(report, as_json)
+    for label, result in report.results.items():
+        if limits and result.limits and not as_json:
+            print(f"\n{limits_text(label, result.limits)}")
     if out is not None:
         write_whole(out, report.to_json().encode())

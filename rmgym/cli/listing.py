@@ -7,18 +7,19 @@ from typing import Any
 
 from rmgym.cli import shared
 from rmgym.core.errors import InputError
-from rmgym.core.registry import AGENTS, Registry
+from rmgym.core.registry import AGENTS, STUDIES, Registry
 from rmgym.core.text import table
 from rmgym.envs import TASKS
 from rmgym.scenarios import built_in_scenarios
 
 
 def list_everything(as_json: shared.AsJson = False) -> None:
-    """Show the environments, scenarios and agents that can be named."""
+    """Show the environments, scenarios, agents and studies that can be named."""
     groups = {
         "environments": {env_id: _first_line(task) for env_id, task in TASKS.items()},
         "scenarios": built_in_scenarios(),
         "agents": _described(AGENTS),
+        "studies": _described(STUDIES),
     }
     if as_json:
         print(json.dumps(groups, indent=2))

@@ -1,5 +1,6 @@
 """The arguments and the output that commands have in common."""
 
+import sys
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from rmgym.core.errors import InputError
+from rmgym.core.text import printable
 from rmgym.evaluation import Report
 from rmgym.evaluation.specs import parse_value
 from rmgym.scenarios import Scenario, load_scenario
@@ -49,6 +51,19 @@ def agents_from(flags: list[str] | None) -> str | None:
 
 def show(report: Report, as_json: bool) -> None:
     print(report.to_json() if as_json else report)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def make_folder(path: Path) -> None:
+    if path.suffix.lower() in (".json", ".png") and not path.is_dir():
+        raise InputError(f"--out should name a folder here, not {path}; --json prints JSON")
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
 
 
 def check_output(path: Path | None, suffix: str, scenario: str) -> None:

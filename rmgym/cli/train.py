@@ -1,7 +1,6 @@
 """`rmgym train`."""
 
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,6 @@ import typer
 from rmgym.cli import shared
 from rmgym.core.files import write_whole
 from rmgym.core.params import whole_number
-from rmgym.core.text import printable
 from rmgym.evaluation.evaluator import Trial
 from rmgym.evaluation.roster import Roster
 from rmgym.training import require_extra, runs, trainer
@@ -47,20 +45,18 @@ def train(
 
     name = f"{loaded.name.rpartition('/')[2]}-{recipe.algo}"
     with runs.run_folder(out, name, overwrite) as folder:
-        _say(f"Training {recipe.algo} on {loaded.name} for {recipe.steps:,} steps.")
+        shared.say(f"Training {recipe.algo} on {loaded.name} for {recipe.steps:,} steps.")
         steps_done, interrupted = trainer.train(loaded, recipe, seed, folder, shown=True)
     if interrupted:
         command = ["rmgym", "evaluate", str(folder / runs.SCENARIO), "--agents", str(folder)]
-        _say(f"Stopped after {steps_done:,} steps. The agent so far is saved; to judge it, run")
-        _say(f"  {shlex.join(command)}")
+        shared.say(
+            f"Stopped after {steps_done:,} steps. The agent so far is saved; to judge it, run"
+        )
+        shared.say(f"  {shlex.join(command)}")
         raise typer.Exit(_INTERRUPTED)
-    _say(f"Saved in {folder}.")
+    shared.say(f"Saved in {folder}.")
 
     roster.add(folder, recipe.algo)
     report = trial.run(loaded, roster, progress=True)
     shared.show(report, as_json)
     write_whole(folder / runs.REPORT, report.to_json().encode())
-
-
-def _say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)

@@ -45,6 +45,8 @@ class View(ABC):
         self._keys = keys
         self._done = done
         self._mask = mask
+        #: Whether `random` has been called, which marks the agent as randomised.
+        self.was_drawn_from = False
 
     def __len__(self) -> int:
         return len(self._done)
@@ -78,6 +80,7 @@ class View(ABC):
 
         Ask with `draw` = 1, 2, ... for further independent numbers in the same step.
         """
+        self.was_drawn_from = True
         return step_uniforms(self._keys, self.step, draw)
 
 
@@ -90,6 +93,13 @@ class Agent(ABC):
 
     #: What the agent knows of demand. Reports show it.
     knows: Knowledge = "unstated"
+    #: The most that a decision rests on: the observation, that and the sales by product, or the
+    #: whole episode so far. The first two allow exact evaluation.
+    depends_on: Literal["observation", "sales", "history", "unknown"] = "history"
+    #: Whether the time, or the state of demand, can change a decision. If not, audits try fewer.
+    reads_clock = True
+    #: What a reader of its figures must know. Reports show it.
+    caveat: str | None = None
 
     def __init__(self, problem: Any) -> None:
         self.problem = problem
@@ -103,3 +113,15 @@ class Agent(ABC):
     @abstractmethod
     def act(self, view: Any) -> ArrayLike:
         """Return an action for each row of the view."""
+
+    def accept_chance(self, view: Any) -> Floats | None:
+        """For an agent that tosses a new coin at each request, return its chance of accepting."""
+        return None
+
+    def mixture(self) -> list[tuple[float, "Agent"]]:
+        """For an agent that draws one policy for a whole episode, return each with its chance."""
+        return [(1.0, self)]
+
+    def limits(self) -> dict[str, Any] | None:
+        """For an agent that is a set of limits, return them: lists by class, and single facts."""
+        return None

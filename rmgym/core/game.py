@@ -9,9 +9,11 @@ import numpy as np
 from gymnasium import spaces
 
 from rmgym.core import limits
-from rmgym.core.agent import Problem, View
+from rmgym.core.adversary import Adversary
+from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.errors import InputError
+from rmgym.core.exact import NotExactError
 from rmgym.core.params import Params
 from rmgym.core.streams import open_streams
 
@@ -38,6 +40,18 @@ class Task(Params, ABC):
 
     @abstractmethod
     def _game(self, size: int, reward: Reward) -> "Game": ...
+
+    def adversary(self, lower: object, upper: object) -> Adversary:
+        """Return what chooses episodes for an audit, within these bounds on demand if given."""
+        raise InputError(f"{self.env_id} cannot be audited")
+
+    def exact_value(self, agent: Agent, thorough: bool) -> float:
+        """Return the agent's expected value with no sampling, or raise NotExactError."""
+        raise NotExactError("this environment has no exact evaluation")
+
+    def exact_hindsight(self, thorough: bool) -> float | None:
+        """Return expected hindsight with no sampling, if that can be had."""
+        return None
 
     def game(self, size: int, reward: Reward | None = None) -> "Game":
         """Set up a Game of `size` slots, none of them started."""

@@ -1,7 +1,9 @@
 """Playing agents on shared episodes, and reporting their regret."""
 
+from rmgym.evaluation.auditor import audit
 from rmgym.evaluation.evaluator import evaluate
 from rmgym.evaluation.loop import policy
 from rmgym.evaluation.report import Report
+from rmgym.evaluation.worst_case import Audit
 
-__all__ = ["Report", "evaluate", "policy"]
+__all__ = ["Audit", "Report", "audit", "evaluate", "policy"]

@@ -19,6 +19,8 @@ _BLOCK = 128
 class FunctionAgent(Agent):
     """Calls a function on one observation at a time."""
 
+    depends_on = "unknown"
+
     def __init__(self, problem: Problem, function: Callable[[Observations], Any]) -> None:
         super().__init__(problem)
         self._function = function
@@ -39,9 +41,9 @@ class ModelAgent(Agent):
         _refuse_other_spaces(model, problem)
         self._space = problem.action_space
         self._normaliser = None
-        self.knows = getattr(model, "knows", "unstated")
+        self.knows, self.depends_on = getattr(model, "knows", "unstated"), "unknown"
         if type(model).predict.__module__.startswith(("stable_baselines3", "sb3_contrib")):
-            self.knows = problem.observation_knows
+            self.knows, self.depends_on = problem.observation_knows, "observation"
             if hasattr(model, "policy"):  # the policy alone can be sent to a worker
                 self._normaliser, model = model.get_vec_normalize_env(), model.policy
         self._model = model
@@ -80,7 +82,8 @@ class ModelAgent(Agent):
         taken = {key: value for key, value in extras.items() if key in self._takes}
         answer = self._model.predict(observations[rows], **taken)
         actions, state = answer if isinstance(answer, tuple) else (answer, None)
-        self._memory[block] = state
+        if state is not None:
+            self._memory[block], self.depends_on = state, "history"
         return checked_actions(actions, self._space, len(rows))
 
 

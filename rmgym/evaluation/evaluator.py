@@ -1,5 +1,6 @@
 """`rmgym.evaluate`."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,10 @@ import gymnasium as gym
 
 from rmgym.core import limits
 from rmgym.core.errors import InputError
+from rmgym.core.exact import NotExactError
+from rmgym.core.files import blaming
 from rmgym.core.formats import package_versions
+from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.core.progress import progress as show_progress
 from rmgym.core.streams import FIRST_TRAINING_SEED
@@ -34,6 +38,7 @@ def evaluate(
     seed: int = 0,
     workers: int = 1,
     *,
+    exact: bool | None = None,
     progress: bool = False,
 ) -> Report:
     """Play every agent on the same episodes, and report its regret against hindsight.
@@ -42,11 +47,14 @@ def evaluate(
     list, or a dict from labels to agents; without it, the baselines that apply. An agent is a
     baseline's name with options, a saved run's folder, "module:name", a function from one
     observation to an action, an `rmgym.Agent`, or a model with SB3's `predict`.
+
+    Expected values are also computed exactly where that is quick. `exact=True` works longer at it
+    and takes in plain functions too; `exact=False` leaves it out.
     """
     trial = Trial(episodes, seed, workers)
     refuse_altering_wrappers(scenario)
     loaded = load_scenario(scenario)
-    return trial.run(loaded, Roster(loaded.task.problem, agents), progress)
+    return trial.run(loaded, Roster(loaded.task.problem, agents), progress, exact)
 
 
 @dataclass(frozen=True)
@@ -62,16 +70,25 @@ class Trial:
         whole_number("seed", self.seed, 0, FIRST_TRAINING_SEED - 1)
         whole_number("workers", self.workers, 1, _MOST_WORKERS)
 
-    def run(self, scenario: Scenario, roster: Roster, progress: bool) -> Report:
+    def run(
+        self, scenario: Scenario, roster: Roster, progress: bool, exact: bool | None = None
+    ) -> Report:
         seed, episodes, workers = int(self.seed), int(self.episodes), int(self.workers)
         with show_progress("evaluating", progress) as update:
             outcomes = play(scenario.task, roster.agents, seed, episodes, workers, update)
+            values, notes = _exact_values(scenario.task, roster, exact)
+        hindsight = scenario.task.exact_hindsight(bool(exact)) if values else None
         results = {
             label: Result(
                 knows=agent.knows,
                 value=outcomes.value[row],
                 regret=outcomes.hindsight - outcomes.value[row],
                 regret_from=dict(zip(outcomes.loss_kinds, outcomes.losses[row], strict=True)),
+                exact_value=values.get(label),
+                exact_regret=None
+                if hindsight is None or label not in values
+                else hindsight - values[label],
+                limits=agent.limits(),
             )
             for row, (label, agent) in enumerate(roster.agents.items())
         }
@@ -81,9 +98,26 @@ class Trial:
             seed=seed,
             hindsight=outcomes.hindsight,
             results=results,
+            exact_hindsight=hindsight,
             left_out=roster.left_out,
+            notes=[f"{label} {a.caveat}" for label, a in roster.agents.items() if a.caveat] + notes,
             versions=package_versions(),
         )
+
+
+def _exact_values(
+    task: Task, roster: Roster, wanted: bool | None
+) -> tuple[dict[str, float], list[str]]:
+    """Return the values that can be had exactly and, if they were asked for, why others cannot."""
+    values, obstacles = {}, defaultdict(list)
+    for label, agent in roster.agents.items() if wanted is not False else ():
+        try:
+            with blaming(label):
+                values[label] = task.exact_value(agent, thorough=bool(wanted))
+        except NotExactError as obstacle:
+            obstacles[str(obstacle)].append(label)
+    notes = [f"No exact figure for {', '.join(labels)}: {why}" for why, labels in obstacles.items()]
+    return values, notes if wanted else []
 
 
 def refuse_altering_wrappers(env: Any) -> None:

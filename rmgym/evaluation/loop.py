@@ -8,7 +8,8 @@ import numpy as np
 from rmgym.core.actions import checked_actions
 from rmgym.core.errors import InputError
 from rmgym.core.game import Game
-from rmgym.evaluation.roster import build_agent
+from rmgym.evaluation.limits_text import limits_text
+from rmgym.evaluation.roster import agent_label, build_agent
 
 
 class Policy:
@@ -24,6 +25,10 @@ class Policy:
         self._last_keys: Any = None
         self.agent_spec = agent
         self.agent = build_agent(agent, game.problem)
+
+    def __repr__(self) -> str:
+        label, limits = agent_label(self.agent_spec), self.agent.limits()
+        return f"policy({label!r})" if limits is None else limits_text(label, limits)
 
     def __call__(self, observation: object = None) -> Any:
         """Return the action. The agent reads the environment itself, so `observation` is unused."""

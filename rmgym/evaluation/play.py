@@ -1,19 +1,23 @@
 """Playing a range of episodes with each agent, in batches and over workers."""
 
 import pickle
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent
+from rmgym.core.agent import Agent, View
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.game import Game, Task
 from rmgym.core.progress import Update
+
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
 
 _BATCH_BYTES = 256 * 2**20
 _BATCH_EPISODES = 2048
@@ -51,7 +55,7 @@ def play(
         batches = [job(numbers, partial(report, numbers)) for numbers in ranges]
     else:
         batches = []
-        for batch, numbers in zip(_in_workers(job, ranges, workers), ranges, strict=True):
+        for batch, numbers in zip(in_workers(job, ranges, workers), ranges, strict=True):
             batches.append(batch)
             report(numbers, 1.0, "")
     return Outcomes(
@@ -62,12 +66,13 @@ def play(
     )
 
 
-def play_out(game: Game, agent: Agent) -> None:
-    """Let `agent` play every episode of a Game that has just started to its end."""
+def play_out(game: Game, agent: Agent) -> View:
+    """Let `agent` play a Game that has just started to its end, and return the view it used."""
     view, space = game.view(), game.action_space
     agent.start(np.ones(game.size, np.bool_))
     while not game.done.all():
         game.step(checked_actions(agent.act(view), space, game.size, game.done))
+    return view
 
 
 def _play_batch(
@@ -91,14 +96,16 @@ def _play_batch(
     return Outcomes(opening.loss_kinds, opening.hindsight, np.array(values), np.array(losses))
 
 
-def _in_workers(
-    job: Callable[[range], Outcomes], ranges: list[range], workers: int
-) -> Iterator[Outcomes]:
+def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) -> Iterator[_Out]:
+    """Yield the job's result for each input, in order."""
+    if workers == 1:
+        yield from map(job, inputs)
+        return
     import joblib
 
-    pool = joblib.Parallel(min(workers, len(ranges)), return_as="generator", max_nbytes=None)
+    pool = joblib.Parallel(min(workers, len(inputs)), return_as="generator", max_nbytes=None)
     try:
-        yield from pool(joblib.delayed(job)(numbers) for numbers in ranges)
+        yield from pool(joblib.delayed(job)(each) for each in inputs)
     except pickle.PicklingError as error:
         raise InputError(
             "an agent or the demand cannot be pickled, so it cannot go to a worker; use 1 worker"

@@ -17,6 +17,9 @@ from rmgym.evaluation.summary import Summary, summarise
 from rmgym.evaluation.table import report_text
 
 _VERSION = 1
+# The fields that JSON holds just as they are.
+_PLAIN_IN_REPORT = ("name", "seed", "versions", "left_out", "notes", "scenario", "exact_hindsight")
+_PLAIN_IN_RESULT = ("knows", "exact_value", "exact_regret", "limits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,11 @@ class Result:
     regret: Floats
     #: Regret by kind of decision. The parts add up to `regret`.
     regret_from: dict[str, Floats]
+    #: Expectations with no sampling error, where they could be had.
+    exact_value: float | None
+    exact_regret: float | None
+    #: The agent's limits, if it is a set of them.
+    limits: dict[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,8 +48,10 @@ class Report:
     seed: int
     hindsight: Floats
     results: dict[str, Result]
+    exact_hindsight: float | None
     #: Baselines that were not run, and why.
     left_out: dict[str, str]
+    notes: list[str]
     versions: dict[str, str]
 
     def __getitem__(self, label: str) -> Result:
@@ -75,7 +85,7 @@ class Report:
         agents = [
             {
                 "label": label,
-                "knows": result.knows,
+                **{key: getattr(result, key) for key in _PLAIN_IN_RESULT},
                 "summary": _spelt_out(asdict(self.summary(label))),
                 "value": result.value.tolist(),
                 "regret": result.regret.tolist(),
@@ -84,13 +94,9 @@ class Report:
             for label, result in self.results.items()
         ]
         content = header("report", _VERSION) | {
-            "name": self.name,
-            "seed": self.seed,
+            **{key: getattr(self, key) for key in _PLAIN_IN_REPORT},
             "episodes": len(self.hindsight),
-            "versions": self.versions,
             "best": self.best,
-            "left_out": self.left_out,
-            "scenario": self.scenario,
             "hindsight": self.hindsight.tolist(),
             "agents": agents,
         }
@@ -103,9 +109,7 @@ class Report:
         check_header(content, "report", _VERSION)
         try:
             results = {agent["label"]: _result(agent) for agent in content["agents"]}
-            kept = {
-                key: content[key] for key in ("name", "scenario", "seed", "left_out", "versions")
-            }
+            kept = {key: content[key] for key in _PLAIN_IN_REPORT}
             return cls(**kept, hindsight=np.array(content["hindsight"], float), results=results)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the report is damaged: {error!r}") from None
@@ -113,7 +117,7 @@ class Report:
 
 def _result(agent: dict[str, Any]) -> Result:
     return Result(
-        knows=agent["knows"],
+        **{key: agent[key] for key in _PLAIN_IN_RESULT},
         value=np.array(agent["value"], float),
         regret=np.array(agent["regret"], float),
         regret_from={kind: np.array(part, float) for kind, part in agent["regret_from"].items()},

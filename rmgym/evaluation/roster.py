@@ -38,7 +38,7 @@ class Roster:
             raise InputError("there are no agents to evaluate")
 
     def add(self, agent: object, label: str | None = None) -> None:
-        name = unique = label or _label(agent)
+        name = unique = label or agent_label(agent)
         repeats = 1
         while unique in self.agents:
             repeats += 1
@@ -60,7 +60,7 @@ def build_agent(given: Any, problem: Problem) -> Agent:
         return _from_text(given, problem)
     if isinstance(given, os.PathLike):
         return _from_run(Path(given), problem)
-    with blaming(_label(given)):
+    with blaming(agent_label(given)):
         return _from_object(given, problem, {})
 
 
@@ -134,9 +134,9 @@ def _listed(agents: Any) -> Iterable[Any]:
     return agents if isinstance(agents, Iterable) and not callable(agents) else [agents]
 
 
-def _label(agent: Any) -> str:
+def agent_label(agent: Any) -> str:
     if isinstance(agent, str | os.PathLike):
         return str(agent)
     if hasattr(agent, "agent_spec"):
-        return _label(agent.agent_spec)
+        return agent_label(agent.agent_spec)
     return str(getattr(agent, "__name__", type(agent).__name__))

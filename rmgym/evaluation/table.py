@@ -24,7 +24,7 @@ def report_text(report: "Report") -> str:
         f" hindsight{relaxed} {_column([hindsight], places)[0]}"
     )
     tables = _means(report, summaries, places), _regrets(summaries, places)
-    return "\n\n".join([heading, *tables, *_notes(report, summaries)])
+    return "\n\n".join([heading, *tables, *_exact(report, places + 2), *_notes(report, summaries)])
 
 
 def _means(report: "Report", summaries: dict[str, Summary], places: int) -> str:
@@ -63,6 +63,21 @@ def _regrets(summaries: dict[str, Summary], places: int) -> str:
     return table([*headings, "95th percentile", "worst", "in episode"], rows)
 
 
+def _exact(report: "Report", places: int) -> list[str]:
+    known = [
+        (r.exact_value, label) for label, r in report.results.items() if r.exact_value is not None
+    ]
+    rows = []
+    if report.exact_hindsight is not None:
+        rows.append(["hindsight", _number(report.exact_hindsight, places), ""])
+    for value, label in sorted(known, key=lambda pair: -pair[0]):
+        regret = report[label].exact_regret
+        rows.append(
+            [label, _number(value, places), "-" if regret is None else _number(regret, places)]
+        )
+    return [table(["exact, with no sampling", "value", "regret"], rows)] if known else []
+
+
 def _notes(report: "Report", summaries: dict[str, Summary]) -> list[str]:
     notes = []
     if len(report.hindsight) > 1:
@@ -70,6 +85,7 @@ def _notes(report: "Report", summaries: dict[str, Summary]) -> list[str]:
     if any(_may_be_chance(summary.behind_best) for summary in summaries.values()):
         notes.append("? marks a gap whose interval includes zero, so the lead may be chance.")
     notes += [f"{name} was left out: {reason}." for name, reason in report.left_out.items()]
+    notes += [f"{note}." for note in report.notes]
     return ["\n".join(map(wrapped, notes))] if notes else []
 
 

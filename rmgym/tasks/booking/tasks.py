@@ -8,15 +8,19 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from rmgym.core import limits
+from rmgym.core.adversary import Adversary
+from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.lp import PackingSolver
-from rmgym.tasks.booking.demand import Demand
+from rmgym.tasks.booking import exact
+from rmgym.tasks.booking.adversary import ClassAdversary, FareAdversary
+from rmgym.tasks.booking.demand import Demand, Replay
 from rmgym.tasks.booking.demand.fare_kinds import AnyFareKind
-from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind
+from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind, ScriptKind
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame
@@ -84,6 +88,27 @@ class BookingTask(Task):
 
     def _game(self, size: int, reward: Reward) -> Game:
         return BookingGame(self.problem, self.source, size, reward, self._whole_hindsight)
+
+    def adversary(self, lower: object, upper: object) -> Adversary:
+        told = None
+        if self.problem.forecast is not None:
+            kind = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
+            told = None if kind is None else kind.model_dump(exclude_none=True)
+        if self.problem.fare_range is None:
+            return ClassAdversary(self.problem, self._whole_hindsight, told, lower, upper)
+        if lower is not None or upper is not None:
+            raise InputError("lower and upper bound the demand of classes, and BidPrice has none")
+        return FareAdversary(self.problem, told)
+
+    def exact_value(self, agent: Agent, thorough: bool) -> float:
+        return exact.expected_value(self.problem, self.source, agent, thorough)
+
+    def exact_hindsight(self, thorough: bool) -> float | None:
+        if not isinstance(self.source, Replay):
+            return exact.expected_hindsight(self.problem, self.source)
+        game = self.game(1)
+        game.start(np.arange(1))
+        return float(game.hindsight[0])
 
 
 class _Leg(BookingTask):

@@ -81,6 +81,11 @@ class ProtectionGame(Game):
         return picture.image(self.problem, self.view(), slot)
 
 
+def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame:
+    """Return a game with a slot for each row of demand. All its slots must start together."""
+    return ProtectionGame(problem, lambda keys: demands, len(demands), "value")
+
+
 @compiled
 def _plan(first: int, left: float, demand: Floats, dearest_first: Ints, plan: Floats) -> None:
     """Fill `plan` with the best sales in the stages from `first` on."""

@@ -7,10 +7,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rmgym.core import limits
+from rmgym.core.adversary import Adversary
+from rmgym.core.agent import Agent
 from rmgym.core.files import blaming
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount
 from rmgym.tasks.booking.tasks import Fares
+from rmgym.tasks.protection import exact
+from rmgym.tasks.protection.adversary import ProtectionAdversary
 from rmgym.tasks.protection.demand import AnyLaw
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame
@@ -51,3 +55,13 @@ class ProtectionLevels(Task):
 
     def _game(self, size: int, reward: Reward) -> Game:
         return ProtectionGame(self.problem, self.source.draw, size, reward)
+
+    def adversary(self, lower: object, upper: object) -> Adversary:
+        told = getattr(self.demand, "forecast", None) or self.demand
+        return ProtectionAdversary(self.problem, told.model_dump(exclude_none=True), lower, upper)
+
+    def exact_value(self, agent: Agent, thorough: bool) -> float:
+        return exact.expected_value(self.problem, self.source, agent, thorough)
+
+    def exact_hindsight(self, thorough: bool) -> float | None:
+        return exact.expected_hindsight(self.problem, self.source, thorough)

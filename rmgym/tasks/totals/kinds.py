@@ -13,6 +13,7 @@ from rmgym.core.params import Amount, Params, Positive, Row, by_depth
 from rmgym.tasks.totals.laws import Beta, Law, Normal
 
 Total = Annotated[Amount, Field(le=limits.REQUESTS)]
+Bound = Annotated[float | list[float], by_depth(Total, Row[Total])]
 _Shape = Annotated[float | list[float], by_depth(Positive, Row[Positive])]
 
 

@@ -1,4 +1,4 @@
-"""How large a dynamic program may be."""
+"""How large a recursion may be."""
 
 from rmgym import NotApplicableError
 from rmgym.core import limits

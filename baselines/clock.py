@@ -1,0 +1,73 @@
+"""Recursions backward in time, for demand in periods and for Poisson demand alike."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints
+from rmgym.tasks.booking.demand import Periods, Poisson
+
+#: Takes values [state, ...], the chances [state, product] of a request in one step, and the step.
+#: Returns what that step's chance of a request adds to the values.
+Gains = Callable[[Floats, Floats, int], Floats]
+
+_STEPS_A_REQUEST = 8
+_LEAST_POISSON_STEPS = 512
+
+
+class Clock:
+    """Periods are exact steps.
+
+    Poisson demand gives a differential equation, which is integrated by the classical Runge-Kutta
+    method in steps of at most an eighth of the mean gap between requests.
+    """
+
+    def __init__(self, demand: Periods | Poisson) -> None:
+        self._demand = demand
+        self.states = demand.states
+        if isinstance(demand, Periods):
+            self.steps, sweeps = demand.periods, 1
+        else:
+            requests = demand.horizon * demand.rates.sum()
+            self.steps = max(math.ceil(_STEPS_A_REQUEST * requests), _LEAST_POISSON_STEPS)
+            sweeps = 4
+        #: How often a recursion evaluates its gains, counting each state.
+        self.sweeps = sweeps * self.steps * self.states
+
+    def step_at(self, time: Floats) -> Ints:
+        per_time = self.steps / self._demand.horizon
+        return np.minimum((time * per_time).astype(np.int64), self.steps - 1)
+
+    def seats_that_matter(self, capacity: float) -> int:
+        """Seats beyond all the requests that could come change nothing."""
+        return min(math.ceil(capacity), self._demand.most_requests)
+
+    def backward(self, shape: tuple[int, ...], gains: Gains) -> Iterator[tuple[int, Floats]]:
+        """Yield each step, last first, with the values [state, *shape] of going on after a request.
+
+        Afterwards `opening` holds the values at time 0, averaged over the starting state.
+        """
+        demand, values = self._demand, np.zeros((self.states, *shape))
+        for step in reversed(range(self.steps)):
+            if isinstance(demand, Periods):
+                later = np.einsum("sr,r...->s...", demand.transition, values)
+                values = later + gains(later, demand.chances(step), step)
+                yield step, later
+            else:
+                later, chances = values, demand.rates[None] * demand.horizon / self.steps
+                first = gains(later, chances, step)
+                second = gains(later + first / 2, chances, step)
+                third = gains(later + second / 2, chances, step)
+                fourth = gains(later + third, chances, step)
+                values = later + (first + 2 * (second + third) + fourth) / 6
+                yield step, (later + values) / 2
+        start = demand.start if isinstance(demand, Periods) else np.ones(1)
+        self.opening: Floats = np.einsum("s,s...->...", start, values)
+
+    def table(self, shape: tuple[int, ...], gains: Gains) -> Floats:
+        """Return all that `backward` yields, as [step, state, *shape]."""
+        table = np.empty((self.steps, self.states, *shape))
+        for step, values in self.backward(shape, gains):
+            table[step] = values
+        return table

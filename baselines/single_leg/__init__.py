@@ -1,0 +1,1 @@
+"""Policies for one resource, a file a paper."""

@@ -1,0 +1,92 @@
+"""Lan's adjustable regret minimisation, as a policy."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from baselines.single_leg.leg import Leg
+from baselines.single_leg.lparm import Lparm, Solution
+from baselines.single_leg.nesting import BookingLimits, limits_from_buckets
+from rmgym import InputError, NotApplicableError
+from rmgym.core import limits
+from rmgym.core.agent import Knowledge, Problem
+from rmgym.core.arrays import Floats
+from rmgym.core.params import Amount, Whole
+from rmgym.evaluation.play import play_out
+from rmgym.tasks.totals.extremes import resolved_bounds
+from rmgym.tasks.totals.kinds import Bound
+
+#: The values that the search tries: the paper's grid.
+BETAS = np.arange(1, 91) / 30
+
+_NAMED = {"maximin": 0.0, "absolute-regret": 1.0}
+_MOST_SAMPLES = 200_000
+
+
+class AdjustableRegret(BookingLimits):
+    """Nested limits of least worst-case regret, β × hindsight - revenue, within demand bounds.
+
+    From Lan (2023): Theorem 2 for divisible requests, and the integer program for whole seats. No
+    online policy has a better guarantee (Theorem 4). A greater β protects more for high fares.
+    """
+
+    knows: Knowledge = "bounds"
+
+    def __init__(
+        self,
+        problem: Problem,
+        beta: Annotated[Amount, Field(le=1e6)] | str = 1.0,
+        lower: Bound | None = None,
+        upper: Bound | None = None,
+        samples: Annotated[Whole, Field(ge=1, le=_MOST_SAMPLES)] = 2000,
+    ) -> None:
+        self.leg = leg = Leg(problem)
+        if len(leg.levels) > limits.STAGES:
+            raise NotApplicableError(f"takes at most {limits.STAGES} distinct fares")
+        bounds = resolved_bounds(lower, upper, leg.bounds(), leg.is_whole)
+        least, most = (leg.levels.add_up(bound) for bound in bounds)
+        self._paying = paying = leg.levels.fares > 0
+        self._program = Lparm(
+            leg.capacity, leg.levels.fares[paying], least[paying], most[paying], leg.is_whole
+        )
+        chosen = self._beta(beta, samples)
+        buckets, guarantee = self.solve(chosen)
+        is_overruled = getattr(problem, "fair", False)
+        facts = {"beta": chosen, "regret_guarantee": None if is_overruled else guarantee}
+        super().__init__(leg, limits_from_buckets(buckets), "standard", **facts)
+        self.facts |= {"lower": least.tolist(), "upper": most.tolist(), "bucket": buckets.tolist()}
+
+    def solve(self, beta: float) -> Solution:
+        """Return the buckets, by fare level, and the guarantee at any β."""
+        buckets = np.zeros(len(self._paying))  # a fare of zero gets nothing
+        if not self._paying.any():
+            return Solution(buckets, 0.0)
+        buckets[self._paying], guarantee = self._program.solve(beta)
+        return Solution(buckets, guarantee)
+
+    def revenues(self, samples: int, seed: int = 0) -> Floats:
+        """Return the revenue [β, sample] of each of BETAS, on the same sampled episodes."""
+        opening, known, rows = self.leg.rehearsal(samples, seed), {}, []
+        for beta in BETAS:
+            booking_limits = limits_from_buckets(self.solve(beta).buckets)
+            key = booking_limits.round(9).tobytes()
+            if key not in known:
+                game = opening.fork()
+                play_out(game, BookingLimits(self.leg, booking_limits, "standard"))
+                known[key] = game.value
+            rows.append(known[key])
+        return np.array(rows)
+
+    def _beta(self, beta: float | str, samples: int) -> float:
+        if not isinstance(beta, str):
+            return beta
+        if beta == "competitive-ratio":
+            return self._program.competitive_ratio() if self._paying.any() else 1.0
+        if beta == "best":
+            self.knows = "samples"
+            return float(BETAS[self.revenues(samples).mean(axis=1).argmax()])
+        if beta not in _NAMED:
+            names = ", ".join([*_NAMED, "competitive-ratio", "best"])
+            raise InputError(f"beta should be a number or one of {names}, not {beta!r}")
+        return _NAMED[beta]

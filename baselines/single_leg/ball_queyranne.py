@@ -1,0 +1,180 @@
+"""Ball and Queyranne, "Toward robust revenue management" (2006; Operations Research, 2009).
+
+Booking limits that need no forecast, and guarantee a share of hindsight on every sequence.
+Equation numbers are those of the working paper.
+"""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from baselines.single_leg.bid_price import bid_price_control
+from baselines.single_leg.leg import Leg
+from baselines.single_leg.nesting import BookingLimits, Nesting, limits_from_buckets
+from rmgym import Agent, InputError, NotApplicableError
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.tasks.booking import BookingProblem
+
+_DUST = 1e-9
+
+
+def ball_queyranne(
+    problem: Problem,
+    nesting: Nesting | None = None,
+    rounding: Literal["best", "down", "random"] | None = None,
+    rho: Annotated[float, Field(gt=0, lt=1)] | None = None,
+) -> Agent:
+    """Limits with the best competitive ratio, from the fares alone.
+
+    The ratio is 1/Δ for divisible requests (Theorem 5). For whole seats and two fares, the best
+    rounding has the ratio of Theorem 2, and random rounding has 1/Δ on average (Theorem 3).
+    """
+    if isinstance(problem, BookingProblem) and problem.fare_range:
+        if rounding is not None:
+            raise InputError("rounding is for fare classes, and BidPrice has none")
+        return bid_price_control(problem, nesting, rho)
+    leg, nesting = Leg(problem), nesting or "standard"
+    if rho is not None:
+        raise InputError("rho is for whole seats on BidPrice")
+    ratio, limits = competitive_limits(leg.capacity, leg.levels.fares)
+    paying = int((leg.levels.fares > 0).sum())
+    if not leg.is_whole:
+        if rounding is not None:
+            raise InputError("rounding is for whole seats, and these are divisible")
+        return _Static(leg, limits, nesting, ratio)
+    if rounding in ("best", "random") and paying > 2:
+        raise NotApplicableError(f"rounding={rounding} is for two fares, and there are {paying}")
+    down = np.floor(limits + _DUST)
+    if paying != 2 or not leg.capacity:
+        return _Static(leg, down, nesting, None if paying > 2 and leg.capacity else 1.0)
+    up = np.ceil(limits - _DUST)
+    low_share = leg.levels.fares[1] / leg.levels.fares[0]
+    rounded_down, rounded_up = (
+        _Static(leg, each, nesting, whole_seat_ratio(each[1] / leg.capacity, low_share))
+        for each in (down, up)
+    )
+    if rounding == "random":
+        return _RandomRounding(leg, limits, rounded_down, rounded_up, ratio)
+    goes_up = rounding != "down" and rounded_up.ratio > rounded_down.ratio + 1e-12  # (4)
+    return rounded_up if goes_up else rounded_down
+
+
+def competitive_limits(capacity: float, fares: Floats) -> tuple[float, Floats]:
+    """Return 1/Δ and the booking limits of (6) to (9), for distinct fares dearest first."""
+    if not fares.any():
+        return 1.0, np.zeros(1)
+    shares = np.zeros(len(fares))  # a fare of zero gets nothing
+    paying = fares[fares > 0]
+    shares[: len(paying)] = 1 - np.append(paying[1:], 0.0) / paying
+    limits = limits_from_buckets(shares)
+    return float(1 / limits[0]), capacity * (limits / limits[0])
+
+
+def whole_seat_ratio(limit_share: float, low_share: float) -> float:
+    """Return (3): the worse ratio on low fares alone, and on low fares and then high ones."""
+    return float(min(1 - (1 - low_share) * limit_share, limit_share))
+
+
+def _claim(leg: Leg, ratio: float | None) -> dict[str, float | None]:
+    """No guarantee is proved where fairness can overrule the limits."""
+    is_overruled = getattr(leg.problem, "fair", False)
+    return {"competitive_ratio": None if is_overruled else ratio}
+
+
+class _Static(BookingLimits):
+    knows = "nothing"
+
+    def __init__(self, leg: Leg, limits: Floats, nesting: Nesting, ratio: float | None) -> None:
+        super().__init__(leg, limits, nesting, **_claim(leg, ratio))
+        self.ratio = ratio or 0.0
+
+
+class _RandomRounding(BookingLimits):
+    """Rounds the low fare's limit up or down for a whole episode, so that its mean is right."""
+
+    knows = "nothing"
+
+    def __init__(self, leg: Leg, mean: Floats, down: _Static, up: _Static, ratio: float) -> None:
+        proved = ratio if down.nesting == "standard" else None
+        super().__init__(leg, mean, down.nesting, rounding="random", **_claim(leg, proved))
+        self._down, self._up = down, up
+        self._chance_up = max(float(mean[1] - down.booking_limits[1]), 0.0)
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            self._draws = np.empty(len(fresh))
+        self._draws[fresh] = math.nan
+
+    def act(self, view: Any) -> Array:
+        self._draws = np.where(np.isnan(self._draws), view.random(), self._draws)
+        return np.where(self._draws < self._chance_up, self._up.act(view), self._down.act(view))
+
+    def mixture(self) -> list[tuple[float, Agent]]:
+        return [(1 - self._chance_up, self._down), (self._chance_up, self._up)]
+
+
+class Dynamic(Agent):
+    """Two fares, with a low-fare limit that falls as high fares are sold.
+
+    This is section 3. With whole seats it accepts while the low fares sold are below the limit.
+    """
+
+    knows = "nothing"
+    depends_on = "sales"
+    reads_clock = False
+
+    def __init__(self, problem: Problem) -> None:
+        self._leg = leg = Leg(problem)
+        super().__init__(leg.problem)
+        if len(leg.levels) > 2:
+            raise NotApplicableError(f"is for two fares, and there are {len(leg.levels)}", True)
+        self._low_share = float(leg.levels.fares[-1] / (leg.levels.fares[0] or 1))
+
+    def low_limit(self, high_sold: Floats) -> tuple[Floats, Floats]:
+        """Return the limit on low fares, and the ratio that is guaranteed while it can be met."""
+        capacity, r = self._leg.capacity, self._low_share
+        if not (capacity and r):
+            return 0 * high_sold, 1 + 0 * high_sold
+        gamma = high_sold / capacity
+        alpha = gamma / r + 1 - gamma
+        share = (1 - gamma / (alpha * r)) / (1 + 1 / alpha - r)
+        return capacity * share, alpha / (1 + alpha * (1 - r))
+
+    def act(self, view: Any) -> Array:
+        sold = self._leg.levels.add_up(view.sold)
+        room = self.low_limit(sold[:, 0])[0] - sold[:, -1]
+        if self._leg.is_whole:
+            room = np.ceil(room - _DUST)
+        is_low = self._leg.levels.of[view.product] == 1
+        return self._leg.problem.sell(view, np.where(is_low, room, np.inf))
+
+    def limits(self) -> dict[str, Any]:
+        high_sold = np.unique(np.linspace(0, self._leg.capacity, 11).round())
+        high_sold = high_sold.clip(max=self._leg.capacity)
+        limit = self.low_limit(high_sold)[0]
+        return {"high_fares_sold": high_sold.tolist(), "low_fare_limit": limit.tolist()}
+
+
+class Partitioned(BookingLimits):
+    """An equal bucket for each fare, with no overflow between them.
+
+    For two fares this is the best partition, with ratio 1/2 (Proposition 6). Whole seats that do
+    not divide evenly go to the dearest fares.
+    """
+
+    knows = "nothing"
+
+    def __init__(self, problem: Problem) -> None:
+        leg = Leg(problem)
+        paying = leg.levels.fares > 0
+        count = max(int(paying.sum()), 1)
+        buckets = np.full(len(paying), leg.capacity / count)
+        if leg.is_whole:
+            buckets = np.floor(buckets) + (np.arange(len(paying)) < leg.capacity % count)
+        ratio = float(buckets[count - 1] / leg.capacity) if leg.capacity else 1.0
+        super().__init__(
+            leg, buckets * paying, "partitioned", **_claim(leg, ratio if count <= 2 else None)
+        )

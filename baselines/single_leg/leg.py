@@ -1,0 +1,81 @@
+"""One resource sold to fare classes, be it a SingleLeg or a ProtectionLevels problem."""
+
+import numpy as np
+
+from baselines import needs
+from baselines.fare_levels import FareLevels
+from rmgym import NotApplicableError
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Floats, Ints
+from rmgym.core.game import Game
+from rmgym.core.streams import SEEDS
+from rmgym.tasks.booking import BookingProblem
+from rmgym.tasks.booking.demand import Totals
+from rmgym.tasks.booking.rules import BookingGame
+from rmgym.tasks.protection import ProtectionProblem
+from rmgym.tasks.protection.rules import ProtectionGame
+from rmgym.tasks.totals.laws import Law, rounded
+
+# Lan (2023) sets his bounds this many standard deviations from the mean.
+_BOUND_DEVIATIONS = 3
+
+
+class Leg:
+    problem: BookingProblem | ProtectionProblem
+    #: The law of each class's total, if demand is given that way.
+    law: Law | None = None
+    #: The classes in order of arrival, if they come one after another.
+    stages: Ints | None = None
+
+    def __init__(self, problem: Problem) -> None:
+        if isinstance(problem, ProtectionProblem):
+            self.capacity, self.is_whole = float(problem.capacity), False
+            self.law, self.stages = problem.forecast, np.arange(len(problem.fares))
+        elif (
+            isinstance(problem, BookingProblem) and problem.is_single_leg and not problem.fare_range
+        ):
+            self.capacity, self.is_whole = float(problem.capacities[0]), not problem.divisible
+            if isinstance(problem.forecast, Totals):
+                self.law, self.stages = problem.forecast.law, problem.forecast.stages
+        else:
+            raise NotApplicableError(
+                "applies only to fare classes on a single leg", is_routine=True
+            )
+        self.problem = problem
+        self.fares = problem.fares
+        self.levels = FareLevels(problem.fares)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean and variance of each class's total demand."""
+        problem = self.problem
+        if isinstance(problem, ProtectionProblem):
+            return problem.forecast.moments
+        return needs.distribution(problem).moments
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Return the bounds that demand states; else three deviations; else none to capacity."""
+        if self.problem.forecast is None:
+            return np.zeros(len(self.fares)), np.full(len(self.fares), self.capacity)
+        bounds = self.law.bounds if self.law else None
+        if bounds is None:
+            mean, variance = self.moments()
+            reach = _BOUND_DEVIATIONS * np.sqrt(variance)
+            bounds = (mean - reach).clip(0), mean + reach
+        return (rounded(bounds[0]), rounded(bounds[1])) if self.is_whole else bounds
+
+    def staged_demand(self) -> tuple[Law, Ints]:
+        if self.law is None or self.stages is None:
+            raise NotApplicableError("needs classes that arrive one after another", is_routine=True)
+        return self.law, self.stages
+
+    def rehearsal(self, episodes: int, seed: int) -> Game:
+        """Return a started Game on the forecast, in episodes that no evaluation meets."""
+        problem = self.problem
+        game: Game
+        if isinstance(problem, ProtectionProblem):
+            game = ProtectionGame(problem, problem.forecast.draw, episodes, "value")
+        else:
+            game = BookingGame(problem, needs.distribution(problem), episodes, "value")
+        game.seeds[:], game.episodes[:] = SEEDS - 1 - seed, np.arange(episodes)
+        game.start(np.arange(episodes))
+        return game

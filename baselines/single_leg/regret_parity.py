@@ -1,0 +1,184 @@
+"""Regret parity.
+
+From Zhang, Shi, Qin and Hua, "Stochastic regret minimization for revenue management problems with
+non-stationary demands" (2016).
+"""
+
+from abc import abstractmethod
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from baselines.clock import Clock
+from baselines.single_leg.leg import Leg
+from baselines.size import refuse_if_large
+from rmgym import Agent, NotApplicableError
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.params import Whole
+from rmgym.tasks.booking import BookingProblem, BookingView
+from rmgym.tasks.booking.demand import Periods, Poisson, Sampled
+from rmgym.tasks.booking.fairness import plan_fairly
+
+
+def regret_parity(
+    problem: Problem, samples: Annotated[Whole, Field(ge=1, le=10**6)] = 100
+) -> Agent:
+    """Accept with the chance that makes the expected regrets of accepting and rejecting equal.
+
+    Its expected regret is at most twice the optimal policy's: for two fares (Theorem 1), and for
+    any number under fairness (Theorem 2). `samples` is for a user's own demand model.
+    """
+    leg = Leg(problem)
+    if not isinstance(problem, BookingProblem) or problem.divisible:
+        raise NotApplicableError("is for whole requests that come one at a time", is_routine=True)
+    if len(leg.levels) > 2 and not problem.fair:
+        raise NotApplicableError("takes more than two fares only with fair = true", is_routine=True)
+    if isinstance(problem.forecast, Periods | Poisson):
+        return _ByRecursion(leg, Clock(problem.forecast))
+    if problem.simulator is None:
+        raise NotApplicableError(
+            "needs demand of the kind periods, markov or poisson, or an object with sample_rest",
+            is_routine=True,
+        )
+    return _BySampling(leg, problem.simulator, samples)
+
+
+class _Parity(Agent):
+    """Levels count from 0, dearest first. With two fares, fairness changes none of these terms."""
+
+    def __init__(self, leg: Leg) -> None:
+        super().__init__(leg.problem)
+        self._levels = leg.levels
+
+    @abstractmethod
+    def _regrets(
+        self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
+    ) -> tuple[Floats, Floats]:
+        """Return (21) and (22) in expectation: the regrets of accepting and of rejecting."""
+
+    def _chance(self, view: BookingView) -> Floats:
+        level = self._levels.of[view.product]
+        rejected, accepted = (
+            np.full(len(view), len(self._levels) - 1),
+            np.zeros(len(view), np.int64),
+        )
+        if self.problem.fair:
+            rejected, accepted = self._levels.at(view.fair_range).T
+        chance = view.fits.astype(np.float64)
+        # The top fare is always accepted, and so is one above a fare that has been.
+        rows = np.flatnonzero(view.fits & (level > 0) & (level >= accepted))
+        accepting, rejecting = self._regrets(
+            view, rows, level[rows], rejected[rows], accepted[rows]
+        )
+        total = accepting + rejecting
+        chance[rows] = np.divide(rejecting, total, out=np.ones(len(rows)), where=total > 0)  # (9)
+        return chance
+
+    def act(self, view: BookingView) -> Bools:
+        return np.asarray(view.random() < self._chance(view))
+
+
+class _ByRecursion(_Parity):
+    """Hindsight from any state is a sum of terms that each have a linear recursion.
+
+    With x seats, levels above `accepted` take theirs as they come. Counted from that level's fare,
+    they earn forced[accepted, x]. The rest is, for each level k from `accepted` down, the step to
+    the next fare times the seats that levels up to k, and up to `rejected`, can fill:
+    fillable[min(k, rejected), x].
+    """
+
+    knows = "distribution"
+    depends_on = "observation"
+
+    def __init__(self, leg: Leg, clock: Clock) -> None:
+        super().__init__(leg)
+        self._clock, fares = clock, leg.levels.fares
+        self._top, count = clock.seats_that_matter(leg.capacity) + 1, len(fares)
+        cells = 2 * count * (self._top + 1)
+        refuse_if_large(clock.steps * clock.states * cells, 10 * clock.sweeps * cells)
+        self._fare_steps = -np.diff(fares, append=0.0)
+        above = np.arange(count)[:, None] - np.arange(count)  # [term's level, request's level]
+        takes = np.stack([above >= 0, above > 0]).astype(np.float64)
+        pays = takes * np.stack([np.ones((count, count)), fares - fares[:, None]])
+
+        def gains(values: Floats, chances: Floats, step: int) -> Floats:
+            by_level = leg.levels.add_up(chances)
+            taken, paid = (np.einsum("sj,tkj->stk", by_level, each) for each in (takes, pays))
+            added = np.zeros_like(values)
+            added[..., 1:] = paid[..., None] - taken[..., None] * np.diff(values)
+            return added
+
+        table = clock.table((2, count, self._top + 1), gains)
+        self._fillable, self._forced = table[:, :, 0], table[:, :, 1]
+
+    def accept_chance(self, view: BookingView) -> Floats:
+        return self._chance(view)
+
+    def _regrets(
+        self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
+    ) -> tuple[Floats, Floats]:
+        now = self._clock.step_at(view.time[rows]), view.state[rows]
+        seats = np.minimum(view.remaining[rows, 0], self._top).astype(np.int64)
+        levels, each = np.arange(len(self._levels)), np.arange(len(rows))[:, None]
+        kept, sold = (self._fillable[*now, :, x] for x in (seats, seats - 1))
+
+        def hindsight(fillable: Floats, x: Ints, rejected: Ints, accepted: Ints) -> Array:
+            filled = fillable[each, np.minimum(levels, rejected[:, None])]
+            free = (self._fare_steps * filled * (levels >= accepted[:, None])).sum(axis=1)
+            return np.asarray(self._forced[*now, accepted, x] + free)
+
+        with_this_one = np.where(levels >= level[:, None], 1 + sold, kept)
+        before = hindsight(with_this_one, seats, rejected, accepted)
+        after_accepting = view.fare[rows] + hindsight(sold, seats - 1, rejected, level)
+        after_rejecting = hindsight(kept, seats, level, accepted)
+        # What is left of a difference below this is rounding.
+        noise = 1e-13 * before
+        return (before - after_accepting - noise).clip(0), (before - after_rejecting - noise).clip(
+            0
+        )
+
+
+class _BySampling(_Parity):
+    """Estimates both regrets from the same sampled futures."""
+
+    knows = "samples"
+
+    def __init__(self, leg: Leg, model: Sampled, samples: int) -> None:
+        super().__init__(leg)
+        self._model, self._samples, self._fares = model, samples, leg.fares.copy()
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            self._histories: list[list[tuple[float, float]]] = [[] for _ in fresh]
+        for row in np.flatnonzero(fresh):
+            self._histories[row] = []
+
+    def act(self, view: BookingView) -> Bools:
+        for row in np.flatnonzero(view.product >= 0):
+            self._histories[row][view.step[row] :] = [
+                (view.time[row].item(), view.product[row].item())
+            ]
+        return super().act(view)
+
+    def _regrets(
+        self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
+    ) -> tuple[Floats, Floats]:
+        regrets, seeds = np.zeros((2, len(rows))), view.random(1) * 2**52
+        for index, row in enumerate(rows):
+            rng, seats = np.random.default_rng(int(seeds[row])), view.remaining[row, 0]
+            fare, floor, ceiling = self._levels.fares[
+                [level[index], rejected[index], accepted[index]]
+            ]
+            for _ in range(self._samples):
+                rest = self._model.rest(rng, self._histories[row])
+                sold = fare + self._hindsight(rest, seats - 1, floor, fare)
+                kept = self._hindsight(rest, seats, fare, ceiling)
+                regrets[:, index] += max(kept - sold, 0.0), max(sold - kept, 0.0)
+        return regrets[0], regrets[1]
+
+    def _hindsight(self, rest: Array, seats: float, rejected: float, accepted: float) -> float:
+        plan = np.empty(len(self._fares))
+        plan_fairly(rest, seats, rejected, accepted, self._fares, plan)
+        return float(plan @ self._fares)

@@ -1,0 +1,106 @@
+"""Robinson's protection levels from samples, as Figure 4.1 of Lee's thesis (2012) gives them.
+
+Lee counts stages down to 1. Here they are in order of arrival, so his recursion runs backward.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from baselines.single_leg.leg import Leg
+from baselines.single_leg.nesting import ClassProtection
+from rmgym import InputError
+from rmgym.core import limits
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Bools, Floats
+from rmgym.core.params import Whole
+from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS, open_streams
+from rmgym.tasks.totals.laws import Samples, rounded
+
+_DEFAULT_SAMPLES = 10_000
+
+_Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Robinson(ClassProtection):
+    """Protection levels estimated from samples of demand, for fares in any order.
+
+    It draws `samples` in all, a fresh share for each level. Given a `gap`, it draws as many as
+    Lee's Lemma 4.5.3 asks for: with that `confidence`, it then earns within that share of the
+    optimal policy's revenue. Given neither, a scenario's own rows are used, all for each level.
+    """
+
+    knows = "samples"
+
+    def __init__(
+        self,
+        problem: Problem,
+        samples: Annotated[Whole, Field(ge=1)] | None = None,
+        gap: _Share | None = None,
+        confidence: _Share = 0.95,
+        seed: Annotated[Whole, Field(lt=FIRST_TRAINING_SEED)] = 0,
+    ) -> None:
+        leg = Leg(problem)
+        law, stages = leg.staged_demand()
+        fares = leg.fares[stages]
+        if gap is not None:
+            if samples is not None:
+                raise InputError("give samples or a gap, not both")
+            samples = samples_needed(fares, gap, confidence)
+        sample: Callable[[int], Floats]
+        if samples is None and isinstance(law, Samples):
+            samples, sample = len(law.rows), lambda stage: law.rows
+        else:
+            samples = _DEFAULT_SAMPLES if samples is None else samples
+            limits.require_at_most(samples, limits.TABLE_CELLS // len(fares), "samples")
+            each = math.ceil(samples / max(int((~_is_highest_remaining(fares)).sum()), 1))
+
+            def sample(stage: int) -> Floats:
+                slots, seeds = np.arange(each), np.full(each, SEEDS - 1 - seed, np.uint64)
+                keys = open_streams(slots, seeds, slots + stage * each, 0, np.empty_like(seeds))
+                totals = law.draw(keys)[:, stages]
+                return rounded(totals) if leg.is_whole else totals
+
+        levels = protection_levels(fares, sample)[np.argsort(stages)]
+        facts = {} if gap is None else {"gap": gap, "confidence": confidence}
+        super().__init__(leg, np.minimum(levels, leg.capacity), samples=samples, **facts)
+
+
+def protection_levels(fares: Floats, sample: Callable[[int], Floats]) -> Floats:
+    """Figure 4.1. `sample(stage)` gives the rows of demand for that stage's level."""
+    is_highest, levels = _is_highest_remaining(fares), np.zeros(len(fares))
+    for stage in np.flatnonzero(~is_highest)[::-1].tolist():
+        demand = sample(stage)
+        # A seat is worth each rise in the highest remaining fare, times the chance that the stage
+        # of that rise sells out. For each sample, z is the most seats with which it would.
+        tops = [top for top in range(stage + 1, len(fares)) if is_highest[top]]
+        rises = -np.diff(fares[tops], append=0.0)
+        sells_out = np.zeros((len(tops), len(demand)))
+        for z, top in zip(sells_out, tops, strict=True):
+            for earlier in range(top, stage, -1):
+                z += np.where(z >= levels[earlier], demand[:, earlier], 0.0)
+        order = np.argsort(-sells_out.ravel(), kind="stable")
+        worth = np.repeat(rises, len(demand))[order].cumsum() / len(demand)
+        place = np.searchsorted(worth, fares[stage] * (1 + 1e-12), side="right")
+        levels[stage] = sells_out.ravel()[order[min(int(place), len(order) - 1)]]
+    return levels
+
+
+def samples_needed(fares: Floats, gap: float, confidence: float) -> int:
+    """Lemma 4.5.3: the samples, in all, for at most this relative gap with this confidence."""
+    estimated = fares[~_is_highest_remaining(fares)]
+    if not len(estimated):
+        return 0
+    if not estimated.all():
+        raise InputError("no number of samples guarantees a gap when a fare is 0")
+    later = len(fares) - 1  # Lee's M
+    spread = fares[1:].max() / estimated.min() * (later + gap) / max(gap, 1e-100)
+    return math.ceil(min(2 * later * spread**2 * math.log(2 * later / (1 - confidence)), 1e300))
+
+
+def _is_highest_remaining(fares: Floats) -> Bools:
+    """Lee's set J: the stages with no dearer one after them, which protect nothing."""
+    return np.asarray(fares >= np.maximum.accumulate(fares[::-1])[::-1])

@@ -1,0 +1,1 @@
+"""Each paper's figures, computed again with rmgym itself: `rmgym reproduce STUDY`."""

@@ -1,0 +1,157 @@
+"""Zhang, Shi, Qin and Hua's Table 1 and Markov cases, by exact recursion."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines.optimal import optimal_policy
+from baselines.single_leg.ball_queyranne import Dynamic, ball_queyranne
+from baselines.single_leg.regret_parity import regret_parity
+from baselines.studies.common import to_the_digit, together
+from baselines.studies.zhang_table import TABLE_1
+from rmgym.core.arrays import Floats
+from rmgym.core.drawing import new_figure
+from rmgym.evaluation.findings import Check, Findings, Section, Settings
+from rmgym.evaluation.play import in_workers
+from rmgym.tasks.booking import SingleLeg
+
+_PERIODS, _HIGH_FARE = 50, 100
+_CHANCES = (0.2, 0.25, 0.3, 0.35, 0.4)
+_TRANSITIONS = {
+    "positive": [[0.6, 0.3, 0.1], [0.3, 0.4, 0.3], [0.1, 0.3, 0.6]],
+    "negative": [[0.1, 0.3, 0.6], [0.4, 0.2, 0.4], [0.6, 0.3, 0.1]],
+}
+# The paper's multipliers for a good, fair and poor economy are lost. These are this project's.
+_HIGH_FARE_MULTIPLIERS = (1.5, 1.0, 0.5)
+_MARKOV_LOW_FARES = (20, 50, 80)
+_GAIN_TOLERANCE = 1.5
+
+
+class _Cell(NamedTuple):
+    low_fare: int
+    kappa: float
+    correlation: str | None = None
+
+
+def study(settings: Settings) -> Findings:
+    """Zhang et al.'s Table 1 and Markov cases: regret parity, by exact recursion."""
+    independent = [_Cell(*key) for key in TABLE_1]
+    markov = [
+        cell._replace(correlation=correlation)
+        for correlation in _TRANSITIONS
+        for cell in independent
+        if cell.low_fare in _MARKOV_LOW_FARES
+    ]
+    cells, errors = independent + markov, {}
+    for cell, figures in zip(cells, in_workers(_errors, cells, settings.workers), strict=True):
+        errors[cell] = figures
+        settings.update(len(errors) / len(cells), "")
+
+    figure = new_figure(12, 4)
+    for axes, correlation in zip(
+        figure.subplots(1, 3, sharey=True), (None, *_TRANSITIONS), strict=True
+    ):
+        _draw(
+            axes,
+            {cell: each[0] for cell, each in errors.items() if cell.correlation == correlation},
+        )
+        axes.set_title(
+            f"Markov, {correlation} correlation" if correlation else "Independent (dots: paper)"
+        )
+    figure.axes[0].set_ylabel("regret over the optimal policy's, % (mean and range)")
+    return Findings(
+        "Zhang, Shi, Qin and Hua, Stochastic regret minimization for revenue management problems"
+        " with non-stationary demands (2016)",
+        [
+            *_table_1({cell: errors[cell] for cell in independent}),
+            _markov({c: errors[c] for c in markov}),
+        ],
+        {"regret-error": figure},
+    )
+
+
+def _errors(cell: _Cell) -> Floats:
+    """Return (23), (24) and, for independent demand, (25), with a column a pair of chances."""
+    columns = []
+    for high, low in product(_CHANCES, repeat=2):
+        capacity = math.floor(_PERIODS * (high + cell.kappa * low) + 0.5 + 1e-9)
+        arguments = {"capacity": capacity, "fares": [_HIGH_FARE, cell.low_fare]}
+        task = SingleLeg.parse(arguments | {"demand": _demand(high, low, cell.correlation)})
+        hindsight, best = task.exact_hindsight(True), optimal_policy(task.problem).expected_value
+        parity = task.exact_value(regret_parity(task.problem), True)
+        assert hindsight is not None
+        columns.append([(hindsight - parity) / (hindsight - best) - 1, 1 - parity / best])
+        if cell.correlation is None:
+            robust = ball_queyranne(task.problem), Dynamic(task.problem)
+            columns[-1].append(parity / max(task.exact_value(agent, True) for agent in robust) - 1)
+    return np.transpose(np.array(columns, np.float64) * 100)
+
+
+def _demand(high: float, low: float, correlation: str | None) -> dict[str, Any]:
+    if correlation is None:
+        return {"kind": "periods", "horizon": _PERIODS, "probabilities": [high, low]}
+    rows = [[high * times, low * (2 - times)] for times in _HIGH_FARE_MULTIPLIERS]
+    chain = {"transition": _TRANSITIONS[correlation], "start": 1}
+    return {"kind": "markov", "horizon": _PERIODS, "probabilities": rows, **chain}
+
+
+def _name(cell: _Cell) -> str:
+    return f"low fare {cell.low_fare}, kappa {cell.kappa:g}"
+
+
+def _spread(figures: Floats) -> tuple[float, float, float]:
+    return figures.min(), figures.mean(), figures.max()
+
+
+def _table_1(errors: dict[_Cell, Floats]) -> Iterator[Section]:
+    printed = {cell: [each.split() for each in TABLE_1[cell[:2]]] for cell in errors}
+    for row, measure in enumerate(("regret", "revenue")):
+        checks = []
+        for cell, ours in errors.items():
+            pairs = zip(printed[cell][row], _spread(ours[row]), strict=True)
+            checks.append(together(_name(cell), [to_the_digit("", *pair) for pair in pairs]))
+        note = "Least, mean and greatest, to the printed digit. Capacity is rounded half up."
+        yield Section(f"Table 1: {measure} error, %", note, checks)
+    checks = []
+    for cell, ours in errors.items():
+        paper, mean = printed[cell][2][1], float(ours[2].mean())
+        checks.append(
+            Check(_name(cell), paper, f"{mean:.1f}", abs(mean - float(paper)) <= _GAIN_TOLERANCE)
+        )
+    note = (
+        f"Means, within {_GAIN_TOLERANCE} points. The paper misprints the dynamic robust policy, so"
+        " ours is Ball and Queyranne's own."
+    )
+    yield Section("Table 1: gain over robust policies, %", note, checks)
+
+
+def _markov(errors: dict[_Cell, Floats]) -> Section:
+    checks = []
+    for cell, (ours, _) in errors.items():
+        figures = " / ".join(f"{figure:.1f}" for figure in _spread(ours))
+        checks.append(Check(f"{cell.correlation}, {_name(cell)}", "inputs lost", figures, None))
+    worst = max(float(ours[0].max()) for ours in errors.values())
+    checks.append(Check("Theorem 1, on every case", "at most 100", f"{worst:.1f}", worst <= 100))
+    note = (
+        "The paper's chances in each state of the economy are lost, so Tables 2 and 3 cannot be"
+        " matched. We multiply the high fare's chance by 1.5, 1 and 0.5, and the low fare's by the"
+        " reverse. That is this project's choice."
+    )
+    return Section("Markov demand: regret error, %", note, checks)
+
+
+def _draw(axes: Any, errors: dict[_Cell, Floats]) -> None:
+    for kappa in sorted({cell.kappa for cell in errors}):
+        cells = [cell for cell in errors if cell.kappa == kappa]
+        fares = [cell.low_fare for cell in cells]
+        least, mean, most = zip(*(_spread(errors[cell]) for cell in cells), strict=True)
+        (line,) = axes.plot(fares, mean, label=f"κ = {kappa:g}")
+        axes.fill_between(fares, least, most, alpha=0.15)
+        if cells[0].correlation is None:
+            printed = [float(TABLE_1[cell[:2]][0].split()[1]) for cell in cells]
+            axes.plot(fares, printed, "o", color=line.get_color())
+    axes.set_xlabel("low fare")
+    axes.legend(frameon=False)

@@ -1,0 +1,39 @@
+"""`rmgym reproduce`."""
+
+import io
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rmgym.cli import shared
+from rmgym.core.files import write_whole
+from rmgym.core.progress import progress
+from rmgym.core.registry import STUDIES
+from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.findings import Findings, Settings
+
+
+def reproduce(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="See rmgym list.")],
+    episodes: Annotated[
+        int | None, typer.Option(help="Samples, where the study samples. By default, enough.")
+    ] = None,
+    seed: shared.Seed = 0,
+    workers: shared.Workers = 1,
+    out: Annotated[Path, typer.Option(help="The folder for its plots.")] = Path("plots"),
+    as_json: shared.AsJson = False,
+) -> None:
+    """Print a paper's figures beside ours, and draw its plots. Exits with 1 on a miss."""
+    Trial(1 if episodes is None else episodes, seed, workers)
+    run = STUDIES.load(study)
+    shared.make_folder(out)
+    with progress(study) as update:
+        findings: Findings = run(Settings(episodes, seed, workers, update))
+    print(findings.to_json() if as_json else findings)
+    for name, figure in findings.figures.items():
+        picture, path = io.BytesIO(), out / f"{study}-{name}.png"
+        figure.savefig(picture, format="png", dpi=150)
+        write_whole(path, picture.getvalue())
+        shared.say(f"Drew {path}")
+    raise typer.Exit(1 if findings.count(False) else 0)

@@ -1,0 +1,51 @@
+"""The Adversary protocol: how a family lets an audit choose its episodes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    from rmgym.core.game import Game
+
+#: One episode's demand, in a form that only its Adversary reads. Shorter ones are simpler.
+Script = Array
+
+
+class Adversary(ABC):
+    """Chooses whole episodes in advance. It knows the agent, but not the agent's random draws."""
+
+    #: The episodes that it may choose among, in words.
+    scope: str
+
+    @abstractmethod
+    def openings(self) -> list[Script]:
+        """Return the episodes that theory says are hardest."""
+
+    def everything(self, agent: Agent, most: int) -> list[Script] | None:
+        """Return every episode that `agent` could tell apart, unless there are more than `most`."""
+        return None
+
+    @abstractmethod
+    def mutate(self, script: Script, rng: np.random.Generator) -> Script:
+        """Return an episode in scope that differs a little from this one."""
+
+    @abstractmethod
+    def game(self, scripts: Sequence[Script]) -> "Game":
+        """Return a Game, not yet started, whose slots will play these episodes."""
+
+    def expected_values(self, scripts: Sequence[Script], agent: Agent) -> Floats | None:
+        """Return a randomised agent's mean value on each episode, if that can be had exactly."""
+        return None
+
+    @abstractmethod
+    def demand(self, script: Script) -> dict[str, Any]:
+        """Return the `demand` argument that replays this episode."""
+
+    @abstractmethod
+    def describe(self, script: Script) -> str:
+        """Put an episode into a line of words."""

@@ -1,0 +1,45 @@
+"""What exact evaluation asks of an agent, in every family."""
+
+import numpy as np
+
+from rmgym.core.actions import checked_actions
+from rmgym.core.agent import Agent, View
+from rmgym.core.arrays import Array
+
+
+class NotExactError(Exception):
+    """The scenario or the agent does not allow exact evaluation. The message says why."""
+
+
+class Budget:
+    """How far exact evaluation may go. Unless it is thorough, it stays within about a second."""
+
+    def __init__(self, thorough: bool) -> None:
+        self.thorough = thorough
+        self._left = 30_000_000 if thorough else 1_000_000
+
+    def spend(self, states: int, rounds_left: int = 1) -> None:
+        """Pay for one round, unless as many more of its size could not be paid for."""
+        cost = states + 500  # a round costs as much as some hundreds of states
+        if cost * rounds_left > self._left:
+            raise NotExactError("it has too many states")
+        self._left -= cost
+
+
+def require_no_memory(agent: Agent, thorough: bool) -> None:
+    if agent.depends_on == "history" or (agent.depends_on == "unknown" and not thorough):
+        raise NotExactError("its decisions may depend on more than the present state")
+
+
+def certain_actions(agent: Agent, view: View) -> Array:
+    """Return the agent's actions in states that it has not played its way to."""
+
+    def ask() -> Array:
+        agent.start(np.ones(len(view), np.bool_))
+        return checked_actions(agent.act(view), agent.problem.action_space, len(view))
+
+    actions = ask()
+    if view.was_drawn_from or (agent.depends_on == "unknown" and (ask() != actions).any()):
+        raise NotExactError("it does not always act alike in the same state")
+    require_no_memory(agent, thorough=True)  # a recurrent model shows itself only by acting
+    return actions

@@ -1,0 +1,73 @@
+"""`rmgym.audit`."""
+
+from typing import Any
+
+from rmgym.core.adversary import Adversary
+from rmgym.core.agent import Agent
+from rmgym.core.errors import InputError
+from rmgym.core.files import blaming
+from rmgym.core.formats import package_versions
+from rmgym.core.progress import progress as show_progress
+from rmgym.evaluation.evaluator import Trial, refuse_altering_wrappers
+from rmgym.evaluation.roster import Roster
+from rmgym.evaluation.search import Score, search
+from rmgym.evaluation.worst_case import Audit, WorstEpisode
+from rmgym.scenarios import Scenario, Source, load_scenario
+
+DEFAULT_EPISODES = 15_000
+
+
+def audit(
+    scenario: Source,
+    agent: Any,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    episodes: int = DEFAULT_EPISODES,
+    seed: int = 0,
+    progress: bool = False,
+) -> Audit:
+    """Look for the episodes in which `agent` has its worst ratio to hindsight and its most regret.
+
+    `lower` and `upper` bound each class's demand, as one number or a list. `episodes` is how many
+    the search may try when there are too many to try all.
+    """
+    trial = Trial(episodes, seed, 1)
+    refuse_altering_wrappers(scenario)
+    loaded = load_scenario(scenario)
+    adversary = loaded.task.adversary(lower, upper)
+    if agent is None or len(agents := Roster(loaded.task.problem, agent).agents) != 1:
+        raise InputError("audit takes one agent at a time")
+    ((label, player),) = agents.items()
+    return audit_agent(loaded, adversary, label, player, trial, progress)
+
+
+def audit_agent(
+    scenario: Scenario, adversary: Adversary, label: str, agent: Agent, trial: Trial, progress: bool
+) -> Audit:
+    with show_progress(f"auditing {label}", progress) as update, blaming(label):
+        worst = search(adversary, agent, trial.episodes, int(trial.seed), update)
+
+    def episode(score: Score) -> WorstEpisode:
+        return WorstEpisode(
+            ratio=score.ratio,
+            regret=score.regret,
+            value=score.value,
+            hindsight=score.hindsight,
+            margin=score.margin,
+            description=adversary.describe(score.script),
+            scenario=scenario.to_dict() | {"demand": adversary.demand(score.script)},
+        )
+
+    return Audit(
+        name=scenario.name,
+        agent=label,
+        ratio_episode=episode(worst.ratio),
+        regret_episode=episode(worst.regret),
+        exhaustive=worst.is_exhaustive,
+        randomised=worst.is_randomised,
+        tried=worst.tried,
+        scope=adversary.scope,
+        seed=int(trial.seed),
+        versions=package_versions(),
+    )

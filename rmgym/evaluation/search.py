@@ -1,0 +1,136 @@
+"""The search for an agent's worst episodes."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core.adversary import Adversary, Script
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Floats
+from rmgym.core.progress import Update
+from rmgym.evaluation.play import play_out
+from rmgym.evaluation.statistics import Estimate, estimate
+
+MOST_ENUMERATED = 100_000
+
+_PARENTS = 12  # for each of the two measures
+_CHILDREN = 500
+_SEARCH_DRAWS, _FINAL_DRAWS = 16, 2000
+_BATCH_REQUESTS = 4_000_000
+
+
+class Score(NamedTuple):
+    script: Script
+    value: float
+    hindsight: float
+    #: Half the width of a 95% interval on the value, if it is a mean of sampled draws.
+    margin: float | None = None
+
+    @property
+    def ratio(self) -> float:
+        return self.value / self.hindsight if self.hindsight > 0 else 1.0
+
+    @property
+    def regret(self) -> float:
+        return self.hindsight - self.value
+
+
+class Worst(NamedTuple):
+    ratio: Score
+    regret: Score
+    tried: int
+    is_exhaustive: bool
+    is_randomised: bool
+
+
+def search(adversary: Adversary, agent: Agent, episodes: int, seed: int, update: Update) -> Worst:
+    """Try every episode if there are few. Else try the openings, and breed from the worst."""
+    openings = adversary.openings()
+    judge = _Judge(adversary, agent, seed, openings)
+    everything = None if judge.must_sample else adversary.everything(agent, MOST_ENUMERATED)
+    scores = judge.score(everything or openings)
+    tried, rng = len(scores), np.random.default_rng(seed)
+    plain = _worst(scores, 1)
+    while everything is None and tried < episodes:
+        update(tried / episodes, "")
+        parents = _worst(scores, _PARENTS)
+        count = min(_CHILDREN, episodes - tried)
+        children = [adversary.mutate(parents[k % len(parents)].script, rng) for k in range(count)]
+        scores = parents + judge.score(children)
+        tried += count
+    finalists = plain + _worst(scores, 3)
+    if judge.must_sample:
+        # The worst of many noisy means is too low, so the figures come from fresh draws.
+        finalists = judge.score([each.script for each in finalists], _FINAL_DRAWS // 4)
+        finalists = judge.score([each.script for each in _worst(finalists, 1)], _FINAL_DRAWS)
+    # An opening is easier to read than what was bred from it, so it wins if it is as bad.
+    by_ratio = min(finalists, key=lambda score: _ratio_rank(score)[0])
+    by_regret = min(finalists, key=lambda score: _regret_rank(score)[0])
+    is_exhaustive = everything is not None and not judge.must_sample
+    return Worst(by_ratio, by_regret, tried, is_exhaustive, judge.is_randomised)
+
+
+def _ratio_rank(score: Score) -> tuple[float, ...]:
+    """Figures are rounded, so that among equally bad episodes the shortest wins."""
+    return round(score.ratio, 12), len(score.script), -score.regret
+
+
+def _regret_rank(score: Score) -> tuple[float, ...]:
+    return -float(f"{score.regret:.12g}"), len(score.script), score.ratio
+
+
+def _worst(scores: list[Score], count: int) -> list[Score]:
+    """Return the `count` worst by each measure. Later ones win ties, so the search can drift."""
+    distinct = list({score.script.tobytes(): score for score in reversed(scores)}.values())
+    chosen = [
+        each for rank in (_ratio_rank, _regret_rank) for each in sorted(distinct, key=rank)[:count]
+    ]
+    return list({id(score): score for score in chosen}.values())
+
+
+class _Judge:
+    """Scores episodes: by one play, or by an exact or a sampled mean over the agent's draws."""
+
+    def __init__(self, adversary: Adversary, agent: Agent, seed: int, trial: list[Script]) -> None:
+        self._adversary, self._agent, self._seed = adversary, agent, seed
+        self._plays = 0
+        self.is_randomised = self.must_sample = False
+        trial = trial[:: max(len(trial) // 32, 1)]
+        # An agent may have a generator of its own, which shows only in what it does.
+        if (self._play(trial)[0] != self._play(trial)[0]).any():
+            self.is_randomised = True
+        self.score(trial)
+
+    def score(self, scripts: list[Script], draws: int = _SEARCH_DRAWS) -> list[Score]:
+        return [score for batch in _batches(scripts) for score in self._score(batch, draws)]
+
+    def _score(self, scripts: Sequence[Script], draws: int) -> list[Score]:
+        values, hindsight = self._play(scripts)
+        means = [Estimate(value, None) for value in values.tolist()]
+        if self.is_randomised:
+            exact = (
+                None if self.must_sample else self._adversary.expected_values(scripts, self._agent)
+            )
+            self.must_sample = exact is None
+            if exact is None:
+                repeated = [script for script in scripts for _ in range(draws)]
+                sample = np.concatenate([self._play(batch)[0] for batch in _batches(repeated)])
+                means = [estimate(row) for row in sample.reshape(len(scripts), draws)]
+            else:
+                means = [Estimate(value, None) for value in exact.tolist()]
+        rows = zip(scripts, means, hindsight.tolist(), strict=True)
+        return [Score(script, mean.mean, best, mean.margin) for script, mean, best in rows]
+
+    def _play(self, scripts: Sequence[Script]) -> tuple[Floats, Floats]:
+        game, slots = self._adversary.game(scripts), np.arange(len(scripts))
+        game.seeds[:], game.episodes[:] = self._seed, self._plays + slots
+        self._plays += len(scripts)
+        game.start(slots)
+        self.is_randomised |= play_out(game, self._agent).was_drawn_from
+        return game.value, game.hindsight
+
+
+def _batches(scripts: list[Script]) -> Iterator[list[Script]]:
+    size = max(_BATCH_REQUESTS // (max(map(len, scripts)) + 100), 1)
+    return (scripts[first : first + size] for first in range(0, len(scripts), size))
