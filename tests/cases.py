@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import rmgym
+
 SINGLE_LEG, NETWORK = "rmgym/SingleLeg-v0", "rmgym/Network-v0"
 BID_PRICE, PROTECTION = "rmgym/BidPrice-v0", "rmgym/ProtectionLevels-v0"
 
@@ -77,3 +79,28 @@ def within_sampling_error(sample, expected, deviations=4):
     sample = np.asarray(sample, float)
     error = sample.std(axis=0, ddof=1) / np.sqrt(len(sample))
     return bool(np.all(np.abs(sample.mean(axis=0) - expected) <= deviations * error + 1e-9))
+
+
+def leg(capacity, fares, demand=None, **arguments):
+    """A SingleLeg scenario, by default with demand of which nothing is known."""
+    demand = demand or sequence()
+    return {
+        "env": SINGLE_LEG,
+        "capacity": capacity,
+        "fares": list(fares),
+        "demand": demand,
+        **arguments,
+    }
+
+
+def agent_on(scenario, agent):
+    return rmgym.policy(agent, rmgym.make(scenario)).agent
+
+
+def exact(scenario, agent):
+    return rmgym.evaluate(scenario, {"it": agent}, 1, exact=True)["it"]
+
+
+def random_fares(rng, count):
+    """Distinct fares, in no order."""
+    return rng.choice(np.arange(5, 100), count, replace=False).tolist()

@@ -154,7 +154,7 @@ def test_fcfs_and_random_on_a_sequence():
     report = rmgym.evaluate(
         {"env": "SingleLeg", "capacity": 1, "demand": sequence(1, 0)}, episodes=9999
     )
-    assert list(report) == ["fcfs", "random"]
+    assert "dp" in report.left_out
     assert set(report["fcfs"].value) == {50}
     outcomes = report["random"].value[:, None] == [50, 100, 0]
     assert within_sampling_error(outcomes, [1 / 2, 1 / 4, 1 / 4])

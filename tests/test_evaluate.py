@@ -47,7 +47,7 @@ class CountingModel:
 
 @pytest.fixture(scope="module")
 def report():
-    return rmgym.evaluate(SINGLE_LEG, episodes=500, seed=3)
+    return rmgym.evaluate(SINGLE_LEG, "dlp,dp,fcfs,random", episodes=500, seed=3)
 
 
 def test_every_kind_of_agent_gives_the_same_result_for_the_same_rule():

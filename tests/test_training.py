@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import SINGLE_LEG, play
+from cases import SINGLE_LEG, play, within_sampling_error
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
@@ -173,3 +173,23 @@ def test_steps_never_pass_what_was_asked():
     task = load_scenario(SINGLE_LEG).task
     for steps in np.array([8, 9, 100, 5000, 500_000]):
         assert steps / 2 < recipe_for(task, steps=steps).steps <= steps
+
+
+def test_a_trained_agent_is_evaluated_exactly_and_audited(run):
+    report = rmgym.evaluate(SINGLE_LEG, {"ppo": run, "dp": "dp"}, 10_000)
+    assert within_sampling_error(report["ppo"].regret, report["ppo"].exact_regret)
+    assert report["ppo"].exact_regret >= report["dp"].exact_regret
+    worst = rmgym.audit(SINGLE_LEG, run, episodes=600)
+    replay = rmgym.evaluate(worst.regret_episode.scenario, {"ppo": run}, 1)
+    assert replay["ppo"].regret[0] == worst.worst_regret >= report["ppo"].regret.max()
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [["BidPrice"], ["ProtectionLevels"], ["--set", "divisible=true"], ["--set", "fair=true"]],
+)
+def test_brief_training_beats_fcfs(run_cli, scenario):
+    _, out, _ = run_cli("train", *scenario, "--steps", 40_000, "--agents", "fcfs", "--json")
+    report = rmgym.Report.from_json(out)
+    assert report.best == "ppo"
+    assert report.difference("ppo", "fcfs").excludes_zero

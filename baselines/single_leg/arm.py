@@ -3,7 +3,7 @@
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field, TypeAdapter
 
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.lparm import Lparm, Solution
@@ -21,7 +21,16 @@ from rmgym.tasks.totals.kinds import Bound
 BETAS = np.arange(1, 91) / 30
 
 _NAMED = {"maximin": 0.0, "absolute-regret": 1.0}
+_NAMES = (*_NAMED, "competitive-ratio", "best")
 _MOST_SAMPLES = 200_000
+
+
+def _checked_beta(beta: object) -> object:
+    if not isinstance(beta, str):
+        return TypeAdapter(Annotated[Amount, Field(le=1e6)]).validate_python(beta)
+    if beta not in _NAMES:
+        raise InputError(f"should be a number or one of {', '.join(_NAMES)}, not {beta!r}")
+    return beta
 
 
 class AdjustableRegret(BookingLimits):
@@ -36,7 +45,7 @@ class AdjustableRegret(BookingLimits):
     def __init__(
         self,
         problem: Problem,
-        beta: Annotated[Amount, Field(le=1e6)] | str = 1.0,
+        beta: Annotated[float | str, BeforeValidator(_checked_beta)] = 1.0,
         lower: Bound | None = None,
         upper: Bound | None = None,
         samples: Annotated[Whole, Field(ge=1, le=_MOST_SAMPLES)] = 2000,
@@ -65,16 +74,16 @@ class AdjustableRegret(BookingLimits):
         buckets[self._paying], guarantee = self._program.solve(beta)
         return Solution(buckets, guarantee)
 
-    def revenues(self, samples: int, seed: int = 0) -> Floats:
-        """Return the revenue [β, sample] of each of BETAS, on the same sampled episodes."""
-        opening, known, rows = self.leg.rehearsal(samples, seed), {}, []
+    def _revenues(self, samples: int) -> Floats:
+        """Return the mean revenue of each of BETAS, on the same sampled episodes."""
+        opening, known, rows = self.leg.rehearsal(samples), {}, []
         for beta in BETAS:
             booking_limits = limits_from_buckets(self.solve(beta).buckets)
             key = booking_limits.round(9).tobytes()
             if key not in known:
                 game = opening.fork()
                 play_out(game, BookingLimits(self.leg, booking_limits, "standard"))
-                known[key] = game.value
+                known[key] = game.value.mean()
             rows.append(known[key])
         return np.array(rows)
 
@@ -85,8 +94,5 @@ class AdjustableRegret(BookingLimits):
             return self._program.competitive_ratio() if self._paying.any() else 1.0
         if beta == "best":
             self.knows = "samples"
-            return float(BETAS[self.revenues(samples).mean(axis=1).argmax()])
-        if beta not in _NAMED:
-            names = ", ".join([*_NAMED, "competitive-ratio", "best"])
-            raise InputError(f"beta should be a number or one of {names}, not {beta!r}")
+            return float(BETAS[self._revenues(samples).argmax()])
         return _NAMED[beta]

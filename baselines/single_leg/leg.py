@@ -68,7 +68,7 @@ class Leg:
             raise NotApplicableError("needs classes that arrive one after another", is_routine=True)
         return self.law, self.stages
 
-    def rehearsal(self, episodes: int, seed: int) -> Game:
+    def rehearsal(self, episodes: int) -> Game:
         """Return a started Game on the forecast, in episodes that no evaluation meets."""
         problem = self.problem
         game: Game
@@ -76,6 +76,6 @@ class Leg:
             game = ProtectionGame(problem, problem.forecast.draw, episodes, "value")
         else:
             game = BookingGame(problem, needs.distribution(problem), episodes, "value")
-        game.seeds[:], game.episodes[:] = SEEDS - 1 - seed, np.arange(episodes)
+        game.seeds[:], game.episodes[:] = SEEDS - 1, np.arange(episodes)
         game.start(np.arange(episodes))
         return game

@@ -31,6 +31,9 @@ class Robinson(ClassProtection):
     It draws `samples` in all, a fresh share for each level. Given a `gap`, it draws as many as
     Lee's Lemma 4.5.3 asks for: with that `confidence`, it then earns within that share of the
     optimal policy's revenue. Given neither, a scenario's own rows are used, all for each level.
+
+    Lee assumes continuous demand. Where totals often tie, the levels can stay above the optimal
+    ones however many samples there are.
     """
 
     knows = "samples"
@@ -67,6 +70,8 @@ class Robinson(ClassProtection):
         levels = protection_levels(fares, sample)[np.argsort(stages)]
         facts = {} if gap is None else {"gap": gap, "confidence": confidence}
         super().__init__(leg, np.minimum(levels, leg.capacity), samples=samples, **facts)
+        if gap is not None and (leg.is_whole or isinstance(law, Samples)):
+            self.caveat = "has no guaranteed gap here: Lee's proof is for continuous demand"
 
 
 def protection_levels(fares: Floats, sample: Callable[[int], Floats]) -> Floats:

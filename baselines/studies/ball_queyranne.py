@@ -139,7 +139,7 @@ def _curves(settings: Settings) -> tuple[Section, "Figure"]:
     for axes, title in zip(panels, titles, strict=True):
         axes.set(title=title, xlabel="lowest fare / highest fare", xlim=(0, 1), ylim=(0, 1))
         axes.legend(frameon=False, loc="lower right")
-    panels[0].set_ylabel("competitive ratio (dots: worst found by audit)")
+    panels[0].set_ylabel("competitive ratio (dots: audit)")
     note = (
         f"The paper's formulas beside the worst ratios that audit finds, at fare ratios of"
         f" {', '.join(map(str, _AUDITED_SHARES))}. They must agree to 9 places."

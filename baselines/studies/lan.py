@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 import rmgym
+from baselines.optimal.over_stages import StageRecursion
 from baselines.single_leg.arm import BETAS
 from baselines.single_leg.nesting import limits_from_buckets
 from baselines.studies.common import build, to_the_digit
 from rmgym.core.drawing import new_figure
 from rmgym.evaluation.findings import Check, Findings, Section, Settings
-from rmgym.evaluation.statistics import estimate
 from rmgym.scenarios import load_scenario
 
 #: Table 1: the best β, and the mean revenues of ARM at that β and at 1, EMSR-a and EMSR-b.
@@ -19,27 +19,28 @@ _TABLE_1 = {
     "medium": ("1.033", (72463, 72459, 73392, 73337)),
     "strong": ("1.600", (75797, 73964, 77336, 77159)),
 }
+_BY_RECURSION = (
+    "To the printed digit. Revenues are compared by recursion: with weak demand 0.400 and 0.433"
+    " differ by about 0.1, which samples do not tell apart."
+)
 _TOLERANCE = 0.002
-_SAMPLES, _SEARCH_SAMPLES = 200_000, 50_000
-_Z_99_OVER_Z_95 = 2.5758 / 1.9600
+_SAMPLES = 400_000
 
 
 def study(settings: Settings) -> Findings:
     """Lan's Table 1 and Figure 1: adjustable regret beside EMSR."""
     samples = settings.episodes or _SAMPLES
-    figure, betas, revenues = new_figure(7, 7), [], []
+    figure, betas, revenues = new_figure(8, 7), [], []
     upper, lower = figure.subplots(2, 1, sharex=True)
     for done, (demand, (printed_beta, printed_revenues)) in enumerate(_TABLE_1.items()):
         settings.update(done / len(_TABLE_1), demand)
         scenario = _staged(demand)
         arm = build("arm", **scenario)
-        curve = [
-            estimate(row) for row in arm.revenues(min(samples, _SEARCH_SAMPLES), settings.seed)
-        ]
-        means = np.array([point.mean for point in curve])
-        margins = np.array([point.margin or 0.0 for point in curve]) * _Z_99_OVER_Z_95
+        recursion = StageRecursion(arm.leg)
+        booking_limits = np.array([limits_from_buckets(arm.solve(beta).buckets) for beta in BETAS])
+        protected = (arm.leg.capacity - booking_limits)[:, arm.leg.levels.of]
+        means = np.array([recursion.solve(levels)[1] for levels in protected])
         upper.plot(BETAS, means, label=f"{demand} demand")
-        upper.fill_between(BETAS, means - margins, means + margins, alpha=0.3)
         best = float(BETAS[means.argmax()])
         betas.append(to_the_digit(demand, printed_beta, best))
 
@@ -52,19 +53,18 @@ def study(settings: Settings) -> Findings:
             holds = abs(ours / printed - 1) <= _TOLERANCE
             revenues.append(Check(f"{demand}: {label}", f"{printed:,}", text, holds))
 
-    booking_limits = np.array([limits_from_buckets(arm.solve(beta).buckets) for beta in BETAS])
     lower.plot(
         BETAS, booking_limits, label=[f"{fare:g} and below" for fare in arm.leg.levels.fares]
     )
-    upper.set(title="Lan's Figure 1", ylabel="mean revenue, with 99% interval")
+    upper.set(title="Lan's Figure 1", ylabel="expected revenue")
     lower.set(xlabel="β", ylabel="booking limit", xlim=(0, 3))
     for axes in (upper, lower):
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     note = f"Within {_TOLERANCE:.1%}. The paper averages 10,000 samples, and we {samples:,}."
     return Findings(
         "Lan, Adaptive robust capacity control with adjustable regret (2023)",
         [
-            Section("Table 1: best β", "To the printed digit, searched on other samples.", betas),
+            Section("Table 1: best β", _BY_RECURSION, betas),
             Section("Table 1: mean revenue", note, revenues),
         ],
         {"figure-1": figure},

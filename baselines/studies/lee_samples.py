@@ -38,12 +38,10 @@ def study(settings: Settings) -> Findings:
             Check(f"{name}, {n:,} samples", "none", f"{gaps[n]:.5%}", None) for n in _SAMPLES
         ]
 
-        (line,) = axes.loglog(
-            _SAMPLES, [gaps[n] for n in _SAMPLES], "o-", label=f"{name}: measured"
-        )
-        bounds = np.geomspace(0.05, 0.99, 20)
-        counts = [samples_needed(leg.fares, gap, _CONFIDENCE) for gap in bounds]
-        axes.loglog(counts, bounds, "--", color=line.get_color(), label=f"{name}: Lemma 4.5.3")
+        axes.loglog(_SAMPLES, [gaps[n] for n in _SAMPLES], "o-", label=f"measured, {name}")
+    bounds = np.geomspace(0.05, 0.99, 20)
+    counts = [samples_needed(leg.fares, gap, _CONFIDENCE) for gap in bounds]
+    axes.loglog(counts, bounds, "k--", label="Lemma 4.5.3, for both")
     axes.set(xlabel="samples", ylabel="gap to the optimal revenue, 95th percentile")
     axes.legend(frameon=False)
     method = (

@@ -61,7 +61,7 @@ def study(settings: Settings) -> Findings:
         axes.set_title(
             f"Markov, {correlation} correlation" if correlation else "Independent (dots: paper)"
         )
-    figure.axes[0].set_ylabel("regret over the optimal policy's, % (mean and range)")
+    figure.axes[0].set_ylabel("regret error, % (mean and range)")
     return Findings(
         "Zhang, Shi, Qin and Hua, Stochastic regret minimization for revenue management problems"
         " with non-stationary demands (2016)",
@@ -138,7 +138,7 @@ def _markov(errors: dict[_Cell, Floats]) -> Section:
     note = (
         "The paper's chances in each state of the economy are lost, so Tables 2 and 3 cannot be"
         " matched. We multiply the high fare's chance by 1.5, 1 and 0.5, and the low fare's by the"
-        " reverse. That is this project's choice."
+        " reverse, at three of the low fares. That is this project's choice."
     )
     return Section("Markov demand: regret error, %", note, checks)
 

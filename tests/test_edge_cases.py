@@ -1,0 +1,84 @@
+"""Every baseline, on the markets that break formulas."""
+
+import numpy as np
+import pytest
+from cases import BID_PRICE, PROTECTION, leg
+
+import rmgym
+
+#: Seats, fares, and mean demand for each.
+MARKETS = {
+    "equal fares": (3, [50, 50], [3, 3]),
+    "some equal": (3, [50, 90, 50], [2, 2, 2]),
+    "unsorted": (3, [20, 90, 50], [3, 1, 2]),
+    "one class": (3, [70], [5]),
+    "a free class": (3, [90, 0], [2, 4]),
+    "all free": (3, [0, 0], [2, 4]),
+    "no seats": (0, [90, 50], [3, 3]),
+    "ample seats": (1000, [90, 50], [3, 3]),
+    "no demand": (3, [90, 50], [0, 0]),
+}
+
+
+def scenarios(seats, fares, means):
+    periods = {"kind": "periods", "horizon": 10, "probabilities": [mean / 10 for mean in means]}
+    normal = {"kind": "normal", "mean": means, "std": [mean / 3 for mean in means]}
+    stream = {"kind": "random", "horizon": 10, "probability": sum(means) / 10}
+    bids = {
+        "env": BID_PRICE,
+        "capacity": seats,
+        "min_fare": min(fares) or 1,
+        "max_fare": max(fares) or 1,
+    }
+    return {
+        "periods": leg(seats, fares, periods),
+        "poisson": leg(seats, fares, {"kind": "poisson", "horizon": 1, "rates": means}),
+        "fair": leg(seats, fares, periods, fair=True),
+        "totals": leg(seats, fares, normal),
+        "divisible": leg(seats, fares, normal, divisible=True),
+        "stages": {"env": PROTECTION, "capacity": seats, "fares": fares, "demand": normal},
+        "bids": bids | {"demand": stream},
+        "divisible bids": bids | {"demand": stream, "divisible": True},
+    }
+
+
+@pytest.mark.parametrize("market", MARKETS)
+@pytest.mark.parametrize("model", scenarios(1, [1], [1]))
+def test_the_right_answer_and_never_nan(market, model):
+    report = rmgym.evaluate(scenarios(*MARKETS[market])[model], episodes=30)
+    assert "nan" not in str(report) + report.to_json()
+    assert "dp" in report
+    is_trivial = market in (
+        "equal fares",
+        "one class",
+        "all free",
+        "no seats",
+        "ample seats",
+        "no demand",
+    )
+    for label in set(report) - {"random"}:
+        assert (report[label].regret >= -1e-9).all()
+        if is_trivial:
+            assert report[label].regret == pytest.approx(0, abs=1e-9), label
+
+
+@pytest.mark.parametrize("market", MARKETS)
+@pytest.mark.parametrize("model", ["periods", "stages", "divisible bids"])
+def test_an_audit_gives_no_nan(market, model):
+    seats, fares, means = MARKETS[market]
+    worst = rmgym.audit(
+        scenarios(min(seats, 20), fares, means)[model], "ball-queyranne", episodes=200
+    )
+    assert 0 < worst.worst_ratio <= 1 + 1e-12
+    assert "nan" not in str(worst) + worst.to_json()
+
+
+@pytest.mark.parametrize("model", ["periods", "fair"])
+def test_the_order_in_which_fares_are_listed_changes_nothing(model):
+    reports = [
+        rmgym.evaluate(scenarios(3, fares, means)[model], episodes=1)
+        for fares, means in [([20, 90, 50], [3, 1, 2]), ([90, 50, 20], [1, 2, 3])]
+    ]
+    values = [[report[label].exact_value or np.nan for label in report] for report in reports]
+    assert values[0] == pytest.approx(values[1], nan_ok=True)
+    assert np.isnan(values[0]).sum() == 1  # dlp, which remembers its prices
