@@ -48,6 +48,7 @@ def test_an_ambiguous_number_needs_the_decimal_setting(tmp_path):
     [
         ("a,b\n1,2\n3,\n", "line 3: .* an empty cell"),
         ("1,n/a\n3,4\n", "line 1: .*'n/a'"),
+        ("a,b\n#DIV/0!,2\n3,4\n", "line 2: .*'#DIV/0!'"),
         ("1,2\n3\n", "line 2 has 1 cells"),
         ('1.5,"1,200"\n', "line 1: .*'1,200'"),
         ("a,b\n", "has no rows"),

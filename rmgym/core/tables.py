@@ -51,7 +51,7 @@ def _lines(text: str) -> tuple[list[_Line], str]:
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
     lines = [
-        line for line in lines if any(line.cells) and not line.cells[0].startswith(("#", "sep="))
+        line for line in lines if any(line.cells) and not line.cells[0].startswith("sep=")
     ]
     while lines and not any(line.cells[-1] for line in lines):  # an empty last column
         lines = [_Line(line.number, line.cells[:-1]) for line in lines]
