@@ -50,9 +50,7 @@ def _lines(text: str) -> tuple[list[_Line], str]:
         lines = [_Line(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
-    lines = [
-        line for line in lines if any(line.cells) and not line.cells[0].startswith("sep=")
-    ]
+    lines = [line for line in lines if any(line.cells) and not line.cells[0].startswith("sep=")]
     while lines and not any(line.cells[-1] for line in lines):  # an empty last column
         lines = [_Line(line.number, line.cells[:-1]) for line in lines]
     return lines, delimiter
