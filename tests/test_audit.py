@@ -136,3 +136,17 @@ def test_the_command_saves_each_episode_and_workers_change_nothing(run_cli):
 def test_bad_bounds(scenario, arguments, message):
     with pytest.raises(rmgym.InputError, match=message):
         rmgym.audit(scenario, "fcfs", **arguments)
+
+
+def test_times_are_not_taken_as_whole_where_the_scenario_has_others():
+    scenario = leg(2, [100, 50], sequence(0, 0) | {"times": [1.6, 1.7], "horizon": 2})
+    worst = rmgym.audit(scenario, lambda o: o[0] > 0.25, episodes=100)
+    assert (worst.worst_ratio, worst.exhaustive) == (0, False)
+
+
+def test_a_function_that_is_seldom_random_is_not_taken_for_certain():
+    rng = np.random.default_rng(0)
+    scenario = leg(2, [100, 50], {"kind": "periods", "horizon": 3, "probabilities": [0.3, 0.3]})
+    agent = {"it": lambda o: rng.random() > 0.01}
+    assert rmgym.audit(scenario, agent, episodes=50).randomised
+    assert rmgym.evaluate(scenario, agent, 1, exact=True)["it"].exact_value is None

@@ -99,7 +99,9 @@ def test_robinson_follows_figure_4_1():
         fares, rows = random_fares(rng, 5), rng.uniform(0, 9, (12, 5))
         numbered = [dict(zip(range(5, 0, -1), row, strict=True)) for row in (fares, *rows)]
         scenario = staged(99, fares, {"kind": "samples", "rows": rows})
-        assert levels(scenario, "robinson") == figure_4_1(numbered[0], numbered[1:])
+        assert levels(scenario, "robinson") == pytest.approx(
+            figure_4_1(numbered[0], numbered[1:]), abs=1e-5
+        )
 
 
 @pytest.mark.parametrize(
@@ -165,3 +167,22 @@ def test_dp_on_bids_matches_a_fine_set_of_classes(kind, scale):
 def test_dp_on_divisible_capacity_earns_its_own_value(scenario):
     value = rmgym.evaluate(scenario, "dp", 20_000)["dp"].value
     assert within_sampling_error(value, agent_on(scenario, "dp").expected_value)
+
+
+@pytest.mark.parametrize(
+    "demand",
+    [
+        {"kind": "normal", "mean": [60, 60, 2], "std": [10, 10, 5]},
+        {"kind": "normal", "mean": [60, 60, 20], "std": [10, 10, 0]},
+        {"kind": "samples", "rows": [[60, 60, 20]]},
+    ],
+)
+def test_robinson_keeps_its_gap_where_demand_ties(demand):
+    report = rmgym.evaluate(staged(80, [900, 700, 1000], demand), ["robinson:gap=0.05", "dp"])
+    assert report["robinson:gap=0.05"].value.mean() >= 0.999 * report["dp"].value.mean()
+
+
+def test_emsr_a_takes_equal_fares_as_one_class():
+    apart = staged(80, [20, 100, 100], {"kind": "normal", "mean": [50, 20, 20], "std": [1, 3, 4]})
+    joined = staged(80, [20, 100], {"kind": "normal", "mean": [50, 40], "std": [1, 5]})
+    assert levels(apart, "emsr-a")[0] == pytest.approx(levels(joined, "emsr-a")[0])

@@ -14,6 +14,8 @@ class OptimalPolicy(Agent):
     depends_on = "observation"
     #: Its expected revenue, from its own recursion.
     expected_value: float
+    #: False if demand had to be rounded to a grid.
+    is_exact = True
 
 
 def value_at(capacity: float, by_seats: Floats) -> float:

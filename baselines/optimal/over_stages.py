@@ -29,6 +29,7 @@ class StageRecursion:
         self.cell = (
             1.0 if is_whole or not reach else 2.0 ** math.ceil(math.log2(reach / _GRID_CELLS))
         )
+        self.is_exact = is_whole or not reach
         self._cells = math.ceil(reach / self.cell)
         self._masses = [
             law.masses_on_grid(product, self.cell, self._cells)[:-1] for product in self._stages
@@ -56,10 +57,14 @@ class OptimalStages(ClassProtection, OptimalPolicy):
     """Sell to each class until only its protection level remains."""
 
     def __init__(self, leg: Leg) -> None:
-        levels, self.expected_value = StageRecursion(leg).solve()
+        recursion = StageRecursion(leg)
+        levels, self.expected_value = recursion.solve()
+        self.is_exact = recursion.is_exact
         super().__init__(leg, levels)
         if not leg.staged_demand()[0].is_independent:
             self.caveat = "is optimal for independent stages, and these rows may be correlated"
+        elif isinstance(leg.law, Samples) and not self.is_exact:
+            self.caveat = f"is optimal for demand rounded to multiples of {recursion.cell:g}"
 
 
 def _convolved(first: Floats, second: Floats) -> Floats:

@@ -47,8 +47,10 @@ def _policy(leg: Leg, rule: _Rule, nesting: Nesting) -> Agent:
     turn = np.zeros(len(leg.fares)) if leg.stages is None else np.argsort(leg.stages)
     protected = np.zeros(len(leg.fares))
     for product, fare in enumerate(leg.fares):
-        ahead = (leg.fares > fare) & (turn >= turn[product])
-        protected[product] = rule(fare, leg.fares[ahead], means[ahead], variances[ahead])
+        ahead = turn >= turn[product]
+        mean, variance = (leg.levels.add_up(each * ahead) for each in (means, variances))
+        dearer = slice(leg.levels.of[product])
+        protected[product] = rule(fare, leg.levels.fares[dearer], mean[dearer], variance[dearer])
     protected = np.minimum(rounded(protected) if leg.is_whole else protected, leg.capacity)
     agent: Agent
     if leg.stages is not None:

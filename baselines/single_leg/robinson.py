@@ -17,10 +17,12 @@ from rmgym.core import limits
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Bools, Floats
 from rmgym.core.params import Whole
-from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS, open_streams
+from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS, open_streams, uniform_rows
 from rmgym.tasks.totals.laws import Samples, rounded
 
 _DEFAULT_SAMPLES = 10_000
+# Levels are rounded to these places, which takes the noise out again.
+_NOISE, _PLACES = 1e-8, 5
 
 _Share = Annotated[float, Field(gt=0, lt=1)]
 
@@ -32,8 +34,8 @@ class Robinson(ClassProtection):
     Lee's Lemma 4.5.3 asks for: with that `confidence`, it then earns within that share of the
     optimal policy's revenue. Given neither, a scenario's own rows are used, all for each level.
 
-    Lee assumes continuous demand. Where totals often tie, the levels can stay above the optimal
-    ones however many samples there are.
+    Lee assumes continuous demand: where totals tie, his algorithm protects too much however many
+    samples it has. So drawn samples get a trace of noise, which breaks the ties.
     """
 
     knows = "samples"
@@ -56,6 +58,7 @@ class Robinson(ClassProtection):
         sample: Callable[[int], Floats]
         if samples is None and isinstance(law, Samples):
             samples, sample = len(law.rows), lambda stage: law.rows
+            self.caveat = "is fitted to the rows that it is judged on; few rows or ties mislead it"
         else:
             samples = _DEFAULT_SAMPLES if samples is None else samples
             limits.require_at_most(samples, limits.TABLE_CELLS // len(fares), "samples")
@@ -65,13 +68,12 @@ class Robinson(ClassProtection):
                 slots, seeds = np.arange(each), np.full(each, SEEDS - 1 - seed, np.uint64)
                 keys = open_streams(slots, seeds, slots + stage * each, 0, np.empty_like(seeds))
                 totals = law.draw(keys)[:, stages]
-                return rounded(totals) if leg.is_whole else totals
+                noise = _NOISE * uniform_rows(keys, 2 * len(fares))[:, len(fares) :]
+                return (rounded(totals) if leg.is_whole else totals) + noise
 
-        levels = protection_levels(fares, sample)[np.argsort(stages)]
+        levels = protection_levels(fares, sample)[np.argsort(stages)].round(_PLACES)
         facts = {} if gap is None else {"gap": gap, "confidence": confidence}
         super().__init__(leg, np.minimum(levels, leg.capacity), samples=samples, **facts)
-        if gap is not None and (leg.is_whole or isinstance(law, Samples)):
-            self.caveat = "has no guaranteed gap here: Lee's proof is for continuous demand"
 
 
 def protection_levels(fares: Floats, sample: Callable[[int], Floats]) -> Floats:

@@ -6,6 +6,9 @@ from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, View
 from rmgym.core.arrays import Array
 
+# A function may hide a generator. In each round it must repeat at least this many decisions.
+_DECISIONS_COMPARED = 1000
+
 
 class NotExactError(Exception):
     """The scenario or the agent does not allow exact evaluation. The message says why."""
@@ -39,7 +42,8 @@ def certain_actions(agent: Agent, view: View) -> Array:
         return checked_actions(agent.act(view), agent.problem.action_space, len(view))
 
     actions = ask()
-    if view.was_drawn_from or (agent.depends_on == "unknown" and (ask() != actions).any()):
+    repeats = -(-_DECISIONS_COMPARED // len(view)) if agent.depends_on == "unknown" else 0
+    if view.was_drawn_from or any((ask() != actions).any() for _ in range(repeats)):
         raise NotExactError("it does not always act alike in the same state")
     require_no_memory(agent, thorough=True)  # a recurrent model shows itself only by acting
     return actions

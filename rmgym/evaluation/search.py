@@ -17,6 +17,7 @@ MOST_ENUMERATED = 100_000
 _PARENTS = 12  # for each of the two measures
 _CHILDREN = 500
 _SEARCH_DRAWS, _FINAL_DRAWS = 16, 2000
+_DECISIONS_COMPARED = 10_000
 _BATCH_REQUESTS = 4_000_000
 
 
@@ -98,7 +99,10 @@ class _Judge:
         self.is_randomised = self.must_sample = False
         trial = trial[:: max(len(trial) // 32, 1)]
         # An agent may have a generator of its own, which shows only in what it does.
-        if (self._play(trial)[0] != self._play(trial)[0]).any():
+        requests = sum(map(len, trial)) + len(trial)
+        repeats = _DECISIONS_COMPARED // requests if agent.depends_on == "unknown" else 0
+        values = self._play(trial * (2 + repeats))[0].reshape(-1, len(trial))
+        if (values != values[0]).any():
             self.is_randomised = True
         self.score(trial)
 

@@ -90,15 +90,15 @@ class BookingTask(Task):
         return BookingGame(self.problem, self.source, size, reward, self._whole_hindsight)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
-        told = None
+        told, ticks = None, self.source.has_whole_times
         if self.problem.forecast is not None:
             kind = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
             told = None if kind is None else kind.model_dump(exclude_none=True)
         if self.problem.fare_range is None:
-            return ClassAdversary(self.problem, self._whole_hindsight, told, lower, upper)
+            return ClassAdversary(self.problem, self._whole_hindsight, told, ticks, lower, upper)
         if lower is not None or upper is not None:
             raise InputError("lower and upper bound the demand of classes, and BidPrice has none")
-        return FareAdversary(self.problem, told)
+        return FareAdversary(self.problem, told, ticks)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
         return exact.expected_value(self.problem, self.source, agent, thorough)

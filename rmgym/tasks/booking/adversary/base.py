@@ -11,7 +11,7 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
 from rmgym.core.exact import Budget, NotExactError
 from rmgym.core.game import Game
-from rmgym.tasks.booking.demand import Poisson, Replay, Totals
+from rmgym.tasks.booking.demand import Replay
 from rmgym.tasks.booking.exact import scripted_values
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame
@@ -22,14 +22,19 @@ _TRIES = 8
 
 
 class BookingAdversary(Adversary):
-    """A script is an array of requests. It may put several into one period."""
+    """A script is an array of requests. It may put several into one period.
 
-    def __init__(self, problem: BookingProblem, whole: bool, told: dict[str, Any] | None) -> None:
+    `told` is the demand table that agents believe, and `ticks` whether times are whole numbers.
+    """
+
+    def __init__(
+        self, problem: BookingProblem, whole: bool, told: dict[str, Any] | None, ticks: bool
+    ) -> None:
         self._problem, self._whole, self._told = problem, whole, told
         forecast = problem.forecast
         self._states = forecast.states if forecast else 1
-        is_shuffled = isinstance(forecast, Totals) and forecast.stages is None
-        self._clock_ticks = not (is_shuffled or isinstance(forecast, Poisson))
+        self._clock_ticks = ticks
+        self._any_time = f"in any order and at any {'whole ' * ticks}times"
 
     @abstractmethod
     def _in_scope(self, script: Script) -> bool: ...

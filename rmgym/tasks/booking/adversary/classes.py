@@ -24,10 +24,11 @@ class ClassAdversary(BookingAdversary):
         problem: BookingProblem,
         whole: bool,
         told: dict[str, Any] | None,
+        ticks: bool,
         lower: object,
         upper: object,
     ) -> None:
-        super().__init__(problem, whole, told)
+        super().__init__(problem, whole, told, ticks)
         stated = problem.forecast.law.bounds if isinstance(problem.forecast, Totals) else None
         if stated and not problem.divisible:
             stated = rounded(stated[0]), rounded(stated[1])
@@ -38,7 +39,7 @@ class ClassAdversary(BookingAdversary):
             np.ceil(self._upper).sum(), limits.AUDITED_REQUESTS, "requests to audit"
         )
         self._cheapest_first = np.argsort(problem.fares, kind="stable")
-        self.scope = f"{bounds_in_words(*bounds)}, in any order and at any times"
+        self.scope = f"{bounds_in_words(*bounds)}, {self._any_time}"
 
     def openings(self) -> list[Script]:
         profiles = extreme_profiles(self._problem.fares, self._lower, self._upper)

@@ -15,8 +15,8 @@ _RUNGS = 32
 
 
 class FareAdversary(BookingAdversary):
-    def __init__(self, problem: BookingProblem, told: dict[str, Any] | None) -> None:
-        super().__init__(problem, True, told)
+    def __init__(self, problem: BookingProblem, told: dict[str, Any] | None, ticks: bool) -> None:
+        super().__init__(problem, True, told, ticks)
         assert problem.fare_range is not None
         self._low, self._high = problem.fare_range
         self._seats = max(math.ceil(problem.capacities[0]), 1)
@@ -25,7 +25,7 @@ class FareAdversary(BookingAdversary):
         self._longest = self._rungs * self._seats
         self.scope = (
             f"up to {self._longest:,} requests at fares from {self._low:,g} to {self._high:,g},"
-            " in any order and at any times"
+            f" {self._any_time}"
         )
 
     def openings(self) -> list[Script]:

@@ -16,6 +16,8 @@ class Demand(ABC):
     horizon: float
     #: The room that an episode needs on the tape.
     most_requests: int
+    #: Whether requests come only at whole times.
+    has_whole_times = False
 
     @property
     @abstractmethod

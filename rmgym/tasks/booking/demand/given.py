@@ -39,6 +39,8 @@ class Replay(Demand):
         self.most_requests = max(map(len, scripts))
         self.rows = closed(scripts, horizon)
         self._forecast = forecast
+        is_whole = not any((script["time"] % 1).any() for script in scripts[:1])
+        self.has_whole_times = is_whole and (forecast is None or forecast.has_whole_times)
 
     @property
     def forecast(self) -> Distribution | None:

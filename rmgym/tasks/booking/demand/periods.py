@@ -19,6 +19,7 @@ class Periods(Distribution):
     ) -> None:
         self.horizon = float(periods)
         self.periods = self.most_requests = periods
+        self.has_whole_times = True
         self.states = len(start)
         self.probabilities = read_only(probabilities)
         self.transition = read_only(transition)

@@ -34,6 +34,7 @@ class Totals(Distribution):
         self.stages: Ints | None = None
         if order != "random":
             self.stages = np.argsort(fares if order == "low-before-high" else -fares, kind="stable")
+        self.has_whole_times = self.stages is not None
         self.horizon = 1.0 if self.stages is None else float(len(fares))
         self.most_requests = int(np.ceil(law.ceiling).sum())
         limits.require_at_most(
