@@ -3,7 +3,7 @@
 from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.tasks.booking import BookingProblem
-from rmgym.tasks.booking.demand import Distribution
+from rmgym.tasks.booking.demand import Distribution, Periods, Poisson
 
 
 def booking(problem: Problem) -> BookingProblem:
@@ -19,3 +19,17 @@ def distribution(problem: BookingProblem) -> Distribution:
             " sequence without a forecast"
         )
     return problem.forecast
+
+
+def products(problem: Problem) -> BookingProblem:
+    problem = booking(problem)
+    if problem.fare_range:
+        raise NotApplicableError("needs a fare for each product", is_routine=True)
+    return problem
+
+
+def stream(problem: BookingProblem) -> Periods | Poisson:
+    forecast = distribution(problem)
+    if not isinstance(forecast, Periods | Poisson):
+        raise NotApplicableError("needs demand of the kind periods, markov or poisson", True)
+    return forecast

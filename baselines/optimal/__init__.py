@@ -16,6 +16,13 @@ from rmgym.tasks.protection import ProtectionProblem
 
 def optimal_policy(problem: Problem) -> OptimalPolicy:
     """The policy of most expected revenue, by dynamic programming."""
+    policy = _solve(problem)
+    if policy.is_exact and policy.caveat is None:
+        policy.upper_bound = "optimal policy", policy.expected_value
+    return policy
+
+
+def _solve(problem: Problem) -> OptimalPolicy:
     if isinstance(problem, ProtectionProblem):
         return OptimalStages(Leg(problem))
     problem = needs.booking(problem)

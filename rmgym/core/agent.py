@@ -100,6 +100,10 @@ class Agent(ABC):
     reads_clock = True
     #: What a reader of its figures must know. Reports show it.
     caveat: str | None = None
+    #: A bound on any policy's expected value that the agent has found, with its name.
+    upper_bound: tuple[str, float] | None = None
+    #: The memory that it keeps for each episode, if that is much. Batches are sized to it.
+    bytes_per_episode = 0
 
     def __init__(self, problem: Any) -> None:
         self.problem = problem

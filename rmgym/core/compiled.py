@@ -22,7 +22,15 @@ def inlined(function: _F) -> _F:
     return _jit(function, forceinline=True)
 
 
-def _jit(function: _F, **options: bool) -> _F:
+def reassociated(function: _F) -> _F:
+    """Compile with sums in any order, which lets them run on vector instructions.
+
+    The order is fixed for a machine, so results still repeat there to the bit.
+    """
+    return _jit(function, fastmath={"reassoc", "nsz"})
+
+
+def _jit(function: _F, **options: object) -> _F:
     # Numba sees a change to the function's own file, but would go on running old code for a
     # callee in another file. It names cache files after __qualname__, so the callees go there.
     function.__qualname__ += f"_{_callee_checksum(function):08x}"

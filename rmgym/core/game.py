@@ -38,6 +38,11 @@ class Task(Params, ABC):
     def bytes_per_episode(self) -> int:
         """About how much memory one slot of a Game takes."""
 
+    @property
+    def follows_forecast(self) -> bool:
+        """Whether episodes are drawn from the very law that agents are told."""
+        return False
+
     @abstractmethod
     def _game(self, size: int, reward: Reward) -> "Game": ...
 
@@ -104,6 +109,10 @@ class Game(ABC):
     def start_next(self, slots: Ints) -> None:
         """Start in each of `slots` the next episode of its seed."""
         self._start(slots, open_streams(slots, self.seeds, self.episodes, 1, self.agent_keys))
+
+    def progress(self) -> float:
+        """Return about how much of the batch has been played, from 0 to 1."""
+        return float(self.done.mean())
 
     def fork(self) -> Self:
         """Return a copy that plays on from here by itself. Neither may start episodes after."""

@@ -1,4 +1,4 @@
-"""Finding agents and studies by name, through package entry points.
+"""Finding agents, bounds and studies by name, through package entry points.
 
 Any installed package can add to a group. rmgym's own baselines come the same way, which is why
 `rmgym` need not import them.
@@ -41,6 +41,7 @@ class Registry:
 
 
 AGENTS = Registry("agent", "rmgym.agents")
+BOUNDS = Registry("bound", "rmgym.bounds")
 STUDIES = Registry("study", "rmgym.studies")
 
 

@@ -15,6 +15,7 @@ from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.core.progress import progress as show_progress
 from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.evaluation.bounds import known_bounds
 from rmgym.evaluation.play import play
 from rmgym.evaluation.report import Report, Result
 from rmgym.evaluation.roster import Roster
@@ -99,6 +100,7 @@ class Trial:
             hindsight=outcomes.hindsight,
             results=results,
             exact_hindsight=hindsight,
+            bounds=known_bounds(scenario.task, roster.agents),
             left_out=roster.left_out,
             notes=[f"{label} {a.caveat}" for label, a in roster.agents.items() if a.caveat] + notes,
             versions=package_versions(),

@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from rmgym.core.agent import Agent, View
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
-from rmgym.core.game import Game, Task
+from rmgym.core.game import Game, Reward, Task
 from rmgym.core.progress import Update
 
 _In = TypeVar("_In")
@@ -41,12 +42,14 @@ def play(
     workers: int = 1,
     update: Update = lambda share, note: None,
     batch_size: int | None = None,
+    split_regret: bool = True,
 ) -> Outcomes:
     """Play episodes 0 to `episodes` - 1 of `seed`. Batch size and workers change only the speed."""
-    fitting = max(_BATCH_BYTES // task.bytes_per_episode, 1)
+    hungriest = max(agent.bytes_per_episode for agent in agents.values())
+    fitting = max(_BATCH_BYTES // (task.bytes_per_episode + hungriest), 1)
     size = batch_size or min(_BATCH_EPISODES, fitting, -(-episodes // workers))
     ranges = [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
-    job = partial(_play_batch, task, agents, seed)
+    job = partial(_play_batch, task, "regret" if split_regret else "value", agents, seed)
 
     def report(numbers: range, share: float, label: str) -> None:
         update((numbers.start + share * len(numbers)) / episodes, label)
@@ -66,31 +69,39 @@ def play(
     )
 
 
-def play_out(game: Game, agent: Agent) -> View:
+def play_out(game: Game, agent: Agent, update: Callable[[float], None] | None = None) -> View:
     """Let `agent` play a Game that has just started to its end, and return the view it used."""
     view, space = game.view(), game.action_space
     agent.start(np.ones(game.size, np.bool_))
-    while not game.done.all():
+    for step in count():
+        if game.done.all():
+            break
+        if update is not None and step % 64 == 0:
+            update(game.progress())
         game.step(checked_actions(agent.act(view), space, game.size, game.done))
     return view
 
 
 def _play_batch(
     task: Task,
+    reward: Reward,
     agents: Mapping[str, Agent],
     seed: int,
     numbers: range,
     update: Update = lambda share, note: None,
 ) -> Outcomes:
-    opening = task.game(len(numbers), "regret")
+    opening = task.game(len(numbers), reward)
     opening.seeds[:], opening.episodes[:] = seed, numbers
     opening.start(np.arange(len(numbers)))
     values, losses = [], []
     for played, (label, agent) in enumerate(agents.items()):
-        update(played / len(agents), label)
+
+        def advance(share: float, played: int = played, label: str = label) -> None:
+            update((played + share) / len(agents), label)
+
         game = opening.fork()
         with blaming(label):
-            play_out(game, agent)
+            play_out(game, agent, advance)
         values.append(game.value)
         losses.append(game.losses.T)
     return Outcomes(opening.loss_kinds, opening.hindsight, np.array(values), np.array(losses))

@@ -18,7 +18,16 @@ from rmgym.evaluation.table import report_text
 
 _VERSION = 1
 # The fields that JSON holds just as they are.
-_PLAIN_IN_REPORT = ("name", "seed", "versions", "left_out", "notes", "scenario", "exact_hindsight")
+_PLAIN_IN_REPORT = (
+    "name",
+    "seed",
+    "versions",
+    "left_out",
+    "notes",
+    "scenario",
+    "exact_hindsight",
+    "bounds",
+)
 _PLAIN_IN_RESULT = ("knows", "exact_value", "exact_regret", "limits")
 
 
@@ -49,6 +58,8 @@ class Report:
     hindsight: Floats
     results: dict[str, Result]
     exact_hindsight: float | None
+    #: Upper bounds on any policy's expected value, by name. Hindsight is one more.
+    bounds: dict[str, float]
     #: Baselines that were not run, and why.
     left_out: dict[str, str]
     notes: list[str]
@@ -73,9 +84,15 @@ class Report:
         """The label of the agent with the least mean regret; the first, if several tie."""
         return min(self.results, key=lambda label: estimate(self[label].regret).mean)
 
+    @cached_property
+    def tightest_bound(self) -> float | None:
+        """The least of `bounds`, unless hindsight is lower still."""
+        hindsight = self.exact_hindsight or estimate(self.hindsight).mean
+        return min((bound for bound in self.bounds.values() if bound <= hindsight), default=None)
+
     def summary(self, label: str) -> Summary:
         """Return the figures that the table shows for one agent."""
-        return summarise(self[label], self[self.best], self.hindsight)
+        return summarise(self[label], self[self.best], self.hindsight, self.tightest_bound)
 
     def difference(self, label: str, other: str) -> Estimate:
         """Return how much more the first agent earns than the second, paired by episode."""

@@ -25,9 +25,11 @@ class Summary:
     regret_from: dict[str, Estimate]
     #: The best agent's value less this one's, paired by episode.
     behind_best: Estimate
+    #: The tightest bound less the value: the most that any policy could earn beyond this one.
+    below_bound: Estimate
 
 
-def summarise(result: "Result", best: "Result", hindsight: Floats) -> Summary:
+def summarise(result: "Result", best: "Result", hindsight: Floats, bound: float | None) -> Summary:
     value, ceiling = estimate(result.value), estimate(hindsight).mean
     return Summary(
         value=value,
@@ -38,4 +40,15 @@ def summarise(result: "Result", best: "Result", hindsight: Floats) -> Summary:
         worst_episode=int(result.regret.argmax()),
         regret_from={kind: estimate(part) for kind, part in result.regret_from.items()},
         behind_best=estimate(best.value - result.value),
+        below_bound=_below(bound, result),
     )
+
+
+def _below(bound: float | None, result: "Result") -> Estimate:
+    """With no bound tighter than hindsight this is the regret. An exact figure has no margin."""
+    if bound is None:
+        exact, sample = result.exact_regret, result.regret
+    else:
+        exact = None if result.exact_value is None else bound - result.exact_value
+        sample = bound - result.value
+    return estimate(sample) if exact is None else Estimate(exact, 0.0)

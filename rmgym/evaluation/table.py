@@ -23,8 +23,16 @@ def report_text(report: "Report") -> str:
         f"{printable(report.name)}: {count:,} episode{'s' * (count > 1)}, seed {report.seed},"
         f" hindsight{relaxed} {_column([hindsight], places)[0]}"
     )
-    tables = _means(report, summaries, places), _regrets(summaries, places)
-    return "\n\n".join([heading, *tables, *_exact(report, places + 2), *_notes(report, summaries)])
+    tables = _means(report, summaries, places), _regrets(report, summaries, places)
+    return "\n\n".join(
+        [
+            heading,
+            *tables,
+            *_bounds(report, places),
+            *_exact(report, places + 2),
+            *_notes(report, summaries),
+        ]
+    )
 
 
 def _means(report: "Report", summaries: dict[str, Summary], places: int) -> str:
@@ -47,7 +55,7 @@ def _means(report: "Report", summaries: dict[str, Summary], places: int) -> str:
     return table(list(columns), list(zip(*columns.values(), strict=True)), words=2)
 
 
-def _regrets(summaries: dict[str, Summary], places: int) -> str:
+def _regrets(report: "Report", summaries: dict[str, Summary], places: int) -> str:
     kinds = next(iter(summaries.values())).regret_from
     rows = [
         [
@@ -60,7 +68,24 @@ def _regrets(summaries: dict[str, Summary], places: int) -> str:
         for label, summary in summaries.items()
     ]
     headings = ["regret of", *(f"from {kind}" for kind in kinds)]
-    return table([*headings, "95th percentile", "worst", "in episode"], rows)
+    headings += ["95th pct", "worst", "episode"]
+    if report.bounds:
+        headings.append("below bound")
+        gaps = _column([summary.below_bound for summary in summaries.values()], places)
+        rows = [[*row, gap] for row, gap in zip(rows, gaps, strict=True)]
+    return table(headings, rows)
+
+
+def _bounds(report: "Report", places: int) -> list[str]:
+    if not report.bounds:
+        return []
+    bounds = report.bounds | {
+        "hindsight": report.exact_hindsight or estimate(report.hindsight).mean
+    }
+    listed = [
+        f"{name} {_number(bounds[name], places)}" for name in sorted(bounds, key=bounds.__getitem__)
+    ]
+    return [wrapped(f"Upper bounds on expected value, tightest first: {', '.join(listed)}.")]
 
 
 def _exact(report: "Report", places: int) -> list[str]:

@@ -5,6 +5,7 @@ import numpy as np
 from rmgym.core.arrays import Bools, Floats, Ints
 from rmgym.core.compiled import compiled, inlined
 from rmgym.lp.branching import solve_whole
+from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.simplex import Basis, Columns, clear, new_scratch, solve
 
@@ -27,7 +28,9 @@ class PackingSolver:
         self._whole = whole
         self._columns = _columns(usage, fares)
         self._grain = _common_factor(fares)
-        self._compiled = resources <= _MOST_COMPILED_RESOURCES
+        self._is_greedy = resources == 1 and bool((usage == 1).all())
+        self._dearest_first = np.argsort(-fares, kind="stable")
+        self._compiled = not self._is_greedy and resources <= _MOST_COMPILED_RESOURCES
         kept = size if self._compiled else 0
         self._bases = Basis(
             np.empty((kept, resources), np.int64),
@@ -47,6 +50,12 @@ class PackingSolver:
 
     def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
         """Update `plan` and `prices` in `slots`. The other arguments have a row for every slot."""
+        if self._is_greedy:
+            order, fares = self._dearest_first, self._columns.fares
+            fill_slots(slots, capacities, bounds, order, fares, self.plan, self.prices)
+            return
+        if not capacities.flags.writeable:  # or the solver would be compiled a second time
+            capacities = capacities.copy()
         if self._compiled:
             problems = self._columns, self._bases, slots, capacities, bounds, self.plan, self.prices
             solved = _whole_slots(*problems, self._grain) if self._whole else _slots(*problems)

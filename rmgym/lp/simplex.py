@@ -1,8 +1,9 @@
 """A dual simplex for: maximise fares·x, with usage·x ≤ capacities and 0 ≤ x ≤ bounds.
 
 New capacities and bounds leave a basis dual feasible, so each solve starts from the last one's and
-usually needs a pivot or none. Variables 0..n-1 are the products and n..n+m-1 the slacks. Every tie
-goes to the lowest number. An answer counts only once it has been certified by duality.
+usually needs a pivot or none. Variables 0..n-1 are the products and n..n+m-1 the slacks. The row
+furthest out of range leaves, and every tie goes to the lowest row or variable. A solve that runs
+long turns to Bland's rule, which cannot cycle. An answer counts only once duality certifies it.
 """
 
 from typing import NamedTuple
@@ -86,7 +87,7 @@ def solve(
             columns, basis, scratch, capacities, bounds, plan, prices
         ):
             return True
-        clear(basis)  # rounding has built up in the inverse, or the pivots ran in a circle
+        clear(basis)  # rounding has built up in the inverse
     return False
 
 
@@ -99,13 +100,15 @@ def _pivot_to_optimum(
     bounds: Floats,
     prices: Floats,
 ) -> bool:
-    for _ in range(100 + 20 * len(capacities)):
+    patience = 20 + 10 * len(capacities)
+    for pivots in range(patience + 50 * len(basis.status)):
+        blands_rule = pivots >= patience
         _price(columns, basis, scratch, prices)
         _set_levels(columns, basis, scratch, capacities, bounds)
-        row, excess = _worst_row(basis, scratch, bounds)
+        row, excess = _leaving_row(basis, scratch, bounds, blands_rule)
         if row < 0:
             return True
-        entering = _ratio_test(columns, basis, scratch, bounds, row, excess)
+        entering = _ratio_test(columns, basis, scratch, bounds, row, excess, blands_rule)
         if entering < 0:
             return False
         basis.status[basis.variables[row]] = AT_BOUND if excess > 0 else AT_ZERO
@@ -154,21 +157,32 @@ def _set_levels(
 
 
 @compiled
-def _worst_row(basis: Basis, scratch: Scratch, bounds: Floats) -> tuple[int, float]:
-    """Return the row furthest out of range (-1 if none is) and by how much, negative if below."""
+def _leaving_row(
+    basis: Basis, scratch: Scratch, bounds: Floats, blands_rule: bool
+) -> tuple[int, float]:
+    """Return a row that is out of range (-1 if none is) and by how much, negative if below."""
     worst, worst_excess = -1, _FEASIBLE
     for row, variable in enumerate(basis.variables):
         excess = min(scratch.levels[row], 0.0)
         if variable < len(bounds) and scratch.levels[row] > bounds[variable]:
             excess = scratch.levels[row] - bounds[variable]
-        if abs(excess) > abs(worst_excess):
+        is_worse = abs(excess) > abs(worst_excess)
+        if blands_rule:
+            is_worse = abs(excess) > _FEASIBLE and (worst < 0 or variable < basis.variables[worst])
+        if is_worse:
             worst, worst_excess = row, excess
     return worst, worst_excess
 
 
 @compiled
 def _ratio_test(
-    columns: Columns, basis: Basis, scratch: Scratch, bounds: Floats, row: int, excess: float
+    columns: Columns,
+    basis: Basis,
+    scratch: Scratch,
+    bounds: Floats,
+    row: int,
+    excess: float,
+    blands_rule: bool,
 ) -> int:
     """Return the entering variable, flipping on the way those too small to mend the row alone."""
     starts, rows, units, _ = columns
@@ -194,7 +208,7 @@ def _ratio_test(
         for variable in candidates[1:count]:
             if reduced[variable] < reduced[cheapest]:
                 cheapest = variable
-        if cheapest >= len(bounds):
+        if blands_rule or cheapest >= len(bounds):
             return int(cheapest)
         shortfall -= pivot_row[cheapest] * bounds[cheapest]
         if shortfall <= _FEASIBLE:

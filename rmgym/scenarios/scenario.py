@@ -14,6 +14,7 @@ from rmgym.core.game import Task
 from rmgym.core.params import plain
 from rmgym.envs import TASKS, entry_point
 from rmgym.scenarios.files import read_scenario_file
+from rmgym.scenarios.hub_and_spoke import HubAndSpoke
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | gym.Env[Any, Any] | gym.vector.VectorEnv
 
@@ -37,10 +38,11 @@ def load_scenario(source: Source | Scenario, changes: Mapping[str, Any] | None =
     """Return the validated scenario. A key of `changes` may reach inside, as in demand.horizon."""
     if isinstance(source, Scenario) and not changes:
         return source
-    name, env_id, arguments = _find(source)
+    changes = dict(changes or {})
+    name, env_id, arguments = _find(source, changes)
     task_type = _task_type(env_id)
     with blaming(source if isinstance(source, str | os.PathLike) else name):
-        for key, value in (changes or {}).items():
+        for key, value in changes.items():
             arguments = _changed(arguments, key.split("."), value, task_type)
         arguments = plain(arguments)
         return Scenario(name, env_id, arguments, task_type.parse(arguments))
@@ -54,30 +56,30 @@ def built_in_scenarios() -> dict[str, str]:
     }
 
 
-def _find(source: object) -> tuple[str, str, dict[str, Any]]:
-    """Return a scenario's name, environment id and arguments."""
+def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
+    """Return a scenario's name, id and arguments. A generator takes its own out of `changes`."""
     if isinstance(source, Scenario):
         return source.name, source.env_id, source.arguments
     if isinstance(source, Mapping):
-        env_id, arguments = _split(source)
+        env_id, arguments = _split(source, changes)
         return env_id, env_id, arguments
     if isinstance(source, str):
         if source in built_in_scenarios():
-            return _from_file(_BUILT_IN / f"{source}.toml")
+            return _from_file(_BUILT_IN / f"{source}.toml", changes)
         if registered := _registered_id(source):
             return registered, registered, dict(gym.registry[registered].kwargs)
     if isinstance(source, str | os.PathLike):
         if os.path.exists(source):  # noqa: PTH110 - unlike Path.exists, it takes any text
-            return _from_file(Path(source))
+            return _from_file(Path(source), changes)
         if Path(source).suffix:
             raise InputError(f"{source}: no such file")
         raise unknown("scenario", str(source), [*built_in_scenarios(), *_names_of_ids()])
     return _from_env(source)
 
 
-def _from_file(path: Path) -> tuple[str, str, dict[str, Any]]:
+def _from_file(path: Path, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
     with blaming(path):
-        return path.stem, *_split(read_scenario_file(path))
+        return path.stem, *_split(read_scenario_file(path), changes)
 
 
 def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
@@ -89,8 +91,11 @@ def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
     return spec.id if spec else task.env_id, task.env_id, task.as_given()
 
 
-def _split(content: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     arguments = dict(content)
+    if "generator" in arguments:
+        own = {key: changes.pop(key) for key in HubAndSpoke.model_fields if key in changes}
+        arguments = HubAndSpoke.parse(arguments | own).network()
     if "env" not in arguments:
         raise InputError('env is missing; name the environment, as in env = "SingleLeg"')
     name = str(arguments.pop("env"))

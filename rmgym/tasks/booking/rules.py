@@ -13,8 +13,9 @@ from rmgym.tasks.booking.demand import Demand
 from rmgym.tasks.booking.hindsight import planner_for
 from rmgym.tasks.booking.hindsight.base import revenue
 from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.reel import Reel, new_tape
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST, Tape, copied
+from rmgym.tasks.booking.tape import NO_REQUEST, copied
 from rmgym.tasks.booking.terms import ACCEPT
 from rmgym.tasks.booking.view import BookingView
 
@@ -41,20 +42,20 @@ class BookingGame(Game):
         # With none, requests bring their own fares, and value is added up as they are sold.
         self._fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
         self._usage = problem.usage.T.copy()
-        self._tape = Tape(size, demand.most_requests)
+        self._tape = new_tape(problem, demand, size)
         self._state = State.zeros(size, *problem.usage.shape)
         self._sales = np.zeros(size)
         self._planner = planner_for(problem, size, whole)
 
     def _shared(self) -> Iterable[object]:
-        return self._demand, self._tape, self._usage
+        return self._demand, self._usage, None if isinstance(self._tape, Reel) else self._tape
 
     def _start(self, slots: Ints, keys: Keys) -> None:
-        self._demand.fill(self._tape, slots, keys)
+        self._tape.load(self._demand, slots, keys)
         tape, state, allowed = self._tape.requests, self._state, self._allowed
         _open(slots, tape, self._capacities, self._usage, *state, allowed, self.done, self.value)
         self._terms.restrict(state, allowed)
-        self._planner.start(slots, tape, state, self.hindsight)
+        self._planner.start(slots, self._tape, state, self.hindsight)
         if self._pays_regret:
             self.losses[slots] = 0.0
 
@@ -65,6 +66,7 @@ class BookingGame(Game):
         _answer(
             self._terms.offer(actions, state, allowed),
             tape,
+            self._tape.wrap,
             self._fares,
             self._usage,
             *state,
@@ -74,12 +76,18 @@ class BookingGame(Game):
             self._sales,
             rewards,
         )
+        self._tape.wind(state.step, self.done)
         self._terms.restrict(state, allowed)
         if answered is not None:
             _pay_regret(
-                *self._planner.charge(answered, self._sales, tape, state), self.losses, rewards
+                *self._planner.charge(answered, self._sales, self._tape, state),
+                self.losses,
+                rewards,
             )
         return rewards
+
+    def progress(self) -> float:
+        return float(self._state.request["time"].mean() / self.problem.horizon)
 
     def observe(self) -> Observations:
         return self.problem.encoder.encode(self._state, self._allowed)
@@ -125,6 +133,7 @@ def _open(
 def _answer(
     offers: Array,
     tape: Array,
+    wrap: int,
     fares: Floats,
     usage: Floats,
     request: Array,
@@ -150,8 +159,9 @@ def _answer(
     for slot in range(size):
         rewards[slot] = sales[slot] * request[slot].fare
         value[slot] += rewards[slot]
-        position = step[slot] + (request[slot].product != NO_REQUEST)
-        step[slot], request[slot] = position, tape[slot, np.uint64(position)]
+        if request[slot].product != NO_REQUEST:
+            request[slot] = tape[slot, np.uint64(step[slot] & wrap) + np.uint64(1)]
+            step[slot] += 1
     greet(range(size), usage, request, remaining, seen, mask)
     for slot in range(size):
         if request[slot].product == NO_REQUEST:

@@ -1,11 +1,15 @@
 """The tape: every request of each episode in a batch, drawn when the episode starts."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core.arrays import Array
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
 from rmgym.core.compiled import compiled, inlined
+
+if TYPE_CHECKING:
+    from rmgym.tasks.booking.demand import Demand
 
 NO_REQUEST = -1
 
@@ -21,8 +25,21 @@ REQUEST = np.dtype(
 class Tape:
     """A row of requests for each slot, closed by one whose product is NO_REQUEST."""
 
+    #: The request after step s is at position (s & wrap) + 1. Only a reel wraps around.
+    wrap = -1
+
     def __init__(self, size: int, most_requests: int) -> None:
         self.requests: Array = np.zeros((size, most_requests + 1), REQUEST)
+
+    def load(self, demand: "Demand", slots: Ints, keys: Keys) -> None:
+        demand.fill(self, slots, keys)
+
+    def count(self, slots: Ints, totals: Floats) -> None:
+        """Write each new episode's demand for each product into `totals`."""
+        add_up(slots, self.requests, 0, totals)
+
+    def wind(self, steps: Ints, done: Bools) -> None:
+        """Make ready the requests that follow these steps."""
 
     def put(self, slot: int, row: Array) -> None:
         """Copy in a closed row, and widen the tape if it must."""
@@ -41,6 +58,18 @@ def closed(scripts: Sequence[Array], horizon: float) -> Array:
     for row, script in zip(rows, scripts, strict=True):
         row[: len(script)] = script
     return rows
+
+
+@compiled
+def add_up(slots: Ints, requests: Array, first: int, totals: Floats) -> None:
+    """Add the units asked for from position `first` on. From 0, the totals start anew."""
+    for slot in slots:
+        for product in range(0 if first else totals.shape[1]):
+            totals[slot, product] = 0.0
+        for request in requests[slot, first:]:
+            if request.product == NO_REQUEST:
+                break
+            totals[slot, np.uint64(request.product)] += request.units
 
 
 @compiled

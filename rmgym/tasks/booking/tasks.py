@@ -23,6 +23,7 @@ from rmgym.tasks.booking.demand.fare_kinds import AnyFareKind
 from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind, ScriptKind
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.reel import new_tape
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.booking.tape import REQUEST
 
@@ -79,12 +80,15 @@ class BookingTask(Task):
     @property
     def bytes_per_episode(self) -> int:
         resources, products = len(self.problem.capacities), len(self.problem.fares)
-        tape = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * (
-            self.source.most_requests + 1
-        )
+        width = len(new_tape(self.problem, self.source, 0).requests.T)
+        tape = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * width
         return (
             tape + 32 * (resources + products) + PackingSolver.bytes_per_slot(resources, products)
         )
+
+    @property
+    def follows_forecast(self) -> bool:
+        return self.source is self.problem.forecast
 
     def _game(self, size: int, reward: Reward) -> Game:
         return BookingGame(self.problem, self.source, size, reward, self._whole_hindsight)

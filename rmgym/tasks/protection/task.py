@@ -53,6 +53,10 @@ class ProtectionLevels(Task):
     def bytes_per_episode(self) -> int:
         return 100 + 40 * len(self.fares)
 
+    @property
+    def follows_forecast(self) -> bool:
+        return self.source is self.problem.forecast
+
     def _game(self, size: int, reward: Reward) -> Game:
         return ProtectionGame(self.problem, self.source.draw, size, reward)
 

@@ -1,6 +1,6 @@
 """Where requests come from. `kinds` holds what users write, and the other files what it becomes."""
 
-from rmgym.tasks.booking.demand.base import Demand, Distribution
+from rmgym.tasks.booking.demand.base import Demand, Distribution, Stream
 from rmgym.tasks.booking.demand.fare_stream import FareStream
 from rmgym.tasks.booking.demand.given import Replay, Sampled
 from rmgym.tasks.booking.demand.periods import Periods
@@ -15,5 +15,6 @@ __all__ = [
     "Poisson",
     "Replay",
     "Sampled",
+    "Stream",
     "Totals",
 ]

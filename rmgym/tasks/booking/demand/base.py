@@ -2,9 +2,14 @@
 
 from abc import ABC, abstractmethod
 
-from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.compiled import inlined
+import numpy as np
+
+from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.compiled import compiled, inlined
 from rmgym.tasks.booking.tape import Tape
+
+#: Draws are made this many at a time, so that they run on vector instructions.
+RUN = 64
 
 _SHORT_ROW = 8
 
@@ -47,6 +52,12 @@ class Distribution(Demand):
     def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         """Return each product's expected requests from `time` on, a row an episode."""
 
+    def write_expected(
+        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
+    ) -> None:
+        """Put `expected` into these rows of `out`. Only `time` is for those rows alone."""
+        out[rows] = self.expected(time, state[rows], seen[rows])
+
     @property
     @abstractmethod
     def moments(self) -> tuple[Floats, Floats]:
@@ -59,6 +70,28 @@ class Distribution(Demand):
         Both are indexed [time, state, row of weights]. Times are evenly spaced from 0 to the
         horizon, closely enough to interpolate in a straight line.
         """
+
+
+class Stream(Distribution):
+    """Demand whose future depends on the time and the state alone.
+
+    Its `fill` stops at the end of a row, closed or not, and `go_on` continues from any request.
+    """
+
+    @abstractmethod
+    def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
+        """Write what follows each row's first request, which is that step's."""
+
+    @abstractmethod
+    def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
+        """Return `count` samples of each product's requests from `time` on."""
+
+
+@compiled
+def write_scaled(rows: Ints, lengths: Floats, rates: Floats, out: Floats) -> None:
+    for index, row in enumerate(rows):
+        for product in range(len(rates)):
+            out[row, product] = lengths[index] * rates[product]
 
 
 @inlined

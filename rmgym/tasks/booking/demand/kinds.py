@@ -50,6 +50,8 @@ class PeriodsKind(DemandKind):
     kind: Literal["periods"]
     horizon: PeriodCount | None = None
     probabilities: Annotated[list[Any], by_depth(None, Row[Amount], Row[Row[Amount]])]
+    #: How many periods each row lasts.
+    repeat: PeriodCount | None = None
 
     def build(self, market: Market) -> Demand:
         fares = market.fares
@@ -57,10 +59,18 @@ class PeriodsKind(DemandKind):
         rows = self.probabilities if by_period else [self.probabilities]
         if self.horizon is None and not by_period:
             raise InputError("horizon is missing")
-        periods = self.horizon or len(rows)
-        if len(rows) not in (1, periods):
-            raise InputError(f"probabilities has {len(rows)} rows, but the horizon is {periods}")
+        covered = len(rows) * (self.repeat or 1)
+        periods = self.horizon or covered
+        if covered != periods and (len(rows) > 1 or self.repeat):
+            each = f" of {self.repeat} periods" if self.repeat else ""
+            raise InputError(
+                f"probabilities has {len(rows)} rows{each}, but the horizon is {periods}"
+            )
+        limits.require_at_most(periods, limits.HORIZON, "periods")
         chances = _request_chances(rows, fares, by_period)
+        if len(rows) > 1:
+            limits.require_at_most(periods * len(fares), limits.TABLE_CELLS, "periods × products")
+            chances = chances.repeat(self.repeat or 1, axis=0)
         return Periods(fares, periods, chances[:, None], np.ones((1, 1)), np.ones(1))
 
 

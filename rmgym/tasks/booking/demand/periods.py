@@ -1,5 +1,6 @@
 """At most one request a period, with chances that may follow the clock or a Markov chain."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
-from rmgym.tasks.booking.demand.base import Distribution, pick, pick_each
+from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, write_scaled
 from rmgym.tasks.booking.tape import Tape, close, write
 
 
-class Periods(Distribution):
+class Periods(Stream):
     """`probabilities` is indexed [period, state, product], with one period if all are alike."""
 
     def __init__(
@@ -26,10 +27,9 @@ class Periods(Distribution):
         self.start = read_only(start)
         self.outlook_times = 2 if self._is_steady else periods + 1
         self._fares = np.append(fares, 0.0)
-        self._cumulative = probabilities.cumsum(axis=2)
         # The start comes last, as the state before period 0. Dividing makes each row end at 1.
         moves = np.vstack([transition, start]).cumsum(axis=1)
-        self._moves = moves / moves[:, -1:]
+        self._chain = periods, probabilities.cumsum(axis=2), moves / moves[:, -1:]
 
     def chances(self, period: int) -> Floats:
         """Return the chance of each request in one period, indexed [state, product]."""
@@ -37,16 +37,26 @@ class Periods(Distribution):
         return chances
 
     def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        _fill(tape.requests, slots, keys, self._fares, self.periods, self._cumulative, self._moves)
+        _fill(tape.requests, slots, keys, False, self._fares, *self._chain)
+
+    def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
+        _fill(tape.requests, slots, keys, True, self._fares, *self._chain)
+
+    def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
+        return _count_rest(key, math.ceil(time), state, *self._chain, count)
 
     def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
-        period = np.ceil(time).astype(np.int64)
-        to_come: Floats
-        if self._is_steady:
-            to_come = np.outer(self.periods - period, self.probabilities[0, 0])
-        else:
-            to_come = self._to_come[period, state]
+        to_come = np.empty(seen.shape)
+        self.write_expected(np.arange(len(time)), time, state, seen, to_come)
         return to_come
+
+    def write_expected(
+        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
+    ) -> None:
+        if self._is_steady:
+            write_scaled(rows, self.periods - np.ceil(time), self.probabilities[0, 0], out)
+        else:
+            _write_rows(rows, time, state, self._to_come, out)
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
@@ -96,30 +106,70 @@ def _fill(
     requests: Array,
     slots: Ints,
     keys: Keys,
+    goes_on: bool,
     fares: Floats,
     periods: int,
     cumulative: Floats,
     moves: Floats,
 ) -> None:
     rows, states, products = cumulative.shape
-    draws, asked, path = np.empty(periods), np.empty(periods, np.int64), np.zeros(periods, np.int64)
+    draws, asked, path = np.empty(RUN), np.empty(RUN, np.int64), np.zeros(RUN, np.int64)
+    width = np.uint64(requests.shape[1])
     for index, slot in enumerate(slots):
         row, key = requests[slot], keys[index]
-        for period in range(periods):
-            draws[period] = uniform(key, 2 * period)
-        if states > 1:
-            state = states
-            for period in range(periods):
-                path[period] = state = pick(moves[state], uniform(key, 2 * period + 1))
-        if rows == states == 1:
-            pick_each(cumulative[0, 0], draws, asked)
-        else:
-            for period in range(periods):
-                asked[period] = pick(cumulative[min(period, rows - 1), path[period]], draws[period])
-        count = np.uint64(0)
-        for period in range(periods):
-            # An empty period is written too, and then written over: cheaper than a branch.
-            product = asked[period]
-            write(row, count, float(period), fares[np.uint64(product)], product, path[period])
-            count += np.uint64(product < products)
-        close(row, count, float(periods))
+        count, first, state = np.uint64(0), 0, states
+        if goes_on:
+            count, first, state = np.uint64(1), int(row[0].time) + 1, row[0].state
+        while first < periods and count < width:
+            run = min(RUN, periods - first)
+            for k in range(run):
+                draws[k] = uniform(key, 2 * (first + k))
+            for k in range(run if states > 1 else 0):
+                path[k] = state = pick(moves[state], uniform(key, 2 * (first + k) + 1))
+            if rows == states == 1:
+                pick_each(cumulative[0, 0], draws[:run], asked)
+            else:
+                for k in range(run):
+                    asked[k] = pick(cumulative[min(first + k, rows - 1), path[k]], draws[k])
+            for k in range(run):
+                # An empty period is written too, and then written over: cheaper than a branch.
+                write(row, count, float(first + k), fares[np.uint64(asked[k])], asked[k], path[k])
+                count += np.uint64(asked[k] < products)
+                if count == width:
+                    break
+            first += run
+        if count < width:
+            close(row, count, float(periods))
+
+
+@compiled
+def _count_rest(
+    key: np.uint64,
+    first: int,
+    state: int,
+    periods: int,
+    cumulative: Floats,
+    moves: Floats,
+    count: int,
+) -> Floats:
+    """Sample the requests for each product from period `first` on, `count` times."""
+    rows, states, products = cumulative.shape
+    counts = np.zeros((count, products + 1))
+    for sample in range(count):
+        now = state
+        for period in range(first, periods):
+            position = 2 * (sample * periods + period)
+            counts[
+                sample, pick(cumulative[min(period, rows - 1), now], uniform(key, position))
+            ] += 1
+            if states > 1:
+                now = pick(moves[now], uniform(key, position + 1))
+    return counts[:, :products].copy()
+
+
+@compiled
+def _write_rows(rows: Ints, time: Floats, state: Array, to_come: Floats, out: Floats) -> None:
+    for index, row in enumerate(rows):
+        expected = to_come[math.ceil(time[index]), state[row]]
+        for product in range(len(expected)):
+            out[row, product] = expected[product]

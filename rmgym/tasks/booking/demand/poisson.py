@@ -7,14 +7,11 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
-from rmgym.tasks.booking.demand.base import Distribution, pick_each
+from rmgym.tasks.booking.demand.base import RUN, Stream, pick_each, write_scaled
 from rmgym.tasks.booking.tape import Tape, close, write
 
-# Draws are made this many at a time, so that they run on vector instructions.
-_RUN = 32
 
-
-class Poisson(Distribution):
+class Poisson(Stream):
     def __init__(self, fares: Floats, horizon: float, rates: Floats) -> None:
         self.horizon = horizon
         self.rates = read_only(rates)
@@ -25,10 +22,26 @@ class Poisson(Distribution):
         self.most_requests = math.ceil(mean + 10 * math.sqrt(mean) + 34)
 
     def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        _fill(tape.requests, slots, keys, self._fares, self.horizon, self._cumulative)
+        self.go_on(tape, slots, keys, np.full(len(slots), -1))
+
+    def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
+        is_closed = _fill(
+            tape.requests, slots, keys, steps, self._fares, self.horizon, self._cumulative
+        )
+        if not is_closed and tape.requests.shape[1] > self.most_requests:
+            raise OverflowError("an episode has more requests than its tape can hold")
+
+    def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
+        rng, means = np.random.default_rng(int(key)), (self.horizon - time) * self.rates
+        return np.asarray(rng.poisson(means, (count, len(means))), np.float64)
 
     def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         return np.outer(self.horizon - time, self.rates)
+
+    def write_expected(
+        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
+    ) -> None:
+        write_scaled(rows, self.horizon - time, self.rates, out)
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
@@ -42,24 +55,33 @@ class Poisson(Distribution):
 
 @compiled
 def _fill(
-    requests: Array, slots: Ints, keys: Keys, fares: Floats, horizon: float, cumulative: Floats
-) -> None:
-    rate, thresholds = cumulative[-1], cumulative[:-1]
-    gaps, draws, asked = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN, np.int64)
+    requests: Array,
+    slots: Ints,
+    keys: Keys,
+    steps: Ints,
+    fares: Floats,
+    horizon: float,
+    cumulative: Floats,
+) -> bool:
+    """Write what follows each of `steps`, -1 being the start. Return whether all rows closed."""
+    rate, thresholds, width = cumulative[-1], cumulative[:-1], requests.shape[1]
+    gaps, draws, asked = np.empty(RUN), np.empty(RUN), np.empty(RUN, np.int64)
+    is_closed = True
     for index, slot in enumerate(slots):
-        row, key = requests[slot], keys[index]
-        count, time = 0, 0.0
-        while time < horizon:
-            for k in range(_RUN):
-                gaps[k] = uniform(key, 2 * (count + k))
-                draws[k] = rate * uniform(key, 2 * (count + k) + 1)
+        row, key, offset = requests[slot], keys[index], max(steps[index], 0)
+        count, time = (1, row[0].time) if steps[index] >= 0 else (0, 0.0)
+        while time < horizon and count < width:
+            for k in range(RUN):
+                gaps[k] = uniform(key, 2 * (offset + count + k))
+                draws[k] = rate * uniform(key, 2 * (offset + count + k) + 1)
             pick_each(thresholds, draws, asked)
-            for k in range(_RUN):
+            for k in range(min(RUN, width - count)):
                 time -= math.log(gaps[k]) / rate
                 if time >= horizon:
                     break
-                if count == len(row) - 1:
-                    raise OverflowError("an episode has more requests than its tape can hold")
                 write(row, count, time, fares[asked[k]], asked[k], 0)
                 count += 1
-        close(row, count, horizon)
+        if count < width:
+            close(row, count, horizon)
+        is_closed &= count < width
+    return is_closed

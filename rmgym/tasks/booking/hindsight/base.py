@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.compiled import inlined
 from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.tape import Tape
 
 
 class Charges(NamedTuple):
@@ -20,11 +21,11 @@ class Planner(ABC):
     """Keeps, for each slot, a best plan for the requests that are still to come."""
 
     @abstractmethod
-    def start(self, slots: Ints, tape: Array, state: State, best: Floats) -> None:
+    def start(self, slots: Ints, tape: Tape, state: State, best: Floats) -> None:
         """Plan the new episodes in `slots`, and write what they are worth into `best`."""
 
     @abstractmethod
-    def charge(self, answered: Array, sales: Floats, tape: Array, state: State) -> Charges:
+    def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
         """Bring the plans up to date with these sales, which `state` already shows."""
 
 

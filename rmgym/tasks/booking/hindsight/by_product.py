@@ -8,7 +8,7 @@ from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.hindsight.base import Charges, Planner, revenue
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST
+from rmgym.tasks.booking.tape import NO_REQUEST, Tape
 
 
 class ProductPlanner(Planner):
@@ -22,19 +22,15 @@ class ProductPlanner(Planner):
         self._to_come = np.zeros((size, len(problem.fares)))
         # An LP's plan carries rounding, and the greedy one is cheap enough to redo for any stray.
         self._slight = 0.0 if problem.is_single_leg else 1e-9
-        self._solver = (
-            SeatSolver(problem.fares, size)
-            if problem.is_single_leg
-            else PackingSolver(problem.usage, problem.fares, size, whole=whole)
-        )
+        self._solver = PackingSolver(problem.usage, problem.fares, size, whole=whole)
 
-    def start(self, slots: Ints, tape: Array, state: State, best: Floats) -> None:
-        _count(slots, tape, self._to_come)
+    def start(self, slots: Ints, tape: Tape, state: State, best: Floats) -> None:
+        tape.count(slots, self._to_come)
         self._solver.forget(slots)
         self._solver.solve(slots, state.remaining, self._to_come)
-        set_revenues(slots, self._solver.plan, self._fares, best)
+        _set_revenues(slots, self._solver.plan, self._fares, best)
 
-    def charge(self, answered: Array, sales: Floats, tape: Array, state: State) -> Charges:
+    def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
         plan = self._solver.plan
         slots = _follow(answered, sales, plan, self._to_come, self._slight)
         if not len(slots):
@@ -53,44 +49,10 @@ class ProductPlanner(Planner):
 NO_CHARGES = Charges(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.bool_))
 
 
-class SeatSolver:
-    """The packing problem of a single leg: take the dearest requests first."""
-
-    def __init__(self, fares: Floats, size: int) -> None:
-        self.plan: Floats = np.zeros((size, len(fares)))
-        self._dearest_first = np.argsort(-fares, kind="stable")
-
-    def forget(self, slots: Ints) -> None:
-        """Nothing is kept between solves."""
-
-    def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
-        _fill_seats(slots, capacities, bounds, self._dearest_first, self.plan)
-
-
 @compiled
-def set_revenues(slots: Ints, plan: Floats, fares: Floats, best: Floats) -> None:
+def _set_revenues(slots: Ints, plan: Floats, fares: Floats, best: Floats) -> None:
     for slot in slots:
         best[slot] = revenue(plan[slot], fares)
-
-
-@compiled
-def _fill_seats(slots: Ints, seats: Floats, bounds: Floats, order: Ints, plan: Floats) -> None:
-    for slot in slots:
-        left = seats[slot, 0]
-        for product in order:
-            plan[slot, product] = min(left, bounds[slot, product])
-            left -= plan[slot, product]
-
-
-@compiled
-def _count(slots: Ints, tape: Array, counts: Floats) -> None:
-    for slot in slots:
-        for product in range(counts.shape[1]):
-            counts[slot, product] = 0.0
-        for request in tape[slot]:
-            if request.product == NO_REQUEST:
-                break
-            counts[slot, np.uint64(request.product)] += request.units
 
 
 @compiled

@@ -6,7 +6,7 @@ from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.core.compiled import compiled
 from rmgym.tasks.booking.hindsight.base import Charges, Planner
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST
+from rmgym.tasks.booking.tape import NO_REQUEST, Tape
 
 
 class RequestPlanner(Planner):
@@ -17,16 +17,18 @@ class RequestPlanner(Planner):
         self._order = np.zeros((size, 0), np.int64)  # positions dearest first, then the closing one
         self._edge = np.zeros(size, np.int64)  # all before this place in the order are planned full
 
-    def start(self, slots: Ints, tape: Array, state: State, best: Floats) -> None:
-        if wider := tape.shape[1] - self._plan.shape[1]:
+    def start(self, slots: Ints, tape: Tape, state: State, best: Floats) -> None:
+        if wider := tape.requests.shape[1] - self._plan.shape[1]:
             self._plan = np.pad(self._plan, ((0, 0), (0, wider)))
             self._order = np.pad(self._order, ((0, 0), (0, wider)))
-        _plan(slots, tape, state.remaining, self._plan, self._order, self._edge, best)
+        _plan(slots, tape.requests, state.remaining, self._plan, self._order, self._edge, best)
 
-    def charge(self, answered: Array, sales: Floats, tape: Array, state: State) -> Charges:
+    def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
         slots = np.flatnonzero(answered["product"] != NO_REQUEST)
         excess = sales[slots] - self._plan[slots, state.step[slots] - 1]
-        given_up = _shift(slots, excess, tape, state.step, self._plan, self._order, self._edge)
+        given_up = _shift(
+            slots, excess, tape.requests, state.step, self._plan, self._order, self._edge
+        )
         return Charges(slots, given_up, excess > 0)
 
 

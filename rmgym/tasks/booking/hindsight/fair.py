@@ -12,16 +12,16 @@ from rmgym.tasks.booking.fairness import fair_range, plan_fairly
 from rmgym.tasks.booking.hindsight.base import Charges
 from rmgym.tasks.booking.hindsight.by_product import ProductPlanner
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST
+from rmgym.tasks.booking.tape import NO_REQUEST, Tape
 
 
 class FairPlanner(ProductPlanner):
-    def charge(self, answered: Array, sales: Floats, tape: Array, state: State) -> Charges:
+    def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
         slots, plan = np.flatnonzero(answered["product"] != NO_REQUEST), self._solver.plan
         plan[slots, answered["product"][slots]] -= sales[slots]
         before = plan[slots]
         ranges = fair_range(state, self._fares)
-        _replan(slots, tape, state.step, state.remaining, ranges, self._fares, plan)
+        _replan(slots, tape.requests, state.step, state.remaining, ranges, self._fares, plan)
         return Charges(slots, self._given_up(before, plan[slots]), sales[slots] > 0)
 
 

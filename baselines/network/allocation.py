@@ -1,0 +1,105 @@
+"""Probabilistic allocation: accept with the share of a product's demand that the DLP takes.
+
+From Bumpensanti and Wang, "A re-solving heuristic with uniformly bounded loss for network revenue
+management" (2020). Their x_j / λ_j is here the LP's sales over the expected demand to come, which
+is the same for steady rates and also serves when they vary. τ is the time left at a solve.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from baselines import needs
+from baselines.network.resolving import Scheduled, Solves
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.compiled import compiled
+from rmgym.core.params import Whole
+from rmgym.tasks.booking import BookingView
+
+_DUST = 1e-9
+
+
+class StaticAllocation(Scheduled):
+    """Accept each product with a chance set once by the LP (Algorithm 1).
+
+    Its regret grows as the square root of the horizon.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        #: In each epoch, a chance under this becomes 0, and else one this near to 1 becomes 1.
+        self.thresholds: Floats = np.zeros(1)
+
+    def accepts(self, view: BookingView) -> Bools:
+        lp = self.solver.plan, self.expected
+        return _accepts(view.product, view.random(), *lp, self.epoch, self.thresholds)
+
+    def _time_left(self) -> Floats:
+        return self.problem.horizon - self.times
+
+
+class FrequentResolving(StaticAllocation):
+    """Allocation with the LP solved again at each whole time (Algorithm 2).
+
+    Its regret is bounded where the LP is not degenerate, and else grows as the square root.
+    """
+
+    def __init__(self, problem: Problem, solves: Solves | None = None) -> None:
+        super().__init__(problem)
+        needs.stream(self.problem)
+        self.times = np.arange(self.problem.horizon) if solves is None else self.evenly(solves)
+        self.thresholds = np.zeros(len(self.times))
+
+
+class FrequentThresholds(FrequentResolving):
+    """Frequent re-solving, with chances near 0 or 1 rounded to it (Algorithm 4)."""
+
+    def __init__(self, problem: Problem, solves: Solves | None = None) -> None:
+        super().__init__(problem, solves)
+        self.thresholds = self._time_left() ** (-1 / 4)
+
+
+_FewSolves = Annotated[Whole, Field(ge=1, le=100)]
+
+
+class InfrequentResolving(StaticAllocation):
+    """Allocation with the LP solved again only when T^(5/6), T^(25/36), ... of the time is left."""
+
+    def __init__(self, problem: Problem, solves: _FewSolves | None = None) -> None:
+        super().__init__(problem)
+        needs.stream(self.problem)
+        horizon = self.problem.horizon
+        if horizon <= 1:
+            solves = 1  # the powers of such a horizon do not shrink
+        elif solves is None:
+            solves = 1 + max(math.ceil(math.log(math.log(horizon)) / math.log(6 / 5)), 0)
+        self.times = horizon - horizon ** (5 / 6) ** np.arange(solves)
+        self.thresholds = np.zeros(solves)
+
+
+class InfrequentThresholds(InfrequentResolving):
+    """Infrequent re-solving, with chances near 0 or 1 rounded to it (Algorithm 3).
+
+    Its regret is bounded whatever the horizon and the capacities (Theorem 1).
+    """
+
+    def __init__(self, problem: Problem, solves: _FewSolves | None = None) -> None:
+        super().__init__(problem, solves)
+        self.thresholds[:-1] = self._time_left()[:-1] ** (-1 / 4)  # the last epoch has none
+
+
+@compiled
+def _accepts(
+    products: Array, draws: Floats, plan: Floats, expected: Floats, epoch: Ints, thresholds: Floats
+) -> Bools:
+    accepts = np.empty(len(products), np.bool_)
+    for row, product in enumerate(products):
+        chance = plan[row, product] / expected[row, product] if expected[row, product] > 0 else 1.0
+        threshold = thresholds[epoch[row]]
+        # Near the end the two thresholds overlap, and the paper tests for rejection first.
+        is_rejected = chance < threshold - _DUST
+        accepts[row] = ~is_rejected & ((chance > 1 - threshold + _DUST) | (draws[row] < chance))
+    return accepts

@@ -1,0 +1,77 @@
+"""Bid prices from linear programs: the DLP and RLP benchmarks of Topaloglu (2009)."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from baselines import needs
+from baselines.network.resolving import TIE, Scheduled, Solves
+from rmgym import NotApplicableError
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Bools, Floats, Ints
+from rmgym.core.params import Whole
+from rmgym.lp import PackingSolver
+from rmgym.tasks.booking import BookingView
+
+
+class DeterministicLP(Scheduled):
+    """Accept when the fare covers the dual prices of an LP on expected demand.
+
+    The LP is solved `solves` times, evenly spaced from time 0, on the capacity that then remains.
+    """
+
+    def __init__(self, problem: Problem, solves: Solves = 5) -> None:
+        super().__init__(problem)
+        self.times = self.evenly(solves)
+        self._usage = self.problem.usage.T.copy()
+
+    def plan(self, view: BookingView, rows: Ints, time: Floats) -> None:
+        self.solver.forget(rows)  # so that tied prices depend on the present alone
+        self.solve(view, rows, time)
+
+    def accepts(self, view: BookingView) -> Bools:
+        cost: Floats = (self._usage[view.product] * self.solver.prices).sum(axis=1)
+        return view.fare >= cost * (1 - TIE)
+
+
+class RandomisedLP(DeterministicLP):
+    """Accept when the fare covers the LP's dual prices, averaged over sampled demands."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solves: Solves = 5,
+        samples: Annotated[Whole, Field(ge=1, le=1000)] = 50,
+    ) -> None:
+        super().__init__(problem, solves)
+        self._stream = needs.stream(self.problem)
+        self._sampled = PackingSolver(self.problem.usage, self.problem.fares, samples)
+
+    def plan(self, view: BookingView, rows: Ints, time: Floats) -> None:
+        solver, keys = self._sampled, (view.random() * 2**52).astype(np.uint64)
+        slots, left = np.arange(len(solver.plan)), np.empty_like(solver.prices)
+        for row, since in zip(rows.tolist(), time.tolist(), strict=True):
+            demands = self._stream.sample_to_come(
+                since, int(view.state[row]), keys[row], len(slots)
+            )
+            left[:] = view.remaining[row]
+            solver.forget(slots)
+            solver.solve(slots, left, demands)
+            self.solver.prices[row] = solver.prices.mean(axis=0)
+
+
+def dlp_bound(problem: Problem) -> tuple[str, float]:
+    """No policy earns more on average than the LP on expected demand."""
+    problem = needs.products(problem)
+    forecast = needs.distribution(problem)
+    if problem.divisible and forecast.learns_from_counts:
+        raise NotApplicableError("the forecast is of totals rounded to whole requests")
+    states = np.arange(forecast.states)
+    unseen = np.zeros((len(states), len(problem.fares)), np.int64)
+    demand = getattr(forecast, "start", np.ones(1)) @ forecast.expected(
+        np.zeros(len(states)), states, unseen
+    )
+    solver = PackingSolver(problem.usage, problem.fares, 1)
+    solver.solve(np.arange(1), problem.capacities[None], demand[None])
+    return "DLP", float(solver.plan[0] @ problem.fares)

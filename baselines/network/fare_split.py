@@ -1,0 +1,198 @@
+"""The Lagrangian relaxation of Topaloglu (2009).
+
+Each product's fare in each period is split among the resources that it uses, and each resource is
+then a single leg that sells for its shares. For any split the legs' values add up to an upper
+bound on the network's, which is convex in the split. Its gradient is each leg's chance of selling.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints
+from rmgym.core.compiled import compiled, reassociated
+
+
+class Legs(NamedTuple):
+    """An entry for each use of a resource by a product, in order of product."""
+
+    first_entry: Ints  # of each product, and then the number of entries
+    resource: Ints
+    units: Ints
+    first_cell: Ints  # of each resource in a row of values, whose cells count its units from 0
+    fares: Floats
+
+
+class Arrivals(NamedTuple):
+    chances: Floats  # [step, state, product]
+    transition: Floats
+
+
+class Schedule(NamedTuple):
+    """How the split is improved: momentum steps that shrink from `rate` to nothing."""
+
+    iterations: int
+    rate: float
+    momentum: float
+
+
+@reassociated
+def add_gains(
+    legs: Legs, tops: Ints, chances: Floats, shares: Floats, later: Floats, values: Floats
+) -> None:
+    """Add to each leg's values what one step's chance of a request is worth, in one state."""
+    first_entry, resource, units, first_cell, _ = legs
+    for product, chance in enumerate(chances):
+        for entry in range(first_entry[product], first_entry[product + 1] if chance > 0 else 0):
+            sold = np.uint64(first_cell[resource[entry]])
+            kept, share = sold + np.uint64(units[entry]), shares[entry]
+            for cell in range(np.uint64(max(tops[resource[entry]] + 1 - units[entry], 0))):
+                values[kept + cell] += chance * max(
+                    share + later[sold + cell] - later[kept + cell], 0.0
+                )
+
+
+@compiled
+def _mix(weights: Floats, rows: Floats, mixed: Floats) -> None:
+    """Set `mixed` to weights @ rows."""
+    mixed[:] = 0.0
+    for state in range(len(mixed)):
+        for other in range(len(rows)):
+            weight = weights[state, other]
+            for cell in range(rows.shape[1]):
+                mixed[state, cell] += weight * rows[other, cell]
+
+
+@compiled
+def solve_legs(
+    legs: Legs, arrivals: Arrivals, tops: Ints, start: Floats, split: Floats, later: Floats
+) -> float:
+    """Fill `later` [step, state, cell] with the values of going on, and return the bound."""
+    steps, states, cells = later.shape
+    values = np.zeros((states, cells))
+    for step in range(steps - 1, -1, -1):
+        _mix(arrivals.transition, values, later[step])
+        for state in range(states):
+            for cell in range(cells):
+                values[state, cell] = later[step, state, cell]
+            chances, shares = arrivals.chances[step, state], split[step, state]
+            add_gains(legs, tops, chances, shares, later[step, state], values[state])
+    bound = 0.0
+    for state in range(states):
+        for resource, top in enumerate(tops):
+            bound += start[state] * values[state, legs.first_cell[resource] + top]
+    return bound
+
+
+@reassociated
+def _sell(
+    legs: Legs,
+    tops: Ints,
+    chances: Floats,
+    shares: Floats,
+    later: Floats,
+    mass: Floats,
+    moved: Floats,
+    selling: Floats,
+) -> None:
+    """Carry one state's `mass` a step on into `moved`, and set each entry's mass that sells."""
+    first_entry, resource, units, first_cell, _ = legs
+    for product, chance in enumerate(chances):
+        for entry in range(first_entry[product], first_entry[product + 1] if chance > 0 else 0):
+            sold = np.uint64(first_cell[resource[entry]])
+            kept, share, total = sold + np.uint64(units[entry]), shares[entry], 0.0
+            count = np.uint64(max(tops[resource[entry]] + 1 - units[entry], 0))
+            for cell in range(count):
+                sells = mass[kept + cell] * (share + later[sold + cell] >= later[kept + cell])
+                moved[0, kept + cell] += chance * sells
+                moved[1, sold + cell] += chance * sells
+                total += sells
+            selling[entry] = total
+
+
+@compiled
+def _descend(
+    legs: Legs,
+    arrivals: Arrivals,
+    tops: Ints,
+    start: Floats,
+    later: Floats,
+    rate: float,
+    momentum: float,
+    split: Floats,
+    velocity: Floats,
+) -> None:
+    """Shift each fare away from the legs that are likelier than the others to sell it."""
+    steps, states, cells = later.shape
+    mass, after = np.zeros((states, cells)), np.empty((states, cells))
+    moved, selling = np.empty((2, cells)), np.zeros(len(legs.units))
+    backward = arrivals.transition.T.copy()
+    for resource, top in enumerate(tops):
+        for state in range(states):
+            mass[state, legs.first_cell[resource] + top] = start[state]
+    for step in range(steps):
+        for state in range(states):
+            chances, shares = arrivals.chances[step, state], split[step, state]
+            moved[:] = 0.0
+            _sell(legs, tops, chances, shares, later[step, state], mass[state], moved, selling)
+            for cell in range(cells):
+                left = mass[state, cell] - moved[0, cell] + moved[1, cell]
+                after[state, cell] = left if left > 1e-30 else 0.0  # subnormal numbers are slow
+            likelihood = mass[state, : legs.first_cell[1]].sum()
+            if likelihood > 1e-12:
+                _shift(
+                    legs,
+                    chances,
+                    selling,
+                    rate / likelihood,
+                    momentum,
+                    shares,
+                    velocity[step, state],
+                )
+        _mix(backward, after, mass)
+
+
+@compiled
+def _shift(
+    legs: Legs,
+    chances: Floats,
+    selling: Floats,
+    rate: float,
+    momentum: float,
+    shares: Floats,
+    velocity: Floats,
+) -> None:
+    first_entry, _, _, _, fares = legs
+    for product, fare in enumerate(fares):
+        first, end = first_entry[product], first_entry[product + 1]
+        if end - first < 2 or chances[product] == 0 or fare == 0:
+            continue
+        mean = total = 0.0
+        for entry in range(first, end):
+            mean += selling[entry] / (end - first)
+        for entry in range(first, end):
+            velocity[entry] = momentum * velocity[entry] + rate * fare * (mean - selling[entry])
+            shares[entry] = max(shares[entry] + velocity[entry], 0.0)
+            total += shares[entry]
+        for entry in range(first, end):  # the bound holds only if the shares add up to the fare
+            shares[entry] *= fare / total
+
+
+@compiled
+def improve(
+    legs: Legs,
+    arrivals: Arrivals,
+    tops: Ints,
+    start: Floats,
+    schedule: Schedule,
+    split: Floats,
+    later: Floats,
+) -> float:
+    """Improve `split` in place, fill `later` with its values, and return its bound."""
+    velocity = np.zeros_like(split)
+    bound = solve_legs(legs, arrivals, tops, start, split, later)
+    for iteration in range(schedule.iterations):
+        rate = schedule.rate * (1 - iteration / schedule.iterations) ** 2
+        _descend(legs, arrivals, tops, start, later, rate, schedule.momentum, split, velocity)
+        bound = solve_legs(legs, arrivals, tops, start, split, later)
+    return bound

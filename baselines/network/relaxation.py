@@ -1,0 +1,113 @@
+"""A booking problem's best fare split, and the upper bound that it proves."""
+
+import math
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from baselines import needs
+from baselines.clock import Clock
+from baselines.network.fare_split import Arrivals, Legs, Schedule, add_gains, improve
+from baselines.size import refuse_if_large
+from rmgym import NotApplicableError
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Floats, Ints
+from rmgym.tasks.booking import BookingProblem
+from rmgym.tasks.booking.demand import Periods
+
+ITERATIONS = 120
+_RATE, _MOMENTUM = 0.6, 0.7
+# Poisson demand is cut into periods with at most this chance of a request.
+_POISSON_CHANCE = 0.5
+_LEAST_POISSON_STEPS = 256
+# About two seconds' work: what a report may spend on a bound that nobody asked for.
+_QUICK_UPDATES = 3 * 10**9
+
+
+class Relaxation:
+    def __init__(self, problem: BookingProblem, iterations: int) -> None:
+        if problem.divisible:
+            raise NotApplicableError("is for whole requests", is_routine=True)
+        self._stream = stream = needs.stream(problem)
+        products, resources = np.nonzero(problem.usage.T)
+        units = problem.usage[resources, products].astype(np.int64)
+        usable = problem.usage.max(axis=1) * stream.most_requests
+        #: The capacities, less any that no demand could use.
+        self.tops: Ints = np.minimum(problem.capacities, usable).astype(np.int64)
+        first_entry = np.searchsorted(products, np.arange(len(problem.fares) + 1))
+        first_cell = np.append(0, np.cumsum(self.tops + 1))
+        self.legs = Legs(first_entry, resources.copy(), units, first_cell, problem.fares.copy())
+        if isinstance(stream, Periods):
+            self.steps = stream.periods
+        else:
+            requests = stream.horizon * stream.rates.sum()
+            self.steps = max(math.ceil(requests / _POISSON_CHANCE), _LEAST_POISSON_STEPS)
+        self.states, self.cells = stream.states, int(first_cell[-1])
+        self.iterations = iterations if (np.diff(first_entry) > 1).any() else 0
+        # Counted as two passes for each iteration and one more, with a loop's start as 20 cells.
+        self.updates_a_pass = self.steps * self.states * int((self.tops[resources] + 20).sum())
+        self.updates = (2 * self.iterations + 1) * self.updates_a_pass
+        refuse_if_large(
+            self.steps * self.states * max(self.cells, 3 * len(units)), self.updates // 2
+        )
+
+    @cached_property
+    def arrivals(self) -> Arrivals:
+        stream, shape = self._stream, (self.steps, self.states, len(self.legs.fares))
+        if isinstance(stream, Periods):
+            chances, transition = stream.probabilities, stream.transition
+        else:
+            chances, transition = stream.rates * stream.horizon / self.steps, np.ones((1, 1))
+        return Arrivals(np.broadcast_to(chances, shape).copy(), transition.copy())
+
+    @cached_property
+    def solution(self) -> tuple[Floats, Floats, float]:
+        """The split [step, state, entry], the values [step, state, cell], and the bound."""
+        legs, stream = self.legs, self._stream
+        counts = np.diff(legs.first_entry)
+        even = np.repeat(legs.fares / np.maximum(counts, 1), counts)
+        split = np.tile(even, (self.steps, self.states, 1))
+        values = np.empty((self.steps, self.states, self.cells))
+        start = stream.start.copy() if isinstance(stream, Periods) else np.ones(1)
+        schedule = Schedule(self.iterations, _RATE, _MOMENTUM)
+        bound = improve(legs, self.arrivals, self.tops, start, schedule, split, values)
+        if not isinstance(stream, Periods):
+            bound = self._bound_in_continuous_time(split)
+        needs_nothing = counts == 0
+        if needs_nothing.any():
+            bound += float(stream.moments[0][needs_nothing] @ legs.fares[needs_nothing])
+        return split, values, bound
+
+    def _bound_in_continuous_time(self, split: Floats) -> float:
+        """Periods vary less than Poisson arrivals do, so their bound is not one for these."""
+        clock = Clock(self._stream)
+
+        def gains(values: Floats, chances: Floats, step: int) -> Floats:
+            added, shares = np.zeros_like(values), split[step * self.steps // clock.steps, 0]
+            add_gains(self.legs, self.tops, chances[0], shares, values[0], added[0])
+            return added
+
+        for _ in clock.backward((self.cells,), gains):
+            pass
+        return float(clock.opening[self.legs.first_cell[1:] - 1].sum())
+
+
+_SOLVED: WeakKeyDictionary[BookingProblem, Relaxation] = WeakKeyDictionary()
+
+
+def relaxation_of(problem: BookingProblem, iterations: int = ITERATIONS) -> Relaxation:
+    """The default one is kept with its problem, since the policy and the report both want it."""
+    if iterations != ITERATIONS:
+        return Relaxation(problem, iterations)
+    if problem not in _SOLVED:
+        _SOLVED[problem] = Relaxation(problem, iterations)
+    return _SOLVED[problem]
+
+
+def lagrangian_bound(problem: Problem) -> tuple[str, float]:
+    """The Lagrangian bound, if it is quick to compute."""
+    relaxation = relaxation_of(needs.products(problem))
+    if relaxation.updates + 20_000 * relaxation.steps > _QUICK_UPDATES:
+        raise NotApplicableError("it would take too long")
+    return "Lagrangian", relaxation.solution[2]

@@ -1,0 +1,26 @@
+"""The packing problem of one resource with unit usage: take the dearest first."""
+
+from rmgym.core.arrays import Floats, Ints
+from rmgym.core.compiled import compiled
+
+_FEASIBLE = 1e-9
+
+
+@compiled
+def fill_slots(
+    slots: Ints,
+    capacities: Floats,
+    bounds: Floats,
+    dearest_first: Ints,
+    fares: Floats,
+    plan: Floats,
+    prices: Floats,
+) -> None:
+    """The price is the lowest that is optimal: the dearest fare that is turned away."""
+    for slot in slots:
+        left, price = capacities[slot, 0], 0.0
+        for product in dearest_first:
+            plan[slot, product] = min(left, bounds[slot, product])
+            price = max(price, fares[product] * (bounds[slot, product] > left + _FEASIBLE))
+            left -= plan[slot, product]
+        prices[slot, 0] = price
