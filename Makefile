@@ -18,6 +18,8 @@ lint: install
 
 benchmark: install
 	$(BIN)/python benchmarks/stepping.py
+	$(BIN)/python benchmarks/resolving.py
+	$(BIN)/python benchmarks/scaling.py
 
 install: .venv/installed
 

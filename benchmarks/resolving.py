@@ -26,7 +26,11 @@ EPISODES = 1000
 PEER_SOLVES = 4000
 
 #: A built-in scenario, the instance that takes its place, and the least ratio wanted.
-CASES = [("network", None, 20), ("hub-4", "rm_200_4_1.6_8.0", 20), ("hub-8", "rm_600_8_1.6_8.0", 10)]
+CASES = [
+    ("network", None, 20),
+    ("hub-4", "rm_200_4_1.6_8.0", 20),
+    ("hub-8", "rm_600_8_1.6_8.0", 10),
+]
 
 #: The capacities, the bounds and the optimum of one LP.
 Lp = tuple[Floats, Floats, float]
@@ -92,7 +96,9 @@ def main() -> int:
         scenario = load_scenario(Path(sys.argv[1], f"{instance}.txt") if is_at_hand else built_in)
         task, agent = scenario.task, BayesSelector(scenario.task.problem)
         count, lps = record(task, agent)
-        rounds = [(our_speed(task, agent, count), peer_speed(agent.problem, lps)) for _ in range(ROUNDS)]
+        rounds = [
+            (our_speed(task, agent, count), peer_speed(agent.problem, lps)) for _ in range(ROUNDS)
+        ]
         ours, peer = map(statistics.median, zip(*rounds, strict=True))
         missed |= ours < target * peer
         verdict = f"{ours / peer:.0f}×  target {target}×{' MISSED' * (ours < target * peer)}"

@@ -24,12 +24,14 @@ def random_bounds(rng, usage):
     return rng.integers(0, 12, (1, resources)) * 1.0, rng.integers(0, 6, (1, products)) * 1.0
 
 
-@pytest.fixture(params=["compiled", "highs"])
+@pytest.fixture(params=["compiled", "blands-rule", "highs"])
 def engine(request, monkeypatch):
     if request.param == "highs":
         monkeypatch.setattr(packing, "_MOST_COMPILED_RESOURCES", 0)
     else:
         monkeypatch.delattr(packing, "solve_with_highs")
+    if request.param == "blands-rule":
+        monkeypatch.setattr(packing, "_PIVOTS_A_RESOURCE", 0)
 
 
 @pytest.mark.usefixtures("engine")

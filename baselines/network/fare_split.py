@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints
+from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled, reassociated
 
 
@@ -189,6 +190,7 @@ def improve(
     later: Floats,
 ) -> float:
     """Improve `split` in place, fill `later` with its values, and return its bound."""
+    legs, arrivals, tops, split, later = borrowed((legs, arrivals, tops, split, later))
     velocity = np.zeros_like(split)
     bound = solve_legs(legs, arrivals, tops, start, split, later)
     for iteration in range(schedule.iterations):

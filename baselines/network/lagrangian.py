@@ -12,11 +12,12 @@ from baselines.network.resolving import TIE
 from rmgym import Agent
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled
 from rmgym.core.params import Whole
 from rmgym.tasks.booking import BookingView
 
-_RESOLVE = Schedule(iterations=12, rate=0.3, momentum=0.5)
+_RESOLVE = Schedule(iterations=20, rate=0.5, momentum=0.6)
 
 
 class Lagrangian(Agent):
@@ -89,6 +90,7 @@ def _cost(
     left: Ints,
 ) -> Floats:
     """Return the fall in the legs' values that each sale would cause."""
+    shared, own = borrowed((shared, own))
     cost = np.zeros(len(products))
     for row, product in enumerate(products):
         if fits[row]:

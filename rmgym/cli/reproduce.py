@@ -16,6 +16,9 @@ from rmgym.evaluation.findings import Findings, Settings
 
 def reproduce(
     study: Annotated[str, typer.Argument(metavar="STUDY", help="See rmgym list.")],
+    data: Annotated[
+        Path | None, typer.Argument(metavar="[FOLDER]", help="Its data, if it needs any.")
+    ] = None,
     episodes: Annotated[
         int | None, typer.Option(help="Samples, where the study samples. By default, enough.")
     ] = None,
@@ -29,7 +32,7 @@ def reproduce(
     run = STUDIES.load(study)
     shared.make_folder(out)
     with progress(study) as update:
-        findings: Findings = run(Settings(episodes, seed, workers, update))
+        findings: Findings = run(Settings(episodes, seed, workers, update, data))
     print(findings.to_json() if as_json else findings)
     for name, figure in findings.figures.items():
         picture, path = io.BytesIO(), out / f"{study}-{name}.png"

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from rmgym.core.formats import header, package_versions
@@ -22,6 +23,8 @@ class Settings(NamedTuple):
     seed: int = 0
     workers: int = 1
     update: Update = lambda share, note: None
+    #: The folder of outside data, for a study that needs one.
+    data: Path | None = None
 
 
 @dataclass(frozen=True)

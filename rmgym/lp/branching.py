@@ -4,7 +4,8 @@ import numpy as np
 
 from rmgym.core.arrays import Floats
 from rmgym.core.compiled import compiled
-from rmgym.lp.simplex import Basis, Columns, Scratch, solve
+from rmgym.lp.matrix import Matrix
+from rmgym.lp.simplex import Basis, Lp, Scratch, solve
 
 # Past these, HiGHS's cuts and presolve repay the milliseconds that it takes to start.
 _MOST_NODES = 3_000
@@ -15,19 +16,17 @@ _RELATIVE = 1e-13
 
 @compiled
 def solve_whole(
-    columns: Columns,
+    matrix: Matrix,
     basis: Basis,
     scratch: Scratch,
-    capacities: Floats,
-    bounds: Floats,
-    plan: Floats,
-    prices: Floats,
+    lp: Lp,
     grain: float,
 ) -> bool:
-    """Fill `plan` with the best whole numbers, and return whether that was proved.
+    """Fill the plan with the best whole numbers, and return whether that was proved.
 
     Every revenue is a multiple of `grain`, which is 0 when the fares share no whole factor.
     """
+    capacities, bounds, plan, prices = lp
     products = len(bounds)
     lower, upper = np.zeros(products), bounds.copy()
     room, trial, free = np.empty(products), np.empty(products), np.empty(len(capacities))
@@ -37,17 +36,17 @@ def solve_whole(
     depth, best = 0, -1.0
     for _ in range(_MOST_NODES):
         split = -1
-        if _leaves_room(columns, capacities, lower, free):
+        if _leaves_room(matrix, capacities, lower, free):
             for product in range(products):
                 room[product] = upper[product] - lower[product]
-            if not solve(columns, basis, scratch, free, room, trial, prices):
+            if not solve(matrix, basis, scratch, Lp(free, room, trial, prices)):
                 return False
-            ceiling, split = _round_down(columns, lower, trial)
-            if not _leaves_room(columns, capacities, trial, free):
+            ceiling, split = _round_down(matrix, lower, trial)
+            if not _leaves_room(matrix, capacities, trial, free):
                 return False
             revenue = 0.0
             for product in range(products):
-                revenue += columns.fares[product] * trial[product]
+                revenue += matrix.fares[product] * trial[product]
             if revenue > best:
                 best = revenue
                 for product in range(products):
@@ -74,9 +73,9 @@ def solve_whole(
 
 
 @compiled
-def _leaves_room(columns: Columns, capacities: Floats, sales: Floats, free: Floats) -> bool:
+def _leaves_room(matrix: Matrix, capacities: Floats, sales: Floats, free: Floats) -> bool:
     """Set `free` to what `sales` leave of the capacities, and return whether they fit."""
-    starts, rows, units, _ = columns
+    starts, rows, units = matrix.by_variable
     for resource in range(len(free)):
         free[resource] = capacities[resource]
     fits = True
@@ -88,7 +87,7 @@ def _leaves_room(columns: Columns, capacities: Floats, sales: Floats, free: Floa
 
 
 @compiled
-def _round_down(columns: Columns, lower: Floats, trial: Floats) -> tuple[float, int]:
+def _round_down(matrix: Matrix, lower: Floats, trial: Floats) -> tuple[float, int]:
     """Add `lower` to a node's LP plan and round it down in place.
 
     Return the LP's revenue, and the fractional product with most at stake (-1 if there is none).
@@ -96,10 +95,10 @@ def _round_down(columns: Columns, lower: Floats, trial: Floats) -> tuple[float, 
     ceiling, split, most = 0.0, -1, -1.0
     for product in range(len(trial)):
         level = lower[product] + trial[product]
-        ceiling += columns.fares[product] * level
+        ceiling += matrix.fares[product] * level
         trial[product] = np.floor(level + _WHOLE)
         part = level - trial[product]
-        stake = columns.fares[product] * min(part, 1 - part)
+        stake = matrix.fares[product] * min(part, 1 - part)
         if part > _WHOLE and stake > most:
             split, most = product, stake
     return ceiling, split

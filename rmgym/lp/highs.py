@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.lp.simplex import Columns
+from rmgym.lp.matrix import Matrix
 
 _OPTIONS = {
     "output_flag": False,
@@ -15,12 +15,11 @@ _OPTIONS = {
 
 
 def solve_with_highs(
-    columns: Columns, capacities: Floats, bounds: Floats, whole: bool
+    matrix: Matrix, capacities: Floats, bounds: Floats, whole: bool
 ) -> tuple[Floats, Floats]:
     """Return the optimal plan and the prices, which mean nothing if the plan is to be whole."""
     products = len(bounds)
-    entries = columns.starts[products]
-    fares = columns.fares[:products]
+    fares = matrix.fares[:products]
     # HiGHS's tolerances are absolute, so the cheapest fare is brought to about 1, within reason.
     scale = max(fares[fares > 0].min(), fares.max() * 1e-9) if fares.any() else 1.0
 
@@ -30,9 +29,10 @@ def solve_with_highs(
     model.col_cost_ = fares / scale
     model.col_lower_, model.col_upper_ = np.zeros(products), bounds
     model.row_lower_, model.row_upper_ = np.full(len(capacities), -np.inf), capacities
-    model.a_matrix_.start_ = columns.starts[: products + 1]
-    model.a_matrix_.index_ = columns.rows[:entries]
-    model.a_matrix_.value_ = columns.units[:entries]
+    starts, places, units = matrix.by_resource
+    model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+    model.a_matrix_.start_, model.a_matrix_.index_ = starts.tolist(), places.tolist()
+    model.a_matrix_.value_ = units
     if whole:
         model.integrality_ = [highspy.HighsVarType.kInteger] * products
 

@@ -3,14 +3,18 @@
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints
+from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled, inlined
 from rmgym.lp.branching import solve_whole
 from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs
-from rmgym.lp.simplex import Basis, Columns, clear, new_scratch, solve
+from rmgym.lp.matrix import Matrix, matrix_of
+from rmgym.lp.simplex import Basis, Lp, Scratch, clear, new_bases, new_scratch, solve
 
 # The compiled solver keeps a dense inverse for each slot, which stops paying at about this size.
 _MOST_COMPILED_RESOURCES = 200
+# A solve that takes more pivots than this may be cycling.
+_PIVOTS_A_RESOURCE = 10
 
 
 class PackingSolver:
@@ -26,55 +30,42 @@ class PackingSolver:
         #: The last dual prices of each slot. They mean nothing when the plan is to be whole.
         self.prices: Floats = np.zeros((size, resources))
         self._whole = whole
-        self._columns = _columns(usage, fares)
+        self._matrix = matrix_of(usage, fares)
         self._grain = _common_factor(fares)
         self._is_greedy = resources == 1 and bool((usage == 1).all())
         self._dearest_first = np.argsort(-fares, kind="stable")
         self._compiled = not self._is_greedy and resources <= _MOST_COMPILED_RESOURCES
-        kept = size if self._compiled else 0
-        self._bases = Basis(
-            np.empty((kept, resources), np.int64),
-            np.empty((kept, products + resources), np.int64),
-            np.empty((kept, resources, resources)),
-        )
+        self._bases = new_bases(size if self._compiled else 0, resources, products)
+        patience = _PIVOTS_A_RESOURCE * (resources + 2)
+        self._scratch = new_scratch(resources, products + resources, patience)
         self.forget(np.arange(size))
 
     @staticmethod
     def bytes_per_slot(resources: int, products: int) -> int:
-        return 8 * (min(resources, _MOST_COMPILED_RESOURCES) ** 2 + 3 * resources + 2 * products)
+        return 8 * (min(resources, _MOST_COMPILED_RESOURCES) ** 2 + 3 * resources + 3 * products)
 
     def forget(self, slots: Ints) -> None:
         """Drop the bases of `slots`, so that a new episode owes nothing to the last."""
         if self._compiled:
-            _clear_slots(self._bases, slots)
+            _clear_slots(self._matrix, self._bases, slots)
 
     def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
         """Update `plan` and `prices` in `slots`. The other arguments have a row for every slot."""
         if self._is_greedy:
-            order, fares = self._dearest_first, self._columns.fares
+            order, fares = self._dearest_first, self._matrix.fares
             fill_slots(slots, capacities, bounds, order, fares, self.plan, self.prices)
             return
         if not capacities.flags.writeable:  # or the solver would be compiled a second time
             capacities = capacities.copy()
         if self._compiled:
-            problems = self._columns, self._bases, slots, capacities, bounds, self.plan, self.prices
-            solved = _whole_slots(*problems, self._grain) if self._whole else _slots(*problems)
+            lps = Lp(capacities, bounds, self.plan, self.prices)
+            batch = self._matrix, self._bases, lps, slots, self._scratch
+            solved = _whole_slots(*batch, self._grain) if self._whole else _slots(*batch)
             slots = slots[~solved]
         for slot in slots:
             self.plan[slot], self.prices[slot] = solve_with_highs(
-                self._columns, capacities[slot], bounds[slot], self._whole
+                self._matrix, capacities[slot], bounds[slot], self._whole
             )
-
-
-def _columns(usage: Floats, fares: Floats) -> Columns:
-    by_variable = np.vstack([usage.T, np.eye(len(usage))])
-    variables, rows = np.nonzero(by_variable)
-    return Columns(
-        starts=np.searchsorted(variables, np.arange(len(by_variable) + 1)),
-        rows=np.ascontiguousarray(rows),
-        units=by_variable[variables, rows],
-        fares=np.concatenate([fares, np.zeros(len(usage))]),
-    )
 
 
 def _common_factor(fares: Floats) -> float:
@@ -83,47 +74,37 @@ def _common_factor(fares: Floats) -> float:
 
 @inlined
 def _basis(bases: Basis, slot: int) -> Basis:
-    return Basis(bases.variables[slot], bases.status[slot], bases.inverse[slot])
+    return Basis(
+        bases.variables[slot], bases.status[slot], bases.inverse[slot], bases.margins[slot]
+    )
+
+
+@inlined
+def _lp(lps: Lp, slot: int) -> Lp:
+    return Lp(lps.capacities[slot], lps.bounds[slot], lps.plan[slot], lps.prices[slot])
 
 
 @compiled
-def _clear_slots(bases: Basis, slots: Ints) -> None:
+def _clear_slots(matrix: Matrix, bases: Basis, slots: Ints) -> None:
     for slot in slots:
-        clear(_basis(bases, slot))
+        clear(matrix, _basis(bases, slot))
 
 
 @compiled
-def _slots(
-    columns: Columns,
-    bases: Basis,
-    slots: Ints,
-    capacities: Floats,
-    bounds: Floats,
-    plan: Floats,
-    prices: Floats,
-) -> Bools:
-    scratch = new_scratch(prices.shape[1], len(columns.fares))
+def _slots(matrix: Matrix, bases: Basis, lps: Lp, slots: Ints, scratch: Scratch) -> Bools:
+    matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
     solved = np.empty(len(slots), np.bool_)
     for row, slot in enumerate(slots):
-        problem = capacities[slot], bounds[slot], plan[slot], prices[slot]
-        solved[row] = solve(columns, _basis(bases, slot), scratch, *problem)
+        solved[row] = solve(matrix, _basis(bases, slot), scratch, _lp(lps, slot))
     return solved
 
 
 @compiled
 def _whole_slots(
-    columns: Columns,
-    bases: Basis,
-    slots: Ints,
-    capacities: Floats,
-    bounds: Floats,
-    plan: Floats,
-    prices: Floats,
-    grain: float,
+    matrix: Matrix, bases: Basis, lps: Lp, slots: Ints, scratch: Scratch, grain: float
 ) -> Bools:
-    scratch = new_scratch(prices.shape[1], len(columns.fares))
+    matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
     solved = np.empty(len(slots), np.bool_)
     for row, slot in enumerate(slots):
-        problem = capacities[slot], bounds[slot], plan[slot], prices[slot], grain
-        solved[row] = solve_whole(columns, _basis(bases, slot), scratch, *problem)
+        solved[row] = solve_whole(matrix, _basis(bases, slot), scratch, _lp(lps, slot), grain)
     return solved

@@ -1,17 +1,18 @@
 """A dual simplex for: maximise fares·x, with usage·x ≤ capacities and 0 ≤ x ≤ bounds.
 
 New capacities and bounds leave a basis dual feasible, so each solve starts from the last one's and
-usually needs a pivot or none. Variables 0..n-1 are the products and n..n+m-1 the slacks. The row
-furthest out of range leaves, and every tie goes to the lowest row or variable. A solve that runs
-long turns to Bland's rule, which cannot cycle. An answer counts only once duality certifies it.
+usually needs a pivot or none. The row furthest out of range leaves, and every tie goes to the lowest
+row or variable. A solve that runs long turns to Bland's rule, which cannot cycle. An answer counts
+only once duality certifies it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.core.arrays import Array, Floats
+from rmgym.core.compiled import inlined
+from rmgym.lp.matrix import Matrix
 
 AT_ZERO, AT_BOUND, BASIC = 0, 1, 2
 
@@ -20,135 +21,95 @@ _PIVOT = 1e-9
 _RELATIVE = 1e-12
 
 
-class Columns(NamedTuple):
-    """The usage matrix and then the slacks' identity, stored by column, with each one's fare."""
-
-    starts: Ints
-    rows: Ints
-    units: Floats
-    fares: Floats
-
-
 class Basis(NamedTuple):
     """What one problem keeps between solves."""
 
-    variables: Ints  # the basic variable of each row
-    status: Ints  # AT_ZERO, AT_BOUND or BASIC, for each variable
+    variables: Array  # the basic variable of each row
+    status: Array  # AT_ZERO, AT_BOUND or BASIC, for each variable
     inverse: Floats
+    margins: Floats  # each variable's fare less the prices of what it uses
 
 
 class Scratch(NamedTuple):
-    """Work space, allocated once for a batch."""
+    """Work space, shared by all slots, and how many pivots may come before Bland's rule."""
 
-    reduced: Floats
-    pivot_row: Floats
-    candidates: Ints
+    effects: Floats
+    ratios: Floats
+    candidates: Array
     free: Floats
     levels: Floats
+    patience: int
 
 
-@compiled
-def new_scratch(resources: int, variables: int) -> Scratch:
-    return Scratch(
-        np.empty(variables),
-        np.empty(variables),
-        np.empty(variables, np.int64),
-        np.empty(resources),
-        np.empty(resources),
+class Lp(NamedTuple):
+    capacities: Floats
+    bounds: Floats
+    plan: Floats
+    prices: Floats
+
+
+def new_bases(size: int, resources: int, products: int) -> Basis:
+    """Return room for a basis in each of `size` slots."""
+    return Basis(
+        np.empty((size, resources), np.uint64),
+        np.empty((size, products + resources), np.int8),
+        np.empty((size, resources, resources)),
+        np.empty((size, products + resources)),
     )
 
 
-@compiled
-def clear(basis: Basis) -> None:
+def new_scratch(resources: int, variables: int, patience: int) -> Scratch:
+    by_variable = np.empty(variables), np.empty(variables), np.empty(variables, np.uint64)
+    return Scratch(*by_variable, np.empty(resources), np.empty(resources), patience)
+
+
+@inlined
+def clear(matrix: Matrix, basis: Basis) -> None:
     """Go back to the basis of slacks, where every price is zero."""
-    variables, status, inverse = basis
+    variables, status, inverse, margins = basis
     products = len(status) - len(variables)
-    status[:products] = AT_BOUND
-    status[products:] = BASIC
     inverse[:] = 0.0
+    for variable in range(len(status)):
+        status[variable] = AT_BOUND if variable < products else BASIC
+        margins[variable] = matrix.fares[variable]
     for row in range(len(variables)):
-        variables[row] = products + row
-        inverse[row, row] = 1.0
+        variables[row], inverse[row, row] = products + row, 1.0
 
 
-@compiled
-def solve(
-    columns: Columns,
-    basis: Basis,
-    scratch: Scratch,
-    capacities: Floats,
-    bounds: Floats,
-    plan: Floats,
-    prices: Floats,
-) -> bool:
-    """Fill `plan` and `prices` with an optimum, and return whether it is certified."""
-    for _ in range(2):
-        if _pivot_to_optimum(columns, basis, scratch, capacities, bounds, prices) and _certify(
-            columns, basis, scratch, capacities, bounds, plan, prices
-        ):
-            return True
-        clear(basis)  # rounding has built up in the inverse
-    return False
-
-
-@compiled
-def _pivot_to_optimum(
-    columns: Columns,
-    basis: Basis,
-    scratch: Scratch,
-    capacities: Floats,
-    bounds: Floats,
-    prices: Floats,
-) -> bool:
-    patience = 20 + 10 * len(capacities)
-    for pivots in range(patience + 50 * len(basis.status)):
-        blands_rule = pivots >= patience
-        _price(columns, basis, scratch, prices)
-        _set_levels(columns, basis, scratch, capacities, bounds)
-        row, excess = _leaving_row(basis, scratch, bounds, blands_rule)
+@inlined
+def solve(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
+    """Fill the plan and the prices with an optimum, and return whether it is certified."""
+    pivots, is_second_try = 0, False
+    while True:
+        _set_levels(matrix, basis, scratch, lp)
+        blands_rule = pivots >= scratch.patience
+        row, excess = _leaving_row(basis, scratch, lp.bounds, blands_rule)
         if row < 0:
-            return True
-        entering = _ratio_test(columns, basis, scratch, bounds, row, excess, blands_rule)
-        if entering < 0:
+            if _certify(matrix, basis, scratch, lp):
+                return True
+        elif pivots < scratch.patience + 50 * len(basis.status):
+            pivots += 1
+            if _pivot(matrix, basis, scratch, lp.bounds, row, excess, blands_rule):
+                continue
+        if is_second_try:
             return False
-        basis.status[basis.variables[row]] = AT_BOUND if excess > 0 else AT_ZERO
-        _exchange(columns, basis, scratch, row, entering)
-    return False
+        clear(matrix, basis)  # rounding has built up in the inverse
+        pivots, is_second_try = 0, True
 
 
-@compiled
-def _price(columns: Columns, basis: Basis, scratch: Scratch, prices: Floats) -> None:
-    """Set the resources' prices, and what each variable earns above them."""
-    starts, rows, units, fares = columns
-    variables, _, inverse = basis
-    reduced = scratch.reduced
-    prices[:] = 0.0
-    for row in range(len(prices)):
-        fare = fares[variables[row]]
-        if fare != 0.0:
-            for resource in range(len(prices)):
-                prices[resource] += fare * inverse[row, resource]
-    for variable in range(len(fares)):
-        margin = fares[variable]
-        for entry in range(starts[variable], starts[variable + 1]):
-            margin -= units[entry] * prices[rows[entry]]
-        reduced[variable] = margin
-
-
-@compiled
-def _set_levels(
-    columns: Columns, basis: Basis, scratch: Scratch, capacities: Floats, bounds: Floats
-) -> None:
-    """Set the basic variables' values."""
-    starts, rows, units, _ = columns
-    _, status, inverse = basis
-    free, levels = scratch.free, scratch.levels
+@inlined
+def _set_levels(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> None:
+    """Put the products at their bounds into the plan, and set the basic variables' values."""
+    starts, products, units = matrix.by_resource
+    capacities, bounds, plan, _ = lp
+    status, inverse, free, levels = basis.status, basis.inverse, scratch.free, scratch.levels
+    for product in range(len(plan)):
+        plan[product] = bounds[product] * (status[product] == AT_BOUND)
     for resource in range(len(free)):
-        free[resource] = capacities[resource]
-    for product in range(len(bounds)):
-        if status[product] == AT_BOUND:
-            for entry in range(starts[product], starts[product + 1]):
-                free[rows[entry]] -= units[entry] * bounds[product]
+        left = capacities[resource]
+        for entry in range(starts[resource], starts[resource + 1]):
+            left -= units[entry] * plan[products[entry]]
+        free[resource] = left
     for row in range(len(free)):
         level = 0.0
         for resource in range(len(free)):
@@ -156,121 +117,152 @@ def _set_levels(
         levels[row] = level
 
 
-@compiled
+@inlined
 def _leaving_row(
     basis: Basis, scratch: Scratch, bounds: Floats, blands_rule: bool
 ) -> tuple[int, float]:
     """Return a row that is out of range (-1 if none is) and by how much, negative if below."""
+    variables, levels, products = basis.variables, scratch.levels, np.uint64(len(bounds))
     worst, worst_excess = -1, _FEASIBLE
-    for row, variable in enumerate(basis.variables):
-        excess = min(scratch.levels[row], 0.0)
-        if variable < len(bounds) and scratch.levels[row] > bounds[variable]:
-            excess = scratch.levels[row] - bounds[variable]
+    for row in range(len(variables)):
+        top = bounds[min(variables[row], products - np.uint64(1))]
+        excess = min(levels[row], 0.0) + max(levels[row] - top, 0.0) * (variables[row] < products)
         is_worse = abs(excess) > abs(worst_excess)
         if blands_rule:
-            is_worse = abs(excess) > _FEASIBLE and (worst < 0 or variable < basis.variables[worst])
+            is_worse = abs(excess) > _FEASIBLE and (worst < 0 or variables[row] < variables[worst])
         if is_worse:
             worst, worst_excess = row, excess
     return worst, worst_excess
 
 
-@compiled
-def _ratio_test(
-    columns: Columns,
+@inlined
+def _pivot(
+    matrix: Matrix,
     basis: Basis,
     scratch: Scratch,
     bounds: Floats,
     row: int,
     excess: float,
     blands_rule: bool,
-) -> int:
-    """Return the entering variable, flipping on the way those too small to mend the row alone."""
-    starts, rows, units, _ = columns
-    _, status, inverse = basis
-    reduced, pivot_row, candidates = scratch.reduced, scratch.pivot_row, scratch.candidates
-    count = 0
+) -> bool:
+    """Bring in the cheapest variable that mends the row, flipping those too small to do it alone."""
+    status, effects, ratios, candidates = (
+        basis.status,
+        scratch.effects,
+        scratch.ratios,
+        scratch.candidates,
+    )
+    _combine_rows(matrix, basis.inverse[row], effects)
+    count, sign = 0, 1.0 if excess > 0 else -1.0
     for variable in range(len(status)):
-        if status[variable] == BASIC:
-            continue
-        effect = 0.0
-        for entry in range(starts[variable], starts[variable + 1]):
-            effect += units[entry] * inverse[row, rows[entry]]
-        if (status[variable] == AT_ZERO) != (excess > 0):
-            effect = -effect
-        if effect > _PIVOT:
-            pivot_row[variable] = effect
-            reduced[variable] = abs(reduced[variable]) / effect
-            candidates[count] = variable
-            count += 1
-    shortfall = abs(excess)
+        direction = (status[variable] == AT_ZERO) - (status[variable] == AT_BOUND)
+        candidates[count] = variable
+        count += sign * direction * effects[variable] > _PIVOT
+    for place in range(count):
+        ratios[place] = abs(basis.margins[candidates[place]] / effects[candidates[place]])
+    shortfall, products = abs(excess), np.uint64(len(bounds))
     for _ in range(count):
-        cheapest = candidates[0]
-        for variable in candidates[1:count]:
-            if reduced[variable] < reduced[cheapest]:
-                cheapest = variable
-        if blands_rule or cheapest >= len(bounds):
-            return int(cheapest)
-        shortfall -= pivot_row[cheapest] * bounds[cheapest]
-        if shortfall <= _FEASIBLE:
-            return int(cheapest)
-        status[cheapest] = AT_ZERO + AT_BOUND - status[cheapest]
-        reduced[cheapest] = np.inf
-    return -1
+        cheapest, least = 0, ratios[0]
+        for place in range(1, count):
+            cheapest = place if ratios[place] < least else cheapest
+            least = min(least, ratios[place])
+        variable = candidates[cheapest]
+        shortfall -= abs(effects[variable]) * bounds[variable] if variable < products else np.inf
+        if blands_rule or shortfall <= _FEASIBLE:
+            status[basis.variables[row]] = AT_BOUND if excess > 0 else AT_ZERO
+            _exchange(matrix, basis, scratch.free, row, variable)
+            _price(matrix, basis, scratch.free)
+            return True
+        status[variable], ratios[cheapest] = AT_ZERO + AT_BOUND - status[variable], np.inf
+    return False
 
 
-@compiled
-def _exchange(columns: Columns, basis: Basis, scratch: Scratch, row: int, entering: int) -> None:
-    starts, rows, units, _ = columns
-    variables, status, inverse = basis
-    column = scratch.free
+@inlined
+def _combine_rows(matrix: Matrix, weights: Floats, combined: Floats) -> None:
+    """Set `combined` to weights @ [usage, identity]."""
+    starts, products, units = matrix.by_resource
+    first_slack = len(combined) - len(weights)
+    for product in range(first_slack):
+        combined[product] = 0.0
+    for resource in range(len(weights)):
+        combined[np.uint64(first_slack + resource)] = weight = weights[resource]
+        if weight != 0.0:
+            for entry in range(starts[resource], starts[resource + 1]):
+                combined[products[entry]] += weight * units[entry]
+
+
+@inlined
+def _exchange(matrix: Matrix, basis: Basis, column: Floats, row: int, entering: int) -> None:
+    starts, resources, units = matrix.by_variable
+    variables, status, inverse, _ = basis
     size = len(column)
     for other in range(size):
         column[other] = 0.0
-        for entry in range(starts[entering], starts[entering + 1]):
-            column[other] += inverse[other, rows[entry]] * units[entry]
+    for entry in range(starts[entering], starts[np.int64(entering) + 1]):
+        for other in range(size):
+            column[other] += inverse[other, resources[entry]] * units[entry]
     for resource in range(size):
         inverse[row, resource] /= column[row]
     for other in range(size):
         if other != row and column[other] != 0.0:
             for resource in range(size):
                 inverse[other, resource] -= column[other] * inverse[row, resource]
-    variables[row] = entering
-    status[entering] = BASIC
+    variables[row], status[entering] = entering, BASIC
 
 
-@compiled
-def _certify(
-    columns: Columns,
-    basis: Basis,
-    scratch: Scratch,
-    capacities: Floats,
-    bounds: Floats,
-    plan: Floats,
-    prices: Floats,
-) -> bool:
-    """Write out the plan, and check from the data alone that it fits and meets the dual bound."""
-    starts, rows, units, fares = columns
-    variables, status, _ = basis
-    free = scratch.free
-    for product in range(len(bounds)):
-        plan[product] = bounds[product] if status[product] == AT_BOUND else 0.0
-    for row, variable in enumerate(variables):
-        if variable < len(bounds):
-            plan[variable] = min(max(scratch.levels[row], 0.0), bounds[variable])
-    ceiling = revenue = 0.0
-    for resource in range(len(free)):
+@inlined
+def _price(matrix: Matrix, basis: Basis, prices: Floats) -> None:
+    """Set the margins anew from the data, at prices that are not negative."""
+    variables, _, inverse, margins = basis
+    for resource in range(len(prices)):
+        prices[resource] = 0.0
+    for row in range(len(prices)):
+        fare = matrix.fares[variables[row]]
+        for resource in range(len(prices)):
+            prices[resource] += fare * inverse[row, resource]
+    for resource in range(len(prices)):
         prices[resource] = max(prices[resource], 0.0)
-        free[resource] = capacities[resource]
-        ceiling += prices[resource] * capacities[resource]
-    for product in range(len(bounds)):
-        margin = fares[product]
-        for entry in range(starts[product], starts[product + 1]):
-            margin -= units[entry] * prices[rows[entry]]
-            free[rows[entry]] -= units[entry] * plan[product]
-        if margin > _RELATIVE * fares[product]:
-            ceiling += margin * bounds[product]
-        revenue += fares[product] * plan[product]
+    _combine_rows(matrix, prices, margins)
+    for variable in range(len(margins)):
+        margins[variable] = matrix.fares[variable] - margins[variable]
+
+
+@inlined
+def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
+    """Finish the plan, and check without the inverse that it fits and meets the dual bound.
+
+    The gap to that bound is a sum of terms that cannot be negative, so none can hide another.
+    """
+    starts, resources, units = matrix.by_variable
+    capacities, bounds, plan, prices = lp
+    variables, margins, free = basis.variables, basis.margins, scratch.free
+    products = np.uint64(len(plan))
+    for row in range(len(variables)):
+        product = variables[row]
+        if product < products:
+            plan[product] = level = min(max(scratch.levels[row], 0.0), bounds[product])
+            for entry in range(starts[product], starts[np.int64(product) + 1]):
+                free[resources[entry]] -= units[entry] * level
+    fits, gap, scale = True, 0.0, 0.0
     for resource in range(len(free)):
-        if not free[resource] >= -10 * _FEASIBLE - _RELATIVE * capacities[resource]:
-            return False
-    return abs(ceiling - revenue) <= _RELATIVE * ceiling
+        prices[resource] = 0.0 - margins[products + np.uint64(resource)]
+        fits &= free[resource] >= -10 * _FEASIBLE - _RELATIVE * capacities[resource]
+        gap += prices[resource] * abs(free[resource])
+        scale += prices[resource] * capacities[resource]
+    # Nearly always no product adds to the gap, and finding that out needs no running sum.
+    is_suspect = False
+    for product in range(len(plan)):
+        is_suspect |= _product_gap(matrix.fares, margins, lp, product) > 0
+    if is_suspect:
+        for product in range(len(plan)):
+            gap += _product_gap(matrix.fares, margins, lp, product)
+            scale += max(margins[product], 0.0) * bounds[product]
+    return fits and gap <= _RELATIVE * scale
+
+
+@inlined
+def _product_gap(fares: Floats, margins: Floats, lp: Lp, product: int) -> float:
+    """What is lost by leaving a gain unsold or by selling at a loss, past rounding in the margin."""
+    margin, noise = margins[product], _RELATIVE * fares[product]
+    unsold = (lp.bounds[product] - lp.plan[product]) * max(margin - noise, 0.0)
+    return float(unsold + lp.plan[product] * max(-margin - noise, 0.0))

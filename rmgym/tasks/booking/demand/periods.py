@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
+from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
 from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, write_scaled
@@ -112,6 +113,7 @@ def _fill(
     cumulative: Floats,
     moves: Floats,
 ) -> None:
+    cumulative, moves = borrowed((cumulative, moves))
     rows, states, products = cumulative.shape
     draws, asked, path = np.empty(RUN), np.empty(RUN, np.int64), np.zeros(RUN, np.int64)
     width = np.uint64(requests.shape[1])
@@ -153,6 +155,7 @@ def _count_rest(
     count: int,
 ) -> Floats:
     """Sample the requests for each product from period `first` on, `count` times."""
+    cumulative, moves = borrowed((cumulative, moves))
     rows, states, products = cumulative.shape
     counts = np.zeros((count, products + 1))
     for sample in range(count):

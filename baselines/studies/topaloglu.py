@@ -1,0 +1,168 @@
+"""Our bounds and revenues on Topaloglu's instances, beside his."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from baselines.network.bid_prices import DeterministicLP, RandomisedLP, dlp_bound
+from baselines.network.lagrangian import Lagrangian
+from baselines.studies.topaloglu_table import PUBLISHED
+from rmgym import Agent, InputError
+from rmgym.core.arrays import Floats
+from rmgym.core.drawing import new_figure
+from rmgym.evaluation.findings import Check, Findings, Section, Settings
+from rmgym.evaluation.play import in_workers, play
+from rmgym.evaluation.statistics import Estimate, estimate
+from rmgym.scenarios import load_scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_EPISODES = 20_000
+# The slower policies play this share of the episodes, and are measured by their paired difference.
+_RLP_SHARE, _RESOLVED_SHARE = 1 / 40, 1 / 100
+_LEAST_SHARE = 0.99
+
+
+class _Ours(NamedTuple):
+    dlp_bound: float
+    lagrangian_bound: float
+    dlp: float
+    rlp: float
+    lagrangian: Estimate
+    gain_from_resolving: Estimate
+
+    @property
+    def gap(self) -> float:
+        return 1 - self.lagrangian.mean / self.lagrangian_bound
+
+    @property
+    def gap_resolved(self) -> float:
+        return self.gap - self.gain_from_resolving.mean / self.lagrangian_bound
+
+
+def study(settings: Settings) -> Findings:
+    """Topaloglu's bounds and revenues, on a folder of his instance files."""
+    paths, episodes = _instances(settings.data), settings.episodes or _EPISODES
+    ours: dict[str, _Ours] = {}
+    results = in_workers(partial(_measure, episodes, settings.seed), paths, settings.workers)
+    for path, result in zip(paths, results, strict=True):
+        ours[path.stem] = result
+        settings.update(len(ours) / len(paths), path.stem)
+    return Findings(
+        "Topaloglu, Using Lagrangian relaxation to compute capacity-dependent bid prices in network"
+        " revenue management (2009)",
+        [_bounds(ours), _revenues(ours, episodes), _benchmarks(ours), _gaps(ours)],
+        {"gaps": _draw(ours)},
+    )
+
+
+def _instances(folder: Path | None) -> list[Path]:
+    if folder is None:
+        raise InputError("give the folder of Topaloglu's files: rmgym reproduce topaloglu FOLDER")
+    paths = [path for path in sorted(folder.glob("*.txt")) if path.stem in PUBLISHED]
+    if not paths:
+        raise InputError(
+            f"{folder} holds none of Topaloglu's instances, such as rm_200_4_1.0_4.0.txt"
+        )
+    return paths
+
+
+def _measure(episodes: int, seed: int, path: Path) -> _Ours:
+    task = load_scenario(path).task
+
+    def values(agent: Agent, share: float = 1) -> Floats:
+        count = max(round(share * episodes), 1)
+        return np.asarray(play(task, {"": agent}, seed, count, split_regret=False).value[0])
+
+    lagrangian = Lagrangian(task.problem)
+    static, rlp = values(lagrangian), values(RandomisedLP(task.problem), _RLP_SHARE)
+    resolved = values(Lagrangian(task.problem, solves=5), _RESOLVED_SHARE)
+    assert lagrangian.upper_bound is not None
+    return _Ours(
+        dlp_bound=dlp_bound(task.problem)[1],
+        lagrangian_bound=lagrangian.upper_bound[1],
+        dlp=float(values(DeterministicLP(task.problem)).mean()),
+        rlp=float(static.mean() + (rlp - static[: len(rlp)]).mean()),
+        lagrangian=estimate(static),
+        gain_from_resolving=estimate(resolved - static[: len(resolved)]),
+    )
+
+
+def _pair(first: float, second: float) -> str:
+    return f"{first:,.0f} / {second:,.0f}"
+
+
+def _bounds(ours: dict[str, _Ours]) -> Section:
+    checks = []
+    for name, mine in ours.items():
+        his = PUBLISHED[name]
+        holds = (
+            abs(mine.dlp_bound - his.dlp_bound) <= 1
+            and mine.lagrangian_bound <= his.lagrangian_bound
+        )
+        checks.append(Check(name, _pair(*his[:2]), _pair(*mine[:2]), holds))
+    note = "The DLP bound must be within 1 of his, and the Lagrangian bound no higher than his."
+    return Section("Bounds: DLP / Lagrangian", note, checks)
+
+
+def _revenues(ours: dict[str, _Ours], episodes: int) -> Section:
+    checks, shares = [], []
+    for name, mine in ours.items():
+        his, (mean, margin) = PUBLISHED[name].lagrangian, mine.lagrangian
+        shares.append(mean / his)
+        text = f"{mean:,.0f} ± {margin or 0:.0f} ({shares[-1]:7.2%})"
+        checks.append(Check(name, f"{his:,}", text, shares[-1] >= _LEAST_SHARE))
+    average = float(np.mean(shares))
+    checks.append(Check("on average", "", f"{average:.2%}", average >= 1))
+    note = (
+        f"At least {_LEAST_SHARE:.0%} of his on each, and 100% on average. His are means of 100"
+        f" runs, with noise of about 1%; ours of {episodes:,}, with the split solved once."
+    )
+    return Section("Revenue: lagrangian", note, checks)
+
+
+def _benchmarks(ours: dict[str, _Ours]) -> Section:
+    checks = [
+        Check(
+            name, _pair(PUBLISHED[name].dlp, PUBLISHED[name].rlp), _pair(mine.dlp, mine.rlp), None
+        )
+        for name, mine in ours.items()
+    ]
+    note = "Besides his noise, these depend on which of several optimal prices a solver returns."
+    return Section("Revenue: dlp / rlp", note, checks)
+
+
+def _gaps(ours: dict[str, _Ours]) -> Section:
+    checks = []
+    for name, mine in ours.items():
+        his = 1 - PUBLISHED[name].lagrangian / PUBLISHED[name].lagrangian_bound
+        margin = (mine.gain_from_resolving.margin or 0) / mine.lagrangian_bound
+        text = f"{mine.gap:.2%} / {mine.gap_resolved:.2%} ± {margin:.2%}"
+        checks.append(Check(name, f"{his:.2%}", text, None))
+    means = np.mean([(mine.gap, mine.gap_resolved) for mine in ours.values()], axis=0)
+    checks.append(Check("on average", "", f"{means[0]:.2%} / {means[1]:.2%}", None))
+    note = "Each against its own Lagrangian bound. Ours: the split solved once / five times an episode."
+    return Section("Gap to the bound", note, checks)
+
+
+def _draw(ours: dict[str, _Ours]) -> "Figure":
+    figure = new_figure(8, 1.5 + 0.25 * len(ours))
+    axes = figure.subplots()
+    bounds = np.array([mine.lagrangian_bound for mine in ours.values()])
+    revenues = {
+        "dlp": [mine.dlp for mine in ours.values()],
+        "rlp": [mine.rlp for mine in ours.values()],
+        "lagrangian": [mine.lagrangian.mean for mine in ours.values()],
+    }
+    for policy, values in revenues.items():
+        (line,) = axes.plot(100 * (1 - values / bounds), list(ours), "o", label=policy)
+        his = [getattr(PUBLISHED[name], policy) for name in ours]
+        axes.plot(100 * (1 - his / bounds), list(ours), "x", color=line.get_color())
+    axes.set(xlabel="revenue below our Lagrangian bound, % (crosses: published)", xlim=(0, None))
+    axes.invert_yaxis()
+    axes.grid(axis="y", alpha=0.3)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
