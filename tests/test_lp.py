@@ -86,3 +86,40 @@ def test_a_search_that_runs_too_long_is_finished_by_highs(monkeypatch):
     solver.solve(ONLY, np.array([[1001.0]]), np.ones((1, 40)))
     assert len(calls) == 1
     assert solver.plan[0] @ weights == 1000
+
+
+def test_prices_equal_those_of_highs_where_they_are_unique():
+    rng = np.random.default_rng(3)
+    for _ in range(60):
+        usage = (rng.random((12, 60)) < 0.2) * rng.integers(1, 4, (12, 60)) * 1.0
+        fares = 10 ** rng.uniform(-2, 6, 60)
+        capacities, bounds = rng.uniform(1, 30, (1, 12)), rng.uniform(0, 4, (1, 60))
+        solver = PackingSolver(usage, fares, 1)
+        solver.solve(ONLY, capacities, bounds)
+        reference = linprog(-fares, usage, capacities[0], bounds=[(0, most) for most in bounds[0]])
+        assert solver.prices[0] == pytest.approx(-reference.ineqlin.marginals, rel=1e-8, abs=1e-6)
+        assert solver.plan[0] == pytest.approx(reference.x, abs=1e-6)
+
+
+def test_a_slots_answers_do_not_depend_on_its_neighbours():
+    rng = np.random.default_rng(4)
+    usage, fares = rng.integers(0, 2, (5, 14)) * 1.0, rng.integers(1, 3, 14) * 1.0  # full of ties
+    together, alone = PackingSolver(usage, fares, 6), PackingSolver(usage, fares, 1)
+    for _ in range(50):
+        capacities, bounds = rng.integers(0, 5, (6, 5)) * 1.0, rng.integers(0, 3, (6, 14)) * 1.0
+        together.solve(np.arange(6), capacities, bounds)
+        alone.solve(ONLY, capacities[4:5], bounds[4:5])
+        assert together.plan[4].tobytes() == alone.plan[0].tobytes()
+        assert together.prices[4].tobytes() == alone.prices[0].tobytes()
+
+
+def test_a_damaged_basis_is_not_trusted():
+    rng = np.random.default_rng(5)
+    usage, fares = rng.integers(0, 3, (5, 14)) * 1.0, rng.uniform(1, 9, 14)
+    damaged, sound = PackingSolver(usage, fares, 1), PackingSolver(usage, fares, 1)
+    for _ in range(50):
+        capacities, bounds = rng.uniform(1, 9, (1, 5)), rng.uniform(0, 3, (1, 14))
+        damaged._bases.inverse[:] += rng.normal(0, 0.01, (1, 5, 5))
+        for solver in (damaged, sound):
+            solver.solve(ONLY, capacities, bounds)
+        assert damaged.plan[0] @ fares == pytest.approx(sound.plan[0] @ fares, rel=1e-9)

@@ -1,11 +1,12 @@
 """Each study reproduces its paper, and a miss is told by the exit status."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 
-from baselines.studies import ball_queyranne
+from baselines.studies import ball_queyranne, bumpensanti_wang
 
 
 @pytest.mark.parametrize(
@@ -39,3 +40,26 @@ def test_an_unknown_study(run_cli):
     status, _, err = run_cli("reproduce", "zang")
     assert status == 2
     assert "did you mean 'zhang'" in err
+
+
+def test_bumpensanti_and_wangs_study_on_a_smaller_scale(run_cli, monkeypatch):
+    monkeypatch.setattr(bumpensanti_wang, "_HORIZONS", (100, 1000))
+    _, out, _ = run_cli("reproduce", "bumpensanti-wang", "--json", "--episodes", 400)
+    growth = json.loads(out)["sections"][0]["checks"]
+    degenerate = {check["what"]: check["holds"] for check in growth if "2, b = 1:" in check["what"]}
+    assert list(degenerate.values()) == [True] * 4
+    assert len(list(Path("plots").iterdir())) == 3
+
+
+def test_topaloglus_study_on_one_instance(run_cli, shared_data):
+    shutil.copy(shared_data / "topaloglu" / "rm_200_4_1.6_8.0.txt", ".")
+    status, out, _ = run_cli("reproduce", "topaloglu", ".", "--episodes", 2000)
+    assert status == 0
+    assert "3 of 3 checks hold" in out
+
+
+@pytest.mark.parametrize("folder", [[], ["."]])
+def test_topaloglus_study_asks_for_his_files(run_cli, folder):
+    status, _, err = run_cli("reproduce", "topaloglu", *folder)
+    assert status == 2
+    assert "Topaloglu's" in err

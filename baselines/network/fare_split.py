@@ -180,6 +180,17 @@ def _shift(
 
 
 @compiled
+def _load_full_legs(legs: Legs, tops: Ints, split: Floats) -> None:
+    """Give each fare whole to a leg that has no room for it, if any: then no leg counts on it."""
+    for product, fare in enumerate(legs.fares):
+        first, end = legs.first_entry[product], legs.first_entry[product + 1]
+        for entry in range(first, end):
+            if legs.units[entry] > tops[legs.resource[entry]]:
+                split[:, :, first:end] = 0.0
+                split[:, :, entry] = fare
+
+
+@compiled
 def improve(
     legs: Legs,
     arrivals: Arrivals,
@@ -191,6 +202,7 @@ def improve(
 ) -> float:
     """Improve `split` in place, fill `later` with its values, and return its bound."""
     legs, arrivals, tops, split, later = borrowed((legs, arrivals, tops, split, later))
+    _load_full_legs(legs, tops, split)
     velocity = np.zeros_like(split)
     bound = solve_legs(legs, arrivals, tops, start, split, later)
     for iteration in range(schedule.iterations):

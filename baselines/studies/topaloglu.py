@@ -144,7 +144,7 @@ def _gaps(ours: dict[str, _Ours]) -> Section:
         checks.append(Check(name, f"{his:.2%}", text, None))
     means = np.mean([(mine.gap, mine.gap_resolved) for mine in ours.values()], axis=0)
     checks.append(Check("on average", "", f"{means[0]:.2%} / {means[1]:.2%}", None))
-    note = "Each against its own Lagrangian bound. Ours: the split solved once / five times an episode."
+    note = "Each against its own Lagrangian bound. Ours: the split solved once / five times."
     return Section("Gap to the bound", note, checks)
 
 

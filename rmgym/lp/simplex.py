@@ -1,9 +1,9 @@
 """A dual simplex for: maximise fares·x, with usage·x ≤ capacities and 0 ≤ x ≤ bounds.
 
 New capacities and bounds leave a basis dual feasible, so each solve starts from the last one's and
-usually needs a pivot or none. The row furthest out of range leaves, and every tie goes to the lowest
-row or variable. A solve that runs long turns to Bland's rule, which cannot cycle. An answer counts
-only once duality certifies it.
+usually needs a pivot or none. The row furthest out of range leaves, and every tie goes to the
+lowest row or variable. A solve that runs long turns to Bland's rule, which cannot cycle. An answer
+counts only once duality certifies it.
 """
 
 from typing import NamedTuple
@@ -145,7 +145,7 @@ def _pivot(
     excess: float,
     blands_rule: bool,
 ) -> bool:
-    """Bring in the cheapest variable that mends the row, flipping those too small to do it alone."""
+    """Bring in the cheapest variable that mends the row, flipping those too small to do it."""
     status, effects, ratios, candidates = (
         basis.status,
         scratch.effects,
@@ -262,7 +262,7 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
 
 @inlined
 def _product_gap(fares: Floats, margins: Floats, lp: Lp, product: int) -> float:
-    """What is lost by leaving a gain unsold or by selling at a loss, past rounding in the margin."""
+    """What is lost by leaving a gain unsold or by selling at a loss, past rounding."""
     margin, noise = margins[product], _RELATIVE * fares[product]
     unsold = (lp.bounds[product] - lp.plan[product]) * max(margin - noise, 0.0)
     return float(unsold + lp.plan[product] * max(-margin - noise, 0.0))
