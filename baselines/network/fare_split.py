@@ -168,15 +168,32 @@ def _shift(
         first, end = first_entry[product], first_entry[product + 1]
         if end - first < 2 or chances[product] == 0 or fare == 0:
             continue
-        mean = total = 0.0
+        mean = 0.0
         for entry in range(first, end):
             mean += selling[entry] / (end - first)
         for entry in range(first, end):
             velocity[entry] = momentum * velocity[entry] + rate * fare * (mean - selling[entry])
-            shares[entry] = max(shares[entry] + velocity[entry], 0.0)
-            total += shares[entry]
-        for entry in range(first, end):  # the bound holds only if the shares add up to the fare
-            shares[entry] *= fare / total
+            shares[entry] += velocity[entry]
+        _project(shares, first, end, fare)
+
+
+@compiled
+def _project(shares: Floats, first: int, end: int, fare: float) -> None:
+    """Move to the nearest shares that are not negative and add up to the fare.
+
+    The bound holds only for such shares.
+    """
+    cut, kept = -np.inf, end - first + 1
+    while True:
+        count, total = 0, 0.0
+        for entry in range(first, end):
+            count += shares[entry] > cut
+            total += shares[entry] * (shares[entry] > cut)
+        if count >= kept:
+            break
+        cut, kept = (total - fare) / count, count
+    for entry in range(first, end):
+        shares[entry] = max(shares[entry] - cut, 0.0)
 
 
 @compiled
