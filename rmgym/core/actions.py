@@ -50,7 +50,10 @@ def _numbers(actions: object) -> Array:
 
 @compiled
 def _first_outside(actions: Ints, count: int) -> int:
-    for row in range(len(actions)):
+    is_any_outside = False
+    for row in range(len(actions)):  # with no early exit, it runs on vector instructions
+        is_any_outside |= (actions[row] < 0) | (actions[row] >= count)
+    for row in range(len(actions) if is_any_outside else 0):
         if not 0 <= actions[row] < count:
             return row
     return -1

@@ -1,12 +1,13 @@
 """The observation: the public state, scaled to about 1. Each environment's page lists it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.core.compiled import compiled
+from rmgym.core.borrowing import borrowed
+from rmgym.core.compiled import compiled, inlined
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.state import State
 
@@ -58,8 +59,8 @@ class Encoder:
         self._capacities = np.maximum(problem.capacities, 1.0)
         self._layout["largest_capacity"] = self._capacities.max()
         shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
-        # The row of zeros is the one that NO_REQUEST, -1, picks.
-        self._usage = np.vstack([shares.T, np.zeros(resources)]).astype(np.float32, order="C")
+        # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
+        self._usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
         self._outlook = _high_fare_outlook(problem)
 
     def space(self) -> spaces.Box:
@@ -116,6 +117,7 @@ def _encode(
     usage: Observations,
     outlook: Floats,
 ) -> None:
+    out, outlook = borrowed((out, outlook))
     layout = layouts[0]
     size, resources = remaining.shape
     per_time, per_fare = layout.per_time, layout.per_fare
@@ -131,11 +133,9 @@ def _encode(
         for resource in range(resources):
             column = out[:, layout.usage + resource]
             for slot in range(size):
-                column[slot] = usage[requests[slot].product, resource]
+                column[slot] = usage[np.uint64(requests[slot].product + 1), resource]
     if layout.slack:
-        _encode_slack(out, layout.slack, requests, remaining, outlook, per_time)
-    if layout.extremes:
-        _encode_extremes(out, layout.extremes, layout.usage, layout.slack, resources)
+        _encode_slack(out, layout, requests, remaining, outlook)
     if layout.state:
         for slot in range(size):
             for state in range(outlook.shape[1]):
@@ -149,47 +149,45 @@ def _encode(
                 )
 
 
-@compiled
+@inlined
 def _encode_slack(
-    out: Observations,
-    first: int,
-    requests: Array,
-    remaining: Floats,
-    outlook: Floats,
-    per_time: float,
+    out: Observations, layout: Any, requests: Array, remaining: Floats, outlook: Floats
 ) -> None:
+    """Set each resource's slack, and the least and greatest of those asked for (1 and -1 if none).
+
+    The work is done in rows of its own, where it runs on vector instructions.
+    """
     size, (times, states, resources, _) = len(out), outlook.shape
-    cells = outlook.reshape(times * states, resources, 2)
-    before, late = np.empty(size, np.uint64), np.empty(size)
-    spare, variance = np.empty(size, np.float32), np.empty(size, np.float32)
+    is_steady, cells = times == 2 and states == 1, outlook.reshape(times * states, resources, 2)
+    before, late, rows = np.empty(size, np.uint64), np.empty(size), np.empty((5, size), np.float32)
+    spare, variance, asked, least, greatest = rows[0], rows[1], rows[2], rows[3], rows[4]
     for slot in range(size):
-        position = requests[slot].time * per_time * (times - 1)
+        position = requests[slot].time * layout.per_time * (times - 1)
         span = min(int(position), times - 2)
         before[slot], late[slot] = span * states + requests[slot].state, position - span
+    least[:], greatest[:] = 1, -1
     for resource in range(resources):
         now, then = cells[:, resource], cells[states:, resource]
+        if is_steady:  # demand to come falls in a straight line to nothing
+            mean, spread = now[0, 0], now[0, 1]
+            for slot in range(size):
+                spare[slot] = remaining[slot, resource] - (mean - late[slot] * mean)
+                variance[slot] = spread - late[slot] * spread
+        else:
+            for slot in range(size):
+                cell, share = before[slot], late[slot]
+                mean = now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
+                spare[slot] = remaining[slot, resource] - mean
+                variance[slot] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
         for slot in range(size):
-            cell, share = before[slot], late[slot]
-            mean = now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
-            spare[slot] = remaining[slot, resource] - mean
-            variance[slot] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
-        for slot in range(size):  # apart, so that it runs on vector instructions
             slack = spare[slot] / (_SLACK_REACH * np.sqrt(variance[slot] + _ONE))
             spare[slot] = min(max(slack, -_ONE), _ONE)
-        column = out[:, first + resource]
+        column, units = out[:, layout.slack + resource], out[:, layout.usage + resource]
         for slot in range(size):
-            column[slot] = spare[slot]
-
-
-@compiled
-def _encode_extremes(out: Observations, first: int, usage: int, slack: int, resources: int) -> None:
-    """Set the least and the greatest slack among the resources asked for; 1 and -1 if none are."""
-    least, greatest = out[:, first], out[:, first + 1]
-    for slot in range(len(out)):
-        least[slot], greatest[slot] = 1, -1
-    for resource in range(resources):
-        units, slacks = out[:, usage + resource], out[:, slack + resource]
-        for slot in range(len(out)):
-            aside = np.float32(2 * (units[slot] == 0))
-            least[slot] = min(least[slot], slacks[slot] + aside)
-            greatest[slot] = max(greatest[slot], slacks[slot] - aside)
+            column[slot], asked[slot] = spare[slot], units[slot]
+        for slot in range(size if layout.extremes else 0):
+            is_asked = asked[slot] != 0
+            least[slot] = min(least[slot], spare[slot] if is_asked else _ONE)
+            greatest[slot] = max(greatest[slot], spare[slot] if is_asked else -_ONE)
+    for slot in range(size if layout.extremes else 0):
+        out[slot, layout.extremes], out[slot, layout.extremes + 1] = least[slot], greatest[slot]

@@ -1,11 +1,12 @@
 """The rules of the booking game, for a batch."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled, inlined
 from rmgym.core.game import Game, Reward
 from rmgym.tasks.booking import picture
@@ -18,6 +19,8 @@ from rmgym.tasks.booking.state import State
 from rmgym.tasks.booking.tape import NO_REQUEST, copied
 from rmgym.tasks.booking.terms import ACCEPT
 from rmgym.tasks.booking.view import BookingView
+
+_MOST_UNROLLED = 4
 
 
 class BookingGame(Game):
@@ -42,6 +45,9 @@ class BookingGame(Game):
         # With none, requests bring their own fares, and value is added up as they are sold.
         self._fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
         self._usage = problem.usage.T.copy()
+        # A tuple's length is known to the compiler, which then unrolls the loops over resources.
+        resources = len(problem.capacities)
+        self._lanes = (0,) * resources if resources <= _MOST_UNROLLED else np.zeros(resources)
         self._tape = new_tape(problem, demand, size)
         self._state = State.zeros(size, *problem.usage.shape)
         self._sales = np.zeros(size)
@@ -67,6 +73,7 @@ class BookingGame(Game):
             self._terms.offer(actions, state, allowed),
             tape,
             self._tape.wrap,
+            self._lanes,
             self._fares,
             self._usage,
             *state,
@@ -134,6 +141,7 @@ def _answer(
     offers: Array,
     tape: Array,
     wrap: int,
+    lanes: Sized,
     fares: Floats,
     usage: Floats,
     request: Array,
@@ -147,23 +155,22 @@ def _answer(
     sales: Floats,
     rewards: Floats,
 ) -> None:
-    # Slots are the inner loop throughout: long, free of branches that a processor would miss,
-    # and able to wait for many rows of the tape at once.
-    size = len(offers)
-    for slot in range(size):
-        sales[slot] = offers[slot] * mask[slot, ACCEPT]
-        sold[slot, _column(request[slot])] += sales[slot]
-    for resource in range(usage.shape[1]):
-        for slot in range(size):
-            remaining[slot, resource] -= sales[slot] * usage[_column(request[slot]), resource]
-    for slot in range(size):
-        rewards[slot] = sales[slot] * request[slot].fare
+    sold, fares = borrowed((sold, fares))
+    # The tape is read in a short loop of its own, so that many rows are waited for at once.
+    for slot in range(len(offers)):
+        sales[slot] = sale = offers[slot] * mask[slot, ACCEPT]
+        product = _column(request[slot])
+        rewards[slot] = sale * request[slot].fare
         value[slot] += rewards[slot]
+        sold[slot, product] += sale
+        for resource in range(len(lanes)):
+            remaining[slot, resource] -= sale * usage[product, resource]
+    for slot in range(len(offers)):
         if request[slot].product != NO_REQUEST:
             request[slot] = tape[slot, np.uint64(step[slot] & wrap) + np.uint64(1)]
             step[slot] += 1
-    greet(range(size), usage, request, remaining, seen, mask)
-    for slot in range(size):
+    for slot in range(len(offers)):
+        _greet(slot, len(lanes), usage, request, remaining, seen, mask)
         if request[slot].product == NO_REQUEST:
             done[slot] = True
             if len(fares):
@@ -180,20 +187,30 @@ def _pay_regret(
         losses[slot, 0 if sold_too_much[index] else 1] += given_up[index]
 
 
-@inlined
+@compiled
 def greet(
-    slots: Iterable[int], usage: Floats, request: Array, remaining: Floats, seen: Ints, mask: Bools
+    slots: Ints, usage: Floats, request: Array, remaining: Floats, seen: Ints, mask: Bools
 ) -> None:
     """Count the new requests, and mark those that fit."""
     for slot in slots:
-        is_real = request[slot].product != NO_REQUEST
-        seen[slot, _column(request[slot])] += is_real
-        mask[slot, ACCEPT] = is_real
-    for resource in range(usage.shape[1]):
-        for slot in slots:
-            mask[slot, ACCEPT] &= (
-                usage[_column(request[slot]), resource] <= remaining[slot, resource]
-            )
+        _greet(slot, usage.shape[1], usage, request, remaining, seen, mask)
+
+
+@inlined
+def _greet(
+    slot: int,
+    resources: int,
+    usage: Floats,
+    request: Array,
+    remaining: Floats,
+    seen: Ints,
+    mask: Bools,
+) -> None:
+    product, fits = _column(request[slot]), request[slot].product != NO_REQUEST
+    seen[slot, product] += fits
+    for resource in range(resources):
+        fits &= usage[product, resource] <= remaining[slot, resource]
+    mask[slot, ACCEPT] = fits
 
 
 @inlined

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled, inlined
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ def closed(scripts: Sequence[Array], horizon: float) -> Array:
 @compiled
 def add_up(slots: Ints, requests: Array, first: int, totals: Floats) -> None:
     """Add the units asked for from position `first` on. From 0, the totals start anew."""
+    requests = borrowed(requests)
     for slot in slots:
         for product in range(0 if first else totals.shape[1]):
             totals[slot, product] = 0.0

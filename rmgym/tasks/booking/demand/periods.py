@@ -113,7 +113,7 @@ def _fill(
     cumulative: Floats,
     moves: Floats,
 ) -> None:
-    cumulative, moves = borrowed((cumulative, moves))
+    requests, cumulative, moves = borrowed((requests, cumulative, moves))
     rows, states, products = cumulative.shape
     draws, asked, path = np.empty(RUN), np.empty(RUN, np.int64), np.zeros(RUN, np.int64)
     width = np.uint64(requests.shape[1])

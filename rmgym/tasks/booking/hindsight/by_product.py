@@ -3,6 +3,7 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.hindsight.base import Charges, Planner, revenue
@@ -51,6 +52,7 @@ NO_CHARGES = Charges(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.bool_))
 
 @compiled
 def _set_revenues(slots: Ints, plan: Floats, fares: Floats, best: Floats) -> None:
+    plan = borrowed(plan)
     for slot in slots:
         best[slot] = revenue(plan[slot], fares)
 
