@@ -37,6 +37,7 @@ def test_the_generators_keys_and_the_networks_can_both_be_set():
     [
         ({"trips": 3}, "trips should be from 8 to 20"),
         ({"periods": 210}, "periods should be a multiple of 20"),
+        ({"spoks": 3}, "^hub-4: unknown key 'spoks'; did you mean 'spokes'"),
         ({"spokes": 400}, "too many products"),
         ({"generator": "star"}, "generator should be 'hub-and-spoke'"),
     ],

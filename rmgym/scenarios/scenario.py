@@ -15,6 +15,7 @@ from rmgym.core.params import plain
 from rmgym.envs import TASKS, entry_point
 from rmgym.scenarios.files import read_scenario_file
 from rmgym.scenarios.hub_and_spoke import HubAndSpoke
+from rmgym.tasks.booking import Network
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | gym.Env[Any, Any] | gym.vector.VectorEnv
 
@@ -78,7 +79,7 @@ def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, 
 
 
 def _from_file(path: Path, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
-    with blaming(path):
+    with blaming(path.stem if path.parent == _BUILT_IN else path):
         return path.stem, *_split(read_scenario_file(path), changes)
 
 
@@ -96,6 +97,10 @@ def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, di
     if "generator" in arguments:
         own = {key: changes.pop(key) for key in HubAndSpoke.model_fields if key in changes}
         arguments = HubAndSpoke.parse(arguments | own).network()
+        known = [*HubAndSpoke.model_fields, *Network.model_fields]
+        for key in changes:
+            if key.partition(".")[0] not in known:
+                raise unknown("key", key, known)
     if "env" not in arguments:
         raise InputError('env is missing; name the environment, as in env = "SingleLeg"')
     name = str(arguments.pop("env"))
