@@ -39,10 +39,6 @@ class Clock:
         per_time = self.steps / self._demand.horizon
         return np.minimum((time * per_time).astype(np.int64), self.steps - 1)
 
-    def seats_that_matter(self, capacity: float) -> int:
-        """Seats beyond all the requests that could come change nothing."""
-        return min(math.ceil(capacity), self._demand.most_requests)
-
     def backward(self, shape: tuple[int, ...], gains: Gains) -> Iterator[tuple[int, Floats]]:
         """Yield each step, last first, with the values [state, *shape] of going on after a request.
 
@@ -62,8 +58,7 @@ class Clock:
                 fourth = gains(later + third, chances, step)
                 values = later + (first + 2 * (second + third) + fourth) / 6
                 yield step, (later + values) / 2
-        start = demand.start if isinstance(demand, Periods) else np.ones(1)
-        self.opening: Floats = np.einsum("s,s...->...", start, values)
+        self.opening: Floats = np.einsum("s,s...->...", demand.start, values)
 
     def table(self, shape: tuple[int, ...], gains: Gains) -> Floats:
         """Return all that `backward` yields, as [step, state, *shape]."""

@@ -1,7 +1,12 @@
 """How large a recursion may be."""
 
+import numpy as np
+
+from baselines import needs
 from rmgym import NotApplicableError
 from rmgym.core import limits
+from rmgym.core.arrays import Ints
+from rmgym.tasks.booking import BookingProblem
 
 _MOST_UPDATES = 2 * 10**10
 
@@ -14,3 +19,10 @@ def refuse_if_large(stored: int, updates: int) -> None:
             raise NotApplicableError(
                 f"the problem is too large: it needs {shown} {what}, and the limit is {limit:,}"
             )
+
+
+def usable_capacities(problem: BookingProblem) -> Ints:
+    """Capacity beyond what all requests together could use changes nothing. A part counts whole."""
+    usable = problem.usage.max(axis=1) * needs.distribution(problem).most_requests
+    tops: Ints = np.minimum(np.ceil(problem.capacities), usable).astype(np.int64)
+    return tops

@@ -38,8 +38,7 @@ Lp = tuple[Floats, Floats, float]
 
 def started(task: Task) -> Game:
     game = task.game(EPISODES)
-    game.episodes[:] = np.arange(EPISODES)
-    game.start(np.arange(EPISODES))
+    game.start_all()
     return game
 
 

@@ -67,11 +67,7 @@ def dlp_bound(problem: Problem) -> tuple[str, float]:
     forecast = needs.distribution(problem)
     if problem.divisible and forecast.learns_from_counts:
         raise NotApplicableError("the forecast is of totals rounded to whole requests")
-    states = np.arange(forecast.states)
-    unseen = np.zeros((len(states), len(problem.fares)), np.int64)
-    demand = getattr(forecast, "start", np.ones(1)) @ forecast.expected(
-        np.zeros(len(states)), states, unseen
-    )
+    demand = forecast.start @ forecast.expected_at_start(len(problem.fares))
     solver = PackingSolver(problem.usage, problem.fares, 1)
     solver.solve(np.arange(1), problem.capacities[None], demand[None])
     return "DLP", float(solver.plan[0] @ problem.fares)

@@ -9,10 +9,10 @@ import numpy as np
 from baselines import needs
 from baselines.clock import Clock
 from baselines.network.fare_split import Arrivals, Legs, Schedule, add_gains, improve
-from baselines.size import refuse_if_large
+from baselines.size import refuse_if_large, usable_capacities
 from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
-from rmgym.core.arrays import Floats, Ints
+from rmgym.core.arrays import Floats
 from rmgym.tasks.booking import BookingProblem
 from rmgym.tasks.booking.demand import Periods
 
@@ -32,9 +32,7 @@ class Relaxation:
         self._stream = stream = needs.stream(problem)
         products, resources = np.nonzero(problem.usage.T)
         units = problem.usage[resources, products].astype(np.int64)
-        usable = problem.usage.max(axis=1) * stream.most_requests
-        #: The capacities, less any that no demand could use.
-        self.tops: Ints = np.minimum(problem.capacities, usable).astype(np.int64)
+        self.tops = usable_capacities(problem)
         first_entry = np.searchsorted(products, np.arange(len(problem.fares) + 1))
         first_cell = np.append(0, np.cumsum(self.tops + 1))
         self.legs = Legs(first_entry, resources.copy(), units, first_cell, problem.fares.copy())
@@ -46,8 +44,8 @@ class Relaxation:
         self.states, self.cells = stream.states, int(first_cell[-1])
         self.iterations = iterations if (np.diff(first_entry) > 1).any() else 0
         # Counted as two passes for each iteration and one more, with a loop's start as 20 cells.
-        self.updates_a_pass = self.steps * self.states * int((self.tops[resources] + 20).sum())
-        self.updates = (2 * self.iterations + 1) * self.updates_a_pass
+        updates_a_pass = self.steps * self.states * int((self.tops[resources] + 20).sum())
+        self.updates = (2 * self.iterations + 1) * updates_a_pass
         refuse_if_large(
             self.steps * self.states * max(self.cells, 3 * len(units)), self.updates // 2
         )
@@ -69,7 +67,7 @@ class Relaxation:
         even = np.repeat(legs.fares / np.maximum(counts, 1), counts)
         split = np.tile(even, (self.steps, self.states, 1))
         values = np.empty((self.steps, self.states, self.cells))
-        start = stream.start.copy() if isinstance(stream, Periods) else np.ones(1)
+        start = stream.start.copy()
         schedule = Schedule(self.iterations, _RATE, _MOMENTUM)
         bound = improve(legs, self.arrivals, self.tops, start, schedule, split, values)
         if not isinstance(stream, Periods):

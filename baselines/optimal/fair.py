@@ -5,7 +5,7 @@ import numpy as np
 from baselines.clock import Clock
 from baselines.fare_levels import FareLevels
 from baselines.optimal.base import TIE, OptimalPolicy
-from baselines.size import refuse_if_large
+from baselines.size import refuse_if_large, usable_capacities
 from rmgym.core.arrays import Bools, Floats
 from rmgym.tasks.booking import BookingProblem, BookingView
 
@@ -16,7 +16,7 @@ class OptimalFair(OptimalPolicy):
     def __init__(self, problem: BookingProblem, clock: Clock) -> None:
         super().__init__(problem)
         self._clock, self._levels = clock, FareLevels(problem.fares)
-        self._top, count = clock.seats_that_matter(problem.capacities[0]), len(self._levels)
+        self._top, count = int(usable_capacities(problem)[0]), len(self._levels)
         cells = count**2 * (self._top + 1)
         # These updates run in NumPy, at about a tenth of the compiled speed.
         refuse_if_large(clock.steps * clock.states * cells, 10 * clock.sweeps * cells * count)

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.clock import Clock
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
-from baselines.size import refuse_if_large
+from baselines.size import refuse_if_large, usable_capacities
 from rmgym.core.arrays import Array, Floats
 from rmgym.tasks.booking import BookingProblem, BookingView
 from rmgym.tasks.booking.demand import FareStream
@@ -18,7 +18,7 @@ class OptimalBidPrice(OptimalPolicy):
     def __init__(self, problem: BookingProblem, stream: FareStream) -> None:
         super().__init__(problem)
         clock = Clock(stream)
-        seats = clock.seats_that_matter(problem.capacities[0])
+        seats = int(usable_capacities(problem)[0])
         refuse_if_large(clock.steps * (seats + 2), clock.sweeps * seats)
 
         def gains(values: Floats, chances: Floats, period: int) -> Floats:

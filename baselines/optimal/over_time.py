@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.clock import Clock, Gains
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
-from baselines.size import refuse_if_large
+from baselines.size import refuse_if_large, usable_capacities
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.compiled import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView
@@ -60,10 +60,7 @@ class _Grid:
 
     def __init__(self, problem: BookingProblem, clock: Clock) -> None:
         self._problem = problem
-        assert problem.forecast is not None
-        # Capacity beyond what all requests together could use changes nothing.
-        usable = problem.usage.max(axis=1) * problem.forecast.most_requests
-        self._tops: Ints = np.minimum(np.ceil(problem.capacities), usable).astype(np.int64)
+        self._tops = usable_capacities(problem)
         self.cells = math.prod(top + 1 for top in self._tops.tolist())
         self.updates = clock.sweeps * self.cells * len(problem.fares)
 

@@ -61,10 +61,9 @@ class AdjustableRegret(BookingLimits):
         )
         chosen = self._beta(beta, samples)
         buckets, guarantee = self.solve(chosen)
-        is_overruled = getattr(problem, "fair", False)
         facts: dict[str, object] = {
             "beta": chosen,
-            "regret_guarantee": None if is_overruled else guarantee,
+            "regret_guarantee": None if leg.is_fair else guarantee,
         }
         facts["where_regret_is"] = "beta x hindsight - revenue, for demand within the bounds"
         super().__init__(leg, limits_from_buckets(buckets), "standard", **facts)

@@ -80,8 +80,7 @@ def whole_seat_ratio(limit_share: float, low_share: float) -> float:
 
 def _claim(leg: Leg, ratio: float | None) -> dict[str, float | None]:
     """No guarantee is proved where fairness can overrule the limits."""
-    is_overruled = getattr(leg.problem, "fair", False)
-    return {"competitive_ratio": None if is_overruled else ratio}
+    return {"competitive_ratio": None if leg.is_fair else ratio}
 
 
 class _Static(BookingLimits):

@@ -42,6 +42,8 @@ class Leg:
                 "applies only to fare classes on a single leg", is_routine=True
             )
         self.problem = problem
+        #: Whether fairness can overrule a policy, in which case no guarantee of its own holds.
+        self.is_fair = isinstance(problem, BookingProblem) and problem.fair
         self.fares = problem.fares
         self.levels = FareLevels(problem.fares)
 
@@ -76,6 +78,5 @@ class Leg:
             game = ProtectionGame(problem, problem.forecast.draw, episodes, "value")
         else:
             game = BookingGame(problem, needs.distribution(problem), episodes, "value")
-        game.seeds[:], game.episodes[:] = SEEDS - 1, np.arange(episodes)
-        game.start(np.arange(episodes))
+        game.start_all(SEEDS - 1)
         return game

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from baselines.clock import Clock
 from baselines.single_leg.leg import Leg
-from baselines.size import refuse_if_large
+from baselines.size import refuse_if_large, usable_capacities
 from rmgym import Agent, NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Bools, Floats, Ints
@@ -95,7 +95,7 @@ class _ByRecursion(_Parity):
     def __init__(self, leg: Leg, clock: Clock) -> None:
         super().__init__(leg)
         self._clock, fares = clock, leg.levels.fares
-        self._top, count = clock.seats_that_matter(leg.capacity) + 1, len(fares)
+        self._top, count = int(usable_capacities(self.problem)[0]) + 1, len(fares)
         cells = 2 * count * (self._top + 1)
         refuse_if_large(clock.steps * clock.states * cells, 10 * clock.sweeps * cells)
         self._fare_steps = -np.diff(fares, append=0.0)

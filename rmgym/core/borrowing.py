@@ -1,6 +1,6 @@
 """Compiled arrays that are not reference counted.
 
-Numba counts references with an atomic operation at each slice and call, which is a third of the
+Numba counts references with an atomic operation at each slice and call, which is most of the
 time of a small LP. Arguments that come from Python outlive the call, and so need no counting.
 """
 

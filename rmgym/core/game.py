@@ -106,6 +106,12 @@ class Game(ABC):
         """Start in each of `slots` the episode that its entries in `seeds` and `episodes` name."""
         self._start(slots, open_streams(slots, self.seeds, self.episodes, 0, self.agent_keys))
 
+    def start_all(self, seed: int = 0, first: int = 0) -> None:
+        """Start episodes `first`, `first` + 1, ... of one seed, one in each slot."""
+        slots = np.arange(self.size)
+        self.seeds[:], self.episodes[:] = seed, first + slots
+        self.start(slots)
+
     def start_next(self, slots: Ints) -> None:
         """Start in each of `slots` the next episode of its seed."""
         self._start(slots, open_streams(slots, self.seeds, self.episodes, 1, self.agent_keys))

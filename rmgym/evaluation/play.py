@@ -91,8 +91,7 @@ def _play_batch(
     update: Update = lambda share, note: None,
 ) -> Outcomes:
     opening = task.game(len(numbers), reward)
-    opening.seeds[:], opening.episodes[:] = seed, numbers
-    opening.start(np.arange(len(numbers)))
+    opening.start_all(seed, numbers.start)
     values, losses = [], []
     for played, (label, agent) in enumerate(agents.items()):
 

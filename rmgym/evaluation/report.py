@@ -85,9 +85,13 @@ class Report:
         return min(self.results, key=lambda label: estimate(self[label].regret).mean)
 
     @cached_property
+    def _expected_hindsight(self) -> float:
+        return self.exact_hindsight or estimate(self.hindsight).mean
+
+    @cached_property
     def tightest_bound(self) -> float | None:
         """The least of `bounds`, unless hindsight is lower still."""
-        hindsight = self.exact_hindsight or estimate(self.hindsight).mean
+        hindsight = self._expected_hindsight
         return min((bound for bound in self.bounds.values() if bound <= hindsight), default=None)
 
     def summary(self, label: str) -> Summary:

@@ -127,10 +127,9 @@ class _Judge:
         return [Score(script, mean.mean, best, mean.margin) for script, mean, best in rows]
 
     def _play(self, scripts: Sequence[Script]) -> tuple[Floats, Floats]:
-        game, slots = self._adversary.game(scripts), np.arange(len(scripts))
-        game.seeds[:], game.episodes[:] = self._seed, self._plays + slots
+        game = self._adversary.game(scripts)
+        game.start_all(self._seed, self._plays)
         self._plays += len(scripts)
-        game.start(slots)
         self.is_randomised |= play_out(game, self._agent).was_drawn_from
         return game.value, game.hindsight
 

@@ -79,9 +79,7 @@ def _regrets(report: "Report", summaries: dict[str, Summary], places: int) -> st
 def _bounds(report: "Report", places: int) -> list[str]:
     if not report.bounds:
         return []
-    bounds = report.bounds | {
-        "hindsight": report.exact_hindsight or estimate(report.hindsight).mean
-    }
+    bounds = report.bounds | {"hindsight": report._expected_hindsight}
     listed = [
         f"{name} {_number(bounds[name], places)}" for name in sorted(bounds, key=bounds.__getitem__)
     ]

@@ -96,9 +96,7 @@ def _high_fare_outlook(problem: "BookingProblem") -> Floats:
     forecast, usage = problem.forecast, problem.usage
     if forecast is None:
         return np.zeros((2, 1, 0, 2))
-    states = np.arange(forecast.states)
-    unseen = np.zeros((forecast.states, len(problem.fares)), np.int64)
-    load = usage * forecast.expected(np.zeros(forecast.states), states, unseen).mean(axis=0)
+    load = usage * forecast.expected_at_start(len(problem.fares)).mean(axis=0)
     per_unit = problem.fares / np.maximum(usage.sum(axis=0), 1.0)
     average = (load * per_unit).sum(axis=1) / np.maximum(load.sum(axis=1), 1e-300)
     is_high = per_unit >= average[:, None] * (1 - 1e-9)

@@ -156,7 +156,6 @@ def _answer(
     rewards: Floats,
 ) -> None:
     sold, fares = borrowed((sold, fares))
-    # The tape is read in a short loop of its own, so that many rows are waited for at once.
     for slot in range(len(offers)):
         sales[slot] = sale = offers[slot] * mask[slot, ACCEPT]
         product = _column(request[slot])
@@ -165,6 +164,7 @@ def _answer(
         sold[slot, product] += sale
         for resource in range(len(lanes)):
             remaining[slot, resource] -= sale * usage[product, resource]
+    # The tape is read in a short loop of its own, so that many rows are waited for at once.
     for slot in range(len(offers)):
         if request[slot].product != NO_REQUEST:
             request[slot] = tape[slot, np.uint64(step[slot] & wrap) + np.uint64(1)]

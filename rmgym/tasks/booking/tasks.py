@@ -111,7 +111,7 @@ class BookingTask(Task):
         if not isinstance(self.source, Replay):
             return exact.expected_hindsight(self.problem, self.source)
         game = self.game(1)
-        game.start(np.arange(1))
+        game.start_all()
         return float(game.hindsight[0])
 
 

@@ -45,6 +45,5 @@ def _every_episode(problem: ProtectionProblem, law: Law, budget: Budget) -> tupl
     else:
         budget.spend(rows.size)
     game = scripted_game(problem, rows)
-    game.episodes[:] = slots = np.arange(len(rows))
-    game.start(slots)
+    game.start_all()
     return game, chances

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.compiled import compiled, inlined
 from rmgym.tasks.booking.tape import Tape
 
@@ -39,6 +39,8 @@ class Distribution(Demand):
 
     #: How many observed states demand moves among.
     states = 1
+    #: The chance of each state at time 0.
+    start: Floats = read_only(np.ones(1))
     #: Whether the requests seen so far tell something of those to come.
     learns_from_counts = False
     #: How many times `outlook` gives.
@@ -51,6 +53,11 @@ class Distribution(Demand):
     @abstractmethod
     def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         """Return each product's expected requests from `time` on, a row an episode."""
+
+    def expected_at_start(self, products: int) -> Floats:
+        """Return each product's expected requests in a whole episode, a row a starting state."""
+        unseen = np.zeros((self.states, products), np.int64)
+        return self.expected(np.zeros(self.states), np.arange(self.states), unseen)
 
     def write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
