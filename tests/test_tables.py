@@ -38,7 +38,7 @@ def test_columns_are_chosen_by_name(tmp_path):
 
 
 def test_an_ambiguous_number_needs_the_decimal_setting(tmp_path):
-    with pytest.raises(rmgym.InputError, match="line 1: 1,500 could be a decimal or in thousands"):
+    with pytest.raises(rmgym.InputError, match="line 1, column 1: 1,500 could be a decimal"):
         rows_of(tmp_path, "1,500;3\n")
     assert rows_of(tmp_path, "1,500;3\n", 'decimal = ","') == [[1.5, 3]]
 
@@ -46,11 +46,10 @@ def test_an_ambiguous_number_needs_the_decimal_setting(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("a,b\n1,2\n3,\n", "line 3: .* an empty cell"),
-        ("1,n/a\n3,4\n", "line 1: .*'n/a'"),
-        ("a,b\n#DIV/0!,2\n3,4\n", "line 2: .*'#DIV/0!'"),
+        ("a,b\n1,2\n3,\n", "line 3, .* an empty cell"),
+        ("1,n/a\n3,4\n", "line 1, .*'n/a'"),
+        ("a,b\n#DIV/0!,2\n3,4\n", "line 2, .*'#DIV/0!'"),
         ("1,2\n3\n", "line 2 has 1 cells"),
-        ('1.5,"1,200"\n', "line 1: .*'1,200'"),
         ("a,b\n", "has no rows"),
         ("1,-2\n", "greater than or equal to 0"),
     ],

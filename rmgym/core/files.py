@@ -16,7 +16,7 @@ from rmgym.core.errors import InputError
 _MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-    (codecs.BOM_UTF8,): "utf-8-sig",
+    (codecs.BOM_UTF8,): "utf-8",
 }
 
 
@@ -31,29 +31,59 @@ def blaming(source: object) -> Iterator[None]:
 
 def read_text(path: Path) -> str:
     """Return a file's text with plain line ends, from Unicode or Western Windows bytes."""
+    return decode(read_bytes(path, limits.FILE_BYTES))
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
-        limits.require_at_most(path.stat().st_size, limits.FILE_BYTES, "bytes in the file")
+        limits.require_at_most(path.stat().st_size, limit, "bytes in the file")
         with path.open("rb") as file:
-            text = _decode(file.read(limits.FILE_BYTES))
+            data = file.read(limit + 1)  # a pipe states no size
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+    limits.require_at_most(len(data), limit, "bytes in the file")
+    return data
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Return text with plain spaces and line ends. A byte-order mark overrules `encoding`."""
+    encoding = _marked_encoding(data) or encoding or unicode_encoding(data)
+    try:
+        text = data.decode(encoding) if encoding else _decode_western(data)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; try one such as 'cp1250'") from None
     except UnicodeError:
-        raise InputError("is cut off or is not text") from None
+        raise InputError(f"is cut off or is not text in {encoding}") from None
     if "\0" in text:
         raise InputError("is not text")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    if "\r" in text:  # Windows doubles the \r when a program has already written one
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # Joined files have a mark in the middle, and old DOS programs end theirs with Ctrl-Z.
+    return text.replace("\xa0", " ").replace("\ufeff", "").removesuffix("\x1a")
 
 
-def _decode(data: bytes) -> str:
-    for marks, encoding in _MARKS.items():
-        if data.startswith(marks):
-            return data.decode(encoding)
-    if b"\0" in data[:2]:  # UTF-16 with no mark, whose first character is ASCII
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+def unicode_encoding(data: bytes) -> str | None:
+    """Return the form of Unicode that `data` is in, or None if it is in some code page."""
+    if marked := _marked_encoding(data):
+        return marked
+    if b"\0" in (head := data[:1000]):  # UTF-16 has a zero beside each ASCII character
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        data.decode()
+    except UnicodeDecodeError as error:
+        is_cut = error.reason == "unexpected end of data" and not data[: error.start].isascii()
+        return "utf-8" if is_cut else None
+    return "utf-8"
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    return next((encoding for marks, encoding in _MARKS.items() if data.startswith(marks)), None)
+
+
+def _decode_western(data: bytes) -> str:
+    """Decode as Windows does, which keeps the five bytes that Windows-1252 leaves undefined."""
+    letters = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+    return data.decode("latin-1").translate(letters)
 
 
 def parse_json(text: str) -> dict[str, Any]:

@@ -1,1 +1,10 @@
-"""One reader for every table that a user brings."""
+"""One reader for every table that a user brings.
+
+pandas and calamine are imported where they are used, since most runs read no table.
+"""
+
+from rmgym.tables.options import TableOptions
+from rmgym.tables.source import TABLE_SUFFIXES
+from rmgym.tables.table import Table, read_table
+
+__all__ = ["TABLE_SUFFIXES", "Table", "TableOptions", "read_table"]

@@ -1,0 +1,101 @@
+"""Dates as people write them, read with the day first and with the month first.
+
+pandas and dateutil are not used: they guess cell by cell, and fill in whatever is not written.
+"""
+
+import math
+import re
+from datetime import date
+from functools import lru_cache
+
+DAY = 86_400
+_EPOCH = date(1970, 1, 1).toordinal()
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    spelling: str(number)
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for spelling in (name, name[:3], name[:4])
+}
+
+_ZONE = r"(?:z|utc|gmt|(?:utc|gmt)? ?(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)"
+_TIME = re.compile(
+    r"(?:t|,? +(?:at )?)(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,]\d+)?)?"
+    rf" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>{_ZONE})?$",
+    re.ASCII,
+)
+_COMPACT_TIME = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+_YEAR, _NAME, _NTH = r"(?P<y>\d{4}|\d\d)", r"(?P<m>[a-z]+)\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
+_IN_FIGURES = re.compile(rf"(?P<d>\d\d?)([-/.]) ?(?P<m>\d\d?)\2 ?{_YEAR}\.?", re.ASCII)
+_UNAMBIGUOUS = [
+    re.compile(form, re.ASCII)
+    for form in (
+        r"(?P<y>\d{4})([-/.]) ?(?P<m>\d\d?|[a-z]+)\2 ?(?P<d>\d\d?)\.?",
+        r"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)",
+        rf"{_NTH}[-/ ]?(?:of )?{_NAME},?[-/ ]?{_YEAR}",
+        rf"{_NAME}[-/ ]{_NTH}(?:, ?|[-/ ]){_YEAR}",
+    )
+]
+
+
+def read_date(text: str) -> tuple[float, float]:
+    """Return the seconds from 1970 as written, day first and month first, or NaN for none."""
+    day, seconds, _ = _parts(text)
+    day_first, month_first = _days(day)
+    return day_first * DAY + seconds, month_first * DAY + seconds
+
+
+def read_year_first(text: str) -> float:
+    """Return the day from 1970 that a date such as 24-12-31 means if 24 is the year."""
+    found = _IN_FIGURES.fullmatch(_parts(text)[0])
+    return _day(found["d"], found["m"], found["y"]) if found else math.nan
+
+
+def is_date(text: str) -> bool:
+    return not all(map(math.isnan, read_date(text)))
+
+
+def offset(text: str) -> float:
+    """Return the seconds by which a time's clock is ahead of UTC, or NaN if it does not say."""
+    return _parts(text)[2]
+
+
+def _parts(text: str) -> tuple[str, float, float]:
+    """Return the text of the day, the seconds into it, and the offset."""
+    text = " ".join(text.lower().removeprefix("'").split())
+    if ":" not in text:
+        text = _COMPACT_TIME.sub(r"\1t\2:\3:\4", text)
+    time = _TIME.search(text)
+    if time is None:
+        return text, 0, math.nan
+    hour = int(time["hour"])
+    if hour > (12 if time["half"] else 23):
+        return text, math.nan, math.nan
+    if time["half"]:
+        hour = hour % 12 + 12 * (time["half"] == "p")
+    seconds = 3600 * hour + 60 * int(time["minute"]) + int(time["second"] or 0)
+    ahead = 3600 * int(time["hours"] or 0) + 60 * int(time["minutes"] or 0)
+    zone = (-ahead if time["sign"] == "-" else ahead) if time["zone"] else math.nan
+    return text[: time.start()], seconds, zone
+
+
+@lru_cache(maxsize=2**14)
+def _days(text: str) -> tuple[float, float]:
+    text = _WEEKDAY.sub("", text)
+    if found := _IN_FIGURES.fullmatch(text):
+        return _day(found["y"], found["m"], found["d"]), _day(found["y"], found["d"], found["m"])
+    for form in _UNAMBIGUOUS:
+        if found := form.fullmatch(text):
+            day = _day(found["y"], _MONTHS.get(found["m"], found["m"]), found["d"])
+            return day, day
+    return math.nan, math.nan
+
+
+def _day(year: str, month: str, day: str) -> float:
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # as in POSIX
+    try:
+        return date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
+    except ValueError:
+        return math.nan

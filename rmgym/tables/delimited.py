@@ -1,0 +1,124 @@
+"""Splitting CSV and TSV text into cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from rmgym.core.arrays import Ints
+from rmgym.core.errors import InputError
+from rmgym.tables.grid import FILE_CELLS, Column, Grid, require_room, trimmed
+from rmgym.tables.numbers import is_number
+
+_DELIMITERS = "\t;|,"  # the comma last, as it is also found within cells
+_NO_DELIMITER = "\x1f"
+_DECLARATION = re.compile(r'"?sep=([\t -~])"?[\t;, ]*(?=\n)', re.IGNORECASE)
+_QUOTED_BLANK = re.compile(rb' *"" *\n?')
+_SAMPLE_LINES = 500
+
+
+def split(text: str, decimal: str | None) -> Grid:
+    import pandas as pd
+
+    if not text or text.isspace():
+        raise InputError("is empty")
+    if declared := _DECLARATION.match(text):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        delimiter = _delimiter(text[: 2**20].split("\n")[:_SAMPLE_LINES], decimal)
+    data = text.encode()
+    require_room(data.count(b"\n"), 1, FILE_CELLS // 10)
+    lines, widths = _shape(data, delimiter)
+    width = int(widths.max())
+    require_room(len(lines), width, FILE_CELLS)
+    # pandas takes the width from the first line, so it gets a header as wide as any.
+    header = delimiter.join(map(str, range(width))).encode() + b"\n"
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(header + data),
+            sep=delimiter,
+            dtype=object,  # with "category", pandas turns 1.500 into 1.5
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError:
+        raise InputError(f"is cut off: line {lines[-1]} opens a quote that never closes") from None
+    columns = []
+    for _, cells in frame.items():
+        codes, distinct = pd.factorize(cells.to_numpy())
+        texts = np.array(list(map(trimmed, distinct)), object)
+        codes = codes.astype(np.min_scalar_type(len(texts)))
+        columns.append(Column(codes, texts, np.zeros(len(texts), bool)))
+    numbered = enumerate(io.BytesIO(data) if b'""' in data else [], 1)
+    blanks = [number for number, line in numbered if _QUOTED_BLANK.fullmatch(line)]
+    return Grid(columns, lines, widths, delimiter, blanks)
+
+
+def _delimiter(sample: list[str], decimal: str | None) -> str:
+    """Return the delimiter that cuts the most lines into the same number of cells."""
+
+    def agreeing_lines(delimiter: str) -> int:
+        widths: Counter[int] = Counter()
+        with suppress(csv.Error):
+            for cells in csv.reader(sample, delimiter=delimiter, skipinitialspace=True):
+                widths[len(cells)] += len(cells) > 1 and not cells[0].startswith("# ")
+        return max(widths.values(), default=0)
+
+    best = max(_DELIMITERS, key=agreeing_lines)
+    if (best == "," or not agreeing_lines(best)) and _is_one_column(sample, decimal):
+        return _NO_DELIMITER
+    return best if agreeing_lines(best) else ","
+
+
+def _is_one_column(sample: list[str], decimal: str | None) -> bool:
+    """Is 12,5 one number? It is under a header of one name, or if the user says so."""
+    lines = [line.strip() for line in sample if line.strip()]
+    first = next((k for k, line in enumerate(lines) if is_number(line)), None)
+    if first is None or any(line[0].isdigit() and not is_number(line) for line in lines[first:]):
+        return False
+    above = re.sub(r'"[^"]*"', "name", lines[first - 1]) if first else ""
+    if "," in above and not above.startswith("#"):
+        return decimal == "," and ", " in above
+    return decimal == "," or above[:1] not in ("", "#")
+
+
+def _shape(data: bytes, delimiter: str) -> tuple[Ints, Ints]:
+    """Return each row's first line and its width, neither of which pandas tells."""
+    if b'"' not in data:
+        mark = delimiter.encode()
+        counts = np.fromiter((line.count(mark) + 1 for line in io.BytesIO(data)), np.int64)
+        return np.arange(1, len(counts) + 1), counts
+    reader = csv.reader(
+        map(bytes.decode, io.BytesIO(data)), delimiter=delimiter, skipinitialspace=True
+    )
+    starts, widths = [1], []
+    try:
+        for cells in reader:
+            widths.append(len(cells) or 1)
+            starts.append(reader.line_num + 1)
+    except csv.Error:
+        raise InputError(f"line {starts[-1]} has a cell too long, or an unclosed quote") from None
+    if len(widths) < reader.line_num:
+        _refuse_stray_quotes(data, delimiter, np.array(starts))
+    return np.array(starts[:-1]), np.array(widths)
+
+
+def _refuse_stray_quotes(data: bytes, delimiter: str, starts: Ints) -> None:
+    """A cell may hold line breaks, but a quote left open would swallow the rows below it."""
+    lines, position = map(bytes.decode, io.BytesIO(data)), 1
+    for row in np.flatnonzero(np.diff(starts) > 1):
+        start, stop = starts[row : row + 2].tolist()
+        record, position = list(islice(lines, start - position, stop - position)), stop
+        try:
+            cells = next(
+                csv.reader(record, delimiter=delimiter, skipinitialspace=True, strict=True)
+            )
+        except csv.Error:
+            cells = []
+        if not cells or all(line.count(delimiter) == len(cells) - 1 > 1 for line in record):
+            raise InputError(f"line {start} opens a quote that is not closed, or is cut off")

@@ -1,0 +1,277 @@
+"""Finding the table in a grid: its header, its columns, and the rows that are data."""
+
+import re
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Ints
+from rmgym.core.errors import InputError
+from rmgym.tables.dates import is_date
+from rmgym.tables.grid import ERROR, MISSING, Column, Grid, key
+from rmgym.tables.numbers import is_number
+
+_HEAD_ROWS = 100
+_HEAD_CELLS = 100_000
+_FOOTER_ROWS = 20
+_TOTAL = re.compile(
+    r"((grand |sub[- ]?)?total[es]?|totaal|sum|summe|gesamt(summe)?|average|mean)"
+    r"( ?\(.*\)| for .*| \d+)? ?:?$",
+    re.IGNORECASE,
+)
+_COMMENT = re.compile(r"#( |$)")
+_UNNAMED = re.compile(r"(Unnamed: \d+)?")
+
+
+class _Kind(IntEnum):
+    NOTHING = 0
+    VALUE = 1
+    WORD = 2
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str] | None
+    columns: list[Column]
+    lines: Ints
+    left_out: dict[str, int]
+    gaps: list[int]
+
+
+def find_layout(grid: Grid) -> Layout:
+    survey = _Survey(grid)
+    header, start = survey.find_header()
+    is_data = np.arange(len(grid.lines)) >= start
+    left_out = {"lines above the table": survey.doubtful_titles(header, start)}
+
+    def leave_out(reason: str, rows: Bools) -> None:
+        left_out[reason] = int((rows & is_data).sum())
+        is_data[rows] = False
+
+    leave_out("empty rows", survey.is_empty)
+    if header is not None:
+        leave_out("repeated headers", _repeats(grid, header))
+    leave_out("comment lines", survey.comments())
+    leave_out("footer lines", survey.footer(is_data))
+    leave_out("totals rows", survey.totals(is_data))
+    rows = np.flatnonzero(is_data)
+    if not len(rows):
+        raise InputError("has no rows of data")
+    survey.refuse_ragged(header, rows)
+    names, columns = _columns(grid, header, rows)
+    counted = {reason: count for reason, count in left_out.items() if count}
+    return Layout(names, columns, grid.lines[rows], counted, survey.gaps(header, rows))
+
+
+def _kind(text: str) -> _Kind:
+    if text.lower() in MISSING:
+        return _Kind.NOTHING
+    is_value = is_number(text) or is_date(text) or ERROR.fullmatch(text)
+    return _Kind.VALUE if is_value else _Kind.WORD
+
+
+def _commonest(counts: Array) -> int:
+    """Return the commonest count, or the largest of those that tie."""
+    tally = np.bincount(counts)
+    return int(np.flatnonzero(tally == tally.max())[-1])
+
+
+class _Survey:
+    """How full each row is, and which columns hold values (numbers and dates), not words."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.filled = np.zeros(len(grid.lines), np.int64)
+        #: The position of each row's first filled cell, and one past its last.
+        self.first, self.extent = np.zeros_like(self.filled), np.zeros_like(self.filled)
+        for position, column in enumerate(grid.columns):
+            self.first[column.is_filled & (self.filled == 0)] = position
+            self.extent[column.is_filled] = position + 1
+            self.filled += column.is_filled
+        if not self.filled.any():
+            raise InputError("is empty")
+        self.is_empty: Bools = (self.filled == 0) & ~np.isin(grid.lines, grid.quoted_blanks)
+        count = min(_HEAD_ROWS, _HEAD_CELLS // len(grid.columns))
+        self.head = np.flatnonzero(self.filled)[:count]
+        self.kinds = np.array([self._kinds(row) for row in self.head])
+        # Titles are not counted: the evidence begins at the first well-filled row with a value.
+        sizes = np.where((self.kinds == _Kind.VALUE).any(1), self.filled[self.head], 0)
+        body = slice(int(np.argmax(2 * sizes > sizes.max())), None)
+        self.usual = _commonest(self.filled[self.head[body]])
+        values, words = ((self.kinds[body] == kind).sum(0) for kind in (_Kind.VALUE, _Kind.WORD))
+        self.holds_values: Bools = (values > 0) & (values >= words)
+
+    def find_header(self) -> tuple[int | None, int]:
+        """Return the header's row, if there is one, and the row at which the data begin."""
+        if not self.holds_values.any():
+            row = next(row for row in self.head if self.filled[row] >= self.usual)
+            has_words = (self.kinds == _Kind.WORD).any()
+            return (int(row), int(row) + 1) if has_words else (None, 0)
+        header = None
+        for row, kinds in zip(self.head.tolist(), self.kinds, strict=True):
+            values, words = (
+                (kinds[self.holds_values] == kind).sum() for kind in (_Kind.VALUE, _Kind.WORD)
+            )
+            is_full = 2 * (self.filled[row] + (self.first[row] > 0)) > self.usual
+            if is_full and (words > values or self._numbers_its_columns(row)):
+                if header is None or not self._continues(header, row):
+                    header = row
+            elif values and not words and 2 * self.filled[row] > self.usual:
+                break
+        if header is not None:
+            return header, header + 1
+        is_title = (self.filled[self.head] == 1) & (self.kinds == _Kind.WORD).any(1)
+        titles = self.head[: np.argmin(is_title)]
+        start = titles[-1] + 1 if len(titles) else 0
+        return None, int(start + np.argmin(self.is_empty[start:]))
+
+    def doubtful_titles(self, header: int | None, start: int) -> int:
+        """Count the lines passed over that might have been the table's own."""
+        if header is None:
+            return int(np.count_nonzero(self.filled[:start]))
+        above = [row for row in range(header) if not _COMMENT.match(self._label(row))]
+        is_alike = header - 1 in above and self.filled[header - 1] >= self.filled[header]
+        with_values = (self.kinds == _Kind.VALUE).any(1) & (self.filled[self.head] >= self.usual)
+        return len(
+            {*self.head[with_values]}.intersection(above) | ({header - 1} if is_alike else set())
+        )
+
+    def comments(self) -> Bools:
+        is_odd = (self.filled == 1) | (self.grid.widths != _commonest(self.grid.widths[self.head]))
+        comments: Bools = self.grid.columns[0].where(_COMMENT) & is_odd
+        return comments
+
+    def footer(self, is_data: Bools) -> Bools:
+        """Return the closing lines of prose, such as "Source: front desk"."""
+        is_footer = np.zeros_like(is_data)
+        rows = np.flatnonzero(is_data)
+        for row in rows[:0:-1][:_FOOTER_ROWS]:
+            label, position = self._label(row), self.first[row]
+            if _TOTAL.match(label):
+                continue
+            is_apart = self.is_empty[max(rows[0], row - 5) : row].any() and not self._is_spaced(
+                rows
+            )
+            is_prose = ":" in label or len(label.split()) > 2
+            has_values = (np.array(self._kinds(row))[self.holds_values] == _Kind.VALUE).any()
+            is_sparse = 2 * self.filled[row] <= self.usual or not has_values
+            is_note = _kind(label) == _Kind.WORD and not label[0].isdigit() and is_sparse
+            if self.holds_values[position] and self.usual > 1:
+                is_note &= self.filled[row] < self.usual or is_apart or is_prose
+            else:
+                # A row of data that is cut short begins as others do.
+                others = self.grid.columns[position].take(rows[rows < row])
+                is_note &= (is_apart or is_prose) and (
+                    self.usual == 1 or self.filled[row] < self.usual
+                )
+                is_note = is_note and not others.where(re.compile(re.escape(label))).any()
+            if not is_note:
+                break
+            is_footer[row] = True
+        return is_footer
+
+    def totals(self, is_data: Bools) -> Bools:
+        """Return the rows labelled as totals, unless the label may be a name like any other."""
+        is_total, is_sure = np.zeros_like(is_data), self.filled < self.usual
+        for position in np.unique(self.first[is_data]):
+            labelled = self.grid.columns[position].where(_TOTAL) & (self.first == position)
+            is_total |= labelled & is_data
+            is_sure |= labelled & self.holds_values[position]
+        last_other = np.flatnonzero(is_data & ~is_total).max(initial=-1)
+        if not (is_total & ~is_sure)[: last_other + 1].any():
+            is_sure[last_other + 1 :] = True
+        totals: Bools = is_total & is_sure
+        return totals
+
+    def refuse_ragged(self, header: int | None, rows: Ints) -> None:
+        """Refuse a row whose cells may have slid into other columns."""
+        widths, extents = self.grid.widths[rows], self.extent[rows]
+        usual = _commonest(widths) if header is not None or len(rows) > 2 else int(widths[0])
+        if header is None:
+            room, needed = usual, extents[widths == usual].max()
+        else:
+            room, needed = self.grid.widths[header], self.extent[header]
+            usual = int(room) if (widths == room).any() else usual
+        # A delimiter more or fewer at the end is harmless if the last cell is still in its place.
+        ends_in_place = extents == needed
+        is_harmless = ends_in_place & ((widths < usual) | ends_in_place[widths == usual].all())
+        is_ragged = (widths < needed) | (extents > room) | ((widths != usual) & ~is_harmless)
+        if is_ragged.any():
+            row = rows[np.argmax(is_ragged)]
+            width = self.grid.widths[row]
+            others = f"and others {usual}" if header is None else f"and the header {room}"
+            message = f"line {self.grid.lines[row]} has {width} cells, {others}"
+            if width < usual and row == len(self.filled) - 1:
+                message += "; the file may be cut off"
+            if header is None and self.grid.delimiter == "," and widths.max() == 2:
+                message += '; if it is one column with decimal commas, set decimal = ","'
+            raise InputError(message)
+
+    def gaps(self, header: int | None, rows: Ints) -> list[int]:
+        """Return the lines of the empty rows among the data, less those of double spacing."""
+        is_gap = self.is_empty.copy()
+        is_gap[: rows[0]] = is_gap[rows[-1] :] = False
+        if self._is_spaced(rows if header is None else np.append(header, rows)):
+            is_gap[rows[:-1] + 1] = False
+        return list(map(int, self.grid.lines[is_gap]))
+
+    def _is_spaced(self, rows: Ints) -> bool:
+        return len(rows) > 2 and bool(self.is_empty[rows[:-1] + 1].all())
+
+    def _kinds(self, row: int) -> list[_Kind]:
+        return [_kind(text) for text in self.grid.row(row)]
+
+    def _label(self, row: int) -> str:
+        return self.grid.columns[int(self.first[row])][row]
+
+    def _continues(self, header: int, row: int) -> bool:
+        """Is a row of words the table's own, such as units, and `header` more than a title?"""
+        is_alike = row == header + 1 and self.extent[header] == self.extent[row] > 2
+        is_alike &= self.filled[header] >= self.filled[row]
+        is_repeat = self.grid.row(header) == self.grid.row(row)
+        return is_repeat or (bool(is_alike) and not _COMMENT.match(self._label(header)))
+
+    def _numbers_its_columns(self, row: int) -> bool:
+        """Is this a header such as `date,2023,2024`, or pandas' `,0,1,2`?"""
+        corner, *cells = self.grid.row(row)[: max(self.extent[row], 1)]
+        if not cells or not re.fullmatch(r"[0-9]{1,4}", cells[0]):
+            return False
+        counts_up = cells == [str(int(cells[0]) + step) for step in range(len(cells))]
+        if corner:
+            is_name = _kind(corner) == _Kind.WORD and self.holds_values[0]
+            return bool(counts_up and is_name and len(cells) > 1)
+        below = self.grid.columns[0].take(self.head[self.head > row])
+        return counts_up and cells[0] == "0" and _is_index(below)
+
+
+def _repeats(grid: Grid, header: int) -> Bools:
+    rows = np.arange(len(grid.lines))
+    for column, name in zip(grid.columns, grid.row(header), strict=True):
+        if name:
+            codes = column.codes[rows]
+            # Case may differ between joined files. The length spares most texts the comparison.
+            is_name = [len(text) == len(name) and key(text) == key(name) for text in column.texts]
+            rows = rows[np.array(is_name)[codes]]
+        if len(rows) == 1:
+            break
+    return np.isin(np.arange(len(grid.lines)), rows)
+
+
+def _columns(grid: Grid, header: int | None, rows: Ints) -> tuple[list[str] | None, list[Column]]:
+    """Return the names and the columns, less the empty ones and an index that has no name."""
+    names = [""] * len(grid.columns) if header is None else grid.row(header)
+    named = [(name, column.take(rows)) for name, column in zip(names, grid.columns, strict=True)]
+    named = [(name, column) for name, column in named if name or column.is_filled.any()]
+    if header is None:
+        return None, [column for _, column in named]
+    while len(named) > 1 and _UNNAMED.fullmatch(named[0][0]) and _is_index(named[0][1]):
+        del named[0]
+    return [name for name, _ in named], [column for _, column in named]
+
+
+def _is_index(column: Column) -> bool:
+    """Are these row numbers? Those of joined files start again, and 20241231 is a date."""
+    starts_again = column.codes.size and column[0] in ("0", "1")
+    is_distinct = len(np.unique(column.codes)) == len(column.codes)
+    return bool((starts_again or is_distinct) and column.where(re.compile(r"\d{1,7}$")).all())

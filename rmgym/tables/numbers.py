@@ -1,0 +1,70 @@
+"""Numbers as people write them, read with either decimal mark."""
+
+import math
+import re
+
+_CODES = (
+    "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HRK HUF IDR ILS INR ISK JPY"
+    " KES KRW MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RUB SAR SEK SGD THB TRY TWD UAH"
+    " USD VND ZAR"
+)
+_CURRENCY = re.compile(
+    r"(?:US|AU|CA|NZ|HK|MX|NT|[ACRS])?\$|[£¥￥฿\u20a0-\u20bf]"
+    rf"|(?<![A-Za-z])(?:{_CODES.replace(' ', '|')}|[Ee]uros?|[Kk]r\.?|zł|Kč|Ft|Fr\.|Rs\.?|円|元)"
+    r"(?![A-Za-z])"
+)
+_PLAIN = re.compile(r"[+-]?\d+(\.\d+)?", re.ASCII)
+_LOOKALIKES = str.maketrans("−–\u2019\u02bc\u202f\u2009\u2007", "--''   ")
+
+
+def _grammar(mark: str, separator: str) -> re.Pattern[str]:
+    thousands = rf"[1-9]\d{{0,2}}(?P<gap>[{separator} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if separator == "," else ""
+    digits = rf"(?:\d+|{thousands}{lakhs})(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[+-]?(?:{digits})(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def read_number(text: str) -> tuple[float, float]:
+    """Return the value if the decimal mark is a point and if it is a comma, or NaN for none."""
+    if len(text) < 300 and (plain := _PLAIN.fullmatch(text)):
+        if not plain[1]:
+            return float(text), float(text)
+        if len(plain[1]) != len(".000"):
+            return float(text), math.nan
+    bare = _bare(text)
+    return _value(bare, "."), _value(bare, ",")
+
+
+def is_number(text: str) -> bool:
+    return not all(map(math.isnan, read_number(text)))
+
+
+def currency(text: str) -> str:
+    found = None if _PLAIN.fullmatch(text) else _CURRENCY.search(text)
+    return found[0] if found else ""
+
+
+def _bare(text: str) -> str:
+    """Return a number less its currency, and with an accountant's minus in front."""
+    text = text.translate(_LOOKALIKES).removeprefix("'")
+    if found := _CURRENCY.search(text):
+        before, after = text[: found.start()].strip(), text[found.end() :].strip()
+        if before.strip("+-(") and after.strip("-)"):
+            return ""
+        text = before + after
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1].strip()
+    if text.endswith((",-", ".-")):  # a whole price
+        return text[:-1]
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
+def _value(bare: str, mark: str) -> float:
+    if not _GRAMMARS[mark].fullmatch(bare):
+        return math.nan
+    value = float(bare.translate(_TO_PYTHON[mark]))
+    return value if math.isfinite(value) else math.nan

@@ -1,0 +1,88 @@
+"""Opening a file by what it holds, whatever its name says: text, a workbook or a zip."""
+
+import io
+import re
+import zlib
+from pathlib import Path, PurePosixPath
+from zipfile import BadZipFile, ZipFile
+
+from rmgym.core import limits
+from rmgym.core.errors import InputError, unknown
+from rmgym.core.files import decode, read_bytes, unicode_encoding
+from rmgym.tables.delimited import split
+from rmgym.tables.grid import TABLE_BYTES, Grid
+from rmgym.tables.options import TableOptions
+from rmgym.tables.workbook import WORKBOOK_PART, read_sheet
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".zip")
+
+_ZIP = b"PK\x03\x04", b"PK\x05\x06"
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_OTHER_WORKBOOKS = {"xl/workbook.bin", "content.xml", "Index/Document.iwa"}
+# Western words have an accent here and there. Those of other alphabets have nothing else.
+_OTHER_ALPHABET = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
+
+
+def read_grid(path: Path, options: TableOptions) -> Grid:
+    data = read_bytes(path, TABLE_BYTES)
+    if data.startswith(_OLD_OFFICE):
+        raise InputError("is an .xls workbook or has a password; save it as plain .xlsx or CSV")
+    if not data.startswith(_ZIP):
+        return _from_text(data, options)
+    try:
+        return _from_zip(data, options)
+    except (BadZipFile, EOFError, zlib.error):
+        raise InputError("is cut off or damaged: it cannot be unzipped") from None
+
+
+def _from_zip(data: bytes, options: TableOptions) -> Grid:
+    archive = ZipFile(io.BytesIO(data))
+    if _OTHER_WORKBOOKS.intersection(archive.namelist()):
+        raise InputError("is a kind of workbook that is not read; save it as .xlsx or CSV")
+    is_workbook = WORKBOOK_PART in archive.namelist()
+    parts = archive.infolist() if is_workbook else [archive.getinfo(_member(archive, options))]
+    size = sum(part.file_size for part in parts)
+    limits.require_at_most(size, TABLE_BYTES, "bytes when unzipped")
+    if is_workbook:
+        return read_sheet(data, archive, options.sheet)
+    try:
+        with archive.open(parts[0].filename) as member:
+            data = member.read(size)  # and no more, whatever the stream holds
+    except RuntimeError:
+        raise InputError("has a password or an unusual compression; unzip it first") from None
+    if data.startswith((*_ZIP, _OLD_OFFICE)):
+        raise InputError("holds a workbook or another zip; unzip it first")
+    return _from_text(data, options)
+
+
+def _member(archive: ZipFile, options: TableOptions) -> str:
+    paths = {name: PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")}
+    files = [name for name, path in paths.items() if not path.name.startswith(".")]
+    if options.sheet is None:
+        tables = [name for name in files if paths[name].suffix.lower() in TABLE_SUFFIXES] or files
+    else:
+        tables = [name for name in files if name == options.sheet] or [
+            name for name in files if options.sheet in (paths[name].name, paths[name].stem)
+        ]
+        if not tables:
+            raise unknown("member", options.sheet, files)
+    if not tables:
+        raise InputError("is an empty zip")
+    if len(tables) > 1:
+        raise InputError(
+            f"holds several tables ({', '.join(tables[:10])}); choose one, as in"
+            f' sheet = "{tables[0]}"'
+        )
+    return tables[0]
+
+
+def _from_text(data: bytes, options: TableOptions) -> Grid:
+    encoding = options.encoding or unicode_encoding(data)
+    text = decode(data, encoding)
+    if encoding is None and (word := _OTHER_ALPHABET.search(data)):
+        line = decode(data[: word.start()], "latin-1").count("\n") + 1
+        raise InputError(
+            f"line {line}: {decode(word[0], 'latin-1')!r} is neither UTF-8 nor Western text; name"
+            ' the code page, as in encoding = "cp1251"'
+        )
+    return split(text, options.decimal)

@@ -1,0 +1,123 @@
+"""A table's columns, by name or position, as text, numbers or dates."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.errors import InputError, unknown
+from rmgym.tables.grid import key
+from rmgym.tables.layout import find_layout
+from rmgym.tables.options import TableOptions
+from rmgym.tables.source import read_grid
+from rmgym.tables.values import Values
+
+
+class Table:
+    """Some or all rows of a file. Only the cells that are asked for are complained about."""
+
+    def __init__(self, values: Values, rows: Ints) -> None:
+        self._values, self._rows = values, rows
+        #: As written but trimmed, or None if the file has no header.
+        self.names: list[str] | None = values.layout.names
+        self.width = len(values.layout.columns)
+        #: Each row's line in the file or row in the sheet, from 1.
+        self.lines: Ints = values.layout.lines[rows]
+        #: How many of the file's rows are not data, by reason.
+        self.left_out: dict[str, int] = values.layout.left_out
+        #: The lines of empty rows between rows of data, which in one column are missing values.
+        self.gaps: list[int] = values.layout.gaps
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def has(self, name: str) -> bool:
+        """Is there such a column, if case, spaces, underscores and hyphens do not count?"""
+        return key(name) in map(key, self.names or [])
+
+    def where(self, row: int) -> str:
+        return self._values.where(self._rows[row])
+
+    def take(self, rows: ArrayLike) -> "Table":
+        """Return the rows that a mask or a list of indices picks."""
+        picks = np.asarray(rows)
+        return Table(self._values, self._rows[picks] if picks.size else self._rows[:0])
+
+    def text(self, column: str | int) -> Array:
+        cells = self._values.layout.columns[self._position(column)]
+        texts: Array = cells.texts[cells.codes[self._rows]]
+        return texts
+
+    def numbers(self, column: str | int, allow_missing: bool = False) -> Floats:
+        return self._values.numbers(self._position(column), self._rows, allow_missing)
+
+    def dates(self, column: str | int, allow_missing: bool = False) -> Array:
+        """Return datetime64[s]. Times with offsets are put on the file's easternmost clock."""
+        return self._values.dates(self._position(column), self._rows, allow_missing)
+
+    def is_numeric(self, column: str | int) -> bool:
+        """Are most of its entries numbers? One bad cell is for `numbers` to name."""
+        return self._values.is_numeric(self._position(column), self._rows)
+
+    def _position(self, column: str | int) -> int:
+        if not isinstance(column, str):
+            if not -self.width <= column < self.width:
+                raise InputError(f"has {self.width} columns, so none at position {column}")
+            return column % self.width
+        if self.names is None:
+            raise InputError(f"has no header, so column {column!r} cannot be found by name")
+        matches = [k for k, name in enumerate(self.names) if key(name) == key(column)]
+        if not matches:
+            raise unknown("column", column, filter(None, self.names))
+        if len(matches) > 1:
+            raise InputError(f"has {len(matches)} columns named {column!r}")
+        return matches[0]
+
+
+def read_table(path: Path, options: TableOptions) -> Table:
+    """Read a CSV, TSV, Excel or zipped CSV file. Errors leave the path to the caller."""
+    grid = read_grid(path, options)
+    layout = find_layout(grid)
+    rows = np.arange(len(layout.lines))
+    table = Table(Values(grid, layout, options), rows)
+    _refuse_numbers_for_names(table)
+    if not _ends_in_sums(table):
+        return table
+    layout = replace(
+        layout,
+        columns=[column.take(rows[:-1]) for column in layout.columns],
+        lines=layout.lines[:-1],
+        left_out=layout.left_out | {"totals rows": layout.left_out.get("totals rows", 0) + 1},
+        gaps=[line for line in layout.gaps if line < layout.lines[-2]],
+    )
+    return Table(Values(grid, layout, options), rows[:-1])
+
+
+def _refuse_numbers_for_names(table: Table) -> None:
+    """pandas names columns 0, 1, 2 if it has no other names, which would pass for data."""
+    if table.names is None and table.width > 2:
+        first = [table.take([0]).text(column)[0] for column in range(table.width)]
+        if first == list(map(str, range(table.width))):
+            raise InputError(
+                f"{table.where(0)}: 0, 1, 2 could be a header or data; give the columns a header"
+                " of words"
+            )
+
+
+def _ends_in_sums(table: Table) -> bool:
+    """Is the last row a total with no label? In a handful of cells, that could be chance."""
+    last = table.take([-1])
+    filled = [column for column in range(table.width) if last.text(column)[0]]
+    if len(filled) * (len(table) - 1) < 6:
+        return False
+    with suppress(InputError):
+        for column in filled:
+            values = table.numbers(column, allow_missing=True)
+            parts, total = np.nan_to_num(values[:-1]), values[-1]
+            if not (np.isclose(parts.sum(), total, rtol=1e-4) and total > 2 * parts.max()):
+                return False
+        return True
+    return False

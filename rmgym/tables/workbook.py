@@ -1,0 +1,118 @@
+"""The cells of one sheet of an Excel workbook."""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+import numpy as np
+
+from rmgym.core.errors import InputError, unknown
+from rmgym.tables.grid import SHEET_CELLS, Column, Grid, key, require_room, trimmed
+
+WORKBOOK_PART = "xl/workbook.xml"
+
+_CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>'
+_DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
+_HAS_VALUE = re.compile(rb"<(?:\w+:)?(?:v|is)>[^<]|<(?:\w+:)?is>")
+_ERROR = re.compile(rb't="e"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)', re.DOTALL)
+_NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+
+
+def read_sheet(data: bytes, archive: ZipFile, wanted: str | None) -> Grid:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        name, xml = _choose(archive, wanted)
+        _require_room(xml)
+        sheet = CalamineWorkbook.from_filelike(io.BytesIO(data)).get_sheet_by_name(name)
+        rows = sheet.to_python(skip_empty_area=False)
+    except (CalamineError, ElementTree.ParseError, KeyError) as error:
+        raise InputError(f"is a damaged workbook: {error}") from None
+    if not rows:
+        raise InputError(f"sheet {name!r} is empty")
+    cells = np.array(rows, object)
+    for row, column, fault in _faults(xml):
+        short = max(row + 1 - cells.shape[0], 0), max(column + 1 - cells.shape[1], 0)
+        if any(short):
+            cells = np.pad(cells, [(0, short[0]), (0, short[1])], constant_values="")
+        cells[row, column] = fault
+    height, width = cells.shape
+    return Grid(list(map(_column, cells.T)), np.arange(1, height + 1), np.full(height, width))
+
+
+def _choose(archive: ZipFile, wanted: str | None) -> tuple[str, bytes]:
+    """Return the name and XML of the wanted sheet, or else of the one visible sheet with data."""
+
+    def read(part: str) -> bytes:
+        with archive.open(part) as file:
+            return file.read(archive.getinfo(part).file_size)
+
+    links = ElementTree.fromstring(read("xl/_rels/workbook.xml.rels"))
+    targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
+    parts, visible = {}, []
+    for sheet in ElementTree.fromstring(read(WORKBOOK_PART)).iterfind("{*}sheets/*"):
+        about = {name.rpartition("}")[2]: value for name, value in sheet.items()}
+        target = targets[about["id"]]
+        parts[about["name"]] = target[1:] if target.startswith("/") else f"xl/{target}"
+        if about.get("state", "visible") == "visible":
+            visible.append(about["name"])
+    if wanted is None:
+        names = [name for name in visible if _HAS_VALUE.search(read(parts[name]))]
+    elif not (
+        names := [wanted] if wanted in parts else [n for n in parts if key(n) == key(wanted)]
+    ):
+        raise unknown("sheet", wanted, parts)
+    if not names:
+        raise InputError("is empty")
+    if len(names) > 1:
+        raise InputError(
+            f"has several sheets with data ({', '.join(names)}); choose one, as in"
+            f' sheet = "{names[0]}"'
+        )
+    return names[0], read(parts[names[0]])
+
+
+def _require_room(xml: bytes) -> None:
+    """calamine allocates every cell up to the farthest, so one stray entry could fill memory."""
+    if stated := _DIMENSION.search(xml[:5000]):
+        row, column = _position(stated)
+        if (row + 1) * (column + 1) <= SHEET_CELLS:
+            return
+    height = width = 0  # the stated size also counts cells that have only a format
+    for row, column in map(_position, re.finditer(_CELL, xml)):
+        height, width = max(height, row + 1), max(width, column + 1)
+    require_room(height, width, SHEET_CELLS)
+
+
+def _faults(xml: bytes) -> Iterator[tuple[int, int, str]]:
+    """Yield the errors and the formulas never worked out, which calamine gives as empty."""
+    for pattern in (_ERROR, _NO_RESULT):
+        for found in pattern.finditer(xml):
+            start = xml.rfind(b"<", 0, xml.rfind(b' r="', 0, found.end()))
+            cell = re.compile(_CELL).match(xml, start)
+            if cell and b't="str"' not in cell[0]:  # a formula may well give an empty text
+                yield *_position(cell), found[1].decode() if found.groups() else "#UNCALCULATED!"
+
+
+def _position(reference: re.Match[bytes]) -> tuple[int, int]:
+    column = 0
+    for letter in reference[1]:
+        column = column * 26 + letter - ord("A") + 1
+    return int(reference[2]) - 1, column - 1
+
+
+def _column(cells: Any) -> Column:
+    import pandas as pd
+
+    # Unless it is spelt out, True is the same cell as 1.
+    spelt = [str(cell).upper() if isinstance(cell, bool) else cell for cell in cells]
+    codes, values = pd.factorize(np.array(spelt, object), use_na_sentinel=False)
+    is_stored = np.array([isinstance(value, int | float) for value in values])
+    texts = [
+        repr(value).removesuffix(".0") if is_number else trimmed(str(value).replace("\xa0", " "))
+        for value, is_number in zip(values, is_stored, strict=True)
+    ]
+    return Column(codes, np.array(texts, object), is_stored)
