@@ -1,59 +1,290 @@
-"""Samples from a table file."""
+"""Tables as people save them, and samples read from one."""
 
+import datetime as dt
+import io
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import openpyxl
 import pytest
 
 import rmgym
 from rmgym.scenarios import load_scenario
+from rmgym.tables import TableOptions, read_table, source
 
-ROWS = [[12.5, 3], [0, 1500]]
+LOG = "guest,booked on,fare\nZoë,2024-12-31,1234.5\nAl,2024-01-02,80\n"
+CELLS = [
+    ["guest", "booked on", "fare"],
+    ["Zoë", dt.date(2024, 12, 31), 1234.5],
+    ["Al", dt.datetime(2024, 1, 2), 80],
+]
 
 
-def rows_of(folder, content, settings=""):
-    (folder / "demand.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    (folder / "a.toml").write_text(
-        'env = "ProtectionLevels"\nfares = [1, 2]\n'
-        f'[demand]\nkind = "samples"\nfile = "demand.csv"\n{settings}'
-    )
-    return load_scenario(folder / "a.toml").to_dict()["demand"]["rows"]
+def zipped(members):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def workbook(far_cell=None, **sheets):
+    book = openpyxl.Workbook()  # its first sheet stays empty
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+        if far_cell:
+            sheet[far_cell] = 1
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def short(value):
+    return "bytes" if isinstance(value, bytes) else str(value)[:40]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "table"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_table(path, TableOptions.parse(options))
+
+    return read
+
+
+def assert_is_the_log(table):
+    assert table.text("Guest").tolist() == ["Zoë", "Al"]
+    assert table.dates("booked_on").tolist() == [dt.datetime(2024, 12, 31), dt.datetime(2024, 1, 2)]
+    assert table.numbers(2).tolist() == [1234.5, 80]
+    assert table.width == 3
 
 
 @pytest.mark.parametrize(
     "content",
     [
-        "12.5,3\n0,1500",
-        "early,late\r\n12.5, 3\r\n\r\n0,1.5e3\r\n,\r\n",
-        "sep=;\nfrüh;spät;\n12,5;3;\n0;1500;\n".encode("cp1252"),
-        'early\tlate\n"12.5"\t3\n0\t1500\n'.encode("utf-16"),
+        *(LOG.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        *(LOG.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n")),
+        LOG.replace(",", "\t"),
+        LOG.replace(",", " | "),
+        LOG.replace("80", "80,"),
+        LOG.encode().replace(b"guest", b"Caf\xe9\nguest"),
+        "sep=;\nGUEST;Booked-On;Fare;\nZoë;31.12.2024;1.234,50 €;\nAl;02.01.2024;80 €;\n",
+        'guest, booked on, fare\n"Zoë", "Dec 31, 2024", "$1,234.50"\nAl, 2 Jan 24, $80',
+        "Bookings, by day\nExported:,2025-01-01\n\n# one, two, three, four\n" + LOG,
+        ",guest,,booked on,fare\n0,Zoë,,12/31/24,1234.5\n1,Al,,1/2/24,80\n",
+        zipped({"log.csv": LOG, "__MACOSX/._log.csv": "\0", "README.md": "Hello"}),
+        workbook(log=CELLS),
+        workbook(log=[["Bookings"], [], *([None, *row] for row in CELLS)]),
+    ],
+    ids=short,
+)
+def test_a_log_as_people_save_it(read, content):
+    assert_is_the_log(read(content))
+
+
+@pytest.mark.parametrize(
+    ("content", "left_out"),
+    [
+        (
+            LOG.replace("Al", ",,\nGuest,Booked On,Fare\nAl"),
+            {"empty rows": 1, "repeated headers": 1},
+        ),
+        (LOG.replace("Al", "# checked\nAl"), {"comment lines": 1}),
+        (LOG.replace("Al", "December Total,,1234.5\nAl"), {"totals rows": 1}),
+        (LOG + "Total,,1314.5\nSource: front desk\n", {"totals rows": 1, "footer lines": 1}),
+        (LOG + "\n(2 rows affected)", {"empty rows": 1, "footer lines": 1}),
+    ],
+    ids=short,
+)
+def test_rows_left_out_are_counted(read, content, left_out):
+    assert_is_the_log(table := read(content))
+    assert table.left_out == left_out
+
+
+def test_a_total_is_known_by_its_sum_and_a_firm_by_its_date(read):
+    table = read("a,b\n1,5\n2,4\n2,4\n5,13\n")
+    assert (len(table), table.left_out) == (3, {"totals rows": 1})
+    assert len(read(LOG.replace("Al", "Total"))) == 2
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        *((cell, 1234.5) for cell in ("1 234,5", "1\xa0234.5", "CHF 1'234.50", "1.234,5EUR")),
+        *((cell, -12.5) for cell in ("($12.50)", "-€12,5", "−12.5", "12,50-")),
+        ("1,234,567", 1234567),
+        ("12,34,567", 1234567),
+        ("0,125", 0.125),
+        ("1,5E+03", 1500),
+        ("0.30000000000000004", 0.1 + 0.2),
     ],
 )
-def test_a_table_as_people_save_it(tmp_path, content):
-    assert rows_of(tmp_path, content) == ROWS
+def test_a_number(read, cell, value):
+    assert read(f"a;b\n{cell};1\n").numbers("a").tolist() == [value]
 
 
-def test_columns_are_chosen_by_name(tmp_path):
-    content = "day,Late , early\nMon,3,12.5\nTue,1500,0\n"
-    assert rows_of(tmp_path, content, 'columns = ["early", "late"]') == ROWS
-    with pytest.raises(rmgym.InputError, match="did you mean 'early'"):
-        rows_of(tmp_path, content, 'columns = ["erly", "late"]')
+@pytest.mark.parametrize(
+    ("cell", "moment"),
+    [
+        *((cell, "2024-12-31") for cell in ("20241231", "2024/12/31", "31-Dec-24", "31.12.24")),
+        ("Tuesday, December 31st, 2024", "2024-12-31"),
+        ("2024-12-31 13:04:05", "2024-12-31T13:04:05"),
+        ("12/31/2024 12:05 AM", "2024-12-31T00:05"),
+        ("2024-12-31T23:59:58.5Z", "2024-12-31T23:59:58"),
+    ],
+)
+def test_a_date(read, cell, moment):
+    assert read(f"a;b\n{cell};1\n").dates("a")[0] == np.datetime64(moment)
 
 
-def test_an_ambiguous_number_needs_the_decimal_setting(tmp_path):
-    with pytest.raises(rmgym.InputError, match="line 1, column 1: 1,500 could be a decimal"):
-        rows_of(tmp_path, "1,500;3\n")
-    assert rows_of(tmp_path, "1,500;3\n", 'decimal = ","') == [[1.5, 3]]
+def test_offsets_are_brought_to_one_clock(read):
+    table = read("a,b\n2024-03-01T00:00+01:00,2024-04-01T00:00+02:00\n")
+    assert table.dates("a")[0] == np.datetime64("2024-03-01T01:00")
+    assert table.dates("b")[0] == np.datetime64("2024-04-01T00:00")
+
+
+def test_evidence_comes_from_the_whole_file_and_complaints_from_the_rows_taken(read):
+    table = read("a;b;c;d\n1,500;2;01/02/2024;01/02/2024\nfree;2,5;NULL;01/13/2024\n")
+    first = table.take([True, False])
+    assert first.numbers("a").tolist() == [1.5]
+    assert first.dates("c")[0] == np.datetime64("2024-01-02")
+    assert np.isnat(table.dates("c", allow_missing=True)[1])
+    assert [table.is_numeric(name) for name in "bc"] == [True, False]
+    assert len(table.take([]).numbers("a")) == len(table.take([]).dates("c")) == 0
+
+
+def test_lines_are_those_of_the_file(read):
+    table = read('Title\n\nnote,n\n"two\nlines",1\n\n5" screen,2\n')
+    assert (table.lines.tolist(), table.gaps, table.take([1]).where(0)) == ([4, 7], [6], "line 7")
+    assert table.text("note").tolist() == ["two\nlines", '5" screen']
+
+
+def test_one_column(read):
+    assert read("x\n12,5\n13,25\n").numbers("x").tolist() == [12.5, 13.25]
+    assert read("12,5\n13\n", decimal=",").numbers(0).tolist() == [12.5, 13]
+    assert (read("1\n2\n\n3\n").gaps, read("x\n\n1\n\n2\n\n3\n").gaps) == ([3], [])
+    assert read('x\n1\n""\n3\n').text("x").tolist() == ["1", "", "3"]
+    titled = read("Sales per day\nx\n1\n2\n")
+    assert (titled.names, titled.left_out) == (["x"], {"lines above the table": 1})
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("1,2\n3,4\n", None),
+        (",0,1\n0,5,6\n1,7,8\n", ["0", "1"]),
+        ("date,2023,2024\n2024-01-01,5,6\n2024-01-02,5,6\n", ["date", "2023", "2024"]),
+        (",x\n2024-01-01,5\n2024-01-02,6\n", ["", "x"]),
+    ],
+)
+def test_the_header(read, content, names):
+    assert (read(content).names, len(read(content))) == (names, 2)
+
+
+def test_settings_settle_what_is_ambiguous(read):
+    assert read("a;b\n1,500;3\n", decimal=".").numbers("a")[0] == 1500
+    assert read("a\n01/02/2024\n", date_order="day-first").dates("a")[0].item().month == 2
+    assert read("цена\n1\n".encode("cp1251"), encoding="cp1251").names == ["цена"]
+    assert_is_the_log(read(zipped({"a.csv": "1", "logs/b.csv": LOG}), sheet="b.csv"))
+    assert_is_the_log(read(workbook(a=[[1]], b=CELLS), sheet="B"))
+    assert read(workbook(a=[["a"], [1.234], ["2,5"]]), decimal=",").numbers(0).tolist() == [
+        1.234,
+        2.5,
+    ]
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("a,b\n1,2\n3,\n", "line 3, .* an empty cell"),
-        ("1,n/a\n3,4\n", "line 1, .*'n/a'"),
-        ("a,b\n#DIV/0!,2\n3,4\n", "line 2, .*'#DIV/0!'"),
-        ("1,2\n3\n", "line 2 has 1 cells"),
+        ("a;b\n1,500;3\n", "line 2, column 'a': 1,500 could be .* set decimal"),
+        ("a,b\n1.250,3\n980,4\n", "1.250 could be .* set decimal"),
+        ("a;b\n1,5;3\n2.5;4\n", "'2.5' .line 3. and '1,5' .line 2. are written in different ways"),
+        ("a\n$5\n€6\n", "line 3.* use one currency"),
+        ("a\nclosed\n5\n6\n", "line 2.*'closed'"),
+        ("a\n5\n6\nclosed\n", "line 4.*'closed'"),
+        ("1,x\n3,4\n5,6\n", "has no header"),
+        ("a,b\n#DIV/0!,2\n3,4\n", "line 2.*'#DIV/0!'"),
+        (workbook(s=[["a", "b"], [1, 2], ["#DIV/0!", 4]]), "row 3.*'#DIV/0!'"),
+        (workbook(s=[["a"], [1], ["=A2+1"]]), "row 3.*UNCALCULATED"),
+        ("a,A \n1,2\n", "2 columns named 'a'"),
+        ("a,b\n1,2\n1,200,3\n4,5\n", "line 3 has 3 cells, and the header 2"),
+        ("a,b,c\n1,2,\n1,200,3,\n4,5,\n", "line 3 has 4 cells"),
+        (LOG + "Zo", "line 4 .* cut off"),
+        ('a,b\n1,2\n3,"x', "cut off: line 3"),
+        ('a,b\n1,"x\n2,y\n3,"z"\n', "line 2 opens a quote"),
+        ("0,1,2\n5,6,7\n", "could be a header or data"),
+        ("цена\n1\n".encode("cp1251"), "line 1.* encoding ="),
+        (zipped({"a.csv": LOG, "b.csv": LOG}), 'sheet = "a.csv"'),
+        (workbook(one=CELLS, two=CELLS), 'sheet = "one"'),
+        (workbook(s=CELLS)[:-50], "cut off"),
+        (workbook("XFD1048576", s=CELLS), "too many cells"),
         ("a,b\n", "has no rows"),
-        ("1,-2\n", "greater than or equal to 0"),
+        (" \n", "is empty"),
+    ],
+    ids=short,
+)
+def test_a_fault_is_named(read, content, message):
+    with pytest.raises(rmgym.InputError, match=message):
+        read(content).numbers("a", allow_missing=True)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ("01/02/2024", "line 2, column 'a': 01/02/2024 could .* set date_order"),
+        ("13/02/2024\n02/13/2024", "different ways"),
+        ("24-03-02\n24-03-25", "could have the year first"),
+        ("2024-02-30", "expected a date"),
+        ("45657", "expected a date"),
     ],
 )
-def test_a_fault_is_named(tmp_path, content, message):
+def test_a_doubtful_date_is_refused(read, cells, message):
     with pytest.raises(rmgym.InputError, match=message):
-        rows_of(tmp_path, content)
+        read(f"a\n{cells}\n").dates("a")
+
+
+def test_size_is_checked_before_unzipping(read, monkeypatch):
+    monkeypatch.setattr(source, "TABLE_BYTES", 1000)
+    with pytest.raises(rmgym.InputError, match="too many bytes when unzipped"):
+        read(zipped({"a.csv": "1\n" * 1000}))
+
+
+def test_pandas_is_imported_only_to_read():
+    code = "import sys, rmgym, rmgym.tables; assert 'pandas' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def samples(folder, content, settings=""):
+    (folder / "demand.csv").write_text(content)
+    (folder / "a.toml").write_text(
+        'env = "ProtectionLevels"\nfares = [1, 2]\n'
+        f'[demand]\nkind = "samples"\nfile = "demand.csv"\n{settings}'
+    )
+    return load_scenario(folder / "a.toml").to_dict()["demand"]
+
+
+def test_samples_come_from_a_table(tmp_path):
+    demand = samples(tmp_path, "1,500;3\n", 'decimal = ","')
+    assert (demand["rows"], "notes" in demand) == ([[1.5, 3]], False)
+    content = "day,Late,early\nMon,3,12.5\nTue,15,0\nTotal,18,12.5\n"
+    demand = samples(tmp_path, content, 'columns = ["early", "late"]')
+    assert demand["rows"] == [[12.5, 3], [0, 15]]
+    assert demand["notes"] == ["Left out of demand.csv: totals rows (1)"]
+
+
+@pytest.mark.parametrize(
+    ("content", "settings", "message"),
+    [
+        ("early,late\n1,2\n", 'columns = ["erly", "late"]', "did you mean 'early'"),
+        ("1,2\n", 'shet = "a"', "did you mean 'sheet'"),
+        ("1,n/a\n3,4\n", "", "demand.csv: line 1, column 2: .*'n/a'"),
+        ("x\n1\n\n2\n", "", "line 3 is empty"),
+        ("1,-2\n", "", "greater than or equal to 0"),
+    ],
+)
+def test_faulty_samples_are_refused(tmp_path, content, settings, message):
+    with pytest.raises(rmgym.InputError, match=message):
+        samples(tmp_path, content, settings)

@@ -55,7 +55,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     except UnicodeError:
         raise InputError(f"is cut off or is not text in {encoding}") from None
     if "\0" in text:
-        raise InputError("is not text")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"is not text: line {line} holds a zero byte")
     if "\r" in text:  # Windows doubles the \r when a program has already written one
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Joined files have a mark in the middle, and old DOS programs end theirs with Ctrl-Z.
@@ -66,7 +67,8 @@ def unicode_encoding(data: bytes) -> str | None:
     """Return the form of Unicode that `data` is in, or None if it is in some code page."""
     if marked := _marked_encoding(data):
         return marked
-    if b"\0" in (head := data[:1000]):  # UTF-16 has a zero beside each ASCII character
+    head = data[:1000]
+    if 8 * head.count(0) > len(head):  # UTF-16 has a zero beside each ASCII character
         return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
         data.decode()
@@ -81,9 +83,18 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _decode_western(data: bytes) -> str:
-    """Decode as Windows does, which keeps the five bytes that Windows-1252 leaves undefined."""
-    letters = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-    return data.decode("latin-1").translate(letters)
+    """Decode Windows-1252, or UTF-8 into which a little of it has been pasted."""
+    # Windows keeps the five bytes that the code page leaves undefined.
+    letters = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)}
+    valid = data.decode(errors="ignore")
+    strays, accents = (
+        len(data) - len(valid.encode()),
+        len(valid) - len(valid.encode("ascii", "ignore")),
+    )
+    if accents < strays:
+        return data.decode("latin-1").translate(letters)
+    escapes = {0xDC00 + byte: letter for byte, letter in letters.items()}
+    return data.decode(errors="surrogateescape").translate(escapes)
 
 
 def parse_json(text: str) -> dict[str, Any]:

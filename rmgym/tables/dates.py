@@ -25,6 +25,7 @@ _TIME = re.compile(
     rf" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>{_ZONE})?$",
     re.ASCII,
 )
+_ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)", re.ASCII)
 _COMPACT_TIME = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR, _NAME, _NTH = r"(?P<y>\d{4}|\d\d)", r"(?P<m>[a-z]+)\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
@@ -64,6 +65,8 @@ def offset(text: str) -> float:
 
 def _parts(text: str) -> tuple[str, float, float]:
     """Return the text of the day, the seconds into it, and the offset."""
+    if iso := _ISO_TIME.fullmatch(text):  # a short cut, as a log may hold a million of these
+        return iso[1], 3600 * int(iso[2]) + 60 * int(iso[3]) + int(iso[4]), math.nan
     text = " ".join(text.lower().removeprefix("'").split())
     if ":" not in text:
         text = _COMPACT_TIME.sub(r"\1t\2:\3:\4", text)

@@ -16,10 +16,10 @@ _HEAD_ROWS = 100
 _HEAD_CELLS = 100_000
 _FOOTER_ROWS = 20
 _TOTAL = re.compile(
-    r"((grand |sub[- ]?)?total[es]?|totaal|sum|summe|gesamt(summe)?|average|mean)"
-    r"( ?\(.*\)| for .*| \d+)? ?:?$",
+    r"((grand |sub[- ]?)?total[es]?|totaal|sum|summe|gesamt(summe)?|average|mean) ?:?$",
     re.IGNORECASE,
 )
+_MENTIONS_TOTAL = re.compile(rf"{_TOTAL.pattern}|(.* )?(sub)?totals?\b", re.IGNORECASE)
 _COMMENT = re.compile(r"#( |$)")
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")
 
@@ -95,10 +95,10 @@ class _Survey:
         count = min(_HEAD_ROWS, _HEAD_CELLS // len(grid.columns))
         self.head = np.flatnonzero(self.filled)[:count]
         self.kinds = np.array([self._kinds(row) for row in self.head])
-        # Titles are not counted: the evidence begins at the first well-filled row with a value.
+        # Titles are no evidence, so it begins at the first row of the usual size with a value.
         sizes = np.where((self.kinds == _Kind.VALUE).any(1), self.filled[self.head], 0)
-        body = slice(int(np.argmax(2 * sizes > sizes.max())), None)
-        self.usual = _commonest(self.filled[self.head[body]])
+        self.usual = _commonest(sizes[sizes > 0] if sizes.any() else self.filled[self.head])
+        body = slice(int(np.argmax(sizes == self.usual)), None)
         values, words = ((self.kinds[body] == kind).sum(0) for kind in (_Kind.VALUE, _Kind.WORD))
         self.holds_values: Bools = (values > 0) & (values >= words)
 
@@ -117,7 +117,7 @@ class _Survey:
             if is_full and (words > values or self._numbers_its_columns(row)):
                 if header is None or not self._continues(header, row):
                     header = row
-            elif values and not words and 2 * self.filled[row] > self.usual:
+            elif values and not words and not self._dates_the_title(row, header):
                 break
         if header is not None:
             return header, header + 1
@@ -144,45 +144,23 @@ class _Survey:
 
     def footer(self, is_data: Bools) -> Bools:
         """Return the closing lines of prose, such as "Source: front desk"."""
-        is_footer = np.zeros_like(is_data)
-        rows = np.flatnonzero(is_data)
+        is_footer, rows = np.zeros_like(is_data), np.flatnonzero(is_data)
         for row in rows[:0:-1][:_FOOTER_ROWS]:
-            label, position = self._label(row), self.first[row]
-            if _TOTAL.match(label):
-                continue
-            is_apart = self.is_empty[max(rows[0], row - 5) : row].any() and not self._is_spaced(
-                rows
-            )
-            is_prose = ":" in label or len(label.split()) > 2
-            has_values = (np.array(self._kinds(row))[self.holds_values] == _Kind.VALUE).any()
-            is_sparse = 2 * self.filled[row] <= self.usual or not has_values
-            is_note = _kind(label) == _Kind.WORD and not label[0].isdigit() and is_sparse
-            if self.holds_values[position] and self.usual > 1:
-                is_note &= self.filled[row] < self.usual or is_apart or is_prose
-            else:
-                # A row of data that is cut short begins as others do.
-                others = self.grid.columns[position].take(rows[rows < row])
-                is_note &= (is_apart or is_prose) and (
-                    self.usual == 1 or self.filled[row] < self.usual
-                )
-                is_note = is_note and not others.where(re.compile(re.escape(label))).any()
-            if not is_note:
+            if not self._is_note(row, rows[rows < row]):
                 break
-            is_footer[row] = True
+            is_footer[row] = not _TOTAL.match(self._label(row))
         return is_footer
 
     def totals(self, is_data: Bools) -> Bools:
-        """Return the rows labelled as totals, unless the label may be a name like any other."""
-        is_total, is_sure = np.zeros_like(is_data), self.filled < self.usual
+        is_total = np.zeros_like(is_data)
         for position in np.unique(self.first[is_data]):
-            labelled = self.grid.columns[position].where(_TOTAL) & (self.first == position)
-            is_total |= labelled & is_data
-            is_sure |= labelled & self.holds_values[position]
-        last_other = np.flatnonzero(is_data & ~is_total).max(initial=-1)
-        if not (is_total & ~is_sure)[: last_other + 1].any():
-            is_sure[last_other + 1 :] = True
-        totals: Bools = is_total & is_sure
-        return totals
+            rows = np.flatnonzero(is_data & (self.first == position))
+            for row in rows[self.grid.columns[position].take(rows).where(_MENTIONS_TOTAL)]:
+                # A dated row is a booking by the firm Total, and a full one may be Total Flex.
+                is_odd = self.holds_values[position] or self.filled[row] < self.usual
+                is_name = any(map(is_date, self.grid.row(row))) and not self.holds_values[position]
+                is_total[row] = bool(is_odd or _TOTAL.match(self._label(row))) and not is_name
+        return is_total
 
     def refuse_ragged(self, header: int | None, rows: Ints) -> None:
         """Refuse a row whose cells may have slid into other columns."""
@@ -216,6 +194,22 @@ class _Survey:
             is_gap[rows[:-1] + 1] = False
         return list(map(int, self.grid.lines[is_gap]))
 
+    def _is_note(self, row: int, above: Ints) -> bool:
+        """Is this a remark below the table, and not a row that is faulty or cut short?"""
+        label, position = self._label(row), int(self.first[row])
+        if _kind(label) != _Kind.WORD or label[0].isdigit():
+            return False
+        is_short = self.filled[row] < self.usual
+        is_apart = self.is_empty[max(above[0], row - 5) : row].any() and not self._is_spaced(above)
+        is_prose = is_apart or ":" in label or len(label.split()) > 2
+        has_values = (np.array(self._kinds(row))[self.holds_values] == _Kind.VALUE).any()
+        if has_values and 2 * self.filled[row] > self.usual:
+            return bool(self.holds_values[position] and label.endswith(":"))
+        if self.holds_values[position]:
+            return bool(is_prose or is_short)
+        begins_alike = self.grid.columns[position].take(above).where(re.compile(re.escape(label)))
+        return bool(is_prose and is_short and not begins_alike.any())
+
     def _is_spaced(self, rows: Ints) -> bool:
         return len(rows) > 2 and bool(self.is_empty[rows[:-1] + 1].all())
 
@@ -225,12 +219,24 @@ class _Survey:
     def _label(self, row: int) -> str:
         return self.grid.columns[int(self.first[row])][row]
 
+    def _dates_the_title(self, row: int, header: int | None) -> bool:
+        """Is a row with a value a line such as `Exported:,2024-12-31`, and not yet the data?"""
+        is_below_header = header is not None and self.filled[header] >= self.usual
+        is_short = bool(self.filled[row] < self.usual) and not is_below_header
+        return is_short or self._label(row).endswith(":")
+
     def _continues(self, header: int, row: int) -> bool:
         """Is a row of words the table's own, such as units, and `header` more than a title?"""
-        is_alike = row == header + 1 and self.extent[header] == self.extent[row] > 2
-        is_alike &= self.filled[header] >= self.filled[row]
-        is_repeat = self.grid.row(header) == self.grid.row(row)
-        return is_repeat or (bool(is_alike) and not _COMMENT.match(self._label(header)))
+        upper, lower = self.grid.row(header), self.grid.row(row)
+        is_apart = (2 * self.filled[header + 1 : row] <= self.usual).any()
+        if is_apart or _COMMENT.match(self._label(header)):
+            return upper == lower
+        if self.extent[header] != self.extent[row] or self.filled[header] < self.filled[row]:
+            return False
+        # A title can be as wide as one or two columns, but it has more words than their names.
+        has_figures = any(map(str.isdigit, "".join(lower)))
+        is_terse = all(len(name.split()) <= 1 + has_figures for name in upper)
+        return bool(upper == lower or self.extent[row] > 2 or is_terse)
 
     def _numbers_its_columns(self, row: int) -> bool:
         """Is this a header such as `date,2023,2024`, or pandas' `,0,1,2`?"""

@@ -15,6 +15,7 @@ _CURRENCY = re.compile(
 )
 _PLAIN = re.compile(r"[+-]?\d+(\.\d+)?", re.ASCII)
 _LOOKALIKES = str.maketrans("−–\u2019\u02bc\u202f\u2009\u2007", "--''   ")
+_LOOKALIKES |= {code + 0xFEE0: code for code in b"0123456789.,+-$"}  # full-width forms
 
 
 def _grammar(mark: str, separator: str) -> re.Pattern[str]:

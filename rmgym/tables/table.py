@@ -11,6 +11,7 @@ from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.core.errors import InputError, unknown
 from rmgym.tables.grid import key
 from rmgym.tables.layout import find_layout
+from rmgym.tables.numbers import is_number
 from rmgym.tables.options import TableOptions
 from rmgym.tables.source import read_grid
 from rmgym.tables.values import Values
@@ -111,7 +112,7 @@ def _ends_in_sums(table: Table) -> bool:
     """Is the last row a total with no label? In a handful of cells, that could be chance."""
     last = table.take([-1])
     filled = [column for column in range(table.width) if last.text(column)[0]]
-    if len(filled) * (len(table) - 1) < 6:
+    if len(filled) * (len(table) - 1) < 6 or not all(is_number(last.text(k)[0]) for k in filled):
         return False
     with suppress(InputError):
         for column in filled:
