@@ -20,6 +20,7 @@ benchmark: install
 	$(BIN)/python benchmarks/stepping.py
 	$(BIN)/python benchmarks/resolving.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/newsvendor.py
 
 install: .venv/installed
 

@@ -4,6 +4,13 @@ from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.tasks.booking import BookingProblem
 from rmgym.tasks.booking.demand import Distribution, Periods, Poisson
+from rmgym.tasks.newsvendor import NewsvendorProblem
+
+
+def newsvendor(problem: Problem) -> NewsvendorProblem:
+    if not isinstance(problem, NewsvendorProblem):
+        raise NotApplicableError("applies only to NewsvendorExperts", is_routine=True)
+    return problem
 
 
 def booking(problem: Problem) -> BookingProblem:

@@ -23,15 +23,23 @@ SINGLE_STEPS, VECTOR_STEPS = 50_000, 5_000
 TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
     ("SingleLeg-v0", "value"): (1, 2),
     ("Network-v0", "value"): (1, 1),
+    ("NewsvendorExperts-v0", "value"): (None, 1),
     ("SingleLeg-v0", "regret"): (None, None),
     ("Network-v0", "regret"): (None, None),
 }
 
 
+def random_actions(space: gym.Space[Any], *shape: int) -> Any:
+    rng = np.random.default_rng(0)
+    if isinstance(space, gym.spaces.Discrete):
+        return rng.integers(space.n, size=shape)
+    return rng.uniform(-1, 1, (*shape, 1)).astype(np.float32)
+
+
 def single(env_id: str, **arguments: Any) -> Callable[[], int]:
     env = gym.make(env_id, **arguments)
     env.reset(seed=0)
-    actions = list(np.random.default_rng(0).integers(2, size=SINGLE_STEPS))
+    actions = list(random_actions(env.action_space, SINGLE_STEPS))
 
     def run() -> int:
         for action in actions:
@@ -46,7 +54,7 @@ def single(env_id: str, **arguments: Any) -> Callable[[], int]:
 def vector(env_id: str, **arguments: Any) -> Callable[[], int]:
     envs = gym.make_vec(env_id, BATCH, vectorization_mode="vector_entry_point", **arguments)
     envs.reset(seed=0)
-    actions = np.random.default_rng(0).integers(2, size=(101, BATCH))
+    actions = random_actions(envs.single_action_space, 101, BATCH)
 
     def run() -> int:
         for step in range(VECTOR_STEPS):
@@ -70,13 +78,13 @@ def main() -> int:
     for column, (title, form) in enumerate([("gym.make", single), (f"{BATCH} at once", vector)]):
         ours = [form(f"rmgym:rmgym/{name}", reward=reward) for name, reward in TARGETS]
         peer, *speeds = median_speeds([form(PEER), *ours])
-        print(f"{title}\n  {PEER:<22}{peer:>13,.0f} steps/s")
+        print(f"{title}\n  {PEER:<30}{peer:>13,.0f} steps/s")
         for ((name, reward), targets), speed in zip(TARGETS.items(), speeds, strict=True):
             target, ratio = targets[column], speed / peer
             verdict = "" if target is None else f"  target {target}×"
             if target is not None and ratio < target:
                 missed, verdict = True, f"{verdict} MISSED"
-            print(f"  {name + ', ' + reward:<22}{speed:>13,.0f} steps/s {ratio:5.2f}×{verdict}")
+            print(f"  {name + ', ' + reward:<30}{speed:>13,.0f} steps/s {ratio:5.2f}×{verdict}")
     return int(missed)
 
 

@@ -8,7 +8,18 @@ import types
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import BID_PRICE, DEMANDS, LEG, NETWORK, PROTECTION, SINGLE_LEG, TRIANGLE, play, sequence
+from cases import (
+    BID_PRICE,
+    DEMANDS,
+    LEG,
+    NETWORK,
+    NEWSVENDOR,
+    PROTECTION,
+    SINGLE_LEG,
+    TRIANGLE,
+    play,
+    sequence,
+)
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
@@ -43,6 +54,21 @@ VARIANTS = {
         "samples": LEG | {"demand": {"kind": "samples", "rows": [[1, 2, 3], [0, 0, 0], [9, 1, 1]]}},
         "no-seats": {"capacity": 0},
     },
+    NEWSVENDOR: {
+        "adversary": {"underage": 3, "overage": 2, "horizon": 9, "demand": {"kind": "adversary"}},
+        "trap": {"horizon": 1, "experts": 1, "demand": {"kind": "greedy-trap"}},
+        "free": {"underage": 0, "overage": 0, "horizon": 4},
+        "noisy": {"experts": 5, "horizon": 9, "demand": {"kind": "switching", "flaw": "noisy"}},
+        "series": {
+            "horizon": 4,
+            "demand": {
+                "kind": "series",
+                "range": [-3, 9],
+                "demand": [9, -3, 4] * 12,
+                "part": "test",
+            },
+        },
+    },
     NETWORK: {name: TRIANGLE | {"demand": demand} for name, demand in DEMANDS.items()}
     | {"lp": TRIANGLE | {"demand": DEMANDS["periods"], "hindsight": "lp"}},
 }
@@ -51,6 +77,13 @@ FORECAST = {"kind": "normal", "mean": [20] * 4, "std": [5] * 4}
 
 #: For each id, two scenarios that agree for some steps and then part. Every id needs an entry.
 TWINS = {
+    NEWSVENDOR: (
+        3,
+        *(
+            {"demand": {"kind": "sequence", "demand": [0, 1, end], "advice": [[0.2, 0.7]] * 3}}
+            for end in (0, 1)
+        ),
+    ),
     BID_PRICE: (
         3,
         *({"demand": {"kind": "sequence", "fares": [30, 50, 40, end]}} for end in (20, 90)),

@@ -14,6 +14,7 @@ from baselines.studies import ball_queyranne, bumpensanti_wang
     [
         ("ball-queyranne", [], 20),
         ("lan", [], 15),
+        ("lee-experts", ["--episodes", 5], 6),
         ("lee-samples", ["--episodes", 5], 4),
         ("zhang", [], 64),
     ],
@@ -24,8 +25,7 @@ def test_a_study_reproduces_its_paper(run_cli, study, flags, checks):
         check["holds"] for section in json.loads(out)["sections"] for check in section["checks"]
     ]
     assert (status, verdicts.count(True), verdicts.count(False)) == (0, checks, 0)
-    (plot,) = Path("plots").iterdir()
-    assert plot.read_bytes().startswith(b"\x89PNG")
+    assert {plot.read_bytes()[:4] for plot in Path("plots").iterdir()} == {b"\x89PNG"}
 
 
 def test_a_miss_exits_1(run_cli, monkeypatch):

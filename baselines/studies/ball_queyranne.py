@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -60,7 +60,10 @@ def _example(settings: Settings) -> Section:
     ]
     for nesting in ("standard", "theft"):
         agent = f"ball-queyranne:nesting={nesting}"
-        ratio = rmgym.audit(scenario, agent, episodes=3 * _SEARCHED, seed=settings.seed).worst_ratio
+        ratio = cast(
+            float,
+            rmgym.audit(scenario, agent, episodes=3 * _SEARCHED, seed=settings.seed).worst_ratio,
+        )
         what = f"worst ratio in %, {nesting} nesting ({Fraction(ratio).limit_denominator(1000)})"
         checks.append(to_the_digit(what, "63", 100 * ratio))
     return Section(
@@ -119,7 +122,10 @@ def _curves(settings: Settings) -> tuple[Section, "Figure"]:
     for done, (name, (panel, agent, scenario, formula)) in enumerate(curves.items()):
         settings.update(done / len(curves), name)
         found = [
-            rmgym.audit(scenario(r), agent, episodes=_SEARCHED, seed=settings.seed).worst_ratio
+            cast(
+                float,
+                rmgym.audit(scenario(r), agent, episodes=_SEARCHED, seed=settings.seed).worst_ratio,
+            )
             for r in _AUDITED_SHARES
         ]
         (line,) = panels[panel].plot(_DRAWN_SHARES, list(map(formula, _DRAWN_SHARES)), label=name)

@@ -61,7 +61,7 @@ def _save(audits: list[Audit], folder: Path, source: Path) -> None:
     taken = {source.resolve()}
     for each in audits:
         stem = re.sub(r"[^\w.=]+", "-", each.agent).strip("-.")[-100:]
-        for measure, episode in (("ratio", each.ratio_episode), ("regret", each.regret_episode)):
+        for measure, episode in each.episodes.items():
             path = folder / f"{stem}-{measure}.json"
             while path.resolve() in taken:
                 path = path.with_stem(f"{path.stem}_")

@@ -40,7 +40,7 @@ def train(
     require_extra()
     trial = Trial(episodes, whole_number("seed", seed, 0, trainer.MOST_SEED), workers)
     loaded = shared.scenario_from(scenario, changes)
-    recipe = recipe_for(loaded.task, algo.lower(), steps)
+    recipe = recipe_for(loaded.for_training().task, algo.lower(), steps)
     roster = Roster(loaded.task.problem, shared.agents_from(agents))
 
     name = f"{loaded.name.rpartition('/')[2]}-{recipe.algo}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.arrays import Array, Bools, Ints
+from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.compiled import compiled
 from rmgym.core.errors import InputError
 
@@ -24,12 +24,15 @@ def checked_actions(
     if given.size != size:
         raise InputError(f"expected {size} action{'s' * (size != 1)}, got shape {given.shape}")
     given = given.ravel() if ignored is None else np.where(ignored, 0, given.ravel())
-    if given.dtype.kind == "f" and np.isnan(given).any():
-        raise InputError("an action is NaN")
     if not isinstance(space, spaces.Discrete):
-        return np.clip(given.astype(np.float64), -1.0, 1.0)
+        amounts = given.astype(np.float64)
+        if not _clip(amounts):
+            raise InputError("an action is NaN")
+        return amounts
     count = int(space.n)
     if given.dtype.kind == "f":
+        if np.isnan(given).any():
+            raise InputError("an action is NaN")
         whole = np.where(given == np.floor(given), given.clip(-1, count), -1).astype(np.int64)
     else:
         whole = given.astype(np.int64, copy=not given.flags.writeable)
@@ -46,6 +49,16 @@ def _numbers(actions: object) -> Array:
     except ValueError:  # rows of unequal length
         pass
     raise InputError(f"an action should be a number, not {reprlib.repr(actions)}")
+
+
+@compiled
+def _clip(amounts: Floats) -> bool:
+    """Clip in place, and return whether all were numbers."""
+    are_numbers = True
+    for row in range(len(amounts)):
+        are_numbers &= amounts[row] == amounts[row]
+        amounts[row] = min(max(amounts[row], -1.0), 1.0)
+    return are_numbers
 
 
 @compiled

@@ -21,6 +21,10 @@ class Adversary(ABC):
 
     #: The episodes that it may choose among, in words.
     scope: str
+    #: What an episode can be worst by.
+    measures: tuple[str, ...] = ("ratio", "regret")
+    #: How to read what `describe` gives.
+    described_as = "requests at each fare"
 
     @abstractmethod
     def openings(self) -> list[Script]:
@@ -43,8 +47,8 @@ class Adversary(ABC):
         return None
 
     @abstractmethod
-    def demand(self, script: Script) -> dict[str, Any]:
-        """Return the `demand` argument that replays this episode."""
+    def arguments(self, script: Script) -> dict[str, Any]:
+        """Return the arguments to change so that the scenario replays this episode."""
 
     @abstractmethod
     def describe(self, script: Script) -> str:

@@ -24,6 +24,8 @@ class Task(Params, ABC):
     """The arguments of one environment id: all that is needed to set up its Game."""
 
     env_id: ClassVar[str]
+    #: Whether no agent can beat hindsight.
+    hindsight_is_bound: ClassVar[bool] = True
 
     reward: Reward = "value"
     render_mode: Literal["ansi", "rgb_array"] | None = None
@@ -42,6 +44,24 @@ class Task(Params, ABC):
     def follows_forecast(self) -> bool:
         """Whether episodes are drawn from the very law that agents are told."""
         return False
+
+    @property
+    def episode_count(self) -> int | None:
+        """How many episodes there are, if they are cut from data and then come round again."""
+        return None
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of any report on this task must know."""
+        return []
+
+    def for_training(self) -> Self:
+        """Return the task on the early stretch of its data, if its episodes are cut from data."""
+        return self
+
+    def for_evaluation(self) -> Self:
+        """Return the task on the late stretch, unless the user has chosen a stretch."""
+        return self
 
     @abstractmethod
     def _game(self, size: int, reward: Reward) -> "Game": ...

@@ -8,6 +8,7 @@ from rmgym.core.game import Task
 from rmgym.envs.single import GameEnv
 from rmgym.envs.vector import GameVectorEnv
 from rmgym.tasks.booking import BidPrice, Network, SingleLeg
+from rmgym.tasks.newsvendor import NewsvendorExperts
 from rmgym.tasks.protection import ProtectionLevels
 
 
@@ -43,9 +44,18 @@ class ProtectionLevelsVectorEnv(GameVectorEnv):
     task_type = ProtectionLevels
 
 
+class NewsvendorExpertsEnv(GameEnv):
+    task_type = NewsvendorExperts
+
+
+class NewsvendorExpertsVectorEnv(GameVectorEnv):
+    task_type = NewsvendorExperts
+
+
 #: The task behind each environment id.
 TASKS: dict[str, type[Task]] = {
-    task.env_id: task for task in (SingleLeg, BidPrice, Network, ProtectionLevels)
+    task.env_id: task
+    for task in (SingleLeg, BidPrice, Network, ProtectionLevels, NewsvendorExperts)
 }
 
 

@@ -50,24 +50,26 @@ def audit_agent(
 
     def episode(score: Score) -> WorstEpisode:
         return WorstEpisode(
-            ratio=score.ratio,
+            ratio=score.ratio if "ratio" in adversary.measures else None,
             regret=score.regret,
             value=score.value,
             hindsight=score.hindsight,
             margin=score.margin,
             description=adversary.describe(score.script),
-            scenario=scenario.to_dict() | {"demand": adversary.demand(score.script)},
+            scenario=scenario.to_dict() | adversary.arguments(score.script),
         )
 
+    episodes = {measure: episode(score) for measure, score in worst.by_measure.items()}
     return Audit(
         name=scenario.name,
         agent=label,
-        ratio_episode=episode(worst.ratio),
-        regret_episode=episode(worst.regret),
+        ratio_episode=episodes.get("ratio"),
+        regret_episode=episodes["regret"],
         exhaustive=worst.is_exhaustive,
         randomised=worst.is_randomised,
         tried=worst.tried,
         scope=adversary.scope,
+        described_as=adversary.described_as,
         seed=int(trial.seed),
         versions=package_versions(),
     )

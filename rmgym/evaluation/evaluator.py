@@ -74,11 +74,14 @@ class Trial:
     def run(
         self, scenario: Scenario, roster: Roster, progress: bool, exact: bool | None = None
     ) -> Report:
-        seed, episodes, workers = int(self.seed), int(self.episodes), int(self.workers)
+        scenario, seed, workers = scenario.for_evaluation(), int(self.seed), int(self.workers)
+        task = scenario.task
+        # To play an episode twice would only make the intervals falsely narrow.
+        episodes = min(int(self.episodes), task.episode_count or limits.EPISODES)
         with show_progress("evaluating", progress) as update:
-            outcomes = play(scenario.task, roster.agents, seed, episodes, workers, update)
-            values, notes = _exact_values(scenario.task, roster, exact)
-        hindsight = scenario.task.exact_hindsight(bool(exact)) if values else None
+            outcomes = play(task, roster.agents, seed, episodes, workers, update)
+            values, notes = _exact_values(task, roster, exact)
+        hindsight = task.exact_hindsight(bool(exact)) if values else None
         results = {
             label: Result(
                 knows=agent.knows,
@@ -93,6 +96,7 @@ class Trial:
             )
             for row, (label, agent) in enumerate(roster.agents.items())
         }
+        caveats = [f"{label} {a.caveat}" for label, a in roster.agents.items() if a.caveat]
         return Report(
             name=scenario.name,
             scenario=scenario.to_dict(),
@@ -100,9 +104,10 @@ class Trial:
             hindsight=outcomes.hindsight,
             results=results,
             exact_hindsight=hindsight,
-            bounds=known_bounds(scenario.task, roster.agents),
+            hindsight_is_bound=task.hindsight_is_bound,
+            bounds=known_bounds(task, roster.agents),
             left_out=roster.left_out,
-            notes=[f"{label} {a.caveat}" for label, a in roster.agents.items() if a.caveat] + notes,
+            notes=[*task.notes, *caveats, *notes],
             versions=package_versions(),
         )
 

@@ -35,6 +35,10 @@ class Check:
     #: None where the paper's figure cannot be matched, such as when its inputs are lost.
     holds: bool | None
 
+    def __post_init__(self) -> None:
+        if self.holds is not None:  # NumPy's booleans would be counted as neither
+            object.__setattr__(self, "holds", bool(self.holds))
+
 
 @dataclass(frozen=True)
 class Section:

@@ -26,6 +26,7 @@ _PLAIN_IN_REPORT = (
     "notes",
     "scenario",
     "exact_hindsight",
+    "hindsight_is_bound",
     "bounds",
 )
 _PLAIN_IN_RESULT = ("knows", "exact_value", "exact_regret", "limits")
@@ -58,7 +59,9 @@ class Report:
     hindsight: Floats
     results: dict[str, Result]
     exact_hindsight: float | None
-    #: Upper bounds on any policy's expected value, by name. Hindsight is one more.
+    #: Whether no agent can beat hindsight.
+    hindsight_is_bound: bool
+    #: Other upper bounds on any policy's expected value, by name.
     bounds: dict[str, float]
     #: Baselines that were not run, and why.
     left_out: dict[str, str]
@@ -96,7 +99,7 @@ class Report:
 
     def summary(self, label: str) -> Summary:
         """Return the figures that the table shows for one agent."""
-        return summarise(self[label], self[self.best], self.hindsight, self.tightest_bound)
+        return summarise(self, self[label])
 
     def difference(self, label: str, other: str) -> Estimate:
         """Return how much more the first agent earns than the second, paired by episode."""

@@ -14,7 +14,7 @@ from rmgym.evaluation.statistics import Estimate, estimate
 
 MOST_ENUMERATED = 100_000
 
-_PARENTS = 12  # for each of the two measures
+_PARENTS = 12  # for each measure
 _CHILDREN = 500
 _SEARCH_DRAWS, _FINAL_DRAWS = 16, 2000
 _DECISIONS_COMPARED = 10_000
@@ -38,8 +38,7 @@ class Score(NamedTuple):
 
 
 class Worst(NamedTuple):
-    ratio: Score
-    regret: Score
+    by_measure: dict[str, Score]
     tried: int
     is_exhaustive: bool
     is_randomised: bool
@@ -47,29 +46,30 @@ class Worst(NamedTuple):
 
 def search(adversary: Adversary, agent: Agent, episodes: int, seed: int, update: Update) -> Worst:
     """Try every episode if there are few. Else try the openings, and breed from the worst."""
-    openings = adversary.openings()
+    openings, measures = adversary.openings(), adversary.measures
     judge = _Judge(adversary, agent, seed, openings)
     everything = None if judge.must_sample else adversary.everything(agent, MOST_ENUMERATED)
     scores = judge.score(everything or openings)
     tried, rng = len(scores), np.random.default_rng(seed)
-    plain = _worst(scores, 1)
+    plain = _worst(scores, measures, 1)
     while everything is None and tried < episodes:
         update(tried / episodes, "")
-        parents = _worst(scores, _PARENTS)
+        parents = _worst(scores, measures, _PARENTS)
         count = min(_CHILDREN, episodes - tried)
         children = [adversary.mutate(parents[k % len(parents)].script, rng) for k in range(count)]
         scores = parents + judge.score(children)
         tried += count
-    finalists = plain + _worst(scores, 3)
+    finalists = plain + _worst(scores, measures, 3)
     if judge.must_sample:
         # The worst of many noisy means is too low, so the figures come from fresh draws.
         finalists = judge.score([each.script for each in finalists], _FINAL_DRAWS // 4)
-        finalists = judge.score([each.script for each in _worst(finalists, 1)], _FINAL_DRAWS)
+        finalists = judge.score(
+            [each.script for each in _worst(finalists, measures, 1)], _FINAL_DRAWS
+        )
     # An opening is easier to read than what was bred from it, so it wins if it is as bad.
-    by_ratio = min(finalists, key=lambda score: _ratio_rank(score)[0])
-    by_regret = min(finalists, key=lambda score: _regret_rank(score)[0])
+    worst = {m: min(finalists, key=lambda score: _RANKS[m](score)[0]) for m in measures}
     is_exhaustive = everything is not None and not judge.must_sample
-    return Worst(by_ratio, by_regret, tried, is_exhaustive, judge.is_randomised)
+    return Worst(worst, tried, is_exhaustive, judge.is_randomised)
 
 
 def _ratio_rank(score: Score) -> tuple[float, ...]:
@@ -81,11 +81,14 @@ def _regret_rank(score: Score) -> tuple[float, ...]:
     return -float(f"{score.regret:.12g}"), len(score.script), score.ratio
 
 
-def _worst(scores: list[Score], count: int) -> list[Score]:
+_RANKS = {"ratio": _ratio_rank, "regret": _regret_rank}
+
+
+def _worst(scores: list[Score], measures: Sequence[str], count: int) -> list[Score]:
     """Return the `count` worst by each measure. Later ones win ties, so the search can drift."""
     distinct = list({score.script.tobytes(): score for score in reversed(scores)}.values())
     chosen = [
-        each for rank in (_ratio_rank, _regret_rank) for each in sorted(distinct, key=rank)[:count]
+        each for measure in measures for each in sorted(distinct, key=_RANKS[measure])[:count]
     ]
     return list({id(score): score for score in chosen}.values())
 
@@ -135,5 +138,5 @@ class _Judge:
 
 
 def _batches(scripts: list[Script]) -> Iterator[list[Script]]:
-    size = max(_BATCH_REQUESTS // (max(map(len, scripts)) + 100), 1)
+    size = max(_BATCH_REQUESTS // (max(script.size for script in scripts) + 100), 1)
     return (scripts[first : first + size] for first in range(0, len(scripts), size))

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
 from rmgym.evaluation.statistics import Estimate, estimate
 
 if TYPE_CHECKING:
-    from rmgym.evaluation.report import Result
+    from rmgym.evaluation.report import Report, Result
 
 
 @dataclass(frozen=True)
@@ -26,11 +25,12 @@ class Summary:
     #: The best agent's value less this one's, paired by episode.
     behind_best: Estimate
     #: The tightest bound less the value: the most that any policy could earn beyond this one.
-    below_bound: Estimate
+    #: None where hindsight is no bound.
+    below_bound: Estimate | None
 
 
-def summarise(result: "Result", best: "Result", hindsight: Floats, bound: float | None) -> Summary:
-    value, ceiling = estimate(result.value), estimate(hindsight).mean
+def summarise(report: "Report", result: "Result") -> Summary:
+    value, ceiling = estimate(result.value), estimate(report.hindsight).mean
     return Summary(
         value=value,
         regret=estimate(result.regret),
@@ -39,8 +39,8 @@ def summarise(result: "Result", best: "Result", hindsight: Floats, bound: float 
         worst_regret=float(result.regret.max()),
         worst_episode=int(result.regret.argmax()),
         regret_from={kind: estimate(part) for kind, part in result.regret_from.items()},
-        behind_best=estimate(best.value - result.value),
-        below_bound=_below(bound, result),
+        behind_best=estimate(report[report.best].value - result.value),
+        below_bound=_below(report.tightest_bound, result) if report.hindsight_is_bound else None,
     )
 
 

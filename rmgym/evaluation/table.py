@@ -52,6 +52,8 @@ def _means(report: "Report", summaries: dict[str, Summary], places: int) -> str:
         "share": ["-" if share is None else f"{share:.2%}" for share in shares],
         "behind best  ": behind,
     }
+    if shares[0] is None:
+        del columns["share"]
     return table(list(columns), list(zip(*columns.values(), strict=True)), words=2)
 
 
@@ -71,7 +73,7 @@ def _regrets(report: "Report", summaries: dict[str, Summary], places: int) -> st
     headings += ["95th pct", "worst", "episode"]
     if report.bounds:
         headings.append("below bound")
-        gaps = _column([summary.below_bound for summary in summaries.values()], places)
+        gaps = _column([s.below_bound for s in summaries.values() if s.below_bound], places)
         rows = [[*row, gap] for row, gap in zip(rows, gaps, strict=True)]
     return table(headings, rows)
 

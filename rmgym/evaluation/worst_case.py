@@ -16,7 +16,7 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class WorstEpisode:
-    ratio: float
+    ratio: float | None
     regret: float
     #: For a randomised agent, the mean over its draws.
     value: float
@@ -36,23 +36,32 @@ class WorstEpisode:
 class Audit:
     name: str
     agent: str
-    ratio_episode: WorstEpisode
+    #: None in a game of costs, which has no ratio.
+    ratio_episode: WorstEpisode | None
     regret_episode: WorstEpisode
     #: Whether every episode in `scope` was tried, so that these are the true worst cases.
     exhaustive: bool
     randomised: bool
     tried: int
     scope: str
+    #: How to read the descriptions of the episodes.
+    described_as: str
     seed: int
     versions: dict[str, str]
 
     @property
-    def worst_ratio(self) -> float:
-        return self.ratio_episode.ratio
+    def worst_ratio(self) -> float | None:
+        return None if self.ratio_episode is None else self.ratio_episode.ratio
 
     @property
     def worst_regret(self) -> float:
         return self.regret_episode.regret
+
+    @property
+    def episodes(self) -> dict[str, WorstEpisode]:
+        """The worst episode by each measure that the game has."""
+        both = {"ratio": self.ratio_episode, "regret": self.regret_episode}
+        return {measure: episode for measure, episode in both.items() if episode is not None}
 
     def __repr__(self) -> str:
         return audits_text([self])
@@ -78,20 +87,20 @@ def audits_text(audits: Sequence[Audit]) -> str:
             f"true worst of all {each.tried:,}"
             if each.exhaustive
             else f"worst found in {each.tried:,}",
-            _figure(each.worst_ratio, each.ratio_episode, each.ratio_episode.hindsight or 1, 4),
-            _figure(each.worst_regret, each.regret_episode, 1, min(places, 4) or 2),
+            *(_figure(episode, measure, places) for measure, episode in each.episodes.items()),
         ]
         for each in audits
     ]
     episodes = [
-        [each.agent * (measure == "ratio"), measure, episode.description]
+        [each.agent * (row == 0), measure, episode.description]
         for each in audits
-        for measure, episode in (("ratio", each.ratio_episode), ("regret", each.regret_episode))
+        for row, (measure, episode) in enumerate(each.episodes.items())
     ]
+    first = audits[0]
     parts = [
-        wrapped(f"{audits[0].name}: episodes with {audits[0].scope}"),
-        table(["agent", "episodes", "worst ratio", "worst regret"], figures, words=2),
-        table(["agent", "worst", "its episode, as requests at each fare"], episodes, words=3),
+        wrapped(f"{first.name}: episodes with {first.scope}"),
+        table(["agent", "episodes", *(f"worst {m}" for m in first.episodes)], figures, words=2),
+        table(["agent", "worst", f"its episode, as {first.described_as}"], episodes, words=3),
     ]
     notes = []
     if not all(each.exhaustive for each in audits):
@@ -101,6 +110,7 @@ def audits_text(audits: Sequence[Audit]) -> str:
     return "\n\n".join([*parts, "\n".join(map(wrapped, notes))]).rstrip()
 
 
-def _figure(figure: float, episode: WorstEpisode, unit: float, places: int) -> str:
+def _figure(episode: WorstEpisode, measure: str, places: int) -> str:
+    unit, places = (episode.hindsight or 1, 4) if measure == "ratio" else (1, min(places, 4) or 2)
     margin = "" if episode.margin is None else f" ± {episode.margin / unit:,.{places}f}"
-    return f"{figure:z,.{places}f}{margin}"
+    return f"{getattr(episode, measure):z,.{places}f}{margin}"

@@ -12,9 +12,10 @@ from rmgym.scenarios import topaloglu
 def read_scenario_file(path: Path) -> dict[str, Any]:
     """Return `env` and its arguments. A table that the file names is looked for beside it."""
     content = _parse(path)
-    demand = content.get("demand")
-    if isinstance(demand, dict) and isinstance(demand.get("file"), str):
-        demand["file"] = str(path.parent.resolve() / demand["file"])
+    demand: Any = content.get("demand")
+    for key in ("file", "advice_file") if isinstance(demand, dict) else ():
+        if isinstance(demand.get(key), str):
+            demand[key] = str(path.parent.resolve() / demand[key])
     return content
 
 

@@ -34,6 +34,17 @@ class Scenario:
         arguments = self.task.model_dump(exclude={"reward", "render_mode"}, exclude_none=True)
         return {"env": self.task.env_id, **arguments}
 
+    def for_training(self) -> "Scenario":
+        return self._with(self.task.for_training())
+
+    def for_evaluation(self) -> "Scenario":
+        return self._with(self.task.for_evaluation())
+
+    def _with(self, task: Task) -> "Scenario":
+        return (
+            self if task is self.task else Scenario(self.name, self.env_id, task.as_given(), task)
+        )
+
 
 def load_scenario(source: Source | Scenario, changes: Mapping[str, Any] | None = None) -> Scenario:
     """Return the validated scenario. A key of `changes` may reach inside, as in demand.horizon."""

@@ -23,7 +23,7 @@ def train(
     require_extra()
     from rmgym.training.ppo import Learner
 
-    learner = Learner(scenario, recipe, seed)
+    learner = Learner(scenario.for_training(), recipe, seed)
     with _signals_held() as was_signalled:
         with progress("training", shown) as update:
             learner.learn(update, was_signalled)

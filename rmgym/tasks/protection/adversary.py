@@ -43,8 +43,8 @@ class ProtectionAdversary(Adversary):
     def game(self, scripts: Sequence[Script]) -> Game:
         return scripted_game(self._problem, np.array(scripts))
 
-    def demand(self, script: Script) -> dict[str, Any]:
-        return {"kind": "samples", "rows": [script.tolist()], "forecast": self._told}
+    def arguments(self, script: Script) -> dict[str, Any]:
+        return {"demand": {"kind": "samples", "rows": [script.tolist()], "forecast": self._told}}
 
     def describe(self, script: Script) -> str:
         pairs = zip(script, self._problem.fares, strict=True)

@@ -110,15 +110,14 @@ class BookingAdversary(Adversary):
         except NotExactError:
             return None
 
-    def demand(self, script: Script) -> dict[str, Any]:
+    def arguments(self, script: Script) -> dict[str, Any]:
         table = {"kind": "sequence", **self._asked(script), "times": script["time"].tolist()}
         if (script["units"] != 1).any():
             table["units"] = script["units"].tolist()
         if self._states > 1:
             table["states"] = script["state"].tolist()
-        return table | (
-            {"forecast": self._told} if self._told else {"horizon": self._problem.horizon}
-        )
+        table |= {"forecast": self._told} if self._told else {"horizon": self._problem.horizon}
+        return {"demand": table}
 
     def describe(self, script: Script) -> str:
         if not len(script):

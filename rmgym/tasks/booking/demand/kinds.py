@@ -8,13 +8,13 @@ from numbers import Real
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_serializer
+from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from rmgym.core import limits
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
-from rmgym.core.kinds import parse_kind, require_length
+from rmgym.core.kinds import ObjectKind, parse_kind, require_length
 from rmgym.core.params import Amount, Items, Params, Positive, Row, Whole, by_depth
 from rmgym.tasks.booking.demand.base import Demand, Distribution
 from rmgym.tasks.booking.demand.given import DemandModel, Replay, Sampled, checked_script
@@ -183,21 +183,12 @@ class SequenceKind(ScriptKind):
         return self.requests
 
 
-class ModelKind(DemandKind):
-    model: Any
-
+class ModelKind(DemandKind, ObjectKind):
     def build(self, market: Market) -> Demand:
         horizon = self.model.horizon
         if not (isinstance(horizon, Real) and 0 < float(horizon) < math.inf):
             raise InputError(f"horizon should be a number above 0, not {horizon!r}")
         return Sampled(market, self.model)
-
-    def as_given(self) -> Any:
-        return self.model
-
-    @model_serializer
-    def _name_only(self) -> dict[str, str]:
-        return {"kind": "object", "class": type(self.model).__qualname__}
 
 
 _KINDS.update(

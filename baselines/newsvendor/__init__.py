@@ -1,0 +1,1 @@
+"""Policies for the newsvendor with expert advice."""

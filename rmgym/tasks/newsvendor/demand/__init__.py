@@ -1,0 +1,1 @@
+"""Where a newsvendor's demand and advice come from."""

@@ -1,0 +1,77 @@
+"""The episodes that theory says are hardest. Experts past the second copy the first two."""
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints, Keys
+from rmgym.core.compiled import compiled
+from rmgym.core.streams import uniform
+from rmgym.tasks.newsvendor import minimax
+from rmgym.tasks.newsvendor.demand.source import Source
+from rmgym.tasks.newsvendor.minimax import both_choices
+from rmgym.tasks.newsvendor.problem import critical_fractile
+
+
+def greedy_trap(horizon: int, experts: int, first_advice: float = 0.5) -> Floats:
+    """Return section 3.2's sequence: there is no demand, and the leader always advises 1."""
+    script = np.zeros((horizon, 1 + experts))
+    script[:, 1:] = (np.arange(horizon)[:, None] + np.arange(experts) + 1) % 2
+    script[0, 1::2] = first_advice
+    return script
+
+
+class MinimaxAdversary(Source):
+    """Demand is 1 with chance h/(b + h), and the experts advise 0 and 1 in the worse order."""
+
+    is_all_or_nothing = True
+
+    def __init__(self, underage: float, overage: float, horizon: int, experts: int) -> None:
+        self.horizon, self.experts = horizon, experts
+        self._costs = underage, overage
+        self._chance = 1 - critical_fractile(underage, overage)
+        self._starts, self._table = np.zeros(0, np.int64), np.zeros(0)
+        if min(self._costs) == 0 or max(self._costs) % min(self._costs) == 0:
+            return  # Theorem 3.4.4 gives the order with no table
+        steps = minimax.common_steps(underage, overage)
+        if steps is None or minimax.table_cells(steps, horizon) > minimax.MOST_CELLS:
+            self.notes = (
+                "These costs have no small common factor, so the adversary orders the experts as"
+                " if one cost were a multiple of the other, and is a little short of minimax",
+            )
+            return
+        solved = minimax.Minimax(steps, horizon)
+        self._starts, self._table = solved.starts, solved.table
+        long, short = map(float, steps)
+        self._costs = (long, short) if underage > overage else (short, long)
+
+    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        _fill(tape, slots, keys, *self._costs, self._chance, self._starts, self._table)
+
+
+@compiled
+def _fill(
+    tape: Floats,
+    slots: Ints,
+    keys: Keys,
+    underage: float,
+    overage: float,
+    chance: float,
+    starts: Ints,
+    table: Floats,
+) -> None:
+    horizon, likelier_demand = tape.shape[1], 1.0 * (overage > underage)
+    long, short = int(max(underage, overage)), int(min(underage, overage))
+    for row, slot in enumerate(slots):
+        gap = 0.0  # the second expert's cost less the first's
+        for period in range(horizon):
+            leader_is_likelier = True
+            if len(table):
+                left = horizon - period
+                widening, narrowing = both_choices(int(abs(gap)), left, long, short, starts, table)
+                leader_is_likelier = widening >= narrowing * (1 - 1e-13)
+            first = likelier_demand if leader_is_likelier == (gap >= 0) else 1 - likelier_demand
+            demand = 1.0 * (uniform(keys[row], period) < chance)
+            tape[slot, period, 0] = demand
+            for expert in range(tape.shape[2] - 1):
+                tape[slot, period, 1 + expert] = 1 - first if expert % 2 else first
+            mistake = underage if demand else overage
+            gap += mistake if first == demand else -mistake

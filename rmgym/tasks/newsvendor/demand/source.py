@@ -1,0 +1,105 @@
+"""What every source of episodes gives, and the sources that only repeat what they are given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints, Keys
+from rmgym.core.errors import InputError
+from rmgym.core.files import blaming
+
+
+class Setting(NamedTuple):
+    """The arguments beside `demand`. The last two are None if the user left them out."""
+
+    underage: float
+    overage: float
+    horizon: int | None
+    experts: int | None
+
+
+class Source(ABC):
+    """Writes episodes on a tape, [slot, period, column]: demand, and then each expert's advice."""
+
+    horizon: int
+    experts: int
+    span: tuple[float, float] = (0.0, 1.0)
+    #: How many different episodes it has, if they are a few that come round again.
+    episode_count: int | None = None
+    is_all_or_nothing = False
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        """Write an episode in each of `slots`, from its key or its number in `episodes`."""
+
+
+class Replay(Source):
+    """The same periods in every episode: one script for all slots, or a script a slot."""
+
+    def __init__(self, scripts: Floats, span: tuple[float, float] = (0.0, 1.0)) -> None:
+        self._scripts = scripts
+        self.horizon, self.experts, self.span = scripts.shape[1], scripts.shape[2] - 1, span
+
+    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        tape[slots] = self._scripts[slots % len(self._scripts)]
+
+
+@runtime_checkable
+class DemandModel(Protocol):
+    """A user's own demand and experts. Its `range` is (0, 1) unless it has one."""
+
+    def sample(self, rng: np.random.Generator) -> tuple[Any, Any]:
+        """Return one episode's demand, and its advice with a row a period."""
+
+
+class Sampled(Source):
+    """Episodes from a DemandModel, which gets a generator of its own for each."""
+
+    def __init__(self, model: DemandModel, span: tuple[float, float]) -> None:
+        self._model, self.span = model, span
+        self.horizon, columns = self._episode(0).shape
+        self.experts = columns - 1
+
+    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        for slot, key in zip(slots.tolist(), keys.tolist(), strict=True):
+            episode = self._episode(key)
+            if episode.shape != tape.shape[1:]:
+                raise InputError("sample should always return as many periods and experts")
+            tape[slot] = episode
+
+    def _episode(self, key: int) -> Floats:
+        drawn = self._model.sample(np.random.Generator(np.random.PCG64(key)))
+        with blaming(f"{type(self._model).__name__}.sample"):
+            try:
+                demand, advice = (np.asarray(part, np.float64) for part in drawn)
+            except (TypeError, ValueError):
+                demand = advice = np.empty(0)
+            if demand.ndim != 1 or advice.ndim != 2 or not advice.size:
+                raise InputError("should return demand, and advice with a row a period")
+            return checked_script(demand, advice, self.span)
+
+
+def checked_script(demand: Floats, advice: Floats, span: tuple[float, float]) -> Floats:
+    """Put demand beside advice, if they are equally long and within the range."""
+    if len(demand) != len(advice):
+        longer = "demand" if len(demand) > len(advice) else "advice"
+        raise InputError(
+            f"demand has {len(demand):,} rows and advice {len(advice):,},"
+            f" so {longer}[{min(len(demand), len(advice))}] has no partner"
+        )
+    require_within(demand, span, lambda row: f"demand[{row}]")
+    for expert, column in enumerate(advice.T):
+        require_within(column, span, lambda row, k=expert: f"advice[{row}][{k}]")  # type: ignore[misc]
+    return np.column_stack([demand, advice])
+
+
+def require_within(amounts: Floats, span: tuple[float, float], name: Callable[[int], str]) -> None:
+    low, high = span
+    if len(outside := np.flatnonzero(~((amounts >= low) & (amounts <= high)))):
+        row = int(outside[0])
+        raise InputError(
+            f"{name(row)} is {amounts[row]:,.10g}, outside the range of {low:,.10g} to {high:,.10g}"
+        )

@@ -1,0 +1,66 @@
+"""Episodes cut from one long series, with an early stretch to train on and a late one to test."""
+
+from typing import Literal
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints, Keys
+from rmgym.core.errors import InputError
+from rmgym.core.streams import uniform_rows
+from rmgym.tasks.newsvendor.demand.source import Source
+
+Part = Literal["train", "test"]
+
+
+class Windows(Source):
+    """Training windows start at any row. Test windows do not overlap, and end with the series."""
+
+    def __init__(
+        self,
+        script: Floats,
+        span: tuple[float, float],
+        first_row: int,
+        horizon: int | None,
+        longest_default: int,
+        train_share: float,
+        part: Part | None,
+    ) -> None:
+        usable = len(script) - first_row
+        for_testing = int(usable * (1 - train_share) + 1e-9)
+        self.horizon = horizon or max(min(for_testing, longest_default), 1)
+        self.experts, self.span, self._script = script.shape[1] - 1, span, script
+        windows = for_testing // self.horizon
+        if windows < 1:
+            raise InputError(
+                f"has {max(for_testing, 0):,} rows to test on, too few for a horizon of"
+                f" {self.horizon:,}; shorten the horizon, or lower train_share"
+            )
+        boundary = len(script) - windows * self.horizon
+        can_train = boundary - first_row >= self.horizon
+        if part == "train" and not can_train:
+            raise InputError(
+                f"has {boundary - first_row:,} rows to train on, too few for a horizon of"
+                f" {self.horizon:,}; shorten the horizon, or raise train_share"
+            )
+        if part == "test" or not can_train:
+            self._starts = np.arange(boundary, len(script), self.horizon)
+            self.episode_count = windows
+            kept = "are kept for training" if can_train else "are only history"
+            earlier = f"; the {boundary:,} before them {kept}" * (boundary > 0)
+            self.notes = (
+                f"The episodes are the last {len(script) - boundary:,} rows of the series, in"
+                f" windows of {self.horizon:,}{earlier}. Intervals take the windows as independent",
+            )
+        else:
+            self._starts = np.arange(first_row, boundary - self.horizon + 1)
+            self.notes = (
+                f"The episodes are overlapping windows of the first {boundary:,} rows, on which"
+                " agents train, so the intervals are too narrow",
+            )
+
+    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        if self.episode_count is None:
+            chosen = (uniform_rows(keys, 1)[:, 0] * len(self._starts)).astype(np.int64)
+        else:
+            chosen = episodes[slots] % self.episode_count
+        tape[slots] = self._script[self._starts[chosen, None] + np.arange(self.horizon)]

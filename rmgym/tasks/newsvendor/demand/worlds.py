@@ -1,0 +1,94 @@
+"""Random worlds in which demand has a pattern, and experts have flaws that can be learned."""
+
+from typing import Literal, get_args
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints, Keys
+from rmgym.core.compiled import compiled, inlined
+from rmgym.core.streams import uniform
+from rmgym.tasks.newsvendor.demand.source import Source
+
+Pattern = Literal["steady", "seasonal", "switching"]
+Flaw = Literal["biased", "noisy", "trading"]
+
+#: The mean stays this near to 1/2, which leaves the rest of the range for noise.
+SWING = 0.2
+
+_SEASONAL, _SWITCHING = 1, 2
+_NOISY, _TRADING = 1, 2
+# Even an expert who is not noisy wavers by this share of `error`.
+_WAVER = 0.2
+
+
+class World(Source):
+    def __init__(
+        self,
+        horizon: int,
+        experts: int,
+        fractile: float,
+        pattern: Pattern,
+        flaw: Flaw,
+        noise: float,
+        error: float,
+        season: int,
+        switch: float,
+    ) -> None:
+        self.horizon, self.experts = horizon, experts
+        self._kinds = get_args(Pattern).index(pattern), get_args(Flaw).index(flaw)
+        self._wave = np.sin(2 * np.pi * np.arange(season) / season).round(12)
+        self._sizes = noise, noise * _triangular(fractile), error, switch
+
+    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        _fill(tape, slots, keys, *self._kinds, self._wave, *self._sizes)
+
+
+@inlined
+def _triangular(chance: float) -> float:
+    """Return a quantile of the triangular law on [-1, 1]."""
+    distance: float = np.copysign(1 - np.sqrt(2 * min(chance, 1 - chance)), chance - 0.5)
+    return distance
+
+
+@compiled
+def _fill(
+    tape: Floats,
+    slots: Ints,
+    keys: Keys,
+    pattern: int,
+    flaw: int,
+    wave: Floats,
+    noise: float,
+    safety_stock: float,
+    error: float,
+    switch: float,
+) -> None:
+    horizon, experts = tape.shape[1], tape.shape[2] - 1
+    bias, spread = np.zeros(experts), np.full(experts, _WAVER * error)
+    draws_a_period = 3 + experts
+    for row, slot in enumerate(slots):
+        key = keys[row]
+        level, phase = 2 * uniform(key, 0) - 1, int(uniform(key, 1) * len(wave))
+        sound = int(uniform(key, 2) * experts) if flaw == _TRADING else -1
+        for k in range(experts):
+            if flaw == _NOISY:
+                spread[k] = 2 * error * uniform(key, 3 + k)
+            else:
+                bias[k] = error * (2 * uniform(key, 3 + k) - 1)
+
+        for period in range(horizon):
+            first = (1 + period) * draws_a_period
+            # A draw below `switch` is uniform below it, so it also says what to switch to.
+            if pattern == _SWITCHING and uniform(key, first) < switch:
+                level = 2 * uniform(key, first) / switch - 1
+            if flaw == _TRADING and uniform(key, first + 1) < switch:
+                onward = 1 + int(uniform(key, first + 1) / switch * (experts - 1))
+                sound = (sound + onward) % experts
+            swing = 0.25 * level + 0.75 * wave[phase] if pattern == _SEASONAL else level
+            phase = phase + 1 if phase + 1 < len(wave) else 0
+            mean = 0.5 + SWING * swing
+            demand = mean + noise * _triangular(uniform(key, first + 2))
+            tape[slot, period, 0] = min(max(demand, 0.0), 1.0)
+            for k in range(experts):
+                miss = spread[k] * (2 * uniform(key, first + 3 + k) - 1) + bias[k] * (k != sound)
+                tape[slot, period, 1 + k] = min(max(mean + safety_stock + miss, 0.0), 1.0)

@@ -1,0 +1,158 @@
+"""The value of the game with two experts: section 3.4 of Lee (2012).
+
+Lee's f(m, t) is the expected cost of the better expert under the worst advice, when the second is
+m behind and t periods are left. Here it is held as the regret that is still to come,
+
+    g(|m|, t) = t·bh/(b + h) + min(m, 0) − f(m, t),
+
+which is even in m and falls to 0 like a normal tail. With costs of K and L steps, m takes whole
+steps and g is a table. It is linear between steps if L is 1 (Theorem 3.4.4), and otherwise needs a
+recursion of its own for each m that is not whole (section 3.4.3, case 1).
+"""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints
+from rmgym.core.compiled import compiled, inlined
+
+MOST_STEPS = 1000
+MOST_CELLS = 50_000_000
+
+# g is taken as 0 where the chance that the lead changes hands is below exp(−this), by Freedman's
+# inequality. That is a millionth of a float's rounding.
+_TAIL = 50.0
+# A gap this near to a whole number of steps is one that rounding has moved.
+_ROUNDING = 1e-10
+
+
+class Steps(NamedTuple):
+    """The larger and the smaller cost, as multiples of their greatest common factor."""
+
+    long: int
+    short: int
+
+
+def common_steps(underage: float, overage: float) -> Steps | None:
+    """Return two positive costs in steps, unless the larger is more than MOST_STEPS of them."""
+    ratio = min(underage, overage) / max(underage, overage)
+    nearest = Fraction(ratio).limit_denominator(MOST_STEPS)
+    if abs(nearest - ratio) > 1e-14 * ratio:
+        return None
+    return Steps(nearest.denominator, nearest.numerator)
+
+
+def table_cells(steps: Steps, horizon: int) -> int:
+    return int(_row_starts(*steps, horizon)[-1])
+
+
+class Minimax:
+    """The regret still to come under best play by both sides, with all amounts in steps."""
+
+    def __init__(self, steps: Steps, horizon: int) -> None:
+        self.steps = steps
+        self.starts = _row_starts(*steps, horizon)
+        self.table = _tabulate(*steps, self.starts)
+
+    def regret_to_come(self, gaps: Floats, periods_left: Ints) -> Floats:
+        """Return g for each gap between the experts' costs."""
+        return _look_up(gaps, periods_left, *self.steps, self.starts, self.table)
+
+
+@inlined
+def _reach(periods: int, long: int, short: int) -> int:
+    """Return the gap past which g is 0."""
+    jump = _TAIL * long / 3
+    return min(long * periods, int(jump + np.sqrt(jump**2 + 2 * _TAIL * long * short * periods)))
+
+
+@compiled
+def _row_starts(long: int, short: int, horizon: int) -> Ints:
+    starts = np.zeros(horizon + 2, np.int64)
+    for periods in range(horizon + 1):
+        starts[periods + 1] = starts[periods] + _reach(periods, long, short) + 1
+    return starts
+
+
+@inlined
+def _entry(gap: int, periods: int, starts: Ints, table: Floats) -> float:
+    """Return g, and for a negative gap also the lead that has been lost."""
+    place = starts[periods] + abs(gap)
+    regret: float = table[place] if place < starts[periods + 1] else 0.0
+    return regret + max(-gap, 0)
+
+
+@inlined
+def both_choices(
+    gap: int, periods: int, long: int, short: int, starts: Ints, table: Floats
+) -> tuple[float, float]:
+    """Return g if the likelier demand widens the gap, and if it narrows it: Proposition 3.4.3."""
+    left, likelier = periods - 1, long / (long + short)
+    return (
+        likelier * _entry(gap + short, left, starts, table)
+        + (1 - likelier) * _entry(gap - long, left, starts, table),
+        likelier * _entry(gap - short, left, starts, table)
+        + (1 - likelier) * _entry(gap + long, left, starts, table),
+    )
+
+
+@compiled
+def _tabulate(long: int, short: int, starts: Ints) -> Floats:
+    table = np.zeros(starts[-1])
+    for periods in range(1, len(starts) - 1):
+        for gap in range(starts[periods + 1] - starts[periods]):
+            widening, narrowing = both_choices(gap, periods, long, short, starts, table)
+            table[starts[periods] + gap] = max(widening, narrowing)
+    return table
+
+
+@compiled
+def _look_up(
+    gaps: Floats, periods_left: Ints, long: int, short: int, starts: Ints, table: Floats
+) -> Floats:
+    regrets = np.zeros(len(gaps))
+    for row in range(len(gaps)):
+        gap, periods = abs(gaps[row]), periods_left[row]
+        if gap >= _reach(periods, long, short) + 1:
+            continue
+        if short == 1 or abs(gap - round(gap)) < _ROUNDING:
+            below = _entry(int(gap), periods, starts, table)
+            regrets[row] = below + gap % 1 * (_entry(int(gap) + 1, periods, starts, table) - below)
+        elif row and gap == abs(gaps[row - 1]) and periods == periods_left[row - 1]:
+            regrets[row] = regrets[row - 1]
+        else:
+            regrets[row] = _recurse(gap, periods, long, short)
+    return regrets
+
+
+@compiled
+def _recurse(gap: float, periods: int, long: int, short: int) -> float:
+    """Return g from a recursion over the gaps that lie whole steps from this one."""
+    likelier, whole = long / (long + short), int(gap)
+    zero = _reach(periods, long, short) + long + 2
+    lost = np.maximum(zero - gap % 1 - np.arange(2 * zero + 1), 0.0)
+    before, now = lost.copy(), lost
+    for played in range(1, periods + 1):
+        reach, cone = _reach(played, long, short) + 1, long * (periods - played)
+        first, stop = zero + max(-reach, whole - cone), zero + min(reach, whole + cone) + 1
+        up, down = before[first + short :], before[first - short :]
+        far_up, far_down, filled = before[first + long :], before[first - long :], now[first:]
+        for k in range(stop - first):
+            filled[k] = max(
+                likelier * up[k] + (1 - likelier) * far_down[k],
+                likelier * down[k] + (1 - likelier) * far_up[k],
+            )
+        before, now = now, before
+    regret: float = before[zero + whole]
+    return regret
+
+
+@compiled
+def updates_an_episode(long: int, short: int, horizon: int) -> float:
+    """Return about how much work one look-up a period takes, if no gap is whole."""
+    total = 0.0
+    for periods in range(horizon):
+        total += periods * _reach(periods, long, short)
+    return total

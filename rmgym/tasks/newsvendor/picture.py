@@ -1,0 +1,45 @@
+"""One newsvendor episode's present, in words and as an image."""
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Floats
+from rmgym.core.drawing import new_figure, pixels
+from rmgym.tasks.newsvendor.problem import NewsvendorProblem
+from rmgym.tasks.newsvendor.state import State
+
+_MOST_NAMED = 8
+
+
+def text(problem: NewsvendorProblem, state: State, slot: int, cost: float) -> str:
+    seller, lines = state.sellers[slot], [_headline(problem, state, slot, cost)]
+    if seller["period"]:
+        lines.append(f"last stocked {seller['last_stock']:,.5g} for {seller['last_demand']:,.5g}")
+    for number, expert in enumerate(state.experts[slot]):
+        advice = f", advises {expert['advice']:,.5g}" * bool(seller["period"] < problem.horizon)
+        lines.append(f"expert {number}: cost {expert['cost']:,.2f}{advice}")
+    return "\n".join(lines) + "\n"
+
+
+def image(problem: NewsvendorProblem, state: State, slot: int, cost: float, past: Floats) -> Array:
+    figure = new_figure()
+    axes = figure.subplots()
+    advice = np.vstack([past[:, 1:], state.experts["advice"][slot]])[: problem.horizon]
+    for number, column in enumerate(advice.T):
+        label = f"expert {number}" if number < _MOST_NAMED else None
+        axes.plot(column, "o-", markevery=[-1], linewidth=1, label=label)
+    axes.plot(past[:, 0], "k.", label="demand")
+    if len(past):
+        axes.plot(len(past) - 1, state.sellers["last_stock"][slot], "kx", label="last stock")
+    margin = problem.width / 30
+    axes.set(title=_headline(problem, state, slot, cost), xlabel="period", ylabel="units")
+    axes.set(xlim=(-0.5, problem.horizon - 0.5), ylim=(problem.low - margin, problem.high + margin))
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    return pixels(figure)
+
+
+def _headline(problem: NewsvendorProblem, state: State, slot: int, cost: float) -> str:
+    seller = state.sellers[slot]
+    return (
+        f"{seller['period']:,} of {problem.horizon:,} periods played, cost {cost:z,.2f},"
+        f" best expert {seller['least_cost']:,.2f}"
+    )

@@ -1,0 +1,150 @@
+"""The rules of the newsvendor game, for a batch, with its hindsight."""
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.compiled import compiled, inlined
+from rmgym.core.game import Game, Reward
+from rmgym.tasks.newsvendor import picture
+from rmgym.tasks.newsvendor.demand.source import Source
+from rmgym.tasks.newsvendor.problem import NewsvendorProblem
+from rmgym.tasks.newsvendor.state import NEWEST_WEIGHT, encode, new_state
+from rmgym.tasks.newsvendor.view import NewsvendorView
+
+
+class NewsvendorGame(Game):
+    """One step is one period: the experts advise, the agent stocks, and then demand is seen."""
+
+    loss_kinds = ("overstocking", "understocking")
+    problem: NewsvendorProblem
+
+    def __init__(
+        self, problem: NewsvendorProblem, source: Source, size: int, reward: Reward
+    ) -> None:
+        super().__init__(problem, size)
+        self.mask = None
+        self.value = np.zeros(size)
+        self.hindsight = np.zeros(size)
+        self.losses = np.zeros((size, 2))
+        self._pays_regret = reward == "regret"
+        self._source = source
+        self._terms = problem.underage, problem.overage, problem.low, problem.high
+        self._tape = np.zeros((size, problem.horizon, 1 + problem.experts))
+        self._best_expert = np.zeros(size, np.int64)
+        self._state = new_state(size, problem.experts)
+
+    def _shared(self) -> tuple[object, ...]:
+        return self._source, self._tape
+
+    def _start(self, slots: Ints, keys: Keys) -> None:
+        self._source.fill(self._tape, slots, keys, self.episodes)
+        self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
+        _open(slots, self._tape, self._terms, *self._state, self._best_expert, self.hindsight)
+
+    def step(self, actions: Array) -> Floats:
+        return _play(
+            actions,
+            self._tape,
+            self._terms,
+            self._pays_regret,
+            self._best_expert,
+            *self._state,
+            self.done,
+            self.value,
+            self.losses,
+        )
+
+    def observe(self) -> Observations:
+        return encode(self.problem, self._state)
+
+    def view(self) -> NewsvendorView:
+        return NewsvendorView(self.problem, self._state, self.episodes, self.agent_keys, self.done)
+
+    def text(self, slot: int) -> str:
+        return picture.text(self.problem, self._state, slot, -self.value[slot])
+
+    def image(self, slot: int) -> Array:
+        past = self._tape[slot, : self._state.sellers["period"][slot]]
+        return picture.image(self.problem, self._state, slot, -self.value[slot], past)
+
+
+_Terms = tuple[float, float, float, float]
+
+
+@inlined
+def _cost(stock: float, demand: float, underage: float, overage: float) -> float:
+    return max(overage * (stock - demand), underage * (demand - stock))
+
+
+@compiled
+def _open(
+    slots: Ints,
+    tape: Floats,
+    terms: _Terms,
+    sellers: Array,
+    experts: Array,
+    best_expert: Ints,
+    hindsight: Floats,
+) -> None:
+    underage, overage, low, high = terms
+    for slot in slots:
+        seller = sellers[slot]
+        seller.period, seller.least_cost = 0, 0.0
+        seller.last_stock = seller.last_demand = seller.recent_demand = (low + high) / 2
+        least = np.inf
+        for k in range(experts.shape[1]):
+            expert = experts[slot, k]
+            expert.advice = tape[slot, 0, 1 + k]
+            expert.cost = expert.recent_cost = expert.recent_error = 0.0
+            total = 0.0
+            for period in range(tape.shape[1]):
+                total += _cost(tape[slot, period, 1 + k], tape[slot, period, 0], underage, overage)
+            if total < least:
+                least, best_expert[slot] = total, k
+        hindsight[slot] = 0.0 - least
+
+
+@compiled
+def _play(
+    actions: Floats,
+    tape: Floats,
+    terms: _Terms,
+    pays_regret: bool,
+    best_expert: Ints,
+    sellers: Array,
+    experts: Array,
+    done: Bools,
+    value: Floats,
+    losses: Floats,
+) -> Floats:
+    underage, overage, low, high = terms
+    rewards, last = np.zeros(len(done)), tape.shape[1] - 1
+    for slot in range(len(done)):
+        if done[slot]:
+            continue
+        seller = sellers[slot]
+        period = seller.period
+        stock, demand = low + (actions[slot] + 1) / 2 * (high - low), tape[slot, period, 0]
+        weight, least = max(1 / (period + 1), NEWEST_WEIGHT), np.inf
+        for k in range(experts.shape[1]):
+            expert = experts[slot, k]
+            cost = _cost(expert.advice, demand, underage, overage)
+            expert.cost += cost
+            expert.recent_cost += weight * (cost - expert.recent_cost)
+            expert.recent_error += weight * (expert.advice - demand - expert.recent_error)
+            expert.advice = tape[slot, min(period + 1, last), 1 + k]
+            least = min(least, expert.cost)
+
+        cost = _cost(stock, demand, underage, overage)
+        value[slot] -= cost
+        rewards[slot] = (least - seller.least_cost if pays_regret else 0.0) - cost
+        if pays_regret:
+            best = tape[slot, period, 1 + best_expert[slot]]
+            losses[slot, 0] += overage * (max(stock, demand) - max(best, demand))
+            losses[slot, 1] += underage * (min(best, demand) - min(stock, demand))
+
+        seller.period, seller.least_cost = period + 1, least
+        seller.last_stock, seller.last_demand = stock, demand
+        seller.recent_demand += weight * (demand - seller.recent_demand)
+        done[slot] = period == last
+    return rewards

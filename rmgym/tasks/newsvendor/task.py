@@ -1,0 +1,94 @@
+"""The arguments of NewsvendorExperts."""
+
+from functools import cached_property
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from rmgym.core import limits
+from rmgym.core.adversary import Adversary
+from rmgym.core.errors import InputError
+from rmgym.core.files import blaming
+from rmgym.core.game import Game, Reward, Task
+from rmgym.core.params import Amount, Whole
+from rmgym.tasks.newsvendor.adversary import NewsvendorAdversary
+from rmgym.tasks.newsvendor.demand.kinds import AnyKind, SeriesKind
+from rmgym.tasks.newsvendor.demand.source import Setting, Source
+from rmgym.tasks.newsvendor.problem import NewsvendorProblem
+from rmgym.tasks.newsvendor.rules import NewsvendorGame
+
+_Cost = Annotated[Amount, Field(le=limits.FARE)]
+
+
+class NewsvendorExperts(Task):
+    """Stock for each period, on the advice of experts."""
+
+    env_id = "rmgym/NewsvendorExperts-v0"
+    hindsight_is_bound = False
+
+    underage: _Cost = 9
+    overage: _Cost = 1
+    horizon: Annotated[Whole, Field(ge=1, le=limits.HORIZON)] | None = None
+    experts: Annotated[Whole, Field(ge=1, le=limits.EXPERTS)] | None = None
+    demand: AnyKind = Field(default={"kind": "seasonal"})  # type: ignore[assignment]
+
+    @model_validator(mode="after")
+    def _check_that_parts_agree(self) -> Self:
+        source = self.source
+        limits.require_at_most(source.experts, limits.EXPERTS, "experts")
+        limits.require_at_most(source.horizon, limits.HORIZON, "periods")
+        if self.horizon not in (None, source.horizon):
+            raise InputError(f"horizon is {self.horizon}, but demand has {source.horizon} periods")
+        if self.experts not in (None, source.experts):
+            raise InputError(
+                f"experts is {self.experts}, but demand has advice from {source.experts}"
+            )
+        return self
+
+    @cached_property
+    def source(self) -> Source:
+        """What episodes are drawn from. Agents are not given it."""
+        with blaming("demand"):
+            return self.demand.build(
+                Setting(self.underage, self.overage, self.horizon, self.experts)
+            )
+
+    @cached_property
+    def problem(self) -> NewsvendorProblem:
+        source = self.source
+        size = source.horizon, source.experts
+        return NewsvendorProblem(
+            self.underage, self.overage, *size, *source.span, source.is_all_or_nothing
+        )
+
+    @property
+    def bytes_per_episode(self) -> int:
+        return 120 + 8 * (self.source.horizon + 6) * (self.source.experts + 1)
+
+    @property
+    def episode_count(self) -> int | None:
+        return self.source.episode_count
+
+    @property
+    def notes(self) -> list[str]:
+        meaning = "Value is minus cost. Hindsight is the best single expert, and can be beaten"
+        return [meaning, *self.source.notes]
+
+    def for_training(self) -> Self:
+        return self._in_part("train") if isinstance(self.demand, SeriesKind) else self
+
+    def for_evaluation(self) -> Self:
+        is_open = isinstance(self.demand, SeriesKind) and self.demand.part is None
+        return self._in_part("test") if is_open else self
+
+    def _in_part(self, part: str) -> Self:
+        given = self.as_given()
+        return self.parse(given | {"demand": given["demand"] | {"part": part}})
+
+    def _game(self, size: int, reward: Reward) -> Game:
+        return NewsvendorGame(self.problem, self.source, size, reward)
+
+    def adversary(self, lower: object, upper: object) -> Adversary:
+        if lower is not None or upper is not None:
+            raise InputError("lower and upper bound the demand of classes; here the range does")
+        return NewsvendorAdversary(self.problem)

@@ -1,0 +1,130 @@
+"""A real series as newsvendor episodes."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import NEWSVENDOR
+
+import rmgym
+from rmgym.scenarios import load_scenario
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+DEMAND = np.random.default_rng(0).integers(100, size=207).tolist()
+
+
+def series(horizon=20, **keys):
+    demand = {"kind": "series", "range": [0, 300]} | keys
+    return {"env": NEWSVENDOR, "underage": 3, "horizon": horizon, "demand": demand}
+
+
+def tape(task, count):
+    game = task.game(count)
+    game.start_all()
+    return game._tape
+
+
+def test_forecasters_use_the_rows_before():
+    scenario = series(200, demand=DEMAND, train_share=0, lookback=10)
+    (episode,) = tape(load_scenario(scenario).task, 1)
+    for row, (demand, last, weekday, quantile) in enumerate(episode, start=7):
+        assert [demand, last, weekday] == [DEMAND[row], DEMAND[row - 1], DEMAND[row - 7]]
+        assert quantile == np.quantile(DEMAND[max(row - 10, 0) : row], 0.75, method="inverted_cdf")
+
+
+def test_training_and_evaluation_take_separate_stretches():
+    scenario = load_scenario(series(demand=list(range(207))))
+    for training in (scenario, scenario.for_training(), scenario.for_evaluation().for_training()):
+        assert set(tape(training.task, 2000)[..., 0].ravel()) == set(range(7, 107))
+    assert tape(scenario.for_evaluation().task, 5)[..., 0].ravel().tolist() == [*range(107, 207)]
+    report = rmgym.evaluate(rmgym.make(series(demand=DEMAND)), "hedge")
+    assert len(report.hindsight) == 5
+    assert "the last 100 rows" in report.notes[1]
+    assert (rmgym.evaluate(report.scenario, "hedge").hindsight == report.hindsight).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["opt", "apx", "trn", "follow-leader", "hedge", "perturbed-leader", "quantile"]
+)
+def test_a_later_demand_changes_no_earlier_decision(name):
+    def decisions(demand):
+        experts = ["same-weekday", "rolling-quantile"]
+        env = rmgym.make(series(demand=demand, part="test", forecasters=experts))
+        decide, seen = rmgym.policy(name, env), []
+        for window in range(5):
+            observation, _ = env.reset(seed=0, options={"episode": window})
+            for _ in range(20):
+                seen.append([*observation, *decide()])
+                observation = env.step(decide())[0]
+        return seen
+
+    before = decisions(DEMAND)
+    for row in (107, 150, 190):
+        after, same = decisions(DEMAND[:row] + [300] * (207 - row)), row - 107 + 1
+        assert after[:same] == before[:same]
+        assert after[same] != before[same]
+
+
+def from_files(folder, demand, advice=None, **keys):
+    (folder / "d.csv").write_text(demand)
+    if advice:
+        (folder / "a.csv").write_text(advice)
+    keys |= {"file": "d.csv"} | ({"advice_file": "a.csv"} if advice else {})
+    (folder / "s.json").write_text(json.dumps(series(1, **keys)))
+    return load_scenario(folder / "s.json").to_dict()["demand"]
+
+
+def test_advice_comes_from_columns_or_another_file(tmp_path):
+    beside = from_files(tmp_path, "Demand;A;B\n1,5;2;3\n\n4;5;6\n", advice_columns=["b", "a"])
+    assert beside.pop("notes") == ["Left out of d.csv: 1 empty rows"]
+    assert beside == from_files(tmp_path, "x\n1.5\n4\n", "b,a\n3,2\n6,5\n")
+    assert (beside["demand"], beside["advice"]) == ([1.5, 4], [[3, 2], [6, 5]])
+
+
+@pytest.mark.parametrize(
+    ("demand", "advice", "message"),
+    [
+        ("x\n1\n301\n", None, "d.csv: line 3: x is 301, outside the range of 0 to 300"),
+        ("x\n1\n2\n", "a,b\n1,2\n3,-4\n", "a.csv: line 3: b is -4, outside"),
+        ("x\n1\n2\n\n3\n4\n", None, "line 4 is empty, so a value is missing"),
+        ("x\n1\nNA\n3\n", None, "line 3"),
+        ("x\n1\n2\n", "a,b\n1,2\n3,\n", "a.csv: line 3"),
+        ("x\n1\n2\n3\n", "a\n1\n2\n", r"3 rows .* has 2, so line 4 of \S+d.csv has no partner"),
+        ("x,y\n1,2\n", None, r"several columns \(x, y\); set column"),
+        ("date,x\n2024-01-02,1\n2024-01-01,2\n", None, "line 3: its date is not after"),
+        ("date,x\n2024-01-01,1\n2024-01-03,2\n", None, "line 3: .* a row for every day"),
+        ("date,x\n2024-01-01,1\n", "date,a\n2024-01-02,1\n", "line 2 of .* differ in date"),
+        ("x\n1\n2\n", None, "0 rows to test on"),
+    ],
+)
+def test_a_fault_names_its_row(tmp_path, demand, advice, message):
+    with pytest.raises(rmgym.InputError, match=message):
+        from_files(tmp_path, demand, advice)
+
+
+def test_the_range_must_be_stated():
+    with pytest.raises(rmgym.InputError, match="range is missing"):
+        rmgym.make(NEWSVENDOR, demand={"kind": "series", "demand": DEMAND})
+
+
+def test_the_electricity_example_against_plain_sums(run_cli, shared_data):
+    load, experts = (
+        shared_data / "newsvendor" / f"load_{name}.csv" for name in ("targets", "experts")
+    )
+    files = "--set", f"demand.file={load}", "--set", f"demand.advice_file={experts}"
+    status, out, _ = run_cli("evaluate", EXAMPLES / "electricity.toml", *files, "--json")
+    misses = np.loadtxt(experts, skiprows=1, delimiter=",") - np.loadtxt(load, skiprows=1)[:, None]
+    costs = np.maximum(misses, -2 * misses)[56:].reshape(7, 8, 3).sum(axis=1)
+    assert status == 0
+    assert json.loads(out)["hindsight"] == pytest.approx(-costs.min(axis=1))
+
+
+def test_the_restaurant_example(run_cli, shared_data):
+    file = shared_data / "newsvendor" / "yaz_target.csv"
+    status, out, _ = run_cli(
+        "evaluate", EXAMPLES / "restaurant.toml", "--set", f"demand.file={file}"
+    )
+    assert status == 0
+    assert "13 episodes" in out
+    assert "\nopt " in out
