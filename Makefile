@@ -21,6 +21,7 @@ benchmark: install
 	$(BIN)/python benchmarks/resolving.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/newsvendor.py
+	$(BIN)/python benchmarks/clearing.py
 
 install: .venv/installed
 

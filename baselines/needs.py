@@ -2,9 +2,23 @@
 
 from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
+from rmgym.tasks.allocation import OnlineProblem, TradingProblem
 from rmgym.tasks.booking import BookingProblem
 from rmgym.tasks.booking.demand import Distribution, Periods, Poisson
 from rmgym.tasks.newsvendor import NewsvendorProblem
+
+
+def trading(problem: Problem, games: str = "TradingCycles") -> TradingProblem:
+    if not isinstance(problem, TradingProblem):
+        raise NotApplicableError(f"applies only to {games}", is_routine=True)
+    return problem
+
+
+def online_allocation(problem: Problem) -> OnlineProblem:
+    if not isinstance(problem, OnlineProblem):
+        hint = "; add --set env=OnlineAllocation" * isinstance(problem, TradingProblem)
+        raise NotApplicableError(f"applies only to OnlineAllocation{hint}", is_routine=True)
+    return problem
 
 
 def newsvendor(problem: Problem) -> NewsvendorProblem:

@@ -17,7 +17,7 @@ import numpy as np
 from baselines.network.bayes import BayesSelector
 from rmgym.core.arrays import Floats
 from rmgym.core.game import Game, Task
-from rmgym.evaluation.play import play_out
+from rmgym.core.playing import play_out
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.booking import BookingProblem, BookingView
 

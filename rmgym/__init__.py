@@ -2,7 +2,7 @@
 
 from rmgym.core.agent import Agent
 from rmgym.core.errors import InputError, NotApplicableError
-from rmgym.evaluation import Audit, Report, audit, evaluate, policy
+from rmgym.evaluation import Audit, Lottery, Report, audit, evaluate, lottery, policy
 from rmgym.scenarios import make, register
 
 __version__ = "0.1.0"
@@ -11,10 +11,12 @@ __all__ = [
     "Agent",
     "Audit",
     "InputError",
+    "Lottery",
     "NotApplicableError",
     "Report",
     "audit",
     "evaluate",
+    "lottery",
     "make",
     "policy",
     "register",

@@ -22,6 +22,7 @@ from cases import (
 )
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from markets import ONLINE, TRADING
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 from stable_baselines3.common.vec_env import DummyVecEnv
 
@@ -31,6 +32,8 @@ from rmgym.core.game import Game
 from rmgym.training import SB3VecEnv
 
 IDS = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "rmgym"]
+
+UNEVEN = {"kind": "fixed", "rankings": [[1, 0, 2], [1], [], [2, 1]], "utilities": [0.7, 0.3, 0]}
 
 #: Arguments to try besides the defaults.
 VARIANTS = {
@@ -69,14 +72,34 @@ VARIANTS = {
             },
         },
     },
+    ONLINE: {
+        "fixed": {"preferences": UNEVEN},
+        "crowded": {"preferences": {"kind": "uniform", "agents": 5, "objects": 1}},
+    },
+    TRADING: {
+        "fixed": {"preferences": UNEVEN, "tenants": {"0": [0, 2]}, "groups": [[3], [1, 2]]},
+        "all-tenants": {"tenants": {str(k): k for k in range(8)}},
+        "wide": {"preferences": {"kind": "uniform", "agents": 3, "objects": 900, "length": 2}},
+    },
     NETWORK: {name: TRIANGLE | {"demand": demand} for name, demand in DEMANDS.items()}
     | {"lp": TRIANGLE | {"demand": DEMANDS["periods"], "hindsight": "lp"}},
 }
 
 FORECAST = {"kind": "normal", "mean": [20] * 4, "std": [5] * 4}
 
-#: For each id, two scenarios that agree for some steps and then part. Every id needs an entry.
+#: For each id, two scenarios that agree for some steps and then part. Every id needs an entry,
+#: but for TradingCycles, in which all is known from the start.
 TWINS = {
+    ONLINE: (
+        3,
+        *(
+            {
+                "preferences": UNEVEN
+                | {"rankings": [[0, 2], [1], [1], end], "arrivals": [0, 1, 2, 3]}
+            }
+            for end in ([0], [2])
+        ),
+    ),
     NEWSVENDOR: (
         3,
         *(
@@ -232,7 +255,7 @@ def test_the_evaluator_plays_the_same_episodes_as_a_loop(env_id, arguments):
     assert sum(report["random"].regret_from.values()) == pytest.approx(report["random"].regret)
 
 
-@every_id
+@pytest.mark.parametrize("env_id", sorted(set(IDS) - {TRADING}))
 def test_nothing_that_an_agent_sees_holds_the_future(env_id):
     steps_in_common, *twins = TWINS[env_id]
     sights, endings = [], []

@@ -11,8 +11,8 @@ import pytest
 from cases import NEWSVENDOR, play, scripted
 
 import rmgym
+from rmgym.core.playing import play_out
 from rmgym.evaluation.play import play as play_batches
-from rmgym.evaluation.play import play_out
 from rmgym.evaluation.roster import Roster
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.newsvendor import minimax

@@ -77,7 +77,7 @@ def from_files(folder, demand, advice=None, **keys):
 
 def test_advice_comes_from_columns_or_another_file(tmp_path):
     beside = from_files(tmp_path, "Demand;A;B\n1,5;2;3\n\n4;5;6\n", advice_columns=["b", "a"])
-    assert beside.pop("notes") == ["Left out of d.csv: 1 empty rows"]
+    assert beside.pop("notes") == ["Left out of d.csv: empty rows (1)"]
     assert beside == from_files(tmp_path, "x\n1.5\n4\n", "b,a\n3,2\n6,5\n")
     assert (beside["demand"], beside["advice"]) == ([1.5, 4], [[3, 2], [6, 5]])
 

@@ -14,6 +14,7 @@ from baselines.studies import ball_queyranne, bumpensanti_wang
     [
         ("ball-queyranne", [], 20),
         ("lan", [], 15),
+        ("lee-equivalence", ["--episodes", 5], 21),
         ("lee-experts", ["--episodes", 5], 6),
         ("lee-samples", ["--episodes", 5], 4),
         ("zhang", [], 64),

@@ -13,7 +13,7 @@ from rmgym.core import limits
 from rmgym.core.agent import Knowledge, Problem
 from rmgym.core.arrays import Floats
 from rmgym.core.params import Amount, Whole
-from rmgym.evaluation.play import play_out
+from rmgym.core.playing import play_out
 from rmgym.tasks.totals.extremes import resolved_bounds
 from rmgym.tasks.totals.kinds import Bound
 

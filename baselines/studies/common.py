@@ -6,7 +6,7 @@ import rmgym
 from rmgym.evaluation.findings import Check
 
 
-def build(agent: str, **scenario: Any) -> Any:
+def build(agent: Any, **scenario: Any) -> Any:
     """Return a baseline as it would play this scenario."""
     return rmgym.policy(agent, rmgym.make(scenario)).agent
 

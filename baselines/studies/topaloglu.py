@@ -12,9 +12,9 @@ from baselines.studies.topaloglu_table import PUBLISHED
 from rmgym import Agent, InputError
 from rmgym.core.arrays import Floats
 from rmgym.core.drawing import new_figure
+from rmgym.core.statistics import Estimate, estimate
 from rmgym.evaluation.findings import Check, Findings, Section, Settings
 from rmgym.evaluation.play import in_workers, play
-from rmgym.evaluation.statistics import Estimate, estimate
 from rmgym.scenarios import load_scenario
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ import typer
 from rmgym.cli.audit import audit
 from rmgym.cli.evaluate import evaluate
 from rmgym.cli.listing import list_everything
+from rmgym.cli.lottery import lottery
 from rmgym.cli.reproduce import reproduce
 from rmgym.cli.train import train
 from rmgym.core.errors import InputError, MissingExtraError
@@ -26,6 +27,7 @@ app.command("list")(list_everything)
 app.command()(evaluate)
 app.command()(train)
 app.command()(audit)
+app.command()(lottery)
 app.command()(reproduce)
 
 

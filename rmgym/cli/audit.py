@@ -1,5 +1,6 @@
 """`rmgym audit`."""
 
+import json
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -61,11 +62,14 @@ def _save(audits: list[Audit], folder: Path, source: Path) -> None:
     taken = {source.resolve()}
     for each in audits:
         stem = re.sub(r"[^\w.=]+", "-", each.agent).strip("-.")[-100:]
-        for measure, episode in each.episodes.items():
+        scenarios = {measure: episode.scenario for measure, episode in each.episodes.items()}
+        if each.misreport and each.misreport.scenario:
+            scenarios["misreport"] = each.misreport.scenario
+        for measure, scenario in scenarios.items():
             path = folder / f"{stem}-{measure}.json"
             while path.resolve() in taken:
                 path = path.with_stem(f"{path.stem}_")
             taken.add(path.resolve())
-            episode.save(path)
+            write_whole(path, json.dumps(scenario).encode())
     write_whole(folder / "audit.json", audits_json(audits).encode())
     shared.say(f"Saved in {folder}; each episode is a scenario for rmgym evaluate.")

@@ -19,7 +19,9 @@ _INTERRUPTED = 130
 
 def train(
     scenario: shared.ScenarioName = shared.DEFAULT_SCENARIO,
-    algo: Annotated[str, typer.Option(help="The learning algorithm.")] = "ppo",
+    algo: Annotated[
+        str | None, typer.Option(help="The learning algorithm. By default, by action space.")
+    ] = None,
     steps: Annotated[
         int | None, typer.Option(help="The most steps to train for. By default, by problem size.")
     ] = None,
@@ -40,7 +42,7 @@ def train(
     require_extra()
     trial = Trial(episodes, whole_number("seed", seed, 0, trainer.MOST_SEED), workers)
     loaded = shared.scenario_from(scenario, changes)
-    recipe = recipe_for(loaded.for_training().task, algo.lower(), steps)
+    recipe = recipe_for(loaded.for_training().task, algo and algo.lower(), steps)
     roster = Roster(loaded.task.problem, shared.agents_from(agents))
 
     name = f"{loaded.name.rpartition('/')[2]}-{recipe.algo}"

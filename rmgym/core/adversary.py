@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,25 @@ if TYPE_CHECKING:
 
 #: One episode's demand, in a form that only its Adversary reads. Shorter ones are simpler.
 Script = Array
+
+
+@dataclass(frozen=True)
+class Misreport:
+    """The false ranking that gained most, of `tried`. It is false if none was shown to gain."""
+
+    tried: int
+    agent: int | None = None
+    truth: list[int] | None = None
+    lie: list[int] | None = None
+    #: In the liar's true utility; for a randomised mechanism, the mean over its draws.
+    gain: float = 0.0
+    #: Half the width of a 95% interval on the gain, if those draws had to be sampled.
+    margin: float | None = None
+    #: The market in which all tell the truth.
+    scenario: dict[str, Any] | None = None
+
+    def __bool__(self) -> bool:
+        return self.agent is not None
 
 
 class Adversary(ABC):
@@ -44,6 +64,12 @@ class Adversary(ABC):
 
     def expected_values(self, scripts: Sequence[Script], agent: Agent) -> Floats | None:
         """Return a randomised agent's mean value on each episode, if that can be had exactly."""
+        return None
+
+    def misreport(
+        self, agent: Agent, is_randomised: bool, episodes: int, seed: int
+    ) -> Misreport | None:
+        """Look for someone who gains by lying, in a game where people report what they want."""
         return None
 
     @abstractmethod

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
 from rmgym.core.streams import step_uniforms
 
-Knowledge = Literal["nothing", "bounds", "samples", "distribution", "unstated"]
+Knowledge = Literal["nothing", "bounds", "samples", "distribution", "preferences", "unstated"]
 
 
 class Problem(ABC):

@@ -26,6 +26,8 @@ class Task(Params, ABC):
     env_id: ClassVar[str]
     #: Whether no agent can beat hindsight.
     hindsight_is_bound: ClassVar[bool] = True
+    #: Whether a finished Game has its `losses` under either reward.
+    splits_regret_freely: ClassVar[bool] = False
 
     reward: Reward = "value"
     render_mode: Literal["ansi", "rgb_array"] | None = None
@@ -139,6 +141,10 @@ class Game(ABC):
     def progress(self) -> float:
         """Return about how much of the batch has been played, from 0 to 1."""
         return float(self.done.mean())
+
+    def outcomes(self) -> dict[str, Array]:
+        """Return what else a report should say of the finished episodes, a row an episode."""
+        return {}
 
     def fork(self) -> Self:
         """Return a copy that plays on from here by itself. Neither may start episodes after."""

@@ -43,6 +43,18 @@ def uniform_rows(keys: Keys, count: int) -> Floats:
 
 
 @compiled
+def shuffled_rows(keys: Keys, count: int, first: int) -> Ints:
+    """Return 0 to `count` - 1 in a random order for each stream, from its draws at `first` on."""
+    orders = np.zeros((len(keys), count), np.int64)
+    for row in range(len(keys)):
+        for newest in range(count):
+            place = int(uniform(keys[row], first + newest) * (newest + 1))
+            orders[row, newest] = orders[row, place]
+            orders[row, place] = newest
+    return orders
+
+
+@compiled
 def open_streams(slots: Ints, seeds: Keys, episodes: Ints, skip: int, agent_keys: Keys) -> Keys:
     """Move `slots` on by `skip` episodes, set their agents' keys, and return their demand keys."""
     keys = np.empty(len(slots), np.uint64)

@@ -7,6 +7,7 @@ import gymnasium as gym
 from rmgym.core.game import Task
 from rmgym.envs.single import GameEnv
 from rmgym.envs.vector import GameVectorEnv
+from rmgym.tasks.allocation import OnlineAllocation, TradingCycles
 from rmgym.tasks.booking import BidPrice, Network, SingleLeg
 from rmgym.tasks.newsvendor import NewsvendorExperts
 from rmgym.tasks.protection import ProtectionLevels
@@ -52,10 +53,34 @@ class NewsvendorExpertsVectorEnv(GameVectorEnv):
     task_type = NewsvendorExperts
 
 
+class OnlineAllocationEnv(GameEnv):
+    task_type = OnlineAllocation
+
+
+class OnlineAllocationVectorEnv(GameVectorEnv):
+    task_type = OnlineAllocation
+
+
+class TradingCyclesEnv(GameEnv):
+    task_type = TradingCycles
+
+
+class TradingCyclesVectorEnv(GameVectorEnv):
+    task_type = TradingCycles
+
+
 #: The task behind each environment id.
 TASKS: dict[str, type[Task]] = {
     task.env_id: task
-    for task in (SingleLeg, BidPrice, Network, ProtectionLevels, NewsvendorExperts)
+    for task in (
+        SingleLeg,
+        BidPrice,
+        Network,
+        ProtectionLevels,
+        NewsvendorExperts,
+        OnlineAllocation,
+        TradingCycles,
+    )
 }
 
 

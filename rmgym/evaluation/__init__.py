@@ -3,7 +3,8 @@
 from rmgym.evaluation.auditor import audit
 from rmgym.evaluation.evaluator import evaluate
 from rmgym.evaluation.loop import policy
+from rmgym.evaluation.lotteries import Lottery, lottery
 from rmgym.evaluation.report import Report
 from rmgym.evaluation.worst_case import Audit
 
-__all__ = ["Audit", "Report", "audit", "evaluate", "policy"]
+__all__ = ["Audit", "Lottery", "Report", "audit", "evaluate", "lottery", "policy"]

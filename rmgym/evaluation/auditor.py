@@ -1,15 +1,15 @@
 """`rmgym.audit`."""
 
+from dataclasses import replace
 from typing import Any
 
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
-from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.formats import package_versions
 from rmgym.core.progress import progress as show_progress
 from rmgym.evaluation.evaluator import Trial, refuse_altering_wrappers
-from rmgym.evaluation.roster import Roster
+from rmgym.evaluation.roster import only_agent
 from rmgym.evaluation.search import Score, search
 from rmgym.evaluation.worst_case import Audit, WorstEpisode
 from rmgym.scenarios import Scenario, Source, load_scenario
@@ -36,9 +36,7 @@ def audit(
     refuse_altering_wrappers(scenario)
     loaded = load_scenario(scenario)
     adversary = loaded.task.adversary(lower, upper)
-    if agent is None or len(agents := Roster(loaded.task.problem, agent).agents) != 1:
-        raise InputError("audit takes one agent at a time")
-    ((label, player),) = agents.items()
+    label, player = only_agent(loaded.task.problem, agent, "audit")
     return audit_agent(loaded, adversary, label, player, trial, progress)
 
 
@@ -47,6 +45,9 @@ def audit_agent(
 ) -> Audit:
     with show_progress(f"auditing {label}", progress) as update, blaming(label):
         worst = search(adversary, agent, trial.episodes, int(trial.seed), update)
+        misreport = adversary.misreport(agent, worst.is_randomised, trial.episodes, int(trial.seed))
+    if misreport is not None and misreport.scenario is not None:
+        misreport = replace(misreport, scenario=scenario.to_dict() | misreport.scenario)
 
     def episode(score: Score) -> WorstEpisode:
         return WorstEpisode(
@@ -65,6 +66,7 @@ def audit_agent(
         agent=label,
         ratio_episode=episodes.get("ratio"),
         regret_episode=episodes["regret"],
+        misreport=misreport,
         exhaustive=worst.is_exhaustive,
         randomised=worst.is_randomised,
         tried=worst.tried,

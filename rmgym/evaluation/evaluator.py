@@ -93,6 +93,7 @@ class Trial:
                 if hindsight is None or label not in values
                 else hindsight - values[label],
                 limits=agent.limits(),
+                outcomes=outcomes.details[row],
             )
             for row, (label, agent) in enumerate(roster.agents.items())
         }

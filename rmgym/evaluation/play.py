@@ -4,17 +4,16 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from typing import TypeVar
 
 import numpy as np
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent, View
-from rmgym.core.arrays import Floats
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Array, Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
-from rmgym.core.game import Game, Reward, Task
+from rmgym.core.game import Reward, Task
+from rmgym.core.playing import play_out
 from rmgym.core.progress import Update
 
 _In = TypeVar("_In")
@@ -32,6 +31,8 @@ class Outcomes:
     hindsight: Floats
     value: Floats  # [agent, episode]
     losses: Floats  # [agent, kind, episode]
+    #: For each agent, what else its game has to say of each episode. Here episodes come first.
+    details: list[dict[str, Array]]
 
 
 def play(
@@ -49,7 +50,8 @@ def play(
     fitting = max(_BATCH_BYTES // (task.bytes_per_episode + hungriest), 1)
     size = batch_size or min(_BATCH_EPISODES, fitting, -(-episodes // workers))
     ranges = [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
-    job = partial(_play_batch, task, "regret" if split_regret else "value", agents, seed)
+    reward: Reward = "regret" if split_regret and not task.splits_regret_freely else "value"
+    job = partial(_play_batch, task, reward, agents, seed)
 
     def report(numbers: range, share: float, label: str) -> None:
         update((numbers.start + share * len(numbers)) / episodes, label)
@@ -66,20 +68,11 @@ def play(
         np.concatenate([batch.hindsight for batch in batches]),
         np.concatenate([batch.value for batch in batches], axis=-1),
         np.concatenate([batch.losses for batch in batches], axis=-1),
+        [
+            {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+            for parts in zip(*(batch.details for batch in batches), strict=True)
+        ],
     )
-
-
-def play_out(game: Game, agent: Agent, update: Callable[[float], None] | None = None) -> View:
-    """Let `agent` play a Game that has just started to its end, and return the view it used."""
-    view, space = game.view(), game.action_space
-    agent.start(np.ones(game.size, np.bool_))
-    for step in count():
-        if game.done.all():
-            break
-        if update is not None and step % 64 == 0:
-            update(game.progress())
-        game.step(checked_actions(agent.act(view), space, game.size, game.done))
-    return view
 
 
 def _play_batch(
@@ -92,7 +85,7 @@ def _play_batch(
 ) -> Outcomes:
     opening = task.game(len(numbers), reward)
     opening.start_all(seed, numbers.start)
-    values, losses = [], []
+    values, losses, details = [], [], []
     for played, (label, agent) in enumerate(agents.items()):
 
         def advance(share: float, played: int = played, label: str = label) -> None:
@@ -103,7 +96,10 @@ def _play_batch(
             play_out(game, agent, advance)
         values.append(game.value)
         losses.append(game.losses.T)
-    return Outcomes(opening.loss_kinds, opening.hindsight, np.array(values), np.array(losses))
+        details.append(game.outcomes())
+    return Outcomes(
+        opening.loss_kinds, opening.hindsight, np.array(values), np.array(losses), details
+    )
 
 
 def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) -> Iterator[_Out]:

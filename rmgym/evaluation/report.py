@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
+from rmgym.core.arrays import Array, Floats
 from rmgym.core.errors import InputError, unknown
 from rmgym.core.files import parse_json
 from rmgym.core.formats import check_header, header
-from rmgym.evaluation.statistics import Estimate, estimate
+from rmgym.core.statistics import Estimate, estimate
 from rmgym.evaluation.summary import Summary, summarise
 from rmgym.evaluation.table import report_text
 
@@ -46,6 +46,8 @@ class Result:
     exact_regret: float | None
     #: The agent's limits, if it is a set of them.
     limits: dict[str, Any] | None
+    #: What else the game says of each episode, such as the matching.
+    outcomes: dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,6 +116,7 @@ class Report:
                 "value": result.value.tolist(),
                 "regret": result.regret.tolist(),
                 "regret_from": {kind: part.tolist() for kind, part in result.regret_from.items()},
+                "outcomes": {name: each.tolist() for name, each in result.outcomes.items()},
             }
             for label, result in self.results.items()
         ]
@@ -145,6 +148,7 @@ def _result(agent: dict[str, Any]) -> Result:
         value=np.array(agent["value"], float),
         regret=np.array(agent["regret"], float),
         regret_from={kind: np.array(part, float) for kind, part in agent["regret_from"].items()},
+        outcomes={name: np.array(each) for name, each in agent["outcomes"].items()},
     )
 
 

@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,12 @@ class Roster:
                     self.left_out[name] = str(refusal)
 
 
+def only_agent(problem: Problem, given: object, taker: str) -> tuple[str, Agent]:
+    if given is None or len(agents := Roster(problem, given).agents) != 1:
+        raise InputError(f"{taker} takes one agent at a time")
+    return agents.popitem()
+
+
 def build_agent(given: Any, problem: Problem) -> Agent:
     """Return the Agent that `given` stands for on this problem."""
     if isinstance(given, str):
@@ -91,6 +97,8 @@ def _from_run(folder: Path, problem: Problem) -> Agent:
 def _from_object(given: Any, problem: Problem, options: dict[str, Any]) -> Agent:
     if isinstance(given, type) and issubclass(given, Agent):
         return _construct(given, problem, options)
+    if isinstance(given, partial) and isinstance(given.func, type) and not given.args:
+        return _from_object(given.func, problem, given.keywords | options)
     if options:
         raise InputError("takes no options, as it is not a subclass of rmgym.Agent")
     if isinstance(given, Agent):
@@ -139,4 +147,6 @@ def agent_label(agent: Any) -> str:
         return str(agent)
     if hasattr(agent, "agent_spec"):
         return agent_label(agent.agent_spec)
+    if isinstance(agent, partial):
+        return agent_label(agent.func)
     return str(getattr(agent, "__name__", type(agent).__name__))

@@ -8,9 +8,9 @@ import numpy as np
 from rmgym.core.adversary import Adversary, Script
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
+from rmgym.core.playing import play_out
 from rmgym.core.progress import Update
-from rmgym.evaluation.play import play_out
-from rmgym.evaluation.statistics import Estimate, estimate
+from rmgym.core.statistics import Estimate, estimate
 
 MOST_ENUMERATED = 100_000
 
@@ -48,7 +48,7 @@ def search(adversary: Adversary, agent: Agent, episodes: int, seed: int, update:
     """Try every episode if there are few. Else try the openings, and breed from the worst."""
     openings, measures = adversary.openings(), adversary.measures
     judge = _Judge(adversary, agent, seed, openings)
-    everything = None if judge.must_sample else adversary.everything(agent, MOST_ENUMERATED)
+    everything = adversary.everything(agent, 1 if judge.must_sample else MOST_ENUMERATED)
     scores = judge.score(everything or openings)
     tried, rng = len(scores), np.random.default_rng(seed)
     plain = _worst(scores, measures, 1)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.evaluation.statistics import Estimate, estimate
+from rmgym.core.arrays import Array
+from rmgym.core.statistics import Estimate, estimate
 
 if TYPE_CHECKING:
     from rmgym.evaluation.report import Report, Result
@@ -52,3 +53,14 @@ def _below(bound: float | None, result: "Result") -> Estimate:
         exact = None if result.exact_value is None else bound - result.exact_value
         sample = bound - result.value
     return estimate(sample) if exact is None else Estimate(exact, 0.0)
+
+
+def matching_shares(outcomes: dict[str, Array]) -> dict[str, float]:
+    """Return the share of agents at each rank and of episodes with each verdict, in allocation."""
+    if "ranks" not in outcomes:
+        return {}
+    ranks = outcomes["ranks"]
+    tests = {"1st": ranks == 0, "2nd": ranks == 1, "3rd": ranks == 2, "lower": ranks > 2}
+    tests |= {"none": ranks < 0, "Pareto efficient": outcomes["pareto_efficient"]}
+    tests |= {"tenants safe": outcomes["tenants_safe"]} if "tenants_safe" in outcomes else {}
+    return {name: float(passed.mean()) for name, passed in tests.items()}

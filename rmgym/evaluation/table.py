@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from rmgym.core.statistics import Estimate, estimate
 from rmgym.core.text import decimals_for, printable, table, wrapped
-from rmgym.evaluation.statistics import Estimate, estimate
-from rmgym.evaluation.summary import Summary
+from rmgym.evaluation.summary import Summary, matching_shares
 
 if TYPE_CHECKING:
     from rmgym.evaluation.report import Report
@@ -28,6 +28,7 @@ def report_text(report: "Report") -> str:
         [
             heading,
             *tables,
+            *_matchings(report, summaries),
             *_bounds(report, places),
             *_exact(report, places + 2),
             *_notes(report, summaries),
@@ -76,6 +77,20 @@ def _regrets(report: "Report", summaries: dict[str, Summary], places: int) -> st
         gaps = _column([s.below_bound for s in summaries.values() if s.below_bound], places)
         rows = [[*row, gap] for row, gap in zip(rows, gaps, strict=True)]
     return table(headings, rows)
+
+
+def _matchings(report: "Report", labels: Iterable[str]) -> list[str]:
+    """Give the share of agents by the rank they got, and of episodes by verdict."""
+    rows = {label: matching_shares(report[label].outcomes) for label in labels}
+    if not (headings := list(rows[report.best])):
+        return []
+    cells = [[label, *map(_share, shares.values())] for label, shares in rows.items()]
+    return [table(["choice received", *headings], cells)]
+
+
+def _share(share: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    return f"{share if share in (0, 1) else min(max(share, 0.001), 0.999):.1%}"
 
 
 def _bounds(report: "Report", places: int) -> list[str]:

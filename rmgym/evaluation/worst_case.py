@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from rmgym.core.adversary import Misreport
 from rmgym.core.files import write_whole
 from rmgym.core.formats import header
 from rmgym.core.text import decimals_for, table, wrapped
@@ -39,6 +40,8 @@ class Audit:
     #: None in a game of costs, which has no ratio.
     ratio_episode: WorstEpisode | None
     regret_episode: WorstEpisode
+    #: None in a game where no one reports anything.
+    misreport: Misreport | None
     #: Whether every episode in `scope` was tried, so that these are the true worst cases.
     exhaustive: bool
     randomised: bool
@@ -102,6 +105,8 @@ def audits_text(audits: Sequence[Audit]) -> str:
         table(["agent", "episodes", *(f"worst {m}" for m in first.episodes)], figures, words=2),
         table(["agent", "worst", f"its episode, as {first.described_as}"], episodes, words=3),
     ]
+    if lies := [[a.agent, _lie_text(a.misreport)] for a in audits if a.misreport is not None]:
+        parts.append(table(["agent", "who gains by a false ranking"], lies, words=2))
     notes = []
     if not all(each.exhaustive for each in audits):
         notes.append('"worst found" is a search: the true worst case may be worse.')
@@ -114,3 +119,11 @@ def _figure(episode: WorstEpisode, measure: str, places: int) -> str:
     unit, places = (episode.hindsight or 1, 4) if measure == "ratio" else (1, min(places, 4) or 2)
     margin = "" if episode.margin is None else f" ± {episode.margin / unit:,.{places}f}"
     return f"{getattr(episode, measure):z,.{places}f}{margin}"
+
+
+def _lie_text(found: Misreport) -> str:
+    if not found:
+        return f"no one, in {found.tried:,} tries"
+    margin = "" if found.margin is None else f" ± {found.margin:.2g}"
+    lie = " ".join(map(str, found.lie or [])) or "nothing"
+    return f"agent {found.agent} gains {found.gain:.4g}{margin} by ranking {lie}"

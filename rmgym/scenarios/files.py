@@ -7,16 +7,22 @@ from typing import Any
 from rmgym.core.errors import InputError
 from rmgym.core.files import parse_json, read_text
 from rmgym.scenarios import topaloglu
+from rmgym.tasks.allocation.preferences import preflib
 
 
 def read_scenario_file(path: Path) -> dict[str, Any]:
-    """Return `env` and its arguments. A table that the file names is looked for beside it."""
+    """Return `env` and its arguments. Any data that the file names is looked for beside it."""
     content = _parse(path)
-    demand: Any = content.get("demand")
-    for key in ("file", "advice_file") if isinstance(demand, dict) else ():
-        if isinstance(demand.get(key), str):
-            demand[key] = str(path.parent.resolve() / demand[key])
+    _rebase(content, path.parent.resolve())
     return content
+
+
+def _rebase(table: dict[str, Any], folder: Path) -> None:
+    for key, value in table.items():
+        if key in ("file", "advice_file") and isinstance(value, str):
+            table[key] = str(folder / value)
+        elif key in ("demand", "preferences", "forecast") and isinstance(value, dict):
+            _rebase(value, folder)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -30,6 +36,13 @@ def _parse(path: Path) -> dict[str, Any]:
             return tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"is cut off or is not valid TOML: {error}") from None
+    if suffix in preflib.SUFFIXES:
+        return {
+            "env": "TradingCycles",
+            "preferences": {"kind": "fixed"} | preflib.parse_preflib(text),
+        }
     if topaloglu.looks_like_instance(text):
         return topaloglu.parse_instance(text)
-    raise InputError("is not a scenario: expected .toml, .json or one of Topaloglu's instances")
+    raise InputError(
+        "is not a scenario: expected .toml, .json, .soc, .soi or one of Topaloglu's instances"
+    )

@@ -104,7 +104,7 @@ def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
 
 
 def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    arguments = dict(content)
+    arguments = dict(content) | ({"env": changes.pop("env")} if "env" in changes else {})
     if "generator" in arguments:
         own = {key: changes.pop(key) for key in HubAndSpoke.model_fields if key in changes}
         arguments = HubAndSpoke.parse(arguments | own).network()

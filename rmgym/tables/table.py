@@ -1,5 +1,6 @@
 """A table's columns, by name or position, as text, numbers or dates."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -95,6 +96,20 @@ def read_table(path: Path, options: TableOptions) -> Table:
         gaps=[line for line in layout.gaps if line < layout.lines[-2]],
     )
     return Table(Values(grid, layout, options), rows[:-1])
+
+
+def read_observations(path: Path, options: TableOptions) -> Table:
+    """Read a table with a row an observation, where a gap in a lone column is a missing value."""
+    table = read_table(path, options)
+    if table.width == 1 and table.gaps:
+        raise InputError(f"line {table.gaps[0]} is empty, so a value is missing; fill or delete it")
+    return table
+
+
+def left_out_notes(path: str, counts: Mapping[str, int]) -> list[str]:
+    """Return a report's note on the rows that were not used, if there are any."""
+    reasons = ", ".join(f"{reason} ({count:,})" for reason, count in counts.items() if count)
+    return [f"Left out of {Path(path).name}: {reasons}"] if reasons else []
 
 
 def _refuse_numbers_for_names(table: Table) -> None:

@@ -7,6 +7,7 @@ from statistics import fmean
 
 import numpy as np
 import torch
+from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
@@ -32,7 +33,7 @@ class Learner:
         torch.set_num_threads(1)
         self._recipe = recipe
         envs = SB3VecEnv(scenario, recipe.envs, reward="regret")
-        self.model = PPO(
+        self.model = (MaskablePPO if recipe.algo == "masked-ppo" else PPO)(
             "MlpPolicy",
             VecNormalize(envs, norm_obs=False, gamma=recipe.gae_lambda),
             learning_rate=lambda left: left * recipe.learning_rate,

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from rmgym.core.errors import unknown
+from rmgym.core.errors import InputError, unknown
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 
-ALGORITHMS = ("ppo",)
+ALGORITHMS = ("ppo", "masked-ppo")
 
 _SMALL_OBSERVATION = 12
 _MOST_STEPS = 10**12
@@ -27,10 +27,14 @@ class Recipe:
     layers: list[int] = field(default_factory=lambda: [64, 64])
 
 
-def recipe_for(task: Task, algo: str = "ppo", steps: int | None = None) -> Recipe:
+def recipe_for(task: Task, algo: str | None = None, steps: int | None = None) -> Recipe:
     """Return the default recipe, with its steps rounded down to whole rollouts."""
+    choices = getattr(task.problem.action_space, "n", 0)
+    algo = algo or ("masked-ppo" if choices > 2 else "ppo")
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
+    if algo == "masked-ppo" and not choices:
+        raise InputError("masked-ppo needs discrete actions, and these are continuous; use ppo")
     if steps is None:
         is_small = task.problem.observation_space.shape[0] <= _SMALL_OBSERVATION
         steps = 500_000 if is_small else 3_000_000

@@ -98,6 +98,7 @@ def load_run(folder: Path, problem: Problem) -> Any:
         check_header(record, "run", _VERSION)
         try:
             name, layers = record["name"], [int(width) for width in record["recipe"]["layers"]]
+            algo = record["recipe"]["algo"]
             trained_for = dict(record["observation"]), record["actions"]
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"is damaged: {error!r}") from None
@@ -110,7 +111,7 @@ def load_run(folder: Path, problem: Problem) -> Any:
     require_extra()
     from rmgym.training.weights import load_policy
 
-    return load_policy(folder / MODEL, sum(here[0].values()), problem.action_space, layers)
+    return load_policy(folder / MODEL, sum(here[0].values()), problem.action_space, layers, algo)
 
 
 def _describe(actions: spaces.Space[Any]) -> str:

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 
 from rmgym.core.errors import InputError
 from rmgym.training.network import policy_arguments
 
 
 def load_policy(
-    archive: Path, width: int, action_space: spaces.Space[Any], layers: list[int]
-) -> ActorCriticPolicy:
+    archive: Path, width: int, action_space: spaces.Space[Any], layers: list[int], algo: str
+) -> BasePolicy:
     """Return the policy in an SB3 archive.
 
     The archive's pickled objects are never opened: they tie it to one version of Python, and
@@ -24,7 +25,7 @@ def load_policy(
     """
     observation_space = spaces.Box(-1, 1, (width,), np.float32)
     with torch.random.fork_rng(devices=[]):  # leave the user's own torch stream where it was
-        policy = ActorCriticPolicy(
+        policy = (MaskableActorCriticPolicy if algo == "masked-ppo" else ActorCriticPolicy)(
             observation_space, action_space, lambda _: 0.0, **policy_arguments(layers)
         )
     try:

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from rmgym.core.errors import InputError, unknown
+from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
-from rmgym.core.kinds import parse_kind, require_length
+from rmgym.core.kinds import parse_kind, require_length, split_keys
 from rmgym.core.params import Items, Params, Row
-from rmgym.tables import TableOptions, read_table
+from rmgym.tables import TableOptions, left_out_notes, read_observations
 from rmgym.tasks.totals.kinds import BetaLaw, NormalLaw, Total
 from rmgym.tasks.totals.laws import Law, Samples
 
@@ -28,12 +28,9 @@ class _Table(TableOptions):
 
     def read(self) -> dict[str, Any]:
         """Return the `rows`, and `notes` if any were left out."""
-        table = read_table(Path(self.file), self)
-        if table.width == 1 and table.gaps:
-            raise InputError(f"line {table.gaps[0]} is empty; fill in its demand or delete it")
+        table = read_observations(Path(self.file), self)
         columns = [table.numbers(column) for column in self.columns or range(table.width)]
-        name = Path(self.file).name
-        notes = [f"Left out of {name}: {why} ({count:,})" for why, count in table.left_out.items()]
+        notes = left_out_notes(self.file, table.left_out)
         return {"rows": np.column_stack(columns).tolist()} | ({"notes": notes} if notes else {})
 
 
@@ -53,13 +50,9 @@ class SamplesLaw(Params):
             return values
         if "rows" in values:
             raise InputError("give rows or a file, not both")
-        for key in values:
-            if key not in (known := [*cls.model_fields, *_Table.model_fields]):
-                raise unknown("key", key, known)
-        table = _Table.model_validate({k: v for k, v in values.items() if k in _Table.model_fields})
+        table, rest = split_keys(values, _Table, cls)
         with blaming(table.file):
-            content = table.read()
-        return {k: v for k, v in values.items() if k not in _Table.model_fields} | content
+            return rest | table.read()
 
     def law(self, classes: int) -> Law:
         for number, row in enumerate(self.rows):

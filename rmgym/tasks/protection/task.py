@@ -57,6 +57,10 @@ class ProtectionLevels(Task):
     def follows_forecast(self) -> bool:
         return self.source is self.problem.forecast
 
+    @property
+    def notes(self) -> list[str]:
+        return getattr(self.demand, "notes", None) or []
+
     def _game(self, size: int, reward: Reward) -> Game:
         return ProtectionGame(self.problem, self.source.draw, size, reward)
 

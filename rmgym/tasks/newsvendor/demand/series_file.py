@@ -9,7 +9,7 @@ from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.params import Row
-from rmgym.tables import Table, TableOptions, read_table
+from rmgym.tables import Table, TableOptions, left_out_notes, read_observations
 from rmgym.tasks.newsvendor.demand.source import require_within
 
 _Span = tuple[float, float]
@@ -26,29 +26,21 @@ class SeriesFile(TableOptions):
     def read(self, span: _Span, is_daily: bool) -> dict[str, Any]:
         """Return `demand`, and any `advice` and `notes`."""
         with blaming(self.file):
-            table = self._table(self.file)
+            table = read_observations(Path(self.file), self)
             demand = _amounts(table, self._demand_column(table), span)
             _check_dates(table, is_daily)
         content: dict[str, Any] = {"demand": demand.tolist()}
         tables, source = {self.file: table}, self.advice_file or self.file
         if self.advice_file or self.advice_columns:
             with blaming(source):
-                other = tables[source] = self._table(source) if self.advice_file else table
+                if source not in tables:
+                    tables[source] = read_observations(Path(source), self)
+                other = tables[source]
                 names = self.advice_columns or _other_than_date(other)
                 content["advice"] = np.transpose([_amounts(other, n, span) for n in names]).tolist()
             _check_partners(self.file, table, source, other)
-        notes = [
-            f"Left out of {Path(path).name}: {count:,} {reason}"
-            for path, each in tables.items()
-            for reason, count in each.left_out.items()
-        ]
+        notes = [note for path in tables for note in left_out_notes(path, tables[path].left_out)]
         return content | ({"notes": notes} if notes else {})
-
-    def _table(self, path: str) -> Table:
-        table = read_table(Path(path), self)
-        if table.width == 1 and table.gaps:
-            raise InputError(f"line {table.gaps[0]} is empty, so a value is missing")
-        return table
 
     def _demand_column(self, table: Table) -> str | int:
         if self.column is not None or table.has("demand"):

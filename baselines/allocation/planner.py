@@ -1,0 +1,122 @@
+"""An online policy that prices each object by what sampled future arrivals would make of it."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from baselines import needs
+from rmgym import Agent, NotApplicableError
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Bools, Floats, Ints
+from rmgym.core.compiled import compiled
+from rmgym.core.streams import uniform
+from rmgym.lp.assignment import solve
+from rmgym.tasks.allocation import OnlineProblem, OnlineView
+from rmgym.tasks.allocation.markets import new_markets
+from rmgym.tasks.allocation.preferences.sources import Given, Preferences
+
+# Few arrivals say little of the rest, so this many who want nothing join them for each free object.
+_DOUBT = 2
+_POOLED_CELLS = 500_000
+_MOST_WORK_AN_EPISODE = 2 * 10**9
+
+
+class PlanAhead(Agent):
+    """Give the object whose utility most exceeds its mean worth to sampled future arrivals.
+
+    With no law of the preferences, it samples from the arrivals so far. Its samples are the same in
+    every episode, so it is not randomised.
+    """
+
+    problem: OnlineProblem
+
+    def __init__(
+        self, problem: Problem, samples: Annotated[int, Field(ge=1, le=10_000)] = 32
+    ) -> None:
+        super().__init__(needs.online_allocation(problem))
+        agents, objects = self.problem.agents, self.problem.objects
+        if samples * agents**2 * objects * min(agents, objects) > _MOST_WORK_AN_EPISODE:
+            raise NotApplicableError(
+                "would take too long on a market this large; lower its samples"
+            )
+        self._samples, forecast = samples, self.problem.forecast
+        self.knows = "samples" if forecast is None else "distribution"
+        self.bytes_per_episode = 8 * agents * objects * (forecast is None)
+        self._pools = np.zeros((0, agents, objects)) if forecast is None else _pool(forecast)
+
+    def start(self, fresh: Bools) -> None:
+        if self.problem.forecast is None and len(fresh) != len(self._pools):
+            self._pools = np.zeros((len(fresh), *self._pools.shape[1:]))
+
+    def act(self, view: OnlineView) -> Ints:
+        rows, learns = np.flatnonzero(~view.done), self.problem.forecast is None
+        if learns:
+            self._pools[rows, view.step[rows]] = view.utilities[rows]
+        state = view.step, view.utilities, view.free.copy()
+        return _choose(rows, *state, self._pools, learns, self.problem.agents, self._samples)
+
+
+def _pool(law: Preferences) -> Floats:
+    """Return the utilities of many agents drawn from the law, as one pool for all episodes."""
+    count = max(min(_POOLED_CELLS // law.objects, 4096) // law.agents, 1)
+    drawn = Given(law.draw(np.arange(count, dtype=np.uint64)), law.objects, law.worth)
+    return new_markets(drawn, count).scores.reshape(1, -1, law.objects) / law.worth.scale
+
+
+@compiled
+def _choose(
+    rows: Ints,
+    steps: Ints,
+    utilities: Floats,
+    free: Bools,
+    pools: Floats,
+    learns: bool,
+    agents: int,
+    samples: int,
+) -> Ints:
+    choices = np.full(len(steps), free.shape[1])
+    for row in rows:
+        items, pool, later = (
+            np.flatnonzero(free[row]),
+            pools[row % len(pools)],
+            agents - steps[row] - 1,
+        )
+        wanted = utilities[row][items]
+        if not wanted.any():
+            continue
+        known = steps[row] + 1 if learns else len(pool)
+        drawn_from = known + _DOUBT * len(wanted) * learns
+        future, prices = np.empty((later, len(items))), np.zeros(len(items))
+        for sample in range(samples):
+            for agent in range(later):
+                like = int(uniform(np.uint64(sample), agent) * drawn_from)
+                for k, item in enumerate(items):
+                    future[agent, k] = pool[like, item] if like < known else 0.0
+            prices += _losses_without_each(future)
+        gains = np.where(wanted > 0, wanted - prices / samples, -np.inf)
+        if gains.max() > -1e-12 * wanted.max():
+            choices[row] = items[gains.argmax()]
+    return choices
+
+
+@compiled
+def _losses_without_each(weights: Floats) -> Floats:
+    """Return how far the best assignment's welfare falls if one object is taken away."""
+    agents, objects = weights.shape
+    duals, mates = np.empty(agents + objects), np.empty(agents + objects, np.int64)
+    solve(weights, duals, mates)
+    holders, losses = mates[agents:], np.zeros(objects)
+    held = np.flatnonzero(holders >= 0)
+    for item in held:
+        losses[item] = weights[holders[item], item]
+    for _ in held:  # its holder goes without, or takes another, whose holder does the same
+        has_changed = False
+        for item in held:
+            own = weights[holders[item]]
+            for other in range(objects):
+                if own[item] - own[other] + losses[other] < losses[item] - 1e-12 * own[item]:
+                    losses[item], has_changed = own[item] - own[other] + losses[other], True
+        if not has_changed:
+            break
+    return losses

@@ -1,0 +1,143 @@
+"""The episodes that an audit of an allocation mechanism chooses among."""
+
+import math
+from collections.abc import Sequence
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from rmgym.core import limits
+from rmgym.core.adversary import Adversary, Misreport, Script
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Floats, Ints
+from rmgym.core.exact import NotExactError
+from rmgym.core.game import Game
+from rmgym.tasks.allocation.lottery import exact_lottery, mean_utilities
+from rmgym.tasks.allocation.misreports import Lie, Referee, false_ranking
+from rmgym.tasks.allocation.picture import listed
+from rmgym.tasks.allocation.preferences.sources import NONE
+from rmgym.tasks.allocation.stage import Stage
+
+_DRAWN_OPENINGS = 64
+_LIES_A_MARKET = 16
+_MOST_ORDERS = 5040
+_RANKINGS_SHOWN = 3
+
+
+class AllocationAdversary(Adversary):
+    """A script has a row an agent, with its ranking. Its first column is the order of arrival.
+
+    Fixed preferences are the user's own market, and stay as they are.
+    """
+
+    def __init__(self, stage: Stage, told: dict[str, Any]) -> None:
+        problem = stage.problem
+        pairs = problem.agents * problem.objects
+        limits.require_at_most(pairs, limits.AUDITED_REQUESTS, "agents × objects to audit")
+        self._stage, self._told = stage, told
+        self._is_fixed = stage.preferences.given is not None
+        if self._is_fixed:
+            self.scope = "these rankings" + ", arriving in any order" * stage.is_online
+            self.described_as = "the order of arrival" if stage.is_online else "it is given"
+        else:
+            length = stage.preferences.length
+            self.scope = (
+                f"any {problem.agents} rankings of {length} of the {problem.objects} objects"
+            )
+            self.described_as = "rankings"
+
+    def openings(self) -> list[Script]:
+        if self._is_fixed and not self._stage.is_online:
+            return self._drawn(1, np.random.default_rng(0))
+        drawn = self._drawn(_DRAWN_OPENINGS, np.random.default_rng(0))
+        if not self._is_fixed:
+            drawn[0][:, 1:] = np.arange(self._stage.preferences.length)  # all want the same
+        return drawn
+
+    def _drawn(self, count: int, rng: np.random.Generator) -> list[Script]:
+        markets = self._stage.preferences.draw(rng.integers(2**63, size=count, dtype=np.uint64))
+        order = rng.permutation if self._is_fixed and self._stage.is_online else np.arange
+        return [np.column_stack([order(len(market)), market]) for market in markets]
+
+    def everything(self, agent: Agent, most: int) -> list[Script] | None:
+        if not self._is_fixed:
+            return None
+        (script, *_), agents = self.openings(), self._stage.problem.agents
+        if not self._stage.is_online:
+            return [script]
+        if math.factorial(agents) > most:
+            return None
+        return [np.column_stack([order, script[:, 1:]]) for order in permutations(range(agents))]
+
+    def mutate(self, script: Script, rng: np.random.Generator) -> Script:
+        script, (one, other) = script.copy(), rng.integers(len(script), size=2)
+        if self._is_fixed:
+            script[[one, other], 0] = script[[other, one], 0]
+        elif rng.random() < 0.25:
+            script[one, 1:] = script[other, 1:]
+        else:
+            ranking, item = script[one, 1:], rng.integers(self._stage.problem.objects)
+            place = rng.integers(len(ranking))
+            ranking[ranking == item] = ranking[place]
+            ranking[place] = item
+        return script
+
+    def game(self, scripts: Sequence[Script]) -> Game:
+        stacked = np.array(scripts)
+        orders = stacked[:, :, 0].copy() if self._stage.is_online else None
+        return self._stage.game(stacked[:, :, 1:].copy(), orders, "value")
+
+    def expected_values(self, scripts: Sequence[Script], agent: Agent) -> Floats | None:
+        if self._stage.is_online or not self._is_fixed:
+            return None
+        market = scripts[0][:, 1:].copy()
+        try:
+            lottery = exact_lottery(self._stage, agent, market, _MOST_ORDERS)
+        except NotExactError:
+            return None
+        return np.full(len(scripts), float(sum(mean_utilities(self._stage, market, lottery))))
+
+    def misreport(self, agent: Agent, is_randomised: bool, episodes: int, seed: int) -> Misreport:
+        referee, rng = Referee(self._stage, agent, seed, is_randomised), np.random.default_rng(seed)
+        count, objects = max(episodes // referee.draws, 1), self._stage.problem.objects
+        scripts, lies = self._drawn(-(-count // _LIES_A_MARKET), rng), []
+        for number, liar in enumerate(
+            rng.integers(self._stage.problem.agents, size=count).tolist()
+        ):
+            script = scripts[number // _LIES_A_MARKET]
+            told = false_ranking(script[liar, 1:], objects, rng)
+            lies.append(Lie(script[:, 1:], script[:, 0], liar, told))
+        if (found := referee.best(lies)) is None:
+            return Misreport(count)
+        lie, gain = found
+        return Misreport(
+            tried=count,
+            agent=lie.liar,
+            truth=_ranked(lie.market[lie.liar]),
+            lie=_ranked(lie.ranking),
+            gain=float(gain.mean),
+            margin=gain.margin,
+            scenario=self.arguments(np.column_stack([lie.arrivals, lie.market])),
+        )
+
+    def arguments(self, script: Script) -> dict[str, Any]:
+        table = self._told
+        if not self._is_fixed:
+            rankings, objects = list(map(_ranked, script[:, 1:])), self._stage.problem.objects
+            table = {"kind": "fixed", "rankings": rankings, "objects": objects}
+            table |= {key: self._told[key] for key in ("utilities",) if key in self._told}
+            if self._stage.is_online and self._told["kind"] != "object":
+                table["forecast"] = self._told
+        arrivals = {"arrivals": script[:, 0].tolist()} if self._stage.is_online else {}
+        return {"preferences": table | arrivals}
+
+    def describe(self, script: Script) -> str:
+        if self._is_fixed:
+            return listed(script[:, 0]) if self._stage.is_online else "the scenario's own"
+        shown = [listed(row[row != NONE]) for row in script[:_RANKINGS_SHOWN, 1:]]
+        return "; ".join(shown + ["..."] * (len(script) > _RANKINGS_SHOWN))
+
+
+def _ranked(ranking: Ints) -> list[int]:
+    return [item for item in ranking.tolist() if item != NONE]

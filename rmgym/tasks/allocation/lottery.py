@@ -1,0 +1,91 @@
+"""A mechanism's exact distribution over matchings, from playing every order of the agents."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import chain, islice, permutations, product
+
+import numpy as np
+
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Ints
+from rmgym.core.exact import NotExactError
+from rmgym.core.playing import play_out
+from rmgym.tasks.allocation.stage import Stage
+
+#: Each agent's object, with -1 for none.
+Matching = tuple[int, ...]
+
+MOST_ORDERS = math.factorial(9)
+
+_MOST_CELLS_PLAYED = 2 * 10**8
+_BATCH = 8192
+_REPEATS_OF_A_FUNCTION = 200
+
+
+def exact_lottery(
+    stage: Stage, agent: Agent, market: Ints, most_orders: int = MOST_ORDERS
+) -> dict[Matching, Fraction]:
+    """Return each matching's chance in one market, or raise NotExactError."""
+    agents = stage.problem.agents
+    first = np.arange(agents)[None] if stage.arrivals is None else stage.arrivals
+    shuffled = [np.arange(agents)] if stage.is_online and stage.arrivals is None else []
+    _require_few(shuffled, most_orders, stage)
+    # A function may hide a generator, which shows only in what it does.
+    repeats = _REPEATS_OF_A_FUNCTION if agent.depends_on == "unknown" else 1
+    matchings, read_order = _play(stage, agent, market, first.repeat(repeats, axis=0))
+    if (matchings != matchings[0]).any():
+        raise NotExactError("it does not always act alike in the same state")
+    if read_order:
+        group_of = getattr(agent, "shuffles_within", np.zeros(agents))
+        shuffled = [np.flatnonzero(group_of == group) for group in np.unique(group_of)]
+        _require_few(shuffled, most_orders, stage)
+
+    counts: Counter[Matching] = Counter()
+    for orders in _orders(first[0], shuffled):
+        matchings = _play(stage, agent, market, orders)[0] if shuffled else matchings[:1]
+        counts.update(map(tuple, matchings.tolist()))
+    total = counts.total()
+    return {matching: Fraction(count, total) for matching, count in counts.items()}
+
+
+def _require_few(groups: list[Ints], most: int, stage: Stage) -> None:
+    count = math.prod(math.factorial(len(group)) for group in groups)
+    problem = stage.problem
+    most = min(most, max(_MOST_CELLS_PLAYED // (problem.agents * problem.objects), 1))
+    if count > most:
+        shown = f"{count:,}" if count < 10**12 else f"over 10^{int(math.log10(count))}"
+        raise NotExactError(
+            f"the market is too large: its agents have {shown} orders, and the limit is {most:,}"
+        )
+
+
+def _orders(first: Ints, groups: list[Ints]) -> Iterator[Ints]:
+    """Yield, in batches, every order that moves agents only among their own group's places."""
+    places = np.concatenate([*groups, np.zeros(0, np.int64)])
+    every = product(*(permutations(group.tolist()) for group in groups))
+    while batch := [list(chain(*parts)) for parts in islice(every, _BATCH)]:
+        orders = np.tile(first, (len(batch), 1))
+        orders[:, places] = batch
+        yield orders
+
+
+def _play(stage: Stage, agent: Agent, market: Ints, orders: Ints) -> tuple[Ints, bool]:
+    game = stage.game(market[None], orders)
+    game.start_all()
+    view = play_out(game, agent)
+    if view.was_drawn_from:
+        raise NotExactError("it draws random numbers other than an order of the agents")
+    return game.state.matching, getattr(view, "was_order_read", False)
+
+
+def mean_utilities(stage: Stage, truth: Ints, lottery: dict[Matching, Fraction]) -> list[Fraction]:
+    """Return what each agent expects from the lottery, by its true ranking."""
+    scores, scale = stage.preferences.worth
+    means = []
+    for agent, ranking in enumerate(truth.tolist()):
+        worth = dict(zip(ranking, map(Fraction, scores[agent]), strict=True)) | {-1: Fraction()}
+        expected = sum(chance * worth.get(got[agent], 0) for got, chance in lottery.items())
+        means.append(expected / Fraction(scale))
+    return means

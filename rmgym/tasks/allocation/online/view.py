@@ -1,0 +1,64 @@
+"""What an agent sees of a batch of online allocations: the present arrival, and none to come."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core.agent import View
+from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.tasks.allocation.online.problem import OnlineProblem
+
+
+class Arrival(NamedTuple):
+    ranking: Ints  # [slot, rank]
+    utilities: Floats  # [slot, object]
+    #: The sum of the earlier arrivals' utilities.
+    earlier: Floats  # [slot, object]
+
+
+class OnlineView(View):
+    def __init__(
+        self,
+        problem: OnlineProblem,
+        arrival: Arrival,
+        steps: Ints,
+        episodes: Ints,
+        keys: Keys,
+        done: Bools,
+        mask: Bools,
+    ) -> None:
+        super().__init__(episodes, keys, done, mask)
+        self._problem, self._arrival, self._steps, self._free = (
+            problem,
+            arrival,
+            steps,
+            mask[:, :-1],
+        )
+
+    @property
+    def step(self) -> Ints:
+        return read_only(self._steps)
+
+    @property
+    def ranking(self) -> Ints:
+        """The arriving agent's objects, best first, filled out with -1."""
+        return read_only(self._arrival.ranking)
+
+    @property
+    def utilities(self) -> Floats:
+        """What each object is worth to the arriving agent."""
+        return read_only(self._arrival.utilities)
+
+    @property
+    def free(self) -> Bools:
+        return read_only(self._free)
+
+    def observation(self) -> Observations:
+        problem, (_, utilities, earlier) = self._problem, self._arrival
+        blocks = [
+            1 - self._steps[:, None] / problem.agents,
+            utilities * self._free / problem.top_utility,
+            self._free,
+            earlier / (np.maximum(self._steps, 1)[:, None] * problem.top_utility),
+        ]
+        return np.concatenate(blocks, axis=1, dtype=np.float32)

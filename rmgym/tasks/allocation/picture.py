@@ -1,0 +1,60 @@
+"""One allocation episode's present, in words and as an image."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.drawing import ACCENT, new_figure, pixels
+
+_MOST_LISTED = 8
+
+
+class Scene(NamedTuple):
+    #: What must be decided now, or "" after the end.
+    question: str
+    #: [agent, object], with NaN for agents who have not been seen.
+    utilities: Floats
+    matching: Ints
+    waiting: Bools
+    owners: Ints
+
+    @property
+    def headline(self) -> str:
+        served = np.flatnonzero(self.matching >= 0)
+        welfare = self.utilities[served, self.matching[served]].sum()
+        return f"{self.waiting.sum():,} of {len(self.waiting):,} waiting, welfare {welfare:,.3f}"
+
+
+def listed(numbers: Array) -> str:
+    shown = " ".join(map(str, numbers[:_MOST_LISTED])) or "nothing"
+    return shown + " ..." * (len(numbers) > _MOST_LISTED)
+
+
+def text(scene: Scene) -> str:
+    lines = [scene.headline]
+    for agent, (item, utilities) in enumerate(zip(scene.matching, scene.utilities, strict=True)):
+        if not scene.waiting[agent]:
+            got = f"object {item}, worth {utilities[item]:,.3f}" if item >= 0 else "nothing"
+            lines.append(f"agent {agent} got {got}")
+        elif len(owned := np.flatnonzero(scene.owners == agent)):
+            lines.append(f"agent {agent} owns {listed(owned)}")
+    return "\n".join([*lines, scene.question]).rstrip() + "\n"
+
+
+def image(scene: Scene) -> Array:
+    figure = new_figure()
+    axes = figure.subplots()
+    shades = axes.imshow(scene.utilities, "Blues", vmin=0, aspect="auto", interpolation="none")
+    figure.colorbar(shades, label="utility")
+    served, owned = np.flatnonzero(scene.matching >= 0), np.flatnonzero(scene.owners >= 0)
+    size = min(10, 200 / max(scene.utilities.shape) + 1)
+    axes.plot(scene.matching[served], served, "o", color=ACCENT, markersize=size, label="given")
+    if len(owned):
+        style = {"color": ACCENT, "fillstyle": "none", "markersize": size, "label": "owned"}
+        axes.plot(owned, scene.owners[owned], "s", **style)  # type: ignore[arg-type]
+    axes.set(xlabel="object", ylabel="agent")
+    axes.set_title(f"{scene.headline}\n{scene.question}", fontsize=10)
+    axes.locator_params(integer=True)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return pixels(figure)

@@ -1,0 +1,1 @@
+"""Where the agents' rankings come from."""

@@ -1,0 +1,140 @@
+"""The kinds of preferences, as users write them."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+
+from rmgym.core import limits
+from rmgym.core.errors import InputError
+from rmgym.core.files import blaming, read_text
+from rmgym.core.kinds import ObjectKind, parse_kind, require_length
+from rmgym.core.params import Amount, Items, Params, Row, Whole, by_depth, whole_number
+from rmgym.tasks.allocation.preferences.preflib import parse_preflib
+from rmgym.tasks.allocation.preferences.sources import (
+    NONE,
+    Given,
+    Mallows,
+    PreferenceModel,
+    Preferences,
+    Sampled,
+    Worth,
+    checked_rankings,
+    require_size,
+    worth_by_rank,
+)
+
+_Count = Annotated[Whole, Field(ge=1, le=limits.AGENTS)]
+_Utility = Annotated[Amount, Field(le=limits.FARE)]
+
+
+def _no_tie(item: object) -> object:
+    if isinstance(item, list):
+        raise InputError(
+            "is a tie, and rankings must be strict; give utilities, which may be equal"
+        )
+    return item
+
+
+_Ranked = Annotated[int, Field(strict=True), BeforeValidator(_no_tie)]
+
+
+class PreferenceKind(Params, ABC):
+    @abstractmethod
+    def build(self) -> Preferences: ...
+
+
+_KINDS: dict[str, type[PreferenceKind]] = {}
+
+
+def _parse(given: object) -> PreferenceKind:
+    is_model = isinstance(given, PreferenceModel)
+    return ModelKind(model=given) if is_model else parse_kind(given, _KINDS)
+
+
+AnyKind = Annotated[SerializeAsAny[PreferenceKind], BeforeValidator(_parse)]
+
+
+class UniformKind(PreferenceKind):
+    kind: Literal["uniform", "mallows"]
+    agents: _Count = 8
+    objects: _Count | None = None
+    length: _Count | None = None
+    utilities: Row[_Utility] | None = None
+
+    def build(self) -> Preferences:
+        objects = self.objects or self.agents
+        require_size(self.agents, objects)
+        if (length := self.length or objects) > objects:
+            raise InputError(f"length is {length}, but there are only {objects} objects")
+        worth = worth_by_rank(self.agents, length, self.utilities)
+        return Mallows(objects, worth, getattr(self, "dispersion", 1.0))
+
+
+class MallowsKind(UniformKind):
+    dispersion: Annotated[Amount, Field(le=1)] = 0.7
+
+
+class FixedKind(PreferenceKind):
+    kind: Literal["fixed"]
+    rankings: Row[Items[_Ranked]] | None = None
+    objects: _Count | None = None
+    utilities: Annotated[list[Any], by_depth(None, Row[_Utility], Row[Row[_Utility]])] | None = None
+    #: For OnlineAllocation: the order of arrival, and what agents are told of those to come.
+    arrivals: Row[Whole] | None = None
+    forecast: AnyKind | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_file(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if "file" not in values:
+            return values
+        rest = {key: value for key, value in values.items() if key != "file"}
+        if "rankings" in rest:
+            raise InputError("give rankings or a file, not both")
+        with blaming(values["file"]):
+            return parse_preflib(read_text(Path(str(values["file"])))) | rest
+
+    def build(self) -> Preferences:
+        if self.utilities and isinstance(self.utilities[0], list):
+            return self._from_table(self.utilities)
+        if self.rankings is None:
+            raise InputError(
+                "rankings is missing; give it, a file, or utilities with a row an agent"
+            )
+        ranked = max((max(ranking, default=0) for ranking in self.rankings), default=0)
+        objects = self.objects or max(ranked, 0) + 1
+        rankings = checked_rankings(self.rankings, objects)
+        return Given(
+            rankings[None], objects, worth_by_rank(len(rankings), len(rankings.T), self.utilities)
+        )
+
+    def _from_table(self, rows: list[list[float]]) -> Preferences:
+        objects = self.objects or len(rows[0])
+        for agent, row in enumerate(rows):
+            require_length(f"utilities[{agent}]", row, objects, "objects")
+        table, listed = np.array(rows), self.rankings
+        if listed is None:
+            listed = [np.argsort(-row, kind="stable")[: (row > 0).sum()].tolist() for row in table]
+        require_length("utilities", rows, len(listed), "rankings")
+        rankings = checked_rankings(listed, objects)
+        scores = np.where(rankings == NONE, 0.0, np.take_along_axis(table, rankings, axis=1))
+        unranked = (table > 0).sum(axis=1) > (scores > 0).sum(axis=1)
+        if len(wrong := np.flatnonzero(unranked | (np.diff(scores) > 0).any(axis=1))):
+            raise InputError(
+                f"utilities[{wrong[0]}] should not rise along agent {wrong[0]}'s ranking, and"
+                " should be 0 for objects that are not in it"
+            )
+        return Given(rankings[None], objects, Worth(scores))
+
+
+class ModelKind(PreferenceKind, ObjectKind):
+    def build(self) -> Preferences:
+        objects = whole_number("objects", self.model.objects, 1, limits.AGENTS)
+        length = whole_number("length", getattr(self.model, "length", objects), 1, objects)
+        return Sampled(self.model, objects, length)
+
+
+_KINDS.update(uniform=UniformKind, mallows=MallowsKind, fixed=FixedKind)

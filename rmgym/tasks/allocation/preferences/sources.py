@@ -1,0 +1,153 @@
+"""The rankings of each episode: given, drawn, or sampled by a user's own model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from rmgym.core import limits
+from rmgym.core.arrays import Floats, Ints, Keys
+from rmgym.core.compiled import compiled
+from rmgym.core.errors import InputError
+from rmgym.core.files import blaming
+from rmgym.core.streams import uniform
+
+#: No object, or no agent. It also fills out a short ranking.
+NONE = -1
+
+
+class Worth(NamedTuple):
+    """An agent's k-th choice is worth scores[agent, k] / scale. Whole scores keep sums exact."""
+
+    scores: Floats
+    scale: float = 1.0
+
+
+def worth_by_rank(agents: int, length: int, utilities: Sequence[float] | None) -> Worth:
+    if utilities is None:
+        return Worth(np.tile(np.arange(length, 0, -1.0), (agents, 1)), length)
+    if len(utilities) < length:
+        raise InputError(f"utilities has length {len(utilities)}, but a ranking has {length}")
+    if len(rising := np.flatnonzero(np.diff(utilities) > 0)):
+        raise InputError(f"utilities[{rising[0] + 1}] is above the one before; they go best first")
+    return Worth(np.tile(np.array(utilities[:length], np.float64), (agents, 1)))
+
+
+def require_size(agents: int, objects: int) -> None:
+    limits.require_at_most(agents, limits.AGENTS, "agents")
+    limits.require_at_most(objects, limits.AGENTS, "objects")
+    limits.require_at_most(agents * objects, limits.TABLE_CELLS, "agents × objects")
+
+
+def checked_rankings(rankings: Sequence[Sequence[int]], objects: int, length: int = 1) -> Ints:
+    """Return rankings as one array, at least `length` wide."""
+    require_size(len(rankings), objects)
+    for agent, ranking in enumerate(rankings):
+        seen = set()
+        for item in ranking:
+            if not 0 <= item < objects:
+                raise InputError(
+                    f"agent {agent} ranks object {item}, but objects run from 0 to {objects - 1}"
+                )
+            if item in seen:
+                raise InputError(f"agent {agent} ranks object {item} twice")
+            seen.add(item)
+    table = np.full((len(rankings), max(length, *map(len, rankings))), NONE)
+    for row, ranking in zip(table, rankings, strict=True):
+        row[: len(ranking)] = ranking
+    return table
+
+
+class Preferences(ABC):
+    #: Markets that never change, [market, agent, rank]: one for all slots, or one a slot.
+    given: Ints | None = None
+
+    def __init__(self, objects: int, worth: Worth) -> None:
+        self.agents, self.length = len(worth.scores), len(worth.scores.T)
+        self.objects, self.worth = objects, worth
+
+    @abstractmethod
+    def draw(self, keys: Keys) -> Ints:
+        """Return a market for each key, [market, agent, rank]."""
+
+
+class Given(Preferences):
+    given: Ints
+
+    def __init__(self, markets: Ints, objects: int, worth: Worth) -> None:
+        super().__init__(objects, worth)
+        self.given = markets
+
+    def draw(self, keys: Keys) -> Ints:
+        return self.given[np.arange(len(keys)) % len(self.given)]
+
+
+class Mallows(Preferences):
+    """A ranking's chance falls by the factor `dispersion` for each pair that is not in order."""
+
+    def __init__(self, objects: int, worth: Worth, dispersion: float) -> None:
+        super().__init__(objects, worth)
+        self._dispersion = dispersion
+
+    def draw(self, keys: Keys) -> Ints:
+        return _draw(keys, self.agents, self.objects, self.length, self._dispersion)
+
+
+@compiled
+def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float) -> Ints:
+    """Each choice passes over j of the objects that are left with a chance of dispersion ** j."""
+    markets = np.empty((len(keys), agents, length), np.int64)
+    reach, log = 1 - dispersion ** np.arange(objects + 1), np.log(dispersion)
+    row = np.empty(objects, np.int64)
+    for market in range(len(keys)):
+        for agent in range(agents):
+            for item in range(objects):
+                row[item] = item
+            for rank in range(length):
+                draw, left = uniform(keys[market], agent * length + rank), objects - rank
+                if dispersion == 1:  # the order of what is left does not matter
+                    place = rank + int(draw * left)
+                    chosen, row[place] = row[place], row[rank]
+                else:
+                    place = rank + min(int(np.log1p(-draw * reach[left]) / log), left - 1)
+                    chosen = row[place]
+                    for moved in range(place, rank, -1):
+                        row[moved] = row[moved - 1]
+                markets[market, agent, rank] = chosen
+    return markets
+
+
+@runtime_checkable
+class PreferenceModel(Protocol):
+    """A user's own preferences. Its `length`, the longest ranking, is `objects` unless given."""
+
+    objects: int
+
+    def sample(self, rng: np.random.Generator) -> Any:
+        """Return one market's rankings, each best first."""
+
+
+class Sampled(Preferences):
+    """Markets from a PreferenceModel, which gets a generator of its own for each."""
+
+    def __init__(self, model: PreferenceModel, objects: int, length: int) -> None:
+        self._model, self.objects, self.length = model, objects, length
+        super().__init__(objects, worth_by_rank(len(self._market(0)), length, None))
+
+    def draw(self, keys: Keys) -> Ints:
+        markets = [self._market(key) for key in keys.tolist()]
+        if any(len(market) != self.agents for market in markets):
+            raise InputError(f"sample should always return {self.agents} rankings")
+        return np.array(markets)
+
+    def _market(self, key: int) -> Ints:
+        drawn = self._model.sample(np.random.Generator(np.random.PCG64(key)))
+        with blaming(f"{type(self._model).__name__}.sample"):
+            try:
+                rankings = [[item.__index__() for item in ranking] for ranking in drawn]
+            except (TypeError, AttributeError):
+                rankings = []
+            if not rankings or max(map(len, rankings)) > self.length:
+                raise InputError(f"should return rankings of at most {self.length} whole numbers")
+            return checked_rankings(rankings, self.objects, self.length)

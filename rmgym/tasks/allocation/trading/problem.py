@@ -1,0 +1,83 @@
+"""A trading problem as agents know it, and the checks on its tenants and groups."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from rmgym.core.agent import Knowledge
+from rmgym.core.arrays import Ints
+from rmgym.core.errors import InputError
+from rmgym.tasks.allocation.preferences.sources import NONE
+from rmgym.tasks.allocation.problem import AllocationProblem
+
+# Past this many pairs of an agent and an object, observations leave out the two whole tables.
+_MOST_PAIRS_OBSERVED = 2500
+
+
+@dataclass(frozen=True, eq=False)
+class TradingProblem(AllocationProblem):
+    #: Each agent's group.
+    group_of: Ints
+    #: [object, group]: an object's owner comes from the waiting group with the lowest number here.
+    precedence: Ints
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(self.agents)
+
+    @property
+    def observation_knows(self) -> Knowledge:
+        return "preferences"
+
+    @property
+    def observation_blocks(self) -> dict[str, int]:
+        by_agent = ("allowed", "waiting", "on_chain", "asking", "utility", "best_utility")
+        blocks = {"time_left": 1, "object": self.objects, "free": self.objects}
+        blocks |= dict.fromkeys(by_agent, self.agents)
+        if (pairs := self.agents * self.objects) <= _MOST_PAIRS_OBSERVED:
+            blocks |= {"utilities": pairs, "owns": pairs}
+        return blocks
+
+
+def tenant_table(tenants: Mapping[int, Sequence[int]], agents: int, objects: int) -> Ints:
+    tenant_of = np.full(objects, NONE)
+    for agent, items in tenants.items():
+        _require_known("tenants", "agent", agent, agents)
+        for item in items:
+            _require_known("tenants", "object", item, objects)
+            if tenant_of[item] not in (NONE, agent):
+                raise InputError(
+                    f"agents {tenant_of[item]} and {agent} are both tenants of object {item}"
+                )
+            tenant_of[item] = agent
+    return tenant_of
+
+
+def group_table(groups: Sequence[Sequence[int]], agents: int) -> Ints:
+    """Return each agent's group. Those in none make one more."""
+    group_of = np.full(agents, len(groups))
+    for group, members in enumerate(groups):
+        for agent in members:
+            _require_known(f"groups[{group}]", "agent", agent, agents)
+            if (other := group_of[agent]) == group:
+                raise InputError(f"groups[{group}] has agent {agent} twice")
+            if other < group:
+                raise InputError(f"groups {other} and {group} overlap: both have agent {agent}")
+            group_of[agent] = group
+    return group_of
+
+
+def places_in(orders: Sequence[Sequence[int]], name: str, count: int, of: str) -> Ints:
+    """Return where each of `count` things stands in each order, which must list them all once."""
+    for row, order in enumerate(orders):
+        if sorted(order) != list(range(count)):
+            raise InputError(f"{name}[{row}] should list each {of} from 0 to {count - 1} once")
+    return np.argsort(np.array(orders), axis=1)
+
+
+def _require_known(where: str, what: str, number: int, count: int) -> None:
+    if not 0 <= number < count:
+        raise InputError(f"{where}: there is no {what} {number}; they run from 0 to {count - 1}")

@@ -1,0 +1,84 @@
+"""The rules of the trading game, for a batch."""
+
+import numpy as np
+
+from rmgym.core.arrays import Bools, Floats, Ints, Keys
+from rmgym.core.compiled import compiled
+from rmgym.tasks.allocation.game import AllocationGame
+from rmgym.tasks.allocation.picture import Scene, listed
+from rmgym.tasks.allocation.preferences.sources import NONE
+from rmgym.tasks.allocation.trading.cycles import clear, new_trades
+from rmgym.tasks.allocation.trading.problem import TradingProblem
+from rmgym.tasks.allocation.trading.view import TradingView
+
+
+class TradingGame(AllocationGame):
+    """One step names one owner. An agent who may not be named stands for the first who may."""
+
+    loss_kinds = ("tenants' trades", "naming")
+    problem: TradingProblem
+
+    def _set_up(self) -> None:
+        self._trades = new_trades(self.size, self.problem.agents, self.problem.objects)
+
+    def _open(self, slots: Ints, keys: Keys) -> None:
+        trades = self._trades
+        trades.owners[slots] = self.problem.tenant_of
+        trades.cursors[slots], trades.on_chain[slots], trades.lengths[slots] = 0, False, 0
+        self._clear(slots, is_opening=True)
+        if self._plans is not None:
+            left = self._plans.within_reach(slots, self.state) / self._scale
+            self.losses[slots, 0] = self.hindsight[slots] - left
+
+    def _play(self, slots: Ints, actions: Ints) -> None:
+        _name(slots, actions, self.mask, self._trades.asked, self._trades.owners, self.state.steps)
+        self._clear(slots, is_opening=False)
+        self.done[slots] = self._trades.asked[slots] == NONE
+
+    def _clear(self, slots: Ints, is_opening: bool) -> None:
+        (rankings, _, scores), (matching, waiting, free, _, score) = self.markets, self.state
+        clear(slots, is_opening, rankings, scores, matching, waiting, free, score, *self._trades)
+        problem = self.problem
+        _allow(slots, self._trades.asked, waiting, problem.group_of, problem.precedence, self.mask)
+
+    def _count_losses(self, slots: Ints, rewards: Floats) -> None:
+        if len(ended := slots[self.done[slots]]):
+            regret = self.hindsight[ended] - self.value[ended]
+            self.losses[ended, 1] = regret - self.losses[ended, 0]
+
+    def view(self) -> TradingView:
+        state = self.markets, self._scale, self.state, self._trades, self._orders
+        return TradingView(
+            self.problem, *state, self.episodes, self.agent_keys, self.done, self.mask
+        )
+
+    def _scene(self, slot: int) -> Scene:
+        item, allowed = self._trades.asked[slot], np.flatnonzero(self.mask[slot])
+        question = f"name the owner of object {item}, from {listed(allowed)}" * bool(item != NONE)
+        matching, waiting = self.state.matching[slot], self.state.waiting[slot]
+        return Scene(question, self._utilities(slot), matching, waiting, self._trades.owners[slot])
+
+
+@compiled
+def _name(slots: Ints, actions: Ints, mask: Bools, asked: Ints, owners: Ints, steps: Ints) -> None:
+    for slot in slots:
+        steps[slot] += 1
+        if asked[slot] != NONE:
+            is_allowed = mask[slot, actions[slot]]
+            owners[slot, asked[slot]] = actions[slot] if is_allowed else mask[slot].argmax()
+
+
+@compiled
+def _allow(
+    slots: Ints, asked: Ints, waiting: Bools, group_of: Ints, precedence: Ints, mask: Bools
+) -> None:
+    for slot in slots:
+        if asked[slot] == NONE:
+            mask[slot] = True
+            continue
+        places, first = precedence[asked[slot]], precedence.shape[1]
+        for agent, group in enumerate(group_of):
+            if waiting[slot, agent]:
+                first = min(first, places[group])
+        for agent, group in enumerate(group_of):
+            mask[slot, agent] = waiting[slot, agent] and places[group] == first

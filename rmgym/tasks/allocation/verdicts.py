@@ -1,0 +1,54 @@
+"""What a finished matching gave each agent, and whether it is efficient and safe for tenants."""
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Ints
+from rmgym.core.compiled import compiled
+from rmgym.tasks.allocation.markets import Markets, tenant_floors
+from rmgym.tasks.allocation.preferences.sources import NONE
+
+
+def verdicts(markets: Markets, matching: Ints, tenant_of: Ints) -> dict[str, Array]:
+    ranks, efficient, safe = _judge(markets.rankings, markets.ranks, matching, tenant_of)
+    found = {"matching": matching.copy(), "ranks": ranks, "pareto_efficient": efficient}
+    return found | ({"tenants_safe": safe} if (tenant_of != NONE).any() else {})
+
+
+@compiled
+def _judge(
+    rankings: Ints, ranks: Array, matching: Ints, tenant_of: Ints
+) -> tuple[Ints, Bools, Bools]:
+    (size, agents), length = matching.shape, rankings.shape[2]
+    received = np.full((size, agents), length)
+    efficient, safe = np.empty(size, np.bool_), np.empty(size, np.bool_)
+    for slot in range(size):
+        market, holders = slot % len(rankings), np.full(len(tenant_of), NONE)
+        for agent, item in enumerate(matching[slot]):
+            # An object that its holder did not rank is as good as free.
+            if item != NONE and ranks[market, agent, item] < length:
+                received[slot, agent], holders[item] = ranks[market, agent, item], agent
+        efficient[slot] = _is_efficient(rankings[market], received[slot], holders)
+        safe[slot] = (received[slot] <= tenant_floors(ranks[market], tenant_of, length)).all()
+    return np.where(received < length, received, NONE), efficient, safe
+
+
+@compiled
+def _is_efficient(rankings: Ints, received: Ints, holders: Ints) -> bool:
+    """No one prefers a free object, and no ring of agents would all gain by passing theirs on."""
+    admirers = np.zeros(len(rankings), np.int64)
+    for agent in range(len(rankings)):
+        for item in rankings[agent, : received[agent]]:
+            if item != NONE:
+                if holders[item] == NONE:
+                    return False
+                admirers[holders[item]] += 1
+    # Those whom no one envies are in no ring. Taking them away leaves only rings.
+    unenvied, cleared = [agent for agent in range(len(rankings)) if not admirers[agent]], 0
+    while unenvied:
+        agent, cleared = unenvied.pop(), cleared + 1
+        for item in rankings[agent, : received[agent]]:
+            if item != NONE:
+                admirers[holders[item]] -= 1
+                if admirers[holders[item]] == 0:
+                    unenvied.append(holders[item])
+    return cleared == len(rankings)
