@@ -22,6 +22,7 @@ benchmark: install
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/newsvendor.py
 	$(BIN)/python benchmarks/clearing.py
+	$(BIN)/python benchmarks/loading.py
 
 install: .venv/installed
 

@@ -6,6 +6,7 @@ from baselines import needs
 from rmgym import Agent
 from rmgym.core.agent import Problem, View
 from rmgym.core.arrays import Array, Floats
+from rmgym.tasks.log import LogProblem
 from rmgym.tasks.protection import ProtectionProblem
 
 
@@ -18,7 +19,9 @@ class FirstComeFirstServed(Agent):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(
-            problem if isinstance(problem, ProtectionProblem) else needs.booking(problem)
+            problem
+            if isinstance(problem, ProtectionProblem | LogProblem)
+            else needs.booking(problem)
         )
 
     def act(self, view: View) -> Array:

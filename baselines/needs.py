@@ -5,6 +5,7 @@ from rmgym.core.agent import Problem
 from rmgym.tasks.allocation import OnlineProblem, TradingProblem
 from rmgym.tasks.booking import BookingProblem
 from rmgym.tasks.booking.demand import Distribution, Periods, Poisson
+from rmgym.tasks.log import LogProblem
 from rmgym.tasks.newsvendor import NewsvendorProblem
 
 
@@ -29,7 +30,13 @@ def newsvendor(problem: Problem) -> NewsvendorProblem:
 
 def booking(problem: Problem) -> BookingProblem:
     if not isinstance(problem, BookingProblem):
-        raise NotApplicableError("applies only to the booking environments", is_routine=True)
+        is_log = isinstance(problem, LogProblem)
+        why = (
+            "has no form for a booking log"
+            if is_log
+            else "applies only to the booking environments"
+        )
+        raise NotApplicableError(why, is_routine=True)
     return problem
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import rmgym
 
 SINGLE_LEG, NETWORK = "rmgym/SingleLeg-v0", "rmgym/Network-v0"
-NEWSVENDOR = "rmgym/NewsvendorExperts-v0"
+NEWSVENDOR, LOG = "rmgym/NewsvendorExperts-v0", "rmgym/BookingLog-v0"
 BID_PRICE, PROTECTION = "rmgym/BidPrice-v0", "rmgym/ProtectionLevels-v0"
 
 #: One small example of each kind of booking demand, for three products.

@@ -203,6 +203,9 @@ def test_a_users_own_model():
     first, again = (rmgym.evaluate({"env": ONLINE, "preferences": Town()}, None, 30) for _ in "ab")
     assert first.to_json() == again.to_json()
     assert len(set(first.hindsight)) > 3
+    worst = rmgym.audit(first.scenario | {"preferences": Town()}, "random-priority", episodes=600)
+    replayed = rmgym.evaluate(worst.regret_episode.scenario, "random-priority", 1)
+    assert replayed["random-priority"].regret == pytest.approx(worst.worst_regret)
     assert json.loads(first.to_json())["scenario"]["preferences"]["kind"] == "object"
 
 

@@ -4,6 +4,7 @@ import copy
 import gc
 import pickle
 import types
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +13,7 @@ from cases import (
     BID_PRICE,
     DEMANDS,
     LEG,
+    LOG,
     NETWORK,
     NEWSVENDOR,
     PROTECTION,
@@ -31,6 +33,7 @@ from rmgym.core.agent import View
 from rmgym.core.game import Game
 from rmgym.training import SB3VecEnv
 
+DATA = Path(__file__).parent / "data"
 IDS = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "rmgym"]
 
 UNEVEN = {"kind": "fixed", "rankings": [[1, 0, 2], [1], [], [2, 1]], "utilities": [0.7, 0.3, 0]}
@@ -72,6 +75,7 @@ VARIANTS = {
             },
         },
     },
+    LOG: {"no-rooms": {"capacity": 0, "days": 2}},
     ONLINE: {
         "fixed": {"preferences": UNEVEN},
         "crowded": {"preferences": {"kind": "uniform", "agents": 5, "objects": 1}},
@@ -90,6 +94,13 @@ FORECAST = {"kind": "normal", "mean": [20] * 4, "std": [5] * 4}
 #: For each id, two scenarios that agree for some steps and then part. Every id needs an entry,
 #: but for TradingCycles, in which all is known from the start.
 TWINS = {
+    LOG: (
+        3,
+        *(
+            {"capacity": 1, "file": DATA / f"future-{end}.csv", "first": "2024-01-15"}
+            for end in "ab"
+        ),
+    ),
     ONLINE: (
         3,
         *(
@@ -152,7 +163,7 @@ def same(first, second):
 
 def steps_for_two_episodes(env_id, arguments):
     env = gym.make(env_id, **arguments)
-    return 2 * len(play(env, lambda _: env.action_space.sample(), seed=0)[0]) + 20
+    return 2 * len(play(env, lambda _: env.action_space.sample(), seed=0)[0]) + 30
 
 
 @every_case
@@ -208,7 +219,7 @@ def test_an_episode_depends_only_on_its_seed_and_number(env_id, arguments):
 
 @every_id
 def test_other_seeds_give_other_episodes(env_id):
-    env = gym.make(env_id)
+    env = gym.make(env_id, **({"part": "train"} if env_id == LOG else {}))
     assert not same(trace(env, 200, seed=0), trace(env, 200, seed=1))
 
 

@@ -18,7 +18,7 @@ from rmgym.scenarios import load_scenario
 from rmgym.tasks.newsvendor import minimax
 
 ADVERSARY, TRAP = {"kind": "adversary"}, {"kind": "greedy-trap"}
-COSTS = [(9, 1), (1, 9), (1, 1), (3, 2), (2, 3), (0.7, 0.5)]
+COSTS = [(9, 1), (1, 9), (1, 1), (3, 2), (2, 3), (0.7, 0.5), (2000, 1)]
 
 
 def game(b=9, h=1, horizon=None, **arguments):

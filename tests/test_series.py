@@ -35,9 +35,15 @@ def test_forecasters_use_the_rows_before():
 
 def test_training_and_evaluation_take_separate_stretches():
     scenario = load_scenario(series(demand=list(range(207))))
-    for training in (scenario, scenario.for_training(), scenario.for_evaluation().for_training()):
+    for training in (
+        scenario,
+        scenario.for_training(),
+        scenario.for_evaluation(True).for_training(),
+    ):
         assert set(tape(training.task, 2000)[..., 0].ravel()) == set(range(7, 107))
-    assert tape(scenario.for_evaluation().task, 5)[..., 0].ravel().tolist() == [*range(107, 207)]
+    assert tape(scenario.for_evaluation(True).task, 5)[..., 0].ravel().tolist() == [
+        *range(107, 207)
+    ]
     report = rmgym.evaluate(rmgym.make(series(demand=DEMAND)), "hedge")
     assert len(report.hindsight) == 5
     assert "the last 100 rows" in report.notes[1]
@@ -77,7 +83,10 @@ def from_files(folder, demand, advice=None, **keys):
 
 def test_advice_comes_from_columns_or_another_file(tmp_path):
     beside = from_files(tmp_path, "Demand;A;B\n1,5;2;3\n\n4;5;6\n", advice_columns=["b", "a"])
-    assert beside.pop("notes") == ["Left out of d.csv: empty rows (1)"]
+    assert beside.pop("notes") == [
+        "Left out of d.csv: empty rows (1)",
+        "If line 3, which is empty, is a period, fill in its values",
+    ]
     assert beside == from_files(tmp_path, "x\n1.5\n4\n", "b,a\n3,2\n6,5\n")
     assert (beside["demand"], beside["advice"]) == ([1.5, 4], [[3, 2], [6, 5]])
 
@@ -91,6 +100,9 @@ def test_advice_comes_from_columns_or_another_file(tmp_path):
         ("x\n1\nNA\n3\n", None, "line 3"),
         ("x\n1\n2\n", "a,b\n1,2\n3,\n", "a.csv: line 3"),
         ("x\n1\n2\n3\n", "a\n1\n2\n", r"3 rows .* has 2, so line 4 of \S+d.csv has no partner"),
+        ("x\n1\n2\n3\n\n\n", "a,b\n,\n2,1\n1,2\n3,3\n", "would pair line 2 with line 3"),
+        ("x\n1\n2\n3\n", "x,a\n1,5\n2,5\n3,5\n", "'x' is the demand itself"),
+        ("x\n1\n2\n", "day,a\n2024-01-02,1\n2024-01-01,2\n", "a.csv: line 3: its date is not"),
         ("x,y\n1,2\n", None, r"several columns \(x, y\); set column"),
         ("date,x\n2024-01-02,1\n2024-01-01,2\n", None, "line 3: its date is not after"),
         ("date,x\n2024-01-01,1\n2024-01-03,2\n", None, "line 3: .* a row for every day"),

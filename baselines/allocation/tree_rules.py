@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, permutations, product
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ def heir(rule: Rule, item: int, left: Assignment, group_of: list[int], relabel: 
     latest: dict[int, int] = {}
     while True:
         role = written = rule(item, path)
-        if written in passed or written not in range(len(group_of)):
+        if not isinstance(written, Integral) or written in passed or not 0 <= role < len(group_of):
             raise InputError(
                 f"object {item}'s tree gives {written!r} after {path}, and should give a role from"
                 f" 0 to {len(group_of) - 1} that is not on the path"

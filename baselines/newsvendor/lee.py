@@ -83,7 +83,7 @@ def _solved(problem: NewsvendorProblem) -> minimax.Minimax:
     if steps is None:
         raise NotApplicableError(
             f"is exact only where the costs have a common factor of at least 1/{minimax.MOST_STEPS}"
-            f" of the larger, and {costs} have none; use apx"
+            f" of the smaller, and {costs} have none; use apx"
         )
     is_tabled = steps.short == 1 or problem.is_all_or_nothing
     if minimax.table_cells(steps, problem.horizon) > minimax.MOST_CELLS or not (
@@ -102,7 +102,7 @@ class Approximate(_ForTwo):
 
 def _normal_approximation(problem: NewsvendorProblem, gaps: Floats, periods: Ints) -> Floats:
     """Return s·L(gap/s), where L is the normal loss function and s² is bht: section 3.5.1."""
-    spread = problem.width * np.sqrt(problem.underage * problem.overage * periods)
+    spread = problem.width * problem.underage**0.5 * problem.overage**0.5 * np.sqrt(periods)
     z = np.minimum(gaps / np.where(spread > 0, spread, 1.0), 40.0)
     return np.asarray(
         spread * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * scipy.special.ndtr(-z))

@@ -6,20 +6,22 @@ from typing import Annotated
 import typer
 
 from rmgym.cli import shared
-from rmgym.core.files import write_whole
+from rmgym.evaluation.display.limits_text import limits_text
 from rmgym.evaluation.evaluator import Trial
-from rmgym.evaluation.limits_text import limits_text
 from rmgym.evaluation.roster import Roster
 
 
 def evaluate(
     scenario: shared.ScenarioName = shared.DEFAULT_SCENARIO,
     agents: shared.Agents = None,
-    episodes: shared.Episodes = 1000,
+    episodes: shared.Episodes = None,
     seed: shared.Seed = 0,
     workers: shared.Workers = 1,
     changes: shared.Changes = None,
-    out: Annotated[Path | None, typer.Option(help="Also save the report, as .json.")] = None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(help="Also save the report: .html, .json or .csv. May be repeated."),
+    ] = None,
     exact: Annotated[
         bool | None,
         typer.Option(help="Work longer for exact expectations, or leave out even the quick ones."),
@@ -31,13 +33,13 @@ def evaluate(
 ) -> None:
     """Report each agent's regret on the same episodes."""
     trial = Trial(episodes, seed, workers)
-    shared.check_output(out, ".json", scenario)
     loaded = shared.scenario_from(scenario, changes)
+    shared.check_outputs(out or [], [scenario, *shared.data_files(loaded.arguments)])
     roster = Roster(loaded.task.problem, shared.agents_from(agents))
     report = trial.run(loaded, roster, progress=True, exact=exact)
     shared.show(report, as_json)
     for label, result in report.results.items():
         if limits and result.limits and not as_json:
             print(f"\n{limits_text(label, result.limits)}")
-    if out is not None:
-        write_whole(out, report.to_json().encode())
+    for path in out or []:
+        report.save(path)

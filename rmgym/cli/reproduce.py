@@ -28,7 +28,7 @@ def reproduce(
     as_json: shared.AsJson = False,
 ) -> None:
     """Print a paper's figures beside ours, and draw its plots. Exits with 1 on a miss."""
-    Trial(1 if episodes is None else episodes, seed, workers)
+    Trial(episodes, seed, workers)
     run = STUDIES.load(study)
     shared.make_folder(out)
     with progress(study) as update:

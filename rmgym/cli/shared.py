@@ -10,8 +10,10 @@ import typer
 from rmgym.core.errors import InputError
 from rmgym.core.text import printable
 from rmgym.evaluation import Report
+from rmgym.evaluation.report import SUFFIXES
 from rmgym.evaluation.specs import parse_value
 from rmgym.scenarios import Scenario, load_scenario
+from rmgym.scenarios.files import FILE_KEYS
 
 DEFAULT_SCENARIO = "single-leg"
 
@@ -27,7 +29,9 @@ Agents = Annotated[
         " that apply.",
     ),
 ]
-Episodes = Annotated[int, typer.Option(help="How many episodes each agent is judged on.")]
+Episodes = Annotated[
+    int | None, typer.Option(help="Episodes to judge on. By default 1,000, or all of your data.")
+]
 Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
 Workers = Annotated[int, typer.Option(help="Processes to evaluate on; results do not change.")]
 Changes = Annotated[
@@ -66,16 +70,24 @@ def make_folder(path: Path) -> None:
         raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
 
 
-def check_output(path: Path | None, suffix: str, scenario: str) -> None:
-    """Refuse now a file that could not be written, or should not be, once the work is done."""
-    if path is None:
-        return
-    if path.suffix.lower() != suffix or path.is_dir():
-        raise InputError(f"--out should name a {suffix} file, not {path}")
-    if not path.parent.is_dir():
-        raise InputError(f"--out: there is no folder {path.parent}")
-    if path.resolve() == Path(scenario).resolve():
-        raise InputError(f"--out would write over the scenario, {path}")
+def check_outputs(paths: list[Path], inputs: list[object]) -> None:
+    """Refuse now a report that could not be written, or should not be, once the work is done."""
+    read = {Path(each).resolve() for each in inputs if isinstance(each, str)}
+    for path in paths:
+        if path.suffix.lower() not in SUFFIXES or path.is_dir():
+            raise InputError(f"--out should name a .html, .json or .csv file, not {path}")
+        if not path.parent.is_dir():
+            raise InputError(f"--out: there is no folder {path.parent}")
+        if path.resolve() in read:
+            raise InputError(f"--out would write over the scenario or its data, {path}")
+
+
+def data_files(arguments: object) -> list[object]:
+    """Return the files that a scenario's arguments name."""
+    if not isinstance(arguments, dict):
+        return []
+    named = [arguments.get(key) for key in FILE_KEYS]
+    return named + [file for inner in arguments.values() for file in data_files(inner)]
 
 
 def _change(text: str) -> tuple[str, Any]:

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from rmgym.cli import shared
-from rmgym.core.files import write_whole
 from rmgym.core.params import whole_number
 from rmgym.evaluation.evaluator import Trial
 from rmgym.evaluation.roster import Roster
@@ -26,7 +25,7 @@ def train(
         int | None, typer.Option(help="The most steps to train for. By default, by problem size.")
     ] = None,
     agents: shared.Agents = None,
-    episodes: shared.Episodes = 1000,
+    episodes: shared.Episodes = None,
     seed: shared.Seed = 0,
     workers: shared.Workers = 1,
     changes: shared.Changes = None,
@@ -61,4 +60,4 @@ def train(
     roster.add(folder, recipe.algo)
     report = trial.run(loaded, roster, progress=True)
     shared.show(report, as_json)
-    write_whole(folder / runs.REPORT, report.to_json().encode())
+    report.save(folder / runs.REPORT)

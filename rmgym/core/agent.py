@@ -1,7 +1,7 @@
 """The Agent protocol, and the two things that an agent sees: the problem and the present."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from gymnasium import spaces
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ Knowledge = Literal["nothing", "bounds", "samples", "distribution", "preferences
 
 class Problem(ABC):
     """What is known before an episode starts. It holds no episode's demand."""
+
+    #: An agent registered as VARIANT.NAME plays this problem in place of the agent NAME.
+    variant: ClassVar[str | None] = None
 
     @property
     @abstractmethod
@@ -102,6 +105,8 @@ class Agent(ABC):
     caveat: str | None = None
     #: A bound on any policy's expected value that the agent has found, with its name.
     upper_bound: tuple[str, float] | None = None
+    #: Whether it was trained, and so must not be judged on the data that it trains on.
+    is_learner = False
     #: The memory that it keeps for each episode, if that is much. Batches are sized to it.
     bytes_per_episode = 0
 

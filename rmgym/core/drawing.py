@@ -10,6 +10,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAIN, ACCENT, FAINT = "#0072b2", "#e69f00", "#d9d9d9"
+#: The first seven are Okabe and Ito's, which colour-blind readers can tell apart.
+PALETTE = (
+    MAIN,
+    ACCENT,
+    "#009e73",
+    "#cc79a7",
+    "#56b4e9",
+    "#d55e00",
+    "#f0e442",
+    "#444",
+    "#999",
+    "#825",
+)
 
 
 def new_figure(width: float = 6.4, height: float = 4.0) -> "Figure":

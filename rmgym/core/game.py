@@ -15,6 +15,7 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.errors import InputError
 from rmgym.core.exact import NotExactError
 from rmgym.core.params import Params
+from rmgym.core.probe import Probe
 from rmgym.core.streams import open_streams
 
 Reward = Literal["value", "regret"]
@@ -26,8 +27,6 @@ class Task(Params, ABC):
     env_id: ClassVar[str]
     #: Whether no agent can beat hindsight.
     hindsight_is_bound: ClassVar[bool] = True
-    #: Whether a finished Game has its `losses` under either reward.
-    splits_regret_freely: ClassVar[bool] = False
 
     reward: Reward = "value"
     render_mode: Literal["ansi", "rgb_array"] | None = None
@@ -48,8 +47,13 @@ class Task(Params, ABC):
         return False
 
     @property
-    def episode_count(self) -> int | None:
-        """How many episodes there are, if they are cut from data and then come round again."""
+    def spares_regret_reward(self) -> bool:
+        """Whether that reward is slow here, and a finished Game has its `losses` without it."""
+        return False
+
+    @property
+    def episode_names(self) -> list[str] | None:
+        """The name of each episode, if they are cut from data and then come round again."""
         return None
 
     @property
@@ -61,8 +65,8 @@ class Task(Params, ABC):
         """Return the task on the early stretch of its data, if its episodes are cut from data."""
         return self
 
-    def for_evaluation(self) -> Self:
-        """Return the task on the late stretch, unless the user has chosen a stretch."""
+    def for_evaluation(self, has_learner: bool) -> Self:
+        """Return the task on the stretch that agents are judged on, unless the user chose one."""
         return self
 
     @abstractmethod
@@ -169,6 +173,10 @@ class Game(ABC):
     @abstractmethod
     def view(self) -> View:
         """Return the public state. It follows the Game as that plays on."""
+
+    @abstractmethod
+    def probe(self) -> Probe:
+        """Return what follows this Game, which has just started, for the plots in reports."""
 
     @abstractmethod
     def text(self, slot: int) -> str:

@@ -1,5 +1,6 @@
 """Validated, immutable parameters, and plain messages when they are wrong."""
 
+import datetime
 import math
 import os
 import reprlib
@@ -68,7 +69,7 @@ class Params(BaseModel):
     def as_given(self) -> Any:
         """Return what the user passed for these parameters, with no default filled in."""
         values = {key: value for key, value in self if key in self.model_fields_set}
-        return {k: v.as_given() if isinstance(v, Params) else v for k, v in values.items()}
+        return _as_given(values)
 
     @model_validator(mode="before")
     @classmethod
@@ -80,12 +81,20 @@ class Params(BaseModel):
         return values
 
 
+def _as_given(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_given(item) for key, item in value.items()}
+    return value.as_given() if isinstance(value, Params) else value
+
+
 def plain(value: Any) -> Any:
-    """Return `value` with arrays, tuples, ranges and paths turned into what JSON holds."""
+    """Return `value` with arrays, tuples, ranges, paths and dates turned into what JSON holds."""
     if isinstance(value, float | int | str):
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):

@@ -7,11 +7,20 @@ import numpy as np
 
 from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, View
+from rmgym.core.arrays import Array
 from rmgym.core.game import Game
 
 
-def play_out(game: Game, agent: Agent, update: Callable[[float], None] | None = None) -> View:
-    """Let `agent` play a Game that has just started to its end, and return the view it used."""
+def play_out(
+    game: Game,
+    agent: Agent,
+    update: Callable[[float], None] | None = None,
+    play: Callable[[Array], object] | None = None,
+) -> View:
+    """Let `agent` play a Game that has just started to its end, and return the view it used.
+
+    `play` stands in for the Game's `step`.
+    """
     view, space = game.view(), game.action_space
     agent.start(np.ones(game.size, np.bool_))
     for step in count():
@@ -19,5 +28,5 @@ def play_out(game: Game, agent: Agent, update: Callable[[float], None] | None = 
             break
         if update is not None and step % 64 == 0:
             update(game.progress())
-        game.step(checked_actions(agent.act(view), space, game.size, game.done))
+        (play or game.step)(checked_actions(agent.act(view), space, game.size, game.done))
     return view

@@ -22,14 +22,16 @@ class Registry:
         self._group = group
 
     def names(self) -> list[str]:
-        return sorted(_entries(self._group))
+        entries = _entries(self._group)
+        return sorted(name for name in entries if name.partition(".")[2] not in entries)
 
     def built_in_names(self) -> list[str]:
         """Return the names that come with rmgym itself."""
         return [name for name in self.names() if _is_ours(_entries(self._group)[name])]
 
-    def load(self, name: str) -> Any:
-        entry = _entries(self._group).get(name)
+    def load(self, name: str, variant: str | None = None) -> Any:
+        entries = _entries(self._group)
+        entry = entries.get(f"{variant}.{name}") or entries.get(name)
         if entry is None:
             raise unknown(self._what, name, self.names())
         if _is_ours(entry):

@@ -9,6 +9,7 @@ from rmgym.envs.single import GameEnv
 from rmgym.envs.vector import GameVectorEnv
 from rmgym.tasks.allocation import OnlineAllocation, TradingCycles
 from rmgym.tasks.booking import BidPrice, Network, SingleLeg
+from rmgym.tasks.log import BookingLog
 from rmgym.tasks.newsvendor import NewsvendorExperts
 from rmgym.tasks.protection import ProtectionLevels
 
@@ -69,6 +70,14 @@ class TradingCyclesVectorEnv(GameVectorEnv):
     task_type = TradingCycles
 
 
+class BookingLogEnv(GameEnv):
+    task_type = BookingLog
+
+
+class BookingLogVectorEnv(GameVectorEnv):
+    task_type = BookingLog
+
+
 #: The task behind each environment id.
 TASKS: dict[str, type[Task]] = {
     task.env_id: task
@@ -80,6 +89,7 @@ TASKS: dict[str, type[Task]] = {
         NewsvendorExperts,
         OnlineAllocation,
         TradingCycles,
+        BookingLog,
     )
 }
 

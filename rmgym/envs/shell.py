@@ -57,16 +57,19 @@ class Restarter:
             raise InputError(f"expected one seed or {size}, got {len(seed)}")
         return [each if each is None else whole_number("seed", each, 0, SEEDS - 1) for each in seed]
 
-    def _read(self, options: Mapping[str, Any]) -> tuple[Array, int | None]:
+    def _read(self, options: Mapping[str, Any]) -> tuple[Array, Array | None]:
         for key in options.keys() - {"episode", "reset_mask"}:
             raise unknown("reset option", key, ["episode", "reset_mask"])
         chosen = np.asarray(options.get("reset_mask", np.ones(self._game.size, np.bool_)))
         if chosen.shape != (self._game.size,) or chosen.dtype != np.bool_:
             raise InputError(f"reset_mask should hold {self._game.size} booleans")
-        episode = options.get("episode")
-        if episode is not None:
-            episode = whole_number("episode", episode, 0, 2**62)
-        return np.flatnonzero(chosen), episode
+        if (given := options.get("episode")) is None:
+            return np.flatnonzero(chosen), None
+        listed = given if isinstance(given, Sequence | np.ndarray) else [given] * len(chosen)
+        if len(listed) != len(chosen):
+            raise InputError(f"expected one episode or {len(chosen)}, got {len(listed)}")
+        episodes = np.array([whole_number("episode", each, 0, 2**62) for each in listed])
+        return np.flatnonzero(chosen), episodes[chosen]
 
 
 def outcome(game: Game, slot: int) -> dict[str, Any]:

@@ -36,6 +36,8 @@ class FunctionAgent(Agent):
 class ModelAgent(Agent):
     """Calls `predict` with whatever the model takes of masks, recurrent state and normalisation."""
 
+    is_learner = True
+
     def __init__(self, problem: Problem, model: Any) -> None:
         super().__init__(problem)
         _refuse_other_spaces(model, problem)

@@ -43,9 +43,10 @@ def audit(
 def audit_agent(
     scenario: Scenario, adversary: Adversary, label: str, agent: Agent, trial: Trial, progress: bool
 ) -> Audit:
+    tries, seed = int(trial.episodes or DEFAULT_EPISODES), int(trial.seed)
     with show_progress(f"auditing {label}", progress) as update, blaming(label):
-        worst = search(adversary, agent, trial.episodes, int(trial.seed), update)
-        misreport = adversary.misreport(agent, worst.is_randomised, trial.episodes, int(trial.seed))
+        worst = search(adversary, agent, tries, seed, update)
+        misreport = adversary.misreport(agent, worst.is_randomised, tries, seed)
     if misreport is not None and misreport.scenario is not None:
         misreport = replace(misreport, scenario=scenario.to_dict() | misreport.scenario)
 
@@ -72,6 +73,6 @@ def audit_agent(
         tried=worst.tried,
         scope=adversary.scope,
         described_as=adversary.described_as,
-        seed=int(trial.seed),
+        seed=seed,
         versions=package_versions(),
     )

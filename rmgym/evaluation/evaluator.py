@@ -19,8 +19,10 @@ from rmgym.evaluation.bounds import known_bounds
 from rmgym.evaluation.play import play
 from rmgym.evaluation.report import Report, Result
 from rmgym.evaluation.roster import Roster
+from rmgym.evaluation.tracing import profile
 from rmgym.scenarios import Scenario, Source, load_scenario
 
+_EPISODES = 1000
 _MOST_WORKERS = 256
 
 _ALTERING_WRAPPERS = (
@@ -35,7 +37,7 @@ _ALTERING_WRAPPERS = (
 def evaluate(
     scenario: Source,
     agents: Any = None,
-    episodes: int = 1000,
+    episodes: int | None = None,
     seed: int = 0,
     workers: int = 1,
     *,
@@ -47,7 +49,8 @@ def evaluate(
     `scenario` is an environment, or anything that `rmgym.make` takes. `agents` is one agent, a
     list, or a dict from labels to agents; without it, the baselines that apply. An agent is a
     baseline's name with options, a saved run's folder, "module:name", a function from one
-    observation to an action, an `rmgym.Agent`, or a model with SB3's `predict`.
+    observation to an action, an `rmgym.Agent`, or a model with SB3's `predict`. `episodes` is
+    1,000 by default, or all of them where they are cut from data.
 
     Expected values are also computed exactly where that is quick. `exact=True` works longer at it
     and takes in plain functions too; `exact=False` leaves it out.
@@ -62,22 +65,31 @@ def evaluate(
 class Trial:
     """Which episodes to play, checked before any work starts."""
 
-    episodes: int
+    episodes: int | None
     seed: int
     workers: int
 
     def __post_init__(self) -> None:
-        whole_number("episodes", self.episodes, 1, limits.EPISODES)
+        if self.episodes is not None:
+            whole_number("episodes", self.episodes, 1, limits.EPISODES)
         whole_number("seed", self.seed, 0, FIRST_TRAINING_SEED - 1)
         whole_number("workers", self.workers, 1, _MOST_WORKERS)
+
+    def _episodes(self, names: list[str] | None) -> tuple[int, list[str] | None, list[str]]:
+        """Return how many to play, their names, and a note if that leaves out some of the data."""
+        if names is None:
+            return int(self.episodes or _EPISODES), None, []
+        # To play an episode twice would only make the intervals falsely narrow.
+        played = names[: self.episodes]
+        note = f"Only the first {len(played):,} of those {len(names):,} episodes were played"
+        return len(played), played, [note] * (len(played) < len(names))
 
     def run(
         self, scenario: Scenario, roster: Roster, progress: bool, exact: bool | None = None
     ) -> Report:
-        scenario, seed, workers = scenario.for_evaluation(), int(self.seed), int(self.workers)
-        task = scenario.task
-        # To play an episode twice would only make the intervals falsely narrow.
-        episodes = min(int(self.episodes), task.episode_count or limits.EPISODES)
+        scenario = scenario.for_evaluation(any(a.is_learner for a in roster.agents.values()))
+        task, seed, workers = scenario.task, int(self.seed), int(self.workers)
+        episodes, names, shortfall = self._episodes(task.episode_names)
         with show_progress("evaluating", progress) as update:
             outcomes = play(task, roster.agents, seed, episodes, workers, update)
             values, notes = _exact_values(task, roster, exact)
@@ -94,6 +106,7 @@ class Trial:
                 else hindsight - values[label],
                 limits=agent.limits(),
                 outcomes=outcomes.details[row],
+                profile=outcomes.frame and profile(outcomes.frame, outcomes.traces[row]),
             )
             for row, (label, agent) in enumerate(roster.agents.items())
         }
@@ -103,12 +116,14 @@ class Trial:
             scenario=scenario.to_dict(),
             seed=seed,
             hindsight=outcomes.hindsight,
+            episode_names=names,
             results=results,
+            frame=outcomes.frame,
             exact_hindsight=hindsight,
             hindsight_is_bound=task.hindsight_is_bound,
             bounds=known_bounds(task, roster.agents),
             left_out=roster.left_out,
-            notes=[*task.notes, *caveats, *notes],
+            notes=[*task.notes, *shortfall, *caveats, *notes],
             versions=package_versions(),
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 from rmgym.core.actions import checked_actions
 from rmgym.core.errors import InputError
 from rmgym.core.game import Game
-from rmgym.evaluation.limits_text import limits_text
+from rmgym.evaluation.display.limits_text import limits_text
 from rmgym.evaluation.roster import agent_label, build_agent
 
 

@@ -14,7 +14,9 @@ from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.game import Reward, Task
 from rmgym.core.playing import play_out
+from rmgym.core.probe import Frame
 from rmgym.core.progress import Update
+from rmgym.evaluation.tracing import MOST_TRACED, Tracer, Traces
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
@@ -33,6 +35,9 @@ class Outcomes:
     losses: Floats  # [agent, kind, episode]
     #: For each agent, what else its game has to say of each episode. Here episodes come first.
     details: list[dict[str, Array]]
+    #: The axes of the traces, and for each agent those of each batch that was traced.
+    frame: Frame | None
+    traces: list[list[Traces]]
 
 
 def play(
@@ -50,7 +55,7 @@ def play(
     fitting = max(_BATCH_BYTES // (task.bytes_per_episode + hungriest), 1)
     size = batch_size or min(_BATCH_EPISODES, fitting, -(-episodes // workers))
     ranges = [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
-    reward: Reward = "regret" if split_regret and not task.splits_regret_freely else "value"
+    reward: Reward = "regret" if split_regret and not task.spares_regret_reward else "value"
     job = partial(_play_batch, task, reward, agents, seed)
 
     def report(numbers: range, share: float, label: str) -> None:
@@ -72,6 +77,8 @@ def play(
             {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
             for parts in zip(*(batch.details for batch in batches), strict=True)
         ],
+        batches[0].frame,
+        [[each for batch in batches for each in batch.traces[row]] for row in range(len(agents))],
     )
 
 
@@ -85,20 +92,30 @@ def _play_batch(
 ) -> Outcomes:
     opening = task.game(len(numbers), reward)
     opening.start_all(seed, numbers.start)
-    values, losses, details = [], [], []
+    values, losses, details, traces, frame = [], [], [], [], None
+    traced = min(len(numbers), MOST_TRACED - numbers.start) if reward == "regret" else 0
     for played, (label, agent) in enumerate(agents.items()):
 
         def advance(share: float, played: int = played, label: str = label) -> None:
             update((played + share) / len(agents), label)
 
         game = opening.fork()
+        tracer = Tracer(game, traced) if traced > 0 else None
         with blaming(label):
-            play_out(game, agent, advance)
+            play_out(game, agent, advance, tracer.step if tracer else None)
+        frame = tracer.frame if tracer else None
+        traces.append([tracer.traces] if tracer else [])
         values.append(game.value)
         losses.append(game.losses.T)
         details.append(game.outcomes())
     return Outcomes(
-        opening.loss_kinds, opening.hindsight, np.array(values), np.array(losses), details
+        opening.loss_kinds,
+        opening.hindsight,
+        np.array(values),
+        np.array(losses),
+        details,
+        frame,
+        traces,
     )
 
 

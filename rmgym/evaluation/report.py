@@ -1,20 +1,31 @@
 """The result of an evaluation, and its JSON form."""
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats
 from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import parse_json
+from rmgym.core.files import parse_json, write_whole
 from rmgym.core.formats import check_header, header
+from rmgym.core.probe import Frame
 from rmgym.core.statistics import Estimate, estimate
+from rmgym.evaluation.display import page, plots, rows
+from rmgym.evaluation.display.sections import report_text
 from rmgym.evaluation.summary import Summary, summarise
-from rmgym.evaluation.table import report_text
+from rmgym.evaluation.tracing import Profile
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+SUFFIXES = (".html", ".json", ".csv")
 
 _VERSION = 1
 # The fields that JSON holds just as they are.
@@ -25,6 +36,7 @@ _PLAIN_IN_REPORT = (
     "left_out",
     "notes",
     "scenario",
+    "episode_names",
     "exact_hindsight",
     "hindsight_is_bound",
     "bounds",
@@ -48,6 +60,8 @@ class Result:
     limits: dict[str, Any] | None
     #: What else the game says of each episode, such as the matching.
     outcomes: dict[str, Array]
+    #: Where its regret arose, and how it sold.
+    profile: Profile | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +73,11 @@ class Report:
     scenario: dict[str, Any]
     seed: int
     hindsight: Floats
+    #: Where episodes are cut from data, such as the weeks of a log.
+    episode_names: list[str] | None
     results: dict[str, Result]
+    #: The axes of the results' profiles.
+    frame: Frame | None
     exact_hindsight: float | None
     #: Whether no agent can beat hindsight.
     hindsight_is_bound: bool
@@ -84,10 +102,17 @@ class Report:
     def __repr__(self) -> str:
         return report_text(self)
 
+    def _repr_html_(self) -> str:
+        return page.fragment(self)
+
     @cached_property
+    def ranked(self) -> list[str]:
+        """The labels, from the least mean regret to the most. Ties keep their order."""
+        return sorted(self.results, key=lambda label: estimate(self[label].regret).mean)
+
+    @property
     def best(self) -> str:
-        """The label of the agent with the least mean regret; the first, if several tie."""
-        return min(self.results, key=lambda label: estimate(self[label].regret).mean)
+        return self.ranked[0]
 
     @cached_property
     def _expected_hindsight(self) -> float:
@@ -101,11 +126,42 @@ class Report:
 
     def summary(self, label: str) -> Summary:
         """Return the figures that the table shows for one agent."""
-        return summarise(self, self[label])
+        return self._summaries.get(label) or summarise(self, self[label])
+
+    @cached_property
+    def _summaries(self) -> dict[str, Summary]:
+        return {label: summarise(self, result) for label, result in self.results.items()}
 
     def difference(self, label: str, other: str) -> Estimate:
         """Return how much more the first agent earns than the second, paired by episode."""
         return estimate(self[label].value - self[other].value)
+
+    @property
+    def plots(self) -> list[str]:
+        """The names that `plot` takes for this report."""
+        return list(plots.available(self))
+
+    def plot(self, name: str = "regret") -> "Figure":
+        """Return one of the page's plots as a matplotlib figure."""
+        if name not in (available := plots.available(self)):
+            raise unknown("plot", name, available)
+        return available[name].draw(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a pandas table with a row for each agent and episode."""
+        return rows.data_frame(self)
+
+    def to_html(self) -> str:
+        return page.page(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the report as .html, .json or .csv, by the file's suffix."""
+        writers = zip(SUFFIXES, (Report.to_html, Report.to_json, rows.csv_text), strict=True)
+        if (write := dict(writers).get(Path(path).suffix.lower())) is None:
+            raise InputError(f"{path} should end in {', '.join(SUFFIXES)}")
+        # Excel reads a CSV file as Unicode only if it has the mark.
+        encoding = "utf-8-sig" if write is rows.csv_text else "utf-8"
+        write_whole(Path(path), write(self).encode(encoding, "backslashreplace"))
 
     def to_json(self) -> str:
         agents = [
@@ -117,6 +173,7 @@ class Report:
                 "regret": result.regret.tolist(),
                 "regret_from": {kind: part.tolist() for kind, part in result.regret_from.items()},
                 "outcomes": {name: each.tolist() for name, each in result.outcomes.items()},
+                "profile": result.profile and asdict(result.profile),
             }
             for label, result in self.results.items()
         ]
@@ -124,6 +181,7 @@ class Report:
             **{key: getattr(self, key) for key in _PLAIN_IN_REPORT},
             "episodes": len(self.hindsight),
             "best": self.best,
+            "frame": self.frame and self.frame._asdict(),
             "hindsight": self.hindsight.tolist(),
             "agents": agents,
         }
@@ -137,7 +195,8 @@ class Report:
         try:
             results = {agent["label"]: _result(agent) for agent in content["agents"]}
             kept = {key: content[key] for key in _PLAIN_IN_REPORT}
-            return cls(**kept, hindsight=np.array(content["hindsight"], float), results=results)
+            frame, hindsight = content["frame"] and Frame(**content["frame"]), content["hindsight"]
+            return cls(**kept, hindsight=np.array(hindsight, float), results=results, frame=frame)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the report is damaged: {error!r}") from None
 
@@ -149,6 +208,7 @@ def _result(agent: dict[str, Any]) -> Result:
         regret=np.array(agent["regret"], float),
         regret_from={kind: np.array(part, float) for kind, part in agent["regret_from"].items()},
         outcomes={name: np.array(each) for name, each in agent["outcomes"].items()},
+        profile=agent["profile"] and Profile(**agent["profile"]),
     )
 
 

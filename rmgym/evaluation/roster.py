@@ -48,7 +48,9 @@ class Roster:
     def _add_baselines_that_apply(self) -> None:
         for name in AGENTS.built_in_names():
             try:
-                self.agents[name] = _construct(AGENTS.load(name), self._problem, {})
+                self.agents[name] = _construct(
+                    AGENTS.load(name, self._problem.variant), self._problem, {}
+                )
             except NotApplicableError as refusal:
                 if not refusal.is_routine:
                     self.left_out[name] = str(refusal)
@@ -73,7 +75,7 @@ def build_agent(given: Any, problem: Problem) -> Agent:
 def _from_text(spec: str, problem: Problem) -> Agent:
     name, options = split_options(spec)
     if name in AGENTS.names():
-        factory = AGENTS.load(name)
+        factory = AGENTS.load(name, problem.variant)
         with blaming(name):
             return _construct(factory, problem, options)
     if os.path.isdir(spec) or "/" in name or os.sep in name:  # noqa: PTH112 - takes any text

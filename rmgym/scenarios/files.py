@@ -7,7 +7,10 @@ from typing import Any
 from rmgym.core.errors import InputError
 from rmgym.core.files import parse_json, read_text
 from rmgym.scenarios import topaloglu
+from rmgym.tables import TABLE_SUFFIXES
 from rmgym.tasks.allocation.preferences import preflib
+
+FILE_KEYS = ("file", "advice_file")
 
 
 def read_scenario_file(path: Path) -> dict[str, Any]:
@@ -19,14 +22,16 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
 
 def _rebase(table: dict[str, Any], folder: Path) -> None:
     for key, value in table.items():
-        if key in ("file", "advice_file") and isinstance(value, str):
+        if key in FILE_KEYS and isinstance(value, str):
             table[key] = str(folder / value)
         elif key in ("demand", "preferences", "forecast") and isinstance(value, dict):
             _rebase(value, folder)
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text, suffix = read_text(path), path.suffix.lower()
+    if (suffix := path.suffix.lower()) in TABLE_SUFFIXES:
+        return {"env": "BookingLog", "file": path.name}
+    text = read_text(path)
     if not text.strip():
         raise InputError("is empty")
     if suffix == ".json":
@@ -44,5 +49,6 @@ def _parse(path: Path) -> dict[str, Any]:
     if topaloglu.looks_like_instance(text):
         return topaloglu.parse_instance(text)
     raise InputError(
-        "is not a scenario: expected .toml, .json, .soc, .soi or one of Topaloglu's instances"
+        "is not a scenario: expected .toml, .json, .soc, .soi, bookings in .csv or .xlsx, or one of"
+        " Topaloglu's instances"
     )

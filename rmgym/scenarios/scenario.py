@@ -37,8 +37,12 @@ class Scenario:
     def for_training(self) -> "Scenario":
         return self._with(self.task.for_training())
 
-    def for_evaluation(self) -> "Scenario":
-        return self._with(self.task.for_evaluation())
+    def for_evaluation(self, has_learner: bool) -> "Scenario":
+        return self._with(self.task.for_evaluation(has_learner))
+
+    def with_regret_reward(self) -> "Scenario":
+        """Unlike a change of arguments, this reads no file again."""
+        return self._with(self.task.model_copy(update={"reward": "regret"}))
 
     def _with(self, task: Task) -> "Scenario":
         return (

@@ -32,7 +32,7 @@ class Learner:
         # For networks this small more threads are slower, and change results with the machine.
         torch.set_num_threads(1)
         self._recipe = recipe
-        envs = SB3VecEnv(scenario, recipe.envs, reward="regret")
+        envs = SB3VecEnv(scenario.with_regret_reward(), recipe.envs)
         self.model = (MaskablePPO if recipe.algo == "masked-ppo" else PPO)(
             "MlpPolicy",
             VecNormalize(envs, norm_obs=False, gamma=recipe.gae_lambda),

@@ -78,9 +78,12 @@ class AllocationAdversary(Adversary):
             script[one, 1:] = script[other, 1:]
         else:
             ranking, item = script[one, 1:], rng.integers(self._stage.problem.objects)
-            place = rng.integers(len(ranking))
-            ranking[ranking == item] = ranking[place]
-            ranking[place] = item
+            ranking = ranking[ranking != NONE]
+            if len(ranking):
+                place = rng.integers(len(ranking))
+                ranking[ranking == item] = ranking[place]
+                ranking[place] = item
+                script[one, 1 : 1 + len(ranking)] = ranking
         return script
 
     def game(self, scripts: Sequence[Script]) -> Game:
@@ -127,7 +130,10 @@ class AllocationAdversary(Adversary):
             rankings, objects = list(map(_ranked, script[:, 1:])), self._stage.problem.objects
             table = {"kind": "fixed", "rankings": rankings, "objects": objects}
             table |= {key: self._told[key] for key in ("utilities",) if key in self._told}
-            if self._stage.is_online and self._told["kind"] != "object":
+            if self._told["kind"] == "object":  # its longest ranking may not be among these
+                scores, scale = self._stage.preferences.worth
+                table["utilities"] = (scores[0] / scale).tolist()
+            elif self._stage.is_online:
                 table["forecast"] = self._told
         arrivals = {"arrivals": script[:, 0].tolist()} if self._stage.is_online else {}
         return {"preferences": table | arrivals}

@@ -6,6 +6,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.game import Game, Reward
+from rmgym.core.probe import Frame, Moment, Probe
 from rmgym.tasks.allocation import picture
 from rmgym.tasks.allocation.hindsight import Hindsight
 from rmgym.tasks.allocation.markets import new_markets, new_progress, put_markets
@@ -85,6 +86,11 @@ class AllocationGame(Game):
 
     def outcomes(self) -> dict[str, Array]:
         return verdicts(self.markets, self.state.matching, self.problem.tenant_of)
+
+    def probe(self) -> Probe:
+        agents, waiting = self.problem.agents, self.state.waiting
+        frame = Frame("agents who have left", (0, agents), bins=min(agents, 25))
+        return Probe(frame, lambda: Moment(1 - waiting.sum(axis=1) / agents))
 
     def text(self, slot: int) -> str:
         return picture.text(self._scene(slot))

@@ -28,6 +28,7 @@ from rmgym.tasks.allocation.trading import TradingGame, TradingProblem
 from rmgym.tasks.allocation.trading.problem import group_table, places_in, tenant_table
 
 _QUICK_ORDERS = 720
+_MOST_PAIRS_TRACED = 100_000
 
 
 class AllocationTask(Task):
@@ -124,7 +125,6 @@ class TradingCycles(AllocationTask):
     """Top trading cycles, with the owner of each ownerless object to be named."""
 
     env_id = "rmgym/TradingCycles-v0"
-    splits_regret_freely = True
 
     tenants: dict[str, Annotated[Any, by_depth(Whole, Items[Whole])]] = {}
     groups: Items[Row[Whole]] = []
@@ -158,3 +158,7 @@ class TradingCycles(AllocationTask):
             precedence = places_in(self.priorities, "priorities", groups, "group")
         tables = read_only(tenant_of), read_only(group_of), read_only(precedence)
         return Stage(TradingGame, TradingProblem(*self._sizes, *tables), self.source)
+
+    @property
+    def spares_regret_reward(self) -> bool:
+        return self.source.agents * self.source.objects > _MOST_PAIRS_TRACED

@@ -9,10 +9,12 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled, inlined
 from rmgym.core.game import Game, Reward
+from rmgym.core.probe import Probe
 from rmgym.tasks.booking import picture
 from rmgym.tasks.booking.demand import Demand
 from rmgym.tasks.booking.hindsight import planner_for
 from rmgym.tasks.booking.hindsight.base import revenue
+from rmgym.tasks.booking.probe import booking_probe
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.reel import Reel, new_tape
 from rmgym.tasks.booking.state import State
@@ -104,11 +106,31 @@ class BookingGame(Game):
             self.problem, self._state, self.episodes, self.agent_keys, self.done, self._allowed
         )
 
+    def probe(self) -> Probe:
+        planned = self._planner.shares(self._tape)
+        return booking_probe(self.problem, self._state, self._allowed, planned)
+
     def text(self, slot: int) -> str:
-        return picture.text(self.problem, self.view(), slot, self.value[slot])
+        return picture.text(self._scene(slot))
 
     def image(self, slot: int) -> Array:
-        return picture.image(self.problem, self.view(), slot, self.value[slot])
+        return picture.image(self._scene(slot))
+
+    def _scene(self, slot: int) -> picture.Scene:
+        problem, view = self.problem, self.view()
+        product, time = view.product[slot], view.time[slot]
+        named = "" if problem.fare_range else f" for product {product}"
+        return picture.Scene(
+            status=f"time {time:.6g} of {problem.horizon:.7g}, revenue {self.value[slot]:,.2f}",
+            request=None if product < 0 else f"request{named} at {view.fare[slot]:,.2f}",
+            fits=view.fits[slot],
+            capacities=problem.capacities,
+            remaining=view.remaining[slot],
+            asked=problem.usage[:, product] * view.units[slot],
+            classes="product",
+            seen=view.seen[slot],
+            sold=view.sold[slot],
+        )
 
 
 @compiled

@@ -36,12 +36,14 @@ class Steps(NamedTuple):
 
 
 def common_steps(underage: float, overage: float) -> Steps | None:
-    """Return two positive costs in steps, unless the larger is more than MOST_STEPS of them."""
-    ratio = min(underage, overage) / max(underage, overage)
+    """Return two positive costs in steps, unless that takes over MOST_STEPS for the smaller."""
+    ratio = max(underage, overage) / min(underage, overage)
+    if ratio > MOST_CELLS:
+        return None
     nearest = Fraction(ratio).limit_denominator(MOST_STEPS)
     if abs(nearest - ratio) > 1e-14 * ratio:
         return None
-    return Steps(nearest.denominator, nearest.numerator)
+    return Steps(nearest.numerator, nearest.denominator)
 
 
 def table_cells(steps: Steps, horizon: int) -> int:

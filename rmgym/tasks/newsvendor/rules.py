@@ -5,6 +5,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.compiled import compiled, inlined
 from rmgym.core.game import Game, Reward
+from rmgym.core.probe import Frame, Moment, Probe
 from rmgym.tasks.newsvendor import picture
 from rmgym.tasks.newsvendor.demand.source import Source
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
@@ -59,6 +60,11 @@ class NewsvendorGame(Game):
 
     def view(self) -> NewsvendorView:
         return NewsvendorView(self.problem, self._state, self.episodes, self.agent_keys, self.done)
+
+    def probe(self) -> Probe:
+        horizon, periods = self.problem.horizon, self._state.sellers["period"]
+        frame = Frame("period", (0, horizon), bins=min(horizon, 50))
+        return Probe(frame, lambda: Moment(periods / horizon))
 
     def text(self, slot: int) -> str:
         return picture.text(self.problem, self._state, slot, -self.value[slot])

@@ -66,8 +66,8 @@ class NewsvendorExperts(Task):
         return 120 + 8 * (self.source.horizon + 6) * (self.source.experts + 1)
 
     @property
-    def episode_count(self) -> int | None:
-        return self.source.episode_count
+    def episode_names(self) -> list[str] | None:
+        return self.source.episode_names
 
     @property
     def notes(self) -> list[str]:
@@ -77,7 +77,7 @@ class NewsvendorExperts(Task):
     def for_training(self) -> Self:
         return self._in_part("train") if isinstance(self.demand, SeriesKind) else self
 
-    def for_evaluation(self) -> Self:
+    def for_evaluation(self, has_learner: bool) -> Self:
         is_open = isinstance(self.demand, SeriesKind) and self.demand.part is None
         return self._in_part("test") if is_open else self
 

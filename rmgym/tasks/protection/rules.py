@@ -7,7 +7,9 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.compiled import compiled
 from rmgym.core.game import Game, Reward
+from rmgym.core.probe import Frame, Moment, Probe
 from rmgym.tasks.booking.hindsight.base import revenue
+from rmgym.tasks.booking.probe import fare_classes
 from rmgym.tasks.protection import picture
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.view import ProtectionView
@@ -73,6 +75,22 @@ class ProtectionGame(Game):
     def view(self) -> ProtectionView:
         state = self._stage, self._remaining, self._sold
         return ProtectionView(self.problem, *state, self.episodes, self.agent_keys, self.done)
+
+    def probe(self) -> Probe:
+        stages, whole = len(self._fares), self.problem.capacity or 1.0
+        title, names, class_of = fare_classes(self._fares)
+        planned = np.empty_like(self._demand)
+        for demand, plan in zip(self._demand, planned, strict=True):
+            _plan(0, float(self.problem.capacity), demand, self._dearest_first, plan)
+
+        def moment() -> Moment:
+            stage = self._stage % stages
+            return Moment(
+                stage / stages, class_of[stage], planned[np.arange(self.size), stage] / whole
+            )
+
+        frame = Frame("stages sold", (0, stages), title, names, bins=stages)
+        return Probe(frame, moment, lambda: self._sold.sum(axis=1) / whole)
 
     def text(self, slot: int) -> str:
         return picture.text(self.problem, self.view(), slot)

@@ -25,6 +25,10 @@ class Planner(ABC):
         """Plan the new episodes in `slots`, and write what they are worth into `best`."""
 
     @abstractmethod
+    def shares(self, tape: Tape) -> Floats:
+        """Return the share that a new plan takes of each product, or else of each request."""
+
+    @abstractmethod
     def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
         """Bring the plans up to date with these sales, which `state` already shows."""
 

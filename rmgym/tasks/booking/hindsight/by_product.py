@@ -31,6 +31,9 @@ class ProductPlanner(Planner):
         self._solver.solve(slots, state.remaining, self._to_come)
         _set_revenues(slots, self._solver.plan, self._fares, best)
 
+    def shares(self, tape: Tape) -> Floats:
+        return self._solver.plan / np.where(self._to_come > 0, self._to_come, 1.0)
+
     def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
         plan = self._solver.plan
         slots = _follow(answered, sales, plan, self._to_come, self._slight)

@@ -23,6 +23,11 @@ class RequestPlanner(Planner):
             self._order = np.pad(self._order, ((0, 0), (0, wider)))
         _plan(slots, tape.requests, state.remaining, self._plan, self._order, self._edge, best)
 
+    def shares(self, tape: Tape) -> Floats:
+        return np.asarray(
+            self._plan / np.where(tape.requests["units"] > 0, tape.requests["units"], 1)
+        )
+
     def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
         slots = np.flatnonzero(answered["product"] != NO_REQUEST)
         excess = sales[slots] - self._plan[slots, state.step[slots] - 1]

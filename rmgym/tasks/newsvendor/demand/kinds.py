@@ -127,7 +127,7 @@ class SeriesKind(DemandKind, _Ranged):
             raise InputError("give a file, or demand and advice as numbers, but not both")
         files, rest = split_keys(values, SeriesFile, cls)
         has_advice = bool(files.advice_file or files.advice_columns)
-        names = rest.get("forecasters", () if has_advice else get_args(Forecaster))
+        names = rest.get("forecasters") or (() if has_advice else get_args(Forecaster))
         span = _Ranged.model_validate({"range": values["range"]}).span
         return rest | files.read(span, is_daily="same-weekday" in str(names))
 

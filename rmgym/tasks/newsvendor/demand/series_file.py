@@ -1,5 +1,6 @@
 """Reading a series, and its experts' advice, from the user's tables."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +9,22 @@ import numpy as np
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
-from rmgym.core.params import Row
+from rmgym.core.params import Row, Whole
 from rmgym.tables import Table, TableOptions, left_out_notes, read_observations
 from rmgym.tasks.newsvendor.demand.source import require_within
 
 _Span = tuple[float, float]
+
+_DATE_NAMES = ("date", "day", "week", "month", "ds", "time", "timestamp", "datetime")
 
 
 class SeriesFile(TableOptions):
     """Where a series is read from. Only its numbers are kept, so that a report stands by itself."""
 
     file: str
-    column: str | None = None
+    column: str | Whole | None = None
     advice_file: str | None = None
-    advice_columns: Row[str] | None = None
+    advice_columns: Row[str | Whole] | None = None
 
     def read(self, span: _Span, is_daily: bool) -> dict[str, Any]:
         """Return `demand`, and any `advice` and `notes`."""
@@ -36,15 +39,26 @@ class SeriesFile(TableOptions):
                 if source not in tables:
                     tables[source] = read_observations(Path(source), self)
                 other = tables[source]
+                _check_dates(other, is_daily=False)
                 names = self.advice_columns or _other_than_date(other)
-                content["advice"] = np.transpose([_amounts(other, n, span) for n in names]).tolist()
+                advice = [_amounts(other, name, span) for name in names]
+                for name, column in zip(names, advice, strict=True):
+                    if len(demand) > 2 and np.array_equal(column, demand):
+                        raise InputError(
+                            f"column {name!r} is the demand itself; set advice_columns"
+                        )
+                content["advice"] = np.transpose(advice).tolist()
             _check_partners(self.file, table, source, other)
         notes = [note for path in tables for note in left_out_notes(path, tables[path].left_out)]
+        if table.gaps and _date_column(table) is None:
+            notes.append(
+                f"If line {table.gaps[0]}, which is empty, is a period, fill in its values"
+            )
         return content | ({"notes": notes} if notes else {})
 
     def _demand_column(self, table: Table) -> str | int:
         if self.column is not None or table.has("demand"):
-            return self.column or "demand"
+            return "demand" if self.column is None else self.column
         if len(choices := _other_than_date(table)) > 1:
             listed = ", ".join(map(str, choices))
             raise InputError(f"has several columns ({listed}); set column to the one with demand")
@@ -54,7 +68,19 @@ class SeriesFile(TableOptions):
 def _other_than_date(table: Table) -> list[str] | list[int]:
     if table.names is None:
         return list(range(table.width))
-    return [name for name in table.names if name.casefold() != "date"] or table.names
+    return [name for name in table.names if name != _date_column(table)] or table.names
+
+
+def _date_column(table: Table) -> str | None:
+    """Under the name `date` it must hold dates; under a name such as `day`, it may."""
+    for name in table.names or []:
+        if name.casefold() == "date":
+            return name
+        if name.casefold() in _DATE_NAMES and not table.is_numeric(name):
+            with suppress(InputError):
+                table.dates(name)
+                return name
+    return None
 
 
 def _amounts(table: Table, column: str | int, span: _Span) -> Floats:
@@ -66,9 +92,9 @@ def _amounts(table: Table, column: str | int, span: _Span) -> Floats:
 
 def _check_dates(table: Table, is_daily: bool) -> None:
     """Rows are taken as periods in order, so dates that say otherwise are refused."""
-    if not table.has("date"):
+    if (column := _date_column(table)) is None:
         return
-    dates = table.dates("date")
+    dates = table.dates(column)
     if len(wrong := np.flatnonzero(dates[1:] <= dates[:-1])):
         raise InputError(
             f"{table.where(int(wrong[0]) + 1)}: its date is not after the one before;"
@@ -89,8 +115,15 @@ def _check_partners(name: str, table: Table, other_name: str, other: Table) -> N
             f"{name} has {len(table):,} rows and {other_name} has {len(other):,},"
             f" so {longer.where(min(len(table), len(other)))} of {path} has no partner"
         )
-    is_dated = table.has("date") and other.has("date")
-    if is_dated and len(wrong := np.flatnonzero(table.dates("date") != other.dates("date"))):
+    ours, theirs = _date_column(table), _date_column(other)
+    if ours is None or theirs is None:
+        have_gaps = all(each.left_out.get("empty rows") for each in (table, other))
+        if have_gaps and len(wrong := np.flatnonzero(table.lines != other.lines)):
+            raise InputError(
+                f"{name} and {other_name} have empty rows in different places, which would pair"
+                f" {table.where(int(wrong[0]))} with {other.where(int(wrong[0]))}; fill them in"
+            )
+    elif len(wrong := np.flatnonzero(table.dates(ours) != other.dates(theirs))):
         row = int(wrong[0])
         raise InputError(
             f"{table.where(row)} of {name} and {other.where(row)} of {other_name} differ in date"

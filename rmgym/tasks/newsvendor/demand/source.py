@@ -26,8 +26,8 @@ class Source(ABC):
     horizon: int
     experts: int
     span: tuple[float, float] = (0.0, 1.0)
-    #: How many different episodes it has, if they are a few that come round again.
-    episode_count: int | None = None
+    #: The name of each episode, if they are a few that come round again.
+    episode_names: list[str] | None = None
     is_all_or_nothing = False
     notes: tuple[str, ...] = ()
 

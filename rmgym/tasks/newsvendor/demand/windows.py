@@ -44,7 +44,7 @@ class Windows(Source):
             )
         if part == "test" or not can_train:
             self._starts = np.arange(boundary, len(script), self.horizon)
-            self.episode_count = windows
+            self.episode_names = [f"from row {start}" for start in self._starts]
             kept = "are kept for training" if can_train else "are only history"
             earlier = f"; the {boundary:,} before them {kept}" * (boundary > 0)
             self.notes = (
@@ -59,8 +59,8 @@ class Windows(Source):
             )
 
     def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        if self.episode_count is None:
+        if self.episode_names is None:
             chosen = (uniform_rows(keys, 1)[:, 0] * len(self._starts)).astype(np.int64)
         else:
-            chosen = episodes[slots] % self.episode_count
+            chosen = episodes[slots] % len(self._starts)
         tape[slots] = self._script[self._starts[chosen, None] + np.arange(self.horizon)]

@@ -1,0 +1,56 @@
+"""Bid prices from linear programs over history's own requests, solved again at each request."""
+
+import numpy as np
+
+from baselines.log.base import FromHistory, Request
+from baselines.network.resolving import TIE
+from rmgym.core.arrays import Array, Floats
+from rmgym.lp import PackingSolver
+
+_ONLY_SLOT = np.zeros(1, np.int64)
+
+
+class _Program:
+    """The most revenue from the requests that are still to come, each taken in part."""
+
+    def __init__(self, requests: Array, routes: Floats, weight: float) -> None:
+        self._leads, self._weight = requests["lead"].copy(), weight
+        usage = routes[requests["route"]].T * requests["units"]
+        self._solver = PackingSolver(usage, requests["fare"].copy(), 1) if len(requests) else None
+
+    def cost(self, request: Request) -> float:
+        """Return the price of what the request needs, with half of that taken as gone."""
+        if self._solver is None:
+            return 0.0
+        bounds = np.where(self._leads < request.days_left, self._weight, 0.0)
+        left = np.array([request.remaining - request.needs / 2], np.float64)
+        self._solver.solve(_ONLY_SLOT, left, bounds[None])
+        return float((self._solver.prices[0] * request.needs).sum())
+
+
+class DeterministicLP(FromHistory):
+    """Accept when the fare covers the dual prices of one LP on the mean of the closed episodes."""
+
+    def fit(self, to_come: Array, samples: int, request: Request) -> list[_Program]:
+        return [_Program(to_come, self.problem.routes, 1 / samples)]
+
+    def accepts(self, model: list[_Program], request: Request) -> bool:
+        return request.fare >= self.pooled([each.cost(request) for each in model]) * (1 - TIE)
+
+    def pooled(self, costs: list[float]) -> float:
+        return sum(costs) / len(costs)
+
+
+class RandomisedLP(DeterministicLP):
+    """Accept when the fare covers the mean of the prices from an LP for each closed episode."""
+
+    def fit(self, to_come: Array, samples: int, request: Request) -> list[_Program]:
+        episodes = (to_come[to_come["sample"] == sample] for sample in range(samples))
+        return [_Program(requests, self.problem.routes, 1.0) for requests in episodes]
+
+
+class BayesSelector(RandomisedLP):
+    """Accept when at least half of the closed episodes' LPs would."""
+
+    def pooled(self, costs: list[float]) -> float:
+        return sorted(costs)[(len(costs) - 1) // 2]

@@ -1,0 +1,74 @@
+"""Policies for a log whose episodes each have one resource, such as a flight."""
+
+import numpy as np
+import scipy
+
+from baselines.log.base import FromHistory, Request
+from baselines.network.resolving import TIE
+from rmgym.core import limits
+from rmgym.core.agent import Problem
+from rmgym.core.arrays import Array, Floats
+from rmgym.core.compiled import compiled
+from rmgym.core.errors import InputError
+
+
+class _OneResource(FromHistory):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.require_one_resource()
+
+
+class Recursion(_OneResource):
+    """The best policy if each of history's requests may come again, with its share of chance."""
+
+    bytes_per_episode = 2**21
+
+    def fit(self, to_come: Array, samples: int, request: Request) -> tuple[Floats, Floats]:
+        to_come = to_come[np.argsort(to_come["lead"], kind="stable")]
+        seats = int(min(request.remaining[0], to_come["units"].sum() + request.needs[0]))
+        if len(to_come) * seats > limits.TABLE_CELLS:
+            raise InputError("these episodes are too large for its table; name other agents")
+        facts = to_come["fare"].copy(), to_come["units"].astype(np.int64)
+        return to_come["lead"].copy(), _values(*facts, 1 / samples, seats)
+
+    def accepts(self, model: tuple[Floats, Floats], request: Request) -> bool:
+        leads, values = model
+        row, top = values[leads.searchsorted(request.days_left)], len(values.T) - 1
+        left, needed = int(request.remaining[0]), int(request.needs[0])
+        return bool(
+            request.fare >= (row[min(left, top)] - row[min(left - needed, top)]) * (1 - TIE)
+        )
+
+
+@compiled
+def _values(fares: Floats, units: Array, chance: float, seats: int) -> Floats:
+    """Return the value of each number of seats with the last 0, 1, 2, ... requests to come."""
+    values = np.zeros((len(fares) + 1, seats + 1))
+    for k in range(len(fares)):
+        values[k + 1] = values[k]
+        for left in range(units[k], seats + 1):
+            gain = fares[k] - values[k, left] + values[k, left - units[k]]
+            values[k + 1, left] += chance * max(gain, 0.0)
+    return values
+
+
+class EmsrB(_OneResource):
+    """Protect Littlewood's level for all the dearer requests to come, pooled at their mean fare."""
+
+    def fit(self, to_come: Array, samples: int, request: Request) -> tuple[Array, int]:
+        return to_come, samples
+
+    def accepts(self, model: tuple[Array, int], request: Request) -> bool:
+        (later, samples), price = model, request.fare / request.needs[0]
+        later = later[
+            (later["lead"] < request.days_left) & (later["fare"] > price * later["units"])
+        ]
+        if not len(later):
+            return True
+        units, weight = later["units"], 1 / samples
+        mean, variance = weight * units.sum(), weight * (units**2).sum()  # as of Poisson arrivals
+        deviations = scipy.special.ndtri(1 - price * units.sum() / later["fare"].sum())
+        return bool(
+            request.remaining[0] - request.needs[0]
+            >= round(max(mean + variance**0.5 * deviations, 0))
+        )

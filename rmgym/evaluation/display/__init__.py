@@ -1,0 +1,1 @@
+"""A report for people and for other tools: as text, plots, a page and rows."""

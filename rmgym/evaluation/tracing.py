@@ -1,0 +1,104 @@
+"""Recording where in the episodes an agent's regret arose, and how it sold."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core.compiled import compiled
+from rmgym.core.game import Game
+from rmgym.core.probe import Frame
+
+#: Only this many episodes, the first, are traced.
+MOST_TRACED = 2000
+
+_MOST_SEAT_BINS = 30
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Means over the traced episodes. All lists but the second have an entry a bin of time."""
+
+    regret_by_time: list[float]
+    regret_by_class: list[float]
+    #: The share of capacity sold in each bin, by the agent and by hindsight.
+    sold: list[float] | None
+    sold_in_hindsight: list[float] | None
+    #: [time][seats left]: the highest fare refused; 0 if none was, and -1 if none was asked.
+    refused: list[list[float]] | None
+
+
+class Traces(NamedTuple):
+    by_time: Floats  # [episode, (regret, sold, sold in hindsight), bin]
+    by_class: Floats  # [episode, class]
+    refused: Floats  # [bin, seats]
+
+
+class Tracer:
+    """Stands in for a Game's `step` under the regret reward, and notes what the first rows do."""
+
+    def __init__(self, game: Game, rows: int) -> None:
+        self._game, self._probe = game, game.probe()
+        frame = self.frame = self._probe.frame
+        seat_bins = int(np.clip(np.ceil(frame.seats), 1, _MOST_SEAT_BINS)) if frame.seats else 0
+        self.traces = Traces(
+            np.zeros((rows, 3, frame.bins)),
+            np.zeros((rows, len(frame.classes))),
+            np.full((frame.bins, seat_bins), -1.0),
+        )
+        self._nothing = np.zeros(game.size)
+        self._sold = self._sold_now()
+
+    def _sold_now(self) -> Floats:
+        return self._nothing if self._probe.sold is None else self._probe.sold()
+
+    def step(self, actions: Array) -> None:
+        moment, was_done, before = self._probe.moment(), self._game.done.copy(), self._sold
+        rewards = self._game.step(actions)
+        self._sold = self._sold_now()
+        when, kinds, planned, seats, fares = (self._nothing if f is None else f for f in moment)
+        facts = when, kinds, planned, seats, fares
+        _note(was_done, *facts, rewards, before, self._sold, self.frame.seats or 1.0, *self.traces)
+
+
+def profile(frame: Frame, batches: list[Traces]) -> Profile:
+    by_time = np.concatenate([batch.by_time for batch in batches]).mean(axis=0)
+    by_class = np.concatenate([batch.by_class for batch in batches]).mean(axis=0)
+    regret, sold, planned = by_time.tolist()
+    refused = np.max([batch.refused for batch in batches], axis=0)
+    sold, planned = (sold, planned) if any(planned) else (None, None)
+    return Profile(
+        regret, by_class.tolist(), sold, planned, refused.tolist() if frame.seats else None
+    )
+
+
+@compiled
+def _note(
+    was_done: Bools,
+    when: Floats,
+    kinds: Array,
+    planned: Floats,
+    seats: Floats,
+    fares: Floats,
+    rewards: Floats,
+    before: Floats,
+    after: Floats,
+    capacity: float,
+    by_time: Floats,
+    by_class: Floats,
+    refused: Floats,
+) -> None:
+    bins, seat_bins = refused.shape
+    for row in range(len(by_time)):
+        if was_done[row]:
+            continue
+        place, sold = min(max(int(when[row] * bins + 1e-9), 0), bins - 1), after[row] - before[row]
+        by_time[row, 0, place] -= rewards[row]
+        by_time[row, 1, place] += sold
+        by_time[row, 2, place] += planned[row]
+        if by_class.shape[1]:
+            by_class[row, int(kinds[row])] -= rewards[row]
+        if seat_bins and seats[row] > 0:
+            level = max(int(np.ceil(seats[row] / capacity * seat_bins - 1e-9)) - 1, 0)
+            refused[place, level] = max(refused[place, level], fares[row] * (sold < 1e-12))

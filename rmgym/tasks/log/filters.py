@@ -1,0 +1,53 @@
+"""The user's conditions on the rows to keep."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from rmgym.core.arrays import Bools
+from rmgym.core.params import Params, Row
+from rmgym.tables import Table
+
+_Bound = Annotated[float, Field(strict=True, allow_inf_nan=False)] | None
+_Values = Annotated[
+    Row[str | bool | float], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
+]
+
+
+class _Condition(Params):
+    among: _Values | None = None
+    other_than: _Values | None = None
+    above: _Bound = None
+    below: _Bound = None
+
+    def holds(self, table: Table, column: str) -> Bools:
+        holds = np.ones(len(table), np.bool_)
+        if self.among is not None:
+            holds &= _is_among(table, column, self.among)
+        if self.other_than is not None:
+            holds &= ~_is_among(table, column, self.other_than)
+        if self.above is not None:
+            holds &= table.numbers(column, allow_missing=True) > self.above
+        if self.below is not None:
+            holds &= table.numbers(column, allow_missing=True) < self.below
+        return holds
+
+
+def _spelt_out(given: Any) -> Any:
+    return given if isinstance(given, dict) else {"among": given}
+
+
+#: A value, a list of values, or a table of tests.
+Condition = Annotated[_Condition, BeforeValidator(_spelt_out)]
+
+
+def _is_among(table: Table, column: str, values: list[str | bool | float]) -> Bools:
+    """Numbers match as numbers, and text whatever its case."""
+    words = {str(value).strip().casefold() for value in values if type(value) is not float}
+    texts = table.text(column).tolist()
+    matches = {text: text.casefold() in words for text in set(texts)}
+    found = np.array([matches[text] for text in texts], np.bool_)
+    if numbers := [value for value in values if type(value) is float]:
+        found |= np.isin(table.numbers(column, allow_missing=True), numbers)
+    return found

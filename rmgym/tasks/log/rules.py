@@ -1,0 +1,190 @@
+"""The rules of replaying a log, for a batch."""
+
+import math
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.compiled import compiled
+from rmgym.core.game import Game, Reward
+from rmgym.core.probe import Frame, Moment, Probe
+from rmgym.core.streams import uniform_rows
+from rmgym.tasks.booking import picture
+from rmgym.tasks.log.hindsight import Plans
+from rmgym.tasks.log.history import History
+from rmgym.tasks.log.ledger import REQUEST, Ledger
+from rmgym.tasks.log.problem import LogProblem
+from rmgym.tasks.log.view import LogView, State
+
+
+class LogGame(Game):
+    """One step answers one request, whole. `chosen` lists the ledger's episodes that are played.
+
+    They come in turn, or with `resample` at random, each with its requests drawn again.
+    """
+
+    loss_kinds = ("accepting", "rejecting")
+    problem: LogProblem
+    mask: Bools
+
+    def __init__(
+        self,
+        problem: LogProblem,
+        ledger: Ledger,
+        capacities: Floats,
+        chosen: Ints,
+        resample: bool,
+        size: int,
+        reward: Reward,
+    ) -> None:
+        super().__init__(problem, size)
+        self.mask = np.ones((size, 2), np.bool_)
+        self.value, self.hindsight, self.losses = (
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros((size, 2)),
+        )
+        self._ledger, self._capacities, self._chosen = ledger, capacities, chosen
+        self._resample, self._pays_regret = resample, reward == "regret"
+        longest, resources = int(np.diff(ledger.offsets)[chosen].max()), len(ledger.routes.T)
+        self._tape = np.zeros((size, longest + 1), REQUEST)  # closed by a request for no units
+        self._accepted = np.zeros((size, longest + 1), np.bool_)
+        self._playing, self._lengths = np.zeros(size, np.int64), np.zeros(size, np.int64)
+        shapes = (size, resources), (size, resources), (size, 2)
+        self._state = State(
+            np.zeros(size, REQUEST), np.zeros(size, np.int64), *map(np.zeros, shapes)
+        )
+        self._history = History(ledger, size)
+        self._plans = Plans(ledger.routes, size, longest)
+
+    def _shared(self) -> tuple[object, ...]:
+        return self._ledger, self._tape
+
+    def _start(self, slots: Ints, keys: Keys) -> None:
+        ledger, state = self._ledger, self._state
+        for slot, key in zip(slots.tolist(), keys[:, None], strict=True):
+            turn = self.episodes[slot] % len(self._chosen)
+            if self._resample:
+                turn = int(uniform_rows(key, 1).item() * len(self._chosen))
+            episode = self._playing[slot] = self._chosen[turn]
+            requests = ledger.requests[ledger.offsets[episode] : ledger.offsets[episode + 1]]
+            if self._resample:
+                draws = np.sort(uniform_rows(key, 1 + len(requests))[0, 1:])
+                requests = requests[(draws * len(requests)).astype(np.int64)]
+            self._tape[slot], self._lengths[slot] = 0, len(requests)
+            self._tape[slot, : len(requests)] = requests
+            state.capacity[slot] = state.remaining[slot] = self._capacities[
+                ledger.place_of[episode]
+            ]
+            self.hindsight[slot] = self._plans.open(slot, requests, state.capacity[slot])
+        for counter in (state.step, state.asked, self._accepted, self.value, self.losses):
+            counter[slots] = 0
+        self._history.forget(slots)
+        self._greet(slots)
+
+    def step(self, actions: Array) -> Floats:
+        state, playing = self._state, np.flatnonzero(~self.done)
+        request, positions = state.request[playing], state.step[playing]
+        sales = 1.0 * (actions[playing] * self.mask[playing, 1])
+        state.remaining[playing] -= (
+            self._ledger.routes[request["route"]] * (sales * request["units"])[:, None]
+        )
+        self._accepted[playing, positions] = sales
+        rewards = np.zeros(self.size)
+        rewards[playing] = sales * request["fare"]
+        self.value += rewards
+        if self._pays_regret:
+            given_up = self._plans.charge(playing, positions, sales, state.remaining)
+            rewards[playing] = 0.0 - given_up
+            self.losses[playing, (sales == 0) * 1] += given_up
+        state.step[playing] += 1
+        self._greet(playing)
+        for slot in playing[self.done[playing]]:  # added up as hindsight is, to give the same bits
+            self.value[slot] = math.fsum(self._tape["fare"][slot, self._accepted[slot]])
+        return rewards
+
+    def _greet(self, slots: Ints) -> None:
+        _greet(slots, self._tape, self._ledger.routes, *self._state, self.mask, self.done)
+        self._history.catch_up(slots[~self.done[slots]], self._playing, self._state.request)
+
+    def progress(self) -> float:
+        return float(self._state.step.sum() / self._lengths.sum())
+
+    def observe(self) -> Observations:
+        return self.view().observation()
+
+    def view(self) -> LogView:
+        shared = self.episodes, self.agent_keys, self.done, self.mask
+        return LogView(self.problem, self._state, self._history.outlook, *shared)
+
+    def outcomes(self) -> dict[str, Array]:
+        return {"requests": self._lengths.copy(), "accepted": self._accepted.sum(axis=1)}
+
+    def probe(self) -> Probe:
+        ledger, state, slots = self._ledger, self._state, np.arange(self.size)
+        is_chosen = np.isin(np.arange(len(ledger.starts)), self._chosen).repeat(
+            np.diff(ledger.offsets)
+        )
+        reach = math.ceil(np.quantile(ledger.requests["lead"][is_chosen], 0.95))
+        planned = self._plans.plan / np.maximum(self._plans.to_come, 1)
+        sizes, whole = ledger.routes.sum(axis=1), np.maximum(state.capacity.sum(axis=1), 1)
+        is_single_leg = len(ledger.routes.T) == 1
+
+        def moment() -> Moment:
+            request, position = state.request.copy(), np.minimum(state.step, self._lengths - 1)
+            load = request["units"] * sizes[request["route"]] / whole
+            in_hindsight = planned[slots, self._plans.products[slots, position]] * load
+            seats = np.where(self.mask[:, 1] & is_single_leg, state.remaining[:, 0], -1.0)
+            price = request["fare"] / np.maximum(request["units"], 1)
+            return Moment(1 - request["lead"] / reach, request["kind"], in_hindsight, seats, price)
+
+        seats = float(self._capacities.max()) if is_single_leg else None
+        frame = Frame(
+            "days until booking closes", (reach, 0), ledger.class_label, ledger.classes, seats
+        )
+        return Probe(frame, moment, lambda: (state.capacity - state.remaining).sum(axis=1) / whole)
+
+    def text(self, slot: int) -> str:
+        return picture.text(self._scene(slot))
+
+    def image(self, slot: int) -> Array:
+        return picture.image(self._scene(slot))
+
+    def _scene(self, slot: int) -> picture.Scene:
+        ledger, state, view = self._ledger, self._state, self.view()
+        seen = self._tape[slot, : min(state.step[slot] + 1, self._lengths[slot])]
+        name, left = ledger.name(self._playing[slot]), view.days_left[slot]
+        return picture.Scene(
+            status=f"{name}, {left:.4g} days left, revenue {self.value[slot]:,.2f}",
+            request=None if self.done[slot] else f"request at {view.fare[slot]:,.2f}",
+            fits=view.fits[slot],
+            capacities=state.capacity[slot],
+            remaining=state.remaining[slot],
+            asked=view.needs[slot],
+            classes=ledger.class_label,
+            seen=np.bincount(seen["kind"], minlength=len(ledger.classes)),
+            sold=np.bincount(seen["kind"], self._accepted[slot, : len(seen)], len(ledger.classes)),
+        )
+
+
+@compiled
+def _greet(
+    slots: Ints,
+    tape: Array,
+    routes: Floats,
+    waiting: Array,
+    step: Ints,
+    capacity: Floats,
+    remaining: Floats,
+    asked: Floats,
+    mask: Bools,
+    done: Bools,
+) -> None:
+    for slot in slots:
+        waiting[slot] = tape[slot, step[slot]]
+        request = waiting[slot]
+        done[slot], mask[slot, 1] = request.units == 0, request.units > 0
+        asked[slot, 1] += request.fare
+        for resource, share in enumerate(routes[request.route]):
+            asked[slot, 0] += share * request.units
+            mask[slot, 1] &= share * request.units <= remaining[slot, resource]

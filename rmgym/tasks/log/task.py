@@ -1,0 +1,186 @@
+"""The arguments of BookingLog."""
+
+import datetime
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
+
+from rmgym.core import limits
+from rmgym.core.arrays import Floats, Ints, read_only
+from rmgym.core.errors import InputError, unknown
+from rmgym.core.game import Game, Reward, Task
+from rmgym.core.params import Amount, Row, Whole, by_depth
+from rmgym.tables import TableOptions, left_out_notes, read_table
+from rmgym.tasks.log.bookings import read_bookings
+from rmgym.tasks.log.filters import Condition
+from rmgym.tasks.log.history import ENOUGH, SAMPLES, closed_before
+from rmgym.tasks.log.ledger import A_MONDAY, REQUEST, Ledger, cut_into_episodes
+from rmgym.tasks.log.problem import LogProblem
+from rmgym.tasks.log.rules import LogGame
+
+EXAMPLE, _EXAMPLE_CAPACITY = Path(__file__).with_name("invented-inn.csv"), 12
+
+_Units = Annotated[Whole, Field(le=limits.UNITS)]
+
+
+def _day_number(date: str) -> int:
+    try:
+        return (datetime.date.fromisoformat(date) - datetime.date(1970, 1, 1)).days
+    except ValueError:
+        raise InputError(f"should be a date such as 2024-12-31, not {date!r}") from None
+
+
+def _one_or_by_name(given: object) -> object:
+    shape: Any = dict[str, _Units] if isinstance(given, Mapping) else _Units
+    return TypeAdapter(shape).validate_python(given)
+
+
+_Date = Annotated[str, AfterValidator(lambda date: (_day_number(date), date)[1])]
+
+
+class _Read(NamedTuple):
+    ledger: Ledger
+    notes: list[str]
+
+
+class BookingLog(Task, TableOptions):
+    """Your own bookings, replayed a departure or a week at a time."""
+
+    env_id = "rmgym/BookingLog-v0"
+
+    file: str | None = None
+    capacity: Annotated[Any, BeforeValidator(_one_or_by_name)] | None = None
+    columns: dict[str, Annotated[Any, by_depth(str, Row[str])]] = {}
+    keep: dict[str, Condition] = {}
+    days: Annotated[Whole, Field(ge=1, le=366)] = 7
+    first: _Date | None = None
+    last: _Date | None = None
+    train_share: Annotated[Amount, Field(lt=1)] = 0.5
+    part: Literal["all", "train", "test"] | None = None
+
+    @model_validator(mode="after")
+    def _check_that_parts_agree(self) -> Self:
+        if self.file is not None and self.capacity is None:
+            raise InputError("capacity is missing; give the seats or rooms, as in capacity=120")
+        _ = self._capacities, self._chosen()
+        return self
+
+    @cached_property
+    def _read(self) -> _Read:
+        path = Path(self.file or EXAMPLE)
+        try:
+            bookings, left_out, notes = read_bookings(
+                read_table(path, self), self.columns, self.keep
+            )
+            anchor = A_MONDAY if self.first is None else _day_number(self.first)
+            ledger = cut_into_episodes(bookings, self.days, anchor)
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+        invented = ["These bookings are invented, as an example"] * (self.file is None)
+        return _Read(ledger, [*invented, *left_out_notes(str(path), left_out), *notes])
+
+    @cached_property
+    def _capacities(self) -> Floats:
+        """[place, resource]"""
+        ledger, given = self._read.ledger, self.capacity
+        shape, names = (len(ledger.places), len(ledger.routes.T)), ledger.legs or ledger.places
+        if not isinstance(given, dict):
+            return np.full(shape, _EXAMPLE_CAPACITY if given is None else given, np.float64)
+        if names == [""]:
+            raise InputError(
+                "capacity should be one number, as the log names no flight, hotel or leg"
+            )
+        for name in (name for name in names if name not in given):
+            raise InputError(f"capacity has no entry for {name!r}; {unknown('name', name, given)}")
+        listed = np.array([given[name] for name in names], np.float64)
+        return np.broadcast_to(listed if ledger.legs else listed[:, None], shape).copy()
+
+    def _stretches(self) -> dict[str, Ints]:
+        """Return the episodes of each part. No training episode is open once a test one starts."""
+        ledger = self._read.ledger
+        after = -np.inf if self.first is None else _day_number(self.first)
+        before = np.inf if self.last is None else _day_number(self.last) + 1
+        every = np.flatnonzero((ledger.starts >= after) & (ledger.closes <= before))
+        if not len(every):
+            span = f"{ledger.name(0)} to {ledger.name(len(ledger.starts) - 1)}"
+            raise InputError(f"no whole episode lies from first to last; the log's run from {span}")
+        if self.first is None:
+            after = np.floor(ledger.starts[every[int(len(every) * self.train_share)]])
+        test = every[ledger.starts[every] >= after]
+        return {"all": every, "train": np.flatnonzero(ledger.closes <= after), "test": test}
+
+    def _chosen(self) -> Ints:
+        if not len(chosen := self._stretches()[self.part or "all"]):
+            raise InputError(
+                "no episode comes before the ones to test on, so there is none to train on"
+            )
+        return chosen
+
+    @cached_property
+    def problem(self) -> LogProblem:
+        return LogProblem(read_only(self._read.ledger.routes))
+
+    @property
+    def bytes_per_episode(self) -> int:
+        ledger = self._read.ledger
+        longest, resources = int(np.diff(ledger.offsets).max()), len(ledger.routes.T)
+        return longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
+
+    @property
+    def episode_names(self) -> list[str] | None:
+        return None if self.part == "train" else list(map(self._read.ledger.name, self._chosen()))
+
+    @property
+    def notes(self) -> list[str]:
+        ledger, chosen = self._read.ledger, self._chosen()
+        known = np.concatenate([closed_before(ledger, episode) for episode in chosen])
+        span = " to ".join(dict.fromkeys(ledger.name(episode) for episode in chosen[[0, -1]]))
+        notes = [
+            f"{len(known):,} requests, from {span}{self._meaning_of_part()}",
+            *self._read.notes,
+        ]
+        if thin := int((known < ENOUGH).sum()):
+            notes.append(
+                f"History is thin: {thin:,} requests ({thin / len(known):.0%}) came before {ENOUGH}"
+                f" episodes had closed. For the {(known == 0).sum():,} before any had, the"
+                " forecasting baselines sell whatever fits"
+            )
+        return [
+            *notes,
+            "A log of accepted bookings lacks those turned away, so it understates demand and what"
+            " could be gained. Intervals take the episodes as independent",
+        ]
+
+    def _meaning_of_part(self) -> str:
+        if self.part == "train":
+            return ", resampled, as agents train on them"
+        ledger, stretches = self._read.ledger, self._stretches()
+        if self.part != "test" or not len(train := stretches["train"]):
+            return ""
+        test, counts = stretches["test"], np.diff(ledger.offsets)
+        is_tested = np.isin(np.arange(len(counts)), test).repeat(counts)
+        booked = (ledger.closes.repeat(counts) - ledger.requests["lead"])[is_tested]
+        return (
+            f'. Agents must have trained with part="train", on the {len(train):,} episodes before;'
+            f" {(booked < ledger.closes[train].max()).mean():.0%} of these requests were made"
+            " before the last of those closed, so a trained agent has that much foresight"
+        )
+
+    def for_training(self) -> Self:
+        return self._in_part("train")
+
+    def for_evaluation(self, has_learner: bool) -> Self:
+        return self._in_part("test") if has_learner and self.part is None else self
+
+    def _in_part(self, part: str) -> Self:
+        task = self.model_copy(update={"part": part})  # with the bookings that have been read
+        task._chosen()
+        return task
+
+    def _game(self, size: int, reward: Reward) -> Game:
+        episodes = self._read.ledger, self._capacities, self._chosen(), self.part == "train"
+        return LogGame(self.problem, *episodes, size, reward)
