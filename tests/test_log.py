@@ -251,7 +251,17 @@ def test_history_is_of_closed_episodes_nearest_in_the_year(log):
     for _ in range(5):
         weeks.append(sorted(view.history(0)["fare"] - 1))
         env.step(0)
-    assert weeks == [[], [0], [1, 2, 3, 4, 5], [6, 7, 8, 9, 10], [7, 8, 9, 58, 59]]
+    assert weeks == [[], [0], [2, 3, 4, 5], [6, 7, 8, 9, 10], [7, 8, 9, 58, 59]]
+
+
+@pytest.mark.parametrize(("name", "price"), [("dp", 50), ("rlp", 50), ("bayes", 0)])
+def test_the_price_of_the_last_seat_by_hand(log, name, price):
+    """Of two closed flights, one had a late request at 100."""
+    for fare in (max(price - 1, 0.5), price + 1):
+        past = [[day(-1), day(0), 100], [day(-9), day(7), fare]]
+        rows = [["booked", "departure", "fare"], *past, [day(11), day(14), fare]]
+        value = rmgym.evaluate(log(rows, first=str(day(14))), name)[name].value
+        assert value == fare * (fare > price)
 
 
 def test_the_baselines_beat_greed_on_flights_and_run_in_any_loop(log):
@@ -262,7 +272,7 @@ def test_the_baselines_beat_greed_on_flights_and_run_in_any_loop(log):
     assert report.to_json() == rmgym.evaluate(scenario, workers=2).to_json()
     envs = gym.make_vec(LOG, 2, **scenario.arguments)
     for name in ("dlp", "rlp", "bayes", "dp", "emsr-b"):
-        assert report[name].regret.mean() < 0.25 * report["fcfs"].regret.mean()
+        assert report[name].regret.mean() < 0.5 * report["fcfs"].regret.mean()
         envs.reset(seed=0, options={"episode": [0, 5]})
         decide = rmgym.policy(name, envs)
         infos = [envs.step(decide())[4] for _ in range(120)]

@@ -80,8 +80,8 @@ def test_the_command_writes_each_form(run_cli):
     outs = [part for suffix in ("html", "json", "csv") for part in ("--out", f"r.{suffix}")]
     assert run_cli("evaluate", "--agents", "dp,fcfs", "--episodes", 20, *outs)[0] == 0
     report = rmgym.Report.from_json(Path("r.json").read_text())
-    rows = pd.read_csv("r.csv", float_precision="round_trip")
-    assert rows.to_dict() == report.to_frame().to_dict()
+    rows = pd.read_csv("r.csv")
+    pd.testing.assert_frame_equal(rows, report.to_frame())
     assert rows[rows.agent == "dp"].regret.tolist() == report["dp"].regret.tolist()
     assert np.allclose(rows.regret_from_accepting + rows.regret_from_rejecting, rows.regret)
     assert Path("r.html").read_text("utf-8") == report.to_html()

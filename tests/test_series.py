@@ -100,7 +100,7 @@ def test_advice_comes_from_columns_or_another_file(tmp_path):
         ("x\n1\nNA\n3\n", None, "line 3"),
         ("x\n1\n2\n", "a,b\n1,2\n3,\n", "a.csv: line 3"),
         ("x\n1\n2\n3\n", "a\n1\n2\n", r"3 rows .* has 2, so line 4 of \S+d.csv has no partner"),
-        ("x\n1\n2\n3\n\n\n", "a,b\n,\n2,1\n1,2\n3,3\n", "would pair line 2 with line 3"),
+        ("x\n1\n2\n3\n\n\n", "a,b\n,\n2,1\n1,2\n3,4\n", "would pair line 2 with line 3"),
         ("x\n1\n2\n3\n", "x,a\n1,5\n2,5\n3,5\n", "'x' is the demand itself"),
         ("x\n1\n2\n", "day,a\n2024-01-02,1\n2024-01-01,2\n", "a.csv: line 3: its date is not"),
         ("x,y\n1,2\n", None, r"several columns \(x, y\); set column"),
