@@ -21,8 +21,8 @@ SINGLE_STEPS, VECTOR_STEPS = 50_000, 5_000
 
 #: The least ratios to the peer that are wanted, single and vector, by environment and reward.
 TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
-    ("SingleLeg-v0", "value"): (1, 2),
-    ("Network-v0", "value"): (1, 1),
+    ("SingleLeg-v0", "value"): (1, 4),
+    ("Network-v0", "value"): (1, 2),
     ("NewsvendorExperts-v0", "value"): (None, 1),
     ("SingleLeg-v0", "regret"): (None, None),
     ("Network-v0", "regret"): (None, None),

@@ -38,7 +38,7 @@ class PackingSolver:
         self._bases = new_bases(size if self._compiled else 0, resources, products)
         patience = _PIVOTS_A_RESOURCE * (resources + 2)
         self._scratch = new_scratch(resources, products + resources, patience)
-        self.forget(np.arange(size))
+        self._is_forgotten = np.ones(size, np.bool_)
 
     @staticmethod
     def bytes_per_slot(resources: int, products: int) -> int:
@@ -47,7 +47,7 @@ class PackingSolver:
     def forget(self, slots: Ints) -> None:
         """Drop the bases of `slots`, so that a new episode owes nothing to the last."""
         if self._compiled:
-            _clear_slots(self._matrix, self._bases, slots)
+            self._is_forgotten[slots] = True
 
     def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
         """Update `plan` and `prices` in `slots`. The other arguments have a row for every slot."""
@@ -59,7 +59,7 @@ class PackingSolver:
             capacities = capacities.copy()
         if self._compiled:
             lps = Lp(capacities, bounds, self.plan, self.prices)
-            batch = self._matrix, self._bases, lps, slots, self._scratch
+            batch = self._matrix, self._bases, self._is_forgotten, lps, slots, self._scratch
             solved = _whole_slots(*batch, self._grain) if self._whole else _slots(*batch)
             slots = slots[~solved]
         for slot in slots:
@@ -85,14 +85,20 @@ def _lp(lps: Lp, slot: int) -> Lp:
 
 
 @compiled
-def _clear_slots(matrix: Matrix, bases: Basis, slots: Ints) -> None:
+def _clear_forgotten(matrix: Matrix, bases: Basis, is_forgotten: Bools, slots: Ints) -> None:
+    """Done at the next solve, to save a call from Python, but outside its loop, which it slows."""
     for slot in slots:
-        clear(matrix, _basis(bases, slot))
+        if is_forgotten[slot]:
+            clear(matrix, _basis(bases, slot))
+            is_forgotten[slot] = False
 
 
 @compiled
-def _slots(matrix: Matrix, bases: Basis, lps: Lp, slots: Ints, scratch: Scratch) -> Bools:
+def _slots(
+    matrix: Matrix, bases: Basis, is_forgotten: Bools, lps: Lp, slots: Ints, scratch: Scratch
+) -> Bools:
     matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
+    _clear_forgotten(matrix, bases, is_forgotten, slots)
     solved = np.empty(len(slots), np.bool_)
     for row, slot in enumerate(slots):
         solved[row] = solve(matrix, _basis(bases, slot), scratch, _lp(lps, slot))
@@ -101,9 +107,16 @@ def _slots(matrix: Matrix, bases: Basis, lps: Lp, slots: Ints, scratch: Scratch)
 
 @compiled
 def _whole_slots(
-    matrix: Matrix, bases: Basis, lps: Lp, slots: Ints, scratch: Scratch, grain: float
+    matrix: Matrix,
+    bases: Basis,
+    is_forgotten: Bools,
+    lps: Lp,
+    slots: Ints,
+    scratch: Scratch,
+    grain: float,
 ) -> Bools:
     matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
+    _clear_forgotten(matrix, bases, is_forgotten, slots)
     solved = np.empty(len(slots), np.bool_)
     for row, slot in enumerate(slots):
         solved[row] = solve_whole(matrix, _basis(bases, slot), scratch, _lp(lps, slot), grain)

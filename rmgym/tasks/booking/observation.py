@@ -1,6 +1,6 @@
 """The observation: the public state, scaled to about 1. Each environment's page lists it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from gymnasium import spaces
@@ -9,7 +9,7 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
 from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled, inlined
 from rmgym.tasks.booking.fairness import fair_range
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import Lanes, State, lanes
 
 if TYPE_CHECKING:
     from rmgym.tasks.booking.problem import BookingProblem
@@ -21,8 +21,9 @@ _ONE = np.float32(1)
 _BLOCKS = ("usage", "slack", "extremes", "state", "seen")
 
 # Where each optional block of columns starts, or 0 if the problem has no use for it.
+# Unsigned starts spare compiled code the test for a negative index.
 _LAYOUT = np.dtype(
-    [(block, np.int64) for block in _BLOCKS]
+    [(block, np.uint32) for block in _BLOCKS]
     + [(scale, np.float64) for scale in ("per_time", "per_fare", "largest_capacity")]
 )
 
@@ -56,8 +57,9 @@ class Encoder:
         self._layout["per_time"] = 1 / problem.horizon
         self._layout["per_fare"] = 1 / (problem.fares.max() or 1)
         self._signed = widths["slack"] + widths["extremes"]
-        self._capacities = np.maximum(problem.capacities, 1.0)
-        self._layout["largest_capacity"] = self._capacities.max()
+        capacities = np.maximum(problem.capacities, 1.0)
+        self._per_unit = lanes(1 / capacities)
+        self._layout["largest_capacity"] = capacities.max()
         shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
         # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
         self._usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
@@ -77,7 +79,7 @@ class Encoder:
             state.seen,
             mask,
             self._layout,
-            self._capacities,
+            self._per_unit,
             self._usage,
             self._outlook,
         )
@@ -111,29 +113,35 @@ def _encode(
     seen: Ints,
     mask: Bools,
     layouts: Array,
-    capacities: Floats,
+    per_unit: Lanes,
     usage: Observations,
     outlook: Floats,
 ) -> None:
-    out, outlook = borrowed((out, outlook))
-    layout = layouts[0]
-    size, resources = remaining.shape
+    out, remaining, usage, outlook = borrowed((out, remaining, usage, outlook))
+    layout, size, resources = layouts[0], len(out), len(per_unit)
     per_time, per_fare = layout.per_time, layout.per_fare
+    at_usage, at_slack, at_extremes = layout.usage, layout.slack, layout.extremes
+    slacks = np.empty((resources + 2, _padded(size)), np.float32)  # two rows for the extremes
+    if at_slack:
+        _set_slacks(slacks, resources, per_time, requests, remaining, outlook)
+    if at_extremes:
+        _set_extremes(slacks, resources, requests, usage)
+    # A row is written whole: a large batch does not stay in the cache from column to column.
     for slot in range(size):
-        out[slot, 0] = max(1.0 - requests[slot].time * per_time, 0.0)
-        out[slot, 1] = requests[slot].fare * per_fare
-        out[slot, 2] = mask[slot, 1]
-    for resource in range(resources):
-        column, per_unit = out[:, 3 + resource], 1.0 / capacities[resource]
-        for slot in range(size):
-            column[slot] = remaining[slot, resource] * per_unit
-    if layout.usage:
+        row, request = out[slot], requests[slot]
+        row[0] = max(1.0 - request.time * per_time, 0.0)
+        row[1] = request.fare * per_fare
+        row[2] = mask[slot, 1]
+        asked = usage[np.uint64(request.product + 1)]
         for resource in range(resources):
-            column = out[:, layout.usage + resource]
-            for slot in range(size):
-                column[slot] = usage[np.uint64(requests[slot].product + 1), resource]
-    if layout.slack:
-        _encode_slack(out, layout, requests, remaining, outlook)
+            row[3 + resource] = remaining[slot, resource] * per_unit[resource]
+        for resource in range(resources if at_usage else 0):
+            row[at_usage + resource] = asked[resource]
+        for resource in range(resources if at_slack else 0):
+            row[at_slack + resource] = slacks[resource, slot]
+        if at_extremes:
+            row[at_extremes] = slacks[resources, slot]
+            row[at_extremes + 1] = slacks[resources + 1, slot]
     if layout.state:
         for slot in range(size):
             for state in range(outlook.shape[1]):
@@ -148,44 +156,70 @@ def _encode(
 
 
 @inlined
-def _encode_slack(
-    out: Observations, layout: Any, requests: Array, remaining: Floats, outlook: Floats
+def _set_slacks(
+    slacks: Observations,
+    resources: int,
+    per_time: float,
+    requests: Array,
+    remaining: Floats,
+    outlook: Floats,
 ) -> None:
-    """Set each resource's slack, and the least and greatest of those asked for (1 and -1 if none).
-
-    The work is done in rows of its own, where it runs on vector instructions.
-    """
-    size, (times, states, resources, _) = len(out), outlook.shape
-    is_steady, cells = times == 2 and states == 1, outlook.reshape(times * states, resources, 2)
-    before, late, rows = np.empty(size, np.uint64), np.empty(size), np.empty((5, size), np.float32)
-    spare, variance, asked, least, greatest = rows[0], rows[1], rows[2], rows[3], rows[4]
+    """Slack has a row a resource, so that its roots and quotients run on vector instructions."""
+    size, (times, states, _, _) = len(requests), outlook.shape
+    late, left = np.empty(size), np.empty((resources, _padded(size)))
     for slot in range(size):
-        position = requests[slot].time * layout.per_time * (times - 1)
+        late[slot] = requests[slot].time * per_time
+        for resource in range(resources):
+            left[resource, slot] = remaining[slot, resource]
+    if times == 2 and states == 1:  # demand to come falls in a straight line to nothing
+        for resource in range(resources):
+            mean, variance = outlook[0, 0, resource, 0], outlook[0, 0, resource, 1]
+            for slot in range(size):
+                spare = left[resource, slot] - (mean - late[slot] * mean)
+                slacks[resource, slot] = _slack(spare, variance - late[slot] * variance)
+        return
+    cells, before = outlook.reshape(times * states, resources, 2), np.empty(size, np.uint64)
+    for slot in range(size):
+        position = late[slot] * (times - 1)
         span = min(int(position), times - 2)
         before[slot], late[slot] = span * states + requests[slot].state, position - span
-    least[:], greatest[:] = 1, -1
     for resource in range(resources):
         now, then = cells[:, resource], cells[states:, resource]
-        if is_steady:  # demand to come falls in a straight line to nothing
-            mean, spread = now[0, 0], now[0, 1]
-            for slot in range(size):
-                spare[slot] = remaining[slot, resource] - (mean - late[slot] * mean)
-                variance[slot] = spread - late[slot] * spread
-        else:
-            for slot in range(size):
-                cell, share = before[slot], late[slot]
-                mean = now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
-                spare[slot] = remaining[slot, resource] - mean
-                variance[slot] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
         for slot in range(size):
-            slack = spare[slot] / (_SLACK_REACH * np.sqrt(variance[slot] + _ONE))
-            spare[slot] = min(max(slack, -_ONE), _ONE)
-        column, units = out[:, layout.slack + resource], out[:, layout.usage + resource]
+            cell, share = before[slot], late[slot]
+            left[resource, slot] -= now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
+            slacks[resource, slot] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
         for slot in range(size):
-            column[slot], asked[slot] = spare[slot], units[slot]
-        for slot in range(size if layout.extremes else 0):
-            is_asked = asked[slot] != 0
-            least[slot] = min(least[slot], spare[slot] if is_asked else _ONE)
-            greatest[slot] = max(greatest[slot], spare[slot] if is_asked else -_ONE)
-    for slot in range(size if layout.extremes else 0):
-        out[slot, layout.extremes], out[slot, layout.extremes + 1] = least[slot], greatest[slot]
+            slacks[resource, slot] = _slack(left[resource, slot], slacks[resource, slot])
+
+
+@inlined
+def _set_extremes(
+    slacks: Observations, resources: int, requests: Array, usage: Observations
+) -> None:
+    """Set the least and greatest slack of the resources asked for (1 and -1 if none)."""
+    size = len(requests)
+    asked = np.empty((resources, _padded(size)), np.float32)
+    for slot in range(size):
+        units = usage[np.uint64(requests[slot].product + 1)]
+        for resource in range(resources):
+            asked[resource, slot] = units[resource]
+    least, greatest = slacks[-2], slacks[-1]
+    least[:], greatest[:] = 1, -1
+    for resource in range(resources):
+        for slot in range(size):
+            slack, is_asked = slacks[resource, slot], asked[resource, slot] != 0
+            least[slot] = min(least[slot], slack if is_asked else _ONE)
+            greatest[slot] = max(greatest[slot], slack if is_asked else -_ONE)
+
+
+@inlined
+def _slack(spare: float, variance: float) -> np.float32:
+    slack: np.float32 = np.float32(spare) / (_SLACK_REACH * np.sqrt(np.float32(variance) + _ONE))
+    return min(max(slack, -_ONE), _ONE)
+
+
+@inlined
+def _padded(size: int) -> int:
+    """Return an odd multiple of 16: rows a power of two apart evict each other from the cache."""
+    return ((size // 16 + 1) | 1) * 16

@@ -1,6 +1,6 @@
 """The rules of the booking game, for a batch."""
 
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,17 @@ from rmgym.tasks.booking import picture
 from rmgym.tasks.booking.demand import Demand
 from rmgym.tasks.booking.hindsight import planner_for
 from rmgym.tasks.booking.hindsight.base import revenue
+from rmgym.tasks.booking.prefetch import prefetch
 from rmgym.tasks.booking.probe import booking_probe
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.reel import Reel, new_tape
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import Lanes, State, lanes
 from rmgym.tasks.booking.tape import NO_REQUEST, copied
 from rmgym.tasks.booking.terms import ACCEPT
 from rmgym.tasks.booking.view import BookingView
 
-_MOST_UNROLLED = 4
+# A processor cannot follow a thousand rows of the tape, so it is told what will be read next.
+_AHEAD = np.uint64(2)
 
 
 class BookingGame(Game):
@@ -44,12 +46,10 @@ class BookingGame(Game):
         self._demand = demand
         self._terms = problem.terms
         self._capacities = problem.capacities.copy()
+        self._lanes = lanes(problem.capacities)
         # With none, requests bring their own fares, and value is added up as they are sold.
         self._fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
         self._usage = problem.usage.T.copy()
-        # A tuple's length is known to the compiler, which then unrolls the loops over resources.
-        resources = len(problem.capacities)
-        self._lanes = (0,) * resources if resources <= _MOST_UNROLLED else np.zeros(resources)
         self._tape = new_tape(problem, demand, size)
         self._state = State.zeros(size, *problem.usage.shape)
         self._sales = np.zeros(size)
@@ -155,7 +155,7 @@ def _open(
             sold[slot, product] = seen[slot, product] = 0
         step[slot], done[slot], value[slot] = 0, False, 0.0
         request[slot] = tape[slot, 0]
-    greet(slots, usage, request, remaining, seen, mask)
+        _greet(slot, len(capacities), usage, request, remaining, seen, mask)
 
 
 @compiled
@@ -163,7 +163,7 @@ def _answer(
     offers: Array,
     tape: Array,
     wrap: int,
-    lanes: Sized,
+    capacities: Lanes,
     fares: Floats,
     usage: Floats,
     request: Array,
@@ -177,22 +177,22 @@ def _answer(
     sales: Floats,
     rewards: Floats,
 ) -> None:
-    sold, fares = borrowed((sold, fares))
+    tape, sold, fares = borrowed((tape, sold, fares))
     for slot in range(len(offers)):
         sales[slot] = sale = offers[slot] * mask[slot, ACCEPT]
         product = _column(request[slot])
-        rewards[slot] = sale * request[slot].fare
-        value[slot] += rewards[slot]
+        rewards[slot] = reward = sale * request[slot].fare
+        value[slot] += reward
         sold[slot, product] += sale
-        for resource in range(len(lanes)):
+        for resource in range(len(capacities)):
             remaining[slot, resource] -= sale * usage[product, resource]
-    # The tape is read in a short loop of its own, so that many rows are waited for at once.
-    for slot in range(len(offers)):
         if request[slot].product != NO_REQUEST:
-            request[slot] = tape[slot, np.uint64(step[slot] & wrap) + np.uint64(1)]
+            position = np.uint64(step[slot] & wrap) + np.uint64(1)
+            request[slot] = tape[slot, position]
+            prefetch(tape[slot], position + _AHEAD)
             step[slot] += 1
     for slot in range(len(offers)):
-        _greet(slot, len(lanes), usage, request, remaining, seen, mask)
+        _greet(slot, len(capacities), usage, request, remaining, seen, mask)
         if request[slot].product == NO_REQUEST:
             done[slot] = True
             if len(fares):

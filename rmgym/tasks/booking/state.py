@@ -7,6 +7,11 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.tasks.booking.tape import REQUEST
 
+#: A number for each resource. The compiler knows a tuple's length, and unrolls loops over it.
+Lanes = tuple[float, ...] | Floats
+
+_MOST_UNROLLED = 4
+
 
 class State(NamedTuple):
     """All that has happened and nothing that will, a row an episode."""
@@ -26,3 +31,7 @@ class State(NamedTuple):
             np.zeros((size, products)),
             np.zeros((size, products), np.int64),
         )
+
+
+def lanes(numbers: Floats) -> Lanes:
+    return tuple(numbers.tolist()) if len(numbers) <= _MOST_UNROLLED else numbers.copy()

@@ -116,7 +116,7 @@ def _fill(
     requests, cumulative, moves = borrowed((requests, cumulative, moves))
     rows, states, products = cumulative.shape
     draws, asked, path = np.empty(RUN), np.empty(RUN, np.int64), np.zeros(RUN, np.int64)
-    width = np.uint64(requests.shape[1])
+    busy, width = np.empty(RUN, np.uint64), np.uint64(requests.shape[1])
     for index, slot in enumerate(slots):
         row, key = requests[slot], keys[index]
         count, first, state = np.uint64(0), 0, states
@@ -133,12 +133,15 @@ def _fill(
             else:
                 for k in range(run):
                     asked[k] = pick(cumulative[min(first + k, rows - 1), path[k]], draws[k])
+            found = np.uint64(0)
             for k in range(run):
-                # An empty period is written too, and then written over: cheaper than a branch.
-                write(row, count, float(first + k), fares[np.uint64(asked[k])], asked[k], path[k])
-                count += np.uint64(asked[k] < products)
-                if count == width:
-                    break
+                # An empty period is listed too, and then written over: cheaper than a branch.
+                busy[found] = k
+                found += np.uint64(asked[k] < products)
+            for k in busy[: min(found, width - count)]:
+                time, product = float(first + np.int64(k)), asked[k]
+                write(row, count, time, fares[np.uint64(product)], product, path[k])
+                count += np.uint64(1)
             first += run
         if count < width:
             close(row, count, float(periods))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
+from rmgym.core.borrowing import borrowed
 from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
 from rmgym.tasks.booking.demand.base import RUN, Stream, pick_each, write_scaled
@@ -64,6 +65,7 @@ def _fill(
     cumulative: Floats,
 ) -> bool:
     """Write what follows each of `steps`, -1 being the start. Return whether all rows closed."""
+    requests, cumulative = borrowed((requests, cumulative))
     rate, thresholds, width = cumulative[-1], cumulative[:-1], requests.shape[1]
     gaps, draws, asked = np.empty(RUN), np.empty(RUN), np.empty(RUN, np.int64)
     is_closed = True
@@ -79,7 +81,7 @@ def _fill(
                 time -= math.log(gaps[k]) / rate
                 if time >= horizon:
                     break
-                write(row, count, time, fares[asked[k]], asked[k], 0)
+                write(row, np.uint64(count), time, fares[np.uint64(asked[k])], asked[k], 0)
                 count += 1
         if count < width:
             close(row, count, horizon)
