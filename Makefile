@@ -16,17 +16,15 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Runs them all, and fails at the end if any has missed a target.
 benchmark: install
-	$(BIN)/python benchmarks/stepping.py
-	$(BIN)/python benchmarks/resolving.py
-	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/newsvendor.py
-	$(BIN)/python benchmarks/clearing.py
-	$(BIN)/python benchmarks/loading.py
+	@missed=0; for script in benchmarks/*.py; do \
+		echo "$$script"; $(BIN)/python $$script || missed=1; \
+	done; exit $$missed
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,dev]"
+	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cluster,dev]"
 	touch $@

@@ -60,9 +60,7 @@ def main(source: Path) -> int:
             )
     growth = [large / small for small, large in zip(results[1], results[TIMES], strict=True)]
     missed = results[1][0] > MOST_SECONDS or max(growth) > MOST_GROWTH
-    print(
-        f"{TIMES}× the rows: {growth[0]:.1f}× time, {growth[1]:.1f}× memory{' MISSED' * missed}"
-    )
+    print(f"{TIMES}× the rows: {growth[0]:.1f}× time, {growth[1]:.1f}× memory{' MISSED' * missed}")
     return int(missed)
 
 

@@ -2,7 +2,7 @@
 
 from rmgym.core.agent import Agent
 from rmgym.core.errors import InputError, NotApplicableError
-from rmgym.evaluation import Audit, Lottery, Report, audit, evaluate, lottery, policy
+from rmgym.evaluation import Audit, Lottery, Report, Sweep, audit, evaluate, lottery, policy, sweep
 from rmgym.scenarios import make, register
 
 __version__ = "0.1.0"
@@ -14,10 +14,12 @@ __all__ = [
     "Lottery",
     "NotApplicableError",
     "Report",
+    "Sweep",
     "audit",
     "evaluate",
     "lottery",
     "make",
     "policy",
     "register",
+    "sweep",
 ]

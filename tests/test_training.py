@@ -1,5 +1,6 @@
 """Training, saved runs, and Stable-Baselines3's models as agents."""
 
+import copy
 import json
 import shutil
 import signal
@@ -9,18 +10,22 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from cases import SINGLE_LEG, play, within_sampling_error
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import rmgym
+from rmgym.evaluation.learning import plan_for
 from rmgym.evaluation.play import play as play_batches
 from rmgym.evaluation.roster import Roster
 from rmgym.scenarios import load_scenario
-from rmgym.training import SB3VecEnv, ppo
-from rmgym.training.recipe import recipe_for
+from rmgym.training import SB3VecEnv, learner
+from rmgym.training.recipe import ALGORITHMS, recipe_for
 from rmgym.training.trainer import train
+from rmgym.training.validation import Course
 
 BRIEFLY = ("--steps", 256, "--episodes", 20, "--agents", "fcfs")
 
@@ -28,7 +33,7 @@ BRIEFLY = ("--steps", 256, "--episodes", 20, "--agents", "fcfs")
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder, scenario = tmp_path_factory.mktemp("run"), load_scenario("single-leg")
-    train(scenario, recipe_for(scenario.task, steps=150_000), 0, folder)
+    train(plan_for(scenario, "ppo", 0, steps=150_000), folder)
     return folder
 
 
@@ -98,9 +103,11 @@ def test_a_models_own_vec_normalize_is_applied():
 
 def test_training_meets_no_episode_that_evaluation_can():
     scenario = load_scenario(SINGLE_LEG)
-    learner = ppo.Learner(scenario, recipe_for(scenario.task, steps=256), seed=0)
-    learner.learn(lambda share, note: None, lambda: False)
-    least_seed = int(learner.model.env.unwrapped.game.seeds.min())
+    pupil = learner.Learner(scenario, recipe_for(scenario.task, steps=256), seed=0)
+    pupil.learn(lambda: True)
+    training, validation = pupil.model.env.unwrapped.game.seeds, pupil._validator._opening.seeds
+    assert not set(training) & set(validation)
+    least_seed = int(min(*training, *validation))
     with pytest.raises(rmgym.InputError, match="seed should be from 0"):
         rmgym.evaluate(SINGLE_LEG, seed=least_seed)
 
@@ -129,19 +136,125 @@ def test_a_run_is_never_overwritten_unasked(run_cli, run_copy):
     assert (run_copy / "notes.txt").read_text() == "mine"
 
 
-def test_ctrl_c_keeps_the_agent_so_far(run_cli, monkeypatch):
-    monkeypatch.setattr(
-        ppo._Watcher, "_on_rollout_end", lambda _: signal.raise_signal(signal.SIGINT)
+@pytest.mark.parametrize(
+    "flags", [["--algo", "ppo"], ["--algo", "dqn"], ["ProtectionLevels", "--algo", "sac"]]
+)
+def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
+    command = (
+        "train",
+        *flags[:-1],
+        f"{flags[-1]}:envs=16",
+        "--steps",
+        4096,
+        "--out",
+        "cut",
+        *BRIEFLY[2:],
     )
-    status, out, err = run_cli("train", "--steps", 10**9, "--out", "cut")
-    assert (status, out) == (130, "")
-    assert 0 < json.loads(Path("cut/run.json").read_text())["steps_done"] < 10_000
+    stepping = learner._Watcher._on_step
+
+    def interrupting(watcher):
+        if watcher.num_timesteps == 2048:
+            signal.raise_signal(signal.SIGINT)
+        return stepping(watcher)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(learner._Watcher, "_on_step", interrupting)
+        status, out, err = run_cli(*command)
+    before = json.loads(Path("cut/run.json").read_text())
+    assert (status, out, before["steps_done"]) == (130, "", 2048)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    assert run_cli(*err.splitlines()[-1].split()[1:], "--episodes", 5)[0] == 0
+    assert (
+        "was stopped after 2,048 of 4,096"
+        in run_cli(*err.splitlines()[-1].split()[1:], "--episodes", 5)[1]
+    )
+    assert run_cli(*command, "--seed", 1)[0] == 2
+
+    saved, starts = torch.load("cut/checkpoint.pt")["learner"]["parameters"]["policy"], []
+    learning = learner.Learner.learn
+
+    def watched(pupil, after_update):
+        starts.append((pupil.steps, copy.deepcopy(pupil.model.policy.state_dict())))
+        learning(pupil, after_update)
+
+    monkeypatch.setattr(learner.Learner, "learn", watched)
+    status, _, err = run_cli(*command)
+    after, ((steps, weights),) = json.loads(Path("cut/run.json").read_text()), starts
+    assert (status, steps, after["steps_done"], "Resuming" in err) == (0, 2048, 4096, True)
+    assert all(torch.equal(weights[key], saved[key]) for key in saved)
+    assert after["checks"][: len(before["checks"])] == before["checks"]
+    assert not Path("cut/checkpoint.pt").exists()
+
+
+def test_regret_goes_to_tensorboard_and_a_plot(run):
+    events, record = (
+        EventAccumulator(str(run / "tensorboard")),
+        json.loads((run / "run.json").read_text()),
+    )
+    events.Reload()
+    logged = {event.step: event.value for event in events.Scalars("regret/validation")}
+    assert logged == pytest.approx(
+        {check["steps"]: check["validation"] for check in record["checks"]}
+    )
+    first, *_, last = events.Scalars("regret/training")
+    assert last.value < first.value / 2
+    assert (run / "regret.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_last_checkpoint_within_noise_of_the_best_is_kept():
+    course, noise = Course(), np.tile([-1.0, 1.0], 50)
+    regrets = [9 + noise, 5 + noise, 7 + noise, 5.1 - noise, 5.3 - noise]
+    assert [course.add(k, None, each) for k, each in enumerate(regrets)] == [1, 1, 0, 1, 0]
+    assert course.kept == 3
+
+
+def test_the_model_that_is_saved_is_the_one_kept(tmp_path, monkeypatch):
+    seen = []
+
+    def second_is_best(pupil):
+        seen.append(pupil.model.policy.action_net.weight.clone())
+        return np.full(5, float(len(seen) != 2))
+
+    monkeypatch.setattr(learner.Learner, "validate", second_is_best)
+    train(plan_for(load_scenario(SINGLE_LEG), "ppo:envs=4,steps=640", 0), tmp_path)
+    kept = PPO.load(tmp_path / "model.zip").policy.action_net.weight
+    assert [torch.equal(kept, each) for each in seen] == [False, True, False, False, False]
+
+
+@pytest.mark.parametrize("env_id", [name for name in gym.registry if name.startswith("rmgym/")])
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_each_algorithm_runs_wherever_the_actions_allow(env_id, algo, tmp_path, monkeypatch):
+    monkeypatch.setattr("rmgym.training.trainer.CHECKS", 1)
+    monkeypatch.setattr("rmgym.training.curves.picture", lambda *_: b"")
+    scenario = load_scenario(env_id, {"demand.horizon": 20} if "Network" in env_id else {})
+    is_discrete = isinstance(scenario.task.problem.action_space, gym.spaces.Discrete)
+    if algo in (["sac"] if is_discrete else ["dqn", "masked-ppo"]):
+        with pytest.raises(rmgym.NotApplicableError, match="actions"):
+            plan_for(scenario, algo, 0)
+        return
+    assert train(plan_for(scenario, f"{algo}:envs=4,layers=[8]", 0, steps=128), tmp_path) == 128
+    assert np.isfinite(
+        rmgym.evaluate(scenario, {"it": tmp_path}, 2, exact=False)["it"].regret
+    ).all()
+
+
+def test_a_copy_of_a_baseline_starts_well_and_says_so(run_cli):
+    flags = "--algo", "ppo:imitate=dp", "--steps", 30_000, "--agents", "dp"
+    assert "ppo started as a copy of dp" in run_cli("train", *flags, "--out", "r")[1]
+    first = json.loads(Path("r/run.json").read_text())["checks"][0]
+    assert (first["steps"], first["validation"] < 30) == (0, True)
 
 
 @pytest.mark.parametrize(
-    "flags", [("--agents", "fcsf"), ("--algo", "pop"), ("--steps", 0), ("--episodes", 0)]
+    "flags",
+    [
+        ("--agents", "fcsf"),
+        ("--algo", "pop"),
+        ("--algo", "sac"),
+        ("--algo", "ppo:gamma=2"),
+        ("--algo", "ppo:imitate=opt"),
+        ("--steps", 0),
+        ("--episodes", 0),
+    ],
 )
 def test_bad_flags_are_refused_before_training(run_cli, flags):
     assert run_cli("train", *flags)[0] == 2

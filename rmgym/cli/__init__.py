@@ -11,6 +11,7 @@ from rmgym.cli.evaluate import evaluate
 from rmgym.cli.listing import list_everything
 from rmgym.cli.lottery import lottery
 from rmgym.cli.reproduce import reproduce
+from rmgym.cli.sweep import sweep
 from rmgym.cli.train import train
 from rmgym.core.errors import InputError, MissingExtraError
 from rmgym.core.text import printable
@@ -29,6 +30,7 @@ app.command()(train)
 app.command()(audit)
 app.command()(lottery)
 app.command()(reproduce)
+app.command()(sweep)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -9,6 +9,7 @@ from rmgym.cli import shared
 from rmgym.evaluation.display.limits_text import limits_text
 from rmgym.evaluation.evaluator import Trial
 from rmgym.evaluation.roster import Roster
+from rmgym.scenarios.files import data_files
 
 
 def evaluate(
@@ -34,7 +35,7 @@ def evaluate(
     """Report each agent's regret on the same episodes."""
     trial = Trial(episodes, seed, workers)
     loaded = shared.scenario_from(scenario, changes)
-    shared.check_outputs(out or [], [scenario, *shared.data_files(loaded.arguments)])
+    shared.check_outputs(out or [], [scenario, *data_files(loaded.arguments)])
     roster = Roster(loaded.task.problem, shared.agents_from(agents))
     report = trial.run(loaded, roster, progress=True, exact=exact)
     shared.show(report, as_json)

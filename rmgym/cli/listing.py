@@ -7,9 +7,10 @@ from typing import Any
 
 from rmgym.cli import shared
 from rmgym.core.errors import InputError
-from rmgym.core.registry import AGENTS, STUDIES, Registry
+from rmgym.core.registry import AGENTS, SCENARIOS, STUDIES, Registry
 from rmgym.core.text import table
 from rmgym.envs import TASKS
+from rmgym.evaluation.sweeps import SUITES
 from rmgym.scenarios import built_in_scenarios
 
 
@@ -17,7 +18,9 @@ def list_everything(as_json: shared.AsJson = False) -> None:
     """Show the environments, scenarios, agents and studies that can be named."""
     groups = {
         "environments": {env_id: _first_line(task) for env_id, task in TASKS.items()},
-        "scenarios": built_in_scenarios(),
+        "scenarios": built_in_scenarios()
+        | dict.fromkeys(SCENARIOS.names(), "From another package"),
+        "suites": dict.fromkeys(SUITES, "A fixed benchmark, for rmgym sweep"),
         "agents": _described(AGENTS),
         "studies": _described(STUDIES),
     }

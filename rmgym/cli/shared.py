@@ -13,7 +13,6 @@ from rmgym.evaluation import Report
 from rmgym.evaluation.report import SUFFIXES
 from rmgym.evaluation.specs import parse_value
 from rmgym.scenarios import Scenario, load_scenario
-from rmgym.scenarios.files import FILE_KEYS
 
 DEFAULT_SCENARIO = "single-leg"
 
@@ -70,9 +69,9 @@ def make_folder(path: Path) -> None:
         raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
 
 
-def check_outputs(paths: list[Path], inputs: list[object]) -> None:
+def check_outputs(paths: list[Path], inputs: list[str]) -> None:
     """Refuse now a report that could not be written, or should not be, once the work is done."""
-    read = {Path(each).resolve() for each in inputs if isinstance(each, str)}
+    read = {Path(each).resolve() for each in inputs}
     for path in paths:
         if path.suffix.lower() not in SUFFIXES or path.is_dir():
             raise InputError(f"--out should name a .html, .json or .csv file, not {path}")
@@ -80,14 +79,6 @@ def check_outputs(paths: list[Path], inputs: list[object]) -> None:
             raise InputError(f"--out: there is no folder {path.parent}")
         if path.resolve() in read:
             raise InputError(f"--out would write over the scenario or its data, {path}")
-
-
-def data_files(arguments: object) -> list[object]:
-    """Return the files that a scenario's arguments name."""
-    if not isinstance(arguments, dict):
-        return []
-    named = [arguments.get(key) for key in FILE_KEYS]
-    return named + [file for inner in arguments.values() for file in data_files(inner)]
 
 
 def _change(text: str) -> tuple[str, Any]:

@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 from rmgym.cli import shared
-from rmgym.core.params import whole_number
+from rmgym.core.progress import progress
 from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.learning import LEARNER, plan_for, teacher_for
 from rmgym.evaluation.roster import Roster
 from rmgym.training import require_extra, runs, trainer
-from rmgym.training.recipe import recipe_for
 
 _INTERRUPTED = 130
 
@@ -19,8 +19,12 @@ _INTERRUPTED = 130
 def train(
     scenario: shared.ScenarioName = shared.DEFAULT_SCENARIO,
     algo: Annotated[
-        str | None, typer.Option(help="The learning algorithm. By default, by action space.")
-    ] = None,
+        str,
+        typer.Option(
+            help="ppo, masked-ppo, a2c, dqn or sac, with any settings, as in ppo:epochs=8."
+            " learner is the one that suits the actions."
+        ),
+    ] = LEARNER,
     steps: Annotated[
         int | None, typer.Option(help="The most steps to train for. By default, by problem size.")
     ] = None,
@@ -39,23 +43,29 @@ def train(
 ) -> None:
     """Train an agent, save it, and report its regret beside the baselines."""
     require_extra()
-    trial = Trial(episodes, whole_number("seed", seed, 0, trainer.MOST_SEED), workers)
-    loaded = shared.scenario_from(scenario, changes)
-    recipe = recipe_for(loaded.for_training().task, algo and algo.lower(), steps)
+    trial, loaded = Trial(episodes, seed, workers), shared.scenario_from(scenario, changes)
+    plan = plan_for(loaded, algo, seed, **({} if steps is None else {"steps": steps}))
+    recipe, teacher = plan.recipe, teacher_for(plan)
     roster = Roster(loaded.task.problem, shared.agents_from(agents))
 
     name = f"{loaded.name.rpartition('/')[2]}-{recipe.algo}"
-    with runs.run_folder(out, name, overwrite) as folder:
-        shared.say(f"Training {recipe.algo} on {loaded.name} for {recipe.steps:,} steps.")
-        steps_done, interrupted = trainer.train(loaded, recipe, seed, folder, shown=True)
-    if interrupted:
-        command = ["rmgym", "evaluate", str(folder / runs.SCENARIO), "--agents", str(folder)]
+    resumes = out is not None and not overwrite and runs.can_resume(out, plan)
+    with runs.run_folder(out, name, overwrite or resumes) as folder:
+        verb = "Resuming" if resumes else "Training"
         shared.say(
-            f"Stopped after {steps_done:,} steps. The agent so far is saved; to judge it, run"
+            f"{verb} {recipe.algo} on {loaded.name} for {recipe.steps:,} steps, in {folder}."
         )
+        with progress("training") as update:
+            steps_done = trainer.train(plan, folder, teacher, update, resumes)
+    if steps_done < recipe.steps:
+        shared.say(
+            f"Stopped after {steps_done:,} steps, and saved. To go on, run the same command with"
+            f" --out {shlex.quote(str(folder))}, without --overwrite. To judge it as it is, run"
+        )
+        command = ["rmgym", "evaluate", str(folder / runs.SCENARIO), "--agents", str(folder)]
         shared.say(f"  {shlex.join(command)}")
         raise typer.Exit(_INTERRUPTED)
-    shared.say(f"Saved in {folder}.")
+    shared.say(f"Saved. Its regret during training is drawn in {folder / runs.CURVE}.")
 
     roster.add(folder, recipe.algo)
     report = trial.run(loaded, roster, progress=True)

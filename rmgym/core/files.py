@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import tomllib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +27,8 @@ def blaming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if str(error).startswith(f"{source}: "):
+            raise
         raise type(error)(f"{source}: {error}") from None
 
 
@@ -108,6 +111,13 @@ def parse_json(text: str) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError("should hold one JSON object, {...}")
     return content
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is cut off or is not valid TOML: {error}") from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

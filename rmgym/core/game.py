@@ -25,6 +25,8 @@ class Task(Params, ABC):
     """The arguments of one environment id: all that is needed to set up its Game."""
 
     env_id: ClassVar[str]
+    #: Which family it counts in, in the scores of a sweep.
+    family: ClassVar[str] = "single leg"
     #: Whether no agent can beat hindsight.
     hindsight_is_bound: ClassVar[bool] = True
 

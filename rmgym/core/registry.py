@@ -1,4 +1,4 @@
-"""Finding agents, bounds and studies by name, through package entry points.
+"""Finding agents, bounds, scenarios and studies by name, through package entry points.
 
 Any installed package can add to a group. rmgym's own baselines come the same way, which is why
 `rmgym` need not import them.
@@ -44,6 +44,7 @@ class Registry:
 
 AGENTS = Registry("agent", "rmgym.agents")
 BOUNDS = Registry("bound", "rmgym.bounds")
+SCENARIOS = Registry("scenario", "rmgym.scenarios")
 STUDIES = Registry("study", "rmgym.studies")
 
 
@@ -51,7 +52,7 @@ STUDIES = Registry("study", "rmgym.studies")
 def _entries(group: str) -> dict[str, metadata.EntryPoint]:
     # Ours go in last, so that no other package can take over the name of a published policy.
     entries = sorted(metadata.entry_points(group=group), key=_is_ours)
-    if not any(map(_is_ours, entries)):
+    if group != "rmgym.scenarios" and not any(map(_is_ours, entries)):
         raise InputError(
             "rmgym finds its baselines through its installed package, and it is not installed;"
             " run `pip install -e .` in its folder"

@@ -23,7 +23,7 @@ from rmgym.evaluation.tracing import profile
 from rmgym.scenarios import Scenario, Source, load_scenario
 
 _EPISODES = 1000
-_MOST_WORKERS = 256
+MOST_WORKERS = 256
 
 _ALTERING_WRAPPERS = (
     gym.ObservationWrapper,
@@ -68,12 +68,14 @@ class Trial:
     episodes: int | None
     seed: int
     workers: int
+    #: Whether to find where regret arose, which on a large network is most of the work.
+    split_regret: bool = True
 
     def __post_init__(self) -> None:
         if self.episodes is not None:
             whole_number("episodes", self.episodes, 1, limits.EPISODES)
         whole_number("seed", self.seed, 0, FIRST_TRAINING_SEED - 1)
-        whole_number("workers", self.workers, 1, _MOST_WORKERS)
+        whole_number("workers", self.workers, 1, MOST_WORKERS)
 
     def _episodes(self, names: list[str] | None) -> tuple[int, list[str] | None, list[str]]:
         """Return how many to play, their names, and a note if that leaves out some of the data."""
@@ -91,15 +93,18 @@ class Trial:
         task, seed, workers = scenario.task, int(self.seed), int(self.workers)
         episodes, names, shortfall = self._episodes(task.episode_names)
         with show_progress("evaluating", progress) as update:
-            outcomes = play(task, roster.agents, seed, episodes, workers, update)
+            outcomes = play(
+                task, roster.agents, seed, episodes, workers, update, split_regret=self.split_regret
+            )
             values, notes = _exact_values(task, roster, exact)
         hindsight = task.exact_hindsight(bool(exact)) if values else None
+        kinds = outcomes.loss_kinds if self.split_regret else ()
         results = {
             label: Result(
                 knows=agent.knows,
                 value=outcomes.value[row],
                 regret=outcomes.hindsight - outcomes.value[row],
-                regret_from=dict(zip(outcomes.loss_kinds, outcomes.losses[row], strict=True)),
+                regret_from=dict(zip(kinds, outcomes.losses[row], strict=False)),
                 exact_value=values.get(label),
                 exact_regret=None
                 if hindsight is None or label not in values

@@ -84,7 +84,7 @@ def _from_text(spec: str, problem: Problem) -> Agent:
         raise InputError(f"{spec}: options are written as key=value")
     if _IMPORT_PATH.fullmatch(name):
         with blaming(name):
-            return _from_object(_import(name), problem, options)
+            return _from_object(imported(name), problem, options)
     raise unknown("agent", name, AGENTS.names())
 
 
@@ -93,7 +93,10 @@ def _from_run(folder: Path, problem: Problem) -> Agent:
         runs = [str(path) for path in sorted(folder.parent.glob("*")) if is_run(path)]
         raise unknown("run", str(folder), runs)
     with blaming(folder):
-        return ModelAgent(problem, load_run(folder, problem))
+        policy, caveat = load_run(folder, problem)
+    agent = ModelAgent(problem, policy)
+    agent.caveat = caveat
+    return agent
 
 
 def _from_object(given: Any, problem: Problem, options: dict[str, Any]) -> Agent:
@@ -123,7 +126,8 @@ def _construct(factory: Callable[..., Agent], problem: Problem, options: dict[st
     return factory(problem, **checked_options(factory, options))
 
 
-def _import(path: str) -> Any:
+def imported(path: str) -> Any:
+    """Return what `module:name` names."""
     module_name, _, attributes = path.partition(":")
     try:
         module = importlib.import_module(module_name.removesuffix(".py"))

@@ -10,14 +10,13 @@ import gymnasium as gym
 
 from rmgym.core.errors import InputError, unknown
 from rmgym.core.files import blaming
-from rmgym.core.game import Task
+from rmgym.core.game import Reward, Task
 from rmgym.core.params import plain
+from rmgym.core.registry import SCENARIOS
 from rmgym.envs import TASKS, entry_point
 from rmgym.scenarios.files import read_scenario_file
 from rmgym.scenarios.hub_and_spoke import HubAndSpoke
 from rmgym.tasks.booking import Network
-
-Source = str | os.PathLike[str] | Mapping[str, Any] | gym.Env[Any, Any] | gym.vector.VectorEnv
 
 _BUILT_IN = Path(__file__).parent / "builtin"
 
@@ -40,9 +39,9 @@ class Scenario:
     def for_evaluation(self, has_learner: bool) -> "Scenario":
         return self._with(self.task.for_evaluation(has_learner))
 
-    def with_regret_reward(self) -> "Scenario":
+    def with_reward(self, reward: Reward) -> "Scenario":
         """Unlike a change of arguments, this reads no file again."""
-        return self._with(self.task.model_copy(update={"reward": "regret"}))
+        return self._with(self.task.model_copy(update={"reward": reward}))
 
     def _with(self, task: Task) -> "Scenario":
         return (
@@ -50,7 +49,12 @@ class Scenario:
         )
 
 
-def load_scenario(source: Source | Scenario, changes: Mapping[str, Any] | None = None) -> Scenario:
+Source = (
+    str | os.PathLike[str] | Mapping[str, Any] | Scenario | gym.Env[Any, Any] | gym.vector.VectorEnv
+)
+
+
+def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
     """Return the validated scenario. A key of `changes` may reach inside, as in demand.horizon."""
     if isinstance(source, Scenario) and not changes:
         return source
@@ -84,12 +88,17 @@ def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, 
             return _from_file(_BUILT_IN / f"{source}.toml", changes)
         if registered := _registered_id(source):
             return registered, registered, dict(gym.registry[registered].kwargs)
+        if not os.path.exists(source) and source in SCENARIOS.names():  # noqa: PTH110
+            with blaming(source):
+                return source, *_find(SCENARIOS.load(source), changes)[1:]
     if isinstance(source, str | os.PathLike):
         if os.path.exists(source):  # noqa: PTH110 - unlike Path.exists, it takes any text
             return _from_file(Path(source), changes)
         if Path(source).suffix:
             raise InputError(f"{source}: no such file")
-        raise unknown("scenario", str(source), [*built_in_scenarios(), *_names_of_ids()])
+        raise unknown(
+            "scenario", str(source), [*built_in_scenarios(), *SCENARIOS.names(), *_names_of_ids()]
+        )
     return _from_env(source)
 
 

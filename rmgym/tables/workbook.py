@@ -17,6 +17,7 @@ WORKBOOK_PART = "xl/workbook.xml"
 _CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>'
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
 _HAS_VALUE = re.compile(rb"<(?:\w+:)?(?:v|is)>[^<]|<(?:\w+:)?is>")
+_HAS_NUMBER = re.compile(rb'<(\w+:)?c(?: (?!t="[^n])[^\s>]+)*>(<(\w+:)?f.{0,999}?>)?<(\w+:)?v>')
 _ERROR = re.compile(rb't="e"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)', re.DOTALL)
 _NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
@@ -61,6 +62,8 @@ def _choose(archive: ZipFile, wanted: str | None) -> tuple[str, bytes]:
             visible.append(about["name"])
     if wanted is None:
         names = [name for name in visible if _HAS_VALUE.search(read(parts[name]))]
+        if len(names) > 1:  # a sheet with no number on it is one of notes
+            names = [name for name in names if _HAS_NUMBER.search(read(parts[name]))] or names
     elif not (
         names := [wanted] if wanted in parts else [n for n in parts if key(n) == key(wanted)]
     ):

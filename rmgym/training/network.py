@@ -1,6 +1,4 @@
-"""The policy network, which holds its own normalisation so that the two cannot be parted."""
-
-from typing import Any
+"""The policy's first layer. It holds the normalisation, so that the two cannot be parted."""
 
 import torch
 from gymnasium import spaces
@@ -30,7 +28,3 @@ class Standardise(BaseFeaturesExtractor):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return (observations - self.centre) / self.spread
-
-
-def policy_arguments(layers: list[int]) -> dict[str, Any]:
-    return {"net_arch": layers, "features_extractor_class": Standardise}

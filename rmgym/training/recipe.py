@@ -1,44 +1,88 @@
-"""The settings that PPO is trained with."""
+"""The settings that each algorithm is trained with."""
 
-from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
 
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.game import Task
-from rmgym.core.params import whole_number
+from pydantic import Field
 
-ALGORITHMS = ("ppo", "masked-ppo")
+from rmgym.core.errors import InputError, NotApplicableError, unknown
+from rmgym.core.game import Reward, Task
+from rmgym.core.params import Amount, Params, Positive, Row, Whole
+
+_Count = Annotated[Whole, Field(ge=1, le=10**7)]
+_Share = Annotated[Amount, Field(le=1)]
 
 _SMALL_OBSERVATION = 12
-_MOST_STEPS = 10**12
 _BATCH_BYTES = 2**30
 
 
-@dataclass(frozen=True)
-class Recipe:
-    algo: str
-    steps: int
-    envs: int
-    rollout_steps: int = 32
-    minibatches: int = 4
-    epochs: int = 4
-    learning_rate: float = 2e-3  # at the start; it falls in a straight line to 0
-    gae_lambda: float = 0.8
-    entropy: float = 0.0
-    layers: list[int] = field(default_factory=lambda: [64, 64])
+class Recipe(Params):
+    algo: Literal["ppo", "masked-ppo", "a2c", "dqn", "sac"]
+    steps: Annotated[Whole, Field(ge=8, le=10**12)]
+    envs: Annotated[_Count, Field(le=2**16)] = 256
+    #: The steps of each environment between two updates.
+    rollout_steps: _Count = 16
+    #: The gradient steps of an update are epochs × minibatches.
+    epochs: _Count = 4
+    minibatches: _Count = 4
+    #: At the start; it falls in a straight line to 0.
+    learning_rate: Positive = 2e-3
+    gamma: _Share = 1.0
+    gae_lambda: _Share = 0.8
+    entropy: Amount = 0.0
+    #: The standard deviation of a continuous action at the start.
+    spread: Positive = 0.3
+    layers: Row[Annotated[_Count, Field(le=4096)]] = [64, 64]
+    reward: Reward = "regret"
+    #: A baseline whose decisions are copied before learning starts.
+    imitate: str | None = None
+
+    @property
+    def is_on_policy(self) -> bool:
+        return self.algo not in ("dqn", "sac")
 
 
-def recipe_for(task: Task, algo: str | None = None, steps: int | None = None) -> Recipe:
-    """Return the default recipe, with its steps rounded down to whole rollouts."""
-    choices = getattr(task.problem.action_space, "n", 0)
+# With the regret reward a step is charged at once for what it costs later, so a discount loses
+# little, and it keeps the off-policy algorithms' targets from drifting.
+_OFF_POLICY = {"rollout_steps": 2, "minibatches": 1, "learning_rate": 1e-3, "gamma": 0.8}
+
+#: What differs from PPO's recipe, and the share of PPO's steps that it gets.
+_ALGORITHMS: dict[str, tuple[dict[str, Any], float]] = {
+    "ppo": ({}, 1),
+    "masked-ppo": ({}, 1),
+    "a2c": ({"rollout_steps": 4, "epochs": 1, "minibatches": 1, "learning_rate": 3e-3}, 1),
+    "dqn": (_OFF_POLICY | {"envs": 64, "epochs": 2}, 1 / 2),
+    "sac": (_OFF_POLICY | {"envs": 32, "epochs": 1, "learning_rate": 2e-3}, 1 / 4),
+}
+
+ALGORITHMS = tuple(_ALGORITHMS)
+
+
+def recipe_for(task: Task, algo: str | None = None, **settings: Any) -> Recipe:
+    """Return the algorithm's recipe for this task, with steps rounded down to whole rollouts."""
+    problem = task.problem
+    choices = getattr(problem.action_space, "n", 0)
     algo = algo or ("masked-ppo" if choices > 2 else "ppo")
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
-    if algo == "masked-ppo" and not choices:
-        raise InputError("masked-ppo needs discrete actions, and these are continuous; use ppo")
-    if steps is None:
-        is_small = task.problem.observation_space.shape[0] <= _SMALL_OBSERVATION
-        steps = 500_000 if is_small else 3_000_000
-    steps = whole_number("steps", steps, 2 * Recipe.minibatches, _MOST_STEPS)
-    rollout_steps = min(Recipe.rollout_steps, steps // Recipe.minibatches * Recipe.minibatches)
-    envs = max(min(128, steps // rollout_steps, _BATCH_BYTES // task.bytes_per_episode), 1)
-    return Recipe(algo, steps - steps % (envs * rollout_steps), envs, rollout_steps)
+    if algo in ("masked-ppo", "dqn") and not choices:
+        raise NotApplicableError(
+            f"{algo} needs discrete actions, and these are not; use ppo, a2c or sac"
+        )
+    if algo == "sac" and choices:
+        raise NotApplicableError(
+            "sac needs continuous actions, and these are not; use ppo, a2c or dqn"
+        )
+
+    defaults, share = _ALGORITHMS[algo]
+    is_small = problem.observation_space.shape[0] <= _SMALL_OBSERVATION
+    fitted = {"steps": int(share * (500_000 if is_small else 2_000_000))}
+    recipe = Recipe.parse(defaults | fitted | settings | {"algo": algo})
+    if recipe.imitate and not recipe.is_on_policy:
+        raise InputError("imitate is for ppo, masked-ppo and a2c")
+
+    rollout = min(recipe.rollout_steps, recipe.steps)
+    envs = max(min(recipe.envs, recipe.steps // rollout, _BATCH_BYTES // task.bytes_per_episode), 1)
+    if recipe.is_on_policy and envs * rollout < 2 * recipe.minibatches:
+        raise InputError("envs × rollout_steps should be at least twice minibatches")
+    steps = recipe.steps - recipe.steps % (envs * rollout)
+    return recipe.model_copy(update={"steps": steps, "envs": envs, "rollout_steps": rollout})

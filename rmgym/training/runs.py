@@ -3,10 +3,9 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gymnasium import spaces
 
@@ -17,11 +16,19 @@ from rmgym.core.formats import check_header, header, package_versions
 from rmgym.scenarios import Scenario
 from rmgym.training import require_extra
 from rmgym.training.recipe import Recipe
+from rmgym.training.validation import Course
 
 RECORD, MODEL, SCENARIO, REPORT = "run.json", "model.zip", "scenario.json", "report.json"
+CHECKPOINT, CURVE, BOARD = "checkpoint.pt", "regret.png", "tensorboard"
 
 _VERSION = 1
 _DEFAULT_PARENT = Path("runs")
+
+
+class Plan(NamedTuple):
+    scenario: Scenario
+    recipe: Recipe
+    seed: int
 
 
 def is_run(folder: Path) -> bool:
@@ -63,55 +70,87 @@ def _claim(folder: Path, overwrite: bool) -> Path:
     if is_run(folder):
         if not overwrite:
             raise InputError(f"{folder} already holds a run; choose another --out, or --overwrite")
-    elif folder.is_dir() and any(folder.iterdir()):
+    elif folder.is_dir() and any(path.name != BOARD for path in folder.iterdir()):
         raise InputError(f"{folder} holds files that are not a run; choose a new or empty folder")
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 
 
+def can_resume(folder: Path, plan: Plan) -> bool:
+    """Does the folder hold this very run, stopped before its end?"""
+    if not (is_run(folder) and (folder / CHECKPOINT).is_file()):
+        return False
+    record = _read_record(folder)
+    is_same = (record["seed"], record["recipe"]) == (plan.seed, plan.recipe)
+    return is_same and read_text(folder / SCENARIO) == json.dumps(plan.scenario.to_dict())
+
+
 def save_run(
-    folder: Path, scenario: Scenario, recipe: Recipe, seed: int, steps_done: int, model: bytes
+    folder: Path,
+    plan: Plan,
+    steps: int,
+    course: Course,
+    model: bytes | None,
+    checkpoint: bytes | None,
 ) -> None:
-    problem = scenario.task.problem
+    """With no `model`, the one that is there stays. With no `checkpoint`, the run is over."""
+    problem = plan.scenario.task.problem
     record = header("run", _VERSION) | {
-        "name": scenario.name,
-        "env": scenario.task.env_id,
-        "seed": seed,
-        "steps_done": steps_done,
-        "recipe": asdict(recipe),
+        "name": plan.scenario.name,
+        "env": plan.scenario.task.env_id,
+        "seed": plan.seed,
+        "steps_done": steps,
+        "steps_kept": course.kept,
+        "recipe": plan.recipe.model_dump(),
         "observation": problem.observation_blocks,
         "actions": _describe(problem.action_space),
         "versions": package_versions(),
+        "checks": course.checks,
     }
-    (folder / REPORT).unlink(missing_ok=True)  # it belongs to the run that is being replaced
-    write_whole(folder / MODEL, model)
-    write_whole(folder / SCENARIO, json.dumps(scenario.to_dict()).encode())
+    (folder / REPORT).unlink(missing_ok=True)  # it belongs to a model that is being replaced
+    for name, content in ((MODEL, model), (CHECKPOINT, checkpoint)):
+        if content is not None:
+            write_whole(folder / name, content)
+    write_whole(folder / SCENARIO, json.dumps(plan.scenario.to_dict()).encode())
     write_whole(folder / RECORD, json.dumps(record, indent=2).encode())
+    if checkpoint is None:
+        (folder / CHECKPOINT).unlink(missing_ok=True)
 
 
-def load_run(folder: Path, problem: Problem) -> Any:
-    """Return the run's policy, which has SB3's `predict`, if it can play `problem`."""
+def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None]:
+    """Return the run's policy, which has SB3's `predict`, and what reports must say of it."""
     if not is_run(folder):
         raise InputError(f"is not a saved run: it has no {RECORD}")
-    with blaming(RECORD):
-        record = parse_json(read_text(folder / RECORD))
-        check_header(record, "run", _VERSION)
-        try:
-            name, layers = record["name"], [int(width) for width in record["recipe"]["layers"]]
-            algo = record["recipe"]["algo"]
-            trained_for = dict(record["observation"]), record["actions"]
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"is damaged: {error!r}") from None
+    record = _read_record(folder)
+    recipe, trained_for = record["recipe"], (record["observation"], record["actions"])
     here = problem.observation_blocks, _describe(problem.action_space)
     if trained_for != here:
         raise NotApplicableError(
-            f"was trained for other spaces: on {name} it had {_spaces_text(*trained_for)};"
-            f" this scenario has {_spaces_text(*here)}"
+            f"was trained for other spaces: on {record['name']} it had"
+            f" {_spaces_text(*trained_for)}; this scenario has {_spaces_text(*here)}"
         )
     require_extra()
     from rmgym.training.weights import load_policy
 
-    return load_policy(folder / MODEL, sum(here[0].values()), problem.action_space, layers, algo)
+    caveats = [f"started as a copy of {recipe.imitate}"] * bool(recipe.imitate)
+    if record["steps_done"] < recipe.steps:
+        caveats.append(f"was stopped after {record['steps_done']:,} of {recipe.steps:,} steps")
+    return load_policy(folder / MODEL, recipe, problem), ", and ".join(caveats) or None
+
+
+def _read_record(folder: Path) -> dict[str, Any]:
+    with blaming(RECORD):
+        record = parse_json(read_text(folder / RECORD))
+        check_header(record, "run", _VERSION)
+        try:
+            readers = {"name": str, "seed": int, "steps_done": int, "actions": str}
+            read = {key: reader(record[key]) for key, reader in readers.items()}
+            return read | {
+                "observation": dict(record["observation"]),
+                "recipe": Recipe.parse(record["recipe"]),
+            }
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"is damaged: {error!r}") from None
 
 
 def _describe(actions: spaces.Space[Any]) -> str:

@@ -1,35 +1,111 @@
 """One training run, from its settings to its saved folder."""
 
+import shutil
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from rmgym.core.progress import progress
-from rmgym.scenarios import Scenario
-from rmgym.training import require_extra
-from rmgym.training.recipe import Recipe
-from rmgym.training.runs import save_run
+from rmgym.core.agent import Agent
+from rmgym.core.files import write_whole
+from rmgym.core.progress import Update
+from rmgym.training import curves, require_extra, runs
+from rmgym.training.validation import CHECKS, Course
+
+if TYPE_CHECKING:
+    from rmgym.training.learner import Learner
 
 #: NumPy's legacy generator, which SB3 seeds, takes no more.
 MOST_SEED = 2**32 - 1
 
+_POINTS_ON_THE_BOARD = 200
+
 
 def train(
-    scenario: Scenario, recipe: Recipe, seed: int, folder: Path, shown: bool = False
-) -> tuple[int, bool]:
-    """Train and save an agent. Return the steps taken, and whether a signal cut them short."""
+    plan: runs.Plan,
+    folder: Path,
+    teacher: Agent | None = None,
+    update: Update = lambda share, note: None,
+    resume: bool = False,
+) -> int:
+    """Train and save an agent. Return its steps, which are too few if a signal cut them short."""
     require_extra()
-    from rmgym.training.ppo import Learner
+    from rmgym.training import weights
+    from rmgym.training.learner import Learner, torch_for_small_networks
 
-    learner = Learner(scenario.for_training(), recipe, seed)
-    with _signals_held() as was_signalled:
-        with progress("training", shown) as update:
-            learner.learn(update, was_signalled)
-        steps = learner.model.num_timesteps
-        save_run(folder, scenario, recipe, seed, steps, learner.archive())
-        return steps, was_signalled()
+    with torch_for_small_networks():
+        learner, course = Learner(plan.scenario.for_training(), plan.recipe, plan.seed), Course()
+        if resume:
+            saved = weights.load_checkpoint(folder / runs.CHECKPOINT)
+            learner.restore(saved["learner"])
+            course = Course(**saved["course"])
+        else:
+            shutil.rmtree(folder / runs.BOARD, ignore_errors=True)
+            if teacher is not None:
+                learner.imitate(teacher)
+        board = curves.Board(folder / runs.BOARD, learner.steps)
+        with closing(board), _signals_held() as was_signalled:
+            _Session(plan, folder, learner, course, board, update, was_signalled).run()
+    return learner.steps
+
+
+class _Session:
+    def __init__(
+        self,
+        plan: runs.Plan,
+        folder: Path,
+        learner: "Learner",
+        course: Course,
+        board: curves.Board,
+        update: Update,
+        was_signalled: Callable[[], bool],
+    ) -> None:
+        self._plan, self._folder, self._learner, self._course = plan, folder, learner, course
+        self._board, self._update, self._was_signalled = board, update, was_signalled
+        self._last_steps = learner.steps
+
+    def run(self) -> None:
+        if self._plan.recipe.imitate and not self._course.checks:
+            self._check()  # the copy may be better than anything learned from it
+        self._learner.learn(self._after_update)
+        self._check()
+        title = f"{self._plan.recipe.algo} on {self._plan.scenario.name}"
+        write_whole(self._folder / runs.CURVE, curves.picture(self._course, title))
+
+    def _after_update(self) -> bool:
+        steps, whole, regret = (
+            self._learner.steps,
+            self._plan.recipe.steps,
+            self._learner.recent_regret,
+        )
+
+        def has_reached_one_of(count: int) -> bool:
+            return steps * count // whole > self._last_steps * count // whole
+
+        if has_reached_one_of(_POINTS_ON_THE_BOARD):
+            self._board.add("training", regret, steps)
+        if has_reached_one_of(CHECKS):
+            self._check()
+        self._last_steps = steps
+        recent = "" if regret is None else f", recent regret {regret:,.2f}"
+        self._update(steps / whole, f"{steps:,} steps{recent}")
+        return not self._was_signalled()
+
+    def _check(self) -> None:
+        """Validate, and save enough to survive even a kill."""
+        from rmgym.training.weights import checkpoint_bytes
+
+        learner, course = self._learner, self._course
+        is_kept = course.add(learner.steps, learner.recent_regret, learner.validate())
+        self._board.add("validation", course.checks[-1]["validation"], learner.steps)
+        checkpoint = None
+        if learner.steps < self._plan.recipe.steps:
+            checkpoint = checkpoint_bytes({"learner": learner.state(), "course": asdict(course)})
+        model = learner.archive() if is_kept else None
+        runs.save_run(self._folder, self._plan, learner.steps, course, model, checkpoint)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from rmgym.core.arrays import Array, Bools, Observations
 from rmgym.core.errors import InputError
 from rmgym.core.params import whole_number
 from rmgym.envs.shell import Restarter, frame, outcome
-from rmgym.scenarios import Scenario, Source, load_scenario
+from rmgym.scenarios import Source, load_scenario
 
 
 class SB3VecEnv(VecEnv):
@@ -24,7 +24,7 @@ class SB3VecEnv(VecEnv):
     info as `terminal_observation`.
     """
 
-    def __init__(self, scenario: Source | Scenario, num_envs: int = 1, **arguments: Any) -> None:
+    def __init__(self, scenario: Source, num_envs: int = 1, **arguments: Any) -> None:
         self.task = load_scenario(scenario, arguments).task
         self.game = self.task.game(whole_number("num_envs", num_envs, 1, limits.EPISODES))
         self.render_mode = self.task.render_mode

@@ -32,6 +32,8 @@ _MOST_PAIRS_TRACED = 100_000
 
 
 class AllocationTask(Task):
+    family = "allocation"
+
     preferences: AnyKind = Field(default={"kind": "mallows"})  # type: ignore[assignment]
 
     @model_validator(mode="after")

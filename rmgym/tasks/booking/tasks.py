@@ -172,6 +172,7 @@ class Network(BookingTask):
     """Products that each use several resources."""
 
     env_id = "rmgym/Network-v0"
+    family = "network"
 
     # Section 6.2 of Bumpensanti and Wang (2020), at T = 500.
     capacities: Annotated[Row[_Units], Field(max_length=limits.RESOURCES)] = [500, 500, 500, 500]

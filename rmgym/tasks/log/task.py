@@ -51,6 +51,7 @@ class BookingLog(Task, TableOptions):
     """Your own bookings, replayed a departure or a week at a time."""
 
     env_id = "rmgym/BookingLog-v0"
+    family = "network"
 
     file: str | None = None
     capacity: Annotated[Any, BeforeValidator(_one_or_by_name)] | None = None

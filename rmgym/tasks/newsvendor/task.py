@@ -24,6 +24,7 @@ class NewsvendorExperts(Task):
     """Stock for each period, on the advice of experts."""
 
     env_id = "rmgym/NewsvendorExperts-v0"
+    family = "newsvendor"
     hindsight_is_bound = False
 
     underage: _Cost = 9

@@ -1,0 +1,55 @@
+"""The share of training's time that goes to stepping: `python benchmarks/training.py`.
+
+Stepping is all of the SB3 vector form's work: the rules, the regret reward, restarts with their
+hindsight, observations and infos. The exit status is 1 if a target is missed.
+"""
+
+import sys
+import time
+from typing import Any
+
+from rmgym.evaluation.learning import LEARNER, plan_for
+from rmgym.scenarios import load_scenario
+from rmgym.training.learner import Learner, torch_for_small_networks
+
+SCENARIOS = (
+    "SingleLeg BidPrice ProtectionLevels Network hub-4 hub-8 BookingLog NewsvendorExperts"
+    " OnlineAllocation TradingCycles"
+)
+STEPS, MOST_SHARE = 100_000, 0.2
+
+
+def measure(name: str) -> tuple[float, float]:
+    """Return the steps a second, and the share of the time in stepping."""
+    scenario, recipe, seed = plan_for(load_scenario(name), LEARNER, 0, steps=STEPS)
+    learner = Learner(scenario.for_training(), recipe, seed)
+    envs: Any = learner.model.env
+    step, stepping = envs.venv.step_wait, 0.0
+
+    def timed() -> Any:
+        nonlocal stepping
+        start = time.perf_counter()
+        result = step()
+        stepping += time.perf_counter() - start
+        return result
+
+    envs.venv.step_wait, start = timed, time.perf_counter()
+    learner.learn(lambda: True)
+    whole = time.perf_counter() - start
+    return recipe.steps / whole, stepping / whole
+
+
+def main() -> int:
+    missed = False
+    with torch_for_small_networks():
+        for name in SCENARIOS.split():
+            speed, share = measure(name)
+            missed |= share >= MOST_SHARE
+            print(
+                f"{name:<20}{speed:>9,.0f} steps/s {share:6.1%}{' MISSED' * (share >= MOST_SHARE)}"
+            )
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,42 @@
+"""`rmgym sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rmgym.cli import shared
+from rmgym.evaluation import sweeps
+from rmgym.evaluation.specs import split_agents
+
+
+def sweep(
+    plan: Annotated[
+        str,
+        typer.Argument(metavar="PLAN", help="A TOML file, suite-v1, or a sweep's folder to show."),
+    ],
+    agents: Annotated[
+        list[str] | None, typer.Option("--agents", metavar="A,B", help="In place of the plan's.")
+    ] = None,
+    episodes: Annotated[int | None, typer.Option(help="In place of the plan's.")] = None,
+    seed: Annotated[
+        list[int] | None, typer.Option(help="In place of the plan's. May be repeated.")
+    ] = None,
+    workers: Annotated[int, typer.Option(help="Cells to run at once; results do not change.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(help="A Dask scheduler's address, to run on its workers.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Its folder. By default, sweeps/NAME.")] = None,
+    as_json: shared.AsJson = False,
+) -> None:
+    """Run scenarios × agents × seeds, or what is missing of them. Exits with 1 if a cell failed."""
+    if Path(plan).is_dir() and plan not in sweeps.SUITES:
+        results = sweeps.Sweep(plan)
+    else:
+        named = split_agents(",".join(agents)) if agents else None
+        given = {"agents": named, "episodes": episodes, "seeds": seed or None}
+        changes = {key: value for key, value in given.items() if value is not None}
+        results = sweeps.sweep(plan, out, workers, scheduler=scheduler, progress=True, **changes)
+        shared.say(f"Stored in {results.folder}.")
+    print(results.to_json() if as_json else results)
+    raise typer.Exit(1 if results.failures else 0)

@@ -1,0 +1,134 @@
+"""One cell of a sweep. A job carries all that it needs, so a worker reads no user's file."""
+
+import hashlib
+import sys
+import sysconfig
+import tempfile
+import threading
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from rmgym.core.errors import InputError, NotApplicableError, unknown
+from rmgym.core.files import blaming
+from rmgym.core.registry import AGENTS
+from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.learning import is_learner, plan_for, teacher_for
+from rmgym.evaluation.roster import Roster, imported
+from rmgym.evaluation.specs import split_options
+from rmgym.scenarios import Scenario
+from rmgym.training import require_extra, runs, trainer
+
+#: Stands for all the built-in baselines that apply.
+BASELINES = "baselines"
+
+_FIT = "fit:"
+# A user's training gets a seed of its own, far from those that it is judged on.
+_SEEDS_APART = 1_000_003
+
+# Training seeds the process's own generators, so a worker's threads must take turns.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Cell(NamedTuple):
+    scenario: str
+    family: str
+    agent: str
+    seed: int
+    #: Its file's name, which changes with anything that would change its result.
+    stem: str
+
+
+class Outcome(NamedTuple):
+    """One of the first three is set."""
+
+    report: str | None = None
+    not_applicable: str | None = None
+    failure: str | None = None
+    #: The files of a run that the cell trained, by their path within it.
+    run: dict[str, bytes] = {}
+
+
+class Entrant(NamedTuple):
+    spec: str
+    #: A user's own code, or the files of a saved run, and a digest of either.
+    code: Any = None
+    files: dict[str, bytes] = {}
+    digest: str = ""
+
+
+def entrant_for(spec: str, folder: Path) -> Entrant:
+    name, options = split_options(spec.removeprefix(_FIT))
+    if spec == BASELINES or name in AGENTS.names():
+        return Entrant(spec)
+    if is_learner(spec):
+        require_extra()
+        return Entrant(spec)
+    for place in (folder / spec, Path(spec)):
+        if runs.is_run(place):
+            files = {name: (place / name).read_bytes() for name in (runs.RECORD, runs.MODEL)}
+            return Entrant(spec, files=files, digest=_digest(*files.values()))
+    if ":" not in name:
+        raise unknown("agent", name, [*AGENTS.names(), BASELINES, "learner"])
+    with blaming(name):
+        code = imported(name)
+    module = sys.modules[name.partition(":")[0].removesuffix(".py")]
+    source = Path(getattr(module, "__file__", None) or "")
+    if not source.is_relative_to(sysconfig.get_path("purelib")):
+        cloudpickle.register_pickle_by_value(module)  # a worker will not have it installed
+    digest = _digest(source.read_bytes()) if source.is_file() else ""
+    return Entrant(spec, partial(code, **options) if options else code, digest=digest)
+
+
+def _digest(*contents: bytes) -> str:
+    return hashlib.sha256(b"".join(contents)).hexdigest()
+
+
+class Job(NamedTuple):
+    scenario: Scenario
+    entrant: Entrant
+    seed: int
+    episodes: int | None
+
+    def fingerprint(self) -> Any:
+        """Return what decides the agent, beyond its name."""
+        if not is_learner(self.entrant.spec):
+            return self.entrant.digest
+        try:
+            return plan_for(self.scenario, self.entrant.spec, self.seed).recipe.model_dump()
+        except NotApplicableError:
+            return None
+
+
+def run_job(packed: bytes) -> Outcome:
+    """Never raises, so that one cell cannot stop the others."""
+    try:
+        with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
+            return _run(cloudpickle.loads(packed), Path(folder))
+    except NotApplicableError as refusal:
+        return Outcome(not_applicable=str(refusal))
+    except (Exception, SystemExit) as error:
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        return Outcome(failure=f"{kind}{error}")
+
+
+def _run(job: Job, folder: Path) -> Outcome:
+    scenario, (spec, code, files, _), trained = job.scenario, job.entrant, {}
+    agent = spec if code is None else code
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+        agent = folder
+    if is_learner(spec):
+        plan = plan_for(scenario, spec, job.seed)
+        if trainer.train(plan, folder, teacher_for(plan)) < plan.recipe.steps:
+            raise KeyboardInterrupt
+        paths = [path for path in folder.rglob("*") if path.is_file()]
+        agent, trained = folder, {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths}
+    elif spec.startswith(_FIT):
+        agent = code(scenario.for_training(), (job.seed + 1) * _SEEDS_APART % trainer.MOST_SEED)
+    roster = Roster(scenario.task.problem, None if spec == BASELINES else {spec: agent})
+    trial = Trial(job.episodes, job.seed, 1, split_regret=False)
+    report = trial.run(scenario, roster, progress=False, exact=False)
+    return Outcome(report.to_json(), run=trained)

@@ -1,0 +1,85 @@
+"""Each recipe as Stable-Baselines3's algorithm and policy."""
+
+import math
+import warnings
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import VecEnv
+
+from rmgym.core.agent import Problem
+from rmgym.training.network import Standardise
+from rmgym.training.recipe import Recipe
+
+_CLASSES: dict[str, Any] = {
+    "ppo": PPO,
+    "masked-ppo": MaskablePPO,
+    "a2c": A2C,
+    "dqn": DQN,
+    "sac": SAC,
+}
+
+_REPLAY_BYTES, _MOST_REPLAYED, _REPLAY_BATCH = 2**29, 200_000, 256
+
+
+def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> BaseAlgorithm:
+    rate, batch = recipe.learning_rate, recipe.envs * recipe.rollout_steps
+    settings: dict[str, Any]
+    if recipe.is_on_policy:
+        settings = {"n_steps": recipe.rollout_steps, "gae_lambda": recipe.gae_lambda}
+        settings |= {"ent_coef": recipe.entropy, "normalize_advantage": True}
+        if recipe.algo == "a2c":
+            settings |= {"use_rms_prop": False}
+        else:
+            settings |= {"n_epochs": recipe.epochs, "batch_size": batch // recipe.minibatches}
+    else:
+        fitting = _REPLAY_BYTES // (8 * problem.observation_space.shape[0])
+        settings = {
+            "buffer_size": min(recipe.steps, fitting, _MOST_REPLAYED),
+            "learning_starts": min(recipe.steps // 10, 5000),
+            "batch_size": _REPLAY_BATCH,
+            "train_freq": recipe.rollout_steps,
+            "gradient_steps": recipe.epochs * recipe.minibatches,
+        }
+        if recipe.algo == "dqn":
+            settings |= {"target_update_interval": 25 * batch, "exploration_fraction": 0.3}
+        else:
+            settings |= {
+                "tau": 0.02,
+                "ent_coef": recipe.entropy or "auto_0.05",
+                "target_entropy": -2,
+            }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+        model: BaseAlgorithm = _CLASSES[recipe.algo](
+            "MlpPolicy",
+            envs,
+            learning_rate=lambda left: max(left, 0.0) * rate,
+            gamma=recipe.gamma,
+            policy_kwargs=_policy_arguments(recipe),
+            seed=seed,
+            device="cpu",
+            **settings,
+        )
+    return model
+
+
+def new_policy(recipe: Recipe, problem: Problem) -> BasePolicy:
+    """Return an untrained policy of the shape that this recipe trains."""
+    policy: BasePolicy = _CLASSES[recipe.algo].policy_aliases["MlpPolicy"](
+        problem.observation_space,
+        problem.action_space,
+        lambda _: 0.0,
+        **_policy_arguments(recipe),
+    )
+    return policy
+
+
+def _policy_arguments(recipe: Recipe) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"net_arch": recipe.layers, "features_extractor_class": Standardise}
+    if recipe.algo in ("ppo", "a2c"):
+        arguments["log_std_init"] = math.log(recipe.spread)
+    return arguments

@@ -1,0 +1,172 @@
+"""An algorithm with the environments that it learns in."""
+
+import io
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecNormalize
+
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Array, Floats, Observations
+from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.scenarios import Scenario
+from rmgym.training.algorithms import new_model
+from rmgym.training.imitation import imitate
+from rmgym.training.network import Standardise
+from rmgym.training.recipe import Recipe
+from rmgym.training.validation import Validator
+from rmgym.training.vec_env import SB3VecEnv
+
+# Each training seed owns this many environment seeds, so two runs share no episode.
+_SEEDS_A_RUN = 2**20
+_SAMPLED_OBSERVATIONS = 100_000
+
+
+class Learner:
+    def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
+        self._recipe, self._task = recipe, scenario.task
+        self._first_seed = FIRST_TRAINING_SEED + seed * _SEEDS_A_RUN
+        self._envs = _Staggered(scenario.with_reward(recipe.reward), recipe.envs)
+        horizon = recipe.gamma * (recipe.gae_lambda if recipe.is_on_policy else 1)
+        self._scaled = VecNormalize(self._envs, norm_obs=False, gamma=horizon)
+        self.model = new_model(recipe, self._scaled, self._task.problem, seed)
+        self.model.set_logger(Logger(None, []))
+        # The model has just seeded the environments with `seed`, whose episodes are evaluation's.
+        self._envs.seed(self._first_seed)
+        self._envs.action_space.seed(seed)
+        observations, self._episode_length = _random_play(self._envs)
+        self._envs.stagger = round(self._episode_length)
+        for module in self.model.policy.modules():
+            if isinstance(module, Standardise):
+                module.fit(observations)
+        self._validator = Validator(self._task, recipe.steps, self._episode_length)
+        self._regrets: deque[float] = deque(maxlen=500)
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
+    @property
+    def recent_regret(self) -> float | None:
+        return fmean(self._regrets) if self._regrets else None
+
+    def imitate(self, teacher: Agent) -> None:
+        seed = self._first_seed + _SEEDS_A_RUN - 1
+        imitate(
+            self.model.policy, teacher, self._task, self._recipe.steps, self._episode_length, seed
+        )
+
+    def learn(self, after_update: Callable[[], bool]) -> None:
+        """Train to the recipe's end, or until `after_update` returns false."""
+        watcher = _Watcher(self._regrets, after_update)
+        self.model.learn(self._recipe.steps - self.steps, watcher, reset_num_timesteps=False)
+
+    def validate(self) -> Floats:
+        return self._validator.regrets(self.model.policy, self._recipe.algo == "masked-ppo")
+
+    def archive(self) -> bytes:
+        """Return the model as SB3 saves it."""
+        buffer = io.BytesIO()
+        self.model.save(buffer)
+        return buffer.getvalue()
+
+    def state(self) -> dict[str, Any]:
+        """Return all that `restore` needs, as tensors and plain values."""
+        returns = self._scaled.ret_rms
+        return {
+            "steps": self.steps,
+            "parameters": self.model.get_parameters(),
+            "log_entropy": getattr(self.model, "log_ent_coef", None),
+            "returns": [float(returns.mean), float(returns.var), float(returns.count)],
+            "episode": int(self._envs.game.episodes.max()) + 1,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        model: Any = self.model
+        model.set_parameters(state["parameters"])
+        model.num_timesteps = state["steps"]
+        if state["log_entropy"] is not None:
+            model.log_ent_coef.data = state["log_entropy"].data
+        if not self._recipe.is_on_policy:  # its replay buffer fills again first
+            model.learning_starts += state["steps"]
+        returns = self._scaled.ret_rms
+        returns.mean, returns.var, returns.count = state["returns"]
+        self._envs.set_options({"episode": state["episode"]})
+
+
+@contextmanager
+def torch_for_small_networks() -> Iterator[None]:
+    """More threads would be slower, and would change results with the machine."""
+    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+    torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.distributions.Distribution.set_default_validate_args(checks)
+
+
+class _Staggered(SB3VecEnv):
+    """Starts each environment at another point of an episode, which it reaches by random play.
+
+    Long episodes that began together would show each update only one stretch of time.
+    """
+
+    stagger = 0
+
+    def reset(self) -> Observations:
+        super().reset()
+        restarts = np.arange(self.num_envs) * self.stagger // self.num_envs
+        for step, actions in zip(range(self.stagger), _random_actions(self), strict=False):
+            self.game.step(actions)
+            self.game.start_next(np.flatnonzero(self.game.done | (restarts == step)))
+        return self.game.observe()
+
+
+def _random_actions(envs: SB3VecEnv) -> Iterator[Array]:
+    space, rng = envs.action_space, envs.action_space.np_random
+    while True:
+        if isinstance(space, spaces.Discrete):
+            yield rng.integers(space.n, size=envs.num_envs)
+        else:
+            yield rng.uniform(-1, 1, envs.num_envs)
+
+
+def _random_play(envs: SB3VecEnv) -> tuple[Observations, float]:
+    """Return observations from all through episodes of random play, and their mean length."""
+    envs.reset()
+    game, actions = envs.game, _random_actions(envs)
+    kept: list[Observations] = []
+    stride, step, played = 1, 0, 0
+    while not game.done.all():
+        if step % stride == 0:
+            kept.append(game.observe()[~game.done])
+        if len(kept) * game.size > _SAMPLED_OBSERVATIONS:
+            kept, stride = kept[::2], stride * 2
+        step, played = step + 1, played + int((~game.done).sum())
+        game.step(next(actions))
+    return np.concatenate(kept), played / game.size
+
+
+class _Watcher(BaseCallback):
+    def __init__(self, regrets: deque[float], after_update: Callable[[], bool]) -> None:
+        super().__init__()
+        self._regrets, self._after_update = regrets, after_update
+        self._goes_on = True
+
+    def _on_rollout_start(self) -> None:
+        self._goes_on = self._after_update()
+
+    def _on_step(self) -> bool:
+        infos = self.locals["infos"]
+        self._regrets.extend(infos[slot]["regret"] for slot in np.flatnonzero(self.locals["dones"]))
+        return self._goes_on

@@ -1,0 +1,71 @@
+"""The examples run as they stand, with other people's tools."""
+
+import json
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from stable_baselines3 import PPO
+
+import rmgym
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def python(*arguments, **environment):
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.filterwarnings("ignore:.*render_mode")
+@pytest.mark.parametrize(
+    ("name", "steps"), [("sb3_make_vec_env", 10_000), ("native_vector_loop", 60_000)]
+)
+def test_a_training_script_learns(name, steps, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, str(steps)])
+    runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[4:7]]
+    regrets = {row[0]: float(row[5]) for row in rows}
+    assert regrets["ppo"] < regrets["fcfs"] / 3
+
+
+def test_rl_zoo_trains_by_id(tmp_path):
+    flags = "--gym-packages", "rmgym", "-conf", EXAMPLES / "zoo.yml", "-f", tmp_path, "--seed", 1000
+    python(
+        "-m",
+        "rl_zoo3.train",
+        "--env",
+        "rmgym/SingleLeg-v0",
+        *flags,
+        "-n",
+        10_000,
+        OMP_NUM_THREADS="1",
+    )
+    (saved,) = tmp_path.glob("ppo/*/rmgym*.zip")
+    report = rmgym.evaluate("SingleLeg", {"zoo": PPO.load(saved), "fcfs": "fcfs"}, exact=False)
+    assert report["zoo"].regret.mean() < report["fcfs"].regret.mean() / 2
+
+
+def test_gymnasiums_wrappers_and_processes_give_the_evaluators_regrets():
+    expected = [rmgym.evaluate("SingleLeg", "fcfs", 1, seed)["fcfs"].regret[0] for seed in (0, 1)]
+    lines = python(EXAMPLES / "gymnasium_tools.py").splitlines()
+    assert [json.loads(line.partition(":")[2]) for line in lines] == [expected] * 2
+
+
+def test_an_outside_package_adds_an_agent_and_a_scenario(tmp_path):
+    offline = "--no-index", "--no-build-isolation", "--disable-pip-version-check"
+    python("-m", "pip", "install", *offline, "--target", tmp_path, EXAMPLES / "outside_package")
+    command = "-m", "rmgym", "evaluate", "ferry", "--agents", "half-full:share=0.6,fcfs", "--json"
+    report = rmgym.Report.from_json(
+        python(*command, "--set", "capacity=35", PYTHONPATH=str(tmp_path))
+    )
+    assert (report.name, report.best, report.scenario["capacity"]) == (
+        "ferry",
+        "half-full:share=0.6",
+        35,
+    )

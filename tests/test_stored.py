@@ -1,0 +1,122 @@
+"""What a release has promised: its seeded episodes, and the files that users have stored with it.
+
+Nothing in tests/stored may change. A new id or kind of demand gets its episodes by running this
+file, which only adds. A new version of a format gets a new file beside the old.
+"""
+
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from cases import DEMANDS, LEG, NETWORK, SINGLE_LEG, TRIANGLE
+
+import rmgym
+from rmgym.evaluation.sweeps.plan import load_plan
+from rmgym.scenarios import built_in_scenarios, load_scenario
+
+STORED = Path(__file__).parent / "stored"
+EPISODES = json.loads((STORED / "episodes.json").read_text())
+IDS = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "rmgym"]
+SUITE = {
+    cell.scenario: job.scenario
+    for cell, job in load_plan("suite-v1", {"agents": ["random"]}).jobs.items()
+}
+
+
+def episodes_of(scenario):
+    """Sums up two episodes under fixed actions, with weights by which order counts too."""
+    env, figures = rmgym.make(scenario, reward="regret"), []
+    choices = getattr(env.action_space, "n", None)
+    for seed in (7, None):
+        observation, _ = env.reset(seed=seed)
+        seen, paid, step, ended = observation.astype(float), 0.0, 0, False
+        while not ended:
+            step += 1
+            turn = step * 0.618033988749895 % 1
+            action = np.array([2 * turn - 1]) if choices is None else int(turn * choices)
+            observation, reward, ended, _, info = env.step(action)
+            seen, paid = seen + turn * observation, paid + turn * reward
+        weights = 1 + np.arange(len(seen)) % 7
+        figures += [step, len(seen), float(seen @ weights), paid, info["value"], info["hindsight"]]
+    return figures
+
+
+def scenarios_to_store():
+    newsvendor = {"env": "rmgym/NewsvendorExperts-v0", "underage": 3, "overage": 2}
+    series = {"kind": "series", "range": [0, 9], "demand": [k * k % 10 for k in range(40)]}
+    samples = {"kind": "samples", "rows": [[50, 20, 30, 10], [70, 40, 10, 30]], "independent": True}
+    return (
+        {name: name for name in [*IDS, *built_in_scenarios()] if name not in ("hub-16", "hub-50")}
+        | {f"leg {kind}": {"env": SINGLE_LEG, **LEG, "demand": d} for kind, d in DEMANDS.items()}
+        | {
+            f"network {kind}": {"env": NETWORK, **TRIANGLE, "demand": d}
+            for kind, d in DEMANDS.items()
+        }
+        | {
+            "rising fares": {
+                "env": "rmgym/BidPrice-v0",
+                "divisible": True,
+                "demand": {"kind": "rising"},
+            },
+            "protection samples": {"env": "rmgym/ProtectionLevels-v0", "demand": samples},
+            "newsvendor adversary": newsvendor | {"demand": {"kind": "adversary"}},
+            "newsvendor series": newsvendor | {"horizon": 5, "demand": series},
+            "trading groups": {"env": "rmgym/TradingCycles-v0", "groups": [[1, 2, 5], [0, 7]]},
+            "log resampled": {"env": "rmgym/BookingLog-v0", "part": "train"},
+        }
+        | {f"suite-v1 {name}": None for name in SUITE}
+    )
+
+
+def scenario_of(name, stored):
+    return SUITE[name.removeprefix("suite-v1 ")] if stored is None else stored
+
+
+@pytest.mark.parametrize("name", EPISODES)
+def test_seeded_episodes_are_as_they_were(name):
+    figures = episodes_of(scenario_of(name, EPISODES[name]["scenario"]))
+    # The last bit of a logarithm differs between machines, and observations are single floats.
+    assert figures == pytest.approx(EPISODES[name]["figures"], rel=1e-6, abs=1e-6)
+
+
+def test_every_id_and_every_scenario_of_the_suite_has_its_episodes():
+    assert scenarios_to_store().keys() <= EPISODES.keys()
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("report-*.json")), ids=lambda path: path.stem)
+def test_a_stored_report_opens_whole_and_its_scenario_replays(path):
+    content, report = json.loads(path.read_text()), rmgym.Report.from_json(path.read_text())
+    again = json.loads(report.to_json())
+    for agent, stored in zip(again["agents"], content["agents"], strict=True):
+        assert agent.pop("summary")["regret"] == pytest.approx(stored.pop("summary")["regret"])
+    assert again == content
+    assert report.to_html().count("<img") >= 3
+    replay = rmgym.evaluate(report.scenario, list(report), len(report.hindsight), report.seed)
+    for label in report:
+        assert replay[label].regret == pytest.approx(report[label].regret, abs=1e-9)
+
+
+def test_a_stored_sweep_opens_and_its_runs_play_as_they_did():
+    sweep = rmgym.Sweep(STORED / "sweep-v1")
+    expected = json.loads((STORED / "sweep-v1-summary.json").read_text())["rows"]
+    assert not sweep.failures
+    for row, stored in zip(json.loads(sweep.to_json())["rows"], expected, strict=True):
+        assert row == pytest.approx(stored)
+    runs = sorted((sweep.folder / "runs").iterdir())
+    assert len(runs) == 6
+    for run in runs:
+        cell = rmgym.Report.from_json((sweep.folder / "cells" / f"{run.name}.json").read_text())
+        replay = rmgym.evaluate(run / "scenario.json", {"run": run}, 4, cell.seed, exact=False)
+        assert replay["run"].value == pytest.approx(cell[cell.best].value, rel=1e-4)
+        assert load_scenario(run / "scenario.json").to_dict() == cell.scenario
+
+
+if __name__ == "__main__":
+    for name, given in scenarios_to_store().items():
+        if name not in EPISODES:
+            figures = [float(f"{x:.9g}") for x in episodes_of(scenario_of(name, given))]
+            EPISODES[name] = {"scenario": given, "figures": figures}
+    lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in EPISODES.items())
+    (STORED / "episodes.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,0 +1,242 @@
+"""Sweeps: their figures, what they store, and what survives a kill."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy
+
+import rmgym
+from rmgym.evaluation.sweeps.plan import load_plan
+from rmgym.tasks.log.task import EXAMPLE
+
+AGENTS = '''
+import os, pathlib, time
+import numpy as np
+import rmgym
+
+def picky(observation):
+    return observation[1] > 0.9
+
+def broken(observation):
+    raise KeyError("oops")
+
+def fit(scenario, seed):
+    assert rmgym.make(scenario).reset(seed=seed) and seed > 1000
+    return "fcfs"
+
+class Fatal(rmgym.Agent):
+    """Kills its process; if it is given a file, only while that file is there."""
+
+    def __init__(self, problem, once: str = ""):
+        if not once or os.path.exists(once):
+            once and os.remove(once)
+            os.kill(os.getpid(), 9)
+        super().__init__(problem)
+
+    def act(self, view):
+        return view.fits
+
+class Waits(rmgym.Agent):
+    def __init__(self, problem, file: str):
+        while not os.path.exists(file):
+            time.sleep(0.05)
+        super().__init__(problem)
+
+    def act(self, view):
+        return view.fits
+'''
+
+
+@pytest.fixture
+def mine(run_cli, tmp_path, monkeypatch):
+    """A user's module in the working folder. Its name is new, as modules stay loaded."""
+    name = f"mine_{tmp_path.name}"
+    Path(f"{name}.py").write_text(AGENTS)
+    monkeypatch.syspath_prepend(tmp_path)
+    return name
+
+
+def plan(*agents, scenarios=("single-leg",), seeds=(0, 1)):
+    return {
+        "scenarios": list(scenarios),
+        "agents": list(agents),
+        "seeds": list(seeds),
+        "episodes": 30,
+    }
+
+
+def stored(folder):
+    return {path.name: path.stat().st_mtime_ns for path in Path(folder).glob("cells/*.json")}
+
+
+def test_figures_and_scores_are_those_of_evaluate(tmp_path):
+    seeds, scenarios = [3, 4, 5], ["single-leg", "economy", "NewsvendorExperts"]
+    results = rmgym.sweep(plan("dp", "opt", scenarios=scenarios, seeds=seeds), tmp_path)
+    scores = {}
+    for row in (row for row in results.rows if row.agent != "random"):
+        reports = [rmgym.evaluate(row.scenario, [row.agent, "random"], 30, seed) for seed in seeds]
+        ours, chance = (np.array([r[a].regret.mean() for r in reports]) for a in reports[0])
+        low, high = scipy.stats.t.interval(0.95, 2, ours.mean(), scipy.stats.sem(ours))
+        assert row.regret == pytest.approx((ours.mean(), (high - low) / 2))
+        scores[row.scenario] = 100 * (1 - ours / chance).mean()
+        assert row.score.mean == pytest.approx(scores[row.scenario])
+    dp = next(each for each in results.standings if each.agent == "dp")
+    assert dp.by_family == pytest.approx(
+        {"single leg": (scores["single-leg"] + scores["economy"]) / 2, "newsvendor": 0}
+    )
+    assert (dp.played, dp.score.mean) == (2, pytest.approx(dp.by_family["single leg"] / 2))
+    assert not results.failures
+    assert len(results.to_frame()) == 6
+
+
+def test_a_score_is_sound_at_zero_and_negative_regret(tmp_path):
+    beaten = {"kind": "sequence", "demand": [0.5] * 9, "advice": [[0.4, 0.6]] * 9}
+    scenarios = {
+        "none": "four-houses",
+        "negative": {"env": "NewsvendorExperts", "underage": 1, "demand": beaten},
+        "trivial": {"scenario": "single-leg", "capacity": 0},
+    }
+    results = rmgym.sweep({"scenarios": scenarios, "episodes": 20}, tmp_path)
+    scores = {(row.scenario, row.agent): row.score for row in results.rows}
+    assert scores["none", "max-welfare"].mean == pytest.approx(100)
+    assert scores["negative", "apx"].mean > 100
+    assert (scores["negative", "random"].mean, scores["trivial", "dp"]) == (0, None)
+    assert "best baseline" in str(results)
+
+
+def test_a_second_run_does_only_what_is_missing_and_a_failure_stops_nothing(run_cli, mine):
+    agents = [f"{mine}:broken", f"{mine}:picky", f"fit:{mine}:fit", "sac", "ppo:steps=64"]
+    Path("p.toml").write_text(
+        f'scenarios = ["single-leg"]\nepisodes = 9\nagents = {json.dumps(agents)}'
+    )
+    status, out, _ = run_cli("sweep", "p.toml")
+    assert status == 1
+    assert f"No result for {mine}:broken on single-leg, seed 0: KeyError: 'oops'" in " ".join(
+        out.split()
+    )
+    assert len(before := stored("sweeps/p")) == 4
+    assert run_cli("sweep", "sweeps/p")[:2] == (1, out)
+    assert "\\_" in Path("sweeps/p/leaderboard.md").read_text()
+
+    (run,) = Path("sweeps/p/runs").iterdir()
+    cell = rmgym.Sweep("sweeps/p").report("single-leg", "ppo:steps=64", 0)
+    again = rmgym.sweep(plan(str(run), seeds=[0]), "other", episodes=9).report(
+        "single-leg", str(run), 0
+    )
+    assert again[str(run)].value.tolist() == cell["ppo:steps=64"].value.tolist()
+
+    run_cli("sweep", "p.toml", "--seed", 0, "--seed", 1)
+    assert before.items() < stored("sweeps/p").items()
+    assert len(stored("sweeps/p")) == 8
+    Path(f"{mine}.py").write_text(AGENTS + "# changed")
+    run_cli("sweep", "p.toml")
+    assert len(stored("sweeps/p")) == 10
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (plan("fcsf"), "did you mean 'fcfs'"),
+        (plan("ppo:rate=1"), "unknown key 'rate'"),
+        (plan("fcfs", scenarios=["singel-leg"]), "did you mean 'single-leg'"),
+        (plan("nowhere:agent"), "cannot be imported"),
+        (plan("fcfs", seeds=[-1]), "seeds"),
+        ({"scenario": []}, "did you mean 'scenarios'"),
+        ("suite", "did you mean 'suite-v1'"),
+    ],
+)
+def test_a_bad_plan_is_refused_before_any_work(tmp_path, content, message):
+    with pytest.raises(rmgym.InputError, match=message):
+        rmgym.sweep(content, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_folder_of_other_files_is_refused(tmp_path):
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(rmgym.InputError, match="not a sweep"):
+        rmgym.sweep(plan("fcfs"), tmp_path)
+
+
+def test_a_local_worker_that_dies_costs_only_its_own_cell(mine, tmp_path):
+    (tmp_path / "once").touch()
+    agents = "fcfs", f"{mine}:Fatal:once={tmp_path / 'once'}", f"{mine}:Fatal", "dp"
+    results = rmgym.sweep(plan(*agents, seeds=[0]), "out", workers=2)
+    assert list(results.failures) == [("single-leg", agents[2], 0)]
+    assert {row.agent for row in results.rows} == {*agents, "random"} - {agents[2]}
+
+
+def test_a_killed_sweep_keeps_its_finished_cells(run_cli, mine):
+    agents = ["fcfs", "dp", f"{mine}:Waits:file=go"]
+    Path("p.toml").write_text(f'scenarios = ["single-leg"]\nagents = {json.dumps(agents)}')
+    with subprocess.Popen([sys.executable, "-m", "rmgym", "sweep", "p.toml"]) as sweep:
+        deadline = time.monotonic() + 200
+        while len(stored("sweeps/p")) < 2 and sweep.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.05)
+        sweep.send_signal(signal.SIGKILL)
+    before = stored("sweeps/p")
+    assert (len(before), len(rmgym.Sweep("sweeps/p").failures)) == (2, 2)
+    Path("go").touch()
+    assert run_cli("sweep", "p.toml")[0] == 0
+    assert before.items() < stored("sweeps/p").items()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine, tmp_path):
+    from distributed import LocalCluster
+
+    def run(folder, **where):
+        # The workers could read neither the data nor the module, as both go before any cell runs.
+        Path("inn.csv").write_text("".join(EXAMPLE.read_text().splitlines(True)[:400]))
+        Path(f"{mine}.py").write_text(AGENTS)
+        scenarios = {"leg": "single-leg", "inn": {"scenario": "inn.csv", "capacity": 5}}
+        return rmgym.sweep(content | {"scenarios": scenarios}, folder, **where)
+
+    content = plan(
+        "dlp", "ppo:steps=256", f"{mine}:picky", f"{mine}:Fatal:once={tmp_path / 'once'}"
+    )
+    local = run("local")
+    (tmp_path / "once").touch()
+    opening = rmgym.evaluation.sweeps.store.Store.open
+
+    def open_and_remove(*arguments):
+        opening(*arguments)
+        for name in ("inn.csv", f"{mine}.py"):
+            os.remove(name)  # noqa: PTH107
+        shutil.rmtree("__pycache__", ignore_errors=True)
+
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=2,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            **settings,
+        ) as cluster,
+    ):
+        patch.setattr("rmgym.evaluation.sweeps.store.Store.open", open_and_remove)
+        remote = run("remote", scheduler=cluster.scheduler_address)
+    assert not (tmp_path / "once").exists()
+    assert not remote.failures
+    assert remote.to_json() == local.to_json()
+    for name in stored("local"):
+        assert Path("remote/cells", name).read_bytes() == Path("local/cells", name).read_bytes()
+
+
+def test_the_suite_has_twenty_scenarios_in_four_families():
+    cells = load_plan("suite-v1", {"agents": ["fcfs"]}).jobs
+    assert len({cell.scenario for cell in cells}) == 20
+    assert len({cell.family for cell in cells}) == 4
+    assert load_plan("suite-v1", {"episodes": 5}).name == "suite-v1-changed"
