@@ -2,6 +2,7 @@
 
 import sys
 
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
@@ -11,6 +12,7 @@ import rmgym
 ENV_ID = "rmgym/SingleLeg-v0"
 STEPS = int(sys.argv[1]) if sys.argv[1:] else 100_000
 
+torch.set_num_threads(1)  # faster, for a network this small
 # The environments take seeds from 1000 up, and evaluation's is 0, so they share no episode.
 envs = make_vec_env(ENV_ID, n_envs=32, seed=1000, env_kwargs={"reward": "regret"})
 model = PPO(

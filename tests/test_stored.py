@@ -105,7 +105,7 @@ def test_a_stored_sweep_opens_and_its_runs_play_as_they_did():
     for row, stored in zip(json.loads(sweep.to_json())["rows"], expected, strict=True):
         assert row == pytest.approx(stored)
     runs = sorted((sweep.folder / "runs").iterdir())
-    assert len(runs) == 6
+    assert len(runs) == 7
     for run in runs:
         cell = rmgym.Report.from_json((sweep.folder / "cells" / f"{run.name}.json").read_text())
         replay = rmgym.evaluate(run / "scenario.json", {"run": run}, 4, cell.seed, exact=False)

@@ -1,7 +1,9 @@
 """Each recipe as Stable-Baselines3's algorithm and policy."""
 
 import math
+import operator
 import warnings
+from functools import partial
 from typing import Any
 
 from sb3_contrib import MaskablePPO
@@ -57,7 +59,7 @@ def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> Base
         model: BaseAlgorithm = _CLASSES[recipe.algo](
             "MlpPolicy",
             envs,
-            learning_rate=lambda left: max(left, 0.0) * rate,
+            learning_rate=partial(operator.mul, rate),  # a lambda would be saved as bytecode
             gamma=recipe.gamma,
             policy_kwargs=_policy_arguments(recipe),
             seed=seed,
