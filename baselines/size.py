@@ -15,7 +15,7 @@ def refuse_if_large(stored: int, updates: int) -> None:
     sizes = [(stored, limits.TABLE_CELLS, "stored values"), (updates, _MOST_UPDATES, "updates")]
     for amount, limit, what in sizes:
         if amount > limit:
-            shown = f"{amount:,}" if amount < 10**12 else f"over 10^{len(str(amount)) - 1}"
+            shown = limits.in_words(amount)
             raise NotApplicableError(
                 f"the problem is too large: it needs {shown} {what}, and the limit is {limit:,}"
             )

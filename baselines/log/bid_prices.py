@@ -7,8 +7,6 @@ from baselines.network.resolving import TIE
 from rmgym.core.arrays import Array, Floats
 from rmgym.lp import PackingSolver
 
-_ONLY_SLOT = np.zeros(1, np.int64)
-
 
 class _Program:
     """The most revenue from the requests that are still to come, each taken in part."""
@@ -23,8 +21,7 @@ class _Program:
         if self._solver is None:
             return 0.0
         bounds = np.where(self._leads < request.days_left, self._weight, 0.0)
-        left = np.array([request.remaining - request.needs / 2], np.float64)
-        self._solver.solve(_ONLY_SLOT, left, bounds[None])
+        self._solver.solve_first(request.remaining - request.needs / 2, bounds)
         return float((self._solver.prices[0] * request.needs).sum())
 
 

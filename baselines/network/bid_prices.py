@@ -69,5 +69,5 @@ def dlp_bound(problem: Problem) -> tuple[str, float]:
         raise NotApplicableError("the forecast is of totals rounded to whole requests")
     demand = forecast.start @ forecast.expected_at_start(len(problem.fares))
     solver = PackingSolver(problem.usage, problem.fares, 1)
-    solver.solve(np.arange(1), problem.capacities[None], demand[None])
+    solver.solve_first(problem.capacities, demand)
     return "DLP", float(solver.plan[0] @ problem.fares)

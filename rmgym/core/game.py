@@ -76,6 +76,11 @@ class Task(Params, ABC):
 
     def adversary(self, lower: object, upper: object) -> Adversary:
         """Return what chooses episodes for an audit, within these bounds on demand if given."""
+        if lower is not None or upper is not None:
+            raise InputError("lower and upper bound the demand of classes, and there are none here")
+        return self._unbounded_adversary()
+
+    def _unbounded_adversary(self) -> Adversary:
         raise InputError(f"{self.env_id} cannot be audited")
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
@@ -85,6 +90,11 @@ class Task(Params, ABC):
     def exact_hindsight(self, thorough: bool) -> float | None:
         """Return expected hindsight with no sampling, if that can be had."""
         return None
+
+    def _first_hindsight(self) -> float:
+        game = self.game(1)
+        game.start_all()
+        return float(game.hindsight[0])
 
     def game(self, size: int, reward: Reward | None = None) -> "Game":
         """Set up a Game of `size` slots, none of them started."""
@@ -105,22 +115,24 @@ class Game(ABC):
     #: The kinds of decision among which regret is split, such as accepting and rejecting.
     loss_kinds: ClassVar[tuple[str, ...]] = ()
 
-    #: Which discrete actions can be carried out, a row a slot; None if actions are continuous.
-    mask: Bools | None
-    #: What the agent has earned so far.
-    value: Floats
-    #: The best value that the whole episode allows. It holds the future until the episode is done.
-    hindsight: Floats
-    #: Regret so far, a column for each of `loss_kinds`. Kept only under the regret reward.
-    losses: Floats
-
-    def __init__(self, problem: Problem, size: int) -> None:
+    def __init__(self, problem: Problem, size: int, reward: Reward | None) -> None:
         self.problem = problem
         self.size = size
         self.seeds: Keys = np.zeros(size, np.uint64)
         self.episodes: Ints = np.zeros(size, np.int64)
         self.agent_keys: Keys = np.zeros(size, np.uint64)
         self.done: Bools = np.ones(size, np.bool_)
+        #: Which discrete actions can be carried out, a row a slot; None if actions are continuous.
+        self.mask: Bools | None = None
+        if isinstance(space := problem.action_space, spaces.Discrete):
+            self.mask = np.ones((size, space.n), np.bool_)
+        #: What the agent has earned so far.
+        self.value: Floats = np.zeros(size)
+        #: The best value that the whole episode allows. It holds the future until that is done.
+        self.hindsight: Floats = np.zeros(size)
+        #: Regret so far, a column for each of `loss_kinds`. Kept only under the regret reward.
+        self.losses: Floats = np.zeros((size, len(self.loss_kinds)))
+        self._pays_regret = reward == "regret"
 
     @property
     def observation_space(self) -> spaces.Box:

@@ -1,5 +1,7 @@
 """Size limits. Each is checked before the memory that it guards is allocated."""
 
+import math
+
 from rmgym.core.errors import InputError
 
 RESOURCES = 1_000
@@ -22,5 +24,11 @@ FILE_BYTES = 128 * 2**20
 def require_at_most(amount: float, limit: float, what: str) -> None:
     """Refuse `amount` of `what` if it is past `limit`."""
     if amount > limit:
-        shown = f"{amount:,.0f}" if amount < 1e15 else "over 10^15"
-        raise InputError(f"too many {what}: {shown}, and the limit is {limit:,.0f}")
+        raise InputError(f"too many {what}: {in_words(amount)}, and the limit is {limit:,.0f}")
+
+
+def in_words(amount: float) -> str:
+    """Give an amount in full, unless it is too long to read."""
+    if amount < 1e15:
+        return f"{amount:,.0f}"
+    return "endless" if amount == math.inf else f"over 10^{int(math.log10(amount))}"

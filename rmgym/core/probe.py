@@ -3,7 +3,25 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rmgym.core.arrays import Array, Floats
+import numpy as np
+
+from rmgym.core.arrays import Array, Floats, Ints
+
+MOST_CLASSES, BANDS = 10, 5
+
+
+def fare_bands(fares: Floats) -> tuple[list[str], Ints]:
+    """Return the names of bands that hold about as many fares each, and each fare's band."""
+    edges = np.unique(np.quantile(fares, np.arange(BANDS) / BANDS, method="lower"))
+    return [f"from {edge:,.5g}" for edge in edges], edges.searchsorted(fares, "right") - 1
+
+
+def fare_classes(fares: Floats) -> tuple[str, list[str], Ints]:
+    """Return a title, the classes' names and each product's class: its own, or a band of fares."""
+    if len(fares) > MOST_CLASSES:
+        return "fare", *fare_bands(fares)
+    names = [f"{number} at {fare:,.6g}" for number, fare in enumerate(fares)]
+    return "class", names, np.arange(len(fares))
 
 
 class Frame(NamedTuple):

@@ -18,6 +18,11 @@ _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _AGENT_SALT = np.uint64(0xA6E47A6E47A6E475)
 
 
+def generator_for(key: int) -> np.random.Generator:
+    """Return the generator from which a user's own model draws one episode."""
+    return np.random.Generator(np.random.PCG64(key))
+
+
 @inlined
 def _bits(key: np.uint64, position: int) -> np.uint64:
     bits = key + (np.uint64(position) + np.uint64(1)) * _STRIDE

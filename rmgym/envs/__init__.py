@@ -1,4 +1,7 @@
-"""Gymnasium's Env and VectorEnv over any Game. Saved specs name these classes, so they stay put."""
+"""Gymnasium's Env and VectorEnv over any Game.
+
+Each task has two classes here, such as SingleLegEnv and SingleLegVectorEnv. Saved specs name them.
+"""
 
 from typing import Any
 
@@ -12,71 +15,6 @@ from rmgym.tasks.booking import BidPrice, Network, SingleLeg
 from rmgym.tasks.log import BookingLog
 from rmgym.tasks.newsvendor import NewsvendorExperts
 from rmgym.tasks.protection import ProtectionLevels
-
-
-class SingleLegEnv(GameEnv):
-    task_type = SingleLeg
-
-
-class SingleLegVectorEnv(GameVectorEnv):
-    task_type = SingleLeg
-
-
-class NetworkEnv(GameEnv):
-    task_type = Network
-
-
-class NetworkVectorEnv(GameVectorEnv):
-    task_type = Network
-
-
-class BidPriceEnv(GameEnv):
-    task_type = BidPrice
-
-
-class BidPriceVectorEnv(GameVectorEnv):
-    task_type = BidPrice
-
-
-class ProtectionLevelsEnv(GameEnv):
-    task_type = ProtectionLevels
-
-
-class ProtectionLevelsVectorEnv(GameVectorEnv):
-    task_type = ProtectionLevels
-
-
-class NewsvendorExpertsEnv(GameEnv):
-    task_type = NewsvendorExperts
-
-
-class NewsvendorExpertsVectorEnv(GameVectorEnv):
-    task_type = NewsvendorExperts
-
-
-class OnlineAllocationEnv(GameEnv):
-    task_type = OnlineAllocation
-
-
-class OnlineAllocationVectorEnv(GameVectorEnv):
-    task_type = OnlineAllocation
-
-
-class TradingCyclesEnv(GameEnv):
-    task_type = TradingCycles
-
-
-class TradingCyclesVectorEnv(GameVectorEnv):
-    task_type = TradingCycles
-
-
-class BookingLogEnv(GameEnv):
-    task_type = BookingLog
-
-
-class BookingLogVectorEnv(GameVectorEnv):
-    task_type = BookingLog
-
 
 #: The task behind each environment id.
 TASKS: dict[str, type[Task]] = {
@@ -109,4 +47,7 @@ def register_task(env_id: str, task: type[Task], arguments: dict[str, Any]) -> N
 
 
 for _env_id, _task in TASKS.items():
+    for _form, _shell in (("Env", GameEnv), ("VectorEnv", GameVectorEnv)):
+        _name = _task.__name__ + _form
+        globals()[_name] = type(_name, (_shell,), {"task_type": _task, "__module__": __name__})
     register_task(_env_id, _task, {})

@@ -67,6 +67,10 @@ class PackingSolver:
                 self._matrix, capacities[slot], bounds[slot], self._whole
             )
 
+    def solve_first(self, capacities: Floats, bounds: Floats) -> None:
+        """Solve in slot 0, for a solver that needs no other."""
+        self.solve(np.zeros(1, np.int64), np.array([capacities], float), np.array([bounds], float))
+
 
 def _common_factor(fares: Floats) -> float:
     return float(np.gcd.reduce(fares.astype(np.int64))) if (fares % 1 == 0).all() else 0.0

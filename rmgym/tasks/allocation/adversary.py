@@ -13,7 +13,7 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats, Ints
 from rmgym.core.exact import NotExactError
 from rmgym.core.game import Game
-from rmgym.tasks.allocation.lottery import exact_lottery, mean_utilities
+from rmgym.tasks.allocation.lottery import MOST_ORDERS_AUDITED, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.misreports import Lie, Referee, false_ranking
 from rmgym.tasks.allocation.picture import listed
 from rmgym.tasks.allocation.preferences.sources import NONE
@@ -21,7 +21,6 @@ from rmgym.tasks.allocation.stage import Stage
 
 _DRAWN_OPENINGS = 64
 _LIES_A_MARKET = 16
-_MOST_ORDERS = 5040
 _RANKINGS_SHOWN = 3
 
 
@@ -96,7 +95,7 @@ class AllocationAdversary(Adversary):
             return None
         market = scripts[0][:, 1:].copy()
         try:
-            lottery = exact_lottery(self._stage, agent, market, _MOST_ORDERS)
+            lottery = exact_lottery(self._stage, agent, market, MOST_ORDERS_AUDITED)
         except NotExactError:
             return None
         return np.full(len(scripts), float(sum(mean_utilities(self._stage, market, lottery))))

@@ -29,17 +29,10 @@ class AllocationGame(Game):
         reward: Reward | None,
         orders: Ints | None = None,
     ) -> None:
-        super().__init__(problem, size)
-        self.mask = np.ones((size, problem.action_space.n), np.bool_)  # type: ignore[attr-defined]
-        self.value, self.hindsight, self.losses = (
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros((size, 2)),
-        )
+        super().__init__(problem, size, reward)
         self.markets = new_markets(preferences, size)
         self.state = new_progress(size, problem.agents, problem.objects)
         self._preferences, self._scale, self._orders = preferences, preferences.worth.scale, orders
-        self._pays_regret = reward == "regret"
         # The total that rewards have accounted for: the score so far, or the best within reach.
         self._paid = np.zeros(size)
         self._plans = None

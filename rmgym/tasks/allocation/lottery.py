@@ -8,6 +8,7 @@ from itertools import chain, islice, permutations, product
 
 import numpy as np
 
+from rmgym.core import limits
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Ints
 from rmgym.core.exact import NotExactError
@@ -18,6 +19,8 @@ from rmgym.tasks.allocation.stage import Stage
 Matching = tuple[int, ...]
 
 MOST_ORDERS = math.factorial(9)
+#: An audit works out many lotteries, and so only smaller ones.
+MOST_ORDERS_AUDITED = math.factorial(7)
 
 _MOST_CELLS_PLAYED = 2 * 10**8
 _BATCH = 8192
@@ -55,7 +58,7 @@ def _require_few(groups: list[Ints], most: int, stage: Stage) -> None:
     problem = stage.problem
     most = min(most, max(_MOST_CELLS_PLAYED // (problem.agents * problem.objects), 1))
     if count > most:
-        shown = f"{count:,}" if count < 10**12 else f"over 10^{int(math.log10(count))}"
+        shown = limits.in_words(count)
         raise NotExactError(
             f"the market is too large: its agents have {shown} orders, and the limit is {most:,}"
         )

@@ -10,13 +10,12 @@ from rmgym.core.arrays import Floats, Ints
 from rmgym.core.exact import NotExactError
 from rmgym.core.playing import play_out
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.tasks.allocation.lottery import exact_lottery, mean_utilities
+from rmgym.tasks.allocation.lottery import MOST_ORDERS_AUDITED, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.stage import Stage
 
 _SEARCH_DRAWS, _FINAL_DRAWS = 8, 2000
 _FINALISTS = 8
-_MOST_ORDERS = 5040
 _BATCH_CELLS = 2_000_000
 # A sampled gain must be this many 95% margins, about 4 standard errors, as several are tested.
 _MARGINS = 2.0
@@ -88,7 +87,7 @@ class Referee:
         with suppress(NotExactError):
             truthful, lying = (
                 mean_utilities(
-                    stage, lie.market, exact_lottery(stage, self._agent, told, _MOST_ORDERS)
+                    stage, lie.market, exact_lottery(stage, self._agent, told, MOST_ORDERS_AUDITED)
                 )
                 for told in (lie.market, lie.reported)
             )

@@ -73,9 +73,7 @@ class AllocationTask(Task):
     def _game(self, size: int, reward: Reward) -> Game:
         return self.stage.game_type(self.problem, self.source, size, reward, self.stage.arrivals)
 
-    def adversary(self, lower: object, upper: object) -> Adversary:
-        if lower is not None or upper is not None:
-            raise InputError("lower and upper bound the demand of classes, and there are none here")
+    def _unbounded_adversary(self) -> Adversary:
         return AllocationAdversary(self.stage, self.preferences.model_dump(exclude_none=True))
 
     def lottery(self, agent: Agent, most_orders: int = MOST_ORDERS) -> dict[Matching, Fraction]:
@@ -88,9 +86,7 @@ class AllocationTask(Task):
         return float(sum(mean_utilities(self.stage, self._only_market, lottery)))
 
     def exact_hindsight(self, thorough: bool) -> float | None:
-        game = self.game(1)
-        game.start_all()
-        return None if self.source.given is None else float(game.hindsight[0])
+        return None if self.source.given is None else self._first_hindsight()
 
     @property
     def _only_market(self) -> Ints:

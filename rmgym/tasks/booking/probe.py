@@ -4,20 +4,9 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.compiled import compiled
-from rmgym.core.probe import Frame, Moment, Probe
+from rmgym.core.probe import BANDS, Frame, Moment, Probe, fare_classes
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import State
-
-_MOST_CLASSES, _BANDS = 10, 5
-
-
-def fare_classes(fares: Floats) -> tuple[str, list[str], Ints]:
-    """Return a title, the classes' names and each product's class: its own, or a band of fares."""
-    if len(fares) <= _MOST_CLASSES:
-        names = [f"{number} at {fare:,.6g}" for number, fare in enumerate(fares)]
-        return "class", names, np.arange(len(fares))
-    edges = np.unique(np.quantile(fares, np.arange(_BANDS) / _BANDS, method="lower"))
-    return "fare", [f"from {edge:,.5g}" for edge in edges], edges.searchsorted(fares, "right") - 1
 
 
 def booking_probe(problem: BookingProblem, state: State, allowed: Bools, planned: Floats) -> Probe:
@@ -25,7 +14,7 @@ def booking_probe(problem: BookingProblem, state: State, allowed: Bools, planned
     title, names, class_of = fare_classes(problem.fares)
     edges = np.zeros(0)
     if problem.fare_range is not None:
-        edges = np.unique(np.linspace(*problem.fare_range, _BANDS, endpoint=False))
+        edges = np.unique(np.linspace(*problem.fare_range, BANDS, endpoint=False))
         title, names = "fare", [f"from {edge:,.5g}" for edge in edges]
     whole = problem.capacities.sum() or 1.0
     loads = problem.usage.sum(axis=0) / whole

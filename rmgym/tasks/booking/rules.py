@@ -36,13 +36,8 @@ class BookingGame(Game):
     def __init__(
         self, problem: BookingProblem, demand: Demand, size: int, reward: Reward, whole: bool = True
     ) -> None:
-        super().__init__(problem, size)
-        self._allowed = np.ones((size, 2), np.bool_)
-        self.mask = None if problem.divisible else self._allowed
-        self.value = np.zeros(size)
-        self.hindsight = np.zeros(size)
-        self.losses = np.zeros((size, 2))
-        self._pays_regret = reward == "regret"
+        super().__init__(problem, size, reward)
+        self._allowed = np.ones((size, 2), np.bool_) if self.mask is None else self.mask
         self._demand = demand
         self._terms = problem.terms
         self._capacities = problem.capacities.copy()

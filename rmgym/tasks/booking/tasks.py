@@ -110,9 +110,7 @@ class BookingTask(Task):
     def exact_hindsight(self, thorough: bool) -> float | None:
         if not isinstance(self.source, Replay):
             return exact.expected_hindsight(self.problem, self.source)
-        game = self.game(1)
-        game.start_all()
-        return float(game.hindsight[0])
+        return self._first_hindsight()
 
 
 class _Leg(BookingTask):

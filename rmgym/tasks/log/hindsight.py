@@ -7,8 +7,6 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.lp import PackingSolver
 
-_ONLY_SLOT = np.zeros(1, np.int64)
-
 
 class Plans:
     """Each episode has its own packing problem, in which requests alike are one product."""
@@ -50,9 +48,7 @@ class Plans:
 
     def _solve(self, slot: int, remaining: Floats) -> Floats:
         solver, fares, used = self._problems[slot]
-        solver.solve(
-            _ONLY_SLOT, remaining[used][None], self.to_come[slot, : len(fares)][None].copy()
-        )
+        solver.solve_first(remaining[used], self.to_come[slot, : len(fares)])
         plan: Floats = solver.plan[0]
         self.plan[slot, : len(fares)] = plan
         return plan

@@ -8,6 +8,7 @@ import numpy as np
 from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.core.errors import InputError
+from rmgym.core.probe import MOST_CLASSES, fare_bands
 from rmgym.tasks.log.bookings import Bookings
 
 #: `lead` is the days until the episode closes. `sample` tells earlier episodes apart in an outlook.
@@ -21,7 +22,6 @@ A_MONDAY = 4  # 5 January 1970
 
 _MOST_REQUESTS = 20_000_000
 _MOST_IN_AN_EPISODE = 100_000
-_MOST_CLASSES, _FARE_BANDS = 10, 5
 
 
 class Ledger(NamedTuple):
@@ -42,6 +42,9 @@ class Ledger(NamedTuple):
     legs: list[str]
     class_label: str
     classes: list[str]
+
+    def episode_of_each_request(self) -> Ints:
+        return np.arange(len(self.starts)).repeat(np.diff(self.offsets))
 
     def name(self, episode: int) -> str:
         minute = np.datetime64(round(self.starts[episode] * 1440), "m")
@@ -124,14 +127,12 @@ def _coded(labels: Array | None, count: int) -> tuple[Ints, list[str]]:
 def _classes(bookings: Bookings) -> tuple[str, Ints, list[str]]:
     """Return the classes that reports split regret by: the user's, or else bands of price."""
     if bookings.classes is None:
-        prices = bookings.price / bookings.units
-        edges = np.unique(np.quantile(prices, np.arange(_FARE_BANDS) / _FARE_BANDS, method="lower"))
-        label = "fare" if bookings.nights is None else "rate"
-        return label, edges.searchsorted(prices, "right") - 1, [f"from {e:,.5g}" for e in edges]
+        names, bands = fare_bands(bookings.price / bookings.units)
+        return "fare" if bookings.nights is None else "rate", bands, names
     kinds, names = _coded(bookings.classes, 0)
-    if len(names) <= _MOST_CLASSES:
+    if len(names) <= MOST_CLASSES:
         return "class", kinds, [name or "(none)" for name in names]
-    common = np.sort(np.argsort(-np.bincount(kinds), kind="stable")[: _MOST_CLASSES - 1])
+    common = np.sort(np.argsort(-np.bincount(kinds), kind="stable")[: MOST_CLASSES - 1])
     places = np.full(len(names), len(common))
     places[common] = np.arange(len(common))
     return "class", places[kinds], [*(names[kind] or "(none)" for kind in common), "(others)"]

@@ -37,15 +37,9 @@ class LogGame(Game):
         size: int,
         reward: Reward,
     ) -> None:
-        super().__init__(problem, size)
-        self.mask = np.ones((size, 2), np.bool_)
-        self.value, self.hindsight, self.losses = (
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros((size, 2)),
-        )
+        super().__init__(problem, size, reward)
         self._ledger, self._capacities, self._chosen = ledger, capacities, chosen
-        self._resample, self._pays_regret = resample, reward == "regret"
+        self._resample = resample
         longest, resources = int(np.diff(ledger.offsets)[chosen].max()), len(ledger.routes.T)
         self._tape = np.zeros((size, longest + 1), REQUEST)  # closed by a request for no units
         self._accepted = np.zeros((size, longest + 1), np.bool_)
@@ -122,9 +116,7 @@ class LogGame(Game):
 
     def probe(self) -> Probe:
         ledger, state, slots = self._ledger, self._state, np.arange(self.size)
-        is_chosen = np.isin(np.arange(len(ledger.starts)), self._chosen).repeat(
-            np.diff(ledger.offsets)
-        )
+        is_chosen = np.isin(ledger.episode_of_each_request(), self._chosen)
         reach = math.ceil(np.quantile(ledger.requests["lead"][is_chosen], 0.95))
         planned = self._plans.plan / np.maximum(self._plans.to_come, 1)
         sizes, whole = ledger.routes.sum(axis=1), np.maximum(state.capacity.sum(axis=1), 1)

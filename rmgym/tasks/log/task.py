@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
@@ -17,10 +17,11 @@ from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.tables import TableOptions, left_out_notes, read_table
 from rmgym.tasks.log.bookings import read_bookings
 from rmgym.tasks.log.filters import Condition
-from rmgym.tasks.log.history import ENOUGH, SAMPLES, closed_before
+from rmgym.tasks.log.history import SAMPLES
 from rmgym.tasks.log.ledger import A_MONDAY, REQUEST, Ledger, cut_into_episodes
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.rules import LogGame
+from rmgym.tasks.log.stretches import Part, Stretches
 
 EXAMPLE, _EXAMPLE_CAPACITY = Path(__file__).with_name("invented-inn.csv"), 12
 
@@ -61,7 +62,7 @@ class BookingLog(Task, TableOptions):
     first: _Date | None = None
     last: _Date | None = None
     train_share: Annotated[Amount, Field(lt=1)] = 0.5
-    part: Literal["all", "train", "test"] | None = None
+    part: Part | None = None
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
@@ -100,26 +101,14 @@ class BookingLog(Task, TableOptions):
         listed = np.array([given[name] for name in names], np.float64)
         return np.broadcast_to(listed if ledger.legs else listed[:, None], shape).copy()
 
-    def _stretches(self) -> dict[str, Ints]:
-        """Return the episodes of each part. No training episode is open once a test one starts."""
-        ledger = self._read.ledger
-        after = -np.inf if self.first is None else _day_number(self.first)
-        before = np.inf if self.last is None else _day_number(self.last) + 1
-        every = np.flatnonzero((ledger.starts >= after) & (ledger.closes <= before))
-        if not len(every):
-            span = f"{ledger.name(0)} to {ledger.name(len(ledger.starts) - 1)}"
-            raise InputError(f"no whole episode lies from first to last; the log's run from {span}")
-        if self.first is None:
-            after = np.floor(ledger.starts[every[int(len(every) * self.train_share)]])
-        test = every[ledger.starts[every] >= after]
-        return {"all": every, "train": np.flatnonzero(ledger.closes <= after), "test": test}
+    @cached_property
+    def _stretches(self) -> Stretches:
+        first = -np.inf if self.first is None else _day_number(self.first)
+        last = np.inf if self.last is None else _day_number(self.last)
+        return Stretches(self._read.ledger, first, last, self.train_share)
 
     def _chosen(self) -> Ints:
-        if not len(chosen := self._stretches()[self.part or "all"]):
-            raise InputError(
-                "no episode comes before the ones to test on, so there is none to train on"
-            )
-        return chosen
+        return self._stretches.episodes(self.part or "all")
 
     @cached_property
     def problem(self) -> LogProblem:
@@ -137,39 +126,14 @@ class BookingLog(Task, TableOptions):
 
     @property
     def notes(self) -> list[str]:
-        ledger, chosen = self._read.ledger, self._chosen()
-        known = np.concatenate([closed_before(ledger, episode) for episode in chosen])
-        span = " to ".join(dict.fromkeys(ledger.name(episode) for episode in chosen[[0, -1]]))
-        notes = [
-            f"{len(known):,} requests, from {span}{self._meaning_of_part()}",
-            *self._read.notes,
-        ]
-        if thin := int((known < ENOUGH).sum()):
-            notes.append(
-                f"History is thin: {thin:,} requests ({thin / len(known):.0%}) came before {ENOUGH}"
-                f" episodes had closed. For the {(known == 0).sum():,} before any had, the"
-                " forecasting baselines sell whatever fits"
-            )
+        requests, *thin_history = self._stretches.notes(self.part or "all")
         return [
-            *notes,
+            requests,
+            *self._read.notes,
+            *thin_history,
             "A log of accepted bookings lacks those turned away, so it understates demand and what"
             " could be gained. Intervals take the episodes as independent",
         ]
-
-    def _meaning_of_part(self) -> str:
-        if self.part == "train":
-            return ", resampled, as agents train on them"
-        ledger, stretches = self._read.ledger, self._stretches()
-        if self.part != "test" or not len(train := stretches["train"]):
-            return ""
-        test, counts = stretches["test"], np.diff(ledger.offsets)
-        is_tested = np.isin(np.arange(len(counts)), test).repeat(counts)
-        booked = (ledger.closes.repeat(counts) - ledger.requests["lead"])[is_tested]
-        return (
-            f'. Agents must have trained with part="train", on the {len(train):,} episodes before;'
-            f" {(booked < ledger.closes[train].max()).mean():.0%} of these requests were made"
-            " before the last of those closed, so a trained agent has that much foresight"
-        )
 
     def for_training(self) -> Self:
         return self._in_part("train")
@@ -177,7 +141,7 @@ class BookingLog(Task, TableOptions):
     def for_evaluation(self, has_learner: bool) -> Self:
         return self._in_part("test") if has_learner and self.part is None else self
 
-    def _in_part(self, part: str) -> Self:
+    def _in_part(self, part: Part) -> Self:
         task = self.model_copy(update={"part": part})  # with the bookings that have been read
         task._chosen()
         return task

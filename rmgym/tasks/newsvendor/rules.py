@@ -22,12 +22,7 @@ class NewsvendorGame(Game):
     def __init__(
         self, problem: NewsvendorProblem, source: Source, size: int, reward: Reward
     ) -> None:
-        super().__init__(problem, size)
-        self.mask = None
-        self.value = np.zeros(size)
-        self.hindsight = np.zeros(size)
-        self.losses = np.zeros((size, 2))
-        self._pays_regret = reward == "regret"
+        super().__init__(problem, size, reward)
         self._source = source
         self._terms = problem.underage, problem.overage, problem.low, problem.high
         self._tape = np.zeros((size, problem.horizon, 1 + problem.experts))

@@ -89,7 +89,5 @@ class NewsvendorExperts(Task):
     def _game(self, size: int, reward: Reward) -> Game:
         return NewsvendorGame(self.problem, self.source, size, reward)
 
-    def adversary(self, lower: object, upper: object) -> Adversary:
-        if lower is not None or upper is not None:
-            raise InputError("lower and upper bound the demand of classes; here the range does")
+    def _unbounded_adversary(self) -> Adversary:
         return NewsvendorAdversary(self.problem)

@@ -7,9 +7,8 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.compiled import compiled
 from rmgym.core.game import Game, Reward
-from rmgym.core.probe import Frame, Moment, Probe
+from rmgym.core.probe import Frame, Moment, Probe, fare_classes
 from rmgym.tasks.booking.hindsight.base import revenue
-from rmgym.tasks.booking.probe import fare_classes
 from rmgym.tasks.protection import picture
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.view import ProtectionView
@@ -24,12 +23,7 @@ class ProtectionGame(Game):
     def __init__(
         self, problem: ProtectionProblem, draw: Callable[[Keys], Floats], size: int, reward: Reward
     ) -> None:
-        super().__init__(problem, size)
-        self.mask = None
-        self.value = np.zeros(size)
-        self.hindsight = np.zeros(size)
-        self.losses = np.zeros((size, 2))
-        self._pays_regret = reward == "regret"
+        super().__init__(problem, size, reward)
         self._draw = draw
         self._fares = problem.fares.copy()
         self._dearest_first = np.argsort(-self._fares, kind="stable")

@@ -11,7 +11,7 @@ from rmgym.core.arrays import Floats, Ints, Keys
 from rmgym.core.compiled import compiled
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
-from rmgym.core.streams import uniform
+from rmgym.core.streams import generator_for, uniform
 
 #: No object, or no agent. It also fills out a short ranking.
 NONE = -1
@@ -142,7 +142,7 @@ class Sampled(Preferences):
         return np.array(markets)
 
     def _market(self, key: int) -> Ints:
-        drawn = self._model.sample(np.random.Generator(np.random.PCG64(key)))
+        drawn = self._model.sample(generator_for(key))
         with blaming(f"{type(self._model).__name__}.sample"):
             try:
                 rankings = [[item.__index__() for item in ranking] for ranking in drawn]

@@ -9,6 +9,7 @@ from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
+from rmgym.core.streams import generator_for
 from rmgym.tasks.booking.demand.base import Demand, Distribution
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.tape import REQUEST, Tape, closed
@@ -75,7 +76,7 @@ class Sampled(Demand):
         return self._row("sample_rest", rng, list(history))
 
     def _episode(self, key: int) -> Array:
-        return self._row("sample", np.random.Generator(np.random.PCG64(key)))
+        return self._row("sample", generator_for(key))
 
     def _row(self, method: str, *arguments: Any) -> Array:
         episode = getattr(self._model, method)(*arguments)

@@ -9,6 +9,7 @@ import numpy as np
 from rmgym.core.arrays import Floats, Ints, Keys
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
+from rmgym.core.streams import generator_for
 
 
 class Setting(NamedTuple):
@@ -71,7 +72,7 @@ class Sampled(Source):
             tape[slot] = episode
 
     def _episode(self, key: int) -> Floats:
-        drawn = self._model.sample(np.random.Generator(np.random.PCG64(key)))
+        drawn = self._model.sample(generator_for(key))
         with blaming(f"{type(self._model).__name__}.sample"):
             try:
                 demand, advice = (np.asarray(part, np.float64) for part in drawn)
