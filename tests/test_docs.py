@@ -38,7 +38,7 @@ def test_the_scenario_file_in_the_manual_loads(tmp_path):
 @every_page
 def test_links_lead_to_a_page_and_a_heading(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        text = (page.parent / target if target else page).read_text("utf-8")
+        text = (page.parent / target if target else page).read_text("utf-8", "replace")
         headings = [
             re.sub(r"[^\w-]", "", h.lower().replace(" ", "-"))
             for h in re.findall(r"^#+ (.*)", text, re.MULTILINE)

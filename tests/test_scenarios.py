@@ -158,7 +158,7 @@ def test_too_large_a_problem_is_refused_before_it_is_allocated(arguments):
         ("a.toml", 'env = "SingelLeg"', "did you mean 'SingleLeg'?"),
         ("a.toml", " \n", "is empty"),
         ("a.txt", "hello", "is not a scenario"),
-        ("a.zip", "PK\3\4\0\0", "is not text"),
+        ("a.bin", "PK\3\4\0\0", "is not text"),
     ],
 )
 def test_a_bad_file_is_named_with_the_cause(tmp_path, name, content, message):

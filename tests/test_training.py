@@ -215,7 +215,7 @@ def test_the_model_that_is_saved_is_the_one_kept(tmp_path, monkeypatch):
         return np.full(5, float(len(seen) != 2))
 
     monkeypatch.setattr(learner.Learner, "validate", second_is_best)
-    train(plan_for(load_scenario(SINGLE_LEG), "ppo:envs=4,steps=640", 0), tmp_path)
+    train(plan_for(load_scenario(SINGLE_LEG), "ppo:envs=4,steps=320", 0), tmp_path)
     kept = PPO.load(tmp_path / "model.zip").policy.action_net.weight
     assert [torch.equal(kept, each) for each in seen] == [False, True, False, False, False]
 

@@ -34,8 +34,9 @@ def evaluate(
 ) -> None:
     """Report each agent's regret on the same episodes."""
     trial = Trial(episodes, seed, workers)
+    shared.check_outputs(out or [], [scenario])
     loaded = shared.scenario_from(scenario, changes)
-    shared.check_outputs(out or [], [scenario, *data_files(loaded.arguments)])
+    shared.check_outputs(out or [], data_files(loaded.arguments))
     roster = Roster(loaded.task.problem, shared.agents_from(agents))
     report = trial.run(loaded, roster, progress=True, exact=exact)
     shared.show(report, as_json)

@@ -3,7 +3,7 @@
 import io
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from statistics import fmean
 from typing import Any
 
@@ -67,7 +67,8 @@ class Learner:
     def learn(self, after_update: Callable[[], bool]) -> None:
         """Train to the recipe's end, or until `after_update` returns false."""
         watcher = _Watcher(self._regrets, after_update)
-        self.model.learn(self._recipe.steps - self.steps, watcher, reset_num_timesteps=False)
+        with suppress(_StopError):
+            self.model.learn(self._recipe.steps - self.steps, watcher, reset_num_timesteps=False)
 
     def validate(self) -> Floats:
         return self._validator.regrets(self.model.policy, self._recipe.algo == "masked-ppo")
@@ -157,16 +158,20 @@ def _random_play(envs: SB3VecEnv) -> tuple[Observations, float]:
     return np.concatenate(kept), played / game.size
 
 
+class _StopError(Exception):
+    """Ends training between rollouts. SB3's own way would take one more step."""
+
+
 class _Watcher(BaseCallback):
     def __init__(self, regrets: deque[float], after_update: Callable[[], bool]) -> None:
         super().__init__()
         self._regrets, self._after_update = regrets, after_update
-        self._goes_on = True
 
     def _on_rollout_start(self) -> None:
-        self._goes_on = self._after_update()
+        if not self._after_update():
+            raise _StopError
 
     def _on_step(self) -> bool:
         infos = self.locals["infos"]
         self._regrets.extend(infos[slot]["regret"] for slot in np.flatnonzero(self.locals["dones"]))
-        return self._goes_on
+        return True

@@ -99,6 +99,8 @@ class _Session:
         from rmgym.training.weights import checkpoint_bytes
 
         learner, course = self._learner, self._course
+        if course.checks and course.checks[-1]["steps"] == learner.steps:
+            return
         is_kept = course.add(learner.steps, learner.recent_regret, learner.validate())
         self._board.add("validation", course.checks[-1]["validation"], learner.steps)
         checkpoint = None

@@ -66,6 +66,7 @@ class BookingLog(Task, TableOptions):
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
+        _ = self._read
         if self.file is not None and self.capacity is None:
             raise InputError("capacity is missing; give the seats or rooms, as in capacity=120")
         _ = self._capacities, self._chosen()
