@@ -77,6 +77,12 @@ def test_stays_are_cut_into_weeks_from_monday(log):
     [
         ("booked,arrival,nights,rate,rooms", "2024-01-01,2024-01-06,3,10,2", {}),
         ("booked,arrival,nights,fare,rooms", "2024-01-01,2024-01-06,3,30,2", {}),
+        ("booked,arrival,departure,price,rooms", "2024-01-01,2024-01-06,2024-01-09,30,2", {}),
+        (
+            "booked,check in,check out,rate,rooms,passengers",
+            "2024-01-06T23:00+09:00,2024-01-06T15:00-05:00,2024-01-09T09:00-05:00,10,2,5",
+            {},
+        ),
         ("lead time,check in,check out,total,units", "5,2024-01-06,2024-01-09,60,2", {}),
         (
             "made,y,m,d,a,b,sum,rate,rooms",
@@ -102,6 +108,28 @@ def test_flights_and_legs_have_their_own_capacities(log):
     assert rmgym.evaluate(log(text, capacity={"X-Y": 2, "Y-Z": 1}), "fcfs").hindsight == 17
     with pytest.raises(rmgym.InputError, match="capacity has no entry for 'Y-Z'"):
         log(text, capacity={"X-Y": 2})
+
+
+def test_flights_are_told_apart_by_number_and_time(log):
+    flights = [("BA1", "08:00"), ("ba1", "08:00"), ("BA1", "18:00"), ("BA2", "08:00")]
+    rows = [[day(0), day(5), time, day(5), number, 1, 2, 10, "x"] for number, time in flights]
+    header = "booked,departure date,departure time,arrival,flight number,legs,pax,fare,agent"
+    report = rmgym.evaluate(log([header.split(","), *rows], capacity=3), "fcfs")
+    assert report.episode_names == [
+        f"BA{n} 2024-01-06 {t}:00" for n, t in [(1, "08"), (2, "08"), (1, 18)]
+    ]
+    assert report.hindsight.tolist() == [20, 20, 20]
+    assert "Read as departures" in report.notes[1]
+    assert report.notes[1].endswith("not read: legs, agent")
+
+
+def test_a_filter_that_removes_nothing_says_so(log):
+    text = "booked,departure,fare,cancelled\n2024-01-01,2024-01-02,5,0\n2024-01-01,2024-01-02,9,1\n"
+    assert (
+        rmgym.evaluate(log(text, keep={"cancelled": {"other_than": True}}), "fcfs").hindsight == 5
+    )
+    report = rmgym.evaluate(log(text, keep={"cancelled": {"other_than": "yes"}}), "fcfs")
+    assert "keep.cancelled left out no row; that column has '0', '1'" in report.notes
 
 
 def test_rows_left_out_are_counted_by_reason(log):

@@ -138,13 +138,27 @@ def test_a_second_run_does_only_what_is_missing_and_a_failure_stops_nothing(run_
     assert len(stored("sweeps/p")) == 8
     Path(f"{mine}.py").write_text(AGENTS + "# changed")
     run_cli("sweep", "p.toml")
+    assert len(stored("sweeps/p")) == 8  # the code that runs is still the old
+    del sys.modules[mine]
+    run_cli("sweep", "p.toml")
     assert len(stored("sweeps/p")) == 10
+
+
+def test_seeds_do_not_narrow_an_interval_on_the_same_data(tmp_path):
+    scenarios = {"inn": {"scenario": "BookingLog", "last": "2024-03-03"}}
+    one, two = (
+        rmgym.sweep({"scenarios": scenarios, "agents": ["fcfs"], "seeds": seeds}, tmp_path)
+        for seeds in ([0], [0, 1])
+    )
+    assert two.rows[0].regret == pytest.approx(one.rows[0].regret)
+    assert "inn: These bookings are invented" in str(two)
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (plan("fcsf"), "did you mean 'fcfs'"),
+        (plan("dlp:solve=1"), "did you mean 'solves'"),
         (plan("ppo:rate=1"), "unknown key 'rate'"),
         (plan("fcfs", scenarios=["singel-leg"]), "did you mean 'single-leg'"),
         (plan("nowhere:agent"), "cannot be imported"),

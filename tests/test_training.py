@@ -185,6 +185,15 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
     assert not Path("cut/checkpoint.pt").exists()
 
 
+def test_a_run_is_not_judged_on_its_training_data_unsaid(tmp_path):
+    train(
+        plan_for(load_scenario("BookingLog", {"train_share": 0.9}), "ppo:envs=2,steps=32", 0),
+        tmp_path,
+    )
+    for scenario, is_seen in ((tmp_path / "scenario.json", False), ("BookingLog", True)):
+        assert ("too good" in rmgym.evaluate(scenario, {"it": tmp_path}, 1).notes[-1]) == is_seen
+
+
 def test_regret_goes_to_tensorboard_and_a_plot(run):
     events, record = (
         EventAccumulator(str(run / "tensorboard")),

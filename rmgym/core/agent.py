@@ -107,6 +107,8 @@ class Agent(ABC):
     upper_bound: tuple[str, float] | None = None
     #: Whether it was trained, and so must not be judged on the data that it trains on.
     is_learner = False
+    #: Where in its data its training ended, as in Task.data_span.
+    trained_until: float | None = None
     #: The memory that it keeps for each episode, if that is much. Batches are sized to it.
     bytes_per_episode = 0
 

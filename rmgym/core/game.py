@@ -63,6 +63,16 @@ class Task(Params, ABC):
         """What a reader of any report on this task must know."""
         return []
 
+    @property
+    def data_span(self) -> tuple[float, float] | None:
+        """Where the episodes start and end in their data, if they are cut from any."""
+        return None
+
+    @property
+    def data_digest(self) -> str:
+        """A digest of what was read from a file that the arguments still name."""
+        return ""
+
     def for_training(self) -> Self:
         """Return the task on the early stretch of its data, if its episodes are cut from data."""
         return self

@@ -115,7 +115,6 @@ class Trial:
             )
             for row, (label, agent) in enumerate(roster.agents.items())
         }
-        caveats = [f"{label} {a.caveat}" for label, a in roster.agents.items() if a.caveat]
         return Report(
             name=scenario.name,
             scenario=scenario.to_dict(),
@@ -128,9 +127,21 @@ class Trial:
             hindsight_is_bound=task.hindsight_is_bound,
             bounds=known_bounds(task, roster.agents),
             left_out=roster.left_out,
-            notes=[*task.notes, *shortfall, *caveats, *notes],
+            notes=[*task.notes, *shortfall, *_caveats(task, roster), *notes],
             versions=package_versions(),
         )
+
+
+def _caveats(task: Task, roster: Roster) -> list[str]:
+    caveats, span = [], task.data_span
+    for label, agent in roster.agents.items():
+        caveats += [f"{label} {agent.caveat}"] * bool(agent.caveat)
+        if span and agent.trained_until is not None and agent.trained_until > span[0]:
+            caveats.append(
+                f"{label} was trained on data that runs into these episodes. If that was this data,"
+                " it has seen some of them, and its figures are too good"
+            )
+    return caveats
 
 
 def _exact_values(

@@ -93,9 +93,9 @@ def _from_run(folder: Path, problem: Problem) -> Agent:
         runs = [str(path) for path in sorted(folder.parent.glob("*")) if is_run(path)]
         raise unknown("run", str(folder), runs)
     with blaming(folder):
-        policy, caveat = load_run(folder, problem)
+        policy, caveat, trained_until = load_run(folder, problem)
     agent = ModelAgent(problem, policy)
-    agent.caveat = caveat
+    agent.caveat, agent.trained_until = caveat, trained_until
     return agent
 
 

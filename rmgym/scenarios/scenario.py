@@ -1,5 +1,7 @@
 """Finding the scenario that a user means, and applying their changes to it."""
 
+import hashlib
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +16,7 @@ from rmgym.core.game import Reward, Task
 from rmgym.core.params import plain
 from rmgym.core.registry import SCENARIOS
 from rmgym.envs import TASKS, entry_point
-from rmgym.scenarios.files import read_scenario_file
+from rmgym.scenarios.files import data_files, read_scenario_file
 from rmgym.scenarios.hub_and_spoke import HubAndSpoke
 from rmgym.tasks.booking import Network
 
@@ -32,6 +34,13 @@ class Scenario:
         """Return the content of a scenario file for this scenario, with every default spelt out."""
         arguments = self.task.model_dump(exclude={"reward", "render_mode"}, exclude_none=True)
         return {"env": self.task.env_id, **arguments}
+
+    def digest(self) -> str:
+        """Return what changes with the scenario or its data, but not with where that lies."""
+        text = json.dumps(content := self.to_dict())
+        for file in data_files(content):
+            text = text.replace(json.dumps(file), self.task.data_digest)
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def for_training(self) -> "Scenario":
         return self._with(self.task.for_training())

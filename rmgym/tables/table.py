@@ -56,9 +56,9 @@ class Table:
     def numbers(self, column: str | int, allow_missing: bool = False) -> Floats:
         return self._values.numbers(self._position(column), self._rows, allow_missing)
 
-    def dates(self, column: str | int, allow_missing: bool = False) -> Array:
-        """Return datetime64[s]. Times with offsets are put on the file's easternmost clock."""
-        return self._values.dates(self._position(column), self._rows, allow_missing)
+    def dates(self, column: str | int, allow_missing: bool = False, local: bool = False) -> Array:
+        """Return datetime64[s]: on the file's easternmost clock, or if `local` as written."""
+        return self._values.dates(self._position(column), self._rows, allow_missing, local)
 
     def is_numeric(self, column: str | int) -> bool:
         """Are most of its entries numbers? One bad cell is for `numbers` to name."""

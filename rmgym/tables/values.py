@@ -77,12 +77,12 @@ class Values:
         self._refuse_mixed_currencies(position, rows)
         return values
 
-    def dates(self, position: int, rows: Ints, allow_missing: bool) -> Array:
+    def dates(self, position: int, rows: Ints, allow_missing: bool, local: bool) -> Array:
         seconds = self._read(_DATE_ORDER, position, rows, allow_missing)
         if self._options.date_order is None:
             self._refuse_year_first(position, rows, seconds)
         offsets = self._offsets(position)[self.layout.columns[position].codes[rows]]
-        if not np.isnan(offsets).all():
+        if not (local or np.isnan(offsets).all()):
             seconds += np.nan_to_num(self._clock - offsets)
         moments = np.nan_to_num(seconds).astype(np.int64).astype("datetime64[s]")
         moments[np.isnan(seconds)] = np.datetime64("NaT", "s")

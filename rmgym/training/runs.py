@@ -81,8 +81,8 @@ def can_resume(folder: Path, plan: Plan) -> bool:
     if not (is_run(folder) and (folder / CHECKPOINT).is_file()):
         return False
     record = _read_record(folder)
-    is_same = (record["seed"], record["recipe"]) == (plan.seed, plan.recipe)
-    return is_same and read_text(folder / SCENARIO) == json.dumps(plan.scenario.to_dict())
+    ours = plan.seed, plan.recipe, plan.scenario.digest()
+    return (record["seed"], record["recipe"], record["digest"]) == ours
 
 
 def save_run(
@@ -94,11 +94,13 @@ def save_run(
     checkpoint: bytes | None,
 ) -> None:
     """With no `model`, the one that is there stays. With no `checkpoint`, the run is over."""
-    problem = plan.scenario.task.problem
+    problem, span = plan.scenario.task.problem, plan.scenario.for_training().task.data_span
     record = header("run", _VERSION) | {
         "name": plan.scenario.name,
         "env": plan.scenario.task.env_id,
         "seed": plan.seed,
+        "digest": plan.scenario.digest(),
+        "trained_until": span and span[1],
         "steps_done": steps,
         "steps_kept": course.kept,
         "recipe": plan.recipe.model_dump(),
@@ -117,8 +119,8 @@ def save_run(
         (folder / CHECKPOINT).unlink(missing_ok=True)
 
 
-def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None]:
-    """Return the run's policy, which has SB3's `predict`, and what reports must say of it."""
+def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None, float | None]:
+    """Return the run's policy, which has SB3's `predict`, a caveat, and where its data ended."""
     if not is_run(folder):
         raise InputError(f"is not a saved run: it has no {RECORD}")
     record = _read_record(folder)
@@ -135,7 +137,8 @@ def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None]:
     caveats = [f"started as a copy of {recipe.imitate}"] * bool(recipe.imitate)
     if record["steps_done"] < recipe.steps:
         caveats.append(f"was stopped after {record['steps_done']:,} of {recipe.steps:,} steps")
-    return load_policy(folder / MODEL, recipe, problem), ", and ".join(caveats) or None
+    policy = load_policy(folder / MODEL, recipe, problem)
+    return policy, ", and ".join(caveats) or None, record["trained_until"]
 
 
 def _read_record(folder: Path) -> dict[str, Any]:
@@ -143,9 +146,10 @@ def _read_record(folder: Path) -> dict[str, Any]:
         record = parse_json(read_text(folder / RECORD))
         check_header(record, "run", _VERSION)
         try:
-            readers = {"name": str, "seed": int, "steps_done": int, "actions": str}
+            readers = {"name": str, "seed": int, "steps_done": int, "actions": str, "digest": str}
             read = {key: reader(record[key]) for key, reader in readers.items()}
             return read | {
+                "trained_until": record["trained_until"] and float(record["trained_until"]),
                 "observation": dict(record["observation"]),
                 "recipe": Recipe.parse(record["recipe"]),
             }

@@ -1,12 +1,14 @@
 """One cell of a sweep. A job carries all that it needs, so a worker reads no user's file."""
 
 import hashlib
+import inspect
 import sys
 import sysconfig
 import tempfile
 import threading
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -17,7 +19,7 @@ from rmgym.core.registry import AGENTS
 from rmgym.evaluation.evaluator import Trial
 from rmgym.evaluation.learning import is_learner, plan_for, teacher_for
 from rmgym.evaluation.roster import Roster, imported
-from rmgym.evaluation.specs import split_options
+from rmgym.evaluation.specs import checked_options, split_options
 from rmgym.scenarios import Scenario
 from rmgym.training import require_extra, runs, trainer
 
@@ -30,6 +32,7 @@ _SEEDS_APART = 1_000_003
 
 # Training seeds the process's own generators, so a worker's threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
+_FIRST_DIGESTS: dict[int, tuple[Any, str]] = {}
 
 
 class Cell(NamedTuple):
@@ -61,8 +64,12 @@ class Entrant(NamedTuple):
 
 def entrant_for(spec: str, folder: Path) -> Entrant:
     name, options = split_options(spec.removeprefix(_FIT))
-    if spec == BASELINES or name in AGENTS.names():
+    if spec.startswith(_FIT) and ":" not in name:
+        raise InputError(f"{spec}: write fit:module:function")
+    if spec == BASELINES or name in AGENTS.built_in_names():
         return Entrant(spec)
+    if name in AGENTS.names():
+        return Entrant(spec, digest=_source_digest(AGENTS.load(name)))
     if is_learner(spec):
         require_extra()
         return Entrant(spec)
@@ -78,8 +85,16 @@ def entrant_for(spec: str, folder: Path) -> Entrant:
     source = Path(getattr(module, "__file__", None) or "")
     if not source.is_relative_to(sysconfig.get_path("purelib")):
         cloudpickle.register_pickle_by_value(module)  # a worker will not have it installed
-    digest = _digest(source.read_bytes()) if source.is_file() else ""
+    digest = _source_digest(code, module)
     return Entrant(spec, partial(code, **options) if options else code, digest=digest)
+
+
+def _source_digest(code: Any, module: ModuleType | None = None) -> str:
+    """A file edited after its import is not the code that runs, so the first digest holds."""
+    if id(code) not in _FIRST_DIGESTS:
+        source = Path(getattr(module or inspect.getmodule(code), "__file__", None) or "")
+        _FIRST_DIGESTS[id(code)] = code, _digest(source.read_bytes()) if source.is_file() else ""
+    return _FIRST_DIGESTS[id(code)][1]
 
 
 def _digest(*contents: bytes) -> str:
@@ -93,7 +108,11 @@ class Job(NamedTuple):
     episodes: int | None
 
     def fingerprint(self) -> Any:
-        """Return what decides the agent, beyond its name."""
+        """Return what decides the agent, beyond its name, and refuse a slip in its options."""
+        name, options = split_options(self.entrant.spec)
+        if options and name in AGENTS.names():
+            with blaming(name):
+                checked_options(AGENTS.load(name, self.scenario.task.problem.variant), options)
         if not is_learner(self.entrant.spec):
             return self.entrant.digest
         try:

@@ -17,7 +17,10 @@ def text(sweep: "Sweep") -> str:
 
 
 def markdown(sweep: "Sweep") -> str:
-    parts = [f"# Leaderboard: {_escaped(sweep.name)}", " ".join(map(_escaped, _notes(sweep)))]
+    parts = [
+        f"# Leaderboard: {_escaped(sweep.name)}",
+        "\n".join(f"- {_escaped(note)}" for note in _notes(sweep)),
+    ]
     for title, (headings, rows, words) in _tables(sweep).items():
         rule = ["---" if column < words else "---:" for column in range(len(headings))]
         lines = [map(_escaped, headings), rule, *(map(_escaped, row) for row in rows)]

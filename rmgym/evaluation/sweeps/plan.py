@@ -16,7 +16,7 @@ from rmgym.core.files import blaming, parse_toml, read_text
 from rmgym.core.params import Params, Row, Whole
 from rmgym.evaluation.sweeps.cells import BASELINES, Cell, Job, entrant_for
 from rmgym.scenarios import Scenario, load_scenario
-from rmgym.scenarios.files import data_files, rebased
+from rmgym.scenarios.files import rebased
 from rmgym.training.trainer import MOST_SEED
 
 SUITES = {path.stem: path for path in Path(__file__).parent.glob("suite-*.toml")}
@@ -72,12 +72,11 @@ def _plan(name: str, content: dict[str, Any], folder: Path) -> Plan:
     for label, given in plan.scenarios.items():
         with blaming(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
-        content = scenario.to_dict()
-        data = [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in data_files(content)]
+        digest = scenario.digest()
         for agent, entrant in entrants.items():
             for seed in seeds:
                 job = Job(scenario, entrant, seed, plan.episodes)
-                facts = json.dumps([content, data, agent, job.fingerprint(), seed, plan.episodes])
+                facts = json.dumps([digest, agent, job.fingerprint(), seed, plan.episodes])
                 words = "-".join(
                     re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, agent)
                 )

@@ -1,6 +1,7 @@
 """A sweep's results: each agent's regret and score over the seeds."""
 
 import json
+import math
 import os
 from collections import defaultdict
 from pathlib import Path
@@ -60,11 +61,12 @@ class Sweep:
             for cell in self._cells
             if (why := self._store.failure(cell))
         }
-        #: What reports say of the agents, such as that one started from a baseline.
+        #: What reports say of the data, or of an agent, such as that it copied a baseline.
         self.notes: list[str] = []
         self._families = {cell.scenario: cell.family for cell in self._cells}
         self._regrets: dict[str, dict[str, _BySeed]] = defaultdict(lambda: defaultdict(dict))
         self._baselines: set[str] = set()
+        self._on_data: set[str] = set()
         for cell in self._cells:
             self._take_in(cell)
         self.rows = [row for scenario in self._families for row in self._rows(scenario)]
@@ -74,8 +76,11 @@ class Sweep:
             return
         for agent in report:
             self._regrets[cell.scenario][agent][cell.seed] = report[agent].regret
-            notes = [note for note in report.notes if note.startswith(f"{agent} ")]
-            self.notes += [note for note in notes if note not in self.notes]
+        agents_own = tuple(f"{agent} " for agent in report)
+        if report.episode_names:
+            self._on_data.add(cell.scenario)
+        for note in (n for n in report.notes if report.episode_names or n.startswith(agents_own)):
+            self.notes += [line for line in [f"{cell.scenario}: {note}"] if line not in self.notes]
         self._baselines.update(report if cell.agent == BASELINES else ())
 
     def report(self, scenario: str, agent: str, seed: int) -> Report | None:
@@ -91,7 +96,8 @@ class Sweep:
         for agent in ranked:
             ours, scores = regrets[agent], self._scores(scenario, agent)
             behind = {seed: ours[seed] - best[seed] for seed in ours if seed in best}
-            figures = _over_seeds(ours), *(_over_seeds(x) if x else None for x in (scores, behind))
+            is_on_data = scenario in self._on_data
+            figures = (_over_seeds(x, is_on_data) if x else None for x in (ours, scores, behind))
             facts = scenario, self._families[scenario], agent, agent in self._baselines, len(ours)
             rows.append(Row(*facts, *figures))  # type: ignore[arg-type]
         return rows
@@ -110,6 +116,8 @@ class Sweep:
         players = {row.agent: dict.fromkeys(self._families, row.agent) for row in self.rows}
         if best := {row.scenario: row.agent for row in reversed(self.rows) if row.is_baseline}:
             players[BEST_BASELINE] = best
+        if not any(row.score for row in self.rows):
+            return []
         standings = [self._standing(label, agents) for label, agents in players.items()]
         return sorted(standings, key=lambda each: -each.score.mean)
 
@@ -117,6 +125,8 @@ class Sweep:
         seeds, played = sorted({cell.seed for cell in self._cells}), 0
         tables = defaultdict(list)
         for scenario, family in self._families.items():
+            if not self._scores(scenario, "random"):
+                continue
             scores = self._scores(scenario, agents.get(scenario, ""))
             tables[family].append([scores[s].mean() if s in scores else 0.0 for s in seeds])
             played += bool(scores)
@@ -152,7 +162,14 @@ class Sweep:
         return json.dumps(header("sweep-summary", _VERSION) | content | {"failures": failures})
 
 
-def _over_seeds(by_seed: _BySeed) -> Estimate:
-    """With one seed the interval is over its episodes, and leaves out the luck of training."""
-    samples = list(by_seed.values())
-    return estimate(samples[0] if len(samples) == 1 else np.array([x.mean() for x in samples]))
+def _over_seeds(by_seed: _BySeed, is_on_data: bool = False) -> Estimate:
+    """With one seed the interval is over its episodes, and leaves out the luck of training.
+
+    Episodes from data are the same on every seed, so their spread is added to that of the seeds.
+    """
+    samples = np.array(list(by_seed.values()))
+    over_seeds, over_episodes = estimate(samples.mean(axis=1)), estimate(samples.mean(axis=0))
+    if len(samples) == 1:
+        return over_episodes
+    added = over_episodes.margin or 0 if is_on_data else 0
+    return Estimate(over_seeds.mean, math.hypot(over_seeds.margin or 0, added))

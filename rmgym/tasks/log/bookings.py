@@ -9,6 +9,7 @@ from rmgym.core import limits
 from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.core.errors import InputError
 from rmgym.tables import Table
+from rmgym.tables.grid import key
 from rmgym.tasks.log.columns import Columns
 from rmgym.tasks.log.filters import Condition
 
@@ -41,13 +42,16 @@ def read_bookings(
     table: Table, mapping: Mapping[str, str | list[str]], keep: Mapping[str, Condition]
 ) -> tuple[Bookings, dict[str, int], list[str]]:
     """Return the usable bookings, how many rows were left out for each reason, and notes."""
-    left_out = dict(table.left_out)
+    left_out, notes = dict(table.left_out), []
     for column, condition in keep.items():
         holds = condition.holds(table, column)
         if not holds.any():
-            found = ", ".join(map(repr, list(dict.fromkeys(table.text(column)))[:6]))
-            raise InputError(f"keep.{column} leaves no rows; that column has {found}")
+            raise InputError(
+                f"keep.{column} leaves no rows; that column has {_some(table, column)}"
+            )
         left_out[f"rows that fail keep.{column}"] = int((~holds).sum())
+        if holds.all() and condition.other_than:
+            notes.append(f"keep.{column} left out no row; that column has {_some(table, column)}")
         table = table.take(holds)
 
     columns = Columns(table, mapping)
@@ -62,15 +66,19 @@ def read_bookings(
             f"has no usable bookings, only {'; '.join(filter(left_out.get, left_out))}"
         )
 
-    notes = [
-        f"Column {columns.names[basis][0]!r} is taken as the price of {_meaning(basis, bookings)}"
+    kind = "departures" if bookings.nights is None else "stays"
+    notes += [
+        f"Read as {kind}, with {columns.names[basis][0]} as the price of"
+        f" {_meaning(basis, bookings)}, from the columns {columns.account(keep)}"
     ]
-    notes = (
-        notes if columns.has("units") or (bookings.nights is not None and basis != "rate") else []
-    )
-    if not keep and (unread := [name for name in _CANCELLATIONS if table.has(name)]):
-        notes.append(f"Column {unread[0]!r} was not read; to leave out cancelled rows, set keep")
+    filtered = set(map(key, keep))
+    for name in (name for name in _CANCELLATIONS if table.has(name) and key(name) not in filtered):
+        notes.append(f"Column {name!r} was not read; to leave out cancelled rows, set keep")
     return bookings.take(usable), left_out, notes
+
+
+def _some(table: Table, column: str) -> str:
+    return ", ".join(map(repr, list(dict.fromkeys(table.text(column)))[:6]))
 
 
 def _facts(columns: Columns) -> tuple[Bookings, str]:
@@ -85,7 +93,10 @@ def _facts(columns: Columns) -> tuple[Bookings, str]:
             nights = np.floor(columns.days("departure")) - starts
             limits.require_at_most(np.nanmax(nights, initial=0), _MOST_DAYS, "nights in a stay")
     if columns.one_of("booked", "lead_time") == "booked":
-        booked = columns.days("booked")
+        # One clock gives the order, but whether a booking came too late is by its own.
+        local, closes = columns.days("booked"), np.floor(starts) + 1
+        common = columns.days("booked", local=False)
+        booked = np.where(local < closes, np.minimum(common, closes - 1e-6), local)
     else:
         booked = starts - columns.numbers("lead_time")
     has_units = columns.has("units")
@@ -100,11 +111,18 @@ def _facts(columns: Columns) -> tuple[Bookings, str]:
 
 
 def _is_of_stays(columns: Columns) -> bool:
-    """A flight has an arrival too, so that alone does not make a stay."""
+    """A flight has an arrival too, but that comes after its departure."""
     if columns.has("nights"):
-        columns.one_of("arrival")
-        return True
-    return columns.has("arrival") and (columns.has("rate") or not columns.has("fare"))
+        return bool(columns.one_of("arrival"))
+    if not (columns.has("arrival") and columns.has("departure")):
+        return columns.has("arrival") and columns.has("rate")
+    try:
+        days_on = np.floor(columns.days("departure")) - np.floor(columns.days("arrival"))
+    except InputError:
+        if columns.has("rate") or columns.table.has("check in"):
+            raise
+        return False  # such as a time of day, or an airport
+    return bool((days_on > 0).sum() > (days_on <= 0).sum())
 
 
 def _faults(bookings: Bookings) -> dict[str, Bools]:

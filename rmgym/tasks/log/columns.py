@@ -1,13 +1,15 @@
 """Which of a table's columns holds which fact of a booking."""
 
 import calendar
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats
 from rmgym.core.errors import InputError, unknown
 from rmgym.tables import Table
+from rmgym.tables.grid import key
 
 #: Each fact, and the ordinary names of its column.
 ORDINARY_NAMES = {
@@ -19,11 +21,15 @@ ORDINARY_NAMES = {
     "fare": ("fare", "price"),
     "rate": ("rate", "adr"),
     "total": ("total", "revenue"),
-    "units": ("units", "seats", "rooms", "passengers"),
-    "place": ("flight", "hotel"),
+    "units": ("units", "seats", "rooms", "passengers", "pax"),
+    "place": ("flight", "flight number", "flight no", "hotel"),
     "legs": ("legs",),
     "class": ("class", "fare class"),
 }
+
+_MOST_NAMED = 8
+_PEOPLE = ("passengers", "pax")
+_TIME = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(:[0-5]\d)?")
 
 _MONTHS = {
     name.casefold(): number
@@ -42,13 +48,32 @@ class Columns:
         self.table = table
         self.names = {fact: [n] if isinstance(n, str) else n for fact, n in mapping.items() if n}
         self._chosen = set(self.names)
-        for fact in ORDINARY_NAMES.keys() - mapping.keys():
-            if found := [name for name in ORDINARY_NAMES[fact] if table.has(name)]:
+        self._read: dict[str, str] = {}
+        is_hotel = "nights" in self.names or any(map(table.has, ("nights", "check in", "rooms")))
+        for fact in (fact for fact in ORDINARY_NAMES if fact not in mapping):
+            found = [name for name in ORDINARY_NAMES[fact] if table.has(name)]
+            found = [name for name in found if not (is_hotel and name in _PEOPLE)]
+            if len(found) > 1 and fact in ("units", "fare", "place"):
+                raise InputError(
+                    f"has columns {found[0]!r} and {found[1]!r}; set columns.{fact} to one"
+                )
+            if found and not (fact == "legs" and table.is_numeric(found[0])):  # a count of legs
                 self.names[fact] = found[:1]
-                if len(found) > 1 and fact in ("units", "fare", "place"):
-                    raise InputError(
-                        f"has columns {found[0]!r} and {found[1]!r}; set columns.{fact} to one"
-                    )
+        if "departure" in self.names.keys() - self._chosen and table.has("departure time"):
+            self.names["departure"].append("departure time")
+
+    def _use(self, fact: str) -> list[str]:
+        self._read |= {key(name): name for name in self.names[fact]}
+        return self.names[fact]
+
+    def account(self, filtered: Iterable[str]) -> str:
+        """Say which columns have been read, and which have not."""
+        used = {*self._read, *map(key, filtered)}
+        unread = [name for name in self.table.names or [] if name and key(name) not in used]
+        shown = unread[:_MOST_NAMED] + [f"{len(unread) - _MOST_NAMED} more"] * (
+            len(unread) > _MOST_NAMED
+        )
+        return ", ".join(self._read.values()) + f"; not read: {', '.join(shown)}" * bool(unread)
 
     def has(self, fact: str) -> bool:
         return fact in self.names
@@ -65,14 +90,14 @@ class Columns:
 
     def text(self, fact: str) -> Array:
         """Several columns are joined, as a carrier's code and a flight's number might be."""
-        first, *others = (self.table.text(name) for name in self.names[fact])
+        first, *others = (self.table.text(name) for name in self._use(fact))
         for other in others:
             first = np.where(other == "", first, first + ("|" if fact == "legs" else " ") + other)
         return first
 
     def numbers(self, fact: str) -> Floats:
         """Several columns are added up. A missing cell gives NaN."""
-        parts = [self.table.numbers(name, allow_missing=True) for name in self.names[fact]]
+        parts = [self.table.numbers(name, allow_missing=True) for name in self._use(fact)]
         return np.asarray(np.sum(parts, axis=0))
 
     def whole_numbers(self, fact: str, most: int) -> Floats:
@@ -84,15 +109,26 @@ class Columns:
             )
         return numbers
 
-    def days(self, fact: str) -> Floats:
-        """Return days since 1970, from one column or from those of a year, a month and a day."""
-        names = self.names[fact]
-        if len(names) == 3:
+    def days(self, fact: str, local: bool = True) -> Floats:
+        """Return days since 1970, from a date, a date and a time, or a year, a month and a day."""
+        if len(names := self._use(fact)) == 3:
             return self._days_from_parts(*names)
-        if len(names) != 1:
-            raise InputError(f"columns.{fact} should be one column, or a year, a month and a day")
-        dates = self.table.dates(names[0], allow_missing=True)
-        return np.where(np.isnat(dates), np.nan, dates.astype(np.int64) / 86400)
+        if len(names) > 3:
+            raise InputError(f"columns.{fact} should be at most a year, a month and a day")
+        dates = self.table.dates(names[0], allow_missing=True, local=local)
+        days = np.where(np.isnat(dates), np.nan, dates.astype(np.int64) / 86400)
+        return days if len(names) == 1 else np.floor(days) + self._times_of_day(names[1], fact)
+
+    def _times_of_day(self, name: str, fact: str) -> Floats:
+        texts, share = self.table.text(name).tolist(), {"": np.nan}
+        for text in dict.fromkeys(filter(None, texts)):
+            if not (time := _TIME.fullmatch(text.split()[-1])):
+                raise InputError(
+                    f"{self.table.where(texts.index(text))}, column {name!r}: expected a time such"
+                    f" as 18:30, found {text[:30]!r}; to do without it, set columns.{fact}"
+                )
+            share[text] = (60 * int(time[1]) + int(time[2])) / 1440
+        return np.array([share[text] for text in texts])
 
     def _days_from_parts(self, year: str, month: str, day: str) -> Floats:
         years, days = (self.table.numbers(name, allow_missing=True) for name in (year, day))

@@ -9,6 +9,8 @@ from rmgym.core.arrays import Bools
 from rmgym.core.params import Params, Row
 from rmgym.tables import Table
 
+_FLAGS = {True: ("1", "1.0", "yes", "y"), False: ("0", "0.0", "no", "n")}
+
 _Bound = Annotated[float, Field(strict=True, allow_inf_nan=False)] | None
 _Values = Annotated[
     Row[str | bool | float], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
@@ -45,6 +47,7 @@ Condition = Annotated[_Condition, BeforeValidator(_spelt_out)]
 def _is_among(table: Table, column: str, values: list[str | bool | float]) -> Bools:
     """Numbers match as numbers, and text whatever its case."""
     words = {str(value).strip().casefold() for value in values if type(value) is not float}
+    words |= {word for value in values if type(value) is bool for word in _FLAGS[value]}
     texts = table.text(column).tolist()
     matches = {text: text.casefold() in words for text in set(texts)}
     found = np.array([matches[text] for text in texts], np.bool_)

@@ -117,11 +117,12 @@ def _cut_departures(bookings: Bookings) -> _Cut:
 
 
 def _coded(labels: Array | None, count: int) -> tuple[Ints, list[str]]:
-    """Return each label's place among the different ones, and those in sorted order."""
+    """Return each label's place among the different ones, whatever their case, and those."""
     if labels is None:
         return np.zeros(count, np.int64), [""]
-    number = {label: place for place, label in enumerate(sorted(set(labels)))}
-    return np.array([number[label] for label in labels]), list(number)
+    spelt = {label.casefold(): label for label in sorted(set(labels), reverse=True)}
+    number = {label: place for place, label in enumerate(sorted(spelt))}
+    return np.array([number[label.casefold()] for label in labels]), [spelt[k] for k in number]
 
 
 def _classes(bookings: Bookings) -> tuple[str, Ints, list[str]]:

@@ -1,6 +1,7 @@
 """The arguments of BookingLog."""
 
 import datetime
+import hashlib
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -124,6 +125,20 @@ class BookingLog(Task, TableOptions):
     @property
     def episode_names(self) -> list[str] | None:
         return None if self.part == "train" else list(map(self._read.ledger.name, self._chosen()))
+
+    @property
+    def data_span(self) -> tuple[float, float]:
+        ledger, chosen = self._read.ledger, self._chosen()
+        return float(ledger.starts[chosen].min()), float(ledger.closes[chosen].max())
+
+    @property
+    def data_digest(self) -> str:
+        ledger = self._read.ledger
+        facts = [ledger.requests[field] for field in REQUEST.names or ()] + [
+            *ledger[1:5],
+            ledger.routes,
+        ]
+        return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in facts)).hexdigest()
 
     @property
     def notes(self) -> list[str]:

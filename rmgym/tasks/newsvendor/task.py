@@ -71,6 +71,10 @@ class NewsvendorExperts(Task):
         return self.source.episode_names
 
     @property
+    def data_span(self) -> tuple[float, float] | None:
+        return self.source.rows
+
+    @property
     def notes(self) -> list[str]:
         meaning = "Value is minus cost. Hindsight is the best single expert, and can be beaten"
         return [meaning, *self.source.notes]

@@ -29,6 +29,8 @@ class Source(ABC):
     span: tuple[float, float] = (0.0, 1.0)
     #: The name of each episode, if they are a few that come round again.
     episode_names: list[str] | None = None
+    #: The first row of a series that it plays, and the one after the last.
+    rows: tuple[int, int] | None = None
     is_all_or_nothing = False
     notes: tuple[str, ...] = ()
 

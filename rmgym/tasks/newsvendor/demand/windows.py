@@ -57,6 +57,7 @@ class Windows(Source):
                 f"The episodes are overlapping windows of the first {boundary:,} rows, on which"
                 " agents train, so the intervals are too narrow",
             )
+        self.rows = int(self._starts[0]), int(self._starts[-1]) + self.horizon
 
     def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
         if self.episode_names is None:
