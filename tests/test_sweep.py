@@ -86,7 +86,8 @@ def test_figures_and_scores_are_those_of_evaluate(tmp_path):
         ours, chance = (np.array([r[a].regret.mean() for r in reports]) for a in reports[0])
         low, high = scipy.stats.t.interval(0.95, 2, ours.mean(), scipy.stats.sem(ours))
         assert row.regret == pytest.approx((ours.mean(), (high - low) / 2))
-        scores[row.scenario] = 100 * (1 - ours / chance).mean()
+        floors = np.array([r.hindsight.mean() * (row.agent == "opt") for r in reports])
+        scores[row.scenario] = 100 * (1 - (ours - floors) / (chance - floors)).mean()
         assert row.score.mean == pytest.approx(scores[row.scenario])
     dp = next(each for each in results.standings if each.agent == "dp")
     assert dp.by_family == pytest.approx(
@@ -102,12 +103,15 @@ def test_a_score_is_sound_at_zero_and_negative_regret(tmp_path):
     scenarios = {
         "none": "four-houses",
         "negative": {"env": "NewsvendorExperts", "underage": 1, "demand": beaten},
+        "trap": {"env": "NewsvendorExperts", "demand": {"kind": "greedy-trap"}},
         "trivial": {"scenario": "single-leg", "capacity": 0},
     }
     results = rmgym.sweep({"scenarios": scenarios, "episodes": 20}, tmp_path)
     scores = {(row.scenario, row.agent): row.score for row in results.rows}
     assert scores["none", "max-welfare"].mean == pytest.approx(100)
-    assert scores["negative", "apx"].mean > 100
+    assert 0 < scores["negative", "follow-leader"].mean < scores["negative", "apx"].mean <= 100
+    assert scores["trap", "follow-leader"].mean == pytest.approx(-100, abs=15)
+    assert 90 < scores["trap", "quantile"].mean < 100  # though random play has next to no regret
     assert (scores["negative", "random"].mean, scores["trivial", "dp"]) == (0, None)
     assert "best baseline" in str(results)
 

@@ -82,7 +82,7 @@ def _notes(sweep: "Sweep") -> list[str]:
     seeds = max((row.seeds for row in sweep.rows), default=0)
     over = f"{seeds} seeds" if seeds > 1 else "the episodes of one seed"
     return [
-        "A score is 0 for the regret of random play, and 100 for none. The whole score is the mean"
+        "A score is 0 for random play, and 100 for perfect foresight. The whole score is the mean"
         " of the families, with 0 for a scenario that was not played.",
         f"± gives a 95% interval over {over}.",
         *(f"{note}." for note in sweep.notes),

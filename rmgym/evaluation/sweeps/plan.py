@@ -64,7 +64,7 @@ def load_plan(
 
 def _plan(name: str, content: dict[str, Any], folder: Path) -> Plan:
     plan = _Plan.parse(content)
-    # Scores are measured from the regret of `random`.
+    # Scores are measured from `random`.
     agents = dict.fromkeys(plan.agents + ["random"] * (BASELINES not in plan.agents))
     seeds = dict.fromkeys(plan.seeds)
     limits.require_at_most(len(plan.scenarios) * len(agents) * len(seeds), _MOST_CELLS, "cells")

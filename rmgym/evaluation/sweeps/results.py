@@ -34,7 +34,7 @@ class Row(NamedTuple):
     is_baseline: bool
     seeds: int
     regret: Estimate
-    #: 0 for the regret of `random`, and 100 for none. None if `random` has no regret.
+    #: 0 for `random`, and 100 for perfect foresight. None if the two are equal.
     score: Estimate | None
     #: Its regret less that of the scenario's best baseline, paired by episode.
     behind: Estimate | None
@@ -65,6 +65,7 @@ class Sweep:
         self.notes: list[str] = []
         self._families = {cell.scenario: cell.family for cell in self._cells}
         self._regrets: dict[str, dict[str, _BySeed]] = defaultdict(lambda: defaultdict(dict))
+        self._shortfalls: dict[str, dict[str, _BySeed]] = defaultdict(lambda: defaultdict(dict))
         self._baselines: set[str] = set()
         self._on_data: set[str] = set()
         for cell in self._cells:
@@ -75,7 +76,11 @@ class Sweep:
         if (report := self._store.report(cell)) is None:
             return
         for agent in report:
-            self._regrets[cell.scenario][agent][cell.seed] = report[agent].regret
+            result = report[agent]
+            self._regrets[cell.scenario][agent][cell.seed] = result.regret
+            # Where hindsight can be beaten, even random play may have no regret. Cost has a floor.
+            shortfall = result.regret if report.hindsight_is_bound else -result.value
+            self._shortfalls[cell.scenario][agent][cell.seed] = shortfall
         agents_own = tuple(f"{agent} " for agent in report)
         if report.episode_names:
             self._on_data.add(cell.scenario)
@@ -103,7 +108,7 @@ class Sweep:
         return rows
 
     def _scores(self, scenario: str, agent: str) -> _BySeed:
-        ours, chance = (self._regrets[scenario].get(name, {}) for name in (agent, "random"))
+        ours, chance = (self._shortfalls[scenario].get(name, {}) for name in (agent, "random"))
         return {
             seed: 100 * (chance[seed] - ours[seed]) / chance[seed].mean()
             for seed in ours
