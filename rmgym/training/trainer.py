@@ -48,11 +48,11 @@ def train(
                 learner.imitate(teacher)
         board = curves.Board(folder / runs.BOARD, learner.steps)
         with closing(board), _signals_held() as was_signalled:
-            _Session(plan, folder, learner, course, board, update, was_signalled).run()
+            _Supervisor(plan, folder, learner, course, board, update, was_signalled).run()
     return learner.steps
 
 
-class _Session:
+class _Supervisor:
     def __init__(
         self,
         plan: runs.Plan,
