@@ -8,6 +8,7 @@ which leaves the same worst regret whether demand is 0 or 1. They differ in wher
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -130,9 +131,7 @@ class Tournament(Remembering):
         self._costs[rows] += self.problem.cost(self._stocks[rows], demand[:, None])
 
     def amounts(self, view: NewsvendorView) -> Floats:
-        def to_come(gaps: Floats, periods: Ints) -> Floats:
-            return _normal_approximation(self.problem, gaps, periods)
-
+        to_come = partial(_normal_approximation, self.problem)
         advice, costs, merged = view.advice, view.expert_costs, 0
         while pairs := advice.shape[1] // 2:
             past, now = (each[:, : 2 * pairs].reshape(-1, pairs, 2) for each in (costs, advice))

@@ -84,8 +84,10 @@ class Sweep:
         agents_own = tuple(f"{agent} " for agent in report)
         if report.episode_names:
             self._on_data.add(cell.scenario)
-        for note in (n for n in report.notes if report.episode_names or n.startswith(agents_own)):
-            self.notes += [line for line in [f"{cell.scenario}: {note}"] if line not in self.notes]
+        for note in report.notes:
+            line = f"{cell.scenario}: {note}"
+            if (report.episode_names or note.startswith(agents_own)) and line not in self.notes:
+                self.notes.append(line)
         self._baselines.update(report if cell.agent == BASELINES else ())
 
     def report(self, scenario: str, agent: str, seed: int) -> Report | None:

@@ -89,8 +89,8 @@ class LogView(View):
 
     def observation(self) -> Observations:
         width = sum(self._problem.observation_blocks.values())
-        shown = self._state, self._outlook[:4], self.trend
-        return _encode(width, *shown[0], *shown[1], shown[2], self._routes, self._allowed)
+        history = self._outlook[:4]
+        return _encode(width, *self._state, *history, self.trend, self._routes, self._allowed)
 
 
 @compiled

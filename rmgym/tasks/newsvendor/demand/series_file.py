@@ -68,7 +68,8 @@ class SeriesFile(TableOptions):
 def _other_than_date(table: Table) -> list[str] | list[int]:
     if table.names is None:
         return list(range(table.width))
-    return [name for name in table.names if name != _date_column(table)] or table.names
+    dated = _date_column(table)
+    return [name for name in table.names if name != dated] or table.names
 
 
 def _date_column(table: Table) -> str | None:
