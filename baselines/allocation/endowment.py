@@ -6,7 +6,7 @@ from baselines.allocation.base import Mechanism
 from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Bools, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.allocation import TradingView
 
 

@@ -9,8 +9,8 @@ from baselines import needs
 from rmgym import Agent, NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
+from rmgym.jit import compiled
 from rmgym.lp.assignment import solve
 from rmgym.tasks.allocation import OnlineProblem, OnlineView
 from rmgym.tasks.allocation.markets import new_markets

@@ -8,8 +8,8 @@ from baselines.network.resolving import TIE
 from rmgym.core import limits
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Floats
-from rmgym.core.compiled import compiled
 from rmgym.core.errors import InputError
+from rmgym.jit import compiled
 
 
 class _OneResource(FromHistory):

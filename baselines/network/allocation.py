@@ -15,8 +15,8 @@ from baselines import needs
 from baselines.network.resolving import Scheduled, Solves
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import compiled
 from rmgym.core.params import Whole
+from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingView
 
 _DUST = 1e-9

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints
-from rmgym.core.borrowing import borrowed
-from rmgym.core.compiled import compiled, reassociated
+from rmgym.jit import borrowed, compiled, reassociated
 
 
 class Legs(NamedTuple):

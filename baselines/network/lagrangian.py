@@ -12,9 +12,8 @@ from baselines.network.resolving import TIE
 from rmgym import Agent
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.borrowing import borrowed
-from rmgym.core.compiled import compiled
 from rmgym.core.params import Whole
+from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking import BookingView
 
 _RESOLVE = Schedule(iterations=20, rate=0.5, momentum=0.6)

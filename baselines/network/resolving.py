@@ -11,8 +11,8 @@ from rmgym import Agent
 from rmgym.core import limits
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import compiled
 from rmgym.core.params import Whole
+from rmgym.jit import compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingProblem, BookingView
 

@@ -5,7 +5,7 @@ import numpy as np
 from baselines.newsvendor.base import Remembering
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.newsvendor import NewsvendorView
 from rmgym.tasks.newsvendor.demand.forecasters import fractile_rank
 

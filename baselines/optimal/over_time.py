@@ -8,7 +8,7 @@ from baselines.clock import Clock, Gains
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.size import refuse_if_large, usable_capacities
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView
 
 

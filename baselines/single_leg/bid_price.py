@@ -9,7 +9,7 @@ import numpy as np
 from baselines.single_leg.nesting import Nesting
 from rmgym import Agent, InputError
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView
 
 _DUST = 1e-9

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import compiled
 from rmgym.core.errors import InputError
+from rmgym.jit import compiled
 
 
 def continuous_space() -> spaces.Box:

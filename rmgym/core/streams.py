@@ -8,7 +8,7 @@ Seeded episodes are part of an environment's version: these formulas must never 
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import compiled, inlined
 
 SEEDS = 2**64
 # Training takes its seeds from here up and evaluation from below, so they share no episode.

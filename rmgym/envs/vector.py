@@ -11,10 +11,10 @@ from gymnasium.vector.utils import batch_space
 from rmgym.core import limits
 from rmgym.core.actions import checked_actions
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.core.compiled import compiled
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.envs.shell import METADATA, Restarter, frame
+from rmgym.jit import compiled
 
 
 class GameVectorEnv(VectorEnv[Observations, Any, Array]):

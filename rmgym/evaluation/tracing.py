@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.core.compiled import compiled
 from rmgym.core.game import Game
 from rmgym.core.probe import Frame
+from rmgym.jit import compiled
 
 #: Only this many episodes, the first, are traced.
 MOST_TRACED = 2000

@@ -8,7 +8,7 @@ A matching is two arrays, `duals` and `mates`, each with the rows first and then
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 
 SINGLE, TAKEN_OUT = -1, -2
 

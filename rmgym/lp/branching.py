@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.lp.matrix import Matrix
 from rmgym.lp.simplex import Basis, Lp, Scratch, solve
 

@@ -1,7 +1,7 @@
 """The packing problem of one resource with unit usage: take the dearest first."""
 
 from rmgym.core.arrays import Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 
 _FEASIBLE = 1e-9
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.core.borrowing import borrowed
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import borrowed, compiled, inlined
 from rmgym.lp.branching import solve_whole
 from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs

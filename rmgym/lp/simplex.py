@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats
-from rmgym.core.compiled import inlined
+from rmgym.jit import inlined
 from rmgym.lp.matrix import Matrix
 
 AT_ZERO, AT_BOUND, BASIC = 0, 1, 2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.lp.assignment import TAKEN_OUT, solve, take_out
 from rmgym.tasks.allocation.markets import Markets, Progress, tenant_floors
 from rmgym.tasks.allocation.preferences.sources import NONE

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 
 

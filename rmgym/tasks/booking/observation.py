@@ -6,8 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.core.borrowing import borrowed
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import borrowed, compiled, inlined
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.state import Lanes, State, lanes
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import compiled
 from rmgym.core.probe import BANDS, Frame, Moment, Probe, fare_classes
+from rmgym.jit import compiled
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import State
 

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.borrowing import borrowed
-from rmgym.core.compiled import compiled, inlined
 from rmgym.core.game import Game, Reward
 from rmgym.core.probe import Probe
+from rmgym.jit import borrowed, compiled, inlined, prefetch
 from rmgym.tasks.booking import picture
 from rmgym.tasks.booking.demand import Demand
 from rmgym.tasks.booking.hindsight import planner_for
 from rmgym.tasks.booking.hindsight.base import revenue
-from rmgym.tasks.booking.prefetch import prefetch
 from rmgym.tasks.booking.probe import booking_probe
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.reel import Reel, new_tape

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.borrowing import borrowed
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import borrowed, compiled, inlined
 
 if TYPE_CHECKING:
     from rmgym.tasks.booking.demand import Demand

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.compiled import compiled
 from rmgym.core.game import Game, Reward
 from rmgym.core.probe import Frame, Moment, Probe
 from rmgym.core.streams import uniform_rows
+from rmgym.jit import compiled
 from rmgym.tasks.booking import picture
 from rmgym.tasks.log.hindsight import Plans
 from rmgym.tasks.log.history import History

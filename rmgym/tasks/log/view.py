@@ -6,7 +6,7 @@ import numpy as np
 
 from rmgym.core.agent import View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import compiled, inlined
 from rmgym.tasks.log.history import SAMPLES, Outlook
 from rmgym.tasks.log.problem import PRICE_LEVELS, LogProblem
 

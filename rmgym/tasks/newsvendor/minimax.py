@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import compiled, inlined
 
 MOST_STEPS = 1000
 MOST_CELLS = 50_000_000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.compiled import compiled, inlined
 from rmgym.core.game import Game, Reward
 from rmgym.core.probe import Frame, Moment, Probe
+from rmgym.jit import compiled, inlined
 from rmgym.tasks.newsvendor import picture
 from rmgym.tasks.newsvendor.demand.source import Source
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem

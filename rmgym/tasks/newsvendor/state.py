@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Array, Observations
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 
 # The "recent" figures are running means that give the newest period at least this weight.

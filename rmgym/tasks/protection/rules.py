@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.compiled import compiled
 from rmgym.core.game import Game, Reward
 from rmgym.core.probe import Frame, Moment, Probe, fare_classes
+from rmgym.jit import compiled
 from rmgym.tasks.booking.hindsight.base import revenue
 from rmgym.tasks.protection import picture
 from rmgym.tasks.protection.problem import ProtectionProblem

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
-from rmgym.core.compiled import compiled
 from rmgym.core.streams import shuffled_rows
+from rmgym.jit import compiled
 from rmgym.tasks.allocation.game import AllocationGame
 from rmgym.tasks.allocation.online.problem import OnlineProblem
 from rmgym.tasks.allocation.online.view import Arrival, OnlineView

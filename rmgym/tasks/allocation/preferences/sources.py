@@ -8,10 +8,10 @@ import numpy as np
 
 from rmgym.core import limits
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.compiled import compiled
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.streams import generator_for, uniform
+from rmgym.jit import compiled
 
 #: No object, or no agent. It also fills out a short ranking.
 NONE = -1

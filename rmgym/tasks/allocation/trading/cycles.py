@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import compiled, inlined
 from rmgym.tasks.allocation.preferences.sources import NONE
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.allocation.game import AllocationGame
 from rmgym.tasks.allocation.picture import Scene, listed
 from rmgym.tasks.allocation.preferences.sources import NONE

@@ -4,8 +4,8 @@ import numpy as np
 
 from rmgym.core.agent import View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
-from rmgym.core.compiled import compiled
 from rmgym.core.streams import shuffled_rows
+from rmgym.jit import compiled
 from rmgym.tasks.allocation.markets import Markets, Progress
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.trading.cycles import Trades

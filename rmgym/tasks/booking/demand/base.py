@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import compiled, inlined
 from rmgym.tasks.booking.tape import Tape
 
 #: Draws are made this many at a time, so that they run on vector instructions.

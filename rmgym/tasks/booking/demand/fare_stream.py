@@ -3,8 +3,8 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
+from rmgym.jit import compiled
 from rmgym.tasks.booking.demand.periods import Periods
 from rmgym.tasks.booking.tape import NO_REQUEST, Tape
 

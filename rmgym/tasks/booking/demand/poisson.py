@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.borrowing import borrowed
-from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
+from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking.demand.base import RUN, Stream, pick_each, write_scaled
 from rmgym.tasks.booking.tape import Tape, close, write
 

@@ -14,8 +14,8 @@ import scipy
 
 from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
+from rmgym.jit import compiled
 from rmgym.tasks.booking.demand.base import Distribution
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.tape import Tape, close, write

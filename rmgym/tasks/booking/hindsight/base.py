@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.compiled import inlined
+from rmgym.jit import inlined
 from rmgym.tasks.booking.state import State
 from rmgym.tasks.booking.tape import Tape
 

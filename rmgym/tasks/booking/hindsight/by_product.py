@@ -3,8 +3,7 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.core.borrowing import borrowed
-from rmgym.core.compiled import compiled
+from rmgym.jit import borrowed, compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.hindsight.base import Charges, Planner, revenue
 from rmgym.tasks.booking.problem import BookingProblem

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.booking.hindsight.base import Charges, Planner
 from rmgym.tasks.booking.state import State
 from rmgym.tasks.booking.tape import NO_REQUEST, Tape

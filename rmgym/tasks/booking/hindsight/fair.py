@@ -7,7 +7,7 @@ honour what has been accepted and rejected, so that the order of arrival matters
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.core.compiled import compiled
+from rmgym.jit import compiled
 from rmgym.tasks.booking.fairness import fair_range, plan_fairly
 from rmgym.tasks.booking.hindsight.base import Charges
 from rmgym.tasks.booking.hindsight.by_product import ProductPlanner

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.core.compiled import compiled, inlined
+from rmgym.jit import compiled, inlined
 
 Forecaster = Literal["last-value", "same-weekday", "rolling-quantile"]
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.compiled import compiled
 from rmgym.core.streams import uniform
+from rmgym.jit import compiled
 from rmgym.tasks.newsvendor import minimax
 from rmgym.tasks.newsvendor.demand.source import Source
 from rmgym.tasks.newsvendor.minimax import both_choices

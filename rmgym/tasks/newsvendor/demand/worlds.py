@@ -5,8 +5,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.compiled import compiled, inlined
 from rmgym.core.streams import uniform
+from rmgym.jit import compiled, inlined
 from rmgym.tasks.newsvendor.demand.source import Source
 
 Pattern = Literal["steady", "seasonal", "switching"]

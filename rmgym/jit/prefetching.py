@@ -8,8 +8,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rmgym.core.arrays import Array
-
 _READ, _KEEP_CLOSE, _DATA = 0, 3, 1
 
 
@@ -26,4 +24,4 @@ def _typed(typing_context: Any, row: Any, position: Any) -> Any:
 
 
 #: In compiled code, start to load an entry of a contiguous row. Any position is harmless.
-prefetch = cast(Callable[[Array, Any], None], intrinsic(_typed))
+prefetch = cast(Callable[[Any, Any], None], intrinsic(_typed))
