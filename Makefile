@@ -2,13 +2,16 @@ PYTHON ?= python3
 SCENARIO ?= single-leg
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark install
+.PHONY: run test test-slow lint benchmark install
 
 run: install
 	$(BIN)/python train.py $(SCENARIO)
 
 test: install
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+test-slow: install
+	$(BIN)/python -m pytest -n 2 -m slow
 
 lint: install
 	$(BIN)/ruff check .
@@ -26,5 +29,5 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cluster,dev]"
+	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cluster,examples,dev]"
 	touch $@

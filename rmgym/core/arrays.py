@@ -20,3 +20,8 @@ def read_only(array: _A) -> _A:
     window = array.view()
     window.flags.writeable = False
     return window
+
+
+def record_type(fields: list[tuple[str, Any]]) -> np.dtype[Any]:
+    """Return a type of record whose fields are attributes, in compiled code and in Python alike."""
+    return np.dtype((np.record, np.dtype(fields, align=True)))

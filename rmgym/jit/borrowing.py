@@ -7,7 +7,7 @@ time of a small LP. Arguments that come from Python outlive the call, and so nee
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic
 
 _T = TypeVar("_T")
@@ -33,4 +33,6 @@ def _typed(typing_context: Any, kind: Any) -> Any:
 
 #: In compiled code, return an array, or a tuple of arrays and numbers, that is not counted. Use it
 #: only on the arguments of a function that Python calls, and return nothing made from the result.
-borrowed = cast(Callable[[_T], _T], intrinsic(_typed))
+borrowed = cast(
+    Callable[[_T], _T], (lambda arrays: arrays) if config.DISABLE_JIT else intrinsic(_typed)
+)

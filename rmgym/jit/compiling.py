@@ -1,13 +1,13 @@
 """How this package compiles its loops."""
 
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+import numpy as np
+
+from rmgym.jit.cache import keep_on_disk
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -31,25 +31,19 @@ def reassociated(function: _F) -> _F:
 
 
 def _jit(function: _F, **options: object) -> _F:
-    # Numba sees a change to the function's own file, but would go on running old code for a
-    # callee in another file. It names cache files after __qualname__, so the callees go there.
-    function.__qualname__ += f"_{_callee_checksum(function):08x}"
-    try:
-        return cast(_F, numba.njit(function, cache=True, error_model="numpy", **options))
-    except RuntimeError:  # no folder that the cache can be written to
-        return cast(_F, numba.njit(function, error_model="numpy", **options))
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
+    dispatcher = numba.njit(function, error_model="numpy", **options)
+    keep_on_disk(dispatcher)
+    return cast(_F, dispatcher)
 
 
-def _callee_checksum(function: Callable[..., Any]) -> int:
-    checksum = 0
-    for name in function.__code__.co_names:
-        callee: Any = function.__globals__.get(name)
-        if is_jitted(callee):
-            source = _source(callee.py_func.__code__.co_filename)
-            checksum = zlib.crc32(source + callee.py_func.__qualname__.encode(), checksum)
-    return checksum
+def _interpreted(function: _F) -> _F:
+    """Run as plain Python, for debuggers and coverage. Integers wrap around, as when compiled."""
 
+    @wraps(function)
+    def quietly(*arguments: Any, **named: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **named)
 
-@cache
-def _source(path: str) -> bytes:
-    return Path(path).read_bytes()
+    return cast(_F, quietly)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from llvmlite import ir  # type: ignore[import-untyped]
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -24,4 +24,7 @@ def _typed(typing_context: Any, row: Any, position: Any) -> Any:
 
 
 #: In compiled code, start to load an entry of a contiguous row. Any position is harmless.
-prefetch = cast(Callable[[Any, Any], None], intrinsic(_typed))
+prefetch = cast(
+    Callable[[Any, Any], None],
+    (lambda row, position: None) if config.DISABLE_JIT else intrinsic(_typed),
+)

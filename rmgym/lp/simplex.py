@@ -155,7 +155,7 @@ def _pivot(
     _combine_rows(matrix, basis.inverse[row], effects)
     count, sign = 0, 1.0 if excess > 0 else -1.0
     for variable in range(len(status)):
-        direction = (status[variable] == AT_ZERO) - (status[variable] == AT_BOUND)
+        direction = int(status[variable] == AT_ZERO) - int(status[variable] == AT_BOUND)
         candidates[count] = variable
         count += sign * direction * effects[variable] > _PIVOT
     for place in range(count):

@@ -6,16 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core import limits
-from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.arrays import Array, Floats, Ints, record_type
 from rmgym.core.errors import InputError
 from rmgym.core.probe import MOST_CLASSES, fare_bands
 from rmgym.tasks.log.bookings import Bookings
 
 #: `lead` is the days until the episode closes. `sample` tells earlier episodes apart in an outlook.
-REQUEST = np.dtype(
+REQUEST = record_type(
     [(field, np.float64) for field in ("lead", "fare", "units")]
-    + [(field, np.int32) for field in ("route", "kind", "sample")],
-    align=True,
+    + [(field, np.int32) for field in ("route", "kind", "sample")]
 )
 
 A_MONDAY = 4  # 5 January 1970

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Observations
+from rmgym.core.arrays import Array, Observations, record_type
 from rmgym.jit import compiled
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 
 # The "recent" figures are running means that give the newest period at least this weight.
 NEWEST_WEIGHT = 0.25
 
-SELLER = np.dtype(
+SELLER = record_type(
     [
         ("period", np.int64),
         ("last_stock", np.float64),
@@ -20,7 +20,7 @@ SELLER = np.dtype(
         ("least_cost", np.float64),
     ]
 )
-EXPERT = np.dtype(
+EXPERT = record_type(
     [(name, np.float64) for name in ("advice", "cost", "recent_cost", "recent_error")]
 )
 

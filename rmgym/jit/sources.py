@@ -1,0 +1,55 @@
+"""A checksum of all the source that a module's compiled code can have been made from."""
+
+import re
+import sys
+import zlib
+from functools import cache
+from pathlib import Path
+
+_IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def sources_checksum(module: str) -> int:
+    """Cover the module and all that it imports from rmgym or its own package, however indirectly.
+
+    Call it while the module is being imported, so that a file changed later does not count.
+    """
+    found, waiting = {module, "rmgym"}, [module]  # the top of rmgym is read only for its version
+    while waiting:
+        new = _imports(waiting.pop()) - found
+        found |= new
+        waiting += new
+    return zlib.crc32("".join(map(_source, sorted(found))).encode())
+
+
+@cache
+def _imports(module: str) -> set[str]:
+    names = set()
+    for origin, members in _IMPORT.findall(_source(module)):
+        if origin.partition(".")[0] in ("rmgym", module.partition(".")[0]):
+            names.add(origin)
+            if _is_package(origin):
+                names.update(f"{origin}.{member}" for member in re.findall(r"\w+", members))
+    return names
+
+
+def _is_package(module: str) -> bool:
+    return _path(module).name == "__init__.py"
+
+
+@cache
+def _path(module: str) -> Path:
+    """Go by the folders, since the module may not have been imported yet."""
+    top, *inner = module.split(".")
+    top_file = Path(getattr(sys.modules.get(top), "__file__", None) or "")
+    if not inner:
+        return top_file
+    place = top_file.parent.joinpath(*inner)
+    return place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
+
+
+@cache
+def _source(module: str) -> str:
+    path = _path(module)
+    return path.read_text("utf-8", "replace") if path.is_file() else ""

@@ -1,0 +1,66 @@
+"""Compiled code: its cache on disk, and running without it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+KERNEL = """
+from rmgym.jit import compiled
+from own.middle import scaled
+
+@compiled
+def kernel(x):
+    return scaled(x)
+"""
+MIDDLE = """
+from rmgym.jit import inlined
+from own import constants
+
+@inlined
+def scaled(x):
+    return x * constants.FACTOR
+"""
+PROGRAM = "from own.top import kernel; print(kernel(5), kernel.stats.cache_hits.total())"
+
+
+def python(*arguments, folder=None, **variables):
+    done = subprocess.run(
+        [sys.executable, "-B", *arguments],
+        cwd=folder,
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout.split()
+
+
+@pytest.mark.slow
+def test_the_cache_is_used_until_a_distant_constant_changes_or_a_file_is_damaged(tmp_path):
+    (own := tmp_path / "own").mkdir()
+    sources = {"__init__": "", "top": KERNEL, "middle": MIDDLE, "constants": "FACTOR = 2"}
+    for name, source in sources.items():
+        (own / f"{name}.py").write_text(source)
+
+    def answer_and_hits():
+        return python("-c", PROGRAM, folder=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+    assert [answer_and_hits(), answer_and_hits()] == [["10", "0"], ["10", "1"]]
+    (own / "constants.py").write_text("FACTOR = 3")
+    assert answer_and_hits() == ["15", "0"]
+    damages = {"*.nbi": lambda data: b"", "*.nbc": lambda data: data[:900] + b"?" * 9 + data[909:]}
+    for pattern, damage in damages.items():
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(damage(path.read_bytes()))
+        assert [answer_and_hits(), answer_and_hits()] == [["15", "0"], ["15", "1"]]
+
+
+@pytest.mark.slow
+def test_episodes_and_baselines_are_the_same_with_the_compiler_off():
+    stored = Path(__file__).with_name("test_stored.py")
+    chosen = "(episodes_are_as_they_were and not suite and not hub) or report"
+    output = python("-m", "pytest", "-q", str(stored), "-k", chosen, NUMBA_DISABLE_JIT="1")
+    assert "passed," in output
