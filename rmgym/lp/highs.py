@@ -1,5 +1,7 @@
 """HiGHS, the reference solver, for whatever the compiled one cannot certify."""
 
+import threading
+
 import highspy
 import numpy as np
 
@@ -8,6 +10,7 @@ from rmgym.lp.matrix import Matrix
 
 _OPTIONS = {
     "output_flag": False,
+    "threads": 1,
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-9,
@@ -40,7 +43,7 @@ def solve_with_highs(
     for option, value in _OPTIONS.items():
         solver.setOptionValue(option, value)
     solver.passModel(model)
-    solver.run()
+    _run_until_interrupted(solver, can_be_long=whole)
     if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         raise ArithmeticError(f"HiGHS did not solve a packing problem: {status}")
     solution = solver.getSolution()
@@ -48,3 +51,26 @@ def solve_with_highs(
     if whole:
         return plan.round(), np.zeros(len(capacities))
     return plan, np.abs(solution.row_dual) * scale
+
+
+def _run_until_interrupted(solver: highspy.Highs, can_be_long: bool) -> None:
+    """Solve in a new thread, so that this one can heed Ctrl-C.
+
+    HiGHS keeps a pool of workers for each thread that calls it. A new thread has none, so it
+    neither waits for those that a fork left behind nor clashes with a user's own setting.
+    """
+    solver.HandleUserInterrupt = can_be_long  # it calls back into Python, which slows an LP
+    finished = threading.Event()
+
+    def run() -> None:
+        try:
+            solver.run()
+        finally:
+            finished.set()
+
+    try:
+        threading.Thread(target=run, name="HiGHS").start()
+        while not finished.wait(0.1):  # Windows delivers no signal during an endless wait
+            pass
+    finally:
+        solver.cancelSolve()
