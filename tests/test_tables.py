@@ -2,9 +2,11 @@
 
 import datetime as dt
 import io
+import re
 import subprocess
 import sys
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -288,3 +290,34 @@ def test_samples_come_from_a_table(tmp_path):
 def test_faulty_samples_are_refused(tmp_path, content, settings, message):
     with pytest.raises(rmgym.InputError, match=message):
         samples(tmp_path, content, settings)
+
+
+def test_blank_lines_among_sparse_rows(tmp_path):
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        cells = np.where(rng.random((30, 17)) < 0.9, "", "12")
+        cells[rng.random(30) < 0.5] = ""
+        lines = [",".join(row) if any(row) else "" for row in cells]
+        (tmp_path / "a.csv").write_text("\n".join([",".join("abcdefghijklmnopq"), *lines, ""]))
+        grid = source.read_grid(tmp_path / "a.csv", TableOptions())
+        assert [grid.row(row + 1) for row in range(30)] == cells.tolist()
+
+
+def test_a_workbook_whose_cells_have_no_references_or_hold_no_date(tmp_path):
+    def last_row(value, style="General", edit=lambda xml: xml):
+        book = openpyxl.Workbook()
+        for row in (["day", "demand"], [1, 5], [2, value]):
+            book.active.append(row)
+        book.active["B3"].number_format = style
+        book.save(buffer := io.BytesIO())
+        with zipfile.ZipFile(buffer) as saved:
+            members = {name: edit(saved.read(name)) for name in saved.namelist()}
+        (tmp_path / "a.xlsx").write_bytes(zipped(members))
+        return source.read_grid(tmp_path / "a.xlsx", TableOptions()).row(2)
+
+    for tags in (rb"c", rb"c|row"):
+        unreferenced = partial(re.sub, rb'<(%s) r="\w+"' % tags, rb"<\1")
+        assert last_row("#DIV/0!", edit=unreferenced) == ["2", "#DIV/0!"]
+    assert last_row(20240131, "yyyy-mm-dd") == ["2", "20240131"]
+    with pytest.raises(rmgym.InputError, match="too large for one"):
+        last_row(1e15, "[h]:mm:ss")

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from rmgym.core.arrays import Ints
 from rmgym.core.errors import InputError
 from rmgym.tables.grid import FILE_CELLS, Column, Grid, require_room, trimmed
 from rmgym.tables.numbers import is_number
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DELIMITERS = "\t;|,"  # the comma last, as it is also found within cells
 _NO_DELIMITER = "\x1f"
@@ -35,19 +39,7 @@ def split(text: str, decimal: str | None) -> Grid:
     lines, widths = _shape(data, delimiter)
     width = int(widths.max())
     require_room(len(lines), width, FILE_CELLS)
-    # pandas takes the width from the first line, so it gets a header as wide as any.
-    header = delimiter.join(map(str, range(width))).encode() + b"\n"
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(header + data),
-            sep=delimiter,
-            dtype=object,  # with "category", pandas turns 1.500 into 1.5
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    except pd.errors.ParserError:
-        raise InputError(f"is cut off: line {lines[-1]} opens a quote that never closes") from None
+    frame = _cells(data, delimiter, width, int(lines[-1]))
     columns = []
     for _, cells in frame.items():
         codes, distinct = pd.factorize(cells.to_numpy())
@@ -57,6 +49,32 @@ def split(text: str, decimal: str | None) -> Grid:
     numbered = enumerate(io.BytesIO(data) if b'""' in data else [], 1)
     blanks = [number for number, line in numbered if _QUOTED_BLANK.fullmatch(line)]
     return Grid(columns, lines, widths, delimiter, blanks)
+
+
+def _cells(data: bytes, delimiter: str, width: int, last_line: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    # pandas takes the width from the first line, so it gets a header as wide as any.
+    header = delimiter.join(map(str, range(width))).encode() + b"\n"
+    try:
+        return pd.read_csv(
+            io.BytesIO(header + data),
+            sep=delimiter,
+            dtype=object,  # with "category", pandas turns 1.500 into 1.5
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError as error:
+        if "Buffer overflow" not in str(error):
+            raise InputError(
+                f"is cut off: line {last_line} opens a quote that never closes"
+            ) from None
+    # pandas 2 runs out of room as it fills out many short rows.
+    rows = csv.reader(
+        map(bytes.decode, io.BytesIO(data)), delimiter=delimiter, skipinitialspace=True
+    )
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
 
 
 def _delimiter(sample: list[str], decimal: str | None) -> str:

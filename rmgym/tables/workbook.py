@@ -15,6 +15,9 @@ from rmgym.tables.grid import SHEET_CELLS, Column, Grid, key, require_room, trim
 WORKBOOK_PART = "xl/workbook.xml"
 
 _CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>'
+_ROW_OR_CELL = re.compile(rb"(<(?:\w+:)?(row|c))((?:\s[^>]*)?/?>)")
+_UNREFERENCED = re.compile(rb'<(?:\w+:)?c(?![^>]*\sr=")[\s/>]')
+_REFERENCE = re.compile(rb'\sr="([A-Z]*)(\d+)"')
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
 _HAS_VALUE = re.compile(rb"<(?:\w+:)?(?:v|is)>[^<]|<(?:\w+:)?is>")
 _HAS_NUMBER = re.compile(rb'<(\w+:)?c(?: (?!t="[^n])[^\s>]+)*>(<(\w+:)?f.{0,999}?>)?<(\w+:)?v>')
@@ -27,11 +30,19 @@ def read_sheet(data: bytes, archive: ZipFile, wanted: str | None) -> Grid:
 
     try:
         name, xml = _choose(archive, wanted)
+        xml = _with_references(xml)
         _require_room(xml)
         sheet = CalamineWorkbook.from_filelike(io.BytesIO(data)).get_sheet_by_name(name)
         rows = sheet.to_python(skip_empty_area=False)
     except (CalamineError, ElementTree.ParseError, KeyError) as error:
         raise InputError(f"is a damaged workbook: {error}") from None
+    except BaseException as error:
+        if not isinstance(error, OverflowError) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            "has a cell that is formatted as a date or a duration, and is too large for one; format"
+            " it as a number"
+        ) from None
     if not rows:
         raise InputError(f"sheet {name!r} is empty")
     cells = np.array(rows, object)
@@ -76,6 +87,30 @@ def _choose(archive: ZipFile, wanted: str | None) -> tuple[str, bytes]:
             f' sheet = "{names[0]}"'
         )
     return names[0], read(parts[names[0]])
+
+
+def _with_references(xml: bytes) -> bytes:
+    """A row or a cell may leave out its reference, and then comes next after the one before."""
+    if not _UNREFERENCED.search(xml):
+        return xml
+    row = column = 0
+
+    def spelt_out(tag: re.Match[bytes]) -> bytes:
+        nonlocal row, column
+        given = _REFERENCE.search(tag[3])
+        if tag[2] == b"row":
+            row, column = int(given[2]) if given else row + 1, 0
+            return tag[0]
+        column = _position(given)[1] + 1 if given else column + 1
+        return tag[0] if given else b'%s r="%s%d"%s' % (tag[1], _letters(column), row, tag[3])
+
+    return _ROW_OR_CELL.sub(spelt_out, xml)
+
+
+def _letters(column: int) -> bytes:
+    """Return the name of a column, counted from 1."""
+    before, last = divmod(column - 1, 26)
+    return (_letters(before) if before else b"") + bytes([ord("A") + last])
 
 
 def _require_room(xml: bytes) -> None:
