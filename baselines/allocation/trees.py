@@ -9,6 +9,7 @@ from baselines.allocation.base import Mechanism, cast_roles
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Ints
 from rmgym.core.errors import InputError
+from rmgym.core.plain import plain
 from rmgym.tasks.allocation import TradingView
 from rmgym.tasks.allocation.trading.problem import group_table
 
@@ -31,7 +32,7 @@ class InheritanceTrees(Mechanism):
         problem = self.problem
         group_of, precedence = problem.group_of, problem.precedence
         if groups is not None:
-            group_of = group_table(groups, problem.agents)
+            group_of = group_table(plain(groups), problem.agents)
             precedence = np.tile(np.arange(group_of.max() + 1), (problem.objects, 1))
         if trees is None:
             self._rule = tree_rules.default_rule(group_of, precedence)

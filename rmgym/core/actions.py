@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.errors import InputError
+from rmgym.core.plain import as_array
 from rmgym.jit import compiled
 
 
@@ -43,7 +44,7 @@ def checked_actions(
 
 def _numbers(actions: object) -> Array:
     try:
-        given = np.asarray(actions)
+        given = actions if isinstance(actions, np.ndarray) else as_array(actions)
         if given.dtype.kind in "biuf":
             return given
     except ValueError:  # rows of unequal length

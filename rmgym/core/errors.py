@@ -19,6 +19,10 @@ class NotApplicableError(InputError):
         self.is_routine = is_routine
 
 
+class UnknownArgumentError(InputError, TypeError):
+    """An argument that an environment does not take. Libraries expect Python's own TypeError."""
+
+
 class MissingExtraError(ImportError):
     """A feature whose optional packages are not installed."""
 

@@ -1,13 +1,10 @@
 """Validated, immutable parameters, and plain messages when they are wrong."""
 
-import datetime
 import math
-import os
 import reprlib
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
-import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -19,6 +16,7 @@ from pydantic import (
 )
 
 from rmgym.core.errors import InputError, unknown
+from rmgym.core.plain import is_array, plain, plain_arguments
 
 
 def _whole(value: object) -> object:
@@ -57,12 +55,14 @@ class Params(BaseModel):
     """A set of named values that refuses any name it does not know."""
 
     model_config = ConfigDict(frozen=True, validate_default=True, defer_build=True)
+    #: The keys that take a table by name, so that a pandas Series there keeps its labels.
+    tables_by_name: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
         """Validate `values`, or raise an InputError about the first one that is wrong."""
         try:
-            return cls.model_validate(plain(values))
+            return cls.model_validate(plain_arguments(values, cls.tables_by_name))
         except ValidationError as error:
             raise InputError(describe(error)) from None
 
@@ -87,23 +87,6 @@ def _as_given(value: Any) -> Any:
     return value.as_given() if isinstance(value, Params) else value
 
 
-def plain(value: Any) -> Any:
-    """Return `value` with arrays, tuples, ranges, paths and dates turned into what JSON holds."""
-    if isinstance(value, float | int | str):
-        return value
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    return value
-
-
 def describe(error: ValidationError, name: str = "") -> str:
     """Put the first of pydantic's complaints about the value called `name` into one line."""
     first = error.errors()[0]
@@ -126,8 +109,9 @@ def describe(error: ValidationError, name: str = "") -> str:
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     """Return `value` if it is a whole number in the range, and otherwise refuse it by name."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+    value = plain(value) if is_array(value) else value
+    if isinstance(value, bool) or not isinstance(value, int):
         raise InputError(f"{name} should be a whole number, not {value!r}")
-    if not least <= int(value) <= most:
+    if not least <= value <= most:
         raise InputError(f"{name} should be from {least:,} to {most:,}, not {value:,}")
-    return int(value)
+    return value

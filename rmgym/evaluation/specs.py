@@ -6,10 +6,11 @@ import re
 from collections.abc import Callable
 from typing import Any, get_type_hints
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import PydanticSchemaGenerationError, TypeAdapter, ValidationError
 
 from rmgym.core.errors import InputError, unknown
 from rmgym.core.params import describe
+from rmgym.core.plain import is_array, plain
 
 _OPTION = re.compile(r"\s*[\w-]+\s*=")
 
@@ -67,10 +68,19 @@ def checked_options(factory: Callable[..., Any], options: dict[str, Any]) -> dic
         if key not in named and len(named) == len(parameters):
             raise unknown("option", key, named)
         try:
-            checked[key] = TypeAdapter(hints.get(key, Any)).validate_python(value)
+            checked[key] = _validated(value, hints.get(key, Any))
         except ValidationError as error:
             raise InputError(describe(error, key)) from None
     return checked
+
+
+def _validated(value: Any, hint: Any) -> Any:
+    """An array or a table is made plain only where the option is said to be something plain."""
+    try:
+        adapter = TypeAdapter(hint)
+    except PydanticSchemaGenerationError:  # a class of the user's, or an array
+        return value
+    return adapter.validate_python(plain(value) if is_array(value) and hint is not Any else value)
 
 
 def _split_outside_brackets(text: str, separators: str) -> list[str]:

@@ -123,6 +123,7 @@ class TradingCycles(AllocationTask):
     """Top trading cycles, with the owner of each ownerless object to be named."""
 
     env_id = "rmgym/TradingCycles-v0"
+    tables_by_name = ("tenants",)
 
     tenants: dict[str, Annotated[Any, by_depth(Whole, Items[Whole])]] = {}
     groups: Items[Row[Whole]] = []

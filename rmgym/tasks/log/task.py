@@ -54,6 +54,7 @@ class BookingLog(Task, TableOptions):
 
     env_id = "rmgym/BookingLog-v0"
     family = "network"
+    tables_by_name = ("capacity", "columns", "keep")
 
     file: str | None = None
     capacity: Annotated[Any, BeforeValidator(_one_or_by_name)] | None = None
