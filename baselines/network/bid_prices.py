@@ -67,7 +67,7 @@ def dlp_bound(problem: Problem) -> tuple[str, float]:
     forecast = needs.distribution(problem)
     if problem.divisible and forecast.learns_from_counts:
         raise NotApplicableError("the forecast is of totals rounded to whole requests")
-    demand = forecast.start @ forecast.expected_at_start(len(problem.fares))
+    demand = forecast.start @ forecast.expected_at_start()
     solver = PackingSolver(problem.usage, problem.fares, 1)
     solver.solve_first(problem.capacities, demand)
     return "DLP", float(solver.plan[0] @ problem.fares)

@@ -16,6 +16,7 @@ FIRST_TRAINING_SEED = 2**63
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _AGENT_SALT = np.uint64(0xA6E47A6E47A6E475)
+_BRANCH_SALT = 0xB4A2C4
 
 
 def generator_for(key: int) -> np.random.Generator:
@@ -77,3 +78,8 @@ def step_uniforms(agent_keys: Keys, steps: Ints, position: int) -> Floats:
     for slot in range(len(agent_keys)):
         draws[slot] = uniform(_bits(agent_keys[slot], steps[slot]), position)
     return draws
+
+
+def branch_seed(seed: int) -> int:
+    """Return a seed that is unrelated to `seed`, so that a branch never draws the real future."""
+    return int(np.random.SeedSequence([seed, _BRANCH_SALT]).generate_state(1, np.uint64)[0]) >> 1

@@ -18,6 +18,8 @@ def fill_slots(
 ) -> None:
     """The price is the lowest that is optimal: the dearest fare that is turned away."""
     for slot in slots:
+        if not 0 <= slot < len(plan):
+            raise IndexError("there is no such slot")
         left, price = capacities[slot, 0], 0.0
         for product in dearest_first:
             plan[slot, product] = min(left, bounds[slot, product])

@@ -50,6 +50,8 @@ class PackingSolver:
 
     def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
         """Update `plan` and `prices` in `slots`. The other arguments have a row for every slot."""
+        if capacities.shape != self.prices.shape or bounds.shape != self.plan.shape:
+            raise IndexError("capacities and bounds should have a whole row for each slot")
         if self._is_greedy:
             order, fares = self._dearest_first, self._matrix.fares
             fill_slots(slots, capacities, bounds, order, fares, self.plan, self.prices)
@@ -91,6 +93,8 @@ def _lp(lps: Lp, slot: int) -> Lp:
 def _clear_forgotten(matrix: Matrix, bases: Basis, is_forgotten: Bools, slots: Ints) -> None:
     """Done at the next solve, to save a call from Python, but outside its loop, which it slows."""
     for slot in slots:
+        if not 0 <= slot < len(is_forgotten):
+            raise IndexError("there is no such slot")
         if is_forgotten[slot]:
             clear(matrix, _basis(bases, slot))
             is_forgotten[slot] = False

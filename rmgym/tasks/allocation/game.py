@@ -46,9 +46,14 @@ class AllocationGame(Game):
         return self._preferences, *self.markets, self._orders, weights
 
     def _start(self, slots: Ints, keys: Keys) -> None:
-        preferences, state = self._preferences, self.state
-        if preferences.given is None:
-            put_markets(slots, preferences.draw(keys), preferences.worth.scores, *self.markets)
+        preferences = self._preferences
+        self._begin(slots, keys, preferences.draw(keys) if preferences.given is None else None)
+
+    def _begin(self, slots: Ints, keys: Keys, rankings: Ints | None) -> None:
+        """Start on these rankings, which count only where they are not the same in all episodes."""
+        state = self.state
+        if rankings is not None and self._preferences.given is None:
+            put_markets(slots, rankings, self._preferences.worth.scores, *self.markets)
         state.matching[slots], state.waiting[slots], state.free[slots] = NONE, True, True
         for counter in (state.steps, state.score, self.done, self.value, self.losses, self._paid):
             counter[slots] = 0

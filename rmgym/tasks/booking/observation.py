@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, record_type
 from rmgym.jit import borrowed, compiled, inlined
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.state import Lanes, State, lanes
@@ -21,7 +21,7 @@ _BLOCKS = ("usage", "slack", "extremes", "state", "seen")
 
 # Where each optional block of columns starts, or 0 if the problem has no use for it.
 # Unsigned starts spare compiled code the test for a negative index.
-_LAYOUT = np.dtype(
+_LAYOUT = record_type(
     [(block, np.uint32) for block in _BLOCKS]
     + [(scale, np.float64) for scale in ("per_time", "per_fare", "largest_capacity")]
 )
@@ -97,7 +97,7 @@ def _high_fare_outlook(problem: "BookingProblem") -> Floats:
     forecast, usage = problem.forecast, problem.usage
     if forecast is None:
         return np.zeros((2, 1, 0, 2))
-    load = usage * forecast.expected_at_start(len(problem.fares)).mean(axis=0)
+    load = usage * forecast.expected_at_start().mean(axis=0)
     per_unit = problem.fares / np.maximum(usage.sum(axis=0), 1.0)
     average = (load * per_unit).sum(axis=1) / np.maximum(load.sum(axis=1), 1e-300)
     is_high = per_unit >= average[:, None] * (1 - 1e-9)

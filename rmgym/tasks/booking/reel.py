@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Floats, Ints, Keys
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
 from rmgym.tasks.booking.demand.base import Demand, Stream
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.tape import NO_REQUEST, Tape, add_up
@@ -39,6 +39,11 @@ class Reel(Tape):
         at_the_end = np.flatnonzero(((steps & self.wrap) == 0) & ~done)
         if len(at_the_end):
             self._move(at_the_end, steps)
+
+    def opening(self, slot: int, count: int) -> Array:
+        whole = Tape(1, self._stream.most_requests)
+        self._stream.fill(whole, np.zeros(1, np.int64), self._keys[[slot]])
+        return whole.opening(0, count)
 
     def _is_full(self, slots: Ints) -> Bools:
         return np.asarray((self.requests["product"][slots] != NO_REQUEST).all(axis=1))

@@ -1,11 +1,12 @@
 """The rules of the booking game, for a batch."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
 from rmgym.core.probe import Probe
 from rmgym.jit import borrowed, compiled, inlined, prefetch
@@ -17,7 +18,7 @@ from rmgym.tasks.booking.probe import booking_probe
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.reel import Reel, new_tape
 from rmgym.tasks.booking.state import Lanes, State, lanes
-from rmgym.tasks.booking.tape import NO_REQUEST, copied
+from rmgym.tasks.booking.tape import NO_REQUEST, Tape, copied
 from rmgym.tasks.booking.terms import ACCEPT
 from rmgym.tasks.booking.view import BookingView
 
@@ -53,6 +54,20 @@ class BookingGame(Game):
 
     def _start(self, slots: Ints, keys: Keys) -> None:
         self._tape.load(self._demand, slots, keys)
+        self._begin(slots)
+
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        known = self.problem.forecast or self.problem.simulator
+        if known is None:
+            raise cannot_branch("a sequence needs a forecast, and a demand object sample_rest")
+        requests = origin._tape.opening(0, origin._state.step[0] + 1)
+        if requests["product"][-1] != NO_REQUEST:
+            requests = np.concatenate([requests, known.draw_rest(requests, key)])
+        self._tape = Tape(1, self._demand.most_requests)
+        self._tape.put(0, requests)
+        self._begin(np.zeros(1, np.int64))
+
+    def _begin(self, slots: Ints) -> None:
         tape, state, allowed = self._tape.requests, self._state, self._allowed
         _open(slots, tape, self._capacities, self._usage, *state, allowed, self.done, self.value)
         self._terms.restrict(state, allowed)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, record_type
 from rmgym.jit import borrowed, compiled, inlined
 
 if TYPE_CHECKING:
@@ -15,10 +15,9 @@ NO_REQUEST = -1
 
 _Index = int | np.uint64  # an unsigned index spares compiled code the test for a negative one
 
-REQUEST = np.dtype(
+REQUEST = record_type(
     [(field, np.float64) for field in ("time", "fare", "units")]
-    + [(field, np.int32) for field in ("product", "state")],
-    align=True,
+    + [(field, np.int32) for field in ("product", "state")]
 )
 
 
@@ -41,8 +40,12 @@ class Tape:
     def wind(self, steps: Ints, done: Bools) -> None:
         """Make ready the requests that follow these steps."""
 
+    def opening(self, slot: int, count: int) -> Array:
+        """Return the first `count` requests of a slot's episode."""
+        return self.requests[slot, :count]
+
     def put(self, slot: int, row: Array) -> None:
-        """Copy in a closed row, and widen the tape if it must."""
+        """Copy in a row, and widen the tape if it must."""
         size, width = self.requests.shape
         if len(row) > width:
             wider = np.zeros((size, max(len(row), width * 3 // 2)), REQUEST)

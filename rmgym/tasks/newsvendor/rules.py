@@ -1,12 +1,16 @@
 """The rules of the newsvendor game, for a batch, with its hindsight."""
 
+from typing import Self
+
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
 from rmgym.core.probe import Frame, Moment, Probe
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.newsvendor import picture
+from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary
 from rmgym.tasks.newsvendor.demand.source import Source
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 from rmgym.tasks.newsvendor.state import NEWEST_WEIGHT, encode, new_state
@@ -34,6 +38,18 @@ class NewsvendorGame(Game):
 
     def _start(self, slots: Ints, keys: Keys) -> None:
         self._source.fill(self._tape, slots, keys, self.episodes)
+        self._begin(slots)
+
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        if not isinstance(self._source, MinimaxAdversary):
+            raise cannot_branch(
+                "only demand of the kind adversary has neither a fixed future nor a hidden state"
+            )
+        self._tape[:] = origin._tape
+        self._source.draw_again(self._tape, int(origin._state.sellers["period"][0]), key)
+        self._begin(np.zeros(1, np.int64))
+
+    def _begin(self, slots: Ints) -> None:
         self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
         _open(slots, self._tape, self._terms, *self._state, self._best_expert, self.hindsight)
 

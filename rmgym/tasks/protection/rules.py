@@ -1,10 +1,12 @@
 """The rules of the protection game, for a batch, with its hindsight."""
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
 from rmgym.core.probe import Frame, Moment, Probe, fare_classes
 from rmgym.jit import compiled
@@ -12,6 +14,7 @@ from rmgym.tasks.booking.hindsight.base import revenue
 from rmgym.tasks.protection import picture
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.view import ProtectionView
+from rmgym.tasks.totals.laws import Samples
 
 
 class ProtectionGame(Game):
@@ -31,17 +34,33 @@ class ProtectionGame(Game):
         self._remaining = np.zeros((size, 1))
         self._demand = np.zeros((size, len(self._fares)))
         self._sold = np.zeros_like(self._demand)
+        self._sold_out = np.zeros(self._demand.shape, np.bool_)
 
     def _shared(self) -> tuple[object, ...]:
         return self._draw, self._demand
 
     def _start(self, slots: Ints, keys: Keys) -> None:
+        self._begin(slots, self._draw(keys))
+
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        forecast, keys, stage = self.problem.forecast, np.array([key]), origin._stage[0]
+        if isinstance(forecast, Samples) and not forecast.is_independent:
+            # A stage that sold all it was offered shows only that its demand was at least that.
+            rows, sold = forecast.rows, origin._sold[0]
+            agrees = np.where(origin._sold_out[0], rows >= sold, rows == sold)[:, :stage].all(
+                axis=1
+            )
+            if not agrees.any():
+                raise cannot_branch("no row of the forecast agrees with the sales so far")
+            demand = Samples(rows[agrees]).draw(keys)
+        else:
+            demand = forecast.draw(keys)
+            demand[0, :stage] = origin._demand[0, :stage]
+        self._begin(np.zeros(1, np.int64), demand)
+
+    def _begin(self, slots: Ints, demand: Floats) -> None:
         capacity = float(self.problem.capacity)
-        self._demand[slots], self._remaining[slots], self.done[slots] = (
-            self._draw(keys),
-            capacity,
-            False,
-        )
+        self._demand[slots], self._remaining[slots], self.done[slots] = demand, capacity, False
         for counter in (self._stage, self._sold, self.value, self.losses):
             counter[slots] = 0
         _set_hindsight(
@@ -57,6 +76,7 @@ class ProtectionGame(Game):
             self._stage,
             self._remaining,
             self._sold,
+            self._sold_out,
             self.done,
             self.value,
             self.losses,
@@ -125,6 +145,7 @@ def _sell(
     stages: Ints,
     remaining: Floats,
     sold: Floats,
+    sold_out: Bools,
     done: Bools,
     value: Floats,
     losses: Floats,
@@ -136,7 +157,11 @@ def _sell(
         if done[slot]:
             continue
         stage, left = stages[slot], remaining[slot, 0]
-        sale = min(demand[slot, stage], max(left - protected[slot], 0.0))
+        offered = max(left - protected[slot], 0.0)
+        sale, sold_out[slot, stage] = (
+            min(demand[slot, stage], offered),
+            demand[slot, stage] >= offered,
+        )
         sold[slot, stage], remaining[slot, 0] = sale, left - sale
         stages[slot], done[slot] = stage + 1, stage + 1 == len(fares)
         earned[slot] = sale * fares[stage]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Floats, Keys
+from rmgym.core.arrays import Floats, Keys, read_only
 from rmgym.core.streams import uniform_rows
 
 # No draw of ours is further out: the least uniform, 2^-53, lies 8.21 deviations from the mean.
@@ -19,6 +19,12 @@ class Law(ABC):
 
     #: Whether the totals are independent of each other.
     is_independent = True
+
+    def __post_init__(self) -> None:
+        # Agents hold this very object, and episodes are given room by what it says now.
+        for field in vars(self).values():
+            if isinstance(field, np.ndarray):
+                field.flags.writeable = False
 
     @property
     @abstractmethod
@@ -53,7 +59,7 @@ class Law(ABC):
     def masses(self) -> list[Floats]:
         """For each class, the chance of a whole total of 0, 1, 2, ..."""
         most = rounded(self.ceiling)
-        return [self.masses_on_grid(product, 1.0, int(top)) for product, top in enumerate(most)]
+        return [read_only(self.masses_on_grid(k, 1.0, int(top))) for k, top in enumerate(most)]
 
 
 @dataclass(frozen=True)

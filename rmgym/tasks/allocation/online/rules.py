@@ -1,8 +1,11 @@
 """The rules of online allocation, for a batch."""
 
+from typing import Self
+
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
+from rmgym.core.branching import cannot_branch
 from rmgym.core.streams import shuffled_rows
 from rmgym.jit import compiled
 from rmgym.tasks.allocation.game import AllocationGame
@@ -23,6 +26,23 @@ class OnlineGame(AllocationGame):
         self._arrivals = np.zeros((size, problem.agents), np.int64)
         ranking = np.zeros((size, self._preferences.length), np.int64)
         self._arrival = Arrival(ranking, *(np.zeros((size, problem.objects)) for _ in range(2)))
+
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        preferences, forecast = self._preferences, self.problem.forecast
+        is_shuffled = preferences.given is not None and forecast is None and self._orders is None
+        if forecast is not preferences and not is_shuffled:
+            raise cannot_branch(
+                "that takes uniform or mallows preferences, or fixed ones with neither arrivals"
+                " nor a forecast"
+            )
+        slots, keys = np.zeros(1, np.int64), np.array([key])
+        arrived = origin._arrivals[0, : origin.state.steps[0] + 1]
+        rankings = preferences.draw(keys)
+        rankings[0, arrived] = origin.markets.rankings[0, arrived]
+        self._begin(slots, keys, rankings)
+        shuffled = self._arrivals[0]
+        self._arrivals[0] = np.concatenate([arrived, shuffled[~np.isin(shuffled, arrived)]])
+        self._show(slots)
 
     def _open(self, slots: Ints, keys: Keys) -> None:
         if self._orders is None:

@@ -10,6 +10,7 @@ from rmgym.core import limits
 from rmgym.core.arrays import Floats, Ints, Keys
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
+from rmgym.core.plain import plain
 from rmgym.core.streams import generator_for, uniform
 from rmgym.jit import compiled
 
@@ -66,6 +67,7 @@ class Preferences(ABC):
     def __init__(self, objects: int, worth: Worth) -> None:
         self.agents, self.length = len(worth.scores), len(worth.scores.T)
         self.objects, self.worth = objects, worth
+        worth.scores.flags.writeable = False  # agents can reach it through their forecast
 
     @abstractmethod
     def draw(self, keys: Keys) -> Ints:
@@ -142,7 +144,7 @@ class Sampled(Preferences):
         return np.array(markets)
 
     def _market(self, key: int) -> Ints:
-        drawn = self._model.sample(generator_for(key))
+        drawn = plain(self._model.sample(generator_for(key)))
         with blaming(f"{type(self._model).__name__}.sample"):
             try:
                 rankings = [[item.__index__() for item in ranking] for ranking in drawn]

@@ -1,5 +1,7 @@
 """The rules of the trading game, for a batch."""
 
+from typing import Self
+
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
@@ -20,6 +22,10 @@ class TradingGame(AllocationGame):
 
     def _set_up(self) -> None:
         self._trades = new_trades(self.size, self.problem.agents, self.problem.objects)
+
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        """All is known from the start, so there is nothing to draw."""
+        self._begin(np.zeros(1, np.int64), np.array([key]), origin.markets.rankings)
 
     def _open(self, slots: Ints, keys: Keys) -> None:
         trades = self._trades

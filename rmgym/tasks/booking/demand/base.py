@@ -3,8 +3,10 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
+from rmgym.core.errors import InputError
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.booking.tape import Tape
 
@@ -35,8 +37,13 @@ class Demand(ABC):
 
 
 class Distribution(Demand):
-    """Demand whose law agents may know, since it tells nothing of any one episode."""
+    """Demand whose law agents may know, since it tells nothing of any one episode.
 
+    Compiled code checks no index, so the methods that agents call check their arguments first.
+    """
+
+    #: How many products there are.
+    products: int
     #: How many observed states demand moves among.
     states = 1
     #: The chance of each state at time 0.
@@ -50,20 +57,58 @@ class Distribution(Demand):
     def forecast(self) -> "Distribution":
         return self
 
-    @abstractmethod
-    def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
-        """Return each product's expected requests from `time` on, a row an episode."""
+    def expected(self, time: ArrayLike, state: ArrayLike, seen: ArrayLike) -> Floats:
+        """Return each product's expected requests from `time` on, a row an episode.
 
-    def expected_at_start(self, products: int) -> Floats:
+        Args:
+            time: One time, or one for each episode. From the horizon on, no request is expected.
+            state: The state of demand at that time, as in `view.state`.
+            seen: The requests so far for each product, as in `view.seen`.
+        """
+        if np.ndim(seen) != 2 and not self.learns_from_counts:
+            seen = np.zeros((1, self.products))
+        state, seen = _whole("state", 0 if state is None else state), _whole("seen", seen)
+        try:
+            (size,) = np.broadcast_shapes(np.shape(time), state.shape, seen.shape[:1])
+            seen = np.broadcast_to(seen, (size, seen.shape[1]))
+        except (ValueError, IndexError):
+            raise InputError("time, state and seen should each have a row an episode") from None
+        times, to_come = np.full(size, time, np.float64), np.empty(seen.shape)
+        self.write_expected(np.arange(size), times, np.full(size, state), seen.copy(), to_come)
+        return to_come
+
+    def expected_at_start(self) -> Floats:
         """Return each product's expected requests in a whole episode, a row a starting state."""
-        unseen = np.zeros((self.states, products), np.int64)
-        return self.expected(np.zeros(self.states), np.arange(self.states), unseen)
+        return self.expected(0, np.arange(self.states), np.zeros((1, self.products)))
 
     def write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
         """Put `expected` into these rows of `out`. Only `time` is for those rows alone."""
-        out[rows] = self.expected(time, state[rows], seen[rows])
+        if not seen.shape == out.shape == (len(state), self.products) or len(rows) != len(time):
+            raise InputError(f"seen should have a row an episode, and {self.products} columns")
+        time, is_valid = _within_horizon(rows, time, state, self.horizon, self.states)
+        if not is_valid:
+            raise InputError(f"time should be a number, and state from 0 to {self.states - 1}")
+        self._write_expected(rows, time, state, seen, out)
+
+    def draw_rest(self, past: Array, key: np.uint64) -> Array:
+        """Return a closed row of requests that might follow `past`, which is not empty."""
+        self._checked_time(past[-1]["time"], past[-1]["state"])
+        return self._draw_rest(past, key)
+
+    def _checked_time(self, time: float, state: int) -> float:
+        if not (time >= 0 and state in range(self.states)):
+            raise InputError(f"time should be at least 0, and state from 0 to {self.states - 1}")
+        return min(time, self.horizon)
+
+    @abstractmethod
+    def _write_expected(
+        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
+    ) -> None: ...
+
+    @abstractmethod
+    def _draw_rest(self, past: Array, key: np.uint64) -> Array: ...
 
     @property
     @abstractmethod
@@ -89,9 +134,38 @@ class Stream(Distribution):
     def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
         """Write what follows each row's first request, which is that step's."""
 
-    @abstractmethod
     def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
         """Return `count` samples of each product's requests from `time` on."""
+        return self._sample_to_come(self._checked_time(time, state), int(state), key, count)
+
+    @abstractmethod
+    def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats: ...
+
+    def _draw_rest(self, past: Array, key: np.uint64) -> Array:
+        tape, zero = Tape(1, 1 + self.most_requests), np.zeros(1, np.int64)
+        tape.put(0, past[-1:])
+        self.go_on(tape, zero, np.array([key], np.uint64), zero)
+        return tape.requests[0, 1:]
+
+
+def _whole(name: str, given: ArrayLike) -> Ints:
+    numbers = np.asarray(given, np.float64)
+    if not ((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))).all():
+        raise InputError(f"{name} should hold whole numbers from 0 up")
+    return numbers.astype(np.int64)
+
+
+@compiled
+def _within_horizon(
+    rows: Ints, time: Floats, state: Array, horizon: float, states: int
+) -> tuple[Floats, bool]:
+    """Return the times, cut off at 0 and the horizon, and whether all is safe to index with."""
+    clipped = np.empty(len(rows))
+    for index, row in enumerate(rows):
+        if not (0 <= row < len(state) and 0 <= state[row] < states) or np.isnan(time[index]):
+            return clipped, False
+        clipped[index] = min(max(time[index], 0.0), horizon)
+    return clipped, True
 
 
 @compiled

@@ -26,6 +26,13 @@ class FareStream(Periods):
 
     def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
         super().fill(tape, slots, keys)
+        self._price(tape, slots, keys)
+
+    def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
+        super().go_on(tape, slots, keys, steps)
+        self._price(tape, slots, keys)
+
+    def _price(self, tape: Tape, slots: Ints, keys: Keys) -> None:
         slices = self.periods if self._rising else 1
         _set_fares(tape.requests, slots, keys, self._low, self._high, slices, self._log)
 

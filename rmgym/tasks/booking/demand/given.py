@@ -48,7 +48,7 @@ class Replay(Demand):
         return self._forecast
 
     def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        tape.requests[slots] = self.rows[slots % len(self.rows)]
+        tape.requests[slots, : self.most_requests + 1] = self.rows[slots % len(self.rows)]
 
 
 class Sampled(Demand):
@@ -74,6 +74,15 @@ class Sampled(Demand):
     def rest(self, rng: np.random.Generator, history: Pairs) -> Array:
         """Return a closed row of requests that might follow `history`."""
         return self._row("sample_rest", rng, list(history))
+
+    def draw_rest(self, past: Array, key: np.uint64) -> Array:
+        asked = past["product" if self._market.fare_range is None else "fare"]
+        history = list(zip(past["time"].tolist(), asked.tolist(), strict=True))
+        row = self.rest(generator_for(int(key)), history)
+        if row["time"][0] < past["time"][-1]:
+            name = type(self._model).__name__
+            raise InputError(f"{name}.sample_rest returned a request from before the present")
+        return row
 
     def _episode(self, key: int) -> Array:
         return self._row("sample", generator_for(key))

@@ -21,7 +21,7 @@ class Periods(Stream):
         self.horizon = float(periods)
         self.periods = self.most_requests = periods
         self.has_whole_times = True
-        self.states = len(start)
+        self.states, self.products = len(start), len(fares)
         self.probabilities = read_only(probabilities)
         self.transition = read_only(transition)
         self.start = read_only(start)
@@ -42,15 +42,10 @@ class Periods(Stream):
     def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
         _fill(tape.requests, slots, keys, True, self._fares, *self._chain)
 
-    def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
+    def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
         return _count_rest(key, math.ceil(time), state, *self._chain, count)
 
-    def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
-        to_come = np.empty(seen.shape)
-        self.write_expected(np.arange(len(time)), time, state, seen, to_come)
-        return to_come
-
-    def write_expected(
+    def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
         if self._is_steady:

@@ -13,7 +13,7 @@ from rmgym.tasks.booking.tape import Tape, close, write
 
 class Poisson(Stream):
     def __init__(self, fares: Floats, horizon: float, rates: Floats) -> None:
-        self.horizon = horizon
+        self.horizon, self.products = horizon, len(fares)
         self.rates = read_only(rates)
         self._fares = fares.copy()
         self._cumulative = rates.cumsum()
@@ -31,14 +31,11 @@ class Poisson(Stream):
         if not is_closed and tape.requests.shape[1] > self.most_requests:
             raise OverflowError("an episode has more requests than its tape can hold")
 
-    def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
+    def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
         rng, means = np.random.default_rng(int(key)), (self.horizon - time) * self.rates
         return np.asarray(rng.poisson(means, (count, len(means))), np.float64)
 
-    def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
-        return np.outer(self.horizon - time, self.rates)
-
-    def write_expected(
+    def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
         write_scaled(rows, self.horizon - time, self.rates, out)

@@ -13,13 +13,14 @@ import numpy as np
 import scipy
 
 from rmgym.core import limits
-from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.streams import uniform
+from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
+from rmgym.core.streams import generator_for, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.booking.demand.base import Distribution
 from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.tape import Tape, close, write
+from rmgym.tasks.booking.tape import REQUEST, Tape, close, closed, write
 from rmgym.tasks.totals.laws import Law, rounded
+from rmgym.tasks.totals.unseen import draw_unseen
 
 Order = Literal["low-before-high", "high-before-low", "random"]
 
@@ -29,11 +30,12 @@ class Totals(Distribution):
 
     def __init__(self, market: Market, law: Law, order: Order) -> None:
         fares, self._divisible = market.fares, market.divisible
-        self.law = law
+        self.law, self.products = law, len(fares)
         #: The classes in order of arrival, equal fares as they were given; None if at random.
         self.stages: Ints | None = None
         if order != "random":
-            self.stages = np.argsort(fares if order == "low-before-high" else -fares, kind="stable")
+            rising = fares if order == "low-before-high" else -fares
+            self.stages = read_only(np.argsort(rising, kind="stable"))
         self.has_whole_times = self.stages is not None
         self.horizon = 1.0 if self.stages is None else float(len(fares))
         self.most_requests = int(np.ceil(law.ceiling).sum())
@@ -50,17 +52,41 @@ class Totals(Distribution):
         else:
             _fill_staged(tape.requests, slots, self._fares, totals, self.stages)
 
-    def expected(self, time: Floats, state: Ints, seen: Ints) -> Floats:
-        to_come = np.empty(seen.shape)
+    def _write_expected(
+        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
+    ) -> None:
         for product, masses in enumerate(self.law.masses):
+            counts = seen[rows, product].clip(min=0)
             if self.stages is None:
-                log_odds = self._log_odds[product]
-                to_come[:, product] = _unseen(log_odds, time, seen[:, product].copy())
+                to_come, ends_at = _unseen(self._log_odds[product], time, counts), self.horizon
             else:
-                stage = np.flatnonzero(self.stages == product)
-                beyond = self._mean_beyond[product][seen[:, product].clip(max=len(masses) - 1)]
-                to_come[:, product] = np.where(time < stage + 1, beyond, 0.0)
-        return to_come
+                to_come = self._mean_beyond[product][counts.clip(max=len(masses) - 1)]
+                ends_at = np.flatnonzero(self.stages == product).item() + 1
+            out[rows, product] = np.where(time < ends_at, to_come, 0.0)
+
+    def _draw_rest(self, past: Array, key: np.uint64) -> Array:
+        rng, now = generator_for(int(key)), float(past["time"][-1])
+        stage_of = None if self.stages is None else np.argsort(self.stages)
+        parts = []
+        for product, fare in enumerate(self._fares):
+            seen = past["units"][past["product"] == product]
+            has_passed = stage_of is not None and stage_of[product] + 1 <= now
+            if has_passed or (seen < 1).any():  # a fraction is the last of its class
+                continue
+            later = 1 - now if stage_of is None else None
+            rest = draw_unseen(self.law, product, len(seen), self._divisible, later, rng)
+            part = np.zeros(math.ceil(rest), REQUEST)
+            part["product"], part["fare"] = product, fare
+            part["units"] = np.minimum(rest - np.arange(len(part)), 1.0)
+            if stage_of is None:
+                part["time"] = np.sort(rng.uniform(now, 1 - 2.0**-53, len(part)))
+            else:
+                part["time"] = max(stage_of[product], now)
+            parts.append(part)
+        requests = np.concatenate([past[:0], *parts])
+        in_order = requests[np.argsort(requests["time"], kind="stable")]
+        row: Array = closed([in_order], self.horizon)[0]
+        return row
 
     def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
         mean, variance = self._whole_moments

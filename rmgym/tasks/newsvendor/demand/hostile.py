@@ -44,7 +44,12 @@ class MinimaxAdversary(Source):
         self._costs = (long, short) if underage > overage else (short, long)
 
     def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        _fill(tape, slots, keys, *self._costs, self._chance, self._starts, self._table)
+        _fill(tape, slots, keys, 0, *self._costs, self._chance, self._starts, self._table)
+
+    def draw_again(self, tape: Floats, period: int, key: np.uint64) -> None:
+        """Draw slot 0's demand again from `period` on. The advice follows from the demand."""
+        slots, keys = np.zeros(1, np.int64), np.array([key])
+        _fill(tape, slots, keys, period, *self._costs, self._chance, self._starts, self._table)
 
 
 @compiled
@@ -52,6 +57,7 @@ def _fill(
     tape: Floats,
     slots: Ints,
     keys: Keys,
+    periods_kept: int,
     underage: float,
     overage: float,
     chance: float,
@@ -69,8 +75,9 @@ def _fill(
                 widening, narrowing = both_choices(int(abs(gap)), left, long, short, starts, table)
                 leader_is_likelier = widening >= narrowing * (1 - 1e-13)
             first = likelier_demand if leader_is_likelier == (gap >= 0) else 1 - likelier_demand
-            demand = 1.0 * (uniform(keys[row], period) < chance)
-            tape[slot, period, 0] = demand
+            if period >= periods_kept:
+                tape[slot, period, 0] = uniform(keys[row], period) < chance
+            demand = tape[slot, period, 0]
             for expert in range(tape.shape[2] - 1):
                 tape[slot, period, 1 + expert] = 1 - first if expert % 2 else first
             mistake = underage if demand else overage
