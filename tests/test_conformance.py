@@ -200,10 +200,9 @@ def test_sb3_form_equals_copies_of_the_single_form(env_id, arguments):
     for _ in range(steps_for_two_episodes(env_id, arguments)):
         actions = np.array([native.action_space.sample() for _ in range(3)])
         ours, theirs = native.step(actions), copies.step(actions)
-        for info in theirs[3]:
-            assert info.pop("TimeLimit.truncated") is False
         assert same(ours[:3], theirs[:3])
         assert same(ours[3], theirs[3])
+        assert same(native.reset_infos, copies.reset_infos)
         assert same(native.env_method("action_masks"), copies.env_method("action_masks"))
 
 

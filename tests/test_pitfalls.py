@@ -9,7 +9,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from cases import NETWORK, SINGLE_LEG, play, scripted, sequence
+from gymnasium.utils.env_checker import data_equivalence
 from packaging.requirements import Requirement
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 import rmgym
 from rmgym.training import SB3VecEnv
@@ -180,3 +182,47 @@ def test_the_id_works_with_no_import_and_loads_nothing_heavy():
         "print(*{'torch', 'matplotlib', 'baselines'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""
+
+
+def test_the_vector_form_ignores_any_action_for_an_ended_episode():
+    envs = gym.make_vec(SINGLE_LEG, 2, demand=sequence(0))
+    envs.reset(seed=0)
+    envs.step([1, 1])
+    assert envs.step([-1, np.nan])[1].tolist() == [0, 0]
+
+
+def test_a_partial_reset_and_calls_give_what_gymnasiums_own_vector_form_does():
+    answers = []
+    for mode in (None, "sync"):
+        envs = gym.make_vec(SINGLE_LEG, 2, vectorization_mode=mode, render_mode="ansi")
+        envs.reset(seed=0)
+        partial = envs.reset(options={"reset_mask": np.array([False, True])})
+        calls = envs.call("action_masks"), envs.call("render"), envs.get_attr("render_mode")
+        answers.append((partial, *calls))
+    assert data_equivalence(*answers, exact=True)
+
+
+def test_the_sb3_form_takes_options_for_each_environment():
+    openings = []
+    for envs in (SB3VecEnv(NETWORK, 3), DummyVecEnv([lambda: gym.make(NETWORK)] * 3)):
+        envs.seed(0)
+        envs.set_options([{"episode": 5}, {}, {"episode": 1}])
+        openings.append(envs.reset().tolist())
+    assert openings[0] == openings[1]
+
+
+@pytest.mark.parametrize("make", [gym.make, lambda env_id: gym.make_vec(env_id, 2)])
+def test_np_random_governs_and_names_an_unseeded_reset(make):
+    def two_openings(env, **seed):
+        return [env.reset(**seed)[0].tolist(), env.reset()[0].tolist()]
+
+    fresh, used, other = (make(NETWORK) for _ in range(3))
+    used.reset(seed=1)
+    for env, seed in ((fresh, 3), (used, 3), (other, 4)):
+        env.np_random = np.random.default_rng(seed)
+    assert two_openings(fresh) == two_openings(used) != two_openings(other)
+
+    env = make(NETWORK)
+    named, first = env.np_random_seed, two_openings(env)
+    assert env.np_random_seed == named
+    assert two_openings(make(NETWORK), seed=named) == first != two_openings(make(NETWORK))

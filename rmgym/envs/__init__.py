@@ -36,6 +36,11 @@ def entry_point(task: type[Task], form: str = "Env") -> str:
     return f"{__name__}:{task.__name__}{form}"
 
 
+def env_class(task: type[Task]) -> type[GameEnv]:
+    found: type[GameEnv] = globals()[f"{task.__name__}Env"]
+    return found
+
+
 def register_task(env_id: str, task: type[Task], arguments: dict[str, Any]) -> None:
     """Tell Gymnasium that `env_id` is this task with these arguments, single and vector."""
     gym.register(
@@ -47,7 +52,11 @@ def register_task(env_id: str, task: type[Task], arguments: dict[str, Any]) -> N
 
 
 for _env_id, _task in TASKS.items():
-    for _form, _shell in (("Env", GameEnv), ("VectorEnv", GameVectorEnv)):
+    # skrl knows an environment only by its direct base classes.
+    for _form, _bases in (
+        ("Env", (GameEnv, gym.Env)),
+        ("VectorEnv", (GameVectorEnv, gym.vector.VectorEnv)),
+    ):
         _name = _task.__name__ + _form
-        globals()[_name] = type(_name, (_shell,), {"task_type": _task, "__module__": __name__})
+        globals()[_name] = type(_name, _bases, {"task_type": _task, "__module__": __name__})
     register_task(_env_id, _task, {})

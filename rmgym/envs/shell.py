@@ -1,17 +1,81 @@
 """What the shells over a Game share: seeding, rendering and the last step's figures."""
 
+import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rmgym.core.arrays import Array
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.game import Game
+from rmgym.core.errors import InputError, UnknownArgumentError, unknown
+from rmgym.core.game import Game, Task
 from rmgym.core.params import whole_number
+from rmgym.core.plain import plain
 from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS
 
 METADATA = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
+
+# Each environment of a vector takes the next seed, and all must stay below those of training.
+_FRESH_SEEDS = FIRST_TRAINING_SEED // 2
+
+
+def parse_arguments(task_type: type[Task], arguments: Mapping[str, Any]) -> Task:
+    """Return the task. TorchRL offers arguments, and drops those refused in Python's own words."""
+    for key in arguments:
+        if key not in task_type.model_fields:
+            raise UnknownArgumentError(
+                f"{task_type.__name__} got an unexpected keyword argument {key!r}:"
+                f" {unknown('key', key, task_type.model_fields)}"
+            )
+    return task_type.parse(arguments)
+
+
+class GovernedByNpRandom:
+    """Ties the episodes to Gymnasium's `np_random` and `np_random_seed`.
+
+    The first reset with no seed takes `np_random_seed`. After `np_random` has been set, the next
+    takes a seed that is drawn from it. Any other goes on to the next episode.
+    """
+
+    _np_random: np.random.Generator | None
+    _np_random_seed: int | None
+    _needs_seed = True
+
+    @property
+    def np_random_seed(self) -> int:
+        if self._np_random_seed is None:  # Gymnasium's own would be too large to name an episode
+            self._take_seed(secrets.randbelow(_FRESH_SEEDS))
+        assert self._np_random_seed is not None
+        return self._np_random_seed
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        _ = self.np_random_seed
+        assert self._np_random is not None
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._needs_seed = generator, -1, True
+
+    def _take_seed(self, seed: int, episode: int = 0) -> None:
+        """Each episode that is asked for by number gets other draws, for wrappers that take any."""
+        self._np_random = np.random.default_rng([seed, episode] if episode else seed)
+        self._np_random_seed = seed
+
+    def _restart(
+        self, restarter: "Restarter", seed: Any, options: Mapping[str, Any] | None
+    ) -> None:
+        if seed is not None:
+            restarter.reset(seed, options)
+            self._take_seed(*restarter.first_episode)
+        elif not self._needs_seed:
+            restarter.reset(None, options)
+        elif self.np_random_seed < 0:
+            restarter.reset(int(self.np_random.integers(_FRESH_SEEDS)), options)
+        else:
+            restarter.reset(self.np_random_seed, options)
+        self._needs_seed = False
 
 
 class Restarter:
@@ -26,6 +90,11 @@ class Restarter:
         self._all_slots = np.arange(game.size)
         game.seeds[:] = np.random.default_rng().integers(FIRST_TRAINING_SEED, size=game.size)
         game.episodes[:] = -1
+
+    @property
+    def first_episode(self) -> tuple[int, int]:
+        """The seed and the number of the episode in slot 0."""
+        return int(self._game.seeds[0]), int(self._game.episodes[0])
 
     def reset(
         self, seed: int | Sequence[int | None] | None, options: Mapping[str, Any] | None
@@ -47,10 +116,10 @@ class Restarter:
         game.start(slots)
 
     def _seeds(self, seed: Any) -> list[int | None]:
-        size = self._game.size
+        size, seed = self._game.size, plain(seed)
         if seed is None:
             return [None] * size
-        if not isinstance(seed, Sequence | np.ndarray):
+        if not isinstance(seed, list):
             first = whole_number("seed", seed, 0, SEEDS - size)
             return list(range(first, first + size))
         if len(seed) != size:
@@ -63,9 +132,9 @@ class Restarter:
         chosen = np.asarray(options.get("reset_mask", np.ones(self._game.size, np.bool_)))
         if chosen.shape != (self._game.size,) or chosen.dtype != np.bool_:
             raise InputError(f"reset_mask should hold {self._game.size} booleans")
-        if (given := options.get("episode")) is None:
+        if (given := plain(options.get("episode"))) is None:
             return np.flatnonzero(chosen), None
-        listed = given if isinstance(given, Sequence | np.ndarray) else [given] * len(chosen)
+        listed = given if isinstance(given, list) else [given] * len(chosen)
         if len(listed) != len(chosen):
             raise InputError(f"expected one episode or {len(chosen)}, got {len(listed)}")
         episodes = np.array([whole_number("episode", each, 0, 2**62) for each in listed])

@@ -1,28 +1,55 @@
 """Gymnasium's Env, as a Game of one slot."""
 
-from typing import Any, ClassVar
+import secrets
+from typing import Any, ClassVar, Self, cast
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 
 from rmgym.core.actions import checked_actions
 from rmgym.core.arrays import Array, Bools, Observations
+from rmgym.core.branching import Branching, cannot_branch
 from rmgym.core.game import Task
-from rmgym.envs.shell import METADATA, Restarter, frame, outcome
+from rmgym.core.params import whole_number
+from rmgym.core.streams import SEEDS, branch_seed, open_streams
+from rmgym.envs.shell import (
+    METADATA,
+    GovernedByNpRandom,
+    Restarter,
+    frame,
+    outcome,
+    parse_arguments,
+)
 
 
-class GameEnv(gym.Env[Array, Any]):
+class GameEnv(GovernedByNpRandom, gym.Env[Array, Any]):
     task_type: ClassVar[type[Task]]
     metadata = dict(METADATA)
 
     def __init__(self, **arguments: Any) -> None:
-        self.task = self.task_type.parse(arguments)
-        self.game = self.task.game(1)
+        self.use_task(parse_arguments(self.task_type, arguments))
+        self._take_spaces()
+
+    @classmethod
+    def of_task(cls, task: Task) -> Self:
+        """Return an environment for arguments that have been checked and read already."""
+        env = cls.__new__(cls)
+        env.use_task(task)
+        env._take_spaces()
+        return env
+
+    def use_task(self, task: Task) -> None:
+        """Drop the episode under way, and go on with a new Game that has the same spaces."""
+        self.task, self.game = task, task.game(1)
+        self._restarter = Restarter(self.game)
+        self._playing = False
+        self._actions_taken: list[float] = []
+
+    def _take_spaces(self) -> None:
         self.render_mode = self.task.render_mode
         self.observation_space = self.game.observation_space
         self.action_space = self.game.action_space
-        self._restarter = Restarter(self.game)
-        self._playing = False
         # Looking up a ready array costs far less than checking and converting an action.
         choices = self.action_space.n if isinstance(self.action_space, gym.spaces.Discrete) else 0
         self._ready_actions: dict[Any, Array] = {k: np.array([k]) for k in range(choices)}
@@ -30,10 +57,37 @@ class GameEnv(gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        self._restarter.reset(seed, options)
-        super().reset(seed=None if seed is None else int(seed))
-        self._playing = True
+        self._restart(self._restarter, seed, options)
+        self._playing, self._actions_taken = True, []
         return self.game.observe()[0], self._info()
+
+    def branch(self, seed: int | None = None) -> Self:
+        """Return an environment with the same past as this one, and a future that is drawn afresh.
+
+        A planner can step it to look ahead. Unlike a deep copy, it does not know the real future.
+
+        Args:
+            seed: Fixes the future. By default each call draws another.
+
+        Raises:
+            NotApplicableError: If the rest of an episode has no known distribution.
+        """
+        if not self._playing:
+            raise gym.error.ResetNeeded("no episode is under way; call reset() first")
+        seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, 0, SEEDS - 1)
+        twin = self.of_task(self.task)
+        game = twin.game
+        if not isinstance(game, Branching):
+            raise cannot_branch(f"{self.task.env_id} has no distribution to draw it from")
+        twin._take_seed(branch_seed(seed))
+        game.seeds[:] = twin.np_random_seed
+        (key,) = open_streams(np.arange(1), game.seeds, game.episodes, 1, game.agent_keys)
+        game.start_branch(cast(Any, self.game), key)
+        for action in self._actions_taken:
+            game.step(np.array([action]))
+        twin.spec, twin._actions_taken = self.spec, self._actions_taken.copy()
+        twin._playing, twin._needs_seed = True, False
+        return twin
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if not self._playing:
@@ -44,6 +98,7 @@ class GameEnv(gym.Env[Array, Any]):
             actions = checked_actions(action, self.action_space, 1)
         game = self.game
         reward = game.step(actions).item()
+        self._actions_taken.append(actions.item())
         info = self._info()
         if terminated := game.done.item():
             self._playing = False
@@ -54,6 +109,10 @@ class GameEnv(gym.Env[Array, Any]):
         """Return which discrete actions can be carried out."""
         mask = self.game.mask
         return None if mask is None else mask[0].copy()
+
+    def pickled_task(self) -> bytes:
+        """Return the task in a form that can leave a worker process, whatever it holds."""
+        return bytes(cloudpickle.dumps(self.task))
 
     def render(self) -> Any:
         return frame(self.game, 0, self.render_mode)

@@ -11,13 +11,14 @@ from gymnasium.vector.utils import batch_space
 from rmgym.core import limits
 from rmgym.core.actions import checked_actions
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
+from rmgym.core.errors import InputError
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
-from rmgym.envs.shell import METADATA, Restarter, frame
+from rmgym.envs.shell import METADATA, GovernedByNpRandom, Restarter, frame, parse_arguments
 from rmgym.jit import compiled
 
 
-class GameVectorEnv(VectorEnv[Observations, Any, Array]):
+class GameVectorEnv(GovernedByNpRandom, VectorEnv[Observations, Any, Array]):
     """Equal, step for step, to Gymnasium's SyncVectorEnv over the single form.
 
     An episode that ends is restarted by the next step, which ignores that slot's action.
@@ -28,15 +29,18 @@ class GameVectorEnv(VectorEnv[Observations, Any, Array]):
 
     def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, limits.EPISODES)
-        self.task = self.task_type.parse(arguments)
-        self.game = self.task.game(self.num_envs)
+        self.use_task(parse_arguments(self.task_type, arguments))
         self.render_mode = self.task.render_mode
         self.single_observation_space = self.game.observation_space
         self.single_action_space = self.game.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._restarter = Restarter(self.game)
         self._everywhere = np.ones(self.num_envs, np.bool_)
+
+    def use_task(self, task: Task) -> None:
+        """Drop the episodes under way, and go on with a new Game that has the same spaces."""
+        self.task, self.game = task, task.game(self.num_envs)
+        self._restarter = Restarter(self.game)
         self._ended: Ints | None = None
 
     def reset(
@@ -47,16 +51,23 @@ class GameVectorEnv(VectorEnv[Observations, Any, Array]):
     ) -> tuple[Observations, dict[str, Any]]:
         if self._ended is None and options and "reset_mask" in options:
             raise gym.error.ResetNeeded("the first reset() cannot have a reset_mask")
-        self._restarter.reset(seed, options)
-        super().reset(seed=seed if isinstance(seed, int) else None)
+        self._restart(self._restarter, seed, options)
         self._ended = np.flatnonzero(self.game.done)
-        return self.game.observe(), self._info()
+        info = self._info()
+        if info and options and "reset_mask" in options:  # info is only of those that were reset
+            info["_action_mask"] = np.array(options["reset_mask"])
+            info["action_mask"][~info["_action_mask"]] = False
+        return self.game.observe(), info
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
         if self._ended is None:
             raise gym.error.ResetNeeded("no episode is under way; call reset() first")
         game = self.game
-        rewards = game.step(checked_actions(actions, self.single_action_space, self.num_envs))
+        try:
+            checked = checked_actions(actions, self.single_action_space, self.num_envs)
+        except InputError:  # leaving out the ended slots is slower, so it is only a second try
+            checked = checked_actions(actions, self.single_action_space, self.num_envs, game.done)
+        rewards = game.step(checked)
         if len(self._ended):
             game.start_next(self._ended)
         terminated = game.done.copy()
@@ -73,6 +84,23 @@ class GameVectorEnv(VectorEnv[Observations, Any, Array]):
     def action_masks(self) -> Bools | None:
         """Return which discrete actions can be carried out, a row an environment."""
         return None if self.game.mask is None else self.game.mask.copy()
+
+    def call(self, name: str) -> tuple[Any, ...]:
+        """Return a method's result, or an attribute, for each environment."""
+        if name == "render":
+            return self.render()
+        if name == "action_masks":
+            masks = self.action_masks()
+            return (None,) * self.num_envs if masks is None else tuple(masks)
+        if name in ("observation_space", "action_space"):
+            name = f"single_{name}"
+        if callable(found := getattr(self, name)):
+            raise AttributeError(
+                f"the environments are one batch, so {name} cannot be called on each"
+            )
+        return (found,) * self.num_envs
+
+    get_attr = call
 
     def render(self) -> tuple[Any, ...]:
         return tuple(frame(self.game, slot, self.render_mode) for slot in range(self.num_envs))

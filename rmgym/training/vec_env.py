@@ -10,11 +10,14 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from rmgym.core import limits
 from rmgym.core.actions import checked_actions
-from rmgym.core.arrays import Array, Bools, Observations
+from rmgym.core.arrays import Array, Bools, Ints, Observations
 from rmgym.core.errors import InputError
+from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.envs.shell import Restarter, frame, outcome
 from rmgym.scenarios import Source, load_scenario
+
+_TRUNCATED = "TimeLimit.truncated"
 
 
 class SB3VecEnv(VecEnv):
@@ -25,20 +28,29 @@ class SB3VecEnv(VecEnv):
     """
 
     def __init__(self, scenario: Source, num_envs: int = 1, **arguments: Any) -> None:
-        self.task = load_scenario(scenario, arguments).task
-        self.game = self.task.game(whole_number("num_envs", num_envs, 1, limits.EPISODES))
+        self.num_envs = whole_number("num_envs", num_envs, 1, limits.EPISODES)
+        self.use_task(load_scenario(scenario, arguments).task)
         self.render_mode = self.task.render_mode
+        super().__init__(self.num_envs, self.game.observation_space, self.game.action_space)
+
+    def use_task(self, task: Task) -> None:
+        """Drop the episodes under way, and go on with a new Game that has the same spaces."""
+        self.task, self.game = task, task.game(self.num_envs)
         self._restarter = Restarter(self.game)
         self._actions: Array | None = None
-        super().__init__(self.game.size, self.game.observation_space, self.game.action_space)
 
     def reset(self) -> Observations:
-        if any(options != self._options[0] for options in self._options):
-            raise InputError("reset options should be the same for all environments")
-        self._restarter.reset(self._seeds, self._options[0])
+        if len(self._options) != self.num_envs:
+            raise InputError(f"expected one set of options or {self.num_envs}")
+        if all(options == self._options[0] for options in self._options):
+            self._restarter.reset(self._seeds, self._options[0])
+        else:
+            for slot, options in enumerate(self._options):
+                alone = {"reset_mask": np.arange(self.num_envs) == slot}
+                self._restarter.reset(self._seeds, (options or {}) | alone)
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = self._infos()
+        self.reset_infos = self._reset_infos(np.arange(self.num_envs))
         return self.game.observe()
 
     def step_async(self, actions: Array) -> None:
@@ -49,12 +61,18 @@ class SB3VecEnv(VecEnv):
         if self._actions is None or game.done.any():
             raise gym.error.ResetNeeded("no episode is under way; call reset() first")
         rewards = game.step(self._actions).astype(np.float32)
-        observations, done, infos = game.observe(), game.done.copy(), self._infos()
+        observations, done, masks = game.observe(), game.done.copy(), self.action_masks()
+        if masks is None:
+            infos: list[dict[str, Any]] = [{_TRUNCATED: False} for _ in range(self.num_envs)]
+        else:
+            infos = [{"action_mask": mask, _TRUNCATED: False} for mask in masks]
         if len(ended := np.flatnonzero(done)):
             for slot in ended.tolist():
                 infos[slot] |= outcome(game, slot) | {"terminal_observation": observations[slot]}
             game.start_next(ended)
             observations = game.observe()
+            for slot, info in zip(ended.tolist(), self._reset_infos(ended), strict=True):
+                self.reset_infos[slot] = info
         return observations, rewards, done, infos
 
     def action_masks(self) -> Bools | None:
@@ -86,8 +104,7 @@ class SB3VecEnv(VecEnv):
     def close(self) -> None:
         """There is nothing to release."""
 
-    def _infos(self) -> list[dict[str, Any]]:
-        masks = self.action_masks()
-        if masks is None:
-            return [{} for _ in range(self.num_envs)]
-        return [{"action_mask": mask} for mask in masks]
+    def _reset_infos(self, slots: Ints) -> list[dict[str, Any]]:
+        if self.game.mask is None:
+            return [{} for _ in slots]
+        return [{"action_mask": mask} for mask in self.game.mask[slots]]
