@@ -13,9 +13,10 @@ import gymnasium as gym
 from rmgym.core.errors import InputError, unknown
 from rmgym.core.files import blaming
 from rmgym.core.game import Reward, Task
-from rmgym.core.params import plain
+from rmgym.core.plain import is_array, plain_arguments
 from rmgym.core.registry import SCENARIOS
 from rmgym.envs import TASKS, entry_point
+from rmgym.envs.stacks import Stack, is_environment
 from rmgym.scenarios.files import data_files, read_scenario_file
 from rmgym.scenarios.hub_and_spoke import HubAndSpoke
 from rmgym.tasks.booking import Network
@@ -73,7 +74,7 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     with blaming(source if isinstance(source, str | os.PathLike) else name):
         for key, value in changes.items():
             arguments = _changed(arguments, key.split("."), value, task_type)
-        arguments = plain(arguments)
+        arguments = plain_arguments(arguments, task_type.tables_by_name)
         return Scenario(name, env_id, arguments, task_type.parse(arguments))
 
 
@@ -117,11 +118,12 @@ def _from_file(path: Path, changes: dict[str, Any]) -> tuple[str, str, dict[str,
 
 
 def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
-    core = getattr(env, "unwrapped", None)
-    task = getattr(core, "task", None)
-    if not isinstance(task, Task):
+    if is_array(env):
+        raise InputError("a table is no scenario; save bookings as CSV, and pass that file")
+    if not is_environment(env):
         raise InputError(f"expected an rmgym environment, a scenario's name or a file, not {env!r}")
-    spec = getattr(core, "spec", None)
+    stack = Stack(env)
+    spec, task = getattr(stack.cores[0], "spec", None) if stack.cores else None, stack.task
     return spec.id if spec else task.env_id, task.env_id, task.as_given()
 
 

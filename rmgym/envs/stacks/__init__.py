@@ -1,0 +1,17 @@
+"""A user's environment with all its wrappers, and playing chosen episodes through them."""
+
+from rmgym.envs.stacks.known import normaliser_count
+from rmgym.envs.stacks.playing import Inputs, Played, play_through
+from rmgym.envs.stacks.stack import Stack, is_environment
+from rmgym.envs.stacks.trials import changes_in_random_play, passes_actions_on
+
+__all__ = [
+    "Inputs",
+    "Played",
+    "Stack",
+    "changes_in_random_play",
+    "is_environment",
+    "normaliser_count",
+    "passes_actions_on",
+    "play_through",
+]

@@ -1,0 +1,95 @@
+"""What is known of the wrappers of Gymnasium, Stable-Baselines3 and Minari.
+
+They go by name, since importing Stable-Baselines3 loads torch.
+"""
+
+import copy
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.wrappers.common import TimeLimit
+
+# Importing RL Baselines3 Zoo puts a TimeLimit of its own in place of Gymnasium's.
+_LIBRARIES = {"gymnasium", "minari", "rl_zoo3", "stable_baselines3"}
+
+#: They only check or record, so an evaluation passes them by and leaves nothing in their logs.
+OBSERVERS = {
+    "DataCollector",
+    "HumanRendering",
+    "Monitor",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordVideo",
+    "RenderCollection",
+    "VecCheckNan",
+    "VecMonitor",
+    "VecVideoRecorder",
+}
+_OF_REWARDS = {"ClipReward", "NormalizeReward", "TransformReward", "VectorizeTransformReward"}
+_KEEP_THE_MEANING_OF_ACTIONS = {"ClipAction", "StickyAction", "TimeLimit", "VecNormalize"}
+
+
+def is_from_library(wrapper: object) -> bool:
+    return type(wrapper).__module__.partition(".")[0] in _LIBRARIES
+
+
+def _library_name(wrapper: object) -> str | None:
+    return type(wrapper).__name__ if is_from_library(wrapper) else None
+
+
+def _has_step_of(wrapper: object, *bases: type[Any]) -> bool:
+    return any(getattr(type(wrapper), "step", None) is base.step for base in bases)
+
+
+def is_observer(wrapper: object) -> bool:
+    return _library_name(wrapper) in OBSERVERS
+
+
+def is_neutral(wrapper: Any) -> bool:
+    """Is it certain to change nothing but the rewards, which agents are not shown?"""
+    if _library_name(wrapper) == "VecNormalize":
+        return not wrapper.norm_obs
+    return is_observer(wrapper) or _library_name(wrapper) in _OF_REWARDS
+
+
+def keeps_actions(wrapper: object) -> bool:
+    """Is it certain that an action means the same outside it as inside?"""
+    return (
+        is_neutral(wrapper)
+        or _library_name(wrapper) in _KEEP_THE_MEANING_OF_ACTIONS
+        or _has_step_of(wrapper, gym.ObservationWrapper, gym.vector.VectorObservationWrapper)
+    )
+
+
+def is_made_to_alter(wrapper: object) -> bool:
+    """Does its class say that it changes observations, actions or the length of episodes?"""
+    singles = gym.ObservationWrapper, gym.ActionWrapper, TimeLimit
+    vectors = gym.vector.VectorObservationWrapper, gym.vector.VectorActionWrapper
+    return isinstance(wrapper, singles + vectors)
+
+
+def normaliser_count(wrapper: object) -> float | None:
+    """For a wrapper that normalises observations, return how many its statistics rest on."""
+    attributes = vars(wrapper)
+    if "obs_rms" not in attributes or not attributes.get("norm_obs", True):
+        return None
+    statistics = attributes["obs_rms"]
+    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return min((float(getattr(part, "count", "inf")) for part in parts), default=None)
+
+
+def freeze(wrapper: Any) -> None:
+    """Stop the running statistics of a wrapper, by each of the usual switches that it has."""
+    attributes = vars(wrapper)
+    for switch in ("_update_running_mean", "update_running_mean", "training"):
+        if attributes.get(switch) is True:
+            attributes[switch] = False
+    for name, attribute in attributes.items():
+        if type(attribute).__name__ == "RunningMeanStd":
+            attributes[name] = copy.copy(attribute)
+            attributes[name].update = _ignore
+
+
+def _ignore(*arguments: object, **named: object) -> None:
+    pass

@@ -1,0 +1,66 @@
+"""Finding out by trial what wrappers do."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from rmgym.core.actions import checked_actions
+from rmgym.core.errors import InputError
+from rmgym.envs.stacks import forms
+from rmgym.envs.stacks.borrowing import borrowed_stack
+from rmgym.envs.stacks.playing import Changes, Inputs, play_through
+from rmgym.envs.stacks.stack import Stack
+
+_EPISODES, _ACTIONS = 10, 12
+
+
+def changes_in_random_play(stack: Stack) -> Changes:
+    """Return what the wrappers do in a few episodes; refuse them if those cannot be judged."""
+    space, rng = _seeded(stack.action_space), np.random.default_rng(0)
+
+    def decide(inputs: Inputs) -> list[Any]:
+        masks = inputs.masks() if isinstance(space, spaces.Discrete) else None
+        if masks is None:
+            return [space.sample() for _ in inputs.playing]
+        return list((masks * rng.uniform(1, 2, masks.shape)).argmax(axis=1))
+
+    return play_through(stack, stack.task, decide, 0, _EPISODES).changes
+
+
+class _ArrivedError(Exception):
+    """Carries an action out from under the wrappers before any of them sees a step's result."""
+
+
+def passes_actions_on(stack: Stack) -> bool:
+    """Do actions reach the bare environment as they were sent? No step is completed to find out."""
+    space = _seeded(stack.task.problem.action_space)
+
+    def intercept(actions: Any) -> None:
+        raise _ArrivedError(actions)
+
+    with borrowed_stack(stack, stack.task) as borrowed:
+        (core,) = borrowed.cores
+        core.step = core.step_async = intercept
+        for _ in range(_ACTIONS):
+            sent = [space.sample() for _ in range(stack.size)]
+            try:
+                forms.step(borrowed, sent)
+            except _ArrivedError as arrival:
+                if not _are_alike(sent, arrival.args[0], space):
+                    return False
+    return True
+
+
+def _are_alike(sent: list[Any], arrived: Any, space: spaces.Space[Any]) -> bool:
+    try:
+        return np.allclose(np.ravel(sent), checked_actions(arrived, space, len(sent)), atol=1e-6)
+    except InputError:
+        return False
+
+
+def _seeded(space: spaces.Space[Any]) -> spaces.Space[Any]:
+    own = copy.deepcopy(space)
+    own.seed(0)
+    return own
