@@ -7,18 +7,21 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import scipy
+from cases import LEG, Bursts
 
 import rmgym
 from rmgym.evaluation.sweeps.plan import load_plan
 from rmgym.tasks.log.task import EXAMPLE
 
 AGENTS = '''
-import os, pathlib, time
+import contextlib, os, pathlib, time
 import numpy as np
 import rmgym
 
@@ -36,7 +39,7 @@ class Fatal(rmgym.Agent):
     """Kills its process; if it is given a file, only while that file is there."""
 
     def __init__(self, problem, once: str = ""):
-        if not once or os.path.exists(once):
+        with contextlib.suppress(FileNotFoundError):
             once and os.remove(once)
             os.kill(os.getpid(), 9)
         super().__init__(problem)
@@ -46,6 +49,7 @@ class Fatal(rmgym.Agent):
 
 class Waits(rmgym.Agent):
     def __init__(self, problem, file: str):
+        pathlib.Path("waiting").touch()
         while not os.path.exists(file):
             time.sleep(0.05)
         super().__init__(problem)
@@ -206,10 +210,108 @@ def test_a_killed_sweep_keeps_its_finished_cells(run_cli, mine):
     assert before.items() < stored("sweeps/p").items()
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine, tmp_path):
+@contextmanager
+def waiting_sweep(mine, *flags):
+    """Yields a sweep's process once its cell is under way. That ends when there is a file `go`."""
+    Path("p.toml").write_text('scenarios = ["single-leg"]\nepisodes = 5')
+    command = [
+        sys.executable,
+        "-m",
+        "rmgym",
+        "sweep",
+        "p.toml",
+        "--agents",
+        f"{mine}:Waits:file=go",
+    ]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*command, *flags], **pipes) as sweep:
+        try:
+            deadline = time.monotonic() + 200
+            while not Path("waiting").exists():
+                assert sweep.poll() is None
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+            yield sweep
+        finally:
+            Path("go").touch()
+            sweep.kill()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_sigterm_stops_a_sweep_and_its_workers(mine, workers):
+    with waiting_sweep(mine, "--workers", workers) as sweep:
+        children = psutil.Process(sweep.pid).children(recursive=True)
+        sweep.terminate()
+        assert sweep.wait(60) == 143
+        _, left = psutil.wait_procs(children, 10)
+        assert all(child.status() == psutil.STATUS_ZOMBIE for child in left)
+    assert not list(Path("sweeps/p/cells").glob("*.failed"))
+
+
+@pytest.mark.slow
+def test_two_sweeps_in_one_folder_each_print_their_own(run_cli, mine):
+    with waiting_sweep(mine) as first:
+        second = run_cli("sweep", "p.toml", "--agents", "fcfs")[1]
+        Path("go").touch()
+        printed = first.communicate()[0]
+    assert ("Waits" in printed, "fcfs" in printed) == (True, False)
+    assert ("Waits" in second, "fcfs" in second) == (False, True)
+
+
+def test_cells_of_another_demand_object_are_not_taken_for_this_ones(tmp_path):
+    def cells_after(horizon):
+        demand = Bursts()
+        demand.horizon = horizon
+        scenarios = {"own": {"env": "SingleLeg", **LEG, "demand": demand}}
+        rmgym.sweep({"scenarios": scenarios, "agents": ["random"], "episodes": 5}, tmp_path)
+        return len(stored(tmp_path))
+
+    assert [cells_after(10.0), cells_after(10.0), cells_after(20.0)] == [1, 1, 2]
+
+
+def local_cluster(workers):
     from distributed import LocalCluster
 
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_worker_of_another_version_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(rmgym, "__version__", "9.9")
+    with local_cluster(1) as cluster, pytest.raises(rmgym.InputError, match=r"has rmgym 9\.9"):
+        rmgym.sweep(plan("fcfs"), tmp_path, scheduler=cluster.scheduler_address)
+    assert not stored(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_is_told_in_one_line(mine):
+    program = "from test_sweep import *; c = local_cluster(1); print(c.scheduler_address); input()"
+    settings = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    settings["env"] = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    with subprocess.Popen([sys.executable, "-c", program], text=True, **settings) as cluster:
+        address = cluster.stdout.readline().strip()
+        processes = [cluster, *psutil.Process(cluster.pid).children(recursive=True)]
+        with waiting_sweep(mine, "--scheduler", address) as sweep:
+            for process in processes:
+                process.kill()
+            lines = sweep.communicate(timeout=120)[1].splitlines()
+    (line,) = [line for line in lines if not line.startswith("sweeping")]
+    assert (sweep.returncode, "is gone" in line) == (2, True)
+    assert not list(Path("sweeps/p/cells").glob("*.failed"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine, tmp_path):
     def run(folder, **where):
         # The workers could read neither the data nor the module, as both go before any cell runs.
         Path("inn.csv").write_text("".join(EXAMPLE.read_text().splitlines(True)[:400]))
@@ -227,23 +329,10 @@ def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine
     def open_and_remove(*arguments):
         opening(*arguments)
         for name in ("inn.csv", f"{mine}.py"):
-            os.remove(name)  # noqa: PTH107
+            Path(name).unlink(missing_ok=True)
         shutil.rmtree("__pycache__", ignore_errors=True)
 
-    settings = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with (
-        pytest.MonkeyPatch.context() as patch,
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=2,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            **settings,
-        ) as cluster,
-    ):
+    with pytest.MonkeyPatch.context() as patch, local_cluster(2) as cluster:
         patch.setattr("rmgym.evaluation.sweeps.store.Store.open", open_and_remove)
         remote = run("remote", scheduler=cluster.scheduler_address)
     assert not (tmp_path / "once").exists()

@@ -9,8 +9,9 @@ import numpy as np
 from rmgym.core.arrays import Floats
 from rmgym.core.drawing import new_figure
 from rmgym.core.statistics import estimate
+from rmgym.core.workers import in_workers
 from rmgym.evaluation.findings import Check, Findings, Section, Settings
-from rmgym.evaluation.play import in_workers, play
+from rmgym.evaluation.play import play
 from rmgym.evaluation.roster import Roster
 from rmgym.scenarios import load_scenario
 

@@ -14,8 +14,8 @@ from baselines.studies.common import to_the_digit, together
 from baselines.studies.zhang_table import TABLE_1
 from rmgym.core.arrays import Floats
 from rmgym.core.drawing import new_figure
+from rmgym.core.workers import in_workers
 from rmgym.evaluation.findings import Check, Findings, Section, Settings
-from rmgym.evaluation.play import in_workers
 from rmgym.tasks.booking import SingleLeg
 
 _PERIODS, _HIGH_FARE = 50, 100

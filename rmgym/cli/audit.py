@@ -9,9 +9,9 @@ import typer
 
 from rmgym.cli import shared
 from rmgym.core.files import write_whole
+from rmgym.core.workers import in_workers
 from rmgym.evaluation.auditor import DEFAULT_EPISODES, audit_agent
 from rmgym.evaluation.evaluator import Trial
-from rmgym.evaluation.play import in_workers
 from rmgym.evaluation.roster import Roster
 from rmgym.evaluation.specs import parse_value
 from rmgym.evaluation.worst_case import Audit, audits_json, audits_text

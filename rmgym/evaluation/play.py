@@ -1,25 +1,20 @@
 """Playing a range of episodes with each agent, in batches and over workers."""
 
-import pickle
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats
-from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.game import Reward, Task
 from rmgym.core.playing import play_out
 from rmgym.core.probe import Frame
 from rmgym.core.progress import Update
+from rmgym.core.workers import in_workers
 from rmgym.evaluation.tracing import MOST_TRACED, Tracer, Traces
-
-_In = TypeVar("_In")
-_Out = TypeVar("_Out")
 
 _BATCH_BYTES = 256 * 2**20
 _BATCH_EPISODES = 2048
@@ -117,19 +112,3 @@ def _play_batch(
         frame,
         traces,
     )
-
-
-def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) -> Iterator[_Out]:
-    """Yield the job's result for each input, in order."""
-    if workers == 1:
-        yield from map(job, inputs)
-        return
-    import joblib
-
-    pool = joblib.Parallel(min(workers, len(inputs)), return_as="generator", max_nbytes=None)
-    try:
-        yield from pool(joblib.delayed(job)(each) for each in inputs)
-    except pickle.PicklingError as error:
-        raise InputError(
-            "an agent or the demand cannot be pickled, so it cannot go to a worker; use 1 worker"
-        ) from error

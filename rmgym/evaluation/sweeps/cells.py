@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import pickle
 import sys
 import sysconfig
 import tempfile
@@ -16,9 +17,10 @@ import cloudpickle
 from rmgym.core.errors import InputError, NotApplicableError, unknown
 from rmgym.core.files import blaming
 from rmgym.core.registry import AGENTS
+from rmgym.core.workers import Terminated
 from rmgym.evaluation.evaluator import Trial
 from rmgym.evaluation.learning import is_learner, plan_for, teacher_for
-from rmgym.evaluation.roster import Roster, imported
+from rmgym.evaluation.roster import Roster, archive_at, imported
 from rmgym.evaluation.specs import checked_options, split_options
 from rmgym.scenarios import Scenario
 from rmgym.training import require_extra, runs, trainer
@@ -56,7 +58,7 @@ class Outcome(NamedTuple):
 
 class Entrant(NamedTuple):
     spec: str
-    #: A user's own code, or the files of a saved run, and a digest of either.
+    #: A user's own code, or the files of a saved run or model, and a digest of either.
     code: Any = None
     files: dict[str, bytes] = {}
     digest: str = ""
@@ -77,6 +79,9 @@ def entrant_for(spec: str, folder: Path) -> Entrant:
         if runs.is_run(place):
             files = {name: (place / name).read_bytes() for name in (runs.RECORD, runs.MODEL)}
             return Entrant(spec, files=files, digest=_digest(*files.values()))
+        if archive := archive_at(place):
+            files = {runs.MODEL: archive.read_bytes()}
+            return Entrant(spec, files=files, digest=_digest(*files.values()))
     if ":" not in name:
         raise unknown("agent", name, [*AGENTS.names(), BASELINES, "learner"])
     with blaming(name):
@@ -95,6 +100,17 @@ def _source_digest(code: Any, module: ModuleType | None = None) -> str:
         source = Path(getattr(module or inspect.getmodule(code), "__file__", None) or "")
         _FIRST_DIGESTS[id(code)] = code, _digest(source.read_bytes()) if source.is_file() else ""
     return _FIRST_DIGESTS[id(code)][1]
+
+
+def object_digest(thing: object) -> str:
+    """Return what changes with an object's attributes, or with the file of its class."""
+    import joblib
+
+    try:
+        state = joblib.hash(thing)
+    except (pickle.PicklingError, AttributeError):  # it holds a function with no importable name
+        state = _digest(cloudpickle.dumps(thing))
+    return f"{state}{_source_digest(type(thing))}"
 
 
 def _digest(*contents: bytes) -> str:
@@ -128,6 +144,8 @@ def run_job(packed: bytes) -> Outcome:
             return _run(cloudpickle.loads(packed), Path(folder))
     except NotApplicableError as refusal:
         return Outcome(not_applicable=str(refusal))
+    except Terminated:
+        raise
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         return Outcome(failure=f"{kind}{error}")
@@ -138,7 +156,8 @@ def _run(job: Job, folder: Path) -> Outcome:
     agent = spec if code is None else code
     for name, content in files.items():
         (folder / name).write_bytes(content)
-        agent = folder
+    if files:
+        agent = folder if runs.RECORD in files else folder / runs.MODEL
     if is_learner(spec):
         plan = plan_for(scenario, spec, job.seed)
         if trainer.train(plan, folder, teacher_for(plan)) < plan.recipe.steps:

@@ -13,8 +13,9 @@ from pydantic import BeforeValidator, Field
 from rmgym.core import limits
 from rmgym.core.errors import InputError, unknown
 from rmgym.core.files import blaming, parse_toml, read_text
+from rmgym.core.kinds import ObjectKind
 from rmgym.core.params import Params, Row, Whole
-from rmgym.evaluation.sweeps.cells import BASELINES, Cell, Job, entrant_for
+from rmgym.evaluation.sweeps.cells import BASELINES, Cell, Job, entrant_for, object_digest
 from rmgym.scenarios import Scenario, load_scenario
 from rmgym.scenarios.files import rebased
 from rmgym.training.trainer import MOST_SEED
@@ -72,7 +73,7 @@ def _plan(name: str, content: dict[str, Any], folder: Path) -> Plan:
     for label, given in plan.scenarios.items():
         with blaming(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
-        digest = scenario.digest()
+        digest = scenario.digest() + _digest_of_objects(scenario)
         for agent, entrant in entrants.items():
             for seed in seeds:
                 job = Job(scenario, entrant, seed, plan.episodes)
@@ -83,6 +84,12 @@ def _plan(name: str, content: dict[str, Any], folder: Path) -> Plan:
                 stem = f"{words}-{seed}-{hashlib.sha256(facts.encode()).hexdigest()[:12]}"
                 jobs[Cell(label, scenario.task.family, agent, seed, stem.lstrip("-"))] = job
     return Plan(name, jobs)
+
+
+def _digest_of_objects(scenario: Scenario) -> str:
+    """A scenario's own digest has only the class's name of a user's demand or preferences."""
+    models = [part.model for _, part in scenario.task if isinstance(part, ObjectKind)]
+    return "".join(map(object_digest, models))
 
 
 def _scenario(given: str | dict[str, Any], folder: Path) -> Scenario:

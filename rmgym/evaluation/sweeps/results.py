@@ -12,6 +12,7 @@ import numpy as np
 from rmgym.core.arrays import Floats
 from rmgym.core.formats import header
 from rmgym.core.statistics import Estimate, estimate
+from rmgym.core.warning import WARNING
 from rmgym.evaluation.report import Report
 from rmgym.evaluation.sweeps import leaderboard
 from rmgym.evaluation.sweeps.cells import BASELINES, Cell
@@ -52,9 +53,18 @@ class Sweep:
     """The results that are stored in a folder."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder)
-        self._store = Store(self.folder)
-        self.name, self._cells = self._store.index()
+        store = Store(Path(folder))
+        self._read(store, *store.index())
+
+    @classmethod
+    def _of_cells(cls, store: Store, name: str, cells: list[Cell]) -> "Sweep":
+        """Return the results of these cells, whichever plan the folder lists."""
+        sweep = cls.__new__(cls)
+        sweep._read(store, name, cells)
+        return sweep
+
+    def _read(self, store: Store, name: str, cells: list[Cell]) -> None:
+        self.folder, self.name, self._store, self._cells = store.folder, name, store, cells
         #: The cells with no result, as (scenario, agent, seed), and why.
         self.failures = {
             (cell.scenario, cell.agent, cell.seed): why
@@ -86,7 +96,8 @@ class Sweep:
             self._on_data.add(cell.scenario)
         for note in report.notes:
             line = f"{cell.scenario}: {note}"
-            if (report.episode_names or note.startswith(agents_own)) and line not in self.notes:
+            is_wanted = report.episode_names or note.startswith((*agents_own, WARNING))
+            if is_wanted and line not in self.notes:
                 self.notes.append(line)
         self._baselines.update(report if cell.agent == BASELINES else ())
 

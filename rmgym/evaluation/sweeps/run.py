@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from rmgym.core.files import write_whole
 from rmgym.core.params import whole_number
 from rmgym.core.progress import progress as show_progress
-from rmgym.evaluation.evaluator import MOST_WORKERS
+from rmgym.core.workers import MOST_WORKERS, unwinding_on_sigterm
+from rmgym.evaluation.sweeps.cluster import on_cluster
 from rmgym.evaluation.sweeps.plan import load_plan
 from rmgym.evaluation.sweeps.results import Sweep
 from rmgym.evaluation.sweeps.store import Store
-from rmgym.evaluation.sweeps.workers import on_cluster, on_cores
+from rmgym.evaluation.sweeps.workers import on_cores
 
 LEADERBOARD = "leaderboard.md"
 
@@ -38,10 +40,12 @@ def sweep(
     missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell)}
     is_local = scheduler is None or not missing
     ended = on_cores(missing, workers) if is_local else on_cluster(missing, str(scheduler))
-    with show_progress("sweeping", progress) as update:
+    with unwinding_on_sigterm(), closing(ended), show_progress("sweeping", progress) as update:
         for count, (cell, outcome) in enumerate(ended, len(jobs) - len(missing) + 1):
             store.keep(cell, outcome)
             update(count / len(jobs), f"{count:,} of {len(jobs):,} cells")
-    results = Sweep(store.folder)
+    # Another sweep may have put its own plan in this folder meanwhile.
+    store.open(name, jobs)
+    results = Sweep._of_cells(store, name, list(jobs))
     write_whole(store.folder / LEADERBOARD, results.to_markdown().encode())
     return results

@@ -1,0 +1,68 @@
+"""Running jobs in worker processes that do not outlive this one."""
+
+import pickle
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from rmgym.core.errors import InputError
+
+MOST_WORKERS = 256
+
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
+
+
+class Terminated(SystemExit):
+    """SIGTERM has come."""
+
+
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM stop the workers before it ends this process. A user's own handler is kept."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+
+    def unwind(*_: object) -> None:
+        raise Terminated(128 + signal.SIGTERM)
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def in_pool(
+    job: Callable[[_In], _Out], inputs: Iterable[_In], workers: int, **settings: Any
+) -> Generator[_Out, None, None]:
+    """Yield the job's results. If the generator is closed early, the workers are killed."""
+    import joblib
+
+    with unwinding_on_sigterm():
+        results = joblib.Parallel(workers, **settings)(map(joblib.delayed(job), inputs))
+        try:
+            for result in results:  # noqa: UP028 - `yield from` would close it with a warning
+                yield result
+        finally:
+            with warnings.catch_warnings(action="ignore"):
+                results.close()
+
+
+def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) -> Iterator[_Out]:
+    """Yield the job's result for each input, in order."""
+    if workers == 1:
+        yield from map(job, inputs)
+        return
+    try:
+        size = min(workers, len(inputs))
+        yield from in_pool(job, inputs, size, return_as="generator", max_nbytes=None)
+    except pickle.PicklingError as error:
+        raise InputError(
+            "an agent or the demand cannot be pickled, so it cannot go to a worker; use 1 worker"
+        ) from error
