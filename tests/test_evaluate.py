@@ -177,10 +177,3 @@ def test_agents_written_as_text():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(rmgym.InputError, match=message):
         rmgym.evaluate(SINGLE_LEG, **arguments)
-
-
-def test_a_wrapper_that_would_be_ignored_is_refused():
-    env = gym.wrappers.RecordEpisodeStatistics(gym.make(SINGLE_LEG, capacity=3))
-    assert rmgym.evaluate(env, "fcfs", 1).scenario["capacity"] == 3
-    with pytest.raises(rmgym.InputError, match="NormalizeObservation wrapper"):
-        rmgym.evaluate(gym.wrappers.NormalizeObservation(env), "fcfs")

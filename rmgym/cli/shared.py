@@ -24,8 +24,8 @@ Agents = Annotated[
     typer.Option(
         "--agents",
         metavar="A,B",
-        help="Baselines (dlp:solves=20), run folders or module:name. By default, the baselines"
-        " that apply.",
+        help="Baselines (dlp:solves=20), run folders, module:name, or SB3's model.zip, whose"
+        " pickles are run. By default, the baselines that apply.",
     ),
 ]
 Episodes = Annotated[

@@ -8,7 +8,7 @@ from rmgym.core.agent import Agent
 from rmgym.core.files import blaming
 from rmgym.core.formats import package_versions
 from rmgym.core.progress import progress as show_progress
-from rmgym.evaluation.evaluator import Trial, refuse_altering_wrappers
+from rmgym.evaluation.evaluator import Trial
 from rmgym.evaluation.roster import only_agent
 from rmgym.evaluation.search import Score, search
 from rmgym.evaluation.worst_case import Audit, WorstEpisode
@@ -33,10 +33,9 @@ def audit(
     the search may try when there are too many to try all.
     """
     trial = Trial(episodes, seed, 1)
-    refuse_altering_wrappers(scenario)
     loaded = load_scenario(scenario)
     adversary = loaded.task.adversary(lower, upper)
-    label, player = only_agent(loaded.task.problem, agent, "audit")
+    label, player = only_agent(loaded.task.problem, agent, scenario, "audit")
     return audit_agent(loaded, adversary, label, player, trial, progress)
 
 

@@ -4,10 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
-
 from rmgym.core import limits
-from rmgym.core.errors import InputError
 from rmgym.core.exact import NotExactError
 from rmgym.core.files import blaming
 from rmgym.core.formats import package_versions
@@ -15,23 +12,17 @@ from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.core.progress import progress as show_progress
 from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.core.warning import WARNING, log_warning
+from rmgym.core.workers import MOST_WORKERS
 from rmgym.evaluation.bounds import known_bounds
 from rmgym.evaluation.play import play
 from rmgym.evaluation.report import Report, Result
 from rmgym.evaluation.roster import Roster
+from rmgym.evaluation.through_wrappers import WrappedPlay, play_wrapped, stack_of
 from rmgym.evaluation.tracing import profile
 from rmgym.scenarios import Scenario, Source, load_scenario
 
 _EPISODES = 1000
-MOST_WORKERS = 256
-
-_ALTERING_WRAPPERS = (
-    gym.ObservationWrapper,
-    gym.ActionWrapper,
-    gym.wrappers.TimeLimit,
-    gym.vector.VectorObservationWrapper,
-    gym.vector.VectorActionWrapper,
-)
 
 
 def evaluate(
@@ -46,7 +37,8 @@ def evaluate(
 ) -> Report:
     """Play every agent on the same episodes, and report its regret against hindsight.
 
-    `scenario` is an environment, or anything that `rmgym.make` takes. `agents` is one agent, a
+    `scenario` is an environment, or anything that `rmgym.make` takes. Models and functions play
+    through its wrappers, if it has any, and baselines play it bare. `agents` is one agent, a
     list, or a dict from labels to agents; without it, the baselines that apply. An agent is a
     baseline's name with options, a saved run's folder, "module:name", a function from one
     observation to an action, an `rmgym.Agent`, or a model with SB3's `predict`. `episodes` is
@@ -56,9 +48,8 @@ def evaluate(
     and takes in plain functions too; `exact=False` leaves it out.
     """
     trial = Trial(episodes, seed, workers)
-    refuse_altering_wrappers(scenario)
-    loaded = load_scenario(scenario)
-    return trial.run(loaded, Roster(loaded.task.problem, agents), progress, exact)
+    stack, loaded = stack_of(scenario), load_scenario(scenario)
+    return trial.run(loaded, Roster(loaded.task.problem, agents, stack), progress, exact)
 
 
 @dataclass(frozen=True)
@@ -93,10 +84,13 @@ class Trial:
         task, seed, workers = scenario.task, int(self.seed), int(self.workers)
         episodes, names, shortfall = self._episodes(task.episode_names)
         with show_progress("evaluating", progress) as update:
+            wrapped = play_wrapped(roster.stack, task, roster.agents, seed, episodes, update)
+            players = roster.agents | wrapped.replays
             outcomes = play(
-                task, roster.agents, seed, episodes, workers, update, split_regret=self.split_regret
+                task, players, seed, episodes, workers, update, split_regret=self.split_regret
             )
-            values, notes = _exact_values(task, roster, exact)
+            wrapped.require_same(dict(zip(players, outcomes.value, strict=True)))
+            values, notes = _exact_values(task, roster, wrapped.altered, exact)
         hindsight = task.exact_hindsight(bool(exact)) if values else None
         kinds = outcomes.loss_kinds if self.split_regret else ()
         results = {
@@ -127,9 +121,22 @@ class Trial:
             hindsight_is_bound=task.hindsight_is_bound,
             bounds=known_bounds(task, roster.agents),
             left_out=roster.left_out,
-            notes=[*task.notes, *shortfall, *_caveats(task, roster), *notes],
+            notes=[
+                *_warnings(roster, wrapped),
+                *task.notes,
+                *shortfall,
+                *wrapped.notes,
+                *_caveats(task, roster),
+                *notes,
+            ],
             versions=package_versions(),
         )
+
+
+def _warnings(roster: Roster, wrapped: WrappedPlay) -> list[str]:
+    for warning in wrapped.warnings:
+        log_warning(warning)
+    return [f"{WARNING}{warning}" for warning in roster.warnings + wrapped.warnings]
 
 
 def _caveats(task: Task, roster: Roster) -> list[str]:
@@ -145,31 +152,17 @@ def _caveats(task: Task, roster: Roster) -> list[str]:
 
 
 def _exact_values(
-    task: Task, roster: Roster, wanted: bool | None
+    task: Task, roster: Roster, altered: list[str], wanted: bool | None
 ) -> tuple[dict[str, float], list[str]]:
     """Return the values that can be had exactly and, if they were asked for, why others cannot."""
     values, obstacles = {}, defaultdict(list)
     for label, agent in roster.agents.items() if wanted is not False else ():
         try:
+            if label in altered:
+                raise NotExactError("it has to be played in the environment that was given")
             with blaming(label):
                 values[label] = task.exact_value(agent, thorough=bool(wanted))
         except NotExactError as obstacle:
             obstacles[str(obstacle)].append(label)
     notes = [f"No exact figure for {', '.join(labels)}: {why}" for why, labels in obstacles.items()]
     return values, notes if wanted else []
-
-
-def refuse_altering_wrappers(env: Any) -> None:
-    """Agents play the bare environment, so one that expects a wrapper would be misjudged."""
-    while (inner := getattr(env, "env", None) or getattr(env, "venv", None)) is not None:
-        if (
-            isinstance(env, _ALTERING_WRAPPERS)
-            or env.observation_space != inner.observation_space
-            or env.action_space != inner.action_space
-        ):
-            raise InputError(
-                f"the {type(env).__name__} wrapper changes what an agent sees or does, and agents"
-                " are judged on the bare environment; pass env.unwrapped, and an agent that does"
-                " the wrapper's work itself"
-            )
-        env = inner

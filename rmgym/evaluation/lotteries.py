@@ -10,7 +10,6 @@ from rmgym.core.exact import NotExactError
 from rmgym.core.files import blaming
 from rmgym.core.game import Task
 from rmgym.core.text import table
-from rmgym.evaluation.evaluator import refuse_altering_wrappers
 from rmgym.evaluation.roster import only_agent
 from rmgym.scenarios import Source, load_scenario
 from rmgym.tasks.allocation.tasks import AllocationTask
@@ -56,9 +55,8 @@ class Lottery(Mapping[Matching, Fraction]):
 
 def lottery(scenario: Source, agent: Any) -> Lottery:
     """Return a mechanism's exact distribution over matchings, on a small market that is fixed."""
-    refuse_altering_wrappers(scenario)
     task = load_scenario(scenario).task
-    return lottery_of(task, *only_agent(task.problem, agent, "lottery"))
+    return lottery_of(task, *only_agent(task.problem, agent, scenario, "lottery"))
 
 
 def lottery_of(task: Task, label: str, agent: Agent) -> Lottery:

@@ -16,6 +16,7 @@ from rmgym.core.files import parse_json, write_whole
 from rmgym.core.formats import check_header, header
 from rmgym.core.probe import Frame
 from rmgym.core.statistics import Estimate, estimate
+from rmgym.core.warning import WARNING
 from rmgym.evaluation.display import page, plots, rows
 from rmgym.evaluation.display.sections import report_text
 from rmgym.evaluation.summary import Summary, summarise
@@ -104,6 +105,11 @@ class Report:
 
     def _repr_html_(self) -> str:
         return page.fragment(self)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that say a figure may be wrong. They are shown above the tables."""
+        return [note for note in self.notes if note.startswith(WARNING)]
 
     @cached_property
     def ranked(self) -> list[str]:

@@ -6,26 +6,33 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from pathlib import Path
+from types import MethodType, ModuleType
 from typing import Any
 
 from rmgym.core.agent import Agent, Problem
 from rmgym.core.errors import InputError, NotApplicableError, unknown
 from rmgym.core.files import blaming
 from rmgym.core.registry import AGENTS
-from rmgym.evaluation.adapters import FunctionAgent, ModelAgent
+from rmgym.envs.stacks import Stack
+from rmgym.evaluation.adapters import ModelAgent, is_from_sb3
+from rmgym.evaluation.fitting import from_function, from_model, logged_warnings
 from rmgym.evaluation.specs import checked_options, split_agents, split_options
+from rmgym.evaluation.through_wrappers import refuse_altering_wrappers, stack_of
+from rmgym.training import require_extra
 from rmgym.training.runs import is_run, load_run
 
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
+_FILE_SUFFIXES = (".zip", ".pt", ".pth", ".pkl", ".onnx")
 
 
 class Roster:
     """The agents of one evaluation by label, and why any baseline was left out."""
 
-    def __init__(self, problem: Problem, agents: object = None) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, agents: object = None, stack: Stack | None = None) -> None:
+        self._problem, self.stack = problem, stack
         self.agents: dict[str, Agent] = {}
         self.left_out: dict[str, str] = {}
+        self.warnings: list[str] = []
         if agents is None:
             self._add_baselines_that_apply()
         elif isinstance(agents, Mapping):
@@ -43,7 +50,8 @@ class Roster:
         while unique in self.agents:
             repeats += 1
             unique = f"{name} ({repeats})"
-        self.agents[unique] = build_agent(agent, self._problem)
+        self.agents[unique] = build_agent(agent, self._problem, self.stack)
+        self.warnings += logged_warnings(unique, self.agents[unique])
 
     def _add_baselines_that_apply(self) -> None:
         for name in AGENTS.built_in_names():
@@ -56,69 +64,108 @@ class Roster:
                     self.left_out[name] = str(refusal)
 
 
-def only_agent(problem: Problem, given: object, taker: str) -> tuple[str, Agent]:
-    if given is None or len(agents := Roster(problem, given).agents) != 1:
+def only_agent(problem: Problem, given: object, source: object, taker: str) -> tuple[str, Agent]:
+    """Return the one agent that will play the bare environment of the scenario from `source`."""
+    stack = stack_of(source)
+    if given is None or len(agents := Roster(problem, given, stack).agents) != 1:
         raise InputError(f"{taker} takes one agent at a time")
-    return agents.popitem()
+    label, agent = agents.popitem()
+    refuse_altering_wrappers(stack, agent, taker)
+    return label, agent
 
 
-def build_agent(given: Any, problem: Problem) -> Agent:
-    """Return the Agent that `given` stands for on this problem."""
+def build_agent(given: Any, problem: Problem, stack: Stack | None = None) -> Agent:
+    """Return the Agent that `given` stands for on this problem, and in these wrappers if any."""
     if isinstance(given, str):
-        return _from_text(given, problem)
+        return _from_text(given, problem, stack)
     if isinstance(given, os.PathLike):
-        return _from_run(Path(given), problem)
+        return _from_path(Path(given), problem, stack)
     with blaming(agent_label(given)):
-        return _from_object(given, problem, {})
+        return _from_object(given, problem, stack, {})
 
 
-def _from_text(spec: str, problem: Problem) -> Agent:
+def _from_text(spec: str, problem: Problem, stack: Stack | None) -> Agent:
     name, options = split_options(spec)
     if name in AGENTS.names():
         factory = AGENTS.load(name, problem.variant)
         with blaming(name):
             return _construct(factory, problem, options)
-    if os.path.isdir(spec) or "/" in name or os.sep in name:  # noqa: PTH112 - takes any text
-        return _from_run(Path(spec), problem)
+    is_path = "/" in name or os.sep in name or name.lower().endswith(_FILE_SUFFIXES)
+    if is_path or os.path.isdir(spec) or archive_at(Path(spec)):  # noqa: PTH112 - takes any text
+        return _from_path(Path(spec), problem, stack)
     if name.partition(":")[0] in AGENTS.names():
         raise InputError(f"{spec}: options are written as key=value")
     if _IMPORT_PATH.fullmatch(name):
         with blaming(name):
-            return _from_object(imported(name), problem, options)
+            return _from_object(imported(name), problem, stack, options)
     raise unknown("agent", name, AGENTS.names())
 
 
+def archive_at(path: Path) -> Path | None:
+    """Return the SB3 archive that `path` names. As in SB3, the .zip may be left out."""
+    named = path if path.suffix.lower() == ".zip" else Path(f"{path}.zip")
+    return named if os.path.isfile(named) and not os.path.isdir(path) else None  # noqa: PTH112, PTH113
+
+
+def _from_path(path: Path, problem: Problem, stack: Stack | None) -> Agent:
+    if archive := archive_at(path):
+        with blaming(path):
+            return _from_archive(archive, problem, stack)
+    if os.path.isdir(path):  # noqa: PTH112
+        with blaming(path):
+            return _from_run(path, problem)
+    if os.path.isfile(path):  # noqa: PTH113
+        raise InputError(
+            f"{path} is neither a run's folder nor a Stable-Baselines3 .zip; load it yourself, and"
+            " pass the model, the torch module or a function, or name one as module:name"
+        )
+    if path.suffix.lower() in _FILE_SUFFIXES:
+        raise InputError(f"{path}: no such file")
+    runs = [str(each) for each in sorted(path.parent.glob("*")) if is_run(each)]
+    raise unknown("run", str(path), runs)
+
+
 def _from_run(folder: Path, problem: Problem) -> Agent:
-    if not os.path.isdir(folder):  # noqa: PTH112
-        runs = [str(path) for path in sorted(folder.parent.glob("*")) if is_run(path)]
-        raise unknown("run", str(folder), runs)
-    with blaming(folder):
-        policy, caveat, trained_until = load_run(folder, problem)
+    policy, caveat, trained_until = load_run(folder, problem)
     agent = ModelAgent(problem, policy)
-    agent.caveat, agent.trained_until = caveat, trained_until
+    agent.caveat, agent.trained_until, agent.takes_only_bare = caveat, trained_until, True
     return agent
 
 
-def _from_object(given: Any, problem: Problem, options: dict[str, Any]) -> Agent:
+def _from_archive(path: Path, problem: Problem, stack: Stack | None) -> Agent:
+    require_extra()
+    from rmgym.training.archives import load_archive
+
+    policy, record = load_archive(path)
+    agent = from_model(policy, problem, stack, record)
+    agent.caveat = "was loaded by running the pickles in its file, so use only files that you trust"
+    return agent
+
+
+def _from_object(
+    given: Any, problem: Problem, stack: Stack | None, options: dict[str, Any]
+) -> Agent:
     if isinstance(given, type) and issubclass(given, Agent):
         return _construct(given, problem, options)
     if isinstance(given, partial) and isinstance(given.func, type) and not given.args:
-        return _from_object(given.func, problem, given.keywords | options)
+        return _from_object(given.func, problem, stack, given.keywords | options)
     if options:
         raise InputError("takes no options, as it is not a subclass of rmgym.Agent")
     if isinstance(given, Agent):
         return given
     if hasattr(given, "agent_spec"):
-        return build_agent(given.agent_spec, problem)
+        return build_agent(given.agent_spec, problem, stack)
     if isinstance(given, type):
         raise InputError("is a class but no subclass of rmgym.Agent; pass an instance of it")
+    if isinstance(given, MethodType) and given.__name__ == "predict" and is_from_sb3(given):
+        given = given.__self__
     if hasattr(given, "predict"):
-        return ModelAgent(problem, given)
+        return from_model(given, problem, stack)
     if callable(given):
-        return FunctionAgent(problem, given)
+        return from_function(given, problem, stack)
     raise InputError(
-        "is not an agent: expected a baseline's name, a run's folder, module:name, a function,"
-        " an rmgym.Agent or a model with predict"
+        "is not an agent: expected a baseline's name, a run's folder, a model.zip, module:name, a"
+        " function, a torch module, an rmgym.Agent or a model with predict"
     )
 
 
@@ -133,7 +180,19 @@ def imported(path: str) -> Any:
         module = importlib.import_module(module_name.removesuffix(".py"))
     except ModuleNotFoundError as error:
         raise InputError(f"cannot be imported: {error}") from None
+    _refuse_hidden_file(module, attributes.partition(".")[0])
     return reduce(_attribute, attributes.split("."), module)
+
+
+def _refuse_hidden_file(module: ModuleType, name: str) -> None:
+    """The working folder is searched last, so an installed module may hide the user's own."""
+    own, found = Path(f"{module.__name__}.py"), getattr(module, "__file__", None) or "Python itself"
+    if (
+        own.is_file()
+        and own.resolve() != Path(found).resolve()
+        and name.encode() in own.read_bytes()
+    ):
+        raise InputError(f"{own} is hidden by another module of that name, in {found}; rename it")
 
 
 def _attribute(holder: Any, name: str) -> Any:

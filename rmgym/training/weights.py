@@ -9,15 +9,19 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import torch
 from stable_baselines3.common.policies import BasePolicy
+from torch.torch_version import TorchVersion
 
 from rmgym.core.agent import Problem
-from rmgym.core.errors import InputError
+from rmgym.core.errors import InputError, MissingExtraError
 from rmgym.training.algorithms import new_policy
 from rmgym.training.recipe import Recipe
+
+# Before this version, a crafted file could run code even through `weights_only`.
+_FIRST_SAFE_TORCH = "2.10"
 
 
 def load_policy(archive: Path, recipe: Recipe, problem: Problem) -> BasePolicy:
@@ -29,7 +33,7 @@ def load_policy(archive: Path, recipe: Recipe, problem: Problem) -> BasePolicy:
         zipfile.ZipFile(archive) as files,
         files.open("policy.pth") as file,
     ):
-        policy.load_state_dict(torch.load(file, map_location="cpu", weights_only=True))
+        policy.load_state_dict(_load_weights(file))
     return policy
 
 
@@ -41,7 +45,16 @@ def checkpoint_bytes(state: dict[str, Any]) -> bytes:
 
 def load_checkpoint(path: Path) -> Any:
     with _naming_damage(path):
-        return torch.load(path, map_location="cpu", weights_only=True)
+        return _load_weights(path)
+
+
+def _load_weights(file: Path | IO[bytes]) -> Any:
+    if TorchVersion(torch.__version__) < _FIRST_SAFE_TORCH:
+        raise MissingExtraError(
+            f"torch {torch.__version__} cannot read saved weights safely; install torch"
+            f" {_FIRST_SAFE_TORCH} or later"
+        )
+    return torch.load(file, map_location="cpu", weights_only=True)
 
 
 @contextmanager

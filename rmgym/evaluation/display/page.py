@@ -26,6 +26,8 @@ _STYLE = """
 .rmgym p { margin: .4rem 0 }
 .rmgym .verdict { font-size: 1.1rem; border-left: 4px solid #0072b2; padding-left: .8rem;
   margin: 1rem 0 }
+.rmgym .warning { background: #fff4e0; border-left: 4px solid #d55e00; padding: .5rem .8rem;
+  margin: 1rem 0 }
 .rmgym .aside, .rmgym ul { color: #525c6b; font-size: .9rem }
 .rmgym ul { padding-left: 1.1rem }
 .rmgym .scroll { overflow-x: auto; margin: 1rem 0 }
@@ -65,6 +67,7 @@ def fragment(report: "Report") -> str:
     parts = [
         f"<h1>{_text(report.name)}</h1>",
         f'<p class="aside">{_text(heading(report))}</p>',
+        *(f'<p class="warning">{_text(warning)}.</p>' for warning in report.warnings),
         f'<p class="verdict">{_text(verdict(report))}</p>',
         _table(means.with_first("agent", "regret", "value")),
         "<ul>",

@@ -29,7 +29,8 @@ def report_text(report: "Report") -> str:
         table(*each) if isinstance(each, Table) else wrapped(each) for each in sections(report)
     ]
     title, remarks = f"{printable(report.name)}: {heading(report)}", map(wrapped, notes(report))
-    return "\n\n".join([title, *parts, "\n".join(remarks)]).rstrip()
+    warnings = [wrapped(f"{warning}.") for warning in report.warnings]
+    return "\n\n".join([*warnings, title, *parts, "\n".join(remarks)]).rstrip()
 
 
 def heading(report: "Report") -> str:
@@ -173,7 +174,7 @@ def notes(report: "Report") -> list[str]:
     if any(_may_be_chance(summary.behind_best) for summary in _summaries(report).values()):
         remarks.append("? marks a gap whose interval includes zero, so the lead may be chance.")
     remarks += [f"{name} was left out: {reason}." for name, reason in report.left_out.items()]
-    return remarks + [f"{note}." for note in report.notes]
+    return remarks + [f"{note}." for note in report.notes if note not in report.warnings]
 
 
 def _may_be_chance(gap: Estimate) -> bool:
