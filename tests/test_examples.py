@@ -22,6 +22,11 @@ def python(*arguments, **environment):
     return done.stdout
 
 
+def regrets_in(table):
+    rows = [line.split() for line in table.splitlines() if line.count("±") >= 2]
+    return {row[0]: float(row[5]) for row in rows}
+
+
 @pytest.mark.filterwarnings("ignore:.*render_mode")
 @pytest.mark.parametrize(
     ("name", "steps"), [("sb3_make_vec_env", 10_000), ("native_vector_loop", 60_000)]
@@ -29,11 +34,27 @@ def python(*arguments, **environment):
 def test_a_training_script_learns(name, steps, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, str(steps)])
     runpy.run_path(str(EXAMPLES / f"{name}.py"))
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()[4:7]]
-    regrets = {row[0]: float(row[5]) for row in rows}
+    regrets = regrets_in(capsys.readouterr().out)
     assert regrets["ppo"] < regrets["fcfs"] / 3
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "steps"), [("torchrl_ppo", 4000), ("skrl_ppo", 30_000), ("tianshou_dqn", 4000)]
+)
+def test_another_library_learns(name, steps, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    regrets = regrets_in(python(EXAMPLES / f"{name}.py", steps))
+    assert regrets[name.partition("_")[2]] < regrets["fcfs"] / 3
+
+
+@pytest.mark.slow
+def test_minari_stores_the_episodes_that_evaluate_plays():
+    revenue = rmgym.evaluate("SingleLeg", "dp", 100)["dp"].value.mean()
+    assert python(EXAMPLES / "minari_dataset.py").count(f"{revenue:.2f}") == 2
+
+
+@pytest.mark.slow
 def test_rl_zoo_trains_by_id(tmp_path):
     flags = "--gym-packages", "rmgym", "-conf", EXAMPLES / "zoo.yml", "-f", tmp_path, "--seed", 1000
     python(
