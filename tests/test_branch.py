@@ -238,4 +238,5 @@ def test_a_rollout_planner_beats_dp_only_if_it_copies_the_real_future():
     report = rmgym.evaluate(env, [planner, clairvoyant, "dp", "fcfs"], 600)
     leads = {rival: report.difference(rival, "dp") for rival in ("planner", "clairvoyant")}
     assert leads["planner"].mean < 0 < leads["clairvoyant"].mean - leads["clairvoyant"].margin
+    assert [warning.split()[1:3] for warning in report.warnings] == [["clairvoyant", "copies"]]
     assert report.difference("planner", "fcfs").mean > 0

@@ -76,7 +76,9 @@ def test_a_lost_vec_normalize_is_refused_or_warned_of(normalised, tmp_path):
     assert "calls a model that was trained under" in warning(
         SINGLE_LEG, lambda o: loaded.predict(o)
     )
-    assert "has seen only 0" in warning(VecNormalize(SB3VecEnv(SINGLE_LEG)), loaded)
+    fresh = VecNormalize(SB3VecEnv(SINGLE_LEG))
+    assert "has seen only 0" in warning(fresh, loaded)
+    assert "has seen only 0" in warning(SINGLE_LEG, reloaded(normalised, tmp_path, env=fresh))
 
 
 def test_a_subclass_with_its_own_predict_gets_its_vec_normalize(normalised, tmp_path):
@@ -93,6 +95,12 @@ def test_a_subclass_with_its_own_predict_gets_its_vec_normalize(normalised, tmp_
 def test_normalised_rewards_alone_raise_no_alarm(tmp_path):
     model = trained(VecNormalize(SB3VecEnv(SINGLE_LEG, 1), norm_obs=False))
     assert values(SINGLE_LEG, reloaded(model, tmp_path)) == values(SINGLE_LEG, model)
+
+    class Scaled(gym.RewardWrapper):
+        def reward(self, reward):
+            return reward / 100
+
+    assert values(SINGLE_LEG, trained(Scaled(gym.make(SINGLE_LEG))))
     warmed = VecNormalize(SB3VecEnv(SINGLE_LEG, 2000))
     warmed.reset()
     assert "trained on raw observations" in warning(warmed, model)
@@ -240,7 +248,14 @@ def test_a_module_gives_a_continuous_action_or_the_best_that_is_allowed():
 
 
 @pytest.mark.parametrize(
-    "module", [torch.nn.Linear(5, 1), torch.nn.Linear(4, 2), Then(lambda scores: (scores, 0))]
+    "module",
+    [
+        torch.nn.Linear(5, 1),
+        torch.nn.Linear(4, 2),
+        Then(lambda scores: (scores, 0)),
+        Then(lambda scores: scores.softmax(dim=0)),
+        Then(lambda scores: scores.cumsum(dim=0)),
+    ],
 )
 def test_a_module_whose_output_is_unclear_asks_for_a_function(module):
     with pytest.raises(rmgym.InputError, match="pass a function that calls the module"):
@@ -252,16 +267,36 @@ def test_a_function_with_a_fault_shows_its_own_error():
         rmgym.evaluate(SINGLE_LEG, lambda observation: observation[7])
 
 
-def test_a_function_that_reads_its_environment_plays_in_it_or_is_warned_of():
-    env = gym.make(SINGLE_LEG)
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_agent_that_reads_its_environment_plays_in_it_or_is_refused(workers):
+    env = gym.make(SINGLE_LEG, capacity=5)
+    far_away = {"fits": env.unwrapped.action_masks}
 
     def whatever_fits(observation):
-        return env.unwrapped.action_masks()[1] and observation[1] == 1
+        return far_away["fits"]()[1] and observation[1] == 1
 
-    assert values(env, whatever_fits) == in_a_loop(env, whatever_fits)
-    assert "not the one being played" in warning(SINGLE_LEG, whatever_fits)
-    with pytest.raises(rmgym.InputError, match="reads the environment"):
-        rmgym.audit(env, whatever_fits)
+    class Reader(rmgym.Agent):
+        def act(self, view):
+            return far_away["fits"]()[1] & (view.fare == 100)
+
+    report = rmgym.evaluate(env, [whatever_fits, Reader], EPISODES, workers=workers)
+    assert [report[label].value.tolist() for label in report] == [in_a_loop(env, whatever_fits)] * 2
+    for judge, scenario in [(rmgym.evaluate, SINGLE_LEG), (rmgym.audit, env)]:
+        with pytest.raises(rmgym.InputError, match="not the one being played"):
+            judge(scenario, whatever_fits)
+
+
+def test_an_agent_may_keep_a_simulator_of_its_own():
+    simulator = gym.make(SINGLE_LEG)
+
+    def imagines(observation):
+        simulator.reset(seed=0)
+        return copy.deepcopy(simulator).unwrapped.action_masks()[1]
+
+    assert (
+        rmgym.evaluate(SINGLE_LEG, imagines, 1)["imagines"].value[0]
+        == values(SINGLE_LEG, "fcfs")[0]
+    )
 
 
 def test_a_hidden_module_of_the_users_is_named(run_cli):

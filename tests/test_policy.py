@@ -56,7 +56,7 @@ def test_inside_a_function_it_is_right_on_its_own_environment_and_refused_on_oth
     dlp = rmgym.policy("dlp", env)
     report = rmgym.evaluate(env, {"it": lambda o: dlp(o)}, 10)
     assert report["it"].value.tolist() == expected(SINGLE_LEG, "dlp")
-    with pytest.raises(rmgym.InputError, match="made for one environment"):
+    with pytest.raises(rmgym.InputError, match="not the one being played"):
         rmgym.evaluate(SINGLE_LEG, lambda o: dlp(o), 10)
 
 

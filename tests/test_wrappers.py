@@ -15,6 +15,7 @@ from stable_baselines3.common import atari_wrappers, vec_env
 from stable_baselines3.common.monitor import Monitor
 
 import rmgym
+from rmgym.envs import SingleLegEnv
 from rmgym.training import SB3VecEnv
 
 EPISODES, SEED = 7, 3
@@ -243,6 +244,8 @@ SB3 = {
 OUT_OF_REACH = {"AtariPreprocessing", "HumanRendering", "JaxToNumpy", "JaxToTorch"}
 # The oldest Gymnasium that rmgym allows lacks these.
 NEWER = {
+    "AddWhiteNoise",
+    "ObstructView",
     "ArrayConversion",
     "DiscretizeAction",
     "DiscretizeObservation",
@@ -322,6 +325,54 @@ def test_a_wrapper_gets_its_own_reward_and_need_not_pass_on_the_seed():
 def test_a_wrapper_may_make_decisions_itself():
     env, decide = SkipsCheapRequests(leg()), hashing(spaces.Discrete(2))
     assert evaluated(env, decide) == loop_single(env, decide)
+
+
+def test_an_agent_may_read_what_wrappers_and_recorders_hold():
+    class Remembers(gym.Wrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.fares, self.returns = [], []
+
+        def step(self, action):
+            observation, *rest, info = self.env.step(action)
+            self.fares[:] = [observation[1]]
+            if "episode" in info:
+                self.returns.append(info["episode"]["r"])
+            return observation, *rest, info
+
+        def reset(self, **given):
+            observation, info = self.env.reset(**given)
+            self.fares[:] = [observation[1]]
+            return observation, info
+
+    env, counted = Remembers(Monitor(leg())), wrappers.RecordEpisodeStatistics(leg())
+    fares = env.fares
+    for each, decide in [
+        (env, lambda _: fares[0] == 1),
+        (counted, lambda _: counted.episode_lengths > 3),
+    ]:
+        assert evaluated(each, decide) == loop_single(each, decide)
+    assert (len(env.returns), env.fares is fares) == (EPISODES, True)
+
+
+def test_a_subclass_counts_as_a_wrapper():
+    class Flipped(SingleLegEnv):
+        def step(self, action):
+            return super().step(1 - action)
+
+    env, decide = Flipped(**SMALL), hashing(spaces.Discrete(2))
+    assert evaluated(env, decide) == loop_single(env, decide)
+    with pytest.raises(rmgym.InputError, match="Flipped wrapper changes actions"):
+        loop_single(env, rmgym.policy("dp", env))
+
+
+def test_a_vector_that_never_resets_by_itself_plays_uneven_episodes():
+    wrapped = [lambda: wrappers.DelayObservation(leg(), 1)] * 3
+    envs, decide = (
+        gym.vector.SyncVectorEnv(wrapped, autoreset_mode="Disabled"),
+        hashing(spaces.Discrete(2)),
+    )
+    assert evaluated(envs, decide) == loop_single(wrapped[0](), decide)
 
 
 def test_a_wrapper_may_refer_to_its_environment_and_to_a_policy():

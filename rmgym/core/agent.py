@@ -7,6 +7,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.core.params import whole_number
 from rmgym.core.streams import step_uniforms
 
 Knowledge = Literal["nothing", "bounds", "samples", "distribution", "preferences", "unstated"]
@@ -84,7 +85,7 @@ class View(ABC):
         Ask with `draw` = 1, 2, ... for further independent numbers in the same step.
         """
         self.was_drawn_from = True
-        return step_uniforms(self._keys, self.step, draw)
+        return step_uniforms(self._keys, self.step, whole_number("draw", draw, 0, 2**62))
 
 
 class Agent(ABC):

@@ -9,6 +9,7 @@ from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, View
 from rmgym.core.arrays import Array
 from rmgym.core.game import Game
+from rmgym.core.reading import agent_deciding
 
 
 def play_out(
@@ -23,10 +24,11 @@ def play_out(
     """
     view, space = game.view(), game.action_space
     agent.start(np.ones(game.size, np.bool_))
-    for step in count():
-        if game.done.all():
-            break
-        if update is not None and step % 64 == 0:
-            update(game.progress())
-        (play or game.step)(checked_actions(agent.act(view), space, game.size, game.done))
+    with agent_deciding():
+        for step in count():
+            if game.done.all():
+                break
+            if update is not None and step % 64 == 0:
+                update(game.progress())
+            (play or game.step)(checked_actions(agent.act(view), space, game.size, game.done))
     return view

@@ -12,6 +12,7 @@ from rmgym.core.arrays import Array, Bools, Observations
 from rmgym.core.branching import Branching, cannot_branch
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
+from rmgym.core.reading import GuardedState
 from rmgym.core.streams import SEEDS, branch_seed, open_streams
 from rmgym.envs.shell import (
     METADATA,
@@ -23,7 +24,7 @@ from rmgym.envs.shell import (
 )
 
 
-class GameEnv(GovernedByNpRandom, gym.Env[Array, Any]):
+class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
     task_type: ClassVar[type[Task]]
     metadata = dict(METADATA)
 
@@ -59,6 +60,7 @@ class GameEnv(GovernedByNpRandom, gym.Env[Array, Any]):
     ) -> tuple[Observations, dict[str, Any]]:
         self._restart(self._restarter, seed, options)
         self._playing, self._actions_taken = True, []
+        self.note_reset()
         return self.game.observe()[0], self._info()
 
     def branch(self, seed: int | None = None) -> Self:
@@ -72,6 +74,7 @@ class GameEnv(GovernedByNpRandom, gym.Env[Array, Any]):
         Raises:
             NotApplicableError: If the rest of an episode has no known distribution.
         """
+        self.note_read()
         if not self._playing:
             raise gym.error.ResetNeeded("no episode is under way; call reset() first")
         seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, 0, SEEDS - 1)
@@ -87,6 +90,7 @@ class GameEnv(GovernedByNpRandom, gym.Env[Array, Any]):
             game.step(np.array([action]))
         twin.spec, twin._actions_taken = self.spec, self._actions_taken.copy()
         twin._playing, twin._needs_seed = True, False
+        twin.note_reset()
         return twin
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -107,6 +111,7 @@ class GameEnv(GovernedByNpRandom, gym.Env[Array, Any]):
 
     def action_masks(self) -> Bools | None:
         """Return which discrete actions can be carried out."""
+        self.note_read()
         mask = self.game.mask
         return None if mask is None else mask[0].copy()
 
@@ -115,6 +120,7 @@ class GameEnv(GovernedByNpRandom, gym.Env[Array, Any]):
         return bytes(cloudpickle.dumps(self.task))
 
     def render(self) -> Any:
+        self.note_read()
         return frame(self.game, 0, self.render_mode)
 
     def _info(self) -> dict[str, Any]:

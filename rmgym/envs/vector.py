@@ -14,11 +14,12 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
 from rmgym.core.errors import InputError
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
+from rmgym.core.reading import GuardedState
 from rmgym.envs.shell import METADATA, GovernedByNpRandom, Restarter, frame, parse_arguments
 from rmgym.jit import compiled
 
 
-class GameVectorEnv(GovernedByNpRandom, VectorEnv[Observations, Any, Array]):
+class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, Any, Array]):
     """Equal, step for step, to Gymnasium's SyncVectorEnv over the single form.
 
     An episode that ends is restarted by the next step, which ignores that slot's action.
@@ -52,6 +53,7 @@ class GameVectorEnv(GovernedByNpRandom, VectorEnv[Observations, Any, Array]):
         if self._ended is None and options and "reset_mask" in options:
             raise gym.error.ResetNeeded("the first reset() cannot have a reset_mask")
         self._restart(self._restarter, seed, options)
+        self.note_reset()
         self._ended = np.flatnonzero(self.game.done)
         info = self._info()
         if info and options and "reset_mask" in options:  # info is only of those that were reset
@@ -83,6 +85,7 @@ class GameVectorEnv(GovernedByNpRandom, VectorEnv[Observations, Any, Array]):
 
     def action_masks(self) -> Bools | None:
         """Return which discrete actions can be carried out, a row an environment."""
+        self.note_read()
         return None if self.game.mask is None else self.game.mask.copy()
 
     def call(self, name: str) -> tuple[Any, ...]:
@@ -103,6 +106,7 @@ class GameVectorEnv(GovernedByNpRandom, VectorEnv[Observations, Any, Array]):
     get_attr = call
 
     def render(self) -> tuple[Any, ...]:
+        self.note_read()
         return tuple(frame(self.game, slot, self.render_mode) for slot in range(self.num_envs))
 
     def _info(self) -> dict[str, Any]:

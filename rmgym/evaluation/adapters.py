@@ -12,6 +12,7 @@ import numpy as np
 from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools
+from rmgym.core.errors import InputError
 from rmgym.core.plain import as_array
 from rmgym.envs.stacks import Inputs
 from rmgym.envs.stacks.batches import rows_of
@@ -34,8 +35,8 @@ class ObservationAgent(Agent):
         self._memory: dict[int, Any] = {}
         self._first_row: int | None = None
         #: Whether it must play in the very environment that it was given with, and whether that
-        #: is because its own code reads that environment.
-        self.needs_stack = self.reads_environment = False
+        #: is because its own code refers to that environment.
+        self.needs_stack = self.holds_environment = False
         #: Why its figures may be wrong.
         self.warnings: list[str] = []
 
@@ -113,8 +114,8 @@ class FunctionAgent(ObservationAgent):
             return self._call(rows_of(observations, row))
         try:
             answer = self._call(rows_of(observations, row))
-        except Exception:
-            if not self._answers_batches(observations, row):
+        except Exception as error:
+            if isinstance(error, InputError) or not self._answers_batches(observations, row):
                 raise
             self._takes_batch = True
             return None

@@ -11,6 +11,7 @@ from rmgym.core.formats import package_versions
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.core.progress import progress as show_progress
+from rmgym.core.reading import StaleReadError
 from rmgym.core.streams import FIRST_TRAINING_SEED
 from rmgym.core.warning import WARNING, log_warning
 from rmgym.core.workers import MOST_WORKERS
@@ -18,7 +19,7 @@ from rmgym.evaluation.bounds import known_bounds
 from rmgym.evaluation.play import play
 from rmgym.evaluation.report import Report, Result
 from rmgym.evaluation.roster import Roster
-from rmgym.evaluation.through_wrappers import WrappedPlay, play_wrapped, stack_of
+from rmgym.evaluation.through_wrappers import StackPlay, stack_of
 from rmgym.evaluation.tracing import profile
 from rmgym.scenarios import Scenario, Source, load_scenario
 
@@ -84,11 +85,17 @@ class Trial:
         task, seed, workers = scenario.task, int(self.seed), int(self.workers)
         episodes, names, shortfall = self._episodes(task.episode_names)
         with show_progress("evaluating", progress) as update:
-            wrapped = play_wrapped(roster.stack, task, roster.agents, seed, episodes, update)
-            players = roster.agents | wrapped.replays
-            outcomes = play(
-                task, players, seed, episodes, workers, update, split_regret=self.split_regret
-            )
+            wrapped = StackPlay(roster.stack, task, seed, episodes, update)
+            wrapped.play_those_that_need_it(roster.agents)
+            outcomes = None
+            while outcomes is None:
+                players = roster.agents | wrapped.replays
+                try:
+                    outcomes = play(
+                        task, players, seed, episodes, workers, update, None, self.split_regret
+                    )
+                except StaleReadError as error:
+                    wrapped.play_reader(error, roster.agents)
             wrapped.require_same(dict(zip(players, outcomes.value, strict=True)))
             values, notes = _exact_values(task, roster, wrapped.altered, exact)
         hindsight = task.exact_hindsight(bool(exact)) if values else None
@@ -133,7 +140,7 @@ class Trial:
         )
 
 
-def _warnings(roster: Roster, wrapped: WrappedPlay) -> list[str]:
+def _warnings(roster: Roster, wrapped: StackPlay) -> list[str]:
     for warning in wrapped.warnings:
         log_warning(warning)
     return [f"{WARNING}{warning}" for warning in roster.warnings + wrapped.warnings]

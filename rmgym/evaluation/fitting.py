@@ -1,13 +1,10 @@
 """Making an Agent of a function, a model or a module, fitted to the environment it will play."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from rmgym.core.agent import Problem
-from rmgym.core.errors import InputError
 from rmgym.core.warning import log_warning
-from rmgym.envs.stacks import Stack
+from rmgym.envs.stacks import Stack, normaliser_count
 from rmgym.evaluation import training_inputs
 from rmgym.evaluation.adapters import (
     FunctionAgent,
@@ -17,7 +14,7 @@ from rmgym.evaluation.adapters import (
     is_from_sb3,
     is_torch_module,
 )
-from rmgym.evaluation.references import References, references_of
+from rmgym.evaluation.references import references_of
 from rmgym.evaluation.training_inputs import Offered, Record
 
 
@@ -38,7 +35,8 @@ def from_model(
             "has a predict of its own, which is given observations normalised by its VecNormalize."
             " If it normalises them itself, load it with no env"
         )
-    agent.warnings += training_inputs.fresh_normalisers(record, offered)
+    own = {"VecNormalize": normaliser_count(agent.normaliser) or 0} if is_normalised else {}
+    agent.warnings += training_inputs.fresh_normalisers(record, offered.normalisers | own)
     _place(agent, None if is_sb3 else model, offered, stack)
     return agent
 
@@ -51,7 +49,7 @@ def from_function(function: Any, problem: Problem, stack: Stack | None) -> Funct
         agent: FunctionAgent = ModuleAgent(problem, function, offered.action_space)
     else:
         agent = FunctionAgent(problem, function)
-    agent.warnings += training_inputs.fresh_normalisers({}, offered)
+    agent.warnings += training_inputs.fresh_normalisers({}, offered.normalisers)
     _place(agent, function, offered, stack)
     return agent
 
@@ -59,25 +57,13 @@ def from_function(function: Any, problem: Problem, stack: Stack | None) -> Funct
 def _place(agent: ObservationAgent, code: object, offered: Offered, stack: Stack | None) -> None:
     """Decide where the agent plays, from the wrappers and from what the user's `code` refers to."""
     references = references_of(code)
-    cores = {id(core) for core in stack.cores} if stack else set()
-    is_ours = [id(core) in cores for core in _cores_read(references)]
-    agent.reads_environment = any(is_ours)
-    agent.needs_stack = bool(offered.wrappers) or agent.reads_environment
-    if is_ours and not any(is_ours):
-        agent.warnings.append(
-            "seems to read the state of an environment that is not the one being played. If so,"
-            " pass that environment as the scenario"
-        )
+    layers = [*stack.wrappers, *stack.holders, *stack.cores] if stack else []
+    agent.holds_environment = any(env is each for env in references.environments for each in layers)
+    agent.needs_stack = bool(offered.wrappers) or agent.holds_environment
     if not any("norm" in name.lower() or "rms" in name for name in references.names):
         for model in references.sb3_models:
             if doubt := training_inputs.doubt(model, vars(model), offered, False, False):
                 agent.warnings.append(f"calls a model that {doubt}")
-
-
-def _cores_read(references: References) -> Iterator[Any]:
-    for env in references.environments:
-        with suppress(InputError, OSError, EOFError):  # not rmgym's, or its workers are closed
-            yield from Stack(env).cores
 
 
 def logged_warnings(label: str, agent: object) -> list[str]:

@@ -53,12 +53,9 @@ class Policy:
         label, limits = agent_label(self.agent_spec), self.agent.limits()
         return f"policy({label!r})" if limits is None else limits_text(label, limits)
 
-    @property
-    def bound_environment(self) -> Any:
-        return self._stack.env
-
     def __call__(self, observation: object = None) -> Any:
         """Return the action for the present state, which `observation` should show."""
+        self._core.note_read()
         game: Game = self._core.game
         if game.episodes[0] < 0:
             raise self._not_ours("that has not been reset")

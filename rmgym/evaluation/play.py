@@ -13,6 +13,7 @@ from rmgym.core.game import Reward, Task
 from rmgym.core.playing import play_out
 from rmgym.core.probe import Frame
 from rmgym.core.progress import Update
+from rmgym.core.reading import StaleReadError
 from rmgym.core.workers import in_workers
 from rmgym.evaluation.tracing import MOST_TRACED, Tracer, Traces
 
@@ -96,8 +97,12 @@ def _play_batch(
 
         game = opening.fork()
         tracer = Tracer(game, traced) if traced > 0 else None
-        with blaming(label):
-            play_out(game, agent, advance, tracer.step if tracer else None)
+        try:
+            with blaming(label):
+                play_out(game, agent, advance, tracer.step if tracer else None)
+        except StaleReadError as error:
+            error.label = label
+            raise
         frame = tracer.frame if tracer else None
         traces.append([tracer.traces] if tracer else [])
         values.append(game.value)

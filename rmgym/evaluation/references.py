@@ -10,13 +10,10 @@ from typing import Any, NamedTuple
 from rmgym.envs.stacks import is_environment
 from rmgym.evaluation.adapters import is_from_sb3
 
-#: A function that holds an environment and uses one of these reads its present state.
-_READERS = {"action_masks", "branch", "deepcopy", "get_action_masks", "get_wrapper_attr", "render"}
 _MOST_VISITED = 1000
 
 
 class References(NamedTuple):
-    #: The environments whose present state it reads.
     environments: list[Any]
     sb3_models: list[Any]
     #: The names of the globals and attributes in its code.
@@ -24,7 +21,7 @@ class References(NamedTuple):
 
 
 def references_of(agent: object) -> References:
-    held, bound, models, names = [], [], [], set[str]()
+    held, models, names = [], [], set[str]()
     visited: dict[int, object] = {}
     waiting = [agent]
     while waiting and len(visited) < _MOST_VISITED:
@@ -33,19 +30,19 @@ def references_of(agent: object) -> References:
         visited[id(thing)] = thing
         if is_environment(thing):
             held.append(thing)
-        elif hasattr(type(thing), "bound_environment"):
-            bound.append(thing.bound_environment)  # type: ignore[attr-defined]
         elif any(map(is_from_sb3, type(thing).__mro__)):
             models.append(thing)
         else:
             waiting += _parts(thing, names)
-    return References(bound + (held if names & _READERS else []), models, names)
+    return References(held, models, names)
 
 
 def _parts(thing: Any, names: set[str]) -> Iterable[Any]:
     """Return what `thing` holds, and add to `names` those that its code uses."""
     if isinstance(thing, functools.partial):
         return thing.func, *thing.args, *thing.keywords.values()
+    if isinstance(thing, types.ModuleType) and _is_users_module(thing.__name__):
+        return [vars(thing)[name] for name in names if name in vars(thing)]
     if isinstance(thing, types.MethodType):
         return thing.__func__, thing.__self__
     if isinstance(thing, types.FunctionType):
@@ -73,7 +70,10 @@ def _names_in(code: types.CodeType) -> set[str]:
 
 
 def _is_users_own(thing: Any) -> bool:
-    module = str(thing.__module__)
+    return _is_users_module(str(thing.__module__))
+
+
+def _is_users_module(module: str) -> bool:
     if module == "__main__":
         return True
     file = str(getattr(sys.modules.get(module), "__file__", ""))

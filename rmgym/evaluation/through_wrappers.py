@@ -5,18 +5,28 @@ are then replayed in the evaluator's batches, which gives the rest of its figure
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TypeGuard
+from functools import partial
+from typing import Any, TypeGuard
 
 import numpy as np
 
+from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.core.errors import InputError
 from rmgym.core.files import blaming
 from rmgym.core.game import Task
 from rmgym.core.progress import Update
-from rmgym.envs.stacks import Played, Stack, changes_in_random_play, is_environment, play_through
+from rmgym.core.reading import StaleReadError
+from rmgym.envs.stacks import (
+    Decide,
+    Inputs,
+    Played,
+    Stack,
+    changes_in_random_play,
+    is_environment,
+    play_through,
+)
 from rmgym.evaluation.adapters import ObservationAgent
 
 
@@ -34,10 +44,6 @@ def _needs_stack(agent: Agent) -> TypeGuard[ObservationAgent]:
 
 def refuse_altering_wrappers(stack: Stack | None, agent: Agent, taker: str) -> None:
     """An audit and a lottery choose their own episodes, and so play the bare environment."""
-    if _needs_stack(agent) and agent.reads_environment:
-        raise InputError(
-            f"the agent reads the environment's state, and {taker} does not play in it"
-        )
     if stack is None or not stack.altering:
         return
     may_try = stack.is_from_libraries or _needs_stack(agent)
@@ -66,15 +72,65 @@ class Replay(Agent):
         return np.asarray(self._actions.take(places, mode="clip"))
 
 
-@dataclass
-class WrappedPlay:
-    #: The names of the wrappers that may change what an agent sees or does.
-    wrappers: list[str] = field(default_factory=list)
-    #: By label, for the agents that played through them.
-    played: dict[str, Played] = field(default_factory=dict)
-    replays: dict[str, Agent] = field(default_factory=dict)
-    #: The labels of those that would play otherwise on bare observations.
-    altered: list[str] = field(default_factory=list)
+class StackPlay:
+    """The agents of one evaluation that have played in the user's own environment."""
+
+    def __init__(
+        self, stack: Stack | None, task: Task, seed: int, episodes: int, update: Update
+    ) -> None:
+        self._stack, self._task, self._seed, self._episodes = stack, task, seed, episodes
+        self._update = update
+        #: The names of the wrappers that may change what an agent sees or does.
+        self.wrappers = stack.altering if stack else []
+        self.played: dict[str, Played] = {}
+        self.replays: dict[str, Agent] = {}
+        #: The labels of those that would play otherwise in a batch.
+        self.altered: list[str] = []
+        self._wrapped: list[str] = []
+
+    def play_those_that_need_it(self, agents: Mapping[str, Agent]) -> None:
+        if self._stack is None:
+            return
+        for label, agent in agents.items():
+            if _needs_stack(agent):
+                self._play(label, self._stack, agent.decide, agent.holds_environment)
+                self._wrapped.append(label)
+        are_unused = self.wrappers and not self.played
+        if (
+            are_unused
+            and self._stack.is_from_libraries
+            and changes_in_random_play(self._stack).steps
+        ):
+            raise InputError(
+                f"the {' or '.join(self.wrappers)} wrapper changes which decisions are made, but"
+                " these agents play the bare environment and would ignore it; pass env.unwrapped"
+            )
+
+    def play_reader(self, error: StaleReadError, agents: Mapping[str, Agent]) -> None:
+        """Play the agent that was caught reading an environment in the one that was given."""
+        stack, label = self._stack, error.label
+        if stack is None or label is None:
+            raise error
+        agent = agents[label]
+        if isinstance(agent, ObservationAgent) and not agent.takes_only_bare:
+            self._play(label, stack, agent.decide, reads_it=True)
+        elif len(stack.cores) == 1:
+            (core,) = stack.cores
+            self._play(label, Stack(core), partial(_act_on_view, agent, core), reads_it=True)
+        else:
+            raise error
+
+    def _play(self, label: str, stack: Stack, decide: Decide, reads_it: bool) -> None:
+        def advance(share: float) -> None:
+            self._update(share, f"{label}, in its environment")
+
+        # A wrapper may show rewards to the agent, so they stay those of the user's environment.
+        task = self._task.model_copy(update={"reward": stack.task.reward})
+        with blaming(label):
+            played = play_through(stack, task, decide, self._seed, self._episodes, advance)
+        self.played[label], self.replays[label] = played, Replay(task.problem, played.actions)
+        if played.changes or reads_it:
+            self.altered.append(label)
 
     def require_same(self, values: Mapping[str, Floats]) -> None:
         """Refuse wrappers that reach into the environment, so that replays earn something else."""
@@ -89,56 +145,34 @@ class WrappedPlay:
     def notes(self) -> list[str]:
         if not (wrappers := ", ".join(self.wrappers)):
             return []
-        if not self.played:
+        if not self._wrapped:
             return [f"No agent played through {wrappers}: only models and functions do"]
         return [
-            f"{', '.join(self.played)} played through {wrappers}. Baselines, saved runs and"
+            f"{', '.join(self._wrapped)} played through {wrappers}. Baselines, saved runs and"
             " rmgym.Agents play the same episodes bare"
         ]
 
     @property
     def warnings(self) -> list[str]:
-        return [
-            f"{label} played through {', '.join(self.wrappers)}, where the same episode and actions"
-            " gave other observations the second time. That is noise, or running statistics that"
-            " could not be frozen; a wrapper's `training` attribute is the switch for those"
-            for label, played in self.played.items()
-            if self.wrappers and not played.is_repeatable
-        ]
+        warnings = []
+        for label, played in self.played.items():
+            if played.reads.has_copied:
+                warnings.append(
+                    f"{label} copies its environment. A copy knows the real future, so to look"
+                    " ahead fairly use env.unwrapped.branch"
+                )
+            if self.wrappers and not played.is_repeatable:
+                warnings.append(
+                    f"{label} played through {', '.join(self.wrappers)}, where the same episode and"
+                    " actions gave other observations the second time. That is noise, or running"
+                    " statistics that could not be frozen; a wrapper's `training` attribute is the"
+                    " switch for those"
+                )
+        return warnings
 
 
-def play_wrapped(
-    stack: Stack | None,
-    task: Task,
-    agents: Mapping[str, Agent],
-    seed: int,
-    episodes: int,
-    update: Update,
-) -> WrappedPlay:
-    """Let each agent that needs the stack play in it."""
-    if stack is None:
-        return WrappedPlay()
-    # A wrapper may show rewards to the agent, so they stay those of the user's environment.
-    task, wrapped = (
-        task.model_copy(update={"reward": stack.task.reward}),
-        WrappedPlay(stack.altering),
-    )
-    for label, agent in agents.items():
-        if not _needs_stack(agent):
-            continue
-
-        def advance(share: float, label: str = label) -> None:
-            update(share, f"{label}, through the wrappers")
-
-        with blaming(label):
-            played = play_through(stack, task, agent.decide, seed, episodes, advance)
-        wrapped.played[label], wrapped.replays[label] = played, Replay(task.problem, played.actions)
-        if played.changes or agent.reads_environment:
-            wrapped.altered.append(label)
-    are_unused = wrapped.wrappers and not wrapped.played
-    if are_unused and stack.is_from_libraries and changes_in_random_play(stack).steps:
-        raise InputError(
-            f"the {' or '.join(wrapped.wrappers)} wrapper changes which decisions are made, but"
-            " these agents play the bare environment and would ignore it; pass env.unwrapped"
-        )
-    return wrapped
+def _act_on_view(agent: Agent, core: Any, inputs: Inputs) -> Array:
+    game = core.game
+    if inputs.starts.all():
+        agent.start(inputs.starts)
+    return checked_actions(agent.act(game.view()), game.action_space, game.size, game.done)

@@ -33,13 +33,37 @@ class ModuleAgent(FunctionAgent):
         with _evaluating(self._module):
             if self._is_function is None:
                 self._is_function = self._acts_on_one_array(rows_of(inputs.observations, 0))
+                if not self._is_function:
+                    self._require_separate_rows(inputs.observations)
             if self._is_function:
                 return super().predict(inputs, state)
-            try:
-                output = self._module(each_part(self._tensor, inputs.observations))
-            except Exception as error:
-                raise _refusal(f"fails on a batch of observations ({error!r})") from error
-            return self._actions(output, inputs), None
+            return self._actions(self._output(inputs.observations), inputs), None
+
+    def _output(self, observations: Any) -> torch.Tensor:
+        try:
+            output = self._module(each_part(self._tensor, observations))
+        except Exception as error:
+            raise _refusal(f"fails on a batch of observations ({error!r})") from error
+        if isinstance(output, torch.distributions.Distribution):
+            output = output.logits if self._choices and hasattr(output, "logits") else output.mean
+        if not isinstance(output, torch.Tensor):
+            raise _refusal(f"returns a {type(output).__name__}, and not one tensor")
+        return output.cpu()
+
+    def _require_separate_rows(self, observations: Any) -> None:
+        """A softmax over the first axis, or an LSTM, would mix the episodes of a batch."""
+
+        def after_others(part: Any) -> Any:
+            row = self._tensor(part)[:1]
+            return torch.cat([torch.zeros_like(row), torch.ones_like(row), row])
+
+        alone = self._output(rows_of(observations, slice(1))).double().flatten()
+        together = self._output(each_part(after_others, observations)).double().flatten()
+        is_alike = len(together) == 3 * len(alone) and torch.allclose(
+            together[-len(alone) :], alone, rtol=1e-3, atol=1e-5, equal_nan=True
+        )
+        if not is_alike:
+            raise _refusal("does not treat the rows of a batch apart")
 
     def _acts_on_one_array(self, observation: Any) -> bool:
         try:
@@ -53,12 +77,8 @@ class ModuleAgent(FunctionAgent):
             return tensor
         return tensor.to(weights.device, weights.dtype if tensor.is_floating_point() else None)
 
-    def _actions(self, output: Any, inputs: Inputs) -> Any:
-        if isinstance(output, torch.distributions.Distribution):
-            output = output.logits if self._choices and hasattr(output, "logits") else output.mean
-        if not isinstance(output, torch.Tensor):
-            raise _refusal(f"returns a {type(output).__name__}, and not one tensor")
-        size, output = len(inputs.playing), output.cpu()
+    def _actions(self, output: torch.Tensor, inputs: Inputs) -> Any:
+        size = len(inputs.playing)
         if output.shape == (size, self._choices):
             scores, masks = output.double(), inputs.masks()
             if scores.isnan().any():

@@ -128,10 +128,10 @@ def _may_have_normalised(record: Record) -> bool:
     return record.get("_last_original_obs") is not None
 
 
-def fresh_normalisers(record: Record, offered: Offered) -> Iterator[str]:
+def fresh_normalisers(record: Record, counts: Mapping[str, float]) -> Iterator[str]:
     """Yield a doubt about each normaliser that cannot be the one that the agent trained with."""
     trained_for = record.get("num_timesteps", 0) / (record.get("n_envs") or 1)
-    for name, count in offered.normalisers.items():
+    for name, count in counts.items():
         if count < np.clip(trained_for, 1, _ENOUGH_OBSERVATIONS):
             yield (
                 f"plays through a {name} that has seen only {count:,.0f} observations. Its"

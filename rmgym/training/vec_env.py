@@ -14,13 +14,14 @@ from rmgym.core.arrays import Array, Bools, Ints, Observations
 from rmgym.core.errors import InputError
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
+from rmgym.core.reading import GuardedState
 from rmgym.envs.shell import Restarter, frame, outcome
 from rmgym.scenarios import Source, load_scenario
 
 _TRUNCATED = "TimeLimit.truncated"
 
 
-class SB3VecEnv(VecEnv):
+class SB3VecEnv(GuardedState, VecEnv):
     """Equal, step for step, to SB3's DummyVecEnv over the single form.
 
     An episode that ends is restarted in the same step, and its last observation goes into the
@@ -48,6 +49,7 @@ class SB3VecEnv(VecEnv):
             for slot, options in enumerate(self._options):
                 alone = {"reset_mask": np.arange(self.num_envs) == slot}
                 self._restarter.reset(self._seeds, (options or {}) | alone)
+        self.note_reset()
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = self._reset_infos(np.arange(self.num_envs))
@@ -76,6 +78,7 @@ class SB3VecEnv(VecEnv):
         return observations, rewards, done, infos
 
     def action_masks(self) -> Bools | None:
+        self.note_read()
         return None if self.game.mask is None else self.game.mask.copy()
 
     def env_method(

@@ -1,11 +1,12 @@
 """A user's environment with all its wrappers, and playing chosen episodes through them."""
 
 from rmgym.envs.stacks.known import normaliser_count
-from rmgym.envs.stacks.playing import Inputs, Played, play_through
+from rmgym.envs.stacks.playing import Decide, Inputs, Played, play_through
 from rmgym.envs.stacks.stack import Stack, is_environment
 from rmgym.envs.stacks.trials import changes_in_random_play, passes_actions_on
 
 __all__ = [
+    "Decide",
     "Inputs",
     "Played",
     "Stack",

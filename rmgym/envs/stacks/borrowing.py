@@ -1,10 +1,9 @@
 """Using a user's environment for a while, and giving it back as it was.
 
-A deep copy would not do: a wrapper's function may refer to the original, and some wrappers cannot
-be copied. So the objects stay, and it is their attributes that are swapped for copies.
+A deep copy would not do: a wrapper's function or the agent may refer to the original, and some
+wrappers cannot be copied.
 """
 
-import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,47 +14,40 @@ import gymnasium as gym
 from rmgym.core.game import Task
 from rmgym.envs import env_class
 from rmgym.envs.stacks import known
+from rmgym.envs.stacks.snapshots import snapshot
 from rmgym.envs.stacks.stack import Stack, inner_key, is_sb3_form
 
 
 @contextmanager
 def borrowed_stack(stack: Stack, task: Task) -> Iterator[Stack]:
-    """Yield the stack with new games of `task`, with frozen statistics, and with no observers."""
-    layers = [*stack.wrappers, *stack.holders, *stack.cores]
-    saved = [dict(vars(layer)) for layer in layers]
+    """Yield the stack with new games of `task`, with frozen statistics, and with silent logs."""
+    layers = [*stack.wrappers, *stack.holders] if stack.cores else stack.wrappers
+    games = [core.game for core in stack.cores]
+    passed_by = [*filter(known.is_passed_by, layers), *([] if stack.cores else stack.holders)]
+    # What a wrapper that is passed by wraps must still be reached, so each layer is a root.
+    restore = snapshot(layers, shallow=[*stack.cores, *games, *passed_by])
     try:
-        copies = {id(layer): layer for layer in layers}
         for core in stack.cores:
-            game_before = core.game
             core.use_task(task)
-            copies[id(game_before)] = core.game
-        for layer in [*stack.wrappers, *stack.holders] if stack.cores else stack.wrappers:
-            if not known.is_observer(layer):
-                _copy_attributes(layer, copies)
-                known.freeze(layer)
-        yield Stack(_relinked(stack.env, task))
+        new_games = {id(old): core.game for old, core in zip(games, stack.cores, strict=True)}
+        for layer in layers:
+            attributes = vars(layer)
+            attributes |= {k: new_games[id(v)] for k, v in attributes.items() if id(v) in new_games}
+            known.prepare(layer)
+        borrowed = Stack(_relinked(stack.env, task))
+        for core in borrowed.cores:
+            core.is_readable = True
+        yield borrowed
     finally:
-        for layer, attributes in zip(layers, saved, strict=True):
-            vars(layer).clear()
-            vars(layer).update(attributes)
-
-
-def _copy_attributes(layer: object, copies: dict[int, Any]) -> None:
-    for name, value in list(vars(layer).items()):
-        finished = len(copies)
-        try:
-            vars(layer)[name] = copy.deepcopy(value, copies)
-        except Exception:  # such as an open file, which is then shared
-            for unfinished in list(copies)[finished:]:
-                del copies[unfinished]
+        restore()
 
 
 def _relinked(layer: Any, task: Task) -> Any:
-    """Return what stands for `layer`: observers are passed by, and workers replaced."""
+    """Return what stands for `layer`: some recorders are passed by, and workers replaced."""
     attributes = vars(layer)
     if key := inner_key(layer):
         inner = _relinked(attributes[key], task)
-        if known.is_observer(layer):
+        if known.is_passed_by(layer):
             return inner
         attributes[key] = inner
     elif "envs" in attributes:

@@ -3,7 +3,6 @@
 They go by name, since importing Stable-Baselines3 loads torch.
 """
 
-import copy
 from typing import Any
 
 import gymnasium as gym
@@ -12,19 +11,22 @@ from gymnasium.wrappers.common import TimeLimit
 # Importing RL Baselines3 Zoo puts a TimeLimit of its own in place of Gymnasium's.
 _LIBRARIES = {"gymnasium", "minari", "rl_zoo3", "stable_baselines3"}
 
-#: They only check or record, so an evaluation passes them by and leaves nothing in their logs.
-OBSERVERS = {
+# They write or draw as they go, so an evaluation leaves them out.
+_PASSED_BY = {
     "DataCollector",
     "HumanRendering",
-    "Monitor",
-    "OrderEnforcing",
     "PassiveEnvChecker",
-    "RecordEpisodeStatistics",
     "RecordVideo",
     "RenderCollection",
+    "VecVideoRecorder",
+}
+#: They only check or record.
+OBSERVERS = _PASSED_BY | {
+    "Monitor",
+    "OrderEnforcing",
+    "RecordEpisodeStatistics",
     "VecCheckNan",
     "VecMonitor",
-    "VecVideoRecorder",
 }
 _OF_REWARDS = {"ClipReward", "NormalizeReward", "TransformReward", "VectorizeTransformReward"}
 _KEEP_THE_MEANING_OF_ACTIONS = {"ClipAction", "StickyAction", "TimeLimit", "VecNormalize"}
@@ -38,19 +40,21 @@ def _library_name(wrapper: object) -> str | None:
     return type(wrapper).__name__ if is_from_library(wrapper) else None
 
 
-def _has_step_of(wrapper: object, *bases: type[Any]) -> bool:
-    return any(getattr(type(wrapper), "step", None) is base.step for base in bases)
+def _has_method_of(thing: object, name: str, *bases: type[Any]) -> bool:
+    return any(getattr(type(thing), name, None) is getattr(base, name) for base in bases)
 
 
-def is_observer(wrapper: object) -> bool:
-    return _library_name(wrapper) in OBSERVERS
+def is_passed_by(wrapper: object) -> bool:
+    return _library_name(wrapper) in _PASSED_BY
 
 
 def is_neutral(wrapper: Any) -> bool:
     """Is it certain to change nothing but the rewards, which agents are not shown?"""
     if _library_name(wrapper) == "VecNormalize":
         return not wrapper.norm_obs
-    return is_observer(wrapper) or _library_name(wrapper) in _OF_REWARDS
+    bases = gym.RewardWrapper, gym.vector.VectorRewardWrapper
+    is_of_rewards = all(_has_method_of(wrapper, name, *bases) for name in ("reset", "step"))
+    return is_of_rewards or _library_name(wrapper) in OBSERVERS | _OF_REWARDS
 
 
 def keeps_actions(wrapper: object) -> bool:
@@ -58,7 +62,9 @@ def keeps_actions(wrapper: object) -> bool:
     return (
         is_neutral(wrapper)
         or _library_name(wrapper) in _KEEP_THE_MEANING_OF_ACTIONS
-        or _has_step_of(wrapper, gym.ObservationWrapper, gym.vector.VectorObservationWrapper)
+        or _has_method_of(
+            wrapper, "step", gym.ObservationWrapper, gym.vector.VectorObservationWrapper
+        )
     )
 
 
@@ -79,16 +85,20 @@ def normaliser_count(wrapper: object) -> float | None:
     return min((float(getattr(part, "count", "inf")) for part in parts), default=None)
 
 
-def freeze(wrapper: Any) -> None:
-    """Stop the running statistics of a wrapper, by each of the usual switches that it has."""
-    attributes = vars(wrapper)
+def prepare(layer: Any) -> None:
+    """Stop running statistics, by each of the usual switches, and a Monitor's writing."""
+    attributes = vars(layer)
     for switch in ("_update_running_mean", "update_running_mean", "training"):
         if attributes.get(switch) is True:
             attributes[switch] = False
-    for name, attribute in attributes.items():
+    for attribute in attributes.values():
         if type(attribute).__name__ == "RunningMeanStd":
-            attributes[name] = copy.copy(attribute)
-            attributes[name].update = _ignore
+            attribute.update = _ignore
+    if "results_writer" in attributes:
+        attributes.update(results_writer=None, allow_early_resets=True)
+    if attributes.get("autoreset_mode") is gym.vector.AutoresetMode.DISABLED:
+        # Environments that have ended are stepped on, until the last of their round has.
+        attributes["autoreset_mode"] = gym.vector.AutoresetMode.NEXT_STEP
 
 
 def _ignore(*arguments: object, **named: object) -> None:

@@ -11,6 +11,7 @@ from rmgym.core.arrays import Array, Bools
 from rmgym.core.errors import InputError
 from rmgym.core.game import Task
 from rmgym.core.plain import as_array
+from rmgym.core.reading import Reads, agent_deciding
 from rmgym.envs.stacks import forms
 from rmgym.envs.stacks.batches import fingerprint
 from rmgym.envs.stacks.borrowing import borrowed_stack
@@ -54,6 +55,7 @@ class Played:
     actions: list[Array] = field(default_factory=list)
     values: list[float] = field(default_factory=list)
     changes: Changes = field(default_factory=Changes)
+    reads: Reads = field(default_factory=Reads)
     #: Whether the first episodes went the same way when they were played again at the end.
     is_repeatable: bool = True
 
@@ -98,7 +100,8 @@ class _Player:
         changes.steps |= bool(lengths.any())
         while playing.any():
             changes.observations = changes.observations or not self._is_bare(observations, playing)
-            actions = decide(Inputs(observations, self._masks, starts, playing))
+            with agent_deciding(self.played.reads):
+                actions = decide(Inputs(observations, self._masks, starts, playing))
             steps_before = [len(recorder.actions) for recorder in self._recorders]
             try:
                 observations, ended = forms.step(self._stack, actions)

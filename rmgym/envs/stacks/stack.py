@@ -100,8 +100,20 @@ class Stack:
     @property
     def altering(self) -> list[str]:
         """The names of the wrappers that may change what an agent sees or does."""
-        names = [type(each).__name__ for each in self.wrappers if not known.is_neutral(each)]
+        layers = [each for each in self.wrappers if not known.is_neutral(each)]
+        names = [type(each).__name__ for each in layers + self._subclassed]
         return list(dict.fromkeys(names + self._remote_wrappers()))
+
+    @property
+    def _subclassed(self) -> list[Any]:
+        """The cores whose class is a user's, with a `reset` or `step` that works as a wrapper."""
+
+        def is_overridden(core: object, name: str) -> bool:
+            module = getattr(getattr(type(core), name, None), "__module__", "rmgym")
+            return module.partition(".")[0] not in ("rmgym", "stable_baselines3")
+
+        names = "reset", "step", "step_async", "step_wait"
+        return [core for core in self.cores if any(is_overridden(core, name) for name in names)]
 
     def _remote_wrappers(self) -> list[str]:
         remote = self._remote_names() if self.is_remote else []
@@ -110,12 +122,12 @@ class Stack:
     @property
     def is_from_libraries(self) -> bool:
         """Whether no wrapper is the user's own, which might write trial episodes to a log."""
-        return all(map(known.is_from_library, self.wrappers))
+        return all(map(known.is_from_library, self.wrappers)) and not self._subclassed
 
     @property
     def keeps_actions(self) -> bool:
         """Whether it is certain, with no trial, that actions mean what they do without wrappers."""
-        return all(map(known.keeps_actions, self.wrappers))
+        return all(map(known.keeps_actions, self.wrappers)) and not self._subclassed
 
     @property
     def is_made_to_alter(self) -> bool:

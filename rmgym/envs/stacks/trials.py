@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.actions import checked_actions
 from rmgym.core.errors import InputError
 from rmgym.envs.stacks import forms
 from rmgym.envs.stacks.borrowing import borrowed_stack
@@ -42,22 +41,18 @@ def passes_actions_on(stack: Stack) -> bool:
 
     with borrowed_stack(stack, stack.task) as borrowed:
         (core,) = borrowed.cores
-        core.step = core.step_async = intercept
+        core.reset()
+        core.game.step = intercept
         for _ in range(_ACTIONS):
             sent = [space.sample() for _ in range(stack.size)]
             try:
                 forms.step(borrowed, sent)
             except _ArrivedError as arrival:
-                if not _are_alike(sent, arrival.args[0], space):
+                if not np.allclose(np.ravel(sent), arrival.args[0], atol=1e-6):
                     return False
+            except InputError:  # what arrived was no action
+                return False
     return True
-
-
-def _are_alike(sent: list[Any], arrived: Any, space: spaces.Space[Any]) -> bool:
-    try:
-        return np.allclose(np.ravel(sent), checked_actions(arrived, space, len(sent)), atol=1e-6)
-    except InputError:
-        return False
 
 
 def _seeded(space: spaces.Space[Any]) -> spaces.Space[Any]:

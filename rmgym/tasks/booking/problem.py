@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.agent import Knowledge, Problem
@@ -41,7 +42,7 @@ class BookingProblem(Problem):
 
     def sell(self, view: "BookingView", amount: Array) -> Array:
         """Return the actions that sell as much of each request as they can, up to `amount`."""
-        return self.terms.action_for(amount, view.units)
+        return self.terms.action_for(np.asarray(amount), view.units)
 
     @cached_property
     def encoder(self) -> Encoder:
