@@ -1,5 +1,6 @@
 # Settings for RL Baselines3 Zoo:
-#   python -m rl_zoo3.train --algo ppo --env rmgym/SingleLeg-v0 --gym-packages rmgym -conf zoo.yml
+#   python -m rl_zoo3.train --algo ppo --env rmgym/SingleLeg-v0 --gym-packages rmgym -conf zoo.yml \
+#     --env-kwargs "reward:'regret'"
 rmgym/SingleLeg-v0:
   policy: MlpPolicy
   n_envs: 32
@@ -11,5 +12,3 @@ rmgym/SingleLeg-v0:
   gae_lambda: 0.8
   learning_rate: lin_0.002
   normalize: "{'norm_obs': False, 'norm_reward': True}"
-  env_kwargs:
-    reward: regret

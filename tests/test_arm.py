@@ -36,7 +36,7 @@ def lparm(seats, fares, lower, upper, beta, whole):
         rows,
         [*np.negative(worst), seats],
         bounds=[(0, u) for u in upper] + [(None, None)],
-        integrality=[whole] * m + [0],
+        integrality=np.array([whole] * m + [0]),
         options={"mip_rel_gap": 0},
     ).fun
 

@@ -63,6 +63,8 @@ def test_rl_zoo_trains_by_id(tmp_path):
         "--env",
         "rmgym/SingleLeg-v0",
         *flags,
+        "--env-kwargs",
+        "reward:'regret'",
         "-n",
         10_000,
         OMP_NUM_THREADS="1",
