@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 
 import rmgym
+from rmgym.agents.agent_set import build_agent
 from rmgym.core.playing import play_out
-from rmgym.evaluation.roster import build_agent
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.allocation import TradingCycles
 

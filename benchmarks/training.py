@@ -8,9 +8,9 @@ import sys
 import time
 from typing import Any
 
-from rmgym.evaluation.learning import LEARNER, plan_for
 from rmgym.scenarios import load_scenario
 from rmgym.training.learner import Learner, torch_for_small_networks
+from rmgym.training.plans import LEARNER, plan_for
 
 SCENARIOS = (
     "SingleLeg BidPrice ProtectionLevels Network hub-4 hub-8 BookingLog NewsvendorExperts"

@@ -24,8 +24,8 @@ from scipy.optimize import linear_sum_assignment
 
 import rmgym
 from baselines.allocation.planner import _losses_without_each
+from rmgym.agents.agent_set import Roster
 from rmgym.evaluation.play import play as play_batches
-from rmgym.evaluation.roster import Roster
 from rmgym.lp import assignment
 from rmgym.scenarios import load_scenario
 

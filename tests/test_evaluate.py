@@ -10,9 +10,9 @@ from cases import DEMANDS, NETWORK, SINGLE_LEG, TRIANGLE, sequence
 from scipy import stats
 
 import rmgym
+from rmgym.agents.agent_set import Roster
+from rmgym.agents.specs import split_agents, split_options
 from rmgym.evaluation.play import play
-from rmgym.evaluation.roster import Roster
-from rmgym.evaluation.specs import split_agents, split_options
 from rmgym.scenarios import load_scenario
 
 

@@ -9,7 +9,7 @@ from cases import DEMANDS, NETWORK, TRIANGLE
 from gymnasium.utils.env_checker import data_equivalence
 
 import rmgym
-from rmgym.tasks.booking import reel
+from rmgym.tasks.booking import windowed_buffer
 
 LONG = {
     "poisson": DEMANDS["poisson"] | {"horizon": 470},
@@ -31,9 +31,9 @@ def test_a_window_changes_nothing(name, monkeypatch):
     arguments = TRIANGLE | {"capacities": [200] * 3, "demand": LONG[name]}
     records = []
     for longest, is_windowed in [(10**6, False), (0, True)]:
-        monkeypatch.setattr(reel, "_LONGEST_HELD_WHOLE", longest)
+        monkeypatch.setattr(windowed_buffer, "_LONGEST_HELD_WHOLE", longest)
         envs, rng = gym.make_vec(NETWORK, 5, reward="regret", **arguments), np.random.default_rng(0)
-        assert isinstance(envs.game._tape, reel.Reel) == is_windowed
+        assert isinstance(envs.game._tape, windowed_buffer.Reel) == is_windowed
         steps = [envs.reset(seed=0), *(envs.step(rng.integers(2, size=5)) for _ in range(2300))]
         report = rmgym.evaluate({"env": NETWORK, **arguments}, ["random", "spa"], 9, exact=False)
         records.append((*steps, report.hindsight, report["random"].value, report["spa"].value))

@@ -23,8 +23,8 @@ from markets import (
 import rmgym
 from baselines.allocation import InheritanceTrees
 from baselines.studies.lee_equivalence import random_trees
+from rmgym.agents.agent_set import build_agent
 from rmgym.core.playing import play_out
-from rmgym.evaluation.roster import build_agent
 from rmgym.scenarios import load_scenario
 
 MECHANISMS = "serial-dictatorship random-priority random-endowment rsdig wgttc inheritance-trees"

@@ -11,9 +11,9 @@ import pytest
 from cases import NEWSVENDOR, play, scripted
 
 import rmgym
+from rmgym.agents.agent_set import Roster
 from rmgym.core.playing import play_out
 from rmgym.evaluation.play import play as play_batches
-from rmgym.evaluation.roster import Roster
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.newsvendor import minimax
 

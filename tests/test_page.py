@@ -14,8 +14,8 @@ import pytest
 from cases import LOG, SINGLE_LEG, sequence
 
 import rmgym
+from rmgym.agents.agent_set import Roster
 from rmgym.evaluation.play import play
-from rmgym.evaluation.roster import Roster
 from rmgym.evaluation.tracing import profile
 from rmgym.scenarios import load_scenario
 

@@ -8,8 +8,8 @@ from cases import DEMANDS, LEG, NETWORK, agent_on, leg, play
 from scipy.optimize import linprog
 
 import rmgym
+from rmgym.agents.agent_set import Roster
 from rmgym.evaluation.play import play as play_batches
-from rmgym.evaluation.roster import Roster
 from rmgym.scenarios import load_scenario
 
 # The fares are unlike enough for every LP's plan to be unique.

@@ -13,8 +13,8 @@ import pytest
 from cases import DEMANDS, LEG, NETWORK, SINGLE_LEG, TRIANGLE
 
 import rmgym
-from rmgym.evaluation.sweeps.plan import load_plan
 from rmgym.scenarios import built_in_scenarios, load_scenario
+from rmgym.sweeps.plan import load_plan
 
 STORED = Path(__file__).parent / "stored"
 EPISODES = json.loads((STORED / "episodes.json").read_text())

@@ -17,7 +17,7 @@ import scipy
 from cases import LEG, Bursts
 
 import rmgym
-from rmgym.evaluation.sweeps.plan import load_plan
+from rmgym.sweeps.plan import load_plan
 from rmgym.tasks.log.task import EXAMPLE
 
 AGENTS = '''
@@ -324,7 +324,7 @@ def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine
     )
     local = run("local")
     (tmp_path / "once").touch()
-    opening = rmgym.evaluation.sweeps.store.Store.open
+    opening = rmgym.sweeps.store.Store.open
 
     def open_and_remove(*arguments):
         opening(*arguments)
@@ -333,7 +333,7 @@ def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine
         shutil.rmtree("__pycache__", ignore_errors=True)
 
     with pytest.MonkeyPatch.context() as patch, local_cluster(2) as cluster:
-        patch.setattr("rmgym.evaluation.sweeps.store.Store.open", open_and_remove)
+        patch.setattr("rmgym.sweeps.store.Store.open", open_and_remove)
         remote = run("remote", scheduler=cluster.scheduler_address)
     assert not (tmp_path / "once").exists()
     assert not remote.failures

@@ -18,14 +18,14 @@ from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import rmgym
-from rmgym.evaluation.learning import plan_for
+from rmgym.agents.agent_set import Roster
 from rmgym.evaluation.play import play as play_batches
-from rmgym.evaluation.roster import Roster
+from rmgym.runs.history import Course
+from rmgym.runs.recipe import ALGORITHMS, recipe_for
 from rmgym.scenarios import load_scenario
 from rmgym.training import SB3VecEnv, learner
-from rmgym.training.recipe import ALGORITHMS, recipe_for
+from rmgym.training.plans import plan_for
 from rmgym.training.trainer import train
-from rmgym.training.validation import Course
 
 BRIEFLY = ("--steps", 256, "--episodes", 20, "--agents", "fcfs")
 

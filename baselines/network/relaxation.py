@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from baselines import needs
-from baselines.clock import Clock
 from baselines.network.fare_split import Arrivals, Legs, Schedule, add_gains, improve
 from baselines.size import refuse_if_large, usable_capacities
+from baselines.time_grid import Clock
 from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Floats

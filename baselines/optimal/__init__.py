@@ -1,13 +1,13 @@
 """`dp`: the policy of most expected revenue, by dynamic programming."""
 
 from baselines import needs
-from baselines.clock import Clock
 from baselines.optimal.base import OptimalPolicy
 from baselines.optimal.fair import OptimalFair
 from baselines.optimal.over_fares import OptimalBidPrice
 from baselines.optimal.over_stages import OptimalStages
 from baselines.optimal.over_time import OptimalLeg, OptimalNetwork
 from baselines.single_leg.leg import Leg
+from baselines.time_grid import Clock
 from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.tasks.booking.demand import FareStream, Periods, Poisson, Totals

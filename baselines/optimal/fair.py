@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from baselines.clock import Clock
 from baselines.fare_levels import FareLevels
 from baselines.optimal.base import TIE, OptimalPolicy
 from baselines.size import refuse_if_large, usable_capacities
+from baselines.time_grid import Clock
 from rmgym.core.arrays import Bools, Floats
 from rmgym.tasks.booking import BookingProblem, BookingView
 

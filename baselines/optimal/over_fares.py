@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from baselines.clock import Clock
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.size import refuse_if_large, usable_capacities
+from baselines.time_grid import Clock
 from rmgym.core.arrays import Array, Floats
 from rmgym.tasks.booking import BookingProblem, BookingView
 from rmgym.tasks.booking.demand import FareStream

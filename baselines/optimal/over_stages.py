@@ -8,7 +8,7 @@ from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import ClassProtection
 from rmgym.core.arrays import Floats
-from rmgym.tasks.totals.laws import Samples
+from rmgym.tasks.totals.distributions import Samples
 
 _GRID_CELLS = 8192
 _MOST_DIRECT_CONVOLUTION = 250_000

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from baselines.clock import Clock, Gains
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.size import refuse_if_large, usable_capacities
+from baselines.time_grid import Clock, Gains
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView

@@ -14,7 +14,7 @@ from baselines.single_leg.nesting import BookingLimits, ClassProtection, Nesting
 from rmgym import Agent
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Floats
-from rmgym.tasks.totals.laws import rounded
+from rmgym.tasks.totals.distributions import rounded
 
 #: Takes a fare, and the fares, means and variances of the dearer classes. Returns what to protect.
 _Rule = Callable[[float, Floats, Floats, Floats], float]

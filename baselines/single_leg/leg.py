@@ -14,7 +14,7 @@ from rmgym.tasks.booking.demand import Totals
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.protection import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame
-from rmgym.tasks.totals.laws import Law, rounded
+from rmgym.tasks.totals.distributions import Law, rounded
 
 # Lan (2023) sets his bounds this many standard deviations from the mean.
 _BOUND_DEVIATIONS = 3

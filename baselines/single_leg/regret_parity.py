@@ -10,9 +10,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from baselines.clock import Clock
 from baselines.single_leg.leg import Leg
 from baselines.size import refuse_if_large, usable_capacities
+from baselines.time_grid import Clock
 from rmgym import Agent, NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Bools, Floats, Ints

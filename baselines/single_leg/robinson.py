@@ -18,7 +18,7 @@ from rmgym.core.agent import Problem
 from rmgym.core.arrays import Bools, Floats
 from rmgym.core.params import Whole
 from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS, open_streams, uniform_rows
-from rmgym.tasks.totals.laws import Samples, rounded
+from rmgym.tasks.totals.distributions import Samples, rounded
 
 _DEFAULT_SAMPLES = 10_000
 # Levels are rounded to these places, which takes the noise out again.

@@ -9,7 +9,7 @@ import numpy as np
 import rmgym
 from baselines.studies.common import build, to_the_digit, together
 from rmgym.core.drawing import new_figure
-from rmgym.evaluation.findings import Check, Findings, Section, Settings
+from rmgym.reports.findings import Check, Findings, Section, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

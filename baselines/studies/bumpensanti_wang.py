@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from rmgym.agents.agent_set import Roster
 from rmgym.core.arrays import Floats
 from rmgym.core.drawing import new_figure
 from rmgym.core.statistics import estimate
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.findings import Check, Findings, Section, Settings
 from rmgym.evaluation.play import play
-from rmgym.evaluation.roster import Roster
+from rmgym.reports.findings import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from baselines.newsvendor.lee import mix
 from baselines.studies.common import build, to_the_digit
 from rmgym.core.arrays import Floats
 from rmgym.core.drawing import ACCENT, MAIN, new_figure
-from rmgym.evaluation.findings import Check, Findings, Section, Settings
+from rmgym.reports.findings import Check, Findings, Section, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

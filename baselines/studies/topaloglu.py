@@ -14,8 +14,8 @@ from rmgym.core.arrays import Floats
 from rmgym.core.drawing import new_figure
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.findings import Check, Findings, Section, Settings
 from rmgym.evaluation.play import play
+from rmgym.reports.findings import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from baselines.studies.zhang_table import TABLE_1
 from rmgym.core.arrays import Floats
 from rmgym.core.drawing import new_figure
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.findings import Check, Findings, Section, Settings
+from rmgym.reports.findings import Check, Findings, Section, Settings
 from rmgym.tasks.booking import SingleLeg
 
 _PERIODS, _HIGH_FARE = 50, 100

@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
+from rmgym.agents.agent_set import Roster
+from rmgym.agents.specs import parse_value
+from rmgym.audits.auditor import DEFAULT_EPISODES, audit_agent
+from rmgym.audits.worst_case import Audit, audits_json, audits_text
 from rmgym.cli import shared
 from rmgym.core.files import write_whole
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.auditor import DEFAULT_EPISODES, audit_agent
 from rmgym.evaluation.evaluator import Trial
-from rmgym.evaluation.roster import Roster
-from rmgym.evaluation.specs import parse_value
-from rmgym.evaluation.worst_case import Audit, audits_json, audits_text
 
 _BOUND_HELP = "The {} demand in each class: one number, or a list such as 5,0,10."
 

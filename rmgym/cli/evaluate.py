@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from rmgym.agents.agent_set import Roster
 from rmgym.cli import shared
-from rmgym.evaluation.display.limits_text import limits_text
 from rmgym.evaluation.evaluator import Trial
-from rmgym.evaluation.roster import Roster
+from rmgym.reports.limits_text import limits_text
 from rmgym.scenarios.files import data_files
 
 

@@ -10,8 +10,8 @@ from rmgym.core.errors import InputError
 from rmgym.core.registry import AGENTS, SCENARIOS, STUDIES, Registry
 from rmgym.core.text import table
 from rmgym.envs import TASKS
-from rmgym.evaluation.sweeps import SUITES
 from rmgym.scenarios import built_in_scenarios
+from rmgym.sweeps import SUITES
 
 
 def list_everything(as_json: shared.AsJson = False) -> None:

@@ -2,12 +2,12 @@
 
 import json
 
+from rmgym.agents.agent_set import Roster
+from rmgym.audits.lotteries import Lottery, lotteries_text, lottery_of, matching_text
 from rmgym.cli import shared
 from rmgym.core.errors import InputError
 from rmgym.core.formats import header
 from rmgym.core.text import wrapped
-from rmgym.evaluation.lotteries import Lottery, lotteries_text, lottery_of, matching_text
-from rmgym.evaluation.roster import Roster
 
 _VERSION = 1
 

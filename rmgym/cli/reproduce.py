@@ -11,7 +11,7 @@ from rmgym.core.files import write_whole
 from rmgym.core.progress import progress
 from rmgym.core.registry import STUDIES
 from rmgym.evaluation.evaluator import Trial
-from rmgym.evaluation.findings import Findings, Settings
+from rmgym.reports.findings import Findings, Settings
 
 
 def reproduce(

@@ -7,11 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
+from rmgym.agents.specs import parse_value
 from rmgym.core.errors import InputError
 from rmgym.core.text import printable
-from rmgym.evaluation import Report
-from rmgym.evaluation.report import SUFFIXES
-from rmgym.evaluation.specs import parse_value
+from rmgym.reports.report import SUFFIXES, Report
 from rmgym.scenarios import Scenario, load_scenario
 
 DEFAULT_SCENARIO = "single-leg"

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from rmgym import sweeps
+from rmgym.agents.specs import split_agents
 from rmgym.cli import shared
-from rmgym.evaluation import sweeps
-from rmgym.evaluation.specs import split_agents
 
 
 def sweep(

@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
+from rmgym.agents.agent_set import Roster
 from rmgym.cli import shared
 from rmgym.core.progress import progress
 from rmgym.evaluation.evaluator import Trial
-from rmgym.evaluation.learning import LEARNER, plan_for, teacher_for
-from rmgym.evaluation.roster import Roster
-from rmgym.training import require_extra, runs, trainer
+from rmgym.runs import folder as runs
+from rmgym.runs.extra import require_extra
+from rmgym.training import trainer
+from rmgym.training.plans import LEARNER, plan_for, teacher_for
 
 _INTERRUPTED = 130
 

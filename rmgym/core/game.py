@@ -15,8 +15,8 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.errors import InputError
 from rmgym.core.exact import NotExactError
 from rmgym.core.params import Params
-from rmgym.core.probe import Probe
 from rmgym.core.streams import open_streams
+from rmgym.core.tracking import Probe
 
 Reward = Literal["value", "regret"]
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from rmgym.agents.agent_set import Roster
 from rmgym.core import limits
 from rmgym.core.exact import NotExactError
 from rmgym.core.files import blaming
@@ -15,12 +16,12 @@ from rmgym.core.reading import StaleReadError
 from rmgym.core.streams import FIRST_TRAINING_SEED
 from rmgym.core.warning import WARNING, log_warning
 from rmgym.core.workers import MOST_WORKERS
+from rmgym.envs.stacks import stack_of
 from rmgym.evaluation.bounds import known_bounds
 from rmgym.evaluation.play import play
-from rmgym.evaluation.report import Report, Result
-from rmgym.evaluation.roster import Roster
-from rmgym.evaluation.through_wrappers import StackPlay, stack_of
+from rmgym.evaluation.through_wrappers import StackPlay
 from rmgym.evaluation.tracing import profile
+from rmgym.reports.report import Report, Result
 from rmgym.scenarios import Scenario, Source, load_scenario
 
 _EPISODES = 1000

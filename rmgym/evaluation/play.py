@@ -11,9 +11,9 @@ from rmgym.core.arrays import Array, Floats
 from rmgym.core.files import blaming
 from rmgym.core.game import Reward, Task
 from rmgym.core.playing import play_out
-from rmgym.core.probe import Frame
 from rmgym.core.progress import Update
 from rmgym.core.reading import StaleReadError
+from rmgym.core.tracking import Frame
 from rmgym.core.workers import in_workers
 from rmgym.evaluation.tracing import MOST_TRACED, Tracer, Traces
 

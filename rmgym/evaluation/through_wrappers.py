@@ -6,10 +6,11 @@ are then replayed in the evaluator's batches, which gives the rest of its figure
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
+from rmgym.agents.adapters import ObservationAgent, needs_stack
 from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats
@@ -24,35 +25,8 @@ from rmgym.envs.stacks import (
     Played,
     Stack,
     changes_in_random_play,
-    is_environment,
     play_through,
 )
-from rmgym.evaluation.adapters import ObservationAgent
-
-
-def stack_of(scenario: object) -> Stack | None:
-    if not is_environment(scenario):
-        return None
-    stack = Stack(scenario)
-    stack.require_playable()
-    return stack
-
-
-def _needs_stack(agent: Agent) -> TypeGuard[ObservationAgent]:
-    return isinstance(agent, ObservationAgent) and agent.needs_stack
-
-
-def refuse_altering_wrappers(stack: Stack | None, agent: Agent, taker: str) -> None:
-    """An audit and a lottery choose their own episodes, and so play the bare environment."""
-    if stack is None or not stack.altering:
-        return
-    may_try = stack.is_from_libraries or _needs_stack(agent)
-    if stack.is_made_to_alter or (may_try and changes_in_random_play(stack)):
-        raise InputError(
-            f"the {' or '.join(stack.altering)} wrapper changes what an agent sees or does, and"
-            f" {taker} plays the bare environment; pass env.unwrapped, and an agent that does the"
-            " wrapper's work itself"
-        )
 
 
 class Replay(Agent):
@@ -92,7 +66,7 @@ class StackPlay:
         if self._stack is None:
             return
         for label, agent in agents.items():
-            if _needs_stack(agent):
+            if needs_stack(agent):
                 self._play(label, self._stack, agent.decide, agent.holds_environment)
                 self._wrapped.append(label)
         are_unused = self.wrappers and not self.played

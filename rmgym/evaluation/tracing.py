@@ -7,7 +7,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.core.game import Game
-from rmgym.core.probe import Frame
+from rmgym.core.tracking import Frame
 from rmgym.jit import compiled
 
 #: Only this many episodes, the first, are traced.

@@ -4,7 +4,7 @@ import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints
 from rmgym.jit import borrowed, compiled, inlined
-from rmgym.lp.branching import solve_whole
+from rmgym.lp.branch_and_bound import solve_whole
 from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.matrix import Matrix, matrix_of

@@ -1,28 +1,16 @@
-"""Each recipe as Stable-Baselines3's algorithm and policy."""
+"""Each recipe as one of Stable-Baselines3's models."""
 
-import math
 import operator
 import warnings
 from functools import partial
 from typing import Any
 
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from rmgym.core.agent import Problem
-from rmgym.training.network import Standardise
-from rmgym.training.recipe import Recipe
-
-_CLASSES: dict[str, Any] = {
-    "ppo": PPO,
-    "masked-ppo": MaskablePPO,
-    "a2c": A2C,
-    "dqn": DQN,
-    "sac": SAC,
-}
+from rmgym.runs.policies import ALGORITHM_CLASSES, policy_arguments
+from rmgym.runs.recipe import Recipe
 
 _REPLAY_BYTES, _MOST_REPLAYED, _REPLAY_BATCH = 2**29, 200_000, 256
 
@@ -56,32 +44,14 @@ def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> Base
             }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-        model: BaseAlgorithm = _CLASSES[recipe.algo](
+        model: BaseAlgorithm = ALGORITHM_CLASSES[recipe.algo](
             "MlpPolicy",
             envs,
             learning_rate=partial(operator.mul, rate),  # a lambda would be saved as bytecode
             gamma=recipe.gamma,
-            policy_kwargs=_policy_arguments(recipe),
+            policy_kwargs=policy_arguments(recipe),
             seed=seed,
             device="cpu",
             **settings,
         )
     return model
-
-
-def new_policy(recipe: Recipe, problem: Problem) -> BasePolicy:
-    """Return an untrained policy of the shape that this recipe trains."""
-    policy: BasePolicy = _CLASSES[recipe.algo].policy_aliases["MlpPolicy"](
-        problem.observation_space,
-        problem.action_space,
-        lambda _: 0.0,
-        **_policy_arguments(recipe),
-    )
-    return policy
-
-
-def _policy_arguments(recipe: Recipe) -> dict[str, Any]:
-    arguments: dict[str, Any] = {"net_arch": recipe.layers, "features_extractor_class": Standardise}
-    if recipe.algo in ("ppo", "a2c"):
-        arguments["log_std_init"] = math.log(recipe.spread)
-    return arguments

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rmgym.core.drawing import ACCENT, MAIN, new_figure
-from rmgym.training.validation import Course
+from rmgym.runs.history import Course
 
 
 class Board:

@@ -17,11 +17,11 @@ from stable_baselines3.common.vec_env import VecNormalize
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats, Observations
 from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.runs.network import Standardise
+from rmgym.runs.recipe import Recipe
 from rmgym.scenarios import Scenario
 from rmgym.training.algorithms import new_model
 from rmgym.training.imitation import imitate
-from rmgym.training.network import Standardise
-from rmgym.training.recipe import Recipe
 from rmgym.training.validation import Validator
 from rmgym.training.vec_env import SB3VecEnv
 

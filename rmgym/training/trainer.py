@@ -12,8 +12,11 @@ from typing import TYPE_CHECKING
 from rmgym.core.agent import Agent
 from rmgym.core.files import write_whole
 from rmgym.core.progress import Update
-from rmgym.training import curves, require_extra, runs
-from rmgym.training.validation import CHECKS, Course
+from rmgym.runs import folder as runs
+from rmgym.runs.extra import require_extra
+from rmgym.runs.history import Course
+from rmgym.training import curves
+from rmgym.training.validation import CHECKS
 
 if TYPE_CHECKING:
     from rmgym.training.learner import Learner
@@ -33,7 +36,7 @@ def train(
 ) -> int:
     """Train and save an agent. Return its steps, which are too few if a signal cut them short."""
     require_extra()
-    from rmgym.training import weights
+    from rmgym.runs import weights
     from rmgym.training.learner import Learner, torch_for_small_networks
 
     with torch_for_small_networks():
@@ -96,7 +99,7 @@ class _Supervisor:
 
     def _check(self) -> None:
         """Validate, and save enough to survive even a kill."""
-        from rmgym.training.weights import checkpoint_bytes
+        from rmgym.runs.weights import checkpoint_bytes
 
         learner, course = self._learner, self._course
         if course.checks and course.checks[-1]["steps"] == learner.steps:

@@ -2,7 +2,7 @@
 
 from rmgym.envs.stacks.known import normaliser_count
 from rmgym.envs.stacks.playing import Decide, Inputs, Played, play_through
-from rmgym.envs.stacks.stack import Stack, is_environment
+from rmgym.envs.stacks.stack import Stack, is_environment, stack_of
 from rmgym.envs.stacks.trials import changes_in_random_play, passes_actions_on
 
 __all__ = [
@@ -15,4 +15,5 @@ __all__ = [
     "normaliser_count",
     "passes_actions_on",
     "play_through",
+    "stack_of",
 ]

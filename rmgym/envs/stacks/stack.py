@@ -154,3 +154,11 @@ class Stack:
 def call_each(vector: Any, method: str) -> list[Any]:
     """Call a method of each environment in a vector form of either library."""
     return list(vector.env_method(method) if is_sb3_form(vector) else vector.call(method))
+
+
+def stack_of(scenario: object) -> Stack | None:
+    if not is_environment(scenario):
+        return None
+    stack = Stack(scenario)
+    stack.require_playable()
+    return stack

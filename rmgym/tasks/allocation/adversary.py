@@ -15,9 +15,9 @@ from rmgym.core.exact import NotExactError
 from rmgym.core.game import Game
 from rmgym.tasks.allocation.lottery import MOST_ORDERS_AUDITED, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.misreports import Lie, Referee, false_ranking
-from rmgym.tasks.allocation.picture import listed
 from rmgym.tasks.allocation.preferences.sources import NONE
-from rmgym.tasks.allocation.stage import Stage
+from rmgym.tasks.allocation.render import listed
+from rmgym.tasks.allocation.setup import Stage
 
 _DRAWN_OPENINGS = 64
 _LIES_A_MARKET = 16

@@ -13,7 +13,7 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Ints
 from rmgym.core.exact import NotExactError
 from rmgym.core.playing import play_out
-from rmgym.tasks.allocation.stage import Stage
+from rmgym.tasks.allocation.setup import Stage
 
 #: Each agent's object, with -1 for none.
 Matching = tuple[int, ...]

@@ -12,7 +12,7 @@ from rmgym.core.playing import play_out
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.tasks.allocation.lottery import MOST_ORDERS_AUDITED, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.preferences.sources import NONE
-from rmgym.tasks.allocation.stage import Stage
+from rmgym.tasks.allocation.setup import Stage
 
 _SEARCH_DRAWS, _FINAL_DRAWS = 8, 2000
 _FINALISTS = 8

@@ -10,9 +10,9 @@ from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_
 from rmgym.tasks.booking.demand import Demand, FareStream, Periods, Replay
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, REQUEST
 from rmgym.tasks.booking.rules import greet
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST, REQUEST
 from rmgym.tasks.booking.view import BookingView
 
 _MOST_HINDSIGHT_CELLS = 10**8

@@ -4,8 +4,8 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.jit import compiled
+from rmgym.tasks.booking.request_buffer import NO_REQUEST
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST
 
 
 def fair_range(state: State, fares: Floats) -> Floats:

@@ -8,10 +8,10 @@ from gymnasium import spaces
 
 from rmgym.core.agent import Knowledge, Problem
 from rmgym.core.arrays import Array, Floats, read_only
+from rmgym.tasks.booking.acceptance import Divisible, Fair, WholeUnits
 from rmgym.tasks.booking.demand import Demand, Sampled
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.observation import Encoder
-from rmgym.tasks.booking.terms import Divisible, Fair, WholeUnits
 
 if TYPE_CHECKING:
     from rmgym.tasks.booking.view import BookingView

@@ -8,19 +8,19 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
-from rmgym.core.probe import Probe
+from rmgym.core.tracking import Probe
 from rmgym.jit import borrowed, compiled, inlined, prefetch
-from rmgym.tasks.booking import picture
+from rmgym.tasks.booking import render
+from rmgym.tasks.booking.acceptance import ACCEPT
 from rmgym.tasks.booking.demand import Demand
 from rmgym.tasks.booking.hindsight import planner_for
 from rmgym.tasks.booking.hindsight.base import revenue
-from rmgym.tasks.booking.probe import booking_probe
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.reel import Reel, new_tape
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape, copied
 from rmgym.tasks.booking.state import Lanes, State, lanes
-from rmgym.tasks.booking.tape import NO_REQUEST, Tape, copied
-from rmgym.tasks.booking.terms import ACCEPT
+from rmgym.tasks.booking.tracking import booking_probe
 from rmgym.tasks.booking.view import BookingView
+from rmgym.tasks.booking.windowed_buffer import Reel, new_tape
 
 # A processor cannot follow a thousand rows of the tape, so it is told what will be read next.
 _AHEAD = np.uint64(2)
@@ -119,16 +119,16 @@ class BookingGame(Game):
         return booking_probe(self.problem, self._state, self._allowed, planned)
 
     def text(self, slot: int) -> str:
-        return picture.text(self._scene(slot))
+        return render.text(self._scene(slot))
 
     def image(self, slot: int) -> Array:
-        return picture.image(self._scene(slot))
+        return render.image(self._scene(slot))
 
-    def _scene(self, slot: int) -> picture.Scene:
+    def _scene(self, slot: int) -> render.Scene:
         problem, view = self.problem, self.view()
         product, time = view.product[slot], view.time[slot]
         named = "" if problem.fare_range else f" for product {product}"
-        return picture.Scene(
+        return render.Scene(
             status=f"time {time:.6g} of {problem.horizon:.7g}, revenue {self.value[slot]:,.2f}",
             request=None if product < 0 else f"request{named} at {view.fare[slot]:,.2f}",
             fits=view.fits[slot],

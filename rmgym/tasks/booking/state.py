@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.tasks.booking.tape import REQUEST
+from rmgym.tasks.booking.request_buffer import REQUEST
 
 #: A number for each resource. The compiler knows a tuple's length, and unrolls loops over it.
 Lanes = tuple[float, ...] | Floats

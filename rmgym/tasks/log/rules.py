@@ -6,13 +6,13 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.game import Game, Reward
-from rmgym.core.probe import Frame, Moment, Probe
 from rmgym.core.streams import uniform_rows
+from rmgym.core.tracking import Frame, Moment, Probe
 from rmgym.jit import compiled
-from rmgym.tasks.booking import picture
+from rmgym.tasks.booking import render
+from rmgym.tasks.log.demand.episodes import REQUEST, Ledger
+from rmgym.tasks.log.demand.history import History
 from rmgym.tasks.log.hindsight import Plans
-from rmgym.tasks.log.history import History
-from rmgym.tasks.log.ledger import REQUEST, Ledger
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.view import LogView, State
 
@@ -137,16 +137,16 @@ class LogGame(Game):
         return Probe(frame, moment, lambda: (state.capacity - state.remaining).sum(axis=1) / whole)
 
     def text(self, slot: int) -> str:
-        return picture.text(self._scene(slot))
+        return render.text(self._scene(slot))
 
     def image(self, slot: int) -> Array:
-        return picture.image(self._scene(slot))
+        return render.image(self._scene(slot))
 
-    def _scene(self, slot: int) -> picture.Scene:
+    def _scene(self, slot: int) -> render.Scene:
         ledger, state, view = self._ledger, self._state, self.view()
         seen = self._tape[slot, : min(state.step[slot] + 1, self._lengths[slot])]
         name, left = ledger.name(self._playing[slot]), view.days_left[slot]
-        return picture.Scene(
+        return render.Scene(
             status=f"{name}, {left:.4g} days left, revenue {self.value[slot]:,.2f}",
             request=None if self.done[slot] else f"request at {view.fare[slot]:,.2f}",
             fits=view.fits[slot],

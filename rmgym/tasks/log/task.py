@@ -16,13 +16,13 @@ from rmgym.core.errors import InputError, unknown
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.tables import TableOptions, left_out_notes, read_table
-from rmgym.tasks.log.bookings import read_bookings
-from rmgym.tasks.log.filters import Condition
-from rmgym.tasks.log.history import SAMPLES
-from rmgym.tasks.log.ledger import A_MONDAY, REQUEST, Ledger, cut_into_episodes
+from rmgym.tasks.log.demand.bookings import read_bookings
+from rmgym.tasks.log.demand.episodes import A_MONDAY, REQUEST, Ledger, cut_into_episodes
+from rmgym.tasks.log.demand.filters import Condition
+from rmgym.tasks.log.demand.history import SAMPLES
+from rmgym.tasks.log.demand.splits import Part, Stretches
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.rules import LogGame
-from rmgym.tasks.log.stretches import Part, Stretches
 
 EXAMPLE, _EXAMPLE_CAPACITY = Path(__file__).with_name("invented-inn.csv"), 12
 

@@ -7,7 +7,7 @@ import numpy as np
 from rmgym.core.agent import View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.log.history import SAMPLES, Outlook
+from rmgym.tasks.log.demand.history import SAMPLES, Outlook
 from rmgym.tasks.log.problem import PRICE_LEVELS, LogProblem
 
 # So far an episode is only evidence of its level: this many requests count as much as history.

@@ -7,9 +7,9 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
-from rmgym.core.probe import Frame, Moment, Probe
+from rmgym.core.tracking import Frame, Moment, Probe
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.newsvendor import picture
+from rmgym.tasks.newsvendor import render
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary
 from rmgym.tasks.newsvendor.demand.source import Source
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
@@ -78,11 +78,11 @@ class NewsvendorGame(Game):
         return Probe(frame, lambda: Moment(periods / horizon))
 
     def text(self, slot: int) -> str:
-        return picture.text(self.problem, self._state, slot, -self.value[slot])
+        return render.text(self.problem, self._state, slot, -self.value[slot])
 
     def image(self, slot: int) -> Array:
         past = self._tape[slot, : self._state.sellers["period"][slot]]
-        return picture.image(self.problem, self._state, slot, -self.value[slot], past)
+        return render.image(self.problem, self._state, slot, -self.value[slot], past)
 
 
 _Terms = tuple[float, float, float, float]

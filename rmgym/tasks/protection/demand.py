@@ -12,8 +12,8 @@ from rmgym.core.files import blaming
 from rmgym.core.kinds import parse_kind, require_length, split_keys
 from rmgym.core.params import Items, Params, Row
 from rmgym.tables import TableOptions, left_out_notes, read_observations
+from rmgym.tasks.totals.distributions import Law, Samples
 from rmgym.tasks.totals.kinds import BetaLaw, NormalLaw, Total
-from rmgym.tasks.totals.laws import Law, Samples
 
 _KINDS: dict[str, type[Params]] = {"normal": NormalLaw, "beta": BetaLaw}
 

@@ -11,7 +11,7 @@ from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_
 from rmgym.core.game import Game
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import scripted_game
-from rmgym.tasks.totals.laws import Law, Samples
+from rmgym.tasks.totals.distributions import Law, Samples
 
 
 def expected_value(problem: ProtectionProblem, law: Law, agent: Agent, thorough: bool) -> float:

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from rmgym.core.actions import continuous_space
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Floats, read_only
-from rmgym.tasks.totals.laws import Law
+from rmgym.tasks.totals.distributions import Law
 
 if TYPE_CHECKING:
     from rmgym.tasks.protection.view import ProtectionView

@@ -8,13 +8,13 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
-from rmgym.core.probe import Frame, Moment, Probe, fare_classes
+from rmgym.core.tracking import Frame, Moment, Probe, fare_classes
 from rmgym.jit import compiled
 from rmgym.tasks.booking.hindsight.base import revenue
-from rmgym.tasks.protection import picture
+from rmgym.tasks.protection import render
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.view import ProtectionView
-from rmgym.tasks.totals.laws import Samples
+from rmgym.tasks.totals.distributions import Samples
 
 
 class ProtectionGame(Game):
@@ -107,10 +107,10 @@ class ProtectionGame(Game):
         return Probe(frame, moment, lambda: self._sold.sum(axis=1) / whole)
 
     def text(self, slot: int) -> str:
-        return picture.text(self.problem, self.view(), slot)
+        return render.text(self.problem, self.view(), slot)
 
     def image(self, slot: int) -> Array:
-        return picture.image(self.problem, self.view(), slot)
+        return render.image(self.problem, self.view(), slot)
 
 
 def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame:

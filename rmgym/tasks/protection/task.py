@@ -12,13 +12,13 @@ from rmgym.core.agent import Agent
 from rmgym.core.files import blaming
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount
-from rmgym.tasks.booking.tasks import Fares
+from rmgym.tasks.booking.task import Fares
 from rmgym.tasks.protection import exact
 from rmgym.tasks.protection.adversary import ProtectionAdversary
 from rmgym.tasks.protection.demand import AnyLaw
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame
-from rmgym.tasks.totals.laws import Law
+from rmgym.tasks.totals.distributions import Law
 
 
 class ProtectionLevels(Task):

@@ -10,7 +10,7 @@ from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.kinds import require_length
 from rmgym.core.params import Amount, Params, Positive, Row, by_depth
-from rmgym.tasks.totals.laws import Beta, Law, Normal
+from rmgym.tasks.totals.distributions import Beta, Law, Normal
 
 Total = Annotated[Amount, Field(le=limits.REQUESTS)]
 Bound = Annotated[float | list[float], by_depth(Total, Row[Total])]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from rmgym.core.arrays import Floats
-from rmgym.tasks.totals.laws import Law
+from rmgym.tasks.totals.distributions import Law
 
 _BISECTIONS = 45
 

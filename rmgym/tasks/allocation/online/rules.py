@@ -8,11 +8,11 @@ from rmgym.core.arrays import Bools, Floats, Ints, Keys
 from rmgym.core.branching import cannot_branch
 from rmgym.core.streams import shuffled_rows
 from rmgym.jit import compiled
-from rmgym.tasks.allocation.game import AllocationGame
 from rmgym.tasks.allocation.online.problem import OnlineProblem
 from rmgym.tasks.allocation.online.view import Arrival, OnlineView
-from rmgym.tasks.allocation.picture import Scene, listed
 from rmgym.tasks.allocation.preferences.sources import NONE
+from rmgym.tasks.allocation.render import Scene, listed
+from rmgym.tasks.allocation.rules import AllocationGame
 
 
 class OnlineGame(AllocationGame):

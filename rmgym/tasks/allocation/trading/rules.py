@@ -6,9 +6,9 @@ import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
 from rmgym.jit import compiled
-from rmgym.tasks.allocation.game import AllocationGame
-from rmgym.tasks.allocation.picture import Scene, listed
 from rmgym.tasks.allocation.preferences.sources import NONE
+from rmgym.tasks.allocation.render import Scene, listed
+from rmgym.tasks.allocation.rules import AllocationGame
 from rmgym.tasks.allocation.trading.cycles import clear, new_trades
 from rmgym.tasks.allocation.trading.problem import TradingProblem
 from rmgym.tasks.allocation.trading.view import TradingView

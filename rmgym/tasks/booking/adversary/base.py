@@ -14,8 +14,8 @@ from rmgym.core.game import Game
 from rmgym.tasks.booking.demand import Replay
 from rmgym.tasks.booking.exact import scripted_values
 from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.request_buffer import REQUEST, closed
 from rmgym.tasks.booking.rules import BookingGame
-from rmgym.tasks.booking.tape import REQUEST, closed
 
 _MOST_RUNS_DESCRIBED = 8
 _TRIES = 8

@@ -13,9 +13,9 @@ from rmgym.core.arrays import Floats, Ints
 from rmgym.tasks.booking.adversary.base import BookingAdversary
 from rmgym.tasks.booking.demand import Totals
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.tape import REQUEST
+from rmgym.tasks.booking.request_buffer import REQUEST
+from rmgym.tasks.totals.distributions import rounded
 from rmgym.tasks.totals.extremes import bounds_in_words, extreme_profiles, resolved_bounds
-from rmgym.tasks.totals.laws import rounded
 
 
 class ClassAdversary(BookingAdversary):

@@ -9,7 +9,7 @@ from rmgym.core import limits
 from rmgym.core.adversary import Script
 from rmgym.tasks.booking.adversary.base import BookingAdversary
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.tape import REQUEST
+from rmgym.tasks.booking.request_buffer import REQUEST
 
 _RUNGS = 32
 

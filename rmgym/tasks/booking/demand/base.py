@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.errors import InputError
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.booking.tape import Tape
+from rmgym.tasks.booking.request_buffer import Tape
 
 #: Draws are made this many at a time, so that they run on vector instructions.
 RUN = 64

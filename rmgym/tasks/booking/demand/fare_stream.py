@@ -6,7 +6,7 @@ from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.streams import uniform
 from rmgym.jit import compiled
 from rmgym.tasks.booking.demand.periods import Periods
-from rmgym.tasks.booking.tape import NO_REQUEST, Tape
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape
 
 
 class FareStream(Periods):

@@ -12,7 +12,7 @@ from rmgym.core.files import blaming
 from rmgym.core.streams import generator_for
 from rmgym.tasks.booking.demand.base import Demand, Distribution
 from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.tape import REQUEST, Tape, closed
+from rmgym.tasks.booking.request_buffer import REQUEST, Tape, closed
 
 Pairs = Sequence[tuple[float, float]]
 

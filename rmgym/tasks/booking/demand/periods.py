@@ -9,7 +9,7 @@ from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import uniform
 from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, write_scaled
-from rmgym.tasks.booking.tape import Tape, close, write
+from rmgym.tasks.booking.request_buffer import Tape, close, write
 
 
 class Periods(Stream):

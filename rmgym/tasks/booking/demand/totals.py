@@ -18,8 +18,8 @@ from rmgym.core.streams import generator_for, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.booking.demand.base import Distribution
 from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.tape import REQUEST, Tape, close, closed, write
-from rmgym.tasks.totals.laws import Law, rounded
+from rmgym.tasks.booking.request_buffer import REQUEST, Tape, close, closed, write
+from rmgym.tasks.totals.distributions import Law, rounded
 from rmgym.tasks.totals.unseen import draw_unseen
 
 Order = Literal["low-before-high", "high-before-low", "random"]

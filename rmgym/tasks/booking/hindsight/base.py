@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.jit import inlined
+from rmgym.tasks.booking.request_buffer import Tape
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import Tape
 
 
 class Charges(NamedTuple):

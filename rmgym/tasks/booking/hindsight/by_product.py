@@ -7,8 +7,8 @@ from rmgym.jit import borrowed, compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.hindsight.base import Charges, Planner, revenue
 from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST, Tape
 
 
 class ProductPlanner(Planner):

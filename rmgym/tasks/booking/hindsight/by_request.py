@@ -5,8 +5,8 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking.hindsight.base import Charges, Planner
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST, Tape
 
 
 class RequestPlanner(Planner):

@@ -11,8 +11,8 @@ from rmgym.jit import compiled
 from rmgym.tasks.booking.fairness import fair_range, plan_fairly
 from rmgym.tasks.booking.hindsight.base import Charges
 from rmgym.tasks.booking.hindsight.by_product import ProductPlanner
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape
 from rmgym.tasks.booking.state import State
-from rmgym.tasks.booking.tape import NO_REQUEST, Tape
 
 
 class FairPlanner(ProductPlanner):

@@ -1,0 +1,1 @@
+"""Whatever a user calls an agent, made into an Agent; and `policy`."""

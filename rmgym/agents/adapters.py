@@ -1,0 +1,190 @@
+"""Agents made of things that act on observations: functions, models and torch modules."""
+
+import inspect
+import sys
+from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from rmgym.core.actions import checked_actions
+from rmgym.core.agent import Agent, Problem, View
+from rmgym.core.arrays import Array, Bools
+from rmgym.core.errors import InputError
+from rmgym.core.plain import as_array
+from rmgym.envs.stacks import Inputs
+from rmgym.envs.stacks.batches import rows_of
+
+# A network's arithmetic changes in the last bit with the shape of its input. So a model always
+# gets this many rows, and an episode always the same one of them, whatever the batch.
+_BLOCK = 128
+
+
+class ObservationAgent(Agent):
+    """Decides from observations alone, so it can also play through an environment's wrappers."""
+
+    #: Whether it is known to take the bare environment's observations, as a saved run does.
+    takes_only_bare = False
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.depends_on = "unknown"
+        self._space = problem.action_space
+        self._memory: dict[int, Any] = {}
+        self._first_row: int | None = None
+        #: Whether it must play in the very environment that it was given with, and whether that
+        #: is because its own code refers to that environment.
+        self.needs_stack = self.holds_environment = False
+        #: Why its figures may be wrong.
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
+        """Return a batch of actions or a list of them, and the recurrent state if there is one."""
+
+    def decide(self, inputs: Inputs) -> Any:
+        """Return the actions for what the wrappers show."""
+        state = None if inputs.starts.all() else self._memory.get(0)
+        actions, self._memory[0] = self.predict(inputs, state)
+        return actions
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            self._memory.clear()
+            self._first_row = None
+
+    def act(self, view: View) -> Array:
+        observations, actions, done = view.observation(), np.zeros(len(view)), view.done
+        if self._first_row is None:
+            self._first_row = -(int(view.episode[0]) % _BLOCK)
+        for first in range(self._first_row, len(view), _BLOCK):
+            rows = np.arange(first, first + _BLOCK)
+            padded = rows.clip(0, len(view) - 1)
+            real = (rows == padded) & ~done[padded]
+            if real.any():
+                padded[~real] = rows[real][0]  # the model is only shown states that can occur
+                actions[rows[real]] = self._act_on(view, observations, padded, real, first)
+        return actions
+
+    def _act_on(self, view: View, observations: Array, rows: Array, real: Bools, key: int) -> Array:
+        def masks() -> Bools | None:
+            return None if view.mask is None else view.mask[rows]
+
+        inputs = Inputs(observations[rows], masks, view.step[rows] == 0, real)
+        actions, state = self.predict(inputs, self._memory.get(key))
+        if state is not None:
+            self._memory[key], self.depends_on = state, "history"
+        if isinstance(actions, list) and len(actions) == len(rows):
+            chosen = (actions[row] for row in np.flatnonzero(real))
+            return np.concatenate([checked_actions(each, self._space, 1) for each in chosen])
+        return checked_actions(actions, self._space, len(rows))[real]
+
+
+class FunctionAgent(ObservationAgent):
+    """Calls a function on one observation at a time, or on a batch if it takes nothing else."""
+
+    def __init__(self, problem: Problem, function: Callable[[Any], Any]) -> None:
+        super().__init__(problem)
+        self._function = function
+        self._takes_batch: bool | None = None
+
+    def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
+        observations, rows = inputs.observations, np.flatnonzero(inputs.playing).tolist()
+        if self._takes_batch:
+            return self._call(observations), None
+        first = self._first_answer(observations, rows[0])
+        if self._takes_batch:
+            return self.predict(inputs, state)
+        actions = [first] * len(inputs.playing)
+        for row in rows[1:]:
+            actions[row] = self._call(rows_of(observations, row))
+        return actions, None
+
+    def _call(self, observations: Any) -> Any:
+        answer = self._function(observations)
+        if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
+            answer = answer[0]  # as from SB3's predict
+        return answer.detach() if hasattr(answer, "detach") else answer
+
+    def _first_answer(self, observations: Any, row: int) -> Any:
+        """Ask about one observation. The first time, find out whether it wanted a batch."""
+        if self._takes_batch is not None:
+            return self._call(rows_of(observations, row))
+        try:
+            answer = self._call(rows_of(observations, row))
+        except Exception as error:
+            if isinstance(error, InputError) or not self._answers_batches(observations, row):
+                raise
+            self._takes_batch = True
+            return None
+        self._takes_batch = _count(answer) > 1 and self._answers_batches(observations, row)
+        return answer
+
+    def _answers_batches(self, observations: Any, row: int) -> bool:
+        with suppress(Exception):
+            return all(_count(self._call(rows_of(observations, [row] * n))) == n for n in (2, 3))
+        return False
+
+
+def _count(actions: Any) -> int:
+    with suppress(TypeError, ValueError):
+        return int(as_array(actions).size)
+    return 0
+
+
+class ModelAgent(ObservationAgent):
+    """Calls `predict` with whatever the model takes of masks and recurrent state."""
+
+    is_learner = True
+
+    def __init__(self, problem: Problem, model: Any) -> None:
+        super().__init__(problem)
+        self.knows = getattr(model, "knows", "unstated")
+        if has_sb3_predict(model):
+            self.knows, self.depends_on = problem.observation_knows, "observation"
+            model = getattr(model, "policy", model)  # the policy alone can be sent to a worker
+        self._model = model
+        self._takes = _arguments_of_predict(model)
+        #: SB3's VecNormalize, if the model has one that is not among the wrappers.
+        self.normaliser: Any = None
+
+    def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
+        observations = inputs.observations
+        if self.normaliser is not None:
+            observations = self.normaliser.normalize_obs(observations)
+        extras = {"deterministic": True, "state": state, "episode_start": inputs.starts}
+        if "action_masks" in self._takes:
+            extras["action_masks"] = inputs.masks()
+        taken = {key: value for key, value in extras.items() if key in self._takes}
+        answer = self._model.predict(observations, **taken)
+        return answer if isinstance(answer, tuple) else (answer, None)
+
+
+def is_from_sb3(thing: Any) -> bool:
+    return str(getattr(thing, "__module__", "")).startswith(("stable_baselines3", "sb3_contrib"))
+
+
+def has_sb3_predict(model: Any) -> bool:
+    return is_from_sb3(model.predict)
+
+
+def _arguments_of_predict(model: Any) -> set[str]:
+    """A subclass that passes its keywords on takes those of the `predict` that it overrides."""
+    parameters = inspect.signature(model.predict).parameters
+    names = set(parameters)
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        for base in filter(is_from_sb3, type(model).__mro__):
+            if "predict" in vars(base):
+                return names | set(inspect.signature(vars(base)["predict"]).parameters)
+    return names
+
+
+def is_torch_module(thing: object) -> bool:
+    torch = sys.modules.get("torch")  # if it is not loaded, nothing can be one of its modules
+    return torch is not None and isinstance(thing, torch.nn.Module)
+
+
+def needs_stack(agent: Agent) -> TypeGuard[ObservationAgent]:
+    return isinstance(agent, ObservationAgent) and agent.needs_stack

@@ -1,0 +1,114 @@
+"""A torch module as an agent."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from gymnasium import spaces
+
+from rmgym.agents.adapters import FunctionAgent
+from rmgym.core.agent import Problem
+from rmgym.core.errors import InputError
+from rmgym.core.plain import as_array
+from rmgym.envs.stacks import Inputs
+from rmgym.envs.stacks.batches import each_part, rows_of
+
+
+class ModuleAgent(FunctionAgent):
+    """Gives a module a batch of tensors, and reads its output as actions or as their scores.
+
+    A module that turns one NumPy observation into one action is called as a function.
+    """
+
+    def __init__(self, problem: Problem, module: Any, action_space: spaces.Space[Any]) -> None:
+        super().__init__(problem, module)
+        self._module, self._choices = module, getattr(action_space, "n", None)
+        self._is_function: bool | None = None
+        self.is_learner = True
+        if self._choices is not None and self._choices > 2:
+            self.caveat = "is a torch module. If it scores the actions, the best allowed is taken"
+
+    def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
+        with _evaluating(self._module):
+            if self._is_function is None:
+                self._is_function = self._acts_on_one_array(rows_of(inputs.observations, 0))
+                if not self._is_function:
+                    self._require_separate_rows(inputs.observations)
+            if self._is_function:
+                return super().predict(inputs, state)
+            return self._actions(self._output(inputs.observations), inputs), None
+
+    def _output(self, observations: Any) -> torch.Tensor:
+        try:
+            output = self._module(each_part(self._tensor, observations))
+        except Exception as error:
+            raise _refusal(f"fails on a batch of observations ({error!r})") from error
+        if isinstance(output, torch.distributions.Distribution):
+            output = output.logits if self._choices and hasattr(output, "logits") else output.mean
+        if not isinstance(output, torch.Tensor):
+            raise _refusal(f"returns a {type(output).__name__}, and not one tensor")
+        return output.cpu()
+
+    def _require_separate_rows(self, observations: Any) -> None:
+        """A softmax over the first axis, or an LSTM, would mix the episodes of a batch."""
+
+        def after_others(part: Any) -> Any:
+            row = self._tensor(part)[:1]
+            return torch.cat([torch.zeros_like(row), torch.ones_like(row), row])
+
+        alone = self._output(rows_of(observations, slice(1))).double().flatten()
+        together = self._output(each_part(after_others, observations)).double().flatten()
+        is_alike = len(together) == 3 * len(alone) and torch.allclose(
+            together[-len(alone) :], alone, rtol=1e-3, atol=1e-5, equal_nan=True
+        )
+        if not is_alike:
+            raise _refusal("does not treat the rows of a batch apart")
+
+    def _acts_on_one_array(self, observation: Any) -> bool:
+        try:
+            return as_array(self._module(observation)).astype(float).size == 1
+        except Exception:
+            return False
+
+    def _tensor(self, part: Any) -> torch.Tensor:
+        tensor, weights = torch.as_tensor(part), next(self._module.parameters(), None)
+        if weights is None:
+            return tensor
+        return tensor.to(weights.device, weights.dtype if tensor.is_floating_point() else None)
+
+    def _actions(self, output: torch.Tensor, inputs: Inputs) -> Any:
+        size = len(inputs.playing)
+        if output.shape == (size, self._choices):
+            scores, masks = output.double(), inputs.masks()
+            if scores.isnan().any():
+                raise InputError("a score is NaN")
+            if masks is not None:
+                scores = scores.clamp(min=-1e300).masked_fill(~torch.tensor(masks), -torch.inf)
+            return scores.argmax(dim=1).numpy()
+        if output.numel() == size and self._choices is None:
+            return output.double().numpy().reshape(size, 1)
+        if output.numel() == size and not output.is_floating_point():
+            return output.long().numpy().ravel()
+        wanted = "one number" if self._choices is None else f"an action or {self._choices} scores"
+        raise _refusal(f"returns rows of shape {tuple(output.shape[1:])}, and not {wanted}")
+
+
+def _refusal(what: str) -> InputError:
+    return InputError(
+        f"{what}; pass a function that calls the module and returns the action, such as"
+        " lambda observation: module(torch.as_tensor(observation)).argmax()"
+    )
+
+
+@contextmanager
+def _evaluating(module: torch.nn.Module) -> Iterator[None]:
+    """Turn off dropout, batch statistics and gradients, and then put each part back as it was."""
+    in_training = [part for part in module.modules() if part.training]
+    module.eval()
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        for part in in_training:
+            part.training = True

@@ -1,0 +1,1 @@
+"""Worst cases, misreports and lotteries."""

@@ -1,0 +1,77 @@
+"""`rmgym.audit`."""
+
+from dataclasses import replace
+from typing import Any
+
+from rmgym.audits.search import Score, search
+from rmgym.audits.subject import only_agent
+from rmgym.audits.worst_case import Audit, WorstEpisode
+from rmgym.core.adversary import Adversary
+from rmgym.core.agent import Agent
+from rmgym.core.files import blaming
+from rmgym.core.formats import package_versions
+from rmgym.core.progress import progress as show_progress
+from rmgym.evaluation.evaluator import Trial
+from rmgym.scenarios import Scenario, Source, load_scenario
+
+DEFAULT_EPISODES = 15_000
+
+
+def audit(
+    scenario: Source,
+    agent: Any,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    episodes: int = DEFAULT_EPISODES,
+    seed: int = 0,
+    progress: bool = False,
+) -> Audit:
+    """Look for the episodes in which `agent` has its worst ratio to hindsight and its most regret.
+
+    `lower` and `upper` bound each class's demand, as one number or a list. `episodes` is how many
+    the search may try when there are too many to try all.
+    """
+    trial = Trial(episodes, seed, 1)
+    loaded = load_scenario(scenario)
+    adversary = loaded.task.adversary(lower, upper)
+    label, player = only_agent(loaded.task.problem, agent, scenario, "audit")
+    return audit_agent(loaded, adversary, label, player, trial, progress)
+
+
+def audit_agent(
+    scenario: Scenario, adversary: Adversary, label: str, agent: Agent, trial: Trial, progress: bool
+) -> Audit:
+    tries, seed = int(trial.episodes or DEFAULT_EPISODES), int(trial.seed)
+    with show_progress(f"auditing {label}", progress) as update, blaming(label):
+        worst = search(adversary, agent, tries, seed, update)
+        misreport = adversary.misreport(agent, worst.is_randomised, tries, seed)
+    if misreport is not None and misreport.scenario is not None:
+        misreport = replace(misreport, scenario=scenario.to_dict() | misreport.scenario)
+
+    def episode(score: Score) -> WorstEpisode:
+        return WorstEpisode(
+            ratio=score.ratio if "ratio" in adversary.measures else None,
+            regret=score.regret,
+            value=score.value,
+            hindsight=score.hindsight,
+            margin=score.margin,
+            description=adversary.describe(score.script),
+            scenario=scenario.to_dict() | adversary.arguments(score.script),
+        )
+
+    episodes = {measure: episode(score) for measure, score in worst.by_measure.items()}
+    return Audit(
+        name=scenario.name,
+        agent=label,
+        ratio_episode=episodes.get("ratio"),
+        regret_episode=episodes["regret"],
+        misreport=misreport,
+        exhaustive=worst.is_exhaustive,
+        randomised=worst.is_randomised,
+        tried=worst.tried,
+        scope=adversary.scope,
+        described_as=adversary.described_as,
+        seed=seed,
+        versions=package_versions(),
+    )

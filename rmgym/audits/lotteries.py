@@ -1,0 +1,82 @@
+"""`rmgym.lottery`."""
+
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from rmgym.audits.subject import only_agent
+from rmgym.core.agent import Agent
+from rmgym.core.errors import InputError
+from rmgym.core.exact import NotExactError
+from rmgym.core.files import blaming
+from rmgym.core.game import Task
+from rmgym.core.text import table
+from rmgym.scenarios import Source, load_scenario
+from rmgym.tasks.allocation.task import AllocationTask
+
+#: Each agent's object, or None.
+Matching = tuple[int | None, ...]
+
+
+class Difference(NamedTuple):
+    matching: Matching
+    chance: Fraction
+    other_chance: Fraction
+
+
+class Lottery(Mapping[Matching, Fraction]):
+    """The chance of each matching that can come about, the likeliest first."""
+
+    def __init__(self, chances: Mapping[tuple[int, ...], Fraction]) -> None:
+        self._chances: dict[Matching, Fraction] = {
+            tuple(None if item < 0 else item for item in matching): chance
+            for matching, chance in sorted(chances.items(), key=lambda pair: (-pair[1], pair[0]))
+        }
+
+    def __getitem__(self, matching: Matching) -> Fraction:
+        return self._chances[matching]
+
+    def __iter__(self) -> Iterator[Matching]:
+        return iter(self._chances)
+
+    def __len__(self) -> int:
+        return len(self._chances)
+
+    def __repr__(self) -> str:
+        return lotteries_text({"chance": self})
+
+    def difference(self, other: "Lottery") -> Difference | None:
+        """Return the matching whose two chances differ most, or None if the lotteries are equal."""
+        none = Fraction()
+        pairs = [Difference(m, self.get(m, none), other.get(m, none)) for m in {**self, **other}]
+        widest = max(pairs, key=lambda pair: abs(pair.chance - pair.other_chance))
+        return None if widest.chance == widest.other_chance else widest
+
+
+def lottery(scenario: Source, agent: Any) -> Lottery:
+    """Return a mechanism's exact distribution over matchings, on a small market that is fixed."""
+    task = load_scenario(scenario).task
+    return lottery_of(task, *only_agent(task.problem, agent, scenario, "lottery"))
+
+
+def lottery_of(task: Task, label: str, agent: Agent) -> Lottery:
+    if not isinstance(task, AllocationTask):
+        raise InputError("lotteries are over matchings, in OnlineAllocation and TradingCycles")
+    with blaming(label):
+        try:
+            return Lottery(task.lottery(agent))
+        except NotExactError as obstacle:
+            raise InputError(f"has no exact lottery here, as {obstacle}") from None
+
+
+def matching_text(matching: Matching) -> str:
+    return " ".join("-" if item is None else str(item) for item in matching)
+
+
+def lotteries_text(lotteries: Mapping[str, Lottery]) -> str:
+    matchings = dict.fromkeys(matching for each in lotteries.values() for matching in each)
+    rows = [
+        [matching_text(matching), *(str(each.get(matching, 0)) for each in lotteries.values())]
+        for matching in matchings
+    ]
+    return table(["each agent's object", *lotteries], rows)

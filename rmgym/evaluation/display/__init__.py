@@ -1,1 +1,0 @@
-"""A report for people and for other tools: as text, plots, a page and rows."""

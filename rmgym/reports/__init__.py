@@ -1,0 +1,1 @@
+"""A Report, and then its tables, page and plots."""

@@ -1,0 +1,80 @@
+"""What a study finds: the paper's figures beside ours, each with a verdict."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from rmgym.core.formats import header, package_versions
+from rmgym.core.progress import Update
+from rmgym.core.text import table, wrapped
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_VERSION = 1
+_VERDICTS = {True: "ok", False: "MISSED", None: "no claim"}
+
+
+class Settings(NamedTuple):
+    """What a study is called with. `episodes` is None for the study's own number."""
+
+    episodes: int | None = None
+    seed: int = 0
+    workers: int = 1
+    update: Update = lambda share, note: None
+    #: The folder of outside data, for a study that needs one.
+    data: Path | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    what: str
+    paper: str
+    ours: str
+    #: None where the paper's figure cannot be matched, such as when its inputs are lost.
+    holds: bool | None
+
+    def __post_init__(self) -> None:
+        if self.holds is not None:  # NumPy's booleans would be counted as neither
+            object.__setattr__(self, "holds", bool(self.holds))
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    #: What it takes to pass, and anything else that a reader must know.
+    note: str
+    checks: list[Check]
+
+
+@dataclass(frozen=True)
+class Findings:
+    source: str
+    sections: list[Section]
+    figures: dict[str, "Figure"] = field(default_factory=dict)
+
+    def count(self, holds: bool | None) -> int:
+        return sum(check.holds is holds for section in self.sections for check in section.checks)
+
+    def __str__(self) -> str:
+        parts = [wrapped(self.source)]
+        for section in self.sections:
+            rows = [[c.what, c.paper, c.ours, _VERDICTS[c.holds]] for c in section.checks]
+            body = table([section.title, "paper", "ours", "verdict"], rows)
+            parts.append(f"{body}\n{wrapped(section.note)}")
+        verdict = "MISSED" if self.count(False) else "Reproduced"
+        tally = f"{self.count(True)} of {self.count(True) + self.count(False)} checks hold"
+        unclaimed = f"; no match is claimed for {self.count(None)} more" * bool(self.count(None))
+        return "\n\n".join([*parts, f"{verdict}: {tally}{unclaimed}."])
+
+    def to_json(self) -> str:
+        return json.dumps(
+            header("study", _VERSION)
+            | {
+                "source": self.source,
+                "reproduced": not self.count(False),
+                "versions": package_versions(),
+                "sections": [asdict(section) for section in self.sections],
+            }
+        )

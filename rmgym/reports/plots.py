@@ -1,0 +1,226 @@
+"""A report's plots. They are narrow, so that they can be read on a phone."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from rmgym.core.drawing import FAINT, MAIN, PALETTE, new_figure
+from rmgym.core.statistics import estimate
+from rmgym.core.text import printable
+from rmgym.core.tracking import Frame
+from rmgym.evaluation.tracing import MOST_TRACED, Profile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from rmgym.reports.report import Report
+
+_WIDTH = 4.6
+_MOST_LINES = 6
+_LONGEST_LABEL = 24
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[["Report"], "Figure"]
+
+
+def available(report: "Report") -> dict[str, Plot]:
+    """Return the plots that this report has the figures for."""
+    profile, count = report[report.best].profile, len(report.hindsight)
+    traced = f" Over the first {MOST_TRACED:,} episodes." * (count > MOST_TRACED)
+    some = f" It shows {_MOST_LINES} agents, from the best to the worst." * (
+        len(report) > _MOST_LINES
+    )
+    plots = {"regret": Plot("Regret", "The mean, with its 95% interval.", _regret)}
+    if count > 1:
+        caption = "The median, the middle half, and the 5th to the 95th percentile of the episodes."
+        plots["spread"] = Plot("Spread of regret", caption, _spread)
+    if count > 1 and report.episode_names:
+        plots["episodes"] = Plot("Regret by episode", f"In order of time.{some}", _episodes)
+    if profile is None:
+        return plots
+    caption = f"The mean regret so far, charged to the decisions that caused it.{some}{traced}"
+    plots["time"] = Plot("Regret over time", caption, _over_time)
+    if profile.regret_by_class:
+        caption = f"By the request that each costly decision was about.{traced}"
+        plots["classes"] = Plot("Regret by class", caption, _by_class)
+    if profile.sold:
+        caption = "The mean share of capacity sold. Hindsight is spread evenly over requests alike."
+        plots["booking"] = Plot("Booking curves", caption + some + traced, _booking_curves)
+    if profile.refused:
+        caption = (
+            "The highest fare that each agent was seen to refuse. White states did not come up."
+        )
+        plots["region"] = Plot("Accept regions", caption + traced, _regions)
+    return plots
+
+
+def _short(label: str) -> str:
+    """Return a user's label as matplotlib will draw it, with no part taken for mathematics."""
+    label = printable(label)
+    if len(label) > _LONGEST_LABEL:
+        label = f"{label[:11]}…{label[-12:]}"
+    return label.replace("$", r"\$")
+
+
+def _axes(height: float) -> tuple["Figure", "Axes"]:
+    figure = new_figure(_WIDTH, height)
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_axisbelow(True)
+    return figure, axes
+
+
+def _a_row_an_agent(report: "Report", label: str, spare: float = 0) -> tuple["Figure", "Axes"]:
+    figure, axes = _axes(0.9 + spare + 0.27 * len(report))
+    axes.set_yticks(range(len(report)), map(_short, report.ranked))
+    axes.set(xlabel=label, ylim=(len(report) - 0.4, -0.6))
+    axes.tick_params(axis="y", length=0)
+    axes.locator_params(axis="x", nbins=4)
+    axes.grid(axis="x", color=FAINT, linewidth=0.6)
+    return figure, axes
+
+
+def _legend(figure: "Figure", handles: list[Any], labels: list[str], title: str = "") -> None:
+    labels = [_short(label).replace("_", "\u200b_", label.startswith("_")) for label in labels]
+    columns = 3 if max(map(len, labels)) <= 11 else 2
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, title=title
+    )
+
+
+def _regret(report: "Report") -> "Figure":
+    figure, axes = _a_row_an_agent(report, "mean regret")
+    means, margins = zip(*(estimate(report[label].regret) for label in report.ranked), strict=True)
+    axes.barh(range(len(report)), means, 0.62, xerr=[margin or 0 for margin in margins], color=MAIN)
+    return figure
+
+
+def _spread(report: "Report") -> "Figure":
+    figure, axes = _a_row_an_agent(report, "regret in an episode")
+    regrets = [report[label].regret for label in report.ranked]
+    low, lower, middle, upper, high = np.percentile(
+        regrets, [5, 25, 50, 75, 95], axis=1, method="inverted_cdf"
+    )
+    rows = range(len(report))
+    axes.hlines(rows, low, high, color=MAIN, linewidth=1)
+    axes.hlines(rows, lower, upper, color=MAIN, linewidth=7)
+    axes.plot(middle, rows, "o", color="white", markeredgecolor="black", markersize=5)
+    return figure
+
+
+def _lines(
+    report: "Report", xs: Any, curve: Callable[[str], Any], hindsight: Any = None
+) -> tuple["Figure", "Axes"]:
+    ranked = report.ranked
+    places = np.unique(np.linspace(0, len(ranked) - 1, _MOST_LINES).round().astype(int))
+    labels = [ranked[place] for place in places]
+    figure, axes = _axes(3.5)
+    # Agents often agree, so the better ones are drawn thinner and on top.
+    handles = [
+        axes.plot(xs, curve(label), color=PALETTE[k], linewidth=1.3 + 0.3 * k, zorder=9 - k)[0]
+        for k, label in enumerate(labels)
+    ]
+    if hindsight is not None:
+        handles += axes.plot(xs, hindsight, "k--", linewidth=1.3, zorder=10)
+    _legend(figure, handles, labels + ["hindsight"] * (hindsight is not None))
+    axes.grid(axis="y", color=FAINT, linewidth=0.6)
+    return figure, axes
+
+
+def _episodes(report: "Report") -> "Figure":
+    names = report.episode_names or []
+    figure, axes = _lines(report, range(len(names)), lambda label: report[label].regret)
+    ticks = sorted({0, len(names) // 2, len(names) - 1})
+    axes.set_xticks(
+        ticks, ["\n".join(_short(names[tick]).rsplit(" ", 1)) for tick in ticks], fontsize=9
+    )
+    axes.set_ylabel("regret")
+    return figure
+
+
+def _frame(report: "Report") -> Frame:
+    assert report.frame is not None
+    return report.frame
+
+
+def _profile(report: "Report", label: str) -> Profile:
+    profile = report[label].profile
+    assert profile is not None
+    return profile
+
+
+def _so_far(
+    report: "Report", field: str, ylabel: str, with_hindsight: bool = False
+) -> tuple["Figure", "Axes"]:
+    def curve(label: str, field: str = field) -> Any:
+        return np.cumsum([0, *getattr(_profile(report, label), field)])
+
+    frame = _frame(report)
+    hindsight = curve(report.best, "sold_in_hindsight") if with_hindsight else None
+    figure, axes = _lines(report, np.linspace(*frame.times, frame.bins + 1), curve, hindsight)
+    axes.set(xlabel=frame.time_label, ylabel=ylabel, xlim=frame.times)
+    axes.locator_params(
+        axis="x", integer=frame.bins > 1 and max(frame.times) >= frame.bins, nbins=6
+    )
+    return figure, axes
+
+
+def _over_time(report: "Report") -> "Figure":
+    return _so_far(report, "regret_by_time", "regret so far")[0]
+
+
+def _booking_curves(report: "Report") -> "Figure":
+    figure, axes = _so_far(report, "sold", "capacity sold", with_hindsight=True)
+    axes.yaxis.set_major_formatter("{x:.0%}")
+    return figure
+
+
+def _by_class(report: "Report") -> "Figure":
+    frame = _frame(report)
+    figure, axes = _a_row_an_agent(report, "mean regret", 0.3 + 0.11 * len(frame.classes))
+    parts = np.array([_profile(report, label).regret_by_class for label in report.ranked]).T
+    bars = [
+        axes.barh(range(len(report)), part, 0.62, left=before, color=colour)
+        for part, before, colour in zip(parts, parts.cumsum(axis=0) - parts, PALETTE, strict=False)
+    ]
+    axes.set_xlim(0, 1.03 * parts.sum(axis=0).max() or 1)
+    _legend(figure, bars, frame.classes, frame.class_label)
+    return figure
+
+
+def _regions(report: "Report") -> "Figure":
+    from matplotlib import colormaps
+    from matplotlib.patches import Patch
+
+    frame = _frame(report)
+    grids = np.array([_profile(report, label).refused for label in report.ranked])
+    columns = min(len(report), 2)
+    rows = -(-len(report) // columns)
+    figure = new_figure(_WIDTH, 1.3 + 1.4 * rows)
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    shades = colormaps["YlOrRd"].with_extremes(under="#cfe6f4", bad="white")
+    top, extent = grids.max() if grids.max() > 0 else 1, (*frame.times, 0, frame.seats)
+    for axes, label, grid in zip(panels, report.ranked, grids, strict=False):
+        cells = np.where(grid < 0, np.nan, grid).T
+        image = axes.imshow(
+            cells, shades, vmin=top * 1e-9, vmax=top, origin="lower", extent=extent, aspect="auto"
+        )
+        image.set_interpolation("none")
+        axes.set_title(_short(label), fontsize=10)
+    for axes in panels[len(report) :]:
+        axes.set_axis_off()
+    for axes in panels[len(report) - columns : len(report)]:
+        axes.set_xlabel(frame.time_label, fontsize=9)
+        axes.tick_params(labelbottom=True)
+    for axes in panels[::columns]:
+        axes.set_ylabel("seats left", fontsize=9)
+    figure.colorbar(
+        image, ax=panels[:columns], location="top", label="highest fare refused", aspect=30
+    )
+    _legend(figure, [Patch(color="#cfe6f4")], ["all were accepted"])
+    return figure

@@ -1,0 +1,45 @@
+"""A report with a row for each agent and episode."""
+
+import csv
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rmgym.reports.report import Report
+
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def data_frame(report: "Report") -> "pd.DataFrame":
+    import pandas as pd
+
+    names = {} if report.episode_names is None else {"name": report.episode_names}
+    frames = [
+        pd.DataFrame(
+            {"agent": label, "episode": np.arange(len(report.hindsight))}
+            | names
+            | {"hindsight": report.hindsight, "value": result.value, "regret": result.regret}
+            | {f"regret_from_{_word(kind)}": part for kind, part in result.regret_from.items()}
+            | {key: each for key, each in result.outcomes.items() if each.ndim == 1}
+        )
+        for label, result in report.results.items()
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def csv_text(report: "Report") -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    frame = data_frame(report)
+    for column in {"agent", "name"} & set(frame):
+        frame[column] = [
+            f"'{text}" if text.lstrip(" ").startswith(_STARTS_A_FORMULA) else text
+            for text in frame[column]
+        ]
+    return frame.to_csv(index=False, lineterminator="\r\n", quoting=csv.QUOTE_NONNUMERIC)
+
+
+def _word(kind: str) -> str:
+    return kind.replace("'", "").replace(" ", "_")

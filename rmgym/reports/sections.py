@@ -1,0 +1,204 @@
+"""A report's tables and sentences, which the terminal and the page both show."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+from rmgym.core.statistics import Estimate, estimate
+from rmgym.core.text import decimals_for, printable, table, wrapped
+from rmgym.reports.summary import Summary, matching_shares
+
+if TYPE_CHECKING:
+    from rmgym.reports.report import Report
+
+
+class Table(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+    #: How many of the first columns hold words.
+    words: int = 1
+
+    def with_first(self, *headings: str) -> "Table":
+        order = [*map(self.headings.index, headings)]
+        order += [column for column in range(len(self.headings)) if column not in order]
+        first, *rows = ([row[column] for column in order] for row in (self.headings, *self.rows))
+        return Table(first, rows)
+
+
+def report_text(report: "Report") -> str:
+    parts = [
+        table(*each) if isinstance(each, Table) else wrapped(each) for each in sections(report)
+    ]
+    title, remarks = f"{printable(report.name)}: {heading(report)}", map(wrapped, notes(report))
+    warnings = [wrapped(f"{warning}.") for warning in report.warnings]
+    return "\n\n".join([*warnings, title, *parts, "\n".join(remarks)]).rstrip()
+
+
+def heading(report: "Report") -> str:
+    count, hindsight = len(report.hindsight), _column([estimate(report.hindsight)], _places(report))
+    relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
+    episodes = f"{count:,} episode{'s' * (count > 1)}"
+    return f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
+
+
+def sections(report: "Report") -> list[Table | str]:
+    summaries, places = _summaries(report), _places(report)
+    return [
+        _means(report, summaries, places),
+        _regrets(report, summaries, places),
+        *_matchings(report, summaries),
+        *_bounds(report, places),
+        *_exact(report, places + 2),
+    ]
+
+
+def verdict(report: "Report") -> str:
+    """Say what was left on the table, and who would have got most of it."""
+    places, best = _places(report), report.best
+    least = report.summary(best).regret.mean
+    greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
+    if greedy <= max(least, 0.0):
+        return f"{best} has the least regret: {_number(least, places)} an episode."
+    doubt = ", though that lead may be chance" * _may_be_chance(report.summary("fcfs").behind_best)
+    return (
+        f"Selling whatever fits earns {_number(greedy, places)} an episode less than hindsight."
+        f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{doubt}."
+    )
+
+
+def by_episode(report: "Report") -> Table:
+    places, ranked = _places(report), report.ranked
+    columns = [report.hindsight, *(report[label].regret for label in ranked)]
+    rows = [
+        [name, *(_number(column[episode], places) for column in columns)]
+        for episode, name in enumerate(report.episode_names or [])
+    ]
+    return Table(["episode", "hindsight", *(f"regret of {label}" for label in ranked)], rows)
+
+
+def _summaries(report: "Report") -> dict[str, Summary]:
+    return {label: report.summary(label) for label in report.ranked}
+
+
+def _means(report: "Report", summaries: dict[str, Summary], places: int) -> Table:
+    figures = summaries.values()
+    behind = _column([summary.behind_best for summary in figures], places)
+    for row, (label, summary) in enumerate(summaries.items()):
+        unclear = label != report.best and _may_be_chance(summary.behind_best)
+        behind[row] = ("best" if label == report.best else behind[row]) + (
+            " ?" if unclear else "  "
+        )
+    shares = [summary.share_of_hindsight for summary in figures]
+    columns = {
+        "agent": list(summaries),
+        "knows": [report[label].knows for label in summaries],
+        "value": _column([summary.value for summary in figures], places),
+        "regret": _column([summary.regret for summary in figures], places),
+        "share": ["-" if share is None else f"{share:.2%}" for share in shares],
+        "behind best  ": behind,
+    }
+    if shares[0] is None:
+        del columns["share"]
+    return Table(list(columns), list(map(list, zip(*columns.values(), strict=True))), words=2)
+
+
+def _regrets(report: "Report", summaries: dict[str, Summary], places: int) -> Table:
+    kinds = next(iter(summaries.values())).regret_from
+    rows = [
+        [
+            label,
+            *(_number(part.mean, places) for part in summary.regret_from.values()),
+            _number(summary.regret_p95, places),
+            _number(summary.worst_regret, places),
+            str(
+                report.episode_names[summary.worst_episode]
+                if report.episode_names
+                else summary.worst_episode
+            ),
+        ]
+        for label, summary in summaries.items()
+    ]
+    headings = ["regret of", *(f"from {kind}" for kind in kinds)]
+    headings += ["95th pct", "worst", "episode"]
+    if report.bounds:
+        headings.append("below bound")
+        gaps = _column([s.below_bound for s in summaries.values() if s.below_bound], places)
+        rows = [[*row, gap] for row, gap in zip(rows, gaps, strict=True)]
+    return Table(headings, rows)
+
+
+def _matchings(report: "Report", labels: Iterable[str]) -> list[Table]:
+    """Give the share of agents by the rank they got, and of episodes by verdict."""
+    rows = {label: matching_shares(report[label].outcomes) for label in labels}
+    if not (headings := list(rows[report.best])):
+        return []
+    cells = [[label, *map(_share, shares.values())] for label, shares in rows.items()]
+    return [Table(["choice received", *headings], cells)]
+
+
+def _share(share: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    return f"{share if share in (0, 1) else min(max(share, 0.001), 0.999):.1%}"
+
+
+def _bounds(report: "Report", places: int) -> list[str]:
+    if not report.bounds:
+        return []
+    bounds = report.bounds | {"hindsight": report._expected_hindsight}
+    listed = [
+        f"{name} {_number(bounds[name], places)}" for name in sorted(bounds, key=bounds.__getitem__)
+    ]
+    return [f"Upper bounds on expected value, tightest first: {', '.join(listed)}."]
+
+
+def _exact(report: "Report", places: int) -> list[Table]:
+    known = [
+        (r.exact_value, label) for label, r in report.results.items() if r.exact_value is not None
+    ]
+    rows = []
+    if report.exact_hindsight is not None:
+        rows.append(["hindsight", _number(report.exact_hindsight, places), ""])
+    for value, label in sorted(known, key=lambda pair: -pair[0]):
+        regret = report[label].exact_regret
+        rows.append(
+            [label, _number(value, places), "-" if regret is None else _number(regret, places)]
+        )
+    return [Table(["exact, with no sampling", "value", "regret"], rows)] if known else []
+
+
+def notes(report: "Report") -> list[str]:
+    remarks = []
+    if len(report.hindsight) > 1:
+        remarks.append(
+            '± gives a 95% interval. "behind best" is paired: all met the same episodes.'
+        )
+    if any(_may_be_chance(summary.behind_best) for summary in _summaries(report).values()):
+        remarks.append("? marks a gap whose interval includes zero, so the lead may be chance.")
+    remarks += [f"{name} was left out: {reason}." for name, reason in report.left_out.items()]
+    return remarks + [f"{note}." for note in report.notes if note not in report.warnings]
+
+
+def _may_be_chance(gap: Estimate) -> bool:
+    return bool(gap.margin) and not gap.excludes_zero
+
+
+def _places(report: "Report") -> int:
+    """Show two digits of the narrowest interval on regret, or else six of the largest figure."""
+    hindsight, summaries = estimate(report.hindsight), _summaries(report).values()
+    margins = [s.regret.margin for s in summaries if s.regret.margin]
+    if margins := [margin for margin in margins if margin > 1e-9 * abs(hindsight.mean)]:
+        return decimals_for(min(margins), 2)
+    return max(decimals_for(abs(hindsight.mean), 6), 2)
+
+
+def _column(estimates: list[Estimate], places: int) -> list[str]:
+    """Format estimates so that their ± signs line up."""
+    margins = ["" if e.margin is None else _number(e.margin, places) for e in estimates]
+    width = max(map(len, margins))
+    return [
+        _number(each.mean, places) + (f" ± {margin:>{width}}" if margin else "")
+        for each, margin in zip(estimates, margins, strict=True)
+    ]
+
+
+def _number(figure: float, places: int) -> str:
+    return f"{figure:z,.{places}f}"

@@ -1,0 +1,34 @@
+"""The validations of a run, and which of its models is kept."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from rmgym.core.arrays import Floats
+from rmgym.core.statistics import estimate
+
+
+@dataclass
+class Course:
+    """How training has gone. It is saved, so that a run can go on from where it stopped."""
+
+    #: At each check: the steps, the regret of recent training episodes, and the validation regret.
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    #: The steps at which the model that is kept was taken.
+    kept: int = 0
+    best_regrets: list[float] = field(default_factory=list)
+
+    def add(self, steps: int, training: float | None, regrets: Floats) -> bool:
+        """Record a check, and return whether to keep its model.
+
+        The last is kept of those within a standard error of the best, as a smaller lead is luck.
+        """
+        mean, margin = estimate(regrets)
+        self.checks.append(
+            {"steps": steps, "training": training, "validation": mean, "margin": margin}
+        )
+        behind = estimate(regrets - (self.best_regrets or regrets))
+        if behind.mean <= 0:
+            self.best_regrets = regrets.tolist()
+        if is_kept := behind.mean <= (behind.margin or 0) / 2:
+            self.kept = steps
+        return is_kept

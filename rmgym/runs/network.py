@@ -1,0 +1,30 @@
+"""The policy's first layer. It holds the normalisation, so that the two cannot be parted."""
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+from rmgym.core.arrays import Observations
+
+# An input that hardly moves under random play may move under a good policy.
+_LEAST_SPREAD = 0.05
+
+
+class Standardise(BaseFeaturesExtractor):
+    """Centres and scales each input by fixed amounts, which are saved among the weights."""
+
+    centre: torch.Tensor
+    spread: torch.Tensor
+
+    def __init__(self, observation_space: spaces.Box) -> None:
+        (width,) = observation_space.shape
+        super().__init__(observation_space, width)
+        self.register_buffer("centre", torch.zeros(width))
+        self.register_buffer("spread", torch.ones(width))
+
+    def fit(self, observations: Observations) -> None:
+        self.centre.copy_(torch.as_tensor(observations.mean(axis=0)))
+        self.spread.copy_(torch.as_tensor(observations.std(axis=0)).clamp(min=_LEAST_SPREAD))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return (observations - self.centre) / self.spread

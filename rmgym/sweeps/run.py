@@ -1,0 +1,51 @@
+"""`rmgym.sweep`."""
+
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from rmgym.core.files import write_whole
+from rmgym.core.params import whole_number
+from rmgym.core.progress import progress as show_progress
+from rmgym.core.workers import MOST_WORKERS, unwinding_on_sigterm
+from rmgym.sweeps.cluster import on_cluster
+from rmgym.sweeps.plan import load_plan
+from rmgym.sweeps.results import Sweep
+from rmgym.sweeps.store import Store
+from rmgym.sweeps.workers import on_cores
+
+LEADERBOARD = "leaderboard.md"
+
+
+def sweep(
+    plan: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    workers: int = 1,
+    *,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **changes: Any,
+) -> Sweep:
+    """Run the cells of a plan that are not yet in `out`, by default sweeps/NAME.
+
+    `plan` is a TOML file, a suite's name or a dict, and `changes` replace its keys. With the
+    address of a Dask `scheduler`, its workers are used in place of this machine's.
+    """
+    workers = whole_number("workers", workers, 1, MOST_WORKERS)
+    name, jobs = load_plan(plan, changes)
+    store = Store(Path("sweeps", name) if out is None else Path(out))
+    store.open(name, jobs)
+    missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell)}
+    is_local = scheduler is None or not missing
+    ended = on_cores(missing, workers) if is_local else on_cluster(missing, str(scheduler))
+    with unwinding_on_sigterm(), closing(ended), show_progress("sweeping", progress) as update:
+        for count, (cell, outcome) in enumerate(ended, len(jobs) - len(missing) + 1):
+            store.keep(cell, outcome)
+            update(count / len(jobs), f"{count:,} of {len(jobs):,} cells")
+    # Another sweep may have put its own plan in this folder meanwhile.
+    store.open(name, jobs)
+    results = Sweep._of_cells(store, name, list(jobs))
+    write_whole(store.folder / LEADERBOARD, results.to_markdown().encode())
+    return results

@@ -1,0 +1,118 @@
+"""What the two allocation games share: their markets, hindsight and rewards."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.game import Game, Reward
+from rmgym.core.tracking import Frame, Moment, Probe
+from rmgym.tasks.allocation import render
+from rmgym.tasks.allocation.hindsight import Hindsight
+from rmgym.tasks.allocation.markets import new_markets, new_progress, put_markets
+from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
+from rmgym.tasks.allocation.problem import AllocationProblem
+from rmgym.tasks.allocation.verdicts import verdicts
+
+
+class AllocationGame(Game):
+    """`orders` fixes each slot's random order of the agents. With no `reward`, hindsight is 0."""
+
+    problem: AllocationProblem
+    mask: Bools
+
+    def __init__(
+        self,
+        problem: AllocationProblem,
+        preferences: Preferences,
+        size: int,
+        reward: Reward | None,
+        orders: Ints | None = None,
+    ) -> None:
+        super().__init__(problem, size, reward)
+        self.markets = new_markets(preferences, size)
+        self.state = new_progress(size, problem.agents, problem.objects)
+        self._preferences, self._scale, self._orders = preferences, preferences.worth.scale, orders
+        # The total that rewards have accounted for: the score so far, or the best within reach.
+        self._paid = np.zeros(size)
+        self._plans = None
+        if reward is not None:
+            are_fixed = preferences.given is not None
+            self._plans = Hindsight(self.markets, problem.tenant_of, size, are_fixed)
+        self._set_up()
+
+    def _shared(self) -> tuple[object, ...]:
+        weights = self._plans and self._plans.weights
+        return self._preferences, *self.markets, self._orders, weights
+
+    def _start(self, slots: Ints, keys: Keys) -> None:
+        preferences = self._preferences
+        self._begin(slots, keys, preferences.draw(keys) if preferences.given is None else None)
+
+    def _begin(self, slots: Ints, keys: Keys, rankings: Ints | None) -> None:
+        """Start on these rankings, which count only where they are not the same in all episodes."""
+        state = self.state
+        if rankings is not None and self._preferences.given is None:
+            put_markets(slots, rankings, self._preferences.worth.scores, *self.markets)
+        state.matching[slots], state.waiting[slots], state.free[slots] = NONE, True, True
+        for counter in (state.steps, state.score, self.done, self.value, self.losses, self._paid):
+            counter[slots] = 0
+        if self._plans is not None:
+            self._plans.open(slots)
+            best = self._plans.within_reach(slots, state)
+            self.hindsight[slots], self._paid[slots] = best / self._scale, best * self._pays_regret
+        self._open(slots, keys)
+
+    def step(self, actions: Array) -> Floats:
+        playing = np.flatnonzero(~self.done)
+        self._play(playing, actions)
+        totals = self.state.score[playing]
+        self.value[playing] = totals / self._scale
+        if self._pays_regret and self._plans is not None:
+            totals = self._plans.within_reach(playing, self.state)
+        rewards = np.zeros(self.size)
+        rewards[playing] = (totals - self._paid[playing]) / self._scale
+        self._paid[playing] = totals
+        self._count_losses(playing, rewards)
+        return rewards
+
+    def observe(self) -> Observations:
+        return self.view().observation()
+
+    def progress(self) -> float:
+        return float(1 - self.state.waiting.mean())
+
+    def outcomes(self) -> dict[str, Array]:
+        return verdicts(self.markets, self.state.matching, self.problem.tenant_of)
+
+    def probe(self) -> Probe:
+        agents, waiting = self.problem.agents, self.state.waiting
+        frame = Frame("agents who have left", (0, agents), bins=min(agents, 25))
+        return Probe(frame, lambda: Moment(1 - waiting.sum(axis=1) / agents))
+
+    def text(self, slot: int) -> str:
+        return render.text(self._scene(slot))
+
+    def image(self, slot: int) -> Array:
+        return render.image(self._scene(slot))
+
+    def _utilities(self, slot: int) -> Floats:
+        return np.asarray(self.markets.scores[slot % len(self.markets.scores)] / self._scale)
+
+    @abstractmethod
+    def _set_up(self) -> None:
+        """Make the arrays that only this game has."""
+
+    @abstractmethod
+    def _open(self, slots: Ints, keys: Keys) -> None:
+        """Bring new markets to their first decision."""
+
+    @abstractmethod
+    def _play(self, slots: Ints, actions: Ints) -> None:
+        """Carry out the actions of these slots, and bring each to its next decision or its end."""
+
+    @abstractmethod
+    def _count_losses(self, slots: Ints, rewards: Floats) -> None: ...
+
+    @abstractmethod
+    def _scene(self, slot: int) -> render.Scene: ...

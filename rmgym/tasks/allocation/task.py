@@ -1,0 +1,163 @@
+"""The arguments of OnlineAllocation and TradingCycles."""
+
+from abc import abstractmethod
+from fractions import Fraction
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from rmgym.core.adversary import Adversary
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Ints, read_only
+from rmgym.core.errors import InputError
+from rmgym.core.exact import NotExactError
+from rmgym.core.files import blaming
+from rmgym.core.game import Game, Reward, Task
+from rmgym.core.kinds import require_length
+from rmgym.core.params import Items, Row, Whole, by_depth
+from rmgym.tasks.allocation.adversary import AllocationAdversary
+from rmgym.tasks.allocation.lottery import MOST_ORDERS, Matching, exact_lottery, mean_utilities
+from rmgym.tasks.allocation.online import OnlineGame, OnlineProblem
+from rmgym.tasks.allocation.preferences.kinds import AnyKind, FixedKind, UniformKind
+from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
+from rmgym.tasks.allocation.problem import AllocationProblem
+from rmgym.tasks.allocation.setup import Stage
+from rmgym.tasks.allocation.trading import TradingGame, TradingProblem
+from rmgym.tasks.allocation.trading.problem import group_table, places_in, tenant_table
+
+_QUICK_ORDERS = 720
+_MOST_PAIRS_TRACED = 100_000
+
+
+class AllocationTask(Task):
+    family = "allocation"
+
+    preferences: AnyKind = Field(default={"kind": "mallows"})  # type: ignore[assignment]
+
+    @model_validator(mode="after")
+    def _check_that_parts_agree(self) -> Self:
+        _ = self.stage
+        return self
+
+    @cached_property
+    def source(self) -> Preferences:
+        """What markets are drawn from."""
+        with blaming("preferences"):
+            return self.preferences.build()
+
+    @property
+    @abstractmethod
+    def stage(self) -> Stage: ...
+
+    @property
+    def problem(self) -> AllocationProblem:
+        return self.stage.problem
+
+    @property
+    def _sizes(self) -> tuple[int, int, float]:
+        source = self.source
+        return (
+            source.agents,
+            source.objects,
+            float(source.worth.scores.max() / source.worth.scale) or 1.0,
+        )
+
+    @property
+    def bytes_per_episode(self) -> int:
+        source = self.source
+        market = source.agents * (18 * source.objects + 16 * source.length)
+        return 100 + 64 * (source.agents + source.objects) + market * (source.given is None)
+
+    def _game(self, size: int, reward: Reward) -> Game:
+        return self.stage.game_type(self.problem, self.source, size, reward, self.stage.arrivals)
+
+    def _unbounded_adversary(self) -> Adversary:
+        return AllocationAdversary(self.stage, self.preferences.model_dump(exclude_none=True))
+
+    def lottery(self, agent: Agent, most_orders: int = MOST_ORDERS) -> dict[Matching, Fraction]:
+        return exact_lottery(self.stage, agent, self._only_market, most_orders)
+
+    def exact_value(self, agent: Agent, thorough: bool) -> float:
+        if agent.depends_on == "unknown" and not thorough:
+            raise NotExactError("its decisions may depend on more than the present state")
+        lottery = self.lottery(agent, MOST_ORDERS if thorough else _QUICK_ORDERS)
+        return float(sum(mean_utilities(self.stage, self._only_market, lottery)))
+
+    def exact_hindsight(self, thorough: bool) -> float | None:
+        return None if self.source.given is None else self._first_hindsight()
+
+    @property
+    def _only_market(self) -> Ints:
+        if self.source.given is None:
+            raise NotExactError("its preferences are random, and only fixed ones can be enumerated")
+        return np.asarray(self.source.given[0])
+
+
+class OnlineAllocation(AllocationTask):
+    """Agents arrive in random order, and each is given an object, or none, at once."""
+
+    env_id = "rmgym/OnlineAllocation-v0"
+
+    @cached_property
+    def stage(self) -> Stage:
+        kind, source = self.preferences, self.source
+        forecast, arrivals = source if isinstance(kind, UniformKind) else None, None
+        if isinstance(kind, FixedKind) and kind.forecast is not None:
+            with blaming("preferences.forecast"):
+                forecast = kind.forecast.build()
+                if forecast.objects != source.objects:
+                    raise InputError(f"has {forecast.objects} objects, not {source.objects}")
+        if isinstance(kind, FixedKind) and kind.arrivals is not None:
+            if sorted(kind.arrivals) != list(range(source.agents)):
+                raise InputError("preferences.arrivals should list each agent once")
+            arrivals = np.array([kind.arrivals])
+        no_tenants = read_only(np.full(source.objects, NONE))
+        return Stage(
+            OnlineGame, OnlineProblem(*self._sizes, no_tenants, forecast), source, arrivals
+        )
+
+
+class TradingCycles(AllocationTask):
+    """Top trading cycles, with the owner of each ownerless object to be named."""
+
+    env_id = "rmgym/TradingCycles-v0"
+    tables_by_name = ("tenants",)
+
+    tenants: dict[str, Annotated[Any, by_depth(Whole, Items[Whole])]] = {}
+    groups: Items[Row[Whole]] = []
+    priorities: Row[Row[Whole]] | None = None
+
+    @field_validator("tenants", mode="before")
+    @classmethod
+    def _spell_agents_as_json_does(cls, tenants: Any) -> Any:
+        if not isinstance(tenants, dict):
+            raise InputError("should be a table from agent to object, as in {2 = 0}")
+        spelt = {str(agent): items for agent, items in tenants.items()}
+        for agent in spelt:
+            if not (agent.isascii() and agent.isdigit() and len(agent) < 10):
+                raise InputError(f"{agent!r} is not an agent's number")
+        if len({int(agent) for agent in spelt}) < len(tenants):
+            raise InputError("an agent is given twice; give it a list of objects")
+        return spelt
+
+    @cached_property
+    def stage(self) -> Stage:
+        agents, objects, _ = self._sizes
+        for key in ("arrivals", "forecast"):
+            if getattr(self.preferences, key, None) is not None:
+                raise InputError(f"preferences.{key} is for OnlineAllocation; here all are present")
+        owned = {int(agent): np.atleast_1d(items).tolist() for agent, items in self.tenants.items()}
+        tenant_of, group_of = tenant_table(owned, agents, objects), group_table(self.groups, agents)
+        groups = int(group_of.max()) + 1
+        precedence = np.tile(np.arange(groups), (objects, 1))
+        if self.priorities is not None:
+            require_length("priorities", self.priorities, objects, "objects")
+            precedence = places_in(self.priorities, "priorities", groups, "group")
+        tables = read_only(tenant_of), read_only(group_of), read_only(precedence)
+        return Stage(TradingGame, TradingProblem(*self._sizes, *tables), self.source)
+
+    @property
+    def spares_regret_reward(self) -> bool:
+        return self.source.agents * self.source.objects > _MOST_PAIRS_TRACED

@@ -1,0 +1,69 @@
+"""The terms of sale: what an action sells, and which actions are open."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from rmgym.core.actions import continuous_space
+from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.tasks.booking.fairness import fair_range
+from rmgym.tasks.booking.request_buffer import NO_REQUEST
+from rmgym.tasks.booking.state import State
+
+REJECT, ACCEPT = 0, 1
+
+_DUST = 1e-9
+
+
+class WholeUnits:
+    """A request is accepted or rejected whole."""
+
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(2)
+
+    def restrict(self, state: State, allowed: Bools) -> None:
+        """Change `allowed`, whose ACCEPT column says whether the request fits, to these terms."""
+
+    def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
+        """Return the units that the actions sell wherever accepting is allowed."""
+        return actions
+
+    def action_for(self, amount: Array, units: Floats) -> Array:
+        """Return the actions that sell as much of each request as they can, up to `amount`."""
+        return np.asarray(amount >= 1 - _DUST)
+
+
+class Divisible(WholeUnits):
+    """Any part of a request can be accepted, on a single leg."""
+
+    def action_space(self) -> spaces.Space[Any]:
+        return continuous_space()
+
+    def restrict(self, state: State, allowed: Bools) -> None:
+        allowed[:, ACCEPT] = (state.request["product"] != NO_REQUEST) & (state.remaining[:, 0] > 0)
+
+    def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
+        return np.asarray(
+            np.minimum((actions + 1) / 2 * state.request["units"], state.remaining[:, 0])
+        )
+
+    def action_for(self, amount: Array, units: Floats) -> Array:
+        return np.asarray(2 * np.clip(amount, 0, units) / np.where(units > 0, units, 1) - 1)
+
+
+class Fair(WholeUnits):
+    """While seats last, no fare is accepted below one that is rejected (Zhang et al., 2016)."""
+
+    def __init__(self, fares: Floats) -> None:
+        self._fares = fares.copy()
+
+    def restrict(self, state: State, allowed: Bools) -> None:
+        highest_rejected, lowest_accepted = fair_range(state, self._fares).T
+        fare, fits = state.request["fare"], state.remaining[:, 0] >= 1
+        fits &= state.request["product"] != NO_REQUEST
+        allowed[:, REJECT] = ~fits | (fare <= lowest_accepted)
+        allowed[:, ACCEPT] = fits & (fare >= highest_rejected)
+
+    def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
+        return np.asarray(actions | ~allowed[:, REJECT])

@@ -1,0 +1,202 @@
+"""The arguments of the booking environments."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from rmgym.core import limits
+from rmgym.core.adversary import Adversary
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Floats
+from rmgym.core.errors import InputError
+from rmgym.core.files import blaming
+from rmgym.core.game import Game, Reward, Task
+from rmgym.core.params import Amount, Row, Whole, by_depth
+from rmgym.lp import PackingSolver
+from rmgym.tasks.booking import exact
+from rmgym.tasks.booking.adversary import ClassAdversary, FareAdversary
+from rmgym.tasks.booking.demand import Demand, Replay
+from rmgym.tasks.booking.demand.fare_kinds import AnyFareKind
+from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind, ScriptKind
+from rmgym.tasks.booking.demand.market import Market
+from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.request_buffer import REQUEST
+from rmgym.tasks.booking.rules import BookingGame
+from rmgym.tasks.booking.windowed_buffer import new_tape
+
+_Units = Annotated[Whole, Field(le=limits.UNITS)]
+_Seats = Annotated[int | float, by_depth(Annotated[Amount, Field(le=limits.UNITS)])]
+_Fare = Annotated[Amount, Field(le=limits.FARE)]
+Fares = Annotated[Row[_Fare], Field(max_length=limits.PRODUCTS)]
+_Flag = Annotated[bool, Field(strict=True)]
+
+
+def _default(**demand: Any) -> Any:
+    return Field(default=demand)
+
+
+class BookingTask(Task):
+    if TYPE_CHECKING:  # each task has this field, with the kinds that it takes
+        demand: DemandKind
+
+    @property
+    @abstractmethod
+    def _market(self) -> Market: ...
+
+    @abstractmethod
+    def _resources(self) -> tuple[Floats, Floats]:
+        """Return the capacities and the usage matrix."""
+
+    @property
+    def _whole_hindsight(self) -> bool:
+        return True
+
+    @property
+    def _is_fair(self) -> bool:
+        return False
+
+    @model_validator(mode="after")
+    def _check_that_parts_agree(self) -> Self:
+        forecast = self.problem.forecast
+        if forecast is not None:
+            cells = forecast.outlook_times * forecast.states * len(self.problem.capacities)
+            limits.require_at_most(cells, limits.TABLE_CELLS, "periods × states × resources")
+        return self
+
+    @cached_property
+    def source(self) -> Demand:
+        """The demand that episodes are drawn from. Agents are not given it."""
+        market = self._market
+        with blaming("demand"):
+            return self.demand.build(market)
+
+    @cached_property
+    def problem(self) -> BookingProblem:
+        return BookingProblem(*self._resources(), self._market, self.source, self._is_fair)
+
+    @property
+    def bytes_per_episode(self) -> int:
+        resources, products = len(self.problem.capacities), len(self.problem.fares)
+        width = len(new_tape(self.problem, self.source, 0).requests.T)
+        tape = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * width
+        return (
+            tape + 32 * (resources + products) + PackingSolver.bytes_per_slot(resources, products)
+        )
+
+    @property
+    def follows_forecast(self) -> bool:
+        return self.source is self.problem.forecast
+
+    def _game(self, size: int, reward: Reward) -> Game:
+        return BookingGame(self.problem, self.source, size, reward, self._whole_hindsight)
+
+    def adversary(self, lower: object, upper: object) -> Adversary:
+        told, ticks = None, self.source.has_whole_times
+        if self.problem.forecast is not None:
+            kind = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
+            told = None if kind is None else kind.model_dump(exclude_none=True)
+        if self.problem.fare_range is None:
+            return ClassAdversary(self.problem, self._whole_hindsight, told, ticks, lower, upper)
+        if lower is not None or upper is not None:
+            raise InputError("lower and upper bound the demand of classes, and BidPrice has none")
+        return FareAdversary(self.problem, told, ticks)
+
+    def exact_value(self, agent: Agent, thorough: bool) -> float:
+        return exact.expected_value(self.problem, self.source, agent, thorough)
+
+    def exact_hindsight(self, thorough: bool) -> float | None:
+        if not isinstance(self.source, Replay):
+            return exact.expected_hindsight(self.problem, self.source)
+        return self._first_hindsight()
+
+
+class _Leg(BookingTask):
+    capacity: _Seats = 15
+    divisible: _Flag = False
+
+    @field_validator("capacity")
+    @classmethod
+    def _keep_whole_numbers_whole(cls, capacity: float) -> float:
+        return round(capacity) if abs(capacity - round(capacity)) < 1e-9 else capacity
+
+    def _resources(self) -> tuple[Floats, Floats]:
+        if self.capacity % 1 and not self.divisible:
+            raise InputError(
+                f"capacity should be a whole number, not {self.capacity}, unless divisible is true"
+            )
+        return np.array([self.capacity], np.float64), np.ones((1, len(self._market.fares)))
+
+
+class SingleLeg(_Leg):
+    """Seats on one flight, sold to fare classes."""
+
+    env_id = "rmgym/SingleLeg-v0"
+
+    fares: Fares = [100, 50]
+    fair: _Flag = False
+    demand: AnyKind = _default(kind="periods", horizon=50, probabilities=[0.3, 0.3])
+
+    @property
+    def _market(self) -> Market:
+        return Market(np.array(self.fares), self.divisible)
+
+    @property
+    def _is_fair(self) -> bool:
+        if self.fair and self.divisible:
+            raise InputError("fair and divisible cannot both be true: fairness is for whole seats")
+        return self.fair
+
+
+class BidPrice(_Leg):
+    """Seats on one flight, where each request names its own fare."""
+
+    env_id = "rmgym/BidPrice-v0"
+
+    min_fare: Annotated[_Fare, Field(gt=0)] = 20
+    max_fare: _Fare = 100
+    demand: AnyFareKind = _default(kind="random")
+
+    @property
+    def _market(self) -> Market:
+        if self.min_fare > self.max_fare:
+            raise InputError(f"min_fare, {self.min_fare:g}, is above max_fare, {self.max_fare:g}")
+        return Market(np.array([self.max_fare]), self.divisible, (self.min_fare, self.max_fare))
+
+
+class Network(BookingTask):
+    """Products that each use several resources."""
+
+    env_id = "rmgym/Network-v0"
+    family = "network"
+
+    # Section 6.2 of Bumpensanti and Wang (2020), at T = 500.
+    capacities: Annotated[Row[_Units], Field(max_length=limits.RESOURCES)] = [500, 500, 500, 500]
+    fares: Fares = [10, 3, 6, 1, 2]
+    usage: Row[Row[_Units]] = [[1, 0, 1, 0, 0], [0, 1, 0, 1, 1], [1, 1, 0, 0, 0], [0, 0, 0, 0, 1]]
+    demand: AnyKind = _default(kind="poisson", horizon=500, rates=[1, 1, 1, 1, 1])
+    hindsight: Literal["exact", "lp"] = "exact"
+
+    @property
+    def _market(self) -> Market:
+        return Market(np.array(self.fares))
+
+    @property
+    def _whole_hindsight(self) -> bool:
+        return self.hindsight == "exact"
+
+    def _resources(self) -> tuple[Floats, Floats]:
+        if len(self.usage) != len(self.capacities):
+            raise InputError(
+                f"usage has {len(self.usage)} rows, but capacities has {len(self.capacities)}"
+                " entries; usage needs a row a resource and a column a product"
+            )
+        for resource, row in enumerate(self.usage):
+            if len(row) != len(self.fares):
+                raise InputError(
+                    f"usage[{resource}] has length {len(row)},"
+                    f" but the number of fares is {len(self.fares)}"
+                )
+        return np.array(self.capacities, np.float64), np.array(self.usage, np.float64)

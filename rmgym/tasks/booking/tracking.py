@@ -1,0 +1,69 @@
+"""Where the decisions of a booking game fall, for the plots in reports."""
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.tracking import BANDS, Frame, Moment, Probe, fare_classes
+from rmgym.jit import compiled
+from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.state import State
+
+
+def booking_probe(problem: BookingProblem, state: State, allowed: Bools, planned: Floats) -> Probe:
+    """`planned` is the share that hindsight takes of each product, or else of each request."""
+    title, names, class_of = fare_classes(problem.fares)
+    edges = np.zeros(0)
+    if problem.fare_range is not None:
+        edges = np.unique(np.linspace(*problem.fare_range, BANDS, endpoint=False))
+        title, names = "fare", [f"from {edge:,.5g}" for edge in edges]
+    whole = problem.capacities.sum() or 1.0
+    loads = problem.usage.sum(axis=0) / whole
+    seats = float(problem.capacities[0]) if problem.is_single_leg else None
+    bins = int(problem.horizon) if 2 <= problem.horizon <= 50 else Frame._field_defaults["bins"]
+
+    def moment() -> Moment:
+        read = state.request, state.step, state.remaining, allowed
+        when, kind, *rest = _read(*read, problem.horizon, class_of, edges, planned, loads)
+        return Moment(when, kind, *rest)
+
+    frame = Frame("time", (0, problem.horizon), title, names, seats, bins)
+    return Probe(frame, moment, lambda: _sold(state.remaining, whole))
+
+
+@compiled
+def _read(
+    requests: Array,
+    steps: Ints,
+    remaining: Floats,
+    allowed: Bools,
+    horizon: float,
+    class_of: Ints,
+    edges: Floats,
+    planned: Floats,
+    loads: Floats,
+) -> tuple[Floats, Ints, Floats, Floats, Floats]:
+    facts, kinds = np.empty((4, len(steps))), np.empty(len(steps), np.int64)
+    for slot, request in enumerate(requests):
+        place = product = max(request.product, 0)
+        kinds[slot] = class_of[product]
+        if len(edges):
+            place, kinds[slot] = (
+                steps[slot],
+                max(np.searchsorted(edges, request.fare, "right") - 1, 0),
+            )
+        facts[0, slot] = request.time / horizon
+        facts[1, slot] = planned[slot, place] * request.units * loads[product]
+        facts[2, slot], facts[3, slot] = (
+            remaining[slot, 0] if allowed[slot, 1] else -1,
+            request.fare,
+        )
+    return facts[0], kinds, facts[1], facts[2], facts[3]
+
+
+@compiled
+def _sold(remaining: Floats, whole: float) -> Floats:
+    sold = np.ones(len(remaining))
+    for slot in range(len(remaining)):
+        for left in remaining[slot]:
+            sold[slot] -= left / whole
+    return sold

@@ -1,0 +1,61 @@
+"""Long episodes, held a window at a time, so that memory does not grow with the horizon."""
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.tasks.booking.demand.base import Demand, Stream
+from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape, add_up
+
+_WINDOW = 512  # a power of two
+_LONGEST_HELD_WHOLE = 4096
+
+
+class Reel(Tape):
+    """A row holds one request and the window that follows it. The last then becomes the first."""
+
+    wrap = _WINDOW - 1
+
+    def __init__(self, size: int, stream: Stream) -> None:
+        super().__init__(size, _WINDOW)
+        self._stream = stream
+        self._keys: Keys = np.zeros(size, np.uint64)
+
+    def load(self, demand: Demand, slots: Ints, keys: Keys) -> None:
+        self._keys[slots] = keys
+        self._stream.fill(self, slots, keys)
+
+    def count(self, slots: Ints, totals: Floats) -> None:
+        """Run through the episodes to their ends, and then back to their starts."""
+        super().count(slots, totals)
+        unfinished, steps = slots, np.zeros(len(totals), np.int64)
+        while len(unfinished := unfinished[self._is_full(unfinished)]):
+            steps[unfinished] += _WINDOW
+            self._move(unfinished, steps)
+            add_up(unfinished, self.requests, 1, totals)
+        self._stream.fill(self, slots, self._keys[slots])
+
+    def wind(self, steps: Ints, done: Bools) -> None:
+        at_the_end = np.flatnonzero(((steps & self.wrap) == 0) & ~done)
+        if len(at_the_end):
+            self._move(at_the_end, steps)
+
+    def opening(self, slot: int, count: int) -> Array:
+        whole = Tape(1, self._stream.most_requests)
+        self._stream.fill(whole, np.zeros(1, np.int64), self._keys[[slot]])
+        return whole.opening(0, count)
+
+    def _is_full(self, slots: Ints) -> Bools:
+        return np.asarray((self.requests["product"][slots] != NO_REQUEST).all(axis=1))
+
+    def _move(self, slots: Ints, steps: Ints) -> None:
+        self.requests[slots, 0] = self.requests[slots, -1]
+        self._stream.go_on(self, slots, self._keys[slots], steps[slots])
+
+
+def new_tape(problem: BookingProblem, demand: Demand, size: int) -> Tape:
+    """Hindsight for own fares or under fairness reads the whole episode, so those stay whole."""
+    is_long = demand.most_requests > _LONGEST_HELD_WHOLE
+    if is_long and isinstance(demand, Stream) and not (problem.fair or problem.fare_range):
+        return Reel(size, demand)
+    return Tape(size, demand.most_requests)

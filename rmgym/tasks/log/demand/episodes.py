@@ -1,0 +1,138 @@
+"""Bookings cut into episodes: a departure, a day of a network, or a run of nights."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core import limits
+from rmgym.core.arrays import Array, Floats, Ints, record_type
+from rmgym.core.errors import InputError
+from rmgym.core.tracking import MOST_CLASSES, fare_bands
+from rmgym.tasks.log.demand.bookings import Bookings
+
+#: `lead` is the days until the episode closes. `sample` tells earlier episodes apart in an outlook.
+REQUEST = record_type(
+    [(field, np.float64) for field in ("lead", "fare", "units")]
+    + [(field, np.int32) for field in ("route", "kind", "sample")]
+)
+
+A_MONDAY = 4  # 5 January 1970
+
+_MOST_REQUESTS = 20_000_000
+_MOST_IN_AN_EPISODE = 100_000
+
+
+class Ledger(NamedTuple):
+    """Episodes are in order of time, and their requests in order of booking."""
+
+    requests: Array
+    #: Episode e has the requests from offsets[e] to offsets[e + 1].
+    offsets: Ints
+    #: When each episode starts, and the midnight after which it takes no booking.
+    starts: Floats
+    closes: Floats
+    #: Each episode's flight or hotel, as a number into `places`.
+    place_of: Ints
+    places: list[str]
+    #: [route, resource]: what one unit of a request takes.
+    routes: Floats
+    #: The names of the resources, if they are legs.
+    legs: list[str]
+    class_label: str
+    classes: list[str]
+
+    def episode_of_each_request(self) -> Ints:
+        return np.arange(len(self.starts)).repeat(np.diff(self.offsets))
+
+    def name(self, episode: int) -> str:
+        minute = np.datetime64(round(self.starts[episode] * 1440), "m")
+        when = str(minute).removesuffix("T00:00").replace("T", " ")
+        return f"{self.places[self.place_of[episode]]} {when}" if len(self.places) > 1 else when
+
+
+class _Cut(NamedTuple):
+    """An entry a request. A stay that spans two episodes is a request in each."""
+
+    rows: Ints
+    starts: Floats
+    fares: Floats
+    route: Ints
+    routes: Floats
+    legs: list[str]
+
+
+def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> Ledger:
+    """Stays are cut into runs of `days` nights, one of which starts at `anchor`."""
+    if bookings.nights is not None:
+        cut = _cut_stays(bookings, bookings.nights.astype(np.int64), days, anchor)
+    else:
+        cut, days = _cut_departures(bookings), 1
+    # The flights of a network share its episodes.
+    place, places = _coded(None if cut.legs else bookings.places, len(bookings.starts))
+    place, booked = place[cut.rows], bookings.booked[cut.rows]
+    order = np.lexsort((booked, place, cut.starts))  # stable, so ties keep the file's order
+    starts, place = cut.starts[order], place[order]
+    firsts = np.flatnonzero(np.r_[True, (np.diff(starts) != 0) | (np.diff(place) != 0)])
+    offsets, closes = np.r_[firsts, len(order)], np.floor(starts) + days
+    limits.require_at_most(np.diff(offsets).max(), _MOST_IN_AN_EPISODE, "requests in an episode")
+
+    requests = np.zeros(len(order), REQUEST)
+    requests["lead"], requests["fare"] = closes - booked[order], cut.fares[order]
+    requests["units"], requests["route"] = bookings.units[cut.rows[order]], cut.route[order]
+    class_label, kinds, classes = _classes(bookings)
+    requests["kind"] = kinds[cut.rows[order]]
+    episodes = starts[firsts], closes[firsts], place[firsts], places
+    return Ledger(requests, offsets, *episodes, cut.routes, cut.legs, class_label, classes)
+
+
+def _cut_stays(bookings: Bookings, nights: Ints, days: int, anchor: int) -> _Cut:
+    arrives = bookings.starts.astype(np.int64) - anchor
+    spans = (arrives + nights - 1) // days - arrives // days + 1
+    limits.require_at_most(spans.sum(), _MOST_REQUESTS, "requests")
+    rows = np.repeat(np.arange(len(spans)), spans)
+    opens = (arrives[rows] // days + np.arange(len(rows)) - (spans.cumsum() - spans)[rows]) * days
+    first, stop = (arrives[rows] - opens).clip(0), ((arrives + nights)[rows] - opens).clip(max=days)
+    codes, route = np.unique(first * (days + 1) + stop, return_inverse=True)
+    night = np.arange(days)
+    routes = (night >= codes[:, None] // (days + 1)) & (night < codes[:, None] % (days + 1))
+    fares = bookings.price[rows] * (stop - first)
+    return _Cut(rows, 1.0 * (opens + anchor), fares, route, 1.0 * routes, [])
+
+
+def _cut_departures(bookings: Bookings) -> _Cut:
+    rows = np.arange(len(bookings.starts))
+    if bookings.legs is None:
+        return _Cut(rows, bookings.starts, bookings.price, 0 * rows, np.ones((1, 1)), [])
+    route, written = _coded(bookings.legs, len(rows))
+    listed = [[leg.strip() for leg in re.split("[|;,+]", text) if leg.strip()] for text in written]
+    if not all(listed):
+        raise InputError(f"legs {written[listed.index([])]!r} names no leg")
+    legs = sorted({leg for each in listed for leg in each})
+    limits.require_at_most(len(legs), limits.RESOURCES, "legs")
+    limits.require_at_most(len(listed), limits.PRODUCTS, "different lists of legs")
+    routes = np.array([[each.count(leg) for leg in legs] for each in listed], np.float64)
+    return _Cut(rows, np.floor(bookings.starts), bookings.price, route, routes, legs)
+
+
+def _coded(labels: Array | None, count: int) -> tuple[Ints, list[str]]:
+    """Return each label's place among the different ones, whatever their case, and those."""
+    if labels is None:
+        return np.zeros(count, np.int64), [""]
+    spelt = {label.casefold(): label for label in sorted(set(labels), reverse=True)}
+    number = {label: place for place, label in enumerate(sorted(spelt))}
+    return np.array([number[label.casefold()] for label in labels]), [spelt[k] for k in number]
+
+
+def _classes(bookings: Bookings) -> tuple[str, Ints, list[str]]:
+    """Return the classes that reports split regret by: the user's, or else bands of price."""
+    if bookings.classes is None:
+        names, bands = fare_bands(bookings.price / bookings.units)
+        return "fare" if bookings.nights is None else "rate", bands, names
+    kinds, names = _coded(bookings.classes, 0)
+    if len(names) <= MOST_CLASSES:
+        return "class", kinds, [name or "(none)" for name in names]
+    common = np.sort(np.argsort(-np.bincount(kinds), kind="stable")[: MOST_CLASSES - 1])
+    places = np.full(len(names), len(common))
+    places[common] = np.arange(len(common))
+    return "class", places[kinds], [*(names[kind] or "(none)" for kind in common), "(others)"]

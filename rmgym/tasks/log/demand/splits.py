@@ -1,0 +1,68 @@
+"""Which of a log's episodes are played, trained on and tested on, and what a reader must know."""
+
+from typing import Literal
+
+import numpy as np
+
+from rmgym.core.arrays import Ints
+from rmgym.core.errors import InputError
+from rmgym.tasks.log.demand.episodes import Ledger
+from rmgym.tasks.log.demand.history import ENOUGH, closed_before
+
+Part = Literal["all", "train", "test"]
+
+
+class Stretches:
+    """No training episode is still open when the first test episode starts."""
+
+    def __init__(self, ledger: Ledger, first: float, last: float, train_share: float) -> None:
+        self._ledger = ledger
+        every = np.flatnonzero((ledger.starts >= first) & (ledger.closes <= last + 1))
+        if not len(every):
+            span = self._span(np.arange(len(ledger.starts)))
+            raise InputError(
+                f"no whole episode lies from first to last; the log has those of {span}"
+            )
+        if first == -np.inf:
+            first = np.floor(ledger.starts[every[int(len(every) * train_share)]])
+        train, test = np.flatnonzero(ledger.closes <= first), every[ledger.starts[every] >= first]
+        self._parts = {"all": every, "train": train, "test": test}
+
+    def episodes(self, part: Part) -> Ints:
+        if not len(self._parts[part]):
+            raise InputError(
+                "no episode comes before those to test on, so there is none to train on"
+            )
+        return self._parts[part]
+
+    def notes(self, part: Part) -> list[str]:
+        chosen = self.episodes(part)
+        known = np.concatenate([closed_before(self._ledger, episode) for episode in chosen])
+        episodes = f"the episode{'s' * (len(chosen) > 1)} of {self._span(chosen)}"
+        notes = [f"{len(known):,} requests, in {episodes}{self._meaning(part)}"]
+        if thin := int((known < ENOUGH).sum()):
+            notes.append(
+                f"History is thin: {thin:,} requests ({thin / len(known):.0%}) came before {ENOUGH}"
+                f" episodes had closed. For the {(known == 0).sum():,} before any had, the"
+                " forecasting baselines sell whatever fits"
+            )
+        return notes
+
+    def _span(self, episodes: Ints) -> str:
+        return " to ".join(dict.fromkeys(map(self._ledger.name, episodes[[0, -1]])))
+
+    def _meaning(self, part: Part) -> str:
+        if part == "train":
+            return ", resampled, as agents train on them"
+        ledger, train = self._ledger, self._parts["train"]
+        if part == "all" or not len(train):
+            return ""
+        episode_of = ledger.episode_of_each_request()
+        booked = (ledger.closes[episode_of] - ledger.requests["lead"])[
+            np.isin(episode_of, self._parts[part])
+        ]
+        return (
+            f'. Agents must have trained with part="train", on the {len(train):,} episodes before;'
+            f" {(booked < ledger.closes[train].max()).mean():.0%} of these requests were made"
+            " before the last of those closed, so a trained agent has that much foresight"
+        )

@@ -1,0 +1,38 @@
+"""Training an agent and then judging it, as the train command and sweeps both do."""
+
+from typing import Any
+
+from rmgym.agents.agent_set import build_agent
+from rmgym.agents.specs import split_options
+from rmgym.core.agent import Agent
+from rmgym.core.errors import InputError
+from rmgym.core.files import blaming
+from rmgym.core.params import whole_number
+from rmgym.runs.folder import Plan
+from rmgym.runs.recipe import ALGORITHMS, recipe_for
+from rmgym.scenarios import Scenario
+from rmgym.training.trainer import MOST_SEED
+
+#: Stands for whichever algorithm is the default on a scenario.
+LEARNER = "learner"
+
+
+def is_learner(spec: str) -> bool:
+    return split_options(spec)[0].lower() in (LEARNER, *ALGORITHMS)
+
+
+def plan_for(scenario: Scenario, spec: str, seed: int, **more: Any) -> Plan:
+    """Return the run that a spec such as `ppo:steps=1e6` asks for."""
+    name, settings = split_options(spec)
+    algo, task = None if name.lower() == LEARNER else name.lower(), scenario.for_training().task
+    if "algo" in settings:
+        raise InputError(f"{spec}: the algorithm's name goes before the colon")
+    recipe = recipe_for(task, algo, **(settings | more))
+    return Plan(scenario, recipe, whole_number("seed", seed, 0, MOST_SEED))
+
+
+def teacher_for(plan: Plan) -> Agent | None:
+    if plan.recipe.imitate is None:
+        return None
+    with blaming("imitate"):
+        return build_agent(plan.recipe.imitate, plan.scenario.task.problem)
