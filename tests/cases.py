@@ -1,8 +1,13 @@
 """Scenarios and helpers that several test files use."""
 
+from pathlib import Path
+
 import numpy as np
 
 import rmgym
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
 
 SINGLE_LEG, NETWORK = "rmgym/SingleLeg-v0", "rmgym/Network-v0"
 NEWSVENDOR, LOG = "rmgym/NewsvendorExperts-v0", "rmgym/BookingLog-v0"

@@ -1,16 +1,16 @@
 """Topaloglu's instance files: a small invented one, and his own where they are at hand."""
 
 import csv
-from pathlib import Path
 
 import numpy as np
 import pytest
+from cases import TESTS
 
 import rmgym
 from rmgym.lp import PackingSolver
 from rmgym.scenarios import load_scenario
 
-SMALL = Path(__file__).parent / "data" / "two_spokes.txt"
+SMALL = TESTS / "data" / "two_spokes.txt"
 
 
 def test_a_trip_between_spokes_uses_two_legs():

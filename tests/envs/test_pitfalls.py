@@ -3,12 +3,11 @@
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import NETWORK, SINGLE_LEG, play, scripted, sequence
+from cases import NETWORK, ROOT, SINGLE_LEG, play, scripted, sequence
 from gymnasium.utils.env_checker import data_equivalence
 from packaging.requirements import Requirement
 from stable_baselines3.common.vec_env import DummyVecEnv
@@ -170,7 +169,7 @@ def test_stepping_past_the_end_raises():
 
 
 def test_no_dependency_is_capped_or_pinned():
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = project["dependencies"] + project["optional-dependencies"]["train"]
     assert {rule.operator for each in wanted for rule in Requirement(each).specifier} == {">="}
 

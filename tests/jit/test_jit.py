@@ -3,9 +3,9 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from cases import TESTS
 
 KERNEL = """
 from rmgym.jit import compiled
@@ -60,7 +60,7 @@ def test_the_cache_is_used_until_a_distant_constant_changes_or_a_file_is_damaged
 
 @pytest.mark.slow
 def test_episodes_and_baselines_are_the_same_with_the_compiler_off():
-    stored = Path(__file__).with_name("test_stored.py")
+    stored = TESTS / "test_stored.py"
     chosen = "(episodes_are_as_they_were and not suite and not hub) or report"
     output = python("-m", "pytest", "-q", str(stored), "-k", chosen, NUMBA_DISABLE_JIT="1")
     assert "passed," in output

@@ -4,7 +4,6 @@ import copy
 import gc
 import pickle
 import types
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +17,7 @@ from cases import (
     NEWSVENDOR,
     PROTECTION,
     SINGLE_LEG,
+    TESTS,
     TRIANGLE,
     play,
     sequence,
@@ -33,7 +33,7 @@ from rmgym.core.agent import View
 from rmgym.core.game import Game
 from rmgym.training import SB3VecEnv
 
-DATA = Path(__file__).parent / "data"
+DATA = TESTS / "data"
 IDS = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "rmgym"]
 
 UNEVEN = {"kind": "fixed", "rankings": [[1, 0, 2], [1], [], [2, 1]], "utilities": [0.7, 0.3, 0]}

@@ -8,14 +8,14 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import LOG, play
+from cases import LOG, ROOT, play
 from scipy.optimize import LinearConstraint, milp
 
 import rmgym
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.log.task import EXAMPLE
 
-HOTEL = Path(__file__).parents[1] / "examples" / "hotel.toml"
+HOTEL = ROOT / "examples" / "hotel.toml"
 MONDAY = dt.date(2024, 1, 1)
 
 

@@ -1,16 +1,15 @@
 """A real series as newsvendor episodes."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import NEWSVENDOR
+from cases import NEWSVENDOR, ROOT
 
 import rmgym
 from rmgym.scenarios import load_scenario
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = ROOT / "examples"
 DEMAND = np.random.default_rng(0).integers(100, size=207).tolist()
 
 

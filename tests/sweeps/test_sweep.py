@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 import pytest
 import scipy
-from cases import LEG, Bursts
+from cases import LEG, TESTS, Bursts
 
 import rmgym
 from rmgym.sweeps.plan import load_plan
@@ -23,6 +23,7 @@ from rmgym.tasks.log.task import EXAMPLE
 AGENTS = '''
 import contextlib, os, pathlib, time
 import numpy as np
+from cases import TESTS
 import rmgym
 
 def picky(observation):
@@ -296,7 +297,9 @@ def test_a_worker_of_another_version_is_refused(tmp_path, monkeypatch):
 def test_a_lost_scheduler_is_told_in_one_line(mine):
     program = "from test_sweep import *; c = local_cluster(1); print(c.scheduler_address); input()"
     settings = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    settings["env"] = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    settings["env"] = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, (TESTS, TESTS / "sweeps")))
+    }
     with subprocess.Popen([sys.executable, "-c", program], text=True, **settings) as cluster:
         address = cluster.stdout.readline().strip()
         processes = [cluster, *psutil.Process(cluster.pid).children(recursive=True)]

@@ -10,7 +10,7 @@ import pytest
 import sb3_contrib
 import stable_baselines3 as sb3
 import torch
-from cases import PROTECTION, SINGLE_LEG, play
+from cases import PROTECTION, SINGLE_LEG, TESTS, play
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
@@ -306,7 +306,7 @@ def test_a_hidden_module_of_the_users_is_named(run_cli):
 
 
 def test_no_run_is_read_by_a_torch_that_could_run_its_code(monkeypatch):
-    run = next((Path(__file__).parent / "stored/sweep-v1/runs").glob("leg-ppo*"))
+    run = next((TESTS / "stored/sweep-v1/runs").glob("leg-ppo*"))
     monkeypatch.setattr(torch, "__version__", "2.9.1")
     with pytest.raises(ImportError, match="cannot read saved weights safely"):
         rmgym.evaluate(run / "scenario.json", run)
