@@ -1,4 +1,4 @@
-"""Classes grouped by fare, dearest first, as the papers number them."""
+"""Classes grouped by fare, highest fare first, as the papers number them."""
 
 import numpy as np
 

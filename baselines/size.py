@@ -8,11 +8,11 @@ from rmgym.core import limits
 from rmgym.core.arrays import Ints
 from rmgym.tasks.booking import BookingProblem
 
-_MOST_UPDATES = 2 * 10**10
+_MAX_UPDATES = 2 * 10**10
 
 
 def refuse_if_large(stored: int, updates: int) -> None:
-    sizes = [(stored, limits.TABLE_CELLS, "stored values"), (updates, _MOST_UPDATES, "updates")]
+    sizes = [(stored, limits.TABLE_CELLS, "stored values"), (updates, _MAX_UPDATES, "updates")]
     for amount, limit, what in sizes:
         if amount > limit:
             shown = limits.in_words(amount)

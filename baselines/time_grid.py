@@ -8,15 +8,15 @@ import numpy as np
 from rmgym.core.arrays import Floats, Ints
 from rmgym.tasks.booking.demand import Periods, Poisson
 
-#: Takes values [state, ...], the chances [state, product] of a request in one step, and the step.
-#: Returns what that step's chance of a request adds to the values.
+#: Takes values [state, ...], the probabilities [state, product] of a request in one step, and the
+#: step. Returns what that step's possible request adds to the values.
 Gains = Callable[[Floats, Floats, int], Floats]
 
 _STEPS_A_REQUEST = 8
-_LEAST_POISSON_STEPS = 512
+_MIN_POISSON_STEPS = 512
 
 
-class Clock:
+class TimeGrid:
     """Periods are exact steps.
 
     Poisson demand gives a differential equation, which is integrated by the classical Runge-Kutta
@@ -30,7 +30,7 @@ class Clock:
             self.steps, sweeps = demand.periods, 1
         else:
             requests = demand.horizon * demand.rates.sum()
-            self.steps = max(math.ceil(_STEPS_A_REQUEST * requests), _LEAST_POISSON_STEPS)
+            self.steps = max(math.ceil(_STEPS_A_REQUEST * requests), _MIN_POISSON_STEPS)
             sweeps = 4
         #: How often a recursion evaluates its gains, counting each state.
         self.sweeps = sweeps * self.steps * self.states
@@ -48,14 +48,14 @@ class Clock:
         for step in reversed(range(self.steps)):
             if isinstance(demand, Periods):
                 later = np.einsum("sr,r...->s...", demand.transition, values)
-                values = later + gains(later, demand.chances(step), step)
+                values = later + gains(later, demand.probabilities_in(step), step)
                 yield step, later
             else:
-                later, chances = values, demand.rates[None] * demand.horizon / self.steps
-                first = gains(later, chances, step)
-                second = gains(later + first / 2, chances, step)
-                third = gains(later + second / 2, chances, step)
-                fourth = gains(later + third, chances, step)
+                later, probabilities = values, demand.rates[None] * demand.horizon / self.steps
+                first = gains(later, probabilities, step)
+                second = gains(later + first / 2, probabilities, step)
+                third = gains(later + second / 2, probabilities, step)
+                fourth = gains(later + third, probabilities, step)
                 values = later + (first + 2 * (second + third) + fourth) / 6
                 yield step, (later + values) / 2
         self.opening: Floats = np.einsum("s,s...->...", demand.start, values)

@@ -21,7 +21,7 @@ from rmgym.tasks.allocation import TradingCycles
 
 SIZES = (250, 1000, 4000)
 MECHANISMS = ("random-priority", "random-endowment", "wgttc", "inheritance-trees")
-TARGET_SIZE, MOST_SECONDS, MOST_POWER = 1000, 1.0, 1.0
+TARGET_SIZE, MAX_SECONDS, MAX_POWER = 1000, 1.0, 1.0
 
 
 def market(agents: int) -> TradingCycles:
@@ -33,7 +33,7 @@ def market(agents: int) -> TradingCycles:
 
 
 def clear(task: TradingCycles, rankings: np.ndarray, name: str) -> None:
-    game = task.stage.game(rankings, None)
+    game = task.setup.game(rankings, None)
     game.start_all()
     play_out(game, build_agent(name, task.problem))
 
@@ -65,7 +65,7 @@ def main() -> int:
     missed = False
     for name, row in times.items():
         power = math.log(row[-1] / row[0]) / math.log((SIZES[-1] / SIZES[0]) ** 2)
-        is_slow = power > MOST_POWER or row[SIZES.index(TARGET_SIZE)] > MOST_SECONDS
+        is_slow = power > MAX_POWER or row[SIZES.index(TARGET_SIZE)] > MAX_SECONDS
         missed |= (is_slow := is_slow and name in MECHANISMS)
         print(
             f"{name:<20}{''.join(f'{t:>8.3f} s' for t in row)}   {power:.2f}{' MISSED' * is_slow}"

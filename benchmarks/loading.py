@@ -16,7 +16,7 @@ from pathlib import Path
 import rmgym
 
 SCENARIO = Path(__file__).parents[1] / "examples" / "hotel.toml"
-TIMES, MOST_SECONDS, MOST_GROWTH = 10, 3, 12
+TIMES, MAX_SECONDS, MAX_GROWTH = 10, 3, 12
 
 
 def peak_bytes() -> int:
@@ -59,7 +59,7 @@ def main(source: Path) -> int:
                 f" {ours[0] / peer[0]:.1f}× and {ours[1] / peer[1]:.1f}× pandas' read_csv"
             )
     growth = [large / small for small, large in zip(results[1], results[TIMES], strict=True)]
-    missed = results[1][0] > MOST_SECONDS or max(growth) > MOST_GROWTH
+    missed = results[1][0] > MAX_SECONDS or max(growth) > MAX_GROWTH
     print(f"{TIMES}× the rows: {growth[0]:.1f}× time, {growth[1]:.1f}× memory{' MISSED' * missed}")
     return int(missed)
 

@@ -16,7 +16,7 @@ import numpy as np
 import rmgym
 
 UNDERAGE, HORIZON = 9, 5000
-MOST_SECONDS, MOST_BYTES = 5, 10**9
+MAX_SECONDS, MAX_BYTES = 5, 10**9
 
 
 def by_numpy() -> float:
@@ -43,10 +43,10 @@ def main() -> int:
         seconds[name] = time.perf_counter() - start
         print(f"{name:<16}{seconds[name]:7.3f} s   minimax regret {value:.9f}")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (sys.platform == "darwin" or 1024)
-    missed = seconds["opt, first use"] > MOST_SECONDS or peak > MOST_BYTES
+    missed = seconds["opt, first use"] > MAX_SECONDS or peak > MAX_BYTES
     print(
         f"{seconds['NumPy'] / seconds['opt, again']:.1f}× NumPy, peak memory {peak / 1e6:,.0f} MB;"
-        f" targets {MOST_SECONDS} s and {MOST_BYTES / 1e6:,.0f} MB{' MISSED' * missed}"
+        f" targets {MAX_SECONDS} s and {MAX_BYTES / 1e6:,.0f} MB{' MISSED' * missed}"
     )
     return int(missed)
 

@@ -15,8 +15,8 @@ import rmgym
 
 AGENTS = ["frt", "irt"]
 #: Ten times the work may take this many times as long.
-MOST_GROWTH = 12
-MOST_MEGABYTES = 1000
+MAX_GROWTH = 12
+MAX_MEGABYTES = 1000
 
 
 def network(horizon: int) -> dict[str, Any]:
@@ -45,8 +45,8 @@ def main() -> int:
     wider, _ = measure("T = 5,000 and 10,000 episodes", network(5000), AGENTS, 10_000)
     measure("hub-50, dlp and 1,000 episodes", "hub-50", ["dlp"], 1000)
     print(f"10× the horizon: {longer / base:.1f}×; 10× the episodes: {wider / base:.1f}×")
-    missed = max(longer, wider) > MOST_GROWTH * base or megabytes > MOST_MEGABYTES
-    print(f"targets: {MOST_GROWTH}× and {MOST_MEGABYTES} MB{' MISSED' * missed}")
+    missed = max(longer, wider) > MAX_GROWTH * base or megabytes > MAX_MEGABYTES
+    print(f"targets: {MAX_GROWTH}× and {MAX_MEGABYTES} MB{' MISSED' * missed}")
     return int(missed)
 
 

@@ -16,7 +16,7 @@ SCENARIOS = (
     "SingleLeg BidPrice ProtectionLevels Network hub-4 hub-8 BookingLog NewsvendorExperts"
     " OnlineAllocation TradingCycles"
 )
-STEPS, MOST_SHARE = 100_000, 0.2
+STEPS, MAX_SHARE = 100_000, 0.2
 
 
 def measure(name: str) -> tuple[float, float]:
@@ -44,9 +44,9 @@ def main() -> int:
     with torch_for_small_networks():
         for name in SCENARIOS.split():
             speed, share = measure(name)
-            missed |= share >= MOST_SHARE
+            missed |= share >= MAX_SHARE
             print(
-                f"{name:<20}{speed:>9,.0f} steps/s {share:6.1%}{' MISSED' * (share >= MOST_SHARE)}"
+                f"{name:<20}{speed:>9,.0f} steps/s {share:6.1%}{' MISSED' * (share >= MAX_SHARE)}"
             )
     return int(missed)
 

@@ -19,14 +19,14 @@ from rmgym.tasks.allocation.preferences.sources import Given, Preferences
 # Few arrivals say little of the rest, so this many who want nothing join them for each free object.
 _DOUBT = 2
 _POOLED_CELLS = 500_000
-_MOST_WORK_AN_EPISODE = 2 * 10**9
+_MAX_WORK_AN_EPISODE = 2 * 10**9
 
 
 class PlanAhead(Agent):
     """Give the object whose utility most exceeds its mean worth to sampled future arrivals.
 
-    With no law of the preferences, it samples from the arrivals so far. Its samples are the same in
-    every episode, so it is not randomised.
+    With no forecast of the preferences, it samples from the arrivals so far. Its samples are the
+    same in every episode, so it is not randomised.
     """
 
     problem: OnlineProblem
@@ -36,7 +36,7 @@ class PlanAhead(Agent):
     ) -> None:
         super().__init__(needs.online_allocation(problem))
         agents, objects = self.problem.agents, self.problem.objects
-        if samples * agents**2 * objects * min(agents, objects) > _MOST_WORK_AN_EPISODE:
+        if samples * agents**2 * objects * min(agents, objects) > _MAX_WORK_AN_EPISODE:
             raise NotApplicableError(
                 "would take too long on a market this large; lower its samples"
             )
@@ -57,11 +57,18 @@ class PlanAhead(Agent):
         return _choose(rows, *state, self._pools, learns, self.problem.agents, self._samples)
 
 
-def _pool(law: Preferences) -> Floats:
-    """Return the utilities of many agents drawn from the law, as one pool for all episodes."""
-    count = max(min(_POOLED_CELLS // law.objects, 4096) // law.agents, 1)
-    drawn = Given(law.draw(np.arange(count, dtype=np.uint64)), law.objects, law.worth)
-    return new_markets(drawn, count).scores.reshape(1, -1, law.objects) / law.worth.scale
+def _pool(distribution: Preferences) -> Floats:
+    """Return the utilities of many agents drawn from the forecast: one pool for all episodes."""
+    count = max(min(_POOLED_CELLS // distribution.objects, 4096) // distribution.agents, 1)
+    drawn = Given(
+        distribution.draw(np.arange(count, dtype=np.uint64)),
+        distribution.objects,
+        distribution.worth,
+    )
+    return (
+        new_markets(drawn, count).scores.reshape(1, -1, distribution.objects)
+        / distribution.worth.scale
+    )
 
 
 @compiled

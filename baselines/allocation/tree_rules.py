@@ -21,7 +21,7 @@ Rule = Callable[[int, Path], int]
 #: The object, or None, that each role which has left took.
 Assignment = dict[int, int | None]
 
-_MOST_ASSIGNMENTS = 1_000_000
+_MAX_ASSIGNMENTS = 1_000_000
 
 
 class _Tree(Params):
@@ -116,9 +116,9 @@ def g_invariance_breach(rule: Rule, group_of: list[int], objects: int) -> Breach
         math.comb(agents, served) * math.perm(objects - 1, served) * 2 ** (agents - served)
         for served in range(min(agents, objects, 20))
     )
-    if count > _MOST_ASSIGNMENTS:
+    if count > _MAX_ASSIGNMENTS:
         raise InputError(
-            f"the market is too large: G-invariance is tested on at most {_MOST_ASSIGNMENTS:,}"
+            f"the market is too large: G-invariance is tested on at most {_MAX_ASSIGNMENTS:,}"
             " assignments, which is about 6 agents and 6 objects"
         )
     for item in range(objects):

@@ -22,11 +22,11 @@ class _Program:
             return 0.0
         bounds = np.where(self._leads < request.days_left, self._weight, 0.0)
         self._solver.solve_first(request.remaining - request.needs / 2, bounds)
-        return float((self._solver.prices[0] * request.needs).sum())
+        return float((self._solver.bid_prices[0] * request.needs).sum())
 
 
 class DeterministicLP(FromHistory):
-    """Accept when the fare covers the dual prices of one LP on the mean of the closed episodes."""
+    """Accept when the fare covers the bid prices of one LP on the mean of the closed episodes."""
 
     def fit(self, to_come: Array, samples: int, request: Request) -> list[_Program]:
         return [_Program(to_come, self.problem.routes, 1 / samples)]

@@ -19,7 +19,7 @@ class _OneResource(FromHistory):
 
 
 class Recursion(_OneResource):
-    """The best policy if each of history's requests may come again, with its share of chance."""
+    """The best policy if each request of the history recurs with probability 1 / samples."""
 
     bytes_per_episode = 2**21
 
@@ -41,19 +41,19 @@ class Recursion(_OneResource):
 
 
 @compiled
-def _values(fares: Floats, units: Array, chance: float, seats: int) -> Floats:
+def _values(fares: Floats, units: Array, probability: float, seats: int) -> Floats:
     """Return the value of each number of seats with the last 0, 1, 2, ... requests to come."""
     values = np.zeros((len(fares) + 1, seats + 1))
     for k in range(len(fares)):
         values[k + 1] = values[k]
         for left in range(units[k], seats + 1):
             gain = fares[k] - values[k, left] + values[k, left - units[k]]
-            values[k + 1, left] += chance * max(gain, 0.0)
+            values[k + 1, left] += probability * max(gain, 0.0)
     return values
 
 
 class EmsrB(_OneResource):
-    """Protect Littlewood's level for all the dearer requests to come, pooled at their mean fare."""
+    """Protect Littlewood's level for the higher-fare requests to come, pooled at their mean fare."""
 
     def fit(self, to_come: Array, samples: int, request: Request) -> tuple[Array, int]:
         return to_come, samples

@@ -23,14 +23,14 @@ _DUST = 1e-9
 
 
 class StaticAllocation(Scheduled):
-    """Accept each product with a chance set once by the LP (Algorithm 1).
+    """Accept each product with a probability set once by the LP (Algorithm 1).
 
     Its regret grows as the square root of the horizon.
     """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        #: In each epoch, a chance under this becomes 0, and else one this near to 1 becomes 1.
+        #: In each epoch, a probability under this becomes 0, and else one this near to 1 becomes 1.
         self.thresholds: Floats = np.zeros(1)
 
     def accepts(self, view: BookingView) -> Bools:
@@ -55,7 +55,7 @@ class FrequentResolving(StaticAllocation):
 
 
 class FrequentThresholds(FrequentResolving):
-    """Frequent re-solving, with chances near 0 or 1 rounded to it (Algorithm 4)."""
+    """Frequent re-solving, with probabilities near 0 or 1 rounded to it (Algorithm 4)."""
 
     def __init__(self, problem: Problem, solves: Solves | None = None) -> None:
         super().__init__(problem, solves)
@@ -81,7 +81,7 @@ class InfrequentResolving(StaticAllocation):
 
 
 class InfrequentThresholds(InfrequentResolving):
-    """Infrequent re-solving, with chances near 0 or 1 rounded to it (Algorithm 3).
+    """Infrequent re-solving, with probabilities near 0 or 1 rounded to it (Algorithm 3).
 
     Its regret is bounded whatever the horizon and the capacities (Theorem 1).
     """
@@ -97,9 +97,13 @@ def _accepts(
 ) -> Bools:
     accepts = np.empty(len(products), np.bool_)
     for row, product in enumerate(products):
-        chance = plan[row, product] / expected[row, product] if expected[row, product] > 0 else 1.0
+        probability = (
+            plan[row, product] / expected[row, product] if expected[row, product] > 0 else 1.0
+        )
         threshold = thresholds[epoch[row]]
         # Near the end the two thresholds overlap, and the paper tests for rejection first.
-        is_rejected = chance < threshold - _DUST
-        accepts[row] = ~is_rejected & ((chance > 1 - threshold + _DUST) | (draws[row] < chance))
+        is_rejected = probability < threshold - _DUST
+        accepts[row] = ~is_rejected & (
+            (probability > 1 - threshold + _DUST) | (draws[row] < probability)
+        )
     return accepts

@@ -16,7 +16,7 @@ from rmgym.tasks.booking import BookingView
 
 
 class DeterministicLP(Scheduled):
-    """Accept when the fare covers the dual prices of an LP on expected demand.
+    """Accept when the fare covers the bid prices of an LP on expected demand.
 
     The LP is solved `solves` times, evenly spaced from time 0, on the capacity that then remains.
     """
@@ -31,12 +31,12 @@ class DeterministicLP(Scheduled):
         self.solve(view, rows, time)
 
     def accepts(self, view: BookingView) -> Bools:
-        cost: Floats = (self._usage[view.product] * self.solver.prices).sum(axis=1)
+        cost: Floats = (self._usage[view.product] * self.solver.bid_prices).sum(axis=1)
         return view.fare >= cost * (1 - TIE)
 
 
 class RandomisedLP(DeterministicLP):
-    """Accept when the fare covers the LP's dual prices, averaged over sampled demands."""
+    """Accept when the fare covers the LP's bid prices, averaged over sampled demands."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class RandomisedLP(DeterministicLP):
 
     def plan(self, view: BookingView, rows: Ints, time: Floats) -> None:
         solver, keys = self._sampled, (view.random() * 2**52).astype(np.uint64)
-        slots, left = np.arange(len(solver.plan)), np.empty_like(solver.prices)
+        slots, left = np.arange(len(solver.plan)), np.empty_like(solver.bid_prices)
         for row, since in zip(rows.tolist(), time.tolist(), strict=True):
             demands = self._stream.sample_to_come(
                 since, int(view.state[row]), keys[row], len(slots)
@@ -58,7 +58,7 @@ class RandomisedLP(DeterministicLP):
             left[:] = view.remaining[row]
             solver.forget(slots)
             solver.solve(slots, left, demands)
-            self.solver.prices[row] = solver.prices.mean(axis=0)
+            self.solver.bid_prices[row] = solver.bid_prices.mean(axis=0)
 
 
 def dlp_bound(problem: Problem) -> tuple[str, float]:

@@ -2,7 +2,8 @@
 
 Each product's fare in each period is split among the resources that it uses, and each resource is
 then a single leg that sells for its shares. For any split the legs' values add up to an upper
-bound on the network's, which is convex in the split. Its gradient is each leg's chance of selling.
+bound on the network's, which is convex in the split. Its gradient is each leg's probability of
+selling.
 """
 
 from typing import NamedTuple
@@ -24,7 +25,7 @@ class Legs(NamedTuple):
 
 
 class Arrivals(NamedTuple):
-    chances: Floats  # [step, state, product]
+    probabilities: Floats  # [step, state, product]
     transition: Floats
 
 
@@ -38,16 +39,18 @@ class Schedule(NamedTuple):
 
 @reassociated
 def add_gains(
-    legs: Legs, tops: Ints, chances: Floats, shares: Floats, later: Floats, values: Floats
+    legs: Legs, tops: Ints, probabilities: Floats, shares: Floats, later: Floats, values: Floats
 ) -> None:
-    """Add to each leg's values what one step's chance of a request is worth, in one state."""
+    """Add to each leg's values what one step's probability of a request is worth, in one state."""
     first_entry, resource, units, first_cell, _ = legs
-    for product, chance in enumerate(chances):
-        for entry in range(first_entry[product], first_entry[product + 1] if chance > 0 else 0):
+    for product, probability in enumerate(probabilities):
+        for entry in range(
+            first_entry[product], first_entry[product + 1] if probability > 0 else 0
+        ):
             sold = np.uint64(first_cell[resource[entry]])
             kept, share = sold + np.uint64(units[entry]), shares[entry]
             for cell in range(np.uint64(max(tops[resource[entry]] + 1 - units[entry], 0))):
-                values[kept + cell] += chance * max(
+                values[kept + cell] += probability * max(
                     share + later[sold + cell] - later[kept + cell], 0.0
                 )
 
@@ -75,8 +78,8 @@ def solve_legs(
         for state in range(states):
             for cell in range(cells):
                 values[state, cell] = later[step, state, cell]
-            chances, shares = arrivals.chances[step, state], split[step, state]
-            add_gains(legs, tops, chances, shares, later[step, state], values[state])
+            probabilities, shares = arrivals.probabilities[step, state], split[step, state]
+            add_gains(legs, tops, probabilities, shares, later[step, state], values[state])
     bound = 0.0
     for state in range(states):
         for resource, top in enumerate(tops):
@@ -88,7 +91,7 @@ def solve_legs(
 def _sell(
     legs: Legs,
     tops: Ints,
-    chances: Floats,
+    probabilities: Floats,
     shares: Floats,
     later: Floats,
     mass: Floats,
@@ -97,15 +100,17 @@ def _sell(
 ) -> None:
     """Carry one state's `mass` a step on into `moved`, and set each entry's mass that sells."""
     first_entry, resource, units, first_cell, _ = legs
-    for product, chance in enumerate(chances):
-        for entry in range(first_entry[product], first_entry[product + 1] if chance > 0 else 0):
+    for product, probability in enumerate(probabilities):
+        for entry in range(
+            first_entry[product], first_entry[product + 1] if probability > 0 else 0
+        ):
             sold = np.uint64(first_cell[resource[entry]])
             kept, share, total = sold + np.uint64(units[entry]), shares[entry], 0.0
             count = np.uint64(max(tops[resource[entry]] + 1 - units[entry], 0))
             for cell in range(count):
                 sells = mass[kept + cell] * (share + later[sold + cell] >= later[kept + cell])
-                moved[0, kept + cell] += chance * sells
-                moved[1, sold + cell] += chance * sells
+                moved[0, kept + cell] += probability * sells
+                moved[1, sold + cell] += probability * sells
                 total += sells
             selling[entry] = total
 
@@ -132,9 +137,11 @@ def _descend(
             mass[state, legs.first_cell[resource] + top] = start[state]
     for step in range(steps):
         for state in range(states):
-            chances, shares = arrivals.chances[step, state], split[step, state]
+            probabilities, shares = arrivals.probabilities[step, state], split[step, state]
             moved[:] = 0.0
-            _sell(legs, tops, chances, shares, later[step, state], mass[state], moved, selling)
+            _sell(
+                legs, tops, probabilities, shares, later[step, state], mass[state], moved, selling
+            )
             for cell in range(cells):
                 left = mass[state, cell] - moved[0, cell] + moved[1, cell]
                 after[state, cell] = left if left > 1e-30 else 0.0  # subnormal numbers are slow
@@ -142,7 +149,7 @@ def _descend(
             if likelihood > 1e-12:
                 _shift(
                     legs,
-                    chances,
+                    probabilities,
                     selling,
                     rate / likelihood,
                     momentum,
@@ -155,7 +162,7 @@ def _descend(
 @compiled
 def _shift(
     legs: Legs,
-    chances: Floats,
+    probabilities: Floats,
     selling: Floats,
     rate: float,
     momentum: float,
@@ -165,7 +172,7 @@ def _shift(
     first_entry, _, _, _, fares = legs
     for product, fare in enumerate(fares):
         first, end = first_entry[product], first_entry[product + 1]
-        if end - first < 2 or chances[product] == 0 or fare == 0:
+        if end - first < 2 or probabilities[product] == 0 or fare == 0:
             continue
         mean = 0.0
         for entry in range(first, end):

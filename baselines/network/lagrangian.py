@@ -68,10 +68,12 @@ class Lagrangian(Agent):
         return view.fits & (view.fare >= cost * (1 - TIE))
 
     def _solve_again(self, row: int, since: int, state: int, left: Ints) -> None:
-        legs, (chances, transition) = self._relaxation.legs, self._relaxation.arrivals
+        legs, (probabilities, transition) = self._relaxation.legs, self._relaxation.arrivals
         split, values = self._split[since:].copy(), np.empty_like(self._values[since:])
         start = np.eye(len(transition))[state]
-        improve(legs, Arrivals(chances[since:], transition), left, start, _RESOLVE, split, values)
+        improve(
+            legs, Arrivals(probabilities[since:], transition), left, start, _RESOLVE, split, values
+        )
         kept = values[: self._longest]
         self._own[row, : len(kept)] = kept
 

@@ -9,7 +9,7 @@ import numpy as np
 from baselines import needs
 from baselines.network.fare_split import Arrivals, Legs, Schedule, add_gains, improve
 from baselines.size import refuse_if_large, usable_capacities
-from baselines.time_grid import Clock
+from baselines.time_grid import TimeGrid
 from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Floats
@@ -18,9 +18,9 @@ from rmgym.tasks.booking.demand import Periods
 
 ITERATIONS = 120
 _RATE, _MOMENTUM = 0.6, 0.7
-# Poisson demand is cut into periods with at most this chance of a request.
-_POISSON_CHANCE = 0.5
-_LEAST_POISSON_STEPS = 256
+# Poisson demand is cut into periods with at most this probability of a request.
+_POISSON_PROBABILITY = 0.5
+_MIN_POISSON_STEPS = 256
 # About two seconds' work: what a report may spend on a bound that nobody asked for.
 _QUICK_UPDATES = 3 * 10**9
 
@@ -40,7 +40,7 @@ class Relaxation:
             self.steps = stream.periods
         else:
             requests = stream.horizon * stream.rates.sum()
-            self.steps = max(math.ceil(requests / _POISSON_CHANCE), _LEAST_POISSON_STEPS)
+            self.steps = max(math.ceil(requests / _POISSON_PROBABILITY), _MIN_POISSON_STEPS)
         self.states, self.cells = stream.states, int(first_cell[-1])
         self.iterations = iterations if (np.diff(first_entry) > 1).any() else 0
         # Counted as two passes for each iteration and one more, with a loop's start as 20 cells.
@@ -54,10 +54,10 @@ class Relaxation:
     def arrivals(self) -> Arrivals:
         stream, shape = self._stream, (self.steps, self.states, len(self.legs.fares))
         if isinstance(stream, Periods):
-            chances, transition = stream.probabilities, stream.transition
+            probabilities, transition = stream.probabilities, stream.transition
         else:
-            chances, transition = stream.rates * stream.horizon / self.steps, np.ones((1, 1))
-        return Arrivals(np.broadcast_to(chances, shape).copy(), transition.copy())
+            probabilities, transition = stream.rates * stream.horizon / self.steps, np.ones((1, 1))
+        return Arrivals(np.broadcast_to(probabilities, shape).copy(), transition.copy())
 
     @cached_property
     def solution(self) -> tuple[Floats, Floats, float]:
@@ -79,16 +79,16 @@ class Relaxation:
 
     def _bound_in_continuous_time(self, split: Floats) -> float:
         """Periods vary less than Poisson arrivals do, so their bound is not one for these."""
-        clock = Clock(self._stream)
+        time_grid = TimeGrid(self._stream)
 
-        def gains(values: Floats, chances: Floats, step: int) -> Floats:
-            added, shares = np.zeros_like(values), split[step * self.steps // clock.steps, 0]
-            add_gains(self.legs, self.tops, chances[0], shares, values[0], added[0])
+        def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
+            added, shares = np.zeros_like(values), split[step * self.steps // time_grid.steps, 0]
+            add_gains(self.legs, self.tops, probabilities[0], shares, values[0], added[0])
             return added
 
-        for _ in clock.backward((self.cells,), gains):
+        for _ in time_grid.backward((self.cells,), gains):
             pass
-        return float(clock.opening[self.legs.first_cell[1:] - 1].sum())
+        return float(time_grid.opening[self.legs.first_cell[1:] - 1].sum())
 
 
 _SOLVED: WeakKeyDictionary[BookingProblem, Relaxation] = WeakKeyDictionary()

@@ -24,8 +24,10 @@ class _Softened(Newsvendor):
     def __init__(self, problem: Problem, rate: Positive = 1.0) -> None:
         super().__init__(problem)
         problem = self.problem
-        dearest_period = problem.width * max(problem.underage, problem.overage) or 1.0
-        self._rate = rate * math.sqrt(math.log(problem.experts) / problem.horizon) / dearest_period
+        costliest_period = problem.width * max(problem.underage, problem.overage) or 1.0
+        self._rate = (
+            rate * math.sqrt(math.log(problem.experts) / problem.horizon) / costliest_period
+        )
 
     def _scaled_lags(self, view: NewsvendorView) -> Floats:
         costs = view.expert_costs

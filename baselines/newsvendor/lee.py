@@ -23,7 +23,7 @@ from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView, minimax
 #: Takes the gap between two experts' costs and the periods left, and gives the regret to come.
 RegretToCome = Callable[[Floats, Ints], Floats]
 
-_MOST_UPDATES_AN_EPISODE = 10**9
+_MAX_UPDATES_AN_EPISODE = 10**9
 
 
 def mix(
@@ -83,12 +83,12 @@ def _solved(problem: NewsvendorProblem) -> minimax.Minimax:
     steps = minimax.common_steps(problem.underage, problem.overage)
     if steps is None:
         raise NotApplicableError(
-            f"is exact only where the costs have a common factor of at least 1/{minimax.MOST_STEPS}"
+            f"is exact only where the costs have a common factor of at least 1/{minimax.MAX_STEPS}"
             f" of the smaller, and {costs} have none; use apx"
         )
     is_tabled = steps.short == 1 or problem.is_all_or_nothing
-    if minimax.table_cells(steps, problem.horizon) > minimax.MOST_CELLS or not (
-        is_tabled or minimax.updates_an_episode(*steps, problem.horizon) <= _MOST_UPDATES_AN_EPISODE
+    if minimax.table_cells(steps, problem.horizon) > minimax.MAX_CELLS or not (
+        is_tabled or minimax.updates_an_episode(*steps, problem.horizon) <= _MAX_UPDATES_AN_EPISODE
     ):
         raise NotApplicableError(
             f"would take too long: {costs} are {steps.long} and {steps.short} times their common"

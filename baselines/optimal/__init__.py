@@ -7,7 +7,7 @@ from baselines.optimal.over_fares import OptimalBidPrice
 from baselines.optimal.over_stages import OptimalStages
 from baselines.optimal.over_time import OptimalLeg, OptimalNetwork
 from baselines.single_leg.leg import Leg
-from baselines.time_grid import Clock
+from baselines.time_grid import TimeGrid
 from rmgym import NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.tasks.booking.demand import FareStream, Periods, Poisson, Totals
@@ -31,8 +31,10 @@ def _solve(problem: Problem) -> OptimalPolicy:
         return OptimalBidPrice(problem, forecast)
     if isinstance(forecast, Periods | Poisson):
         if problem.fair:
-            return OptimalFair(problem, Clock(forecast))
-        return (OptimalLeg if problem.is_single_leg else OptimalNetwork)(problem, Clock(forecast))
+            return OptimalFair(problem, TimeGrid(forecast))
+        return (OptimalLeg if problem.is_single_leg else OptimalNetwork)(
+            problem, TimeGrid(forecast)
+        )
     assert isinstance(forecast, Totals)
     if forecast.stages is None or not problem.is_single_leg or problem.fair:
         raise NotApplicableError(

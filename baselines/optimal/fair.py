@@ -5,37 +5,39 @@ import numpy as np
 from baselines.fare_levels import FareLevels
 from baselines.optimal.base import TIE, OptimalPolicy
 from baselines.size import refuse_if_large, usable_capacities
-from baselines.time_grid import Clock
+from baselines.time_grid import TimeGrid
 from rmgym.core.arrays import Bools, Floats
 from rmgym.tasks.booking import BookingProblem, BookingView
 
 
 class OptimalFair(OptimalPolicy):
-    """Values are indexed [state, dearest level rejected, cheapest level accepted, seats]."""
+    """Values are indexed [state, highest level rejected, cheapest level accepted, seats]."""
 
-    def __init__(self, problem: BookingProblem, clock: Clock) -> None:
+    def __init__(self, problem: BookingProblem, time_grid: TimeGrid) -> None:
         super().__init__(problem)
-        self._clock, self._levels = clock, FareLevels(problem.fares)
+        self._time_grid, self._levels = time_grid, FareLevels(problem.fares)
         self._top, count = int(usable_capacities(problem)[0]), len(self._levels)
         cells = count**2 * (self._top + 1)
         # These updates run in NumPy, at about a tenth of the compiled speed.
-        refuse_if_large(clock.steps * clock.states * cells, 10 * clock.sweeps * cells * count)
-        self._values = clock.table((count, count, self._top + 1), self._gains)
-        self.expected_value = float(clock.opening[-1, 0, -1])
+        refuse_if_large(
+            time_grid.steps * time_grid.states * cells, 10 * time_grid.sweeps * cells * count
+        )
+        self._values = time_grid.table((count, count, self._top + 1), self._gains)
+        self.expected_value = float(time_grid.opening[-1, 0, -1])
 
-    def _gains(self, values: Floats, chances: Floats, step: int) -> Floats:
+    def _gains(self, values: Floats, probabilities: Floats, step: int) -> Floats:
         levels, gains = np.arange(len(self._levels)), np.zeros_like(values)
-        for level, chance in enumerate(self._levels.add_up(chances).T):
+        for level, probability in enumerate(self._levels.add_up(probabilities).T):
             accept = self._levels.fares[level] + values[:, :, np.maximum(levels, level), :-1]
             reject = values[:, np.minimum(levels, level), :, 1:]
             best = np.maximum(accept, reject)
             best[:, :, level + 1 :] = accept[:, :, level + 1 :]  # a cheaper fare was accepted
-            best[:, :level] = reject[:, :level]  # a dearer fare was rejected
-            gains[..., 1:] += chance[:, None, None, None] * (best - values[..., 1:])
+            best[:, :level] = reject[:, :level]  # a higher fare was rejected
+            gains[..., 1:] += probability[:, None, None, None] * (best - values[..., 1:])
         return gains
 
     def act(self, view: BookingView) -> Bools:
-        now, level = (self._clock.step_at(view.time), view.state), self._levels.of[view.product]
+        now, level = (self._time_grid.step_at(view.time), view.state), self._levels.of[view.product]
         rejected, accepted = self._levels.at(view.fair_range).T
         seats = view.remaining[:, 0].astype(np.int64)
         sold = self._values[*now, rejected, level, np.clip(seats - 1, 0, self._top)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.size import refuse_if_large, usable_capacities
-from baselines.time_grid import Clock
+from baselines.time_grid import TimeGrid
 from rmgym.core.arrays import Array, Floats
 from rmgym.tasks.booking import BookingProblem, BookingView
 from rmgym.tasks.booking.demand import FareStream
@@ -17,22 +17,22 @@ class OptimalBidPrice(OptimalPolicy):
 
     def __init__(self, problem: BookingProblem, stream: FareStream) -> None:
         super().__init__(problem)
-        clock = Clock(stream)
+        time_grid = TimeGrid(stream)
         seats = int(usable_capacities(problem)[0])
-        refuse_if_large(clock.steps * (seats + 2), clock.sweeps * seats)
+        refuse_if_large(time_grid.steps * (seats + 2), time_grid.sweeps * seats)
 
-        def gains(values: Floats, chances: Floats, period: int) -> Floats:
+        def gains(values: Floats, probabilities: Floats, period: int) -> Floats:
             surplus = stream.mean_surplus(period, np.diff(values[0]))
-            return np.append(0.0, chances[0, 0] * surplus)[None]
+            return np.append(0.0, probabilities[0, 0] * surplus)[None]
 
-        seat_values = np.diff(clock.table((seats + 1,), gains)[:, 0])
+        seat_values = np.diff(time_grid.table((seats + 1,), gains)[:, 0])
         # By period and seat: there is no seat 0 to sell, and one past the last is worth nothing.
         self._prices = np.pad(seat_values, ((0, 0), (1, 1)), constant_values=(np.inf, 0.0))
-        self._clock = clock
-        self.expected_value = value_at(problem.capacities[0], clock.opening)
+        self._time_grid = time_grid
+        self.expected_value = value_at(problem.capacities[0], time_grid.opening)
 
     def act(self, view: BookingView) -> Array:
-        period, left = self._clock.step_at(view.time), view.remaining[:, 0]
+        period, left = self._time_grid.step_at(view.time), view.remaining[:, 0]
         last = np.ceil(left).astype(np.int64)
 
         def is_covered(seat: Array) -> Array:

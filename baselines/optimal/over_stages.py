@@ -11,7 +11,7 @@ from rmgym.core.arrays import Floats
 from rmgym.tasks.totals.distributions import Samples
 
 _GRID_CELLS = 8192
-_MOST_DIRECT_CONVOLUTION = 250_000
+_MAX_DIRECT_CONVOLUTION = 250_000
 
 
 class StageRecursion:
@@ -22,17 +22,20 @@ class StageRecursion:
     """
 
     def __init__(self, leg: Leg) -> None:
-        law, self._stages = leg.staged_demand()
+        distribution, self._stages = leg.staged_demand()
         self._leg = leg
-        reach = min(leg.capacity, float(np.ceil(law.ceiling).sum()))
-        is_whole = leg.is_whole or (isinstance(law, Samples) and not (law.rows % 1).any())
+        reach = min(leg.capacity, float(np.ceil(distribution.ceiling).sum()))
+        is_whole = leg.is_whole or (
+            isinstance(distribution, Samples) and not (distribution.rows % 1).any()
+        )
         self.cell = (
             1.0 if is_whole or not reach else 2.0 ** math.ceil(math.log2(reach / _GRID_CELLS))
         )
         self.is_exact = is_whole or not reach
         self._cells = math.ceil(reach / self.cell)
         self._masses = [
-            law.masses_on_grid(product, self.cell, self._cells)[:-1] for product in self._stages
+            distribution.masses_on_grid(product, self.cell, self._cells)[:-1]
+            for product in self._stages
         ]
 
     def solve(self, given: Floats | None = None) -> tuple[Floats, float]:
@@ -40,15 +43,15 @@ class StageRecursion:
         levels = np.zeros(len(self._stages))
         # What a unit earns in later stages if it is in the 1st, 2nd, ... remaining cell.
         unit_values = np.zeros(self._cells)
-        for product, chances in reversed(list(zip(self._stages, self._masses, strict=True))):
+        for product, probabilities in reversed(list(zip(self._stages, self._masses, strict=True))):
             fare = self._leg.fares[product]
             best = int((unit_values > fare * TIE).sum())
             level = best if given is None else round(given[product] / self.cell)
             levels[product] = level * self.cell
             # An open unit is sold here if demand reaches it, and else it moves down by the demand.
             if count := len(open_units := unit_values[level:]):
-                reached = (1 - chances[:count].cumsum()).clip(0)
-                open_units[:] = fare * reached + _convolved(open_units, chances[:count])
+                reached = (1 - probabilities[:count].cumsum()).clip(0)
+                open_units[:] = fare * reached + _convolved(open_units, probabilities[:count])
         by_cells = np.append(0.0, unit_values.cumsum() * self.cell)
         return levels, value_at(self._leg.capacity / self.cell, by_cells)
 
@@ -63,13 +66,13 @@ class OptimalStages(ClassProtection, OptimalPolicy):
         super().__init__(leg, levels)
         if not leg.staged_demand()[0].is_independent:
             self.caveat = "is optimal for independent stages, and these rows may be correlated"
-        elif isinstance(leg.law, Samples) and not self.is_exact:
+        elif isinstance(leg.distribution, Samples) and not self.is_exact:
             self.caveat = f"is optimal for demand rounded to multiples of {recursion.cell:g}"
 
 
 def _convolved(first: Floats, second: Floats) -> Floats:
     count = len(first)
-    if count**2 <= _MOST_DIRECT_CONVOLUTION:
+    if count**2 <= _MAX_DIRECT_CONVOLUTION:
         return np.asarray(np.convolve(first, second)[:count], np.float64)
     size = 1 << (2 * count).bit_length()
     return np.fft.irfft(np.fft.rfft(first, size) * np.fft.rfft(second, size), size)[:count]

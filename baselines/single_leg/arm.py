@@ -22,7 +22,7 @@ BETAS = np.arange(1, 91) / 30
 
 _NAMED = {"maximin": 0.0, "absolute-regret": 1.0}
 _NAMES = (*_NAMED, "competitive-ratio", "best")
-_MOST_SAMPLES = 200_000
+_MAX_SAMPLES = 200_000
 
 
 def _checked_beta(beta: object) -> object:
@@ -48,7 +48,7 @@ class AdjustableRegret(BookingLimits):
         beta: Annotated[float | str, BeforeValidator(_checked_beta)] = 1.0,
         lower: Bound | None = None,
         upper: Bound | None = None,
-        samples: Annotated[Whole, Field(ge=1, le=_MOST_SAMPLES)] = 2000,
+        samples: Annotated[Whole, Field(ge=1, le=_MAX_SAMPLES)] = 2000,
     ) -> None:
         self.leg = leg = Leg(problem)
         if len(leg.levels) > limits.STAGES:

@@ -63,7 +63,7 @@ def ball_queyranne(
 
 
 def competitive_limits(capacity: float, fares: Floats) -> tuple[float, Floats]:
-    """Return 1/Δ and the booking limits of (6) to (9), for distinct fares dearest first."""
+    """Return 1/Δ and the booking limits of (6) to (9), for distinct fares highest fare first."""
     if not fares.any():
         return 1.0, np.zeros(1)
     shares = np.zeros(len(fares))  # a fare of zero gets nothing
@@ -100,7 +100,7 @@ class _RandomRounding(BookingLimits):
         proved = ratio if down.nesting == "standard" else None
         super().__init__(leg, mean, down.nesting, rounding="random", **_claim(leg, proved))
         self._down, self._up = down, up
-        self._chance_up = max(float(mean[1] - down.booking_limits[1]), 0.0)
+        self._probability_up = max(float(mean[1] - down.booking_limits[1]), 0.0)
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
@@ -109,10 +109,12 @@ class _RandomRounding(BookingLimits):
 
     def act(self, view: Any) -> Array:
         self._draws = np.where(np.isnan(self._draws), view.random(), self._draws)
-        return np.where(self._draws < self._chance_up, self._up.act(view), self._down.act(view))
+        return np.where(
+            self._draws < self._probability_up, self._up.act(view), self._down.act(view)
+        )
 
     def mixture(self) -> list[tuple[float, Agent]]:
-        return [(1 - self._chance_up, self._down), (self._chance_up, self._up)]
+        return [(1 - self._probability_up, self._down), (self._probability_up, self._up)]
 
 
 class Dynamic(Agent):
@@ -161,7 +163,7 @@ class Partitioned(BookingLimits):
     """An equal bucket for each fare, with no overflow between them.
 
     For two fares this is the best partition, with ratio 1/2 (Proposition 6). Whole seats that do
-    not divide evenly go to the dearest fares.
+    not divide evenly go to the highest fares.
     """
 
     knows = "nothing"

@@ -48,7 +48,7 @@ class _Control(Agent):
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
-            # Each episode's sales, cheapest first, as rows of (fare, units, Q at that fare).
+            # Each episode's sales, lowest fare first, as rows of (fare, units, Q at that fare).
             self._book = np.empty((len(fresh), 8, 3))
             self._entries = np.empty(len(fresh), np.int64)
             self._last = np.empty((len(fresh), 3))  # the last request's fare, sales before it, Q

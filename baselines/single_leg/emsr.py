@@ -1,7 +1,7 @@
 """Belobaba's expected marginal seat revenue heuristics (1989, 1992), as Lan (2023) uses them.
 
 Each class's total is taken as normal, with the true mean and variance. A class is held back for
-the dearer classes that are still to come: all of them, unless classes arrive in a known order.
+the higher-fare classes that are still to come: all of them, unless classes arrive in a known order.
 """
 
 from collections.abc import Callable
@@ -16,17 +16,17 @@ from rmgym.core.agent import Problem
 from rmgym.core.arrays import Floats
 from rmgym.tasks.totals.distributions import rounded
 
-#: Takes a fare, and the fares, means and variances of the dearer classes. Returns what to protect.
+#: Takes a fare, and the fares, means and variances of the classes above it. Returns what to protect.
 _Rule = Callable[[float, Floats, Floats, Floats], float]
 
 
 def emsr_a(problem: Problem, nesting: Nesting = "standard") -> Agent:
-    """Protect the sum of Littlewood's levels for the dearer classes, one by one."""
+    """Protect the sum of Littlewood's levels for the higher-fare classes, one by one."""
     return _policy(Leg(problem), _one_by_one, nesting)
 
 
 def emsr_b(problem: Problem, nesting: Nesting = "standard") -> Agent:
-    """Protect Littlewood's level for the dearer classes pooled, at their mean fare."""
+    """Protect Littlewood's level for the higher-fare classes pooled, at their mean fare."""
     return _policy(Leg(problem), _pooled, nesting)
 
 
@@ -49,8 +49,8 @@ def _policy(leg: Leg, rule: _Rule, nesting: Nesting) -> Agent:
     for product, fare in enumerate(leg.fares):
         ahead = turn >= turn[product]
         mean, variance = (leg.levels.add_up(each * ahead) for each in (means, variances))
-        dearer = slice(leg.levels.of[product])
-        protected[product] = rule(fare, leg.levels.fares[dearer], mean[dearer], variance[dearer])
+        higher = slice(leg.levels.of[product])
+        protected[product] = rule(fare, leg.levels.fares[higher], mean[higher], variance[higher])
     protected = np.minimum(rounded(protected) if leg.is_whole else protected, leg.capacity)
     agent: Agent
     if leg.stages is not None:

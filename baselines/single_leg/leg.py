@@ -14,7 +14,7 @@ from rmgym.tasks.booking.demand import Totals
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.protection import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame
-from rmgym.tasks.totals.distributions import Law, rounded
+from rmgym.tasks.totals.distributions import TotalsDistribution, rounded
 
 # Lan (2023) sets his bounds this many standard deviations from the mean.
 _BOUND_DEVIATIONS = 3
@@ -22,21 +22,24 @@ _BOUND_DEVIATIONS = 3
 
 class Leg:
     problem: BookingProblem | ProtectionProblem
-    #: The law of each class's total, if demand is given that way.
-    law: Law | None = None
+    #: The distribution of each class's total, if demand is given that way.
+    distribution: TotalsDistribution | None = None
     #: The classes in order of arrival, if they come one after another.
     stages: Ints | None = None
 
     def __init__(self, problem: Problem) -> None:
         if isinstance(problem, ProtectionProblem):
             self.capacity, self.is_whole = float(problem.capacity), False
-            self.law, self.stages = problem.forecast, np.arange(len(problem.fares))
+            self.distribution, self.stages = problem.forecast, np.arange(len(problem.fares))
         elif (
             isinstance(problem, BookingProblem) and problem.is_single_leg and not problem.fare_range
         ):
             self.capacity, self.is_whole = float(problem.capacities[0]), not problem.divisible
             if isinstance(problem.forecast, Totals):
-                self.law, self.stages = problem.forecast.law, problem.forecast.stages
+                self.distribution, self.stages = (
+                    problem.forecast.distribution,
+                    problem.forecast.stages,
+                )
         else:
             raise NotApplicableError(
                 "applies only to fare classes on a single leg", is_routine=True
@@ -58,17 +61,17 @@ class Leg:
         """Return the bounds that demand states; else three deviations; else none to capacity."""
         if self.problem.forecast is None:
             return np.zeros(len(self.fares)), np.full(len(self.fares), self.capacity)
-        bounds = self.law.bounds if self.law else None
+        bounds = self.distribution.bounds if self.distribution else None
         if bounds is None:
             mean, variance = self.moments()
             reach = _BOUND_DEVIATIONS * np.sqrt(variance)
             bounds = (mean - reach).clip(0), mean + reach
         return (rounded(bounds[0]), rounded(bounds[1])) if self.is_whole else bounds
 
-    def staged_demand(self) -> tuple[Law, Ints]:
-        if self.law is None or self.stages is None:
+    def staged_demand(self) -> tuple[TotalsDistribution, Ints]:
+        if self.distribution is None or self.stages is None:
             raise NotApplicableError("needs classes that arrive one after another", is_routine=True)
-        return self.law, self.stages
+        return self.distribution, self.stages
 
     def rehearsal(self, episodes: int) -> Game:
         """Return a started Game on the forecast, in episodes that no evaluation meets."""

@@ -1,6 +1,6 @@
 """The programs of Lan, "Adaptive robust capacity control with adjustable regret" (2023).
 
-Fares are distinct, positive and dearest first. The regret of an episode is β × hindsight - revenue.
+Fares are distinct, positive and falling. The regret of an episode is β × hindsight - revenue.
 """
 
 import math
@@ -76,7 +76,7 @@ class Lparm:
         return buckets
 
     def _least_buckets(self, worst: Floats, guarantee: float) -> Floats:
-        """Meet (12) with the fewest seats. A dearer seat does more, so each is put off."""
+        """Meet (12) with the fewest seats. A higher-fare seat does more, so each is put off."""
         buckets, revenue = np.zeros(len(self._fares)), 0.0
         for level in reversed(range(len(buckets))):
             short = (worst[level] - guarantee - revenue) / self._fares[level]

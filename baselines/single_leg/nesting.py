@@ -12,7 +12,7 @@ Nesting = Literal["standard", "theft"]
 
 
 class BookingLimits(Agent):
-    """A limit for each fare level, dearest first.
+    """A limit for each fare level, highest fare first.
 
     Standard nesting counts against a limit the sales at that fare and below; theft nesting counts
     all sales; a partition counts those at that fare alone.

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from baselines.single_leg.leg import Leg
 from baselines.size import refuse_if_large, usable_capacities
-from baselines.time_grid import Clock
+from baselines.time_grid import TimeGrid
 from rmgym import Agent, NotApplicableError
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Bools, Floats, Ints
@@ -25,7 +25,7 @@ from rmgym.tasks.booking.fairness import plan_fairly
 def regret_parity(
     problem: Problem, samples: Annotated[Whole, Field(ge=1, le=10**6)] = 100
 ) -> Agent:
-    """Accept with the chance that makes the expected regrets of accepting and rejecting equal.
+    """Accept with the probability that makes the expected regrets of accepting and rejecting equal.
 
     Its expected regret is at most twice the optimal policy's: for two fares (Theorem 1), and for
     any number under fairness (Theorem 2). `samples` is for a user's own demand model.
@@ -36,7 +36,7 @@ def regret_parity(
     if len(leg.levels) > 2 and not problem.fair:
         raise NotApplicableError("takes more than two fares only with fair = true", is_routine=True)
     if isinstance(problem.forecast, Periods | Poisson):
-        return _ByRecursion(leg, Clock(problem.forecast))
+        return _ByRecursion(leg, TimeGrid(problem.forecast))
     if problem.simulator is None:
         raise NotApplicableError(
             "needs demand of the kind periods, markov or poisson, or an object with sample_rest",
@@ -46,7 +46,7 @@ def regret_parity(
 
 
 class _Parity(Agent):
-    """Levels count from 0, dearest first. With two fares, fairness changes none of these terms."""
+    """Level 0 is the highest fare. With two fares, fairness changes none of these terms."""
 
     def __init__(self, leg: Leg) -> None:
         super().__init__(leg.problem)
@@ -58,7 +58,7 @@ class _Parity(Agent):
     ) -> tuple[Floats, Floats]:
         """Return (21) and (22) in expectation: the regrets of accepting and of rejecting."""
 
-    def _chance(self, view: BookingView) -> Floats:
+    def _probability(self, view: BookingView) -> Floats:
         level = self._levels.of[view.product]
         rejected, accepted = (
             np.full(len(view), len(self._levels) - 1),
@@ -66,18 +66,20 @@ class _Parity(Agent):
         )
         if self.problem.fair:
             rejected, accepted = self._levels.at(view.fair_range).T
-        chance = view.fits.astype(np.float64)
+        probability = view.fits.astype(np.float64)
         # The top fare is always accepted, and so is one above a fare that has been.
         rows = np.flatnonzero(view.fits & (level > 0) & (level >= accepted))
         accepting, rejecting = self._regrets(
             view, rows, level[rows], rejected[rows], accepted[rows]
         )
         total = accepting + rejecting
-        chance[rows] = np.divide(rejecting, total, out=np.ones(len(rows)), where=total > 0)  # (9)
-        return chance
+        probability[rows] = np.divide(
+            rejecting, total, out=np.ones(len(rows)), where=total > 0
+        )  # (9)
+        return probability
 
     def act(self, view: BookingView) -> Bools:
-        return np.asarray(view.random() < self._chance(view))
+        return np.asarray(view.random() < self._probability(view))
 
 
 class _ByRecursion(_Parity):
@@ -92,34 +94,34 @@ class _ByRecursion(_Parity):
     knows = "distribution"
     depends_on = "observation"
 
-    def __init__(self, leg: Leg, clock: Clock) -> None:
+    def __init__(self, leg: Leg, time_grid: TimeGrid) -> None:
         super().__init__(leg)
-        self._clock, fares = clock, leg.levels.fares
+        self._time_grid, fares = time_grid, leg.levels.fares
         self._top, count = int(usable_capacities(self.problem)[0]) + 1, len(fares)
         cells = 2 * count * (self._top + 1)
-        refuse_if_large(clock.steps * clock.states * cells, 10 * clock.sweeps * cells)
+        refuse_if_large(time_grid.steps * time_grid.states * cells, 10 * time_grid.sweeps * cells)
         self._fare_steps = -np.diff(fares, append=0.0)
         above = np.arange(count)[:, None] - np.arange(count)  # [term's level, request's level]
         takes = np.stack([above >= 0, above > 0]).astype(np.float64)
         pays = takes * np.stack([np.ones((count, count)), fares - fares[:, None]])
 
-        def gains(values: Floats, chances: Floats, step: int) -> Floats:
-            by_level = leg.levels.add_up(chances)
+        def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
+            by_level = leg.levels.add_up(probabilities)
             taken, paid = (np.einsum("sj,tkj->stk", by_level, each) for each in (takes, pays))
             added = np.zeros_like(values)
             added[..., 1:] = paid[..., None] - taken[..., None] * np.diff(values)
             return added
 
-        table = clock.table((2, count, self._top + 1), gains)
+        table = time_grid.table((2, count, self._top + 1), gains)
         self._fillable, self._forced = table[:, :, 0], table[:, :, 1]
 
     def accept_chance(self, view: BookingView) -> Floats:
-        return self._chance(view)
+        return self._probability(view)
 
     def _regrets(
         self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
     ) -> tuple[Floats, Floats]:
-        now = self._clock.step_at(view.time[rows]), view.state[rows]
+        now = self._time_grid.step_at(view.time[rows]), view.state[rows]
         seats = np.minimum(view.remaining[rows, 0], self._top).astype(np.int64)
         levels, each = np.arange(len(self._levels)), np.arange(len(rows))[:, None]
         kept, sold = (self._fillable[*now, :, x] for x in (seats, seats - 1))

@@ -49,15 +49,15 @@ class Robinson(ClassProtection):
         seed: Annotated[Whole, Field(lt=FIRST_TRAINING_SEED)] = 0,
     ) -> None:
         leg = Leg(problem)
-        law, stages = leg.staged_demand()
+        distribution, stages = leg.staged_demand()
         fares = leg.fares[stages]
         if gap is not None:
             if samples is not None:
                 raise InputError("give samples or a gap, not both")
             samples = samples_needed(fares, gap, confidence)
         sample: Callable[[int], Floats]
-        if samples is None and isinstance(law, Samples):
-            samples, sample = len(law.rows), lambda stage: law.rows
+        if samples is None and isinstance(distribution, Samples):
+            samples, sample = len(distribution.rows), lambda stage: distribution.rows
             self.caveat = "is fitted to the rows that it is judged on; few rows or ties mislead it"
         else:
             samples = _DEFAULT_SAMPLES if samples is None else samples
@@ -67,7 +67,7 @@ class Robinson(ClassProtection):
             def sample(stage: int) -> Floats:
                 slots, seeds = np.arange(each), np.full(each, SEEDS - 1 - seed, np.uint64)
                 keys = open_streams(slots, seeds, slots + stage * each, 0, np.empty_like(seeds))
-                totals = law.draw(keys)[:, stages]
+                totals = distribution.draw(keys)[:, stages]
                 noise = _NOISE * uniform_rows(keys, 2 * len(fares))[:, len(fares) :]
                 return (rounded(totals) if leg.is_whole else totals) + noise
 
@@ -81,8 +81,8 @@ def protection_levels(fares: Floats, sample: Callable[[int], Floats]) -> Floats:
     is_highest, levels = _is_highest_remaining(fares), np.zeros(len(fares))
     for stage in np.flatnonzero(~is_highest)[::-1].tolist():
         demand = sample(stage)
-        # A seat is worth each rise in the highest remaining fare, times the chance that the stage
-        # of that rise sells out. For each sample, z is the most seats with which it would.
+        # A seat is worth each rise in the highest remaining fare, times the probability that the
+        # stage of that rise sells out. For each sample, z is the most seats with which it would.
         tops = [top for top in range(stage + 1, len(fares)) if is_highest[top]]
         rises = -np.diff(fares[tops], append=0.0)
         sells_out = np.zeros((len(tops), len(demand)))
@@ -109,5 +109,5 @@ def samples_needed(fares: Floats, gap: float, confidence: float) -> int:
 
 
 def _is_highest_remaining(fares: Floats) -> Bools:
-    """Lee's set J: the stages with no dearer one after them, which protect nothing."""
+    """Lee's set J: the stages with no higher one after them, which protect nothing."""
     return np.asarray(fares >= np.maximum.accumulate(fares[::-1])[::-1])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.core.arrays import Floats
 from rmgym.core.drawing import new_figure
 from rmgym.core.statistics import estimate
@@ -88,7 +88,7 @@ def study(settings: Settings) -> Findings:
 
 def _cell(paths: int, seed: int, cell: tuple[_Case, int]) -> list[tuple[float, float]]:
     task = load_scenario(cell[0].scenario(cell[1])).task
-    played = play(task, Roster(task.problem, _POLICIES).agents, seed, paths, split_regret=False)
+    played = play(task, AgentSet(task.problem, _POLICIES).agents, seed, paths, split_regret=False)
     regrets = (estimate(played.hindsight - value) for value in played.value)
     return [(regret.mean, regret.margin or 0.0) for regret in regrets]
 

@@ -74,11 +74,11 @@ def study(settings: Settings) -> Findings:
 def _staged(demand: str) -> dict[str, Any]:
     """Divisible classes that come low before high are stages, which play in four steps."""
     leg = load_scenario(f"lan-{demand}").to_dict()
-    law = leg["demand"] | {key: leg["demand"][key][::-1] for key in ("lower", "upper")}
-    del law["order"]
+    distribution = leg["demand"] | {key: leg["demand"][key][::-1] for key in ("lower", "upper")}
+    del distribution["order"]
     return {
         "env": "ProtectionLevels",
         "capacity": leg["capacity"],
         "fares": leg["fares"][::-1],
-        "demand": law,
+        "demand": distribution,
     }

@@ -54,8 +54,11 @@ def _table_2_1() -> tuple[Section, "Figure"]:
         priority, endowment = (rmgym.lottery(env, f"random-{x}") for x in ("priority", "endowment"))
         matchings = list({**priority, **endowment})
         for matching in matchings:
-            chances = priority.get(matching, 0), endowment.get(matching, 0)
-            ours, is_equal = "{} and {}".format(*chances), chances[0] == chances[1]
+            probabilities = priority.get(matching, 0), endowment.get(matching, 0)
+            ours, is_equal = (
+                "{} and {}".format(*probabilities),
+                probabilities[0] == probabilities[1],
+            )
             checks.append(Check(f"{name}: {_letters(matching)}", "equal", ours, is_equal))
         places = np.arange(len(matchings))
         for shift, label, colour, lottery in (
@@ -66,7 +69,7 @@ def _table_2_1() -> tuple[Section, "Figure"]:
             axes.bar(places + shift, heights, 0.4, color=colour, label=label)
         axes.set_xticks(places, map(_letters, matchings))
         axes.set(title=name.capitalize(), xlabel="the objects of agents 1 to 4")
-    figure.axes[0].set_ylabel("chance")
+    figure.axes[0].set_ylabel("probability")
     figure.axes[0].legend(frameon=False)
     note = "Agents count from 1 and objects are letters, as in the thesis. The tenant is ours."
     return Section("Table 2.1: random priority and endowment", note, checks), figure

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _EPISODES = 20_000
 # The slower policies play this share of the episodes, and are measured by their paired difference.
 _RLP_SHARE, _RESOLVED_SHARE = 1 / 40, 1 / 100
-_LEAST_SHARE = 0.99
+_MIN_SHARE = 0.99
 
 
 class _Ours(NamedTuple):
@@ -115,11 +115,11 @@ def _revenues(ours: dict[str, _Ours], episodes: int) -> Section:
         his, (mean, margin) = PUBLISHED[name].lagrangian, mine.lagrangian
         shares.append(mean / his)
         text = f"{mean:,.0f} ± {margin or 0:.0f} ({shares[-1]:7.2%})"
-        checks.append(Check(name, f"{his:,}", text, shares[-1] >= _LEAST_SHARE))
+        checks.append(Check(name, f"{his:,}", text, shares[-1] >= _MIN_SHARE))
     average = float(np.mean(shares))
     checks.append(Check("on average", "", f"{average:.2%}", average >= 1))
     note = (
-        f"At least {_LEAST_SHARE:.0%} of his on each, and 100% on average. His are means of 100"
+        f"At least {_MIN_SHARE:.0%} of his on each, and 100% on average. His are means of 100"
         f" runs, with noise of about 1%; ours of {episodes:,}, with the split solved once."
     )
     return Section("Revenue: lagrangian", note, checks)

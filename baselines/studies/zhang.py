@@ -74,7 +74,7 @@ def study(settings: Settings) -> Findings:
 
 
 def _errors(cell: _Cell) -> Floats:
-    """Return (23), (24) and, for independent demand, (25), with a column a pair of chances."""
+    """Return (23), (24) and, for independent demand, (25), for each pair of probabilities."""
     columns = []
     for high, low in product(_CHANCES, repeat=2):
         capacity = math.floor(_PERIODS * (high + cell.kappa * low) + 0.5 + 1e-9)
@@ -136,8 +136,10 @@ def _markov(errors: dict[_Cell, Floats]) -> Section:
     worst = max(float(ours[0].max()) for ours in errors.values())
     checks.append(Check("Theorem 1, on every case", "at most 100", f"{worst:.1f}", worst <= 100))
     note = (
-        "The paper's chances in each state of the economy are lost, so Tables 2 and 3 cannot be"
-        " matched. We multiply the high fare's chance by 1.5, 1 and 0.5, and the low fare's by the"
+        "The paper's probabilities in each state of the economy are lost, so Tables 2 and 3"
+        " cannot be"
+        " matched. We multiply the high fare's probability by 1.5, 1 and 0.5, and the low"
+        " fare's by the"
         " reverse, at three of the low fares. That is this project's choice."
     )
     return Section("Markov demand: regret error, %", note, checks)

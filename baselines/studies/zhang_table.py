@@ -1,7 +1,7 @@
 """Table 1 of Zhang, Shi, Qin and Hua (2016), as printed."""
 
 #: By low fare and κ: the regret error, the revenue error and the gain over the robust policies,
-#: each in percent as its least, mean and greatest over 25 pairs of arrival chances.
+#: each in percent as its least, mean and greatest over 25 pairs of arrival probabilities.
 TABLE_1 = {
     (20, -0.2): ("39.0 42.2 45.6", "0.03 0.11 0.26", "17.5 30.7 54.5"),
     (20, 0.0): ("31.8 35.1 40.2", "0.11 0.25 0.45", "13.5 22.0 34.2"),

@@ -14,7 +14,7 @@ from rmgym.agents.fitting import from_function, from_model, logged_warnings
 from rmgym.agents.specs import checked_options, split_agents, split_options
 from rmgym.core.agent import Agent, Problem
 from rmgym.core.errors import InputError, NotApplicableError, unknown
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.registry import AGENTS
 from rmgym.envs.stacks import Stack
 from rmgym.runs.extra import require_extra
@@ -24,7 +24,7 @@ _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 _FILE_SUFFIXES = (".zip", ".pt", ".pth", ".pkl", ".onnx")
 
 
-class Roster:
+class AgentSet:
     """The agents of one evaluation by label, and why any baseline was left out."""
 
     def __init__(self, problem: Problem, agents: object = None, stack: Stack | None = None) -> None:
@@ -69,7 +69,7 @@ def build_agent(given: Any, problem: Problem, stack: Stack | None = None) -> Age
         return _from_text(given, problem, stack)
     if isinstance(given, os.PathLike):
         return _from_path(Path(given), problem, stack)
-    with blaming(agent_label(given)):
+    with error_context(agent_label(given)):
         return _from_object(given, problem, stack, {})
 
 
@@ -77,7 +77,7 @@ def _from_text(spec: str, problem: Problem, stack: Stack | None) -> Agent:
     name, options = split_options(spec)
     if name in AGENTS.names():
         factory = AGENTS.load(name, problem.variant)
-        with blaming(name):
+        with error_context(name):
             return _construct(factory, problem, options)
     is_path = "/" in name or os.sep in name or name.lower().endswith(_FILE_SUFFIXES)
     if is_path or os.path.isdir(spec) or archive_at(Path(spec)):  # noqa: PTH112 - takes any text
@@ -85,7 +85,7 @@ def _from_text(spec: str, problem: Problem, stack: Stack | None) -> Agent:
     if name.partition(":")[0] in AGENTS.names():
         raise InputError(f"{spec}: options are written as key=value")
     if _IMPORT_PATH.fullmatch(name):
-        with blaming(name):
+        with error_context(name):
             return _from_object(imported(name), problem, stack, options)
     raise unknown("agent", name, AGENTS.names())
 
@@ -98,10 +98,10 @@ def archive_at(path: Path) -> Path | None:
 
 def _from_path(path: Path, problem: Problem, stack: Stack | None) -> Agent:
     if archive := archive_at(path):
-        with blaming(path):
+        with error_context(path):
             return _from_archive(archive, problem, stack)
     if os.path.isdir(path):  # noqa: PTH112
-        with blaming(path):
+        with error_context(path):
             return _from_run(path, problem)
     if os.path.isfile(path):  # noqa: PTH113
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from rmgym.agents.adapters import is_from_sb3
 from rmgym.envs.stacks import is_environment
 
-_MOST_VISITED = 1000
+_MAX_VISITED = 1000
 
 
 class References(NamedTuple):
@@ -24,7 +24,7 @@ def references_of(agent: object) -> References:
     held, models, names = [], [], set[str]()
     visited: dict[int, object] = {}
     waiting = [agent]
-    while waiting and len(visited) < _MOST_VISITED:
+    while waiting and len(visited) < _MAX_VISITED:
         if id(thing := waiting.pop()) in visited:
             continue
         visited[id(thing)] = thing

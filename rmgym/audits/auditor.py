@@ -8,10 +8,10 @@ from rmgym.audits.subject import only_agent
 from rmgym.audits.worst_case import Audit, WorstEpisode
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.formats import package_versions
 from rmgym.core.progress import progress as show_progress
-from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.scenarios import Scenario, Source, load_scenario
 
 DEFAULT_EPISODES = 15_000
@@ -32,18 +32,23 @@ def audit(
     `lower` and `upper` bound each class's demand, as one number or a list. `episodes` is how many
     the search may try when there are too many to try all.
     """
-    trial = Trial(episodes, seed, 1)
+    settings = EvaluationSettings(episodes, seed, 1)
     loaded = load_scenario(scenario)
     adversary = loaded.task.adversary(lower, upper)
     label, player = only_agent(loaded.task.problem, agent, scenario, "audit")
-    return audit_agent(loaded, adversary, label, player, trial, progress)
+    return audit_agent(loaded, adversary, label, player, settings, progress)
 
 
 def audit_agent(
-    scenario: Scenario, adversary: Adversary, label: str, agent: Agent, trial: Trial, progress: bool
+    scenario: Scenario,
+    adversary: Adversary,
+    label: str,
+    agent: Agent,
+    settings: EvaluationSettings,
+    progress: bool,
 ) -> Audit:
-    tries, seed = int(trial.episodes or DEFAULT_EPISODES), int(trial.seed)
-    with show_progress(f"auditing {label}", progress) as update, blaming(label):
+    tries, seed = int(settings.episodes or DEFAULT_EPISODES), int(settings.seed)
+    with show_progress(f"auditing {label}", progress) as update, error_context(label):
         worst = search(adversary, agent, tries, seed, update)
         misreport = adversary.misreport(agent, worst.is_randomised, tries, seed)
     if misreport is not None and misreport.scenario is not None:

@@ -8,7 +8,7 @@ from rmgym.audits.subject import only_agent
 from rmgym.core.agent import Agent
 from rmgym.core.errors import InputError
 from rmgym.core.exact import NotExactError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.game import Task
 from rmgym.core.text import table
 from rmgym.scenarios import Source, load_scenario
@@ -25,28 +25,30 @@ class Difference(NamedTuple):
 
 
 class Lottery(Mapping[Matching, Fraction]):
-    """The chance of each matching that can come about, the likeliest first."""
+    """The probability of each matching that can come about, the likeliest first."""
 
-    def __init__(self, chances: Mapping[tuple[int, ...], Fraction]) -> None:
-        self._chances: dict[Matching, Fraction] = {
+    def __init__(self, probabilities: Mapping[tuple[int, ...], Fraction]) -> None:
+        self._probabilities: dict[Matching, Fraction] = {
             tuple(None if item < 0 else item for item in matching): chance
-            for matching, chance in sorted(chances.items(), key=lambda pair: (-pair[1], pair[0]))
+            for matching, chance in sorted(
+                probabilities.items(), key=lambda pair: (-pair[1], pair[0])
+            )
         }
 
     def __getitem__(self, matching: Matching) -> Fraction:
-        return self._chances[matching]
+        return self._probabilities[matching]
 
     def __iter__(self) -> Iterator[Matching]:
-        return iter(self._chances)
+        return iter(self._probabilities)
 
     def __len__(self) -> int:
-        return len(self._chances)
+        return len(self._probabilities)
 
     def __repr__(self) -> str:
-        return lotteries_text({"chance": self})
+        return lotteries_text({"probability": self})
 
     def difference(self, other: "Lottery") -> Difference | None:
-        """Return the matching whose two chances differ most, or None if the lotteries are equal."""
+        """Return the matching whose probabilities differ most, or None for equal lotteries."""
         none = Fraction()
         pairs = [Difference(m, self.get(m, none), other.get(m, none)) for m in {**self, **other}]
         widest = max(pairs, key=lambda pair: abs(pair.chance - pair.other_chance))
@@ -62,7 +64,7 @@ def lottery(scenario: Source, agent: Any) -> Lottery:
 def lottery_of(task: Task, label: str, agent: Agent) -> Lottery:
     if not isinstance(task, AllocationTask):
         raise InputError("lotteries are over matchings, in OnlineAllocation and TradingCycles")
-    with blaming(label):
+    with error_context(label):
         try:
             return Lottery(task.lottery(agent))
         except NotExactError as obstacle:

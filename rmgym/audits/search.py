@@ -12,7 +12,7 @@ from rmgym.core.playing import play_out
 from rmgym.core.progress import Update
 from rmgym.core.statistics import Estimate, estimate
 
-MOST_ENUMERATED = 100_000
+MAX_ENUMERATED = 100_000
 
 _PARENTS = 12  # for each measure
 _CHILDREN = 500
@@ -47,9 +47,9 @@ class Worst(NamedTuple):
 def search(adversary: Adversary, agent: Agent, episodes: int, seed: int, update: Update) -> Worst:
     """Try every episode if there are few. Else try the openings, and breed from the worst."""
     openings, measures = adversary.openings(), adversary.measures
-    judge = _Judge(adversary, agent, seed, openings)
-    everything = adversary.everything(agent, 1 if judge.must_sample else MOST_ENUMERATED)
-    scores = judge.score(everything or openings)
+    scorer = _Scorer(adversary, agent, seed, openings)
+    everything = adversary.everything(agent, 1 if scorer.must_sample else MAX_ENUMERATED)
+    scores = scorer.score(everything or openings)
     tried, rng = len(scores), np.random.default_rng(seed)
     plain = _worst(scores, measures, 1)
     while everything is None and tried < episodes:
@@ -57,19 +57,19 @@ def search(adversary: Adversary, agent: Agent, episodes: int, seed: int, update:
         parents = _worst(scores, measures, _PARENTS)
         count = min(_CHILDREN, episodes - tried)
         children = [adversary.mutate(parents[k % len(parents)].script, rng) for k in range(count)]
-        scores = parents + judge.score(children)
+        scores = parents + scorer.score(children)
         tried += count
     finalists = plain + _worst(scores, measures, 3)
-    if judge.must_sample:
+    if scorer.must_sample:
         # The worst of many noisy means is too low, so the figures come from fresh draws.
-        finalists = judge.score([each.script for each in finalists], _FINAL_DRAWS // 4)
-        finalists = judge.score(
+        finalists = scorer.score([each.script for each in finalists], _FINAL_DRAWS // 4)
+        finalists = scorer.score(
             [each.script for each in _worst(finalists, measures, 1)], _FINAL_DRAWS
         )
     # An opening is easier to read than what was bred from it, so it wins if it is as bad.
     worst = {m: min(finalists, key=lambda score: _RANKS[m](score)[0]) for m in measures}
-    is_exhaustive = everything is not None and not judge.must_sample
-    return Worst(worst, tried, is_exhaustive, judge.is_randomised)
+    is_exhaustive = everything is not None and not scorer.must_sample
+    return Worst(worst, tried, is_exhaustive, scorer.is_randomised)
 
 
 def _ratio_rank(score: Score) -> tuple[float, ...]:
@@ -93,7 +93,7 @@ def _worst(scores: list[Score], measures: Sequence[str], count: int) -> list[Sco
     return list({id(score): score for score in chosen}.values())
 
 
-class _Judge:
+class _Scorer:
     """Scores episodes: by one play, or by an exact or a sampled mean over the agent's draws."""
 
     def __init__(self, adversary: Adversary, agent: Agent, seed: int, trial: list[Script]) -> None:

@@ -1,7 +1,7 @@
 """The one agent that an audit or a lottery examines."""
 
 from rmgym.agents.adapters import needs_stack
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.core.agent import Agent, Problem
 from rmgym.core.errors import InputError
 from rmgym.envs.stacks import Stack, changes_in_random_play, stack_of
@@ -10,7 +10,7 @@ from rmgym.envs.stacks import Stack, changes_in_random_play, stack_of
 def only_agent(problem: Problem, given: object, source: object, taker: str) -> tuple[str, Agent]:
     """Return the one agent that will play the bare environment of the scenario from `source`."""
     stack = stack_of(source)
-    if given is None or len(agents := Roster(problem, given, stack).agents) != 1:
+    if given is None or len(agents := AgentSet(problem, given, stack).agents) != 1:
         raise InputError(f"{taker} takes one agent at a time")
     label, agent = agents.popitem()
     _refuse_altering_wrappers(stack, agent, taker)

@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.specs import parse_value
 from rmgym.audits.auditor import DEFAULT_EPISODES, audit_agent
 from rmgym.audits.worst_case import Audit, audits_json, audits_text
 from rmgym.cli import shared
 from rmgym.core.files import write_whole
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.evaluator import EvaluationSettings
 
 _BOUND_HELP = "The {} demand in each class: one number, or a list such as 5,0,10."
 
@@ -36,17 +36,19 @@ def audit(
     as_json: shared.AsJson = False,
 ) -> None:
     """Look for each agent's worst ratio to hindsight and its worst regret."""
-    trial = Trial(episodes, seed, workers)
+    settings = EvaluationSettings(episodes, seed, workers)
     loaded = shared.scenario_from(scenario, changes)
     adversary = loaded.task.adversary(_bound(lower), _bound(upper))
-    roster = Roster(loaded.task.problem, shared.agents_from(agents))
+    agent_set = AgentSet(loaded.task.problem, shared.agents_from(agents))
     if out is not None:
         shared.make_folder(out)
 
     def job(label: str) -> Audit:
-        return audit_agent(loaded, adversary, label, roster.agents[label], trial, workers == 1)
+        return audit_agent(
+            loaded, adversary, label, agent_set.agents[label], settings, workers == 1
+        )
 
-    audits = list(in_workers(job, list(roster.agents), workers))
+    audits = list(in_workers(job, list(agent_set.agents), workers))
     print(audits_json(audits) if as_json else audits_text(audits))
     if out is not None:
         _save(audits, out, Path(scenario))

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.cli import shared
-from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.reports.limits_text import limits_text
 from rmgym.scenarios.files import data_files
 
@@ -33,12 +33,12 @@ def evaluate(
     as_json: shared.AsJson = False,
 ) -> None:
     """Report each agent's regret on the same episodes."""
-    trial = Trial(episodes, seed, workers)
+    settings = EvaluationSettings(episodes, seed, workers)
     shared.check_outputs(out or [], [scenario])
     loaded = shared.scenario_from(scenario, changes)
     shared.check_outputs(out or [], data_files(loaded.arguments))
-    roster = Roster(loaded.task.problem, shared.agents_from(agents))
-    report = trial.run(loaded, roster, progress=True, exact=exact)
+    agent_set = AgentSet(loaded.task.problem, shared.agents_from(agents))
+    report = settings.run(loaded, agent_set, progress=True, exact=exact)
     shared.show(report, as_json)
     for label, result in report.results.items():
         if limits and result.limits and not as_json:

@@ -2,7 +2,7 @@
 
 import json
 
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.audits.lotteries import Lottery, lotteries_text, lottery_of, matching_text
 from rmgym.cli import shared
 from rmgym.core.errors import InputError
@@ -18,10 +18,10 @@ def lottery(
     changes: shared.Changes = None,
     as_json: shared.AsJson = False,
 ) -> None:
-    """Print each mechanism's exact chances of each matching, and where they differ."""
+    """Print each mechanism's exact probabilities of each matching, and where they differ."""
     task = shared.scenario_from(scenario, changes).task
     lotteries, left_out = {}, []
-    for label, agent in Roster(task.problem, shared.agents_from(agents)).agents.items():
+    for label, agent in AgentSet(task.problem, shared.agents_from(agents)).agents.items():
         try:
             lotteries[label] = lottery_of(task, label, agent)
         except InputError as error:
@@ -51,6 +51,6 @@ def _comparisons(lotteries: dict[str, Lottery]) -> list[str]:
             f"{label} has the same lottery as {twin}."
             if gap is None
             else f"{label} differs from {labels[0]}: it gives {matching_text(gap.matching)} with"
-            f" chance {gap.chance}, against {gap.other_chance}."
+            f" probability {gap.chance}, against {gap.other_chance}."
         )
     return list(map(wrapped, lines))

@@ -10,7 +10,7 @@ from rmgym.cli import shared
 from rmgym.core.files import write_whole
 from rmgym.core.progress import progress
 from rmgym.core.registry import STUDIES
-from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.reports.findings import Findings, Settings
 
 
@@ -28,7 +28,7 @@ def reproduce(
     as_json: shared.AsJson = False,
 ) -> None:
     """Print a paper's figures beside ours, and draw its plots. Exits with 1 on a miss."""
-    Trial(episodes, seed, workers)
+    EvaluationSettings(episodes, seed, workers)
     run = STUDIES.load(study)
     shared.make_folder(out)
     with progress(study) as update:

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.cli import shared
 from rmgym.core.progress import progress
-from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
 from rmgym.training import trainer
@@ -45,10 +45,13 @@ def train(
 ) -> None:
     """Train an agent, save it, and report its regret beside the baselines."""
     require_extra()
-    trial, loaded = Trial(episodes, seed, workers), shared.scenario_from(scenario, changes)
+    settings, loaded = (
+        EvaluationSettings(episodes, seed, workers),
+        shared.scenario_from(scenario, changes),
+    )
     plan = plan_for(loaded, algo, seed, **({} if steps is None else {"steps": steps}))
     recipe, teacher = plan.recipe, teacher_for(plan)
-    roster = Roster(loaded.task.problem, shared.agents_from(agents))
+    agent_set = AgentSet(loaded.task.problem, shared.agents_from(agents))
 
     name = f"{loaded.name.rpartition('/')[2]}-{recipe.algo}"
     resumes = out is not None and not overwrite and runs.can_resume(out, plan)
@@ -69,7 +72,7 @@ def train(
         raise typer.Exit(_INTERRUPTED)
     shared.say(f"Saved. Its regret during training is drawn in {folder / runs.CURVE}.")
 
-    roster.add(folder, recipe.algo)
-    report = trial.run(loaded, roster, progress=True)
+    agent_set.add(folder, recipe.algo)
+    report = settings.run(loaded, agent_set, progress=True)
     shared.show(report, as_json)
     report.save(folder / runs.REPORT)

@@ -127,11 +127,11 @@ class Agent(ABC):
         """Return an action for each row of the view."""
 
     def accept_chance(self, view: Any) -> Floats | None:
-        """For an agent that tosses a new coin at each request, return its chance of accepting."""
+        """For an agent that randomises at each request, return its probability of accepting."""
         return None
 
     def mixture(self) -> list[tuple[float, "Agent"]]:
-        """For an agent that draws one policy for a whole episode, return each with its chance."""
+        """For an agent that draws one policy an episode, return each with its probability."""
         return [(1.0, self)]
 
     def limits(self) -> dict[str, Any] | None:

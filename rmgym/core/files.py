@@ -22,7 +22,7 @@ _MARKS = {
 
 
 @contextmanager
-def blaming(source: object) -> Iterator[None]:
+def error_context(source: object) -> Iterator[None]:
     """Put the name of `source` before the message of any InputError."""
     try:
         yield

@@ -16,7 +16,7 @@ from rmgym.core.errors import InputError
 from rmgym.core.exact import NotExactError
 from rmgym.core.params import Params
 from rmgym.core.streams import open_streams
-from rmgym.core.tracking import Probe
+from rmgym.core.tracking import DecisionTracker
 
 Reward = Literal["value", "regret"]
 
@@ -45,7 +45,7 @@ class Task(Params, ABC):
 
     @property
     def follows_forecast(self) -> bool:
-        """Whether episodes are drawn from the very law that agents are told."""
+        """Whether episodes are drawn from the very distribution that agents are told."""
         return False
 
     @property
@@ -74,11 +74,11 @@ class Task(Params, ABC):
         return ""
 
     def for_training(self) -> Self:
-        """Return the task on the early stretch of its data, if its episodes are cut from data."""
+        """Return the task on the training split of its data, if its episodes are cut from data."""
         return self
 
     def for_evaluation(self, has_learner: bool) -> Self:
-        """Return the task on the stretch that agents are judged on, unless the user chose one."""
+        """Return the task on the split that agents are judged on, unless the user chose one."""
         return self
 
     @abstractmethod
@@ -199,7 +199,7 @@ class Game(ABC):
         """Return the public state. It follows the Game as that plays on."""
 
     @abstractmethod
-    def probe(self) -> Probe:
+    def tracker(self) -> DecisionTracker:
         """Return what follows this Game, which has just started, for the plots in reports."""
 
     @abstractmethod

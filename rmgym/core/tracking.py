@@ -7,7 +7,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
 
-MOST_CLASSES, BANDS = 10, 5
+MAX_CLASSES, BANDS = 10, 5
 
 
 def fare_bands(fares: Floats) -> tuple[list[str], Ints]:
@@ -18,13 +18,13 @@ def fare_bands(fares: Floats) -> tuple[list[str], Ints]:
 
 def fare_classes(fares: Floats) -> tuple[str, list[str], Ints]:
     """Return a title, the classes' names and each product's class: its own, or a band of fares."""
-    if len(fares) > MOST_CLASSES:
+    if len(fares) > MAX_CLASSES:
         return "fare", *fare_bands(fares)
     names = [f"{number} at {fare:,.6g}" for number, fare in enumerate(fares)]
     return "class", names, np.arange(len(fares))
 
 
-class Frame(NamedTuple):
+class PlotAxes(NamedTuple):
     """The axes that regret is laid out on."""
 
     time_label: str
@@ -38,7 +38,7 @@ class Frame(NamedTuple):
     bins: int = 25
 
 
-class Moment(NamedTuple):
+class PendingDecisions(NamedTuple):
     """The decisions that are waiting, an entry an episode."""
 
     #: From 0 at the start of time to 1 at its end.
@@ -51,10 +51,10 @@ class Moment(NamedTuple):
     fare: Floats | None = None
 
 
-class Probe(NamedTuple):
+class DecisionTracker(NamedTuple):
     """Follows one Game, from just after its start."""
 
-    frame: Frame
-    moment: Callable[[], Moment]
+    frame: PlotAxes
+    pending: Callable[[], PendingDecisions]
     #: Returns the share of all capacity that has been sold, where there is capacity.
     sold: Callable[[], Floats] | None = None

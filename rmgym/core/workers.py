@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from rmgym.core.errors import InputError
 
-MOST_WORKERS = 256
+MAX_WORKERS = 256
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")

@@ -64,21 +64,21 @@ class GovernedByNpRandom:
         self._np_random_seed = seed
 
     def _restart(
-        self, restarter: "Restarter", seed: Any, options: Mapping[str, Any] | None
+        self, selector: "EpisodeSelector", seed: Any, options: Mapping[str, Any] | None
     ) -> None:
         if seed is not None:
-            restarter.reset(seed, options)
-            self._take_seed(*restarter.first_episode)
+            selector.reset(seed, options)
+            self._take_seed(*selector.first_episode)
         elif not self._needs_seed:
-            restarter.reset(None, options)
+            selector.reset(None, options)
         elif self.np_random_seed < 0:
-            restarter.reset(int(self.np_random.integers(_FRESH_SEEDS)), options)
+            selector.reset(int(self.np_random.integers(_FRESH_SEEDS)), options)
         else:
-            restarter.reset(self.np_random_seed, options)
+            selector.reset(self.np_random_seed, options)
         self._needs_seed = False
 
 
-class Restarter:
+class EpisodeSelector:
     """Chooses the episodes that `reset` starts.
 
     A seed starts that seed's episode 0. With none, a slot goes on to its next episode, and a slot

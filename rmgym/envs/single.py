@@ -16,8 +16,8 @@ from rmgym.core.reading import GuardedState
 from rmgym.core.streams import SEEDS, branch_seed, open_streams
 from rmgym.envs.shell import (
     METADATA,
+    EpisodeSelector,
     GovernedByNpRandom,
-    Restarter,
     frame,
     outcome,
     parse_arguments,
@@ -43,7 +43,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
     def use_task(self, task: Task) -> None:
         """Drop the episode under way, and go on with a new Game that has the same spaces."""
         self.task, self.game = task, task.game(1)
-        self._restarter = Restarter(self.game)
+        self._selector = EpisodeSelector(self.game)
         self._playing = False
         self._actions_taken: list[float] = []
 
@@ -58,7 +58,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        self._restart(self._restarter, seed, options)
+        self._restart(self._selector, seed, options)
         self._playing, self._actions_taken = True, []
         self.note_reset()
         return self.game.observe()[0], self._info()

@@ -15,7 +15,7 @@ from rmgym.core.errors import InputError
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.core.reading import GuardedState
-from rmgym.envs.shell import METADATA, GovernedByNpRandom, Restarter, frame, parse_arguments
+from rmgym.envs.shell import METADATA, EpisodeSelector, GovernedByNpRandom, frame, parse_arguments
 from rmgym.jit import compiled
 
 
@@ -41,7 +41,7 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
     def use_task(self, task: Task) -> None:
         """Drop the episodes under way, and go on with a new Game that has the same spaces."""
         self.task, self.game = task, task.game(self.num_envs)
-        self._restarter = Restarter(self.game)
+        self._selector = EpisodeSelector(self.game)
         self._ended: Ints | None = None
 
     def reset(
@@ -52,7 +52,7 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
     ) -> tuple[Observations, dict[str, Any]]:
         if self._ended is None and options and "reset_mask" in options:
             raise gym.error.ResetNeeded("the first reset() cannot have a reset_mask")
-        self._restart(self._restarter, seed, options)
+        self._restart(self._selector, seed, options)
         self.note_reset()
         self._ended = np.flatnonzero(self.game.done)
         info = self._info()

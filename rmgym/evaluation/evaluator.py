@@ -4,10 +4,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.core import limits
 from rmgym.core.exact import NotExactError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.formats import package_versions
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
@@ -15,7 +15,7 @@ from rmgym.core.progress import progress as show_progress
 from rmgym.core.reading import StaleReadError
 from rmgym.core.streams import FIRST_TRAINING_SEED
 from rmgym.core.warning import WARNING, log_warning
-from rmgym.core.workers import MOST_WORKERS
+from rmgym.core.workers import MAX_WORKERS
 from rmgym.envs.stacks import stack_of
 from rmgym.evaluation.bounds import known_bounds
 from rmgym.evaluation.play import play
@@ -49,13 +49,13 @@ def evaluate(
     Expected values are also computed exactly where that is quick. `exact=True` works longer at it
     and takes in plain functions too; `exact=False` leaves it out.
     """
-    trial = Trial(episodes, seed, workers)
+    settings = EvaluationSettings(episodes, seed, workers)
     stack, loaded = stack_of(scenario), load_scenario(scenario)
-    return trial.run(loaded, Roster(loaded.task.problem, agents, stack), progress, exact)
+    return settings.run(loaded, AgentSet(loaded.task.problem, agents, stack), progress, exact)
 
 
 @dataclass(frozen=True)
-class Trial:
+class EvaluationSettings:
     """Which episodes to play, checked before any work starts."""
 
     episodes: int | None
@@ -68,7 +68,7 @@ class Trial:
         if self.episodes is not None:
             whole_number("episodes", self.episodes, 1, limits.EPISODES)
         whole_number("seed", self.seed, 0, FIRST_TRAINING_SEED - 1)
-        whole_number("workers", self.workers, 1, MOST_WORKERS)
+        whole_number("workers", self.workers, 1, MAX_WORKERS)
 
     def _episodes(self, names: list[str] | None) -> tuple[int, list[str] | None, list[str]]:
         """Return how many to play, their names, and a note if that leaves out some of the data."""
@@ -80,25 +80,25 @@ class Trial:
         return len(played), played, [note] * (len(played) < len(names))
 
     def run(
-        self, scenario: Scenario, roster: Roster, progress: bool, exact: bool | None = None
+        self, scenario: Scenario, agent_set: AgentSet, progress: bool, exact: bool | None = None
     ) -> Report:
-        scenario = scenario.for_evaluation(any(a.is_learner for a in roster.agents.values()))
+        scenario = scenario.for_evaluation(any(a.is_learner for a in agent_set.agents.values()))
         task, seed, workers = scenario.task, int(self.seed), int(self.workers)
         episodes, names, shortfall = self._episodes(task.episode_names)
         with show_progress("evaluating", progress) as update:
-            wrapped = StackPlay(roster.stack, task, seed, episodes, update)
-            wrapped.play_those_that_need_it(roster.agents)
+            wrapped = StackPlay(agent_set.stack, task, seed, episodes, update)
+            wrapped.play_those_that_need_it(agent_set.agents)
             outcomes = None
             while outcomes is None:
-                players = roster.agents | wrapped.replays
+                players = agent_set.agents | wrapped.replays
                 try:
                     outcomes = play(
                         task, players, seed, episodes, workers, update, None, self.split_regret
                     )
                 except StaleReadError as error:
-                    wrapped.play_reader(error, roster.agents)
+                    wrapped.play_reader(error, agent_set.agents)
             wrapped.require_same(dict(zip(players, outcomes.value, strict=True)))
-            values, notes = _exact_values(task, roster, wrapped.altered, exact)
+            values, notes = _exact_values(task, agent_set, wrapped.altered, exact)
         hindsight = task.exact_hindsight(bool(exact)) if values else None
         kinds = outcomes.loss_kinds if self.split_regret else ()
         results = {
@@ -115,7 +115,7 @@ class Trial:
                 outcomes=outcomes.details[row],
                 profile=outcomes.frame and profile(outcomes.frame, outcomes.traces[row]),
             )
-            for row, (label, agent) in enumerate(roster.agents.items())
+            for row, (label, agent) in enumerate(agent_set.agents.items())
         }
         return Report(
             name=scenario.name,
@@ -127,29 +127,29 @@ class Trial:
             frame=outcomes.frame,
             exact_hindsight=hindsight,
             hindsight_is_bound=task.hindsight_is_bound,
-            bounds=known_bounds(task, roster.agents),
-            left_out=roster.left_out,
+            bounds=known_bounds(task, agent_set.agents),
+            left_out=agent_set.left_out,
             notes=[
-                *_warnings(roster, wrapped),
+                *_warnings(agent_set, wrapped),
                 *task.notes,
                 *shortfall,
                 *wrapped.notes,
-                *_caveats(task, roster),
+                *_caveats(task, agent_set),
                 *notes,
             ],
             versions=package_versions(),
         )
 
 
-def _warnings(roster: Roster, wrapped: StackPlay) -> list[str]:
+def _warnings(agent_set: AgentSet, wrapped: StackPlay) -> list[str]:
     for warning in wrapped.warnings:
         log_warning(warning)
-    return [f"{WARNING}{warning}" for warning in roster.warnings + wrapped.warnings]
+    return [f"{WARNING}{warning}" for warning in agent_set.warnings + wrapped.warnings]
 
 
-def _caveats(task: Task, roster: Roster) -> list[str]:
+def _caveats(task: Task, agent_set: AgentSet) -> list[str]:
     caveats, span = [], task.data_span
-    for label, agent in roster.agents.items():
+    for label, agent in agent_set.agents.items():
         caveats += [f"{label} {agent.caveat}"] * bool(agent.caveat)
         if span and agent.trained_until is not None and agent.trained_until > span[0]:
             caveats.append(
@@ -160,15 +160,15 @@ def _caveats(task: Task, roster: Roster) -> list[str]:
 
 
 def _exact_values(
-    task: Task, roster: Roster, altered: list[str], wanted: bool | None
+    task: Task, agent_set: AgentSet, altered: list[str], wanted: bool | None
 ) -> tuple[dict[str, float], list[str]]:
     """Return the values that can be had exactly and, if they were asked for, why others cannot."""
     values, obstacles = {}, defaultdict(list)
-    for label, agent in roster.agents.items() if wanted is not False else ():
+    for label, agent in agent_set.agents.items() if wanted is not False else ():
         try:
             if label in altered:
                 raise NotExactError("it has to be played in the environment that was given")
-            with blaming(label):
+            with error_context(label):
                 values[label] = task.exact_value(agent, thorough=bool(wanted))
         except NotExactError as obstacle:
             obstacles[str(obstacle)].append(label)

@@ -8,14 +8,14 @@ import numpy as np
 
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.game import Reward, Task
 from rmgym.core.playing import play_out
 from rmgym.core.progress import Update
 from rmgym.core.reading import StaleReadError
-from rmgym.core.tracking import Frame
+from rmgym.core.tracking import PlotAxes
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.tracing import MOST_TRACED, Tracer, Traces
+from rmgym.evaluation.tracing import MAX_TRACED, Tracer, Traces
 
 _BATCH_BYTES = 256 * 2**20
 _BATCH_EPISODES = 2048
@@ -32,7 +32,7 @@ class Outcomes:
     #: For each agent, what else its game has to say of each episode. Here episodes come first.
     details: list[dict[str, Array]]
     #: The axes of the traces, and for each agent those of each batch that was traced.
-    frame: Frame | None
+    frame: PlotAxes | None
     traces: list[list[Traces]]
 
 
@@ -89,7 +89,7 @@ def _play_batch(
     opening = task.game(len(numbers), reward)
     opening.start_all(seed, numbers.start)
     values, losses, details, traces, frame = [], [], [], [], None
-    traced = min(len(numbers), MOST_TRACED - numbers.start) if reward == "regret" else 0
+    traced = min(len(numbers), MAX_TRACED - numbers.start) if reward == "regret" else 0
     for played, (label, agent) in enumerate(agents.items()):
 
         def advance(share: float, played: int = played, label: str = label) -> None:
@@ -98,7 +98,7 @@ def _play_batch(
         game = opening.fork()
         tracer = Tracer(game, traced) if traced > 0 else None
         try:
-            with blaming(label):
+            with error_context(label):
                 play_out(game, agent, advance, tracer.step if tracer else None)
         except StaleReadError as error:
             error.label = label

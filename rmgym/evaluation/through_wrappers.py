@@ -15,7 +15,7 @@ from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.game import Task
 from rmgym.core.progress import Update
 from rmgym.core.reading import StaleReadError
@@ -100,7 +100,7 @@ class StackPlay:
 
         # A wrapper may show rewards to the agent, so they stay those of the user's environment.
         task = self._task.model_copy(update={"reward": stack.task.reward})
-        with blaming(label):
+        with error_context(label):
             played = play_through(stack, task, decide, self._seed, self._episodes, advance)
         self.played[label], self.replays[label] = played, Replay(task.problem, played.actions)
         if played.changes or reads_it:

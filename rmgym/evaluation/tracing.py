@@ -7,13 +7,13 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.core.game import Game
-from rmgym.core.tracking import Frame
+from rmgym.core.tracking import PlotAxes
 from rmgym.jit import compiled
 
 #: Only this many episodes, the first, are traced.
-MOST_TRACED = 2000
+MAX_TRACED = 2000
 
-_MOST_SEAT_BINS = 30
+_MAX_SEAT_BINS = 30
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Tracer:
     """Stands in for a Game's `step` under the regret reward, and notes what the first rows do."""
 
     def __init__(self, game: Game, rows: int) -> None:
-        self._game, self._probe = game, game.probe()
-        frame = self.frame = self._probe.frame
-        seat_bins = int(np.clip(np.ceil(frame.seats), 1, _MOST_SEAT_BINS)) if frame.seats else 0
+        self._game, self._tracker = game, game.tracker()
+        frame = self.frame = self._tracker.frame
+        seat_bins = int(np.clip(np.ceil(frame.seats), 1, _MAX_SEAT_BINS)) if frame.seats else 0
         self.traces = Traces(
             np.zeros((rows, 3, frame.bins)),
             np.zeros((rows, len(frame.classes))),
@@ -51,18 +51,18 @@ class Tracer:
         self._sold = self._sold_now()
 
     def _sold_now(self) -> Floats:
-        return self._nothing if self._probe.sold is None else self._probe.sold()
+        return self._nothing if self._tracker.sold is None else self._tracker.sold()
 
     def step(self, actions: Array) -> None:
-        moment, was_done, before = self._probe.moment(), self._game.done.copy(), self._sold
+        pending, was_done, before = self._tracker.pending(), self._game.done.copy(), self._sold
         rewards = self._game.step(actions)
         self._sold = self._sold_now()
-        when, kinds, planned, seats, fares = (self._nothing if f is None else f for f in moment)
+        when, kinds, planned, seats, fares = (self._nothing if f is None else f for f in pending)
         facts = when, kinds, planned, seats, fares
         _note(was_done, *facts, rewards, before, self._sold, self.frame.seats or 1.0, *self.traces)
 
 
-def profile(frame: Frame, batches: list[Traces]) -> Profile:
+def profile(frame: PlotAxes, batches: list[Traces]) -> Profile:
     by_time = np.concatenate([batch.by_time for batch in batches]).mean(axis=0)
     by_class = np.concatenate([batch.by_class for batch in batches]).mean(axis=0)
     regret, sold, planned = by_time.tolist()

@@ -42,14 +42,14 @@ def take_out(weights: Floats, row: int, column: int, duals: Floats, mates: Ints)
 
 @compiled
 def _augment(
-    weights: Floats, root: int, duals: Floats, mates: Ints, prices: Floats, holders: Ints
+    weights: Floats, root: int, duals: Floats, mates: Ints, bid_prices: Floats, holders: Ints
 ) -> None:
     """Bring in a single row, by the cheapest path to a free column or a row that drops out."""
     columns = np.flatnonzero(holders != TAKEN_OUT)  # those not yet reached come first
     distances, sources = np.full(len(holders), np.inf), np.empty(len(holders), np.int64)
     duals[root] = 0.0
     for column in columns:
-        duals[root] = max(duals[root], weights[root, column] - prices[column])
+        duals[root] = max(duals[root], weights[root, column] - bid_prices[column])
 
     row, unreached, so_far = root, len(columns), 0.0
     dropping_row, dropping_cost = root, duals[root]
@@ -59,7 +59,7 @@ def _augment(
             dropping_row, dropping_cost = row, base
         for k in range(unreached):
             column = columns[k]
-            distance = base + prices[column] - weights[row, column]
+            distance = base + bid_prices[column] - weights[row, column]
             if distance < distances[column]:
                 distances[column], sources[column] = distance, row
             distance = distances[column]
@@ -76,7 +76,7 @@ def _augment(
 
     duals[root] -= so_far
     for column in columns[unreached:]:
-        prices[column] += so_far - distances[column]
+        bid_prices[column] += so_far - distances[column]
         duals[holders[column]] -= so_far - distances[column]
     while end != SINGLE:
         row = holders[end] = sources[end]

@@ -1,4 +1,4 @@
-"""The whole-number optimum of a packing problem, by depth-first branch and bound."""
+"""The integer optimum of a packing problem, by depth-first branch and bound."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from rmgym.lp.matrix import Matrix
 from rmgym.lp.simplex import Basis, Lp, Scratch, solve
 
 # Past these, HiGHS's cuts and presolve repay the milliseconds that it takes to start.
-_MOST_NODES = 3_000
-_MOST_DEPTH = 200
+_MAX_NODES = 3_000
+_MAX_DEPTH = 200
 _WHOLE = 1e-7
 _RELATIVE = 1e-13
 
 
 @compiled
-def solve_whole(
+def solve_integer(
     matrix: Matrix,
     basis: Basis,
     scratch: Scratch,
@@ -26,20 +26,20 @@ def solve_whole(
 
     Every revenue is a multiple of `grain`, which is 0 when the fares share no whole factor.
     """
-    capacities, bounds, plan, prices = lp
+    capacities, bounds, plan, bid_prices = lp
     products = len(bounds)
     lower, upper = np.zeros(products), bounds.copy()
     room, trial, free = np.empty(products), np.empty(products), np.empty(len(capacities))
     # For each branching on the way down: its product, the range before, and the split point,
     # which is set to -1 once the upper side has been taken.
-    trail = np.empty((_MOST_DEPTH, 4))
+    trail = np.empty((_MAX_DEPTH, 4))
     depth, best = 0, -1.0
-    for _ in range(_MOST_NODES):
+    for _ in range(_MAX_NODES):
         split = -1
         if _leaves_room(matrix, capacities, lower, free):
             for product in range(products):
                 room[product] = upper[product] - lower[product]
-            if not solve(matrix, basis, scratch, Lp(free, room, trial, prices)):
+            if not solve(matrix, basis, scratch, Lp(free, room, trial, bid_prices)):
                 return False
             ceiling, split = _round_down(matrix, lower, trial)
             if not _leaves_room(matrix, capacities, trial, free):
@@ -54,7 +54,7 @@ def solve_whole(
             if ceiling <= best + max(grain * 0.999 - 1e-9 * ceiling, _RELATIVE * ceiling):
                 split = -1
         if split >= 0:
-            if depth == _MOST_DEPTH:
+            if depth == _MAX_DEPTH:
                 return False
             trail[depth, 0], trail[depth, 1] = split, lower[split]
             trail[depth, 2], trail[depth, 3] = upper[split], trial[split]

@@ -18,7 +18,7 @@ _OPTIONS = {
 
 
 def solve_with_highs(
-    matrix: Matrix, capacities: Floats, bounds: Floats, whole: bool
+    matrix: Matrix, capacities: Floats, bounds: Floats, integer: bool
 ) -> tuple[Floats, Floats]:
     """Return the optimal plan and the prices, which mean nothing if the plan is to be whole."""
     products = len(bounds)
@@ -36,19 +36,19 @@ def solve_with_highs(
     model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
     model.a_matrix_.start_, model.a_matrix_.index_ = starts.tolist(), places.tolist()
     model.a_matrix_.value_ = units
-    if whole:
+    if integer:
         model.integrality_ = [highspy.HighsVarType.kInteger] * products
 
     solver = highspy.Highs()
     for option, value in _OPTIONS.items():
         solver.setOptionValue(option, value)
     solver.passModel(model)
-    _run_until_interrupted(solver, can_be_long=whole)
+    _run_until_interrupted(solver, can_be_long=integer)
     if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         raise ArithmeticError(f"HiGHS did not solve a packing problem: {status}")
     solution = solver.getSolution()
     plan = np.clip(solution.col_value, 0.0, bounds)
-    if whole:
+    if integer:
         return plan.round(), np.zeros(len(capacities))
     return plan, np.abs(solution.row_dual) * scale
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints
 from rmgym.jit import borrowed, compiled, inlined
-from rmgym.lp.branch_and_bound import solve_whole
+from rmgym.lp.branch_and_bound import solve_integer
 from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.matrix import Matrix, matrix_of
 from rmgym.lp.simplex import Basis, Lp, Scratch, clear, new_bases, new_scratch, solve
 
 # The compiled solver keeps a dense inverse for each slot, which stops paying at about this size.
-_MOST_COMPILED_RESOURCES = 200
+_MAX_COMPILED_RESOURCES = 200
 # A solve that takes more pivots than this may be cycling.
 _PIVOTS_A_RESOURCE = 10
 
@@ -22,18 +22,18 @@ class PackingSolver:
     A slot's answer depends only on the problems that it has been given since `forget`.
     """
 
-    def __init__(self, usage: Floats, fares: Floats, size: int, *, whole: bool = False) -> None:
+    def __init__(self, usage: Floats, fares: Floats, size: int, *, integer: bool = False) -> None:
         resources, products = usage.shape
         #: The last solution of each slot.
         self.plan: Floats = np.zeros((size, products))
-        #: The last dual prices of each slot. They mean nothing when the plan is to be whole.
-        self.prices: Floats = np.zeros((size, resources))
-        self._whole = whole
+        #: The last bid prices of each slot. They mean nothing when the plan is to be whole.
+        self.bid_prices: Floats = np.zeros((size, resources))
+        self._integer = integer
         self._matrix = matrix_of(usage, fares)
         self._grain = _common_factor(fares)
         self._is_greedy = resources == 1 and bool((usage == 1).all())
-        self._dearest_first = np.argsort(-fares, kind="stable")
-        self._compiled = not self._is_greedy and resources <= _MOST_COMPILED_RESOURCES
+        self._highest_first = np.argsort(-fares, kind="stable")
+        self._compiled = not self._is_greedy and resources <= _MAX_COMPILED_RESOURCES
         self._bases = new_bases(size if self._compiled else 0, resources, products)
         patience = _PIVOTS_A_RESOURCE * (resources + 2)
         self._scratch = new_scratch(resources, products + resources, patience)
@@ -41,7 +41,7 @@ class PackingSolver:
 
     @staticmethod
     def bytes_per_slot(resources: int, products: int) -> int:
-        return 8 * (min(resources, _MOST_COMPILED_RESOURCES) ** 2 + 3 * resources + 3 * products)
+        return 8 * (min(resources, _MAX_COMPILED_RESOURCES) ** 2 + 3 * resources + 3 * products)
 
     def forget(self, slots: Ints) -> None:
         """Drop the bases of `slots`, so that a new episode owes nothing to the last."""
@@ -49,23 +49,23 @@ class PackingSolver:
             self._is_forgotten[slots] = True
 
     def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
-        """Update `plan` and `prices` in `slots`. The other arguments have a row for every slot."""
-        if capacities.shape != self.prices.shape or bounds.shape != self.plan.shape:
+        """Update `plan` and `bid_prices` in `slots`. The others have a row for every slot."""
+        if capacities.shape != self.bid_prices.shape or bounds.shape != self.plan.shape:
             raise IndexError("capacities and bounds should have a whole row for each slot")
         if self._is_greedy:
-            order, fares = self._dearest_first, self._matrix.fares
-            fill_slots(slots, capacities, bounds, order, fares, self.plan, self.prices)
+            order, fares = self._highest_first, self._matrix.fares
+            fill_slots(slots, capacities, bounds, order, fares, self.plan, self.bid_prices)
             return
         if not capacities.flags.writeable:  # or the solver would be compiled a second time
             capacities = capacities.copy()
         if self._compiled:
-            lps = Lp(capacities, bounds, self.plan, self.prices)
+            lps = Lp(capacities, bounds, self.plan, self.bid_prices)
             batch = self._matrix, self._bases, self._is_forgotten, lps, slots, self._scratch
-            solved = _whole_slots(*batch, self._grain) if self._whole else _slots(*batch)
+            solved = _integer_slots(*batch, self._grain) if self._integer else _slots(*batch)
             slots = slots[~solved]
         for slot in slots:
-            self.plan[slot], self.prices[slot] = solve_with_highs(
-                self._matrix, capacities[slot], bounds[slot], self._whole
+            self.plan[slot], self.bid_prices[slot] = solve_with_highs(
+                self._matrix, capacities[slot], bounds[slot], self._integer
             )
 
     def solve_first(self, capacities: Floats, bounds: Floats) -> None:
@@ -86,7 +86,7 @@ def _basis(bases: Basis, slot: int) -> Basis:
 
 @inlined
 def _lp(lps: Lp, slot: int) -> Lp:
-    return Lp(lps.capacities[slot], lps.bounds[slot], lps.plan[slot], lps.prices[slot])
+    return Lp(lps.capacities[slot], lps.bounds[slot], lps.plan[slot], lps.bid_prices[slot])
 
 
 @compiled
@@ -113,7 +113,7 @@ def _slots(
 
 
 @compiled
-def _whole_slots(
+def _integer_slots(
     matrix: Matrix,
     bases: Basis,
     is_forgotten: Bools,
@@ -126,5 +126,5 @@ def _whole_slots(
     _clear_forgotten(matrix, bases, is_forgotten, slots)
     solved = np.empty(len(slots), np.bool_)
     for row, slot in enumerate(slots):
-        solved[row] = solve_whole(matrix, _basis(bases, slot), scratch, _lp(lps, slot), grain)
+        solved[row] = solve_integer(matrix, _basis(bases, slot), scratch, _lp(lps, slot), grain)
     return solved

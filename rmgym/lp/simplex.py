@@ -45,7 +45,7 @@ class Lp(NamedTuple):
     capacities: Floats
     bounds: Floats
     plan: Floats
-    prices: Floats
+    bid_prices: Floats
 
 
 def new_bases(size: int, resources: int, products: int) -> Basis:
@@ -211,18 +211,18 @@ def _exchange(matrix: Matrix, basis: Basis, column: Floats, row: int, entering: 
 
 
 @inlined
-def _price(matrix: Matrix, basis: Basis, prices: Floats) -> None:
+def _price(matrix: Matrix, basis: Basis, bid_prices: Floats) -> None:
     """Set the margins anew from the data, at prices that are not negative."""
     variables, _, inverse, margins = basis
-    for resource in range(len(prices)):
-        prices[resource] = 0.0
-    for row in range(len(prices)):
+    for resource in range(len(bid_prices)):
+        bid_prices[resource] = 0.0
+    for row in range(len(bid_prices)):
         fare = matrix.fares[variables[row]]
-        for resource in range(len(prices)):
-            prices[resource] += fare * inverse[row, resource]
-    for resource in range(len(prices)):
-        prices[resource] = max(prices[resource], 0.0)
-    _combine_rows(matrix, prices, margins)
+        for resource in range(len(bid_prices)):
+            bid_prices[resource] += fare * inverse[row, resource]
+    for resource in range(len(bid_prices)):
+        bid_prices[resource] = max(bid_prices[resource], 0.0)
+    _combine_rows(matrix, bid_prices, margins)
     for variable in range(len(margins)):
         margins[variable] = matrix.fares[variable] - margins[variable]
 
@@ -234,7 +234,7 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
     The gap to that bound is a sum of terms that cannot be negative, so none can hide another.
     """
     starts, resources, units = matrix.by_variable
-    capacities, bounds, plan, prices = lp
+    capacities, bounds, plan, bid_prices = lp
     variables, margins, free = basis.variables, basis.margins, scratch.free
     products = np.uint64(len(plan))
     for row in range(len(variables)):
@@ -245,10 +245,10 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
                 free[resources[entry]] -= units[entry] * level
     fits, gap, scale = True, 0.0, 0.0
     for resource in range(len(free)):
-        prices[resource] = 0.0 - margins[products + np.uint64(resource)]
+        bid_prices[resource] = 0.0 - margins[products + np.uint64(resource)]
         fits &= free[resource] >= -10 * _FEASIBLE - _RELATIVE * capacities[resource]
-        gap += prices[resource] * abs(free[resource])
-        scale += prices[resource] * capacities[resource]
+        gap += bid_prices[resource] * abs(free[resource])
+        scale += bid_prices[resource] * capacities[resource]
     # Nearly always no product adds to the gap, and finding that out needs no running sum.
     is_suspect = False
     for product in range(len(plan)):

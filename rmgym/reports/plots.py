@@ -8,8 +8,8 @@ import numpy as np
 from rmgym.core.drawing import FAINT, MAIN, PALETTE, new_figure
 from rmgym.core.statistics import estimate
 from rmgym.core.text import printable
-from rmgym.core.tracking import Frame
-from rmgym.evaluation.tracing import MOST_TRACED, Profile
+from rmgym.core.tracking import PlotAxes
+from rmgym.evaluation.tracing import MAX_TRACED, Profile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rmgym.reports.report import Report
 
 _WIDTH = 4.6
-_MOST_LINES = 6
+_MAX_LINES = 6
 _LONGEST_LABEL = 24
 
 
@@ -31,9 +31,9 @@ class Plot(NamedTuple):
 def available(report: "Report") -> dict[str, Plot]:
     """Return the plots that this report has the figures for."""
     profile, count = report[report.best].profile, len(report.hindsight)
-    traced = f" Over the first {MOST_TRACED:,} episodes." * (count > MOST_TRACED)
-    some = f" It shows {_MOST_LINES} agents, from the best to the worst." * (
-        len(report) > _MOST_LINES
+    traced = f" Over the first {MAX_TRACED:,} episodes." * (count > MAX_TRACED)
+    some = f" It shows {_MAX_LINES} agents, from the best to the worst." * (
+        len(report) > _MAX_LINES
     )
     plots = {"regret": Plot("Regret", "The mean, with its 95% interval.", _regret)}
     if count > 1:
@@ -117,7 +117,7 @@ def _lines(
     report: "Report", xs: Any, curve: Callable[[str], Any], hindsight: Any = None
 ) -> tuple["Figure", "Axes"]:
     ranked = report.ranked
-    places = np.unique(np.linspace(0, len(ranked) - 1, _MOST_LINES).round().astype(int))
+    places = np.unique(np.linspace(0, len(ranked) - 1, _MAX_LINES).round().astype(int))
     labels = [ranked[place] for place in places]
     figure, axes = _axes(3.5)
     # Agents often agree, so the better ones are drawn thinner and on top.
@@ -143,7 +143,7 @@ def _episodes(report: "Report") -> "Figure":
     return figure
 
 
-def _frame(report: "Report") -> Frame:
+def _frame(report: "Report") -> PlotAxes:
     assert report.frame is not None
     return report.frame
 

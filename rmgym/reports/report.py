@@ -15,7 +15,7 @@ from rmgym.core.errors import InputError, unknown
 from rmgym.core.files import parse_json, write_whole
 from rmgym.core.formats import check_header, header
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.core.tracking import Frame
+from rmgym.core.tracking import PlotAxes
 from rmgym.core.warning import WARNING
 from rmgym.evaluation.tracing import Profile
 from rmgym.reports import page, plots, rows
@@ -78,7 +78,7 @@ class Report:
     episode_names: list[str] | None
     results: dict[str, Result]
     #: The axes of the results' profiles.
-    frame: Frame | None
+    frame: PlotAxes | None
     exact_hindsight: float | None
     #: Whether no agent can beat hindsight.
     hindsight_is_bound: bool
@@ -201,7 +201,10 @@ class Report:
         try:
             results = {agent["label"]: _result(agent) for agent in content["agents"]}
             kept = {key: content[key] for key in _PLAIN_IN_REPORT}
-            frame, hindsight = content["frame"] and Frame(**content["frame"]), content["hindsight"]
+            frame, hindsight = (
+                content["frame"] and PlotAxes(**content["frame"]),
+                content["hindsight"],
+            )
             return cls(**kept, hindsight=np.array(hindsight, float), results=results, frame=frame)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the report is damaged: {error!r}") from None

@@ -58,7 +58,7 @@ def verdict(report: "Report") -> str:
     greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
     if greedy <= max(least, 0.0):
         return f"{best} has the least regret: {_number(least, places)} an episode."
-    doubt = ", though that lead may be chance" * _may_be_chance(report.summary("fcfs").behind_best)
+    doubt = ", though that lead may be chance" * _is_unclear(report.summary("fcfs").behind_best)
     return (
         f"Selling whatever fits earns {_number(greedy, places)} an episode less than hindsight."
         f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{doubt}."
@@ -83,7 +83,7 @@ def _means(report: "Report", summaries: dict[str, Summary], places: int) -> Tabl
     figures = summaries.values()
     behind = _column([summary.behind_best for summary in figures], places)
     for row, (label, summary) in enumerate(summaries.items()):
-        unclear = label != report.best and _may_be_chance(summary.behind_best)
+        unclear = label != report.best and _is_unclear(summary.behind_best)
         behind[row] = ("best" if label == report.best else behind[row]) + (
             " ?" if unclear else "  "
         )
@@ -171,13 +171,13 @@ def notes(report: "Report") -> list[str]:
         remarks.append(
             '± gives a 95% interval. "behind best" is paired: all met the same episodes.'
         )
-    if any(_may_be_chance(summary.behind_best) for summary in _summaries(report).values()):
+    if any(_is_unclear(summary.behind_best) for summary in _summaries(report).values()):
         remarks.append("? marks a gap whose interval includes zero, so the lead may be chance.")
     remarks += [f"{name} was left out: {reason}." for name, reason in report.left_out.items()]
     return remarks + [f"{note}." for note in report.notes if note not in report.warnings]
 
 
-def _may_be_chance(gap: Estimate) -> bool:
+def _is_unclear(gap: Estimate) -> bool:
     return bool(gap.margin) and not gap.excludes_zero
 
 

@@ -11,10 +11,10 @@ from gymnasium import spaces
 
 from rmgym.core.agent import Problem
 from rmgym.core.errors import InputError, NotApplicableError
-from rmgym.core.files import blaming, parse_json, read_text, write_whole
+from rmgym.core.files import error_context, parse_json, read_text, write_whole
 from rmgym.core.formats import check_header, header, package_versions
 from rmgym.runs.extra import require_extra
-from rmgym.runs.history import Course
+from rmgym.runs.history import TrainingHistory
 from rmgym.runs.recipe import Recipe
 from rmgym.scenarios import Scenario
 
@@ -89,7 +89,7 @@ def save_run(
     folder: Path,
     plan: Plan,
     steps: int,
-    course: Course,
+    history: TrainingHistory,
     model: bytes | None,
     checkpoint: bytes | None,
 ) -> None:
@@ -102,12 +102,12 @@ def save_run(
         "digest": plan.scenario.digest(),
         "trained_until": span and span[1],
         "steps_done": steps,
-        "steps_kept": course.kept,
+        "steps_kept": history.kept,
         "recipe": plan.recipe.model_dump(),
         "observation": problem.observation_blocks,
         "actions": _describe(problem.action_space),
         "versions": package_versions(),
-        "checks": course.checks,
+        "checks": history.checks,
     }
     (folder / REPORT).unlink(missing_ok=True)  # it belongs to a model that is being replaced
     for name, content in ((MODEL, model), (CHECKPOINT, checkpoint)):
@@ -142,7 +142,7 @@ def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None, float | N
 
 
 def _read_record(folder: Path) -> dict[str, Any]:
-    with blaming(RECORD):
+    with error_context(RECORD):
         record = parse_json(read_text(folder / RECORD))
         check_header(record, "run", _VERSION)
         try:

@@ -8,7 +8,7 @@ from rmgym.core.statistics import estimate
 
 
 @dataclass
-class Course:
+class TrainingHistory:
     """How training has gone. It is saved, so that a run can go on from where it stopped."""
 
     #: At each check: the steps, the regret of recent training episodes, and the validation regret.

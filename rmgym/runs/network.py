@@ -7,7 +7,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from rmgym.core.arrays import Observations
 
 # An input that hardly moves under random play may move under a good policy.
-_LEAST_SPREAD = 0.05
+_MIN_SPREAD = 0.05
 
 
 class Standardise(BaseFeaturesExtractor):
@@ -24,7 +24,7 @@ class Standardise(BaseFeaturesExtractor):
 
     def fit(self, observations: Observations) -> None:
         self.centre.copy_(torch.as_tensor(observations.mean(axis=0)))
-        self.spread.copy_(torch.as_tensor(observations.std(axis=0)).clamp(min=_LEAST_SPREAD))
+        self.spread.copy_(torch.as_tensor(observations.std(axis=0)).clamp(min=_MIN_SPREAD))
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return (observations - self.centre) / self.spread

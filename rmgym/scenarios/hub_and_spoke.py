@@ -49,14 +49,18 @@ class HubAndSpoke(Params):
         # The high fare's share of requests is 0 for the first half, and then rises to 1.
         high_share = np.clip(2 * (np.arange(_PHASES) + 0.5) / _PHASES - 1, 0, 1)
         by_class = np.column_stack([1 - high_share, high_share])
-        chances = by_class[:, None, :] * (popularity / popularity.sum())[:, None]
-        chances = np.floor(chances.reshape(_PHASES, -1) * 1e9) / 1e9
+        probabilities = by_class[:, None, :] * (popularity / popularity.sum())[:, None]
+        probabilities = np.floor(probabilities.reshape(_PHASES, -1) * 1e9) / 1e9
         repeat = self.periods // _PHASES
-        demand = (usage * chances.sum(axis=0)).sum(axis=1) * repeat
+        demand = (usage * probabilities.sum(axis=0)).sum(axis=1) * repeat
         return {
             "env": "Network",
             "capacities": np.ceil(demand / self.load).astype(int).tolist(),
             "fares": np.outer(low_fares, [1, self.fare_ratio]).ravel().tolist(),
             "usage": usage.astype(int).tolist(),
-            "demand": {"kind": "periods", "probabilities": chances.tolist(), "repeat": repeat},
+            "demand": {
+                "kind": "periods",
+                "probabilities": probabilities.tolist(),
+                "repeat": repeat,
+            },
         }

@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 
 from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.game import Reward, Task
 from rmgym.core.plain import is_array, plain_arguments
 from rmgym.core.registry import SCENARIOS
@@ -71,7 +71,7 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     changes = dict(changes or {})
     name, env_id, arguments = _find(source, changes)
     task_type = _task_type(env_id)
-    with blaming(source if isinstance(source, str | os.PathLike) else name):
+    with error_context(source if isinstance(source, str | os.PathLike) else name):
         for key, value in changes.items():
             arguments = _changed(arguments, key.split("."), value, task_type)
         arguments = plain_arguments(arguments, task_type.tables_by_name)
@@ -99,7 +99,7 @@ def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, 
         if registered := _registered_id(source):
             return registered, registered, dict(gym.registry[registered].kwargs)
         if not os.path.exists(source) and source in SCENARIOS.names():  # noqa: PTH110
-            with blaming(source):
+            with error_context(source):
                 return source, *_find(SCENARIOS.load(source), changes)[1:]
     if isinstance(source, str | os.PathLike):
         if os.path.exists(source):  # noqa: PTH110 - unlike Path.exists, it takes any text
@@ -113,7 +113,7 @@ def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, 
 
 
 def _from_file(path: Path, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
-    with blaming(path.stem if path.parent == _BUILT_IN else path):
+    with error_context(path.stem if path.parent == _BUILT_IN else path):
         return path.stem, *_split(read_scenario_file(path), changes)
 
 

@@ -63,12 +63,12 @@ def _period(lines: "_Lines", period: int, fares: dict[_Itinerary, float]) -> lis
     fields = lines.take(f"period {period} with {len(fares)} itineraries", 1 + 4 * len(fares))
     if lines.whole(fields[0]) != period:
         raise lines.error(f"expected period {period}, found {fields[0]}")
-    chances: dict[_Itinerary, float] = {}
+    probabilities: dict[_Itinerary, float] = {}
     for start in range(1, len(fields), 4):
-        trip = lines.add(chances, fields[start : start + 4], "itinerary")
+        trip = lines.add(probabilities, fields[start : start + 4], "itinerary")
         if trip not in fares:
             raise lines.error(f"itinerary {' '.join(map(str, trip))} is not among those listed")
-    return [chances[trip] for trip in fares]
+    return [probabilities[trip] for trip in fares]
 
 
 def _refuse_cut_number(probabilities: list[list[float]]) -> None:

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from rmgym.agents.agent_set import Roster, archive_at, imported
+from rmgym.agents.agent_set import AgentSet, archive_at, imported
 from rmgym.agents.specs import checked_options, split_options
 from rmgym.core.errors import InputError, NotApplicableError, unknown
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.registry import AGENTS
 from rmgym.core.workers import Terminated
-from rmgym.evaluation.evaluator import Trial
+from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
 from rmgym.scenarios import Scenario
@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
     run: dict[str, bytes] = {}
 
 
-class Entrant(NamedTuple):
+class SweepAgent(NamedTuple):
     spec: str
     #: A user's own code, or the files of a saved run or model, and a digest of either.
     code: Any = None
@@ -66,34 +66,34 @@ class Entrant(NamedTuple):
     digest: str = ""
 
 
-def entrant_for(spec: str, folder: Path) -> Entrant:
+def sweep_agent_for(spec: str, folder: Path) -> SweepAgent:
     name, options = split_options(spec.removeprefix(_FIT))
     if spec.startswith(_FIT) and ":" not in name:
         raise InputError(f"{spec}: write fit:module:function")
     if spec == BASELINES or name in AGENTS.built_in_names():
-        return Entrant(spec)
+        return SweepAgent(spec)
     if name in AGENTS.names():
-        return Entrant(spec, digest=_source_digest(AGENTS.load(name)))
+        return SweepAgent(spec, digest=_source_digest(AGENTS.load(name)))
     if is_learner(spec):
         require_extra()
-        return Entrant(spec)
+        return SweepAgent(spec)
     for place in (folder / spec, Path(spec)):
         if runs.is_run(place):
             files = {name: (place / name).read_bytes() for name in (runs.RECORD, runs.MODEL)}
-            return Entrant(spec, files=files, digest=_digest(*files.values()))
+            return SweepAgent(spec, files=files, digest=_digest(*files.values()))
         if archive := archive_at(place):
             files = {runs.MODEL: archive.read_bytes()}
-            return Entrant(spec, files=files, digest=_digest(*files.values()))
+            return SweepAgent(spec, files=files, digest=_digest(*files.values()))
     if ":" not in name:
         raise unknown("agent", name, [*AGENTS.names(), BASELINES, "learner"])
-    with blaming(name):
+    with error_context(name):
         code = imported(name)
     module = sys.modules[name.partition(":")[0].removesuffix(".py")]
     source = Path(getattr(module, "__file__", None) or "")
     if not source.is_relative_to(sysconfig.get_path("purelib")):
         cloudpickle.register_pickle_by_value(module)  # a worker will not have it installed
     digest = _source_digest(code, module)
-    return Entrant(spec, partial(code, **options) if options else code, digest=digest)
+    return SweepAgent(spec, partial(code, **options) if options else code, digest=digest)
 
 
 def _source_digest(code: Any, module: ModuleType | None = None) -> str:
@@ -121,20 +121,20 @@ def _digest(*contents: bytes) -> str:
 
 class Job(NamedTuple):
     scenario: Scenario
-    entrant: Entrant
+    sweep_agent: SweepAgent
     seed: int
     episodes: int | None
 
     def fingerprint(self) -> Any:
         """Return what decides the agent, beyond its name, and refuse a slip in its options."""
-        name, options = split_options(self.entrant.spec)
+        name, options = split_options(self.sweep_agent.spec)
         if options and name in AGENTS.names():
-            with blaming(name):
+            with error_context(name):
                 checked_options(AGENTS.load(name, self.scenario.task.problem.variant), options)
-        if not is_learner(self.entrant.spec):
-            return self.entrant.digest
+        if not is_learner(self.sweep_agent.spec):
+            return self.sweep_agent.digest
         try:
-            return plan_for(self.scenario, self.entrant.spec, self.seed).recipe.model_dump()
+            return plan_for(self.scenario, self.sweep_agent.spec, self.seed).recipe.model_dump()
         except NotApplicableError:
             return None
 
@@ -154,7 +154,7 @@ def run_job(packed: bytes) -> Outcome:
 
 
 def _run(job: Job, folder: Path) -> Outcome:
-    scenario, (spec, code, files, _), trained = job.scenario, job.entrant, {}
+    scenario, (spec, code, files, _), trained = job.scenario, job.sweep_agent, {}
     agent = spec if code is None else code
     for name, content in files.items():
         (folder / name).write_bytes(content)
@@ -167,8 +167,8 @@ def _run(job: Job, folder: Path) -> Outcome:
         paths = [path for path in folder.rglob("*") if path.is_file()]
         agent, trained = folder, {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths}
     elif spec.startswith(_FIT):
-        agent = code(scenario.for_training(), (job.seed + 1) * _SEEDS_APART % trainer.MOST_SEED)
-    roster = Roster(scenario.task.problem, None if spec == BASELINES else {spec: agent})
-    trial = Trial(job.episodes, job.seed, 1, split_regret=False)
-    report = trial.run(scenario, roster, progress=False, exact=False)
+        agent = code(scenario.for_training(), (job.seed + 1) * _SEEDS_APART % trainer.MAX_SEED)
+    agent_set = AgentSet(scenario.task.problem, None if spec == BASELINES else {spec: agent})
+    settings = EvaluationSettings(job.episodes, job.seed, 1, split_regret=False)
+    report = settings.run(scenario, agent_set, progress=False, exact=False)
     return Outcome(report.to_json(), run=trained)

@@ -12,17 +12,17 @@ from pydantic import BeforeValidator, Field
 
 from rmgym.core import limits
 from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import blaming, parse_toml, read_text
+from rmgym.core.files import error_context, parse_toml, read_text
 from rmgym.core.kinds import ObjectKind
 from rmgym.core.params import Params, Row, Whole
 from rmgym.scenarios import Scenario, load_scenario
 from rmgym.scenarios.files import rebased
-from rmgym.sweeps.cells import BASELINES, Cell, Job, entrant_for, object_digest
-from rmgym.training.trainer import MOST_SEED
+from rmgym.sweeps.cells import BASELINES, Cell, Job, object_digest, sweep_agent_for
+from rmgym.training.trainer import MAX_SEED
 
 SUITES = {path.stem: path for path in Path(__file__).parent.glob("suite-*.toml")}
 
-_MOST_CELLS = 100_000
+_MAX_CELLS = 100_000
 
 
 def _by_label(given: Any) -> Any:
@@ -39,7 +39,7 @@ class _Plan(Params):
         dict[str, str | dict[str, Any]], BeforeValidator(_by_label), Field(min_length=1)
     ]
     agents: Row[str] = [BASELINES]
-    seeds: Row[Annotated[Whole, Field(le=MOST_SEED)]] = [0]
+    seeds: Row[Annotated[Whole, Field(le=MAX_SEED)]] = [0]
     episodes: Annotated[Whole, Field(ge=1, le=limits.EPISODES)] | None = None
 
 
@@ -59,7 +59,7 @@ def load_plan(
         raise unknown("sweep file or suite", str(source), SUITES)
     # A suite on other episodes is no longer that suite.
     name = path.stem + "-changed" * bool(path in SUITES.values() and changes.keys() - {"agents"})
-    with blaming(source):
+    with error_context(source):
         return _plan(name, parse_toml(read_text(path)) | dict(changes), path.parent)
 
 
@@ -68,15 +68,15 @@ def _plan(name: str, content: dict[str, Any], folder: Path) -> Plan:
     # Scores are measured from `random`.
     agents = dict.fromkeys(plan.agents + ["random"] * (BASELINES not in plan.agents))
     seeds = dict.fromkeys(plan.seeds)
-    limits.require_at_most(len(plan.scenarios) * len(agents) * len(seeds), _MOST_CELLS, "cells")
-    entrants, jobs = {agent: entrant_for(agent, folder) for agent in agents}, {}
+    limits.require_at_most(len(plan.scenarios) * len(agents) * len(seeds), _MAX_CELLS, "cells")
+    sweep_agents, jobs = {agent: sweep_agent_for(agent, folder) for agent in agents}, {}
     for label, given in plan.scenarios.items():
-        with blaming(label):
+        with error_context(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
         digest = scenario.digest() + _digest_of_objects(scenario)
-        for agent, entrant in entrants.items():
+        for agent, sweep_agent in sweep_agents.items():
             for seed in seeds:
-                job = Job(scenario, entrant, seed, plan.episodes)
+                job = Job(scenario, sweep_agent, seed, plan.episodes)
                 facts = json.dumps([digest, agent, job.fingerprint(), seed, plan.episodes])
                 words = "-".join(
                     re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, agent)

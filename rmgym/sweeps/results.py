@@ -121,11 +121,11 @@ class Sweep:
         return rows
 
     def _scores(self, scenario: str, agent: str) -> _BySeed:
-        ours, chance = (self._shortfalls[scenario].get(name, {}) for name in (agent, "random"))
+        ours, random_play = (self._shortfalls[scenario].get(name, {}) for name in (agent, "random"))
         return {
-            seed: 100 * (chance[seed] - ours[seed]) / chance[seed].mean()
+            seed: 100 * (random_play[seed] - ours[seed]) / random_play[seed].mean()
             for seed in ours
-            if seed in chance and chance[seed].mean() > 0
+            if seed in random_play and random_play[seed].mean() > 0
         }
 
     @property

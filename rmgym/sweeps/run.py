@@ -9,7 +9,7 @@ from typing import Any
 from rmgym.core.files import write_whole
 from rmgym.core.params import whole_number
 from rmgym.core.progress import progress as show_progress
-from rmgym.core.workers import MOST_WORKERS, unwinding_on_sigterm
+from rmgym.core.workers import MAX_WORKERS, unwinding_on_sigterm
 from rmgym.sweeps.cluster import on_cluster
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.results import Sweep
@@ -33,7 +33,7 @@ def sweep(
     `plan` is a TOML file, a suite's name or a dict, and `changes` replace its keys. With the
     address of a Dask `scheduler`, its workers are used in place of this machine's.
     """
-    workers = whole_number("workers", workers, 1, MOST_WORKERS)
+    workers = whole_number("workers", workers, 1, MAX_WORKERS)
     name, jobs = load_plan(plan, changes)
     store = Store(Path("sweeps", name) if out is None else Path(out))
     store.open(name, jobs)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming, parse_json, read_text, write_whole
+from rmgym.core.files import error_context, parse_json, read_text, write_whole
 from rmgym.core.formats import check_header, header
 from rmgym.reports.report import Report
 from rmgym.sweeps.cells import Cell, Outcome
@@ -37,7 +37,7 @@ class Store:
             raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
 
     def index(self) -> tuple[str, list[Cell]]:
-        with blaming(self.folder / INDEX):
+        with error_context(self.folder / INDEX):
             content = parse_json(read_text(self.folder / INDEX))
             check_header(content, "sweep", _VERSION)
             try:
@@ -67,7 +67,7 @@ class Store:
     def report(self, cell: Cell) -> Report | None:
         if not (path := self._path(cell, "json")).is_file():
             return None
-        with blaming(path):
+        with error_context(path):
             return Report.from_json(path.read_text("utf-8"))
 
     def failure(self, cell: Cell) -> str | None:

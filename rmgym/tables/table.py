@@ -124,7 +124,7 @@ def _refuse_numbers_for_names(table: Table) -> None:
 
 
 def _ends_in_sums(table: Table) -> bool:
-    """Is the last row a total with no label? In a handful of cells, that could be chance."""
+    """Is the last row a total with no label? In a handful of cells, that could be probability."""
     last = table.take([-1])
     filled = [column for column in range(table.width) if last.text(column)[0]]
     if len(filled) * (len(table) - 1) < 6 or not all(is_number(last.text(k)[0]) for k in filled):

@@ -12,7 +12,7 @@ from rmgym.core.agent import Problem
 from rmgym.runs.policies import ALGORITHM_CLASSES, policy_arguments
 from rmgym.runs.recipe import Recipe
 
-_REPLAY_BYTES, _MOST_REPLAYED, _REPLAY_BATCH = 2**29, 200_000, 256
+_REPLAY_BYTES, _MAX_REPLAYED, _REPLAY_BATCH = 2**29, 200_000, 256
 
 
 def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> BaseAlgorithm:
@@ -28,7 +28,7 @@ def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> Base
     else:
         fitting = _REPLAY_BYTES // (8 * problem.observation_space.shape[0])
         settings = {
-            "buffer_size": min(recipe.steps, fitting, _MOST_REPLAYED),
+            "buffer_size": min(recipe.steps, fitting, _MAX_REPLAYED),
             "learning_starts": min(recipe.steps // 10, 5000),
             "batch_size": _REPLAY_BATCH,
             "train_freq": recipe.rollout_steps,

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from rmgym.core.drawing import ACCENT, MAIN, new_figure
-from rmgym.runs.history import Course
+from rmgym.runs.history import TrainingHistory
 
 
-class Board:
+class TensorBoardLog:
     """Writes TensorBoard's events. On resuming, those past the checkpoint are dropped."""
 
     def __init__(self, folder: Path, first_step: int) -> None:
@@ -24,19 +24,19 @@ class Board:
         self._writer.close()
 
 
-def picture(course: Course, title: str) -> bytes:
+def picture(history: TrainingHistory, title: str) -> bytes:
     figure, drawn = new_figure(), io.BytesIO()
     axes = figure.subplots()
     steps, training, validation, margins = (
-        [check[key] for check in course.checks]
+        [check[key] for check in history.checks]
         for key in ("steps", "training", "validation", "margin")
     )
     axes.plot(steps, training, ".-", color=ACCENT, label="training episodes, while exploring")
     margins = [margin or 0 for margin in margins]
     axes.errorbar(steps, validation, margins, fmt=".-", color=MAIN, label="validation episodes")
     axes.plot(
-        course.kept,
-        validation[steps.index(course.kept)],
+        history.kept,
+        validation[steps.index(history.kept)],
         "ko",
         fillstyle="none",
         ms=11,

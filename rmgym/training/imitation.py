@@ -10,13 +10,13 @@ from rmgym.core.arrays import Array
 from rmgym.core.game import Task
 from rmgym.core.playing import play_out
 
-_MOST_EXAMPLES, _MOST_CELLS = 300_000, 50_000_000
+_MAX_EXAMPLES, _MAX_CELLS = 300_000, 50_000_000
 _EPOCHS, _BATCH = 8, 512
 
 
 def imitate(policy: Any, teacher: Agent, task: Task, steps: int, length: float, seed: int) -> None:
     """Make the teacher's actions likely, in the states that its own play comes to."""
-    wanted = min(steps, _MOST_EXAMPLES, _MOST_CELLS // task.problem.observation_space.shape[0])
+    wanted = min(steps, _MAX_EXAMPLES, _MAX_CELLS // task.problem.observation_space.shape[0])
     game = task.game(max(min(int(wanted / length), 2**29 // task.bytes_per_episode), 1), "value")
     game.start_all(seed)
     lessons: list[tuple[Array, Array]] = []
@@ -34,11 +34,11 @@ def imitate(policy: Any, teacher: Agent, task: Task, steps: int, length: float, 
     optimiser = torch.optim.Adam(policy.parameters(), 3e-3)
     for _ in range(_EPOCHS if len(actions) else 0):
         for batch in torch.split(torch.randperm(len(actions)), _BATCH):
-            law = policy.get_distribution(observations[batch])
+            distribution = policy.get_distribution(observations[batch])
             if game.mask is None:
-                loss = ((law.mode()[:, 0] - actions[batch]) ** 2).mean()
+                loss = ((distribution.mode()[:, 0] - actions[batch]) ** 2).mean()
             else:
-                loss = -law.log_prob(actions[batch]).mean()
+                loss = -distribution.log_prob(actions[batch]).mean()
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()

@@ -6,12 +6,12 @@ from rmgym.agents.agent_set import build_agent
 from rmgym.agents.specs import split_options
 from rmgym.core.agent import Agent
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.params import whole_number
 from rmgym.runs.folder import Plan
 from rmgym.runs.recipe import ALGORITHMS, recipe_for
 from rmgym.scenarios import Scenario
-from rmgym.training.trainer import MOST_SEED
+from rmgym.training.trainer import MAX_SEED
 
 #: Stands for whichever algorithm is the default on a scenario.
 LEARNER = "learner"
@@ -28,11 +28,11 @@ def plan_for(scenario: Scenario, spec: str, seed: int, **more: Any) -> Plan:
     if "algo" in settings:
         raise InputError(f"{spec}: the algorithm's name goes before the colon")
     recipe = recipe_for(task, algo, **(settings | more))
-    return Plan(scenario, recipe, whole_number("seed", seed, 0, MOST_SEED))
+    return Plan(scenario, recipe, whole_number("seed", seed, 0, MAX_SEED))
 
 
 def teacher_for(plan: Plan) -> Agent | None:
     if plan.recipe.imitate is None:
         return None
-    with blaming("imitate"):
+    with error_context("imitate"):
         return build_agent(plan.recipe.imitate, plan.scenario.task.problem)

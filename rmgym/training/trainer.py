@@ -14,7 +14,7 @@ from rmgym.core.files import write_whole
 from rmgym.core.progress import Update
 from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
-from rmgym.runs.history import Course
+from rmgym.runs.history import TrainingHistory
 from rmgym.training import curves
 from rmgym.training.validation import CHECKS
 
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from rmgym.training.learner import Learner
 
 #: NumPy's legacy generator, which SB3 seeds, takes no more.
-MOST_SEED = 2**32 - 1
+MAX_SEED = 2**32 - 1
 
-_POINTS_ON_THE_BOARD = 200
+_TENSORBOARD_POINTS = 200
 
 
 def train(
@@ -40,18 +40,21 @@ def train(
     from rmgym.training.learner import Learner, torch_for_small_networks
 
     with torch_for_small_networks():
-        learner, course = Learner(plan.scenario.for_training(), plan.recipe, plan.seed), Course()
+        learner, history = (
+            Learner(plan.scenario.for_training(), plan.recipe, plan.seed),
+            TrainingHistory(),
+        )
         if resume:
             saved = weights.load_checkpoint(folder / runs.CHECKPOINT)
             learner.restore(saved["learner"])
-            course = Course(**saved["course"])
+            history = TrainingHistory(**saved["course"])
         else:
             shutil.rmtree(folder / runs.BOARD, ignore_errors=True)
             if teacher is not None:
                 learner.imitate(teacher)
-        board = curves.Board(folder / runs.BOARD, learner.steps)
-        with closing(board), _signals_held() as was_signalled:
-            _Supervisor(plan, folder, learner, course, board, update, was_signalled).run()
+        log = curves.TensorBoardLog(folder / runs.BOARD, learner.steps)
+        with closing(log), _signals_held() as was_signalled:
+            _Supervisor(plan, folder, learner, history, log, update, was_signalled).run()
     return learner.steps
 
 
@@ -61,22 +64,22 @@ class _Supervisor:
         plan: runs.Plan,
         folder: Path,
         learner: "Learner",
-        course: Course,
-        board: curves.Board,
+        history: TrainingHistory,
+        log: curves.TensorBoardLog,
         update: Update,
         was_signalled: Callable[[], bool],
     ) -> None:
-        self._plan, self._folder, self._learner, self._course = plan, folder, learner, course
-        self._board, self._update, self._was_signalled = board, update, was_signalled
+        self._plan, self._folder, self._learner, self._history = plan, folder, learner, history
+        self._log, self._update, self._was_signalled = log, update, was_signalled
         self._last_steps = learner.steps
 
     def run(self) -> None:
-        if self._plan.recipe.imitate and not self._course.checks:
+        if self._plan.recipe.imitate and not self._history.checks:
             self._check()  # the copy may be better than anything learned from it
         self._learner.learn(self._after_update)
         self._check()
         title = f"{self._plan.recipe.algo} on {self._plan.scenario.name}"
-        write_whole(self._folder / runs.CURVE, curves.picture(self._course, title))
+        write_whole(self._folder / runs.CURVE, curves.picture(self._history, title))
 
     def _after_update(self) -> bool:
         steps, whole, regret = (
@@ -88,8 +91,8 @@ class _Supervisor:
         def has_reached_one_of(count: int) -> bool:
             return steps * count // whole > self._last_steps * count // whole
 
-        if has_reached_one_of(_POINTS_ON_THE_BOARD):
-            self._board.add("training", regret, steps)
+        if has_reached_one_of(_TENSORBOARD_POINTS):
+            self._log.add("training", regret, steps)
         if has_reached_one_of(CHECKS):
             self._check()
         self._last_steps = steps
@@ -101,16 +104,16 @@ class _Supervisor:
         """Validate, and save enough to survive even a kill."""
         from rmgym.runs.weights import checkpoint_bytes
 
-        learner, course = self._learner, self._course
-        if course.checks and course.checks[-1]["steps"] == learner.steps:
+        learner, history = self._learner, self._history
+        if history.checks and history.checks[-1]["steps"] == learner.steps:
             return
-        is_kept = course.add(learner.steps, learner.recent_regret, learner.validate())
-        self._board.add("validation", course.checks[-1]["validation"], learner.steps)
+        is_kept = history.add(learner.steps, learner.recent_regret, learner.validate())
+        self._log.add("validation", history.checks[-1]["validation"], learner.steps)
         checkpoint = None
         if learner.steps < self._plan.recipe.steps:
-            checkpoint = checkpoint_bytes({"learner": learner.state(), "course": asdict(course)})
+            checkpoint = checkpoint_bytes({"learner": learner.state(), "course": asdict(history)})
         model = learner.archive() if is_kept else None
-        runs.save_run(self._folder, self._plan, learner.steps, course, model, checkpoint)
+        runs.save_run(self._folder, self._plan, learner.steps, history, model, checkpoint)
 
 
 @contextmanager

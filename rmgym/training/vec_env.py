@@ -15,7 +15,7 @@ from rmgym.core.errors import InputError
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.core.reading import GuardedState
-from rmgym.envs.shell import Restarter, frame, outcome
+from rmgym.envs.shell import EpisodeSelector, frame, outcome
 from rmgym.scenarios import Source, load_scenario
 
 _TRUNCATED = "TimeLimit.truncated"
@@ -37,18 +37,18 @@ class SB3VecEnv(GuardedState, VecEnv):
     def use_task(self, task: Task) -> None:
         """Drop the episodes under way, and go on with a new Game that has the same spaces."""
         self.task, self.game = task, task.game(self.num_envs)
-        self._restarter = Restarter(self.game)
+        self._selector = EpisodeSelector(self.game)
         self._actions: Array | None = None
 
     def reset(self) -> Observations:
         if len(self._options) != self.num_envs:
             raise InputError(f"expected one set of options or {self.num_envs}")
         if all(options == self._options[0] for options in self._options):
-            self._restarter.reset(self._seeds, self._options[0])
+            self._selector.reset(self._seeds, self._options[0])
         else:
             for slot, options in enumerate(self._options):
                 alone = {"reset_mask": np.arange(self.num_envs) == slot}
-                self._restarter.reset(self._seeds, (options or {}) | alone)
+                self._selector.reset(self._seeds, (options or {}) | alone)
         self.note_reset()
         self._reset_seeds()
         self._reset_options()

@@ -81,7 +81,7 @@ def test_dp_on_totals_has_the_value_of_a_seller_who_sees_each_total(order):
     agent = optimal(SINGLE_LEG, demand=DEMANDS["normal"] | {"order": order}, **LEG)
     values = np.zeros(5)
     for stage in reversed(agent.problem.forecast.stages):
-        fare, masses = LEG["fares"][stage], agent.problem.forecast.law.masses[stage]
+        fare, masses = LEG["fares"][stage], agent.problem.forecast.distribution.masses[stage]
         values = [
             sum(
                 mass * max(fare * k + values[seats - k] for k in range(min(total, seats) + 1))

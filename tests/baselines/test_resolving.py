@@ -8,7 +8,7 @@ from cases import DEMANDS, LEG, NETWORK, agent_on, leg, play
 from scipy.optimize import linprog
 
 import rmgym
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.evaluation.play import play as play_batches
 from rmgym.scenarios import load_scenario
 
@@ -84,7 +84,9 @@ def degenerate(rate, horizon):
 def test_regrets_agree_with_an_independent_simulation(scenario, regrets, errors):
     """The references come with standard errors, of about 1.5% where none are listed."""
     task = load_scenario(scenario).task
-    agents = Roster(task.problem, ["spa", "fr", "frt", "ir", "irt", "bayes"][: len(regrets)]).agents
+    agents = AgentSet(
+        task.problem, ["spa", "fr", "frt", "ir", "irt", "bayes"][: len(regrets)]
+    ).agents
     played = play_batches(task, agents, 0, 1000, split_regret=False)
     ours = played.hindsight - played.value
     error = np.hypot(errors or 0.015 * np.array(regrets), ours.std(axis=1) / 1000**0.5)
@@ -116,12 +118,12 @@ def test_rlp_averages_the_prices_of_sampled_demands():
     assert decide.agent.solver.prices[0, 0] == pytest.approx(100 * 22 / 64, abs=5)
 
 
-def test_the_independent_regrets_on_topaloglus_instances(shared_data):
+def test_the_independent_regrets_on_topaloglus_instances(public_data):
     references = {
         "rm_200_4_1.0_4.0": {"bayes": (897, 24), "lagrangian": (784, 23)},
         "rm_200_4_1.6_8.0": {"bayes": (3046, 58), "lagrangian": (1590, 40)},
     }
     for instance, regrets in references.items():
-        report = rmgym.evaluate(shared_data / "topaloglu" / f"{instance}.txt", list(regrets), 4000)
+        report = rmgym.evaluate(public_data / "topaloglu" / f"{instance}.txt", list(regrets), 4000)
         for agent, (mean, error) in regrets.items():
             assert report[agent].regret.mean() == pytest.approx(mean, abs=2.5 * error)

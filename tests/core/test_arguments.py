@@ -11,7 +11,7 @@ from cases import LOG, NETWORK, SINGLE_LEG, TRIANGLE
 
 import rmgym
 
-CHANCES = [[0.125, 0.25, 0.5], [0.5, 0.25, 0.125]]
+PROBABILITIES = [[0.125, 0.25, 0.5], [0.5, 0.25, 0.125]]
 
 
 def as_pandas(rows):
@@ -30,7 +30,7 @@ def as_pandas(rows):
 )
 def test_a_table_is_read_as_its_values(convert):
     def scenario(change):
-        demand = {"kind": "periods", "probabilities": change(CHANCES)}
+        demand = {"kind": "periods", "probabilities": change(PROBABILITIES)}
         return {key: change(value) for key, value in TRIANGLE.items()} | {"demand": demand}
 
     expected = rmgym.evaluate({"env": NETWORK} | scenario(list), "fcfs", 1).scenario
@@ -72,10 +72,10 @@ def test_an_agents_options_are_read_as_values_too():
         def act(self, view):
             return view.fits
 
-    frame, weights = pd.DataFrame(CHANCES), np.ones(2)
+    frame, weights = pd.DataFrame(PROBABILITIES), np.ones(2)
     agent = partial(Limits, table=frame, weights=weights, other=frame)
     given = rmgym.policy(agent, rmgym.make(SINGLE_LEG)).agent.given
-    assert (given[0], given[1] is weights, given[2] is frame) == (CHANCES, True, True)
+    assert (given[0], given[1] is weights, given[2] is frame) == (PROBABILITIES, True, True)
 
 
 def test_an_unknown_argument_is_also_pythons_usual_error():

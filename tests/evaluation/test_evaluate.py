@@ -10,7 +10,7 @@ from cases import DEMANDS, NETWORK, SINGLE_LEG, TRIANGLE, sequence
 from scipy import stats
 
 import rmgym
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.specs import split_agents, split_options
 from rmgym.evaluation.play import play
 from rmgym.scenarios import load_scenario
@@ -77,7 +77,7 @@ def test_a_recurrent_model_keeps_its_state_for_each_episode():
 @pytest.mark.parametrize("name", DEMANDS)
 def test_results_are_the_same_to_the_bit_in_any_batch_and_company(name):
     task = load_scenario({"env": NETWORK, "demand": DEMANDS[name], **TRIANGLE}).task
-    agents = Roster(task.problem).agents
+    agents = AgentSet(task.problem).agents
     whole = play(task, agents, 1, 60)
     for size, workers in [(1, 1), (7, 1), (None, 2)]:
         other = play(task, agents, 1, 60, workers, batch_size=size)

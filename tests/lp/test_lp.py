@@ -27,7 +27,7 @@ def random_bounds(rng, usage):
 @pytest.fixture(params=["compiled", "blands-rule", "highs"])
 def engine(request, monkeypatch):
     if request.param == "highs":
-        monkeypatch.setattr(packing, "_MOST_COMPILED_RESOURCES", 0)
+        monkeypatch.setattr(packing, "_MAX_COMPILED_RESOURCES", 0)
     else:
         monkeypatch.delattr(packing, "solve_with_highs")
     if request.param == "blands-rule":
@@ -44,13 +44,13 @@ def test_warm_solves_reach_the_optimum_with_prices_that_prove_it():
             capacities, bounds = random_bounds(rng, usage)
             bounds *= rng.choice([1, 0.37])
             solver.solve(ONLY, capacities, bounds)
-            plan, prices = solver.plan[0], solver.prices[0]
+            plan, bid_prices = solver.plan[0], solver.bid_prices[0]
             ranges = [(0, bound) for bound in bounds[0]]
             best = -linprog(-fares, usage, capacities[0], bounds=ranges).fun
-            dual = prices @ capacities[0] + (fares - prices @ usage).clip(0) @ bounds[0]
+            dual = bid_prices @ capacities[0] + (fares - bid_prices @ usage).clip(0) @ bounds[0]
             assert (usage @ plan <= capacities[0] + 1e-8).all()
             assert ((plan >= 0) & (plan <= bounds[0])).all()
-            assert (prices >= 0).all()
+            assert (bid_prices >= 0).all()
             assert [fares @ plan, dual] == pytest.approx([best, best], rel=1e-10, abs=1e-7)
 
 
@@ -59,7 +59,7 @@ def test_whole_solves_reach_the_milp_optimum():
     rng = np.random.default_rng(1)
     for _ in range(100):
         usage, fares = random_problem(rng)
-        solver = PackingSolver(usage, fares, 1, whole=True)
+        solver = PackingSolver(usage, fares, 1, integer=True)
         for _ in range(2):
             capacities, bounds = random_bounds(rng, usage)
             solver.solve(ONLY, capacities, bounds)
@@ -82,7 +82,7 @@ def test_a_search_that_runs_too_long_is_finished_by_highs(monkeypatch):
     weights = 2.0 * np.random.default_rng(2).integers(20, 60, 40)
     calls, highs = [], packing.solve_with_highs
     monkeypatch.setattr(packing, "solve_with_highs", lambda *a: calls.append(a) or highs(*a))
-    solver = PackingSolver(weights[None], weights * 1.1, 1, whole=True)
+    solver = PackingSolver(weights[None], weights * 1.1, 1, integer=True)
     solver.solve(ONLY, np.array([[1001.0]]), np.ones((1, 40)))
     assert len(calls) == 1
     assert solver.plan[0] @ weights == 1000
@@ -97,7 +97,9 @@ def test_prices_equal_those_of_highs_where_they_are_unique():
         solver = PackingSolver(usage, fares, 1)
         solver.solve(ONLY, capacities, bounds)
         reference = linprog(-fares, usage, capacities[0], bounds=[(0, most) for most in bounds[0]])
-        assert solver.prices[0] == pytest.approx(-reference.ineqlin.marginals, rel=1e-8, abs=1e-6)
+        assert solver.bid_prices[0] == pytest.approx(
+            -reference.ineqlin.marginals, rel=1e-8, abs=1e-6
+        )
         assert solver.plan[0] == pytest.approx(reference.x, abs=1e-6)
 
 
@@ -110,7 +112,7 @@ def test_a_slots_answers_do_not_depend_on_its_neighbours():
         together.solve(np.arange(6), capacities, bounds)
         alone.solve(ONLY, capacities[4:5], bounds[4:5])
         assert together.plan[4].tobytes() == alone.plan[0].tobytes()
-        assert together.prices[4].tobytes() == alone.prices[0].tobytes()
+        assert together.bid_prices[4].tobytes() == alone.bid_prices[0].tobytes()
 
 
 def test_a_damaged_basis_is_not_trusted():

@@ -14,7 +14,7 @@ import pytest
 from cases import LOG, SINGLE_LEG, sequence
 
 import rmgym
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.evaluation.play import play
 from rmgym.evaluation.tracing import profile
 from rmgym.scenarios import load_scenario
@@ -70,7 +70,7 @@ def test_a_profile_by_hand():
 @pytest.mark.parametrize("env_id", ["BidPrice", "ProtectionLevels", LOG])
 def test_profiles_do_not_depend_on_batches_and_hindsight_fits(env_id):
     task = load_scenario(env_id).task
-    runs = [play(task, Roster(task.problem, "fcfs").agents, 0, 9, batch_size=n) for n in (9, 2)]
+    runs = [play(task, AgentSet(task.problem, "fcfs").agents, 0, 9, batch_size=n) for n in (9, 2)]
     whole, apart = (profile(run.frame, run.traces[0]) for run in runs)
     assert whole == apart
     assert 0.7 < sum(whole.sold_in_hindsight) <= 1 + 1e-9

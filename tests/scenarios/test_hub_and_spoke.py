@@ -21,7 +21,7 @@ def test_the_network_is_as_described(name, shape):
     assert not (inbound * outbound).any()
     assert (problem.capacities == np.ceil(demand / 1.6)).all()
     assert (problem.fares[1::2] == 4 * problem.fares[::2]).all()
-    assert problem.forecast.chances(0)[0, ::2].sum() == pytest.approx(1, abs=1e-5)
+    assert problem.forecast.probabilities_in(0)[0, ::2].sum() == pytest.approx(1, abs=1e-5)
 
 
 def test_the_generators_keys_and_the_networks_can_both_be_set():

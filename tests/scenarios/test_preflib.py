@@ -75,15 +75,15 @@ def test_a_fault_is_named(tmp_path, content, message):
 @pytest.mark.parametrize(
     ("name", "best"), [("00038-00000001.soi", 30.6), ("00038-00000002.soi", 33.6)]
 )
-def test_the_project_bids(run_cli, shared_data, env, name, best):
+def test_the_project_bids(run_cli, public_data, env, name, best):
     flags = "--episodes", 3, "--json", "--set", f"env={env}"
     assert (
-        json.loads(run_cli("evaluate", shared_data / "preflib" / name, *flags)[1])["hindsight"]
+        json.loads(run_cli("evaluate", public_data / "preflib" / name, *flags)[1])["hindsight"]
         == [best] * 3
     )
 
 
 @pytest.mark.parametrize("name", ["00012-00000001.soc", "00038-00000001.soi"])
-def test_a_legacy_file_gives_its_twins_results(shared_data, name):
-    current, legacy = (shared_data / "preflib" / folder / name for folder in ("", "legacy"))
+def test_a_legacy_file_gives_its_twins_results(public_data, name):
+    current, legacy = (public_data / "preflib" / folder / name for folder in ("", "legacy"))
     assert rmgym.evaluate(current, None, 5).to_json() == rmgym.evaluate(legacy, None, 5).to_json()

@@ -50,10 +50,10 @@ def test_a_fault_is_named_by_its_line(tmp_path, old, new, message):
         load_scenario(tmp_path / "bad.txt")
 
 
-def test_every_instance_has_its_published_dlp_bound(shared_data):
-    with (shared_data / "published" / "topaloglu.csv").open() as file:
+def test_every_instance_has_its_published_dlp_bound(public_data):
+    with (public_data / "published" / "topaloglu.csv").open() as file:
         published = {row["instance"]: float(row["ub_dlp"]) for row in csv.DictReader(file)}
-    paths = sorted((shared_data / "topaloglu").glob("*.txt"))
+    paths = sorted((public_data / "topaloglu").glob("*.txt"))
     assert paths
     for path in paths:
         problem = load_scenario(path).task.problem
@@ -70,8 +70,8 @@ def test_every_instance_has_its_published_dlp_bound(shared_data):
         ("rm_200_4_1.6_8.0", {"fcfs": (20449, 104), "dlp": (6549, 110)}),
     ],
 )
-def test_regrets_agree_with_an_independent_simulation(shared_data, instance, regrets):
+def test_regrets_agree_with_an_independent_simulation(public_data, instance, regrets):
     """The references are means of 400 episodes, with their standard errors."""
-    report = rmgym.evaluate(shared_data / "topaloglu" / f"{instance}.txt", list(regrets), 2000)
+    report = rmgym.evaluate(public_data / "topaloglu" / f"{instance}.txt", list(regrets), 2000)
     for agent, (mean, error) in regrets.items():
         assert report[agent].regret.mean() == pytest.approx(mean, abs=2.5 * error)

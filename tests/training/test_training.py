@@ -18,9 +18,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import rmgym
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.evaluation.play import play as play_batches
-from rmgym.runs.history import Course
+from rmgym.runs.history import TrainingHistory
 from rmgym.runs.recipe import ALGORITHMS, recipe_for
 from rmgym.scenarios import load_scenario
 from rmgym.training import SB3VecEnv, learner
@@ -76,7 +76,7 @@ def test_a_run_loads_with_none_of_its_pickles(run, run_copy):
 
 def test_a_trained_agent_gives_the_same_bits_in_any_batch(run):
     task = load_scenario(SINGLE_LEG).task
-    agents = Roster(task.problem, [run]).agents
+    agents = AgentSet(task.problem, [run]).agents
     settings = [(None, 1), (37, 1), (None, 2)]
     results = [play_batches(task, agents, 0, 300, w, batch_size=size) for size, w in settings]
     assert len({result.value.tobytes() for result in results}) == 1
@@ -210,7 +210,7 @@ def test_regret_goes_to_tensorboard_and_a_plot(run):
 
 
 def test_the_last_checkpoint_within_noise_of_the_best_is_kept():
-    course, noise = Course(), np.tile([-1.0, 1.0], 50)
+    course, noise = TrainingHistory(), np.tile([-1.0, 1.0], 50)
     regrets = [9 + noise, 5 + noise, 7 + noise, 5.1 - noise, 5.3 - noise]
     assert [course.add(k, None, each) for k, each in enumerate(regrets)] == [1, 1, 0, 1, 0]
     assert course.kept == 3

@@ -18,7 +18,7 @@ from rmgym.envs.stacks.borrowing import borrowed_stack
 from rmgym.envs.stacks.recording import Recorder, RestartedError
 from rmgym.envs.stacks.stack import Stack
 
-_MOST_IDLE_STEPS = 10_000
+_MAX_IDLE_STEPS = 10_000
 
 
 class Inputs(NamedTuple):
@@ -112,7 +112,7 @@ class _Player:
             if not changes.actions and taken.all():
                 changes.actions = not self._arrived_unchanged(actions, playing, steps_before)
             idle_steps = 0 if taken.any() else idle_steps + 1
-            if idle_steps > _MOST_IDLE_STEPS:
+            if idle_steps > _MAX_IDLE_STEPS:
                 raise self._refusal("does not step the environment")
             playing, lengths, starts = self._gather("playing"), self._gather("lengths"), ended
             if len(cut := np.flatnonzero(ended & playing)):

@@ -13,11 +13,11 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats, Ints
 from rmgym.core.exact import NotExactError
 from rmgym.core.game import Game
-from rmgym.tasks.allocation.lottery import MOST_ORDERS_AUDITED, exact_lottery, mean_utilities
-from rmgym.tasks.allocation.misreports import Lie, Referee, false_ranking
+from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, exact_lottery, mean_utilities
+from rmgym.tasks.allocation.misreports import Lie, MisreportSearch, false_ranking
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.render import listed
-from rmgym.tasks.allocation.setup import Stage
+from rmgym.tasks.allocation.setup import Setup
 
 _DRAWN_OPENINGS = 64
 _LIES_A_MARKET = 16
@@ -30,40 +30,40 @@ class AllocationAdversary(Adversary):
     Fixed preferences are the user's own market, and stay as they are.
     """
 
-    def __init__(self, stage: Stage, told: dict[str, Any]) -> None:
-        problem = stage.problem
+    def __init__(self, setup: Setup, told: dict[str, Any]) -> None:
+        problem = setup.problem
         pairs = problem.agents * problem.objects
         limits.require_at_most(pairs, limits.AUDITED_REQUESTS, "agents × objects to audit")
-        self._stage, self._told = stage, told
-        self._is_fixed = stage.preferences.given is not None
+        self._setup, self._told = setup, told
+        self._is_fixed = setup.preferences.given is not None
         if self._is_fixed:
-            self.scope = "these rankings" + ", arriving in any order" * stage.is_online
-            self.described_as = "the order of arrival" if stage.is_online else "it is given"
+            self.scope = "these rankings" + ", arriving in any order" * setup.is_online
+            self.described_as = "the order of arrival" if setup.is_online else "it is given"
         else:
-            length = stage.preferences.length
+            length = setup.preferences.length
             self.scope = (
                 f"any {problem.agents} rankings of {length} of the {problem.objects} objects"
             )
             self.described_as = "rankings"
 
     def openings(self) -> list[Script]:
-        if self._is_fixed and not self._stage.is_online:
+        if self._is_fixed and not self._setup.is_online:
             return self._drawn(1, np.random.default_rng(0))
         drawn = self._drawn(_DRAWN_OPENINGS, np.random.default_rng(0))
         if not self._is_fixed:
-            drawn[0][:, 1:] = np.arange(self._stage.preferences.length)  # all want the same
+            drawn[0][:, 1:] = np.arange(self._setup.preferences.length)  # all want the same
         return drawn
 
     def _drawn(self, count: int, rng: np.random.Generator) -> list[Script]:
-        markets = self._stage.preferences.draw(rng.integers(2**63, size=count, dtype=np.uint64))
-        order = rng.permutation if self._is_fixed and self._stage.is_online else np.arange
+        markets = self._setup.preferences.draw(rng.integers(2**63, size=count, dtype=np.uint64))
+        order = rng.permutation if self._is_fixed and self._setup.is_online else np.arange
         return [np.column_stack([order(len(market)), market]) for market in markets]
 
     def everything(self, agent: Agent, most: int) -> list[Script] | None:
         if not self._is_fixed:
             return None
-        (script, *_), agents = self.openings(), self._stage.problem.agents
-        if not self._stage.is_online:
+        (script, *_), agents = self.openings(), self._setup.problem.agents
+        if not self._setup.is_online:
             return [script]
         if math.factorial(agents) > most:
             return None
@@ -76,7 +76,7 @@ class AllocationAdversary(Adversary):
         elif rng.random() < 0.25:
             script[one, 1:] = script[other, 1:]
         else:
-            ranking, item = script[one, 1:], rng.integers(self._stage.problem.objects)
+            ranking, item = script[one, 1:], rng.integers(self._setup.problem.objects)
             ranking = ranking[ranking != NONE]
             if len(ranking):
                 place = rng.integers(len(ranking))
@@ -87,30 +87,33 @@ class AllocationAdversary(Adversary):
 
     def game(self, scripts: Sequence[Script]) -> Game:
         stacked = np.array(scripts)
-        orders = stacked[:, :, 0].copy() if self._stage.is_online else None
-        return self._stage.game(stacked[:, :, 1:].copy(), orders, "value")
+        orders = stacked[:, :, 0].copy() if self._setup.is_online else None
+        return self._setup.game(stacked[:, :, 1:].copy(), orders, "value")
 
     def expected_values(self, scripts: Sequence[Script], agent: Agent) -> Floats | None:
-        if self._stage.is_online or not self._is_fixed:
+        if self._setup.is_online or not self._is_fixed:
             return None
         market = scripts[0][:, 1:].copy()
         try:
-            lottery = exact_lottery(self._stage, agent, market, MOST_ORDERS_AUDITED)
+            lottery = exact_lottery(self._setup, agent, market, MAX_ORDERS_AUDITED)
         except NotExactError:
             return None
-        return np.full(len(scripts), float(sum(mean_utilities(self._stage, market, lottery))))
+        return np.full(len(scripts), float(sum(mean_utilities(self._setup, market, lottery))))
 
     def misreport(self, agent: Agent, is_randomised: bool, episodes: int, seed: int) -> Misreport:
-        referee, rng = Referee(self._stage, agent, seed, is_randomised), np.random.default_rng(seed)
-        count, objects = max(episodes // referee.draws, 1), self._stage.problem.objects
+        search, rng = (
+            MisreportSearch(self._setup, agent, seed, is_randomised),
+            np.random.default_rng(seed),
+        )
+        count, objects = max(episodes // search.draws, 1), self._setup.problem.objects
         scripts, lies = self._drawn(-(-count // _LIES_A_MARKET), rng), []
         for number, liar in enumerate(
-            rng.integers(self._stage.problem.agents, size=count).tolist()
+            rng.integers(self._setup.problem.agents, size=count).tolist()
         ):
             script = scripts[number // _LIES_A_MARKET]
             told = false_ranking(script[liar, 1:], objects, rng)
             lies.append(Lie(script[:, 1:], script[:, 0], liar, told))
-        if (found := referee.best(lies)) is None:
+        if (found := search.best(lies)) is None:
             return Misreport(count)
         lie, gain = found
         return Misreport(
@@ -126,20 +129,20 @@ class AllocationAdversary(Adversary):
     def arguments(self, script: Script) -> dict[str, Any]:
         table = self._told
         if not self._is_fixed:
-            rankings, objects = list(map(_ranked, script[:, 1:])), self._stage.problem.objects
+            rankings, objects = list(map(_ranked, script[:, 1:])), self._setup.problem.objects
             table = {"kind": "fixed", "rankings": rankings, "objects": objects}
             table |= {key: self._told[key] for key in ("utilities",) if key in self._told}
             if self._told["kind"] == "object":  # its longest ranking may not be among these
-                scores, scale = self._stage.preferences.worth
+                scores, scale = self._setup.preferences.worth
                 table["utilities"] = (scores[0] / scale).tolist()
-            elif self._stage.is_online:
+            elif self._setup.is_online:
                 table["forecast"] = self._told
-        arrivals = {"arrivals": script[:, 0].tolist()} if self._stage.is_online else {}
+        arrivals = {"arrivals": script[:, 0].tolist()} if self._setup.is_online else {}
         return {"preferences": table | arrivals}
 
     def describe(self, script: Script) -> str:
         if self._is_fixed:
-            return listed(script[:, 0]) if self._stage.is_online else "the scenario's own"
+            return listed(script[:, 0]) if self._setup.is_online else "the scenario's own"
         shown = [listed(row[row != NONE]) for row in script[:_RANKINGS_SHOWN, 1:]]
         return "; ".join(shown + ["..."] * (len(script) > _RANKINGS_SHOWN))
 

@@ -13,50 +13,50 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Ints
 from rmgym.core.exact import NotExactError
 from rmgym.core.playing import play_out
-from rmgym.tasks.allocation.setup import Stage
+from rmgym.tasks.allocation.setup import Setup
 
 #: Each agent's object, with -1 for none.
 Matching = tuple[int, ...]
 
-MOST_ORDERS = math.factorial(9)
+MAX_ORDERS = math.factorial(9)
 #: An audit works out many lotteries, and so only smaller ones.
-MOST_ORDERS_AUDITED = math.factorial(7)
+MAX_ORDERS_AUDITED = math.factorial(7)
 
-_MOST_CELLS_PLAYED = 2 * 10**8
+_MAX_CELLS_PLAYED = 2 * 10**8
 _BATCH = 8192
 _REPEATS_OF_A_FUNCTION = 200
 
 
 def exact_lottery(
-    stage: Stage, agent: Agent, market: Ints, most_orders: int = MOST_ORDERS
+    setup: Setup, agent: Agent, market: Ints, most_orders: int = MAX_ORDERS
 ) -> dict[Matching, Fraction]:
-    """Return each matching's chance in one market, or raise NotExactError."""
-    agents = stage.problem.agents
-    first = np.arange(agents)[None] if stage.arrivals is None else stage.arrivals
-    shuffled = [np.arange(agents)] if stage.is_online and stage.arrivals is None else []
-    _require_few(shuffled, most_orders, stage)
+    """Return each matching's probability in one market, or raise NotExactError."""
+    agents = setup.problem.agents
+    first = np.arange(agents)[None] if setup.arrivals is None else setup.arrivals
+    shuffled = [np.arange(agents)] if setup.is_online and setup.arrivals is None else []
+    _require_few(shuffled, most_orders, setup)
     # A function may hide a generator, which shows only in what it does.
     repeats = _REPEATS_OF_A_FUNCTION if agent.depends_on == "unknown" else 1
-    matchings, read_order = _play(stage, agent, market, first.repeat(repeats, axis=0))
+    matchings, read_order = _play(setup, agent, market, first.repeat(repeats, axis=0))
     if (matchings != matchings[0]).any():
         raise NotExactError("it does not always act alike in the same state")
     if read_order:
         group_of = getattr(agent, "shuffles_within", np.zeros(agents))
         shuffled = [np.flatnonzero(group_of == group) for group in np.unique(group_of)]
-        _require_few(shuffled, most_orders, stage)
+        _require_few(shuffled, most_orders, setup)
 
     counts: Counter[Matching] = Counter()
     for orders in _orders(first[0], shuffled):
-        matchings = _play(stage, agent, market, orders)[0] if shuffled else matchings[:1]
+        matchings = _play(setup, agent, market, orders)[0] if shuffled else matchings[:1]
         counts.update(map(tuple, matchings.tolist()))
     total = counts.total()
     return {matching: Fraction(count, total) for matching, count in counts.items()}
 
 
-def _require_few(groups: list[Ints], most: int, stage: Stage) -> None:
+def _require_few(groups: list[Ints], most: int, setup: Setup) -> None:
     count = math.prod(math.factorial(len(group)) for group in groups)
-    problem = stage.problem
-    most = min(most, max(_MOST_CELLS_PLAYED // (problem.agents * problem.objects), 1))
+    problem = setup.problem
+    most = min(most, max(_MAX_CELLS_PLAYED // (problem.agents * problem.objects), 1))
     if count > most:
         shown = limits.in_words(count)
         raise NotExactError(
@@ -74,8 +74,8 @@ def _orders(first: Ints, groups: list[Ints]) -> Iterator[Ints]:
         yield orders
 
 
-def _play(stage: Stage, agent: Agent, market: Ints, orders: Ints) -> tuple[Ints, bool]:
-    game = stage.game(market[None], orders)
+def _play(setup: Setup, agent: Agent, market: Ints, orders: Ints) -> tuple[Ints, bool]:
+    game = setup.game(market[None], orders)
     game.start_all()
     view = play_out(game, agent)
     if view.was_drawn_from:
@@ -83,12 +83,14 @@ def _play(stage: Stage, agent: Agent, market: Ints, orders: Ints) -> tuple[Ints,
     return game.state.matching, getattr(view, "was_order_read", False)
 
 
-def mean_utilities(stage: Stage, truth: Ints, lottery: dict[Matching, Fraction]) -> list[Fraction]:
+def mean_utilities(setup: Setup, truth: Ints, lottery: dict[Matching, Fraction]) -> list[Fraction]:
     """Return what each agent expects from the lottery, by its true ranking."""
-    scores, scale = stage.preferences.worth
+    scores, scale = setup.preferences.worth
     means = []
     for agent, ranking in enumerate(truth.tolist()):
         worth = dict(zip(ranking, map(Fraction, scores[agent]), strict=True)) | {-1: Fraction()}
-        expected = sum(chance * worth.get(got[agent], 0) for got, chance in lottery.items())
+        expected = sum(
+            probability * worth.get(got[agent], 0) for got, probability in lottery.items()
+        )
         means.append(expected / Fraction(scale))
     return means

@@ -10,9 +10,9 @@ from rmgym.core.arrays import Floats, Ints
 from rmgym.core.exact import NotExactError
 from rmgym.core.playing import play_out
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.tasks.allocation.lottery import MOST_ORDERS_AUDITED, exact_lottery, mean_utilities
+from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.preferences.sources import NONE
-from rmgym.tasks.allocation.setup import Stage
+from rmgym.tasks.allocation.setup import Setup
 
 _SEARCH_DRAWS, _FINAL_DRAWS = 8, 2000
 _FINALISTS = 8
@@ -54,18 +54,18 @@ def false_ranking(true: Ints, objects: int, rng: np.random.Generator) -> Ints:
     return np.array([*ranking, *[NONE] * len(true)][: len(true)])
 
 
-class Referee:
+class MisreportSearch:
     """Measures what lies gain, with the mechanism's own draws the same for truth and lie."""
 
-    def __init__(self, stage: Stage, agent: Agent, seed: int, is_randomised: bool) -> None:
-        self._stage, self._agent, self._seed = stage, agent, seed
+    def __init__(self, setup: Setup, agent: Agent, seed: int, is_randomised: bool) -> None:
+        self._setup, self._agent, self._seed = setup, agent, seed
         self._is_randomised = is_randomised
         self.draws = _SEARCH_DRAWS if is_randomised else 1
         self._plays = 0
 
     def best(self, lies: list[Lie]) -> tuple[Lie, Estimate] | None:
         """Return the lie that gains most on average over those draws, if any is shown to gain."""
-        worth = self._stage.preferences.worth
+        worth = self._setup.preferences.worth
         rounding = 1e-9 * worth.scores.max() / worth.scale
         gains = self._gains(lies, self.draws).mean(axis=1)
         finalists = [
@@ -83,11 +83,11 @@ class Referee:
         return lie, self._expected_gain(lie)  # afresh, since the best of several is too high
 
     def _expected_gain(self, lie: Lie) -> Estimate:
-        stage = self._stage._replace(arrivals=lie.arrivals[None] if self._stage.is_online else None)
+        setup = self._setup._replace(arrivals=lie.arrivals[None] if self._setup.is_online else None)
         with suppress(NotExactError):
             truthful, lying = (
                 mean_utilities(
-                    stage, lie.market, exact_lottery(stage, self._agent, told, MOST_ORDERS_AUDITED)
+                    setup, lie.market, exact_lottery(setup, self._agent, told, MAX_ORDERS_AUDITED)
                 )
                 for told in (lie.market, lie.reported)
             )
@@ -95,7 +95,7 @@ class Referee:
         return estimate(self._gains([lie], _FINAL_DRAWS)[0])
 
     def _gains(self, lies: list[Lie], draws: int) -> Floats:
-        problem, plays = self._stage.problem, [lie for lie in lies for _ in range(draws)]
+        problem, plays = self._setup.problem, [lie for lie in lies for _ in range(draws)]
         size = max(_BATCH_CELLS // (problem.agents * problem.objects), 1)
         gains = []
         for first in range(0, len(plays), size):
@@ -106,12 +106,12 @@ class Referee:
         return np.concatenate(gains).reshape(len(lies), draws)
 
     def _utilities(self, lies: list[Lie], told: Ints) -> Floats:
-        arrivals = np.array([lie.arrivals for lie in lies]) if self._stage.is_online else None
-        game = self._stage.game(told, arrivals)
+        arrivals = np.array([lie.arrivals for lie in lies]) if self._setup.is_online else None
+        game = self._setup.game(told, arrivals)
         game.start_all(self._seed, self._plays)
         play_out(game, self._agent)
         liars = [lie.liar for lie in lies]
         got = game.state.matching[np.arange(len(lies)), liars, None]
         truth = np.array([lie.market[lie.liar] for lie in lies])
-        scores, scale = self._stage.preferences.worth
+        scores, scale = self._setup.preferences.worth
         return np.asarray((scores[liars] * ((truth == got) & (got != NONE))).sum(axis=1) / scale)

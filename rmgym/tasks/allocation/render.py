@@ -7,10 +7,10 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.drawing import ACCENT, new_figure, pixels
 
-_MOST_LISTED = 8
+_MAX_LISTED = 8
 
 
-class Scene(NamedTuple):
+class Snapshot(NamedTuple):
     #: What must be decided now, or "" after the end.
     question: str
     #: [agent, object], with NaN for agents who have not been seen.
@@ -27,34 +27,36 @@ class Scene(NamedTuple):
 
 
 def listed(numbers: Array) -> str:
-    shown = " ".join(map(str, numbers[:_MOST_LISTED])) or "nothing"
-    return shown + " ..." * (len(numbers) > _MOST_LISTED)
+    shown = " ".join(map(str, numbers[:_MAX_LISTED])) or "nothing"
+    return shown + " ..." * (len(numbers) > _MAX_LISTED)
 
 
-def text(scene: Scene) -> str:
-    lines = [scene.headline]
-    for agent, (item, utilities) in enumerate(zip(scene.matching, scene.utilities, strict=True)):
-        if not scene.waiting[agent]:
+def text(snapshot: Snapshot) -> str:
+    lines = [snapshot.headline]
+    for agent, (item, utilities) in enumerate(
+        zip(snapshot.matching, snapshot.utilities, strict=True)
+    ):
+        if not snapshot.waiting[agent]:
             got = f"object {item}, worth {utilities[item]:,.3f}" if item >= 0 else "nothing"
             lines.append(f"agent {agent} got {got}")
-        elif len(owned := np.flatnonzero(scene.owners == agent)):
+        elif len(owned := np.flatnonzero(snapshot.owners == agent)):
             lines.append(f"agent {agent} owns {listed(owned)}")
-    return "\n".join([*lines, scene.question]).rstrip() + "\n"
+    return "\n".join([*lines, snapshot.question]).rstrip() + "\n"
 
 
-def image(scene: Scene) -> Array:
+def image(snapshot: Snapshot) -> Array:
     figure = new_figure()
     axes = figure.subplots()
-    shades = axes.imshow(scene.utilities, "Blues", vmin=0, aspect="auto", interpolation="none")
+    shades = axes.imshow(snapshot.utilities, "Blues", vmin=0, aspect="auto", interpolation="none")
     figure.colorbar(shades, label="utility")
-    served, owned = np.flatnonzero(scene.matching >= 0), np.flatnonzero(scene.owners >= 0)
-    size = min(10, 200 / max(scene.utilities.shape) + 1)
-    axes.plot(scene.matching[served], served, "o", color=ACCENT, markersize=size, label="given")
+    served, owned = np.flatnonzero(snapshot.matching >= 0), np.flatnonzero(snapshot.owners >= 0)
+    size = min(10, 200 / max(snapshot.utilities.shape) + 1)
+    axes.plot(snapshot.matching[served], served, "o", color=ACCENT, markersize=size, label="given")
     if len(owned):
         style = {"color": ACCENT, "fillstyle": "none", "markersize": size, "label": "owned"}
-        axes.plot(owned, scene.owners[owned], "s", **style)  # type: ignore[arg-type]
+        axes.plot(owned, snapshot.owners[owned], "s", **style)  # type: ignore[arg-type]
     axes.set(xlabel="object", ylabel="agent")
-    axes.set_title(f"{scene.headline}\n{scene.question}", fontsize=10)
+    axes.set_title(f"{snapshot.headline}\n{snapshot.question}", fontsize=10)
     axes.locator_params(integer=True)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return pixels(figure)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.game import Game, Reward
-from rmgym.core.tracking import Frame, Moment, Probe
+from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
 from rmgym.tasks.allocation import render
 from rmgym.tasks.allocation.hindsight import Hindsight
 from rmgym.tasks.allocation.markets import new_markets, new_progress, put_markets
@@ -85,16 +85,16 @@ class AllocationGame(Game):
     def outcomes(self) -> dict[str, Array]:
         return verdicts(self.markets, self.state.matching, self.problem.tenant_of)
 
-    def probe(self) -> Probe:
+    def tracker(self) -> DecisionTracker:
         agents, waiting = self.problem.agents, self.state.waiting
-        frame = Frame("agents who have left", (0, agents), bins=min(agents, 25))
-        return Probe(frame, lambda: Moment(1 - waiting.sum(axis=1) / agents))
+        frame = PlotAxes("agents who have left", (0, agents), bins=min(agents, 25))
+        return DecisionTracker(frame, lambda: PendingDecisions(1 - waiting.sum(axis=1) / agents))
 
     def text(self, slot: int) -> str:
-        return render.text(self._scene(slot))
+        return render.text(self._snapshot(slot))
 
     def image(self, slot: int) -> Array:
-        return render.image(self._scene(slot))
+        return render.image(self._snapshot(slot))
 
     def _utilities(self, slot: int) -> Floats:
         return np.asarray(self.markets.scores[slot % len(self.markets.scores)] / self._scale)
@@ -115,4 +115,4 @@ class AllocationGame(Game):
     def _count_losses(self, slots: Ints, rewards: Floats) -> None: ...
 
     @abstractmethod
-    def _scene(self, slot: int) -> render.Scene: ...
+    def _snapshot(self, slot: int) -> render.Snapshot: ...

@@ -10,7 +10,7 @@ from rmgym.tasks.allocation.problem import AllocationProblem
 from rmgym.tasks.allocation.rules import AllocationGame
 
 
-class Stage(NamedTuple):
+class Setup(NamedTuple):
     game_type: type[AllocationGame]
     problem: AllocationProblem
     preferences: Preferences

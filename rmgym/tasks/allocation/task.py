@@ -13,22 +13,22 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Ints, read_only
 from rmgym.core.errors import InputError
 from rmgym.core.exact import NotExactError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.kinds import require_length
 from rmgym.core.params import Items, Row, Whole, by_depth
 from rmgym.tasks.allocation.adversary import AllocationAdversary
-from rmgym.tasks.allocation.lottery import MOST_ORDERS, Matching, exact_lottery, mean_utilities
+from rmgym.tasks.allocation.lottery import MAX_ORDERS, Matching, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.online import OnlineGame, OnlineProblem
 from rmgym.tasks.allocation.preferences.kinds import AnyKind, FixedKind, UniformKind
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 from rmgym.tasks.allocation.problem import AllocationProblem
-from rmgym.tasks.allocation.setup import Stage
+from rmgym.tasks.allocation.setup import Setup
 from rmgym.tasks.allocation.trading import TradingGame, TradingProblem
 from rmgym.tasks.allocation.trading.problem import group_table, places_in, tenant_table
 
 _QUICK_ORDERS = 720
-_MOST_PAIRS_TRACED = 100_000
+_MAX_PAIRS_TRACED = 100_000
 
 
 class AllocationTask(Task):
@@ -38,22 +38,22 @@ class AllocationTask(Task):
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
-        _ = self.stage
+        _ = self.setup
         return self
 
     @cached_property
     def source(self) -> Preferences:
         """What markets are drawn from."""
-        with blaming("preferences"):
+        with error_context("preferences"):
             return self.preferences.build()
 
     @property
     @abstractmethod
-    def stage(self) -> Stage: ...
+    def setup(self) -> Setup: ...
 
     @property
     def problem(self) -> AllocationProblem:
-        return self.stage.problem
+        return self.setup.problem
 
     @property
     def _sizes(self) -> tuple[int, int, float]:
@@ -71,19 +71,19 @@ class AllocationTask(Task):
         return 100 + 64 * (source.agents + source.objects) + market * (source.given is None)
 
     def _game(self, size: int, reward: Reward) -> Game:
-        return self.stage.game_type(self.problem, self.source, size, reward, self.stage.arrivals)
+        return self.setup.game_type(self.problem, self.source, size, reward, self.setup.arrivals)
 
     def _unbounded_adversary(self) -> Adversary:
-        return AllocationAdversary(self.stage, self.preferences.model_dump(exclude_none=True))
+        return AllocationAdversary(self.setup, self.preferences.model_dump(exclude_none=True))
 
-    def lottery(self, agent: Agent, most_orders: int = MOST_ORDERS) -> dict[Matching, Fraction]:
-        return exact_lottery(self.stage, agent, self._only_market, most_orders)
+    def lottery(self, agent: Agent, most_orders: int = MAX_ORDERS) -> dict[Matching, Fraction]:
+        return exact_lottery(self.setup, agent, self._only_market, most_orders)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
         if agent.depends_on == "unknown" and not thorough:
             raise NotExactError("its decisions may depend on more than the present state")
-        lottery = self.lottery(agent, MOST_ORDERS if thorough else _QUICK_ORDERS)
-        return float(sum(mean_utilities(self.stage, self._only_market, lottery)))
+        lottery = self.lottery(agent, MAX_ORDERS if thorough else _QUICK_ORDERS)
+        return float(sum(mean_utilities(self.setup, self._only_market, lottery)))
 
     def exact_hindsight(self, thorough: bool) -> float | None:
         return None if self.source.given is None else self._first_hindsight()
@@ -101,11 +101,11 @@ class OnlineAllocation(AllocationTask):
     env_id = "rmgym/OnlineAllocation-v0"
 
     @cached_property
-    def stage(self) -> Stage:
+    def setup(self) -> Setup:
         kind, source = self.preferences, self.source
         forecast, arrivals = source if isinstance(kind, UniformKind) else None, None
         if isinstance(kind, FixedKind) and kind.forecast is not None:
-            with blaming("preferences.forecast"):
+            with error_context("preferences.forecast"):
                 forecast = kind.forecast.build()
                 if forecast.objects != source.objects:
                     raise InputError(f"has {forecast.objects} objects, not {source.objects}")
@@ -114,7 +114,7 @@ class OnlineAllocation(AllocationTask):
                 raise InputError("preferences.arrivals should list each agent once")
             arrivals = np.array([kind.arrivals])
         no_tenants = read_only(np.full(source.objects, NONE))
-        return Stage(
+        return Setup(
             OnlineGame, OnlineProblem(*self._sizes, no_tenants, forecast), source, arrivals
         )
 
@@ -143,7 +143,7 @@ class TradingCycles(AllocationTask):
         return spelt
 
     @cached_property
-    def stage(self) -> Stage:
+    def setup(self) -> Setup:
         agents, objects, _ = self._sizes
         for key in ("arrivals", "forecast"):
             if getattr(self.preferences, key, None) is not None:
@@ -156,8 +156,8 @@ class TradingCycles(AllocationTask):
             require_length("priorities", self.priorities, objects, "objects")
             precedence = places_in(self.priorities, "priorities", groups, "group")
         tables = read_only(tenant_of), read_only(group_of), read_only(precedence)
-        return Stage(TradingGame, TradingProblem(*self._sizes, *tables), self.source)
+        return Setup(TradingGame, TradingProblem(*self._sizes, *tables), self.source)
 
     @property
     def spares_regret_reward(self) -> bool:
-        return self.source.agents * self.source.objects > _MOST_PAIRS_TRACED
+        return self.source.agents * self.source.objects > _MAX_PAIRS_TRACED

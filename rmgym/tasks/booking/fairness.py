@@ -44,7 +44,7 @@ def plan_fairly(
     """Fill `plan` with the best fair sales of each class from a closed row of requests.
 
     Fares above the lowest accepted must be sold as they come, while seats last. Any seats left go
-    to the dearest of the fares that are still open.
+    to the highest of the fares that are still open.
     """
     open_requests = np.zeros(len(fares))
     plan[:] = 0.0
@@ -57,12 +57,12 @@ def plan_fairly(
         elif request.fare >= highest_rejected:
             open_requests[request.product] += 1
     while seats >= 1:
-        dearest = -1
+        highest = -1
         for product, fare in enumerate(fares):
-            if open_requests[product] > 0 and (dearest < 0 or fare > fares[dearest]):
-                dearest = product
-        if dearest < 0:
+            if open_requests[product] > 0 and (highest < 0 or fare > fares[highest]):
+                highest = product
+        if highest < 0:
             break
-        plan[dearest] = min(seats, open_requests[dearest])
-        seats -= plan[dearest]
-        open_requests[dearest] = 0
+        plan[highest] = min(seats, open_requests[highest])
+        seats -= plan[highest]
+        open_requests[highest] = 0

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, record_type
 from rmgym.jit import borrowed, compiled, inlined
 from rmgym.tasks.booking.fairness import fair_range
-from rmgym.tasks.booking.state import Lanes, State, lanes
+from rmgym.tasks.booking.state import PerResource, State, per_resource
 
 if TYPE_CHECKING:
     from rmgym.tasks.booking.problem import BookingProblem
@@ -57,12 +57,12 @@ class Encoder:
         self._layout["per_fare"] = 1 / (problem.fares.max() or 1)
         self._signed = widths["slack"] + widths["extremes"]
         capacities = np.maximum(problem.capacities, 1.0)
-        self._per_unit = lanes(1 / capacities)
+        self._per_unit = per_resource(1 / capacities)
         self._layout["largest_capacity"] = capacities.max()
         shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
         # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
         self._usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
-        self._outlook = _high_fare_outlook(problem)
+        self._to_come = _high_fares_to_come(problem)
 
     def space(self) -> spaces.Box:
         low = np.zeros(self._width, np.float32)
@@ -80,7 +80,7 @@ class Encoder:
             self._layout,
             self._per_unit,
             self._usage,
-            self._outlook,
+            self._to_come,
         )
         if self._divisible:
             observations[:, -1] = state.request["units"]
@@ -89,7 +89,7 @@ class Encoder:
         return observations
 
 
-def _high_fare_outlook(problem: "BookingProblem") -> Floats:
+def _high_fares_to_come(problem: "BookingProblem") -> Floats:
     """Return the mean and variance of high-fare demand, as [time, state, resource, moment].
 
     On each resource a fare is high if, per unit used, it is at least the demand-weighted mean.
@@ -101,7 +101,7 @@ def _high_fare_outlook(problem: "BookingProblem") -> Floats:
     per_unit = problem.fares / np.maximum(usage.sum(axis=0), 1.0)
     average = (load * per_unit).sum(axis=1) / np.maximum(load.sum(axis=1), 1e-300)
     is_high = per_unit >= average[:, None] * (1 - 1e-9)
-    return np.ascontiguousarray(np.stack(forecast.outlook(usage * is_high), axis=-1))
+    return np.ascontiguousarray(np.stack(forecast.moments_to_come(usage * is_high), axis=-1))
 
 
 @compiled
@@ -112,17 +112,17 @@ def _encode(
     seen: Ints,
     mask: Bools,
     layouts: Array,
-    per_unit: Lanes,
+    per_unit: PerResource,
     usage: Observations,
-    outlook: Floats,
+    moments_to_come: Floats,
 ) -> None:
-    out, remaining, usage, outlook = borrowed((out, remaining, usage, outlook))
+    out, remaining, usage, moments_to_come = borrowed((out, remaining, usage, moments_to_come))
     layout, size, resources = layouts[0], len(out), len(per_unit)
     per_time, per_fare = layout.per_time, layout.per_fare
     at_usage, at_slack, at_extremes = layout.usage, layout.slack, layout.extremes
     slacks = np.empty((resources + 2, _padded(size)), np.float32)  # two rows for the extremes
     if at_slack:
-        _set_slacks(slacks, resources, per_time, requests, remaining, outlook)
+        _set_slacks(slacks, resources, per_time, requests, remaining, moments_to_come)
     if at_extremes:
         _set_extremes(slacks, resources, requests, usage)
     # A row is written whole: a large batch does not stay in the cache from column to column.
@@ -143,7 +143,7 @@ def _encode(
             row[at_extremes + 1] = slacks[resources + 1, slot]
     if layout.state:
         for slot in range(size):
-            for state in range(outlook.shape[1]):
+            for state in range(moments_to_come.shape[1]):
                 out[slot, layout.state + state] = state == requests[slot].state
     if layout.seen:
         half = layout.largest_capacity
@@ -161,10 +161,10 @@ def _set_slacks(
     per_time: float,
     requests: Array,
     remaining: Floats,
-    outlook: Floats,
+    moments_to_come: Floats,
 ) -> None:
     """Slack has a row a resource, so that its roots and quotients run on vector instructions."""
-    size, (times, states, _, _) = len(requests), outlook.shape
+    size, (times, states, _, _) = len(requests), moments_to_come.shape
     late, left = np.empty(size), np.empty((resources, _padded(size)))
     for slot in range(size):
         late[slot] = requests[slot].time * per_time
@@ -172,12 +172,12 @@ def _set_slacks(
             left[resource, slot] = remaining[slot, resource]
     if times == 2 and states == 1:  # demand to come falls in a straight line to nothing
         for resource in range(resources):
-            mean, variance = outlook[0, 0, resource, 0], outlook[0, 0, resource, 1]
+            mean, variance = moments_to_come[0, 0, resource, 0], moments_to_come[0, 0, resource, 1]
             for slot in range(size):
                 spare = left[resource, slot] - (mean - late[slot] * mean)
                 slacks[resource, slot] = _slack(spare, variance - late[slot] * variance)
         return
-    cells, before = outlook.reshape(times * states, resources, 2), np.empty(size, np.uint64)
+    cells, before = moments_to_come.reshape(times * states, resources, 2), np.empty(size, np.uint64)
     for slot in range(size):
         position = late[slot] * (times - 1)
         span = min(int(position), times - 2)

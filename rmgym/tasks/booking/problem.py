@@ -32,17 +32,19 @@ class BookingProblem(Problem):
         self.divisible = market.divisible
         self.fair = fair
         self.horizon = demand.horizon
-        #: The law of demand, or None where there is only a sequence or a user's own model.
+        #: The distribution of demand, or None where there is only a sequence or a user's own model.
         self.forecast = demand.forecast
         #: A user's own model, if it can sample the rest of an episode.
         self.simulator = demand if isinstance(demand, Sampled) and demand.can_continue else None
         #: Whether there is one resource, of which every product takes one unit.
         self.is_single_leg = len(usage) == 1 and bool((usage == 1).all())
-        self.terms = Divisible() if self.divisible else Fair(market.fares) if fair else WholeUnits()
+        self.acceptance = (
+            Divisible() if self.divisible else Fair(market.fares) if fair else WholeUnits()
+        )
 
     def sell(self, view: "BookingView", amount: Array) -> Array:
         """Return the actions that sell as much of each request as they can, up to `amount`."""
-        return self.terms.action_for(np.asarray(amount), view.units)
+        return self.acceptance.action_for(np.asarray(amount), view.units)
 
     @cached_property
     def encoder(self) -> Encoder:
@@ -54,7 +56,7 @@ class BookingProblem(Problem):
 
     @property
     def action_space(self) -> spaces.Space[Any]:
-        return self.terms.action_space()
+        return self.acceptance.action_space()
 
     @property
     def observation_blocks(self) -> dict[str, int]:

@@ -11,7 +11,7 @@ from rmgym.core.text import printable
 _BAR = 30
 
 
-class Scene(NamedTuple):
+class Snapshot(NamedTuple):
     status: str
     #: None after the last.
     request: str | None
@@ -32,10 +32,10 @@ class Scene(NamedTuple):
         return f"{printable(self.status)}\n{request}"
 
 
-def text(scene: Scene) -> str:
-    lines, asked = [scene.headline], scene.asked
-    for resource, capacity in enumerate(scene.capacities):
-        left = round(scene.remaining[resource], 3)
+def text(snapshot: Snapshot) -> str:
+    lines, asked = [snapshot.headline], snapshot.asked
+    for resource, capacity in enumerate(snapshot.capacities):
+        left = round(snapshot.remaining[resource], 3)
         full = round(_BAR * (1 - left / capacity)) if capacity else _BAR
         name = "seats" if len(asked) == 1 else f"resource {resource:<3}"
         wanted = f", {asked[resource]:g} asked" if asked[resource] else ""
@@ -45,19 +45,19 @@ def text(scene: Scene) -> str:
     return "\n".join(lines) + "\n"
 
 
-def image(scene: Scene) -> Array:
+def image(snapshot: Snapshot) -> Array:
     figure = new_figure()
-    figure.suptitle(scene.headline, parse_math=False)
+    figure.suptitle(snapshot.headline, parse_math=False)
     by_resource, by_product = figure.subplots(1, 2)
-    resources, products = np.arange(len(scene.asked)), np.arange(len(scene.seen))
-    used, asked = scene.capacities - scene.remaining, scene.asked
-    by_resource.bar(resources, scene.capacities, color=FAINT, label="free")
+    resources, products = np.arange(len(snapshot.asked)), np.arange(len(snapshot.seen))
+    used, asked = snapshot.capacities - snapshot.remaining, snapshot.asked
+    by_resource.bar(resources, snapshot.capacities, color=FAINT, label="free")
     by_resource.bar(resources, used, color=MAIN, label="sold")
     by_resource.bar(resources, asked, bottom=used, color=ACCENT, label="asked for")
     by_resource.set(xlabel="resource", ylabel="units")
-    by_product.bar(products, scene.seen, color=FAINT, label="seen")
-    by_product.bar(products, scene.sold, color=MAIN, label="accepted")
-    by_product.set(xlabel=scene.classes, ylabel="requests")
+    by_product.bar(products, snapshot.seen, color=FAINT, label="seen")
+    by_product.bar(products, snapshot.sold, color=MAIN, label="accepted")
+    by_product.set(xlabel=snapshot.classes, ylabel="requests")
     for axes in (by_resource, by_product):
         axes.set_ylim(0, max(axes.get_ylim()[1], 1) * 1.15)
         axes.locator_params(integer=True, min_n_ticks=1)

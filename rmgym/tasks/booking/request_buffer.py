@@ -1,4 +1,4 @@
-"""The tape: every request of each episode in a batch, drawn when the episode starts."""
+"""The request buffer: every request of each episode in a batch, drawn when the episode starts."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -21,10 +21,10 @@ REQUEST = record_type(
 )
 
 
-class Tape:
+class RequestBuffer:
     """A row of requests for each slot, closed by one whose product is NO_REQUEST."""
 
-    #: The request after step s is at position (s & wrap) + 1. Only a reel wraps around.
+    #: The request after step s is at position (s & wrap) + 1. Only a windowed buffer wraps around.
     wrap = -1
 
     def __init__(self, size: int, most_requests: int) -> None:
@@ -37,7 +37,7 @@ class Tape:
         """Write each new episode's demand for each product into `totals`."""
         add_up(slots, self.requests, 0, totals)
 
-    def wind(self, steps: Ints, done: Bools) -> None:
+    def refill(self, steps: Ints, done: Bools) -> None:
         """Make ready the requests that follow these steps."""
 
     def opening(self, slot: int, count: int) -> Array:
@@ -45,7 +45,7 @@ class Tape:
         return self.requests[slot, :count]
 
     def put(self, slot: int, row: Array) -> None:
-        """Copy in a row, and widen the tape if it must."""
+        """Copy in a row, and widen the buffer if it must."""
         size, width = self.requests.shape
         if len(row) > width:
             wider = np.zeros((size, max(len(row), width * 3 // 2)), REQUEST)

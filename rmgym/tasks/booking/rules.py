@@ -8,7 +8,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
-from rmgym.core.tracking import Probe
+from rmgym.core.tracking import DecisionTracker
 from rmgym.jit import borrowed, compiled, inlined, prefetch
 from rmgym.tasks.booking import render
 from rmgym.tasks.booking.acceptance import ACCEPT
@@ -16,13 +16,13 @@ from rmgym.tasks.booking.demand import Demand
 from rmgym.tasks.booking.hindsight import planner_for
 from rmgym.tasks.booking.hindsight.base import revenue
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape, copied
-from rmgym.tasks.booking.state import Lanes, State, lanes
-from rmgym.tasks.booking.tracking import booking_probe
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer, copied
+from rmgym.tasks.booking.state import PerResource, State, per_resource
+from rmgym.tasks.booking.tracking import booking_tracker
 from rmgym.tasks.booking.view import BookingView
-from rmgym.tasks.booking.windowed_buffer import Reel, new_tape
+from rmgym.tasks.booking.windowed_buffer import WindowedBuffer, new_buffer
 
-# A processor cannot follow a thousand rows of the tape, so it is told what will be read next.
+# A processor cannot follow a thousand rows of the buffer, so it is told what will be read next.
 _AHEAD = np.uint64(2)
 
 
@@ -33,57 +33,66 @@ class BookingGame(Game):
     problem: BookingProblem
 
     def __init__(
-        self, problem: BookingProblem, demand: Demand, size: int, reward: Reward, whole: bool = True
+        self,
+        problem: BookingProblem,
+        demand: Demand,
+        size: int,
+        reward: Reward,
+        integer: bool = True,
     ) -> None:
         super().__init__(problem, size, reward)
         self._allowed = np.ones((size, 2), np.bool_) if self.mask is None else self.mask
         self._demand = demand
-        self._terms = problem.terms
+        self._acceptance = problem.acceptance
         self._capacities = problem.capacities.copy()
-        self._lanes = lanes(problem.capacities)
+        self._per_resource = per_resource(problem.capacities)
         # With none, requests bring their own fares, and value is added up as they are sold.
         self._fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
         self._usage = problem.usage.T.copy()
-        self._tape = new_tape(problem, demand, size)
+        self._buffer = new_buffer(problem, demand, size)
         self._state = State.zeros(size, *problem.usage.shape)
         self._sales = np.zeros(size)
-        self._planner = planner_for(problem, size, whole)
+        self._planner = planner_for(problem, size, integer)
 
     def _shared(self) -> Iterable[object]:
-        return self._demand, self._usage, None if isinstance(self._tape, Reel) else self._tape
+        return (
+            self._demand,
+            self._usage,
+            None if isinstance(self._buffer, WindowedBuffer) else self._buffer,
+        )
 
     def _start(self, slots: Ints, keys: Keys) -> None:
-        self._tape.load(self._demand, slots, keys)
+        self._buffer.load(self._demand, slots, keys)
         self._begin(slots)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         known = self.problem.forecast or self.problem.simulator
         if known is None:
             raise cannot_branch("a sequence needs a forecast, and a demand object sample_rest")
-        requests = origin._tape.opening(0, origin._state.step[0] + 1)
+        requests = origin._buffer.opening(0, origin._state.step[0] + 1)
         if requests["product"][-1] != NO_REQUEST:
             requests = np.concatenate([requests, known.draw_rest(requests, key)])
-        self._tape = Tape(1, self._demand.most_requests)
-        self._tape.put(0, requests)
+        self._buffer = RequestBuffer(1, self._demand.most_requests)
+        self._buffer.put(0, requests)
         self._begin(np.zeros(1, np.int64))
 
     def _begin(self, slots: Ints) -> None:
-        tape, state, allowed = self._tape.requests, self._state, self._allowed
-        _open(slots, tape, self._capacities, self._usage, *state, allowed, self.done, self.value)
-        self._terms.restrict(state, allowed)
-        self._planner.start(slots, self._tape, state, self.hindsight)
+        buffer, state, allowed = self._buffer.requests, self._state, self._allowed
+        _open(slots, buffer, self._capacities, self._usage, *state, allowed, self.done, self.value)
+        self._acceptance.restrict(state, allowed)
+        self._planner.start(slots, self._buffer, state, self.hindsight)
         if self._pays_regret:
             self.losses[slots] = 0.0
 
     def step(self, actions: Array) -> Floats:
-        tape, state, allowed = self._tape.requests, self._state, self._allowed
+        buffer, state, allowed = self._buffer.requests, self._state, self._allowed
         answered = copied(state.request) if self._pays_regret else None
         rewards = np.empty(self.size)
         _answer(
-            self._terms.offer(actions, state, allowed),
-            tape,
-            self._tape.wrap,
-            self._lanes,
+            self._acceptance.offer(actions, state, allowed),
+            buffer,
+            self._buffer.wrap,
+            self._per_resource,
             self._fares,
             self._usage,
             *state,
@@ -93,11 +102,11 @@ class BookingGame(Game):
             self._sales,
             rewards,
         )
-        self._tape.wind(state.step, self.done)
-        self._terms.restrict(state, allowed)
+        self._buffer.refill(state.step, self.done)
+        self._acceptance.restrict(state, allowed)
         if answered is not None:
             _pay_regret(
-                *self._planner.charge(answered, self._sales, self._tape, state),
+                *self._planner.charge(answered, self._sales, self._buffer, state),
                 self.losses,
                 rewards,
             )
@@ -114,21 +123,21 @@ class BookingGame(Game):
             self.problem, self._state, self.episodes, self.agent_keys, self.done, self._allowed
         )
 
-    def probe(self) -> Probe:
-        planned = self._planner.shares(self._tape)
-        return booking_probe(self.problem, self._state, self._allowed, planned)
+    def tracker(self) -> DecisionTracker:
+        planned = self._planner.shares(self._buffer)
+        return booking_tracker(self.problem, self._state, self._allowed, planned)
 
     def text(self, slot: int) -> str:
-        return render.text(self._scene(slot))
+        return render.text(self._snapshot(slot))
 
     def image(self, slot: int) -> Array:
-        return render.image(self._scene(slot))
+        return render.image(self._snapshot(slot))
 
-    def _scene(self, slot: int) -> render.Scene:
+    def _snapshot(self, slot: int) -> render.Snapshot:
         problem, view = self.problem, self.view()
         product, time = view.product[slot], view.time[slot]
         named = "" if problem.fare_range else f" for product {product}"
-        return render.Scene(
+        return render.Snapshot(
             status=f"time {time:.6g} of {problem.horizon:.7g}, revenue {self.value[slot]:,.2f}",
             request=None if product < 0 else f"request{named} at {view.fare[slot]:,.2f}",
             fits=view.fits[slot],
@@ -144,7 +153,7 @@ class BookingGame(Game):
 @compiled
 def _open(
     slots: Ints,
-    tape: Array,
+    buffer: Array,
     capacities: Floats,
     usage: Floats,
     request: Array,
@@ -162,16 +171,16 @@ def _open(
         for product in range(len(usage)):
             sold[slot, product] = seen[slot, product] = 0
         step[slot], done[slot], value[slot] = 0, False, 0.0
-        request[slot] = tape[slot, 0]
-        _greet(slot, len(capacities), usage, request, remaining, seen, mask)
+        request[slot] = buffer[slot, 0]
+        _update_mask(slot, len(capacities), usage, request, remaining, seen, mask)
 
 
 @compiled
 def _answer(
     offers: Array,
-    tape: Array,
+    buffer: Array,
     wrap: int,
-    capacities: Lanes,
+    capacities: PerResource,
     fares: Floats,
     usage: Floats,
     request: Array,
@@ -185,7 +194,7 @@ def _answer(
     sales: Floats,
     rewards: Floats,
 ) -> None:
-    tape, sold, fares = borrowed((tape, sold, fares))
+    buffer, sold, fares = borrowed((buffer, sold, fares))
     for slot in range(len(offers)):
         sales[slot] = sale = offers[slot] * mask[slot, ACCEPT]
         product = _column(request[slot])
@@ -196,11 +205,11 @@ def _answer(
             remaining[slot, resource] -= sale * usage[product, resource]
         if request[slot].product != NO_REQUEST:
             position = np.uint64(step[slot] & wrap) + np.uint64(1)
-            request[slot] = tape[slot, position]
-            prefetch(tape[slot], position + _AHEAD)
+            request[slot] = buffer[slot, position]
+            prefetch(buffer[slot], position + _AHEAD)
             step[slot] += 1
     for slot in range(len(offers)):
-        _greet(slot, len(capacities), usage, request, remaining, seen, mask)
+        _update_mask(slot, len(capacities), usage, request, remaining, seen, mask)
         if request[slot].product == NO_REQUEST:
             done[slot] = True
             if len(fares):
@@ -218,16 +227,16 @@ def _pay_regret(
 
 
 @compiled
-def greet(
+def update_mask(
     slots: Ints, usage: Floats, request: Array, remaining: Floats, seen: Ints, mask: Bools
 ) -> None:
     """Count the new requests, and mark those that fit."""
     for slot in slots:
-        _greet(slot, usage.shape[1], usage, request, remaining, seen, mask)
+        _update_mask(slot, usage.shape[1], usage, request, remaining, seen, mask)
 
 
 @inlined
-def _greet(
+def _update_mask(
     slot: int,
     resources: int,
     usage: Floats,

@@ -8,9 +8,9 @@ from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.tasks.booking.request_buffer import REQUEST
 
 #: A number for each resource. The compiler knows a tuple's length, and unrolls loops over it.
-Lanes = tuple[float, ...] | Floats
+PerResource = tuple[float, ...] | Floats
 
-_MOST_UNROLLED = 4
+_MAX_UNROLLED = 4
 
 
 class State(NamedTuple):
@@ -33,5 +33,5 @@ class State(NamedTuple):
         )
 
 
-def lanes(numbers: Floats) -> Lanes:
-    return tuple(numbers.tolist()) if len(numbers) <= _MOST_UNROLLED else numbers.copy()
+def per_resource(numbers: Floats) -> PerResource:
+    return tuple(numbers.tolist()) if len(numbers) <= _MAX_UNROLLED else numbers.copy()

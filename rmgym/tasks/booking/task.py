@@ -12,7 +12,7 @@ from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.lp import PackingSolver
@@ -25,7 +25,7 @@ from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import REQUEST
 from rmgym.tasks.booking.rules import BookingGame
-from rmgym.tasks.booking.windowed_buffer import new_tape
+from rmgym.tasks.booking.windowed_buffer import new_buffer
 
 _Units = Annotated[Whole, Field(le=limits.UNITS)]
 _Seats = Annotated[int | float, by_depth(Annotated[Amount, Field(le=limits.UNITS)])]
@@ -51,7 +51,7 @@ class BookingTask(Task):
         """Return the capacities and the usage matrix."""
 
     @property
-    def _whole_hindsight(self) -> bool:
+    def _has_integer_hindsight(self) -> bool:
         return True
 
     @property
@@ -62,7 +62,7 @@ class BookingTask(Task):
     def _check_that_parts_agree(self) -> Self:
         forecast = self.problem.forecast
         if forecast is not None:
-            cells = forecast.outlook_times * forecast.states * len(self.problem.capacities)
+            cells = forecast.moment_times * forecast.states * len(self.problem.capacities)
             limits.require_at_most(cells, limits.TABLE_CELLS, "periods × states × resources")
         return self
 
@@ -70,7 +70,7 @@ class BookingTask(Task):
     def source(self) -> Demand:
         """The demand that episodes are drawn from. Agents are not given it."""
         market = self._market
-        with blaming("demand"):
+        with error_context("demand"):
             return self.demand.build(market)
 
     @cached_property
@@ -80,10 +80,10 @@ class BookingTask(Task):
     @property
     def bytes_per_episode(self) -> int:
         resources, products = len(self.problem.capacities), len(self.problem.fares)
-        width = len(new_tape(self.problem, self.source, 0).requests.T)
-        tape = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * width
+        width = len(new_buffer(self.problem, self.source, 0).requests.T)
+        buffer = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * width
         return (
-            tape + 32 * (resources + products) + PackingSolver.bytes_per_slot(resources, products)
+            buffer + 32 * (resources + products) + PackingSolver.bytes_per_slot(resources, products)
         )
 
     @property
@@ -91,7 +91,7 @@ class BookingTask(Task):
         return self.source is self.problem.forecast
 
     def _game(self, size: int, reward: Reward) -> Game:
-        return BookingGame(self.problem, self.source, size, reward, self._whole_hindsight)
+        return BookingGame(self.problem, self.source, size, reward, self._has_integer_hindsight)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
         told, ticks = None, self.source.has_whole_times
@@ -99,7 +99,9 @@ class BookingTask(Task):
             kind = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
             told = None if kind is None else kind.model_dump(exclude_none=True)
         if self.problem.fare_range is None:
-            return ClassAdversary(self.problem, self._whole_hindsight, told, ticks, lower, upper)
+            return ClassAdversary(
+                self.problem, self._has_integer_hindsight, told, ticks, lower, upper
+            )
         if lower is not None or upper is not None:
             raise InputError("lower and upper bound the demand of classes, and BidPrice has none")
         return FareAdversary(self.problem, told, ticks)
@@ -184,7 +186,7 @@ class Network(BookingTask):
         return Market(np.array(self.fares))
 
     @property
-    def _whole_hindsight(self) -> bool:
+    def _has_integer_hindsight(self) -> bool:
         return self.hindsight == "exact"
 
     def _resources(self) -> tuple[Floats, Floats]:

@@ -3,13 +3,15 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.tracking import BANDS, Frame, Moment, Probe, fare_classes
+from rmgym.core.tracking import BANDS, DecisionTracker, PendingDecisions, PlotAxes, fare_classes
 from rmgym.jit import compiled
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import State
 
 
-def booking_probe(problem: BookingProblem, state: State, allowed: Bools, planned: Floats) -> Probe:
+def booking_tracker(
+    problem: BookingProblem, state: State, allowed: Bools, planned: Floats
+) -> DecisionTracker:
     """`planned` is the share that hindsight takes of each product, or else of each request."""
     title, names, class_of = fare_classes(problem.fares)
     edges = np.zeros(0)
@@ -19,15 +21,15 @@ def booking_probe(problem: BookingProblem, state: State, allowed: Bools, planned
     whole = problem.capacities.sum() or 1.0
     loads = problem.usage.sum(axis=0) / whole
     seats = float(problem.capacities[0]) if problem.is_single_leg else None
-    bins = int(problem.horizon) if 2 <= problem.horizon <= 50 else Frame._field_defaults["bins"]
+    bins = int(problem.horizon) if 2 <= problem.horizon <= 50 else PlotAxes._field_defaults["bins"]
 
-    def moment() -> Moment:
+    def pending() -> PendingDecisions:
         read = state.request, state.step, state.remaining, allowed
         when, kind, *rest = _read(*read, problem.horizon, class_of, edges, planned, loads)
-        return Moment(when, kind, *rest)
+        return PendingDecisions(when, kind, *rest)
 
-    frame = Frame("time", (0, problem.horizon), title, names, seats, bins)
-    return Probe(frame, moment, lambda: _sold(state.remaining, whole))
+    frame = PlotAxes("time", (0, problem.horizon), title, names, seats, bins)
+    return DecisionTracker(frame, pending, lambda: _sold(state.remaining, whole))
 
 
 @compiled

@@ -5,13 +5,13 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
 from rmgym.tasks.booking.demand.base import Demand, Stream
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape, add_up
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer, add_up
 
 _WINDOW = 512  # a power of two
 _LONGEST_HELD_WHOLE = 4096
 
 
-class Reel(Tape):
+class WindowedBuffer(RequestBuffer):
     """A row holds one request and the window that follows it. The last then becomes the first."""
 
     wrap = _WINDOW - 1
@@ -35,13 +35,13 @@ class Reel(Tape):
             add_up(unfinished, self.requests, 1, totals)
         self._stream.fill(self, slots, self._keys[slots])
 
-    def wind(self, steps: Ints, done: Bools) -> None:
+    def refill(self, steps: Ints, done: Bools) -> None:
         at_the_end = np.flatnonzero(((steps & self.wrap) == 0) & ~done)
         if len(at_the_end):
             self._move(at_the_end, steps)
 
     def opening(self, slot: int, count: int) -> Array:
-        whole = Tape(1, self._stream.most_requests)
+        whole = RequestBuffer(1, self._stream.most_requests)
         self._stream.fill(whole, np.zeros(1, np.int64), self._keys[[slot]])
         return whole.opening(0, count)
 
@@ -53,9 +53,9 @@ class Reel(Tape):
         self._stream.go_on(self, slots, self._keys[slots], steps[slots])
 
 
-def new_tape(problem: BookingProblem, demand: Demand, size: int) -> Tape:
+def new_buffer(problem: BookingProblem, demand: Demand, size: int) -> RequestBuffer:
     """Hindsight for own fares or under fairness reads the whole episode, so those stay whole."""
     is_long = demand.most_requests > _LONGEST_HELD_WHOLE
     if is_long and isinstance(demand, Stream) and not (problem.fair or problem.fare_range):
-        return Reel(size, demand)
-    return Tape(size, demand.most_requests)
+        return WindowedBuffer(size, demand)
+    return RequestBuffer(size, demand.most_requests)

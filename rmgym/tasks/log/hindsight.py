@@ -14,7 +14,7 @@ class Plans:
     def __init__(self, routes: Floats, size: int, most_requests: int) -> None:
         self._routes = routes
         self._problems: dict[int, tuple[PackingSolver, Floats, Ints]] = {}
-        #: The product of each request on the tape.
+        #: The product of each request on the buffer.
         self.products = np.zeros((size, most_requests), np.int64)
         self.plan, self.to_come = np.zeros((2, size, most_requests))
 
@@ -27,7 +27,7 @@ class Plans:
             self._routes[kinds[:, 2].astype(np.int64)].T * kinds[:, 1],
         )
         used = np.flatnonzero(usage.any(axis=1))
-        self._problems[slot] = PackingSolver(usage[used], fares, 1, whole=True), fares, used
+        self._problems[slot] = PackingSolver(usage[used], fares, 1, integer=True), fares, used
         self.products[slot, : len(requests)] = products.ravel()
         self.to_come[slot, : len(fares)] = counts
         plan = self._solve(slot, capacity)

@@ -7,10 +7,10 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.game import Game, Reward
 from rmgym.core.streams import uniform_rows
-from rmgym.core.tracking import Frame, Moment, Probe
+from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
 from rmgym.jit import compiled
 from rmgym.tasks.booking import render
-from rmgym.tasks.log.demand.episodes import REQUEST, Ledger
+from rmgym.tasks.log.demand.episodes import REQUEST, EpisodeTable
 from rmgym.tasks.log.demand.history import History
 from rmgym.tasks.log.hindsight import Plans
 from rmgym.tasks.log.problem import LogProblem
@@ -18,7 +18,7 @@ from rmgym.tasks.log.view import LogView, State
 
 
 class LogGame(Game):
-    """One step answers one request, whole. `chosen` lists the ledger's episodes that are played.
+    """One step answers one request, whole. `chosen` lists the table's episodes that are played.
 
     They come in turn, or with `resample` at random, each with its requests drawn again.
     """
@@ -30,7 +30,7 @@ class LogGame(Game):
     def __init__(
         self,
         problem: LogProblem,
-        ledger: Ledger,
+        episode_table: EpisodeTable,
         capacities: Floats,
         chosen: Ints,
         resample: bool,
@@ -38,50 +38,55 @@ class LogGame(Game):
         reward: Reward,
     ) -> None:
         super().__init__(problem, size, reward)
-        self._ledger, self._capacities, self._chosen = ledger, capacities, chosen
+        self._episode_table, self._capacities, self._chosen = episode_table, capacities, chosen
         self._resample = resample
-        longest, resources = int(np.diff(ledger.offsets)[chosen].max()), len(ledger.routes.T)
-        self._tape = np.zeros((size, longest + 1), REQUEST)  # closed by a request for no units
+        longest, resources = (
+            int(np.diff(episode_table.offsets)[chosen].max()),
+            len(episode_table.routes.T),
+        )
+        self._buffer = np.zeros((size, longest + 1), REQUEST)  # closed by a request for no units
         self._accepted = np.zeros((size, longest + 1), np.bool_)
         self._playing, self._lengths = np.zeros(size, np.int64), np.zeros(size, np.int64)
         shapes = (size, resources), (size, resources), (size, 2)
         self._state = State(
             np.zeros(size, REQUEST), np.zeros(size, np.int64), *map(np.zeros, shapes)
         )
-        self._history = History(ledger, size)
-        self._plans = Plans(ledger.routes, size, longest)
+        self._history = History(episode_table, size)
+        self._plans = Plans(episode_table.routes, size, longest)
 
     def _shared(self) -> tuple[object, ...]:
-        return self._ledger, self._tape
+        return self._episode_table, self._buffer
 
     def _start(self, slots: Ints, keys: Keys) -> None:
-        ledger, state = self._ledger, self._state
+        episode_table, state = self._episode_table, self._state
         for slot, key in zip(slots.tolist(), keys[:, None], strict=True):
             turn = self.episodes[slot] % len(self._chosen)
             if self._resample:
                 turn = int(uniform_rows(key, 1).item() * len(self._chosen))
             episode = self._playing[slot] = self._chosen[turn]
-            requests = ledger.requests[ledger.offsets[episode] : ledger.offsets[episode + 1]]
+            requests = episode_table.requests[
+                episode_table.offsets[episode] : episode_table.offsets[episode + 1]
+            ]
             if self._resample:
                 draws = np.sort(uniform_rows(key, 1 + len(requests))[0, 1:])
                 requests = requests[(draws * len(requests)).astype(np.int64)]
-            self._tape[slot], self._lengths[slot] = 0, len(requests)
-            self._tape[slot, : len(requests)] = requests
+            self._buffer[slot], self._lengths[slot] = 0, len(requests)
+            self._buffer[slot, : len(requests)] = requests
             state.capacity[slot] = state.remaining[slot] = self._capacities[
-                ledger.place_of[episode]
+                episode_table.place_of[episode]
             ]
             self.hindsight[slot] = self._plans.open(slot, requests, state.capacity[slot])
         for counter in (state.step, state.asked, self._accepted, self.value, self.losses):
             counter[slots] = 0
         self._history.forget(slots)
-        self._greet(slots)
+        self._next_request(slots)
 
     def step(self, actions: Array) -> Floats:
         state, playing = self._state, np.flatnonzero(~self.done)
         request, positions = state.request[playing], state.step[playing]
         sales = 1.0 * (actions[playing] * self.mask[playing, 1])
         state.remaining[playing] -= (
-            self._ledger.routes[request["route"]] * (sales * request["units"])[:, None]
+            self._episode_table.routes[request["route"]] * (sales * request["units"])[:, None]
         )
         self._accepted[playing, positions] = sales
         rewards = np.zeros(self.size)
@@ -92,13 +97,15 @@ class LogGame(Game):
             rewards[playing] = 0.0 - given_up
             self.losses[playing, (sales == 0) * 1] += given_up
         state.step[playing] += 1
-        self._greet(playing)
+        self._next_request(playing)
         for slot in playing[self.done[playing]]:  # added up as hindsight is, to give the same bits
-            self.value[slot] = math.fsum(self._tape["fare"][slot, self._accepted[slot]])
+            self.value[slot] = math.fsum(self._buffer["fare"][slot, self._accepted[slot]])
         return rewards
 
-    def _greet(self, slots: Ints) -> None:
-        _greet(slots, self._tape, self._ledger.routes, *self._state, self.mask, self.done)
+    def _next_request(self, slots: Ints) -> None:
+        _next_request(
+            slots, self._buffer, self._episode_table.routes, *self._state, self.mask, self.done
+        )
         self._history.catch_up(slots[~self.done[slots]], self._playing, self._state.request)
 
     def progress(self) -> float:
@@ -109,60 +116,70 @@ class LogGame(Game):
 
     def view(self) -> LogView:
         shared = self.episodes, self.agent_keys, self.done, self.mask
-        return LogView(self.problem, self._state, self._history.outlook, *shared)
+        return LogView(self.problem, self._state, self._history.closed, *shared)
 
     def outcomes(self) -> dict[str, Array]:
         return {"requests": self._lengths.copy(), "accepted": self._accepted.sum(axis=1)}
 
-    def probe(self) -> Probe:
-        ledger, state, slots = self._ledger, self._state, np.arange(self.size)
-        is_chosen = np.isin(ledger.episode_of_each_request(), self._chosen)
-        reach = math.ceil(np.quantile(ledger.requests["lead"][is_chosen], 0.95))
+    def tracker(self) -> DecisionTracker:
+        episode_table, state, slots = self._episode_table, self._state, np.arange(self.size)
+        is_chosen = np.isin(episode_table.episode_of_each_request(), self._chosen)
+        reach = math.ceil(np.quantile(episode_table.requests["lead"][is_chosen], 0.95))
         planned = self._plans.plan / np.maximum(self._plans.to_come, 1)
-        sizes, whole = ledger.routes.sum(axis=1), np.maximum(state.capacity.sum(axis=1), 1)
-        is_single_leg = len(ledger.routes.T) == 1
+        sizes, whole = episode_table.routes.sum(axis=1), np.maximum(state.capacity.sum(axis=1), 1)
+        is_single_leg = len(episode_table.routes.T) == 1
 
-        def moment() -> Moment:
+        def pending() -> PendingDecisions:
             request, position = state.request.copy(), np.minimum(state.step, self._lengths - 1)
             load = request["units"] * sizes[request["route"]] / whole
             in_hindsight = planned[slots, self._plans.products[slots, position]] * load
             seats = np.where(self.mask[:, 1] & is_single_leg, state.remaining[:, 0], -1.0)
             price = request["fare"] / np.maximum(request["units"], 1)
-            return Moment(1 - request["lead"] / reach, request["kind"], in_hindsight, seats, price)
+            return PendingDecisions(
+                1 - request["lead"] / reach, request["kind"], in_hindsight, seats, price
+            )
 
         seats = float(self._capacities.max()) if is_single_leg else None
-        frame = Frame(
-            "days until booking closes", (reach, 0), ledger.class_label, ledger.classes, seats
+        frame = PlotAxes(
+            "days until booking closes",
+            (reach, 0),
+            episode_table.class_label,
+            episode_table.classes,
+            seats,
         )
-        return Probe(frame, moment, lambda: (state.capacity - state.remaining).sum(axis=1) / whole)
+        return DecisionTracker(
+            frame, pending, lambda: (state.capacity - state.remaining).sum(axis=1) / whole
+        )
 
     def text(self, slot: int) -> str:
-        return render.text(self._scene(slot))
+        return render.text(self._snapshot(slot))
 
     def image(self, slot: int) -> Array:
-        return render.image(self._scene(slot))
+        return render.image(self._snapshot(slot))
 
-    def _scene(self, slot: int) -> render.Scene:
-        ledger, state, view = self._ledger, self._state, self.view()
-        seen = self._tape[slot, : min(state.step[slot] + 1, self._lengths[slot])]
-        name, left = ledger.name(self._playing[slot]), view.days_left[slot]
-        return render.Scene(
+    def _snapshot(self, slot: int) -> render.Snapshot:
+        episode_table, state, view = self._episode_table, self._state, self.view()
+        seen = self._buffer[slot, : min(state.step[slot] + 1, self._lengths[slot])]
+        name, left = episode_table.name(self._playing[slot]), view.days_left[slot]
+        return render.Snapshot(
             status=f"{name}, {left:.4g} days left, revenue {self.value[slot]:,.2f}",
             request=None if self.done[slot] else f"request at {view.fare[slot]:,.2f}",
             fits=view.fits[slot],
             capacities=state.capacity[slot],
             remaining=state.remaining[slot],
             asked=view.needs[slot],
-            classes=ledger.class_label,
-            seen=np.bincount(seen["kind"], minlength=len(ledger.classes)),
-            sold=np.bincount(seen["kind"], self._accepted[slot, : len(seen)], len(ledger.classes)),
+            classes=episode_table.class_label,
+            seen=np.bincount(seen["kind"], minlength=len(episode_table.classes)),
+            sold=np.bincount(
+                seen["kind"], self._accepted[slot, : len(seen)], len(episode_table.classes)
+            ),
         )
 
 
 @compiled
-def _greet(
+def _next_request(
     slots: Ints,
-    tape: Array,
+    buffer: Array,
     routes: Floats,
     waiting: Array,
     step: Ints,
@@ -173,7 +190,7 @@ def _greet(
     done: Bools,
 ) -> None:
     for slot in slots:
-        waiting[slot] = tape[slot, step[slot]]
+        waiting[slot] = buffer[slot, step[slot]]
         request = waiting[slot]
         done[slot], mask[slot, 1] = request.units == 0, request.units > 0
         asked[slot, 1] += request.fare

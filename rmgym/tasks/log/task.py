@@ -17,10 +17,10 @@ from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.tables import TableOptions, left_out_notes, read_table
 from rmgym.tasks.log.demand.bookings import read_bookings
-from rmgym.tasks.log.demand.episodes import A_MONDAY, REQUEST, Ledger, cut_into_episodes
+from rmgym.tasks.log.demand.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
 from rmgym.tasks.log.demand.filters import Condition
 from rmgym.tasks.log.demand.history import SAMPLES
-from rmgym.tasks.log.demand.splits import Part, Stretches
+from rmgym.tasks.log.demand.splits import Part, Splits
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.rules import LogGame
 
@@ -45,7 +45,7 @@ _Date = Annotated[str, AfterValidator(lambda date: (_day_number(date), date)[1])
 
 
 class _Read(NamedTuple):
-    ledger: Ledger
+    episode_table: EpisodeTable
     notes: list[str]
 
 
@@ -82,17 +82,20 @@ class BookingLog(Task, TableOptions):
                 read_table(path, self), self.columns, self.keep
             )
             anchor = A_MONDAY if self.first is None else _day_number(self.first)
-            ledger = cut_into_episodes(bookings, self.days, anchor)
+            episode_table = cut_into_episodes(bookings, self.days, anchor)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
         invented = ["These bookings are invented, as an example"] * (self.file is None)
-        return _Read(ledger, [*invented, *left_out_notes(str(path), left_out), *notes])
+        return _Read(episode_table, [*invented, *left_out_notes(str(path), left_out), *notes])
 
     @cached_property
     def _capacities(self) -> Floats:
         """[place, resource]"""
-        ledger, given = self._read.ledger, self.capacity
-        shape, names = (len(ledger.places), len(ledger.routes.T)), ledger.legs or ledger.places
+        episode_table, given = self._read.episode_table, self.capacity
+        shape, names = (
+            (len(episode_table.places), len(episode_table.routes.T)),
+            episode_table.legs or episode_table.places,
+        )
         if not isinstance(given, dict):
             return np.full(shape, _EXAMPLE_CAPACITY if given is None else given, np.float64)
         if names == [""]:
@@ -102,48 +105,52 @@ class BookingLog(Task, TableOptions):
         for name in (name for name in names if name not in given):
             raise InputError(f"capacity has no entry for {name!r}; {unknown('name', name, given)}")
         listed = np.array([given[name] for name in names], np.float64)
-        return np.broadcast_to(listed if ledger.legs else listed[:, None], shape).copy()
+        return np.broadcast_to(listed if episode_table.legs else listed[:, None], shape).copy()
 
     @cached_property
-    def _stretches(self) -> Stretches:
+    def _splits(self) -> Splits:
         first = -np.inf if self.first is None else _day_number(self.first)
         last = np.inf if self.last is None else _day_number(self.last)
-        return Stretches(self._read.ledger, first, last, self.train_share)
+        return Splits(self._read.episode_table, first, last, self.train_share)
 
     def _chosen(self) -> Ints:
-        return self._stretches.episodes(self.part or "all")
+        return self._splits.episodes(self.part or "all")
 
     @cached_property
     def problem(self) -> LogProblem:
-        return LogProblem(read_only(self._read.ledger.routes))
+        return LogProblem(read_only(self._read.episode_table.routes))
 
     @property
     def bytes_per_episode(self) -> int:
-        ledger = self._read.ledger
-        longest, resources = int(np.diff(ledger.offsets).max()), len(ledger.routes.T)
+        episode_table = self._read.episode_table
+        longest, resources = int(np.diff(episode_table.offsets).max()), len(episode_table.routes.T)
         return longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
 
     @property
     def episode_names(self) -> list[str] | None:
-        return None if self.part == "train" else list(map(self._read.ledger.name, self._chosen()))
+        return (
+            None
+            if self.part == "train"
+            else list(map(self._read.episode_table.name, self._chosen()))
+        )
 
     @property
     def data_span(self) -> tuple[float, float]:
-        ledger, chosen = self._read.ledger, self._chosen()
-        return float(ledger.starts[chosen].min()), float(ledger.closes[chosen].max())
+        episode_table, chosen = self._read.episode_table, self._chosen()
+        return float(episode_table.starts[chosen].min()), float(episode_table.closes[chosen].max())
 
     @property
     def data_digest(self) -> str:
-        ledger = self._read.ledger
-        facts = [ledger.requests[field] for field in REQUEST.names or ()] + [
-            *ledger[1:5],
-            ledger.routes,
+        episode_table = self._read.episode_table
+        facts = [episode_table.requests[field] for field in REQUEST.names or ()] + [
+            *episode_table[1:5],
+            episode_table.routes,
         ]
         return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in facts)).hexdigest()
 
     @property
     def notes(self) -> list[str]:
-        requests, *thin_history = self._stretches.notes(self.part or "all")
+        requests, *thin_history = self._splits.notes(self.part or "all")
         return [
             requests,
             *self._read.notes,
@@ -164,5 +171,5 @@ class BookingLog(Task, TableOptions):
         return task
 
     def _game(self, size: int, reward: Reward) -> Game:
-        episodes = self._read.ledger, self._capacities, self._chosen(), self.part == "train"
+        episodes = self._read.episode_table, self._capacities, self._chosen(), self.part == "train"
         return LogGame(self.problem, *episodes, size, reward)

@@ -7,7 +7,7 @@ import numpy as np
 from rmgym.core.agent import View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.log.demand.history import SAMPLES, Outlook
+from rmgym.tasks.log.demand.history import SAMPLES, ClosedEpisodes
 from rmgym.tasks.log.problem import PRICE_LEVELS, LogProblem
 
 # So far an episode is only evidence of its level: this many requests count as much as history.
@@ -28,14 +28,14 @@ class LogView(View):
         self,
         problem: LogProblem,
         state: State,
-        outlook: Outlook,
+        closed: ClosedEpisodes,
         episodes: Ints,
         keys: Keys,
         done: Bools,
         mask: Bools,
     ) -> None:
         super().__init__(episodes, keys, done, mask)
-        self._problem, self._state, self._outlook, self._allowed = problem, state, outlook, mask
+        self._problem, self._state, self._closed, self._allowed = problem, state, closed, mask
         self._routes = problem.routes.copy()
 
     @property
@@ -69,27 +69,27 @@ class LogView(View):
     @property
     def samples(self) -> Ints:
         """How many closed episodes `history` draws on."""
-        return read_only(self._outlook.samples)
+        return read_only(self._closed.samples)
 
     @property
     def history_version(self) -> Ints:
         """Goes up whenever an episode's `history` changes."""
-        return read_only(self._outlook.versions)
+        return read_only(self._closed.versions)
 
     def history(self, row: int) -> Array:
         """Return those episodes' requests: records of lead, fare, units, route and sample."""
-        return read_only(self._outlook.requests[row, : self._outlook.lengths[row]])
+        return read_only(self._closed.requests[row, : self._closed.lengths[row]])
 
     @property
     def trend(self) -> Floats:
         """Two columns: this episode's demand and its prices, over history's at the same lead."""
-        state, outlook = self._state, self._outlook
-        arguments = state.request, state.step, state.asked, *outlook[:3]
+        state, closed = self._state, self._closed
+        arguments = state.request, state.step, state.asked, *closed[:3]
         return read_only(_trends(*arguments, self._routes.sum(axis=1)))
 
     def observation(self) -> Observations:
         width = sum(self._problem.observation_blocks.values())
-        history = self._outlook[:4]
+        history = self._closed[:4]
         return _encode(width, *self._state, *history, self.trend, self._routes, self._allowed)
 
 
@@ -154,8 +154,8 @@ def _encode(
                 later_size = later.units * sizes[later.route]
                 units, money = units + later_size, money + later.fare * price_trend
                 for level in range(levels):
-                    is_dearer = later.fare * price_trend > PRICE_LEVELS[level] * price * later_size
-                    to_come[later.route, level] += later.units * is_dearer
+                    is_higher = later.fare * price_trend > PRICE_LEVELS[level] * price * later_size
+                    to_come[later.route, level] += later.units * is_higher
 
         shares = remaining[slot][used] / np.maximum(capacity[slot][used], 1.0)
         row[0], row[3], row[4] = (

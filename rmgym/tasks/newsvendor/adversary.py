@@ -15,7 +15,7 @@ from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 from rmgym.tasks.newsvendor.rules import NewsvendorGame
 
 _MINIMAX_OPENINGS = 32
-_MOST_SHOWN = 4
+_MAX_SHOWN = 4
 
 
 class NewsvendorAdversary(Adversary):
@@ -83,7 +83,7 @@ class NewsvendorAdversary(Adversary):
     def describe(self, script: Script) -> str:
         periods = [
             f"{demand:.6g} ({_shortened([f'{each:.6g}' for each in advice], ' ')})"
-            for demand, *advice in self._in_units(script[: _MOST_SHOWN + 1])
+            for demand, *advice in self._in_units(script[: _MAX_SHOWN + 1])
         ]
         return _shortened(periods, ", ")
 
@@ -92,4 +92,4 @@ class NewsvendorAdversary(Adversary):
 
 
 def _shortened(words: list[str], between: str) -> str:
-    return between.join(words[:_MOST_SHOWN] + ["..."] * (len(words) > _MOST_SHOWN))
+    return between.join(words[:_MAX_SHOWN] + ["..."] * (len(words) > _MAX_SHOWN))

@@ -18,11 +18,11 @@ import numpy as np
 from rmgym.core.arrays import Floats, Ints
 from rmgym.jit import compiled, inlined
 
-MOST_STEPS = 1000
-MOST_CELLS = 50_000_000
+MAX_STEPS = 1000
+MAX_CELLS = 50_000_000
 
-# g is taken as 0 where the chance that the lead changes hands is below exp(−this), by Freedman's
-# inequality. That is a millionth of a float's rounding.
+# g is taken as 0 where the probability that the lead changes hands is below exp(−this), by
+# Freedman's inequality. That is a millionth of a float's rounding.
 _TAIL = 50.0
 # A gap this near to a whole number of steps is one that rounding has moved.
 _ROUNDING = 1e-10
@@ -36,11 +36,11 @@ class Steps(NamedTuple):
 
 
 def common_steps(underage: float, overage: float) -> Steps | None:
-    """Return two positive costs in steps, unless that takes over MOST_STEPS for the smaller."""
+    """Return two positive costs in steps, unless that takes over MAX_STEPS for the smaller."""
     ratio = max(underage, overage) / min(underage, overage)
-    if ratio > MOST_CELLS:
+    if ratio > MAX_CELLS:
         return None
-    nearest = Fraction(ratio).limit_denominator(MOST_STEPS)
+    nearest = Fraction(ratio).limit_denominator(MAX_STEPS)
     if abs(nearest - ratio) > 1e-14 * ratio:
         return None
     return Steps(nearest.numerator, nearest.denominator)

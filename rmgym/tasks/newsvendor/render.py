@@ -7,7 +7,7 @@ from rmgym.core.drawing import new_figure, pixels
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 from rmgym.tasks.newsvendor.state import State
 
-_MOST_NAMED = 8
+_MAX_NAMED = 8
 
 
 def text(problem: NewsvendorProblem, state: State, slot: int, cost: float) -> str:
@@ -25,7 +25,7 @@ def image(problem: NewsvendorProblem, state: State, slot: int, cost: float, past
     axes = figure.subplots()
     advice = np.vstack([past[:, 1:], state.experts["advice"][slot]])[: problem.horizon]
     for number, column in enumerate(advice.T):
-        label = f"expert {number}" if number < _MOST_NAMED else None
+        label = f"expert {number}" if number < _MAX_NAMED else None
         axes.plot(column, "o-", markevery=[-1], linewidth=1, label=label)
     axes.plot(past[:, 0], "k.", label="demand")
     if len(past):

@@ -7,7 +7,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
-from rmgym.core.tracking import Frame, Moment, Probe
+from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.newsvendor import render
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary
@@ -28,16 +28,16 @@ class NewsvendorGame(Game):
     ) -> None:
         super().__init__(problem, size, reward)
         self._source = source
-        self._terms = problem.underage, problem.overage, problem.low, problem.high
-        self._tape = np.zeros((size, problem.horizon, 1 + problem.experts))
+        self._costs_and_range = problem.underage, problem.overage, problem.low, problem.high
+        self._buffer = np.zeros((size, problem.horizon, 1 + problem.experts))
         self._best_expert = np.zeros(size, np.int64)
         self._state = new_state(size, problem.experts)
 
     def _shared(self) -> tuple[object, ...]:
-        return self._source, self._tape
+        return self._source, self._buffer
 
     def _start(self, slots: Ints, keys: Keys) -> None:
-        self._source.fill(self._tape, slots, keys, self.episodes)
+        self._source.fill(self._buffer, slots, keys, self.episodes)
         self._begin(slots)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
@@ -45,19 +45,26 @@ class NewsvendorGame(Game):
             raise cannot_branch(
                 "only demand of the kind adversary has neither a fixed future nor a hidden state"
             )
-        self._tape[:] = origin._tape
-        self._source.draw_again(self._tape, int(origin._state.sellers["period"][0]), key)
+        self._buffer[:] = origin._buffer
+        self._source.draw_again(self._buffer, int(origin._state.sellers["period"][0]), key)
         self._begin(np.zeros(1, np.int64))
 
     def _begin(self, slots: Ints) -> None:
         self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
-        _open(slots, self._tape, self._terms, *self._state, self._best_expert, self.hindsight)
+        _open(
+            slots,
+            self._buffer,
+            self._costs_and_range,
+            *self._state,
+            self._best_expert,
+            self.hindsight,
+        )
 
     def step(self, actions: Array) -> Floats:
         return _play(
             actions,
-            self._tape,
-            self._terms,
+            self._buffer,
+            self._costs_and_range,
             self._pays_regret,
             self._best_expert,
             *self._state,
@@ -72,20 +79,20 @@ class NewsvendorGame(Game):
     def view(self) -> NewsvendorView:
         return NewsvendorView(self.problem, self._state, self.episodes, self.agent_keys, self.done)
 
-    def probe(self) -> Probe:
+    def tracker(self) -> DecisionTracker:
         horizon, periods = self.problem.horizon, self._state.sellers["period"]
-        frame = Frame("period", (0, horizon), bins=min(horizon, 50))
-        return Probe(frame, lambda: Moment(periods / horizon))
+        frame = PlotAxes("period", (0, horizon), bins=min(horizon, 50))
+        return DecisionTracker(frame, lambda: PendingDecisions(periods / horizon))
 
     def text(self, slot: int) -> str:
         return render.text(self.problem, self._state, slot, -self.value[slot])
 
     def image(self, slot: int) -> Array:
-        past = self._tape[slot, : self._state.sellers["period"][slot]]
+        past = self._buffer[slot, : self._state.sellers["period"][slot]]
         return render.image(self.problem, self._state, slot, -self.value[slot], past)
 
 
-_Terms = tuple[float, float, float, float]
+_CostsAndRange = tuple[float, float, float, float]
 
 
 @inlined
@@ -96,14 +103,14 @@ def _cost(stock: float, demand: float, underage: float, overage: float) -> float
 @compiled
 def _open(
     slots: Ints,
-    tape: Floats,
-    terms: _Terms,
+    buffer: Floats,
+    costs_and_range: _CostsAndRange,
     sellers: Array,
     experts: Array,
     best_expert: Ints,
     hindsight: Floats,
 ) -> None:
-    underage, overage, low, high = terms
+    underage, overage, low, high = costs_and_range
     for slot in slots:
         seller = sellers[slot]
         seller.period, seller.least_cost = 0, 0.0
@@ -111,11 +118,13 @@ def _open(
         least = np.inf
         for k in range(experts.shape[1]):
             expert = experts[slot, k]
-            expert.advice = tape[slot, 0, 1 + k]
+            expert.advice = buffer[slot, 0, 1 + k]
             expert.cost = expert.recent_cost = expert.recent_error = 0.0
             total = 0.0
-            for period in range(tape.shape[1]):
-                total += _cost(tape[slot, period, 1 + k], tape[slot, period, 0], underage, overage)
+            for period in range(buffer.shape[1]):
+                total += _cost(
+                    buffer[slot, period, 1 + k], buffer[slot, period, 0], underage, overage
+                )
             if total < least:
                 least, best_expert[slot] = total, k
         hindsight[slot] = 0.0 - least
@@ -124,8 +133,8 @@ def _open(
 @compiled
 def _play(
     actions: Floats,
-    tape: Floats,
-    terms: _Terms,
+    buffer: Floats,
+    costs_and_range: _CostsAndRange,
     pays_regret: bool,
     best_expert: Ints,
     sellers: Array,
@@ -134,14 +143,14 @@ def _play(
     value: Floats,
     losses: Floats,
 ) -> Floats:
-    underage, overage, low, high = terms
-    rewards, last = np.zeros(len(done)), tape.shape[1] - 1
+    underage, overage, low, high = costs_and_range
+    rewards, last = np.zeros(len(done)), buffer.shape[1] - 1
     for slot in range(len(done)):
         if done[slot]:
             continue
         seller = sellers[slot]
         period = seller.period
-        stock, demand = low + (actions[slot] + 1) / 2 * (high - low), tape[slot, period, 0]
+        stock, demand = low + (actions[slot] + 1) / 2 * (high - low), buffer[slot, period, 0]
         weight, least = max(1 / (period + 1), NEWEST_WEIGHT), np.inf
         for k in range(experts.shape[1]):
             expert = experts[slot, k]
@@ -149,14 +158,14 @@ def _play(
             expert.cost += cost
             expert.recent_cost += weight * (cost - expert.recent_cost)
             expert.recent_error += weight * (expert.advice - demand - expert.recent_error)
-            expert.advice = tape[slot, min(period + 1, last), 1 + k]
+            expert.advice = buffer[slot, min(period + 1, last), 1 + k]
             least = min(least, expert.cost)
 
         cost = _cost(stock, demand, underage, overage)
         value[slot] -= cost
         rewards[slot] = (least - seller.least_cost if pays_regret else 0.0) - cost
         if pays_regret:
-            best = tape[slot, period, 1 + best_expert[slot]]
+            best = buffer[slot, period, 1 + best_expert[slot]]
             losses[slot, 0] += overage * (max(stock, demand) - max(best, demand))
             losses[slot, 1] += underage * (min(best, demand) - min(stock, demand))
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Whole
 from rmgym.tasks.newsvendor.adversary import NewsvendorAdversary
@@ -49,7 +49,7 @@ class NewsvendorExperts(Task):
     @cached_property
     def source(self) -> Source:
         """What episodes are drawn from. Agents are not given it."""
-        with blaming("demand"):
+        with error_context("demand"):
             return self.demand.build(
                 Setting(self.underage, self.overage, self.horizon, self.experts)
             )

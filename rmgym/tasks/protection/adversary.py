@@ -12,7 +12,7 @@ from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import scripted_game
 from rmgym.tasks.totals.extremes import bounds_in_words, extreme_profiles, resolved_bounds
 
-_MOST_STAGES_FOR_CORNERS = 10
+_MAX_STAGES_FOR_CORNERS = 10
 
 
 class ProtectionAdversary(Adversary):
@@ -31,7 +31,7 @@ class ProtectionAdversary(Adversary):
 
     def openings(self) -> list[Script]:
         scripts = extreme_profiles(self._problem.fares, self._lower, self._upper)
-        if len(self._lower) <= _MOST_STAGES_FOR_CORNERS:
+        if len(self._lower) <= _MAX_STAGES_FOR_CORNERS:
             scripts += map(np.array, product(*zip(self._lower, self._upper, strict=True)))
         return scripts
 

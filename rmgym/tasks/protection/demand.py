@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.kinds import parse_kind, require_length, split_keys
 from rmgym.core.params import Items, Params, Row
 from rmgym.tables import TableOptions, left_out_notes, read_observations
-from rmgym.tasks.totals.distributions import Law, Samples
-from rmgym.tasks.totals.kinds import BetaLaw, NormalLaw, Total
+from rmgym.tasks.totals.distributions import Samples, TotalsDistribution
+from rmgym.tasks.totals.kinds import BetaTotals, NormalTotals, Total
 
-_KINDS: dict[str, type[Params]] = {"normal": NormalLaw, "beta": BetaLaw}
+_KINDS: dict[str, type[Params]] = {"normal": NormalTotals, "beta": BetaTotals}
 
-AnyLaw = Annotated[Any, BeforeValidator(partial(parse_kind, kinds=_KINDS))]
+AnyTotals = Annotated[Any, BeforeValidator(partial(parse_kind, kinds=_KINDS))]
 
 
 class _Table(TableOptions):
@@ -34,12 +34,12 @@ class _Table(TableOptions):
         return {"rows": np.column_stack(columns).tolist()} | ({"notes": notes} if notes else {})
 
 
-class SamplesLaw(Params):
+class SampledTotals(Params):
     kind: Literal["samples"]
     rows: Row[Row[Total]]
     independent: Annotated[bool, Field(strict=True)] = False
     #: What agents are told in place of the rows.
-    forecast: AnyLaw | None = None
+    forecast: AnyTotals | None = None
     #: What was left out of the file, for reports to show.
     notes: Items[str] | None = None
 
@@ -51,13 +51,13 @@ class SamplesLaw(Params):
         if "rows" in values:
             raise InputError("give rows or a file, not both")
         table, rest = split_keys(values, _Table, cls)
-        with blaming(table.file):
+        with error_context(table.file):
             return rest | table.read()
 
-    def law(self, classes: int) -> Law:
+    def distribution(self, classes: int) -> TotalsDistribution:
         for number, row in enumerate(self.rows):
             require_length(f"rows[{number}]", row, classes, "fares")
         return Samples(np.array(self.rows), self.independent or len(self.rows) == 1 or classes == 1)
 
 
-_KINDS["samples"] = SamplesLaw
+_KINDS["samples"] = SampledTotals

@@ -11,39 +11,45 @@ from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_
 from rmgym.core.game import Game
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import scripted_game
-from rmgym.tasks.totals.distributions import Law, Samples
+from rmgym.tasks.totals.distributions import Samples, TotalsDistribution
 
 
-def expected_value(problem: ProtectionProblem, law: Law, agent: Agent, thorough: bool) -> float:
+def expected_value(
+    problem: ProtectionProblem, distribution: TotalsDistribution, agent: Agent, thorough: bool
+) -> float:
     require_no_memory(agent, thorough)
-    game, chances = _every_episode(problem, law, Budget(thorough))
+    game, probabilities = _every_episode(problem, distribution, Budget(thorough))
     while not game.done.all():
         game.step(certain_actions(agent, game.view()))
-    return math.fsum(chances * game.value)
+    return math.fsum(probabilities * game.value)
 
 
-def expected_hindsight(problem: ProtectionProblem, law: Law, thorough: bool) -> float | None:
+def expected_hindsight(
+    problem: ProtectionProblem, distribution: TotalsDistribution, thorough: bool
+) -> float | None:
     try:
-        game, chances = _every_episode(problem, law, Budget(thorough))
+        game, probabilities = _every_episode(problem, distribution, Budget(thorough))
     except NotExactError:
         return None
-    return math.fsum(chances * game.hindsight)
+    return math.fsum(probabilities * game.hindsight)
 
 
-def _every_episode(problem: ProtectionProblem, law: Law, budget: Budget) -> tuple[Game, Floats]:
-    if not isinstance(law, Samples):
+def _every_episode(
+    problem: ProtectionProblem, distribution: TotalsDistribution, budget: Budget
+) -> tuple[Game, Floats]:
+    if not isinstance(distribution, Samples):
         raise NotExactError("demand is continuous")
-    rows, stages = law.rows, len(problem.fares)
-    chances = np.full(len(rows), 1 / len(rows))
-    if law.is_independent:
+    rows, stages = distribution.rows, len(problem.fares)
+    probabilities = np.full(len(rows), 1 / len(rows))
+    if distribution.is_independent:
         amounts, counts = zip(
             *(np.unique(each, return_counts=True) for each in rows.T), strict=True
         )
         budget.spend(math.prod(map(len, amounts)) * stages * 2)
-        chances = (np.array(list(product(*counts))) / len(rows)).prod(axis=1)
+        probabilities = (np.array(list(product(*counts))) / len(rows)).prod(axis=1)
         rows = np.array(list(product(*amounts)))
     else:
         budget.spend(rows.size)
     game = scripted_game(problem, rows)
     game.start_all()
-    return game, chances
+    return game, probabilities

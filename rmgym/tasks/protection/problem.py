@@ -8,14 +8,14 @@ from gymnasium import spaces
 from rmgym.core.actions import continuous_space
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Floats, read_only
-from rmgym.tasks.totals.distributions import Law
+from rmgym.tasks.totals.distributions import TotalsDistribution
 
 if TYPE_CHECKING:
     from rmgym.tasks.protection.view import ProtectionView
 
 
 class ProtectionProblem(Problem):
-    def __init__(self, capacity: float, fares: Floats, forecast: Law) -> None:
+    def __init__(self, capacity: float, fares: Floats, forecast: TotalsDistribution) -> None:
         self.capacity = capacity
         #: The fare of each stage, in order of arrival.
         self.fares = read_only(fares)

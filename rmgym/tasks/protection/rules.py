@@ -8,7 +8,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.branching import cannot_branch
 from rmgym.core.game import Game, Reward
-from rmgym.core.tracking import Frame, Moment, Probe, fare_classes
+from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
 from rmgym.jit import compiled
 from rmgym.tasks.booking.hindsight.base import revenue
 from rmgym.tasks.protection import render
@@ -29,7 +29,7 @@ class ProtectionGame(Game):
         super().__init__(problem, size, reward)
         self._draw = draw
         self._fares = problem.fares.copy()
-        self._dearest_first = np.argsort(-self._fares, kind="stable")
+        self._highest_first = np.argsort(-self._fares, kind="stable")
         self._stage = np.zeros(size, np.int64)
         self._remaining = np.zeros((size, 1))
         self._demand = np.zeros((size, len(self._fares)))
@@ -64,7 +64,7 @@ class ProtectionGame(Game):
         for counter in (self._stage, self._sold, self.value, self.losses):
             counter[slots] = 0
         _set_hindsight(
-            slots, capacity, self._demand, self._fares, self._dearest_first, self.hindsight
+            slots, capacity, self._demand, self._fares, self._highest_first, self.hindsight
         )
 
     def step(self, actions: Array) -> Floats:
@@ -72,7 +72,7 @@ class ProtectionGame(Game):
             (actions + 1) / 2 * self.problem.capacity,
             self._demand,
             self._fares,
-            self._dearest_first,
+            self._highest_first,
             self._stage,
             self._remaining,
             self._sold,
@@ -90,21 +90,21 @@ class ProtectionGame(Game):
         state = self._stage, self._remaining, self._sold
         return ProtectionView(self.problem, *state, self.episodes, self.agent_keys, self.done)
 
-    def probe(self) -> Probe:
+    def tracker(self) -> DecisionTracker:
         stages, whole = len(self._fares), self.problem.capacity or 1.0
         title, names, class_of = fare_classes(self._fares)
         planned = np.empty_like(self._demand)
         for demand, plan in zip(self._demand, planned, strict=True):
-            _plan(0, float(self.problem.capacity), demand, self._dearest_first, plan)
+            _plan(0, float(self.problem.capacity), demand, self._highest_first, plan)
 
-        def moment() -> Moment:
+        def pending() -> PendingDecisions:
             stage = self._stage % stages
-            return Moment(
+            return PendingDecisions(
                 stage / stages, class_of[stage], planned[np.arange(self.size), stage] / whole
             )
 
-        frame = Frame("stages sold", (0, stages), title, names, bins=stages)
-        return Probe(frame, moment, lambda: self._sold.sum(axis=1) / whole)
+        frame = PlotAxes("stages sold", (0, stages), title, names, bins=stages)
+        return DecisionTracker(frame, pending, lambda: self._sold.sum(axis=1) / whole)
 
     def text(self, slot: int) -> str:
         return render.text(self.problem, self.view(), slot)
@@ -119,20 +119,20 @@ def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame
 
 
 @compiled
-def _plan(first: int, left: float, demand: Floats, dearest_first: Ints, plan: Floats) -> None:
+def _plan(first: int, left: float, demand: Floats, highest_first: Ints, plan: Floats) -> None:
     """Fill `plan` with the best sales in the stages from `first` on."""
-    for stage in dearest_first:
+    for stage in highest_first:
         plan[stage] = min(left, demand[stage]) if stage >= first else 0.0
         left -= plan[stage]
 
 
 @compiled
 def _set_hindsight(
-    slots: Ints, capacity: float, demand: Floats, fares: Floats, dearest_first: Ints, best: Floats
+    slots: Ints, capacity: float, demand: Floats, fares: Floats, highest_first: Ints, best: Floats
 ) -> None:
     plan = np.empty(len(fares))
     for slot in slots:
-        _plan(0, capacity, demand[slot], dearest_first, plan)
+        _plan(0, capacity, demand[slot], highest_first, plan)
         best[slot] = revenue(plan, fares)
 
 
@@ -141,7 +141,7 @@ def _sell(
     protected: Floats,
     demand: Floats,
     fares: Floats,
-    dearest_first: Ints,
+    highest_first: Ints,
     stages: Ints,
     remaining: Floats,
     sold: Floats,
@@ -167,8 +167,8 @@ def _sell(
         earned[slot] = sale * fares[stage]
         value[slot] += earned[slot]
 
-        _plan(stage, left, demand[slot], dearest_first, before)
-        _plan(stage + 1, left - sale, demand[slot], dearest_first, after)
+        _plan(stage, left, demand[slot], highest_first, before)
+        _plan(stage + 1, left - sale, demand[slot], highest_first, after)
         after[stage] = sale
         given_up[slot] = max(revenue(before, fares) - revenue(after, fares), 0.0)
         losses[slot, 0 if sale > before[stage] else 1] += given_up[slot]

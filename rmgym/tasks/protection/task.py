@@ -9,16 +9,16 @@ from pydantic import Field, model_validator
 from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount
 from rmgym.tasks.booking.task import Fares
 from rmgym.tasks.protection import exact
 from rmgym.tasks.protection.adversary import ProtectionAdversary
-from rmgym.tasks.protection.demand import AnyLaw
+from rmgym.tasks.protection.demand import AnyTotals
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame
-from rmgym.tasks.totals.distributions import Law
+from rmgym.tasks.totals.distributions import TotalsDistribution
 
 
 class ProtectionLevels(Task):
@@ -28,7 +28,7 @@ class ProtectionLevels(Task):
 
     capacity: Annotated[Amount, Field(le=limits.UNITS)] = 100
     fares: Annotated[Fares, Field(max_length=limits.STAGES)] = [400, 700, 550, 1000]
-    demand: AnyLaw = {"kind": "normal", "mean": [60, 30, 35, 20], "std": [18, 10, 12, 8]}
+    demand: AnyTotals = {"kind": "normal", "mean": [60, 30, 35, 20], "std": [18, 10, 12, 8]}
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
@@ -36,17 +36,17 @@ class ProtectionLevels(Task):
         return self
 
     @cached_property
-    def source(self) -> Law:
-        """The law that episodes are drawn from."""
-        with blaming("demand"):
-            law: Law = self.demand.law(len(self.fares))
-        return law
+    def source(self) -> TotalsDistribution:
+        """The distribution that episodes are drawn from."""
+        with error_context("demand"):
+            distribution: TotalsDistribution = self.demand.distribution(len(self.fares))
+        return distribution
 
     @cached_property
     def problem(self) -> ProtectionProblem:
         told = getattr(self.demand, "forecast", None)
-        with blaming("demand.forecast"):
-            forecast = self.source if told is None else told.law(len(self.fares))
+        with error_context("demand.forecast"):
+            forecast = self.source if told is None else told.distribution(len(self.fares))
         return ProtectionProblem(self.capacity, np.array(self.fares), forecast)
 
     @property

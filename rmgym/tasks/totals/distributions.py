@@ -1,4 +1,4 @@
-"""Laws of totals, one total for each class."""
+"""Distributions of totals, one total for each class."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from rmgym.core.streams import uniform_rows
 _NORMAL_REACH = 8.3
 
 
-class Law(ABC):
+class TotalsDistribution(ABC):
     """Real totals. Where requests are whole, they are rounded half up."""
 
     #: Whether the totals are independent of each other.
@@ -34,12 +34,12 @@ class Law(ABC):
     @property
     @abstractmethod
     def bounds(self) -> tuple[Floats, Floats] | None:
-        """The least and greatest totals, if the law states any."""
+        """The least and greatest totals, if the distribution states any."""
 
     @property
     @abstractmethod
     def moments(self) -> tuple[Floats, Floats]:
-        """Each total's mean and variance, as the law states them."""
+        """Each total's mean and variance, as the distribution states them."""
 
     @abstractmethod
     def draw(self, keys: Keys) -> Floats:
@@ -47,23 +47,23 @@ class Law(ABC):
 
     @abstractmethod
     def below(self, product: int, amounts: Floats) -> Floats:
-        """Return the chance that one class's total is less than each of `amounts`."""
+        """Return the probability that one class's total is less than each of `amounts`."""
 
     def masses_on_grid(self, product: int, cell: float, cells: int) -> Floats:
-        """Return the chance of a total nearest to 0, 1, ..., `cells` cells; the last takes more."""
+        """Return the probability of a total nearest to 0, 1, ..., `cells` cells or more."""
         edges = (np.arange(cells) + 0.5) * cell
         masses: Floats = np.diff(self.below(product, edges), prepend=0.0, append=1.0).clip(0)
         return masses
 
     @cached_property
     def masses(self) -> list[Floats]:
-        """For each class, the chance of a whole total of 0, 1, 2, ..."""
+        """For each class, the probability of a whole total of 0, 1, 2, ..."""
         most = rounded(self.ceiling)
         return [read_only(self.masses_on_grid(k, 1.0, int(top))) for k, top in enumerate(most)]
 
 
 @dataclass(frozen=True)
-class Normal(Law):
+class Normal(TotalsDistribution):
     """A normal total, with a negative one counted as none. Its moments are those before that."""
 
     mean: Floats
@@ -92,7 +92,7 @@ class Normal(Law):
 
 
 @dataclass(frozen=True)
-class Beta(Law):
+class Beta(TotalsDistribution):
     """A beta variable stretched over [lower, upper]."""
 
     lower: Floats
@@ -126,7 +126,7 @@ class Beta(Law):
 
 
 @dataclass(frozen=True)
-class Samples(Law):
+class Samples(TotalsDistribution):
     """One of the given rows; or, if independent, each total from a row of its own."""
 
     rows: Floats

@@ -7,8 +7,8 @@ from rmgym.core.errors import InputError
 from rmgym.core.params import Params
 from rmgym.tasks.totals.kinds import Bound, checked_bounds, per_class
 
-_MOST_CRITICAL_CLASSES = 24
-_MOST_STEPS = 16
+_MAX_CRITICAL_CLASSES = 24
+_MAX_STEPS = 16
 
 
 class _Given(Params):
@@ -48,21 +48,21 @@ def bounds_in_words(lower: Floats, upper: Floats) -> str:
 def extreme_profiles(fares: Floats, lower: Floats, upper: Floats) -> list[Floats]:
     """Return Lan's step profiles, which include Ball and Queyranne's, and each class alone.
 
-    A step profile has the classes from some critical fare down at their upper bounds. The dearer
-    ones start at their lower bounds and are filled dearest first.
+    A step profile has the classes from some critical fare down at their upper bounds. The higher
+    ones start at their lower bounds and are filled highest fare first.
     """
     order = np.argsort(-fares, kind="stable")
     spread = (upper - lower)[order]
     filled_before = spread.cumsum() - spread
     profiles = []
-    for critical in _thinned(np.arange(len(fares) + 1), _MOST_CRITICAL_CLASSES):
+    for critical in _thinned(np.arange(len(fares) + 1), _MAX_CRITICAL_CLASSES):
         corners = np.append(filled_before[:critical], spread[:critical].sum())
-        between = np.linspace(0, corners[-1], _MOST_STEPS // 2).round()
-        for extra in np.union1d(_thinned(corners, _MOST_STEPS // 2), between):
+        between = np.linspace(0, corners[-1], _MAX_STEPS // 2).round()
+        for extra in np.union1d(_thinned(corners, _MAX_STEPS // 2), between):
             added = np.clip(extra - filled_before, 0, spread)
             added[critical:] = spread[critical:]
             profiles.append(np.minimum(lower + added[np.argsort(order)], upper))
-    for product in _thinned(order, _MOST_CRITICAL_CLASSES):
+    for product in _thinned(order, _MAX_CRITICAL_CLASSES):
         profiles.append(np.where(np.arange(len(fares)) == product, upper, lower))
     return list(np.unique(profiles, axis=0))
 

@@ -1,4 +1,4 @@
-"""The laws of totals as users write them."""
+"""The distributions of totals as users write them."""
 
 from typing import Annotated, Literal
 
@@ -10,30 +10,30 @@ from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
 from rmgym.core.kinds import require_length
 from rmgym.core.params import Amount, Params, Positive, Row, by_depth
-from rmgym.tasks.totals.distributions import Beta, Law, Normal
+from rmgym.tasks.totals.distributions import Beta, Normal, TotalsDistribution
 
 Total = Annotated[Amount, Field(le=limits.REQUESTS)]
 Bound = Annotated[float | list[float], by_depth(Total, Row[Total])]
 _Shape = Annotated[float | list[float], by_depth(Positive, Row[Positive])]
 
 
-class NormalLaw(Params):
+class NormalTotals(Params):
     kind: Literal["normal"]
     mean: Row[Total]
     std: Row[Total]
 
-    def law(self, classes: int) -> Law:
+    def distribution(self, classes: int) -> TotalsDistribution:
         return Normal(per_class("mean", self.mean, classes), per_class("std", self.std, classes))
 
 
-class BetaLaw(Params):
+class BetaTotals(Params):
     kind: Literal["beta"]
     lower: Row[Total]
     upper: Row[Total]
     a: _Shape
     b: _Shape
 
-    def law(self, classes: int) -> Law:
+    def distribution(self, classes: int) -> TotalsDistribution:
         a, b = per_class("a", self.a, classes), per_class("b", self.b, classes)
         return Beta(*checked_bounds(self.lower, self.upper, classes), a, b)
 

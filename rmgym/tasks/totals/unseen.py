@@ -6,13 +6,13 @@ import numpy as np
 import scipy
 
 from rmgym.core.arrays import Floats
-from rmgym.tasks.totals.distributions import Law
+from rmgym.tasks.totals.distributions import TotalsDistribution
 
 _BISECTIONS = 45
 
 
 def draw_unseen(
-    law: Law,
+    distribution: TotalsDistribution,
     product: int,
     seen: int,
     divisible: bool,
@@ -24,7 +24,11 @@ def draw_unseen(
     With a `time_left`, each request has a uniform time in [0, 1), so by Bayes's rule a total of n
     requests is weighted by n! / (n − seen)! × time_left^(n − seen).
     """
-    masses = _part_masses(law, product, seen) if divisible else law.masses[product][seen:]
+    masses = (
+        _part_masses(distribution, product, seen)
+        if divisible
+        else distribution.masses[product][seen:]
+    )
     if not masses.any():
         return 0.0
     more = np.arange(len(masses))
@@ -36,29 +40,31 @@ def draw_unseen(
     requests = int(rng.choice(more, p=scipy.special.softmax(log_odds)))
     if not divisible or not requests:
         return requests
-    return _draw_between(law, product, seen + requests - 1, rng) - seen
+    return _draw_between(distribution, product, seen + requests - 1, rng) - seen
 
 
-def _at_most(law: Law, product: int, amounts: Floats) -> Floats:
-    return law.below(product, np.nextafter(amounts, np.inf))
+def _at_most(distribution: TotalsDistribution, product: int, amounts: Floats) -> Floats:
+    return distribution.below(product, np.nextafter(amounts, np.inf))
 
 
-def _part_masses(law: Law, product: int, seen: int) -> Floats:
+def _part_masses(distribution: TotalsDistribution, product: int, seen: int) -> Floats:
     """Return the probability of a total of exactly `seen`, then of one in each unit above that."""
-    edges = np.arange(seen, max(math.ceil(law.ceiling[product]), seen) + 1.0)
-    less = law.below(product, edges[:1]) if seen else 0.0
-    masses: Floats = np.diff(_at_most(law, product, edges), prepend=less).clip(0)
+    edges = np.arange(seen, max(math.ceil(distribution.ceiling[product]), seen) + 1.0)
+    less = distribution.below(product, edges[:1]) if seen else 0.0
+    masses: Floats = np.diff(_at_most(distribution, product, edges), prepend=less).clip(0)
     masses[0] *= masses[0] > 1e-12  # only an atom counts, and not the rounding of a density
     return masses
 
 
-def _draw_between(law: Law, product: int, floor: int, rng: np.random.Generator) -> float:
+def _draw_between(
+    distribution: TotalsDistribution, product: int, floor: int, rng: np.random.Generator
+) -> float:
     """Draw a total, given that it is above `floor` and at most one more."""
     low, high = float(floor), floor + 1.0
-    target = rng.uniform(*_at_most(law, product, np.array([low, high])))
+    target = rng.uniform(*_at_most(distribution, product, np.array([low, high])))
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        if _at_most(law, product, np.array([middle]))[0] < target:
+        if _at_most(distribution, product, np.array([middle]))[0] < target:
             low = middle
         else:
             high = middle

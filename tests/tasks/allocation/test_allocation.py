@@ -24,7 +24,7 @@ from scipy.optimize import linear_sum_assignment
 
 import rmgym
 from baselines.allocation.planner import _losses_without_each
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.evaluation.play import play as play_batches
 from rmgym.lp import assignment
 from rmgym.scenarios import load_scenario
@@ -127,14 +127,14 @@ def test_utilities_by_rank_or_by_object():
 @pytest.mark.parametrize("dispersion", [0, 0.5, 1])
 @pytest.mark.parametrize("length", [2, 4])
 def test_mallows_rankings_have_their_chances(dispersion, length):
-    law = {
+    distribution = {
         "kind": "mallows",
         "agents": 50,
         "objects": 4,
         "dispersion": dispersion,
         "length": length,
     }
-    drawn = load_scenario(ONLINE, {"preferences": law}).task.source.draw(
+    drawn = load_scenario(ONLINE, {"preferences": distribution}).task.source.draw(
         np.arange(1000, dtype="u8")
     )
     seen, weights = Counter(map(tuple, drawn.reshape(-1, length).tolist())), Counter()
@@ -156,7 +156,7 @@ def test_arrivals_are_in_uniform_order():
 @pytest.mark.parametrize("env_id", [ONLINE, TRADING])
 def test_batches_and_a_vector_loop_change_nothing(env_id):
     task = load_scenario(env_id).task
-    agents = Roster(task.problem).agents
+    agents = AgentSet(task.problem).agents
     whole, apart = (play_batches(task, agents, 0, 7, batch_size=size) for size in (7, 2))
     assert (whole.value == apart.value).all()
     envs = gym.make_vec(env_id, 3)

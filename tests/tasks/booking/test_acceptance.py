@@ -121,8 +121,8 @@ def test_a_continuous_action_is_clipped_and_nan_raises():
 
 
 def test_divisible_classes_in_order_are_stages():
-    law = {key: value for key, value in DEMANDS["beta"].items() if key != "order"}
-    market = {"capacity": 7, "fares": LEG["fares"][::-1], "demand": law}
+    distribution = {key: value for key, value in DEMANDS["beta"].items() if key != "order"}
+    market = {"capacity": 7, "fares": LEG["fares"][::-1], "demand": distribution}
     agents = ["fcfs", "arm", "ball-queyranne", "partitioned", "emsr-a", "emsr-b", "robinson", "dp"]
     by_request = rmgym.evaluate({"env": "SingleLeg", "divisible": True, **market}, agents, 100)
     by_stage = rmgym.evaluate({"env": PROTECTION, **market}, agents, 100)
@@ -135,7 +135,7 @@ def test_divisible_classes_in_order_are_stages():
 @pytest.mark.parametrize(
     ("scale", "law"), [("linear", stats.uniform(20, 80)), ("log", stats.loguniform(20, 100))]
 )
-def test_fare_streams(kind, scale, law):
+def test_fare_streams(kind, scale, distribution):
     envs = gym.make_vec(BID_PRICE, 2000, demand={"kind": kind, "scale": scale, "horizon": 10})
     envs.reset(seed=0)
     view, fares = envs.game.view(), []
@@ -144,10 +144,10 @@ def test_fare_streams(kind, scale, law):
         envs.game.step(np.zeros(2000, int))
     fares = np.array(fares)
     assert within_sampling_error((fares > 0).sum(axis=0), 6)
-    assert stats.kstest(fares[fares > 0], law.cdf).pvalue > 1e-3
+    assert stats.kstest(fares[fares > 0], distribution.cdf).pvalue > 1e-3
     assert (np.diff(fares, axis=0) < 0).any() == (kind == "random")
-    mean, _ = envs.game.problem.forecast.outlook(np.ones((1, 1)))
-    assert within_sampling_error((fares > law.median()).sum(axis=0), mean[0, 0, 0])
+    mean, _ = envs.game.problem.forecast.moments_to_come(np.ones((1, 1)))
+    assert within_sampling_error((fares > distribution.median()).sum(axis=0), mean[0, 0, 0])
 
 
 @pytest.mark.parametrize(("independent", "expected"), [(False, {11, 22}), (True, {11, 12, 21, 22})])

@@ -74,10 +74,10 @@ def test_poisson_demand_has_poisson_counts_at_uniform_times():
         ("beta", stats.beta(2, [2, 3, 4], [0, 1, 2], [5, 4, 6])),
     ],
 )
-def test_totals_are_their_law_rounded(name, law):
+def test_totals_are_their_law_rounded(name, distribution):
     totals = counts(episodes(DEMANDS[name])[2])
     for most in range(5):
-        assert within_sampling_error(totals <= most, law.cdf(most + 0.5))
+        assert within_sampling_error(totals <= most, distribution.cdf(most + 0.5))
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_the_forecast_is_of_the_demand_that_comes(name):
     assert within_sampling_error(surprise, 0)
 
     load = counts(asked) @ weights[0]
-    mean, variance = (moment[0, -1, 0] for moment in forecast.outlook(weights))
+    mean, variance = (pending[0, -1, 0] for pending in forecast.moments_to_come(weights))
     assert within_sampling_error(load, mean)
     assert within_sampling_error((load - mean) ** 2, variance)
 

@@ -33,7 +33,7 @@ def test_a_window_changes_nothing(name, monkeypatch):
     for longest, is_windowed in [(10**6, False), (0, True)]:
         monkeypatch.setattr(windowed_buffer, "_LONGEST_HELD_WHOLE", longest)
         envs, rng = gym.make_vec(NETWORK, 5, reward="regret", **arguments), np.random.default_rng(0)
-        assert isinstance(envs.game._tape, windowed_buffer.Reel) == is_windowed
+        assert isinstance(envs.game._buffer, windowed_buffer.WindowedBuffer) == is_windowed
         steps = [envs.reset(seed=0), *(envs.step(rng.integers(2, size=5)) for _ in range(2300))]
         report = rmgym.evaluate({"env": NETWORK, **arguments}, ["random", "spa"], 9, exact=False)
         records.append((*steps, report.hindsight, report["random"].value, report["spa"].value))

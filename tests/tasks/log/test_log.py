@@ -335,9 +335,9 @@ def test_the_example_says_that_it_is_invented():
     assert "invented" in str(rmgym.evaluate(LOG, "fcfs"))
 
 
-def test_the_resort_hotels_week(run_cli, shared_data):
+def test_the_resort_hotels_week(run_cli, public_data):
     settings = (
-        f"file={shared_data}/hotel/hotel_bookings.csv.zip",
+        f"file={public_data}/hotel/hotel_bookings.csv.zip",
         "first=2016-08-01",
         "last=2016-08-07",
     )

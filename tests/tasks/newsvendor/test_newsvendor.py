@@ -11,7 +11,7 @@ import pytest
 from cases import NEWSVENDOR, play, scripted
 
 import rmgym
-from rmgym.agents.agent_set import Roster
+from rmgym.agents.agent_set import AgentSet
 from rmgym.core.playing import play_out
 from rmgym.evaluation.play import play as play_batches
 from rmgym.scenarios import load_scenario
@@ -49,7 +49,7 @@ def regrets_on(scripts, name, b, h):
     task = load_scenario(game(b, h, scripts.shape[1], experts=scripts.shape[2] - 1)).task
     played = task.adversary(None, None).game(scripts)
     played.start_all()
-    play_out(played, Roster(task.problem, name).agents[name])
+    play_out(played, AgentSet(task.problem, name).agents[name])
     return played.hindsight - played.value
 
 
@@ -281,7 +281,7 @@ def test_one_period(b, h):
 def episodes_of(count, **arguments):
     played = load_scenario(game(**arguments)).task.game(count)
     played.start_all()
-    return played._tape[..., 0], played._tape[..., 1:]
+    return played._buffer[..., 0], played._buffer[..., 1:]
 
 
 @pytest.mark.parametrize("kind", ["steady", "seasonal", "switching"])
@@ -316,7 +316,7 @@ def test_the_flaws_of_experts():
 @pytest.mark.parametrize("arguments", [game(3, 2, 20), game(experts=5)])
 def test_batches_do_not_change_results(arguments):
     task = load_scenario(arguments).task
-    agents = Roster(task.problem).agents
+    agents = AgentSet(task.problem).agents
     whole, apart = (play_batches(task, agents, 0, 9, batch_size=size) for size in (9, 2))
     assert (whole.value == apart.value).all()
 

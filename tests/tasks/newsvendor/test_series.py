@@ -18,15 +18,15 @@ def series(horizon=20, **keys):
     return {"env": NEWSVENDOR, "underage": 3, "horizon": horizon, "demand": demand}
 
 
-def tape(task, count):
+def buffer(task, count):
     game = task.game(count)
     game.start_all()
-    return game._tape
+    return game._buffer
 
 
 def test_forecasters_use_the_rows_before():
     scenario = series(200, demand=DEMAND, train_share=0, lookback=10)
-    (episode,) = tape(load_scenario(scenario).task, 1)
+    (episode,) = buffer(load_scenario(scenario).task, 1)
     for row, (demand, last, weekday, quantile) in enumerate(episode, start=7):
         assert [demand, last, weekday] == [DEMAND[row], DEMAND[row - 1], DEMAND[row - 7]]
         assert quantile == np.quantile(DEMAND[max(row - 10, 0) : row], 0.75, method="inverted_cdf")
@@ -39,8 +39,8 @@ def test_training_and_evaluation_take_separate_stretches():
         scenario.for_training(),
         scenario.for_evaluation(True).for_training(),
     ):
-        assert set(tape(training.task, 2000)[..., 0].ravel()) == set(range(7, 107))
-    assert tape(scenario.for_evaluation(True).task, 5)[..., 0].ravel().tolist() == [
+        assert set(buffer(training.task, 2000)[..., 0].ravel()) == set(range(7, 107))
+    assert buffer(scenario.for_evaluation(True).task, 5)[..., 0].ravel().tolist() == [
         *range(107, 207)
     ]
     report = rmgym.evaluate(rmgym.make(series(demand=DEMAND)), "hedge")
@@ -119,9 +119,9 @@ def test_the_range_must_be_stated():
         rmgym.make(NEWSVENDOR, demand={"kind": "series", "demand": DEMAND})
 
 
-def test_the_electricity_example_against_plain_sums(run_cli, shared_data):
+def test_the_electricity_example_against_plain_sums(run_cli, public_data):
     load, experts = (
-        shared_data / "newsvendor" / f"load_{name}.csv" for name in ("targets", "experts")
+        public_data / "newsvendor" / f"load_{name}.csv" for name in ("targets", "experts")
     )
     files = "--set", f"demand.file={load}", "--set", f"demand.advice_file={experts}"
     status, out, _ = run_cli("evaluate", EXAMPLES / "electricity.toml", *files, "--json")
@@ -131,8 +131,8 @@ def test_the_electricity_example_against_plain_sums(run_cli, shared_data):
     assert json.loads(out)["hindsight"] == pytest.approx(-costs.min(axis=1))
 
 
-def test_the_restaurant_example(run_cli, shared_data):
-    file = shared_data / "newsvendor" / "yaz_target.csv"
+def test_the_restaurant_example(run_cli, public_data):
+    file = public_data / "newsvendor" / "yaz_target.csv"
     status, out, _ = run_cli(
         "evaluate", EXAMPLES / "restaurant.toml", "--set", f"demand.file={file}"
     )

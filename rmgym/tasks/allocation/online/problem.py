@@ -11,7 +11,7 @@ from rmgym.tasks.allocation.problem import AllocationProblem
 
 @dataclass(frozen=True, eq=False)
 class OnlineProblem(AllocationProblem):
-    #: The law of the rankings, or None where they are fixed or come from a user's own model.
+    #: The distribution of the rankings, or None where they are fixed or from a user's own model.
     forecast: Preferences | None
 
     @property

@@ -11,7 +11,7 @@ from rmgym.jit import compiled
 from rmgym.tasks.allocation.online.problem import OnlineProblem
 from rmgym.tasks.allocation.online.view import Arrival, OnlineView
 from rmgym.tasks.allocation.preferences.sources import NONE
-from rmgym.tasks.allocation.render import Scene, listed
+from rmgym.tasks.allocation.render import Snapshot, listed
 from rmgym.tasks.allocation.rules import AllocationGame
 
 
@@ -74,7 +74,7 @@ class OnlineGame(AllocationGame):
         shared = self.episodes, self.agent_keys, self.done, self.mask
         return OnlineView(self.problem, self._arrival, self.state.steps, *shared)
 
-    def _scene(self, slot: int) -> Scene:
+    def _snapshot(self, slot: int) -> Snapshot:
         step, utilities, question = self.state.steps[slot], self._utilities(slot), ""
         utilities[self._arrivals[slot, step + 1 :]] = np.nan
         if not self.done[slot]:
@@ -84,7 +84,7 @@ class OnlineGame(AllocationGame):
                 f"agent {self._arrivals[slot, step]} wants, of what is free: {listed(wanted)}"
             )
         matching, waiting = self.state.matching[slot], self.state.waiting[slot]
-        return Scene(question, utilities, matching, waiting, self.problem.tenant_of)
+        return Snapshot(question, utilities, matching, waiting, self.problem.tenant_of)
 
 
 @compiled

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from rmgym.core import limits
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming, read_text
+from rmgym.core.files import error_context, read_text
 from rmgym.core.kinds import ObjectKind, parse_kind, require_length
 from rmgym.core.params import Amount, Items, Params, Row, Whole, by_depth, whole_number
 from rmgym.tasks.allocation.preferences.preflib import parse_preflib
@@ -20,10 +20,10 @@ from rmgym.tasks.allocation.preferences.sources import (
     PreferenceModel,
     Preferences,
     Sampled,
-    Worth,
+    Utilities,
     checked_rankings,
     require_size,
-    worth_by_rank,
+    utilities_by_rank,
 )
 
 _Count = Annotated[Whole, Field(ge=1, le=limits.AGENTS)]
@@ -69,7 +69,7 @@ class UniformKind(PreferenceKind):
         require_size(self.agents, objects)
         if (length := self.length or objects) > objects:
             raise InputError(f"length is {length}, but there are only {objects} objects")
-        worth = worth_by_rank(self.agents, length, self.utilities)
+        worth = utilities_by_rank(self.agents, length, self.utilities)
         return Mallows(objects, worth, getattr(self, "dispersion", 1.0))
 
 
@@ -94,7 +94,7 @@ class FixedKind(PreferenceKind):
         rest = {key: value for key, value in values.items() if key != "file"}
         if "rankings" in rest:
             raise InputError("give rankings or a file, not both")
-        with blaming(values["file"]):
+        with error_context(values["file"]):
             return parse_preflib(read_text(Path(str(values["file"])))) | rest
 
     def build(self) -> Preferences:
@@ -108,7 +108,9 @@ class FixedKind(PreferenceKind):
         objects = self.objects or max(ranked, 0) + 1
         rankings = checked_rankings(self.rankings, objects)
         return Given(
-            rankings[None], objects, worth_by_rank(len(rankings), len(rankings.T), self.utilities)
+            rankings[None],
+            objects,
+            utilities_by_rank(len(rankings), len(rankings.T), self.utilities),
         )
 
     def _from_table(self, rows: list[list[float]]) -> Preferences:
@@ -127,7 +129,7 @@ class FixedKind(PreferenceKind):
                 f"utilities[{wrong[0]}] should not rise along agent {wrong[0]}'s ranking, and"
                 " should be 0 for objects that are not in it"
             )
-        return Given(rankings[None], objects, Worth(scores))
+        return Given(rankings[None], objects, Utilities(scores))
 
 
 class ModelKind(PreferenceKind, ObjectKind):

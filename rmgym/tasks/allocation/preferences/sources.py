@@ -9,7 +9,7 @@ import numpy as np
 from rmgym.core import limits
 from rmgym.core.arrays import Floats, Ints, Keys
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.plain import plain
 from rmgym.core.streams import generator_for, uniform
 from rmgym.jit import compiled
@@ -18,21 +18,21 @@ from rmgym.jit import compiled
 NONE = -1
 
 
-class Worth(NamedTuple):
+class Utilities(NamedTuple):
     """An agent's k-th choice is worth scores[agent, k] / scale. Whole scores keep sums exact."""
 
     scores: Floats
     scale: float = 1.0
 
 
-def worth_by_rank(agents: int, length: int, utilities: Sequence[float] | None) -> Worth:
+def utilities_by_rank(agents: int, length: int, utilities: Sequence[float] | None) -> Utilities:
     if utilities is None:
-        return Worth(np.tile(np.arange(length, 0, -1.0), (agents, 1)), length)
+        return Utilities(np.tile(np.arange(length, 0, -1.0), (agents, 1)), length)
     if len(utilities) < length:
         raise InputError(f"utilities has length {len(utilities)}, but a ranking has {length}")
     if len(rising := np.flatnonzero(np.diff(utilities) > 0)):
         raise InputError(f"utilities[{rising[0] + 1}] is above the one before; they go best first")
-    return Worth(np.tile(np.array(utilities[:length], np.float64), (agents, 1)))
+    return Utilities(np.tile(np.array(utilities[:length], np.float64), (agents, 1)))
 
 
 def require_size(agents: int, objects: int) -> None:
@@ -64,7 +64,7 @@ class Preferences(ABC):
     #: Markets that never change, [market, agent, rank]: one for all slots, or one a slot.
     given: Ints | None = None
 
-    def __init__(self, objects: int, worth: Worth) -> None:
+    def __init__(self, objects: int, worth: Utilities) -> None:
         self.agents, self.length = len(worth.scores), len(worth.scores.T)
         self.objects, self.worth = objects, worth
         worth.scores.flags.writeable = False  # agents can reach it through their forecast
@@ -77,7 +77,7 @@ class Preferences(ABC):
 class Given(Preferences):
     given: Ints
 
-    def __init__(self, markets: Ints, objects: int, worth: Worth) -> None:
+    def __init__(self, markets: Ints, objects: int, worth: Utilities) -> None:
         super().__init__(objects, worth)
         self.given = markets
 
@@ -86,9 +86,9 @@ class Given(Preferences):
 
 
 class Mallows(Preferences):
-    """A ranking's chance falls by the factor `dispersion` for each pair that is not in order."""
+    """A ranking's probability falls by the factor `dispersion` for each pair out of order."""
 
-    def __init__(self, objects: int, worth: Worth, dispersion: float) -> None:
+    def __init__(self, objects: int, worth: Utilities, dispersion: float) -> None:
         super().__init__(objects, worth)
         self._dispersion = dispersion
 
@@ -98,7 +98,7 @@ class Mallows(Preferences):
 
 @compiled
 def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float) -> Ints:
-    """Each choice passes over j of the objects that are left with a chance of dispersion ** j."""
+    """Each choice passes over j of the objects left, with weight dispersion ** j."""
     markets = np.empty((len(keys), agents, length), np.int64)
     reach, log = 1 - dispersion ** np.arange(objects + 1), np.log(dispersion)
     row = np.empty(objects, np.int64)
@@ -135,7 +135,7 @@ class Sampled(Preferences):
 
     def __init__(self, model: PreferenceModel, objects: int, length: int) -> None:
         self._model, self.objects, self.length = model, objects, length
-        super().__init__(objects, worth_by_rank(len(self._market(0)), length, None))
+        super().__init__(objects, utilities_by_rank(len(self._market(0)), length, None))
 
     def draw(self, keys: Keys) -> Ints:
         markets = [self._market(key) for key in keys.tolist()]
@@ -145,7 +145,7 @@ class Sampled(Preferences):
 
     def _market(self, key: int) -> Ints:
         drawn = plain(self._model.sample(generator_for(key)))
-        with blaming(f"{type(self._model).__name__}.sample"):
+        with error_context(f"{type(self._model).__name__}.sample"):
             try:
                 rankings = [[item.__index__() for item in ranking] for ranking in drawn]
             except (TypeError, AttributeError):

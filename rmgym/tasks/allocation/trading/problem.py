@@ -14,7 +14,7 @@ from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.problem import AllocationProblem
 
 # Past this many pairs of an agent and an object, observations leave out the two whole tables.
-_MOST_PAIRS_OBSERVED = 2500
+_MAX_PAIRS_OBSERVED = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class TradingProblem(AllocationProblem):
         by_agent = ("allowed", "waiting", "on_chain", "asking", "utility", "best_utility")
         blocks = {"time_left": 1, "object": self.objects, "free": self.objects}
         blocks |= dict.fromkeys(by_agent, self.agents)
-        if (pairs := self.agents * self.objects) <= _MOST_PAIRS_OBSERVED:
+        if (pairs := self.agents * self.objects) <= _MAX_PAIRS_OBSERVED:
             blocks |= {"utilities": pairs, "owns": pairs}
         return blocks
 

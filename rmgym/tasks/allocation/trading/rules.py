@@ -7,7 +7,7 @@ import numpy as np
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
 from rmgym.jit import compiled
 from rmgym.tasks.allocation.preferences.sources import NONE
-from rmgym.tasks.allocation.render import Scene, listed
+from rmgym.tasks.allocation.render import Snapshot, listed
 from rmgym.tasks.allocation.rules import AllocationGame
 from rmgym.tasks.allocation.trading.cycles import clear, new_trades
 from rmgym.tasks.allocation.trading.problem import TradingProblem
@@ -58,11 +58,13 @@ class TradingGame(AllocationGame):
             self.problem, *state, self.episodes, self.agent_keys, self.done, self.mask
         )
 
-    def _scene(self, slot: int) -> Scene:
+    def _snapshot(self, slot: int) -> Snapshot:
         item, allowed = self._trades.asked[slot], np.flatnonzero(self.mask[slot])
         question = f"name the owner of object {item}, from {listed(allowed)}" * bool(item != NONE)
         matching, waiting = self.state.matching[slot], self.state.waiting[slot]
-        return Scene(question, self._utilities(slot), matching, waiting, self._trades.owners[slot])
+        return Snapshot(
+            question, self._utilities(slot), matching, waiting, self._trades.owners[slot]
+        )
 
 
 @compiled

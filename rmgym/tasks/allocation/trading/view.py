@@ -84,7 +84,7 @@ class TradingView(View):
     def order(self) -> Ints:
         """The agents in a random order that holds for the whole episode.
 
-        A mechanism that takes all its chance from this has an exact lottery.
+        A mechanism that takes all its randomness from this has an exact lottery.
         """
         self.was_order_read = True
         if self._orders is not None:

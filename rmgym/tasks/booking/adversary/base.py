@@ -17,7 +17,7 @@ from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import REQUEST, closed
 from rmgym.tasks.booking.rules import BookingGame
 
-_MOST_RUNS_DESCRIBED = 8
+_MAX_RUNS_DESCRIBED = 8
 _TRIES = 8
 
 
@@ -28,13 +28,13 @@ class BookingAdversary(Adversary):
     """
 
     def __init__(
-        self, problem: BookingProblem, whole: bool, told: dict[str, Any] | None, ticks: bool
+        self, problem: BookingProblem, integer: bool, told: dict[str, Any] | None, ticks: bool
     ) -> None:
-        self._problem, self._whole, self._told = problem, whole, told
+        self._problem, self._integer, self._told = problem, integer, told
         forecast = problem.forecast
         self._states = forecast.states if forecast else 1
         self._clock_ticks = ticks
-        self._any_time = f"in any order and at any {'whole ' * ticks}times"
+        self._any_time = f"in any order and at any {'integer ' * ticks}times"
 
     @abstractmethod
     def _in_scope(self, script: Script) -> bool: ...
@@ -99,7 +99,7 @@ class BookingAdversary(Adversary):
 
     def game(self, scripts: Sequence[Script]) -> Game:
         demand = Replay(scripts, self._problem.horizon, self._problem.forecast)
-        return BookingGame(self._problem, demand, len(scripts), "value", self._whole)
+        return BookingGame(self._problem, demand, len(scripts), "value", self._integer)
 
     def expected_values(self, scripts: Sequence[Script], agent: Agent) -> Floats | None:
         if agent.depends_on == "unknown":
@@ -125,7 +125,7 @@ class BookingAdversary(Adversary):
         changes = (np.diff(script["fare"]) != 0) | (np.diff(script["product"]) != 0)
         runs = np.split(script, np.flatnonzero(changes) + 1)
         words = [f"{run['units'].sum():.5g} at {run['fare'][0]:,.6g}" for run in runs]
-        if len(words) > _MOST_RUNS_DESCRIBED:
+        if len(words) > _MAX_RUNS_DESCRIBED:
             words[4:-3] = [f"... ({len(script):,} requests in all)"]
         return ", ".join(words)
 

@@ -22,14 +22,16 @@ class ClassAdversary(BookingAdversary):
     def __init__(
         self,
         problem: BookingProblem,
-        whole: bool,
+        integer: bool,
         told: dict[str, Any] | None,
         ticks: bool,
         lower: object,
         upper: object,
     ) -> None:
-        super().__init__(problem, whole, told, ticks)
-        stated = problem.forecast.law.bounds if isinstance(problem.forecast, Totals) else None
+        super().__init__(problem, integer, told, ticks)
+        stated = (
+            problem.forecast.distribution.bounds if isinstance(problem.forecast, Totals) else None
+        )
         if stated and not problem.divisible:
             stated = rounded(stated[0]), rounded(stated[1])
         default = stated or (np.zeros(len(problem.fares)), _most_that_fit(problem))
@@ -38,13 +40,13 @@ class ClassAdversary(BookingAdversary):
         limits.require_at_most(
             np.ceil(self._upper).sum(), limits.AUDITED_REQUESTS, "requests to audit"
         )
-        self._cheapest_first = np.argsort(problem.fares, kind="stable")
+        self._lowest_first = np.argsort(problem.fares, kind="stable")
         self.scope = f"{bounds_in_words(*bounds)}, {self._any_time}"
 
     def openings(self) -> list[Script]:
         profiles = extreme_profiles(self._problem.fares, self._lower, self._upper)
-        scripts = [self._in_order(profile, self._cheapest_first) for profile in profiles]
-        return self._timed([*scripts, self._in_order(self._upper, self._cheapest_first[::-1])])
+        scripts = [self._in_order(profile, self._lowest_first) for profile in profiles]
+        return self._timed([*scripts, self._in_order(self._upper, self._lowest_first[::-1])])
 
     def everything(self, agent: Agent, most: int) -> list[Script] | None:
         has_gaps = not self._clock_ticks or self._states > 1

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.errors import InputError
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.booking.request_buffer import Tape
+from rmgym.tasks.booking.request_buffer import RequestBuffer
 
 #: Draws are made this many at a time, so that they run on vector instructions.
 RUN = 64
@@ -21,7 +21,7 @@ class Demand(ABC):
 
     #: Requests arrive at times from 0 up to, but not at, this one.
     horizon: float
-    #: The room that an episode needs on the tape.
+    #: The room that an episode needs on the buffer.
     most_requests: int
     #: Whether requests come only at whole times.
     has_whole_times = False
@@ -32,12 +32,12 @@ class Demand(ABC):
         """What agents may know of this demand."""
 
     @abstractmethod
-    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         """Write the episode of each key into the matching slot."""
 
 
 class Distribution(Demand):
-    """Demand whose law agents may know, since it tells nothing of any one episode.
+    """Demand whose distribution agents may know, since it tells nothing of any one episode.
 
     Compiled code checks no index, so the methods that agents call check their arguments first.
     """
@@ -46,12 +46,12 @@ class Distribution(Demand):
     products: int
     #: How many observed states demand moves among.
     states = 1
-    #: The chance of each state at time 0.
+    #: The probability of each state at time 0.
     start: Floats = read_only(np.ones(1))
     #: Whether the requests seen so far tell something of those to come.
     learns_from_counts = False
-    #: How many times `outlook` gives.
-    outlook_times = 2
+    #: How many times `moments_to_come` gives.
+    moment_times = 2
 
     @property
     def forecast(self) -> "Distribution":
@@ -116,7 +116,7 @@ class Distribution(Demand):
         """The mean and variance of each product's demand over a whole episode."""
 
     @abstractmethod
-    def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
+    def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return the mean and variance of `weights` @ (requests still to come), whatever was seen.
 
         Both are indexed [time, state, row of weights]. Times are evenly spaced from 0 to the
@@ -131,7 +131,7 @@ class Stream(Distribution):
     """
 
     @abstractmethod
-    def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
+    def go_on(self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints) -> None:
         """Write what follows each row's first request, which is that step's."""
 
     def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
@@ -142,10 +142,10 @@ class Stream(Distribution):
     def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats: ...
 
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
-        tape, zero = Tape(1, 1 + self.most_requests), np.zeros(1, np.int64)
-        tape.put(0, past[-1:])
-        self.go_on(tape, zero, np.array([key], np.uint64), zero)
-        return tape.requests[0, 1:]
+        buffer, zero = RequestBuffer(1, 1 + self.most_requests), np.zeros(1, np.int64)
+        buffer.put(0, past[-1:])
+        self.go_on(buffer, zero, np.array([key], np.uint64), zero)
+        return buffer.requests[0, 1:]
 
 
 def _whole(name: str, given: ArrayLike) -> Ints:
@@ -177,7 +177,7 @@ def write_scaled(rows: Ints, lengths: Floats, rates: Floats, out: Floats) -> Non
 
 @inlined
 def pick(cumulative: Floats, draw: float) -> int:
-    """Return how many of the rising `cumulative` chances lie at or below `draw`."""
+    """Return how many of the rising `cumulative` probabilities lie at or below `draw`."""
     below, count = 0, len(cumulative)
     # Neither loop branches on the draw, which a processor could not predict.
     while count > _SHORT_ROW:

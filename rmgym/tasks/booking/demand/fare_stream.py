@@ -6,7 +6,7 @@ from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.streams import uniform
 from rmgym.jit import compiled
 from rmgym.tasks.booking.demand.periods import Periods
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
 
 
 class FareStream(Periods):
@@ -16,31 +16,35 @@ class FareStream(Periods):
     """
 
     def __init__(
-        self, low: float, high: float, periods: int, chance: float, rising: bool, log: bool
+        self, low: float, high: float, periods: int, probability: float, rising: bool, log: bool
     ) -> None:
         one = np.ones((1, 1))
-        super().__init__(np.array([high]), periods, chance * one[None], one, one[0])
+        super().__init__(np.array([high]), periods, probability * one[None], one, one[0])
         self._low, self._high = low, high
         self._rising, self._log = rising, log
-        self.outlook_times = periods + 1
+        self.moment_times = periods + 1
 
-    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        super().fill(tape, slots, keys)
-        self._price(tape, slots, keys)
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+        super().fill(buffer, slots, keys)
+        self._price(buffer, slots, keys)
 
-    def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
-        super().go_on(tape, slots, keys, steps)
-        self._price(tape, slots, keys)
+    def go_on(self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints) -> None:
+        super().go_on(buffer, slots, keys, steps)
+        self._price(buffer, slots, keys)
 
-    def _price(self, tape: Tape, slots: Ints, keys: Keys) -> None:
+    def _price(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         slices = self.periods if self._rising else 1
-        _set_fares(tape.requests, slots, keys, self._low, self._high, slices, self._log)
+        _set_fares(buffer.requests, slots, keys, self._low, self._high, slices, self._log)
 
-    def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
+    def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         """Count only the requests whose fares lie in the upper half of all."""
         upper = np.clip(np.arange(self.periods) + 1 - self.periods / 2, 0, 1)
-        chance = self.probabilities[0, 0, 0] * (upper if self._rising else np.full_like(upper, 0.5))
-        to_end = np.append([chance, chance * (1 - chance)], [[0], [0]], axis=1)[:, ::-1].cumsum(1)
+        probability = self.probabilities[0, 0, 0] * (
+            upper if self._rising else np.full_like(upper, 0.5)
+        )
+        to_end = np.append([probability, probability * (1 - probability)], [[0], [0]], axis=1)[
+            :, ::-1
+        ].cumsum(1)
         return to_end[0, ::-1, None, None], to_end[1, ::-1, None, None]
 
     def mean_surplus(self, period: int, prices: Floats) -> Floats:

@@ -8,11 +8,11 @@ import numpy as np
 from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.streams import generator_for
 from rmgym.tasks.booking.demand.base import Demand, Distribution
 from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.request_buffer import REQUEST, Tape, closed
+from rmgym.tasks.booking.request_buffer import REQUEST, RequestBuffer, closed
 
 Pairs = Sequence[tuple[float, float]]
 
@@ -47,8 +47,8 @@ class Replay(Demand):
     def forecast(self) -> Distribution | None:
         return self._forecast
 
-    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        tape.requests[slots, : self.most_requests + 1] = self.rows[slots % len(self.rows)]
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+        buffer.requests[slots, : self.most_requests + 1] = self.rows[slots % len(self.rows)]
 
 
 class Sampled(Demand):
@@ -60,16 +60,16 @@ class Sampled(Demand):
         self._model = model
         #: Whether the model can also sample the rest of an episode, given its start.
         self.can_continue = hasattr(model, "sample_rest")
-        # A trial episode finds a faulty model early, and sizes the tape, which can still grow.
+        # A trial episode finds a faulty model early, and sizes the buffer, which can still grow.
         self.most_requests = 2 * len(self._episode(0))
 
     @property
     def forecast(self) -> None:
         return None
 
-    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         for slot, key in zip(slots.tolist(), keys.tolist(), strict=True):
-            tape.put(slot, self._episode(key))
+            buffer.put(slot, self._episode(key))
 
     def rest(self, rng: np.random.Generator, history: Pairs) -> Array:
         """Return a closed row of requests that might follow `history`."""
@@ -89,7 +89,7 @@ class Sampled(Demand):
 
     def _row(self, method: str, *arguments: Any) -> Array:
         episode = getattr(self._model, method)(*arguments)
-        with blaming(f"{type(self._model).__name__}.{method}"):
+        with error_context(f"{type(self._model).__name__}.{method}"):
             times, asked = _pairs(episode).T
             script = checked_script(asked, times, self._market, self.horizon)
         row: Array = closed([script], self.horizon)[0]

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 from rmgym.core import limits
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.kinds import ObjectKind, parse_kind, require_length
 from rmgym.core.params import Amount, Items, Params, Positive, Row, Whole, by_depth
 from rmgym.tasks.booking.demand.base import Demand, Distribution
@@ -22,9 +22,9 @@ from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.demand.periods import Periods
 from rmgym.tasks.booking.demand.poisson import Poisson
 from rmgym.tasks.booking.demand.totals import Order, Totals
-from rmgym.tasks.totals.kinds import BetaLaw, NormalLaw, per_class
+from rmgym.tasks.totals.kinds import BetaTotals, NormalTotals, per_class
 
-# Chances that were rounded when written may add up to this much more, or less, than 1.
+# Probabilities that were rounded when written may add up to this much more, or less, than 1.
 _ROUNDING = 1e-6
 
 PeriodCount = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
@@ -67,11 +67,11 @@ class PeriodsKind(DemandKind):
                 f"probabilities has {len(rows)} rows{each}, but the horizon is {periods}"
             )
         limits.require_at_most(periods, limits.HORIZON, "periods")
-        chances = _request_chances(rows, fares, by_period)
+        probabilities = _request_probabilities(rows, fares, by_period)
         if len(rows) > 1:
             limits.require_at_most(periods * len(fares), limits.TABLE_CELLS, "periods × products")
-            chances = chances.repeat(self.repeat or 1, axis=0)
-        return Periods(fares, periods, chances[:, None], np.ones((1, 1)), np.ones(1))
+            probabilities = probabilities.repeat(self.repeat or 1, axis=0)
+        return Periods(fares, periods, probabilities[:, None], np.ones((1, 1)), np.ones(1))
 
 
 class MarkovKind(DemandKind):
@@ -86,7 +86,7 @@ class MarkovKind(DemandKind):
         limits.require_at_most(states, limits.STATES, "states")
         cells = self.horizon * states * len(fares)
         limits.require_at_most(cells, limits.TABLE_CELLS, "periods × states × products")
-        chances = _request_chances(self.probabilities, fares, numbered=True)
+        probabilities = _request_probabilities(self.probabilities, fares, numbered=True)
         if len(self.transition) != states:
             raise InputError(
                 f"transition has {len(self.transition)} rows, but probabilities has {states} states"
@@ -98,7 +98,7 @@ class MarkovKind(DemandKind):
             start = np.eye(states)[self.start]
         else:
             raise InputError(f"start is {self.start}, but states go from 0 to {states - 1}")
-        return Periods(fares, self.horizon, chances[None], np.array(moves), start)
+        return Periods(fares, self.horizon, probabilities[None], np.array(moves), start)
 
 
 class PoissonKind(DemandKind):
@@ -114,18 +114,18 @@ class PoissonKind(DemandKind):
         )
 
 
-class NormalKind(NormalLaw, DemandKind):
+class NormalKind(NormalTotals, DemandKind):
     order: Order = "low-before-high"
 
     def build(self, market: Market) -> Demand:
-        return Totals(market, self.law(len(market.fares)), self.order)
+        return Totals(market, self.distribution(len(market.fares)), self.order)
 
 
-class BetaKind(BetaLaw, DemandKind):
+class BetaKind(BetaTotals, DemandKind):
     order: Order = "low-before-high"
 
     def build(self, market: Market) -> Demand:
-        return Totals(market, self.law(len(market.fares)), self.order)
+        return Totals(market, self.distribution(len(market.fares)), self.order)
 
 
 class ScriptKind(DemandKind):
@@ -163,7 +163,7 @@ class ScriptKind(DemandKind):
     def _forecast(self, market: Market) -> Distribution | None:
         if self.forecast is None:
             return None
-        with blaming("forecast"):
+        with error_context("forecast"):
             forecast = self.forecast.build(market)
             if not isinstance(forecast, Distribution):
                 raise InputError("should be a distribution, not a sequence or an object")
@@ -201,19 +201,19 @@ _KINDS.update(
 )
 
 
-def _request_chances(rows: list[list[float]], fares: Floats, numbered: bool) -> Floats:
+def _request_probabilities(rows: list[list[float]], fares: Floats, numbered: bool) -> Floats:
     for number, row in enumerate(rows):
         key = f"probabilities[{number}]" if numbered else "probabilities"
         require_length(key, row, len(fares), "fares")
         if sum(row) > 1 + _ROUNDING:
             raise InputError(f"{key} adds up to {sum(row):.9g}, which is more than 1")
-    chances = np.array(rows, np.float64)
-    scaled: Floats = chances / np.maximum(chances.sum(axis=1, keepdims=True), 1.0)
+    probabilities = np.array(rows, np.float64)
+    scaled: Floats = probabilities / np.maximum(probabilities.sum(axis=1, keepdims=True), 1.0)
     return scaled
 
 
-def _lottery(key: str, chances: list[float], states: int) -> Floats:
-    require_length(key, chances, states, "states")
-    if abs(sum(chances) - 1) > _ROUNDING:
-        raise InputError(f"{key} adds up to {sum(chances):.9g}, and should add up to 1")
-    return np.array([chance / math.fsum(chances) for chance in chances])
+def _lottery(key: str, probabilities: list[float], states: int) -> Floats:
+    require_length(key, probabilities, states, "states")
+    if abs(sum(probabilities) - 1) > _ROUNDING:
+        raise InputError(f"{key} adds up to {sum(probabilities):.9g}, and should add up to 1")
+    return np.array([probability / math.fsum(probabilities) for probability in probabilities])

@@ -1,4 +1,4 @@
-"""At most one request a period, with chances that may follow the clock or a Markov chain."""
+"""At most one request a period, with probabilities that may follow the clock or a Markov chain."""
 
 import math
 from functools import cached_property
@@ -9,7 +9,7 @@ from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import uniform
 from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, write_scaled
-from rmgym.tasks.booking.request_buffer import Tape, close, write
+from rmgym.tasks.booking.request_buffer import RequestBuffer, close, write
 
 
 class Periods(Stream):
@@ -25,22 +25,22 @@ class Periods(Stream):
         self.probabilities = read_only(probabilities)
         self.transition = read_only(transition)
         self.start = read_only(start)
-        self.outlook_times = 2 if self._is_steady else periods + 1
+        self.moment_times = 2 if self._is_steady else periods + 1
         self._fares = np.append(fares, 0.0)
         # The start comes last, as the state before period 0. Dividing makes each row end at 1.
         moves = np.vstack([transition, start]).cumsum(axis=1)
         self._chain = periods, probabilities.cumsum(axis=2), moves / moves[:, -1:]
 
-    def chances(self, period: int) -> Floats:
-        """Return the chance of each request in one period, indexed [state, product]."""
-        chances: Floats = self.probabilities[min(period, len(self.probabilities) - 1)]
-        return chances
+    def probabilities_in(self, period: int) -> Floats:
+        """Return the probability of each request in one period, indexed [state, product]."""
+        probabilities: Floats = self.probabilities[min(period, len(self.probabilities) - 1)]
+        return probabilities
 
-    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        _fill(tape.requests, slots, keys, False, self._fares, *self._chain)
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+        _fill(buffer.requests, slots, keys, False, self._fares, *self._chain)
 
-    def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
-        _fill(tape.requests, slots, keys, True, self._fares, *self._chain)
+    def go_on(self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints) -> None:
+        _fill(buffer.requests, slots, keys, True, self._fares, *self._chain)
 
     def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
         return _count_rest(key, math.ceil(time), state, *self._chain, count)
@@ -55,11 +55,11 @@ class Periods(Stream):
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
-        means, variances = Periods.outlook(self, np.eye(self.probabilities.shape[2]))
+        means, variances = Periods.moments_to_come(self, np.eye(self.probabilities.shape[2]))
         mean = self.start @ means[0]
         return mean, self.start @ (variances[0] + (means[0] - mean) ** 2)
 
-    def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
+    def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         gain = np.einsum("tsj,ij->tsi", self.probabilities, weights)
         square = np.einsum("tsj,ij->tsi", self.probabilities, weights**2)
         if self._is_steady:

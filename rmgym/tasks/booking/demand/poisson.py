@@ -8,7 +8,7 @@ from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import uniform
 from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking.demand.base import RUN, Stream, pick_each, write_scaled
-from rmgym.tasks.booking.request_buffer import Tape, close, write
+from rmgym.tasks.booking.request_buffer import RequestBuffer, close, write
 
 
 class Poisson(Stream):
@@ -17,19 +17,19 @@ class Poisson(Stream):
         self.rates = read_only(rates)
         self._fares = fares.copy()
         self._cumulative = rates.cumsum()
-        # By Bernstein's inequality an episode is longer than this with a chance below 1e-21.
+        # By Bernstein's inequality an episode is longer than this with a probability below 1e-21.
         mean = horizon * self._cumulative[-1]
         self.most_requests = math.ceil(mean + 10 * math.sqrt(mean) + 34)
 
-    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        self.go_on(tape, slots, keys, np.full(len(slots), -1))
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+        self.go_on(buffer, slots, keys, np.full(len(slots), -1))
 
-    def go_on(self, tape: Tape, slots: Ints, keys: Keys, steps: Ints) -> None:
+    def go_on(self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints) -> None:
         is_closed = _fill(
-            tape.requests, slots, keys, steps, self._fares, self.horizon, self._cumulative
+            buffer.requests, slots, keys, steps, self._fares, self.horizon, self._cumulative
         )
-        if not is_closed and tape.requests.shape[1] > self.most_requests:
-            raise OverflowError("an episode has more requests than its tape can hold")
+        if not is_closed and buffer.requests.shape[1] > self.most_requests:
+            raise OverflowError("an episode has more requests than its buffer can hold")
 
     def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
         rng, means = np.random.default_rng(int(key)), (self.horizon - time) * self.rates
@@ -44,7 +44,7 @@ class Poisson(Stream):
     def moments(self) -> tuple[Floats, Floats]:
         return self.horizon * self.rates, self.horizon * self.rates
 
-    def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
+    def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         ends = np.array([self.horizon, 0.0])[:, None, None]
         loads = weights * self.rates
         return ends * loads.sum(axis=1), ends * (loads * weights).sum(axis=1)

@@ -18,8 +18,8 @@ from rmgym.core.streams import generator_for, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.booking.demand.base import Distribution
 from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.request_buffer import REQUEST, Tape, close, closed, write
-from rmgym.tasks.totals.distributions import Law, rounded
+from rmgym.tasks.booking.request_buffer import REQUEST, RequestBuffer, close, closed, write
+from rmgym.tasks.totals.distributions import TotalsDistribution, rounded
 from rmgym.tasks.totals.unseen import draw_unseen
 
 Order = Literal["low-before-high", "high-before-low", "random"]
@@ -28,9 +28,9 @@ Order = Literal["low-before-high", "high-before-low", "random"]
 class Totals(Distribution):
     learns_from_counts = True
 
-    def __init__(self, market: Market, law: Law, order: Order) -> None:
+    def __init__(self, market: Market, distribution: TotalsDistribution, order: Order) -> None:
         fares, self._divisible = market.fares, market.divisible
-        self.law, self.products = law, len(fares)
+        self.distribution, self.products = distribution, len(fares)
         #: The classes in order of arrival, equal fares as they were given; None if at random.
         self.stages: Ints | None = None
         if order != "random":
@@ -38,24 +38,28 @@ class Totals(Distribution):
             self.stages = read_only(np.argsort(rising, kind="stable"))
         self.has_whole_times = self.stages is not None
         self.horizon = 1.0 if self.stages is None else float(len(fares))
-        self.most_requests = int(np.ceil(law.ceiling).sum())
+        self.most_requests = int(np.ceil(distribution.ceiling).sum())
         limits.require_at_most(
             self.most_requests, limits.REQUESTS, "possible requests in an episode"
         )
-        self.outlook_times = 33 if self.stages is None else len(fares) + 1
+        self.moment_times = 33 if self.stages is None else len(fares) + 1
         self._fares = fares.copy()
 
-    def fill(self, tape: Tape, slots: Ints, keys: Keys) -> None:
-        totals = self.law.draw(keys) if self._divisible else rounded(self.law.draw(keys))
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+        totals = (
+            self.distribution.draw(keys)
+            if self._divisible
+            else rounded(self.distribution.draw(keys))
+        )
         if self.stages is None:
-            _fill_shuffled(tape.requests, slots, keys, self._fares, totals)
+            _fill_shuffled(buffer.requests, slots, keys, self._fares, totals)
         else:
-            _fill_staged(tape.requests, slots, self._fares, totals, self.stages)
+            _fill_staged(buffer.requests, slots, self._fares, totals, self.stages)
 
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
-        for product, masses in enumerate(self.law.masses):
+        for product, masses in enumerate(self.distribution.masses):
             counts = seen[rows, product].clip(min=0)
             if self.stages is None:
                 to_come, ends_at = _unseen(self._log_odds[product], time, counts), self.horizon
@@ -74,7 +78,7 @@ class Totals(Distribution):
             if has_passed or (seen < 1).any():  # a fraction is the last of its class
                 continue
             later = 1 - now if stage_of is None else None
-            rest = draw_unseen(self.law, product, len(seen), self._divisible, later, rng)
+            rest = draw_unseen(self.distribution, product, len(seen), self._divisible, later, rng)
             part = np.zeros(math.ceil(rest), REQUEST)
             part["product"], part["fare"] = product, fare
             part["units"] = np.minimum(rest - np.arange(len(part)), 1.0)
@@ -88,10 +92,10 @@ class Totals(Distribution):
         row: Array = closed([in_order], self.horizon)[0]
         return row
 
-    def outlook(self, weights: Floats) -> tuple[Floats, Floats]:
+    def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         mean, variance = self._whole_moments
         if self.stages is None:
-            share = np.linspace(1.0, 0.0, self.outlook_times)[:, None]
+            share = np.linspace(1.0, 0.0, self.moment_times)[:, None]
         else:
             share = np.where(np.argsort(self.stages) >= np.arange(len(mean) + 1)[:, None], 1.0, 0.0)
         spread = share**2 * variance + share * (1 - share) * mean
@@ -102,13 +106,16 @@ class Totals(Distribution):
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
-        return self.law.moments
+        return self.distribution.moments
 
     @cached_property
     def _whole_moments(self) -> tuple[Floats, Floats]:
         mean, square = (
             np.array(
-                [(masses * np.arange(len(masses)) ** power).sum() for masses in self.law.masses]
+                [
+                    (masses * np.arange(len(masses)) ** power).sum()
+                    for masses in self.distribution.masses
+                ]
             )
             for power in (1, 2)
         )
@@ -118,7 +125,7 @@ class Totals(Distribution):
     def _mean_beyond(self) -> list[Floats]:
         """E[total - k | total ≥ k], for each class and each k."""
         means = []
-        for masses in self.law.masses:
+        for masses in self.distribution.masses:
             at_least = masses[::-1].cumsum()[::-1]
             beyond = at_least[::-1].cumsum()[::-1] - at_least
             means.append(np.divide(beyond, at_least, out=np.zeros_like(beyond), where=at_least > 0))
@@ -128,7 +135,7 @@ class Totals(Distribution):
     def _log_odds(self) -> list[Floats]:
         """For each class, the rows log(P(total = k) · k!) and log(k!)."""
         tables = []
-        for masses in self.law.masses:
+        for masses in self.distribution.masses:
             factorials = scipy.special.gammaln(np.arange(len(masses)) + 1.0)
             with np.errstate(divide="ignore"):
                 tables.append(np.stack([np.log(masses) + factorials, factorials]))

@@ -7,7 +7,7 @@ from rmgym.tasks.booking.hindsight.fair import FairPlanner
 from rmgym.tasks.booking.problem import BookingProblem
 
 
-def planner_for(problem: BookingProblem, size: int, whole: bool) -> Planner:
+def planner_for(problem: BookingProblem, size: int, integer: bool) -> Planner:
     if problem.fare_range is not None:
         return RequestPlanner(size)
-    return (FairPlanner if problem.fair else ProductPlanner)(problem, size, whole)
+    return (FairPlanner if problem.fair else ProductPlanner)(problem, size, integer)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.jit import inlined
-from rmgym.tasks.booking.request_buffer import Tape
+from rmgym.tasks.booking.request_buffer import RequestBuffer
 from rmgym.tasks.booking.state import State
 
 
@@ -21,15 +21,17 @@ class Planner(ABC):
     """Keeps, for each slot, a best plan for the requests that are still to come."""
 
     @abstractmethod
-    def start(self, slots: Ints, tape: Tape, state: State, best: Floats) -> None:
+    def start(self, slots: Ints, buffer: RequestBuffer, state: State, best: Floats) -> None:
         """Plan the new episodes in `slots`, and write what they are worth into `best`."""
 
     @abstractmethod
-    def shares(self, tape: Tape) -> Floats:
+    def shares(self, buffer: RequestBuffer) -> Floats:
         """Return the share that a new plan takes of each product, or else of each request."""
 
     @abstractmethod
-    def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
+    def charge(
+        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
+    ) -> Charges:
         """Bring the plans up to date with these sales, which `state` already shows."""
 
 

@@ -7,7 +7,7 @@ from rmgym.jit import borrowed, compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.hindsight.base import Charges, Planner, revenue
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
 from rmgym.tasks.booking.state import State
 
 
@@ -17,23 +17,25 @@ class ProductPlanner(Planner):
     So only a decision against the plan calls for another solve.
     """
 
-    def __init__(self, problem: BookingProblem, size: int, whole: bool) -> None:
+    def __init__(self, problem: BookingProblem, size: int, integer: bool) -> None:
         self._fares = problem.fares.copy()
         self._to_come = np.zeros((size, len(problem.fares)))
         # An LP's plan carries rounding, and the greedy one is cheap enough to redo for any stray.
         self._slight = 0.0 if problem.is_single_leg else 1e-9
-        self._solver = PackingSolver(problem.usage, problem.fares, size, whole=whole)
+        self._solver = PackingSolver(problem.usage, problem.fares, size, integer=integer)
 
-    def start(self, slots: Ints, tape: Tape, state: State, best: Floats) -> None:
-        tape.count(slots, self._to_come)
+    def start(self, slots: Ints, buffer: RequestBuffer, state: State, best: Floats) -> None:
+        buffer.count(slots, self._to_come)
         self._solver.forget(slots)
         self._solver.solve(slots, state.remaining, self._to_come)
         _set_revenues(slots, self._solver.plan, self._fares, best)
 
-    def shares(self, tape: Tape) -> Floats:
+    def shares(self, buffer: RequestBuffer) -> Floats:
         return self._solver.plan / np.where(self._to_come > 0, self._to_come, 1.0)
 
-    def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
+    def charge(
+        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
+    ) -> Charges:
         plan = self._solver.plan
         slots = _follow(answered, sales, plan, self._to_come, self._slight)
         if not len(slots):

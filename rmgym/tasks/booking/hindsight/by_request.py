@@ -5,45 +5,49 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking.hindsight.base import Charges, Planner
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
 from rmgym.tasks.booking.state import State
 
 
 class RequestPlanner(Planner):
-    """The plan takes requests dearest first, down to an edge that moves with each stray answer."""
+    """The plan takes the highest fares, down to an edge that moves with each stray answer."""
 
     def __init__(self, size: int) -> None:
-        self._plan = np.zeros((size, 0))  # the units planned, by position on the tape
-        self._order = np.zeros((size, 0), np.int64)  # positions dearest first, then the closing one
+        self._plan = np.zeros((size, 0))  # the units planned, by position on the buffer
+        self._order = np.zeros(
+            (size, 0), np.int64
+        )  # positions highest fare first, then the closing one
         self._edge = np.zeros(size, np.int64)  # all before this place in the order are planned full
 
-    def start(self, slots: Ints, tape: Tape, state: State, best: Floats) -> None:
-        if wider := tape.requests.shape[1] - self._plan.shape[1]:
+    def start(self, slots: Ints, buffer: RequestBuffer, state: State, best: Floats) -> None:
+        if wider := buffer.requests.shape[1] - self._plan.shape[1]:
             self._plan = np.pad(self._plan, ((0, 0), (0, wider)))
             self._order = np.pad(self._order, ((0, 0), (0, wider)))
-        _plan(slots, tape.requests, state.remaining, self._plan, self._order, self._edge, best)
+        _plan(slots, buffer.requests, state.remaining, self._plan, self._order, self._edge, best)
 
-    def shares(self, tape: Tape) -> Floats:
+    def shares(self, buffer: RequestBuffer) -> Floats:
         return np.asarray(
-            self._plan / np.where(tape.requests["units"] > 0, tape.requests["units"], 1)
+            self._plan / np.where(buffer.requests["units"] > 0, buffer.requests["units"], 1)
         )
 
-    def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
+    def charge(
+        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
+    ) -> Charges:
         slots = np.flatnonzero(answered["product"] != NO_REQUEST)
         excess = sales[slots] - self._plan[slots, state.step[slots] - 1]
         given_up = _shift(
-            slots, excess, tape.requests, state.step, self._plan, self._order, self._edge
+            slots, excess, buffer.requests, state.step, self._plan, self._order, self._edge
         )
         return Charges(slots, given_up, excess > 0)
 
 
 @compiled
 def _plan(
-    slots: Ints, tape: Array, seats: Floats, plan: Floats, order: Ints, edge: Ints, best: Floats
+    slots: Ints, buffer: Array, seats: Floats, plan: Floats, order: Ints, edge: Ints, best: Floats
 ) -> None:
-    discounts = np.empty(tape.shape[1])
+    discounts = np.empty(buffer.shape[1])
     for slot in slots:
-        row, count = tape[slot], 0
+        row, count = buffer[slot], 0
         while row[count].product != NO_REQUEST:
             discounts[count] = -row[count].fare
             count += 1
@@ -60,12 +64,12 @@ def _plan(
 
 @compiled
 def _shift(
-    slots: Ints, excess: Floats, tape: Array, step: Ints, plan: Floats, order: Ints, edge: Ints
+    slots: Ints, excess: Floats, buffer: Array, step: Ints, plan: Floats, order: Ints, edge: Ints
 ) -> Floats:
     """Make up for selling `excess` more than planned, at the edge, and return what that costs."""
     given_up = np.zeros(len(slots))
     for index, slot in enumerate(slots):
-        row, owed, place = tape[slot], excess[index], edge[slot]
+        row, owed, place = buffer[slot], excess[index], edge[slot]
         fare = row[step[slot] - 1].fare
         while owed != 0:
             position = order[slot, place]

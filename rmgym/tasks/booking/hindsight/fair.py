@@ -11,24 +11,32 @@ from rmgym.jit import compiled
 from rmgym.tasks.booking.fairness import fair_range, plan_fairly
 from rmgym.tasks.booking.hindsight.base import Charges
 from rmgym.tasks.booking.hindsight.by_product import ProductPlanner
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, Tape
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
 from rmgym.tasks.booking.state import State
 
 
 class FairPlanner(ProductPlanner):
-    def charge(self, answered: Array, sales: Floats, tape: Tape, state: State) -> Charges:
+    def charge(
+        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
+    ) -> Charges:
         slots, plan = np.flatnonzero(answered["product"] != NO_REQUEST), self._solver.plan
         plan[slots, answered["product"][slots]] -= sales[slots]
         before = plan[slots]
         ranges = fair_range(state, self._fares)
-        _replan(slots, tape.requests, state.step, state.remaining, ranges, self._fares, plan)
+        _replan(slots, buffer.requests, state.step, state.remaining, ranges, self._fares, plan)
         return Charges(slots, self._given_up(before, plan[slots]), sales[slots] > 0)
 
 
 @compiled
 def _replan(
-    slots: Ints, tape: Array, step: Ints, seats: Floats, ranges: Floats, fares: Floats, plan: Floats
+    slots: Ints,
+    buffer: Array,
+    step: Ints,
+    seats: Floats,
+    ranges: Floats,
+    fares: Floats,
+    plan: Floats,
 ) -> None:
     for slot in slots:
-        rest = tape[slot, step[slot] :]
+        rest = buffer[slot, step[slot] :]
         plan_fairly(rest, seats[slot, 0], ranges[slot, 0], ranges[slot, 1], fares, plan[slot])

@@ -13,7 +13,7 @@ from rmgym.tables.grid import key
 from rmgym.tasks.log.demand.columns import Columns
 from rmgym.tasks.log.demand.filters import Condition
 
-_MOST_DAYS = 3660
+_MAX_DAYS = 3660
 _CANCELLATIONS = ("cancelled", "canceled", "is cancelled", "is canceled", "status")
 
 
@@ -88,10 +88,10 @@ def _facts(columns: Columns) -> tuple[Bookings, str]:
     if is_stay:
         starts = np.floor(starts)
         if columns.one_of("nights", "departure") == "nights":
-            nights = columns.whole_numbers("nights", _MOST_DAYS)
+            nights = columns.whole_numbers("nights", _MAX_DAYS)
         else:
             nights = np.floor(columns.days("departure")) - starts
-            limits.require_at_most(np.nanmax(nights, initial=0), _MOST_DAYS, "nights in a stay")
+            limits.require_at_most(np.nanmax(nights, initial=0), _MAX_DAYS, "nights in a stay")
     if columns.one_of("booked", "lead_time") == "booked":
         # One clock gives the order, but whether a booking came too late is by its own.
         local, closes = columns.days("booked"), np.floor(starts) + 1

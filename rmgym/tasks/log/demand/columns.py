@@ -27,7 +27,7 @@ ORDINARY_NAMES = {
     "class": ("class", "fare class"),
 }
 
-_MOST_NAMED = 8
+_MAX_NAMED = 8
 _PEOPLE = ("passengers", "pax")
 _TIME = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(:[0-5]\d)?")
 
@@ -70,8 +70,8 @@ class Columns:
         """Say which columns have been read, and which have not."""
         used = {*self._read, *map(key, filtered)}
         unread = [name for name in self.table.names or [] if name and key(name) not in used]
-        shown = unread[:_MOST_NAMED] + [f"{len(unread) - _MOST_NAMED} more"] * (
-            len(unread) > _MOST_NAMED
+        shown = unread[:_MAX_NAMED] + [f"{len(unread) - _MAX_NAMED} more"] * (
+            len(unread) > _MAX_NAMED
         )
         return ", ".join(self._read.values()) + f"; not read: {', '.join(shown)}" * bool(unread)
 

@@ -8,7 +8,7 @@ import numpy as np
 from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, record_type
 from rmgym.core.errors import InputError
-from rmgym.core.tracking import MOST_CLASSES, fare_bands
+from rmgym.core.tracking import MAX_CLASSES, fare_bands
 from rmgym.tasks.log.demand.bookings import Bookings
 
 #: `lead` is the days until the episode closes. `sample` tells earlier episodes apart in an outlook.
@@ -19,11 +19,11 @@ REQUEST = record_type(
 
 A_MONDAY = 4  # 5 January 1970
 
-_MOST_REQUESTS = 20_000_000
-_MOST_IN_AN_EPISODE = 100_000
+_MAX_REQUESTS = 20_000_000
+_MAX_IN_AN_EPISODE = 100_000
 
 
-class Ledger(NamedTuple):
+class EpisodeTable(NamedTuple):
     """Episodes are in order of time, and their requests in order of booking."""
 
     requests: Array
@@ -62,7 +62,7 @@ class _Cut(NamedTuple):
     legs: list[str]
 
 
-def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> Ledger:
+def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTable:
     """Stays are cut into runs of `days` nights, one of which starts at `anchor`."""
     if bookings.nights is not None:
         cut = _cut_stays(bookings, bookings.nights.astype(np.int64), days, anchor)
@@ -75,7 +75,7 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> Ledger:
     starts, place = cut.starts[order], place[order]
     firsts = np.flatnonzero(np.r_[True, (np.diff(starts) != 0) | (np.diff(place) != 0)])
     offsets, closes = np.r_[firsts, len(order)], np.floor(starts) + days
-    limits.require_at_most(np.diff(offsets).max(), _MOST_IN_AN_EPISODE, "requests in an episode")
+    limits.require_at_most(np.diff(offsets).max(), _MAX_IN_AN_EPISODE, "requests in an episode")
 
     requests = np.zeros(len(order), REQUEST)
     requests["lead"], requests["fare"] = closes - booked[order], cut.fares[order]
@@ -83,13 +83,13 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> Ledger:
     class_label, kinds, classes = _classes(bookings)
     requests["kind"] = kinds[cut.rows[order]]
     episodes = starts[firsts], closes[firsts], place[firsts], places
-    return Ledger(requests, offsets, *episodes, cut.routes, cut.legs, class_label, classes)
+    return EpisodeTable(requests, offsets, *episodes, cut.routes, cut.legs, class_label, classes)
 
 
 def _cut_stays(bookings: Bookings, nights: Ints, days: int, anchor: int) -> _Cut:
     arrives = bookings.starts.astype(np.int64) - anchor
     spans = (arrives + nights - 1) // days - arrives // days + 1
-    limits.require_at_most(spans.sum(), _MOST_REQUESTS, "requests")
+    limits.require_at_most(spans.sum(), _MAX_REQUESTS, "requests")
     rows = np.repeat(np.arange(len(spans)), spans)
     opens = (arrives[rows] // days + np.arange(len(rows)) - (spans.cumsum() - spans)[rows]) * days
     first, stop = (arrives[rows] - opens).clip(0), ((arrives + nights)[rows] - opens).clip(max=days)
@@ -130,9 +130,9 @@ def _classes(bookings: Bookings) -> tuple[str, Ints, list[str]]:
         names, bands = fare_bands(bookings.price / bookings.units)
         return "fare" if bookings.nights is None else "rate", bands, names
     kinds, names = _coded(bookings.classes, 0)
-    if len(names) <= MOST_CLASSES:
+    if len(names) <= MAX_CLASSES:
         return "class", kinds, [name or "(none)" for name in names]
-    common = np.sort(np.argsort(-np.bincount(kinds), kind="stable")[: MOST_CLASSES - 1])
+    common = np.sort(np.argsort(-np.bincount(kinds), kind="stable")[: MAX_CLASSES - 1])
     places = np.full(len(names), len(common))
     places[common] = np.arange(len(common))
     return "class", places[kinds], [*(names[kind] or "(none)" for kind in common), "(others)"]

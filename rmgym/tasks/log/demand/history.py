@@ -10,7 +10,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.log.demand.episodes import REQUEST, Ledger
+from rmgym.tasks.log.demand.episodes import REQUEST, EpisodeTable
 
 SAMPLES = 5
 #: With fewer closed episodes than this, reports call the history thin.
@@ -22,7 +22,7 @@ _YEAR, _A_YEAR_BACK, _OTHER_WEEKDAY = 364, 3, 60
 _REACH = 28
 
 
-class Outlook(NamedTuple):
+class ClosedEpisodes(NamedTuple):
     """For each slot, the requests of the closed episodes that its forecast rests on."""
 
     requests: Array  # [slot, request]
@@ -35,33 +35,40 @@ class Outlook(NamedTuple):
 
 
 class History:
-    def __init__(self, ledger: Ledger, size: int) -> None:
-        self._ledger = ledger
+    def __init__(self, episode_table: EpisodeTable, size: int) -> None:
+        self._episode_table = episode_table
         self._next = np.zeros(size, np.int64)
         self._nearest = np.zeros((size, SAMPLES), np.int64)
-        requests = np.zeros((size, SAMPLES * np.diff(ledger.offsets).max()), REQUEST)
+        requests = np.zeros((size, SAMPLES * np.diff(episode_table.offsets).max()), REQUEST)
         lengths, samples, versions = (np.zeros(size, np.int64) for _ in range(3))
-        self.outlook = Outlook(requests, lengths, samples, np.zeros(size), versions)
+        self.closed = ClosedEpisodes(requests, lengths, samples, np.zeros(size), versions)
 
     def forget(self, slots: Ints) -> None:
-        outlook = self.outlook
-        self._next[slots], self._nearest[slots], outlook.requests[slots] = 0, -1, 0
-        outlook.lengths[slots] = outlook.samples[slots] = outlook.distances[slots] = 0
-        outlook.versions[slots] = 0
+        closed = self.closed
+        self._next[slots], self._nearest[slots], closed.requests[slots] = 0, -1, 0
+        closed.lengths[slots] = closed.samples[slots] = closed.distances[slots] = 0
+        closed.versions[slots] = 0
 
     def catch_up(self, slots: Ints, playing: Ints, requests: Array) -> None:
         """Take in the episodes that have closed by the time of each slot's request."""
-        ledger = self._ledger
-        episodes = ledger.offsets, ledger.starts, ledger.closes, ledger.place_of
-        state: tuple[Array, ...] = *episodes, self._next, self._nearest, *self.outlook
-        _catch_up(slots, playing, requests, ledger.requests, *state)
+        episode_table = self._episode_table
+        episodes = (
+            episode_table.offsets,
+            episode_table.starts,
+            episode_table.closes,
+            episode_table.place_of,
+        )
+        state: tuple[Array, ...] = *episodes, self._next, self._nearest, *self.closed
+        _catch_up(slots, playing, requests, episode_table.requests, *state)
 
 
-def closed_before(ledger: Ledger, episode: int) -> Ints:
+def closed_before(episode_table: EpisodeTable, episode: int) -> Ints:
     """Return how many episodes of the same place had closed when each request was made."""
-    closes = ledger.closes[ledger.place_of == ledger.place_of[episode]]
-    leads = ledger.requests["lead"][ledger.offsets[episode] : ledger.offsets[episode + 1]]
-    return np.asarray(np.searchsorted(closes - ledger.closes[episode], -leads, "right"))
+    closes = episode_table.closes[episode_table.place_of == episode_table.place_of[episode]]
+    leads = episode_table.requests["lead"][
+        episode_table.offsets[episode] : episode_table.offsets[episode + 1]
+    ]
+    return np.asarray(np.searchsorted(closes - episode_table.closes[episode], -leads, "right"))
 
 
 @inlined

@@ -6,26 +6,31 @@ import numpy as np
 
 from rmgym.core.arrays import Ints
 from rmgym.core.errors import InputError
-from rmgym.tasks.log.demand.episodes import Ledger
+from rmgym.tasks.log.demand.episodes import EpisodeTable
 from rmgym.tasks.log.demand.history import ENOUGH, closed_before
 
 Part = Literal["all", "train", "test"]
 
 
-class Stretches:
+class Splits:
     """No training episode is still open when the first test episode starts."""
 
-    def __init__(self, ledger: Ledger, first: float, last: float, train_share: float) -> None:
-        self._ledger = ledger
-        every = np.flatnonzero((ledger.starts >= first) & (ledger.closes <= last + 1))
+    def __init__(
+        self, episode_table: EpisodeTable, first: float, last: float, train_share: float
+    ) -> None:
+        self._episode_table = episode_table
+        every = np.flatnonzero((episode_table.starts >= first) & (episode_table.closes <= last + 1))
         if not len(every):
-            span = self._span(np.arange(len(ledger.starts)))
+            span = self._span(np.arange(len(episode_table.starts)))
             raise InputError(
                 f"no whole episode lies from first to last; the log has those of {span}"
             )
         if first == -np.inf:
-            first = np.floor(ledger.starts[every[int(len(every) * train_share)]])
-        train, test = np.flatnonzero(ledger.closes <= first), every[ledger.starts[every] >= first]
+            first = np.floor(episode_table.starts[every[int(len(every) * train_share)]])
+        train, test = (
+            np.flatnonzero(episode_table.closes <= first),
+            every[episode_table.starts[every] >= first],
+        )
         self._parts = {"all": every, "train": train, "test": test}
 
     def episodes(self, part: Part) -> Ints:
@@ -37,7 +42,7 @@ class Stretches:
 
     def notes(self, part: Part) -> list[str]:
         chosen = self.episodes(part)
-        known = np.concatenate([closed_before(self._ledger, episode) for episode in chosen])
+        known = np.concatenate([closed_before(self._episode_table, episode) for episode in chosen])
         episodes = f"the episode{'s' * (len(chosen) > 1)} of {self._span(chosen)}"
         notes = [f"{len(known):,} requests, in {episodes}{self._meaning(part)}"]
         if thin := int((known < ENOUGH).sum()):
@@ -49,20 +54,21 @@ class Stretches:
         return notes
 
     def _span(self, episodes: Ints) -> str:
-        return " to ".join(dict.fromkeys(map(self._ledger.name, episodes[[0, -1]])))
+        return " to ".join(dict.fromkeys(map(self._episode_table.name, episodes[[0, -1]])))
 
     def _meaning(self, part: Part) -> str:
         if part == "train":
             return ", resampled, as agents train on them"
-        ledger, train = self._ledger, self._parts["train"]
+        episode_table, train = self._episode_table, self._parts["train"]
         if part == "all" or not len(train):
             return ""
-        episode_of = ledger.episode_of_each_request()
-        booked = (ledger.closes[episode_of] - ledger.requests["lead"])[
+        episode_of = episode_table.episode_of_each_request()
+        booked = (episode_table.closes[episode_of] - episode_table.requests["lead"])[
             np.isin(episode_of, self._parts[part])
         ]
+        early_share = (booked < episode_table.closes[train].max()).mean()
         return (
             f'. Agents must have trained with part="train", on the {len(train):,} episodes before;'
-            f" {(booked < ledger.closes[train].max()).mean():.0%} of these requests were made"
+            f" {early_share:.0%} of these requests were made"
             " before the last of those closed, so a trained agent has that much foresight"
         )

@@ -20,19 +20,19 @@ def greedy_trap(horizon: int, experts: int, first_advice: float = 0.5) -> Floats
 
 
 class MinimaxAdversary(Source):
-    """Demand is 1 with chance h/(b + h), and the experts advise 0 and 1 in the worse order."""
+    """Demand is 1 with probability h/(b + h), and the experts advise 0 and 1 in the worse order."""
 
     is_all_or_nothing = True
 
     def __init__(self, underage: float, overage: float, horizon: int, experts: int) -> None:
         self.horizon, self.experts = horizon, experts
         self._costs = underage, overage
-        self._chance = 1 - critical_fractile(underage, overage)
+        self._probability = 1 - critical_fractile(underage, overage)
         self._starts, self._table = np.zeros(0, np.int64), np.zeros(0)
         if min(self._costs) == 0 or max(self._costs) % min(self._costs) == 0:
             return  # Theorem 3.4.4 gives the order with no table
         steps = minimax.common_steps(underage, overage)
-        if steps is None or minimax.table_cells(steps, horizon) > minimax.MOST_CELLS:
+        if steps is None or minimax.table_cells(steps, horizon) > minimax.MAX_CELLS:
             self.notes = (
                 "These costs have no small common factor, so the adversary orders the experts as"
                 " if one cost were a multiple of the other, and is a little short of minimax",
@@ -43,28 +43,30 @@ class MinimaxAdversary(Source):
         long, short = map(float, steps)
         self._costs = (long, short) if underage > overage else (short, long)
 
-    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        _fill(tape, slots, keys, 0, *self._costs, self._chance, self._starts, self._table)
+    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        _fill(buffer, slots, keys, 0, *self._costs, self._probability, self._starts, self._table)
 
-    def draw_again(self, tape: Floats, period: int, key: np.uint64) -> None:
+    def draw_again(self, buffer: Floats, period: int, key: np.uint64) -> None:
         """Draw slot 0's demand again from `period` on. The advice follows from the demand."""
         slots, keys = np.zeros(1, np.int64), np.array([key])
-        _fill(tape, slots, keys, period, *self._costs, self._chance, self._starts, self._table)
+        _fill(
+            buffer, slots, keys, period, *self._costs, self._probability, self._starts, self._table
+        )
 
 
 @compiled
 def _fill(
-    tape: Floats,
+    buffer: Floats,
     slots: Ints,
     keys: Keys,
     periods_kept: int,
     underage: float,
     overage: float,
-    chance: float,
+    probability: float,
     starts: Ints,
     table: Floats,
 ) -> None:
-    horizon, likelier_demand = tape.shape[1], 1.0 * (overage > underage)
+    horizon, likelier_demand = buffer.shape[1], 1.0 * (overage > underage)
     long, short = int(max(underage, overage)), int(min(underage, overage))
     for row, slot in enumerate(slots):
         gap = 0.0  # the second expert's cost less the first's
@@ -76,9 +78,9 @@ def _fill(
                 leader_is_likelier = widening >= narrowing * (1 - 1e-13)
             first = likelier_demand if leader_is_likelier == (gap >= 0) else 1 - likelier_demand
             if period >= periods_kept:
-                tape[slot, period, 0] = uniform(keys[row], period) < chance
-            demand = tape[slot, period, 0]
-            for expert in range(tape.shape[2] - 1):
-                tape[slot, period, 1 + expert] = 1 - first if expert % 2 else first
+                buffer[slot, period, 0] = uniform(keys[row], period) < probability
+            demand = buffer[slot, period, 0]
+            for expert in range(buffer.shape[2] - 1):
+                buffer[slot, period, 1 + expert] = 1 - first if expert % 2 else first
             mistake = underage if demand else overage
             gap += mistake if first == demand else -mistake

@@ -37,7 +37,7 @@ def _rising(span: list[float]) -> list[float]:
 
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.FARE, le=limits.FARE)]
 _Span = Annotated[Row[_Number], AfterValidator(_rising)]
-_Chance = Annotated[Amount, Field(le=1)]
+_Probability = Annotated[Amount, Field(le=1)]
 
 
 class _Ranged(Params):
@@ -63,9 +63,9 @@ class WorldKind(DemandKind):
     kind: Pattern
     flaw: Flaw = "trading"
     noise: Annotated[Amount, Field(le=0.5 - SWING)] = 0.15
-    error: _Chance = 0.25
+    error: _Probability = 0.25
     season: Annotated[Whole, Field(ge=2, le=limits.HORIZON)] = 7
-    switch: _Chance = 0.05
+    switch: _Probability = 0.05
 
     def build(self, setting: Setting) -> Source:
         fractile = critical_fractile(setting.underage, setting.overage)

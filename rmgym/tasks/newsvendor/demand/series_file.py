@@ -8,7 +8,7 @@ import numpy as np
 
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.params import Row, Whole
 from rmgym.tables import Table, TableOptions, left_out_notes, read_observations
 from rmgym.tasks.newsvendor.demand.source import require_within
@@ -28,14 +28,14 @@ class SeriesFile(TableOptions):
 
     def read(self, span: _Span, is_daily: bool) -> dict[str, Any]:
         """Return `demand`, and any `advice` and `notes`."""
-        with blaming(self.file):
+        with error_context(self.file):
             table = read_observations(Path(self.file), self)
             demand = _amounts(table, self._demand_column(table), span)
             _check_dates(table, is_daily)
         content: dict[str, Any] = {"demand": demand.tolist()}
         tables, source = {self.file: table}, self.advice_file or self.file
         if self.advice_file or self.advice_columns:
-            with blaming(source):
+            with error_context(source):
                 if source not in tables:
                     tables[source] = read_observations(Path(source), self)
                 other = tables[source]

@@ -8,7 +8,7 @@ import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Keys
 from rmgym.core.errors import InputError
-from rmgym.core.files import blaming
+from rmgym.core.files import error_context
 from rmgym.core.streams import generator_for
 
 
@@ -22,7 +22,7 @@ class Setting(NamedTuple):
 
 
 class Source(ABC):
-    """Writes episodes on a tape, [slot, period, column]: demand, and then each expert's advice."""
+    """Writes episodes into a buffer, [slot, period, column]: demand, then each expert's advice."""
 
     horizon: int
     experts: int
@@ -35,7 +35,7 @@ class Source(ABC):
     notes: tuple[str, ...] = ()
 
     @abstractmethod
-    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
         """Write an episode in each of `slots`, from its key or its number in `episodes`."""
 
 
@@ -46,8 +46,8 @@ class Replay(Source):
         self._scripts = scripts
         self.horizon, self.experts, self.span = scripts.shape[1], scripts.shape[2] - 1, span
 
-    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        tape[slots] = self._scripts[slots % len(self._scripts)]
+    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        buffer[slots] = self._scripts[slots % len(self._scripts)]
 
 
 @runtime_checkable
@@ -66,16 +66,16 @@ class Sampled(Source):
         self.horizon, columns = self._episode(0).shape
         self.experts = columns - 1
 
-    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
         for slot, key in zip(slots.tolist(), keys.tolist(), strict=True):
             episode = self._episode(key)
-            if episode.shape != tape.shape[1:]:
+            if episode.shape != buffer.shape[1:]:
                 raise InputError("sample should always return as many periods and experts")
-            tape[slot] = episode
+            buffer[slot] = episode
 
     def _episode(self, key: int) -> Floats:
         drawn = self._model.sample(generator_for(key))
-        with blaming(f"{type(self._model).__name__}.sample"):
+        with error_context(f"{type(self._model).__name__}.sample"):
             try:
                 demand, advice = (np.asarray(part, np.float64) for part in drawn)
             except (TypeError, ValueError):

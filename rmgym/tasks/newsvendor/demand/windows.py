@@ -1,4 +1,4 @@
-"""Episodes cut from one long series, with an early stretch to train on and a late one to test."""
+"""Episodes cut from one long series, with an training split to train on and a late one to test."""
 
 from typing import Literal
 
@@ -59,9 +59,9 @@ class Windows(Source):
             )
         self.rows = int(self._starts[0]), int(self._starts[-1]) + self.horizon
 
-    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
         if self.episode_names is None:
             chosen = (uniform_rows(keys, 1)[:, 0] * len(self._starts)).astype(np.int64)
         else:
             chosen = episodes[slots] % len(self._starts)
-        tape[slots] = self._script[self._starts[chosen, None] + np.arange(self.horizon)]
+        buffer[slots] = self._script[self._starts[chosen, None] + np.arange(self.horizon)]

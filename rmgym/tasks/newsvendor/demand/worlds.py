@@ -39,20 +39,22 @@ class World(Source):
         self._wave = np.sin(2 * np.pi * np.arange(season) / season).round(12)
         self._sizes = noise, noise * _triangular(fractile), error, switch
 
-    def fill(self, tape: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        _fill(tape, slots, keys, *self._kinds, self._wave, *self._sizes)
+    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+        _fill(buffer, slots, keys, *self._kinds, self._wave, *self._sizes)
 
 
 @inlined
-def _triangular(chance: float) -> float:
-    """Return a quantile of the triangular law on [-1, 1]."""
-    distance: float = np.copysign(1 - np.sqrt(2 * min(chance, 1 - chance)), chance - 0.5)
+def _triangular(probability: float) -> float:
+    """Return a quantile of the triangular distribution on [-1, 1]."""
+    distance: float = np.copysign(
+        1 - np.sqrt(2 * min(probability, 1 - probability)), probability - 0.5
+    )
     return distance
 
 
 @compiled
 def _fill(
-    tape: Floats,
+    buffer: Floats,
     slots: Ints,
     keys: Keys,
     pattern: int,
@@ -63,7 +65,7 @@ def _fill(
     error: float,
     switch: float,
 ) -> None:
-    horizon, experts = tape.shape[1], tape.shape[2] - 1
+    horizon, experts = buffer.shape[1], buffer.shape[2] - 1
     bias, spread = np.zeros(experts), np.full(experts, _WAVER * error)
     draws_a_period = 3 + experts
     for row, slot in enumerate(slots):
@@ -88,7 +90,7 @@ def _fill(
             phase = phase + 1 if phase + 1 < len(wave) else 0
             mean = 0.5 + SWING * swing
             demand = mean + noise * _triangular(uniform(key, first + 2))
-            tape[slot, period, 0] = min(max(demand, 0.0), 1.0)
+            buffer[slot, period, 0] = min(max(demand, 0.0), 1.0)
             for k in range(experts):
                 miss = spread[k] * (2 * uniform(key, first + 3 + k) - 1) + bias[k] * (k != sound)
-                tape[slot, period, 1 + k] = min(max(mean + safety_stock + miss, 0.0), 1.0)
+                buffer[slot, period, 1 + k] = min(max(mean + safety_stock + miss, 0.0), 1.0)
