@@ -9,7 +9,7 @@ import pytest
 import rmgym
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -31,7 +31,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_scenario_file_in_the_manual_loads(tmp_path):
-    (tmp_path / "a.toml").write_text(blocks(ROOT / "docs" / "scenarios.md", "toml")[0])
+    (tmp_path / "a.toml").write_text(blocks(ROOT / "docs" / "inputs" / "scenarios.md", "toml")[0])
     assert rmgym.make(tmp_path / "a.toml").unwrapped.task.capacities == [100, 80]
 
 

@@ -1,4 +1,4 @@
-"""Seeded airline networks in the manner of Topaloglu's (2009). docs/scenarios.md has the recipe."""
+"""Seeded airline networks after Topaloglu (2009). docs/inputs/scenarios.md has the recipe."""
 
 from itertools import permutations
 from typing import Annotated, Any, Literal

@@ -1,4 +1,4 @@
-"""The hub-and-spoke instance files of Topaloglu (2009). docs/scenarios.md gives the format."""
+"""The instance files of Topaloglu (2009). docs/inputs/scenarios.md gives the format."""
 
 import math
 from collections.abc import Iterator
