@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core import Array, Floats, Ints
 
 
 class FareLevels:

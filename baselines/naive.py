@@ -3,9 +3,7 @@
 import numpy as np
 
 from baselines import needs
-from rmgym import Agent
-from rmgym.core.agent import Problem, View
-from rmgym.core.arrays import Array, Floats
+from rmgym.core import Agent, Array, Floats, Problem, View
 from rmgym.tasks.log import LogProblem
 from rmgym.tasks.protection import ProtectionProblem
 

@@ -1,10 +1,8 @@
 """What a policy needs of a problem, with the refusal that a user gets otherwise."""
 
-from rmgym import NotApplicableError
-from rmgym.core.agent import Problem
+from rmgym.core import NotApplicableError, Problem
 from rmgym.tasks.allocation import OnlineProblem, TradingProblem
-from rmgym.tasks.booking import BookingProblem
-from rmgym.tasks.booking.demand import Distribution, Periods, Poisson
+from rmgym.tasks.booking import BookingProblem, Distribution, Periods, Poisson
 from rmgym.tasks.log import LogProblem
 from rmgym.tasks.newsvendor import NewsvendorProblem
 
@@ -17,7 +15,7 @@ def trading(problem: Problem, games: str = "TradingCycles") -> TradingProblem:
 
 def online_allocation(problem: Problem) -> OnlineProblem:
     if not isinstance(problem, OnlineProblem):
-        hint = "; add --set env=OnlineAllocation" * isinstance(problem, TradingProblem)
+        hint = "; add --set env=OnlineAllocation" if isinstance(problem, TradingProblem) else ""
         raise NotApplicableError(f"applies only to OnlineAllocation{hint}", is_routine=True)
     return problem
 

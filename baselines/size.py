@@ -3,19 +3,22 @@
 import numpy as np
 
 from baselines import needs
-from rmgym import NotApplicableError
-from rmgym.core import limits
-from rmgym.core.arrays import Ints
+from rmgym.core import (
+    MAX_TABLE_CELLS,
+    Ints,
+    NotApplicableError,
+    in_words,
+)
 from rmgym.tasks.booking import BookingProblem
 
 _MAX_UPDATES = 2 * 10**10
 
 
 def refuse_if_large(stored: int, updates: int) -> None:
-    sizes = [(stored, limits.TABLE_CELLS, "stored values"), (updates, _MAX_UPDATES, "updates")]
+    sizes = [(stored, MAX_TABLE_CELLS, "stored values"), (updates, _MAX_UPDATES, "updates")]
     for amount, limit, what in sizes:
         if amount > limit:
-            shown = limits.in_words(amount)
+            shown = in_words(amount)
             raise NotApplicableError(
                 f"the problem is too large: it needs {shown} {what}, and the limit is {limit:,}"
             )

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
-from rmgym.tasks.booking.demand import Periods, Poisson
+from rmgym.core import Floats, Ints
+from rmgym.tasks.booking import Periods, Poisson
 
 #: Takes values [state, ...], the probabilities [state, product] of a request in one step, and the
 #: step. Returns what that step's possible request adds to the values.

@@ -1,15 +1,13 @@
 """Gymnasium environments for online booking, with analytic baselines and exact regret."""
 
-from rmgym.agents.loop import policy
-from rmgym.audits.auditor import audit
-from rmgym.audits.lotteries import Lottery, lottery
-from rmgym.audits.worst_case import Audit
-from rmgym.core.agent import Agent
-from rmgym.core.errors import InputError, NotApplicableError
+from rmgym.agents import Run, policy
+from rmgym.audits import Audit, Lottery, audit, lottery
+from rmgym.core import Agent, InputError, NotApplicableError
 from rmgym.evaluation import evaluate
-from rmgym.reports.report import Report
-from rmgym.scenarios import make, register
+from rmgym.reports import Report
+from rmgym.scenarios import make, make_vec, register
 from rmgym.sweeps import Sweep, sweep
+from rmgym.training import train
 
 __version__ = "0.1.0"
 
@@ -20,12 +18,15 @@ __all__ = [
     "Lottery",
     "NotApplicableError",
     "Report",
+    "Run",
     "Sweep",
     "audit",
     "evaluate",
     "lottery",
     "make",
+    "make_vec",
     "policy",
     "register",
     "sweep",
+    "train",
 ]

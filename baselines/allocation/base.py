@@ -5,9 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from baselines import needs
-from rmgym import Agent
-from rmgym.core.agent import Knowledge, Problem
-from rmgym.core.arrays import Array, Bools, Ints
+from rmgym.core import Agent, Array, Bools, Ints, Knowledge, Problem
 from rmgym.tasks.allocation import TradingProblem, TradingView
 
 

@@ -3,9 +3,7 @@
 import numpy as np
 
 from baselines.allocation.base import Mechanism
-from rmgym import NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Bools, Ints
+from rmgym.core import Bools, Ints, NotApplicableError, Problem
 from rmgym.jit import compiled
 from rmgym.tasks.allocation import TradingView
 

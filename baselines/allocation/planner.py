@@ -6,15 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from rmgym import Agent, NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.core.streams import uniform
+from rmgym.core import Agent, Bools, Floats, Ints, NotApplicableError, Problem, uniform
 from rmgym.jit import compiled
-from rmgym.lp.assignment import solve
-from rmgym.tasks.allocation import OnlineProblem, OnlineView
-from rmgym.tasks.allocation.markets import new_markets
-from rmgym.tasks.allocation.preferences.sources import Given, Preferences
+from rmgym.lp import solve_assignment
+from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences, new_markets
 
 # Few arrivals say little of the rest, so this many who want nothing join them for each free object.
 _DOUBT = 2
@@ -112,7 +107,7 @@ def _losses_without_each(weights: Floats) -> Floats:
     """Return how far the best assignment's welfare falls if one object is taken away."""
     agents, objects = weights.shape
     duals, mates = np.empty(agents + objects), np.empty(agents + objects, np.int64)
-    solve(weights, duals, mates)
+    solve_assignment(weights, duals, mates)
     holders, losses = mates[agents:], np.zeros(objects)
     held = np.flatnonzero(holders >= 0)
     for item in held:

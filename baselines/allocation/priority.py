@@ -4,13 +4,8 @@ import numpy as np
 
 from baselines import needs
 from baselines.allocation.base import Mechanism, cast_roles, first_allowed
-from rmgym import Agent
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Ints
-from rmgym.core.errors import InputError
-from rmgym.core.kinds import require_length
-from rmgym.tasks.allocation import OnlineProblem, OnlineView, TradingProblem, TradingView
-from rmgym.tasks.allocation.trading.problem import places_in
+from rmgym.core import Agent, InputError, Ints, Problem, require_length
+from rmgym.tasks.allocation import OnlineProblem, OnlineView, TradingProblem, TradingView, places_in
 
 
 def serial_dictatorship(problem: Problem, order: list[int] | None = None) -> Agent:

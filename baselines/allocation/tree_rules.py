@@ -8,11 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Ints
-from rmgym.core.errors import InputError
-from rmgym.core.kinds import require_length
-from rmgym.core.params import Params, Row, Whole
-from rmgym.tasks.allocation.trading.problem import places_in
+from rmgym.core import InputError, Ints, Params, Row, Whole, require_length
+from rmgym.tasks.allocation import places_in
 
 #: The arcs from the root: each role that has left, with the object that it took or None.
 Path = Sequence[tuple[int, int | None]]

@@ -6,12 +6,8 @@ import numpy as np
 
 from baselines.allocation import tree_rules
 from baselines.allocation.base import Mechanism, cast_roles
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Ints
-from rmgym.core.errors import InputError
-from rmgym.core.plain import plain
-from rmgym.tasks.allocation import TradingView
-from rmgym.tasks.allocation.trading.problem import group_table
+from rmgym.core import InputError, Ints, Problem, plain_value
+from rmgym.tasks.allocation import TradingView, group_table
 
 
 class InheritanceTrees(Mechanism):
@@ -32,7 +28,7 @@ class InheritanceTrees(Mechanism):
         problem = self.problem
         group_of, precedence = problem.group_of, problem.precedence
         if groups is not None:
-            group_of = group_table(plain(groups), problem.agents)
+            group_of = group_table(plain_value(groups), problem.agents)
             precedence = np.tile(np.arange(group_of.max() + 1), (problem.objects, 1))
         if trees is None:
             self._rule = tree_rules.default_rule(group_of, precedence)

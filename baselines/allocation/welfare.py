@@ -3,10 +3,9 @@
 import numpy as np
 
 from baselines.allocation.base import Mechanism, first_allowed
-from rmgym.core.arrays import Ints
-from rmgym.lp import assignment
-from rmgym.tasks.allocation import TradingView
-from rmgym.tasks.allocation.hindsight import safe_weights
+from rmgym.core import Ints
+from rmgym.lp import solve_assignment
+from rmgym.tasks.allocation import TradingView, safe_weights
 
 
 class MaxWelfare(Mechanism):
@@ -28,7 +27,7 @@ class MaxWelfare(Mechanism):
             ranks = np.full((agents, objects + 1), length, np.int16)  # the last takes the -1s
             np.put_along_axis(ranks, rankings[row], np.arange(length), axis=1)
             left = utilities[row] * view.waiting[row, :, None] * view.free[row]
-            assignment.solve(safe_weights(ranks, left, view.owners[row], length), duals, plan)
+            solve_assignment(safe_weights(ranks, left, view.owners[row], length), duals, plan)
         return plans[:, agents:]
 
     def name(self, view: TradingView, table: Ints) -> Ints:

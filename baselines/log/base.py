@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmgym import Agent, NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core import Agent, Array, Bools, Floats, NotApplicableError, Problem
 from rmgym.tasks.log import LogProblem, LogView
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.log.base import FromHistory, Request
 from baselines.network.resolving import TIE
-from rmgym.core.arrays import Array, Floats
+from rmgym.core import Array, Floats
 from rmgym.lp import PackingSolver
 
 

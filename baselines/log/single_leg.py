@@ -5,10 +5,13 @@ import scipy
 
 from baselines.log.base import FromHistory, Request
 from baselines.network.resolving import TIE
-from rmgym.core import limits
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Floats
-from rmgym.core.errors import InputError
+from rmgym.core import (
+    MAX_TABLE_CELLS,
+    Array,
+    Floats,
+    InputError,
+    Problem,
+)
 from rmgym.jit import compiled
 
 
@@ -26,7 +29,7 @@ class Recursion(_OneResource):
     def fit(self, to_come: Array, samples: int, request: Request) -> tuple[Floats, Floats]:
         to_come = to_come[np.argsort(to_come["lead"], kind="stable")]
         seats = int(min(request.remaining[0], to_come["units"].sum() + request.needs[0]))
-        if len(to_come) * seats > limits.TABLE_CELLS:
+        if len(to_come) * seats > MAX_TABLE_CELLS:
             raise InputError("these episodes are too large for its table; name other agents")
         facts = to_come["fare"].copy(), to_come["units"].astype(np.int64)
         return to_come["lead"].copy(), _values(*facts, 1 / samples, seats)
@@ -53,7 +56,7 @@ def _values(fares: Floats, units: Array, probability: float, seats: int) -> Floa
 
 
 class EmsrB(_OneResource):
-    """Protect Littlewood's level for the higher-fare requests to come, pooled at their mean fare."""
+    """Protect Littlewood's level for the higher-fare requests to come, at their mean fare."""
 
     def fit(self, to_come: Array, samples: int, request: Request) -> tuple[Array, int]:
         return to_come, samples

@@ -13,9 +13,7 @@ from pydantic import Field
 
 from baselines import needs
 from baselines.network.resolving import Scheduled, Solves
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.params import Whole
+from rmgym.core import Array, Bools, Floats, Ints, Problem, Whole
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingView
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.network.resolving import TIE, DlpAgent
-from rmgym.core.arrays import Array
+from rmgym.core import Array
 from rmgym.tasks.booking import BookingView
 
 

@@ -7,10 +7,7 @@ from pydantic import Field
 
 from baselines import needs
 from baselines.network.resolving import TIE, Scheduled, Solves
-from rmgym import NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.core.params import Whole
+from rmgym.core import Bools, Floats, Ints, NotApplicableError, Problem, Whole
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingView
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
+from rmgym.core import Floats, Ints
 from rmgym.jit import borrowed, compiled, reassociated
 
 

@@ -9,10 +9,7 @@ from baselines import needs
 from baselines.network.fare_split import Arrivals, Legs, Schedule, improve
 from baselines.network.relaxation import ITERATIONS, relaxation_of
 from baselines.network.resolving import TIE
-from rmgym import Agent
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.params import Whole
+from rmgym.core import Agent, Array, Bools, Floats, Ints, Problem, Whole
 from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking import BookingView
 

@@ -10,11 +10,8 @@ from baselines import needs
 from baselines.network.fare_split import Arrivals, Legs, Schedule, add_gains, improve
 from baselines.size import refuse_if_large, usable_capacities
 from baselines.time_grid import TimeGrid
-from rmgym import NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Floats
-from rmgym.tasks.booking import BookingProblem
-from rmgym.tasks.booking.demand import Periods
+from rmgym.core import Floats, NotApplicableError, Problem
+from rmgym.tasks.booking import BookingProblem, Periods
 
 ITERATIONS = 120
 _RATE, _MOMENTUM = 0.6, 0.7

@@ -7,16 +7,21 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from rmgym import Agent
-from rmgym.core import limits
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.params import Whole
+from rmgym.core import (
+    MAX_HORIZON,
+    Agent,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    Problem,
+    Whole,
+)
 from rmgym.jit import compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingProblem, BookingView
 
-Solves = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
+Solves = Annotated[Whole, Field(ge=1, le=MAX_HORIZON)]
 
 #: A fare this close to a price, in proportion, is equal to it.
 TIE = 1e-9

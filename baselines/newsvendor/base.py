@@ -5,9 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from baselines import needs
-from rmgym import Agent
-from rmgym.core.agent import Knowledge, Problem
-from rmgym.core.arrays import Bools, Floats, Ints
+from rmgym.core import Agent, Bools, Floats, Ints, Knowledge, Problem
 from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView
 
 

@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from baselines.newsvendor.base import Newsvendor
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Floats
-from rmgym.core.params import Positive
+from rmgym.core import Floats, Positive, Problem
 from rmgym.tasks.newsvendor import NewsvendorView
 
 

@@ -15,10 +15,17 @@ import numpy as np
 import scipy
 
 from baselines.newsvendor.base import Newsvendor, Remembering
-from rmgym import NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView, minimax
+from rmgym.core import Bools, Floats, Ints, NotApplicableError, Problem
+from rmgym.tasks.newsvendor import (
+    MAX_CELLS,
+    MAX_STEPS,
+    Minimax,
+    NewsvendorProblem,
+    NewsvendorView,
+    common_steps,
+    table_cells,
+    updates_an_episode,
+)
 
 #: Takes the gap between two experts' costs and the periods left, and gives the regret to come.
 RegretToCome = Callable[[Floats, Ints], Floats]
@@ -78,23 +85,23 @@ class Optimal(_ForTwo):
         return {"guaranteed_regret": self.guarantee}
 
 
-def _solved(problem: NewsvendorProblem) -> minimax.Minimax:
+def _solved(problem: NewsvendorProblem) -> Minimax:
     costs = f"costs of {problem.underage:,.10g} and {problem.overage:,.10g}"
-    steps = minimax.common_steps(problem.underage, problem.overage)
+    steps = common_steps(problem.underage, problem.overage)
     if steps is None:
         raise NotApplicableError(
-            f"is exact only where the costs have a common factor of at least 1/{minimax.MAX_STEPS}"
+            f"is exact only where the costs have a common factor of at least 1/{MAX_STEPS}"
             f" of the smaller, and {costs} have none; use apx"
         )
     is_tabled = steps.short == 1 or problem.is_all_or_nothing
-    if minimax.table_cells(steps, problem.horizon) > minimax.MAX_CELLS or not (
-        is_tabled or minimax.updates_an_episode(*steps, problem.horizon) <= _MAX_UPDATES_AN_EPISODE
+    if table_cells(steps, problem.horizon) > MAX_CELLS or not (
+        is_tabled or updates_an_episode(*steps, problem.horizon) <= _MAX_UPDATES_AN_EPISODE
     ):
         raise NotApplicableError(
             f"would take too long: {costs} are {steps.long} and {steps.short} times their common"
             f" factor, which is too fine for {problem.horizon:,} periods; use apx"
         )
-    return minimax.Minimax(steps, problem.horizon)
+    return Minimax(steps, problem.horizon)
 
 
 class Approximate(_ForTwo):

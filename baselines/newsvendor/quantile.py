@@ -3,11 +3,9 @@
 import numpy as np
 
 from baselines.newsvendor.base import Remembering
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Bools, Floats, Ints
+from rmgym.core import Bools, Floats, Ints, Problem
 from rmgym.jit import compiled
-from rmgym.tasks.newsvendor import NewsvendorView
-from rmgym.tasks.newsvendor.demand.forecasters import fractile_rank
+from rmgym.tasks.newsvendor import NewsvendorView, fractile_rank
 
 
 class Quantile(Remembering):

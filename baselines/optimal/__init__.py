@@ -8,9 +8,8 @@ from baselines.optimal.over_stages import OptimalStages
 from baselines.optimal.over_time import OptimalLeg, OptimalNetwork
 from baselines.single_leg.leg import Leg
 from baselines.time_grid import TimeGrid
-from rmgym import NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.tasks.booking.demand import FareStream, Periods, Poisson, Totals
+from rmgym.core import NotApplicableError, Problem
+from rmgym.tasks.booking import FareStream, Periods, Poisson, Totals
 from rmgym.tasks.protection import ProtectionProblem
 
 

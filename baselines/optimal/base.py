@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from rmgym import Agent
-from rmgym.core.arrays import Floats
+from rmgym.core import Agent, Floats
 
 # A request that is worth the same accepted or rejected is accepted, whatever the rounding.
 TIE = 1 + 1e-9

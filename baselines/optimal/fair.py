@@ -6,7 +6,7 @@ from baselines.fare_levels import FareLevels
 from baselines.optimal.base import TIE, OptimalPolicy
 from baselines.size import refuse_if_large, usable_capacities
 from baselines.time_grid import TimeGrid
-from rmgym.core.arrays import Bools, Floats
+from rmgym.core import Bools, Floats
 from rmgym.tasks.booking import BookingProblem, BookingView
 
 

@@ -5,9 +5,8 @@ import numpy as np
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.size import refuse_if_large, usable_capacities
 from baselines.time_grid import TimeGrid
-from rmgym.core.arrays import Array, Floats
-from rmgym.tasks.booking import BookingProblem, BookingView
-from rmgym.tasks.booking.demand import FareStream
+from rmgym.core import Array, Floats
+from rmgym.tasks.booking import BookingProblem, BookingView, FareStream
 
 
 class OptimalBidPrice(OptimalPolicy):

@@ -7,8 +7,8 @@ import numpy as np
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import ClassProtection
-from rmgym.core.arrays import Floats
-from rmgym.tasks.totals.distributions import Samples
+from rmgym.core import Floats
+from rmgym.tasks.totals import Samples
 
 _GRID_CELLS = 8192
 _MAX_DIRECT_CONVOLUTION = 250_000

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.size import refuse_if_large, usable_capacities
 from baselines.time_grid import Gains, TimeGrid
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core import Array, Bools, Floats, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView
 

@@ -8,14 +8,18 @@ from pydantic import BeforeValidator, Field, TypeAdapter
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.lparm import Lparm, Solution
 from baselines.single_leg.nesting import BookingLimits, limits_from_buckets
-from rmgym import InputError, NotApplicableError
-from rmgym.core import limits
-from rmgym.core.agent import Knowledge, Problem
-from rmgym.core.arrays import Floats
-from rmgym.core.params import Amount, Whole
-from rmgym.core.playing import play_out
-from rmgym.tasks.totals.extremes import resolved_bounds
-from rmgym.tasks.totals.kinds import Bound
+from rmgym.core import (
+    MAX_STAGES,
+    Amount,
+    Floats,
+    InputError,
+    Knowledge,
+    NotApplicableError,
+    Problem,
+    Whole,
+    play_out,
+)
+from rmgym.tasks.totals import Bound, resolved_bounds
 
 #: The values that the search tries: the paper's grid.
 BETAS = np.arange(1, 91) / 30
@@ -51,8 +55,8 @@ class AdjustableRegret(BookingLimits):
         samples: Annotated[Whole, Field(ge=1, le=_MAX_SAMPLES)] = 2000,
     ) -> None:
         self.leg = leg = Leg(problem)
-        if len(leg.levels) > limits.STAGES:
-            raise NotApplicableError(f"takes at most {limits.STAGES} distinct fares")
+        if len(leg.levels) > MAX_STAGES:
+            raise NotApplicableError(f"takes at most {MAX_STAGES} distinct fares")
         bounds = resolved_bounds(lower, upper, leg.bounds(), leg.is_whole)
         least, most = (leg.levels.add_up(bound) for bound in bounds)
         self._paying = paying = leg.levels.fares > 0

@@ -13,9 +13,7 @@ from pydantic import Field
 from baselines.single_leg.bid_price import bid_price_control
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import BookingLimits, Nesting, limits_from_buckets
-from rmgym import Agent, InputError, NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core import Agent, Array, Bools, Floats, InputError, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingProblem
 
 _DUST = 1e-9

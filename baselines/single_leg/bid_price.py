@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.single_leg.nesting import Nesting
-from rmgym import Agent, InputError
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core import Agent, Array, Bools, Floats, InputError, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView
 

@@ -11,12 +11,10 @@ import scipy
 
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import BookingLimits, ClassProtection, Nesting
-from rmgym import Agent
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Floats
-from rmgym.tasks.totals.distributions import rounded
+from rmgym.core import Agent, Floats, Problem
+from rmgym.tasks.totals import rounded
 
-#: Takes a fare, and the fares, means and variances of the classes above it. Returns what to protect.
+#: Takes a fare, and the fares, means and variances of the classes above it. Returns a level.
 _Rule = Callable[[float, Floats, Floats, Floats], float]
 
 

@@ -4,17 +4,10 @@ import numpy as np
 
 from baselines import needs
 from baselines.fare_levels import FareLevels
-from rmgym import NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Floats, Ints
-from rmgym.core.game import Game
-from rmgym.core.streams import SEEDS
-from rmgym.tasks.booking import BookingProblem
-from rmgym.tasks.booking.demand import Totals
-from rmgym.tasks.booking.rules import BookingGame
-from rmgym.tasks.protection import ProtectionProblem
-from rmgym.tasks.protection.rules import ProtectionGame
-from rmgym.tasks.totals.distributions import TotalsDistribution, rounded
+from rmgym.core import SEEDS, Floats, Game, Ints, NotApplicableError, Problem
+from rmgym.tasks.booking import BookingGame, BookingProblem, Totals
+from rmgym.tasks.protection import ProtectionGame, ProtectionProblem
+from rmgym.tasks.totals import TotalsDistribution, rounded
 
 # Lan (2023) sets his bounds this many standard deviations from the mean.
 _BOUND_DEVIATIONS = 3

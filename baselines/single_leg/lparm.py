@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
+from rmgym.core import Floats
 
 _HALVINGS = 60
 

@@ -5,8 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from baselines.single_leg.leg import Leg
-from rmgym import Agent
-from rmgym.core.arrays import Array, Floats
+from rmgym.core import Agent, Array, Floats
 
 Nesting = Literal["standard", "theft"]
 

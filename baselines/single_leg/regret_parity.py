@@ -13,13 +13,8 @@ from pydantic import Field
 from baselines.single_leg.leg import Leg
 from baselines.size import refuse_if_large, usable_capacities
 from baselines.time_grid import TimeGrid
-from rmgym import Agent, NotApplicableError
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.params import Whole
-from rmgym.tasks.booking import BookingProblem, BookingView
-from rmgym.tasks.booking.demand import Periods, Poisson, Sampled
-from rmgym.tasks.booking.fairness import plan_fairly
+from rmgym.core import Agent, Array, Bools, Floats, Ints, NotApplicableError, Problem, Whole
+from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Poisson, Sampled, plan_fairly
 
 
 def regret_parity(

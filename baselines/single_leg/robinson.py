@@ -12,13 +12,20 @@ from pydantic import Field
 
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import ClassProtection
-from rmgym import InputError
-from rmgym.core import limits
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Bools, Floats
-from rmgym.core.params import Whole
-from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS, open_streams, uniform_rows
-from rmgym.tasks.totals.distributions import Samples, rounded
+from rmgym.core import (
+    FIRST_TRAINING_SEED,
+    MAX_TABLE_CELLS,
+    SEEDS,
+    Bools,
+    Floats,
+    InputError,
+    Problem,
+    Whole,
+    open_streams,
+    require_at_most,
+    uniform_rows,
+)
+from rmgym.tasks.totals import Samples, rounded
 
 _DEFAULT_SAMPLES = 10_000
 # Levels are rounded to these places, which takes the noise out again.
@@ -61,7 +68,7 @@ class Robinson(ClassProtection):
             self.caveat = "is fitted to the rows that it is judged on; few rows or ties mislead it"
         else:
             samples = _DEFAULT_SAMPLES if samples is None else samples
-            limits.require_at_most(samples, limits.TABLE_CELLS // len(fares), "samples")
+            require_at_most(samples, MAX_TABLE_CELLS // len(fares), "samples")
             each = math.ceil(samples / max(int((~_is_highest_remaining(fares)).sum()), 1))
 
             def sample(stage: int) -> Floats:

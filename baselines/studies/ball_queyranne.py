@@ -8,8 +8,8 @@ import numpy as np
 
 import rmgym
 from baselines.studies.common import build, to_the_digit, together
-from rmgym.core.drawing import new_figure
-from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.core import new_figure
+from rmgym.reports import Check, Findings, Section, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

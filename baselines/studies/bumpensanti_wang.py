@@ -6,13 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rmgym.agents.agent_set import AgentSet
-from rmgym.core.arrays import Floats
-from rmgym.core.drawing import new_figure
-from rmgym.core.statistics import estimate
-from rmgym.core.workers import in_workers
-from rmgym.evaluation.play import play
-from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.agents import AgentSet
+from rmgym.core import Floats, estimate, in_workers, new_figure
+from rmgym.evaluation import play
+from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import rmgym
-from rmgym.reports.findings import Check
+from rmgym.reports import Check
 
 
 def build(agent: Any, **scenario: Any) -> Any:

@@ -9,8 +9,8 @@ from baselines.optimal.over_stages import StageRecursion
 from baselines.single_leg.arm import BETAS
 from baselines.single_leg.nesting import limits_from_buckets
 from baselines.studies.common import build, to_the_digit
-from rmgym.core.drawing import new_figure
-from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.core import new_figure
+from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
 
 #: Table 1: the best β, and the mean revenues of ARM at that β and at 1, EMSR-a and EMSR-b.

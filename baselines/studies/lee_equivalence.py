@@ -11,8 +11,8 @@ import rmgym
 from baselines.allocation import InheritanceTrees
 from baselines.allocation.tree_rules import Path, Rule
 from baselines.studies.common import build
-from rmgym.core.drawing import ACCENT, MAIN, new_figure
-from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.core import ACCENT, MAIN, new_figure
+from rmgym.reports import Check, Findings, Section, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,9 +8,8 @@ import numpy as np
 import rmgym
 from baselines.newsvendor.lee import mix
 from baselines.studies.common import build, to_the_digit
-from rmgym.core.arrays import Floats
-from rmgym.core.drawing import ACCENT, MAIN, new_figure
-from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.core import ACCENT, MAIN, Floats, new_figure
+from rmgym.reports import Check, Findings, Section, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,8 @@ import rmgym
 from baselines.optimal.over_stages import StageRecursion
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.robinson import Robinson, samples_needed
-from rmgym.core.drawing import new_figure
-from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.core import new_figure
+from rmgym.reports import Check, Findings, Section, Settings
 
 # The thesis has no numerical example, so these are this project's. Demand is the default's.
 _FARES = {"rising fares": [400, 550, 700, 1000], "mixed fares": [400, 700, 550, 1000]}

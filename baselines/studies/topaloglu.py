@@ -9,13 +9,9 @@ import numpy as np
 from baselines.network.bid_prices import DeterministicLP, RandomisedLP, dlp_bound
 from baselines.network.lagrangian import Lagrangian
 from baselines.studies.topaloglu_table import PUBLISHED
-from rmgym import Agent, InputError
-from rmgym.core.arrays import Floats
-from rmgym.core.drawing import new_figure
-from rmgym.core.statistics import Estimate, estimate
-from rmgym.core.workers import in_workers
-from rmgym.evaluation.play import play
-from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.core import Agent, Estimate, Floats, InputError, estimate, in_workers, new_figure
+from rmgym.evaluation import play
+from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
 
 if TYPE_CHECKING:

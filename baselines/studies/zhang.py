@@ -12,10 +12,8 @@ from baselines.single_leg.ball_queyranne import Dynamic, ball_queyranne
 from baselines.single_leg.regret_parity import regret_parity
 from baselines.studies.common import to_the_digit, together
 from baselines.studies.zhang_table import TABLE_1
-from rmgym.core.arrays import Floats
-from rmgym.core.drawing import new_figure
-from rmgym.core.workers import in_workers
-from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.core import Floats, in_workers, new_figure
+from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.tasks.booking import SingleLeg
 
 _PERIODS, _HIGH_FARE = 50, 100

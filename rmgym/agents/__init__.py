@@ -1,1 +1,7 @@
 """Whatever a user calls an agent, made into an Agent; and `policy`."""
+
+from rmgym.agents.agent_set import AgentSet
+from rmgym.agents.loop import policy
+from rmgym.agents.run import Run
+
+__all__ = ["AgentSet", "Run", "policy"]

@@ -11,10 +11,10 @@ from typing import Any
 
 from rmgym.agents.adapters import ModelAgent, is_from_sb3
 from rmgym.agents.fitting import from_function, from_model, logged_warnings
+from rmgym.agents.run import Run
 from rmgym.agents.specs import checked_options, split_agents, split_options
 from rmgym.core.agent import Agent, Problem
-from rmgym.core.errors import InputError, NotApplicableError, unknown
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, NotApplicableError, error_context, unknown
 from rmgym.core.registry import AGENTS
 from rmgym.envs.stacks import Stack
 from rmgym.runs.extra import require_extra
@@ -32,6 +32,8 @@ class AgentSet:
         self.agents: dict[str, Agent] = {}
         self.left_out: dict[str, str] = {}
         self.warnings: list[str] = []
+        #: The labels of rmgym's own baselines. The others are the user's.
+        self.baselines: list[str] = []
         if agents is None:
             self._add_baselines_that_apply()
         elif isinstance(agents, Mapping):
@@ -50,6 +52,9 @@ class AgentSet:
             repeats += 1
             unique = f"{name} ({repeats})"
         self.agents[unique] = build_agent(agent, self._problem, self.stack)
+        spec = getattr(agent, "agent_spec", agent)
+        if isinstance(spec, str) and split_options(spec)[0] in AGENTS.built_in_names():
+            self.baselines.append(unique)
         self.warnings += logged_warnings(unique, self.agents[unique])
 
     def _add_baselines_that_apply(self) -> None:
@@ -58,6 +63,7 @@ class AgentSet:
                 self.agents[name] = _construct(
                     AGENTS.load(name, self._problem.variant), self._problem, {}
                 )
+                self.baselines.append(name)
             except NotApplicableError as refusal:
                 if not refusal.is_routine:
                     self.left_out[name] = str(refusal)
@@ -67,7 +73,7 @@ def build_agent(given: Any, problem: Problem, stack: Stack | None = None) -> Age
     """Return the Agent that `given` stands for on this problem, and in these wrappers if any."""
     if isinstance(given, str):
         return _from_text(given, problem, stack)
-    if isinstance(given, os.PathLike):
+    if isinstance(given, os.PathLike):  # as a Run is
         return _from_path(Path(given), problem, stack)
     with error_context(agent_label(given)):
         return _from_object(given, problem, stack, {})
@@ -197,6 +203,8 @@ def _listed(agents: Any) -> Iterable[Any]:
 
 
 def agent_label(agent: Any) -> str:
+    if isinstance(agent, Run):
+        return agent.algo
     if isinstance(agent, str | os.PathLike):
         return str(agent)
     if hasattr(agent, "agent_spec"):

@@ -130,5 +130,9 @@ def policy(agent: Any, env: Any) -> Policy:
 
     It makes the same decisions as the agent does in `evaluate`. It serves this environment alone,
     and raises InputError if it is shown another's observations.
+
+    Args:
+        agent: One agent, in any form that `evaluate` takes.
+        env: An rmgym environment, or its native vector form, with any wrappers.
     """
     return Policy(agent, env)

@@ -8,8 +8,10 @@ from rmgym.audits.subject import only_agent
 from rmgym.audits.worst_case import Audit, WorstEpisode
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
-from rmgym.core.files import error_context
+from rmgym.core.capabilities import Auditable
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.formats import package_versions
+from rmgym.core.game import Task
 from rmgym.core.progress import progress as show_progress
 from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.scenarios import Scenario, Source, load_scenario
@@ -27,16 +29,28 @@ def audit(
     seed: int = 0,
     progress: bool = False,
 ) -> Audit:
-    """Look for the episodes in which `agent` has its worst ratio to hindsight and its most regret.
+    """Look for the episodes in which an agent has its worst ratio to hindsight and its most regret.
 
-    `lower` and `upper` bound each class's demand, as one number or a list. `episodes` is how many
-    the search may try when there are too many to try all.
+    Args:
+        scenario: As for `evaluate`, but with no wrapper that changes play.
+        agent: One agent, in any form that `evaluate` takes.
+        lower: The least demand in each class, as one number or a list.
+        upper: The most demand in each class, likewise.
+        episodes: How many the search may try, when there are too many to try all.
+        seed: Fixes the search.
+        progress: Whether to show progress.
     """
     settings = EvaluationSettings(episodes, seed, 1)
     loaded = load_scenario(scenario)
-    adversary = loaded.task.adversary(lower, upper)
+    adversary = adversary_for(loaded.task, lower, upper)
     label, player = only_agent(loaded.task.problem, agent, scenario, "audit")
     return audit_agent(loaded, adversary, label, player, settings, progress)
+
+
+def adversary_for(task: Task, lower: object, upper: object) -> Adversary:
+    if not isinstance(task, Auditable):
+        raise InputError(f"{task.env_id} cannot be audited")
+    return task.adversary(lower, upper)
 
 
 def audit_agent(

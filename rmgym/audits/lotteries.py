@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 from rmgym.audits.subject import only_agent
 from rmgym.core.agent import Agent
-from rmgym.core.errors import InputError
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.exact import NotExactError
-from rmgym.core.files import error_context
 from rmgym.core.game import Task
 from rmgym.core.text import table
 from rmgym.scenarios import Source, load_scenario
@@ -25,7 +24,11 @@ class Difference(NamedTuple):
 
 
 class Lottery(Mapping[Matching, Fraction]):
-    """The probability of each matching that can come about, the likeliest first."""
+    """The probability of each matching that can come about, the likeliest first.
+
+    Args:
+        probabilities: By matching, with -1 for an agent who gets nothing.
+    """
 
     def __init__(self, probabilities: Mapping[tuple[int, ...], Fraction]) -> None:
         self._probabilities: dict[Matching, Fraction] = {
@@ -48,7 +51,11 @@ class Lottery(Mapping[Matching, Fraction]):
         return lotteries_text({"probability": self})
 
     def difference(self, other: "Lottery") -> Difference | None:
-        """Return the matching whose probabilities differ most, or None for equal lotteries."""
+        """Return the matching whose probabilities differ most, or None for equal lotteries.
+
+        Args:
+            other: The lottery to compare with.
+        """
         none = Fraction()
         pairs = [Difference(m, self.get(m, none), other.get(m, none)) for m in {**self, **other}]
         widest = max(pairs, key=lambda pair: abs(pair.chance - pair.other_chance))
@@ -56,7 +63,12 @@ class Lottery(Mapping[Matching, Fraction]):
 
 
 def lottery(scenario: Source, agent: Any) -> Lottery:
-    """Return a mechanism's exact distribution over matchings, on a small market that is fixed."""
+    """Return a mechanism's exact distribution over matchings, on a small market that is fixed.
+
+    Args:
+        scenario: An OnlineAllocation or TradingCycles scenario with fixed preferences.
+        agent: One agent whose only randomness is an order of the market's agents.
+    """
     task = load_scenario(scenario).task
     return lottery_of(task, *only_agent(task.problem, agent, scenario, "lottery"))
 

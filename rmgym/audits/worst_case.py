@@ -17,6 +17,8 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class WorstEpisode:
+    """An episode that an audit found, and how the agent did in it."""
+
     ratio: float | None
     regret: float
     #: For a randomised agent, the mean over its draws.
@@ -29,12 +31,18 @@ class WorstEpisode:
     scenario: dict[str, Any]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the episode as a JSON scenario file."""
+        """Write the episode as a JSON scenario file.
+
+        Args:
+            path: The file to write.
+        """
         write_whole(Path(path), json.dumps(self.scenario).encode())
 
 
 @dataclass(frozen=True, repr=False)
 class Audit:
+    """The worst episodes that were found for one agent."""
+
     name: str
     agent: str
     #: None in a game of costs, which has no ratio.
@@ -54,10 +62,12 @@ class Audit:
 
     @property
     def worst_ratio(self) -> float | None:
+        """The least value over hindsight that was found."""
         return None if self.ratio_episode is None else self.ratio_episode.ratio
 
     @property
     def worst_regret(self) -> float:
+        """The most regret that was found."""
         return self.regret_episode.regret
 
     @property
@@ -70,6 +80,7 @@ class Audit:
         return audits_text([self])
 
     def to_json(self) -> str:
+        """Return all of the audit, in the format `rmgym-audit`."""
         return audits_json([self])
 
 

@@ -9,10 +9,11 @@ import typer
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.specs import parse_value
-from rmgym.audits.auditor import DEFAULT_EPISODES, audit_agent
+from rmgym.audits.auditor import DEFAULT_EPISODES, adversary_for, audit_agent
 from rmgym.audits.worst_case import Audit, audits_json, audits_text
 from rmgym.cli import shared
 from rmgym.core.files import write_whole
+from rmgym.core.progress import announce
 from rmgym.core.workers import in_workers
 from rmgym.evaluation.evaluator import EvaluationSettings
 
@@ -38,7 +39,7 @@ def audit(
     """Look for each agent's worst ratio to hindsight and its worst regret."""
     settings = EvaluationSettings(episodes, seed, workers)
     loaded = shared.scenario_from(scenario, changes)
-    adversary = loaded.task.adversary(_bound(lower), _bound(upper))
+    adversary = adversary_for(loaded.task, _bound(lower), _bound(upper))
     agent_set = AgentSet(loaded.task.problem, shared.agents_from(agents))
     if out is not None:
         shared.make_folder(out)
@@ -74,4 +75,4 @@ def _save(audits: list[Audit], folder: Path, source: Path) -> None:
             taken.add(path.resolve())
             write_whole(path, json.dumps(scenario).encode())
     write_whole(folder / "audit.json", audits_json(audits).encode())
-    shared.say(f"Saved in {folder}; each episode is a scenario for rmgym evaluate.")
+    announce(f"Saved in {folder}; each episode is a scenario for rmgym evaluate.")

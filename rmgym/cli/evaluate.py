@@ -30,6 +30,7 @@ def evaluate(
     limits: Annotated[
         bool, typer.Option("--limits", help="Also print the limits of each agent that has them.")
     ] = False,
+    details: shared.Details = False,
     as_json: shared.AsJson = False,
 ) -> None:
     """Report each agent's regret on the same episodes."""
@@ -39,7 +40,7 @@ def evaluate(
     shared.check_outputs(out or [], data_files(loaded.arguments))
     agent_set = AgentSet(loaded.task.problem, shared.agents_from(agents))
     report = settings.run(loaded, agent_set, progress=True, exact=exact)
-    shared.show(report, as_json)
+    shared.show(report, as_json, details or bool(exact))
     for label, result in report.results.items():
         if limits and result.limits and not as_json:
             print(f"\n{limits_text(label, result.limits)}")

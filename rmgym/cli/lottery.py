@@ -7,6 +7,7 @@ from rmgym.audits.lotteries import Lottery, lotteries_text, lottery_of, matching
 from rmgym.cli import shared
 from rmgym.core.errors import InputError
 from rmgym.core.formats import header
+from rmgym.core.progress import announce
 from rmgym.core.text import wrapped
 
 _VERSION = 1
@@ -31,7 +32,7 @@ def lottery(
     if not lotteries:
         raise left_out[0]
     for reason in left_out:
-        shared.say(f"Left out {reason}.")
+        announce(f"Left out {reason}.")
     if as_json:
         listed = {
             label: [{"matching": m, "chance": str(chance)} for m, chance in each.items()]

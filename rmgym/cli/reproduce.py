@@ -8,7 +8,7 @@ import typer
 
 from rmgym.cli import shared
 from rmgym.core.files import write_whole
-from rmgym.core.progress import progress
+from rmgym.core.progress import announce, progress
 from rmgym.core.registry import STUDIES
 from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.reports.findings import Findings, Settings
@@ -38,5 +38,5 @@ def reproduce(
         picture, path = io.BytesIO(), out / f"{study}-{name}.png"
         figure.savefig(picture, format="png", dpi=150)
         write_whole(path, picture.getvalue())
-        shared.say(f"Drew {path}")
+        announce(f"Drew {path}")
     raise typer.Exit(1 if findings.count(False) else 0)

@@ -1,6 +1,5 @@
 """The arguments and the output that commands have in common."""
 
-import sys
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,6 @@ import typer
 
 from rmgym.agents.specs import parse_value
 from rmgym.core.errors import InputError
-from rmgym.core.text import printable
 from rmgym.reports.report import SUFFIXES, Report
 from rmgym.scenarios import Scenario, load_scenario
 
@@ -40,6 +38,10 @@ Changes = Annotated[
         help="Change an argument, as in capacity=20 or demand.horizon=80. May be repeated.",
     ),
 ]
+Details = Annotated[
+    bool,
+    typer.Option("--details", help="Also print the causes of regret, bounds and exact figures."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 
@@ -51,12 +53,8 @@ def agents_from(flags: list[str] | None) -> str | None:
     return ",".join(flags) if flags else None
 
 
-def show(report: Report, as_json: bool) -> None:
-    print(report.to_json() if as_json else report)
-
-
-def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+def show(report: Report, as_json: bool, details: bool) -> None:
+    print(report.to_json() if as_json else report.to_text(details))
 
 
 def make_folder(path: Path) -> None:

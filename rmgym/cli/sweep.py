@@ -8,6 +8,7 @@ import typer
 from rmgym import sweeps
 from rmgym.agents.specs import split_agents
 from rmgym.cli import shared
+from rmgym.core.progress import announce
 
 
 def sweep(
@@ -37,6 +38,6 @@ def sweep(
         given = {"agents": named, "episodes": episodes, "seeds": seed or None}
         changes = {key: value for key, value in given.items() if value is not None}
         results = sweeps.sweep(plan, out, workers, scheduler=scheduler, progress=True, **changes)
-        shared.say(f"Stored in {results.folder}.")
+        announce(f"Stored in {results.folder}.")
     print(results.to_json() if as_json else results)
     raise typer.Exit(1 if results.failures else 0)

@@ -6,14 +6,12 @@ from typing import Annotated
 
 import typer
 
-from rmgym.agents.agent_set import AgentSet
 from rmgym.cli import shared
-from rmgym.core.progress import progress
-from rmgym.evaluation.evaluator import EvaluationSettings
+from rmgym.core.progress import announce
 from rmgym.runs import folder as runs
-from rmgym.runs.extra import require_extra
-from rmgym.training import trainer
-from rmgym.training.plans import LEARNER, plan_for, teacher_for
+from rmgym.training import train as train_agent
+from rmgym.training.launch import TrainingStopped
+from rmgym.training.plans import LEARNER
 
 _INTERRUPTED = 130
 
@@ -41,38 +39,30 @@ def train(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the run that is in that folder.")
     ] = False,
+    details: shared.Details = False,
     as_json: shared.AsJson = False,
 ) -> None:
     """Train an agent, save it, and report its regret beside the baselines."""
-    require_extra()
-    settings, loaded = (
-        EvaluationSettings(episodes, seed, workers),
-        shared.scenario_from(scenario, changes),
-    )
-    plan = plan_for(loaded, algo, seed, **({} if steps is None else {"steps": steps}))
-    recipe, teacher = plan.recipe, teacher_for(plan)
-    agent_set = AgentSet(loaded.task.problem, shared.agents_from(agents))
-
-    name = f"{loaded.name.rpartition('/')[2]}-{recipe.algo}"
-    resumes = out is not None and not overwrite and runs.can_resume(out, plan)
-    with runs.run_folder(out, name, overwrite or resumes) as folder:
-        verb = "Resuming" if resumes else "Training"
-        shared.say(
-            f"{verb} {recipe.algo} on {loaded.name} for {recipe.steps:,} steps, in {folder}."
+    try:
+        run = train_agent(
+            shared.scenario_from(scenario, changes),
+            algo,
+            steps,
+            seed,
+            out,
+            overwrite=overwrite,
+            agents=shared.agents_from(agents),
+            episodes=episodes,
+            workers=workers,
         )
-        with progress("training") as update:
-            steps_done = trainer.train(plan, folder, teacher, update, resumes)
-    if steps_done < recipe.steps:
-        shared.say(
-            f"Stopped after {steps_done:,} steps, and saved. To go on, run the same command with"
-            f" --out {shlex.quote(str(folder))}, without --overwrite. To judge it as it is, run"
+    except TrainingStopped as stop:
+        folder, scenario_file = str(stop.folder), str(stop.folder / runs.SCENARIO)
+        announce(
+            f"Stopped after {stop.steps:,} steps, and saved. To go on, run the same command with"
+            f" --out {shlex.quote(folder)}, without --overwrite. To judge it as it is, run"
         )
-        command = ["rmgym", "evaluate", str(folder / runs.SCENARIO), "--agents", str(folder)]
-        shared.say(f"  {shlex.join(command)}")
-        raise typer.Exit(_INTERRUPTED)
-    shared.say(f"Saved. Its regret during training is drawn in {folder / runs.CURVE}.")
-
-    agent_set.add(folder, recipe.algo)
-    report = settings.run(loaded, agent_set, progress=True)
-    shared.show(report, as_json)
-    report.save(folder / runs.REPORT)
+        announce(f"  {shlex.join(['rmgym', 'evaluate', scenario_file, '--agents', folder])}")
+        raise typer.Exit(_INTERRUPTED) from None
+    announce(f"Saved. Its regret during training is drawn in {run.folder / runs.CURVE}.")
+    assert run.report is not None
+    shared.show(run.report, as_json, details)

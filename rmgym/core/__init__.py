@@ -1,1 +1,57 @@
-"""What every family of environments shares: protocols, random streams, errors and limits."""
+"""The protocols, parameters, errors and random streams that all else is built on."""
+
+from rmgym.core.agent import Agent, Knowledge, Problem, View
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.drawing import ACCENT, MAIN, new_figure
+from rmgym.core.errors import InputError, NotApplicableError
+from rmgym.core.game import Game, Task
+from rmgym.core.kinds import require_length
+from rmgym.core.limits import HORIZON as MAX_HORIZON
+from rmgym.core.limits import STAGES as MAX_STAGES
+from rmgym.core.limits import TABLE_CELLS as MAX_TABLE_CELLS
+from rmgym.core.limits import in_words, require_at_most
+from rmgym.core.params import Amount, Params, Positive, Row, Whole
+from rmgym.core.plain import plain as plain_value
+from rmgym.core.playing import play_out
+from rmgym.core.statistics import Estimate, estimate
+from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS, open_streams, uniform, uniform_rows
+from rmgym.core.workers import in_workers
+
+__all__ = [
+    "ACCENT",
+    "FIRST_TRAINING_SEED",
+    "MAIN",
+    "MAX_HORIZON",
+    "MAX_STAGES",
+    "MAX_TABLE_CELLS",
+    "SEEDS",
+    "Agent",
+    "Amount",
+    "Array",
+    "Bools",
+    "Estimate",
+    "Floats",
+    "Game",
+    "InputError",
+    "Ints",
+    "Knowledge",
+    "NotApplicableError",
+    "Params",
+    "Positive",
+    "Problem",
+    "Row",
+    "Task",
+    "View",
+    "Whole",
+    "estimate",
+    "in_words",
+    "in_workers",
+    "new_figure",
+    "open_streams",
+    "plain_value",
+    "play_out",
+    "require_at_most",
+    "require_length",
+    "uniform",
+    "uniform_rows",
+]

@@ -82,7 +82,8 @@ class View(ABC):
     def random(self, draw: int = 0) -> Floats:
         """Return a number between 0 and 1 for each episode, fixed by seed, episode and step.
 
-        Ask with `draw` = 1, 2, ... for further independent numbers in the same step.
+        Args:
+            draw: 1, 2, ... gives further independent numbers in the same step.
         """
         self.was_drawn_from = True
         return step_uniforms(self._keys, self.step, whole_number("draw", draw, 0, 2**62))
@@ -93,6 +94,9 @@ class Agent(ABC):
 
     Options are keyword arguments after `problem`. The constructor raises NotApplicableError for a
     problem that the policy cannot play.
+
+    Args:
+        problem: What is known before an episode starts, such as capacities and fares.
     """
 
     #: What the agent knows of demand. Reports show it.
@@ -108,7 +112,7 @@ class Agent(ABC):
     upper_bound: tuple[str, float] | None = None
     #: Whether it was trained, and so must not be judged on the data that it trains on.
     is_learner = False
-    #: Where in its data its training ended, as in Task.data_span.
+    #: Where in its data its training ended, as in `CutFromData.data_span`.
     trained_until: float | None = None
     #: The memory that it keeps for each episode, if that is much. Batches are sized to it.
     bytes_per_episode = 0
@@ -117,17 +121,26 @@ class Agent(ABC):
         self.problem = problem
 
     def start(self, fresh: Bools) -> None:  # noqa: B027 - most agents remember nothing
-        """Forget what was kept for the rows marked `fresh`, where new episodes begin.
+        """Forget what was kept for the rows in which new episodes begin.
 
-        When all rows are fresh the batch may be of a new size.
+        Args:
+            fresh: True for those rows. When all are, the batch may be of a new size.
         """
 
     @abstractmethod
     def act(self, view: Any) -> ArrayLike:
-        """Return an action for each row of the view."""
+        """Return an action for each row of the view.
+
+        Args:
+            view: The present of a batch of episodes, in read-only arrays.
+        """
 
     def accept_chance(self, view: Any) -> Floats | None:
-        """For an agent that randomises at each request, return its probability of accepting."""
+        """For an agent that randomises at each request, return its probability of accepting.
+
+        Args:
+            view: As for `act`.
+        """
         return None
 
     def mixture(self) -> list[tuple[float, "Agent"]]:

@@ -1,6 +1,7 @@
 """Errors that a user can mend, each with one message that names the cause."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -12,6 +13,10 @@ class NotApplicableError(InputError):
     """An agent that cannot play the given problem.
 
     A routine refusal, such as that of an agent made for another game, gets no note in reports.
+
+    Args:
+        message: Why it cannot.
+        is_routine: Whether the refusal is routine.
     """
 
     def __init__(self, message: str, is_routine: bool = False) -> None:
@@ -35,3 +40,14 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     else:
         hint = f"choose from {', '.join(names.values())}" if names else "there are none"
     return InputError(f"unknown {what} {name!r}; {hint}")
+
+
+@contextmanager
+def error_context(source: object) -> Iterator[None]:
+    """Put the name of `source` before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{source}: "):
+            raise
+        raise type(error)(f"{source}: {error}") from None

@@ -5,8 +5,6 @@ import json
 import os
 import tomllib
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +17,6 @@ _MARKS = {
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
     (codecs.BOM_UTF8,): "utf-8",
 }
-
-
-@contextmanager
-def error_context(source: object) -> Iterator[None]:
-    """Put the name of `source` before the message of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(f"{source}: "):
-            raise
-        raise type(error)(f"{source}: {error}") from None
 
 
 def read_text(path: Path) -> str:

@@ -9,20 +9,20 @@ import numpy as np
 from gymnasium import spaces
 
 from rmgym.core import limits
-from rmgym.core.adversary import Adversary
-from rmgym.core.agent import Agent, Problem, View
+from rmgym.core.agent import Problem, View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.errors import InputError
-from rmgym.core.exact import NotExactError
 from rmgym.core.params import Params
 from rmgym.core.streams import open_streams
-from rmgym.core.tracking import DecisionTracker
 
 Reward = Literal["value", "regret"]
 
 
 class Task(Params, ABC):
-    """The arguments of one environment id: all that is needed to set up its Game."""
+    """The arguments of one environment id: all that is needed to set up its Game.
+
+    What only some families can do is in `rmgym.core.capabilities`.
+    """
 
     env_id: ClassVar[str]
     #: Which family it counts in, in the scores of a sweep.
@@ -44,67 +44,12 @@ class Task(Params, ABC):
         """About how much memory one slot of a Game takes."""
 
     @property
-    def follows_forecast(self) -> bool:
-        """Whether episodes are drawn from the very distribution that agents are told."""
-        return False
-
-    @property
-    def spares_regret_reward(self) -> bool:
-        """Whether that reward is slow here, and a finished Game has its `losses` without it."""
-        return False
-
-    @property
-    def episode_names(self) -> list[str] | None:
-        """The name of each episode, if they are cut from data and then come round again."""
-        return None
-
-    @property
     def notes(self) -> list[str]:
         """What a reader of any report on this task must know."""
         return []
 
-    @property
-    def data_span(self) -> tuple[float, float] | None:
-        """Where the episodes start and end in their data, if they are cut from any."""
-        return None
-
-    @property
-    def data_digest(self) -> str:
-        """A digest of what was read from a file that the arguments still name."""
-        return ""
-
-    def for_training(self) -> Self:
-        """Return the task on the training split of its data, if its episodes are cut from data."""
-        return self
-
-    def for_evaluation(self, has_learner: bool) -> Self:
-        """Return the task on the split that agents are judged on, unless the user chose one."""
-        return self
-
     @abstractmethod
     def _game(self, size: int, reward: Reward) -> "Game": ...
-
-    def adversary(self, lower: object, upper: object) -> Adversary:
-        """Return what chooses episodes for an audit, within these bounds on demand if given."""
-        if lower is not None or upper is not None:
-            raise InputError("lower and upper bound the demand of classes, and there are none here")
-        return self._unbounded_adversary()
-
-    def _unbounded_adversary(self) -> Adversary:
-        raise InputError(f"{self.env_id} cannot be audited")
-
-    def exact_value(self, agent: Agent, thorough: bool) -> float:
-        """Return the agent's expected value with no sampling, or raise NotExactError."""
-        raise NotExactError("this environment has no exact evaluation")
-
-    def exact_hindsight(self, thorough: bool) -> float | None:
-        """Return expected hindsight with no sampling, if that can be had."""
-        return None
-
-    def _first_hindsight(self) -> float:
-        game = self.game(1)
-        game.start_all()
-        return float(game.hindsight[0])
 
     def game(self, size: int, reward: Reward | None = None) -> "Game":
         """Set up a Game of `size` slots, none of them started."""
@@ -142,7 +87,7 @@ class Game(ABC):
         self.hindsight: Floats = np.zeros(size)
         #: Regret so far, a column for each of `loss_kinds`. Kept only under the regret reward.
         self.losses: Floats = np.zeros((size, len(self.loss_kinds)))
-        self._pays_regret = reward == "regret"
+        self.pays_regret = reward == "regret"
 
     @property
     def observation_space(self) -> spaces.Box:
@@ -190,17 +135,13 @@ class Game(ABC):
     def step(self, actions: Array) -> Floats:
         """Carry out checked actions and return new rewards. A finished slot stands still."""
 
-    @abstractmethod
     def observe(self) -> Observations:
         """Return a new array of observations."""
+        return self.view().observation()
 
     @abstractmethod
     def view(self) -> View:
         """Return the public state. It follows the Game as that plays on."""
-
-    @abstractmethod
-    def tracker(self) -> DecisionTracker:
-        """Return what follows this Game, which has just started, for the plots in reports."""
 
     @abstractmethod
     def text(self, slot: int) -> str:

@@ -66,6 +66,11 @@ class Params(BaseModel):
         except ValidationError as error:
             raise InputError(describe(error)) from None
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # In a worker the class may not have been used yet, and older pydantic cannot then dump it.
+        type(self).model_rebuild()
+        super().__setstate__(state)
+
     def as_given(self) -> Any:
         """Return what the user passed for these parameters, with no default filled in."""
         values = {key: value for key, value in self if key in self.model_fields_set}

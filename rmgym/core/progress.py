@@ -1,24 +1,59 @@
-"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+"""Progress: a bar on a terminal or in a notebook, and a line now and then in a log."""
 
+import importlib
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from html import escape
+
+from rmgym.core.text import printable
 
 #: Takes the share of the work that is done, and a note.
 Update = Callable[[float, str], None]
 
-_SECONDS_BETWEEN_LINES = 5.0
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_REDRAWS = 5.0, 0.2
 
 
 @contextmanager
 def progress(title: str, shown: bool = True) -> Iterator[Update]:
     if not shown:
         yield lambda share, note: None
+    elif _is_notebook():
+        yield from _notebook_bar(title)
     elif sys.stderr.isatty():
         yield from _bar(title)
     else:
         yield _lines(title)
+
+
+def announce(message: str) -> None:
+    """Say what is going on, apart from the results. A notebook would paint standard error red."""
+    print(printable(message), file=sys.stdout if _is_notebook() else sys.stderr, flush=True)
+
+
+def _is_notebook() -> bool:
+    ipython = sys.modules.get("IPython")  # if it is not loaded, this is no notebook
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def _notebook_bar(title: str) -> Iterator[Update]:
+    """Plain HTML, which needs no widgets. Its last state stays under the cell."""
+    display = importlib.import_module("IPython.display").display
+    handle, last = display({"text/plain": title}, raw=True, display_id=True), 0.0
+
+    def draw(share: float, note: str) -> None:
+        bar = f'{escape(title)} <progress value="{share:.3f}"></progress> {escape(note)}'
+        handle.update({"text/html": bar, "text/plain": f"{title} {share:.0%} {note}"}, raw=True)
+
+    def update(share: float, note: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_REDRAWS:
+            last = time.monotonic()
+            draw(share, note)
+
+    yield update
+    draw(1.0, "")
 
 
 def _bar(title: str) -> Iterator[Update]:

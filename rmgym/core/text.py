@@ -40,3 +40,11 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int = 1
         "  ".join(padded(cell, column) for column, cell in enumerate(line)).rstrip()
         for line in lines
     )
+
+
+def shortened(words: Sequence[str], most: int, between: str) -> str:
+    """Join the first `most` words, with dots after them if there are more."""
+    shown = list(words[:most])
+    if len(words) > most:
+        shown.append("...")
+    return between.join(shown)

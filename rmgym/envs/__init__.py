@@ -17,19 +17,7 @@ from rmgym.tasks.newsvendor import NewsvendorExperts
 from rmgym.tasks.protection import ProtectionLevels
 
 #: The task behind each environment id.
-TASKS: dict[str, type[Task]] = {
-    task.env_id: task
-    for task in (
-        SingleLeg,
-        BidPrice,
-        Network,
-        ProtectionLevels,
-        NewsvendorExperts,
-        OnlineAllocation,
-        TradingCycles,
-        BookingLog,
-    )
-}
+TASKS: dict[str, type[Task]] = {}
 
 
 def entry_point(task: type[Task], form: str = "Env") -> str:
@@ -51,12 +39,25 @@ def register_task(env_id: str, task: type[Task], arguments: dict[str, Any]) -> N
     )
 
 
-for _env_id, _task in TASKS.items():
+def add_task(task: type[Task]) -> None:
+    """Make the task's two classes in this module, and register its id."""
+    TASKS[task.env_id] = task
     # skrl knows an environment only by its direct base classes.
-    for _form, _bases in (
-        ("Env", (GameEnv, gym.Env)),
-        ("VectorEnv", (GameVectorEnv, gym.vector.VectorEnv)),
-    ):
-        _name = _task.__name__ + _form
-        globals()[_name] = type(_name, _bases, {"task_type": _task, "__module__": __name__})
-    register_task(_env_id, _task, {})
+    forms = {"Env": (GameEnv, gym.Env), "VectorEnv": (GameVectorEnv, gym.vector.VectorEnv)}
+    for form, bases in forms.items():
+        name = task.__name__ + form
+        globals()[name] = type(name, bases, {"task_type": task, "__module__": __name__})
+    register_task(task.env_id, task, {})
+
+
+for _task in (
+    SingleLeg,
+    BidPrice,
+    Network,
+    ProtectionLevels,
+    NewsvendorExperts,
+    OnlineAllocation,
+    TradingCycles,
+    BookingLog,
+):
+    add_task(_task)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rmgym.core.actions import checked_actions
 from rmgym.core.arrays import Array, Bools, Observations
-from rmgym.core.branching import Branching, cannot_branch
+from rmgym.core.capabilities import Branching, cannot_branch
 from rmgym.core.game import Task
 from rmgym.core.params import whole_number
 from rmgym.core.reading import GuardedState

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from rmgym.core.agent import Agent
+from rmgym.core.capabilities import HasForecast
 from rmgym.core.errors import InputError
 from rmgym.core.game import Task
 from rmgym.core.registry import BOUNDS
@@ -12,7 +13,7 @@ from rmgym.core.registry import BOUNDS
 def known_bounds(task: Task, agents: Mapping[str, Agent]) -> dict[str, float]:
     """Return the bounds that are quick to compute, and any that an agent has found on its way."""
     bounds: dict[str, float] = {}
-    if not task.follows_forecast:
+    if not (isinstance(task, HasForecast) and task.follows_forecast):
         return bounds
     found = [agent.upper_bound for agent in agents.values() if agent.upper_bound is not None]
     with suppress(InputError):  # a report does without bounds if the baselines cannot be loaded

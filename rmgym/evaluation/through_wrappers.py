@@ -14,8 +14,7 @@ from rmgym.agents.adapters import ObservationAgent, needs_stack
 from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.game import Task
 from rmgym.core.progress import Update
 from rmgym.core.reading import StaleReadError

@@ -1,32 +1,16 @@
 """Recording where in the episodes an agent's regret arose, and how it sold."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.core.game import Game
-from rmgym.core.tracking import PlotAxes
+from rmgym.core.tracking import DecisionTracker, PlotAxes
 from rmgym.jit import compiled
-
-#: Only this many episodes, the first, are traced.
-MAX_TRACED = 2000
+from rmgym.reports.result import Profile
 
 _MAX_SEAT_BINS = 30
-
-
-@dataclass(frozen=True)
-class Profile:
-    """Means over the traced episodes. All lists but the second have an entry a bin of time."""
-
-    regret_by_time: list[float]
-    regret_by_class: list[float]
-    #: The share of capacity sold in each bin, by the agent and by hindsight.
-    sold: list[float] | None
-    sold_in_hindsight: list[float] | None
-    #: [time][seats left]: the highest fare refused; 0 if none was, and -1 if none was asked.
-    refused: list[list[float]] | None
 
 
 class Traces(NamedTuple):
@@ -38,8 +22,8 @@ class Traces(NamedTuple):
 class Tracer:
     """Stands in for a Game's `step` under the regret reward, and notes what the first rows do."""
 
-    def __init__(self, game: Game, rows: int) -> None:
-        self._game, self._tracker = game, game.tracker()
+    def __init__(self, game: Game, tracker: DecisionTracker, rows: int) -> None:
+        self._game, self._tracker = game, tracker
         frame = self.frame = self._tracker.frame
         seat_bins = int(np.clip(np.ceil(frame.seats), 1, _MAX_SEAT_BINS)) if frame.seats else 0
         self.traces = Traces(

@@ -1,5 +1,6 @@
-"""Many small packing problems that differ only in their bounds."""
+"""Linear and integer programs: many small packing problems, and assignments."""
 
+from rmgym.lp.assignment import solve as solve_assignment
 from rmgym.lp.packing import PackingSolver
 
-__all__ = ["PackingSolver"]
+__all__ = ["PackingSolver", "solve_assignment"]

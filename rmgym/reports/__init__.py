@@ -1,1 +1,6 @@
 """A Report, and then its tables, page and plots."""
+
+from rmgym.reports.findings import Check, Findings, Section, Settings
+from rmgym.reports.report import Report
+
+__all__ = ["Check", "Findings", "Report", "Section", "Settings"]

@@ -65,7 +65,7 @@ class Findings:
             parts.append(f"{body}\n{wrapped(section.note)}")
         verdict = "MISSED" if self.count(False) else "Reproduced"
         tally = f"{self.count(True)} of {self.count(True) + self.count(False)} checks hold"
-        unclaimed = f"; no match is claimed for {self.count(None)} more" * bool(self.count(None))
+        unclaimed = f"; no match is claimed for {self.count(None)} more" if self.count(None) else ""
         return "\n\n".join([*parts, f"{verdict}: {tally}{unclaimed}."])
 
     def to_json(self) -> str:

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 
 from rmgym.core.text import printable
 from rmgym.reports import plots
+from rmgym.reports.figures import Figures
 from rmgym.reports.sections import Table, by_episode, heading, notes, sections, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from rmgym.reports.report import Report
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -44,7 +43,7 @@ _STYLE = """
 """
 
 
-def page(report: "Report") -> str:
+def page(report: Figures) -> str:
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -59,7 +58,7 @@ def page(report: "Report") -> str:
 """
 
 
-def fragment(report: "Report") -> str:
+def fragment(report: Figures) -> str:
     """Return the page's body, with its style, which is what a notebook shows."""
     means, *details = sections(report)
     assert isinstance(means, Table)
@@ -104,7 +103,7 @@ def _table(table: Table) -> str:
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n{body}</table></div>'
 
 
-def _figure(report: "Report", plot: plots.Plot) -> str:
+def _figure(report: Figures, plot: plots.Plot) -> str:
     source = base64.b64encode(_svg(plot.draw(report))).decode()
     return (
         f'<figure><figcaption><h2>{plot.title}</h2><p class="aside">{plot.caption}</p></figcaption>'

@@ -9,13 +9,12 @@ from rmgym.core.drawing import FAINT, MAIN, PALETTE, new_figure
 from rmgym.core.statistics import estimate
 from rmgym.core.text import printable
 from rmgym.core.tracking import PlotAxes
-from rmgym.evaluation.tracing import MAX_TRACED, Profile
+from rmgym.reports.figures import Figures
+from rmgym.reports.result import MAX_TRACED, Profile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from rmgym.reports.report import Report
 
 _WIDTH = 4.6
 _MAX_LINES = 6
@@ -25,15 +24,17 @@ _LONGEST_LABEL = 24
 class Plot(NamedTuple):
     title: str
     caption: str
-    draw: Callable[["Report"], "Figure"]
+    draw: Callable[[Figures], "Figure"]
 
 
-def available(report: "Report") -> dict[str, Plot]:
+def available(report: Figures) -> dict[str, Plot]:
     """Return the plots that this report has the figures for."""
     profile, count = report[report.best].profile, len(report.hindsight)
-    traced = f" Over the first {MAX_TRACED:,} episodes." * (count > MAX_TRACED)
-    some = f" It shows {_MAX_LINES} agents, from the best to the worst." * (
-        len(report) > _MAX_LINES
+    traced = f" Over the first {MAX_TRACED:,} episodes." if count > MAX_TRACED else ""
+    some = (
+        f" It shows {_MAX_LINES} agents, from the best to the worst."
+        if len(report) > _MAX_LINES
+        else ""
     )
     plots = {"regret": Plot("Regret", "The mean, with its 95% interval.", _regret)}
     if count > 1:
@@ -75,7 +76,7 @@ def _axes(height: float) -> tuple["Figure", "Axes"]:
     return figure, axes
 
 
-def _a_row_an_agent(report: "Report", label: str, spare: float = 0) -> tuple["Figure", "Axes"]:
+def _a_row_an_agent(report: Figures, label: str, spare: float = 0) -> tuple["Figure", "Axes"]:
     figure, axes = _axes(0.9 + spare + 0.27 * len(report))
     axes.set_yticks(range(len(report)), map(_short, report.ranked))
     axes.set(xlabel=label, ylim=(len(report) - 0.4, -0.6))
@@ -93,14 +94,14 @@ def _legend(figure: "Figure", handles: list[Any], labels: list[str], title: str 
     )
 
 
-def _regret(report: "Report") -> "Figure":
+def _regret(report: Figures) -> "Figure":
     figure, axes = _a_row_an_agent(report, "mean regret")
     means, margins = zip(*(estimate(report[label].regret) for label in report.ranked), strict=True)
     axes.barh(range(len(report)), means, 0.62, xerr=[margin or 0 for margin in margins], color=MAIN)
     return figure
 
 
-def _spread(report: "Report") -> "Figure":
+def _spread(report: Figures) -> "Figure":
     figure, axes = _a_row_an_agent(report, "regret in an episode")
     regrets = [report[label].regret for label in report.ranked]
     low, lower, middle, upper, high = np.percentile(
@@ -114,7 +115,7 @@ def _spread(report: "Report") -> "Figure":
 
 
 def _lines(
-    report: "Report", xs: Any, curve: Callable[[str], Any], hindsight: Any = None
+    report: Figures, xs: Any, curve: Callable[[str], Any], hindsight: Any = None
 ) -> tuple["Figure", "Axes"]:
     ranked = report.ranked
     places = np.unique(np.linspace(0, len(ranked) - 1, _MAX_LINES).round().astype(int))
@@ -127,12 +128,13 @@ def _lines(
     ]
     if hindsight is not None:
         handles += axes.plot(xs, hindsight, "k--", linewidth=1.3, zorder=10)
-    _legend(figure, handles, labels + ["hindsight"] * (hindsight is not None))
+        labels.append("hindsight")
+    _legend(figure, handles, labels)
     axes.grid(axis="y", color=FAINT, linewidth=0.6)
     return figure, axes
 
 
-def _episodes(report: "Report") -> "Figure":
+def _episodes(report: Figures) -> "Figure":
     names = report.episode_names or []
     figure, axes = _lines(report, range(len(names)), lambda label: report[label].regret)
     ticks = sorted({0, len(names) // 2, len(names) - 1})
@@ -143,19 +145,19 @@ def _episodes(report: "Report") -> "Figure":
     return figure
 
 
-def _frame(report: "Report") -> PlotAxes:
+def _frame(report: Figures) -> PlotAxes:
     assert report.frame is not None
     return report.frame
 
 
-def _profile(report: "Report", label: str) -> Profile:
+def _profile(report: Figures, label: str) -> Profile:
     profile = report[label].profile
     assert profile is not None
     return profile
 
 
 def _so_far(
-    report: "Report", field: str, ylabel: str, with_hindsight: bool = False
+    report: Figures, field: str, ylabel: str, with_hindsight: bool = False
 ) -> tuple["Figure", "Axes"]:
     def curve(label: str, field: str = field) -> Any:
         return np.cumsum([0, *getattr(_profile(report, label), field)])
@@ -170,17 +172,17 @@ def _so_far(
     return figure, axes
 
 
-def _over_time(report: "Report") -> "Figure":
+def _over_time(report: Figures) -> "Figure":
     return _so_far(report, "regret_by_time", "regret so far")[0]
 
 
-def _booking_curves(report: "Report") -> "Figure":
+def _booking_curves(report: Figures) -> "Figure":
     figure, axes = _so_far(report, "sold", "capacity sold", with_hindsight=True)
     axes.yaxis.set_major_formatter("{x:.0%}")
     return figure
 
 
-def _by_class(report: "Report") -> "Figure":
+def _by_class(report: Figures) -> "Figure":
     frame = _frame(report)
     figure, axes = _a_row_an_agent(report, "mean regret", 0.3 + 0.11 * len(frame.classes))
     parts = np.array([_profile(report, label).regret_by_class for label in report.ranked]).T
@@ -193,7 +195,7 @@ def _by_class(report: "Report") -> "Figure":
     return figure
 
 
-def _regions(report: "Report") -> "Figure":
+def _regions(report: Figures) -> "Figure":
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 

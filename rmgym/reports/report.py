@@ -2,25 +2,21 @@
 
 import json
 import os
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats
 from rmgym.core.errors import InputError, unknown
 from rmgym.core.files import parse_json, write_whole
 from rmgym.core.formats import check_header, header
-from rmgym.core.statistics import Estimate, estimate
+from rmgym.core.statistics import Estimate
 from rmgym.core.tracking import PlotAxes
-from rmgym.core.warning import WARNING
-from rmgym.evaluation.tracing import Profile
 from rmgym.reports import page, plots, rows
+from rmgym.reports.figures import Figures
+from rmgym.reports.result import Profile, Result
 from rmgym.reports.sections import report_text
-from rmgym.reports.summary import Summary, summarise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,102 +41,22 @@ _PLAIN_IN_REPORT = (
 _PLAIN_IN_RESULT = ("knows", "exact_value", "exact_regret", "limits")
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """One agent's figures, an entry an episode."""
-
-    knows: str
-    value: Floats
-    regret: Floats
-    #: Regret by kind of decision. The parts add up to `regret`.
-    regret_from: dict[str, Floats]
-    #: Expectations with no sampling error, where they could be had.
-    exact_value: float | None
-    exact_regret: float | None
-    #: The agent's limits, if it is a set of them.
-    limits: dict[str, Any] | None
-    #: What else the game says of each episode, such as the matching.
-    outcomes: dict[str, Array]
-    #: Where its regret arose, and how it sold.
-    profile: Profile | None
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Report:
+class Report(Figures):
     """Every agent's results on the same episodes. `report[label]` gives one agent's."""
 
-    name: str
-    #: What a scenario file for these episodes would hold.
-    scenario: dict[str, Any]
-    seed: int
-    hindsight: Floats
-    #: Where episodes are cut from data, such as the weeks of a log.
-    episode_names: list[str] | None
-    results: dict[str, Result]
-    #: The axes of the results' profiles.
-    frame: PlotAxes | None
-    exact_hindsight: float | None
-    #: Whether no agent can beat hindsight.
-    hindsight_is_bound: bool
-    #: Other upper bounds on any policy's expected value, by name.
-    bounds: dict[str, float]
-    #: Baselines that were not run, and why.
-    left_out: dict[str, str]
-    notes: list[str]
-    versions: dict[str, str]
-
-    def __getitem__(self, label: str) -> Result:
-        if label not in self.results:
-            raise KeyError(str(unknown("agent", label, self.results)))
-        return self.results[label]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.results)
-
-    def __len__(self) -> int:
-        return len(self.results)
-
     def __repr__(self) -> str:
-        return report_text(self)
+        return self.to_text()
 
     def _repr_html_(self) -> str:
         return page.fragment(self)
 
-    @property
-    def warnings(self) -> list[str]:
-        """The notes that say a figure may be wrong. They are shown above the tables."""
-        return [note for note in self.notes if note.startswith(WARNING)]
+    def to_text(self, details: bool = False) -> str:
+        """Return the table of regrets, as `print` shows it.
 
-    @cached_property
-    def ranked(self) -> list[str]:
-        """The labels, from the least mean regret to the most. Ties keep their order."""
-        return sorted(self.results, key=lambda label: estimate(self[label].regret).mean)
-
-    @property
-    def best(self) -> str:
-        return self.ranked[0]
-
-    @cached_property
-    def _expected_hindsight(self) -> float:
-        return self.exact_hindsight or estimate(self.hindsight).mean
-
-    @cached_property
-    def tightest_bound(self) -> float | None:
-        """The least of `bounds`, unless hindsight is lower still."""
-        hindsight = self._expected_hindsight
-        return min((bound for bound in self.bounds.values() if bound <= hindsight), default=None)
-
-    def summary(self, label: str) -> Summary:
-        """Return the figures that the table shows for one agent."""
-        return self._summaries.get(label) or summarise(self, self[label])
-
-    @cached_property
-    def _summaries(self) -> dict[str, Summary]:
-        return {label: summarise(self, result) for label, result in self.results.items()}
-
-    def difference(self, label: str, other: str) -> Estimate:
-        """Return how much more the first agent earns than the second, paired by episode."""
-        return estimate(self[label].value - self[other].value)
+        Args:
+            details: Whether to add the other tables: the causes of regret, bounds, exact figures.
+        """
+        return report_text(self, details)
 
     @property
     def plots(self) -> list[str]:
@@ -148,7 +64,11 @@ class Report:
         return list(plots.available(self))
 
     def plot(self, name: str = "regret") -> "Figure":
-        """Return one of the page's plots as a matplotlib figure."""
+        """Return one of the page's plots as a matplotlib figure.
+
+        Args:
+            name: One of `plots`.
+        """
         if name not in (available := plots.available(self)):
             raise unknown("plot", name, available)
         return available[name].draw(self)
@@ -158,10 +78,15 @@ class Report:
         return rows.data_frame(self)
 
     def to_html(self) -> str:
+        """Return one page with all the tables and plots."""
         return page.page(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the report as .html, .json or .csv, by the file's suffix."""
+        """Write the report as .html, .json or .csv, by the file's suffix.
+
+        Args:
+            path: The file to write.
+        """
         writers = zip(SUFFIXES, (Report.to_html, Report.to_json, rows.csv_text), strict=True)
         if (write := dict(writers).get(Path(path).suffix.lower())) is None:
             raise InputError(f"{path} should end in {', '.join(SUFFIXES)}")
@@ -170,6 +95,7 @@ class Report:
         write_whole(Path(path), write(self).encode(encoding, "backslashreplace"))
 
     def to_json(self) -> str:
+        """Return all of the report, in the format `rmgym-report`."""
         agents = [
             {
                 "label": label,
@@ -191,21 +117,25 @@ class Report:
             "hindsight": self.hindsight.tolist(),
             "agents": agents,
         }
+        if self.baseline_labels is not None:
+            content["baseline_labels"] = self.baseline_labels
         return json.dumps(content, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str) -> "Report":
-        """Return the report that `to_json` wrote, in this release or an earlier one."""
+        """Return the report that `to_json` wrote, in this release or an earlier one.
+
+        Args:
+            text: The JSON.
+        """
         content = parse_json(text)
         check_header(content, "report", _VERSION)
         try:
             results = {agent["label"]: _result(agent) for agent in content["agents"]}
             kept = {key: content[key] for key in _PLAIN_IN_REPORT}
-            frame, hindsight = (
-                content["frame"] and PlotAxes(**content["frame"]),
-                content["hindsight"],
-            )
-            return cls(**kept, hindsight=np.array(hindsight, float), results=results, frame=frame)
+            kept["baseline_labels"] = content.get("baseline_labels")
+            kept["frame"] = content["frame"] and PlotAxes(**content["frame"])
+            return cls(**kept, hindsight=np.array(content["hindsight"], float), results=results)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the report is damaged: {error!r}") from None
 

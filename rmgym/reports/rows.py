@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rmgym.reports.figures import Figures
+
 if TYPE_CHECKING:
     import pandas as pd
-
-    from rmgym.reports.report import Report
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def data_frame(report: "Report") -> "pd.DataFrame":
+def data_frame(report: Figures) -> "pd.DataFrame":
     import pandas as pd
 
     names = {} if report.episode_names is None else {"name": report.episode_names}
@@ -30,10 +30,13 @@ def data_frame(report: "Report") -> "pd.DataFrame":
     return pd.concat(frames, ignore_index=True)
 
 
-def csv_text(report: "Report") -> str:
+def csv_text(report: Figures) -> str:
+    return as_csv(data_frame(report), "agent", "name")
+
+
+def as_csv(frame: "pd.DataFrame", *text_columns: str) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    frame = data_frame(report)
-    for column in {"agent", "name"} & set(frame):
+    for column in set(text_columns) & set(frame):
         frame[column] = [
             f"'{text}" if text.lstrip(" ").startswith(_STARTS_A_FORMULA) else text
             for text in frame[column]

@@ -1,14 +1,14 @@
 """A report's tables and sentences, which the terminal and the page both show."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from rmgym.core.errors import InputError
+from rmgym.core.registry import AGENTS
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.core.text import decimals_for, printable, table, wrapped
+from rmgym.reports.figures import Figures
 from rmgym.reports.summary import Summary, matching_shares
-
-if TYPE_CHECKING:
-    from rmgym.reports.report import Report
 
 
 class Table(NamedTuple):
@@ -24,23 +24,24 @@ class Table(NamedTuple):
         return Table(first, rows)
 
 
-def report_text(report: "Report") -> str:
-    parts = [
-        table(*each) if isinstance(each, Table) else wrapped(each) for each in sections(report)
-    ]
-    title, remarks = f"{printable(report.name)}: {heading(report)}", map(wrapped, notes(report))
-    warnings = [wrapped(f"{warning}.") for warning in report.warnings]
-    return "\n\n".join([*warnings, title, *parts, "\n".join(remarks)]).rstrip()
+def report_text(report: Figures, details: bool) -> str:
+    """Return the warnings, the verdict, the tables and the notes."""
+    shown = sections(report) if details else sections(report)[:1]
+    parts = [wrapped(f"{warning}.") for warning in report.warnings]
+    parts += [f"{printable(report.name)}: {heading(report)}", wrapped(verdict(report))]
+    parts += [table(*each) if isinstance(each, Table) else wrapped(each) for each in shown]
+    parts.append("\n".join(map(wrapped, notes(report))))
+    return "\n\n".join(parts).rstrip()
 
 
-def heading(report: "Report") -> str:
+def heading(report: Figures) -> str:
     count, hindsight = len(report.hindsight), _column([estimate(report.hindsight)], _places(report))
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
     episodes = f"{count:,} episode{'s' * (count > 1)}"
     return f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
 
 
-def sections(report: "Report") -> list[Table | str]:
+def sections(report: Figures) -> list[Table | str]:
     summaries, places = _summaries(report), _places(report)
     return [
         _means(report, summaries, places),
@@ -51,21 +52,58 @@ def sections(report: "Report") -> list[Table | str]:
     ]
 
 
-def verdict(report: "Report") -> str:
+def verdict(report: Figures) -> str:
+    """Say how the user's best agent did against the best baseline, or else who did best."""
+    baselines = report.baseline_labels
+    if baselines is None:
+        baselines = named_baselines(report)
+    rivals = [label for label in report.ranked if label in baselines]
+    own = [label for label in report.ranked if label not in baselines]
+    if not (own and rivals):
+        return _leader(report)
+    subject = own[0] if len(own) == 1 else f"{own[0]}, the best of your {len(own)} agents,"
+    return f"{subject} {_against_baseline(report, own[0], rivals[0])}"
+
+
+def named_baselines(labels: Iterable[str]) -> list[str]:
+    """Return the labels that are a built-in baseline's name, with or without options."""
+    try:
+        names = AGENTS.built_in_names()
+    except InputError:  # rmgym is not installed as a package
+        return []
+    return [label for label in labels if label.partition(":")[0] in names]
+
+
+def _against_baseline(report: Figures, label: str, rival: str) -> str:
+    places, lead = _places(report), report.difference(label, rival)
+    ours, theirs = (_number(report.summary(each).regret.mean, places) for each in (label, rival))
+    gap = _column([Estimate(abs(lead.mean), lead.margin)], places)[0]
+    regrets = f"its regret is {ours} against {theirs}"
+    if _is_unclear(lead):
+        doubt = f"the gap of {gap} may be noise"
+        return f"is level with the best baseline, {rival}: {regrets}, and {doubt}."
+    if lead.mean == 0:
+        return f"ties the best baseline, {rival}: {regrets}."
+    verb = "beats" if lead.mean > 0 else "trails"
+    return f"{verb} the best baseline, {rival}, by {gap} an episode: {regrets}."
+
+
+def _leader(report: Figures) -> str:
     """Say what was left on the table, and who would have got most of it."""
     places, best = _places(report), report.best
     least = report.summary(best).regret.mean
     greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
     if greedy <= max(least, 0.0):
         return f"{best} has the least regret: {_number(least, places)} an episode."
-    doubt = ", though that lead may be chance" * _is_unclear(report.summary("fcfs").behind_best)
+    is_unclear = _is_unclear(report.summary("fcfs").behind_best)
+    doubt = ", though that lead may be noise" if is_unclear else ""
     return (
         f"Selling whatever fits earns {_number(greedy, places)} an episode less than hindsight."
         f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{doubt}."
     )
 
 
-def by_episode(report: "Report") -> Table:
+def by_episode(report: Figures) -> Table:
     places, ranked = _places(report), report.ranked
     columns = [report.hindsight, *(report[label].regret for label in ranked)]
     rows = [
@@ -75,11 +113,11 @@ def by_episode(report: "Report") -> Table:
     return Table(["episode", "hindsight", *(f"regret of {label}" for label in ranked)], rows)
 
 
-def _summaries(report: "Report") -> dict[str, Summary]:
+def _summaries(report: Figures) -> dict[str, Summary]:
     return {label: report.summary(label) for label in report.ranked}
 
 
-def _means(report: "Report", summaries: dict[str, Summary], places: int) -> Table:
+def _means(report: Figures, summaries: dict[str, Summary], places: int) -> Table:
     figures = summaries.values()
     behind = _column([summary.behind_best for summary in figures], places)
     for row, (label, summary) in enumerate(summaries.items()):
@@ -101,7 +139,7 @@ def _means(report: "Report", summaries: dict[str, Summary], places: int) -> Tabl
     return Table(list(columns), list(map(list, zip(*columns.values(), strict=True))), words=2)
 
 
-def _regrets(report: "Report", summaries: dict[str, Summary], places: int) -> Table:
+def _regrets(report: Figures, summaries: dict[str, Summary], places: int) -> Table:
     kinds = next(iter(summaries.values())).regret_from
     rows = [
         [
@@ -126,7 +164,7 @@ def _regrets(report: "Report", summaries: dict[str, Summary], places: int) -> Ta
     return Table(headings, rows)
 
 
-def _matchings(report: "Report", labels: Iterable[str]) -> list[Table]:
+def _matchings(report: Figures, labels: Iterable[str]) -> list[Table]:
     """Give the share of agents by the rank they got, and of episodes by verdict."""
     rows = {label: matching_shares(report[label].outcomes) for label in labels}
     if not (headings := list(rows[report.best])):
@@ -140,17 +178,17 @@ def _share(share: float) -> str:
     return f"{share if share in (0, 1) else min(max(share, 0.001), 0.999):.1%}"
 
 
-def _bounds(report: "Report", places: int) -> list[str]:
+def _bounds(report: Figures, places: int) -> list[str]:
     if not report.bounds:
         return []
-    bounds = report.bounds | {"hindsight": report._expected_hindsight}
+    bounds = report.bounds | {"hindsight": report.expected_hindsight}
     listed = [
         f"{name} {_number(bounds[name], places)}" for name in sorted(bounds, key=bounds.__getitem__)
     ]
     return [f"Upper bounds on expected value, tightest first: {', '.join(listed)}."]
 
 
-def _exact(report: "Report", places: int) -> list[Table]:
+def _exact(report: Figures, places: int) -> list[Table]:
     known = [
         (r.exact_value, label) for label, r in report.results.items() if r.exact_value is not None
     ]
@@ -165,14 +203,14 @@ def _exact(report: "Report", places: int) -> list[Table]:
     return [Table(["exact, with no sampling", "value", "regret"], rows)] if known else []
 
 
-def notes(report: "Report") -> list[str]:
+def notes(report: Figures) -> list[str]:
     remarks = []
     if len(report.hindsight) > 1:
         remarks.append(
             '± gives a 95% interval. "behind best" is paired: all met the same episodes.'
         )
     if any(_is_unclear(summary.behind_best) for summary in _summaries(report).values()):
-        remarks.append("? marks a gap whose interval includes zero, so the lead may be chance.")
+        remarks.append("? marks a gap whose interval includes zero, so the lead may be noise.")
     remarks += [f"{name} was left out: {reason}." for name, reason in report.left_out.items()]
     return remarks + [f"{note}." for note in report.notes if note not in report.warnings]
 
@@ -181,7 +219,7 @@ def _is_unclear(gap: Estimate) -> bool:
     return bool(gap.margin) and not gap.excludes_zero
 
 
-def _places(report: "Report") -> int:
+def _places(report: Figures) -> int:
     """Show two digits of the narrowest interval on regret, or else six of the largest figure."""
     hindsight, summaries = estimate(report.hindsight), _summaries(report).values()
     margins = [s.regret.margin for s in summaries if s.regret.margin]

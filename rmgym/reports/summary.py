@@ -1,15 +1,12 @@
 """The figures that sum up one agent's episodes."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core.arrays import Array
+from rmgym.core.arrays import Array, Floats
 from rmgym.core.statistics import Estimate, estimate
-
-if TYPE_CHECKING:
-    from rmgym.reports.report import Report, Result
+from rmgym.reports.result import Result
 
 
 @dataclass(frozen=True)
@@ -30,8 +27,10 @@ class Summary:
     below_bound: Estimate | None
 
 
-def summarise(report: "Report", result: "Result") -> Summary:
-    value, ceiling = estimate(result.value), estimate(report.hindsight).mean
+def summarise(
+    result: Result, best: Result, hindsight: Floats, below_bound: Estimate | None
+) -> Summary:
+    value, ceiling = estimate(result.value), estimate(hindsight).mean
     return Summary(
         value=value,
         regret=estimate(result.regret),
@@ -40,12 +39,12 @@ def summarise(report: "Report", result: "Result") -> Summary:
         worst_regret=float(result.regret.max()),
         worst_episode=int(result.regret.argmax()),
         regret_from={kind: estimate(part) for kind, part in result.regret_from.items()},
-        behind_best=estimate(report[report.best].value - result.value),
-        below_bound=_below(report.tightest_bound, result) if report.hindsight_is_bound else None,
+        behind_best=estimate(best.value - result.value),
+        below_bound=below_bound,
     )
 
 
-def _below(bound: float | None, result: "Result") -> Estimate:
+def gap_to_bound(bound: float | None, result: Result) -> Estimate:
     """With no bound tighter than hindsight this is the regret. An exact figure has no margin."""
     if bound is None:
         exact, sample = result.exact_regret, result.regret

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from gymnasium import spaces
 
 from rmgym.core.agent import Problem
-from rmgym.core.errors import InputError, NotApplicableError
-from rmgym.core.files import error_context, parse_json, read_text, write_whole
+from rmgym.core.errors import InputError, NotApplicableError, error_context
+from rmgym.core.files import parse_json, read_text, write_whole
 from rmgym.core.formats import check_header, header, package_versions
 from rmgym.runs.extra import require_extra
 from rmgym.runs.history import TrainingHistory
@@ -69,7 +69,10 @@ def _numbered_folder(name: str, overwrite: bool) -> Path:
 def _claim(folder: Path, overwrite: bool) -> Path:
     if is_run(folder):
         if not overwrite:
-            raise InputError(f"{folder} already holds a run; choose another --out, or --overwrite")
+            raise InputError(
+                f"{folder} already holds a run; choose another folder, or replace it with"
+                " --overwrite (in Python, overwrite=True)"
+            )
     elif folder.is_dir() and any(path.name != BOARD for path in folder.iterdir()):
         raise InputError(f"{folder} holds files that are not a run; choose a new or empty folder")
     folder.mkdir(parents=True, exist_ok=True)
@@ -94,7 +97,7 @@ def save_run(
     checkpoint: bytes | None,
 ) -> None:
     """With no `model`, the one that is there stays. With no `checkpoint`, the run is over."""
-    problem, span = plan.scenario.task.problem, plan.scenario.for_training().task.data_span
+    problem, span = plan.scenario.task.problem, plan.scenario.for_training().data_span
     record = header("run", _VERSION) | {
         "name": plan.scenario.name,
         "env": plan.scenario.task.env_id,
@@ -134,7 +137,9 @@ def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None, float | N
     require_extra()
     from rmgym.runs.weights import load_policy
 
-    caveats = [f"started as a copy of {recipe.imitate}"] * bool(recipe.imitate)
+    caveats = []
+    if recipe.imitate:
+        caveats.append(f"started as a copy of {recipe.imitate}")
     if record["steps_done"] < recipe.steps:
         caveats.append(f"was stopped after {record['steps_done']:,} of {recipe.steps:,} steps")
     policy = load_policy(folder / MODEL, recipe, problem)

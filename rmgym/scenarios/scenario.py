@@ -10,8 +10,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import error_context
+from rmgym.core.capabilities import CutFromData
+from rmgym.core.errors import InputError, error_context, unknown
 from rmgym.core.game import Reward, Task
 from rmgym.core.plain import is_array, plain_arguments
 from rmgym.core.registry import SCENARIOS
@@ -39,15 +39,28 @@ class Scenario:
     def digest(self) -> str:
         """Return what changes with the scenario or its data, but not with where that lies."""
         text = json.dumps(content := self.to_dict())
+        data_digest = self.task.data_digest if isinstance(self.task, CutFromData) else ""
         for file in data_files(content):
-            text = text.replace(json.dumps(file), self.task.data_digest)
+            text = text.replace(json.dumps(file), data_digest)
         return hashlib.sha256(text.encode()).hexdigest()
 
+    @property
+    def episode_names(self) -> list[str] | None:
+        return self.task.episode_names if isinstance(self.task, CutFromData) else None
+
+    @property
+    def data_span(self) -> tuple[float, float] | None:
+        return self.task.data_span if isinstance(self.task, CutFromData) else None
+
     def for_training(self) -> "Scenario":
-        return self._with(self.task.for_training())
+        task = self.task
+        return self._with(task.for_training()) if isinstance(task, CutFromData) else self
 
     def for_evaluation(self, has_learner: bool) -> "Scenario":
-        return self._with(self.task.for_evaluation(has_learner))
+        task = self.task
+        return (
+            self._with(task.for_evaluation(has_learner)) if isinstance(task, CutFromData) else self
+        )
 
     def with_reward(self, reward: Reward) -> "Scenario":
         """Unlike a change of arguments, this reads no file again."""

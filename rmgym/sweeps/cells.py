@@ -16,16 +16,15 @@ import cloudpickle
 
 from rmgym.agents.agent_set import AgentSet, archive_at, imported
 from rmgym.agents.specs import checked_options, split_options
-from rmgym.core.errors import InputError, NotApplicableError, unknown
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, NotApplicableError, error_context, unknown
 from rmgym.core.registry import AGENTS
 from rmgym.core.workers import Terminated
 from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
 from rmgym.scenarios import Scenario
-from rmgym.training import trainer
-from rmgym.training.plans import is_learner, plan_for, teacher_for
+from rmgym.training import train, trainer
+from rmgym.training.plans import is_learner, plan_for
 
 #: Stands for all the built-in baselines that apply.
 BASELINES = "baselines"
@@ -161,9 +160,7 @@ def _run(job: Job, folder: Path) -> Outcome:
     if files:
         agent = folder if runs.RECORD in files else folder / runs.MODEL
     if is_learner(spec):
-        plan = plan_for(scenario, spec, job.seed)
-        if trainer.train(plan, folder, teacher_for(plan)) < plan.recipe.steps:
-            raise KeyboardInterrupt
+        train(scenario, spec, seed=job.seed, out=folder, evaluate=False, progress=False)
         paths = [path for path in folder.rglob("*") if path.is_file()]
         agent, trained = folder, {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths}
     elif spec.startswith(_FIT):

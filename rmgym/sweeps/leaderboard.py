@@ -1,34 +1,39 @@
 """A sweep's tables, for the terminal and as Markdown."""
 
 import re
-from typing import TYPE_CHECKING
 
 from rmgym.core.statistics import Estimate
 from rmgym.core.text import decimals_for, printable, table, wrapped
 from rmgym.reports.sections import Table
+from rmgym.sweeps.rows import Row, Tables
 
-if TYPE_CHECKING:
-    from rmgym.sweeps.results import Row, Sweep
+_EVERY_RESULT = "Every result"
 
 
-def text(sweep: "Sweep") -> str:
+def text(sweep: Tables) -> str:
     tables = [table(*each) for each in reversed(_tables(sweep).values())]
     return "\n\n".join([printable(sweep.name), *tables, "\n".join(map(wrapped, _notes(sweep)))])
 
 
-def markdown(sweep: "Sweep") -> str:
+def markdown(sweep: Tables, results_file: str | None) -> str:
+    """With a `results_file`, a link to that stands in for the long table of every result."""
+    tables = _tables(sweep)
+    if results_file is not None:
+        del tables[_EVERY_RESULT]
     parts = [
         f"# Leaderboard: {_escaped(sweep.name)}",
         "\n".join(f"- {_escaped(note)}" for note in _notes(sweep)),
     ]
-    for title, (headings, rows, words) in _tables(sweep).items():
+    for title, (headings, rows, words) in tables.items():
         rule = ["---" if column < words else "---:" for column in range(len(headings))]
         lines = [map(_escaped, headings), rule, *(map(_escaped, row) for row in rows)]
         parts += [f"## {title}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
+    if results_file is not None:
+        parts.append(f"Every result is in [{results_file}]({results_file}).")
     return "\n\n".join(parts) + "\n"
 
 
-def _tables(sweep: "Sweep") -> dict[str, Table]:
+def _tables(sweep: Tables) -> dict[str, Table]:
     standings = sweep.standings
     families = list(standings[0].by_family) if standings else []
     scores = [
@@ -57,10 +62,10 @@ def _tables(sweep: "Sweep") -> dict[str, Table]:
     rows = [
         [row.scenario, row.agent, _shown(row.regret), _shown(row.score, 1)] for row in sweep.rows
     ]
-    return tables | {"Every result": Table(["scenario", "agent", "regret", "score"], rows, words=2)}
+    return tables | {_EVERY_RESULT: Table(["scenario", "agent", "regret", "score"], rows, words=2)}
 
 
-def _duel(row: "Row", best: "Row") -> list[str]:
+def _duel(row: Row, best: Row) -> list[str]:
     assert row.behind is not None
     verdict = (
         ("loses" if row.behind.mean > 0 else "wins") if row.behind.excludes_zero else "too close"
@@ -78,7 +83,7 @@ def _shown(figure: Estimate | None, places: int | None = None) -> str:
     return f"{figure.mean:z,.{places}f}{margin}"
 
 
-def _notes(sweep: "Sweep") -> list[str]:
+def _notes(sweep: Tables) -> list[str]:
     seeds = max((row.seeds for row in sweep.rows), default=0)
     over = f"{seeds} seeds" if seeds > 1 else "the episodes of one seed"
     return [

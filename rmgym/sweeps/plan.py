@@ -11,8 +11,8 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from rmgym.core import limits
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import error_context, parse_toml, read_text
+from rmgym.core.errors import InputError, error_context, unknown
+from rmgym.core.files import parse_toml, read_text
 from rmgym.core.kinds import ObjectKind
 from rmgym.core.params import Params, Row, Whole
 from rmgym.scenarios import Scenario, load_scenario
@@ -58,15 +58,17 @@ def load_plan(
     if not path.is_file():
         raise unknown("sweep file or suite", str(source), SUITES)
     # A suite on other episodes is no longer that suite.
-    name = path.stem + "-changed" * bool(path in SUITES.values() and changes.keys() - {"agents"})
+    is_changed_suite = path in SUITES.values() and bool(changes.keys() - {"agents"})
+    name = f"{path.stem}-changed" if is_changed_suite else path.stem
     with error_context(source):
         return _plan(name, parse_toml(read_text(path)) | dict(changes), path.parent)
 
 
 def _plan(name: str, content: dict[str, Any], folder: Path) -> Plan:
     plan = _Plan.parse(content)
-    # Scores are measured from `random`.
-    agents = dict.fromkeys(plan.agents + ["random"] * (BASELINES not in plan.agents))
+    agents = dict.fromkeys(plan.agents)
+    if BASELINES not in agents:
+        agents["random"] = None  # scores are measured from it
     seeds = dict.fromkeys(plan.seeds)
     limits.require_at_most(len(plan.scenarios) * len(agents) * len(seeds), _MAX_CELLS, "cells")
     sweep_agents, jobs = {agent: sweep_agent_for(agent, folder) for agent in agents}, {}

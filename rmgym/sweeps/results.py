@@ -5,7 +5,7 @@ import math
 import os
 from collections import defaultdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from rmgym.core.warning import WARNING
 from rmgym.reports.report import Report
 from rmgym.sweeps import leaderboard
 from rmgym.sweeps.cells import BASELINES, Cell
+from rmgym.sweeps.rows import Row, Standing
 from rmgym.sweeps.store import Store
 
 if TYPE_CHECKING:
@@ -28,29 +29,12 @@ _VERSION = 1
 _BySeed = dict[int, Floats]
 
 
-class Row(NamedTuple):
-    scenario: str
-    family: str
-    agent: str
-    is_baseline: bool
-    seeds: int
-    regret: Estimate
-    #: 0 for `random`, and 100 for perfect foresight. None if the two are equal.
-    score: Estimate | None
-    #: Its regret less that of the scenario's best baseline, paired by episode.
-    behind: Estimate | None
-
-
-class Standing(NamedTuple):
-    agent: str
-    played: int
-    #: The mean of the families, each the mean of its scenarios. One that is not played counts 0.
-    score: Estimate
-    by_family: dict[str, float]
-
-
 class Sweep:
-    """The results that are stored in a folder."""
+    """The results that are stored in a folder.
+
+    Args:
+        folder: Where the sweep is stored.
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         store = Store(Path(folder))
@@ -102,7 +86,13 @@ class Sweep:
         self._baselines.update(report if cell.agent == BASELINES else ())
 
     def report(self, scenario: str, agent: str, seed: int) -> Report | None:
-        """Return one cell's report. All the baselines share one, under "baselines"."""
+        """Return one cell's report. All the baselines share one, under "baselines".
+
+        Args:
+            scenario: The scenario's label in the plan.
+            agent: The agent, as the plan names it.
+            seed: One of the plan's seeds.
+        """
         cells = [c for c in self._cells if (c.scenario, c.agent, c.seed) == (scenario, agent, seed)]
         return self._store.report(cells[0]) if cells else None
 
@@ -156,7 +146,8 @@ class Sweep:
         return leaderboard.text(self)
 
     def to_markdown(self) -> str:
-        return leaderboard.markdown(self)
+        """Return all the tables."""
+        return leaderboard.markdown(self, None)
 
     def _records(self) -> list[dict[str, Any]]:
         records = []
@@ -174,6 +165,7 @@ class Sweep:
         return pd.DataFrame(self._records())
 
     def to_json(self) -> str:
+        """Return the standings, the rows and the failures."""
         standings = [each._asdict() | {"score": each.score._asdict()} for each in self.standings]
         failures = [[*cell, why] for cell, why in self.failures.items()]
         content = {"name": self.name, "standings": standings, "rows": self._records()}

@@ -10,13 +10,15 @@ from rmgym.core.files import write_whole
 from rmgym.core.params import whole_number
 from rmgym.core.progress import progress as show_progress
 from rmgym.core.workers import MAX_WORKERS, unwinding_on_sigterm
+from rmgym.reports.rows import as_csv
+from rmgym.sweeps import leaderboard
 from rmgym.sweeps.cluster import on_cluster
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.results import Sweep
 from rmgym.sweeps.store import Store
 from rmgym.sweeps.workers import on_cores
 
-LEADERBOARD = "leaderboard.md"
+LEADERBOARD, RESULTS = "leaderboard.md", "results.csv"
 
 
 def sweep(
@@ -28,10 +30,16 @@ def sweep(
     progress: bool = False,
     **changes: Any,
 ) -> Sweep:
-    """Run the cells of a plan that are not yet in `out`, by default sweeps/NAME.
+    """Run scenarios × agents × seeds, or those of the cells that are not yet stored.
 
-    `plan` is a TOML file, a suite's name or a dict, and `changes` replace its keys. With the
-    address of a Dask `scheduler`, its workers are used in place of this machine's.
+    Args:
+        plan: A TOML file, a suite's name such as "suite-v1", or a dict with `scenarios` and
+            optionally `agents`, `seeds` and `episodes`.
+        out: The folder to store it in. By default, sweeps/NAME.
+        workers: The cells to run at once. Results do not change with it.
+        scheduler: A Dask scheduler's address, to use its workers in place of this machine's.
+        progress: Whether to show progress.
+        **changes: Keys of the plan to replace.
     """
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
     name, jobs = load_plan(plan, changes)
@@ -47,5 +55,7 @@ def sweep(
     # Another sweep may have put its own plan in this folder meanwhile.
     store.open(name, jobs)
     results = Sweep._of_cells(store, name, list(jobs))
-    write_whole(store.folder / LEADERBOARD, results.to_markdown().encode())
+    write_whole(store.folder / LEADERBOARD, leaderboard.markdown(results, RESULTS).encode())
+    rows = as_csv(results.to_frame(), "scenario", "agent")
+    write_whole(store.folder / RESULTS, rows.encode("utf-8-sig", "backslashreplace"))
     return results

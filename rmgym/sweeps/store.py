@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context, parse_json, read_text, write_whole
+from rmgym.core.errors import InputError, error_context
+from rmgym.core.files import parse_json, read_text, write_whole
 from rmgym.core.formats import check_header, header
 from rmgym.reports.report import Report
 from rmgym.sweeps.cells import Cell, Outcome

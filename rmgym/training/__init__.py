@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from rmgym.runs.extra import require_extra
+from rmgym.training.launch import train
 
 if TYPE_CHECKING:
     from rmgym.training.vec_env import SB3VecEnv
 
-__all__ = ["SB3VecEnv"]
+__all__ = ["SB3VecEnv", "train"]
 
 
 def __getattr__(name: str) -> Any:

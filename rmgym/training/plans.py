@@ -5,8 +5,7 @@ from typing import Any
 from rmgym.agents.agent_set import build_agent
 from rmgym.agents.specs import split_options
 from rmgym.core.agent import Agent
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.params import whole_number
 from rmgym.runs.folder import Plan
 from rmgym.runs.recipe import ALGORITHMS, recipe_for

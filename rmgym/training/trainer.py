@@ -27,7 +27,7 @@ MAX_SEED = 2**32 - 1
 _TENSORBOARD_POINTS = 200
 
 
-def train(
+def run_plan(
     plan: runs.Plan,
     folder: Path,
     teacher: Agent | None = None,

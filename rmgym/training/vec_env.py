@@ -26,6 +26,11 @@ class SB3VecEnv(GuardedState, VecEnv):
 
     An episode that ends is restarted in the same step, and its last observation goes into the
     info as `terminal_observation`.
+
+    Args:
+        scenario: Anything that `rmgym.make` takes.
+        num_envs: How many episodes are played at once.
+        **arguments: Arguments of the scenario to change.
     """
 
     def __init__(self, scenario: Source, num_envs: int = 1, **arguments: Any) -> None:

@@ -105,6 +105,12 @@ class Stack:
         return list(dict.fromkeys(names + self._remote_wrappers()))
 
     @property
+    def wrappers_with_effect(self) -> list[str]:
+        """The names of those that may change anything at all, rewards included."""
+        names = [type(each).__name__ for each in self.wrappers]
+        return [name for name in names + self.altering if name not in known.OBSERVERS]
+
+    @property
     def _subclassed(self) -> list[Any]:
         """The cores whose class is a user's, with a `reset` or `step` that works as a wrapper."""
 

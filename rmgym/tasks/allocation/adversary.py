@@ -13,6 +13,7 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats, Ints
 from rmgym.core.exact import NotExactError
 from rmgym.core.game import Game
+from rmgym.core.text import shortened
 from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.misreports import Lie, MisreportSearch, false_ranking
 from rmgym.tasks.allocation.preferences.sources import NONE
@@ -37,7 +38,9 @@ class AllocationAdversary(Adversary):
         self._setup, self._told = setup, told
         self._is_fixed = setup.preferences.given is not None
         if self._is_fixed:
-            self.scope = "these rankings" + ", arriving in any order" * setup.is_online
+            self.scope = (
+                "these rankings, arriving in any order" if setup.is_online else "these rankings"
+            )
             self.described_as = "the order of arrival" if setup.is_online else "it is given"
         else:
             length = setup.preferences.length
@@ -143,8 +146,8 @@ class AllocationAdversary(Adversary):
     def describe(self, script: Script) -> str:
         if self._is_fixed:
             return listed(script[:, 0]) if self._setup.is_online else "the scenario's own"
-        shown = [listed(row[row != NONE]) for row in script[:_RANKINGS_SHOWN, 1:]]
-        return "; ".join(shown + ["..."] * (len(script) > _RANKINGS_SHOWN))
+        rankings = [listed(row[row != NONE]) for row in script[:, 1:]]
+        return shortened(rankings, _RANKINGS_SHOWN, "; ")
 
 
 def _ranked(ranking: Ints) -> list[int]:

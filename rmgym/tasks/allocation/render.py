@@ -6,6 +6,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.drawing import ACCENT, new_figure, pixels
+from rmgym.core.text import shortened
 
 _MAX_LISTED = 8
 
@@ -27,8 +28,7 @@ class Snapshot(NamedTuple):
 
 
 def listed(numbers: Array) -> str:
-    shown = " ".join(map(str, numbers[:_MAX_LISTED])) or "nothing"
-    return shown + " ..." * (len(numbers) > _MAX_LISTED)
+    return shortened([str(number) for number in numbers], _MAX_LISTED, " ") or "nothing"
 
 
 def text(snapshot: Snapshot) -> str:

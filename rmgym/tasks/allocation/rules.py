@@ -4,7 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.core.capabilities import Branching, Tracked
 from rmgym.core.game import Game, Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
 from rmgym.tasks.allocation import render
@@ -15,7 +16,7 @@ from rmgym.tasks.allocation.problem import AllocationProblem
 from rmgym.tasks.allocation.verdicts import verdicts
 
 
-class AllocationGame(Game):
+class AllocationGame(Game, Tracked, Branching):
     """`orders` fixes each slot's random order of the agents. With no `reward`, hindsight is 0."""
 
     problem: AllocationProblem
@@ -60,7 +61,7 @@ class AllocationGame(Game):
         if self._plans is not None:
             self._plans.open(slots)
             best = self._plans.within_reach(slots, state)
-            self.hindsight[slots], self._paid[slots] = best / self._scale, best * self._pays_regret
+            self.hindsight[slots], self._paid[slots] = best / self._scale, best * self.pays_regret
         self._open(slots, keys)
 
     def step(self, actions: Array) -> Floats:
@@ -68,16 +69,13 @@ class AllocationGame(Game):
         self._play(playing, actions)
         totals = self.state.score[playing]
         self.value[playing] = totals / self._scale
-        if self._pays_regret and self._plans is not None:
+        if self.pays_regret and self._plans is not None:
             totals = self._plans.within_reach(playing, self.state)
         rewards = np.zeros(self.size)
         rewards[playing] = (totals - self._paid[playing]) / self._scale
         self._paid[playing] = totals
         self._count_losses(playing, rewards)
         return rewards
-
-    def observe(self) -> Observations:
-        return self.view().observation()
 
     def progress(self) -> float:
         return float(1 - self.state.waiting.mean())

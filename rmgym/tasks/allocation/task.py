@@ -11,9 +11,15 @@ from pydantic import Field, field_validator, model_validator
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Ints, read_only
-from rmgym.core.errors import InputError
+from rmgym.core.capabilities import (
+    Auditable,
+    CostlyRegretReward,
+    HasExactValues,
+    first_hindsight,
+    refuse_bounds,
+)
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.exact import NotExactError
-from rmgym.core.files import error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.kinds import require_length
 from rmgym.core.params import Items, Row, Whole, by_depth
@@ -31,7 +37,7 @@ _QUICK_ORDERS = 720
 _MAX_PAIRS_TRACED = 100_000
 
 
-class AllocationTask(Task):
+class AllocationTask(Task, HasExactValues, Auditable):
     family = "allocation"
 
     preferences: AnyKind = Field(default={"kind": "mallows"})  # type: ignore[assignment]
@@ -73,7 +79,8 @@ class AllocationTask(Task):
     def _game(self, size: int, reward: Reward) -> Game:
         return self.setup.game_type(self.problem, self.source, size, reward, self.setup.arrivals)
 
-    def _unbounded_adversary(self) -> Adversary:
+    def adversary(self, lower: object, upper: object) -> Adversary:
+        refuse_bounds(lower, upper)
         return AllocationAdversary(self.setup, self.preferences.model_dump(exclude_none=True))
 
     def lottery(self, agent: Agent, most_orders: int = MAX_ORDERS) -> dict[Matching, Fraction]:
@@ -86,7 +93,7 @@ class AllocationTask(Task):
         return float(sum(mean_utilities(self.setup, self._only_market, lottery)))
 
     def exact_hindsight(self, thorough: bool) -> float | None:
-        return None if self.source.given is None else self._first_hindsight()
+        return None if self.source.given is None else first_hindsight(self)
 
     @property
     def _only_market(self) -> Ints:
@@ -119,7 +126,7 @@ class OnlineAllocation(AllocationTask):
         )
 
 
-class TradingCycles(AllocationTask):
+class TradingCycles(AllocationTask, CostlyRegretReward):
     """Top trading cycles, with the owner of each ownerless object to be named."""
 
     env_id = "rmgym/TradingCycles-v0"
@@ -159,5 +166,5 @@ class TradingCycles(AllocationTask):
         return Setup(TradingGame, TradingProblem(*self._sizes, *tables), self.source)
 
     @property
-    def spares_regret_reward(self) -> bool:
+    def is_regret_reward_slow(self) -> bool:
         return self.source.agents * self.source.objects > _MAX_PAIRS_TRACED

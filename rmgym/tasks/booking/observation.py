@@ -1,17 +1,15 @@
 """The observation: the public state, scaled to about 1. Each environment's page lists it."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, record_type
 from rmgym.jit import borrowed, compiled, inlined
+from rmgym.tasks.booking.demand import Distribution
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.state import PerResource, State, per_resource
-
-if TYPE_CHECKING:
-    from rmgym.tasks.booking.problem import BookingProblem
 
 # Slack is cut off at this many standard deviations, which are shown as 1.
 _SLACK_REACH = np.float32(4)
@@ -27,10 +25,23 @@ _LAYOUT = record_type(
 )
 
 
+class Observed(Protocol):
+    """What an encoder needs to know of a booking problem."""
+
+    capacities: Floats
+    fares: Floats
+    usage: Floats
+    horizon: float
+    forecast: Distribution | None
+    is_single_leg: bool
+    divisible: bool
+    fair: bool
+
+
 class Encoder:
     """Turns public states into observations."""
 
-    def __init__(self, problem: "BookingProblem") -> None:
+    def __init__(self, problem: Observed) -> None:
         resources, products = problem.usage.shape
         forecast = problem.forecast
         is_network = not problem.is_single_leg
@@ -89,7 +100,7 @@ class Encoder:
         return observations
 
 
-def _high_fares_to_come(problem: "BookingProblem") -> Floats:
+def _high_fares_to_come(problem: Observed) -> Floats:
     """Return the mean and variance of high-fare demand, as [time, state, resource, moment].
 
     On each resource a fare is high if, per unit used, it is at least the demand-weighted mean.

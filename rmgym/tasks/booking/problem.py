@@ -1,7 +1,7 @@
 """A booking problem as agents know it."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
@@ -13,8 +13,10 @@ from rmgym.tasks.booking.demand import Demand, Sampled
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.observation import Encoder
 
-if TYPE_CHECKING:
-    from rmgym.tasks.booking.view import BookingView
+
+class _WaitingRequests(Protocol):
+    @property
+    def units(self) -> Floats: ...
 
 
 class BookingProblem(Problem):
@@ -42,7 +44,7 @@ class BookingProblem(Problem):
             Divisible() if self.divisible else Fair(market.fares) if fair else WholeUnits()
         )
 
-    def sell(self, view: "BookingView", amount: Array) -> Array:
+    def sell(self, view: _WaitingRequests, amount: Array) -> Array:
         """Return the actions that sell as much of each request as they can, up to `amount`."""
         return self.acceptance.action_for(np.asarray(amount), view.units)
 

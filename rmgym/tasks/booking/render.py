@@ -27,7 +27,7 @@ class Snapshot(NamedTuple):
 
     @property
     def headline(self) -> str:
-        refusal = ", which cannot be accepted" * (not self.fits)
+        refusal = ", which cannot be accepted" if not self.fits else ""
         request = "no more requests" if self.request is None else self.request + refusal
         return f"{printable(self.status)}\n{request}"
 

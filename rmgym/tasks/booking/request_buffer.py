@@ -1,15 +1,11 @@
 """The request buffer: every request of each episode in a batch, drawn when the episode starts."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, record_type
 from rmgym.jit import borrowed, compiled, inlined
-
-if TYPE_CHECKING:
-    from rmgym.tasks.booking.demand import Demand
 
 NO_REQUEST = -1
 
@@ -30,8 +26,8 @@ class RequestBuffer:
     def __init__(self, size: int, most_requests: int) -> None:
         self.requests: Array = np.zeros((size, most_requests + 1), REQUEST)
 
-    def load(self, demand: "Demand", slots: Ints, keys: Keys) -> None:
-        demand.fill(self, slots, keys)
+    def load(self, fill: "Fill", slots: Ints, keys: Keys) -> None:
+        fill(self, slots, keys)
 
     def count(self, slots: Ints, totals: Floats) -> None:
         """Write each new episode's demand for each product into `totals`."""
@@ -52,6 +48,10 @@ class RequestBuffer:
             wider[:, :width] = self.requests
             self.requests = wider
         self.requests[slot, : len(row)] = row
+
+
+#: Writes the episode of each key into the matching slot.
+Fill = Callable[[RequestBuffer, Ints, Keys], None]
 
 
 def closed(scripts: Sequence[Array], horizon: float) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.branching import cannot_branch
+from rmgym.core.capabilities import Branching, Tracked, cannot_branch
 from rmgym.core.game import Game, Reward
 from rmgym.core.tracking import DecisionTracker
 from rmgym.jit import borrowed, compiled, inlined, prefetch
@@ -26,7 +26,7 @@ from rmgym.tasks.booking.windowed_buffer import WindowedBuffer, new_buffer
 _AHEAD = np.uint64(2)
 
 
-class BookingGame(Game):
+class BookingGame(Game, Tracked, Branching):
     """One step answers one request. An episode with no request has one step that does nothing."""
 
     loss_kinds = ("accepting", "rejecting")
@@ -62,7 +62,7 @@ class BookingGame(Game):
         )
 
     def _start(self, slots: Ints, keys: Keys) -> None:
-        self._buffer.load(self._demand, slots, keys)
+        self._buffer.load(self._demand.fill, slots, keys)
         self._begin(slots)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
@@ -81,12 +81,12 @@ class BookingGame(Game):
         _open(slots, buffer, self._capacities, self._usage, *state, allowed, self.done, self.value)
         self._acceptance.restrict(state, allowed)
         self._planner.start(slots, self._buffer, state, self.hindsight)
-        if self._pays_regret:
+        if self.pays_regret:
             self.losses[slots] = 0.0
 
     def step(self, actions: Array) -> Floats:
         buffer, state, allowed = self._buffer.requests, self._state, self._allowed
-        answered = copied(state.request) if self._pays_regret else None
+        answered = copied(state.request) if self.pays_regret else None
         rewards = np.empty(self.size)
         _answer(
             self._acceptance.offer(actions, state, allowed),

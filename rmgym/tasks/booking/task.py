@@ -11,8 +11,8 @@ from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.capabilities import Auditable, HasExactValues, HasForecast, first_hindsight
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.lp import PackingSolver
@@ -38,7 +38,7 @@ def _default(**demand: Any) -> Any:
     return Field(default=demand)
 
 
-class BookingTask(Task):
+class BookingTask(Task, HasForecast, HasExactValues, Auditable):
     if TYPE_CHECKING:  # each task has this field, with the kinds that it takes
         demand: DemandKind
 
@@ -112,7 +112,7 @@ class BookingTask(Task):
     def exact_hindsight(self, thorough: bool) -> float | None:
         if not isinstance(self.source, Replay):
             return exact.expected_hindsight(self.problem, self.source)
-        return self._first_hindsight()
+        return first_hindsight(self)
 
 
 class _Leg(BookingTask):

@@ -5,7 +5,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
 from rmgym.tasks.booking.demand.base import Demand, Stream
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer, add_up
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, Fill, RequestBuffer, add_up
 
 _WINDOW = 512  # a power of two
 _LONGEST_HELD_WHOLE = 4096
@@ -21,9 +21,9 @@ class WindowedBuffer(RequestBuffer):
         self._stream = stream
         self._keys: Keys = np.zeros(size, np.uint64)
 
-    def load(self, demand: Demand, slots: Ints, keys: Keys) -> None:
+    def load(self, fill: Fill, slots: Ints, keys: Keys) -> None:
         self._keys[slots] = keys
-        self._stream.fill(self, slots, keys)
+        fill(self, slots, keys)
 
     def count(self, slots: Ints, totals: Floats) -> None:
         """Run through the episodes to their ends, and then back to their starts."""

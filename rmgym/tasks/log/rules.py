@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.core.capabilities import Tracked
 from rmgym.core.game import Game, Reward
 from rmgym.core.streams import uniform_rows
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
@@ -14,10 +15,11 @@ from rmgym.tasks.log.demand.episodes import REQUEST, EpisodeTable
 from rmgym.tasks.log.demand.history import History
 from rmgym.tasks.log.hindsight import Plans
 from rmgym.tasks.log.problem import LogProblem
+from rmgym.tasks.log.render import snapshot
 from rmgym.tasks.log.view import LogView, State
 
 
-class LogGame(Game):
+class LogGame(Game, Tracked):
     """One step answers one request, whole. `chosen` lists the table's episodes that are played.
 
     They come in turn, or with `resample` at random, each with its requests drawn again.
@@ -92,7 +94,7 @@ class LogGame(Game):
         rewards = np.zeros(self.size)
         rewards[playing] = sales * request["fare"]
         self.value += rewards
-        if self._pays_regret:
+        if self.pays_regret:
             given_up = self._plans.charge(playing, positions, sales, state.remaining)
             rewards[playing] = 0.0 - given_up
             self.losses[playing, (sales == 0) * 1] += given_up
@@ -110,9 +112,6 @@ class LogGame(Game):
 
     def progress(self) -> float:
         return float(self._state.step.sum() / self._lengths.sum())
-
-    def observe(self) -> Observations:
-        return self.view().observation()
 
     def view(self) -> LogView:
         shared = self.episodes, self.agent_keys, self.done, self.mask
@@ -158,22 +157,9 @@ class LogGame(Game):
         return render.image(self._snapshot(slot))
 
     def _snapshot(self, slot: int) -> render.Snapshot:
-        episode_table, state, view = self._episode_table, self._state, self.view()
-        seen = self._buffer[slot, : min(state.step[slot] + 1, self._lengths[slot])]
-        name, left = episode_table.name(self._playing[slot]), view.days_left[slot]
-        return render.Snapshot(
-            status=f"{name}, {left:.4g} days left, revenue {self.value[slot]:,.2f}",
-            request=None if self.done[slot] else f"request at {view.fare[slot]:,.2f}",
-            fits=view.fits[slot],
-            capacities=state.capacity[slot],
-            remaining=state.remaining[slot],
-            asked=view.needs[slot],
-            classes=episode_table.class_label,
-            seen=np.bincount(seen["kind"], minlength=len(episode_table.classes)),
-            sold=np.bincount(
-                seen["kind"], self._accepted[slot, : len(seen)], len(episode_table.classes)
-            ),
-        )
+        seen = self._buffer[slot, : min(self._state.step[slot] + 1, self._lengths[slot])]
+        episode = self._playing[slot], seen, self._accepted[slot, : len(seen)], self.value[slot]
+        return snapshot(self._episode_table, self.view(), self._state.capacity, slot, *episode)
 
 
 @compiled

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_
 
 from rmgym.core import limits
 from rmgym.core.arrays import Floats, Ints, read_only
+from rmgym.core.capabilities import CutFromData
 from rmgym.core.errors import InputError, unknown
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Row, Whole, by_depth
@@ -49,7 +50,7 @@ class _Read(NamedTuple):
     notes: list[str]
 
 
-class BookingLog(Task, TableOptions):
+class BookingLog(Task, TableOptions, CutFromData):
     """Your own bookings, replayed a departure or a week at a time."""
 
     env_id = "rmgym/BookingLog-v0"
@@ -85,7 +86,7 @@ class BookingLog(Task, TableOptions):
             episode_table = cut_into_episodes(bookings, self.days, anchor)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
-        invented = ["These bookings are invented, as an example"] * (self.file is None)
+        invented = ["These bookings are invented, as an example"] if self.file is None else []
         return _Read(episode_table, [*invented, *left_out_notes(str(path), left_out), *notes])
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 from rmgym.core import limits
 from rmgym.core.adversary import Adversary, Script
 from rmgym.core.game import Game
+from rmgym.core.text import shortened
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary, greedy_trap
 from rmgym.tasks.newsvendor.demand.source import Replay
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
@@ -82,14 +83,10 @@ class NewsvendorAdversary(Adversary):
 
     def describe(self, script: Script) -> str:
         periods = [
-            f"{demand:.6g} ({_shortened([f'{each:.6g}' for each in advice], ' ')})"
+            f"{demand:.6g} ({shortened([f'{each:.6g}' for each in advice], _MAX_SHOWN, ' ')})"
             for demand, *advice in self._in_units(script[: _MAX_SHOWN + 1])
         ]
-        return _shortened(periods, ", ")
+        return shortened(periods, _MAX_SHOWN, ", ")
 
     def _in_units(self, shares: Script) -> Script:
         return np.minimum(self._problem.low + shares * self._problem.width, self._problem.high)
-
-
-def _shortened(words: list[str], between: str) -> str:
-    return between.join(words[:_MAX_SHOWN] + ["..."] * (len(words) > _MAX_SHOWN))

@@ -15,7 +15,7 @@ def text(problem: NewsvendorProblem, state: State, slot: int, cost: float) -> st
     if seller["period"]:
         lines.append(f"last stocked {seller['last_stock']:,.5g} for {seller['last_demand']:,.5g}")
     for number, expert in enumerate(state.experts[slot]):
-        advice = f", advises {expert['advice']:,.5g}" * bool(seller["period"] < problem.horizon)
+        advice = f", advises {expert['advice']:,.5g}" if seller["period"] < problem.horizon else ""
         lines.append(f"expert {number}: cost {expert['cost']:,.2f}{advice}")
     return "\n".join(lines) + "\n"
 

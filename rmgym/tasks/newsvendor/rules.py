@@ -1,23 +1,25 @@
-"""The rules of the newsvendor game, for a batch, with its hindsight."""
+"""The rules of the newsvendor game, for a batch."""
 
 from typing import Self
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.branching import cannot_branch
+from rmgym.core.capabilities import Branching, Tracked, cannot_branch
 from rmgym.core.game import Game, Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
-from rmgym.jit import compiled, inlined
+from rmgym.jit import compiled
 from rmgym.tasks.newsvendor import render
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary
 from rmgym.tasks.newsvendor.demand.source import Source
+from rmgym.tasks.newsvendor.hindsight import best_single_expert, period_cost
+from rmgym.tasks.newsvendor.observation import encode
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
-from rmgym.tasks.newsvendor.state import NEWEST_WEIGHT, encode, new_state
+from rmgym.tasks.newsvendor.state import NEWEST_WEIGHT, new_state
 from rmgym.tasks.newsvendor.view import NewsvendorView
 
 
-class NewsvendorGame(Game):
+class NewsvendorGame(Game, Tracked, Branching):
     """One step is one period: the experts advise, the agent stocks, and then demand is seen."""
 
     loss_kinds = ("overstocking", "understocking")
@@ -65,7 +67,7 @@ class NewsvendorGame(Game):
             actions,
             self._buffer,
             self._costs_and_range,
-            self._pays_regret,
+            self.pays_regret,
             self._best_expert,
             *self._state,
             self.done,
@@ -95,11 +97,6 @@ class NewsvendorGame(Game):
 _CostsAndRange = tuple[float, float, float, float]
 
 
-@inlined
-def _cost(stock: float, demand: float, underage: float, overage: float) -> float:
-    return max(overage * (stock - demand), underage * (demand - stock))
-
-
 @compiled
 def _open(
     slots: Ints,
@@ -115,19 +112,12 @@ def _open(
         seller = sellers[slot]
         seller.period, seller.least_cost = 0, 0.0
         seller.last_stock = seller.last_demand = seller.recent_demand = (low + high) / 2
-        least = np.inf
         for k in range(experts.shape[1]):
             expert = experts[slot, k]
             expert.advice = buffer[slot, 0, 1 + k]
             expert.cost = expert.recent_cost = expert.recent_error = 0.0
-            total = 0.0
-            for period in range(buffer.shape[1]):
-                total += _cost(
-                    buffer[slot, period, 1 + k], buffer[slot, period, 0], underage, overage
-                )
-            if total < least:
-                least, best_expert[slot] = total, k
-        hindsight[slot] = 0.0 - least
+        best_expert[slot], least_cost = best_single_expert(buffer, slot, underage, overage)
+        hindsight[slot] = 0.0 - least_cost
 
 
 @compiled
@@ -154,14 +144,14 @@ def _play(
         weight, least = max(1 / (period + 1), NEWEST_WEIGHT), np.inf
         for k in range(experts.shape[1]):
             expert = experts[slot, k]
-            cost = _cost(expert.advice, demand, underage, overage)
+            cost = period_cost(expert.advice, demand, underage, overage)
             expert.cost += cost
             expert.recent_cost += weight * (cost - expert.recent_cost)
             expert.recent_error += weight * (expert.advice - demand - expert.recent_error)
             expert.advice = buffer[slot, min(period + 1, last), 1 + k]
             least = min(least, expert.cost)
 
-        cost = _cost(stock, demand, underage, overage)
+        cost = period_cost(stock, demand, underage, overage)
         value[slot] -= cost
         rewards[slot] = (least - seller.least_cost if pays_regret else 0.0) - cost
         if pays_regret:

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from rmgym.core import limits
 from rmgym.core.adversary import Adversary
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.capabilities import Auditable, CutFromData, refuse_bounds
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Whole
 from rmgym.tasks.newsvendor.adversary import NewsvendorAdversary
@@ -20,7 +20,7 @@ from rmgym.tasks.newsvendor.rules import NewsvendorGame
 _Cost = Annotated[Amount, Field(le=limits.FARE)]
 
 
-class NewsvendorExperts(Task):
+class NewsvendorExperts(Task, CutFromData, Auditable):
     """Stock for each period, on the advice of experts."""
 
     env_id = "rmgym/NewsvendorExperts-v0"
@@ -93,5 +93,6 @@ class NewsvendorExperts(Task):
     def _game(self, size: int, reward: Reward) -> Game:
         return NewsvendorGame(self.problem, self.source, size, reward)
 
-    def _unbounded_adversary(self) -> Adversary:
+    def adversary(self, lower: object, upper: object) -> Adversary:
+        refuse_bounds(lower, upper)
         return NewsvendorAdversary(self.problem)

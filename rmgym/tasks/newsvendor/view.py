@@ -2,8 +2,9 @@
 
 from rmgym.core.agent import View
 from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.tasks.newsvendor.observation import encode
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
-from rmgym.tasks.newsvendor.state import State, encode
+from rmgym.tasks.newsvendor.state import State
 
 
 class NewsvendorView(View):

@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.kinds import parse_kind, require_length, split_keys
 from rmgym.core.params import Items, Params, Row
 from rmgym.tables import TableOptions, left_out_notes, read_observations

@@ -1,6 +1,6 @@
 """A protection problem as agents know it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
@@ -10,8 +10,10 @@ from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Floats, read_only
 from rmgym.tasks.totals.distributions import TotalsDistribution
 
-if TYPE_CHECKING:
-    from rmgym.tasks.protection.view import ProtectionView
+
+class _Stock(Protocol):
+    @property
+    def remaining(self) -> Floats: ...
 
 
 class ProtectionProblem(Problem):
@@ -25,7 +27,7 @@ class ProtectionProblem(Problem):
         """Return the actions that protect these amounts."""
         return np.asarray(2 * np.clip(level, 0, self.capacity) / (self.capacity or 1) - 1)
 
-    def sell(self, view: "ProtectionView", amount: Array) -> Floats:
+    def sell(self, view: _Stock, amount: Array) -> Floats:
         """Return the actions that sell at most `amount` in this stage."""
         return self.protect(view.remaining[:, 0] - np.maximum(amount, 0))
 

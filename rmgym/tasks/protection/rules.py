@@ -1,23 +1,24 @@
-"""The rules of the protection game, for a batch, with its hindsight."""
+"""The rules of the protection game, for a batch."""
 
 from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.branching import cannot_branch
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.core.capabilities import Branching, Tracked, cannot_branch
 from rmgym.core.game import Game, Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
 from rmgym.jit import compiled
 from rmgym.tasks.booking.hindsight.base import revenue
 from rmgym.tasks.protection import render
+from rmgym.tasks.protection.hindsight import plan_sales, set_hindsight
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.view import ProtectionView
 from rmgym.tasks.totals.distributions import Samples
 
 
-class ProtectionGame(Game):
+class ProtectionGame(Game, Tracked, Branching):
     """One step is one stage: the agent protects an amount, and demand buys from the rest."""
 
     loss_kinds = ("accepting", "rejecting")
@@ -63,7 +64,7 @@ class ProtectionGame(Game):
         self._demand[slots], self._remaining[slots], self.done[slots] = demand, capacity, False
         for counter in (self._stage, self._sold, self.value, self.losses):
             counter[slots] = 0
-        _set_hindsight(
+        set_hindsight(
             slots, capacity, self._demand, self._fares, self._highest_first, self.hindsight
         )
 
@@ -81,10 +82,7 @@ class ProtectionGame(Game):
             self.value,
             self.losses,
         )
-        return 0.0 - given_up if self._pays_regret else earned
-
-    def observe(self) -> Observations:
-        return self.view().observation()
+        return 0.0 - given_up if self.pays_regret else earned
 
     def view(self) -> ProtectionView:
         state = self._stage, self._remaining, self._sold
@@ -95,7 +93,7 @@ class ProtectionGame(Game):
         title, names, class_of = fare_classes(self._fares)
         planned = np.empty_like(self._demand)
         for demand, plan in zip(self._demand, planned, strict=True):
-            _plan(0, float(self.problem.capacity), demand, self._highest_first, plan)
+            plan_sales(0, float(self.problem.capacity), demand, self._highest_first, plan)
 
         def pending() -> PendingDecisions:
             stage = self._stage % stages
@@ -116,24 +114,6 @@ class ProtectionGame(Game):
 def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame:
     """Return a game with a slot for each row of demand. All its slots must start together."""
     return ProtectionGame(problem, lambda keys: demands, len(demands), "value")
-
-
-@compiled
-def _plan(first: int, left: float, demand: Floats, highest_first: Ints, plan: Floats) -> None:
-    """Fill `plan` with the best sales in the stages from `first` on."""
-    for stage in highest_first:
-        plan[stage] = min(left, demand[stage]) if stage >= first else 0.0
-        left -= plan[stage]
-
-
-@compiled
-def _set_hindsight(
-    slots: Ints, capacity: float, demand: Floats, fares: Floats, highest_first: Ints, best: Floats
-) -> None:
-    plan = np.empty(len(fares))
-    for slot in slots:
-        _plan(0, capacity, demand[slot], highest_first, plan)
-        best[slot] = revenue(plan, fares)
 
 
 @compiled
@@ -167,8 +147,8 @@ def _sell(
         earned[slot] = sale * fares[stage]
         value[slot] += earned[slot]
 
-        _plan(stage, left, demand[slot], highest_first, before)
-        _plan(stage + 1, left - sale, demand[slot], highest_first, after)
+        plan_sales(stage, left, demand[slot], highest_first, before)
+        plan_sales(stage + 1, left - sale, demand[slot], highest_first, after)
         after[stage] = sale
         given_up[slot] = max(revenue(before, fares) - revenue(after, fares), 0.0)
         losses[slot, 0 if sale > before[stage] else 1] += given_up[slot]

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
-from rmgym.core.files import error_context
+from rmgym.core.capabilities import Auditable, HasExactValues, HasForecast
+from rmgym.core.errors import error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount
 from rmgym.tasks.booking.task import Fares
@@ -21,7 +22,7 @@ from rmgym.tasks.protection.rules import ProtectionGame
 from rmgym.tasks.totals.distributions import TotalsDistribution
 
 
-class ProtectionLevels(Task):
+class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
     """Capacity sold in stages, with an amount held back in each."""
 
     env_id = "rmgym/ProtectionLevels-v0"

@@ -4,6 +4,7 @@ import numpy as np
 
 from rmgym.core.agent import View
 from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.tasks.protection.observation import encode
 from rmgym.tasks.protection.problem import ProtectionProblem
 
 
@@ -50,10 +51,4 @@ class ProtectionView(View):
         return read_only(self._sold)
 
     def observation(self) -> Observations:
-        problem, stages = self._problem, len(self._problem.fares)
-        observations = np.empty((len(self), 3 + stages), np.float32)
-        observations[:, 0] = 1 - self._stage / stages
-        observations[:, 1] = self.fare / (problem.fares.max() or 1)
-        observations[:, 2] = self._remaining[:, 0] / (problem.capacity or 1)
-        observations[:, 3:] = self._stage[:, None] == np.arange(stages)
-        return observations
+        return encode(self._problem, self._stage, self.fare, self._remaining)

@@ -5,6 +5,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats
 from rmgym.core.errors import InputError
 from rmgym.core.params import Params
+from rmgym.core.text import shortened
 from rmgym.tasks.totals.kinds import Bound, checked_bounds, per_class
 
 _MAX_CRITICAL_CLASSES = 24
@@ -42,7 +43,7 @@ def bounds_in_words(lower: Floats, upper: Floats) -> str:
     ranges = [f"{abs(least):,g} to {most:,g}" for least, most in zip(lower, upper, strict=True)]
     if len(set(ranges)) == 1:
         return f"demand of {ranges[0]} in each class"
-    return f"demand by class of {', '.join(ranges[:8])}{', ...' * (len(ranges) > 8)}"
+    return f"demand by class of {shortened(ranges, 8, ', ')}"
 
 
 def extreme_profiles(fares: Floats, lower: Floats, upper: Floats) -> list[Floats]:

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
-from rmgym.core.branching import cannot_branch
+from rmgym.core.capabilities import cannot_branch
 from rmgym.core.streams import shuffled_rows
 from rmgym.jit import compiled
 from rmgym.tasks.allocation.online.problem import OnlineProblem
@@ -66,7 +66,7 @@ class OnlineGame(AllocationGame):
         _show(slots, self._arrivals, self.state.steps, rankings, scores, self._scale, *shown)
 
     def _count_losses(self, slots: Ints, rewards: Floats) -> None:
-        if self._pays_regret:
+        if self.pays_regret:
             served = self._arrivals[slots, self.state.steps[slots] - 1]
             self.losses[slots, (self.state.matching[slots, served] == NONE) * 1] -= rewards[slots]
 

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from rmgym.core.agent import View
 from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.tasks.allocation.online.observation import encode
 from rmgym.tasks.allocation.online.problem import OnlineProblem
 
 
@@ -54,11 +53,5 @@ class OnlineView(View):
         return read_only(self._free)
 
     def observation(self) -> Observations:
-        problem, (_, utilities, earlier) = self._problem, self._arrival
-        blocks = [
-            1 - self._steps[:, None] / problem.agents,
-            utilities * self._free / problem.top_utility,
-            self._free,
-            earlier / (np.maximum(self._steps, 1)[:, None] * problem.top_utility),
-        ]
-        return np.concatenate(blocks, axis=1, dtype=np.float32)
+        _, utilities, earlier = self._arrival
+        return encode(self._problem, self._steps, utilities, self._free, earlier)

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from rmgym.core import limits
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context, read_text
+from rmgym.core.errors import InputError, error_context
+from rmgym.core.files import read_text
 from rmgym.core.kinds import ObjectKind, parse_kind, require_length
 from rmgym.core.params import Amount, Items, Params, Row, Whole, by_depth, whole_number
 from rmgym.tasks.allocation.preferences.preflib import parse_preflib

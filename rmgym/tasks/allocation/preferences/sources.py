@@ -8,8 +8,7 @@ import numpy as np
 
 from rmgym.core import limits
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.plain import plain
 from rmgym.core.streams import generator_for, uniform
 from rmgym.jit import compiled

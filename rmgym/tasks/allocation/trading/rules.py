@@ -60,7 +60,9 @@ class TradingGame(AllocationGame):
 
     def _snapshot(self, slot: int) -> Snapshot:
         item, allowed = self._trades.asked[slot], np.flatnonzero(self.mask[slot])
-        question = f"name the owner of object {item}, from {listed(allowed)}" * bool(item != NONE)
+        question = (
+            f"name the owner of object {item}, from {listed(allowed)}" if item != NONE else ""
+        )
         matching, waiting = self.state.matching[slot], self.state.waiting[slot]
         return Snapshot(
             question, self._utilities(slot), matching, waiting, self._trades.owners[slot]

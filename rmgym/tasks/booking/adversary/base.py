@@ -34,7 +34,8 @@ class BookingAdversary(Adversary):
         forecast = problem.forecast
         self._states = forecast.states if forecast else 1
         self._clock_ticks = ticks
-        self._any_time = f"in any order and at any {'integer ' * ticks}times"
+        times = "integer times" if ticks else "times"
+        self._any_time = f"in any order and at any {times}"
 
     @abstractmethod
     def _in_scope(self, script: Script) -> bool: ...

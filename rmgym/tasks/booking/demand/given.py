@@ -7,8 +7,7 @@ import numpy as np
 
 from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.streams import generator_for
 from rmgym.tasks.booking.demand.base import Demand, Distribution
 from rmgym.tasks.booking.demand.market import Market

@@ -12,8 +12,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from rmgym.core import limits
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.kinds import ObjectKind, parse_kind, require_length
 from rmgym.core.params import Amount, Items, Params, Positive, Row, Whole, by_depth
 from rmgym.tasks.booking.demand.base import Demand, Distribution

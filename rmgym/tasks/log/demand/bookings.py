@@ -144,5 +144,6 @@ def _faults(bookings: Bookings) -> dict[str, Bools]:
 def _meaning(basis: str, bookings: Bookings) -> str:
     if basis == "total":
         return "a whole booking"
-    span = " for a night" if basis == "rate" else " for the whole stay"
-    return "one unit" + span * (bookings.nights is not None)
+    if bookings.nights is None:
+        return "one unit"
+    return "one unit for a night" if basis == "rate" else "one unit for the whole stay"

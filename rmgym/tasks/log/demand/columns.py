@@ -70,10 +70,10 @@ class Columns:
         """Say which columns have been read, and which have not."""
         used = {*self._read, *map(key, filtered)}
         unread = [name for name in self.table.names or [] if name and key(name) not in used]
-        shown = unread[:_MAX_NAMED] + [f"{len(unread) - _MAX_NAMED} more"] * (
-            len(unread) > _MAX_NAMED
-        )
-        return ", ".join(self._read.values()) + f"; not read: {', '.join(shown)}" * bool(unread)
+        if len(unread) > _MAX_NAMED:
+            unread[_MAX_NAMED:] = [f"{len(unread) - _MAX_NAMED} more"]
+        read = ", ".join(self._read.values())
+        return f"{read}; not read: {', '.join(unread)}" if unread else read
 
     def has(self, fact: str) -> bool:
         return fact in self.names

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.params import Row, Whole
 from rmgym.tables import Table, TableOptions, left_out_notes, read_observations
 from rmgym.tasks.newsvendor.demand.source import require_within

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.errors import InputError
-from rmgym.core.files import error_context
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.streams import generator_for
 
 

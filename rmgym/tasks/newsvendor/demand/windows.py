@@ -46,7 +46,7 @@ class Windows(Source):
             self._starts = np.arange(boundary, len(script), self.horizon)
             self.episode_names = [f"from row {start}" for start in self._starts]
             kept = "are kept for training" if can_train else "are only history"
-            earlier = f"; the {boundary:,} before them {kept}" * (boundary > 0)
+            earlier = f"; the {boundary:,} before them {kept}" if boundary > 0 else ""
             self.notes = (
                 f"The episodes are the last {len(script) - boundary:,} rows of the series, in"
                 f" windows of {self.horizon:,}{earlier}. Intervals take the windows as independent",

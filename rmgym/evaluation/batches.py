@@ -8,14 +8,16 @@ import numpy as np
 
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats
-from rmgym.core.files import error_context
+from rmgym.core.capabilities import CostlyRegretReward, Tracked
+from rmgym.core.errors import error_context
 from rmgym.core.game import Reward, Task
 from rmgym.core.playing import play_out
 from rmgym.core.progress import Update
 from rmgym.core.reading import StaleReadError
 from rmgym.core.tracking import PlotAxes
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.tracing import MAX_TRACED, Tracer, Traces
+from rmgym.evaluation.tracing import Tracer, Traces
+from rmgym.reports.result import MAX_TRACED
 
 _BATCH_BYTES = 256 * 2**20
 _BATCH_EPISODES = 2048
@@ -51,7 +53,8 @@ def play(
     fitting = max(_BATCH_BYTES // (task.bytes_per_episode + hungriest), 1)
     size = batch_size or min(_BATCH_EPISODES, fitting, -(-episodes // workers))
     ranges = [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
-    reward: Reward = "regret" if split_regret and not task.spares_regret_reward else "value"
+    is_slow = isinstance(task, CostlyRegretReward) and task.is_regret_reward_slow
+    reward: Reward = "regret" if split_regret and not is_slow else "value"
     job = partial(_play_batch, task, reward, agents, seed)
 
     def report(numbers: range, share: float, label: str) -> None:
@@ -96,7 +99,11 @@ def _play_batch(
             update((played + share) / len(agents), label)
 
         game = opening.fork()
-        tracer = Tracer(game, traced) if traced > 0 else None
+        tracer = (
+            Tracer(game, game.tracker(), traced)
+            if traced > 0 and isinstance(game, Tracked)
+            else None
+        )
         try:
             with error_context(label):
                 play_out(game, agent, advance, tracer.step if tracer else None)

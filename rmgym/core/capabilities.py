@@ -1,0 +1,113 @@
+"""What only some families can do. A Task or a Game that can adds the class to its bases."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+
+from rmgym.core.adversary import Adversary
+from rmgym.core.agent import Agent
+from rmgym.core.errors import InputError, NotApplicableError
+from rmgym.core.game import Task
+from rmgym.core.tracking import DecisionTracker
+
+
+class HasForecast(ABC):
+    """A Task that tells agents a distribution of demand, from which bounds can be computed."""
+
+    @property
+    @abstractmethod
+    def follows_forecast(self) -> bool:
+        """Whether episodes are drawn from the very distribution that agents are told."""
+
+
+class CutFromData(ABC):
+    """A Task whose episodes may be cut from data, with a training split and a test split."""
+
+    @property
+    @abstractmethod
+    def episode_names(self) -> list[str] | None:
+        """The name of each episode, if there are only so many, which then come round again."""
+
+    @property
+    @abstractmethod
+    def data_span(self) -> tuple[float, float] | None:
+        """Where the episodes start and end in their data."""
+
+    @property
+    def data_digest(self) -> str:
+        """A digest of what was read from a file that the arguments still name."""
+        return ""
+
+    @abstractmethod
+    def for_training(self) -> Self:
+        """Return the task on the training split."""
+
+    @abstractmethod
+    def for_evaluation(self, has_learner: bool) -> Self:
+        """Return the task on the split that agents are judged on, unless the user chose one."""
+
+
+class HasExactValues(ABC):
+    """A Task on which expectations can be computed with no sampling."""
+
+    @abstractmethod
+    def exact_value(self, agent: Agent, thorough: bool) -> float:
+        """Return the agent's expected value, or raise NotExactError."""
+
+    @abstractmethod
+    def exact_hindsight(self, thorough: bool) -> float | None:
+        """Return expected hindsight, if that can be had."""
+
+
+def first_hindsight(task: Task) -> float:
+    """Return the hindsight of one episode, which is the expected one if all are alike."""
+    game = task.game(1)
+    game.start_all()
+    return float(game.hindsight[0])
+
+
+class Auditable(ABC):
+    """A Task whose episodes an adversary can choose."""
+
+    @abstractmethod
+    def adversary(self, lower: object, upper: object) -> Adversary:
+        """Return what chooses episodes for an audit, within these bounds on demand if given."""
+
+
+def refuse_bounds(lower: object, upper: object) -> None:
+    if lower is not None or upper is not None:
+        raise InputError("lower and upper bound the demand of classes, and there are none here")
+
+
+class CostlyRegretReward(ABC):
+    """A Task whose finished Games have their `losses` under either reward."""
+
+    @property
+    @abstractmethod
+    def is_regret_reward_slow(self) -> bool:
+        """Whether the evaluator should play with the value reward, and do without its plots."""
+
+
+class Tracked(ABC):
+    """A Game that says where in an episode each decision falls, for the plots in reports."""
+
+    @abstractmethod
+    def tracker(self) -> DecisionTracker:
+        """Return what follows this Game, which has just started."""
+
+
+class Branching(ABC):
+    """A Game whose future can be drawn again, given its past."""
+
+    @abstractmethod
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        """Start an episode that is like `origin`'s up to its present, and is then drawn from `key`.
+
+        Both games have one slot. The caller repeats the actions that were taken so far. Where the
+        rest cannot be drawn, raise `cannot_branch`.
+        """
+
+
+def cannot_branch(reason: str) -> NotApplicableError:
+    return NotApplicableError(f"the rest of this episode cannot be drawn afresh: {reason}")

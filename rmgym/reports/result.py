@@ -1,0 +1,42 @@
+"""One agent's figures in a report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rmgym.core.arrays import Array, Floats
+
+#: Only this many episodes, the first, are traced.
+MAX_TRACED = 2000
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Means over the traced episodes. All lists but the second have an entry a bin of time."""
+
+    regret_by_time: list[float]
+    regret_by_class: list[float]
+    #: The share of capacity sold in each bin, by the agent and by hindsight.
+    sold: list[float] | None
+    sold_in_hindsight: list[float] | None
+    #: [time][seats left]: the highest fare refused; 0 if none was, and -1 if none was asked.
+    refused: list[list[float]] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One agent's figures, an entry an episode."""
+
+    knows: str
+    value: Floats
+    regret: Floats
+    #: Regret by kind of decision. The parts add up to `regret`.
+    regret_from: dict[str, Floats]
+    #: Expectations with no sampling error, where they could be had.
+    exact_value: float | None
+    exact_regret: float | None
+    #: The agent's limits, if it is a set of them.
+    limits: dict[str, Any] | None
+    #: What else the game says of each episode, such as the matching.
+    outcomes: dict[str, Array]
+    #: Where its regret arose, and how it sold.
+    profile: Profile | None
