@@ -5,12 +5,15 @@ file, which only adds. A new version of a format gets a new file beside the old.
 """
 
 import json
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from cases import DEMANDS, LEG, NETWORK, SINGLE_LEG, TRIANGLE
+from gymnasium.envs.registration import EnvSpec
+from stable_baselines3 import PPO
 
 import rmgym
 from rmgym.scenarios import built_in_scenarios, load_scenario
@@ -23,6 +26,10 @@ SUITE = {
     cell.scenario: job.scenario
     for cell, job in load_plan("suite-v1", {"agents": ["random"]}).jobs.items()
 }
+
+
+def read(path):
+    return json.loads(path.read_text())
 
 
 def episodes_of(scenario):
@@ -111,6 +118,51 @@ def test_a_stored_sweep_opens_and_its_runs_play_as_they_did():
         replay = rmgym.evaluate(run / "scenario.json", {"run": run}, 4, cell.seed, exact=False)
         assert replay["run"].value == pytest.approx(cell[cell.best].value, rel=1e-4)
         assert load_scenario(run / "scenario.json").to_dict() == cell.scenario
+
+
+def test_a_stored_sweep_runs_no_cell_again(tmp_path):
+    folder = shutil.copytree(STORED / "sweep-v1", tmp_path / "sweep")
+    agents = list(dict.fromkeys(cell["agent"] for cell in read(folder / "sweep.json")["cells"]))
+    scenarios = {"leg": "single-leg", "stock": "NewsvendorExperts"}
+
+    def stamps():
+        return {path: path.stat().st_mtime_ns for path in folder.glob("[cr][eu]*/**/*")}
+
+    before = stamps()
+    sweep = rmgym.sweep({"scenarios": scenarios, "agents": agents, "episodes": 4}, folder)
+    assert len(before) > 12
+    assert stamps() == before
+    assert len((folder / "results.csv").read_text().splitlines()) == 1 + len(sweep.rows)
+
+
+def test_a_stored_model_opens_in_stable_baselines():
+    (run,) = (STORED / "sweep-v1" / "runs").glob("leg-ppo-*")
+    report = rmgym.evaluate("single-leg", {"run": run, "zip": PPO.load(run / "model.zip")}, 20)
+    assert report["zip"].value.tolist() == report["run"].value.tolist()
+
+
+def test_a_stored_checkpoint_resumes(tmp_path, capsys):
+    folder = shutil.copytree(STORED / "stopped-run-v1", tmp_path / "run")
+    before = read(folder / "run.json")
+    rmgym.train("single-leg", "ppo:envs=8,layers=[4]", 2048, out=folder, evaluate=False)
+    after = read(folder / "run.json")
+    assert "Resuming" in capsys.readouterr().err
+    assert (before["steps_done"], after["steps_done"]) == (1024, 2048)
+    assert after["checks"][: len(before["checks"])] == before["checks"]
+
+
+@pytest.mark.parametrize("stored", read(STORED / "specs-v0.json"), ids=lambda spec: spec["id"])
+def test_a_stored_spec_makes_its_environment(stored):
+    spec = EnvSpec.from_json(json.dumps(stored))
+    expected = gym.make(spec.id, **spec.kwargs).reset(seed=3)[0].tolist()
+    assert gym.make(spec).reset(seed=3)[0].tolist() == expected
+    assert gym.make_vec(spec, 2).reset(seed=3)[0][0].tolist() == expected
+
+
+def test_a_study_may_import_its_findings_from_where_they_were_released():
+    from rmgym.evaluation.findings import Findings
+
+    assert Findings is rmgym.reports.Findings
 
 
 if __name__ == "__main__":

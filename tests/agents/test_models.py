@@ -55,6 +55,7 @@ def normalised():
     return trained(VecNormalize(SB3VecEnv(SINGLE_LEG, 4)))
 
 
+@pytest.mark.slow
 def test_a_loaded_model_plays_as_the_live_one_given_its_vec_normalize(normalised, tmp_path):
     normalised.get_env().save(tmp_path / "vecnormalize.pkl")
     envs = VecNormalize.load(tmp_path / "vecnormalize.pkl", SB3VecEnv(SINGLE_LEG, 3))
@@ -268,6 +269,7 @@ def test_a_function_with_a_fault_shows_its_own_error():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_an_agent_that_reads_its_environment_plays_in_it_or_is_refused(workers):
     env = gym.make(SINGLE_LEG, capacity=5)
     far_away = {"fits": env.unwrapped.action_masks}

@@ -91,7 +91,7 @@ def test_a_report_gives_each_agents_gap_to_the_tightest_bound():
     assert report.tightest_bound == report.bounds["Lagrangian"] < report.bounds["DLP"]
     gap = report.summary("dlp").below_bound.mean
     assert gap == pytest.approx(report.tightest_bound - report["dlp"].value.mean())
-    assert "tightest first: Lagrangian" in str(report)
+    assert "tightest first: Lagrangian" in report.to_text(details=True)
 
     wide = rmgym.evaluate(NETWORK, "fcfs", 20)
     assert (wide.bounds["DLP"], wide.tightest_bound) == (pytest.approx(6000), None)

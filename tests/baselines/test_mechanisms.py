@@ -71,12 +71,12 @@ def test_priority_and_endowment_give_one_lottery(seed):
 
 def outcomes_by_order(scenario, agent, markets=None):
     """Returns the matching for each market and each order of the agents."""
-    stage = load_scenario(scenario).task.stage
-    orders = np.array(list(itertools.permutations(range(stage.problem.agents))))
-    markets = stage.preferences.given if markets is None else markets
-    game = stage.game(markets.repeat(len(orders), axis=0), np.tile(orders, (len(markets), 1)))
+    setup = load_scenario(scenario).task.setup
+    orders = np.array(list(itertools.permutations(range(setup.problem.agents))))
+    markets = setup.preferences.given if markets is None else markets
+    game = setup.game(markets.repeat(len(orders), axis=0), np.tile(orders, (len(markets), 1)))
     game.start_all()
-    play_out(game, build_agent(agent, stage.problem))
+    play_out(game, build_agent(agent, setup.problem))
     return game.state.matching.reshape(len(markets), len(orders), -1)
 
 
@@ -276,6 +276,6 @@ def test_the_command_names_a_matching_that_differs(run_cli):
     status, out, _ = run_cli("lottery", "four-houses", "--agents", agents)
     assert status == 0
     assert "random-endowment has the same lottery as random-priority" in out
-    assert "gives 3 1 2 0 with chance 1, against 1/4" in " ".join(out.split())
+    assert "gives 3 1 2 0 with probability 1, against 1/4" in " ".join(out.split())
     listed = json.loads(run_cli("lottery", "--json")[1])["lotteries"]["rsdig"]
     assert sum(F(row["chance"]) for row in listed) == 1

@@ -190,7 +190,7 @@ def test_sampling_a_users_model_gives_the_chances_of_the_recursion():
         decide()
         env.step(0)
         decide()
-        chances.append(decide.agent._chance(env.unwrapped.game.view())[0])
+        chances.append(decide.agent._probability(env.unwrapped.game.view())[0])
     assert 0.1 < chances[0] < 0.9
     assert chances[1] == pytest.approx(chances[0], abs=0.04)
 

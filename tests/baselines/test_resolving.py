@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import rmgym
 from rmgym.agents.agent_set import AgentSet
-from rmgym.evaluation.play import play as play_batches
+from rmgym.evaluation.batches import play as play_batches
 from rmgym.scenarios import load_scenario
 
 # The fares are unlike enough for every LP's plan to be unique.
@@ -81,6 +81,7 @@ def degenerate(rate, horizon):
         (NETWORK, [72, 23.1, 9.2, 19.0, 11.2], [4, 0.6, 0.4, 0.6, 0.5]),
     ],
 )
+@pytest.mark.slow
 def test_regrets_agree_with_an_independent_simulation(scenario, regrets, errors):
     """The references come with standard errors, of about 1.5% where none are listed."""
     task = load_scenario(scenario).task
@@ -115,9 +116,10 @@ def test_rlp_averages_the_prices_of_sampled_demands():
     decide = rmgym.policy("rlp:samples=1000,solves=1", env)
     env.reset(seed=0)
     decide()
-    assert decide.agent.solver.prices[0, 0] == pytest.approx(100 * 22 / 64, abs=5)
+    assert decide.agent.solver.bid_prices[0, 0] == pytest.approx(100 * 22 / 64, abs=5)
 
 
+@pytest.mark.slow
 def test_the_independent_regrets_on_topaloglus_instances(public_data):
     references = {
         "rm_200_4_1.0_4.0": {"bayes": (897, 24), "lagrangian": (784, 23)},

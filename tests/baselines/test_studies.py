@@ -20,6 +20,7 @@ from baselines.studies import ball_queyranne, bumpensanti_wang
         ("zhang", [], 64),
     ],
 )
+@pytest.mark.slow
 def test_a_study_reproduces_its_paper(run_cli, study, flags, checks):
     status, out, _ = run_cli("reproduce", study, "--json", *flags)
     verdicts = [
@@ -29,6 +30,7 @@ def test_a_study_reproduces_its_paper(run_cli, study, flags, checks):
     assert {plot.read_bytes()[:4] for plot in Path("plots").iterdir()} == {b"\x89PNG"}
 
 
+@pytest.mark.slow
 def test_a_miss_exits_1(run_cli, monkeypatch):
     monkeypatch.setitem(ball_queyranne._TABLE_1, 5, ("62.31", "0.69"))
     monkeypatch.setattr(ball_queyranne, "_AUDITED_SHARES", (0.5,))
@@ -43,6 +45,7 @@ def test_an_unknown_study(run_cli):
     assert "did you mean 'zhang'" in err
 
 
+@pytest.mark.slow
 def test_bumpensanti_and_wangs_study_on_a_smaller_scale(run_cli, monkeypatch):
     monkeypatch.setattr(bumpensanti_wang, "_HORIZONS", (100, 1000))
     _, out, _ = run_cli("reproduce", "bumpensanti-wang", "--json", "--episodes", 400)

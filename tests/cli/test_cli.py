@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -98,3 +99,7 @@ def test_without_the_extra_baselines_work_and_training_says_what_to_install(tmp_
     assert (result.returncode, result.stdout) == (2, "dp\n")
     assert 'pip install ".[train]"' in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_version_is_the_installed_one(run_cli):
+    assert run_cli("--version")[:2] == (0, f"rmgym {metadata.version('rmgym')}\n")

@@ -12,7 +12,7 @@ from scipy import stats
 import rmgym
 from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.specs import split_agents, split_options
-from rmgym.evaluation.play import play
+from rmgym.evaluation.batches import play
 from rmgym.scenarios import load_scenario
 
 
@@ -120,14 +120,36 @@ def test_json_holds_all_that_is_needed_to_open_or_repeat_the_report(report):
         rmgym.Report.from_json(json.dumps(content | {"version": 99}))
 
 
-def test_the_table_ranks_agents_and_marks_a_lead_that_may_be_chance(report):
-    lines = str(report).splitlines()
-    assert [line.split()[0] for line in lines[4:8]] == ["dp", "dlp", "fcfs", "random"]
-    assert f"{report['dp'].regret.mean():.1f} ±" in lines[4]
+def table_rows(report):
+    return str(report).split("\n\n")[2].splitlines()[2:]
+
+
+def test_the_table_ranks_agents_and_marks_a_lead_that_may_be_noise(report):
+    rows = table_rows(report)
+    assert [row.split()[0] for row in rows] == ["dp", "dlp", "fcfs", "random"]
+    assert f"{report['dp'].regret.mean():.1f} ±" in rows[0]
     assert "?" not in str(report)
     close = rmgym.evaluate(SINGLE_LEG, ["dp", high_fares_only], 5, seed=1)
     assert not close.difference("dp", "high_fares_only").excludes_zero
-    assert str(close).splitlines()[5].endswith(" ?")
+    assert table_rows(close)[1].endswith(" ?")
+
+
+def test_the_first_answer_is_one_short_table_and_a_flag_shows_the_rest(run_cli):
+    _, short, _ = run_cli("evaluate", "single-leg", "--episodes", 50)
+    _, whole, _ = run_cli("evaluate", "single-leg", "--episodes", 50, "--details")
+    assert len(short.splitlines()) <= 40
+    assert (short.count("\n---"), whole.count("\n---")) == (1, 3)
+
+
+def test_the_sentence_on_top_sets_the_users_agent_against_the_best_baseline():
+    def sentence(*agents):
+        report = rmgym.evaluate(SINGLE_LEG, list(agents), 300)
+        return report, " ".join(str(report).split("\n\n")[1].split())
+
+    report, behind = sentence(high_fares_only, "dp", "fcfs")
+    assert behind.startswith("high_fares_only trails the best baseline, dp, by")
+    assert f"{report.difference('dp', 'high_fares_only').mean:.1f}" in behind
+    assert sentence(high_fares_only, "fcfs")[1].startswith("high_fares_only beats the best")
 
 
 def test_a_label_stays_text():

@@ -73,7 +73,7 @@ def test_the_report_says_which_figures_are_exact_and_why_others_are_not():
     )
     for report, expected in [(quick, ["dp"]), (thorough, ["dp", "rule"]), (none, [])]:
         assert [label for label in report if report[label].exact_value is not None] == expected
-        assert ("exact, with no sampling" in str(report)) == bool(expected)
+        assert ("exact, with no sampling" in report.to_text(details=True)) == bool(expected)
     assert [note.split(":")[0] for note in thorough.notes] == [
         f"No exact figure for {k}" for k in ("dlp", "coin")
     ]

@@ -15,7 +15,7 @@ from cases import LOG, SINGLE_LEG, sequence
 
 import rmgym
 from rmgym.agents.agent_set import AgentSet
-from rmgym.evaluation.play import play
+from rmgym.evaluation.batches import play
 from rmgym.evaluation.tracing import profile
 from rmgym.scenarios import load_scenario
 

@@ -179,3 +179,10 @@ def test_a_bad_file_is_named_with_the_cause(tmp_path, name, content, message):
 def test_an_unknown_scenario(name, message):
     with pytest.raises(rmgym.InputError, match=re.escape(message)):
         rmgym.make(name)
+
+
+def test_make_vec_gives_the_native_form_of_any_scenario():
+    envs = rmgym.make_vec("economy", num_envs=3, capacity=7)
+    singles = [rmgym.make("economy", capacity=7).reset(seed=5 + k)[0].tolist() for k in range(3)]
+    assert envs.reset(seed=5)[0].tolist() == singles
+    assert envs.unwrapped.task.capacity == 7

@@ -23,7 +23,6 @@ from rmgym.tasks.log.task import EXAMPLE
 AGENTS = '''
 import contextlib, os, pathlib, time
 import numpy as np
-from cases import TESTS
 import rmgym
 
 def picky(observation):
@@ -188,6 +187,7 @@ def test_a_folder_of_other_files_is_refused(tmp_path):
         rmgym.sweep(plan("fcfs"), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_costs_only_its_own_cell(mine, tmp_path):
     (tmp_path / "once").touch()
     agents = "fcfs", f"{mine}:Fatal:once={tmp_path / 'once'}", f"{mine}:Fatal", "dp"
@@ -286,6 +286,7 @@ def local_cluster(workers):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_worker_of_another_version_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(rmgym, "__version__", "9.9")
     with local_cluster(1) as cluster, pytest.raises(rmgym.InputError, match=r"has rmgym 9\.9"):
@@ -314,6 +315,7 @@ def test_a_lost_scheduler_is_told_in_one_line(mine):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine, tmp_path):
     def run(folder, **where):
         # The workers could read neither the data nor the module, as both go before any cell runs.

@@ -19,13 +19,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import rmgym
 from rmgym.agents.agent_set import AgentSet
-from rmgym.evaluation.play import play as play_batches
+from rmgym.evaluation.batches import play as play_batches
 from rmgym.runs.history import TrainingHistory
 from rmgym.runs.recipe import ALGORITHMS, recipe_for
 from rmgym.scenarios import load_scenario
 from rmgym.training import SB3VecEnv, learner
 from rmgym.training.plans import plan_for
-from rmgym.training.trainer import train
+from rmgym.training.trainer import run_plan
 
 BRIEFLY = ("--steps", 256, "--episodes", 20, "--agents", "fcfs")
 
@@ -33,7 +33,7 @@ BRIEFLY = ("--steps", 256, "--episodes", 20, "--agents", "fcfs")
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder, scenario = tmp_path_factory.mktemp("run"), load_scenario("single-leg")
-    train(plan_for(scenario, "ppo", 0, steps=150_000), folder)
+    run_plan(plan_for(scenario, "ppo", 0, steps=150_000), folder)
     return folder
 
 
@@ -186,7 +186,7 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
 
 
 def test_a_run_is_not_judged_on_its_training_data_unsaid(tmp_path):
-    train(
+    run_plan(
         plan_for(load_scenario("BookingLog", {"train_share": 0.9}), "ppo:envs=2,steps=32", 0),
         tmp_path,
     )
@@ -224,7 +224,7 @@ def test_the_model_that_is_saved_is_the_one_kept(tmp_path, monkeypatch):
         return np.full(5, float(len(seen) != 2))
 
     monkeypatch.setattr(learner.Learner, "validate", second_is_best)
-    train(plan_for(load_scenario(SINGLE_LEG), "ppo:envs=4,steps=320", 0), tmp_path)
+    run_plan(plan_for(load_scenario(SINGLE_LEG), "ppo:envs=4,steps=320", 0), tmp_path)
     kept = PPO.load(tmp_path / "model.zip").policy.action_net.weight
     assert [torch.equal(kept, each) for each in seen] == [False, True, False, False, False]
 
@@ -240,7 +240,7 @@ def test_each_algorithm_runs_wherever_the_actions_allow(env_id, algo, tmp_path, 
         with pytest.raises(rmgym.NotApplicableError, match="actions"):
             plan_for(scenario, algo, 0)
         return
-    assert train(plan_for(scenario, f"{algo}:envs=4,layers=[8]", 0, steps=128), tmp_path) == 128
+    assert run_plan(plan_for(scenario, f"{algo}:envs=4,layers=[8]", 0, steps=128), tmp_path) == 128
     assert np.isfinite(
         rmgym.evaluate(scenario, {"it": tmp_path}, 2, exact=False)["it"].regret
     ).all()

@@ -25,7 +25,7 @@ from scipy.optimize import linear_sum_assignment
 import rmgym
 from baselines.allocation.planner import _losses_without_each
 from rmgym.agents.agent_set import AgentSet
-from rmgym.evaluation.play import play as play_batches
+from rmgym.evaluation.batches import play as play_batches
 from rmgym.lp import assignment
 from rmgym.scenarios import load_scenario
 
@@ -169,13 +169,14 @@ def test_batches_and_a_vector_loop_change_nothing(env_id):
 
 
 def test_the_report_shows_ranks_and_verdicts(run_cli):
-    _, out, _ = run_cli("evaluate", "four-houses", "--set", "tenants.2=0", "--out", "r.json")
+    flags = "--set", "tenants.2=0", "--out", "r.json", "--details"
+    _, out, _ = run_cli("evaluate", "four-houses", *flags)
     row = [line for line in out.splitlines() if line.startswith("serial-dictatorship")][2]
     assert row.split()[1:] == ["75.0%", "0.0%", "0.0%", "25.0%", "0.0%", "100.0%", "100.0%"]
-    assert str(rmgym.Report.from_json(Path("r.json").read_text())) + "\n" == out
+    assert rmgym.Report.from_json(Path("r.json").read_text()).to_text(details=True) + "\n" == out
 
 
-def test_the_planner_beats_greed_with_a_law_or_without():
+def test_the_planner_beats_greed_with_a_distribution_or_without():
     crowded = {"kind": "mallows", "agents": 12, "objects": 5}
     drawn = load_scenario(ONLINE, {"preferences": crowded}).task.source.draw(np.ones(1, "u8"))[0]
     fixed = {"kind": "fixed", "rankings": drawn}

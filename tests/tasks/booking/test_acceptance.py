@@ -133,7 +133,8 @@ def test_divisible_classes_in_order_are_stages():
 
 @pytest.mark.parametrize("kind", ["random", "rising"])
 @pytest.mark.parametrize(
-    ("scale", "law"), [("linear", stats.uniform(20, 80)), ("log", stats.loguniform(20, 100))]
+    ("scale", "distribution"),
+    [("linear", stats.uniform(20, 80)), ("log", stats.loguniform(20, 100))],
 )
 def test_fare_streams(kind, scale, distribution):
     envs = gym.make_vec(BID_PRICE, 2000, demand={"kind": kind, "scale": scale, "horizon": 10})

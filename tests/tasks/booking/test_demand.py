@@ -68,13 +68,13 @@ def test_poisson_demand_has_poisson_counts_at_uniform_times():
 
 
 @pytest.mark.parametrize(
-    ("name", "law"),
+    ("name", "distribution"),
     [
         ("normal", stats.norm([2, 3, 4], [1, 2, 2])),
         ("beta", stats.beta(2, [2, 3, 4], [0, 1, 2], [5, 4, 6])),
     ],
 )
-def test_totals_are_their_law_rounded(name, distribution):
+def test_totals_are_their_distribution_rounded(name, distribution):
     totals = counts(episodes(DEMANDS[name])[2])
     for most in range(5):
         assert within_sampling_error(totals <= most, distribution.cdf(most + 0.5))

@@ -292,6 +292,7 @@ def test_the_price_of_the_last_seat_by_hand(log, name, price):
         assert value == fare * (fare > price)
 
 
+@pytest.mark.slow
 def test_the_baselines_beat_greed_on_flights_and_run_in_any_loop(log):
     scenario = log(
         [["booked", "departure", "fare"], *flights(0, 30)], capacity=12, first=str(day(70))

@@ -13,7 +13,7 @@ from cases import NEWSVENDOR, play, scripted
 import rmgym
 from rmgym.agents.agent_set import AgentSet
 from rmgym.core.playing import play_out
-from rmgym.evaluation.play import play as play_batches
+from rmgym.evaluation.batches import play as play_batches
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.newsvendor import minimax
 
