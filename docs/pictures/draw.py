@@ -1,0 +1,28 @@
+"""Draw the picture that opens each environment's page: a frame from the middle of an episode."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.image import imsave
+
+import rmgym
+from rmgym.envs import TASKS
+
+
+def draw(env_id: str, path: Path) -> None:
+    env = rmgym.make(env_id, render_mode="rgb_array")
+    decide = rmgym.policy("random", env)
+    observation, _ = env.reset(seed=0)
+    actions, ended = [], False
+    while not ended:
+        actions.append(decide(observation))
+        observation, _, ended, _, _ = env.step(actions[-1])
+    env.reset(seed=0)
+    for action in actions[: len(actions) // 2]:
+        env.step(action)
+    imsave(path, np.asarray(env.render()))
+
+
+if __name__ == "__main__":
+    for env_id, task in TASKS.items():
+        draw(env_id, Path(__file__).parent / f"{task.__name__}.png")
