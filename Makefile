@@ -1,10 +1,11 @@
 PYTHON ?= python3
 SCENARIO ?= single-leg
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
-.PHONY: run test test-slow lint benchmark install
+.PHONY: run test test-slow lint docs benchmark install
 
-run: install
+run: .venv/train
 	$(BIN)/python train.py $(SCENARIO)
 
 test: install
@@ -19,6 +20,9 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: install
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/site
+
 # Runs them all, and fails at the end if any has missed a target.
 benchmark: install
 	@missed=0; for script in benchmarks/*.py; do \
@@ -27,7 +31,12 @@ benchmark: install
 
 install: .venv/installed
 
+.venv/train: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) ".[train]"
+	touch $@
+
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cluster,examples,dev]"
-	touch $@
+	$(INSTALL) ".[train,cluster,examples,docs,dev]"
+	touch $@ .venv/train

@@ -7,13 +7,16 @@ import pytest
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / ".numba_cache")
 
+# Resolved now, since tests change the working folder.
+DATA = Path(os.environ["RMGYM_DATA"]).resolve() if os.environ.get("RMGYM_DATA") else None
+
 
 @pytest.fixture
 def public_data():
-    folder = Path(__file__).parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
-    return folder
+    if not DATA:
+        pytest.skip("set RMGYM_DATA to the folder of docs/inputs/public-data.md")
+    assert DATA.is_dir(), f"RMGYM_DATA names {DATA}, which is not a folder"
+    return DATA
 
 
 @pytest.fixture
