@@ -26,9 +26,9 @@ PALETTE = (
 
 
 def new_figure(width: float = 6.4, height: float = 4.0) -> "Figure":
-    from matplotlib.figure import Figure
+    from rmgym.core.notebook_figure import NotebookFigure
 
-    return Figure(figsize=(width, height), dpi=100, layout="constrained")
+    return NotebookFigure(figsize=(width, height), dpi=100, layout="constrained")
 
 
 def pixels(figure: "Figure") -> Array:
