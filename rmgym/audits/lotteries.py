@@ -27,14 +27,14 @@ class Lottery(Mapping[Matching, Fraction]):
     """The probability of each matching that can come about, the likeliest first.
 
     Args:
-        probabilities: By matching, with -1 for an agent who gets nothing.
+        chances: By matching, with -1 for an agent who gets nothing.
     """
 
-    def __init__(self, probabilities: Mapping[tuple[int, ...], Fraction]) -> None:
+    def __init__(self, chances: Mapping[tuple[int, ...], Fraction]) -> None:
         self._probabilities: dict[Matching, Fraction] = {
-            tuple(None if item < 0 else item for item in matching): chance
-            for matching, chance in sorted(
-                probabilities.items(), key=lambda pair: (-pair[1], pair[0])
+            tuple(None if item < 0 else item for item in matching): probability
+            for matching, probability in sorted(
+                chances.items(), key=lambda pair: (-pair[1], pair[0])
             )
         }
 
