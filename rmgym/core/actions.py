@@ -23,7 +23,8 @@ def checked_actions(
     """Return `size` actions as a Game takes them: whole numbers, or floats clipped to [-1, 1]."""
     given = _numbers(actions)
     if given.size != size:
-        raise InputError(f"expected {size} action{'s' * (size != 1)}, got shape {given.shape}")
+        expected = "1 action" if size == 1 else f"{size} actions"
+        raise InputError(f"expected {expected}, got shape {given.shape}")
     given = given.ravel() if ignored is None else np.where(ignored, 0, given.ravel())
     if not isinstance(space, spaces.Discrete):
         amounts = given.astype(np.float64)

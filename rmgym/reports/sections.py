@@ -37,7 +37,7 @@ def report_text(report: Figures, details: bool) -> str:
 def heading(report: Figures) -> str:
     count, hindsight = len(report.hindsight), _column([estimate(report.hindsight)], _places(report))
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
-    episodes = f"{count:,} episode{'s' * (count > 1)}"
+    episodes = "1 episode" if count == 1 else f"{count:,} episodes"
     return f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
 
 
@@ -84,8 +84,9 @@ def _against_baseline(report: Figures, label: str, rival: str) -> str:
         return f"is level with the best baseline, {rival}: {regrets}, and {doubt}."
     if lead.mean == 0:
         return f"ties the best baseline, {rival}: {regrets}."
-    verb = "beats" if lead.mean > 0 else "trails"
-    return f"{verb} the best baseline, {rival}, by {gap} an episode: {regrets}."
+    # A stronger baseline may have been left out, so a win says whom it is over.
+    outcome = "beats the best baseline run here" if lead.mean > 0 else "trails the best baseline"
+    return f"{outcome}, {rival}, by {gap} an episode: {regrets}."
 
 
 def _leader(report: Figures) -> str:

@@ -43,7 +43,8 @@ class Splits:
     def notes(self, part: Part) -> list[str]:
         chosen = self.episodes(part)
         known = np.concatenate([closed_before(self._episode_table, episode) for episode in chosen])
-        episodes = f"the episode{'s' * (len(chosen) > 1)} of {self._span(chosen)}"
+        noun = "episode" if len(chosen) == 1 else "episodes"
+        episodes = f"the {noun} of {self._span(chosen)}"
         notes = [f"{len(known):,} requests, in {episodes}{self._meaning(part)}"]
         if thin := int((known < ENOUGH).sum()):
             notes.append(
