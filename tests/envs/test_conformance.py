@@ -265,6 +265,23 @@ def test_the_evaluator_plays_the_same_episodes_as_a_loop(env_id, arguments):
     assert sum(report["random"].regret_from.values()) == pytest.approx(report["random"].regret)
 
 
+@every_id
+def test_a_fork_shows_agents_its_own_present(env_id):
+    env = gym.make(env_id)
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    fork, action = env.unwrapped.game.fork(), action_that_goes_on(env)
+    observation = env.step(action)[0]
+    fork.step(np.array(action, float if env.action_space.shape else int).reshape(1))
+    assert same(fork.view().observation()[0], observation), "does the View store a slice?"
+
+
+def action_that_goes_on(env):
+    """Returns a random action that does not end the episode."""
+    actions = (env.action_space.sample() for _ in range(100))
+    return next(action for action in actions if not copy.deepcopy(env).step(action)[2])
+
+
 @pytest.mark.parametrize("env_id", sorted(set(IDS) - {TRADING}))
 def test_nothing_that_an_agent_sees_holds_the_future(env_id):
     steps_in_common, *twins = TWINS[env_id]
@@ -275,7 +292,7 @@ def test_nothing_that_an_agent_sees_holds_the_future(env_id):
         game = env.unwrapped.game
         seen = [env.reset(seed=0)]
         for _ in range(steps_in_common - 1):
-            seen += [env.step(env.action_space.sample()), env.render()]
+            seen += [env.step(action_that_goes_on(env)), env.render()]
             seen.append(tuple(arrays_reachable_from(game.view(), game.problem)))
         sights.append(seen)
         endings.append(game.hindsight[0])
