@@ -69,6 +69,7 @@ def audit_agent(
         misreport = replace(misreport, scenario=scenario.to_dict() | misreport.scenario)
 
     def episode(score: Score) -> WorstEpisode:
+        replay = scenario.to_dict() | adversary.arguments(score.script)
         return WorstEpisode(
             ratio=score.ratio if "ratio" in adversary.measures else None,
             regret=score.regret,
@@ -76,7 +77,7 @@ def audit_agent(
             hindsight=score.hindsight,
             margin=score.margin,
             description=adversary.describe(score.script),
-            scenario=scenario.to_dict() | adversary.arguments(score.script),
+            scenario={key: value for key, value in replay.items() if value is not None},
         )
 
     episodes = {measure: episode(score) for measure, score in worst.by_measure.items()}

@@ -74,7 +74,7 @@ class Adversary(ABC):
 
     @abstractmethod
     def arguments(self, script: Script) -> dict[str, Any]:
-        """Return the arguments to change so that the scenario replays this episode."""
+        """Return the arguments to change, or with None to drop, for a replay of this episode."""
 
     @abstractmethod
     def describe(self, script: Script) -> str:

@@ -1,7 +1,7 @@
 """What only some families can do. A Task or a Game that can adds the class to its bases."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from rmgym.core.errors import InputError, NotApplicableError
 from rmgym.core.game import Task
 from rmgym.core.tracking import DecisionTracker
 
+_T = TypeVar("_T", bound=Task)
+
+#: A report's note where `forecast` or `scale` parts the forecast from the truth.
+WRONG_FORECAST = (
+    "Agents are told a forecast that differs from the true demand, so dp need not be optimal, and"
+    " hindsight is the only bound"
+)
+
 
 class HasForecast(ABC):
     """A Task that tells agents a distribution of demand, from which bounds can be computed."""
@@ -19,6 +27,18 @@ class HasForecast(ABC):
     @abstractmethod
     def follows_forecast(self) -> bool:
         """Whether episodes are drawn from the very distribution that agents are told."""
+
+    @abstractmethod
+    def on_forecast(self) -> Self:
+        """Return the task that agents train on: `forecast` is its demand, and it has no `scale`."""
+
+
+def with_forecast_as_demand(task: _T) -> _T:
+    arguments = task.as_given()
+    arguments.pop("scale", None)
+    if (forecast := arguments.pop("forecast", None)) is not None:
+        arguments["demand"] = forecast
+    return task.parse(arguments)
 
 
 class CutFromData(ABC):

@@ -76,6 +76,10 @@ class Params(BaseModel):
         values = {key: value for key, value in self if key in self.model_fields_set}
         return _as_given(values)
 
+    def says_the_same(self, other: "Params") -> bool:
+        """Compare the values, whether each was given or is a default."""
+        return self is other or self.model_dump() == other.model_dump()
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, values: Any) -> Any:
@@ -89,6 +93,8 @@ class Params(BaseModel):
 def _as_given(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _as_given(item) for key, item in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], Params):
+        return [item.as_given() for item in value]
     return value.as_given() if isinstance(value, Params) else value
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from rmgym.core.capabilities import CutFromData
+from rmgym.core.capabilities import CutFromData, HasForecast
 from rmgym.core.errors import InputError, error_context, unknown
 from rmgym.core.game import Reward, Task
 from rmgym.core.plain import is_array, plain_arguments
@@ -53,7 +53,10 @@ class Scenario:
         return self.task.data_span if isinstance(self.task, CutFromData) else None
 
     def for_training(self) -> "Scenario":
+        """Return the scenario on its training split, or on its forecast in place of the truth."""
         task = self.task
+        if isinstance(task, HasForecast):
+            return self._with(task.on_forecast())
         return self._with(task.for_training()) if isinstance(task, CutFromData) else self
 
     def for_evaluation(self, has_learner: bool) -> "Scenario":
@@ -187,6 +190,8 @@ def _changed(
     if task is not None and key not in task.model_fields:
         raise unknown("key", key, task.model_fields)
     inner = table.get(key, task.model_fields[key].default if task else {})
+    if key == "forecast" and inner is None and task is not None:  # it starts as the truth
+        inner = table.get("demand", task.model_fields["demand"].default)
     if not isinstance(inner, Mapping):
         raise InputError(f"{key} is not a table, so {'.'.join(path)} cannot be set")
     return {**table, key: _changed(inner, rest, value)}

@@ -6,6 +6,7 @@ from typing import Any
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.run import Run
+from rmgym.core.capabilities import HasForecast
 from rmgym.core.errors import InputError
 from rmgym.core.progress import announce
 from rmgym.core.progress import progress as show_progress
@@ -13,7 +14,7 @@ from rmgym.envs.stacks import stack_of
 from rmgym.evaluation.evaluator import EvaluationSettings
 from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
-from rmgym.scenarios import Source, load_scenario
+from rmgym.scenarios import Scenario, Source, load_scenario
 from rmgym.training.plans import LEARNER, plan_for, teacher_for
 from rmgym.training.trainer import run_plan
 
@@ -83,9 +84,8 @@ def train(
     with runs.run_folder(asked, name, overwrite or resumes) as folder:
         if progress:
             verb = "Resuming" if resumes else "Training"
-            announce(
-                f"{verb} {recipe.algo} on {loaded.name} for {recipe.steps:,} steps, in {folder}."
-            )
+            subject = _training_demand(loaded)
+            announce(f"{verb} {recipe.algo} on {subject} for {recipe.steps:,} steps, in {folder}.")
         with show_progress("training", progress) as update:
             steps_done = run_plan(plan, folder, teacher, update, resumes)
     if steps_done < recipe.steps:
@@ -97,6 +97,12 @@ def train(
         run.report = settings.run(loaded, rivals, progress)
         run.report.save(folder / runs.REPORT)
     return run
+
+
+def _training_demand(scenario: Scenario) -> str:
+    task = scenario.task
+    is_misled = isinstance(task, HasForecast) and task.on_forecast() is not task
+    return f"the forecast of {scenario.name}" if is_misled else scenario.name
 
 
 def _refuse_wrappers(scenario: Source) -> None:

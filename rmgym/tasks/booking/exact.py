@@ -7,7 +7,7 @@ import numpy as np
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
-from rmgym.tasks.booking.demand import Demand, FareStream, Periods, Replay
+from rmgym.tasks.booking.demand import Demand, HiddenState, Periods, Replay
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import NO_REQUEST, REQUEST
@@ -21,13 +21,21 @@ _MAX_HINDSIGHT_CELLS = 10**8
 def expected_value(problem: BookingProblem, demand: Demand, agent: Agent, thorough: bool) -> float:
     if isinstance(demand, Replay):
         return float(scripted_values(problem, demand.rows, agent, Budget(thorough))[0])
-    if not isinstance(demand, Periods) or isinstance(demand, FareStream):
+    if not (components := _in_periods(demand)):
         raise NotExactError("demand is not of the kind periods, markov or sequence")
     budget = Budget(thorough)
     return sum(
-        share * _ForwardPass(problem, part, budget).through_periods(demand)
+        weight * share * _ForwardPass(problem, part, budget).through_periods(periods)
+        for weight, periods in components
         for share, part in agent.mixture()
     )
+
+
+def _in_periods(demand: Demand) -> list[tuple[float, Periods]]:
+    """Return each distribution that an episode may follow with its weight, if all are periods."""
+    if isinstance(demand, HiddenState):
+        return _in_periods(demand.chain)
+    return [(1.0, demand)] if type(demand) is Periods else []
 
 
 def scripted_values(problem: BookingProblem, rows: Array, agent: Agent, budget: Budget) -> Floats:
@@ -40,13 +48,18 @@ def scripted_values(problem: BookingProblem, rows: Array, agent: Agent, budget: 
 
 
 def expected_hindsight(problem: BookingProblem, demand: Demand) -> float | None:
+    if not problem.is_single_leg or not (components := _in_periods(demand)):
+        return None
+    top = min(int(np.ceil(problem.capacities[0])), demand.most_requests)
+    rounds = sum(each.periods * each.states for _, each in components)
+    if rounds * len(np.unique(problem.fares)) * (top + 500) > _MAX_HINDSIGHT_CELLS:
+        return None
+    return sum(weight * _leg_hindsight(problem, each, top) for weight, each in components)
+
+
+def _leg_hindsight(problem: BookingProblem, demand: Periods, top: int) -> float:
     """On a single leg, hindsight sells min(seats, requests at this fare or more) at each level."""
-    if not problem.is_single_leg or type(demand) is not Periods:
-        return None
     levels = np.unique(problem.fares)
-    top = min(int(np.ceil(problem.capacities[0])), demand.periods)
-    if demand.periods * demand.states * len(levels) * (top + 500) > _MAX_HINDSIGHT_CELLS:
-        return None
     counts_toward = (problem.fares[:, None] >= levels).astype(np.float64)
     sales = np.zeros((demand.states, len(levels), top + 1))  # by state, level and seats
     for period in reversed(range(demand.periods)):
@@ -74,6 +87,9 @@ class _ForwardPass:
         require_no_memory(agent, budget.thorough)
         self._problem, self._agent, self._budget = problem, agent, budget
         self._usage = problem.usage.T.copy()
+        forecast = problem.forecast
+        self._forecast_states = forecast.states if forecast else 1
+        self._counts_matter = forecast is not None and forecast.learns_from_counts
         resources, products = problem.usage.shape
         self._remaining = slice(1, 1 + resources)
         self._sold = slice(1 + resources, 1 + resources + products)
@@ -83,6 +99,7 @@ class _ForwardPass:
 
     def through_periods(self, demand: Periods) -> float:
         states, value = self._opening(demand.start), 0.0
+        shows_state = self._forecast_states > 1
         for period in range(demand.periods):
             probabilities = demand.probabilities_in(period)[states.label]
             self._spend(
@@ -92,7 +109,7 @@ class _ForwardPass:
             requests = np.zeros(len(rows), REQUEST)
             requests["time"], requests["units"] = period, 1.0
             requests["product"], requests["fare"] = products, self._problem.fares[products]
-            requests["state"] = states.label[rows]
+            requests["state"] = states.label[rows] * shows_state
             asked = _StateDistribution(
                 states.table[rows], states.probability[rows] * probabilities[rows, products]
             )
@@ -172,6 +189,8 @@ class _ForwardPass:
         keys = table[
             :, : self._sold.stop if self._agent.depends_on == "sales" else self._sold.start
         ]
+        if self._counts_matter:
+            keys = np.hstack([keys, table[:, self._seen]])
         if self._problem.fair:
             nothing = np.zeros(len(table), REQUEST)
             nothing["product"] = NO_REQUEST

@@ -11,8 +11,15 @@ from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
-from rmgym.core.capabilities import Auditable, HasExactValues, HasForecast, first_hindsight
-from rmgym.core.errors import InputError, error_context
+from rmgym.core.capabilities import (
+    WRONG_FORECAST,
+    Auditable,
+    HasExactValues,
+    HasForecast,
+    first_hindsight,
+    with_forecast_as_demand,
+)
+from rmgym.core.errors import InputError
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.lp import PackingSolver
@@ -22,10 +29,12 @@ from rmgym.tasks.booking.demand import Demand, Replay
 from rmgym.tasks.booking.demand.fare_kinds import AnyFareKind
 from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind, ScriptKind
 from rmgym.tasks.booking.demand.market import Market
+from rmgym.tasks.booking.demand.truth import TruthAndTold, truth_and_told
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import REQUEST
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.booking.windowed_buffer import new_buffer
+from rmgym.tasks.totals.kinds import Scale
 
 _Units = Annotated[Whole, Field(le=limits.UNITS)]
 _Seats = Annotated[int | float, by_depth(Annotated[Amount, Field(le=limits.UNITS)])]
@@ -39,8 +48,10 @@ def _default(**demand: Any) -> Any:
 
 
 class BookingTask(Task, HasForecast, HasExactValues, Auditable):
-    if TYPE_CHECKING:  # each task has this field, with the kinds that it takes
+    if TYPE_CHECKING:  # each task has these fields, with the kinds that it takes
         demand: DemandKind
+        forecast: DemandKind | None
+        scale: Scale | None
 
     @property
     @abstractmethod
@@ -67,15 +78,17 @@ class BookingTask(Task, HasForecast, HasExactValues, Auditable):
         return self
 
     @cached_property
+    def _demands(self) -> TruthAndTold:
+        return truth_and_told(self.demand, self.forecast, self.scale, self._market)
+
+    @property
     def source(self) -> Demand:
         """The demand that episodes are drawn from. Agents are not given it."""
-        market = self._market
-        with error_context("demand"):
-            return self.demand.build(market)
+        return self._demands.truth
 
     @cached_property
     def problem(self) -> BookingProblem:
-        return BookingProblem(*self._resources(), self._market, self.source, self._is_fair)
+        return BookingProblem(*self._resources(), self._market, self._demands.told, self._is_fair)
 
     @property
     def bytes_per_episode(self) -> int:
@@ -90,13 +103,21 @@ class BookingTask(Task, HasForecast, HasExactValues, Auditable):
     def follows_forecast(self) -> bool:
         return self.source is self.problem.forecast
 
+    @property
+    def notes(self) -> list[str]:
+        return [] if self.source is self._demands.told else [WRONG_FORECAST]
+
+    def on_forecast(self) -> Self:
+        return self if self.source is self._demands.told else with_forecast_as_demand(self)
+
     def _game(self, size: int, reward: Reward) -> Game:
         return BookingGame(self.problem, self.source, size, reward, self._has_integer_hindsight)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
-        told, ticks = None, self.source.has_whole_times
+        told, ticks = None, self._demands.told.has_whole_times
         if self.problem.forecast is not None:
-            kind = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
+            own = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
+            kind = self.forecast or own
             told = None if kind is None else kind.model_dump(exclude_none=True)
         if self.problem.fare_range is None:
             return ClassAdversary(
@@ -140,6 +161,8 @@ class SingleLeg(_Leg):
     fares: Fares = [100, 50]
     fair: _Flag = False
     demand: AnyKind = _default(kind="periods", horizon=50, probabilities=[0.3, 0.3])
+    forecast: AnyKind | None = None
+    scale: Scale | None = None
 
     @property
     def _market(self) -> Market:
@@ -160,6 +183,8 @@ class BidPrice(_Leg):
     min_fare: Annotated[_Fare, Field(gt=0)] = 20
     max_fare: _Fare = 100
     demand: AnyFareKind = _default(kind="random")
+    forecast: AnyFareKind | None = None
+    scale: Scale | None = None
 
     @property
     def _market(self) -> Market:
@@ -179,6 +204,8 @@ class Network(BookingTask):
     fares: Fares = [10, 3, 6, 1, 2]
     usage: Row[Row[_Units]] = [[1, 0, 1, 0, 0], [0, 1, 0, 1, 1], [1, 1, 0, 0, 0], [0, 0, 0, 0, 1]]
     demand: AnyKind = _default(kind="poisson", horizon=500, rates=[1, 1, 1, 1, 1])
+    forecast: AnyKind | None = None
+    scale: Scale | None = None
     hindsight: Literal["exact", "lp"] = "exact"
 
     @property

@@ -44,7 +44,8 @@ class ProtectionAdversary(Adversary):
         return scripted_game(self._problem, np.array(scripts))
 
     def arguments(self, script: Script) -> dict[str, Any]:
-        return {"demand": {"kind": "samples", "rows": [script.tolist()], "forecast": self._told}}
+        demand = {"kind": "samples", "rows": [script.tolist()], "forecast": self._told}
+        return {"demand": demand, "forecast": None, "scale": None}
 
     def describe(self, script: Script) -> str:
         pairs = zip(script, self._problem.fares, strict=True)

@@ -1,7 +1,7 @@
 """The arguments of ProtectionLevels."""
 
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,8 +9,14 @@ from pydantic import Field, model_validator
 from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
-from rmgym.core.capabilities import Auditable, HasExactValues, HasForecast
-from rmgym.core.errors import error_context
+from rmgym.core.capabilities import (
+    WRONG_FORECAST,
+    Auditable,
+    HasExactValues,
+    HasForecast,
+    with_forecast_as_demand,
+)
+from rmgym.core.errors import InputError, error_context
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount
 from rmgym.tasks.booking.task import Fares
@@ -20,6 +26,7 @@ from rmgym.tasks.protection.demand import AnyTotals
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame
 from rmgym.tasks.totals.distributions import TotalsDistribution
+from rmgym.tasks.totals.kinds import Scale, scale_factors
 
 
 class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
@@ -30,6 +37,8 @@ class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
     capacity: Annotated[Amount, Field(le=limits.UNITS)] = 100
     fares: Annotated[Fares, Field(max_length=limits.STAGES)] = [400, 700, 550, 1000]
     demand: AnyTotals = {"kind": "normal", "mean": [60, 30, 35, 20], "std": [18, 10, 12, 8]}
+    forecast: AnyTotals | None = None
+    scale: Scale | None = None
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
@@ -37,17 +46,31 @@ class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
         return self
 
     @cached_property
-    def source(self) -> TotalsDistribution:
-        """The distribution that episodes are drawn from."""
+    def _unscaled(self) -> TotalsDistribution:
         with error_context("demand"):
             distribution: TotalsDistribution = self.demand.distribution(len(self.fares))
         return distribution
 
     @cached_property
+    def source(self) -> TotalsDistribution:
+        """The distribution that episodes are drawn from."""
+        factors = scale_factors(self.scale, len(self.fares))
+        return self._unscaled if factors is None else self._unscaled.scaled(factors)
+
+    @property
+    def _told(self) -> Any:
+        """The table that agents are told."""
+        inner = getattr(self.demand, "forecast", None)
+        if inner is not None and self.forecast is not None:
+            raise InputError("give forecast or demand.forecast, not both")
+        return self.forecast or inner or self.demand
+
+    @cached_property
     def problem(self) -> ProtectionProblem:
-        told = getattr(self.demand, "forecast", None)
-        with error_context("demand.forecast"):
-            forecast = self.source if told is None else told.distribution(len(self.fares))
+        told, forecast = self._told, self._unscaled
+        if not told.says_the_same(self.demand):
+            with error_context("forecast" if self.forecast else "demand.forecast"):
+                forecast = told.distribution(len(self.fares))
         return ProtectionProblem(self.capacity, np.array(self.fares), forecast)
 
     @property
@@ -60,14 +83,25 @@ class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
 
     @property
     def notes(self) -> list[str]:
-        return getattr(self.demand, "notes", None) or []
+        tables = [self.demand, self.forecast]
+        notes = [note for table in tables for note in getattr(table, "notes", None) or []]
+        return [*notes, WRONG_FORECAST] if self._is_misled else notes
+
+    def on_forecast(self) -> Self:
+        return with_forecast_as_demand(self) if self._is_misled else self
+
+    @property
+    def _is_misled(self) -> bool:
+        """Whether `scale` or `forecast` parts what agents are told from the truth."""
+        has_forecast = self.forecast is not None and not self.forecast.says_the_same(self.demand)
+        return has_forecast or self.source is not self._unscaled
 
     def _game(self, size: int, reward: Reward) -> Game:
         return ProtectionGame(self.problem, self.source.draw, size, reward)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
-        told = getattr(self.demand, "forecast", None) or self.demand
-        return ProtectionAdversary(self.problem, told.model_dump(exclude_none=True), lower, upper)
+        told = self._told.model_dump(exclude_none=True)
+        return ProtectionAdversary(self.problem, told, lower, upper)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
         return exact.expected_value(self.problem, self.source, agent, thorough)

@@ -49,6 +49,10 @@ class TotalsDistribution(ABC):
     def below(self, product: int, amounts: Floats) -> Floats:
         """Return the probability that one class's total is less than each of `amounts`."""
 
+    @abstractmethod
+    def scaled(self, factors: Floats) -> "TotalsDistribution":
+        """Return the distribution of each class's total times its factor."""
+
     def masses_on_grid(self, product: int, cell: float, cells: int) -> Floats:
         """Return the probability of a total nearest to 0, 1, ..., `cells` cells or more."""
         edges = (np.arange(cells) + 0.5) * cell
@@ -90,6 +94,9 @@ class Normal(TotalsDistribution):
             return np.asarray(amounts > self.mean[product], np.float64)
         return np.asarray(scipy.special.ndtr((amounts - self.mean[product]) / self.std[product]))
 
+    def scaled(self, factors: Floats) -> "Normal":
+        return Normal(self.mean * factors, self.std * factors)
+
 
 @dataclass(frozen=True)
 class Beta(TotalsDistribution):
@@ -124,6 +131,9 @@ class Beta(TotalsDistribution):
         shares = np.clip((amounts - lower) / width, 0.0, 1.0)
         return np.asarray(scipy.special.betainc(self.a[product], self.b[product], shares))
 
+    def scaled(self, factors: Floats) -> "Beta":
+        return Beta(self.lower * factors, self.upper * factors, self.a, self.b)
+
 
 @dataclass(frozen=True)
 class Samples(TotalsDistribution):
@@ -151,6 +161,9 @@ class Samples(TotalsDistribution):
 
     def below(self, product: int, amounts: Floats) -> Floats:
         return np.searchsorted(np.sort(self.rows[:, product]), amounts) / len(self.rows)
+
+    def scaled(self, factors: Floats) -> "Samples":
+        return Samples(self.rows * factors, self.is_independent)
 
 
 def rounded(totals: Floats) -> Floats:

@@ -14,6 +14,9 @@ from rmgym.tasks.totals.distributions import Beta, Normal, TotalsDistribution
 
 Total = Annotated[Amount, Field(le=limits.REQUESTS)]
 Bound = Annotated[float | list[float], by_depth(Total, Row[Total])]
+_Factor = Annotated[Amount, Field(le=limits.SCALE)]
+#: What true demand is multiplied by: one number, or one for each product.
+Scale = Annotated[float | list[float], by_depth(_Factor, Row[_Factor])]
 _Shape = Annotated[float | list[float], by_depth(Positive, Row[Positive])]
 
 
@@ -43,6 +46,12 @@ def per_class(key: str, entries: object, classes: int) -> Floats:
     if isinstance(entries, list | np.ndarray):
         require_length(key, entries, classes, "fares")
     return np.full(classes, entries, np.float64)
+
+
+def scale_factors(scale: object, classes: int) -> Floats | None:
+    """Return a factor for each class, or None if they would change nothing."""
+    factors = per_class("scale", 1 if scale is None else scale, classes)
+    return None if (factors == 1).all() else factors
 
 
 def checked_bounds(lower: object, upper: object, classes: int) -> tuple[Floats, Floats]:

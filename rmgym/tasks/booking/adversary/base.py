@@ -118,7 +118,7 @@ class BookingAdversary(Adversary):
         if self._states > 1:
             table["states"] = script["state"].tolist()
         table |= {"forecast": self._told} if self._told else {"horizon": self._problem.horizon}
-        return {"demand": table}
+        return {"demand": table, "forecast": None, "scale": None}
 
     def describe(self, script: Script) -> str:
         if not len(script):

@@ -3,6 +3,7 @@
 from rmgym.tasks.booking.demand.base import Demand, Distribution, Stream
 from rmgym.tasks.booking.demand.fare_stream import FareStream
 from rmgym.tasks.booking.demand.given import Replay, Sampled
+from rmgym.tasks.booking.demand.hidden_state import HiddenState
 from rmgym.tasks.booking.demand.periods import Periods
 from rmgym.tasks.booking.demand.poisson import Poisson
 from rmgym.tasks.booking.demand.totals import Totals
@@ -11,6 +12,7 @@ __all__ = [
     "Demand",
     "Distribution",
     "FareStream",
+    "HiddenState",
     "Periods",
     "Poisson",
     "Replay",

@@ -25,6 +25,8 @@ class Demand(ABC):
     most_requests: int
     #: Whether requests come only at whole times.
     has_whole_times = False
+    #: How many observed states demand moves among.
+    states = 1
 
     @property
     @abstractmethod
@@ -35,6 +37,10 @@ class Demand(ABC):
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         """Write the episode of each key into the matching slot."""
 
+    def scaled(self, factors: Floats) -> "Demand":
+        """Return this demand with each product's multiplied by its factor."""
+        raise InputError("needs demand that is a distribution, not a sequence or an object")
+
 
 class Distribution(Demand):
     """Demand whose distribution agents may know, since it tells nothing of any one episode.
@@ -44,8 +50,10 @@ class Distribution(Demand):
 
     #: How many products there are.
     products: int
-    #: How many observed states demand moves among.
-    states = 1
+    #: Whether time passes in periods, each with at most one request.
+    counts_in_periods = False
+    #: The classes in order of arrival, if they come one after another.
+    stages: Ints | None = None
     #: The probability of each state at time 0.
     start: Floats = read_only(np.ones(1))
     #: Whether the requests seen so far tell something of those to come.
@@ -56,6 +64,9 @@ class Distribution(Demand):
     @property
     def forecast(self) -> "Distribution":
         return self
+
+    @abstractmethod
+    def scaled(self, factors: Floats) -> "Distribution": ...
 
     def expected(self, time: ArrayLike, state: ArrayLike, seen: ArrayLike) -> Floats:
         """Return each product's expected requests from `time` on, a row an episode.

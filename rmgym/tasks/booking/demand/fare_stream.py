@@ -24,6 +24,10 @@ class FareStream(Periods):
         self._rising, self._log = rising, log
         self.moment_times = periods + 1
 
+    def scaled(self, factors: Floats) -> "FareStream":
+        probability = self._scaled_probabilities(factors).item()
+        return FareStream(self._low, self._high, self.periods, probability, self._rising, self._log)
+
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         super().fill(buffer, slots, keys)
         self._price(buffer, slots, keys)

@@ -39,6 +39,7 @@ class Replay(Demand):
         self.most_requests = max(map(len, scripts))
         self.rows = closed(scripts, horizon)
         self._forecast = forecast
+        self.states = forecast.states if forecast else 1
         is_whole = not any((script["time"] % 1).any() for script in scripts[:1])
         self.has_whole_times = is_whole and (forecast is None or forecast.has_whole_times)
 

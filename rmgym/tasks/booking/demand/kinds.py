@@ -18,13 +18,10 @@ from rmgym.core.params import Amount, Items, Params, Positive, Row, Whole, by_de
 from rmgym.tasks.booking.demand.base import Demand, Distribution
 from rmgym.tasks.booking.demand.given import DemandModel, Replay, Sampled, checked_script
 from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.demand.periods import Periods
+from rmgym.tasks.booking.demand.periods import ROUNDING, Periods
 from rmgym.tasks.booking.demand.poisson import Poisson
 from rmgym.tasks.booking.demand.totals import Order, Totals
 from rmgym.tasks.totals.kinds import BetaTotals, NormalTotals, per_class
-
-# Probabilities that were rounded when written may add up to this much more, or less, than 1.
-_ROUNDING = 1e-6
 
 PeriodCount = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
 _Number = Annotated[Whole, Field(le=limits.UNITS)]
@@ -34,6 +31,14 @@ class DemandKind(Params, ABC):
     @abstractmethod
     def build(self, market: Market) -> Demand:
         """Return the demand for this market, if the two agree."""
+
+
+def built_forecast(kind: DemandKind, market: Market) -> Distribution:
+    with error_context("forecast"):
+        forecast = kind.build(market)
+        if not isinstance(forecast, Distribution):
+            raise InputError("should be a distribution, not a sequence or an object")
+    return forecast
 
 
 def parse_demand(kinds: Mapping[str, type[DemandKind]], given: object) -> DemandKind:
@@ -106,8 +111,6 @@ class PoissonKind(DemandKind):
     rates: Row[Amount]
 
     def build(self, market: Market) -> Demand:
-        expected = self.horizon * sum(self.rates)
-        limits.require_at_most(expected, limits.REQUESTS, "expected requests in an episode")
         return Poisson(
             market.fares, self.horizon, per_class("rates", self.rates, len(market.fares))
         )
@@ -150,7 +153,7 @@ class ScriptKind(DemandKind):
             raise InputError("units holds a fraction, but requests are not divisible")
         forecast = self._forecast(market)
         times = np.array(range(count) if self.times is None else self.times, np.float64)
-        if isinstance(forecast, Periods) and (times % 1).any():
+        if forecast and forecast.counts_in_periods and (times % 1).any():
             raise InputError("times should be whole numbers, as the forecast counts in periods")
         if (state := max(self.states or [0])) >= (forecast.states if forecast else 1):
             raise InputError(f"states holds {state}, which is no state of the forecast")
@@ -162,13 +165,10 @@ class ScriptKind(DemandKind):
     def _forecast(self, market: Market) -> Distribution | None:
         if self.forecast is None:
             return None
-        with error_context("forecast"):
-            forecast = self.forecast.build(market)
-            if not isinstance(forecast, Distribution):
-                raise InputError("should be a distribution, not a sequence or an object")
+        forecast = built_forecast(self.forecast, market)
         if self.horizon not in (None, forecast.horizon):
             raise InputError(f"horizon differs from the forecast's, {forecast.horizon:g}")
-        if self.times is None and not isinstance(forecast, Periods):
+        if self.times is None and not forecast.counts_in_periods:
             raise InputError("times is missing, and the forecast does not count in periods")
         return forecast
 
@@ -204,7 +204,7 @@ def _request_probabilities(rows: list[list[float]], fares: Floats, numbered: boo
     for number, row in enumerate(rows):
         key = f"probabilities[{number}]" if numbered else "probabilities"
         require_length(key, row, len(fares), "fares")
-        if sum(row) > 1 + _ROUNDING:
+        if sum(row) > 1 + ROUNDING:
             raise InputError(f"{key} adds up to {sum(row):.9g}, which is more than 1")
     probabilities = np.array(rows, np.float64)
     scaled: Floats = probabilities / np.maximum(probabilities.sum(axis=1, keepdims=True), 1.0)
@@ -213,6 +213,6 @@ def _request_probabilities(rows: list[list[float]], fares: Floats, numbered: boo
 
 def _lottery(key: str, probabilities: list[float], states: int) -> Floats:
     require_length(key, probabilities, states, "states")
-    if abs(sum(probabilities) - 1) > _ROUNDING:
+    if abs(sum(probabilities) - 1) > ROUNDING:
         raise InputError(f"{key} adds up to {sum(probabilities):.9g}, and should add up to 1")
     return np.array([probability / math.fsum(probabilities) for probability in probabilities])

@@ -6,14 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
+from rmgym.core.errors import InputError
 from rmgym.core.streams import uniform
 from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, write_scaled
 from rmgym.tasks.booking.request_buffer import RequestBuffer, close, write
 
+#: Probabilities that were rounded when written may add up to this much more, or less, than 1.
+ROUNDING = 1e-6
+
 
 class Periods(Stream):
     """`probabilities` is indexed [period, state, product], with one period if all are alike."""
+
+    counts_in_periods = True
 
     def __init__(
         self, fares: Floats, periods: int, probabilities: Floats, transition: Floats, start: Floats
@@ -35,6 +41,20 @@ class Periods(Stream):
         """Return the probability of each request in one period, indexed [state, product]."""
         probabilities: Floats = self.probabilities[min(period, len(self.probabilities) - 1)]
         return probabilities
+
+    def scaled(self, factors: Floats) -> "Periods":
+        probabilities = self._scaled_probabilities(factors)
+        return Periods(self._fares[:-1], self.periods, probabilities, self.transition, self.start)
+
+    def _scaled_probabilities(self, factors: Floats) -> Floats:
+        probabilities = self.probabilities * factors
+        totals = probabilities.sum(axis=2, keepdims=True)
+        if totals.max() > 1 + ROUNDING:
+            raise InputError(
+                f"makes a period's probabilities add up to {totals.max():.6g}, and a period has at"
+                " most one request; use more periods, or demand of the kind poisson"
+            )
+        return np.asarray(probabilities / np.maximum(totals, 1.0))
 
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         _fill(buffer.requests, slots, keys, False, self._fares, *self._chain)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import uniform
 from rmgym.jit import borrowed, compiled
@@ -19,7 +20,11 @@ class Poisson(Stream):
         self._cumulative = rates.cumsum()
         # By Bernstein's inequality an episode is longer than this with a probability below 1e-21.
         mean = horizon * self._cumulative[-1]
+        limits.require_at_most(mean, limits.REQUESTS, "expected requests in an episode")
         self.most_requests = math.ceil(mean + 10 * math.sqrt(mean) + 34)
+
+    def scaled(self, factors: Floats) -> "Poisson":
+        return Poisson(self._fares, self.horizon, self.rates * factors)
 
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         self.go_on(buffer, slots, keys, np.full(len(slots), -1))

@@ -31,9 +31,8 @@ class Totals(Distribution):
     def __init__(self, market: Market, distribution: TotalsDistribution, order: Order) -> None:
         fares, self._divisible = market.fares, market.divisible
         self.distribution, self.products = distribution, len(fares)
-        #: The classes in order of arrival, equal fares as they were given; None if at random.
-        self.stages: Ints | None = None
-        if order != "random":
+        self._market, self._order = market, order
+        if order != "random":  # equal fares come as they were given
             rising = fares if order == "low-before-high" else -fares
             self.stages = read_only(np.argsort(rising, kind="stable"))
         self.has_whole_times = self.stages is not None
@@ -44,6 +43,9 @@ class Totals(Distribution):
         )
         self.moment_times = 33 if self.stages is None else len(fares) + 1
         self._fares = fares.copy()
+
+    def scaled(self, factors: Floats) -> "Totals":
+        return Totals(self._market, self.distribution.scaled(factors), self._order)
 
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         totals = (
