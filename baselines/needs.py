@@ -2,7 +2,7 @@
 
 from rmgym.core import NotApplicableError, Problem
 from rmgym.tasks.allocation import OnlineProblem, TradingProblem
-from rmgym.tasks.booking import BookingProblem, Distribution, Periods, Poisson
+from rmgym.tasks.booking import BookingProblem, Distribution, Periods, Poisson, Uncertain
 from rmgym.tasks.log import LogProblem
 from rmgym.tasks.newsvendor import NewsvendorProblem
 
@@ -54,8 +54,14 @@ def products(problem: Problem) -> BookingProblem:
     return problem
 
 
-def stream(problem: BookingProblem) -> Periods | Poisson:
+def mean_demand(problem: BookingProblem) -> Distribution:
+    """Return the forecast, with whatever is uncertain in it averaged out."""
     forecast = distribution(problem)
+    return forecast.mean if isinstance(forecast, Uncertain) else forecast
+
+
+def stream(problem: BookingProblem) -> Periods | Poisson:
+    forecast = mean_demand(problem)
     if not isinstance(forecast, Periods | Poisson):
         raise NotApplicableError("needs demand of the kind periods, markov or poisson", True)
     return forecast

@@ -16,6 +16,14 @@ _STEPS_A_REQUEST = 8
 _MIN_POISSON_STEPS = 512
 
 
+def poisson_steps(demand: Poisson, steps_a_request: float, least: int) -> int:
+    """Return enough equal steps for the busiest span of time, and as many for every span."""
+    requests = demand.horizon * demand.rates_by_span.sum(axis=1).max()
+    return (
+        math.ceil(max(math.ceil(steps_a_request * requests), least) / demand.spans) * demand.spans
+    )
+
+
 class TimeGrid:
     """Periods are exact steps.
 
@@ -29,8 +37,7 @@ class TimeGrid:
         if isinstance(demand, Periods):
             self.steps, sweeps = demand.periods, 1
         else:
-            requests = demand.horizon * demand.rates.sum()
-            self.steps = max(math.ceil(_STEPS_A_REQUEST * requests), _MIN_POISSON_STEPS)
+            self.steps = poisson_steps(demand, _STEPS_A_REQUEST, _MIN_POISSON_STEPS)
             sweeps = 4
         #: How often a recursion evaluates its gains, counting each state.
         self.sweeps = sweeps * self.steps * self.states
@@ -38,6 +45,9 @@ class TimeGrid:
     def step_at(self, time: Floats) -> Ints:
         per_time = self.steps / self._demand.horizon
         return np.minimum((time * per_time).astype(np.int64), self.steps - 1)
+
+    def middle_of(self, step: int) -> float:
+        return (step + 0.5) * self._demand.horizon / self.steps
 
     def backward(self, shape: tuple[int, ...], gains: Gains) -> Iterator[tuple[int, Floats]]:
         """Yield each step, last first, with the values [state, *shape] of going on after a request.
@@ -51,7 +61,8 @@ class TimeGrid:
                 values = later + gains(later, demand.probabilities_in(step), step)
                 yield step, later
             else:
-                later, probabilities = values, demand.rates[None] * demand.horizon / self.steps
+                later, rates = values, demand.rates_at([self.middle_of(step)])
+                probabilities = rates * demand.horizon / self.steps
                 first = gains(later, probabilities, step)
                 second = gains(later + first / 2, probabilities, step)
                 third = gains(later + second / 2, probabilities, step)

@@ -41,6 +41,31 @@ DEMANDS = {
 }
 DISTRIBUTIONS = [name for name in DEMANDS if name != "sequence"]
 
+
+def mixture(*components, **keys):
+    return {"kind": "mixture", "components": list(components), **keys}
+
+
+def _mixed(name, **other):
+    return mixture(DEMANDS[name], DEMANDS[name] | other, weights=[0.6, 0.4])
+
+
+_SPANS = {"kind": "poisson", "horizon": 6, "rates": [[0, 0.5, 2], [0, 0, 0], [1.5, 1, 0.2]]}
+
+#: Small examples of demand with a hidden part, and the Poisson spans that some are built on.
+UNCERTAIN = {
+    "mixture": _mixed("periods", probabilities=[0.6, 0.1, 0.2]),
+    "by-period-mixture": mixture(DEMANDS["by-period"], DEMANDS["periods"]),
+    "poisson-mixture": _mixed("poisson", rates=[2, 1.5, 0.5]),
+    "spans-mixture": mixture(_SPANS, _SPANS | {"rates": [[1, 1, 1], [0.2, 0.1, 0]]}),
+    "staged-mixture": _mixed("normal", mean=[6, 5, 8]),
+    "shuffled-mixture": _mixed("beta", upper=[12, 3, 14]),
+    "spans": _SPANS,
+    "volume": DEMANDS["poisson"] | {"volume_cv": 0.5},
+    "product": DEMANDS["poisson"] | {"product_cv": 0.5},
+    "both": _SPANS | {"volume_cv": 0.4, "product_cv": 0.6},
+}
+
 LEG = {"capacity": 4, "fares": [100.1, 60.7, 30.3]}
 
 #: Each product takes two of three legs, so the LP often sells halves.

@@ -1,6 +1,6 @@
 """Bid prices from linear programs: the DLP and RLP benchmarks of Topaloglu (2009)."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -49,20 +49,27 @@ class RandomisedLP(DeterministicLP):
         solver, keys = self._sampled, (view.random() * 2**52).astype(np.uint64)
         slots, left = np.arange(len(solver.plan)), np.empty_like(solver.bid_prices)
         for row, since in zip(rows.tolist(), time.tolist(), strict=True):
-            demands = self._stream.sample_to_come(
-                since, int(view.state[row]), keys[row], len(slots)
-            )
+            demands = self._samples(view, row, since, keys[row], len(slots))
             left[:] = view.remaining[row]
             solver.forget(slots)
             solver.solve(slots, left, demands)
             self.solver.bid_prices[row] = solver.bid_prices.mean(axis=0)
+
+    def _samples(self, view: BookingView, row: int, since: float, key: Any, count: int) -> Floats:
+        if self._stream is self.forecast:
+            return self._stream.sample_to_come(since, int(view.state[row]), key, count)
+        # Demand is uncertain, so they are Poisson counts around the posterior mean.
+        means = self.forecast.expected(since, 0, view.seen[[row]])[0]
+        return np.asarray(
+            np.random.default_rng(int(key)).poisson(means, (count, len(means))), float
+        )
 
 
 def dlp_bound(problem: Problem) -> tuple[str, float]:
     """No policy earns more on average than the LP on expected demand."""
     problem = needs.products(problem)
     forecast = needs.distribution(problem)
-    if problem.divisible and forecast.learns_from_counts:
+    if problem.divisible and problem.totals is not None:
         raise NotApplicableError("the forecast is of totals rounded to whole requests")
     demand = forecast.start @ forecast.expected_at_start()
     solver = PackingSolver(problem.usage, problem.fares, 1)

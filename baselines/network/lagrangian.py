@@ -34,7 +34,10 @@ class Lagrangian(Agent):
         super().__init__(needs.products(problem))
         self._relaxation = relaxation = relaxation_of(self.problem, iterations)
         self._split, self._values, bound = relaxation.solution
-        self.upper_bound = "Lagrangian", bound
+        if relaxation.is_bound:
+            self.upper_bound = "Lagrangian", bound
+        else:
+            self.caveat = "plans for the mean demand, and does not learn"
         # The steps at which each epoch starts, and then the end.
         self._starts = np.unique(
             np.ceil(np.linspace(0, relaxation.steps, solves + 1) - 1e-9)

@@ -1,6 +1,5 @@
 """A booking problem's best fare split, and the upper bound that it proves."""
 
-import math
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -9,7 +8,7 @@ import numpy as np
 from baselines import needs
 from baselines.network.fare_split import Arrivals, Legs, Schedule, add_gains, improve
 from baselines.size import refuse_if_large, usable_capacities
-from baselines.time_grid import TimeGrid
+from baselines.time_grid import TimeGrid, poisson_steps
 from rmgym.core import Floats, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingProblem, Periods
 
@@ -27,6 +26,8 @@ class Relaxation:
         if problem.divisible:
             raise NotApplicableError("is for whole requests", is_routine=True)
         self._stream = stream = needs.stream(problem)
+        #: On the mean of uncertain demand it is no bound, since a policy that learns may pass it.
+        self.is_bound = stream is problem.forecast
         products, resources = np.nonzero(problem.usage.T)
         units = problem.usage[resources, products].astype(np.int64)
         self.tops = usable_capacities(problem)
@@ -36,8 +37,7 @@ class Relaxation:
         if isinstance(stream, Periods):
             self.steps = stream.periods
         else:
-            requests = stream.horizon * stream.rates.sum()
-            self.steps = max(math.ceil(requests / _POISSON_PROBABILITY), _MIN_POISSON_STEPS)
+            self.steps = poisson_steps(stream, 1 / _POISSON_PROBABILITY, _MIN_POISSON_STEPS)
         self.states, self.cells = stream.states, int(first_cell[-1])
         self.iterations = iterations if (np.diff(first_entry) > 1).any() else 0
         # Counted as two passes for each iteration and one more, with a loop's start as 20 cells.
@@ -53,7 +53,8 @@ class Relaxation:
         if isinstance(stream, Periods):
             probabilities, transition = stream.probabilities, stream.transition
         else:
-            probabilities, transition = stream.rates * stream.horizon / self.steps, np.ones((1, 1))
+            rates = stream.rates_by_span.repeat(self.steps // stream.spans, axis=0)[:, None]
+            probabilities, transition = rates * stream.horizon / self.steps, np.ones((1, 1))
         return Arrivals(np.broadcast_to(probabilities, shape).copy(), transition.copy())
 
     @cached_property
@@ -103,6 +104,8 @@ def relaxation_of(problem: BookingProblem, iterations: int = ITERATIONS) -> Rela
 def lagrangian_bound(problem: Problem) -> tuple[str, float]:
     """The Lagrangian bound, if it is quick to compute."""
     relaxation = relaxation_of(needs.products(problem))
+    if not relaxation.is_bound:
+        raise NotApplicableError("demand is uncertain")
     if relaxation.updates + 20_000 * relaxation.steps > _QUICK_UPDATES:
         raise NotApplicableError("it would take too long")
     return "Lagrangian", relaxation.solution[2]

@@ -9,7 +9,7 @@ from baselines.optimal.over_time import OptimalLeg, OptimalNetwork
 from baselines.single_leg.leg import Leg
 from baselines.time_grid import TimeGrid
 from rmgym.core import NotApplicableError, Problem
-from rmgym.tasks.booking import FareStream, Periods, Poisson, Totals
+from rmgym.tasks.booking import FareStream, Periods, Poisson, Uncertain
 from rmgym.tasks.protection import ProtectionProblem
 
 
@@ -34,7 +34,8 @@ def _solve(problem: Problem) -> OptimalPolicy:
         return (OptimalLeg if problem.is_single_leg else OptimalNetwork)(
             problem, TimeGrid(forecast)
         )
-    assert isinstance(forecast, Totals)
+    if isinstance(forecast, Uncertain):
+        raise NotApplicableError("needs demand that is not uncertain")
     if forecast.stages is None or not problem.is_single_leg or problem.fair:
         raise NotApplicableError(
             "takes class totals only on a single leg, in a fixed order and without fairness;"

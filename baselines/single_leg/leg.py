@@ -5,7 +5,7 @@ import numpy as np
 from baselines import needs
 from baselines.fare_levels import FareLevels
 from rmgym.core import SEEDS, Floats, Game, Ints, NotApplicableError, Problem
-from rmgym.tasks.booking import BookingGame, BookingProblem, Totals
+from rmgym.tasks.booking import BookingGame, BookingProblem
 from rmgym.tasks.protection import ProtectionGame, ProtectionProblem
 from rmgym.tasks.totals import TotalsDistribution, rounded
 
@@ -28,11 +28,8 @@ class Leg:
             isinstance(problem, BookingProblem) and problem.is_single_leg and not problem.fare_range
         ):
             self.capacity, self.is_whole = float(problem.capacities[0]), not problem.divisible
-            if isinstance(problem.forecast, Totals):
-                self.distribution, self.stages = (
-                    problem.forecast.distribution,
-                    problem.forecast.stages,
-                )
+            if problem.forecast is not None:
+                self.distribution, self.stages = problem.totals, problem.forecast.stages
         else:
             raise NotApplicableError(
                 "applies only to fare classes on a single leg", is_routine=True

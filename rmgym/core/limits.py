@@ -7,6 +7,7 @@ from rmgym.core.errors import InputError
 RESOURCES = 1_000
 PRODUCTS = 10_000
 STATES = 100
+COMPONENTS = 100
 STAGES = 100
 EXPERTS = 1_000
 AGENTS = 10_000

@@ -5,6 +5,8 @@ Lea and Flood, 2014). Any draw can be computed alone, so none depends on the bat
 Seeded episodes are part of an environment's version: these formulas must never change.
 """
 
+import math
+
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Keys
@@ -16,6 +18,7 @@ FIRST_TRAINING_SEED = 2**63
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _AGENT_SALT = np.uint64(0xA6E47A6E47A6E475)
+_HIDDEN_SALT = np.uint64(0x41DDE941DDE941DD)
 _BRANCH_SALT = 0xB4A2C4
 
 
@@ -36,6 +39,38 @@ def _bits(key: np.uint64, position: int) -> np.uint64:
 def uniform(key: np.uint64, position: int) -> float:
     """Return the draw at `position` of a stream, strictly between 0 and 1."""
     return (float(np.int64(_bits(key, position) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inlined
+def hidden_key(key: np.uint64, number: int) -> np.uint64:
+    """Return the key of a further stream of an episode, for what is drawn once and not shown."""
+    return _bits(key ^ _HIDDEN_SALT, number)
+
+
+@compiled
+def hidden_picks(keys: Keys, cumulative: Floats) -> Ints:
+    """Return for each episode one of the choices that have these cumulative probabilities."""
+    picks = np.zeros(len(keys), np.int64)
+    for row, key in enumerate(keys):
+        draw = uniform(hidden_key(key, 0), 0)
+        for threshold in cumulative[:-1]:
+            picks[row] += threshold <= draw
+    return picks
+
+
+@compiled
+def gamma_draw(key: np.uint64, shape: float) -> float:
+    """Return a gamma variable of mean 1 from one stream (Marsaglia and Tsang, 2000)."""
+    boost = uniform(key, 0) ** (1 / shape) if shape < 1 else 1.0
+    d, position = shape + (shape < 1) - 1 / 3, 1
+    while True:
+        radius = math.sqrt(-2 * math.log(uniform(key, position)))
+        normal = radius * math.cos(2 * math.pi * uniform(key, position + 1))
+        cube = (1 + normal / math.sqrt(9 * d)) ** 3
+        log_draw = math.log(uniform(key, position + 2))
+        if cube > 0 and log_draw < normal**2 / 2 + d * (1 - cube + math.log(cube)):
+            return float(boost * d * cube / shape)
+        position += 3
 
 
 @compiled

@@ -10,6 +10,7 @@ from rmgym.core import limits
 from rmgym.core.errors import InputError
 from rmgym.core.params import Params, Positive, Whole
 from rmgym.core.streams import uniform_rows
+from rmgym.tasks.booking.demand.kinds import VARIATIONS, CoefficientOfVariation
 
 _PHASES = 20
 _MAP_SIZE = 100
@@ -27,6 +28,9 @@ class HubAndSpoke(Params):
     #: How many pairs of places are sold, each at two fares. By default all are.
     trips: Annotated[Whole, Field(ge=1)] | None = None
     seed: Annotated[Whole, Field(lt=2**64)] = 0
+    #: With either of these, even 0, demand is Poisson, with the probabilities as its rates.
+    volume_cv: CoefficientOfVariation | None = None
+    product_cv: CoefficientOfVariation | None = None
 
     def network(self) -> dict[str, Any]:
         pairs = self.spokes * (self.spokes + 1)
@@ -58,9 +62,10 @@ class HubAndSpoke(Params):
             "capacities": np.ceil(demand / self.load).astype(int).tolist(),
             "fares": np.outer(low_fares, [1, self.fare_ratio]).ravel().tolist(),
             "usage": usage.astype(int).tolist(),
-            "demand": {
-                "kind": "periods",
-                "probabilities": probabilities.tolist(),
-                "repeat": repeat,
-            },
+            "demand": self._demand(probabilities.tolist(), repeat),
         }
+
+    def _demand(self, by_phase: list[list[float]], repeat: int) -> dict[str, Any]:
+        if variations := self.model_dump(include=set(VARIATIONS), exclude_none=True):
+            return {"kind": "poisson", "horizon": self.periods, "rates": by_phase, **variations}
+        return {"kind": "periods", "probabilities": by_phase, "repeat": repeat}

@@ -20,6 +20,7 @@ from rmgym.envs.stacks import Stack, is_environment
 from rmgym.scenarios.files import data_files, read_scenario_file
 from rmgym.scenarios.hub_and_spoke import HubAndSpoke
 from rmgym.tasks.booking import Network
+from rmgym.tasks.booking.demand.kinds import VARIATIONS
 
 _BUILT_IN = Path(__file__).parent / "builtin"
 
@@ -147,6 +148,9 @@ def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, di
     arguments = dict(content) | ({"env": changes.pop("env")} if "env" in changes else {})
     if "generator" in arguments:
         own = {key: changes.pop(key) for key in HubAndSpoke.model_fields if key in changes}
+        own |= {
+            key: changes.pop(f"demand.{key}") for key in VARIATIONS if f"demand.{key}" in changes
+        }
         arguments = HubAndSpoke.parse(arguments | own).network()
         known = [*HubAndSpoke.model_fields, *Network.model_fields]
         for key in changes:

@@ -157,12 +157,13 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
             signal.raise_signal(signal.SIGINT)
         return stepping(watcher)
 
+    handler = signal.getsignal(signal.SIGINT)
     with monkeypatch.context() as patch:
         patch.setattr(learner._Watcher, "_on_step", interrupting)
         status, out, err = run_cli(*command)
     before = json.loads(Path("cut/run.json").read_text())
     assert (status, out, before["steps_done"]) == (130, "", 2048)
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
     assert (
         "was stopped after 2,048 of 4,096"
         in run_cli(*err.splitlines()[-1].split()[1:], "--episodes", 5)[1]

@@ -1,6 +1,14 @@
 """The booking game: resources, products, and a stream of requests to accept or reject."""
 
-from rmgym.tasks.booking.demand import Distribution, FareStream, Periods, Poisson, Sampled, Totals
+from rmgym.tasks.booking.demand import (
+    Distribution,
+    FareStream,
+    Periods,
+    Poisson,
+    Sampled,
+    Totals,
+    Uncertain,
+)
 from rmgym.tasks.booking.fairness import plan_fairly
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame
@@ -20,5 +28,6 @@ __all__ = [
     "Sampled",
     "SingleLeg",
     "Totals",
+    "Uncertain",
     "plan_fairly",
 ]

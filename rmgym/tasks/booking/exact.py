@@ -7,7 +7,7 @@ import numpy as np
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
-from rmgym.tasks.booking.demand import Demand, HiddenState, Periods, Replay
+from rmgym.tasks.booking.demand import Demand, HiddenState, Mixture, Periods, Replay
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import NO_REQUEST, REQUEST
@@ -22,7 +22,9 @@ def expected_value(problem: BookingProblem, demand: Demand, agent: Agent, thorou
     if isinstance(demand, Replay):
         return float(scripted_values(problem, demand.rows, agent, Budget(thorough))[0])
     if not (components := _in_periods(demand)):
-        raise NotExactError("demand is not of the kind periods, markov or sequence")
+        raise NotExactError(
+            "demand is not of the kind periods, markov or sequence, nor a mixture of periods"
+        )
     budget = Budget(thorough)
     return sum(
         weight * share * _ForwardPass(problem, part, budget).through_periods(periods)
@@ -35,6 +37,9 @@ def _in_periods(demand: Demand) -> list[tuple[float, Periods]]:
     """Return each distribution that an episode may follow with its weight, if all are periods."""
     if isinstance(demand, HiddenState):
         return _in_periods(demand.chain)
+    if isinstance(demand, Mixture):
+        parts = zip(demand.weights.tolist(), demand.components, strict=True)
+        return [(weight, each) for weight, each in parts if type(each) is Periods]
     return [(1.0, demand)] if type(demand) is Periods else []
 
 

@@ -7,8 +7,9 @@ from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, record_type
 from rmgym.jit import borrowed, compiled, inlined
-from rmgym.tasks.booking.demand import Distribution
+from rmgym.tasks.booking.demand import Distribution, Uncertain
 from rmgym.tasks.booking.fairness import fair_range
+from rmgym.tasks.booking.outlook import Outlook
 from rmgym.tasks.booking.state import PerResource, State, per_resource
 
 # Slack is cut off at this many standard deviations, which are shown as 1.
@@ -45,20 +46,27 @@ class Encoder:
         resources, products = problem.usage.shape
         forecast = problem.forecast
         is_network = not problem.is_single_leg
+        is_uncertain = isinstance(forecast, Uncertain)
+        # On a network the outlook stands in for the counts, which could be thousands.
+        shows_counts = not forecast or (
+            forecast.learns_from_counts and not (is_uncertain and is_network)
+        )
         widths = {
             "usage": resources * is_network,
             "slack": resources if forecast else 0,
             "extremes": 2 if forecast and is_network else 0,
             "state": forecast.states if forecast and forecast.states > 1 else 0,
-            "seen": products if not forecast or forecast.learns_from_counts else 0,
+            "seen": products * shows_counts,
+            "outlook": resources * is_uncertain,
             "units": int(problem.divisible),
             "fair_range": 2 * problem.fair,
         }
         always = {"time_left": 1, "fare": 1, "fits": 1, "remaining": resources}
         self.blocks = always | {block: width for block, width in widths.items() if width}
         self._layout = np.zeros(1, _LAYOUT)
-        self._width = 3 + resources
+        self._width, self._starts = 3 + resources, {}
         for block, width in widths.items():
+            self._starts[block] = self._width
             if width and block in _BLOCKS:
                 self._layout[block] = self._width
             self._width += width
@@ -73,7 +81,15 @@ class Encoder:
         shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
         # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
         self._usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
-        self._to_come = _high_fares_to_come(problem)
+        self._to_come, self._outlook = np.zeros((2, 1, 0, 2)), None
+        if forecast is not None:
+            high_usage = _high_fare_usage(problem, forecast)
+            # The mean and variance of high-fare demand, as [time, state, resource, moment].
+            moments = np.stack(forecast.moments_to_come(high_usage), axis=-1)
+            self._to_come = np.ascontiguousarray(moments)
+            if isinstance(forecast, Uncertain):  # the posterior mean takes the table's place
+                self._outlook = Outlook(forecast, problem.usage, high_usage)
+                self._to_come[..., 0] = 0.0
 
     def space(self) -> spaces.Box:
         low = np.zeros(self._width, np.float32)
@@ -82,10 +98,14 @@ class Encoder:
 
     def encode(self, state: State, mask: Bools) -> Observations:
         observations = np.empty((len(mask), self._width), np.float32)
+        spare = state.remaining
+        if self._outlook is not None:
+            spare = self._outlook.write(state, observations, self._starts["outlook"])
         _encode(
             observations,
             state.request,
             state.remaining,
+            spare,
             state.seen,
             mask,
             self._layout,
@@ -94,25 +114,19 @@ class Encoder:
             self._to_come,
         )
         if self._divisible:
-            observations[:, -1] = state.request["units"]
+            observations[:, self._starts["units"]] = state.request["units"]
         elif self._fair:
             observations[:, -2:] = fair_range(state, self._fares) * self._layout["per_fare"]
         return observations
 
 
-def _high_fares_to_come(problem: Observed) -> Floats:
-    """Return the mean and variance of high-fare demand, as [time, state, resource, moment].
-
-    On each resource a fare is high if, per unit used, it is at least the demand-weighted mean.
-    """
-    forecast, usage = problem.forecast, problem.usage
-    if forecast is None:
-        return np.zeros((2, 1, 0, 2))
+def _high_fare_usage(problem: Observed, forecast: Distribution) -> Floats:
+    """On a resource a fare is high if, per unit used, it is at least the demand-weighted mean."""
+    usage = problem.usage
     load = usage * forecast.expected_at_start().mean(axis=0)
     per_unit = problem.fares / np.maximum(usage.sum(axis=0), 1.0)
     average = (load * per_unit).sum(axis=1) / np.maximum(load.sum(axis=1), 1e-300)
-    is_high = per_unit >= average[:, None] * (1 - 1e-9)
-    return np.ascontiguousarray(np.stack(forecast.moments_to_come(usage * is_high), axis=-1))
+    return np.asarray(usage * (per_unit >= average[:, None] * (1 - 1e-9)))
 
 
 @compiled
@@ -120,6 +134,7 @@ def _encode(
     out: Observations,
     requests: Array,
     remaining: Floats,
+    spare: Floats,
     seen: Ints,
     mask: Bools,
     layouts: Array,
@@ -127,13 +142,14 @@ def _encode(
     usage: Observations,
     moments_to_come: Floats,
 ) -> None:
-    out, remaining, usage, moments_to_come = borrowed((out, remaining, usage, moments_to_come))
+    out, remaining, spare, usage = borrowed((out, remaining, spare, usage))
+    moments_to_come = borrowed(moments_to_come)
     layout, size, resources = layouts[0], len(out), len(per_unit)
     per_time, per_fare = layout.per_time, layout.per_fare
     at_usage, at_slack, at_extremes = layout.usage, layout.slack, layout.extremes
     slacks = np.empty((resources + 2, _padded(size)), np.float32)  # two rows for the extremes
     if at_slack:
-        _set_slacks(slacks, resources, per_time, requests, remaining, moments_to_come)
+        _set_slacks(slacks, resources, per_time, requests, spare, moments_to_come)
     if at_extremes:
         _set_extremes(slacks, resources, requests, usage)
     # A row is written whole: a large batch does not stay in the cache from column to column.

@@ -9,9 +9,10 @@ from gymnasium import spaces
 from rmgym.core.agent import Knowledge, Problem
 from rmgym.core.arrays import Array, Floats, read_only
 from rmgym.tasks.booking.acceptance import Divisible, Fair, WholeUnits
-from rmgym.tasks.booking.demand import Demand, Sampled
+from rmgym.tasks.booking.demand import Demand, Mixture, Sampled, Totals
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.observation import Encoder
+from rmgym.tasks.totals.distributions import TotalsDistribution
 
 
 class _WaitingRequests(Protocol):
@@ -43,6 +44,14 @@ class BookingProblem(Problem):
         self.acceptance = (
             Divisible() if self.divisible else Fair(market.fares) if fair else WholeUnits()
         )
+
+    @property
+    def totals(self) -> TotalsDistribution | None:
+        """The distribution of each class's total, if the forecast is given that way."""
+        forecast = self.forecast
+        if isinstance(forecast, Mixture) and isinstance(forecast.components[0], Totals):
+            forecast = forecast.mean
+        return forecast.distribution if isinstance(forecast, Totals) else None
 
     def sell(self, view: _WaitingRequests, amount: Array) -> Array:
         """Return the actions that sell as much of each request as they can, up to `amount`."""

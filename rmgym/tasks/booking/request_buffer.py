@@ -42,12 +42,15 @@ class RequestBuffer:
 
     def put(self, slot: int, row: Array) -> None:
         """Copy in a row, and widen the buffer if it must."""
+        self.widen(len(row))
+        self.requests[slot, : len(row)] = row
+
+    def widen(self, least: int) -> None:
         size, width = self.requests.shape
-        if len(row) > width:
-            wider = np.zeros((size, max(len(row), width * 3 // 2)), REQUEST)
+        if least > width:
+            wider = np.zeros((size, max(least, width * 3 // 2)), REQUEST)
             wider[:, :width] = self.requests
             self.requests = wider
-        self.requests[slot, : len(row)] = row
 
 
 #: Writes the episode of each key into the matching slot.

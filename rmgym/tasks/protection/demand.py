@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from rmgym.core import limits
 from rmgym.core.errors import InputError, error_context
 from rmgym.core.kinds import parse_kind, require_length, split_keys
 from rmgym.core.params import Items, Params, Row
 from rmgym.tables import TableOptions, left_out_notes, read_observations
-from rmgym.tasks.totals.distributions import Samples, TotalsDistribution
-from rmgym.tasks.totals.kinds import BetaTotals, NormalTotals, Total
+from rmgym.tasks.totals.distributions import MixedTotals, Samples, TotalsDistribution
+from rmgym.tasks.totals.kinds import BetaTotals, MixtureOf, NormalTotals, Total
 
 _KINDS: dict[str, type[Params]] = {"normal": NormalTotals, "beta": BetaTotals}
 
@@ -59,4 +60,17 @@ class SampledTotals(Params):
         return Samples(np.array(self.rows), self.independent or len(self.rows) == 1 or classes == 1)
 
 
-_KINDS["samples"] = SampledTotals
+class TotalsMixture(MixtureOf):
+    components: Annotated[Row[AnyTotals], Field(max_length=limits.COMPONENTS)]
+
+    def distribution(self, classes: int) -> TotalsDistribution:
+        components = []
+        for number, kind in enumerate(self.components):
+            with error_context(f"components[{number}]"):
+                if not isinstance(kind, NormalTotals | BetaTotals):
+                    raise InputError("should be of the kind normal or beta")
+                components.append(kind.distribution(classes))
+        return MixedTotals(tuple(components), self.probabilities)
+
+
+_KINDS.update(samples=SampledTotals, mixture=TotalsMixture)

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from rmgym.core.actions import continuous_space
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Floats, read_only
-from rmgym.tasks.totals.distributions import TotalsDistribution
+from rmgym.tasks.totals.distributions import MixedTotals, TotalsDistribution
 
 
 class _Stock(Protocol):
@@ -41,4 +41,7 @@ class ProtectionProblem(Problem):
 
     @property
     def observation_blocks(self) -> dict[str, int]:
-        return {"time_left": 1, "fare": 1, "remaining": 1, "stage": len(self.fares)}
+        blocks = {"time_left": 1, "fare": 1, "remaining": 1, "stage": len(self.fares)}
+        if isinstance(self.forecast, MixedTotals):  # the sales so far tell which component it is
+            blocks |= {"sold": len(self.fares), "sold_out": len(self.fares)}
+        return blocks

@@ -15,7 +15,7 @@ from rmgym.tasks.protection import render
 from rmgym.tasks.protection.hindsight import plan_sales, set_hindsight
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.view import ProtectionView
-from rmgym.tasks.totals.distributions import Samples
+from rmgym.tasks.totals.distributions import MixedTotals, Samples
 
 
 class ProtectionGame(Game, Tracked, Branching):
@@ -55,6 +55,8 @@ class ProtectionGame(Game, Tracked, Branching):
                 raise cannot_branch("no row of the forecast agrees with the sales so far")
             demand = Samples(rows[agrees]).draw(keys)
         else:
+            if isinstance(forecast, MixedTotals):
+                forecast = forecast.given(origin._sold[0, :stage], origin._sold_out[0, :stage])
             demand = forecast.draw(keys)
             demand[0, :stage] = origin._demand[0, :stage]
         self._begin(np.zeros(1, np.int64), demand)
@@ -62,7 +64,7 @@ class ProtectionGame(Game, Tracked, Branching):
     def _begin(self, slots: Ints, demand: Floats) -> None:
         capacity = float(self.problem.capacity)
         self._demand[slots], self._remaining[slots], self.done[slots] = demand, capacity, False
-        for counter in (self._stage, self._sold, self.value, self.losses):
+        for counter in (self._stage, self._sold, self._sold_out, self.value, self.losses):
             counter[slots] = 0
         set_hindsight(
             slots, capacity, self._demand, self._fares, self._highest_first, self.hindsight
@@ -85,7 +87,7 @@ class ProtectionGame(Game, Tracked, Branching):
         return 0.0 - given_up if self.pays_regret else earned
 
     def view(self) -> ProtectionView:
-        state = self._stage, self._remaining, self._sold
+        state = self._stage, self._remaining, self._sold, self._sold_out
         return ProtectionView(self.problem, *state, self.episodes, self.agent_keys, self.done)
 
     def tracker(self) -> DecisionTracker:

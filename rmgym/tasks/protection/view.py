@@ -17,6 +17,7 @@ class ProtectionView(View):
         stage: Ints,
         remaining: Floats,
         sold: Floats,
+        sold_out: Bools,
         episodes: Ints,
         keys: Keys,
         done: Bools,
@@ -26,6 +27,7 @@ class ProtectionView(View):
         self._stage = stage
         self._remaining = remaining
         self._sold = sold
+        self._sold_out = sold_out
 
     @property
     def step(self) -> Ints:
@@ -50,5 +52,11 @@ class ProtectionView(View):
         """What each stage has sold. Demand that was turned away is not seen."""
         return read_only(self._sold)
 
+    @property
+    def sold_out(self) -> Bools:
+        """Whether each past stage sold all that it was offered, which hides its demand."""
+        return read_only(self._sold_out)
+
     def observation(self) -> Observations:
-        return encode(self._problem, self._stage, self.fare, self._remaining)
+        sales = self._sold, self._sold_out
+        return encode(self._problem, self._stage, self.fare, self._remaining, *sales)

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Floats, Keys, read_only
-from rmgym.core.streams import uniform_rows
+from rmgym.core.arrays import Bools, Floats, Keys, read_only
+from rmgym.core.streams import hidden_picks, uniform_rows
 
 # No draw of ours is further out: the least uniform, 2^-53, lies 8.21 deviations from the mean.
 _NORMAL_REACH = 8.3
@@ -166,5 +166,66 @@ class Samples(TotalsDistribution):
         return Samples(self.rows * factors, self.is_independent)
 
 
+@dataclass(frozen=True)
+class MixedTotals(TotalsDistribution):
+    """All the totals of an episode come from one of the components."""
+
+    components: tuple[TotalsDistribution, ...]
+    weights: Floats
+    is_independent = False
+
+    @property
+    def ceiling(self) -> Floats:
+        return np.asarray(np.max([each.ceiling for each in self.components], axis=0))
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats] | None:
+        stated = [bounds for each in self.components if (bounds := each.bounds)]
+        if len(stated) < len(self.components):
+            return None
+        return np.min(stated, axis=0)[0], np.max(stated, axis=0)[1]
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        means, variances = np.stack([each.moments for each in self.components], axis=1)
+        return mixed_moments(self.weights, means, variances)
+
+    def draw(self, keys: Keys) -> Floats:
+        picks = hidden_picks(keys, self.weights.cumsum())
+        totals = np.empty((len(keys), len(self.ceiling)))
+        for number, component in enumerate(self.components):
+            totals[picks == number] = component.draw(keys[picks == number])
+        return totals
+
+    def below(self, product: int, amounts: Floats) -> Floats:
+        parts = zip(self.weights, self.components, strict=True)
+        return np.asarray(sum(weight * each.below(product, amounts) for weight, each in parts))
+
+    def scaled(self, factors: Floats) -> "MixedTotals":
+        return MixedTotals(tuple(each.scaled(factors) for each in self.components), self.weights)
+
+    def given(self, sold: Floats, sold_out: Bools) -> "MixedTotals":
+        """Return the posterior, given that the first totals were `sold`, or more if `sold_out`."""
+        log_odds = np.log(np.maximum(self.weights, 1e-300))
+        for product, amount in enumerate(sold):
+            # A narrow interval stands for a density, and also holds the atom of a total of 0.
+            edges = amount + np.array([-1e-6, np.inf if sold_out[product] else 1e-6])
+            for number, component in enumerate(self.components):
+                log_odds[number] += np.log(max(np.ptp(_below(component, product, edges)), 1e-300))
+        return MixedTotals(self.components, scipy.special.softmax(log_odds))
+
+
+def _below(distribution: TotalsDistribution, product: int, amounts: Floats) -> Floats:
+    """No total is negative, though the normal variable behind it may be."""
+    return np.where(amounts > 0, distribution.below(product, amounts), 0.0)
+
+
 def rounded(totals: Floats) -> Floats:
     return np.floor(totals + 0.5)
+
+
+def mixed_moments(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and variance of a mixture. Components are on the first axis."""
+    weights = weights.reshape(weights.shape + (1,) * (means.ndim - weights.ndim))
+    mean = (weights * means).sum(axis=0)
+    return mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)

@@ -1,6 +1,7 @@
 """The distributions of totals as users write them."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +12,9 @@ from rmgym.core.errors import InputError
 from rmgym.core.kinds import require_length
 from rmgym.core.params import Amount, Params, Positive, Row, by_depth
 from rmgym.tasks.totals.distributions import Beta, Normal, TotalsDistribution
+
+#: Probabilities that were rounded when written may add up to this much more, or less, than 1.
+ROUNDING = 1e-6
 
 Total = Annotated[Amount, Field(le=limits.REQUESTS)]
 Bound = Annotated[float | list[float], by_depth(Total, Row[Total])]
@@ -39,6 +43,27 @@ class BetaTotals(Params):
     def distribution(self, classes: int) -> TotalsDistribution:
         a, b = per_class("a", self.a, classes), per_class("b", self.b, classes)
         return Beta(*checked_bounds(self.lower, self.upper, classes), a, b)
+
+
+class MixtureOf(Params):
+    """What the mixtures of all environments have in common."""
+
+    kind: Literal["mixture"]
+    components: Annotated[Row[Any], Field(max_length=limits.COMPONENTS)]
+    #: By default, all alike.
+    weights: Row[Amount] | None = None
+
+    @property
+    def probabilities(self) -> Floats:
+        count = len(self.components)
+        return lottery("weights", self.weights or [1 / count] * count, count, "components")
+
+
+def lottery(key: str, probabilities: list[float], count: int, of: str) -> Floats:
+    require_length(key, probabilities, count, of)
+    if abs(sum(probabilities) - 1) > ROUNDING:
+        raise InputError(f"{key} adds up to {sum(probabilities):.9g}, and should add up to 1")
+    return np.array([probability / math.fsum(probabilities) for probability in probabilities])
 
 
 def per_class(key: str, entries: object, classes: int) -> Floats:

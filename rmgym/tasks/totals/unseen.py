@@ -25,7 +25,7 @@ def draw_unseen(
     requests is weighted by n! / (n − seen)! × time_left^(n − seen).
     """
     masses = (
-        _part_masses(distribution, product, seen)
+        part_masses(distribution, product, seen)
         if divisible
         else distribution.masses[product][seen:]
     )
@@ -47,7 +47,7 @@ def _at_most(distribution: TotalsDistribution, product: int, amounts: Floats) ->
     return distribution.below(product, np.nextafter(amounts, np.inf))
 
 
-def _part_masses(distribution: TotalsDistribution, product: int, seen: int) -> Floats:
+def part_masses(distribution: TotalsDistribution, product: int, seen: int) -> Floats:
     """Return the probability of a total of exactly `seen`, then of one in each unit above that."""
     edges = np.arange(seen, max(math.ceil(distribution.ceiling[product]), seen) + 1.0)
     less = distribution.below(product, edges[:1]) if seen else 0.0

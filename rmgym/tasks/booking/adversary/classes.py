@@ -11,7 +11,6 @@ from rmgym.core.adversary import Script
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats, Ints
 from rmgym.tasks.booking.adversary.base import BookingAdversary
-from rmgym.tasks.booking.demand import Totals
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import REQUEST
 from rmgym.tasks.totals.distributions import rounded
@@ -29,9 +28,8 @@ class ClassAdversary(BookingAdversary):
         upper: object,
     ) -> None:
         super().__init__(problem, integer, told, ticks)
-        stated = (
-            problem.forecast.distribution.bounds if isinstance(problem.forecast, Totals) else None
-        )
+        totals = problem.totals
+        stated = None if totals is None else totals.bounds
         if stated and not problem.divisible:
             stated = rounded(stated[0]), rounded(stated[1])
         default = stated or (np.zeros(len(problem.fares)), _most_that_fit(problem))

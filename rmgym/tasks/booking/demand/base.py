@@ -1,6 +1,7 @@
 """What the game asks of any demand, and what agents may ask of a known distribution."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from rmgym.tasks.booking.request_buffer import RequestBuffer
 RUN = 64
 
 _SHORT_ROW = 8
+_IMPOSSIBLE = 1e-300
 
 
 class Demand(ABC):
@@ -88,6 +90,18 @@ class Distribution(Demand):
         self.write_expected(np.arange(size), times, np.full(size, state), seen.copy(), to_come)
         return to_come
 
+    def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
+        """Return the variance that goes with `expected`. Each argument has a row an episode."""
+        table = self._variances
+        place = np.clip(time / self.horizon, 0, 1) * (len(table) - 1)
+        before = np.minimum(place.astype(np.int64), len(table) - 2)
+        now, then = table[before, state], table[before + 1, state]
+        return np.asarray(now + (place - before)[:, None] * (then - now))
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return self.moments_to_come(np.eye(self.products))[1]
+
     def expected_at_start(self) -> Floats:
         """Return each product's expected requests in a whole episode, a row a starting state."""
         return self.expected(0, np.arange(self.states), np.zeros((1, self.products)))
@@ -135,7 +149,30 @@ class Distribution(Demand):
         """
 
 
-class Stream(Distribution):
+class Component(Distribution):
+    """A distribution that can be one of a mixture, since it can say how well it fits the past.
+
+    Both methods may leave out a term that is the same for all of its kind.
+    """
+
+    @abstractmethod
+    def scaled(self, factors: Floats) -> "Component": ...
+
+    @abstractmethod
+    def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
+        """Return the log of the probability of these counts by these times, a row an episode."""
+
+    @abstractmethod
+    def log_density(self, past: Array) -> float:
+        """Return the log of the probability of these very requests, at their times."""
+
+
+def safe_log(probabilities: ArrayLike) -> Floats:
+    """Under a wrong forecast the impossible happens. It then counts as very unlikely."""
+    return np.asarray(np.log(np.maximum(probabilities, _IMPOSSIBLE)))
+
+
+class Stream(Component):
     """Demand whose future depends on the time and the state alone.
 
     Its `fill` stops at the end of a row, closed or not, and `go_on` continues from any request.

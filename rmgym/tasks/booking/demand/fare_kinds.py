@@ -5,10 +5,17 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from rmgym.core.params import Amount, Items
+from rmgym.core import limits
+from rmgym.core.params import Amount, Items, Row
 from rmgym.tasks.booking.demand.base import Demand
 from rmgym.tasks.booking.demand.fare_stream import FareStream
-from rmgym.tasks.booking.demand.kinds import DemandKind, PeriodCount, ScriptKind, parse_demand
+from rmgym.tasks.booking.demand.kinds import (
+    DemandKind,
+    MixtureKind,
+    PeriodCount,
+    ScriptKind,
+    parse_demand,
+)
 from rmgym.tasks.booking.demand.market import Market
 
 _KINDS: dict[str, type[DemandKind]] = {}
@@ -37,4 +44,10 @@ class FareSequenceKind(ScriptKind):
         return self.fares
 
 
-_KINDS.update(random=StreamKind, rising=StreamKind, sequence=FareSequenceKind)
+class FareMixtureKind(MixtureKind):
+    components: Annotated[Row[AnyFareKind], Field(max_length=limits.COMPONENTS)]
+
+
+_KINDS.update(
+    random=StreamKind, rising=StreamKind, mixture=FareMixtureKind, sequence=FareSequenceKind
+)

@@ -5,6 +5,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.streams import uniform
 from rmgym.jit import compiled
+from rmgym.tasks.booking.demand.base import safe_log
 from rmgym.tasks.booking.demand.periods import Periods
 from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
 
@@ -25,8 +26,27 @@ class FareStream(Periods):
         self.moment_times = periods + 1
 
     def scaled(self, factors: Floats) -> "FareStream":
-        probability = self._scaled_probabilities(factors).item()
+        return self.with_probability(self._scaled_probabilities(factors).item())
+
+    def with_probability(self, probability: float) -> "FareStream":
         return FareStream(self._low, self._high, self.periods, probability, self._rising, self._log)
+
+    def has_the_fares_of(self, other: "FareStream") -> bool:
+        return (self._rising, self._log) == (other._rising, other._log)
+
+    def log_density(self, past: Array) -> float:
+        if self._low == self._high:
+            return super().log_density(past)
+        fares, slices = past["fare"], self.periods if self._rising else 1
+        # Where in the range each fare lies, and how fast that changes with the fare.
+        if self._log:
+            spread = np.log(self._high / self._low)
+            share, slope = np.log(fares / self._low) / spread, 1 / (fares * spread)
+        else:
+            spread = self._high - self._low
+            share, slope = (fares - self._low) / spread, np.full(len(past), 1 / spread)
+        is_in_slice = np.abs(share * slices - past["time"] // 1 % slices - 0.5) <= 0.5 + 1e-9
+        return super().log_density(past) + float(safe_log(is_in_slice * slices * slope).sum())
 
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         super().fill(buffer, slots, keys)

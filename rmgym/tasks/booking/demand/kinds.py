@@ -15,15 +15,27 @@ from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError, error_context
 from rmgym.core.kinds import ObjectKind, parse_kind, require_length
 from rmgym.core.params import Amount, Items, Params, Positive, Row, Whole, by_depth
-from rmgym.tasks.booking.demand.base import Demand, Distribution
+from rmgym.tasks.booking.demand.base import Component, Demand, Distribution
+from rmgym.tasks.booking.demand.gamma_poisson import LEAST_CV, GammaPoisson
 from rmgym.tasks.booking.demand.given import DemandModel, Replay, Sampled, checked_script
 from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.demand.periods import ROUNDING, Periods
+from rmgym.tasks.booking.demand.mixture import Mixture
+from rmgym.tasks.booking.demand.periods import Periods
 from rmgym.tasks.booking.demand.poisson import Poisson
 from rmgym.tasks.booking.demand.totals import Order, Totals
-from rmgym.tasks.totals.kinds import BetaTotals, NormalTotals, per_class
+from rmgym.tasks.totals.kinds import (
+    ROUNDING,
+    BetaTotals,
+    MixtureOf,
+    NormalTotals,
+    lottery,
+    per_class,
+)
+
+VARIATIONS = ("volume_cv", "product_cv")
 
 PeriodCount = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
+CoefficientOfVariation = Annotated[Amount, Field(le=2)]
 _Number = Annotated[Whole, Field(le=limits.UNITS)]
 
 
@@ -42,6 +54,9 @@ def built_forecast(kind: DemandKind, market: Market) -> Distribution:
 
 
 def parse_demand(kinds: Mapping[str, type[DemandKind]], given: object) -> DemandKind:
+    if isinstance(given, Mapping) and given.get("kind", "poisson") != "poisson":
+        for key in sorted(given.keys() & VARIATIONS):
+            raise InputError(f"{key} is for demand of the kind poisson")
     return ModelKind(model=given) if isinstance(given, DemandModel) else parse_kind(given, kinds)
 
 
@@ -95,9 +110,12 @@ class MarkovKind(DemandKind):
             raise InputError(
                 f"transition has {len(self.transition)} rows, but probabilities has {states} states"
             )
-        moves = [_lottery(f"transition[{k}]", row, states) for k, row in enumerate(self.transition)]
+        moves = [
+            lottery(f"transition[{k}]", row, states, "states")
+            for k, row in enumerate(self.transition)
+        ]
         if isinstance(self.start, list):
-            start = _lottery("start", self.start, states)
+            start = lottery("start", self.start, states, "states")
         elif self.start < states:
             start = np.eye(states)[self.start]
         else:
@@ -108,12 +126,19 @@ class MarkovKind(DemandKind):
 class PoissonKind(DemandKind):
     kind: Literal["poisson"]
     horizon: Annotated[Positive, Field(le=limits.HORIZON)]
-    rates: Row[Amount]
+    rates: Annotated[list[Any], by_depth(None, Row[Amount], Row[Row[Amount]])]
+    volume_cv: CoefficientOfVariation | None = None
+    product_cv: CoefficientOfVariation | None = None
 
     def build(self, market: Market) -> Demand:
-        return Poisson(
-            market.fares, self.horizon, per_class("rates", self.rates, len(market.fares))
-        )
+        by_span = isinstance(self.rates[0], list)
+        rows = [
+            per_class(f"rates[{span}]" if by_span else "rates", row, len(market.fares))
+            for span, row in enumerate(self.rates if by_span else [self.rates])
+        ]
+        mean = Poisson(market.fares, self.horizon, np.array(rows))
+        variations = self.volume_cv or 0.0, self.product_cv or 0.0
+        return GammaPoisson(mean, *variations) if max(variations) >= LEAST_CV else mean
 
 
 class NormalKind(NormalTotals, DemandKind):
@@ -128,6 +153,22 @@ class BetaKind(BetaTotals, DemandKind):
 
     def build(self, market: Market) -> Demand:
         return Totals(market, self.distribution(len(market.fares)), self.order)
+
+
+class MixtureKind(MixtureOf, DemandKind):
+    components: Annotated[Row[AnyKind], Field(max_length=limits.COMPONENTS)]
+
+    def build(self, market: Market) -> Demand:
+        components = []
+        for number, kind in enumerate(self.components):
+            with error_context(f"components[{number}]"):
+                component = kind.build(market)
+                if not isinstance(component, Component) or component.states > 1:
+                    raise InputError(
+                        "cannot be a sequence, an object, a markov chain or uncertain itself"
+                    )
+            components.append(component)
+        return Mixture(market, components, self.probabilities)
 
 
 class ScriptKind(DemandKind):
@@ -196,6 +237,7 @@ _KINDS.update(
     poisson=PoissonKind,
     normal=NormalKind,
     beta=BetaKind,
+    mixture=MixtureKind,
     sequence=SequenceKind,
 )
 
@@ -209,10 +251,3 @@ def _request_probabilities(rows: list[list[float]], fares: Floats, numbered: boo
     probabilities = np.array(rows, np.float64)
     scaled: Floats = probabilities / np.maximum(probabilities.sum(axis=1, keepdims=True), 1.0)
     return scaled
-
-
-def _lottery(key: str, probabilities: list[float], states: int) -> Floats:
-    require_length(key, probabilities, states, "states")
-    if abs(sum(probabilities) - 1) > ROUNDING:
-        raise InputError(f"{key} adds up to {sum(probabilities):.9g}, and should add up to 1")
-    return np.array([probability / math.fsum(probabilities) for probability in probabilities])

@@ -9,11 +9,9 @@ from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.errors import InputError
 from rmgym.core.streams import uniform
 from rmgym.jit import borrowed, compiled
-from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, write_scaled
+from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, safe_log, write_scaled
 from rmgym.tasks.booking.request_buffer import RequestBuffer, close, write
-
-#: Probabilities that were rounded when written may add up to this much more, or less, than 1.
-ROUNDING = 1e-6
+from rmgym.tasks.totals.kinds import ROUNDING
 
 
 class Periods(Stream):
@@ -31,7 +29,7 @@ class Periods(Stream):
         self.probabilities = read_only(probabilities)
         self.transition = read_only(transition)
         self.start = read_only(start)
-        self.moment_times = 2 if self._is_steady else periods + 1
+        self.moment_times = 2 if self.is_steady else periods + 1
         self._fares = np.append(fares, 0.0)
         # The start comes last, as the state before period 0. Dividing makes each row end at 1.
         moves = np.vstack([transition, start]).cumsum(axis=1)
@@ -68,10 +66,27 @@ class Periods(Stream):
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
-        if self._is_steady:
+        if self.is_steady:
             write_scaled(rows, self.periods - np.ceil(time), self.probabilities[0, 0], out)
         else:
             _write_rows(rows, time, state, self._to_come, out)
+
+    def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
+        """Multinomial at the mean probabilities so far, which is exact where they are steady."""
+        passed = periods_passed(time, seen, self.periods)
+        so_far = self.expected_at_start() - self.expected(passed, 0, seen)
+        shares = so_far / np.maximum(passed, 1)[:, None]
+        idle = np.maximum(passed - seen.sum(axis=1), 0)
+        by_product = (seen * safe_log(shares)).sum(axis=1)
+        return np.asarray(by_product + idle * safe_log(1 - shares.sum(axis=1)))
+
+    def log_density(self, past: Array) -> float:
+        periods = past["time"].astype(np.int64)
+        rows = self.probabilities[
+            np.arange(periods[-1] + 1).clip(max=len(self.probabilities) - 1), 0
+        ]
+        idle = np.delete(1 - rows.sum(axis=1), periods)
+        return float(safe_log(rows[periods, past["product"]]).sum() + safe_log(idle).sum())
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
@@ -82,7 +97,7 @@ class Periods(Stream):
     def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         gain = np.einsum("tsj,ij->tsi", self.probabilities, weights)
         square = np.einsum("tsj,ij->tsi", self.probabilities, weights**2)
-        if self._is_steady:
+        if self.is_steady:
             ends = np.array([self.periods, 0.0])[:, None, None]
             return ends * gain, ends * (square - gain**2)
         mean = self._sum_to_end(gain)
@@ -90,7 +105,7 @@ class Periods(Stream):
         return mean, np.maximum(self._sum_to_end(square + 2 * gain * later) - mean**2, 0.0)
 
     @property
-    def _is_steady(self) -> bool:
+    def is_steady(self) -> bool:
         return self.probabilities.shape[:2] == (1, 1)
 
     @cached_property
@@ -99,6 +114,11 @@ class Periods(Stream):
 
     def _sum_to_end(self, amounts: Floats) -> Floats:
         return _sum_to_end(np.ascontiguousarray(amounts), self.transition.copy(), self.periods)
+
+
+def periods_passed(time: Floats, seen: Ints, periods: int) -> Floats:
+    """The counts include the request that is waiting at `time`, and so its whole period."""
+    return np.asarray(np.where(seen.any(axis=1), time // 1 + 1, np.ceil(time)).clip(max=periods))
 
 
 @compiled

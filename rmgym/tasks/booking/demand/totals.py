@@ -16,22 +16,24 @@ from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import generator_for, uniform
 from rmgym.jit import compiled
-from rmgym.tasks.booking.demand.base import Distribution
+from rmgym.tasks.booking.demand.base import Component, safe_log
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.request_buffer import REQUEST, RequestBuffer, close, closed, write
 from rmgym.tasks.totals.distributions import TotalsDistribution, rounded
-from rmgym.tasks.totals.unseen import draw_unseen
+from rmgym.tasks.totals.unseen import draw_unseen, part_masses
 
 Order = Literal["low-before-high", "high-before-low", "random"]
 
+_LEAST_LOG = float(safe_log(0.0))
 
-class Totals(Distribution):
+
+class Totals(Component):
     learns_from_counts = True
 
     def __init__(self, market: Market, distribution: TotalsDistribution, order: Order) -> None:
         fares, self._divisible = market.fares, market.divisible
         self.distribution, self.products = distribution, len(fares)
-        self._market, self._order = market, order
+        self._market, self.order = market, order
         if order != "random":  # equal fares come as they were given
             rising = fares if order == "low-before-high" else -fares
             self.stages = read_only(np.argsort(rising, kind="stable"))
@@ -45,7 +47,7 @@ class Totals(Distribution):
         self._fares = fares.copy()
 
     def scaled(self, factors: Floats) -> "Totals":
-        return Totals(self._market, self.distribution.scaled(factors), self._order)
+        return Totals(self._market, self.distribution.scaled(factors), self.order)
 
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         totals = (
@@ -64,11 +66,38 @@ class Totals(Distribution):
         for product, masses in enumerate(self.distribution.masses):
             counts = seen[rows, product].clip(min=0)
             if self.stages is None:
-                to_come, ends_at = _unseen(self._log_odds[product], time, counts), self.horizon
+                to_come, ends_at = _unseen(self._log_odds[product], time, counts)[0], self.horizon
             else:
                 to_come = self._mean_beyond[product][counts.clip(max=len(masses) - 1)]
                 ends_at = np.flatnonzero(self.stages == product).item() + 1
             out[rows, product] = np.where(time < ends_at, to_come, 0.0)
+
+    def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
+        total = np.zeros(len(time))
+        for product, (exactly, at_least, log_odds) in enumerate(self._request_counts):
+            counts = seen[:, product].clip(0, len(exactly) - 1)
+            if self.stages is None:
+                total += _unseen(log_odds, time, counts)[1].clip(min=_LEAST_LOG)
+            else:
+                has_passed = time >= np.flatnonzero(self.stages == product).item() + 1
+                total += np.where(has_passed, exactly[counts], at_least[counts])
+        return total
+
+    def log_density(self, past: Array) -> float:
+        seen = np.bincount(past["product"], minlength=self.products)
+        return float(self.log_likelihood(past["time"][-1:].copy(), seen[None])[0])
+
+    @cached_property
+    def _request_counts(self) -> list[tuple[Floats, Floats, Floats]]:
+        """For each class, log P(k requests), log P(k or more), and the table for `_unseen`."""
+        tables = []
+        for product, whole in enumerate(self.distribution.masses):
+            masses = part_masses(self.distribution, product, 0) if self._divisible else whole
+            masses = np.append(masses, 0.0)  # for any count past the last
+            tables.append(
+                (safe_log(masses), safe_log(masses[::-1].cumsum()[::-1]), _log_odds(masses))
+            )
+        return tables
 
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
         rng, now = generator_for(int(key)), float(past["time"][-1])
@@ -135,19 +164,23 @@ class Totals(Distribution):
 
     @cached_property
     def _log_odds(self) -> list[Floats]:
-        """For each class, the rows log(P(total = k) · k!) and log(k!)."""
-        tables = []
-        for masses in self.distribution.masses:
-            factorials = scipy.special.gammaln(np.arange(len(masses)) + 1.0)
-            with np.errstate(divide="ignore"):
-                tables.append(np.stack([np.log(masses) + factorials, factorials]))
-        return tables
+        return [_log_odds(masses) for masses in self.distribution.masses]
+
+
+def _log_odds(masses: Floats) -> Floats:
+    """Return the rows log(P(total = k) · k!) and log(k!)."""
+    factorials = scipy.special.gammaln(np.arange(len(masses)) + 1.0)
+    with np.errstate(divide="ignore"):
+        return np.stack([np.log(masses) + factorials, factorials])
 
 
 @compiled
-def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> Floats:
-    """Return the mean of total - seen, by Bayes's rule: `seen` is binomial(total, time)."""
-    means = np.zeros(len(time))
+def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats]:
+    """Return the mean of total - seen, by Bayes's rule: `seen` is binomial(total, time).
+
+    With it comes the log of the sum that the rule divides by.
+    """
+    means, log_sums = np.zeros(len(time)), np.empty(len(time))
     for row in range(len(time)):
         log_later = np.log(max(1.0 - time[row], 1e-300))
         peak, mass, moment = -1e300, 0.0, 0.0
@@ -159,7 +192,8 @@ def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> Floats:
             weight = np.exp(odds - peak)
             mass, moment = mass + weight, moment + weight * unseen
         means[row] = moment / mass if mass > 0 else 0.0
-    return means
+        log_sums[row] = peak + np.log(mass)
+    return means, log_sums
 
 
 @compiled

@@ -1,0 +1,206 @@
+"""Poisson demand whose rates are multiplied, once an episode, by gamma factors of mean 1.
+
+The volume factor V, of shape a, is shared. Product j also has its own, of shape b. Where Λ_j of its
+requests were expected so far and n_j came, its own factor given V is gamma(b + n_j, b + V Λ_j), and
+
+    p(V) ∝ V^(a - 1 + Σ n_j) e^(-a V) Π (1 + V Λ_j / b)^-(b + n_j).
+
+With one kind of factor that is conjugate. With both, V is integrated out by quadrature.
+"""
+
+import math
+
+import numpy as np
+import scipy
+
+from rmgym.core import limits
+from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.streams import gamma_draw, generator_for, hidden_key
+from rmgym.jit import borrowed, compiled, inlined
+from rmgym.tasks.booking.demand.poisson import Poisson, room_for
+from rmgym.tasks.booking.demand.uncertain import Uncertain
+from rmgym.tasks.booking.request_buffer import RequestBuffer
+
+#: A smaller coefficient of variation counts as none.
+LEAST_CV = 1e-5
+
+_MOMENT_SPANS = 32
+# The buffer starts with room for a factor this many deviations above 1, and widens when it must.
+_USUAL_REACH = 3
+# Under this shape log V is so skewed that the quadrature takes more nodes.
+_SKEWED = 8
+
+
+class GammaPoisson(Uncertain):
+    counts_suffice = True
+
+    def __init__(self, mean: Poisson, volume_cv: float, product_cv: float) -> None:
+        self._mean, self.volume_cv, self.product_cv = mean, volume_cv, product_cv
+        self.horizon, self.products = mean.horizon, mean.products
+        self.moment_times = mean.spans * math.ceil(_MOMENT_SPANS / mean.spans) + 1
+        self._a, self._b = (
+            cv**-2 if cv >= LEAST_CV else math.inf for cv in (volume_cv, product_cv)
+        )
+        self._whole = mean.expected_at_start()[0]
+        spread = math.sqrt(
+            self._factor_variance(self._whole[None], np.ones((1, self.products))).item()
+        )
+        self.most_requests = room_for(self._whole.sum() + _USUAL_REACH * spread)
+        limits.require_at_most(self.most_requests, limits.REQUESTS, "likely requests in an episode")
+        # The trapezoid rule, in deviations from the mode of log V, stretched to reach the tails.
+        steps = np.linspace(-2.4, 2.4, 17) if self._a >= _SKEWED else np.linspace(-3.4, 3.4, 81)
+        self._nodes, self._node_weights = 2.5 * np.sinh(steps), np.cosh(steps)
+
+    @property
+    def mean(self) -> Poisson:
+        return self._mean
+
+    def scaled(self, factors: Floats) -> "GammaPoisson":
+        return GammaPoisson(self._mean.scaled(factors), self.volume_cv, self.product_cv)
+
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+        factors = _draw_factors(keys, self._a, self._b, self.products)
+        from_the_start = np.full(len(slots), -1)
+        while not self._mean.fill_scaled(buffer, slots, keys, from_the_start, factors):
+            buffer.widen(buffer.requests.shape[1] + 1)
+
+    def expected_at_start(self) -> Floats:
+        return self._mean.expected_at_start()
+
+    def _factors(self, time: Floats, seen: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the mean requests to come, and the posterior means of factors and squares."""
+        to_come = self._mean.expected(time, 0, 0)
+        so_far = np.maximum(self._whole - to_come, 0.0)
+        shapes, rule = (self._a, self._b), (self._nodes, self._node_weights)
+        return to_come, *_posterior(so_far, np.array(seen, np.int64), *shapes, *rule)
+
+    def _write_expected(
+        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
+    ) -> None:
+        to_come, factors, _ = self._factors(time, seen[rows])
+        out[rows] = to_come * factors
+
+    def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
+        seen = np.broadcast_to(seen, (len(time), self.products))
+        to_come, factors, squares = self._factors(time, seen)
+        return to_come * factors + to_come**2 * np.maximum(squares - factors**2, 0.0)
+
+    def rates(self, time: float, seen: Ints) -> Floats:
+        seen = np.broadcast_to(seen, (len(seen), self.products))
+        return self._mean.rates_at(time) * self._factors(np.full(len(seen), time), seen)[1]
+
+    def _draw_rest(self, past: Array, key: np.uint64) -> Array:
+        rng, a, b = generator_for(int(key)), self._a, self._b
+        seen = np.bincount(past["product"], minlength=self.products)
+        so_far = np.maximum(self._whole - self._mean.expected(past["time"][-1], 0, 0)[0], 0.0)
+        if math.isinf(b):
+            volume = rng.gamma(a + seen.sum()) / (a + so_far.sum())
+            return self._mean.scaled(np.full(self.products, volume)).draw_rest(past, key)
+        volume = 1.0
+        if not math.isinf(a):
+            logs, log_odds = _fine_grid(so_far, seen, a, b)
+            volume = math.exp(rng.choice(logs, p=scipy.special.softmax(log_odds)))
+        factors = volume * rng.gamma(b + seen) / (b + volume * so_far)
+        return self._mean.scaled(factors).draw_rest(past, key)
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        spread = (1 + self.volume_cv**2) * (1 + self.product_cv**2) - 1
+        return self._whole, self._whole + spread * self._whole**2
+
+    def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
+        to_come = self._mean.expected(np.linspace(0, self.horizon, self.moment_times), 0, 0)
+        mean, variance = (np.einsum("tj,ij->ti", to_come, weights**k) for k in (1, 2))
+        return mean[:, None], (variance + self._factor_variance(to_come, weights))[:, None]
+
+    def _factor_variance(self, means: Floats, weights: Floats) -> Floats:
+        """Return the variance that the factors give to `weights` @ (each row of `means`)."""
+        shared, own = self.volume_cv**2, (1 + self.volume_cv**2) * self.product_cv**2
+        together = np.einsum("tj,ij->ti", means, weights) ** 2
+        return np.asarray(shared * together + own * np.einsum("tj,ij->ti", means**2, weights**2))
+
+
+@compiled
+def _draw_factors(keys: Keys, a: float, b: float, products: int) -> Floats:
+    factors = np.empty((len(keys), products))
+    for row, key in enumerate(keys):
+        volume = 1.0 if math.isinf(a) else gamma_draw(hidden_key(key, 0), a)
+        for product in range(products):
+            own = 1.0 if math.isinf(b) else gamma_draw(hidden_key(key, 1 + product), b)
+            factors[row, product] = volume * own
+    return factors
+
+
+@compiled
+def _posterior(
+    so_far: Floats, seen: Ints, a: float, b: float, nodes: Floats, node_weights: Floats
+) -> tuple[Floats, Floats]:
+    """Return the posterior mean of each product's whole factor, and of its square."""
+    so_far, seen = borrowed((so_far, seen))
+    means, squares = np.zeros(so_far.shape), np.zeros(so_far.shape)
+    for row in range(len(seen)):
+        expected, counts, mean, square = so_far[row], seen[row], means[row], squares[row]
+        if math.isinf(b):
+            shape, rate = a + counts.sum(), a + expected.sum()
+            mean[:], square[:] = shape / rate, shape * (shape + 1) / rate**2
+        elif math.isinf(a):
+            _add_given_volume(1.0, 1.0, expected, counts, b, mean, square)
+        else:
+            mode, deviation = _mode(expected, counts, a, b)
+            peak, total = _log_odds(mode, expected, counts, a, b), 0.0
+            for node, node_weight in zip(nodes, node_weights):  # noqa: B905 - Numba has no strict
+                log_volume = mode + deviation * node
+                weight = node_weight * math.exp(
+                    _log_odds(log_volume, expected, counts, a, b) - peak
+                )
+                _add_given_volume(math.exp(log_volume), weight, expected, counts, b, mean, square)
+                total += weight
+            mean /= total
+            square /= total
+    return means, squares
+
+
+@inlined
+def _add_given_volume(
+    volume: float, weight: float, so_far: Floats, seen: Ints, b: float, mean: Floats, square: Floats
+) -> None:
+    for product in range(len(seen)):
+        shape, scale = b + seen[product], volume / (b + volume * so_far[product])
+        mean[product] += weight * shape * scale
+        square[product] += weight * shape * (shape + 1) * scale * scale
+
+
+@inlined
+def _log_odds(log_volume: float, so_far: Floats, seen: Ints, a: float, b: float) -> float:
+    """Return the log of the posterior density of log V, but for a constant."""
+    share = math.exp(log_volume) / b
+    total = a * (log_volume - math.expm1(log_volume))
+    for product in range(len(seen)):
+        total += seen[product] * log_volume
+        if so_far[product] > 0:
+            total -= (b + seen[product]) * math.log1p(share * so_far[product])
+    return total
+
+
+@inlined
+def _mode(so_far: Floats, seen: Ints, a: float, b: float) -> tuple[float, float]:
+    """Return where `_log_odds`, which is concave, peaks, and the deviation that its curve gives."""
+    log_volume = math.log((a + seen.sum()) / (a + so_far.sum()))
+    for _ in range(100):
+        volume = math.exp(log_volume)
+        slope, curve = a * (1 - volume), a * volume
+        for product in range(len(seen)):
+            share = volume * so_far[product] / (b + volume * so_far[product])
+            slope += seen[product] - (b + seen[product]) * share
+            curve += (b + seen[product]) * share * (1 - share)
+        log_volume += min(max(slope / curve, -0.5), 0.5)
+        if slope**2 < 1e-3 * curve:
+            break
+    return log_volume, 1 / math.sqrt(curve)
+
+
+@compiled
+def _fine_grid(so_far: Floats, seen: Ints, a: float, b: float) -> tuple[Floats, Floats]:
+    mode, deviation = _mode(so_far, seen, a, b)
+    logs = mode + deviation * np.linspace(-30, 12, 2048)
+    return logs, np.array([_log_odds(each, so_far, seen, a, b) for each in logs])

@@ -1,0 +1,210 @@
+"""Each episode follows one of several distributions, and agents are not told which."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import scipy
+
+from rmgym.core import limits
+from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
+from rmgym.core.errors import InputError, NotApplicableError
+from rmgym.core.streams import hidden_picks
+from rmgym.jit import borrowed, compiled
+from rmgym.tasks.booking.demand.base import Component, Distribution, safe_log
+from rmgym.tasks.booking.demand.fare_stream import FareStream
+from rmgym.tasks.booking.demand.market import Market
+from rmgym.tasks.booking.demand.periods import Periods
+from rmgym.tasks.booking.demand.poisson import Poisson
+from rmgym.tasks.booking.demand.totals import Totals
+from rmgym.tasks.booking.demand.uncertain import Uncertain
+from rmgym.tasks.booking.request_buffer import RequestBuffer
+from rmgym.tasks.totals.distributions import MixedTotals, mixed_moments
+
+# The variance of what is to come is curved in time, even where each component's is straight.
+_MOMENT_TIMES = 33
+
+_C = TypeVar("_C", bound=Component)
+
+
+class Mixture(Uncertain):
+    def __init__(self, market: Market, components: Sequence[Component], weights: Floats) -> None:
+        _require_alike(components)
+        first = components[0]
+        self.components, self.weights = tuple(components), read_only(weights)
+        self.horizon, self.products, self.stages = first.horizon, first.products, first.stages
+        self.has_whole_times, self.counts_in_periods = (
+            first.has_whole_times,
+            first.counts_in_periods,
+        )
+        self.most_requests = max(each.most_requests for each in components)
+        self.moment_times = max(each.moment_times for each in components)
+        if self.stages is None and self.moment_times < _MOMENT_TIMES:
+            self.moment_times = _MOMENT_TIMES
+        self._market, self._cumulative = market, weights.cumsum()
+        self._is_steady = all(isinstance(c, Periods | Poisson) and c.is_steady for c in components)
+        self.counts_suffice = self._is_steady and not isinstance(first, FareStream)
+        # Where demand is steady, the log-likelihood is counts · _per_request + time · _per_time.
+        self._rates = np.vstack([each.expected_at_start() for each in components]) / self.horizon
+        self._log_weights, totals = safe_log(weights), self._rates.sum(axis=1)
+        self._per_time = safe_log(1 - totals) if self.counts_in_periods else -totals
+        self._per_request = safe_log(self._rates) - self.counts_in_periods * self._per_time[:, None]
+
+    def scaled(self, factors: Floats) -> "Mixture":
+        return Mixture(
+            self._market, [each.scaled(factors) for each in self.components], self.weights
+        )
+
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+        slots, keys, starts = _by_component(slots, keys, self._cumulative)
+        edges = starts.tolist()
+        for component, start, end in zip(self.components, edges, edges[1:], strict=False):
+            if start < end:
+                component.fill(buffer, slots[start:end], keys[start:end])
+
+    def posterior(self, time: Floats, seen: Ints) -> Floats:
+        """Return the probability of each component (row) in each episode (column)."""
+        log_odds = np.array([each.log_likelihood(time, seen) for each in self.components])
+        odds = np.exp((log_odds := log_odds + self._log_weights[:, None]) - log_odds.max(axis=0))
+        return np.asarray(odds / sum(odds))
+
+    def _write_expected(
+        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
+    ) -> None:
+        if self._is_steady:
+            likelihood = self._log_weights, self._per_request, self._per_time
+            clock = self.horizon, self.counts_in_periods
+            _write_steady(rows, time, seen, *clock, *likelihood, self._rates, out)
+        else:
+            parts = zip(self.posterior(time, seen[rows]), self.components, strict=True)
+            out[rows] = sum(p[:, None] * each.expected(time, 0, seen[rows]) for p, each in parts)
+
+    def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
+        means = np.array([each.expected(time, state, seen) for each in self.components])
+        variances = np.array([each.variance(time, state, seen) for each in self.components])
+        return mixed_moments(self.posterior(time, seen), means, variances)[1]
+
+    def rates(self, time: float, seen: Ints) -> Floats:
+        log_odds = np.einsum("ej,kj->ek", seen, self._per_request)
+        posterior = scipy.special.softmax(log_odds + self._log_weights + time * self._per_time, 1)
+        return np.asarray(np.einsum("ek,kj->ej", posterior, self._rates))
+
+    def _draw_rest(self, past: Array, key: np.uint64) -> Array:
+        log_odds = self._log_weights + [each.log_density(past) for each in self.components]
+        (drawn,) = hidden_picks(np.array([key]), scipy.special.softmax(log_odds).cumsum())
+        rest: Array = self.components[drawn].draw_rest(past, key)
+        return rest
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        means, variances = np.stack([each.moments for each in self.components], axis=1)
+        return mixed_moments(self.weights, means, variances)
+
+    def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
+        tables = [
+            [_resampled(table, self.moment_times) for table in each.moments_to_come(weights)]
+            for each in self.components
+        ]
+        return mixed_moments(self.weights, *np.stack(tables, axis=1))
+
+    @cached_property
+    def mean(self) -> Distribution:
+        first, fares = self.components[0], self._market.fares
+        if isinstance(first, Totals):
+            totals = tuple(each.distribution for each in self._all(Totals))
+            return Totals(self._market, MixedTotals(totals, self.weights), first.order)
+        if isinstance(first, FareStream):
+            if not all(map(first.has_the_fares_of, self._all(FareStream))):
+                raise NotApplicableError("needs components that differ only in their probability")
+            return first.with_probability(float(self.weights @ self._rates[:, 0]))
+        if isinstance(first, Periods):
+            probabilities = self._averaged([each.probabilities for each in self._all(Periods)])
+            return Periods(fares, first.periods, probabilities, first.transition, first.start)
+        rates = self._averaged([each.rates_by_span for each in self._all(Poisson)])
+        return Poisson(fares, self.horizon, rates)
+
+    def _all(self, kind: type[_C]) -> list[_C]:
+        return [each for each in self.components if isinstance(each, kind)]
+
+    def _averaged(self, tables: list[Floats]) -> Floats:
+        """Each table has a row for each of its own equal spans of time."""
+        spans = math.lcm(*map(len, tables))
+        limits.require_at_most(spans * self.products, limits.TABLE_CELLS, "spans × products")
+        parts = zip(self.weights, tables, strict=True)
+        return np.asarray(sum(w * table.repeat(spans // len(table), axis=0) for w, table in parts))
+
+
+def _require_alike(components: Sequence[Component]) -> None:
+    first = components[0]
+    for number, each in enumerate(components):
+        if type(each) is not type(first):
+            difference = "is of another kind"
+        elif isinstance(each, Totals) and isinstance(first, Totals) and each.order != first.order:
+            difference = "has another order"
+        elif each.horizon != first.horizon:
+            difference = "has another horizon"
+        else:
+            continue
+        raise InputError(f"components[{number}] {difference} than components[0]")
+
+
+def _resampled(table: Floats, times: int) -> Floats:
+    """Interpolate a table whose first axis is evenly spaced times to another number of them."""
+    places = np.linspace(0, len(table) - 1, times)
+    before = np.minimum(places.astype(np.int64), len(table) - 2)
+    share = (places - before)[:, None, None]
+    return np.asarray((1 - share) * table[before] + share * table[before + 1])
+
+
+@compiled
+def _by_component(slots: Ints, keys: Keys, cumulative: Floats) -> tuple[Ints, Keys, Ints]:
+    """Return the slots and keys in order of their drawn component, and where each one's start."""
+    picks = hidden_picks(keys, cumulative)
+    ordered_slots, ordered_keys = np.empty_like(slots), np.empty_like(keys)
+    starts, count = np.zeros(len(cumulative) + 1, np.int64), 0
+    for component in range(len(cumulative)):
+        for index in range(len(picks)):
+            if picks[index] == component:
+                ordered_slots[count], ordered_keys[count] = slots[index], keys[index]
+                count += 1
+        starts[component + 1] = count
+    return ordered_slots, ordered_keys, starts
+
+
+@compiled
+def _write_steady(
+    rows: Ints,
+    time: Floats,
+    seen: Ints,
+    horizon: float,
+    in_periods: bool,
+    log_weights: Floats,
+    per_request: Floats,
+    per_time: Floats,
+    rates: Floats,
+    out: Floats,
+) -> None:
+    """`Mixture.posterior` and the mean that follows, in one pass, as each step needs it."""
+    seen, per_request, rates, out = borrowed((seen, per_request, rates, out))
+    components, products = rates.shape
+    odds = np.empty(components)
+    for index, row in enumerate(rows):
+        passed = since = np.ceil(time[index]) if in_periods else time[index]
+        if in_periods and seen[row].any():
+            passed = min(np.floor(time[index]) + 1, horizon)
+        peak, total = -np.inf, 0.0
+        for component in range(components):
+            log_odds = log_weights[component] + passed * per_time[component]
+            for product in range(products):
+                log_odds += seen[row, product] * per_request[component, product]
+            odds[component], peak = log_odds, max(peak, log_odds)
+        for component in range(components):
+            odds[component] = math.exp(odds[component] - peak)
+            total += odds[component]
+        for product in range(products):
+            rate = 0.0
+            for component in range(components):
+                rate += odds[component] * rates[component, product]
+            out[row, product] = rate * ((horizon - since) / total)
