@@ -66,6 +66,14 @@ UNCERTAIN = {
     "both": _SPANS | {"volume_cv": 0.4, "product_cv": 0.6},
 }
 
+#: Mixtures for BidPrice and for ProtectionLevels.
+OWN_FARES = mixture(
+    {"kind": "random", "horizon": 12, "scale": "log"},
+    {"kind": "random", "horizon": 12, "probability": 0.9},
+    {"kind": "rising", "horizon": 12},
+)
+STAGES = mixture(*({"kind": "normal", "mean": [m] * 4, "std": [8] * 4} for m in (5, 25)))
+
 LEG = {"capacity": 4, "fares": [100.1, 60.7, 30.3]}
 
 #: Each product takes two of three legs, so the LP often sells halves.

@@ -1,6 +1,6 @@
 """Lan's adjustable regret minimisation, as a policy."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter
@@ -11,6 +11,7 @@ from baselines.single_leg.nesting import BookingLimits, limits_from_buckets
 from rmgym.core import (
     MAX_STAGES,
     Amount,
+    Array,
     Floats,
     InputError,
     Knowledge,
@@ -42,6 +43,10 @@ class AdjustableRegret(BookingLimits):
 
     From Lan (2023): Theorem 2 for divisible requests, and the integer program for whole seats. No
     online policy has a better guarantee (Theorem 4). A greater β protects more for high fares.
+
+    With `update` the program is solved again at each request, for the seats and the demand that
+    remain. That tightens the guarantee where demand has not been the worst case. The mean revenue
+    may rise or fall.
     """
 
     knows: Knowledge = "bounds"
@@ -53,6 +58,7 @@ class AdjustableRegret(BookingLimits):
         lower: Bound | None = None,
         upper: Bound | None = None,
         samples: Annotated[Whole, Field(ge=1, le=_MAX_SAMPLES)] = 2000,
+        update: bool = False,
     ) -> None:
         self.leg = leg = Leg(problem)
         if len(leg.levels) > MAX_STAGES:
@@ -60,24 +66,42 @@ class AdjustableRegret(BookingLimits):
         bounds = resolved_bounds(lower, upper, leg.bounds(), leg.is_whole)
         least, most = (leg.levels.add_up(bound) for bound in bounds)
         self._paying = paying = leg.levels.fares > 0
-        self._program = Lparm(
+        self._program = Lparm.at_start(
             leg.capacity, leg.levels.fares[paying], least[paying], most[paying], leg.is_whole
         )
-        chosen = self._beta(beta, samples)
+        if update:
+            leg.one_request_at_a_time("update")
+        self._chosen = chosen = self._beta(beta, samples)
+        self._updates = update and paying.any()
         buckets, guarantee = self.solve(chosen)
         facts: dict[str, object] = {
             "beta": chosen,
-            "regret_guarantee": None if leg.is_fair else guarantee,
+            "regret_guarantee": None if leg.can_overrule else float(guarantee),
         }
         facts["where_regret_is"] = "beta x hindsight - revenue, for demand within the bounds"
         super().__init__(leg, limits_from_buckets(buckets), "standard", **facts)
         self.facts |= {"lower": least.tolist(), "upper": most.tolist(), "bucket": buckets.tolist()}
+        if update:
+            self.depends_on = "history"
+            self.facts["limits_are"] = "those at the start"
+
+    def act(self, view: Any) -> Array:
+        if not self._updates:
+            return super().act(view)
+        levels = self.leg.levels
+        level = levels.of[view.product]
+        waiting = (level[:, None] == np.arange(len(levels))) * view.units[:, None]
+        past = (levels.add_up(view.asked) - waiting).clip(0)
+        rest = self._program.after(past[:, self._paying], waiting[:, self._paying], view.remaining)
+        buckets = rest.solve(self._chosen).buckets
+        booking_limit = (buckets * (np.arange(buckets.shape[1]) >= level[:, None])).sum(axis=1)
+        return self.leg.problem.sell(view, booking_limit)
 
     def solve(self, beta: float) -> Solution:
         """Return the buckets, by fare level, and the guarantee at any β."""
         buckets = np.zeros(len(self._paying))  # a fare of zero gets nothing
         if not self._paying.any():
-            return Solution(buckets, 0.0)
+            return Solution(buckets, np.zeros(()))
         buckets[self._paying], guarantee = self._program.solve(beta)
         return Solution(buckets, guarantee)
 

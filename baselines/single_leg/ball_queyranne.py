@@ -77,8 +77,8 @@ def whole_seat_ratio(limit_share: float, low_share: float) -> float:
 
 
 def _claim(leg: Leg, ratio: float | None) -> dict[str, float | None]:
-    """No guarantee is proved where fairness can overrule the limits."""
-    return {"competitive_ratio": None if leg.is_fair else ratio}
+    """No guarantee is proved where the environment can overrule the limits."""
+    return {"competitive_ratio": None if leg.can_overrule else ratio}
 
 
 class _Static(BookingLimits):

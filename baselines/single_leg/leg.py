@@ -35,8 +35,10 @@ class Leg:
                 "applies only to fare classes on a single leg", is_routine=True
             )
         self.problem = problem
-        #: Whether fairness can overrule a policy, in which case no guarantee of its own holds.
-        self.is_fair = isinstance(problem, BookingProblem) and problem.fair
+        #: Whether the environment can overrule a policy, so that no guarantee of its own holds.
+        self.can_overrule = isinstance(problem, BookingProblem) and (
+            problem.fair or problem.guarantee is not None
+        )
         self.fares = problem.fares
         self.levels = FareLevels(problem.fares)
 
@@ -57,6 +59,11 @@ class Leg:
             reach = _BOUND_DEVIATIONS * np.sqrt(variance)
             bounds = (mean - reach).clip(0), mean + reach
         return (rounded(bounds[0]), rounded(bounds[1])) if self.is_whole else bounds
+
+    def one_request_at_a_time(self, option: str) -> BookingProblem:
+        if not isinstance(self.problem, BookingProblem):
+            raise NotApplicableError(f"{option} is for requests that come one at a time")
+        return self.problem
 
     def staged_demand(self) -> tuple[TotalsDistribution, Ints]:
         if self.distribution is None or self.stages is None:

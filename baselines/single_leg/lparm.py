@@ -3,8 +3,8 @@
 Fares are distinct, positive and falling. The regret of an episode is β × hindsight - revenue.
 """
 
-import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,27 +15,46 @@ _HALVINGS = 60
 
 class Solution(NamedTuple):
     buckets: Floats
-    #: The most regret on any sequence within the bounds.
-    guarantee: float
+    #: The most regret on any sequence within the bounds, not counting revenue that is in hand.
+    guarantee: Floats
 
 
+@dataclass(frozen=True)
 class Lparm:
-    def __init__(
-        self, capacity: float, fares: Floats, lower: Floats, upper: Floats, whole: bool
-    ) -> None:
-        self._capacity, self._fares, self._upper, self._whole = capacity, fares, upper, whole
+    """Arrays have an entry for each fare on their last axis, and may have a row an episode."""
+
+    capacity: float
+    fares: Floats
+    is_whole: bool
+    #: The bounds on the demand that is still to come.
+    lower: Floats
+    upper: Floats
+    #: The demand so far, of which hindsight may still choose, and the seats left, as one column.
+    past: Floats
+    left: Floats
+
+    @classmethod
+    def at_start(
+        cls, capacity: float, fares: Floats, lower: Floats, upper: Floats, is_whole: bool
+    ) -> Self:
         # Sure demand beyond the capacity changes nothing, and the paper assumes that there is none.
-        self._lower = np.diff(np.minimum(lower.cumsum(), capacity), prepend=0.0)
+        lower = np.diff(np.minimum(lower.cumsum(), capacity), prepend=0.0)
+        return cls(capacity, fares, is_whole, lower, upper, 0 * lower, np.array([capacity]))
+
+    def after(self, past: Floats, waiting: Floats, left: Floats) -> Self:
+        """Return the program for the rest of some episodes, which starts with `waiting`."""
+        lower, upper = (np.maximum(bound - past, waiting) for bound in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, past=past, left=left)
 
     def solve(self, beta: float) -> Solution:
         """Of the many optimal solutions, return the one with spare seats at the lowest fare."""
         worst = self.worst_cases(beta)
-        buckets = self._whole_buckets(worst) if self._whole else self._closed_form(worst)
+        buckets = self._whole_buckets(worst) if self.is_whole else self._closed_form(worst)
         return Solution(buckets, self._guarantee(worst, buckets))
 
     def competitive_ratio(self) -> float:
         """Return the greatest β up to 1 whose guarantee is no regret at all."""
-        slight = 1e-12 * self._capacity * self._fares[0]
+        slight = 1e-12 * self.capacity * self.fares[0]
         low, high = 0.0, 1.0
         for _ in range(_HALVINGS):
             beta = (low + high) / 2
@@ -48,43 +67,44 @@ class Lparm:
         Each is a knapsack. Above the critical class the policy sells all that comes, so a request
         past the lower bound adds only (β - 1) × fare; any other adds β × fare.
         """
-        fares, worst = self._fares, np.empty(len(self._fares) + 1)
-        for critical in range(len(worst)):
+        fares, worst = self.fares, []
+        amounts = np.concatenate([self.past + self.lower, self.upper - self.lower], axis=-1)
+        for critical in range(len(fares) + 1):
             is_open = np.arange(len(fares)) < critical
             slopes = np.concatenate([beta * fares, (beta - is_open) * fares]).clip(0)
             order = np.argsort(-slopes, kind="stable")
-            amounts = np.concatenate([self._lower, self._upper - self._lower])[order]
-            taken = np.diff(np.minimum(amounts.cumsum(), self._capacity), prepend=0.0)
-            worst[critical] = slopes[order] @ taken - fares[is_open] @ self._lower[is_open]
-        return worst
+            filled = np.minimum(amounts[..., order].cumsum(axis=-1), self.capacity)
+            gained = (slopes[order] * np.diff(filled, prepend=0.0)).sum(axis=-1)
+            worst.append(gained - (is_open * fares * self.lower).sum(axis=-1))
+        return np.stack(worst, axis=-1)
 
     def _closed_form(self, worst: Floats) -> Floats:
         """Theorem 2."""
-        protected = np.minimum((-np.diff(worst) / self._fares).clip(0).cumsum(), self._capacity)
-        protected[-1] = self._capacity
+        protected = np.minimum((-np.diff(worst) / self.fares).clip(0).cumsum(axis=-1), self.left)
+        protected[..., -1:] = self.left
         return np.asarray(np.diff(protected, prepend=0.0))
 
     def _whole_buckets(self, worst: Floats) -> Floats:
         """Solve the integer program by bisection on its objective."""
-        low, high = worst[-1], worst[0]
+        low, high = worst[..., -1], worst[..., 0]
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            fits = self._least_buckets(worst, middle).sum() <= self._capacity
-            low, high = (low, middle) if fits else (middle, high)
+            fits = self._least_buckets(worst, middle).sum(axis=-1) <= self.left[..., 0]
+            low, high = np.where(fits, low, middle), np.where(fits, middle, high)
         buckets = self._least_buckets(worst, high)
-        buckets[-1] += self._capacity - buckets.sum()
+        buckets[..., -1] += self.left[..., 0] - buckets.sum(axis=-1)
         return buckets
 
-    def _least_buckets(self, worst: Floats, guarantee: float) -> Floats:
+    def _least_buckets(self, worst: Floats, guarantee: Floats) -> Floats:
         """Meet (12) with the fewest seats. A higher-fare seat does more, so each is put off."""
-        buckets, revenue = np.zeros(len(self._fares)), 0.0
-        for level in reversed(range(len(buckets))):
-            short = (worst[level] - guarantee - revenue) / self._fares[level]
-            buckets[level] = max(math.ceil(short - 1e-9), 0)
-            revenue += buckets[level] * self._fares[level]
-        return buckets
+        buckets, revenue = np.zeros(self.lower.shape), 0.0
+        for level in reversed(range(len(self.fares))):
+            short = (worst[..., level] - guarantee - revenue) / self.fares[level]
+            buckets[..., level] = seats = np.maximum(np.ceil(short - 1e-9), 0.0)
+            revenue += seats * self.fares[level]
+        return buckets + 0.0  # no -0.0 in a report
 
-    def _guarantee(self, worst: Floats, buckets: Floats) -> float:
+    def _guarantee(self, worst: Floats, buckets: Floats) -> Floats:
         """Equation (11). Unlike (21) it also holds when there are seats to spare."""
-        earned = np.append((self._fares * buckets)[::-1].cumsum()[::-1], 0.0)
-        return float((worst - earned).max())
+        earned = np.flip(np.flip(self.fares * buckets, -1).cumsum(axis=-1), -1)
+        return np.asarray(np.maximum((worst[..., :-1] - earned).max(axis=-1), worst[..., -1]))

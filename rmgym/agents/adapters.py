@@ -10,7 +10,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent, Problem, View
+from rmgym.core.agent import Agent, Problem, View, required_space
 from rmgym.core.arrays import Array, Bools
 from rmgym.core.errors import InputError
 from rmgym.core.plain import as_array
@@ -146,12 +146,20 @@ class ModelAgent(ObservationAgent):
             self.knows, self.depends_on = problem.observation_knows, "observation"
             model = getattr(model, "policy", model)  # the policy alone can be sent to a worker
         self._model = model
+        #: How many of the first columns it takes, if it was trained without the optional blocks.
+        self.width: int | None = None
+        if problem.optional_blocks and (space := required_space(problem)) == getattr(
+            model, "observation_space", None
+        ):
+            self.width = space.shape[0]
         self._takes = _arguments_of_predict(model)
         #: SB3's VecNormalize, if the model has one that is not among the wrappers.
         self.normaliser: Any = None
 
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
         observations = inputs.observations
+        if self.width is not None:
+            observations = observations[:, : self.width]
         if self.normaliser is not None:
             observations = self.normaliser.normalize_obs(observations)
         extras = {"deterministic": True, "state": state, "episode_start": inputs.starts}

@@ -13,7 +13,7 @@ from rmgym.agents.adapters import (
 )
 from rmgym.agents.references import references_of
 from rmgym.agents.training_inputs import Offered, Record
-from rmgym.core.agent import Problem
+from rmgym.core.agent import Problem, required_space
 from rmgym.core.warning import log_warning
 from rmgym.envs.stacks import Stack, normaliser_count
 
@@ -23,6 +23,8 @@ def from_model(
 ) -> ModelAgent:
     """`record` stands in for the attributes of an SB3 model of which only the policy is given."""
     agent, offered = ModelAgent(problem, model), Offered(problem, stack)
+    if agent.width is not None and not offered.wrappers:
+        offered.observation_space = offered.bare_space = required_space(problem)
     is_sb3, is_direct = any(map(is_from_sb3, type(model).__mro__)), has_sb3_predict(model)
     record = record or (vars(model) if is_sb3 else {})
     training_inputs.refuse_other_spaces(model, offered)

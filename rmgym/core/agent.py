@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
@@ -33,9 +34,21 @@ class Problem(ABC):
         """The name and width of each block of an observation, in order."""
 
     @property
+    def optional_blocks(self) -> tuple[str, ...]:
+        """The last blocks of an observation, if a model that was trained without them can play."""
+        return ()
+
+    @property
     def observation_knows(self) -> Knowledge:
         """What an agent that was trained on this problem's observations knows of demand."""
         return "samples"
+
+
+def required_space(problem: Problem) -> spaces.Box:
+    """Return the observation space without the optional blocks."""
+    space, blocks = problem.observation_space, problem.observation_blocks
+    width = space.shape[0] - sum(blocks[name] for name in problem.optional_blocks)
+    return spaces.Box(space.low[:width], space.high[:width], dtype=np.float32)
 
 
 class View(ABC):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gymnasium import spaces
 
-from rmgym.core.agent import Problem
+from rmgym.core.agent import Problem, required_space
 from rmgym.core.errors import InputError, NotApplicableError, error_context
 from rmgym.core.files import parse_json, read_text, write_whole
 from rmgym.core.formats import check_header, header, package_versions
@@ -129,7 +129,9 @@ def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None, float | N
     record = _read_record(folder)
     recipe, trained_for = record["recipe"], (record["observation"], record["actions"])
     here = problem.observation_blocks, _describe(problem.action_space)
-    if trained_for != here:
+    blocks = problem.observation_blocks
+    required = {name: size for name, size in blocks.items() if name not in problem.optional_blocks}
+    if trained_for not in (here, (required, here[1])):
         raise NotApplicableError(
             f"was trained for other spaces: on {record['name']} it had"
             f" {_spaces_text(*trained_for)}; this scenario has {_spaces_text(*here)}"
@@ -142,7 +144,8 @@ def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None, float | N
         caveats.append(f"started as a copy of {recipe.imitate}")
     if record["steps_done"] < recipe.steps:
         caveats.append(f"was stopped after {record['steps_done']:,} of {recipe.steps:,} steps")
-    policy = load_policy(folder / MODEL, recipe, problem)
+    observations = problem.observation_space if trained_for == here else required_space(problem)
+    policy = load_policy(folder / MODEL, recipe, observations, problem.action_space)
     return policy, ", and ".join(caveats) or None, record["trained_until"]
 
 

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
+from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.policies import BasePolicy
 
-from rmgym.core.agent import Problem
 from rmgym.runs.network import Standardise
 from rmgym.runs.recipe import Recipe
 
@@ -20,11 +20,11 @@ ALGORITHM_CLASSES: dict[str, Any] = {
 }
 
 
-def new_policy(recipe: Recipe, problem: Problem) -> BasePolicy:
+def new_policy(recipe: Recipe, observations: spaces.Box, actions: spaces.Space[Any]) -> BasePolicy:
     """Return an untrained policy of the shape that this recipe trains."""
     policy: BasePolicy = ALGORITHM_CLASSES[recipe.algo].policy_aliases["MlpPolicy"](
-        problem.observation_space,
-        problem.action_space,
+        observations,
+        actions,
         lambda _: 0.0,
         **policy_arguments(recipe),
     )

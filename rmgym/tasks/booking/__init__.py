@@ -10,6 +10,7 @@ from rmgym.tasks.booking.demand import (
     Uncertain,
 )
 from rmgym.tasks.booking.fairness import plan_fairly
+from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.booking.task import BidPrice, Network, SingleLeg
@@ -22,6 +23,7 @@ __all__ = [
     "BookingView",
     "Distribution",
     "FareStream",
+    "Guarantee",
     "Network",
     "Periods",
     "Poisson",

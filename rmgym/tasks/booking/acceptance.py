@@ -6,8 +6,10 @@ import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.actions import continuous_space
-from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.jit import compiled
 from rmgym.tasks.booking.fairness import fair_range
+from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.request_buffer import NO_REQUEST
 from rmgym.tasks.booking.state import State
 
@@ -52,7 +54,12 @@ class Divisible(WholeUnits):
         return np.asarray(2 * np.clip(amount, 0, units) / np.where(units > 0, units, 1) - 1)
 
 
-class Fair(WholeUnits):
+class _MayForceSales(WholeUnits):
+    def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
+        return _forced(actions, allowed)
+
+
+class Fair(_MayForceSales):
     """While seats last, no fare is accepted below one that is rejected (Zhang et al., 2016)."""
 
     def __init__(self, fares: Floats) -> None:
@@ -65,5 +72,37 @@ class Fair(WholeUnits):
         allowed[:, REJECT] = ~fits | (fare <= lowest_accepted)
         allowed[:, ACCEPT] = fits & (fare >= highest_rejected)
 
+
+class GuaranteedWhole(_MayForceSales):
+    def __init__(self, guarantee: Guarantee) -> None:
+        self._guarantee = guarantee
+
+    def restrict(self, state: State, allowed: Bools) -> None:
+        self._guarantee.restrict(state, allowed)
+
+
+class GuaranteedDivisible(Divisible):
+    """An amount that would break the guarantee is moved to the nearest that keeps it."""
+
+    def __init__(self, guarantee: Guarantee) -> None:
+        self._guarantee = guarantee
+
     def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
-        return np.asarray(actions | ~allowed[:, REJECT])
+        least, most = self._guarantee.safe_range(state).T
+        return np.asarray(super().offer(actions, state, allowed).clip(least, most))
+
+
+def acceptance_for(
+    fares: Floats, divisible: bool, fair: bool, guarantee: Guarantee | None
+) -> WholeUnits:
+    if guarantee is not None:
+        return GuaranteedDivisible(guarantee) if divisible else GuaranteedWhole(guarantee)
+    return Divisible() if divisible else Fair(fares) if fair else WholeUnits()
+
+
+@compiled
+def _forced(actions: Array, allowed: Bools) -> Ints:
+    offers = np.empty(len(actions), np.int64)
+    for slot in range(len(actions)):
+        offers[slot] = actions[slot] | (not allowed[slot, REJECT])
+    return offers

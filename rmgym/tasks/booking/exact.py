@@ -79,6 +79,7 @@ class _StateDistribution(NamedTuple):
     """The states that play can be in between requests, and the probability of each."""
 
     # A row a state: its label (a script's number, or the state of demand), remaining, sold, seen.
+    # Where requests are divisible, the units asked for follow.
     table: Floats
     probability: Floats
 
@@ -98,8 +99,9 @@ class _ForwardPass:
         resources, products = problem.usage.shape
         self._remaining = slice(1, 1 + resources)
         self._sold = slice(1 + resources, 1 + resources + products)
-        self._seen = slice(self._sold.stop, None)
-        self._width = self._sold.stop + products
+        self._seen = slice(self._sold.stop, self._sold.stop + products)
+        self._width = self._seen.stop + products * problem.divisible
+        self._asked = slice(self._seen.stop, self._width)
         self._cost_of_a_state = 1 + self._width // 16
 
     def through_periods(self, demand: Periods) -> float:
@@ -153,7 +155,9 @@ class _ForwardPass:
     def _state(self, table: Floats, requests: Array) -> State:
         seen = table[:, self._seen].astype(np.int64)
         remaining, sold = table[:, self._remaining].copy(), table[:, self._sold].copy()
-        return State(requests, seen.sum(axis=1), remaining, sold, seen)
+        return State(
+            requests, seen.sum(axis=1), remaining, sold, seen, table[:, self._asked].copy()
+        )
 
     def _answer(
         self, states: _StateDistribution, requests: Array
@@ -165,6 +169,8 @@ class _ForwardPass:
         rows, state = np.arange(size), self._state(states.table, requests)
         allowed = np.ones((size, 2), np.bool_)
         update_mask(rows, self._usage, requests, state.remaining, state.seen, allowed)
+        if self._problem.divisible:
+            state.asked[rows, requests["product"]] += requests["units"]
         acceptance.restrict(state, allowed)
         keys, done = np.zeros(size, np.uint64), np.zeros(size, np.bool_)
         view = BookingView(self._problem, state, rows, keys, done, allowed)
@@ -182,7 +188,7 @@ class _ForwardPass:
             table = states.table.copy()
             table[:, self._remaining] -= sales[:, None] * self._usage[requests["product"]]
             table[rows, self._sold.start + requests["product"]] += sales
-            table[:, self._seen] = state.seen
+            table[:, self._seen], table[:, self._asked] = state.seen, state.asked
             branches.append(_StateDistribution(table, weight))
             earned += weight * sales * requests["fare"]
         return branches, earned
@@ -196,6 +202,10 @@ class _ForwardPass:
         ]
         if self._counts_matter:
             keys = np.hstack([keys, table[:, self._seen]])
+        if (guarantee := self._problem.guarantee) is not None:
+            asked = table[:, self._asked if self._problem.divisible else self._seen]
+            earned = (table[:, self._sold] * self._problem.fares).sum(axis=1, keepdims=True)
+            keys = np.hstack([keys, earned, guarantee.hindsight_sales(asked)])
         if self._problem.fair:
             nothing = np.zeros(len(table), REQUEST)
             nothing["product"] = NO_REQUEST

@@ -9,12 +9,15 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, record_t
 from rmgym.jit import borrowed, compiled, inlined
 from rmgym.tasks.booking.demand import Distribution, Uncertain
 from rmgym.tasks.booking.fairness import fair_range
+from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.outlook import Outlook
 from rmgym.tasks.booking.state import PerResource, State, per_resource
 
 # Slack is cut off at this many standard deviations, which are shown as 1.
 _SLACK_REACH = np.float32(4)
 _ONE = np.float32(1)
+
+GUARANTEE_BLOCKS = ("hindsight_sales", "surplus", "safe_range")
 
 _BLOCKS = ("usage", "slack", "extremes", "state", "seen")
 
@@ -37,6 +40,7 @@ class Observed(Protocol):
     is_single_leg: bool
     divisible: bool
     fair: bool
+    guarantee: Guarantee | None
 
 
 class Encoder:
@@ -61,6 +65,8 @@ class Encoder:
             "units": int(problem.divisible),
             "fair_range": 2 * problem.fair,
         }
+        if problem.guarantee is not None:
+            widths |= dict(zip(GUARANTEE_BLOCKS, (products, 1, 2), strict=True))
         always = {"time_left": 1, "fare": 1, "fits": 1, "remaining": resources}
         self.blocks = always | {block: width for block, width in widths.items() if width}
         self._layout = np.zeros(1, _LAYOUT)
@@ -72,6 +78,7 @@ class Encoder:
             self._width += width
         self._fares = problem.fares.copy()
         self._divisible, self._fair = problem.divisible, problem.fair
+        self._guarantee = problem.guarantee
         self._layout["per_time"] = 1 / problem.horizon
         self._layout["per_fare"] = 1 / (problem.fares.max() or 1)
         self._signed = widths["slack"] + widths["extremes"]
@@ -94,6 +101,8 @@ class Encoder:
     def space(self) -> spaces.Box:
         low = np.zeros(self._width, np.float32)
         low[self._layout["slack"][0] :][: self._signed] = -1
+        if self._guarantee is not None:
+            low[self._starts["surplus"]] = -1
         return spaces.Box(low, np.ones_like(low), dtype=np.float32)
 
     def encode(self, state: State, mask: Bools) -> Observations:
@@ -117,6 +126,8 @@ class Encoder:
             observations[:, self._starts["units"]] = state.request["units"]
         elif self._fair:
             observations[:, -2:] = fair_range(state, self._fares) * self._layout["per_fare"]
+        if self._guarantee is not None:
+            self._guarantee.observe(state, mask, observations, self._starts["hindsight_sales"])
         return observations
 
 

@@ -8,10 +8,11 @@ from gymnasium import spaces
 
 from rmgym.core.agent import Knowledge, Problem
 from rmgym.core.arrays import Array, Floats, read_only
-from rmgym.tasks.booking.acceptance import Divisible, Fair, WholeUnits
+from rmgym.tasks.booking.acceptance import acceptance_for
 from rmgym.tasks.booking.demand import Demand, Mixture, Sampled, Totals
 from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.observation import Encoder
+from rmgym.tasks.booking.guarantee import Guarantee
+from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, Encoder
 from rmgym.tasks.totals.distributions import TotalsDistribution
 
 
@@ -24,7 +25,13 @@ class BookingProblem(Problem):
     """Resources, the products that use them, and what may be known of demand."""
 
     def __init__(
-        self, capacities: Floats, usage: Floats, market: Market, demand: Demand, fair: bool = False
+        self,
+        capacities: Floats,
+        usage: Floats,
+        market: Market,
+        demand: Demand,
+        fair: bool = False,
+        guarantee: float | str | None = None,
     ) -> None:
         self.capacities = read_only(capacities)
         self.fares = read_only(market.fares)
@@ -41,9 +48,13 @@ class BookingProblem(Problem):
         self.simulator = demand if isinstance(demand, Sampled) and demand.can_continue else None
         #: Whether there is one resource, of which every product takes one unit.
         self.is_single_leg = len(usage) == 1 and bool((usage == 1).all())
-        self.acceptance = (
-            Divisible() if self.divisible else Fair(market.fares) if fair else WholeUnits()
-        )
+        #: The rule that keeps a share of hindsight on every sequence, if there is one.
+        self.guarantee: Guarantee | None = None
+        if guarantee is not None:
+            self.guarantee = Guarantee(
+                guarantee, float(capacities[0]), market.fares, self.divisible
+            )
+        self.acceptance = acceptance_for(market.fares, self.divisible, fair, self.guarantee)
 
     @property
     def totals(self) -> TotalsDistribution | None:
@@ -72,6 +83,10 @@ class BookingProblem(Problem):
     @property
     def observation_blocks(self) -> dict[str, int]:
         return dict(self.encoder.blocks)
+
+    @property
+    def optional_blocks(self) -> tuple[str, ...]:
+        return GUARANTEE_BLOCKS if self.guarantee else ()
 
     @property
     def observation_knows(self) -> Knowledge:

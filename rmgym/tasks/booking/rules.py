@@ -14,10 +14,9 @@ from rmgym.tasks.booking import render
 from rmgym.tasks.booking.acceptance import ACCEPT
 from rmgym.tasks.booking.demand import Demand
 from rmgym.tasks.booking.hindsight import planner_for
-from rmgym.tasks.booking.hindsight.base import revenue
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer, copied
-from rmgym.tasks.booking.state import PerResource, State, per_resource
+from rmgym.tasks.booking.state import PerResource, State, per_resource, revenue
 from rmgym.tasks.booking.tracking import booking_tracker
 from rmgym.tasks.booking.view import BookingView
 from rmgym.tasks.booking.windowed_buffer import WindowedBuffer, new_buffer
@@ -50,7 +49,9 @@ class BookingGame(Game, Tracked, Branching):
         self._fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
         self._usage = problem.usage.T.copy()
         self._buffer = new_buffer(problem, demand, size)
-        self._state = State.zeros(size, *problem.usage.shape)
+        resources, products = problem.usage.shape
+        self._state = State.zeros(size, resources, products, problem.divisible)
+        self._stepped = self._state[:-1]  # what the compiled rules change
         self._sales = np.zeros(size)
         self._planner = planner_for(problem, size, integer)
 
@@ -78,7 +79,11 @@ class BookingGame(Game, Tracked, Branching):
 
     def _begin(self, slots: Ints) -> None:
         buffer, state, allowed = self._buffer.requests, self._state, self._allowed
-        _open(slots, buffer, self._capacities, self._usage, *state, allowed, self.done, self.value)
+        outputs = *self._stepped, allowed, self.done, self.value
+        _open(slots, buffer, self._capacities, self._usage, *outputs)
+        if self.problem.divisible:
+            state.asked[slots] = 0.0
+            _count_units(slots, state.request, state.asked)
         self._acceptance.restrict(state, allowed)
         self._planner.start(slots, self._buffer, state, self.hindsight)
         if self.pays_regret:
@@ -95,7 +100,7 @@ class BookingGame(Game, Tracked, Branching):
             self._per_resource,
             self._fares,
             self._usage,
-            *state,
+            *self._stepped,
             allowed,
             self.done,
             self.value,
@@ -103,6 +108,8 @@ class BookingGame(Game, Tracked, Branching):
             rewards,
         )
         self._buffer.refill(state.step, self.done)
+        if self.problem.divisible:
+            _count_units(np.arange(self.size), state.request, state.asked)
         self._acceptance.restrict(state, allowed)
         if answered is not None:
             _pay_regret(
@@ -214,6 +221,12 @@ def _answer(
             done[slot] = True
             if len(fares):
                 value[slot] = revenue(sold[slot], fares)
+
+
+@compiled
+def _count_units(slots: Ints, request: Array, asked: Floats) -> None:
+    for slot in slots:
+        asked[slot, _column(request[slot])] += request[slot].units
 
 
 @compiled

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from rmgym.core import limits
 from rmgym.core.adversary import Adversary
@@ -43,6 +43,14 @@ Fares = Annotated[Row[_Fare], Field(max_length=limits.PRODUCTS)]
 _Flag = Annotated[bool, Field(strict=True)]
 
 
+def _ratio_or_best(given: object) -> object:
+    if not isinstance(given, str):
+        return TypeAdapter(Amount).validate_python(given)
+    if given != "best":
+        raise InputError(f'should be a ratio or "best", not {given!r}')
+    return given
+
+
 def _default(**demand: Any) -> Any:
     return Field(default=demand)
 
@@ -66,8 +74,9 @@ class BookingTask(Task, HasForecast, HasExactValues, Auditable):
         return True
 
     @property
-    def _is_fair(self) -> bool:
-        return False
+    def _terms(self) -> dict[str, Any]:
+        """The arguments of the problem that limit which decisions are open."""
+        return {}
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
@@ -88,7 +97,7 @@ class BookingTask(Task, HasForecast, HasExactValues, Auditable):
 
     @cached_property
     def problem(self) -> BookingProblem:
-        return BookingProblem(*self._resources(), self._market, self._demands.told, self._is_fair)
+        return BookingProblem(*self._resources(), self._market, self._demands.told, **self._terms)
 
     @property
     def bytes_per_episode(self) -> int:
@@ -160,6 +169,7 @@ class SingleLeg(_Leg):
 
     fares: Fares = [100, 50]
     fair: _Flag = False
+    guarantee: Annotated[float | str, BeforeValidator(_ratio_or_best)] | None = None
     demand: AnyKind = _default(kind="periods", horizon=50, probabilities=[0.3, 0.3])
     forecast: AnyKind | None = None
     scale: Scale | None = None
@@ -169,10 +179,24 @@ class SingleLeg(_Leg):
         return Market(np.array(self.fares), self.divisible)
 
     @property
-    def _is_fair(self) -> bool:
+    def _terms(self) -> dict[str, Any]:
         if self.fair and self.divisible:
             raise InputError("fair and divisible cannot both be true: fairness is for whole seats")
-        return self.fair
+        if self.fair and self.guarantee is not None:
+            raise InputError(
+                "fair and guarantee cannot go together: each may force what the other forbids"
+            )
+        return {"fair": self.fair, "guarantee": self.guarantee}
+
+    @property
+    def notes(self) -> list[str]:
+        notes, guarantee = super().notes, self.problem.guarantee
+        if guarantee is not None:
+            notes.append(
+                f"Every agent keeps {guarantee.ratio:.6g} of hindsight in every episode: the"
+                " environment replaces a decision that would risk it"
+            )
+        return notes
 
 
 class BidPrice(_Leg):

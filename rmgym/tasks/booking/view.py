@@ -1,5 +1,7 @@
 """What an agent sees of a batch of booking episodes, in exact numbers."""
 
+import numpy as np
+
 from rmgym.core.agent import View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
 from rmgym.tasks.booking.fairness import fair_range
@@ -69,6 +71,18 @@ class BookingView(View):
     def seen(self) -> Ints:
         """The requests so far, this one included, a column a product."""
         return read_only(self._state.seen)
+
+    @property
+    def asked(self) -> Floats:
+        """The units of those requests, which differ from `seen` only if they are divisible."""
+        state = self._state
+        return read_only(state.asked if self._problem.divisible else state.seen.astype(np.float64))
+
+    @property
+    def safe_range(self) -> Floats | None:
+        """The least and the most units that keep the guarantee, as two columns; None with none."""
+        guarantee = self._problem.guarantee
+        return None if guarantee is None else read_only(guarantee.safe_range(self._state))
 
     @property
     def fair_range(self) -> Floats:

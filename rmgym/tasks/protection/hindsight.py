@@ -4,7 +4,7 @@ import numpy as np
 
 from rmgym.core.arrays import Floats, Ints
 from rmgym.jit import compiled
-from rmgym.tasks.booking.hindsight.base import revenue
+from rmgym.tasks.booking.state import revenue
 
 
 @compiled

@@ -10,7 +10,7 @@ from rmgym.core.capabilities import Branching, Tracked, cannot_branch
 from rmgym.core.game import Game, Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
 from rmgym.jit import compiled
-from rmgym.tasks.booking.hindsight.base import revenue
+from rmgym.tasks.booking.state import revenue
 from rmgym.tasks.protection import render
 from rmgym.tasks.protection.hindsight import plan_sales, set_hindsight
 from rmgym.tasks.protection.problem import ProtectionProblem

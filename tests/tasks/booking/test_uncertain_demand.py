@@ -7,8 +7,10 @@ from cases import (
     BID_PRICE,
     DEMANDS,
     LEG,
+    OWN_FARES,
     PROTECTION,
     SINGLE_LEG,
+    STAGES,
     UNCERTAIN,
     mixture,
     sequence,
@@ -120,14 +122,6 @@ def test_requests_that_no_component_allows_leave_the_observations_finite():
     env = rmgym.make(SINGLE_LEG, **LEG, demand=sequence(2, 2, 0, 1), forecast=told)
     observations = [env.reset(seed=0)[0], *(env.step(1)[0] for _ in range(4))]
     assert all(each in env.observation_space for each in observations)
-
-
-OWN_FARES = mixture(
-    {"kind": "random", "horizon": 12, "scale": "log"},
-    {"kind": "random", "horizon": 12, "probability": 0.9},
-    {"kind": "rising", "horizon": 12},
-)
-STAGES = mixture(*({"kind": "normal", "mean": [m] * 4, "std": [8] * 4} for m in (5, 25)))
 
 
 @pytest.mark.parametrize(

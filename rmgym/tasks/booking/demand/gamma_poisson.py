@@ -89,6 +89,18 @@ class GammaPoisson(Uncertain):
         seen = np.broadcast_to(seen, (len(seen), self.products))
         return self._mean.rates_at(time) * self._factors(np.full(len(seen), time), seen)[1]
 
+    def requests_rarely_passed(self, probability: float) -> int:
+        """The total is taken as negative binomial, which with a volume factor alone it is."""
+        mean, variance = (
+            each[0].item() for each in self.moments_to_come(np.ones((1, self.products)))
+        )
+        if not variance > mean:
+            return self.most_requests
+        return (
+            int(scipy.stats.nbinom.isf(probability, mean**2 / (variance - mean), mean / variance))
+            + 1
+        )
+
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
         rng, a, b = generator_for(int(key)), self._a, self._b
         seen = np.bincount(past["product"], minlength=self.products)

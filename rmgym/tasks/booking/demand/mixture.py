@@ -91,6 +91,10 @@ class Mixture(Uncertain):
         posterior = scipy.special.softmax(log_odds + self._log_weights + time * self._per_time, 1)
         return np.asarray(np.einsum("ek,kj->ej", posterior, self._rates))
 
+    def requests_rarely_passed(self, probability: float) -> int:
+        busiest = self._rates.sum(axis=1).max() * self.horizon
+        return int(scipy.stats.poisson.isf(probability, max(busiest, probability))) + 1
+
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
         log_odds = self._log_weights + [each.log_density(past) for each in self.components]
         (drawn,) = hidden_picks(np.array([key]), scipy.special.softmax(log_odds).cumsum())

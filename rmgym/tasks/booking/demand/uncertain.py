@@ -21,3 +21,7 @@ class Uncertain(Distribution):
     @abstractmethod
     def rates(self, time: float, seen: Ints) -> Floats:
         """Return the posterior mean requests in a unit of time, given the counts before `time`."""
+
+    @abstractmethod
+    def requests_rarely_passed(self, probability: float) -> int:
+        """For Poisson arrivals, return about the total that is passed with this probability."""

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.jit import inlined
 from rmgym.tasks.booking.request_buffer import RequestBuffer
 from rmgym.tasks.booking.state import State
 
@@ -33,12 +32,3 @@ class Planner(ABC):
         self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
     ) -> Charges:
         """Bring the plans up to date with these sales, which `state` already shows."""
-
-
-@inlined
-def revenue(sales: Floats, fares: Floats) -> float:
-    """Agents and hindsight both add up here, so the same sales give the same bits."""
-    total = 0.0
-    for product in range(len(fares)):
-        total += sales[product] * fares[product]
-    return total

@@ -5,10 +5,10 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.jit import borrowed, compiled
 from rmgym.lp import PackingSolver
-from rmgym.tasks.booking.hindsight.base import Charges, Planner, revenue
+from rmgym.tasks.booking.hindsight.base import Charges, Planner
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import State, revenue
 
 
 class ProductPlanner(Planner):

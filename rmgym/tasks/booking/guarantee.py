@@ -1,0 +1,230 @@
+"""Which sales keep a share γ of hindsight on every continuation, on a single leg.
+
+The worst continuation sends a full capacity of requests at each fare in turn, lowest first, and may
+stop after any. After the run at fare f_l, revenue must reach T_l = γ × the hindsight of all seen.
+The best answer is to sell no more than that takes. A state is safe if its revenue is at least
+γ × the hindsight so far, and the seats that are left suffice for that answer.
+
+In a safe state some decision on any request is safe: a request that takes the place of a seat in
+the answer at its fare or below brings all that it adds to the targets, and else may be refused.
+"""
+
+import math
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
+from rmgym.core.errors import InputError
+from rmgym.jit import borrowed, compiled, inlined
+from rmgym.tasks.booking.request_buffer import NO_REQUEST, REQUEST
+from rmgym.tasks.booking.state import State, revenue
+
+# Targets are lowered by this share, so that rounding never asks for one more whole seat.
+_ROUNDING = 1e-12
+# A ratio this little above the best, such as 0.6666666667, stands for the best.
+_TYPED = 1e-9
+_HALVINGS = 60
+
+
+class Guarantee:
+    """Classes are taken in order of rising fare, without those whose fare is 0."""
+
+    def __init__(self, ratio: float | str, capacity: float, fares: Floats, divisible: bool) -> None:
+        rising = np.argsort(fares, kind="stable")
+        self._classes = rising[fares[rising] > 0]
+        self._capacity, self._fares, self._divisible = capacity, fares.copy(), divisible
+        #: The greatest ratio that any deterministic policy can keep.
+        self.best = self._best_ratio()
+        self.ratio = self.best if isinstance(ratio, str) else min(ratio, self.best)
+        if not isinstance(ratio, str) and ratio > self.best + _TYPED:
+            raise InputError(
+                f"guarantee {ratio:.10g} cannot be kept by any policy; the best that can is"
+                f' {math.floor(self.best * 1e6 + 1e-6) / 1e6:g}, which guarantee="best" gives'
+            )
+        self._leg = (
+            self.ratio * (1 if divisible else 1 - _ROUNDING),
+            capacity,
+            self._classes,
+            self._fares,
+        )
+
+    def _best_ratio(self) -> float:
+        fares = np.unique(self._fares[self._classes])
+        if not (self._capacity and len(fares)):
+            return 1.0
+        if self._divisible:  # Ball and Queyranne's 1 / Δ
+            return float(1 / (len(fares) - (fares[:-1] / fares[1:]).sum()))
+        low, high = 0.0, 2.0
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            fits = _fewest_seats(middle * self._capacity * fares, fares).sum() <= self._capacity
+            low, high = (middle, high) if fits else (low, middle)
+        revenues = (_fewest_seats(low * self._capacity * fares, fares) * fares).cumsum()
+        return min(float((revenues / (self._capacity * fares)).min()), 1.0)
+
+    def restrict(self, state: State, allowed: Bools) -> None:
+        """Set both columns of the mask, for whole seats."""
+        _restrict(state.request, state.remaining, state.sold, state.seen, *self._leg, allowed)
+
+    def safe_decisions(self, sold: Array, seen: Array, product: int) -> Bools:
+        """Return the mask for a request for `product`, which `seen` counts, a row a state."""
+        if not sold.shape == seen.shape == (len(sold), len(self._fares)):
+            raise InputError("sold and seen should have a row a state, and a column a class")
+        requests, allowed = np.zeros(len(sold), REQUEST), np.empty((len(sold), 2), np.bool_)
+        requests["product"], requests["fare"] = product, self._fares[product]
+        remaining = self._capacity - sold.sum(axis=1, keepdims=True)
+        sold, seen = np.array(sold, np.float64), np.array(seen, np.int64)
+        _restrict(requests, remaining, sold, seen, *self._leg, allowed)
+        return allowed
+
+    def safe_range(self, state: State) -> Floats:
+        """Return the least and the most units of the request that may be sold, as two columns."""
+        if self._divisible:
+            return _safe_range(state.request, state.remaining, state.sold, state.asked, *self._leg)
+        allowed = np.empty((len(state.request), 2), np.bool_)
+        self.restrict(state, allowed)
+        return np.column_stack([~allowed[:, 0], allowed[:, 1]]).astype(np.float64)
+
+    def hindsight_sales(self, asked: Array) -> Floats:
+        """Return what hindsight takes of the units asked for, which is all that the rule needs."""
+        falling, sales = self._classes[::-1], np.zeros(asked.shape)
+        taken = np.minimum(asked[:, falling].cumsum(axis=1), self._capacity)
+        sales[:, falling] = np.diff(taken, axis=1, prepend=0)
+        return sales
+
+    def observe(self, state: State, allowed: Bools, out: Observations, first_column: int) -> None:
+        """Write the blocks `hindsight_sales`, `surplus` and `safe_range`."""
+        asked = state.asked if self._divisible else state.seen
+        _observe(state.sold, asked, allowed, *self._leg, out, first_column)
+        if self._divisible:
+            out[:, -2:] = self.safe_range(state)
+
+
+@compiled
+def _fewest_seats(targets: Floats, fares: Floats) -> Floats:
+    seats, earned = np.zeros(len(fares)), 0.0
+    for level, fare in enumerate(fares):
+        seats[level] = _seats_for(targets[level] * (1 - _ROUNDING) - earned, fare)
+        earned += seats[level] * fare
+    return seats
+
+
+@inlined
+def _seats_for(shortfall: float, fare: float) -> float:
+    return float(max(np.ceil(shortfall / fare), 0.0))
+
+
+@inlined
+def _set_targets(
+    asked: Array, ratio: float, capacity: float, classes: Ints, fares: Floats, targets: Floats
+) -> float:
+    """Set T_l for each class. Return γ × the hindsight so far."""
+    hindsight, free = 0.0, capacity
+    for level in range(len(classes) - 1, -1, -1):
+        product = np.uint64(classes[level])
+        targets[level] = ratio * (hindsight + free * fares[product])
+        taken = min(asked[product], free)
+        hindsight, free = hindsight + taken * fares[product], free - taken
+    return ratio * hindsight
+
+
+@compiled
+def _restrict(
+    requests: Array,
+    remaining: Floats,
+    sold: Floats,
+    seen: Ints,
+    ratio: float,
+    capacity: float,
+    classes: Ints,
+    fares: Floats,
+    allowed: Bools,
+) -> None:
+    sold, seen, classes, fares = borrowed((sold, seen, classes, fares))
+    targets = np.empty(len(classes))
+    for slot in range(len(requests)):
+        owed = _set_targets(seen[slot], ratio, capacity, classes, fares, targets)
+        kept = revenue(sold[slot], fares)  # the revenue after refusing, and after selling
+        gained, left = kept + requests[slot].fare, remaining[slot, 0]
+        may_refuse, may_sell = kept >= owed, gained >= owed
+        left_if_refused, left_if_sold = left, left - 1
+        for level in range(len(classes)):
+            fare = fares[np.uint64(classes[level])]
+            seats = _seats_for(targets[level] - kept, fare)
+            kept, left_if_refused = kept + seats * fare, left_if_refused - seats
+            seats = _seats_for(targets[level] - gained, fare)
+            gained, left_if_sold = gained + seats * fare, left_if_sold - seats
+        may_sell &= (left_if_sold >= 0) & (requests[slot].product != NO_REQUEST)
+        allowed[slot, 0] = (may_refuse & (left_if_refused >= 0)) | (not may_sell)
+        allowed[slot, 1] = may_sell
+
+
+@compiled
+def _safe_range(
+    requests: Array,
+    remaining: Floats,
+    sold: Floats,
+    asked: Floats,
+    ratio: float,
+    capacity: float,
+    classes: Ints,
+    fares: Floats,
+) -> Floats:
+    """With revenue R, the answer takes max over l of (T_l - R) / f_l + the seats for later runs.
+
+    So each fare puts one linear bound on the sale: from above if it is higher than the request's.
+    """
+    sold, asked, classes, fares = borrowed((sold, asked, classes, fares))
+    targets, ranges = np.empty(len(classes)), np.zeros((len(requests), 2))
+    for slot, request in enumerate(requests):
+        owed = _set_targets(asked[slot], ratio, capacity, classes, fares, targets)
+        earned, left = revenue(sold[slot], fares), remaining[slot, 0]
+        fitting = max(min(request.units, left), 0.0)
+        least, most, lazy, later = 0.0, fitting, 0.0, 0.0
+        if request.fare > 0:
+            least = (owed - earned) / request.fare
+        for level in range(len(classes) - 1, -1, -1):
+            fare = fares[classes[level]]
+            room = left - later - (targets[level] - earned) / fare
+            if fare > request.fare:
+                most = min(most, room / (1 - request.fare / fare))
+            elif fare < request.fare:
+                least = max(least, room / (1 - request.fare / fare))
+            else:
+                lazy = min(max((targets[level] - earned) / fare, 0.0), fitting)
+            later += (targets[level] - (targets[level - 1] if level else 0.0)) / fare
+        # Selling just what reaches this fare's target is always safe, whatever rounding says.
+        ranges[slot, 0], ranges[slot, 1] = min(max(least, 0.0), lazy), max(most, lazy)
+    return ranges
+
+
+@compiled
+def _observe(
+    sold: Floats,
+    asked: Array,
+    allowed: Bools,
+    ratio: float,
+    capacity: float,
+    classes: Ints,
+    fares: Floats,
+    out: Observations,
+    first_column: int,
+) -> None:
+    sold, asked, classes, fares, out = borrowed((sold, asked, classes, fares, out))
+    per_seat, per_fare = 1 / (capacity or 1.0), 1 / (fares.max() or 1.0)
+    first, after = np.uint64(first_column), np.uint64(first_column + len(fares))
+    for slot in range(len(out)):
+        row, hindsight, free = out[slot], 0.0, capacity
+        for column in range(len(fares) if len(classes) < len(fares) else 0):
+            row[first_column + column] = 0.0
+        for level in range(len(classes) - 1, -1, -1):
+            product = np.uint64(classes[level])
+            taken = min(asked[slot, product], free)
+            hindsight, free = hindsight + taken * fares[product], free - taken
+            row[first + product] = taken * per_seat
+        surplus = (revenue(sold[slot], fares) - ratio * hindsight) * per_seat * per_fare
+        row[after] = min(max(surplus, -1.0), 1.0)
+        row[after + np.uint64(1)], row[after + np.uint64(2)] = (
+            not allowed[slot, 0],
+            allowed[slot, 1],
+        )
