@@ -1,6 +1,6 @@
 """Belobaba's expected marginal seat revenue heuristics (1989, 1992), as Lan (2023) uses them.
 
-Each class's total is taken as normal, with the true mean and variance. A class is held back for
+Each class's total is taken as normal, with the forecast's moments. A class is held back for
 the higher-fare classes that are still to come: all of them, unless classes arrive in a known order.
 """
 
@@ -9,47 +9,57 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
+from baselines import needs
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import BookingLimits, ClassProtection, Nesting
-from rmgym.core import Agent, Floats, Problem
+from rmgym.core import Agent, Array, Floats, Problem
+from rmgym.tasks.booking import BookingView
 from rmgym.tasks.totals import rounded
 
-#: Takes a fare, and the fares, means and variances of the classes above it. Returns a level.
-_Rule = Callable[[float, Floats, Floats, Floats], float]
+#: Takes a fare, and the fares, means and variances of the classes above it, which are on the last
+#: axis. Returns the protection level.
+_Rule = Callable[[float, Floats, Floats, Floats], Floats]
 
 
-def emsr_a(problem: Problem, nesting: Nesting = "standard") -> Agent:
+def emsr_a(problem: Problem, nesting: Nesting = "standard", update: bool = False) -> Agent:
     """Protect the sum of Littlewood's levels for the higher-fare classes, one by one."""
-    return _policy(Leg(problem), _one_by_one, nesting)
+    leg = Leg(problem)
+    return _Reoptimising(leg, _one_by_one) if update else _static(leg, _one_by_one, nesting)
 
 
-def emsr_b(problem: Problem, nesting: Nesting = "standard") -> Agent:
+def emsr_b(problem: Problem, nesting: Nesting = "standard", update: bool = False) -> Agent:
     """Protect Littlewood's level for the higher-fare classes pooled, at their mean fare."""
-    return _policy(Leg(problem), _pooled, nesting)
+    leg = Leg(problem)
+    return _Reoptimising(leg, _pooled) if update else _static(leg, _pooled, nesting)
 
 
-def _one_by_one(fare: float, fares: Floats, means: Floats, variances: Floats) -> float:
+def _one_by_one(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
     deviations = scipy.special.ndtri((1 - fare / fares).clip(max=1 - 1e-16))
-    return float((means + np.sqrt(variances) * deviations).clip(0).sum())
+    return np.asarray((means + np.sqrt(variances) * deviations).clip(0).sum(axis=-1))
 
 
-def _pooled(fare: float, fares: Floats, means: Floats, variances: Floats) -> float:
-    if not means.any():
-        return 0.0
-    pooled = np.average(fares, weights=means), means.sum(), variances.sum()
-    return _one_by_one(fare, *(np.array([each]) for each in pooled))
+def _pooled(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
+    mean, variance, revenue = (
+        each.sum(axis=-1, keepdims=True) for each in (means, variances, fares * means)
+    )
+    mean_fare = np.divide(revenue, mean, out=np.full_like(mean, np.inf), where=mean > 0)
+    return _one_by_one(fare, mean_fare, mean, variance * (mean > 0))
 
 
-def _policy(leg: Leg, rule: _Rule, nesting: Nesting) -> Agent:
+def _protection(leg: Leg, rule: _Rule, product: int, means: Floats, variances: Floats) -> Floats:
+    higher = slice(leg.levels.of[product])
+    mean, variance = (leg.levels.add_up(each)[..., higher] for each in (means, variances))
+    protected = rule(leg.fares[product], leg.levels.fares[higher], mean, variance)
+    return np.minimum(rounded(protected) if leg.is_whole else protected, leg.capacity)
+
+
+def _static(leg: Leg, rule: _Rule, nesting: Nesting) -> Agent:
     means, variances = leg.moments()
     turn = np.zeros(len(leg.fares)) if leg.stages is None else np.argsort(leg.stages)
     protected = np.zeros(len(leg.fares))
-    for product, fare in enumerate(leg.fares):
+    for product in range(len(leg.fares)):
         ahead = turn >= turn[product]
-        mean, variance = (leg.levels.add_up(each * ahead) for each in (means, variances))
-        higher = slice(leg.levels.of[product])
-        protected[product] = rule(fare, leg.levels.fares[higher], mean[higher], variance[higher])
-    protected = np.minimum(rounded(protected) if leg.is_whole else protected, leg.capacity)
+        protected[product] = _protection(leg, rule, product, means * ahead, variances * ahead)
     agent: Agent
     if leg.stages is not None:
         agent = ClassProtection(leg, protected)
@@ -59,3 +69,27 @@ def _policy(leg: Leg, rule: _Rule, nesting: Nesting) -> Agent:
         agent = BookingLimits(leg, leg.capacity - np.maximum.accumulate(by_level), nesting)
     agent.knows = "distribution"
     return agent
+
+
+class _Reoptimising(Agent):
+    """Sets the level at each request, for the demand to come as the forecast now sees it."""
+
+    knows = "distribution"
+    depends_on = "observation"
+
+    def __init__(self, leg: Leg, rule: _Rule) -> None:
+        super().__init__(leg.one_request_at_a_time("update"))
+        self._leg, self._rule, self._forecast = leg, rule, needs.distribution(self.problem)
+
+    def act(self, view: BookingView) -> Array:
+        forecast, rows, protected = self._forecast, np.flatnonzero(view.fits), np.zeros(len(view))
+        time, state, seen = view.time[rows], view.state[rows], view.seen[rows]
+        means, variances = (
+            forecast.expected(time, state, seen),
+            forecast.variance(time, state, seen),
+        )
+        for product in np.unique(view.product[rows]):
+            asks = view.product[rows] == product
+            moments = means[asks], variances[asks]
+            protected[rows[asks]] = _protection(self._leg, self._rule, product, *moments)
+        return np.asarray(self.problem.sell(view, view.remaining[:, 0] - protected))

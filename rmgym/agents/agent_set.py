@@ -3,7 +3,7 @@
 import importlib
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial, reduce
 from pathlib import Path
 from types import MethodType, ModuleType
@@ -27,7 +27,14 @@ _FILE_SUFFIXES = (".zip", ".pt", ".pth", ".pkl", ".onnx")
 class AgentSet:
     """The agents of one evaluation by label, and why any baseline was left out."""
 
-    def __init__(self, problem: Problem, agents: object = None, stack: Stack | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        agents: object = None,
+        stack: Stack | None = None,
+        among: Collection[str] | None = None,
+    ) -> None:
+        """With no `agents` it takes the baselines that apply, or those of them that are `among`."""
         self._problem, self.stack = problem, stack
         self.agents: dict[str, Agent] = {}
         self.left_out: dict[str, str] = {}
@@ -35,7 +42,7 @@ class AgentSet:
         #: The labels of rmgym's own baselines. The others are the user's.
         self.baselines: list[str] = []
         if agents is None:
-            self._add_baselines_that_apply()
+            self._add_baselines_that_apply(among)
         elif isinstance(agents, Mapping):
             for label, agent in agents.items():
                 self.add(agent, str(label))
@@ -57,8 +64,10 @@ class AgentSet:
             self.baselines.append(unique)
         self.warnings += logged_warnings(unique, self.agents[unique])
 
-    def _add_baselines_that_apply(self) -> None:
+    def _add_baselines_that_apply(self, among: Collection[str] | None) -> None:
         for name in AGENTS.built_in_names():
+            if among is not None and name not in among:
+                continue
             try:
                 self.agents[name] = _construct(
                     AGENTS.load(name, self._problem.variant), self._problem, {}

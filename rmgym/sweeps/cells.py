@@ -19,7 +19,7 @@ from rmgym.agents.specs import checked_options, split_options
 from rmgym.core.errors import InputError, NotApplicableError, error_context, unknown
 from rmgym.core.registry import AGENTS
 from rmgym.core.workers import Terminated
-from rmgym.evaluation.evaluator import EvaluationSettings
+from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
 from rmgym.scenarios import Scenario
@@ -123,6 +123,8 @@ class Job(NamedTuple):
     sweep_agent: SweepAgent
     seed: int
     episodes: int | None
+    #: What "baselines" stands for, where a suite fixes that.
+    baselines: list[str] | None = None
 
     def fingerprint(self) -> Any:
         """Return what decides the agent, beyond its name, and refuse a slip in its options."""
@@ -165,7 +167,8 @@ def _run(job: Job, folder: Path) -> Outcome:
         agent, trained = folder, {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths}
     elif spec.startswith(_FIT):
         agent = code(scenario.for_training(), (job.seed + 1) * _SEEDS_APART % trainer.MAX_SEED)
-    agent_set = AgentSet(scenario.task.problem, None if spec == BASELINES else {spec: agent})
+    agents = None if spec == BASELINES else {spec: agent}
+    agent_set = AgentSet(scenario.task.problem, agents, among=job.baselines)
     settings = EvaluationSettings(job.episodes, job.seed, 1, split_regret=False)
     report = settings.run(scenario, agent_set, progress=False, exact=False)
     return Outcome(report.to_json(), run=trained)

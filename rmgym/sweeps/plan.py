@@ -22,6 +22,14 @@ from rmgym.training.trainer import MAX_SEED
 
 SUITES = {path.stem: path for path in Path(__file__).parent.glob("suite-*.toml")}
 
+# A suite's scores are measured against its best baseline, so later baselines stay out of it.
+_SUITE_BASELINES = {
+    "suite-v1": "apx arm ball-queyranne ball-queyranne-dynamic bayes dlp dp emsr-a emsr-b fcfs"
+    " follow-leader fr frt hedge inheritance-trees ir irt lagrangian max-welfare opt partitioned"
+    " perturbed-leader plan-ahead quantile random random-endowment random-priority regret-parity"
+    " rlp robinson rsdig serial-dictatorship spa trn wgttc"
+}
+
 _MAX_CELLS = 100_000
 
 
@@ -60,11 +68,14 @@ def load_plan(
     # A suite on other episodes is no longer that suite.
     is_changed_suite = path in SUITES.values() and bool(changes.keys() - {"agents"})
     name = f"{path.stem}-changed" if is_changed_suite else path.stem
+    baselines = _SUITE_BASELINES[path.stem].split() if path in SUITES.values() else None
     with error_context(source):
-        return _plan(name, parse_toml(read_text(path)) | dict(changes), path.parent)
+        return _plan(name, parse_toml(read_text(path)) | dict(changes), path.parent, baselines)
 
 
-def _plan(name: str, content: dict[str, Any], folder: Path) -> Plan:
+def _plan(
+    name: str, content: dict[str, Any], folder: Path, baselines: list[str] | None = None
+) -> Plan:
     plan = _Plan.parse(content)
     agents = dict.fromkeys(plan.agents)
     if BASELINES not in agents:
@@ -78,7 +89,7 @@ def _plan(name: str, content: dict[str, Any], folder: Path) -> Plan:
         digest = scenario.digest() + _digest_of_objects(scenario)
         for agent, sweep_agent in sweep_agents.items():
             for seed in seeds:
-                job = Job(scenario, sweep_agent, seed, plan.episodes)
+                job = Job(scenario, sweep_agent, seed, plan.episodes, baselines)
                 facts = json.dumps([digest, agent, job.fingerprint(), seed, plan.episodes])
                 words = "-".join(
                     re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, agent)
