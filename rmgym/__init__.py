@@ -4,7 +4,7 @@ from rmgym.agents import Run, policy
 from rmgym.audits import Audit, Lottery, audit, lottery
 from rmgym.core import Agent, InputError, NotApplicableError
 from rmgym.evaluation import evaluate
-from rmgym.reports import Report
+from rmgym.reports import Report, Variation
 from rmgym.scenarios import make, make_vec, register
 from rmgym.sweeps import Sweep, sweep
 from rmgym.training import train
@@ -20,6 +20,7 @@ __all__ = [
     "Report",
     "Run",
     "Sweep",
+    "Variation",
     "audit",
     "evaluate",
     "lottery",

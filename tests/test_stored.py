@@ -11,7 +11,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import DEMANDS, LEG, NETWORK, SINGLE_LEG, TRIANGLE
+from cases import DEMANDS, LEG, NETWORK, OWN_FARES, SINGLE_LEG, STAGES, TRIANGLE, UNCERTAIN
 from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
 
@@ -61,7 +61,12 @@ def scenarios_to_store():
             f"network {kind}": {"env": NETWORK, **TRIANGLE, "demand": d}
             for kind, d in DEMANDS.items()
         }
+        | {f"leg {kind}": {"env": SINGLE_LEG, **LEG, "demand": d} for kind, d in UNCERTAIN.items()}
         | {
+            "guarantee": {"env": SINGLE_LEG, "guarantee": "best", "scale": 0.8},
+            "guarantee divisible": {"env": SINGLE_LEG, "guarantee": 0.6, "divisible": True},
+            "own fares mixture": {"env": "rmgym/BidPrice-v0", "demand": OWN_FARES},
+            "protection mixture": {"env": "rmgym/ProtectionLevels-v0", "demand": STAGES},
             "rising fares": {
                 "env": "rmgym/BidPrice-v0",
                 "divisible": True,
@@ -157,6 +162,13 @@ def test_a_stored_spec_makes_its_environment(stored):
     expected = gym.make(spec.id, **spec.kwargs).reset(seed=3)[0].tolist()
     assert gym.make(spec).reset(seed=3)[0].tolist() == expected
     assert gym.make_vec(spec, 2).reset(seed=3)[0][0].tolist() == expected
+
+
+def test_a_stored_variation_opens_whole():
+    text = (STORED / "variation-v1.json").read_text()
+    variation = rmgym.Variation.from_json(text)
+    assert json.loads(variation.to_json()) == json.loads(text)
+    assert "regret at scale" in variation.to_html()
 
 
 def test_a_study_may_import_its_findings_from_where_they_were_released():

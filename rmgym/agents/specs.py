@@ -18,7 +18,7 @@ _OPTION = re.compile(r"\s*[\w-]+\s*=")
 def split_agents(text: str) -> list[str]:
     """Split at commas, but keep a `key=value` with the agent before it."""
     agents: list[str] = []
-    for piece in _split_outside_brackets(text, ","):
+    for piece in split_outside_brackets(text, ","):
         if agents and _OPTION.match(piece):
             agents[-1] += f",{piece}"
         elif piece:
@@ -32,7 +32,7 @@ def split_options(spec: str) -> tuple[str, dict[str, Any]]:
     if start is None:
         return spec.strip(), {}
     options: dict[str, Any] = {}
-    for piece in _split_outside_brackets(spec[start.start() + 1 :], ",:"):
+    for piece in split_outside_brackets(spec[start.start() + 1 :], ",:"):
         key, equals, value = piece.partition("=")
         key = key.strip().replace("-", "_")
         if not equals or key in options:
@@ -83,7 +83,7 @@ def _validated(value: Any, hint: Any) -> Any:
     return adapter.validate_python(plain(value) if is_array(value) and hint is not Any else value)
 
 
-def _split_outside_brackets(text: str, separators: str) -> list[str]:
+def split_outside_brackets(text: str, separators: str) -> list[str]:
     pieces, depth = [""], 0
     for character in text:
         depth += (character in "[{") - (character in "]}")

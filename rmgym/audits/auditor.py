@@ -13,7 +13,7 @@ from rmgym.core.errors import InputError, error_context
 from rmgym.core.formats import package_versions
 from rmgym.core.game import Task
 from rmgym.core.progress import progress as show_progress
-from rmgym.evaluation.evaluator import EvaluationSettings
+from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.scenarios import Scenario, Source, load_scenario
 
 DEFAULT_EPISODES = 15_000

@@ -15,7 +15,7 @@ from rmgym.cli import shared
 from rmgym.core.files import write_whole
 from rmgym.core.progress import announce
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.evaluator import EvaluationSettings
+from rmgym.evaluation.settings import EvaluationSettings
 
 _BOUND_HELP = "The {} demand in each class: one number, or a list such as 5,0,10."
 

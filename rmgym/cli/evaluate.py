@@ -7,8 +7,12 @@ import typer
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.cli import shared
-from rmgym.evaluation.evaluator import EvaluationSettings
+from rmgym.core.errors import InputError
+from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.evaluation.varying import evaluate_at_each
+from rmgym.reports import Report, Variation
 from rmgym.reports.limits_text import limits_text
+from rmgym.scenarios import load_scenario
 from rmgym.scenarios.files import data_files
 
 
@@ -19,6 +23,13 @@ def evaluate(
     seed: shared.Seed = 0,
     workers: shared.Workers = 1,
     changes: shared.Changes = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=V1,V2,...",
+            help="Evaluate at each value of one argument, as in scale=0.5,1,1.5.",
+        ),
+    ] = None,
     out: Annotated[
         list[Path] | None,
         typer.Option(help="Also save the report: .html, .json or .csv. May be repeated."),
@@ -36,13 +47,23 @@ def evaluate(
     """Report each agent's regret on the same episodes."""
     settings = EvaluationSettings(episodes, seed, workers)
     shared.check_outputs(out or [], [scenario])
-    loaded = shared.scenario_from(scenario, changes)
-    shared.check_outputs(out or [], data_files(loaded.arguments))
-    agent_set = AgentSet(loaded.task.problem, shared.agents_from(agents))
-    report = settings.run(loaded, agent_set, progress=True, exact=exact)
-    shared.show(report, as_json, details or bool(exact))
-    for label, result in report.results.items():
-        if limits and result.limits and not as_json:
-            print(f"\n{limits_text(label, result.limits)}")
+    changed, specs = shared.changes_from(changes), shared.agents_from(agents)
+    result: Report | Variation
+    if vary:
+        if limits:
+            raise InputError("--limits does not go with --vary; --json has each value's limits")
+        varied = shared.variation_from(vary)
+        result = evaluate_at_each(scenario, changed, varied, specs, settings, True, exact)
+        read = [file for report in result.reports for file in data_files(report.scenario)]
+        shared.check_outputs(out or [], read)
+    else:
+        loaded = load_scenario(scenario, changed)
+        shared.check_outputs(out or [], data_files(loaded.arguments))
+        result = settings.run(loaded, AgentSet(loaded.task.problem, specs), True, exact)
+    shared.show(result, as_json, details or bool(exact))
+    if limits and not as_json and isinstance(result, Report):
+        for label in result:
+            if own := result[label].limits:
+                print(f"\n{limits_text(label, own)}")
     for path in out or []:
-        report.save(path)
+        result.save(path)

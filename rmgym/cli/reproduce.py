@@ -10,7 +10,7 @@ from rmgym.cli import shared
 from rmgym.core.files import write_whole
 from rmgym.core.progress import announce, progress
 from rmgym.core.registry import STUDIES
-from rmgym.evaluation.evaluator import EvaluationSettings
+from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.reports.findings import Findings, Settings
 
 

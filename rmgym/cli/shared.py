@@ -6,9 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from rmgym.agents.specs import parse_value
+from rmgym.agents.specs import parse_value, split_outside_brackets
 from rmgym.core.errors import InputError
-from rmgym.reports.report import SUFFIXES, Report
+from rmgym.reports.report import Report
+from rmgym.reports.saving import SUFFIXES
+from rmgym.reports.variation import Variation
 from rmgym.scenarios import Scenario, load_scenario
 
 DEFAULT_SCENARIO = "single-leg"
@@ -46,14 +48,28 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the
 
 
 def scenario_from(name: str, changes: list[str] | None) -> Scenario:
-    return load_scenario(name, dict(map(_change, changes or [])))
+    return load_scenario(name, changes_from(changes))
+
+
+def changes_from(flags: list[str] | None) -> dict[str, Any]:
+    pairs = (_key_and_text(flag, "--set takes key=value") for flag in flags or [])
+    return {key: _value(text) for key, text in pairs}
+
+
+def variation_from(flags: list[str]) -> dict[str, list[Any]]:
+    if len(flags) > 1:
+        raise InputError("--vary takes one argument at a time; rmgym sweep takes any grid")
+    key, text = _key_and_text(flags[0], "--vary takes key=value,value,...")
+    if not all(pieces := split_outside_brackets(text, ",")):
+        raise InputError(f"--vary has an empty value in {flags[0]!r}")
+    return {key: list(map(_value, pieces))}
 
 
 def agents_from(flags: list[str] | None) -> str | None:
     return ",".join(flags) if flags else None
 
 
-def show(report: Report, as_json: bool, details: bool) -> None:
+def show(report: Report | Variation, as_json: bool, details: bool) -> None:
     print(report.to_json() if as_json else report.to_text(details))
 
 
@@ -78,11 +94,15 @@ def check_outputs(paths: list[Path], inputs: list[str]) -> None:
             raise InputError(f"--out would write over the scenario or its data, {path}")
 
 
-def _change(text: str) -> tuple[str, Any]:
-    key, equals, value = text.partition("=")
+def _key_and_text(flag: str, rule: str) -> tuple[str, str]:
+    key, equals, text = flag.partition("=")
     if not equals or not key.strip():
-        raise InputError(f"--set takes key=value, not {text!r}")
+        raise InputError(f"{rule}, not {flag!r}")
+    return key.strip(), text
+
+
+def _value(text: str) -> Any:
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        return key.strip(), parse_value(value)
+        return parse_value(text)

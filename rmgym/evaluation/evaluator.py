@@ -1,32 +1,43 @@
 """`rmgym.evaluate`."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, overload
 
 from rmgym.agents.agent_set import AgentSet
-from rmgym.core import limits
-from rmgym.core.agent import Agent
-from rmgym.core.formats import package_versions
-from rmgym.core.game import Task
-from rmgym.core.params import whole_number
-from rmgym.core.progress import Update
-from rmgym.core.progress import progress as show_progress
-from rmgym.core.reading import StaleReadError
-from rmgym.core.streams import FIRST_TRAINING_SEED
-from rmgym.core.warning import WARNING, log_warning
-from rmgym.core.workers import MAX_WORKERS
 from rmgym.envs.stacks import stack_of
-from rmgym.evaluation.batches import Outcomes, play
-from rmgym.evaluation.bounds import known_bounds
-from rmgym.evaluation.expectations import Expectations, expectations
-from rmgym.evaluation.through_wrappers import StackPlay
-from rmgym.evaluation.tracing import profile
+from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.evaluation.varying import evaluate_at_each
 from rmgym.reports.report import Report
-from rmgym.reports.result import Result
-from rmgym.reports.sections import named_baselines
-from rmgym.scenarios import Scenario, Source, load_scenario
+from rmgym.reports.variation import Variation
+from rmgym.scenarios import Source, load_scenario
 
-_EPISODES = 1000
+
+@overload
+def evaluate(
+    scenario: Source,
+    agents: Any = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    *,
+    exact: bool | None = None,
+    progress: bool = False,
+    vary: None = None,
+) -> Report: ...
+
+
+@overload
+def evaluate(
+    scenario: Source,
+    agents: Any = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    *,
+    exact: bool | None = None,
+    progress: bool = False,
+    vary: Mapping[str, Any],
+) -> Variation: ...
 
 
 def evaluate(
@@ -38,7 +49,8 @@ def evaluate(
     *,
     exact: bool | None = None,
     progress: bool = False,
-) -> Report:
+    vary: Mapping[str, Any] | None = None,
+) -> Report | Variation:
     """Play every agent on the same episodes, and report its regret against hindsight.
 
     Args:
@@ -54,121 +66,14 @@ def evaluate(
         exact: By default, expectations are also computed exactly where that is quick. True works
             longer at it, and takes in plain functions too. False leaves it out.
         progress: Whether to show progress.
+        vary: One argument of the scenario with its values, as in {"scale": [0.5, 1, 1.5]}. The
+            result is then a `Variation`, which has a report for each.
 
     Raises:
         InputError: If an argument is wrong, or an agent cannot be judged rightly.
     """
     settings = EvaluationSettings(episodes, seed, workers)
+    if vary is not None:
+        return evaluate_at_each(scenario, {}, vary, agents, settings, progress, exact)
     stack, loaded = stack_of(scenario), load_scenario(scenario)
     return settings.run(loaded, AgentSet(loaded.task.problem, agents, stack), progress, exact)
-
-
-@dataclass(frozen=True)
-class EvaluationSettings:
-    """Which episodes to play, checked before any work starts."""
-
-    episodes: int | None
-    seed: int
-    workers: int
-    #: Whether to find where regret arose, which on a large network is most of the work.
-    split_regret: bool = True
-
-    def __post_init__(self) -> None:
-        if self.episodes is not None:
-            whole_number("episodes", self.episodes, 1, limits.EPISODES)
-        whole_number("seed", self.seed, 0, FIRST_TRAINING_SEED - 1)
-        whole_number("workers", self.workers, 1, MAX_WORKERS)
-
-    def run(
-        self, scenario: Scenario, agent_set: AgentSet, progress: bool, exact: bool | None = None
-    ) -> Report:
-        agents = agent_set.agents
-        scenario = scenario.for_evaluation(any(agent.is_learner for agent in agents.values()))
-        task, names = scenario.task, scenario.episode_names
-        # To play an episode of the data twice would only make the intervals falsely narrow.
-        played = None if names is None else names[: self.episodes]
-        count = int(self.episodes or _EPISODES) if played is None else len(played)
-        with show_progress("evaluating", progress) as update:
-            in_stack = StackPlay(agent_set.stack, task, int(self.seed), count, update)
-            outcomes = self._play(task, agents, in_stack, count, update)
-            expected = expectations(task, agents, in_stack.altered, exact)
-
-        for warning in in_stack.warnings:
-            log_warning(warning)
-        notes = [f"{WARNING}{warning}" for warning in agent_set.warnings + in_stack.warnings]
-        notes += task.notes
-        if names is not None and count < len(names):
-            notes.append(f"Only the first {count:,} of those {len(names):,} episodes were played")
-        notes += in_stack.notes + _caveats(scenario, agents) + expected.notes
-        is_named_so = agent_set.baselines == named_baselines(agents)
-        return Report(
-            name=scenario.name,
-            scenario=scenario.to_dict(),
-            seed=int(self.seed),
-            hindsight=outcomes.hindsight,
-            episode_names=played,
-            results=self._results(agents, outcomes, expected),
-            frame=outcomes.frame,
-            exact_hindsight=expected.hindsight,
-            hindsight_is_bound=task.hindsight_is_bound,
-            bounds=known_bounds(task, agents),
-            left_out=agent_set.left_out,
-            notes=notes,
-            versions=package_versions(),
-            baseline_labels=None if is_named_so else agent_set.baselines,
-        )
-
-    def _play(
-        self,
-        task: Task,
-        agents: dict[str, Agent],
-        in_stack: StackPlay,
-        episodes: int,
-        update: Update,
-    ) -> Outcomes:
-        """Play in batches, after those agents that must play in the user's own environment."""
-        in_stack.play_those_that_need_it(agents)
-        seed, workers = int(self.seed), int(self.workers)
-        while True:
-            players = agents | in_stack.replays
-            try:
-                outcomes = play(
-                    task, players, seed, episodes, workers, update, split_regret=self.split_regret
-                )
-            except StaleReadError as error:
-                in_stack.play_reader(error, agents)
-            else:
-                in_stack.require_same(dict(zip(players, outcomes.value, strict=True)))
-                return outcomes
-
-    def _results(
-        self, agents: dict[str, Agent], outcomes: Outcomes, expected: Expectations
-    ) -> dict[str, Result]:
-        kinds = outcomes.loss_kinds if self.split_regret else ()
-        return {
-            label: Result(
-                knows=agent.knows,
-                value=outcomes.value[row],
-                regret=outcomes.hindsight - outcomes.value[row],
-                regret_from=dict(zip(kinds, outcomes.losses[row], strict=False)),
-                exact_value=expected.values.get(label),
-                exact_regret=expected.regret(label),
-                limits=agent.limits(),
-                outcomes=outcomes.details[row],
-                profile=outcomes.frame and profile(outcomes.frame, outcomes.traces[row]),
-            )
-            for row, (label, agent) in enumerate(agents.items())
-        }
-
-
-def _caveats(scenario: Scenario, agents: dict[str, Agent]) -> list[str]:
-    caveats, span = [], scenario.data_span
-    for label, agent in agents.items():
-        if agent.caveat:
-            caveats.append(f"{label} {agent.caveat}")
-        if span and agent.trained_until is not None and agent.trained_until > span[0]:
-            caveats.append(
-                f"{label} was trained on data that runs into these episodes. If that was this data,"
-                " it has seen some of them, and its figures are too good"
-            )
-    return caveats

@@ -2,5 +2,6 @@
 
 from rmgym.reports.findings import Check, Findings, Section, Settings
 from rmgym.reports.report import Report
+from rmgym.reports.variation import Variation
 
-__all__ = ["Check", "Findings", "Report", "Section", "Settings"]
+__all__ = ["Check", "Findings", "Report", "Section", "Settings", "Variation"]

@@ -1,124 +1,32 @@
-"""A report as HTML that needs no script and fetches nothing."""
+"""A report as one page."""
 
-import base64
-import io
-import warnings
-from html import escape
-from typing import TYPE_CHECKING
-
-from rmgym.core.text import printable
-from rmgym.reports import plots
+from rmgym.reports import markup, plots
 from rmgym.reports.figures import Figures
 from rmgym.reports.sections import Table, by_episode, heading, notes, sections, verdict
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-# Every rule is under .rmgym, so that a notebook's own look is left alone.
-_STYLE = """
-.rmgym { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-  max-width: 62rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
-.rmgym h1 { font-size: 1.6rem; line-height: 1.2; margin: .5rem 0 .2rem }
-.rmgym h2 { font-size: 1.1rem; margin: 1.6rem 0 .3rem }
-.rmgym p { margin: .4rem 0 }
-.rmgym .verdict { font-size: 1.1rem; border-left: 4px solid #0072b2; padding-left: .8rem;
-  margin: 1rem 0 }
-.rmgym .warning { background: #fff4e0; border-left: 4px solid #d55e00; padding: .5rem .8rem;
-  margin: 1rem 0 }
-.rmgym .aside, .rmgym ul { color: #525c6b; font-size: .9rem }
-.rmgym ul { padding-left: 1.1rem }
-.rmgym .scroll { overflow-x: auto; margin: 1rem 0 }
-.rmgym table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
-.rmgym th, .rmgym td { padding: .25rem .6rem; border-bottom: 1px solid #e1e5ea; text-align: right;
-  white-space: nowrap; background: #fff }
-.rmgym thead th { border-bottom: 2px solid #1c2430 }
-.rmgym tr > :first-child { text-align: left; position: sticky; left: 0; padding-left: 0;
-  white-space: normal; min-width: 6.5rem; max-width: 16rem }
-.rmgym .plots { columns: 24rem; column-gap: 2.5rem }
-.rmgym figure { margin: 0; break-inside: avoid; display: flow-root }
-.rmgym img { width: 100%; max-width: 30rem }
-.rmgym summary { cursor: pointer; font-weight: 600; margin-top: 1rem }
-"""
-
 
 def page(report: Figures) -> str:
-    return f"""<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,">
-<title>{_text(report.name)}: regret</title>
-<body style="margin: 0">
-{fragment(report)}
-</body>
-</html>
-"""
+    return markup.document(f"{report.name}: regret", fragment(report))
 
 
 def fragment(report: Figures) -> str:
-    """Return the page's body, with its style, which is what a notebook shows."""
     means, *details = sections(report)
     assert isinstance(means, Table)
-    versions = ", ".join(f"{name} {version}" for name, version in report.versions.items())
+    drawn = plots.available(report).values()
     parts = [
-        f"<h1>{_text(report.name)}</h1>",
-        f'<p class="aside">{_text(heading(report))}</p>',
-        *(f'<p class="warning">{_text(warning)}.</p>' for warning in report.warnings),
-        f'<p class="verdict">{_text(verdict(report))}</p>',
-        _table(means.with_first("agent", "regret", "value")),
-        "<ul>",
-        *(f"<li>{_text(note)}</li>" for note in notes(report)),
-        '</ul><div class="plots">',
-        *(_figure(report, plot) for plot in plots.available(report).values()),
+        *markup.opening(report.name, heading(report), report.warnings),
+        f'<p class="verdict">{markup.text(verdict(report))}</p>',
+        markup.table(means.with_first("agent", "regret", "value")),
+        markup.bullets(notes(report)),
+        '<div class="plots">',
+        *(markup.figure(plot.title, plot.caption, plot.draw(report)) for plot in drawn),
         "</div><h2>In detail</h2>",
-        *(_table(each) if isinstance(each, Table) else f"<p>{_text(each)}</p>" for each in details),
     ]
-    if report.episode_names:
+    for each in details:
         parts.append(
-            f"<details><summary>Each episode</summary>{_table(by_episode(report))}</details>"
+            markup.table(each) if isinstance(each, Table) else f"<p>{markup.text(each)}</p>"
         )
-    parts.append(f'<p class="aside">Made with {_text(versions)}.</p>')
-    body = "\n".join(parts)
-    # A notebook would read text between dollar signs as mathematics.
-    classes = "rmgym tex2jax_ignore mathjax_ignore"
-    return f'<style>{_STYLE}</style>\n<div class="{classes}">\n{body}\n</div>'
-
-
-def _text(text: str) -> str:
-    return escape(printable(text))
-
-
-def _table(table: Table) -> str:
-    head = "".join(f'<th scope="col">{_text(cell.strip())}</th>' for cell in table.headings)
-    rows = (
-        f'<tr><th scope="row">{_text(first)}</th>'
-        + "".join(f"<td>{_text(cell.strip())}</td>" for cell in cells)
-        + "</tr>"
-        for first, *cells in table.rows
-    )
-    body = "\n".join(rows)
-    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n{body}</table></div>'
-
-
-def _figure(report: Figures, plot: plots.Plot) -> str:
-    source = base64.b64encode(_svg(plot.draw(report))).decode()
-    return (
-        f'<figure><figcaption><h2>{plot.title}</h2><p class="aside">{plot.caption}</p></figcaption>'
-        f'<img alt="{plot.title}" src="data:image/svg+xml;base64,{source}"></figure>'
-    )
-
-
-def _svg(figure: "Figure") -> bytes:
-    """Text stays text, so the reader's own fonts show any alphabet that matplotlib's lack."""
-    import matplotlib
-
-    drawing = io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rmgym"}),
-        warnings.catch_warnings(action="ignore", category=UserWarning),
-    ):
-        figure.savefig(drawing, format="svg", metadata={"Date": None})
-    return drawing.getvalue()
+    if report.episode_names:
+        episodes = markup.table(by_episode(report))
+        parts.append(f"<details><summary>Each episode</summary>{episodes}</details>")
+    return markup.styled(parts, report.versions)

@@ -1,4 +1,4 @@
-"""A report's plots. They are narrow, so that they can be read on a phone."""
+"""A report's plots."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -7,18 +7,16 @@ import numpy as np
 
 from rmgym.core.drawing import FAINT, MAIN, PALETTE, new_figure
 from rmgym.core.statistics import estimate
-from rmgym.core.text import printable
 from rmgym.core.tracking import PlotAxes
 from rmgym.reports.figures import Figures
+from rmgym.reports.plot_parts import WIDTH, add_legend, narrow_axes, short_label
 from rmgym.reports.result import MAX_TRACED, Profile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_WIDTH = 4.6
 _MAX_LINES = 6
-_LONGEST_LABEL = 24
 
 
 class Plot(NamedTuple):
@@ -60,38 +58,14 @@ def available(report: Figures) -> dict[str, Plot]:
     return plots
 
 
-def _short(label: str) -> str:
-    """Return a user's label as matplotlib will draw it, with no part taken for mathematics."""
-    label = printable(label)
-    if len(label) > _LONGEST_LABEL:
-        label = f"{label[:11]}…{label[-12:]}"
-    return label.replace("$", r"\$")
-
-
-def _axes(height: float) -> tuple["Figure", "Axes"]:
-    figure = new_figure(_WIDTH, height)
-    axes = figure.subplots()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.set_axisbelow(True)
-    return figure, axes
-
-
 def _a_row_an_agent(report: Figures, label: str, spare: float = 0) -> tuple["Figure", "Axes"]:
-    figure, axes = _axes(0.9 + spare + 0.27 * len(report))
-    axes.set_yticks(range(len(report)), map(_short, report.ranked))
+    figure, axes = narrow_axes(0.9 + spare + 0.27 * len(report))
+    axes.set_yticks(range(len(report)), map(short_label, report.ranked))
     axes.set(xlabel=label, ylim=(len(report) - 0.4, -0.6))
     axes.tick_params(axis="y", length=0)
     axes.locator_params(axis="x", nbins=4)
     axes.grid(axis="x", color=FAINT, linewidth=0.6)
     return figure, axes
-
-
-def _legend(figure: "Figure", handles: list[Any], labels: list[str], title: str = "") -> None:
-    labels = [_short(label).replace("_", "\u200b_", label.startswith("_")) for label in labels]
-    columns = 3 if max(map(len, labels)) <= 11 else 2
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=columns, frameon=False, title=title
-    )
 
 
 def _regret(report: Figures) -> "Figure":
@@ -120,7 +94,7 @@ def _lines(
     ranked = report.ranked
     places = np.unique(np.linspace(0, len(ranked) - 1, _MAX_LINES).round().astype(int))
     labels = [ranked[place] for place in places]
-    figure, axes = _axes(3.5)
+    figure, axes = narrow_axes(3.5)
     # Agents often agree, so the better ones are drawn thinner and on top.
     handles = [
         axes.plot(xs, curve(label), color=PALETTE[k], linewidth=1.3 + 0.3 * k, zorder=9 - k)[0]
@@ -129,7 +103,7 @@ def _lines(
     if hindsight is not None:
         handles += axes.plot(xs, hindsight, "k--", linewidth=1.3, zorder=10)
         labels.append("hindsight")
-    _legend(figure, handles, labels)
+    add_legend(figure, handles, labels)
     axes.grid(axis="y", color=FAINT, linewidth=0.6)
     return figure, axes
 
@@ -139,7 +113,7 @@ def _episodes(report: Figures) -> "Figure":
     figure, axes = _lines(report, range(len(names)), lambda label: report[label].regret)
     ticks = sorted({0, len(names) // 2, len(names) - 1})
     axes.set_xticks(
-        ticks, ["\n".join(_short(names[tick]).rsplit(" ", 1)) for tick in ticks], fontsize=9
+        ticks, ["\n".join(short_label(names[tick]).rsplit(" ", 1)) for tick in ticks], fontsize=9
     )
     axes.set_ylabel("regret")
     return figure
@@ -191,7 +165,7 @@ def _by_class(report: Figures) -> "Figure":
         for part, before, colour in zip(parts, parts.cumsum(axis=0) - parts, PALETTE, strict=False)
     ]
     axes.set_xlim(0, 1.03 * parts.sum(axis=0).max() or 1)
-    _legend(figure, bars, frame.classes, frame.class_label)
+    add_legend(figure, bars, frame.classes, frame.class_label)
     return figure
 
 
@@ -203,7 +177,7 @@ def _regions(report: Figures) -> "Figure":
     grids = np.array([_profile(report, label).refused for label in report.ranked])
     columns = min(len(report), 2)
     rows = -(-len(report) // columns)
-    figure = new_figure(_WIDTH, 1.3 + 1.4 * rows)
+    figure = new_figure(WIDTH, 1.3 + 1.4 * rows)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     shades = colormaps["YlOrRd"].with_extremes(under="#cfe6f4", bad="white")
     top, extent = grids.max() if grids.max() > 0 else 1, (*frame.times, 0, frame.seats)
@@ -213,7 +187,7 @@ def _regions(report: Figures) -> "Figure":
             cells, shades, vmin=top * 1e-9, vmax=top, origin="lower", extent=extent, aspect="auto"
         )
         image.set_interpolation("none")
-        axes.set_title(_short(label), fontsize=10)
+        axes.set_title(short_label(label), fontsize=10)
     for axes in panels[len(report) :]:
         axes.set_axis_off()
     for axes in panels[len(report) - columns : len(report)]:
@@ -224,5 +198,5 @@ def _regions(report: Figures) -> "Figure":
     figure.colorbar(
         image, ax=panels[:columns], location="top", label="highest fare refused", aspect=30
     )
-    _legend(figure, [Patch(color="#cfe6f4")], ["all were accepted"])
+    add_legend(figure, [Patch(color="#cfe6f4")], ["all were accepted"])
     return figure

@@ -3,26 +3,24 @@
 import json
 import os
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import parse_json, write_whole
+from rmgym.core.files import parse_json
 from rmgym.core.formats import check_header, header
 from rmgym.core.statistics import Estimate
 from rmgym.core.tracking import PlotAxes
 from rmgym.reports import page, plots, rows
 from rmgym.reports.figures import Figures
 from rmgym.reports.result import Profile, Result
+from rmgym.reports.saving import save_by_suffix
 from rmgym.reports.sections import report_text
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-SUFFIXES = (".html", ".json", ".csv")
 
 _VERSION = 1
 # The fields that JSON holds just as they are.
@@ -87,12 +85,7 @@ class Report(Figures):
         Args:
             path: The file to write.
         """
-        writers = zip(SUFFIXES, (Report.to_html, Report.to_json, rows.csv_text), strict=True)
-        if (write := dict(writers).get(Path(path).suffix.lower())) is None:
-            raise InputError(f"{path} should end in {', '.join(SUFFIXES)}")
-        # Excel reads a CSV file as Unicode only if it has the mark.
-        encoding = "utf-8-sig" if write is rows.csv_text else "utf-8"
-        write_whole(Path(path), write(self).encode(encoding, "backslashreplace"))
+        save_by_suffix(path, self.to_html, self.to_json, lambda: rows.csv_text(self))
 
     def to_json(self) -> str:
         """Return all of the report, in the format `rmgym-report`."""

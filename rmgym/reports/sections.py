@@ -6,8 +6,9 @@ from typing import NamedTuple
 from rmgym.core.errors import InputError
 from rmgym.core.registry import AGENTS
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.core.text import decimals_for, printable, table, wrapped
+from rmgym.core.text import printable, table, wrapped
 from rmgym.reports.figures import Figures
+from rmgym.reports.numbers import aligned, number, places_for
 from rmgym.reports.summary import Summary, matching_shares
 
 
@@ -35,14 +36,17 @@ def report_text(report: Figures, details: bool) -> str:
 
 
 def heading(report: Figures) -> str:
-    count, hindsight = len(report.hindsight), _column([estimate(report.hindsight)], _places(report))
+    count, hindsight = (
+        len(report.hindsight),
+        aligned([estimate(report.hindsight)], places_for(report)),
+    )
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
     episodes = "1 episode" if count == 1 else f"{count:,} episodes"
     return f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
 
 
 def sections(report: Figures) -> list[Table | str]:
-    summaries, places = _summaries(report), _places(report)
+    summaries, places = _summaries(report), places_for(report)
     return [
         _means(report, summaries, places),
         _regrets(report, summaries, places),
@@ -75,9 +79,9 @@ def named_baselines(labels: Iterable[str]) -> list[str]:
 
 
 def _against_baseline(report: Figures, label: str, rival: str) -> str:
-    places, lead = _places(report), report.difference(label, rival)
-    ours, theirs = (_number(report.summary(each).regret.mean, places) for each in (label, rival))
-    gap = _column([Estimate(abs(lead.mean), lead.margin)], places)[0]
+    places, lead = places_for(report), report.difference(label, rival)
+    ours, theirs = (number(report.summary(each).regret.mean, places) for each in (label, rival))
+    gap = aligned([Estimate(abs(lead.mean), lead.margin)], places)[0]
     regrets = f"its regret is {ours} against {theirs}"
     if _is_unclear(lead):
         doubt = f"the gap of {gap} may be noise"
@@ -91,24 +95,24 @@ def _against_baseline(report: Figures, label: str, rival: str) -> str:
 
 def _leader(report: Figures) -> str:
     """Say what was left on the table, and who would have got most of it."""
-    places, best = _places(report), report.best
+    places, best = places_for(report), report.best
     least = report.summary(best).regret.mean
     greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
     if greedy <= max(least, 0.0):
-        return f"{best} has the least regret: {_number(least, places)} an episode."
+        return f"{best} has the least regret: {number(least, places)} an episode."
     is_unclear = _is_unclear(report.summary("fcfs").behind_best)
     doubt = ", though that lead may be noise" if is_unclear else ""
     return (
-        f"Selling whatever fits earns {_number(greedy, places)} an episode less than hindsight."
+        f"Selling whatever fits earns {number(greedy, places)} an episode less than hindsight."
         f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{doubt}."
     )
 
 
 def by_episode(report: Figures) -> Table:
-    places, ranked = _places(report), report.ranked
+    places, ranked = places_for(report), report.ranked
     columns = [report.hindsight, *(report[label].regret for label in ranked)]
     rows = [
-        [name, *(_number(column[episode], places) for column in columns)]
+        [name, *(number(column[episode], places) for column in columns)]
         for episode, name in enumerate(report.episode_names or [])
     ]
     return Table(["episode", "hindsight", *(f"regret of {label}" for label in ranked)], rows)
@@ -120,7 +124,7 @@ def _summaries(report: Figures) -> dict[str, Summary]:
 
 def _means(report: Figures, summaries: dict[str, Summary], places: int) -> Table:
     figures = summaries.values()
-    behind = _column([summary.behind_best for summary in figures], places)
+    behind = aligned([summary.behind_best for summary in figures], places)
     for row, (label, summary) in enumerate(summaries.items()):
         unclear = label != report.best and _is_unclear(summary.behind_best)
         behind[row] = ("best" if label == report.best else behind[row]) + (
@@ -130,8 +134,8 @@ def _means(report: Figures, summaries: dict[str, Summary], places: int) -> Table
     columns = {
         "agent": list(summaries),
         "knows": [report[label].knows for label in summaries],
-        "value": _column([summary.value for summary in figures], places),
-        "regret": _column([summary.regret for summary in figures], places),
+        "value": aligned([summary.value for summary in figures], places),
+        "regret": aligned([summary.regret for summary in figures], places),
         "share": ["-" if share is None else f"{share:.2%}" for share in shares],
         "behind best  ": behind,
     }
@@ -145,9 +149,9 @@ def _regrets(report: Figures, summaries: dict[str, Summary], places: int) -> Tab
     rows = [
         [
             label,
-            *(_number(part.mean, places) for part in summary.regret_from.values()),
-            _number(summary.regret_p95, places),
-            _number(summary.worst_regret, places),
+            *(number(part.mean, places) for part in summary.regret_from.values()),
+            number(summary.regret_p95, places),
+            number(summary.worst_regret, places),
             str(
                 report.episode_names[summary.worst_episode]
                 if report.episode_names
@@ -160,7 +164,7 @@ def _regrets(report: Figures, summaries: dict[str, Summary], places: int) -> Tab
     headings += ["95th pct", "worst", "episode"]
     if report.bounds:
         headings.append("below bound")
-        gaps = _column([s.below_bound for s in summaries.values() if s.below_bound], places)
+        gaps = aligned([s.below_bound for s in summaries.values() if s.below_bound], places)
         rows = [[*row, gap] for row, gap in zip(rows, gaps, strict=True)]
     return Table(headings, rows)
 
@@ -184,7 +188,7 @@ def _bounds(report: Figures, places: int) -> list[str]:
         return []
     bounds = report.bounds | {"hindsight": report.expected_hindsight}
     listed = [
-        f"{name} {_number(bounds[name], places)}" for name in sorted(bounds, key=bounds.__getitem__)
+        f"{name} {number(bounds[name], places)}" for name in sorted(bounds, key=bounds.__getitem__)
     ]
     return [f"Upper bounds on expected value, tightest first: {', '.join(listed)}."]
 
@@ -195,11 +199,11 @@ def _exact(report: Figures, places: int) -> list[Table]:
     ]
     rows = []
     if report.exact_hindsight is not None:
-        rows.append(["hindsight", _number(report.exact_hindsight, places), ""])
+        rows.append(["hindsight", number(report.exact_hindsight, places), ""])
     for value, label in sorted(known, key=lambda pair: -pair[0]):
         regret = report[label].exact_regret
         rows.append(
-            [label, _number(value, places), "-" if regret is None else _number(regret, places)]
+            [label, number(value, places), "-" if regret is None else number(regret, places)]
         )
     return [Table(["exact, with no sampling", "value", "regret"], rows)] if known else []
 
@@ -218,26 +222,3 @@ def notes(report: Figures) -> list[str]:
 
 def _is_unclear(gap: Estimate) -> bool:
     return bool(gap.margin) and not gap.excludes_zero
-
-
-def _places(report: Figures) -> int:
-    """Show two digits of the narrowest interval on regret, or else six of the largest figure."""
-    hindsight, summaries = estimate(report.hindsight), _summaries(report).values()
-    margins = [s.regret.margin for s in summaries if s.regret.margin]
-    if margins := [margin for margin in margins if margin > 1e-9 * abs(hindsight.mean)]:
-        return decimals_for(min(margins), 2)
-    return max(decimals_for(abs(hindsight.mean), 6), 2)
-
-
-def _column(estimates: list[Estimate], places: int) -> list[str]:
-    """Format estimates so that their ± signs line up."""
-    margins = ["" if e.margin is None else _number(e.margin, places) for e in estimates]
-    width = max(map(len, margins))
-    return [
-        _number(each.mean, places) + (f" ± {margin:>{width}}" if margin else "")
-        for each, margin in zip(estimates, margins, strict=True)
-    ]
-
-
-def _number(figure: float, places: int) -> str:
-    return f"{figure:z,.{places}f}"

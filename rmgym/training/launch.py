@@ -11,7 +11,7 @@ from rmgym.core.errors import InputError
 from rmgym.core.progress import announce
 from rmgym.core.progress import progress as show_progress
 from rmgym.envs.stacks import stack_of
-from rmgym.evaluation.evaluator import EvaluationSettings
+from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
 from rmgym.scenarios import Scenario, Source, load_scenario

@@ -15,10 +15,13 @@ from cases import (
     LOG,
     NETWORK,
     NEWSVENDOR,
+    OWN_FARES,
     PROTECTION,
     SINGLE_LEG,
+    STAGES,
     TESTS,
     TRIANGLE,
+    UNCERTAIN,
     play,
     sequence,
 )
@@ -48,17 +51,27 @@ VARIANTS = {
         "fair": LEG | {"fair": True, "demand": DEMANDS["markov"]},
         "divisible": LEG | {"divisible": True, "demand": DEMANDS["normal"], "capacity": 4.5},
         "divisible-shuffled": LEG | {"divisible": True, "demand": DEMANDS["beta"]},
+        "misled": LEG
+        | {"demand": DEMANDS["markov"], "forecast": UNCERTAIN["mixture"], "scale": 0.7},
+        "guarantee": LEG | {"demand": UNCERTAIN["poisson-mixture"], "guarantee": "best"},
+        "guarantee-divisible": LEG
+        | {"divisible": True, "demand": UNCERTAIN["staged-mixture"], "guarantee": 0.4},
+        "guarantee-of-nothing": {"capacity": 0, "fares": [0, 0], "guarantee": "best"},
+        "shuffled-mixture": LEG | {"demand": UNCERTAIN["shuffled-mixture"]},
+        "volume": LEG | {"demand": UNCERTAIN["volume"] | {"volume_cv": 2}},
     },
     BID_PRICE: {
         "rising": {"capacity": 3, "demand": {"kind": "rising", "horizon": 9, "scale": "log"}},
         "divisible": {"capacity": 2.5, "divisible": True},
         "sequence": {"capacity": 2, "demand": {"kind": "sequence", "fares": [20, 99.5, 30, 100]}},
         "one-fare": {"min_fare": 7, "max_fare": 7},
+        "mixture": {"demand": OWN_FARES, "scale": 0.9},
     },
     PROTECTION: {
         "beta": LEG | {"demand": {k: v for k, v in DEMANDS["beta"].items() if k != "order"}},
         "samples": LEG | {"demand": {"kind": "samples", "rows": [[1, 2, 3], [0, 0, 0], [9, 1, 1]]}},
         "no-seats": {"capacity": 0},
+        "mixture": {"demand": STAGES, "scale": [1, 2, 0.5, 1]},
     },
     NEWSVENDOR: {
         "adversary": {"underage": 3, "overage": 2, "horizon": 9, "demand": {"kind": "adversary"}},
@@ -86,7 +99,8 @@ VARIANTS = {
         "wide": {"preferences": {"kind": "uniform", "agents": 3, "objects": 900, "length": 2}},
     },
     NETWORK: {name: TRIANGLE | {"demand": demand} for name, demand in DEMANDS.items()}
-    | {"lp": TRIANGLE | {"demand": DEMANDS["periods"], "hindsight": "lp"}},
+    | {"lp": TRIANGLE | {"demand": DEMANDS["periods"], "hindsight": "lp"}}
+    | {name: TRIANGLE | {"demand": UNCERTAIN[name]} for name in ("by-period-mixture", "both")},
 }
 
 FORECAST = {"kind": "normal", "mean": [20] * 4, "std": [5] * 4}
@@ -298,6 +312,46 @@ def test_nothing_that_an_agent_sees_holds_the_future(env_id):
         endings.append(game.hindsight[0])
     assert same(*sights)
     assert endings[0] != endings[1]
+
+
+#: Scenarios whose episodes have a hidden part, which nothing but the requests may give away.
+HIDDEN = [
+    (SINGLE_LEG, LEG | {"demand": UNCERTAIN["mixture"], "guarantee": 0.4}),
+    (SINGLE_LEG, LEG | {"demand": UNCERTAIN["staged-mixture"]}),
+    (SINGLE_LEG, LEG | {"demand": DEMANDS["markov"], "forecast": DEMANDS["periods"]}),
+    (NETWORK, TRIANGLE | {"demand": UNCERTAIN["by-period-mixture"]}),
+    (NETWORK, TRIANGLE | {"demand": UNCERTAIN["both"]}),
+    (BID_PRICE, {"demand": OWN_FARES}),
+    (PROTECTION, {"demand": STAGES}),
+]
+
+
+@pytest.mark.parametrize(("env_id", "arguments"), HIDDEN)
+@pytest.mark.parametrize("scale", [1, 0.63])
+def test_neither_the_drawn_component_nor_the_scale_is_shown(env_id, arguments, scale):
+    """All that agents can reach equals what they reach in a script of the same requests."""
+
+    def sights(env, seed):
+        env.action_space.seed(seed)
+        game, seen = env.unwrapped.game, [env.reset(seed=seed)[0]]
+        while not game.done[0]:
+            seen += [tuple(arrays_reachable_from(game.view()))]
+            seen += [env.step(env.action_space.sample())[0], env.render()]
+        return seen
+
+    told = arguments.get("forecast", arguments["demand"])
+    for seed in range(3):
+        env = gym.make(env_id, render_mode="ansi", scale=scale, **arguments)
+        real, game = sights(env, seed), env.unwrapped.game
+        if env_id == PROTECTION:
+            script = {"kind": "samples", "rows": game._demand}
+        else:
+            requests = game._buffer.opening(0, game.view().step[0])
+            asked = "fares" if env_id == BID_PRICE else "requests"
+            column = requests["fare" if env_id == BID_PRICE else "product"]
+            script = {"kind": "sequence", asked: column, "times": requests["time"]}
+        replay = arguments | {"demand": script, "forecast": told}
+        assert same(real, sights(gym.make(env_id, render_mode="ansi", **replay), seed))
 
 
 @every_case

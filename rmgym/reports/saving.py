@@ -1,0 +1,19 @@
+"""Writing a report in the form that its file's suffix asks for."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from rmgym.core.errors import InputError
+from rmgym.core.files import write_whole
+
+SUFFIXES = (".html", ".json", ".csv")
+
+
+def save_by_suffix(path: str | os.PathLike[str], *writers: Callable[[], str]) -> None:
+    """There is a writer for each of SUFFIXES."""
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise InputError(f"{path} should end in {', '.join(SUFFIXES)}")
+    # Excel reads a CSV file as Unicode only if it has the mark.
+    encoding = "utf-8-sig" if suffix == ".csv" else "utf-8"
+    write_whole(Path(path), writers[SUFFIXES.index(suffix)]().encode(encoding, "backslashreplace"))
