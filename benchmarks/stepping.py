@@ -13,19 +13,29 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from rmgym.scenarios import load_scenario
+
 PEER = "CartPole-v1"
 ROUNDS = 7
 BATCH = 1024
 # Several whole episodes of the default network, so that its resets weigh in fully.
 SINGLE_STEPS, VECTOR_STEPS = 50_000, 5_000
 
-#: The least ratios to the peer that are wanted, single and vector, by environment and reward.
+#: The least ratios to the peer that are wanted, single and vector, by environment and setting.
 TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
     ("SingleLeg-v0", "value"): (1, 4),
     ("Network-v0", "value"): (1, 2),
     ("NewsvendorExperts-v0", "value"): (None, 1),
+    ("SingleLeg-v0", "mixture"): (None, 1),
+    ("SingleLeg-v0", "guarantee"): (None, 1),
     ("SingleLeg-v0", "regret"): (None, None),
     ("Network-v0", "regret"): (None, None),
+}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "value": {},
+    "regret": {"reward": "regret"},
+    "mixture": {"demand": load_scenario("uncertain-leg").arguments["demand"]},
+    "guarantee": {"guarantee": "best"},
 }
 
 
@@ -76,15 +86,15 @@ def median_speeds(runs: list[Callable[[], int]]) -> list[float]:
 def main() -> int:
     missed = False
     for column, (title, form) in enumerate([("gym.make", single), (f"{BATCH} at once", vector)]):
-        ours = [form(f"rmgym:rmgym/{name}", reward=reward) for name, reward in TARGETS]
+        ours = [form(f"rmgym:rmgym/{name}", **SETTINGS[setting]) for name, setting in TARGETS]
         peer, *speeds = median_speeds([form(PEER), *ours])
         print(f"{title}\n  {PEER:<30}{peer:>13,.0f} steps/s")
-        for ((name, reward), targets), speed in zip(TARGETS.items(), speeds, strict=True):
+        for ((name, setting), targets), speed in zip(TARGETS.items(), speeds, strict=True):
             target, ratio = targets[column], speed / peer
             verdict = "" if target is None else f"  target {target}×"
             if target is not None and ratio < target:
                 missed, verdict = True, f"{verdict} MISSED"
-            print(f"  {name + ', ' + reward:<30}{speed:>13,.0f} steps/s {ratio:5.2f}×{verdict}")
+            print(f"  {name + ', ' + setting:<30}{speed:>13,.0f} steps/s {ratio:5.2f}×{verdict}")
     return int(missed)
 
 

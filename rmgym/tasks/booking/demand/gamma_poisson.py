@@ -16,7 +16,7 @@ import scipy
 from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.streams import gamma_draw, generator_for, hidden_key
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.jit import borrowed, compiled, reassociated
 from rmgym.tasks.booking.demand.poisson import Poisson, room_for
 from rmgym.tasks.booking.demand.uncertain import Uncertain
 from rmgym.tasks.booking.request_buffer import RequestBuffer
@@ -29,6 +29,7 @@ _MOMENT_SPANS = 32
 _USUAL_REACH = 3
 # Under this shape log V is so skewed that the quadrature takes more nodes.
 _SKEWED = 8
+_FINE_NODES = np.linspace(-24, 24, 2049)
 
 
 class GammaPoisson(Uncertain):
@@ -72,7 +73,7 @@ class GammaPoisson(Uncertain):
         to_come = self._mean.expected(time, 0, 0)
         so_far = np.maximum(self._whole - to_come, 0.0)
         shapes, rule = (self._a, self._b), (self._nodes, self._node_weights)
-        return to_come, *_posterior(so_far, np.array(seen, np.int64), *shapes, *rule)
+        return to_come, *_posterior(so_far, np.array(seen, np.float64), *shapes, *rule)
 
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
@@ -103,15 +104,16 @@ class GammaPoisson(Uncertain):
 
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
         rng, a, b = generator_for(int(key)), self._a, self._b
-        seen = np.bincount(past["product"], minlength=self.products)
+        seen = np.bincount(past["product"], minlength=self.products).astype(np.float64)
         so_far = np.maximum(self._whole - self._mean.expected(past["time"][-1], 0, 0)[0], 0.0)
         if math.isinf(b):
             volume = rng.gamma(a + seen.sum()) / (a + so_far.sum())
             return self._mean.scaled(np.full(self.products, volume)).draw_rest(past, key)
         volume = 1.0
         if not math.isinf(a):
-            logs, log_odds = _fine_grid(so_far, seen, a, b)
-            volume = math.exp(rng.choice(logs, p=scipy.special.softmax(log_odds)))
+            volumes, odds = np.empty((2, len(_FINE_NODES)))
+            _set_odds(so_far, seen, a, b, _FINE_NODES, np.ones(len(odds)), volumes, odds)
+            volume = rng.choice(volumes, p=odds)
         factors = volume * rng.gamma(b + seen) / (b + volume * so_far)
         return self._mean.scaled(factors).draw_rest(past, key)
 
@@ -143,76 +145,85 @@ def _draw_factors(keys: Keys, a: float, b: float, products: int) -> Floats:
     return factors
 
 
-@compiled
+@reassociated
 def _posterior(
-    so_far: Floats, seen: Ints, a: float, b: float, nodes: Floats, node_weights: Floats
+    so_far: Floats, seen: Floats, a: float, b: float, nodes: Floats, node_weights: Floats
 ) -> tuple[Floats, Floats]:
     """Return the posterior mean of each product's whole factor, and of its square."""
     so_far, seen = borrowed((so_far, seen))
     means, squares = np.zeros(so_far.shape), np.zeros(so_far.shape)
+    volumes, odds = np.ones(len(nodes)), np.ones(len(nodes))
     for row in range(len(seen)):
         expected, counts, mean, square = so_far[row], seen[row], means[row], squares[row]
         if math.isinf(b):
             shape, rate = a + counts.sum(), a + expected.sum()
             mean[:], square[:] = shape / rate, shape * (shape + 1) / rate**2
-        elif math.isinf(a):
-            _add_given_volume(1.0, 1.0, expected, counts, b, mean, square)
-        else:
-            mode, deviation = _mode(expected, counts, a, b)
-            peak, total = _log_odds(mode, expected, counts, a, b), 0.0
-            for node, node_weight in zip(nodes, node_weights):  # noqa: B905 - Numba has no strict
-                log_volume = mode + deviation * node
-                weight = node_weight * math.exp(
-                    _log_odds(log_volume, expected, counts, a, b) - peak
-                )
-                _add_given_volume(math.exp(log_volume), weight, expected, counts, b, mean, square)
-                total += weight
-            mean /= total
-            square /= total
+            continue
+        count = 1 if math.isinf(a) else len(nodes)
+        if count > 1:
+            _set_odds(expected, counts, a, b, nodes, node_weights, volumes, odds)
+        for node in range(count):
+            for product in range(len(counts)):
+                shape = b + counts[product]
+                scale = volumes[node] / (b + volumes[node] * expected[product])
+                mean[product] += odds[node] * shape * scale
+                square[product] += odds[node] * shape * (shape + 1) * scale * scale
     return means, squares
 
 
-@inlined
-def _add_given_volume(
-    volume: float, weight: float, so_far: Floats, seen: Ints, b: float, mean: Floats, square: Floats
+@compiled
+def _set_odds(
+    so_far: Floats,
+    seen: Floats,
+    a: float,
+    b: float,
+    nodes: Floats,
+    node_weights: Floats,
+    volumes: Floats,
+    odds: Floats,
 ) -> None:
+    """Set V at each node, and its posterior probability.
+
+    The log of the density is summed up from its slope and curvature, by the corrected trapezoid
+    rule. That takes no logarithm for each product, and so is ten times as fast.
+    """
+    mode, deviation = _mode(so_far, seen, a, b)
+    log_odds = last_slope = last_curve = 0.0
+    for node in range(len(nodes)):
+        volumes[node] = math.exp(mode + deviation * nodes[node])
+        slope, curve = _slope_and_curve(volumes[node], so_far, seen, a, b)
+        gap = deviation * (nodes[node] - nodes[max(node - 1, 0)])
+        mean_slope = (slope + last_slope) / 2 + gap / 12 * (curve - last_curve)
+        log_odds += gap * min(max(mean_slope, slope), last_slope)  # as the function is concave
+        odds[node], last_slope, last_curve = log_odds, slope, curve
+    at_mode, total = odds[len(nodes) // 2], 0.0
+    for node in range(len(nodes)):
+        odds[node] = node_weights[node] * math.exp(odds[node] - at_mode)
+        total += odds[node]
+    for node in range(len(nodes)):
+        odds[node] /= total
+
+
+@reassociated
+def _slope_and_curve(
+    volume: float, so_far: Floats, seen: Floats, a: float, b: float
+) -> tuple[float, float]:
+    """Return the first derivative of the log of log V's density, and minus the second."""
+    slope, curve = a * (1 - volume), a * volume
     for product in range(len(seen)):
-        shape, scale = b + seen[product], volume / (b + volume * so_far[product])
-        mean[product] += weight * shape * scale
-        square[product] += weight * shape * (shape + 1) * scale * scale
+        share = volume * so_far[product] / (b + volume * so_far[product])
+        slope += seen[product] - (b + seen[product]) * share
+        curve += (b + seen[product]) * share * (1 - share)
+    return slope, curve
 
 
-@inlined
-def _log_odds(log_volume: float, so_far: Floats, seen: Ints, a: float, b: float) -> float:
-    """Return the log of the posterior density of log V, but for a constant."""
-    share = math.exp(log_volume) / b
-    total = a * (log_volume - math.expm1(log_volume))
-    for product in range(len(seen)):
-        total += seen[product] * log_volume
-        if so_far[product] > 0:
-            total -= (b + seen[product]) * math.log1p(share * so_far[product])
-    return total
-
-
-@inlined
-def _mode(so_far: Floats, seen: Ints, a: float, b: float) -> tuple[float, float]:
-    """Return where `_log_odds`, which is concave, peaks, and the deviation that its curve gives."""
+@compiled
+def _mode(so_far: Floats, seen: Floats, a: float, b: float) -> tuple[float, float]:
+    """Return where log V's density peaks, by Newton's method, and about its deviation."""
     log_volume = math.log((a + seen.sum()) / (a + so_far.sum()))
     for _ in range(100):
-        volume = math.exp(log_volume)
-        slope, curve = a * (1 - volume), a * volume
-        for product in range(len(seen)):
-            share = volume * so_far[product] / (b + volume * so_far[product])
-            slope += seen[product] - (b + seen[product]) * share
-            curve += (b + seen[product]) * share * (1 - share)
+        slope, curve = _slope_and_curve(math.exp(log_volume), so_far, seen, a, b)
         log_volume += min(max(slope / curve, -0.5), 0.5)
         if slope**2 < 1e-3 * curve:
             break
     return log_volume, 1 / math.sqrt(curve)
-
-
-@compiled
-def _fine_grid(so_far: Floats, seen: Ints, a: float, b: float) -> tuple[Floats, Floats]:
-    mode, deviation = _mode(so_far, seen, a, b)
-    logs = mode + deviation * np.linspace(-30, 12, 2048)
-    return logs, np.array([_log_odds(each, so_far, seen, a, b) for each in logs])

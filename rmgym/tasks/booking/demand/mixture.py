@@ -12,7 +12,7 @@ from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.errors import InputError, NotApplicableError
 from rmgym.core.streams import hidden_picks
-from rmgym.jit import borrowed, compiled
+from rmgym.jit import borrowed, compiled, inlined
 from rmgym.tasks.booking.demand.base import Component, Distribution, safe_log
 from rmgym.tasks.booking.demand.fare_stream import FareStream
 from rmgym.tasks.booking.demand.market import Market
@@ -192,23 +192,54 @@ def _write_steady(
 ) -> None:
     """`Mixture.posterior` and the mean that follows, in one pass, as each step needs it."""
     seen, per_request, rates, out = borrowed((seen, per_request, rates, out))
-    components, products = rates.shape
-    odds = np.empty(components)
+    (components, products), size = rates.shape, len(rows)
+    # Episodes are on the last axis, so that the loops over them run on vector instructions.
+    counts, odds = np.empty((products, size)), np.empty((components, size))
+    passed, peak, total = time.copy(), np.full(size, -np.inf), np.zeros(size)
     for index, row in enumerate(rows):
-        passed = since = np.ceil(time[index]) if in_periods else time[index]
-        if in_periods and seen[row].any():
-            passed = min(np.floor(time[index]) + 1, horizon)
-        peak, total = -np.inf, 0.0
-        for component in range(components):
-            log_odds = log_weights[component] + passed * per_time[component]
-            for product in range(products):
-                log_odds += seen[row, product] * per_request[component, product]
-            odds[component], peak = log_odds, max(peak, log_odds)
-        for component in range(components):
-            odds[component] = math.exp(odds[component] - peak)
-            total += odds[component]
+        requests = 0
         for product in range(products):
-            rate = 0.0
-            for component in range(components):
-                rate += odds[component] * rates[component, product]
-            out[row, product] = rate * ((horizon - since) / total)
+            counts[product, index] = seen[np.uint64(row), product]
+            requests += seen[np.uint64(row), product]
+        if in_periods:
+            passed[index] = (
+                min(np.floor(time[index]) + 1, horizon) if requests else np.ceil(time[index])
+            )
+    for component, own in enumerate(odds):
+        for index in range(size):
+            own[index] = log_weights[component] + passed[index] * per_time[component]
+        for product in range(products):
+            _add_multiple(per_request[component, product], counts[product], own)
+        for index in range(size):
+            peak[index] = max(peak[index], own[index])
+    for own in odds:
+        for index in range(size):
+            own[index] = _exp(own[index] - peak[index])
+            total[index] += own[index]
+    for index in range(size):
+        total[index] = (horizon - (np.ceil(time[index]) if in_periods else time[index])) / total[
+            index
+        ]
+    for product, rate in enumerate(counts):
+        rate[:] = 0.0
+        for component in range(components):
+            _add_multiple(rates[component, product], odds[component], rate)
+        for index, row in enumerate(rows):
+            out[np.uint64(row), product] = rate[index] * total[index]
+
+
+@inlined
+def _add_multiple(factor: float, terms: Floats, sums: Floats) -> None:
+    for index in range(len(sums)):
+        sums[index] += factor * terms[index]
+
+
+@inlined
+def _exp(power: float) -> float:
+    """e^x for x ≤ 0, to within 1e-13, as (e^(x / 256))^256. The library's is not vectorised."""
+    small, result = max(power, -50.0) / 256, 1.0
+    for term in range(7, 0, -1):
+        result = 1 + result * small * (1 / term)
+    for _ in range(8):
+        result *= result
+    return result
