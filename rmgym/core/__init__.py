@@ -2,7 +2,7 @@
 
 from rmgym.core.agent import Agent, Knowledge, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.drawing import ACCENT, MAIN, new_figure
+from rmgym.core.drawing import ACCENT, FAINT, MAIN, PALETTE, new_figure
 from rmgym.core.errors import InputError, NotApplicableError
 from rmgym.core.game import Game, Task
 from rmgym.core.kinds import require_length
@@ -19,11 +19,13 @@ from rmgym.core.workers import in_workers
 
 __all__ = [
     "ACCENT",
+    "FAINT",
     "FIRST_TRAINING_SEED",
     "MAIN",
     "MAX_HORIZON",
     "MAX_STAGES",
     "MAX_TABLE_CELLS",
+    "PALETTE",
     "SEEDS",
     "Agent",
     "Amount",

@@ -53,17 +53,21 @@ class Findings:
     source: str
     sections: list[Section]
     figures: dict[str, "Figure"] = field(default_factory=dict)
+    #: False for a study of our own, whose checks are of claims and not of published figures.
+    is_from_paper: bool = True
 
     def count(self, holds: bool | None) -> int:
         return sum(check.holds is holds for section in self.sections for check in section.checks)
 
     def __str__(self) -> str:
         parts = [wrapped(self.source)]
+        headings = ("paper", "ours") if self.is_from_paper else ("claim", "measured")
         for section in self.sections:
             rows = [[c.what, c.paper, c.ours, _VERDICTS[c.holds]] for c in section.checks]
-            body = table([section.title, "paper", "ours", "verdict"], rows)
+            body = table([section.title, *headings, "verdict"], rows)
             parts.append(f"{body}\n{wrapped(section.note)}")
-        verdict = "MISSED" if self.count(False) else "Reproduced"
+        success = "Reproduced" if self.is_from_paper else "Confirmed"
+        verdict = "MISSED" if self.count(False) else success
         tally = f"{self.count(True)} of {self.count(True) + self.count(False)} checks hold"
         unclaimed = f"; no match is claimed for {self.count(None)} more" if self.count(None) else ""
         return "\n\n".join([*parts, f"{verdict}: {tally}{unclaimed}."])

@@ -27,6 +27,10 @@ class WholeUnits:
     def restrict(self, state: State, allowed: Bools) -> None:
         """Change `allowed`, whose ACCEPT column says whether the request fits, to these terms."""
 
+    def restrict_started(self, slots: Ints, state: State, allowed: Bools) -> None:
+        """As `restrict`, where only these slots have changed."""
+        self.restrict(state, allowed)
+
     def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
         """Return the units that the actions sell wherever accepting is allowed."""
         return actions
@@ -78,7 +82,10 @@ class GuaranteedWhole(_MayForceSales):
         self._guarantee = guarantee
 
     def restrict(self, state: State, allowed: Bools) -> None:
-        self._guarantee.restrict(state, allowed)
+        self._guarantee.restrict(np.arange(len(allowed)), state, allowed)
+
+    def restrict_started(self, slots: Ints, state: State, allowed: Bools) -> None:
+        self._guarantee.restrict(slots, state, allowed)
 
 
 class GuaranteedDivisible(Divisible):

@@ -62,9 +62,10 @@ class Guarantee:
         revenues = (_fewest_seats(low * self._capacity * fares, fares) * fares).cumsum()
         return min(float((revenues / (self._capacity * fares)).min()), 1.0)
 
-    def restrict(self, state: State, allowed: Bools) -> None:
+    def restrict(self, slots: Ints, state: State, allowed: Bools) -> None:
         """Set both columns of the mask, for whole seats."""
-        _restrict(state.request, state.remaining, state.sold, state.seen, *self._leg, allowed)
+        past = state.request, state.remaining, state.sold, state.seen
+        _restrict(slots, *past, *self._leg, allowed)
 
     def safe_decisions(self, sold: Array, seen: Array, product: int) -> Bools:
         """Return the mask for a request for `product`, which `seen` counts, a row a state."""
@@ -74,7 +75,7 @@ class Guarantee:
         requests["product"], requests["fare"] = product, self._fares[product]
         remaining = self._capacity - sold.sum(axis=1, keepdims=True)
         sold, seen = np.array(sold, np.float64), np.array(seen, np.int64)
-        _restrict(requests, remaining, sold, seen, *self._leg, allowed)
+        _restrict(np.arange(len(sold)), requests, remaining, sold, seen, *self._leg, allowed)
         return allowed
 
     def safe_range(self, state: State) -> Floats:
@@ -82,7 +83,7 @@ class Guarantee:
         if self._divisible:
             return _safe_range(state.request, state.remaining, state.sold, state.asked, *self._leg)
         allowed = np.empty((len(state.request), 2), np.bool_)
-        self.restrict(state, allowed)
+        self.restrict(np.arange(len(allowed)), state, allowed)
         return np.column_stack([~allowed[:, 0], allowed[:, 1]]).astype(np.float64)
 
     def hindsight_sales(self, asked: Array) -> Floats:
@@ -130,6 +131,7 @@ def _set_targets(
 
 @compiled
 def _restrict(
+    slots: Ints,
     requests: Array,
     remaining: Floats,
     sold: Floats,
@@ -142,7 +144,8 @@ def _restrict(
 ) -> None:
     sold, seen, classes, fares = borrowed((sold, seen, classes, fares))
     targets = np.empty(len(classes))
-    for slot in range(len(requests)):
+    for signed in slots:
+        slot = np.uint64(signed)
         owed = _set_targets(seen[slot], ratio, capacity, classes, fares, targets)
         kept = revenue(sold[slot], fares)  # the revenue after refusing, and after selling
         gained, left = kept + requests[slot].fare, remaining[slot, 0]

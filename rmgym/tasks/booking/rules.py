@@ -84,7 +84,7 @@ class BookingGame(Game, Tracked, Branching):
         if self.problem.divisible:
             state.asked[slots] = 0.0
             _count_units(slots, state.request, state.asked)
-        self._acceptance.restrict(state, allowed)
+        self._acceptance.restrict_started(slots, state, allowed)
         self._planner.start(slots, self._buffer, state, self.hindsight)
         if self.pays_regret:
             self.losses[slots] = 0.0

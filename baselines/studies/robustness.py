@@ -1,0 +1,179 @@
+"""What a wrong forecast costs on the default leg, and what a guarantee costs."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import rmgym
+from rmgym.core import FAINT, PALETTE, new_figure
+from rmgym.reports import Check, Findings, Section, Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+LEG = {"env": "SingleLeg"}
+SCALES = [0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6]
+RATIOS = [0, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.63, 2 / 3]
+TRAINED_RATIOS = [0.3, 0.5, 0.6, 2 / 3]
+EPISODES = 20_000
+#: A forecast that allows for error: demand is half, all, or one and a half times the default.
+WIDE = {
+    "kind": "mixture",
+    "components": [
+        {"kind": "periods", "horizon": 50, "probabilities": [p, p]} for p in (0.15, 0.3, 0.45)
+    ],
+}
+
+_BASELINES = {"dp": "dp", "emsr-b": "emsr-b", "ball-queyranne": "ball-queyranne"} | {
+    f"arm, β = {beta}": f"arm:beta={beta}" for beta in (0.5, 1, 2)
+}
+_WIDE_DP, _WIDE_PPO = "dp, wide forecast", "PPO, wide forecast"
+_GUARDED = "PPO, guarantee 2/3"
+_TRAINED, _OVERRULED = "PPO, trained under it", "PPO, trained without it"
+_NEAR = 1.05
+
+#: For each label, an agent's regret at some scales or ratios.
+Curves = dict[str, dict[float, float]]
+
+
+def study(settings: Settings) -> Findings:
+    """Regret against the forecast's error, and against the guaranteed ratio."""
+    with TemporaryDirectory() as folder:
+        runs = _train(Path(folder), settings) if find_spec("stable_baselines3") else {}
+        settings.update(0.8, "wrong forecasts")
+        by_scale = _by_scale(runs, settings)
+        settings.update(0.9, "guarantees")
+        by_ratio, audits = _by_ratio(runs), _audits(runs, settings.seed)
+    source = "Wrong forecasts and guarantees on the default leg: this project's own study"
+    if not runs:
+        source += ". The learners are left out, since they need the train extra"
+    return Findings(
+        source,
+        [_scale_section(by_scale, settings), _ratio_section(by_ratio), audits],
+        {"forecast-error": _scale_plot(by_scale), "guarantee": _ratio_plot(by_ratio)},
+        is_from_paper=False,
+    )
+
+
+def _train(folder: Path, settings: Settings) -> dict[Any, rmgym.Run]:
+    """Return the default learner on the plain leg, on the wide forecast, and under each ratio."""
+    changes: dict[Any, dict[str, Any]] = {"plain": {}, "wide": {"demand": WIDE}}
+    changes |= {ratio: {"guarantee": ratio} for ratio in TRAINED_RATIOS}
+    runs = {}
+    for done, (name, change) in enumerate(changes.items()):
+        settings.update(0.8 * done / len(changes), "training")
+        runs[name] = rmgym.train(
+            LEG | change, seed=settings.seed, out=folder / str(done), evaluate=False, progress=False
+        )
+    return runs
+
+
+def _by_scale(runs: dict[Any, rmgym.Run], settings: Settings) -> Curves:
+    groups: list[tuple[dict[str, Any], dict[str, Any]]] = [
+        ({}, _BASELINES | ({"PPO": runs["plain"]} if runs else {})),
+        ({"forecast": WIDE}, {_WIDE_DP: "dp"} | ({_WIDE_PPO: runs["wide"]} if runs else {})),
+    ]
+    if runs:
+        groups.append(({"guarantee": 2 / 3}, {_GUARDED: runs[2 / 3]}))
+    curves: Curves = {}
+    for change, agents in groups:
+        played = settings.episodes or EPISODES, settings.seed, settings.workers
+        variation = rmgym.evaluate(
+            LEG | change, agents, *played, exact=False, vary={"scale": SCALES}
+        )
+        for label in agents:
+            means = [report.summary(label).regret.mean for report in variation.reports]
+            curves[label] = dict(zip(SCALES, means, strict=True))
+    return curves
+
+
+def _exact(agent: Any, **change: Any) -> Any:
+    return rmgym.evaluate(LEG | change, {"it": agent}, 1, exact=True)["it"]
+
+
+def _by_ratio(runs: dict[Any, rmgym.Run]) -> Curves:
+    curves = {"dp": {ratio: _exact("dp", guarantee=ratio).exact_regret for ratio in RATIOS}}
+    if runs:
+        curves[_TRAINED] = {r: _exact(runs[r], guarantee=r).exact_regret for r in TRAINED_RATIOS}
+        curves[_OVERRULED] = {r: _exact(runs["plain"], guarantee=r).exact_regret for r in RATIOS}
+    for name in ("ball-queyranne", "partitioned"):
+        result = _exact(name)
+        curves[name] = {result.limits["competitive_ratio"]: result.exact_regret}
+    return curves
+
+
+def _audits(runs: dict[Any, rmgym.Run], seed: int) -> Section:
+    agents = {"dp": "dp", "random": "random", "always refuse": lambda observation: 0}
+    if runs:
+        agents |= {_TRAINED: runs[2 / 3], _OVERRULED: runs["plain"]}
+    checks = []
+    for label, agent in agents.items():
+        worst = rmgym.audit(LEG | {"guarantee": 2 / 3}, agent, seed=seed).ratio_episode
+        assert worst is not None
+        ratio = worst.value / worst.hindsight
+        checks.append(Check(label, "at least 2/3", f"{ratio:.4f}", ratio > 2 / 3 - 1e-9))
+    return Section("Worst ratio under a guarantee of 2/3", "The least that audit finds.", checks)
+
+
+def _scale_section(curves: Curves, settings: Settings) -> Section:
+    def check(label: str, scale: float, rival: str) -> Check:
+        ours, theirs = curves[label][scale], curves[rival][scale]
+        shown = f"{ours:.1f} against {theirs:.1f}"
+        return Check(f"{label}, scale {scale:g}", f"below {rival}", shown, ours < theirs)
+
+    robust = [
+        label for label in ("ball-queyranne", _WIDE_DP, _WIDE_PPO, _GUARDED) if label in curves
+    ]
+    checks = [check("dp", 1.0, rival) for rival in _BASELINES if rival != "dp"]
+    checks += [check(label, SCALES[0], "dp") for label in robust]
+    note = (
+        f"Means over the same {settings.episodes or EPISODES:,} episodes. Agents are told scale 1;"
+        " a wide forecast says that it is 0.5, 1 or 1.5."
+    )
+    return Section("Regret under a wrong forecast", note, checks)
+
+
+def _ratio_section(curves: Curves) -> Section:
+    dp, (limits,) = curves["dp"], curves["ball-queyranne"].values()
+    shown = f"{dp[2 / 3]:.3f} against {limits:.3f}"
+    checks = [Check("dp at 2/3", "below ball-queyranne", shown, dp[2 / 3] < limits)]
+    for ratio, regret in curves.get(_TRAINED, {}).items():
+        shown, is_near = f"{regret:.3f} against {dp[ratio]:.3f}", regret <= _NEAR * dp[ratio]
+        checks.append(Check(f"PPO at {ratio:.3g}", f"within {_NEAR - 1:.0%} of dp", shown, is_near))
+    note = "Expectations with no sampling. Each learner is one training run."
+    return Section("Regret under a guarantee", note, checks)
+
+
+def _axes(xlabel: str, ylabel: str) -> tuple["Figure", "Axes"]:
+    figure = new_figure(7.6, 4)
+    axes = figure.subplots()
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color=FAINT, linewidth=0.6)
+    return figure, axes
+
+
+def _scale_plot(curves: Curves) -> "Figure":
+    figure, axes = _axes("true demand over the forecast", "mean regret")
+    for colour, (label, curve) in zip(PALETTE, curves.items(), strict=False):
+        line = "o--" if label.startswith("PPO") else "-"
+        axes.plot(list(curve), list(curve.values()), line, color=colour, label=label, markersize=4)
+    axes.set_ylim(0)
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
+def _ratio_plot(curves: Curves) -> "Figure":
+    figure, axes = _axes("share of hindsight guaranteed on every sequence", "expected regret")
+    lines = {"dp": "-", _TRAINED: "o", _OVERRULED: ":", "ball-queyranne": "s", "partitioned": "^"}
+    for colour, (label, line) in zip(PALETTE, lines.items(), strict=False):
+        if curve := curves.get(label):
+            name = "dp, the optimal policy" if label == "dp" else label
+            axes.plot(
+                list(curve), list(curve.values()), line, color=colour, label=name, linewidth=2
+            )
+    axes.set_ylim(0)
+    axes.legend(loc="upper left", frameon=False)
+    return figure
