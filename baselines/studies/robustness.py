@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 LEG = {"env": "SingleLeg"}
 SCALES = [0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6]
-RATIOS = [0, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.63, 2 / 3]
+RATIOS = [0, 0.01, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.63, 2 / 3]
 TRAINED_RATIOS = [0.3, 0.5, 0.6, 2 / 3]
 EPISODES = 20_000
 #: A forecast that allows for error: demand is half, all, or one and a half times the default.
@@ -31,7 +31,7 @@ _BASELINES = {"dp": "dp", "emsr-b": "emsr-b", "ball-queyranne": "ball-queyranne"
 }
 _WIDE_DP, _WIDE_PPO = "dp, wide forecast", "PPO, wide forecast"
 _GUARDED = "PPO, guarantee 2/3"
-_TRAINED, _OVERRULED = "PPO, trained under it", "PPO, trained without it"
+_TRAINED, _OVERRULED = "PPO, trained under the guarantee", "PPO, trained without it"
 _NEAR = 1.05
 
 #: For each label, an agent's regret at some scales or ratios.
@@ -159,7 +159,8 @@ def _scale_plot(curves: Curves) -> "Figure":
     figure, axes = _axes("true demand over the forecast", "mean regret")
     for colour, (label, curve) in zip(PALETTE, curves.items(), strict=False):
         line = "o--" if label.startswith("PPO") else "-"
-        axes.plot(list(curve), list(curve.values()), line, color=colour, label=label, markersize=4)
+        width = 4 if label == "emsr-b" else 1.5  # or arm at β = 2, which agrees, would hide it
+        axes.plot(list(curve), list(curve.values()), line, c=colour, label=label, lw=width, ms=4)
     axes.set_ylim(0)
     figure.legend(loc="outside right center", frameon=False)
     return figure
@@ -167,7 +168,7 @@ def _scale_plot(curves: Curves) -> "Figure":
 
 def _ratio_plot(curves: Curves) -> "Figure":
     figure, axes = _axes("share of hindsight guaranteed on every sequence", "expected regret")
-    lines = {"dp": "-", _TRAINED: "o", _OVERRULED: ":", "ball-queyranne": "s", "partitioned": "^"}
+    lines = {"dp": "-", _TRAINED: "o", _OVERRULED: "+", "ball-queyranne": "s", "partitioned": "^"}
     for colour, (label, line) in zip(PALETTE, lines.items(), strict=False):
         if curve := curves.get(label):
             name = "dp, the optimal policy" if label == "dp" else label
@@ -175,5 +176,5 @@ def _ratio_plot(curves: Curves) -> "Figure":
                 list(curve), list(curve.values()), line, color=colour, label=name, linewidth=2
             )
     axes.set_ylim(0)
-    axes.legend(loc="upper left", frameon=False)
+    axes.legend(loc="center left", frameon=False)
     return figure

@@ -1,6 +1,7 @@
 """Models, modules and functions as agents, and noticing that one has lost its wrappers."""
 
 import copy
+import json
 import random
 from pathlib import Path
 
@@ -312,3 +313,22 @@ def test_no_run_is_read_by_a_torch_that_could_run_its_code(monkeypatch):
     monkeypatch.setattr(torch, "__version__", "2.9.1")
     with pytest.raises(ImportError, match="cannot read saved weights safely"):
         rmgym.evaluate(run / "scenario.json", run)
+
+
+@pytest.mark.parametrize("form", ["run", "model", "archive"])
+def test_what_was_trained_with_no_guarantee_plays_under_one(form, tmp_path):
+    folder = TESTS / "stored" / "stopped-run-v1"
+    scenario = json.loads((folder / "scenario.json").read_text())
+    PPO("MlpPolicy", rmgym.make(scenario), seed=0).save(tmp_path / "model.zip")
+    agent = {
+        "run": folder,
+        "model": PPO.load(tmp_path / "model.zip"),
+        "archive": tmp_path / "model.zip",
+    }[form]
+    plain, idle, best = (
+        rmgym.evaluate(scenario | {"guarantee": ratio}, {"it": agent}, 50)
+        for ratio in (None, 0, "best")
+    )
+    assert idle["it"].value.tolist() == plain["it"].value.tolist()
+    assert (best["it"].value >= 0.6 * best.hindsight).all()
+    assert not best.warnings

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from baselines.studies import ball_queyranne, bumpensanti_wang
+from baselines.studies import ball_queyranne, bumpensanti_wang, robustness
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,16 @@ def test_a_study_reproduces_its_paper(run_cli, study, flags, checks):
     ]
     assert (status, verdicts.count(True), verdicts.count(False)) == (0, checks, 0)
     assert {plot.read_bytes()[:4] for plot in Path("plots").iterdir()} == {b"\x89PNG"}
+
+
+@pytest.mark.slow
+def test_the_robustness_study_on_a_smaller_scale(run_cli, monkeypatch):
+    monkeypatch.setattr(robustness, "TRAINED_RATIOS", [2 / 3])
+    monkeypatch.setattr(robustness, "RATIOS", [0, 2 / 3])
+    monkeypatch.setattr(robustness, "SCALES", [0.4, 1.0])
+    status, out, _ = run_cli("reproduce", "robustness", "--episodes", 1000)
+    assert (status, out.splitlines()[-1]) == (0, "Confirmed: 16 of 16 checks hold.")
+    assert len(list(Path("plots").iterdir())) == 2
 
 
 @pytest.mark.slow
