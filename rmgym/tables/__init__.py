@@ -3,14 +3,18 @@
 pandas and calamine are imported where they are used, since most runs read no table.
 """
 
-from rmgym.tables.options import TableOptions
+from rmgym.tables.headings import Heading, headings_of
+from rmgym.tables.options import COMMAS_MAKE_A_LIST, TableOptions
 from rmgym.tables.source import TABLE_SUFFIXES
 from rmgym.tables.table import Table, left_out_notes, read_observations, read_table
 
 __all__ = [
+    "COMMAS_MAKE_A_LIST",
     "TABLE_SUFFIXES",
+    "Heading",
     "Table",
     "TableOptions",
+    "headings_of",
     "left_out_notes",
     "read_observations",
     "read_table",

@@ -8,6 +8,10 @@ import re
 from datetime import date
 from functools import lru_cache
 
+import numpy as np
+
+from rmgym.core.arrays import Bools, Floats
+
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTH_NAMES = (
@@ -27,6 +31,12 @@ _TIME = re.compile(
 )
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)", re.ASCII)
 _COMPACT_TIME = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)")
+_BARE_TIME = re.compile(r"([01]?\d|2[0-3])[h.]?([0-5]\d)", re.ASCII)
+_SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?", re.ASCII)  # from 1954 to 2119
+_SERIAL_OF_1970 = 25_569
+_ZEROS = re.compile(r"0[-0/.]*")
+# Days before 1901 or after 9000 stand for "none" and "never", as does the first second of 1970.
+_FIRST_REAL, _LAST_REAL = ((date(year, 1, 1).toordinal() - _EPOCH) * DAY for year in (1901, 9000))
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR, _NAME, _NTH = r"(?P<y>\d{4}|\d\d)", r"(?P<m>[a-z]+)\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
 _IN_FIGURES = re.compile(rf"(?P<d>\d\d?)([-/.]) ?(?P<m>\d\d?)\2 ?{_YEAR}\.?", re.ASCII)
@@ -41,6 +51,11 @@ _UNAMBIGUOUS = [
 ]
 
 
+def is_real(seconds: Floats) -> Bools:
+    """Which of these readings are times that a log can mean."""
+    return np.asarray((seconds != 0) & (seconds > _FIRST_REAL) & (seconds < _LAST_REAL))
+
+
 def read_date(text: str) -> tuple[float, float]:
     """Return the seconds from 1970 as written, day first and month first, or NaN for none."""
     day, seconds, _ = _parts(text)
@@ -52,6 +67,32 @@ def read_year_first(text: str) -> float:
     """Return the day from 1970 that a date such as 24-12-31 means if 24 is the year."""
     found = _IN_FIGURES.fullmatch(_parts(text)[0])
     return _day(found["d"], found["m"], found["y"]) if found else math.nan
+
+
+def read_serial(text: str) -> float:
+    """Return the seconds from 1970 that Excel's number for a date stands for, or NaN."""
+    if not _SERIAL.fullmatch(text):
+        return math.nan
+    return round((float(text.replace(",", ".")) - _SERIAL_OF_1970) * DAY)
+
+
+def read_time(text: str) -> float:
+    """Return the seconds into the day of a time such as 18:30, 6:30 pm or 1830, or NaN."""
+    if found := _BARE_TIME.fullmatch(text):
+        return 3600 * int(found[1]) + 60 * int(found[2])
+    day, seconds, _ = _parts(f"on {text}")
+    return seconds if ":" in text and ":" not in day else math.nan
+
+
+def is_impossible(text: str) -> bool:
+    """Is it written as a date, but no day of the calendar, or what a database puts for none?"""
+    if is_date(text):
+        return not is_real(np.array(read_date(text))).any()
+    day = _WEEKDAY.sub("", _parts(text)[0])
+    if _ZEROS.fullmatch(day) or _IN_FIGURES.fullmatch(day):
+        return True
+    found = next(filter(None, (form.fullmatch(day) for form in _UNAMBIGUOUS)), None)
+    return found is not None and (found["m"].isdigit() or found["m"] in _MONTHS)
 
 
 def is_date(text: str) -> bool:

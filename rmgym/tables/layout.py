@@ -37,11 +37,17 @@ class Layout:
     lines: Ints
     left_out: dict[str, int]
     gaps: list[int]
+    #: Why the figures may be wrong.
+    warnings: tuple[str, ...] = ()
 
 
-def find_layout(grid: Grid) -> Layout:
+def find_layout(grid: Grid, has_header: bool = False) -> Layout:
+    """With `has_header`, the first row is the header if no other is found."""
     survey = _Survey(grid)
     header, start = survey.find_header()
+    is_of_words = header is not None  # a header of numbers may well come again as data
+    if header is None and has_header:
+        header, start = start, start + 1
     is_data = np.arange(len(grid.lines)) >= start
     left_out = {"lines above the table": survey.doubtful_titles(header, start)}
 
@@ -50,7 +56,7 @@ def find_layout(grid: Grid) -> Layout:
         is_data[rows] = False
 
     leave_out("empty rows", survey.is_empty)
-    if header is not None:
+    if header is not None and is_of_words:
         leave_out("repeated headers", _repeats(grid, header))
     leave_out("comment lines", survey.comments())
     leave_out("footer lines", survey.footer(is_data))

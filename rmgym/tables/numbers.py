@@ -8,6 +8,7 @@ _CODES = (
     " KES KRW MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RUB SAR SEK SGD THB TRY TWD UAH"
     " USD VND ZAR"
 )
+CURRENCY_CODES = frozenset(_CODES.split())
 _CURRENCY = re.compile(
     r"(?:US|AU|CA|NZ|HK|MX|NT|[ACRS])?\$|[£¥￥฿\u20a0-\u20bf]"
     rf"|(?<![A-Za-z])(?:{_CODES.replace(' ', '|')}|[Ee]uros?|[Kk]r\.?|zł|Kč|Ft|Fr\.|Rs\.?|円|元)"

@@ -8,14 +8,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.errors import InputError, unknown
-from rmgym.tables.grid import key
+from rmgym.core.warning import WARNING
+from rmgym.tables.grid import MISSING, key
 from rmgym.tables.layout import find_layout
+from rmgym.tables.numbered_header import settle_numbered_header
 from rmgym.tables.numbers import is_number
 from rmgym.tables.options import TableOptions
 from rmgym.tables.source import read_grid
 from rmgym.tables.values import Values
+
+_SAMPLE_ROWS = 200
 
 
 class Table:
@@ -32,6 +36,11 @@ class Table:
         self.left_out: dict[str, int] = values.layout.left_out
         #: The lines of empty rows between rows of data, which in one column are missing values.
         self.gaps: list[int] = values.layout.gaps
+
+    def notes(self, path: str) -> list[str]:
+        """Return what a report should say of how the file was read."""
+        warnings = [f"{WARNING}{Path(path).name}: {each}" for each in self._values.layout.warnings]
+        return warnings + left_out_notes(path, self.left_out)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -53,12 +62,26 @@ class Table:
         texts: Array = cells.texts[cells.codes[self._rows]]
         return texts
 
+    def coded(self, column: str | int) -> tuple[Ints, Array]:
+        """Return each row's place among the column's distinct texts, and those."""
+        cells = self._values.layout.columns[self._position(column)]
+        return cells.codes[self._rows], cells.texts
+
+    def sample(self, column: str | int) -> list[str]:
+        """Return cells from all along a column, less the missing ones."""
+        cells = self.take(np.arange(0, len(self), len(self) // _SAMPLE_ROWS + 1)).text(column)
+        return [text for text in cells.tolist() if text.lower() not in MISSING]
+
     def numbers(self, column: str | int, allow_missing: bool = False) -> Floats:
         return self._values.numbers(self._position(column), self._rows, allow_missing)
 
     def dates(self, column: str | int, allow_missing: bool = False, local: bool = False) -> Array:
         """Return datetime64[s]: on the file's easternmost clock, or if `local` as written."""
         return self._values.dates(self._position(column), self._rows, allow_missing, local)
+
+    def impossible_dates(self, column: str | int) -> Bools:
+        """Return which rows hold a date such as 2023-02-29, 0000-00-00 or 1900-01-01."""
+        return self._values.impossible_dates(self._position(column), self._rows)
 
     def is_numeric(self, column: str | int) -> bool:
         """Are most of its entries numbers? One bad cell is for `numbers` to name."""
@@ -82,10 +105,11 @@ class Table:
 def read_table(path: Path, options: TableOptions) -> Table:
     """Read a CSV, TSV, Excel or zipped CSV file. Errors leave the path to the caller."""
     grid = read_grid(path, options)
-    layout = find_layout(grid)
+    layout = find_layout(grid, bool(options.header))
+    if layout.names is None and options.header is None:
+        layout = settle_numbered_header(grid, layout)
     rows = np.arange(len(layout.lines))
     table = Table(Values(grid, layout, options), rows)
-    _refuse_numbers_for_names(table)
     if not _ends_in_sums(table):
         return table
     layout = replace(
@@ -110,17 +134,6 @@ def left_out_notes(path: str, counts: Mapping[str, int]) -> list[str]:
     """Return a report's note on the rows that were not used, if there are any."""
     reasons = ", ".join(f"{reason} ({count:,})" for reason, count in counts.items() if count)
     return [f"Left out of {Path(path).name}: {reasons}"] if reasons else []
-
-
-def _refuse_numbers_for_names(table: Table) -> None:
-    """pandas names columns 0, 1, 2 if it has no other names, which would pass for data."""
-    if table.names is None and table.width > 2:
-        first = [table.take([0]).text(column)[0] for column in range(table.width)]
-        if first == list(map(str, range(table.width))):
-            raise InputError(
-                f"{table.where(0)}: 0, 1, 2 could be a header or data; give the columns a header"
-                " of words"
-            )
 
 
 def _ends_in_sums(table: Table) -> bool:

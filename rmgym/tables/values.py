@@ -88,6 +88,12 @@ class Values:
         moments[np.isnan(seconds)] = np.datetime64("NaT", "s")
         return moments
 
+    def impossible_dates(self, position: int, rows: Ints) -> Bools:
+        column = self.layout.columns[position]
+        is_odd = np.asarray(~dates.is_real(self._readings(_DATE_ORDER, position)).any(axis=1))
+        is_odd[is_odd] = list(map(dates.is_impossible, column.texts[is_odd]))
+        return np.asarray(is_odd[column.codes[rows]])
+
     def is_numeric(self, position: int, rows: Ints) -> bool:
         column = self.layout.columns[position]
         is_number = ~np.isnan(np.fmax(*self._readings(_DECIMAL, position).T))
@@ -119,6 +125,10 @@ class Values:
             readings = np.array(list(map(how.read, column.texts)), np.float64)
             if how is _DECIMAL:
                 readings[column.is_stored] = column.texts[column.is_stored, None].astype(float)
+            else:
+                unread = np.isnan(readings).all(axis=1)
+                serials = np.fromiter(map(dates.read_serial, column.texts[unread]), float)
+                readings[unread] = serials[:, None]
             self._known[how.setting, position] = readings
         return self._known[how.setting, position]
 

@@ -240,7 +240,7 @@ def test_a_fault_is_named(read, content, message):
         ("13/02/2024\n02/13/2024", "different ways"),
         ("24-03-02\n24-03-25", "could have the year first"),
         ("2024-02-30", "expected a date"),
-        ("45657", "expected a date"),
+        ("456", "expected a date"),
     ],
 )
 def test_a_doubtful_date_is_refused(read, cells, message):
@@ -321,3 +321,32 @@ def test_a_workbook_whose_cells_have_no_references_or_hold_no_date(tmp_path):
     assert last_row(20240131, "yyyy-mm-dd") == ["2", "20240131"]
     with pytest.raises(rmgym.InputError, match="too large for one"):
         last_row(1e15, "[h]:mm:ss")
+
+
+def test_excels_serial_numbers_are_dates(read):
+    moments = read("a\n45657\n45658.75\n2025-01-02\n").dates("a").astype(str).tolist()
+    assert moments == ["2024-12-31T00:00:00", "2025-01-01T18:00:00", "2025-01-02T00:00:00"]
+
+
+def test_impossible_dates_are_told_from_words_and_gaps(read):
+    odd = ["2023-02-29", "31/04/2024", "0000-00-00 00:00:00", "30 Feb 2024", "1900-01-01", "0"]
+    cells = "\n".join(f"{cell},x" for cell in [*odd, "2024-02-29", "soon", "", "45657"])
+    assert read(f"a,b\n{cells}\n").impossible_dates("a").tolist() == [True] * 6 + [False] * 4
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "rows", "warning"),
+    [
+        ("0\n3.0\n1.5\n", {}, 2, "read as a header"),
+        ("0,1\n20,31\n25,28\n22,35\n", {}, 3, "read as a header"),
+        ("0\n3\n0\n2\n", {}, 4, "read as data, and may be a header"),
+        ("0,1\n3,0\n", {}, 2, "read as data, and may be a header"),
+        ("0\n3\n0\n2\n", {"header": True}, 3, None),
+        ("0,1,2\n20,31,9\n", {"header": False}, 2, None),
+        ("1\n3\n", {}, 2, None),
+    ],
+)
+def test_the_header_that_pandas_writes_is_never_data_in_silence(read, text, options, rows, warning):
+    table = read(text, **options)
+    assert len(table) == rows
+    assert [warning in note for note in table.notes("a.csv")] == ([True] if warning else [])

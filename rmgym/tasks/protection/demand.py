@@ -11,7 +11,7 @@ from rmgym.core import limits
 from rmgym.core.errors import InputError, error_context
 from rmgym.core.kinds import parse_kind, require_length, split_keys
 from rmgym.core.params import Items, Params, Row
-from rmgym.tables import TableOptions, left_out_notes, read_observations
+from rmgym.tables import COMMAS_MAKE_A_LIST, TableOptions, read_observations
 from rmgym.tasks.totals.distributions import MixedTotals, Samples, TotalsDistribution
 from rmgym.tasks.totals.kinds import BetaTotals, MixtureOf, NormalTotals, Total
 
@@ -24,13 +24,13 @@ class _Table(TableOptions):
     """Where rows are read from. Only the rows are kept, so that a report stands by itself."""
 
     file: str
-    columns: Row[str] | None = None
+    columns: Annotated[Row[str], COMMAS_MAKE_A_LIST] | None = None
 
     def read(self) -> dict[str, Any]:
         """Return the `rows`, and `notes` if any were left out."""
         table = read_observations(Path(self.file), self)
         columns = [table.numbers(column) for column in self.columns or range(table.width)]
-        notes = left_out_notes(self.file, table.left_out)
+        notes = table.notes(self.file)
         return {"rows": np.column_stack(columns).tolist()} | ({"notes": notes} if notes else {})
 
 

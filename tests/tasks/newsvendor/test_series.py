@@ -139,3 +139,21 @@ def test_the_restaurant_example(run_cli, public_data):
     assert status == 0
     assert "13 episodes" in out
     assert "\nopt " in out
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "doubt"),
+    [
+        ("Datetime (UTC)", lambda k: f"2024-01-{1 + k // 24:02} {k % 24:02}:00", "not a day apart"),
+        ("hour_ending", lambda k: k % 24 + 1, "may be hours"),
+        ("Sold on", lambda k: np.datetime64("2024-01-01") + k, None),
+    ],
+)
+def test_a_weekly_lag_on_hourly_rows_is_warned_of(tmp_path, heading, cell, doubt):
+    rows = "".join(f"{cell(k)},{k % 9}\n" for k in range(240))
+    (tmp_path / "a.csv").write_text(f"{heading},demand\n{rows}")
+    scenario = load_scenario(
+        tmp_path / "a.csv", {"env": "NewsvendorExperts", "demand.range": [0, 9]}
+    )
+    warnings = rmgym.evaluate(scenario, "random").warnings
+    assert [doubt in each for each in warnings] == ([True] if doubt else [])

@@ -2,14 +2,21 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import InputError, error_context
 from rmgym.core.params import Row, Whole
-from rmgym.tables import Table, TableOptions, left_out_notes, read_observations
+from rmgym.core.warning import WARNING
+from rmgym.tables import (
+    COMMAS_MAKE_A_LIST,
+    Table,
+    TableOptions,
+    headings_of,
+    read_observations,
+)
 from rmgym.tasks.newsvendor.demand.source import require_within
 
 _Span = tuple[float, float]
@@ -23,7 +30,7 @@ class SeriesFile(TableOptions):
     file: str
     column: str | Whole | None = None
     advice_file: str | None = None
-    advice_columns: Row[str | Whole] | None = None
+    advice_columns: Annotated[Row[str | Whole], COMMAS_MAKE_A_LIST] | None = None
 
     def read(self, span: _Span, is_daily: bool) -> dict[str, Any]:
         """Return `demand`, and any `advice` and `notes`."""
@@ -48,7 +55,11 @@ class SeriesFile(TableOptions):
                         )
                 content["advice"] = np.transpose(advice).tolist()
             _check_partners(self.file, table, source, other)
-        notes = [note for path in tables for note in left_out_notes(path, tables[path].left_out)]
+        notes = [note for path in tables for note in tables[path].notes(path)]
+        if is_daily and (doubt := _doubt_of_daily_rows(table)):
+            notes.append(
+                f"{WARNING}{doubt}, but same-weekday looks 7 rows back; choose other forecasters"
+            )
         if table.gaps and _date_column(table) is None:
             notes.append(
                 f"If line {table.gaps[0]}, which is empty, is a period, fill in its values"
@@ -106,6 +117,21 @@ def _check_dates(table: Table, is_daily: bool) -> None:
             f"{table.where(int(wrong[0]) + 1)}: its date is not the day after the one before, and"
             " same-weekday needs a row for every day; add the rows, or choose other forecasters"
         )
+
+
+def _doubt_of_daily_rows(table: Table) -> str | None:
+    """A column of times under any name may show that the rows are not days."""
+    headings = [] if _date_column(table) else headings_of(table)
+    for heading in (each for each in headings if each.holds == "dates"):
+        with suppress(InputError):
+            days = table.dates(heading.name).astype("datetime64[D]").astype(np.int64)
+            is_daily = (np.diff(days) == 1).all()
+            return None if is_daily else f"By column {heading.name!r} the rows are not a day apart"
+    for heading in headings:
+        is_clock = heading.holds == "times" or bool({"hour", "hr"} & set(heading.words))
+        if is_clock and len(set(heading.sample)) > 1:
+            return f"By column {heading.name!r} the rows may be hours"
+    return None
 
 
 def _check_partners(name: str, table: Table, other_name: str, other: Table) -> None:

@@ -1,0 +1,92 @@
+"""A column's heading as the words that a person would read in it, and what its cells hold."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.tables import dates, numbers
+from rmgym.tables.table import Table
+
+Content = Literal["dates", "times", "numbers", "text", "nothing"]
+
+_WORD = re.compile(r"\d+(?:st|nd|rd|th)\b|\d+|[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|[#%]")
+_LONGEST_GLUED = 40
+
+
+class Heading(NamedTuple):
+    name: str
+    words: tuple[str, ...]
+    #: What most of a sample of its cells are, and those that are not missing.
+    holds: Content
+    sample: list[str]
+
+    def has(self, *wanted: Collection[str]) -> bool:
+        """Does it have a word from each of these sets?"""
+        return all(any(word in choices for word in self.words) for choices in wanted)
+
+    @property
+    def numbers(self) -> Floats:
+        """The sample's numbers. A doubtful decimal mark is taken as a point."""
+        readings = np.array([numbers.read_number(text) for text in self.sample]).reshape(-1, 2)
+        values = np.where(np.isnan(readings[:, 0]), readings[:, 1], readings[:, 0])
+        return np.asarray(values[~np.isnan(values)])
+
+    def holds_counts(self, least: float, most: float) -> bool:
+        """Are nearly all its cells whole numbers in this range?"""
+        values = self.numbers if self.holds == "numbers" else np.array([np.nan])
+        return bool(((values % 1 == 0) & (values >= least) & (values <= most)).mean() >= 0.75)
+
+    def __str__(self) -> str:
+        return f"{self.name!r} ({self.sample[0][:30]!r})" if self.sample else repr(self.name)
+
+
+def headings_of(table: Table, spellings: Mapping[str, str] | None = None) -> list[Heading]:
+    """`spellings` has the known words, each with the one that it stands for."""
+    headings = []
+    for position, name in enumerate(table.names or []):
+        if name:
+            sample = table.sample(position)
+            headings.append(
+                Heading(name, words_of(name, spellings or {}), _content(sample), sample)
+            )
+    return headings
+
+
+def words_of(name: str, spellings: Mapping[str, str]) -> tuple[str, ...]:
+    """Split at separators and capitals. Known words are joined (check in) and parted (ARRDATE)."""
+    parts = [part.casefold() for part in _WORD.findall(unicodedata.normalize("NFKC", name))]
+    words: list[str] = []
+    while parts:
+        word = parts.pop(0)
+        if parts and word + parts[0] in spellings:
+            word += parts.pop(0)
+        words += _parted(word, spellings) or [word]
+    return tuple(spellings.get(word, word) for word in words)
+
+
+def _parted(text: str, known: Collection[str]) -> list[str] | None:
+    if text in known:
+        return [text]
+    for length in range(len(text) - 2, 2, -1) if len(text) <= _LONGEST_GLUED else ():
+        if text[:length] in known and (rest := _parted(text[length:], known)):
+            return [text[:length], *rest]
+    return None
+
+
+def _content(sample: list[str]) -> Content:
+    """20241231 is a date here. An Excel serial date is a number, as nothing but its name tells."""
+    if not sample:
+        return "nothing"
+    tests: dict[Content, Callable[[str], bool]] = {
+        "dates": lambda text: dates.is_date(text) or (dates.is_impossible(text) and text != "0"),
+        "numbers": numbers.is_number,
+        "times": lambda text: not np.isnan(dates.read_time(text)),
+    }
+    for content, test in tests.items():
+        if 2 * sum(map(test, sample)) > len(sample):
+            return content
+    return "text"
