@@ -13,10 +13,11 @@ import gymnasium as gym
 from rmgym.core.capabilities import CutFromData, HasForecast
 from rmgym.core.errors import InputError, error_context, unknown
 from rmgym.core.game import Reward, Task
-from rmgym.core.plain import is_array, plain_arguments
+from rmgym.core.plain import is_array
 from rmgym.core.registry import SCENARIOS
 from rmgym.envs import TASKS, entry_point
 from rmgym.envs.stacks import Stack, is_environment
+from rmgym.scenarios.changes import parse_changed
 from rmgym.scenarios.files import data_files, read_scenario_file
 from rmgym.scenarios.hub_and_spoke import HubAndSpoke
 from rmgym.tasks.booking import Network
@@ -39,7 +40,9 @@ class Scenario:
 
     def digest(self) -> str:
         """Return what changes with the scenario or its data, but not with where that lies."""
-        text = json.dumps(content := self.to_dict())
+        content = self.to_dict()
+        content.get("preferences", {}).pop("names", None)  # they change no result
+        text = json.dumps(content)
         data_digest = self.task.data_digest if isinstance(self.task, CutFromData) else ""
         for file in data_files(content):
             text = text.replace(json.dumps(file), data_digest)
@@ -89,10 +92,7 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     name, env_id, arguments = _find(source, changes)
     task_type = _task_type(env_id)
     with error_context(source if isinstance(source, str | os.PathLike) else name):
-        for key, value in changes.items():
-            arguments = _changed(arguments, key.split("."), value, task_type)
-        arguments = plain_arguments(arguments, task_type.tables_by_name)
-        return Scenario(name, env_id, arguments, task_type.parse(arguments))
+        return Scenario(name, env_id, *parse_changed(task_type, arguments, changes))
 
 
 def built_in_scenarios() -> dict[str, str]:
@@ -131,7 +131,7 @@ def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, 
 
 def _from_file(path: Path, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
     with error_context(path.stem if path.parent == _BUILT_IN else path):
-        return path.stem, *_split(read_scenario_file(path), changes)
+        return path.stem, *_split(read_scenario_file(path, changes), changes)
 
 
 def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
@@ -183,19 +183,3 @@ def _task_type(env_id: str) -> type[Task]:
         if gym.registry[env_id].entry_point == entry_point(task):
             return task
     raise InputError(f"{env_id} is not an rmgym environment")
-
-
-def _changed(
-    table: Mapping[str, Any], path: list[str], value: Any, task: type[Task] | None = None
-) -> dict[str, Any]:
-    key, *rest = path
-    if not rest:
-        return {**table, key: value}
-    if task is not None and key not in task.model_fields:
-        raise unknown("key", key, task.model_fields)
-    inner = table.get(key, task.model_fields[key].default if task else {})
-    if key == "forecast" and inner is None and task is not None:  # it starts as the truth
-        inner = table.get("demand", task.model_fields["demand"].default)
-    if not isinstance(inner, Mapping):
-        raise InputError(f"{key} is not a table, so {'.'.join(path)} cannot be set")
-    return {**table, key: _changed(inner, rest, value)}

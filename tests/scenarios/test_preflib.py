@@ -13,14 +13,15 @@ CURRENT = """# TITLE: Café: rooms
 # NUMBER VOTERS: 4
 # ALTERNATIVE NAME 1: Attic
 # ALTERNATIVE NAME 2: Basement
-# ALTERNATIVE NAME 3: Corner, east
+# ALTERNATIVE NAME 3: Corner: east, top
 # ALTERNATIVE NAME 4: Den
 2: 3,1
 1: 2, 3, 1
 1: 1
 """
-LEGACY = "4\n0,Attic\n1,Basement\n2,Corner: east\n3,Den\n4,4,3\n2,2,0\n1,1,2,0\n1,0\n"
+LEGACY = "4\n0,Attic\n1,Basement\n2,Corner: east, top\n3,Den\n4,4,3\n2,2,0\n1,1,2,0\n1,0\n"
 EXPECTED = {"kind": "fixed", "rankings": [[2, 0], [2, 0], [1, 2, 0], [0]], "objects": 4}
+EXPECTED |= {"names": ["Attic", "Basement", "Corner: east, top", "Den"]}
 
 
 def preferences_in(folder, content):

@@ -186,3 +186,40 @@ def test_make_vec_gives_the_native_form_of_any_scenario():
     singles = [rmgym.make("economy", capacity=7).reset(seed=5 + k)[0].tolist() for k in range(3)]
     assert envs.reset(seed=5)[0].tolist() == singles
     assert envs.unwrapped.task.capacity == 7
+
+
+@pytest.mark.parametrize(
+    ("scenario", "key", "table"),
+    [
+        ("single-leg", "demand", {"kind": "normal", "mean": [5, 9], "std": [1, 1]}),
+        ("hub-4", "demand", {"kind": "sequence", "requests": [1]}),
+        ("ProtectionLevels", "demand", {"kind": "samples", "rows": [[1, 2, 3, 4]]}),
+        (
+            {"env": "BidPrice", "demand": {"kind": "random", "probability": 1}},
+            "demand",
+            {"kind": "sequence", "fares": [30]},
+        ),
+        (
+            {"env": "NewsvendorExperts", "demand": {"kind": "steady", "flaw": "biased"}},
+            "demand",
+            {"kind": "greedy-trap"},
+        ),
+        ("four-houses", "preferences", {"kind": "uniform"}),
+    ],
+)
+def test_another_kind_starts_its_table_afresh_in_any_order(scenario, key, table):
+    changes = [(f"{key}.{name}", value) for name, value in table.items()]
+    for ordered in (changes, changes[::-1]):
+        assert load_scenario(scenario, dict(ordered)).arguments[key] == table
+
+
+def test_another_kind_keeps_a_table_that_suits_it():
+    scenario = {"env": "BidPrice", "demand": {"kind": "random", "horizon": 9}}
+    assert load_scenario(scenario, {"demand.kind": "rising"}).task.problem.horizon == 9
+
+
+def test_a_table_goes_where_the_environment_takes_it(tmp_path):
+    (tmp_path / "a.csv").write_text("early,late\n9,2\n3,6\n")
+    changes = {"env": "ProtectionLevels", "fares": [10, 30], "capacity": 7}
+    report = rmgym.evaluate(load_scenario(tmp_path / "a.csv", changes), "fcfs")
+    assert (report.exact_hindsight, report["fcfs"].exact_value) == (150, 110)

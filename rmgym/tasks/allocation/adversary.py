@@ -16,6 +16,7 @@ from rmgym.core.game import Game
 from rmgym.core.text import shortened
 from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.misreports import Lie, MisreportSearch, false_ranking
+from rmgym.tasks.allocation.preferences.places import as_places, ranked_objects
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.render import listed
 from rmgym.tasks.allocation.setup import Setup
@@ -108,13 +109,13 @@ class AllocationAdversary(Adversary):
             MisreportSearch(self._setup, agent, seed, is_randomised),
             np.random.default_rng(seed),
         )
-        count, objects = max(episodes // search.draws, 1), self._setup.problem.objects
+        count, object_of = max(episodes // search.draws, 1), self._setup.preferences.object_of
         scripts, lies = self._drawn(-(-count // _LIES_A_MARKET), rng), []
         for number, liar in enumerate(
             rng.integers(self._setup.problem.agents, size=count).tolist()
         ):
             script = scripts[number // _LIES_A_MARKET]
-            told = false_ranking(script[liar, 1:], objects, rng)
+            told = self._false_ranking(script[liar, 1:], rng)
             lies.append(Lie(script[:, 1:], script[:, 0], liar, told))
         if (found := search.best(lies)) is None:
             return Misreport(count)
@@ -122,17 +123,30 @@ class AllocationAdversary(Adversary):
         return Misreport(
             tried=count,
             agent=lie.liar,
-            truth=_ranked(lie.market[lie.liar]),
-            lie=_ranked(lie.ranking),
+            truth=ranked_objects(lie.market[lie.liar], object_of),
+            lie=ranked_objects(lie.ranking, object_of),
             gain=float(gain.mean),
             margin=gain.margin,
             scenario=self.arguments(np.column_stack([lie.arrivals, lie.market])),
         )
 
+    def _false_ranking(self, true: Ints, rng: np.random.Generator) -> Ints:
+        """One can lie about objects, but not about which of an object's places one prefers."""
+        if (object_of := self._setup.preferences.object_of) is None:
+            return false_ranking(true, self._setup.problem.objects, rng)
+        objects = np.array([*ranked_objects(true, object_of), NONE])
+        objects = false_ranking(objects, int(object_of[-1]) + 1, rng)
+        while len(places := as_places(objects, object_of)) > len(true):
+            objects = objects[:-1]
+        return np.pad(places, (0, len(true) - len(places)), constant_values=NONE)
+
     def arguments(self, script: Script) -> dict[str, Any]:
         table = self._told
         if not self._is_fixed:
-            rankings, objects = list(map(_ranked, script[:, 1:])), self._setup.problem.objects
+            rankings, objects = (
+                [ranked_objects(row, None) for row in script[:, 1:]],
+                self._setup.problem.objects,
+            )
             table = {"kind": "fixed", "rankings": rankings, "objects": objects}
             table |= {key: self._told[key] for key in ("utilities",) if key in self._told}
             if self._told["kind"] == "object":  # its longest ranking may not be among these
@@ -148,7 +162,3 @@ class AllocationAdversary(Adversary):
             return listed(script[:, 0]) if self._setup.is_online else "the scenario's own"
         rankings = [listed(row[row != NONE]) for row in script[:, 1:]]
         return shortened(rankings, _RANKINGS_SHOWN, "; ")
-
-
-def _ranked(ranking: Ints) -> list[int]:
-    return [item for item in ranking.tolist() if item != NONE]

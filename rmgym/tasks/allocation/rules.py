@@ -81,7 +81,8 @@ class AllocationGame(Game, Tracked, Branching):
         return float(1 - self.state.waiting.mean())
 
     def outcomes(self) -> dict[str, Array]:
-        return verdicts(self.markets, self.state.matching, self.problem.tenant_of)
+        tenant_of = self.problem.tenant_of
+        return verdicts(self.markets, self.state.matching, tenant_of, self._preferences)
 
     def tracker(self) -> DecisionTracker:
         agents, waiting = self.problem.agents, self.state.waiting

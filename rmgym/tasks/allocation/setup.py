@@ -25,6 +25,8 @@ class Setup(NamedTuple):
         self, markets: Ints, orders: Ints | None, reward: Reward | None = None
     ) -> AllocationGame:
         """Return a game with a slot for each order, or if there are none for each market."""
-        given = Given(markets, self.problem.objects, self.preferences.worth)
+        given = Given(
+            markets, self.problem.objects, self.preferences.worth, self.preferences.object_of
+        )
         size = len(markets if orders is None else orders)
         return self.game_type(self.problem, given, size, reward, orders)

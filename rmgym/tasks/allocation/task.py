@@ -1,6 +1,7 @@
 """The arguments of OnlineAllocation and TradingCycles."""
 
 from abc import abstractmethod
+from collections import defaultdict
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -27,6 +28,7 @@ from rmgym.tasks.allocation.adversary import AllocationAdversary
 from rmgym.tasks.allocation.lottery import MAX_ORDERS, Matching, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.online import OnlineGame, OnlineProblem
 from rmgym.tasks.allocation.preferences.kinds import AnyKind, FixedKind, UniformKind
+from rmgym.tasks.allocation.preferences.places import as_objects, tenants_in_places
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 from rmgym.tasks.allocation.problem import AllocationProblem
 from rmgym.tasks.allocation.setup import Setup
@@ -76,6 +78,10 @@ class AllocationTask(Task, HasExactValues, Auditable):
         market = source.agents * (18 * source.objects + 16 * source.length)
         return 100 + 64 * (source.agents + source.objects) + market * (source.given is None)
 
+    @property
+    def notes(self) -> list[str]:
+        return getattr(self.preferences, "notes", None) or []
+
     def _game(self, size: int, reward: Reward) -> Game:
         return self.setup.game_type(self.problem, self.source, size, reward, self.setup.arrivals)
 
@@ -84,12 +90,19 @@ class AllocationTask(Task, HasExactValues, Auditable):
         return AllocationAdversary(self.setup, self.preferences.model_dump(exclude_none=True))
 
     def lottery(self, agent: Agent, most_orders: int = MAX_ORDERS) -> dict[Matching, Fraction]:
-        return exact_lottery(self.setup, agent, self._only_market, most_orders)
+        """Return the probability of each matching of agents to objects, whatever their places."""
+        merged: defaultdict[Matching, Fraction] = defaultdict(Fraction)
+        for places, share in exact_lottery(
+            self.setup, agent, self._only_market, most_orders
+        ).items():
+            merged[tuple(as_objects(np.array(places), self.source.object_of).tolist())] += share
+        return dict(merged)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
         if agent.depends_on == "unknown" and not thorough:
             raise NotExactError("its decisions may depend on more than the present state")
-        lottery = self.lottery(agent, MAX_ORDERS if thorough else _QUICK_ORDERS)
+        most_orders = MAX_ORDERS if thorough else _QUICK_ORDERS
+        lottery = exact_lottery(self.setup, agent, self._only_market, most_orders)
         return float(sum(mean_utilities(self.setup, self._only_market, lottery)))
 
     def exact_hindsight(self, thorough: bool) -> float | None:
@@ -156,12 +169,17 @@ class TradingCycles(AllocationTask, CostlyRegretReward):
             if getattr(self.preferences, key, None) is not None:
                 raise InputError(f"preferences.{key} is for OnlineAllocation; here all are present")
         owned = {int(agent): np.atleast_1d(items).tolist() for agent, items in self.tenants.items()}
+        object_of = self.source.object_of
+        if object_of is not None:
+            owned = tenants_in_places(owned, object_of)
         tenant_of, group_of = tenant_table(owned, agents, objects), group_table(self.groups, agents)
         groups = int(group_of.max()) + 1
         precedence = np.tile(np.arange(groups), (objects, 1))
         if self.priorities is not None:
-            require_length("priorities", self.priorities, objects, "objects")
-            precedence = places_in(self.priorities, "priorities", groups, "group")
+            rows = np.arange(objects) if object_of is None else object_of
+            if object_of is None or len(self.priorities) <= rows[-1]:
+                require_length("priorities", self.priorities, int(rows[-1]) + 1, "objects")
+            precedence = places_in(self.priorities, "priorities", groups, "group")[rows]
         tables = read_only(tenant_of), read_only(group_of), read_only(precedence)
         return Setup(TradingGame, TradingProblem(*self._sizes, *tables), self.source)
 

@@ -5,12 +5,23 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.allocation.markets import Markets, tenant_floors
-from rmgym.tasks.allocation.preferences.sources import NONE
+from rmgym.tasks.allocation.preferences.places import as_objects
+from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 
 
-def verdicts(markets: Markets, matching: Ints, tenant_of: Ints) -> dict[str, Array]:
-    ranks, efficient, safe = _judge(markets.rankings, markets.ranks, matching, tenant_of)
-    found = {"matching": matching.copy(), "ranks": ranks, "pareto_efficient": efficient}
+def verdicts(
+    markets: Markets, matching: Ints, tenant_of: Ints, preferences: Preferences
+) -> dict[str, Array]:
+    """With several places, each is as good as its object's first, and ranks count objects."""
+    ranks, object_of = markets.ranks, preferences.object_of
+    if object_of is not None:
+        ranks = np.ascontiguousarray(ranks[..., np.searchsorted(object_of, object_of)])
+    received, efficient, safe = _judge(markets.rankings, ranks, matching, tenant_of)
+    if (object_ranks := preferences.object_ranks) is not None:
+        agents = np.arange(len(object_ranks))
+        received = np.where(received == NONE, NONE, object_ranks[agents, received])
+    matched = as_objects(matching.copy(), object_of)
+    found = {"matching": matched, "ranks": received, "pareto_efficient": efficient}
     return found | ({"tenants_safe": safe} if (tenant_of != NONE).any() else {})
 
 

@@ -5,14 +5,17 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
 from rmgym.core import limits
 from rmgym.core.errors import InputError, error_context
 from rmgym.core.files import read_text
-from rmgym.core.kinds import ObjectKind, parse_kind, require_length
+from rmgym.core.kinds import ObjectKind, parse_kind, require_length, split_keys
 from rmgym.core.params import Amount, Items, Params, Row, Whole, by_depth, whole_number
+from rmgym.tables import TABLE_SUFFIXES
+from rmgym.tasks.allocation.preferences.places import with_places
 from rmgym.tasks.allocation.preferences.preflib import parse_preflib
+from rmgym.tasks.allocation.preferences.sheet import FormSheet
 from rmgym.tasks.allocation.preferences.sources import (
     NONE,
     Given,
@@ -27,6 +30,7 @@ from rmgym.tasks.allocation.preferences.sources import (
 )
 
 _Count = Annotated[Whole, Field(ge=1, le=limits.AGENTS)]
+_Places = Annotated[Whole, Field(le=limits.UNITS)]
 _Utility = Annotated[Amount, Field(le=limits.FARE)]
 
 
@@ -39,6 +43,11 @@ def _no_tie(item: object) -> object:
 
 
 _Ranked = Annotated[int, Field(strict=True), BeforeValidator(_no_tie)]
+
+
+def _checked_places(given: object) -> object:
+    shapes: dict[type, Any] = {dict: dict[str, _Places], list: Row[_Places]}
+    return TypeAdapter(shapes.get(type(given), _Places)).validate_python(given)
 
 
 class PreferenceKind(Params, ABC):
@@ -85,6 +94,12 @@ class FixedKind(PreferenceKind):
     #: For OnlineAllocation: the order of arrival, and what agents are told of those to come.
     arrivals: Row[Whole] | None = None
     forecast: AnyKind | None = None
+    #: How many agents each object can take: one number, a list, or a table by name.
+    places: Annotated[Any, BeforeValidator(_checked_places)] | None = None
+    #: What the objects and the agents are called, and what a report should say of their file.
+    names: Row[str] | None = None
+    people: Row[str] | None = None
+    notes: Items[str] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -94,10 +109,27 @@ class FixedKind(PreferenceKind):
         rest = {key: value for key, value in values.items() if key != "file"}
         if "rankings" in rest:
             raise InputError("give rankings or a file, not both")
+        path = Path(str(values["file"]))
         with error_context(values["file"]):
-            return parse_preflib(read_text(Path(str(values["file"])))) | rest
+            if path.suffix.lower() not in TABLE_SUFFIXES:
+                return parse_preflib(read_text(path)) | rest
+            sheet, rest = split_keys(values, FormSheet, cls)
+            return sheet.read() | rest
 
     def build(self) -> Preferences:
+        market = self._with_one_place_each()
+        if self.people is not None:
+            require_length("people", self.people, market.agents, "agents")
+        names = self.names
+        if names is not None:  # objects may have been added to those of a file
+            names = [*names, *map(str, range(len(names), market.objects))]
+        if self.places is None:
+            return market
+        if self.forecast is not None:
+            raise InputError("places and forecast cannot go together")
+        return with_places(market, self.places, names)
+
+    def _with_one_place_each(self) -> Given:
         if self.utilities and isinstance(self.utilities[0], list):
             return self._from_table(self.utilities)
         if self.rankings is None:
@@ -113,7 +145,7 @@ class FixedKind(PreferenceKind):
             utilities_by_rank(len(rankings), len(rankings.T), self.utilities),
         )
 
-    def _from_table(self, rows: list[list[float]]) -> Preferences:
+    def _from_table(self, rows: list[list[float]]) -> Given:
         objects = self.objects or len(rows[0])
         for agent, row in enumerate(rows):
             require_length(f"utilities[{agent}]", row, objects, "objects")

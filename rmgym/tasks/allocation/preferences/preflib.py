@@ -38,10 +38,11 @@ class _Header(NamedTuple):
     alternatives: list[int]
     voters: int | None
     is_complete: bool = False
+    names: dict[int, str] = {}
 
 
 def parse_preflib(text: str) -> dict[str, Any]:
-    """Return `rankings` and `objects`. A line with a count of k stands for k agents."""
+    """Return `rankings`, `objects` and `names`. A line with a count of k stands for k agents."""
     numbered = (_Line(number, line.strip()) for number, line in enumerate(text.split("\n"), 1))
     lines = [line for line in numbered if line.text]
     body = [line for line in lines if not line.text.startswith("#")]
@@ -69,7 +70,8 @@ def parse_preflib(text: str) -> dict[str, Any]:
         raise InputError(
             f"declares {header.voters} voters but has {len(rankings)}; is it cut off, or edited?"
         )
-    return {"rankings": rankings, "objects": len(objects)}
+    names = [header.names.get(number) or str(number) for number in objects]
+    return {"rankings": rankings, "objects": len(objects), "names": names}
 
 
 def _ranking(line: _Line, order: list[int], objects: dict[int, int], header: _Header) -> list[int]:
@@ -86,14 +88,14 @@ def _ranking(line: _Line, order: list[int], objects: dict[int, int], header: _He
 
 
 def _current_header(lines: list[_Line]) -> _Header:
-    counts, named, is_complete = {}, set(), False
+    counts, named, is_complete = {}, {}, False
     for line in lines:
         if field := _FIELD.fullmatch(line.text):
             key, value = " ".join(field[1].upper().split()), field[3]
             if key in ("NUMBER ALTERNATIVES", "NUMBER VOTERS"):
                 counts[key] = line.one_whole(value)
             elif key == "ALTERNATIVE NAME" and field[2]:
-                named.add(line.one_whole(field[2]))
+                named[line.one_whole(field[2])] = value
             elif key == "DATA TYPE":
                 is_complete = value.lower() in ("soc", "toc")
     count = counts.get("NUMBER ALTERNATIVES", len(named))
@@ -102,7 +104,8 @@ def _current_header(lines: list[_Line]) -> _Header:
     require_size(1, count)
     if named and len(named) != count:
         raise InputError(f"declares {count} alternatives but names {len(named)}")
-    return _Header(list(named or range(1, count + 1)), counts.get("NUMBER VOTERS"), is_complete)
+    alternatives = list(named or range(1, count + 1))
+    return _Header(alternatives, counts.get("NUMBER VOTERS"), is_complete, named)
 
 
 def _legacy_header(lines: list[_Line]) -> _Header:
@@ -114,4 +117,5 @@ def _legacy_header(lines: list[_Line]) -> _Header:
     totals = lines[count + 1].wholes()
     if len(set(alternatives)) < count or len(totals) != 3:
         raise lines[count + 1].fault(f"expected three totals, after {count} different alternatives")
-    return _Header(alternatives, totals[1])
+    names = [line.text.partition(",")[2].strip() for line in lines[1 : count + 1]]
+    return _Header(alternatives, totals[1], names=dict(zip(alternatives, names, strict=True)))

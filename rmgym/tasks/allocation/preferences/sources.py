@@ -62,6 +62,10 @@ def checked_rankings(rankings: Sequence[Sequence[int]], objects: int, length: in
 class Preferences(ABC):
     #: Markets that never change, [market, agent, rank]: one for all slots, or one a slot.
     given: Ints | None = None
+    #: Where objects have several places, the object of each. `objects` then counts the places.
+    object_of: Ints | None = None
+    #: And for each [agent, position in its ranking of places], the rank of that object.
+    object_ranks: Ints | None = None
 
     def __init__(self, objects: int, worth: Utilities) -> None:
         self.agents, self.length = len(worth.scores), len(worth.scores.T)
@@ -76,9 +80,11 @@ class Preferences(ABC):
 class Given(Preferences):
     given: Ints
 
-    def __init__(self, markets: Ints, objects: int, worth: Utilities) -> None:
+    def __init__(
+        self, markets: Ints, objects: int, worth: Utilities, object_of: Ints | None = None
+    ) -> None:
         super().__init__(objects, worth)
-        self.given = markets
+        self.given, self.object_of = markets, object_of
 
     def draw(self, keys: Keys) -> Ints:
         return self.given[np.arange(len(keys)) % len(self.given)]

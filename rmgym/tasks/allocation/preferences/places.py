@@ -1,0 +1,78 @@
+"""Objects with several places. To the games each place is an object, and all are worth alike.
+
+Everyone ranks an object's places in the same order. A matching that is Pareto efficient for those
+strict rankings is so for the true ones, and a lie about objects is a lie about places.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rmgym.core.arrays import Ints
+from rmgym.core.errors import InputError, unknown
+from rmgym.core.kinds import require_length
+from rmgym.tasks.allocation.preferences.sources import NONE, Given, Utilities, require_size
+
+Counts = int | Sequence[int] | Mapping[str, int]
+
+
+def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> Given:
+    counts = np.minimum(_counts(places, market.objects, names), market.agents)
+    if not counts.any():
+        raise InputError("places gives no object any place")
+    require_size(market.agents, int(counts.sum()))
+    object_of = np.arange(market.objects).repeat(counts)
+    rankings = [as_places(ranking, object_of) for ranking in market.given[0]]
+    shape = market.agents, max(1, *map(len, rankings))
+    table, ranks = np.full(shape, NONE), np.zeros(shape, np.int64)
+    for agent, (ranking, objects) in enumerate(zip(rankings, market.given[0], strict=True)):
+        table[agent, : len(ranking)] = ranking
+        repeats = np.where(objects == NONE, 0, counts[objects])
+        ranks[agent, : len(ranking)] = np.arange(len(objects)).repeat(repeats)
+    scores = np.take_along_axis(market.worth.scores, ranks, axis=1) * (table != NONE)
+    expanded = Given(table[None], len(object_of), Utilities(scores, market.worth.scale), object_of)
+    expanded.object_ranks = ranks
+    return expanded
+
+
+def as_places(objects: Ints, object_of: Ints) -> Ints:
+    """Return the ranking of places that a ranking of objects stands for."""
+    ranked = objects[objects != NONE]
+    firsts, ends = (np.searchsorted(object_of, ranked, side) for side in ("left", "right"))
+    return np.concatenate([np.zeros(0, np.int64), *map(np.arange, firsts, ends)])
+
+
+def as_objects(places: Ints, object_of: Ints | None) -> Ints:
+    return places if object_of is None else np.where(places == NONE, NONE, object_of[places])
+
+
+def ranked_objects(places: Ints, object_of: Ints | None) -> list[int]:
+    return list(dict.fromkeys(as_objects(places[places != NONE], object_of).tolist()))
+
+
+def tenants_in_places(owned: Mapping[int, list[int]], object_of: Ints) -> dict[int, list[int]]:
+    """Give each tenant of an object the next of its places."""
+    free = {item: np.flatnonzero(object_of == item).tolist() for item in set(object_of.tolist())}
+    placed: dict[int, list[int]] = {agent: [] for agent in owned}
+    for agent, items in sorted(owned.items()):
+        for item in dict.fromkeys(items):
+            if not free.get(item):
+                raise InputError(f"tenants: object {item} has no place left for agent {agent}")
+            placed[agent].append(free[item].pop(0))
+    return placed
+
+
+def _counts(places: Counts, objects: int, names: Sequence[str] | None) -> Ints:
+    if isinstance(places, int):
+        return np.full(objects, places)
+    if not isinstance(places, Mapping):
+        require_length("places", places, objects, "objects")
+        return np.array(places)
+    known = names or list(map(str, range(objects)))
+    by_name = {name.casefold(): count for name, count in places.items()}
+    for name in places:
+        if name.casefold() not in {each.casefold() for each in known}:
+            raise InputError(f"places: {unknown('object', name, known)}")
+    for name in (name for name in known if name.casefold() not in by_name):
+        raise InputError(f"places has no entry for {name!r}")
+    return np.array([by_name[name.casefold()] for name in known])

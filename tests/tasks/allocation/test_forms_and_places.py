@@ -1,0 +1,180 @@
+"""Allocation from a form's sheet, and objects with several places."""
+
+import csv
+from fractions import Fraction
+from itertools import permutations, product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from markets import ONLINE, TRADING
+
+import rmgym
+from rmgym.scenarios import load_scenario
+
+CHOICES = """Submitted,Your name,2nd choice,First choice,Choice #3,Why is that your 1st choice?
+2025-09-01 10:00,P1,Kiln,Loom,Press,fun
+2025-09-01 10:05,=P2,press,loom ,,
+2025-09-02 08:00,P3,Loom,Kiln,Lathe,no idea
+"""
+RANKS = """Student ID,Rank [Kiln],Rank [Lathe],Rank [Loom],Rank [Press]
+1,2,,1,3
+2,,,1st choice,2nd choice
+3,1,3,2,
+"""
+RANKINGS = [[2, 0, 3], [2, 3], [0, 2, 1]]
+
+
+@pytest.fixture
+def sheet(tmp_path):
+    def write(text, **changes):
+        (tmp_path / "form.csv").write_text(text)
+        return load_scenario(tmp_path / "form.csv", changes)
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("text", "people"), [(CHOICES, ["P1", "=P2", "P3"]), (RANKS, ["1", "2", "3"])]
+)
+@pytest.mark.parametrize("changes", [{}, {"env": "OnlineAllocation"}])
+def test_both_shapes_of_sheet(sheet, text, people, changes):
+    scenario = sheet(text, **changes)
+    read = scenario.to_dict()["preferences"]
+    assert (read["rankings"], read["people"]) == (RANKINGS, people)
+    assert read["names"] == ["Kiln", "Lathe", "Loom", "Press"]
+    assert rmgym.evaluate(scenario.to_dict(), "random", 1).hindsight == pytest.approx(8 / 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (RANKS.replace("3,1,3,2,", "3,1,2,2,"), "line 4: 'Lathe' and 'Loom' tie at rank 2"),
+        (RANKS.replace("1,2,,1,3", "1,2,,1,x"), "line 2, column .*Press.* found 'x'"),
+        (CHOICES.replace("press,loom ", "Kiln; Press,Loom"), "line 3: 'Kiln; Press' is a tie"),
+        (CHOICES.replace("Kiln,Lathe", "Kiln,Kiln"), "line 4: 'Kiln' is chosen twice"),
+        ("Name,Likes\nP1,Kiln\n", "set columns to those with the answers, from Name, Likes"),
+    ],
+)
+def test_a_fault_names_its_row(sheet, text, message):
+    with pytest.raises(rmgym.InputError, match=message):
+        sheet(text, env="TradingCycles")
+
+
+def test_a_form_that_was_sent_twice_is_warned_of(sheet):
+    report = rmgym.evaluate(sheet(CHOICES.replace("P3", "P1")), "random", 1)
+    assert "'P1' has several rows" in report.warnings[0]
+
+
+def test_who_gets_what_is_saved_by_name(run_cli):
+    Path("form.csv").write_text(CHOICES)
+    places = "preferences.places={Kiln=0,Lathe=1,Loom=2,press=1}"
+    flags = "--set", places, "--agents", "serial-dictatorship", "--decisions", "who.csv"
+    assert run_cli("evaluate", "form.csv", *flags)[0] == 0
+    assert list(csv.reader(Path("who.csv").read_text("utf-8-sig").splitlines())) == [
+        ["person", "serial-dictatorship"],
+        ["P1", "Loom"],
+        ["'=P2", "Loom"],
+        ["P3", "Lathe"],
+    ]
+
+
+def test_a_preflib_file_takes_places(tmp_path):
+    lines = "# ALTERNATIVE NAME 1: Attic", "# ALTERNATIVE NAME 2: Den", "3: 2,1"
+    (tmp_path / "a.soi").write_text("\n".join(lines))
+    scenario = load_scenario(tmp_path / "a.soi", {"preferences.places": 2})
+    got = rmgym.evaluate(scenario, "serial-dictatorship", 1).decisions()["serial-dictatorship"]
+    assert got.tolist() == ["Den", "Den", "Attic"]
+
+
+def market(rankings, places, env=TRADING, **more):
+    preferences = {"kind": "fixed", "rankings": rankings, "objects": 3, "places": places}
+    return {"env": env, "preferences": preferences | {"utilities": [7, 4, 2]}, **more}
+
+
+def random_markets(count):
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        rankings = [rng.permutation(3)[: rng.integers(1, 4)].tolist() for _ in range(4)]
+        yield rankings, rng.permutation([2, 1, rng.integers(3)]).tolist()
+
+
+def worth(rankings, matching):
+    pairs = zip(rankings, matching, strict=True)
+    return np.array([[7, 4, 2][r.index(item)] if item in r else 0 for r, item in pairs])
+
+
+def feasible(rankings, places):
+    """Returns everyone's utility in each matching that fits."""
+    matchings = product(range(-1, 3), repeat=len(rankings))
+    fitting = (m for m in matchings if all(m.count(k) <= places[k] for k in range(3)))
+    return np.array([worth(rankings, matching) for matching in fitting])
+
+
+@pytest.mark.parametrize("env", [TRADING, ONLINE])
+def test_hindsight_and_the_verdicts_equal_brute_force(env):
+    for rankings, places in random_markets(25):
+        report, others = (
+            rmgym.evaluate(market(rankings, places, env), exact=False, episodes=6),
+            feasible(rankings, places),
+        )
+        assert report.hindsight[0] == others.sum(axis=1).max()
+        for label in report:
+            outcomes = report[label].outcomes
+            for episode, matching in enumerate(outcomes["matching"].tolist()):
+                assert all(matching.count(k) <= places[k] for k in range(3))
+                own = worth(rankings, matching)
+                is_beaten = ((others >= own).all(axis=1) & (others > own).any(axis=1)).any()
+                assert outcomes["pareto_efficient"][episode] == (not is_beaten)
+                assert env == ONLINE or not is_beaten
+                assert [[7, 4, 2, 0][k] for k in outcomes["ranks"][episode]] == own.tolist()
+                assert report[label].value[episode] == own.sum()
+
+
+def test_tenants_of_one_object_are_each_kept_safe():
+    for rankings, places in random_markets(15):
+        shared = places.index(2)
+        scenario = market(rankings, places, tenants={"3": shared, "1": shared})
+        report, others = rmgym.evaluate(scenario, "random-priority", 9), feasible(rankings, places)
+        floors = worth(rankings, [-1, shared, -1, shared])
+        assert report.hindsight[0] == others[(others >= floors).all(axis=1)].sum(axis=1).max()
+        for matching in report["random-priority"].outcomes["matching"].tolist():
+            assert (worth(rankings, matching) >= floors).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["random-priority", "random-endowment", "wgttc", "inheritance-trees"]
+)
+def test_no_lie_about_objects_gains(name):
+    def expected(reports, places, truth):
+        lottery = rmgym.lottery(market(reports, places), name)
+        return sum(p * Fraction(int(worth(truth, matching)[0])) for matching, p in lottery.items())
+
+    lies = [list(lie) for length in (1, 2, 3) for lie in permutations(range(3), length)]
+    for truth, places in random_markets(4):
+        honest = expected(truth, places, truth)
+        assert all(expected([lie, *truth[1:]], places, truth) <= honest for lie in lies)
+
+
+def test_an_audit_tells_lies_about_objects():
+    scenario = market([[0, 1], [0, 1], [0, 1], [1, 2]], [2, 1, 1])
+    assert not rmgym.audit(scenario, "random-priority", episodes=300).misreport
+    found = rmgym.audit(scenario, "max-welfare", episodes=300).misreport
+    assert found
+    assert found.truth == scenario["preferences"]["rankings"][found.agent]
+
+
+@pytest.mark.parametrize(
+    ("places", "more", "message"),
+    [
+        ([1, 2], {}, "places has length 2"),
+        (-1, {}, "greater than or equal to 0"),
+        (0, {}, "gives no object any place"),
+        ({"0": 1, "1": 1}, {}, "no entry for '2'"),
+        ({"0": 1, "1": 1, "2": 1, "7": 1}, {}, "unknown object '7'"),
+        (1, {"tenants": {"0": 2, "1": 2}}, "object 2 has no place left for agent 1"),
+    ],
+)
+def test_bad_places_are_named(places, more, message):
+    with pytest.raises(rmgym.InputError, match=message):
+        rmgym.make(market([[0], [1]], places, **more))
