@@ -64,5 +64,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         app(args=arguments, prog_name="rmgym")
     except (InputError, MissingExtraError) as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
+        lines = map(printable, str(error).split("\n  "))  # a long message indents its later lines
+        print("error:", "\n  ".join(lines), file=sys.stderr)
         sys.exit(2)

@@ -1,5 +1,6 @@
 """The arguments and the output that commands have in common."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -105,4 +106,7 @@ def _value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        return parse_value(text)
+        value = parse_value(text)
+    if isinstance(value, str) and re.fullmatch(r"\[[^][]*,[^][]*\]", value):  # words with no quotes
+        return list(map(parse_value, value[1:-1].split(",")))
+    return value

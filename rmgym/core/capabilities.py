@@ -7,8 +7,10 @@ import numpy as np
 
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
+from rmgym.core.arrays import Bools
 from rmgym.core.errors import InputError, NotApplicableError
 from rmgym.core.game import Task
+from rmgym.core.requests import Requests
 from rmgym.core.tracking import DecisionTracker
 
 _T = TypeVar("_T", bound=Task)
@@ -115,6 +117,18 @@ class Tracked(ABC):
     @abstractmethod
     def tracker(self) -> DecisionTracker:
         """Return what follows this Game, which has just started."""
+
+
+class ListsRequests(ABC):
+    """A Game whose requests are rows of a user's file."""
+
+    @abstractmethod
+    def requests(self) -> Requests:
+        """Return those of all slots. The Game has just started."""
+
+    @abstractmethod
+    def decisions(self) -> Bools:
+        """Return which of them were accepted. The Game has ended."""
 
 
 class Branching(ABC):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import PurePath
 
 
 class InputError(ValueError):
@@ -50,4 +51,5 @@ def error_context(source: object) -> Iterator[None]:
     except InputError as error:
         if str(error).startswith(f"{source}: "):
             raise
-        raise type(error)(f"{source}: {error}") from None
+        cause = str(error).removeprefix(f"{PurePath(str(source)).name}: ")
+        raise type(error)(f"{source}: {cause}") from None

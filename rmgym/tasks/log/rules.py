@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import Tracked
+from rmgym.core.capabilities import ListsRequests, Tracked
 from rmgym.core.game import Game, Reward
+from rmgym.core.requests import Requests
 from rmgym.core.streams import uniform_rows
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
 from rmgym.jit import compiled
@@ -19,7 +20,7 @@ from rmgym.tasks.log.render import snapshot
 from rmgym.tasks.log.view import LogView, State
 
 
-class LogGame(Game, Tracked):
+class LogGame(Game, Tracked, ListsRequests):
     """One step answers one request, whole. `chosen` lists the table's episodes that are played.
 
     They come in turn, or with `resample` at random, each with its requests drawn again.
@@ -48,6 +49,7 @@ class LogGame(Game, Tracked):
         )
         self._buffer = np.zeros((size, longest + 1), REQUEST)  # closed by a request for no units
         self._accepted = np.zeros((size, longest + 1), np.bool_)
+        self._rows = np.zeros((size, longest + 1), np.int64)  # each one's place in the table
         self._playing, self._lengths = np.zeros(size, np.int64), np.zeros(size, np.int64)
         shapes = (size, resources), (size, resources), (size, 2)
         self._state = State(
@@ -57,7 +59,7 @@ class LogGame(Game, Tracked):
         self._plans = Plans(episode_table.routes, size, longest)
 
     def _shared(self) -> tuple[object, ...]:
-        return self._episode_table, self._buffer
+        return self._episode_table, self._buffer, self._rows
 
     def _start(self, slots: Ints, keys: Keys) -> None:
         episode_table, state = self._episode_table, self._state
@@ -66,12 +68,11 @@ class LogGame(Game, Tracked):
             if self._resample:
                 turn = int(uniform_rows(key, 1).item() * len(self._chosen))
             episode = self._playing[slot] = self._chosen[turn]
-            requests = episode_table.requests[
-                episode_table.offsets[episode] : episode_table.offsets[episode + 1]
-            ]
+            rows = np.arange(episode_table.offsets[episode], episode_table.offsets[episode + 1])
             if self._resample:
-                draws = np.sort(uniform_rows(key, 1 + len(requests))[0, 1:])
-                requests = requests[(draws * len(requests)).astype(np.int64)]
+                draws = np.sort(uniform_rows(key, 1 + len(rows))[0, 1:])
+                rows = rows[(draws * len(rows)).astype(np.int64)]
+            requests, self._rows[slot, : len(rows)] = episode_table.requests[rows], rows
             self._buffer[slot], self._lengths[slot] = 0, len(requests)
             self._buffer[slot, : len(requests)] = requests
             state.capacity[slot] = state.remaining[slot] = self._capacities[
@@ -120,6 +121,28 @@ class LogGame(Game, Tracked):
     def outcomes(self) -> dict[str, Array]:
         return {"requests": self._lengths.copy(), "accepted": self._accepted.sum(axis=1)}
 
+    def requests(self) -> Requests:
+        table, capacity, is_real = self._episode_table, self._state.capacity, self._is_real()
+        requests, plans = self._buffer[is_real], self._plans
+        return Requests(
+            counts=self._lengths.copy(),
+            capacity=capacity.sum(axis=1),
+            line=table.lines[self._rows[is_real]],
+            fare=requests["fare"].copy(),
+            units=requests["units"] * table.routes.sum(axis=1)[requests["route"]],
+            in_hindsight=_earliest(plans.products, plans.plan.copy(), self._lengths)[
+                is_real[:, :-1]
+            ],
+            first_come=_first_come(self._buffer, table.routes, capacity.copy())[is_real],
+            are_stays=table.are_stays,
+        )
+
+    def decisions(self) -> Bools:
+        return np.asarray(self._accepted[self._is_real()])
+
+    def _is_real(self) -> Bools:
+        return np.asarray(np.arange(self._buffer.shape[1]) < self._lengths[:, None])
+
     def tracker(self) -> DecisionTracker:
         episode_table, state, slots = self._episode_table, self._state, np.arange(self.size)
         is_chosen = np.isin(episode_table.episode_of_each_request(), self._chosen)
@@ -160,6 +183,28 @@ class LogGame(Game, Tracked):
         seen = self._buffer[slot, : min(self._state.step[slot] + 1, self._lengths[slot])]
         episode = self._playing[slot], seen, self._accepted[slot, : len(seen)], self.value[slot]
         return snapshot(self._episode_table, self.view(), self._state.capacity, slot, *episode)
+
+
+@compiled
+def _earliest(products: Ints, plan: Floats, lengths: Ints) -> Bools:
+    """Of requests that are alike, hindsight takes those that came first."""
+    taken = np.zeros(products.shape, np.bool_)
+    for slot, length in enumerate(lengths):
+        for position, product in enumerate(products[slot, :length]):
+            taken[slot, position] = plan[slot, product] > 0.5
+            plan[slot, product] -= 1
+    return taken
+
+
+@compiled
+def _first_come(buffer: Array, routes: Floats, remaining: Floats) -> Bools:
+    taken = np.zeros(buffer.shape, np.bool_)
+    for slot, left in enumerate(remaining):
+        for position, request in enumerate(buffer[slot]):
+            if request.units and (routes[request.route] * request.units <= left).all():
+                taken[slot, position] = True
+                left -= routes[request.route] * request.units
+    return taken
 
 
 @compiled

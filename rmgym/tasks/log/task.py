@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
@@ -61,6 +61,8 @@ class BookingLog(Task, TableOptions, CutFromData):
     capacity: Annotated[Any, BeforeValidator(_one_or_by_name)] | None = None
     columns: dict[str, Annotated[Any, by_depth(str, Row[str])]] = {}
     keep: dict[str, Condition] = {}
+    #: With "file", rows are taken to be in order of booking, and no column need say when.
+    order: Literal["file"] | None = None
     days: Annotated[Whole, Field(ge=1, le=366)] = 7
     first: _Date | None = None
     last: _Date | None = None
@@ -79,8 +81,9 @@ class BookingLog(Task, TableOptions, CutFromData):
     def _read(self) -> _Read:
         path = Path(self.file or EXAMPLE)
         try:
+            given = {key: value for key, value in self.as_given().items() if value is not None}
             bookings, left_out, notes = read_bookings(
-                read_table(path, self), self.columns, self.keep
+                read_table(path, self), self.columns, self.keep, given | {"file": str(path)}
             )
             anchor = A_MONDAY if self.first is None else _day_number(self.first)
             episode_table = cut_into_episodes(bookings, self.days, anchor)

@@ -120,7 +120,7 @@ def test_flights_are_told_apart_by_number_and_time(log):
     ]
     assert report.hindsight.tolist() == [20, 20, 20]
     assert "Read as departures" in report.notes[1]
-    assert report.notes[1].endswith("not read: legs, agent")
+    assert report.notes[1].endswith("not read: arrival, legs, agent")
 
 
 def test_a_filter_that_removes_nothing_says_so(log):
@@ -157,7 +157,7 @@ def test_rows_left_out_are_counted_by_reason(log):
 @pytest.mark.parametrize(
     ("text", "arguments", "message"),
     [
-        ("when,departure,fare\n2024-01-01,2024-01-02,5", {}, "set columns.booked to one of when,"),
+        ("when,departure,fare\n2024-01-01,2024-01-02,5", {}, "--set columns.booked=when"),
         ("booked,departure,fare\n01/02/2024,03/04/2024,5", {}, "date_order"),
         ("booked,departure,fare\n2024-01-01,2024-01-02,free", {}, "line 2.*'free'"),
         ("booked,departure,fare,seats\n2024-01-01,2024-01-02,5,1.5", {}, "line 2: units is 1.5"),

@@ -1,27 +1,41 @@
 """A table's rows as bookings, with a count of those that cannot be used."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from rmgym.core import limits
-from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.errors import InputError
+from rmgym.core.text import shortened
+from rmgym.core.warning import WARNING
 from rmgym.tables import Table
 from rmgym.tables.grid import key
+from rmgym.tasks.log.demand.asking import ask_for_missing
+from rmgym.tasks.log.demand.candidates import MAX_DAYS
 from rmgym.tasks.log.demand.columns import Columns
+from rmgym.tasks.log.demand.doubts import distinct, doubts, listed, unread_statuses
 from rmgym.tasks.log.demand.filters import Condition
+from rmgym.tasks.log.demand.guessing import LENGTHS, PRICES, Reading
+from rmgym.tasks.log.demand.price_basis import doubt_of_units, meaning, settle_basis
 
-_MAX_DAYS = 3660
-_CANCELLATIONS = ("cancelled", "canceled", "is cancelled", "is canceled", "status")
+#: With more of the rows than this, impossible dates are a fault of the file and not of some rows.
+MAX_IMPOSSIBLE_SHARE = 0.25
+
+# Rows that are left out for their faults are a warning from this share on.
+_SHARE_TO_WARN_OF = 0.05
+_MAX_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Bookings:
     """An entry a booking, in the file's order. Times are in days since 1970."""
 
-    booked: Floats
+    lines: Ints
+    #: None where the file's order is the order of booking.
+    booked: Floats | None
     #: The departure, or the first night.
     starts: Floats
     #: None for departures.
@@ -39,96 +53,144 @@ class Bookings:
 
 
 def read_bookings(
-    table: Table, mapping: Mapping[str, str | list[str]], keep: Mapping[str, Condition]
+    table: Table,
+    mapping: Mapping[str, str | list[str]],
+    keep: Mapping[str, Condition],
+    given: Mapping[str, Any],
 ) -> tuple[Bookings, dict[str, int], list[str]]:
-    """Return the usable bookings, how many rows were left out for each reason, and notes."""
+    """Return the usable bookings, how many rows were left out for each reason, and notes.
+
+    `given` has the log's arguments as the user wrote them.
+    """
+    table, left_out, notes = _filtered(table, keep)
+    reading = Reading(table, mapping)
+    ask_for_missing(reading, given)
+    columns = Columns(table, reading.names)
+    bookings, price_column, basis, warnings = _facts(reading, columns, "order" in given)
+    usable = _usable(bookings, columns, left_out)
+    if (share := 1 - usable.mean()) > _SHARE_TO_WARN_OF:
+        warnings.append(f"{share:.0%} of the rows could not be used; the notes say why")
+    if bookings.booked is None:
+        warnings.append(
+            "The file's order was taken as the order of booking. If it is sorted in another way,"
+            " every regret is wrong. Forecasts take all earlier episodes as known"
+        )
+    warnings += doubts(reading, usable)
+
+    are_stays = bookings.nights is not None
+    notes.append(
+        f"Read as {'stays' if are_stays else 'departures'}, with {price_column} as the price of"
+        f" {meaning(basis, are_stays)}, from the columns {_account(columns, keep)}"
+    )
+    if not (keep or any("cancelled" in warning for warning in warnings)):
+        for name in unread_statuses(reading):
+            notes.append(f"Column {name!r} was not read; to leave out cancelled rows, set keep")
+    return bookings.take(usable), left_out, notes + [f"{WARNING}{each}" for each in warnings]
+
+
+def _filtered(
+    table: Table, keep: Mapping[str, Condition]
+) -> tuple[Table, dict[str, int], list[str]]:
     left_out, notes = dict(table.left_out), []
     for column, condition in keep.items():
         holds = condition.holds(table, column)
         if not holds.any():
-            raise InputError(
-                f"keep.{column} leaves no rows; that column has {_some(table, column)}"
-            )
+            raise InputError(f"keep.{column} leaves no rows; {_values_of(table, column)}")
         left_out[f"rows that fail keep.{column}"] = int((~holds).sum())
         if holds.all() and condition.other_than:
-            notes.append(f"keep.{column} left out no row; that column has {_some(table, column)}")
+            notes.append(f"keep.{column} left out no row; {_values_of(table, column)}")
         table = table.take(holds)
+    return table, left_out, notes
 
-    columns = Columns(table, mapping)
-    bookings, basis = _facts(columns)
-    usable = np.ones(len(table), np.bool_)
+
+def _values_of(table: Table, column: str) -> str:
+    return f"that column has {listed(distinct(table, column))}"
+
+
+def _account(columns: Columns, filtered: Iterable[str]) -> str:
+    """Say which columns have been read, and which have not."""
+    used = set(map(key, [*columns.read, *filtered]))
+    unread = [name for name in columns.table.names or [] if name and key(name) not in used]
+    if len(unread) > _MAX_NAMED:
+        unread[_MAX_NAMED:] = [f"{len(unread) - _MAX_NAMED} more"]
+    read = ", ".join(columns.read)
+    return f"{read}; not read: {', '.join(unread)}" if unread else read
+
+
+def _facts(
+    reading: Reading, columns: Columns, is_in_order: bool
+) -> tuple[Bookings, str, str, list[str]]:
+    """Return every row as it stands, the price's column and basis, and doubts about those."""
+    starts, nights = _dates(reading, columns)
+    booked = None if is_in_order else _booked(reading, columns, starts)
+    has_units = columns.has("units")
+    units = columns.whole_numbers("units", limits.UNITS) if has_units else np.ones(len(starts))
+    fact = reading.first_of(*(PRICES if reading.are_stays else PRICES[::-1]))
+    assert fact is not None
+    price = columns.numbers(fact)
+    basis, warnings = settle_basis(reading, fact, price, units, nights)
+    warnings += doubt_of_units(reading, price)
+    price = price * (1 if basis == "total" else units)
+    limits.require_at_most(np.nanmax(price, initial=0), limits.FARE, "units of money in a price")
+    if nights is not None and basis != "rate":
+        price = price / np.maximum(nights, 1)
+    labels = (columns.text(f) if columns.has(f) else None for f in ("place", "legs", "class"))
+    bookings = Bookings(columns.table.lines, booked, starts, nights, units, price, *labels)
+    return bookings, columns.names[fact][0], basis, warnings
+
+
+def _dates(reading: Reading, columns: Columns) -> tuple[Floats, Floats | None]:
+    """Return when each booking starts, and for stays its nights."""
+    if not reading.are_stays:
+        starts = columns.days(reading.first_of("departure", "arrival") or "departure")
+        if columns.has("departure_time"):
+            starts = np.floor(starts) + columns.times_of_day("departure_time")
+        return starts, None
+    starts = np.floor(columns.days("arrival"))
+    if (fact := reading.first_of(*LENGTHS) or "nights") == "nights":
+        return starts, columns.whole_numbers("nights", MAX_DAYS)
+    nights = np.floor(columns.days(fact)) - starts + (fact == "last_night")
+    limits.require_at_most(np.nanmax(nights, initial=0), MAX_DAYS, "nights in a stay")
+    return starts, nights
+
+
+def _booked(reading: Reading, columns: Columns, starts: Floats) -> Floats:
+    if reading.first_of("booked", "lead_time") == "lead_time":
+        return starts - columns.numbers("lead_time")
+    # One clock gives the order, but whether a booking came too late is by its own.
+    local, closes = columns.days("booked"), np.floor(starts) + 1
+    common = columns.days("booked", local=False)
+    return np.where(local < closes, np.minimum(common, closes - 1e-6), local)
+
+
+def _usable(bookings: Bookings, columns: Columns, left_out: dict[str, int]) -> Bools:
+    """Return which rows can be used, and count the others in `left_out`."""
+    table, usable = columns.table, ~columns.is_impossible
+    if count := int(columns.is_impossible.sum()):
+        if count > MAX_IMPOSSIBLE_SHARE * len(table):
+            raise InputError(
+                f"{columns.first_impossible}. So it is in {count:,} of {len(table):,} rows, and at"
+                f" most {MAX_IMPOSSIBLE_SHARE:.0%} may be left out for that"
+            )
+        lines = list(map(str, table.lines[columns.is_impossible][: _MAX_NAMED + 1]))
+        unit = table.where(0).split()[0] + ("s" if count > 1 else "")
+        left_out[f"rows with an impossible date in {unit} {shortened(lines, _MAX_NAMED, ' ')}"] = (
+            count
+        )
     for reason, is_faulty in _faults(bookings).items():
         if len(rows := np.flatnonzero(is_faulty & usable)):
             left_out[f"rows {reason} as in {table.where(int(rows[0]))}"] = len(rows)
             usable[rows] = False
     if not usable.any():
-        raise InputError(
-            f"has no usable bookings, only {'; '.join(filter(left_out.get, left_out))}"
-        )
-
-    kind = "departures" if bookings.nights is None else "stays"
-    notes += [
-        f"Read as {kind}, with {columns.names[basis][0]} as the price of"
-        f" {_meaning(basis, bookings)}, from the columns {columns.account(keep)}"
-    ]
-    filtered = set(map(key, keep))
-    for name in (name for name in _CANCELLATIONS if table.has(name) and key(name) not in filtered):
-        notes.append(f"Column {name!r} was not read; to leave out cancelled rows, set keep")
-    return bookings.take(usable), left_out, notes
-
-
-def _some(table: Table, column: str) -> str:
-    return ", ".join(map(repr, list(dict.fromkeys(table.text(column)))[:6]))
-
-
-def _facts(columns: Columns) -> tuple[Bookings, str]:
-    """Return every row as it stands, and which of the kinds of price it has."""
-    nights, is_stay = None, _is_of_stays(columns)
-    starts = columns.days("arrival" if is_stay else columns.one_of("departure", "arrival"))
-    if is_stay:
-        starts = np.floor(starts)
-        if columns.one_of("nights", "departure") == "nights":
-            nights = columns.whole_numbers("nights", _MAX_DAYS)
-        else:
-            nights = np.floor(columns.days("departure")) - starts
-            limits.require_at_most(np.nanmax(nights, initial=0), _MAX_DAYS, "nights in a stay")
-    if columns.one_of("booked", "lead_time") == "booked":
-        # One clock gives the order, but whether a booking came too late is by its own.
-        local, closes = columns.days("booked"), np.floor(starts) + 1
-        common = columns.days("booked", local=False)
-        booked = np.where(local < closes, np.minimum(common, closes - 1e-6), local)
-    else:
-        booked = starts - columns.numbers("lead_time")
-    has_units = columns.has("units")
-    units = columns.whole_numbers("units", limits.UNITS) if has_units else np.ones(len(starts))
-    basis = columns.one_of(*(("rate", "total", "fare") if is_stay else ("fare", "total", "rate")))
-    price = columns.numbers(basis) * (1 if basis == "total" else units)
-    limits.require_at_most(np.nanmax(price, initial=0), limits.FARE, "units of money in a price")
-    if nights is not None and basis != "rate":
-        price = price / np.maximum(nights, 1)
-    labels = (columns.text(f) if columns.has(f) else None for f in ("place", "legs", "class"))
-    return Bookings(booked, starts, nights, units, price, *labels), basis
-
-
-def _is_of_stays(columns: Columns) -> bool:
-    """A flight has an arrival too, but that comes after its departure."""
-    if columns.has("nights"):
-        return bool(columns.one_of("arrival"))
-    if not (columns.has("arrival") and columns.has("departure")):
-        return columns.has("arrival") and columns.has("rate")
-    try:
-        days_on = np.floor(columns.days("departure")) - np.floor(columns.days("arrival"))
-    except InputError:
-        if columns.has("rate") or columns.table.has("check in"):
-            raise
-        return False  # such as a time of day, or an airport
-    return bool((days_on > 0).sum() > (days_on <= 0).sum())
+        reasons = "; ".join(filter(left_out.get, left_out))
+        raise InputError(f"has no usable bookings, only {reasons}")
+    return usable
 
 
 def _faults(bookings: Bookings) -> dict[str, Bools]:
     nights = np.ones(len(bookings.starts)) if bookings.nights is None else bookings.nights
-    needed = bookings.booked + bookings.starts + nights + bookings.units + bookings.price
-    is_missing = np.isnan(needed)
+    booked = bookings.starts if bookings.booked is None else bookings.booked
+    is_missing = np.isnan(booked + bookings.starts + nights + bookings.units + bookings.price)
     for labels in (bookings.places, bookings.legs):
         is_missing |= False if labels is None else labels == ""
     start = "departure" if bookings.nights is None else "arrival"
@@ -137,13 +199,5 @@ def _faults(bookings: Bookings) -> dict[str, Bools]:
         "with no nights": nights < 1,
         "with no units": bookings.units < 1,
         "with a price of 0 or less": bookings.price <= 0,
-        f"booked after the day of {start}": bookings.booked >= np.floor(bookings.starts) + 1,
+        f"booked after the day of {start}": booked >= np.floor(bookings.starts) + 1,
     }
-
-
-def _meaning(basis: str, bookings: Bookings) -> str:
-    if basis == "total":
-        return "a whole booking"
-    if bookings.nights is None:
-        return "one unit"
-    return "one unit for a night" if basis == "rate" else "one unit for the whole stay"

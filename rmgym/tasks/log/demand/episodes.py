@@ -19,6 +19,7 @@ REQUEST = record_type(
 
 A_MONDAY = 4  # 5 January 1970
 
+_REQUESTS_BY_NOON = 100
 _MAX_REQUESTS = 20_000_000
 _MAX_IN_AN_EPISODE = 100_000
 
@@ -41,6 +42,9 @@ class EpisodeTable(NamedTuple):
     legs: list[str]
     class_label: str
     classes: list[str]
+    #: Each request's line in the file.
+    lines: Ints
+    are_stays: bool
 
     def episode_of_each_request(self) -> Ints:
         return np.arange(len(self.starts)).repeat(np.diff(self.offsets))
@@ -70,20 +74,29 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTabl
         cut, days = _cut_departures(bookings), 1
     # The flights of a network share its episodes.
     place, places = _coded(None if cut.legs else bookings.places, len(bookings.starts))
-    place, booked = place[cut.rows], bookings.booked[cut.rows]
+    place = place[cut.rows]
+    booked = np.zeros(len(place)) if bookings.booked is None else bookings.booked[cut.rows]
     order = np.lexsort((booked, place, cut.starts))  # stable, so ties keep the file's order
     starts, place = cut.starts[order], place[order]
     firsts = np.flatnonzero(np.r_[True, (np.diff(starts) != 0) | (np.diff(place) != 0)])
     offsets, closes = np.r_[firsts, len(order)], np.floor(starts) + days
     limits.require_at_most(np.diff(offsets).max(), _MAX_IN_AN_EPISODE, "requests in an episode")
 
+    booked = booked[order]
+    if bookings.booked is None:  # a clock that counts requests, and does not tell how many follow
+        earlier = np.arange(len(order)) - firsts.repeat(np.diff(offsets))
+        booked = np.floor(starts) + earlier / (earlier + _REQUESTS_BY_NOON)
+
     requests = np.zeros(len(order), REQUEST)
-    requests["lead"], requests["fare"] = closes - booked[order], cut.fares[order]
+    requests["lead"], requests["fare"] = closes - booked, cut.fares[order]
     requests["units"], requests["route"] = bookings.units[cut.rows[order]], cut.route[order]
     class_label, kinds, classes = _classes(bookings)
     requests["kind"] = kinds[cut.rows[order]]
     episodes = starts[firsts], closes[firsts], place[firsts], places
-    return EpisodeTable(requests, offsets, *episodes, cut.routes, cut.legs, class_label, classes)
+    origin = bookings.lines[cut.rows[order]], bookings.nights is not None
+    return EpisodeTable(
+        requests, offsets, *episodes, cut.routes, cut.legs, class_label, classes, *origin
+    )
 
 
 def _cut_stays(bookings: Bookings, nights: Ints, days: int, anchor: int) -> _Cut:

@@ -1,0 +1,241 @@
+"""Working out which column holds which fact: by the user's mapping, ordinary names, then words.
+
+A guess from words never changes how a file is read if ordinary names already read it rightly.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.core.errors import InputError, unknown
+from rmgym.tables import Heading, Table, headings_of
+from rmgym.tables.grid import key
+from rmgym.tasks.log.demand import candidates
+from rmgym.tasks.log.demand import vocabulary as v
+from rmgym.tasks.log.demand.candidates import Candidate, holds_dates, holds_times
+from rmgym.tasks.log.demand.columns import Columns
+
+PRICES = ("rate", "total", "fare")
+LENGTHS = ("nights", "departure", "last_night")
+
+_DATES, _LABELS = ("booked", "arrival", "departure", "last_night"), ("place", "legs", "class")
+_PEOPLE = ("passengers", "pax")
+
+Finder = Callable[[list[Heading]], list[Candidate]]
+
+
+class Reading:
+    """How a table's columns are to be read, as far as that can be told."""
+
+    def __init__(self, table: Table, mapping: Mapping[str, str | list[str]]) -> None:
+        for fact in mapping.keys() - v.ORDINARY_NAMES.keys():
+            raise unknown("key in columns", fact, v.ORDINARY_NAMES)
+        self.table, self.headings = table, headings_of(table, v.SPELLINGS)
+        self._mapping = mapping
+        #: The columns of each fact that has any.
+        self.names = {fact: self._listed(given) for fact, given in mapping.items() if given}
+        #: The facts that the user mapped, and those that were guessed from words.
+        self.chosen, self.guessed = set(self.names), set[str]()
+        transport, lodging = (
+            sum(each.has(words) for each in self.headings) for words in (v.TRANSPORT, v.LODGING)
+        )
+        self.is_of_transport, self.is_of_lodging = transport > lodging, lodging > transport
+        misfits = self._take_ordinary_names()
+        self._guess_dates()
+        self._guess_price()
+        for group in (("booked", "lead_time"), ("arrival", "departure"), PRICES):
+            if not self.first_of(*group):  # reading them will name the cell that is wrong
+                self.names |= {fact: misfits[fact] for fact in group if fact in misfits}
+        #: None if there is no telling.
+        self.are_stays = self._are_stays(misfits)
+        if self.are_stays is not None:
+            self._guess_details(self.are_stays)
+
+    def first_of(self, *facts: str) -> str | None:
+        """Return the first of these that the user mapped, or else the first that there is."""
+        in_order = sorted(facts, key=lambda fact: fact not in self.chosen)
+        return next((fact for fact in in_order if fact in self.names), None)
+
+    @property
+    def counts_people(self) -> bool:
+        return key(self.names.get("units", [""])[0]) in _PEOPLE
+
+    def has_set(self, fact: str) -> bool:
+        """Did the user map this fact, to a column or to none?"""
+        return fact in self._mapping
+
+    @property
+    def unused(self) -> list[Heading]:
+        used = {key(name) for names in self.names.values() for name in names}
+        return [each for each in self.headings if key(each.name) not in used]
+
+    def heading(self, fact: str) -> Heading | None:
+        wanted = key(self.names[fact][0])
+        return next((each for each in self.headings if key(each.name) == wanted), None)
+
+    def _listed(self, given: str | list[str]) -> list[str]:
+        if isinstance(given, list):
+            return given
+        is_list = "," in given and not self.table.has(given)
+        return [name.strip() for name in given.strip("[]").split(",")] if is_list else [given]
+
+    def _take_ordinary_names(self) -> dict[str, list[str]]:
+        """Take those whose cells fit the fact, and return the others."""
+        table, misfits = self.table, {}
+        is_hotel = "nights" in self.names or any(map(table.has, ("nights", "check in", "rooms")))
+        for fact in (fact for fact in v.ORDINARY_NAMES if fact not in self._mapping):
+            names = [name for name in v.ORDINARY_NAMES[fact] if not (is_hotel and name in _PEOPLE)]
+            found = [
+                each for name in names for each in self.headings if key(each.name) == key(name)
+            ]
+            fitting = [each.name for each in found if _fits(fact, each)]
+            if len(fitting) > 1 and fact in ("units", "fare", "place"):
+                raise InputError(
+                    f"has columns {fitting[0]!r} and {fitting[1]!r}; set columns.{fact} to one"
+                )
+            if fitting:
+                self.names[fact] = fitting[:1]
+            elif found:
+                misfits[fact] = [found[0].name]
+        return misfits
+
+    def _guess(self, fact: str, find: Finder, check: Callable[[list[str]], bool] = bool) -> None:
+        if fact in self.names or fact in self._mapping:
+            return
+        if best := _only_best([each for each in find(self.unused) if check(each.names)]):
+            self.names[fact] = best.names
+            self.guessed.add(fact)
+
+    def _guess_dates(self) -> None:
+        if not self.is_of_transport:
+            self._guess("arrival", candidates.arrival)
+        if "arrival" in self.names and not self.is_of_transport:
+            # Two dates leave no doubt of what is counted, so they come first.
+            finders = {"departure": candidates.check_out, "nights": candidates.nights}
+            for fact, find in (finders | {"last_night": candidates.last_night}).items():
+                if not self.first_of(*LENGTHS):
+                    self._guess(fact, find)
+        else:
+            self._guess("departure", candidates.travel)
+        if not self.first_of("booked", "lead_time"):
+            self._guess("booked", candidates.booked, self.comes_first)
+        if not self.first_of("booked", "lead_time"):
+            self._guess("lead_time", candidates.lead_time)
+
+    def _guess_price(self) -> None:
+        if self.first_of(*PRICES):
+            return
+        if best := _only_best(candidates.prices(self.unused)):
+            fact = candidates.stated_basis(best.headings[0]) or "fare"
+            self._guess(fact, lambda headings: [best])
+
+    def _guess_details(self, are_stays: bool) -> None:
+        is_new_to_us = bool(self.guessed)
+        has_guests = are_stays and self.counts_people and "units" not in self.chosen
+        if has_guests and (is_new_to_us or candidates.units(self.unused, are_stays)):
+            del self.names["units"]
+        self._guess("units", partial(candidates.units, are_stays=are_stays))
+        if are_stays:
+            self.names.pop("departure_time", None)
+            self._guess("place", partial(candidates.place, are_stays=True))
+            return
+        matters = bool if is_new_to_us else self.splits_a_departure
+        start = self.first_of("departure", "arrival")
+        if start != "departure" or len(self.names[start]) == 2:
+            self.names.pop("departure_time", None)
+        elif "departure" in self.chosen and "departure_time" not in self.chosen:
+            self.names.pop("departure_time", None)
+            self._guess("departure_time", candidates.departure_time, self.splits_a_departure)
+        elif not (self._days(self.names[start]) % 1 > 0).any():
+            self._guess("departure_time", candidates.departure_time, matters)
+        self._guess("place", partial(candidates.place, are_stays=False), matters)
+
+    def _are_stays(self, misfits: dict[str, list[str]]) -> bool | None:
+        """A flight has an arrival too, but that comes after its departure."""
+        names = self.names
+        if self.first_of("nights", "last_night") and (
+            "arrival" in names or not self.is_of_transport
+        ):
+            return True
+        if "arrival" in names and "departure" in names:
+            days_on = np.floor(self._days(names["departure"])) - np.floor(
+                self._days(names["arrival"])
+            )
+            if (days_on > 0).sum() > (days_on <= 0).sum():
+                return True
+            if self._says("arrival", {"checkin"}) and self._says("departure", {"checkout"}):
+                _refuse_short_stays(days_on)
+            if np.isnan(days_on).all():  # reading them will say what is wrong
+                return "rate" in names or not self.is_of_transport
+            return False
+        if "arrival" in names:
+            if "nights" in misfits:
+                names["nights"] = misfits["nights"]
+            if "rate" in names or "nights" in names:
+                return True
+            is_in_doubt = "arrival" in self.guessed or self._says("arrival", {"checkin"})
+            return is_in_doubt and "arrival" not in self.chosen
+        if "departure" not in names:
+            return True if self.is_of_lodging else False if self.is_of_transport else None
+        is_a_check_out = self._says("departure", {"checkout"}) or (
+            self.is_of_lodging and "departure" in self.guessed
+        )
+        return is_a_check_out and "departure" not in self.chosen
+
+    def _says(self, fact: str, words: set[str]) -> bool:
+        heading = self.heading(fact)
+        return heading is not None and heading.has(words)
+
+    def _days(self, names: list[str]) -> Floats:
+        with suppress(InputError):
+            return Columns(self.table, {"date": names}).days("date")
+        return np.full(len(self.table), np.nan)
+
+    def comes_first(self, names: list[str]) -> bool:
+        if (start := self.first_of("arrival", "departure")) is None:
+            return True
+        early = np.floor(self._days(self.names[start])) + 1 - self._days(names)
+        return bool((early <= 0).sum() <= (early > 0).sum() / 4)
+
+    def splits_a_departure(self, names: list[str]) -> bool:
+        """Do rows that are so far of one departure differ in these columns?"""
+        facts = self.first_of("departure", "arrival"), "departure_time", "place"
+        known = [name for fact in facts for name in self.names.get(fact or "", [])]
+        return _groups(self.table, known + names) > _groups(self.table, known)
+
+
+def _fits(fact: str, heading: Heading) -> bool:
+    if fact in _DATES:
+        return holds_dates(heading)
+    if fact == "departure_time":
+        return holds_times(heading) or heading.holds == "dates"
+    if fact in _LABELS:
+        return fact != "legs" or heading.holds != "numbers"  # a count of legs
+    return heading.holds in ("numbers", "nothing")
+
+
+def _only_best(found: list[Candidate]) -> Candidate | None:
+    """Columns that tie are as one if their cells are alike."""
+    best = [each for each in found if each.score == max(other.score for other in found)]
+    cells = [[heading.sample for heading in each.headings] for each in best]
+    return best[0] if best and all(each == cells[0] for each in cells) else None
+
+
+def _groups(table: Table, names: list[str]) -> int:
+    """Count the different rows that these columns have."""
+    groups = np.zeros(len(table), np.int64)
+    for name in names:
+        codes, texts = table.coded(name)
+        groups = np.unique(groups * len(texts) + codes, return_inverse=True)[1]
+    return int(groups.max(initial=0)) + 1
+
+
+def _refuse_short_stays(days_on: Floats) -> None:
+    if same_day := int((days_on == 0).sum()):
+        raise InputError(
+            f"{same_day:,} of its {len(days_on):,} rows check out on the day that they check in,"
+            " and stays shorter than a night are not modelled: capacity is sold by the night"
+        )

@@ -1,0 +1,109 @@
+"""Whether a price is for one unit or all, and for a night or the stay, as its values show."""
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.core.errors import InputError
+from rmgym.tasks.log.demand.candidates import stated_basis
+from rmgym.tasks.log.demand.doubts import setting
+from rmgym.tasks.log.demand.guessing import Reading
+from rmgym.tasks.log.demand.vocabulary import NOT_SEATS
+
+# How much likelier the prices must be under one basis than under another, to leave no doubt.
+_ODDS = 20
+_LARGEST_PARTY = 9
+
+_OF_DEPARTURES = {"total": "a whole booking", "fare": "one unit"}
+_OF_STAYS = {
+    "total": "a whole booking",
+    "fare": "one unit for the whole stay",
+    "rate": "one unit for a night",
+}
+
+
+class Evidence:
+    """Under the right basis, the price of one unit for one night varies least from row to row."""
+
+    def __init__(self, price: Floats, units: Floats, nights: Floats | None) -> None:
+        spans = np.ones(len(units)) if nights is None else nights
+        rows = (price > 0) & (units >= 1) & (spans >= 1)
+        self._prices, counts = np.log(price[rows]), np.log([units[rows], spans[rows]])
+        #: The log of what each basis divides the price by.
+        self._divisors = {"total": counts.sum(axis=0), "fare": counts[1], "rate": 0 * counts[1]}
+
+    def matters(self, basis: str, other: str) -> bool:
+        return bool((self._divisors[basis] != self._divisors[other]).any())
+
+    def favours(self, basis: str, other: str, beyond_doubt: bool = True) -> bool:
+        if len(self._prices) < 2:
+            return False
+        ours, theirs = (np.var(self._prices - self._divisors[b]) + 1e-9 for b in (basis, other))
+        if not beyond_doubt:
+            return bool(ours < theirs * (1 - 1e-9))
+        # In a long file any lean is significant, so it must also be a fair part of the whole way.
+        is_clear = theirs - ours > 0.2 * np.var(self._divisors[basis] - self._divisors[other])
+        log_odds = (len(self._prices) - 1) / 2 * np.log(theirs / ours)
+        return bool(is_clear and log_odds > np.log(_ODDS) and len(self._prices) > 3)
+
+
+def settle_basis(
+    reading: Reading, fact: str, price: Floats, units: Floats, nights: Floats | None
+) -> tuple[str, list[str]]:
+    """Return which of total, fare and rate the price of `fact` is, and any warning of that.
+
+    The values overrule only a heading that does not say, such as "Price".
+    """
+    name, heading = reading.names[fact][0], reading.heading(fact)
+    meanings = _OF_DEPARTURES if nights is None else _OF_STAYS
+    evidence = Evidence(price, units, nights)
+    is_open = fact not in reading.chosen and heading is not None and not stated_basis(heading)
+    better = [each for each in meanings if evidence.favours(each, fact)]
+    basis = fact
+    for each in better if is_open else ():
+        basis = each if evidence.favours(each, basis, beyond_doubt=False) else basis
+    rivals = [e for e in meanings if evidence.matters(e, basis) and not evidence.favours(basis, e)]
+    if not (better or (is_open and rivals)):
+        return fact, []
+
+    flags = {each: setting(f"columns.{each}", name) for each in meanings}
+    leans_away = any(evidence.favours(each, basis, beyond_doubt=False) for each in rivals)
+    if is_open and fact in reading.guessed and leans_away:
+        options = [f"- for {meanings[each]}, add {flag}" for each, flag in flags.items()]
+        raise InputError(
+            "\n  ".join([f"does not say what column {name!r} is the price of:", *options])
+        )
+    warning = f"Column {name!r} was read as the price of {meaning(basis, nights is not None)}"
+    if basis != fact:
+        warning += ", as its values suggest"
+    elif leans_away:
+        warning += ", though its values suggest otherwise"
+    for other in (rivals or [fact]) if is_open else better:
+        warning += f". If it is that of {meanings[other]}, add {flags[other]}"
+    return basis, [warning]
+
+
+def meaning(basis: str, are_stays: bool) -> str:
+    return _OF_STAYS[basis] if are_stays else _OF_DEPARTURES.get(basis, "one unit")
+
+
+def doubt_of_units(reading: Reading, price: Floats) -> list[str]:
+    """On a departure, a small count that the price grows with may be the seats, under any name."""
+    if reading.are_stays or "units" in reading.names or reading.has_set("units"):
+        return []
+    for heading in reading.unused:
+        if not heading.holds_counts(1, _LARGEST_PARTY) or heading.has(NOT_SEATS):
+            continue
+        try:
+            counts = reading.table.numbers(heading.name, allow_missing=True)
+        except InputError:
+            continue
+        if Evidence(price, counts, None).favours("total", "fare", beyond_doubt=False):
+            doubt = (
+                f"the price grows with column {heading.name!r}. If that counts the seats taken, add"
+                f" {setting('columns.units', heading.name)}; if not, add"
+                f" {setting('columns.units', '')}"
+            )
+            if reading.guessed:
+                raise InputError(doubt)
+            return [f"Each row was read as one seat, but {doubt}"]
+    return []
