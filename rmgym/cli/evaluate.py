@@ -34,6 +34,10 @@ def evaluate(
         list[Path] | None,
         typer.Option(help="Also save the report: .html, .json or .csv. May be repeated."),
     ] = None,
+    decisions: Annotated[
+        Path | None,
+        typer.Option(help="Save a CSV of each decision on a log, or of who gets which object."),
+    ] = None,
     exact: Annotated[
         bool | None,
         typer.Option(help="Work longer for exact expectations, or leave out even the quick ones."),
@@ -46,7 +50,10 @@ def evaluate(
 ) -> None:
     """Report each agent's regret on the same episodes."""
     settings = EvaluationSettings(episodes, seed, workers)
-    shared.check_outputs(out or [], [scenario])
+    written = [*(out or []), *([decisions] if decisions else [])]
+    if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in (out or [])):
+        raise InputError("--decisions takes a .csv file of its own, and does not go with --vary")
+    shared.check_outputs(written, [scenario])
     changed, specs = shared.changes_from(changes), shared.agents_from(agents)
     result: Report | Variation
     if vary:
@@ -58,7 +65,7 @@ def evaluate(
         shared.check_outputs(out or [], read)
     else:
         loaded = load_scenario(scenario, changed)
-        shared.check_outputs(out or [], data_files(loaded.arguments))
+        shared.check_outputs(written, data_files(loaded.arguments))
         result = settings.run(loaded, AgentSet(loaded.task.problem, specs), True, exact)
     shared.show(result, as_json, details or bool(exact))
     if limits and not as_json and isinstance(result, Report):
@@ -67,3 +74,5 @@ def evaluate(
                 print(f"\n{limits_text(label, own)}")
     for path in out or []:
         result.save(path)
+    if decisions and isinstance(result, Report):
+        result.save_decisions(decisions)

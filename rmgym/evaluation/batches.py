@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Floats
-from rmgym.core.capabilities import CostlyRegretReward, Tracked
+from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core.capabilities import CostlyRegretReward, ListsRequests, Tracked
 from rmgym.core.errors import error_context
 from rmgym.core.game import Reward, Task
 from rmgym.core.playing import play_out
 from rmgym.core.progress import Update
 from rmgym.core.reading import StaleReadError
+from rmgym.core.requests import Requests, joined
 from rmgym.core.tracking import PlotAxes
 from rmgym.core.workers import in_workers
 from rmgym.evaluation.tracing import Tracer, Traces
@@ -36,6 +37,9 @@ class Outcomes:
     #: The axes of the traces, and for each agent those of each batch that was traced.
     frame: PlotAxes | None
     traces: list[list[Traces]]
+    #: Where they are rows of a file: the requests, and for each agent which it accepted.
+    requests: Requests | None
+    decisions: list[Bools]
 
 
 def play(
@@ -78,6 +82,8 @@ def play(
         ],
         batches[0].frame,
         [[each for batch in batches for each in batch.traces[row]] for row in range(len(agents))],
+        joined(listed) if (listed := [b.requests for b in batches if b.requests]) else None,
+        [np.concatenate(parts) for parts in zip(*(b.decisions for b in batches), strict=True)],
     )
 
 
@@ -91,7 +97,7 @@ def _play_batch(
 ) -> Outcomes:
     opening = task.game(len(numbers), reward)
     opening.start_all(seed, numbers.start)
-    values, losses, details, traces, frame = [], [], [], [], None
+    values, losses, details, traces, decisions, frame = [], [], [], [], [], None
     traced = min(len(numbers), MAX_TRACED - numbers.start) if reward == "regret" else 0
     for played, (label, agent) in enumerate(agents.items()):
 
@@ -115,6 +121,8 @@ def _play_batch(
         values.append(game.value)
         losses.append(game.losses.T)
         details.append(game.outcomes())
+        if isinstance(game, ListsRequests):
+            decisions.append(game.decisions())
     return Outcomes(
         opening.loss_kinds,
         opening.hindsight,
@@ -123,4 +131,6 @@ def _play_batch(
         details,
         frame,
         traces,
+        opening.requests() if isinstance(opening, ListsRequests) else None,
+        decisions,
     )

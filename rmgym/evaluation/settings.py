@@ -34,7 +34,7 @@ class EvaluationSettings:
     episodes: int | None
     seed: int
     workers: int
-    #: Whether to find where regret arose, which on a large network is most of the work.
+    #: Whether to keep decisions and find where regret arose, which can be most of the work.
     split_regret: bool = True
 
     def __post_init__(self) -> None:
@@ -52,6 +52,9 @@ class EvaluationSettings:
         # To play an episode of the data twice would only make the intervals falsely narrow.
         played = None if names is None else names[: self.episodes]
         count = int(self.episodes or _EPISODES) if played is None else len(played)
+        for note in task.notes:
+            if note.startswith(WARNING):
+                log_warning(note.removeprefix(WARNING))
         with show_progress("evaluating", progress) as update:
             in_stack = StackPlay(agent_set.stack, task, int(self.seed), count, update)
             outcomes = self._play(task, agents, in_stack, count, update)
@@ -80,6 +83,7 @@ class EvaluationSettings:
             notes=notes,
             versions=package_versions(),
             baseline_labels=None if is_named_so else agent_set.baselines,
+            requests=outcomes.requests if self.split_regret else None,
         )
 
     def _play(
@@ -120,6 +124,9 @@ class EvaluationSettings:
                 limits=agent.limits(),
                 outcomes=outcomes.details[row],
                 profile=outcomes.frame and profile(outcomes.frame, outcomes.traces[row]),
+                accepted=outcomes.decisions[row]
+                if self.split_regret and outcomes.requests
+                else None,
             )
             for row, (label, agent) in enumerate(agents.items())
         }

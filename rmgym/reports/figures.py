@@ -7,6 +7,7 @@ from typing import Any
 
 from rmgym.core.arrays import Floats
 from rmgym.core.errors import unknown
+from rmgym.core.requests import Requests
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.core.tracking import PlotAxes
 from rmgym.core.warning import WARNING
@@ -44,6 +45,8 @@ class Figures:
     versions: dict[str, str]
     #: The labels of the built-in baselines. None if those are just the labels that name one.
     baseline_labels: list[str] | None = None
+    #: On a booking log, the requests of all episodes.
+    requests: Requests | None = None
 
     def __getitem__(self, label: str) -> Result:
         if label not in self.results:

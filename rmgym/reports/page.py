@@ -2,7 +2,7 @@
 
 from rmgym.reports import markup, plots
 from rmgym.reports.figures import Figures
-from rmgym.reports.sections import Table, by_episode, heading, notes, sections, verdict
+from rmgym.reports.sections import Table, by_episode, heading, notes, sections, totals, verdict
 
 
 def page(report: Figures) -> str:
@@ -17,6 +17,7 @@ def fragment(report: Figures) -> str:
         *markup.opening(report.name, heading(report), report.warnings),
         f'<p class="verdict">{markup.text(verdict(report))}</p>',
         markup.table(means.with_first("agent", "regret", "value")),
+        *map(markup.table, totals(report)),
         markup.bullets(notes(report)),
         '<div class="plots">',
         *(markup.figure(plot.title, plot.caption, plot.draw(report)) for plot in drawn),

@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from rmgym.core.files import parse_json
 from rmgym.core.formats import check_header, header
 from rmgym.core.statistics import Estimate
 from rmgym.core.tracking import PlotAxes
-from rmgym.reports import page, plots, rows
+from rmgym.reports import decisions, page, plots, rows
 from rmgym.reports.figures import Figures
 from rmgym.reports.result import Profile, Result
-from rmgym.reports.saving import save_by_suffix
+from rmgym.reports.saving import save_by_suffix, write_text
 from rmgym.reports.sections import report_text
 
 if TYPE_CHECKING:
@@ -75,6 +76,24 @@ class Report(Figures):
         """Return a pandas table with a row for each agent and episode."""
         return rows.data_frame(self)
 
+    def decisions(self) -> "pd.DataFrame":
+        """Return a pandas table with a column an agent, and a row a request or a person.
+
+        For a booking log it has each request's line in the file, and hindsight's decision too. For
+        allocation it has each person's object in the first episode, by name.
+        """
+        return decisions.decisions_frame(self)
+
+    def save_decisions(self, path: str | os.PathLike[str]) -> None:
+        """Write `decisions` as a CSV file, in which names stay text.
+
+        Args:
+            path: The file to write.
+        """
+        if Path(path).suffix.lower() != ".csv":
+            raise InputError(f"{path} should end in .csv")
+        write_text(path, rows.all_as_csv(self.decisions()))
+
     def to_html(self) -> str:
         """Return one page with all the tables and plots."""
         return page.page(self)
@@ -100,6 +119,7 @@ class Report(Figures):
                 "outcomes": {name: each.tolist() for name, each in result.outcomes.items()},
                 "profile": result.profile and asdict(result.profile),
             }
+            | ({} if result.accepted is None else {"accepted": decisions.as_bits(result.accepted)})
             for label, result in self.results.items()
         ]
         content = header("report", _VERSION) | {
@@ -112,6 +132,8 @@ class Report(Figures):
         }
         if self.baseline_labels is not None:
             content["baseline_labels"] = self.baseline_labels
+        if self.requests is not None:
+            content["requests"] = decisions.requests_to_json(self.requests)
         return json.dumps(content, allow_nan=False)
 
     @classmethod
@@ -127,6 +149,8 @@ class Report(Figures):
             results = {agent["label"]: _result(agent) for agent in content["agents"]}
             kept = {key: content[key] for key in _PLAIN_IN_REPORT}
             kept["baseline_labels"] = content.get("baseline_labels")
+            if "requests" in content:
+                kept["requests"] = decisions.requests_from_json(content["requests"])
             kept["frame"] = content["frame"] and PlotAxes(**content["frame"])
             return cls(**kept, hindsight=np.array(content["hindsight"], float), results=results)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -141,6 +165,7 @@ def _result(agent: dict[str, Any]) -> Result:
         regret_from={kind: np.array(part, float) for kind, part in agent["regret_from"].items()},
         outcomes={name: np.array(each) for name, each in agent["outcomes"].items()},
         profile=agent["profile"] and Profile(**agent["profile"]),
+        accepted=decisions.from_bits(agent["accepted"]) if "accepted" in agent else None,
     )
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from rmgym.core.arrays import Array, Floats
+from rmgym.core.arrays import Array, Bools, Floats
 
 #: Only this many episodes, the first, are traced.
 MAX_TRACED = 2000
@@ -40,3 +40,5 @@ class Result:
     outcomes: dict[str, Array]
     #: Where its regret arose, and how it sold.
     profile: Profile | None
+    #: On a booking log, whether it accepted each of the report's `requests`.
+    accepted: Bools | None = None

@@ -31,17 +31,23 @@ def data_frame(report: Figures) -> "pd.DataFrame":
 
 
 def csv_text(report: Figures) -> str:
-    return as_csv(data_frame(report), "agent", "name")
+    return all_as_csv(data_frame(report))
 
 
 def as_csv(frame: "pd.DataFrame", *text_columns: str) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     for column in set(text_columns) & set(frame):
-        frame[column] = [
-            f"'{text}" if text.lstrip(" ").startswith(_STARTS_A_FORMULA) else text
-            for text in frame[column]
-        ]
+        frame[column] = list(map(_as_text, frame[column]))
+    frame = frame.rename(columns=_as_text)
     return frame.to_csv(index=False, lineterminator="\r\n", quoting=csv.QUOTE_NONNUMERIC)
+
+
+def all_as_csv(frame: "pd.DataFrame") -> str:
+    return as_csv(frame, *(str(name) for name in frame if isinstance(frame[name].iloc[0], str)))
+
+
+def _as_text(text: str) -> str:
+    return f"'{text}" if text.lstrip(" ").startswith(_STARTS_A_FORMULA) else text
 
 
 def _word(kind: str) -> str:

@@ -1,12 +1,13 @@
 """A report's tables and sentences, which the terminal and the page both show."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from rmgym.core.errors import InputError
 from rmgym.core.registry import AGENTS
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.core.text import printable, table, wrapped
+from rmgym.core.text import decimals_for, printable, table, wrapped
 from rmgym.reports.figures import Figures
 from rmgym.reports.numbers import aligned, number, places_for
 from rmgym.reports.summary import Summary, matching_shares
@@ -27,7 +28,8 @@ class Table(NamedTuple):
 
 def report_text(report: Figures, details: bool) -> str:
     """Return the warnings, the verdict, the tables and the notes."""
-    shown = sections(report) if details else sections(report)[:1]
+    means, *others = sections(report)
+    shown = [means, *totals(report), *(others if details else [])]
     parts = [wrapped(f"{warning}.") for warning in report.warnings]
     parts += [f"{printable(report.name)}: {heading(report)}", wrapped(verdict(report))]
     parts += [table(*each) if isinstance(each, Table) else wrapped(each) for each in shown]
@@ -106,6 +108,28 @@ def _leader(report: Figures) -> str:
         f"Selling whatever fits earns {number(greedy, places)} an episode less than hindsight."
         f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{doubt}."
     )
+
+
+def totals(report: Figures) -> list[Table]:
+    """Give a booking log's figures over all its episodes, in a revenue manager's terms."""
+    if (requests := report.requests) is None:
+        return []
+    sellers = [("hindsight", requests.in_hindsight)]
+    sellers += [
+        (label, each) for label in report.ranked if (each := report[label].accepted) is not None
+    ]
+    first_come, capacity = math.fsum(requests.fare[requests.first_come]), requests.capacity.sum()
+    places, rows = decimals_for(math.fsum(requests.fare[requests.in_hindsight]), 5), []
+    for label, accepted in sellers:
+        revenue, sold = math.fsum(requests.fare[accepted]), requests.units[accepted].sum()
+        gain = f"{revenue - first_come:+z,.{places}f}"
+        if first_come:
+            gain += f" {f'({revenue / first_come - 1:+z.1%})':>8}"
+        occupancy = _share(sold / capacity) if capacity else "-"
+        rate = number(revenue / sold, 2) if sold else "-"
+        rows.append([label, number(revenue, places), gain, occupancy, rate])
+    usage = ["occupancy", "mean rate"] if requests.are_stays else ["load factor", "mean fare"]
+    return [Table(["in all", "revenue", "gain over fcfs", *usage], rows)]
 
 
 def by_episode(report: Figures) -> Table:

@@ -101,9 +101,7 @@ class Variation(VariationFigures):
         save_by_suffix(path, self.to_html, self.to_json, self._to_csv)
 
     def _to_csv(self) -> str:
-        frame = self.to_frame()
-        setting = [frame.columns[0]] if isinstance(frame.iloc[0, 0], str) else []
-        return rows.as_csv(frame, "agent", "name", *setting)
+        return rows.all_as_csv(self.to_frame())
 
     def to_json(self) -> str:
         """Return all of it, in the format `rmgym-variation`."""
