@@ -26,7 +26,8 @@ def optimal_policy(problem: Problem, update: bool = True) -> OptimalPolicy:
             policy = _learning(problem)
         except NotApplicableError as refusal:
             raise NotApplicableError(
-                f"cannot learn demand here: {refusal}; dp:update=false plans for the mean demand"
+                f"cannot learn demand here: {refusal}; bayes learns, and dp:update=false plans for"
+                " the mean demand where that is small enough"
             ) from None
     else:
         policy = _for_mean_demand(problem)

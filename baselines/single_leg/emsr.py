@@ -83,7 +83,9 @@ class _Reoptimising(Agent):
 
     def act(self, view: BookingView) -> Array:
         forecast, rows, protected = self._forecast, np.flatnonzero(view.fits), np.zeros(len(view))
-        time, state, seen = view.time[rows], view.state[rows], view.seen[rows]
+        # Half a period on, this period is over and the next has not begun.
+        time = view.time[rows] // 1 + 0.5 if forecast.counts_in_periods else view.time[rows]
+        state, seen = view.state[rows], view.seen[rows]
         means, variances = (
             forecast.expected(time, state, seen),
             forecast.variance(time, state, seen),

@@ -37,7 +37,8 @@ def _kind_of(path: str, arguments: Mapping[str, Any], task_type: type[Task]) -> 
 def _parsed(
     task_type: type[Task], arguments: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> tuple[dict[str, Any], Task]:
-    for key, value in changes.items():
+    # A forecast starts as a copy of demand, so it comes after the changes to that.
+    for key, value in sorted(changes.items(), key=lambda change: change[0].startswith("forecast.")):
         # A column's name may have a dot in it.
         path = key.split(".", 1) if _names_a_column(key) else key.split(".")
         arguments = _changed(arguments, path, value, task_type)

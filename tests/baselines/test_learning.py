@@ -165,7 +165,7 @@ def test_emsr_that_updates_is_littlewood_on_the_demand_to_come(agent):
     for seed in range(10):
         observation, _ = env.reset(seed=seed)
         while not view.done[0]:
-            left = 50 - view.time[0]
+            left = max(49 - view.time[0], 1e-9)
             level = scipy.stats.norm(0.3 * left, (0.21 * left) ** 0.5).ppf(0.7) * view.product[0]
             action = decide(observation)
             assert action == (view.remaining[0, 0] > round(level))
@@ -224,3 +224,11 @@ def test_recalibration_keeps_the_guarantee_on_divisible_requests():
     report = rmgym.evaluate(scenario, ["arm", "arm:update=true"], 200)
     assert report["arm:update=true"].regret.max() <= report["arm"].limits["regret_guarantee"]
     assert report.difference("arm:update=true", "arm").excludes_zero
+
+
+def test_emsr_that_updates_protects_nothing_for_demand_that_cannot_come():
+    last_period = leg(1, [100, 50], {"kind": "periods", "horizon": 1, "probabilities": [0.6, 0.4]})
+    assert exact(last_period, "emsr-b:update=true").exact_value == 80
+    known = {"kind": "normal", "mean": [10, 40], "std": [0, 0], "order": "random"}
+    report = rmgym.evaluate(leg(15, [100, 10], known), "emsr-b:update=true", 50)
+    assert not report["emsr-b:update=true"].regret.any()

@@ -16,6 +16,8 @@ from rmgym.tasks.booking.state import State
 from rmgym.tasks.booking.view import BookingView
 
 _MAX_HINDSIGHT_CELLS = 10**8
+# Where the past multiplies the states, a quick evaluation counts a network's pass as this many.
+_COST_OF_A_NETWORK = 5
 
 
 def expected_value(problem: BookingProblem, demand: Demand, agent: Agent, thorough: bool) -> float:
@@ -103,6 +105,8 @@ class _ForwardPass:
         self._width = self._seen.stop + products * problem.divisible
         self._asked = slice(self._seen.stop, self._width)
         self._cost_of_a_state = 1 + self._width // 16
+        if agent.is_learner and not budget.thorough and (problem.guarantee or self._counts_matter):
+            self._cost_of_a_state *= _COST_OF_A_NETWORK
 
     def through_periods(self, demand: Periods) -> float:
         states, value = self._opening(demand.start), 0.0

@@ -39,7 +39,7 @@ class Guarantee:
         if not isinstance(ratio, str) and ratio > self.best + _TYPED:
             raise InputError(
                 f"guarantee {ratio:.10g} cannot be kept by any policy; the best that can is"
-                f' {math.floor(self.best * 1e6 + 1e-6) / 1e6:g}, which guarantee="best" gives'
+                f' {rounded_down(self.best)}, which guarantee="best" gives'
             )
         self._leg = (
             self.ratio * (1 if divisible else 1 - _ROUNDING),
@@ -99,6 +99,11 @@ class Guarantee:
         _observe(state.sold, asked, allowed, *self._leg, out, first_column)
         if self._divisible:
             out[:, -2:] = self.safe_range(state)
+
+
+def rounded_down(ratio: float) -> str:
+    """A ratio that is shown must be one that can be kept."""
+    return f"{math.floor(ratio * 1e6 + 1e-6) / 1e6:g}"
 
 
 @compiled

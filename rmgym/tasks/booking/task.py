@@ -30,6 +30,7 @@ from rmgym.tasks.booking.demand.fare_kinds import AnyFareKind
 from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind, ScriptKind
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.demand.truth import TruthAndTold, truth_and_told
+from rmgym.tasks.booking.guarantee import rounded_down
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import REQUEST
 from rmgym.tasks.booking.rules import BookingGame
@@ -191,10 +192,10 @@ class SingleLeg(_Leg):
     @property
     def notes(self) -> list[str]:
         notes, guarantee = super().notes, self.problem.guarantee
-        if guarantee is not None:
+        if guarantee is not None and guarantee.ratio > 0:
             notes.append(
-                f"Every agent keeps {guarantee.ratio:.6g} of hindsight in every episode: the"
-                " environment replaces a decision that would risk it"
+                f"Every agent keeps at least {rounded_down(guarantee.ratio)} of hindsight in every"
+                " episode: the environment replaces a decision that would risk it"
             )
         return notes
 

@@ -63,7 +63,6 @@ def test_episodes_have_the_stated_moments(name):
 def test_one_factor_gives_negative_binomial_counts():
     demand = task_for({"kind": "poisson", "horizon": 2, "rates": [3, 0, 0], "volume_cv": 1}).source
     totals = counts(requests_of(demand))[:, 0]
-    assert totals.max() > demand.most_requests / 2
     for count in (0, 3, 10, 30):
         assert within_sampling_error(totals <= count, scipy.stats.nbinom(1, 1 / 7).cdf(count))
 
@@ -200,3 +199,11 @@ PERIODS = DEMANDS["periods"]
 def test_bad_tables_are_named(demand, message):
     with pytest.raises(rmgym.InputError, match=message):
         task_for(demand)
+
+
+def test_an_episode_longer_than_the_buffer_widens_it():
+    demand, keys = task_for(UNCERTAIN["both"]).source, np.arange(50, dtype=np.uint64)
+    roomy, narrow = RequestBuffer(50, demand.most_requests), RequestBuffer(50, 2)
+    for buffer in (roomy, narrow):
+        demand.fill(buffer, np.arange(50), keys)
+    assert (narrow.requests == roomy.requests[:, : narrow.requests.shape[1]]).all()

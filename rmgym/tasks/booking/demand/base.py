@@ -93,6 +93,7 @@ class Distribution(Demand):
     def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         """Return the variance that goes with `expected`. Each argument has a row an episode."""
         table = self._variances
+        time = np.ceil(time) if self.counts_in_periods else time
         place = np.clip(time / self.horizon, 0, 1) * (len(table) - 1)
         before = np.minimum(place.astype(np.int64), len(table) - 2)
         now, then = table[before, state], table[before + 1, state]

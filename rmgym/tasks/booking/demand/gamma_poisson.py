@@ -17,7 +17,7 @@ from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.streams import gamma_draw, generator_for, hidden_key
 from rmgym.jit import borrowed, compiled, reassociated
-from rmgym.tasks.booking.demand.poisson import Poisson, room_for
+from rmgym.tasks.booking.demand.poisson import Poisson
 from rmgym.tasks.booking.demand.uncertain import Uncertain
 from rmgym.tasks.booking.request_buffer import RequestBuffer
 
@@ -25,8 +25,8 @@ from rmgym.tasks.booking.request_buffer import RequestBuffer
 LEAST_CV = 1e-5
 
 _MOMENT_SPANS = 32
-# The buffer starts with room for a factor this many deviations above 1, and widens when it must.
-_USUAL_REACH = 3
+# The buffer has room for all but this share of episodes, and widens for those.
+_RARE = 1e-6
 # Under this shape log V is so skewed that the quadrature takes more nodes.
 _SKEWED = 8
 _FINE_NODES = np.linspace(-24, 24, 2049)
@@ -43,10 +43,7 @@ class GammaPoisson(Uncertain):
             cv**-2 if cv >= LEAST_CV else math.inf for cv in (volume_cv, product_cv)
         )
         self._whole = mean.expected_at_start()[0]
-        spread = math.sqrt(
-            self._factor_variance(self._whole[None], np.ones((1, self.products))).item()
-        )
-        self.most_requests = room_for(self._whole.sum() + _USUAL_REACH * spread)
+        self.most_requests = max(self.requests_rarely_passed(_RARE), mean.most_requests)
         limits.require_at_most(self.most_requests, limits.REQUESTS, "likely requests in an episode")
         # The trapezoid rule, in deviations from the mode of log V, stretched to reach the tails.
         steps = np.linspace(-2.4, 2.4, 17) if self._a >= _SKEWED else np.linspace(-3.4, 3.4, 81)
@@ -96,7 +93,7 @@ class GammaPoisson(Uncertain):
             each[0].item() for each in self.moments_to_come(np.ones((1, self.products)))
         )
         if not variance > mean:
-            return self.most_requests
+            return self._mean.most_requests
         return (
             int(scipy.stats.nbinom.isf(probability, mean**2 / (variance - mean), mean / variance))
             + 1

@@ -50,7 +50,7 @@ class Periods(Stream):
         if totals.max() > 1 + ROUNDING:
             raise InputError(
                 f"makes a period's probabilities add up to {totals.max():.6g}, and a period has at"
-                " most one request; use more periods, or demand of the kind poisson"
+                " most one request; spread the same demand over more periods"
             )
         return np.asarray(probabilities / np.maximum(totals, 1.0))
 

@@ -72,12 +72,18 @@ class Totals(Component):
                 ends_at = np.flatnonzero(self.stages == product).item() + 1
             out[rows, product] = np.where(time < ends_at, to_come, 0.0)
 
+    def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
+        if self.stages is not None:  # the classes still to come owe nothing to those seen
+            return super().variance(time, state, seen)
+        tables = zip(self._log_odds, seen.clip(min=0).T, strict=True)
+        return np.column_stack([_unseen(odds, time, counts)[1] for odds, counts in tables])
+
     def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
         total = np.zeros(len(time))
         for product, (exactly, at_least, log_odds) in enumerate(self._request_counts):
             counts = seen[:, product].clip(0, len(exactly) - 1)
             if self.stages is None:
-                total += _unseen(log_odds, time, counts)[1].clip(min=_LEAST_LOG)
+                total += _unseen(log_odds, time, counts)[2].clip(min=_LEAST_LOG)
             else:
                 has_passed = time >= np.flatnonzero(self.stages == product).item() + 1
                 total += np.where(has_passed, exactly[counts], at_least[counts])
@@ -175,25 +181,28 @@ def _log_odds(masses: Floats) -> Floats:
 
 
 @compiled
-def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats]:
-    """Return the mean of total - seen, by Bayes's rule: `seen` is binomial(total, time).
+def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats, Floats]:
+    """Return the mean and variance of total - seen, by Bayes's rule: `seen` is binomial.
 
-    With it comes the log of the sum that the rule divides by.
+    With them comes the log of the sum that the rule divides by.
     """
-    means, log_sums = np.zeros(len(time)), np.empty(len(time))
+    means, variances, log_sums = np.zeros(len(time)), np.zeros(len(time)), np.empty(len(time))
     for row in range(len(time)):
         log_later = np.log(max(1.0 - time[row], 1e-300))
-        peak, mass, moment = -1e300, 0.0, 0.0
+        peak, mass, moment, square = -1e300, 0.0, 0.0, 0.0
         for unseen in range(log_odds.shape[1] - seen[row]):
             odds = log_odds[0, seen[row] + unseen] - log_odds[1, unseen] + unseen * log_later
             if odds > peak:
                 shrink = np.exp(peak - odds)
-                peak, mass, moment = odds, mass * shrink, moment * shrink
+                peak, mass, moment, square = odds, mass * shrink, moment * shrink, square * shrink
             weight = np.exp(odds - peak)
             mass, moment = mass + weight, moment + weight * unseen
-        means[row] = moment / mass if mass > 0 else 0.0
+            square += weight * unseen**2
+        if mass > 0:
+            means[row] = moment / mass
+            variances[row] = max(square / mass - means[row] ** 2, 0.0)
         log_sums[row] = peak + np.log(mass)
-    return means, log_sums
+    return means, variances, log_sums
 
 
 @compiled
