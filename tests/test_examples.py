@@ -31,6 +31,7 @@ def regrets_in(table):
 @pytest.mark.parametrize(
     ("name", "steps"), [("sb3_make_vec_env", 10_000), ("native_vector_loop", 60_000)]
 )
+@pytest.mark.slow
 def test_a_training_script_learns(name, steps, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, str(steps)])
     runpy.run_path(str(EXAMPLES / f"{name}.py"))
@@ -80,6 +81,7 @@ def test_gymnasiums_wrappers_and_processes_give_the_evaluators_regrets():
     assert [json.loads(line.partition(":")[2]) for line in lines] == [expected] * 2
 
 
+@pytest.mark.slow
 def test_an_outside_package_adds_an_agent_and_a_scenario(tmp_path):
     offline = "--no-index", "--no-build-isolation", "--disable-pip-version-check"
     python("-m", "pip", "install", *offline, "--target", tmp_path, EXAMPLES / "outside_package")

@@ -15,9 +15,9 @@ class DualDescent(Agent):
     """Bid prices that rise when a resource sells ahead of an even pace, and else fall.
 
     After Balseiro, Lu and Mirrokni. Between two requests each bid price moves by
-    η × (units used - capacity × time passed / horizon), but not below 0, where
-    η = step × the highest fare per unit / √T. T is the horizon, or the largest capacity if that is
-    more, since a horizon of 1 may hold any number of requests.
+    η × (units used - capacity × time passed / horizon), from 0 up to its resource's highest fare.
+    Here η = step × the highest fare per unit / √T. T is the horizon, or the largest capacity if
+    that is more, since a horizon of 1 may hold any number of requests.
     """
 
     knows = "nothing"
@@ -28,6 +28,8 @@ class DualDescent(Agent):
         capacities, horizon = self.problem.capacities, self.problem.horizon
         self._usage, self._pace = self.problem.usage.T.copy(), capacities / horizon
         per_unit = (self.problem.fares / np.maximum(self._usage.sum(axis=1), 1)).max()
+        by_unit = self.problem.fares[:, None] / np.where(self._usage > 0, self._usage, np.inf)
+        self._ceiling = by_unit.max(axis=0)  # a higher bid price would turn every request away
         self._step = step * per_unit / math.sqrt(max(horizon, capacities.max()))
 
     def start(self, fresh: Bools) -> None:
@@ -37,8 +39,8 @@ class DualDescent(Agent):
 
     def act(self, view: BookingView) -> Array:
         ahead = self.problem.capacities - view.remaining - view.time[:, None] * self._pace
-        self._bid_prices = np.maximum(self._bid_prices + self._step * (ahead - self._ahead), 0.0)
-        self._ahead = ahead
+        moved = self._bid_prices + self._step * (ahead - self._ahead)
+        self._bid_prices, self._ahead = moved.clip(0.0, self._ceiling), ahead
         return _sell_if_covered(self.problem, view, self._usage, self._bid_prices)
 
 

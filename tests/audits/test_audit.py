@@ -111,6 +111,7 @@ def test_the_saved_episodes_replay(scenario, agent, tmp_path):
         assert (value, report.hindsight[0]) == pytest.approx((episode.value, episode.hindsight))
 
 
+@pytest.mark.slow
 def test_the_command_saves_each_episode_and_workers_change_nothing(run_cli):
     flags = "audit", "--agents", "fcfs,arm:beta=0.5", "--upper", "9,12", "--episodes", 600
     status, out, _ = run_cli(*flags, "--out", "worst")

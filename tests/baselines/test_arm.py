@@ -110,6 +110,7 @@ def test_maximin_protects_only_sure_demand():
     assert limits["bucket"][:3] == pytest.approx(limits["lower"][:3])
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_beta_near_the_best():
     agent = agent_on("lan-strong", "arm:beta=best,samples=300")
     assert agent.knows == "samples"

@@ -78,6 +78,7 @@ def test_on_one_resource_it_is_the_optimal_policy(usage):
     assert exact(scenario, "lagrangian").exact_value == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_solving_the_split_again_earns_more_and_is_the_same_in_any_batch():
     report = rmgym.evaluate("triangle", ["lagrangian", "lagrangian:solves=10"], 1500)
     gain = report.difference("lagrangian:solves=10", "lagrangian")

@@ -130,7 +130,8 @@ def test_dual_descent_follows_its_rule():
         env.reset(seed=seed)
         prices, used, before = np.zeros(3), np.zeros(3), 0.0
         while not view.done[0]:
-            prices = np.maximum(prices + step * (used - (view.time[0] - before) * 3 / 9), 0)
+            prices += step * (used - (view.time[0] - before) * 3 / 9)
+            prices = prices.clip(0, [100.1, 100.1, 90.7])
             units, before = problem.usage[:, view.product[0]], view.time[0]
             sells = view.fits[0] and view.fare[0] >= units @ prices
             used, info = units * sells, env.step(int(sells))[4]
@@ -179,6 +180,7 @@ def test_updating_gains_where_demand_is_uncertain():
         assert gain.mean > gain.margin
 
 
+@pytest.mark.slow
 def test_recalibration_plays_the_minimax_game_from_every_past():
     """So it keeps the first guarantee, and after any opening no policy has a better one."""
     rng = np.random.default_rng(0)

@@ -56,6 +56,7 @@ def test_table_2_1(name):
 
 
 @seeds
+@pytest.mark.slow
 def test_priority_and_endowment_give_one_lottery(seed):
     def first_waiting(order, item, took):
         return next(agent for agent in order if agent not in took)
@@ -97,6 +98,7 @@ def test_random_endowment_is_ekicis_rule_for_each_deal(seed):
 
 
 @seeds
+@pytest.mark.slow
 def test_rsdig_and_wgttc_give_one_lottery(seed):
     for rng, rankings, objects, tenants in markets_of(seed):
         groups = random_groups(rng, len(rankings))
@@ -122,6 +124,7 @@ def test_equal_lotteries_come_from_mechanisms_that_differ():
 
 
 @seeds
+@pytest.mark.slow
 def test_theorem_2_5_1(seed):
     for rng, rankings, objects, tenants in markets_of(seed, 6):
         groups = random_groups(rng, len(rankings))
@@ -187,6 +190,7 @@ def lies_that_gain(scenario, name, rankings, objects):
 
 @pytest.mark.parametrize("name", [*MECHANISMS.split(), "random trees"])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_efficient_safe_and_strategy_proof(name, seed):
     for rng, rankings, objects, tenants in markets_of(seed, 4, most=4):
         groups, agent = random_groups(rng, len(rankings)), name
@@ -201,6 +205,7 @@ def test_efficient_safe_and_strategy_proof(name, seed):
         assert lies_that_gain(scenario, agent, rankings, objects) == 0
 
 
+@pytest.mark.slow
 def test_the_welfare_maximiser_has_no_regret_and_can_be_lied_to(run_cli):
     assert not rmgym.evaluate(TRADING, "max-welfare", 300)["max-welfare"].regret.any()
     rankings = [[0, 1, 2], [0, 2, 1], [0, 1, 2]]

@@ -125,6 +125,7 @@ def test_both_policies_equal_brute_force_under_fairness():
 
 
 @pytest.mark.parametrize("fair", [False, True])
+@pytest.mark.slow
 def test_theorems_1_and_2_at_most_twice_the_optimal_regret(fair):
     rng = np.random.default_rng(1)
     for _ in range(40):

@@ -65,6 +65,7 @@ def test_bumpensanti_and_wangs_study_on_a_smaller_scale(run_cli, monkeypatch):
     assert len(list(Path("plots").iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_topaloglus_study_on_one_instance(run_cli, public_data):
     shutil.copy(public_data / "topaloglu" / "rm_200_4_1.6_8.0.txt", ".")
     status, out, _ = run_cli("reproduce", "topaloglu", ".", "--episodes", 2000)

@@ -159,6 +159,7 @@ def test_branches_have_the_conditional_mean_of_periods_markov_and_poisson_demand
 
 @pytest.mark.parametrize("divisible", [False, True])
 @pytest.mark.parametrize("order", ["low-before-high", "random"])
+@pytest.mark.slow
 def test_branches_of_totals_are_like_the_real_futures_of_the_same_pasts(order, divisible):
     """The real future is one more draw given the past, whatever is multiplied in of that past."""
     arguments = LEG | {"divisible": divisible, "demand": DEMANDS["beta"] | {"order": order}}

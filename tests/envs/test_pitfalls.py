@@ -130,6 +130,7 @@ def test_no_array_that_was_handed_out_is_written_again():
     assert all((array == as_it_was).all() for array, as_it_was in handed_out)
 
 
+@pytest.mark.slow
 def test_masks_cross_a_process_boundary():
     envs = gym.make_vec(
         f"rmgym:{SINGLE_LEG}",

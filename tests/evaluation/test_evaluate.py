@@ -164,6 +164,7 @@ def test_odd_problems_give_no_nan(arguments, episodes):
     assert "nan" not in (str(report) + report.to_json()).lower()
 
 
+@pytest.mark.slow
 def test_a_baseline_that_is_left_out_is_noted():
     report = rmgym.evaluate(NETWORK, episodes=2)
     assert "dp" not in report

@@ -28,6 +28,7 @@ def by_the_clock(observation):
         ),
     ],
 )
+@pytest.mark.slow
 def test_exact_values_are_the_mean_over_all_episodes(scenario, agents):
     totals = np.zeros(1 + len(agents))
     for outcome in product(range(4), repeat=4):

@@ -66,6 +66,7 @@ def test_a_registered_file_is_known_to_gymnasium_and_to_the_evaluator(tmp_path, 
 
 
 @pytest.mark.parametrize("name", built_in_scenarios())
+@pytest.mark.slow
 def test_a_built_in_scenario_is_the_same_when_spelt_out(name):
     report = rmgym.evaluate(name, "random", 2)
     again = rmgym.evaluate(json.loads(json.dumps(report.scenario)), "random", 2)

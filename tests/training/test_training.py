@@ -52,6 +52,7 @@ def values_in_a_loop(decide, episodes=50):
     return [play(env, lambda o: decide(o, env.unwrapped), seed)[1]["value"] for seed in seeds]
 
 
+@pytest.mark.slow
 def test_ppo_comes_near_the_optimal_policy(run):
     report = rmgym.evaluate(SINGLE_LEG, {"ppo": run, "dp": "dp"}, 10_000)
     assert report["ppo"].regret.mean() <= 1.15 * report["dp"].regret.mean()
@@ -124,6 +125,7 @@ def test_train_saves_a_run_that_repeats_its_table(run_cli):
     assert Path("runs/economy-ppo-2/run.json").exists()
 
 
+@pytest.mark.slow
 def test_a_run_is_never_overwritten_unasked(run_cli, run_copy):
     before = (run_copy / "model.zip").read_bytes()
     (run_copy / "notes.txt").write_text("mine")
@@ -139,6 +141,7 @@ def test_a_run_is_never_overwritten_unasked(run_cli, run_copy):
 @pytest.mark.parametrize(
     "flags", [["--algo", "ppo"], ["--algo", "dqn"], ["ProtectionLevels", "--algo", "sac"]]
 )
+@pytest.mark.slow
 def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
     command = (
         "train",
@@ -232,6 +235,7 @@ def test_the_model_that_is_saved_is_the_one_kept(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("env_id", [name for name in gym.registry if name.startswith("rmgym/")])
 @pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.slow
 def test_each_algorithm_runs_wherever_the_actions_allow(env_id, algo, tmp_path, monkeypatch):
     monkeypatch.setattr("rmgym.training.trainer.CHECKS", 1)
     monkeypatch.setattr("rmgym.training.curves.picture", lambda *_: b"")
@@ -311,6 +315,7 @@ def test_a_trained_agent_is_evaluated_exactly_and_audited(run):
     "scenario",
     [["BidPrice"], ["ProtectionLevels"], ["--set", "divisible=true"], ["--set", "fair=true"]],
 )
+@pytest.mark.slow
 def test_brief_training_beats_fcfs(run_cli, scenario):
     _, out, _ = run_cli("train", *scenario, "--steps", 40_000, "--agents", "fcfs", "--json")
     report = rmgym.Report.from_json(out)

@@ -145,6 +145,7 @@ def test_tenants_of_one_object_are_each_kept_safe():
 @pytest.mark.parametrize(
     "name", ["random-priority", "random-endowment", "wgttc", "inheritance-trees"]
 )
+@pytest.mark.slow
 def test_no_lie_about_objects_gains(name):
     def expected(reports, places, truth):
         lottery = rmgym.lottery(market(reports, places), name)

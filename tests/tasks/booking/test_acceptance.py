@@ -171,7 +171,7 @@ def test_samples_are_drawn_by_row_or_by_stage(independent, expected):
             {"env": BID_PRICE, "demand": {"kind": "sequence", "fares": [50, 5]}},
             "request 1 has fare 5",
         ),
-        ({"env": BID_PRICE, "demand": {"kind": "periods"}}, "random, rising, sequence"),
+        ({"env": BID_PRICE, "demand": {"kind": "periods"}}, "random, rising, mixture, sequence"),
         ({"env": PROTECTION, "fares": [1, 2]}, "mean has length 4, but the number of fares is 2"),
         (
             {"env": PROTECTION, "demand": {"kind": "samples", "rows": [[1]]}},

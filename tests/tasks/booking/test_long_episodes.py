@@ -27,6 +27,7 @@ LONG = {
 
 
 @pytest.mark.parametrize("name", LONG)
+@pytest.mark.slow
 def test_a_window_changes_nothing(name, monkeypatch):
     arguments = TRIANGLE | {"capacities": [200] * 3, "demand": LONG[name]}
     records = []

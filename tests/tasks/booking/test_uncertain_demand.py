@@ -132,6 +132,7 @@ def test_requests_that_no_component_allows_leave_the_observations_finite():
     ],
     ids=[*UNCERTAIN, "own-fares", "stages"],
 )
+@pytest.mark.slow
 def test_a_branch_knows_as_much_of_the_hidden_part_as_the_past_tells(scenario):
     """The real future and a branch's are two draws given one past, so they can be exchanged."""
     env, real, drawn, clues = rmgym.make(scenario).unwrapped, [], [], []
