@@ -26,6 +26,7 @@ TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
     ("SingleLeg-v0", "value"): (1, 4),
     ("Network-v0", "value"): (1, 2),
     ("NewsvendorExperts-v0", "value"): (None, 1),
+    ("Overbooking-v0", "value"): (None, 1),
     ("SingleLeg-v0", "mixture"): (None, 1),
     ("SingleLeg-v0", "guarantee"): (None, 1),
     ("SingleLeg-v0", "regret"): (None, None),

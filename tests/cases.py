@@ -11,6 +11,7 @@ ROOT = TESTS.parent
 
 SINGLE_LEG, NETWORK = "rmgym/SingleLeg-v0", "rmgym/Network-v0"
 NEWSVENDOR, LOG = "rmgym/NewsvendorExperts-v0", "rmgym/BookingLog-v0"
+OVERBOOKING = "rmgym/Overbooking-v0"
 BID_PRICE, PROTECTION = "rmgym/BidPrice-v0", "rmgym/ProtectionLevels-v0"
 
 #: One small example of each kind of booking demand, for three products.

@@ -14,6 +14,7 @@ from rmgym.tasks.allocation import OnlineAllocation, TradingCycles
 from rmgym.tasks.booking import BidPrice, Network, SingleLeg
 from rmgym.tasks.log import BookingLog
 from rmgym.tasks.newsvendor import NewsvendorExperts
+from rmgym.tasks.overbooking import Overbooking
 from rmgym.tasks.protection import ProtectionLevels
 
 #: The task behind each environment id.
@@ -59,5 +60,6 @@ for _task in (
     OnlineAllocation,
     TradingCycles,
     BookingLog,
+    Overbooking,
 ):
     add_task(_task)

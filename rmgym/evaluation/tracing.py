@@ -51,7 +51,7 @@ def profile(frame: PlotAxes, batches: list[Traces]) -> Profile:
     by_class = np.concatenate([batch.by_class for batch in batches]).mean(axis=0)
     regret, sold, planned = by_time.tolist()
     refused = np.max([batch.refused for batch in batches], axis=0)
-    sold, planned = (sold, planned) if any(planned) else (None, None)
+    sold, planned = sold if any(planned) or any(sold) else None, planned if any(planned) else None
     return Profile(
         regret, by_class.tolist(), sold, planned, refused.tolist() if frame.seats else None
     )

@@ -47,7 +47,10 @@ def available(report: Figures) -> dict[str, Plot]:
     if profile.regret_by_class:
         caption = f"By the request that each costly decision was about.{traced}"
         plots["classes"] = Plot("Regret by class", caption, _by_class)
-    if profile.sold:
+    if "denied" in report[report.best].outcomes:
+        caption = "The mean of what is held, over the capacity. Cancellations lower it."
+        plots["held"] = Plot("Bookings held", caption + some + traced, _held)
+    elif profile.sold and profile.sold_in_hindsight:
         caption = "The mean share of capacity sold. Hindsight is spread evenly over requests alike."
         plots["booking"] = Plot("Booking curves", caption + some + traced, _booking_curves)
     if profile.refused:
@@ -134,7 +137,7 @@ def _so_far(
     report: Figures, field: str, ylabel: str, with_hindsight: bool = False
 ) -> tuple["Figure", "Axes"]:
     def curve(label: str, field: str = field) -> Any:
-        return np.cumsum([0, *getattr(_profile(report, label), field)])
+        return np.cumsum([0, *(getattr(_profile(report, label), field) or [0] * frame.bins)])
 
     frame = _frame(report)
     hindsight = curve(report.best, "sold_in_hindsight") if with_hindsight else None
@@ -152,6 +155,13 @@ def _over_time(report: Figures) -> "Figure":
 
 def _booking_curves(report: Figures) -> "Figure":
     figure, axes = _so_far(report, "sold", "capacity sold", with_hindsight=True)
+    axes.yaxis.set_major_formatter("{x:.0%}")
+    return figure
+
+
+def _held(report: Figures) -> "Figure":
+    figure, axes = _so_far(report, "sold", "held, of capacity")
+    axes.axhline(1, color="black", linestyle="--", linewidth=1.3)
     axes.yaxis.set_major_formatter("{x:.0%}")
     return figure
 

@@ -44,7 +44,30 @@ def heading(report: Figures) -> str:
     )
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
     episodes = "1 episode" if count == 1 else f"{count:,} episodes"
-    return f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
+    line = f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
+    if _can_overbook(report) and report.bounds:  # hindsight is then far out of reach
+        name = min(report.bounds, key=report.bounds.__getitem__)
+        bound = "optimal policy" if name == "optimal policy" else f"{name} bound"
+        line += f", {bound} {number(report.bounds[name], places_for(report))}"
+    return line
+
+
+def _can_overbook(report: Figures) -> bool:
+    return "denied" in report[report.best].outcomes
+
+
+def _denials(report: Figures) -> list[Table]:
+    if not _can_overbook(report):
+        return []
+    are_stays = report.requests is not None and report.requests.are_stays
+    headings = ["an episode", "denied", "empty nights" if are_stays else "empty seats", "refunds"]
+    places, rows = places_for(report), []
+    for label in report.ranked:
+        denied, empty, refunds = (
+            report[label].outcomes[k].mean() for k in ("denied", "empty", "refunds")
+        )
+        rows.append([label, number(denied, 2), number(empty, 2), number(refunds, places)])
+    return [Table(headings, rows)]
 
 
 def sections(report: Figures) -> list[Table | str]:
@@ -111,6 +134,11 @@ def _leader(report: Figures) -> str:
 
 
 def totals(report: Figures) -> list[Table]:
+    """Return the tables that stand right under the first, where there are any."""
+    return [*_over_all_episodes(report), *_denials(report)]
+
+
+def _over_all_episodes(report: Figures) -> list[Table]:
     """Give a booking log's figures over all its episodes, in a revenue manager's terms."""
     if (requests := report.requests) is None:
         return []

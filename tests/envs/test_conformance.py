@@ -15,6 +15,7 @@ from cases import (
     LOG,
     NETWORK,
     NEWSVENDOR,
+    OVERBOOKING,
     OWN_FARES,
     PROTECTION,
     SINGLE_LEG,
@@ -88,6 +89,13 @@ VARIANTS = {
             },
         },
     },
+    OVERBOOKING: {
+        "network": TRIANGLE
+        | {"demand": UNCERTAIN["both"], "cancel_rate": [0.3, 0, 0.1], "denial_cost": [50, 200, 90]},
+        "totals": {"capacities": [3], "demand": DEMANDS["normal"], "cancel_rate": 0.4},
+        "no-one-shows": {"capacities": [0], "demand": DEMANDS["markov"], "no_show": 1},
+        "no-demand": {"demand": {"kind": "poisson", "horizon": 3, "rates": [0, 0, 0]}},
+    },
     LOG: {"no-rooms": {"capacity": 0, "days": 2}},
     ONLINE: {
         "fixed": {"preferences": UNEVEN},
@@ -144,6 +152,7 @@ TWINS = {
         ),
     ),
     SINGLE_LEG: (3, *(LEG | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [2] * 4))),
+    OVERBOOKING: (3, *({"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [1] * 4))),
     NETWORK: (3, *(TRIANGLE | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [1] * 4))),
 }
 
@@ -321,6 +330,7 @@ HIDDEN = [
     (SINGLE_LEG, LEG | {"demand": DEMANDS["markov"], "forecast": DEMANDS["periods"]}),
     (NETWORK, TRIANGLE | {"demand": UNCERTAIN["by-period-mixture"]}),
     (NETWORK, TRIANGLE | {"demand": UNCERTAIN["both"]}),
+    (OVERBOOKING, TRIANGLE | {"demand": UNCERTAIN["both"], "cancel_rate": 0.2}),
     (BID_PRICE, {"demand": OWN_FARES}),
     (PROTECTION, {"demand": STAGES}),
 ]

@@ -107,6 +107,11 @@ class Encoder:
 
     def encode(self, state: State, mask: Bools) -> Observations:
         observations = np.empty((len(mask), self._width), np.float32)
+        self.write(state, mask, observations)
+        return observations
+
+    def write(self, state: State, mask: Bools, observations: Observations) -> None:
+        """Fill the first columns."""
         spare = state.remaining
         if self._outlook is not None:
             spare = self._outlook.write(state, observations, self._starts["outlook"])
@@ -128,7 +133,6 @@ class Encoder:
             observations[:, -2:] = fair_range(state, self._fares) * self._layout["per_fare"]
         if self._guarantee is not None:
             self._guarantee.observe(state, mask, observations, self._starts["hindsight_sales"])
-        return observations
 
 
 def _high_fare_usage(problem: Observed, forecast: Distribution) -> Floats:

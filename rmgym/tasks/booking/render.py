@@ -1,12 +1,15 @@
 """One booking episode's present, in words and as an image."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from rmgym.core.arrays import Array
 from rmgym.core.drawing import ACCENT, FAINT, MAIN, new_figure, pixels
 from rmgym.core.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BAR = 30
 
@@ -58,8 +61,12 @@ def image(snapshot: Snapshot) -> Array:
     by_product.bar(products, snapshot.seen, color=FAINT, label="seen")
     by_product.bar(products, snapshot.sold, color=MAIN, label="accepted")
     by_product.set(xlabel=snapshot.classes, ylabel="requests")
-    for axes in (by_resource, by_product):
+    finish_bars(by_resource, by_product)
+    return pixels(figure)
+
+
+def finish_bars(*panels: "Axes") -> None:
+    for axes in panels:
         axes.set_ylim(0, max(axes.get_ylim()[1], 1) * 1.15)
         axes.locator_params(integer=True, min_n_ticks=1)
         axes.legend(loc="upper center", ncols=3, frameon=False, fontsize=8, columnspacing=1)
-    return pixels(figure)

@@ -67,12 +67,8 @@ class BookingGame(Game, Tracked, Branching):
         self._begin(slots)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
-        known = self.problem.forecast or self.problem.simulator
-        if known is None:
-            raise cannot_branch("a sequence needs a forecast, and a demand object sample_rest")
-        requests = origin._buffer.opening(0, origin._state.step[0] + 1)
-        if requests["product"][-1] != NO_REQUEST:
-            requests = np.concatenate([requests, known.draw_rest(requests, key)])
+        past = origin._buffer.opening(0, origin._state.step[0] + 1)
+        requests = with_new_future(self.problem, past, key)
         self._buffer = RequestBuffer(1, self._demand.most_requests)
         self._buffer.put(0, requests)
         self._begin(np.zeros(1, np.int64))
@@ -155,6 +151,16 @@ class BookingGame(Game, Tracked, Branching):
             seen=view.seen[slot],
             sold=view.sold[slot],
         )
+
+
+def with_new_future(problem: BookingProblem, past: Array, key: np.uint64) -> Array:
+    """Return a closed row of requests that starts with `past`, and goes on as agents expect."""
+    known = problem.forecast or problem.simulator
+    if known is None:
+        raise cannot_branch("a sequence needs a forecast, and a demand object sample_rest")
+    if past["product"][-1] == NO_REQUEST:
+        return past
+    return np.concatenate([past, known.draw_rest(past, key)])
 
 
 @compiled

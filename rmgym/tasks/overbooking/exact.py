@@ -1,0 +1,88 @@
+"""Expectations with no sampling, on a leg with demand in periods."""
+
+import math
+
+import numpy as np
+
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Bools, Floats
+from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
+from rmgym.tasks.booking import BookingProblem, Periods
+from rmgym.tasks.booking import exact as booking
+from rmgym.tasks.booking.demand import Demand
+from rmgym.tasks.booking.demand.market import Market
+from rmgym.tasks.overbooking.problem import OverbookingProblem
+from rmgym.tasks.overbooking.shows import expected_excess, thinning
+from rmgym.tasks.overbooking.state import OverbookingState
+from rmgym.tasks.overbooking.view import OverbookingView
+
+_MAX_PERIODS = 2000
+
+
+def expected_value(
+    problem: OverbookingProblem, demand: Demand, agent: Agent, thorough: bool
+) -> float:
+    """Carry the distribution of the number held forward. A refund is charged when it is risked."""
+    require_no_memory(agent, thorough)
+    learns = problem.forecast is None or problem.forecast.learns_from_counts
+    if type(demand) is not Periods or learns or not problem.is_one_pool:
+        raise NotExactError("it takes a leg whose classes cancel alike, and demand in periods")
+    if agent.depends_on == "sales" or demand.periods > _MAX_PERIODS:
+        raise NotExactError("it has too many states")
+    terms, periods, budget = problem.terms, demand.periods, Budget(thorough)
+    budget.spend(periods * (periods + 1) // 2 * demand.states * demand.products)
+    survives, value = thinning(periods, math.exp(-terms.cancel_rate[0])), 0.0
+    mass = np.zeros((demand.states, periods + 1))
+    mass[:, 0] = demand.start
+    for period in range(periods):
+        asked = mass[:, :, None] * demand.probabilities_in(period)[:, None]
+        sales = asked * _accept_probabilities(problem, agent, period, asked > 0)
+        value += float((sales * problem.net_fares(period)).sum())
+        mass -= sales.sum(axis=2)
+        mass[:, 1:] += sales.sum(axis=2)[:, :-1]
+        mass = demand.transition.T @ mass @ survives
+    excess = expected_excess(periods, 1 - terms.no_show[0], int(problem.capacities[0]))
+    return value - float(terms.denial_cost[0] * mass.sum(axis=0) @ excess)
+
+
+def _accept_probabilities(
+    problem: OverbookingProblem, agent: Agent, period: int, can_occur: Bools
+) -> Floats:
+    """Ask the agent about each [state of demand, number held, product] that can occur."""
+    states, held, products = np.nonzero(can_occur)
+    probabilities, size = np.zeros(can_occur.shape), len(held)
+    if not size:
+        return probabilities
+    state = OverbookingState.zeros(size, 1, len(problem.fares))
+    state.request["time"], state.request["units"], state.request["state"] = period, 1.0, states
+    state.request["product"], state.request["fare"] = products, problem.fares[products]
+    state.held[:, 0] = state.sold[:, 0] = state.step[:] = held
+    state.remaining[:, 0] = problem.capacities[0] - held
+    state.fits[:, 1] = state.remaining[:, 0] >= 1
+    shared = np.arange(size), np.zeros(size, np.uint64), np.zeros(size, np.bool_)
+    view = OverbookingView(problem, state, *shared, np.ones((size, 2), np.bool_))
+    chances = agent.accept_chance(view)
+    probabilities[can_occur] = certain_actions(agent, view) if chances is None else chances
+    return probabilities
+
+
+def expected_hindsight(problem: OverbookingProblem, demand: Demand) -> float | None:
+    """Those who show are demand in periods too, for which the booking game has hindsight."""
+    if type(demand) is not Periods or demand.periods > _MAX_PERIODS:
+        return None
+    times, costs = np.arange(demand.periods), problem.terms.denial_cost
+    requests = np.array([demand.probabilities_in(period) for period in times.tolist()])
+    shows, seat_values = problem.show_probability(times), np.minimum(problem.fares, costs)
+    showing = Periods(
+        seat_values, demand.periods, requests * shows[:, None], demand.transition, demand.start
+    )
+    leg = BookingProblem(problem.capacities, problem.usage, Market(seat_values), showing)
+    if (seated := booking.expected_hindsight(leg, showing)) is None:
+        return None
+    in_state, others = demand.start, 0.0
+    for by_state, beyond_a_seat in zip(
+        requests, problem.net_fares(times) - shows * seat_values, strict=True
+    ):
+        others += float(in_state @ by_state @ beyond_a_seat)
+        in_state = in_state @ demand.transition
+    return seated + others

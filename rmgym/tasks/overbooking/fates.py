@@ -1,0 +1,52 @@
+"""What becomes of each request if it is accepted, drawn with the episode.
+
+A fate is the time at which the booking is given up: before the horizon for a cancellation, at the
+horizon for a no-show, and infinity for one who shows.
+"""
+
+import math
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.streams import hidden_key, uniform
+from rmgym.jit import borrowed, compiled, inlined
+from rmgym.tasks.booking.request_buffer import NO_REQUEST
+
+SHOWS = math.inf
+
+_STREAM = 2**32  # past those of uncertain demand
+
+
+@compiled
+def draw_fates(
+    slots: Ints,
+    keys: Keys,
+    buffer: Array,
+    horizon: float,
+    cancel_rate: Floats,
+    no_show: Floats,
+    fates: Floats,
+) -> None:
+    buffer, fates = borrowed((buffer, fates))
+    for index, slot in enumerate(slots):
+        key = hidden_key(keys[index], _STREAM)
+        for position, request in enumerate(buffer[slot]):
+            if request.product == NO_REQUEST:
+                break
+            product = np.uint64(request.product)
+            fates[slot, position] = _fate(
+                key, position, request.time, horizon, cancel_rate[product], no_show[product]
+            )
+
+
+@inlined
+def _fate(
+    key: np.uint64, position: int, time: float, horizon: float, rate: float, no_show: float
+) -> float:
+    draw = uniform(key, 2 * position)
+    if draw < rate * (horizon - time):  # or it is held to the end, with no need of a logarithm
+        cancels_at = max(time - math.log1p(-draw) / rate, np.nextafter(time, np.inf))
+        if cancels_at < horizon:
+            return float(cancels_at)
+    return horizon if uniform(key, 2 * position + 1) < no_show else SHOWS

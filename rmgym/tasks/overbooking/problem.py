@@ -1,0 +1,57 @@
+"""An overbooking problem as agents know it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from rmgym.core.agent import Knowledge, Problem
+from rmgym.core.arrays import Floats, read_only
+from rmgym.tasks.booking import BookingProblem
+from rmgym.tasks.overbooking.observation import OverbookingEncoder
+from rmgym.tasks.overbooking.shows import Terms
+
+
+class OverbookingProblem(Problem):
+    variant = "overbooking"
+
+    def __init__(self, booking: BookingProblem, terms: Terms) -> None:
+        #: The same resources, products and forecast, if all who book were to show.
+        self.booking = booking
+        self.capacities, self.fares, self.usage = booking.capacities, booking.fares, booking.usage
+        self.horizon, self.forecast = booking.horizon, booking.forecast
+        self.terms = Terms(*map(read_only, terms))
+        #: Whether the number held says all that matters of the bookings on hand.
+        self.is_one_pool = booking.is_single_leg and not any(
+            np.ptp(each) for each in (terms.cancel_rate, terms.no_show, terms.denial_cost)
+        )
+
+    def show_probability(self, time: ArrayLike) -> Floats:
+        """Return the probability that a booking held at `time` shows, a column a product."""
+        return self.terms.show_probability(np.subtract(self.horizon, time))
+
+    def net_fares(self, time: ArrayLike) -> Floats:
+        """Return the fares at `time` less their expected refunds, a column a product."""
+        return self.fares * self.terms.share_kept(np.subtract(self.horizon, time))
+
+    @cached_property
+    def encoder(self) -> OverbookingEncoder:
+        return OverbookingEncoder(self.booking, self.terms)
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        return self.encoder.space()
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(2)
+
+    @property
+    def observation_blocks(self) -> dict[str, int]:
+        return dict(self.encoder.blocks)
+
+    @property
+    def observation_knows(self) -> Knowledge:
+        return self.booking.observation_knows
