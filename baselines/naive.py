@@ -1,10 +1,13 @@
 """Policies that use no knowledge at all, against which any other should gain."""
 
+from typing import Any
+
 import numpy as np
 
 from baselines import needs
 from rmgym.core import Agent, Array, Floats, Problem, View
 from rmgym.tasks.log import LogProblem
+from rmgym.tasks.overbooking import OverbookingProblem
 from rmgym.tasks.protection import ProtectionProblem
 
 
@@ -18,13 +21,13 @@ class FirstComeFirstServed(Agent):
     def __init__(self, problem: Problem) -> None:
         super().__init__(
             problem
-            if isinstance(problem, ProtectionProblem | LogProblem)
+            if isinstance(problem, ProtectionProblem | LogProblem | OverbookingProblem)
             else needs.booking(problem)
         )
 
-    def act(self, view: View) -> Array:
+    def act(self, view: Any) -> Array:
         if view.mask is not None:
-            return view.mask[:, 1]
+            return np.asarray(view.fits)
         return np.asarray(self.problem.sell(view, np.full(len(view), np.inf)))
 
 

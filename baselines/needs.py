@@ -5,6 +5,7 @@ from rmgym.tasks.allocation import OnlineProblem, TradingProblem
 from rmgym.tasks.booking import BookingProblem, Distribution, Periods, Poisson, Uncertain
 from rmgym.tasks.log import LogProblem
 from rmgym.tasks.newsvendor import NewsvendorProblem
+from rmgym.tasks.overbooking import OverbookingProblem
 
 
 def trading(problem: Problem, games: str = "TradingCycles") -> TradingProblem:
@@ -26,14 +27,19 @@ def newsvendor(problem: Problem) -> NewsvendorProblem:
     return problem
 
 
+def overbooking(problem: Problem) -> OverbookingProblem:
+    if not isinstance(problem, OverbookingProblem):
+        raise NotApplicableError("applies only to Overbooking", is_routine=True)
+    return problem
+
+
 def booking(problem: Problem) -> BookingProblem:
     if not isinstance(problem, BookingProblem):
-        is_log = isinstance(problem, LogProblem)
-        why = (
-            "has no form for a booking log"
-            if is_log
-            else "applies only to the booking environments"
-        )
+        why = "applies only to the booking environments"
+        if isinstance(problem, LogProblem):
+            why = "has no form for a booking log"
+        elif isinstance(problem, OverbookingProblem):
+            why = "has no form for overbooking"
         raise NotApplicableError(why, is_routine=True)
     return problem
 

@@ -31,13 +31,15 @@ class TimeGrid:
     method in steps of at most an eighth of the mean gap between requests.
     """
 
-    def __init__(self, demand: Periods | Poisson) -> None:
+    def __init__(self, demand: Periods | Poisson, least_steps: int = 0) -> None:
         self._demand = demand
         self.states = demand.states
         if isinstance(demand, Periods):
             self.steps, sweeps = demand.periods, 1
         else:
-            self.steps = poisson_steps(demand, _STEPS_A_REQUEST, _MIN_POISSON_STEPS)
+            self.steps = poisson_steps(
+                demand, _STEPS_A_REQUEST, max(least_steps, _MIN_POISSON_STEPS)
+            )
             sweeps = 4
         #: How often a recursion evaluates its gains, counting each state.
         self.sweeps = sweeps * self.steps * self.states

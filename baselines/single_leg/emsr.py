@@ -12,48 +12,48 @@ import scipy
 from baselines import needs
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import BookingLimits, ClassProtection, Nesting
-from rmgym.core import Agent, Array, Floats, Problem
+from rmgym.core import Agent, Array, Floats, Ints, Problem
 from rmgym.tasks.booking import BookingView
 from rmgym.tasks.totals import rounded
 
 #: Takes a fare, and the fares, means and variances of the classes above it, which are on the last
 #: axis. Returns the protection level.
-_Rule = Callable[[float, Floats, Floats, Floats], Floats]
+Rule = Callable[[float, Floats, Floats, Floats], Floats]
 
 
 def emsr_a(problem: Problem, nesting: Nesting = "standard", update: bool = False) -> Agent:
     """Protect the sum of Littlewood's levels for the higher-fare classes, one by one."""
     leg = Leg(problem)
-    return _Reoptimising(leg, _one_by_one) if update else _static(leg, _one_by_one, nesting)
+    return Reoptimising(leg, one_by_one) if update else _static(leg, one_by_one, nesting)
 
 
 def emsr_b(problem: Problem, nesting: Nesting = "standard", update: bool = False) -> Agent:
     """Protect Littlewood's level for the higher-fare classes pooled, at their mean fare."""
     leg = Leg(problem)
-    return _Reoptimising(leg, _pooled) if update else _static(leg, _pooled, nesting)
+    return Reoptimising(leg, pooled) if update else _static(leg, pooled, nesting)
 
 
-def _one_by_one(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
+def one_by_one(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
     deviations = scipy.special.ndtri((1 - fare / fares).clip(max=1 - 1e-16))
     return np.asarray((means + np.sqrt(variances) * deviations).clip(0).sum(axis=-1))
 
 
-def _pooled(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
+def pooled(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
     mean, variance, revenue = (
         each.sum(axis=-1, keepdims=True) for each in (means, variances, fares * means)
     )
     mean_fare = np.divide(revenue, mean, out=np.full_like(mean, np.inf), where=mean > 0)
-    return _one_by_one(fare, mean_fare, mean, variance * (mean > 0))
+    return one_by_one(fare, mean_fare, mean, variance * (mean > 0))
 
 
-def _protection(leg: Leg, rule: _Rule, product: int, means: Floats, variances: Floats) -> Floats:
+def _protection(leg: Leg, rule: Rule, product: int, means: Floats, variances: Floats) -> Floats:
     higher = slice(leg.levels.of[product])
     mean, variance = (leg.levels.add_up(each)[..., higher] for each in (means, variances))
     protected = rule(leg.fares[product], leg.levels.fares[higher], mean, variance)
     return np.minimum(rounded(protected) if leg.is_whole else protected, leg.capacity)
 
 
-def _static(leg: Leg, rule: _Rule, nesting: Nesting) -> Agent:
+def _static(leg: Leg, rule: Rule, nesting: Nesting) -> Agent:
     means, variances = leg.moments()
     turn = np.zeros(len(leg.fares)) if leg.stages is None else np.argsort(leg.stages)
     protected = np.zeros(len(leg.fares))
@@ -71,18 +71,23 @@ def _static(leg: Leg, rule: _Rule, nesting: Nesting) -> Agent:
     return agent
 
 
-class _Reoptimising(Agent):
+class Reoptimising(Agent):
     """Sets the level at each request, for the demand to come as the forecast now sees it."""
 
     knows = "distribution"
     depends_on = "observation"
 
-    def __init__(self, leg: Leg, rule: _Rule) -> None:
+    def __init__(self, leg: Leg, rule: Rule) -> None:
         super().__init__(leg.one_request_at_a_time("update"))
         self._leg, self._rule, self._forecast = leg, rule, needs.distribution(self.problem)
 
     def act(self, view: BookingView) -> Array:
-        forecast, rows, protected = self._forecast, np.flatnonzero(view.fits), np.zeros(len(view))
+        protected = self.protected(view, np.flatnonzero(view.fits))
+        return np.asarray(self.problem.sell(view, view.remaining[:, 0] - protected))
+
+    def protected(self, view: BookingView, rows: Ints) -> Floats:
+        """Return the seats to keep from the requests in these rows, and 0 for the others."""
+        forecast, protected = self._forecast, np.zeros(len(view))
         # Half a period on, this period is over and the next has not begun.
         time = view.time[rows] // 1 + 0.5 if forecast.counts_in_periods else view.time[rows]
         state, seen = view.state[rows], view.seen[rows]
@@ -94,4 +99,4 @@ class _Reoptimising(Agent):
             asks = view.product[rows] == product
             moments = means[asks], variances[asks]
             protected[rows[asks]] = _protection(self._leg, self._rule, product, *moments)
-        return np.asarray(self.problem.sell(view, view.remaining[:, 0] - protected))
+        return protected

@@ -1,0 +1,1 @@
+"""Policies for bookings that may cancel or not show."""

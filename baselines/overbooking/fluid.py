@@ -1,0 +1,118 @@
+"""The fluid problem, in which demand and shows equal their means, and the policies that solve it.
+
+It is a packing LP in expected shows. One who is denied costs the denial cost, so a seat is worth
+that to a booking on hand. To a request it is worth the net fare per show, if that is less.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from baselines import needs
+from baselines.network.resolving import TIE
+from rmgym.core import Agent, Array, Bools, Floats, Ints, Problem
+from rmgym.lp import PackingSolver
+from rmgym.tasks.booking import Periods, Poisson
+from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
+
+_MOST_COLUMNS, _MOST_SPANS = 4000, 200
+
+
+def seat_values(problem: OverbookingProblem, net_fares: Floats, shows: Floats) -> Floats:
+    per_show = np.divide(net_fares, shows, out=np.full(shows.shape, np.inf), where=shows > 0)
+    return np.asarray(np.minimum(per_show, problem.terms.denial_cost))
+
+
+def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
+    """Return an upper bound, the bid prices, and the requests that are taken of each product.
+
+    Time is cut into spans. Each has its start's probability of showing and its end's net fare.
+    """
+    demand, horizon = needs.mean_demand(problem.booking), problem.horizon
+    spans = min(_MOST_SPANS, max(_MOST_COLUMNS // len(problem.fares), 1))
+    if not isinstance(demand, Periods | Poisson) or demand.states > 1:
+        spans = 1
+    edges = np.linspace(0, horizon, spans + 1)
+    if demand.counts_in_periods:
+        edges = np.unique(edges.round())
+    to_come = demand.expected(edges, 0, np.zeros((1, demand.products)))
+    to_come[0] = demand.start @ demand.expected_at_start()
+    requests, shows = -np.diff(to_come, axis=0).clip(max=0), problem.show_probability(edges[:-1])
+    net_fares = problem.net_fares(edges[1:] - demand.counts_in_periods)
+    values = seat_values(problem, net_fares, shows)
+    solver = PackingSolver(np.tile(problem.usage, len(shows)), values.ravel(), 1)
+    solver.solve_first(problem.capacities, (requests * shows).ravel())
+    seated = solver.plan[0].reshape(shows.shape)
+    bound = (seated * values + requests * (net_fares - shows * values)).sum()
+    taken = np.divide(seated, shows, out=requests.copy(), where=shows > 0).sum(axis=0)
+    return float(bound), solver.bid_prices[0], taken
+
+
+def fluid_bound(problem: Problem) -> tuple[str, float]:
+    """No policy earns more on average than the LP on expected demand and expected shows."""
+    return "fluid", solve_at_start(needs.overbooking(problem))[0]
+
+
+class _Resolving(Agent):
+    """Solves at each request. Those to come are taken to book halfway through the time left."""
+
+    knows = "distribution"
+    problem: OverbookingProblem
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(needs.overbooking(problem))
+        self._forecast, middle = needs.distribution(self.problem.booking), self.problem.horizon / 2
+        later = self.problem.net_fares(middle), self.problem.show_probability(middle)
+        self._values = np.append(self.problem.terms.denial_cost, seat_values(self.problem, *later))
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            self.solver = PackingSolver(np.tile(self.problem.usage, 2), self._values, len(fresh))
+            self._capacities = np.tile(self.problem.capacities, (len(fresh), 1))
+        else:
+            self.solver.forget(np.flatnonzero(fresh))
+
+    def act(self, view: OverbookingView) -> Array:
+        problem, time, rows = self.problem, view.time, np.arange(len(view))
+        shows = problem.show_probability(time)
+        later = problem.show_probability((time + problem.horizon) / 2)
+        to_come = self._forecast.expected(time, view.state, view.seen) * later
+        bounds = np.hstack([view.held * shows, to_come])
+        self.solver.solve(np.flatnonzero(view.product >= 0), self._capacities, bounds)
+        asked = rows, view.product
+        net_fare, denial_cost = (
+            problem.net_fares(time)[asked],
+            problem.terms.denial_cost[view.product],
+        )
+        per_show = np.divide(
+            net_fare, shows[asked], out=np.full(len(rows), np.inf), where=shows[asked] > 0
+        )
+        # A request takes a whole seat, so it needs room for at least half of its expected show.
+        needed = problem.usage.T[view.product] * shows[asked][:, None]
+        room = problem.capacities - np.einsum("ej,ij->ei", view.held * shows, problem.usage)
+        has_room = ((needed / 2 <= room) | (needed == 0)).all(axis=1)
+        return np.asarray(
+            (per_show >= denial_cost)
+            | (has_room & self.accepts(view.product, per_show, to_come[asked]))
+        )
+
+    @abstractmethod
+    def accepts(self, products: Ints, per_show: Floats, to_come: Floats) -> Bools: ...
+
+
+class DeterministicLP(_Resolving):
+    """Accept when the net fare per show covers the fluid problem's bid prices."""
+
+    def accepts(self, products: Ints, per_show: Floats, to_come: Floats) -> Bools:
+        cost: Floats = (self.problem.usage.T[products] * self.solver.bid_prices).sum(axis=1)
+        return per_show >= cost * (1 - TIE)
+
+
+class BayesSelector(_Resolving):
+    """Accept when the fluid problem takes half of that product's demand."""
+
+    def accepts(self, products: Ints, per_show: Floats, to_come: Floats) -> Bools:
+        taken: Floats = self.solver.plan[
+            np.arange(len(products)), len(self.problem.fares) + products
+        ]
+        return taken >= to_come * (0.5 - TIE)
