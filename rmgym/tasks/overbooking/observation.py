@@ -1,19 +1,17 @@
 """The observation: the booking game's, on the seats that expected shows leave, and the risk."""
 
-import math
-
 import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Floats, Ints, Observations
-from rmgym.jit import borrowed, compiled
+from rmgym.jit import borrowed, compiled, vector_exp
 from rmgym.tasks.booking import BookingProblem
 from rmgym.tasks.booking.request_buffer import NO_REQUEST
 from rmgym.tasks.overbooking.shows import Terms
 from rmgym.tasks.overbooking.state import OverbookingState
 
-# Room is cut off at this many standard deviations, which are shown as 1.
-_ROOM_REACH = 4.0
+# Room is cut off at four standard deviations, which are shown as 1.
+_PER_DEVIATION, _ONE = np.float32(1 / 4), np.float32(1)
 
 
 class OverbookingEncoder:
@@ -66,36 +64,54 @@ def _encode(
 ) -> Floats:
     """Write the blocks from `held` on. Return the capacity less the expected shows, if any."""
     out, remaining, held, by_product = borrowed((out, remaining, held, by_product))
-    resources, spare = len(capacities), np.empty(remaining.shape)
-    survivals, variances = np.empty(len(rates)), np.empty(resources)
-    for slot, request in enumerate(requests):
-        row, left = out[slot, first_column:], spare[slot]
-        for number, rate in enumerate(rates):
-            survivals[number] = math.exp(rate * (request.time - horizon))
-        for resource in range(resources):
-            left[resource], variances[resource] = capacities[resource], 0.0
-        for product in range(len(rate_of)):
-            shows = survivals[np.uint64(rate_of[product])] * by_product[product, 0]
-            for entry in range(
-                np.uint64(first_entry[product]), np.uint64(first_entry[product + 1])
-            ):
-                load = units[entry] * held[slot, product] * shows
-                left[np.uint64(used[entry])] -= load
-                variances[np.uint64(used[entry])] += units[entry] * load * (1 - shows)
-        for resource, capacity in enumerate(capacities):
-            on_hand = capacity - remaining[slot, resource]
-            row[resource] = on_hand / (on_hand + max(capacity, 1.0))
-            room = left[resource] / (_ROOM_REACH * math.sqrt(variances[resource] + 1))
-            row[resources + resource] = min(max(room, -1.0), 1.0)
-            left[resource] = max(left[resource], 0.0)
-        least, shows, stake = 1.0, 0.0, 0.0
-        if request.product != NO_REQUEST:
-            asked = np.uint64(request.product)
-            for entry in range(first_entry[request.product], first_entry[request.product + 1]):
-                least = min(least, row[resources + used[entry]])
-            survival = survivals[np.uint64(rate_of[asked])]
-            shows = survival * by_product[asked, 0]
-            net_fare = request.fare * (1 - by_product[asked, 1] * (1 - survival))
-            stake = net_fare / (net_fare + shows * by_product[asked, 2]) if net_fare > 0 else 0.0
-        row[2 * resources], row[2 * resources + 1], row[2 * resources + 2] = least, shows, stake
+    size, resources = remaining.shape
+    # Episodes are on the last axis, so that the loops over them run on vector instructions.
+    survivals, times = np.empty((len(rates), size)), np.empty(size)
+    shows, variances = np.zeros((resources, size)), np.zeros((resources, size))
+    for slot in range(size):
+        times[slot] = requests[slot].time - horizon
+    for number, rate in enumerate(rates):
+        for slot in range(size):
+            survivals[number, slot] = vector_exp(rate * times[slot])
+    for product in range(len(rate_of)):
+        survival, if_held = survivals[rate_of[product]], by_product[product, 0]
+        for entry in range(first_entry[product], first_entry[product + 1]):
+            mean, variance, each = shows[used[entry]], variances[used[entry]], units[entry]
+            for slot in range(size):
+                probability = survival[slot] * if_held
+                load = each * held[slot, product] * probability
+                mean[slot] += load
+                variance[slot] += each * load * (1 - probability)
+    spare, rooms = np.empty((size, resources)), np.empty((resources, size), np.float32)
+    for resource, capacity in enumerate(capacities):
+        room, mean, variance = rooms[resource], shows[resource], variances[resource]
+        for slot in range(size):
+            deviations = np.float32(capacity - mean[slot]) / np.sqrt(np.float32(variance[slot] + 1))
+            room[slot] = min(max(deviations * _PER_DEVIATION, -_ONE), _ONE)
+        at_held, at_room = (
+            np.uint64(first_column + resource),
+            np.uint64(first_column + resources + resource),
+        )
+        for slot in range(size):
+            on_hand = np.float32(capacity - remaining[slot, resource])
+            out[slot, at_held] = on_hand / (on_hand + np.float32(max(capacity, 1.0)))
+            out[slot, at_room], spare[slot, resource] = room[slot], max(capacity - mean[slot], 0.0)
+    last = np.uint64(first_column + 2 * resources)
+    for slot in range(size):
+        is_real, asked = (
+            requests[slot].product != NO_REQUEST,
+            np.uint64(max(requests[slot].product, 0)),
+        )
+        least = _ONE
+        for place in range(
+            np.uint64(first_entry[asked]), np.uint64(first_entry[asked + np.uint64(1)])
+        ):
+            least = min(least, rooms[np.uint64(used[place]), slot])
+        still_held = survivals[np.uint64(rate_of[asked]), slot]
+        will_show = is_real * still_held * by_product[asked, 0]
+        net_fare = requests[slot].fare * (1 - by_product[asked, 1] * (1 - still_held))
+        out[slot, last], out[slot, last + np.uint64(1)] = least if is_real else _ONE, will_show
+        out[slot, last + np.uint64(2)] = net_fare / (
+            net_fare + will_show * by_product[asked, 2] + 1e-300
+        )
     return spare

@@ -9,21 +9,24 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
 from rmgym.core.capabilities import Branching, Tracked
 from rmgym.core.game import Game, Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.jit import borrowed, compiled, inlined, prefetch
 from rmgym.tasks.booking.demand import Demand
 from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer, copied
 from rmgym.tasks.booking.rules import with_new_future
+from rmgym.tasks.booking.state import PerResource, per_resource
 from rmgym.tasks.overbooking import render
 from rmgym.tasks.overbooking.fates import SHOWS, draw_fates
 from rmgym.tasks.overbooking.hindsight import Hindsight
+from rmgym.tasks.overbooking.pending import CANCELLATION, pop, push
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 from rmgym.tasks.overbooking.state import OverbookingState
 from rmgym.tasks.overbooking.view import OverbookingView
 
+# A processor cannot follow a thousand rows, so it is told what will be read next.
+_AHEAD = np.uint64(3)
+
 _OUTCOMES = ("denied", "empty", "refunds")
 _REFUNDS = _OUTCOMES.index("refunds")
-# What follows a position in a list: no other; or it is in none, as its request was rejected.
-_NO_MORE, _REJECTED = -1, -2
 
 
 class OverbookingGame(Game, Tracked, Branching):
@@ -40,12 +43,14 @@ class OverbookingGame(Game, Tracked, Branching):
         resources, products = problem.usage.shape
         self._demand, self._buffer = demand, RequestBuffer(size, demand.most_requests)
         self._usage, self._capacities = problem.usage.T.copy(), problem.capacities.copy()
-        self._cancel_rate, self._no_show, self._refund, _ = map(np.copy, problem.terms)
+        self._cancel_rate, self._no_show = map(np.copy, problem.terms[:2])
+        self._per_resource = per_resource(problem.capacities)
+        self._refunds = problem.terms.refund * problem.fares
         self._state = OverbookingState.zeros(size, resources, products)
         self._fates: Array = np.zeros((size, 0))
-        # The bookings that cancel just before each step, as linked lists of positions.
-        self._first_due: Array = np.zeros((size, 0), np.int32)
-        self._next_due: Array = self._first_due.copy()
+        self._pending: Array = np.zeros((size, 0), CANCELLATION)
+        # How many each heap holds, and its first time, which is all that most steps need to read.
+        self._counts, self._soonest = np.zeros(size, np.int64), np.zeros(size)
         self._outcomes = np.zeros((size, len(_OUTCOMES)))
         self._hindsight = Hindsight(problem, size, self.pays_regret)
 
@@ -58,30 +63,28 @@ class OverbookingGame(Game, Tracked, Branching):
         self._begin(slots)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
-        """A cancellation that has been seen stays. A booking still held has survived until now."""
+        """The cancellations so far stay. Any other booking has lasted until now."""
         step, slots = origin._state.step[0], np.zeros(1, np.int64)
         past = origin._buffer.opening(0, step + 1)
         self._buffer.put(0, with_new_future(self.problem.booking, past, key))
         now, requests = past["time"][-1], self._buffer.requests.copy()
-        accepted = np.flatnonzero(origin._next_due[0, :step] != _REJECTED)
-        requests["time"][0, accepted] = min(now, np.nextafter(self.problem.horizon, 0))
+        requests["time"][0, :step] = now
         self._draw_fates(slots, np.array([key]), requests)
-        seen = accepted[origin._fates[0, accepted] <= now]
-        self._fates[0, seen] = origin._fates[0, seen]
+        cancelled = np.flatnonzero(origin._fates[0, :step] <= now)
+        self._fates[0, cancelled] = origin._fates[0, cancelled]
         self._begin(slots)
 
     def _draw_fates(self, slots: Ints, keys: Keys, requests: Array) -> None:
         if wider := requests.shape[1] - self._fates.shape[1]:
-            self._fates, self._first_due, self._next_due = (
-                np.pad(each, ((0, 0), (0, wider)))
-                for each in (self._fates, self._first_due, self._next_due)
-            )
+            self._fates = np.pad(self._fates, ((0, 0), (0, wider)))
+            self._pending = np.hstack([self._pending, np.zeros((self.size, wider), CANCELLATION)])
         terms = self.problem.horizon, self._cancel_rate, self._no_show
         draw_fates(slots, keys, requests, *terms, self._fates)
 
     def _begin(self, slots: Ints) -> None:
         buffer, outputs = self._buffer.requests, (self.mask, self.done, self.value, self._outcomes)
-        _open(slots, buffer, self._capacities, self._usage, self._first_due, *self._state, *outputs)
+        heaps = self._counts, self._soonest
+        _open(slots, buffer, self._capacities, self._usage, *heaps, *self._state, *outputs)
         self._hindsight.start(slots, buffer, self._fates, self.hindsight)
         if self.pays_regret:
             self.losses[slots] = 0.0
@@ -95,10 +98,12 @@ class OverbookingGame(Game, Tracked, Branching):
             actions,
             self._buffer.requests,
             self._fates,
-            self._first_due,
-            self._next_due,
+            self._pending,
+            self._counts,
+            self._soonest,
+            self._per_resource,
             self._usage,
-            self._refund,
+            self._refunds,
             self.problem.horizon,
             *state,
             self._hindsight.showing,
@@ -156,7 +161,8 @@ def _open(
     buffer: Array,
     capacities: Floats,
     usage: Floats,
-    first_due: Array,
+    counts: Ints,
+    soonest: Floats,
     request: Array,
     step: Ints,
     remaining: Floats,
@@ -169,16 +175,16 @@ def _open(
     value: Floats,
     outcomes: Floats,
 ) -> None:
-    first_due, outcomes = borrowed((first_due, outcomes))
+    outcomes = borrowed(outcomes)
     for slot in slots:
         for resource in range(len(capacities)):
             remaining[slot, resource] = capacities[resource]
         for product in range(len(usage)):
             sold[slot, product] = held[slot, product] = seen[slot, product] = 0
-        first_due[slot], outcomes[slot] = _NO_MORE, 0.0
+        counts[slot], soonest[slot], outcomes[slot] = 0, np.inf, 0.0
         step[slot], done[slot], value[slot] = 0, False, 0.0
         request[slot] = buffer[slot, 0]
-        _present(slot, usage, request, remaining, seen, fits, mask)
+        _present(slot, len(capacities), usage, request, remaining, seen, fits, mask)
 
 
 @compiled
@@ -186,10 +192,12 @@ def _answer(
     actions: Ints,
     buffer: Array,
     fates: Floats,
-    first_due: Array,
-    next_due: Array,
+    pending: Array,
+    counts: Ints,
+    soonest: Floats,
+    capacities: PerResource,
     usage: Floats,
-    refund: Floats,
+    refunds: Floats,
     horizon: float,
     request: Array,
     step: Ints,
@@ -205,63 +213,54 @@ def _answer(
     outcomes: Floats,
     rewards: Floats,
 ) -> Ints:
-    """Return the slots whose episodes have just ended."""
-    buffer, usage, remaining, held = borrowed((buffer, usage, remaining, held))
-    ended, count = np.empty(len(actions), np.int64), 0
-    for slot in range(len(actions)):
-        row, position, reward = buffer[slot], step[slot], 0.0
-        if request[slot].product != NO_REQUEST:
-            product, sale = np.uint64(request[slot].product), actions[slot]
-            fate, reward = fates[slot, position], sale * request[slot].fare
-            sold[slot, product] += sale
-            showing[slot, product] += sale * (fate == SHOWS)
-            _hold(slot, product, sale, usage, remaining, held)
-            next_due[slot, position] = _NO_MORE if sale else _REJECTED
-            if sale * (fate < horizon):
-                due = _first_step_from(row, position, fate)
-                next_due[slot, position], first_due[slot, due] = first_due[slot, due], position
-            step[slot], request[slot] = position + 1, row[position + 1]
-            leaving = first_due[slot, position + 1]
-            while leaving != _NO_MORE:
-                product = np.uint64(row[leaving].product)
-                _hold(slot, product, -1, usage, remaining, held)
-                outcomes[slot, _REFUNDS] += refund[product] * row[leaving].fare
-                reward -= refund[product] * row[leaving].fare
-                leaving = next_due[slot, leaving]
-            _present(slot, usage, request, remaining, seen, fits, mask)
-        rewards[slot] = reward
-        value[slot] += reward
-        if request[slot].product == NO_REQUEST and not done[slot]:
-            done[slot], ended[count] = True, slot
-            count += 1
+    """Return the slots whose episodes have just ended. Rare events have loops of their own."""
+    buffer, fates, pending = borrowed((buffer, fates, pending))
+    resources, size = len(capacities), len(actions)
+    booked, count = np.empty(size, np.uint64), np.uint64(0)
+    for slot in range(size):
+        position, is_real = np.uint64(step[slot]), request[slot].product != NO_REQUEST
+        product, sale = np.uint64(max(request[slot].product, 0)), actions[slot] * is_real
+        rewards[slot] = sale * request[slot].fare
+        sold[slot, product] += sale
+        held[slot, product] += sale
+        showing[slot, product] += sale * (fates[slot, position] == SHOWS)
+        for resource in range(resources):
+            remaining[slot, resource] -= sale * usage[product, resource]
+        booked[count] = slot
+        count += np.uint64(sale * (fates[slot, position] < horizon))
+        step[slot] += is_real
+        request[slot] = buffer[slot, position + np.uint64(is_real)]
+        prefetch(buffer[slot], position + _AHEAD)
+        prefetch(fates[slot], position + _AHEAD)
+    for row in booked[:count]:
+        fate = fates[row, step[row] - 1]
+        push(pending[row], counts[row], fate, buffer[row, step[row] - 1].product)
+        counts[row], soonest[row] = counts[row] + 1, min(soonest[row], fate)
+    for slot in range(size):
+        while soonest[slot] <= request[slot].time:
+            product = np.uint64(pending[slot, 0].product)
+            held[slot, product] -= 1
+            for resource in range(resources):
+                remaining[slot, resource] += usage[product, resource]
+            outcomes[slot, _REFUNDS] += refunds[product]
+            rewards[slot] -= refunds[product]
+            pop(pending[slot], counts[slot])
+            counts[slot] -= 1
+            soonest[slot] = pending[slot, 0].time if counts[slot] else np.inf
+    ended, count = np.empty(size, np.int64), np.uint64(0)
+    for slot in range(size):
+        _present(slot, resources, usage, request, remaining, seen, fits, mask)
+        value[slot] += rewards[slot]
+        is_over, ended[count] = request[slot].product == NO_REQUEST, slot
+        count += np.uint64(is_over & (not done[slot]))
+        done[slot] = is_over
     return ended[:count]
-
-
-@inlined
-def _hold(
-    slot: int, product: np.uint64, more: int, usage: Floats, remaining: Floats, held: Floats
-) -> None:
-    held[slot, product] += more
-    for resource in range(usage.shape[1]):
-        remaining[slot, resource] -= more * usage[product, resource]
-
-
-@inlined
-def _first_step_from(row: Array, position: int, time: float) -> int:
-    """Return the first position after this one whose request comes at `time` or later.
-
-    The row's end is not known, so this walks. A long episode's cancellations walk far, which is
-    why the task limits its length.
-    """
-    position += 1
-    while row[position].time < time:
-        position += 1
-    return position
 
 
 @inlined
 def _present(
     slot: int,
+    resources: int,
     usage: Floats,
     request: Array,
     remaining: Floats,
@@ -273,6 +272,6 @@ def _present(
     product, is_real = np.uint64(max(request[slot].product, 0)), request[slot].product != NO_REQUEST
     seen[slot, product] += is_real
     mask[slot, 1] = has_room = is_real
-    for resource in range(usage.shape[1]):
+    for resource in range(resources):
         has_room &= usage[product, resource] <= max(remaining[slot, resource], 0.0)
     fits[slot, 1] = has_room

@@ -20,8 +20,6 @@ from rmgym.tasks.overbooking.rules import OverbookingGame
 from rmgym.tasks.overbooking.shows import Terms
 from rmgym.tasks.totals.kinds import Scale, per_class
 
-_MAX_REQUESTS = 100_000
-
 _Units = Annotated[Whole, Field(le=limits.UNITS)]
 _Share = Annotated[Amount, Field(le=1)]
 _Large = Annotated[Amount, Field(le=limits.FARE)]
@@ -52,9 +50,6 @@ class Overbooking(Task, HasForecast, HasExactValues):
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
         _ = self.problem
-        limits.require_at_most(
-            self._network.source.most_requests, _MAX_REQUESTS, "possible requests in an episode"
-        )
         return self
 
     @cached_property
@@ -72,7 +67,7 @@ class Overbooking(Task, HasForecast, HasExactValues):
     @property
     def bytes_per_episode(self) -> int:
         resources, products = len(self.capacities), len(self.fares)
-        buffer = (REQUEST.itemsize + 16) * (self._network.source.most_requests + 1)
+        buffer = (REQUEST.itemsize + 24) * (self._network.source.most_requests + 1)
         return (
             buffer
             + 64 * (resources + products)

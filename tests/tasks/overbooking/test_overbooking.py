@@ -197,9 +197,16 @@ def test_the_report_stands_beside_the_optimal_policy_and_plots_what_is_held():
         ({"no_show": 1.5}, "no_show should be less than or equal to 1"),
         ({"refund": [1, 1]}, "refund has length 2"),
         ({"capacities": [5, 5]}, "usage has 1 rows"),
-        ({"demand.horizon": 200_000}, "too many possible requests"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(rmgym.InputError, match=message):
         rmgym.make(OVERBOOKING, **arguments)
+
+
+def test_what_is_held_follows_the_fates_at_every_step():
+    env = rmgym.make(OVERBOOKING, cancel_rate=0.03, **{"demand.horizon": 300}).unwrapped
+    env.reset(seed=0)
+    view, fates = env.game.view(), env.game._fates[0]
+    while not env.step(1)[2]:
+        assert view.held.sum() == (fates[: view.step[0]] > view.time[0]).sum()

@@ -12,7 +12,7 @@ from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.errors import InputError, NotApplicableError
 from rmgym.core.streams import hidden_picks
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.jit import borrowed, compiled, inlined, vector_exp
 from rmgym.tasks.booking.demand.base import Component, Distribution, safe_log
 from rmgym.tasks.booking.demand.fare_stream import FareStream
 from rmgym.tasks.booking.demand.market import Market
@@ -214,7 +214,7 @@ def _write_steady(
             peak[index] = max(peak[index], own[index])
     for own in odds:
         for index in range(size):
-            own[index] = _exp(own[index] - peak[index])
+            own[index] = vector_exp(own[index] - peak[index])
             total[index] += own[index]
     for index in range(size):
         total[index] = (horizon - (np.ceil(time[index]) if in_periods else time[index])) / total[
@@ -232,14 +232,3 @@ def _write_steady(
 def _add_multiple(factor: float, terms: Floats, sums: Floats) -> None:
     for index in range(len(sums)):
         sums[index] += factor * terms[index]
-
-
-@inlined
-def _exp(power: float) -> float:
-    """e^x for x ≤ 0, to within 1e-13, as (e^(x / 256))^256. The library's is not vectorised."""
-    small, result = max(power, -50.0) / 256, 1.0
-    for term in range(7, 0, -1):
-        result = 1 + result * small * (1 / term)
-    for _ in range(8):
-        result *= result
-    return result
