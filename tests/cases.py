@@ -75,6 +75,18 @@ OWN_FARES = mixture(
 )
 STAGES = mixture(*({"kind": "normal", "mean": [m] * 4, "std": [8] * 4} for m in (5, 25)))
 
+#: For the log in stored/cancelled-stays.csv.
+CANCELLING = {
+    "capacity": 2,
+    "cancellations": {
+        "status": "status",
+        "date": "changed",
+        "cancelled": ["gone"],
+        "no_show": ["absent"],
+        "refund": 0.8,
+    },
+}
+
 LEG = {"capacity": 4, "fares": [100.1, 60.7, 30.3]}
 
 #: Each product takes two of three legs, so the LP often sells halves.

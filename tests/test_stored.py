@@ -11,7 +11,19 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import DEMANDS, LEG, NETWORK, OWN_FARES, SINGLE_LEG, STAGES, TRIANGLE, UNCERTAIN
+from cases import (
+    CANCELLING,
+    DEMANDS,
+    LEG,
+    LOG,
+    NETWORK,
+    OVERBOOKING,
+    OWN_FARES,
+    SINGLE_LEG,
+    STAGES,
+    TRIANGLE,
+    UNCERTAIN,
+)
 from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
 
@@ -77,12 +89,16 @@ def scenarios_to_store():
             "newsvendor series": newsvendor | {"horizon": 5, "demand": series},
             "trading groups": {"env": "rmgym/TradingCycles-v0", "groups": [[1, 2, 5], [0, 7]]},
             "log resampled": {"env": "rmgym/BookingLog-v0", "part": "train"},
+            "log cancelling": {"env": LOG, "file": "cancelled-stays.csv", **CANCELLING},
+            "overbooking network": {"env": OVERBOOKING, **TRIANGLE, "demand": DEMANDS["poisson"]},
         }
         | {f"suite-v1 {name}": None for name in SUITE}
     )
 
 
 def scenario_of(name, stored):
+    if stored and "file" in stored:
+        return stored | {"file": str(STORED / stored["file"])}
     return SUITE[name.removeprefix("suite-v1 ")] if stored is None else stored
 
 

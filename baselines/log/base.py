@@ -4,9 +4,13 @@ from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from rmgym.core import Agent, Array, Bools, Floats, NotApplicableError, Problem
-from rmgym.tasks.log import LogProblem, LogView
+from rmgym.tasks.log import CancellingView, LogProblem, LogView
+
+#: Shows are planned for at their mean plus this many deviations.
+MARGIN = 0.0
 
 
 class Request(NamedTuple):
@@ -23,8 +27,9 @@ class FromHistory(Agent):
     knows = "samples"
     problem: LogProblem
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, overbook: bool = True) -> None:
         super().__init__(problem)
+        self._overbooks = overbook
         self._models: dict[int, tuple[int, Any]] = {}
 
     def require_one_resource(self) -> None:
@@ -36,9 +41,12 @@ class FromHistory(Agent):
         self._models = {row: model for row, model in kept.items() if not fresh[row]}
 
     def act(self, view: LogView) -> Array:
-        accepts, versions = view.fits.copy(), view.history_version.tolist()
-        facts = view.days_left, view.fare / np.sqrt(view.trend[:, 1]), view.needs, view.remaining
-        for row in np.flatnonzero(accepts & (view.samples > 0)).tolist():
+        accepts, fares, room, is_open = view.fits.copy(), view.fare, view.remaining, True
+        if isinstance(view, CancellingView):
+            accepts, fares, room, is_open = self._allowing_for_shows(view)
+        facts = view.days_left, fares / np.sqrt(view.trend[:, 1]), view.needs, room
+        versions = view.history_version.tolist()
+        for row in np.flatnonzero(accepts & is_open & (view.samples > 0)).tolist():
             request = Request(*(each[row] for each in facts))
             if self._models.get(row, (None,))[0] != versions[row]:
                 history = view.history(row)
@@ -48,6 +56,25 @@ class FromHistory(Agent):
                 self._models[row] = versions[row], model
             accepts[row] = self.accepts(self._models[row][1], request)
         return accepts
+
+    def _allowing_for_shows(self, view: CancellingView) -> tuple[Bools, Floats, Floats, Any]:
+        """Return who is worth the risk of a denial, the net fare per show, and the room to plan on.
+
+        The last is whether the model must be asked: some pay even if they are denied.
+        """
+        refund, denial_cost = self.problem.refund or 0.0, self.problem.denial_cost or 1.0
+        shows, needs, deviation = np.maximum(view.show_rate, 1e-9), view.needs, view.room_deviation
+        fares_per_show = (1 - refund * (1 - shows)) / shows
+        room = view.room - MARGIN * deviation
+        overflows = scipy.special.ndtr((needs - room - 0.5) / np.maximum(deviation, 1e-9))
+        risk = overflows.max(axis=1, where=needs > 0, initial=0)
+        accepts = (fares_per_show >= denial_cost * risk) & (view.fits | self._overbooks)
+        return (
+            accepts,
+            view.fare * fares_per_show,
+            np.maximum(room, needs),
+            fares_per_show < denial_cost,
+        )
 
     @abstractmethod
     def fit(self, to_come: Array, samples: int, request: Request) -> Any:

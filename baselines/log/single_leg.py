@@ -16,8 +16,8 @@ from rmgym.jit import compiled
 
 
 class _OneResource(FromHistory):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, overbook: bool = True) -> None:
+        super().__init__(problem, overbook)
         self.require_one_resource()
 
 

@@ -148,8 +148,11 @@ def _over_all_episodes(report: Figures) -> list[Table]:
     ]
     first_come, capacity = math.fsum(requests.fare[requests.first_come]), requests.capacity.sum()
     places, rows = decimals_for(math.fsum(requests.fare[requests.in_hindsight]), 5), []
-    for label, accepted in sellers:
+    for row, (label, accepted) in enumerate(sellers):
         revenue, sold = math.fsum(requests.fare[accepted]), requests.units[accepted].sum()
+        if row and _can_overbook(report):  # some of those accepted may have been denied
+            revenue = math.fsum(report[label].value)
+            sold = capacity - report[label].outcomes["empty"].sum()
         gain = f"{revenue - first_come:+z,.{places}f}"
         if first_come:
             gain += f" {f'({revenue / first_come - 1:+z.1%})':>8}"

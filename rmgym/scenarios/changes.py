@@ -62,6 +62,8 @@ def _changed(
     inner = table.get(key, task.model_fields[key].default if task else {})
     if key == "forecast" and inner is None and task is not None:  # it starts as the truth
         inner = table.get("demand", task.model_fields["demand"].default)
+    if inner is None:
+        inner = {}
     if not isinstance(inner, Mapping):
         raise InputError(f"{key} is not a table, so {'.'.join(path)} cannot be set")
     return {**table, key: _changed(inner, rest, value)}

@@ -20,7 +20,7 @@ _TABLE_GOES_IN = {
     "ProtectionLevels": ("demand", "samples"),
     "NewsvendorExperts": ("demand", "series"),
 }
-_LOG_KEYS = ("env", "capacity", "columns", "keep")
+_LOG_KEYS = ("env", "capacity", "columns", "keep", "cancellations")
 _MOST_BYTES_OF_A_FORM = 2**21
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from cases import (
     BID_PRICE,
+    CANCELLING,
     DEMANDS,
     LEG,
     LOG,
@@ -96,7 +97,10 @@ VARIANTS = {
         "no-one-shows": {"capacities": [0], "demand": DEMANDS["markov"], "no_show": 1},
         "no-demand": {"demand": {"kind": "poisson", "horizon": 3, "rates": [0, 0, 0]}},
     },
-    LOG: {"no-rooms": {"capacity": 0, "days": 2}},
+    LOG: {
+        "no-rooms": {"capacity": 0, "days": 2},
+        "cancelling": CANCELLING | {"file": str(TESTS / "stored" / "cancelled-stays.csv")},
+    },
     ONLINE: {
         "fixed": {"preferences": UNEVEN},
         "crowded": {"preferences": {"kind": "uniform", "agents": 5, "objects": 1}},

@@ -7,6 +7,8 @@ from rmgym.jit import compiled, inlined
 from rmgym.tasks.log.demand.history import SAMPLES
 from rmgym.tasks.log.problem import PRICE_LEVELS
 
+_HISTORY = 7 + 3 * len(PRICE_LEVELS)  # the first column after slack
+
 
 @inlined
 def _against(amount: float, other: float) -> float:
@@ -67,6 +69,7 @@ def encode(
                 slack[k] = _against(max(left, 0.0) + 1, demand + 1)
             row[7 + 3 * level], row[8 + 3 * level] = slack.min(), slack.mean()
             row[9 + 3 * level] = slack.max()
-        row[-4], row[-3] = samples[slot] / SAMPLES, distances[slot] / (distances[slot] + 30)
-        row[-2], row[-1] = _against(pace, 1.0), _against(price_trend, 1.0)
+        row[_HISTORY] = samples[slot] / SAMPLES
+        row[_HISTORY + 1] = distances[slot] / (distances[slot] + 30)
+        row[_HISTORY + 2], row[_HISTORY + 3] = _against(pace, 1.0), _against(price_trend, 1.0)
     return observations

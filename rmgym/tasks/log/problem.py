@@ -19,6 +19,9 @@ class LogProblem(Problem):
 
     #: [route, resource]: what one unit of a request takes.
     routes: Floats
+    #: Where cancellations are replayed: the share refunded, and a denial's cost in fares.
+    refund: float | None = None
+    denial_cost: float | None = None
 
     @property
     def observation_space(self) -> spaces.Box:
@@ -31,4 +34,5 @@ class LogProblem(Problem):
     @property
     def observation_blocks(self) -> dict[str, int]:
         request = {"time_left": 1, "fare": 2, "fits": 1, "size": 1, "remaining": 2}
-        return request | {"slack": 3 * len(PRICE_LEVELS), "history": 2, "trend": 2}
+        blocks = request | {"slack": 3 * len(PRICE_LEVELS), "history": 2, "trend": 2}
+        return blocks if self.refund is None else blocks | {"shows": 1, "held": 2, "room": 2}

@@ -1,6 +1,7 @@
 """The rules of replaying a log, for a batch."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class LogGame(Game, Tracked, ListsRequests):
     They come in turn, or with `resample` at random, each with its requests drawn again.
     """
 
-    loss_kinds = ("accepting", "rejecting")
+    loss_kinds: ClassVar[tuple[str, ...]] = ("accepting", "rejecting")
     problem: LogProblem
     mask: Bools
 
@@ -55,6 +56,7 @@ class LogGame(Game, Tracked, ListsRequests):
         self._state = State(
             np.zeros(size, REQUEST), np.zeros(size, np.int64), *map(np.zeros, shapes)
         )
+        self._fits = self.mask
         self._history = History(episode_table, size)
         self._plans = Plans(episode_table.routes, size, longest)
 
@@ -78,11 +80,16 @@ class LogGame(Game, Tracked, ListsRequests):
             state.capacity[slot] = state.remaining[slot] = self._capacities[
                 episode_table.place_of[episode]
             ]
-            self.hindsight[slot] = self._plans.open(slot, requests, state.capacity[slot])
+            self.hindsight[slot] = self._open_plan(slot, rows)
         for counter in (state.step, state.asked, self._accepted, self.value, self.losses):
             counter[slots] = 0
         self._history.forget(slots)
         self._next_request(slots)
+
+    def _open_plan(self, slot: int, rows: Ints) -> float:
+        return self._plans.open(
+            slot, self._episode_table.requests[rows], self._state.capacity[slot]
+        )
 
     def step(self, actions: Array) -> Floats:
         state, playing = self._state, np.flatnonzero(~self.done)
@@ -106,9 +113,8 @@ class LogGame(Game, Tracked, ListsRequests):
         return rewards
 
     def _next_request(self, slots: Ints) -> None:
-        _next_request(
-            slots, self._buffer, self._episode_table.routes, *self._state, self.mask, self.done
-        )
+        routes = self._episode_table.routes
+        _next_request(slots, self._buffer, routes, *self._state, self._fits, self.done)
         self._history.catch_up(slots[~self.done[slots]], self._playing, self._state.request)
 
     def progress(self) -> float:
@@ -123,19 +129,26 @@ class LogGame(Game, Tracked, ListsRequests):
 
     def requests(self) -> Requests:
         table, capacity, is_real = self._episode_table, self._state.capacity, self._is_real()
-        requests, plans = self._buffer[is_real], self._plans
+        requests = self._buffer[is_real]
         return Requests(
             counts=self._lengths.copy(),
             capacity=capacity.sum(axis=1),
             line=table.lines[self._rows[is_real]],
             fare=requests["fare"].copy(),
             units=requests["units"] * table.routes.sum(axis=1)[requests["route"]],
-            in_hindsight=_earliest(plans.products, plans.plan.copy(), self._lengths)[
-                is_real[:, :-1]
+            in_hindsight=self._in_hindsight()[is_real[:, :-1]],
+            first_come=_first_come(self._buffer, self._freed(), table.routes, capacity.copy())[
+                is_real
             ],
-            first_come=_first_come(self._buffer, table.routes, capacity.copy())[is_real],
             are_stays=table.are_stays,
         )
+
+    def _in_hindsight(self) -> Bools:
+        return earliest(self._plans.products, self._plans.plan.copy(), self._lengths)
+
+    def _freed(self) -> Floats:
+        """Return the lead from which each request's units are free again; negative for never."""
+        return np.full(self._buffer.shape, -1.0)
 
     def decisions(self) -> Bools:
         return np.asarray(self._accepted[self._is_real()])
@@ -186,7 +199,7 @@ class LogGame(Game, Tracked, ListsRequests):
 
 
 @compiled
-def _earliest(products: Ints, plan: Floats, lengths: Ints) -> Bools:
+def earliest(products: Ints, plan: Floats, lengths: Ints) -> Bools:
     """Of requests that are alike, hindsight takes those that came first."""
     taken = np.zeros(products.shape, np.bool_)
     for slot, length in enumerate(lengths):
@@ -197,13 +210,22 @@ def _earliest(products: Ints, plan: Floats, lengths: Ints) -> Bools:
 
 
 @compiled
-def _first_come(buffer: Array, routes: Floats, remaining: Floats) -> Bools:
+def _first_come(buffer: Array, freed: Floats, routes: Floats, remaining: Floats) -> Bools:
     taken = np.zeros(buffer.shape, np.bool_)
     for slot, left in enumerate(remaining):
+        leaving = np.argsort(-freed[slot])  # in order of cancellation
+        gone = 0
         for position, request in enumerate(buffer[slot]):
-            if request.units and (routes[request.route] * request.units <= left).all():
+            while (
+                request.units and gone < len(leaving) and freed[slot, leaving[gone]] >= request.lead
+            ):
+                earlier = buffer[slot, leaving[gone]]
+                left += routes[earlier.route] * earlier.units * taken[slot, leaving[gone]]
+                gone += 1
+            needs = routes[request.route] * request.units
+            if request.units and (needs <= left).all():
                 taken[slot, position] = True
-                left -= routes[request.route] * request.units
+                left -= needs
     return taken
 
 
@@ -227,4 +249,4 @@ def _next_request(
         asked[slot, 1] += request.fare
         for resource, share in enumerate(routes[request.route]):
             asked[slot, 0] += share * request.units
-            mask[slot, 1] &= share * request.units <= remaining[slot, resource]
+            mask[slot, 1] &= share * request.units <= max(remaining[slot, resource], 0.0)

@@ -17,7 +17,9 @@ from rmgym.core.errors import InputError, unknown
 from rmgym.core.game import Game, Reward, Task
 from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.tables import TableOptions, left_out_notes, read_table
+from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.demand.bookings import read_bookings
+from rmgym.tasks.log.demand.cancellations import Cancellations
 from rmgym.tasks.log.demand.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
 from rmgym.tasks.log.demand.filters import Condition
 from rmgym.tasks.log.demand.history import SAMPLES
@@ -61,6 +63,7 @@ class BookingLog(Task, TableOptions, CutFromData):
     capacity: Annotated[Any, BeforeValidator(_one_or_by_name)] | None = None
     columns: dict[str, Annotated[Any, by_depth(str, Row[str])]] = {}
     keep: dict[str, Condition] = {}
+    cancellations: Cancellations | None = None
     #: With "file", rows are taken to be in order of booking, and no column need say when.
     order: Literal["file"] | None = None
     days: Annotated[Whole, Field(ge=1, le=366)] = 7
@@ -82,9 +85,8 @@ class BookingLog(Task, TableOptions, CutFromData):
         path = Path(self.file or EXAMPLE)
         try:
             given = {key: value for key, value in self.as_given().items() if value is not None}
-            bookings, left_out, notes = read_bookings(
-                read_table(path, self), self.columns, self.keep, given | {"file": str(path)}
-            )
+            settings = self.columns, self.keep, given | {"file": str(path)}, self.cancellations
+            bookings, left_out, notes = read_bookings(read_table(path, self), *settings)
             anchor = A_MONDAY if self.first is None else _day_number(self.first)
             episode_table = cut_into_episodes(bookings, self.days, anchor)
         except InputError as error:
@@ -122,13 +124,19 @@ class BookingLog(Task, TableOptions, CutFromData):
 
     @cached_property
     def problem(self) -> LogProblem:
-        return LogProblem(read_only(self._read.episode_table.routes))
+        routes, terms = read_only(self._read.episode_table.routes), self.cancellations
+        return (
+            LogProblem(routes)
+            if terms is None
+            else LogProblem(routes, terms.refund, terms.denial_cost)
+        )
 
     @property
     def bytes_per_episode(self) -> int:
         episode_table = self._read.episode_table
         longest, resources = int(np.diff(episode_table.offsets).max()), len(episode_table.routes.T)
-        return longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
+        held = longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
+        return held if self.cancellations is None else 2 * held
 
     @property
     def episode_names(self) -> list[str] | None:
@@ -150,6 +158,7 @@ class BookingLog(Task, TableOptions, CutFromData):
             *episode_table[1:5],
             episode_table.routes,
         ]
+        facts += [each for each in (episode_table.shows, episode_table.freed) if each is not None]
         return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in facts)).hexdigest()
 
     @property
@@ -159,8 +168,20 @@ class BookingLog(Task, TableOptions, CutFromData):
             requests,
             *self._read.notes,
             *thin_history,
+            *self._cancellation_notes(),
             "A log of accepted bookings lacks those turned away, so it understates demand and what"
             " could be gained. Intervals take the episodes as independent",
+        ]
+
+    def _cancellation_notes(self) -> list[str]:
+        table, terms = self._read.episode_table, self.cancellations
+        if terms is None or table.shows is None:
+            return []
+        gone = 1 - table.shows[np.isin(table.episode_of_each_request(), self._chosen())].mean()
+        return [
+            f"{gone:.0%} of the requests cancelled or did not show. Those get {terms.refund:.0%} of"
+            f" the fare back, and a denial costs {terms.denial_cost:g} times the fare. Hindsight"
+            " knows who will not show, so no policy comes near it"
         ]
 
     def for_training(self) -> Self:
@@ -176,4 +197,5 @@ class BookingLog(Task, TableOptions, CutFromData):
 
     def _game(self, size: int, reward: Reward) -> Game:
         episodes = self._read.episode_table, self._capacities, self._chosen(), self.part == "train"
-        return LogGame(self.problem, *episodes, size, reward)
+        game_type = LogGame if self.cancellations is None else CancellingGame
+        return game_type(self.problem, *episodes, size, reward)

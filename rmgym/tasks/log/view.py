@@ -89,9 +89,11 @@ class LogView(View):
         return read_only(_trends(*arguments, self._routes.sum(axis=1)))
 
     def observation(self) -> Observations:
+        return self._encoded(self._state, self._closed, self._allowed)
+
+    def _encoded(self, state: State, history: ClosedEpisodes, fits: Bools) -> Observations:
         width = sum(self._problem.observation_blocks.values())
-        history = self._closed[:4]
-        return encode(width, *self._state, *history, self.trend, self._routes, self._allowed)
+        return encode(width, *state, *history[:4], self.trend, self._routes, fits)
 
 
 @compiled

@@ -22,16 +22,12 @@ class OverbookingEncoder:
         self._first, self._width = sum(self._base.blocks.values()), sum(self.blocks.values())
         products, used = np.nonzero(booking.usage.T)
         first_entry = np.searchsorted(products, np.arange(len(booking.fares) + 1))
-        self._usage: tuple[Array, Array, Floats] = (
-            first_entry,
-            used.copy(),
-            booking.usage[used, products],
-        )
+        usage = first_entry, used.copy(), booking.usage[used, products]
         # An exponential is slow, so products that cancel alike share one.
         rates, rate_of = np.unique(terms.cancel_rate, return_inverse=True)
         by_product = np.column_stack([1 - terms.no_show, terms.refund, terms.denial_cost])
-        self._terms: tuple[float, Floats, Floats, Array, Floats]
-        self._terms = booking.horizon, booking.capacities.copy(), rates, rate_of, by_product
+        rest = booking.horizon, booking.capacities.copy(), rates, rate_of, by_product
+        self._constants = usage + rest
 
     def space(self) -> spaces.Box:
         low = np.append(self._base.space().low, np.zeros(self._width - self._first, np.float32))
@@ -40,8 +36,9 @@ class OverbookingEncoder:
 
     def encode(self, state: OverbookingState) -> Observations:
         observations = np.empty((len(state.step), self._width), np.float32)
-        present = state.request, state.remaining, state.held
-        spare = _encode(observations, self._first, *present, *self._usage, *self._terms)
+        spare = _encode(
+            observations, self._first, state.request, state.remaining, state.held, *self._constants
+        )
         self._base.write(state.as_booking(spare), state.fits, observations)
         return observations
 

@@ -82,9 +82,9 @@ class OverbookingGame(Game, Tracked, Branching):
         draw_fates(slots, keys, requests, *terms, self._fates)
 
     def _begin(self, slots: Ints) -> None:
-        buffer, outputs = self._buffer.requests, (self.mask, self.done, self.value, self._outcomes)
-        heaps = self._counts, self._soonest
-        _open(slots, buffer, self._capacities, self._usage, *heaps, *self._state, *outputs)
+        buffer, heaps = self._buffer.requests, (self._counts, self._soonest)
+        written = *heaps, *self._state, self.mask, self.done, self.value, self._outcomes
+        _open(slots, buffer, self._capacities, self._usage, *written)
         self._hindsight.start(slots, buffer, self._fates, self.hindsight)
         if self.pays_regret:
             self.losses[slots] = 0.0

@@ -336,11 +336,13 @@ def test_the_example_says_that_it_is_invented():
     assert "invented" in str(rmgym.evaluate(LOG, "fcfs"))
 
 
-def test_the_resort_hotels_week(run_cli, public_data):
+def test_the_resort_hotels_week_without_its_cancelled_stays(run_cli, public_data):
     settings = (
         f"file={public_data}/hotel/hotel_bookings.csv.zip",
         "first=2016-08-01",
         "last=2016-08-07",
+        "cancellations=null",
+        "keep.is_canceled=0",
     )
     flags = [part for setting in settings for part in ("--set", setting)]
     _, out, _ = run_cli("evaluate", HOTEL, *flags, "--json")

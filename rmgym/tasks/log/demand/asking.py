@@ -139,7 +139,7 @@ def _likely(question: Question) -> str:
 def _command(given: Mapping[str, Any], questions: list[Question]) -> str:
     flags = {} if "capacity" in given else {"capacity": "NUMBER"}
     for name, value in given.items():
-        if name in ("columns", "keep"):
+        if name in ("columns", "keep", "cancellations"):
             flags |= {f"{name}.{inner}": entry for inner, entry in value.items()}
         elif name not in ("file", "reward", "render_mode"):
             flags[name] = value

@@ -14,6 +14,7 @@ from rmgym.core.warning import WARNING
 from rmgym.tables import Table
 from rmgym.tables.grid import key
 from rmgym.tasks.log.demand.asking import ask_for_missing
+from rmgym.tasks.log.demand.cancellations import Cancellations
 from rmgym.tasks.log.demand.candidates import MAX_DAYS
 from rmgym.tasks.log.demand.columns import Columns
 from rmgym.tasks.log.demand.doubts import distinct, doubts, listed, unread_statuses
@@ -46,6 +47,9 @@ class Bookings:
     places: Array | None
     legs: Array | None
     classes: Array | None
+    #: Where cancellations are replayed, as in `Fates`.
+    shows: Bools | None = None
+    freed: Floats | None = None
 
     def take(self, rows: Array) -> "Bookings":
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -57,17 +61,24 @@ def read_bookings(
     mapping: Mapping[str, str | list[str]],
     keep: Mapping[str, Condition],
     given: Mapping[str, Any],
+    cancellations: Cancellations | None = None,
 ) -> tuple[Bookings, dict[str, int], list[str]]:
     """Return the usable bookings, how many rows were left out for each reason, and notes.
 
     `given` has the log's arguments as the user wrote them.
     """
     table, left_out, notes = _filtered(table, keep)
-    reading = Reading(table, mapping)
+    reading = Reading(table, mapping, cancellations.column_names if cancellations else ())
     ask_for_missing(reading, given)
     columns = Columns(table, reading.names)
     bookings, price_column, basis, warnings = _facts(reading, columns, "order" in given)
-    usable = _usable(bookings, columns, left_out)
+    faults = _faults(bookings)
+    if cancellations is not None:
+        if bookings.booked is None:
+            raise InputError("cancellations need the date of each booking, and not order=file")
+        shows, freed, more_faults = cancellations.fates(columns, bookings.booked)
+        bookings, faults = replace(bookings, shows=shows, freed=freed), faults | more_faults
+    usable = _usable(faults, columns, left_out)
     if (share := 1 - usable.mean()) > _SHARE_TO_WARN_OF:
         warnings.append(f"{share:.0%} of the rows could not be used; the notes say why")
     if bookings.booked is None:
@@ -75,14 +86,14 @@ def read_bookings(
             "The file's order was taken as the order of booking. If it is sorted in another way,"
             " every regret is wrong. Forecasts take all earlier episodes as known"
         )
-    warnings += doubts(reading, usable)
+    warnings += doubts(reading, usable, bookings.shows)
 
     are_stays = bookings.nights is not None
     notes.append(
         f"Read as {'stays' if are_stays else 'departures'}, with {price_column} as the price of"
         f" {meaning(basis, are_stays)}, from the columns {_account(columns, keep)}"
     )
-    if not (keep or any("cancelled" in warning for warning in warnings)):
+    if not (keep or cancellations or any("cancelled" in warning for warning in warnings)):
         for name in unread_statuses(reading):
             notes.append(f"Column {name!r} was not read; to leave out cancelled rows, set keep")
     return bookings.take(usable), left_out, notes + [f"{WARNING}{each}" for each in warnings]
@@ -163,7 +174,7 @@ def _booked(reading: Reading, columns: Columns, starts: Floats) -> Floats:
     return np.where(local < closes, np.minimum(common, closes - 1e-6), local)
 
 
-def _usable(bookings: Bookings, columns: Columns, left_out: dict[str, int]) -> Bools:
+def _usable(faults: dict[str, Bools], columns: Columns, left_out: dict[str, int]) -> Bools:
     """Return which rows can be used, and count the others in `left_out`."""
     table, usable = columns.table, ~columns.is_impossible
     if count := int(columns.is_impossible.sum()):
@@ -177,7 +188,7 @@ def _usable(bookings: Bookings, columns: Columns, left_out: dict[str, int]) -> B
         left_out[f"rows with an impossible date in {unit} {shortened(lines, _MAX_NAMED, ' ')}"] = (
             count
         )
-    for reason, is_faulty in _faults(bookings).items():
+    for reason, is_faulty in faults.items():
         if len(rows := np.flatnonzero(is_faulty & usable)):
             left_out[f"rows {reason} as in {table.where(int(rows[0]))}"] = len(rows)
             usable[rows] = False

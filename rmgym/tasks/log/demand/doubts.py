@@ -25,7 +25,7 @@ _ABOUT_CANCELLING = frozenset(
     {"previous", "prior", "policy", "free", "deadline", "fee", "until", "allowed", "not", "terms"}
 )
 _PLACE_WORDS = frozenset({"station", "airport", "title", "nickname"})
-_SHOWN = 4
+_SHOWN, _MOST_STATUSES = 4, 10
 
 
 def setting(name: str, value: object) -> str:
@@ -50,9 +50,11 @@ def listed(texts: list[str]) -> str:
     return shortened([repr(text[:40]) for text in texts[: _SHOWN + 1]], _SHOWN, ", ")
 
 
-def doubts(reading: Reading, usable: Bools) -> Iterator[str]:
+def doubts(reading: Reading, usable: Bools, shows: Bools | None) -> Iterator[str]:
     table, unused = reading.table.take(usable), _named_once(reading)
-    yield from _cancelled_rows(table, unused)
+    yield from _cancelled_rows(
+        table if shows is None else reading.table.take(usable & shows), unused
+    )
     yield from _currencies(table, unused)
     for fact in ("place", "legs"):
         for name in reading.names.get(fact, []):
@@ -94,11 +96,38 @@ def _cancelled_rows(table: Table, headings: list[Heading]) -> Iterator[str]:
         count, name, kept = max(found, key=lambda each: each[0])
         values = [int(text) if text in ("0", "1") else text for text in kept]
         remedy = setting(f"keep.{name}", values[0] if len(values) == 1 else values)
-        yield (
+        warning = (
             f"Column {name!r} was not read, and by it {count:,} of the {len(table):,} bookings were"
-            f" cancelled or did not show. They earn revenue here"
-            + (f"; to leave out cancelled rows, add {remedy}" if 0 < len(values) <= 10 else "")
+            " cancelled or did not show. They earn revenue here"
         )
+        if flags := _replay(table, headings):
+            warning += f". To replay their cancellations, add {flags}"
+        if 0 < len(values) <= _MOST_STATUSES:
+            warning += f"; to leave out cancelled rows, add {remedy}"
+        yield warning
+
+
+def _replay(table: Table, headings: list[Heading]) -> str:
+    """Return the flags of a `cancellations` table, if the log has a status and a date for it."""
+    dated = [each for each in headings if each.has(_STATUS | {"cancelled"}) and _is_dated(each)]
+    statuses = [
+        each for each in headings if each.has(_STATUS | {"cancelled"}) and each not in dated
+    ]
+    for heading in sorted(statuses, key=lambda each: not each.has(_STATUS)) if dated else ():
+        texts = np.array([text for text in distinct(table, heading.name) if text], object)
+        is_gone = _means_cancelled(heading, texts)
+        if is_gone.any() and len(texts) <= _MOST_STATUSES and not heading.has(_ABOUT_CANCELLING):
+            is_no_show = is_gone & np.array(["show" in text.lower() for text in texts])
+            lists = {"cancelled": texts[is_gone & ~is_no_show], "no_show": texts[is_no_show]}
+            lists |= {"showed": texts[~is_gone]} if (~is_gone).sum() > 1 else {}
+            entries: dict[str, object] = {"status": heading.name, "date": dated[0].name}
+            entries |= {key: each.tolist() for key, each in lists.items() if len(each)}
+            return " ".join(setting(f"cancellations.{key}", each) for key, each in entries.items())
+    return ""
+
+
+def _is_dated(heading: Heading) -> bool:
+    return (heading.holds == "dates" or heading.has(v.WHEN)) and not heading.has(_ABOUT_CANCELLING)
 
 
 def _means_cancelled(heading: Heading, texts: Array) -> Bools:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core import limits
-from rmgym.core.arrays import Array, Floats, Ints, record_type
+from rmgym.core.arrays import Array, Bools, Floats, Ints, record_type
 from rmgym.core.errors import InputError
 from rmgym.core.tracking import MAX_CLASSES, fare_bands
 from rmgym.tasks.log.demand.bookings import Bookings
@@ -45,6 +45,10 @@ class EpisodeTable(NamedTuple):
     #: Each request's line in the file.
     lines: Ints
     are_stays: bool
+    #: Where cancellations are replayed: whether each request shows, and the lead from which its
+    #: units are free again, which is negative if they never are.
+    shows: Bools | None = None
+    freed: Floats | None = None
 
     def episode_of_each_request(self) -> Ints:
         return np.arange(len(self.starts)).repeat(np.diff(self.offsets))
@@ -94,8 +98,14 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTabl
     requests["kind"] = kinds[cut.rows[order]]
     episodes = starts[firsts], closes[firsts], place[firsts], places
     origin = bookings.lines[cut.rows[order]], bookings.nights is not None
-    return EpisodeTable(
+    table = EpisodeTable(
         requests, offsets, *episodes, cut.routes, cut.legs, class_label, classes, *origin
+    )
+    if bookings.shows is None or bookings.freed is None:
+        return table
+    rows = cut.rows[order]
+    return table._replace(
+        shows=bookings.shows[rows], freed=(closes - bookings.freed[rows]).clip(-1)
     )
 
 

@@ -12,23 +12,23 @@ from rmgym.tables import Table
 _FLAGS = {True: ("1", "1.0", "yes", "y"), False: ("0", "0.0", "no", "n")}
 
 _Bound = Annotated[float, Field(strict=True, allow_inf_nan=False)] | None
-_Values = Annotated[
+Values = Annotated[
     Row[str | bool | float], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
 ]
 
 
 class _Condition(Params):
-    among: _Values | None = None
-    other_than: _Values | None = None
+    among: Values | None = None
+    other_than: Values | None = None
     above: _Bound = None
     below: _Bound = None
 
     def holds(self, table: Table, column: str) -> Bools:
         holds = np.ones(len(table), np.bool_)
         if self.among is not None:
-            holds &= _is_among(table, column, self.among)
+            holds &= is_among(table, column, self.among)
         if self.other_than is not None:
-            holds &= ~_is_among(table, column, self.other_than)
+            holds &= ~is_among(table, column, self.other_than)
         if self.above is not None:
             holds &= table.numbers(column, allow_missing=True) > self.above
         if self.below is not None:
@@ -44,7 +44,7 @@ def _spelt_out(given: Any) -> Any:
 Condition = Annotated[_Condition, BeforeValidator(_spelt_out)]
 
 
-def _is_among(table: Table, column: str, values: list[str | bool | float]) -> Bools:
+def is_among(table: Table, column: str, values: list[str | bool | float]) -> Bools:
     """Numbers match as numbers, and text whatever its case."""
     words = {str(value).strip().casefold() for value in values if type(value) is not float}
     words |= {word for value in values if type(value) is bool for word in _FLAGS[value]}

@@ -3,7 +3,7 @@
 A guess from words never changes how a file is read if ordinary names already read it rightly.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -30,10 +30,14 @@ Finder = Callable[[list[Heading]], list[Candidate]]
 class Reading:
     """How a table's columns are to be read, as far as that can be told."""
 
-    def __init__(self, table: Table, mapping: Mapping[str, str | list[str]]) -> None:
+    def __init__(
+        self, table: Table, mapping: Mapping[str, str | list[str]], taken: Collection[str] = ()
+    ) -> None:
+        """`taken` has columns that are read for something else."""
         for fact in mapping.keys() - v.ORDINARY_NAMES.keys():
             raise unknown("key in columns", fact, v.ORDINARY_NAMES)
-        self.table, self.headings = table, headings_of(table, v.SPELLINGS)
+        self.table, every = table, headings_of(table, v.SPELLINGS)
+        self.headings = [each for each in every if key(each.name) not in map(key, taken)]
         self._mapping = mapping
         #: The columns of each fact that has any.
         self.names = {fact: self._listed(given) for fact, given in mapping.items() if given}

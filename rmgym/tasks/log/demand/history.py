@@ -49,6 +49,14 @@ class History:
         closed.lengths[slots] = closed.samples[slots] = closed.distances[slots] = 0
         closed.versions[slots] = 0
 
+    def rows(self, slot: int) -> Ints:
+        """Return where in the table each of a slot's closed requests is."""
+        offsets, used = (
+            self._episode_table.offsets,
+            self._nearest[slot, : self.closed.samples[slot]],
+        )
+        return np.concatenate([used[:0], *(np.arange(*offsets[k : k + 2]) for k in used)])
+
     def catch_up(self, slots: Ints, playing: Ints, requests: Array) -> None:
         """Take in the episodes that have closed by the time of each slot's request."""
         episode_table = self._episode_table

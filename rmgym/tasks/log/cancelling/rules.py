@@ -1,0 +1,174 @@
+"""The rules of replaying a log with its cancellations, for a batch."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.requests import Requests
+from rmgym.core.tracking import DecisionTracker, PendingDecisions
+from rmgym.jit import compiled
+from rmgym.tasks.log.cancelling.hindsight import Seating
+from rmgym.tasks.log.cancelling.show_rates import FateTable, Outlook, look_ahead
+from rmgym.tasks.log.cancelling.view import CancellingView
+from rmgym.tasks.log.rules import LogGame, earliest
+
+_OUTCOMES = ("denied", "empty", "refunds")
+
+
+class CancellingGame(LogGame):
+    """Any request may be accepted. A cancellation frees its units for requests on later days."""
+
+    loss_kinds = ("accepting", "rejecting shows", "rejecting others")
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        table, problem = self._episode_table, self.problem
+        self._table_fates = FateTable(np.asarray(table.shows), np.asarray(table.freed))
+        self._refund, self._denial_cost = problem.refund or 0.0, problem.denial_cost or 1.0
+        self._fits = self.mask.copy()
+        self._fates, self._is_held = _no_fates(self._buffer.shape), np.zeros_like(self._accepted)
+        self._seatings: dict[int, Seating] = {}
+        self._outcomes = np.zeros((self.size, len(_OUTCOMES)))
+        shape = self._state.capacity.shape
+        self._outlook = Outlook(np.ones(self.size), np.zeros(shape), np.zeros(shape))
+        closed = self._history.closed
+        self._past = _no_fates(closed.requests.shape)
+        self._showed = closed._replace(
+            requests=closed.requests.copy(), lengths=closed.lengths.copy()
+        )
+        self._versions = np.zeros(self.size, np.int64)
+        days = len(table.routes.T)
+        self._first_leads = (
+            days - 1.0 * table.routes.argmax(axis=1)
+            if table.are_stays
+            else np.ones(len(table.routes))
+        )
+
+    def _shared(self) -> tuple[object, ...]:
+        return *super()._shared(), *self._table_fates, *self._fates
+
+    def _open_plan(self, slot: int, rows: Ints) -> float:
+        shows, requests = self._table_fates.shows[rows], self._episode_table.requests[rows]
+        self._fates.shows[slot], self._fates.freed[slot] = False, -1.0
+        self._fates.shows[slot, : len(rows)] = shows
+        self._fates.freed[slot, : len(rows)] = self._table_fates.freed[rows]
+        self._is_held[slot], self._outcomes[slot], self._versions[slot] = False, 0.0, -1
+        market = self._episode_table.routes, self._state.capacity[slot], self._denial_cost
+        self._seatings[slot] = seating = Seating(requests, shows, *market)
+        return seating.planned_revenue() + (1 - self._refund) * math.fsum(requests["fare"][~shows])
+
+    def step(self, actions: Array) -> Floats:
+        state, playing = self._state, np.flatnonzero(~self.done)
+        request, asked = state.request[playing], (playing, state.step[playing])
+        sold, shows = actions[playing] > 0, self._fates.shows[asked]
+        needs = self._episode_table.routes[request["route"]] * request["units"][:, None]
+        state.remaining[playing] -= needs * sold[:, None]
+        self._accepted[asked] = self._is_held[asked] = sold
+        given_up = np.where(sold | shows, 0.0, (1 - self._refund) * request["fare"])
+        for row, slot, position in zip(
+            np.flatnonzero(shows), playing[shows], asked[1][shows], strict=True
+        ):
+            given_up[row] = self._seatings[slot].answer(position, sold[row], self.pays_regret)
+        before = self.value.copy()
+        self.value[playing] += sold * request["fare"]
+        state.step[playing] += 1
+        self._next_request(playing)
+        for slot in playing[self.done[playing]]:
+            self._close(slot)
+        if not self.pays_regret:
+            return self.value - before
+        rewards = np.zeros(self.size)
+        rewards[playing] -= given_up
+        self.losses[playing, np.where(sold, 0, np.where(shows, 1, 2))] += given_up
+        return rewards
+
+    def _close(self, slot: int) -> None:
+        fares, shows = self._buffer["fare"][slot], self._fates.shows[slot]
+        accepted = self._accepted[slot]
+        denied, cost, empty = self._seatings[slot].deny()
+        gone = math.fsum(fares[accepted & ~shows])
+        self._outcomes[slot] = denied, empty, self._refund * gone
+        self.value[slot] = math.fsum(fares[accepted & shows]) + (1 - self._refund) * gone - cost
+
+    def _next_request(self, slots: Ints) -> None:
+        state, routes, closed = self._state, self._episode_table.routes, self._history.closed
+        bookings = self._buffer, state.step, self._is_held
+        _release(
+            slots, *bookings, self._fates.freed, routes, self._refund, state.remaining, self.value
+        )
+        super()._next_request(slots)
+        self.mask[slots, 1] = ~self.done[slots]
+        for slot in slots[closed.versions[slots] != self._versions[slots]].tolist():
+            self._take_in_history(slot)
+        by_class = self._episode_table.class_label == "class"
+        known = *bookings, closed.requests, closed.lengths, *self._past, routes, self._first_leads
+        look_ahead(slots[~self.done[slots]], *known, by_class, *self._outlook)
+
+    def _take_in_history(self, slot: int) -> None:
+        """These episodes have closed, so every fate in them is known."""
+        closed, rows = self._history.closed, self._history.rows(slot)
+        for own, whole in zip(self._past, self._table_fates, strict=True):
+            own[slot, : len(rows)] = whole[rows]
+        showed = closed.requests[slot, : len(rows)][self._table_fates.shows[rows]]
+        self._showed.requests[slot], self._showed.lengths[slot] = 0, len(showed)
+        self._showed.requests[slot, : len(showed)] = showed
+        self._versions[slot] = closed.versions[slot]
+
+    def view(self) -> CancellingView:
+        shared = self.episodes, self.agent_keys, self.done, self.mask
+        own = self._outlook, self._showed, self._fits
+        return CancellingView(*own, self.problem, self._state, self._history.closed, *shared)
+
+    def outcomes(self) -> dict[str, Array]:
+        return super().outcomes() | dict(zip(_OUTCOMES, self._outcomes.T.copy(), strict=True))
+
+    def requests(self) -> Requests:
+        """A request that does not show pays what is not refunded, and takes nothing."""
+        requests, shows = super().requests(), self._fates.shows[self._is_real()]
+        fares = np.where(shows, requests.fare, (1 - self._refund) * requests.fare)
+        return requests._replace(fare=fares, units=requests.units * shows)
+
+    def _in_hindsight(self) -> Bools:
+        taken = ~self._fates.shows[:, :-1] & (self._refund < 1)
+        for slot, seating in self._seatings.items():
+            showing = np.flatnonzero(self._fates.shows[slot])
+            choices = seating.products[None, showing], seating.plan[1:].copy()
+            taken[slot, showing] = earliest(*choices, np.array([len(showing)]))[0]
+        return taken
+
+    def _freed(self) -> Floats:
+        return self._fates.freed
+
+    def tracker(self) -> DecisionTracker:
+        frame, pending, held = super().tracker()
+        return DecisionTracker(
+            frame._replace(seats=None), lambda: PendingDecisions(*pending()[:2]), held
+        )
+
+
+def _no_fates(shape: tuple[int, ...]) -> FateTable:
+    return FateTable(np.zeros(shape, np.bool_), np.full(shape, -1.0))
+
+
+@compiled
+def _release(
+    slots: Ints,
+    buffer: Array,
+    step: Ints,
+    is_held: Bools,
+    freed: Floats,
+    routes: Floats,
+    refund: float,
+    remaining: Floats,
+    value: Floats,
+) -> None:
+    """Free the units of the bookings that have cancelled by the next request, and refund them."""
+    for slot in slots:
+        now = buffer[slot, step[slot]].lead
+        for position, booking in enumerate(buffer[slot, : step[slot]]):
+            if is_held[slot, position] and freed[slot, position] >= now:
+                is_held[slot, position] = False
+                remaining[slot] += routes[booking.route] * booking.units
+                value[slot] -= refund * booking.fare

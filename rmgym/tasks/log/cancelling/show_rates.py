@@ -1,0 +1,100 @@
+"""How likely each booking is to show, learned from closed episodes alone.
+
+Requests are compared by how long before their first day they were made, and by class. A booking on
+hand is compared with those of history that had not cancelled by the same number of days out. A rate
+from few requests is pulled toward that of its lead time, and that toward the rate of all.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.tracking import MAX_CLASSES
+from rmgym.jit import compiled, inlined
+
+_LEAD_EDGES = np.array([1.0, 4, 8, 15, 31, 61, 121, 241])
+_BANDS = len(_LEAD_EDGES) + 1
+# The wider rate counts as this many requests.
+_PRIOR = 10
+# The groups that rates are kept for: a new request, and a booking before and after its first day.
+_NEW, _WAITING, _BEGUN = range(3)
+
+
+class Outlook(NamedTuple):
+    #: The probability that each slot's waiting request shows.
+    show_rate: Floats
+    #: [slot, resource]: of the units that the bookings on hand will take.
+    mean: Floats
+    variance: Floats
+
+
+class FateTable(NamedTuple):
+    """Whether each of some requests shows, and the lead from which its units are free again."""
+
+    shows: Bools
+    freed: Floats
+
+
+@compiled
+def look_ahead(
+    slots: Ints,
+    buffer: Array,
+    step: Ints,
+    is_held: Bools,
+    past: Array,
+    lengths: Ints,
+    past_shows: Bools,
+    past_freed: Floats,
+    routes: Floats,
+    first_leads: Floats,
+    by_class: bool,
+    show_rate: Floats,
+    mean: Floats,
+    variance: Floats,
+) -> None:
+    """`first_leads` has the lead at the start of each route's first day."""
+    counts = np.empty((2, 3, _BANDS, MAX_CLASSES))  # those who showed, and all
+    for slot in slots:
+        waiting, counts[:] = buffer[slot, step[slot]], 0.0
+        for index, request in enumerate(past[slot, : lengths[slot]]):
+            group, band, kind = _cell(request, waiting.lead, first_leads, by_class)
+            counts[0, _NEW, band, kind] += past_shows[slot, index]
+            counts[1, _NEW, band, kind] += 1
+            if past_freed[slot, index] < waiting.lead <= request.lead:
+                counts[0, group, band, kind] += past_shows[slot, index]
+                counts[1, group, band, kind] += 1
+        rates = _rates(counts)
+        _, band, kind = _cell(waiting, waiting.lead, first_leads, by_class)
+        show_rate[slot], mean[slot], variance[slot] = rates[_NEW, band, kind], 0.0, 0.0
+        for position, booking in enumerate(buffer[slot, : step[slot]]):
+            if is_held[slot, position]:
+                rate = rates[_cell(booking, waiting.lead, first_leads, by_class)]
+                for resource in range(routes.shape[1]):
+                    units = routes[booking.route, resource] * booking.units
+                    mean[slot, resource] += units * rate
+                    variance[slot, resource] += units * units * rate * (1 - rate)
+
+
+@inlined
+def _cell(request: Any, now: float, first_leads: Floats, by_class: bool) -> tuple[int, int, int]:
+    first_lead, band = first_leads[request.route], 0
+    for edge in _LEAD_EDGES:
+        band += request.lead - first_lead >= edge
+    return _BEGUN if now <= first_lead - 1 else _WAITING, band, request.kind * by_class
+
+
+@compiled
+def _rates(counts: Floats) -> Floats:
+    """With no history all are taken to show."""
+    rates = np.empty(counts.shape[1:])
+    for group in range(len(rates)):
+        showed, asked = counts[0, group], counts[1, group]
+        overall = (showed.sum() + _PRIOR) / (asked.sum() + _PRIOR)
+        for band in range(_BANDS):
+            usual = (showed[band].sum() + _PRIOR * overall) / (asked[band].sum() + _PRIOR)
+            for kind in range(MAX_CLASSES):
+                rates[group, band, kind] = (showed[band, kind] + _PRIOR * usual) / (
+                    asked[band, kind] + _PRIOR
+                )
+    return rates

@@ -1,0 +1,78 @@
+"""The `cancellations` table: which rows did not come, and when that was known."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from rmgym.core.arrays import Bools, Floats
+from rmgym.core.errors import InputError, error_context
+from rmgym.core.params import Amount, Params
+from rmgym.tables.grid import MISSING
+from rmgym.tasks.log.demand.columns import Columns
+from rmgym.tasks.log.demand.doubts import distinct, listed
+from rmgym.tasks.log.demand.filters import Values, is_among
+
+
+class Fates(NamedTuple):
+    """An entry a row of the table."""
+
+    shows: Bools
+    #: The first day on which its units can be sold again; infinity if they are held to the end.
+    freed: Floats
+    #: The rows that cannot be used, by reason.
+    faults: dict[str, Bools]
+
+
+class Cancellations(Params):
+    status: str
+    #: The column that dates a cancellation. Without one, all hold their units to the end.
+    date: str | None = None
+    #: The statuses of each kind. If just one other is left, it means that the guest came.
+    cancelled: Values | None = None
+    no_show: Values | None = None
+    showed: Values | None = None
+    #: The share of the fare that one who does not come gets back.
+    refund: Annotated[Amount, Field(le=1)] = 1
+    #: A multiple of the fare, which is kept. Below 1 it would pay to accept everyone.
+    denial_cost: Annotated[Amount, Field(ge=1, le=10**6)] = 2
+
+    @property
+    def column_names(self) -> list[str]:
+        return [self.status] if self.date is None else [self.status, self.date]
+
+    def fates(self, columns: Columns, booked: Floats) -> Fates:
+        with error_context("cancellations"):
+            cancelled, no_show, shows = self._kinds(columns)
+            freed = np.full(len(booked), np.inf)
+            if self.date is not None:
+                dated = Columns(columns.table.take(cancelled), {"date": [self.date]})
+                freed[cancelled] = np.floor(dated.days("date")) + 1
+        columns.read |= dict.fromkeys(self.column_names)
+        faults = {
+            "with an unknown status": ~(cancelled | no_show | shows),
+            "cancelled with no real date": np.isnan(freed),
+            "cancelled before they were booked": freed <= booked,
+        }
+        return Fates(shows, freed, faults)
+
+    def _kinds(self, columns: Columns) -> tuple[Bools, Bools, Bools]:
+        table, status = columns.table, self.status
+        if self.cancelled is None and self.no_show is None:
+            raise InputError(f"cancelled is missing; choose from {listed(distinct(table, status))}")
+        cancelled, no_show, shows = (
+            is_among(table, status, each or [])
+            for each in (self.cancelled, self.no_show, self.showed)
+        )
+        if len(twice := np.flatnonzero(1 * cancelled + no_show + shows > 1)):
+            raise InputError(f"the status {table.text(status)[twice[0]]!r} is in two of the lists")
+        if self.showed is not None:
+            return cancelled, no_show, shows
+        others = distinct(table.take(~(cancelled | no_show)), status)
+        known = {each.casefold(): each for each in others if each.lower() not in MISSING}
+        if len(known) > 1:
+            raise InputError(
+                f"column {status!r} also has the statuses {listed(list(known.values()))}; list each"
+                " under cancelled, no_show or showed. With showed, any others are left out"
+            )
+        return cancelled, no_show, is_among(table, status, [*(known.values() or others)])
