@@ -9,9 +9,6 @@ import scipy
 from rmgym.core import Agent, Array, Bools, Floats, NotApplicableError, Problem
 from rmgym.tasks.log import CancellingView, LogProblem, LogView
 
-#: Shows are planned for at their mean plus this many deviations.
-MARGIN = 0.0
-
 
 class Request(NamedTuple):
     days_left: float
@@ -65,7 +62,7 @@ class FromHistory(Agent):
         refund, denial_cost = self.problem.refund or 0.0, self.problem.denial_cost or 1.0
         shows, needs, deviation = np.maximum(view.show_rate, 1e-9), view.needs, view.room_deviation
         fares_per_show = (1 - refund * (1 - shows)) / shows
-        room = view.room - MARGIN * deviation
+        room = view.room
         overflows = scipy.special.ndtr((needs - room - 0.5) / np.maximum(deviation, 1e-9))
         risk = overflows.max(axis=1, where=needs > 0, initial=0)
         accepts = (fares_per_show >= denial_cost * risk) & (view.fits | self._overbooks)
