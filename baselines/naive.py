@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from baselines import needs
 from rmgym.core import Agent, Array, Floats, Problem, View
@@ -39,7 +40,9 @@ class Random(Agent):
     reads_clock = False
 
     def act(self, view: View) -> Array:
-        mask = view.mask
+        mask, space = view.mask, self.problem.action_space
+        if isinstance(space, spaces.MultiBinary):
+            return np.column_stack([view.random(flag) < 0.5 for flag in range(space.shape[0])])
         if mask is None:
             return 2 * view.random() - 1
         allowed_so_far = mask.cumsum(axis=1)

@@ -1,6 +1,7 @@
 """Agents made of things that act on observations: functions, models and torch modules."""
 
 import inspect
+import math
 import sys
 from abc import abstractmethod
 from collections.abc import Callable
@@ -8,8 +9,9 @@ from contextlib import suppress
 from typing import Any, TypeGuard
 
 import numpy as np
+from gymnasium import spaces
 
-from rmgym.core.actions import checked_actions
+from rmgym.core.actions import action_shape, checked_actions
 from rmgym.core.agent import Agent, Problem, View, required_space
 from rmgym.core.arrays import Array, Bools
 from rmgym.core.errors import InputError
@@ -56,7 +58,8 @@ class ObservationAgent(Agent):
             self._first_row = None
 
     def act(self, view: View) -> Array:
-        observations, actions, done = view.observation(), np.zeros(len(view)), view.done
+        observations, done = view.observation(), view.done
+        actions = np.zeros((len(view), *action_shape(self._space)))
         if self._first_row is None:
             self._first_row = -(int(view.episode[0]) % _BLOCK)
         for first in range(self._first_row, len(view), _BLOCK):
@@ -85,9 +88,12 @@ class ObservationAgent(Agent):
 class FunctionAgent(ObservationAgent):
     """Calls a function on one observation at a time, or on a batch if it takes nothing else."""
 
-    def __init__(self, problem: Problem, function: Callable[[Any], Any]) -> None:
+    def __init__(
+        self, problem: Problem, function: Callable[[Any], Any], action_space: spaces.Space[Any]
+    ) -> None:
+        """`action_space` is that of the outermost wrapper, if there is one."""
         super().__init__(problem)
-        self._function = function
+        self._function, self._width = function, math.prod(action_space.shape or ())
         self._takes_batch: bool | None = None
 
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
@@ -119,12 +125,15 @@ class FunctionAgent(ObservationAgent):
                 raise
             self._takes_batch = True
             return None
-        self._takes_batch = _count(answer) > 1 and self._answers_batches(observations, row)
+        self._takes_batch = _count(answer) > self._width and self._answers_batches(
+            observations, row
+        )
         return answer
 
     def _answers_batches(self, observations: Any, row: int) -> bool:
         with suppress(Exception):
-            return all(_count(self._call(rows_of(observations, [row] * n))) == n for n in (2, 3))
+            counts = [_count(self._call(rows_of(observations, [row] * n))) for n in (2, 3)]
+            return counts == [2 * self._width, 3 * self._width]
         return False
 
 

@@ -50,7 +50,7 @@ def from_function(function: Any, problem: Problem, stack: Stack | None) -> Funct
 
         agent: FunctionAgent = ModuleAgent(problem, function, offered.action_space)
     else:
-        agent = FunctionAgent(problem, function)
+        agent = FunctionAgent(problem, function, offered.action_space)
     agent.warnings += training_inputs.fresh_normalisers({}, offered.normalisers)
     _place(agent, function, offered, stack)
     return agent

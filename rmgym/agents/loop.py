@@ -73,6 +73,8 @@ class Policy:
         actions = checked_actions(self.agent.act(view), self._action_space, game.size, game.done)
         if isinstance(self._action_space, gym.spaces.Box):
             actions = actions[:, None]
+        elif isinstance(self._action_space, gym.spaces.MultiBinary):
+            actions = actions.astype(np.int8)
         return actions[0] if self._stack.is_single else np.array(actions)
 
     def _decide(self, agent: ObservationAgent, observation: object, fresh: Bools) -> Any:

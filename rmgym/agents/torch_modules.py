@@ -8,6 +8,7 @@ import torch
 from gymnasium import spaces
 
 from rmgym.agents.adapters import FunctionAgent
+from rmgym.core.actions import action_shape, choice_count
 from rmgym.core.agent import Problem
 from rmgym.core.errors import InputError
 from rmgym.core.plain import as_array
@@ -22,8 +23,9 @@ class ModuleAgent(FunctionAgent):
     """
 
     def __init__(self, problem: Problem, module: Any, action_space: spaces.Space[Any]) -> None:
-        super().__init__(problem, module)
-        self._module, self._choices = module, getattr(action_space, "n", None)
+        super().__init__(problem, module, action_space)
+        self._module, self._choices = module, choice_count(action_space) or None
+        self._takes_flags = bool(action_shape(action_space))
         self._is_function: bool | None = None
         self.is_learner = True
         if self._choices is not None and self._choices > 2:
@@ -44,7 +46,9 @@ class ModuleAgent(FunctionAgent):
             output = self._module(each_part(self._tensor, observations))
         except Exception as error:
             raise _refusal(f"fails on a batch of observations ({error!r})") from error
-        if isinstance(output, torch.distributions.Distribution):
+        if isinstance(output, torch.distributions.Distribution) and self._takes_flags:
+            output = output.mean > 0.5
+        elif isinstance(output, torch.distributions.Distribution):
             output = output.logits if self._choices and hasattr(output, "logits") else output.mean
         if not isinstance(output, torch.Tensor):
             raise _refusal(f"returns a {type(output).__name__}, and not one tensor")
@@ -67,7 +71,7 @@ class ModuleAgent(FunctionAgent):
 
     def _acts_on_one_array(self, observation: Any) -> bool:
         try:
-            return as_array(self._module(observation)).astype(float).size == 1
+            return as_array(self._module(observation)).astype(float).size == self._width
         except Exception:
             return False
 
@@ -79,6 +83,11 @@ class ModuleAgent(FunctionAgent):
 
     def _actions(self, output: torch.Tensor, inputs: Inputs) -> Any:
         size = len(inputs.playing)
+        if self._takes_flags:
+            if output.shape != (size, self._width) or not ((output == 0) | (output == 1)).all():
+                # Scores could be logits or probabilities, whose thresholds differ.
+                raise _refusal(f"does not return rows of {self._width} zeros or ones", " > 0")
+            return output.bool().numpy()
         if output.shape == (size, self._choices):
             scores, masks = output.double(), inputs.masks()
             if scores.isnan().any():
@@ -94,10 +103,10 @@ class ModuleAgent(FunctionAgent):
         raise _refusal(f"returns rows of shape {tuple(output.shape[1:])}, and not {wanted}")
 
 
-def _refusal(what: str) -> InputError:
+def _refusal(what: str, choice: str = ".argmax()") -> InputError:
     return InputError(
         f"{what}; pass a function that calls the module and returns the action, such as"
-        " lambda observation: module(torch.as_tensor(observation)).argmax()"
+        f" lambda observation: module(torch.as_tensor(observation)){choice}"
     )
 
 

@@ -17,11 +17,32 @@ def continuous_space() -> spaces.Box:
     return spaces.Box(-1.0, 1.0, (1,), np.float32)
 
 
+def action_shape(space: spaces.Space[Any]) -> tuple[int, ...]:
+    """Return the shape of one action as a Game takes it: one number, or a vector of flags."""
+    return space.shape if isinstance(space, spaces.MultiBinary) else ()
+
+
+def choice_count(space: spaces.Space[Any]) -> int:
+    """Return how many discrete actions there are, or 0 if actions are of another kind."""
+    return int(space.n) if isinstance(space, spaces.Discrete) else 0
+
+
+def random_actions(space: spaces.Space[Any], rng: np.random.Generator, size: int) -> Array:
+    """Return `size` actions as a Game takes them, drawn evenly."""
+    if shape := action_shape(space):
+        return rng.random((size, *shape)) < 0.5
+    if choices := choice_count(space):
+        return rng.integers(choices, size=size)
+    return rng.uniform(-1, 1, size)
+
+
 def checked_actions(
     actions: object, space: spaces.Space[Any], size: int, ignored: Bools | None = None
 ) -> Array:
-    """Return `size` actions as a Game takes them: whole numbers, or floats clipped to [-1, 1]."""
+    """Return `size` actions as a Game takes them: integers, floats in [-1, 1], or rows of flags."""
     given = _numbers(actions)
+    if type(space) is spaces.MultiBinary:
+        return _checked_flags(given, space.shape[0], size, ignored)
     if given.size != size:
         expected = "1 action" if size == 1 else f"{size} actions"
         raise InputError(f"expected {expected}, got shape {given.shape}")
@@ -41,6 +62,19 @@ def checked_actions(
     if (wrong := _first_outside(whole, count)) >= 0:
         raise InputError(f"action {given[wrong]} is not a whole number from 0 to {count - 1}")
     return whole
+
+
+def _checked_flags(given: Array, width: int, size: int, ignored: Bools | None) -> Bools:
+    if given.shape != (size, width) and (size > 1 or given.size != width):
+        expected = "an action" if size == 1 else f"{size} actions, each"
+        raise InputError(f"expected {expected} of {width} zeros or ones, got shape {given.shape}")
+    given = given.reshape(size, width)
+    if ignored is not None:
+        given = np.where(ignored[:, None], False, given)
+    flags = given.astype(np.bool_, order="C")
+    if (wrong := flags != given).any():
+        raise InputError(f"an action should hold only zeros and ones, not {given[wrong][0]}")
+    return flags
 
 
 def _numbers(actions: object) -> Array:

@@ -80,7 +80,7 @@ class View(ABC):
 
     @property
     def mask(self) -> Bools | None:
-        """Which discrete actions can be carried out; None if actions are continuous."""
+        """Which discrete actions can be carried out; None if actions are of another kind."""
         return None if self._mask is None else read_only(self._mask)
 
     @property

@@ -29,6 +29,8 @@ class Task(Params, ABC):
     family: ClassVar[str] = "single leg"
     #: Whether no agent can beat hindsight.
     hindsight_is_bound: ClassVar[bool] = True
+    #: Whether hindsight knows so much that reports should lead with the gap to another bound.
+    hindsight_is_loose: ClassVar[bool] = False
 
     reward: Reward = "value"
     render_mode: Literal["ansi", "rgb_array"] | None = None
@@ -68,7 +70,7 @@ class Game(ABC):
     """
 
     #: The kinds of decision among which regret is split, such as accepting and rejecting.
-    loss_kinds: ClassVar[tuple[str, ...]] = ()
+    loss_kinds: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem, size: int, reward: Reward | None) -> None:
         self.problem = problem
@@ -77,7 +79,7 @@ class Game(ABC):
         self.episodes: Ints = np.zeros(size, np.int64)
         self.agent_keys: Keys = np.zeros(size, np.uint64)
         self.done: Bools = np.ones(size, np.bool_)
-        #: Which discrete actions can be carried out, a row a slot; None if actions are continuous.
+        #: Which discrete actions can be carried out, a row a slot; None for other kinds.
         self.mask: Bools | None = None
         if isinstance(space := problem.action_space, spaces.Discrete):
             self.mask = np.ones((size, space.n), np.bool_)

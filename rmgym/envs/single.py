@@ -7,7 +7,7 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
-from rmgym.core.actions import checked_actions
+from rmgym.core.actions import checked_actions, choice_count
 from rmgym.core.arrays import Array, Bools, Observations
 from rmgym.core.capabilities import Branching, cannot_branch
 from rmgym.core.game import Task
@@ -45,14 +45,14 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         self.task, self.game = task, task.game(1)
         self._selector = EpisodeSelector(self.game)
         self._playing = False
-        self._actions_taken: list[float] = []
+        self._actions_taken: list[list[Any]] = []
 
     def _take_spaces(self) -> None:
         self.render_mode = self.task.render_mode
         self.observation_space = self.game.observation_space
         self.action_space = self.game.action_space
         # Looking up a ready array costs far less than checking and converting an action.
-        choices = self.action_space.n if isinstance(self.action_space, gym.spaces.Discrete) else 0
+        choices = choice_count(self.action_space)
         self._ready_actions: dict[Any, Array] = {k: np.array([k]) for k in range(choices)}
 
     def reset(
@@ -86,8 +86,8 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         game.seeds[:] = twin.np_random_seed
         (key,) = open_streams(np.arange(1), game.seeds, game.episodes, 1, game.agent_keys)
         game.start_branch(cast(Any, self.game), key)
-        for action in self._actions_taken:
-            game.step(np.array([action]))
+        for actions in self._actions_taken:
+            game.step(np.array(actions))
         twin.spec, twin._actions_taken = self.spec, self._actions_taken.copy()
         twin._playing, twin._needs_seed = True, False
         twin.note_reset()
@@ -102,7 +102,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
             actions = checked_actions(action, self.action_space, 1)
         game = self.game
         reward = game.step(actions).item()
-        self._actions_taken.append(actions.item())
+        self._actions_taken.append(actions.tolist())
         info = self._info()
         if terminated := game.done.item():
             self._playing = False

@@ -42,7 +42,7 @@ class Replay(Agent):
     def act(self, view: View) -> Array:
         places = self._firsts[view.episode] + self._step
         self._step += 1
-        return np.asarray(self._actions.take(places, mode="clip"))
+        return np.asarray(self._actions.take(places, axis=0, mode="clip"))
 
 
 class StackPlay:

@@ -166,6 +166,8 @@ def _read_record(folder: Path) -> dict[str, Any]:
 
 
 def _describe(actions: spaces.Space[Any]) -> str:
+    if isinstance(actions, spaces.MultiBinary):
+        return f"{actions.n} binary"
     return f"{actions.n} discrete" if isinstance(actions, spaces.Discrete) else "continuous"
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from rmgym.core.actions import action_shape, choice_count
 from rmgym.core.errors import InputError, NotApplicableError, unknown
 from rmgym.core.game import Reward, Task
 from rmgym.core.params import Amount, Params, Positive, Row, Whole
@@ -60,10 +61,12 @@ ALGORITHMS = tuple(_ALGORITHMS)
 def recipe_for(task: Task, algo: str | None = None, **settings: Any) -> Recipe:
     """Return the algorithm's recipe for this task, with steps rounded down to whole rollouts."""
     problem = task.problem
-    choices = getattr(problem.action_space, "n", 0)
+    choices = choice_count(problem.action_space)
     algo = algo or ("masked-ppo" if choices > 2 else "ppo")
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
+    if algo not in ("ppo", "a2c") and action_shape(problem.action_space):
+        raise NotApplicableError(f"{algo} cannot choose a vector of flags; use ppo or a2c")
     if algo in ("masked-ppo", "dqn") and not choices:
         raise NotApplicableError(
             f"{algo} needs discrete actions, and these are not; use ppo, a2c or sac"

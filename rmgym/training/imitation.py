@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array
@@ -35,10 +36,10 @@ def imitate(policy: Any, teacher: Agent, task: Task, steps: int, length: float, 
     for _ in range(_EPOCHS if len(actions) else 0):
         for batch in torch.split(torch.randperm(len(actions)), _BATCH):
             distribution = policy.get_distribution(observations[batch])
-            if game.mask is None:
+            if isinstance(game.action_space, spaces.Box):
                 loss = ((distribution.mode()[:, 0] - actions[batch]) ** 2).mean()
             else:
-                loss = -distribution.log_prob(actions[batch]).mean()
+                loss = -distribution.log_prob(actions[batch].float()).mean()
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
+from rmgym.core.actions import random_actions
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats, Observations
 from rmgym.core.streams import FIRST_TRAINING_SEED
@@ -134,12 +134,8 @@ class _Staggered(SB3VecEnv):
 
 
 def _random_actions(envs: SB3VecEnv) -> Iterator[Array]:
-    space, rng = envs.action_space, envs.action_space.np_random
     while True:
-        if isinstance(space, spaces.Discrete):
-            yield rng.integers(space.n, size=envs.num_envs)
-        else:
-            yield rng.uniform(-1, 1, envs.num_envs)
+        yield random_actions(envs.action_space, envs.action_space.np_random, envs.num_envs)
 
 
 def _random_play(envs: SB3VecEnv) -> tuple[Observations, float]:

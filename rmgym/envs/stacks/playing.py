@@ -151,7 +151,9 @@ class _Player:
             ]
         )
         try:
-            outer = as_array(forms.as_batch(self._stack, actions)).astype(float).reshape(len(rows))
+            outer = (
+                as_array(forms.as_batch(self._stack, actions)).astype(float).reshape(inner.shape)
+            )
         except (TypeError, ValueError):
             return False
         if inner.dtype.kind == "f":
@@ -161,7 +163,7 @@ class _Player:
     def _keep(self, count: int) -> None:
         actions = []
         for recorder in self._recorders:
-            by_slot = np.array(recorder.actions).T
+            by_slot = np.array(recorder.actions).swapaxes(0, 1)
             actions += [row[:n].copy() for row, n in zip(by_slot, recorder.lengths, strict=True)]
         self.played.actions += actions[:count]
         self.played.values += self._gather("value")[:count].tolist()

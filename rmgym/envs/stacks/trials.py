@@ -48,7 +48,7 @@ def passes_actions_on(stack: Stack) -> bool:
             try:
                 forms.step(borrowed, sent)
             except _ArrivedError as arrival:
-                if not np.allclose(np.ravel(sent), arrival.args[0], atol=1e-6):
+                if not np.allclose(np.ravel(sent), np.ravel(arrival.args[0]), atol=1e-6):
                     return False
             except InputError:  # what arrived was no action
                 return False
