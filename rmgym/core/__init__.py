@@ -14,7 +14,14 @@ from rmgym.core.params import Amount, Params, Positive, Row, Whole
 from rmgym.core.plain import plain as plain_value
 from rmgym.core.playing import play_out
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS, open_streams, uniform, uniform_rows
+from rmgym.core.streams import (
+    FIRST_TRAINING_SEED,
+    SEEDS,
+    gamma_draw,
+    open_streams,
+    uniform,
+    uniform_rows,
+)
 from rmgym.core.workers import in_workers
 
 __all__ = [
@@ -46,6 +53,7 @@ __all__ = [
     "View",
     "Whole",
     "estimate",
+    "gamma_draw",
     "in_words",
     "in_workers",
     "new_figure",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.arrays import Array, Bools, Floats, Ints
 
 MAX_CLASSES, BANDS = 10, 5
 
@@ -38,6 +38,19 @@ class PlotAxes(NamedTuple):
     bins: int = 25
 
 
+def period_axes(horizon: int) -> PlotAxes:
+    return PlotAxes("period", (0, horizon), bins=min(horizon, 25))
+
+
+class Offers(NamedTuple):
+    """What actions put before customers, a row an episode."""
+
+    #: A column a product.
+    is_open: Bools
+    #: Where the price is chosen, and there is one product.
+    price: Floats | None = None
+
+
 class PendingDecisions(NamedTuple):
     """The decisions that are waiting, an entry an episode."""
 
@@ -58,3 +71,5 @@ class DecisionTracker(NamedTuple):
     pending: Callable[[], PendingDecisions]
     #: Returns the share of all capacity that has been sold, where there is capacity.
     sold: Callable[[], Floats] | None = None
+    #: Takes the actions that are about to be carried out, where they make offers.
+    offers: Callable[[Array], Offers] | None = None

@@ -17,7 +17,7 @@ from rmgym.core.reading import StaleReadError
 from rmgym.core.requests import Requests, joined
 from rmgym.core.tracking import PlotAxes
 from rmgym.core.workers import in_workers
-from rmgym.evaluation.tracing import Tracer, Traces
+from rmgym.evaluation.tracing import Traced, Tracer
 from rmgym.reports.result import MAX_TRACED
 
 _BATCH_BYTES = 256 * 2**20
@@ -36,7 +36,7 @@ class Outcomes:
     details: list[dict[str, Array]]
     #: The axes of the traces, and for each agent those of each batch that was traced.
     frame: PlotAxes | None
-    traces: list[list[Traces]]
+    traces: list[list[Traced]]
     #: Where they are rows of a file: the requests, and for each agent which it accepted.
     requests: Requests | None
     decisions: list[Bools]

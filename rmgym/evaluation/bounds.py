@@ -19,7 +19,15 @@ def known_bounds(task: Task, agents: Mapping[str, Agent]) -> dict[str, float]:
     with suppress(InputError):  # a report does without bounds if the baselines cannot be loaded
         for name in BOUNDS.names():
             with suppress(InputError):
-                found.append(BOUNDS.load(name)(task.problem))
+                found.append(BOUNDS.load(name, task.problem.variant)(task.problem))
     for name, value in found:
         bounds[name] = min(value, bounds.get(name, value))
     return bounds
+
+
+def optimal_label(task: Task, agents: Mapping[str, Agent]) -> str | None:
+    """Return the agent whose own expected value is the bound, where reports lead with that."""
+    if not (task.hindsight_is_loose and isinstance(task, HasForecast) and task.follows_forecast):
+        return None
+    bounds = {label: agent.upper_bound for label, agent in agents.items()}
+    return next((label for label, b in bounds.items() if b and b[0] == "optimal policy"), None)

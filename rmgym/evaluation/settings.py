@@ -15,13 +15,13 @@ from rmgym.core.streams import FIRST_TRAINING_SEED
 from rmgym.core.warning import WARNING, log_warning
 from rmgym.core.workers import MAX_WORKERS
 from rmgym.evaluation.batches import Outcomes, play
-from rmgym.evaluation.bounds import known_bounds
+from rmgym.evaluation.bounds import known_bounds, optimal_label
 from rmgym.evaluation.expectations import Expectations, expectations
 from rmgym.evaluation.through_wrappers import StackPlay
 from rmgym.evaluation.tracing import profile
 from rmgym.reports.report import Report
 from rmgym.reports.result import Result
-from rmgym.reports.sections import named_baselines
+from rmgym.reports.verdict import named_baselines
 from rmgym.scenarios import Scenario
 
 _EPISODES = 1000
@@ -84,6 +84,8 @@ class EvaluationSettings:
             versions=package_versions(),
             baseline_labels=None if is_named_so else agent_set.baselines,
             requests=outcomes.requests if self.split_regret else None,
+            hindsight_is_loose=task.hindsight_is_loose,
+            optimal_label=optimal_label(task, agents),
         )
 
     def _play(

@@ -1,12 +1,12 @@
 """Recording where in the episodes an agent's regret arose, and how it sold."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.core.game import Game
-from rmgym.core.tracking import DecisionTracker, PlotAxes
+from rmgym.core.tracking import DecisionTracker, Offers, PlotAxes
 from rmgym.jit import compiled
 from rmgym.reports.result import Profile
 
@@ -19,6 +19,17 @@ class Traces(NamedTuple):
     refused: Floats  # [bin, seats]
 
 
+class OfferTraces(NamedTuple):
+    periods: Floats  # [bin]
+    periods_open: Floats  # [bin, product]
+    prices: Floats | None  # [episode, bin]: their sum over the periods that were open
+
+
+class Traced(NamedTuple):
+    decisions: Traces
+    offers: OfferTraces | None
+
+
 class Tracer:
     """Stands in for a Game's `step` under the regret reward, and notes what the first rows do."""
 
@@ -26,7 +37,8 @@ class Tracer:
         self._game, self._tracker = game, tracker
         frame = self.frame = self._tracker.frame
         seat_bins = int(np.clip(np.ceil(frame.seats), 1, _MAX_SEAT_BINS)) if frame.seats else 0
-        self.traces = Traces(
+        self._offers: OfferTraces | None = None
+        self._traces = Traces(
             np.zeros((rows, 3, frame.bins)),
             np.zeros((rows, len(frame.classes))),
             np.full((frame.bins, seat_bins), -1.0),
@@ -34,27 +46,60 @@ class Tracer:
         self._nothing = np.zeros(game.size)
         self._sold = self._sold_now()
 
+    @property
+    def traces(self) -> Traced:
+        return Traced(self._traces, self._offers)
+
     def _sold_now(self) -> Floats:
         return self._nothing if self._tracker.sold is None else self._tracker.sold()
 
     def step(self, actions: Array) -> None:
         pending, was_done, before = self._tracker.pending(), self._game.done.copy(), self._sold
+        if self._tracker.offers is not None:
+            self._note_offers(self._tracker.offers(actions), pending.when)
         rewards = self._game.step(actions)
         self._sold = self._sold_now()
         when, kinds, planned, seats, fares = (self._nothing if f is None else f for f in pending)
         facts = when, kinds, planned, seats, fares
-        _note(was_done, *facts, rewards, before, self._sold, self.frame.seats or 1.0, *self.traces)
+        _note(was_done, *facts, rewards, before, self._sold, self.frame.seats or 1.0, *self._traces)
+
+    def _note_offers(self, offers: Offers, when: Floats) -> None:
+        """Games with offers have a step a period, so all their episodes are at the same time."""
+        rows, bins = len(self._traces.by_time), self.frame.bins
+        is_open, place = offers.is_open[:rows], int(when[0] * bins + 1e-9)
+        if self._offers is None:
+            prices = None if offers.price is None else np.zeros((rows, bins))
+            self._offers = OfferTraces(np.zeros(bins), np.zeros((bins, len(is_open.T))), prices)
+        self._offers.periods[place] += rows
+        self._offers.periods_open[place] += is_open.sum(axis=0)
+        if self._offers.prices is not None and offers.price is not None:
+            self._offers.prices[:, place] += np.where(is_open[:, 0], offers.price[:rows], 0.0)
 
 
-def profile(frame: PlotAxes, batches: list[Traces]) -> Profile:
+def profile(frame: PlotAxes, traced: list[Traced]) -> Profile:
+    batches = [each.decisions for each in traced]
     by_time = np.concatenate([batch.by_time for batch in batches]).mean(axis=0)
     by_class = np.concatenate([batch.by_class for batch in batches]).mean(axis=0)
     regret, sold, planned = by_time.tolist()
     refused = np.max([batch.refused for batch in batches], axis=0)
     sold, planned = sold if any(planned) or any(sold) else None, planned if any(planned) else None
-    return Profile(
-        regret, by_class.tolist(), sold, planned, refused.tolist() if frame.seats else None
-    )
+    offered = _offered([each.offers for each in traced if each.offers is not None])
+    refusals = refused.tolist() if frame.seats else None
+    return Profile(regret, by_class.tolist(), sold, planned, refusals, **offered)
+
+
+def _offered(batches: list[OfferTraces]) -> dict[str, Any]:
+    if not batches:
+        return {}
+    periods = np.sum([batch.periods for batch in batches], axis=0)
+    periods_open = np.sum([batch.periods_open for batch in batches], axis=0)
+    offered = {"share_open": (periods_open / periods[:, None]).tolist()}
+    if prices := [batch.prices for batch in batches if batch.prices is not None]:
+        totals = zip(
+            np.concatenate(prices).sum(axis=0).tolist(), periods_open[:, 0].tolist(), strict=True
+        )
+        offered["price"] = [total / count if count else None for total, count in totals]
+    return offered
 
 
 @compiled

@@ -47,6 +47,10 @@ class Figures:
     baseline_labels: list[str] | None = None
     #: On a booking log, the requests of all episodes.
     requests: Requests | None = None
+    #: Whether hindsight knows so much that the gap to another bound comes first.
+    hindsight_is_loose: bool = False
+    #: Then, the label of the agent that is known to be the optimal policy, if one played.
+    optimal_label: str | None = None
 
     def __getitem__(self, label: str) -> Result:
         if label not in self.results:
@@ -99,6 +103,8 @@ class Figures:
 
     def _summarise(self, result: Result) -> Summary:
         gap = gap_to_bound(self.tightest_bound, result) if self.hindsight_is_bound else None
+        if self.optimal_label is not None and result.exact_value is None:
+            gap = estimate(self[self.optimal_label].value - result.value)  # paired, so narrower
         return summarise(result, self[self.best], self.hindsight, gap)
 
     def difference(self, label: str, other: str) -> Estimate:

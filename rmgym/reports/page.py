@@ -2,7 +2,8 @@
 
 from rmgym.reports import markup, plots
 from rmgym.reports.figures import Figures
-from rmgym.reports.sections import Table, by_episode, heading, notes, sections, totals, verdict
+from rmgym.reports.sections import Table, by_episode, heading, notes, sections, totals
+from rmgym.reports.verdict import verdict
 
 
 def page(report: Figures) -> str:
@@ -12,11 +13,12 @@ def page(report: Figures) -> str:
 def fragment(report: Figures) -> str:
     means, *details = sections(report)
     assert isinstance(means, Table)
+    gap = [name for name in means.headings if name.startswith("below")]
     drawn = plots.available(report).values()
     parts = [
         *markup.opening(report.name, heading(report), report.warnings),
         f'<p class="verdict">{markup.text(verdict(report))}</p>',
-        markup.table(means.with_first("agent", "regret", "value")),
+        markup.table(means.with_first("agent", *gap, "regret", "value")),
         *map(markup.table, totals(report)),
         markup.bullets(notes(report)),
         '<div class="plots">',

@@ -36,3 +36,25 @@ def add_legend(figure: "Figure", handles: list[Any], labels: list[str], title: s
     figure.legend(
         handles, labels, loc="outside lower center", ncols=columns, frameon=False, title=title
     )
+
+
+def heat_maps(
+    titles: list[str], grids: Any, labels: tuple[str, str, str], style: dict[str, Any]
+) -> "Figure":
+    """Draw a panel for each of `grids`, which are [x][y]. `labels` name x, y and the colour."""
+    columns = min(len(titles), 2)
+    rows = -(-len(titles) // columns)
+    figure = new_figure(WIDTH, 1.3 + 1.4 * rows)
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes, title, grid in zip(panels, titles, grids, strict=False):
+        image = axes.imshow(grid.T, aspect="auto", interpolation="none", **style)
+        axes.set_title(short_label(title), fontsize=10)
+    for axes in panels[len(titles) :]:
+        axes.set_axis_off()
+    for axes in panels[len(titles) - columns : len(titles)]:
+        axes.set_xlabel(labels[0], fontsize=9)
+        axes.tick_params(labelbottom=True)
+    for axes in panels[::columns]:
+        axes.set_ylabel(labels[1], fontsize=9)
+    figure.colorbar(image, ax=panels[:columns], location="top", label=labels[2], aspect=30)
+    return figure

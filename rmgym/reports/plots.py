@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.drawing import FAINT, MAIN, PALETTE, new_figure
+from rmgym.core.drawing import FAINT, MAIN, PALETTE
 from rmgym.core.statistics import estimate
 from rmgym.core.tracking import PlotAxes
 from rmgym.reports.figures import Figures
-from rmgym.reports.plot_parts import WIDTH, add_legend, narrow_axes, short_label
+from rmgym.reports.plot_parts import add_legend, heat_maps, narrow_axes, short_label
 from rmgym.reports.result import MAX_TRACED, Profile
 
 if TYPE_CHECKING:
@@ -53,6 +53,15 @@ def available(report: Figures) -> dict[str, Plot]:
     elif profile.sold and profile.sold_in_hindsight:
         caption = "The mean share of capacity sold. Hindsight is spread evenly over requests alike."
         plots["booking"] = Plot("Booking curves", caption + some + traced, _booking_curves)
+    elif profile.share_open:
+        caption = "The mean share of capacity sold."
+        plots["booking"] = Plot("Booking curves", caption + some + traced, _booking_curves)
+    if profile.price:
+        caption = "The mean price posted, over the episodes in which sales were open."
+        plots["prices"] = Plot("Prices", caption + some + traced, _prices)
+    elif profile.share_open:
+        caption = "How often each product was open and had room."
+        plots["offers"] = Plot("Products on offer", caption + traced, _offers)
     if profile.refused:
         caption = (
             "The highest fare that each agent was seen to refuse. White states did not come up."
@@ -154,7 +163,8 @@ def _over_time(report: Figures) -> "Figure":
 
 
 def _booking_curves(report: Figures) -> "Figure":
-    figure, axes = _so_far(report, "sold", "capacity sold", with_hindsight=True)
+    with_hindsight = _profile(report, report.best).sold_in_hindsight is not None
+    figure, axes = _so_far(report, "sold", "capacity sold", with_hindsight)
     axes.yaxis.set_major_formatter("{x:.0%}")
     return figure
 
@@ -163,6 +173,18 @@ def _held(report: Figures) -> "Figure":
     figure, axes = _so_far(report, "sold", "held, of capacity")
     axes.axhline(1, color="black", linestyle="--", linewidth=1.3)
     axes.yaxis.set_major_formatter("{x:.0%}")
+    return figure
+
+
+def _prices(report: Figures) -> "Figure":
+    frame = _frame(report)
+    edges = np.linspace(*frame.times, frame.bins + 1)
+    figure, axes = _lines(
+        report,
+        (edges[1:] + edges[:-1]) / 2,
+        lambda label: np.array(_profile(report, label).price, float),
+    )
+    axes.set(xlabel=frame.time_label, ylabel="price", xlim=frame.times)
     return figure
 
 
@@ -185,28 +207,21 @@ def _regions(report: Figures) -> "Figure":
 
     frame = _frame(report)
     grids = np.array([_profile(report, label).refused for label in report.ranked])
-    columns = min(len(report), 2)
-    rows = -(-len(report) // columns)
-    figure = new_figure(WIDTH, 1.3 + 1.4 * rows)
-    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     shades = colormaps["YlOrRd"].with_extremes(under="#cfe6f4", bad="white")
     top, extent = grids.max() if grids.max() > 0 else 1, (*frame.times, 0, frame.seats)
-    for axes, label, grid in zip(panels, report.ranked, grids, strict=False):
-        cells = np.where(grid < 0, np.nan, grid).T
-        image = axes.imshow(
-            cells, shades, vmin=top * 1e-9, vmax=top, origin="lower", extent=extent, aspect="auto"
-        )
-        image.set_interpolation("none")
-        axes.set_title(short_label(label), fontsize=10)
-    for axes in panels[len(report) :]:
-        axes.set_axis_off()
-    for axes in panels[len(report) - columns : len(report)]:
-        axes.set_xlabel(frame.time_label, fontsize=9)
-        axes.tick_params(labelbottom=True)
-    for axes in panels[::columns]:
-        axes.set_ylabel("seats left", fontsize=9)
-    figure.colorbar(
-        image, ax=panels[:columns], location="top", label="highest fare refused", aspect=30
-    )
+    style = {"cmap": shades, "vmin": top * 1e-9, "vmax": top, "origin": "lower", "extent": extent}
+    labels = frame.time_label, "seats left", "highest fare refused"
+    figure = heat_maps(report.ranked, np.where(grids < 0, np.nan, grids), labels, style)
     add_legend(figure, [Patch(color="#cfe6f4")], ["all were accepted"])
+    return figure
+
+
+def _offers(report: Figures) -> "Figure":
+    frame = _frame(report)
+    grids = np.array([_profile(report, label).share_open for label in report.ranked])
+    extent = (*frame.times, grids.shape[2] - 0.5, -0.5)
+    style = {"cmap": "Blues", "vmin": 0, "vmax": 1, "extent": extent}
+    labels = frame.time_label, "product", "share of periods open"
+    figure = heat_maps(report.ranked, grids, labels, style)
+    figure.axes[0].locator_params(axis="y", integer=True, nbins=6, min_n_ticks=1)
     return figure

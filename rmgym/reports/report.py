@@ -38,6 +38,9 @@ _PLAIN_IN_REPORT = (
     "bounds",
 )
 _PLAIN_IN_RESULT = ("knows", "exact_value", "exact_regret", "limits")
+# These are left out where they have their defaults.
+_OPTIONAL_IN_REPORT = ("baseline_labels", "hindsight_is_loose", "optimal_label")
+_OPTIONAL_IN_PROFILE = ("share_open", "price")
 
 
 class Report(Figures):
@@ -117,7 +120,7 @@ class Report(Figures):
                 "regret": result.regret.tolist(),
                 "regret_from": {kind: part.tolist() for kind, part in result.regret_from.items()},
                 "outcomes": {name: each.tolist() for name, each in result.outcomes.items()},
-                "profile": result.profile and asdict(result.profile),
+                "profile": result.profile and _profile(result.profile),
             }
             | ({} if result.accepted is None else {"accepted": decisions.as_bits(result.accepted)})
             for label, result in self.results.items()
@@ -130,8 +133,7 @@ class Report(Figures):
             "hindsight": self.hindsight.tolist(),
             "agents": agents,
         }
-        if self.baseline_labels is not None:
-            content["baseline_labels"] = self.baseline_labels
+        content |= _those_set(self, _OPTIONAL_IN_REPORT)
         if self.requests is not None:
             content["requests"] = decisions.requests_to_json(self.requests)
         return json.dumps(content, allow_nan=False)
@@ -148,13 +150,23 @@ class Report(Figures):
         try:
             results = {agent["label"]: _result(agent) for agent in content["agents"]}
             kept = {key: content[key] for key in _PLAIN_IN_REPORT}
-            kept["baseline_labels"] = content.get("baseline_labels")
+            kept |= {key: content[key] for key in _OPTIONAL_IN_REPORT if key in content}
             if "requests" in content:
                 kept["requests"] = decisions.requests_from_json(content["requests"])
             kept["frame"] = content["frame"] and PlotAxes(**content["frame"])
             return cls(**kept, hindsight=np.array(content["hindsight"], float), results=results)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the report is damaged: {error!r}") from None
+
+
+def _those_set(holder: object, keys: tuple[str, ...]) -> dict[str, Any]:
+    values = {key: getattr(holder, key) for key in keys}
+    return {key: value for key, value in values.items() if value not in (None, False)}
+
+
+def _profile(profile: Profile) -> dict[str, Any]:
+    always = {key: each for key, each in asdict(profile).items() if key not in _OPTIONAL_IN_PROFILE}
+    return always | _those_set(profile, _OPTIONAL_IN_PROFILE)
 
 
 def _result(agent: dict[str, Any]) -> Result:

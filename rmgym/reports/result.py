@@ -20,6 +20,10 @@ class Profile:
     sold_in_hindsight: list[float] | None
     #: [time][seats left]: the highest fare refused; 0 if none was, and -1 if none was asked.
     refused: list[list[float]] | None
+    #: Where the agent makes offers. [time][product]: the share of periods in which it was open.
+    share_open: list[list[float]] | None = None
+    #: Where it sets a price: the mean over the periods that were open, if any were.
+    price: list[float | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from rmgym.core.errors import InputError
-from rmgym.core.registry import AGENTS
-from rmgym.core.statistics import Estimate, estimate
+from rmgym.core.statistics import estimate
 from rmgym.core.text import decimals_for, printable, table, wrapped
 from rmgym.reports.figures import Figures
 from rmgym.reports.numbers import aligned, number, places_for
 from rmgym.reports.summary import Summary, matching_shares
+from rmgym.reports.verdict import is_unclear, leading_bound, verdict
 
 
 class Table(NamedTuple):
@@ -45,10 +44,10 @@ def heading(report: Figures) -> str:
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
     episodes = "1 episode" if count == 1 else f"{count:,} episodes"
     line = f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
-    if _can_overbook(report) and report.bounds:  # hindsight is then far out of reach
-        name = min(report.bounds, key=report.bounds.__getitem__)
-        bound = "optimal policy" if name == "optimal policy" else f"{name} bound"
-        line += f", {bound} {number(report.bounds[name], places_for(report))}"
+    if bound := leading_bound(report):
+        line += (
+            f", {bound} {number(report.bounds[bound.removesuffix(' bound')], places_for(report))}"
+        )
     return line
 
 
@@ -79,58 +78,6 @@ def sections(report: Figures) -> list[Table | str]:
         *_bounds(report, places),
         *_exact(report, places + 2),
     ]
-
-
-def verdict(report: Figures) -> str:
-    """Say how the user's best agent did against the best baseline, or else who did best."""
-    baselines = report.baseline_labels
-    if baselines is None:
-        baselines = named_baselines(report)
-    rivals = [label for label in report.ranked if label in baselines]
-    own = [label for label in report.ranked if label not in baselines]
-    if not (own and rivals):
-        return _leader(report)
-    subject = own[0] if len(own) == 1 else f"{own[0]}, the best of your {len(own)} agents,"
-    return f"{subject} {_against_baseline(report, own[0], rivals[0])}"
-
-
-def named_baselines(labels: Iterable[str]) -> list[str]:
-    """Return the labels that are a built-in baseline's name, with or without options."""
-    try:
-        names = AGENTS.built_in_names()
-    except InputError:  # rmgym is not installed as a package
-        return []
-    return [label for label in labels if label.partition(":")[0] in names]
-
-
-def _against_baseline(report: Figures, label: str, rival: str) -> str:
-    places, lead = places_for(report), report.difference(label, rival)
-    ours, theirs = (number(report.summary(each).regret.mean, places) for each in (label, rival))
-    gap = aligned([Estimate(abs(lead.mean), lead.margin)], places)[0]
-    regrets = f"its regret is {ours} against {theirs}"
-    if _is_unclear(lead):
-        doubt = f"the gap of {gap} may be noise"
-        return f"is level with the best baseline, {rival}: {regrets}, and {doubt}."
-    if lead.mean == 0:
-        return f"ties the best baseline, {rival}: {regrets}."
-    # A stronger baseline may have been left out, so a win says whom it is over.
-    outcome = "beats the best baseline run here" if lead.mean > 0 else "trails the best baseline"
-    return f"{outcome}, {rival}, by {gap} an episode: {regrets}."
-
-
-def _leader(report: Figures) -> str:
-    """Say what was left on the table, and who would have got most of it."""
-    places, best = places_for(report), report.best
-    least = report.summary(best).regret.mean
-    greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
-    if greedy <= max(least, 0.0):
-        return f"{best} has the least regret: {number(least, places)} an episode."
-    is_unclear = _is_unclear(report.summary("fcfs").behind_best)
-    doubt = ", though that lead may be noise" if is_unclear else ""
-    return (
-        f"Selling whatever fits earns {number(greedy, places)} an episode less than hindsight."
-        f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{doubt}."
-    )
 
 
 def totals(report: Figures) -> list[Table]:
@@ -181,7 +128,7 @@ def _means(report: Figures, summaries: dict[str, Summary], places: int) -> Table
     figures = summaries.values()
     behind = aligned([summary.behind_best for summary in figures], places)
     for row, (label, summary) in enumerate(summaries.items()):
-        unclear = label != report.best and _is_unclear(summary.behind_best)
+        unclear = label != report.best and is_unclear(summary.behind_best)
         behind[row] = ("best" if label == report.best else behind[row]) + (
             " ?" if unclear else "  "
         )
@@ -194,7 +141,12 @@ def _means(report: Figures, summaries: dict[str, Summary], places: int) -> Table
         "share": ["-" if share is None else f"{share:.2%}" for share in shares],
         "behind best  ": behind,
     }
-    if shares[0] is None:
+    if bound := leading_bound(report):
+        title = "below bound" if bound.endswith("bound") else "below optimal"
+        gaps = aligned([s.below_bound for s in figures if s.below_bound], places)
+        entries = list(columns.items())
+        columns = dict([*entries[:3], (title, gaps), *entries[3:]])
+    if bound or shares[0] is None:
         del columns["share"]
     return Table(list(columns), list(map(list, zip(*columns.values(), strict=True))), words=2)
 
@@ -217,7 +169,7 @@ def _regrets(report: Figures, summaries: dict[str, Summary], places: int) -> Tab
     ]
     headings = ["regret of", *(f"from {kind}" for kind in kinds)]
     headings += ["95th pct", "worst", "episode"]
-    if report.bounds:
+    if report.bounds and not leading_bound(report):
         headings.append("below bound")
         gaps = aligned([s.below_bound for s in summaries.values() if s.below_bound], places)
         rows = [[*row, gap] for row, gap in zip(rows, gaps, strict=True)]
@@ -269,11 +221,7 @@ def notes(report: Figures) -> list[str]:
         remarks.append(
             '± gives a 95% interval. "behind best" is paired: all met the same episodes.'
         )
-    if any(_is_unclear(summary.behind_best) for summary in _summaries(report).values()):
+    if any(is_unclear(summary.behind_best) for summary in _summaries(report).values()):
         remarks.append("? marks a gap whose interval includes zero, so the lead may be noise.")
     remarks += [f"{name} was left out: {reason}." for name, reason in report.left_out.items()]
     return remarks + [f"{note}." for note in report.notes if note not in report.warnings]
-
-
-def _is_unclear(gap: Estimate) -> bool:
-    return bool(gap.margin) and not gap.excludes_zero

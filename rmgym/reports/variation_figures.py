@@ -13,7 +13,8 @@ from rmgym.core.statistics import Estimate, estimate
 from rmgym.reports.numbers import aligned, places_for
 from rmgym.reports.plot_parts import add_legend, narrow_axes, short_label
 from rmgym.reports.report import Report
-from rmgym.reports.sections import Table, named_baselines
+from rmgym.reports.sections import Table
+from rmgym.reports.verdict import named_baselines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,7 +1,6 @@
 """The rules of replaying a log, for a batch."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class LogGame(Game, Tracked, ListsRequests):
     They come in turn, or with `resample` at random, each with its requests drawn again.
     """
 
-    loss_kinds: ClassVar[tuple[str, ...]] = ("accepting", "rejecting")
+    loss_kinds: tuple[str, ...] = ("accepting", "rejecting")
     problem: LogProblem
     mask: Bools
 

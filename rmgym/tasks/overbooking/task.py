@@ -34,6 +34,7 @@ class Overbooking(Task, HasForecast, HasExactValues):
 
     env_id = "rmgym/Overbooking-v0"
     family = "overbooking"
+    hindsight_is_loose = True
 
     capacities: Annotated[Row[_Units], Field(max_length=limits.RESOURCES)] = [20]
     fares: Fares = [300, 200, 100]

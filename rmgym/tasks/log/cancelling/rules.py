@@ -142,7 +142,7 @@ class CancellingGame(LogGame):
         return self._fates.freed
 
     def tracker(self) -> DecisionTracker:
-        frame, pending, held = super().tracker()
+        frame, pending, held, _ = super().tracker()
         return DecisionTracker(
             frame._replace(seats=None), lambda: PendingDecisions(*pending()[:2]), held
         )
