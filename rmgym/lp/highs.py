@@ -4,9 +4,10 @@ import threading
 
 import highspy
 import numpy as np
+import scipy
 
 from rmgym.core.arrays import Floats
-from rmgym.lp.matrix import Matrix
+from rmgym.lp.matrix import Matrix, Sparse
 
 _OPTIONS = {
     "output_flag": False,
@@ -21,8 +22,26 @@ def solve_with_highs(
     matrix: Matrix, capacities: Floats, bounds: Floats, integer: bool
 ) -> tuple[Floats, Floats]:
     """Return the optimal plan and the prices, which mean nothing if the plan is to be whole."""
+    return _solve(matrix.by_resource, matrix.fares[: len(bounds)], capacities, bounds, integer)
+
+
+def solve_sparse(
+    usage: "scipy.sparse.csr_array",
+    fares: Floats,
+    capacities: Floats,
+    bounds: Floats,
+    integer: bool,
+) -> tuple[Floats, Floats]:
+    """The same, for a matrix that is too large to be held dense."""
+    return _solve(
+        Sparse(usage.indptr, usage.indices, usage.data), fares, capacities, bounds, integer
+    )
+
+
+def _solve(
+    by_resource: Sparse, fares: Floats, capacities: Floats, bounds: Floats, integer: bool
+) -> tuple[Floats, Floats]:
     products = len(bounds)
-    fares = matrix.fares[:products]
     # HiGHS's tolerances are absolute, so the cheapest fare is brought to about 1, within reason.
     scale = max(fares[fares > 0].min(), fares.max() * 1e-9) if fares.any() else 1.0
 
@@ -32,7 +51,7 @@ def solve_with_highs(
     model.col_cost_ = fares / scale
     model.col_lower_, model.col_upper_ = np.zeros(products), bounds
     model.row_lower_, model.row_upper_ = np.full(len(capacities), -np.inf), capacities
-    starts, places, units = matrix.by_resource
+    starts, places, units = by_resource
     model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
     model.a_matrix_.start_, model.a_matrix_.index_ = starts.tolist(), places.tolist()
     model.a_matrix_.value_ = units

@@ -21,6 +21,7 @@ from rmgym.core.capabilities import (
 )
 from rmgym.core.errors import InputError
 from rmgym.core.game import Game, Reward, Task
+from rmgym.core.kinds import require_length
 from rmgym.core.params import Amount, Row, Whole, by_depth
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import exact
@@ -242,15 +243,16 @@ class Network(BookingTask):
         return self.hindsight == "exact"
 
     def _resources(self) -> tuple[Floats, Floats]:
-        if len(self.usage) != len(self.capacities):
-            raise InputError(
-                f"usage has {len(self.usage)} rows, but capacities has {len(self.capacities)}"
-                " entries; usage needs a row a resource and a column a product"
-            )
-        for resource, row in enumerate(self.usage):
-            if len(row) != len(self.fares):
-                raise InputError(
-                    f"usage[{resource}] has length {len(row)},"
-                    f" but the number of fares is {len(self.fares)}"
-                )
-        return np.array(self.capacities, np.float64), np.array(self.usage, np.float64)
+        usage = checked_usage(self.usage, len(self.capacities), len(self.fares))
+        return np.array(self.capacities, np.float64), usage
+
+
+def checked_usage(usage: list[list[int]], resources: int, products: int) -> Floats:
+    if len(usage) != resources:
+        raise InputError(
+            f"usage has {len(usage)} rows, but capacities has {resources} entries; usage needs a"
+            " row a resource and a column a product"
+        )
+    for resource, row in enumerate(usage):
+        require_length(f"usage[{resource}]", row, products, "fares")
+    return np.array(usage, np.float64)

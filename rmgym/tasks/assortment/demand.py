@@ -1,0 +1,101 @@
+"""Logit segments, and the customers that are drawn from them."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
+from rmgym.core.streams import hidden_picks, uniform
+from rmgym.jit import borrowed, compiled
+
+#: Ends a ranking, and stands for no sale.
+NOTHING = -1
+
+
+class ChoiceDemand:
+    """In each period at most one customer comes, from one of the segments.
+
+    Offered a set, she buys product j with probability w_j / (`no_purchase` + the set's sum of w).
+    Which segments come is drawn once an episode, as one of the components.
+    """
+
+    def __init__(
+        self, prior: Floats, arrivals: Floats, weights: Floats, no_purchase: Floats
+    ) -> None:
+        #: The probability of each component. Known demand has one.
+        self.prior = read_only(prior)
+        #: [component, segment]: the probability that a customer comes in a period.
+        self.arrivals = read_only(arrivals)
+        #: [segment, product]
+        self.weights = read_only(weights)
+        self.no_purchase = read_only(no_purchase)
+        #: The most products that one customer considers.
+        self.depth = max(int((weights > 0).sum(axis=1).max()), 1)
+
+    @property
+    def mean_arrivals(self) -> Floats:
+        """Each segment's probability, averaged over the components."""
+        return np.asarray((self.prior[:, None] * self.arrivals).sum(axis=0))
+
+    def sale_probabilities(self, offers: ArrayLike, arrivals: Floats | None = None) -> Floats:
+        """Return the probability that a period sells each product, a row for each offer set."""
+        shown = np.atleast_2d(np.asarray(offers, np.bool_)).astype(float)
+        totals = self.no_purchase + shown @ self.weights.T
+        arrivals = self.mean_arrivals if arrivals is None else arrivals
+        shares = np.divide(arrivals, totals, out=np.zeros(totals.shape), where=totals > 0)
+        return np.asarray(shown * (shares @ self.weights))
+
+    def draw(self, slots: Ints, keys: Keys, rankings: Array, prior: Floats | None = None) -> None:
+        """Write each period's ranking: the products that she prefers to leaving, the best first."""
+        components = hidden_picks(keys, np.cumsum(self.prior if prior is None else prior))
+        _draw(slots, keys, components, *self._tables, rankings)
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Ints, Array, Floats, Floats]:
+        segments, products = np.nonzero(self.weights)
+        first_entry = np.searchsorted(segments, np.arange(len(self.weights) + 1))
+        with np.errstate(divide="ignore", over="ignore"):
+            means = 1 / self.weights[segments, products], 1 / self.no_purchase
+        return self.arrivals.cumsum(axis=1), first_entry, products.astype(np.int16), *means
+
+
+@compiled
+def _draw(
+    slots: Ints,
+    keys: Keys,
+    components: Ints,
+    cumulative: Floats,
+    first_entry: Ints,
+    products: Array,
+    mean_waits: Floats,
+    mean_patience: Floats,
+    rankings: Array,
+) -> None:
+    """Each product, and leaving, has an exponential clock at the rate of its weight."""
+    rankings = borrowed(rankings)
+    _, periods, depth = rankings.shape
+    clocks = np.empty(depth)
+    for row, slot in enumerate(slots):
+        key, position, thresholds = keys[row], periods, cumulative[components[row]]
+        rankings[slot] = NOTHING
+        for period in range(periods):
+            draw, segment = uniform(key, period), 0
+            for threshold in thresholds:
+                segment += threshold <= draw
+            if segment == len(thresholds):
+                continue
+            leaves, count = -math.log(uniform(key, position)) * mean_patience[segment], 0
+            position += 1
+            for entry in range(first_entry[segment], first_entry[segment + 1]):
+                clock = -math.log(uniform(key, position)) * mean_waits[entry]
+                position += 1
+                if clock < leaves:
+                    place = count
+                    while place and clocks[place - 1] > clock:
+                        clocks[place] = clocks[place - 1]
+                        rankings[slot, period, place] = rankings[slot, period, place - 1]
+                        place -= 1
+                    clocks[place], rankings[slot, period, place] = clock, products[entry]
+                    count += 1

@@ -1,0 +1,1 @@
+"""What assortments and pricing share: demand that answers the offer, and is seen only in sales."""
