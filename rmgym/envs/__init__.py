@@ -11,10 +11,12 @@ from rmgym.core.game import Task
 from rmgym.envs.single import GameEnv
 from rmgym.envs.vector import GameVectorEnv
 from rmgym.tasks.allocation import OnlineAllocation, TradingCycles
+from rmgym.tasks.assortment import Assortment
 from rmgym.tasks.booking import BidPrice, Network, SingleLeg
 from rmgym.tasks.log import BookingLog
 from rmgym.tasks.newsvendor import NewsvendorExperts
 from rmgym.tasks.overbooking import Overbooking
+from rmgym.tasks.pricing import Pricing
 from rmgym.tasks.protection import ProtectionLevels
 
 #: The task behind each environment id.
@@ -61,5 +63,7 @@ for _task in (
     TradingCycles,
     BookingLog,
     Overbooking,
+    Assortment,
+    Pricing,
 ):
     add_task(_task)

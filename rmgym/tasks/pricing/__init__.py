@@ -1,0 +1,9 @@
+"""One product with limited stock, priced in each period from a menu or a range."""
+
+from rmgym.tasks.pricing.demand import Curve, PriceDemand
+from rmgym.tasks.pricing.exact import expected_sales
+from rmgym.tasks.pricing.problem import PricingProblem
+from rmgym.tasks.pricing.task import Pricing
+from rmgym.tasks.pricing.view import PricingView
+
+__all__ = ["Curve", "PriceDemand", "Pricing", "PricingProblem", "PricingView", "expected_sales"]

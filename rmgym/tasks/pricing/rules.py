@@ -1,0 +1,172 @@
+"""The rules of the pricing game, for a batch."""
+
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.core.capabilities import Branching, Tracked
+from rmgym.core.game import Game, Reward
+from rmgym.core.tracking import DecisionTracker, Offers, PendingDecisions, period_axes
+from rmgym.jit import borrowed, compiled
+from rmgym.tasks.booking.state import revenue
+from rmgym.tasks.offers.posterior import update
+from rmgym.tasks.pricing import render
+from rmgym.tasks.pricing.demand import NO_SALE, PriceDemand
+from rmgym.tasks.pricing.hindsight import Plans, best_revenue
+from rmgym.tasks.pricing.prices import Menu
+from rmgym.tasks.pricing.problem import PricingProblem
+from rmgym.tasks.pricing.state import PricingState
+from rmgym.tasks.pricing.view import PricingView
+
+
+class PricingGame(Game, Tracked, Branching):
+    """One step is one period, with one customer."""
+
+    loss_kinds = ("sales", "lost sales")
+    problem: PricingProblem
+
+    def __init__(
+        self, problem: PricingProblem, demand: PriceDemand, size: int, reward: Reward
+    ) -> None:
+        super().__init__(problem, size, reward)
+        components, levels = problem.forecast.table.shape
+        self._demand, self._state = demand, PricingState.zeros(size, levels, components)
+        self._menu = problem.prices.levels.copy() if isinstance(problem.prices, Menu) else None
+        self._willing = np.zeros((size, problem.horizon))
+        #: [period, slot]: the price of each sale.
+        self._paid = np.zeros((problem.horizon, size))
+        self._plans = Plans(size * self.pays_regret, problem.horizon)
+
+    def _shared(self) -> Iterable[object]:
+        return self._demand, self._willing
+
+    def _start(self, slots: Ints, keys: Keys) -> None:
+        self._demand.draw(slots, keys, self._willing)
+        self._begin(slots)
+
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        """Of past customers the seller knows only what they paid, so they would pay just that."""
+        step, slots = origin._state.step[0], np.zeros(1, np.int64)
+        posterior = origin._state.posterior[0]
+        self.problem.forecast.draw(slots, np.array([key]), self._willing, posterior)
+        self._willing[0, :step] = origin._paid[:step, 0]
+        self._begin(slots)
+
+    def _begin(self, slots: Ints) -> None:
+        state, capacity = self._state, self.problem.capacity
+        state.step[slots], state.remaining[slots] = 0, capacity
+        state.tries[slots] = state.sales[slots] = state.expected[slots] = 0.0
+        state.posterior[slots] = self.problem.forecast.prior
+        self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
+        self.hindsight[slots] = best_revenue(self._willing[slots], capacity, self._menu)
+        if self.mask is not None:
+            self.mask[slots, 1:] = capacity > 0
+        if self.pays_regret:
+            self._plans.start(slots, self._willing, capacity)
+
+    def step(self, actions: Array) -> Floats:
+        state, forecast, paid = self._state, self.problem.forecast, np.empty(self.size)
+        prices, levels = self.problem.prices.posted(actions)
+        told = forecast.probabilities(prices, levels)
+        written = *state, self._paid, self.done, self.value, paid
+        stocked = _sell(prices, levels, self._willing, forecast.prior, told, *written)
+        if self.mask is not None and self._menu is not None:
+            _settle_menu(paid, state.remaining, state.sales, self._menu, self.mask, self.value)
+        if not self.pays_regret:
+            return np.maximum(paid, 0.0)
+        given_up = self._plans.charge(stocked, self._willing, state.step, paid)
+        self.losses[np.arange(self.size), (paid < 0).astype(np.int64)] += given_up
+        return 0.0 - given_up
+
+    def progress(self) -> float:
+        return float(self._state.step.mean() / self.problem.horizon)
+
+    def outcomes(self) -> dict[str, Array]:
+        return {"sales": self._state.sales.sum(axis=1), "unsold": self._state.remaining * 1.0}
+
+    def observe(self) -> Array:
+        return self.problem.encoder.encode(self._state)
+
+    def view(self) -> PricingView:
+        shared = self.episodes, self.agent_keys, self.done, self.mask
+        return PricingView(self.problem, self._state, *shared)
+
+    def tracker(self) -> DecisionTracker:
+        problem, state = self.problem, self._state
+
+        def offers(actions: Array) -> Offers:
+            prices, levels = problem.prices.posted(actions)
+            return Offers(((levels >= 0) & (state.remaining > 0))[:, None], prices)
+
+        return DecisionTracker(
+            period_axes(problem.horizon),
+            lambda: PendingDecisions(state.step / problem.horizon),
+            lambda: (problem.capacity - state.remaining) / (problem.capacity or 1),
+            offers,
+        )
+
+    def text(self, slot: int) -> str:
+        return render.text(self.problem, self.view(), slot, self.value[slot])
+
+    def image(self, slot: int) -> Array:
+        return render.image(self.problem, self.view(), slot, self.value[slot])
+
+
+@compiled
+def _sell(
+    prices: Floats,
+    levels: Ints,
+    willing: Floats,
+    prior: Floats,
+    probabilities: Floats,
+    step: Ints,
+    remaining: Ints,
+    tries: Floats,
+    sales: Floats,
+    expected: Floats,
+    posterior: Floats,
+    history: Floats,
+    done: Bools,
+    value: Floats,
+    paid: Floats,
+) -> Ints:
+    """Return the slots that were playing and had stock."""
+    posterior, likelihoods = borrowed(posterior), np.empty(len(prior))
+    stocked, count = np.empty(len(prices), np.int64), np.uint64(0)
+    for slot in range(len(prices)):
+        paid[slot] = NO_SALE
+        if done[slot]:
+            continue
+        period, level = np.uint64(step[slot]), np.uint64(max(levels[slot], 0))
+        stocked[count], has_stock = slot, remaining[slot] > 0
+        count += np.uint64(has_stock)
+        is_open = has_stock & (levels[slot] >= 0)
+        is_sale = is_open & (prices[slot] <= willing[slot, period])
+        history[period, slot] = paid[slot] = prices[slot] if is_sale else NO_SALE
+        value[slot] += max(paid[slot], 0.0)
+        remaining[slot] -= is_sale
+        tries[slot, level] += is_open
+        sales[slot, level] += is_sale
+        for component in range(len(prior)):
+            probability = probabilities[slot, component]
+            expected[slot, level] += is_open * prior[component] * probability
+            likelihoods[component] = probability if is_sale else 1 - probability
+        if len(prior) > 1 and is_open:
+            update(posterior[slot], likelihoods)
+        step[slot] += 1
+        done[slot] = step[slot] == len(history)
+    return stocked[:count]
+
+
+@compiled
+def _settle_menu(
+    paid: Floats, remaining: Ints, sales: Floats, menu: Floats, mask: Bools, value: Floats
+) -> None:
+    """Add up as hindsight does, so that the same sales give the same bits."""
+    sales = borrowed(sales)
+    for slot in range(len(paid)):
+        value[slot] = revenue(sales[slot], menu)
+        if (paid[slot] >= 0) & (remaining[slot] == 0):
+            mask[slot, 1:] = False
