@@ -2,10 +2,12 @@
 
 from rmgym.core import NotApplicableError, Problem
 from rmgym.tasks.allocation import OnlineProblem, TradingProblem
+from rmgym.tasks.assortment import AssortmentProblem
 from rmgym.tasks.booking import BookingProblem, Distribution, Periods, Poisson, Uncertain
 from rmgym.tasks.log import LogProblem
 from rmgym.tasks.newsvendor import NewsvendorProblem
 from rmgym.tasks.overbooking import OverbookingProblem
+from rmgym.tasks.pricing import PricingProblem
 
 
 def trading(problem: Problem, games: str = "TradingCycles") -> TradingProblem:
@@ -27,9 +29,21 @@ def newsvendor(problem: Problem) -> NewsvendorProblem:
     return problem
 
 
-def overbooking(problem: Problem) -> OverbookingProblem:
+def overbooking(problem: Problem, games: str = "Overbooking") -> OverbookingProblem:
     if not isinstance(problem, OverbookingProblem):
-        raise NotApplicableError("applies only to Overbooking", is_routine=True)
+        raise NotApplicableError(f"applies only to {games}", is_routine=True)
+    return problem
+
+
+def assortment(problem: Problem) -> AssortmentProblem:
+    if not isinstance(problem, AssortmentProblem):
+        raise NotApplicableError("applies only to Assortment", is_routine=True)
+    return problem
+
+
+def pricing(problem: Problem) -> PricingProblem:
+    if not isinstance(problem, PricingProblem):
+        raise NotApplicableError("applies only to Pricing", is_routine=True)
     return problem
 
 
@@ -38,8 +52,8 @@ def booking(problem: Problem) -> BookingProblem:
         why = "applies only to the booking environments"
         if isinstance(problem, LogProblem):
             why = "has no form for a booking log"
-        elif isinstance(problem, OverbookingProblem):
-            why = "has no form for overbooking"
+        elif problem.variant is not None:
+            why = f"has no form for {problem.variant}"
         raise NotApplicableError(why, is_routine=True)
     return problem
 

@@ -27,6 +27,8 @@ TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
     ("Network-v0", "value"): (1, 2),
     ("NewsvendorExperts-v0", "value"): (None, 1),
     ("Overbooking-v0", "value"): (None, 1),
+    ("Pricing-v0", "value"): (None, 1),
+    ("Assortment-v0", "value"): (None, 0.25),
     ("SingleLeg-v0", "mixture"): (None, 1),
     ("SingleLeg-v0", "guarantee"): (None, 1),
     ("SingleLeg-v0", "regret"): (None, None),
@@ -44,6 +46,8 @@ def random_actions(space: gym.Space[Any], *shape: int) -> Any:
     rng = np.random.default_rng(0)
     if isinstance(space, gym.spaces.Discrete):
         return rng.integers(space.n, size=shape)
+    if isinstance(space, gym.spaces.MultiBinary):
+        return rng.integers(2, size=(*shape, *space.shape), dtype=np.int8)
     return rng.uniform(-1, 1, (*shape, 1)).astype(np.float32)
 
 

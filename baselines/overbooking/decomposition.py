@@ -24,7 +24,7 @@ class Decomposition(Agent):
     problem: OverbookingProblem
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(needs.overbooking(problem))
+        super().__init__(needs.overbooking(problem, "Overbooking and Assortment"))
         problem, demand = self.problem, needs.stream(self.problem.booking)
         self.depends_on = "observation"
         if demand is not problem.forecast:

@@ -1,0 +1,1 @@
+"""Policies that choose which products to open."""

@@ -1,0 +1,51 @@
+"""Leg decomposition with choice (Liu and van Ryzin, 2008)."""
+
+import numpy as np
+
+from baselines.assortment.base import ByMargins
+from baselines.assortment.choice_lp import solved
+from baselines.assortment.optimal import usable_capacities
+from baselines.size import refuse_if_large
+from rmgym.core import Floats, Problem
+from rmgym.tasks.assortment import AssortmentView
+
+
+class Decomposition(ByMargins):
+    """Open the set that is best at the legs' marginal values, each from a recursion of its own.
+
+    In a leg's recursion the other legs never run out, and cost the CDLP's bid prices.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        problem, self._tops = self.problem, usable_capacities(self.problem)
+        count = int((self._tops + 1).sum())
+        stored = count * (problem.horizon + 1)
+        refuse_if_large(max(stored, count * len(problem.fares)), stored * self.chooser.work)
+        bid_prices, self._units = solved(problem).bid_prices, problem.usage.astype(np.int64)
+        # A state is a leg and its units left, and all the legs' states lie in one row.
+        self._firsts = np.cumsum([0, *self._tops[:-1] + 1])
+        states, legs = (
+            np.arange(count)[:, None],
+            np.repeat(np.arange(len(self._tops)), self._tops + 1),
+        )
+        fits = self._units[legs] <= states - self._firsts[legs, None]
+        fits &= (problem.usage <= problem.capacities[:, None]).all(axis=0)
+        elsewhere = bid_prices @ problem.usage - bid_prices[:, None] * problem.usage
+        fares = np.where(fits, problem.fares - elsewhere[legs], -1.0)
+        after_sale = states - self._units[legs] * fits
+        self._values = np.zeros((problem.horizon + 1, count))
+        for period in reversed(range(problem.horizon)):
+            later = self._values[period + 1]
+            margins = later.take(after_sale) - later[:, None] + fares
+            self._values[period] = later + self.chooser.best(margins)[1]
+
+    def margins(self, view: AssortmentView) -> Floats:
+        later = np.minimum(view.step + 1, self.problem.horizon)[:, None]
+        left = np.minimum(view.remaining, self._tops).astype(np.int64)
+        margins = np.tile(self.problem.fares, (len(view), 1))
+        for leg, (first, units) in enumerate(zip(self._firsts, self._units, strict=True)):
+            using, now = np.flatnonzero(units), left[:, leg, None]
+            after_sale = self._values[later, first + np.maximum(now - units[using], 0)]
+            margins[:, using] += after_sale - self._values[later, first + now]
+        return margins

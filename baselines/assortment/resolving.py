@@ -1,0 +1,100 @@
+"""Policies that solve an LP at evenly spaced times, with the capacity and the periods left."""
+
+from abc import abstractmethod
+from itertools import pairwise
+
+import numpy as np
+
+from baselines.assortment.base import AssortmentPolicy
+from baselines.assortment.choice_lp import solved
+from baselines.network.resolving import TIE, Solves
+from rmgym.core import Array, Bools, Floats, Ints, Problem
+from rmgym.lp import PackingSolver
+from rmgym.tasks.assortment import AssortmentView
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class _Resolving(AssortmentPolicy):
+    usage: Floats
+    revenue: Floats
+
+    def __init__(self, problem: Problem, solves: Solves = 5) -> None:
+        super().__init__(problem)
+        self._solves = solves
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            self.solver = PackingSolver(self.usage, self.revenue, len(fresh))
+            self._spans = np.empty(len(fresh), np.int64)
+            #: The periods that were left at each episode's last solve.
+            self.periods = np.ones(len(fresh))
+        self.solver.forget(np.flatnonzero(fresh))
+        self._spans[fresh] = -1
+
+    def act(self, view: AssortmentView) -> Array:
+        spans = view.step * self._solves // self.problem.horizon
+        if len(rows := np.flatnonzero((spans != self._spans) & ~view.done)):
+            self._spans[rows], self.periods[rows] = (
+                spans[rows],
+                self.problem.horizon - view.step[rows],
+            )
+            self.solve(view, rows)
+        return self.offers(view)
+
+    @abstractmethod
+    def solve(self, view: AssortmentView, rows: Ints) -> None: ...
+
+    @abstractmethod
+    def offers(self, view: AssortmentView) -> Bools: ...
+
+
+class ChoiceLP(_Resolving):
+    """Open each set in the share of periods that the choice-based LP gives it."""
+
+    def __init__(self, problem: Problem, solves: Solves = 5) -> None:
+        super().__init__(problem, solves)
+        if solves > 1 and any(group.sets is None for group in self.chooser.groups):
+            self._solves = 1
+            self.add_caveat("solves its LP only once, since so many products share segments")
+        self._columns = columns = solved(self.problem).columns
+        self.usage, self.revenue = columns.usage, columns.revenue
+        self._edges = np.searchsorted(columns.group, np.arange(len(self.chooser.groups) + 1))
+        self.bytes_per_episode = 3 * PackingSolver.bytes_per_slot(*self.usage.shape)
+
+    def solve(self, view: AssortmentView, rows: Ints) -> None:
+        time = np.tile(self.periods[:, None], len(self.chooser.groups))
+        bounds = np.tile(self.periods[:, None], len(self.revenue))
+        self.solver.solve(rows, np.hstack([view.remaining, time]), bounds)
+        self._ends = [
+            self.solver.plan[:, first:end].cumsum(axis=1) / self.periods[:, None]
+            for first, end in pairwise(self._edges)
+        ]
+
+    def offers(self, view: AssortmentView) -> Bools:
+        # Multiples of the golden ratio spread each set's periods more evenly than draws would.
+        turn, offers = (view.step[:, None] + 1) * _GOLDEN % 1, np.zeros_like(view.fits)
+        for first, ends in zip(self._edges, self._ends, strict=False):
+            passed = (ends <= turn).sum(axis=1)
+            is_open = passed < ends.shape[1]
+            offers[is_open] |= self._columns.offers[first + passed[is_open]]
+        return offers
+
+
+class IgnoringChoice(_Resolving):
+    """Open the products whose fares cover the bid prices of an LP that ignores choice.
+
+    It takes each product's demand to be its sales with all products open.
+    """
+
+    def __init__(self, problem: Problem, solves: Solves = 5) -> None:
+        super().__init__(problem, solves)
+        self.usage, self.revenue = self.problem.usage, self.problem.fares
+        self._sales = self.problem.forecast.sale_probabilities(np.ones(len(self.revenue)))
+
+    def solve(self, view: AssortmentView, rows: Ints) -> None:
+        self.solver.solve(rows, view.remaining, self.periods[:, None] * self._sales)
+        self._costs = np.einsum("ei,ij->ej", self.solver.bid_prices, self.usage)
+
+    def offers(self, view: AssortmentView) -> Bools:
+        return np.asarray(self.revenue >= self._costs * (1 - TIE))

@@ -1,0 +1,114 @@
+"""The fluid problem, in which sales equal their mean, and the policies that solve it."""
+
+import numpy as np
+
+from baselines import needs
+from baselines.pricing.base import PricePolicy, candidates, only_curve
+from rmgym.core import Floats, Problem, gamma_draw, uniform
+from rmgym.jit import compiled
+from rmgym.tasks.pricing import Curve, PricingProblem, PricingView
+
+_POINTS = 41
+
+
+@compiled
+def best_mixes(
+    prices: Floats, probabilities: Floats, paces: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the best two prices, the first one's share of periods, and a period's revenue.
+
+    Each row has its own probabilities, and may sell `paces` a period. The second price is the one
+    that sells less, and is infinity where sales are closed for the rest.
+    """
+    first, second = np.full(len(paces), np.inf), np.full(len(paces), np.inf)
+    shares, revenues = np.ones(len(paces)), np.zeros(len(paces))
+    for row, pace in enumerate(paces):
+        for fast, price in enumerate(prices):
+            sales = probabilities[row, fast]
+            for slow in range(-1, len(prices) if sales > pace else 0):
+                fewer = probabilities[row, slow] if slow >= 0 else 0.0
+                if fewer <= pace:
+                    share = (pace - fewer) / (sales - fewer) if sales > pace else 1.0
+                    revenue = share * sales * price + (1 - share) * fewer * prices[slow]
+                    if revenue > revenues[row]:
+                        first[row], second[row] = price, prices[slow] if slow >= 0 else np.inf
+                        shares[row], revenues[row] = share, revenue
+    return first, second, shares, revenues
+
+
+def _on_a_curve(problem: PricingProblem, curve: Curve, paces: Floats) -> Floats:
+    """Return the price that sells at the pace, unless a higher one earns more."""
+    prices = np.maximum(curve.best_price(0.0), curve.price_for(paces))
+    return np.asarray(prices.clip(problem.prices.lowest, problem.prices.highest))
+
+
+def fluid_bound(problem: Problem) -> tuple[str, float]:
+    """No policy earns more on average, even if told which component it faces."""
+    problem = needs.pricing(problem)
+    forecast, pace = problem.forecast, problem.capacity / problem.horizon
+    if forecast.curves:
+        prices = [_on_a_curve(problem, curve, np.array([pace]))[0] for curve in forecast.curves]
+        sales = [curve.probability(p) for curve, p in zip(forecast.curves, prices, strict=True)]
+        revenues = np.minimum(sales, pace) * prices
+    else:
+        revenues = best_mixes(*candidates(problem, _POINTS), np.full(len(forecast.prior), pace))[3]
+    return "fluid", float(problem.horizon * forecast.prior @ revenues)
+
+
+def _paces(problem: PricingProblem, view: PricingView) -> Floats:
+    return np.asarray(view.remaining / np.maximum(problem.horizon - view.step, 1))
+
+
+def _drawn(view: PricingView, prices: Floats, probabilities: Floats, paces: Floats) -> Floats:
+    first, second, shares, _ = best_mixes(prices, probabilities, paces)
+    return np.where(view.random() < shares, first, second)
+
+
+class Fluid(PricePolicy):
+    """Post the price, or mix of two, that is best if sales equal their mean.
+
+    With `resolve` it solves again in each period, on the posterior mean of a mixture.
+    """
+
+    def __init__(self, problem: Problem, resolve: bool = True) -> None:
+        super().__init__(problem)
+        self._resolves, self._curve = resolve, only_curve(self.problem)
+        self._menu, self._table = candidates(self.problem, _POINTS)
+
+    def prices(self, view: PricingView) -> Floats:
+        problem, paces = self.problem, _paces(self.problem, view)
+        if not self._resolves:
+            paces[:] = problem.capacity / problem.horizon
+        if self._curve is not None:
+            return _on_a_curve(problem, self._curve, paces)
+        beliefs = (
+            view.posterior if self._resolves else np.tile(problem.forecast.prior, (len(view), 1))
+        )
+        return _drawn(view, self._menu, np.einsum("ec,ck->ek", beliefs, self._table), paces)
+
+
+class Thompson(PricePolicy):
+    """Solve the fluid problem in each period, on one draw from a beta posterior for each price.
+
+    From Ferreira, Simchi-Levi and Wang (2018), with the stock and periods that are left. On a range
+    it posts the middles of eight equal bands.
+    """
+
+    knows = "nothing"
+
+    def prices(self, view: PricingView) -> Floats:
+        drawn = _beta_draws(view.random(1), view.sales + 1, view.tries - view.sales + 1)
+        return _drawn(view, self.problem.prices.levels.copy(), drawn, _paces(self.problem, view))
+
+
+@compiled
+def _beta_draws(seeds: Floats, successes: Floats, failures: Floats) -> Floats:
+    draws = np.empty(successes.shape)
+    for row, seed in enumerate(seeds):
+        key = np.uint64(seed * 2.0**52)
+        for level in range(successes.shape[1]):
+            a, b = successes[row, level], failures[row, level]
+            x = a * gamma_draw(np.uint64(uniform(key, 2 * level) * 2.0**52), a)
+            y = b * gamma_draw(np.uint64(uniform(key, 2 * level + 1) * 2.0**52), b)
+            draws[row, level] = x / (x + y)
+    return draws

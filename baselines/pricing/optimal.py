@@ -1,0 +1,49 @@
+"""`dp`: the prices of most expected revenue (Gallego and van Ryzin, 1994, in periods)."""
+
+import numpy as np
+
+from baselines.pricing.base import PricePolicy, candidates, only_curve
+from baselines.size import refuse_if_large
+from rmgym.core import Floats, NotApplicableError, Problem
+from rmgym.tasks.pricing import PricingView
+
+_POINTS = 201
+
+
+class Optimal(PricePolicy):
+    """V_t(x) = V_t+1(x) + the most, over prices p, of P(p) × (p - V_t+1(x) + V_t+1(x - 1))."""
+
+    def __init__(self, problem: Problem, update: bool = True) -> None:
+        super().__init__(problem)
+        problem, prior = self.problem, self.problem.forecast.prior
+        if len(prior) > 1 and update:
+            raise NotApplicableError("cannot learn demand here; dp:update=false plans for the mean")
+        self._curve, (self._menu, table) = only_curve(problem), candidates(problem, _POINTS)
+        self._probabilities, self._top = prior @ table, min(problem.capacity, problem.horizon)
+        stored = (problem.horizon + 1) * (self._top + 1)
+        refuse_if_large(stored, stored * (1 if self._curve else len(self._menu)))
+        self._prices, values = (
+            np.full((problem.horizon + 1, self._top + 1), np.inf),
+            np.zeros(self._top + 1),
+        )
+        for period in reversed(range(problem.horizon)):
+            self._prices[period, 1:], gains = self._best(np.diff(values))
+            values[1:] += gains
+        #: Its expected revenue, from its own recursion.
+        self.expected_value = float(values[-1])
+        if len(prior) > 1:
+            self.caveat = "plans for the mean demand, and does not learn"
+        else:
+            self.upper_bound = "optimal policy", self.expected_value
+
+    def _best(self, costs: Floats) -> tuple[Floats, Floats]:
+        """A unit is never worth more than the highest price, so closing never pays."""
+        if self._curve is not None:
+            allowed = self.problem.prices
+            prices = self._curve.best_price(costs).clip(allowed.lowest, allowed.highest)
+            return prices, self._curve.probability(prices) * (prices - costs)
+        gains = self._probabilities * (self._menu - costs[:, None])
+        return self._menu[gains.argmax(axis=1)], gains.max(axis=1)
+
+    def prices(self, view: PricingView) -> Floats:
+        return np.asarray(self._prices[view.step, np.minimum(view.remaining, self._top)])
