@@ -19,6 +19,9 @@ class Problem(ABC):
 
     #: An agent registered as VARIANT.NAME plays this problem in place of the agent NAME.
     variant: ClassVar[str | None] = None
+    #: Blocks of an observation that tell nothing more if the forecast is true. `rmgym.train` trains
+    #: on the forecast, so its networks ignore them.
+    redundant_blocks: ClassVar[tuple[str, ...]] = ()
 
     @property
     @abstractmethod

@@ -10,6 +10,7 @@ from rmgym.core.agent import Agent, View
 from rmgym.core.arrays import Array
 from rmgym.core.game import Game
 from rmgym.core.reading import agent_deciding
+from rmgym.core.threads import one_torch_thread
 
 
 def play_out(
@@ -24,7 +25,7 @@ def play_out(
     """
     view, space = game.view(), game.action_space
     agent.start(np.ones(game.size, np.bool_))
-    with agent_deciding():
+    with agent_deciding(), one_torch_thread():
         for step in count():
             if game.done.all():
                 break

@@ -12,6 +12,7 @@ from rmgym.core.progress import Update
 from rmgym.core.progress import progress as show_progress
 from rmgym.core.reading import StaleReadError
 from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.core.threads import one_torch_thread
 from rmgym.core.warning import WARNING, log_warning
 from rmgym.core.workers import MAX_WORKERS
 from rmgym.evaluation.batches import Outcomes, play
@@ -55,7 +56,7 @@ class EvaluationSettings:
         for note in task.notes:
             if note.startswith(WARNING):
                 log_warning(note.removeprefix(WARNING))
-        with show_progress("evaluating", progress) as update:
+        with show_progress("evaluating", progress) as update, one_torch_thread():
             in_stack = StackPlay(agent_set.stack, task, int(self.seed), count, update)
             outcomes = self._play(task, agents, in_stack, count, update)
             expected = expectations(task, agents, in_stack.altered, exact)

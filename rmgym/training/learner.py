@@ -14,9 +14,10 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from rmgym.core.actions import random_actions
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Floats, Observations
+from rmgym.core.agent import Agent, Problem
+from rmgym.core.arrays import Array, Bools, Floats, Observations
 from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.core.threads import one_torch_thread
 from rmgym.runs.network import Standardise
 from rmgym.runs.recipe import Recipe
 from rmgym.scenarios import Scenario
@@ -46,7 +47,7 @@ class Learner:
         self._envs.stagger = round(self._episode_length)
         for module in self.model.policy.modules():
             if isinstance(module, Standardise):
-                module.fit(observations)
+                module.fit(observations, _redundant_inputs(self._task.problem))
         self._validator = Validator(self._task, recipe.steps, self._episode_length)
         self._regrets: deque[float] = deque(maxlen=500)
 
@@ -106,13 +107,12 @@ class Learner:
 @contextmanager
 def torch_for_small_networks() -> Iterator[None]:
     """More threads would be slower, and would change results with the machine."""
-    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
-    torch.set_num_threads(1)
+    checks = torch.distributions.Distribution._validate_args
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
-        yield
+        with one_torch_thread():
+            yield
     finally:
-        torch.set_num_threads(threads)
         torch.distributions.Distribution.set_default_validate_args(checks)
 
 
@@ -131,6 +131,11 @@ class _Staggered(SB3VecEnv):
             self.game.step(actions)
             self.game.start_next(np.flatnonzero(self.game.done | (restarts == step)))
         return self.game.observe()
+
+
+def _redundant_inputs(problem: Problem) -> Bools:
+    blocks = problem.observation_blocks
+    return np.repeat([name in problem.redundant_blocks for name in blocks], list(blocks.values()))
 
 
 def _random_actions(envs: SB3VecEnv) -> Iterator[Array]:

@@ -13,6 +13,7 @@ from rmgym.tasks.pricing.prices import Prices
 
 class PricingProblem(Problem):
     variant = "pricing"
+    redundant_blocks = ("tries", "surprise")
 
     def __init__(self, capacity: int, horizon: int, prices: Prices, forecast: PriceDemand) -> None:
         self.capacity, self.horizon = capacity, horizon
