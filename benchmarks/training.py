@@ -14,7 +14,7 @@ from rmgym.training.plans import LEARNER, plan_for
 
 SCENARIOS = (
     "SingleLeg BidPrice ProtectionLevels Network hub-4 hub-8 BookingLog NewsvendorExperts"
-    " OnlineAllocation TradingCycles"
+    " OnlineAllocation TradingCycles Overbooking Assortment Pricing"
 )
 STEPS, MAX_SHARE = 100_000, 0.2
 

@@ -1,7 +1,7 @@
 """What only some families can do. A Task or a Game that can adds the class to its bases."""
 
 from abc import ABC, abstractmethod
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -109,6 +109,15 @@ class CostlyRegretReward(ABC):
     @abstractmethod
     def is_regret_reward_slow(self) -> bool:
         """Whether the evaluator should play with the value reward, and do without its plots."""
+
+
+class HasOwnRecipe(ABC):
+    """A Task that on-policy algorithms learn better with settings of its own."""
+
+    @property
+    @abstractmethod
+    def learner_settings(self) -> dict[str, Any]:
+        """Those that differ from the defaults."""
 
 
 class Tracked(ABC):

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from rmgym.core.actions import action_shape, choice_count
+from rmgym.core.capabilities import HasOwnRecipe
 from rmgym.core.errors import InputError, NotApplicableError, unknown
 from rmgym.core.game import Reward, Task
 from rmgym.core.params import Amount, Params, Positive, Row, Whole
@@ -14,6 +15,7 @@ _Share = Annotated[Amount, Field(le=1)]
 
 _SMALL_OBSERVATION = 12
 _BATCH_BYTES = 2**30
+_OFF_POLICY_ALGORITHMS = "dqn", "sac"
 
 
 class Recipe(Params):
@@ -39,7 +41,7 @@ class Recipe(Params):
 
     @property
     def is_on_policy(self) -> bool:
-        return self.algo not in ("dqn", "sac")
+        return self.algo not in _OFF_POLICY_ALGORITHMS
 
 
 # With the regret reward a step is charged at once for what it costs later, so a discount loses
@@ -77,8 +79,11 @@ def recipe_for(task: Task, algo: str | None = None, **settings: Any) -> Recipe:
         )
 
     defaults, share = _ALGORITHMS[algo]
-    is_small = problem.observation_space.shape[0] <= _SMALL_OBSERVATION
-    fitted = {"steps": int(share * (500_000 if is_small else 2_000_000))}
+    redundant = sum(problem.observation_blocks[name] for name in problem.redundant_blocks)
+    is_small = problem.observation_space.shape[0] - redundant <= _SMALL_OBSERVATION
+    fitted: dict[str, Any] = {"steps": int(share * (500_000 if is_small else 2_000_000))}
+    if isinstance(task, HasOwnRecipe) and algo not in _OFF_POLICY_ALGORITHMS:
+        fitted |= task.learner_settings
     recipe = Recipe.parse(defaults | fitted | settings | {"algo": algo})
     if recipe.imitate and not recipe.is_on_policy:
         raise InputError("imitate is for ppo, masked-ppo and a2c")

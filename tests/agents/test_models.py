@@ -332,3 +332,17 @@ def test_what_was_trained_with_no_guarantee_plays_under_one(form, tmp_path):
     assert idle["it"].value.tolist() == plain["it"].value.tolist()
     assert (best["it"].value >= 0.6 * best.hindsight).all()
     assert not best.warnings
+
+
+def test_torch_has_one_thread_during_an_evaluation_and_its_own_count_after():
+    def count_threads(observation):
+        counts.add(torch.get_num_threads())
+        return 0
+
+    counts, before = set(), torch.get_num_threads()
+    torch.set_num_threads(3)
+    try:
+        rmgym.evaluate("single-leg", count_threads, 2, exact=True)
+        assert (counts, torch.get_num_threads()) == ({1}, 3)
+    finally:
+        torch.set_num_threads(before)

@@ -1,7 +1,9 @@
 """`rmgym.train`, the Python form of the command."""
 
 import gymnasium as gym
+import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 import rmgym
 
@@ -43,3 +45,28 @@ def test_a_slip_costs_no_training(tmp_path, scenario, changes, message):
     with pytest.raises(rmgym.InputError, match=message):
         rmgym.train(scenario(), **TINY | changes, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_a_learner_of_prices_ignores_the_record_of_its_own_tries(tmp_path):
+    run = rmgym.train("price-range", steps=4096, out=tmp_path, evaluate=False)
+    model = PPO.load(run.folder / "model.zip")
+    observations = np.zeros((3, 19), np.float32)
+    observations[1, 3:], observations[2, 1] = 0.5, 0.5
+    first, other_record, other_stock = model.predict(observations, deterministic=True)[0][:, 0]
+    assert first == pytest.approx(other_record, abs=1e-7)
+    assert first != pytest.approx(other_stock, abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scenario", "rival", "share"),
+    [
+        ("price-menu", "dp", 0.995),
+        ("price-range", "dp", 0.995),
+        ("price-mixture", "thompson", 1.05),
+    ],
+)
+def test_the_default_learner_prices_well(scenario, rival, share, tmp_path):
+    run = rmgym.train(scenario, out=tmp_path, evaluate=False)
+    report = rmgym.evaluate(scenario, {"run": run, rival: rival}, 4000)
+    assert report["run"].value.mean() > share * report[rival].value.mean()

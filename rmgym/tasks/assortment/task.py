@@ -8,7 +8,7 @@ from pydantic import Field
 
 from rmgym.core import limits
 from rmgym.core.agent import Agent
-from rmgym.core.capabilities import CostlyRegretReward
+from rmgym.core.capabilities import CostlyRegretReward, HasOwnRecipe
 from rmgym.core.errors import InputError
 from rmgym.core.game import Game, Reward
 from rmgym.core.params import Amount, Params, Row, Whole
@@ -30,6 +30,7 @@ _Fare = Annotated[Amount, Field(le=limits.FARE)]
 # The rows that the compiled solver takes.
 _MOST_ROWS = 200
 
+_FARES: list[float] = [400, 800, 500, 1000, 300, 600]
 _PARALLEL_FLIGHTS: Any = {
     "kind": "mnl",
     "segments": [
@@ -41,20 +42,13 @@ _PARALLEL_FLIGHTS: Any = {
 }
 
 
-class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
+class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward, HasOwnRecipe):
     """In each period a set of products is opened, and a customer buys one or leaves."""
 
     env_id = "rmgym/Assortment-v0"
 
     capacities: Annotated[Row[_Units], Field(max_length=limits.RESOURCES)] = [18, 30, 24]
-    fares: Annotated[Row[_Fare], Field(max_length=limits.OFFERED_PRODUCTS)] = [
-        400,
-        800,
-        500,
-        1000,
-        300,
-        600,
-    ]
+    fares: Annotated[Row[_Fare], Field(max_length=limits.OFFERED_PRODUCTS)] = _FARES
     #: By default a product takes one unit: of the only resource, or two to each of three flights.
     usage: Row[Row[_Units]] | None = None
     horizon: PeriodCount = 300
@@ -90,6 +84,10 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
     @property
     def is_regret_reward_slow(self) -> bool:
         return self._types is None
+
+    @property
+    def learner_settings(self) -> dict[str, Any]:
+        return {"reward": "value"} if self.is_regret_reward_slow else {}
 
     @property
     def bytes_per_episode(self) -> int:

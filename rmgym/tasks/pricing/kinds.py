@@ -109,10 +109,8 @@ class CurveMixture(MixtureOf, CurveKind):
         for number, component in enumerate(self.components):
             with error_context(f"components[{number}]"):
                 parts.append(component.build(prices, scale))
-        table, curves = (
-            np.vstack([part.table for part in parts]),
-            [c for p in parts for c in p.curves],
-        )
+        table = np.vstack([part.table for part in parts])
+        curves = [curve for part in parts for curve in part.curves]
         return PriceDemand(prices, self.probabilities, table, curves)
 
 

@@ -20,7 +20,7 @@ def text(problem: PricingProblem, view: PricingView, slot: int, value: float) ->
     lines, at = [_headline(problem, view, slot, value)], "near" if view.mask is None else "at"
     counts = zip(problem.prices.levels, view.sales[slot], view.tries[slot], strict=True)
     for price, sales, tries in counts:
-        lines.append(f"{at} {price:,.6g}: {sales:,.0f} sold in {tries:,.0f} periods")
+        lines.append(f"{at} {price:,.6g}: posted {tries:,.0f}, sold {sales:,.0f}")
     return "\n".join(lines) + "\n"
 
 

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from rmgym.core import limits
 from rmgym.core.agent import Agent
+from rmgym.core.capabilities import HasOwnRecipe
 from rmgym.core.errors import InputError
 from rmgym.core.game import Game, Reward
 from rmgym.core.kinds import require_length
@@ -29,7 +30,7 @@ _MENU = [29.9, 34.9, 39.9, 44.9]
 _DEMAND: Any = {"kind": "table", "probabilities": [0.8, 0.6, 0.3, 0.1]}
 
 
-class Pricing(OfferTask[PriceDemand]):
+class Pricing(OfferTask[PriceDemand], HasOwnRecipe):
     """In each period a price is posted, and one customer buys a unit or leaves."""
 
     env_id = "rmgym/Pricing-v0"
@@ -73,6 +74,14 @@ class Pricing(OfferTask[PriceDemand]):
     @cached_property
     def problem(self) -> PricingProblem:
         return PricingProblem(self.capacity, self.horizon, self._prices, self._told)
+
+    @property
+    def learner_settings(self) -> dict[str, Any]:
+        # On a range, what each customer would have paid is noise, which only the regret reward has.
+        # That reward still wins on a mixture, since it takes out the luck of the component.
+        if len(self._told.curves) == 1:
+            return {"reward": "value"}
+        return {"entropy": 0.02}  # or a learner may settle early on one fixed price
 
     @property
     def bytes_per_episode(self) -> int:
