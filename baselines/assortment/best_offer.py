@@ -25,6 +25,17 @@ class Group(NamedTuple):
     sets: Bools | None
     segments: Segments
 
+    @property
+    def nodes(self) -> int:
+        """The most that a choice in play visits. One segment alone needs no branching."""
+        return _NODES_IN_PLAY if self.sets is None and len(self.segments.arrivals) > 1 else 1
+
+    @property
+    def work_a_node(self) -> int:
+        if self.sets is not None:
+            return self.sets.size
+        return len(self.segments.weights) + 2 * len(self.products)
+
 
 class OfferChooser:
     def __init__(self, demand: ChoiceDemand, arrivals: Floats | None = None) -> None:
@@ -39,14 +50,10 @@ class OfferChooser:
             None if group.sets is None else self.sales(group, group.sets).T.copy()
             for group in self.groups
         ]
-        #: Whether `best` always finds the best set. With one segment the search has one node.
-        self.is_exact = all(
-            g.sets is not None or len(g.segments.arrivals) == 1 for g in self.groups
-        )
-        #: About the arithmetic of one choice.
-        self.work = sum(
-            20 * len(g.segments.weights) if g.sets is None else g.sets.size for g in self.groups
-        )
+        #: Whether `best` always finds the best set.
+        self.is_exact = all(group.nodes == 1 for group in self.groups)
+        #: About the most arithmetic that one choice takes.
+        self.work = sum(group.nodes * group.work_a_node for group in self.groups)
 
     def _group(self, products: Ints, considers: Bools) -> Group:
         rows, sets = considers[:, products].any(axis=1), None

@@ -17,7 +17,7 @@ from rmgym.lp import PackingSolver
 from rmgym.tasks.assortment import AssortmentProblem
 
 # Work is counted, and not timed, so that every machine gives the same answer.
-_MOST_WORK, _MOST_ROUNDS, _QUICK_NODES = 2 * 10**9, 1500, 300
+_MOST_WORK, _MOST_ROUNDS, _QUICK_NODES = 2 * 10**10, 1500, 300
 _GAP = 1e-10
 
 
@@ -104,7 +104,7 @@ class _Pricer:
     def _search(
         self, group: Group, margins: Floats, floor: float, nodes: int
     ) -> tuple[Bools, bool]:
-        a_node = len(group.segments.weights) + 2 * len(group.products)
+        a_node = group.work_a_node
         if (nodes := min(nodes, self._work_left // a_node)) < 1:
             raise _too_hard()
         chosen, _, left = search(margins[group.products], group.segments, floor, nodes)

@@ -25,10 +25,8 @@ class Decomposition(ByMargins):
         bid_prices, self._units = solved(problem).bid_prices, problem.usage.astype(np.int64)
         # A state is a leg and its units left, and all the legs' states lie in one row.
         self._firsts = np.cumsum([0, *self._tops[:-1] + 1])
-        states, legs = (
-            np.arange(count)[:, None],
-            np.repeat(np.arange(len(self._tops)), self._tops + 1),
-        )
+        states = np.arange(count)[:, None]
+        legs = np.repeat(np.arange(len(self._tops)), self._tops + 1)
         fits = self._units[legs] <= states - self._firsts[legs, None]
         fits &= (problem.usage <= problem.capacities[:, None]).all(axis=0)
         elsewhere = bid_prices @ problem.usage - bid_prices[:, None] * problem.usage

@@ -37,10 +37,8 @@ class Optimal(ByMargins):
         states = np.arange(math.prod(shape))
         remaining = states[:, None] // self._strides % shape
         fits = np.column_stack([(units <= remaining).all(axis=1) for units in problem.usage.T])
-        after_sale, fares = (
-            np.where(fits, states[:, None] - self._moves, states[:, None]),
-            np.where(fits, problem.fares, -1.0),
-        )
+        after_sale = np.where(fits, states[:, None] - self._moves, states[:, None])
+        fares = np.where(fits, problem.fares, -1.0)
         self._values = np.zeros((problem.horizon + 1, len(states)))
         for period in reversed(range(problem.horizon)):
             later = self._values[period + 1]

@@ -35,10 +35,8 @@ class _Resolving(AssortmentPolicy):
     def act(self, view: AssortmentView) -> Array:
         spans = view.step * self._solves // self.problem.horizon
         if len(rows := np.flatnonzero((spans != self._spans) & ~view.done)):
-            self._spans[rows], self.periods[rows] = (
-                spans[rows],
-                self.problem.horizon - view.step[rows],
-            )
+            self._spans[rows] = spans[rows]
+            self.periods[rows] = self.problem.horizon - view.step[rows]
             self.solve(view, rows)
         return self.offers(view)
 

@@ -22,10 +22,8 @@ class Optimal(PricePolicy):
         self._probabilities, self._top = prior @ table, min(problem.capacity, problem.horizon)
         stored = (problem.horizon + 1) * (self._top + 1)
         refuse_if_large(stored, stored * (1 if self._curve else len(self._menu)))
-        self._prices, values = (
-            np.full((problem.horizon + 1, self._top + 1), np.inf),
-            np.zeros(self._top + 1),
-        )
+        self._prices = np.full((problem.horizon + 1, self._top + 1), np.inf)
+        values = np.zeros(self._top + 1)
         for period in reversed(range(problem.horizon)):
             self._prices[period, 1:], gains = self._best(np.diff(values))
             values[1:] += gains
