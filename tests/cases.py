@@ -12,6 +12,7 @@ ROOT = TESTS.parent
 SINGLE_LEG, NETWORK = "rmgym/SingleLeg-v0", "rmgym/Network-v0"
 NEWSVENDOR, LOG = "rmgym/NewsvendorExperts-v0", "rmgym/BookingLog-v0"
 OVERBOOKING = "rmgym/Overbooking-v0"
+ASSORTMENT, PRICING = "rmgym/Assortment-v0", "rmgym/Pricing-v0"
 BID_PRICE, PROTECTION = "rmgym/BidPrice-v0", "rmgym/ProtectionLevels-v0"
 
 #: One small example of each kind of booking demand, for three products.
@@ -95,6 +96,44 @@ TRIANGLE = {
     "fares": [100.1, 90.7, 70.3],
     "usage": [[1, 0, 1], [1, 1, 0], [0, 1, 1]],
 }
+
+
+def logit(*segments):
+    """Choice demand, from each segment's probability, weights and weight of leaving."""
+    keys = "probability", "weights", "no_purchase"
+    return {"kind": "mnl", "segments": [dict(zip(keys, s, strict=True)) for s in segments]}
+
+
+def table(*probabilities):
+    return {"kind": "table", "probabilities": list(probabilities)}
+
+
+#: For three products.
+CHOICES = logit((0.5, [1, 2, 4], 2), (0.3, [3, 0, 1], 0.5))
+CHOICE_MIXTURE = mixture(CHOICES, logit((0.9, [5, 1, 0], 1)), weights=[0.6, 0.4])
+SHOP = TRIANGLE | {"horizon": 12, "demand": CHOICES}
+
+MENU = {"capacity": 3, "horizon": 8, "prices": [7.7, 3.1, 5.3], "demand": table(0.2, 0.8, 0.5)}
+LINEAR = {"kind": "linear", "intercept": 0.9, "slope": 0.1}
+EXPONENTIAL = {"kind": "exponential", "rate": 1.2, "mean": 4}
+PRICE_RANGE = {"capacity": 3, "horizon": 8, "min_price": 2, "max_price": 10, "demand": LINEAR}
+
+
+def crowded_shop(products, segments, considered, legs, horizon, seed=0):
+    """An assortment whose segments overlap, each with a random few of the products."""
+    rng = np.random.default_rng(seed)
+    usage, weights = np.zeros((legs, products), int), np.zeros((segments, products))
+    for column in usage.T:
+        column[rng.choice(legs, rng.integers(1, 3), replace=False)] = 1
+    for row in weights:
+        row[rng.choice(products, considered, replace=False)] = rng.uniform(0.5, 9, considered)
+    return {
+        "capacities": [max(horizon // (2 * legs), 1)] * legs,
+        "fares": rng.integers(20, 200, products).tolist(),
+        "usage": usage.tolist(),
+        "horizon": horizon,
+        "demand": logit(*((0.9 / segments, row.tolist(), rng.uniform(1, 9)) for row in weights)),
+    }
 
 
 class Bursts:

@@ -54,7 +54,7 @@ def test_the_scenario_file_in_the_manual_loads(tmp_path):
 @pytest.mark.parametrize("env_id", TASKS)
 def test_an_environments_page_opens_with_its_picture_and_its_true_spaces(env_id):
     def shown(space):
-        if isinstance(space, gym.spaces.Discrete):
+        if not isinstance(space, gym.spaces.Box):
             return str(space)
         return f"Box({space.low.min():g}, {space.high.max():g}, {space.shape})"
 

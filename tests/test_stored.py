@@ -12,17 +12,25 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from cases import (
+    ASSORTMENT,
     CANCELLING,
+    CHOICE_MIXTURE,
     DEMANDS,
+    EXPONENTIAL,
     LEG,
+    LINEAR,
     LOG,
     NETWORK,
     OVERBOOKING,
     OWN_FARES,
+    PRICE_RANGE,
+    PRICING,
+    SHOP,
     SINGLE_LEG,
     STAGES,
     TRIANGLE,
     UNCERTAIN,
+    mixture,
 )
 from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
@@ -44,18 +52,22 @@ def read(path):
     return json.loads(path.read_text())
 
 
+def action_at(turn, space):
+    if isinstance(space, gym.spaces.MultiBinary):
+        return turn * np.arange(1, space.n + 1) % 1 < 0.5
+    return np.array([2 * turn - 1]) if space.shape else int(turn * space.n)
+
+
 def episodes_of(scenario):
     """Sums up two episodes under fixed actions, with weights by which order counts too."""
     env, figures = rmgym.make(scenario, reward="regret"), []
-    choices = getattr(env.action_space, "n", None)
     for seed in (7, None):
         observation, _ = env.reset(seed=seed)
         seen, paid, step, ended = observation.astype(float), 0.0, 0, False
         while not ended:
             step += 1
             turn = step * 0.618033988749895 % 1
-            action = np.array([2 * turn - 1]) if choices is None else int(turn * choices)
-            observation, reward, ended, _, info = env.step(action)
+            observation, reward, ended, _, info = env.step(action_at(turn, env.action_space))
             seen, paid = seen + turn * observation, paid + turn * reward
         weights = 1 + np.arange(len(seen)) % 7
         figures += [step, len(seen), float(seen @ weights), paid, info["value"], info["hindsight"]]
@@ -91,6 +103,12 @@ def scenarios_to_store():
             "log resampled": {"env": "rmgym/BookingLog-v0", "part": "train"},
             "log cancelling": {"env": LOG, "file": "cancelled-stays.csv", **CANCELLING},
             "overbooking network": {"env": OVERBOOKING, **TRIANGLE, "demand": DEMANDS["poisson"]},
+            "assortment mixture": {"env": ASSORTMENT, **SHOP, "demand": CHOICE_MIXTURE},
+            "pricing curves": {
+                "env": PRICING,
+                **PRICE_RANGE,
+                "demand": mixture(LINEAR, EXPONENTIAL),
+            },
         }
         | {f"suite-v1 {name}": None for name in SUITE}
     )

@@ -7,13 +7,19 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from cases import (
+    ASSORTMENT,
     BID_PRICE,
+    CHOICE_MIXTURE,
     DEMANDS,
     LEG,
     LOG,
+    MENU,
     NETWORK,
     NEWSVENDOR,
+    PRICE_RANGE,
+    PRICING,
     PROTECTION,
+    SHOP,
     SINGLE_LEG,
     TRIANGLE,
     Bursts,
@@ -57,6 +63,9 @@ CASES = {
     "fares": (BID_PRICE, {"demand": {"kind": "rising"}}),
     "stages": (PROTECTION, {}),
     "rows": (PROTECTION, {"demand": {"kind": "samples", "rows": ROWS[:1] + ROWS[2:3]}}),
+    "offers": (ASSORTMENT, SHOP | {"demand": CHOICE_MIXTURE}),
+    "menu": (PRICING, MENU),
+    "range": (PRICING, PRICE_RANGE),
     "adversary": (NEWSVENDOR, {"demand": {"kind": "adversary"}}),
     "arrivals": (ONLINE, {}),
     "order": (ONLINE, {"preferences": FIXED}),
@@ -102,7 +111,9 @@ def test_a_branch_has_the_same_past_and_its_own_future(name):
     assert same(to_the_end(twins[0]), to_the_end(under_way(env_id, arguments, 0, seed=4)))
 
 
-@pytest.mark.parametrize("name", ["markov", "network", "fair", "fares", "stages", "arrivals"])
+@pytest.mark.parametrize(
+    "name", ["markov", "network", "fair", "fares", "stages", "arrivals", "offers", "range"]
+)
 def test_regret_rewards_after_a_branch_add_up_to_what_is_then_given_up(name):
     env_id, arguments = CASES[name]
     at_start = under_way(env_id, arguments | {"reward": "regret"}, 0).branch(0)

@@ -9,23 +9,35 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from cases import (
+    ASSORTMENT,
     BID_PRICE,
     CANCELLING,
+    CHOICE_MIXTURE,
     DEMANDS,
+    EXPONENTIAL,
     LEG,
+    LINEAR,
     LOG,
+    MENU,
     NETWORK,
     NEWSVENDOR,
     OVERBOOKING,
     OWN_FARES,
+    PRICE_RANGE,
+    PRICING,
     PROTECTION,
+    SHOP,
     SINGLE_LEG,
     STAGES,
     TESTS,
     TRIANGLE,
     UNCERTAIN,
+    crowded_shop,
+    logit,
+    mixture,
     play,
     sequence,
+    table,
 )
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
@@ -34,6 +46,7 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import rmgym
+from rmgym.core.actions import checked_actions
 from rmgym.core.agent import View
 from rmgym.core.game import Game
 from rmgym.training import SB3VecEnv
@@ -97,6 +110,17 @@ VARIANTS = {
         "no-one-shows": {"capacities": [0], "demand": DEMANDS["markov"], "no_show": 1},
         "no-demand": {"demand": {"kind": "poisson", "horizon": 3, "rates": [0, 0, 0]}},
     },
+    ASSORTMENT: {
+        "network": SHOP,
+        "misled": SHOP | {"forecast": CHOICE_MIXTURE, "scale": [0.5, 1.5]},
+        "no-one-buys": SHOP | {"demand": logit((0.5, [0, 0, 0], 0)), "capacities": [0, 1, 0]},
+        "many-types": crowded_shop(20, 1, 20, 5, horizon=2) | {"scale": 0.1},
+    },
+    PRICING: {
+        "misled": MENU | {"forecast": mixture(table(0, 1, 1), LINEAR), "scale": 0.8},
+        "range": PRICE_RANGE | {"demand": mixture(LINEAR, EXPONENTIAL)},
+        "no-stock": MENU | {"capacity": 0},
+    },
     LOG: {
         "no-rooms": {"capacity": 0, "days": 2},
         "cancelling": CANCELLING | {"file": str(TESTS / "stored" / "cancelled-stays.csv")},
@@ -118,7 +142,7 @@ VARIANTS = {
 FORECAST = {"kind": "normal", "mean": [20] * 4, "std": [5] * 4}
 
 #: For each id, two scenarios that agree for some steps and then part. Every id needs an entry,
-#: but for TradingCycles, in which all is known from the start.
+#: but for TradingCycles, in which all is known from the start, and those of `MINDS`.
 TWINS = {
     LOG: (
         3,
@@ -158,6 +182,12 @@ TWINS = {
     SINGLE_LEG: (3, *(LEG | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [2] * 4))),
     OVERBOOKING: (3, *({"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [1] * 4))),
     NETWORK: (3, *(TRIANGLE | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [1] * 4))),
+}
+
+#: Where customers are hidden: the Game's array of them, and a scenario.
+MINDS = {
+    ASSORTMENT: ("_rankings", SHOP | {"demand": CHOICE_MIXTURE}),
+    PRICING: ("_willing", PRICE_RANGE | {"demand": mixture(LINEAR, EXPONENTIAL)}),
 }
 
 every_case = pytest.mark.parametrize(
@@ -299,7 +329,7 @@ def test_a_fork_shows_agents_its_own_present(env_id):
     env.reset(seed=0)
     fork, action = env.unwrapped.game.fork(), action_that_goes_on(env)
     observation = env.step(action)[0]
-    fork.step(np.array(action, float if env.action_space.shape else int).reshape(1))
+    fork.step(checked_actions(action, env.action_space, 1))
     assert same(fork.view().observation()[0], observation), "does the View store a slice?"
 
 
@@ -309,7 +339,7 @@ def action_that_goes_on(env):
     return next(action for action in actions if not copy.deepcopy(env).step(action)[2])
 
 
-@pytest.mark.parametrize("env_id", sorted(set(IDS) - {TRADING}))
+@pytest.mark.parametrize("env_id", sorted(set(IDS) - {TRADING, *MINDS}))
 def test_nothing_that_an_agent_sees_holds_the_future(env_id):
     steps_in_common, *twins = TWINS[env_id]
     sights, endings = [], []
@@ -325,6 +355,33 @@ def test_nothing_that_an_agent_sees_holds_the_future(env_id):
         endings.append(game.hindsight[0])
     assert same(*sights)
     assert endings[0] != endings[1]
+
+
+@pytest.mark.parametrize("env_id", MINDS)
+@pytest.mark.parametrize("scale", [1, 0.63])
+def test_of_a_customer_only_her_purchase_is_shown(env_id, scale):
+    """Agents reach the same arrays if every customer wants only what she bought."""
+    name, arguments = MINDS[env_id]
+
+    def sights(env, minds=None):
+        env.action_space.seed(0)
+        game, seen = env.unwrapped.game, [env.reset(seed=0)]
+        if minds is not None:
+            assert not same([getattr(game, name)], [minds])
+            getattr(game, name)[:] = minds
+        while not game.done[0]:
+            seen += [tuple(arrays_reachable_from(game.view(), game.problem)), env.render()]
+            seen += [env.step(env.action_space.sample())[:4]]
+        return seen
+
+    env = gym.make(env_id, render_mode="ansi", scale=scale, **arguments)
+    real, game = sights(env), env.unwrapped.game
+    bought = np.full_like(getattr(game, name), -1)
+    bought.reshape(game.problem.horizon, -1)[:, :1] = (
+        game._paid if env_id == PRICING else game._sales
+    )
+    assert game.value[0] > 0
+    assert same(real, sights(gym.make(env_id, render_mode="ansi", **arguments), bought))
 
 
 #: Scenarios whose episodes have a hidden part, which nothing but the requests may give away.
