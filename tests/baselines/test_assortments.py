@@ -12,6 +12,7 @@ from cases import (
     SHOP,
     agent_on,
     crowded_shop,
+    exact,
     logit,
     within_sampling_error,
 )
@@ -47,6 +48,11 @@ def test_the_parallel_flights(scenario, hindsight, cdlp, optimal):
     assert within_sampling_error(report["dp"].value, optimal)
     error = report.hindsight.std() / 1000**0.5
     assert report.hindsight.mean() == pytest.approx(hindsight[0], abs=hindsight[1] + 3 * error)
+
+
+@pytest.mark.slow
+def test_decomposition_on_the_parallel_flights():
+    assert exact("parallel-flights", "decomposition").exact_value == pytest.approx(51_626, abs=0.5)
 
 
 @pytest.mark.parametrize(("alpha", "value"), [(0.6, 215_792.82), (1, 281_966.68)])

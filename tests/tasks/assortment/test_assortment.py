@@ -136,8 +136,8 @@ def test_the_report_leads_with_the_optimal_policy_and_plots_what_was_open():
     assert "below optimal" in report.to_text()
     assert "CDLP bound" in str(rmgym.evaluate(scenario, "fcfs", 300))
     share_open = np.array(report["two_dearest"].profile.share_open)
-    assert share_open[:, 0].tolist() == [1, 1, 0]
-    assert share_open[0, -1] < 1
+    assert share_open[0].tolist() == [1, 1, 0]
+    assert share_open[-1, 0] < 1
     assert "offers" in report.plots
     assert report.to_html().count("<img") == len(report.plots)
 
