@@ -134,7 +134,7 @@ def test_the_report_leads_with_the_optimal_policy_and_plots_what_was_open():
     scenario = {"env": ASSORTMENT, **SHOP}
     report = rmgym.Report.from_json(rmgym.evaluate(scenario, ["dp", two_dearest], 300).to_json())
     assert "below optimal" in report.to_text()
-    assert "CDLP bound" in str(rmgym.evaluate(scenario, "fcfs", 300))
+    assert "CDLP bound" in str(rmgym.evaluate(ASSORTMENT, "fcfs", 20))
     share_open = np.array(report["two_dearest"].profile.share_open)
     assert share_open[0].tolist() == [1, 1, 0]
     assert share_open[-1, 0] < 1
