@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 
 from rich.cells import cell_len
@@ -48,3 +49,8 @@ def shortened(words: Sequence[str], most: int, between: str) -> str:
     if len(words) > most:
         shown.append("...")
     return between.join(shown)
+
+
+def folded(text: str) -> str:
+    """Return what texts share that differ only in case, or in how their letters are encoded."""
+    return unicodedata.normalize("NFKC", text).casefold()

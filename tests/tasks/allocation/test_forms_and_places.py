@@ -179,3 +179,11 @@ def test_an_audit_tells_lies_about_objects():
 def test_bad_places_are_named(places, more, message):
     with pytest.raises(rmgym.InputError, match=message):
         rmgym.make(market([[0], [1]], places, **more))
+
+
+@pytest.mark.parametrize("spelling", ["CAFÉ", "Cafe\u0301", "Café.", "\uff23afé"])
+def test_an_object_is_one_however_its_name_is_typed(spelling, tmp_path):
+    sheet = tmp_path / "form.csv"
+    sheet.write_text(f"Name,1st choice,2nd choice\nA,Café,Chess\nB,Chess,{spelling}\n", "utf-8")
+    preferences = rmgym.make(sheet).unwrapped.task.preferences
+    assert (preferences.names, preferences.rankings) == (["Café", "Chess"], [[0, 1], [1, 0]])

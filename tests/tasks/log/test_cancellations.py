@@ -6,7 +6,7 @@ import shlex
 
 import numpy as np
 import pytest
-from cases import ROOT, play, scripted
+from cases import CANCELLING, LOG, ROOT, TESTS, play, scripted
 
 import rmgym
 from rmgym.scenarios import load_scenario
@@ -207,3 +207,14 @@ def test_the_resort_hotels_week(public_data):
     assert report["fcfs"].value == pytest.approx(139_587.01, abs=1e-6)
     assert report.hindsight == pytest.approx(173_349.78, abs=1e-6)
     assert report[report.best].regret <= 0.3 * report["fcfs"].regret
+
+
+def test_a_status_is_one_however_its_accent_is_encoded(tmp_path):
+    original = TESTS / "stored" / "cancelled-stays.csv"
+    text = original.read_text().replace("came", "arrive\u0301", 3).replace("came", "arrivé")
+    (tmp_path / "a.csv").write_text(text, "utf-8")
+    ours, plain = (
+        rmgym.evaluate({"env": LOG, "file": file, **CANCELLING}, "fcfs")
+        for file in (tmp_path / "a.csv", original)
+    )
+    assert ours["fcfs"].value.tolist() == plain["fcfs"].value.tolist()

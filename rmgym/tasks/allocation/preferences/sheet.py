@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from rmgym.core.errors import InputError
 from rmgym.core.params import Row
-from rmgym.core.text import shortened
+from rmgym.core.text import folded, shortened
 from rmgym.core.warning import WARNING
 from rmgym.tables import COMMAS_MAKE_A_LIST, Heading, Table, TableOptions, headings_of, read_table
 from rmgym.tables.grid import MISSING
@@ -141,16 +141,20 @@ def _answers(table: Table, column: str) -> list[str]:
     ]
 
 
+def _object_key(answer: str) -> str:
+    return folded(answer).removesuffix(".")
+
+
 def _from_choices(table: Table, cells: list[tuple[str, ...]]) -> tuple[list[str], list[list[int]]]:
     spelt: dict[str, str] = {}
     for cell in (cell for row in cells for cell in row if cell):
-        spelt.setdefault(cell.casefold(), cell)
+        spelt.setdefault(_object_key(cell), cell)
     if not spelt:
         raise InputError("has no choices: those columns are empty")
     number = {name: item for item, name in enumerate(sorted(spelt))}
     rankings = []
     for row, answers in enumerate(cells):
-        chosen = [cell.casefold() for cell in answers if cell]
+        chosen = [_object_key(cell) for cell in answers if cell]
         for name in chosen:
             if len(parts := _SEVERAL.split(name)) > 1 and all(part in spelt for part in parts):
                 raise InputError(f"{table.where(row)}: {spelt[name]!r} is a tie; {_STRICT}")

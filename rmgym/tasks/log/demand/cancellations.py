@@ -8,6 +8,7 @@ from pydantic import Field
 from rmgym.core.arrays import Bools, Floats
 from rmgym.core.errors import InputError, error_context
 from rmgym.core.params import Amount, Params
+from rmgym.core.text import folded
 from rmgym.tables.grid import MISSING
 from rmgym.tasks.log.demand.columns import Columns
 from rmgym.tasks.log.demand.doubts import distinct, listed
@@ -69,7 +70,7 @@ class Cancellations(Params):
         if self.showed is not None:
             return cancelled, no_show, shows
         others = distinct(table.take(~(cancelled | no_show)), status)
-        known = {each.casefold(): each for each in others if each.lower() not in MISSING}
+        known = {folded(each): each for each in others if each.lower() not in MISSING}
         if len(known) > 1:
             raise InputError(
                 f"column {status!r} also has the statuses {listed(list(known.values()))}; list each"

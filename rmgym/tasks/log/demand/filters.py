@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from rmgym.core.arrays import Bools
 from rmgym.core.params import Params, Row
+from rmgym.core.text import folded
 from rmgym.tables import Table
 
 _FLAGS = {True: ("1", "1.0", "yes", "y"), False: ("0", "0.0", "no", "n")}
@@ -46,10 +47,10 @@ Condition = Annotated[_Condition, BeforeValidator(_spelt_out)]
 
 def is_among(table: Table, column: str, values: list[str | bool | float]) -> Bools:
     """Numbers match as numbers, and text whatever its case."""
-    words = {str(value).strip().casefold() for value in values if type(value) is not float}
+    words = {folded(str(value).strip()) for value in values if type(value) is not float}
     words |= {word for value in values if type(value) is bool for word in _FLAGS[value]}
     texts = table.text(column).tolist()
-    matches = {text: text.casefold() in words for text in set(texts)}
+    matches = {text: folded(text) in words for text in set(texts)}
     found = np.array([matches[text] for text in texts], np.bool_)
     if numbers := [value for value in values if type(value) is float]:
         found |= np.isin(table.numbers(column, allow_missing=True), numbers)
