@@ -1,8 +1,11 @@
 """Numba's cache on disk, made safe against upgrades and damage."""
 
+import multiprocessing
 import pickle
+import sys
 import zlib
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numba
@@ -17,13 +20,22 @@ def keep_on_disk(dispatcher: Any) -> None:
     """Cache what a Numba function compiles, if there is a folder that can be written to."""
     function = dispatcher.py_func
     try:
-        cache = FunctionCache(function)
+        stored = FunctionCache(function)
     except RuntimeError:
         return
     # Numba watches only the function's own file, but compiles in constants and callees from others.
     stamp = sources_checksum(function.__module__), np.__version__, numba.config.BOUNDSCHECK
-    cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, stamp)
-    dispatcher._cache = cache
+    stored._cache_file = _CheckedFiles(stored.cache_path, stored._impl.filename_base, stamp)
+    dispatcher._cache = stored
+
+
+@cache
+def _say_once_that_it_compiles() -> None:
+    # Workers compile the same loops as the process that started them, which has said so.
+    if multiprocessing.parent_process() is None:
+        print(
+            "rmgym is compiling its loops. This is needed only once.", file=sys.stderr, flush=True
+        )
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
@@ -42,6 +54,7 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
                 stamp, saved_key, data = pickle.loads(entry)
                 if (stamp, saved_key) == (self._source_stamp, key):
                     return data
+        _say_once_that_it_compiles()
         return None
 
     def _load_index(self) -> Any:

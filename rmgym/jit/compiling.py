@@ -19,7 +19,19 @@ def compiled(function: _F) -> _F:
 
 def inlined(function: _F) -> _F:
     """Compile a small helper into its callers, where a call would cost more than its work."""
-    return _jit(function, forceinline=True)
+    from_python = _jit(function)
+    if numba.config.DISABLE_JIT:
+        return from_python
+
+    @wraps(function)
+    def helper(*arguments: Any, **named: Any) -> Any:
+        return from_python(*arguments, **named)
+
+    # Compiled callers get a form with no wrapper for Python, which takes longer to compile than
+    # most helpers do. To call that form from Python would crash.
+    bare = _jit(function, forceinline=True, no_cpython_wrapper=True, on_disk=False)
+    vars(helper).update(_numba_type_=numba.typeof(bare), bare=bare)
+    return cast(_F, helper)
 
 
 def reassociated(function: _F) -> _F:
@@ -30,11 +42,12 @@ def reassociated(function: _F) -> _F:
     return _jit(function, fastmath={"reassoc", "nsz"})
 
 
-def _jit(function: _F, **options: object) -> _F:
+def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
-    dispatcher = numba.njit(function, error_model="numpy", **options)
-    keep_on_disk(dispatcher)
+    dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+    if on_disk:
+        keep_on_disk(dispatcher)
     return cast(_F, dispatcher)
 
 

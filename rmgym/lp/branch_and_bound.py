@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.jit import compiled
+from rmgym.jit import inlined
 from rmgym.lp.matrix import Matrix
 from rmgym.lp.simplex import Basis, Lp, Scratch, solve
 
@@ -14,7 +14,24 @@ _WHOLE = 1e-7
 _RELATIVE = 1e-13
 
 
-@compiled
+@inlined
+def round_if_whole(matrix: Matrix, lp: Lp) -> bool:
+    """Round down the LP's plan, and return whether it was whole but for noise, and still fits."""
+    starts, products, units = matrix.by_resource
+    plan, is_done = lp.plan, True
+    for product in range(len(plan)):
+        whole = np.floor(plan[product] + _WHOLE)
+        is_done &= plan[product] - whole <= _WHOLE
+        plan[product] = whole
+    for resource in range(len(lp.capacities)):
+        left = lp.capacities[resource]
+        for entry in range(starts[resource], starts[resource + 1]):
+            left -= units[entry] * plan[products[entry]]
+        is_done &= left >= 0
+    return is_done
+
+
+@inlined
 def solve_integer(
     matrix: Matrix,
     basis: Basis,
@@ -72,7 +89,7 @@ def solve_integer(
     return False
 
 
-@compiled
+@inlined
 def _leaves_room(matrix: Matrix, capacities: Floats, sales: Floats, free: Floats) -> bool:
     """Set `free` to what `sales` leave of the capacities, and return whether they fit."""
     starts, rows, units = matrix.by_variable
@@ -86,7 +103,7 @@ def _leaves_room(matrix: Matrix, capacities: Floats, sales: Floats, free: Floats
     return fits
 
 
-@compiled
+@inlined
 def _round_down(matrix: Matrix, lower: Floats, trial: Floats) -> tuple[float, int]:
     """Add `lower` to a node's LP plan and round it down in place.
 

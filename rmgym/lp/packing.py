@@ -4,7 +4,7 @@ import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints
 from rmgym.jit import borrowed, compiled, inlined
-from rmgym.lp.branch_and_bound import solve_integer
+from rmgym.lp.branch_and_bound import round_if_whole, solve_integer
 from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.matrix import Matrix, matrix_of
@@ -60,9 +60,10 @@ class PackingSolver:
             capacities = capacities.copy()
         if self._compiled:
             lps = Lp(capacities, bounds, self.plan, self.bid_prices)
-            batch = self._matrix, self._bases, self._is_forgotten, lps, slots, self._scratch
-            solved = _integer_slots(*batch, self._grain) if self._integer else _slots(*batch)
-            slots = slots[~solved]
+            batch = self._matrix, self._bases, lps, self._scratch
+            slots = _solve_lps(slots, *batch, self._is_forgotten, self._integer)
+            if self._integer and len(slots):  # most problems never branch, nor compile this
+                slots = slots[~_branch(slots, *batch, self._grain)]
         for slot in slots:
             self.plan[slot], self.bid_prices[slot] = solve_with_highs(
                 self._matrix, capacities[slot], bounds[slot], self._integer
@@ -90,40 +91,36 @@ def _lp(lps: Lp, slot: int) -> Lp:
 
 
 @compiled
-def _clear_forgotten(matrix: Matrix, bases: Basis, is_forgotten: Bools, slots: Ints) -> None:
-    """Done at the next solve, to save a call from Python, but outside its loop, which it slows."""
-    for slot in slots:
+def _solve_lps(
+    slots: Ints,
+    matrix: Matrix,
+    bases: Basis,
+    lps: Lp,
+    scratch: Scratch,
+    is_forgotten: Bools,
+    integer: bool,
+) -> Ints:
+    """Return the slots that are not done."""
+    matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
+    for slot in slots:  # here to save a call from Python, but not in the next loop, which it slows
         if not 0 <= slot < len(is_forgotten):
             raise IndexError("there is no such slot")
         if is_forgotten[slot]:
             clear(matrix, _basis(bases, slot))
             is_forgotten[slot] = False
+    undone, count = np.empty(len(slots), np.int64), 0
+    for slot in slots:
+        lp, undone[count] = _lp(lps, slot), slot
+        is_done = solve(matrix, _basis(bases, slot), scratch, lp)
+        count += not (is_done and (not integer or round_if_whole(matrix, lp)))
+    return undone[:count]
 
 
 @compiled
-def _slots(
-    matrix: Matrix, bases: Basis, is_forgotten: Bools, lps: Lp, slots: Ints, scratch: Scratch
+def _branch(
+    slots: Ints, matrix: Matrix, bases: Basis, lps: Lp, scratch: Scratch, grain: float
 ) -> Bools:
     matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
-    _clear_forgotten(matrix, bases, is_forgotten, slots)
-    solved = np.empty(len(slots), np.bool_)
-    for row, slot in enumerate(slots):
-        solved[row] = solve(matrix, _basis(bases, slot), scratch, _lp(lps, slot))
-    return solved
-
-
-@compiled
-def _integer_slots(
-    matrix: Matrix,
-    bases: Basis,
-    is_forgotten: Bools,
-    lps: Lp,
-    slots: Ints,
-    scratch: Scratch,
-    grain: float,
-) -> Bools:
-    matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
-    _clear_forgotten(matrix, bases, is_forgotten, slots)
     solved = np.empty(len(slots), np.bool_)
     for row, slot in enumerate(slots):
         solved[row] = solve_integer(matrix, _basis(bases, slot), scratch, _lp(lps, slot), grain)

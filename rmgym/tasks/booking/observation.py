@@ -87,16 +87,23 @@ class Encoder:
         self._layout["largest_capacity"] = capacities.max()
         shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
         # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
-        self._usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
-        self._to_come, self._outlook = np.zeros((2, 1, 0, 2)), None
+        usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
+        self._usage = usage if is_network else None
+        self._shows_counts = shows_counts
+        self._at_start: Floats | None = None
+        self._to_come: Floats | None = None
+        self._outlook = None
         if forecast is not None:
             high_usage = _high_fare_usage(problem, forecast)
             # The mean and variance of high-fare demand, as [time, state, resource, moment].
             moments = np.stack(forecast.moments_to_come(high_usage), axis=-1)
-            self._to_come = np.ascontiguousarray(moments)
             if isinstance(forecast, Uncertain):  # the posterior mean takes the table's place
                 self._outlook = Outlook(forecast, problem.usage, high_usage)
-                self._to_come[..., 0] = 0.0
+                moments[..., 0] = 0.0
+            if moments.shape[:2] == (2, 1):  # demand to come falls in a straight line to nothing
+                self._at_start = moments[0, 0].copy()
+            else:
+                self._to_come = np.ascontiguousarray(moments)
 
     def space(self) -> spaces.Box:
         low = np.zeros(self._width, np.float32)
@@ -120,11 +127,12 @@ class Encoder:
             state.request,
             state.remaining,
             spare,
-            state.seen,
+            state.seen if self._shows_counts else None,
             mask,
             self._layout,
             self._per_unit,
             self._usage,
+            self._at_start,
             self._to_come,
         )
         if self._divisible:
@@ -150,50 +158,84 @@ def _encode(
     requests: Array,
     remaining: Floats,
     spare: Floats,
-    seen: Ints,
+    seen: Ints | None,
     mask: Bools,
     layouts: Array,
     per_unit: PerResource,
-    usage: Observations,
-    moments_to_come: Floats,
+    usage: Observations | None,
+    moments_at_start: Floats | None,
+    moments_to_come: Floats | None,
 ) -> None:
-    out, remaining, spare, usage = borrowed((out, remaining, spare, usage))
-    moments_to_come = borrowed(moments_to_come)
+    """What a problem has no use for is None, so that the code for it is never compiled."""
+    out, remaining, spare = borrowed((out, remaining, spare))
     layout, size, resources = layouts[0], len(out), len(per_unit)
     per_time, per_fare = layout.per_time, layout.per_fare
     at_usage, at_slack, at_extremes = layout.usage, layout.slack, layout.extremes
     slacks = np.empty((resources + 2, _padded(size)), np.float32)  # two rows for the extremes
-    if at_slack:
-        _set_slacks(slacks, resources, per_time, requests, spare, moments_to_come)
-    if at_extremes:
-        _set_extremes(slacks, resources, requests, usage)
+    if moments_at_start is not None:
+        _set_steady_slacks(slacks, resources, per_time, requests, spare, borrowed(moments_at_start))
+    if moments_to_come is not None:
+        _set_slacks(slacks, resources, per_time, requests, spare, borrowed(moments_to_come))
+    if usage is not None:
+        _set_extremes(slacks, resources, requests[: size * (at_extremes > 0)], borrowed(usage))
     # A row is written whole: a large batch does not stay in the cache from column to column.
     for slot in range(size):
         row, request = out[slot], requests[slot]
         row[0] = max(1.0 - request.time * per_time, 0.0)
         row[1] = request.fare * per_fare
         row[2] = mask[slot, 1]
-        asked = usage[np.uint64(request.product + 1)]
         for resource in range(resources):
             row[3 + resource] = remaining[slot, resource] * per_unit[resource]
-        for resource in range(resources if at_usage else 0):
-            row[at_usage + resource] = asked[resource]
         for resource in range(resources if at_slack else 0):
             row[at_slack + resource] = slacks[resource, slot]
-        if at_extremes:
-            row[at_extremes] = slacks[resources, slot]
-            row[at_extremes + 1] = slacks[resources + 1, slot]
-    if layout.state:
-        for slot in range(size):
+        if usage is not None:
+            for resource in range(resources):
+                row[at_usage + resource] = usage[np.uint64(request.product + 1), resource]
+            if at_extremes:
+                row[at_extremes] = slacks[resources, slot]
+                row[at_extremes + 1] = slacks[resources + 1, slot]
+    if moments_to_come is not None:
+        for slot in range(size if layout.state else 0):
             for state in range(moments_to_come.shape[1]):
                 out[slot, layout.state + state] = state == requests[slot].state
-    if layout.seen:
-        half = layout.largest_capacity
+    if seen is not None:
         for slot in range(size):
             for product in range(seen.shape[1]):
-                out[slot, layout.seen + product] = seen[slot, product] / (
-                    seen[slot, product] + half
-                )
+                count = seen[slot, product]
+                out[slot, layout.seen + product] = count / (count + layout.largest_capacity)
+
+
+@inlined
+def _by_resource(
+    resources: int, per_time: float, requests: Array, remaining: Floats
+) -> tuple[Floats, Floats]:
+    """Return the share of time gone, and the units left.
+
+    These and slack have a row a resource, so that roots and quotients run on vector instructions.
+    """
+    late, left = np.empty(len(requests)), np.empty((resources, _padded(len(requests))))
+    for slot in range(len(requests)):
+        late[slot] = requests[slot].time * per_time
+        for resource in range(resources):
+            left[resource, slot] = remaining[slot, resource]
+    return late, left
+
+
+@inlined
+def _set_steady_slacks(
+    slacks: Observations,
+    resources: int,
+    per_time: float,
+    requests: Array,
+    remaining: Floats,
+    moments_at_start: Floats,
+) -> None:
+    late, left = _by_resource(resources, per_time, requests, remaining)
+    for resource in range(resources):
+        mean, variance = moments_at_start[resource, 0], moments_at_start[resource, 1]
+        for slot in range(len(requests)):
+            spare = left[resource, slot] - (mean - late[slot] * mean)
+            slacks[resource, slot] = _slack(spare, variance - late[slot] * variance)
 
 
 @inlined
@@ -205,20 +247,8 @@ def _set_slacks(
     remaining: Floats,
     moments_to_come: Floats,
 ) -> None:
-    """Slack has a row a resource, so that its roots and quotients run on vector instructions."""
     size, (times, states, _, _) = len(requests), moments_to_come.shape
-    late, left = np.empty(size), np.empty((resources, _padded(size)))
-    for slot in range(size):
-        late[slot] = requests[slot].time * per_time
-        for resource in range(resources):
-            left[resource, slot] = remaining[slot, resource]
-    if times == 2 and states == 1:  # demand to come falls in a straight line to nothing
-        for resource in range(resources):
-            mean, variance = moments_to_come[0, 0, resource, 0], moments_to_come[0, 0, resource, 1]
-            for slot in range(size):
-                spare = left[resource, slot] - (mean - late[slot] * mean)
-                slacks[resource, slot] = _slack(spare, variance - late[slot] * variance)
-        return
+    late, left = _by_resource(resources, per_time, requests, remaining)
     cells, before = moments_to_come.reshape(times * states, resources, 2), np.empty(size, np.uint64)
     for slot in range(size):
         position = late[slot] * (times - 1)
@@ -246,7 +276,8 @@ def _set_extremes(
         for resource in range(resources):
             asked[resource, slot] = units[resource]
     least, greatest = slacks[-2], slacks[-1]
-    least[:], greatest[:] = 1, -1
+    for slot in range(size):
+        least[slot], greatest[slot] = 1, -1
     for resource in range(resources):
         for slot in range(size):
             slack, is_asked = slacks[resource, slot], asked[resource, slot] != 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.jit import borrowed, compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.hindsight.base import Charges, Planner
@@ -40,15 +40,9 @@ class ProductPlanner(Planner):
         slots = _follow(answered, sales, plan, self._to_come, self._slight)
         if not len(slots):
             return NO_CHARGES
-        before = plan[slots]
+        before = plan.take(slots, axis=0)
         self._solver.solve(slots, state.remaining, self._to_come)
-        return Charges(
-            slots, self._given_up(before, plan[slots]), before.min(axis=1) < -self._slight
-        )
-
-    def _given_up(self, before: Floats, after: Floats) -> Floats:
-        fall: Floats = ((before - after) * self._fares).sum(axis=1)
-        return np.maximum(fall, 0.0)  # a tie can round to just under zero
+        return Charges(slots, *fall_in_worth(slots, before, plan, self._fares, self._slight))
 
 
 NO_CHARGES = Charges(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.bool_))
@@ -73,3 +67,19 @@ def _follow(answered: Array, sales: Floats, plan: Floats, to_come: Floats, sligh
             strayed[count] = slot
             count += not -slight <= plan[slot, product] <= to_come[slot, product] + slight
     return strayed[:count]
+
+
+@compiled
+def fall_in_worth(
+    slots: Ints, before: Floats, plan: Floats, fares: Floats, slight: float
+) -> tuple[Floats, Bools]:
+    """Return the fall in each plan's worth, and whether that came of a sale."""
+    given_up, sold_too_much = np.empty(len(slots)), np.empty(len(slots), np.bool_)
+    for row, slot in enumerate(slots):
+        fall, least = 0.0, 0.0
+        for product in range(len(fares)):
+            fall += (before[row, product] - plan[slot, product]) * fares[product]
+            least = min(least, before[row, product])
+        given_up[row] = max(fall, 0.0)  # a tie can round to just under zero
+        sold_too_much[row] = least < -slight
+    return given_up, sold_too_much

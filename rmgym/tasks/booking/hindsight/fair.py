@@ -10,7 +10,7 @@ from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking.fairness import fair_range, plan_fairly
 from rmgym.tasks.booking.hindsight.base import Charges
-from rmgym.tasks.booking.hindsight.by_product import ProductPlanner
+from rmgym.tasks.booking.hindsight.by_product import ProductPlanner, fall_in_worth
 from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
 from rmgym.tasks.booking.state import State
 
@@ -24,7 +24,8 @@ class FairPlanner(ProductPlanner):
         before = plan[slots]
         ranges = fair_range(state, self._fares)
         _replan(slots, buffer.requests, state.step, state.remaining, ranges, self._fares, plan)
-        return Charges(slots, self._given_up(before, plan[slots]), sales[slots] > 0)
+        given_up, _ = fall_in_worth(slots, before, plan, self._fares, 0.0)
+        return Charges(slots, given_up, sales[slots] > 0)
 
 
 @compiled
