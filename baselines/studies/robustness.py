@@ -58,14 +58,19 @@ def study(settings: Settings) -> Findings:
 
 
 def _train(folder: Path, settings: Settings) -> dict[Any, rmgym.Run]:
-    """Return the default learner on the plain leg, on the wide forecast, and under each ratio."""
+    """Return plain PPO on the plain leg, on the wide forecast, and under each ratio."""
     changes: dict[Any, dict[str, Any]] = {"plain": {}, "wide": {"demand": WIDE}}
     changes |= {ratio: {"guarantee": ratio} for ratio in TRAINED_RATIOS}
     runs = {}
     for done, (name, change) in enumerate(changes.items()):
         settings.update(0.8 * done / len(changes), "training")
         runs[name] = rmgym.train(
-            LEG | change, seed=settings.seed, out=folder / str(done), evaluate=False, progress=False
+            LEG | change,
+            "ppo",
+            seed=settings.seed,
+            out=folder / str(done),
+            evaluate=False,
+            progress=False,
         )
     return runs
 

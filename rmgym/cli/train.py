@@ -9,9 +9,9 @@ import typer
 from rmgym.cli import shared
 from rmgym.core.progress import announce
 from rmgym.runs import folder as runs
+from rmgym.runs.recipe import LEARNER
 from rmgym.training import train as train_agent
 from rmgym.training.launch import TrainingStopped
-from rmgym.training.plans import LEARNER
 
 _INTERRUPTED = 130
 
@@ -22,7 +22,7 @@ def train(
         str,
         typer.Option(
             help="ppo, masked-ppo, a2c, dqn or sac, with any settings, as in ppo:epochs=8."
-            " learner is the one that suits the actions."
+            " learner is PPO as tuned for the scenario, and learner-long has six times its steps."
         ),
     ] = LEARNER,
     steps: Annotated[

@@ -112,12 +112,12 @@ class CostlyRegretReward(ABC):
 
 
 class HasOwnRecipe(ABC):
-    """A Task that on-policy algorithms learn better with settings of its own."""
+    """A Task for which the default learner has settings of its own."""
 
     @property
     @abstractmethod
     def learner_settings(self) -> dict[str, Any]:
-        """Those that differ from the defaults."""
+        """Those that differ from plain PPO's."""
 
 
 class Tracked(ABC):

@@ -79,10 +79,12 @@ def _claim(folder: Path, overwrite: bool) -> Path:
     return folder
 
 
-def can_resume(folder: Path, plan: Plan) -> bool:
-    """Does the folder hold this very run, stopped before its end?"""
-    if not (is_run(folder) and (folder / CHECKPOINT).is_file()):
-        return False
+def is_stopped(folder: Path) -> bool:
+    return is_run(folder) and (folder / CHECKPOINT).is_file()
+
+
+def holds(folder: Path, plan: Plan) -> bool:
+    """Is the run in the folder this very one?"""
     record = _read_record(folder)
     ours = plan.seed, plan.recipe, plan.scenario.digest()
     return (record["seed"], record["recipe"], record["digest"]) == ours
@@ -106,7 +108,7 @@ def save_run(
         "trained_until": span and span[1],
         "steps_done": steps,
         "steps_kept": history.kept,
-        "recipe": plan.recipe.model_dump(),
+        "recipe": plan.recipe.to_dict(),
         "observation": problem.observation_blocks,
         "actions": _describe(problem.action_space),
         "versions": package_versions(),
@@ -145,7 +147,7 @@ def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None, float | N
     if record["steps_done"] < recipe.steps:
         caveats.append(f"was stopped after {record['steps_done']:,} of {recipe.steps:,} steps")
     observations = problem.observation_space if trained_for == here else required_space(problem)
-    policy = load_policy(folder / MODEL, recipe, observations, problem.action_space)
+    policy = load_policy(folder / MODEL, recipe, observations, problem)
     return policy, ", and ".join(caveats) or None, record["trained_until"]
 
 

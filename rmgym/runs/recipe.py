@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from rmgym.core.actions import action_shape, choice_count
+from rmgym.core.agent import Problem
 from rmgym.core.capabilities import HasOwnRecipe
 from rmgym.core.errors import InputError, NotApplicableError, unknown
 from rmgym.core.game import Reward, Task
@@ -15,7 +16,18 @@ _Share = Annotated[Amount, Field(le=1)]
 
 _SMALL_OBSERVATION = 12
 _BATCH_BYTES = 2**30
-_OFF_POLICY_ALGORITHMS = "dqn", "sac"
+_OPTIONAL = "activation", "network", "lean"
+_LONG_FACTOR = 6
+_FEWEST_ENVS = 32
+
+#: Stand for the recipe that suits a scenario best, and for that with more steps.
+LEARNER, LONG_LEARNER = "learner", "learner-long"
+
+#: The observation blocks that each network reads, and who has them.
+_NETWORKS = {
+    "bid-prices": ({"usage", "slack", "fits", "fare"}, "a network whose demand has a distribution"),
+    "pairs": ({"utilities", "owns"}, "TradingCycles, up to 2,500 pairs"),
+}
 
 
 class Recipe(Params):
@@ -35,13 +47,25 @@ class Recipe(Params):
     #: The standard deviation of a continuous action at the start.
     spread: Positive = 0.3
     layers: Row[Annotated[_Count, Field(le=4096)]] = [64, 64]
+    #: By default, Stable-Baselines3's for the algorithm.
+    activation: Literal["tanh", "relu"] | None = None
+    network: Literal["plain", "bid-prices", "pairs"] = "plain"
+    #: Whether PPO runs in rmgym's own loops, with a fused optimiser.
+    lean: bool = False
     reward: Reward = "regret"
     #: A baseline whose decisions are copied before learning starts.
     imitate: str | None = None
 
     @property
     def is_on_policy(self) -> bool:
-        return self.algo not in _OFF_POLICY_ALGORITHMS
+        return self.algo not in ("dqn", "sac")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Leave out the optional settings that are unused, so that stored sweeps still match."""
+        unused = {
+            key for key in _OPTIONAL if getattr(self, key) == Recipe.model_fields[key].default
+        }
+        return self.model_dump(exclude=unused)
 
 
 # With the regret reward a step is charged at once for what it costs later, so a discount loses
@@ -60,37 +84,59 @@ _ALGORITHMS: dict[str, tuple[dict[str, Any], float]] = {
 ALGORITHMS = tuple(_ALGORITHMS)
 
 
-def recipe_for(task: Task, algo: str | None = None, **settings: Any) -> Recipe:
+def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
     """Return the algorithm's recipe for this task, with steps rounded down to whole rollouts."""
-    problem = task.problem
-    choices = choice_count(problem.action_space)
-    algo = algo or ("masked-ppo" if choices > 2 else "ppo")
+    problem, name = task.problem, algo
+    if is_tuned := name in (LEARNER, LONG_LEARNER):
+        algo = "masked-ppo" if choice_count(problem.action_space) > 2 else "ppo"
     if algo not in ALGORITHMS:
-        raise unknown("algorithm", algo, ALGORITHMS)
-    if algo not in ("ppo", "a2c") and action_shape(problem.action_space):
-        raise NotApplicableError(f"{algo} cannot choose a vector of flags; use ppo or a2c")
-    if algo in ("masked-ppo", "dqn") and not choices:
-        raise NotApplicableError(
-            f"{algo} needs discrete actions, and these are not; use ppo, a2c or sac"
-        )
-    if algo == "sac" and choices:
-        raise NotApplicableError(
-            "sac needs continuous actions, and these are not; use ppo, a2c or dqn"
-        )
+        raise unknown("algorithm", algo, [LEARNER, LONG_LEARNER, *ALGORITHMS])
+    _require_actions(algo, problem)
 
     defaults, share = _ALGORITHMS[algo]
     redundant = sum(problem.observation_blocks[name] for name in problem.redundant_blocks)
     is_small = problem.observation_space.shape[0] - redundant <= _SMALL_OBSERVATION
-    fitted: dict[str, Any] = {"steps": int(share * (500_000 if is_small else 2_000_000))}
-    if isinstance(task, HasOwnRecipe) and algo not in _OFF_POLICY_ALGORITHMS:
-        fitted |= task.learner_settings
-    recipe = Recipe.parse(defaults | fitted | settings | {"algo": algo})
-    if recipe.imitate and not recipe.is_on_policy:
-        raise InputError("imitate is for ppo, masked-ppo and a2c")
+    defaults = defaults | {"algo": algo, "steps": int(share * (500_000 if is_small else 2_000_000))}
+    if is_tuned and isinstance(task, HasOwnRecipe):
+        defaults |= task.learner_settings
+    longer = {"steps": _LONG_FACTOR * defaults["steps"]} if name == LONG_LEARNER else {}
+    recipe = Recipe.parse(defaults | longer | settings)
+    _require_agreement(recipe, problem)
 
-    rollout = min(recipe.rollout_steps, recipe.steps)
-    envs = max(min(recipe.envs, recipe.steps // rollout, _BATCH_BYTES // task.bytes_per_episode), 1)
+    envs, rollout = recipe.envs, min(recipe.rollout_steps, recipe.steps)
+    if recipe.lean and "envs" not in settings:  # so that a short run still has enough updates
+        envs = min(envs, max(envs * recipe.steps // defaults["steps"], _FEWEST_ENVS))
+    envs = max(min(envs, recipe.steps // rollout, _BATCH_BYTES // task.bytes_per_episode), 1)
     if recipe.is_on_policy and envs * rollout < 2 * recipe.minibatches:
-        raise InputError("envs × rollout_steps should be at least twice minibatches")
+        if "minibatches" in settings or not recipe.lean:
+            raise InputError("envs × rollout_steps should be at least twice minibatches")
+        recipe = recipe.model_copy(update={"minibatches": 1})
     steps = recipe.steps - recipe.steps % (envs * rollout)
     return recipe.model_copy(update={"steps": steps, "envs": envs, "rollout_steps": rollout})
+
+
+def _require_actions(algo: str, problem: Problem) -> None:
+    is_discrete = bool(choice_count(problem.action_space))
+    if algo not in ("ppo", "a2c") and action_shape(problem.action_space):
+        raise NotApplicableError(f"{algo} cannot take actions that are vectors; use ppo or a2c")
+    if algo in ("masked-ppo", "dqn") and not is_discrete:
+        raise NotApplicableError(
+            f"{algo} needs discrete actions, and these are not; use ppo, a2c or sac"
+        )
+    if algo == "sac" and is_discrete:
+        raise NotApplicableError(
+            "sac needs continuous actions, and these are not; use ppo, a2c or dqn"
+        )
+
+
+def _require_agreement(recipe: Recipe, problem: Problem) -> None:
+    if recipe.imitate and not recipe.is_on_policy:
+        raise InputError("imitate is for ppo, masked-ppo and a2c")
+    if recipe.lean and recipe.algo not in ("ppo", "masked-ppo"):
+        raise InputError("lean is for ppo and masked-ppo")
+    if recipe.network != "plain":
+        if not recipe.is_on_policy:
+            raise InputError(f"network={recipe.network} is for ppo, masked-ppo and a2c")
+        blocks, who = _NETWORKS[recipe.network]
+        if not blocks <= problem.observation_blocks.keys():
+            raise NotApplicableError(f"network={recipe.network} is for {who}")

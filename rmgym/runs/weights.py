@@ -16,6 +16,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from torch.torch_version import TorchVersion
 
+from rmgym.core.agent import Problem
 from rmgym.core.errors import InputError, MissingExtraError
 from rmgym.runs.policies import new_policy
 from rmgym.runs.recipe import Recipe
@@ -25,11 +26,11 @@ _FIRST_SAFE_TORCH = "2.10"
 
 
 def load_policy(
-    archive: Path, recipe: Recipe, observations: spaces.Box, actions: spaces.Space[Any]
+    archive: Path, recipe: Recipe, observations: spaces.Box, problem: Problem
 ) -> BasePolicy:
     """Return the policy in an SB3 archive."""
     with torch.random.fork_rng(devices=[]):  # leave the user's own torch stream where it was
-        policy = new_policy(recipe, observations, actions)
+        policy = new_policy(recipe, observations, problem.action_space, problem.observation_blocks)
     with (
         _naming_damage(archive),
         zipfile.ZipFile(archive) as files,

@@ -135,7 +135,7 @@ class Job(NamedTuple):
         if not is_learner(self.sweep_agent.spec):
             return self.sweep_agent.digest
         try:
-            return plan_for(self.scenario, self.sweep_agent.spec, self.seed).recipe.model_dump()
+            return plan_for(self.scenario, self.sweep_agent.spec, self.seed).recipe.to_dict()
         except NotApplicableError:
             return None
 

@@ -9,9 +9,11 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from rmgym.core.agent import Problem
-from rmgym.runs.policies import ALGORITHM_CLASSES, policy_arguments
+from rmgym.runs.policies import ALGORITHM_CLASSES, policy_arguments, policy_class
 from rmgym.runs.recipe import Recipe
+from rmgym.training.ppo import LeanMaskablePPO, LeanPPO
 
+_LEAN_CLASSES = {"ppo": LeanPPO, "masked-ppo": LeanMaskablePPO}
 _REPLAY_BYTES, _MAX_REPLAYED, _REPLAY_BATCH = 2**29, 200_000, 256
 
 
@@ -44,12 +46,12 @@ def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> Base
             }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-        model: BaseAlgorithm = ALGORITHM_CLASSES[recipe.algo](
-            "MlpPolicy",
+        model: BaseAlgorithm = (_LEAN_CLASSES if recipe.lean else ALGORITHM_CLASSES)[recipe.algo](
+            policy_class(recipe),
             envs,
             learning_rate=partial(operator.mul, rate),  # a lambda would be saved as bytecode
             gamma=recipe.gamma,
-            policy_kwargs=policy_arguments(recipe),
+            policy_kwargs=policy_arguments(recipe, problem.observation_blocks),
             seed=seed,
             device="cpu",
             **settings,

@@ -14,8 +14,9 @@ from rmgym.envs.stacks import stack_of
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
+from rmgym.runs.recipe import LEARNER
 from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.training.plans import LEARNER, plan_for, teacher_for
+from rmgym.training.plans import plan_for, teacher_for, untuned
 from rmgym.training.trainer import run_plan
 
 
@@ -53,7 +54,8 @@ def train(
     Args:
         scenario: Anything that `rmgym.make` takes.
         algo: "ppo", "masked-ppo", "a2c", "dqn" or "sac", with any settings after a colon, as in
-            "ppo:epochs=8". The default is the one that suits the actions.
+            "ppo:epochs=8". The default, "learner", is PPO as tuned for the scenario, and
+            "learner-long" is that with six times the steps.
         steps: The most steps to train for. By default, by the size of the problem.
         seed: Fixes the training, and the episodes of the evaluation.
         out: The run's folder. By default, a new one in runs/. If it holds this same run, stopped
@@ -73,13 +75,16 @@ def train(
     _refuse_wrappers(scenario)
     settings = EvaluationSettings(episodes, seed, workers)
     loaded = load_scenario(scenario, arguments)
-    plan = plan_for(loaded, algo, seed, **({} if steps is None else {"steps": steps}))
+    length = {} if steps is None else {"steps": steps}
+    plan, asked = plan_for(loaded, algo, seed, **length), None if out is None else Path(out)
+    resumes = False
+    if asked is not None and not overwrite and runs.is_stopped(asked):
+        same = [each for each in (plan, untuned(plan, algo, **length)) if runs.holds(asked, each)]
+        plan, resumes = [*same, plan][0], bool(same)
     recipe, teacher = plan.recipe, teacher_for(plan)
     # The rivals are built first, so that a slip in their names costs no training.
     rivals = AgentSet(loaded.task.problem, agents) if evaluate else None
 
-    asked = None if out is None else Path(out)
-    resumes = asked is not None and not overwrite and runs.can_resume(asked, plan)
     name = f"{loaded.name.rpartition('/')[2]}-{recipe.algo}"
     with runs.run_folder(asked, name, overwrite or resumes) as folder:
         if progress:

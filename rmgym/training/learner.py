@@ -12,6 +12,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rmgym.core.actions import random_actions
 from rmgym.core.agent import Agent, Problem
@@ -48,8 +49,8 @@ class Learner:
         for module in self.model.policy.modules():
             if isinstance(module, Standardise):
                 module.fit(observations, _redundant_inputs(self._task.problem))
-        self._validator = Validator(self._task, recipe.steps, self._episode_length)
-        self._regrets: deque[float] = deque(maxlen=500)
+        validated = recipe.steps // 4 if recipe.lean else recipe.steps
+        self._validator = Validator(self._task, validated, self._episode_length)
 
     @property
     def steps(self) -> int:
@@ -57,7 +58,7 @@ class Learner:
 
     @property
     def recent_regret(self) -> float | None:
-        return fmean(self._regrets) if self._regrets else None
+        return fmean(self._envs.regrets) if self._envs.regrets else None
 
     def imitate(self, teacher: Agent) -> None:
         seed = self._first_seed + _SEEDS_A_RUN - 1
@@ -67,7 +68,7 @@ class Learner:
 
     def learn(self, after_update: Callable[[], bool]) -> None:
         """Train to the recipe's end, or until `after_update` returns false."""
-        watcher = _Watcher(self._regrets, after_update)
+        watcher = _Watcher(after_update)
         with suppress(_StopError):
             self.model.learn(self._recipe.steps - self.steps, watcher, reset_num_timesteps=False)
 
@@ -124,6 +125,25 @@ class _Staggered(SB3VecEnv):
 
     stagger = 0
 
+    def __init__(self, scenario: Scenario, num_envs: int) -> None:
+        super().__init__(scenario, num_envs)
+        #: Those of the episodes that ended last.
+        self.regrets: deque[float] = deque(maxlen=500)
+
+    def advance(self, actions: Array) -> tuple[Floats, Bools]:
+        """Step with no observations or infos. Return the rewards, and where episodes ended."""
+        game = self.game
+        rewards, ends = game.step(actions), game.done.copy()
+        if len(ended := np.flatnonzero(ends)):
+            self.regrets.extend((game.hindsight[ended] - game.value[ended]).tolist())
+            game.start_next(ended)
+        return rewards, ends
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ends, infos = super().step_wait()
+        self.regrets.extend(infos[slot]["regret"] for slot in np.flatnonzero(ends))
+        return observations, rewards, ends, infos
+
     def reset(self) -> Observations:
         super().reset()
         restarts = np.arange(self.num_envs) * self.stagger // self.num_envs
@@ -164,15 +184,13 @@ class _StopError(Exception):
 
 
 class _Watcher(BaseCallback):
-    def __init__(self, regrets: deque[float], after_update: Callable[[], bool]) -> None:
+    def __init__(self, after_update: Callable[[], bool]) -> None:
         super().__init__()
-        self._regrets, self._after_update = regrets, after_update
+        self._after_update = after_update
 
     def _on_rollout_start(self) -> None:
         if not self._after_update():
             raise _StopError
 
     def _on_step(self) -> bool:
-        infos = self.locals["infos"]
-        self._regrets.extend(infos[slot]["regret"] for slot in np.flatnonzero(self.locals["dones"]))
         return True

@@ -17,7 +17,7 @@ _BATCH_BYTES = 2**28
 
 
 class Validator:
-    """All its checks together take about as many steps as training, which cost far less here."""
+    """All its checks together take about `steps` steps, which cost far less than training's."""
 
     def __init__(self, task: Task, steps: int, episode_length: float) -> None:
         episodes = int(np.clip(steps / CHECKS / episode_length, _FEWEST, _MOST))

@@ -77,6 +77,7 @@ def test_a_baseline_drives_the_vector_form():
     assert info["value"][0] == rmgym.evaluate(SCENARIO, "dp", 1)["dp"].value[0]
 
 
+@pytest.mark.slow
 def test_a_run_imitates_is_saved_and_fits_only_as_many_products(tmp_path):
     run = rmgym.train(SCENARIO, "ppo:imitate=dp,envs=16", 20_000, out=tmp_path, evaluate=False)
     agents = {"run": run, "zip": PPO.load(tmp_path / "model.zip")}

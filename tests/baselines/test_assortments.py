@@ -36,7 +36,9 @@ def all_sets(products):
     ("scenario", "hindsight", "cdlp", "optimal"),
     [
         ("parallel-flights", (56_020, 130), 53_819.91, 52_725.71),
-        ("parallel-flights-keen", (58_760, 20), 56_884.13, 56_542.80),
+        pytest.param(
+            "parallel-flights-keen", (58_760, 20), 56_884.13, 56_542.80, marks=pytest.mark.slow
+        ),
         pytest.param(
             "parallel-flights-roomy", (87_030, 290), 79_155.65, 78_330.78, marks=pytest.mark.slow
         ),

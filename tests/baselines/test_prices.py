@@ -40,7 +40,10 @@ def test_the_menu_of_four_prices(horizon, capacity, optimal, hindsight):
 
 @pytest.mark.parametrize(
     ("horizon", "capacity", "optimal", "gaps"),
-    [(64, 20, 16.5961, [0.38, 0.11]), (1024, 320, 278.0927, [3.27, 0.23])],
+    [
+        (64, 20, 16.5961, [0.38, 0.11]),
+        pytest.param(1024, 320, 278.0927, [3.27, 0.23], marks=pytest.mark.slow),
+    ],
 )
 def test_the_range_with_linear_demand(horizon, capacity, optimal, gaps):
     scenario = load_scenario("price-range", {"horizon": horizon, "capacity": capacity})

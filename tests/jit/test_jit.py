@@ -59,6 +59,13 @@ def test_the_cache_is_used_until_a_distant_constant_changes_or_a_file_is_damaged
 
 
 @pytest.mark.slow
+def test_it_says_once_that_it_compiles_and_not_when_it_has(tmp_path):
+    program = "import sys, rmgym; sys.stderr = sys.stdout; rmgym.make('Pricing').reset(seed=0)"
+    first, second = (python("-c", program, NUMBA_CACHE_DIR=str(tmp_path)) for _ in "ab")
+    assert (first.count("compiling"), second) == (1, [])
+
+
+@pytest.mark.slow
 def test_episodes_and_baselines_are_the_same_with_the_compiler_off():
     stored = TESTS / "test_stored.py"
     chosen = "(episodes_are_as_they_were and not suite and not hub) or report"

@@ -76,6 +76,7 @@ def test_profiles_do_not_depend_on_batches_and_hindsight_fits(env_id):
     assert 0.7 < sum(whole.sold_in_hindsight) <= 1 + 1e-9
 
 
+@pytest.mark.slow
 def test_the_command_writes_each_form(run_cli):
     outs = [part for suffix in ("html", "json", "csv") for part in ("--out", f"r.{suffix}")]
     assert run_cli("evaluate", "--agents", "dp,fcfs", "--episodes", 20, *outs)[0] == 0

@@ -75,6 +75,7 @@ def test_a_run_loads_with_none_of_its_pickles(run, run_copy):
     assert values(run_copy) == values(run)
 
 
+@pytest.mark.slow
 def test_a_trained_agent_gives_the_same_bits_in_any_batch(run):
     task = load_scenario(SINGLE_LEG).task
     agents = AgentSet(task.problem, [run]).agents
@@ -241,7 +242,8 @@ def test_each_algorithm_runs_wherever_the_actions_allow(env_id, algo, tmp_path, 
     monkeypatch.setattr("rmgym.training.curves.picture", lambda *_: b"")
     scenario = load_scenario(env_id, {"demand.horizon": 20} if "Network" in env_id else {})
     is_discrete = isinstance(scenario.task.problem.action_space, gym.spaces.Discrete)
-    if algo in (["sac"] if is_discrete else ["dqn", "masked-ppo"]):
+    refused = ["sac"] if is_discrete else ["dqn", "masked-ppo"]
+    if algo in refused or (algo == "sac" and "Assortment" in env_id):
         with pytest.raises(rmgym.NotApplicableError, match="actions"):
             plan_for(scenario, algo, 0)
         return

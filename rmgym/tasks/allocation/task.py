@@ -16,6 +16,7 @@ from rmgym.core.capabilities import (
     Auditable,
     CostlyRegretReward,
     HasExactValues,
+    HasOwnRecipe,
     first_hindsight,
     refuse_bounds,
 )
@@ -36,6 +37,8 @@ from rmgym.tasks.allocation.trading import TradingGame, TradingProblem
 from rmgym.tasks.allocation.trading.problem import group_table, places_in, tenant_table
 
 _QUICK_ORDERS = 720
+# The network that shares its weights works on every pair, and past this takes many minutes.
+_MAX_PAIRS_SHARED = 200
 _MAX_PAIRS_TRACED = 100_000
 
 
@@ -139,7 +142,7 @@ class OnlineAllocation(AllocationTask):
         )
 
 
-class TradingCycles(AllocationTask, CostlyRegretReward):
+class TradingCycles(AllocationTask, CostlyRegretReward, HasOwnRecipe):
     """Top trading cycles, with the owner of each ownerless object to be named."""
 
     env_id = "rmgym/TradingCycles-v0"
@@ -186,3 +189,10 @@ class TradingCycles(AllocationTask, CostlyRegretReward):
     @property
     def is_regret_reward_slow(self) -> bool:
         return self.source.agents * self.source.objects > _MAX_PAIRS_TRACED
+
+    @property
+    def learner_settings(self) -> dict[str, Any]:
+        if self.source.agents * self.source.objects > _MAX_PAIRS_SHARED:
+            return {}
+        updates = {"envs": 128, "epochs": 1, "minibatches": 8, "learning_rate": 0.005}
+        return updates | {"lean": True, "network": "pairs", "steps": 1_000_000, "entropy": 0.01}

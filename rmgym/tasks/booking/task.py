@@ -16,6 +16,7 @@ from rmgym.core.capabilities import (
     Auditable,
     HasExactValues,
     HasForecast,
+    HasOwnRecipe,
     first_hindsight,
     with_forecast_as_demand,
 )
@@ -32,6 +33,7 @@ from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind, ScriptKind
 from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.demand.truth import TruthAndTold, truth_and_told
 from rmgym.tasks.booking.guarantee import rounded_down
+from rmgym.tasks.booking.learning import learner_settings
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.request_buffer import REQUEST
 from rmgym.tasks.booking.rules import BookingGame
@@ -164,7 +166,7 @@ class _Leg(BookingTask):
         return np.array([self.capacity], np.float64), np.ones((1, len(self._market.fares)))
 
 
-class SingleLeg(_Leg):
+class SingleLeg(_Leg, HasOwnRecipe):
     """Seats on one flight, sold to fare classes."""
 
     env_id = "rmgym/SingleLeg-v0"
@@ -189,6 +191,10 @@ class SingleLeg(_Leg):
                 "fair and guarantee cannot go together: each may force what the other forbids"
             )
         return {"fair": self.fair, "guarantee": self.guarantee}
+
+    @property
+    def learner_settings(self) -> dict[str, Any]:
+        return learner_settings(self.problem)
 
     @property
     def notes(self) -> list[str]:
@@ -219,7 +225,7 @@ class BidPrice(_Leg):
         return Market(np.array([self.max_fare]), self.divisible, (self.min_fare, self.max_fare))
 
 
-class Network(BookingTask):
+class Network(BookingTask, HasOwnRecipe):
     """Products that each use several resources."""
 
     env_id = "rmgym/Network-v0"
@@ -241,6 +247,10 @@ class Network(BookingTask):
     @property
     def _has_integer_hindsight(self) -> bool:
         return self.hindsight == "exact"
+
+    @property
+    def learner_settings(self) -> dict[str, Any]:
+        return learner_settings(self.problem)
 
     def _resources(self) -> tuple[Floats, Floats]:
         usage = checked_usage(self.usage, len(self.capacities), len(self.fares))

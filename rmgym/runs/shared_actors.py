@@ -1,0 +1,104 @@
+"""Actors that share their weights over resources, or over people and objects.
+
+Each takes raw observations, and returns a score for each action.
+"""
+
+from itertools import accumulate, pairwise
+
+import torch
+from gymnasium import spaces
+from torch import nn
+
+from rmgym.runs.network import Standardise
+
+
+class _ByBlocks(nn.Module):
+    def __init__(self, blocks: dict[str, int]) -> None:
+        super().__init__()
+        spans = pairwise(accumulate(blocks.values(), initial=0))
+        self._columns = {name: slice(*span) for name, span in zip(blocks, spans, strict=True)}
+
+    def split(self, observations: torch.Tensor) -> dict[str, torch.Tensor]:
+        return {name: observations[:, columns] for name, columns in self._columns.items()}
+
+
+class BidPriceActor(_ByBlocks):
+    """Leans to accept by how far the fare exceeds a learned price for each resource asked for."""
+
+    _WIDTH = 32
+    #: The highest fare, in the prices' units.
+    _TOP_FARE = 10
+
+    def __init__(self, space: spaces.Box, blocks: dict[str, int]) -> None:
+        super().__init__(blocks)
+        width = self._WIDTH
+        self.standardise = Standardise(space)
+        self.context, self.own = nn.Linear(space.shape[0], width), nn.Linear(5, width)
+        self.identity = nn.Embedding(blocks["usage"], width)
+        self.hidden, self.price = nn.Linear(width, width), nn.Linear(width, 1)
+        self.log_sharpness = nn.Parameter(torch.zeros(1))
+        with torch.no_grad():  # prices start near 0, and rest mostly on a resource's own state
+            self.context.weight *= 0.3
+            self.identity.weight *= 0.2
+            self.price.weight *= 0.1
+            self.price.bias.zero_()
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        blocks = self.split(observations)
+        usage = blocks["usage"]
+        # In play all resources are priced, so that no shape depends on other episodes' requests.
+        rows, resources = (usage if self.training else torch.ones_like(usage)).nonzero().unbind(1)
+        left, slack = blocks["remaining"][rows, resources], blocks["slack"][rows, resources]
+        time = blocks["time_left"][rows, 0]
+        pace, scarcity = (left / (time + 0.02)).clamp(max=3), (left + 0.01).log()
+        facts = 3 * left - 1.5, 3 * slack, 3 * time - 1.5, 0.7 * scarcity + 1, pace - 1
+        context = self.context(self.standardise(observations)).index_select(0, rows)
+        inputs = self.own(torch.stack(facts, 1)) + self.identity(resources) + context
+        prices = self.price(self.hidden(inputs.relu()).relu())[:, 0] * usage[rows, resources]
+        cost = observations.new_zeros(len(usage)).index_add(0, rows, prices)
+        margin = (self._TOP_FARE * blocks["fare"][:, 0] - cost) * blocks["fits"][:, 0]
+        return torch.stack([torch.zeros_like(margin), margin * (3 * self.log_sharpness).exp()], 1)
+
+
+class PairActor(_ByBlocks):
+    """Scores each person for the object at hand, after rounds of messages between all pairs."""
+
+    _WIDTH, _ROUNDS = 16, 3
+    _BY_PERSON = "waiting", "on_chain", "asking"
+    _BY_OBJECT = "object", "free"
+    _BY_PAIR = "utilities", "owns"
+
+    def __init__(self, blocks: dict[str, int]) -> None:
+        super().__init__(blocks)
+        self._shape = blocks["waiting"], blocks["free"]
+        self.first = nn.Linear(len(self._BY_PERSON + self._BY_OBJECT + self._BY_PAIR), self._WIDTH)
+        self.rounds = nn.ModuleList(_Exchange(self._WIDTH) for _ in range(self._ROUNDS))
+        self.score = nn.Linear(self._WIDTH, 1)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        blocks = self.split(observations)
+        facts = [blocks[name][:, :, None] for name in self._BY_PERSON]
+        facts += [blocks[name][:, None, :] for name in self._BY_OBJECT]
+        facts += [blocks[name].reshape(-1, *self._shape) for name in self._BY_PAIR]
+        is_live = (blocks["waiting"][:, :, None] * blocks["free"][:, None, :])[..., None]
+        inputs = torch.stack([fact.expand(-1, *self._shape) for fact in facts], -1)
+        pairs = self.first(2 * inputs).relu() * is_live
+        for exchange in self.rounds:
+            pairs = exchange(pairs) * is_live
+        scores: torch.Tensor = self.score((pairs * blocks["object"][:, None, :, None]).sum(2))
+        return scores[..., 0]
+
+
+class _Exchange(nn.Module):
+    """Each pair hears of all its person's pairs, and of all its object's."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.own = nn.Linear(width, width)
+        self.of_person = nn.Linear(width, width, bias=False)
+        self.of_object = nn.Linear(width, width, bias=False)
+
+    def forward(self, pairs: torch.Tensor) -> torch.Tensor:
+        by_person, by_object = pairs.sum(2, keepdim=True) / 2, pairs.sum(1, keepdim=True) / 2
+        heard = self.of_person(by_person) + self.of_object(by_object)
+        return torch.relu(pairs + self.own(pairs) + heard)
