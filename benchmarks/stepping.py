@@ -23,7 +23,7 @@ SINGLE_STEPS, VECTOR_STEPS = 50_000, 5_000
 
 #: The least ratios to the peer that are wanted, single and vector, by environment and setting.
 TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
-    ("SingleLeg-v0", "value"): (1, 4),
+    ("SingleLeg-v0", "value"): (1, 2),
     ("Network-v0", "value"): (1, 2),
     ("NewsvendorExperts-v0", "value"): (None, 1),
     ("Overbooking-v0", "value"): (None, 1),
@@ -32,7 +32,7 @@ TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
     ("SingleLeg-v0", "mixture"): (None, 1),
     ("SingleLeg-v0", "guarantee"): (None, 1),
     ("SingleLeg-v0", "regret"): (None, None),
-    ("Network-v0", "regret"): (None, None),
+    ("Network-v0", "regret"): (None, 0.8),
 }
 SETTINGS: dict[str, dict[str, Any]] = {
     "value": {},

@@ -8,9 +8,10 @@ import sys
 import time
 from typing import Any
 
+from rmgym.runs.recipe import LEARNER
 from rmgym.scenarios import load_scenario
 from rmgym.training.learner import Learner, torch_for_small_networks
-from rmgym.training.plans import LEARNER, plan_for
+from rmgym.training.plans import plan_for
 
 SCENARIOS = (
     "SingleLeg BidPrice ProtectionLevels Network hub-4 hub-8 BookingLog NewsvendorExperts"
@@ -24,16 +25,26 @@ def measure(name: str) -> tuple[float, float]:
     scenario, recipe, seed = plan_for(load_scenario(name), LEARNER, 0, steps=STEPS)
     learner = Learner(scenario.for_training(), recipe, seed)
     envs: Any = learner.model.env
-    step, stepping = envs.venv.step_wait, 0.0
+    stepping = 0.0
 
-    def timed() -> Any:
-        nonlocal stepping
-        start = time.perf_counter()
-        result = step()
-        stepping += time.perf_counter() - start
-        return result
+    def time_calls(owner: Any, name: str) -> None:
+        method = getattr(owner, name)
 
-    envs.venv.step_wait, start = timed, time.perf_counter()
+        def timed(*arguments: Any) -> Any:
+            nonlocal stepping
+            start = time.perf_counter()
+            result = method(*arguments)
+            stepping += time.perf_counter() - start
+            return result
+
+        setattr(owner, name, timed)
+
+    if recipe.lean:
+        time_calls(envs.venv, "advance")
+        time_calls(envs.venv.game, "observe")
+    else:
+        time_calls(envs.venv, "step_wait")
+    start = time.perf_counter()
     learner.learn(lambda: True)
     whole = time.perf_counter() - start
     return recipe.steps / whole, stepping / whole
