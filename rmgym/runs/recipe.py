@@ -18,7 +18,7 @@ _SMALL_OBSERVATION = 12
 _BATCH_BYTES = 2**30
 _OPTIONAL = "activation", "network", "lean"
 _LONG_FACTOR = 6
-_FEWEST_ENVS = 32
+_FEWEST_ENVS, _SMALLEST_MINIBATCH = 64, 256
 
 #: Stand for the recipe that suits a scenario best, and for that with more steps.
 LEARNER, LONG_LEARNER = "learner", "learner-long"
@@ -107,10 +107,11 @@ def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
     if recipe.lean and "envs" not in settings:  # so that a short run still has enough updates
         envs = min(envs, max(envs * recipe.steps // defaults["steps"], _FEWEST_ENVS))
     envs = max(min(envs, recipe.steps // rollout, _BATCH_BYTES // task.bytes_per_episode), 1)
+    if recipe.lean and "minibatches" not in settings:
+        fitting = max(envs * rollout // _SMALLEST_MINIBATCH, 1)
+        recipe = recipe.model_copy(update={"minibatches": min(recipe.minibatches, fitting)})
     if recipe.is_on_policy and envs * rollout < 2 * recipe.minibatches:
-        if "minibatches" in settings or not recipe.lean:
-            raise InputError("envs × rollout_steps should be at least twice minibatches")
-        recipe = recipe.model_copy(update={"minibatches": 1})
+        raise InputError("envs × rollout_steps should be at least twice minibatches")
     steps = recipe.steps - recipe.steps % (envs * rollout)
     return recipe.model_copy(update={"steps": steps, "envs": envs, "rollout_steps": rollout})
 

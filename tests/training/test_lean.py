@@ -62,7 +62,7 @@ def test_an_update_equals_stable_baselines(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(("scenario", "algorithm"), [(SMALL_NETWORK, PPO), (TRADING, MaskablePPO)])
 def test_a_shared_network_learns_and_opens_in_stable_baselines(scenario, algorithm, tmp_path):
-    run = rmgym.train(scenario, steps=60_000, out=tmp_path, evaluate=False)
+    run = rmgym.train(scenario, steps=100_000, out=tmp_path, evaluate=False)
     model = algorithm.load(tmp_path / "model.zip")
     report = rmgym.evaluate(scenario, {"run": run, "zip": model, "random": "random"}, 200)
     assert report["run"].value.tolist() == report["zip"].value.tolist()
