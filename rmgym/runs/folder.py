@@ -83,8 +83,10 @@ def is_stopped(folder: Path) -> bool:
     return is_run(folder) and (folder / CHECKPOINT).is_file()
 
 
-def holds(folder: Path, plan: Plan) -> bool:
-    """Is the run in the folder this very one?"""
+def can_resume(folder: Path, plan: Plan) -> bool:
+    """Does the folder hold this very run, stopped before its end?"""
+    if not is_stopped(folder):
+        return False
     record = _read_record(folder)
     ours = plan.seed, plan.recipe, plan.scenario.digest()
     return (record["seed"], record["recipe"], record["digest"]) == ours

@@ -1,7 +1,6 @@
 """A file's cells, before anything is known of its header or of what they mean."""
 
 import re
-import unicodedata
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -10,6 +9,7 @@ import numpy as np
 
 from rmgym.core import limits
 from rmgym.core.arrays import Array, Bools, Ints
+from rmgym.core.text import folded
 
 TABLE_BYTES = 512 * 2**20
 FILE_CELLS = 200_000_000
@@ -75,4 +75,4 @@ def trimmed(text: str) -> str:
 
 def key(name: str) -> str:
     """Return what is left of a name when case, spaces, underscores and hyphens do not count."""
-    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name)).casefold()
+    return re.sub(r"[\s_-]+", "", folded(name))

@@ -16,7 +16,7 @@ from rmgym.runs import folder as runs
 from rmgym.runs.extra import require_extra
 from rmgym.runs.recipe import LEARNER
 from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.training.plans import plan_for, teacher_for, untuned
+from rmgym.training.plans import plan_for, stopped_plan, teacher_for
 from rmgym.training.trainer import run_plan
 
 
@@ -76,11 +76,10 @@ def train(
     settings = EvaluationSettings(episodes, seed, workers)
     loaded = load_scenario(scenario, arguments)
     length = {} if steps is None else {"steps": steps}
-    plan, asked = plan_for(loaded, algo, seed, **length), None if out is None else Path(out)
-    resumes = False
-    if asked is not None and not overwrite and runs.is_stopped(asked):
-        same = [each for each in (plan, untuned(plan, algo, **length)) if runs.holds(asked, each)]
-        plan, resumes = [*same, plan][0], bool(same)
+    plan = plan_for(loaded, algo, seed, **length)
+    asked = None if out is None else Path(out)
+    stopped = None if asked is None or overwrite else stopped_plan(asked, plan, algo, **length)
+    plan, resumes = stopped or plan, stopped is not None
     recipe, teacher = plan.recipe, teacher_for(plan)
     # The rivals are built first, so that a slip in their names costs no training.
     rivals = AgentSet(loaded.task.problem, agents) if evaluate else None

@@ -89,7 +89,6 @@ class Encoder:
         # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
         usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
         self._usage = usage if is_network else None
-        self._shows_counts = shows_counts
         self._at_start: Floats | None = None
         self._to_come: Floats | None = None
         self._outlook = None
@@ -127,7 +126,7 @@ class Encoder:
             state.request,
             state.remaining,
             spare,
-            state.seen if self._shows_counts else None,
+            state.seen if "seen" in self.blocks else None,
             mask,
             self._layout,
             self._per_unit,
