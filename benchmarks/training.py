@@ -1,7 +1,7 @@
 """The share of training's time that goes to stepping: `python benchmarks/training.py`.
 
-Stepping is all of the SB3 vector form's work: the rules, the regret reward, restarts with their
-hindsight, observations and infos. The exit status is 1 if a target is missed.
+Stepping is all of the environments' work: the rules, the regret reward, restarts with their
+hindsight, and observations. The exit status is 1 if a target is missed.
 """
 
 import sys
@@ -39,11 +39,8 @@ def measure(name: str) -> tuple[float, float]:
 
         setattr(owner, name, timed)
 
-    if recipe.lean:
-        time_calls(envs.venv, "advance")
-        time_calls(envs.venv.game, "observe")
-    else:
-        time_calls(envs.venv, "step_wait")
+    time_calls(envs.venv, "advance")
+    time_calls(envs.venv.game, "observe")
     start = time.perf_counter()
     learner.learn(lambda: True)
     whole = time.perf_counter() - start

@@ -25,10 +25,10 @@ class Matrix(NamedTuple):
 
 def matrix_of(usage: Floats, fares: Floats) -> Matrix:
     by_variable = np.vstack([usage.T, np.eye(len(usage))])
-    return Matrix(_sparse(by_variable), _sparse(usage), np.append(fares, np.zeros(len(usage))))
+    return Matrix(sparse(by_variable), sparse(usage), np.append(fares, np.zeros(len(usage))))
 
 
-def _sparse(dense: Floats) -> Sparse:
+def sparse(dense: Floats) -> Sparse:
     rows, places = np.nonzero(dense)
     starts = np.searchsorted(rows, np.arange(len(dense) + 1))
     return Sparse(starts.astype(np.uint64), places.astype(np.uint64), dense[rows, places])

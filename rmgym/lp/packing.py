@@ -8,12 +8,7 @@ from rmgym.lp.branch_and_bound import round_if_whole, solve_integer
 from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.matrix import Matrix, matrix_of
-from rmgym.lp.simplex import Basis, Lp, Scratch, clear, new_bases, new_scratch, solve
-
-# The compiled solver keeps a dense inverse for each slot, which stops paying at about this size.
-_MAX_COMPILED_RESOURCES = 200
-# A solve that takes more pivots than this may be cycling.
-_PIVOTS_A_RESOURCE = 10
+from rmgym.lp.simplex import MAX_RESOURCES, Basis, Lp, Scratch, clear, new_bases, new_scratch, solve
 
 
 class PackingSolver:
@@ -33,15 +28,14 @@ class PackingSolver:
         self._grain = _common_factor(fares)
         self._is_greedy = resources == 1 and bool((usage == 1).all())
         self._highest_first = np.argsort(-fares, kind="stable")
-        self._compiled = not self._is_greedy and resources <= _MAX_COMPILED_RESOURCES
+        self._compiled = not self._is_greedy and resources <= MAX_RESOURCES
         self._bases = new_bases(size if self._compiled else 0, resources, products)
-        patience = _PIVOTS_A_RESOURCE * (resources + 2)
-        self._scratch = new_scratch(resources, products + resources, patience)
+        self._scratch = new_scratch(resources, products)
         self._is_forgotten = np.ones(size, np.bool_)
 
     @staticmethod
     def bytes_per_slot(resources: int, products: int) -> int:
-        return 8 * (min(resources, _MAX_COMPILED_RESOURCES) ** 2 + 3 * resources + 3 * products)
+        return 8 * (min(resources, MAX_RESOURCES) ** 2 + 3 * resources + 3 * products)
 
     def forget(self, slots: Ints) -> None:
         """Drop the bases of `slots`, so that a new episode owes nothing to the last."""

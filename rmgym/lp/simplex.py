@@ -16,6 +16,11 @@ from rmgym.lp.matrix import Matrix
 
 AT_ZERO, AT_BOUND, BASIC = 0, 1, 2
 
+#: A basis keeps a dense inverse, which stops paying at about this size.
+MAX_RESOURCES = 200
+
+# A solve that takes more pivots than this may be cycling.
+_PIVOTS_A_RESOURCE = 10
 _FEASIBLE = 1e-9
 _PIVOT = 1e-9
 _RELATIVE = 1e-12
@@ -58,7 +63,8 @@ def new_bases(size: int, resources: int, products: int) -> Basis:
     )
 
 
-def new_scratch(resources: int, variables: int, patience: int) -> Scratch:
+def new_scratch(resources: int, products: int) -> Scratch:
+    variables, patience = products + resources, _PIVOTS_A_RESOURCE * (resources + 2)
     by_variable = np.empty(variables), np.empty(variables), np.empty(variables, np.uint64)
     return Scratch(*by_variable, np.empty(resources), np.empty(resources), patience)
 

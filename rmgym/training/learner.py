@@ -140,9 +140,10 @@ class _Staggered(SB3VecEnv):
         return rewards, ends
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ends, infos = super().step_wait()
-        self.regrets.extend(infos[slot]["regret"] for slot in np.flatnonzero(ends))
-        return observations, rewards, ends, infos
+        """No episode is cut short, so learning has no use for last observations, or any info."""
+        assert self._actions is not None
+        rewards, ends = self.advance(self._actions)
+        return self.game.observe(), rewards.astype(np.float32), ends, [{}] * self.num_envs
 
     def reset(self) -> Observations:
         super().reset()

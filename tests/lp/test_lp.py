@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, linprog, milp
 
-from rmgym.lp import PackingSolver, packing
+from rmgym.lp import PackingSolver, packing, simplex
 
 ONLY = np.array([0])
 
@@ -27,11 +27,11 @@ def random_bounds(rng, usage):
 @pytest.fixture(params=["compiled", "blands-rule", "highs"])
 def engine(request, monkeypatch):
     if request.param == "highs":
-        monkeypatch.setattr(packing, "_MAX_COMPILED_RESOURCES", 0)
+        monkeypatch.setattr(packing, "MAX_RESOURCES", 0)
     else:
         monkeypatch.delattr(packing, "solve_with_highs")
     if request.param == "blands-rule":
-        monkeypatch.setattr(packing, "_PIVOTS_A_RESOURCE", 0)
+        monkeypatch.setattr(simplex, "_PIVOTS_A_RESOURCE", 0)
 
 
 @pytest.mark.usefixtures("engine")

@@ -4,51 +4,71 @@ import math
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.lp import PackingSolver
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.lp import RoutedProducts, RoutedSolver
 
 
 class Plans:
     """Each episode has its own packing problem, in which requests alike are one product."""
 
     def __init__(self, routes: Floats, size: int, most_requests: int) -> None:
-        self._routes = routes
-        self._problems: dict[int, tuple[PackingSolver, Floats, Ints]] = {}
+        self._solver = RoutedSolver(routes, size, most_requests)
         #: The product of each request on the buffer.
         self.products = np.zeros((size, most_requests), np.int64)
-        self.plan, self.to_come = np.zeros((2, size, most_requests))
+        self.plan, self.to_come = self._solver.plan, np.zeros((size, most_requests))
 
-    def open(self, slot: int, requests: Array, capacity: Floats) -> float:
-        """Plan a new episode, and return what it is worth."""
-        facts = np.column_stack([requests[field] for field in ("fare", "units", "route")])
-        kinds, products, counts = np.unique(facts, axis=0, return_inverse=True, return_counts=True)
-        fares, usage = (
-            kinds[:, 0].copy(),
-            self._routes[kinds[:, 2].astype(np.int64)].T * kinds[:, 1],
-        )
-        used = np.flatnonzero(usage.any(axis=1))
-        self._problems[slot] = PackingSolver(usage[used], fares, 1, integer=True), fares, used
-        self.products[slot, : len(requests)] = products.ravel()
-        self.to_come[slot, : len(fares)] = counts
-        plan = self._solve(slot, capacity)
-        return math.fsum(fares.repeat(plan.astype(np.int64)))
+    def open(self, slots: Ints, requests: Array, capacities: Floats) -> list[float]:
+        """Plan new episodes, given a row of requests each, and return what they are worth."""
+        kinds, self.products[slots] = kinds_of(requests)
+        self.to_come[slots] = count_by_product(self.products[slots], requests["units"] > 0)
+        self._solver.load(slots, kinds)
+        self._solver.solve(slots, capacities, self.to_come)
+        return revenues(kinds.fares, self.plan[slots])
 
     def charge(self, slots: Ints, positions: Ints, sales: Floats, remaining: Floats) -> Floats:
         """Return what these answers gave up. One that agrees with the plan needs no solve."""
         asked, given_up = (slots, self.products[slots, positions]), np.zeros(len(slots))
         self.plan[asked] -= sales
         self.to_come[asked] -= 1
-        for row in np.flatnonzero(
-            (self.plan[asked] < 0) | (self.plan[asked] > self.to_come[asked])
-        ):
-            slot, fares = slots[row], self._problems[slots[row]][1]
-            before = self.plan[slot, : len(fares)].copy()
-            given_up[row] = max(((before - self._solve(slot, remaining[slot])) * fares).sum(), 0.0)
+        strayed = (self.plan[asked] < 0) | (self.plan[asked] > self.to_come[asked])
+        given_up[strayed] = fall_on_solving(self._solver, slots[strayed], remaining, self.to_come)
         return given_up
 
-    def _solve(self, slot: int, remaining: Floats) -> Floats:
-        solver, fares, used = self._problems[slot]
-        solver.solve_first(remaining[used], self.to_come[slot, : len(fares)])
-        plan: Floats = solver.plan[0]
-        self.plan[slot, : len(fares)] = plan
-        return plan
+
+def kinds_of(requests: Array) -> tuple[RoutedProducts, Ints]:
+    """Return each row's products, by rising fare, and the product of each request.
+
+    A row is filled out with requests for no units, which count as its last product.
+    """
+    rows, is_real = np.arange(len(requests))[:, None], requests["units"] > 0
+    facts = [requests[field] for field in ("fare", "units", "route")]
+    order = np.lexsort([*reversed(facts), ~is_real])
+    facts = [fact[rows, order] for fact in facts]
+    is_first = is_real.copy()
+    is_first[:, 1:] &= np.any([fact[:, 1:] != fact[:, :-1] for fact in facts], axis=0)
+    numbers, products = is_first.cumsum(axis=1) - 1, np.empty(requests.shape, np.int64)
+    products[rows, order] = numbers
+    fares, units, routes = (np.zeros_like(fact) for fact in facts)
+    places = is_first.nonzero()[0], numbers[is_first]
+    for listed, fact in zip((fares, units, routes), facts, strict=True):
+        listed[places] = fact[is_first]
+    return RoutedProducts(fares, units, routes, is_first.sum(axis=1)), products
+
+
+def count_by_product(products: Ints, is_counted: Bools) -> Array:
+    places = products + products.shape[1] * np.arange(len(products))[:, None]
+    return np.bincount(places[is_counted], minlength=products.size).reshape(products.shape)
+
+
+def revenues(fares: Floats, plans: Floats) -> list[float]:
+    """Added up as an agent's fares are, so that the same sales give the same bits."""
+    rows = zip(fares, plans.astype(np.int64), strict=True)
+    return [math.fsum(row.repeat(sales).tolist()) for row, sales in rows]
+
+
+def fall_on_solving(solver: RoutedSolver, slots: Ints, room: Floats, bounds: Floats) -> Floats:
+    """Solve again in `slots`, and return by how much each plan's worth falls."""
+    before = solver.plan[slots]
+    solver.solve(slots, room, bounds)
+    falls = ((before - solver.plan[slots]) * solver.products.fares[slots]).sum(axis=1)
+    return np.asarray(np.maximum(falls, 0.0))

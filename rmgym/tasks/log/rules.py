@@ -63,40 +63,42 @@ class LogGame(Game, Tracked, ListsRequests):
         return self._episode_table, self._buffer, self._rows
 
     def _start(self, slots: Ints, keys: Keys) -> None:
-        episode_table, state = self._episode_table, self._state
-        for slot, key in zip(slots.tolist(), keys[:, None], strict=True):
-            turn = self.episodes[slot] % len(self._chosen)
-            if self._resample:
-                turn = int(uniform_rows(key, 1).item() * len(self._chosen))
-            episode = self._playing[slot] = self._chosen[turn]
-            rows = np.arange(episode_table.offsets[episode], episode_table.offsets[episode + 1])
-            if self._resample:
-                draws = np.sort(uniform_rows(key, 1 + len(rows))[0, 1:])
-                rows = rows[(draws * len(rows)).astype(np.int64)]
-            requests, self._rows[slot, : len(rows)] = episode_table.requests[rows], rows
-            self._buffer[slot], self._lengths[slot] = 0, len(requests)
-            self._buffer[slot, : len(requests)] = requests
-            state.capacity[slot] = state.remaining[slot] = self._capacities[
-                episode_table.place_of[episode]
-            ]
-            self.hindsight[slot] = self._open_plan(slot, rows)
+        table, state = self._episode_table, self._state
+        self._playing[slots], self._lengths[slots], rows = self._draw(slots, keys)
+        requests = table.requests.take(rows)
+        requests[np.arange(rows.shape[1]) >= self._lengths[slots, None]] = 0
+        self._buffer[slots, :-1], self._rows[slots, :-1] = requests, rows
+        capacities = self._capacities[table.place_of[self._playing[slots]]]
+        state.capacity[slots] = state.remaining[slots] = capacities
+        self.hindsight[slots] = self._open_plans(slots, requests)
         for counter in (state.step, state.asked, self._accepted, self.value, self.losses):
             counter[slots] = 0
         self._history.forget(slots)
         self._next_request(slots)
 
-    def _open_plan(self, slot: int, rows: Ints) -> float:
-        return self._plans.open(
-            slot, self._episode_table.requests[rows], self._state.capacity[slot]
-        )
+    def _draw(self, slots: Ints, keys: Keys) -> tuple[Ints, Ints, Ints]:
+        """Return the episodes, their lengths, and their requests' places in the table, then 0s."""
+        offsets, positions = self._episode_table.offsets, np.arange(self._rows.shape[1] - 1)
+        turns = self.episodes[slots] % len(self._chosen)
+        if self._resample:
+            draws = uniform_rows(keys, 1 + len(positions))
+            turns = (draws[:, 0] * len(self._chosen)).astype(np.int64)
+        episodes = self._chosen[turns]
+        lengths = offsets[episodes + 1] - offsets[episodes]
+        is_real = positions < lengths[:, None]
+        if self._resample:
+            draws = np.sort(np.where(is_real, draws[:, 1:], 1.0), axis=1)
+            positions = (draws * lengths[:, None]).astype(np.int64)
+        return episodes, lengths, np.where(is_real, offsets[episodes, None] + positions, 0)
+
+    def _open_plans(self, slots: Ints, requests: Array) -> Floats:
+        return np.array(self._plans.open(slots, requests, self._state.capacity))
 
     def step(self, actions: Array) -> Floats:
         state, playing = self._state, np.flatnonzero(~self.done)
-        request, positions = state.request[playing], state.step[playing]
+        request, positions = state.request.take(playing), state.step[playing]
         sales = 1.0 * (actions[playing] * self.mask[playing, 1])
-        state.remaining[playing] -= (
-            self._episode_table.routes[request["route"]] * (sales * request["units"])[:, None]
-        )
+        _take_away(playing, sales, request, self._episode_table.routes, state.remaining)
         self._accepted[playing, positions] = sales
         rewards = np.zeros(self.size)
         rewards[playing] = sales * request["fare"]
@@ -195,6 +197,16 @@ class LogGame(Game, Tracked, ListsRequests):
         seen = self._buffer[slot, : min(self._state.step[slot] + 1, self._lengths[slot])]
         episode = self._playing[slot], seen, self._accepted[slot, : len(seen)], self.value[slot]
         return snapshot(self._episode_table, self.view(), self._state.capacity, slot, *episode)
+
+
+@compiled
+def _take_away(
+    slots: Ints, sales: Floats, requests: Array, routes: Floats, remaining: Floats
+) -> None:
+    for row, slot in enumerate(slots):
+        for resource in range(routes.shape[1]):
+            share = routes[requests[row].route, resource]
+            remaining[slot, resource] -= share * (sales[row] * requests[row].units)
 
 
 @compiled

@@ -9,7 +9,7 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.requests import Requests
 from rmgym.core.tracking import DecisionTracker, PendingDecisions
 from rmgym.jit import compiled
-from rmgym.tasks.log.cancelling.hindsight import Seating
+from rmgym.tasks.log.cancelling.hindsight import Seatings
 from rmgym.tasks.log.cancelling.show_rates import FateTable, Outlook, look_ahead
 from rmgym.tasks.log.cancelling.view import CancellingView
 from rmgym.tasks.log.rules import LogGame, earliest
@@ -26,10 +26,11 @@ class CancellingGame(LogGame):
         super().__init__(*arguments)
         table, problem = self._episode_table, self.problem
         self._table_fates = FateTable(np.asarray(table.shows), np.asarray(table.freed))
-        self._refund, self._denial_cost = problem.refund or 0.0, problem.denial_cost or 1.0
+        self._refund, denial_cost = problem.refund or 0.0, problem.denial_cost or 1.0
         self._fits = self.mask.copy()
         self._fates, self._is_held = _no_fates(self._buffer.shape), np.zeros_like(self._accepted)
-        self._seatings: dict[int, Seating] = {}
+        longest = self._buffer.shape[1] - 1
+        self._seatings = Seatings(table.routes, self._state.capacity, longest, denial_cost)
         self._outcomes = np.zeros((self.size, len(_OUTCOMES)))
         shape = self._state.capacity.shape
         self._outlook = Outlook(np.ones(self.size), np.zeros(shape), np.zeros(shape))
@@ -49,15 +50,13 @@ class CancellingGame(LogGame):
     def _shared(self) -> tuple[object, ...]:
         return *super()._shared(), *self._table_fates, *self._fates
 
-    def _open_plan(self, slot: int, rows: Ints) -> float:
-        shows, requests = self._table_fates.shows[rows], self._episode_table.requests[rows]
-        self._fates.shows[slot], self._fates.freed[slot] = False, -1.0
-        self._fates.shows[slot, : len(rows)] = shows
-        self._fates.freed[slot, : len(rows)] = self._table_fates.freed[rows]
-        self._is_held[slot], self._outcomes[slot], self._versions[slot] = False, 0.0, -1
-        market = self._episode_table.routes, self._state.capacity[slot], self._denial_cost
-        self._seatings[slot] = seating = Seating(requests, shows, *market)
-        return seating.planned_revenue() + (1 - self._refund) * math.fsum(requests["fare"][~shows])
+    def _open_plans(self, slots: Ints, requests: Array) -> Floats:
+        rows, is_real = self._rows[slots, :-1], requests["units"] > 0
+        self._fates.shows[slots, :-1] = shows = self._table_fates.shows[rows] & is_real
+        self._fates.freed[slots, :-1] = np.where(is_real, self._table_fates.freed[rows], -1.0)
+        self._is_held[slots], self._outcomes[slots], self._versions[slots] = False, 0.0, -1
+        gone = np.array([math.fsum(fares) for fares in (requests["fare"] * ~shows).tolist()])
+        return self._seatings.open(slots, requests, shows) + (1 - self._refund) * gone
 
     def step(self, actions: Array) -> Floats:
         state, playing = self._state, np.flatnonzero(~self.done)
@@ -67,10 +66,8 @@ class CancellingGame(LogGame):
         state.remaining[playing] -= needs * sold[:, None]
         self._accepted[asked] = self._is_held[asked] = sold
         given_up = np.where(sold | shows, 0.0, (1 - self._refund) * request["fare"])
-        for row, slot, position in zip(
-            np.flatnonzero(shows), playing[shows], asked[1][shows], strict=True
-        ):
-            given_up[row] = self._seatings[slot].answer(position, sold[row], self.pays_regret)
+        showing = playing[shows], asked[1][shows], sold[shows]
+        given_up[shows] = self._seatings.answer(*showing, self.pays_regret)
         before = self.value.copy()
         self.value[playing] += sold * request["fare"]
         state.step[playing] += 1
@@ -87,7 +84,7 @@ class CancellingGame(LogGame):
     def _close(self, slot: int) -> None:
         fares, shows = self._buffer["fare"][slot], self._fates.shows[slot]
         accepted = self._accepted[slot]
-        denied, cost, empty = self._seatings[slot].deny()
+        denied, cost, empty = self._seatings.deny(slot)
         gone = math.fsum(fares[accepted & ~shows])
         self._outcomes[slot] = denied, empty, self._refund * gone
         self.value[slot] = math.fsum(fares[accepted & shows]) + (1 - self._refund) * gone - cost
@@ -132,9 +129,9 @@ class CancellingGame(LogGame):
 
     def _in_hindsight(self) -> Bools:
         taken = ~self._fates.shows[:, :-1] & (self._refund < 1)
-        for slot, seating in self._seatings.items():
+        for slot, products in enumerate(self._seatings.products):
             showing = np.flatnonzero(self._fates.shows[slot])
-            choices = seating.products[None, showing], seating.plan[1:].copy()
+            choices = products[None, showing], self._seatings.planned(slot)[None]
             taken[slot, showing] = earliest(*choices, np.array([len(showing)]))[0]
         return taken
 

@@ -45,7 +45,8 @@ class History:
 
     def forget(self, slots: Ints) -> None:
         closed = self.closed
-        self._next[slots], self._nearest[slots], closed.requests[slots] = 0, -1, 0
+        self._next[slots], self._nearest[slots] = 0, -1
+        closed.requests.view(np.uint8)[slots] = 0  # much faster than a field at a time
         closed.lengths[slots] = closed.samples[slots] = closed.distances[slots] = 0
         closed.versions[slots] = 0
 
