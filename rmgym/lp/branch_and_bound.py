@@ -15,20 +15,14 @@ _RELATIVE = 1e-13
 
 
 @inlined
-def round_if_whole(matrix: Matrix, lp: Lp) -> bool:
+def round_if_whole(matrix: Matrix, scratch: Scratch, lp: Lp) -> bool:
     """Round down the LP's plan, and return whether it was whole but for noise, and still fits."""
-    starts, products, units = matrix.by_resource
     plan, is_done = lp.plan, True
     for product in range(len(plan)):
         whole = np.floor(plan[product] + _WHOLE)
         is_done &= plan[product] - whole <= _WHOLE
         plan[product] = whole
-    for resource in range(len(lp.capacities)):
-        left = lp.capacities[resource]
-        for entry in range(starts[resource], starts[resource + 1]):
-            left -= units[entry] * plan[products[entry]]
-        is_done &= left >= 0
-    return is_done
+    return is_done and _leaves_room(matrix, lp.capacities, plan, scratch.free)
 
 
 @inlined

@@ -1,5 +1,7 @@
 """A batch of packing problems over one usage matrix, each with a basis of its own."""
 
+from typing import Any
+
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints
@@ -7,7 +9,7 @@ from rmgym.jit import borrowed, compiled, inlined
 from rmgym.lp.branch_and_bound import round_if_whole, solve_integer
 from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs
-from rmgym.lp.matrix import Matrix, matrix_of
+from rmgym.lp.matrix import Matrix, Sparse, matrix_of
 from rmgym.lp.simplex import MAX_RESOURCES, Basis, Lp, Scratch, clear, new_bases, new_scratch, solve
 
 
@@ -31,6 +33,7 @@ class PackingSolver:
         self._compiled = not self._is_greedy and resources <= MAX_RESOURCES
         self._bases = new_bases(size if self._compiled else 0, resources, products)
         self._scratch = new_scratch(resources, products)
+        self._plain_parts = _plain((self._matrix, self._bases, self._scratch))
         self._is_forgotten = np.ones(size, np.bool_)
 
     @staticmethod
@@ -53,8 +56,8 @@ class PackingSolver:
         if not capacities.flags.writeable:  # or the solver would be compiled a second time
             capacities = capacities.copy()
         if self._compiled:
-            lps = Lp(capacities, bounds, self.plan, self.bid_prices)
-            batch = self._matrix, self._bases, lps, self._scratch
+            lps = capacities, bounds, self.plan, self.bid_prices
+            batch = self._plain_parts, lps
             slots = _solve_lps(slots, *batch, self._is_forgotten, self._integer)
             if self._integer and len(slots):  # most problems never branch, nor compile this
                 slots = slots[~_branch(slots, *batch, self._grain)]
@@ -72,6 +75,18 @@ def _common_factor(fares: Floats) -> float:
     return float(np.gcd.reduce(fares.astype(np.int64))) if (fares % 1 == 0).all() else 0.0
 
 
+def _plain(parts: Any) -> Any:
+    """Drop the names of nested tuples, which Numba would take 10 µs a call to look through."""
+    return tuple(map(_plain, parts)) if isinstance(parts, tuple) else parts
+
+
+@inlined
+def _named(parts: Any) -> tuple[Matrix, Basis, Scratch]:
+    (by_variable, by_resource, fares), bases, scratch = parts
+    matrix = Matrix(Sparse(*by_variable), Sparse(*by_resource), fares)
+    return matrix, Basis(*bases), Scratch(*scratch)
+
+
 @inlined
 def _basis(bases: Basis, slot: int) -> Basis:
     return Basis(
@@ -85,17 +100,9 @@ def _lp(lps: Lp, slot: int) -> Lp:
 
 
 @compiled
-def _solve_lps(
-    slots: Ints,
-    matrix: Matrix,
-    bases: Basis,
-    lps: Lp,
-    scratch: Scratch,
-    is_forgotten: Bools,
-    integer: bool,
-) -> Ints:
+def _solve_lps(slots: Ints, parts: Any, plain_lps: Any, is_forgotten: Bools, integer: bool) -> Ints:
     """Return the slots that are not done."""
-    matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
+    (matrix, bases, scratch), lps = _named(borrowed(parts)), Lp(*borrowed(plain_lps))
     for slot in slots:  # here to save a call from Python, but not in the next loop, which it slows
         if not 0 <= slot < len(is_forgotten):
             raise IndexError("there is no such slot")
@@ -106,15 +113,13 @@ def _solve_lps(
     for slot in slots:
         lp, undone[count] = _lp(lps, slot), slot
         is_done = solve(matrix, _basis(bases, slot), scratch, lp)
-        count += not (is_done and (not integer or round_if_whole(matrix, lp)))
+        count += not (is_done and (not integer or round_if_whole(matrix, scratch, lp)))
     return undone[:count]
 
 
 @compiled
-def _branch(
-    slots: Ints, matrix: Matrix, bases: Basis, lps: Lp, scratch: Scratch, grain: float
-) -> Bools:
-    matrix, bases, lps, scratch = borrowed((matrix, bases, lps, scratch))
+def _branch(slots: Ints, parts: Any, plain_lps: Any, grain: float) -> Bools:
+    (matrix, bases, scratch), lps = _named(borrowed(parts)), Lp(*borrowed(plain_lps))
     solved = np.empty(len(slots), np.bool_)
     for row, slot in enumerate(slots):
         solved[row] = solve_integer(matrix, _basis(bases, slot), scratch, _lp(lps, slot), grain)

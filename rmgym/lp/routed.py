@@ -87,12 +87,10 @@ class RoutedSolver:
             working = self._routes, self._bases, self._is_new, self._room, self._scratch
             slots = _solve_each(slots, *problems, *working)
         for slot in slots:
-            count, used = self.products.counts[slot], self._layouts.rows[slot] >= 0
-            fares, units, routes = (each[slot, :count] for each in self.products[:3])
-            matrix = matrix_of(self._dense[routes].T[used] * units, fares)
-            self.plan[slot, :count], _ = solve_with_highs(
-                matrix, capacities[slot, used], bounds[slot, :count], integer=True
-            )
+            fares, units, routes, counts = self.products
+            own, used = np.s_[slot, : counts[slot]], self._layouts.rows[slot] >= 0
+            matrix = matrix_of(self._dense[routes[own]].T[used] * units[own], fares[own])
+            self.plan[own], _ = solve_with_highs(matrix, capacities[slot, used], bounds[own], True)
 
 
 def _empty_sparse(rows: int, entries: int) -> Sparse:

@@ -16,6 +16,8 @@ from rmgym.tasks.booking.state import PerResource, State, per_resource
 # Slack is cut off at this many standard deviations, which are shown as 1.
 _SLACK_REACH = np.float32(4)
 _ONE = np.float32(1)
+# To move a slack by this much is faster than to skip it.
+_OUT_OF_RANGE = np.float32(2)
 
 GUARANTEE_BLOCKS = ("hindsight_sales", "surplus", "safe_range")
 
@@ -170,13 +172,11 @@ def _encode(
     layout, size, resources = layouts[0], len(out), len(per_unit)
     per_time, per_fare = layout.per_time, layout.per_fare
     at_usage, at_slack, at_extremes = layout.usage, layout.slack, layout.extremes
-    slacks = np.empty((resources + 2, _padded(size)), np.float32)  # two rows for the extremes
+    slacks = np.empty((resources, _padded(size)), np.float32)
     if moments_at_start is not None:
         _set_steady_slacks(slacks, resources, per_time, requests, spare, borrowed(moments_at_start))
     if moments_to_come is not None:
         _set_slacks(slacks, resources, per_time, requests, spare, borrowed(moments_to_come))
-    if usage is not None:
-        _set_extremes(slacks, resources, requests[: size * (at_extremes > 0)], borrowed(usage))
     # A row is written whole: a large batch does not stay in the cache from column to column.
     for slot in range(size):
         row, request = out[slot], requests[slot]
@@ -185,14 +185,19 @@ def _encode(
         row[2] = mask[slot, 1]
         for resource in range(resources):
             row[3 + resource] = remaining[slot, resource] * per_unit[resource]
-        for resource in range(resources if at_slack else 0):
-            row[at_slack + resource] = slacks[resource, slot]
         if usage is not None:
             for resource in range(resources):
                 row[at_usage + resource] = usage[np.uint64(request.product + 1), resource]
-            if at_extremes:
-                row[at_extremes] = slacks[resources, slot]
-                row[at_extremes + 1] = slacks[resources + 1, slot]
+        least, greatest = _ONE, -_ONE  # of the resources asked for
+        for resource in range(resources if at_slack else 0):
+            row[at_slack + resource] = slack = slacks[resource, slot]
+            if usage is not None:
+                away = _OUT_OF_RANGE * np.float32(
+                    usage[np.uint64(request.product + 1), resource] == 0
+                )
+                least, greatest = min(least, slack + away), max(greatest, slack - away)
+        if at_extremes:
+            row[at_extremes], row[at_extremes + 1] = least, greatest
     if moments_to_come is not None:
         for slot in range(size if layout.state else 0):
             for state in range(moments_to_come.shape[1]):
@@ -261,27 +266,6 @@ def _set_slacks(
             slacks[resource, slot] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
         for slot in range(size):
             slacks[resource, slot] = _slack(left[resource, slot], slacks[resource, slot])
-
-
-@inlined
-def _set_extremes(
-    slacks: Observations, resources: int, requests: Array, usage: Observations
-) -> None:
-    """Set the least and greatest slack of the resources asked for (1 and -1 if none)."""
-    size = len(requests)
-    asked = np.empty((resources, _padded(size)), np.float32)
-    for slot in range(size):
-        units = usage[np.uint64(requests[slot].product + 1)]
-        for resource in range(resources):
-            asked[resource, slot] = units[resource]
-    least, greatest = slacks[-2], slacks[-1]
-    for slot in range(size):
-        least[slot], greatest[slot] = 1, -1
-    for resource in range(resources):
-        for slot in range(size):
-            slack, is_asked = slacks[resource, slot], asked[resource, slot] != 0
-            least[slot] = min(least[slot], slack if is_asked else _ONE)
-            greatest[slot] = max(greatest[slot], slack if is_asked else -_ONE)
 
 
 @inlined

@@ -131,9 +131,11 @@ def _fill(
             for k in range(RUN):
                 gaps[k] = uniform(key, 2 * (offset + count + k))
                 draws[k] = rate * uniform(key, 2 * (offset + count + k) + 1)
+            for k in range(RUN):  # apart, so that the loops around it call nothing
+                gaps[k] = math.log(gaps[k])
             pick_each(thresholds, draws, asked)
             for k in range(min(RUN, width - count)):
-                time -= math.log(gaps[k]) / rate
+                time -= gaps[k] / rate
                 if time >= horizon:
                     break
                 write(row, np.uint64(count), time, fares[np.uint64(asked[k])], asked[k], 0)
