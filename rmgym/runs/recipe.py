@@ -17,10 +17,10 @@ _Share = Annotated[Amount, Field(le=1)]
 _SMALL_OBSERVATION = 12
 _BATCH_BYTES = 2**30
 _OPTIONAL = "activation", "network", "lean"
-_LONG_FACTOR = 6
+_LONG_STEPS, _LONG_RATE = 10, 0.4
 _FEWEST_ENVS, _SMALLEST_MINIBATCH = 64, 256
 
-#: Stand for the recipe that suits a scenario best, and for that with more steps.
+#: Stand for the recipe that suits a scenario best, and for that with more and smaller steps.
 LEARNER, LONG_LEARNER = "learner", "learner-long"
 
 #: The observation blocks that each network reads, and who has them.
@@ -99,8 +99,7 @@ def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
     defaults = defaults | {"algo": algo, "steps": int(share * (500_000 if is_small else 2_000_000))}
     if is_tuned and isinstance(task, HasOwnRecipe):
         defaults |= task.learner_settings
-    longer = {"steps": _LONG_FACTOR * defaults["steps"]} if name == LONG_LEARNER else {}
-    recipe = Recipe.parse(defaults | longer | settings)
+    recipe = Recipe.parse(defaults | (_longer(defaults) if name == LONG_LEARNER else {}) | settings)
     _require_agreement(recipe, problem)
 
     envs, rollout = recipe.envs, min(recipe.rollout_steps, recipe.steps)
@@ -114,6 +113,11 @@ def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
         raise InputError("envs × rollout_steps should be at least twice minibatches")
     steps = recipe.steps - recipe.steps % (envs * rollout)
     return recipe.model_copy(update={"steps": steps, "envs": envs, "rollout_steps": rollout})
+
+
+def _longer(defaults: dict[str, Any]) -> dict[str, Any]:
+    rate = Recipe.parse(defaults).learning_rate
+    return {"steps": _LONG_STEPS * defaults["steps"], "learning_rate": round(_LONG_RATE * rate, 9)}
 
 
 def _require_actions(algo: str, problem: Problem) -> None:
