@@ -27,11 +27,13 @@ env.step(1)
 print(time.perf_counter() - start)
 """
 TRAINING = """
-import contextlib, sys, time
+import sys, time
 from rmgym.cli import main
 def train(*flags):
-    with contextlib.suppress(SystemExit):
+    try:
         main(["train", *sys.argv[1:], "--agents=fcfs", "--episodes=2", "--overwrite", *flags])
+    except SystemExit as stop:
+        assert not stop.code
 train("--steps=64")  # loads and compiles all that is needed
 start = time.perf_counter()
 train()

@@ -22,7 +22,7 @@ def train(
         str,
         typer.Option(
             help="ppo, masked-ppo, a2c, dqn or sac, with any settings, as in ppo:epochs=8."
-            " learner is PPO as tuned for the scenario, and learner-long has six times its steps."
+            " learner is PPO as tuned for the scenario, and learner-long has ten times its steps."
         ),
     ] = LEARNER,
     steps: Annotated[

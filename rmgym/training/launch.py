@@ -55,7 +55,7 @@ def train(
         scenario: Anything that `rmgym.make` takes.
         algo: "ppo", "masked-ppo", "a2c", "dqn" or "sac", with any settings after a colon, as in
             "ppo:epochs=8". The default, "learner", is PPO as tuned for the scenario, and
-            "learner-long" is that with six times the steps.
+            "learner-long" is that with ten times the steps, at 0.4 of the learning rate.
         steps: The most steps to train for. By default, by the size of the problem.
         seed: Fixes the training, and the episodes of the evaluation.
         out: The run's folder. By default, a new one in runs/. If it holds this same run, stopped

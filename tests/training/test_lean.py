@@ -114,7 +114,7 @@ def test_learner_resumes_its_own_run_and_one_of_plain_ppo(first, tmp_path, monke
     assert ("network" in record["recipe"]) == (first == "learner")
 
 
-def test_an_algorithms_name_keeps_its_plain_recipe_and_the_long_learner_takes_more_and_smaller_steps():
+def test_an_algorithms_name_keeps_its_plain_recipe_and_the_long_learner_takes_more_small_steps():
     task = load_scenario("hub-4").task
     plain, tuned, long = (recipe_for(task, name) for name in ("ppo", "learner", "learner-long"))
     assert (plain.lean, plain.network, plain.envs, plain.epochs) == (False, "plain", 256, 4)

@@ -56,7 +56,7 @@ class CancellingGame(LogGame):
         self._fates.freed[slots, :-1] = np.where(is_real, self._table_fates.freed[rows], -1.0)
         self._is_held[slots], self._outcomes[slots], self._versions[slots] = False, 0.0, -1
         gone = np.array([math.fsum(fares) for fares in (requests["fare"] * ~shows).tolist()])
-        return np.array(self._seatings.open(slots, requests, shows)) + (1 - self._refund) * gone
+        return np.asarray(self._seatings.open(slots, requests, shows) + (1 - self._refund) * gone)
 
     def step(self, actions: Array) -> Floats:
         state, playing = self._state, np.flatnonzero(~self.done)
