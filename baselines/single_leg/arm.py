@@ -1,17 +1,19 @@
 """Lan's adjustable regret minimisation, as a policy."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter
 
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.lparm import Lparm, Solution
-from baselines.single_leg.nesting import BookingLimits, limits_from_buckets
+from baselines.single_leg.nesting import BookingLimits, RandomLimits, limits_from_buckets, roundings
 from rmgym.core import (
     MAX_STAGES,
+    Agent,
     Amount,
     Array,
+    Bools,
     Floats,
     InputError,
     Knowledge,
@@ -47,6 +49,9 @@ class AdjustableRegret(BookingLimits):
     With `update` the program is solved again at each request, for the seats and the demand that
     remain. That tightens the guarantee where demand has not been the worst case. The mean revenue
     may rise or fall.
+
+    With `rounding=random` the divisible program's limits are rounded up or down once an episode.
+    On average that has its guarantee, against demand that does not react to the draw.
     """
 
     knows: Knowledge = "bounds"
@@ -59,15 +64,22 @@ class AdjustableRegret(BookingLimits):
         upper: Bound | None = None,
         samples: Annotated[Whole, Field(ge=1, le=_MAX_SAMPLES)] = 2000,
         update: bool = False,
+        rounding: Literal["best", "random"] | None = None,
     ) -> None:
         self.leg = leg = Leg(problem)
         if len(leg.levels) > MAX_STAGES:
             raise NotApplicableError(f"takes at most {MAX_STAGES} distinct fares")
+        if rounding is not None and not leg.is_whole:
+            raise InputError("rounding is for whole seats, and these are divisible")
+        if rounding == "random" and update:
+            raise InputError("rounding=random draws once an episode, so it cannot update")
         bounds = resolved_bounds(lower, upper, leg.bounds(), leg.is_whole)
         least, most = (leg.levels.add_up(bound) for bound in bounds)
         self._paying = paying = leg.levels.fares > 0
+        is_integer = leg.is_whole and rounding != "random"
+        self._rounds_at_random = rounding == "random"
         self._program = Lparm.at_start(
-            leg.capacity, leg.levels.fares[paying], least[paying], most[paying], leg.is_whole
+            leg.capacity, leg.levels.fares[paying], least[paying], most[paying], is_integer
         )
         if update:
             leg.one_request_at_a_time("update")
@@ -81,13 +93,27 @@ class AdjustableRegret(BookingLimits):
         facts["where_regret_is"] = "beta x hindsight - revenue, for demand within the bounds"
         super().__init__(leg, limits_from_buckets(buckets), "standard", **facts)
         self.facts |= {"lower": least.tolist(), "upper": most.tolist(), "bucket": buckets.tolist()}
+        self._static = self._policy(self.booking_limits)
+        if self._rounds_at_random:
+            self.facts["limits_are"] = "means over a random rounding, as is the guarantee"
         if update:
             self.depends_on = "history"
             self.facts["limits_are"] = "those at the start"
 
+    def _policy(self, limits: Floats) -> Agent:
+        if self._rounds_at_random:
+            return RandomLimits(self.leg, roundings(limits), "standard")
+        return BookingLimits(self.leg, limits, "standard")
+
+    def start(self, fresh: Bools) -> None:
+        self._static.start(fresh)
+
+    def mixture(self) -> list[tuple[float, Agent]]:
+        return self._static.mixture() if self._rounds_at_random else super().mixture()
+
     def act(self, view: Any) -> Array:
         if not self._updates:
-            return super().act(view)
+            return np.asarray(self._static.act(view))
         levels = self.leg.levels
         level = levels.of[view.product]
         waiting = (level[:, None] == np.arange(len(levels))) * view.units[:, None]
@@ -113,7 +139,7 @@ class AdjustableRegret(BookingLimits):
             key = booking_limits.round(9).tobytes()
             if key not in known:
                 game = opening.fork()
-                play_out(game, BookingLimits(self.leg, booking_limits, "standard"))
+                play_out(game, self._policy(booking_limits))
                 known[key] = game.value.mean()
             rows.append(known[key])
         return np.array(rows)

@@ -5,15 +5,21 @@ Equation numbers are those of the working paper.
 """
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from pydantic import Field
 
 from baselines.single_leg.bid_price import bid_price_control
 from baselines.single_leg.leg import Leg
-from baselines.single_leg.nesting import BookingLimits, Nesting, limits_from_buckets
-from rmgym.core import Agent, Array, Bools, Floats, InputError, NotApplicableError, Problem
+from baselines.single_leg.nesting import (
+    BookingLimits,
+    Nesting,
+    RandomLimits,
+    limits_from_buckets,
+    roundings,
+)
+from rmgym.core import Agent, Array, Floats, InputError, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingProblem
 
 _DUST = 1e-9
@@ -22,13 +28,14 @@ _DUST = 1e-9
 def ball_queyranne(
     problem: Problem,
     nesting: Nesting | None = None,
-    rounding: Literal["best", "down", "random"] | None = None,
+    rounding: Literal["best", "down", "random", "extremes"] | None = None,
     rho: Annotated[float, Field(gt=0, lt=1)] | None = None,
 ) -> Agent:
     """Limits with the best competitive ratio, from the fares alone.
 
     The ratio is 1/Δ for divisible requests (Theorem 5). For whole seats and two fares, the best
-    rounding has the ratio of Theorem 2, and random rounding has 1/Δ on average (Theorem 3).
+    rounding has the ratio of Theorem 2, and random rounding has 1/Δ on average (Theorem 3). So has
+    a draw between the extremes of protecting every seat and none (Proposition 4).
     """
     if isinstance(problem, BookingProblem) and problem.fare_range:
         if rounding is not None:
@@ -43,19 +50,24 @@ def ball_queyranne(
         if rounding is not None:
             raise InputError("rounding is for whole seats, and these are divisible")
         return _Static(leg, limits, nesting, ratio)
-    if rounding in ("best", "random") and paying > 2:
+    if rounding in ("best", "random", "extremes") and paying > 2:
         raise NotApplicableError(f"rounding={rounding} is for two fares, and there are {paying}")
     down = np.floor(limits + _DUST)
     if paying != 2 or not leg.capacity:
         return _Static(leg, down, nesting, None if paying > 2 and leg.capacity else 1.0)
+    if rounding == "random":
+        proved = _claim(leg, ratio if nesting == "standard" else None)
+        return _Randomised(leg, roundings(limits), nesting, rounding=rounding, **proved)
+    if rounding == "extremes":
+        every_fare, top_fare = leg.capacity * (limits > 0), leg.capacity * np.eye(len(limits))[0]
+        choices: list[tuple[float, Floats]] = [(ratio, every_fare), (1 - ratio, top_fare)]
+        return _Randomised(leg, choices, nesting, rounding=rounding, **_claim(leg, ratio))
     up = np.ceil(limits - _DUST)
     low_share = leg.levels.fares[1] / leg.levels.fares[0]
     rounded_down, rounded_up = (
         _Static(leg, each, nesting, whole_seat_ratio(each[1] / leg.capacity, low_share))
         for each in (down, up)
     )
-    if rounding == "random":
-        return _RandomRounding(leg, limits, rounded_down, rounded_up, ratio)
     goes_up = rounding != "down" and rounded_up.ratio > rounded_down.ratio + 1e-12  # (4)
     return rounded_up if goes_up else rounded_down
 
@@ -89,48 +101,41 @@ class _Static(BookingLimits):
         self.ratio = ratio or 0.0
 
 
-class _RandomRounding(BookingLimits):
-    """Rounds the low fare's limit up or down for a whole episode, so that its mean is right."""
-
+class _Randomised(RandomLimits):
     knows = "nothing"
-
-    def __init__(self, leg: Leg, mean: Floats, down: _Static, up: _Static, ratio: float) -> None:
-        proved = ratio if down.nesting == "standard" else None
-        super().__init__(leg, mean, down.nesting, rounding="random", **_claim(leg, proved))
-        self._down, self._up = down, up
-        self._probability_up = max(float(mean[1] - down.booking_limits[1]), 0.0)
-
-    def start(self, fresh: Bools) -> None:
-        if fresh.all():
-            self._draws = np.empty(len(fresh))
-        self._draws[fresh] = math.nan
-
-    def act(self, view: Any) -> Array:
-        self._draws = np.where(np.isnan(self._draws), view.random(), self._draws)
-        return np.where(
-            self._draws < self._probability_up, self._up.act(view), self._down.act(view)
-        )
-
-    def mixture(self) -> list[tuple[float, Agent]]:
-        return [(1 - self._probability_up, self._down), (self._probability_up, self._up)]
 
 
 class Dynamic(Agent):
     """Two fares, with a low-fare limit that falls as high fares are sold.
 
-    This is section 3. With whole seats it accepts while the low fares sold are below the limit.
+    This is section 3, which is for divisible requests. With integer capacity the limit is rounded
+    up, which can break the static policy's guarantee. `rounding=safe` also holds it to the static
+    policy's limit, and so keeps that guarantee.
     """
 
     knows = "nothing"
     depends_on = "sales"
     reads_clock = False
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rounding: Literal["up", "safe"] | None = None) -> None:
         self._leg = leg = Leg(problem)
         super().__init__(leg.problem)
         if len(leg.levels) > 2:
             raise NotApplicableError(f"is for two fares, and there are {len(leg.levels)}", True)
+        if rounding is not None and not leg.is_whole:
+            raise InputError("rounding is for whole seats, and these are divisible")
         self._low_share = float(leg.levels.fares[-1] / (leg.levels.fares[0] or 1))
+        static = cast(_Static, ball_queyranne(problem))
+        self._most_low = static.booking_limits[-1] if rounding == "safe" else math.inf
+        self._ratio = static.ratio
+        if leg.is_whole and leg.capacity and self._low_share:
+            first = float(self._integer_limit(np.zeros(1))[0])
+            self._ratio = whole_seat_ratio(first / leg.capacity, self._low_share)
+        if self._ratio < static.ratio - _DUST and not leg.can_overrule:
+            self.caveat = (
+                f"rounds its limit up here, and so guarantees {self._ratio:.4g} of hindsight where"
+                f" the static policy has {static.ratio:.4g}; rounding=safe keeps that"
+            )
 
     def low_limit(self, high_sold: Floats) -> tuple[Floats, Floats]:
         """Return the limit on low fares, and the ratio that is guaranteed while it can be met."""
@@ -142,19 +147,26 @@ class Dynamic(Agent):
         share = (1 - gamma / (alpha * r)) / (1 + 1 / alpha - r)
         return capacity * share, alpha / (1 + alpha * (1 - r))
 
+    def revised_guarantee(self, high_sold: Floats, low_sold: Floats) -> Floats:
+        """Return the ratio for divisible requests, where low fares may be past the limit."""
+        if_high_fares_follow = 1 - (1 - self._low_share) * low_sold / (self._leg.capacity or 1)
+        return np.asarray(np.minimum(self.low_limit(high_sold)[1], if_high_fares_follow))
+
+    def _integer_limit(self, high_sold: Floats) -> Floats:
+        return np.asarray(np.minimum(np.ceil(self.low_limit(high_sold)[0] - _DUST), self._most_low))
+
     def act(self, view: Any) -> Array:
-        sold = self._leg.levels.add_up(view.sold)
-        room = self.low_limit(sold[:, 0])[0] - sold[:, -1]
-        if self._leg.is_whole:
-            room = np.ceil(room - _DUST)
+        sold, is_whole = self._leg.levels.add_up(view.sold), self._leg.is_whole
+        limit = self._integer_limit(sold[:, 0]) if is_whole else self.low_limit(sold[:, 0])[0]
         is_low = self._leg.levels.of[view.product] == 1
-        return self._leg.problem.sell(view, np.where(is_low, room, np.inf))
+        return self._leg.problem.sell(view, np.where(is_low, limit - sold[:, -1], np.inf))
 
     def limits(self) -> dict[str, Any]:
         high_sold = np.unique(np.linspace(0, self._leg.capacity, 11).round())
         high_sold = high_sold.clip(max=self._leg.capacity)
-        limit = self.low_limit(high_sold)[0]
-        return {"high_fares_sold": high_sold.tolist(), "low_fare_limit": limit.tolist()}
+        limit = np.minimum(self.low_limit(high_sold)[0], self._most_low)
+        columns = {"high_fares_sold": high_sold.tolist(), "low_fare_limit": limit.tolist()}
+        return _claim(self._leg, self._ratio) | columns
 
 
 class Partitioned(BookingLimits):

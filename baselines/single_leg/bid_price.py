@@ -86,9 +86,9 @@ class ContinuousControl(_Control):
 class DiscreteControl(_Control):
     """After ⌈ρn⌉ sales the price rises by a factor of 1 + 1/(ρn) a seat.
 
-    Theft nesting follows (16) and (17), with q the sales before this one, and standard nesting
-    (20) and (21). Where ρ meets (18) the ratio is at least ρ - 1/(ρn + 1), by Theorem 8. The
-    default is the greatest such ρ.
+    This follows the paper's text and (20), from which its (16) and (17) are off by one. Where ρ
+    meets (18) the ratio is at least ρ - 1/(ρn + 1), by Theorem 8. The default is the greatest
+    such ρ.
     """
 
     def __init__(self, problem: BookingProblem, nesting: Nesting, rho: float | None) -> None:
@@ -102,11 +102,7 @@ class DiscreteControl(_Control):
     def booking_limit(self, fares: Floats) -> Floats:
         outright = self._rho * self._seats
         rises = np.floor(np.log(fares / self._low) / math.log1p(1 / outright) + _DUST)
-        if self._nesting == "standard":
-            return np.asarray(np.minimum(math.ceil(outright - _DUST) + rises, self._seats))
-        # The price with q sold has ⌈q - ρn - 1⌉ rises, so the last q that a fare covers is
-        # ⌊ρn⌋ + 1 + rises.
-        return np.asarray(np.minimum(math.floor(outright + _DUST) + 2 + rises, self._seats))
+        return np.asarray(np.minimum(math.ceil(outright - _DUST) + rises, self._seats))
 
 
 def greatest_rho(seats: float, low_share: float) -> float:

@@ -1,13 +1,16 @@
 """The ways in which a set of limits controls sales. Each paper's policy chooses the limits."""
 
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from baselines.single_leg.leg import Leg
-from rmgym.core import Agent, Array, Floats
+from rmgym.core import Agent, Array, Bools, Floats
 
 Nesting = Literal["standard", "theft"]
+
+_DUST = 1e-9
 
 
 class BookingLimits(Agent):
@@ -48,6 +51,43 @@ class BookingLimits(Agent):
         if self.nesting != "partitioned":
             columns["protected_for_dearer"] = self.leg.capacity - self.booking_limits
         return {"nesting": self.nesting, **self.facts} | {k: v.tolist() for k, v in columns.items()}
+
+
+class RandomLimits(BookingLimits):
+    """Draws one set of limits for each episode, from `choices` of a probability and its limits."""
+
+    def __init__(
+        self, leg: Leg, choices: list[tuple[float, Floats]], nesting: Nesting, **facts: Any
+    ) -> None:
+        probabilities, limits = map(np.array, zip(*choices, strict=True))
+        super().__init__(leg, probabilities @ limits, nesting, **facts)
+        self._probabilities = probabilities
+        self._policies = [BookingLimits(leg, each, nesting) for each in limits]
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            self._draws = np.empty(len(fresh))
+        self._draws[fresh] = np.nan
+
+    def act(self, view: Any) -> Array:
+        self._draws = np.where(np.isnan(self._draws), view.random(), self._draws)
+        chosen = self._probabilities.cumsum()[:-1].searchsorted(self._draws, "right")
+        actions = np.array([policy.act(view) for policy in self._policies])
+        return np.asarray(actions[chosen, np.arange(len(view))])
+
+    def mixture(self) -> list[tuple[float, Agent]]:
+        return list(zip(self._probabilities.tolist(), self._policies, strict=True))
+
+
+def roundings(limits: Floats) -> list[tuple[float, Floats]]:
+    """Return integer limits with probabilities, whose mean is `limits`.
+
+    One uniform draw rounds up every limit whose fraction exceeds it, so all stay nested.
+    """
+    down = np.floor(limits + _DUST)
+    fractions = np.where(limits - down > _DUST, limits - down, 0.0)
+    edges = np.unique([0.0, *fractions, 1.0])
+    return [(float(high - low), down + (fractions > low)) for low, high in pairwise(edges)]
 
 
 class ClassProtection(Agent):

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from cases import agent_on, leg, random_fares
+from cases import agent_on, leg, random_fares, within_sampling_error
 from scipy.optimize import linprog
 
 import rmgym
@@ -131,3 +131,21 @@ def test_the_search_finds_a_beta_near_the_best():
 def test_bad_options(options, message):
     with pytest.raises(rmgym.InputError, match=message):
         agent_on("single-leg", f"arm:{options}")
+
+
+def test_random_rounding_has_the_divisible_programs_guarantee_on_every_sequence():
+    rng = np.random.default_rng(7)
+    for _ in range(12):
+        fares = np.sort(random_fares(rng, rng.integers(2, 4)))[::-1]
+        lower = rng.integers(0, 2, len(fares))
+        upper, seats = lower + rng.integers(1, 3, len(fares)), int(rng.integers(lower.sum(), 5))
+        bounds = {"lower": lower.tolist(), "upper": upper.tolist()}
+        worst = rmgym.audit(leg(seats, fares), f"{arm(1, lower, upper)},rounding=random", **bounds)
+        assert worst.exhaustive
+        assert worst.worst_regret == pytest.approx(lparm(seats, fares, lower, upper, 1, False))
+
+
+def test_random_rounding_plays_as_its_exact_value_says():
+    scenario = {"env": "SingleLeg", "capacity": 7, "fares": [100, 49], "scale": 0.3}
+    result = rmgym.evaluate(scenario, {"it": "arm:lower=0,upper=7,rounding=random"}, 4000)["it"]
+    assert within_sampling_error(result.value, result.exact_value)

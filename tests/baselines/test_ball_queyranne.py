@@ -35,11 +35,12 @@ def test_theorem_2_no_whole_limit_is_better_than_the_best_rounding(nesting):
         )
 
 
-def test_theorem_3_random_rounding_has_the_continuous_ratio():
+@pytest.mark.parametrize("rounding", ["random", "extremes"])
+def test_theorem_3_and_proposition_4_have_the_continuous_ratio(rounding):
     rng = np.random.default_rng(1)
     for _ in range(15):
         seats, fares = int(rng.integers(1, 6)), random_fares(rng, 2)
-        ratio = true_worst_ratio(leg(seats, fares), "ball-queyranne:rounding=random")
+        ratio = true_worst_ratio(leg(seats, fares), f"ball-queyranne:rounding={rounding}")
         assert ratio == pytest.approx(1 / (2 - min(fares) / max(fares)))
 
 
@@ -89,6 +90,22 @@ def test_the_dynamic_policy_keeps_the_static_ratio_and_improves_after_high_fares
         assert report.summary(report.best).share_of_hindsight == pytest.approx(0.75)
 
 
+def test_the_dynamic_policy_states_its_true_ratio_and_safe_rounding_keeps_the_static_one():
+    rng, name = np.random.default_rng(6), "ball-queyranne-dynamic"
+    for _ in range(15):
+        scenario = leg(int(rng.integers(1, 6)), random_fares(rng, 2))
+        static = agent_on(scenario, "ball-queyranne").limits()["competitive_ratio"]
+        plain, ratio = agent_on(scenario, name), true_worst_ratio(scenario, name)
+        assert plain.limits()["competitive_ratio"] == pytest.approx(ratio)
+        assert bool(plain.caveat) == (ratio < static - 1e-9)
+        assert true_worst_ratio(scenario, f"{name}:rounding=safe") == pytest.approx(static)
+
+
+def test_a_report_says_when_the_dynamic_policy_falls_under_the_static_guarantee():
+    report = rmgym.evaluate(leg(2, [100, 10], sequence(1, 1, 0, 0)), "ball-queyranne-dynamic", 1)
+    assert "guarantees 0.1 of hindsight where the static policy has 0.5" in report.notes[0]
+
+
 def test_propositions_5_and_6():
     assert true_worst_ratio(leg(4, [30, 80]), "fcfs") == pytest.approx(3 / 8)
     assert true_worst_ratio(leg(4, [30, 80]), "partitioned") == 1 / 2
@@ -136,11 +153,15 @@ def test_theorem_8_holds_on_the_worst_ladder_and_under_audit(nesting):
             assert rmgym.audit(scenario, name, episodes=600).worst_ratio >= bound
 
 
-def test_the_discrete_prices_are_those_of_16_and_17():
-    scenario = bids(20, 50)
-    paid = prices(scenario, agent_on(scenario, "ball-queyranne:rho=0.52"))
-    expected = [50 * (1 + 1 / 10.4) ** math.ceil(q - 11.4) if q >= 11 else 50 for q in range(20)]
+@both_nestings
+@pytest.mark.parametrize(("rho", "outright"), [(0.5, 10), (0.52, 11)])
+def test_the_discrete_prices_are_those_of_20(nesting, rho, outright):
+    scenario, name = bids(20, 50), f"ball-queyranne:rho={rho},nesting={nesting}"
+    expected = [50 * (1 + 1 / (20 * rho)) ** max(order - outright, 0) for order in range(1, 21)]
+    paid = prices(scenario, agent_on(scenario, name))
     assert paid == pytest.approx(np.minimum(expected, 100), abs=1e-4)
+    lowest = scenario | {"demand": {"kind": "sequence", "fares": [50] * 20}}
+    assert rmgym.evaluate(lowest, name, 1)[name].value == 50 * outright
 
 
 def test_standard_nesting_of_bids_follows_its_definition():
