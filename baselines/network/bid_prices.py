@@ -1,6 +1,6 @@
 """Bid prices from linear programs: the DLP and RLP benchmarks of Topaloglu (2009)."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,17 +11,21 @@ from rmgym.core import Bools, Floats, Ints, NotApplicableError, Problem, Whole
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingView
 
+_Ties = Literal["accept", "refuse"]
+
 
 class DeterministicLP(Scheduled):
     """Accept when the fare covers the bid prices of an LP on expected demand.
 
     The LP is solved `solves` times, evenly spaced from time 0, on the capacity that then remains.
+    `ties=refuse` turns away a fare that only equals the bid prices, unless it is the highest fare.
     """
 
-    def __init__(self, problem: Problem, solves: Solves = 5) -> None:
+    def __init__(self, problem: Problem, solves: Solves = 5, ties: _Ties = "accept") -> None:
         super().__init__(problem)
         self.times = self.evenly(solves)
         self._usage = self.problem.usage.T.copy()
+        self._tie_wins_from = self.problem.fares.max() if ties == "refuse" else 0.0
 
     def plan(self, view: BookingView, rows: Ints, time: Floats) -> None:
         self.solver.forget(rows)  # so that tied prices depend on the present alone
@@ -29,7 +33,8 @@ class DeterministicLP(Scheduled):
 
     def accepts(self, view: BookingView) -> Bools:
         cost: Floats = (self._usage[view.product] * self.solver.bid_prices).sum(axis=1)
-        return view.fare >= cost * (1 - TIE)
+        is_covered, is_exceeded = view.fare >= cost * (1 - TIE), view.fare > cost * (1 + TIE)
+        return np.where(view.fare >= self._tie_wins_from, is_covered, is_exceeded)
 
 
 class RandomisedLP(DeterministicLP):
@@ -40,8 +45,9 @@ class RandomisedLP(DeterministicLP):
         problem: Problem,
         solves: Solves = 5,
         samples: Annotated[Whole, Field(ge=1, le=1000)] = 50,
+        ties: _Ties = "accept",
     ) -> None:
-        super().__init__(problem, solves)
+        super().__init__(problem, solves, ties)
         self._stream = needs.stream(self.problem)
         self._sampled = PackingSolver(self.problem.usage, self.problem.fares, samples)
 

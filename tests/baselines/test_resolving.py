@@ -129,3 +129,15 @@ def test_the_independent_regrets_on_topaloglus_instances(public_data):
         report = rmgym.evaluate(public_data / "topaloglu" / f"{instance}.txt", list(regrets), 4000)
         for agent, (mean, error) in regrets.items():
             assert report[agent].regret.mean() == pytest.approx(mean, abs=2.5 * error)
+
+
+@pytest.mark.parametrize(("ties", "sold"), [("accept", [1, 1, 1]), ("refuse", [1, 0, 0])])
+def test_a_fare_that_equals_the_bid_price_is_refused_only_below_the_highest(ties, sold):
+    def first_answer(fare_asked, probabilities):
+        forecast = {"kind": "periods", "horizon": 10, "probabilities": probabilities}
+        scenario = leg(3, [100, 50], {"kind": "sequence", "requests": [fare_asked]})
+        report = rmgym.evaluate(scenario | {"forecast": forecast}, {"it": f"dlp:ties={ties}"}, 1)
+        return report["it"].value[0] > 0
+
+    cases = (0, [0.9, 0]), (1, [0, 0.9]), (1, [0.1, 0.8])
+    assert [first_answer(*case) for case in cases] == sold
