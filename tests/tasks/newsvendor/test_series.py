@@ -50,7 +50,8 @@ def test_training_and_evaluation_take_separate_stretches():
 
 
 @pytest.mark.parametrize(
-    "name", ["opt", "apx", "trn", "follow-leader", "hedge", "perturbed-leader", "quantile"]
+    "name",
+    ["opt", "apx", "trn", "follow-leader", "hedge", "perturbed-leader", "quantile", "forecaster"],
 )
 def test_a_later_demand_changes_no_earlier_decision(name):
     def decisions(demand):
