@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 import rmgym
+from baselines.studies import ball_queyranne_bids as bid_prices
 from baselines.studies.common import build, to_the_digit, together
 from rmgym.core import new_figure
 from rmgym.reports import Check, Findings, Section, Settings
@@ -24,6 +25,8 @@ _TABLE_1 = {
     40: ("35.29", "0.82"),
     50: ("28.57", "0.86"),
 }
+#: Section 3: the guarantee once this many high and low fares are sold.
+_REVISED = {(20, 60): "0.70", (50, 40): "0.80"}
 _AUDITED_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _DRAWN_SHARES = np.linspace(0.02, 0.99, 60)
 _SEARCHED = 1000
@@ -32,10 +35,20 @@ _SEARCHED = 1000
 def study(settings: Settings) -> Findings:
     """Ball and Queyranne's example, Table 1 and guarantee curves."""
     curves, figure = _curves(settings)
+    prices, price_figure = bid_prices.figure_8()
+    bounds, bound_figure = bid_prices.figure_9()
     return Findings(
         "Ball and Queyranne, Toward robust revenue management (2006)",
-        [_example(settings), _table_1(), curves],
-        {"guarantees": figure},
+        [
+            _example(settings),
+            _table_1(),
+            _revised_guarantees(),
+            _randomised(),
+            curves,
+            prices,
+            bounds,
+        ],
+        {"guarantees": figure, "figure-8": price_figure, "figure-9": bound_figure},
     )
 
 
@@ -86,6 +99,31 @@ def _table_1() -> Section:
     return Section("Table 1: low-fare limit / guarantee", "To the printed digit.", checks)
 
 
+def _revised_guarantees() -> Section:
+    checks, dynamic = [], "ball-queyranne-dynamic"
+    for (high_sold, low_sold), printed in _REVISED.items():
+        scenario = _leg([100, 50], 100)
+        promised = build(dynamic, **scenario).revised_guarantee(high_sold, low_sold)
+        scenario["demand"]["requests"] = [1] * low_sold + [0] * 100
+        played = rmgym.evaluate(scenario, dynamic, 1).summary(dynamic).share_of_hindsight
+        pair = [to_the_digit("", printed, cast(float, ours)) for ours in (promised, played)]
+        checks.append(together(f"{high_sold} high and {low_sold} low fares sold", pair))
+    note = "What the policy promises / what it earns when only high fares follow."
+    return Section("Section 3: revised guarantees", note, checks)
+
+
+def _randomised() -> Section:
+    checks = []
+    for rounding, result in (("extremes", "Proposition 4"), ("random", "Theorem 3")):
+        for seats, low in ((2, 10), (5, 70)):
+            scenario = _leg([100, low], seats, divisible=False)
+            ratio = rmgym.audit(scenario, f"ball-queyranne:rounding={rounding}").worst_ratio
+            what, proved = f"{result}, {seats} seats at 100 and {low}", 1 / (2 - low / 100)
+            checks.append(to_the_digit(what, f"{proved:.6f}", cast(float, ratio)))
+    note = "The worst expected ratio over all sequences must be 1 / (2 - r)."
+    return Section("Randomised policies, integer capacity", note, checks)
+
+
 def _spaced(share: float, count: int) -> list[float]:
     return list(np.linspace(1000, 1000 * share, count))
 
@@ -93,11 +131,6 @@ def _spaced(share: float, count: int) -> list[float]:
 def _formula(share: float, count: int) -> float:
     fares = np.array(_spaced(share, count))
     return float(1 / (count - (fares[1:] / fares[:-1]).sum()))
-
-
-def _bids(share: float, capacity: int = 10, divisible: bool = True) -> dict[str, Any]:
-    fares = {"min_fare": 1000 * share, "max_fare": 1000}
-    return {"env": "BidPrice", "capacity": capacity, "divisible": divisible, **fares}
 
 
 def _curves(settings: Settings) -> tuple[Section, "Figure"]:
@@ -115,7 +148,7 @@ def _curves(settings: Settings) -> tuple[Section, "Figure"]:
             )
             for m in (3, 5, 10)
         },
-        "divisible bids": (2, "ball-queyranne", _bids, lambda r: 1 / (1 - math.log(r))),
+        "divisible bids": (2, "ball-queyranne", bid_prices.market, lambda r: 1 / (1 - math.log(r))),
     }
     figure, checks = new_figure(12, 4), []
     panels = figure.subplots(1, 3, sharey=True)
@@ -135,13 +168,7 @@ def _curves(settings: Settings) -> tuple[Section, "Figure"]:
         checks.append(
             Check(name, next(shown), next(shown), bool(np.allclose(found, proved, 0, 1e-9)))
         )
-    for seats in (20, 100):
-        bounds = [
-            build("ball-queyranne", **_bids(r, seats, False)).facts["competitive_ratio_at_least"]
-            for r in _DRAWN_SHARES
-        ]
-        panels[2].plot(_DRAWN_SHARES, bounds, "--", label=f"{seats} whole seats, Theorem 8")
-    titles = "Two fares (Figure 1)", "Evenly spaced fares (Figure 6)", "Bid prices (Figure 9)"
+    titles = "Two fares (Figure 1)", "Evenly spaced fares (Figure 6)", "Bid prices (Theorem 7)"
     for axes, title in zip(panels, titles, strict=True):
         axes.set(title=title, xlabel="lowest fare / highest fare", xlim=(0, 1), ylim=(0, 1))
         axes.legend(frameon=False, loc="lower right")

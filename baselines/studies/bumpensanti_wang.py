@@ -6,11 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rmgym.agents import AgentSet
-from rmgym.core import Floats, estimate, in_workers, new_figure
-from rmgym.evaluation import play
+from baselines.studies import bumpensanti_wang_degeneracy as degeneracy
+from rmgym.core import Floats, in_workers, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
-from rmgym.scenarios import load_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,21 +30,10 @@ class _Case(NamedTuple):
         return f"high fare {self.high_fare}, b = {self.rate:g}" if self.rate else "network"
 
     def scenario(self, horizon: int) -> dict[str, Any]:
-        demand = {"kind": "poisson", "horizon": horizon, "rates": [1] * (2 if self.rate else 5)}
-        if self.rate is None:
-            return {
-                "env": "Network",
-                "capacities": [horizon] * 4,
-                "demand": demand,
-                "hindsight": "lp",
-            }
-        seats = round(self.rate * horizon)
-        return {
-            "env": "SingleLeg",
-            "capacity": seats,
-            "fares": [self.high_fare, 1],
-            "demand": demand,
-        }
+        if self.high_fare and self.rate:
+            return degeneracy.leg(self.high_fare, self.rate, horizon)
+        demand = {"kind": "poisson", "horizon": horizon, "rates": [1] * 5}
+        return {"env": "Network", "capacities": [horizon] * 4, "demand": demand, "hindsight": "lp"}
 
 
 _LEGS = [_Case(high_fare, rate) for rate in (1, 1.1, 1.5) for high_fare in (2, 5)]
@@ -57,13 +44,13 @@ _Regrets = dict[_Case, dict[str, Floats]]
 
 
 def study(settings: Settings) -> Findings:
-    """Bumpensanti and Wang's re-solving policies: regret against the horizon."""
+    """Bumpensanti and Wang's re-solving policies: regret against the horizon and the capacity."""
     paths, cases = settings.episodes or _PATHS, [_NETWORK, *_LEGS]
     cells = [(case, horizon) for case in cases for horizon in _HORIZONS]
     results = []
     for result in in_workers(partial(_cell, paths, settings.seed), cells, settings.workers):
         results.append(result)
-        settings.update(len(results) / len(cells), str(cells[len(results) - 1][0]))
+        settings.update(len(results) / len(cells) / 2, str(cells[len(results) - 1][0]))
     table = np.reshape(results, (len(cases), len(_HORIZONS), len(_POLICIES), 2)).transpose(
         0, 2, 3, 1
     )
@@ -71,12 +58,16 @@ def study(settings: Settings) -> Findings:
         case: dict(zip(_POLICIES, rows, strict=True))
         for case, rows in zip(cases, table, strict=True)
     }
+    by_capacity, spikes = degeneracy.figures_4_and_7(paths, settings)
+    over_time, figure_5 = degeneracy.figure_5(paths, settings.seed)
     return Findings(
         "Bumpensanti and Wang, A re-solving heuristic with uniformly bounded loss for network"
         " revenue management (2020)",
-        [_growth(regrets), _rankings(regrets), _levels(regrets, paths)],
+        [_growth(regrets), _rankings(regrets), by_capacity, over_time, _levels(regrets, paths)],
         {
             "figure-3": _draw(regrets, _LEGS[:2], _POLICIES[:2]),
+            "figures-4-and-7": spikes,
+            "figure-5": figure_5,
             "figure-8": _draw(regrets, _LEGS, _POLICIES),
             "figure-9": _draw(regrets, [_NETWORK], _POLICIES),
         },
@@ -84,18 +75,17 @@ def study(settings: Settings) -> Findings:
 
 
 def _cell(paths: int, seed: int, cell: tuple[_Case, int]) -> list[tuple[float, float]]:
-    task = load_scenario(cell[0].scenario(cell[1])).task
-    played = play(task, AgentSet(task.problem, _POLICIES).agents, seed, paths, split_regret=False)
-    regrets = (estimate(played.hindsight - value) for value in played.value)
-    return [(regret.mean, regret.margin or 0.0) for regret in regrets]
+    return degeneracy.mean_regrets(_POLICIES, paths, seed, cell[0].scenario(cell[1]))
 
 
 def _growth(regrets: _Regrets) -> Section:
     checks = []
     for case in [*_LEGS, _NETWORK]:
         is_degenerate = case.rate in (1, None)
-        for policy in ("spa", "fr", "frt", "irt") if is_degenerate else ("spa", "frt", "irt"):
-            means, grows = regrets[case][policy][0], policy in ("spa", "fr")
+        # Near a degenerate point, fr and ir level off only at longer horizons than these.
+        for policy in ("spa", "frt", "irt") if case.rate == 1.1 else _POLICIES:
+            means = regrets[case][policy][0]
+            grows = policy == "spa" or (is_degenerate and policy in ("fr", "ir"))
             slope = np.polyfit(np.log(_HORIZONS), np.log(means.clip(1e-9)), 1)[0]
             ours = f"{means[0]:.2f} to {means[-1]:.2f}, slope {slope:5.2f}"
             holds = bool(slope > _GROWING_SLOPE) == grows

@@ -1,4 +1,4 @@
-"""Lan's Table 1 and Figure 1."""
+"""Lan's Table 1, Figure 1, Theorem 3 and randomised policy."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from baselines.optimal.over_stages import StageRecursion
 from baselines.single_leg.arm import BETAS
 from baselines.single_leg.nesting import limits_from_buckets
 from baselines.studies.common import build, to_the_digit
-from rmgym.core import new_figure
+from rmgym.core import Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
 
@@ -23,6 +23,7 @@ _BY_RECURSION = (
     "To the printed digit. Revenues are compared by recursion: with weak demand 0.400 and 0.433"
     " differ by about 0.1, which samples do not tell apart."
 )
+_COUNTER_EXAMPLE = {"capacity": 10, "fares": [100, 49, 24]}
 _TOLERANCE = 0.002
 _SAMPLES = 400_000
 
@@ -66,9 +67,52 @@ def study(settings: Settings) -> Findings:
         [
             Section("Table 1: best β", _BY_RECURSION, betas),
             Section("Table 1: mean revenue", note, revenues),
+            _theorem_3(arm),
+            _random_rounding(),
         ],
         {"figure-1": figure},
     )
+
+
+def _theorem_3(of_table_1: Any) -> Section:
+    counter = build("arm:lower=0,upper=5", **_unforecast(**_COUNTER_EXAMPLE, divisible=True))
+    checks = []
+    for name, arm in (("Table 1's bounds", of_table_1), ("the counter-example", counter)):
+        seats, revenue = _reserved(arm, BETAS)
+        for what, rows in (("seats, to β = 1", seats[BETAS <= 1]), ("revenue", revenue)):
+            fall = max(-np.diff(rows, axis=0).min(), 0.0)
+            ours = "falls" if fall > 1e-6 else "never falls"
+            checks.append(Check(f"{name}: {what}", "never falls", ours, fall <= 1e-6))
+    before, after = _reserved(counter, np.array([1.2, 1.21]))[0][:, 1]
+    what = "the counter-example: seats for two fares, from β = 1.2 to 1.21"
+    checks.append(Check(what, "falls", f"{before:.4f} to {after:.4f}", after < before))
+    return Section("Theorem 3: reserved for higher fares", "As β rises from 1/30 to 3.", checks)
+
+
+def _reserved(arm: Any, betas: Floats) -> tuple[Floats, Floats]:
+    """Return the seats and their revenue, at each fare and above, a row a β."""
+    buckets = np.array([arm.solve(beta).buckets for beta in betas])
+    return buckets.cumsum(axis=1), (buckets * arm.leg.levels.fares).cumsum(axis=1)
+
+
+def _random_rounding() -> Section:
+    market, agent, checks = {"capacity": 3, "fares": [100, 49, 24]}, "arm:lower=0,upper=3", []
+    proved = build(agent, **_unforecast(**market, divisible=True)).facts["regret_guarantee"]
+    random, best = (
+        rmgym.audit(_unforecast(**market), f"{agent},rounding={rounding}", upper=3).worst_regret
+        for rounding in ("random", "best")
+    )
+    checks.append(to_the_digit("with random rounding", f"{proved:.4f}", random))
+    checks.append(Check("with the best integer limits", "more", f"{best:.4f}", best > proved))
+    note = (
+        "The worst expected regret over all sequences, for 3 seats at the counter-example's fares,"
+        " beside Theorem 2's guarantee for divisible requests. The case is this project's."
+    )
+    return Section("After Theorem 4: randomised limits", note, checks)
+
+
+def _unforecast(**leg: Any) -> dict[str, Any]:
+    return {"env": "SingleLeg", "demand": {"kind": "sequence", "requests": []}, **leg}
 
 
 def _staged(demand: str) -> dict[str, Any]:

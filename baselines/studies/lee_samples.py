@@ -15,12 +15,17 @@ _SAMPLES = (12, 36, 120, 360, 1200, 3600, 12_000, 36_000)
 _REPEATS = 100
 _CONFIDENCE = 0.95
 _PROMISED_GAPS = (0.2, 0.1)
+_SLOWEST_FALL, _LAST_GAP = -0.5, 1e-3
+_OUR_BARS = (
+    "Lee's bound is so loose that levels which ignore the samples meet it, so these bars are this"
+    " project's. His count implies a gap that falls as the samples to the power -0.5."
+)
 
 
 def study(settings: Settings) -> Findings:
     """Lee's bound on the samples that protection levels need, beside the gap measured."""
     repeats = settings.episodes or _REPEATS
-    figure, promises, measured = new_figure(7, 4.5), [], []
+    figure, promises, learned, measured = new_figure(7, 4.5), [], [], []
     axes = figure.subplots()
     for case, (name, fares) in enumerate(_FARES.items()):
         leg = Leg(rmgym.make("ProtectionLevels", fares=fares).get_wrapper_attr("task").problem)
@@ -34,6 +39,7 @@ def study(settings: Settings) -> Findings:
             promises.append(
                 Check(f"{name}, {samples:,} samples", paper, ours, gaps[samples] <= promised)
             )
+        learned += _learning(name, gaps)
         measured += [
             Check(f"{name}, {n:,} samples", "none", f"{gaps[n]:.5%}", None) for n in _SAMPLES
         ]
@@ -53,10 +59,19 @@ def study(settings: Settings) -> Findings:
         "Lee, Essays on inventory management and object allocation (2012), chapter 4",
         [
             Section("Lemma 4.5.3: gap at Lee's count", method, promises),
+            Section("The levels learn from the samples", _OUR_BARS, learned),
             Section("Gap against samples", unmatched, measured),
         ],
         {"gap": figure},
     )
+
+
+def _learning(name: str, gaps: dict[int, float]) -> list[Check]:
+    measured = np.array([gaps[samples] for samples in _SAMPLES]).clip(1e-12)
+    power, last = np.polyfit(np.log(_SAMPLES), np.log(measured), 1)[0], measured[-1]
+    falls = f"at most {_SLOWEST_FALL}", f"{power:.2f}", power <= _SLOWEST_FALL
+    ends = f"at most {_LAST_GAP:.1%}", f"{last:.5%}", last <= _LAST_GAP
+    return [Check(f"{name}, power", *falls), Check(f"{name}, {_SAMPLES[-1]:,} samples", *ends)]
 
 
 def _gap(leg: Leg, samples: int, repeats: int, seed: int) -> float:

@@ -124,6 +124,21 @@ def _table_1(errors: dict[_Cell, Floats]) -> Iterator[Section]:
         " ours is Ball and Queyranne's own."
     )
     yield Section("Table 1: gain over robust policies, %", note, checks)
+    yield _extreme_gains(errors)
+
+
+def _extreme_gains(errors: dict[_Cell, Floats]) -> Section:
+    checks = []
+    for cell, ours in errors.items():
+        least, _, most = TABLE_1[cell[:2]][2].split()
+        figures = f"{ours[2].min():.1f} / {ours[2].max():.1f}"
+        checks.append(Check(_name(cell), f"{least} / {most}", figures, None))
+    note = (
+        "Least / greatest. Ours are lower, and no match is claimed. The paper does not say how the"
+        " dynamic policy's limit becomes an integer, and with as few as 6 seats, one seat more or"
+        " less moves a gain by over 15 points."
+    )
+    return Section("Table 1: extreme gains, %", note, checks)
 
 
 def _markov(errors: dict[_Cell, Floats]) -> Section:
@@ -134,11 +149,9 @@ def _markov(errors: dict[_Cell, Floats]) -> Section:
     worst = max(float(ours[0].max()) for ours in errors.values())
     checks.append(Check("Theorem 1, on every case", "at most 100", f"{worst:.1f}", worst <= 100))
     note = (
-        "The paper's probabilities in each state of the economy are lost, so Tables 2 and 3"
-        " cannot be"
-        " matched. We multiply the high fare's probability by 1.5, 1 and 0.5, and the low"
-        " fare's by the"
-        " reverse, at three of the low fares. That is this project's choice."
+        "The paper's probabilities in each state of the economy are lost, so Tables 2 and 3 cannot"
+        " be matched. We multiply the high fare's probability by 1.5, 1 and 0.5, and the low fare's"
+        " by the reverse, at three of the low fares. That is this project's choice."
     )
     return Section("Markov demand: regret error, %", note, checks)
 

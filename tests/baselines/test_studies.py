@@ -12,11 +12,11 @@ from baselines.studies import ball_queyranne, bumpensanti_wang, robustness
 @pytest.mark.parametrize(
     ("study", "flags", "checks"),
     [
-        ("ball-queyranne", [], 20),
-        ("lan", [], 15),
+        ("ball-queyranne", [], 32),
+        ("lan", [], 22),
         ("lee-equivalence", ["--episodes", 5], 21),
         ("lee-experts", ["--episodes", 5], 6),
-        ("lee-samples", ["--episodes", 5], 4),
+        ("lee-samples", ["--episodes", 5], 8),
         ("zhang", [], 64),
     ],
 )
@@ -46,7 +46,7 @@ def test_a_miss_exits_1(run_cli, monkeypatch):
     monkeypatch.setattr(ball_queyranne, "_AUDITED_SHARES", (0.5,))
     status, out, _ = run_cli("reproduce", "ball-queyranne")
     assert status == 1
-    assert "MISSED: 19 of 20 checks hold" in out
+    assert "MISSED: 31 of 32 checks hold" in out
 
 
 def test_an_unknown_study(run_cli):
@@ -55,14 +55,19 @@ def test_an_unknown_study(run_cli):
     assert "did you mean 'zhang'" in err
 
 
+def smaller_horizons(monkeypatch):
+    monkeypatch.setattr(bumpensanti_wang, "_HORIZONS", (100, 1000))
+    monkeypatch.setattr(bumpensanti_wang.degeneracy, "HORIZON", 500)
+
+
 @pytest.mark.slow
 def test_bumpensanti_and_wangs_study_on_a_smaller_scale(run_cli, monkeypatch):
-    monkeypatch.setattr(bumpensanti_wang, "_HORIZONS", (100, 1000))
+    smaller_horizons(monkeypatch)
     _, out, _ = run_cli("reproduce", "bumpensanti-wang", "--json", "--episodes", 400)
     growth = json.loads(out)["sections"][0]["checks"]
     degenerate = {check["what"]: check["holds"] for check in growth if "2, b = 1:" in check["what"]}
-    assert list(degenerate.values()) == [True] * 4
-    assert len(list(Path("plots").iterdir())) == 3
+    assert list(degenerate.values()) == [True] * 5
+    assert len(list(Path("plots").iterdir())) == 5
 
 
 @pytest.mark.slow
