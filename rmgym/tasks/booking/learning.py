@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rmgym.tasks.booking.demand import Totals, Uncertain
+from rmgym.tasks.booking.demand import Mixture, Totals, Uncertain
 from rmgym.tasks.booking.problem import BookingProblem
 
 _LEAN: dict[str, Any] = {"lean": True, "activation": "relu", "envs": 512}
@@ -17,11 +17,12 @@ def learner_settings(problem: BookingProblem) -> dict[str, Any]:
         return {}
     if not problem.is_single_leg:
         return _ONE_PASS | {"network": "bid-prices", "gae_lambda": 0.9}
-    if isinstance(forecast, Totals):
+    if isinstance(forecast.components[0] if isinstance(forecast, Mixture) else forecast, Totals):
         # A sale to an early class may cost nothing until the last class comes.
         far = _ONE_PASS | {"steps": 4_000_000, "gae_lambda": 0.99, "entropy": 0.2}
         # Wide actions are cut off to all or nothing, which is what most decisions should be.
-        amounts = {"spread": 2.0, "entropy": 0.01, "learning_rate": 0.004}
+        amounts = {"spread": 2.0, "entropy": 0.025, "learning_rate": 0.007, "steps": 8_000_000}
+        amounts |= {"rollout_steps": 64, "minibatches": 32}
         return far | amounts if problem.divisible else far
     if isinstance(forecast, Uncertain) or problem.divisible:
         return {}
