@@ -3,7 +3,7 @@ SCENARIO ?= single-leg
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
-.PHONY: run test test-slow lint docs benchmark install
+.PHONY: run test test-slow lint docs benchmark leaderboard install
 
 run: .venv/train
 	$(BIN)/python train.py $(SCENARIO)
@@ -28,6 +28,10 @@ benchmark: install
 	@missed=0; for script in benchmarks/*.py; do \
 		echo "$$script"; $(BIN)/python $$script || missed=1; \
 	done; exit $$missed
+
+leaderboard: .venv/train
+	$(BIN)/rmgym sweep suite-v2 --workers 2 --out build/suite-v2
+	cd build/suite-v2 && cp leaderboard.md results.csv profiles.png ../../docs/reference
 
 install: .venv/installed
 

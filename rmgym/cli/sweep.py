@@ -14,7 +14,10 @@ from rmgym.core.progress import announce
 def sweep(
     plan: Annotated[
         str,
-        typer.Argument(metavar="PLAN", help="A TOML file, suite-v1, or a sweep's folder to show."),
+        typer.Argument(
+            metavar="PLAN",
+            help="A TOML file, a suite such as suite-v2-quick, or a sweep's folder to show.",
+        ),
     ],
     agents: Annotated[
         list[str] | None, typer.Option("--agents", metavar="A,B", help="In place of the plan's.")

@@ -125,6 +125,8 @@ class Job(NamedTuple):
     episodes: int | None
     #: What "baselines" stands for, where a suite fixes that.
     baselines: list[str] | None = None
+    #: The same with their options, in a suite that has tracks. That uses exact values too.
+    rivals: list[str] | None = None
 
     def fingerprint(self) -> Any:
         """Return what decides the agent, beyond its name, and refuse a slip in its options."""
@@ -167,8 +169,8 @@ def _run(job: Job, folder: Path) -> Outcome:
         agent, trained = folder, {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths}
     elif spec.startswith(_FIT):
         agent = code(scenario.for_training(), (job.seed + 1) * _SEEDS_APART % trainer.MAX_SEED)
-    agents = None if spec == BASELINES else {spec: agent}
+    agents = job.rivals if spec == BASELINES else {spec: agent}
     agent_set = AgentSet(scenario.task.problem, agents, among=job.baselines)
     settings = EvaluationSettings(job.episodes, job.seed, 1, split_regret=False)
-    report = settings.run(scenario, agent_set, progress=False, exact=False)
+    report = settings.run(scenario, agent_set, progress=False, exact=None if job.rivals else False)
     return Outcome(report.to_json(), run=trained)

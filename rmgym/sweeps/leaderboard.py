@@ -21,16 +21,21 @@ def markdown(sweep: Tables, results_file: str | None) -> str:
     if results_file is not None:
         del tables[_EVERY_RESULT]
     parts = [
-        f"# Leaderboard: {_escaped(sweep.name)}",
-        "\n".join(f"- {_escaped(note)}" for note in _notes(sweep)),
+        f"# Leaderboard: {escaped(sweep.name)}",
+        "\n".join(f"- {escaped(note)}" for note in _notes(sweep)),
     ]
-    for title, (headings, rows, words) in tables.items():
-        rule = ["---" if column < words else "---:" for column in range(len(headings))]
-        lines = [map(_escaped, headings), rule, *(map(_escaped, row) for row in rows)]
-        parts += [f"## {title}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
+    for title, each in tables.items():
+        parts += [f"## {title}", markdown_table(each)]
     if results_file is not None:
         parts.append(f"Every result is in [{results_file}]({results_file}).")
     return "\n\n".join(parts) + "\n"
+
+
+def markdown_table(content: Table) -> str:
+    headings, rows, words = content
+    rule = ["---" if column < words else "---:" for column in range(len(headings))]
+    lines = [map(escaped, headings), rule, *(map(escaped, row) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def _tables(sweep: Tables) -> dict[str, Table]:
@@ -39,7 +44,7 @@ def _tables(sweep: Tables) -> dict[str, Table]:
     scores = [
         [
             each.agent,
-            _shown(each.score, 1),
+            shown(each.score, 1),
             *(f"{score:z.1f}" for score in each.by_family.values()),
             str(each.played),
         ]
@@ -59,9 +64,7 @@ def _tables(sweep: Tables) -> dict[str, Table]:
             "difference",
         ]
         tables["Against the best baseline"] = Table(headings, rivals, words=4)
-    rows = [
-        [row.scenario, row.agent, _shown(row.regret), _shown(row.score, 1)] for row in sweep.rows
-    ]
+    rows = [[row.scenario, row.agent, shown(row.regret), shown(row.score, 1)] for row in sweep.rows]
     return tables | {_EVERY_RESULT: Table(["scenario", "agent", "regret", "score"], rows, words=2)}
 
 
@@ -70,11 +73,11 @@ def _duel(row: Row, best: Row) -> list[str]:
     verdict = (
         ("loses" if row.behind.mean > 0 else "wins") if row.behind.excludes_zero else "too close"
     )
-    figures = map(_shown, (row.regret, best.regret, row.behind))
+    figures = map(shown, (row.regret, best.regret, row.behind))
     return [row.scenario, row.agent, best.agent, verdict, *figures]
 
 
-def _shown(figure: Estimate | None, places: int | None = None) -> str:
+def shown(figure: Estimate | None, places: int | None = None) -> str:
     if figure is None:
         return "-"
     if places is None:
@@ -90,6 +93,12 @@ def _notes(sweep: Tables) -> list[str]:
         "A score is 0 for random play, and 100 for perfect foresight. The whole score is the mean"
         " of the families, with 0 for a scenario that was not played.",
         f"± gives a 95% interval over {over}.",
+        *notes_and_failures(sweep),
+    ]
+
+
+def notes_and_failures(sweep: Tables) -> list[str]:
+    return [
         *(f"{note}." for note in sweep.notes),
         *(
             f"No result for {agent} on {scenario}, seed {seed}: {why}"
@@ -98,5 +107,5 @@ def _notes(sweep: Tables) -> list[str]:
     ]
 
 
-def _escaped(words: str) -> str:
+def escaped(words: str) -> str:
     return re.sub(r"([\\`*_<>\[\]|&$~#!])", r"\\\1", printable(words))

@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -18,17 +19,8 @@ from rmgym.core.params import Params, Row, Whole
 from rmgym.scenarios import Scenario, load_scenario
 from rmgym.scenarios.files import rebased
 from rmgym.sweeps.cells import BASELINES, Cell, Job, object_digest, sweep_agent_for
+from rmgym.sweeps.suites import SUITES, Suite, load_suite
 from rmgym.training.trainer import MAX_SEED
-
-SUITES = {path.stem: path for path in Path(__file__).parent.glob("suite-*.toml")}
-
-# A suite's scores are measured against its best baseline, so later baselines stay out of it.
-_SUITE_BASELINES = {
-    "suite-v1": "apx arm ball-queyranne ball-queyranne-dynamic bayes dlp dp emsr-a emsr-b fcfs"
-    " follow-leader fr frt hedge inheritance-trees ir irt lagrangian max-welfare opt partitioned"
-    " perturbed-leader plan-ahead quantile random random-endowment random-priority regret-parity"
-    " rlp robinson rsdig serial-dictatorship spa trn wgttc"
-}
 
 _MAX_CELLS = 100_000
 
@@ -61,23 +53,24 @@ def load_plan(
 ) -> Plan:
     """Check every scenario and agent now, so that a slip costs no hours."""
     if isinstance(source, Mapping):
-        return _plan("sweep", dict(source) | dict(changes), Path())
+        return _plan("sweep", Suite(dict(source)), changes, Path())
     path = SUITES.get(str(source), Path(source))
     if not path.is_file():
         raise unknown("sweep file or suite", str(source), SUITES)
-    # A suite on other episodes is no longer that suite.
-    is_changed_suite = path in SUITES.values() and bool(changes.keys() - {"agents"})
-    name = f"{path.stem}-changed" if is_changed_suite else path.stem
-    baselines = _SUITE_BASELINES[path.stem].split() if path in SUITES.values() else None
     with error_context(source):
-        return _plan(name, parse_toml(read_text(path)) | dict(changes), path.parent, baselines)
+        if path not in SUITES.values():
+            return _plan(path.stem, Suite(parse_toml(read_text(path))), changes, path.parent)
+        name = str(source) if str(source) in SUITES else path.stem
+        if (suite := load_suite(name)).places and "scenarios" in changes:
+            raise InputError("has tracks and tuned rivals, so its scenarios cannot be replaced")
+        # A suite on other episodes is no longer that suite.
+        suffix = "-changed" if changes.keys() - {"agents"} else ""
+        return _plan(name + suffix, suite, changes, path.parent)
 
 
-def _plan(
-    name: str, content: dict[str, Any], folder: Path, baselines: list[str] | None = None
-) -> Plan:
-    plan = _Plan.parse(content)
-    agents = dict.fromkeys(plan.agents)
+def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> Plan:
+    plan = _Plan.parse(suite.content | dict(changes))
+    agents = dict.fromkeys([BASELINES, *plan.agents] if suite.places else plan.agents)
     if BASELINES not in agents:
         agents["random"] = None  # scores are measured from it
     seeds = dict.fromkeys(plan.seeds)
@@ -87,16 +80,23 @@ def _plan(
         with error_context(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
         digest = scenario.digest() + _digest_of_objects(scenario)
-        for agent, sweep_agent in sweep_agents.items():
-            for seed in seeds:
-                job = Job(scenario, sweep_agent, seed, plan.episodes, baselines)
-                facts = json.dumps([digest, agent, job.fingerprint(), seed, plan.episodes])
-                words = "-".join(
-                    re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, agent)
-                )
-                stem = f"{words}-{seed}-{hashlib.sha256(facts.encode()).hexdigest()[:12]}"
-                jobs[Cell(label, scenario.task.family, agent, seed, stem.lstrip("-"))] = job
+        family, rivals, first_seed = suite.places.get(label, (scenario.task.family, None, 0))
+        for (agent, sweep_agent), seed in product(sweep_agents.items(), seeds):
+            own_seed = (first_seed + seed) % (MAX_SEED + 1)
+            job = Job(scenario, sweep_agent, own_seed, plan.episodes, suite.baselines, rivals)
+            jobs[Cell(label, family, agent, seed, _stem(label, seed, digest, job))] = job
     return Plan(name, jobs)
+
+
+def _stem(label: str, seed: int, digest: str, job: Job) -> str:
+    agent = job.sweep_agent.spec
+    facts = [digest, agent, job.fingerprint(), job.seed, job.episodes]
+    if job.rivals:
+        facts.append(job.rivals if agent == BASELINES else "exact")
+    words = "-".join(re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, agent))
+    return f"{words}-{seed}-{hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]}".lstrip(
+        "-"
+    )
 
 
 def _digest_of_objects(scenario: Scenario) -> str:

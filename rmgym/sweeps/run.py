@@ -11,14 +11,14 @@ from rmgym.core.params import whole_number
 from rmgym.core.progress import progress as show_progress
 from rmgym.core.workers import MAX_WORKERS, unwinding_on_sigterm
 from rmgym.reports.rows import as_csv
-from rmgym.sweeps import leaderboard
+from rmgym.sweeps import leaderboard, track_board
 from rmgym.sweeps.cluster import on_cluster
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.results import Sweep
-from rmgym.sweeps.store import Store
+from rmgym.sweeps.store import Index, Store
 from rmgym.sweeps.workers import on_cores
 
-LEADERBOARD, RESULTS = "leaderboard.md", "results.csv"
+LEADERBOARD, RESULTS, PROFILES = "leaderboard.md", "results.csv", "profiles.png"
 
 
 def sweep(
@@ -33,7 +33,7 @@ def sweep(
     """Run scenarios × agents × seeds, or those of the cells that are not yet stored.
 
     Args:
-        plan: A TOML file, a suite's name such as "suite-v1", or a dict with `scenarios` and
+        plan: A TOML file, a suite's name such as "suite-v2", or a dict with `scenarios` and
             optionally `agents`, `seeds` and `episodes`.
         out: The folder to store it in. By default, sweeps/NAME.
         workers: The cells to run at once. Results do not change with it.
@@ -43,8 +43,9 @@ def sweep(
     """
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
     name, jobs = load_plan(plan, changes)
+    index = Index(name, list(jobs), any(job.rivals for job in jobs.values()))
     store = Store(Path("sweeps", name) if out is None else Path(out))
-    store.open(name, jobs)
+    store.open(index)
     missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell)}
     is_local = scheduler is None or not missing
     ended = on_cores(missing, workers) if is_local else on_cluster(missing, str(scheduler))
@@ -53,9 +54,14 @@ def sweep(
             store.keep(cell, outcome)
             update(count / len(jobs), f"{count:,} of {len(jobs):,} cells")
     # Another sweep may have put its own plan in this folder meanwhile.
-    store.open(name, jobs)
-    results = Sweep._of_cells(store, name, list(jobs))
-    write_whole(store.folder / LEADERBOARD, leaderboard.markdown(results, RESULTS).encode())
+    store.open(index)
+    results = Sweep._of_index(store, index)
+    if results.tracks:
+        write_whole(store.folder / PROFILES, track_board.profiles_png(results.tracks))
+        board = track_board.markdown(results, RESULTS, PROFILES)
+    else:
+        board = leaderboard.markdown(results, RESULTS)
+    write_whole(store.folder / LEADERBOARD, board.encode())
     rows = as_csv(results.to_frame(), "scenario", "agent")
     write_whole(store.folder / RESULTS, rows.encode("utf-8-sig", "backslashreplace"))
     return results

@@ -1,8 +1,9 @@
 """A sweep's folder. A cell counts as done once its file is there, and that appears whole."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from rmgym.core.errors import InputError, error_context
 from rmgym.core.files import parse_json, read_text, write_whole
@@ -15,11 +16,18 @@ INDEX = "sweep.json"
 _VERSION = 1
 
 
+class Index(NamedTuple):
+    name: str
+    cells: list[Cell]
+    #: Whether a cell's family is a track, within which agents are ranked.
+    has_tracks: bool = False
+
+
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def open(self, name: str, cells: Iterable[Cell]) -> None:
+    def open(self, index: Index) -> None:
         """List the cells that the sweep now has. Those of an earlier plan stay on disk."""
         folder = self.folder
         if (folder / INDEX).is_file():
@@ -28,7 +36,7 @@ class Store:
             raise InputError(f"{folder} holds files that are not a sweep; choose a new folder")
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            listed = {"name": name, "cells": [cell._asdict() for cell in cells]}
+            listed = index._asdict() | {"cells": [cell._asdict() for cell in index.cells]}
             write_whole(
                 folder / INDEX, json.dumps(header("sweep", _VERSION) | listed, indent=1).encode()
             )
@@ -36,12 +44,13 @@ class Store:
         except OSError as error:
             raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
 
-    def index(self) -> tuple[str, list[Cell]]:
+    def index(self) -> Index:
         with error_context(self.folder / INDEX):
             content = parse_json(read_text(self.folder / INDEX))
             check_header(content, "sweep", _VERSION)
             try:
-                return content["name"], [Cell(**cell) for cell in content["cells"]]
+                cells = [Cell(**cell) for cell in content["cells"]]
+                return Index(content["name"], cells, content.get("has_tracks") is True)
             except (KeyError, TypeError) as error:
                 raise InputError(f"is damaged: {error!r}") from None
 

@@ -1,0 +1,105 @@
+"""The scores of a sweep with no tracks: one for each agent, as the mean of the families."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.core.statistics import Estimate, estimate
+from rmgym.reports.report import Report
+from rmgym.sweeps.cells import BASELINES, Cell
+from rmgym.sweeps.rows import Row, Standing
+
+BEST_BASELINE = "best baseline"
+
+_BySeed = dict[int, Floats]
+
+
+class FamilyScores:
+    def __init__(self, reports: Mapping[Cell, Report | None]) -> None:
+        self._cells = list(reports)
+        self._families = {cell.scenario: cell.family for cell in reports}
+        self._regrets: dict[str, dict[str, _BySeed]] = defaultdict(lambda: defaultdict(dict))
+        self._shortfalls: dict[str, dict[str, _BySeed]] = defaultdict(lambda: defaultdict(dict))
+        self._baselines: set[str] = set()
+        self._on_data: set[str] = set()
+        for cell, report in reports.items():
+            if report is not None:
+                self._take_in(cell, report)
+        self.rows = [row for scenario in self._families for row in self._rows(scenario)]
+
+    def _take_in(self, cell: Cell, report: Report) -> None:
+        for agent in report:
+            result = report[agent]
+            self._regrets[cell.scenario][agent][cell.seed] = result.regret
+            # Where hindsight can be beaten, even random play may have no regret. Cost has a floor.
+            shortfall = result.regret if report.hindsight_is_bound else -result.value
+            self._shortfalls[cell.scenario][agent][cell.seed] = shortfall
+        if report.episode_names:
+            self._on_data.add(cell.scenario)
+        self._baselines.update(report if cell.agent == BASELINES else ())
+
+    def _rows(self, scenario: str) -> list[Row]:
+        regrets = self._regrets[scenario]
+        ranked = sorted(regrets, key=lambda agent: _over_seeds(regrets[agent]).mean)
+        best = next((regrets[agent] for agent in ranked if agent in self._baselines), {})
+        rows = []
+        for agent in ranked:
+            ours, scores = regrets[agent], self._scores(scenario, agent)
+            behind = {seed: ours[seed] - best[seed] for seed in ours if seed in best}
+            is_on_data = scenario in self._on_data
+            figures = (_over_seeds(x, is_on_data) if x else None for x in (ours, scores, behind))
+            facts = scenario, self._families[scenario], agent, agent in self._baselines, len(ours)
+            rows.append(Row(*facts, *figures))  # type: ignore[arg-type]
+        return rows
+
+    def _scores(self, scenario: str, agent: str) -> _BySeed:
+        ours, random_play = (self._shortfalls[scenario].get(name, {}) for name in (agent, "random"))
+        return {
+            seed: _episode_scores(ours[seed], random_play[seed])
+            for seed in ours
+            if seed in random_play and random_play[seed].mean() > 0
+        }
+
+    def standings(self) -> list[Standing]:
+        players = {row.agent: dict.fromkeys(self._families, row.agent) for row in self.rows}
+        if best := {row.scenario: row.agent for row in reversed(self.rows) if row.is_baseline}:
+            players[BEST_BASELINE] = best
+        if not any(row.score for row in self.rows):
+            return []
+        standings = [self._standing(label, agents) for label, agents in players.items()]
+        return sorted(standings, key=lambda each: -each.score.mean)
+
+    def _standing(self, label: str, agents: dict[str, str]) -> Standing:
+        seeds, played = sorted({cell.seed for cell in self._cells}), 0
+        tables = defaultdict(list)
+        for scenario, family in self._families.items():
+            if not self._scores(scenario, "random"):
+                continue
+            scores = self._scores(scenario, agents.get(scenario, ""))
+            tables[family].append([scores[s].mean() if s in scores else 0.0 for s in seeds])
+            played += bool(scores)
+        families = {family: np.mean(table, axis=0) for family, table in tables.items()}
+        overall = estimate(np.mean(list(families.values()), axis=0))
+        return Standing(label, played, overall, {f: float(x.mean()) for f, x in families.items()})
+
+
+def _episode_scores(ours: Floats, random_play: Floats) -> Floats:
+    """Their mean is the score, and their spread is that of a ratio of means (the delta method)."""
+    share = ours.mean() / random_play.mean()
+    return np.asarray(100 * (1 - share - (ours - share * random_play) / random_play.mean()))
+
+
+def _over_seeds(by_seed: _BySeed, is_on_data: bool = False) -> Estimate:
+    """With one seed the interval is over its episodes, and leaves out the luck of training.
+
+    Episodes from data are the same on every seed, so their spread is added to that of the seeds.
+    """
+    samples = np.array(list(by_seed.values()))
+    over_seeds, over_episodes = estimate(samples.mean(axis=1)), estimate(samples.mean(axis=0))
+    if len(samples) == 1:
+        return over_episodes
+    added = over_episodes.margin or 0 if is_on_data else 0
+    return Estimate(over_seeds.mean, math.hypot(over_seeds.margin or 0, added))
