@@ -1,6 +1,8 @@
 """How this package compiles its loops."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -48,7 +50,20 @@ def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
     if on_disk:
         keep_on_disk(dispatcher)
+        dispatcher.compile = _collector_paused()(dispatcher.compile)
     return cast(_F, dispatcher)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Numba makes so many objects that to search them for cycles takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _interpreted(function: _F) -> _F:

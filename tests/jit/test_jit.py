@@ -1,11 +1,15 @@
 """Compiled code: its cache on disk, and running without it."""
 
+import gc
 import os
 import subprocess
 import sys
 
+import numba
 import pytest
 from cases import TESTS
+
+from rmgym.jit import compiled
 
 KERNEL = """
 from rmgym.jit import compiled
@@ -71,3 +75,14 @@ def test_episodes_and_baselines_are_the_same_with_the_compiler_off():
     chosen = "(episodes_are_as_they_were and not suite and not hub) or report"
     output = python("-m", "pytest", "-q", str(stored), "-k", chosen, NUMBA_DISABLE_JIT="1")
     assert "passed," in output
+
+
+@pytest.mark.parametrize("is_collecting", [True, False])
+def test_a_failed_compile_leaves_the_garbage_collector_as_it_was(is_collecting):
+    (gc.enable if is_collecting else gc.disable)()
+    try:
+        with pytest.raises(numba.TypingError):
+            compiled(lambda number: number.absent)(1)
+        assert gc.isenabled() == is_collecting
+    finally:
+        gc.enable()

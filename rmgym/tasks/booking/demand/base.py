@@ -105,7 +105,11 @@ class Distribution(Demand):
 
     def expected_at_start(self) -> Floats:
         """Return each product's expected requests in a whole episode, a row a starting state."""
-        return self.expected(0, np.arange(self.states), np.zeros((1, self.products)))
+        states, to_come = np.arange(self.states), np.empty((self.states, self.products))
+        seen = np.zeros(to_come.shape, np.int64)
+        # Not through `expected`, whose checks would have to be compiled before the first step.
+        self._write_expected(states, np.zeros(self.states), states, seen, to_come)
+        return to_come
 
     def write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
