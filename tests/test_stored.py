@@ -145,15 +145,17 @@ def test_a_stored_report_opens_whole_and_its_scenario_replays(path):
         assert replay[label].regret == pytest.approx(report[label].regret, abs=1e-9)
 
 
-def test_a_stored_sweep_opens_and_its_runs_play_as_they_did():
-    sweep = rmgym.Sweep(STORED / "sweep-v1")
-    expected = json.loads((STORED / "sweep-v1-summary.json").read_text())["rows"]
+@pytest.mark.parametrize(("name", "trained"), [("sweep-v1", 7), ("tracked-sweep-v1", 2)])
+def test_a_stored_sweep_opens_and_its_runs_play_as_they_did(name, trained):
+    sweep = rmgym.Sweep(STORED / name)
+    expected = read(STORED / f"{name}-summary.json")["rows"]
     assert not sweep.failures
     for row, stored in zip(json.loads(sweep.to_json())["rows"], expected, strict=True):
-        del row["score_margin"], stored["score_margin"]  # the stored one was too wide
+        if not sweep.tracks:  # the stored interval took the score's denominator as fixed
+            del row["score_margin"], stored["score_margin"]
         assert row == pytest.approx(stored)
     runs = sorted((sweep.folder / "runs").iterdir())
-    assert len(runs) == 7
+    assert len(runs) == trained
     for run in runs:
         cell = rmgym.Report.from_json((sweep.folder / "cells" / f"{run.name}.json").read_text())
         replay = rmgym.evaluate(run / "scenario.json", {"run": run}, 4, cell.seed, exact=False)

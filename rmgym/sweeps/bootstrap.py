@@ -37,7 +37,9 @@ def mean_of_ratios(strata: Sequence[Ratio]) -> Estimate:
     rng, variances = np.random.default_rng(0), np.empty(len(strata))
     for stratum, (top, bottom) in enumerate(strata):
         drawn = rng.integers(len(top), size=(len(top) - 1, _RESAMPLES))
-        variances[stratum] = (top[drawn].sum(axis=0) / bottom[drawn].sum(axis=0)).var()
+        if (bottoms := bottom[drawn].sum(axis=0)).min() <= 0:  # the ratio could be anything
+            return Estimate(mean, None)
+        variances[stratum] = (top[drawn].sum(axis=0) / bottoms).var()
     if not (total := variances.sum()):
         return Estimate(mean, 0.0)
     freedom = 1 / ((variances / total) ** 2 / freedoms).sum()

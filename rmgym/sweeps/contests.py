@@ -41,6 +41,8 @@ class Contest:
         # Where hindsight can be beaten, even random play may have no regret. Cost has a floor.
         foresight = 0 * hindsight if first.hindsight_is_bound else hindsight
         self._span = self.regrets["random"] - foresight
+        #: On very few episodes random play may be perfect, which leaves no scale.
+        self.has_scores = bool(self._span.mean() > 0)
         bounds = {"foresight": foresight}
         bounds |= {f"{name} bound": hindsight - value for name, value in first.bounds.items()}
         self.bound, self._bound = max(bounds.items(), key=lambda item: item[1].mean())

@@ -95,6 +95,8 @@ def _track_notes(track: Track) -> list[str]:
         scenarios[bound].append(scenario)
     bounds = "; ".join(f"{bound} on {', '.join(own)}" for bound, own in scenarios.items())
     notes = [f"Gaps are to: {bounds}."] if bounds else []
+    if not track.ranks:
+        notes.append("No one is ranked: a scenario lacks its baselines, or random was perfect.")
     for agent, lacking in track.unranked.items():
         notes.append(f"{agent} is not ranked, since it lacks a result on {', '.join(lacking)}.")
     return notes

@@ -79,7 +79,7 @@ def judge(reports: Mapping[Cell, Report | None]) -> tuple[list[Track], list[Row]
 
 def _row(scenario: str, track: str, label: str, contest: Contest) -> Row:
     regret, behind = estimate(contest.regrets[label]), estimate(contest.behind(label))
-    score = mean_of_ratios([contest.score(label)])
+    score = mean_of_ratios([contest.score(label)]) if contest.has_scores else None
     return Row(
         scenario, track, label, label in contest.rivals, contest.seeds, regret, score, behind
     )
@@ -92,7 +92,7 @@ def _track(name: str, members: dict[str, Contest | None], entrants: list[str]) -
         for agent in entrants
     }
     ranks = []
-    if len(contests) == len(members):
+    if all(contest and contest.has_scores for contest in members.values()):
         line_ups = _rivals(list(contests.values()))
         line_ups |= {agent: [agent] * len(contests) for agent in entrants if not lacking[agent]}
         ranks = [

@@ -67,3 +67,7 @@ def test_a_score_in_a_sweep_with_no_tracks(regrets, seeds):
         for pair in zip(ours, chance, strict=True)
     ]
     assert_covers(scores, 100 * (1 - regrets[0].mean() / regrets[2].mean()))
+
+
+def test_there_is_no_interval_if_a_resample_can_divide_by_zero():
+    assert mean_of_ratios([Ratio(np.ones(3), np.array([0.0, 0.0, 6.0]))]) == (0.5, None)

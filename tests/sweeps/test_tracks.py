@@ -106,6 +106,16 @@ def test_with_one_seed_the_means_are_over_all_its_episodes(tmp_path, episodes):
     assert results.name == "suite-v2-changed"
 
 
+def test_no_score_is_made_up_where_random_play_is_perfect(tmp_path, monkeypatch):
+    market = {"env": "TradingCycles", "preferences": {"kind": "uniform", "agents": 1}}
+    content = {"scenarios": {"one": market}, "episodes": 3}
+    suite = Suite(content, places={"one": Place("houses", ["max-welfare", "random"], 0)})
+    monkeypatch.setattr(plan, "load_suite", lambda name: suite)
+    results = rmgym.sweep("suite-v2", tmp_path)
+    assert [row.score for row in results.rows] == [None, None]
+    assert "No one is ranked" in str(results)
+
+
 def test_the_suite_has_seven_tracks_whose_scenarios_share_no_seed(monkeypatch):
     monkeypatch.setattr(plan, "load_suite", load_suite)
     jobs = plan.load_plan("suite-v2", {"agents": ["baselines"]}).jobs
