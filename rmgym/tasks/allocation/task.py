@@ -195,4 +195,4 @@ class TradingCycles(AllocationTask, CostlyRegretReward, HasOwnRecipe):
         if self.source.agents * self.source.objects > _MAX_PAIRS_SHARED:
             return {}
         updates = {"envs": 128, "epochs": 1, "minibatches": 8, "learning_rate": 0.005}
-        return updates | {"lean": True, "network": "pairs", "steps": 1_000_000, "entropy": 0.01}
+        return updates | {"lean": True, "network": "pairs", "steps": 1_500_000, "entropy": 0.01}

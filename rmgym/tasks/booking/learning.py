@@ -19,7 +19,8 @@ def learner_settings(problem: BookingProblem) -> dict[str, Any]:
         return _ONE_PASS | {"network": "bid-prices", "gae_lambda": 0.9}
     if isinstance(forecast.components[0] if isinstance(forecast, Mixture) else forecast, Totals):
         # A sale to an early class may cost nothing until the last class comes.
-        far = _ONE_PASS | {"steps": 4_000_000, "gae_lambda": 0.99, "entropy": 0.2}
+        far = _ONE_PASS | {"steps": 6_000_000, "gae_lambda": 0.99, "entropy": 0.3}
+        far |= {"learning_rate": 0.01}
         # Wide actions are cut off to all or nothing, which is what most decisions should be.
         amounts = {"spread": 2.0, "entropy": 0.025, "learning_rate": 0.007, "steps": 8_000_000}
         amounts |= {"rollout_steps": 64, "minibatches": 32}
