@@ -102,7 +102,9 @@ class DiscreteControl(_Control):
     def booking_limit(self, fares: Floats) -> Floats:
         outright = self._rho * self._seats
         rises = np.floor(np.log(fares / self._low) / math.log1p(1 / outright) + _DUST)
-        return np.asarray(np.minimum(math.ceil(outright - _DUST) + rises, self._seats))
+        limits = np.minimum(math.ceil(outright - _DUST) + rises, self._seats)
+        # The last prices can pass the highest fare, which would leave seats that no one can buy.
+        return np.where(fares >= self._high, self._seats, limits)
 
 
 def greatest_rho(seats: float, low_share: float) -> float:
