@@ -59,8 +59,8 @@ def ball_queyranne(
         proved = _claim(leg, ratio if nesting == "standard" else None)
         return _Randomised(leg, roundings(limits), nesting, rounding=rounding, **proved)
     if rounding == "extremes":
-        every_fare, top_fare = leg.capacity * (limits > 0), leg.capacity * np.eye(len(limits))[0]
-        choices: list[tuple[float, Floats]] = [(ratio, every_fare), (1 - ratio, top_fare)]
+        every_fare, top_fare = leg.capacity * np.array([limits > 0, np.eye(len(limits))[0]])
+        choices = [(ratio, every_fare), (1 - ratio, top_fare)]
         return _Randomised(leg, choices, nesting, rounding=rounding, **_claim(leg, ratio))
     up = np.ceil(limits - _DUST)
     low_share = leg.levels.fares[1] / leg.levels.fares[0]
