@@ -61,7 +61,8 @@ def figure_9() -> tuple[Section, "Figure"]:
     note = (
         "Theorem 8's bound at the figure's ρ = 1 / (1 - ln r), which is just outside the theorem's"
         f" range, at fare ratios of {', '.join(map(str, _PLAYED_SHARES))}. Ours must be no less. It"
-        " is the worst over sequences that pay each price in turn, and then just under the next."
+        " is the worst over sequences that offer the lowest fare for every seat, pay each price in"
+        " turn, and then offer just under the next."
     )
     return Section("Figure 9: integer capacity", note, checks), figure
 
@@ -76,7 +77,7 @@ def _worst_ladder(share: float, seats: int) -> float:
     prices = (_TOP_FARE * share * (1 + 1 / (_rho(share) * seats)) ** rises).clip(max=_TOP_FARE)
     following, ratios = np.append(prices[1:], _TOP_FARE), []
     for last in np.flatnonzero(following > prices):
-        fares = [*prices[: last + 1], *[following[last] * (1 - 1e-6)] * seats]
+        fares = [*[prices[0]] * seats, *prices[: last + 1], *[following[last] * (1 - 1e-6)] * seats]
         demand = {"kind": "sequence", "fares": fares}
         report = rmgym.evaluate(scenario | {"demand": demand}, {"it": agent}, 1, exact=False)
         ratios.append(report["it"].value[0] / report.hindsight[0])

@@ -66,7 +66,8 @@ def test_ball_queyranne_with_limits_that_are_too_low(monkeypatch):
 
 def test_ball_queyranne_with_bid_prices_that_never_rise(monkeypatch):
     monkeypatch.setattr(DiscreteControl, "booking_limit", lambda it, fares: it._seats + 0 * fares)
-    assert missed(ball_queyranne_bids.figure_9()[0]) == ["n = 10", "n = 30", "n = 100"]
+    # With 10 seats the bound is under r, which any policy that sells out has.
+    assert missed(ball_queyranne_bids.figure_9()[0]) == ["n = 30", "n = 100"]
 
 
 def test_lan_with_a_policy_that_ignores_beta(monkeypatch):
