@@ -3,16 +3,7 @@
 from rmgym.core.agent import Agent, Knowledge, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.drawing import ACCENT, FAINT, MAIN, PALETTE, new_figure
-from rmgym.core.errors import InputError, NotApplicableError
-from rmgym.core.game import Game, Task
-from rmgym.core.kinds import require_length
-from rmgym.core.limits import HORIZON as MAX_HORIZON
-from rmgym.core.limits import STAGES as MAX_STAGES
-from rmgym.core.limits import TABLE_CELLS as MAX_TABLE_CELLS
-from rmgym.core.limits import in_words, require_at_most
-from rmgym.core.params import Amount, Params, Positive, Row, Whole
-from rmgym.core.plain import plain as plain_value
-from rmgym.core.playing import play_out
+from rmgym.core.game import Game, Task, play_out
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.core.streams import (
     FIRST_TRAINING_SEED,
@@ -22,7 +13,15 @@ from rmgym.core.streams import (
     uniform,
     uniform_rows,
 )
-from rmgym.core.workers import in_workers
+from rmgym.inputs.errors import InputError, NotApplicableError
+from rmgym.inputs.kinds import require_length
+from rmgym.inputs.limits import HORIZON as MAX_HORIZON
+from rmgym.inputs.limits import STAGES as MAX_STAGES
+from rmgym.inputs.limits import TABLE_CELLS as MAX_TABLE_CELLS
+from rmgym.inputs.limits import in_words, require_at_most
+from rmgym.inputs.params import Amount, Params, Positive, Row, Whole
+from rmgym.inputs.plain import plain as plain_value
+from rmgym.system.workers import in_workers
 
 __all__ = [
     "ACCENT",

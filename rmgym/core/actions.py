@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.errors import InputError
-from rmgym.core.plain import as_array
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.plain import as_array
 from rmgym.jit import compiled
 
 

@@ -8,8 +8,9 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
-from rmgym.core.params import whole_number
+from rmgym.core.layout import Block, Layout
 from rmgym.core.streams import step_uniforms
+from rmgym.inputs.params import whole_number
 
 Knowledge = Literal["nothing", "bounds", "samples", "distribution", "preferences", "unstated"]
 
@@ -22,19 +23,29 @@ class Problem(ABC):
     #: Blocks of an observation that tell nothing more if the forecast is true. `rmgym.train` trains
     #: on the forecast, so its networks ignore them.
     redundant_blocks: ClassVar[tuple[str, ...]] = ()
+    #: Whether every observation has an entry of exactly 0 or 1. A model that last saw one without
+    #: is then known to have been trained in a wrapper.
+    always_shows_a_flag: ClassVar[bool] = False
 
     @property
-    @abstractmethod
-    def observation_space(self) -> spaces.Box: ...
+    def layout(self) -> Layout:
+        """The blocks of an observation. A problem gives this, or else the next two."""
+        if type(self).observation_blocks is Problem.observation_blocks:
+            raise NotImplementedError(f"{type(self).__name__} needs a layout")
+        return Layout(*(Block(name, width=n) for name, n in self.observation_blocks.items()))
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        return self.layout.space()
+
+    @property
+    def observation_blocks(self) -> dict[str, int]:
+        """The name and width of each block of an observation, in order."""
+        return self.layout.widths
 
     @property
     @abstractmethod
     def action_space(self) -> spaces.Space[Any]: ...
-
-    @property
-    @abstractmethod
-    def observation_blocks(self) -> dict[str, int]:
-        """The name and width of each block of an observation, in order."""
 
     @property
     def optional_blocks(self) -> tuple[str, ...]:
@@ -132,6 +143,8 @@ class Agent(ABC):
     trained_until: float | None = None
     #: The memory that it keeps for each episode, if that is much. Batches are sized to it.
     bytes_per_episode = 0
+    #: Whether, by a count of its work, a baseline takes so long here that it plays only if named.
+    is_slow = False
 
     def __init__(self, problem: Any) -> None:
         self.problem = problem

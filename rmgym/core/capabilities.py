@@ -1,25 +1,16 @@
 """What only some families can do. A Task or a Game that can adds the class to its bases."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self, TypeVar
+from typing import Self
 
 import numpy as np
 
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Bools
-from rmgym.core.errors import InputError, NotApplicableError
 from rmgym.core.game import Task
-from rmgym.core.requests import Requests
-from rmgym.core.tracking import DecisionTracker
-
-_T = TypeVar("_T", bound=Task)
-
-#: A report's note where `forecast` or `scale` parts the forecast from the truth.
-WRONG_FORECAST = (
-    "Agents are told a forecast that differs from the true demand, so dp need not be optimal, and"
-    " hindsight is the only bound"
-)
+from rmgym.core.tracking import DecisionTracker, Requests
+from rmgym.inputs.errors import InputError, NotApplicableError
 
 
 class HasForecast(ABC):
@@ -33,14 +24,6 @@ class HasForecast(ABC):
     @abstractmethod
     def on_forecast(self) -> Self:
         """Return the task that agents train on: `forecast` is its demand, and it has no `scale`."""
-
-
-def with_forecast_as_demand(task: _T) -> _T:
-    arguments = task.as_given()
-    arguments.pop("scale", None)
-    if (forecast := arguments.pop("forecast", None)) is not None:
-        arguments["demand"] = forecast
-    return task.parse(arguments)
 
 
 class CutFromData(ABC):
@@ -109,15 +92,6 @@ class CostlyRegretReward(ABC):
     @abstractmethod
     def is_regret_reward_slow(self) -> bool:
         """Whether the evaluator should play with the value reward, and do without its plots."""
-
-
-class HasOwnRecipe(ABC):
-    """A Task for which the default learner has settings of its own."""
-
-    @property
-    @abstractmethod
-    def learner_settings(self) -> dict[str, Any]:
-        """Those that differ from plain PPO's."""
 
 
 class Tracked(ABC):

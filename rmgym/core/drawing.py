@@ -1,5 +1,6 @@
 """Figures that need no display, and that load matplotlib only when one is drawn."""
 
+import io
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,3 +39,8 @@ def pixels(figure: "Figure") -> Array:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
+
+
+def png(figure: "Figure", dpi: float = 100) -> bytes:
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
+    return picture.getvalue()

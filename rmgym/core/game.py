@@ -2,20 +2,32 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Callable, Iterable
+from itertools import count
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core import limits
-from rmgym.core.agent import Problem, View
+from rmgym.core.actions import action_shape, checked_actions
+from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.errors import InputError
-from rmgym.core.params import Params
+from rmgym.core.reading import agent_deciding
 from rmgym.core.streams import open_streams
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import Params
+from rmgym.system.process import one_torch_thread
 
 Reward = Literal["value", "regret"]
+
+
+class Tally(NamedTuple):
+    """One of a game's `outcomes`, whose mean gets a column in reports."""
+
+    #: {units} stands for seats or nights.
+    heading: str
+    is_money: bool = False
 
 
 class Task(Params, ABC):
@@ -31,6 +43,8 @@ class Task(Params, ABC):
     hindsight_is_bound: ClassVar[bool] = True
     #: Whether hindsight knows so much that reports should lead with the gap to another bound.
     hindsight_is_loose: ClassVar[bool] = False
+    #: By the name of the outcome.
+    tallies: ClassVar[dict[str, Tally]] = {}
 
     reward: Reward = "value"
     render_mode: Literal["ansi", "rgb_array"] | None = None
@@ -93,11 +107,21 @@ class Game(ABC):
 
     @property
     def observation_space(self) -> spaces.Box:
-        return self.problem.observation_space
+        space = self.problem.observation_space
+        # A model keeps its space, even in a file, and so keeps what its inputs meant.
+        vars(space)["blocks"] = self.problem.observation_blocks
+        return space
 
     @property
     def action_space(self) -> spaces.Space[Any]:
         return self.problem.action_space
+
+    def action_masks(self) -> Bools | None:
+        """Return a copy of `mask`. For flags, it says of each that it may be 0 and may be 1."""
+        if self.mask is not None:
+            return self.mask.copy()
+        shape = action_shape(self.action_space)
+        return np.ones((self.size, 2 * shape[0]), np.bool_) if shape else None
 
     def start(self, slots: Ints) -> None:
         """Start in each of `slots` the episode that its entries in `seeds` and `episodes` name."""
@@ -152,3 +176,25 @@ class Game(ABC):
     @abstractmethod
     def image(self, slot: int) -> Array:
         """Draw one episode's present, as height × width × RGB bytes."""
+
+
+def play_out(
+    game: Game,
+    agent: Agent,
+    update: Callable[[float], None] | None = None,
+    play: Callable[[Array], object] | None = None,
+) -> View:
+    """Let `agent` play a Game that has just started to its end, and return the view it used.
+
+    `play` stands in for the Game's `step`.
+    """
+    view, space = game.view(), game.action_space
+    agent.start(np.ones(game.size, np.bool_))
+    with agent_deciding(), one_torch_thread():
+        for step in count():
+            if game.done.all():
+                break
+            if update is not None and step % 64 == 0:
+                update(game.progress())
+            (play or game.step)(checked_actions(agent.act(view), space, game.size, game.done))
+    return view

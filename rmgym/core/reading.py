@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 
 
 class StaleReadError(InputError):

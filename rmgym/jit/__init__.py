@@ -1,8 +1,6 @@
 """Compiling loops with Numba, caching them, and every trick that touches LLVM."""
 
-from rmgym.jit.arithmetic import vector_exp
-from rmgym.jit.borrowing import borrowed
 from rmgym.jit.compiling import compiled, inlined, reassociated
-from rmgym.jit.prefetching import prefetch
+from rmgym.jit.speedups import borrowed, prefetch, unnamed, vector_exp
 
-__all__ = ["borrowed", "compiled", "inlined", "prefetch", "reassociated", "vector_exp"]
+__all__ = ["borrowed", "compiled", "inlined", "prefetch", "reassociated", "unnamed", "vector_exp"]

@@ -1,5 +1,9 @@
-"""Numba's cache on disk, made safe against upgrades and damage."""
+"""Numba's cache on disk, made safe against upgrades and damage.
 
+This leans on Numba's private classes. If they have changed, importing it or calling it fails.
+"""
+
+import inspect
 import multiprocessing
 import pickle
 import sys
@@ -16,17 +20,28 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from rmgym.jit.sources import sources_checksum
 
 
-def keep_on_disk(dispatcher: Any) -> None:
-    """Cache what a Numba function compiles, if there is a folder that can be written to."""
+def use_checked_cache(dispatcher: Any) -> None:
+    """Raise TypeError or AttributeError, and change nothing, if Numba's classes do not fit."""
     function = dispatcher.py_func
-    try:
-        stored = FunctionCache(function)
-    except RuntimeError:
-        return
+    stored = FunctionCache(function)
+    is_as_known = hasattr(dispatcher, "_cache") and type(stored._cache_file) is IndexDataCacheFile
+    if not (is_as_known and _overrides_fit()):
+        raise TypeError("Numba's cache has changed")
     # Numba watches only the function's own file, but compiles in constants and callees from others.
     stamp = sources_checksum(function.__module__), np.__version__, numba.config.BOUNDSCHECK
-    stored._cache_file = _CheckedFiles(stored.cache_path, stored._impl.filename_base, stamp)
-    dispatcher._cache = stored
+    files = _CheckedFiles(stored.cache_path, stored._impl.filename_base, stamp)
+    files.stamp = stamp
+    stored._cache_file, dispatcher._cache = files, stored
+
+
+@cache
+def _overrides_fit() -> bool:
+    """Numba must still have the methods that are overridden here, with the same arguments."""
+    return all(
+        inspect.getfullargspec(getattr(IndexDataCacheFile, name)).args
+        == inspect.getfullargspec(getattr(_CheckedFiles, name)).args
+        for name in ("save", "load", "_load_index")
+    )
 
 
 @cache
@@ -41,9 +56,11 @@ def _say_once_that_it_compiles() -> None:
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
     """An entry that cannot be trusted counts as missing, so it is compiled and saved again."""
 
+    stamp: object
+
     def save(self, key: Any, data: Any) -> None:
         # Two processes that compile at once can take the same file, so each entry says what it is.
-        entry = serialize.dumps((self._source_stamp, key, data))
+        entry = serialize.dumps((self.stamp, key, data))
         with suppress(OSError):
             super().save(key, (zlib.crc32(entry), entry))
 
@@ -52,7 +69,7 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
             checksum, entry = super().load(key)
             if checksum == zlib.crc32(entry):
                 stamp, saved_key, data = pickle.loads(entry)
-                if (stamp, saved_key) == (self._source_stamp, key):
+                if (stamp, saved_key) == (self.stamp, key):
                     return data
         _say_once_that_it_compiles()
         return None

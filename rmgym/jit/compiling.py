@@ -2,14 +2,12 @@
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-
-from rmgym.jit.cache import keep_on_disk
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -49,9 +47,19 @@ def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
         return _interpreted(function)
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
     if on_disk:
-        keep_on_disk(dispatcher)
+        _keep_on_disk(dispatcher)
         dispatcher.compile = _collector_paused()(dispatcher.compile)
     return cast(_F, dispatcher)
+
+
+def _keep_on_disk(dispatcher: Any) -> None:
+    with suppress(RuntimeError):  # no folder can be written to
+        try:
+            from rmgym.jit.cache import use_checked_cache
+
+            use_checked_cache(dispatcher)
+        except (ImportError, AttributeError, TypeError):
+            dispatcher.enable_caching()  # all that `cache=True` does
 
 
 @contextmanager

@@ -26,13 +26,7 @@ def round_if_whole(matrix: Matrix, scratch: Scratch, lp: Lp) -> bool:
 
 
 @inlined
-def solve_integer(
-    matrix: Matrix,
-    basis: Basis,
-    scratch: Scratch,
-    lp: Lp,
-    grain: float,
-) -> bool:
+def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, grain: float) -> bool:
     """Fill the plan with the best whole numbers, and return whether that was proved.
 
     Every revenue is a multiple of `grain`, which is 0 when the fares share no whole factor.

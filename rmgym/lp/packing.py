@@ -7,10 +7,11 @@ import numpy as np
 from rmgym.core.arrays import Bools, Floats, Ints
 from rmgym.jit import borrowed, compiled, inlined
 from rmgym.lp.branch_and_bound import round_if_whole, solve_integer
-from rmgym.lp.greedy import fill_slots
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.matrix import Matrix, Sparse, matrix_of
 from rmgym.lp.simplex import MAX_RESOURCES, Basis, Lp, Scratch, clear, new_bases, new_scratch, solve
+
+_FEASIBLE = 1e-9
 
 
 class PackingSolver:
@@ -51,7 +52,7 @@ class PackingSolver:
             raise IndexError("capacities and bounds should have a whole row for each slot")
         if self._is_greedy:
             order, fares = self._highest_first, self._matrix.fares
-            fill_slots(slots, capacities, bounds, order, fares, self.plan, self.bid_prices)
+            _fill_greedy(slots, capacities, bounds, order, fares, self.plan, self.bid_prices)
             return
         if not capacities.flags.writeable:  # or the solver would be compiled a second time
             capacities = capacities.copy()
@@ -124,3 +125,28 @@ def _branch(slots: Ints, parts: Any, plain_lps: Any, grain: float) -> Bools:
     for row, slot in enumerate(slots):
         solved[row] = solve_integer(matrix, _basis(bases, slot), scratch, _lp(lps, slot), grain)
     return solved
+
+
+@compiled
+def _fill_greedy(
+    slots: Ints,
+    capacities: Floats,
+    bounds: Floats,
+    highest_first: Ints,
+    fares: Floats,
+    plan: Floats,
+    bid_prices: Floats,
+) -> None:
+    """With one resource and unit usage, take the highest fare first.
+
+    The price is the lowest that is optimal: the highest fare that is turned away.
+    """
+    for slot in slots:
+        if not 0 <= slot < len(plan):
+            raise IndexError("there is no such slot")
+        left, price = capacities[slot, 0], 0.0
+        for product in highest_first:
+            plan[slot, product] = min(left, bounds[slot, product])
+            price = max(price, fares[product] * (bounds[slot, product] > left + _FEASIBLE))
+            left -= plan[slot, product]
+        bid_prices[slot, 0] = price

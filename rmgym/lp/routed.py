@@ -36,6 +36,10 @@ class _Layouts(NamedTuple):
     highest_first: Ints
 
 
+#: The products, their layouts, and the capacities, bounds and plan of every slot.
+_Problems = tuple[RoutedProducts, _Layouts, Floats, Floats, Floats]
+
+
 class RoutedSolver:
     """Maximise fares·x in whole numbers, within capacities and bounds, in each of `size` slots.
 
@@ -83,9 +87,9 @@ class RoutedSolver:
     def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
         """Update `plan` in `slots`. The others have a row for every slot."""
         problems = self.products, self._layouts, capacities, bounds, self.plan
-        if len(slots := _fill_greedy(slots, *problems)):
+        if len(slots := _fill_greedy(slots, problems)):
             working = self._routes, self._bases, self._is_new, self._room, self._scratch
-            slots = _solve_each(slots, *problems, *working)
+            slots = _solve_each(slots, problems, *working)
         for slot in slots:
             fares, units, routes, counts = self.products
             own, used = np.s_[slot, : counts[slot]], self._layouts.rows[slot] >= 0
@@ -118,15 +122,9 @@ def _lay_out(slots: Ints, routes: Sparse, products: RoutedProducts, layouts: _La
 
 
 @compiled
-def _fill_greedy(
-    slots: Ints,
-    products: RoutedProducts,
-    layouts: _Layouts,
-    capacities: Floats,
-    bounds: Floats,
-    plan: Floats,
-) -> Ints:
+def _fill_greedy(slots: Ints, problems: _Problems) -> Ints:
     """Return the slots that need more than to take the highest fares first."""
+    products, layouts, capacities, bounds, plan = problems
     others, count = np.empty(len(slots), np.int64), 0
     for slot in slots:
         if not layouts.is_greedy[slot]:
@@ -145,11 +143,7 @@ def _fill_greedy(
 @compiled
 def _solve_each(
     slots: Ints,
-    products: RoutedProducts,
-    layouts: _Layouts,
-    capacities: Floats,
-    bounds: Floats,
-    plan: Floats,
+    problems: _Problems,
     routes: Sparse,
     bases: Basis,
     is_new: Bools,
@@ -157,7 +151,7 @@ def _solve_each(
     scratch: Scratch,
 ) -> Ints:
     """Return the slots that are not done."""
-    products, layouts, bounds, plan = borrowed((products, layouts, bounds, plan))
+    products, layouts, capacities, bounds, plan = borrowed(problems)
     routes, bases, room, scratch = borrowed((routes, bases, room, scratch))
     undone, count = np.empty(len(slots), np.int64), 0
     limits, prices = np.empty(capacities.shape[1]), np.empty(capacities.shape[1])

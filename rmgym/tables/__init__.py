@@ -4,8 +4,7 @@ pandas and calamine are imported where they are used, since most runs read no ta
 """
 
 from rmgym.tables.headings import Heading, headings_of
-from rmgym.tables.options import COMMAS_MAKE_A_LIST, TableOptions
-from rmgym.tables.source import TABLE_SUFFIXES
+from rmgym.tables.source import COMMAS_MAKE_A_LIST, TABLE_SUFFIXES, TableOptions
 from rmgym.tables.table import Table, left_out_notes, read_observations, read_table
 
 __all__ = [

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rmgym.core.arrays import Ints
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 from rmgym.tables.grid import FILE_CELLS, Column, Grid, require_room, trimmed
 from rmgym.tables.numbers import is_number
 

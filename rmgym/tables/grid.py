@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.arrays import Array, Bools, Ints
-from rmgym.core.text import folded
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.system.text import folded
 
 TABLE_BYTES = 512 * 2**20
 FILE_CELLS = 200_000_000
@@ -65,6 +66,11 @@ class Grid:
 def require_room(rows: int, columns: int, cells: int) -> None:
     limits.require_at_most(columns, COLUMNS, "columns")
     limits.require_at_most(rows * columns, cells, f"cells ({rows:,} rows by {columns:,} columns)")
+
+
+def choose_one(finding: str, names: list[str]) -> InputError:
+    """Return the refusal of a workbook or a zip in which several tables could be meant."""
+    return InputError(f'{finding} ({", ".join(names)}); choose one, as in sheet = "{names[0]}"')
 
 
 def trimmed(text: str) -> str:

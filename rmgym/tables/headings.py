@@ -71,7 +71,9 @@ def words_of(name: str, spellings: Mapping[str, str]) -> tuple[str, ...]:
 def _parted(text: str, known: Collection[str]) -> list[str] | None:
     if text in known:
         return [text]
-    for length in range(len(text) - 2, 2, -1) if len(text) <= _LONGEST_GLUED else ():
+    if len(text) > _LONGEST_GLUED:
+        return None
+    for length in range(len(text) - 2, 2, -1):
         if text[:length] in known and (rest := _parted(text[length:], known)):
             return [text[:length], *rest]
     return None

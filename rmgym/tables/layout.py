@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Ints
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 from rmgym.tables.dates import is_date
 from rmgym.tables.grid import ERROR, MISSING, Column, Grid, key
 from rmgym.tables.numbers import is_number

@@ -4,14 +4,17 @@ import io
 import re
 import zlib
 from pathlib import Path, PurePosixPath
+from typing import Annotated, Any, Literal
 from zipfile import BadZipFile, ZipFile
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import decode, read_bytes, unicode_encoding
+from pydantic import BeforeValidator, Field
+
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.params import Params
+from rmgym.system.files import decode, read_bytes, unicode_encoding
 from rmgym.tables.delimited import split
-from rmgym.tables.grid import TABLE_BYTES, Grid
-from rmgym.tables.options import TableOptions
+from rmgym.tables.grid import TABLE_BYTES, Grid, choose_one
 from rmgym.tables.workbook import WORKBOOK_PART, read_sheet
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".zip")
@@ -21,6 +24,24 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _OTHER_WORKBOOKS = {"xl/workbook.bin", "content.xml", "Index/Document.iwa"}
 # Western words have an accent here and there. Those of other alphabets have nothing else.
 _OTHER_ALPHABET = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
+
+
+def _listed(given: Any) -> Any:
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+
+
+#: Lets a list of columns be written as `a,b,c`.
+COMMAS_MAKE_A_LIST = BeforeValidator(_listed)
+
+
+class TableOptions(Params):
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    #: Whether a first row of numbers, such as pandas' 0, 1, 2, is a header.
+    header: Annotated[bool, Field(strict=True)] | None = None
+    encoding: str | None = None
+    #: A workbook's sheet, or a zip's member.
+    sheet: str | None = None
 
 
 def read_grid(path: Path, options: TableOptions) -> Grid:
@@ -69,10 +90,7 @@ def _member(archive: ZipFile, options: TableOptions) -> str:
     if not tables:
         raise InputError("is an empty zip")
     if len(tables) > 1:
-        raise InputError(
-            f"holds several tables ({', '.join(tables[:10])}); choose one, as in"
-            f' sheet = "{tables[0]}"'
-        )
+        raise choose_one("holds several tables", tables[:10])
     return tables[0]
 
 

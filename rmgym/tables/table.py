@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.warning import WARNING
-from rmgym.tables.grid import MISSING, key
-from rmgym.tables.layout import find_layout
-from rmgym.tables.numbered_header import settle_numbered_header
-from rmgym.tables.numbers import is_number
-from rmgym.tables.options import TableOptions
-from rmgym.tables.source import read_grid
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.system.text import WARNING
+from rmgym.tables.grid import MISSING, Column, Grid, key
+from rmgym.tables.layout import Layout, find_layout
+from rmgym.tables.numbers import is_number, read_number
+from rmgym.tables.source import TableOptions, read_grid
 from rmgym.tables.values import Values
 
 _SAMPLE_ROWS = 200
+_REMEDY = "set header = true or false"
+_ROWS_LOOKED_AT = 1000
 
 
 class Table:
@@ -107,7 +107,7 @@ def read_table(path: Path, options: TableOptions) -> Table:
     grid = read_grid(path, options)
     layout = find_layout(grid, bool(options.header))
     if layout.names is None and options.header is None:
-        layout = settle_numbered_header(grid, layout)
+        layout = _settle_numbered_header(grid, layout)
     rows = np.arange(len(layout.lines))
     table = Table(Values(grid, layout, options), rows)
     if not _ends_in_sums(table):
@@ -150,3 +150,30 @@ def _ends_in_sums(table: Table) -> bool:
                 return False
         return True
     return False
+
+
+def _settle_numbered_header(grid: Grid, layout: Layout) -> Layout:
+    """Return the layout of a table that seemed to have no header.
+
+    pandas names columns 0, 1, 2 if it has no other names, which would pass for a row of data.
+    """
+    first = [column[0] for column in layout.columns]
+    if first != list(map(str, range(len(first)))) or len(layout.lines) < 2:
+        return layout
+    row = (
+        f"{'row' if grid.delimiter is None else 'line'} {layout.lines[0]}, {', '.join(first[:3])},"
+    )
+    if len(first) > 2:
+        raise InputError(f"{row} could be a header or data; {_REMEDY}")
+    if all(map(_stands_apart, layout.columns)):
+        warning = f"{row} is unlike the rows below, and was read as a header; to be sure, {_REMEDY}"
+        return replace(find_layout(grid, has_header=True), warnings=(warning,))
+    return replace(layout, warnings=(f"{row} was read as data, and may be a header; {_REMEDY}",))
+
+
+def _stands_apart(column: Column) -> bool:
+    """Are whole numbers below written as 12.0, or further from the first than they spread?"""
+    below = [column[row] for row in range(1, min(len(column.codes), _ROWS_LOOKED_AT))]
+    values = np.array([np.fmin(*read_number(text)) for text in below])
+    is_outlier = len(below) > 2 and values.min() - int(column[0]) > np.ptp(values)
+    return is_outlier or any(text.endswith(".0") for text in below)

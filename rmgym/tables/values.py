@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 from rmgym.tables import dates, numbers
 from rmgym.tables.grid import MISSING, Column, Grid
 from rmgym.tables.layout import Layout
-from rmgym.tables.options import TableOptions
+from rmgym.tables.source import TableOptions
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class _Convention:
     read: Callable[[str], tuple[float, float]]
     noun: str
     examples: tuple[str, str]
-    doubt: str
+    ambiguity: str
 
     @property
     def remedy(self) -> str:
@@ -137,9 +137,9 @@ class Values:
         if given := getattr(self._options, how.setting):
             return how.choices.index(given)
         column = self.layout.columns[position]
-        doubtful = rows[np.abs(readings[:, 0] - readings[:, 1]) > 0]
+        ambiguous = rows[np.abs(readings[:, 0] - readings[:, 1]) > 0]
         witnesses = list(self._witnesses(how, position, rows))
-        if not witnesses and not len(doubtful):
+        if not witnesses and not len(ambiguous):
             return 0
         witnesses = (
             witnesses
@@ -164,10 +164,12 @@ class Values:
                 for w in {witness.choice: witness for witness in witnesses}.values()
             )
             cause = f"{one} and {other} are written in different ways; make them agree"
-            if not len(doubtful):
+            if not len(ambiguous):
                 raise self._error(position, max(w.row for w in witnesses), cause)
             cause += f", or {how.remedy}"
-        raise self._error(position, doubtful[0], f"{column[doubtful[0]]} {how.doubt}; {cause}")
+        raise self._error(
+            position, ambiguous[0], f"{column[ambiguous[0]]} {how.ambiguity}; {cause}"
+        )
 
     def _witnesses(self, how: _Convention, position: int, rows: Ints) -> Iterator[_Witness]:
         is_read = ~np.isnan(self._readings(how, position))

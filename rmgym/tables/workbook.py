@@ -9,8 +9,8 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from rmgym.core.errors import InputError, unknown
-from rmgym.tables.grid import SHEET_CELLS, Column, Grid, key, require_room, trimmed
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.tables.grid import SHEET_CELLS, Column, Grid, choose_one, key, require_room, trimmed
 
 WORKBOOK_PART = "xl/workbook.xml"
 
@@ -82,10 +82,7 @@ def _choose(archive: ZipFile, wanted: str | None) -> tuple[str, bytes]:
     if not names:
         raise InputError("is empty")
     if len(names) > 1:
-        raise InputError(
-            f"has several sheets with data ({', '.join(names)}); choose one, as in"
-            f' sheet = "{names[0]}"'
-        )
+        raise choose_one("has several sheets with data", names)
     return names[0], read(parts[names[0]])
 
 

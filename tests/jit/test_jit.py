@@ -62,6 +62,33 @@ def test_the_cache_is_used_until_a_distant_constant_changes_or_a_file_is_damaged
         assert [answer_and_hits(), answer_and_hits()] == [["15", "0"], ["15", "1"]]
 
 
+# Each stands for a release of Numba in which its own cache works, and rmgym's would not.
+CHANGES_TO_NUMBA = {
+    "none": "",
+    "a class is gone": "del caching.FunctionCache",  # after Numba's own modules have imported it
+    "a method takes more": (
+        "old = caching.IndexDataCacheFile.load;"
+        " caching.IndexDataCacheFile.load = lambda self, key, more=0: old(self, key)"
+    ),
+    "an attribute is gone": "del caching.Cache.cache_path",
+}
+
+
+@pytest.mark.parametrize("change", CHANGES_TO_NUMBA)
+def test_the_plain_cache_takes_over_if_numba_changes(tmp_path, change):
+    (tmp_path / "own.py").write_text(
+        "from numba.core import caching, ccallback\n"
+        f"{CHANGES_TO_NUMBA[change]}\n"
+        "from rmgym.jit import compiled\n"
+        "kernel = compiled(lambda x: 2 * x)\n"
+        "print(kernel(5), kernel._cache_hits.total(), type(kernel._cache._cache_file).__name__)"
+    )
+    cache = str(tmp_path / "cache")
+    runs = [python("-c", "import own", folder=tmp_path, NUMBA_CACHE_DIR=cache) for _ in "ab"]
+    files = "_CheckedFiles" if change == "none" else "IndexDataCacheFile"
+    assert runs == [["10", "0", files], ["10", "1", files]]
+
+
 @pytest.mark.slow
 def test_it_says_once_that_it_compiles_and_not_when_it_has(tmp_path):
     program = "import sys, rmgym; sys.stderr = sys.stdout; rmgym.make('Pricing').reset(seed=0)"

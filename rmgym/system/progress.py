@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from html import escape
 
-from rmgym.core.text import printable
+from rmgym.system.text import printable
 
 #: Takes the share of the work that is done, and a note.
 Update = Callable[[float, str], None]

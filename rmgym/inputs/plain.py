@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 
 
 def plain(value: Any) -> Any:

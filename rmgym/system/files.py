@@ -3,13 +3,20 @@
 import codecs
 import json
 import os
+import shutil
+import time
 import tomllib
 from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+
+_DRAFT, _WRITTEN = ".rmgym-draft", ".rmgym-written"
+_TRIES_WHILE_OPEN = 20
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -117,10 +124,86 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file so that an interruption leaves the old one in place."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    with writing_to(path):
+        try:
+            _write_to_disk(draft, content)
+            _replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_together(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Change all of these files or none, as `read_together` sees them. An empty one is deleted.
+
+    They are written apart, take effect by one renaming, and are then moved to their places. The
+    caller holds the folder's lock.
+    """
+    draft = folder / _DRAFT
+    with writing_to(folder):
+        finish_writing(folder)
+        try:
+            for name, content in files.items():
+                (draft / name).parent.mkdir(parents=True, exist_ok=True)
+                _write_to_disk(draft / name, content)
+            _replace(draft, folder / _WRITTEN)
+        finally:
+            finish_writing(folder)
+
+
+def finish_writing(folder: Path) -> None:
+    """Complete a `write_together` that had taken effect, and drop one that had not."""
+    shutil.rmtree(folder / _DRAFT, ignore_errors=True)
+    for path in sorted((written := folder / _WRITTEN).rglob("*")):
+        place = folder / path.relative_to(written)
+        if path.is_dir():
+            place.mkdir(exist_ok=True)
+        elif path.stat().st_size:
+            _replace(path, place)
+        else:
+            place.unlink(missing_ok=True)
+            path.unlink()
+    shutil.rmtree(written, ignore_errors=True)
+
+
+def read_together(folder: Path, *names: str) -> dict[str, bytes]:
+    """Return those of these files that there are, all from one `write_together`."""
+
+    def read(name: str) -> bytes:
+        for path in (folder / _WRITTEN / name, folder / name):
+            try:
+                return path.read_bytes()
+            except (FileNotFoundError, NotADirectoryError):
+                continue
+            except OSError as error:
+                raise InputError(f"{name} cannot be read: {error.strerror}") from None
+        return b""
+
+    files, earlier = {name: read(name) for name in names}, None
+    while files != earlier:  # another process may be saving
+        files, earlier = {name: read(name) for name in names}, files
+    return {name: content for name, content in files.items() if content}
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
     try:
-        draft.write_bytes(content)
-        draft.replace(path)
+        yield
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
+        raise InputError(f"{path} cannot be written: {error.strerror or error}") from None
+
+
+def _write_to_disk(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())  # or a power cut could keep the new name and lose the content
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows replaces no file that is open, and a reader or a virus scanner soon closes it."""
+    for _ in range(_TRIES_WHILE_OPEN):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(0.1)
+    source.replace(target)

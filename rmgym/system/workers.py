@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 
 MAX_WORKERS = 256
 

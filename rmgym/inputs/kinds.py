@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 from pydantic import model_serializer
 
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.params import Params
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.params import Params
 
 _P = TypeVar("_P", bound=Params)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 
 RESOURCES = 1_000
 PRODUCTS = 10_000

@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.plain import is_array, plain, plain_arguments
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.plain import is_array, plain, plain_arguments
 
 
 def _whole(value: object) -> object:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 
 _PACKAGES = "rmgym gymnasium numpy numba scipy highspy stable-baselines3 torch"
 

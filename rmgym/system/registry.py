@@ -1,4 +1,4 @@
-"""Finding agents, bounds, scenarios and studies by name, through package entry points.
+"""Finding agents, algorithms, bounds, scenarios and studies by name, through package entry points.
 
 Any installed package can add to a group. rmgym's own baselines come the same way, which is why
 `rmgym` need not import them.
@@ -9,7 +9,7 @@ from importlib import metadata, util
 from pathlib import Path
 from typing import Any
 
-from rmgym.core.errors import InputError, unknown
+from rmgym.inputs.errors import InputError, unknown
 
 _OUR_BASELINES = Path(__file__).resolve().parents[2] / "baselines"
 
@@ -29,12 +29,15 @@ class Registry:
         """Return the names that come with rmgym itself."""
         return [name for name in self.names() if _is_ours(_entries(self._group)[name])]
 
+    def module_of(self, name: str) -> str:
+        return _entries(self._group)[name].module
+
     def load(self, name: str, variant: str | None = None) -> Any:
         entries = _entries(self._group)
         entry = entries.get(f"{variant}.{name}") or entries.get(name)
         if entry is None:
             raise unknown(self._what, name, self.names())
-        if _is_ours(entry):
+        if _is_ours(entry) and entry.module.startswith("baselines"):
             _refuse_shadowed_baselines(name)
         try:
             return entry.load()
@@ -43,6 +46,7 @@ class Registry:
 
 
 AGENTS = Registry("agent", "rmgym.agents")
+ALGORITHMS = Registry("algorithm", "rmgym.algorithms")
 BOUNDS = Registry("bound", "rmgym.bounds")
 SCENARIOS = Registry("scenario", "rmgym.scenarios")
 STUDIES = Registry("study", "rmgym.studies")
@@ -54,8 +58,8 @@ def _entries(group: str) -> dict[str, metadata.EntryPoint]:
     entries = sorted(metadata.entry_points(group=group), key=_is_ours)
     if group != "rmgym.scenarios" and not any(map(_is_ours, entries)):
         raise InputError(
-            "rmgym finds its baselines through its installed package, and it is not installed;"
-            " run `pip install -e .` in its folder"
+            "rmgym finds its baselines and algorithms through its installed package, and it is not"
+            " installed; run `pip install -e .` in its folder"
         )
     return {entry.name: entry for entry in entries}
 

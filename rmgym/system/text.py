@@ -1,5 +1,6 @@
 """Plain-text tables and numbers."""
 
+import logging
 import math
 import textwrap
 import unicodedata
@@ -8,6 +9,8 @@ from collections.abc import Sequence
 from rich.cells import cell_len
 
 _PAGE_WIDTH = 88
+# A figure under this share of those that it came from is their rounding.
+_DUST = 1e-12
 
 
 def printable(text: str) -> str:
@@ -21,7 +24,23 @@ def wrapped(text: str) -> str:
 
 def decimals_for(size: float, digits: int) -> int:
     """Return the decimal places that show `digits` significant digits of a number of this size."""
-    return min(max(digits - 1 - math.floor(math.log10(size)), 0), 9) if size > 0 else 0
+    return max(digits - 1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else 0
+
+
+def without_dust(figure: float, scale: float) -> float:
+    """Return 0 for what is only the rounding of sums of about this `scale`."""
+    return 0.0 if abs(figure) < _DUST * abs(scale) else figure
+
+
+def enough_places(figure: float, places: int, scale: float = 0.0) -> int:
+    """Return `places` if they show two digits of the figure, and else those that show three."""
+    size = abs(without_dust(figure, scale))
+    return places if decimals_for(size, 2) <= places else decimals_for(size, 3)
+
+
+def money(figure: float, places: int = 2, scale: float = 0.0) -> str:
+    """Write a fare, a value or a regret, with more places if it is too small for these."""
+    return f"{figure:z,.{enough_places(figure, places, scale)}f}"
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int = 1) -> str:
@@ -54,3 +73,12 @@ def shortened(words: Sequence[str], most: int, between: str) -> str:
 def folded(text: str) -> str:
     """Return what texts share that differ only in case, or in how their letters are encoded."""
     return unicodedata.normalize("NFKC", text).casefold()
+
+
+#: A report's note that starts with this is shown above its tables.
+WARNING = "Warning: "
+
+
+def log_warning(warning: str) -> None:
+    """Put it on standard error too, for a user who reads only the numbers."""
+    logging.getLogger("rmgym").warning("%s%s.", WARNING, printable(warning))

@@ -1,0 +1,1 @@
+"""Checking what users give: parameters, limits, and the errors that name a cause."""

@@ -1,0 +1,79 @@
+"""What makes compiled loops faster, and Numba has no function for."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from rmgym.jit.compiling import inlined
+
+_T = TypeVar("_T")
+_READ, _KEEP_CLOSE, _DATA = 0, 3, 1
+
+#: Return a NamedTuple as a plain tuple, for a compiled function that unpacks it by position. On
+#: each call from Python, Numba takes about a microsecond to look through the names.
+unnamed = cast(Callable[[_T], _T], tuple)
+
+
+def _without_owner(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+        return array._getvalue()
+    for place, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        part = _without_owner(context, builder, member, builder.extract_value(value, place))
+        value = builder.insert_value(value, part, place)
+    return value
+
+
+def _borrow(typing_context: Any, kind: Any) -> Any:
+    """Numba counts references with an atomic operation at each slice and call.
+
+    That is most of the time of a small LP. Arguments that come from Python outlive the call, and
+    so need no counting.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _without_owner(context, builder, kind, values[0])
+
+    return kind(kind), generate
+
+
+#: In compiled code, return an array, or a tuple of arrays and numbers, that is not counted. Use it
+#: only on the arguments of a function that Python calls, and return nothing made from the result.
+borrowed = cast(
+    Callable[[_T], _T], (lambda arrays: arrays) if config.DISABLE_JIT else intrinsic(_borrow)
+)
+
+
+def _prefetch(typing_context: Any, row: Any, position: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        start = context.make_array(row)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(start, [values[1]]), cgutils.voidptr_t)
+        arguments = [address, *map(cgutils.int32_t, (_READ, _KEEP_CLOSE, _DATA))]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, arguments)
+
+    return types.void(row, types.intp), generate
+
+
+#: In compiled code, start to load an entry of a contiguous row. Any position is harmless.
+prefetch = cast(
+    Callable[[Any, Any], None],
+    (lambda row, position: None) if config.DISABLE_JIT else intrinsic(_prefetch),
+)
+
+
+@inlined
+def vector_exp(power: float) -> float:
+    """e^x for x ≤ 0, to within 1e-13, as (e^(x / 256))^256. The library's exp is a call."""
+    small, result = max(power, -50.0) / 256, 1.0
+    for term in range(7, 0, -1):
+        result = 1 + result * small * (1 / term)
+    for _ in range(8):
+        result *= result
+    return result

@@ -1,0 +1,1 @@
+"""What lies outside the games: files, the terminal, processes and installed packages."""

@@ -1,0 +1,63 @@
+"""What belongs to the whole process, and so to the caller. Nothing here loads torch."""
+
+import random
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """On small batches more threads gain nothing, and on busy cores they wait for each other."""
+    torch = sys.modules.get("torch")
+    if torch is None or (threads := torch.get_num_threads()) == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def seed_global_generators(seed: int) -> None:
+    """Seed those that Stable-Baselines3 draws from on the CPU."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.default_generator.manual_seed(seed)
+
+
+@contextmanager
+def keeping_process_state() -> Iterator[None]:
+    """Put back the global generators, torch's thread count and the signal handlers."""
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_rng_state, torch.get_rng_state())
+            undo.callback(_set_torch_threads, torch.get_num_threads())
+        else:
+            undo.callback(_unseed_torch)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            undo.callback(_set_handler, number, signal.getsignal(number))
+        yield
+
+
+def _set_torch_threads(threads: int) -> None:
+    if (torch := sys.modules["torch"]).get_num_threads() != threads:
+        torch.set_num_threads(threads)
+
+
+def _unseed_torch() -> None:
+    """If it was loaded meanwhile, leave it as a fresh import does."""
+    if torch := sys.modules.get("torch"):
+        torch.default_generator.seed()
+
+
+def _set_handler(number: int, handler: "signal._HANDLER") -> None:
+    if handler is not None and signal.getsignal(number) != handler:
+        signal.signal(number, handler)
