@@ -8,20 +8,19 @@ from typing import TypeVar
 import numpy as np
 import scipy
 
-from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.errors import InputError, NotApplicableError
 from rmgym.core.streams import hidden_picks
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, NotApplicableError
 from rmgym.jit import borrowed, compiled, inlined, vector_exp
-from rmgym.tasks.booking.demand.base import Component, Distribution, safe_log
-from rmgym.tasks.booking.demand.fare_stream import FareStream
-from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.demand.periods import Periods
-from rmgym.tasks.booking.demand.poisson import Poisson
-from rmgym.tasks.booking.demand.totals import Totals
-from rmgym.tasks.booking.demand.uncertain import Uncertain
-from rmgym.tasks.booking.request_buffer import RequestBuffer
-from rmgym.tasks.totals.distributions import MixedTotals, mixed_moments
+from rmgym.tasks.common.demand.base import Component, Distribution, Market, Uncertain, safe_log
+from rmgym.tasks.common.demand.fare_stream import FareStream
+from rmgym.tasks.common.demand.periods import Periods
+from rmgym.tasks.common.demand.poisson import Poisson
+from rmgym.tasks.common.demand.totals import Totals
+from rmgym.tasks.common.request_buffer import RequestBuffer
+from rmgym.tasks.common.state import Packed
+from rmgym.tasks.common.totals.distributions import MixedTotals, mixed_moments
 
 # The variance of what is to come is curved in time, even where each component's is straight.
 _MOMENT_TIMES = 33
@@ -35,10 +34,8 @@ class Mixture(Uncertain):
         first = components[0]
         self.components, self.weights = tuple(components), read_only(weights)
         self.horizon, self.products, self.stages = first.horizon, first.products, first.stages
-        self.has_whole_times, self.counts_in_periods = (
-            first.has_whole_times,
-            first.counts_in_periods,
-        )
+        self.has_whole_times = first.has_whole_times
+        self.counts_in_periods = first.counts_in_periods
         self.most_requests = max(each.most_requests for each in components)
         self.moment_times = max(each.moment_times for each in components)
         if self.stages is None and self.moment_times < _MOMENT_TIMES:
@@ -74,9 +71,9 @@ class Mixture(Uncertain):
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
         if self._is_steady:
-            likelihood = self._log_weights, self._per_request, self._per_time
+            tables = self._log_weights, self._per_request, self._per_time, self._rates
             clock = self.horizon, self.counts_in_periods
-            _write_steady(rows, time, seen, *clock, *likelihood, self._rates, out)
+            _write_steady(rows, time, seen, *clock, tables, out)
         else:
             parts = zip(self.posterior(time, seen[rows]), self.components, strict=True)
             out[rows] = sum(p[:, None] * each.expected(time, 0, seen[rows]) for p, each in parts)
@@ -184,14 +181,11 @@ def _write_steady(
     seen: Ints,
     horizon: float,
     in_periods: bool,
-    log_weights: Floats,
-    per_request: Floats,
-    per_time: Floats,
-    rates: Floats,
+    tables: Packed,
     out: Floats,
 ) -> None:
     """`Mixture.posterior` and the mean that follows, in one pass, as each step needs it."""
-    seen, per_request, rates, out = borrowed((seen, per_request, rates, out))
+    seen, out, (log_weights, per_request, per_time, rates) = borrowed((seen, out, tables))
     (components, products), size = rates.shape, len(rows)
     # Episodes are on the last axis, so that the loops over them run on vector instructions.
     counts, odds = np.empty((products, size)), np.empty((components, size))
@@ -217,9 +211,8 @@ def _write_steady(
             own[index] = vector_exp(own[index] - peak[index])
             total[index] += own[index]
     for index in range(size):
-        total[index] = (horizon - (np.ceil(time[index]) if in_periods else time[index])) / total[
-            index
-        ]
+        now = np.ceil(time[index]) if in_periods else time[index]
+        total[index] = (horizon - now) / total[index]
     for product, rate in enumerate(counts):
         rate[:] = 0.0
         for component in range(components):

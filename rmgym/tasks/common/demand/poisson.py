@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import uniform
+from rmgym.inputs import limits
 from rmgym.jit import borrowed, compiled
-from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, safe_log, write_scaled
-from rmgym.tasks.booking.request_buffer import RequestBuffer, close, write
+from rmgym.tasks.common.demand.base import RUN, Stream, pick, pick_each, safe_log, write_scaled
+from rmgym.tasks.common.request_buffer import RequestBuffer, close, write
 
 
 class Poisson(Stream):

@@ -5,18 +5,12 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from rmgym.core import limits
-from rmgym.core.params import Amount, Items, Row
-from rmgym.tasks.booking.demand.base import Demand
-from rmgym.tasks.booking.demand.fare_stream import FareStream
-from rmgym.tasks.booking.demand.kinds import (
-    DemandKind,
-    MixtureKind,
-    PeriodCount,
-    ScriptKind,
-    parse_demand,
-)
-from rmgym.tasks.booking.demand.market import Market
+from rmgym.inputs import limits
+from rmgym.inputs.params import Amount, Items, Row
+from rmgym.tasks.common.arguments import PeriodCount, Share
+from rmgym.tasks.common.demand.base import Demand, Market
+from rmgym.tasks.common.demand.fare_stream import FareStream
+from rmgym.tasks.common.demand.kinds import DemandKind, MixtureKind, ScriptKind, parse_demand
 
 _KINDS: dict[str, type[DemandKind]] = {}
 
@@ -26,7 +20,7 @@ AnyFareKind = Annotated[SerializeAsAny[DemandKind], BeforeValidator(partial(pars
 class StreamKind(DemandKind):
     kind: Literal["random", "rising"]
     horizon: PeriodCount = 50
-    probability: Annotated[Amount, Field(le=1)] = 0.6
+    probability: Share = 0.6
     scale: Literal["linear", "log"] = "linear"
 
     def build(self, market: Market) -> Demand:

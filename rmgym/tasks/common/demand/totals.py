@@ -12,15 +12,14 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import generator_for, uniform
+from rmgym.inputs import limits
 from rmgym.jit import compiled
-from rmgym.tasks.booking.demand.base import Component, safe_log
-from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.request_buffer import REQUEST, RequestBuffer, close, closed, write
-from rmgym.tasks.totals.distributions import TotalsDistribution, rounded
-from rmgym.tasks.totals.unseen import draw_unseen, part_masses
+from rmgym.tasks.common.demand.base import Component, Market, safe_log
+from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, close, closed, write
+from rmgym.tasks.common.totals.distributions import TotalsDistribution, rounded
+from rmgym.tasks.common.totals.unseen import draw_unseen, part_masses
 
 Order = Literal["low-before-high", "high-before-low", "random"]
 
@@ -50,11 +49,8 @@ class Totals(Component):
         return Totals(self._market, self.distribution.scaled(factors), self.order)
 
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        totals = (
-            self.distribution.draw(keys)
-            if self._divisible
-            else rounded(self.distribution.draw(keys))
-        )
+        drawn = self.distribution.draw(keys)
+        totals = drawn if self._divisible else rounded(drawn)
         if self.stages is None:
             _fill_shuffled(buffer.requests, slots, keys, self._fares, totals)
         else:
@@ -147,13 +143,9 @@ class Totals(Component):
 
     @cached_property
     def _whole_moments(self) -> tuple[Floats, Floats]:
+        masses = self.distribution.masses
         mean, square = (
-            np.array(
-                [
-                    (masses * np.arange(len(masses)) ** power).sum()
-                    for masses in self.distribution.masses
-                ]
-            )
+            np.array([(each * np.arange(len(each)) ** power).sum() for each in masses])
             for power in (1, 2)
         )
         return mean, np.maximum(square - mean**2, 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from rmgym.core.arrays import Floats
-from rmgym.tasks.totals.distributions import TotalsDistribution
+from rmgym.tasks.common.totals.distributions import TotalsDistribution
 
 _BISECTIONS = 45
 

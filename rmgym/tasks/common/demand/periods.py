@@ -6,12 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.errors import InputError
 from rmgym.core.streams import uniform
+from rmgym.inputs.errors import InputError
 from rmgym.jit import borrowed, compiled
-from rmgym.tasks.booking.demand.base import RUN, Stream, pick, pick_each, safe_log, write_scaled
-from rmgym.tasks.booking.request_buffer import RequestBuffer, close, write
-from rmgym.tasks.totals.kinds import ROUNDING
+from rmgym.tasks.common.demand.base import (
+    RUN,
+    Demand,
+    Stream,
+    pick,
+    pick_each,
+    safe_log,
+    write_scaled,
+)
+from rmgym.tasks.common.request_buffer import RequestBuffer, close, write
+from rmgym.tasks.common.totals.kinds import ROUNDING
 
 
 class Periods(Stream):
@@ -160,8 +168,9 @@ def _fill(
             run = min(RUN, periods - first)
             for k in range(run):
                 draws[k] = uniform(key, 2 * (first + k))
-            for k in range(run if states > 1 else 0):
-                path[k] = state = pick(moves[state], uniform(key, 2 * (first + k) + 1))
+            if states > 1:
+                for k in range(run):
+                    path[k] = state = pick(moves[state], uniform(key, 2 * (first + k) + 1))
             if rows == states == 1:
                 pick_each(cumulative[0, 0], draws[:run], asked)
             else:
@@ -199,9 +208,8 @@ def _count_rest(
         now = state
         for period in range(first, periods):
             position = 2 * (sample * periods + period)
-            counts[
-                sample, pick(cumulative[min(period, rows - 1), now], uniform(key, position))
-            ] += 1
+            product = pick(cumulative[min(period, rows - 1), now], uniform(key, position))
+            counts[sample, product] += 1
             if states > 1:
                 now = pick(moves[now], uniform(key, position + 1))
     return counts[:, :products].copy()
@@ -213,3 +221,20 @@ def _write_rows(rows: Ints, time: Floats, state: Array, to_come: Floats, out: Fl
         expected = to_come[math.ceil(time[index]), state[row]]
         for product in range(len(expected)):
             out[row, product] = expected[product]
+
+
+class HiddenState(Demand):
+    """Markov demand whose state agents are not shown, since their forecast has none."""
+
+    def __init__(self, chain: Demand) -> None:
+        self.chain = chain
+        self.horizon, self.most_requests = chain.horizon, chain.most_requests
+        self.has_whole_times = chain.has_whole_times
+
+    @property
+    def forecast(self) -> None:
+        return None
+
+    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+        self.chain.fill(buffer, slots, keys)
+        buffer.requests["state"][slots] = 0

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats
-from rmgym.core.errors import InputError
-from rmgym.core.params import Params
-from rmgym.core.text import shortened
-from rmgym.tasks.totals.kinds import Bound, checked_bounds, per_class
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import Params
+from rmgym.system.text import shortened
+from rmgym.tasks.common.totals.kinds import Bound, checked_bounds, per_class
 
 _MAX_CRITICAL_CLASSES = 24
 _MAX_STEPS = 16

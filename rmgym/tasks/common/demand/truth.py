@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-from rmgym.core.errors import InputError, error_context
-from rmgym.tasks.booking.demand.base import Demand
-from rmgym.tasks.booking.demand.hidden_state import HiddenState
-from rmgym.tasks.booking.demand.kinds import DemandKind, ScriptKind, built_forecast
-from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.totals.kinds import scale_factors
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.tasks.common.demand.base import Demand, Market
+from rmgym.tasks.common.demand.kinds import DemandKind, ScriptKind, built_forecast
+from rmgym.tasks.common.demand.periods import HiddenState
+from rmgym.tasks.common.totals.kinds import scale_factors
 
 
 class TruthAndTold(NamedTuple):

@@ -2,20 +2,30 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.booking.request_buffer import RequestBuffer
+from rmgym.tasks.common.request_buffer import RequestBuffer
 
 #: Draws are made this many at a time, so that they run on vector instructions.
 RUN = 64
 
 _SHORT_ROW = 8
 _IMPOSSIBLE = 1e-300
+
+
+class Market(NamedTuple):
+    """What a demand table must agree with."""
+
+    fares: Floats
+    divisible: bool = False
+    #: The lowest and highest fare, where requests bring their own. There is then one product.
+    fare_range: tuple[float, float] | None = None
 
 
 class Demand(ABC):
@@ -199,6 +209,30 @@ class Stream(Component):
         buffer.put(0, past[-1:])
         self.go_on(buffer, zero, np.array([key], np.uint64), zero)
         return buffer.requests[0, 1:]
+
+
+class Uncertain(Distribution):
+    """Demand with a hidden part that is drawn once an episode, and can be learned from requests.
+
+    Its `expected` is the posterior mean, given the time and the counts so far.
+    """
+
+    learns_from_counts = True
+    #: Whether those say all that the past does of the future, and `rates` can be had.
+    counts_suffice: bool
+
+    @property
+    @abstractmethod
+    def mean(self) -> Distribution:
+        """The demand of a seller who averages over the hidden part, and never updates."""
+
+    @abstractmethod
+    def rates(self, time: float, seen: Ints) -> Floats:
+        """Return the posterior mean requests in a unit of time, given the counts before `time`."""
+
+    @abstractmethod
+    def requests_rarely_passed(self, probability: float) -> int:
+        """For Poisson arrivals, return about the total that is passed with this probability."""
 
 
 def _whole(name: str, given: ArrayLike) -> Ints:

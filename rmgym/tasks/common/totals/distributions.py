@@ -92,7 +92,10 @@ class Normal(TotalsDistribution):
     def below(self, product: int, amounts: Floats) -> Floats:
         if self.std[product] == 0:
             return np.asarray(amounts > self.mean[product], np.float64)
-        return np.asarray(scipy.special.ndtr((amounts - self.mean[product]) / self.std[product]))
+        # Past 40 deviations it is 0 or 1 to the bit, and over a tiny one a gap would overflow.
+        widest = 40 * self.std[product]
+        gaps = np.clip(amounts - self.mean[product], -widest, widest)
+        return np.asarray(scipy.special.ndtr(gaps / self.std[product]))
 
     def scaled(self, factors: Floats) -> "Normal":
         return Normal(self.mean * factors, self.std * factors)

@@ -13,13 +13,13 @@ import math
 import numpy as np
 import scipy
 
-from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.streams import gamma_draw, generator_for, hidden_key
+from rmgym.inputs import limits
 from rmgym.jit import borrowed, compiled, reassociated
-from rmgym.tasks.booking.demand.poisson import Poisson
-from rmgym.tasks.booking.demand.uncertain import Uncertain
-from rmgym.tasks.booking.request_buffer import RequestBuffer
+from rmgym.tasks.common.demand.base import Uncertain
+from rmgym.tasks.common.demand.poisson import Poisson
+from rmgym.tasks.common.request_buffer import RequestBuffer
 
 #: A smaller coefficient of variation counts as none.
 LEAST_CV = 1e-5
@@ -94,10 +94,8 @@ class GammaPoisson(Uncertain):
         )
         if not variance > mean:
             return self._mean.most_requests
-        return (
-            int(scipy.stats.nbinom.isf(probability, mean**2 / (variance - mean), mean / variance))
-            + 1
-        )
+        shape = mean**2 / (variance - mean)
+        return int(scipy.stats.nbinom.isf(probability, shape, mean / variance)) + 1
 
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
         rng, a, b = generator_for(int(key)), self._a, self._b

@@ -5,13 +5,12 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.errors import InputError, error_context
 from rmgym.core.streams import generator_for
-from rmgym.tasks.booking.demand.base import Demand, Distribution
-from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.request_buffer import REQUEST, RequestBuffer, closed
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.tasks.common.demand.base import Demand, Distribution, Market
+from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, closed
 
 Pairs = Sequence[tuple[float, float]]
 

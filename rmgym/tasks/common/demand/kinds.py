@@ -10,20 +10,20 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from rmgym.core import limits
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.kinds import ObjectKind, parse_kind, require_length
-from rmgym.core.params import Amount, Items, Params, Positive, Row, Whole, by_depth
-from rmgym.tasks.booking.demand.base import Component, Demand, Distribution
-from rmgym.tasks.booking.demand.gamma_poisson import LEAST_CV, GammaPoisson
-from rmgym.tasks.booking.demand.given import DemandModel, Replay, Sampled, checked_script
-from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.demand.mixture import Mixture
-from rmgym.tasks.booking.demand.periods import Periods
-from rmgym.tasks.booking.demand.poisson import Poisson
-from rmgym.tasks.booking.demand.totals import Order, Totals
-from rmgym.tasks.totals.kinds import (
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length
+from rmgym.inputs.params import Amount, Items, Params, Positive, Row, Whole, by_depth
+from rmgym.tasks.common.arguments import PeriodCount, Units
+from rmgym.tasks.common.demand.base import Component, Demand, Distribution, Market
+from rmgym.tasks.common.demand.gamma_poisson import LEAST_CV, GammaPoisson
+from rmgym.tasks.common.demand.given import DemandModel, Replay, Sampled, checked_script
+from rmgym.tasks.common.demand.mixture import Mixture
+from rmgym.tasks.common.demand.periods import Periods
+from rmgym.tasks.common.demand.poisson import Poisson
+from rmgym.tasks.common.demand.totals import Order, Totals
+from rmgym.tasks.common.totals.kinds import (
     ROUNDING,
     BetaTotals,
     MixtureOf,
@@ -34,9 +34,7 @@ from rmgym.tasks.totals.kinds import (
 
 VARIATIONS = ("volume_cv", "product_cv")
 
-PeriodCount = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
 CoefficientOfVariation = Annotated[Amount, Field(le=2)]
-_Number = Annotated[Whole, Field(le=limits.UNITS)]
 
 
 class DemandKind(Params, ABC):
@@ -177,7 +175,7 @@ class ScriptKind(DemandKind):
     kind: Literal["sequence"]
     times: Items[Amount] | None = None
     units: Items[Annotated[Positive, Field(le=1)]] | None = None
-    states: Items[_Number] | None = None
+    states: Items[Units] | None = None
     horizon: Positive | None = None
     forecast: DemandKind | None = None
 
@@ -215,7 +213,7 @@ class ScriptKind(DemandKind):
 
 
 class SequenceKind(ScriptKind):
-    requests: Items[_Number]
+    requests: Items[Units]
     forecast: AnyKind | None = None
 
     @property

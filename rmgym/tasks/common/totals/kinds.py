@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from rmgym.core import limits
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError
-from rmgym.core.kinds import require_length
-from rmgym.core.params import Amount, Params, Positive, Row, by_depth
-from rmgym.tasks.totals.distributions import Beta, Normal, TotalsDistribution
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.kinds import require_length
+from rmgym.inputs.params import Amount, Params, Positive, Row, by_depth
+from rmgym.tasks.common.totals.distributions import Beta, Normal, TotalsDistribution
 
 #: Probabilities that were rounded when written may add up to this much more, or less, than 1.
 ROUNDING = 1e-6

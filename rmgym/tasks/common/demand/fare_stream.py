@@ -5,9 +5,9 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints, Keys
 from rmgym.core.streams import uniform
 from rmgym.jit import compiled
-from rmgym.tasks.booking.demand.base import safe_log
-from rmgym.tasks.booking.demand.periods import Periods
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
+from rmgym.tasks.common.demand.base import safe_log
+from rmgym.tasks.common.demand.periods import Periods
+from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer
 
 
 class FareStream(Periods):
@@ -63,12 +63,10 @@ class FareStream(Periods):
     def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         """Count only the requests whose fares lie in the upper half of all."""
         upper = np.clip(np.arange(self.periods) + 1 - self.periods / 2, 0, 1)
-        probability = self.probabilities[0, 0, 0] * (
-            upper if self._rising else np.full_like(upper, 0.5)
-        )
-        to_end = np.append([probability, probability * (1 - probability)], [[0], [0]], axis=1)[
-            :, ::-1
-        ].cumsum(1)
+        shares = upper if self._rising else np.full_like(upper, 0.5)
+        probability = self.probabilities[0, 0, 0] * shares
+        moments = np.append([probability, probability * (1 - probability)], [[0], [0]], axis=1)
+        to_end = moments[:, ::-1].cumsum(axis=1)
         return to_end[0, ::-1, None, None], to_end[1, ::-1, None, None]
 
     def mean_surplus(self, period: int, prices: Floats) -> Floats:

@@ -71,8 +71,9 @@ def add_up(slots: Ints, requests: Array, first: int, totals: Floats) -> None:
     """Add the units asked for from position `first` on. From 0, the totals start anew."""
     requests = borrowed(requests)
     for slot in slots:
-        for product in range(0 if first else totals.shape[1]):
-            totals[slot, product] = 0.0
+        if not first:
+            for product in range(totals.shape[1]):
+                totals[slot, product] = 0.0
         for request in requests[slot, first:]:
             if request.product == NO_REQUEST:
                 break

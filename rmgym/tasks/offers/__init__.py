@@ -1,1 +1,0 @@
-"""What assortments and pricing share: demand that answers the offer, and is seen only in sales."""

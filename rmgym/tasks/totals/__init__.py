@@ -1,7 +1,0 @@
-"""A random total for each class, as both the booking and the protection game use them."""
-
-from rmgym.tasks.totals.distributions import MixedTotals, Samples, TotalsDistribution, rounded
-from rmgym.tasks.totals.extremes import resolved_bounds
-from rmgym.tasks.totals.kinds import Bound
-
-__all__ = ["Bound", "MixedTotals", "Samples", "TotalsDistribution", "resolved_bounds", "rounded"]
