@@ -1,6 +1,14 @@
 """The booking game: resources, products, and a stream of requests to accept or reject."""
 
-from rmgym.tasks.booking.demand import (
+from rmgym.tasks.booking.exact import expected_hindsight
+from rmgym.tasks.booking.fairness import plan_fairly
+from rmgym.tasks.booking.guarantee import Guarantee
+from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.rules import BookingGame, with_new_future
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.booking.task import BidPrice, Network, SingleLeg
+from rmgym.tasks.booking.view import BookingView
+from rmgym.tasks.common.demand import (
     Distribution,
     FareStream,
     Periods,
@@ -9,17 +17,12 @@ from rmgym.tasks.booking.demand import (
     Totals,
     Uncertain,
 )
-from rmgym.tasks.booking.fairness import plan_fairly
-from rmgym.tasks.booking.guarantee import Guarantee
-from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.rules import BookingGame
-from rmgym.tasks.booking.task import BidPrice, Network, SingleLeg
-from rmgym.tasks.booking.view import BookingView
 
 __all__ = [
     "BidPrice",
     "BookingGame",
     "BookingProblem",
+    "BookingState",
     "BookingView",
     "Distribution",
     "FareStream",
@@ -31,5 +34,7 @@ __all__ = [
     "SingleLeg",
     "Totals",
     "Uncertain",
+    "expected_hindsight",
     "plan_fairly",
+    "with_new_future",
 ]

@@ -1,5 +1,6 @@
-"""The terms of sale: what an action sells, and which actions are open."""
+"""What an action sells, and which actions are open."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,9 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.guarantee import Guarantee
-from rmgym.tasks.booking.request_buffer import NO_REQUEST
-from rmgym.tasks.booking.state import State
-
-REJECT, ACCEPT = 0, 1
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.kernels import ACCEPT, REJECT
+from rmgym.tasks.common.request_buffer import NO_REQUEST
 
 _DUST = 1e-9
 
@@ -24,14 +24,14 @@ class WholeUnits:
     def action_space(self) -> spaces.Space[Any]:
         return spaces.Discrete(2)
 
-    def restrict(self, state: State, allowed: Bools) -> None:
-        """Change `allowed`, whose ACCEPT column says whether the request fits, to these terms."""
+    def restrict(self, state: BookingState) -> None:
+        """Change `state.allowed`, which says so far only whether the request fits."""
 
-    def restrict_started(self, slots: Ints, state: State, allowed: Bools) -> None:
+    def restrict_started(self, slots: Ints, state: BookingState) -> None:
         """As `restrict`, where only these slots have changed."""
-        self.restrict(state, allowed)
+        self.restrict(state)
 
-    def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
+    def offer(self, actions: Array, state: BookingState) -> Array:
         """Return the units that the actions sell wherever accepting is allowed."""
         return actions
 
@@ -46,10 +46,11 @@ class Divisible(WholeUnits):
     def action_space(self) -> spaces.Space[Any]:
         return continuous_space()
 
-    def restrict(self, state: State, allowed: Bools) -> None:
-        allowed[:, ACCEPT] = (state.request["product"] != NO_REQUEST) & (state.remaining[:, 0] > 0)
+    def restrict(self, state: BookingState) -> None:
+        is_real = state.request["product"] != NO_REQUEST
+        state.allowed[:, ACCEPT] = is_real & (state.remaining[:, 0] > 0)
 
-    def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
+    def offer(self, actions: Array, state: BookingState) -> Array:
         return np.asarray(
             np.minimum((actions + 1) / 2 * state.request["units"], state.remaining[:, 0])
         )
@@ -59,8 +60,8 @@ class Divisible(WholeUnits):
 
 
 class _MayForceSales(WholeUnits):
-    def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
-        return _forced(actions, allowed)
+    def offer(self, actions: Array, state: BookingState) -> Array:
+        return _forced(actions, state.allowed)
 
 
 class Fair(_MayForceSales):
@@ -69,23 +70,23 @@ class Fair(_MayForceSales):
     def __init__(self, fares: Floats) -> None:
         self._fares = fares.copy()
 
-    def restrict(self, state: State, allowed: Bools) -> None:
+    def restrict(self, state: BookingState) -> None:
         highest_rejected, lowest_accepted = fair_range(state, self._fares).T
         fare, fits = state.request["fare"], state.remaining[:, 0] >= 1
         fits &= state.request["product"] != NO_REQUEST
-        allowed[:, REJECT] = ~fits | (fare <= lowest_accepted)
-        allowed[:, ACCEPT] = fits & (fare >= highest_rejected)
+        state.allowed[:, REJECT] = ~fits | (fare <= lowest_accepted)
+        state.allowed[:, ACCEPT] = fits & (fare >= highest_rejected)
 
 
 class GuaranteedWhole(_MayForceSales):
     def __init__(self, guarantee: Guarantee) -> None:
         self._guarantee = guarantee
 
-    def restrict(self, state: State, allowed: Bools) -> None:
-        self._guarantee.restrict(np.arange(len(allowed)), state, allowed)
+    def restrict(self, state: BookingState) -> None:
+        self._guarantee.restrict(_all_slots(len(state.step)), state)
 
-    def restrict_started(self, slots: Ints, state: State, allowed: Bools) -> None:
-        self._guarantee.restrict(slots, state, allowed)
+    def restrict_started(self, slots: Ints, state: BookingState) -> None:
+        self._guarantee.restrict(slots, state)
 
 
 class GuaranteedDivisible(Divisible):
@@ -94,9 +95,9 @@ class GuaranteedDivisible(Divisible):
     def __init__(self, guarantee: Guarantee) -> None:
         self._guarantee = guarantee
 
-    def offer(self, actions: Array, state: State, allowed: Bools) -> Array:
+    def offer(self, actions: Array, state: BookingState) -> Array:
         least, most = self._guarantee.safe_range(state).T
-        return np.asarray(super().offer(actions, state, allowed).clip(least, most))
+        return np.asarray(super().offer(actions, state).clip(least, most))
 
 
 def acceptance_for(
@@ -105,6 +106,11 @@ def acceptance_for(
     if guarantee is not None:
         return GuaranteedDivisible(guarantee) if divisible else GuaranteedWhole(guarantee)
     return Divisible() if divisible else Fair(fares) if fair else WholeUnits()
+
+
+@lru_cache(maxsize=8)
+def _all_slots(size: int) -> Ints:
+    return np.arange(size)
 
 
 @compiled

@@ -7,13 +7,13 @@ import numpy as np
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
-from rmgym.tasks.booking.demand import Demand, HiddenState, Mixture, Periods, Replay
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, REQUEST
-from rmgym.tasks.booking.rules import update_mask
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.rules import present_requests
+from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.view import BookingView
+from rmgym.tasks.common.demand import Demand, HiddenState, Mixture, Periods, Replay
+from rmgym.tasks.common.request_buffer import NO_REQUEST, REQUEST
 
 _MAX_HINDSIGHT_CELLS = 10**8
 # Where the past multiplies the states, a quick evaluation counts a network's pass as this many.
@@ -150,18 +150,15 @@ class _ForwardPass:
 
     def _opening(self, probabilities: Floats) -> _StateDistribution:
         table = np.zeros((len(probabilities), self._width))
-        table[:, 0], table[:, self._remaining] = (
-            np.arange(len(probabilities)),
-            self._problem.capacities,
-        )
+        table[:, 0] = np.arange(len(probabilities))
+        table[:, self._remaining] = self._problem.capacities
         return _StateDistribution(table[probabilities > 0], probabilities[probabilities > 0])
 
-    def _state(self, table: Floats, requests: Array) -> State:
+    def _state(self, table: Floats, requests: Array) -> BookingState:
         seen = table[:, self._seen].astype(np.int64)
         remaining, sold = table[:, self._remaining].copy(), table[:, self._sold].copy()
-        return State(
-            requests, seen.sum(axis=1), remaining, sold, seen, table[:, self._asked].copy()
-        )
+        asked, allowed = table[:, self._asked].copy(), np.ones((len(table), 2), np.bool_)
+        return BookingState(requests, seen.sum(axis=1), remaining, sold, seen, asked, allowed)
 
     def _answer(
         self, states: _StateDistribution, requests: Array
@@ -171,13 +168,12 @@ class _ForwardPass:
         if not size:
             return [states], np.zeros(0)
         rows, state = np.arange(size), self._state(states.table, requests)
-        allowed = np.ones((size, 2), np.bool_)
-        update_mask(rows, self._usage, requests, state.remaining, state.seen, allowed)
+        present_requests(self._usage, tuple(state))
         if self._problem.divisible:
             state.asked[rows, requests["product"]] += requests["units"]
-        acceptance.restrict(state, allowed)
-        keys, done = np.zeros(size, np.uint64), np.zeros(size, np.bool_)
-        view = BookingView(self._problem, state, rows, keys, done, allowed)
+        acceptance.restrict(state)
+        mask = None if self._problem.divisible else state.allowed
+        view = BookingView(self._problem, state, mask=mask)
         probability = self._agent.accept_chance(view)
         if probability is None:
             answers = [(certain_actions(self._agent, view), states.probability)]
@@ -188,7 +184,7 @@ class _ForwardPass:
             ]
         branches, earned = [], np.zeros(size)
         for actions, weight in answers:
-            sales = acceptance.offer(actions, state, allowed) * allowed[:, 1]
+            sales = acceptance.offer(actions, state) * view.fits
             table = states.table.copy()
             table[:, self._remaining] -= sales[:, None] * self._usage[requests["product"]]
             table[rows, self._sold.start + requests["product"]] += sales

@@ -4,11 +4,11 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.jit import compiled
-from rmgym.tasks.booking.request_buffer import NO_REQUEST
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.request_buffer import NO_REQUEST
 
 
-def fair_range(state: State, fares: Floats) -> Floats:
+def fair_range(state: BookingState, fares: Floats) -> Floats:
     """Return the highest fare rejected and the lowest accepted, as two columns.
 
     Only for fares in that range is there still a choice. Before any rejection the first is the

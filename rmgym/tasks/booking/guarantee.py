@@ -14,16 +14,21 @@ import math
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 from rmgym.jit import borrowed, compiled, inlined
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, REQUEST
-from rmgym.tasks.booking.state import State, revenue
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.kernels import revenue
+from rmgym.tasks.common.request_buffer import NO_REQUEST, REQUEST
 
 # Targets are lowered by this share, so that rounding never asks for one more whole seat.
 _ROUNDING = 1e-12
 # A ratio this little above the best, such as 0.6666666667, stands for the best.
 _TYPED = 1e-9
 _HALVINGS = 60
+
+
+# The ratio to keep, the capacity, the classes in order of rising fare, and the fares.
+_Leg = tuple[float, float, Ints, Floats]
 
 
 class Guarantee:
@@ -41,12 +46,8 @@ class Guarantee:
                 f"guarantee {ratio:.10g} cannot be kept by any policy; the best that can is"
                 f' {rounded_down(self.best)}, which guarantee="best" gives'
             )
-        self._leg = (
-            self.ratio * (1 if divisible else 1 - _ROUNDING),
-            capacity,
-            self._classes,
-            self._fares,
-        )
+        kept = self.ratio * (1 if divisible else 1 - _ROUNDING)
+        self._leg: _Leg = kept, capacity, self._classes, self._fares
 
     def _best_ratio(self) -> float:
         fares = np.unique(self._fares[self._classes])
@@ -62,10 +63,10 @@ class Guarantee:
         revenues = (_fewest_seats(low * self._capacity * fares, fares) * fares).cumsum()
         return min(float((revenues / (self._capacity * fares)).min()), 1.0)
 
-    def restrict(self, slots: Ints, state: State, allowed: Bools) -> None:
-        """Set both columns of the mask, for whole seats."""
+    def restrict(self, slots: Ints, state: BookingState) -> None:
+        """Set both columns of `state.allowed`, for whole seats."""
         past = state.request, state.remaining, state.sold, state.seen
-        _restrict(slots, *past, *self._leg, allowed)
+        _restrict(slots, *past, self._leg, state.allowed)
 
     def safe_decisions(self, sold: Array, seen: Array, product: int) -> Bools:
         """Return the mask for a request for `product`, which `seen` counts, a row a state."""
@@ -75,15 +76,15 @@ class Guarantee:
         requests["product"], requests["fare"] = product, self._fares[product]
         remaining = self._capacity - sold.sum(axis=1, keepdims=True)
         sold, seen = np.array(sold, np.float64), np.array(seen, np.int64)
-        _restrict(np.arange(len(sold)), requests, remaining, sold, seen, *self._leg, allowed)
+        _restrict(np.arange(len(sold)), requests, remaining, sold, seen, self._leg, allowed)
         return allowed
 
-    def safe_range(self, state: State) -> Floats:
+    def safe_range(self, state: BookingState) -> Floats:
         """Return the least and the most units of the request that may be sold, as two columns."""
         if self._divisible:
-            return _safe_range(state.request, state.remaining, state.sold, state.asked, *self._leg)
-        allowed = np.empty((len(state.request), 2), np.bool_)
-        self.restrict(np.arange(len(allowed)), state, allowed)
+            return _safe_range(state.request, state.remaining, state.sold, state.asked, self._leg)
+        allowed = np.empty_like(state.allowed)
+        self.restrict(np.arange(len(allowed)), state._replace(allowed=allowed))
         return np.column_stack([~allowed[:, 0], allowed[:, 1]]).astype(np.float64)
 
     def hindsight_sales(self, asked: Array) -> Floats:
@@ -93,10 +94,10 @@ class Guarantee:
         sales[:, falling] = np.diff(taken, axis=1, prepend=0)
         return sales
 
-    def observe(self, state: State, allowed: Bools, out: Observations, first_column: int) -> None:
+    def observe(self, state: BookingState, out: Observations, first_column: int) -> None:
         """Write the blocks `hindsight_sales`, `surplus` and `safe_range`."""
         asked = state.asked if self._divisible else state.seen
-        _observe(state.sold, asked, allowed, *self._leg, out, first_column)
+        _observe(state.sold, asked, state.allowed, self._leg, out, first_column)
         if self._divisible:
             out[:, -2:] = self.safe_range(state)
 
@@ -141,13 +142,10 @@ def _restrict(
     remaining: Floats,
     sold: Floats,
     seen: Ints,
-    ratio: float,
-    capacity: float,
-    classes: Ints,
-    fares: Floats,
+    leg: _Leg,
     allowed: Bools,
 ) -> None:
-    sold, seen, classes, fares = borrowed((sold, seen, classes, fares))
+    sold, seen, (ratio, capacity, classes, fares) = borrowed((sold, seen, leg))
     targets = np.empty(len(classes))
     for signed in slots:
         slot = np.uint64(signed)
@@ -169,20 +167,13 @@ def _restrict(
 
 @compiled
 def _safe_range(
-    requests: Array,
-    remaining: Floats,
-    sold: Floats,
-    asked: Floats,
-    ratio: float,
-    capacity: float,
-    classes: Ints,
-    fares: Floats,
+    requests: Array, remaining: Floats, sold: Floats, asked: Floats, leg: _Leg
 ) -> Floats:
     """With revenue R, the answer takes max over l of (T_l - R) / f_l + the seats for later runs.
 
     So each fare puts one linear bound on the sale: from above if it is higher than the request's.
     """
-    sold, asked, classes, fares = borrowed((sold, asked, classes, fares))
+    sold, asked, (ratio, capacity, classes, fares) = borrowed((sold, asked, leg))
     targets, ranges = np.empty(len(classes)), np.zeros((len(requests), 2))
     for slot, request in enumerate(requests):
         owed = _set_targets(asked[slot], ratio, capacity, classes, fares, targets)
@@ -208,23 +199,16 @@ def _safe_range(
 
 @compiled
 def _observe(
-    sold: Floats,
-    asked: Array,
-    allowed: Bools,
-    ratio: float,
-    capacity: float,
-    classes: Ints,
-    fares: Floats,
-    out: Observations,
-    first_column: int,
+    sold: Floats, asked: Array, allowed: Bools, leg: _Leg, out: Observations, first_column: int
 ) -> None:
-    sold, asked, classes, fares, out = borrowed((sold, asked, classes, fares, out))
+    sold, asked, out, (ratio, capacity, classes, fares) = borrowed((sold, asked, out, leg))
     per_seat, per_fare = 1 / (capacity or 1.0), 1 / (fares.max() or 1.0)
     first, after = np.uint64(first_column), np.uint64(first_column + len(fares))
     for slot in range(len(out)):
         row, hindsight, free = out[slot], 0.0, capacity
-        for column in range(len(fares) if len(classes) < len(fares) else 0):
-            row[first_column + column] = 0.0
+        if len(classes) < len(fares):
+            for column in range(len(fares)):
+                row[first_column + column] = 0.0
         for level in range(len(classes) - 1, -1, -1):
             product = np.uint64(classes[level])
             taken = min(asked[slot, product], free)
@@ -232,7 +216,5 @@ def _observe(
             row[first + product] = taken * per_seat
         surplus = (revenue(sold[slot], fares) - ratio * hindsight) * per_seat * per_fare
         row[after] = min(max(surplus, -1.0), 1.0)
-        row[after + np.uint64(1)], row[after + np.uint64(2)] = (
-            not allowed[slot, 0],
-            allowed[slot, 1],
-        )
+        row[after + np.uint64(1)] = not allowed[slot, 0]
+        row[after + np.uint64(2)] = allowed[slot, 1]

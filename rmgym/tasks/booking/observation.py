@@ -1,33 +1,31 @@
-"""The observation: the public state, scaled to about 1. Each environment's page lists it."""
+"""The observation of a booking game. Each environment's page lists its blocks."""
 
 from typing import Protocol
 
 import numpy as np
-from gymnasium import spaces
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, record_type
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
+from rmgym.core.layout import Block, Layout
 from rmgym.jit import borrowed, compiled, inlined
-from rmgym.tasks.booking.demand import Distribution, Uncertain
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.outlook import Outlook
-from rmgym.tasks.booking.state import PerResource, State, per_resource
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.demand import Distribution, Uncertain
+from rmgym.tasks.common.game import Encoder
+from rmgym.tasks.common.kernels import ACCEPT, PerResource, per_resource
+from rmgym.tasks.common.state import Packed
 
 # Slack is cut off at this many standard deviations, which are shown as 1.
-_SLACK_REACH = np.float32(4)
+_MOST_DEVIATIONS = np.float32(4)
 _ONE = np.float32(1)
 # To move a slack by this much is faster than to skip it.
 _OUT_OF_RANGE = np.float32(2)
 
-GUARANTEE_BLOCKS = ("hindsight_sales", "surplus", "safe_range")
-
-_BLOCKS = ("usage", "slack", "extremes", "state", "seen")
-
-# Where each optional block of columns starts, or 0 if the problem has no use for it.
-# Unsigned starts spare compiled code the test for a negative index.
-_LAYOUT = record_type(
-    [(block, np.uint32) for block in _BLOCKS]
-    + [(scale, np.float64) for scale in ("per_time", "per_fare", "largest_capacity")]
+GUARANTEE_BLOCKS = (
+    Block("hindsight_sales", "products"),
+    Block("surplus", low=-1),
+    Block("safe_range", width=2),
 )
 
 
@@ -45,54 +43,46 @@ class Observed(Protocol):
     guarantee: Guarantee | None
 
 
-class Encoder:
-    """Turns public states into observations."""
+def _layout(problem: Observed) -> Layout:
+    forecast, is_network = problem.forecast, not problem.is_single_leg
+    is_uncertain = isinstance(forecast, Uncertain)
+    blocks = [Block("time_left"), Block("fare"), Block("fits"), Block("remaining", "resources")]
+    if is_network:
+        blocks.append(Block("usage", "resources"))
+    if forecast:
+        blocks.append(Block("slack", "resources", low=-1))
+    if forecast and is_network:
+        blocks.append(Block("extremes", width=2, low=-1))
+    if forecast and forecast.states > 1:
+        blocks.append(Block("state", width=forecast.states))
+    # On a network the outlook stands in for the counts, which could be thousands.
+    if not forecast or (forecast.learns_from_counts and not (is_uncertain and is_network)):
+        blocks.append(Block("seen", "products"))
+    if is_uncertain:
+        blocks.append(Block("outlook", "resources"))
+    if problem.divisible:
+        blocks.append(Block("units"))
+    if problem.fair:
+        blocks.append(Block("fair_range", width=2))
+    if problem.guarantee is not None:
+        blocks += GUARANTEE_BLOCKS
+    return Layout(*blocks, resources=len(problem.capacities), products=len(problem.fares))
 
+
+class BookingEncoder(Encoder[BookingState]):
     def __init__(self, problem: Observed) -> None:
-        resources, products = problem.usage.shape
-        forecast = problem.forecast
-        is_network = not problem.is_single_leg
-        is_uncertain = isinstance(forecast, Uncertain)
-        # On a network the outlook stands in for the counts, which could be thousands.
-        shows_counts = not forecast or (
-            forecast.learns_from_counts and not (is_uncertain and is_network)
-        )
-        widths = {
-            "usage": resources * is_network,
-            "slack": resources if forecast else 0,
-            "extremes": 2 if forecast and is_network else 0,
-            "state": forecast.states if forecast and forecast.states > 1 else 0,
-            "seen": products * shows_counts,
-            "outlook": resources * is_uncertain,
-            "units": int(problem.divisible),
-            "fair_range": 2 * problem.fair,
-        }
-        if problem.guarantee is not None:
-            widths |= dict(zip(GUARANTEE_BLOCKS, (products, 1, 2), strict=True))
-        always = {"time_left": 1, "fare": 1, "fits": 1, "remaining": resources}
-        self.blocks = always | {block: width for block, width in widths.items() if width}
-        self._layout = np.zeros(1, _LAYOUT)
-        self._width, self._starts = 3 + resources, {}
-        for block, width in widths.items():
-            self._starts[block] = self._width
-            if width and block in _BLOCKS:
-                self._layout[block] = self._width
-            self._width += width
+        resources, forecast = len(problem.capacities), problem.forecast
+        self.layout = _layout(problem)
+        self._columns = self.layout.columns
         self._fares = problem.fares.copy()
         self._divisible, self._fair = problem.divisible, problem.fair
         self._guarantee = problem.guarantee
-        self._layout["per_time"] = 1 / problem.horizon
-        self._layout["per_fare"] = 1 / (problem.fares.max() or 1)
-        self._signed = widths["slack"] + widths["extremes"]
+        self._per_fare = float(1 / (problem.fares.max() or 1))
         capacities = np.maximum(problem.capacities, 1.0)
-        self._per_unit = per_resource(1 / capacities)
-        self._layout["largest_capacity"] = capacities.max()
         shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
         # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
         usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
-        self._usage = usage if is_network else None
-        self._at_start: Floats | None = None
-        self._to_come: Floats | None = None
+        at_start = to_come = None
         self._outlook = None
         if forecast is not None:
             high_usage = _high_fare_usage(problem, forecast)
@@ -102,46 +92,30 @@ class Encoder:
                 self._outlook = Outlook(forecast, problem.usage, high_usage)
                 moments[..., 0] = 0.0
             if moments.shape[:2] == (2, 1):  # demand to come falls in a straight line to nothing
-                self._at_start = moments[0, 0].copy()
+                at_start = moments[0, 0].copy()
             else:
-                self._to_come = np.ascontiguousarray(moments)
-
-    def space(self) -> spaces.Box:
-        low = np.zeros(self._width, np.float32)
-        low[self._layout["slack"][0] :][: self._signed] = -1
-        if self._guarantee is not None:
-            low[self._starts["surplus"]] = -1
-        return spaces.Box(low, np.ones_like(low), dtype=np.float32)
-
-    def encode(self, state: State, mask: Bools) -> Observations:
-        observations = np.empty((len(mask), self._width), np.float32)
-        self.write(state, mask, observations)
-        return observations
-
-    def write(self, state: State, mask: Bools, observations: Observations) -> None:
-        """Fill the first columns."""
-        spare = state.remaining
-        if self._outlook is not None:
-            spare = self._outlook.write(state, observations, self._starts["outlook"])
-        _encode(
-            observations,
-            state.request,
-            state.remaining,
-            spare,
-            state.seen if "seen" in self.blocks else None,
-            mask,
-            self._layout,
-            self._per_unit,
-            self._usage,
-            self._at_start,
-            self._to_come,
+                to_come = np.ascontiguousarray(moments)
+        starts = self.starts("usage", "slack", "extremes", "state", "seen")
+        self._constants: Packed = (
+            (*starts, 1 / problem.horizon, self._per_fare, float(capacities.max())),
+            per_resource(1 / capacities),
+            None if problem.is_single_leg else usage,
+            at_start,
+            to_come,
         )
+
+    def write(self, state: BookingState, out: Observations) -> None:
+        columns, spare = self._columns, None
+        if self._outlook is not None:
+            spare = self._outlook.write(state, out, columns["outlook"].start)
+        seen = state.seen if "seen" in columns else None
+        _encode(out, state.request, state.remaining, spare, seen, state.allowed, *self._constants)
         if self._divisible:
-            observations[:, self._starts["units"]] = state.request["units"]
+            out[:, columns["units"].start] = state.request["units"]
         elif self._fair:
-            observations[:, -2:] = fair_range(state, self._fares) * self._layout["per_fare"]
+            out[:, columns["fair_range"]] = fair_range(state, self._fares) * self._per_fare
         if self._guarantee is not None:
-            self._guarantee.observe(state, mask, observations, self._starts["hindsight_sales"])
+            self._guarantee.observe(state, out, columns["hindsight_sales"].start)
 
 
 def _high_fare_usage(problem: Observed, forecast: Distribution) -> Floats:
@@ -158,38 +132,46 @@ def _encode(
     out: Observations,
     requests: Array,
     remaining: Floats,
-    spare: Floats,
+    spare: Floats | None,
     seen: Ints | None,
-    mask: Bools,
-    layouts: Array,
+    allowed: Bools,
+    numbers: Packed,
     per_unit: PerResource,
     usage: Observations | None,
     moments_at_start: Floats | None,
     moments_to_come: Floats | None,
 ) -> None:
-    """What a problem has no use for is None, so that the code for it is never compiled."""
-    out, remaining, spare = borrowed((out, remaining, spare))
-    layout, size, resources = layouts[0], len(out), len(per_unit)
-    per_time, per_fare = layout.per_time, layout.per_fare
-    at_usage, at_slack, at_extremes = layout.usage, layout.slack, layout.extremes
+    """What a problem has no use for is None, so that the code for it is never compiled.
+
+    Numba prunes such code only for an argument of its own, so these are not packed in a tuple.
+    """
+    out, remaining = borrowed((out, remaining))
+    left = remaining if spare is None else borrowed(spare)
+    size, resources = len(out), len(per_unit)
+    at_usage, at_slack, at_extremes, at_state, at_seen, per_time, per_fare, largest = numbers
+    # Unsigned starts spare compiled code the test for a negative index.
+    at_usage, at_slack = np.uint32(at_usage), np.uint32(at_slack)
+    at_extremes, at_seen = np.uint32(at_extremes), np.uint32(at_seen)
     slacks = np.empty((resources, _padded(size)), np.float32)
     if moments_at_start is not None:
-        _set_steady_slacks(slacks, resources, per_time, requests, spare, borrowed(moments_at_start))
+        _set_steady_slacks(slacks, resources, per_time, requests, left, borrowed(moments_at_start))
     if moments_to_come is not None:
-        _set_slacks(slacks, resources, per_time, requests, spare, borrowed(moments_to_come))
+        _set_slacks(slacks, resources, per_time, requests, left, borrowed(moments_to_come))
     # A row is written whole: a large batch does not stay in the cache from column to column.
     for slot in range(size):
         row, request = out[slot], requests[slot]
         row[0] = max(1.0 - request.time * per_time, 0.0)
         row[1] = request.fare * per_fare
-        row[2] = mask[slot, 1]
+        row[2] = allowed[slot, ACCEPT]
         for resource in range(resources):
             row[3 + resource] = remaining[slot, resource] * per_unit[resource]
         if usage is not None:
             for resource in range(resources):
                 row[at_usage + resource] = usage[np.uint64(request.product + 1), resource]
+        if not at_slack:
+            continue
         least, greatest = _ONE, -_ONE  # of the resources asked for
-        for resource in range(resources if at_slack else 0):
+        for resource in range(resources):
             row[at_slack + resource] = slack = slacks[resource, slot]
             if usage is not None:
                 away = _OUT_OF_RANGE * np.float32(
@@ -198,15 +180,15 @@ def _encode(
                 least, greatest = min(least, slack + away), max(greatest, slack - away)
         if at_extremes:
             row[at_extremes], row[at_extremes + 1] = least, greatest
-    if moments_to_come is not None:
-        for slot in range(size if layout.state else 0):
+    if moments_to_come is not None and at_state:
+        for slot in range(size):
             for state in range(moments_to_come.shape[1]):
-                out[slot, layout.state + state] = state == requests[slot].state
+                out[slot, at_state + state] = state == requests[slot].state
     if seen is not None:
         for slot in range(size):
             for product in range(seen.shape[1]):
                 count = seen[slot, product]
-                out[slot, layout.seen + product] = count / (count + layout.largest_capacity)
+                out[slot, at_seen + product] = count / (count + largest)
 
 
 @inlined
@@ -270,7 +252,9 @@ def _set_slacks(
 
 @inlined
 def _slack(spare: float, variance: float) -> np.float32:
-    slack: np.float32 = np.float32(spare) / (_SLACK_REACH * np.sqrt(np.float32(variance) + _ONE))
+    slack: np.float32 = np.float32(spare) / (
+        _MOST_DEVIATIONS * np.sqrt(np.float32(variance) + _ONE)
+    )
     return min(max(slack, -_ONE), _ONE)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Observations
 from rmgym.jit import borrowed, compiled
-from rmgym.tasks.booking.demand import Uncertain
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.demand import Uncertain
 
 
 class Outlook:
@@ -17,7 +17,7 @@ class Outlook:
         first_entry = np.searchsorted(entries[0], np.arange(len(usage) + 1))
         self._usage = first_entry, entries[1].copy(), usage[entries], high_usage[entries]
 
-    def write(self, state: State, out: Observations, first_column: int) -> Floats:
+    def write(self, state: BookingState, out: Observations, first_column: int) -> Floats:
         """Write the `outlook` block. Return the units left less the high-fare demand to come."""
         request, expected = state.request, np.empty(state.seen.shape)
         rows = np.arange(len(request))

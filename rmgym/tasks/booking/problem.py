@@ -6,14 +6,17 @@ from typing import Any, Protocol
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.agent import Knowledge, Problem
+from rmgym.core.agent import Knowledge
 from rmgym.core.arrays import Array, Floats, read_only
 from rmgym.tasks.booking.acceptance import acceptance_for
-from rmgym.tasks.booking.demand import Demand, Mixture, Sampled, Totals
-from rmgym.tasks.booking.demand.market import Market
 from rmgym.tasks.booking.guarantee import Guarantee
-from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, Encoder
-from rmgym.tasks.totals.distributions import TotalsDistribution
+from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.demand import Demand, Distribution, Mixture, Sampled, Totals
+from rmgym.tasks.common.demand.base import Market
+from rmgym.tasks.common.game import SellingProblem
+from rmgym.tasks.common.state import allocate
+from rmgym.tasks.common.totals.distributions import TotalsDistribution
 
 
 class _WaitingRequests(Protocol):
@@ -21,8 +24,10 @@ class _WaitingRequests(Protocol):
     def units(self) -> Floats: ...
 
 
-class BookingProblem(Problem):
+class BookingProblem(SellingProblem):
     """Resources, the products that use them, and what may be known of demand."""
+
+    always_shows_a_flag = True
 
     def __init__(
         self,
@@ -43,7 +48,7 @@ class BookingProblem(Problem):
         self.fair = fair
         self.horizon = demand.horizon
         #: The distribution of demand, or None where there is only a sequence or a user's own model.
-        self.forecast = demand.forecast
+        self.forecast: Distribution | None = demand.forecast
         #: A user's own model, if it can sample the rest of an episode.
         self.simulator = demand if isinstance(demand, Sampled) and demand.can_continue else None
         #: Whether there is one resource, of which every product takes one unit.
@@ -68,25 +73,24 @@ class BookingProblem(Problem):
         """Return the actions that sell as much of each request as they can, up to `amount`."""
         return self.acceptance.action_for(np.asarray(amount), view.units)
 
-    @cached_property
-    def encoder(self) -> Encoder:
-        return Encoder(self)
+    def new_state(self, size: int) -> BookingState:
+        resources, products = self.usage.shape
+        lengths = {"products": products, "divisible_products": products * self.divisible}
+        state = allocate(BookingState, size, resources=resources, answers=2, **lengths)
+        state.allowed[:] = True
+        return state
 
-    @property
-    def observation_space(self) -> spaces.Box:
-        return self.encoder.space()
+    @cached_property
+    def encoder(self) -> BookingEncoder:
+        return BookingEncoder(self)
 
     @property
     def action_space(self) -> spaces.Space[Any]:
         return self.acceptance.action_space()
 
     @property
-    def observation_blocks(self) -> dict[str, int]:
-        return dict(self.encoder.blocks)
-
-    @property
     def optional_blocks(self) -> tuple[str, ...]:
-        return GUARANTEE_BLOCKS if self.guarantee else ()
+        return tuple(block.name for block in GUARANTEE_BLOCKS) if self.guarantee else ()
 
     @property
     def observation_knows(self) -> Knowledge:

@@ -7,44 +7,40 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
-from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
-from rmgym.core.capabilities import (
-    WRONG_FORECAST,
-    Auditable,
-    HasExactValues,
-    HasForecast,
-    HasOwnRecipe,
-    first_hindsight,
-    with_forecast_as_demand,
-)
-from rmgym.core.errors import InputError
-from rmgym.core.game import Game, Reward, Task
-from rmgym.core.kinds import require_length
-from rmgym.core.params import Amount, Row, Whole, by_depth
+from rmgym.core.capabilities import Auditable, first_hindsight
+from rmgym.core.game import Game, Reward
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import Amount, by_depth
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import exact
 from rmgym.tasks.booking.adversary import ClassAdversary, FareAdversary
-from rmgym.tasks.booking.demand import Demand, Replay
-from rmgym.tasks.booking.demand.fare_kinds import AnyFareKind
-from rmgym.tasks.booking.demand.kinds import AnyKind, DemandKind, ScriptKind
-from rmgym.tasks.booking.demand.market import Market
-from rmgym.tasks.booking.demand.truth import TruthAndTold, truth_and_told
 from rmgym.tasks.booking.guarantee import rounded_down
-from rmgym.tasks.booking.learning import learner_settings
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import REQUEST
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.booking.windowed_buffer import new_buffer
-from rmgym.tasks.totals.kinds import Scale
+from rmgym.tasks.common.arguments import (
+    Capacities,
+    DivisibleUnits,
+    Fare,
+    Fares,
+    Flag,
+    Usage,
+    checked_usage,
+)
+from rmgym.tasks.common.demand import Demand, Replay
+from rmgym.tasks.common.demand.base import Market
+from rmgym.tasks.common.demand.fare_kinds import AnyFareKind
+from rmgym.tasks.common.demand.kinds import AnyKind, DemandKind, ScriptKind
+from rmgym.tasks.common.demand.truth import TruthAndTold, truth_and_told
+from rmgym.tasks.common.request_buffer import REQUEST
+from rmgym.tasks.common.task import ForecastTask
+from rmgym.tasks.common.totals.kinds import Scale
 
-_Units = Annotated[Whole, Field(le=limits.UNITS)]
-_Seats = Annotated[int | float, by_depth(Annotated[Amount, Field(le=limits.UNITS)])]
-_Fare = Annotated[Amount, Field(le=limits.FARE)]
-Fares = Annotated[Row[_Fare], Field(max_length=limits.PRODUCTS)]
-_Flag = Annotated[bool, Field(strict=True)]
+_Seats = Annotated[int | float, by_depth(DivisibleUnits)]
 
 
 def _ratio_or_best(given: object) -> object:
@@ -59,7 +55,7 @@ def _default(**demand: Any) -> Any:
     return Field(default=demand)
 
 
-class BookingTask(Task, HasForecast, HasExactValues, Auditable):
+class BookingTask(ForecastTask, Auditable):
     if TYPE_CHECKING:  # each task has these fields, with the kinds that it takes
         demand: DemandKind
         forecast: DemandKind | None
@@ -78,12 +74,12 @@ class BookingTask(Task, HasForecast, HasExactValues, Auditable):
         return True
 
     @property
-    def _terms(self) -> dict[str, Any]:
+    def _restrictions(self) -> dict[str, Any]:
         """The arguments of the problem that limit which decisions are open."""
         return {}
 
     @model_validator(mode="after")
-    def _check_that_parts_agree(self) -> Self:
+    def _check_size_of_tables(self) -> Self:
         forecast = self.problem.forecast
         if forecast is not None:
             cells = forecast.moment_times * forecast.states * len(self.problem.capacities)
@@ -96,12 +92,13 @@ class BookingTask(Task, HasForecast, HasExactValues, Auditable):
 
     @property
     def source(self) -> Demand:
-        """The demand that episodes are drawn from. Agents are not given it."""
         return self._demands.truth
 
     @cached_property
     def problem(self) -> BookingProblem:
-        return BookingProblem(*self._resources(), self._market, self._demands.told, **self._terms)
+        return BookingProblem(
+            *self._resources(), self._market, self._demands.told, **self._restrictions
+        )
 
     @property
     def bytes_per_episode(self) -> int:
@@ -113,15 +110,8 @@ class BookingTask(Task, HasForecast, HasExactValues, Auditable):
         )
 
     @property
-    def follows_forecast(self) -> bool:
-        return self.source is self.problem.forecast
-
-    @property
-    def notes(self) -> list[str]:
-        return [] if self.source is self._demands.told else [WRONG_FORECAST]
-
-    def on_forecast(self) -> Self:
-        return self if self.source is self._demands.told else with_forecast_as_demand(self)
+    def is_misled(self) -> bool:
+        return self.source is not self._demands.told
 
     def _game(self, size: int, reward: Reward) -> Game:
         return BookingGame(self.problem, self.source, size, reward, self._has_integer_hindsight)
@@ -151,7 +141,7 @@ class BookingTask(Task, HasForecast, HasExactValues, Auditable):
 
 class _Leg(BookingTask):
     capacity: _Seats = 15
-    divisible: _Flag = False
+    divisible: Flag = False
 
     @field_validator("capacity")
     @classmethod
@@ -166,13 +156,13 @@ class _Leg(BookingTask):
         return np.array([self.capacity], np.float64), np.ones((1, len(self._market.fares)))
 
 
-class SingleLeg(_Leg, HasOwnRecipe):
+class SingleLeg(_Leg):
     """Seats on one flight, sold to fare classes."""
 
     env_id = "rmgym/SingleLeg-v0"
 
     fares: Fares = [100, 50]
-    fair: _Flag = False
+    fair: Flag = False
     guarantee: Annotated[float | str, BeforeValidator(_ratio_or_best)] | None = None
     demand: AnyKind = _default(kind="periods", horizon=50, probabilities=[0.3, 0.3])
     forecast: AnyKind | None = None
@@ -183,7 +173,7 @@ class SingleLeg(_Leg, HasOwnRecipe):
         return Market(np.array(self.fares), self.divisible)
 
     @property
-    def _terms(self) -> dict[str, Any]:
+    def _restrictions(self) -> dict[str, Any]:
         if self.fair and self.divisible:
             raise InputError("fair and divisible cannot both be true: fairness is for whole seats")
         if self.fair and self.guarantee is not None:
@@ -191,10 +181,6 @@ class SingleLeg(_Leg, HasOwnRecipe):
                 "fair and guarantee cannot go together: each may force what the other forbids"
             )
         return {"fair": self.fair, "guarantee": self.guarantee}
-
-    @property
-    def learner_settings(self) -> dict[str, Any]:
-        return learner_settings(self.problem)
 
     @property
     def notes(self) -> list[str]:
@@ -212,8 +198,8 @@ class BidPrice(_Leg):
 
     env_id = "rmgym/BidPrice-v0"
 
-    min_fare: Annotated[_Fare, Field(gt=0)] = 20
-    max_fare: _Fare = 100
+    min_fare: Annotated[Fare, Field(gt=0)] = 20
+    max_fare: Fare = 100
     demand: AnyFareKind = _default(kind="random")
     forecast: AnyFareKind | None = None
     scale: Scale | None = None
@@ -225,16 +211,16 @@ class BidPrice(_Leg):
         return Market(np.array([self.max_fare]), self.divisible, (self.min_fare, self.max_fare))
 
 
-class Network(BookingTask, HasOwnRecipe):
+class Network(BookingTask):
     """Products that each use several resources."""
 
     env_id = "rmgym/Network-v0"
     family = "network"
 
     # Section 6.2 of Bumpensanti and Wang (2020), at T = 500.
-    capacities: Annotated[Row[_Units], Field(max_length=limits.RESOURCES)] = [500, 500, 500, 500]
+    capacities: Capacities = [500, 500, 500, 500]
     fares: Fares = [10, 3, 6, 1, 2]
-    usage: Row[Row[_Units]] = [[1, 0, 1, 0, 0], [0, 1, 0, 1, 1], [1, 1, 0, 0, 0], [0, 0, 0, 0, 1]]
+    usage: Usage = [[1, 0, 1, 0, 0], [0, 1, 0, 1, 1], [1, 1, 0, 0, 0], [0, 0, 0, 0, 1]]
     demand: AnyKind = _default(kind="poisson", horizon=500, rates=[1, 1, 1, 1, 1])
     forecast: AnyKind | None = None
     scale: Scale | None = None
@@ -248,21 +234,6 @@ class Network(BookingTask, HasOwnRecipe):
     def _has_integer_hindsight(self) -> bool:
         return self.hindsight == "exact"
 
-    @property
-    def learner_settings(self) -> dict[str, Any]:
-        return learner_settings(self.problem)
-
     def _resources(self) -> tuple[Floats, Floats]:
         usage = checked_usage(self.usage, len(self.capacities), len(self.fares))
         return np.array(self.capacities, np.float64), usage
-
-
-def checked_usage(usage: list[list[int]], resources: int, products: int) -> Floats:
-    if len(usage) != resources:
-        raise InputError(
-            f"usage has {len(usage)} rows, but capacities has {resources} entries; usage needs a"
-            " row a resource and a column a product"
-        )
-    for resource, row in enumerate(usage):
-        require_length(f"usage[{resource}]", row, products, "fares")
-    return np.array(usage, np.float64)

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.arrays import Floats, Ints
 from rmgym.core.tracking import BANDS, DecisionTracker, PendingDecisions, PlotAxes, fare_classes
-from rmgym.jit import compiled
+from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.kernels import ACCEPT
+from rmgym.tasks.common.state import Packed
 
 
 def booking_tracker(
-    problem: BookingProblem, state: State, allowed: Bools, planned: Floats
+    problem: BookingProblem, state: BookingState, planned: Floats
 ) -> DecisionTracker:
     """`planned` is the share that hindsight takes of each product, or else of each request."""
     title, names, class_of = fare_classes(problem.fares)
@@ -22,43 +24,30 @@ def booking_tracker(
     loads = problem.usage.sum(axis=0) / whole
     seats = float(problem.capacities[0]) if problem.is_single_leg else None
     bins = int(problem.horizon) if 2 <= problem.horizon <= 50 else PlotAxes._field_defaults["bins"]
+    constants = problem.horizon, class_of, edges, planned, loads
 
     def pending() -> PendingDecisions:
-        read = state.request, state.step, state.remaining, allowed
-        when, kind, *rest = _read(*read, problem.horizon, class_of, edges, planned, loads)
-        return PendingDecisions(when, kind, *rest)
+        return PendingDecisions(*_read(tuple(state), constants))
 
     frame = PlotAxes("time", (0, problem.horizon), title, names, seats, bins)
     return DecisionTracker(frame, pending, lambda: _sold(state.remaining, whole))
 
 
 @compiled
-def _read(
-    requests: Array,
-    steps: Ints,
-    remaining: Floats,
-    allowed: Bools,
-    horizon: float,
-    class_of: Ints,
-    edges: Floats,
-    planned: Floats,
-    loads: Floats,
-) -> tuple[Floats, Ints, Floats, Floats, Floats]:
-    facts, kinds = np.empty((4, len(steps))), np.empty(len(steps), np.int64)
-    for slot, request in enumerate(requests):
+def _read(arrays: Packed, constants: Packed) -> tuple[Floats, Ints, Floats, Floats, Floats]:
+    state = BookingState(*borrowed(arrays))
+    horizon, class_of, edges, planned, loads = constants
+    facts, kinds = np.empty((4, len(state.step))), np.empty(len(state.step), np.int64)
+    for slot, request in enumerate(state.request):
         place = product = max(request.product, 0)
         kinds[slot] = class_of[product]
         if len(edges):
-            place, kinds[slot] = (
-                steps[slot],
-                max(np.searchsorted(edges, request.fare, "right") - 1, 0),
-            )
+            place = state.step[slot]
+            kinds[slot] = max(np.searchsorted(edges, request.fare, "right") - 1, 0)
         facts[0, slot] = request.time / horizon
         facts[1, slot] = planned[slot, place] * request.units * loads[product]
-        facts[2, slot], facts[3, slot] = (
-            remaining[slot, 0] if allowed[slot, 1] else -1,
-            request.fare,
-        )
+        facts[2, slot] = state.remaining[slot, 0] if state.allowed[slot, ACCEPT] else -1
+        facts[3, slot] = request.fare
     return facts[0], kinds, facts[1], facts[2], facts[3]
 
 

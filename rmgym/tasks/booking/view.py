@@ -2,75 +2,38 @@
 
 import numpy as np
 
-from rmgym.core.agent import View
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.core.arrays import Array, Bools, Floats, Ints, read_only
+from rmgym.system.text import money
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.game import SellingView
+from rmgym.tasks.common.kernels import ACCEPT
+from rmgym.tasks.common.render import Snapshot
+from rmgym.tasks.common.state import Shown
 
 
-class BookingView(View):
-    def __init__(
-        self,
-        problem: BookingProblem,
-        state: State,
-        episodes: Ints,
-        keys: Keys,
-        done: Bools,
-        allowed: Bools,
-    ) -> None:
-        super().__init__(episodes, keys, done, None if problem.divisible else allowed)
-        self._problem = problem
-        self._state = state
-        self._allowed = allowed
-
-    @property
-    def step(self) -> Ints:
-        return read_only(self._state.step)
-
-    @property
-    def time(self) -> Floats:
-        """When the request arrives, from 0 to the horizon."""
-        return read_only(self._state.request["time"])
-
-    @property
-    def product(self) -> Array:
-        """The product asked for, or -1 if there is no request."""
-        return read_only(self._state.request["product"])
-
-    @property
-    def fare(self) -> Floats:
-        return read_only(self._state.request["fare"])
-
-    @property
-    def units(self) -> Floats:
-        """How much is asked for: 1, or perhaps less where requests are divisible."""
-        return read_only(self._state.request["units"])
-
-    @property
-    def state(self) -> Array:
-        """The state of Markov demand; 0 for other kinds."""
-        return read_only(self._state.request["state"])
+class BookingView(SellingView[BookingProblem, BookingState]):
+    #: When the request arrives, from 0 to the horizon.
+    time = Shown[Floats]("request", "time")
+    #: The product asked for, or -1 if there is no request.
+    product = Shown[Array]("request", "product")
+    fare = Shown[Floats]("request", "fare")
+    #: How much is asked for: 1, or perhaps less where requests are divisible.
+    units = Shown[Floats]("request", "units")
+    #: The state of Markov demand; 0 for other kinds.
+    state = Shown[Array]("request", "state")
+    #: The units left, a column a resource.
+    remaining = Shown[Floats]()
+    #: The requests accepted so far, a column a product.
+    sold = Shown[Floats]()
+    #: The requests so far, this one included, a column a product.
+    seen = Shown[Ints]()
 
     @property
     def fits(self) -> Bools:
         """Whether the request can be accepted."""
-        return read_only(self._allowed[:, 1])
-
-    @property
-    def remaining(self) -> Floats:
-        """The units left, a column a resource."""
-        return read_only(self._state.remaining)
-
-    @property
-    def sold(self) -> Floats:
-        """The requests accepted so far, a column a product."""
-        return read_only(self._state.sold)
-
-    @property
-    def seen(self) -> Ints:
-        """The requests so far, this one included, a column a product."""
-        return read_only(self._state.seen)
+        return read_only(self._state.allowed[:, ACCEPT])
 
     @property
     def asked(self) -> Floats:
@@ -89,5 +52,18 @@ class BookingView(View):
         """The highest fare rejected and the lowest accepted; fairness leaves a choice between."""
         return read_only(fair_range(self._state, self._problem.fares.copy()))
 
-    def observation(self) -> Observations:
-        return self._problem.encoder.encode(self._state, self._allowed)
+
+def snapshot(problem: BookingProblem, view: BookingView, slot: int, value: float) -> Snapshot:
+    product, time = view.product[slot], view.time[slot]
+    named = "" if problem.fare_range else f" for product {product}"
+    return Snapshot(
+        status=f"time {time:.6g} of {problem.horizon:.7g}, revenue {money(value)}",
+        request=None if product < 0 else f"request{named} at {money(view.fare[slot])}",
+        fits=view.fits[slot],
+        capacities=problem.capacities,
+        remaining=view.remaining[slot],
+        asked=problem.usage[:, product] * view.units[slot],
+        classes="product",
+        seen=view.seen[slot],
+        sold=view.sold[slot],
+    )

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.tasks.booking.demand.base import Demand, Stream
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, Fill, RequestBuffer, add_up
+from rmgym.tasks.common.demand.base import Demand, Stream
+from rmgym.tasks.common.request_buffer import NO_REQUEST, Fill, RequestBuffer, add_up
 
 _WINDOW = 512  # a power of two
 _LONGEST_HELD_WHOLE = 4096

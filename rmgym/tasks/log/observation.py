@@ -1,14 +1,48 @@
-"""The observation: the public state, scaled to about 1. The environment's page lists it."""
+"""The public state, and the observation: that, scaled to about 1, as the manual lists it."""
+
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
 from rmgym.jit import borrowed, compiled, inlined
-from rmgym.tasks.log.demand.history import SAMPLES
 from rmgym.tasks.log.problem import PRICE_LEVELS
+from rmgym.tasks.log.reading.episodes import REQUEST
+from rmgym.tasks.log.reading.history import SAMPLES, ClosedEpisodes
 
 _LEVELS = len(PRICE_LEVELS)
 _HISTORY = 7 + 3 * _LEVELS  # the first column after slack
+# So far an episode is only evidence of its level: this many requests count as much as history.
+_REQUESTS_TO_TRUST_PACE, _REQUESTS_TO_TRUST_PRICE = 100, 10
+
+
+class State(NamedTuple):
+    request: Annotated[Array, REQUEST]
+    fits: Bools
+    step: Ints
+    capacity: Annotated[Floats, "resources"]
+    remaining: Annotated[Floats, "resources"]
+    #: The units of resources, and the money, in the requests so far, this one included.
+    asked: Annotated[Floats, "totals"]
+
+
+@compiled
+def trends_of(state: State, closed: ClosedEpisodes, sizes: Floats) -> Floats:
+    waiting, _, steps, _, _, asked = state
+    past, lengths, samples, _, _ = closed
+    trends = np.ones((len(waiting), 2))
+    for slot in range(len(waiting)):
+        count, units, money = 0, 0.0, 0.0
+        for request in past[slot, : lengths[slot]]:
+            if request.lead >= waiting[slot].lead:
+                count, money = count + 1, money + request.fare
+                units += request.units * sizes[request.route]
+        if count:
+            seen, usual = steps[slot] + 1, count / samples[slot]
+            trends[slot, 0] = (seen + _REQUESTS_TO_TRUST_PACE) / (usual + _REQUESTS_TO_TRUST_PACE)
+            trust = min(seen, count) / (min(seen, count) + _REQUESTS_TO_TRUST_PRICE)
+            trends[slot, 1] = (asked[slot, 1] / asked[slot, 0] / (money / units)) ** trust
+    return trends
 
 
 @inlined
@@ -19,20 +53,10 @@ def _against(amount: float, other: float) -> float:
 
 @compiled
 def encode(
-    width: int,
-    waiting: Array,
-    steps: Ints,
-    capacity: Floats,
-    remaining: Floats,
-    asked: Floats,
-    past: Array,
-    lengths: Ints,
-    samples: Ints,
-    distances: Floats,
-    trends: Floats,
-    routes: Floats,
-    allowed: Bools,
+    width: int, state: State, history: ClosedEpisodes, trends: Floats, routes: Floats
 ) -> Observations:
+    waiting, fits, _, capacity, remaining, asked = state
+    past, lengths, samples, distances, _ = history
     observations, sizes = np.zeros((len(waiting), width), np.float32), routes.sum(axis=1)
     past, routes, remaining = borrowed((past, routes, remaining))
     to_come, facts = np.empty((len(routes), _LEVELS)), np.empty((1 + _LEVELS, routes.shape[1]))
@@ -44,7 +68,7 @@ def encode(
         price, pace, price_trend = request.fare / size, trends[slot, 0], trends[slot, 1]
         closed = past[slot, : lengths[slot]]
         units, money = _look_ahead(closed, request.lead, price, price_trend, sizes, to_come)
-        row[0], row[3] = request.lead / (request.lead + 30), allowed[slot, 1]
+        row[0], row[3] = request.lead / (request.lead + 30), fits[slot]
         row[1] = _against(price, money / units) if units else 0.0
         row[2] = _against(price, asked[slot, 1] / asked[slot, 0])
         row[4] = size / (size + 3)

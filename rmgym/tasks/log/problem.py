@@ -1,13 +1,14 @@
 """A booking log as agents know it before an episode: its shape, and none of its bookings."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Floats
+from rmgym.core.layout import Block, Layout
 
 #: Slack is shown against the demand whose price is above each of these shares of the request's.
 PRICE_LEVELS = (0.0, 0.75, 1.0, 1.33)
@@ -15,6 +16,7 @@ PRICE_LEVELS = (0.0, 0.75, 1.0, 1.33)
 
 @dataclass(frozen=True, eq=False)
 class LogProblem(Problem):
+    always_shows_a_flag = True
     variant = "log"
 
     #: [route, resource]: what one unit of a request takes.
@@ -24,15 +26,14 @@ class LogProblem(Problem):
     denial_cost: float | None = None
 
     @property
-    def observation_space(self) -> spaces.Box:
-        return spaces.Box(-1.0, 1.0, (sum(self.observation_blocks.values()),), np.float32)
-
-    @property
     def action_space(self) -> spaces.Space[Any]:
         return spaces.Discrete(2)
 
-    @property
-    def observation_blocks(self) -> dict[str, int]:
-        request = {"time_left": 1, "fare": 2, "fits": 1, "size": 1, "remaining": 2}
-        blocks = request | {"slack": 3 * len(PRICE_LEVELS), "history": 2, "trend": 2}
-        return blocks if self.refund is None else blocks | {"shows": 1, "held": 2, "room": 2}
+    @cached_property
+    def layout(self) -> Layout:
+        """Each block sums up the resources that the request takes, so none runs over them."""
+        widths = {"time_left": 1, "fare": 2, "fits": 1, "size": 1, "remaining": 2}
+        widths |= {"slack": 3 * len(PRICE_LEVELS), "history": 2, "trend": 2}
+        if self.refund is not None:
+            widths |= {"shows": 1, "held": 2, "room": 2}
+        return Layout(*(Block(name, width=width, low=-1) for name, width in widths.items()))

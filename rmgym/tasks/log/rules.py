@@ -7,17 +7,18 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
 from rmgym.core.capabilities import ListsRequests, Tracked
 from rmgym.core.game import Game, Reward
-from rmgym.core.requests import Requests
 from rmgym.core.streams import uniform_rows
-from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
-from rmgym.jit import compiled
-from rmgym.tasks.booking import render
-from rmgym.tasks.log.demand.episodes import REQUEST, EpisodeTable
-from rmgym.tasks.log.demand.history import History
+from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, Requests
+from rmgym.jit import compiled, unnamed
+from rmgym.system.text import money
+from rmgym.tasks.common import render
+from rmgym.tasks.common.state import allocate, restart
 from rmgym.tasks.log.hindsight import Plans
+from rmgym.tasks.log.observation import State
 from rmgym.tasks.log.problem import LogProblem
-from rmgym.tasks.log.render import snapshot
-from rmgym.tasks.log.view import LogView, State
+from rmgym.tasks.log.reading.episodes import REQUEST, EpisodeTable
+from rmgym.tasks.log.reading.history import History
+from rmgym.tasks.log.view import LogView
 
 
 class LogGame(Game, Tracked, ListsRequests):
@@ -33,7 +34,7 @@ class LogGame(Game, Tracked, ListsRequests):
     def __init__(
         self,
         problem: LogProblem,
-        episode_table: EpisodeTable,
+        table: EpisodeTable,
         capacities: Floats,
         chosen: Ints,
         resample: bool,
@@ -41,44 +42,37 @@ class LogGame(Game, Tracked, ListsRequests):
         reward: Reward,
     ) -> None:
         super().__init__(problem, size, reward)
-        self._episode_table, self._capacities, self._chosen = episode_table, capacities, chosen
+        self._table, self._capacities, self._chosen = table, capacities, chosen
         self._resample = resample
-        longest, resources = (
-            int(np.diff(episode_table.offsets)[chosen].max()),
-            len(episode_table.routes.T),
-        )
+        longest = int(np.diff(table.offsets)[chosen].max())
         self._buffer = np.zeros((size, longest + 1), REQUEST)  # closed by a request for no units
         self._accepted = np.zeros((size, longest + 1), np.bool_)
         self._rows = np.zeros((size, longest + 1), np.int64)  # each one's place in the table
         self._playing, self._lengths = np.zeros(size, np.int64), np.zeros(size, np.int64)
-        shapes = (size, resources), (size, resources), (size, 2)
-        self._state = State(
-            np.zeros(size, REQUEST), np.zeros(size, np.int64), *map(np.zeros, shapes)
-        )
-        self._fits = self.mask
-        self._history = History(episode_table, size)
-        self._plans = Plans(episode_table.routes, size, longest)
+        self._state = allocate(State, size, resources=len(table.routes.T), totals=2)
+        self._history = History(table, size)
+        self._plans = Plans(table.routes, size, longest)
 
     def _shared(self) -> tuple[object, ...]:
-        return self._episode_table, self._buffer, self._rows
+        return self._table, *self._table, self._buffer, self._rows
 
     def _start(self, slots: Ints, keys: Keys) -> None:
-        table, state = self._episode_table, self._state
+        table, state = self._table, self._state
         self._playing[slots], self._lengths[slots], rows = self._draw(slots, keys)
         requests = table.requests.take(rows)
         requests[np.arange(rows.shape[1]) >= self._lengths[slots, None]] = 0
         self._buffer[slots, :-1], self._rows[slots, :-1] = requests, rows
         capacities = self._capacities[table.place_of[self._playing[slots]]]
-        state.capacity[slots] = state.remaining[slots] = capacities
+        restart(state, slots, capacity=capacities, remaining=capacities)
         self.hindsight[slots] = self._open_plans(slots, requests)
-        for counter in (state.step, state.asked, self._accepted, self.value, self.losses):
+        for counter in (self._accepted, self.value, self.losses):
             counter[slots] = 0
         self._history.forget(slots)
         self._next_request(slots)
 
     def _draw(self, slots: Ints, keys: Keys) -> tuple[Ints, Ints, Ints]:
         """Return the episodes, their lengths, and their requests' places in the table, then 0s."""
-        offsets, positions = self._episode_table.offsets, np.arange(self._rows.shape[1] - 1)
+        offsets, positions = self._table.offsets, np.arange(self._rows.shape[1] - 1)
         turns = self.episodes[slots] % len(self._chosen)
         if self._resample:
             draws = uniform_rows(keys, 1 + len(positions))
@@ -98,7 +92,7 @@ class LogGame(Game, Tracked, ListsRequests):
         state, playing = self._state, np.flatnonzero(~self.done)
         request, positions = state.request.take(playing), state.step[playing]
         sales = 1.0 * (actions[playing] * self.mask[playing, 1])
-        _take_away(playing, sales, request, self._episode_table.routes, state.remaining)
+        _take_away(playing, sales, request, self._table.routes, state.remaining)
         self._accepted[playing, positions] = sales
         rewards = np.zeros(self.size)
         rewards[playing] = sales * request["fare"]
@@ -114,23 +108,23 @@ class LogGame(Game, Tracked, ListsRequests):
         return rewards
 
     def _next_request(self, slots: Ints) -> None:
-        routes = self._episode_table.routes
-        _next_request(slots, self._buffer, routes, *self._state, self._fits, self.done)
+        state, routes = unnamed(self._state), self._table.routes
+        _next_request(slots, self._buffer, routes, state, self.mask, self.done)
         self._history.catch_up(slots[~self.done[slots]], self._playing, self._state.request)
 
     def progress(self) -> float:
         return float(self._state.step.sum() / self._lengths.sum())
 
     def view(self) -> LogView:
-        shared = self.episodes, self.agent_keys, self.done, self.mask
-        return LogView(self.problem, self._state, self._history.closed, *shared)
+        return LogView(self.problem, self._state, self, self._history.closed)
 
     def outcomes(self) -> dict[str, Array]:
         return {"requests": self._lengths.copy(), "accepted": self._accepted.sum(axis=1)}
 
     def requests(self) -> Requests:
-        table, capacity, is_real = self._episode_table, self._state.capacity, self._is_real()
+        table, capacity, is_real = self._table, self._state.capacity, self._is_real()
         requests = self._buffer[is_real]
+        first_come = _first_come(self._buffer, self._freed(), table.routes, capacity.copy())
         return Requests(
             counts=self._lengths.copy(),
             capacity=capacity.sum(axis=1),
@@ -138,9 +132,7 @@ class LogGame(Game, Tracked, ListsRequests):
             fare=requests["fare"].copy(),
             units=requests["units"] * table.routes.sum(axis=1)[requests["route"]],
             in_hindsight=self._in_hindsight()[is_real[:, :-1]],
-            first_come=_first_come(self._buffer, self._freed(), table.routes, capacity.copy())[
-                is_real
-            ],
+            first_come=first_come[is_real],
             are_stays=table.are_stays,
         )
 
@@ -158,12 +150,12 @@ class LogGame(Game, Tracked, ListsRequests):
         return np.asarray(np.arange(self._buffer.shape[1]) < self._lengths[:, None])
 
     def tracker(self) -> DecisionTracker:
-        episode_table, state, slots = self._episode_table, self._state, np.arange(self.size)
-        is_chosen = np.isin(episode_table.episode_of_each_request(), self._chosen)
-        reach = math.ceil(np.quantile(episode_table.requests["lead"][is_chosen], 0.95))
+        table, state, slots = self._table, self._state, np.arange(self.size)
+        is_chosen = np.isin(table.episode_of_each_request(), self._chosen)
+        days_shown = math.ceil(np.quantile(table.requests["lead"][is_chosen], 0.95))
         planned = self._plans.plan / np.maximum(self._plans.to_come, 1)
-        sizes, whole = episode_table.routes.sum(axis=1), np.maximum(state.capacity.sum(axis=1), 1)
-        is_single_leg = len(episode_table.routes.T) == 1
+        sizes, whole = table.routes.sum(axis=1), np.maximum(state.capacity.sum(axis=1), 1)
+        is_single_leg = len(table.routes.T) == 1
 
         def pending() -> PendingDecisions:
             request, position = state.request.copy(), np.minimum(state.step, self._lengths - 1)
@@ -172,17 +164,12 @@ class LogGame(Game, Tracked, ListsRequests):
             seats = np.where(self.mask[:, 1] & is_single_leg, state.remaining[:, 0], -1.0)
             price = request["fare"] / np.maximum(request["units"], 1)
             return PendingDecisions(
-                1 - request["lead"] / reach, request["kind"], in_hindsight, seats, price
+                1 - request["lead"] / days_shown, request["kind"], in_hindsight, seats, price
             )
 
         seats = float(self._capacities.max()) if is_single_leg else None
-        frame = PlotAxes(
-            "days until booking closes",
-            (reach, 0),
-            episode_table.class_label,
-            episode_table.classes,
-            seats,
-        )
+        label = "days until booking closes"
+        frame = PlotAxes(label, (days_shown, 0), table.class_label, table.classes, seats)
         return DecisionTracker(
             frame, pending, lambda: (state.capacity - state.remaining).sum(axis=1) / whole
         )
@@ -195,8 +182,19 @@ class LogGame(Game, Tracked, ListsRequests):
 
     def _snapshot(self, slot: int) -> render.Snapshot:
         seen = self._buffer[slot, : min(self._state.step[slot] + 1, self._lengths[slot])]
-        episode = self._playing[slot], seen, self._accepted[slot, : len(seen)], self.value[slot]
-        return snapshot(self._episode_table, self.view(), self._state.capacity, slot, *episode)
+        table, view, accepted = self._table, self.view(), self._accepted[slot, : len(seen)]
+        name, days_left = table.name(self._playing[slot]), view.days_left[slot]
+        return render.Snapshot(
+            status=f"{name}, {days_left:.4g} days left, revenue {money(self.value[slot])}",
+            request=None if view.done[slot] else f"request at {money(view.fare[slot])}",
+            fits=view.fits[slot],
+            capacities=self._state.capacity[slot],
+            remaining=view.remaining[slot],
+            asked=view.needs[slot],
+            classes=table.class_label,
+            seen=np.bincount(seen["kind"], minlength=len(table.classes)),
+            sold=np.bincount(seen["kind"], accepted, len(table.classes)),
+        )
 
 
 @compiled
@@ -242,22 +240,15 @@ def _first_come(buffer: Array, freed: Floats, routes: Floats, remaining: Floats)
 
 @compiled
 def _next_request(
-    slots: Ints,
-    buffer: Array,
-    routes: Floats,
-    waiting: Array,
-    step: Ints,
-    capacity: Floats,
-    remaining: Floats,
-    asked: Floats,
-    mask: Bools,
-    done: Bools,
+    slots: Ints, buffer: Array, routes: Floats, state: State, mask: Bools, done: Bools
 ) -> None:
+    waiting, fits, step, _, remaining, asked = state
     for slot in slots:
         waiting[slot] = buffer[slot, step[slot]]
         request = waiting[slot]
-        done[slot], mask[slot, 1] = request.units == 0, request.units > 0
+        done[slot], fits[slot] = request.units == 0, request.units > 0
         asked[slot, 1] += request.fare
         for resource, share in enumerate(routes[request.route]):
             asked[slot, 0] += share * request.units
-            mask[slot, 1] &= share * request.units <= max(remaining[slot, resource], 0.0)
+            fits[slot] &= share * request.units <= max(remaining[slot, resource], 0.0)
+        mask[slot, 1] = fits[slot]

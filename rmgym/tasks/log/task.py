@@ -10,21 +10,22 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
-from rmgym.core import limits
 from rmgym.core.arrays import Floats, Ints, read_only
 from rmgym.core.capabilities import CutFromData
-from rmgym.core.errors import InputError, unknown
 from rmgym.core.game import Game, Reward, Task
-from rmgym.core.params import Amount, Row, Whole, by_depth
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.params import Amount, Row, Whole, by_depth
 from rmgym.tables import TableOptions, left_out_notes, read_table
+from rmgym.tasks.common.game import SHOW_TALLIES
 from rmgym.tasks.log.cancelling import CancellingGame
-from rmgym.tasks.log.demand.bookings import read_bookings
-from rmgym.tasks.log.demand.cancellations import Cancellations
-from rmgym.tasks.log.demand.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
-from rmgym.tasks.log.demand.filters import Condition
-from rmgym.tasks.log.demand.history import SAMPLES
-from rmgym.tasks.log.demand.splits import Part, Splits
 from rmgym.tasks.log.problem import LogProblem
+from rmgym.tasks.log.reading.bookings import read_bookings
+from rmgym.tasks.log.reading.cancellations import Cancellations
+from rmgym.tasks.log.reading.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
+from rmgym.tasks.log.reading.filters import Condition
+from rmgym.tasks.log.reading.history import SAMPLES
+from rmgym.tasks.log.reading.splits import Part, Splits
 from rmgym.tasks.log.rules import LogGame
 
 EXAMPLE, _EXAMPLE_CAPACITY = Path(__file__).with_name("invented-inn.csv"), 12
@@ -48,7 +49,7 @@ _Date = Annotated[str, AfterValidator(lambda date: (_day_number(date), date)[1])
 
 
 class _Read(NamedTuple):
-    episode_table: EpisodeTable
+    table: EpisodeTable
     notes: list[str]
 
 
@@ -57,6 +58,7 @@ class BookingLog(Task, TableOptions, CutFromData):
 
     env_id = "rmgym/BookingLog-v0"
     family = "network"
+    tallies = SHOW_TALLIES
     tables_by_name = ("capacity", "columns", "keep")
 
     file: str | None = None
@@ -88,20 +90,17 @@ class BookingLog(Task, TableOptions, CutFromData):
             settings = self.columns, self.keep, given | {"file": str(path)}, self.cancellations
             bookings, left_out, notes = read_bookings(read_table(path, self), *settings)
             anchor = A_MONDAY if self.first is None else _day_number(self.first)
-            episode_table = cut_into_episodes(bookings, self.days, anchor)
+            table = cut_into_episodes(bookings, self.days, anchor)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
         invented = ["These bookings are invented, as an example"] if self.file is None else []
-        return _Read(episode_table, [*invented, *left_out_notes(str(path), left_out), *notes])
+        return _Read(table, [*invented, *left_out_notes(str(path), left_out), *notes])
 
     @cached_property
     def _capacities(self) -> Floats:
         """[place, resource]"""
-        episode_table, given = self._read.episode_table, self.capacity
-        shape, names = (
-            (len(episode_table.places), len(episode_table.routes.T)),
-            episode_table.legs or episode_table.places,
-        )
+        table, given = self._read.table, self.capacity
+        shape, names = (len(table.places), len(table.routes.T)), table.legs or table.places
         if not isinstance(given, dict):
             return np.full(shape, _EXAMPLE_CAPACITY if given is None else given, np.float64)
         if names == [""]:
@@ -111,54 +110,46 @@ class BookingLog(Task, TableOptions, CutFromData):
         for name in (name for name in names if name not in given):
             raise InputError(f"capacity has no entry for {name!r}; {unknown('name', name, given)}")
         listed = np.array([given[name] for name in names], np.float64)
-        return np.broadcast_to(listed if episode_table.legs else listed[:, None], shape).copy()
+        return np.broadcast_to(listed if table.legs else listed[:, None], shape).copy()
 
     @cached_property
     def _splits(self) -> Splits:
         first = -np.inf if self.first is None else _day_number(self.first)
         last = np.inf if self.last is None else _day_number(self.last)
-        return Splits(self._read.episode_table, first, last, self.train_share)
+        return Splits(self._read.table, first, last, self.train_share)
 
     def _chosen(self) -> Ints:
         return self._splits.episodes(self.part or "all")
 
     @cached_property
     def problem(self) -> LogProblem:
-        routes, terms = read_only(self._read.episode_table.routes), self.cancellations
-        return (
-            LogProblem(routes)
-            if terms is None
-            else LogProblem(routes, terms.refund, terms.denial_cost)
-        )
+        routes, given = read_only(self._read.table.routes), self.cancellations
+        if given is None:
+            return LogProblem(routes)
+        return LogProblem(routes, given.refund, given.denial_cost)
 
     @property
     def bytes_per_episode(self) -> int:
-        episode_table = self._read.episode_table
-        longest, resources = int(np.diff(episode_table.offsets).max()), len(episode_table.routes.T)
+        table = self._read.table
+        longest, resources = int(np.diff(table.offsets).max()), len(table.routes.T)
         held = longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
         return held if self.cancellations is None else 2 * held
 
     @property
     def episode_names(self) -> list[str] | None:
-        return (
-            None
-            if self.part == "train"
-            else list(map(self._read.episode_table.name, self._chosen()))
-        )
+        return None if self.part == "train" else list(map(self._read.table.name, self._chosen()))
 
     @property
     def data_span(self) -> tuple[float, float]:
-        episode_table, chosen = self._read.episode_table, self._chosen()
-        return float(episode_table.starts[chosen].min()), float(episode_table.closes[chosen].max())
+        table, chosen = self._read.table, self._chosen()
+        return float(table.starts[chosen].min()), float(table.closes[chosen].max())
 
     @property
     def data_digest(self) -> str:
-        episode_table = self._read.episode_table
-        facts = [episode_table.requests[field] for field in REQUEST.names or ()] + [
-            *episode_table[1:5],
-            episode_table.routes,
-        ]
-        facts += [each for each in (episode_table.shows, episode_table.freed) if each is not None]
+        table = self._read.table
+        facts = [table.requests[field] for field in REQUEST.names or ()]
+        facts += [table.offsets, table.starts, table.closes, table.place_of, table.routes]
+        facts += [each for each in (table.shows, table.freed) if each is not None]
         return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in facts)).hexdigest()
 
     @property
@@ -174,13 +165,13 @@ class BookingLog(Task, TableOptions, CutFromData):
         ]
 
     def _cancellation_notes(self) -> list[str]:
-        table, terms = self._read.episode_table, self.cancellations
-        if terms is None or table.shows is None:
+        table, rules = self._read.table, self.cancellations
+        if rules is None or table.shows is None:
             return []
         gone = 1 - table.shows[np.isin(table.episode_of_each_request(), self._chosen())].mean()
         return [
-            f"{gone:.0%} of the requests cancelled or did not show. Those get {terms.refund:.0%} of"
-            f" the fare back, and a denial costs {terms.denial_cost:g} times the fare. Hindsight"
+            f"{gone:.0%} of the requests cancelled or did not show. Those get {rules.refund:.0%} of"
+            f" the fare back, and a denial costs {rules.denial_cost:g} times the fare. Hindsight"
             " knows who will not show, so no policy comes near it"
         ]
 
@@ -196,6 +187,6 @@ class BookingLog(Task, TableOptions, CutFromData):
         return task
 
     def _game(self, size: int, reward: Reward) -> Game:
-        episodes = self._read.episode_table, self._capacities, self._chosen(), self.part == "train"
+        episodes = self._read.table, self._capacities, self._chosen(), self.part == "train"
         game_type = LogGame if self.cancellations is None else CancellingGame
         return game_type(self.problem, *episodes, size, reward)

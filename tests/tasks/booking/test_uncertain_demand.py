@@ -20,7 +20,7 @@ from cases import (
 import rmgym
 from rmgym.core.streams import gamma_draw
 from rmgym.scenarios import load_scenario
-from rmgym.tasks.booking.request_buffer import RequestBuffer
+from rmgym.tasks.common.request_buffer import RequestBuffer
 
 EPISODES = 40_000
 

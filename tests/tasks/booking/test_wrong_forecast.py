@@ -16,8 +16,8 @@ from cases import (
 )
 
 import rmgym
-from rmgym.core.capabilities import WRONG_FORECAST
 from rmgym.scenarios import load_scenario
+from rmgym.tasks.common.task import WRONG_FORECAST
 
 STEADY = DEMANDS["periods"]
 

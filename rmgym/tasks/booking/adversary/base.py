@@ -11,11 +11,11 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
 from rmgym.core.exact import Budget, NotExactError
 from rmgym.core.game import Game
-from rmgym.tasks.booking.demand import Replay
 from rmgym.tasks.booking.exact import scripted_values
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import REQUEST, closed
 from rmgym.tasks.booking.rules import BookingGame
+from rmgym.tasks.common.demand import Replay
+from rmgym.tasks.common.request_buffer import REQUEST, closed
 
 _MAX_RUNS_DESCRIBED = 8
 _TRIES = 8
@@ -70,12 +70,12 @@ class BookingAdversary(Adversary):
         return script
 
     def _changed(self, script: Script, rng: np.random.Generator) -> Script:
-        move, where, reach, draw = rng.random(4)
+        move, where, length, draw = rng.random(4)
         if not len(script):
             script, move = np.array([(0.0, 0.0, 1.0, 0, 0)], REQUEST), 0.5
         # Run lengths are log-uniform, so that both fine and sweeping changes are tried.
         first = int(where * len(script))
-        span = slice(first, first + int((len(script) + 1) ** reach))
+        span = slice(first, first + int((len(script) + 1) ** length))
         before, run, after = script[: span.start], script[span].copy(), script[span.stop :]
         if move < 0.2:
             return _joined(before, after)

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.adversary import Script
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats, Ints
+from rmgym.inputs import limits
 from rmgym.tasks.booking.adversary.base import BookingAdversary
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import REQUEST
-from rmgym.tasks.totals.distributions import rounded
-from rmgym.tasks.totals.extremes import bounds_in_words, extreme_profiles, resolved_bounds
+from rmgym.tasks.common.request_buffer import REQUEST
+from rmgym.tasks.common.totals.distributions import rounded
+from rmgym.tasks.common.totals.extremes import bounds_in_words, extreme_profiles, resolved_bounds
 
 
 class ClassAdversary(BookingAdversary):

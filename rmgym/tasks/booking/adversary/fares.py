@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.adversary import Script
+from rmgym.inputs import limits
 from rmgym.tasks.booking.adversary.base import BookingAdversary
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import REQUEST
+from rmgym.tasks.common.request_buffer import REQUEST
 
 _RUNGS = 32
 

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.tasks.booking.request_buffer import RequestBuffer
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.request_buffer import RequestBuffer
 
 
 class Charges(NamedTuple):
@@ -20,7 +20,7 @@ class Planner(ABC):
     """Keeps, for each slot, a best plan for the requests that are still to come."""
 
     @abstractmethod
-    def start(self, slots: Ints, buffer: RequestBuffer, state: State, best: Floats) -> None:
+    def start(self, slots: Ints, buffer: RequestBuffer, state: BookingState, best: Floats) -> None:
         """Plan the new episodes in `slots`, and write what they are worth into `best`."""
 
     @abstractmethod
@@ -29,6 +29,6 @@ class Planner(ABC):
 
     @abstractmethod
     def charge(
-        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
+        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: BookingState
     ) -> Charges:
         """Bring the plans up to date with these sales, which `state` already shows."""

@@ -7,8 +7,9 @@ from rmgym.jit import borrowed, compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.hindsight.base import Charges, Planner
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
-from rmgym.tasks.booking.state import State, revenue
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.kernels import revenue
+from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer
 
 
 class ProductPlanner(Planner):
@@ -24,7 +25,7 @@ class ProductPlanner(Planner):
         self._slight = 0.0 if problem.is_single_leg else 1e-9
         self._solver = PackingSolver(problem.usage, problem.fares, size, integer=integer)
 
-    def start(self, slots: Ints, buffer: RequestBuffer, state: State, best: Floats) -> None:
+    def start(self, slots: Ints, buffer: RequestBuffer, state: BookingState, best: Floats) -> None:
         buffer.count(slots, self._to_come)
         self._solver.forget(slots)
         self._solver.solve(slots, state.remaining, self._to_come)
@@ -34,7 +35,7 @@ class ProductPlanner(Planner):
         return self._solver.plan / np.where(self._to_come > 0, self._to_come, 1.0)
 
     def charge(
-        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
+        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: BookingState
     ) -> Charges:
         plan = self._solver.plan
         slots = _follow(answered, sales, plan, self._to_come, self._slight)

@@ -5,8 +5,8 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking.hindsight.base import Charges, Planner
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer
 
 
 class RequestPlanner(Planner):
@@ -14,12 +14,11 @@ class RequestPlanner(Planner):
 
     def __init__(self, size: int) -> None:
         self._plan = np.zeros((size, 0))  # the units planned, by position on the buffer
-        self._order = np.zeros(
-            (size, 0), np.int64
-        )  # positions highest fare first, then the closing one
+        # Positions with the highest fare first, and then the closing one.
+        self._order = np.zeros((size, 0), np.int64)
         self._edge = np.zeros(size, np.int64)  # all before this place in the order are planned full
 
-    def start(self, slots: Ints, buffer: RequestBuffer, state: State, best: Floats) -> None:
+    def start(self, slots: Ints, buffer: RequestBuffer, state: BookingState, best: Floats) -> None:
         if wider := buffer.requests.shape[1] - self._plan.shape[1]:
             self._plan = np.pad(self._plan, ((0, 0), (0, wider)))
             self._order = np.pad(self._order, ((0, 0), (0, wider)))
@@ -31,7 +30,7 @@ class RequestPlanner(Planner):
         )
 
     def charge(
-        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
+        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: BookingState
     ) -> Charges:
         slots = np.flatnonzero(answered["product"] != NO_REQUEST)
         excess = sales[slots] - self._plan[slots, state.step[slots] - 1]

@@ -11,13 +11,13 @@ from rmgym.jit import compiled
 from rmgym.tasks.booking.fairness import fair_range, plan_fairly
 from rmgym.tasks.booking.hindsight.base import Charges
 from rmgym.tasks.booking.hindsight.by_product import ProductPlanner, fall_in_worth
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer
-from rmgym.tasks.booking.state import State
+from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer
 
 
 class FairPlanner(ProductPlanner):
     def charge(
-        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: State
+        self, answered: Array, sales: Floats, buffer: RequestBuffer, state: BookingState
     ) -> Charges:
         slots, plan = np.flatnonzero(answered["product"] != NO_REQUEST), self._solver.plan
         plan[slots, answered["product"][slots]] -= sales[slots]

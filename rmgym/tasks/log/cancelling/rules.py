@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.requests import Requests
-from rmgym.core.tracking import DecisionTracker, PendingDecisions
-from rmgym.jit import compiled
+from rmgym.core.tracking import DecisionTracker, PendingDecisions, Requests
+from rmgym.jit import compiled, unnamed
+from rmgym.tasks.common.game import SHOW_TALLIES
+from rmgym.tasks.common.state import allocate
 from rmgym.tasks.log.cancelling.hindsight import Seatings
-from rmgym.tasks.log.cancelling.show_rates import FateTable, Outlook, look_ahead
+from rmgym.tasks.log.cancelling.show_rates import FateTable, OnHand, Outlook, look_ahead
 from rmgym.tasks.log.cancelling.view import CancellingView
 from rmgym.tasks.log.rules import LogGame, earliest
-
-_OUTCOMES = ("denied", "empty", "refunds")
 
 
 class CancellingGame(LogGame):
@@ -24,28 +23,25 @@ class CancellingGame(LogGame):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        table, problem = self._episode_table, self.problem
+        table, problem = self._table, self.problem
         self._table_fates = FateTable(np.asarray(table.shows), np.asarray(table.freed))
         self._refund, denial_cost = problem.refund or 0.0, problem.denial_cost or 1.0
-        self._fits = self.mask.copy()
-        self._fates, self._is_held = _no_fates(self._buffer.shape), np.zeros_like(self._accepted)
+        self._fates = _no_fates(self._buffer.shape)
+        self._on_hand = OnHand(self._buffer, self._state.step, np.zeros_like(self._accepted))
         longest = self._buffer.shape[1] - 1
         self._seatings = Seatings(table.routes, self._state.capacity, longest, denial_cost)
-        self._outcomes = np.zeros((self.size, len(_OUTCOMES)))
-        shape = self._state.capacity.shape
-        self._outlook = Outlook(np.ones(self.size), np.zeros(shape), np.zeros(shape))
+        self._outcomes = np.zeros((self.size, len(SHOW_TALLIES)))
+        self._outlook = allocate(Outlook, self.size, resources=len(table.routes.T))
+        self._outlook.show_rate[:] = 1.0
         closed = self._history.closed
         self._past = _no_fates(closed.requests.shape)
         self._showed = closed._replace(
             requests=closed.requests.copy(), lengths=closed.lengths.copy()
         )
         self._versions = np.zeros(self.size, np.int64)
-        days = len(table.routes.T)
-        self._first_leads = (
-            days - 1.0 * table.routes.argmax(axis=1)
-            if table.are_stays
-            else np.ones(len(table.routes))
-        )
+        self._first_leads = np.ones(len(table.routes))
+        if table.are_stays:
+            self._first_leads = len(table.routes.T) - 1.0 * table.routes.argmax(axis=1)
 
     def _shared(self) -> tuple[object, ...]:
         return *super()._shared(), *self._table_fates, *self._fates
@@ -54,7 +50,7 @@ class CancellingGame(LogGame):
         rows, is_real = self._rows[slots, :-1], requests["units"] > 0
         self._fates.shows[slots, :-1] = shows = self._table_fates.shows[rows] & is_real
         self._fates.freed[slots, :-1] = np.where(is_real, self._table_fates.freed[rows], -1.0)
-        self._is_held[slots], self._outcomes[slots], self._versions[slots] = False, 0.0, -1
+        self._on_hand.is_held[slots], self._outcomes[slots], self._versions[slots] = False, 0.0, -1
         gone = np.array([math.fsum(fares) for fares in (requests["fare"] * ~shows).tolist()])
         return np.asarray(self._seatings.open(slots, requests, shows) + (1 - self._refund) * gone)
 
@@ -62,9 +58,9 @@ class CancellingGame(LogGame):
         state, playing = self._state, np.flatnonzero(~self.done)
         request, asked = state.request[playing], (playing, state.step[playing])
         sold, shows = actions[playing] > 0, self._fates.shows[asked]
-        needs = self._episode_table.routes[request["route"]] * request["units"][:, None]
+        needs = self._table.routes[request["route"]] * request["units"][:, None]
         state.remaining[playing] -= needs * sold[:, None]
-        self._accepted[asked] = self._is_held[asked] = sold
+        self._accepted[asked] = self._on_hand.is_held[asked] = sold
         given_up = np.where(sold | shows, 0.0, (1 - self._refund) * request["fare"])
         showing = playing[shows], asked[1][shows], sold[shows]
         given_up[shows] = self._seatings.answer(*showing, self.pays_regret)
@@ -90,18 +86,16 @@ class CancellingGame(LogGame):
         self.value[slot] = math.fsum(fares[accepted & shows]) + (1 - self._refund) * gone - cost
 
     def _next_request(self, slots: Ints) -> None:
-        state, routes, closed = self._state, self._episode_table.routes, self._history.closed
-        bookings = self._buffer, state.step, self._is_held
-        _release(
-            slots, *bookings, self._fates.freed, routes, self._refund, state.remaining, self.value
-        )
+        state, routes, closed = self._state, self._table.routes, self._history.closed
+        on_hand, freed = unnamed(self._on_hand), self._fates.freed
+        _release(slots, on_hand, freed, routes, self._refund, state.remaining, self.value)
         super()._next_request(slots)
         self.mask[slots, 1] = ~self.done[slots]
         for slot in slots[closed.versions[slots] != self._versions[slots]].tolist():
             self._take_in_history(slot)
-        by_class = self._episode_table.class_label == "class"
-        known = *bookings, closed.requests, closed.lengths, *self._past, routes, self._first_leads
-        look_ahead(slots[~self.done[slots]], *known, by_class, *self._outlook)
+        by_class = self._table.class_label == "class"
+        known = on_hand, unnamed(closed), unnamed(self._past), routes, self._first_leads
+        look_ahead(slots[~self.done[slots]], *known, by_class, unnamed(self._outlook))
 
     def _take_in_history(self, slot: int) -> None:
         """These episodes have closed, so every fate in them is known."""
@@ -114,12 +108,11 @@ class CancellingGame(LogGame):
         self._versions[slot] = closed.versions[slot]
 
     def view(self) -> CancellingView:
-        shared = self.episodes, self.agent_keys, self.done, self.mask
-        own = self._outlook, self._showed, self._fits
-        return CancellingView(*own, self.problem, self._state, self._history.closed, *shared)
+        shared = self.problem, self._state, self, self._history.closed
+        return CancellingView(self._outlook, self._showed, *shared)
 
     def outcomes(self) -> dict[str, Array]:
-        return super().outcomes() | dict(zip(_OUTCOMES, self._outcomes.T.copy(), strict=True))
+        return super().outcomes() | dict(zip(SHOW_TALLIES, self._outcomes.T.copy(), strict=True))
 
     def requests(self) -> Requests:
         """A request that does not show pays what is not refunded, and takes nothing."""
@@ -152,9 +145,7 @@ def _no_fates(shape: tuple[int, ...]) -> FateTable:
 @compiled
 def _release(
     slots: Ints,
-    buffer: Array,
-    step: Ints,
-    is_held: Bools,
+    on_hand: OnHand,
     freed: Floats,
     routes: Floats,
     refund: float,
@@ -162,6 +153,7 @@ def _release(
     value: Floats,
 ) -> None:
     """Free the units of the bookings that have cancelled by the next request, and refund them."""
+    buffer, step, is_held = on_hand
     for slot in slots:
         now = buffer[slot, step[slot]].lead
         for position, booking in enumerate(buffer[slot, : step[slot]]):

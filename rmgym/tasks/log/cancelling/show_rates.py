@@ -5,13 +5,14 @@ hand is compared with those of history that had not cancelled by the same number
 from few requests is pulled toward that of its lead time, and that toward the rate of all.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.tracking import MAX_CLASSES
 from rmgym.jit import compiled, inlined
+from rmgym.tasks.log.reading.history import ClosedEpisodes
 
 _LEAD_EDGES = np.array([1.0, 4, 8, 15, 31, 61, 121, 241])
 _BANDS = len(_LEAD_EDGES) + 1
@@ -24,9 +25,17 @@ _NEW, _WAITING, _BEGUN = range(3)
 class Outlook(NamedTuple):
     #: The probability that each slot's waiting request shows.
     show_rate: Floats
-    #: [slot, resource]: of the units that the bookings on hand will take.
-    mean: Floats
-    variance: Floats
+    #: Of the units that the bookings on hand will take.
+    mean: Annotated[Floats, "resources"]
+    variance: Annotated[Floats, "resources"]
+
+
+class OnHand(NamedTuple):
+    """Each slot's requests, of which the first `step` have been answered and some are held."""
+
+    requests: Array
+    step: Ints
+    is_held: Bools
 
 
 class FateTable(NamedTuple):
@@ -39,21 +48,17 @@ class FateTable(NamedTuple):
 @compiled
 def look_ahead(
     slots: Ints,
-    buffer: Array,
-    step: Ints,
-    is_held: Bools,
-    past: Array,
-    lengths: Ints,
-    past_shows: Bools,
-    past_freed: Floats,
+    on_hand: OnHand,
+    closed: ClosedEpisodes,
+    fates: FateTable,
     routes: Floats,
     first_leads: Floats,
     by_class: bool,
-    show_rate: Floats,
-    mean: Floats,
-    variance: Floats,
+    outlook: Outlook,
 ) -> None:
-    """`first_leads` has the lead at the start of each route's first day."""
+    """`fates` are those of `closed`. `first_leads` has the lead at which each route begins."""
+    (buffer, step, is_held), (show_rate, mean, variance) = on_hand, outlook
+    (past, lengths, _, _, _), (past_shows, past_freed) = closed, fates
     counts = np.empty((2, 3, _BANDS, MAX_CLASSES))  # those who showed, and all
     for slot in slots:
         waiting, counts[:] = buffer[slot, step[slot]], 0.0

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Observations, read_only
+from rmgym.core.arrays import Array, Floats, Observations, read_only
 from rmgym.tasks.log.cancelling.show_rates import Outlook
-from rmgym.tasks.log.demand.history import ClosedEpisodes
+from rmgym.tasks.log.reading.history import ClosedEpisodes
 from rmgym.tasks.log.view import LogView
 
 # Room is cut off at this many standard deviations, which are shown as 1.
-_ROOM_REACH = 8
+_MOST_ROOM = 8
 
 
 class CancellingView(LogView):
     """`remaining` and `fits` count what is held. `mask` allows any request."""
 
-    def __init__(self, outlook: Outlook, showed: ClosedEpisodes, fits: Bools, *shared: Any) -> None:
+    def __init__(self, outlook: Outlook, showed: ClosedEpisodes, *shared: Any) -> None:
         super().__init__(*shared)
-        self._outlook, self._showed, self._allowed = outlook, showed, fits
+        self._outlook, self._showed = outlook, showed
 
     @property
     def show_rate(self) -> Floats:
@@ -41,13 +41,11 @@ class CancellingView(LogView):
 
     def observation(self) -> Observations:
         state, needs, room = self._state, self.needs, self.room
-        observations = self._encoded(
-            state._replace(remaining=room.clip(0)), self._showed, self._allowed
-        )
+        observations = self._encoded(state._replace(remaining=room.clip(0)), self._showed)
         is_used, count = needs > 0, np.maximum((needs > 0).sum(axis=1), 1)
         held = state.capacity - state.remaining
         shares = held / (held + np.maximum(state.capacity, 1))
-        spare = ((room - needs) / (_ROOM_REACH * np.sqrt(self._outlook.variance + 1))).clip(-1, 1)
+        spare = ((room - needs) / (_MOST_ROOM * np.sqrt(self._outlook.variance + 1))).clip(-1, 1)
         columns = [
             self.show_rate,
             shares.max(axis=1, where=is_used, initial=0),

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError, unknown
+from rmgym.inputs.errors import InputError, unknown
 from rmgym.tables import Heading, Table, headings_of
 from rmgym.tables.grid import key
-from rmgym.tasks.log.demand import candidates
-from rmgym.tasks.log.demand import vocabulary as v
-from rmgym.tasks.log.demand.candidates import Candidate, holds_dates, holds_times
-from rmgym.tasks.log.demand.columns import Columns
+from rmgym.tasks.log.reading import candidates
+from rmgym.tasks.log.reading import vocabulary as v
+from rmgym.tasks.log.reading.candidates import Candidate, holds_dates, holds_times
+from rmgym.tasks.log.reading.columns import Columns
 
 PRICES = ("rate", "total", "fare")
 LENGTHS = ("nights", "departure", "last_night")
@@ -180,8 +180,8 @@ class Reading:
                 names["nights"] = misfits["nights"]
             if "rate" in names or "nights" in names:
                 return True
-            is_in_doubt = "arrival" in self.guessed or self._says("arrival", {"checkin"})
-            return is_in_doubt and "arrival" not in self.chosen
+            is_uncertain = "arrival" in self.guessed or self._says("arrival", {"checkin"})
+            return is_uncertain and "arrival" not in self.chosen
         if "departure" not in names:
             return True if self.is_of_lodging else False if self.is_of_transport else None
         is_a_check_out = self._says("departure", {"checkout"}) or (

@@ -5,7 +5,7 @@ import calendar
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 from rmgym.tables import Table
 from rmgym.tables.dates import DAY, read_time
 from rmgym.tables.grid import MISSING
@@ -63,10 +63,8 @@ class Columns:
             return self._days_from_parts(*names)
         if len(names) > 3:
             raise InputError(f"columns.{fact} should be at most a year, a month and a day")
-        is_impossible, days = (
-            self.table.impossible_dates(names[0]),
-            np.full(len(self.table), np.nan),
-        )
+        is_impossible = self.table.impossible_dates(names[0])
+        days = np.full(len(self.table), np.nan)
         if len(wrong := np.flatnonzero(is_impossible)):
             text = self.table.take(wrong[:1]).text(names[0])[0]
             self._note_impossible(wrong, f"{text!r} in column {names[0]!r} is not a real date")

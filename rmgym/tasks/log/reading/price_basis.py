@@ -3,11 +3,11 @@
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError
-from rmgym.tasks.log.demand.candidates import stated_basis
-from rmgym.tasks.log.demand.doubts import setting
-from rmgym.tasks.log.demand.guessing import Reading
-from rmgym.tasks.log.demand.vocabulary import NOT_SEATS
+from rmgym.inputs.errors import InputError
+from rmgym.tasks.log.reading.candidates import stated_basis
+from rmgym.tasks.log.reading.guessing import Reading
+from rmgym.tasks.log.reading.vocabulary import NOT_SEATS
+from rmgym.tasks.log.reading.warnings import setting
 
 # How much likelier the prices must be under one basis than under another, to leave no doubt.
 _ODDS = 20
@@ -34,11 +34,11 @@ class Evidence:
     def matters(self, basis: str, other: str) -> bool:
         return bool((self._divisors[basis] != self._divisors[other]).any())
 
-    def favours(self, basis: str, other: str, beyond_doubt: bool = True) -> bool:
+    def favours(self, basis: str, other: str, decisively: bool = True) -> bool:
         if len(self._prices) < 2:
             return False
         ours, theirs = (np.var(self._prices - self._divisors[b]) + 1e-9 for b in (basis, other))
-        if not beyond_doubt:
+        if not decisively:
             return bool(ours < theirs * (1 - 1e-9))
         # In a long file any lean is significant, so it must also be a fair part of the whole way.
         is_clear = theirs - ours > 0.2 * np.var(self._divisors[basis] - self._divisors[other])
@@ -59,14 +59,15 @@ def settle_basis(
     is_open = fact not in reading.chosen and heading is not None and not stated_basis(heading)
     better = [each for each in meanings if evidence.favours(each, fact)]
     basis = fact
-    for each in better if is_open else ():
-        basis = each if evidence.favours(each, basis, beyond_doubt=False) else basis
+    for each in better:
+        if is_open and evidence.favours(each, basis, decisively=False):
+            basis = each
     rivals = [e for e in meanings if evidence.matters(e, basis) and not evidence.favours(basis, e)]
     if not (better or (is_open and rivals)):
         return fact, []
 
     flags = {each: setting(f"columns.{each}", name) for each in meanings}
-    leans_away = any(evidence.favours(each, basis, beyond_doubt=False) for each in rivals)
+    leans_away = any(evidence.favours(each, basis, decisively=False) for each in rivals)
     if is_open and fact in reading.guessed and leans_away:
         options = [f"- for {meanings[each]}, add {flag}" for each, flag in flags.items()]
         raise InputError(
@@ -86,7 +87,7 @@ def meaning(basis: str, are_stays: bool) -> str:
     return _OF_STAYS[basis] if are_stays else _OF_DEPARTURES.get(basis, "one unit")
 
 
-def doubt_of_units(reading: Reading, price: Floats) -> list[str]:
+def warnings_of_units(reading: Reading, price: Floats) -> list[str]:
     """On a departure, a small count that the price grows with may be the seats, under any name."""
     if reading.are_stays or "units" in reading.names or reading.has_set("units"):
         return []
@@ -97,13 +98,13 @@ def doubt_of_units(reading: Reading, price: Floats) -> list[str]:
             counts = reading.table.numbers(heading.name, allow_missing=True)
         except InputError:
             continue
-        if Evidence(price, counts, None).favours("total", "fare", beyond_doubt=False):
-            doubt = (
+        if Evidence(price, counts, None).favours("total", "fare", decisively=False):
+            question = (
                 f"the price grows with column {heading.name!r}. If that counts the seats taken, add"
                 f" {setting('columns.units', heading.name)}; if not, add"
                 f" {setting('columns.units', '')}"
             )
             if reading.guessed:
-                raise InputError(doubt)
-            return [f"Each row was read as one seat, but {doubt}"]
+                raise InputError(question)
+            return [f"Each row was read as one seat, but {question}"]
     return []

@@ -6,21 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.errors import InputError
-from rmgym.core.text import shortened
-from rmgym.core.warning import WARNING
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.system.text import WARNING, shortened
 from rmgym.tables import Table
 from rmgym.tables.grid import key
-from rmgym.tasks.log.demand.asking import ask_for_missing
-from rmgym.tasks.log.demand.cancellations import Cancellations
-from rmgym.tasks.log.demand.candidates import MAX_DAYS
-from rmgym.tasks.log.demand.columns import Columns
-from rmgym.tasks.log.demand.doubts import distinct, doubts, listed, unread_statuses
-from rmgym.tasks.log.demand.filters import Condition
-from rmgym.tasks.log.demand.guessing import LENGTHS, PRICES, Reading
-from rmgym.tasks.log.demand.price_basis import doubt_of_units, meaning, settle_basis
+from rmgym.tasks.log.reading.asking import ask_for_missing
+from rmgym.tasks.log.reading.cancellations import Cancellations
+from rmgym.tasks.log.reading.candidates import MAX_DAYS
+from rmgym.tasks.log.reading.columns import Columns
+from rmgym.tasks.log.reading.filters import Condition
+from rmgym.tasks.log.reading.guessing import LENGTHS, PRICES, Reading
+from rmgym.tasks.log.reading.price_basis import meaning, settle_basis, warnings_of_units
+from rmgym.tasks.log.reading.warnings import distinct, listed, unread_statuses, warnings_of
 
 #: With more of the rows than this, impossible dates are a fault of the file and not of some rows.
 MAX_IMPOSSIBLE_SHARE = 0.25
@@ -86,7 +85,7 @@ def read_bookings(
             "The file's order was taken as the order of booking. If it is sorted in another way,"
             " every regret is wrong. Forecasts take all earlier episodes as known"
         )
-    warnings += doubts(reading, usable, bookings.shows)
+    warnings += warnings_of(reading, usable, bookings.shows)
 
     are_stays = bookings.nights is not None
     notes.append(
@@ -131,7 +130,7 @@ def _account(columns: Columns, filtered: Iterable[str]) -> str:
 def _facts(
     reading: Reading, columns: Columns, is_in_order: bool
 ) -> tuple[Bookings, str, str, list[str]]:
-    """Return every row as it stands, the price's column and basis, and doubts about those."""
+    """Return every row as it stands, the price's column and basis, and warnings about those."""
     starts, nights = _dates(reading, columns)
     booked = None if is_in_order else _booked(reading, columns, starts)
     has_units = columns.has("units")
@@ -140,7 +139,7 @@ def _facts(
     assert fact is not None
     price = columns.numbers(fact)
     basis, warnings = settle_basis(reading, fact, price, units, nights)
-    warnings += doubt_of_units(reading, price)
+    warnings += warnings_of_units(reading, price)
     price = price * (1 if basis == "total" else units)
     limits.require_at_most(np.nanmax(price, initial=0), limits.FARE, "units of money in a price")
     if nights is not None and basis != "rate":

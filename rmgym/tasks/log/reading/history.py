@@ -4,13 +4,14 @@ An episode is used once it has closed. One that is still open lacks its late boo
 the very ones that a forecast is for. Of the closed ones, those nearest in the year are taken.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.jit import compiled, inlined
-from rmgym.tasks.log.demand.episodes import REQUEST, EpisodeTable
+from rmgym.jit import compiled, inlined, unnamed
+from rmgym.tasks.common.state import allocate
+from rmgym.tasks.log.reading.episodes import REQUEST, EpisodeTable
 
 SAMPLES = 5
 #: With fewer closed episodes than this, reports call the history thin.
@@ -19,13 +20,13 @@ ENOUGH = 3
 # Distances are in days. A year is 52 weeks, so that the same weekday comes round.
 _YEAR, _A_YEAR_BACK, _OTHER_WEEKDAY = 364, 3, 60
 # An episode this much further than the nearest is of another season.
-_REACH = 28
+_SEASON = 28
 
 
 class ClosedEpisodes(NamedTuple):
     """For each slot, the requests of the closed episodes that its forecast rests on."""
 
-    requests: Array  # [slot, request]
+    requests: Annotated[Array, REQUEST, "requests"]
     lengths: Ints
     samples: Ints
     #: How far the nearest of them is from the same time of year.
@@ -35,13 +36,14 @@ class ClosedEpisodes(NamedTuple):
 
 
 class History:
-    def __init__(self, episode_table: EpisodeTable, size: int) -> None:
-        self._episode_table = episode_table
+    def __init__(self, table: EpisodeTable, size: int) -> None:
+        # Compiled code cannot take the whole table, which also holds text.
+        self._episodes = table.requests, table.offsets, table.starts, table.closes, table.place_of
+        self._offsets = table.offsets
         self._next = np.zeros(size, np.int64)
         self._nearest = np.zeros((size, SAMPLES), np.int64)
-        requests = np.zeros((size, SAMPLES * np.diff(episode_table.offsets).max()), REQUEST)
-        lengths, samples, versions = (np.zeros(size, np.int64) for _ in range(3))
-        self.closed = ClosedEpisodes(requests, lengths, samples, np.zeros(size), versions)
+        longest = np.diff(table.offsets).max()
+        self.closed = allocate(ClosedEpisodes, size, requests=SAMPLES * longest)
 
     def forget(self, slots: Ints) -> None:
         closed = self.closed
@@ -52,32 +54,20 @@ class History:
 
     def rows(self, slot: int) -> Ints:
         """Return where in the table each of a slot's closed requests is."""
-        offsets, used = (
-            self._episode_table.offsets,
-            self._nearest[slot, : self.closed.samples[slot]],
-        )
+        offsets, used = self._offsets, self._nearest[slot, : self.closed.samples[slot]]
         return np.concatenate([used[:0], *(np.arange(*offsets[k : k + 2]) for k in used)])
 
     def catch_up(self, slots: Ints, playing: Ints, requests: Array) -> None:
         """Take in the episodes that have closed by the time of each slot's request."""
-        episode_table = self._episode_table
-        episodes = (
-            episode_table.offsets,
-            episode_table.starts,
-            episode_table.closes,
-            episode_table.place_of,
-        )
-        state: tuple[Array, ...] = *episodes, self._next, self._nearest, *self.closed
-        _catch_up(slots, playing, requests, episode_table.requests, *state)
+        closed = unnamed(self.closed)
+        _catch_up(slots, playing, requests, self._episodes, self._next, self._nearest, closed)
 
 
-def closed_before(episode_table: EpisodeTable, episode: int) -> Ints:
+def closed_before(table: EpisodeTable, episode: int) -> Ints:
     """Return how many episodes of the same place had closed when each request was made."""
-    closes = episode_table.closes[episode_table.place_of == episode_table.place_of[episode]]
-    leads = episode_table.requests["lead"][
-        episode_table.offsets[episode] : episode_table.offsets[episode + 1]
-    ]
-    return np.asarray(np.searchsorted(closes - episode_table.closes[episode], -leads, "right"))
+    closes = table.closes[table.place_of == table.place_of[episode]]
+    days_left = table.requests["lead"][table.offsets[episode] : table.offsets[episode + 1]]
+    return np.asarray(np.searchsorted(closes - table.closes[episode], -days_left, "right"))
 
 
 @inlined
@@ -97,19 +87,13 @@ def _catch_up(
     slots: Ints,
     playing: Ints,
     waiting: Array,
-    requests: Array,
-    offsets: Ints,
-    starts: Floats,
-    closes: Floats,
-    place_of: Ints,
+    episodes: tuple[Array, Ints, Floats, Floats, Ints],
     following: Ints,
     nearest: Ints,
-    shown: Array,
-    lengths: Ints,
-    samples: Ints,
-    distances: Floats,
-    versions: Ints,
+    closed: ClosedEpisodes,
 ) -> None:
+    requests, offsets, starts, closes, place_of = episodes
+    shown, lengths, samples, distances, versions = closed
     for slot in slots:
         episode, kept, has_changed = playing[slot], nearest[slot], False
         start = starts[episode]
@@ -126,13 +110,13 @@ def _catch_up(
             if place < SAMPLES:
                 kept[place + 1 :] = kept[place:-1].copy()
                 kept[place] = other
-                has_changed |= distance <= _distance(start, starts[kept[0]]) + _REACH
+                has_changed |= distance <= _distance(start, starts[kept[0]]) + _SEASON
         if not has_changed:
             continue
         versions[slot], distances[slot] = versions[slot] + 1, _distance(start, starts[kept[0]])
         lengths[slot] = samples[slot] = 0
         for other in kept:
-            if other < 0 or _distance(start, starts[other]) > distances[slot] + _REACH:
+            if other < 0 or _distance(start, starts[other]) > distances[slot] + _SEASON:
                 break
             for request in requests[offsets[other] : offsets[other + 1]]:
                 shown[slot, lengths[slot]] = request

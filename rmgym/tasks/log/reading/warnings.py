@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools
-from rmgym.core.text import shortened
+from rmgym.system.text import shortened
 from rmgym.tables import Heading, Table
 from rmgym.tables.grid import MISSING, key
 from rmgym.tables.numbers import CURRENCY_CODES
-from rmgym.tasks.log.demand import candidates
-from rmgym.tasks.log.demand import vocabulary as v
-from rmgym.tasks.log.demand.guessing import Reading
+from rmgym.tasks.log.reading import candidates
+from rmgym.tasks.log.reading import vocabulary as v
+from rmgym.tasks.log.reading.guessing import Reading
 
 _DID_NOT_COME = re.compile(r"cancel|no[-_ ]?show|refunded|void|\bcxl|\bcanx|storn", re.IGNORECASE)
 _NEGATED = re.compile(r"\b(not|non|un|no)[-_ ]?(cancel|refund)", re.IGNORECASE)
@@ -50,7 +50,7 @@ def listed(texts: list[str]) -> str:
     return shortened([repr(text[:40]) for text in texts[: _SHOWN + 1]], _SHOWN, ", ")
 
 
-def doubts(reading: Reading, usable: Bools, shows: Bools | None) -> Iterator[str]:
+def warnings_of(reading: Reading, usable: Bools, shows: Bools | None) -> Iterator[str]:
     table, unused = reading.table.take(usable), _named_once(reading)
     yield from _cancelled_rows(
         table if shows is None else reading.table.take(usable & shows), unused
@@ -109,11 +109,12 @@ def _cancelled_rows(table: Table, headings: list[Heading]) -> Iterator[str]:
 
 def _replay(table: Table, headings: list[Heading]) -> str:
     """Return the flags of a `cancellations` table, if the log has a status and a date for it."""
-    dated = [each for each in headings if each.has(_STATUS | {"cancelled"}) and _is_dated(each)]
-    statuses = [
-        each for each in headings if each.has(_STATUS | {"cancelled"}) and each not in dated
-    ]
-    for heading in sorted(statuses, key=lambda each: not each.has(_STATUS)) if dated else ():
+    about = [each for each in headings if each.has(_STATUS | {"cancelled"})]
+    dated = [each for each in about if _is_dated(each)]
+    if not dated:
+        return ""
+    statuses = [each for each in about if each not in dated]
+    for heading in sorted(statuses, key=lambda each: not each.has(_STATUS)):
         texts = np.array([text for text in distinct(table, heading.name) if text], object)
         is_gone = _means_cancelled(heading, texts)
         if is_gone.any() and len(texts) <= _MOST_STATUSES and not heading.has(_ABOUT_CANCELLING):

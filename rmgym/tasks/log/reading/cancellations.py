@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from rmgym.core.arrays import Bools, Floats
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.params import Amount, Params
-from rmgym.core.text import folded
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.params import Amount, Params
+from rmgym.system.text import folded
 from rmgym.tables.grid import MISSING
-from rmgym.tasks.log.demand.columns import Columns
-from rmgym.tasks.log.demand.doubts import distinct, listed
-from rmgym.tasks.log.demand.filters import Values, is_among
+from rmgym.tasks.log.reading.columns import Columns
+from rmgym.tasks.log.reading.filters import Values, is_among
+from rmgym.tasks.log.reading.warnings import distinct, listed
 
 
 class Fates(NamedTuple):

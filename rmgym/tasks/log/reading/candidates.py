@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rmgym.tables import Heading
 from rmgym.tables.dates import read_serial, read_time
-from rmgym.tasks.log.demand import vocabulary as v
+from rmgym.tasks.log.reading import vocabulary as v
 
 MAX_DAYS = 3660
 

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.errors import InputError
-from rmgym.core.text import shortened
+from rmgym.inputs.errors import InputError
+from rmgym.system.text import shortened
 from rmgym.tables import Heading
 from rmgym.tables.dates import read_date, read_serial
-from rmgym.tasks.allocation.preferences.sheet import is_a_form
-from rmgym.tasks.log.demand import candidates
-from rmgym.tasks.log.demand import vocabulary as v
-from rmgym.tasks.log.demand.candidates import has_cents
-from rmgym.tasks.log.demand.doubts import setting
-from rmgym.tasks.log.demand.guessing import LENGTHS, PRICES, Reading
+from rmgym.tasks.allocation import is_a_form
+from rmgym.tasks.log.reading import candidates
+from rmgym.tasks.log.reading import vocabulary as v
+from rmgym.tasks.log.reading.candidates import has_cents
+from rmgym.tasks.log.reading.guessing import LENGTHS, PRICES, Reading
+from rmgym.tasks.log.reading.warnings import setting
 
 _SHOWN = 4
 _IDENTIFIERS = frozenset({"id", "number", "ref", "reference", "code", "year"})

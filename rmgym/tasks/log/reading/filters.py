@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from rmgym.core.arrays import Bools
-from rmgym.core.params import Params, Row
-from rmgym.core.text import folded
+from rmgym.inputs.params import Params, Row
+from rmgym.system.text import folded
 from rmgym.tables import Table
 
 _FLAGS = {True: ("1", "1.0", "yes", "y"), False: ("0", "0.0", "no", "n")}

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 
 from rmgym.core.arrays import Ints
-from rmgym.core.errors import InputError
-from rmgym.tasks.log.demand.episodes import EpisodeTable
-from rmgym.tasks.log.demand.history import ENOUGH, closed_before
+from rmgym.inputs.errors import InputError
+from rmgym.tasks.log.reading.episodes import EpisodeTable
+from rmgym.tasks.log.reading.history import ENOUGH, closed_before
 
 Part = Literal["all", "train", "test"]
 
@@ -15,22 +15,18 @@ Part = Literal["all", "train", "test"]
 class Splits:
     """No training episode is still open when the first test episode starts."""
 
-    def __init__(
-        self, episode_table: EpisodeTable, first: float, last: float, train_share: float
-    ) -> None:
-        self._episode_table = episode_table
-        every = np.flatnonzero((episode_table.starts >= first) & (episode_table.closes <= last + 1))
+    def __init__(self, table: EpisodeTable, first: float, last: float, train_share: float) -> None:
+        self._table = table
+        every = np.flatnonzero((table.starts >= first) & (table.closes <= last + 1))
         if not len(every):
-            span = self._span(np.arange(len(episode_table.starts)))
+            span = self._span(np.arange(len(table.starts)))
             raise InputError(
                 f"no whole episode lies from first to last; the log has those of {span}"
             )
         if first == -np.inf:
-            first = np.floor(episode_table.starts[every[int(len(every) * train_share)]])
-        train, test = (
-            np.flatnonzero(episode_table.closes <= first),
-            every[episode_table.starts[every] >= first],
-        )
+            first = np.floor(table.starts[every[int(len(every) * train_share)]])
+        train = np.flatnonzero(table.closes <= first)
+        test = every[table.starts[every] >= first]
         self._parts = {"all": every, "train": train, "test": test}
 
     def episodes(self, part: Part) -> Ints:
@@ -42,7 +38,7 @@ class Splits:
 
     def notes(self, part: Part) -> list[str]:
         chosen = self.episodes(part)
-        known = np.concatenate([closed_before(self._episode_table, episode) for episode in chosen])
+        known = np.concatenate([closed_before(self._table, episode) for episode in chosen])
         noun = "episode" if len(chosen) == 1 else "episodes"
         episodes = f"the {noun} of {self._span(chosen)}"
         notes = [f"{len(known):,} requests, in {episodes}{self._meaning(part)}"]
@@ -55,19 +51,19 @@ class Splits:
         return notes
 
     def _span(self, episodes: Ints) -> str:
-        return " to ".join(dict.fromkeys(map(self._episode_table.name, episodes[[0, -1]])))
+        return " to ".join(dict.fromkeys(map(self._table.name, episodes[[0, -1]])))
 
     def _meaning(self, part: Part) -> str:
         if part == "train":
             return ", resampled, as agents train on them"
-        episode_table, train = self._episode_table, self._parts["train"]
+        table, train = self._table, self._parts["train"]
         if part == "all" or not len(train):
             return ""
-        episode_of = episode_table.episode_of_each_request()
-        booked = (episode_table.closes[episode_of] - episode_table.requests["lead"])[
+        episode_of = table.episode_of_each_request()
+        booked = (table.closes[episode_of] - table.requests["lead"])[
             np.isin(episode_of, self._parts[part])
         ]
-        early_share = (booked < episode_table.closes[train].max()).mean()
+        early_share = (booked < table.closes[train].max()).mean()
         return (
             f'. Agents must have trained with part="train", on the {len(train):,} episodes before;'
             f" {early_share:.0%} of these requests were made"

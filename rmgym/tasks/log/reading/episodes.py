@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.arrays import Array, Bools, Floats, Ints, record_type
-from rmgym.core.errors import InputError
 from rmgym.core.tracking import MAX_CLASSES, fare_bands
-from rmgym.tasks.log.demand.bookings import Bookings
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.tasks.log.reading.bookings import Bookings
 
 #: `lead` is the days until the episode closes. `sample` tells earlier episodes apart in an outlook.
 REQUEST = record_type(

@@ -1,0 +1,1 @@
+"""Reading a log: its rows as bookings, those cut into episodes, and what earlier ones foretell."""
