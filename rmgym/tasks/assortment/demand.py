@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import hidden_picks, uniform
 from rmgym.jit import borrowed, compiled
+from rmgym.tasks.common.state import Packed
 
 #: Ends a ranking, and stands for no sale.
 NOTHING = -1
@@ -44,13 +45,19 @@ class ChoiceDemand:
         shown = np.atleast_2d(np.asarray(offers, np.bool_)).astype(float)
         totals = self.no_purchase + shown @ self.weights.T
         arrivals = self.mean_arrivals if arrivals is None else arrivals
-        shares = np.divide(arrivals, totals, out=np.zeros(totals.shape), where=totals > 0)
-        return np.asarray(shown * (shares @ self.weights))
+        # Over a tiny total, the weight of a product that is not shown would overflow.
+        is_tiny = totals < 1e-200
+        shares = np.divide(arrivals, totals, out=np.zeros(totals.shape), where=~is_tiny)
+        sales = shown * (shares @ self.weights)
+        for row, segment in np.argwhere(is_tiny & (totals > 0)):
+            weights = shown[row] * self.weights[segment]
+            sales[row] += arrivals[segment] * (weights / totals[row, segment])
+        return np.asarray(sales)
 
     def draw(self, slots: Ints, keys: Keys, rankings: Array, prior: Floats | None = None) -> None:
         """Write each period's ranking: the products that she prefers to leaving, the best first."""
         components = hidden_picks(keys, np.cumsum(self.prior if prior is None else prior))
-        _draw(slots, keys, components, *self._tables, rankings)
+        _draw(slots, keys, components, self._tables, rankings)
 
     @cached_property
     def _tables(self) -> tuple[Floats, Ints, Array, Floats, Floats]:
@@ -62,18 +69,9 @@ class ChoiceDemand:
 
 
 @compiled
-def _draw(
-    slots: Ints,
-    keys: Keys,
-    components: Ints,
-    cumulative: Floats,
-    first_entry: Ints,
-    products: Array,
-    mean_waits: Floats,
-    mean_patience: Floats,
-    rankings: Array,
-) -> None:
+def _draw(slots: Ints, keys: Keys, components: Ints, tables: Packed, rankings: Array) -> None:
     """Each product, and leaving, has an exponential clock at the rate of its weight."""
+    cumulative, first_entry, products, mean_waits, mean_patience = tables
     rankings = borrowed(rankings)
     _, periods, depth = rankings.shape
     clocks = np.empty(depth)

@@ -8,7 +8,6 @@ from rmgym.core.agent import Agent
 from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
 from rmgym.tasks.assortment.demand import NOTHING, ChoiceDemand
 from rmgym.tasks.assortment.problem import AssortmentProblem
-from rmgym.tasks.assortment.state import AssortmentState
 from rmgym.tasks.assortment.view import AssortmentView
 
 _MAX_STATES_A_PERIOD = 500_000
@@ -30,12 +29,11 @@ def expected_value(
     moves, mass, value = (strides @ problem.usage).astype(np.int64), np.zeros(len(fits)), 0.0
     mass[-1] = 1.0
     for period in range(problem.horizon):
-        size = len(states := np.flatnonzero(mass))
-        state = AssortmentState.zeros(size, problem.usage, 1)
-        state.step[:], state.last_sale[:] = period, NOTHING
+        states = np.flatnonzero(mass)
+        state = problem.new_state(len(states))
+        state.step[:], state.last_sale[:], state.posterior[:] = period, NOTHING, 1.0
         state.remaining[:], state.fits[:] = remaining[states], fits[states]
-        shared = np.arange(size), np.zeros(size, np.uint64), np.zeros(size, np.bool_)
-        offers = certain_actions(agent, AssortmentView(problem, state, *shared)) & state.fits
+        offers = certain_actions(agent, AssortmentView(problem, state)) & state.fits
         sales = mass[states, None] * demand.sale_probabilities(offers)
         value += float((sales * problem.fares).sum())
         mass[states] -= sales.sum(axis=1)

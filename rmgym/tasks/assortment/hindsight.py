@@ -16,8 +16,10 @@ from rmgym.lp import PackingSolver
 from rmgym.lp.highs import solve_sparse
 from rmgym.tasks.assortment.customer_types import CustomerType, TypeTable, accepting, routes_of
 from rmgym.tasks.assortment.demand import NOTHING
+from rmgym.tasks.assortment.observation import AssortmentState
 from rmgym.tasks.assortment.problem import AssortmentProblem
-from rmgym.tasks.booking.state import revenue
+from rmgym.tasks.common.kernels import revenue
+from rmgym.tasks.common.state import Packed
 
 
 class Hindsight(ABC):
@@ -32,10 +34,8 @@ class Hindsight(ABC):
         """Solve the whole episodes."""
 
     @abstractmethod
-    def advance(
-        self, slots: Ints, rankings: Array, step: Ints, sales: Ints, remaining: Floats
-    ) -> None:
-        """Update `worth`, now that the period before `step` has had its sale or none."""
+    def advance(self, slots: Ints, rankings: Array, state: AssortmentState) -> None:
+        """Update `worth`, now that the period before `state.step` has had its sale or none."""
 
     def _program(self, types: list[CustomerType]) -> tuple[Ints, Ints, "scipy.sparse.csr_array"]:
         """Return each column's type and product, and the matrix."""
@@ -44,11 +44,8 @@ class Hindsight(ABC):
         entries = np.ones(len(products)), (type_of, np.arange(len(products)))
         one_sale_each = scipy.sparse.csr_array(entries, shape=(len(types), len(products)))
         usage = scipy.sparse.csc_array(self._problem.usage)[:, products]
-        return (
-            type_of,
-            products,
-            scipy.sparse.csr_array(scipy.sparse.vstack([usage, one_sale_each])),
-        )
+        matrix = scipy.sparse.csr_array(scipy.sparse.vstack([usage, one_sale_each]))
+        return type_of, products, matrix
 
 
 class SharedProgram(Hindsight):
@@ -70,12 +67,10 @@ class SharedProgram(Hindsight):
         self._solver.forget(slots)
         self._solve(slots)
 
-    def advance(
-        self, slots: Ints, rankings: Array, step: Ints, sales: Ints, remaining: Floats
-    ) -> None:
+    def advance(self, slots: Ints, rankings: Array, state: AssortmentState) -> None:
         columns = self._with_product, self._first_column, self._products, self._routes, self._fares
         kept = self._limits, self._solver.plan, self.worth
-        if len(stale := _follow_plans(slots, rankings, step, sales, remaining, *columns, *kept)):
+        if len(stale := _follow_plans(slots, rankings, tuple(state), columns, kept)):
             self._solve(stale)
 
     def _solve(self, slots: Ints) -> None:
@@ -90,9 +85,8 @@ class OwnPrograms(Hindsight):
         for slot in slots:
             self.worth[slot] = self._best(rankings[slot], self._problem.capacities)
 
-    def advance(
-        self, slots: Ints, rankings: Array, step: Ints, sales: Ints, remaining: Floats
-    ) -> None:
+    def advance(self, slots: Ints, rankings: Array, state: AssortmentState) -> None:
+        step, remaining = state.step, state.remaining
         for slot in slots[rankings[slots, step[slots] - 1, 0] != NOTHING]:
             self.worth[slot] = self._best(rankings[slot, step[slot] :], remaining[slot])
 
@@ -150,22 +144,13 @@ def _add_up(slots: Ints, plan: Floats, products: Ints, fares: Floats, worth: Flo
 
 @compiled
 def _follow_plans(
-    slots: Ints,
-    rankings: Array,
-    step: Ints,
-    sales: Ints,
-    remaining: Floats,
-    with_product: Ints,
-    first_column: Ints,
-    products: Ints,
-    routes: Ints,
-    fares: Floats,
-    limits: Floats,
-    plan: Floats,
-    worth: Floats,
+    slots: Ints, rankings: Array, arrays: Packed, columns: Packed, kept: Packed
 ) -> Ints:
     """Return the slots whose plans had no customer of her type doing what she did."""
-    rankings, with_product = borrowed((rankings, with_product))
+    state, rankings = AssortmentState(*borrowed(arrays)), borrowed(rankings)
+    step, remaining, sales = state.step, state.remaining, state.last_sale
+    with_product, first_column, products, routes, fares = borrowed(columns)
+    limits, plan, worth = kept
     resources, stale, count = remaining.shape[1], np.empty_like(slots), 0
     for slot in slots:
         number = _type_at(rankings, slot, step[slot] - 1, with_product)

@@ -7,19 +7,20 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.kinds import parse_kind, require_length
-from rmgym.core.params import Amount, Params, Row
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.kinds import parse_kind, require_length
+from rmgym.inputs.params import Amount, Params, Row
 from rmgym.tasks.assortment.demand import ChoiceDemand
-from rmgym.tasks.totals.kinds import ROUNDING, MixtureOf
+from rmgym.tasks.common.arguments import Share
+from rmgym.tasks.common.totals.kinds import ROUNDING, MixtureOf
 
 _Weight = Annotated[Amount, Field(le=1e12)]
 
 
 class Segment(Params):
     #: That one of its customers comes in a period.
-    probability: Annotated[Amount, Field(le=1)]
+    probability: Share
     weights: Annotated[Row[_Weight], Field(max_length=limits.OFFERED_PRODUCTS)]
     no_purchase: _Weight
 

@@ -1,64 +1,68 @@
-"""The observation: time, and each resource's stock against the demand that is left for it."""
+"""The public state, and its observation: time, and stock against the demand that is left for it."""
+
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from rmgym.core.arrays import Bools, Floats, Ints, Observations
+from rmgym.core.layout import Block, Layout
 from rmgym.jit import compiled
 from rmgym.tasks.assortment.demand import ChoiceDemand
-from rmgym.tasks.assortment.state import AssortmentState
+from rmgym.tasks.common.game import Encoder, posterior_block
+from rmgym.tasks.common.state import Packed
 
 _ONE, _PER_DEVIATION, _TINY = np.float32(1), np.float32(1 / 4), np.float32(1e-9)
 
 
-class AssortmentEncoder:
+class AssortmentState(NamedTuple):
+    step: Ints
+    remaining: Annotated[Floats, "resources"]
+    fits: Annotated[Bools, "products"]
+    sold: Annotated[Floats, "products"]
+    last_sale: Ints
+    posterior: Annotated[Floats, "components"]
+
+
+class AssortmentEncoder(Encoder[AssortmentState]):
     def __init__(
         self, capacities: Floats, usage: Floats, horizon: int, forecast: ChoiceDemand
     ) -> None:
         resources, products = usage.shape
-        self.blocks: dict[str, int] = {"time_left": 1, "remaining": resources, "pace": resources}
-        self.blocks |= {"slack": resources, "fits": products}
-        if len(forecast.prior) > 1:
-            self.blocks["posterior"] = len(forecast.prior)
+        self.layout = Layout(
+            Block("time_left"),
+            Block("remaining", "resources"),
+            Block("pace", "resources"),
+            Block("slack", "resources", low=-1),
+            Block("fits", "products"),
+            posterior_block(len(forecast.prior)),
+            resources=resources,
+            products=products,
+        )
         (sales,) = forecast.sale_probabilities(np.ones(products))
         even_use = np.minimum(capacities, horizon * (usage * sales).sum(axis=1))
-        self._constants = horizon, np.maximum(capacities, 1.0), even_use
+        starts = self.starts("remaining", "pace", "slack", "fits")
+        self._constants = starts, horizon, np.maximum(capacities, 1.0), even_use
 
-    def space(self) -> spaces.Box:
-        low = np.repeat([-(name == "slack") for name in self.blocks], list(self.blocks.values()))
-        return spaces.Box(low.astype(np.float32), np.ones(len(low), np.float32), dtype=np.float32)
-
-    def encode(self, state: AssortmentState) -> Observations:
-        observations = np.empty((len(state.step), sum(self.blocks.values())), np.float32)
-        known = state.step, state.remaining, state.fits, state.posterior
-        _encode(observations, *known, *self._constants)
-        return observations
+    def write(self, state: AssortmentState, out: Observations) -> None:
+        _encode(out, state.step, state.remaining, state.fits, self._constants)
+        if "posterior" in self.layout.columns:
+            out[:, self.layout.columns["posterior"]] = state.posterior
 
 
 @compiled
 def _encode(
-    out: Observations,
-    step: Ints,
-    remaining: Floats,
-    fits: Bools,
-    posterior: Floats,
-    horizon: int,
-    capacities: Floats,
-    even_use: Floats,
+    out: Observations, step: Ints, remaining: Floats, fits: Bools, constants: Packed
 ) -> None:
-    resources, products = np.uint64(len(capacities)), np.uint64(fits.shape[1])
-    first_pace = np.uint64(1) + resources
-    first_slack, first_fit = first_pace + resources, first_pace + resources + resources
+    starts, horizon, capacities, even_use = constants
+    at_remaining, at_pace, at_slack, at_fits = starts
     for slot in range(len(step)):
         out[slot, 0] = time_left = np.float32(horizon - step[slot]) / np.float32(horizon)
-        for resource in range(resources):
+        for resource in range(np.uint64(len(capacities))):
             left = np.float32(remaining[slot, resource])
             to_come = np.float32(even_use[resource]) * time_left
             slack = (left - to_come) * _PER_DEVIATION / np.sqrt(to_come + _ONE)
-            out[slot, np.uint64(1) + resource] = left / np.float32(capacities[resource])
-            out[slot, first_pace + resource] = left / (left + to_come + _TINY)
-            out[slot, first_slack + resource] = min(max(slack, -_ONE), _ONE)
-        for product in range(products):
-            out[slot, first_fit + product] = fits[slot, product]
-    if posterior.shape[1] > 1:
-        out[:, -posterior.shape[1] :] = posterior
+            out[slot, np.uint64(at_remaining) + resource] = left / np.float32(capacities[resource])
+            out[slot, np.uint64(at_pace) + resource] = left / (left + to_come + _TINY)
+            out[slot, np.uint64(at_slack) + resource] = min(max(slack, -_ONE), _ONE)
+        for product in range(np.uint64(fits.shape[1])):
+            out[slot, np.uint64(at_fits) + product] = fits[slot, product]

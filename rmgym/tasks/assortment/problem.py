@@ -5,14 +5,18 @@ from typing import Any
 
 from gymnasium import spaces
 
-from rmgym.core.agent import Knowledge, Problem
+from rmgym.core.agent import Knowledge
 from rmgym.core.arrays import Floats, read_only
 from rmgym.tasks.assortment.demand import ChoiceDemand
-from rmgym.tasks.assortment.observation import AssortmentEncoder
+from rmgym.tasks.assortment.observation import AssortmentEncoder, AssortmentState
+from rmgym.tasks.common.game import SellingProblem
+from rmgym.tasks.common.state import allocate
 
 
-class AssortmentProblem(Problem):
+class AssortmentProblem(SellingProblem):
+    always_shows_a_flag = True
     variant = "assortment"
+    forecast: ChoiceDemand
 
     def __init__(
         self, capacities: Floats, fares: Floats, usage: Floats, horizon: int, forecast: ChoiceDemand
@@ -22,21 +26,17 @@ class AssortmentProblem(Problem):
         self.usage = read_only(usage)
         self.horizon, self.forecast = horizon, forecast
 
+    def new_state(self, size: int) -> AssortmentState:
+        lengths = {"resources": len(self.capacities), "products": len(self.fares)}
+        return allocate(AssortmentState, size, components=len(self.forecast.prior), **lengths)
+
     @cached_property
     def encoder(self) -> AssortmentEncoder:
         return AssortmentEncoder(self.capacities, self.usage, self.horizon, self.forecast)
 
     @property
-    def observation_space(self) -> spaces.Box:
-        return self.encoder.space()
-
-    @property
     def action_space(self) -> spaces.Space[Any]:
         return spaces.MultiBinary(len(self.fares))
-
-    @property
-    def observation_blocks(self) -> dict[str, int]:
-        return dict(self.encoder.blocks)
 
     @property
     def observation_knows(self) -> Knowledge:

@@ -6,28 +6,28 @@ from typing import Self
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import Branching, Tracked
-from rmgym.core.game import Game, Reward
+from rmgym.core.game import Reward
 from rmgym.core.tracking import DecisionTracker, Offers, PendingDecisions, period_axes
 from rmgym.jit import borrowed, compiled
-from rmgym.tasks.assortment import render
 from rmgym.tasks.assortment.customer_types import TypeTable
 from rmgym.tasks.assortment.demand import NOTHING, ChoiceDemand
 from rmgym.tasks.assortment.hindsight import OwnPrograms, SharedProgram
+from rmgym.tasks.assortment.observation import AssortmentState
 from rmgym.tasks.assortment.problem import AssortmentProblem
-from rmgym.tasks.assortment.state import AssortmentState
-from rmgym.tasks.assortment.view import AssortmentView
-from rmgym.tasks.booking.state import revenue
-from rmgym.tasks.offers.posterior import update
+from rmgym.tasks.assortment.view import AssortmentScene, AssortmentView
+from rmgym.tasks.common.game import SellingGame
+from rmgym.tasks.common.kernels import revenue, update_posterior
+from rmgym.tasks.common.state import Packed
 
 _ROUNDING = 1e-13
 
 
-class AssortmentGame(Game, Tracked, Branching):
+class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
     """One step is one period, whether or not anyone comes."""
 
     loss_kinds: tuple[str, ...] = ("sales", "lost sales")
     problem: AssortmentProblem
+    view_type, scene = AssortmentView, AssortmentScene
 
     def __init__(
         self,
@@ -39,19 +39,19 @@ class AssortmentGame(Game, Tracked, Branching):
     ) -> None:
         if types is None:  # to split regret would take an integer program for each customer
             self.loss_kinds = ("offers",)
-        super().__init__(problem, size, reward)
+        super().__init__(problem, size, reward, problem.new_state(size))
         forecast, shape = problem.forecast, (size, problem.horizon)
-        self._demand, self._usage = demand, problem.usage.T.copy()
-        self._fares, self._most_used = problem.fares.copy(), problem.usage.max(axis=1)
+        self._demand = demand
+        self._network = problem.usage.T.copy(), problem.usage.max(axis=1), problem.fares.copy()
         self._rankings = np.full((*shape, max(demand.depth, forecast.depth)), NOTHING, np.int16)
         self._sales = np.full(shape[::-1], NOTHING, np.int16)
-        self._state = AssortmentState.zeros(size, problem.usage, len(forecast.prior))
+        self._ledger = self._sales, self.done, self.value
         self._hindsight = (
             OwnPrograms(problem, size) if types is None else SharedProgram(problem, size, types)
         )
 
     def _shared(self) -> Iterable[object]:
-        return self._demand, self._rankings, self._usage
+        return self._demand, self._rankings, self._network
 
     def _start(self, slots: Ints, keys: Keys) -> None:
         self._demand.draw(slots, keys, self._rankings)
@@ -67,11 +67,9 @@ class AssortmentGame(Game, Tracked, Branching):
         self._begin(slots)
 
     def _begin(self, slots: Ints) -> None:
-        problem, state = self.problem, self._state
-        state.step[slots], state.sold[slots], state.last_sale[slots] = 0, 0.0, NOTHING
-        state.remaining[slots], state.posterior[slots] = problem.capacities, problem.forecast.prior
-        state.fits[slots] = (self._usage <= problem.capacities).all(axis=1)
-        self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
+        stock, prior = self.problem.capacities, self.problem.forecast.prior
+        fits = (stock >= self.problem.usage.T).all(axis=1)
+        self._restart(slots, remaining=stock, fits=fits, last_sale=NOTHING, posterior=prior)
         self._hindsight.start(slots, self._rankings)
         self.hindsight[slots] = self._hindsight.worth[slots]
 
@@ -81,10 +79,8 @@ class AssortmentGame(Game, Tracked, Branching):
         _choose(playing, actions, self._rankings, state.step, state.fits, state.last_sale)
         if len(forecast.prior) > 1:
             segments = forecast.arrivals, forecast.weights, forecast.no_purchase
-            _learn(playing, actions, state.fits, state.last_sale, *segments, state.posterior)
-        market = self._usage, self._most_used, self._fares
-        stock = state.step, state.remaining, state.fits, state.sold, state.last_sale
-        _sell(playing, *(market + stock), self._sales, self.done, self.value, rewards)
+            _learn(playing, actions, state.fits, state.last_sale, segments, state.posterior)
+        _sell(playing, self._network, self._arrays, self._ledger, rewards)
         if self.pays_regret:
             return self._charge(playing, rewards)
         if len(self.loss_kinds) == 1:
@@ -93,9 +89,7 @@ class AssortmentGame(Game, Tracked, Branching):
 
     def _charge(self, playing: Ints, fares: Floats) -> Floats:
         state, before = self._state, self._hindsight.worth.copy()
-        self._hindsight.advance(
-            playing, self._rankings, state.step, state.last_sale, state.remaining
-        )
+        self._hindsight.advance(playing, self._rankings, state)
         given_up = before - self._hindsight.worth - fares
         given_up[given_up <= _ROUNDING * self.hindsight] = 0.0
         kinds = (state.last_sale == NOTHING) * (len(self.loss_kinds) - 1)
@@ -108,12 +102,6 @@ class AssortmentGame(Game, Tracked, Branching):
     def outcomes(self) -> dict[str, Array]:
         return {"sales": self._state.sold.sum(axis=1), "unsold": self._state.remaining.sum(axis=1)}
 
-    def observe(self) -> Array:
-        return self.problem.encoder.encode(self._state)
-
-    def view(self) -> AssortmentView:
-        return AssortmentView(self.problem, self._state, self.episodes, self.agent_keys, self.done)
-
     def tracker(self) -> DecisionTracker:
         state, horizon = self._state, self.problem.horizon
         capacity = self.problem.capacities.sum()
@@ -123,12 +111,6 @@ class AssortmentGame(Game, Tracked, Branching):
             lambda: (capacity - state.remaining.sum(axis=1)) / (capacity or 1.0),
             lambda actions: Offers(actions & state.fits),
         )
-
-    def text(self, slot: int) -> str:
-        return render.text(self.problem, self.view(), slot, self.value[slot])
-
-    def image(self, slot: int) -> Array:
-        return render.image(self.problem, self.view(), slot, self.value[slot])
 
 
 @compiled
@@ -149,15 +131,9 @@ def _choose(
 
 @compiled
 def _learn(
-    slots: Ints,
-    offers: Bools,
-    fits: Bools,
-    choices: Ints,
-    arrivals: Floats,
-    weights: Floats,
-    no_purchase: Floats,
-    posterior: Floats,
+    slots: Ints, offers: Bools, fits: Bools, choices: Ints, segments: Packed, posterior: Floats
 ) -> None:
+    arrivals, weights, no_purchase = segments
     posterior, likelihoods = borrowed(posterior), np.empty(len(arrivals))
     for slot in slots:
         is_sale = choices[slot] != NOTHING
@@ -171,26 +147,15 @@ def _learn(
                 share = weight / (no_purchase[segment] + shown)
                 for component in range(len(arrivals)):
                     likelihoods[component] += arrivals[component, segment] * share
-        update(posterior[slot], likelihoods)
+        update_posterior(posterior[slot], likelihoods)
 
 
 @compiled
-def _sell(
-    slots: Ints,
-    usage: Floats,
-    most_used: Floats,
-    fares: Floats,
-    step: Ints,
-    remaining: Floats,
-    fits: Bools,
-    sold: Floats,
-    choices: Ints,
-    sales: Array,
-    done: Bools,
-    value: Floats,
-    rewards: Floats,
-) -> None:
-    sold = borrowed(sold)
+def _sell(slots: Ints, network: Packed, arrays: Packed, ledger: Packed, rewards: Floats) -> None:
+    state = AssortmentState(*borrowed(arrays))
+    step, remaining, choices = state.step, state.remaining, state.last_sale
+    usage, most_used, fares = network
+    sales, done, value = ledger
     buyers, count = np.empty(len(slots), np.uint64), np.uint64(0)
     for signed in slots:
         slot = buyers[count] = np.uint64(signed)
@@ -200,10 +165,10 @@ def _sell(
         count += np.uint64(choices[slot] != NOTHING)
     for slot in buyers[:count]:
         product = np.uint64(choices[slot])
-        sold[slot, product] += 1
-        rewards[slot], value[slot] = fares[product], revenue(sold[slot], fares)
+        state.sold[slot, product] += 1
+        rewards[slot], value[slot] = fares[product], revenue(state.sold[slot], fares)
         for resource in range(len(most_used)):
             remaining[slot, resource] -= usage[product, resource]
             if remaining[slot, resource] < most_used[resource] and usage[product, resource]:
                 for other in range(len(fares)):
-                    fits[slot, other] &= usage[other, resource] <= remaining[slot, resource]
+                    state.fits[slot, other] &= usage[other, resource] <= remaining[slot, resource]

@@ -6,12 +6,12 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import Field
 
-from rmgym.core import limits
 from rmgym.core.agent import Agent
-from rmgym.core.capabilities import CostlyRegretReward, HasOwnRecipe
-from rmgym.core.errors import InputError
+from rmgym.core.capabilities import CostlyRegretReward
 from rmgym.core.game import Game, Reward
-from rmgym.core.params import Amount, Params, Row, Whole
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import Params, Row
 from rmgym.lp import PackingSolver
 from rmgym.tasks.assortment import exact
 from rmgym.tasks.assortment.customer_types import TypeTable, list_types, routes_of
@@ -19,13 +19,9 @@ from rmgym.tasks.assortment.demand import ChoiceDemand
 from rmgym.tasks.assortment.kinds import ChoiceKind, LogitKind, LogitMixture
 from rmgym.tasks.assortment.problem import AssortmentProblem
 from rmgym.tasks.assortment.rules import AssortmentGame
-from rmgym.tasks.booking.demand.kinds import PeriodCount
-from rmgym.tasks.booking.task import checked_usage
-from rmgym.tasks.offers.task import OfferTask
-from rmgym.tasks.totals.kinds import Scale
-
-_Units = Annotated[Whole, Field(le=limits.UNITS)]
-_Fare = Annotated[Amount, Field(le=limits.FARE)]
+from rmgym.tasks.common.arguments import Capacities, Fare, PeriodCount, Usage, checked_usage
+from rmgym.tasks.common.task import OfferTask
+from rmgym.tasks.common.totals.kinds import Scale
 
 # The rows that the compiled solver takes.
 _MOST_ROWS = 200
@@ -42,15 +38,15 @@ _PARALLEL_FLIGHTS: Any = {
 }
 
 
-class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward, HasOwnRecipe):
+class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
     """In each period a set of products is opened, and a customer buys one or leaves."""
 
     env_id = "rmgym/Assortment-v0"
 
-    capacities: Annotated[Row[_Units], Field(max_length=limits.RESOURCES)] = [18, 30, 24]
-    fares: Annotated[Row[_Fare], Field(max_length=limits.OFFERED_PRODUCTS)] = _FARES
+    capacities: Capacities = [18, 30, 24]
+    fares: Annotated[Row[Fare], Field(max_length=limits.OFFERED_PRODUCTS)] = _FARES
     #: By default a product takes one unit: of the only resource, or two to each of three flights.
-    usage: Row[Row[_Units]] | None = None
+    usage: Usage | None = None
     horizon: PeriodCount = 300
     demand: ChoiceKind = _PARALLEL_FLIGHTS
     forecast: ChoiceKind | None = None
@@ -84,10 +80,6 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward, HasOwnRecipe):
     @property
     def is_regret_reward_slow(self) -> bool:
         return self._types is None
-
-    @property
-    def learner_settings(self) -> dict[str, Any]:
-        return {"reward": "value"} if self.is_regret_reward_slow else {}
 
     @property
     def bytes_per_episode(self) -> int:

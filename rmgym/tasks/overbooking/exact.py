@@ -8,12 +8,12 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Bools, Floats
 from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
 from rmgym.tasks.booking import BookingProblem, Periods
-from rmgym.tasks.booking import exact as booking
-from rmgym.tasks.booking.demand import Demand
-from rmgym.tasks.booking.demand.market import Market
+from rmgym.tasks.booking import expected_hindsight as booking_hindsight
+from rmgym.tasks.common.demand import Demand
+from rmgym.tasks.common.demand.base import Market
+from rmgym.tasks.common.kernels import ACCEPT
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 from rmgym.tasks.overbooking.shows import expected_excess, thinning
-from rmgym.tasks.overbooking.state import OverbookingState
 from rmgym.tasks.overbooking.view import OverbookingView
 
 _MAX_PERIODS = 2000
@@ -53,14 +53,13 @@ def _accept_probabilities(
     probabilities, size = np.zeros(can_occur.shape), len(held)
     if not size:
         return probabilities
-    state = OverbookingState.zeros(size, 1, len(problem.fares))
+    state = problem.new_state(size)
     state.request["time"], state.request["units"], state.request["state"] = period, 1.0, states
     state.request["product"], state.request["fare"] = products, problem.fares[products]
     state.held[:, 0] = state.sold[:, 0] = state.step[:] = held
     state.remaining[:, 0] = problem.capacities[0] - held
-    state.fits[:, 1] = state.remaining[:, 0] >= 1
-    shared = np.arange(size), np.zeros(size, np.uint64), np.zeros(size, np.bool_)
-    view = OverbookingView(problem, state, *shared, np.ones((size, 2), np.bool_))
+    state.allowed[:, ACCEPT] = state.remaining[:, 0] >= 1
+    view = OverbookingView(problem, state, mask=np.ones((size, 2), np.bool_))
     chances = agent.accept_chance(view)
     probabilities[can_occur] = certain_actions(agent, view) if chances is None else chances
     return probabilities
@@ -77,7 +76,7 @@ def expected_hindsight(problem: OverbookingProblem, demand: Demand) -> float | N
         seat_values, demand.periods, requests * shows[:, None], demand.transition, demand.start
     )
     leg = BookingProblem(problem.capacities, problem.usage, Market(seat_values), showing)
-    if (seated := booking.expected_hindsight(leg, showing)) is None:
+    if (seated := booking_hindsight(leg, showing)) is None:
         return None
     in_state, others = demand.start, 0.0
     for by_state, beyond_a_seat in zip(

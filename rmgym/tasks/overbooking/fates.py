@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.arrays import Array, Floats, Ints, Keys, record_type
 from rmgym.core.streams import hidden_key, uniform
 from rmgym.jit import borrowed, compiled, inlined
-from rmgym.tasks.booking.request_buffer import NO_REQUEST
+from rmgym.tasks.common.request_buffer import NO_REQUEST
 
 SHOWS = math.inf
 
@@ -50,3 +50,30 @@ def _fate(
         if cancels_at < horizon:
             return float(cancels_at)
     return horizon if uniform(key, 2 * position + 1) < no_show else SHOWS
+
+
+#: An entry of an episode's heap of bookings that will cancel, which has the soonest first.
+CANCELLATION = record_type([("time", np.float64), ("product", np.int64)])
+
+
+@inlined
+def push(heap: Array, count: int, time: float, product: int) -> None:
+    """Add to a heap of `count` entries."""
+    place = count
+    while place and heap[(place - 1) // 2].time > time:
+        heap[place] = heap[(place - 1) // 2]
+        place = (place - 1) // 2
+    heap[place].time, heap[place].product = time, product
+
+
+@inlined
+def pop(heap: Array, count: int) -> None:
+    """Take the first from a heap of `count` entries."""
+    last, place = count - 1, 0
+    while 2 * place + 1 < last:
+        child = 2 * place + 1
+        child += child + 1 < last and heap[child + 1].time < heap[child].time
+        if heap[child].time >= heap[last].time:
+            break
+        heap[place], place = heap[child], child
+    heap[place] = heap[last]

@@ -10,7 +10,8 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.jit import borrowed, compiled
 from rmgym.lp import PackingSolver
-from rmgym.tasks.booking.request_buffer import NO_REQUEST
+from rmgym.tasks.common.request_buffer import NO_REQUEST
+from rmgym.tasks.common.state import Packed
 from rmgym.tasks.overbooking.fates import SHOWS
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 
@@ -49,7 +50,7 @@ class Hindsight:
         self._boarding.forget(slots)
         self._boarding.solve(slots, self._capacities, self.showing)
         seats = self._boarding.plan, self.showing, self._usage, self._capacities
-        _deny(slots, *seats, self._costs, outcomes, value, rewards)
+        _deny(slots, seats, self._costs, outcomes, value, rewards)
 
     def charge(self, answered: Array, fates: Floats, sold: Bools) -> tuple[Floats, Ints]:
         """Return what each answer gave up, and its kind. `showing` is already up to date."""
@@ -57,7 +58,7 @@ class Hindsight:
         assert solver is not None
         given_up, kinds = np.zeros(len(sold)), np.zeros(len(sold), np.int64)
         terms = self._horizon, self._refund, self._costs
-        slots = _follow(answered, fates, sold, *terms, solver.plan, self._to_come, given_up, kinds)
+        slots = _follow(answered, fates, sold, terms, solver.plan, self._to_come, given_up, kinds)
         if len(slots):
             before = solver.plan[slots]
             solver.solve(slots, self._capacities, np.hstack([self.showing, self._to_come]))
@@ -105,17 +106,9 @@ def _add_shows(
 
 @compiled
 def _deny(
-    slots: Ints,
-    seated: Floats,
-    showing: Floats,
-    usage: Floats,
-    capacities: Floats,
-    costs: Floats,
-    outcomes: Floats,
-    value: Floats,
-    rewards: Floats,
+    slots: Ints, seats: Packed, costs: Floats, outcomes: Floats, value: Floats, rewards: Floats
 ) -> None:
-    seated, showing, usage, capacities = borrowed((seated, showing, usage, capacities))
+    seated, showing, usage, capacities = borrowed(seats)
     for slot in slots:
         denied, cost, empty = 0.0, 0.0, capacities[slot].sum()
         for product in range(len(costs)):
@@ -132,9 +125,7 @@ def _follow(
     answered: Array,
     fates: Floats,
     sold: Bools,
-    horizon: float,
-    refund: Floats,
-    costs: Floats,
+    terms: tuple[float, Floats, Floats],
     plan: Floats,
     to_come: Floats,
     given_up: Floats,
@@ -144,6 +135,7 @@ def _follow(
 
     A sale to one who shows moves a planned seat to the bookings on hand, even if there was none.
     """
+    horizon, refund, costs = terms
     strayed, count, products = np.empty(len(sold), np.int64), 0, len(costs)
     for slot, request in enumerate(answered):
         product = request.product

@@ -1,25 +1,56 @@
-"""The observation: the booking game's, on the seats that expected shows leave, and the risk."""
+"""The public state, and its observation.
+
+That is the booking game's, on the seats that expected shows leave, and then the risk.
+"""
+
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
-from rmgym.core.arrays import Array, Floats, Ints, Observations
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
+from rmgym.core.layout import Block, Layout
 from rmgym.jit import borrowed, compiled, vector_exp
-from rmgym.tasks.booking import BookingProblem
-from rmgym.tasks.booking.request_buffer import NO_REQUEST
-from rmgym.tasks.overbooking.shows import Terms
-from rmgym.tasks.overbooking.state import OverbookingState
+from rmgym.tasks.booking import BookingProblem, BookingState
+from rmgym.tasks.common.game import Encoder
+from rmgym.tasks.common.kernels import product_of
+from rmgym.tasks.common.request_buffer import NO_REQUEST, REQUEST
+from rmgym.tasks.common.state import Packed
+from rmgym.tasks.overbooking.shows import CancellationTerms
 
 # Room is cut off at four standard deviations, which are shown as 1.
 _PER_DEVIATION, _ONE = np.float32(1 / 4), np.float32(1)
 
 
-class OverbookingEncoder:
-    def __init__(self, booking: BookingProblem, terms: Terms) -> None:
-        self._base, resources = booking.encoder, len(booking.capacities)
-        own = {"held": resources, "room": resources, "least_room": 1, "shows": 1, "stake": 1}
-        self.blocks = self._base.blocks | own
-        self._first, self._width = sum(self._base.blocks.values()), sum(self.blocks.values())
+class OverbookingState(NamedTuple):
+    request: Annotated[Array, REQUEST]
+    step: Ints
+    #: The capacity less what is held, which may be negative.
+    remaining: Annotated[Floats, "resources"]
+    sold: Annotated[Floats, "products"]
+    held: Annotated[Floats, "products"]
+    seen: Annotated[Ints, "products"]
+    #: Whether rejecting and accepting each leave no more held than the capacity.
+    allowed: Annotated[Bools, "answers"]
+
+    def as_booking(self, remaining: Floats) -> BookingState:
+        request, step, _, sold, _, seen, allowed = self
+        return BookingState(request, step, remaining, sold, seen, sold[:, :0], allowed)
+
+
+class OverbookingEncoder(Encoder[OverbookingState]):
+    def __init__(self, booking: BookingProblem, terms: CancellationTerms) -> None:
+        self._base = booking.encoder
+        self.layout = Layout(
+            *booking.layout.blocks.values(),
+            Block("held", "resources"),
+            Block("room", "resources", low=-1),
+            Block("least_room", low=-1),
+            Block("shows"),
+            Block("stake"),
+            resources=len(booking.capacities),
+            products=len(booking.fares),
+        )
+        self._first = self.layout.columns["held"].start
         products, used = np.nonzero(booking.usage.T)
         first_entry = np.searchsorted(products, np.arange(len(booking.fares) + 1))
         usage = first_entry, used.copy(), booking.usage[used, products]
@@ -29,18 +60,10 @@ class OverbookingEncoder:
         rest = booking.horizon, booking.capacities.copy(), rates, rate_of, by_product
         self._constants = usage + rest
 
-    def space(self) -> spaces.Box:
-        low = np.append(self._base.space().low, np.zeros(self._width - self._first, np.float32))
-        low[self._first + self.blocks["held"] : -2] = -1
-        return spaces.Box(low, np.ones_like(low), dtype=np.float32)
-
-    def encode(self, state: OverbookingState) -> Observations:
-        observations = np.empty((len(state.step), self._width), np.float32)
-        spare = _encode(
-            observations, self._first, state.request, state.remaining, state.held, *self._constants
-        )
-        self._base.write(state.as_booking(spare), state.fits, observations)
-        return observations
+    def write(self, state: OverbookingState, out: Observations) -> None:
+        known = state.request, state.remaining, state.held
+        spare = _encode(out, self._first, *known, self._constants)
+        self._base.write(state.as_booking(spare), out)
 
 
 @compiled
@@ -50,17 +73,11 @@ def _encode(
     requests: Array,
     remaining: Floats,
     held: Floats,
-    first_entry: Ints,
-    used: Ints,
-    units: Floats,
-    horizon: float,
-    capacities: Floats,
-    rates: Floats,
-    rate_of: Ints,
-    by_product: Floats,
+    constants: Packed,
 ) -> Floats:
     """Write the blocks from `held` on. Return the capacity less the expected shows, if any."""
-    out, remaining, held, by_product = borrowed((out, remaining, held, by_product))
+    out, remaining, held = borrowed((out, remaining, held))
+    first_entry, used, units, horizon, capacities, rates, rate_of, by_product = borrowed(constants)
     size, resources = remaining.shape
     # Episodes are on the last axis, so that the loops over them run on vector instructions.
     survivals, times = np.empty((len(rates), size)), np.empty(size)
@@ -85,20 +102,15 @@ def _encode(
         for slot in range(size):
             deviations = np.float32(capacity - mean[slot]) / np.sqrt(np.float32(variance[slot] + 1))
             room[slot] = min(max(deviations * _PER_DEVIATION, -_ONE), _ONE)
-        at_held, at_room = (
-            np.uint64(first_column + resource),
-            np.uint64(first_column + resources + resource),
-        )
+        at_held = np.uint64(first_column + resource)
+        at_room = np.uint64(first_column + resources + resource)
         for slot in range(size):
             on_hand = np.float32(capacity - remaining[slot, resource])
             out[slot, at_held] = on_hand / (on_hand + np.float32(max(capacity, 1.0)))
             out[slot, at_room], spare[slot, resource] = room[slot], max(capacity - mean[slot], 0.0)
     last = np.uint64(first_column + 2 * resources)
     for slot in range(size):
-        is_real, asked = (
-            requests[slot].product != NO_REQUEST,
-            np.uint64(max(requests[slot].product, 0)),
-        )
+        is_real, asked = requests[slot].product != NO_REQUEST, product_of(requests[slot])
         least = _ONE
         for place in range(
             np.uint64(first_entry[asked]), np.uint64(first_entry[asked + np.uint64(1)])

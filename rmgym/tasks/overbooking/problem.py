@@ -7,22 +7,26 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from rmgym.core.agent import Knowledge, Problem
+from rmgym.core.agent import Knowledge
 from rmgym.core.arrays import Floats, read_only
-from rmgym.tasks.booking import BookingProblem
-from rmgym.tasks.overbooking.observation import OverbookingEncoder
-from rmgym.tasks.overbooking.shows import Terms
+from rmgym.tasks.booking import BookingProblem, Distribution
+from rmgym.tasks.common.game import SellingProblem
+from rmgym.tasks.common.state import allocate
+from rmgym.tasks.overbooking.observation import OverbookingEncoder, OverbookingState
+from rmgym.tasks.overbooking.shows import CancellationTerms
 
 
-class OverbookingProblem(Problem):
+class OverbookingProblem(SellingProblem):
+    always_shows_a_flag = True
     variant = "overbooking"
+    forecast: Distribution | None
 
-    def __init__(self, booking: BookingProblem, terms: Terms) -> None:
+    def __init__(self, booking: BookingProblem, terms: CancellationTerms) -> None:
         #: The same resources, products and forecast, if all who book were to show.
         self.booking = booking
         self.capacities, self.fares, self.usage = booking.capacities, booking.fares, booking.usage
         self.horizon, self.forecast = booking.horizon, booking.forecast
-        self.terms = Terms(*map(read_only, terms))
+        self.terms = CancellationTerms(*map(read_only, terms))
         #: Whether the number held says all that matters of the bookings on hand.
         self.is_one_pool = booking.is_single_leg and not any(
             np.ptp(each) for each in (terms.cancel_rate, terms.no_show, terms.denial_cost)
@@ -36,21 +40,19 @@ class OverbookingProblem(Problem):
         """Return the fares at `time` less their expected refunds, a column a product."""
         return self.fares * self.terms.share_kept(np.subtract(self.horizon, time))
 
+    def new_state(self, size: int) -> OverbookingState:
+        resources, products = self.usage.shape
+        state = allocate(OverbookingState, size, resources=resources, products=products, answers=2)
+        state.allowed[:] = True
+        return state
+
     @cached_property
     def encoder(self) -> OverbookingEncoder:
         return OverbookingEncoder(self.booking, self.terms)
 
     @property
-    def observation_space(self) -> spaces.Box:
-        return self.encoder.space()
-
-    @property
     def action_space(self) -> spaces.Space[Any]:
         return spaces.Discrete(2)
-
-    @property
-    def observation_blocks(self) -> dict[str, int]:
-        return dict(self.encoder.blocks)
 
     @property
     def observation_knows(self) -> Knowledge:

@@ -5,57 +5,62 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import Branching, Tracked
-from rmgym.core.game import Game, Reward
+from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.game import Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
-from rmgym.jit import borrowed, compiled, inlined, prefetch
-from rmgym.tasks.booking.demand import Demand
-from rmgym.tasks.booking.request_buffer import NO_REQUEST, RequestBuffer, copied
-from rmgym.tasks.booking.rules import with_new_future
-from rmgym.tasks.booking.state import PerResource, per_resource
-from rmgym.tasks.overbooking import render
-from rmgym.tasks.overbooking.fates import SHOWS, draw_fates
+from rmgym.jit import borrowed, compiled, prefetch
+from rmgym.tasks.booking import with_new_future
+from rmgym.tasks.common.demand import Demand
+from rmgym.tasks.common.game import SHOW_TALLIES, SellingGame
+from rmgym.tasks.common.kernels import (
+    ACCEPT,
+    PerResource,
+    per_resource,
+    present_request,
+    product_of,
+)
+from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer, copied
+from rmgym.tasks.common.state import Packed
+from rmgym.tasks.overbooking.fates import CANCELLATION, SHOWS, draw_fates, pop, push
 from rmgym.tasks.overbooking.hindsight import Hindsight
-from rmgym.tasks.overbooking.pending import CANCELLATION, pop, push
+from rmgym.tasks.overbooking.observation import OverbookingState
 from rmgym.tasks.overbooking.problem import OverbookingProblem
-from rmgym.tasks.overbooking.state import OverbookingState
-from rmgym.tasks.overbooking.view import OverbookingView
+from rmgym.tasks.overbooking.view import OverbookingScene, OverbookingView
 
 # A processor cannot follow a thousand rows, so it is told what will be read next.
 _AHEAD = np.uint64(3)
 
-_OUTCOMES = ("denied", "empty", "refunds")
-_REFUNDS = _OUTCOMES.index("refunds")
+_REFUNDS = list(SHOW_TALLIES).index("refunds")
+
+# The capacities, the usage as [product, resource], the refunds and the horizon.
+_Network = tuple[PerResource, Floats, Floats, float]
 
 
-class OverbookingGame(Game, Tracked, Branching):
+class OverbookingGame(SellingGame[OverbookingState, OverbookingView]):
     """One step answers one request, and then lets time run on to the next, or to the end."""
 
     loss_kinds = ("accepting", "rejecting shows", "rejecting others")
     problem: OverbookingProblem
-    mask: Bools
+    view_type, scene = OverbookingView, OverbookingScene
 
     def __init__(
         self, problem: OverbookingProblem, demand: Demand, size: int, reward: Reward
     ) -> None:
-        super().__init__(problem, size, reward)
-        resources, products = problem.usage.shape
+        super().__init__(problem, size, reward, problem.new_state(size))
         self._demand, self._buffer = demand, RequestBuffer(size, demand.most_requests)
-        self._usage, self._capacities = problem.usage.T.copy(), problem.capacities.copy()
         self._cancel_rate, self._no_show = map(np.copy, problem.terms[:2])
-        self._per_resource = per_resource(problem.capacities)
-        self._refunds = problem.terms.refund * problem.fares
-        self._state = OverbookingState.zeros(size, resources, products)
+        usage, refunds = problem.usage.T.copy(), problem.terms.refund * problem.fares
+        self._network = per_resource(problem.capacities), usage, refunds, problem.horizon
         self._fates: Array = np.zeros((size, 0))
         self._pending: Array = np.zeros((size, 0), CANCELLATION)
-        # How many each heap holds, and its first time, which is all that most steps need to read.
-        self._counts, self._soonest = np.zeros(size, np.int64), np.zeros(size)
-        self._outcomes = np.zeros((size, len(_OUTCOMES)))
+        self._outcomes = np.zeros((size, len(SHOW_TALLIES)))
         self._hindsight = Hindsight(problem, size, self.pays_regret)
+        # How many each heap holds, and its first time, which is all that most steps need to read.
+        counts, soonest = np.zeros(size, np.int64), np.zeros(size)
+        self._ledger = counts, soonest, self._outcomes, self.mask, self.done, self.value
 
     def _shared(self) -> Iterable[object]:
-        return self._demand, self._buffer, self._fates, self._usage
+        return self._demand, self._buffer, self._fates, self._network
 
     def _start(self, slots: Ints, keys: Keys) -> None:
         self._demand.fill(self._buffer, slots, keys)
@@ -82,9 +87,8 @@ class OverbookingGame(Game, Tracked, Branching):
         draw_fates(slots, keys, requests, *terms, self._fates)
 
     def _begin(self, slots: Ints) -> None:
-        buffer, heaps = self._buffer.requests, (self._counts, self._soonest)
-        written = *heaps, *self._state, self.mask, self.done, self.value, self._outcomes
-        _open(slots, buffer, self._capacities, self._usage, *written)
+        buffer = self._buffer.requests
+        _open(slots, buffer, self._network, self._arrays, self._ledger)
         self._hindsight.start(slots, buffer, self._fates, self.hindsight)
         if self.pays_regret:
             self.losses[slots] = 0.0
@@ -94,25 +98,8 @@ class OverbookingGame(Game, Tracked, Branching):
         if self.pays_regret:
             slots = np.arange(self.size)
             answers = copied(state.request), self._fates[slots, state.step], actions > 0
-        ended = _answer(
-            actions,
-            self._buffer.requests,
-            self._fates,
-            self._pending,
-            self._counts,
-            self._soonest,
-            self._per_resource,
-            self._usage,
-            self._refunds,
-            self.problem.horizon,
-            *state,
-            self._hindsight.showing,
-            self.mask,
-            self.done,
-            self.value,
-            self._outcomes,
-            rewards,
-        )
+        hidden = self._buffer.requests, self._fates, self._pending, self._hindsight.showing
+        ended = _answer(actions, *hidden, self._network, self._arrays, self._ledger, rewards)
         if len(ended):
             self._hindsight.deny(ended, self._outcomes, self.value, rewards)
         if not self.pays_regret:
@@ -125,14 +112,7 @@ class OverbookingGame(Game, Tracked, Branching):
         return float(self._state.request["time"].mean() / self.problem.horizon)
 
     def outcomes(self) -> dict[str, Array]:
-        return dict(zip(_OUTCOMES, self._outcomes.T.copy(), strict=True))
-
-    def observe(self) -> Array:
-        return self.problem.encoder.encode(self._state)
-
-    def view(self) -> OverbookingView:
-        shared = self.episodes, self.agent_keys, self.done, self.mask
-        return OverbookingView(self.problem, self._state, *shared)
+        return dict(zip(SHOW_TALLIES, self._outcomes.T.copy(), strict=True))
 
     def tracker(self) -> DecisionTracker:
         problem, state = self.problem, self._state
@@ -148,43 +128,21 @@ class OverbookingGame(Game, Tracked, Branching):
 
         return DecisionTracker(PlotAxes("time", (0, horizon), title, names), pending, held)
 
-    def text(self, slot: int) -> str:
-        return render.text(self.problem, self.view(), slot, self.value[slot])
-
-    def image(self, slot: int) -> Array:
-        return render.image(self.problem, self.view(), slot, self.value[slot])
-
 
 @compiled
-def _open(
-    slots: Ints,
-    buffer: Array,
-    capacities: Floats,
-    usage: Floats,
-    counts: Ints,
-    soonest: Floats,
-    request: Array,
-    step: Ints,
-    remaining: Floats,
-    sold: Floats,
-    held: Floats,
-    seen: Ints,
-    fits: Bools,
-    mask: Bools,
-    done: Bools,
-    value: Floats,
-    outcomes: Floats,
-) -> None:
-    outcomes = borrowed(outcomes)
+def _open(slots: Ints, buffer: Array, network: _Network, arrays: Packed, ledger: Packed) -> None:
+    state, (capacities, usage, _, _) = OverbookingState(*borrowed(arrays)), borrowed(network)
+    counts, soonest, outcomes, mask, done, value = borrowed(ledger)
     for slot in slots:
         for resource in range(len(capacities)):
-            remaining[slot, resource] = capacities[resource]
+            state.remaining[slot, resource] = capacities[resource]
         for product in range(len(usage)):
-            sold[slot, product] = held[slot, product] = seen[slot, product] = 0
+            state.sold[slot, product] = state.held[slot, product] = state.seen[slot, product] = 0
         counts[slot], soonest[slot], outcomes[slot] = 0, np.inf, 0.0
-        step[slot], done[slot], value[slot] = 0, False, 0.0
-        request[slot] = buffer[slot, 0]
-        _present(slot, len(capacities), usage, request, remaining, seen, fits, mask)
+        state.step[slot], done[slot], value[slot] = 0, False, 0.0
+        state.request[slot] = buffer[slot, 0]
+        present_request(slot, len(capacities), usage, state)
+        mask[slot, ACCEPT] = buffer[slot, 0].product != NO_REQUEST
 
 
 @compiled
@@ -193,35 +151,25 @@ def _answer(
     buffer: Array,
     fates: Floats,
     pending: Array,
-    counts: Ints,
-    soonest: Floats,
-    capacities: PerResource,
-    usage: Floats,
-    refunds: Floats,
-    horizon: float,
-    request: Array,
-    step: Ints,
-    remaining: Floats,
-    sold: Floats,
-    held: Floats,
-    seen: Ints,
-    fits: Bools,
     showing: Floats,
-    mask: Bools,
-    done: Bools,
-    value: Floats,
-    outcomes: Floats,
+    network: _Network,
+    arrays: Packed,
+    ledger: Packed,
     rewards: Floats,
 ) -> Ints:
     """Return the slots whose episodes have just ended. Rare events have loops of their own."""
     buffer, fates, pending = borrowed((buffer, fates, pending))
+    capacities, usage, refunds, horizon = borrowed(network)
+    counts, soonest, outcomes, mask, done, value = borrowed(ledger)
+    state = OverbookingState(*borrowed(arrays))
+    request, step, remaining, held = state.request, state.step, state.remaining, state.held
     resources, size = len(capacities), len(actions)
     booked, count = np.empty(size, np.uint64), np.uint64(0)
     for slot in range(size):
         position, is_real = np.uint64(step[slot]), request[slot].product != NO_REQUEST
-        product, sale = np.uint64(max(request[slot].product, 0)), actions[slot] * is_real
+        product, sale = product_of(request[slot]), actions[slot] * is_real
         rewards[slot] = sale * request[slot].fare
-        sold[slot, product] += sale
+        state.sold[slot, product] += sale
         held[slot, product] += sale
         showing[slot, product] += sale * (fates[slot, position] == SHOWS)
         for resource in range(resources):
@@ -249,29 +197,9 @@ def _answer(
             soonest[slot] = pending[slot, 0].time if counts[slot] else np.inf
     ended, count = np.empty(size, np.int64), np.uint64(0)
     for slot in range(size):
-        _present(slot, resources, usage, request, remaining, seen, fits, mask)
+        present_request(slot, resources, usage, state)
         value[slot] += rewards[slot]
         is_over, ended[count] = request[slot].product == NO_REQUEST, slot
         count += np.uint64(is_over & (not done[slot]))
-        done[slot] = is_over
+        done[slot], mask[slot, ACCEPT] = is_over, not is_over
     return ended[:count]
-
-
-@inlined
-def _present(
-    slot: int,
-    resources: int,
-    usage: Floats,
-    request: Array,
-    remaining: Floats,
-    seen: Ints,
-    fits: Bools,
-    mask: Bools,
-) -> None:
-    """Count the new request, and mark whether it fits beside what is held."""
-    product, is_real = np.uint64(max(request[slot].product, 0)), request[slot].product != NO_REQUEST
-    seen[slot, product] += is_real
-    mask[slot, 1] = has_room = is_real
-    for resource in range(resources):
-        has_room &= usage[product, resource] <= max(remaining[slot, resource], 0.0)
-    fits[slot, 1] = has_room

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rmgym.core.arrays import Floats
 
 
-class Terms(NamedTuple):
+class CancellationTerms(NamedTuple):
     """Each has an entry a product."""
 
     cancel_rate: Floats

@@ -1,9 +1,20 @@
-"""What an agent sees of a batch of overbooking episodes: what is held, and never a fate."""
+"""What is shown of a batch of overbooking episodes: what is held, and never a fate."""
 
-from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Observations, read_only
+from rmgym.core.drawing import ACCENT, FAINT, MAIN
+from rmgym.system.text import money
 from rmgym.tasks.booking import BookingView
+from rmgym.tasks.common.render import Scene, finish_bars, panels
+from rmgym.tasks.overbooking.observation import OverbookingState
 from rmgym.tasks.overbooking.problem import OverbookingProblem
-from rmgym.tasks.overbooking.state import OverbookingState
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class OverbookingView(BookingView):
@@ -13,19 +24,11 @@ class OverbookingView(BookingView):
         self,
         problem: OverbookingProblem,
         state: OverbookingState,
-        episodes: Ints,
-        keys: Keys,
-        done: Bools,
-        mask: Bools,
+        game: Any = None,
+        mask: Bools | None = None,
     ) -> None:
-        booking = state.as_booking(state.remaining)
-        super().__init__(problem.booking, booking, episodes, keys, done, mask)
+        super().__init__(problem.booking, state.as_booking(state.remaining), game, mask)
         self._encoder, self._whole = problem.encoder, state
-
-    @property
-    def fits(self) -> Bools:
-        """Whether accepting would leave no more held than the capacity."""
-        return read_only(self._whole.fits[:, 1])
 
     @property
     def held(self) -> Floats:
@@ -39,3 +42,44 @@ class OverbookingView(BookingView):
 
     def observation(self) -> Observations:
         return self._encoder.encode(self._whole)
+
+
+class OverbookingScene(Scene[OverbookingProblem, OverbookingView]):
+    @property
+    def headline(self) -> str:
+        problem, view, slot = self.problem, self.view, self.slot
+        # Refunds may cancel all but rounding.
+        revenue = money(self.value, scale=problem.fares.max())
+        status = f"time {view.time[slot]:.6g} of {problem.horizon:.7g}, net revenue {revenue}"
+        if view.product[slot] < 0:
+            return f"{status}\nno more requests"
+        request = f"request for product {view.product[slot]} at {money(view.fare[slot])}"
+        return f"{status}\n{request}{'' if view.fits[slot] else ', which would overbook'}"
+
+    def _loads(self) -> tuple[Array, Array]:
+        """Return the units held of each resource, and those expected to show."""
+        held, usage = self.view.held[self.slot], self.problem.usage
+        shows = held * self.problem.show_probability(self.view.time[self.slot])
+        return usage @ held, usage @ shows
+
+    def lines(self) -> Iterator[str]:
+        loads = zip(self.problem.capacities, *self._loads(), strict=True)
+        for resource, (capacity, held, shows) in enumerate(loads):
+            name = "seats" if len(self.problem.capacities) == 1 else f"resource {resource}"
+            yield f"{name}: {held:,.0f} held for {capacity:,.0f}, and {shows:,.1f} should show"
+        yield f"{self.view.cancelled[self.slot].sum():,.0f} cancelled so far"
+
+    def draw(self, figure: "Figure") -> None:
+        capacities, view, slot = self.problem.capacities, self.view, self.slot
+        by_resource, by_product = panels(figure, self.headline, 2)
+        resources, products = np.arange(len(capacities)), np.arange(len(self.problem.fares))
+        held, shows = self._loads()
+        by_resource.bar(resources, held, color=FAINT, label="held")
+        by_resource.bar(resources, shows, color=MAIN, label="to show")
+        by_resource.hlines(capacities, resources - 0.5, resources + 0.5, "black", label="capacity")
+        by_resource.set(xlabel="resource", ylabel="units")
+        by_product.bar(products, view.seen[slot], color=FAINT, label="seen")
+        by_product.bar(products, view.sold[slot], color=ACCENT, label="cancelled")
+        by_product.bar(products, view.held[slot], color=MAIN, label="held")
+        by_product.set(xlabel="product", ylabel="requests")
+        finish_bars(by_resource, by_product)

@@ -1,5 +1,7 @@
 """Expectations with no sampling."""
 
+from typing import Any
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
@@ -10,7 +12,6 @@ from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_
 from rmgym.tasks.pricing.demand import PriceDemand
 from rmgym.tasks.pricing.prices import Menu
 from rmgym.tasks.pricing.problem import PricingProblem
-from rmgym.tasks.pricing.state import PricingState
 from rmgym.tasks.pricing.view import PricingView
 
 
@@ -21,9 +22,13 @@ def expected_sales(periods: int, capacity: int, probabilities: ArrayLike) -> Flo
     return np.asarray(within + capacity * binomial.sf(capacity, periods, each))
 
 
+def _refuse(view: PricingView) -> Any:
+    raise NotExactError("its decisions may depend on the prices and sales so far")
+
+
 class _ViewWithNoHistory(PricingView):
-    def _with_history(self) -> PricingState:
-        raise NotExactError("its decisions may depend on the prices and sales so far")
+    tries = sales = posterior = property(_refuse)
+    observation = _refuse
 
 
 def expected_value(
@@ -33,17 +38,16 @@ def expected_value(
     require_no_memory(agent, thorough)
     size = min(problem.capacity, problem.horizon) + 1
     Budget(thorough).spend(size * len(demand.prior), problem.horizon)
-    state = PricingState.zeros(size, len(problem.prices.levels), 1)
+    state = problem.new_state(size)
     state.remaining[:] = problem.capacity - np.arange(size)
     has_stock, mask = state.remaining[:, None] > 0, None
     if isinstance(problem.prices, Menu):
         mask = has_stock | (np.arange(len(problem.prices.levels) + 1) == 0)
-    shared = np.arange(size), np.zeros(size, np.uint64), np.zeros(size, np.bool_), mask
     mass, value = np.zeros((size, len(demand.prior))), 0.0
     mass[0] = demand.prior
     for period in range(problem.horizon):
         state.step[:] = period
-        actions = certain_actions(agent, _ViewWithNoHistory(problem, state, *shared))
+        actions = certain_actions(agent, _ViewWithNoHistory(problem, state, mask=mask))
         prices, levels = problem.prices.posted(actions)
         sales = mass * has_stock * demand.probabilities(prices, levels)
         value += float((sales.sum(axis=1) * np.where(levels < 0, 0.0, prices)).sum())

@@ -7,13 +7,14 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.kinds import parse_kind, require_length
-from rmgym.core.params import Amount, Params, Row
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.kinds import parse_kind, require_length
+from rmgym.inputs.params import Amount, Params, Row
+from rmgym.tasks.common.arguments import Share
+from rmgym.tasks.common.totals.kinds import ROUNDING, MixtureOf
 from rmgym.tasks.pricing.demand import Curve, Exponential, Linear, PriceDemand
 from rmgym.tasks.pricing.prices import Menu, Prices
-from rmgym.tasks.totals.kinds import ROUNDING, MixtureOf
 
 _Large = Annotated[Amount, Field(le=limits.FARE)]
 
@@ -26,7 +27,7 @@ class CurveKind(Params):
 
 class TableKind(CurveKind):
     kind: Literal["table"]
-    probabilities: Row[Annotated[Amount, Field(le=1)]]
+    probabilities: Row[Share]
 
     def build(self, prices: Prices, scale: float) -> PriceDemand:
         if not isinstance(prices, Menu):

@@ -5,19 +5,26 @@ from typing import Any
 
 from gymnasium import spaces
 
-from rmgym.core.agent import Knowledge, Problem
+from rmgym.core.agent import Knowledge
+from rmgym.tasks.common.game import SellingProblem
+from rmgym.tasks.common.state import allocate
 from rmgym.tasks.pricing.demand import PriceDemand
-from rmgym.tasks.pricing.observation import PricingEncoder
+from rmgym.tasks.pricing.observation import PricingEncoder, PricingState
 from rmgym.tasks.pricing.prices import Prices
 
 
-class PricingProblem(Problem):
+class PricingProblem(SellingProblem):
     variant = "pricing"
     redundant_blocks = ("tries", "surprise")
+    forecast: PriceDemand
 
     def __init__(self, capacity: int, horizon: int, prices: Prices, forecast: PriceDemand) -> None:
         self.capacity, self.horizon = capacity, horizon
         self.prices, self.forecast = prices, forecast
+
+    def new_state(self, size: int) -> PricingState:
+        components, levels = self.forecast.table.shape
+        return allocate(PricingState, size, levels=levels, components=components)
 
     @cached_property
     def encoder(self) -> PricingEncoder:
@@ -25,16 +32,8 @@ class PricingProblem(Problem):
         return PricingEncoder(self.capacity, self.horizon, levels, components)
 
     @property
-    def observation_space(self) -> spaces.Box:
-        return self.encoder.space()
-
-    @property
     def action_space(self) -> spaces.Space[Any]:
         return self.prices.action_space()
-
-    @property
-    def observation_blocks(self) -> dict[str, int]:
-        return dict(self.encoder.blocks)
 
     @property
     def observation_knows(self) -> Knowledge:

@@ -6,37 +6,37 @@ from typing import Self
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import Branching, Tracked
-from rmgym.core.game import Game, Reward
+from rmgym.core.game import Reward
 from rmgym.core.tracking import DecisionTracker, Offers, PendingDecisions, period_axes
 from rmgym.jit import borrowed, compiled
-from rmgym.tasks.booking.state import revenue
-from rmgym.tasks.offers.posterior import update
-from rmgym.tasks.pricing import render
+from rmgym.tasks.common.game import SellingGame
+from rmgym.tasks.common.kernels import revenue, update_posterior
+from rmgym.tasks.common.state import Packed
 from rmgym.tasks.pricing.demand import NO_SALE, PriceDemand
 from rmgym.tasks.pricing.hindsight import Plans, best_revenue
+from rmgym.tasks.pricing.observation import PricingState
 from rmgym.tasks.pricing.prices import Menu
 from rmgym.tasks.pricing.problem import PricingProblem
-from rmgym.tasks.pricing.state import PricingState
-from rmgym.tasks.pricing.view import PricingView
+from rmgym.tasks.pricing.view import PricingScene, PricingView
 
 
-class PricingGame(Game, Tracked, Branching):
+class PricingGame(SellingGame[PricingState, PricingView]):
     """One step is one period, with one customer."""
 
     loss_kinds = ("sales", "lost sales")
     problem: PricingProblem
+    view_type, scene = PricingView, PricingScene
 
     def __init__(
         self, problem: PricingProblem, demand: PriceDemand, size: int, reward: Reward
     ) -> None:
-        super().__init__(problem, size, reward)
-        components, levels = problem.forecast.table.shape
-        self._demand, self._state = demand, PricingState.zeros(size, levels, components)
+        super().__init__(problem, size, reward, problem.new_state(size))
+        self._demand = demand
         self._menu = problem.prices.levels.copy() if isinstance(problem.prices, Menu) else None
         self._willing = np.zeros((size, problem.horizon))
         #: [period, slot]: the price of each sale.
         self._paid = np.zeros((problem.horizon, size))
+        self._ledger = self._paid, self.done, self.value
         self._plans = Plans(size * self.pays_regret, problem.horizon)
 
     def _shared(self) -> Iterable[object]:
@@ -55,11 +55,8 @@ class PricingGame(Game, Tracked, Branching):
         self._begin(slots)
 
     def _begin(self, slots: Ints) -> None:
-        state, capacity = self._state, self.problem.capacity
-        state.step[slots], state.remaining[slots] = 0, capacity
-        state.tries[slots] = state.sales[slots] = state.expected[slots] = 0.0
-        state.posterior[slots] = self.problem.forecast.prior
-        self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
+        capacity = self.problem.capacity
+        self._restart(slots, remaining=capacity, posterior=self.problem.forecast.prior)
         self.hindsight[slots] = best_revenue(self._willing[slots], capacity, self._menu)
         if self.mask is not None:
             self.mask[slots, 1:] = capacity > 0
@@ -70,8 +67,8 @@ class PricingGame(Game, Tracked, Branching):
         state, forecast, paid = self._state, self.problem.forecast, np.empty(self.size)
         prices, levels = self.problem.prices.posted(actions)
         told = forecast.probabilities(prices, levels)
-        written = *state, self._paid, self.done, self.value, paid
-        stocked = _sell(prices, levels, self._willing, forecast.prior, told, *written)
+        demand = self._willing, forecast.prior, told
+        stocked = _sell(prices, levels, *demand, self._arrays, self._ledger, paid)
         if self.mask is not None and self._menu is not None:
             _settle_menu(paid, state.remaining, state.sales, self._menu, self.mask, self.value)
         if not self.pays_regret:
@@ -85,13 +82,6 @@ class PricingGame(Game, Tracked, Branching):
 
     def outcomes(self) -> dict[str, Array]:
         return {"sales": self._state.sales.sum(axis=1), "unsold": self._state.remaining * 1.0}
-
-    def observe(self) -> Array:
-        return self.problem.encoder.encode(self._state)
-
-    def view(self) -> PricingView:
-        shared = self.episodes, self.agent_keys, self.done, self.mask
-        return PricingView(self.problem, self._state, *shared)
 
     def tracker(self) -> DecisionTracker:
         problem, state = self.problem, self._state
@@ -107,12 +97,6 @@ class PricingGame(Game, Tracked, Branching):
             offers,
         )
 
-    def text(self, slot: int) -> str:
-        return render.text(self.problem, self.view(), slot, self.value[slot])
-
-    def image(self, slot: int) -> Array:
-        return render.image(self.problem, self.view(), slot, self.value[slot])
-
 
 @compiled
 def _sell(
@@ -121,19 +105,14 @@ def _sell(
     willing: Floats,
     prior: Floats,
     probabilities: Floats,
-    step: Ints,
-    remaining: Ints,
-    tries: Floats,
-    sales: Floats,
-    expected: Floats,
-    posterior: Floats,
-    history: Floats,
-    done: Bools,
-    value: Floats,
+    arrays: Packed,
+    ledger: Packed,
     paid: Floats,
 ) -> Ints:
     """Return the slots that were playing and had stock."""
-    posterior, likelihoods = borrowed(posterior), np.empty(len(prior))
+    state, likelihoods = PricingState(*borrowed(arrays)), np.empty(len(prior))
+    step, remaining = state.step, state.remaining
+    history, done, value = ledger
     stocked, count = np.empty(len(prices), np.int64), np.uint64(0)
     for slot in range(len(prices)):
         paid[slot] = NO_SALE
@@ -147,14 +126,14 @@ def _sell(
         history[period, slot] = paid[slot] = prices[slot] if is_sale else NO_SALE
         value[slot] += max(paid[slot], 0.0)
         remaining[slot] -= is_sale
-        tries[slot, level] += is_open
-        sales[slot, level] += is_sale
+        state.tries[slot, level] += is_open
+        state.sales[slot, level] += is_sale
         for component in range(len(prior)):
             probability = probabilities[slot, component]
-            expected[slot, level] += is_open * prior[component] * probability
+            state.expected[slot, level] += is_open * prior[component] * probability
             likelihoods[component] = probability if is_sale else 1 - probability
         if len(prior) > 1 and is_open:
-            update(posterior[slot], likelihoods)
+            update_posterior(state.posterior[slot], likelihoods)
         step[slot] += 1
         done[slot] = step[slot] == len(history)
     return stocked[:count]

@@ -7,39 +7,36 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import Field, model_validator
 
-from rmgym.core import limits
 from rmgym.core.agent import Agent
-from rmgym.core.capabilities import HasOwnRecipe
-from rmgym.core.errors import InputError
 from rmgym.core.game import Game, Reward
-from rmgym.core.kinds import require_length
-from rmgym.core.params import Amount, Params, Row, Whole
-from rmgym.tasks.booking.demand.kinds import PeriodCount
-from rmgym.tasks.offers.task import OfferTask
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.kinds import require_length
+from rmgym.inputs.params import Params, Row
+from rmgym.tasks.common.arguments import Fare, PeriodCount, Units
+from rmgym.tasks.common.task import OfferTask
+from rmgym.tasks.common.totals.kinds import Scale
 from rmgym.tasks.pricing import exact
 from rmgym.tasks.pricing.demand import PriceDemand
 from rmgym.tasks.pricing.kinds import AnyCurveKind, CurveKind
 from rmgym.tasks.pricing.prices import Menu, Prices, Range
 from rmgym.tasks.pricing.problem import PricingProblem
 from rmgym.tasks.pricing.rules import PricingGame
-from rmgym.tasks.totals.kinds import Scale
-
-_Price = Annotated[Amount, Field(le=limits.FARE)]
 
 _MENU = [29.9, 34.9, 39.9, 44.9]
 _DEMAND: Any = {"kind": "table", "probabilities": [0.8, 0.6, 0.3, 0.1]}
 
 
-class Pricing(OfferTask[PriceDemand], HasOwnRecipe):
+class Pricing(OfferTask[PriceDemand]):
     """In each period a price is posted, and one customer buys a unit or leaves."""
 
     env_id = "rmgym/Pricing-v0"
 
-    capacity: Annotated[Whole, Field(le=limits.UNITS)] = 25
+    capacity: Units = 25
     horizon: PeriodCount = 100
-    prices: Annotated[Row[_Price], Field(max_length=limits.PRICES)] | None = None
-    min_price: _Price | None = None
-    max_price: _Price | None = None
+    prices: Annotated[Row[Fare], Field(max_length=limits.PRICES)] | None = None
+    min_price: Fare | None = None
+    max_price: Fare | None = None
     demand: AnyCurveKind = _DEMAND
     forecast: AnyCurveKind | None = None
     scale: Scale | None = None
@@ -74,14 +71,6 @@ class Pricing(OfferTask[PriceDemand], HasOwnRecipe):
     @cached_property
     def problem(self) -> PricingProblem:
         return PricingProblem(self.capacity, self.horizon, self._prices, self._told)
-
-    @property
-    def learner_settings(self) -> dict[str, Any]:
-        # On a range, what each customer would have paid is noise, which only the regret reward has.
-        # That reward still wins on a mixture, since it takes out the luck of the component.
-        if len(self._told.curves) == 1:
-            return {"reward": "value"}
-        return {"entropy": 0.02}  # or a learner may settle early on one fixed price
 
     @property
     def bytes_per_episode(self) -> int:

@@ -1,51 +1,57 @@
-"""What an agent sees of a batch of pricing episodes: sales, and never what anyone would pay."""
+"""What is shown of a batch of pricing episodes: sales, and never what anyone would pay."""
 
-from rmgym.core.agent import View
-from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints
+from rmgym.core.drawing import FAINT, MAIN
+from rmgym.system.text import money
+from rmgym.tasks.common.game import SellingView
+from rmgym.tasks.common.render import Scene, finish_bars, panels
+from rmgym.tasks.common.state import Shown
+from rmgym.tasks.pricing.observation import PricingState
 from rmgym.tasks.pricing.problem import PricingProblem
-from rmgym.tasks.pricing.state import PricingState
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LABELS = 10
 
 
-class PricingView(View):
-    def __init__(
-        self,
-        problem: PricingProblem,
-        state: PricingState,
-        episodes: Ints,
-        keys: Keys,
-        done: Bools,
-        mask: Bools | None,
-    ) -> None:
-        super().__init__(episodes, keys, done, mask)
-        self._encoder, self._state = problem.encoder, state
+class PricingView(SellingView[PricingProblem, PricingState]):
+    """Its `step` is the period, from 0."""
 
+    #: The units left.
+    remaining = Shown[Ints]()
+    #: The periods in which each of `problem.prices.levels` was posted, with stock to sell.
+    tries = Shown[Floats]()
+    #: The sales in those periods.
+    sales = Shown[Floats]()
+    #: The probability of each of the forecast's components, given the prices and sales.
+    posterior = Shown[Floats]()
+
+
+class PricingScene(Scene[PricingProblem, PricingView]):
     @property
-    def step(self) -> Ints:
-        """The period, from 0."""
-        return read_only(self._state.step)
+    def headline(self) -> str:
+        problem, view, slot = self.problem, self.view, self.slot
+        status = f"period {view.step[slot]:,} of {problem.horizon:,}, revenue {money(self.value)}"
+        return f"{status}\n{view.remaining[slot]:,} of {problem.capacity:,} units left"
 
-    @property
-    def remaining(self) -> Ints:
-        """The units left."""
-        return read_only(self._state.remaining)
+    def lines(self) -> Iterator[str]:
+        levels, view, slot = self.problem.prices.levels, self.view, self.slot
+        at = "near" if view.mask is None else "at"
+        for price, sales, tries in zip(levels, view.sales[slot], view.tries[slot], strict=True):
+            yield f"{at} {price:,.6g}: posted {tries:,.0f}, sold {sales:,.0f}"
 
-    @property
-    def tries(self) -> Floats:
-        """The periods in which each of `problem.prices.levels` was posted, with stock to sell."""
-        return read_only(self._with_history().tries)
-
-    @property
-    def sales(self) -> Floats:
-        """The sales in those periods."""
-        return read_only(self._with_history().sales)
-
-    @property
-    def posterior(self) -> Floats:
-        """The probability of each of the forecast's components, given the prices and sales."""
-        return read_only(self._with_history().posterior)
-
-    def observation(self) -> Observations:
-        return self._encoder.encode(self._with_history())
-
-    def _with_history(self) -> PricingState:
-        return self._state
+    def draw(self, figure: "Figure") -> None:
+        (axes,), levels = panels(figure, self.headline, 1), self.problem.prices.levels
+        places, rising = np.arange(len(levels)), np.argsort(levels)
+        axes.bar(places, self.view.tries[self.slot, rising], color=FAINT, label="posted")
+        axes.bar(places, self.view.sales[self.slot, rising], color=MAIN, label="sold")
+        axes.set(xlabel="price", ylabel="periods")
+        finish_bars(axes)
+        shown = places[:: -(-len(places) // _MOST_LABELS)]
+        axes.set_xticks(shown, [f"{price:,.4g}" for price in levels[rising[shown]]])

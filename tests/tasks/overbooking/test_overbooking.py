@@ -124,7 +124,7 @@ def test_dp_earns_what_it_says_and_the_fluid_bound_is_above(name):
 def test_on_a_network_the_policies_that_overbook_beat_fcfs(demand):
     terms = {"cancel_rate": [0.05, 0.02, 0.1], "no_show": 0.3, "denial_cost": 150}
     report = rmgym.evaluate({"env": OVERBOOKING, **TRIANGLE, **terms, "demand": demand, "scale": 1})
-    assert "is exact only on a leg whose classes share" in report.left_out["dp"]
+    assert ("optimal policy" in report.bounds) == (demand is DEMANDS["periods"])
     for label in set(report) - {"fcfs", "random"}:
         assert report.difference(label, "fcfs").mean > 0
         assert report[label].value.mean() < report.bounds["fluid"]
