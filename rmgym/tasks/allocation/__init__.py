@@ -3,6 +3,7 @@
 from rmgym.tasks.allocation.hindsight import safe_weights
 from rmgym.tasks.allocation.markets import new_markets
 from rmgym.tasks.allocation.online import OnlineProblem, OnlineView
+from rmgym.tasks.allocation.preferences.sheet import is_a_form
 from rmgym.tasks.allocation.preferences.sources import Given, Preferences
 from rmgym.tasks.allocation.task import OnlineAllocation, TradingCycles
 from rmgym.tasks.allocation.trading import TradingProblem, TradingView
@@ -18,6 +19,7 @@ __all__ = [
     "TradingProblem",
     "TradingView",
     "group_table",
+    "is_a_form",
     "new_markets",
     "places_in",
     "safe_weights",

@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.adversary import Adversary, Misreport, Script
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats, Ints
 from rmgym.core.exact import NotExactError
 from rmgym.core.game import Game
-from rmgym.core.text import shortened
-from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, exact_lottery, mean_utilities
+from rmgym.inputs import limits
+from rmgym.system.text import shortened
+from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, Setup, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.misreports import Lie, MisreportSearch, false_ranking
 from rmgym.tasks.allocation.preferences.places import as_places, ranked_objects
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.render import listed
-from rmgym.tasks.allocation.setup import Setup
 
 _DRAWN_OPENINGS = 64
 _LIES_A_MARKET = 16
@@ -105,10 +104,8 @@ class AllocationAdversary(Adversary):
         return np.full(len(scripts), float(sum(mean_utilities(self._setup, market, lottery))))
 
     def misreport(self, agent: Agent, is_randomised: bool, episodes: int, seed: int) -> Misreport:
-        search, rng = (
-            MisreportSearch(self._setup, agent, seed, is_randomised),
-            np.random.default_rng(seed),
-        )
+        search = MisreportSearch(self._setup, agent, seed, is_randomised)
+        rng = np.random.default_rng(seed)
         count, object_of = max(episodes // search.draws, 1), self._setup.preferences.object_of
         scripts, lies = self._drawn(-(-count // _LIES_A_MARKET), rng), []
         for number, liar in enumerate(
@@ -143,10 +140,8 @@ class AllocationAdversary(Adversary):
     def arguments(self, script: Script) -> dict[str, Any]:
         table = self._told
         if not self._is_fixed:
-            rankings, objects = (
-                [ranked_objects(row, None) for row in script[:, 1:]],
-                self._setup.problem.objects,
-            )
+            rankings = [ranked_objects(row, None) for row in script[:, 1:]]
+            objects = self._setup.problem.objects
             table = {"kind": "fixed", "rankings": rankings, "objects": objects}
             table |= {key: self._told[key] for key in ("utilities",) if key in self._told}
             if self._told["kind"] == "object":  # its longest ranking may not be among these

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.jit import compiled
+from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.jit import compiled, unnamed
 from rmgym.lp.assignment import TAKEN_OUT, solve, take_out
 from rmgym.tasks.allocation.markets import Markets, Progress, tenant_floors
 from rmgym.tasks.allocation.preferences.sources import NONE
@@ -31,19 +31,18 @@ class Hindsight:
             markets = slots % len(self.weights)
             self._duals[slots], self._mates[slots] = (part[markets] for part in self._solved)
 
-    def within_reach(self, slots: Ints, progress: Progress) -> Floats:
+    def best_total(self, slots: Ints, progress: Progress) -> Floats:
         """Return the best total score that keeps the matches made so far."""
-        matching, waiting, _, _, score = progress
         scores, plans = self._markets.scores, (self._duals, self._mates)
-        return _within_reach(slots, self.weights, scores, *plans, matching, waiting, score)
+        return _best_total(slots, self.weights, scores, *plans, unnamed(progress))
 
     def _solve(self, places: Ints) -> None:
         rankings, ranks, scores = self._markets
-        for market in places if self.weights is not scores else ():
-            length = rankings.shape[2]
-            self.weights[market] = safe_weights(
-                ranks[market], scores[market], self._tenant_of, length
-            )
+        if self.weights is not scores:
+            for market in places:
+                self.weights[market] = safe_weights(
+                    ranks[market], scores[market], self._tenant_of, rankings.shape[2]
+                )
         _solve_each(places, self.weights, self._duals, self._mates)
 
 
@@ -67,16 +66,10 @@ def _solve_each(places: Ints, weights: Floats, duals: Floats, mates: Ints) -> No
 
 
 @compiled
-def _within_reach(
-    slots: Ints,
-    weights: Floats,
-    scores: Floats,
-    duals: Floats,
-    mates: Ints,
-    matching: Ints,
-    waiting: Bools,
-    score: Floats,
+def _best_total(
+    slots: Ints, weights: Floats, scores: Floats, duals: Floats, mates: Ints, progress: Progress
 ) -> Floats:
+    matching, waiting, _, _, score = progress
     totals = score[slots]
     for row, slot in enumerate(slots):
         market, agents = slot % len(weights), waiting.shape[1]

@@ -5,15 +5,19 @@ from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import chain, islice, permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Ints
 from rmgym.core.exact import NotExactError
-from rmgym.core.playing import play_out
-from rmgym.tasks.allocation.setup import Setup
+from rmgym.core.game import Reward, play_out
+from rmgym.inputs import limits
+from rmgym.tasks.allocation.online import OnlineGame
+from rmgym.tasks.allocation.preferences.sources import Given, Preferences
+from rmgym.tasks.allocation.problem import AllocationProblem
+from rmgym.tasks.allocation.rules import AllocationGame
 
 #: Each agent's object, with -1 for none.
 Matching = tuple[int, ...]
@@ -25,6 +29,30 @@ MAX_ORDERS_AUDITED = math.factorial(7)
 _MAX_CELLS_PLAYED = 2 * 10**8
 _BATCH = 8192
 _REPEATS_OF_A_FUNCTION = 200
+
+
+class Setup(NamedTuple):
+    """All that is needed to play chosen markets in chosen orders, for lotteries and audits."""
+
+    game_type: type[AllocationGame]
+    problem: AllocationProblem
+    preferences: Preferences
+    #: The order of arrival, as one row, if the scenario fixes it.
+    arrivals: Ints | None = None
+
+    @property
+    def is_online(self) -> bool:
+        return self.game_type is OnlineGame
+
+    def game(
+        self, markets: Ints, orders: Ints | None, reward: Reward | None = None
+    ) -> AllocationGame:
+        """Return a game with a slot for each order, or if there are none for each market."""
+        given = Given(
+            markets, self.problem.objects, self.preferences.worth, self.preferences.object_of
+        )
+        size = len(markets if orders is None else orders)
+        return self.game_type(self.problem, given, size, reward, orders)
 
 
 def exact_lottery(

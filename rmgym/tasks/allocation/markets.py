@@ -1,11 +1,11 @@
 """A batch of markets in arrays, and how far each has been matched."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.jit import compiled
+from rmgym.jit import compiled, unnamed
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 
 
@@ -18,11 +18,11 @@ class Markets(NamedTuple):
 
 
 class Progress(NamedTuple):
-    matching: Ints  # [slot, agent]
-    waiting: Bools  # [slot, agent]
-    free: Bools  # [slot, object]
-    steps: Ints  # [slot]
-    score: Floats  # [slot]
+    matching: Annotated[Ints, "agents"]
+    waiting: Annotated[Bools, "agents"]
+    free: Annotated[Bools, "objects"]
+    step: Ints
+    score: Floats
 
 
 def new_markets(preferences: Preferences, size: int) -> Markets:
@@ -31,35 +31,21 @@ def new_markets(preferences: Preferences, size: int) -> Markets:
     rankings = np.zeros((*shape[:2], preferences.length), np.int64)
     markets = Markets(rankings, np.zeros(shape, np.int16), np.zeros(shape))
     if preferences.given is not None:
-        put_markets(np.arange(count), preferences.given, preferences.worth.scores, *markets)
+        put_markets(np.arange(count), preferences.given, preferences.worth.scores, unnamed(markets))
     return markets
 
 
-def new_progress(size: int, agents: int, objects: int) -> Progress:
-    return Progress(
-        np.zeros((size, agents), np.int64),
-        np.zeros((size, agents), np.bool_),
-        np.zeros((size, objects), np.bool_),
-        np.zeros(size, np.int64),
-        np.zeros(size),
-    )
-
-
 @compiled
-def put_markets(
-    places: Ints, drawn: Ints, worth: Floats, rankings: Ints, ranks: Array, scores: Floats
-) -> None:
-    agents, length = worth.shape
+def put_markets(places: Ints, drawn: Ints, worth: Floats, markets: Markets) -> None:
+    (rankings, ranks, scores), (agents, length) = markets, worth.shape
     for row, market in enumerate(places):
         ranks[market], scores[market] = length, 0.0
         for agent in range(agents):
             for rank in range(length):
                 item = rankings[market, agent, rank] = drawn[row, agent, rank]
                 if item != NONE:
-                    ranks[market, agent, item], scores[market, agent, item] = (
-                        rank,
-                        worth[agent, rank],
-                    )
+                    ranks[market, agent, item] = rank
+                    scores[market, agent, item] = worth[agent, rank]
 
 
 @compiled

@@ -8,11 +8,10 @@ import numpy as np
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats, Ints
 from rmgym.core.exact import NotExactError
-from rmgym.core.playing import play_out
+from rmgym.core.game import play_out
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, exact_lottery, mean_utilities
+from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, Setup, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.preferences.sources import NONE
-from rmgym.tasks.allocation.setup import Setup
 
 _SEARCH_DRAWS, _FINAL_DRAWS = 8, 2000
 _FINALISTS = 8

@@ -6,7 +6,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.drawing import ACCENT, new_figure, pixels
-from rmgym.core.text import shortened
+from rmgym.system.text import money, shortened
 
 _MAX_LISTED = 8
 
@@ -24,7 +24,9 @@ class Snapshot(NamedTuple):
     def headline(self) -> str:
         served = np.flatnonzero(self.matching >= 0)
         welfare = self.utilities[served, self.matching[served]].sum()
-        return f"{self.waiting.sum():,} of {len(self.waiting):,} waiting, welfare {welfare:,.3f}"
+        return (
+            f"{self.waiting.sum():,} of {len(self.waiting):,} waiting, welfare {money(welfare, 3)}"
+        )
 
 
 def listed(numbers: Array) -> str:
@@ -37,7 +39,7 @@ def text(snapshot: Snapshot) -> str:
         zip(snapshot.matching, snapshot.utilities, strict=True)
     ):
         if not snapshot.waiting[agent]:
-            got = f"object {item}, worth {utilities[item]:,.3f}" if item >= 0 else "nothing"
+            got = f"object {item}, worth {money(utilities[item], 3)}" if item >= 0 else "nothing"
             lines.append(f"agent {agent} got {got}")
         elif len(owned := np.flatnonzero(snapshot.owners == agent)):
             lines.append(f"agent {agent} owns {listed(owned)}")

@@ -8,12 +8,14 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
 from rmgym.core.capabilities import Branching, Tracked
 from rmgym.core.game import Game, Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
+from rmgym.jit import unnamed
 from rmgym.tasks.allocation import render
 from rmgym.tasks.allocation.hindsight import Hindsight
-from rmgym.tasks.allocation.markets import new_markets, new_progress, put_markets
+from rmgym.tasks.allocation.markets import Progress, new_markets, put_markets
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 from rmgym.tasks.allocation.problem import AllocationProblem
 from rmgym.tasks.allocation.verdicts import verdicts
+from rmgym.tasks.common.state import allocate, restart
 
 
 class AllocationGame(Game, Tracked, Branching):
@@ -32,9 +34,9 @@ class AllocationGame(Game, Tracked, Branching):
     ) -> None:
         super().__init__(problem, size, reward)
         self.markets = new_markets(preferences, size)
-        self.state = new_progress(size, problem.agents, problem.objects)
+        self.state = allocate(Progress, size, agents=problem.agents, objects=problem.objects)
         self._preferences, self._scale, self._orders = preferences, preferences.worth.scale, orders
-        # The total that rewards have accounted for: the score so far, or the best within reach.
+        # The total that rewards have accounted for: the score so far, or the best still possible.
         self._paid = np.zeros(size)
         self._plans = None
         if reward is not None:
@@ -52,15 +54,13 @@ class AllocationGame(Game, Tracked, Branching):
 
     def _begin(self, slots: Ints, keys: Keys, rankings: Ints | None) -> None:
         """Start on these rankings, which count only where they are not the same in all episodes."""
-        state = self.state
         if rankings is not None and self._preferences.given is None:
-            put_markets(slots, rankings, self._preferences.worth.scores, *self.markets)
-        state.matching[slots], state.waiting[slots], state.free[slots] = NONE, True, True
-        for counter in (state.steps, state.score, self.done, self.value, self.losses, self._paid):
-            counter[slots] = 0
+            put_markets(slots, rankings, self._preferences.worth.scores, unnamed(self.markets))
+        restart(self.state, slots, matching=NONE, waiting=True, free=True)
+        self.done[slots] = self.value[slots] = self.losses[slots] = self._paid[slots] = 0
         if self._plans is not None:
             self._plans.open(slots)
-            best = self._plans.within_reach(slots, state)
+            best = self._plans.best_total(slots, self.state)
             self.hindsight[slots], self._paid[slots] = best / self._scale, best * self.pays_regret
         self._open(slots, keys)
 
@@ -70,7 +70,7 @@ class AllocationGame(Game, Tracked, Branching):
         totals = self.state.score[playing]
         self.value[playing] = totals / self._scale
         if self.pays_regret and self._plans is not None:
-            totals = self._plans.within_reach(playing, self.state)
+            totals = self._plans.best_total(playing, self.state)
         rewards = np.zeros(self.size)
         rewards[playing] = (totals - self._paid[playing]) / self._scale
         self._paid[playing] = totals

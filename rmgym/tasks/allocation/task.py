@@ -16,29 +16,32 @@ from rmgym.core.capabilities import (
     Auditable,
     CostlyRegretReward,
     HasExactValues,
-    HasOwnRecipe,
     first_hindsight,
     refuse_bounds,
 )
-from rmgym.core.errors import InputError, error_context
 from rmgym.core.exact import NotExactError
 from rmgym.core.game import Game, Reward, Task
-from rmgym.core.kinds import require_length
-from rmgym.core.params import Items, Row, Whole, by_depth
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.kinds import require_length
+from rmgym.inputs.params import Items, Row, Whole, by_depth
 from rmgym.tasks.allocation.adversary import AllocationAdversary
-from rmgym.tasks.allocation.lottery import MAX_ORDERS, Matching, exact_lottery, mean_utilities
+from rmgym.tasks.allocation.lottery import (
+    MAX_ORDERS,
+    Matching,
+    Setup,
+    exact_lottery,
+    mean_utilities,
+)
 from rmgym.tasks.allocation.online import OnlineGame, OnlineProblem
 from rmgym.tasks.allocation.preferences.kinds import AnyKind, FixedKind, UniformKind
 from rmgym.tasks.allocation.preferences.places import as_objects, tenants_in_places
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 from rmgym.tasks.allocation.problem import AllocationProblem
-from rmgym.tasks.allocation.setup import Setup
 from rmgym.tasks.allocation.trading import TradingGame, TradingProblem
 from rmgym.tasks.allocation.trading.problem import group_table, places_in, tenant_table
 
 _QUICK_ORDERS = 720
 # The network that shares its weights works on every pair, and past this takes many minutes.
-_MAX_PAIRS_SHARED = 200
 _MAX_PAIRS_TRACED = 100_000
 
 
@@ -142,7 +145,7 @@ class OnlineAllocation(AllocationTask):
         )
 
 
-class TradingCycles(AllocationTask, CostlyRegretReward, HasOwnRecipe):
+class TradingCycles(AllocationTask, CostlyRegretReward):
     """Top trading cycles, with the owner of each ownerless object to be named."""
 
     env_id = "rmgym/TradingCycles-v0"
@@ -183,16 +186,9 @@ class TradingCycles(AllocationTask, CostlyRegretReward, HasOwnRecipe):
             if object_of is None or len(self.priorities) <= rows[-1]:
                 require_length("priorities", self.priorities, int(rows[-1]) + 1, "objects")
             precedence = places_in(self.priorities, "priorities", groups, "group")[rows]
-        tables = read_only(tenant_of), read_only(group_of), read_only(precedence)
+        tables = map(read_only, (tenant_of, group_of, precedence, self.source.fewest_ranked()))
         return Setup(TradingGame, TradingProblem(*self._sizes, *tables), self.source)
 
     @property
     def is_regret_reward_slow(self) -> bool:
         return self.source.agents * self.source.objects > _MAX_PAIRS_TRACED
-
-    @property
-    def learner_settings(self) -> dict[str, Any]:
-        if self.source.agents * self.source.objects > _MAX_PAIRS_SHARED:
-            return {}
-        updates = {"envs": 128, "epochs": 1, "minibatches": 8, "learning_rate": 0.005}
-        return updates | {"lean": True, "network": "pairs", "steps": 1_500_000, "entropy": 0.01}

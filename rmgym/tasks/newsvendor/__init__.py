@@ -9,9 +9,9 @@ from rmgym.tasks.newsvendor.minimax import (
     table_cells,
     updates_an_episode,
 )
+from rmgym.tasks.newsvendor.observation import NewsvendorView
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 from rmgym.tasks.newsvendor.task import NewsvendorExperts
-from rmgym.tasks.newsvendor.view import NewsvendorView
 
 __all__ = [
     "MAX_CELLS",

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.adversary import Adversary, Script
 from rmgym.core.game import Game
-from rmgym.core.text import shortened
+from rmgym.inputs import limits
+from rmgym.system.text import shortened
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary, greedy_trap
 from rmgym.tasks.newsvendor.demand.source import Replay
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem

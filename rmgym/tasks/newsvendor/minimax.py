@@ -64,7 +64,7 @@ class Minimax:
 
 
 @inlined
-def _reach(periods: int, long: int, short: int) -> int:
+def _widest_gap(periods: int, long: int, short: int) -> int:
     """Return the gap past which g is 0."""
     jump = _TAIL * long / 3
     return min(long * periods, int(jump + np.sqrt(jump**2 + 2 * _TAIL * long * short * periods)))
@@ -74,7 +74,7 @@ def _reach(periods: int, long: int, short: int) -> int:
 def _row_starts(long: int, short: int, horizon: int) -> Ints:
     starts = np.zeros(horizon + 2, np.int64)
     for periods in range(horizon + 1):
-        starts[periods + 1] = starts[periods] + _reach(periods, long, short) + 1
+        starts[periods + 1] = starts[periods] + _widest_gap(periods, long, short) + 1
     return starts
 
 
@@ -117,7 +117,7 @@ def _look_up(
     regrets = np.zeros(len(gaps))
     for row in range(len(gaps)):
         gap, periods = abs(gaps[row]), periods_left[row]
-        if gap >= _reach(periods, long, short) + 1:
+        if gap >= _widest_gap(periods, long, short) + 1:
             continue
         if short == 1 or abs(gap - round(gap)) < _ROUNDING:
             below = _entry(int(gap), periods, starts, table)
@@ -133,12 +133,12 @@ def _look_up(
 def _recurse(gap: float, periods: int, long: int, short: int) -> float:
     """Return g from a recursion over the gaps that lie whole steps from this one."""
     likelier, whole = long / (long + short), int(gap)
-    zero = _reach(periods, long, short) + long + 2
+    zero = _widest_gap(periods, long, short) + long + 2
     lost = np.maximum(zero - gap % 1 - np.arange(2 * zero + 1), 0.0)
     before, now = lost.copy(), lost
     for played in range(1, periods + 1):
-        reach, cone = _reach(played, long, short) + 1, long * (periods - played)
-        first, stop = zero + max(-reach, whole - cone), zero + min(reach, whole + cone) + 1
+        widest, cone = _widest_gap(played, long, short) + 1, long * (periods - played)
+        first, stop = zero + max(-widest, whole - cone), zero + min(widest, whole + cone) + 1
         up, down = before[first + short :], before[first - short :]
         far_up, far_down, filled = before[first + long :], before[first - long :], now[first:]
         for k in range(stop - first):
@@ -156,5 +156,5 @@ def updates_an_episode(long: int, short: int, horizon: int) -> float:
     """Return about how much work one look-up a period takes, if no gap is whole."""
     total = 0.0
     for periods in range(horizon):
-        total += periods * _reach(periods, long, short)
+        total += periods * _widest_gap(periods, long, short)
     return total

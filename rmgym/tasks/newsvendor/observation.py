@@ -1,24 +1,44 @@
-"""The observation: the public state, scaled to about 1. The environment's page lists it."""
+"""The public state, as a view in the scenario's units and as an observation scaled to 1."""
+
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Observations
-from rmgym.jit import compiled
+from rmgym.core.arrays import Array, Floats, Ints, Observations, record_type
+from rmgym.jit import compiled, unnamed
+from rmgym.tasks.common.state import Shown, StateView
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
-from rmgym.tasks.newsvendor.state import State
+
+# The "recent" figures are running means that give the newest period at least this weight.
+NEWEST_WEIGHT = 0.25
+
+SELLER = record_type(
+    [
+        ("period", np.int64),
+        ("last_stock", np.float64),
+        ("last_demand", np.float64),
+        ("recent_demand", np.float64),
+        ("least_cost", np.float64),
+    ]
+)
+EXPERT = record_type(
+    [(name, np.float64) for name in ("advice", "cost", "recent_cost", "recent_error")]
+)
+
+
+class State(NamedTuple):
+    sellers: Annotated[Array, SELLER]
+    experts: Annotated[Array, EXPERT, "experts"]
 
 
 def encode(problem: NewsvendorProblem, state: State) -> Observations:
     cost_unit = problem.width * (problem.underage + problem.overage) / 2 or 1.0
-    return _encode(
-        state.sellers, state.experts, problem.horizon, problem.low, problem.width, cost_unit
-    )
+    return _encode(unnamed(state), problem.horizon, problem.low, problem.width, cost_unit)
 
 
 @compiled
-def _encode(
-    sellers: Array, experts: Array, horizon: int, low: float, width: float, cost_unit: float
-) -> Observations:
+def _encode(state: State, horizon: int, low: float, width: float, cost_unit: float) -> Observations:
+    sellers, experts = state
     size, count = experts.shape
     observations = np.empty((size, 3 + 4 * count), np.float32)
     scale = 1 / width
@@ -35,3 +55,16 @@ def _encode(
             observations[slot, 3 + 2 * count + k] = recent / (recent + cost_unit)
             observations[slot, 3 + 3 * count + k] = expert.recent_error * scale
     return observations
+
+
+class NewsvendorView(StateView[NewsvendorProblem, State]):
+    step = Shown[Ints]("sellers", "period")
+    #: What each expert would stock in this period, a column an expert.
+    advice = Shown[Floats]("experts", "advice")
+    #: What following each expert would have cost so far.
+    expert_costs = Shown[Floats]("experts", "cost")
+    #: The demand of the period before; at the start, the middle of the range.
+    last_demand = Shown[Floats]("sellers", "last_demand")
+
+    def observation(self) -> Observations:
+        return encode(self._problem, self._state)

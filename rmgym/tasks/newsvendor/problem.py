@@ -1,6 +1,6 @@
 """A newsvendor problem as agents know it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,9 @@ from gymnasium import spaces
 from rmgym.core.actions import continuous_space
 from rmgym.core.agent import Problem
 from rmgym.core.arrays import Array, Floats
+from rmgym.core.layout import Block, Layout
+from rmgym.core.streams import FIRST_TRAINING_SEED, open_streams
+from rmgym.tasks.newsvendor.demand.source import Source
 
 
 def critical_fractile(underage: float, overage: float) -> float:
@@ -18,6 +21,8 @@ def critical_fractile(underage: float, overage: float) -> float:
 
 @dataclass(frozen=True)
 class NewsvendorProblem(Problem):
+    always_shows_a_flag = True
+
     underage: float
     overage: float
     horizon: int
@@ -27,6 +32,17 @@ class NewsvendorProblem(Problem):
     high: float
     #: Whether demand and advice are known to be always `low` or `high`.
     is_all_or_nothing: bool = False
+    #: What a learner would train on: the simulated world, or the training split of a series.
+    training: Source | None = field(default=None, compare=False)
+
+    def examples(self, count: int) -> Floats | None:
+        """Return episodes of `training`, as [episode, period, demand and then advice]."""
+        if self.training is None:
+            return None
+        slots, buffer = np.arange(count), np.zeros((count, self.horizon, self.experts + 1))
+        seeds = np.full(count, FIRST_TRAINING_SEED, np.uint64)
+        self.training.fill(buffer, slots, open_streams(slots, seeds, slots, 0, seeds.copy()), slots)
+        return buffer
 
     @property
     def width(self) -> float:
@@ -46,14 +62,13 @@ class NewsvendorProblem(Problem):
         )
 
     @property
-    def observation_space(self) -> spaces.Box:
-        return spaces.Box(-1.0, 1.0, (sum(self.observation_blocks.values()),), np.float32)
-
-    @property
     def action_space(self) -> spaces.Space[Any]:
         return continuous_space()
 
     @property
-    def observation_blocks(self) -> dict[str, int]:
-        by_expert = dict.fromkeys(("advice", "behind", "recent_cost", "recent_error"), self.experts)
-        return {"time_left": 1, "last_demand": 1, "recent_demand": 1} | by_expert
+    def layout(self) -> Layout:
+        by_expert = "advice", "behind", "recent_cost", "recent_error"
+        return Layout(
+            *(Block(name, low=-1) for name in ("time_left", "last_demand", "recent_demand")),
+            *(Block(name, width=self.experts, low=-1) for name in by_expert),
+        )

@@ -4,8 +4,9 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Floats
 from rmgym.core.drawing import new_figure, pixels
+from rmgym.system.text import money
+from rmgym.tasks.newsvendor.observation import State
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
-from rmgym.tasks.newsvendor.state import State
 
 _MAX_NAMED = 8
 
@@ -16,7 +17,7 @@ def text(problem: NewsvendorProblem, state: State, slot: int, cost: float) -> st
         lines.append(f"last stocked {seller['last_stock']:,.5g} for {seller['last_demand']:,.5g}")
     for number, expert in enumerate(state.experts[slot]):
         advice = f", advises {expert['advice']:,.5g}" if seller["period"] < problem.horizon else ""
-        lines.append(f"expert {number}: cost {expert['cost']:,.2f}{advice}")
+        lines.append(f"expert {number}: cost {_cost(problem, expert['cost'])}{advice}")
     return "\n".join(lines) + "\n"
 
 
@@ -37,9 +38,13 @@ def image(problem: NewsvendorProblem, state: State, slot: int, cost: float, past
     return pixels(figure)
 
 
+def _cost(problem: NewsvendorProblem, cost: float) -> str:
+    return money(cost, scale=max(problem.underage, problem.overage) * problem.width)
+
+
 def _headline(problem: NewsvendorProblem, state: State, slot: int, cost: float) -> str:
     seller = state.sellers[slot]
     return (
-        f"{seller['period']:,} of {problem.horizon:,} periods played, cost {cost:z,.2f},"
-        f" best expert {seller['least_cost']:,.2f}"
+        f"{seller['period']:,} of {problem.horizon:,} periods played, cost {_cost(problem, cost)},"
+        f" best expert {_cost(problem, seller['least_cost'])}"
     )

@@ -8,15 +8,13 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.core.capabilities import Branching, Tracked, cannot_branch
 from rmgym.core.game import Game, Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
-from rmgym.jit import compiled
+from rmgym.jit import compiled, inlined, unnamed
+from rmgym.tasks.common.state import allocate
 from rmgym.tasks.newsvendor import render
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary
 from rmgym.tasks.newsvendor.demand.source import Source
-from rmgym.tasks.newsvendor.hindsight import best_single_expert, period_cost
-from rmgym.tasks.newsvendor.observation import encode
+from rmgym.tasks.newsvendor.observation import NEWEST_WEIGHT, NewsvendorView, State, encode
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
-from rmgym.tasks.newsvendor.state import NEWEST_WEIGHT, new_state
-from rmgym.tasks.newsvendor.view import NewsvendorView
 
 
 class NewsvendorGame(Game, Tracked, Branching):
@@ -33,7 +31,7 @@ class NewsvendorGame(Game, Tracked, Branching):
         self._costs_and_range = problem.underage, problem.overage, problem.low, problem.high
         self._buffer = np.zeros((size, problem.horizon, 1 + problem.experts))
         self._best_expert = np.zeros(size, np.int64)
-        self._state = new_state(size, problem.experts)
+        self._state = allocate(State, size, experts=problem.experts)
 
     def _shared(self) -> tuple[object, ...]:
         return self._source, self._buffer
@@ -53,33 +51,18 @@ class NewsvendorGame(Game, Tracked, Branching):
 
     def _begin(self, slots: Ints) -> None:
         self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
-        _open(
-            slots,
-            self._buffer,
-            self._costs_and_range,
-            *self._state,
-            self._best_expert,
-            self.hindsight,
-        )
+        game = self._buffer, self._costs_and_range, self._best_expert, unnamed(self._state)
+        _open(slots, *game, self.hindsight)
 
     def step(self, actions: Array) -> Floats:
-        return _play(
-            actions,
-            self._buffer,
-            self._costs_and_range,
-            self.pays_regret,
-            self._best_expert,
-            *self._state,
-            self.done,
-            self.value,
-            self.losses,
-        )
+        game = self._buffer, self._costs_and_range, self._best_expert, unnamed(self._state)
+        return _play(actions, *game, self.pays_regret, self.done, self.value, self.losses)
 
     def observe(self) -> Observations:
         return encode(self.problem, self._state)
 
     def view(self) -> NewsvendorView:
-        return NewsvendorView(self.problem, self._state, self.episodes, self.agent_keys, self.done)
+        return NewsvendorView(self.problem, self._state, self)
 
     def tracker(self) -> DecisionTracker:
         horizon, periods = self.problem.horizon, self._state.sellers["period"]
@@ -102,12 +85,11 @@ def _open(
     slots: Ints,
     buffer: Floats,
     costs_and_range: _CostsAndRange,
-    sellers: Array,
-    experts: Array,
     best_expert: Ints,
+    state: State,
     hindsight: Floats,
 ) -> None:
-    underage, overage, low, high = costs_and_range
+    (underage, overage, low, high), (sellers, experts) = costs_and_range, state
     for slot in slots:
         seller = sellers[slot]
         seller.period, seller.least_cost = 0, 0.0
@@ -116,7 +98,7 @@ def _open(
             expert = experts[slot, k]
             expert.advice = buffer[slot, 0, 1 + k]
             expert.cost = expert.recent_cost = expert.recent_error = 0.0
-        best_expert[slot], least_cost = best_single_expert(buffer, slot, underage, overage)
+        best_expert[slot], least_cost = _best_single_expert(buffer, slot, underage, overage)
         hindsight[slot] = 0.0 - least_cost
 
 
@@ -125,15 +107,14 @@ def _play(
     actions: Floats,
     buffer: Floats,
     costs_and_range: _CostsAndRange,
-    pays_regret: bool,
     best_expert: Ints,
-    sellers: Array,
-    experts: Array,
+    state: State,
+    pays_regret: bool,
     done: Bools,
     value: Floats,
     losses: Floats,
 ) -> Floats:
-    underage, overage, low, high = costs_and_range
+    (underage, overage, low, high), (sellers, experts) = costs_and_range, state
     rewards, last = np.zeros(len(done)), buffer.shape[1] - 1
     for slot in range(len(done)):
         if done[slot]:
@@ -144,14 +125,14 @@ def _play(
         weight, least = max(1 / (period + 1), NEWEST_WEIGHT), np.inf
         for k in range(experts.shape[1]):
             expert = experts[slot, k]
-            cost = period_cost(expert.advice, demand, underage, overage)
+            cost = _period_cost(expert.advice, demand, underage, overage)
             expert.cost += cost
             expert.recent_cost += weight * (cost - expert.recent_cost)
             expert.recent_error += weight * (expert.advice - demand - expert.recent_error)
             expert.advice = buffer[slot, min(period + 1, last), 1 + k]
             least = min(least, expert.cost)
 
-        cost = period_cost(stock, demand, underage, overage)
+        cost = _period_cost(stock, demand, underage, overage)
         value[slot] -= cost
         rewards[slot] = (least - seller.least_cost if pays_regret else 0.0) - cost
         if pays_regret:
@@ -164,3 +145,25 @@ def _play(
         seller.recent_demand += weight * (demand - seller.recent_demand)
         done[slot] = period == last
     return rewards
+
+
+@inlined
+def _period_cost(stock: float, demand: float, underage: float, overage: float) -> float:
+    return max(overage * (stock - demand), underage * (demand - stock))
+
+
+@inlined
+def _best_single_expert(
+    buffer: Floats, slot: int, underage: float, overage: float
+) -> tuple[int, float]:
+    """Return hindsight: the expert whose advice costs least in all, and that cost."""
+    best, least = 0, np.inf
+    for k in range(buffer.shape[2] - 1):
+        total = 0.0
+        for period in range(buffer.shape[1]):
+            total += _period_cost(
+                buffer[slot, period, 1 + k], buffer[slot, period, 0], underage, overage
+            )
+        if total < least:
+            best, least = k, total
+    return best, least

@@ -5,12 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.capabilities import Auditable, CutFromData, refuse_bounds
-from rmgym.core.errors import InputError, error_context
 from rmgym.core.game import Game, Reward, Task
-from rmgym.core.params import Amount, Whole
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.params import Amount, Whole
 from rmgym.tasks.newsvendor.adversary import NewsvendorAdversary
 from rmgym.tasks.newsvendor.demand.kinds import AnyKind, SeriesKind
 from rmgym.tasks.newsvendor.demand.source import Setting, Source
@@ -59,7 +59,12 @@ class NewsvendorExperts(Task, CutFromData, Auditable):
         source = self.source
         size = source.horizon, source.experts
         return NewsvendorProblem(
-            self.underage, self.overage, *size, *source.span, source.is_all_or_nothing
+            self.underage,
+            self.overage,
+            *size,
+            *source.span,
+            source.is_all_or_nothing,
+            source.for_fitting,
         )
 
     @property

@@ -8,9 +8,9 @@ import numpy as np
 
 from rmgym.core.adversary import Adversary, Script
 from rmgym.core.game import Game
+from rmgym.tasks.common.totals.extremes import bounds_in_words, extreme_profiles, resolved_bounds
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import scripted_game
-from rmgym.tasks.totals.extremes import bounds_in_words, extreme_profiles, resolved_bounds
 
 _MAX_STAGES_FOR_CORNERS = 10
 

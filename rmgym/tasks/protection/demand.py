@@ -7,13 +7,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.kinds import parse_kind, require_length, split_keys
-from rmgym.core.params import Items, Params, Row
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.kinds import parse_kind, require_length, split_keys
+from rmgym.inputs.params import Items, Params, Row
 from rmgym.tables import COMMAS_MAKE_A_LIST, TableOptions, read_observations
-from rmgym.tasks.totals.distributions import MixedTotals, Samples, TotalsDistribution
-from rmgym.tasks.totals.kinds import BetaTotals, MixtureOf, NormalTotals, Total
+from rmgym.tasks.common.arguments import Flag
+from rmgym.tasks.common.totals.distributions import MixedTotals, Samples, TotalsDistribution
+from rmgym.tasks.common.totals.kinds import BetaTotals, MixtureOf, NormalTotals, Total
 
 _KINDS: dict[str, type[Params]] = {"normal": NormalTotals, "beta": BetaTotals}
 
@@ -37,7 +38,7 @@ class _Table(TableOptions):
 class SampledTotals(Params):
     kind: Literal["samples"]
     rows: Row[Row[Total]]
-    independent: Annotated[bool, Field(strict=True)] = False
+    independent: Flag = False
     #: What agents are told in place of the rows.
     forecast: AnyTotals | None = None
     #: What was left out of the file, for reports to show.

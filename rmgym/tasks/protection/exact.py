@@ -9,9 +9,9 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
 from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
 from rmgym.core.game import Game
+from rmgym.tasks.common.totals.distributions import Samples, TotalsDistribution
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import scripted_game
-from rmgym.tasks.totals.distributions import Samples, TotalsDistribution
 
 
 def expected_value(

@@ -1,14 +1,16 @@
-"""A protection problem as agents know it."""
+"""A protection problem as agents know it, its public state, and the observation of that."""
 
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.actions import continuous_space
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Floats, read_only
-from rmgym.tasks.totals.distributions import MixedTotals, TotalsDistribution
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, read_only
+from rmgym.core.layout import Block, Layout
+from rmgym.tasks.common.game import Encoder, SellingProblem
+from rmgym.tasks.common.totals.distributions import MixedTotals, TotalsDistribution
 
 
 class _Stock(Protocol):
@@ -16,7 +18,18 @@ class _Stock(Protocol):
     def remaining(self) -> Floats: ...
 
 
-class ProtectionProblem(Problem):
+class ProtectionState(NamedTuple):
+    #: The stage that is about to sell.
+    step: Ints
+    remaining: Annotated[Floats, "resources"]
+    sold: Annotated[Floats, "stages"]
+    sold_out: Annotated[Bools, "stages"]
+
+
+class ProtectionProblem(SellingProblem):
+    always_shows_a_flag = True
+    forecast: TotalsDistribution
+
     def __init__(self, capacity: float, fares: Floats, forecast: TotalsDistribution) -> None:
         self.capacity = capacity
         #: The fare of each stage, in order of arrival.
@@ -31,17 +44,31 @@ class ProtectionProblem(Problem):
         """Return the actions that sell at most `amount` in this stage."""
         return self.protect(view.remaining[:, 0] - np.maximum(amount, 0))
 
-    @property
-    def observation_space(self) -> spaces.Box:
-        return spaces.Box(0.0, 1.0, (sum(self.observation_blocks.values()),), np.float32)
+    @cached_property
+    def encoder(self) -> "ProtectionEncoder":
+        return ProtectionEncoder(self)
 
     @property
     def action_space(self) -> spaces.Space[Any]:
         return continuous_space()
 
-    @property
-    def observation_blocks(self) -> dict[str, int]:
-        blocks = {"time_left": 1, "fare": 1, "remaining": 1, "stage": len(self.fares)}
-        if isinstance(self.forecast, MixedTotals):  # the sales so far tell which component it is
-            blocks |= {"sold": len(self.fares), "sold_out": len(self.fares)}
-        return blocks
+
+class ProtectionEncoder(Encoder[ProtectionState]):
+    def __init__(self, problem: ProtectionProblem) -> None:
+        blocks = [Block("time_left"), Block("fare"), Block("remaining", "resources")]
+        blocks.append(Block("stage", "products"))
+        if isinstance(problem.forecast, MixedTotals):  # the sales so far tell which component it is
+            blocks += Block("sold", "products"), Block("sold_out", "products")
+        self.layout = Layout(*blocks, resources=1, products=len(problem.fares))
+        self._capacity = problem.capacity or 1
+        # After the last stage there is no fare.
+        self._fares = np.append(problem.fares / (problem.fares.max() or 1), 0.0)
+
+    def write(self, state: ProtectionState, out: Observations) -> None:
+        columns, stages = self.layout.columns, state.sold.shape[1]
+        out[:, 0], out[:, 1] = 1 - state.step / stages, self._fares[state.step]
+        out[:, columns["remaining"]] = state.remaining / self._capacity
+        out[:, columns["stage"]] = state.step[:, None] == np.arange(stages)
+        if "sold" in columns:
+            out[:, columns["sold"]] = state.sold / self._capacity
+            out[:, columns["sold_out"]] = state.sold_out

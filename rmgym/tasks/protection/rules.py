@@ -5,37 +5,36 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import Branching, Tracked, cannot_branch
-from rmgym.core.game import Game, Reward
+from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.capabilities import cannot_branch
+from rmgym.core.game import Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
-from rmgym.jit import compiled
-from rmgym.tasks.booking.state import revenue
-from rmgym.tasks.protection import render
-from rmgym.tasks.protection.hindsight import plan_sales, set_hindsight
-from rmgym.tasks.protection.problem import ProtectionProblem
-from rmgym.tasks.protection.view import ProtectionView
-from rmgym.tasks.totals.distributions import MixedTotals, Samples
+from rmgym.jit import borrowed, compiled
+from rmgym.tasks.common.game import SellingGame
+from rmgym.tasks.common.kernels import revenue
+from rmgym.tasks.common.state import Packed, allocate
+from rmgym.tasks.common.totals.distributions import MixedTotals, Samples
+from rmgym.tasks.protection.problem import ProtectionProblem, ProtectionState
+from rmgym.tasks.protection.view import ProtectionScene, ProtectionView
 
 
-class ProtectionGame(Game, Tracked, Branching):
+class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
     """One step is one stage: the agent protects an amount, and demand buys from the rest."""
 
     loss_kinds = ("accepting", "rejecting")
     problem: ProtectionProblem
+    view_type, scene = ProtectionView, ProtectionScene
 
     def __init__(
         self, problem: ProtectionProblem, draw: Callable[[Keys], Floats], size: int, reward: Reward
     ) -> None:
-        super().__init__(problem, size, reward)
+        state = allocate(ProtectionState, size, resources=1, stages=len(problem.fares))
+        super().__init__(problem, size, reward, state)
         self._draw = draw
         self._fares = problem.fares.copy()
         self._highest_first = np.argsort(-self._fares, kind="stable")
-        self._stage = np.zeros(size, np.int64)
-        self._remaining = np.zeros((size, 1))
-        self._demand = np.zeros((size, len(self._fares)))
-        self._sold = np.zeros_like(self._demand)
-        self._sold_out = np.zeros(self._demand.shape, np.bool_)
+        self._demand = np.zeros_like(state.sold)
+        self._market = self._demand, self._fares, self._highest_first
 
     def _shared(self) -> tuple[object, ...]:
         return self._draw, self._demand
@@ -44,73 +43,49 @@ class ProtectionGame(Game, Tracked, Branching):
         self._begin(slots, self._draw(keys))
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
-        forecast, keys, stage = self.problem.forecast, np.array([key]), origin._stage[0]
+        forecast, keys, stage = self.problem.forecast, np.array([key]), origin._state.step[0]
+        sold, sold_out = origin._state.sold[0, :stage], origin._state.sold_out[0, :stage]
         if isinstance(forecast, Samples) and not forecast.is_independent:
             # A stage that sold all it was offered shows only that its demand was at least that.
-            rows, sold = forecast.rows, origin._sold[0]
-            agrees = np.where(origin._sold_out[0], rows >= sold, rows == sold)[:, :stage].all(
-                axis=1
-            )
+            past = forecast.rows[:, :stage]
+            agrees = np.where(sold_out, past >= sold, past == sold).all(axis=1)
             if not agrees.any():
                 raise cannot_branch("no row of the forecast agrees with the sales so far")
-            demand = Samples(rows[agrees]).draw(keys)
+            demand = Samples(forecast.rows[agrees]).draw(keys)
         else:
             if isinstance(forecast, MixedTotals):
-                forecast = forecast.given(origin._sold[0, :stage], origin._sold_out[0, :stage])
+                forecast = forecast.given(sold, sold_out)
             demand = forecast.draw(keys)
             demand[0, :stage] = origin._demand[0, :stage]
         self._begin(np.zeros(1, np.int64), demand)
 
     def _begin(self, slots: Ints, demand: Floats) -> None:
         capacity = float(self.problem.capacity)
-        self._demand[slots], self._remaining[slots], self.done[slots] = demand, capacity, False
-        for counter in (self._stage, self._sold, self._sold_out, self.value, self.losses):
-            counter[slots] = 0
-        set_hindsight(
-            slots, capacity, self._demand, self._fares, self._highest_first, self.hindsight
-        )
+        self._restart(slots, remaining=capacity)
+        self._demand[slots] = demand
+        _set_hindsight(slots, capacity, *self._market, self.hindsight)
 
     def step(self, actions: Array) -> Floats:
-        earned, given_up = _sell(
-            (actions + 1) / 2 * self.problem.capacity,
-            self._demand,
-            self._fares,
-            self._highest_first,
-            self._stage,
-            self._remaining,
-            self._sold,
-            self._sold_out,
-            self.done,
-            self.value,
-            self.losses,
-        )
+        protected = (actions + 1) / 2 * self.problem.capacity
+        ledger = self.done, self.value, self.losses
+        earned, given_up = _sell(protected, self._market, self._arrays, ledger)
         return 0.0 - given_up if self.pays_regret else earned
-
-    def view(self) -> ProtectionView:
-        state = self._stage, self._remaining, self._sold, self._sold_out
-        return ProtectionView(self.problem, *state, self.episodes, self.agent_keys, self.done)
 
     def tracker(self) -> DecisionTracker:
         stages, whole = len(self._fares), self.problem.capacity or 1.0
         title, names, class_of = fare_classes(self._fares)
         planned = np.empty_like(self._demand)
         for demand, plan in zip(self._demand, planned, strict=True):
-            plan_sales(0, float(self.problem.capacity), demand, self._highest_first, plan)
+            _plan_sales(0, float(self.problem.capacity), demand, self._highest_first, plan)
 
         def pending() -> PendingDecisions:
-            stage = self._stage % stages
+            stage = self._state.step % stages
             return PendingDecisions(
                 stage / stages, class_of[stage], planned[np.arange(self.size), stage] / whole
             )
 
         frame = PlotAxes("stages sold", (0, stages), title, names, bins=stages)
-        return DecisionTracker(frame, pending, lambda: self._sold.sum(axis=1) / whole)
-
-    def text(self, slot: int) -> str:
-        return render.text(self.problem, self.view(), slot)
-
-    def image(self, slot: int) -> Array:
-        return render.image(self.problem, self.view(), slot)
+        return DecisionTracker(frame, pending, lambda: self._state.sold.sum(axis=1) / whole)
 
 
 def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame:
@@ -120,38 +95,47 @@ def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame
 
 @compiled
 def _sell(
-    protected: Floats,
-    demand: Floats,
-    fares: Floats,
-    highest_first: Ints,
-    stages: Ints,
-    remaining: Floats,
-    sold: Floats,
-    sold_out: Bools,
-    done: Bools,
-    value: Floats,
-    losses: Floats,
+    protected: Floats, market: Packed, arrays: Packed, ledger: Packed
 ) -> tuple[Floats, Floats]:
     """Play one stage, and return what it earned and what it gave up."""
+    state = ProtectionState(*borrowed(arrays))
+    demand, fares, highest_first = market
+    done, value, losses = ledger
     earned, given_up = np.zeros(len(done)), np.zeros(len(done))
     before, after = np.empty(len(fares)), np.empty(len(fares))
     for slot in range(len(done)):
         if done[slot]:
             continue
-        stage, left = stages[slot], remaining[slot, 0]
+        stage, left = state.step[slot], state.remaining[slot, 0]
         offered = max(left - protected[slot], 0.0)
-        sale, sold_out[slot, stage] = (
-            min(demand[slot, stage], offered),
-            demand[slot, stage] >= offered,
-        )
-        sold[slot, stage], remaining[slot, 0] = sale, left - sale
-        stages[slot], done[slot] = stage + 1, stage + 1 == len(fares)
+        sale = min(demand[slot, stage], offered)
+        state.sold_out[slot, stage] = demand[slot, stage] >= offered
+        state.sold[slot, stage], state.remaining[slot, 0] = sale, left - sale
+        state.step[slot], done[slot] = stage + 1, stage + 1 == len(fares)
         earned[slot] = sale * fares[stage]
         value[slot] += earned[slot]
 
-        plan_sales(stage, left, demand[slot], highest_first, before)
-        plan_sales(stage + 1, left - sale, demand[slot], highest_first, after)
+        _plan_sales(stage, left, demand[slot], highest_first, before)
+        _plan_sales(stage + 1, left - sale, demand[slot], highest_first, after)
         after[stage] = sale
         given_up[slot] = max(revenue(before, fares) - revenue(after, fares), 0.0)
         losses[slot, 0 if sale > before[stage] else 1] += given_up[slot]
     return earned, given_up
+
+
+@compiled
+def _plan_sales(first: int, left: float, demand: Floats, highest_first: Ints, plan: Floats) -> None:
+    """Fill `plan` for the stages from `first` on: by order of fare, while capacity lasts."""
+    for stage in highest_first:
+        plan[stage] = min(left, demand[stage]) if stage >= first else 0.0
+        left -= plan[stage]
+
+
+@compiled
+def _set_hindsight(
+    slots: Ints, capacity: float, demand: Floats, fares: Floats, highest_first: Ints, best: Floats
+) -> None:
+    plan = np.empty(len(fares))
+    for slot in slots:
+        _plan_sales(0, capacity, demand[slot], highest_first, plan)
+        best[slot] = revenue(plan, fares)

@@ -1,49 +1,38 @@
 """The arguments of ProtectionLevels."""
 
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from rmgym.core import limits
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
-from rmgym.core.capabilities import (
-    WRONG_FORECAST,
-    Auditable,
-    HasExactValues,
-    HasForecast,
-    with_forecast_as_demand,
-)
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.game import Game, Reward, Task
-from rmgym.core.params import Amount
-from rmgym.tasks.booking.task import Fares
+from rmgym.core.capabilities import Auditable
+from rmgym.core.game import Game, Reward
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.tasks.common.arguments import DivisibleUnits, Fares
+from rmgym.tasks.common.task import ForecastTask
+from rmgym.tasks.common.totals.distributions import TotalsDistribution
+from rmgym.tasks.common.totals.kinds import Scale, scale_factors
 from rmgym.tasks.protection import exact
 from rmgym.tasks.protection.adversary import ProtectionAdversary
 from rmgym.tasks.protection.demand import AnyTotals
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame
-from rmgym.tasks.totals.distributions import TotalsDistribution
-from rmgym.tasks.totals.kinds import Scale, scale_factors
 
 
-class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
+class ProtectionLevels(ForecastTask, Auditable):
     """Capacity sold in stages, with an amount held back in each."""
 
     env_id = "rmgym/ProtectionLevels-v0"
 
-    capacity: Annotated[Amount, Field(le=limits.UNITS)] = 100
+    capacity: DivisibleUnits = 100
     fares: Annotated[Fares, Field(max_length=limits.STAGES)] = [400, 700, 550, 1000]
     demand: AnyTotals = {"kind": "normal", "mean": [60, 30, 35, 20], "std": [18, 10, 12, 8]}
     forecast: AnyTotals | None = None
     scale: Scale | None = None
-
-    @model_validator(mode="after")
-    def _check_that_parts_agree(self) -> Self:
-        _ = self.source, self.problem
-        return self
 
     @cached_property
     def _unscaled(self) -> TotalsDistribution:
@@ -53,7 +42,6 @@ class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
 
     @cached_property
     def source(self) -> TotalsDistribution:
-        """The distribution that episodes are drawn from."""
         factors = scale_factors(self.scale, len(self.fares))
         return self._unscaled if factors is None else self._unscaled.scaled(factors)
 
@@ -67,6 +55,7 @@ class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
 
     @cached_property
     def problem(self) -> ProtectionProblem:
+        _ = self.source  # a fault in the demand is reported before one in the forecast
         told, forecast = self._told, self._unscaled
         if not told.says_the_same(self.demand):
             with error_context("forecast" if self.forecast else "demand.forecast"):
@@ -78,21 +67,13 @@ class ProtectionLevels(Task, HasForecast, HasExactValues, Auditable):
         return 100 + 40 * len(self.fares)
 
     @property
-    def follows_forecast(self) -> bool:
-        return self.source is self.problem.forecast
-
-    @property
     def notes(self) -> list[str]:
         tables = [self.demand, self.forecast]
         notes = [note for table in tables for note in getattr(table, "notes", None) or []]
-        return [*notes, WRONG_FORECAST] if self._is_misled else notes
-
-    def on_forecast(self) -> Self:
-        return with_forecast_as_demand(self) if self._is_misled else self
+        return [*notes, *super().notes]
 
     @property
-    def _is_misled(self) -> bool:
-        """Whether `scale` or `forecast` parts what agents are told from the truth."""
+    def is_misled(self) -> bool:
         has_forecast = self.forecast is not None and not self.forecast.says_the_same(self.demand)
         return has_forecast or self.source is not self._unscaled
 

@@ -12,7 +12,7 @@ from cases import NEWSVENDOR, play, scripted
 
 import rmgym
 from rmgym.agents.agent_set import AgentSet
-from rmgym.core.playing import play_out
+from rmgym.core.game import play_out
 from rmgym.evaluation.batches import play as play_batches
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.newsvendor import minimax
@@ -146,7 +146,7 @@ def test_opt_works_in_the_users_units():
     unit = rmgym.evaluate(game(3, 2, demand=sequence(demand, advice)), episodes=2)
     moved = sequence(40 + 300 * demand, 40 + 300 * advice, range=[40, 340])
     scaled = rmgym.evaluate(game(1.5, 1, demand=moved), episodes=2)
-    assert len(unit) == 9
+    assert len(unit) == 10
     for name in unit:
         assert scaled[name].regret == pytest.approx(150 * unit[name].regret)
 
@@ -257,7 +257,7 @@ def test_quantile_is_numpys_on_the_past():
 @pytest.mark.parametrize("demand", [{"kind": "switching"}, ADVERSARY, TRAP])
 def test_with_a_zero_cost_lees_policies_pay_nothing(b, h, demand):
     report = rmgym.evaluate(game(b, h, 9, demand=demand), episodes=20)
-    assert len(report) == 9
+    assert len(report) == 10
     for name in ("opt", "apx", "trn"):
         assert not report[name].value.any()
     assert all(np.isfinite(report[name].regret).all() for name in report)

@@ -1,7 +1,6 @@
 """Agents arrive one at a time, and each is given an object, or none, at once."""
 
-from rmgym.tasks.allocation.online.problem import OnlineProblem
 from rmgym.tasks.allocation.online.rules import OnlineGame
-from rmgym.tasks.allocation.online.view import OnlineView
+from rmgym.tasks.allocation.online.view import OnlineProblem, OnlineView
 
 __all__ = ["OnlineGame", "OnlineProblem", "OnlineView"]

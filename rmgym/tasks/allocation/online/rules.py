@@ -7,12 +7,13 @@ import numpy as np
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
 from rmgym.core.capabilities import cannot_branch
 from rmgym.core.streams import shuffled_rows
-from rmgym.jit import compiled
-from rmgym.tasks.allocation.online.problem import OnlineProblem
-from rmgym.tasks.allocation.online.view import Arrival, OnlineView
+from rmgym.jit import compiled, unnamed
+from rmgym.tasks.allocation.markets import Markets, Progress
+from rmgym.tasks.allocation.online.view import Arrival, OnlineProblem, OnlineView
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.render import Snapshot, listed
 from rmgym.tasks.allocation.rules import AllocationGame
+from rmgym.tasks.common.state import allocate
 
 
 class OnlineGame(AllocationGame):
@@ -24,8 +25,9 @@ class OnlineGame(AllocationGame):
     def _set_up(self) -> None:
         size, problem = self.size, self.problem
         self._arrivals = np.zeros((size, problem.agents), np.int64)
-        ranking = np.zeros((size, self._preferences.length), np.int64)
-        self._arrival = Arrival(ranking, *(np.zeros((size, problem.objects)) for _ in range(2)))
+        self._arrival = allocate(
+            Arrival, size, ranks=self._preferences.length, objects=problem.objects
+        )
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         preferences, forecast = self._preferences, self.problem.forecast
@@ -36,7 +38,7 @@ class OnlineGame(AllocationGame):
                 " nor a forecast"
             )
         slots, keys = np.zeros(1, np.int64), np.array([key])
-        arrived = origin._arrivals[0, : origin.state.steps[0] + 1]
+        arrived = origin._arrivals[0, : origin.state.step[0] + 1]
         rankings = preferences.draw(keys)
         rankings[0, arrived] = origin.markets.rankings[0, arrived]
         self._begin(slots, keys, rankings)
@@ -54,28 +56,25 @@ class OnlineGame(AllocationGame):
         self._show(slots)
 
     def _play(self, slots: Ints, actions: Ints) -> None:
-        _give(
-            slots, actions, self._arrivals, self.markets.scores, *self.state, self.mask, self.done
-        )
+        state = unnamed(self.state)
+        _give(slots, actions, self._arrivals, self.markets.scores, state, self.mask, self.done)
         self._arrival.earlier[slots] += self._arrival.utilities[slots]
         self._show(slots)
 
     def _show(self, slots: Ints) -> None:
-        rankings, _, scores = self.markets
-        shown = self._arrival.ranking, self._arrival.utilities
-        _show(slots, self._arrivals, self.state.steps, rankings, scores, self._scale, *shown)
+        markets, arrival = unnamed(self.markets), unnamed(self._arrival)
+        _show(slots, self._arrivals, self.state.step, markets, self._scale, arrival)
 
     def _count_losses(self, slots: Ints, rewards: Floats) -> None:
         if self.pays_regret:
-            served = self._arrivals[slots, self.state.steps[slots] - 1]
+            served = self._arrivals[slots, self.state.step[slots] - 1]
             self.losses[slots, (self.state.matching[slots, served] == NONE) * 1] -= rewards[slots]
 
     def view(self) -> OnlineView:
-        shared = self.episodes, self.agent_keys, self.done, self.mask
-        return OnlineView(self.problem, self._arrival, self.state.steps, *shared)
+        return OnlineView(self.problem, self.state, self, self._arrival)
 
     def _snapshot(self, slot: int) -> Snapshot:
-        step, utilities, question = self.state.steps[slot], self._utilities(slot), ""
+        step, utilities, question = self.state.step[slot], self._utilities(slot), ""
         utilities[self._arrivals[slot, step + 1 :]] = np.nan
         if not self.done[slot]:
             ranking = self._arrival.ranking[slot]
@@ -93,14 +92,11 @@ def _give(
     actions: Ints,
     arrivals: Ints,
     scores: Floats,
-    matching: Ints,
-    waiting: Bools,
-    free: Bools,
-    steps: Ints,
-    score: Floats,
+    state: Progress,
     mask: Bools,
     done: Bools,
 ) -> None:
+    matching, waiting, free, steps, score = state
     for slot in slots:
         agent, item = arrivals[slot, steps[slot]], actions[slot]
         if item < free.shape[1] and free[slot, item]:
@@ -113,15 +109,9 @@ def _give(
 
 @compiled
 def _show(
-    slots: Ints,
-    arrivals: Ints,
-    steps: Ints,
-    rankings: Ints,
-    scores: Floats,
-    scale: float,
-    ranking: Ints,
-    utilities: Floats,
+    slots: Ints, arrivals: Ints, steps: Ints, markets: Markets, scale: float, arrival: Arrival
 ) -> None:
+    (rankings, _, scores), (ranking, utilities, _) = markets, arrival
     for slot in slots:
         if steps[slot] == arrivals.shape[1]:
             ranking[slot], utilities[slot] = NONE, 0.0

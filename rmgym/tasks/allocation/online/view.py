@@ -1,42 +1,55 @@
-"""What an agent sees of a batch of online allocations: the present arrival, and none to come."""
+"""What an agent knows of an online allocation: the present arrival, and none to come."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
 
-from rmgym.core.agent import View
-from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
-from rmgym.tasks.allocation.online.observation import encode
-from rmgym.tasks.allocation.online.problem import OnlineProblem
+import numpy as np
+from gymnasium import spaces
+
+from rmgym.core.arrays import Bools, Floats, Ints, Observations, read_only
+from rmgym.core.game import Game
+from rmgym.core.layout import Block, Layout
+from rmgym.tasks.allocation.markets import Progress
+from rmgym.tasks.allocation.preferences.sources import Preferences
+from rmgym.tasks.allocation.problem import AllocationProblem
+from rmgym.tasks.common.state import Shown, StateView
+
+
+@dataclass(frozen=True, eq=False)
+class OnlineProblem(AllocationProblem):
+    #: The distribution of the rankings, or None where they are fixed or from a user's own model.
+    forecast: Preferences | None
+
+    @property
+    def nothing(self) -> int:
+        """The action that gives no object."""
+        return self.objects
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(self.objects + 1)
+
+    @property
+    def layout(self) -> Layout:
+        by_object = (Block(name, "resources") for name in ("utility", "free", "popularity"))
+        return Layout(Block("time_left"), *by_object, resources=self.objects)
 
 
 class Arrival(NamedTuple):
-    ranking: Ints  # [slot, rank]
-    utilities: Floats  # [slot, object]
+    ranking: Annotated[Ints, "ranks"]
+    utilities: Annotated[Floats, "objects"]
     #: The sum of the earlier arrivals' utilities.
-    earlier: Floats  # [slot, object]
+    earlier: Annotated[Floats, "objects"]
 
 
-class OnlineView(View):
+class OnlineView(StateView[OnlineProblem, Progress]):
+    free = Shown[Bools]()
+
     def __init__(
-        self,
-        problem: OnlineProblem,
-        arrival: Arrival,
-        steps: Ints,
-        episodes: Ints,
-        keys: Keys,
-        done: Bools,
-        mask: Bools,
+        self, problem: OnlineProblem, state: Progress, game: Game, arrival: Arrival
     ) -> None:
-        super().__init__(episodes, keys, done, mask)
-        self._problem, self._arrival, self._steps, self._free = (
-            problem,
-            arrival,
-            steps,
-            mask[:, :-1],
-        )
-
-    @property
-    def step(self) -> Ints:
-        return read_only(self._steps)
+        super().__init__(problem, state, game)
+        self._arrival = arrival
 
     @property
     def ranking(self) -> Ints:
@@ -48,10 +61,12 @@ class OnlineView(View):
         """What each object is worth to the arriving agent."""
         return read_only(self._arrival.utilities)
 
-    @property
-    def free(self) -> Bools:
-        return read_only(self._free)
-
     def observation(self) -> Observations:
-        _, utilities, earlier = self._arrival
-        return encode(self._problem, self._steps, utilities, self._free, earlier)
+        problem, steps, free = self._problem, self._state.step[:, None], self._state.free
+        blocks = [
+            1 - steps / problem.agents,
+            self._arrival.utilities * free / problem.top_utility,
+            free,
+            self._arrival.earlier / (np.maximum(steps, 1) * problem.top_utility),
+        ]
+        return np.concatenate(blocks, axis=1, dtype=np.float32)

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.files import read_text
-from rmgym.core.kinds import ObjectKind, parse_kind, require_length, split_keys
-from rmgym.core.params import Amount, Items, Params, Row, Whole, by_depth, whole_number
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length, split_keys
+from rmgym.inputs.params import Amount, Items, Params, Row, Whole, by_depth, whole_number
+from rmgym.system.files import read_text
 from rmgym.tables import TABLE_SUFFIXES
 from rmgym.tasks.allocation.preferences.places import with_places
 from rmgym.tasks.allocation.preferences.preflib import parse_preflib

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rmgym.core.arrays import Ints
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.kinds import require_length
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.kinds import require_length
 from rmgym.tasks.allocation.preferences.sources import NONE, Given, Utilities, require_size
 
 Counts = int | Sequence[int] | Mapping[str, int]

@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 from rmgym.tasks.allocation.preferences.sources import require_size
 
 SUFFIXES = (".soc", ".soi", ".toc", ".toi")

@@ -5,10 +5,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
-from rmgym.core.errors import InputError
-from rmgym.core.params import Row
-from rmgym.core.text import folded, shortened
-from rmgym.core.warning import WARNING
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import Row
+from rmgym.system.text import WARNING, folded, shortened
 from rmgym.tables import COMMAS_MAKE_A_LIST, Heading, Table, TableOptions, headings_of, read_table
 from rmgym.tables.grid import MISSING
 from rmgym.tasks.allocation.preferences.sources import require_size

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from rmgym.core import limits
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.plain import plain
 from rmgym.core.streams import generator_for, uniform
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.plain import plain
 from rmgym.jit import compiled
 
 #: No object, or no agent. It also fills out a short ranking.
@@ -72,6 +72,12 @@ class Preferences(ABC):
         self.objects, self.worth = objects, worth
         worth.scores.flags.writeable = False  # agents can reach it through their forecast
 
+    def fewest_ranked(self) -> Ints:
+        """Return how many objects each agent is sure to rank."""
+        if self.given is None:
+            return np.zeros(self.agents, np.int64)
+        return np.asarray((self.given != NONE).sum(axis=2).min(axis=0))
+
     @abstractmethod
     def draw(self, keys: Keys) -> Ints:
         """Return a market for each key, [market, agent, rank]."""
@@ -97,6 +103,9 @@ class Mallows(Preferences):
         super().__init__(objects, worth)
         self._dispersion = dispersion
 
+    def fewest_ranked(self) -> Ints:
+        return np.full(self.agents, self.length)
+
     def draw(self, keys: Keys) -> Ints:
         return _draw(keys, self.agents, self.objects, self.length, self._dispersion)
 
@@ -105,7 +114,7 @@ class Mallows(Preferences):
 def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float) -> Ints:
     """Each choice passes over j of the objects left, with weight dispersion ** j."""
     markets = np.empty((len(keys), agents, length), np.int64)
-    reach, log = 1 - dispersion ** np.arange(objects + 1), np.log(dispersion)
+    cumulative, log = 1 - dispersion ** np.arange(objects + 1), np.log(dispersion)
     row = np.empty(objects, np.int64)
     for market in range(len(keys)):
         for agent in range(agents):
@@ -117,7 +126,7 @@ def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float)
                     place = rank + int(draw * left)
                     chosen, row[place] = row[place], row[rank]
                 else:
-                    place = rank + min(int(np.log1p(-draw * reach[left]) / log), left - 1)
+                    place = rank + min(int(np.log1p(-draw * cumulative[left]) / log), left - 1)
                     chosen = row[place]
                     for moved in range(place, rank, -1):
                         row[moved] = row[moved - 1]

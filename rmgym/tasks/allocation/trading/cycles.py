@@ -4,57 +4,40 @@ Each agent on the chain wants most an object that the next one owns. An agent jo
 and each ranking is read once, so a whole market takes time in proportion to its rankings.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import numpy as np
-
-from rmgym.core.arrays import Bools, Floats, Ints
+from rmgym.core.arrays import Bools, Ints
 from rmgym.jit import compiled, inlined
+from rmgym.tasks.allocation.markets import Markets, Progress
 from rmgym.tasks.allocation.preferences.sources import NONE
 
 
 class Trades(NamedTuple):
-    owners: Ints  # [slot, object]
+    owners: Annotated[Ints, "objects"]
     #: The rank of each agent's best free object.
-    cursors: Ints  # [slot, agent]
-    chain: Ints  # [slot, place]
-    on_chain: Bools  # [slot, agent]
-    lengths: Ints  # [slot]
+    cursors: Annotated[Ints, "agents"]
+    chain: Annotated[Ints, "agents"]
+    on_chain: Annotated[Bools, "agents"]
+    lengths: Ints
     #: The ownerless object that the chain's last agent wants, or NONE when all have left.
-    asked: Ints  # [slot]
-
-
-def new_trades(size: int, agents: int, objects: int) -> Trades:
-    shapes = (size, objects), (size, agents), (size, agents), size, size
-    owners, cursors, chain, lengths, asked = (np.zeros(shape, np.int64) for shape in shapes)
-    return Trades(owners, cursors, chain, np.zeros((size, agents), np.bool_), lengths, asked)
+    asked: Ints
 
 
 @compiled
 def clear(
-    slots: Ints,
-    is_opening: bool,
-    rankings: Ints,
-    scores: Floats,
-    matching: Ints,
-    waiting: Bools,
-    free: Bools,
-    score: Floats,
-    owners: Ints,
-    cursors: Ints,
-    chain: Ints,
-    on_chain: Bools,
-    lengths: Ints,
-    asked: Ints,
+    slots: Ints, is_opening: bool, markets: Markets, progress: Progress, trades: Trades
 ) -> None:
     """Clear cycles until an ownerless object is wanted, or until no one waits."""
+    (rankings, _, scores), (matching, waiting, free, _, score) = markets, progress
+    owners, cursors, chain, on_chain, lengths, asked = trades
     for slot in slots:
         market, agents = slot % len(rankings), waiting.shape[1]
         wishes = rankings[market], cursors[slot], free[slot]
         state = owners[slot], matching[slot], waiting[slot], chain[slot], on_chain[slot]
-        for agent in range(agents if is_opening else 0):  # the trades that need no naming
-            _follow(agent, 0, wishes, state)
-            on_chain[slot] = False
+        if is_opening:  # the trades that need no naming
+            for agent in range(agents):
+                _follow(agent, 0, wishes, state)
+                on_chain[slot] = False
         for agent in range(agents):
             lengths[slot], asked[slot] = _follow(agent, lengths[slot], wishes, state)
             if asked[slot] != NONE:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from gymnasium import spaces
 
 from rmgym.core.agent import Knowledge
 from rmgym.core.arrays import Ints
-from rmgym.core.errors import InputError
+from rmgym.core.layout import Block, Layout
+from rmgym.inputs.errors import InputError
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.problem import AllocationProblem
 
@@ -23,6 +25,8 @@ class TradingProblem(AllocationProblem):
     group_of: Ints
     #: [object, group]: an object's owner comes from the waiting group with the lowest number here.
     precedence: Ints
+    #: How many objects each agent is sure to rank.
+    fewest_ranked: Ints
 
     @property
     def action_space(self) -> spaces.Space[Any]:
@@ -32,14 +36,14 @@ class TradingProblem(AllocationProblem):
     def observation_knows(self) -> Knowledge:
         return "preferences"
 
-    @property
-    def observation_blocks(self) -> dict[str, int]:
+    @cached_property
+    def layout(self) -> Layout:
         by_agent = ("allowed", "waiting", "on_chain", "asking", "utility", "best_utility")
-        blocks = {"time_left": 1, "object": self.objects, "free": self.objects}
-        blocks |= dict.fromkeys(by_agent, self.agents)
+        blocks = [Block("time_left"), Block("object", "resources"), Block("free", "resources")]
+        blocks += [Block(name, width=self.agents) for name in by_agent]
         if (pairs := self.agents * self.objects) <= _MAX_PAIRS_OBSERVED:
-            blocks |= {"utilities": pairs, "owns": pairs}
-        return blocks
+            blocks += [Block("utilities", width=pairs), Block("owns", width=pairs)]
+        return Layout(*blocks, resources=self.objects)
 
 
 def tenant_table(tenants: Mapping[int, Sequence[int]], agents: int, objects: int) -> Ints:

@@ -5,13 +5,14 @@ from typing import Self
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints, Keys
-from rmgym.jit import compiled
+from rmgym.jit import compiled, unnamed
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.render import Snapshot, listed
 from rmgym.tasks.allocation.rules import AllocationGame
-from rmgym.tasks.allocation.trading.cycles import clear, new_trades
+from rmgym.tasks.allocation.trading.cycles import Trades, clear
 from rmgym.tasks.allocation.trading.problem import TradingProblem
 from rmgym.tasks.allocation.trading.view import TradingView
+from rmgym.tasks.common.state import allocate
 
 
 class TradingGame(AllocationGame):
@@ -21,7 +22,8 @@ class TradingGame(AllocationGame):
     problem: TradingProblem
 
     def _set_up(self) -> None:
-        self._trades = new_trades(self.size, self.problem.agents, self.problem.objects)
+        problem = self.problem
+        self._trades = allocate(Trades, self.size, agents=problem.agents, objects=problem.objects)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         """All is known from the start, so there is nothing to draw."""
@@ -33,18 +35,17 @@ class TradingGame(AllocationGame):
         trades.cursors[slots], trades.on_chain[slots], trades.lengths[slots] = 0, False, 0
         self._clear(slots, is_opening=True)
         if self._plans is not None:
-            left = self._plans.within_reach(slots, self.state) / self._scale
+            left = self._plans.best_total(slots, self.state) / self._scale
             self.losses[slots, 0] = self.hindsight[slots] - left
 
     def _play(self, slots: Ints, actions: Ints) -> None:
-        _name(slots, actions, self.mask, self._trades.asked, self._trades.owners, self.state.steps)
+        _name(slots, actions, self.mask, self._trades.asked, self._trades.owners, self.state.step)
         self._clear(slots, is_opening=False)
         self.done[slots] = self._trades.asked[slots] == NONE
 
     def _clear(self, slots: Ints, is_opening: bool) -> None:
-        (rankings, _, scores), (matching, waiting, free, _, score) = self.markets, self.state
-        clear(slots, is_opening, rankings, scores, matching, waiting, free, score, *self._trades)
-        problem = self.problem
+        clear(slots, is_opening, unnamed(self.markets), unnamed(self.state), unnamed(self._trades))
+        problem, waiting = self.problem, self.state.waiting
         _allow(slots, self._trades.asked, waiting, problem.group_of, problem.precedence, self.mask)
 
     def _count_losses(self, slots: Ints, rewards: Floats) -> None:
@@ -53,10 +54,8 @@ class TradingGame(AllocationGame):
             self.losses[ended, 1] = regret - self.losses[ended, 0]
 
     def view(self) -> TradingView:
-        state = self.markets, self._scale, self.state, self._trades, self._orders
-        return TradingView(
-            self.problem, *state, self.episodes, self.agent_keys, self.done, self.mask
-        )
+        trading = self.markets, self._scale, self._trades, self._orders
+        return TradingView(self.problem, self.state, self, *trading)
 
     def _snapshot(self, slot: int) -> Snapshot:
         item, allowed = self._trades.asked[slot], np.flatnonzero(self.mask[slot])

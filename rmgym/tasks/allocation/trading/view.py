@@ -2,38 +2,37 @@
 
 import numpy as np
 
-from rmgym.core.agent import View
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, read_only
+from rmgym.core.game import Game
 from rmgym.core.streams import shuffled_rows
+from rmgym.jit import compiled, unnamed
 from rmgym.tasks.allocation.markets import Markets, Progress
+from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.trading.cycles import Trades
-from rmgym.tasks.allocation.trading.observation import encode
 from rmgym.tasks.allocation.trading.problem import TradingProblem
+from rmgym.tasks.common.state import Shown, StateView
 
 
-class TradingView(View):
+class TradingView(StateView[TradingProblem, Progress]):
+    waiting = Shown[Bools]()
+    free = Shown[Bools]()
+    #: Each agent's object, or -1.
+    matching = Shown[Ints]()
+
     def __init__(
         self,
         problem: TradingProblem,
+        state: Progress,
+        game: Game,
         markets: Markets,
         scale: float,
-        state: Progress,
         trades: Trades,
         orders: Ints | None,
-        episodes: Ints,
-        keys: Keys,
-        done: Bools,
-        mask: Bools,
     ) -> None:
-        super().__init__(episodes, keys, done, mask)
-        self._problem, self._markets, self._scale = problem, markets, scale
-        self._state, self._trades, self._orders, self._allowed = state, trades, orders, mask
+        super().__init__(problem, state, game)
+        self._markets, self._scale, self._trades, self._orders = markets, scale, trades, orders
         #: Whether `order` has been read.
         self.was_order_read = False
-
-    @property
-    def step(self) -> Ints:
-        return read_only(self._state.steps)
 
     @property
     def object(self) -> Ints:
@@ -49,19 +48,6 @@ class TradingView(View):
     def owners(self) -> Ints:
         """Each object's owner, or -1."""
         return read_only(self._trades.owners)
-
-    @property
-    def waiting(self) -> Bools:
-        return read_only(self._state.waiting)
-
-    @property
-    def free(self) -> Bools:
-        return read_only(self._state.free)
-
-    @property
-    def matching(self) -> Ints:
-        """Each agent's object, or -1."""
-        return read_only(self._state.matching)
 
     @property
     def rankings(self) -> Ints:
@@ -95,14 +81,36 @@ class TradingView(View):
         return np.broadcast_to(array, (len(self), *array.shape[1:]))
 
     def observation(self) -> Observations:
-        problem, (rankings, _, scores) = self._problem, self._markets
-        return encode(
-            sum(problem.observation_blocks.values()),
-            rankings,
-            scores,
-            1 / (self._scale * problem.top_utility),
-            self._state.waiting,
-            self._state.free,
-            self._allowed,
-            *self._trades,
-        )
+        assert self._mask is not None
+        width, unit = self._problem.layout.width, 1 / (self._scale * self._problem.top_utility)
+        state, trades = unnamed(self._state), unnamed(self._trades)
+        return encode(width, unnamed(self._markets), unit, state, trades, self._mask)
+
+
+@compiled
+def encode(
+    width: int, markets: Markets, unit: float, progress: Progress, trades: Trades, allowed: Bools
+) -> Observations:
+    (rankings, _, scores), (_, waiting, free, _, _) = markets, progress
+    owners, cursors, chain, on_chain, lengths, asked = trades
+    (size, agents), objects = waiting.shape, free.shape[1]
+    observations = np.zeros((size, width), np.float32)
+    tables = 1 + 2 * objects + 6 * agents
+    for slot in range(size):
+        row, market, item = observations[slot], slot % len(scores), asked[slot]
+        for other in range(objects):
+            row[1 + other], row[1 + objects + other] = other == item, free[slot, other]
+        for agent in np.flatnonzero(waiting[slot]):
+            own, worth = row[1 + 2 * objects + agent :], scores[market, agent]
+            own[0], own[agents] = allowed[slot, agent], 1.0
+            own[2 * agents] = on_chain[slot, agent]
+            own[3 * agents] = chain[slot, lengths[slot] - 1] == agent
+            own[4 * agents] = worth[item] * unit if item != NONE else 0.0
+            own[5 * agents] = worth[rankings[market, agent, cursors[slot, agent]]] * unit
+            if width > tables:
+                for other in range(objects):
+                    place = tables + agent * objects + other
+                    row[place] = worth[other] * unit * free[slot, other]
+                    row[place + agents * objects] = owners[slot, other] == agent
+        row[0] = waiting[slot].sum() / agents
+    return observations

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, get_args
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
-from rmgym.core import limits
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError
-from rmgym.core.kinds import ObjectKind, parse_kind, require_length, split_keys
-from rmgym.core.params import Amount, Items, Params, Row, Whole
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length, split_keys
+from rmgym.inputs.params import Amount, Items, Params, Row, Whole
 from rmgym.tasks.newsvendor.demand.forecasters import Forecaster, forecast, rows_needed
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary, greedy_trap
 from rmgym.tasks.newsvendor.demand.series_file import SeriesFile

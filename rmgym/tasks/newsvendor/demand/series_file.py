@@ -7,16 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.params import Row, Whole
-from rmgym.core.warning import WARNING
-from rmgym.tables import (
-    COMMAS_MAKE_A_LIST,
-    Table,
-    TableOptions,
-    headings_of,
-    read_observations,
-)
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.params import Row, Whole
+from rmgym.system.text import WARNING
+from rmgym.tables import COMMAS_MAKE_A_LIST, Table, TableOptions, headings_of, read_observations
 from rmgym.tasks.newsvendor.demand.source import require_within
 
 _Span = tuple[float, float]
@@ -56,9 +50,9 @@ class SeriesFile(TableOptions):
                 content["advice"] = np.transpose(advice).tolist()
             _check_partners(self.file, table, source, other)
         notes = [note for path in tables for note in tables[path].notes(path)]
-        if is_daily and (doubt := _doubt_of_daily_rows(table)):
+        if is_daily and (sign := _sign_that_rows_are_not_days(table)):
             notes.append(
-                f"{WARNING}{doubt}, but same-weekday looks 7 rows back; choose other forecasters"
+                f"{WARNING}{sign}, but same-weekday looks 7 rows back; choose other forecasters"
             )
         if table.gaps and _date_column(table) is None:
             notes.append(
@@ -119,7 +113,7 @@ def _check_dates(table: Table, is_daily: bool) -> None:
         )
 
 
-def _doubt_of_daily_rows(table: Table) -> str | None:
+def _sign_that_rows_are_not_days(table: Table) -> str | None:
     """A column of times under any name may show that the rows are not days."""
     headings = [] if _date_column(table) else headings_of(table)
     for heading in (each for each in headings if each.holds == "dates"):

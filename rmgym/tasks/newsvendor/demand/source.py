@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.errors import InputError, error_context
 from rmgym.core.streams import generator_for
+from rmgym.inputs.errors import InputError, error_context
 
 
 class Setting(NamedTuple):
@@ -36,6 +36,11 @@ class Source(ABC):
     @abstractmethod
     def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
         """Write an episode in each of `slots`, from its key or its number in `episodes`."""
+
+    @property
+    def for_fitting(self) -> "Source | None":
+        """What a learner would train on, unless that holds the episodes to be judged on."""
+        return None
 
 
 class Replay(Source):

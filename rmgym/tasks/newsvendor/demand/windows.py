@@ -1,12 +1,13 @@
-"""Episodes cut from one long series, with an training split to train on and a late one to test."""
+"""Episodes cut from one long series, with a training split to train on and a late one to test."""
 
+import copy
 from typing import Literal
 
 import numpy as np
 
 from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.errors import InputError
 from rmgym.core.streams import uniform_rows
+from rmgym.inputs.errors import InputError
 from rmgym.tasks.newsvendor.demand.source import Source
 
 Part = Literal["train", "test"]
@@ -42,6 +43,7 @@ class Windows(Source):
                 f"has {boundary - first_row:,} rows to train on, too few for a horizon of"
                 f" {self.horizon:,}; shorten the horizon, or raise train_share"
             )
+        self._training = np.arange(first_row, boundary - self.horizon + 1)
         if part == "test" or not can_train:
             self._starts = np.arange(boundary, len(script), self.horizon)
             self.episode_names = [f"from row {start}" for start in self._starts]
@@ -52,12 +54,23 @@ class Windows(Source):
                 f" windows of {self.horizon:,}{earlier}. Intervals take the windows as independent",
             )
         else:
-            self._starts = np.arange(first_row, boundary - self.horizon + 1)
+            self._starts = self._training
             self.notes = (
                 f"The episodes are overlapping windows of the first {boundary:,} rows, on which"
                 " agents train, so the intervals are too narrow",
             )
         self.rows = int(self._starts[0]), int(self._starts[-1]) + self.horizon
+
+    @property
+    def for_fitting(self) -> Source | None:
+        """It holds no row of the test split."""
+        if not len(starts := self._training):
+            return None
+        early = copy.copy(self)
+        early._starts, early.episode_names = starts, None
+        early.rows = int(starts[0]), int(starts[-1]) + self.horizon
+        early._script = self._script[: early.rows[1]].copy()
+        return early
 
     def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
         if self.episode_names is None:

@@ -19,6 +19,7 @@ _SEASONAL, _SWITCHING = 1, 2
 _NOISY, _TRADING = 1, 2
 # Even an expert who is not noisy wavers by this share of `error`.
 _WAVER = 0.2
+_Sizes = tuple[float, float, float, float]
 
 
 class World(Source):
@@ -39,8 +40,12 @@ class World(Source):
         self._wave = np.sin(2 * np.pi * np.arange(season) / season).round(12)
         self._sizes = noise, noise * _triangular(fractile), error, switch
 
+    @property
+    def for_fitting(self) -> Source:
+        return self
+
     def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        _fill(buffer, slots, keys, *self._kinds, self._wave, *self._sizes)
+        _fill(buffer, slots, keys, self._kinds, self._wave, self._sizes)
 
 
 @inlined
@@ -54,17 +59,9 @@ def _triangular(probability: float) -> float:
 
 @compiled
 def _fill(
-    buffer: Floats,
-    slots: Ints,
-    keys: Keys,
-    pattern: int,
-    flaw: int,
-    wave: Floats,
-    noise: float,
-    safety_stock: float,
-    error: float,
-    switch: float,
+    buffer: Floats, slots: Ints, keys: Keys, kinds: tuple[int, int], wave: Floats, sizes: _Sizes
 ) -> None:
+    (pattern, flaw), (noise, safety_stock, error, switch) = kinds, sizes
     horizon, experts = buffer.shape[1], buffer.shape[2] - 1
     bias, spread = np.zeros(experts), np.full(experts, _WAVER * error)
     draws_a_period = 3 + experts
