@@ -2,6 +2,6 @@
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.loop import policy
-from rmgym.agents.run import Run
+from rmgym.agents.saved import Run
 
 __all__ = ["AgentSet", "Run", "policy"]

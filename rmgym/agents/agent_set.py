@@ -3,25 +3,23 @@
 import importlib
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial, reduce
 from pathlib import Path
-from types import MethodType, ModuleType
+from types import ModuleType
 from typing import Any
 
-from rmgym.agents.adapters import ModelAgent, is_from_sb3
-from rmgym.agents.fitting import from_function, from_model, logged_warnings
-from rmgym.agents.run import Run
-from rmgym.agents.specs import checked_options, split_agents, split_options
+from rmgym.agents.fitting import construct, from_object, logged_warnings
+from rmgym.agents.saved import Run, from_saved, is_path, saved_at
+from rmgym.agents.specs import split_agents, split_options
 from rmgym.core.agent import Agent, Problem
-from rmgym.core.errors import InputError, NotApplicableError, error_context, unknown
-from rmgym.core.registry import AGENTS
-from rmgym.envs.stacks import Stack
-from rmgym.runs.extra import require_extra
-from rmgym.runs.folder import is_run, load_run
+from rmgym.inputs.errors import InputError, NotApplicableError, error_context, unknown
+from rmgym.system.registry import AGENTS
+from rmgym.wrapping import Stack, stack_of
+from rmgym.wrapping.judging import require_bare_play
+from rmgym.wrapping.training_inputs import Offered
 
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
-_FILE_SUFFIXES = (".zip", ".pt", ".pth", ".pkl", ".onnx")
 
 
 class AgentSet:
@@ -34,7 +32,7 @@ class AgentSet:
         stack: Stack | None = None,
         among: Collection[str] | None = None,
     ) -> None:
-        """With no `agents` it takes the baselines that apply, or those of them that are `among`."""
+        """With no `agents` it takes the baselines that apply: of all, or `among` these."""
         self._problem, self.stack = problem, stack
         self.agents: dict[str, Agent] = {}
         self.left_out: dict[str, str] = {}
@@ -65,116 +63,66 @@ class AgentSet:
         self.warnings += logged_warnings(unique, self.agents[unique])
 
     def _add_baselines_that_apply(self, among: Collection[str] | None) -> None:
-        for name in AGENTS.built_in_names():
-            if among is not None and name not in among:
-                continue
+        for spec in among or AGENTS.built_in_names():
+            name, options = split_options(spec)
             try:
-                self.agents[name] = _construct(
-                    AGENTS.load(name, self._problem.variant), self._problem, {}
-                )
-                self.baselines.append(name)
+                factory = AGENTS.load(name, self._problem.variant)
+                agent = construct(factory, self._problem, options)
+                if agent.is_slow and among is None:
+                    raise NotApplicableError("it is slow at this size, so name it to have it play")
+                self.agents[spec] = agent
+                self.baselines.append(spec)
             except NotApplicableError as refusal:
                 if not refusal.is_routine:
-                    self.left_out[name] = str(refusal)
+                    self.left_out[spec] = str(refusal)
 
 
-def build_agent(given: Any, problem: Problem, stack: Stack | None = None) -> Agent:
-    """Return the Agent that `given` stands for on this problem, and in these wrappers if any."""
-    if isinstance(given, str):
-        return _from_text(given, problem, stack)
+def build_agent(
+    given: Any, problem: Problem, stack: Stack | None = None, is_fixed: bool = False
+) -> Agent:
+    """Return the Agent that `given` stands for on this problem, and in these wrappers if any.
+
+    Unless the environment `is_fixed`, a model that is attached to other wrappers plays in those.
+    """
+    label, found, options = locate(given)
+    if hasattr(found, "agent_spec"):  # it is what `policy` returned
+        return build_agent(found.agent_spec, problem, stack, is_fixed)
+    offered = Offered(problem, stack, is_fixed)
+    if isinstance(found, Registered):
+        factory = AGENTS.load(found, problem.variant)
+        with error_context(label):
+            return construct(factory, problem, options)
+    with error_context(label):
+        if isinstance(found, Path):
+            return from_saved(found, offered)
+        return from_object(found, offered, options)
+
+
+class Registered(str):
+    """The name of an agent's entry point."""
+
+
+def locate(given: Any, others: Iterable[str] = ()) -> tuple[str, Any, dict[str, Any]]:
+    """Return a name for messages; a Registered, a saved agent's Path or an object; and options.
+
+    `others` are further names to suggest for one that is unknown.
+    """
     if isinstance(given, os.PathLike):  # as a Run is
-        return _from_path(Path(given), problem, stack)
-    with error_context(agent_label(given)):
-        return _from_object(given, problem, stack, {})
-
-
-def _from_text(spec: str, problem: Problem, stack: Stack | None) -> Agent:
-    name, options = split_options(spec)
+        return os.fspath(given), saved_at(Path(given)), {}
+    if not isinstance(given, str):
+        return agent_label(given), given, {}
+    name, options = split_options(given)
     if name in AGENTS.names():
-        factory = AGENTS.load(name, problem.variant)
-        with error_context(name):
-            return _construct(factory, problem, options)
-    is_path = "/" in name or os.sep in name or name.lower().endswith(_FILE_SUFFIXES)
-    if is_path or os.path.isdir(spec) or archive_at(Path(spec)):  # noqa: PTH112 - takes any text
-        return _from_path(Path(spec), problem, stack)
+        return name, Registered(name), options
+    if is_path(given):
+        return given, saved_at(Path(given)), {}
     if name.partition(":")[0] in AGENTS.names():
-        raise InputError(f"{spec}: options are written as key=value")
+        raise InputError(f"{given}: options are written as key=value")
     if _IMPORT_PATH.fullmatch(name):
         with error_context(name):
-            return _from_object(imported(name), problem, stack, options)
-    raise unknown("agent", name, AGENTS.names())
-
-
-def archive_at(path: Path) -> Path | None:
-    """Return the SB3 archive that `path` names. As in SB3, the .zip may be left out."""
-    named = path if path.suffix.lower() == ".zip" else Path(f"{path}.zip")
-    return named if os.path.isfile(named) and not os.path.isdir(path) else None  # noqa: PTH112, PTH113
-
-
-def _from_path(path: Path, problem: Problem, stack: Stack | None) -> Agent:
-    if archive := archive_at(path):
-        with error_context(path):
-            return _from_archive(archive, problem, stack)
-    if os.path.isdir(path):  # noqa: PTH112
-        with error_context(path):
-            return _from_run(path, problem)
-    if os.path.isfile(path):  # noqa: PTH113
-        raise InputError(
-            f"{path} is neither a run's folder nor a Stable-Baselines3 .zip; load it yourself, and"
-            " pass the model, the torch module or a function, or name one as module:name"
-        )
-    if path.suffix.lower() in _FILE_SUFFIXES:
-        raise InputError(f"{path}: no such file")
-    runs = [str(each) for each in sorted(path.parent.glob("*")) if is_run(each)]
-    raise unknown("run", str(path), runs)
-
-
-def _from_run(folder: Path, problem: Problem) -> Agent:
-    policy, caveat, trained_until = load_run(folder, problem)
-    agent = ModelAgent(problem, policy)
-    agent.caveat, agent.trained_until, agent.takes_only_bare = caveat, trained_until, True
-    return agent
-
-
-def _from_archive(path: Path, problem: Problem, stack: Stack | None) -> Agent:
-    require_extra()
-    from rmgym.runs.archives import load_archive
-
-    policy, record = load_archive(path)
-    agent = from_model(policy, problem, stack, record)
-    agent.caveat = "was loaded by running the pickles in its file, so use only files that you trust"
-    return agent
-
-
-def _from_object(
-    given: Any, problem: Problem, stack: Stack | None, options: dict[str, Any]
-) -> Agent:
-    if isinstance(given, type) and issubclass(given, Agent):
-        return _construct(given, problem, options)
-    if isinstance(given, partial) and isinstance(given.func, type) and not given.args:
-        return _from_object(given.func, problem, stack, given.keywords | options)
-    if options:
-        raise InputError("takes no options, as it is not a subclass of rmgym.Agent")
-    if isinstance(given, Agent):
-        return given
-    if hasattr(given, "agent_spec"):
-        return build_agent(given.agent_spec, problem, stack)
-    if isinstance(given, type):
-        raise InputError("is a class but no subclass of rmgym.Agent; pass an instance of it")
-    if isinstance(given, MethodType) and given.__name__ == "predict" and is_from_sb3(given):
-        given = given.__self__
-    if hasattr(given, "predict"):
-        return from_model(given, problem, stack)
-    if callable(given):
-        return from_function(given, problem, stack)
-    raise InputError(
-        "is not an agent: expected a baseline's name, a run's folder, a model.zip, module:name, a"
-        " function, a torch module, an rmgym.Agent or a model with predict"
-    )
-
-
-def _construct(factory: Callable[..., Agent], problem: Problem, options: dict[str, Any]) -> Agent:
-    return factory(problem, **checked_options(factory, options))
+            found = imported(name)
+        return name, saved_at(Path(found)) if isinstance(found, os.PathLike) else found, options
+    raise unknown("agent", name, [*AGENTS.names(), *others])
 
 
 def imported(path: str) -> Any:
@@ -221,3 +169,18 @@ def agent_label(agent: Any) -> str:
     if isinstance(agent, partial):
         return agent_label(agent.func)
     return str(getattr(agent, "__name__", type(agent).__name__))
+
+
+def only_agent(problem: Problem, given: object, source: object, taker: str) -> tuple[str, Agent]:
+    if given is None or len(agents := bare_agents(problem, given, source, taker)) != 1:
+        raise InputError(f"{taker} takes one agent at a time")
+    return agents.popitem()
+
+
+def bare_agents(problem: Problem, given: object, source: object, taker: str) -> dict[str, Agent]:
+    """Return the agents for an audit or a lottery, which plays episodes of its own, bare."""
+    given_stack = stack_of(source)
+    agents = AgentSet(problem, given, given_stack).agents
+    for label, agent in agents.items():
+        require_bare_play(label, agent, given_stack, taker)
+    return agents

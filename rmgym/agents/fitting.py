@@ -1,37 +1,83 @@
-"""Making an Agent of a function, a model or a module, fitted to the environment it will play."""
+"""Making an Agent of a user's object, fitted to the environment that it will play."""
 
+from collections.abc import Callable
+from functools import partial
+from types import MethodType
 from typing import Any
 
-from rmgym.agents import training_inputs
-from rmgym.agents.adapters import (
-    FunctionAgent,
-    ModelAgent,
-    ObservationAgent,
-    has_sb3_predict,
-    is_from_sb3,
-    is_torch_module,
-)
-from rmgym.agents.references import references_of
-from rmgym.agents.training_inputs import Offered, Record
-from rmgym.core.agent import Problem, required_space
-from rmgym.core.warning import log_warning
-from rmgym.envs.stacks import Stack, normaliser_count
+from rmgym.agents.adapters import FunctionAgent, ModelAgent, has_sb3_predict, is_torch_module
+from rmgym.agents.specs import checked_options
+from rmgym.core.agent import Agent, Problem, required_space
+from rmgym.core.origin import Origin
+from rmgym.inputs.errors import InputError
+from rmgym.system.text import log_warning
+from rmgym.wrapping import ObservationAgent, Offered, is_from_sb3, training_inputs
+from rmgym.wrapping.known import normaliser_count
+from rmgym.wrapping.references import references_of
+from rmgym.wrapping.training_inputs import Record
 
 
-def from_model(
-    model: Any, problem: Problem, stack: Stack | None, record: Record | None = None
-) -> ModelAgent:
+def from_object(given: Any, offered: Offered, options: dict[str, Any] | None = None) -> Agent:
+    problem, options = offered.problem, options or {}
+    if isinstance(given, type) and issubclass(given, Agent):
+        return construct(given, problem, options)
+    if isinstance(given, partial) and isinstance(given.func, type) and not given.args:
+        return from_object(given.func, offered, given.keywords | options)
+    if options:
+        raise InputError("takes no options, as it is not a subclass of rmgym.Agent")
+    if isinstance(given, Agent):
+        return given
+    if isinstance(given, type):
+        raise InputError("is a class but no subclass of rmgym.Agent; pass an instance of it")
+    if isinstance(given, MethodType) and given.__name__ == "predict" and is_from_sb3(given):
+        given = given.__self__
+    if hasattr(given, "predict"):
+        return from_model(given, offered)
+    if callable(given):
+        return from_function(given, offered)
+    raise InputError(
+        "is not an agent: expected a baseline's name, a run's folder, a model.zip, module:name, a"
+        " function, a torch module, an rmgym.Agent or a model with predict"
+    )
+
+
+def construct(factory: Callable[..., Agent], problem: Problem, options: dict[str, Any]) -> Agent:
+    return factory(problem, **checked_options(factory, options))
+
+
+def as_trained_by_rmgym(agent: Agent, origin: Origin) -> None:
+    """`rmgym.train` uses no wrappers, so what it made plays without any, in every form."""
+    agent.trained_until, agent.is_learner = origin.trained_until, True
+    if origin.imitated:
+        agent.caveat = f"started as a copy of {origin.imitated}"
+    if isinstance(agent, ObservationAgent):
+        agent.knows, agent.takes_only_bare = agent.problem.observation_knows, True
+
+
+def from_model(model: Any, offered: Offered, record: Record | None = None) -> ModelAgent:
     """`record` stands in for the attributes of an SB3 model of which only the policy is given."""
-    agent, offered = ModelAgent(problem, model), Offered(problem, stack)
-    if agent.width is not None and not offered.wrappers:
-        offered.observation_space = offered.bare_space = required_space(problem)
     is_sb3, is_direct = any(map(is_from_sb3, type(model).__mro__)), has_sb3_predict(model)
     record = record or (vars(model) if is_sb3 else {})
+    problem, agent = offered.problem, ModelAgent(offered.problem, model)
+    if origin := Origin.stamped_on(record):
+        origin.require_same_spaces(problem)
+        as_trained_by_rmgym(agent, origin)
+        agent.warnings += training_inputs.ignored_wrappers(offered)
+        return agent
+
+    offered = training_inputs.with_own_wrappers(record, offered)
+    if agent.width is not None and not offered.wrappers:
+        offered.observation_space = offered.bare_space = required_space(problem)
     training_inputs.refuse_other_spaces(model, offered)
+    if origin := training_inputs.origin_of(model, record, offered):
+        agent.trained_until = origin.trained_until
+        agent.warnings += training_inputs.other_meanings(origin, offered)
     agent.normaliser = training_inputs.own_normaliser(model, offered) if is_sb3 else None
     is_normalised = agent.normaliser is not None
-    if doubt := training_inputs.doubt(model, record, offered, is_normalised, is_direct):
-        agent.warnings.append(doubt)
+    if sign := training_inputs.sign_of_other_inputs(
+        model, record, offered, is_normalised, is_direct
+    ):
+        agent.warnings.append(sign)
     if is_normalised and not is_direct:
         agent.warnings.append(
             "has a predict of its own, which is given observations normalised by its VecNormalize."
@@ -39,33 +85,34 @@ def from_model(
         )
     own = {"VecNormalize": normaliser_count(agent.normaliser) or 0} if is_normalised else {}
     agent.warnings += training_inputs.fresh_normalisers(record, offered.normalisers | own)
-    _place(agent, None if is_sb3 else model, offered, stack)
+    _place(agent, None if is_sb3 else model, offered)
     return agent
 
 
-def from_function(function: Any, problem: Problem, stack: Stack | None) -> FunctionAgent:
-    offered = Offered(problem, stack)
+def from_function(function: Any, offered: Offered) -> FunctionAgent:
     if is_torch_module(function):
         from rmgym.agents.torch_modules import ModuleAgent
 
-        agent: FunctionAgent = ModuleAgent(problem, function, offered.action_space)
+        agent: FunctionAgent = ModuleAgent(offered.problem, function, offered.action_space)
     else:
-        agent = FunctionAgent(problem, function, offered.action_space)
+        agent = FunctionAgent(offered.problem, function, offered.action_space)
     agent.warnings += training_inputs.fresh_normalisers({}, offered.normalisers)
-    _place(agent, function, offered, stack)
+    _place(agent, function, offered)
     return agent
 
 
-def _place(agent: ObservationAgent, code: object, offered: Offered, stack: Stack | None) -> None:
+def _place(agent: ObservationAgent, code: object, offered: Offered) -> None:
     """Decide where the agent plays, from the wrappers and from what the user's `code` refers to."""
-    references = references_of(code)
+    references, stack = references_of(code), offered.stack
     layers = [*stack.wrappers, *stack.holders, *stack.cores] if stack else []
     agent.holds_environment = any(env is each for env in references.environments for each in layers)
-    agent.needs_stack = bool(offered.wrappers) or agent.holds_environment
+    agent.stack = stack if offered.wrappers or agent.holds_environment else None
     if not any("norm" in name.lower() or "rms" in name for name in references.names):
         for model in references.sb3_models:
-            if doubt := training_inputs.doubt(model, vars(model), offered, False, False):
-                agent.warnings.append(f"calls a model that {doubt}")
+            if sign := training_inputs.sign_of_other_inputs(
+                model, vars(model), offered, False, False
+            ):
+                agent.warnings.append(f"calls a model that {sign}")
 
 
 def logged_warnings(label: str, agent: object) -> list[str]:

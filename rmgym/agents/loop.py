@@ -6,18 +6,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rmgym.agents.adapters import ObservationAgent
 from rmgym.agents.agent_set import agent_label, build_agent
 from rmgym.agents.fitting import logged_warnings
-from rmgym.agents.training_inputs import covers_actions, looks_raw
 from rmgym.core.actions import checked_actions
 from rmgym.core.arrays import Array, Bools
-from rmgym.core.errors import InputError
 from rmgym.core.game import Game
-from rmgym.core.plain import as_array
-from rmgym.envs.stacks import Inputs, Stack, forms, is_environment, passes_actions_on
-from rmgym.envs.stacks.batches import batch_of_one, fingerprint
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.plain import as_array
 from rmgym.reports.limits_text import limits_text
+from rmgym.system.process import keeping_process_state
+from rmgym.wrapping import Inputs, ObservationAgent, Stack, forms, is_environment
+from rmgym.wrapping.forms import batch_of_one, fingerprint
+from rmgym.wrapping.training_inputs import covers_actions, looks_raw
+from rmgym.wrapping.trials import passes_actions_on
 
 
 class Policy:
@@ -34,7 +35,7 @@ class Policy:
             problem.observation_space,
         )
         self.agent_spec = agent
-        self.agent = build_agent(agent, problem, stack)
+        self.agent = build_agent(agent, problem, stack, is_fixed=True)
         logged_warnings(agent_label(agent), self.agent)
         #: The agent, if it acts on whatever observation it is given.
         self._observer = (
@@ -127,6 +128,7 @@ def _as_numbers(observation: object) -> Array:
         return np.zeros(0)
 
 
+@keeping_process_state()
 def policy(agent: Any, env: Any) -> Policy:
     """Return a function that gives `agent`'s action for the present state of `env`.
 

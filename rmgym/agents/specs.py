@@ -8,9 +8,9 @@ from typing import Any, get_type_hints
 
 from pydantic import PydanticSchemaGenerationError, TypeAdapter, ValidationError
 
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.params import describe
-from rmgym.core.plain import is_array, plain
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.params import describe
+from rmgym.inputs.plain import is_array, plain
 
 _OPTION = re.compile(r"\s*[\w-]+\s*=")
 

@@ -1,19 +1,20 @@
 """A torch module as an agent."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
 from gymnasium import spaces
+from torch import distributions
 
 from rmgym.agents.adapters import FunctionAgent
 from rmgym.core.actions import action_shape, choice_count
 from rmgym.core.agent import Problem
-from rmgym.core.errors import InputError
-from rmgym.core.plain import as_array
-from rmgym.envs.stacks import Inputs
-from rmgym.envs.stacks.batches import each_part, rows_of
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.plain import as_array
+from rmgym.wrapping import Inputs
+from rmgym.wrapping.forms import each_part, rows_of
 
 
 class ModuleAgent(FunctionAgent):
@@ -46,10 +47,10 @@ class ModuleAgent(FunctionAgent):
             output = self._module(each_part(self._tensor, observations))
         except Exception as error:
             raise _refusal(f"fails on a batch of observations ({error!r})") from error
-        if isinstance(output, torch.distributions.Distribution) and self._takes_flags:
-            output = output.mean > 0.5
-        elif isinstance(output, torch.distributions.Distribution):
-            output = output.logits if self._choices and hasattr(output, "logits") else output.mean
+        if isinstance(output, distributions.Distribution):
+            is_scored = self._choices and hasattr(output, "logits")
+            output = output.logits if is_scored else _centre(output)  # type: ignore[attr-defined]
+            output = output > 0.5 if self._takes_flags else output
         if not isinstance(output, torch.Tensor):
             raise _refusal(f"returns a {type(output).__name__}, and not one tensor")
         return output.cpu()
@@ -103,6 +104,18 @@ class ModuleAgent(FunctionAgent):
         raise _refusal(f"returns rows of shape {tuple(output.shape[1:])}, and not {wanted}")
 
 
+def _centre(distribution: distributions.Distribution) -> Any:
+    """Return the mean. A squashed distribution has none, and gives the squashed mean, as in SAC."""
+    with suppress(NotImplementedError):
+        return distribution.mean
+    if isinstance(distribution, distributions.Independent):
+        return _centre(distribution.base_dist)
+    if isinstance(distribution, distributions.TransformedDistribution):
+        squash = distributions.ComposeTransform(distribution.transforms)
+        return squash(_centre(distribution.base_dist))
+    raise _refusal(f"returns a {type(distribution).__name__}, which has no mean", ".mode")
+
+
 def _refusal(what: str, choice: str = ".argmax()") -> InputError:
     return InputError(
         f"{what}; pass a function that calls the module and returns the action, such as"
@@ -114,7 +127,8 @@ def _refusal(what: str, choice: str = ".argmax()") -> InputError:
 def _evaluating(module: torch.nn.Module) -> Iterator[None]:
     """Turn off dropout, batch statistics and gradients, and then put each part back as it was."""
     in_training = [part for part in module.modules() if part.training]
-    module.eval()
+    with suppress(NotImplementedError):  # an exported module has its mode fixed
+        module.eval()
     try:
         with torch.no_grad():
             yield

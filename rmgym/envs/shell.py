@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rmgym.core.arrays import Array
-from rmgym.core.errors import InputError, UnknownArgumentError, unknown
 from rmgym.core.game import Game, Task
-from rmgym.core.params import whole_number
-from rmgym.core.plain import plain
 from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS
+from rmgym.inputs.errors import InputError, UnknownArgumentError, unknown
+from rmgym.inputs.params import whole_number
+from rmgym.inputs.plain import plain
 
 METADATA = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 

@@ -11,7 +11,6 @@ from rmgym.core.actions import checked_actions, choice_count
 from rmgym.core.arrays import Array, Bools, Observations
 from rmgym.core.capabilities import Branching, cannot_branch
 from rmgym.core.game import Task
-from rmgym.core.params import whole_number
 from rmgym.core.reading import GuardedState
 from rmgym.core.streams import SEEDS, branch_seed, open_streams
 from rmgym.envs.shell import (
@@ -22,6 +21,7 @@ from rmgym.envs.shell import (
     outcome,
     parse_arguments,
 )
+from rmgym.inputs.params import whole_number
 
 
 class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
@@ -112,8 +112,8 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
     def action_masks(self) -> Bools | None:
         """Return which discrete actions can be carried out."""
         self.note_read()
-        mask = self.game.mask
-        return None if mask is None else mask[0].copy()
+        masks = self.game.action_masks()
+        return None if masks is None else masks[0]
 
     def pickled_task(self) -> bytes:
         """Return the task in a form that can leave a worker process, whatever it holds."""

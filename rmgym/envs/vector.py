@@ -8,14 +8,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from rmgym.core import limits
 from rmgym.core.actions import checked_actions
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.core.errors import InputError
 from rmgym.core.game import Task
-from rmgym.core.params import whole_number
 from rmgym.core.reading import GuardedState
 from rmgym.envs.shell import METADATA, EpisodeSelector, GovernedByNpRandom, frame, parse_arguments
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import whole_number
 from rmgym.jit import compiled
 
 
@@ -86,7 +86,7 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
     def action_masks(self) -> Bools | None:
         """Return which discrete actions can be carried out, a row an environment."""
         self.note_read()
-        return None if self.game.mask is None else self.game.mask.copy()
+        return self.game.action_masks()
 
     def call(self, name: str) -> tuple[Any, ...]:
         """Return a method's result, or an attribute, for each environment."""

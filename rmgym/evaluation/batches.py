@@ -9,16 +9,14 @@ import numpy as np
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.core.capabilities import CostlyRegretReward, ListsRequests, Tracked
-from rmgym.core.errors import error_context
-from rmgym.core.game import Reward, Task
-from rmgym.core.playing import play_out
-from rmgym.core.progress import Update
+from rmgym.core.game import Reward, Task, play_out
 from rmgym.core.reading import StaleReadError
-from rmgym.core.requests import Requests, joined
-from rmgym.core.tracking import PlotAxes
-from rmgym.core.workers import in_workers
+from rmgym.core.tracking import PlotAxes, Requests, joined
 from rmgym.evaluation.tracing import Traced, Tracer
+from rmgym.inputs.errors import error_context
 from rmgym.reports.result import MAX_TRACED
+from rmgym.system.progress import Update
+from rmgym.system.workers import in_workers
 
 _BATCH_BYTES = 256 * 2**20
 _BATCH_EPISODES = 2048

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any, overload
 
 from rmgym.agents.agent_set import AgentSet
-from rmgym.envs.stacks import stack_of
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.evaluation.varying import evaluate_at_each
 from rmgym.reports.report import Report
 from rmgym.reports.variation import Variation
 from rmgym.scenarios import Source, load_scenario
+from rmgym.system.process import keeping_process_state
+from rmgym.wrapping import stack_of
 
 
 @overload
@@ -40,6 +41,7 @@ def evaluate(
 ) -> Variation: ...
 
 
+@keeping_process_state()
 def evaluate(
     scenario: Source,
     agents: Any = None,

@@ -3,27 +3,26 @@
 from dataclasses import dataclass
 
 from rmgym.agents.agent_set import AgentSet
-from rmgym.core import limits
 from rmgym.core.agent import Agent
-from rmgym.core.formats import package_versions
 from rmgym.core.game import Task
-from rmgym.core.params import whole_number
-from rmgym.core.progress import Update
-from rmgym.core.progress import progress as show_progress
 from rmgym.core.reading import StaleReadError
 from rmgym.core.streams import FIRST_TRAINING_SEED
-from rmgym.core.threads import one_torch_thread
-from rmgym.core.warning import WARNING, log_warning
-from rmgym.core.workers import MAX_WORKERS
 from rmgym.evaluation.batches import Outcomes, play
-from rmgym.evaluation.bounds import known_bounds, optimal_label
-from rmgym.evaluation.expectations import Expectations, expectations
-from rmgym.evaluation.through_wrappers import StackPlay
+from rmgym.evaluation.expectations import Expectations, expectations, known_bounds, optimal_label
 from rmgym.evaluation.tracing import profile
+from rmgym.inputs import limits
+from rmgym.inputs.params import whole_number
 from rmgym.reports.report import Report
 from rmgym.reports.result import Result
 from rmgym.reports.verdict import named_baselines
 from rmgym.scenarios import Scenario
+from rmgym.system.formats import package_versions
+from rmgym.system.process import one_torch_thread
+from rmgym.system.progress import Update
+from rmgym.system.progress import progress as show_progress
+from rmgym.system.text import WARNING, log_warning
+from rmgym.system.workers import MAX_WORKERS
+from rmgym.wrapping.judging import StackPlay
 
 _EPISODES = 1000
 

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rmgym.agents.agent_set import AgentSet
-from rmgym.core import limits
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.plain import plain
-from rmgym.core.warning import log_warning
-from rmgym.envs.stacks import stack_of
 from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.plain import plain
 from rmgym.reports.report import Report
 from rmgym.reports.variation import Variation
 from rmgym.reports.variation_figures import words_for
 from rmgym.scenarios import Scenario, Source, load_scenario
+from rmgym.system.text import log_warning
+from rmgym.wrapping import stack_of
 
 _MAX_VALUES = 100
 

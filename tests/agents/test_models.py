@@ -120,10 +120,18 @@ def test_other_lost_wrappers_are_noticed(tmp_path):
     )
 
     shrunk = trained(gym.wrappers.TransformObservation(env.env, lambda o: o / 2 + 0.1, None))
-    assert "with TransformObservation, which is not here" in warning(SINGLE_LEG, shrunk)
-    assert "that this scenario never gives" in warning(SINGLE_LEG, reloaded(shrunk, tmp_path))
+    assert values(SINGLE_LEG, shrunk) == values(shrunk.get_env(), shrunk)
+    with pytest.raises(rmgym.InputError, match="that this scenario never gives"):
+        rmgym.evaluate(SINGLE_LEG, reloaded(shrunk, tmp_path))
+    stacked = trained(VecFrameStack(SB3VecEnv(SINGLE_LEG), 2))
     with pytest.raises(rmgym.NotApplicableError, match="in the wrappers that it was trained in"):
-        rmgym.evaluate(SINGLE_LEG, trained(VecFrameStack(SB3VecEnv(SINGLE_LEG), 2)))
+        rmgym.evaluate(SINGLE_LEG, reloaded(stacked, tmp_path))
+
+
+def test_in_a_users_own_loop_a_wrapper_that_is_left_behind_is_warned_of(caplog):
+    env = gym.wrappers.TransformObservation(gym.make(SINGLE_LEG), lambda o: o / 2 + 0.1, None)
+    rmgym.policy(trained(env), gym.make(SINGLE_LEG))
+    assert "with TransformObservation, which is not here" in caplog.text
 
 
 def test_masks_and_recurrent_state_go_through_wrappers():
@@ -262,6 +270,34 @@ def test_a_module_gives_a_continuous_action_or_the_best_that_is_allowed():
 def test_a_module_whose_output_is_unclear_asks_for_a_function(module):
     with pytest.raises(rmgym.InputError, match="pass a function that calls the module"):
         rmgym.evaluate(SINGLE_LEG, module)
+
+
+@pytest.mark.parametrize("axes", [0, 1])
+def test_a_squashed_distribution_plays_its_squashed_mean(axes):
+    kinds, layer = torch.distributions, torch.nn.Linear(7, 1)
+
+    class Actor(torch.nn.Module):
+        def forward(self, observations):
+            normal = kinds.Normal(layer(observations), 0.1)
+            squashed = kinds.TransformedDistribution(normal, kinds.TanhTransform())
+            return kinds.Independent(squashed, axes)
+
+    plain = torch.nn.Sequential(layer, torch.nn.Tanh())
+    assert values(PROTECTION, Actor()) == values(PROTECTION, plain)
+
+
+def test_an_exported_module_plays_as_its_network():
+    network, batch = top_fare_scores().float().eval(), ({0: torch.export.Dim.DYNAMIC},)
+    exported = torch.export.export(network, (torch.zeros(4, 5),), dynamic_shapes=batch)
+    assert values(SINGLE_LEG, exported.module()) == values(SINGLE_LEG, network)
+
+
+@pytest.mark.parametrize("make", [rmgym.make, lambda name: SB3VecEnv(name, 2)])
+def test_a_masked_learner_may_open_or_close_any_product(make):
+    model = sb3_contrib.MaskablePPO("MlpPolicy", make("Assortment"), n_steps=64, seed=0).learn(64)
+    env = rmgym.make("Assortment")
+    assert env.unwrapped.action_masks().tolist() == [True] * 2 * env.action_space.n
+    assert len(values(env, model)) == EPISODES
 
 
 def test_a_function_with_a_fault_shows_its_own_error():

@@ -3,6 +3,7 @@
 import copy
 import gc
 import pickle
+import runpy
 import types
 
 import gymnasium as gym
@@ -183,6 +184,12 @@ TWINS = {
     OVERBOOKING: (3, *({"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [1] * 4))),
     NETWORK: (3, *(TRIANGLE | {"demand": sequence(2, 1, 2, *end)} for end in ([0] * 4, [1] * 4))),
 }
+
+# A family may keep its entries beside its own tests.
+for path in sorted(TESTS.glob("tasks/*/conformance.py")):
+    own = runpy.run_path(path)
+    TWINS |= own["TWINS"]
+    VARIANTS |= own.get("VARIANTS", {})
 
 #: Where customers are hidden: the Game's array of them, and a scenario.
 MINDS = {

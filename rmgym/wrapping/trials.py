@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.errors import InputError
-from rmgym.envs.stacks import forms
-from rmgym.envs.stacks.borrowing import borrowed_stack
-from rmgym.envs.stacks.playing import Changes, Inputs, play_through
-from rmgym.envs.stacks.stack import Stack
+from rmgym.inputs.errors import InputError
+from rmgym.wrapping import forms
+from rmgym.wrapping.borrowing import borrowed_stack
+from rmgym.wrapping.playing import Changes, Inputs, play_through
+from rmgym.wrapping.stack import Stack
 
 _EPISODES, _ACTIONS = 10, 12
 

@@ -7,8 +7,8 @@ import types
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from rmgym.agents.adapters import is_from_sb3
-from rmgym.envs.stacks import is_environment
+from rmgym.wrapping.known import is_from_sb3
+from rmgym.wrapping.stack import is_environment
 
 _MAX_VISITED = 1000
 
@@ -41,7 +41,7 @@ def _parts(thing: Any, names: set[str]) -> Iterable[Any]:
     """Return what `thing` holds, and add to `names` those that its code uses."""
     if isinstance(thing, functools.partial):
         return thing.func, *thing.args, *thing.keywords.values()
-    if isinstance(thing, types.ModuleType) and _is_users_module(thing.__name__):
+    if isinstance(thing, types.ModuleType) and is_users_module(thing.__name__):
         return [vars(thing)[name] for name in names if name in vars(thing)]
     if isinstance(thing, types.MethodType):
         return thing.__func__, thing.__self__
@@ -70,10 +70,10 @@ def _names_in(code: types.CodeType) -> set[str]:
 
 
 def _is_users_own(thing: Any) -> bool:
-    return _is_users_module(str(thing.__module__))
+    return is_users_module(str(thing.__module__))
 
 
-def _is_users_module(module: str) -> bool:
+def is_users_module(module: str) -> bool:
     if module == "__main__":
         return True
     file = str(getattr(sys.modules.get(module), "__file__", ""))

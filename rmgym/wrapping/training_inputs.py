@@ -10,8 +10,11 @@ import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.agent import Problem
-from rmgym.core.errors import InputError, NotApplicableError
-from rmgym.envs.stacks import Stack, is_environment, normaliser_count
+from rmgym.core.origin import OTHER_SPACES, Origin, actions_text
+from rmgym.inputs.errors import InputError, NotApplicableError
+from rmgym.wrapping.known import normaliser_count
+from rmgym.wrapping.stack import Stack, is_environment
+from rmgym.wrapping.trials import changes_in_random_play
 
 #: The attributes of an SB3 model, or what its archive holds of them.
 Record = Mapping[str, Any]
@@ -27,7 +30,9 @@ _ENOUGH_OBSERVATIONS = 1000
 class Offered:
     """The inputs that a model is about to get: those of a stack, or else of the bare problem."""
 
-    def __init__(self, problem: Problem, stack: Stack | None) -> None:
+    def __init__(self, problem: Problem, stack: Stack | None, is_fixed: bool = False) -> None:
+        """If it `is_fixed`, a model cannot play in an environment of its own instead."""
+        self.problem, self.stack, self.is_fixed = problem, stack, is_fixed
         source = stack or problem
         self.observation_space, self.action_space = source.observation_space, source.action_space
         self.bare_space = problem.observation_space
@@ -41,6 +46,55 @@ class Offered:
         )
 
 
+def with_own_wrappers(record: Record, offered: Offered) -> Offered:
+    """Offer a model the environment that it is attached to, unless the scenario has wrappers."""
+    own, problem = _attached_stack(record), offered.problem
+    # An attached VecNormalize is applied in batches, which is quicker.
+    missing = set(own.altering if own else ()) - {"TimeLimit", "VecNormalize"}
+    if own is None or not missing or offered.wrappers or offered.is_fixed:
+        return offered
+    theirs = own.task.problem
+    if (theirs.observation_blocks, theirs.action_space) != (
+        problem.observation_blocks,
+        problem.action_space,
+    ):
+        return offered
+    try:
+        own.require_playable()
+        changes = changes_in_random_play(own)
+    except InputError:  # its wrappers may only have chosen or cut the episodes of training
+        return offered
+    return offered if missing == {"ActionMasker"} and not changes else Offered(problem, own)
+
+
+def origin_of(model: Any, record: Record, offered: Offered) -> Origin | None:
+    """Return what a user's own model shows of its training, by its environment or its space."""
+    if (own := _attached_stack(record)) and record.get("_last_obs") is not None:
+        return Origin.of(own.task, own.task.env_id)
+    blocks = getattr(getattr(model, "observation_space", None), "blocks", None)
+    return blocks and Origin("its own scenario", blocks, actions_text(offered.problem.action_space))
+
+
+def other_meanings(origin: Origin, offered: Offered) -> list[str]:
+    """Refuse observations of other blocks. A wrapper may pick the like ones, so then warn."""
+    try:
+        origin.require_same_spaces(offered.problem)
+    except NotApplicableError as refusal:
+        if not offered.wrappers:
+            raise
+        if sum(origin.blocks.values()) == offered.bare_space.shape[0]:
+            return [str(refusal)]
+    return []
+
+
+def ignored_wrappers(offered: Offered) -> list[str]:
+    warning = (
+        f"was trained by rmgym.train, and so plays without {', '.join(offered.wrappers)}, as its"
+        " run does. To play it through wrappers, pass its .policy"
+    )
+    return [warning] if offered.wrappers else []
+
+
 def refuse_other_spaces(model: Any, offered: Offered) -> None:
     observations = getattr(model, "observation_space", offered.observation_space)
     actions = getattr(model, "action_space", offered.action_space)
@@ -52,8 +106,7 @@ def refuse_other_spaces(model: Any, offered: Offered) -> None:
     else:
         return
     raise NotApplicableError(
-        f"was trained for other spaces: {difference}. If wrappers make the difference,"
-        f" {_PASS_WRAPPERS}"
+        f"{OTHER_SPACES}: {difference}. If wrappers make the difference, {_PASS_WRAPPERS}"
     )
 
 
@@ -81,7 +134,7 @@ def own_normaliser(model: Any, offered: Offered) -> Any:
     return attached
 
 
-def doubt(
+def sign_of_other_inputs(
     model: Any, record: Record, offered: Offered, is_normalised: bool, is_called_directly: bool
 ) -> str | None:
     """Return what suggests other inputs. `is_normalised` says that its own VecNormalize applies.
@@ -91,7 +144,9 @@ def doubt(
     """
     last, bare = record.get("_last_obs"), offered.bare_space
     space = getattr(model, "observation_space", offered.observation_space)
-    was_raw = looks_raw(last, bare) or _has_own_normalisation(model)
+    was_raw = looks_raw(last, bare) or (
+        _has_own_normalisation(model) and not _lies_outside(last, bare)
+    )
     is_certain = is_called_directly and not offered.wrappers
     if not (was_raw or is_normalised or offered.has_vec_normalize) and _may_have_normalised(record):
         if _lies_outside(last, space) and is_certain:
@@ -116,8 +171,14 @@ def doubt(
             f"is attached to an environment with {', '.join(missing)}, which is not here. If that"
             " changes observations or actions, pass model.get_env() as the scenario"
         )
-    if last is not None and space == bare and not (was_raw or is_normalised or offered.wrappers):
-        return f"was trained on observations that this scenario never gives; {_PASS_WRAPPERS}"
+    can_tell = _lies_outside(last, bare) or (
+        last is not None and offered.problem.always_shows_a_flag
+    )
+    if can_tell and space == bare and not (was_raw or is_normalised or offered.wrappers):
+        finding = f"was trained on observations that this scenario never gives; {_PASS_WRAPPERS}"
+        if is_certain:
+            raise InputError(f"{finding}. To judge it without them, pass its .policy")
+        return finding
     return None
 
 
@@ -129,7 +190,7 @@ def _may_have_normalised(record: Record) -> bool:
 
 
 def fresh_normalisers(record: Record, counts: Mapping[str, float]) -> Iterator[str]:
-    """Yield a doubt about each normaliser that cannot be the one that the agent trained with."""
+    """Yield a warning about each normaliser that cannot be the one that the agent trained with."""
     trained_for = record.get("num_timesteps", 0) / (record.get("n_envs") or 1)
     for name, count in counts.items():
         if count < np.clip(trained_for, 1, _ENOUGH_OBSERVATIONS):
@@ -147,7 +208,7 @@ def _has_own_normalisation(model: Any) -> bool:
 
 
 def looks_raw(observations: Any, space: spaces.Box) -> bool:
-    """Each of rmgym's observations has some entry of exactly 0 or 1, which normalising destroys."""
+    """Most games' observations have some entry of exactly 0 or 1, which normalising destroys."""
     if not isinstance(observations, np.ndarray) or observations.shape[-1:] != space.shape:
         return False
     observations = observations.reshape(-1, *space.shape)
@@ -171,12 +232,15 @@ def _bounds_differ(trained: spaces.Space[Any], offered: spaces.Space[Any]) -> bo
     )
 
 
-def _wrappers_left_behind(record: Record, offered: Offered) -> list[str]:
-    if not is_environment(env := record.get("env")):
-        return []
+def _attached_stack(record: Record) -> Stack | None:
     try:
-        trained_in = Stack(env).altering
+        return Stack(record["env"]) if is_environment(record.get("env")) else None
     except (InputError, OSError, EOFError):  # not rmgym's, or its workers have been closed
-        return []
-    harmless = {*offered.wrappers, "ActionMasker", "TimeLimit", "VecNormalize"}
-    return [name for name in trained_in if name not in harmless]
+        return None
+
+
+def _wrappers_left_behind(record: Record, offered: Offered) -> list[str]:
+    own, harmless = _attached_stack(record), {"ActionMasker", "TimeLimit", "VecNormalize"}
+    return (
+        [name for name in own.altering if name not in {*offered.wrappers, *harmless}] if own else []
+    )

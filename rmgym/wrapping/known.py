@@ -36,6 +36,10 @@ def is_from_library(wrapper: object) -> bool:
     return type(wrapper).__module__.partition(".")[0] in _LIBRARIES
 
 
+def is_from_sb3(thing: Any) -> bool:
+    return str(getattr(thing, "__module__", "")).startswith(("stable_baselines3", "sb3_contrib"))
+
+
 def _library_name(wrapper: object) -> str | None:
     return type(wrapper).__name__ if is_from_library(wrapper) else None
 

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools
-from rmgym.core.errors import InputError
 from rmgym.core.game import Task
-from rmgym.core.plain import as_array
 from rmgym.core.reading import Reads, agent_deciding
-from rmgym.envs.stacks import forms
-from rmgym.envs.stacks.batches import fingerprint
-from rmgym.envs.stacks.borrowing import borrowed_stack
-from rmgym.envs.stacks.recording import Recorder, RestartedError
-from rmgym.envs.stacks.stack import Stack
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.plain import as_array
+from rmgym.wrapping import forms
+from rmgym.wrapping.borrowing import borrowed_stack
+from rmgym.wrapping.forms import fingerprint
+from rmgym.wrapping.recording import Recorder, RestartedError
+from rmgym.wrapping.stack import Stack
 
 _MAX_IDLE_STEPS = 10_000
 
@@ -132,7 +132,11 @@ class _Player:
         return observations
 
     def _masks(self) -> Bools | None:
-        return forms.action_masks(self._stack)
+        masks, bare = forms.action_masks(self._stack), self._recorders[0].game.mask
+        if masks is not None and bare is not None:
+            is_same = np.array_equal(masks[: len(bare)], bare)
+            self.played.changes.observations |= not is_same
+        return masks
 
     def _gather(self, name: str) -> Array:
         return np.concatenate([getattr(recorder, name) for recorder in self._recorders])

@@ -1,13 +1,45 @@
 """One way to drive the three forms of environment: single, Gymnasium's vector and SB3's."""
 
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rmgym.core.arrays import Bools
-from rmgym.core.plain import as_array
-from rmgym.envs.stacks.batches import batch_of_one, stacked
-from rmgym.envs.stacks.stack import Stack, call_each, is_sb3_form
+from rmgym.inputs.plain import as_array
+from rmgym.wrapping.stack import Stack, call_each, is_sb3_form
+
+
+def each_part(change: Callable[[Any], Any], observations: Any) -> Any:
+    if isinstance(observations, Mapping):
+        return {key: each_part(change, part) for key, part in observations.items()}
+    if isinstance(observations, tuple):
+        return tuple(each_part(change, part) for part in observations)
+    return change(observations)
+
+
+def batch_of_one(observation: Any) -> Any:
+    return each_part(lambda x: x[None] if hasattr(x, "ndim") else np.array([x]), observation)
+
+
+def rows_of(observations: Any, rows: Any) -> Any:
+    return each_part(lambda part: part[rows], observations)
+
+
+def fingerprint(observations: Any, rows: Any) -> int:
+    """Return a number that changes with these rows."""
+    return hash(str(each_part(lambda part: as_array(part)[rows].tobytes(), observations)))
+
+
+def stacked(actions: Sequence[Any], shape: tuple[int, ...] | None) -> Any:
+    """Return one action for each environment as a batch; tensors stay tensors."""
+    torch = sys.modules.get("torch")
+    if torch is not None and isinstance(actions[0], torch.Tensor):
+        return torch.stack([action.detach() for action in actions])
+    batch = np.array(actions)
+    fits = shape is not None and batch.size == len(actions) * np.prod(shape)
+    return batch.reshape(-1, *shape or ()) if fits else batch
 
 
 def reset(stack: Stack, seed: int, first_episode: int) -> Any:

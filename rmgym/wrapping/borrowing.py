@@ -13,9 +13,9 @@ import gymnasium as gym
 
 from rmgym.core.game import Task
 from rmgym.envs import env_class
-from rmgym.envs.stacks import known
-from rmgym.envs.stacks.snapshots import snapshot
-from rmgym.envs.stacks.stack import Stack, inner_key, is_sb3_form
+from rmgym.wrapping import known
+from rmgym.wrapping.snapshots import snapshot
+from rmgym.wrapping.stack import Stack, inner_key, is_sb3_form
 
 
 @contextmanager

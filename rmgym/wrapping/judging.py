@@ -4,28 +4,25 @@ Such an agent plays first in the user's own environment. The actions that reach 
 are then replayed in the evaluator's batches, which gives the rest of its figures.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rmgym.agents.adapters import ObservationAgent, needs_stack
 from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.core.errors import InputError, error_context
+from rmgym.core.capabilities import HasForecast
 from rmgym.core.game import Task
-from rmgym.core.progress import Update
 from rmgym.core.reading import StaleReadError
-from rmgym.envs.stacks import (
-    Decide,
-    Inputs,
-    Played,
-    Stack,
-    changes_in_random_play,
-    play_through,
-)
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.system.progress import Update
+from rmgym.wrapping.observation_agent import ObservationAgent
+from rmgym.wrapping.playing import Decide, Inputs, Played, play_through
+from rmgym.wrapping.stack import Stack
+from rmgym.wrapping.trials import changes_in_random_play
 
 
 class Replay(Agent):
@@ -53,31 +50,28 @@ class StackPlay:
     ) -> None:
         self._stack, self._task, self._seed, self._episodes = stack, task, seed, episodes
         self._update = update
-        #: The names of the wrappers that may change what an agent sees or does.
-        self.wrappers = stack.altering if stack else []
         self.played: dict[str, Played] = {}
         self.replays: dict[str, Agent] = {}
         #: The labels of those that would play otherwise in a batch.
         self.altered: list[str] = []
-        self._wrapped: list[str] = []
+        self.warnings: list[str] = []
+        #: For each that has played: the wrappers that may have changed what it saw or did.
+        self._wrappers: dict[str, list[str]] = {}
 
     def play_those_that_need_it(self, agents: Mapping[str, Agent]) -> None:
-        if self._stack is None:
-            return
         for label, agent in agents.items():
-            if needs_stack(agent):
-                self._play(label, self._stack, agent.decide, agent.holds_environment)
-                self._wrapped.append(label)
-        are_unused = self.wrappers and not self.played
-        if (
-            are_unused
-            and self._stack.is_from_libraries
-            and changes_in_random_play(self._stack).steps
-        ):
+            if isinstance(agent, ObservationAgent) and agent.stack is not None:
+                self._play(label, agent.stack, agent.decide, agent.holds_environment)
+        stack, unused = self._stack, self._unused_wrappers()
+        if stack and unused and stack.is_from_libraries and changes_in_random_play(stack).steps:
             raise InputError(
-                f"the {' or '.join(self.wrappers)} wrapper changes which decisions are made, but"
+                f"the {' or '.join(unused)} wrapper changes which decisions are made, but"
                 " these agents play the bare environment and would ignore it; pass env.unwrapped"
             )
+
+    def _unused_wrappers(self) -> list[str]:
+        given = self._stack.altering if self._stack else []
+        return [] if given in self._wrappers.values() else given
 
     def play_reader(self, error: StaleReadError, agents: Mapping[str, Agent]) -> None:
         """Play the agent that was caught reading an environment in the one that was given."""
@@ -102,46 +96,70 @@ class StackPlay:
         with error_context(label):
             played = play_through(stack, task, decide, self._seed, self._episodes, advance)
         self.played[label], self.replays[label] = played, Replay(task.problem, played.actions)
+        self._wrappers[label], wrappers = stack.altering, ", ".join(stack.altering)
+        if stack is not self._stack and played.changes and _as_told(stack.task) != _as_told(task):
+            self.warnings.append(
+                f"{label} played through {wrappers}, as set up for another scenario. If that"
+                " matters, pass this scenario in wrappers of its own"
+            )
         if played.changes or reads_it:
             self.altered.append(label)
+        if played.reads.has_copied:
+            self.warnings.append(
+                f"{label} copies its environment. A copy knows the real future, so to look"
+                " ahead fairly use env.unwrapped.branch"
+            )
+        if wrappers and not played.is_repeatable:
+            self.warnings.append(
+                f"{label} played through {wrappers}, where the same episode and actions gave other"
+                " observations the second time. That is noise, or running statistics that could"
+                " not be frozen; a wrapper's `training` attribute is the switch for those"
+            )
 
     def require_same(self, values: Mapping[str, Floats]) -> None:
         """Refuse wrappers that reach into the environment, so that replays earn something else."""
         for label, played in self.played.items():
-            if not np.allclose(played.values, values[label], rtol=1e-9, atol=1e-9):
-                culprit = " or ".join([*self.wrappers, label])
+            rounding = 1e-9 * np.abs(values[label]).max()
+            if not np.allclose(played.values, values[label], rtol=0, atol=rounding):
+                culprit = " or ".join([*self._wrappers[label], label])
                 raise InputError(
                     f"{culprit} changes the episodes themselves, so none can be judged"
                 )
 
     @property
     def notes(self) -> list[str]:
-        if not (wrappers := ", ".join(self.wrappers)):
-            return []
-        if not self._wrapped:
-            return [f"No agent played through {wrappers}: only models and functions do"]
-        return [
-            f"{', '.join(self._wrapped)} played through {wrappers}. Baselines, saved runs and"
+        players = defaultdict(list)
+        for label, wrappers in self._wrappers.items():
+            if wrappers:
+                players[", ".join(wrappers)].append(label)
+        notes = [
+            f"{', '.join(labels)} played through {wrappers}. Baselines, saved runs and"
             " rmgym.Agents play the same episodes bare"
+            for wrappers, labels in players.items()
         ]
+        if unused := ", ".join(self._unused_wrappers()):
+            notes.append(f"No agent played through {unused}: only models and functions do")
+        return notes
 
-    @property
-    def warnings(self) -> list[str]:
-        warnings = []
-        for label, played in self.played.items():
-            if played.reads.has_copied:
-                warnings.append(
-                    f"{label} copies its environment. A copy knows the real future, so to look"
-                    " ahead fairly use env.unwrapped.branch"
-                )
-            if self.wrappers and not played.is_repeatable:
-                warnings.append(
-                    f"{label} played through {', '.join(self.wrappers)}, where the same episode and"
-                    " actions gave other observations the second time. That is noise, or running"
-                    " statistics that could not be frozen; a wrapper's `training` attribute is the"
-                    " switch for those"
-                )
-        return warnings
+
+def _as_told(task: Task) -> dict[str, Any]:
+    told = task.on_forecast() if isinstance(task, HasForecast) else task
+    return told.model_dump(exclude={"reward", "render_mode", "part"})
+
+
+def require_bare_play(label: str, agent: Agent, given: Stack | None, taker: str) -> None:
+    """Refuse wrappers that change play: the `given` ones, or those that the agent trained in."""
+    needed = agent.stack if isinstance(agent, ObservationAgent) else None
+    if (stack := needed or given) is None or not stack.altering:
+        return
+    may_try = stack.is_from_libraries or needed is not None
+    if stack.is_made_to_alter or (may_try and changes_in_random_play(stack)):
+        whose = "" if stack is given else f" that {label} was trained in"
+        raise InputError(
+            f"the {' or '.join(stack.altering)} wrapper{whose} changes what an agent sees or"
+            f" does, and {taker} plays the bare environment; pass env.unwrapped, and an agent"
+            " that does the wrapper's work itself"
+        )
 
 
 def _act_on_view(agent: Agent, core: Any, inputs: Inputs) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.envs.stacks.stack import is_sb3_form
+from rmgym.wrapping.stack import is_sb3_form
 
 
 class RestartedError(Exception):

@@ -8,10 +8,10 @@ from typing import Any
 import gymnasium as gym
 from gymnasium import spaces
 
-from rmgym.core.errors import InputError
 from rmgym.core.game import Task
 from rmgym.envs import TASKS, env_class
-from rmgym.envs.stacks import known
+from rmgym.inputs.errors import InputError
+from rmgym.wrapping import known
 
 
 def is_sb3_form(env: object) -> bool:

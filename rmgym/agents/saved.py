@@ -1,0 +1,127 @@
+"""Agents that are read from disk: a run's folder, or a Stable-Baselines3 archive."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from rmgym.agents.fitting import as_trained_by_rmgym, from_model, from_object
+from rmgym.agents.specs import split_options
+from rmgym.core.agent import Agent
+from rmgym.inputs.errors import InputError, NotApplicableError, unknown
+from rmgym.reports.report import Report
+from rmgym.runs.extra import require_extra
+from rmgym.runs.folder import MODEL, RECORD, SavedRun, is_run, read_run
+from rmgym.system.files import read_together
+from rmgym.system.registry import ALGORITHMS
+from rmgym.wrapping import ObservationAgent
+from rmgym.wrapping.training_inputs import Offered, ignored_wrappers
+
+_FILE_SUFFIXES = (".zip", ".pt", ".pth", ".pkl", ".onnx")
+
+
+class Run:
+    """A trained agent, as `train` returns it. Give it wherever an agent is asked for.
+
+    Args:
+        folder: Where it is saved. The folder alone is an agent too.
+        algo: The algorithm's name, which is its label in reports.
+    """
+
+    def __init__(self, folder: Path, algo: str) -> None:
+        #: Where it is saved.
+        self.folder = folder
+        self.algo = algo
+        #: Its regret beside the baselines; None if it was not evaluated.
+        self.report: Report | None = None
+        self._path = folder.resolve()  # in case the working folder changes
+
+    def __fspath__(self) -> str:
+        return str(self._path)
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.algo} in {self.folder}>"
+
+
+def is_path(spec: str) -> bool:
+    name = split_options(spec)[0].lower()
+    is_written_so = "/" in name or os.sep in name or name.endswith(_FILE_SUFFIXES)
+    return is_written_so or is_saved(Path(spec))
+
+
+def is_saved(path: Path) -> bool:
+    return os.path.isdir(path) or os.path.isfile(_as_archive(path))  # noqa: PTH112, PTH113 - any text
+
+
+def _as_archive(path: Path) -> Path:
+    """As in SB3, the .zip may be left out."""
+    return path if path.suffix.lower() == ".zip" else Path(f"{path}.zip")
+
+
+def saved_at(path: Path) -> Path:
+    """Return the folder or the archive that `path` names."""
+    if is_saved(path):
+        return path if path.is_dir() else _as_archive(path)
+    if os.path.isfile(path):  # noqa: PTH113
+        raise InputError(
+            f"{path} is neither a run's folder nor a Stable-Baselines3 .zip; load it yourself, and"
+            " pass the model, the torch module or a function, or name one as module:name"
+        )
+    if path.suffix.lower() in _FILE_SUFFIXES:
+        raise InputError(f"{path}: no such file")
+    runs = [str(each) for each in sorted(path.parent.glob("*")) if is_run(each)]
+    raise unknown("run", str(path), runs)
+
+
+def files_of(saved: Path) -> dict[str, bytes]:
+    """Return the files that a saved agent is read from, named as in a run's folder."""
+    if run := _run_at(saved):
+        return read_together(saved if saved.is_dir() else saved.parent, RECORD, run.model_file)
+    return {MODEL: read_together(saved.parent, saved.name).get(saved.name, b"")}
+
+
+def from_saved(saved: Path, offered: Offered) -> Agent:
+    if run := _run_at(saved):
+        agent = _from_run(run, offered)
+        if isinstance(agent, ObservationAgent) and not saved.is_dir():
+            agent.warnings += ignored_wrappers(offered)
+        return agent
+    require_extra()
+    from rmgym.runs.archives import load_archive
+
+    policy, record = load_archive(saved)
+    agent = from_model(policy, offered, record)
+    _add_caveat(
+        agent, "was loaded by running the pickles in its file, so use only files that you trust"
+    )
+    return agent
+
+
+def _run_at(saved: Path) -> SavedRun | None:
+    """A run's own model.zip stands for its folder."""
+    if saved.is_dir():
+        return read_run(saved)
+    with suppress(InputError):
+        if (run := read_run(saved.parent)).model_file == saved.name and run.has_own_model:
+            return run
+    return None
+
+
+def _from_run(run: SavedRun, offered: Offered) -> Agent:
+    problem = offered.problem
+    run.origin.require_same_spaces(problem)
+    if run.algo not in ALGORITHMS.names():
+        raise InputError(f"was trained by {run.algo}; install the package that has that algorithm")
+    loaded = ALGORITHMS.load(run.algo).load(run.model, problem, run.record)
+    agent = from_object(loaded, Offered(problem, None))
+    if run.origin.blocks != problem.observation_blocks and getattr(agent, "width", None) is None:
+        raise NotApplicableError(f"was trained without {', '.join(problem.optional_blocks)}")
+    as_trained_by_rmgym(agent, run.origin)
+    if run.steps_done < run.steps:
+        _add_caveat(agent, f"was stopped after {run.steps_done:,} of {run.steps:,} steps")
+    if isinstance(agent, ObservationAgent) and not run.has_own_model:
+        agent.warnings.append(f"has a {MODEL} that is not the one which its {RECORD} describes")
+    return agent
+
+
+def _add_caveat(agent: Agent, caveat: str) -> None:
+    agent.caveat = f"{agent.caveat}, and {caveat}" if agent.caveat else caveat

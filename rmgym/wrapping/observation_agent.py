@@ -1,0 +1,78 @@
+"""An agent that can play both bare, in batches, and through a user's wrappers."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from rmgym.core.actions import action_shape, checked_actions
+from rmgym.core.agent import Agent, Problem, View
+from rmgym.core.arrays import Array, Bools
+from rmgym.wrapping.playing import Inputs
+from rmgym.wrapping.stack import Stack
+
+# A network's arithmetic changes in the last bit with the shape of its input. So a model always
+# gets this many rows, and an episode always the same one of them, whatever the batch.
+_BLOCK = 128
+
+
+class ObservationAgent(Agent):
+    """Decides from observations alone, so it can also play through an environment's wrappers."""
+
+    #: Whether it is known to take the bare environment's observations, as a saved run does.
+    takes_only_bare = False
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.depends_on = "unknown"
+        self._space = problem.action_space
+        self._memory: dict[int, Any] = {}
+        self._first_row: int | None = None
+        #: The environment that it must play in, if any: the scenario, or the one it trained in.
+        self.stack: Stack | None = None
+        #: Whether its own code refers to that environment.
+        self.holds_environment = False
+        #: Why its figures may be wrong.
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
+        """Return a batch of actions or a list of them, and the recurrent state if there is one."""
+
+    def decide(self, inputs: Inputs) -> Any:
+        """Return the actions for what the wrappers show."""
+        state = None if inputs.starts.all() else self._memory.get(0)
+        actions, self._memory[0] = self.predict(inputs, state)
+        return actions
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            self._memory.clear()
+            self._first_row = None
+
+    def act(self, view: View) -> Array:
+        observations, done = view.observation(), view.done
+        actions = np.zeros((len(view), *action_shape(self._space)))
+        if self._first_row is None:
+            self._first_row = -(int(view.episode[0]) % _BLOCK)
+        for first in range(self._first_row, len(view), _BLOCK):
+            rows = np.arange(first, first + _BLOCK)
+            padded = rows.clip(0, len(view) - 1)
+            real = (rows == padded) & ~done[padded]
+            if real.any():
+                padded[~real] = rows[real][0]  # the model is only shown states that can occur
+                actions[rows[real]] = self._act_on(view, observations, padded, real, first)
+        return actions
+
+    def _act_on(self, view: View, observations: Array, rows: Array, real: Bools, key: int) -> Array:
+        def masks() -> Bools | None:
+            return None if view.mask is None else view.mask[rows]
+
+        inputs = Inputs(observations[rows], masks, view.step[rows] == 0, real)
+        actions, state = self.predict(inputs, self._memory.get(key))
+        if state is not None:
+            self._memory[key], self.depends_on = state, "history"
+        if isinstance(actions, list) and len(actions) == len(rows):
+            chosen = (actions[row] for row in np.flatnonzero(real))
+            return np.concatenate([checked_actions(each, self._space, 1) for each in chosen])
+        return checked_actions(actions, self._space, len(rows))[real]
