@@ -1,6 +1,10 @@
-"""An agent and a scenario that rmgym finds by name, once this package is installed."""
+"""An agent, a scenario and an algorithm that rmgym finds by name, once this is installed."""
 
+import json
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 import rmgym
 
@@ -28,3 +32,39 @@ class HalfFull(rmgym.Agent):
             view.remaining[:, 0] > self.protected
         )
         return self.problem.sell(view, is_welcome * view.units)
+
+
+class HillClimb(rmgym.Algorithm):
+    """Accept if a weighted sum of the observation is above 0, and keep changes that earn more."""
+
+    def __init__(self, scenario: Any, steps: int = 1_000_000, spread: float = 0.5) -> None:
+        super().__init__(scenario, steps)
+        self.envs, self.spread = rmgym.make_vec(scenario, 64), spread
+        if getattr(self.envs.single_action_space, "n", None) != 2:
+            raise rmgym.NotApplicableError("needs requests to accept or reject")
+        self.weights = np.zeros(self.envs.single_observation_space.shape or ())
+
+    def train(self, seed: int, go_on: Callable[[int], bool]) -> int:
+        rng, best, self.steps_done = np.random.default_rng(seed), -np.inf, 0
+        while self.steps_done < self.steps and go_on(self.steps_done):
+            tried = self.weights + rng.normal(0, self.spread, len(self.weights))
+            if (revenue := self.play(tried, seed)) > best:
+                self.weights, best = tried, revenue
+        return self.steps_done
+
+    def play(self, weights: Any, seed: int) -> float:
+        observations, _ = self.envs.reset(seed=seed)
+        revenue, playing = 0.0, np.ones(self.envs.num_envs, bool)
+        while playing.any():
+            observations, rewards, ended, _, _ = self.envs.step(observations @ weights > 0)
+            revenue, playing = revenue + rewards[playing].sum(), playing & ~ended
+            self.steps_done += self.envs.num_envs
+        return revenue
+
+    def save(self) -> bytes:
+        return json.dumps(self.weights.tolist()).encode()
+
+    @classmethod
+    def load(cls, model: bytes, problem: Any, record: dict[str, Any]) -> Any:
+        weights = np.array(json.loads(model))
+        return lambda observation: observation @ weights > 0

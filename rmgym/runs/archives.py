@@ -5,16 +5,15 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import torch
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 
 
 def load_archive(path: Path) -> tuple[Any, dict[str, Any]]:
     """Return the policy, and the model's attributes.
 
-    An algorithm's own `load` must be told its class, and would seed the user's generators anew.
+    An algorithm's own `load` must be told its class.
     """
     if not zipfile.is_zipfile(path):
         raise InputError("is cut off, or is not a zip file")
@@ -22,15 +21,18 @@ def load_archive(path: Path) -> tuple[Any, dict[str, Any]]:
         record, parameters, _ = load_from_zip_file(path, device="cpu")
         if not record or "policy" not in parameters:
             raise ValueError("it holds no model")
-        offered = {"lr_schedule": lambda _: 0.0, "use_sde": record.get("use_sde", False)}
-        takes = inspect.signature(record["policy_class"]).parameters
-        if "use_sde" not in takes and not offered["use_sde"]:
-            del offered["use_sde"]
-        if "lr_schedule" not in takes and "args" not in takes:
-            del offered["lr_schedule"]
+        policy_class = record["policy_class"]
+        # A policy may pass its arguments on, so those of its bases count too.
+        takes = {
+            name
+            for base in policy_class.__mro__
+            for name in inspect.signature(base.__init__).parameters
+        }
+        offered: dict[str, Any] = {"lr_schedule": lambda _: 0.0} if "lr_schedule" in takes else {}
+        if record.get("use_sde"):
+            offered["use_sde"] = True
         spaces = record["observation_space"], record["action_space"]
-        with torch.random.fork_rng(devices=[]):
-            policy = record["policy_class"](*spaces, **(offered | record["policy_kwargs"]))
+        policy = policy_class(*spaces, **(offered | record["policy_kwargs"]))
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         raise InputError(

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from rmgym.core.errors import MissingExtraError
+from rmgym.inputs.errors import MissingExtraError
 
 
 def require_extra() -> None:
@@ -15,3 +15,11 @@ def require_extra() -> None:
             ' `train` extra: run pip install ".[train]" in rmgym\'s folder,'
             " or pip install sb3-contrib tensorboard"
         )
+
+
+def require_training() -> None:
+    """Refuse now a training whose weights could not be read."""
+    require_extra()
+    from rmgym.runs.weights import require_safe_torch
+
+    require_safe_torch()

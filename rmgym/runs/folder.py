@@ -1,62 +1,132 @@
-"""A run's folder: making room for one, saving it, and loading it again."""
+"""A run's folder: taking one, saving a run in it whole, and reading that again."""
 
+import io
 import json
+import tempfile
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gymnasium import spaces
-
-from rmgym.core.agent import Problem, required_space
-from rmgym.core.errors import InputError, NotApplicableError, error_context
-from rmgym.core.files import parse_json, read_text, write_whole
-from rmgym.core.formats import check_header, header, package_versions
-from rmgym.runs.extra import require_extra
+from rmgym.core.origin import STAMP, Origin
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.history import TrainingHistory
-from rmgym.runs.recipe import Recipe
+from rmgym.runs.recipe import ALGORITHMS
 from rmgym.scenarios import Scenario
+from rmgym.system.files import (
+    decode,
+    finish_writing,
+    parse_json,
+    read_together,
+    write_together,
+    writing_to,
+)
+from rmgym.system.formats import check_header, header, package_versions
 
 RECORD, MODEL, SCENARIO, REPORT = "run.json", "model.zip", "scenario.json", "report.json"
-CHECKPOINT, CURVE, BOARD = "checkpoint.pt", "regret.png", "tensorboard"
+CHECKPOINT, CURVE, BOARD, LOCK = "checkpoint.pt", "regret.png", "tensorboard", ".rmgym-lock"
 
-_VERSION = 1
+#: The model of an algorithm from another package. Such a run has version 2.
+OTHER_MODEL = "model.bin"
+
+_VERSION = 2
 _DEFAULT_PARENT = Path("runs")
 
 
 class Plan(NamedTuple):
     scenario: Scenario
-    recipe: Recipe
+    algorithm: Algorithm
+    #: With `algo` and `steps`.
+    settings: dict[str, Any]
     seed: int
+
+    @property
+    def model_file(self) -> str:
+        return MODEL if self.settings["algo"] in ALGORITHMS else OTHER_MODEL
+
+    def record(self, history: TrainingHistory) -> dict[str, Any]:
+        origin = Origin.of(self.algorithm.scenario.task, self.scenario.name)
+        return header("run", 1 if self.model_file == MODEL else _VERSION) | {
+            "name": origin.name,
+            "env": self.scenario.task.env_id,
+            "seed": self.seed,
+            "digest": self.scenario.digest(),
+            "trained_until": origin.trained_until,
+            "steps_done": history.steps,
+            "steps_kept": history.kept,
+            "recipe": self.settings,
+            "observation": origin.blocks,
+            "actions": origin.actions,
+            "versions": package_versions(),
+            "checks": history.checks,
+        }
+
+
+class SavedRun:
+    """Raises a plain error if the record is damaged."""
+
+    def __init__(self, record: dict[str, Any], files: dict[str, bytes]) -> None:
+        self.record, self.settings = record, dict(record["recipe"])
+        self.algo, self.steps = str(self.settings["algo"]), int(self.settings["steps"])
+        self.seed, self.digest = int(record["seed"]), str(record["digest"])
+        self.steps_done, self.steps_kept = int(record["steps_done"]), int(record["steps_kept"])
+        until, spaces = (
+            record["trained_until"],
+            (dict(record["observation"]), str(record["actions"])),
+        )
+        self.origin = Origin(
+            str(record["name"]), *spaces, until and float(until), self.settings.get("imitate")
+        )
+        self.model_file = MODEL if record["version"] == 1 else OTHER_MODEL
+        self.model, self.checkpoint = files.get(self.model_file, b""), files.get(CHECKPOINT)
+
+    @property
+    def has_own_model(self) -> bool:
+        """Is a model.zip the one that the record speaks of, as far as its steps and stamp show?"""
+        with suppress(Exception), zipfile.ZipFile(io.BytesIO(self.model)) as archive:
+            data = json.loads(archive.read("data"))
+            has_learned_since = STAMP in data and Origin.stamped_on(data) is None
+            is_own = data["num_timesteps"] == self.steps_kept and not has_learned_since
+            return is_own or self.model_file != MODEL
+        return True
+
+    def is_stopped_run_of(self, plan: Plan) -> bool:
+        asked = plan.seed, plan.settings, plan.scenario.digest()
+        return self.checkpoint is not None and (self.seed, self.settings, self.digest) == asked
 
 
 def is_run(folder: Path) -> bool:
-    return (folder / RECORD).is_file()
+    return bool(read_together(folder, RECORD))
 
 
 @contextmanager
 def run_folder(asked: Path | None, name: str, overwrite: bool) -> Iterator[Path]:
-    """Make the folder for a new run, and take it away again if nothing was saved in it."""
-    was_there = asked is not None and asked.exists()
+    """Hold a folder for one training, and take it away again if it is new and nothing was saved."""
+    folder = asked or _DEFAULT_PARENT / name
+    with writing_to(folder):
+        made = [each for each in (folder, *folder.parents) if not each.exists()]
+        if asked is None and not overwrite:
+            folder = _new_numbered_folder(name)
+            made.insert(0, folder)
+        elif not made and not is_run(folder) and _holds_other_files(folder):
+            raise InputError(
+                f"{folder} holds files that are not a run; choose a new or empty folder"
+            )
     try:
-        folder = _numbered_folder(name, overwrite) if asked is None else _claim(asked, overwrite)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {error.filename}: {error.strerror}") from None
-    try:
-        yield folder
+        with locked(folder):
+            yield folder
     finally:
-        if not was_there:
+        for each in made:
             with suppress(OSError):
-                folder.rmdir()
+                each.rmdir()
 
 
-def _numbered_folder(name: str, overwrite: bool) -> Path:
-    folder = _DEFAULT_PARENT / name
-    if overwrite:
-        return _claim(folder, overwrite)
+def _new_numbered_folder(name: str) -> Path:
     _DEFAULT_PARENT.mkdir(exist_ok=True)
-    numbers = count(2)
+    folder, numbers = _DEFAULT_PARENT / name, count(2)
     while True:
         try:
             folder.mkdir()
@@ -66,115 +136,57 @@ def _numbered_folder(name: str, overwrite: bool) -> Path:
             return folder
 
 
-def _claim(folder: Path, overwrite: bool) -> Path:
-    if is_run(folder):
-        if not overwrite:
-            raise InputError(
-                f"{folder} already holds a run; choose another folder, or replace it with"
-                " --overwrite (in Python, overwrite=True)"
-            )
-    elif folder.is_dir() and any(path.name != BOARD for path in folder.iterdir()):
-        raise InputError(f"{folder} holds files that are not a run; choose a new or empty folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+def _holds_other_files(folder: Path) -> bool:
+    return any(not path.name.startswith((BOARD, ".rmgym-")) for path in folder.iterdir())
 
 
-def is_stopped(folder: Path) -> bool:
-    return is_run(folder) and (folder / CHECKPOINT).is_file()
+@contextmanager
+def locked(folder: Path, seconds_to_wait: float = 0) -> Iterator[None]:
+    """Be the only writer of a folder. The system frees the lock of a process that is killed."""
+    import filelock
+
+    with ExitStack() as held:
+        with writing_to(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                held.enter_context(filelock.FileLock(folder / LOCK, seconds_to_wait))
+            except filelock.Timeout:
+                raise InputError(
+                    f"{folder} is in use by another training; wait for it, or choose another folder"
+                ) from None
+            held.callback(_remove_lock, folder)
+            finish_writing(folder)
+            with tempfile.TemporaryFile(prefix=".rmgym-", dir=folder):
+                pass  # an old lock opens even in a folder that is read-only
+        yield
 
 
-def can_resume(folder: Path, plan: Plan) -> bool:
-    """Does the folder hold this very run, stopped before its end?"""
-    if not is_stopped(folder):
-        return False
-    record = _read_record(folder)
-    ours = plan.seed, plan.recipe, plan.scenario.digest()
-    return (record["seed"], record["recipe"], record["digest"]) == ours
+def _remove_lock(folder: Path) -> None:
+    with suppress(OSError):  # on Windows it is still open, and filelock removes it
+        (folder / LOCK).unlink()
 
 
-def save_run(
-    folder: Path,
-    plan: Plan,
-    steps: int,
-    history: TrainingHistory,
-    model: bytes | None,
-    checkpoint: bytes | None,
-) -> None:
-    """With no `model`, the one that is there stays. With no `checkpoint`, the run is over."""
-    problem, span = plan.scenario.task.problem, plan.scenario.for_training().data_span
-    record = header("run", _VERSION) | {
-        "name": plan.scenario.name,
-        "env": plan.scenario.task.env_id,
-        "seed": plan.seed,
-        "digest": plan.scenario.digest(),
-        "trained_until": span and span[1],
-        "steps_done": steps,
-        "steps_kept": history.kept,
-        "recipe": plan.recipe.to_dict(),
-        "observation": problem.observation_blocks,
-        "actions": _describe(problem.action_space),
-        "versions": package_versions(),
-        "checks": history.checks,
+def save_run(folder: Path, plan: Plan, history: TrainingHistory, files: dict[str, bytes]) -> None:
+    """With no model among `files`, the old one stays. With no CHECKPOINT, it cannot be resumed."""
+    outdated = {MODEL, OTHER_MODEL, REPORT, CURVE, CHECKPOINT} - {plan.model_file}
+    described = {
+        SCENARIO: json.dumps(plan.scenario.to_dict()).encode(),
+        RECORD: json.dumps(plan.record(history), indent=2).encode(),
     }
-    (folder / REPORT).unlink(missing_ok=True)  # it belongs to a model that is being replaced
-    for name, content in ((MODEL, model), (CHECKPOINT, checkpoint)):
-        if content is not None:
-            write_whole(folder / name, content)
-    write_whole(folder / SCENARIO, json.dumps(plan.scenario.to_dict()).encode())
-    write_whole(folder / RECORD, json.dumps(record, indent=2).encode())
-    if checkpoint is None:
-        (folder / CHECKPOINT).unlink(missing_ok=True)
+    write_together(folder, dict.fromkeys(sorted(outdated), b"") | files | described)
 
 
-def load_run(folder: Path, problem: Problem) -> tuple[Any, str | None, float | None]:
-    """Return the run's policy, which has SB3's `predict`, a caveat, and where its data ended."""
-    if not is_run(folder):
-        raise InputError(f"is not a saved run: it has no {RECORD}")
-    record = _read_record(folder)
-    recipe, trained_for = record["recipe"], (record["observation"], record["actions"])
-    here = problem.observation_blocks, _describe(problem.action_space)
-    blocks = problem.observation_blocks
-    required = {name: size for name, size in blocks.items() if name not in problem.optional_blocks}
-    if trained_for not in (here, (required, here[1])):
-        raise NotApplicableError(
-            f"was trained for other spaces: on {record['name']} it had"
-            f" {_spaces_text(*trained_for)}; this scenario has {_spaces_text(*here)}"
-        )
-    require_extra()
-    from rmgym.runs.weights import load_policy
-
-    caveats = []
-    if recipe.imitate:
-        caveats.append(f"started as a copy of {recipe.imitate}")
-    if record["steps_done"] < recipe.steps:
-        caveats.append(f"was stopped after {record['steps_done']:,} of {recipe.steps:,} steps")
-    observations = problem.observation_space if trained_for == here else required_space(problem)
-    policy = load_policy(folder / MODEL, recipe, observations, problem)
-    return policy, ", and ".join(caveats) or None, record["trained_until"]
-
-
-def _read_record(folder: Path) -> dict[str, Any]:
+def read_run(folder: Path) -> SavedRun:
+    files = read_together(folder, RECORD, MODEL, OTHER_MODEL, CHECKPOINT)
+    if RECORD not in files:
+        raise InputError(f"is not a saved run: its {RECORD} is missing or empty")
     with error_context(RECORD):
-        record = parse_json(read_text(folder / RECORD))
+        record = parse_json(decode(files[RECORD]))
         check_header(record, "run", _VERSION)
         try:
-            readers = {"name": str, "seed": int, "steps_done": int, "actions": str, "digest": str}
-            read = {key: reader(record[key]) for key, reader in readers.items()}
-            return read | {
-                "trained_until": record["trained_until"] and float(record["trained_until"]),
-                "observation": dict(record["observation"]),
-                "recipe": Recipe.parse(record["recipe"]),
-            }
+            run = SavedRun(record, files)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"is damaged: {error!r}") from None
-
-
-def _describe(actions: spaces.Space[Any]) -> str:
-    if isinstance(actions, spaces.MultiBinary):
-        return f"{actions.n} binary"
-    return f"{actions.n} discrete" if isinstance(actions, spaces.Discrete) else "continuous"
-
-
-def _spaces_text(blocks: dict[str, int], actions: str) -> str:
-    columns = ", ".join(name if size == 1 else f"{size} × {name}" for name, size in blocks.items())
-    return f"observations of ({columns}) and {actions} actions"
+    if not run.model:
+        raise InputError(f"{run.model_file} is missing or empty")
+    return run

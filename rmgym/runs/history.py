@@ -4,7 +4,21 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rmgym.core.arrays import Floats
+from rmgym.core.game import Game, Task
 from rmgym.core.statistics import estimate
+from rmgym.core.streams import SEEDS
+
+CHECKS = 10
+
+_VALIDATION_SEED = SEEDS - 2
+_BATCH_BYTES = 2**28
+
+
+def validation_game(task: Task, episodes: int) -> Game:
+    """Start episodes that neither training nor the final evaluation meets."""
+    game = task.game(max(min(episodes, _BATCH_BYTES // task.bytes_per_episode), 1), "value")
+    game.start_all(_VALIDATION_SEED)
+    return game
 
 
 @dataclass
@@ -16,6 +30,11 @@ class TrainingHistory:
     #: The steps at which the model that is kept was taken.
     kept: int = 0
     best_regrets: list[float] = field(default_factory=list)
+
+    @property
+    def steps(self) -> int:
+        """Those at the last check."""
+        return self.checks[-1]["steps"] if self.checks else 0
 
     def add(self, steps: int, training: float | None, regrets: Floats) -> bool:
         """Record a check, and return whether to keep its model.

@@ -6,10 +6,10 @@ from pydantic import Field
 
 from rmgym.core.actions import action_shape, choice_count
 from rmgym.core.agent import Problem
-from rmgym.core.capabilities import HasOwnRecipe
-from rmgym.core.errors import InputError, NotApplicableError, unknown
 from rmgym.core.game import Reward, Task
-from rmgym.core.params import Amount, Params, Positive, Row, Whole
+from rmgym.inputs.errors import InputError, NotApplicableError
+from rmgym.inputs.params import Amount, Params, Positive, Row, Whole
+from rmgym.runs.tuning import tuned_settings
 
 _Count = Annotated[Whole, Field(ge=1, le=10**7)]
 _Share = Annotated[Amount, Field(le=1)]
@@ -89,16 +89,14 @@ def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
     problem, name = task.problem, algo
     if is_tuned := name in (LEARNER, LONG_LEARNER):
         algo = "masked-ppo" if choice_count(problem.action_space) > 2 else "ppo"
-    if algo not in ALGORITHMS:
-        raise unknown("algorithm", algo, [LEARNER, LONG_LEARNER, *ALGORITHMS])
     _require_actions(algo, problem)
 
     defaults, share = _ALGORITHMS[algo]
     redundant = sum(problem.observation_blocks[name] for name in problem.redundant_blocks)
     is_small = problem.observation_space.shape[0] - redundant <= _SMALL_OBSERVATION
     defaults = defaults | {"algo": algo, "steps": int(share * (500_000 if is_small else 2_000_000))}
-    if is_tuned and isinstance(task, HasOwnRecipe):
-        defaults |= task.learner_settings
+    if is_tuned:
+        defaults |= tuned_settings(task)
     recipe = Recipe.parse(defaults | (_longer(defaults) if name == LONG_LEARNER else {}) | settings)
     _require_agreement(recipe, problem)
 

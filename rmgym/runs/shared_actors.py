@@ -55,7 +55,8 @@ class BidPriceActor(_ByBlocks):
         context = self.context(self.standardise(observations)).index_select(0, rows)
         inputs = self.own(torch.stack(facts, 1)) + self.identity(resources) + context
         prices = self.price(self.hidden(inputs.relu()).relu())[:, 0] * usage[rows, resources]
-        cost = observations.new_zeros(len(usage)).index_add(0, rows, prices)
+        # Not index_add, of whose repeated indices torch's older ONNX exporter keeps only one.
+        cost = torch.zeros_like(usage).index_put((rows, resources), prices).sum(1)
         margin = (self._TOP_FARE * blocks["fare"][:, 0] - cost) * blocks["fits"][:, 0]
         return torch.stack([torch.zeros_like(margin), margin * (3 * self.log_sharpness).exp()], 1)
 

@@ -8,8 +8,7 @@ import pickle
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import torch
 from gymnasium import spaces
@@ -17,7 +16,8 @@ from stable_baselines3.common.policies import BasePolicy
 from torch.torch_version import TorchVersion
 
 from rmgym.core.agent import Problem
-from rmgym.core.errors import InputError, MissingExtraError
+from rmgym.inputs.errors import InputError, MissingExtraError
+from rmgym.runs.folder import CHECKPOINT, MODEL
 from rmgym.runs.policies import new_policy
 from rmgym.runs.recipe import Recipe
 
@@ -26,17 +26,12 @@ _FIRST_SAFE_TORCH = "2.10"
 
 
 def load_policy(
-    archive: Path, recipe: Recipe, observations: spaces.Box, problem: Problem
+    archive: bytes, recipe: Recipe, observations: spaces.Box, problem: Problem
 ) -> BasePolicy:
     """Return the policy in an SB3 archive."""
-    with torch.random.fork_rng(devices=[]):  # leave the user's own torch stream where it was
-        policy = new_policy(recipe, observations, problem.action_space, problem.observation_blocks)
-    with (
-        _naming_damage(archive),
-        zipfile.ZipFile(archive) as files,
-        files.open("policy.pth") as file,
-    ):
-        policy.load_state_dict(_load_weights(file))
+    policy = new_policy(recipe, observations, problem.action_space, problem.observation_blocks)
+    with _naming_damage(MODEL), zipfile.ZipFile(io.BytesIO(archive)) as files:
+        policy.load_state_dict(_load_weights(files.read("policy.pth")))
     return policy
 
 
@@ -46,25 +41,28 @@ def checkpoint_bytes(state: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def load_checkpoint(path: Path) -> Any:
-    with _naming_damage(path):
-        return _load_weights(path)
+def load_checkpoint(content: bytes) -> Any:
+    with _naming_damage(CHECKPOINT):
+        return _load_weights(content)
 
 
-def _load_weights(file: Path | IO[bytes]) -> Any:
+def require_safe_torch() -> None:
     if TorchVersion(torch.__version__) < _FIRST_SAFE_TORCH:
         raise MissingExtraError(
             f"torch {torch.__version__} cannot read saved weights safely; install torch"
             f" {_FIRST_SAFE_TORCH} or later"
         )
-    return torch.load(file, map_location="cpu", weights_only=True)
+
+
+def _load_weights(content: bytes) -> Any:
+    require_safe_torch()
+    return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
 
 
 @contextmanager
-def _naming_damage(path: Path) -> Iterator[None]:
+def _naming_damage(name: str) -> Iterator[None]:
+    damage = EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, pickle.PickleError
     try:
         yield
-    except FileNotFoundError:
-        raise InputError(f"{path.name} is missing") from None
-    except (OSError, EOFError, zipfile.BadZipFile, KeyError, RuntimeError, pickle.UnpicklingError):
-        raise InputError(f"{path.name} is cut off, damaged or from another run") from None
+    except damage:
+        raise InputError(f"{name} is cut off, damaged or from another run") from None

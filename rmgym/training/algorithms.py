@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from rmgym.core.agent import Problem
 from rmgym.runs.policies import ALGORITHM_CLASSES, policy_arguments, policy_class
 from rmgym.runs.recipe import Recipe
+from rmgym.system.process import seed_global_generators
 from rmgym.training.ppo import LeanMaskablePPO, LeanPPO
 
 _LEAN_CLASSES = {"ppo": LeanPPO, "masked-ppo": LeanMaskablePPO}
@@ -44,6 +45,7 @@ def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> Base
                 "ent_coef": recipe.entropy or "auto_0.05",
                 "target_entropy": -2,
             }
+    seed_global_generators(seed)  # SB3's own seeding would reach the caller's GPUs too
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
         model: BaseAlgorithm = (_LEAN_CLASSES if recipe.lean else ALGORITHM_CLASSES)[recipe.algo](
@@ -52,8 +54,8 @@ def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> Base
             learning_rate=partial(operator.mul, rate),  # a lambda would be saved as bytecode
             gamma=recipe.gamma,
             policy_kwargs=policy_arguments(recipe, problem.observation_blocks),
-            seed=seed,
             device="cpu",
             **settings,
         )
+    model.seed = seed
     return model

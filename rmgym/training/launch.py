@@ -5,19 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from rmgym.agents.agent_set import AgentSet
-from rmgym.agents.run import Run
+from rmgym.agents.saved import Run
 from rmgym.core.capabilities import HasForecast
-from rmgym.core.errors import InputError
-from rmgym.core.progress import announce
-from rmgym.core.progress import progress as show_progress
-from rmgym.envs.stacks import stack_of
 from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.inputs.errors import InputError
 from rmgym.runs import folder as runs
-from rmgym.runs.extra import require_extra
-from rmgym.runs.recipe import LEARNER
+from rmgym.runs.extra import require_training
+from rmgym.runs.recipe import LEARNER, LONG_LEARNER
+from rmgym.runs.tuning import tuned_settings
 from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.training.plans import plan_for, stopped_plan, teacher_for
-from rmgym.training.trainer import run_plan
+from rmgym.system.process import keeping_process_state
+from rmgym.system.progress import announce
+from rmgym.system.progress import progress as show_progress
+from rmgym.training.trainer import algorithm_named, plan_for, run_plan, stopped_plan
+from rmgym.wrapping import stack_of
 
 
 class TrainingStopped(KeyboardInterrupt):
@@ -27,13 +28,16 @@ class TrainingStopped(KeyboardInterrupt):
         super().__init__(folder, steps)
         self.folder, self.steps = folder, steps
 
+    @property
+    def can_resume(self) -> bool:
+        return (self.folder / runs.CHECKPOINT).exists()
+
     def __str__(self) -> str:
-        return (
-            f"stopped after {self.steps:,} steps, and saved; to go on, call train again with"
-            f" out={str(self.folder)!r} and without overwrite"
-        )
+        how = f"; to go on, call train again with out={str(self.folder)!r} and without overwrite"
+        return f"stopped after {self.steps:,} steps, and saved{how if self.can_resume else ''}"
 
 
+@keeping_process_state()
 def train(
     scenario: Source = "single-leg",
     algo: str = LEARNER,
@@ -49,13 +53,14 @@ def train(
     progress: bool = True,
     **arguments: Any,
 ) -> Run:
-    """Train an agent with Stable-Baselines3, save it, and evaluate it beside the baselines.
+    """Train an agent, save it, and evaluate it beside the baselines.
 
     Args:
         scenario: Anything that `rmgym.make` takes.
         algo: "ppo", "masked-ppo", "a2c", "dqn" or "sac", with any settings after a colon, as in
             "ppo:epochs=8". The default, "learner", is PPO as tuned for the scenario, and
-            "learner-long" is that with ten times the steps, at 0.4 of the learning rate.
+            "learner-long" is that with ten times the steps, at 0.4 of the learning rate. Other
+            packages may add an `Algorithm`.
         steps: The most steps to train for. By default, by the size of the problem.
         seed: Fixes the training, and the episodes of the evaluation.
         out: The run's folder. By default, a new one in runs/. If it holds this same run, stopped
@@ -71,35 +76,44 @@ def train(
     Raises:
         KeyboardInterrupt: On Ctrl-C or SIGTERM, once the run has been saved.
     """
-    require_extra()
+    require_training()
     _refuse_wrappers(scenario)
     settings = EvaluationSettings(episodes, seed, workers)
     loaded = load_scenario(scenario, arguments)
     length = {} if steps is None else {"steps": steps}
     plan = plan_for(loaded, algo, seed, **length)
-    asked = None if out is None else Path(out)
-    stopped = None if asked is None or overwrite else stopped_plan(asked, plan, algo, **length)
-    plan, resumes = stopped or plan, stopped is not None
-    recipe, teacher = plan.recipe, teacher_for(plan)
     # The rivals are built first, so that a slip in their names costs no training.
     rivals = AgentSet(loaded.task.problem, agents) if evaluate else None
 
-    name = f"{loaded.name.rpartition('/')[2]}-{recipe.algo}"
-    with runs.run_folder(asked, name, overwrite or resumes) as folder:
+    name = f"{loaded.name.rpartition('/')[2]}-{plan.settings['algo']}"
+    with runs.run_folder(None if out is None else Path(out), name, overwrite) as folder:
+        stopped = None if overwrite else stopped_plan(folder, plan, algo, **length)
+        if runs.is_run(folder) and not (overwrite or stopped):
+            raise InputError(
+                f"{folder} already holds a run; choose another folder, or replace it with"
+                " --overwrite (in Python, overwrite=True)"
+            )
+        plan = stopped or plan
+        label = plan.settings["algo"]
         if progress:
-            verb = "Resuming" if resumes else "Training"
-            subject = _training_demand(loaded)
-            announce(f"{verb} {recipe.algo} on {subject} for {recipe.steps:,} steps, in {folder}.")
+            verb, subject = "Resuming" if stopped else "Training", _training_demand(loaded)
+            announce(
+                f"{verb} {label} on {subject} for {plan.algorithm.steps:,} steps, in {folder}."
+            )
         with show_progress("training", progress) as update:
-            steps_done = run_plan(plan, folder, teacher, update, resumes)
-    if steps_done < recipe.steps:
-        raise TrainingStopped(folder, steps_done)
+            steps_done = run_plan(plan, folder, update, resume=stopped is not None)
+        if steps_done < plan.settings["steps"]:
+            raise TrainingStopped(folder, steps_done)
 
-    run = Run(folder, recipe.algo)
-    if rivals is not None:
-        rivals.add(run)
-        run.report = settings.run(loaded, rivals, progress)
-        run.report.save(folder / runs.REPORT)
+        run = Run(folder, label)
+        if rivals is not None:
+            rivals.add(run)
+            run.report = settings.run(loaded, rivals, progress)
+            asked, is_tuned = algorithm_named(algo), tuned_settings(plan.algorithm.scenario.task)
+            if asked == LONG_LEARNER or (asked == LEARNER and is_tuned):
+                note = f"{label} has the settings of `{asked}`, tuned for this scenario"
+                run.report.notes.append(note)
+            run.report.save(folder / runs.REPORT)
     return run
 
 

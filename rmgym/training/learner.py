@@ -9,27 +9,31 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from rmgym.core.actions import random_actions
+from rmgym.core.actions import checked_actions, random_actions
 from rmgym.core.agent import Agent, Problem
 from rmgym.core.arrays import Array, Bools, Floats, Observations
+from rmgym.core.game import Task, play_out
+from rmgym.core.origin import Origin
 from rmgym.core.streams import FIRST_TRAINING_SEED
-from rmgym.core.threads import one_torch_thread
+from rmgym.runs.history import CHECKS, validation_game
 from rmgym.runs.network import Standardise
 from rmgym.runs.recipe import Recipe
 from rmgym.scenarios import Scenario
 from rmgym.training.algorithms import new_model
-from rmgym.training.imitation import imitate
-from rmgym.training.validation import Validator
 from rmgym.training.vec_env import SB3VecEnv
 
 # Each training seed owns this many environment seeds, so two runs share no episode.
 _SEEDS_A_RUN = 2**20
 _SAMPLED_OBSERVATIONS = 100_000
+_FEWEST_VALIDATED, _MOST_VALIDATED = 16, 4000
+# For imitation.
+_MAX_EXAMPLES, _MAX_CELLS, _EPOCHS, _BATCH = 300_000, 50_000_000, 8, 512
 
 
 class Learner:
@@ -38,10 +42,10 @@ class Learner:
         self._first_seed = FIRST_TRAINING_SEED + seed * _SEEDS_A_RUN
         self._envs = _Staggered(scenario.with_reward(recipe.reward), recipe.envs)
         horizon = recipe.gamma * (recipe.gae_lambda if recipe.is_on_policy else 1)
-        self._scaled = VecNormalize(self._envs, norm_obs=False, gamma=horizon)
+        # Clipping would hide most of the cost of losing a rare, high fare.
+        self._scaled = VecNormalize(self._envs, norm_obs=False, clip_reward=np.inf, gamma=horizon)
         self.model = new_model(recipe, self._scaled, self._task.problem, seed)
         self.model.set_logger(Logger(None, []))
-        # The model has just seeded the environments with `seed`, whose episodes are evaluation's.
         self._envs.seed(self._first_seed)
         self._envs.action_space.seed(seed)
         observations, self._episode_length = _random_play(self._envs)
@@ -50,7 +54,12 @@ class Learner:
             if isinstance(module, Standardise):
                 module.fit(observations, _redundant_inputs(self._task.problem))
         validated = recipe.steps // 4 if recipe.lean else recipe.steps
-        self._validator = Validator(self._task, validated, self._episode_length)
+        # All checks together take about that many steps, which cost far less than training's.
+        episodes = np.clip(
+            validated / CHECKS / self._episode_length, _FEWEST_VALIDATED, _MOST_VALIDATED
+        )
+        self._validation = validation_game(self._task, int(episodes))
+        self._origin = Origin.of(self._task, scenario.name, recipe.imitate)
 
     @property
     def steps(self) -> int:
@@ -62,7 +71,7 @@ class Learner:
 
     def imitate(self, teacher: Agent) -> None:
         seed = self._first_seed + _SEEDS_A_RUN - 1
-        imitate(
+        _imitate(
             self.model.policy, teacher, self._task, self._recipe.steps, self._episode_length, seed
         )
 
@@ -73,11 +82,17 @@ class Learner:
             self.model.learn(self._recipe.steps - self.steps, watcher, reset_num_timesteps=False)
 
     def validate(self) -> Floats:
-        return self._validator.regrets(self.model.policy, self._recipe.algo == "masked-ppo")
+        game, policy = self._validation.fork(), self.model.policy
+        while not game.done.all():
+            masks: Any = {"action_masks": game.mask} if self._recipe.algo == "masked-ppo" else {}
+            actions, _ = policy.predict(game.observe(), deterministic=True, **masks)
+            game.step(checked_actions(actions, game.action_space, game.size, game.done))
+        return game.hindsight - game.value
 
     def archive(self) -> bytes:
         """Return the model as SB3 saves it."""
         buffer = io.BytesIO()
+        self._origin.stamp(self.model)
         self.model.save(buffer)
         return buffer.getvalue()
 
@@ -107,12 +122,11 @@ class Learner:
 
 @contextmanager
 def torch_for_small_networks() -> Iterator[None]:
-    """More threads would be slower, and would change results with the machine."""
+    """To check each distribution's arguments takes much of the time of a small network."""
     checks = torch.distributions.Distribution._validate_args
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
-        with one_torch_thread():
-            yield
+        yield
     finally:
         torch.distributions.Distribution.set_default_validate_args(checks)
 
@@ -195,3 +209,33 @@ class _Watcher(BaseCallback):
 
     def _on_step(self) -> bool:
         return True
+
+
+def _imitate(policy: Any, teacher: Agent, task: Task, steps: int, length: float, seed: int) -> None:
+    """Make the teacher's actions likely, in the states that its own play comes to."""
+    wanted = min(steps, _MAX_EXAMPLES, _MAX_CELLS // task.problem.observation_space.shape[0])
+    game = task.game(max(min(int(wanted / length), 2**29 // task.bytes_per_episode), 1), "value")
+    game.start_all(seed)
+    lessons: list[tuple[Array, Array]] = []
+
+    def watch(actions: Array) -> None:
+        # Where there is no choice there is nothing to learn.
+        rows = ~game.done if game.mask is None else ~game.done & (game.mask.sum(axis=1) > 1)
+        lessons.append((game.observe()[rows], actions[rows]))
+        game.step(actions)
+
+    play_out(game, teacher, play=watch)
+    observations, actions = (
+        torch.as_tensor(np.concatenate(each)) for each in zip(*lessons, strict=True)
+    )
+    optimiser = torch.optim.Adam(policy.parameters(), 3e-3)
+    for _ in range(_EPOCHS if len(actions) else 0):
+        for batch in torch.split(torch.randperm(len(actions)), _BATCH):
+            distribution = policy.get_distribution(observations[batch])
+            if isinstance(game.action_space, spaces.Box):
+                loss = ((distribution.mode()[:, 0] - actions[batch]) ** 2).mean()
+            else:
+                loss = -distribution.log_prob(actions[batch].float()).mean()
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()

@@ -61,8 +61,8 @@ class _LeanLoops(OnPolicyAlgorithm):
             inputs = torch.cat([*seen, torch.from_numpy(game.observe())])
             values = self.policy.predict_values(inputs).numpy().reshape(-1, game.size)
         scaled = _scaled(env, np.array(paid), np.array(ended))
-        leads = advantages(scaled, values, np.array(ended), self.gamma, self.gae_lambda)
-        arrays = leads.ravel(), (leads + values[:-1]).ravel(), np.concatenate(allowed)
+        estimates = advantages(scaled, values, np.array(ended), self.gamma, self.gae_lambda)
+        arrays = estimates.ravel(), (estimates + values[:-1]).ravel(), np.concatenate(allowed)
         self.rollout = Rollout(
             inputs[: -game.size], torch.cat(taken), torch.cat(logs), *map(torch.from_numpy, arrays)
         )
@@ -84,10 +84,10 @@ class _LeanLoops(OnPolicyAlgorithm):
         policy: Any = self.policy
         distribution = policy.get_distribution(batch.observations, **self._masking(batch.masks))
         ratios = (distribution.log_prob(batch.actions) - batch.log_probabilities).exp()
-        leads, reach = batch.advantages, self.clip_range(self._current_progress_remaining)
-        if len(leads) > 1:
-            leads = (leads - leads.mean()) / (leads.std() + 1e-8)
-        gain = torch.min(leads * ratios, leads * ratios.clamp(1 - reach, 1 + reach)).mean()
+        advantage, clip = batch.advantages, self.clip_range(self._current_progress_remaining)
+        if len(advantage) > 1:
+            advantage = (advantage - advantage.mean()) / (advantage.std() + 1e-8)
+        gain = torch.min(advantage * ratios, advantage * ratios.clamp(1 - clip, 1 + clip)).mean()
         # The bonus fades, since a policy is judged on its likeliest actions.
         if bonus := self.ent_coef * self._current_progress_remaining**2:
             gain = gain + bonus * distribution.entropy().mean()
@@ -112,10 +112,10 @@ class LeanMaskablePPO(_LeanLoops, MaskablePPO):  # type: ignore[misc]
 def advantages(rewards: Floats, values: Array, ends: Bools, gamma: float, decay: float) -> Array:
     """Return generalised advantage estimates, a row a step. `values` has one row more."""
     onward = gamma * ~ends
-    leads = rewards + onward * values[1:] - values[:-1]
-    for step in reversed(range(len(leads) - 1)):
-        leads[step] += decay * onward[step] * leads[step + 1]
-    return np.asarray(leads, np.float32)
+    estimates = rewards + onward * values[1:] - values[:-1]
+    for step in reversed(range(len(estimates) - 1)):
+        estimates[step] += decay * onward[step] * estimates[step + 1]
+    return np.asarray(estimates, np.float32)
 
 
 def _scaled(normaliser: VecNormalize, rewards: Floats, ends: Bools) -> Floats:

@@ -1,61 +1,81 @@
-"""One training run, from its settings to its saved folder."""
+"""One training run of any algorithm, from its name to its saved folder."""
 
-import shutil
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from rmgym.core.agent import Agent
-from rmgym.core.files import write_whole
-from rmgym.core.progress import Update
+from rmgym.agents.fitting import from_object
+from rmgym.agents.specs import checked_options, split_options
+from rmgym.core.arrays import Floats
+from rmgym.core.game import play_out
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.inputs.params import whole_number
 from rmgym.runs import folder as runs
-from rmgym.runs.extra import require_extra
-from rmgym.runs.history import TrainingHistory
+from rmgym.runs.algorithm import MAX_SEED
+from rmgym.runs.history import CHECKS, TrainingHistory, validation_game
+from rmgym.runs.recipe import LEARNER
+from rmgym.scenarios import Scenario
+from rmgym.system.files import read_together
+from rmgym.system.process import one_torch_thread
+from rmgym.system.progress import Update
+from rmgym.system.registry import ALGORITHMS
+from rmgym.system.text import money
 from rmgym.training import curves
-from rmgym.training.validation import CHECKS
+from rmgym.wrapping import Offered
 
-if TYPE_CHECKING:
-    from rmgym.training.learner import Learner
+_TENSORBOARD_POINTS, _VALIDATION_EPISODES = 200, 500
 
-#: NumPy's legacy generator, which SB3 seeds, takes no more.
-MAX_SEED = 2**32 - 1
 
-_TENSORBOARD_POINTS = 200
+def algorithm_named(spec: str) -> str | None:
+    """Return the algorithm of a spec such as `ppo:steps=1e6`, if it names one."""
+    name = split_options(spec)[0]
+    return next((each for each in (name, name.lower()) if each in ALGORITHMS.names()), None)
+
+
+def plan_for(scenario: Scenario, spec: str, seed: int, **more: Any) -> runs.Plan:
+    if not isinstance(spec, str):
+        raise InputError(f'algo should be a name such as "ppo" or "ppo:epochs=8", not {spec!r}')
+    written, options = split_options(spec)
+    if "algo" in options:
+        raise InputError(f"{spec}: the algorithm's name goes before the colon")
+    kind = ALGORITHMS.load(name := algorithm_named(spec) or written.lower())
+    algorithm = kind(scenario.for_training(), **checked_options(kind, options | more))
+    whole_number("steps", algorithm.steps, 1, 10**12)
+    settings = algorithm._settings(name, options)
+    return runs.Plan(scenario, algorithm, settings, whole_number("seed", seed, 0, MAX_SEED))
+
+
+def stopped_plan(folder: Path, plan: runs.Plan, spec: str, **more: Any) -> runs.Plan | None:
+    """Return the plan of the folder's stopped run, if that is the run which `spec` asks for."""
+    if not read_together(folder, runs.CHECKPOINT):
+        return None
+    with error_context(folder):
+        saved = runs.read_run(folder)
+    if algorithm_named(spec) == LEARNER and not saved.is_stopped_run_of(plan):
+        # In the first release's runs, `learner` stands for the plain algorithm.
+        plain = plan.settings["algo"] + "".join(spec.partition(":")[1:])
+        plan = plan_for(plan.scenario, plain, plan.seed, **more)
+    return plan if saved.is_stopped_run_of(plan) else None
 
 
 def run_plan(
-    plan: runs.Plan,
-    folder: Path,
-    teacher: Agent | None = None,
-    update: Update = lambda share, note: None,
-    resume: bool = False,
+    plan: runs.Plan, folder: Path, update: Update = lambda share, note: None, resume: bool = False
 ) -> int:
     """Train and save an agent. Return its steps, which are too few if a signal cut them short."""
-    require_extra()
-    from rmgym.runs import weights
-    from rmgym.training.learner import Learner, torch_for_small_networks
+    from rmgym.runs.weights import load_checkpoint
 
-    with torch_for_small_networks():
-        learner, history = (
-            Learner(plan.scenario.for_training(), plan.recipe, plan.seed),
-            TrainingHistory(),
-        )
-        if resume:
-            saved = weights.load_checkpoint(folder / runs.CHECKPOINT)
-            learner.restore(saved["learner"])
-            history = TrainingHistory(**saved["course"])
-        else:
-            shutil.rmtree(folder / runs.BOARD, ignore_errors=True)
-            if teacher is not None:
-                learner.imitate(teacher)
-        log = curves.TensorBoardLog(folder / runs.BOARD, learner.steps)
-        with closing(log), _signals_held() as was_signalled:
-            _Supervisor(plan, folder, learner, history, log, update, was_signalled).run()
-    return learner.steps
+    history = TrainingHistory()
+    if resume:
+        saved = load_checkpoint(runs.read_run(folder).checkpoint or b"")
+        plan.algorithm.resume(saved["learner"])
+        history = TrainingHistory(**saved["course"])
+    log = curves.TensorBoardLog(folder / runs.BOARD, history.steps)
+    with log, _signals_held() as was_signalled, one_torch_thread():
+        return _Supervisor(plan, folder, history, log, update, was_signalled).run()
 
 
 class _Supervisor:
@@ -63,66 +83,75 @@ class _Supervisor:
         self,
         plan: runs.Plan,
         folder: Path,
-        learner: "Learner",
         history: TrainingHistory,
         log: curves.TensorBoardLog,
         update: Update,
         was_signalled: Callable[[], bool],
     ) -> None:
-        self._plan, self._folder, self._learner, self._history = plan, folder, learner, history
+        self._plan, self._folder, self._history = plan, folder, history
         self._log, self._update, self._was_signalled = log, update, was_signalled
-        self._last_steps = learner.steps
+        self._algorithm, self._last_steps = plan.algorithm, history.steps
 
-    def run(self) -> None:
-        if self._plan.recipe.imitate and not self._history.checks:
-            self._check()  # the copy may be better than anything learned from it
-        self._learner.learn(self._after_update)
-        self._check()
-        title = f"{self._plan.recipe.algo} on {self._plan.scenario.name}"
-        write_whole(self._folder / runs.CURVE, curves.picture(self._history, title))
+    def run(self) -> int:
+        steps = self._algorithm.train(self._algorithm._seed(self._plan.seed), self._go_on)
+        steps = whole_number("the steps that train returned", steps, 0, 10**13)
+        if not self._was_signalled():  # an algorithm may be done early
+            self._plan.settings["steps"] = min(steps, self._plan.settings["steps"])
+        self._check(steps, is_last=True)
+        return steps
 
-    def _after_update(self) -> bool:
-        steps, whole, regret = (
-            self._learner.steps,
-            self._plan.recipe.steps,
-            self._learner.recent_regret,
-        )
+    def _go_on(self, steps: int) -> bool:
+        whole, regret = self._algorithm.steps, self._algorithm.recent_regret
 
         def has_reached_one_of(count: int) -> bool:
             return steps * count // whole > self._last_steps * count // whole
 
         if has_reached_one_of(_TENSORBOARD_POINTS):
             self._log.add("training", regret, steps)
-        if has_reached_one_of(CHECKS):
-            self._check()
+        # A copy of a baseline may be better than anything learned from it.
+        is_copy = self._plan.settings.get("imitate") and not self._history.checks
+        if has_reached_one_of(CHECKS) or is_copy:
+            self._check(int(steps))
         self._last_steps = steps
-        recent = "" if regret is None else f", recent regret {regret:,.2f}"
+        recent = "" if regret is None else f", recent regret {money(regret)}"
         self._update(steps / whole, f"{steps:,} steps{recent}")
         return not self._was_signalled()
 
-    def _check(self) -> None:
+    def _check(self, steps: int, is_last: bool = False) -> None:
         """Validate, and save enough to survive even a kill."""
         from rmgym.runs.weights import checkpoint_bytes
 
-        learner, history = self._learner, self._history
-        if history.checks and history.checks[-1]["steps"] == learner.steps:
-            return
-        is_kept = history.add(learner.steps, learner.recent_regret, learner.validate())
-        self._log.add("validation", history.checks[-1]["validation"], learner.steps)
-        checkpoint = None
-        if learner.steps < self._plan.recipe.steps:
-            checkpoint = checkpoint_bytes({"learner": learner.state(), "course": asdict(history)})
-        model = learner.archive() if is_kept else None
-        runs.save_run(self._folder, self._plan, learner.steps, history, model, checkpoint)
+        plan, algorithm, history, files = self._plan, self._algorithm, self._history, {}
+        if not history.checks or history.steps != steps:
+            if history.add(steps, algorithm.recent_regret, self._validation_regrets()):
+                files[plan.model_file] = algorithm.save()
+            self._log.add("validation", history.checks[-1]["validation"], steps)
+        if steps < plan.settings["steps"] and (state := algorithm.checkpoint()) is not None:
+            files[runs.CHECKPOINT] = checkpoint_bytes({"learner": state, "course": asdict(history)})
+        if is_last:
+            title = f"{plan.settings['algo']} on {plan.scenario.name}"
+            files[runs.CURVE] = curves.picture(history, title)
+        runs.save_run(self._folder, plan, history, files)
+        self._log.keep()
+
+    def _validation_regrets(self) -> Floats:
+        algorithm, task = self._algorithm, self._plan.scenario.for_training().task
+        if (regrets := algorithm._validation_regrets()) is not None:
+            return regrets
+        loaded = algorithm.load(algorithm.save(), task.problem, self._plan.record(self._history))
+        game = validation_game(task, _VALIDATION_EPISODES)
+        play_out(game, from_object(loaded, Offered(task.problem, None)))
+        return game.hindsight - game.value
 
 
 @contextmanager
 def _signals_held() -> Iterator[Callable[[], bool]]:
     """Turn Ctrl-C and SIGTERM into a flag, so that neither falls inside an update or a save."""
-    received = threading.Event()
-    can_listen = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if can_listen else ()
-    before = {number: signal.signal(number, lambda *_: received.set()) for number in numbers}
+    received, before = threading.Event(), {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) is not None:  # one set from C could not be put back
+                before[number] = signal.signal(number, lambda *_: received.set())
     try:
         yield received.is_set
     finally:

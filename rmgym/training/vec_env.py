@@ -8,14 +8,14 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from rmgym.core import limits
 from rmgym.core.actions import checked_actions
 from rmgym.core.arrays import Array, Bools, Ints, Observations
-from rmgym.core.errors import InputError
 from rmgym.core.game import Task
-from rmgym.core.params import whole_number
 from rmgym.core.reading import GuardedState
 from rmgym.envs.shell import EpisodeSelector, frame, outcome
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import whole_number
 from rmgym.scenarios import Source, load_scenario
 
 _TRUNCATED = "TimeLimit.truncated"
@@ -68,11 +68,12 @@ class SB3VecEnv(GuardedState, VecEnv):
         if self._actions is None or game.done.any():
             raise gym.error.ResetNeeded("no episode is under way; call reset() first")
         rewards = game.step(self._actions).astype(np.float32)
-        observations, done, masks = game.observe(), game.done.copy(), self.action_masks()
-        if masks is None:
+        self.note_read()
+        observations, done = game.observe(), game.done.copy()
+        if game.mask is None:
             infos: list[dict[str, Any]] = [{_TRUNCATED: False} for _ in range(self.num_envs)]
         else:
-            infos = [{"action_mask": mask, _TRUNCATED: False} for mask in masks]
+            infos = [{"action_mask": mask, _TRUNCATED: False} for mask in game.mask.copy()]
         if len(ended := np.flatnonzero(done)):
             for slot in ended.tolist():
                 infos[slot] |= outcome(game, slot) | {"terminal_observation": observations[slot]}
@@ -84,7 +85,7 @@ class SB3VecEnv(GuardedState, VecEnv):
 
     def action_masks(self) -> Bools | None:
         self.note_read()
-        return None if self.game.mask is None else self.game.mask.copy()
+        return self.game.action_masks()
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

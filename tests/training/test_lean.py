@@ -2,6 +2,7 @@
 
 import copy
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -102,10 +103,16 @@ def test_learner_resumes_its_own_run_and_one_of_plain_ppo(first, tmp_path, monke
         rmgym.train(SMALL_NETWORK, f"{algo}:envs=8", 1024, out=tmp_path, evaluate=False)
         return json.loads((tmp_path / "run.json").read_text())
 
+    def interrupted(pupil, go_on):
+        if pupil.steps < 512:
+            return True
+        signal.raise_signal(signal.SIGINT)
+        return go_on()
+
     learning = learner.Learner.learn
     with monkeypatch.context() as patch:
         patch.setattr(
-            learner.Learner, "learn", lambda it, go_on: learning(it, lambda: it.steps < 512)
+            learner.Learner, "learn", lambda it, go_on: learning(it, lambda: interrupted(it, go_on))
         )
         with pytest.raises(TrainingStopped):
             train(first)
@@ -135,3 +142,25 @@ def test_an_algorithms_name_keeps_its_plain_recipe_and_the_long_learner_takes_mo
 def test_a_setting_that_does_not_fit_is_named(algo, message, tmp_path):
     with pytest.raises(rmgym.InputError, match=message):
         rmgym.train("single-leg", algo, out=tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("scenario", ["hub-4", "TradingCycles"])
+def test_a_shared_actor_is_the_same_through_torchs_older_onnx_exporter(scenario, tmp_path):
+    import onnxruntime
+
+    envs = rmgym.make_vec(scenario, 50)
+    space, blocks = envs.single_observation_space, envs.task.problem.observation_blocks
+    actor = (BidPriceActor(space, blocks) if scenario == "hub-4" else PairActor(blocks)).eval()
+    observations, file = envs.reset(seed=0)[0], str(tmp_path / "actor.onnx")
+    names = {"input_names": ["rows"], "dynamic_axes": {"rows": [0]}}
+    torch.onnx.export(actor, (torch.tensor(observations[:1]),), file, dynamo=False, **names)
+    (scores,) = onnxruntime.InferenceSession(file).run(None, {"rows": observations})
+    assert scores == pytest.approx(actor(torch.tensor(observations)).detach().numpy(), abs=1e-4)
+
+
+def test_a_rare_large_reward_is_not_clipped():
+    scenario = load_scenario("single-leg")
+    scaler = learner.Learner(scenario, recipe_for(scenario.task, steps=256), 0).model.env
+    small, large = scaler.normalize_reward(np.array([-1.0, -1000.0]))
+    assert large == pytest.approx(1000 * small)

@@ -39,6 +39,7 @@ def test_a_finished_run_is_replaced_only_when_asked(tmp_path):
         (lambda: "single-leg", {"agents": ["dq"]}, "unknown agent"),
         (lambda: "single-leg", {"capacty": 3}, "did you mean 'capacity'"),
         (lambda: "single-leg", {"steps": "many"}, "steps"),
+        (lambda: "single-leg", {"algo": PPO}, 'algo should be a name such as "ppo"'),
     ],
 )
 def test_a_slip_costs_no_training(tmp_path, scenario, changes, message):
@@ -70,3 +71,9 @@ def test_the_default_learner_prices_well(scenario, rival, share, tmp_path):
     run = rmgym.train(scenario, out=tmp_path, evaluate=False)
     report = rmgym.evaluate(scenario, {"run": run, rival: rival}, 4000)
     assert report["run"].value.mean() > share * report[rival].value.mean()
+
+
+@pytest.mark.parametrize("algo", ["learner", "ppo"])
+def test_a_report_says_if_ppo_had_the_tuned_settings(algo, tmp_path):
+    report = rmgym.train(**TINY | {"algo": f"{algo}:envs=8"}, out=tmp_path).report
+    assert ("ppo has the settings of `learner`" in str(report)) == (algo == "learner")

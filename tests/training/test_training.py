@@ -24,8 +24,7 @@ from rmgym.runs.history import TrainingHistory
 from rmgym.runs.recipe import ALGORITHMS, recipe_for
 from rmgym.scenarios import load_scenario
 from rmgym.training import SB3VecEnv, learner
-from rmgym.training.plans import plan_for
-from rmgym.training.trainer import run_plan
+from rmgym.training.trainer import plan_for, run_plan
 
 BRIEFLY = ("--steps", 256, "--episodes", 20, "--agents", "fcfs")
 
@@ -107,7 +106,7 @@ def test_training_meets_no_episode_that_evaluation_can():
     scenario = load_scenario(SINGLE_LEG)
     pupil = learner.Learner(scenario, recipe_for(scenario.task, steps=256), seed=0)
     pupil.learn(lambda: True)
-    training, validation = pupil.model.env.unwrapped.game.seeds, pupil._validator._opening.seeds
+    training, validation = pupil.model.env.unwrapped.game.seeds, pupil._validation.seeds
     assert not set(training) & set(validation)
     least_seed = int(min(*training, *validation))
     with pytest.raises(rmgym.InputError, match="seed should be from 0"):
