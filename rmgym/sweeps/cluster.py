@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from rmgym.core.errors import InputError, MissingExtraError
+from rmgym.inputs.errors import InputError, MissingExtraError
 from rmgym.sweeps.cells import Cell, Job, Outcome
 from rmgym.sweeps.workers import DIED, Ended, packed_jobs, run_packed
 

@@ -3,27 +3,40 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from rmgym.core.arrays import Floats
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.reports.report import Report
+from rmgym.reports.verdict import named_baselines
 from rmgym.sweeps.cells import BASELINES, Cell
-from rmgym.sweeps.rows import Row, Standing
+from rmgym.sweeps.rows import Row
 
 BEST_BASELINE = "best baseline"
 
 _BySeed = dict[int, Floats]
 
 
+class Standing(NamedTuple):
+    agent: str
+    played: int
+    #: The mean of the families, each the mean of its scenarios. One that is not played counts 0.
+    score: Estimate
+    by_family: dict[str, float]
+
+
 class FamilyScores:
-    def __init__(self, reports: Mapping[Cell, Report | None]) -> None:
+    def __init__(self, reports: Mapping[Cell, Report | None], name: str) -> None:
         self._cells = list(reports)
         self._families = {cell.scenario: cell.family for cell in reports}
         self._regrets: dict[str, dict[str, _BySeed]] = defaultdict(lambda: defaultdict(dict))
         self._shortfalls: dict[str, dict[str, _BySeed]] = defaultdict(lambda: defaultdict(dict))
-        self._baselines: set[str] = set()
+        named = named_baselines(cell.agent for cell in reports)
+        # A suite's baselines are fixed, and `random` is in every plan only to give the scale.
+        is_fixed = name.startswith("suite-v1") and any(c.agent == BASELINES for c in reports)
+        self._baselines = set() if is_fixed or set(named) == {"random"} else set(named)
         self._on_data: set[str] = set()
         for cell, report in reports.items():
             if report is not None:

@@ -11,16 +11,16 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError, error_context, unknown
-from rmgym.core.files import parse_toml, read_text
-from rmgym.core.kinds import ObjectKind
-from rmgym.core.params import Params, Row, Whole
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context, unknown
+from rmgym.inputs.kinds import ObjectKind
+from rmgym.inputs.params import Params, Row, Whole
+from rmgym.runs.algorithm import MAX_SEED
 from rmgym.scenarios import Scenario, load_scenario
 from rmgym.scenarios.files import rebased
 from rmgym.sweeps.cells import BASELINES, Cell, Job, object_digest, sweep_agent_for
 from rmgym.sweeps.suites import SUITES, Suite, load_suite
-from rmgym.training.trainer import MAX_SEED
+from rmgym.system.files import parse_toml, read_text
 
 _MAX_CELLS = 100_000
 
@@ -80,10 +80,11 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
         with error_context(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
         digest = scenario.digest() + _digest_of_objects(scenario)
-        family, rivals, first_seed = suite.places.get(label, (scenario.task.family, None, 0))
+        track, baselines, first_seed = suite.places.get(label, suite.usual_place)
+        family = track or scenario.task.family
         for (agent, sweep_agent), seed in product(sweep_agents.items(), seeds):
             own_seed = (first_seed + seed) % (MAX_SEED + 1)
-            job = Job(scenario, sweep_agent, own_seed, plan.episodes, suite.baselines, rivals)
+            job = Job(scenario, sweep_agent, own_seed, plan.episodes, baselines, track is not None)
             jobs[Cell(label, family, agent, seed, _stem(label, seed, digest, job))] = job
     return Plan(name, jobs)
 
@@ -91,8 +92,8 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
 def _stem(label: str, seed: int, digest: str, job: Job) -> str:
     agent = job.sweep_agent.spec
     facts = [digest, agent, job.fingerprint(), job.seed, job.episodes]
-    if job.rivals:
-        facts.append(job.rivals if agent == BASELINES else "exact")
+    if job.is_in_track:
+        facts.append(job.baselines if agent == BASELINES else "exact")
     words = "-".join(re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, agent))
     return f"{words}-{seed}-{hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]}".lstrip(
         "-"

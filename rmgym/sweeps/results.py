@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rmgym.core.formats import header
-from rmgym.core.warning import WARNING
 from rmgym.reports.report import Report
-from rmgym.sweeps import leaderboard, track_board
-from rmgym.sweeps.cells import Cell
-from rmgym.sweeps.families import FamilyScores
-from rmgym.sweeps.rows import Standing
+from rmgym.sweeps import board
+from rmgym.sweeps.cells import BASELINES, Cell
+from rmgym.sweeps.families import FamilyScores, Standing
 from rmgym.sweeps.store import Index, Store
+from rmgym.sweeps.suites import SUITES
 from rmgym.sweeps.tracks import Track, judge
+from rmgym.system.formats import header, package_versions
+from rmgym.system.text import WARNING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,18 +43,21 @@ class Sweep:
     def _read(self, store: Store, index: Index) -> None:
         self.folder, self.name = store.folder, index.name
         self._store, self._cells = store, index.cells
-        #: The cells with no result, as (scenario, agent, seed), and why.
-        self.failures = {
-            (cell.scenario, cell.agent, cell.seed): why
-            for cell in self._cells
-            if (why := store.failure(cell))
+        stored = {cell: store.read(cell) for cell in self._cells}
+        #: The cells that have failed or were not run, as (scenario, agent, seed), and why.
+        self.failures = {_key(c): each.failure for c, each in stored.items() if each.failure}
+        #: Those whose agent does not apply to their scenario, likewise. All others were played.
+        self.not_applicable = {
+            _key(c): why for c, each in stored.items() if (why := each.not_applicable)
         }
-        reports = {cell: store.report(cell) for cell in self._cells}
+        reports = {cell: each.report for cell, each in stored.items()}
         #: What reports say of the data, or of an agent, such as that it copied a baseline.
         self.notes = list(dict.fromkeys(_notes(reports)))
+        if index.name not in SUITES:  # whose baselines are fixed
+            self.notes += _older_baselines(reports)
         #: In suite-v2, each track's ranks, and each agent against the best rival.
         self.tracks: list[Track] = []
-        self._families = None if index.has_tracks else FamilyScores(reports)
+        self._families = None if index.has_tracks else FamilyScores(reports, index.name)
         if self._families:
             self.rows = self._families.rows
         else:
@@ -68,8 +71,8 @@ class Sweep:
             agent: The agent, as the plan names it.
             seed: One of the plan's seeds.
         """
-        cells = [c for c in self._cells if (c.scenario, c.agent, c.seed) == (scenario, agent, seed)]
-        return self._store.report(cells[0]) if cells else None
+        cells = [c for c in self._cells if _key(c) == (scenario, agent, seed)]
+        return self._store.read(cells[0]).report if cells else None
 
     @property
     def standings(self) -> list[Standing]:
@@ -77,11 +80,11 @@ class Sweep:
         return self._families.standings() if self._families else []
 
     def __repr__(self) -> str:
-        return track_board.text(self) if self.tracks else leaderboard.text(self)
+        return board.text(self)
 
     def to_markdown(self) -> str:
         """Return all the tables."""
-        return track_board.markdown(self) if self.tracks else leaderboard.markdown(self, None)
+        return board.markdown(self)
 
     def _records(self) -> list[dict[str, Any]]:
         records = []
@@ -99,13 +102,18 @@ class Sweep:
         return pd.DataFrame(self._records())
 
     def to_json(self) -> str:
-        """Return the standings or the tracks, the rows and the failures."""
+        """Return the standings or the tracks, the rows, and why any cell has no result."""
         standings = _spelt_out(self.standings)
-        failures = [[*cell, why] for cell, why in self.failures.items()]
         content = {"name": self.name, "standings": standings, "rows": self._records()}
         if self.tracks:
             content["tracks"] = _spelt_out(self.tracks)
-        return json.dumps(header("sweep-summary", _VERSION) | content | {"failures": failures})
+        for key, cells in (("failures", self.failures), ("not_applicable", self.not_applicable)):
+            content[key] = [[*cell, why] for cell, why in cells.items()]
+        return json.dumps(header("sweep-summary", _VERSION) | content)
+
+
+def _key(cell: Cell) -> tuple[str, str, int]:
+    return cell.scenario, cell.agent, cell.seed
 
 
 def _notes(reports: Mapping[Cell, Report | None]) -> Iterator[str]:
@@ -115,6 +123,18 @@ def _notes(reports: Mapping[Cell, Report | None]) -> Iterator[str]:
             for note in report.notes:
                 if report.episode_names or note.startswith((*agents_own, WARNING)):
                     yield f"{cell.scenario}: {note}"
+
+
+def _older_baselines(reports: Mapping[Cell, Report | None]) -> list[str]:
+    versions = {
+        report.versions.get("rmgym")
+        for cell, report in reports.items()
+        if report is not None and cell.agent == BASELINES
+    }
+    return [
+        f"Stored baselines are those of rmgym {version}, so name any later ones among the agents"
+        for version in sorted(filter(None, versions - {package_versions().get("rmgym")}))
+    ]
 
 
 def _spelt_out(figures: Any) -> Any:

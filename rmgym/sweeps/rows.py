@@ -1,6 +1,6 @@
 """The lines of a sweep's tables."""
 
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple
 
 from rmgym.core.statistics import Estimate
 
@@ -18,21 +18,18 @@ class Row(NamedTuple):
     behind: Estimate | None
 
 
-class Standing(NamedTuple):
+class Comparison(NamedTuple):
+    """An entrant against the best rival, on one scenario of a track."""
+
+    scenario: str
     agent: str
-    played: int
-    #: The mean of the families, each the mean of its scenarios. One that is not played counts 0.
-    score: Estimate
-    by_family: dict[str, float]
+    rival: str
+    verdict: Literal["wins", "loses", "undecided"]
+    regret: Estimate
+    rivals_regret: Estimate
+    difference: Estimate
+    is_exact: bool
 
 
-class Tables(Protocol):
-    """What a leaderboard is made from."""
-
-    name: str
-    rows: list[Row]
-    notes: list[str]
-    failures: dict[tuple[str, str, int], str]
-
-    @property
-    def standings(self) -> list[Standing]: ...
+def verdict_on(behind: Estimate) -> Literal["wins", "loses"] | None:
+    return ("loses" if behind.mean > 0 else "wins") if behind.excludes_zero else None

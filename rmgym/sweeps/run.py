@@ -6,21 +6,25 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from rmgym.core.files import write_whole
-from rmgym.core.params import whole_number
-from rmgym.core.progress import progress as show_progress
-from rmgym.core.workers import MAX_WORKERS, unwinding_on_sigterm
+from rmgym.inputs.params import whole_number
 from rmgym.reports.rows import as_csv
-from rmgym.sweeps import leaderboard, track_board
+from rmgym.sweeps import board
 from rmgym.sweeps.cluster import on_cluster
 from rmgym.sweeps.plan import load_plan
+from rmgym.sweeps.profiles import profiles_png
 from rmgym.sweeps.results import Sweep
 from rmgym.sweeps.store import Index, Store
 from rmgym.sweeps.workers import on_cores
+from rmgym.system.files import write_whole
+from rmgym.system.process import keeping_process_state
+from rmgym.system.progress import announce
+from rmgym.system.progress import progress as show_progress
+from rmgym.system.workers import MAX_WORKERS, unwinding_on_sigterm
 
-LEADERBOARD, RESULTS, PROFILES = "leaderboard.md", "results.csv", "profiles.png"
+LEADERBOARD = "leaderboard.md"
 
 
+@keeping_process_state()
 def sweep(
     plan: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,
@@ -43,10 +47,18 @@ def sweep(
     """
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
     name, jobs = load_plan(plan, changes)
-    index = Index(name, list(jobs), any(job.rivals for job in jobs.values()))
+    index = Index(name, list(jobs), any(job.is_in_track for job in jobs.values()))
     store = Store(Path("sweeps", name) if out is None else Path(out))
     store.open(index)
-    missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell)}
+    read = {cell: job.sweep_agent.read for cell, job in jobs.items()}
+    missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell, read[cell])}
+    if own := dict.fromkeys(
+        cell.agent for cell in jobs if read[cell] is not None and cell not in missing
+    ):
+        announce(
+            f"Stored cells of {', '.join(own)} are used again, as the files that they read"
+            " are unchanged. If an agent has changed in another way, use a new folder."
+        )
     is_local = scheduler is None or not missing
     ended = on_cores(missing, workers) if is_local else on_cluster(missing, str(scheduler))
     with unwinding_on_sigterm(), closing(ended), show_progress("sweeping", progress) as update:
@@ -57,11 +69,8 @@ def sweep(
     store.open(index)
     results = Sweep._of_index(store, index)
     if results.tracks:
-        write_whole(store.folder / PROFILES, track_board.profiles_png(results.tracks))
-        board = track_board.markdown(results, RESULTS, PROFILES)
-    else:
-        board = leaderboard.markdown(results, RESULTS)
-    write_whole(store.folder / LEADERBOARD, board.encode())
+        write_whole(store.folder / board.PROFILES, profiles_png(results.tracks))
+    write_whole(store.folder / LEADERBOARD, board.markdown(results, links_to_files=True).encode())
     rows = as_csv(results.to_frame(), "scenario", "agent")
-    write_whole(store.folder / RESULTS, rows.encode("utf-8-sig", "backslashreplace"))
+    write_whole(store.folder / board.RESULTS, rows.encode("utf-8-sig", "backslashreplace"))
     return results

@@ -1,19 +1,32 @@
-"""A sweep's folder. A cell counts as done once its file is there, and that appears whole."""
+"""A sweep's folder. A cell counts as done once its file is there, and can be read."""
 
 import json
-from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.files import parse_json, read_text, write_whole
-from rmgym.core.formats import check_header, header
+from rmgym.inputs.errors import InputError, error_context
 from rmgym.reports.report import Report
+from rmgym.runs.folder import locked
 from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.sweeps.provenance import Files, digest_of, digest_of_file
+from rmgym.system.files import parse_json, read_text, write_together, write_whole, writing_to
+from rmgym.system.formats import check_header, header
 
 INDEX = "sweep.json"
 
 _VERSION = 1
+_PLAYED, _SKIPPED, _FAILED, _SOURCES = "json", "skipped", "failed", "sources"
+_SECONDS_FOR_ANOTHER_SWEEP = 60
+
+
+class Stored(NamedTuple):
+    """One of these is set."""
+
+    report: Report | None = None
+    not_applicable: str | None = None
+    failure: str | None = None
 
 
 class Index(NamedTuple):
@@ -26,6 +39,7 @@ class Index(NamedTuple):
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._digest_of_file = cache(digest_of_file)
 
     def open(self, index: Index) -> None:
         """List the cells that the sweep now has. Those of an earlier plan stay on disk."""
@@ -57,31 +71,58 @@ class Store:
     def _path(self, cell: Cell, suffix: str) -> Path:
         return self.folder / "cells" / f"{Path(cell.stem).name}.{suffix}"
 
-    def is_done(self, cell: Cell) -> bool:
-        return self._path(cell, "json").is_file() or self._path(cell, "skipped").is_file()
+    def is_done(self, cell: Cell, known: Files | None) -> bool:
+        """For a user's code, which is `known` to rest on these files, none may have changed."""
+        if self.read(cell).failure is not None:
+            return False
+        if known is None:
+            return True
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            sources = json.loads(self._path(cell, _SOURCES).read_bytes())
+            files = sources["files"]
+            return (
+                sources["result"] == digest_of(self._text(cell)[1])
+                and all(path in files for path, digest in known.items() if digest)
+                and all(self._digest_of_file(path) == was for path, was in files.items() if was)
+            )
+        return False
 
     def keep(self, cell: Cell, outcome: Outcome) -> None:
-        self._write_run(self.folder / "runs" / cell.stem, outcome.run)
-        self._path(cell, "failed").unlink(missing_ok=True)
-        texts = outcome.report, outcome.not_applicable, outcome.failure
-        for suffix, text in zip(("json", "skipped", "failed"), texts, strict=True):
-            if text is not None:
-                write_whole(self._path(cell, suffix), text.encode(errors="backslashreplace"))
+        if outcome.run:
+            with locked(run := self.folder / "runs" / cell.stem, _SECONDS_FOR_ANOTHER_SWEEP):
+                write_together(run, outcome.run)
+        texts = {
+            _PLAYED: outcome.report,
+            _SKIPPED: outcome.not_applicable,
+            _FAILED: outcome.failure,
+        }
+        suffix, text = next((suffix, text) for suffix, text in texts.items() if text is not None)
+        content = (text or "no reason was given").encode(errors="backslashreplace")
+        write_whole(self._path(cell, suffix), content)
+        with writing_to(self.folder):
+            for other in texts.keys() - {suffix}:
+                self._path(cell, other).unlink(missing_ok=True)
+        if outcome.read is not None:
+            # A file that only a cluster's worker has cannot be checked here.
+            files = {path: each for path, each in outcome.read.items() if Path(path).exists()}
+            sources = {"result": digest_of(content), "files": files}
+            write_whole(self._path(cell, _SOURCES), json.dumps(sources, indent=1).encode())
 
-    def _write_run(self, folder: Path, files: Mapping[str, bytes]) -> None:
-        for name, content in files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            write_whole(folder / name, content)
+    def read(self, cell: Cell) -> Stored:
+        try:
+            suffix, content = self._text(cell)
+            if suffix == _PLAYED:
+                return Stored(Report.from_json(content.decode()))
+            if not (why := content.decode().strip("\0")):
+                raise ValueError("it is empty")
+        except (OSError, ValueError) as error:
+            return Stored(
+                failure=f"its file is damaged, and the next sweep plays it again ({error})"
+            )
+        return Stored(not_applicable=why) if suffix == _SKIPPED else Stored(failure=why)
 
-    def report(self, cell: Cell) -> Report | None:
-        if not (path := self._path(cell, "json")).is_file():
-            return None
-        with error_context(path):
-            return Report.from_json(path.read_text("utf-8"))
-
-    def failure(self, cell: Cell) -> str | None:
-        """Return why a cell has no result, unless that is because its agent does not apply."""
-        if self.is_done(cell):
-            return None
-        path = self._path(cell, "failed")
-        return path.read_text("utf-8") if path.is_file() else "it has not been run"
+    def _text(self, cell: Cell) -> tuple[str, bytes]:
+        for suffix in (_PLAYED, _SKIPPED, _FAILED):
+            with suppress(FileNotFoundError):
+                return suffix, self._path(cell, suffix).read_bytes()
+        return _FAILED, b"it has not been run"

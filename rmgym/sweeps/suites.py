@@ -1,9 +1,9 @@
-"""The fixed suites: plans whose baselines are fixed too."""
+"""A suite: a plan with each scenario's baselines and seeds. A user's own plan fixes neither."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.core.files import parse_toml, read_text
+from rmgym.system.files import parse_toml, read_text
 
 _FOLDER = Path(__file__).parent
 
@@ -21,27 +21,45 @@ _V1_BASELINES = (
 )
 _FIRST_SEED, _SEEDS_A_SCENARIO = 100_000, 1000
 
+_STRONGER_THAN_V2 = {
+    "hub-4": "mean-field",
+    "hub-4-uncertain": "mean-field",
+    "overbooked-triangle": "dp",
+    "small-network": "rlp",
+    "price-mixture": "dp",
+    "seasonal": "kalman:jumps=true",
+    "switching": "kalman:jumps=true",
+    "tenants": "max-welfare:search=true",
+}
+
+
+def stronger_rivals(suite: str) -> dict[str, str]:
+    """Return, by scenario, a policy that is known to beat all of the suite's fixed baselines."""
+    return _STRONGER_THAN_V2 if suite.startswith("suite-v2") else {}
+
 
 class Place(NamedTuple):
-    """A scenario's place in a suite that has tracks."""
+    """A scenario's place in a suite."""
 
-    track: str
-    #: What "baselines" stands for, with their tuned options.
-    rivals: list[str]
+    #: With None, scenarios are grouped by family, and no exact values are used.
+    track: str | None = None
+    #: What "baselines" stands for, with their options; None for all that apply.
+    baselines: list[str] | None = None
     #: Is added to each of the plan's seeds, so that no two scenarios share their luck.
-    first_seed: int
+    first_seed: int = 0
 
 
 class Suite(NamedTuple):
     content: dict[str, Any]
-    baselines: list[str] | None = None
     places: dict[str, Place] = {}
+    #: That of any scenario which has none of its own.
+    usual_place: Place = Place()
 
 
 def load_suite(name: str) -> Suite:
     content = parse_toml(read_text(SUITES[name])) | _CHANGES.get(name, {})
     if "tracks" not in content:
-        return Suite(content, _V1_BASELINES.split())
+        return Suite(content, usual_place=Place(baselines=_V1_BASELINES.split()))
     rivals = parse_toml(read_text(_FOLDER / "rivals-v2.toml"))
     scenarios: dict[str, Any] = {}
     places: dict[str, Place] = {}
@@ -49,4 +67,4 @@ def load_suite(name: str) -> Suite:
         for label, scenario in members.items():
             first_seed = _FIRST_SEED + _SEEDS_A_SCENARIO * len(places)
             scenarios[label], places[label] = scenario, Place(track, rivals[label], first_seed)
-    return Suite(content | {"scenarios": scenarios}, places=places)
+    return Suite(content | {"scenarios": scenarios}, places)

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from rmgym.core.statistics import Estimate, estimate
 from rmgym.reports.report import Report
 from rmgym.sweeps.bootstrap import mean_of_ratios
 from rmgym.sweeps.cells import BASELINES, Cell
-from rmgym.sweeps.contests import Contest
-from rmgym.sweeps.rows import Row
+from rmgym.sweeps.paired import PairedRegrets
+from rmgym.sweeps.rows import Comparison, Row, verdict_on
 
 BEST_RIVAL = "best rival"
 
@@ -30,24 +30,14 @@ class Rank(NamedTuple):
     gaps: list[float]
 
 
-class Duel(NamedTuple):
-    scenario: str
-    agent: str
-    rival: str
-    verdict: Literal["wins", "loses", "undecided"]
-    regret: Estimate
-    rivals_regret: Estimate
-    difference: Estimate
-    is_exact: bool
-
-
 class Track(NamedTuple):
     name: str
     #: The name of each scenario's best known bound.
     bounds: dict[str, str]
     #: Those who have a result on every scenario and seed, the best first.
     ranks: list[Rank]
-    duels: list[Duel]
+    #: Each entrant against the best rival, by scenario.
+    duels: list[Comparison]
     #: The scenarios that each other entrant lacks.
     unranked: dict[str, list[str]]
 
@@ -57,7 +47,7 @@ def judge(reports: Mapping[Cell, Report | None]) -> tuple[list[Track], list[Row]
     cells: dict[tuple[str, str], dict[str, list[Report | None]]] = defaultdict(dict)
     for cell, report in reports.items():
         cells[cell.family, cell.scenario].setdefault(cell.agent, []).append(report)
-    contests: dict[str, dict[str, Contest | None]] = defaultdict(dict)
+    scenarios: dict[str, dict[str, PairedRegrets | None]] = defaultdict(dict)
     for (track, scenario), by_agent in cells.items():
         complete = {
             agent: [report for report in own if report is not None]
@@ -65,82 +55,79 @@ def judge(reports: Mapping[Cell, Report | None]) -> tuple[list[Track], list[Row]
             if None not in own
         }
         rivals = complete.pop(BASELINES, None)
-        contests[track][scenario] = Contest(rivals, complete) if rivals else None
+        scenarios[track][scenario] = PairedRegrets(rivals, complete) if rivals else None
     entrants = list(dict.fromkeys(cell.agent for cell in reports if cell.agent != BASELINES))
     rows = [
-        _row(scenario, track, label, contest)
-        for track, members in contests.items()
-        for scenario, contest in members.items()
-        if contest
-        for label in sorted(contest.regrets, key=lambda label: contest.regrets[label].mean())
+        _row(scenario, track, label, paired)
+        for track, members in scenarios.items()
+        for scenario, paired in members.items()
+        if paired
+        for label in sorted(paired.regrets, key=lambda label: paired.regrets[label].mean())
     ]
-    return [_track(name, members, entrants) for name, members in contests.items()], rows
+    return [_track(name, members, entrants) for name, members in scenarios.items()], rows
 
 
-def _row(scenario: str, track: str, label: str, contest: Contest) -> Row:
-    regret, behind = estimate(contest.regrets[label]), estimate(contest.behind(label))
-    score = mean_of_ratios([contest.score(label)]) if contest.has_scores else None
-    return Row(
-        scenario, track, label, label in contest.rivals, contest.seeds, regret, score, behind
-    )
+def _row(scenario: str, track: str, label: str, paired: PairedRegrets) -> Row:
+    regret, behind = estimate(paired.regrets[label]), estimate(paired.behind(label))
+    score = mean_of_ratios([paired.score(label)]) if paired.has_scores else None
+    return Row(scenario, track, label, label in paired.rivals, paired.seeds, regret, score, behind)
 
 
-def _track(name: str, members: dict[str, Contest | None], entrants: list[str]) -> Track:
-    contests = {scenario: contest for scenario, contest in members.items() if contest}
+def _track(name: str, members: dict[str, PairedRegrets | None], entrants: list[str]) -> Track:
+    scenarios = {scenario: paired for scenario, paired in members.items() if paired}
     lacking = {
         agent: [scenario for scenario, c in members.items() if not (c and agent in c.regrets)]
         for agent in entrants
     }
     ranks = []
-    if all(contest and contest.has_scores for contest in members.values()):
-        line_ups = _rivals(list(contests.values()))
-        line_ups |= {agent: [agent] * len(contests) for agent in entrants if not lacking[agent]}
+    if all(paired and paired.has_scores for paired in members.values()):
+        line_ups = _rivals(list(scenarios.values()))
+        line_ups |= {agent: [agent] * len(scenarios) for agent in entrants if not lacking[agent]}
         ranks = [
-            _rank(agent, labels, list(contests.values())) for agent, labels in line_ups.items()
+            _rank(agent, labels, list(scenarios.values())) for agent, labels in line_ups.items()
         ]
-    duels = [
-        _duel(scenario, agent, contest)
-        for scenario, contest in contests.items()
+    comparisons = [
+        _comparison(scenario, agent, paired)
+        for scenario, paired in scenarios.items()
         for agent in entrants
-        if agent in contest.regrets
+        if agent in paired.regrets
     ]
     return Track(
         name,
-        {scenario: contest.bound for scenario, contest in contests.items()},
+        {scenario: paired.bound for scenario, paired in scenarios.items()},
         sorted(ranks, key=lambda rank: -round(rank.score.mean, 9)),
-        duels,
-        {agent: scenarios for agent, scenarios in lacking.items() if scenarios},
+        comparisons,
+        {agent: missed for agent, missed in lacking.items() if missed},
     )
 
 
-def _rivals(contests: list[Contest]) -> dict[str, list[str]]:
+def _rivals(scenarios: list[PairedRegrets]) -> dict[str, list[str]]:
     """Return the baselines that play all of these, with the label that each has in each."""
-    labels = [{label.partition(":")[0]: label for label in each.rivals} for each in contests]
-    line_ups = {BEST_RIVAL: [contest.rivals[0] for contest in contests]}
+    labels = [{label.partition(":")[0]: label for label in each.rivals} for each in scenarios]
+    line_ups = {BEST_RIVAL: [paired.rivals[0] for paired in scenarios]}
     for name, count in Counter(name for each in labels for name in each).items():
-        if count == len(contests):
+        if count == len(scenarios):
             own = [each[name] for each in labels]
             line_ups[name if set(own) == {name} else f"{name} (tuned)"] = own
     return line_ups
 
 
-def _rank(agent: str, labels: list[str], contests: list[Contest]) -> Rank:
-    played = list(zip(contests, labels, strict=True))
-    gaps = [contest.gap(label) for contest, label in played]
-    by_run = [gap.top / gap.bottom.mean() if contests[0].seeds > 1 else [gap.value] for gap in gaps]
-    score = mean_of_ratios([contest.score(label) for contest, label in played])
+def _rank(agent: str, labels: list[str], scenarios: list[PairedRegrets]) -> Rank:
+    played = list(zip(scenarios, labels, strict=True))
+    gaps = [paired.gap(label) for paired, label in played]
+    by_run = [
+        gap.top / gap.bottom.mean() if scenarios[0].seeds > 1 else [gap.value] for gap in gaps
+    ]
+    score = mean_of_ratios([paired.score(label) for paired, label in played])
     return Rank(agent, score, mean_of_ratios(gaps), np.concatenate(by_run).tolist())
 
 
-def _duel(scenario: str, agent: str, contest: Contest) -> Duel:
-    rival = contest.rivals[0]
-    regrets = estimate(contest.regrets[agent]), estimate(contest.regrets[rival])
-    behind = contest.behind(agent)
+def _comparison(scenario: str, agent: str, paired: PairedRegrets) -> Comparison:
+    rival = paired.rivals[0]
+    regrets = estimate(paired.regrets[agent]), estimate(paired.regrets[rival])
+    behind = paired.behind(agent)
     behind = behind * (abs(behind) > _DUST * abs(regrets[1].mean))
-    difference, is_exact = estimate(behind), {agent, rival} <= set(contest.exact)
-    verdict: Literal["wins", "loses", "undecided"] = "undecided"
-    if difference.excludes_zero:
-        verdict = "loses" if difference.mean > 0 else "wins"
-    elif contest.seeds >= _SIGN_TEST and (behind > 0).all():
-        verdict = "loses"
-    return Duel(scenario, agent, rival, verdict, *regrets, difference, is_exact)
+    difference, is_exact = estimate(behind), {agent, rival} <= set(paired.exact)
+    is_always_behind = paired.seeds >= _SIGN_TEST and (behind > 0).all()
+    verdict = verdict_on(difference) or ("loses" if is_always_behind else "undecided")
+    return Comparison(scenario, agent, rival, verdict, *regrets, difference, is_exact)

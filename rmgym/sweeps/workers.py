@@ -4,10 +4,8 @@ from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
 
-import cloudpickle
-
-from rmgym.core.workers import in_pool
 from rmgym.sweeps.cells import Cell, Job, Outcome, run_job
+from rmgym.system.workers import in_pool
 
 Ended = Generator[tuple[Cell, Outcome], None, None]
 
@@ -18,7 +16,7 @@ _AS_THEY_END = {"return_as": "generator_unordered", "batch_size": 1}
 def packed_jobs(jobs: Mapping[Cell, Job]) -> Iterator[tuple[Cell, bytes | Outcome]]:
     for cell, job in jobs.items():
         try:
-            yield cell, cloudpickle.dumps(job)
+            yield cell, job.packed()
         except Exception as error:
             yield cell, Outcome(failure=f"it cannot be pickled for a worker: {error}")
 
@@ -30,7 +28,7 @@ def run_packed(work: tuple[Cell, bytes | Outcome]) -> tuple[Cell, Outcome]:
 
 def on_cores(jobs: Mapping[Cell, Job], workers: int) -> Ended:
     """A worker that dies takes the pool with it. The cells under way are then tried alone."""
-    left, alone = dict(jobs), 0
+    left, alone, died_alone = dict(jobs), 0, set[Cell]()
     while left:
         chosen = dict([next(iter(left.items()))]) if alone else dict(left)
         try:
@@ -45,6 +43,9 @@ def on_cores(jobs: Mapping[Cell, Job], workers: int) -> Ended:
                 alone = workers
                 continue
             (cell,) = chosen
+            if cell not in died_alone:  # it may not have begun before, and each gets a second try
+                died_alone.add(cell)
+                continue
             del left[cell]
             yield cell, DIED
         alone = max(alone - 1, 0)

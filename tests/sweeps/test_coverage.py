@@ -8,8 +8,8 @@ from rmgym.core.statistics import estimate
 from rmgym.evaluation import play
 from rmgym.scenarios import load_scenario
 from rmgym.sweeps.bootstrap import Ratio, mean_of_ratios
-from rmgym.sweeps.contests import _replicates
 from rmgym.sweeps.families import _episode_scores, _over_seeds
+from rmgym.sweeps.paired import _replicates
 
 TRIALS = 1000
 LUCK = {

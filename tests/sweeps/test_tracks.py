@@ -74,6 +74,15 @@ def test_sampled_figures_are_those_of_evaluate_on_the_scenarios_own_seeds(tmp_pa
     assert np.mean(ranks(stock)["forecaster"].gaps) == pytest.approx(100 * ours / chance)
 
 
+def test_no_win_is_printed_where_a_stronger_rival_is_known(tmp_path, monkeypatch):
+    content = {"scenarios": {"seasonal": "NewsvendorExperts"}, "episodes": 400}
+    suite = Suite(content, places={"seasonal": PLACES["stock"]})
+    monkeypatch.setattr(plan, "load_suite", lambda name: suite)
+    board = rmgym.sweep("suite-v2", tmp_path, agents=["forecaster"]).to_markdown()
+    assert "| seasonal | forecaster | ahead |" in board
+    assert "Stronger rivals are known than this suite's: kalman:jumps=true on seasonal." in board
+
+
 def test_an_agent_that_fails_anywhere_in_a_track_is_not_ranked(run_cli):
     Path("shy_agents.py").write_text(AGENTS)
     status, out, _ = run_cli("sweep", "suite-v2", "--agents", "shy_agents:Shy")
@@ -132,5 +141,5 @@ def test_the_suite_has_seven_tracks_whose_scenarios_share_no_seed(monkeypatch):
 def test_the_suites_rivals_apply_and_no_scenario_repeats_an_episode(monkeypatch):
     monkeypatch.setattr(plan, "load_suite", load_suite)
     for job in plan.load_plan("suite-v2-quick", {"agents": ["baselines"]}).jobs.values():
-        assert AgentSet(job.scenario.task.problem, job.rivals).baselines == job.rivals
+        assert AgentSet(job.scenario.task.problem, job.baselines).baselines == job.baselines
         assert len(set(rmgym.evaluate(job.scenario, "random", 30).hindsight)) > 1

@@ -13,7 +13,7 @@ _BLOCKS = 50
 _OPTIMAL = "optimal policy"
 
 
-class Contest:
+class PairedRegrets:
     """Each array has an entry a replicate: a seed's mean, or with one seed a block of its episodes.
 
     `rivals` and each of `entrants` have a report for every seed.
