@@ -5,14 +5,16 @@ from rmgym.audits import Audit, Lottery, audit, lottery
 from rmgym.core import Agent, InputError, NotApplicableError
 from rmgym.evaluation import evaluate
 from rmgym.reports import Report, Variation
+from rmgym.runs.algorithm import Algorithm
 from rmgym.scenarios import make, make_vec, register
 from rmgym.sweeps import Sweep, sweep
 from rmgym.training import train
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Agent",
+    "Algorithm",
     "Audit",
     "InputError",
     "Lottery",

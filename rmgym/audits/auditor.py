@@ -3,22 +3,24 @@
 from dataclasses import replace
 from typing import Any
 
+from rmgym.agents.agent_set import only_agent
 from rmgym.audits.search import Score, search
-from rmgym.audits.subject import only_agent
 from rmgym.audits.worst_case import Audit, WorstEpisode
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
 from rmgym.core.capabilities import Auditable
-from rmgym.core.errors import InputError, error_context
-from rmgym.core.formats import package_versions
 from rmgym.core.game import Task
-from rmgym.core.progress import progress as show_progress
 from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.inputs.errors import InputError, error_context
 from rmgym.scenarios import Scenario, Source, load_scenario
+from rmgym.system.formats import package_versions
+from rmgym.system.process import keeping_process_state
+from rmgym.system.progress import progress as show_progress
 
 DEFAULT_EPISODES = 15_000
 
 
+@keeping_process_state()
 def audit(
     scenario: Source,
     agent: Any,

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from rmgym.audits.subject import only_agent
+from rmgym.agents.agent_set import only_agent
 from rmgym.core.agent import Agent
-from rmgym.core.errors import InputError, error_context
 from rmgym.core.exact import NotExactError
 from rmgym.core.game import Task
-from rmgym.core.text import table
+from rmgym.inputs.errors import InputError, error_context
 from rmgym.scenarios import Source, load_scenario
+from rmgym.system.process import keeping_process_state
+from rmgym.system.text import table
 from rmgym.tasks.allocation.task import AllocationTask
 
 #: Each agent's object, or None.
@@ -62,6 +63,7 @@ class Lottery(Mapping[Matching, Fraction]):
         return None if widest.chance == widest.other_chance else widest
 
 
+@keeping_process_state()
 def lottery(scenario: Source, agent: Any) -> Lottery:
     """Return a mechanism's exact distribution over matchings, on a small market that is fixed.
 

@@ -8,9 +8,9 @@ import numpy as np
 from rmgym.core.adversary import Adversary, Script
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats
-from rmgym.core.playing import play_out
-from rmgym.core.progress import Update
+from rmgym.core.game import play_out
 from rmgym.core.statistics import Estimate, estimate
+from rmgym.system.progress import Update
 
 MAX_ENUMERATED = 100_000
 

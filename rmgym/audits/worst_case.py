@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from rmgym.core.adversary import Misreport
-from rmgym.core.files import write_whole
-from rmgym.core.formats import header
-from rmgym.core.text import decimals_for, table, wrapped
+from rmgym.system.files import write_whole
+from rmgym.system.formats import header
+from rmgym.system.text import decimals_for, enough_places, table, wrapped
 
 _VERSION = 1
 
@@ -94,7 +94,8 @@ def audits_json(audits: Sequence[Audit]) -> str:
 
 def audits_text(audits: Sequence[Audit]) -> str:
     """Lay out audits of one scenario."""
-    places = decimals_for(max(each.worst_regret for each in audits), 6)
+    usual = min(decimals_for(max(each.worst_regret for each in audits), 6), 4) or 2
+    places = max(enough_places(a.worst_regret, usual, a.regret_episode.hindsight) for a in audits)
     figures = [
         [
             each.agent,
@@ -127,9 +128,11 @@ def audits_text(audits: Sequence[Audit]) -> str:
 
 
 def _figure(episode: WorstEpisode, measure: str, places: int) -> str:
-    unit, places = (episode.hindsight or 1, 4) if measure == "ratio" else (1, min(places, 4) or 2)
+    figure, unit = getattr(episode, measure), 1.0
+    if measure == "ratio":
+        unit, places = episode.hindsight or 1, enough_places(figure, 4, scale=1)
     margin = "" if episode.margin is None else f" ± {episode.margin / unit:,.{places}f}"
-    return f"{getattr(episode, measure):z,.{places}f}{margin}"
+    return f"{figure:z,.{places}f}{margin}"
 
 
 def _lie_text(found: Misreport) -> str:

@@ -15,8 +15,8 @@ from rmgym.cli.lottery import lottery
 from rmgym.cli.reproduce import reproduce
 from rmgym.cli.sweep import sweep
 from rmgym.cli.train import train
-from rmgym.core.errors import InputError, MissingExtraError
-from rmgym.core.text import printable
+from rmgym.inputs.errors import InputError, MissingExtraError
+from rmgym.system.text import printable
 
 app = typer.Typer(
     help="Reinforcement learning for online booking, judged by regret against hindsight.",

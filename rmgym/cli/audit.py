@@ -7,15 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-from rmgym.agents.agent_set import AgentSet
+from rmgym.agents.agent_set import bare_agents
 from rmgym.agents.specs import parse_value
 from rmgym.audits.auditor import DEFAULT_EPISODES, adversary_for, audit_agent
 from rmgym.audits.worst_case import Audit, audits_json, audits_text
 from rmgym.cli import shared
-from rmgym.core.files import write_whole
-from rmgym.core.progress import announce
-from rmgym.core.workers import in_workers
 from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.system.files import write_whole
+from rmgym.system.progress import announce
+from rmgym.system.workers import in_workers
 
 _BOUND_HELP = "The {} demand in each class: one number, or a list such as 5,0,10."
 
@@ -40,16 +40,14 @@ def audit(
     settings = EvaluationSettings(episodes, seed, workers)
     loaded = shared.scenario_from(scenario, changes)
     adversary = adversary_for(loaded.task, _bound(lower), _bound(upper))
-    agent_set = AgentSet(loaded.task.problem, shared.agents_from(agents))
+    players = bare_agents(loaded.task.problem, shared.agents_from(agents), loaded, "audit")
     if out is not None:
         shared.make_folder(out)
 
     def job(label: str) -> Audit:
-        return audit_agent(
-            loaded, adversary, label, agent_set.agents[label], settings, workers == 1
-        )
+        return audit_agent(loaded, adversary, label, players[label], settings, workers == 1)
 
-    audits = list(in_workers(job, list(agent_set.agents), workers))
+    audits = list(in_workers(job, list(players), workers))
     print(audits_json(audits) if as_json else audits_text(audits))
     if out is not None:
         _save(audits, out, Path(scenario))

@@ -7,9 +7,9 @@ import typer
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.cli import shared
-from rmgym.core.errors import InputError
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.evaluation.varying import evaluate_at_each
+from rmgym.inputs.errors import InputError
 from rmgym.reports import Report, Variation
 from rmgym.reports.limits_text import limits_text
 from rmgym.scenarios import load_scenario

@@ -6,22 +6,23 @@ from collections.abc import Callable
 from typing import Any
 
 from rmgym.cli import shared
-from rmgym.core.errors import InputError
-from rmgym.core.registry import AGENTS, SCENARIOS, STUDIES, Registry
-from rmgym.core.text import table
 from rmgym.envs import TASKS
+from rmgym.inputs.errors import InputError
 from rmgym.scenarios import built_in_scenarios
 from rmgym.sweeps import SUITES
+from rmgym.system.registry import AGENTS, ALGORITHMS, SCENARIOS, STUDIES, Registry
+from rmgym.system.text import table
 
 
 def list_everything(as_json: shared.AsJson = False) -> None:
-    """Show the environments, scenarios, agents and studies that can be named."""
+    """Show the environments, scenarios, agents, algorithms and studies that can be named."""
     groups = {
         "environments": {env_id: _first_line(task) for env_id, task in TASKS.items()},
         "scenarios": built_in_scenarios()
         | dict.fromkeys(SCENARIOS.names(), "From another package"),
         "suites": dict.fromkeys(SUITES, "A fixed benchmark, for rmgym sweep"),
         "agents": _described(AGENTS),
+        "algorithms": _described(ALGORITHMS),
         "studies": _described(STUDIES),
     }
     if as_json:

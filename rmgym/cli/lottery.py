@@ -2,13 +2,13 @@
 
 import json
 
-from rmgym.agents.agent_set import AgentSet
+from rmgym.agents.agent_set import bare_agents
 from rmgym.audits.lotteries import Lottery, lotteries_text, lottery_of, matching_text
 from rmgym.cli import shared
-from rmgym.core.errors import InputError
-from rmgym.core.formats import header
-from rmgym.core.progress import announce
-from rmgym.core.text import wrapped
+from rmgym.inputs.errors import InputError
+from rmgym.system.formats import header
+from rmgym.system.progress import announce
+from rmgym.system.text import wrapped
 
 _VERSION = 1
 
@@ -22,7 +22,8 @@ def lottery(
     """Print each mechanism's exact probabilities of each matching, and where they differ."""
     task = shared.scenario_from(scenario, changes).task
     lotteries, left_out = {}, []
-    for label, agent in AgentSet(task.problem, shared.agents_from(agents)).agents.items():
+    players = bare_agents(task.problem, shared.agents_from(agents), scenario, "lottery")
+    for label, agent in players.items():
         try:
             lotteries[label] = lottery_of(task, label, agent)
         except InputError as error:

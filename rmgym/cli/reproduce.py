@@ -1,17 +1,17 @@
 """`rmgym reproduce`."""
 
-import io
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from rmgym.cli import shared
-from rmgym.core.files import write_whole
-from rmgym.core.progress import announce, progress
-from rmgym.core.registry import STUDIES
+from rmgym.core.drawing import png
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.reports.findings import Findings, Settings
+from rmgym.system.files import write_whole
+from rmgym.system.progress import announce, progress
+from rmgym.system.registry import STUDIES
 
 
 def reproduce(
@@ -35,8 +35,6 @@ def reproduce(
         findings: Findings = run(Settings(episodes, seed, workers, update, data))
     print(findings.to_json() if as_json else findings)
     for name, figure in findings.figures.items():
-        picture, path = io.BytesIO(), out / f"{study}-{name}.png"
-        figure.savefig(picture, format="png", dpi=150)
-        write_whole(path, picture.getvalue())
+        write_whole(path := out / f"{study}-{name}.png", png(figure, dpi=150))
         announce(f"Drew {path}")
     raise typer.Exit(1 if findings.count(False) else 0)

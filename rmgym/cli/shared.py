@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from rmgym.agents.specs import parse_value, split_outside_brackets
-from rmgym.core.errors import InputError
+from rmgym.inputs.errors import InputError
 from rmgym.reports.report import Report
-from rmgym.reports.saving import SUFFIXES
+from rmgym.reports.rows import SUFFIXES
 from rmgym.reports.variation import Variation
 from rmgym.scenarios import Scenario, load_scenario
 

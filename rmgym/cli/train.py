@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 from rmgym.cli import shared
-from rmgym.core.progress import announce
 from rmgym.runs import folder as runs
 from rmgym.runs.recipe import LEARNER
+from rmgym.system.progress import announce
 from rmgym.training import train as train_agent
 from rmgym.training.launch import TrainingStopped
 
@@ -57,10 +57,10 @@ def train(
         )
     except TrainingStopped as stop:
         folder, scenario_file = str(stop.folder), str(stop.folder / runs.SCENARIO)
-        announce(
-            f"Stopped after {stop.steps:,} steps, and saved. To go on, run the same command with"
-            f" --out {shlex.quote(folder)}, without --overwrite. To judge it as it is, run"
-        )
+        flag = f"--out {shlex.quote(folder)}"
+        how = f" To go on, run the same command with {flag}, without --overwrite."
+        saved = f"Stopped after {stop.steps:,} steps, and saved.{how if stop.can_resume else ''}"
+        announce(f"{saved} To judge it as it is, run")
         announce(f"  {shlex.join(['rmgym', 'evaluate', scenario_file, '--agents', folder])}")
         raise typer.Exit(_INTERRUPTED) from None
     announce(f"Saved. Its regret during training is drawn in {run.folder / runs.CURVE}.")

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmgym.core.arrays import Bools
-from rmgym.core.errors import InputError
-from rmgym.core.requests import Requests
+from rmgym.core.tracking import Requests
+from rmgym.inputs.errors import InputError
 from rmgym.reports.figures import Figures
+from rmgym.reports.result import first_matching
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +21,7 @@ def decisions_frame(report: Figures) -> "pd.DataFrame":
 
     if report.requests is not None:
         facts, by_agent = _of_requests(report, report.requests)
-    elif "matching" in report[report.best].outcomes:
+    elif first_matching(report[report.best]):
         facts, by_agent = _of_matching(report)
     else:
         raise InputError("decisions are listed for booking logs and for allocation")
@@ -48,7 +49,7 @@ def _of_matching(report: Figures) -> tuple[dict[str, Any], dict[str, Any]]:
     """A list of who gets what is one draw of each mechanism's lottery: the first episode."""
     told = report.scenario["preferences"]
     names = dict(enumerate(told.get("names", []))) | {-1: ""}
-    matchings = {label: report[label].outcomes["matching"][0].tolist() for label in report}
+    matchings = {label: first_matching(report[label]) for label in report}
     people = told.get("people") or range(len(matchings[report.best]))
     by_agent = {label: [names.get(k, str(k)) for k in got] for label, got in matchings.items()}
     return {"person": list(people)}, by_agent

@@ -1,18 +1,63 @@
-"""What a report holds, and the figures that follow from it."""
+"""What a report holds, and the figures that follow from it, and those as text."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from rmgym.core.arrays import Floats
-from rmgym.core.errors import unknown
-from rmgym.core.requests import Requests
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.core.tracking import PlotAxes
-from rmgym.core.warning import WARNING
+from rmgym.core.tracking import PlotAxes, Requests
+from rmgym.inputs.errors import unknown
 from rmgym.reports.result import Result
-from rmgym.reports.summary import Summary, gap_to_bound, summarise
+from rmgym.system.text import WARNING, decimals_for
+
+
+@dataclass(frozen=True)
+class Summary:
+    value: Estimate
+    regret: Estimate
+    #: Mean value over mean hindsight; None unless that is positive.
+    share_of_hindsight: float | None
+    #: The least regret that at least 95% of episodes stay within.
+    regret_p95: float
+    worst_regret: float
+    worst_episode: int
+    regret_from: dict[str, Estimate]
+    #: The best agent's value less this one's, paired by episode.
+    behind_best: Estimate
+    #: The tightest bound less the value: the most that any policy could earn beyond this one.
+    #: None where hindsight is no bound.
+    below_bound: Estimate | None
+
+
+def summarise(
+    result: Result, best: Result, hindsight: Floats, below_bound: Estimate | None
+) -> Summary:
+    value, ceiling = estimate(result.value), estimate(hindsight).mean
+    return Summary(
+        value=value,
+        regret=estimate(result.regret),
+        share_of_hindsight=value.mean / ceiling if ceiling > 0 else None,
+        regret_p95=float(np.quantile(result.regret, 0.95, method="inverted_cdf")),
+        worst_regret=float(result.regret.max()),
+        worst_episode=int(result.regret.argmax()),
+        regret_from={kind: estimate(part) for kind, part in result.regret_from.items()},
+        behind_best=estimate(best.value - result.value),
+        below_bound=below_bound,
+    )
+
+
+def gap_to_bound(bound: float | None, result: Result) -> Estimate:
+    """With no bound tighter than hindsight this is the regret. An exact figure has no margin."""
+    if bound is None:
+        exact, sample = result.exact_regret, result.regret
+    else:
+        exact = None if result.exact_value is None else bound - result.exact_value
+        sample = bound - result.value
+    return estimate(sample) if exact is None else Estimate(exact, 0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,3 +160,27 @@ class Figures:
             other: The label of the agent that it is compared with.
         """
         return estimate(self[label].value - self[other].value)
+
+
+def places_for(report: Figures) -> int:
+    """Show two digits of the narrowest interval on regret, or else six of the largest figure."""
+    hindsight, summaries = estimate(report.hindsight), list(map(report.summary, report))
+    margins = [s.regret.margin for s in summaries if s.regret.margin]
+    if margins := [margin for margin in margins if margin > 1e-9 * abs(hindsight.mean)]:
+        return decimals_for(min(margins), 2)
+    size = abs(hindsight.mean) or max(abs(s.regret.mean) for s in summaries)
+    return max(decimals_for(size, 6), 2)
+
+
+def aligned(estimates: list[Estimate], places: int) -> list[str]:
+    """Format estimates so that their ± signs line up."""
+    margins = ["" if e.margin is None else number(e.margin, places) for e in estimates]
+    width = max(map(len, margins))
+    return [
+        number(each.mean, places) + (f" ± {margin:>{width}}" if margin else "")
+        for each, margin in zip(estimates, margins, strict=True)
+    ]
+
+
+def number(figure: float, places: int) -> str:
+    return f"{figure:z,.{places}f}"

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from rmgym.core.formats import header, package_versions
-from rmgym.core.progress import Update
-from rmgym.core.text import table, wrapped
+from rmgym.system.formats import header, package_versions
+from rmgym.system.progress import Update
+from rmgym.system.text import table, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import TYPE_CHECKING
 
-from rmgym.core.text import printable
 from rmgym.reports.sections import Table
+from rmgym.system.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

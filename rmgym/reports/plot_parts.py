@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from rmgym.core.drawing import new_figure
-from rmgym.core.text import printable
+from rmgym.system.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

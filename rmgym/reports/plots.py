@@ -10,7 +10,7 @@ from rmgym.core.statistics import estimate
 from rmgym.core.tracking import PlotAxes
 from rmgym.reports.figures import Figures
 from rmgym.reports.plot_parts import add_legend, heat_maps, narrow_axes, short_label
-from rmgym.reports.result import MAX_TRACED, Profile
+from rmgym.reports.result import MAX_TRACED, Profile, empty_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ def available(report: Figures) -> dict[str, Plot]:
     if profile.regret_by_class:
         caption = f"By the request that each costly decision was about.{traced}"
         plots["classes"] = Plot("Regret by class", caption, _by_class)
-    if "denied" in report[report.best].outcomes:
+    if empty_units(report[report.best]) is not None:
         caption = "The mean of what is held, over the capacity. Cancellations lower it."
         plots["held"] = Plot("Bookings held", caption + some + traced, _held)
     elif profile.sold and profile.sold_in_hindsight:

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import parse_json
-from rmgym.core.formats import check_header, header
 from rmgym.core.statistics import Estimate
 from rmgym.core.tracking import PlotAxes
+from rmgym.inputs.errors import InputError, unknown
 from rmgym.reports import decisions, page, plots, rows
 from rmgym.reports.figures import Figures
 from rmgym.reports.result import Profile, Result
-from rmgym.reports.saving import save_by_suffix, write_text
 from rmgym.reports.sections import report_text
+from rmgym.system.files import parse_json
+from rmgym.system.formats import check_header, header
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +94,7 @@ class Report(Figures):
         """
         if Path(path).suffix.lower() != ".csv":
             raise InputError(f"{path} should end in .csv")
-        write_text(path, rows.all_as_csv(self.decisions()))
+        rows.write_text(path, rows.all_as_csv(self.decisions()))
 
     def to_html(self) -> str:
         """Return one page with all the tables and plots."""
@@ -107,7 +106,7 @@ class Report(Figures):
         Args:
             path: The file to write.
         """
-        save_by_suffix(path, self.to_html, self.to_json, lambda: rows.csv_text(self))
+        rows.save_by_suffix(path, self.to_html, self.to_json, self.to_frame)
 
     def to_json(self) -> str:
         """Return all of the report, in the format `rmgym-report`."""

@@ -8,6 +8,8 @@ from rmgym.core.arrays import Array, Bools, Floats
 #: Only this many episodes, the first, are traced.
 MAX_TRACED = 2000
 
+_VERDICTS = {"pareto_efficient": "Pareto efficient", "tenants_safe": "tenants safe"}
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -46,3 +48,24 @@ class Result:
     profile: Profile | None
     #: On a booking log, whether it accepted each of the report's `requests`.
     accepted: Bools | None = None
+
+
+def empty_units(result: Result) -> Array | None:
+    """Return the capacity that stayed empty, from a game in which a sale need not fill any."""
+    return result.outcomes.get("empty")
+
+
+def first_matching(result: Result) -> list[int]:
+    """Return each agent's object in the first episode; nothing if the game allocates none."""
+    return result.outcomes["matching"][0].tolist() if "matching" in result.outcomes else []
+
+
+def matching_shares(result: Result) -> dict[str, float]:
+    """Return the share of agents at each rank, and of episodes with each verdict."""
+    kept = result.outcomes
+    if (ranks := kept.get("ranks")) is None:
+        return {}
+    tests = {"1st": ranks == 0, "2nd": ranks == 1, "3rd": ranks == 2, "lower": ranks > 2}
+    tests["none"] = ranks < 0
+    tests |= {heading: kept[name] for name, heading in _VERDICTS.items() if name in kept}
+    return {name: float(passed.mean()) for name, passed in tests.items()}

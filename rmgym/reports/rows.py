@@ -1,14 +1,21 @@
-"""A report with a row for each agent and episode."""
+"""A report with a row for each agent and episode, and saving it as its file's suffix asks."""
 
 import csv
+import os
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rmgym.inputs.errors import InputError
 from rmgym.reports.figures import Figures
+from rmgym.system.files import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
+
+SUFFIXES = (".html", ".json", ".csv")
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -30,10 +37,6 @@ def data_frame(report: Figures) -> "pd.DataFrame":
     return pd.concat(frames, ignore_index=True)
 
 
-def csv_text(report: Figures) -> str:
-    return all_as_csv(data_frame(report))
-
-
 def as_csv(frame: "pd.DataFrame", *text_columns: str) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     for column in set(text_columns) & set(frame):
@@ -52,3 +55,21 @@ def _as_text(text: str) -> str:
 
 def _word(kind: str) -> str:
     return kind.replace("'", "").replace(" ", "_")
+
+
+def save_by_suffix(
+    path: str | os.PathLike[str],
+    to_html: Callable[[], str],
+    to_json: Callable[[], str],
+    to_frame: Callable[[], "pd.DataFrame"],
+) -> None:
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise InputError(f"{path} should end in {', '.join(SUFFIXES)}")
+    writers = to_html, to_json, lambda: all_as_csv(to_frame())
+    write_text(path, writers[SUFFIXES.index(suffix)]())
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    # Excel reads a CSV file as Unicode only if it has the mark.
+    encoding = "utf-8-sig" if Path(path).suffix.lower() == ".csv" else "utf-8"
+    write_whole(Path(path), text.encode(encoding, "backslashreplace"))

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from rmgym.core.game import Task
 from rmgym.core.statistics import estimate
-from rmgym.core.text import decimals_for, printable, table, wrapped
-from rmgym.reports.figures import Figures
-from rmgym.reports.numbers import aligned, number, places_for
-from rmgym.reports.summary import Summary, matching_shares
+from rmgym.envs import TASKS
+from rmgym.reports.figures import Figures, Summary, aligned, number, places_for
+from rmgym.reports.result import empty_units, matching_shares
 from rmgym.reports.verdict import is_unclear, leading_bound, verdict
+from rmgym.system.text import decimals_for, money, printable, table, wrapped
 
 
 class Table(NamedTuple):
@@ -37,10 +38,8 @@ def report_text(report: Figures, details: bool) -> str:
 
 
 def heading(report: Figures) -> str:
-    count, hindsight = (
-        len(report.hindsight),
-        aligned([estimate(report.hindsight)], places_for(report)),
-    )
+    count = len(report.hindsight)
+    hindsight = aligned([estimate(report.hindsight)], places_for(report))
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
     episodes = "1 episode" if count == 1 else f"{count:,} episodes"
     line = f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
@@ -51,22 +50,18 @@ def heading(report: Figures) -> str:
     return line
 
 
-def _can_overbook(report: Figures) -> bool:
-    return "denied" in report[report.best].outcomes
-
-
-def _denials(report: Figures) -> list[Table]:
-    if not _can_overbook(report):
+def _tallies(report: Figures) -> list[Table]:
+    task, kept = TASKS.get(str(report.scenario.get("env")), Task), report[report.best].outcomes
+    if not (tallies := {name: tally for name, tally in task.tallies.items() if name in kept}):
         return []
-    are_stays = report.requests is not None and report.requests.are_stays
-    headings = ["an episode", "denied", "empty nights" if are_stays else "empty seats", "refunds"]
-    places, rows = places_for(report), []
-    for label in report.ranked:
-        denied, empty, refunds = (
-            report[label].outcomes[k].mean() for k in ("denied", "empty", "refunds")
-        )
-        rows.append([label, number(denied, 2), number(empty, 2), number(refunds, places)])
-    return [Table(headings, rows)]
+    units = "nights" if report.requests is not None and report.requests.are_stays else "seats"
+    headings = [tally.heading.format(units=units) for tally in tallies.values()]
+    places = {name: places_for(report) if tally.is_money else 2 for name, tally in tallies.items()}
+    rows = [
+        [label, *(number(report[label].outcomes[name].mean(), places[name]) for name in tallies)]
+        for label in report.ranked
+    ]
+    return [Table(["an episode", *headings], rows)]
 
 
 def sections(report: Figures) -> list[Table | str]:
@@ -82,7 +77,7 @@ def sections(report: Figures) -> list[Table | str]:
 
 def totals(report: Figures) -> list[Table]:
     """Return the tables that stand right under the first, where there are any."""
-    return [*_over_all_episodes(report), *_denials(report)]
+    return [*_over_all_episodes(report), *_tallies(report)]
 
 
 def _over_all_episodes(report: Figures) -> list[Table]:
@@ -97,14 +92,15 @@ def _over_all_episodes(report: Figures) -> list[Table]:
     places, rows = decimals_for(math.fsum(requests.fare[requests.in_hindsight]), 5), []
     for row, (label, accepted) in enumerate(sellers):
         revenue, sold = math.fsum(requests.fare[accepted]), requests.units[accepted].sum()
-        if row and _can_overbook(report):  # some of those accepted may have been denied
+        # Where a sale need not fill a seat, some of those accepted may have been turned away.
+        if row and (empty := empty_units(report[label])) is not None:
             revenue = math.fsum(report[label].value)
-            sold = capacity - report[label].outcomes["empty"].sum()
+            sold = capacity - empty.sum()
         gain = f"{revenue - first_come:+z,.{places}f}"
         if first_come:
             gain += f" {f'({revenue / first_come - 1:+z.1%})':>8}"
         occupancy = _share(sold / capacity) if capacity else "-"
-        rate = number(revenue / sold, 2) if sold else "-"
+        rate = money(revenue / sold) if sold else "-"
         rows.append([label, number(revenue, places), gain, occupancy, rate])
     usage = ["occupancy", "mean rate"] if requests.are_stays else ["load factor", "mean fare"]
     return [Table(["in all", "revenue", "gain over fcfs", *usage], rows)]
@@ -178,7 +174,7 @@ def _regrets(report: Figures, summaries: dict[str, Summary], places: int) -> Tab
 
 def _matchings(report: Figures, labels: Iterable[str]) -> list[Table]:
     """Give the share of agents by the rank they got, and of episodes by verdict."""
-    rows = {label: matching_shares(report[label].outcomes) for label in labels}
+    rows = {label: matching_shares(report[label]) for label in labels}
     if not (headings := list(rows[report.best])):
         return []
     cells = [[label, *map(_share, shares.values())] for label, shares in rows.items()]

@@ -4,13 +4,9 @@ import json
 import os
 from typing import TYPE_CHECKING, get_args
 
-from rmgym.core.errors import InputError, unknown
-from rmgym.core.files import parse_json
-from rmgym.core.formats import check_header, header
-from rmgym.core.text import printable, table, wrapped
+from rmgym.inputs.errors import InputError, unknown
 from rmgym.reports import markup, rows
 from rmgym.reports.report import Report
-from rmgym.reports.saving import save_by_suffix
 from rmgym.reports.variation_figures import (
     MAX_LINES,
     Measure,
@@ -21,6 +17,9 @@ from rmgym.reports.variation_figures import (
     remarks,
     words_for,
 )
+from rmgym.system.files import parse_json
+from rmgym.system.formats import check_header, header
+from rmgym.system.text import printable, table, wrapped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,10 +97,7 @@ class Variation(VariationFigures):
         Args:
             path: The file to write.
         """
-        save_by_suffix(path, self.to_html, self.to_json, self._to_csv)
-
-    def _to_csv(self) -> str:
-        return rows.all_as_csv(self.to_frame())
+        rows.save_by_suffix(path, self.to_html, self.to_json, self.to_frame)
 
     def to_json(self) -> str:
         """Return all of it, in the format `rmgym-variation`."""

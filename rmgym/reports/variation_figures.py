@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from rmgym.core.drawing import FAINT, PALETTE
-from rmgym.core.errors import unknown
 from rmgym.core.statistics import Estimate, estimate
-from rmgym.reports.numbers import aligned, places_for
+from rmgym.inputs.errors import unknown
+from rmgym.reports.figures import aligned, places_for
 from rmgym.reports.plot_parts import add_legend, narrow_axes, short_label
 from rmgym.reports.report import Report
 from rmgym.reports.sections import Table

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable
 
-from rmgym.core.errors import InputError
-from rmgym.core.registry import AGENTS
 from rmgym.core.statistics import Estimate
-from rmgym.reports.figures import Figures
-from rmgym.reports.numbers import aligned, number, places_for
+from rmgym.inputs.errors import InputError
+from rmgym.reports.figures import Figures, aligned, number, places_for
+from rmgym.system.registry import AGENTS
 
 
 def verdict(report: Figures) -> str:
@@ -52,8 +51,8 @@ def _against_baseline(report: Figures, label: str, rival: str) -> str:
     gap = aligned([Estimate(abs(lead.mean), lead.margin)], places)[0]
     regrets = f"its regret is {ours} against {theirs}"
     if is_unclear(lead):
-        doubt = f"the gap of {gap} may be noise"
-        return f"is level with the best baseline, {rival}: {regrets}, and {doubt}."
+        caveat = f"the gap of {gap} may be noise"
+        return f"is level with the best baseline, {rival}: {regrets}, and {caveat}."
     if lead.mean == 0:
         return f"ties the best baseline, {rival}: {regrets}."
     # A stronger baseline may have been left out, so a win says whom it is over.
@@ -69,10 +68,10 @@ def _leader(report: Figures) -> str:
     if greedy <= max(least, 0.0):
         return f"{best} has the least regret: {number(least, places)} an episode."
     may_be_noise = is_unclear(report.summary("fcfs").behind_best)
-    doubt = ", though that lead may be noise" if may_be_noise else ""
+    caveat = ", though that lead may be noise" if may_be_noise else ""
     return (
         f"Selling whatever fits earns {number(greedy, places)} an episode less than hindsight."
-        f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{doubt}."
+        f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{caveat}."
     )
 
 

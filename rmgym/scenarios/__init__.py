@@ -4,8 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from rmgym.core.errors import InputError
 from rmgym.envs import TASKS, register_task
+from rmgym.inputs.errors import InputError
 from rmgym.scenarios.scenario import Scenario, Source, built_in_scenarios, load_scenario
 
 __all__ = [

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rmgym.core.errors import InputError, unknown
 from rmgym.core.game import Task
-from rmgym.core.plain import plain_arguments
+from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.plain import plain_arguments
 
 
 def parse_changed(

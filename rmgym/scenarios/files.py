@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rmgym.core.errors import InputError
-from rmgym.core.files import parse_json, parse_toml, read_text
+from rmgym.inputs.errors import InputError
 from rmgym.scenarios import topaloglu
+from rmgym.system.files import parse_json, parse_toml, read_text
 from rmgym.tables import TABLE_SUFFIXES, TableOptions, read_table
 from rmgym.tasks.allocation.preferences import preflib
 from rmgym.tasks.allocation.preferences.sheet import is_a_form

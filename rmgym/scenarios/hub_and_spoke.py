@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError
-from rmgym.core.params import Params, Positive, Whole
 from rmgym.core.streams import uniform_rows
-from rmgym.tasks.booking.demand.kinds import VARIATIONS, CoefficientOfVariation
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import Params, Positive, Whole
+from rmgym.tasks.common.demand.kinds import VARIATIONS, CoefficientOfVariation
 
 _PHASES = 20
 _MAP_SIZE = 100

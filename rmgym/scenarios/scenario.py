@@ -11,17 +11,17 @@ from typing import Any
 import gymnasium as gym
 
 from rmgym.core.capabilities import CutFromData, HasForecast
-from rmgym.core.errors import InputError, error_context, unknown
 from rmgym.core.game import Reward, Task
-from rmgym.core.plain import is_array
-from rmgym.core.registry import SCENARIOS
 from rmgym.envs import TASKS, entry_point
-from rmgym.envs.stacks import Stack, is_environment
+from rmgym.inputs.errors import InputError, error_context, unknown
+from rmgym.inputs.plain import is_array
 from rmgym.scenarios.changes import parse_changed
 from rmgym.scenarios.files import data_files, read_scenario_file
 from rmgym.scenarios.hub_and_spoke import HubAndSpoke
+from rmgym.system.registry import SCENARIOS
 from rmgym.tasks.booking import Network
-from rmgym.tasks.booking.demand.kinds import VARIATIONS
+from rmgym.tasks.common.demand.kinds import VARIATIONS
+from rmgym.wrapping import Stack, is_environment
 
 _BUILT_IN = Path(__file__).parent / "builtin"
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from rmgym.core import limits
-from rmgym.core.errors import InputError
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError
 
 _HUB = 0
 
