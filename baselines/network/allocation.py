@@ -1,4 +1,4 @@
-"""Probabilistic allocation: accept with the share of a product's demand that the DLP takes.
+"""Policies that accept by the share of a product's demand that the DLP takes.
 
 From Bumpensanti and Wang, "A re-solving heuristic with uniformly bounded loss for network revenue
 management" (2020). Their x_j / λ_j is here the LP's sales over the expected demand to come, which
@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from baselines.network.resolving import Scheduled, Solves
+from baselines.network.resolving import TIE, DlpAgent, Scheduled, Solves
 from rmgym.core import Array, Bools, Floats, Ints, Problem, Whole
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingView
@@ -105,3 +105,17 @@ def _accepts(
             (probability > 1 - threshold + _DUST) | (draws[row] < probability)
         )
     return accepts
+
+
+class BayesSelector(DlpAgent):
+    """Solve the LP at each request, and accept if it takes half of that product's demand.
+
+    Its regret is bounded whatever the horizon and the capacities.
+    """
+
+    def act(self, view: BookingView) -> Array:
+        rows = np.flatnonzero(view.fits)
+        self.solve(view, rows, view.time[rows])
+        asked, accepts = (rows, view.product[rows]), np.zeros(len(view), np.bool_)
+        accepts[rows] = self.solver.plan[asked] >= self.expected[asked] * (0.5 - TIE)
+        return self.problem.sell(view, accepts)

@@ -10,23 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.network.leg_prices import Arrivals, Legs, mix
 from rmgym.core import Floats, Ints
 from rmgym.jit import borrowed, compiled, reassociated
-
-
-class Legs(NamedTuple):
-    """An entry for each use of a resource by a product, in order of product."""
-
-    first_entry: Ints  # of each product, and then the number of entries
-    resource: Ints
-    units: Ints
-    first_cell: Ints  # of each resource in a row of values, whose cells count its units from 0
-    fares: Floats
-
-
-class Arrivals(NamedTuple):
-    probabilities: Floats  # [step, state, product]
-    transition: Floats
 
 
 class Schedule(NamedTuple):
@@ -44,26 +30,15 @@ def add_gains(
     """Add to each leg's values what one step's probability of a request is worth, in one state."""
     first_entry, resource, units, first_cell, _ = legs
     for product, probability in enumerate(probabilities):
-        for entry in range(
-            first_entry[product], first_entry[product + 1] if probability > 0 else 0
-        ):
+        if probability <= 0:
+            continue
+        for entry in range(first_entry[product], first_entry[product + 1]):
             sold = np.uint64(first_cell[resource[entry]])
             kept, share = sold + np.uint64(units[entry]), shares[entry]
             for cell in range(np.uint64(max(tops[resource[entry]] + 1 - units[entry], 0))):
                 values[kept + cell] += probability * max(
                     share + later[sold + cell] - later[kept + cell], 0.0
                 )
-
-
-@compiled
-def _mix(weights: Floats, rows: Floats, mixed: Floats) -> None:
-    """Set `mixed` to weights @ rows."""
-    mixed[:] = 0.0
-    for state in range(len(mixed)):
-        for other in range(len(rows)):
-            weight = weights[state, other]
-            for cell in range(rows.shape[1]):
-                mixed[state, cell] += weight * rows[other, cell]
 
 
 @compiled
@@ -74,7 +49,7 @@ def solve_legs(
     steps, states, cells = later.shape
     values = np.zeros((states, cells))
     for step in range(steps - 1, -1, -1):
-        _mix(arrivals.transition, values, later[step])
+        mix(arrivals.transition, values, later[step])
         for state in range(states):
             for cell in range(cells):
                 values[state, cell] = later[step, state, cell]
@@ -101,9 +76,9 @@ def _sell(
     """Carry one state's `mass` a step on into `moved`, and set each entry's mass that sells."""
     first_entry, resource, units, first_cell, _ = legs
     for product, probability in enumerate(probabilities):
-        for entry in range(
-            first_entry[product], first_entry[product + 1] if probability > 0 else 0
-        ):
+        if probability <= 0:
+            continue
+        for entry in range(first_entry[product], first_entry[product + 1]):
             sold = np.uint64(first_cell[resource[entry]])
             kept, share, total = sold + np.uint64(units[entry]), shares[entry], 0.0
             count = np.uint64(max(tops[resource[entry]] + 1 - units[entry], 0))
@@ -147,16 +122,9 @@ def _descend(
                 after[state, cell] = left if left > 1e-30 else 0.0  # subnormal numbers are slow
             likelihood = mass[state, : legs.first_cell[1]].sum()
             if likelihood > 1e-12:
-                _shift(
-                    legs,
-                    probabilities,
-                    selling,
-                    rate / likelihood,
-                    momentum,
-                    shares,
-                    velocity[step, state],
-                )
-        _mix(backward, after, mass)
+                scaled, moving = rate / likelihood, velocity[step, state]
+                _shift(legs, probabilities, selling, scaled, momentum, shares, moving)
+        mix(backward, after, mass)
 
 
 @compiled

@@ -6,8 +6,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from baselines import needs
-from baselines.network.fare_split import Arrivals, Legs, Schedule, add_gains, improve
-from baselines.size import refuse_if_large, usable_capacities
+from baselines.network.fare_split import Schedule, add_gains, improve
+from baselines.network.leg_prices import LegModel
+from baselines.size import refuse_if_large
 from baselines.time_grid import TimeGrid, poisson_steps
 from rmgym.core import Floats, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingProblem, Periods
@@ -21,46 +22,23 @@ _MIN_POISSON_STEPS = 256
 _QUICK_UPDATES = 3 * 10**9
 
 
-class Relaxation:
+class Relaxation(LegModel):
     def __init__(self, problem: BookingProblem, iterations: int) -> None:
-        if problem.divisible:
-            raise NotApplicableError("is for whole requests", is_routine=True)
-        self._stream = stream = needs.stream(problem)
-        #: On the mean of uncertain demand it is no bound, since a policy that learns may pass it.
-        self.is_bound = stream is problem.forecast
-        products, resources = np.nonzero(problem.usage.T)
-        units = problem.usage[resources, products].astype(np.int64)
-        self.tops = usable_capacities(problem)
-        first_entry = np.searchsorted(products, np.arange(len(problem.fares) + 1))
-        first_cell = np.append(0, np.cumsum(self.tops + 1))
-        self.legs = Legs(first_entry, resources.copy(), units, first_cell, problem.fares.copy())
-        if isinstance(stream, Periods):
-            self.steps = stream.periods
-        else:
-            self.steps = poisson_steps(stream, 1 / _POISSON_PROBABILITY, _MIN_POISSON_STEPS)
-        self.states, self.cells = stream.states, int(first_cell[-1])
-        self.iterations = iterations if (np.diff(first_entry) > 1).any() else 0
+        super().__init__(
+            problem, lambda x: poisson_steps(x, 1 / _POISSON_PROBABILITY, _MIN_POISSON_STEPS)
+        )
+        self.iterations, entries = iterations if self.shares_products else 0, self.legs.resource
         # Counted as two passes for each iteration and one more, with a loop's start as 20 cells.
-        updates_a_pass = self.steps * self.states * int((self.tops[resources] + 20).sum())
+        updates_a_pass = self.steps * self.states * int((self.tops[entries] + 20).sum())
         self.updates = (2 * self.iterations + 1) * updates_a_pass
         refuse_if_large(
-            self.steps * self.states * max(self.cells, 3 * len(units)), self.updates // 2
+            self.steps * self.states * max(self.cells, 3 * len(entries)), self.updates // 2
         )
-
-    @cached_property
-    def arrivals(self) -> Arrivals:
-        stream, shape = self._stream, (self.steps, self.states, len(self.legs.fares))
-        if isinstance(stream, Periods):
-            probabilities, transition = stream.probabilities, stream.transition
-        else:
-            rates = stream.rates_by_span.repeat(self.steps // stream.spans, axis=0)[:, None]
-            probabilities, transition = rates * stream.horizon / self.steps, np.ones((1, 1))
-        return Arrivals(np.broadcast_to(probabilities, shape).copy(), transition.copy())
 
     @cached_property
     def solution(self) -> tuple[Floats, Floats, float]:
         """The split [step, state, entry], the values [step, state, cell], and the bound."""
-        legs, stream = self.legs, self._stream
+        legs, stream = self.legs, self.stream
         counts = np.diff(legs.first_entry)
         even = np.repeat(legs.fares / np.maximum(counts, 1), counts)
         split = np.tile(even, (self.steps, self.states, 1))
@@ -77,7 +55,7 @@ class Relaxation:
 
     def _bound_in_continuous_time(self, split: Floats) -> float:
         """Periods vary less than Poisson arrivals do, so their bound is not one for these."""
-        time_grid = TimeGrid(self._stream)
+        time_grid = TimeGrid(self.stream)
 
         def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
             added, shares = np.zeros_like(values), split[step * self.steps // time_grid.steps, 0]
@@ -104,7 +82,7 @@ def relaxation_of(problem: BookingProblem, iterations: int = ITERATIONS) -> Rela
 def lagrangian_bound(problem: Problem) -> tuple[str, float]:
     """The Lagrangian bound, if it is quick to compute."""
     relaxation = relaxation_of(needs.products(problem))
-    if not relaxation.is_bound:
+    if not relaxation.is_known:
         raise NotApplicableError("demand is uncertain")
     if relaxation.updates + 20_000 * relaxation.steps > _QUICK_UPDATES:
         raise NotApplicableError("it would take too long")

@@ -7,16 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from rmgym.core import (
-    MAX_HORIZON,
-    Agent,
-    Array,
-    Bools,
-    Floats,
-    Ints,
-    Problem,
-    Whole,
-)
+from rmgym.core import MAX_HORIZON, Agent, Array, Bools, Floats, Ints, Problem, Whole
 from rmgym.jit import compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingProblem, BookingView

@@ -55,10 +55,8 @@ def _table_2_1() -> tuple[Section, "Figure"]:
         matchings = list({**priority, **endowment})
         for matching in matchings:
             probabilities = priority.get(matching, 0), endowment.get(matching, 0)
-            ours, is_equal = (
-                "{} and {}".format(*probabilities),
-                probabilities[0] == probabilities[1],
-            )
+            ours = "{} and {}".format(*probabilities)
+            is_equal = probabilities[0] == probabilities[1]
             checks.append(Check(f"{name}: {_letters(matching)}", "equal", ours, is_equal))
         places = np.arange(len(matchings))
         for shift, label, colour, lottery in (

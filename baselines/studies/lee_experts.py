@@ -38,14 +38,14 @@ def _decisions() -> tuple[Section, "Figure"]:
     figure, checks = new_figure(9, 3.2), []
     panels = figure.subplots(1, len(_CLAIMS), sharey=True)
     for axes, (periods, (claim, bar)) in zip(panels, _CLAIMS.items(), strict=True):
-        reach = math.ceil(3.5 * math.sqrt(_B * _H * periods))
-        leads = np.arange(-reach, reach + 0.1, 0.25)
-        exact, approximate = (_stock(name, periods, leads) for name in ("opt", "apx"))
+        widest = math.ceil(3.5 * math.sqrt(_B * _H * periods))
+        gaps = np.arange(-widest, widest + 0.1, 0.25)
+        exact, approximate = (_stock(name, periods, gaps) for name in ("opt", "apx"))
         gap = np.abs(exact - approximate)
         ours = f"{gap.max():.4f} at most, {gap.mean():.4f} on average"
         checks.append(Check(f"{periods} periods left", claim, ours, bool(gap.max() <= bar)))
-        axes.plot(leads, exact, color=MAIN, label="OPT")
-        axes.plot(leads, approximate, "--", color=ACCENT, label="APX")
+        axes.plot(gaps, exact, color=MAIN, label="OPT")
+        axes.plot(gaps, approximate, "--", color=ACCENT, label="APX")
         axes.set(title=f"{periods} periods left", xlabel="first expert's cost less second's")
     panels[0].set_ylabel("stock")
     panels[0].legend(frameon=False)
@@ -57,10 +57,10 @@ def _decisions() -> tuple[Section, "Figure"]:
     return Section("Section 3.5.2: gap between OPT and APX", note, checks), figure
 
 
-def _stock(name: str, periods: int, leads: Floats) -> Floats:
+def _stock(name: str, periods: int, gaps: Floats) -> Floats:
     agent = build(name, **_GAME, horizon=periods)
-    costs, advice = np.column_stack([leads, 0 * leads]), np.tile([0.0, 1.0], (len(leads), 1))
-    return mix(agent.problem, agent.to_come, costs, advice, np.zeros(len(leads), np.int64))
+    costs, advice = np.column_stack([gaps, 0 * gaps]), np.tile([0.0, 1.0], (len(gaps), 1))
+    return mix(agent.problem, agent.to_come, costs, advice, np.zeros(len(gaps), np.int64))
 
 
 def _growth(settings: Settings) -> tuple[list[Section], "Figure"]:

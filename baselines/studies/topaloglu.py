@@ -8,6 +8,7 @@ import numpy as np
 
 from baselines.network.bid_prices import DeterministicLP, RandomisedLP, dlp_bound
 from baselines.network.lagrangian import Lagrangian
+from baselines.network.mean_field import MeanField
 from baselines.studies.topaloglu_table import PUBLISHED
 from rmgym.core import Agent, Estimate, Floats, InputError, estimate, in_workers, new_figure
 from rmgym.evaluation import play
@@ -30,6 +31,9 @@ class _Ours(NamedTuple):
     rlp: float
     lagrangian: Estimate
     gain_from_resolving: Estimate
+    mean_field: float
+    #: Its revenue less that of five solves, in each episode.
+    mean_field_gains: Floats
 
     @property
     def gap(self) -> float:
@@ -51,7 +55,13 @@ def study(settings: Settings) -> Findings:
     return Findings(
         "Topaloglu, Using Lagrangian relaxation to compute capacity-dependent bid prices in network"
         " revenue management (2009)",
-        [_bounds(ours), _revenues(ours, episodes), _benchmarks(ours), _gaps(ours)],
+        [
+            _bounds(ours),
+            _revenues(ours, episodes),
+            _benchmarks(ours),
+            _gaps(ours),
+            _mean_field(ours),
+        ],
         {"gaps": _draw(ours)},
     )
 
@@ -77,6 +87,7 @@ def _measure(episodes: int, seed: int, path: Path) -> _Ours:
     lagrangian = Lagrangian(task.problem)
     static, rlp = values(lagrangian), values(RandomisedLP(task.problem), _RLP_SHARE)
     resolved = values(Lagrangian(task.problem, solves=5), _RESOLVED_SHARE)
+    mean_field = values(MeanField(task.problem), _RESOLVED_SHARE)
     assert lagrangian.upper_bound is not None
     return _Ours(
         dlp_bound=dlp_bound(task.problem)[1],
@@ -85,6 +96,8 @@ def _measure(episodes: int, seed: int, path: Path) -> _Ours:
         rlp=float(static.mean() + (rlp - static[: len(rlp)]).mean()),
         lagrangian=estimate(static),
         gain_from_resolving=estimate(resolved - static[: len(resolved)]),
+        mean_field=float(static.mean() + (mean_field - static[: len(mean_field)]).mean()),
+        mean_field_gains=mean_field - resolved,
     )
 
 
@@ -145,6 +158,29 @@ def _gaps(ours: dict[str, _Ours]) -> Section:
     return Section("Gap to the bound", note, checks)
 
 
+def _mean_field(ours: dict[str, _Ours]) -> Section:
+    def gain(gains: Floats) -> str:
+        mean, margin = estimate(gains)
+        return f"{mean:+4.0f} ± {margin or 0:2.0f}"
+
+    checks = [
+        Check(
+            name,
+            f"{PUBLISHED[name].lagrangian:,}",
+            f"{mine.mean_field:,.0f} ({gain(mine.mean_field_gains)})",
+            None,
+        )
+        for name, mine in ours.items()
+    ]
+    overall = np.mean([mine.mean_field_gains for mine in ours.values()], axis=0)
+    checks.append(Check("on average", "", f"({gain(overall)})", None))
+    note = (
+        "His Lagrangian policy beside mean-field, which is not in his paper. In brackets is its"
+        " paired gain over our lagrangian with five solves."
+    )
+    return Section("Revenue: mean-field", note, checks)
+
+
 def _draw(ours: dict[str, _Ours]) -> "Figure":
     figure = new_figure(8, 1.5 + 0.25 * len(ours))
     axes = figure.subplots()
@@ -158,8 +194,10 @@ def _draw(ours: dict[str, _Ours]) -> "Figure":
         (line,) = axes.plot(100 * (1 - values / bounds), list(ours), "o", label=policy)
         his = [getattr(PUBLISHED[name], policy) for name in ours]
         axes.plot(100 * (1 - his / bounds), list(ours), "x", color=line.get_color())
+    mean_field = [mine.mean_field for mine in ours.values()]
+    axes.plot(100 * (1 - mean_field / bounds), list(ours), "s", markersize=4, label="mean-field")
     axes.set(xlabel="revenue below our Lagrangian bound, % (crosses: published)", xlim=(0, None))
     axes.invert_yaxis()
     axes.grid(axis="y", alpha=0.3)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
