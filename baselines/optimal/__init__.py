@@ -3,23 +3,31 @@
 from baselines import needs
 from baselines.optimal.base import OptimalPolicy
 from baselines.optimal.fair import OptimalFair
+from baselines.optimal.hidden_scale import OptimalUnderScale
 from baselines.optimal.over_fares import OptimalBidPrice
 from baselines.optimal.over_histories import OptimalOverHistories
 from baselines.optimal.over_stages import OptimalStages
 from baselines.optimal.over_time import OptimalLeg, OptimalNetwork
 from baselines.single_leg.leg import Leg
 from baselines.time_grid import TimeGrid
-from rmgym.core import NotApplicableError, Problem
+from rmgym.core import Amount, InputError, NotApplicableError, Positive, Problem
 from rmgym.tasks.booking import BookingProblem, FareStream, Periods, Poisson, Uncertain
+from rmgym.tasks.common.totals import MixedTotals
 from rmgym.tasks.protection import ProtectionProblem
-from rmgym.tasks.totals import MixedTotals
 
 
-def optimal_policy(problem: Problem, update: bool = True) -> OptimalPolicy:
+def optimal_policy(
+    problem: Problem, update: bool = True, scale: tuple[Amount, Positive] | None = None
+) -> OptimalPolicy:
     """The policy of most expected revenue, by dynamic programming.
 
     Where demand is uncertain it is Bayes-optimal. Without `update` it is optimal for the mean.
+    With `scale`, it takes demand to be the forecast times a number between these two.
     """
+    if scale is not None:
+        if scale[0] > scale[1]:
+            raise InputError("scale should be the least and then the greatest, as in [0.5, 1.5]")
+        return OptimalUnderScale(needs.products(problem), *scale)
     is_uncertain = isinstance(getattr(problem, "forecast", None), Uncertain | MixedTotals)
     if is_uncertain and update:
         try:

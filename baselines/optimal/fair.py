@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from baselines.fare_levels import FareLevels
 from baselines.optimal.base import TIE, OptimalPolicy
+from baselines.single_leg.leg import FareLevels
 from baselines.size import refuse_if_large, usable_capacities
 from baselines.time_grid import TimeGrid
 from rmgym.core import Bools, Floats

@@ -19,7 +19,7 @@ class HistoryGraph:
     def __init__(
         self, problem: BookingProblem, learns: bool, most_requests: int, most_nodes: int
     ) -> None:
-        self._problem, self._learns, self._most_requests = problem, learns, most_requests
+        self._problem, self._learns = problem, learns
         self._products = products = len(problem.fares)
         self._usage = np.eye(products) if problem.guarantee else problem.usage
         capacities = (

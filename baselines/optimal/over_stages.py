@@ -8,7 +8,7 @@ from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import ClassProtection
 from rmgym.core import Floats
-from rmgym.tasks.totals import Samples
+from rmgym.tasks.common.totals import Samples
 
 _GRID_CELLS = 8192
 _MAX_DIRECT_CONVOLUTION = 250_000
@@ -24,15 +24,15 @@ class StageRecursion:
     def __init__(self, leg: Leg) -> None:
         distribution, self._stages = leg.staged_demand()
         self._leg = leg
-        reach = min(leg.capacity, float(np.ceil(distribution.ceiling).sum()))
+        usable = min(leg.capacity, float(np.ceil(distribution.ceiling).sum()))
         is_whole = leg.is_whole or (
             isinstance(distribution, Samples) and not (distribution.rows % 1).any()
         )
         self.cell = (
-            1.0 if is_whole or not reach else 2.0 ** math.ceil(math.log2(reach / _GRID_CELLS))
+            1.0 if is_whole or not usable else 2.0 ** math.ceil(math.log2(usable / _GRID_CELLS))
         )
-        self.is_exact = is_whole or not reach
-        self._cells = math.ceil(reach / self.cell)
+        self.is_exact = is_whole or not usable
+        self._cells = math.ceil(usable / self.cell)
         self._masses = [
             distribution.masses_on_grid(product, self.cell, self._cells)[:-1]
             for product in self._stages

@@ -19,8 +19,12 @@ _MOST_COLUMNS, _MOST_SPANS = 4000, 200
 
 
 def seat_values(problem: OverbookingProblem, net_fares: Floats, shows: Floats) -> Floats:
-    per_show = np.divide(net_fares, shows, out=np.full(shows.shape, np.inf), where=shows > 0)
-    return np.asarray(np.minimum(per_show, problem.terms.denial_cost))
+    """Return the net fare per show, or the denial cost if that is less."""
+    most = problem.terms.denial_cost
+    # A quotient far above the denial cost is not needed, and may overflow.
+    is_needed = net_fares < 2 * most * shows
+    per_show = np.divide(net_fares, shows, out=np.full(shows.shape, most), where=is_needed)
+    return np.asarray(np.minimum(per_show, most))
 
 
 def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
@@ -80,19 +84,13 @@ class _Resolving(Agent):
         bounds = np.hstack([view.held * shows, to_come])
         self.solver.solve(np.flatnonzero(view.product >= 0), self._capacities, bounds)
         asked = rows, view.product
-        net_fare, denial_cost = (
-            problem.net_fares(time)[asked],
-            problem.terms.denial_cost[view.product],
-        )
-        per_show = np.divide(
-            net_fare, shows[asked], out=np.full(len(rows), np.inf), where=shows[asked] > 0
-        )
+        per_show = seat_values(problem, problem.net_fares(time), shows)[asked]
         # A request takes a whole seat, so it needs room for at least half of its expected show.
         needed = problem.usage.T[view.product] * shows[asked][:, None]
         room = problem.capacities - np.einsum("ej,ij->ei", view.held * shows, problem.usage)
         has_room = ((needed / 2 <= room) | (needed == 0)).all(axis=1)
         return np.asarray(
-            (per_show >= denial_cost)
+            (per_show >= problem.terms.denial_cost[view.product])
             | (has_room & self.accepts(view.product, per_show, to_come[asked]))
         )
 

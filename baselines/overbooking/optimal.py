@@ -5,6 +5,7 @@ import numpy as np
 from baselines import needs
 from baselines.optimal import optimal_policy
 from baselines.optimal.base import TIE, OptimalPolicy
+from baselines.overbooking.by_product import OptimalByProduct
 from baselines.overbooking.pooling import Pool
 from baselines.overbooking.recursion import HeldRecursion
 from rmgym.core import Agent, Array, NotApplicableError, Problem
@@ -13,18 +14,13 @@ from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
 
 
 def optimal(problem: Problem, overbook: bool = True, update: bool = True) -> Agent:
-    """Optimal on a leg whose classes cancel alike. Without `overbook`, it stays within capacity."""
+    """Optimal on a leg, or a small network. Without `overbook`, it stays within capacity."""
     problem = needs.overbooking(problem)
     if _never_gains_by_overbooking(problem):
         return _WithinCapacity(problem, optimal_policy(problem.booking, update))
-    if not problem.is_one_pool:
-        raise NotApplicableError(
-            "is exact only on a leg whose classes share one cancel_rate, no_show and denial_cost;"
-            " decomposition takes any"
-        )
     if (is_uncertain := isinstance(problem.forecast, Uncertain)) and update:
         raise NotApplicableError("cannot learn demand here; dp:update=false plans for the mean")
-    policy = _OnALeg(problem, overbook)
+    policy = (_OnALeg if problem.is_one_pool else OptimalByProduct)(problem, overbook)
     if is_uncertain:
         policy.caveat = "plans for the mean demand, and does not learn"
     elif overbook:

@@ -18,12 +18,9 @@ class Pool(NamedTuple):
 
 def demand_of(problem: OverbookingProblem) -> Floats:
     """Return each product's expected requests; with no forecast, all count alike."""
-    forecast = problem.forecast
-    return (
-        np.ones(len(problem.fares))
-        if forecast is None
-        else forecast.start @ forecast.expected_at_start()
-    )
+    if (forecast := problem.forecast) is None:
+        return np.ones(len(problem.fares))
+    return forecast.start @ forecast.expected_at_start()
 
 
 def shares_of(problem: OverbookingProblem, resource: int, requests: Floats) -> Floats:

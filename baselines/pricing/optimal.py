@@ -2,22 +2,28 @@
 
 import numpy as np
 
+from baselines import needs
 from baselines.pricing.base import PricePolicy, candidates, only_curve
+from baselines.pricing.learning import Grid, OverBeliefs
 from baselines.size import refuse_if_large
-from rmgym.core import Floats, NotApplicableError, Problem
+from rmgym.core import Floats, Problem
 from rmgym.tasks.pricing import PricingView
 
 _POINTS = 201
 
 
-class Optimal(PricePolicy):
+def optimal(problem: Problem, update: bool = True, grid: Grid | None = None) -> PricePolicy:
+    """The prices of most expected revenue. Under a mixture it learns, unless `update` is false."""
+    learns = update and len(needs.pricing(problem).forecast.prior) > 1
+    return OverBeliefs(problem, grid) if learns else _OnOneCurve(problem)
+
+
+class _OnOneCurve(PricePolicy):
     """V_t(x) = V_t+1(x) + the most, over prices p, of P(p) × (p - V_t+1(x) + V_t+1(x - 1))."""
 
-    def __init__(self, problem: Problem, update: bool = True) -> None:
+    def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         problem, prior = self.problem, self.problem.forecast.prior
-        if len(prior) > 1 and update:
-            raise NotApplicableError("cannot learn demand here; dp:update=false plans for the mean")
         self._curve, (self._menu, table) = only_curve(problem), candidates(problem, _POINTS)
         self._probabilities, self._top = prior @ table, min(problem.capacity, problem.horizon)
         stored = (problem.horizon + 1) * (self._top + 1)
