@@ -1,5 +1,7 @@
 """What a policy needs of a problem, with the refusal that a user gets otherwise."""
 
+from typing import TypeVar
+
 from rmgym.core import NotApplicableError, Problem
 from rmgym.tasks.allocation import OnlineProblem, TradingProblem
 from rmgym.tasks.assortment import AssortmentProblem
@@ -9,42 +11,38 @@ from rmgym.tasks.newsvendor import NewsvendorProblem
 from rmgym.tasks.overbooking import OverbookingProblem
 from rmgym.tasks.pricing import PricingProblem
 
+_P = TypeVar("_P", bound=Problem)
 
-def trading(problem: Problem, games: str = "TradingCycles") -> TradingProblem:
-    if not isinstance(problem, TradingProblem):
+
+def _of_kind(problem: Problem, kind: type[_P], games: str) -> _P:
+    if not isinstance(problem, kind):
         raise NotApplicableError(f"applies only to {games}", is_routine=True)
     return problem
+
+
+def trading(problem: Problem, games: str = "TradingCycles") -> TradingProblem:
+    return _of_kind(problem, TradingProblem, games)
 
 
 def online_allocation(problem: Problem) -> OnlineProblem:
-    if not isinstance(problem, OnlineProblem):
-        hint = "; add --set env=OnlineAllocation" if isinstance(problem, TradingProblem) else ""
-        raise NotApplicableError(f"applies only to OnlineAllocation{hint}", is_routine=True)
-    return problem
+    hint = "; add --set env=OnlineAllocation" if isinstance(problem, TradingProblem) else ""
+    return _of_kind(problem, OnlineProblem, f"OnlineAllocation{hint}")
 
 
 def newsvendor(problem: Problem) -> NewsvendorProblem:
-    if not isinstance(problem, NewsvendorProblem):
-        raise NotApplicableError("applies only to NewsvendorExperts", is_routine=True)
-    return problem
+    return _of_kind(problem, NewsvendorProblem, "NewsvendorExperts")
 
 
 def overbooking(problem: Problem, games: str = "Overbooking") -> OverbookingProblem:
-    if not isinstance(problem, OverbookingProblem):
-        raise NotApplicableError(f"applies only to {games}", is_routine=True)
-    return problem
+    return _of_kind(problem, OverbookingProblem, games)
 
 
 def assortment(problem: Problem) -> AssortmentProblem:
-    if not isinstance(problem, AssortmentProblem):
-        raise NotApplicableError("applies only to Assortment", is_routine=True)
-    return problem
+    return _of_kind(problem, AssortmentProblem, "Assortment")
 
 
 def pricing(problem: Problem) -> PricingProblem:
-    if not isinstance(problem, PricingProblem):
-        raise NotApplicableError("applies only to Pricing", is_routine=True)
-    return problem
+    return _of_kind(problem, PricingProblem, "Pricing")
 
 
 def booking(problem: Problem) -> BookingProblem:

@@ -3,12 +3,7 @@
 import numpy as np
 
 from baselines import needs
-from rmgym.core import (
-    MAX_TABLE_CELLS,
-    Ints,
-    NotApplicableError,
-    in_words,
-)
+from rmgym.core import MAX_TABLE_CELLS, Ints, NotApplicableError, in_words
 from rmgym.tasks.booking import BookingProblem
 
 _MAX_UPDATES = 2 * 10**10

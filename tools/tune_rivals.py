@@ -1,7 +1,8 @@
 """Choose each baseline's options for suite-v2: `python tools/tune_rivals.py > FILE`.
 
 Every baseline that applies tries its grid on the scenario's true demand, with a seed that the suite
-never plays. A released suite keeps its rivals, so this is to check them, and for the next suite.
+never plays. A released suite keeps its rivals, so this is to check them, and for the next suite:
+baselines that came after suite-v2 are listed too.
 """
 
 import json

@@ -12,7 +12,7 @@ from rmgym.lp import solve_assignment
 from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences, new_markets
 
 # Few arrivals say little of the rest, so this many who want nothing join them for each free object.
-_DOUBT = 2
+_PRIOR_AGENTS = 2
 _POOLED_CELLS = 500_000
 _MAX_WORK_AN_EPISODE = 2 * 10**9
 
@@ -79,16 +79,14 @@ def _choose(
 ) -> Ints:
     choices = np.full(len(steps), free.shape[1])
     for row in rows:
-        items, pool, later = (
-            np.flatnonzero(free[row]),
-            pools[row % len(pools)],
-            agents - steps[row] - 1,
-        )
+        items = np.flatnonzero(free[row])
+        pool = pools[row % len(pools)]
+        later = agents - steps[row] - 1
         wanted = utilities[row][items]
         if not wanted.any():
             continue
         known = steps[row] + 1 if learns else len(pool)
-        drawn_from = known + _DOUBT * len(wanted) * learns
+        drawn_from = known + _PRIOR_AGENTS * len(wanted) * learns
         future, prices = np.empty((later, len(items))), np.zeros(len(items))
         for sample in range(samples):
             for agent in range(later):

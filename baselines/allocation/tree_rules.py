@@ -1,6 +1,7 @@
 """Inheritance trees as rules, which give a node's role from the path that leads to it."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, permutations, product
 from numbers import Integral
@@ -102,8 +103,10 @@ class Breach(NamedTuple):
     second: Assignment
 
 
-def g_invariance_breach(rule: Rule, group_of: list[int], objects: int) -> Breach | None:
-    """Try every partial assignment.
+def g_invariance_breach(
+    rule: Rule, group_of: list[int], objects: int, ranked: list[int]
+) -> Breach | None:
+    """Try every partial assignment that can occur if agents rank at least `ranked` objects.
 
     The trees are G-invariant just if an owner's group rests on which objects each group has taken,
     since each node of an updated tree is the owner under some longer assignment.
@@ -121,6 +124,8 @@ def g_invariance_breach(rule: Rule, group_of: list[int], objects: int) -> Breach
     for item in range(objects):
         met: dict[Any, tuple[int, Assignment]] = {}
         for left in _assignments(agents, [other for other in range(objects) if other != item]):
+            if not _can_occur(left, group_of, ranked):
+                continue
             by_group = sorted((group_of[role], -1 if o is None else o) for role, o in left.items())
             group = group_of[heir(rule, item, left, group_of, relabel=False)]
             first_group, first = met.setdefault(tuple(by_group), (group, left))
@@ -129,10 +134,19 @@ def g_invariance_breach(rule: Rule, group_of: list[int], objects: int) -> Breach
     return None
 
 
+def _can_occur(left: Assignment, group_of: list[int], ranked: list[int]) -> bool:
+    """One leaves with nothing only once all that it ranks is gone. It may play any of its group."""
+    empty_handed = Counter(group_of[role] for role, item in left.items() if item is None)
+    served = len(left) - empty_handed.total()
+    return empty_handed <= Counter(g for g, n in zip(group_of, ranked, strict=True) if n <= served)
+
+
 def _assignments(agents: int, items: list[int]) -> Iterator[Assignment]:
     """Yield those in which some role still waits; first those with none empty-handed."""
     for empty_handed, served in product(range(agents), repeat=2):
-        for roles in combinations(range(agents), served) if served + empty_handed < agents else ():
+        if served + empty_handed >= agents:
+            continue
+        for roles in combinations(range(agents), served):
             others = [role for role in range(agents) if role not in roles]
             for taken, gone in product(
                 permutations(items, served), combinations(others, empty_handed)

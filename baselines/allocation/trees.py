@@ -42,7 +42,8 @@ class InheritanceTrees(Mechanism):
 
     def g_invariance_breach(self) -> tree_rules.Breach | None:
         """Return what shows that the trees are not G-invariant, or None if they are."""
-        return tree_rules.g_invariance_breach(self._rule, self._group_of, self.problem.objects)
+        objects, ranked = self.problem.objects, self.problem.fewest_ranked.tolist()
+        return tree_rules.g_invariance_breach(self._rule, self._group_of, objects, ranked)
 
     def draw_up(self, view: TradingView, rows: Ints) -> Ints:
         """Return the agent in each role."""

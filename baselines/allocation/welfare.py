@@ -1,11 +1,18 @@
 """The mechanism that reads all preferences, and so can be lied to."""
 
+import math
+from functools import cache
+
 import numpy as np
 
 from baselines.allocation.base import Mechanism, first_allowed
-from rmgym.core import Ints
+from rmgym.core import Floats, Ints, NotApplicableError, Problem
 from rmgym.lp import solve_assignment
 from rmgym.tasks.allocation import TradingView, safe_weights
+
+_MAX_SEARCH = 500_000
+#: Agents, each with the object that it takes.
+_Pairs = tuple[tuple[int, int], ...]
 
 
 class MaxWelfare(Mechanism):
@@ -13,14 +20,27 @@ class MaxWelfare(Mechanism):
 
     With no tenants or groups it has no regret. Where that agent may not be named, or there is
     none, it names the allowed agent who values the object most.
+
+    Tenants' trades can put that assignment out of reach. With `search` it plans for the best that
+    is within reach, and so is optimal.
     """
 
     knows = "preferences"
+
+    def __init__(self, problem: Problem, search: bool = False) -> None:
+        super().__init__(problem)
+        self._searches, agents, objects = search, self.problem.agents, self.problem.objects
+        if search and np.ptp(self.problem.group_of):
+            raise NotApplicableError("search takes no groups")
+        if search and agents * math.comb(agents + objects, agents) > _MAX_SEARCH:
+            raise NotApplicableError("would take too long to search a market this large")
 
     def draw_up(self, view: TradingView, rows: Ints) -> Ints:
         """Return each object's agent in the plan, or a negative number."""
         agents, objects = self.problem.agents, self.problem.objects
         rankings, utilities = view.rankings, view.utilities
+        if self._searches:
+            return np.array([_best_in_reach(view, row, utilities[row]) for row in rows])
         length = rankings.shape[2]
         duals, plans = np.empty(agents + objects), np.empty((len(rows), agents + objects), np.int64)
         for row, plan in zip(rows, plans, strict=True):
@@ -35,3 +55,35 @@ class MaxWelfare(Mechanism):
         planned = table[rows, view.object]
         places[rows[planned >= 0], planned[planned >= 0]] = -np.inf
         return first_allowed(view, places)
+
+
+def _best_in_reach(view: TradingView, row: int, utilities: Floats) -> Ints:
+    """Return each object's agent, by recursion on who waits and what is free.
+
+    Tenants who point at each other in a cycle must trade. Otherwise any agent may go next whose
+    best free object has no waiting tenant: it need only be named.
+    """
+    rankings, owners = view.rankings[row].tolist(), view.owners[row].tolist()
+    worth = utilities.tolist()
+
+    @cache
+    def best(waiting: frozenset[int], free: frozenset[int]) -> tuple[float, _Pairs]:
+        tops = {a: next((o for o in rankings[a] if o in free), -1) for a in sorted(waiting)}
+        tops = {agent: top for agent, top in tops.items() if top >= 0}  # the others leave
+        trading = set(tops)
+        while (pointed_at := {owners[tops[agent]] for agent in trading} & trading) != trading:
+            trading = pointed_at
+        turns = [sorted(trading)] if trading else [[a] for a in tops if owners[tops[a]] not in tops]
+        plans = []
+        for turn in turns:
+            pairs = tuple((agent, tops[agent]) for agent in turn)
+            value, rest = best(frozenset(tops).difference(turn), free - {o for _, o in pairs})
+            plans.append((value + sum(worth[a][o] for a, o in pairs), pairs + rest))
+        return max(plans, default=(0.0, ()))
+
+    plan = np.full(len(owners), -1)
+    opening = (frozenset(np.flatnonzero(each[row]).tolist()) for each in (view.waiting, view.free))
+    for agent, item in best(*opening)[1]:
+        plan[item] = agent
+    best.cache_clear()  # it refers to itself, and would otherwise wait for the collector
+    return plan

@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines import needs
 from baselines.assortment.best_offer import OfferChooser
-from rmgym.core import Agent, Array, Floats, Knowledge, Problem
+from rmgym.core import Agent, Array, Floats, Ints, Knowledge, Problem
 from rmgym.tasks.assortment import AssortmentProblem, AssortmentView
 
 
@@ -39,6 +39,15 @@ class ByMargins(AssortmentPolicy):
     @abstractmethod
     def margins(self, view: AssortmentView) -> Floats:
         """Return what a sale of each product would gain, a row an episode."""
+
+    def values_by_period(self, fares: Floats, after_sale: Ints) -> Floats:
+        """Return V_t(x), given each [state, product]'s fare and the state that its sale leaves."""
+        values = np.zeros((self.problem.horizon + 1, len(fares)))
+        for period in reversed(range(self.problem.horizon)):
+            later = values[period + 1]
+            margins = later.take(after_sale) - later[:, None] + fares
+            values[period] = later + self.chooser.best(margins)[1]
+        return values
 
     def act(self, view: AssortmentView) -> Array:
         return self.chooser.best(np.where(view.fits, self.margins(view), -1.0))[0]

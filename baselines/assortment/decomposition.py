@@ -31,12 +31,7 @@ class Decomposition(ByMargins):
         fits &= (problem.usage <= problem.capacities[:, None]).all(axis=0)
         elsewhere = bid_prices @ problem.usage - bid_prices[:, None] * problem.usage
         fares = np.where(fits, problem.fares - elsewhere[legs], -1.0)
-        after_sale = states - self._units[legs] * fits
-        self._values = np.zeros((problem.horizon + 1, count))
-        for period in reversed(range(problem.horizon)):
-            later = self._values[period + 1]
-            margins = later.take(after_sale) - later[:, None] + fares
-            self._values[period] = later + self.chooser.best(margins)[1]
+        self._values = self.values_by_period(fares, states - self._units[legs] * fits)
 
     def margins(self, view: AssortmentView) -> Floats:
         later = np.minimum(view.step + 1, self.problem.horizon)[:, None]

@@ -39,11 +39,7 @@ class Optimal(ByMargins):
         fits = np.column_stack([(units <= remaining).all(axis=1) for units in problem.usage.T])
         after_sale = np.where(fits, states[:, None] - self._moves, states[:, None])
         fares = np.where(fits, problem.fares, -1.0)
-        self._values = np.zeros((problem.horizon + 1, len(states)))
-        for period in reversed(range(problem.horizon)):
-            later = self._values[period + 1]
-            margins = later.take(after_sale) - later[:, None] + fares
-            self._values[period] = later + self.chooser.best(margins)[1]
+        self._values = self.values_by_period(fares, after_sale)
         #: Its expected revenue, from its own recursion.
         self.expected_value = float(self._values[0, -1])
         if not is_mixture:

@@ -2,13 +2,17 @@
 
 from abc import abstractmethod
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
+import scipy
+from pydantic import Field
 
 from baselines.assortment.base import AssortmentPolicy
 from baselines.assortment.choice_lp import solved
 from baselines.network.resolving import TIE, Solves
-from rmgym.core import Array, Bools, Floats, Ints, Problem
+from baselines.size import refuse_if_large
+from rmgym.core import Amount, Array, Bools, Floats, Ints, NotApplicableError, Problem, Whole
 from rmgym.lp import PackingSolver
 from rmgym.tasks.assortment import AssortmentView
 
@@ -18,6 +22,8 @@ _GOLDEN = (5**0.5 - 1) / 2
 class _Resolving(AssortmentPolicy):
     usage: Floats
     revenue: Floats
+    #: The LPs that each episode has.
+    samples = 1
 
     def __init__(self, problem: Problem, solves: Solves = 5) -> None:
         super().__init__(problem)
@@ -25,11 +31,11 @@ class _Resolving(AssortmentPolicy):
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
-            self.solver = PackingSolver(self.usage, self.revenue, len(fresh))
+            self.solver = PackingSolver(self.usage, self.revenue, len(fresh) * self.samples)
             self._spans = np.empty(len(fresh), np.int64)
             #: The periods that were left at each episode's last solve.
             self.periods = np.ones(len(fresh))
-        self.solver.forget(np.flatnonzero(fresh))
+        self.solver.forget(np.flatnonzero(fresh.repeat(self.samples)))
         self._spans[fresh] = -1
 
     def act(self, view: AssortmentView) -> Array:
@@ -77,6 +83,51 @@ class ChoiceLP(_Resolving):
             is_open = passed < ends.shape[1]
             offers[is_open] |= self._columns.offers[first + passed[is_open]]
         return offers
+
+
+class RandomisedLP(_Resolving):
+    """Open the best set at the choice-based LP's bid prices, averaged over shaken capacities.
+
+    It knows the distribution. The LP's own prices jump with capacity, and leave many sets tied. So
+    for a resource with x units left, each sample has x − 1/2 + `spread` √x z, where z is normal.
+    Here a unit is the most that one sale takes. The z are the same in every episode.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        solves: Solves = 200,
+        samples: Annotated[Whole, Field(ge=1, le=1000)] = 16,
+        spread: Annotated[Amount, Field(le=100)] = 1.5,
+    ) -> None:
+        super().__init__(problem, solves)
+        if any(group.sets is None for group in self.chooser.groups):
+            raise NotApplicableError("the problem is too large: too many products share segments")
+        problem, columns = self.problem, solved(self.problem).columns
+        self.usage, self.revenue, self.samples = columns.usage, columns.revenue, samples
+        self.bytes_per_episode = 3 * samples * PackingSolver.bytes_per_slot(*self.usage.shape)
+        lps = 100 * min(solves, problem.horizon) * samples  # in a small report
+        refuse_if_large(self.bytes_per_episode // 8, lps * self.usage.size)
+        self._units = problem.usage.max(axis=1).clip(1)
+        # A Latin hypercube, whose second half mirrors its first.
+        half = np.random.default_rng(0).normal(size=(-(-samples // 2), len(self._units)))
+        ranks = np.vstack([half, -half])[:samples].argsort(axis=0).argsort(axis=0)
+        self.shocks = spread * scipy.special.ndtri((ranks + 0.5) / samples)
+
+    def solve(self, view: AssortmentView, rows: Ints) -> None:
+        left, samples = view.remaining[:, None] / self._units, self.samples
+        # With no capacity at all, any high price would be optimal.
+        shaken = self._units * (left - 0.5 + np.sqrt(left) * self.shocks).clip(1e-3)
+        periods = self.periods.repeat(samples)[:, None]
+        limits = np.hstack([np.concatenate(shaken), np.tile(periods, len(self.chooser.groups))])
+        slots = (rows[:, None] * samples + np.arange(samples)).ravel()
+        self.solver.solve(slots, limits, np.tile(2 * periods, len(self.revenue)))
+        prices = self.solver.bid_prices.reshape(len(view), samples, -1).mean(axis=1)
+        self.costs = np.einsum("ei,ij->ej", prices[:, : len(self._units)], self.problem.usage)
+
+    def offers(self, view: AssortmentView) -> Bools:
+        margins = self.problem.fares - self.costs * (1 - TIE)
+        return self.chooser.best(np.where(view.fits, margins, -1.0))[0]
 
 
 class IgnoringChoice(_Resolving):

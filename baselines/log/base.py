@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from rmgym.core import Agent, Array, Bools, Floats, NotApplicableError, Problem
+from rmgym.core import Agent, Array, Bools, Floats, Problem
 from rmgym.tasks.log import CancellingView, LogProblem, LogView
 
 
@@ -29,10 +29,6 @@ class FromHistory(Agent):
         self._overbooks = overbook
         self._models: dict[int, tuple[int, Any]] = {}
 
-    def require_one_resource(self) -> None:
-        if len(self.problem.routes.T) > 1:
-            raise NotApplicableError("needs a log with one resource an episode", is_routine=True)
-
     def start(self, fresh: Bools) -> None:
         kept = {} if fresh.all() else self._models
         self._models = {row: model for row, model in kept.items() if not fresh[row]}
@@ -43,7 +39,7 @@ class FromHistory(Agent):
             accepts, fares, room, is_open = self._allowing_for_shows(view)
         facts = view.days_left, fares / np.sqrt(view.trend[:, 1]), view.needs, room
         versions = view.history_version.tolist()
-        for row in np.flatnonzero(accepts & is_open & (view.samples > 0)).tolist():
+        for row in np.flatnonzero(accepts & is_open & ~view.done & (view.samples > 0)).tolist():
             request = Request(*(each[row] for each in facts))
             if self._models.get(row, (None,))[0] != versions[row]:
                 history = view.history(row)

@@ -5,20 +5,15 @@ import scipy
 
 from baselines.log.base import FromHistory, Request
 from baselines.network.resolving import TIE
-from rmgym.core import (
-    MAX_TABLE_CELLS,
-    Array,
-    Floats,
-    InputError,
-    Problem,
-)
+from rmgym.core import MAX_TABLE_CELLS, Array, Floats, InputError, NotApplicableError, Problem
 from rmgym.jit import compiled
 
 
 class _OneResource(FromHistory):
     def __init__(self, problem: Problem, overbook: bool = True) -> None:
         super().__init__(problem, overbook)
-        self.require_one_resource()
+        if len(self.problem.routes.T) > 1:
+            raise NotApplicableError("needs a log with one resource an episode", is_routine=True)
 
 
 class Recursion(_OneResource):
@@ -35,8 +30,8 @@ class Recursion(_OneResource):
         return to_come["lead"].copy(), _values(*facts, 1 / samples, seats)
 
     def accepts(self, model: tuple[Floats, Floats], request: Request) -> bool:
-        leads, values = model
-        row, top = values[leads.searchsorted(request.days_left)], len(values.T) - 1
+        days_left, values = model
+        row, top = values[days_left.searchsorted(request.days_left)], len(values.T) - 1
         left, needed = int(request.remaining[0]), int(request.needs[0])
         return bool(
             request.fare >= (row[min(left, top)] - row[min(left - needed, top)]) * (1 - TIE)
@@ -70,7 +65,9 @@ class EmsrB(_OneResource):
             return True
         units, weight = later["units"], 1 / samples
         mean, variance = weight * units.sum(), weight * (units**2).sum()  # as of Poisson arrivals
-        deviations = scipy.special.ndtri(1 - price * units.sum() / later["fare"].sum())
+        # Rounding takes this to 1 where fares are far apart, and under 0 where they nearly tie.
+        fractile = 1 - price * units.sum() / later["fare"].sum()
+        deviations = scipy.special.ndtri(min(max(fractile, 0.0), 1 - 1e-16))
         return bool(
             request.remaining[0] - request.needs[0]
             >= round(max(mean + variance**0.5 * deviations, 0))

@@ -3,10 +3,20 @@
 from abc import abstractmethod
 
 import numpy as np
+import scipy
 
 from baselines import needs
 from rmgym.core import Agent, Bools, Floats, Ints, Knowledge, Problem
 from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView
+
+# Keeps the safety stock finite where a cost is 0.
+_EXTREME_FRACTILE = 1e-6
+
+
+def deviations_of_safety(problem: NewsvendorProblem) -> float:
+    """Return how many deviations above its mean to stock, if demand is normal."""
+    fractile = np.clip(problem.fractile, _EXTREME_FRACTILE, 1 - _EXTREME_FRACTILE)
+    return float(scipy.special.ndtri(fractile))
 
 
 class Newsvendor(Agent):

@@ -3,15 +3,12 @@
 from typing import Annotated
 
 import numpy as np
-import scipy
 from pydantic import Field
 
-from baselines.newsvendor.base import Remembering
+from baselines.newsvendor.base import Remembering, deviations_of_safety
 from rmgym.core import Amount, Bools, Floats, Ints, Positive, Problem
 from rmgym.tasks.newsvendor import NewsvendorView
 
-# Keeps the safety stock finite where a cost is 0.
-_EXTREME_FRACTILE = 1e-6
 # Much of the pooled error is demand's own noise, which tells no expert from another.
 _COMMON_SHARE = 0.4
 # Every expert is taken to have erred once by this share of the range.
@@ -38,8 +35,7 @@ class Forecaster(Remembering):
     ) -> None:
         super().__init__(problem)
         self._memory, self._prior, self._sharpness = memory, prior, sharpness
-        fractile = np.clip(self.problem.fractile, _EXTREME_FRACTILE, 1 - _EXTREME_FRACTILE)
-        self._deviations_of_safety = float(scipy.special.ndtri(fractile))
+        self._deviations_of_safety = deviations_of_safety(self.problem)
         self._said = np.zeros((0, 0))
 
     def start(self, fresh: Bools) -> None:

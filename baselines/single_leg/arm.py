@@ -22,7 +22,7 @@ from rmgym.core import (
     Whole,
     play_out,
 )
-from rmgym.tasks.totals import Bound, resolved_bounds
+from rmgym.tasks.common.totals import Bound, resolved_bounds
 
 #: The values that the search tries: the paper's grid.
 BETAS = np.arange(1, 91) / 30
@@ -69,8 +69,7 @@ class AdjustableRegret(BookingLimits):
         self.leg = leg = Leg(problem)
         if len(leg.levels) > MAX_STAGES:
             raise NotApplicableError(f"takes at most {MAX_STAGES} distinct fares")
-        if rounding is not None and not leg.is_whole:
-            raise InputError("rounding is for whole seats, and these are divisible")
+        leg.check_rounding(rounding)
         if rounding == "random" and update:
             raise InputError("rounding=random draws once an episode, so it cannot update")
         bounds = resolved_bounds(lower, upper, leg.bounds(), leg.is_whole)

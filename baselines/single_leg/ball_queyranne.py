@@ -46,9 +46,8 @@ def ball_queyranne(
         raise InputError("rho is for whole seats on BidPrice")
     ratio, limits = competitive_limits(leg.capacity, leg.levels.fares)
     paying = int((leg.levels.fares > 0).sum())
+    leg.check_rounding(rounding)
     if not leg.is_whole:
-        if rounding is not None:
-            raise InputError("rounding is for whole seats, and these are divisible")
         return _Static(leg, limits, nesting, ratio)
     if rounding in ("best", "random", "extremes") and paying > 2:
         raise NotApplicableError(f"rounding={rounding} is for two fares, and there are {paying}")
@@ -122,8 +121,7 @@ class Dynamic(Agent):
         super().__init__(leg.problem)
         if len(leg.levels) > 2:
             raise NotApplicableError(f"is for two fares, and there are {len(leg.levels)}", True)
-        if rounding is not None and not leg.is_whole:
-            raise InputError("rounding is for whole seats, and these are divisible")
+        leg.check_rounding(rounding)
         self._low_share = float(leg.levels.fares[-1] / (leg.levels.fares[0] or 1))
         static = cast(_Static, ball_queyranne(problem))
         self._most_low = static.booking_limits[-1] if rounding == "safe" else math.inf

@@ -110,7 +110,9 @@ class DiscreteControl(_Control):
 def greatest_rho(seats: float, low_share: float) -> float:
     """Return the greatest ρ that meets (18): n(1 - ρ) rises, at least one, must span the fares."""
     low, high = 0.0, 1 - 1 / seats
-    for _ in range(60 if high > 0 else 0):
+    if high <= 0:
+        return low
+    for _ in range(60):
         rho = (low + high) / 2
         spans = seats * (1 - rho) * math.log1p(1 / (rho * seats)) >= -math.log(low_share)
         low, high = (rho, high) if spans else (low, rho)

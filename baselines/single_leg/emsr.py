@@ -14,7 +14,7 @@ from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import BookingLimits, ClassProtection, Nesting
 from rmgym.core import Agent, Array, Floats, Ints, Problem
 from rmgym.tasks.booking import BookingView
-from rmgym.tasks.totals import rounded
+from rmgym.tasks.common.totals import rounded
 
 #: Takes a fare, and the fares, means and variances of the classes above it, which are on the last
 #: axis. Returns the protection level.
@@ -91,10 +91,8 @@ class Reoptimising(Agent):
         # Half a period on, this period is over and the next has not begun.
         time = view.time[rows] // 1 + 0.5 if forecast.counts_in_periods else view.time[rows]
         state, seen = view.state[rows], view.seen[rows]
-        means, variances = (
-            forecast.expected(time, state, seen),
-            forecast.variance(time, state, seen),
-        )
+        means = forecast.expected(time, state, seen)
+        variances = forecast.variance(time, state, seen)
         for product in np.unique(view.product[rows]):
             asks = view.product[rows] == product
             moments = means[asks], variances[asks]

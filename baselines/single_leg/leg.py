@@ -3,14 +3,35 @@
 import numpy as np
 
 from baselines import needs
-from baselines.fare_levels import FareLevels
-from rmgym.core import SEEDS, Floats, Game, Ints, NotApplicableError, Problem
+from rmgym.core import SEEDS, Array, Floats, Game, InputError, Ints, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingGame, BookingProblem
+from rmgym.tasks.common.totals import TotalsDistribution, rounded
 from rmgym.tasks.protection import ProtectionGame, ProtectionProblem
-from rmgym.tasks.totals import TotalsDistribution, rounded
 
 # Lan (2023) sets his bounds this many standard deviations from the mean.
 _BOUND_DEVIATIONS = 3
+
+
+class FareLevels:
+    """Classes with equal fares share a level, and are sold alike. The highest fare is first."""
+
+    def __init__(self, fares: Floats) -> None:
+        discounts, levels = np.unique(-fares, return_inverse=True)
+        self.fares: Floats = 0.0 - discounts
+        #: The level of each class.
+        self.of: Ints = levels
+        self._by_level = np.argsort(levels, kind="stable")
+        self._firsts = np.searchsorted(levels[self._by_level], np.arange(len(discounts)))
+
+    def __len__(self) -> int:
+        return len(self.fares)
+
+    def add_up(self, by_class: Array) -> Array:
+        """Turn a last axis of classes into one of levels."""
+        return np.add.reduceat(by_class[..., self._by_level], self._firsts, axis=-1)
+
+    def at(self, fares: Floats) -> Ints:
+        return np.searchsorted(-self.fares, -fares)
 
 
 class Leg:
@@ -56,9 +77,13 @@ class Leg:
         bounds = self.distribution.bounds if self.distribution else None
         if bounds is None:
             mean, variance = self.moments()
-            reach = _BOUND_DEVIATIONS * np.sqrt(variance)
-            bounds = (mean - reach).clip(0), mean + reach
+            margin = _BOUND_DEVIATIONS * np.sqrt(variance)
+            bounds = (mean - margin).clip(0), mean + margin
         return (rounded(bounds[0]), rounded(bounds[1])) if self.is_whole else bounds
+
+    def check_rounding(self, rounding: str | None) -> None:
+        if rounding is not None and not self.is_whole:
+            raise InputError("rounding is for whole seats, and these are divisible")
 
     def one_request_at_a_time(self, option: str) -> BookingProblem:
         if not isinstance(self.problem, BookingProblem):

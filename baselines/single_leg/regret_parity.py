@@ -55,10 +55,8 @@ class _Parity(Agent):
 
     def _probability(self, view: BookingView) -> Floats:
         level = self._levels.of[view.product]
-        rejected, accepted = (
-            np.full(len(view), len(self._levels) - 1),
-            np.zeros(len(view), np.int64),
-        )
+        rejected = np.full(len(view), len(self._levels) - 1)
+        accepted = np.zeros(len(view), np.int64)
         if self.problem.fair:
             rejected, accepted = self._levels.at(view.fair_range).T
         probability = view.fits.astype(np.float64)

@@ -25,7 +25,7 @@ from rmgym.core import (
     require_at_most,
     uniform_rows,
 )
-from rmgym.tasks.totals import Samples, rounded
+from rmgym.tasks.common.totals import Samples, rounded
 
 _DEFAULT_SAMPLES = 10_000
 # Levels are rounded to these places, which takes the noise out again.

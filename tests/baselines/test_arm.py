@@ -8,7 +8,7 @@ from cases import agent_on, leg, random_fares, within_sampling_error
 from scipy.optimize import linprog
 
 import rmgym
-from rmgym.core.playing import play_out
+from rmgym.core.game import play_out
 from rmgym.scenarios import load_scenario
 
 BETAS = [0, 0.3, 0.8, 1, 1.2, 2.5]

@@ -25,7 +25,7 @@ from cases import (
 )
 
 import rmgym
-from rmgym.core.playing import play_out
+from rmgym.core.game import play_out
 from rmgym.scenarios import load_scenario
 
 

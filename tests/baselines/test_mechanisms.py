@@ -24,7 +24,7 @@ import rmgym
 from baselines.allocation import InheritanceTrees
 from baselines.studies.lee_equivalence import random_trees
 from rmgym.agents.agent_set import build_agent
-from rmgym.core.playing import play_out
+from rmgym.core.game import play_out
 from rmgym.scenarios import load_scenario
 
 MECHANISMS = "serial-dictatorship random-priority random-endowment rsdig wgttc inheritance-trees"
@@ -172,6 +172,29 @@ def test_an_order_is_g_invariant_just_if_it_keeps_groups_together(order, is_inva
     trees = partial(InheritanceTrees, trees=[order] * 3, groups=[[0, 1], [2]])
     agent = rmgym.policy(trees, rmgym.make(market([[0, 1, 2]] * 3))).agent
     assert (agent.g_invariance_breach() is None) == is_invariant
+
+
+@pytest.mark.parametrize(
+    ("preferences", "most_empty_handed"),
+    [
+        ({"kind": "fixed", "rankings": [[0, 1, 2]] * 4}, 0),
+        ({"kind": "fixed", "rankings": [[0, 1, 2]] * 3 + [[1]]}, 1),
+        ({"kind": "uniform", "agents": 4}, 0),
+        ({"kind": "uniform", "agents": 4, "length": 2}, 1),
+        ({"kind": "uniform", "agents": 4, "length": 1}, 2),
+    ],
+)
+def test_g_invariance_asks_only_about_paths_that_can_occur(preferences, most_empty_handed):
+    asked = []
+
+    def rule(item, path):
+        asked.append([taken for _, taken in path].count(None))
+        return len(path)
+
+    env = rmgym.make("TradingCycles", preferences=preferences)
+    agent = rmgym.policy(partial(InheritanceTrees, trees=rule), env).agent
+    assert agent.g_invariance_breach() is None
+    assert max(asked) == most_empty_handed
 
 
 def lies_that_gain(scenario, name, rankings, objects):

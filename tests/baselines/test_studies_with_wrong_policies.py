@@ -25,8 +25,8 @@ from baselines.studies import (
     zhang,
 )
 from baselines.studies import lan as lan_study
-from rmgym.core.registry import AGENTS
 from rmgym.reports import Settings
+from rmgym.system.registry import AGENTS
 
 pytestmark = pytest.mark.slow
 
