@@ -15,7 +15,7 @@ import numpy as np
 
 import rmgym
 from rmgym.agents.agent_set import build_agent
-from rmgym.core.playing import play_out
+from rmgym.core.game import play_out
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.allocation import TradingCycles
 

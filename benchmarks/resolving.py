@@ -14,10 +14,9 @@ from pathlib import Path
 import highspy
 import numpy as np
 
-from baselines.network.bayes import BayesSelector
+from baselines.network.allocation import BayesSelector
 from rmgym.core.arrays import Floats
-from rmgym.core.game import Game, Task
-from rmgym.core.playing import play_out
+from rmgym.core.game import Game, Task, play_out
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.booking import BookingProblem, BookingView
 

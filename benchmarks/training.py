@@ -8,10 +8,10 @@ import sys
 import time
 from typing import Any
 
-from rmgym.runs.recipe import LEARNER
+from rmgym.runs.recipe import recipe_for
 from rmgym.scenarios import load_scenario
+from rmgym.system.process import one_torch_thread
 from rmgym.training.learner import Learner, torch_for_small_networks
-from rmgym.training.plans import plan_for
 
 SCENARIOS = (
     "SingleLeg BidPrice ProtectionLevels Network hub-4 hub-8 BookingLog NewsvendorExperts"
@@ -22,8 +22,9 @@ STEPS, MAX_SHARE = 100_000, 0.2
 
 def measure(name: str) -> tuple[float, float]:
     """Return the steps a second, and the share of the time in stepping."""
-    scenario, recipe, seed = plan_for(load_scenario(name), LEARNER, 0, steps=STEPS)
-    learner = Learner(scenario.for_training(), recipe, seed)
+    scenario = load_scenario(name).for_training()
+    recipe = recipe_for(scenario.task, steps=STEPS)
+    learner = Learner(scenario, recipe, 0)
     envs: Any = learner.model.env
     stepping = 0.0
 
@@ -49,7 +50,7 @@ def measure(name: str) -> tuple[float, float]:
 
 def main() -> int:
     missed = False
-    with torch_for_small_networks():
+    with torch_for_small_networks(), one_torch_thread():
         for name in SCENARIOS.split():
             speed, share = measure(name)
             missed |= share >= MAX_SHARE

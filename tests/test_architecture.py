@@ -2,10 +2,12 @@
 
 import inspect
 import re
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 
 import grimp
 import pytest
+from cases import ROOT
 
 import rmgym
 from rmgym.training import SB3VecEnv
@@ -18,7 +20,20 @@ def graph():
 
 def test_no_files_import_each_other_in_a_circle(graph):
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
-    assert len(list(TopologicalSorter(imports).static_order())) == len(imports)
+    try:
+        TopologicalSorter(imports).prepare()
+    except CycleError as circle:
+        pytest.fail(" -> ".join(reversed(circle.args[1])))
+
+
+def test_the_tests_mirror_the_packages():
+    def folders(place):
+        return {path.parent.relative_to(place) for path in place.rglob("*.py")}
+
+    packages = folders(ROOT / "rmgym") | {Path("baselines")}
+    tested = folders(ROOT / "tests") - {Path("stored")}
+    assert tested <= packages
+    assert {each.parts[:1] for each in packages} == {each.parts[:1] for each in tested}
 
 
 def test_baselines_use_only_what_packages_export(graph):
@@ -29,7 +44,7 @@ def test_baselines_use_only_what_packages_export(graph):
         if imported.startswith("rmgym")
     }
     assert "rmgym.core" in used
-    assert {module for module in used if not graph.find_children(module)} == set()
+    assert {module for module in used if not (ROOT / module.replace(".", "/")).is_dir()} == set()
 
 
 def public_callables():

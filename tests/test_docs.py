@@ -23,12 +23,12 @@ def blocks(page, language):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_run_with_no_error_or_warning(page, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     with mock.patch.dict(gym.registry), mock.patch.dict(TASKS):
         exec("\n".join(blocks(page, "python")), names)
-    assert names["rmgym"] is rmgym
+    assert [each.message for each in caplog.records if each.name == "rmgym"] == []
 
 
 @pytest.mark.slow

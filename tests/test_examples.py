@@ -82,7 +82,7 @@ def test_gymnasiums_wrappers_and_processes_give_the_evaluators_regrets():
 
 
 @pytest.mark.slow
-def test_an_outside_package_adds_an_agent_and_a_scenario(tmp_path):
+def test_an_outside_package_adds_an_agent_a_scenario_and_an_algorithm(tmp_path):
     offline = "--no-index", "--no-build-isolation", "--disable-pip-version-check"
     python("-m", "pip", "install", *offline, "--target", tmp_path, EXAMPLES / "outside_package")
     command = "-m", "rmgym", "evaluate", "ferry", "--agents", "half-full:share=0.6,fcfs", "--json"
@@ -94,3 +94,12 @@ def test_an_outside_package_adds_an_agent_and_a_scenario(tmp_path):
         "half-full:share=0.6",
         35,
     )
+    flags = "--algo", "hill-climb:spread=0.4", "--agents", "fcfs", "--out", tmp_path / "run"
+    table = python("-m", "rmgym", "train", "ferry", *flags, PYTHONPATH=str(tmp_path))
+    assert regrets_in(table)["hill-climb"] < regrets_in(table)["fcfs"] / 2
+    plan = tmp_path / "plan.toml"
+    plan.write_text('scenarios = ["ferry", "price-range"]\nagents = ["hill-climb:spread=0.4"]')
+    flags = "--json", "--out", tmp_path / "sweep"
+    results = json.loads(python("-m", "rmgym", "sweep", plan, *flags, PYTHONPATH=str(tmp_path)))
+    assert results["rows"][0]["regret"] == pytest.approx(regrets_in(table)["hill-climb"], abs=0.1)
+    assert [cell[0] for cell in results["not_applicable"]] == ["price-range"]

@@ -7,6 +7,7 @@ file, which only adds. A new version of a format gets a new file beside the old.
 import json
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -36,6 +37,7 @@ from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
 
 import rmgym
+from rmgym.envs import TASKS
 from rmgym.scenarios import built_in_scenarios, load_scenario
 from rmgym.sweeps.plan import load_plan
 
@@ -213,6 +215,12 @@ def test_a_study_may_import_its_findings_from_where_they_were_released():
     from rmgym.evaluation.findings import Findings
 
     assert Findings is rmgym.reports.Findings
+
+
+def test_an_environment_written_from_the_manual_of_version_0_1_still_runs():
+    with mock.patch.dict(gym.registry), mock.patch.dict(TASKS):
+        exec((STORED / "house-0.1.txt").read_text(), names := {"__name__": "house"})
+    assert names["report"]["patient"].value.mean() == pytest.approx(0.9, abs=0.02)
 
 
 if __name__ == "__main__":
