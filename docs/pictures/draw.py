@@ -1,5 +1,6 @@
 """Draw the picture that opens each environment's page: a frame from the middle of an episode."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -25,4 +26,5 @@ def draw(env_id: str, path: Path) -> None:
 
 if __name__ == "__main__":
     for env_id, task in TASKS.items():
-        draw(env_id, Path(__file__).parent / f"{task.__name__}.png")
+        if task.__name__ in sys.argv or len(sys.argv) == 1:
+            draw(env_id, Path(__file__).parent / f"{task.__name__}.png")
