@@ -11,10 +11,10 @@ import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.agent import Problem, required_space
+from rmgym.core.arrays import rows_of
 from rmgym.inputs.errors import InputError
 from rmgym.inputs.plain import as_array
 from rmgym.wrapping import Inputs, ObservationAgent, is_from_sb3
-from rmgym.wrapping.forms import rows_of
 
 
 class FunctionAgent(ObservationAgent):

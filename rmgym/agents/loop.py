@@ -1,5 +1,6 @@
 """Driving any agent from a plain Gymnasium loop."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -93,8 +94,8 @@ class Policy:
         What a wrapper has made of an observation cannot be checked. But it cannot change while the
         game stands still.
         """
-        bare, shown = game.observe(), _as_numbers(observation)
-        if np.array_equal(shown.ravel(), bare.ravel()):
+        shown = _as_numbers(observation)
+        if np.array_equal(shown.ravel(), _as_numbers(game.observe()).ravel()):
             self._last_call = self._moment(game), 0
             return True
         if not self._wrappers and looks_raw(shown, self._observation_space):
@@ -123,6 +124,8 @@ class Policy:
 
 def _as_numbers(observation: object) -> Array:
     try:
+        if isinstance(observation, Mapping):
+            return np.concatenate([_as_numbers(part).ravel() for part in observation.values()])
         return as_array(observation).astype(np.float32)
     except (TypeError, ValueError):
         return np.zeros(0)

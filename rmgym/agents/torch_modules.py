@@ -11,10 +11,10 @@ from torch import distributions
 from rmgym.agents.adapters import FunctionAgent
 from rmgym.core.actions import action_shape, choice_count
 from rmgym.core.agent import Problem
+from rmgym.core.arrays import each_part, rows_of
 from rmgym.inputs.errors import InputError
 from rmgym.inputs.plain import as_array
 from rmgym.wrapping import Inputs
-from rmgym.wrapping.forms import each_part, rows_of
 
 
 class ModuleAgent(FunctionAgent):

@@ -1,7 +1,7 @@
 """The Agent protocol, and the two things that an agent sees: the problem and the present."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
 from rmgym.core.layout import Block, Layout
 from rmgym.core.streams import step_uniforms
+from rmgym.inputs.errors import NotApplicableError
 from rmgym.inputs.params import whole_number
 
 Knowledge = Literal["nothing", "bounds", "samples", "distribution", "preferences", "unstated"]
+
+OTHER_SPACES = "was trained for other spaces"
 
 
 class Problem(ABC):
@@ -26,6 +29,14 @@ class Problem(ABC):
     #: Whether every observation has an entry of exactly 0 or 1. A model that last saw one without
     #: is then known to have been trained in a wrapper.
     always_shows_a_flag: ClassVar[bool] = False
+    #: Which of the environment's observations it shows.
+    observation: str = "flat"
+
+    def observing(self, kind: str) -> Self:
+        """Return this problem with another of its observations."""
+        if kind != self.observation:
+            raise NotApplicableError(f'{OTHER_SPACES}: this scenario has no "{kind}" observation')
+        return self
 
     @property
     def layout(self) -> Layout:
@@ -35,7 +46,8 @@ class Problem(ABC):
         return Layout(*(Block(name, width=n) for name, n in self.observation_blocks.items()))
 
     @property
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> Any:
+        """A Box, or for a graph a Dict."""
         return self.layout.space()
 
     @property
@@ -105,6 +117,14 @@ class View(ABC):
     @abstractmethod
     def observation(self) -> Observations:
         """Return the Gymnasium observations that encode this view."""
+
+    def observation_in(self, problem: Any) -> Any:
+        """Return those of the same problem with another observation.
+
+        Args:
+            problem: What the problem's `observing` returned.
+        """
+        return self.observation()
 
     def random(self, draw: int = 0) -> Floats:
         """Return a number between 0 and 1 for each episode, fixed by seed, episode and step.

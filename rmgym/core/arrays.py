@@ -1,5 +1,6 @@
 """Array types, and the read-only form in which agents get arrays."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,3 +26,24 @@ def read_only(array: _A) -> _A:
 def record_type(fields: list[tuple[str, Any]]) -> np.dtype[Any]:
     """Return a type of record whose fields are attributes, in compiled code and in Python alike."""
     return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+def each_part(change: Callable[..., Any], *observations: Any) -> Any:
+    """Call `change` on the matching arrays of observations that may be dicts or tuples of them."""
+    if isinstance(first := observations[0], np.ndarray):
+        return change(*observations)
+    if isinstance(first, Mapping):
+        return {key: each_part(change, *(each[key] for each in observations)) for key in first}
+    if isinstance(first, tuple):
+        return tuple(each_part(change, *parts) for parts in zip(*observations, strict=True))
+    return change(*observations)
+
+
+def rows_of(observations: Any, rows: Any) -> Any:
+    if type(observations) is np.ndarray:
+        return observations[rows]
+    return each_part(lambda part: part[rows], observations)
+
+
+def concatenated(batches: list[Any]) -> Any:
+    return each_part(lambda *parts: np.concatenate(parts), *batches)

@@ -106,7 +106,7 @@ class Game(ABC):
         self.pays_regret = reward == "regret"
 
     @property
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> Any:
         space = self.problem.observation_space
         # A model keeps its space, even in a file, and so keeps what its inputs meant.
         vars(space)["blocks"] = self.problem.observation_blocks

@@ -5,12 +5,10 @@ from typing import Any, NamedTuple, Self
 
 from gymnasium import spaces
 
-from rmgym.core.agent import Problem
+from rmgym.core.agent import OTHER_SPACES, Problem
 from rmgym.core.capabilities import CutFromData
 from rmgym.core.game import Task
 from rmgym.inputs.errors import NotApplicableError
-
-OTHER_SPACES = "was trained for other spaces"
 
 STAMP = "rmgym_origin"
 

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from rmgym.core.actions import checked_actions, choice_count
-from rmgym.core.arrays import Array, Bools, Observations
+from rmgym.core.arrays import Array, Bools, Observations, rows_of
 from rmgym.core.capabilities import Branching, cannot_branch
 from rmgym.core.game import Task
 from rmgym.core.reading import GuardedState
@@ -61,7 +61,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         self._restart(self._selector, seed, options)
         self._playing, self._actions_taken = True, []
         self.note_reset()
-        return self.game.observe()[0], self._info()
+        return rows_of(self.game.observe(), 0), self._info()
 
     def branch(self, seed: int | None = None) -> Self:
         """Return an environment with the same past as this one, and a future that is drawn afresh.
@@ -107,7 +107,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         if terminated := game.done.item():
             self._playing = False
             info.update(outcome(game, 0))
-        return game.observe()[0], reward, terminated, False, info
+        return rows_of(game.observe(), 0), reward, terminated, False, info
 
     def action_masks(self) -> Bools | None:
         """Return which discrete actions can be carried out."""

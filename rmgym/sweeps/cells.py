@@ -17,7 +17,7 @@ import cloudpickle
 from rmgym.agents.agent_set import AgentSet, locate
 from rmgym.agents.saved import files_of, is_saved
 from rmgym.agents.specs import checked_options, split_options
-from rmgym.core.origin import OTHER_SPACES
+from rmgym.core.agent import OTHER_SPACES
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.inputs.errors import InputError, NotApplicableError, error_context
 from rmgym.runs import folder as runs

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from rmgym.core.actions import checked_actions
-from rmgym.core.arrays import Array, Bools, Ints, Observations
+from rmgym.core.arrays import Array, Bools, Ints, Observations, rows_of
 from rmgym.core.game import Task
 from rmgym.core.reading import GuardedState
 from rmgym.envs.shell import EpisodeSelector, frame, outcome
@@ -76,7 +76,8 @@ class SB3VecEnv(GuardedState, VecEnv):
             infos = [{"action_mask": mask, _TRUNCATED: False} for mask in game.mask.copy()]
         if len(ended := np.flatnonzero(done)):
             for slot in ended.tolist():
-                infos[slot] |= outcome(game, slot) | {"terminal_observation": observations[slot]}
+                last = {"terminal_observation": rows_of(observations, slot)}
+                infos[slot] |= outcome(game, slot) | last
             game.start_next(ended)
             observations = game.observe()
             for slot, info in zip(ended.tolist(), self._reset_infos(ended), strict=True):

@@ -1,30 +1,27 @@
 """One way to drive the three forms of environment: single, Gymnasium's vector and SB3's."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Bools
+from rmgym.core.arrays import Bools, each_part
 from rmgym.inputs.plain import as_array
 from rmgym.wrapping.stack import Stack, call_each, is_sb3_form
-
-
-def each_part(change: Callable[[Any], Any], observations: Any) -> Any:
-    if isinstance(observations, Mapping):
-        return {key: each_part(change, part) for key, part in observations.items()}
-    if isinstance(observations, tuple):
-        return tuple(each_part(change, part) for part in observations)
-    return change(observations)
 
 
 def batch_of_one(observation: Any) -> Any:
     return each_part(lambda x: x[None] if hasattr(x, "ndim") else np.array([x]), observation)
 
 
-def rows_of(observations: Any, rows: Any) -> Any:
-    return each_part(lambda part: part[rows], observations)
+def are_equal(shown: Any, bare: Any, rows: Any) -> bool:
+    """Are these rows of a batch just what the bare game gives, which is an array or a dict?"""
+    if isinstance(bare, dict):
+        has_same_keys = isinstance(shown, Mapping) and shown.keys() == bare.keys()
+        return has_same_keys and all(are_equal(shown[key], bare[key], rows) for key in bare)
+    is_alike = isinstance(shown, np.ndarray) and shown.shape == bare.shape
+    return is_alike and bool((shown == bare)[rows].all())
 
 
 def fingerprint(observations: Any, rows: Any) -> int:

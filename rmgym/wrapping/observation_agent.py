@@ -7,7 +7,7 @@ import numpy as np
 
 from rmgym.core.actions import action_shape, checked_actions
 from rmgym.core.agent import Agent, Problem, View
-from rmgym.core.arrays import Array, Bools
+from rmgym.core.arrays import Array, Bools, rows_of
 from rmgym.wrapping.playing import Inputs
 from rmgym.wrapping.stack import Stack
 
@@ -68,7 +68,7 @@ class ObservationAgent(Agent):
         def masks() -> Bools | None:
             return None if view.mask is None else view.mask[rows]
 
-        inputs = Inputs(observations[rows], masks, view.step[rows] == 0, real)
+        inputs = Inputs(rows_of(observations, rows), masks, view.step[rows] == 0, real)
         actions, state = self.predict(inputs, self._memory.get(key))
         if state is not None:
             self._memory[key], self.depends_on = state, "history"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools
+from rmgym.core.arrays import Array, Bools, concatenated
 from rmgym.core.game import Task
 from rmgym.core.reading import Reads, agent_deciding
 from rmgym.inputs.errors import InputError
@@ -142,9 +142,8 @@ class _Player:
         return np.concatenate([getattr(recorder, name) for recorder in self._recorders])
 
     def _is_bare(self, observations: Any, rows: Bools) -> bool:
-        bare = np.concatenate([recorder.game.observe() for recorder in self._recorders])
-        is_alike = isinstance(observations, np.ndarray) and observations.shape == bare.shape
-        return is_alike and bool((observations == bare)[rows].all())
+        bare = concatenated([recorder.game.observe() for recorder in self._recorders])
+        return forms.are_equal(observations, bare, rows)
 
     def _arrived_unchanged(self, actions: Any, rows: Bools, steps_before: list[int]) -> bool:
         """Were these the first actions to reach the games after so many steps?"""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.agent import Problem
-from rmgym.core.origin import OTHER_SPACES, Origin, actions_text
+from rmgym.core.agent import OTHER_SPACES, Problem
+from rmgym.core.origin import Origin, actions_text
 from rmgym.inputs.errors import InputError, NotApplicableError
 from rmgym.wrapping.known import normaliser_count
 from rmgym.wrapping.stack import Stack, is_environment
@@ -82,7 +82,7 @@ def other_meanings(origin: Origin, offered: Offered) -> list[str]:
     except NotApplicableError as refusal:
         if not offered.wrappers:
             raise
-        if sum(origin.blocks.values()) == offered.bare_space.shape[0]:
+        if (sum(origin.blocks.values()),) == offered.bare_space.shape:
             return [str(refusal)]
     return []
 
@@ -207,12 +207,16 @@ def _has_own_normalisation(model: Any) -> bool:
     return extractor.__module__.startswith("rmgym.")
 
 
-def looks_raw(observations: Any, space: spaces.Box) -> bool:
+def looks_raw(observations: Any, space: spaces.Space[Any]) -> bool:
     """Most games' observations have some entry of exactly 0 or 1, which normalising destroys."""
-    if not isinstance(observations, np.ndarray) or observations.shape[-1:] != space.shape:
+    if isinstance(space, spaces.Dict):  # a graph, whose masks are all flags
+        masks = observations.get("product_mask") if isinstance(observations, Mapping) else None
+        return masks is not None and bool(np.isin(masks, (0, 1)).all())
+    shape = space.shape or ()
+    if not isinstance(observations, np.ndarray) or observations.shape[-len(shape) :] != shape:
         return False
-    observations = observations.reshape(-1, *space.shape)
-    has_flag = np.isin(observations, (0, 1)).any(axis=1)
+    observations = observations.reshape(-1, *shape)
+    has_flag = np.isin(observations, (0, 1)).reshape(len(observations), -1).any(axis=1)
     return bool(has_flag.all()) and not _lies_outside(observations, space)
 
 

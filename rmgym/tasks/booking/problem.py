@@ -9,9 +9,11 @@ from gymnasium import spaces
 from rmgym.core.agent import Knowledge
 from rmgym.core.arrays import Array, Floats, read_only
 from rmgym.tasks.booking.acceptance import acceptance_for
+from rmgym.tasks.booking.facts import FactsEncoder
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder
 from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.any_network import OneNetwork
 from rmgym.tasks.common.demand import Demand, Distribution, Mixture, Sampled, Totals
 from rmgym.tasks.common.demand.base import Market
 from rmgym.tasks.common.game import SellingProblem
@@ -24,7 +26,7 @@ class _WaitingRequests(Protocol):
     def units(self) -> Floats: ...
 
 
-class BookingProblem(SellingProblem):
+class BookingProblem(OneNetwork, SellingProblem):
     """Resources, the products that use them, and what may be known of demand."""
 
     always_shows_a_flag = True
@@ -81,8 +83,9 @@ class BookingProblem(SellingProblem):
         return state
 
     @cached_property
-    def encoder(self) -> BookingEncoder:
-        return BookingEncoder(self)
+    def encoder(self) -> Any:
+        is_flat = self.observation == "flat"
+        return BookingEncoder(self) if is_flat else FactsEncoder(self, self.observer)
 
     @property
     def action_space(self) -> spaces.Space[Any]:
@@ -90,7 +93,8 @@ class BookingProblem(SellingProblem):
 
     @property
     def optional_blocks(self) -> tuple[str, ...]:
-        return tuple(block.name for block in GUARANTEE_BLOCKS) if self.guarantee else ()
+        has_them = self.guarantee and self.observation == "flat"
+        return tuple(block.name for block in GUARANTEE_BLOCKS) if has_them else ()
 
     @property
     def observation_knows(self) -> Knowledge:

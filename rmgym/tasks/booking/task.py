@@ -22,6 +22,7 @@ from rmgym.tasks.booking.guarantee import rounded_down
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.booking.windowed_buffer import new_buffer
+from rmgym.tasks.common.any_network import Observation
 from rmgym.tasks.common.arguments import (
     Capacities,
     DivisibleUnits,
@@ -96,15 +97,17 @@ class BookingTask(ForecastTask, Auditable):
 
     @cached_property
     def problem(self) -> BookingProblem:
-        return BookingProblem(
+        problem = BookingProblem(
             *self._resources(), self._market, self._demands.told, **self._restrictions
         )
+        return problem.observing(getattr(self, "observation", None) or "flat")
 
     @property
     def bytes_per_episode(self) -> int:
         resources, products = len(self.problem.capacities), len(self.problem.fares)
         width = len(new_buffer(self.problem, self.source, 0).requests.T)
         buffer = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * width
+        buffer += 4 * resources * products * (self.problem.observation == "graph")
         return (
             buffer + 32 * (resources + products) + PackingSolver.bytes_per_slot(resources, products)
         )
@@ -167,6 +170,7 @@ class SingleLeg(_Leg):
     demand: AnyKind = _default(kind="periods", horizon=50, probabilities=[0.3, 0.3])
     forecast: AnyKind | None = None
     scale: Scale | None = None
+    observation: Observation | None = None
 
     @property
     def _market(self) -> Market:
@@ -224,6 +228,7 @@ class Network(BookingTask):
     demand: AnyKind = _default(kind="poisson", horizon=500, rates=[1, 1, 1, 1, 1])
     forecast: AnyKind | None = None
     scale: Scale | None = None
+    observation: Observation | None = None
     hindsight: Literal["exact", "lp"] = "exact"
 
     @property

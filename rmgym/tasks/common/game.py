@@ -69,6 +69,9 @@ class SellingView(StateView[_P, _S]):
     def observation(self) -> Observations:
         return self._problem.encoder.encode(self._state)
 
+    def observation_in(self, problem: SellingProblem) -> Any:
+        return problem.encoder.encode(self._state)
+
 
 _V = TypeVar("_V", bound=SellingView[Any, Any])
 

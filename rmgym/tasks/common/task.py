@@ -10,6 +10,7 @@ from rmgym.core.capabilities import HasExactValues, HasForecast
 from rmgym.core.game import Task
 from rmgym.inputs.errors import error_context
 from rmgym.inputs.params import Params
+from rmgym.tasks.common.demand import HiddenState
 from rmgym.tasks.common.game import SellingProblem
 from rmgym.tasks.common.totals.kinds import Scale
 
@@ -19,6 +20,10 @@ _D = TypeVar("_D")
 WRONG_FORECAST = (
     "Agents are told a forecast that differs from the true demand, so dp need not be optimal, and"
     " hindsight is the only bound"
+)
+_HIDDEN_STATE = (
+    "The state of demand is hidden, and agents are told only each period's mean probabilities. No"
+    " baseline infers the state from the requests, so dp is not optimal, and an agent may beat it"
 )
 
 
@@ -48,7 +53,9 @@ class ForecastTask(Task, HasForecast, HasExactValues):
 
     @property
     def notes(self) -> list[str]:
-        return [WRONG_FORECAST] if self.is_misled else []
+        if self.is_misled:
+            return [WRONG_FORECAST]
+        return [_HIDDEN_STATE] if isinstance(self.source, HiddenState) else []
 
     def on_forecast(self) -> Self:
         if not self.is_misled:

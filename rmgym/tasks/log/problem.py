@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from gymnasium import spaces
 
-from rmgym.core.agent import Problem
 from rmgym.core.arrays import Floats
 from rmgym.core.layout import Block, Layout
+from rmgym.inputs.errors import NotApplicableError
+from rmgym.tasks.common.any_network import OneNetwork, Sizes
 
 #: Slack is shown against the demand whose price is above each of these shares of the request's.
 PRICE_LEVELS = (0.0, 0.75, 1.0, 1.33)
 
 
 @dataclass(frozen=True, eq=False)
-class LogProblem(Problem):
+class LogProblem(OneNetwork):
     always_shows_a_flag = True
     variant = "log"
 
@@ -24,6 +25,18 @@ class LogProblem(Problem):
     #: Where cancellations are replayed: the share refunded, and a denial's cost in fares.
     refund: float | None = None
     denial_cost: float | None = None
+
+    @property
+    def usage(self) -> Floats:  # type: ignore[override]
+        return self.routes.T
+
+    def observing(self, kind: str, padding: Sizes | None = None) -> Self:
+        if kind != "flat" and self.refund is not None:
+            raise NotApplicableError(
+                f'the "{kind}" observation says nothing of who will cancel; with cancellations'
+                ' there is only "flat"'
+            )
+        return super().observing(kind, padding)
 
     @property
     def action_space(self) -> spaces.Space[Any]:

@@ -17,6 +17,7 @@ from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError, unknown
 from rmgym.inputs.params import Amount, Row, Whole, by_depth
 from rmgym.tables import TableOptions, left_out_notes, read_table
+from rmgym.tasks.common.any_network import Observation
 from rmgym.tasks.common.game import SHOW_TALLIES
 from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.problem import LogProblem
@@ -73,13 +74,14 @@ class BookingLog(Task, TableOptions, CutFromData):
     last: _Date | None = None
     train_share: Annotated[Amount, Field(lt=1)] = 0.5
     part: Part | None = None
+    observation: Observation | None = None
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
         _ = self._read
         if self.file is not None and self.capacity is None:
             raise InputError("capacity is missing; give the seats or rooms, as in capacity=120")
-        _ = self._capacities, self._chosen()
+        _ = self._capacities, self._chosen(), self.problem
         return self
 
     @cached_property
@@ -124,9 +126,8 @@ class BookingLog(Task, TableOptions, CutFromData):
     @cached_property
     def problem(self) -> LogProblem:
         routes, given = read_only(self._read.table.routes), self.cancellations
-        if given is None:
-            return LogProblem(routes)
-        return LogProblem(routes, given.refund, given.denial_cost)
+        costs = () if given is None else (given.refund, given.denial_cost)
+        return LogProblem(routes, *costs).observing(self.observation or "flat")
 
     @property
     def bytes_per_episode(self) -> int:

@@ -1,10 +1,13 @@
 """What an agent sees of a batch of replayed episodes, in exact numbers."""
 
+from typing import Any
+
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, read_only
 from rmgym.core.game import Game
 from rmgym.jit import unnamed
+from rmgym.tasks.common.any_network import Facts
 from rmgym.tasks.common.state import Shown, StateView
 from rmgym.tasks.log.observation import State, encode, trends_of
 from rmgym.tasks.log.problem import LogProblem
@@ -52,7 +55,35 @@ class LogView(StateView[LogProblem, State]):
         return read_only(trends_of(state, closed, self._routes.sum(axis=1)))
 
     def observation(self) -> Observations:
-        return self._encoded(self._state, self._closed)
+        return self.observation_in(self._problem)  # type: ignore[no-any-return]
+
+    def observation_in(self, problem: LogProblem) -> Any:
+        if problem.observation == "flat":
+            return self._encoded(self._state, self._closed)
+        return problem.observer(self._facts())
+
+    def _facts(self) -> Facts:
+        """History's later requests stand for those to come, at this episode's pace and prices."""
+        state, closed, (pace, prices) = self._state, self._closed, self.trend.T
+        request, past = state.request, closed.requests[:, : max(closed.lengths.max(), 1)]
+        is_real = np.arange(past.shape[1]) < closed.lengths[:, None]
+        is_later = is_real & (past["lead"] < request["lead"][:, None])
+        to_come = is_later * past["units"] * (pace / closed.samples.clip(1))[:, None]
+        fares = is_later * past["fare"] / past["units"].clip(1) * prices[:, None]
+        return Facts(
+            is_later.sum(axis=1) / closed.lengths.clip(1),
+            np.where(self.done, -1, request["route"]),
+            request["units"].copy(),
+            request["fare"].copy(),
+            state.fits,
+            state.capacity,
+            state.remaining,
+            to_come,
+            fares,
+            is_later * past["route"],
+            np.zeros(state.remaining.shape[1]),
+            np.full(len(self), np.inf),
+        )
 
     def _encoded(self, state: State, history: ClosedEpisodes) -> Observations:
         width = self._problem.layout.width

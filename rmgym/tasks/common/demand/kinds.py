@@ -15,12 +15,12 @@ from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length
 from rmgym.inputs.params import Amount, Items, Params, Positive, Row, Whole, by_depth
-from rmgym.tasks.common.arguments import PeriodCount, Units
+from rmgym.tasks.common.arguments import Flag, PeriodCount, Units
 from rmgym.tasks.common.demand.base import Component, Demand, Distribution, Market
 from rmgym.tasks.common.demand.gamma_poisson import LEAST_CV, GammaPoisson
 from rmgym.tasks.common.demand.given import DemandModel, Replay, Sampled, checked_script
 from rmgym.tasks.common.demand.mixture import Mixture
-from rmgym.tasks.common.demand.periods import Periods
+from rmgym.tasks.common.demand.periods import HiddenState, Periods
 from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.demand.totals import Order, Totals
 from rmgym.tasks.common.totals.kinds import (
@@ -46,6 +46,7 @@ class DemandKind(Params, ABC):
 def built_forecast(kind: DemandKind, market: Market) -> Distribution:
     with error_context("forecast"):
         forecast = kind.build(market)
+        forecast = forecast.forecast if isinstance(forecast, HiddenState) else forecast
         if not isinstance(forecast, Distribution):
             raise InputError("should be a distribution, not a sequence or an object")
     return forecast
@@ -97,6 +98,7 @@ class MarkovKind(DemandKind):
     probabilities: Row[Row[Amount]]
     transition: Row[Row[Amount]]
     start: Annotated[int | list[float], by_depth(Whole, Row[Amount])] = 0
+    hidden: Flag | None = None
 
     def build(self, market: Market) -> Demand:
         fares, states = market.fares, len(self.probabilities)
@@ -118,7 +120,8 @@ class MarkovKind(DemandKind):
             start = np.eye(states)[self.start]
         else:
             raise InputError(f"start is {self.start}, but states go from 0 to {states - 1}")
-        return Periods(fares, self.horizon, probabilities[None], np.array(moves), start)
+        chain = Periods(fares, self.horizon, probabilities[None], np.array(moves), start)
+        return HiddenState(chain) if self.hidden and states > 1 else chain
 
 
 class PoissonKind(DemandKind):

@@ -224,16 +224,23 @@ def _write_rows(rows: Ints, time: Floats, state: Array, to_come: Floats, out: Fl
 
 
 class HiddenState(Demand):
-    """Markov demand whose state agents are not shown, since their forecast has none."""
+    """Markov demand whose state agents are not shown. They are told each period's mean."""
 
-    def __init__(self, chain: Demand) -> None:
+    def __init__(self, chain: Periods) -> None:
         self.chain = chain
         self.horizon, self.most_requests = chain.horizon, chain.most_requests
         self.has_whole_times = chain.has_whole_times
 
-    @property
-    def forecast(self) -> None:
-        return None
+    @cached_property
+    def forecast(self) -> Periods:
+        chain, shares = self.chain, [self.chain.start]
+        for _ in range(chain.periods - 1):
+            shares.append(shares[-1] @ chain.transition)
+        means = np.einsum("ts,sj->tj", shares, chain.probabilities[0])[:, None]
+        return Periods(chain._fares[:-1], chain.periods, means, np.ones((1, 1)), np.ones(1))
+
+    def scaled(self, factors: Floats) -> "HiddenState":
+        return HiddenState(self.chain.scaled(factors))
 
     def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
         self.chain.fill(buffer, slots, keys)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.tasks.common.demand.base import Demand, Market
 from rmgym.tasks.common.demand.kinds import DemandKind, ScriptKind, built_forecast
-from rmgym.tasks.common.demand.periods import HiddenState
+from rmgym.tasks.common.demand.periods import HiddenState, Periods
 from rmgym.tasks.common.totals.kinds import scale_factors
 
 
@@ -43,4 +43,5 @@ def truth_and_told(
             f"the forecast has {told.states} states, and demand has {truth.states}; agents see"
             " demand's state, so a markov forecast needs as many"
         )
+    assert isinstance(truth, Periods)
     return TruthAndTold(HiddenState(truth), told)

@@ -39,7 +39,7 @@ class CancellingView(LogView):
         """Return the requests of the closed episodes that showed."""
         return read_only(self._showed.requests[row, : self._showed.lengths[row]])
 
-    def observation(self) -> Observations:
+    def observation_in(self, problem: object) -> Observations:
         state, needs, room = self._state, self.needs, self.room
         observations = self._encoded(state._replace(remaining=room.clip(0)), self._showed)
         is_used, count = needs > 0, np.maximum((needs > 0).sum(axis=1), 1)

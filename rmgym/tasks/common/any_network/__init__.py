@@ -1,0 +1,7 @@
+"""The observations that mean the same on every network: "request" and "graph"."""
+
+from rmgym.tasks.common.any_network.facts import Facts, Sizes
+from rmgym.tasks.common.any_network.observer import AnyNetwork, Observation, OneNetwork
+from rmgym.tasks.common.any_network.request import COLUMNS
+
+__all__ = ["COLUMNS", "AnyNetwork", "Facts", "Observation", "OneNetwork", "Sizes"]
