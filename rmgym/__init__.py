@@ -6,7 +6,7 @@ from rmgym.core import Agent, InputError, NotApplicableError
 from rmgym.evaluation import evaluate
 from rmgym.reports import Report, Variation
 from rmgym.runs.algorithm import Algorithm
-from rmgym.scenarios import make, make_vec, register
+from rmgym.scenarios import instances, make, make_vec, register
 from rmgym.sweeps import Sweep, sweep
 from rmgym.training import train
 
@@ -25,6 +25,7 @@ __all__ = [
     "Variation",
     "audit",
     "evaluate",
+    "instances",
     "lottery",
     "make",
     "make_vec",

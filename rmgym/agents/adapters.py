@@ -1,5 +1,6 @@
 """Agents made of things that act on observations: functions, models and torch modules."""
 
+import copy
 import inspect
 import math
 import sys
@@ -96,6 +97,11 @@ class ModelAgent(ObservationAgent):
         self._takes = _arguments_of_predict(model)
         #: SB3's VecNormalize, if the model has one that is not among the wrappers.
         self.normaliser: Any = None
+
+    def take(self, space: spaces.Box) -> None:
+        """Let a policy that shares its weights over rows take another number of them."""
+        self._model = copy.copy(self._model)
+        self._model.observation_space = space
 
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
         observations = inputs.observations

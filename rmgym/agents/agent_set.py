@@ -39,6 +39,7 @@ class AgentSet:
         self.warnings: list[str] = []
         #: The labels of rmgym's own baselines. The others are the user's.
         self.baselines: list[str] = []
+        self._unasked: set[str] = set()
         if agents is None:
             self._add_baselines_that_apply(among)
         elif isinstance(agents, Mapping):
@@ -62,6 +63,14 @@ class AgentSet:
             self.baselines.append(unique)
         self.warnings += logged_warnings(unique, self.agents[unique])
 
+    def leave_out(self, refusal: NotApplicableError) -> None:
+        """Drop a baseline that has refused some instance of a set, unless it was asked for."""
+        if (label := refusal.label) is None or label not in self._unasked:
+            raise refusal
+        del self.agents[label]
+        self.baselines.remove(label)
+        self.left_out[label] = str(refusal).removeprefix(f"{label}: ")
+
     def _add_baselines_that_apply(self, among: Collection[str] | None) -> None:
         for spec in among or AGENTS.built_in_names():
             name, options = split_options(spec)
@@ -72,6 +81,7 @@ class AgentSet:
                     raise NotApplicableError("it is slow at this size, so name it to have it play")
                 self.agents[spec] = agent
                 self.baselines.append(spec)
+                self._unasked.add(spec)
             except NotApplicableError as refusal:
                 if not refusal.is_routine:
                     self.left_out[spec] = str(refusal)

@@ -26,6 +26,9 @@ def from_object(given: Any, offered: Offered, options: dict[str, Any] | None = N
     if options:
         raise InputError("takes no options, as it is not a subclass of rmgym.Agent")
     if isinstance(given, Agent):
+        own = getattr(given, "problem", None)
+        if problem.instance_digests and isinstance(own, Problem) and not own.instance_digests:
+            raise InputError("was set up for one instance; pass its class, to be set up for each")
         return given
     if isinstance(given, type):
         raise InputError("is a class but no subclass of rmgym.Agent; pass an instance of it")
@@ -42,16 +45,19 @@ def from_object(given: Any, offered: Offered, options: dict[str, Any] | None = N
 
 
 def construct(factory: Callable[..., Agent], problem: Problem, options: dict[str, Any]) -> Agent:
-    return factory(problem, **checked_options(factory, options))
+    return problem.set_up(partial(factory, **checked_options(factory, options)))
 
 
-def as_trained_by_rmgym(agent: Agent, origin: Origin) -> None:
+def as_trained_by_rmgym(agent: Agent, origin: Origin, observed: Problem) -> None:
     """`rmgym.train` uses no wrappers, so what it made plays without any, in every form."""
-    agent.trained_until, agent.is_learner = origin.trained_until, True
+    agent.trained_until, agent.trained_on, agent.is_learner = origin.trained_until, origin, True
     if origin.imitated:
         agent.caveat = f"started as a copy of {origin.imitated}"
     if isinstance(agent, ObservationAgent):
         agent.knows, agent.takes_only_bare = agent.problem.observation_knows, True
+        agent.observed = observed
+    if isinstance(agent, ModelAgent) and origin.takes_any_rows:
+        agent.take(observed.observation_space)
 
 
 def from_model(model: Any, offered: Offered, record: Record | None = None) -> ModelAgent:
@@ -60,8 +66,7 @@ def from_model(model: Any, offered: Offered, record: Record | None = None) -> Mo
     record = record or (vars(model) if is_sb3 else {})
     problem, agent = offered.problem, ModelAgent(offered.problem, model)
     if origin := Origin.stamped_on(record):
-        origin.require_same_spaces(problem)
-        as_trained_by_rmgym(agent, origin)
+        as_trained_by_rmgym(agent, origin, origin.shown(problem))
         agent.warnings += training_inputs.ignored_wrappers(offered)
         return agent
 
@@ -70,7 +75,7 @@ def from_model(model: Any, offered: Offered, record: Record | None = None) -> Mo
         offered.observation_space = offered.bare_space = required_space(problem)
     training_inputs.refuse_other_spaces(model, offered)
     if origin := training_inputs.origin_of(model, record, offered):
-        agent.trained_until = origin.trained_until
+        agent.trained_until, agent.trained_on = origin.trained_until, origin
         agent.warnings += training_inputs.other_meanings(origin, offered)
     agent.normaliser = training_inputs.own_normaliser(model, offered) if is_sb3 else None
     is_normalised = agent.normaliser is not None

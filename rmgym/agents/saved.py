@@ -107,15 +107,15 @@ def _run_at(saved: Path) -> SavedRun | None:
 
 
 def _from_run(run: SavedRun, offered: Offered) -> Agent:
-    problem = offered.problem
-    run.origin.require_same_spaces(problem)
+    problem = run.origin.shown(offered.problem)
     if run.algo not in ALGORITHMS.names():
         raise InputError(f"was trained by {run.algo}; install the package that has that algorithm")
     loaded = ALGORITHMS.load(run.algo).load(run.model, problem, run.record)
     agent = from_object(loaded, Offered(problem, None))
-    if run.origin.blocks != problem.observation_blocks and getattr(agent, "width", None) is None:
+    agent.problem, lacks_blocks = offered.problem, run.origin.blocks != problem.observation_blocks
+    if lacks_blocks and problem.optional_blocks and getattr(agent, "width", None) is None:
         raise NotApplicableError(f"was trained without {', '.join(problem.optional_blocks)}")
-    as_trained_by_rmgym(agent, run.origin)
+    as_trained_by_rmgym(agent, run.origin, problem)
     if run.steps_done < run.steps:
         _add_caveat(agent, f"was stopped after {run.steps_done:,} of {run.steps:,} steps")
     if isinstance(agent, ObservationAgent) and not run.has_own_model:

@@ -12,14 +12,16 @@ from rmgym.scenarios import built_in_scenarios
 from rmgym.sweeps import SUITES
 from rmgym.system.registry import AGENTS, ALGORITHMS, SCENARIOS, STUDIES, Registry
 from rmgym.system.text import table
+from rmgym.tasks.instances import generator_named, generator_names
 
 
 def list_everything(as_json: shared.AsJson = False) -> None:
-    """Show the environments, scenarios, agents, algorithms and studies that can be named."""
+    """Show the environments, scenarios, agents, algorithms and all else that can be named."""
     groups = {
         "environments": {env_id: _first_line(task) for env_id, task in TASKS.items()},
         "scenarios": built_in_scenarios()
         | dict.fromkeys(SCENARIOS.names(), "From another package"),
+        "generators": {name: _first_line(generator_named(name)) for name in generator_names()},
         "suites": dict.fromkeys(SUITES, "A fixed benchmark, for rmgym sweep"),
         "agents": _described(AGENTS),
         "algorithms": _described(ALGORITHMS),

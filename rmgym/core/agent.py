@@ -1,6 +1,7 @@
 """The Agent protocol, and the two things that an agent sees: the problem and the present."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -31,6 +32,12 @@ class Problem(ABC):
     always_shows_a_flag: ClassVar[bool] = False
     #: Which of the environment's observations it shows.
     observation: str = "flat"
+    #: For a set of instances, its `HasInstances.digests`.
+    instance_digests: Sequence[str] = ()
+
+    def set_up(self, build: Callable[["Problem"], "Agent"]) -> "Agent":
+        """Return the agent that `build` makes of a problem. A set has one for each instance."""
+        return build(self)
 
     def observing(self, kind: str) -> Self:
         """Return this problem with another of its observations."""
@@ -161,6 +168,8 @@ class Agent(ABC):
     is_learner = False
     #: Where in its data its training ended, as in `CutFromData.data_span`.
     trained_until: float | None = None
+    #: The `Origin` of its training, where that is known.
+    trained_on: Any = None
     #: The memory that it keeps for each episode, if that is much. Batches are sized to it.
     bytes_per_episode = 0
     #: Whether, by a count of its work, a baseline takes so long here that it plays only if named.

@@ -7,7 +7,7 @@ import numpy as np
 
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
-from rmgym.core.arrays import Bools
+from rmgym.core.arrays import Bools, Ints, Keys
 from rmgym.core.game import Task
 from rmgym.core.tracking import DecisionTracker, Requests
 from rmgym.inputs.errors import InputError, NotApplicableError
@@ -51,6 +51,35 @@ class CutFromData(ABC):
     @abstractmethod
     def for_evaluation(self, has_learner: bool) -> Self:
         """Return the task on the split that agents are judged on, unless the user chose one."""
+
+
+class HasInstances(ABC):
+    """A Task whose episodes are on many instances, some for training and others for evaluation."""
+
+    #: Seeds this far apart meet the same instances, so that a batch needs only so many at a time.
+    lanes = 32
+    part: str | None
+
+    @property
+    @abstractmethod
+    def count(self) -> int | None:
+        """How many instances there are; None if they are endless."""
+
+    @property
+    @abstractmethod
+    def digests(self) -> list[str]:
+        """Two sets that have one of these in common may have an instance in common."""
+
+    @abstractmethod
+    def instance_numbers(self, seeds: Keys, episodes: Ints) -> Ints:
+        """Return the instance that each episode is played on."""
+
+    @abstractmethod
+    def name_of(self, number: int) -> str: ...
+
+    @abstractmethod
+    def in_part(self, part: str) -> Self:
+        """Return the task on the instances of "train", "test" or "all"."""
 
 
 class HasExactValues(ABC):

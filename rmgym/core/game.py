@@ -85,6 +85,8 @@ class Game(ABC):
 
     #: The kinds of decision among which regret is split, such as accepting and rejecting.
     loss_kinds: tuple[str, ...] = ()
+    #: Where there are many instances, the number of each slot's.
+    instances: Ints | None = None
 
     def __init__(self, problem: Problem, size: int, reward: Reward | None) -> None:
         self.problem = problem
@@ -110,6 +112,8 @@ class Game(ABC):
         space = self.problem.observation_space
         # A model keeps its space, even in a file, and so keeps what its inputs meant.
         vars(space)["blocks"] = self.problem.observation_blocks
+        if self.problem.instance_digests:
+            vars(space)["instances"] = self.problem.instance_digests
         return space
 
     @property

@@ -1,16 +1,34 @@
 """What a policy was trained on, and whether a problem is like that."""
 
-from collections.abc import Mapping
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from gymnasium import spaces
 
 from rmgym.core.agent import OTHER_SPACES, Problem
-from rmgym.core.capabilities import CutFromData
+from rmgym.core.capabilities import CutFromData, HasInstances
 from rmgym.core.game import Task
 from rmgym.inputs.errors import NotApplicableError
 
 STAMP = "rmgym_origin"
+
+# These change how a scenario is shown or split, or where its data lies, and not what it is.
+_INCIDENTAL = "reward", "render_mode", "observation", "part", "file", "advice_file", "names"
+
+
+def identity(task: Task) -> str:
+    """Return a digest that two tasks share if they are the same scenario."""
+
+    def essence(table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        return {key: essence(each) for key, each in table.items() if key not in _INCIDENTAL}
+
+    data = task.data_digest if isinstance(task, CutFromData) else ""
+    text = json.dumps([task.env_id, data, essence(task.model_dump(exclude_none=True))], default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 class Origin(NamedTuple):
@@ -22,12 +40,30 @@ class Origin(NamedTuple):
     trained_until: float | None = None
     #: The baseline that it started as a copy of.
     imitated: str | None = None
+    #: The scenario's `identity`, and for a set of instances the digests of those that it met.
+    identity: str | None = None
+    instances: Sequence[str] = ()
+    #: Whether it shares its weights over the rows of "request", and so takes any number of them.
+    takes_any_rows: bool = False
 
     @classmethod
-    def of(cls, task: Task, name: str, imitated: str | None = None) -> Self:
+    def of(cls, task: Task, name: str, settings: Mapping[str, Any] | None = None) -> Self:
+        """`settings` are those of its algorithm."""
         problem, span = task.problem, task.data_span if isinstance(task, CutFromData) else None
-        actions = actions_text(problem.action_space)
-        return cls(name, problem.observation_blocks, actions, span[1] if span else None, imitated)
+        spaces = problem.observation_blocks, actions_text(problem.action_space)
+        met = identity(task), task.digests if isinstance(task, HasInstances) else ()
+        return cls(name, *spaces, span[1] if span else None, None, *met).trained_with(
+            settings or {}
+        )
+
+    def trained_with(self, settings: Mapping[str, Any]) -> Self:
+        is_shared = settings.get("network") == "rows"
+        return self._replace(imitated=settings.get("imitate"), takes_any_rows=is_shared)
+
+    @property
+    def observation(self) -> str:
+        kinds = {"request_row": "request", "graph_resource": "graph"}
+        return kinds.get(next(iter(self.blocks), ""), "flat")
 
     def stamp(self, model: Any) -> None:
         """Mark an SB3 model as `rmgym.train`'s. Its file keeps the mark, until it learns again."""
@@ -39,10 +75,17 @@ class Origin(NamedTuple):
         is_valid = stamp is not None and stamp["start_time"] == attributes.get("start_time")
         return cls(**stamp["origin"]) if stamp and is_valid else None
 
+    def shown(self, problem: Problem) -> Problem:
+        """Return the problem with the observation that it was trained on, if it can play that."""
+        observed = problem.observing(self.observation)
+        self.require_same_spaces(observed)
+        return observed
+
     def require_same_spaces(self, problem: Problem) -> None:
         blocks, actions = problem.observation_blocks, actions_text(problem.action_space)
         required = {key: size for key, size in blocks.items() if key not in problem.optional_blocks}
-        if self.blocks not in (blocks, required) or self.actions != actions:
+        fits = self.takes_any_rows and problem.observation == "request"
+        if not (fits or self.blocks in (blocks, required)) or self.actions != actions:
             raise NotApplicableError(
                 f"{OTHER_SPACES}: on {self.name} it had"
                 f" {_spaces_text(self.blocks, self.actions)}; this scenario has"

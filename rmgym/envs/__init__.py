@@ -28,7 +28,7 @@ def entry_point(task: type[Task], form: str = "Env") -> str:
 
 
 def env_class(task: type[Task]) -> type[GameEnv]:
-    found: type[GameEnv] = globals()[f"{task.__name__}Env"]
+    found: type[GameEnv] = globals()[f"{TASKS[task.env_id].__name__}Env"]
     return found
 
 

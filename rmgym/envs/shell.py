@@ -12,6 +12,8 @@ from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS
 from rmgym.inputs.errors import InputError, UnknownArgumentError, unknown
 from rmgym.inputs.params import whole_number
 from rmgym.inputs.plain import plain
+from rmgym.tasks.booking import Network
+from rmgym.tasks.instances import InstanceSet
 
 METADATA = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 
@@ -21,6 +23,8 @@ _FRESH_SEEDS = FIRST_TRAINING_SEED // 2
 
 def parse_arguments(task_type: type[Task], arguments: Mapping[str, Any]) -> Task:
     """Return the task. TorchRL offers arguments, and drops those refused in Python's own words."""
+    if task_type is Network and "instances" in arguments:
+        return InstanceSet.parse(arguments)
     for key in arguments:
         if key not in task_type.model_fields:
             raise UnknownArgumentError(
@@ -139,6 +143,14 @@ class EpisodeSelector:
             raise InputError(f"expected one episode or {len(chosen)}, got {len(listed)}")
         episodes = np.array([whole_number("episode", each, 0, 2**62) for each in listed])
         return np.flatnonzero(chosen), episodes[chosen]
+
+
+def info_of(game: Game, slot: int) -> dict[str, Any]:
+    """Return what every step's info holds."""
+    info: dict[str, Any] = {} if game.mask is None else {"action_mask": game.mask[slot].copy()}
+    if game.instances is not None:
+        info["instance"] = int(game.instances[slot])
+    return info
 
 
 def outcome(game: Game, slot: int) -> dict[str, Any]:

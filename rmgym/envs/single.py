@@ -18,6 +18,7 @@ from rmgym.envs.shell import (
     EpisodeSelector,
     GovernedByNpRandom,
     frame,
+    info_of,
     outcome,
     parse_arguments,
 )
@@ -61,7 +62,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         self._restart(self._selector, seed, options)
         self._playing, self._actions_taken = True, []
         self.note_reset()
-        return rows_of(self.game.observe(), 0), self._info()
+        return rows_of(self.game.observe(), 0), info_of(self.game, 0)
 
     def branch(self, seed: int | None = None) -> Self:
         """Return an environment with the same past as this one, and a future that is drawn afresh.
@@ -103,7 +104,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         game = self.game
         reward = game.step(actions).item()
         self._actions_taken.append(actions.tolist())
-        info = self._info()
+        info = info_of(self.game, 0)
         if terminated := game.done.item():
             self._playing = False
             info.update(outcome(game, 0))
@@ -122,7 +123,3 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
     def render(self) -> Any:
         self.note_read()
         return frame(self.game, 0, self.render_mode)
-
-    def _info(self) -> dict[str, Any]:
-        mask = self.game.mask
-        return {} if mask is None else {"action_mask": mask[0].copy()}

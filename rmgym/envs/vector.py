@@ -56,9 +56,10 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
         self.note_reset()
         self._ended = np.flatnonzero(self.game.done)
         info = self._info()
-        if info and options and "reset_mask" in options:  # info is only of those that were reset
-            info["_action_mask"] = np.array(options["reset_mask"])
-            info["action_mask"][~info["_action_mask"]] = False
+        if options and "reset_mask" in options:  # info is only of those that were reset
+            for key in [key for key in info if not key.startswith("_")]:
+                info[f"_{key}"] = np.array(options["reset_mask"])
+                info[key][~info[f"_{key}"]] = 0
         return self.game.observe(), info
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
@@ -110,9 +111,12 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
         return tuple(frame(self.game, slot, self.render_mode) for slot in range(self.num_envs))
 
     def _info(self) -> dict[str, Any]:
-        if self.game.mask is None:
-            return {}
-        return {"action_mask": self.game.mask.copy(), "_action_mask": self._everywhere.copy()}
+        info, game = {}, self.game
+        if game.mask is not None:
+            info["action_mask"], info["_action_mask"] = game.mask.copy(), self._everywhere.copy()
+        if game.instances is not None:
+            info["instance"], info["_instance"] = game.instances.copy(), self._everywhere.copy()
+        return info
 
 
 @compiled

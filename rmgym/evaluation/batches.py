@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.core.capabilities import CostlyRegretReward, ListsRequests, Tracked
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.capabilities import CostlyRegretReward, HasInstances, ListsRequests, Tracked
 from rmgym.core.game import Reward, Task, play_out
 from rmgym.core.reading import StaleReadError
 from rmgym.core.tracking import PlotAxes, Requests, joined
 from rmgym.evaluation.tracing import Traced, Tracer
-from rmgym.inputs.errors import error_context
+from rmgym.inputs.errors import NotApplicableError, error_context
 from rmgym.reports.result import MAX_TRACED
 from rmgym.system.progress import Update
 from rmgym.system.workers import in_workers
@@ -38,6 +38,8 @@ class Outcomes:
     #: Where they are rows of a file: the requests, and for each agent which it accepted.
     requests: Requests | None
     decisions: list[Bools]
+    #: By label. On a set of instances, an agent may come to have one only in play.
+    caveats: dict[str, str]
 
 
 def play(
@@ -54,26 +56,26 @@ def play(
     hungriest = max(agent.bytes_per_episode for agent in agents.values())
     fitting = max(_BATCH_BYTES // (task.bytes_per_episode + hungriest), 1)
     size = batch_size or min(_BATCH_EPISODES, fitting, -(-episodes // workers))
-    ranges = [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
+    order, groups = _in_order_of_play(task, seed, episodes)
+    ranges = [each[first : first + size] for each in groups for first in range(0, len(each), size)]
     is_slow = isinstance(task, CostlyRegretReward) and task.is_regret_reward_slow
     reward: Reward = "regret" if split_regret and not is_slow else "value"
     job = partial(_play_batch, task, reward, agents, seed)
 
-    def report(numbers: range, share: float, label: str) -> None:
-        update((numbers.start + share * len(numbers)) / episodes, label)
+    batches: list[Outcomes] = []
+    before = np.cumsum([0, *map(len, ranges)])
 
-    if workers == 1:
-        batches = [job(numbers, partial(report, numbers)) for numbers in ranges]
-    else:
-        batches = []
-        for batch, numbers in zip(in_workers(job, ranges, workers), ranges, strict=True):
-            batches.append(batch)
-            report(numbers, 1.0, "")
+    def report(share: float, label: str) -> None:
+        update((before[len(batches)] + share * len(ranges[len(batches)])) / episodes, label)
+
+    for batch in in_workers(job if workers > 1 else partial(job, update=report), ranges, workers):
+        report(1.0, "")
+        batches.append(batch)
     return Outcomes(
         batches[0].loss_kinds,
-        np.concatenate([batch.hindsight for batch in batches]),
-        np.concatenate([batch.value for batch in batches], axis=-1),
-        np.concatenate([batch.losses for batch in batches], axis=-1),
+        np.concatenate([batch.hindsight for batch in batches])[order],
+        np.concatenate([batch.value for batch in batches], axis=-1)[:, order],
+        np.concatenate([batch.losses for batch in batches], axis=-1)[:, :, order],
         [
             {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
             for parts in zip(*(batch.details for batch in batches), strict=True)
@@ -82,7 +84,21 @@ def play(
         [[each for batch in batches for each in batch.traces[row]] for row in range(len(agents))],
         joined(listed) if (listed := [b.requests for b in batches if b.requests]) else None,
         [np.concatenate(parts) for parts in zip(*(b.decisions for b in batches), strict=True)],
+        {label: text for batch in batches for label, text in batch.caveats.items()},
     )
+
+
+def instance_numbers(task: HasInstances, seed: int, episodes: int) -> Ints:
+    return task.instance_numbers(np.full(episodes, seed, np.uint64), np.arange(episodes))
+
+
+def _in_order_of_play(task: Task, seed: int, episodes: int) -> tuple[Ints | slice, list[Ints]]:
+    """Return what puts the results back in order, and the episodes of each instance."""
+    if not isinstance(task, HasInstances):
+        return slice(None), [np.arange(episodes)]
+    numbers = instance_numbers(task, seed, episodes)
+    played = np.argsort(numbers, kind="stable")
+    return np.argsort(played), np.split(played, np.flatnonzero(np.diff(numbers[played])) + 1)
 
 
 def _play_batch(
@@ -90,13 +106,14 @@ def _play_batch(
     reward: Reward,
     agents: Mapping[str, Agent],
     seed: int,
-    numbers: range,
+    numbers: Ints,
     update: Update = lambda share, note: None,
 ) -> Outcomes:
     opening = task.game(len(numbers), reward)
-    opening.start_all(seed, numbers.start)
+    opening.seeds[:], opening.episodes[:] = seed, numbers
+    opening.start(np.arange(len(numbers)))
     values, losses, details, traces, decisions, frame = [], [], [], [], [], None
-    traced = min(len(numbers), MAX_TRACED - numbers.start) if reward == "regret" else 0
+    traced = min(len(numbers), MAX_TRACED - int(numbers[0])) if reward == "regret" else 0
     for played, (label, agent) in enumerate(agents.items()):
 
         def advance(share: float, played: int = played, label: str = label) -> None:
@@ -111,7 +128,7 @@ def _play_batch(
         try:
             with error_context(label):
                 play_out(game, agent, advance, tracer.step if tracer else None)
-        except StaleReadError as error:
+        except (StaleReadError, NotApplicableError) as error:
             error.label = label
             raise
         frame = tracer.frame if tracer else None
@@ -131,4 +148,5 @@ def _play_batch(
         traces,
         opening.requests() if isinstance(opening, ListsRequests) else None,
         decisions,
+        {label: agent.caveat for label, agent in agents.items() if agent.caveat},
     )

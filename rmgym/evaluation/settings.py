@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.core.agent import Agent
+from rmgym.core.capabilities import HasInstances
 from rmgym.core.game import Task
 from rmgym.core.reading import StaleReadError
 from rmgym.core.streams import FIRST_TRAINING_SEED
-from rmgym.evaluation.batches import Outcomes, play
+from rmgym.evaluation.batches import Outcomes, instance_numbers, play
+from rmgym.evaluation.caveats import caveats, has_met, leaks
 from rmgym.evaluation.expectations import Expectations, expectations, known_bounds, optimal_label
 from rmgym.evaluation.tracing import profile
 from rmgym.inputs import limits
+from rmgym.inputs.errors import NotApplicableError
 from rmgym.inputs.params import whole_number
 from rmgym.reports.report import Report
 from rmgym.reports.result import Result
@@ -48,25 +51,28 @@ class EvaluationSettings:
     ) -> Report:
         agents = agent_set.agents
         scenario = scenario.for_evaluation(any(agent.is_learner for agent in agents.values()))
+        if any(has_met(agent, scenario.task) for agent in agents.values()):
+            scenario = scenario.in_part("test")
         task, names = scenario.task, scenario.episode_names
         # To play an episode of the data twice would only make the intervals falsely narrow.
         played = None if names is None else names[: self.episodes]
-        count = int(self.episodes or _EPISODES) if played is None else len(played)
+        count = int(self.episodes or _usual_episodes(task)) if played is None else len(played)
         for note in task.notes:
             if note.startswith(WARNING):
                 log_warning(note.removeprefix(WARNING))
         with show_progress("evaluating", progress) as update, one_torch_thread():
             in_stack = StackPlay(agent_set.stack, task, int(self.seed), count, update)
-            outcomes = self._play(task, agents, in_stack, count, update)
+            outcomes = self._play(task, agent_set, in_stack, count, update)
             expected = expectations(task, agents, in_stack.altered, exact)
 
-        for warning in in_stack.warnings:
+        warnings = in_stack.warnings + leaks(task, agents)
+        for warning in warnings:
             log_warning(warning)
-        notes = [f"{WARNING}{warning}" for warning in agent_set.warnings + in_stack.warnings]
+        notes = [f"{WARNING}{warning}" for warning in agent_set.warnings + warnings]
         notes += task.notes
         if names is not None and count < len(names):
             notes.append(f"Only the first {count:,} of those {len(names):,} episodes were played")
-        notes += in_stack.notes + _caveats(scenario, agents) + expected.notes
+        notes += in_stack.notes + caveats(scenario, agents, outcomes.caveats) + expected.notes
         is_named_so = agent_set.baselines == named_baselines(agents)
         return Report(
             name=scenario.name,
@@ -86,17 +92,19 @@ class EvaluationSettings:
             requests=outcomes.requests if self.split_regret else None,
             hindsight_is_loose=task.hindsight_is_loose,
             optimal_label=optimal_label(task, agents),
+            instances=_instance_names(task, int(self.seed), count),
         )
 
     def _play(
         self,
         task: Task,
-        agents: dict[str, Agent],
+        agent_set: AgentSet,
         in_stack: StackPlay,
         episodes: int,
         update: Update,
     ) -> Outcomes:
         """Play in batches, after those agents that must play in the user's own environment."""
+        agents = agent_set.agents
         in_stack.play_those_that_need_it(agents)
         seed, workers = int(self.seed), int(self.workers)
         while True:
@@ -107,6 +115,8 @@ class EvaluationSettings:
                 )
             except StaleReadError as error:
                 in_stack.play_reader(error, agents)
+            except NotApplicableError as refusal:
+                agent_set.leave_out(refusal)
             else:
                 in_stack.require_same(dict(zip(players, outcomes.value, strict=True)))
                 return outcomes
@@ -134,14 +144,13 @@ class EvaluationSettings:
         }
 
 
-def _caveats(scenario: Scenario, agents: dict[str, Agent]) -> list[str]:
-    caveats, span = [], scenario.data_span
-    for label, agent in agents.items():
-        if agent.caveat:
-            caveats.append(f"{label} {agent.caveat}")
-        if span and agent.trained_until is not None and agent.trained_until > span[0]:
-            caveats.append(
-                f"{label} was trained on data that runs into these episodes. If that was this data,"
-                " it has seen some of them, and its figures are too good"
-            )
-    return caveats
+def _usual_episodes(task: Task) -> int:
+    """Each instance of a small set gets as many as the others."""
+    count = task.count if isinstance(task, HasInstances) else None
+    return _EPISODES + -_EPISODES % count if count and count <= _EPISODES else _EPISODES
+
+
+def _instance_names(task: Task, seed: int, episodes: int) -> list[str] | None:
+    if not isinstance(task, HasInstances):
+        return None
+    return list(map(task.name_of, instance_numbers(task, seed, episodes).tolist()))

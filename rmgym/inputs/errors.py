@@ -20,6 +20,9 @@ class NotApplicableError(InputError):
         is_routine: Whether the refusal is routine.
     """
 
+    #: The agent's label, where it refused one instance of a set in the midst of play.
+    label: str | None = None
+
     def __init__(self, message: str, is_routine: bool = False) -> None:
         super().__init__(message)
         self.is_routine = is_routine

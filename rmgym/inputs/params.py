@@ -83,7 +83,7 @@ class Params(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, values: Any) -> Any:
-        if isinstance(values, Mapping):
+        if isinstance(values, Mapping) and cls.model_config.get("extra") != "allow":
             for key in values:
                 if key not in cls.model_fields:
                     raise unknown("key", key, cls.model_fields)

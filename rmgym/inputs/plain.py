@@ -19,6 +19,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, list | tuple | range):
+        if {int, float}.issuperset(map(type, value)):  # most of a large scenario
+            return list(value)
         return [plain(item) for item in value]
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
+from rmgym.core.arrays import Floats, Ints
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.core.tracking import PlotAxes, Requests
 from rmgym.inputs.errors import unknown
@@ -31,33 +31,6 @@ class Summary:
     #: The tightest bound less the value: the most that any policy could earn beyond this one.
     #: None where hindsight is no bound.
     below_bound: Estimate | None
-
-
-def summarise(
-    result: Result, best: Result, hindsight: Floats, below_bound: Estimate | None
-) -> Summary:
-    value, ceiling = estimate(result.value), estimate(hindsight).mean
-    return Summary(
-        value=value,
-        regret=estimate(result.regret),
-        share_of_hindsight=value.mean / ceiling if ceiling > 0 else None,
-        regret_p95=float(np.quantile(result.regret, 0.95, method="inverted_cdf")),
-        worst_regret=float(result.regret.max()),
-        worst_episode=int(result.regret.argmax()),
-        regret_from={kind: estimate(part) for kind, part in result.regret_from.items()},
-        behind_best=estimate(best.value - result.value),
-        below_bound=below_bound,
-    )
-
-
-def gap_to_bound(bound: float | None, result: Result) -> Estimate:
-    """With no bound tighter than hindsight this is the regret. An exact figure has no margin."""
-    if bound is None:
-        exact, sample = result.exact_regret, result.regret
-    else:
-        exact = None if result.exact_value is None else bound - result.exact_value
-        sample = bound - result.value
-    return estimate(sample) if exact is None else Estimate(exact, 0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,6 +69,8 @@ class Figures:
     hindsight_is_loose: bool = False
     #: Then, the label of the agent that is known to be the optimal policy, if one played.
     optimal_label: str | None = None
+    #: Where there are many instances, the name of each episode's.
+    instances: list[str] | None = None
 
     def __getitem__(self, label: str) -> Result:
         if label not in self.results:
@@ -114,9 +89,48 @@ class Figures:
         return [note for note in self.notes if note.startswith(WARNING)]
 
     @cached_property
+    def instance_names(self) -> list[str]:
+        """The instances that were played, in order of name. Empty unless there are many."""
+        return sorted(
+            set(self.instances or ()), key=lambda name: (len(name) * name.isdigit(), name)
+        )
+
+    def replicates(self, sample: Floats) -> Floats:
+        """Return what an interval is over: the episodes, or with many instances each one's mean.
+
+        Args:
+            sample: A figure for each episode.
+        """
+        if self.instances is None:
+            return sample
+        return np.asarray(np.bincount(self._places, sample) / np.bincount(self._places))
+
+    @cached_property
+    def _places(self) -> Ints:
+        places = {name: place for place, name in enumerate(self.instance_names)}
+        return np.array([places[name] for name in self.instances or ()])
+
+    def estimate(self, sample: Floats) -> Estimate:
+        """Return the mean of the replicates, with its 95% interval.
+
+        Args:
+            sample: A figure for each episode.
+        """
+        return estimate(self.replicates(sample))
+
+    def regret_shares(self, label: str) -> Floats:
+        """Return an agent's regret on each of `instance_names`, as a share of its hindsight.
+
+        Args:
+            label: The agent's label.
+        """
+        regret, hindsight = map(self.replicates, (self[label].regret, self.hindsight))
+        return np.asarray(regret / np.where(hindsight > 0, hindsight, 1.0))
+
+    @cached_property
     def ranked(self) -> list[str]:
         """The labels, from the least mean regret to the most. Ties keep their order."""
-        return sorted(self.results, key=lambda label: estimate(self[label].regret).mean)
+        return sorted(self.results, key=lambda label: self.estimate(self[label].regret).mean)
 
     @property
     def best(self) -> str:
@@ -126,7 +140,7 @@ class Figures:
     @cached_property
     def expected_hindsight(self) -> float:
         """The exact figure if there is one, and otherwise the mean."""
-        return self.exact_hindsight or estimate(self.hindsight).mean
+        return self.exact_hindsight or self.estimate(self.hindsight).mean
 
     @cached_property
     def tightest_bound(self) -> float | None:
@@ -147,10 +161,31 @@ class Figures:
         return {label: self._summarise(result) for label, result in self.results.items()}
 
     def _summarise(self, result: Result) -> Summary:
-        gap = gap_to_bound(self.tightest_bound, result) if self.hindsight_is_bound else None
+        value, ceiling = self.estimate(result.value), self.estimate(self.hindsight).mean
+        return Summary(
+            value=value,
+            regret=self.estimate(result.regret),
+            share_of_hindsight=value.mean / ceiling if ceiling > 0 else None,
+            regret_p95=float(np.quantile(result.regret, 0.95, method="inverted_cdf")),
+            worst_regret=float(result.regret.max()),
+            worst_episode=int(result.regret.argmax()),
+            regret_from={kind: self.estimate(part) for kind, part in result.regret_from.items()},
+            behind_best=self.estimate(self[self.best].value - result.value),
+            below_bound=self._gap_to_bound(result),
+        )
+
+    def _gap_to_bound(self, result: Result) -> Estimate | None:
+        """With no bound tighter than hindsight this is the regret. An exact gap has no margin."""
         if self.optimal_label is not None and result.exact_value is None:
-            gap = estimate(self[self.optimal_label].value - result.value)  # paired, so narrower
-        return summarise(result, self[self.best], self.hindsight, gap)
+            return self.estimate(self[self.optimal_label].value - result.value)  # paired
+        if not self.hindsight_is_bound:
+            return None
+        if (bound := self.tightest_bound) is None:
+            exact, sample = result.exact_regret, result.regret
+        else:
+            exact = None if result.exact_value is None else bound - result.exact_value
+            sample = bound - result.value
+        return self.estimate(sample) if exact is None else Estimate(exact, 0.0)
 
     def difference(self, label: str, other: str) -> Estimate:
         """Return how much more one agent earns than another, paired by episode.
@@ -159,12 +194,12 @@ class Figures:
             label: The first agent's label.
             other: The label of the agent that it is compared with.
         """
-        return estimate(self[label].value - self[other].value)
+        return self.estimate(self[label].value - self[other].value)
 
 
 def places_for(report: Figures) -> int:
     """Show two digits of the narrowest interval on regret, or else six of the largest figure."""
-    hindsight, summaries = estimate(report.hindsight), list(map(report.summary, report))
+    hindsight, summaries = report.estimate(report.hindsight), list(map(report.summary, report))
     margins = [s.regret.margin for s in summaries if s.regret.margin]
     if margins := [margin for margin in margins if margin > 1e-9 * abs(hindsight.mean)]:
         return decimals_for(min(margins), 2)

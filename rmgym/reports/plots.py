@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rmgym.core.drawing import FAINT, MAIN, PALETTE
-from rmgym.core.statistics import estimate
 from rmgym.core.tracking import PlotAxes
 from rmgym.reports.figures import Figures
 from rmgym.reports.plot_parts import add_legend, heat_maps, narrow_axes, short_label
@@ -38,6 +37,9 @@ def available(report: Figures) -> dict[str, Plot]:
     if count > 1:
         caption = "The median, the middle half, and the 5th to the 95th percentile of the episodes."
         plots["spread"] = Plot("Spread of regret", caption, _spread)
+    if len(report.instance_names) > 1:
+        caption = "As a share of each one's hindsight: the median, the middle half, and all."
+        plots["instances"] = Plot("Regret by instance", caption, _over_instances)
     if count > 1 and report.episode_names:
         plots["episodes"] = Plot("Regret by episode", f"In order of time.{some}", _episodes)
     if profile is None:
@@ -82,16 +84,25 @@ def _a_row_an_agent(report: Figures, label: str, spare: float = 0) -> tuple["Fig
 
 def _regret(report: Figures) -> "Figure":
     figure, axes = _a_row_an_agent(report, "mean regret")
-    means, margins = zip(*(estimate(report[label].regret) for label in report.ranked), strict=True)
+    means, margins = zip(*(report.summary(label).regret for label in report.ranked), strict=True)
     axes.barh(range(len(report)), means, 0.62, xerr=[margin or 0 for margin in margins], color=MAIN)
     return figure
 
 
 def _spread(report: Figures) -> "Figure":
-    figure, axes = _a_row_an_agent(report, "regret in an episode")
     regrets = [report[label].regret for label in report.ranked]
+    return _boxes(report, regrets, "regret in an episode", tail=5)
+
+
+def _over_instances(report: Figures) -> "Figure":
+    shares = [100 * report.regret_shares(label) for label in report.ranked]
+    return _boxes(report, shares, "regret on an instance, % of hindsight", tail=0)
+
+
+def _boxes(report: Figures, samples: list[Any], label: str, tail: int) -> "Figure":
+    figure, axes = _a_row_an_agent(report, label)
     low, lower, middle, upper, high = np.percentile(
-        regrets, [5, 25, 50, 75, 95], axis=1, method="inverted_cdf"
+        samples, [tail, 25, 50, 75, 100 - tail], axis=1, method="inverted_cdf"
     )
     rows = range(len(report))
     axes.hlines(rows, low, high, color=MAIN, linewidth=1)

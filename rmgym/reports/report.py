@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_VERSION = 1
+# Only a report on many instances has version 2: a reader of 1 would get its intervals wrong.
+_VERSION = 2
 # The fields that JSON holds just as they are.
 _PLAIN_IN_REPORT = (
     "name",
@@ -38,7 +39,7 @@ _PLAIN_IN_REPORT = (
 )
 _PLAIN_IN_RESULT = ("knows", "exact_value", "exact_regret", "limits")
 # These are left out where they have their defaults.
-_OPTIONAL_IN_REPORT = ("baseline_labels", "hindsight_is_loose", "optimal_label")
+_OPTIONAL_IN_REPORT = ("baseline_labels", "hindsight_is_loose", "optimal_label", "instances")
 _OPTIONAL_IN_PROFILE = ("share_open", "price")
 
 
@@ -124,7 +125,7 @@ class Report(Figures):
             | ({} if result.accepted is None else {"accepted": decisions.as_bits(result.accepted)})
             for label, result in self.results.items()
         ]
-        content = header("report", _VERSION) | {
+        content = header("report", 1 if self.instances is None else _VERSION) | {
             **{key: getattr(self, key) for key in _PLAIN_IN_REPORT},
             "episodes": len(self.hindsight),
             "best": self.best,

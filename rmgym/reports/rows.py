@@ -24,6 +24,7 @@ def data_frame(report: Figures) -> "pd.DataFrame":
     import pandas as pd
 
     names = {} if report.episode_names is None else {"name": report.episode_names}
+    names |= {} if report.instances is None else {"instance": report.instances}
     frames = [
         pd.DataFrame(
             {"agent": label, "episode": np.arange(len(report.hindsight))}

@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from rmgym.core.game import Task
-from rmgym.core.statistics import estimate
+from rmgym.core.statistics import Estimate, estimate
 from rmgym.envs import TASKS
 from rmgym.reports.figures import Figures, Summary, aligned, number, places_for
 from rmgym.reports.result import empty_units, matching_shares
@@ -39,9 +41,11 @@ def report_text(report: Figures, details: bool) -> str:
 
 def heading(report: Figures) -> str:
     count = len(report.hindsight)
-    hindsight = aligned([estimate(report.hindsight)], places_for(report))
+    hindsight = aligned([report.estimate(report.hindsight)], places_for(report))
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
     episodes = "1 episode" if count == 1 else f"{count:,} episodes"
+    if instances := len(report.instance_names):
+        episodes += f" on {instances:,} instance{'s' * (instances > 1)}"
     line = f"{episodes}, seed {report.seed}, hindsight{relaxed} {hindsight[0]}"
     if bound := leading_bound(report):
         line += (
@@ -77,7 +81,36 @@ def sections(report: Figures) -> list[Table | str]:
 
 def totals(report: Figures) -> list[Table]:
     """Return the tables that stand right under the first, where there are any."""
-    return [*_over_all_episodes(report), *_tallies(report)]
+    return [*_over_all_episodes(report), *_over_instances(report), *_tallies(report)]
+
+
+def _over_instances(report: Figures) -> list[Table]:
+    """Give regret as a share of each instance's hindsight, so that all instances count alike."""
+    if not (names := report.instance_names):
+        return []
+    shares = {label: 100 * report.regret_shares(label) for label in report.ranked}
+    best = min(shares, key=lambda label: shares[label].mean())
+    gaps = {label: estimate(own - shares[best]) for label, own in shares.items()}
+    columns = aligned(list(map(estimate, shares.values())), 2), _behind(gaps, best, 2)
+    rows = [
+        [
+            label,
+            *cells,
+            *(number(x, 2) for x in np.percentile(own, [0, 50, 100])),
+            names[own.argmax()],
+        ]
+        for (label, own), *cells in zip(shares.items(), *columns, strict=True)
+    ]
+    headings = ["regret, %", "mean", "behind best  ", "least", "median", "worst", "on instance"]
+    return [Table(headings, rows)]
+
+
+def _behind(gaps: dict[str, Estimate], best: str, places: int) -> list[str]:
+    cells = zip(gaps.items(), aligned(list(gaps.values()), places), strict=True)
+    return [
+        "best  " if label == best else cell + (" ?" if is_unclear(gap) else "  ")
+        for (label, gap), cell in cells
+    ]
 
 
 def _over_all_episodes(report: Figures) -> list[Table]:
@@ -122,12 +155,7 @@ def _summaries(report: Figures) -> dict[str, Summary]:
 
 def _means(report: Figures, summaries: dict[str, Summary], places: int) -> Table:
     figures = summaries.values()
-    behind = aligned([summary.behind_best for summary in figures], places)
-    for row, (label, summary) in enumerate(summaries.items()):
-        unclear = label != report.best and is_unclear(summary.behind_best)
-        behind[row] = ("best" if label == report.best else behind[row]) + (
-            " ?" if unclear else "  "
-        )
+    behind = _behind({label: s.behind_best for label, s in summaries.items()}, report.best, places)
     shares = [summary.share_of_hindsight for summary in figures]
     columns = {
         "agent": list(summaries),
@@ -213,7 +241,14 @@ def _exact(report: Figures, places: int) -> list[Table]:
 
 def notes(report: Figures) -> list[str]:
     remarks = []
-    if len(report.hindsight) > 1:
+    if len(report.instance_names) == 1:
+        remarks.append("Intervals are over instances, so with one there are none.")
+    elif report.instance_names:
+        remarks.append(
+            '± gives a 95% interval over instances, which all count alike. "behind best" is paired:'
+            ' all met the same episodes. "regret, %" is of each instance\'s own hindsight.'
+        )
+    elif len(report.hindsight) > 1:
         remarks.append(
             '± gives a 95% interval. "behind best" is paired: all met the same episodes.'
         )

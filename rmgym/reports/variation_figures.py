@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from rmgym.core.drawing import FAINT, PALETTE
-from rmgym.core.statistics import Estimate, estimate
+from rmgym.core.statistics import Estimate
 from rmgym.inputs.errors import unknown
 from rmgym.reports.figures import aligned, places_for
 from rmgym.reports.plot_parts import add_legend, narrow_axes, short_label
@@ -70,7 +70,7 @@ def by_value(variation: VariationFigures, measure: Measure) -> Table:
     for report in variation.reports:
         figures = [getattr(report.summary(label), measure) for label in report]
         if measure == "value":
-            figures.append(estimate(report.hindsight))
+            figures.append(report.estimate(report.hindsight))
         texts, least = aligned(figures, places_for(report)), report.summary(report.best).regret.mean
         cells = {
             label: text + (" *" if report.summary(label).regret.mean == least else "  ")

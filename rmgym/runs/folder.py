@@ -54,6 +54,8 @@ class Plan(NamedTuple):
             "env": self.scenario.task.env_id,
             "seed": self.seed,
             "digest": self.scenario.digest(),
+            "identity": origin.identity,
+            "instances": list(origin.instances),
             "trained_until": origin.trained_until,
             "steps_done": history.steps,
             "steps_kept": history.kept,
@@ -77,9 +79,9 @@ class SavedRun:
             record["trained_until"],
             (dict(record["observation"]), str(record["actions"])),
         )
-        self.origin = Origin(
-            str(record["name"]), *spaces, until and float(until), self.settings.get("imitate")
-        )
+        met = record.get("identity") or self.digest, [*map(str, record.get("instances", ()))]
+        origin = Origin(str(record["name"]), *spaces, until and float(until), None, *met)
+        self.origin = origin.trained_with(self.settings)
         self.model_file = MODEL if record["version"] == 1 else OTHER_MODEL
         self.model, self.checkpoint = files.get(self.model_file, b""), files.get(CHECKPOINT)
 

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
+from gymnasium.spaces import flatdim
 from pydantic import Field
 
 from rmgym.core.actions import action_shape, choice_count
@@ -27,6 +28,7 @@ LEARNER, LONG_LEARNER = "learner", "learner-long"
 _NETWORKS = {
     "bid-prices": ({"usage", "slack", "fits", "fare"}, "a network whose demand has a distribution"),
     "pairs": ({"utilities", "owns"}, "TradingCycles, up to 2,500 pairs"),
+    "rows": ({"request_row"}, 'the "request" observation'),
 }
 
 
@@ -49,7 +51,7 @@ class Recipe(Params):
     layers: Row[Annotated[_Count, Field(le=4096)]] = [64, 64]
     #: By default, Stable-Baselines3's for the algorithm.
     activation: Literal["tanh", "relu"] | None = None
-    network: Literal["plain", "bid-prices", "pairs"] = "plain"
+    network: Literal["plain", "bid-prices", "pairs", "rows"] = "plain"
     #: Whether PPO runs in rmgym's own loops, with a fused optimiser.
     lean: bool = False
     reward: Reward = "regret"
@@ -90,10 +92,15 @@ def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
     if is_tuned := name in (LEARNER, LONG_LEARNER):
         algo = "masked-ppo" if choice_count(problem.action_space) > 2 else "ppo"
     _require_actions(algo, problem)
+    if problem.observation == "graph":
+        raise NotApplicableError(
+            f'{name} has no network for the "graph" observation; use "request", or a network of'
+            " your own"
+        )
 
     defaults, share = _ALGORITHMS[algo]
     redundant = sum(problem.observation_blocks[name] for name in problem.redundant_blocks)
-    is_small = problem.observation_space.shape[0] - redundant <= _SMALL_OBSERVATION
+    is_small = flatdim(problem.observation_space) - redundant <= _SMALL_OBSERVATION
     defaults = defaults | {"algo": algo, "steps": int(share * (500_000 if is_small else 2_000_000))}
     if is_tuned:
         defaults |= tuned_settings(task)
@@ -140,6 +147,8 @@ def _require_agreement(recipe: Recipe, problem: Problem) -> None:
     if recipe.network != "plain":
         if not recipe.is_on_policy:
             raise InputError(f"network={recipe.network} is for ppo, masked-ppo and a2c")
+        if recipe.network == "rows" and not choice_count(problem.action_space):
+            raise NotApplicableError("network=rows is for whole requests")
         blocks, who = _NETWORKS[recipe.network]
         if not blocks <= problem.observation_blocks.keys():
             raise NotApplicableError(f"network={recipe.network} is for {who}")

@@ -7,9 +7,13 @@ from itertools import accumulate, pairwise
 
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.torch_layers import create_mlp
 from torch import nn
 
 from rmgym.runs.network import Standardise
+from rmgym.tasks.common.any_network import COLUMNS
+
+_USED, _FITS, _BID = map(COLUMNS.index, ("used", "fits", "bid"))
 
 
 class _ByBlocks(nn.Module):
@@ -59,6 +63,43 @@ class BidPriceActor(_ByBlocks):
         cost = torch.zeros_like(usage).index_put((rows, resources), prices).sum(1)
         margin = (self._TOP_FARE * blocks["fare"][:, 0] - cost) * blocks["fits"][:, 0]
         return torch.stack([torch.zeros_like(margin), margin * (3 * self.log_sharpness).exp()], 1)
+
+
+class RowNetwork(nn.Module):
+    """Gives one number for each row of the "request" observation, and 0 for a row of padding."""
+
+    def __init__(self, layers: list[int]) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(*create_mlp(len(COLUMNS), 1, layers))
+
+    def by_row(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return the rows, which SB3 has flattened, and their numbers."""
+        rows = observations.unflatten(1, (-1, len(COLUMNS)))
+        return rows, self.layers(4 * rows - 1)[..., 0] * rows[..., _USED]
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        """As a critic, it takes the mean."""
+        rows, values = self.by_row(observations)
+        return (values.sum(1) / rows[..., _USED].sum(1).clamp(min=1))[:, None]
+
+
+class RowActor(RowNetwork):
+    """Corrects each row's bid, and leans to accept by how far the fare exceeds their sum."""
+
+    def __init__(self, layers: list[int]) -> None:
+        super().__init__(layers)
+        self.log_sharpness = nn.Parameter(torch.zeros(1))
+        with torch.no_grad():  # it starts from the bids as they are
+            for weights in self.layers[-1].parameters():
+                weights.zero_()
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        rows, corrections = self.by_row(observations)
+        bids = rows[..., _BID] / (1.0001 - rows[..., _BID])
+        margin = 1 - (bids + 0.2 * corrections).sum(1)
+        is_open = 1 - rows[:, 0, _USED] + rows[:, 0, _FITS]
+        score = 8 * (3 * self.log_sharpness).exp() * margin.clamp(min=-2) * is_open
+        return torch.stack([torch.zeros_like(score), score], 1)
 
 
 class PairActor(_ByBlocks):

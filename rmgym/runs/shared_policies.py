@@ -1,4 +1,4 @@
-"""Stable-Baselines3 policies with an actor that shares its weights, and a plain critic."""
+"""Stable-Baselines3 policies with an actor that shares its weights."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
 from rmgym.runs.network import Standardise
-from rmgym.runs.shared_actors import BidPriceActor, PairActor
+from rmgym.runs.shared_actors import BidPriceActor, PairActor, RowActor, RowNetwork
 
 
 class _Heads(nn.Module):
@@ -32,9 +32,12 @@ class _Shared(BasePolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         policy: Any = self
         space, blocks = policy.observation_space, self.blocks
-        actor = PairActor(blocks) if self.network == "pairs" else BidPriceActor(space, blocks)
-        layers = create_mlp(space.shape[0], 1, policy.net_arch, policy.activation_fn)
-        policy.mlp_extractor = _Heads(actor, nn.Sequential(Standardise(space), *layers))
+        if self.network == "rows":
+            policy.mlp_extractor = _Heads(RowActor(policy.net_arch), RowNetwork(policy.net_arch))
+        else:
+            actor = PairActor(blocks) if self.network == "pairs" else BidPriceActor(space, blocks)
+            layers = create_mlp(space.shape[0], 1, policy.net_arch, policy.activation_fn)
+            policy.mlp_extractor = _Heads(actor, nn.Sequential(Standardise(space), *layers))
         policy.action_net = policy.value_net = nn.Identity()
         self.optimizer = policy.optimizer_class(
             self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs

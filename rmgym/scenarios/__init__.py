@@ -6,12 +6,15 @@ import gymnasium as gym
 
 from rmgym.envs import TASKS, register_task
 from rmgym.inputs.errors import InputError
-from rmgym.scenarios.scenario import Scenario, Source, built_in_scenarios, load_scenario
+from rmgym.scenarios.files import built_in_scenarios
+from rmgym.scenarios.members import instances
+from rmgym.scenarios.scenario import Scenario, Source, load_scenario
 
 __all__ = [
     "Scenario",
     "Source",
     "built_in_scenarios",
+    "instances",
     "load_scenario",
     "make",
     "make_vec",
@@ -65,6 +68,6 @@ def register(env_id: str, scenario: Source, /, **arguments: Any) -> None:
         raise InputError(f"{env_id} is one of rmgym's own ids; choose another")
     loaded = load_scenario(scenario, arguments)
     try:
-        register_task(env_id, type(loaded.task), loaded.arguments)
+        register_task(env_id, TASKS[loaded.task.env_id], loaded.arguments)
     except gym.error.Error as error:
         raise InputError(str(error)) from None

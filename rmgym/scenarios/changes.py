@@ -57,6 +57,8 @@ def _changed(
     key, *rest = path
     if not rest:
         return {**table, key: value}
+    if task is not None and task.model_config.get("extra") == "allow":
+        task = None  # it takes any key, and has no default for a table
     if task is not None and key not in task.model_fields:
         raise unknown("key", key, task.model_fields)
     inner = table.get(key, task.model_fields[key].default if task else {})

@@ -1,15 +1,17 @@
 """Reading a scenario from a file, in whichever format it is."""
 
+import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from rmgym.inputs.errors import InputError
-from rmgym.scenarios import topaloglu
-from rmgym.system.files import parse_json, parse_toml, read_text
+from rmgym.system.files import read_text, write_whole
 from rmgym.tables import TABLE_SUFFIXES, TableOptions, read_table
 from rmgym.tasks.allocation.preferences import preflib
 from rmgym.tasks.allocation.preferences.sheet import is_a_form
+from rmgym.tasks.instances import parse_instance_file
 
 _FILE_KEYS = ("file", "advice_file")
 _MAY_NAME_FILES = ("demand", "preferences", "forecast")
@@ -22,6 +24,33 @@ _TABLE_GOES_IN = {
 }
 _LOG_KEYS = ("env", "capacity", "columns", "keep", "cancellations")
 _MOST_BYTES_OF_A_FORM = 2**21
+
+BUILT_IN = Path(__file__).parent / "builtin"
+
+
+class Instance(dict[str, Any]):
+    """One instance of a set, as an ordinary scenario: a dict of `env` and its arguments."""
+
+    #: The set's name and the instance's number, or the name of its file.
+    name = "instance"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as a scenario file.
+
+        Args:
+            path: The file to write, which ends in .json.
+        """
+        if Path(path).suffix.lower() != ".json":
+            raise InputError(f"{path} should end in .json")
+        write_whole(Path(path), json.dumps(self).encode())
+
+
+def built_in_scenarios() -> dict[str, str]:
+    """Return each built-in scenario's name and the line that describes it."""
+    return {
+        path.stem: path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
+        for path in sorted(BUILT_IN.glob("*.toml"))
+    }
 
 
 def read_scenario_file(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,31 +86,41 @@ def rebased(table: dict[str, Any], folder: Path) -> dict[str, Any]:
             table[key] = str(folder.resolve() / value)
         elif key in _MAY_NAME_FILES and isinstance(value, dict):
             table[key] = rebased(value, folder)
+        elif key == "instances" and value != "endless":
+            table[key] = _rebased_instances(value, folder)
     return table
+
+
+def _rebased_instances(given: Any, folder: Path) -> Any:
+    if isinstance(given, list):
+        return [_rebased_instances(each, folder) for each in given]
+    if isinstance(given, Instance):
+        return {"name": given.name, **given}
+    if isinstance(given, str) and given in built_in_scenarios():
+        return {"name": given, **_parse(BUILT_IN / f"{given}.toml")}
+    return str(folder.resolve() / given) if isinstance(given, str | Path) else given
 
 
 def data_files(table: dict[str, Any]) -> list[str]:
     """Return the files that a scenario's arguments name."""
     inner = [table[key] for key in _MAY_NAME_FILES if isinstance(table.get(key), dict)]
     named = [table[key] for key in _FILE_KEYS if isinstance(table.get(key), str)]
+    if isinstance(listed := table.get("instances"), list):
+        named += [each for each in listed if isinstance(each, str)]
+    elif isinstance(listed, str) and listed != "endless":
+        named.append(listed)
     return named + [file for each in inner for file in data_files(each)]
 
 
 def _parse(path: Path) -> dict[str, Any]:
     suffix, text = path.suffix.lower(), read_text(path)
-    if not text.strip():
-        raise InputError("is empty")
-    if suffix == ".json":
-        return parse_json(text)
-    if suffix == ".toml":
-        return parse_toml(text)
-    if suffix in preflib.SUFFIXES:
+    if suffix in preflib.SUFFIXES and text.strip():
         return {
             "env": "TradingCycles",
             "preferences": {"kind": "fixed"} | preflib.parse_preflib(text),
         }
-    if topaloglu.looks_like_instance(text):
-        return topaloglu.parse_instance(text)
+    if (content := parse_instance_file(text, suffix)) is not None:
+        return content
     raise InputError(
         "is not a scenario: expected .toml, .json, .soc, .soi, bookings in .csv or .xlsx, or one of"
         " Topaloglu's instances"

@@ -16,14 +16,19 @@ from rmgym.envs import TASKS, entry_point
 from rmgym.inputs.errors import InputError, error_context, unknown
 from rmgym.inputs.plain import is_array
 from rmgym.scenarios.changes import parse_changed
-from rmgym.scenarios.files import data_files, read_scenario_file
-from rmgym.scenarios.hub_and_spoke import HubAndSpoke
+from rmgym.scenarios.files import (
+    BUILT_IN,
+    Instance,
+    built_in_scenarios,
+    data_files,
+    read_scenario_file,
+    rebased,
+)
 from rmgym.system.registry import SCENARIOS
-from rmgym.tasks.booking import Network
+from rmgym.tasks.booking import Network, SingleLeg
 from rmgym.tasks.common.demand.kinds import VARIATIONS
+from rmgym.tasks.instances import InstanceSet, generated, generator_named
 from rmgym.wrapping import Stack, is_environment
-
-_BUILT_IN = Path(__file__).parent / "builtin"
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ class Scenario:
         content.get("preferences", {}).pop("names", None)  # they change no result
         text = json.dumps(content)
         data_digest = self.task.data_digest if isinstance(self.task, CutFromData) else ""
+        if isinstance(self.task, InstanceSet):
+            data_digest = "".join(self.task.digests)
         for file in data_files(content):
             text = text.replace(json.dumps(file), data_digest)
         return hashlib.sha256(text.encode()).hexdigest()
@@ -59,6 +66,8 @@ class Scenario:
     def for_training(self) -> "Scenario":
         """Return the scenario on its training split, or on its forecast in place of the truth."""
         task = self.task
+        if isinstance(task, InstanceSet):
+            return self.in_part("train")
         if isinstance(task, HasForecast):
             return self._with(task.on_forecast())
         return self._with(task.for_training()) if isinstance(task, CutFromData) else self
@@ -68,6 +77,13 @@ class Scenario:
         return (
             self._with(task.for_evaluation(has_learner)) if isinstance(task, CutFromData) else self
         )
+
+    def in_part(self, part: str) -> "Scenario":
+        """For a set of instances with no `part` of its own, or to train on, return that part."""
+        if not isinstance(self.task, InstanceSet) or (self.task.part and part != "train"):
+            return self
+        with error_context(self.name):
+            return self._with(self.task.in_part(part))
 
     def with_reward(self, reward: Reward) -> "Scenario":
         """Unlike a change of arguments, this reads no file again."""
@@ -80,7 +96,13 @@ class Scenario:
 
 
 Source = (
-    str | os.PathLike[str] | Mapping[str, Any] | Scenario | gym.Env[Any, Any] | gym.vector.VectorEnv
+    str
+    | os.PathLike[str]
+    | Mapping[str, Any]
+    | list[Any]
+    | Scenario
+    | gym.Env[Any, Any]
+    | gym.vector.VectorEnv
 )
 
 
@@ -92,15 +114,10 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     name, env_id, arguments = _find(source, changes)
     task_type = _task_type(env_id)
     with error_context(source if isinstance(source, str | os.PathLike) else name):
+        if task_type is Network and "instances" in arguments | changes:
+            given = changes.pop("instances") if "instances" in changes else arguments["instances"]
+            task_type, arguments = InstanceSet, arguments | rebased({"instances": given}, Path())
         return Scenario(name, env_id, *parse_changed(task_type, arguments, changes))
-
-
-def built_in_scenarios() -> dict[str, str]:
-    """Return each built-in scenario's name and the line that describes it."""
-    return {
-        path.stem: path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
-        for path in sorted(_BUILT_IN.glob("*.toml"))
-    }
 
 
 def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
@@ -109,16 +126,26 @@ def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, 
         return source.name, source.env_id, source.arguments
     if isinstance(source, Mapping):
         env_id, arguments = _split(source, changes)
-        return env_id, env_id, arguments
+        is_set = "instances" in arguments | changes
+        name = source.name if isinstance(source, Instance) else "instances" if is_set else env_id
+        return name, env_id, arguments
+    if isinstance(source, list):
+        return _find({"instances": source}, changes)
     if isinstance(source, str):
         if source in built_in_scenarios():
-            return _from_file(_BUILT_IN / f"{source}.toml", changes)
+            return _from_file(BUILT_IN / f"{source}.toml", changes)
         if registered := _registered_id(source):
             return registered, registered, dict(gym.registry[registered].kwargs)
         if not os.path.exists(source) and source in SCENARIOS.names():  # noqa: PTH110
             with error_context(source):
                 return source, *_find(SCENARIOS.load(source), changes)[1:]
     if isinstance(source, str | os.PathLike):
+        if os.path.isdir(source):  # noqa: PTH112
+            return (
+                Path(source).resolve().name,
+                Network.env_id,
+                {"instances": str(Path(source).resolve())},
+            )
         if os.path.exists(source):  # noqa: PTH110 - unlike Path.exists, it takes any text
             return _from_file(Path(source), changes)
         if Path(source).suffix:
@@ -130,7 +157,7 @@ def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, 
 
 
 def _from_file(path: Path, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
-    with error_context(path.stem if path.parent == _BUILT_IN else path):
+    with error_context(path.stem if path.parent == BUILT_IN else path):
         return path.stem, *_split(read_scenario_file(path, changes), changes)
 
 
@@ -147,12 +174,23 @@ def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
 def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     arguments = dict(content) | ({"env": changes.pop("env")} if "env" in changes else {})
     if "generator" in arguments:
-        own = {key: changes.pop(key) for key in HubAndSpoke.model_fields if key in changes}
-        own |= {
-            key: changes.pop(f"demand.{key}") for key in VARIATIONS if f"demand.{key}" in changes
-        }
-        arguments = HubAndSpoke.parse(arguments | own).network()
-        known = [*HubAndSpoke.model_fields, *Network.model_fields]
+        for key in VARIATIONS:
+            if f"demand.{key}" in changes:
+                changes[key] = changes.pop(f"demand.{key}")
+    if "instances" in arguments | changes:
+        if _registered_id(str(arguments.pop("env", "Network"))) not in (
+            Network.env_id,
+            SingleLeg.env_id,
+        ):
+            raise InputError("instances is for SingleLeg and Network")
+        return Network.env_id, arguments
+    if "generator" in arguments:
+        keys = [
+            "generator",
+            *generator_named(changes.get("generator", arguments["generator"])).model_fields,
+        ]
+        arguments = generated(arguments | {key: changes.pop(key) for key in keys if key in changes})
+        known = [*keys, *Network.model_fields, *SingleLeg.model_fields]
         for key in changes:
             if key.partition(".")[0] not in known:
                 raise unknown("key", key, known)

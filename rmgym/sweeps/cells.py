@@ -81,6 +81,10 @@ class SweepAgent(NamedTuple):
             algorithm_named(self.spec)
         )
 
+    @property
+    def trains(self) -> bool:
+        return self.is_algorithm or self.spec.startswith(_FIT)
+
 
 def sweep_agent_for(spec: str, folder: Path) -> SweepAgent:
     """A path is looked for in the plan's `folder` first."""

@@ -37,7 +37,9 @@ class FamilyScores:
         # A suite's baselines are fixed, and `random` is in every plan only to give the scale.
         is_fixed = name.startswith("suite-v1") and any(c.agent == BASELINES for c in reports)
         self._baselines = set() if is_fixed or set(named) == {"random"} else set(named)
+        #: The scenarios whose episodes or instances are the same on several seeds.
         self._on_data: set[str] = set()
+        self._first_seeds: dict[tuple[str, str], int] = {}
         for cell, report in reports.items():
             if report is not None:
                 self._take_in(cell, report)
@@ -46,11 +48,15 @@ class FamilyScores:
     def _take_in(self, cell: Cell, report: Report) -> None:
         for agent in report:
             result = report[agent]
-            self._regrets[cell.scenario][agent][cell.seed] = result.regret
+            self._regrets[cell.scenario][agent][cell.seed] = report.replicates(result.regret)
             # Where hindsight can be beaten, even random play may have no regret. Cost has a floor.
             shortfall = result.regret if report.hindsight_is_bound else -result.value
-            self._shortfalls[cell.scenario][agent][cell.seed] = shortfall
-        if report.episode_names:
+            self._shortfalls[cell.scenario][agent][cell.seed] = report.replicates(shortfall)
+        first_seeds = [
+            self._first_seeds.setdefault((cell.scenario, name), cell.seed)
+            for name in report.instance_names
+        ]
+        if report.episode_names or set(first_seeds) - {cell.seed}:
             self._on_data.add(cell.scenario)
         self._baselines.update(report if cell.agent == BASELINES else ())
 
@@ -108,7 +114,7 @@ def _episode_scores(ours: Floats, random_play: Floats) -> Floats:
 def _over_seeds(by_seed: _BySeed, is_on_data: bool = False) -> Estimate:
     """With one seed the interval is over its episodes, and leaves out the luck of training.
 
-    Episodes from data are the same on every seed, so their spread is added to that of the seeds.
+    Where seeds share episodes from data, or instances, the spread of those is added to the seeds'.
     """
     samples = np.array(list(by_seed.values()))
     over_seeds, over_episodes = estimate(samples.mean(axis=1)), estimate(samples.mean(axis=0))

@@ -16,7 +16,7 @@ from rmgym.inputs.errors import InputError, error_context, unknown
 from rmgym.inputs.kinds import ObjectKind
 from rmgym.inputs.params import Params, Row, Whole
 from rmgym.runs.algorithm import MAX_SEED
-from rmgym.scenarios import Scenario, load_scenario
+from rmgym.scenarios import Scenario, built_in_scenarios, load_scenario
 from rmgym.scenarios.files import rebased
 from rmgym.sweeps.cells import BASELINES, Cell, Job, object_digest, sweep_agent_for
 from rmgym.sweeps.suites import SUITES, Suite, load_suite
@@ -76,9 +76,11 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
     seeds = dict.fromkeys(plan.seeds)
     limits.require_at_most(len(plan.scenarios) * len(agents) * len(seeds), _MAX_CELLS, "cells")
     sweep_agents, jobs = {agent: sweep_agent_for(agent, folder) for agent in agents}, {}
+    trains = any(agent.trains for agent in sweep_agents.values())
     for label, given in plan.scenarios.items():
         with error_context(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
+            scenario = scenario.in_part("test" if trains else "all")
         digest = scenario.digest() + _digest_of_objects(scenario)
         track, baselines, first_seed = suite.places.get(label, suite.usual_place)
         family = track or scenario.task.family
@@ -112,4 +114,11 @@ def _scenario(given: str | dict[str, Any], folder: Path) -> Scenario:
     if "scenario" not in table:
         return load_scenario(table)
     name = str(table.pop("scenario"))
-    return load_scenario(folder / name if (folder / name).is_file() else name, table)
+    return load_scenario(folder / name if _is_there(folder, name) else name, table)
+
+
+def _is_there(folder: Path, name: str) -> bool:
+    """A folder of instances does not hide a built-in scenario."""
+    return (folder / name).is_file() or (
+        (folder / name).is_dir() and name not in built_in_scenarios()
+    )

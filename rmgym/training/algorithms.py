@@ -5,6 +5,7 @@ import warnings
 from functools import partial
 from typing import Any
 
+from gymnasium.spaces import flatdim
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -29,7 +30,7 @@ def new_model(recipe: Recipe, envs: VecEnv, problem: Problem, seed: int) -> Base
         else:
             settings |= {"n_epochs": recipe.epochs, "batch_size": batch // recipe.minibatches}
     else:
-        fitting = _REPLAY_BYTES // (8 * problem.observation_space.shape[0])
+        fitting = _REPLAY_BYTES // (8 * flatdim(problem.observation_space))
         settings = {
             "buffer_size": min(recipe.steps, fitting, _MAX_REPLAYED),
             "learning_starts": min(recipe.steps // 10, 5000),

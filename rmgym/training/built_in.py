@@ -53,7 +53,9 @@ class StableBaselines(Algorithm):
         require_extra()
         from rmgym.runs.weights import load_policy
 
-        sees_all = record["observation"] == problem.observation_blocks
+        sees_all = (
+            not problem.optional_blocks or record["observation"] == problem.observation_blocks
+        )
         inputs = problem.observation_space if sees_all else required_space(problem)
         return load_policy(model, Recipe.parse(record["recipe"]), inputs, problem)
 

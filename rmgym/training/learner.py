@@ -18,6 +18,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from rmgym.core.actions import checked_actions, random_actions
 from rmgym.core.agent import Agent, Problem
 from rmgym.core.arrays import Array, Bools, Floats, Observations
+from rmgym.core.capabilities import HasInstances
 from rmgym.core.game import Task, play_out
 from rmgym.core.origin import Origin
 from rmgym.core.streams import FIRST_TRAINING_SEED
@@ -59,7 +60,7 @@ class Learner:
             validated / CHECKS / self._episode_length, _FEWEST_VALIDATED, _MOST_VALIDATED
         )
         self._validation = validation_game(self._task, int(episodes))
-        self._origin = Origin.of(self._task, scenario.name, recipe.imitate)
+        self._origin = Origin.of(self._task, scenario.name, recipe.to_dict())
 
     @property
     def steps(self) -> int:
@@ -161,7 +162,13 @@ class _Staggered(SB3VecEnv):
 
     def reset(self) -> Observations:
         super().reset()
-        restarts = np.arange(self.num_envs) * self.stagger // self.num_envs
+        # Environments that meet the same instances stay in step, and so share a Game.
+        lanes = (
+            min(self.task.lanes, self.num_envs)
+            if isinstance(self.task, HasInstances)
+            else self.num_envs
+        )
+        restarts = np.arange(self.num_envs) % lanes * self.stagger // lanes
         for step, actions in zip(range(self.stagger), _random_actions(self), strict=False):
             self.game.step(actions)
             self.game.start_next(np.flatnonzero(self.game.done | (restarts == step)))
@@ -213,7 +220,7 @@ class _Watcher(BaseCallback):
 
 def _imitate(policy: Any, teacher: Agent, task: Task, steps: int, length: float, seed: int) -> None:
     """Make the teacher's actions likely, in the states that its own play comes to."""
-    wanted = min(steps, _MAX_EXAMPLES, _MAX_CELLS // task.problem.observation_space.shape[0])
+    wanted = min(steps, _MAX_EXAMPLES, _MAX_CELLS // spaces.flatdim(task.problem.observation_space))
     game = task.game(max(min(int(wanted / length), 2**29 // task.bytes_per_episode), 1), "value")
     game.start_all(seed)
     lessons: list[tuple[Array, Array]] = []

@@ -9,10 +9,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from rmgym.core.actions import checked_actions
-from rmgym.core.arrays import Array, Bools, Ints, Observations, rows_of
+from rmgym.core.arrays import Array, Bools, Observations, rows_of
 from rmgym.core.game import Task
 from rmgym.core.reading import GuardedState
-from rmgym.envs.shell import EpisodeSelector, frame, outcome
+from rmgym.envs.shell import EpisodeSelector, frame, info_of, outcome
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError
 from rmgym.inputs.params import whole_number
@@ -57,7 +57,7 @@ class SB3VecEnv(GuardedState, VecEnv):
         self.note_reset()
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = self._reset_infos(np.arange(self.num_envs))
+        self.reset_infos = [info_of(self.game, slot) for slot in range(self.num_envs)]
         return self.game.observe()
 
     def step_async(self, actions: Array) -> None:
@@ -74,14 +74,17 @@ class SB3VecEnv(GuardedState, VecEnv):
             infos: list[dict[str, Any]] = [{_TRUNCATED: False} for _ in range(self.num_envs)]
         else:
             infos = [{"action_mask": mask, _TRUNCATED: False} for mask in game.mask.copy()]
+        if game.instances is not None:
+            for info, number in zip(infos, game.instances.tolist(), strict=True):
+                info["instance"] = number
         if len(ended := np.flatnonzero(done)):
             for slot in ended.tolist():
                 last = {"terminal_observation": rows_of(observations, slot)}
                 infos[slot] |= outcome(game, slot) | last
             game.start_next(ended)
             observations = game.observe()
-            for slot, info in zip(ended.tolist(), self._reset_infos(ended), strict=True):
-                self.reset_infos[slot] = info
+            for slot in ended.tolist():
+                self.reset_infos[slot] = info_of(game, slot)
         return observations, rewards, done, infos
 
     def action_masks(self) -> Bools | None:
@@ -113,8 +116,3 @@ class SB3VecEnv(GuardedState, VecEnv):
 
     def close(self) -> None:
         """There is nothing to release."""
-
-    def _reset_infos(self, slots: Ints) -> list[dict[str, Any]]:
-        if self.game.mask is None:
-            return [{} for _ in slots]
-        return [{"action_mask": mask} for mask in self.game.mask[slots]]

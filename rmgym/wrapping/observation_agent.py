@@ -25,6 +25,8 @@ class ObservationAgent(Agent):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.depends_on = "unknown"
+        #: The problem with the observation that it takes, which need not be the scenario's.
+        self.observed = problem
         self._space = problem.action_space
         self._memory: dict[int, Any] = {}
         self._first_row: int | None = None
@@ -51,7 +53,7 @@ class ObservationAgent(Agent):
             self._first_row = None
 
     def act(self, view: View) -> Array:
-        observations, done = view.observation(), view.done
+        observations, done = view.observation_in(self.observed), view.done
         actions = np.zeros((len(view), *action_shape(self._space)))
         if self._first_row is None:
             self._first_row = -(int(view.episode[0]) % _BLOCK)

@@ -71,8 +71,13 @@ def origin_of(model: Any, record: Record, offered: Offered) -> Origin | None:
     """Return what a user's own model shows of its training, by its environment or its space."""
     if (own := _attached_stack(record)) and record.get("_last_obs") is not None:
         return Origin.of(own.task, own.task.env_id)
-    blocks = getattr(getattr(model, "observation_space", None), "blocks", None)
-    return blocks and Origin("its own scenario", blocks, actions_text(offered.problem.action_space))
+    stamps = vars(model.observation_space) if hasattr(model, "observation_space") else {}
+    if not stamps.get("blocks"):
+        return None
+    origin = Origin(
+        "its own scenario", stamps["blocks"], actions_text(offered.problem.action_space)
+    )
+    return origin._replace(instances=stamps.get("instances", ()))
 
 
 def other_meanings(origin: Origin, offered: Offered) -> list[str]:

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
+from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.jit import compiled
 from rmgym.tasks.booking.observation import Observed
 from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.common.any_network import Facts
 from rmgym.tasks.common.demand import Distribution, Periods, Poisson
 from rmgym.tasks.common.kernels import ACCEPT
+from rmgym.tasks.common.state import Packed
 
 
 class FactsEncoder:
@@ -21,20 +23,36 @@ class FactsEncoder:
         self._overdispersion = _overdispersion(problem.forecast, problem.usage)
 
     def encode(self, state: BookingState) -> Any:
-        request, forecast = state.request, self._forecast
-        time, units = request["time"], request["units"].copy()
-        left, periods_left = self._horizon - time, np.full(len(time), np.inf)
+        forecast, in_periods = (
+            self._forecast,
+            bool(self._forecast and self._forecast.counts_in_periods),
+        )
+        rows, now, periods_left, *asked = _of_requests(
+            state.request, state.allowed, self._horizon, in_periods
+        )
         if forecast is None:  # each product is expected to go on at its pace so far
-            to_come = state.seen * (left / (time + self._horizon / 100))[:, None]
+            to_come = state.seen * ((self._horizon - now) / (now + self._horizon / 100))[:, None]
         else:
-            to_come, now = np.empty(state.seen.shape), time.copy()
-            if forecast.counts_in_periods:  # this period has had its request
-                now, periods_left = time + 0.5, np.maximum(left - 1, 1.0)
-            forecast.write_expected(np.arange(len(now)), now, request["state"], state.seen, to_come)
-        asked = request["product"].copy(), units, request["fare"] * units
-        stock = state.allowed[:, ACCEPT].copy(), self._capacity, state.remaining
+            to_come = np.zeros(state.seen.shape)
+            forecast.write_expected(rows, now[rows], state.request["state"], state.seen, to_come)
         demand = to_come, self._fares, self._routes, self._overdispersion, periods_left
-        return self._observer(Facts(left / self._horizon, *asked, *stock, *demand))
+        return self._observer(Facts._make((*asked, self._capacity, state.remaining, *demand)))
+
+
+@compiled
+def _of_requests(requests: Array, allowed: Bools, horizon: float, in_periods: bool) -> Packed:
+    """Return the rows that have one, when the rest starts, the periods in it, and the first facts."""
+    size = len(requests)
+    now, periods_left, time_left = np.empty(size), np.empty(size), np.empty(size)
+    units, fare = np.empty(size), np.empty(size)
+    route, fits = np.empty(size, np.int32), np.empty(size, np.bool_)
+    for slot, request in enumerate(requests):
+        now[slot] = request.time + 0.5 * in_periods  # this period has had its request
+        periods_left[slot] = max(horizon - request.time - 1, 1.0) if in_periods else np.inf
+        time_left[slot], route[slot] = 1 - request.time / horizon, request.product
+        units[slot], fare[slot] = request.units, request.fare * request.units
+        fits[slot] = allowed[slot, ACCEPT]
+    return np.flatnonzero(route >= 0), now, periods_left, time_left, route, units, fare, fits
 
 
 def _overdispersion(forecast: Distribution | None, usage: Floats) -> Floats:

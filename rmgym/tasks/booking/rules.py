@@ -52,6 +52,7 @@ class BookingGame(SellingGame[BookingState, BookingView]):
         integer: bool = True,
     ) -> None:
         super().__init__(problem, size, reward, problem.new_state(size))
+        self._state.request["product"] = NO_REQUEST  # a slot that is never started stands still
         if self.mask is not None:
             self.mask = self._state.allowed
         self._demand, self._buffer = demand, new_buffer(problem, demand, size)

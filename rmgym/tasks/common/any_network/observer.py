@@ -13,7 +13,7 @@ from rmgym.core.arrays import Floats, Observations
 from rmgym.inputs import limits
 from rmgym.jit import unnamed
 from rmgym.tasks.common.any_network.facts import Facts, Sizes
-from rmgym.tasks.common.any_network.request import COLUMNS, sparse_routes, write_rows
+from rmgym.tasks.common.any_network.request import COLUMNS, Routes, room_for, write_rows
 
 Observation = Literal["flat", "request", "graph"]
 
@@ -36,13 +36,15 @@ def _graph_shapes(sizes: Sizes) -> dict[str, tuple[int, ...]]:
 class Observer:
     def __init__(self, kind: str, usage: Floats, sizes: Sizes) -> None:
         self._kind, self._usage, self._sizes = kind, usage, sizes
-        self._routes = sparse_routes(usage)
+        self._routes, self._work = unnamed(Routes.of(usage)), room_for(len(usage), 0)
 
     def __call__(self, facts: Facts) -> Any:
         if self._kind == "graph":
             return self._graph(facts)
         rows = np.zeros((len(facts.route), self._sizes.rows, len(COLUMNS)), np.float32)
-        write_rows(unnamed(facts), self._routes, rows)
+        if (entries := facts.to_come.shape[1] * self._sizes.rows) > len(self._work[-1]):
+            self._work = room_for(len(self._usage), entries)
+        write_rows(unnamed(facts), self._routes, self._work, rows)
         return rows
 
     def _graph(self, facts: Facts) -> dict[str, Observations]:

@@ -1,155 +1,260 @@
 """The "request" observation: a row for each resource that the request uses.
 
-Money is counted in the request's own fare. A resource's *bid* is what its last unit would earn if
-it went to the best of the requests to come. With D(g) the demand that pays it over g a unit, and x
-units left, that is the integral of P(D(g) ≥ x) over g, which is taken over bands of g.
+A resource's *bid* is what its last unit would earn if it went to the best of the requests to come.
+With D(g) the demand that pays it over g a unit, and x units left, that is the integral of
+P(D(g) ≥ x) over g, which is taken over bands of g. It is found twice:
+
+1. For every resource, with each fare split equally over its units, in bands of the mean of those.
+2. For the request's, with each fare less those first bids of its other resources, in bands of the
+   request's own fare.
 """
 
 import math
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints, Observations
+from rmgym.core.arrays import Floats, Ints, Keys, Observations
 from rmgym.jit import borrowed, compiled, inlined
 from rmgym.tasks.common.any_network.facts import Facts
 from rmgym.tasks.common.state import Packed
 
 #: Where each band starts. The last has no end.
 _EDGES = np.array([0.0, 0.15, 0.3, 0.5, 0.75, 1.1, 1.7, 3.0])
-_WIDTHS = np.append(np.diff(_EDGES), np.inf)
 _BANDS = len(_EDGES)
+_PER_WIDTH = 1 / np.diff(_EDGES)
+# The edges are multiples of 1 / 20, so a fare's band can be looked up.
+_GRID = 20
+_BAND_AT = (np.searchsorted(np.round(_GRID * _EDGES), np.arange(61), "right") - 1).astype(np.uint64)
 
 COLUMNS = (
     *("used", "fits", "time_left", "units", "left", "demand", "bid", "other_bids", "split_bid"),
     *("top_fares", "connecting", "blocked", "connected_slack", "connected_bids"),
     *(f"slack_{band}" for band in range(_BANDS - 1)),
 )
-_FIRST_SLACK = COLUMNS.index("slack_0")
+_OTHER_BIDS, _FIRST_SLACK = map(COLUMNS.index, ("other_bids", "slack_0"))
 
-# What is added up over each resource's demand to come.
-_UNITS, _SQUARES, _CONNECTING, _BLOCKED, _SLACKS, _BIDS = range(6)
 _TINY = 1e-12
+# Against a free request, every other fare is far above the last edge.
+_FREE = 1e-6
+_ONE, _NONE = np.uint64(1), -1
 
 
-def sparse_routes(usage: Floats) -> tuple[Ints, Ints, Floats]:
-    """Return each route's first entry, and each entry's resource and units."""
-    routes, resources = np.nonzero(usage.T)
-    first_entry = np.searchsorted(routes, np.arange(usage.shape[1] + 1))
-    return first_entry, resources.copy(), usage[resources, routes]
+class Routes(NamedTuple):
+    """An entry for each use of a resource by a route, in order of route."""
+
+    first_entry: Keys
+    resource: Keys
+    units: Floats
+    #: Those of each route in all.
+    size: Floats
+
+    @classmethod
+    def of(cls, usage: Floats) -> Self:
+        routes, resources = np.nonzero(usage.T)
+        first_entry = np.searchsorted(routes, np.arange(usage.shape[1] + 1))
+        places = first_entry.astype(np.uint64), resources.astype(np.uint64)
+        return cls(*places, usage[resources, routes], usage.sum(axis=0))
+
+
+class _Work(NamedTuple):
+    """Room for one episode. All but `uses` have a row a resource, and one more for the second bid."""
+
+    #: For each band: the units that are asked for at a fare in it, and their money.
+    tally: Floats
+    #: The units that are asked for in all, and the sum of their squares.
+    totals: Floats
+    #: For each band: its demand, one over the deviation of that, and the slack in deviations.
+    bands: Floats
+    bids: Floats
+    #: A list for each resource: its last use, and for each use its kind, entry and the use before.
+    last_use: Ints
+    uses: Ints
+
+
+def room_for(resources: int, uses: int) -> Packed:
+    rows = resources + 1
+    shapes = (rows, _BANDS, 2), (rows, 2), (rows, 3, _BANDS), rows
+    return *map(np.zeros, shapes), np.zeros(rows, np.int64), np.zeros((uses, 3), np.int64)
 
 
 @compiled
-def write_rows(packed: Packed, network: Packed, out: Observations) -> None:
+def write_rows(packed: Packed, network: Packed, room: Packed, out: Observations) -> None:
     """`out` is [episode, row, column], and starts as zeros."""
-    facts, (first_entry, resource_of, units_of) = Facts(*borrowed(packed)), borrowed(network)
-    out, resources = borrowed(out), facts.remaining.shape[1]
-    bands, sums = np.empty((resources, _BANDS)), np.empty((resources, _BIDS + 1))
-    split_bids, slacks = np.empty(resources), np.empty((resources, _BANDS))
-    is_asked = np.zeros(resources, np.bool_)
+    facts, routes, work = (
+        Facts(*borrowed(packed)),
+        Routes(*borrowed(network)),
+        _Work(*borrowed(room)),
+    )
+    out, resources, tallied, mean_fare = borrowed(out), facts.remaining.shape[1], _NONE, 0.0
     for slot, route in enumerate(facts.route):
         if route < 0:
             continue
-        size, left, periods = facts.units[slot], facts.remaining[slot], facts.periods_left[slot]
-        to_come, own = facts.to_come[slot], min(slot, len(facts.fares) - 1)
-        # Against a free request, every other fare is far above the last edge.
-        per_fare = size / facts.fare[slot] if facts.fare[slot] > 0 else 1 / _TINY
-        fares, routes = facts.fares[own], facts.routes[own]
-
-        # First, every fare is split equally over the units that it takes.
-        bands[:], sums[:] = 0.0, 0.0
-        for kind, count in enumerate(to_come):
-            first, end = _entries(first_entry, routes[kind], count)
-            taken = 0.0
-            for entry in range(first, end):
-                taken += units_of[entry]
-            for entry in range(first, end):
-                resource, units = np.uint64(resource_of[entry]), units_of[entry]
-                _add_to_bands(bands, resource, count * units, fares[kind] * per_fare / taken)
-                sums[resource, _UNITS] += count * units
-                sums[resource, _SQUARES] += count * units * units
-        for each in range(resources):
-            spread = facts.overdispersion[each] - 1 / periods
-            split_bids[each] = _bid(bands[each], sums[each], left[each], spread, slacks[each])
-
-        # Then a resource of the request gets each fare less the bids of the others that it takes.
-        asked = range(np.uint64(first_entry[route]), np.uint64(first_entry[route + 1]))
-        for entry in asked:
-            is_asked[resource_of[entry]], bands[resource_of[entry]] = True, 0.0
-        for kind, count in enumerate(to_come):
-            first, end = _entries(first_entry, routes[kind], count)
-            for entry in range(first, end):
-                resource, units = np.uint64(resource_of[entry]), units_of[entry]
-                if not is_asked[resource]:
-                    continue
-                cost, tightest, is_open = 0.0, 1.0, True
-                for other in range(first, end):
-                    if other != entry:
-                        neighbour = np.uint64(resource_of[other])
-                        cost += units_of[other] * split_bids[neighbour]
-                        tightest = min(tightest, slacks[neighbour, 0])
-                        is_open &= units_of[other] <= left[neighbour]
-                net_fare = (fares[kind] * per_fare - cost) / units
-                _add_to_bands(bands, resource, count * units * is_open, net_fare)
-                if end - first > 1:
-                    sums[resource, _CONNECTING] += count * units
-                    sums[resource, _BLOCKED] += count * units * (not is_open)
-                    sums[resource, _SLACKS] += count * units * tightest
-                    sums[resource, _BIDS] += count * units * _squashed(cost)
-
-        bids = 0.0
-        for number, entry in enumerate(asked):
-            each, units, row = resource_of[entry], units_of[entry], out[slot, number]
-            spread, demand = facts.overdispersion[each] - 1 / periods, sums[each, _UNITS]
-            middle = left[each] - max(size * units - 1, 0.0) / 2  # of the units asked for
-            bid = units * _bid(bands[each], sums[each], middle, spread, slacks[each])
-            bids, is_asked[each] = bids + bid, False
-            row[0], row[1], row[2] = 1.0, facts.fits[slot], facts.time_left[slot]
-            row[3], row[4] = _squashed(size * units), _squashed(left[each] / 10)
-            row[5], row[6], row[7] = _squashed(demand / 10), _squashed(bid), min(bid, 1e6)
-            row[8] = _squashed(units * split_bids[each])
-            row[9] = _squashed(bands[each, -1] / (1 + left[each]))
-            for column in range(4):
-                row[10 + column] = sums[each, _CONNECTING + column] / (demand + _TINY)
-            for band in range(_BANDS - 1):
-                row[_FIRST_SLACK + band] = slacks[each, band]
-        for number in range(len(asked)):
-            out[slot, number, 7] = _squashed(max(bids - out[slot, number, 7], 0.0))
+        if tallied == _NONE or not _expect_the_same(facts, slot, tallied):
+            mean_fare, tallied = _tally_split_fares(facts, slot, routes, work), slot
+        for resource in range(resources):
+            work.bids[resource] = mean_fare * _bid(work, resource, facts.remaining[slot, resource])
+        first, all_bids = routes.first_entry[route], 0.0
+        rows = np.int64(routes.first_entry[route + 1] - first)
+        fare = facts.fare[slot] / facts.units[slot] or _FREE * mean_fare
+        for row in range(rows):
+            resource, units = (
+                routes.resource[first + np.uint64(row)],
+                routes.units[first + np.uint64(row)],
+            )
+            all_bids += _write_row(facts, slot, routes, work, resource, units, fare, out[slot, row])
+        for row in range(rows):
+            out[slot, row, _OTHER_BIDS] = _squashed(
+                max(all_bids - out[slot, row, _OTHER_BIDS], 0.0)
+            ) * (rows > 1)
 
 
 @inlined
-def _entries(first_entry: Ints, route: int, count: float) -> tuple[np.uint64, np.uint64]:
-    """A route of which no request is expected has none."""
-    return np.uint64(first_entry[route]), np.uint64(first_entry[route + (count > 0)])
+def _expect_the_same(facts: Facts, slot: int, other: int) -> bool:
+    """In periods, the episodes of a batch often do."""
+    differences = len(facts.fares) > 1 or facts.periods_left[slot] != facts.periods_left[other]
+    for kind in range(facts.to_come.shape[1]):
+        differences |= facts.to_come[slot, kind] != facts.to_come[other, kind]
+    return not differences
 
 
 @inlined
-def _add_to_bands(bands: Floats, resource: np.uint64, demand: float, fare: float) -> None:
-    """A band holds the money that demand would pay within it."""
-    for band in range(_BANDS):
-        bands[resource, band] += demand * min(max(fare - _EDGES[band], 0.0), _WIDTHS[band])
+def _tally_split_fares(facts: Facts, slot: int, routes: Routes, work: _Work) -> float:
+    """Set every resource's bands and list of uses. Return the mean fare of a unit."""
+    own, uses, money, units = min(slot, len(facts.fares) - 1), 0, 0.0, 0.0
+    for kind, count in enumerate(facts.to_come[slot]):
+        size = routes.size[np.uint64(facts.routes[own, kind])]
+        money, units = money + count * facts.fares[own, kind] * (size > 0), units + count * size
+    mean_fare = money / units if money > 0 else 1.0
+    work.tally.fill(0.0)
+    work.totals.fill(0.0)
+    work.last_use.fill(_NONE)
+    for kind, count in enumerate(facts.to_come[slot]):
+        if count > 0:
+            route = np.uint64(facts.routes[own, kind])
+            fare = facts.fares[own, kind] / (mean_fare * routes.size[route])
+            for entry in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
+                resource, demand, use = (
+                    routes.resource[entry],
+                    count * routes.units[entry],
+                    np.uint64(uses),
+                )
+                _add(work.tally, resource, demand, fare)
+                work.totals[resource, 0] += demand
+                work.totals[resource, 1] += demand * routes.units[entry]
+                work.uses[use, 0], work.uses[use, 1], work.uses[use, 2] = (
+                    kind,
+                    entry,
+                    work.last_use[resource],
+                )
+                work.last_use[resource], uses = uses, uses + 1
+    for resource in range(facts.remaining.shape[1]):
+        _set_bands(facts, slot, work, resource, resource)
+    return mean_fare
 
 
 @inlined
-def _bid(bands: Floats, sums: Floats, left: float, spread: float, slacks: Floats) -> float:
-    """Also set each band's slack, from the deviations by which what is left exceeds its demand."""
-    bid, lumps = 0.0, sums[_SQUARES] / (sums[_UNITS] + _TINY)
-    demand = sells_out = 0.0
+def _write_row(
+    facts: Facts,
+    slot: int,
+    routes: Routes,
+    work: _Work,
+    resource: np.uint64,
+    units: float,
+    fare: float,
+    row: Observations,
+) -> float:
+    """Return the bid for these units, as a share of the fare. `other_bids` gets that for now."""
+    own, spare, per_fare = min(slot, len(facts.fares) - 1), np.uint64(len(work.bids) - 1), 1 / fare
+    use, connecting, blocked, slacks, costs = work.last_use[resource], 0.0, 0.0, 0.0, 0.0
+    work.tally[spare].fill(0.0)
+    while use != _NONE:
+        kind, entry = np.uint64(work.uses[use, 0]), np.uint64(work.uses[use, 1])
+        route, use = np.uint64(facts.routes[own, kind]), work.uses[use, 2]
+        cost, tightest, is_open, connects = 0.0, 1e9, True, False
+        for other in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
+            if other != entry:
+                neighbour, connects = routes.resource[other], True
+                cost += routes.units[other] * work.bids[neighbour]
+                tightest = min(tightest, work.bands[neighbour, 2, 0])
+                is_open &= routes.units[other] <= facts.remaining[slot, neighbour]
+        net_fare = max(facts.fares[own, kind] - cost, 0.0) * is_open * per_fare
+        asked = facts.to_come[slot, kind] * routes.units[entry]
+        _add(work.tally, spare, asked, net_fare / routes.units[entry])
+        if connects:
+            connecting, blocked = connecting + asked, blocked + asked * (not is_open)
+            slacks += asked * _squashed_slack(tightest)
+            costs += asked * _squashed(cost * per_fare)
+    left, demand, wanted = (
+        facts.remaining[slot, resource],
+        work.totals[resource, 0],
+        facts.units[slot] * units,
+    )
+    _set_bands(facts, slot, work, resource, spare)
+    bid = units * _bid(work, spare, left - max(wanted - 1, 0.0) / 2)  # of the middle unit asked for
+
+    row[0], row[1], row[2] = 1.0, facts.fits[slot], facts.time_left[slot]
+    split_bid, top_fares = (
+        units * work.bids[resource] * per_fare,
+        work.bands[spare, 0, -1] / (1 + left),
+    )
+    for column, amount in enumerate(
+        (wanted, left / 10, demand / 10, bid, 0.0, split_bid, top_fares)
+    ):
+        row[3 + column] = _squashed(amount)
+    for column, amount in enumerate((connecting, blocked, slacks, costs)):
+        row[10 + column] = amount / (demand + _TINY)
     for band in range(_BANDS - 1):
-        demand = bands[band] / _WIDTHS[band]
+        row[_FIRST_SLACK + band] = _squashed_slack(work.bands[spare, 2, band])
+    row[_OTHER_BIDS] = bid
+    return bid
+
+
+@inlined
+def _add(tally: Floats, row: np.uint64, demand: float, fare: float) -> None:
+    band = _BAND_AT[np.uint64(min(fare * _GRID, len(_BAND_AT) - 1.0))]
+    tally[row, band, 0] += demand
+    tally[row, band, 1] += demand * fare
+
+
+@inlined
+def _set_bands(facts: Facts, slot: int, work: _Work, resource: Any, row: Any) -> None:
+    """Demand whose fare is inside a band counts in part. The last band has its money instead."""
+    lumps = work.totals[resource, 1] / (work.totals[resource, 0] + _TINY)
+    spread = facts.overdispersion[resource] - 1 / facts.periods_left[slot]
+    above, money = work.tally[row, -1, 0], work.tally[row, -1, 1]
+    work.bands[row, 0, -1] = max(money - above * _EDGES[-1], 0.0)
+    for band in range(_BANDS - 2, -1, -1):
+        units, money = work.tally[row, band, 0], work.tally[row, band, 1]
+        demand = above + (money - units * _EDGES[band]) * _PER_WIDTH[band]
         variance = max(demand * (lumps + spread * demand), 0.0) + 1e-3
-        slack = (left - 0.5 - demand) / math.sqrt(variance)
-        sells_out = _normal_tail(slack)
-        bid, slacks[band] = bid + sells_out * _WIDTHS[band], slack / (abs(slack) + 2)
-    return float(bid + sells_out * bands[-1] / (demand + _TINY))
+        work.bands[row, 0, band], work.bands[row, 1, band] = demand, 1 / math.sqrt(variance)
+        above += units
+
+
+@inlined
+def _bid(work: _Work, row: Any, left: float) -> float:
+    """Also set the slacks. The last band sells out as often as the one before it."""
+    bands, bid, sells_out = work.bands, 0.0, 0.0
+    for band in range(_BANDS - 1):
+        bands[row, 2, band] = (left - 0.5 - bands[row, 0, band]) * bands[row, 1, band]
+        sells_out = _normal_tail(bands[row, 2, band])
+        bid += sells_out * (_EDGES[band + 1] - _EDGES[band])
+    return float(bid + sells_out * bands[row, 0, -1] / (bands[row, 0, -2] + _TINY))
 
 
 @inlined
 def _normal_tail(deviations: float) -> float:
     """To within 0.01, as a polynomial that is 0 from 2.65 deviations on."""
-    x = min(max(0.5 - deviations / 5.3, 0.0), 1.0)
+    x = min(max(0.5 - deviations * (1 / 5.3), 0.0), 1.0)
     return x * x * x * (10 + x * (6 * x - 15))
 
 
 @inlined
 def _squashed(amount: float) -> float:
     return amount / (amount + 1)
+
+
+@inlined
+def _squashed_slack(deviations: float) -> float:
+    return deviations / (abs(deviations) + 2)

@@ -1,0 +1,57 @@
+"""What a report must say of its agents: above all, what they were trained on."""
+
+from collections.abc import Mapping
+
+from rmgym.core.agent import Agent
+from rmgym.core.capabilities import HasForecast, HasInstances
+from rmgym.core.game import Task
+from rmgym.core.origin import Origin, identity
+from rmgym.scenarios import Scenario
+
+
+def has_met(agent: Agent, task: Task) -> bool:
+    """Was the agent trained on a set that may share instances with this one?"""
+    if agent.trained_on is None or not isinstance(task, HasInstances):
+        return False
+    return not set(task.digests).isdisjoint(agent.trained_on.instances)
+
+
+def leaks(task: Task, agents: Mapping[str, Agent]) -> list[str]:
+    return [
+        f"{label} may have been trained on some of these instances, so its figures do not show"
+        ' that it generalises. Train with part="train", and evaluate with part="test"'
+        for label, agent in agents.items()
+        if has_met(agent, task)
+    ]
+
+
+def caveats(scenario: Scenario, agents: Mapping[str, Agent], own: Mapping[str, str]) -> list[str]:
+    """`own` has the caveats that agents had when they played."""
+    notes, span = [], scenario.data_span
+    for label, agent in agents.items():
+        if caveat := agent.caveat or own.get(label):
+            notes.append(f"{label} {caveat}")
+        if agent.trained_on is not None and not has_met(agent, scenario.task):
+            notes += [
+                f"{label} was trained on {what}" for what in _other(agent.trained_on, scenario)
+            ]
+        if span and agent.trained_until is not None and agent.trained_until > span[0]:
+            notes.append(
+                f"{label} was trained on data that runs into these episodes. If that was this data,"
+                " it has seen some of them, and its figures are too good"
+            )
+    return notes
+
+
+def _other(origin: Origin, scenario: Scenario) -> list[str]:
+    """Return words for what it was trained on, unless that is known to be this very scenario."""
+    task = scenario.task
+    own = identity(task.on_forecast() if isinstance(task, HasForecast) else task)
+    # Some runs have only the scenario's digest, which tells more apart.
+    if origin.identity is None or origin.identity in (own, identity(task), scenario.digest()):
+        return [f"other instances of {origin.name}"] if origin.identity and origin.instances else []
+    if own in origin.instances:
+        return [f"{origin.name}, of which this instance is one"]
+    if isinstance(task, HasInstances) and origin.identity in task.digests:
+        return [f"{origin.name}, which is one of these instances"]
+    return [f"{origin.name}, with other arguments" if origin.name == scenario.name else origin.name]

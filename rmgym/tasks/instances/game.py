@@ -1,0 +1,142 @@
+"""A batch on many instances: an ordinary Game for each instance that some slot is playing."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.capabilities import Branching, HasInstances
+from rmgym.core.game import Game, Reward, Task
+from rmgym.tasks.booking import BookingGame
+from rmgym.tasks.instances.problem import Part, SetProblem, SetView
+
+
+class Instance(NamedTuple):
+    task: Task
+    name: str
+    #: Rewards are divided by this.
+    reward_unit: float
+
+
+class _Group(NamedTuple):
+    number: int
+    instance: Instance
+    game: Any
+    part: Part
+
+
+class GroupedGame(Game, Branching):
+    loss_kinds = BookingGame.loss_kinds
+    problem: SetProblem
+    instances: Ints
+
+    def __init__(
+        self,
+        problem: SetProblem,
+        schedule: HasInstances,
+        build: Callable[[int], Instance],
+        size: int,
+        reward: Reward,
+    ) -> None:
+        super().__init__(problem, size, reward)
+        self._schedule, self._build, self._reward = schedule, build, reward
+        self.instances = np.zeros(size, np.int64)
+        self._groups: list[_Group] = []
+        self._parts: list[Part] = []
+        #: Each slot's place among the rows of all groups, end to end.
+        self._places = np.zeros(size, np.int64)
+        self._view = SetView(problem, self._parts, self._places, self)
+
+    def _shared(self) -> Iterable[object]:
+        yield from (self._schedule, self._build)
+        for group in self._groups:
+            yield from (group.instance, group.part.problem, group.part.observed)
+            yield from group.game._shared()
+
+    def _start(self, slots: Ints, keys: Keys) -> None:
+        numbers = self._schedule.instance_numbers(self.seeds[slots], self.episodes[slots])
+        self._seat(slots, numbers, lambda game, rows: game.start(rows))
+
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        (group,) = origin._groups
+
+        def start(game: BookingGame, rows: Ints) -> None:
+            game.agent_keys[:] = self.agent_keys
+            game.start_branch(group.game, key)
+
+        self._seat(np.arange(1), origin.instances, start)
+
+    def _seat(self, slots: Ints, numbers: Ints, start: Callable[[Any, Ints], None]) -> None:
+        """Move each slot to a free row of its instance's group, and start its episode there."""
+        if not len(slots):
+            return
+        is_leaving = np.zeros(self.size + 1, np.bool_)
+        is_leaving[slots] = True
+        for part in self._parts:
+            part.slots[is_leaving[part.slots]] = -1
+        self.instances[slots] = numbers
+        for number in dict.fromkeys(numbers.tolist()):
+            own = slots[numbers == number]
+            group = self._group_with_room(number, len(own))
+            game, rows = group.game, np.flatnonzero(group.part.slots < 0)[: len(own)]
+            group.part.slots[rows] = own
+            game.seeds[rows], game.episodes[rows] = self.seeds[own], self.episodes[own]
+            start(game, rows)
+            self.hindsight[own] = game.hindsight[rows]
+        self._arrange()
+        self._gather()
+
+    def _group_with_room(self, number: int, count: int) -> _Group:
+        alike = [group for group in self._groups if group.number == number]
+        for group in alike:
+            if (group.part.slots < 0).sum() >= count:
+                return group
+        instance = alike[0].instance if alike else self._build(number)
+        # The rest of the lane will come soon, if its episodes differ in length.
+        size = max(count, -(-self.size // self._schedule.lanes))
+        game: Any = instance.task.game(size, self._reward)
+        part = Part(instance.name, game.problem, game.view(), np.full(size, -1))
+        self._groups.append(_Group(number, instance, game, part))
+        return self._groups[-1]
+
+    def _arrange(self) -> None:
+        """Drop the groups that no slot plays, and lay the others' rows end to end."""
+        self._groups = [group for group in self._groups if group.part.slots.max() >= 0]
+        self._parts[:] = [group.part for group in self._groups]
+        slots = np.concatenate([part.slots for part in self._parts])
+        ends = np.cumsum([len(part.slots) for part in self._parts]).tolist()
+        self._spans = list(map(slice, [0, *ends], ends))
+        (taken,) = np.nonzero(slots >= 0)
+        self._places[slots[taken]] = taken
+        units = [group.instance.reward_unit for group in self._groups]
+        self._reward_units = np.repeat(units, np.diff([0, *ends]))[self._places]
+
+    def step(self, actions: Array) -> Floats:
+        by_row = np.zeros(self._spans[-1].stop, actions.dtype)
+        by_row[self._places] = actions
+        groups = zip(self._groups, self._spans, strict=True)
+        rewards = np.concatenate([group.game.step(by_row[span]) for group, span in groups])
+        self._gather()
+        return np.asarray(rewards[self._places] / self._reward_units)
+
+    def _gather(self) -> None:
+        for name in ("done", "value", "mask", "losses"):
+            if (ours := getattr(self, name)) is not None:
+                theirs = np.concatenate([getattr(group.game, name) for group in self._groups])
+                theirs.take(self._places, axis=0, out=ours, mode="clip")
+
+    def view(self) -> SetView:
+        return self._view
+
+    def _row_of(self, slot: int) -> tuple[_Group, int]:
+        group = next(group for group in self._groups if slot in group.part.slots)
+        return group, group.part.slots.tolist().index(slot)
+
+    def text(self, slot: int) -> str:
+        group, row = self._row_of(slot)
+        return f"instance {group.instance.name}, {group.game.text(row)}"
+
+    def image(self, slot: int) -> Array:
+        group, row = self._row_of(slot)
+        return np.asarray(group.game.image(row))

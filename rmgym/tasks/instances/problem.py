@@ -1,0 +1,125 @@
+"""What agents know and see of a set of instances, and a baseline that is made anew for each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from gymnasium import spaces
+
+from rmgym.core.actions import checked_actions
+from rmgym.core.agent import Agent, Knowledge, Problem, View
+from rmgym.core.arrays import Array, Bools, Ints, concatenated, read_only, rows_of
+from rmgym.core.game import Game
+from rmgym.core.layout import Layout
+from rmgym.inputs.errors import NotApplicableError, error_context
+from rmgym.tasks.booking import BookingProblem, BookingView
+from rmgym.tasks.common.any_network import AnyNetwork, Sizes
+
+
+class SetProblem(AnyNetwork):
+    always_shows_a_flag = True
+
+    def __init__(self, example: BookingProblem, digests: list[str]) -> None:
+        #: One of the instances.
+        self.example, self.instance_digests = example, digests
+
+    @property
+    def sizes(self) -> Sizes:
+        assert self._padding is not None
+        return self._padding
+
+    def observing(self, kind: str, padding: Sizes | None = None) -> Self:
+        if kind == "flat" != self.observation:
+            raise NotApplicableError(
+                'was trained on the "flat" observation, which fits one size of network; if these'
+                ' instances all have that, set observation = "flat"'
+            )
+        return super().observing(kind, padding or self._padding)
+
+    @property
+    def layout(self) -> Layout:
+        return self.example.layout
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return self.example.action_space
+
+    @property
+    def observation_knows(self) -> Knowledge:
+        return self.example.observation_knows
+
+    def set_up(self, build: Callable[[Problem], Agent]) -> Agent:
+        return ForEachInstance(self, build)
+
+
+@dataclass(eq=False)
+class Part:
+    """The episodes of a batch that are on one instance."""
+
+    name: str
+    problem: BookingProblem
+    view: BookingView
+    #: The batch's slot that each row of the view plays, or -1.
+    slots: Ints
+    observed: dict[str, BookingProblem] = field(default_factory=dict)
+
+    def observation(self, shared: SetProblem) -> Any:
+        if (kind := shared.observation) not in self.observed:
+            self.observed[kind] = self.problem.observing(kind, shared.sizes)
+        return self.view.observation_in(self.observed[kind])
+
+
+class SetView(View):
+    def __init__(self, problem: SetProblem, parts: list[Part], places: Ints, game: Game) -> None:
+        super().__init__(game.episodes, game.agent_keys, game.done, game.mask)
+        self._problem, self._parts, self._places = problem, parts, places
+
+    @property
+    def step(self) -> Ints:
+        return read_only(np.concatenate([part.view.step for part in self._parts])[self._places])
+
+    def observation(self) -> Any:
+        return self.observation_in(self._problem)
+
+    def observation_in(self, problem: SetProblem) -> Any:
+        batches = [part.observation(problem) for part in self._parts]
+        return rows_of(concatenated(batches), self._places)
+
+
+class ForEachInstance(Agent):
+    """Sets up an agent for each instance when it first comes, and drops it when it has gone."""
+
+    def __init__(self, problem: SetProblem, build: Callable[[Problem], Agent]) -> None:
+        super().__init__(problem)
+        self._build, example = build, build(problem.example)
+        self.knows, self.is_learner = example.knows, example.is_learner
+        self.is_slow, self.bytes_per_episode = example.is_slow, example.bytes_per_episode
+        self._agents: dict[Part, Agent] = {}
+
+    def start(self, fresh: Bools) -> None:
+        for part, agent in self._agents.items():
+            if (
+                len(fresh) > part.slots.max()
+                and (own := fresh[part.slots] & (part.slots >= 0)).any()
+            ):
+                agent.start(own)
+
+    def act(self, view: SetView) -> Array:
+        self._agents = {part: self._agents.get(part) or self._new(part) for part in view._parts}
+        space = self.problem.action_space
+        actions = [
+            checked_actions(agent.act(part.view), space, len(part.slots), part.view.done)
+            for part, agent in self._agents.items()
+        ]
+        return np.asarray(np.concatenate(actions)[view._places])
+
+    def _new(self, part: Part) -> Agent:
+        with error_context(f"instance {part.name}"):
+            agent = self._build(part.problem)
+        self.caveat = self.caveat or agent.caveat
+        agent.start(np.ones(len(part.slots), np.bool_))
+        return agent
+
+    def __getstate__(self) -> object:
+        return vars(self) | {"_agents": {}}
