@@ -33,11 +33,13 @@ TARGETS: dict[tuple[str, str], tuple[float | None, float | None]] = {
     ("SingleLeg-v0", "guarantee"): (None, 1),
     ("SingleLeg-v0", "regret"): (None, None),
     ("Network-v0", "regret"): (None, 0.8),
+    ("Network-v0", "airlines"): (None, 0.0375),
 }
 SETTINGS: dict[str, dict[str, Any]] = {
     "value": {},
     "regret": {"reward": "regret"},
     "mixture": {"demand": load_scenario("uncertain-leg").arguments["demand"]},
+    "airlines": load_scenario("airlines").arguments,
     "guarantee": {"guarantee": "best"},
 }
 
@@ -71,10 +73,12 @@ def vector(env_id: str, **arguments: Any) -> Callable[[], int]:
     envs.reset(seed=0)
     actions = random_actions(envs.single_action_space, 101, BATCH)
 
+    steps = VECTOR_STEPS // (5 if "instances" in arguments else 1)
+
     def run() -> int:
-        for step in range(VECTOR_STEPS):
+        for step in range(steps):
             envs.step(actions[step % len(actions)])
-        return VECTOR_STEPS * BATCH
+        return steps * BATCH
 
     return run
 
@@ -99,7 +103,7 @@ def main() -> int:
             verdict = "" if target is None else f"  target {target}×"
             if target is not None and ratio < target:
                 missed, verdict = True, f"{verdict} MISSED"
-            print(f"  {name + ', ' + setting:<30}{speed:>13,.0f} steps/s {ratio:5.2f}×{verdict}")
+            print(f"  {name + ', ' + setting:<30}{speed:>13,.0f} steps/s {ratio:6.3f}×{verdict}")
     return int(missed)
 
 

@@ -195,3 +195,15 @@ def exact(scenario, agent):
 def random_fares(rng, count):
     """Distinct fares, in no order."""
     return rng.choice(np.arange(5, 100), count, replace=False).tolist()
+
+
+#: A set of instances whose episodes are short.
+SMALL_SET = {
+    "generator": {"one_of": ["hub-and-spoke", "line", "random-network", "leg"]},
+    "instances": "endless",
+    "spokes": {"between": [1, 2]},
+    "legs": {"between": [2, 4]},
+    "resources": 3,
+    "periods": {"between": [20, 40]},
+    "load": {"between": [1, 2]},
+}

@@ -82,7 +82,7 @@ def test_gymnasiums_wrappers_and_processes_give_the_evaluators_regrets():
 
 
 @pytest.mark.slow
-def test_an_outside_package_adds_an_agent_a_scenario_and_an_algorithm(tmp_path):
+def test_an_outside_package_adds_an_agent_a_scenario_an_algorithm_and_a_generator(tmp_path):
     offline = "--no-index", "--no-build-isolation", "--disable-pip-version-check"
     python("-m", "pip", "install", *offline, "--target", tmp_path, EXAMPLES / "outside_package")
     command = "-m", "rmgym", "evaluate", "ferry", "--agents", "half-full:share=0.6,fcfs", "--json"
@@ -103,3 +103,12 @@ def test_an_outside_package_adds_an_agent_a_scenario_and_an_algorithm(tmp_path):
     results = json.loads(python("-m", "rmgym", "sweep", plan, *flags, PYTHONPATH=str(tmp_path)))
     assert results["rows"][0]["regret"] == pytest.approx(regrets_in(table)["hill-climb"], abs=0.1)
     assert [cell[0] for cell in results["not_applicable"]] == ["price-range"]
+    plan.write_text('generator = "ferries"\ninstances = 6\ncapacity = { between = [20, 50] }')
+    command = "-m", "rmgym", "evaluate", plan, "--agents", "half-full,dp", "--episodes", 60
+    assert "60 episodes on 6 instances" in python(*command, PYTHONPATH=str(tmp_path))
+
+
+@pytest.mark.slow
+def test_a_graph_network_learns_on_small_airlines_and_plays_larger_ones():
+    regrets = regrets_in("\n".join(python(EXAMPLES / "graph_network.py", 2).splitlines()[:10]))
+    assert regrets["gnn"] < regrets["dlp"]

@@ -28,12 +28,14 @@ from cases import (
     PRICING,
     SHOP,
     SINGLE_LEG,
+    SMALL_SET,
     STAGES,
     TRIANGLE,
     UNCERTAIN,
     mixture,
 )
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.spaces import flatten
 from stable_baselines3 import PPO
 
 import rmgym
@@ -64,14 +66,15 @@ def action_at(turn, space):
 def episodes_of(scenario):
     """Sums up two episodes under fixed actions, with weights by which order counts too."""
     env, figures = rmgym.make(scenario, reward="regret"), []
+    space = env.observation_space
     for seed in (7, None):
         observation, _ = env.reset(seed=seed)
-        seen, paid, step, ended = observation.astype(float), 0.0, 0, False
+        seen, paid, step, ended = flatten(space, observation).astype(float), 0.0, 0, False
         while not ended:
             step += 1
             turn = step * 0.618033988749895 % 1
             observation, reward, ended, _, info = env.step(action_at(turn, env.action_space))
-            seen, paid = seen + turn * observation, paid + turn * reward
+            seen, paid = seen + turn * flatten(space, observation), paid + turn * reward
         weights = 1 + np.arange(len(seen)) % 7
         figures += [step, len(seen), float(seen @ weights), paid, info["value"], info["hindsight"]]
     return figures
@@ -111,6 +114,23 @@ def scenarios_to_store():
                 "env": PRICING,
                 **PRICE_RANGE,
                 "demand": mixture(LINEAR, EXPONENTIAL),
+            },
+        }
+        | {
+            f"{name} {kind}": scenario | {"observation": kind}
+            for kind in ("request", "graph")
+            for name, scenario in {
+                "uncertain network": {"env": NETWORK, **TRIANGLE, "demand": UNCERTAIN["both"]},
+                "log": {"env": LOG, "part": "train"},
+            }.items()
+        }
+        | {f"generated {name}": {"generator": name} for name in ("line", "random-network", "leg")}
+        | {
+            "instances for training": SMALL_SET | {"part": "train"},
+            "hidden state": {
+                "env": SINGLE_LEG,
+                **LEG,
+                "demand": DEMANDS["markov"] | {"hidden": True},
             },
         }
         | dict.fromkeys(SUITES)
@@ -184,6 +204,14 @@ def test_a_stored_model_opens_in_stable_baselines():
     (run,) = (STORED / "sweep-v1" / "runs").glob("leg-ppo-*")
     report = rmgym.evaluate("single-leg", {"run": run, "zip": PPO.load(run / "model.zip")}, 20)
     assert report["zip"].value.tolist() == report["run"].value.tolist()
+
+
+def test_a_stored_run_on_many_instances_plays_them_and_any_network_as_it_did():
+    run = STORED / "rows-run-v1"
+    stored = rmgym.Report.from_json((run / "report.json").read_text())
+    replay = rmgym.evaluate(run / "scenario.json", {"ppo": run}, len(stored.hindsight))
+    assert replay["ppo"].value == pytest.approx(stored["ppo"].value, rel=1e-4)
+    assert rmgym.evaluate("triangle", [run, "fcfs"], 50, exact=False).best == str(run)
 
 
 def test_a_stored_checkpoint_resumes(tmp_path, capsys):

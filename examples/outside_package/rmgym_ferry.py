@@ -1,4 +1,4 @@
-"""An agent, a scenario and an algorithm that rmgym finds by name, once this is installed."""
+"""An agent, a scenario, a generator and an algorithm that rmgym finds by name, once installed."""
 
 import json
 from collections.abc import Callable
@@ -14,6 +14,13 @@ FERRY = {
     "fares": [30, 12],
     "demand": {"kind": "poisson", "horizon": 60, "rates": [0.4, 0.8]},
 }
+
+
+def ferries(seed: int, capacity: int = 40, busy: float = 1.0) -> dict[str, Any]:
+    """Ferries whose two fares are asked for at random rates."""
+    rates = busy * np.random.default_rng(seed).uniform([0.2, 0.5], [0.6, 1.1])
+    demand = {"kind": "poisson", "horizon": 60, "rates": rates}
+    return FERRY | {"capacity": capacity, "demand": demand}
 
 
 class HalfFull(rmgym.Agent):

@@ -39,6 +39,10 @@ class Problem(ABC):
         """Return the agent that `build` makes of a problem. A set has one for each instance."""
         return build(self)
 
+    def all_or_nothing(self) -> Self:
+        """Return this problem for an agent that can only accept a request whole, or reject it."""
+        return self
+
     def observing(self, kind: str) -> Self:
         """Return this problem with another of its observations."""
         if kind != self.observation:

@@ -78,6 +78,7 @@ class Origin(NamedTuple):
     def shown(self, problem: Problem) -> Problem:
         """Return the problem with the observation that it was trained on, if it can play that."""
         observed = problem.observing(self.observation)
+        observed = observed.all_or_nothing() if self.takes_any_rows else observed
         self.require_same_spaces(observed)
         return observed
 

@@ -111,7 +111,7 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
         return tuple(frame(self.game, slot, self.render_mode) for slot in range(self.num_envs))
 
     def _info(self) -> dict[str, Any]:
-        info, game = {}, self.game
+        info, game = dict[str, Any](), self.game
         if game.mask is not None:
             info["action_mask"], info["_action_mask"] = game.mask.copy(), self._everywhere.copy()
         if game.instances is not None:

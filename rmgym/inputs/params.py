@@ -3,6 +3,7 @@
 import math
 import reprlib
 from collections.abc import Mapping
+from functools import cache
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import (
@@ -41,12 +42,14 @@ def by_depth(*shapes: Any) -> BeforeValidator:
     A union would do the same, but would complain about every shape that the user did not mean.
     """
 
+    adapter = cache(lambda place: TypeAdapter(shapes[place]))
+
     def validate(value: object) -> object:
         depth, inner = 0, value
         while isinstance(inner, list) and depth < len(shapes) - 1:
             depth, inner = depth + 1, inner[0] if inner else None
-        shape = next(shape for shape in shapes[depth:] if shape is not None)
-        return TypeAdapter(shape).validate_python(value)
+        place = next(place for place in range(depth, len(shapes)) if shapes[place] is not None)
+        return adapter(place).validate_python(value)
 
     return BeforeValidator(validate)
 

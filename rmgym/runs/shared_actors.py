@@ -74,7 +74,7 @@ class RowNetwork(nn.Module):
 
     def by_row(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Return the rows, which SB3 has flattened, and their numbers."""
-        rows = observations.unflatten(1, (-1, len(COLUMNS)))
+        rows = torch.unflatten(observations, 1, (-1, len(COLUMNS)))
         return rows, self.layers(4 * rows - 1)[..., 0] * rows[..., _USED]
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:

@@ -3,7 +3,6 @@
 from typing import Any
 
 from rmgym.core.actions import choice_count
-from rmgym.core.capabilities import HasInstances
 from rmgym.core.game import Task
 from rmgym.tasks.allocation import TradingCycles
 from rmgym.tasks.assortment import Assortment
@@ -17,12 +16,14 @@ _LEAN: dict[str, Any] = {"lean": True, "activation": "relu", "envs": 512}
 # One pass over more data learns faster than several over less.
 _ONE_PASS = _LEAN | {"steps": 3_000_000, "epochs": 1, "minibatches": 16, "rollout_steps": 32}
 _ONE_PASS |= {"learning_rate": 0.005, "entropy": 0.1}
-_ROWS = {"network": "rows", "steps": 6_000_000, "envs": 1024, "layers": [32, 32]}
+# The bids already price what a sale costs at once, so all that is left to learn comes much later.
+_ROWS = _ONE_PASS | {"network": "rows", "layers": [32, 32], "steps": 6_000_000, "envs": 1024}
+_ROWS |= {"gae_lambda": 0.99, "rollout_steps": 128, "minibatches": 64, "learning_rate": 0.008}
 
 
 def tuned_settings(task: Task) -> dict[str, Any]:
     if task.problem.observation == "request" and choice_count(task.problem.action_space):
-        return _ONE_PASS | _ROWS | ({} if isinstance(task, HasInstances) else {"steps": 3_000_000})
+        return _ROWS
     if isinstance(task, SingleLeg | Network):
         return _for_booking(task.problem)
     if isinstance(task, Pricing):

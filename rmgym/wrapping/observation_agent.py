@@ -1,11 +1,13 @@
 """An agent that can play both bare, in batches, and through a user's wrappers."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
-from rmgym.core.actions import action_shape, checked_actions
+from rmgym.core.actions import action_shape, checked_actions, choice_count
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, rows_of
 from rmgym.wrapping.playing import Inputs
@@ -27,7 +29,6 @@ class ObservationAgent(Agent):
         self.depends_on = "unknown"
         #: The problem with the observation that it takes, which need not be the scenario's.
         self.observed = problem
-        self._space = problem.action_space
         self._memory: dict[int, Any] = {}
         self._first_row: int | None = None
         #: The environment that it must play in, if any: the scenario, or the one it trained in.
@@ -64,7 +65,12 @@ class ObservationAgent(Agent):
             if real.any():
                 padded[~real] = rows[real][0]  # the model is only shown states that can occur
                 actions[rows[real]] = self._act_on(view, observations, padded, real, first)
-        return actions
+        # One that knows only whole requests takes all or none of a divisible one.
+        return 2 * actions - 1 if view.mask is None and choice_count(self._space) else actions
+
+    @cached_property
+    def _space(self) -> spaces.Space[Any]:
+        return self.observed.action_space
 
     def _act_on(self, view: View, observations: Array, rows: Array, real: Bools, key: int) -> Array:
         def masks() -> Bools | None:

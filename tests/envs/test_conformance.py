@@ -5,6 +5,7 @@ import gc
 import pickle
 import runpy
 import types
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -29,6 +30,7 @@ from cases import (
     PROTECTION,
     SHOP,
     SINGLE_LEG,
+    SMALL_SET,
     STAGES,
     TESTS,
     TRIANGLE,
@@ -74,6 +76,8 @@ VARIANTS = {
         | {"divisible": True, "demand": UNCERTAIN["staged-mixture"], "guarantee": 0.4},
         "guarantee-of-nothing": {"capacity": 0, "fares": [0, 0], "guarantee": "best"},
         "shuffled-mixture": LEG | {"demand": UNCERTAIN["shuffled-mixture"]},
+        "request": LEG | {"demand": UNCERTAIN["staged-mixture"], "observation": "request"},
+        "hidden": LEG | {"demand": DEMANDS["markov"] | {"hidden": True}, "observation": "graph"},
         "volume": LEG | {"demand": UNCERTAIN["volume"] | {"volume_cv": 2}},
     },
     BID_PRICE: {
@@ -124,6 +128,8 @@ VARIANTS = {
     },
     LOG: {
         "no-rooms": {"capacity": 0, "days": 2},
+        "request": {"days": 2, "first": "2024-02-05", "observation": "request"},
+        "graph": {"days": 2, "first": "2024-02-05", "observation": "graph"},
         "cancelling": CANCELLING | {"file": str(TESTS / "stored" / "cancelled-stays.csv")},
     },
     ONLINE: {
@@ -136,6 +142,8 @@ VARIANTS = {
         "wide": {"preferences": {"kind": "uniform", "agents": 3, "objects": 900, "length": 2}},
     },
     NETWORK: {name: TRIANGLE | {"demand": demand} for name, demand in DEMANDS.items()}
+    | {"request": TRIANGLE | {"demand": UNCERTAIN["both"], "observation": "request"}}
+    | {"instances": SMALL_SET, "graphs": SMALL_SET | {"observation": "graph", "volume_cv": 0.3}}
     | {"lp": TRIANGLE | {"demand": DEMANDS["periods"], "hindsight": "lp"}}
     | {name: TRIANGLE | {"demand": UNCERTAIN[name]} for name in ("by-period-mixture", "both")},
 }
@@ -225,6 +233,11 @@ def same(first, second):
     return data_equivalence(tuple(first), tuple(second), exact=True)
 
 
+def plain(observations):
+    """DummyVecEnv gives an OrderedDict."""
+    return dict(observations) if isinstance(observations, dict) else observations
+
+
 def steps_for_two_episodes(env_id, arguments):
     env = gym.make(env_id, **arguments)
     return 2 * len(play(env, lambda _: env.action_space.sample(), seed=0)[0]) + 30
@@ -234,8 +247,11 @@ def steps_for_two_episodes(env_id, arguments):
 def test_the_checkers_pass_with_no_warning(env_id, arguments):
     env = gym.make(env_id, **arguments).unwrapped
     check_env(env)
-    check_env_for_sb3(env)
-    assert env.observation_space.dtype == np.float32
+    with warnings.catch_warnings():
+        if env.task.problem.observation != "flat":  # SB3 advises against any table
+            warnings.filterwarnings("ignore", "Your observation .*has an unconventional shape")
+        check_env_for_sb3(env)
+    assert gym.spaces.flatten_space(env.observation_space).dtype == np.float32
 
 
 @every_case
@@ -259,12 +275,12 @@ def test_sb3_form_equals_copies_of_the_single_form(env_id, arguments):
     copies = DummyVecEnv([lambda: gym.make(env_id, **arguments)] * 3)
     for envs in (native, copies):
         envs.seed(7)
-    assert same(native.reset(), copies.reset())
+    assert same([plain(native.reset())], [plain(copies.reset())])
     native.action_space.seed(0)
     for _ in range(steps_for_two_episodes(env_id, arguments)):
         actions = np.array([native.action_space.sample() for _ in range(3)])
         ours, theirs = native.step(actions), copies.step(actions)
-        assert same(ours[:3], theirs[:3])
+        assert same([plain(ours[0]), *ours[1:3]], [plain(theirs[0]), *theirs[1:3]])
         assert same(ours[3], theirs[3])
         assert same(native.reset_infos, copies.reset_infos)
         assert same(native.env_method("action_masks"), copies.env_method("action_masks"))
@@ -346,12 +362,20 @@ def action_that_goes_on(env):
     return next(action for action in actions if not copy.deepcopy(env).step(action)[2])
 
 
-@pytest.mark.parametrize("env_id", sorted(set(IDS) - {TRADING, *MINDS}))
-def test_nothing_that_an_agent_sees_holds_the_future(env_id):
+@pytest.mark.parametrize(
+    ("env_id", "shown"),
+    [(env_id, {}) for env_id in sorted(set(IDS) - {TRADING, *MINDS})]
+    + [
+        (env_id, {"observation": kind})
+        for env_id in (SINGLE_LEG, NETWORK, LOG)
+        for kind in ("request", "graph")
+    ],
+)
+def test_nothing_that_an_agent_sees_holds_the_future(env_id, shown):
     steps_in_common, *twins = TWINS[env_id]
     sights, endings = [], []
     for arguments in twins:
-        env = gym.make(env_id, render_mode="ansi", **arguments)
+        env = gym.make(env_id, render_mode="ansi", **arguments, **shown)
         env.action_space.seed(0)
         game = env.unwrapped.game
         seen = [env.reset(seed=0)]
@@ -398,6 +422,8 @@ HIDDEN = [
     (SINGLE_LEG, LEG | {"demand": DEMANDS["markov"], "forecast": DEMANDS["periods"]}),
     (NETWORK, TRIANGLE | {"demand": UNCERTAIN["by-period-mixture"]}),
     (NETWORK, TRIANGLE | {"demand": UNCERTAIN["both"]}),
+    (NETWORK, TRIANGLE | {"demand": UNCERTAIN["both"], "observation": "request"}),
+    (NETWORK, TRIANGLE | {"demand": UNCERTAIN["by-period-mixture"], "observation": "graph"}),
     (OVERBOOKING, TRIANGLE | {"demand": UNCERTAIN["both"], "cancel_rate": 0.2}),
     (BID_PRICE, {"demand": OWN_FARES}),
     (PROTECTION, {"demand": STAGES}),
@@ -437,7 +463,7 @@ def test_the_view_is_read_only_and_info_keeps_the_outcome_to_the_end(env_id, arg
     env = gym.make(env_id, **arguments)
     for step in trace(env, 30, seed=0):
         is_last = len(step) == 5 and step[2]
-        assert set(step[-1]) - {"action_mask"} == (
+        assert set(step[-1]) - {"action_mask", "instance"} == (
             {"value", "hindsight", "regret"} if is_last else set()
         )
     view = env.unwrapped.game.view()
@@ -446,7 +472,7 @@ def test_the_view_is_read_only_and_info_keeps_the_outcome_to_the_end(env_id, arg
     assert arrays
     assert not any(array.flags.writeable for array in arrays)
     assert isinstance(view, View)
-    assert same(view.observation(), env.unwrapped.game.observe())
+    assert same([view.observation()], [env.unwrapped.game.observe()])
 
 
 @every_id

@@ -1,14 +1,15 @@
 """A booking problem as agents know it."""
 
+import copy
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from gymnasium import spaces
 
 from rmgym.core.agent import Knowledge
 from rmgym.core.arrays import Array, Floats, read_only
-from rmgym.tasks.booking.acceptance import acceptance_for
+from rmgym.tasks.booking.acceptance import WholeUnits, acceptance_for
 from rmgym.tasks.booking.facts import FactsEncoder
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder
@@ -74,6 +75,11 @@ class BookingProblem(OneNetwork, SellingProblem):
     def sell(self, view: _WaitingRequests, amount: Array) -> Array:
         """Return the actions that sell as much of each request as they can, up to `amount`."""
         return self.acceptance.action_for(np.asarray(amount), view.units)
+
+    def all_or_nothing(self) -> Self:
+        whole = copy.copy(self)
+        whole.acceptance = WholeUnits()
+        return whole
 
     def new_state(self, size: int) -> BookingState:
         resources, products = self.usage.shape

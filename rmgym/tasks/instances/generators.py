@@ -231,7 +231,7 @@ def _around(function: Callable[..., Any]) -> type[Generator]:
         fields[key] = hints.get(key, type(default) if type(default) is int else Any), default
     if fields.pop("seed", None) is None:
         raise InputError(f"the generator {function.__name__} should take a seed")
-    kind = create_model(function.__name__, __base__=_FromFunction, **fields)
+    kind: type[_FromFunction] = create_model(function.__name__, __base__=_FromFunction, **fields)
     kind.function, kind.__doc__ = function, function.__doc__
     return kind
 

@@ -91,7 +91,7 @@ class InstanceSet(Task, HasInstances):
 
     @cached_property
     def _survey(self) -> _Survey:
-        sizes, most_bytes, notes, sources = Sizes(1, 1, 1), 0, {}, dict[str, str]()
+        sizes, most_bytes, notes, sources = Sizes(1, 1, 1), 0, dict[str, None](), dict[str, str]()
         first: tuple[str, Any] | None = None
         for source, arguments in self._source.corners():
             with error_context(source):

@@ -20,7 +20,7 @@ from rmgym.tasks.common.any_network.facts import Facts
 from rmgym.tasks.common.state import Packed
 
 #: Where each band starts. The last has no end.
-_EDGES = np.array([0.0, 0.15, 0.3, 0.5, 0.75, 1.1, 1.7, 3.0])
+_EDGES = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0, 3.0])
 _BANDS = len(_EDGES)
 _PER_WIDTH = 1 / np.diff(_EDGES)
 # The edges are multiples of 1 / 20, so a fare's band can be looked up.
@@ -58,7 +58,7 @@ class Routes(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """Room for one episode. All but `uses` have a row a resource, and one more for the second bid."""
+    """Room for one episode. Most have a row a resource, and a spare one for the second bid."""
 
     #: For each band: the units that are asked for at a fare in it, and their money.
     tally: Floats
@@ -74,8 +74,12 @@ class _Work(NamedTuple):
 
 def room_for(resources: int, uses: int) -> Packed:
     rows = resources + 1
-    shapes = (rows, _BANDS, 2), (rows, 2), (rows, 3, _BANDS), rows
-    return *map(np.zeros, shapes), np.zeros(rows, np.int64), np.zeros((uses, 3), np.int64)
+    shapes = [(rows, _BANDS, 2), (rows, 2), (rows, 3, _BANDS), (rows,)]
+    return (
+        *(np.zeros(shape) for shape in shapes),
+        np.zeros(rows, np.int64),
+        np.zeros((uses, 3), np.int64),
+    )
 
 
 @compiled
@@ -106,7 +110,7 @@ def write_rows(packed: Packed, network: Packed, room: Packed, out: Observations)
         for row in range(rows):
             out[slot, row, _OTHER_BIDS] = _squashed(
                 max(all_bids - out[slot, row, _OTHER_BIDS], 0.0)
-            ) * (rows > 1)
+            )
 
 
 @inlined
@@ -207,7 +211,7 @@ def _write_row(
     for band in range(_BANDS - 1):
         row[_FIRST_SLACK + band] = _squashed_slack(work.bands[spare, 2, band])
     row[_OTHER_BIDS] = bid
-    return bid
+    return float(row[_OTHER_BIDS])
 
 
 @inlined
