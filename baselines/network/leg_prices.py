@@ -105,6 +105,10 @@ class LegPrices(Agent):
         self._since[fresh], self._first[fresh] = 0, -1
 
     def act(self, view: BookingView) -> Array:
+        return view.fits & (view.fare >= self.costs(view) * (1 - TIE))
+
+    def costs(self, view: BookingView) -> Floats:
+        """Return the fall in the legs' values that each sale would cause, or 0 if it cannot fit."""
         model = self._model
         step = (view.time * (model.steps / self.problem.horizon)).astype(np.int64)
         step = step.clip(max=model.steps - 1)
@@ -124,8 +128,7 @@ class LegPrices(Agent):
             (self._values, self._own, self._first),
             np.where(view.fits, view.product, -1),
         )
-        cost = _cost(model.legs, tables, step, view.state, products, left)
-        return view.fits & (view.fare >= cost * (1 - TIE))
+        return _cost(model.legs, tables, step, view.state, products, left)
 
     def _arrivals_from(self, step: int, row: int) -> Arrivals:
         """If it learns, each product's demand is scaled to its posterior mean."""

@@ -78,6 +78,10 @@ class HasInstances(ABC):
     def name_of(self, number: int) -> str: ...
 
     @abstractmethod
+    def identity_of(self, number: int) -> str:
+        """Return the `identity` that the instance has as a scenario by itself."""
+
+    @abstractmethod
     def in_part(self, part: str) -> Self:
         """Return the task on the instances of "train", "test" or "all"."""
 

@@ -88,14 +88,15 @@ def play(
     )
 
 
-def instance_numbers(task: HasInstances, seed: int, episodes: int) -> Ints:
+def instance_numbers(task: Task, seed: int, episodes: int) -> Ints:
+    """Return each episode's instance."""
+    if not isinstance(task, HasInstances):
+        return np.zeros(episodes, np.int64)
     return task.instance_numbers(np.full(episodes, seed, np.uint64), np.arange(episodes))
 
 
-def _in_order_of_play(task: Task, seed: int, episodes: int) -> tuple[Ints | slice, list[Ints]]:
+def _in_order_of_play(task: Task, seed: int, episodes: int) -> tuple[Ints, list[Ints]]:
     """Return what puts the results back in order, and the episodes of each instance."""
-    if not isinstance(task, HasInstances):
-        return slice(None), [np.arange(episodes)]
     numbers = instance_numbers(task, seed, episodes)
     played = np.argsort(numbers, kind="stable")
     return np.argsort(played), np.split(played, np.flatnonzero(np.diff(numbers[played])) + 1)

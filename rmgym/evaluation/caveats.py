@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from rmgym.core.agent import Agent
+from rmgym.core.arrays import Ints
 from rmgym.core.capabilities import HasForecast, HasInstances
 from rmgym.core.game import Task
 from rmgym.core.origin import Origin, identity
@@ -16,12 +17,17 @@ def has_met(agent: Agent, task: Task) -> bool:
     return not set(task.digests).isdisjoint(agent.trained_on.instances)
 
 
-def leaks(task: Task, agents: Mapping[str, Agent]) -> list[str]:
+def leaks(task: Task, numbers: Ints, agents: Mapping[str, Agent]) -> list[str]:
+    """`numbers` are the instances that were played, if there are many."""
+    trained = {label: agent for label, agent in agents.items() if agent.trained_on is not None}
+    if not (trained and isinstance(task, HasInstances)):
+        return []
+    played = {*task.digests, *map(task.identity_of, set(numbers.tolist()))}
     return [
         f"{label} may have been trained on some of these instances, so its figures do not show"
         ' that it generalises. Train with part="train", and evaluate with part="test"'
-        for label, agent in agents.items()
-        if has_met(agent, task)
+        for label, agent in trained.items()
+        if played & {agent.trained_on.identity, *agent.trained_on.instances}
     ]
 
 
@@ -52,6 +58,4 @@ def _other(origin: Origin, scenario: Scenario) -> list[str]:
         return [f"other instances of {origin.name}"] if origin.identity and origin.instances else []
     if own in origin.instances:
         return [f"{origin.name}, of which this instance is one"]
-    if isinstance(task, HasInstances) and origin.identity in task.digests:
-        return [f"{origin.name}, which is one of these instances"]
     return [f"{origin.name}, with other arguments" if origin.name == scenario.name else origin.name]

@@ -65,7 +65,8 @@ class EvaluationSettings:
             outcomes = self._play(task, agent_set, in_stack, count, update)
             expected = expectations(task, agents, in_stack.altered, exact)
 
-        warnings = in_stack.warnings + leaks(task, agents)
+        numbers = instance_numbers(task, int(self.seed), count)
+        warnings = in_stack.warnings + leaks(task, numbers, agents)
         for warning in warnings:
             log_warning(warning)
         notes = [f"{WARNING}{warning}" for warning in agent_set.warnings + warnings]
@@ -92,7 +93,9 @@ class EvaluationSettings:
             requests=outcomes.requests if self.split_regret else None,
             hindsight_is_loose=task.hindsight_is_loose,
             optimal_label=optimal_label(task, agents),
-            instances=_instance_names(task, int(self.seed), count),
+            instances=list(map(task.name_of, numbers.tolist()))
+            if isinstance(task, HasInstances)
+            else None,
         )
 
     def _play(
@@ -148,9 +151,3 @@ def _usual_episodes(task: Task) -> int:
     """Each instance of a small set gets as many as the others."""
     count = task.count if isinstance(task, HasInstances) else None
     return _EPISODES + -_EPISODES % count if count and count <= _EPISODES else _EPISODES
-
-
-def _instance_names(task: Task, seed: int, episodes: int) -> list[str] | None:
-    if not isinstance(task, HasInstances):
-        return None
-    return list(map(task.name_of, instance_numbers(task, seed, episodes).tolist()))

@@ -24,7 +24,7 @@ from rmgym.tasks.instances.problem import SetProblem
 _ENDLESS = 10**12
 # An endless set is played this many instances at a time, so that baselines are set up less often.
 _AT_A_TIME, _ROUNDS = 100, 10
-# The seeds of a run this long have `lanes` sequences of instances between them.
+# So many seeds in a row share `lanes` sequences of instances.
 _SEEDS_THAT_SHARE = 1024
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15
 # Of listed instances, one in so many is kept from training.
@@ -52,7 +52,10 @@ class _Survey(NamedTuple):
     sizes: Sizes
     bytes_per_episode: int
     notes: list[str]
+    #: Empty unless they are listed.
     identities: list[str]
+    #: What all must share, and where that was first seen.
+    spaces: tuple[str, Any]
 
 
 class InstanceSet(Task, HasInstances):
@@ -105,7 +108,9 @@ class InstanceSet(Task, HasInstances):
             most_bytes = max(most_bytes, task.bytes_per_episode)
             notes |= dict.fromkeys(task.notes)
         most_bytes += 4 * sizes.resources * sizes.products * (self.observation == "graph")
-        return _Survey(sizes, 2 * most_bytes, list(notes), list(sources))
+        assert first is not None
+        # A group of slots on one instance may have as many rows again that are idle.
+        return _Survey(sizes, 2 * most_bytes, list(notes), list(sources), first)
 
     def _spaces_of(self, task: SingleLeg | Network) -> tuple[Any, Any]:
         problem = task.problem
@@ -176,6 +181,10 @@ class InstanceSet(Task, HasInstances):
     def name_of(self, number: int) -> str:
         return self._source.names[number] if isinstance(self._source, Listed) else str(number)
 
+    def identity_of(self, number: int) -> str:
+        listed = self._survey.identities
+        return listed[number] if listed else identity(_parsed(self.scenario_of(number)))
+
     def scenario_of(self, number: int) -> dict[str, Any]:
         """Return `env` and the arguments of one instance."""
         arguments = self._source.arguments(number, self.part == "train")
@@ -184,7 +193,7 @@ class InstanceSet(Task, HasInstances):
     def _instance(self, number: int) -> Instance:
         with error_context(f"instance {self.name_of(number)}"):
             task = _parsed(self.scenario_of(number))
-            self._require_spaces(task, "the others", self._shared_spaces)
+            self._require_spaces(task, *self._survey.spaces)
             for axis, size, room in zip(
                 Sizes._fields, task.problem.sizes, self._survey.sizes, strict=True
             ):
@@ -201,10 +210,6 @@ class InstanceSet(Task, HasInstances):
         return Instance(
             task, self.name_of(number), np.average(problem.fares, weights=weights) or 1.0
         )
-
-    @cached_property
-    def _shared_spaces(self) -> tuple[Any, Any]:
-        return self._spaces_of(_parsed(next(self._source.corners())[1]))
 
     def in_part(self, part: str) -> Self:
         if isinstance(self._source, Drawn) and part != "train":

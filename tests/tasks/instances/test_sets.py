@@ -1,5 +1,6 @@
 """Playing, judging and training on many instances."""
 
+import dataclasses
 import gc
 import json
 import tracemalloc
@@ -119,24 +120,22 @@ def test_intervals_and_shares_are_over_instances():
 
 @pytest.mark.slow
 def test_the_interval_over_instances_covers_the_mean_of_all_instances():
-    """Over episodes it would not. Each trial takes 30 of the instances, with ten episodes each."""
+    """Each trial takes 100 of 3,000 instances, with ten episodes each."""
     whole = rmgym.evaluate("legs", "fcfs", 30_000)
-    by_instance = whole["fcfs"].regret[np.argsort(whole.instances, kind="stable")].reshape(-1, 10)
-    rng, truth, covered = np.random.default_rng(0), by_instance.mean(), []
-    names = np.arange(100).repeat(10).astype(str).tolist()
-    reports = [rmgym.Report(**_fields(whole) | {"instances": each}) for each in (names, None)]
-    for _ in range(2000):
-        sample = by_instance[rng.integers(len(by_instance), size=100)].ravel()
-        estimates = [report.estimate(sample) for report in reports]
-        covered.append([abs(mean - truth) <= margin for mean, margin in estimates])
-    over_instances, over_episodes = np.mean(covered, axis=0)
-    print(over_instances, over_episodes)
-    assert 0.92 < over_instances < 0.97
+    order = np.argsort(whole.instances, kind="stable")
+    regret, hindsight = (x[order].reshape(-1, 10) for x in (whole["fcfs"].regret, whole.hindsight))
+    shares = regret / hindsight.mean(axis=1, keepdims=True)
+    by_instance = dataclasses.replace(whole, instances=list(map(str, np.arange(100).repeat(10))))
+    by_episode = dataclasses.replace(whole, instances=None)
+    cases, covered = [(by_instance, shares), (by_instance, regret), (by_episode, regret)], []
+    for trial in np.random.default_rng(0).integers(3000, size=(4000, 100)):
+        found = [(report.estimate(x[trial].ravel()), x.mean()) for report, x in cases]
+        covered.append([abs(mean - truth) <= margin for (mean, margin), truth in found])
+    of_shares, in_money, over_episodes = np.mean(covered, axis=0)
+    print(of_shares, in_money, over_episodes)
+    assert of_shares == pytest.approx(0.95, abs=0.012)
+    assert 0.92 < in_money < 0.97  # money is skewed, as a few instances are large
     assert over_episodes < 0.6
-
-
-def _fields(report):
-    return {name: getattr(report, name) for name in report.__dataclass_fields__}
 
 
 def test_a_default_baseline_that_refuses_one_instance_is_left_out_and_a_named_one_fails():
@@ -257,6 +256,12 @@ def test_a_model_of_your_own_is_warned_of_if_it_met_these_instances(
     assert ["may have been trained on some" in each for each in report.warnings] == 2 * warns * [
         True
     ]
+
+
+def test_a_run_on_instances_that_were_taken_from_a_set_is_warned_of_on_that_set(tmp_path):
+    run = rmgym.train(rmgym.instances(FEW, 2), steps=256, out=tmp_path, evaluate=False)
+    assert "may have been trained on some" in rmgym.evaluate(FEW, run, 6).warnings[0]
+    assert not rmgym.evaluate(FEW | {"seed": 1}, run, 6).warnings
 
 
 def test_a_function_plays_a_set_through_a_wrapper():
