@@ -3,7 +3,7 @@ SCENARIO ?= single-leg
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
-.PHONY: run test test-slow lint docs benchmark leaderboard install
+.PHONY: run test test-slow lint docs benchmark leaderboard generalist install
 
 run: .venv/train
 	$(BIN)/python train.py $(SCENARIO)
@@ -32,6 +32,9 @@ benchmark: install
 leaderboard: .venv/train
 	$(BIN)/rmgym sweep suite-v2 --workers 2 --out build/suite-v2
 	cd build/suite-v2 && cp leaderboard.md results.csv profiles.png ../../docs/reference
+
+generalist: .venv/train
+	$(BIN)/python tools/remake_generalist.py build/generalist-v0.npz
 
 install: .venv/installed
 

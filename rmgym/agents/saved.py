@@ -107,12 +107,14 @@ def _run_at(saved: Path) -> SavedRun | None:
 
 
 def _from_run(run: SavedRun, offered: Offered) -> Agent:
-    problem = run.origin.shown(offered.problem)
     if run.algo not in ALGORITHMS.names():
         raise InputError(f"was trained by {run.algo}; install the package that has that algorithm")
-    loaded = ALGORITHMS.load(run.algo).load(run.model, problem, run.record)
+    algorithm = ALGORITHMS.load(run.algo)
+    problem = offered.problem if algorithm.takes_any_scenario else run.origin.shown(offered.problem)
+    loaded = algorithm.load(run.model, problem, run.record)
     agent = from_object(loaded, Offered(problem, None))
     agent.problem, lacks_blocks = offered.problem, run.origin.blocks != problem.observation_blocks
+    lacks_blocks &= not algorithm.takes_any_scenario
     if lacks_blocks and problem.optional_blocks and getattr(agent, "width", None) is None:
         raise NotApplicableError(f"was trained without {', '.join(problem.optional_blocks)}")
     as_trained_by_rmgym(agent, run.origin, problem)

@@ -38,7 +38,7 @@ class Outcomes:
     #: Where they are rows of a file: the requests, and for each agent which it accepted.
     requests: Requests | None
     decisions: list[Bools]
-    #: By label. On a set of instances, an agent may come to have one only in play.
+    #: By label. On a set of instances an agent has one for each, and the longest is kept.
     caveats: dict[str, str]
 
 
@@ -84,7 +84,9 @@ def play(
         [[each for batch in batches for each in batch.traces[row]] for row in range(len(agents))],
         joined(listed) if (listed := [b.requests for b in batches if b.requests]) else None,
         [np.concatenate(parts) for parts in zip(*(b.decisions for b in batches), strict=True)],
-        {label: text for batch in batches for label, text in batch.caveats.items()},
+        dict(
+            sorted((x for batch in batches for x in batch.caveats.items()), key=lambda x: len(x[1]))
+        ),
     )
 
 

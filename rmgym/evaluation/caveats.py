@@ -35,7 +35,7 @@ def caveats(scenario: Scenario, agents: Mapping[str, Agent], own: Mapping[str, s
     """`own` has the caveats that agents had when they played."""
     notes, span = [], scenario.data_span
     for label, agent in agents.items():
-        if caveat := agent.caveat or own.get(label):
+        if caveat := own.get(label, agent.caveat):
             notes.append(f"{label} {caveat}")
         if agent.trained_on is not None and not has_met(agent, scenario.task):
             notes += [

@@ -31,6 +31,9 @@ class Algorithm(ABC):
 
     #: The mean regret of recent training episodes, for the progress line and the curve.
     recent_regret: float | None = None
+    #: Whether `load` gives an Agent's class, which refuses for itself what it cannot play. If not,
+    #: a run plays only scenarios with the spaces that it trained on.
+    takes_any_scenario = False
 
     def __init__(self, scenario: Any, steps: int = 100_000) -> None:
         self.scenario, self.steps = scenario, steps

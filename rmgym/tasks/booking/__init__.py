@@ -1,6 +1,7 @@
 """The booking game: resources, products, and a stream of requests to accept or reject."""
 
 from rmgym.tasks.booking.exact import expected_hindsight
+from rmgym.tasks.booking.facts import overdispersion
 from rmgym.tasks.booking.fairness import plan_fairly
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.problem import BookingProblem
@@ -35,6 +36,7 @@ __all__ = [
     "Totals",
     "Uncertain",
     "expected_hindsight",
+    "overdispersion",
     "plan_fairly",
     "with_new_future",
 ]

@@ -19,7 +19,7 @@ class FactsEncoder:
     def __init__(self, problem: Observed, observer: Callable[[Facts], Any]) -> None:
         self._observer, self._problem = observer, problem
         self._in_periods = bool(problem.forecast and problem.forecast.counts_in_periods)
-        self._overdispersion = _overdispersion(problem.forecast, problem.usage)
+        self._overdispersion = overdispersion(problem.forecast, problem.usage)
         self._make_room(0)
 
     def _make_room(self, size: int) -> None:
@@ -65,7 +65,7 @@ def _read_requests(
     return waiting
 
 
-def _overdispersion(forecast: Distribution | None, usage: Floats) -> Floats:
+def overdispersion(forecast: Distribution | None, usage: Floats) -> Floats:
     """Of each resource's requests in a whole episode. It is 0 where they come independently."""
     if forecast is None or (isinstance(forecast, Periods | Poisson) and forecast.states == 1):
         return np.zeros(len(usage))

@@ -12,7 +12,9 @@ from rmgym.tasks.booking import BookingGame
 from rmgym.tasks.instances.problem import Part, SetProblem, SetView
 
 
-class Instance(NamedTuple):
+class Built(NamedTuple):
+    """An instance that is ready to play."""
+
     task: Task
     name: str
     #: Rewards are divided by this.
@@ -21,7 +23,7 @@ class Instance(NamedTuple):
 
 class _Group(NamedTuple):
     number: int
-    instance: Instance
+    instance: Built
     game: Any
     part: Part
 
@@ -35,7 +37,7 @@ class GroupedGame(Game, Branching):
         self,
         problem: SetProblem,
         schedule: HasInstances,
-        build: Callable[[int], Instance],
+        build: Callable[[int], Built],
         size: int,
         reward: Reward,
     ) -> None:

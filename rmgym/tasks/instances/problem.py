@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Never, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -75,6 +75,12 @@ class SetView(View):
         super().__init__(game.episodes, game.agent_keys, game.done, game.mask)
         self._problem, self._parts, self._places = problem, parts, places
 
+    def __getattr__(self, name: str) -> Never:
+        raise AttributeError(
+            f"a view of many instances has no {name}; pass an Agent's class, which is then set up"
+            " for each instance, and gets the view of that"
+        )
+
     @property
     def step(self) -> Ints:
         return read_only(np.concatenate([part.view.step for part in self._parts])[self._places])
@@ -117,7 +123,7 @@ class ForEachInstance(Agent):
     def _new(self, part: Part) -> Agent:
         with error_context(f"instance {part.name}"):
             agent = self._build(part.problem)
-        self.caveat = self.caveat or agent.caveat
+        self.caveat = max(self.caveat or "", agent.caveat or "", key=len) or None
         agent.start(np.ones(len(part.slots), np.bool_))
         return agent
 

@@ -16,7 +16,7 @@ from rmgym.inputs.params import Whole, whole_number
 from rmgym.tasks.booking import Network, SingleLeg
 from rmgym.tasks.common.any_network import Observation, Sizes
 from rmgym.tasks.instances.drawn import Drawn
-from rmgym.tasks.instances.game import GroupedGame, Instance
+from rmgym.tasks.instances.game import Built, GroupedGame
 from rmgym.tasks.instances.generators import generated
 from rmgym.tasks.instances.listed import Listed
 from rmgym.tasks.instances.problem import SetProblem
@@ -190,7 +190,7 @@ class InstanceSet(Task, HasInstances):
         arguments = self._source.arguments(number, self.part == "train")
         return generated(arguments) if "generator" in arguments else arguments
 
-    def _instance(self, number: int) -> Instance:
+    def _instance(self, number: int) -> Built:
         with error_context(f"instance {self.name_of(number)}"):
             task = _parsed(self.scenario_of(number))
             self._require_spaces(task, *self._survey.spaces)
@@ -203,13 +203,11 @@ class InstanceSet(Task, HasInstances):
                         " a generator's sizes must follow from its keys, and not from its seed"
                     )
         if self.part != "train":
-            return Instance(task, self.name_of(number), 1.0)
+            return Built(task, self.name_of(number), 1.0)
         task = task.on_forecast()
         problem = task.problem
         weights = problem.forecast.expected_at_start()[0] + 1e-9 if problem.forecast else None
-        return Instance(
-            task, self.name_of(number), np.average(problem.fares, weights=weights) or 1.0
-        )
+        return Built(task, self.name_of(number), np.average(problem.fares, weights=weights) or 1.0)
 
     def in_part(self, part: str) -> Self:
         if isinstance(self._source, Drawn) and part != "train":

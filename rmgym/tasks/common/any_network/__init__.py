@@ -2,6 +2,23 @@
 
 from rmgym.tasks.common.any_network.facts import Facts, Sizes
 from rmgym.tasks.common.any_network.observer import AnyNetwork, Observation, OneNetwork
-from rmgym.tasks.common.any_network.request import COLUMNS
+from rmgym.tasks.common.any_network.request import (
+    COLUMNS,
+    Routes,
+    normal_tail,
+    squashed,
+    squashed_slack,
+)
 
-__all__ = ["COLUMNS", "AnyNetwork", "Facts", "Observation", "OneNetwork", "Sizes"]
+__all__ = [
+    "COLUMNS",
+    "AnyNetwork",
+    "Facts",
+    "Observation",
+    "OneNetwork",
+    "Routes",
+    "Sizes",
+    "normal_tail",
+    "squashed",
+    "squashed_slack",
+]

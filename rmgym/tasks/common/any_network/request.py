@@ -108,9 +108,7 @@ def write_rows(packed: Packed, network: Packed, room: Packed, out: Observations)
             )
             all_bids += _write_row(facts, slot, routes, work, resource, units, fare, out[slot, row])
         for row in range(rows):
-            out[slot, row, _OTHER_BIDS] = _squashed(
-                max(all_bids - out[slot, row, _OTHER_BIDS], 0.0)
-            )
+            out[slot, row, _OTHER_BIDS] = squashed(max(all_bids - out[slot, row, _OTHER_BIDS], 0.0))
 
 
 @inlined
@@ -187,8 +185,8 @@ def _write_row(
         _add(work.tally, spare, asked, net_fare / routes.units[entry])
         if connects:
             connecting, blocked = connecting + asked, blocked + asked * (not is_open)
-            slacks += asked * _squashed_slack(tightest)
-            costs += asked * _squashed(cost * per_fare)
+            slacks += asked * squashed_slack(tightest)
+            costs += asked * squashed(cost * per_fare)
     left, demand, wanted = (
         facts.remaining[slot, resource],
         work.totals[resource, 0],
@@ -205,11 +203,11 @@ def _write_row(
     for column, amount in enumerate(
         (wanted, left / 10, demand / 10, bid, 0.0, split_bid, top_fares)
     ):
-        row[3 + column] = _squashed(amount)
+        row[3 + column] = squashed(amount)
     for column, amount in enumerate((connecting, blocked, slacks, costs)):
         row[10 + column] = amount / (demand + _TINY)
     for band in range(_BANDS - 1):
-        row[_FIRST_SLACK + band] = _squashed_slack(work.bands[spare, 2, band])
+        row[_FIRST_SLACK + band] = squashed_slack(work.bands[spare, 2, band])
     row[_OTHER_BIDS] = bid
     return float(row[_OTHER_BIDS])
 
@@ -242,23 +240,23 @@ def _bid(work: _Work, row: Any, left: float) -> float:
     bands, bid, sells_out = work.bands, 0.0, 0.0
     for band in range(_BANDS - 1):
         bands[row, 2, band] = (left - 0.5 - bands[row, 0, band]) * bands[row, 1, band]
-        sells_out = _normal_tail(bands[row, 2, band])
+        sells_out = normal_tail(bands[row, 2, band])
         bid += sells_out * (_EDGES[band + 1] - _EDGES[band])
     return float(bid + sells_out * bands[row, 0, -1] / (bands[row, 0, -2] + _TINY))
 
 
 @inlined
-def _normal_tail(deviations: float) -> float:
+def normal_tail(deviations: float) -> float:
     """To within 0.01, as a polynomial that is 0 from 2.65 deviations on."""
     x = min(max(0.5 - deviations * (1 / 5.3), 0.0), 1.0)
     return x * x * x * (10 + x * (6 * x - 15))
 
 
 @inlined
-def _squashed(amount: float) -> float:
+def squashed(amount: float) -> float:
     return amount / (amount + 1)
 
 
 @inlined
-def _squashed_slack(deviations: float) -> float:
+def squashed_slack(deviations: float) -> float:
     return deviations / (abs(deviations) + 2)

@@ -1,0 +1,1 @@
+"""One small learned policy for any network, and the algorithm that trains it."""

@@ -1,0 +1,183 @@
+"""Examples for the generalist to learn from: requests near the margin, each with what it costs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines.generalist.features import FEATURES, Room, bid_of, set_bids
+from baselines.generalist.policy import (
+    Generalist,
+    Market,
+    Moments,
+    cost_at,
+    named,
+    outlook_at,
+    plain,
+)
+from baselines.network.mean_field import MeanField
+from rmgym.core import Array, Floats, Game, Ints
+from rmgym.jit import borrowed, compiled
+
+# A request is near the margin if its cost is between these shares of its fare.
+_NEAR = 0.75, 1.3
+# The requests of one episode share its luck, so only one in so many is played out.
+_ONE_IN = 6
+
+
+class Examples(NamedTuple):
+    #: The features of all their resources, end to end, and how many each request has.
+    rows: Array
+    counts: Ints
+    #: What each sale gives up, as a share of its fare.
+    costs: Floats
+    #: How much each counts.
+    weights: Floats
+
+    @classmethod
+    def joined(cls, parts: list["Examples"]) -> "Examples":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def from_teacher(student: Generalist, teacher: MeanField, game: Game) -> Examples:
+    """Let the teacher play, and take its costs."""
+    view: Any = game.view()
+    moments, remaining, costs = [], [], []
+    teacher.start(np.ones(game.size, np.bool_))
+    while not game.done.all():
+        moments.append(student.moments(view))
+        remaining.append(view.remaining.copy())
+        costs.append(np.where(view.fits, teacher.costs(view) / view.fare.clip(1e-300), np.nan))
+        game.step((costs[-1] <= 1).astype(np.int64))
+    known = Moments._make(map(np.concatenate, zip(*moments, strict=True)))
+    parts = plain((student.weights, student.market, known, student.scratch))
+    return Examples(*_described(parts, *map(np.concatenate, (remaining, costs))))
+
+
+def from_rollouts(policy: Generalist, game: Game) -> Examples:
+    """At requests near the margin, play out both answers on the episode's own future."""
+    view: Any = game.view()
+    moments, examples = [], []
+    while not game.done.all():  # what is to come does not depend on what is sold
+        moments.append(policy.moments(view))
+        game.step(np.zeros(game.size, np.int64))
+    by_episode = [np.stack(each, axis=1) for each in zip(*moments, strict=True)]
+    for episode, length in enumerate(view.step):
+        own = Moments._make(each[episode, :length] for each in by_episode)
+        parts = plain((policy.weights, policy.market, own, policy.scratch))
+        remaining, costs = _roll_out(parts, policy.problem.capacities.copy(), episode % _ONE_IN)
+        examples.append(Examples(*_described(parts, remaining, costs)))
+    return Examples.joined(examples)
+
+
+@compiled
+def _described(parts: Any, remaining: Floats, costs: Floats) -> tuple[Array, Ints, Floats, Floats]:
+    """Leave out the requests that have no cost, and those that need no network."""
+    network, market, moments, scratch = named(borrowed(parts))
+    longest = np.diff(market.routes.first_entry.astype(np.int64)).max()
+    rows, used = np.empty((len(costs) * longest, FEATURES), np.float32), 0
+    counts = np.zeros(len(costs), np.int64)
+    for row, cost in enumerate(costs):
+        if not np.isnan(cost):
+            counts[row] = cost_at(network, market, moments, row, remaining[row], scratch)[1]
+            for own in range(counts[row]):
+                for column in range(FEATURES):
+                    rows[used, column] = scratch.rows[own, column]
+                used += 1
+    # A rollout's noise is about the same in money for any request, and grows with the high fares.
+    weights = market.fares[moments.product] ** 2 / max((market.fares**2).mean(), 1e-300)
+    return rows[:used].copy(), counts[counts > 0], costs[counts > 0], weights[counts > 0]
+
+
+@compiled
+def _roll_out(parts: Any, capacities: Floats, offset: int) -> tuple[Floats, Floats]:
+    """Return the units left at each request, and its cost, or NaN if it was not played out."""
+    weights, market, moments, scratch = named(borrowed(parts))
+    steps, needs, fares = len(moments.product), market.needs, market.fares
+    remaining, shares = np.empty((steps + 1, len(capacities))), np.full(steps, np.inf)
+    remaining[0], luck = capacities, np.zeros((steps, len(capacities), 2))
+    for step, product in enumerate(moments.product):
+        share = cost_at(weights, market, moments, step, remaining[step], scratch)[0]
+        shares[step] = share if _fits(needs[product], remaining[step]) else np.inf
+        remaining[step + 1] = remaining[step] - needs[product] * (shares[step] <= 1)
+        _set_luck(market, moments, step, remaining[step + 1], scratch.room, luck[step])
+
+    costs, left = np.full(steps, np.nan), np.empty(len(capacities))
+    for first in range(offset, steps, _ONE_IN):
+        asked = moments.product[first]
+        if not _NEAR[0] < shares[first] < _NEAR[1]:
+            continue
+        sign = 1 if shares[first] <= 1 else -1  # the other answer keeps the units, or sells them
+        left[:] = remaining[first + 1] + sign * needs[asked]
+        gain = -_lucky(left, remaining[first + 1], luck[first])
+        for step in range(first + 1, steps):
+            product, share = moments.product[step], np.inf
+            if _fits(needs[product], left):
+                share = cost_at(weights, market, moments, step, left, scratch)[0]
+            gain += fares[product] * ((share <= 1) - 1.0 * (shares[step] <= 1))
+            is_apart = False
+            for resource in range(len(left)):
+                left[resource] -= needs[product, resource] * (share <= 1)
+                is_apart |= left[resource] != remaining[step + 1, resource]
+            if not is_apart:
+                break
+            gain -= _lucky(left, remaining[step + 1], luck[step])
+        costs[first] = sign * gain / fares[asked]
+    return remaining[:steps], costs
+
+
+@compiled
+def _fits(needs: Floats, left: Floats) -> bool:
+    fits = True
+    for resource, units in enumerate(needs):
+        fits &= units <= left[resource]
+    return fits
+
+
+@compiled
+def _set_luck(
+    market: Market, moments: Moments, step: int, left: Floats, room: Room, out: Floats
+) -> None:
+    """Estimate what the next request's surprise does to the worth of a unit less, and of one more.
+
+    Requests seen plus those expected are a martingale, and all else here is known beforehand. So
+    this has mean 0, however poor an estimate it is, and taking it off a rollout adds no bias.
+    """
+    routes, outlook = market.routes, outlook_at(market, moments, step)
+    set_bids(routes, outlook, left, room)
+    # The worth of the unit before the last one left, of that, and of one more.
+    is_last, bids = step + 1 == len(moments.product), np.zeros((len(left), 3))
+    for resource in range(len(left)):
+        for place in range(3):
+            bid, _ = bid_of(room.tally, resource, left[resource] + place - 1, outlook, room)
+            bids[resource, place] = room.mean_fare[0] * bid
+    for product, fare in enumerate(market.fares):
+        surprise = -moments.to_come[step, product]
+        if not is_last:
+            surprise += moments.to_come[step + 1, product] + (moments.product[step + 1] == product)
+        entries = range(routes.first_entry[product], routes.first_entry[product + 1])
+        cost, full = 0.0, 0
+        for entry in entries:
+            resource, units = routes.resource[entry], routes.units[entry]
+            cost += units * room.bids[resource] * (units <= left[resource])
+            full += units > left[resource]
+        for entry in entries:
+            resource, units = routes.resource[entry], routes.units[entry]
+            has_room = units <= left[resource]
+            if full > (not has_room):  # another of its resources is full
+                continue
+            net_fare = (fare - cost) / units + room.bids[resource] * has_room
+            for side in range(2):
+                # A request raises a unit's worth toward its net fare, but not past the unit before.
+                before = bids[resource, side] if left[resource] + side > 1 else np.inf
+                rise = max(min(net_fare, before) - bids[resource, side + 1], 0.0)
+                out[resource, side] += surprise * units * rise
+
+
+@compiled
+def _lucky(left: Floats, usual: Floats, luck: Floats) -> float:
+    """Return what luck does for a rollout that has `left` where the episode itself has `usual`."""
+    gain = 0.0
+    for resource in range(len(left)):
+        more = left[resource] - usual[resource]
+        gain += more * luck[resource, 1 if more > 0 else 0]
+    return gain

@@ -1,0 +1,278 @@
+"""What the generalist's network is told of each resource that a request uses.
+
+A resource's *bid* is the mean of what its last unit would earn in hindsight: with D(g) the demand
+that pays it over g a unit, and x units left, the integral of P(D(g) ≥ x) over bands of g. Fares are
+first split equally over their units. Then, twice, each resource gets the *net fares* that are left
+after the others' bids, and moves its own bid halfway to what those give.
+
+The weights that are shipped fix all of this.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core import Array, Floats, Ints
+from rmgym.jit import compiled, inlined
+from rmgym.tasks.common.any_network import Routes, normal_tail, squashed, squashed_slack
+
+#: Where each band starts, in a reference fare. The last has no end.
+_EDGES = np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24]) / 8
+_TOP = len(_EDGES) - 1
+_WIDTHS = np.diff(_EDGES)
+_BAND_AT = (np.searchsorted(8 * _EDGES, np.arange(25), "right") - 1).astype(np.uint64)
+_ROUNDS = 2
+_TINY = 1e-9
+_ONE = np.uint64(1)
+
+_SUMMARIES = 33
+#: The first is the price that the network corrects, as a share of the fare.
+FEATURES = _SUMMARIES + 2 * _TOP
+
+
+class Outlook(NamedTuple):
+    """The demand to come, with an entry for each kind of request."""
+
+    counts: Floats
+    fares: Floats
+    routes: Ints
+    #: Where in all that demand its own comes on average, from -1/2 for first to 1/2 for last.
+    lateness: Floats
+    #: For each resource, c in the variance m (1 + c m) of demand with mean m.
+    dispersion: Floats
+    time_left: float
+
+
+class Room(NamedTuple):
+    """What is worked out for one request. Each has a row a resource."""
+
+    #: For each band: the units that are asked for at a fare in it, and their money.
+    tally: Floats
+    #: The same, where the others' bids are a deviation higher or lower.
+    risky_tally: Floats
+    slacks: Floats
+    demand: Floats
+    #: The sum of squares of the units asked for, over their sum.
+    lumps: Floats
+    split_bids: Floats
+    bids: Floats
+    deviations: Floats
+    #: The slack against all demand.
+    spare: Floats
+    #: Totals over the kinds of request: see `_tally_asked`.
+    sums: Floats
+    #: Its first entry is the reference fare of the bands in `set_bids`.
+    mean_fare: Floats
+
+    @classmethod
+    def of(cls, resources: int) -> "Room":
+        shapes = [(_TOP + 1, 2), (_TOP + 1, 2), (_TOP,), *[()] * 6, (16,), ()]
+        return cls._make(np.zeros((resources, *shape)) for shape in shapes)
+
+
+@compiled
+def set_bids(routes: Routes, outlook: Outlook, left: Floats, room: Room) -> None:
+    counts, fares, kinds = outlook.counts, outlook.fares, range(len(outlook.counts))
+    money = units = 0.0
+    for kind in kinds:
+        size = routes.size[np.uint64(outlook.routes[kind])]
+        money, units = money + counts[kind] * fares[kind] * (size > 0), units + counts[kind] * size
+    room.mean_fare[0] = mean_fare = money / units if money > 0 else 1.0
+    room.demand.fill(0.0)
+    room.lumps.fill(0.0)
+    for turn in range(1 + _ROUNDS):
+        room.tally.fill(0.0)
+        for kind in kinds:
+            if not counts[kind] > 0:
+                continue
+            route = np.uint64(outlook.routes[kind])
+            cost, _, is_open = _at_bids(routes, route, left, room)
+            for entry in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
+                resource, units = routes.resource[entry], routes.units[entry]
+                if turn:
+                    fare = max((fares[kind] - cost) / units + room.bids[resource], 0.0) * is_open
+                else:
+                    fare = fares[kind] / routes.size[route]
+                    room.demand[resource] += counts[kind] * units
+                    room.lumps[resource] += counts[kind] * units * units
+                _add(room.tally, resource, counts[kind] * units, fare * (1 / mean_fare))
+        for each in range(len(left)):
+            if not turn:
+                room.lumps[each] /= room.demand[each] + _TINY
+            bid, deviation = bid_of(room.tally, each, left[each], outlook, room)
+            if turn:
+                room.bids[each] = (room.bids[each] + mean_fare * bid) / 2
+                room.deviations[each] = (room.deviations[each] + mean_fare * deviation) / 2
+            else:
+                room.split_bids[each] = room.bids[each] = mean_fare * bid
+                room.deviations[each] = mean_fare * deviation
+                room.spare[each] = squashed_slack(room.slacks[each, 0])
+
+
+@compiled
+def describe(
+    routes: Routes,
+    outlook: Outlook,
+    left: Floats,
+    needs: Floats,
+    fare: float,
+    room: Room,
+    out: Array,
+) -> int:
+    """After `set_bids`, fill a row of `out` for each resource that is needed. Return how many."""
+    cost = variance = 0.0
+    rows = 0
+    for each, units in enumerate(needs):
+        cost += units * room.bids[each]
+        variance += (units * room.deviations[each]) ** 2
+        rows += units > 0
+    _tally_asked(routes, outlook, left, needs, fare, cost, room)
+    row, all_bids = 0, 0.0
+    for each, units in enumerate(needs):
+        if not units > 0:
+            continue
+        middle, own = left[each] - (units - 1) / 2, units * room.bids[each] / fare
+        risky_bid, risky_deviation = bid_of(room.risky_tally, each, middle, outlook, room)
+        for band in range(_TOP):
+            out[row, _SUMMARIES + band] = squashed_slack(room.slacks[each, band])
+        bid, deviation = bid_of(room.tally, each, middle, outlook, room)
+        for band in range(_TOP):
+            out[row, _SUMMARIES + _TOP + band] = squashed_slack(room.slacks[each, band])
+        demand, sums = room.demand[each], room.sums[each]
+        top_fares = max(room.tally[each, _TOP, 1] - _EDGES[_TOP] * room.tally[each, _TOP, 0], 0.0)
+        others = math.sqrt(max(variance - (units * room.deviations[each]) ** 2, 0.0)) / fare
+        facts = (
+            min((bid + own) / 2, 5.0),
+            0.0,  # the others' bids
+            outlook.time_left,
+            max(1 - cost / fare + own, 0.0),
+            min(max(risky_bid - bid, -1.0), 1.0),
+            min(max(outlook.dispersion[each] * demand, -1.0), 3.0),
+            min(room.lumps[each], 3.0),
+            1 / max(left[each], 1.0),
+        )
+        sizes = units, rows - 1.0, left[each] / 10, demand / 10, top_fares / (1 + left[each])
+        bids = bid, deviation, risky_bid, risky_deviation, own, units * room.split_bids[each] / fare
+        for column, fact in enumerate(facts):
+            out[row, column] = fact
+        for column, amount in enumerate((*sizes, *bids, others)):
+            out[row, 8 + column] = squashed(amount)
+        for column in range(6):
+            out[row, 20 + column] = sums[column] / (demand + _TINY)
+        for column in range(4):
+            out[row, 26 + column] = sums[6 + column] / (sums[11] + 0.1)
+        for column in range(3):
+            out[row, 30 + column] = sums[13 + column] / (sums[10 + column] + 0.1)
+        row, all_bids = row + 1, all_bids + out[row, 0]
+    for row in range(rows):
+        out[row, 1] = squashed(max(all_bids - out[row, 0], 0.0))
+    return rows
+
+
+@inlined
+def _tally_asked(
+    routes: Routes,
+    outlook: Outlook,
+    left: Floats,
+    needs: Floats,
+    fare: float,
+    own_cost: float,
+    room: Room,
+) -> None:
+    """Tally the net fares of the resources that are needed, in bands of the request's fare.
+
+    `sums` gets demand times: six facts of the other resources that it takes; four of those again,
+    for demand that pays more than the request; three weights by fare; and those times lateness.
+    """
+    room.tally.fill(0.0)
+    room.risky_tally.fill(0.0)
+    room.sums.fill(0.0)
+    for kind, count in enumerate(outlook.counts):
+        route = np.uint64(outlook.routes[kind])
+        entries = range(routes.first_entry[route], routes.first_entry[route + _ONE])
+        for entry in entries:
+            resource, units = routes.resource[entry], routes.units[entry]
+            if not (needs[resource] > 0 and count > 0):
+                continue
+            cost, variance, is_open = _at_bids(routes, route, left, room)
+            cost = max(cost - units * room.bids[resource], 0.0) / fare
+            risk = math.sqrt(max(variance - (units * room.deviations[resource]) ** 2, 0.0)) / fare
+            gross, demand = outlook.fares[kind] / fare, count * units
+            share = is_open * needs[resource] / units
+            net = max(gross - cost, 0.0) * share
+            _add(room.tally, resource, demand, net)
+            for other_cost in (max(cost - risk, 0.0), cost + risk):
+                _add(room.risky_tally, resource, demand / 2, max(gross - other_cost, 0.0) * share)
+
+            connects, shared, tightest = 0.0, 0.0, 1.0
+            for other in entries:
+                if other != entry:
+                    connects, shared = 1.0, shared + (needs[routes.resource[other]] > 0)
+                    tightest = min(tightest, room.spare[routes.resource[other]])
+            own = max(fare - own_cost + needs[resource] * room.bids[resource], 0.0) / fare
+            above = min(max(2 * (net - own), 0.0), 1.0)
+            by_fare = (
+                min(net / (own + 1e-3), 1.0) * (1 - above),
+                above,
+                min(max(net - own - 0.5, 0.0) / 2, 1.0),
+            )
+            neighbours = (
+                connects,
+                shared,
+                squashed(risk),
+                connects * tightest,
+                1.0 - is_open,
+                squashed(cost),
+            )
+            for column, fact in enumerate(neighbours):
+                room.sums[resource, column] += demand * fact
+            for column in range(4):
+                room.sums[resource, 6 + column] += demand * above * neighbours[column]
+            for column, weight in enumerate(by_fare):
+                room.sums[resource, 10 + column] += demand * weight
+                room.sums[resource, 13 + column] += demand * weight * outlook.lateness[kind]
+
+
+@inlined
+def _at_bids(
+    routes: Routes, route: np.uint64, left: Floats, room: Room
+) -> tuple[float, float, bool]:
+    """Return the sum of a route's bids, its variance, and whether the route has room."""
+    cost, variance, is_open = 0.0, 0.0, True
+    for entry in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
+        resource, units = routes.resource[entry], routes.units[entry]
+        cost += units * room.bids[resource]
+        variance += (units * room.deviations[resource]) ** 2
+        is_open &= units <= left[resource]
+    return cost, variance, is_open
+
+
+@inlined
+def _add(tally: Floats, resource: np.uint64, demand: float, fare: float) -> None:
+    band = _BAND_AT[np.uint64(min(8 * fare, len(_BAND_AT) - 1.0))]
+    tally[resource, band, 0] += demand
+    tally[resource, band, 1] += demand * fare
+
+
+@inlined
+def bid_of(
+    tally: Floats, resource: int, left: float, outlook: Outlook, room: Room
+) -> tuple[float, float]:
+    """Return the mean and the deviation of what the last unit would earn, and set its `slacks`."""
+    above, lumps, dispersion = (
+        tally[resource, _TOP, 0],
+        room.lumps[resource],
+        outlook.dispersion[resource],
+    )
+    beyond, mean, square = max(tally[resource, _TOP, 1] - above * _EDGES[_TOP], 0.0), 0.0, 0.0
+    for band in range(_TOP - 1, -1, -1):
+        units, money = tally[resource, band, 0], tally[resource, band, 1]
+        demand, above = above + (money - units * _EDGES[band]) * (1 / _WIDTHS[band]), above + units
+        variance = max(demand * (lumps + dispersion * demand), 0.0) + 1e-3
+        room.slacks[resource, band] = slack = (left - 0.5 - demand) / math.sqrt(variance)
+        # The last band sells out as often as the one before it.
+        width = _WIDTHS[band] + (beyond / (demand + _TINY) if band == _TOP - 1 else 0.0)
+        earned = normal_tail(slack) * width
+        mean, square = mean + earned, square + earned * (2 * _EDGES[band] + width)
+    return mean, math.sqrt(max(square - mean * mean, 0.0))

@@ -1,0 +1,109 @@
+"""The generalist's network in torch, and fitting it to examples."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from baselines.generalist.examples import Examples
+from baselines.generalist.features import FEATURES
+from baselines.generalist.network import WIDTH, Weights
+
+_BATCH, _MOST_WEIGHT = 512, 0.3
+# Inputs and corrections are small, so the first layer learns faster, and the last more slowly.
+_INPUT_SCALE, _OUTPUT_SCALE = 4.0, 0.1
+
+
+class Network(nn.Module):
+    """The same sums as `network.cost_of`, with the layers in the order of `Weights`."""
+
+    def __init__(self, weights: Weights | None = None) -> None:
+        """With no `weights`, it starts by leaving the bids as they are."""
+        super().__init__()
+        shapes = [(FEATURES, WIDTH), *[(WIDTH, WIDTH)] * 3, (WIDTH, 1)]
+        self.layers: Any = nn.ModuleList(nn.Linear(*shape) for shape in shapes)
+        with torch.no_grad():
+            *_, last = self.layers.children()
+            for parameters in last.parameters():
+                parameters.zero_()
+            for layer, matrix in zip(self.layers, weights or (), strict=False):
+                layer.weight[:], layer.bias[:] = (
+                    torch.tensor(matrix[:-1].T),
+                    torch.tensor(matrix[-1]),
+                )
+
+    def forward(
+        self, rows: torch.Tensor, request_of: torch.Tensor, counts: torch.Tensor
+    ) -> torch.Tensor:
+        first, own, pooled, third, last = self.layers
+        hidden = first(rows).relu()
+        mean = torch.zeros(len(counts), WIDTH).index_add(0, request_of, hidden) / counts[:, None]
+        hidden = third((own(hidden) + pooled(mean).index_select(0, request_of)).relu()).relu()
+        return torch.zeros(len(counts)).index_add(0, request_of, rows[:, 0] + last(hidden)[:, 0])
+
+    def weights(self) -> Weights:
+        return Weights._make(
+            torch.vstack([layer.weight.T, layer.bias]).detach().numpy().copy()
+            for layer in self.layers
+        )
+
+
+def first_weights(seed: int) -> Weights:
+    torch.manual_seed(seed)
+    return Network().weights()
+
+
+class _Lessons:
+    """Examples as tensors, from which batches are drawn."""
+
+    def __init__(self, parts: list[Examples]) -> None:
+        rows, counts, costs, weights = Examples.joined(parts)
+        self._rows, self._counts = torch.from_numpy(rows), torch.from_numpy(counts)
+        self._starts = self._counts.cumsum(0) - self._counts
+        weights = weights.clip(max=_MOST_WEIGHT)
+        self._labels = torch.tensor(np.column_stack([costs, weights / weights.mean()])).float()
+
+    def draw(self, network: Network) -> tuple[torch.Tensor, ...]:
+        """Return the network's costs for a random batch, and the examples' costs and weights."""
+        chosen = torch.randint(len(self._counts), (_BATCH,))
+        counts = self._counts[chosen]
+        request_of, shifts = (
+            torch.repeat_interleave(counts),
+            self._starts[chosen] - counts.cumsum(0) + counts,
+        )
+        rows = self._rows[shifts[request_of] + torch.arange(len(request_of))]
+        return network(rows, request_of, counts), *self._labels[chosen].unbind(1)
+
+
+def fitted(
+    start: Weights, taught: list[Examples], rolled: list[Examples], epochs: int, rate: float
+) -> Weights:
+    """`epochs` are of the examples from rollouts, if there are any."""
+    sizes = [sum(len(each.costs) for each in parts) for parts in (taught, rolled)]
+    teacher, rollouts = (
+        _Lessons(x) if size else None for x, size in zip((taught, rolled), sizes, strict=True)
+    )
+    if not (teacher or rollouts):
+        return start
+    network, updates = Network(start), epochs * (sizes[1] or sizes[0]) // _BATCH + 30
+    optimiser = torch.optim.AdamW([{"params": x.parameters()} for x in network.layers], fused=True)
+    rates = [rate * scale for scale in (_INPUT_SCALE, 1, 1, 1, _OUTPUT_SCALE)]
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rates, updates, pct_start=0.1)
+    for _ in range(updates):
+        loss: Any = 0.0
+        if teacher:  # its cost counts the more, the nearer that or ours is to the fare
+            ours, theirs, _ = teacher.draw(network)
+            margins = torch.minimum((theirs - 1).abs(), (ours.detach() - 1).abs())
+            errors = nn.functional.smooth_l1_loss(
+                ours, theirs.clamp(max=3), reduction="none", beta=0.05
+            )
+            loss += (errors / (1 + (4 * margins) ** 2)).mean()
+        if rollouts:  # they are right only on average, which squares find
+            ours, theirs, weights = rollouts.draw(network)
+            loss += (weights * (ours - theirs) ** 2).mean()
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        schedule.step()
+    return network.weights()

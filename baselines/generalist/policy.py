@@ -1,0 +1,211 @@
+"""The generalist as an agent: on SingleLeg and Network, and on a booking log."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from baselines import needs
+from baselines.generalist.features import Outlook, Room
+from baselines.generalist.network import Model, Scratch, Weights, cost_of, shipped
+from baselines.log.base import FromHistory, Request
+from rmgym.core import Agent, Array, Bools, Floats, Ints, Problem
+from rmgym.jit import borrowed, compiled, inlined
+from rmgym.tasks.booking import BookingProblem, BookingView, overdispersion
+from rmgym.tasks.common.any_network import Routes
+
+#: What tells whether a scenario is like those of training.
+TRAITS = (
+    "resources",
+    "resources in one product",
+    "units of a resource in one product",
+    "expected requests",
+    "demand over capacity",
+    "highest fare over the mean",
+)
+
+_LEARNED = "is a learned policy, trained on generated networks"
+# A trait is far outside if it is this many times the most, or the least over this.
+_FAR = 2
+_TIMES = 64
+# A log has no horizon, so half of the time is taken to be left with this many days to go.
+_DAYS = 30
+
+
+class Moments(NamedTuple):
+    """What a seller knows at some requests, a row each."""
+
+    product: Ints
+    time_left: Floats
+    periods_left: Floats
+    to_come: Floats
+
+
+class Market(NamedTuple):
+    """A problem as compiled code takes it."""
+
+    routes: Routes
+    fares: Floats
+    needs: Floats  # [product, resource]
+    lateness: Floats  # [time, product]
+    overdispersion: Floats
+    #: Each product's route, which is its own number.
+    numbers: Ints
+    #: Room for one moment's dispersion.
+    dispersion: Floats
+
+
+class Generalist(Agent):
+    """Accept when the fare covers its resources' prices, as one small network gives them.
+
+    It knows the distribution of demand, and follows its posterior mean. It solves nothing: the
+    network corrects a quick estimate of what each resource's last unit would earn.
+    """
+
+    knows = "distribution"
+    depends_on = "observation"
+    problem: BookingProblem
+    #: A run's own model, in place of the shipped one.
+    model: ClassVar[Model | None] = None
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem := needs.products(problem))
+        self._forecast, model = needs.distribution(problem), self.model or shipped()
+        usage, resources = problem.usage, len(problem.usage)
+        network = Routes.of(usage), problem.fares.copy(), usage.T.copy()
+        demand = _lateness(problem), overdispersion(self._forecast, usage)
+        self.market = Market(*network, *demand, np.arange(len(usage.T)), np.zeros(resources))
+        self.weights, self.scratch = model.weights, Scratch.of(resources)
+        self.caveat = _caveat(traits_of(problem), model, self.model is None)
+
+    def moments(self, view: BookingView) -> Moments:
+        horizon, in_periods = self.problem.horizon, self._forecast.counts_in_periods
+        periods_left = (
+            np.maximum(horizon - view.time - 1, 1) if in_periods else np.full(len(view), np.inf)
+        )
+        to_come, rows = np.zeros(view.seen.shape), np.flatnonzero(view.product >= 0)
+        after = view.time[rows] + 0.5 * in_periods  # this period has had its request
+        self._forecast.write_expected(rows, after, view.state.copy(), view.seen.copy(), to_come)
+        return Moments(
+            view.product.astype(np.int64), 1 - view.time / horizon, periods_left, to_come
+        )
+
+    def act(self, view: BookingView) -> Array:
+        parts = plain((self.weights, self.market, self.moments(view), self.scratch))
+        accepts = _accepts(parts, view.remaining.copy(), view.fits.copy())
+        return self.problem.sell(view, accepts * 1.0)
+
+
+def plain(parts: Any) -> Any:
+    """Drop the names of nested tuples, which Numba is slow to look through on each call."""
+    return tuple(map(plain, parts)) if isinstance(parts, tuple) else parts
+
+
+@inlined
+def named(parts: Any) -> tuple[Weights, Market, Moments, Scratch]:
+    weights, market, moments, scratch = parts
+    return (
+        Weights(*weights),
+        Market(Routes(*market[0]), *market[1:]),
+        Moments(*moments),
+        Scratch(Room(*scratch[0]), *scratch[1:]),
+    )
+
+
+@inlined
+def outlook_at(market: Market, moments: Moments, row: int) -> Outlook:
+    time_left = moments.time_left[row]
+    for resource, each in enumerate(market.overdispersion):
+        market.dispersion[resource] = each - 1 / moments.periods_left[row]
+    lateness = market.lateness[min(int((1 - time_left) * _TIMES), _TIMES - 1)]
+    kinds = moments.to_come[row], market.fares, market.numbers, lateness
+    return Outlook(*kinds, market.dispersion, time_left)
+
+
+@inlined
+def cost_at(
+    weights: Weights, market: Market, moments: Moments, row: int, left: Floats, scratch: Scratch
+) -> tuple[float, int]:
+    """As `cost_of`, for the request of one row of `moments`."""
+    product, outlook = moments.product[row], outlook_at(market, moments, row)
+    request = market.needs[product], market.fares[product]
+    return cost_of(weights, market.routes, outlook, left, *request, scratch)
+
+
+@compiled
+def _accepts(parts: Any, remaining: Floats, fits: Bools) -> Bools:
+    (weights, market, moments, scratch), remaining = named(borrowed(parts)), borrowed(remaining)
+    for row in range(len(fits)):
+        if fits[row]:
+            fits[row] = cost_at(weights, market, moments, row, remaining[row], scratch)[0] <= 1
+    return fits
+
+
+def _lateness(problem: BookingProblem) -> Floats:
+    """From each time on: the mean share of all demand that precedes a product's own, less 1/2."""
+    forecast, times = needs.mean_demand(problem), np.linspace(0, problem.horizon, _TIMES + 1)
+    to_come = forecast.expected(times, 0, np.zeros((1, len(problem.fares))))
+    arriving = np.maximum(-np.diff(to_come, axis=0), 0.0)
+    later = arriving[::-1].cumsum(axis=0)[::-1]
+    all_later = later.sum(axis=1, keepdims=True)
+    after_it = all_later - arriving.sum(axis=1, keepdims=True) / 2
+    mean_after = (arriving * after_it)[::-1].cumsum(axis=0)[::-1] / np.maximum(
+        later * all_later, 1e-12
+    )
+    return np.where(later > 1e-9, 0.5 - mean_after, 0.0)
+
+
+def traits_of(problem: BookingProblem) -> Floats:
+    usage, requests = problem.usage, needs.distribution(problem).expected_at_start().mean(axis=0)
+    load = (usage @ requests).sum() / max(problem.capacities.sum(), 1)
+    money = requests @ problem.fares
+    spread = problem.fares.max() * requests.sum() / money if money else 1.0
+    return np.array(
+        [len(usage), (usage > 0).sum(axis=0).max(), usage.max(), requests.sum(), load, spread]
+    )
+
+
+def _caveat(traits: Floats, model: Model, is_shipped: bool) -> str | None:
+    far = [
+        f"{name} {_short(value)}, against {_short(least)} to {_short(most)}"
+        for name, value, least, most in zip(TRAITS, traits, *model.trained_on, strict=False)
+        if not least / _FAR < value < most * _FAR
+    ]
+    outside = f"is far from what it trained on here ({'; '.join(far)})" if far else ""
+    return ", and ".join(filter(None, [_LEARNED * is_shipped, outside])) or None
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+class LogGeneralist(FromHistory):
+    """The same network, with the later requests of the closed episodes as the demand to come."""
+
+    model: ClassVar[Model | None] = None
+
+    def __init__(self, problem: Problem, overbook: bool = True) -> None:
+        super().__init__(problem, overbook)
+        usage = self.problem.routes.T
+        self._network = (self.model or shipped()).weights, Routes.of(usage)
+        self._scratch, self._no_dispersion = Scratch.of(len(usage)), np.zeros(len(usage))
+        self.caveat = f"{_LEARNED}, and on no booking log" if self.model is None else None
+
+    def fit(self, to_come: Array, samples: int, request: Request) -> Any:
+        """Latest first, so that what is still to come is the start of each array."""
+        ordered = to_come[np.argsort(to_come["lead"], kind="stable")]
+        kinds = (
+            ordered["units"] / samples,
+            ordered["fare"] / ordered["units"],
+            ordered["route"].astype(np.int64),
+        )
+        return ordered["lead"].copy(), kinds
+
+    def accepts(self, model: Any, request: Request) -> bool:
+        leads, kinds = model
+        count = int(np.searchsorted(leads, request.days_left))
+        lateness = 0.5 - (np.arange(count) + 0.5) / max(count, 1)
+        demand = *(each[:count] for each in kinds), lateness, self._no_dispersion
+        outlook = Outlook._make((*demand, request.days_left / (request.days_left + _DAYS)))
+        left, asked, fare = request.remaining.copy(), request.needs.copy(), float(request.fare)
+        weights, routes = self._network
+        return bool(cost_of(weights, routes, outlook, left, asked, fare, self._scratch)[0] <= 1)
