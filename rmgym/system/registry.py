@@ -1,4 +1,4 @@
-"""Finding agents, algorithms, bounds, scenarios and studies by name, through package entry points.
+"""Finding agents, algorithms, scenarios and the like by name, through package entry points.
 
 Any installed package can add to a group. rmgym's own baselines come the same way, which is why
 `rmgym` need not import them.
@@ -17,23 +17,23 @@ _OUR_BASELINES = Path(__file__).resolve().parents[2] / "baselines"
 class Registry:
     """The entry points of one group."""
 
-    def __init__(self, what: str, group: str, has_built_ins: bool = True) -> None:
+    def __init__(self, what: str, group: str) -> None:
         self._what = what
-        self._group = group, has_built_ins
+        self._group = group
 
     def names(self) -> list[str]:
-        entries = _entries(*self._group)
+        entries = _entries(self._group)
         return sorted(name for name in entries if name.partition(".")[2] not in entries)
 
     def built_in_names(self) -> list[str]:
         """Return the names that come with rmgym itself."""
-        return [name for name in self.names() if _is_ours(_entries(*self._group)[name])]
+        return [name for name in self.names() if _is_ours(_entries(self._group)[name])]
 
     def module_of(self, name: str) -> str:
-        return _entries(*self._group)[name].module
+        return _entries(self._group)[name].module
 
     def load(self, name: str, variant: str | None = None) -> Any:
-        entries = _entries(*self._group)
+        entries = _entries(self._group)
         entry = entries.get(f"{variant}.{name}") or entries.get(name)
         if entry is None:
             raise unknown(self._what, name, self.names())
@@ -48,15 +48,16 @@ class Registry:
 AGENTS = Registry("agent", "rmgym.agents")
 ALGORITHMS = Registry("algorithm", "rmgym.algorithms")
 BOUNDS = Registry("bound", "rmgym.bounds")
-SCENARIOS = Registry("scenario", "rmgym.scenarios", has_built_ins=False)
+GENERATORS = Registry("generator", "rmgym.generators")
+SCENARIOS = Registry("scenario", "rmgym.scenarios")
 STUDIES = Registry("study", "rmgym.studies")
 
 
 @cache
-def _entries(group: str, has_built_ins: bool) -> dict[str, metadata.EntryPoint]:
+def _entries(group: str) -> dict[str, metadata.EntryPoint]:
     # Ours go in last, so that no other package can take over the name of a published policy.
     entries = sorted(metadata.entry_points(group=group), key=_is_ours)
-    if has_built_ins and not any(map(_is_ours, entries)):
+    if group not in ("rmgym.generators", "rmgym.scenarios") and not any(map(_is_ours, entries)):
         raise InputError(
             "rmgym finds its baselines and algorithms through its installed package, and it is not"
             " installed; run `pip install -e .` in its folder"

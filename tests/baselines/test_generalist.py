@@ -48,6 +48,7 @@ def test_on_the_default_leg_its_exact_regret_is_within_2_percent_of_the_optimum(
     assert report.notes == ["generalist is a learned policy, trained on generated networks"]
 
 
+@pytest.mark.slow
 def test_it_beats_the_lagrangian_policy_on_an_airline():
     lead = rmgym.evaluate("hub-4", ["generalist", "lagrangian"], 400, exact=False).difference(
         "generalist", "lagrangian"

@@ -79,6 +79,7 @@ def state(folder):
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 @pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.slow
 def test_a_run_is_the_old_or_the_new_whichever_write_fails(disk, tmp_path, monkeypatch, overwrite):
     old = tmp_path / "old"
     rmgym.train(**TINY, out=old)
@@ -110,6 +111,7 @@ def test_a_run_is_the_old_or_the_new_whichever_write_fails(disk, tmp_path, monke
 
 
 @pytest.mark.parametrize("agent", ["ppo:envs=4,layers=[4],steps=128", "weighed:act"])
+@pytest.mark.slow
 def test_a_cell_is_the_old_or_the_new_whichever_write_fails(disk, tmp_path, monkeypatch, agent):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)

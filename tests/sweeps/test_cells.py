@@ -152,7 +152,8 @@ def test_a_file_that_appears_later_counts(sweep):
 
 def test_baselines_that_an_older_version_stored_are_said_to_be_its_set(tmp_path):
     plan = {"scenarios": {"leg": "single-leg"}, "agents": ["baselines"], "episodes": 2}
-    assert not rmgym.sweep(plan, tmp_path).notes
+    learned = "leg: generalist is a learned policy, trained on generated networks"
+    assert rmgym.sweep(plan, tmp_path).notes == [learned]
     (cell,) = (tmp_path / "cells").glob("*.json")
     content = json.loads(cell.read_text())
     content["versions"]["rmgym"] = "0.1.0"

@@ -19,12 +19,11 @@ from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError, unknown
 from rmgym.inputs.params import Amount, Params, Positive, Whole
 from rmgym.inputs.plain import plain
-from rmgym.system.registry import Registry
+from rmgym.system.registry import GENERATORS
 from rmgym.tasks.common.demand.kinds import VARIATIONS, CoefficientOfVariation
 
 _PHASES = 20
 _MAP_SIZE = 100
-_OTHERS = Registry("generator", "rmgym.generators", has_built_ins=False)
 
 _Resources = Annotated[Whole, Field(ge=1, le=limits.RESOURCES)]
 _Count = Annotated[Whole, Field(ge=1)]
@@ -212,15 +211,16 @@ _BUILT_IN = {
 
 
 def generator_names() -> list[str]:
-    return list(dict.fromkeys([*_BUILT_IN, *_OTHERS.names()]))
+    return list(dict.fromkeys([*_BUILT_IN, *GENERATORS.names()]))
 
 
 def generator_named(name: object) -> type[Generator]:
     if isinstance(name, str) and name in _BUILT_IN:
         return _BUILT_IN[name]
     if name not in generator_names():
-        raise unknown("generator", name, generator_names())
-    return _around(_OTHERS.load(str(name)))
+        *most, last = map(repr, generator_names())
+        raise InputError(f"generator should be {', '.join(most)} or {last}, not {name!r}")
+    return _around(GENERATORS.load(str(name)))
 
 
 @cache

@@ -94,9 +94,9 @@ def test_on_a_leg_the_bid_is_the_mean_fare_of_the_request_that_would_get_the_las
     """With fares at the edges of bands, only the normal approximation is left."""
     told = {"kind": "poisson", "horizon": 1, "rates": [25, 0, 35]}
     script = {"kind": "sequence", "requests": [1], "times": [0], "forecast": told}
-    leg = {"env": "SingleLeg", "capacity": seats, "fares": [200, 100, 50], "demand": script}
+    leg = {"env": "SingleLeg", "capacity": seats, "fares": [140, 100, 50], "demand": script}
     (bid,) = column(observations(leg, observation="request"), "bid")[0]
-    exact = 1.5 * scipy.stats.poisson.sf(seats - 1, 25) + 0.5 * scipy.stats.poisson.sf(
+    exact = 0.9 * scipy.stats.poisson.sf(seats - 1, 25) + 0.5 * scipy.stats.poisson.sf(
         seats - 1, 60
     )
     assert bid / (1 - bid) == pytest.approx(exact, abs=0.03)

@@ -83,7 +83,7 @@ def test_instances_are_fixed_by_the_seeds_and_training_has_others():
         ({"spokes": {"between": [2, 5]}, "trips": 6}, "spokes = 5: trips should be from 10"),
         ({"scale": {"between": [0.5, 1]}}, "scale cannot be drawn"),
         ({"spoke": 3}, "did you mean 'spokes'"),
-        ({"generator": "lines"}, "did you mean 'line'"),
+        ({"generator": "lines"}, "generator should be 'hub-and-spoke', 'line', "),
         ({"instances": 0}, "instances: the count should be from 1"),
         ({"instances": "endles"}, 'instances should be a number or "endless"'),
         ({"instances": []}, "instances: should list files"),

@@ -50,6 +50,7 @@ def test_episodes_are_the_same_for_any_batch_size_and_worker_count(split):
     assert whole.losses.tolist() == parts.losses.tolist()
 
 
+@pytest.mark.slow
 def test_a_baseline_drives_a_vector_whose_slots_share_games_and_drift_apart():
     scenario = SMALL_SET | {"volume_cv": 0.5, "instances": 5}
     envs, values = rmgym.make_vec(scenario, 40), [[] for _ in range(40)]
@@ -64,6 +65,7 @@ def test_a_baseline_drives_a_vector_whose_slots_share_games_and_drift_apart():
         assert report["mean-field"].value.tolist() == values[slot]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_instances_met():
     env, used = rmgym.make(SMALL_SET), []
     tracemalloc.start()
@@ -138,6 +140,7 @@ def test_the_interval_over_instances_covers_the_mean_of_all_instances():
     assert over_episodes < 0.6
 
 
+@pytest.mark.slow
 def test_a_default_baseline_that_refuses_one_instance_is_left_out_and_a_named_one_fails():
     both = [{"env": "SingleLeg"}, {"generator": "line", "periods": 60, "legs": 12, "longest": 1}]
     report = rmgym.evaluate(both, episodes=2)
@@ -246,6 +249,7 @@ def test_a_run_on_one_scenario_is_named_on_another_and_not_on_its_own(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "policy"), [("request", "MlpPolicy"), ("graph", "MultiInputPolicy")]
 )
+@pytest.mark.slow
 def test_a_model_of_your_own_is_warned_of_if_it_met_these_instances(
     tmp_path, part, warns, kind, policy
 ):
@@ -270,6 +274,7 @@ def test_a_function_plays_a_set_through_a_wrapper():
     assert report["all"].value.tolist() == report["fcfs"].value.tolist()
 
 
+@pytest.mark.slow
 def test_a_sweep_adds_the_spread_of_instances_that_its_seeds_share(tmp_path):
     (tmp_path / "legs").mkdir()
     for seats in range(1, 5):

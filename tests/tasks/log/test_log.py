@@ -46,7 +46,7 @@ def test_an_episode_a_departure_from_the_command_line(run_cli):
     report = rmgym.Report.from_json(out)
     assert (status, report.episode_names) == (0, ["2024-01-20", "2024-02-01"])
     assert (report.hindsight.tolist(), report["fcfs"].value.tolist()) == ([50, 420], [50, 210])
-    assert set(report) == {"fcfs", "random", "dlp", "rlp", "bayes", "dp", "emsr-b"}
+    assert set(report) == {"fcfs", "random", "dlp", "rlp", "bayes", "dp", "emsr-b", "generalist"}
     assert "History is thin: 5 requests (100%)" in " ".join(report.notes)
     assert "understates demand" in " ".join(report.notes)
     assert "capacity is missing" in run_cli("evaluate", "bookings.csv")[2]
