@@ -40,7 +40,7 @@ def main(folder: str) -> int:
         env = rmgym.make("airlines", spokes=size, instances=INSTANCES)
         report = rmgym.evaluate(env, agents, EPISODES)
         unit = report.summary("mean-field").regret.mean / 100
-        gaps = {label: np.divide(report.difference("mean-field", label), unit) for label in agents}
+        gaps = {label: np.array(report.difference("mean-field", label)) / unit for label in agents}
         print(
             size,
             "spokes:",

@@ -75,6 +75,8 @@ class Generalist(Agent):
         demand = _lateness(problem), overdispersion(self._forecast, usage)
         self.market = Market(*network, *demand, np.arange(len(usage.T)), np.zeros(resources))
         self.weights, self.scratch = model.weights, Scratch.of(resources)
+        # A unit is never worth more than the highest fare that uses it.
+        self._is_sure = problem.fares >= (problem.fares * (usage > 0)).max(axis=1) @ usage
         self.caveat = _caveat(traits_of(problem), model, self.model is None)
 
     def moments(self, view: BookingView) -> Moments:
@@ -91,8 +93,9 @@ class Generalist(Agent):
 
     def act(self, view: BookingView) -> Array:
         parts = plain((self.weights, self.market, self.moments(view), self.scratch))
-        accepts = _accepts(parts, view.remaining.copy(), view.fits.copy())
-        return self.problem.sell(view, accepts * 1.0)
+        is_sure = view.fits & self._is_sure[view.product]
+        accepts = _accepts(parts, view.remaining.copy(), view.fits & ~is_sure)
+        return self.problem.sell(view, (accepts | is_sure) * 1.0)
 
 
 def plain(parts: Any) -> Any:

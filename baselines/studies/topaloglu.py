@@ -1,16 +1,27 @@
 """Our bounds and revenues on Topaloglu's instances, beside his."""
 
+import time
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from baselines.network.bid_prices import DeterministicLP, RandomisedLP, dlp_bound
 from baselines.network.lagrangian import Lagrangian
-from baselines.network.mean_field import MeanField
 from baselines.studies.topaloglu_table import PUBLISHED
-from rmgym.core import Agent, Estimate, Floats, InputError, estimate, in_workers, new_figure
+from rmgym.agents import AgentSet
+from rmgym.core import (
+    ACCENT,
+    MAIN,
+    Agent,
+    Estimate,
+    Floats,
+    InputError,
+    estimate,
+    in_workers,
+    new_figure,
+)
 from rmgym.evaluation import play
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
@@ -22,6 +33,7 @@ _EPISODES = 20_000
 # The slower policies play this share of the episodes, and are measured by their paired difference.
 _RLP_SHARE, _RESOLVED_SHARE = 1 / 40, 1 / 100
 _MIN_SHARE = 0.99
+_RESOLVED = "lagrangian:solves=5"
 
 
 class _Ours(NamedTuple):
@@ -34,6 +46,9 @@ class _Ours(NamedTuple):
     mean_field: float
     #: Its revenue less that of five solves, in each episode.
     mean_field_gains: Floats
+    #: For every network baseline: each episode's regret, and the milliseconds for one.
+    regrets: dict[str, Floats]
+    milliseconds: dict[str, float]
 
     @property
     def gap(self) -> float:
@@ -61,8 +76,9 @@ def study(settings: Settings) -> Findings:
             _benchmarks(ours),
             _gaps(ours),
             _mean_field(ours),
+            _regret_and_time(ours),
         ],
-        {"gaps": _draw(ours)},
+        {"gaps": _draw(ours), "regret-and-time": _draw_regret_and_time(ours)},
     )
 
 
@@ -86,8 +102,17 @@ def _measure(episodes: int, seed: int, path: Path) -> _Ours:
 
     lagrangian = Lagrangian(task.problem)
     static, rlp = values(lagrangian), values(RandomisedLP(task.problem), _RLP_SHARE)
-    resolved = values(Lagrangian(task.problem, solves=5), _RESOLVED_SHARE)
-    mean_field = values(MeanField(task.problem), _RESOLVED_SHARE)
+    agents = (
+        AgentSet(task.problem).agents | AgentSet(task.problem, ["mean-field", _RESOLVED]).agents
+    )
+    regrets, milliseconds, count = {}, {}, max(round(_RESOLVED_SHARE * episodes), 1)
+    for label, agent in agents.items():
+        values(agent, 0)  # compiles
+        start = time.process_time()
+        outcomes = play(task, {label: agent}, seed, count, split_regret=False)
+        milliseconds[label] = 1000 * (time.process_time() - start) / count
+        regrets[label] = outcomes.hindsight - outcomes.value[0]
+    resolved, mean_field = (outcomes.hindsight - regrets[x] for x in (_RESOLVED, "mean-field"))
     assert lagrangian.upper_bound is not None
     return _Ours(
         dlp_bound=dlp_bound(task.problem)[1],
@@ -98,6 +123,8 @@ def _measure(episodes: int, seed: int, path: Path) -> _Ours:
         gain_from_resolving=estimate(resolved - static[: len(resolved)]),
         mean_field=float(static.mean() + (mean_field - static[: len(mean_field)]).mean()),
         mean_field_gains=mean_field - resolved,
+        regrets=regrets,
+        milliseconds=milliseconds,
     )
 
 
@@ -179,6 +206,68 @@ def _mean_field(ours: dict[str, _Ours]) -> Section:
         " paired gain over our lagrangian with five solves."
     )
     return Section("Revenue: mean-field", note, checks)
+
+
+def _means(ours: dict[str, _Ours]) -> dict[str, tuple[Floats, float]]:
+    """Return each baseline's regrets and time, as means over the instances, from the best on."""
+    every = list(ours.values())
+    means = {
+        label: (
+            np.mean([mine.regrets[label] for mine in every], axis=0),
+            float(np.mean([mine.milliseconds[label] for mine in every])),
+        )
+        for label in every[0].regrets
+    }
+    return dict(sorted(means.items(), key=lambda item: item[1][0].mean()))
+
+
+def _regret_and_time(ours: dict[str, _Ours]) -> Section:
+    means, checks = _means(ours), []
+    for label, (regrets, milliseconds) in means.items():
+        gap, margin = estimate(regrets - means["mean-field"][0])
+        text = f"{regrets.mean():,.0f} ({gap:+,.0f} ± {margin or 0:.0f}), {milliseconds:.2f} ms"
+        checks.append(Check(label, "", text, None))
+    note = (
+        "Means for an episode, over the instances. In brackets is the paired regret beyond"
+        " mean-field's. Times leave out setting up. generalist was trained on none of these files."
+    )
+    return Section("Regret and time", note, checks)
+
+
+def _draw_regret_and_time(ours: dict[str, _Ours]) -> "Figure":
+    figure = new_figure(8, 4.2)
+    means = {label: (ms, regrets.mean()) for label, (regrets, ms) in _means(ours).items()}
+    near = {label: x for label, x in means.items() if x[1] <= 1.2 * means["mean-field"][1]}
+    whole, detail = figure.subplots(1, 2, width_ratios=[3, 2])
+    for axes, points in ((whole, means), (detail, near)):
+        for label, point in points.items():
+            axes.plot(*point, "o", color=ACCENT if label == "generalist" else MAIN)
+        axes.set(xscale="log", xlabel="milliseconds an episode")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.margins(0.25, 0.12)
+        axes.grid(alpha=0.3)
+    style: Any = {"textcoords": "offset points", "fontsize": 9}
+    for labels, point in _merged({key: x for key, x in means.items() if key not in near}):
+        whole.annotate(labels, point, (7, -4 * labels.count(",")), va="center", **style)
+    for label, point in near.items():
+        rise = -15 if label == "generalist" else 7
+        detail.annotate(label.replace(":", ":\n"), point, (0, rise), ha="center", **style)
+    whole.set(yscale="log", ylabel="mean regret", title="Every network baseline")
+    whole.yaxis.set_major_formatter("{x:,.0f}")
+    whole.yaxis.set_minor_formatter("{x:,.0f}")
+    detail.set_title("The best of them")
+    return figure
+
+
+def _merged(points: dict[str, tuple[float, float]]) -> list[tuple[str, tuple[float, float]]]:
+    """Points that are too near for a label each share one, beside the slowest of them."""
+    groups: list[tuple[str, tuple[float, float]]] = []
+    for label, point in points.items():
+        if groups and np.allclose(np.log(groups[-1][1]), np.log(point), rtol=0, atol=[1, 0.06]):
+            groups[-1] = f"{groups[-1][0]}, {label}", max(groups[-1][1], point)
+        else:
+            groups.append((label, point))
+    return groups
 
 
 def _draw(ours: dict[str, _Ours]) -> "Figure":
