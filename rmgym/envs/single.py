@@ -46,7 +46,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         self.task, self.game = task, task.game(1)
         self._selector = EpisodeSelector(self.game)
         self._playing = False
-        self._actions_taken: list[list[Any]] = []
+        self._actions_taken: list[Array] = []
 
     def _take_spaces(self) -> None:
         self.render_mode = self.task.render_mode
@@ -88,7 +88,7 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         (key,) = open_streams(np.arange(1), game.seeds, game.episodes, 1, game.agent_keys)
         game.start_branch(cast(Any, self.game), key)
         for actions in self._actions_taken:
-            game.step(np.array(actions))
+            game.step(actions)
         twin.spec, twin._actions_taken = self.spec, self._actions_taken.copy()
         twin._playing, twin._needs_seed = True, False
         twin.note_reset()
@@ -100,11 +100,11 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         try:
             actions = self._ready_actions[action]
         except (KeyError, TypeError):
-            actions = checked_actions(action, self.action_space, 1)
+            actions = checked_actions(action, self.action_space, 1).copy()  # it is kept
         game = self.game
         reward = game.step(actions).item()
-        self._actions_taken.append(actions.tolist())
-        info = info_of(self.game, 0)
+        self._actions_taken.append(actions)
+        info = info_of(game, 0)
         if terminated := game.done.item():
             self._playing = False
             info.update(outcome(game, 0))
