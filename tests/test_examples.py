@@ -24,7 +24,7 @@ def python(*arguments, **environment):
 
 def regrets_in(table):
     rows = [line.split() for line in table.splitlines() if line.count("±") >= 2]
-    return {row[0]: float(row[5]) for row in rows}
+    return {row[0]: float(row[5].replace(",", "")) for row in rows}
 
 
 @pytest.mark.filterwarnings("ignore:.*render_mode")

@@ -24,7 +24,7 @@ class Network(nn.Module):
         shapes = [(FEATURES, WIDTH), *[(WIDTH, WIDTH)] * 3, (WIDTH, 1)]
         self.layers: Any = nn.ModuleList(nn.Linear(*shape) for shape in shapes)
         with torch.no_grad():
-            *_, last = self.layers.children()
+            last: Any = self.layers[-1]
             for parameters in last.parameters():
                 parameters.zero_()
             for layer, matrix in zip(self.layers, weights or (), strict=False):

@@ -354,6 +354,7 @@ def test_a_fork_shows_agents_its_own_present(env_id):
     observation = env.step(action)[0]
     fork.step(checked_actions(action, env.action_space, 1))
     assert same(fork.view().observation()[0], observation), "does the View store a slice?"
+    assert same(fork.view().observation_in(fork.problem)[0], observation), "as a run is shown it"
 
 
 def action_that_goes_on(env):

@@ -202,7 +202,7 @@ class _FromFunction(Generator):
         return made
 
 
-_BUILT_IN = {
+_BUILT_IN: dict[str, type[Generator]] = {
     "hub-and-spoke": HubAndSpoke,
     "line": Line,
     "random-network": RandomNetwork,
@@ -233,7 +233,7 @@ def _around(function: Callable[..., Any]) -> type[Generator]:
         raise InputError(f"the generator {function.__name__} should take a seed")
     kind: type[_FromFunction] = create_model(function.__name__, __base__=_FromFunction, **fields)
     kind.function, kind.__doc__ = function, function.__doc__
-    return kind  # type: ignore[return-value]
+    return kind
 
 
 def is_range(value: object) -> bool:

@@ -43,6 +43,9 @@ class OverbookingView(BookingView):
     def observation(self) -> Observations:
         return self._encoder.encode(self._whole)
 
+    def observation_in(self, problem: object) -> Observations:
+        return self.observation()
+
 
 class OverbookingScene(Scene[OverbookingProblem, OverbookingView]):
     @property
