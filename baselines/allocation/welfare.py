@@ -6,11 +6,13 @@ from functools import cache
 import numpy as np
 
 from baselines.allocation.base import Mechanism, first_allowed
-from rmgym.core import Floats, Ints, NotApplicableError, Problem
+from rmgym.core import Array, Floats, Ints, NotApplicableError, Problem
 from rmgym.lp import solve_assignment
 from rmgym.tasks.allocation import TradingView, safe_weights
 
 _MAX_SEARCH = 500_000
+# As a share of the highest utility. It decides only between assignments of equal welfare.
+_FOR_A_PLACE = 1e-10
 #: Agents, each with the object that it takes.
 _Pairs = tuple[tuple[int, int], ...]
 
@@ -18,8 +20,9 @@ _Pairs = tuple[tuple[int, int], ...]
 class MaxWelfare(Mechanism):
     """Name as owner the agent who gets the object in the best assignment. Not strategy-proof.
 
-    With no tenants or groups it has no regret. Where that agent may not be named, or there is
-    none, it names the allowed agent who values the object most.
+    Of several such, it takes one that places the most agents. With no tenants or groups it has no
+    regret. Where that agent may not be named, or there is none, it names the allowed agent who
+    values the object most.
 
     Tenants' trades can put that assignment out of reach. With `search` it plans for the best that
     is within reach, and so is optimal.
@@ -39,16 +42,26 @@ class MaxWelfare(Mechanism):
         """Return each object's agent in the plan, or a negative number."""
         agents, objects = self.problem.agents, self.problem.objects
         rankings, utilities = view.rankings, view.utilities
-        if self._searches:
-            return np.array([_best_in_reach(view, row, utilities[row]) for row in rows])
-        length = rankings.shape[2]
-        duals, plans = np.empty(agents + objects), np.empty((len(rows), agents + objects), np.int64)
+        length, plans = rankings.shape[2], np.empty((len(rows), objects), np.int64)
         for row, plan in zip(rows, plans, strict=True):
             ranks = np.full((agents, objects + 1), length, np.int16)  # the last takes the -1s
             np.put_along_axis(ranks, rankings[row], np.arange(length), axis=1)
-            left = utilities[row] * view.waiting[row, :, None] * view.free[row]
-            solve_assignment(safe_weights(ranks, left, view.owners[row], length), duals, plan)
-        return plans[:, agents:]
+            is_open = view.waiting[row, :, None] * view.free[row] * (ranks[:, :-1] < length)
+            plan[:] = self._plan(view, row, ranks, utilities[row] * is_open)
+            if (plan >= 0).sum() < min(is_open.any(axis=0).sum(), is_open.any(axis=1).sum()):
+                bonus = _FOR_A_PLACE * (utilities[row].max() or 1)
+                fuller = self._plan(view, row, ranks, (utilities[row] + bonus) * is_open)
+                if (fuller >= 0).sum() > (plan >= 0).sum():
+                    plan[:] = fuller
+        return plans
+
+    def _plan(self, view: TradingView, row: int, ranks: Array, worth: Floats) -> Ints:
+        if self._searches:
+            return _best_in_reach(view, row, worth)
+        duals, mates = np.empty(sum(worth.shape)), np.empty(sum(worth.shape), np.int64)
+        weights = safe_weights(ranks, worth, view.owners[row], view.rankings.shape[2])
+        solve_assignment(weights, duals, mates)
+        return mates[len(worth) :]
 
     def name(self, view: TradingView, table: Ints) -> Ints:
         rows, places = np.arange(len(view)), -view.utility_of_object

@@ -107,6 +107,6 @@ def _value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         value = parse_value(text)
-    if isinstance(value, str) and re.fullmatch(r"\[[^][]*,[^][]*\]", value):  # words with no quotes
+    if isinstance(value, str) and re.fullmatch(r"\[[^][]+\]", value):  # words with no quotes
         return list(map(parse_value, value[1:-1].split(",")))
     return value

@@ -40,7 +40,7 @@ def _parsed(
     # A forecast starts as a copy of demand, so it comes after the changes to that.
     for key, value in sorted(changes.items(), key=lambda change: change[0].startswith("forecast.")):
         # A column's name may have a dot in it.
-        path = key.split(".", 1) if _names_a_column(key) else key.split(".")
+        path = key.split(".", 1 + key.startswith("demand.") if _names_a_column(key) else -1)
         arguments = _changed(arguments, path, value, task_type)
     settled = plain_arguments(arguments, task_type.tables_by_name)
     return settled, task_type.parse(settled)
@@ -48,7 +48,7 @@ def _parsed(
 
 def _names_a_column(key: str) -> bool:
     tests = (".among", ".other_than", ".above", ".below")
-    return key.startswith("keep.") and not key.endswith(tests)
+    return key.startswith(("keep.", "demand.keep.")) and not key.endswith(tests)
 
 
 def _changed(

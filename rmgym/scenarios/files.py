@@ -10,10 +10,10 @@ from rmgym.inputs.errors import InputError
 from rmgym.system.files import read_text, write_whole
 from rmgym.tables import TABLE_SUFFIXES, TableOptions, read_table
 from rmgym.tasks.allocation.preferences import preflib
-from rmgym.tasks.allocation.preferences.sheet import is_a_form
+from rmgym.tasks.allocation.preferences.sheet_columns import is_a_form
 from rmgym.tasks.instances import parse_instance_file
 
-_FILE_KEYS = ("file", "advice_file")
+_FILE_KEYS = ("file", "advice_file", "places")
 _MAY_NAME_FILES = ("demand", "preferences", "forecast")
 # For each environment that can be made around a table, the argument and the kind that take it.
 _TABLE_GOES_IN = {
@@ -22,7 +22,7 @@ _TABLE_GOES_IN = {
     "ProtectionLevels": ("demand", "samples"),
     "NewsvendorExperts": ("demand", "series"),
 }
-_LOG_KEYS = ("env", "capacity", "columns", "keep", "cancellations")
+_LOG_KEYS = ("env", "capacity", "columns", "keep", "cancellations", "ignore")
 _MOST_BYTES_OF_A_FORM = 2**21
 
 BUILT_IN = Path(__file__).parent / "builtin"
@@ -69,6 +69,8 @@ def _around_table(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_a_form(path: Path, changes: Mapping[str, Any]) -> bool:
+    if any(key.startswith("preferences.") for key in changes):
+        return True
     is_small = path.is_file() and path.stat().st_size <= _MOST_BYTES_OF_A_FORM
     if not is_small or any(key.partition(".")[0] in _LOG_KEYS for key in changes):
         return False

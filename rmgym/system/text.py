@@ -1,7 +1,10 @@
 """Plain-text tables and numbers."""
 
+import json
 import logging
 import math
+import re
+import shlex
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -68,6 +71,19 @@ def shortened(words: Sequence[str], most: int, between: str) -> str:
     if len(words) > most:
         shown.append("...")
     return between.join(shown)
+
+
+def listed(texts: Sequence[str]) -> str:
+    """Quote the first few of a user's values."""
+    return shortened([repr(text[:40]) for text in texts[:5]], 4, ", ")
+
+
+def setting(name: str, value: object) -> str:
+    """Return a flag that can be pasted into a shell."""
+    is_word = isinstance(value, str) and re.match(r"[^\W\d]|[#/.]", value)
+    if not is_word or str(value).lower() in ("true", "false", "null", "nan", "inf", "infinity"):
+        value = json.dumps(value, ensure_ascii=False)
+    return f"--set {shlex.quote(f'{name}={value}')}"
 
 
 def folded(text: str) -> str:

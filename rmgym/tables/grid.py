@@ -10,12 +10,14 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Ints
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError
-from rmgym.system.text import folded
+from rmgym.system.text import folded, shortened
 
 TABLE_BYTES = 512 * 2**20
 FILE_CELLS = 200_000_000
 SHEET_CELLS = 50_000_000
 COLUMNS = 16_384
+#: With more of the rows than this, a fault is the file's and not that of a few lines.
+MAX_BAD_SHARE = 0.25
 
 MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "\\n"}
 MISSING |= {"nan", "nat", "null", "(null)", "none"}
@@ -82,3 +84,13 @@ def trimmed(text: str) -> str:
 def key(name: str) -> str:
     """Return what is left of a name when case, spaces, underscores and hyphens do not count."""
     return re.sub(r"[\s_-]+", "", folded(name))
+
+
+def label_key(label: str) -> str:
+    """Return what is left of a cell when case, extra spaces and a closing point do not count."""
+    return " ".join(folded(label).split()).removesuffix(".")
+
+
+def named_lines(unit: str, lines: Ints) -> str:
+    """Return "line 5", or "rows 5 9" in a sheet."""
+    return f"{unit}{'s' * (len(lines) > 1)} {shortened(list(map(str, lines[:9])), 8, ' ')}"

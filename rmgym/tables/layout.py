@@ -9,7 +9,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Bools, Ints
 from rmgym.inputs.errors import InputError
 from rmgym.tables.dates import is_date
-from rmgym.tables.grid import ERROR, MISSING, Column, Grid, key
+from rmgym.tables.grid import ERROR, MAX_BAD_SHARE, MISSING, Column, Grid, key, named_lines
 from rmgym.tables.numbers import is_number
 
 _HEAD_ROWS = 100
@@ -39,6 +39,8 @@ class Layout:
     gaps: list[int]
     #: Why the figures may be wrong.
     warnings: tuple[str, ...] = ()
+    #: What is wrong with the first line that was left out for having too many cells, or too few.
+    first_ragged: str = ""
 
 
 def find_layout(grid: Grid, has_header: bool = False) -> Layout:
@@ -61,13 +63,20 @@ def find_layout(grid: Grid, has_header: bool = False) -> Layout:
     leave_out("comment lines", survey.comments())
     leave_out("footer lines", survey.footer(is_data))
     leave_out("totals rows", survey.totals(is_data))
-    rows = np.flatnonzero(is_data)
-    if not len(rows):
+    if not is_data.any():
         raise InputError("has no rows of data")
-    survey.refuse_ragged(header, rows)
+    is_ragged, fault = survey.ragged(header, np.flatnonzero(is_data))
+    if fault:
+        if header is None or is_ragged.sum() > MAX_BAD_SHARE * is_data.sum():
+            raise InputError(fault)
+        lines = named_lines("line" if grid.delimiter else "row", grid.lines[is_ragged])
+        leave_out(f"rows with too many or too few cells in {lines}", is_ragged)
+    warnings = (f"{fault}. Such lines were left out: {is_ragged.sum():,} in all",) if fault else ()
+    rows = np.flatnonzero(is_data)
     names, columns = _columns(grid, header, rows)
     counted = {reason: count for reason, count in left_out.items() if count}
-    return Layout(names, columns, grid.lines[rows], counted, survey.gaps(header, rows))
+    gaps = survey.gaps(header, rows)
+    return Layout(names, columns, grid.lines[rows], counted, gaps, warnings, fault)
 
 
 def _kind(text: str) -> _Kind:
@@ -168,8 +177,8 @@ class _Survey:
                 is_total[row] = bool(is_odd or _TOTAL.match(self._label(row))) and not is_name
         return is_total
 
-    def refuse_ragged(self, header: int | None, rows: Ints) -> None:
-        """Refuse a row whose cells may have slid into other columns."""
+    def ragged(self, header: int | None, rows: Ints) -> tuple[Bools, str]:
+        """Return the rows whose cells may have slid into other columns, and the first's fault."""
         widths, extents = self.grid.widths[rows], self.extent[rows]
         usual = _commonest(widths) if header is not None or len(rows) > 2 else int(widths[0])
         if header is None:
@@ -180,17 +189,19 @@ class _Survey:
         # A delimiter more or fewer at the end is harmless if the last cell is still in its place.
         ends_in_place = extents == needed
         is_harmless = ends_in_place & ((widths < usual) | ends_in_place[widths == usual].all())
-        is_ragged = (widths < needed) | (extents > room) | ((widths != usual) & ~is_harmless)
-        if is_ragged.any():
-            row = rows[np.argmax(is_ragged)]
-            width = self.grid.widths[row]
-            others = f"and others {usual}" if header is None else f"and the header {room}"
-            message = f"line {self.grid.lines[row]} has {width} cells, {others}"
-            if width < usual and row == len(self.filled) - 1:
-                message += "; the file may be cut off"
-            if header is None and self.grid.delimiter == "," and widths.max() == 2:
-                message += '; if it is one column with decimal commas, set decimal = ","'
-            raise InputError(message)
+        is_ragged = np.zeros_like(self.is_empty)
+        is_ragged[rows] = (widths < needed) | (extents > room) | ((widths != usual) & ~is_harmless)
+        if not is_ragged.any():
+            return is_ragged, ""
+        row = np.argmax(is_ragged)
+        width = self.grid.widths[row]
+        others = f"and others {usual}" if header is None else f"and the header {room}"
+        fault = f"line {self.grid.lines[row]} has {width} cells, {others}"
+        if width < usual and row == len(self.filled) - 1:
+            fault += "; the file may be cut off"
+        if header is None and self.grid.delimiter == "," and widths.max() == 2:
+            fault += '; if it is one column with decimal commas, set decimal = ","'
+        return is_ragged, fault
 
     def gaps(self, header: int | None, rows: Ints) -> list[int]:
         """Return the lines of the empty rows among the data, less those of double spacing."""

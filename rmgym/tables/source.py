@@ -11,8 +11,9 @@ from pydantic import BeforeValidator, Field
 
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError, unknown
-from rmgym.inputs.params import Params
+from rmgym.inputs.params import Items, Params
 from rmgym.system.files import decode, read_bytes, unicode_encoding
+from rmgym.system.text import setting
 from rmgym.tables.delimited import split
 from rmgym.tables.grid import TABLE_BYTES, Grid, choose_one
 from rmgym.tables.workbook import WORKBOOK_PART, read_sheet
@@ -42,6 +43,12 @@ class TableOptions(Params):
     encoding: str | None = None
     #: A workbook's sheet, or a zip's member.
     sheet: str | None = None
+    #: Columns that are taken as not there.
+    ignore: Annotated[Items[str], COMMAS_MAKE_A_LIST] | None = None
+
+    def flag_to_ignore(self, column: str, within: str = "") -> str:
+        is_alone = not self.ignore and "," not in column
+        return setting(f"{within}ignore", column if is_alone else [*(self.ignore or ()), column])
 
 
 def read_grid(path: Path, options: TableOptions) -> Grid:

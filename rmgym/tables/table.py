@@ -1,6 +1,7 @@
 """A table's columns, by name or position, as text, numbers or dates."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.inputs.errors import InputError, unknown
 from rmgym.system.text import WARNING
-from rmgym.tables.grid import MISSING, Column, Grid, key
+from rmgym.tables.grid import MISSING, Column, Grid, key, named_lines
 from rmgym.tables.layout import Layout, find_layout
 from rmgym.tables.numbers import is_number, read_number
 from rmgym.tables.source import TableOptions, read_grid
@@ -36,10 +37,12 @@ class Table:
         self.left_out: dict[str, int] = values.layout.left_out
         #: The lines of empty rows between rows of data, which in one column are missing values.
         self.gaps: list[int] = values.layout.gaps
+        self.first_ragged = values.layout.first_ragged
+        self.warnings = values.layout.warnings
 
     def notes(self, path: str) -> list[str]:
         """Return what a report should say of how the file was read."""
-        warnings = [f"{WARNING}{Path(path).name}: {each}" for each in self._values.layout.warnings]
+        warnings = [f"{WARNING}{Path(path).name}: {each}" for each in self.warnings]
         return warnings + left_out_notes(path, self.left_out)
 
     def __len__(self) -> int:
@@ -52,20 +55,37 @@ class Table:
     def where(self, row: int) -> str:
         return self._values.where(self._rows[row])
 
+    def named(self, rows: Array) -> str:
+        """Return the lines of a mask's rows, or of the first few."""
+        return named_lines(self.where(0).split()[0], self.lines[rows])
+
     def take(self, rows: ArrayLike) -> "Table":
         """Return the rows that a mask or a list of indices picks."""
         picks = np.asarray(rows)
         return Table(self._values, self._rows[picks] if picks.size else self._rows[:0])
 
     def text(self, column: str | int) -> Array:
-        cells = self._values.layout.columns[self._position(column)]
+        cells = self._values.layout.columns[self.position(column)]
         texts: Array = cells.texts[cells.codes[self._rows]]
         return texts
 
     def coded(self, column: str | int) -> tuple[Ints, Array]:
         """Return each row's place among the column's distinct texts, and those."""
-        cells = self._values.layout.columns[self._position(column)]
+        cells = self._values.layout.columns[self.position(column)]
         return cells.codes[self._rows], cells.texts
+
+    def distinct(self, column: str | int) -> list[str]:
+        """Return a column's different cells, in order of appearance."""
+        codes, texts = self.coded(column)
+        found, firsts = np.unique(codes, return_index=True)
+        return list(texts[found[np.argsort(firsts)]])
+
+    def groups(self, columns: Iterable[str | int]) -> Ints:
+        """Number the rows from 0, alike where they are alike in all these columns."""
+        groups = np.zeros(len(self), np.int64)
+        for codes, texts in map(self.coded, columns):
+            groups = np.unique(groups * len(texts) + codes, return_inverse=True)[1]
+        return groups
 
     def sample(self, column: str | int) -> list[str]:
         """Return cells from all along a column, less the missing ones."""
@@ -73,21 +93,21 @@ class Table:
         return [text for text in cells.tolist() if text.lower() not in MISSING]
 
     def numbers(self, column: str | int, allow_missing: bool = False) -> Floats:
-        return self._values.numbers(self._position(column), self._rows, allow_missing)
+        return self._values.numbers(self.position(column), self._rows, allow_missing)
 
     def dates(self, column: str | int, allow_missing: bool = False, local: bool = False) -> Array:
         """Return datetime64[s]: on the file's easternmost clock, or if `local` as written."""
-        return self._values.dates(self._position(column), self._rows, allow_missing, local)
+        return self._values.dates(self.position(column), self._rows, allow_missing, local)
 
-    def impossible_dates(self, column: str | int) -> Bools:
-        """Return which rows hold a date such as 2023-02-29, 0000-00-00 or 1900-01-01."""
-        return self._values.impossible_dates(self._position(column), self._rows)
+    def unreadable(self, column: str | int, as_dates: bool = False) -> Bools:
+        """Return which rows hold other than a number, or a real date: 1900-01-01 is none."""
+        return self._values.unreadable(self.position(column), self._rows, as_dates)
 
     def is_numeric(self, column: str | int) -> bool:
         """Are most of its entries numbers? One bad cell is for `numbers` to name."""
-        return self._values.is_numeric(self._position(column), self._rows)
+        return self._values.is_numeric(self.position(column), self._rows)
 
-    def _position(self, column: str | int) -> int:
+    def position(self, column: str | int) -> int:
         if not isinstance(column, str):
             if not -self.width <= column < self.width:
                 raise InputError(f"has {self.width} columns, so none at position {column}")
@@ -108,6 +128,8 @@ def read_table(path: Path, options: TableOptions) -> Table:
     layout = find_layout(grid, bool(options.header))
     if layout.names is None and options.header is None:
         layout = _settle_numbered_header(grid, layout)
+    if options.ignore:
+        layout = _without(layout, options.ignore)
     rows = np.arange(len(layout.lines))
     table = Table(Values(grid, layout, options), rows)
     if not _ends_in_sums(table):
@@ -136,6 +158,17 @@ def left_out_notes(path: str, counts: Mapping[str, int]) -> list[str]:
     return [f"Left out of {Path(path).name}: {reasons}"] if reasons else []
 
 
+def _without(layout: Layout, ignored: list[str]) -> Layout:
+    names = layout.names or []
+    for name in (name for name in ignored if key(name) not in map(key, names)):
+        raise InputError(f"ignore: {unknown('column', name, filter(None, names))}")
+    if not (kept := [k for k, name in enumerate(names) if key(name) not in map(key, ignored)]):
+        raise InputError("ignore leaves no column")
+    return replace(
+        layout, names=[names[k] for k in kept], columns=[layout.columns[k] for k in kept]
+    )
+
+
 def _ends_in_sums(table: Table) -> bool:
     """Is the last row a total with no label? In a handful of cells, that could be probability."""
     last = table.take([-1])
@@ -156,13 +189,20 @@ def _settle_numbered_header(grid: Grid, layout: Layout) -> Layout:
     """Return the layout of a table that seemed to have no header.
 
     pandas names columns 0, 1, 2 if it has no other names, which would pass for a row of data.
+    So would `student,1,2,3`.
     """
     first = [column[0] for column in layout.columns]
-    if first != list(map(str, range(len(first)))) or len(layout.lines) < 2:
-        return layout
     row = (
         f"{'row' if grid.delimiter is None else 'line'} {layout.lines[0]}, {', '.join(first[:3])},"
     )
+    counts_up = [list(map(str, range(start, start + len(first) - 1))) for start in (0, 1)]
+    if len(first) > 2 and first[1:] in counts_up and first[0][:1].isalpha():
+        has_figures = layout.columns[0].where(re.compile(r".*\d"))
+        is_plain = has_figures[1:].all() and not has_figures[0]  # as "student" is above P01
+        doubt = () if is_plain else (f"{row} was read as a header; to be sure, {_REMEDY}",)
+        return replace(find_layout(grid, has_header=True), warnings=doubt)
+    if first != list(map(str, range(len(first)))) or len(layout.lines) < 2:
+        return layout
     if len(first) > 2:
         raise InputError(f"{row} could be a header or data; {_REMEDY}")
     if all(map(_stands_apart, layout.columns)):

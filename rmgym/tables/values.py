@@ -88,17 +88,17 @@ class Values:
         moments[np.isnan(seconds)] = np.datetime64("NaT", "s")
         return moments
 
-    def impossible_dates(self, position: int, rows: Ints) -> Bools:
+    def unreadable(self, position: int, rows: Ints, as_dates: bool) -> Bools:
         column = self.layout.columns[position]
-        is_odd = np.asarray(~dates.is_real(self._readings(_DATE_ORDER, position)).any(axis=1))
-        is_odd[is_odd] = list(map(dates.is_impossible, column.texts[is_odd]))
+        readings = self._readings(_DATE_ORDER if as_dates else _DECIMAL, position)
+        is_odd = ~np.any(dates.is_real(readings) if as_dates else ~np.isnan(readings), axis=1)
+        is_odd[is_odd] = ~_is_missing(column.texts[is_odd])
         return np.asarray(is_odd[column.codes[rows]])
 
     def is_numeric(self, position: int, rows: Ints) -> bool:
         column = self.layout.columns[position]
-        is_number = ~np.isnan(np.fmax(*self._readings(_DECIMAL, position).T))
-        codes = column.codes[rows]
-        return bool(2 * is_number[codes].sum() > (~_is_missing(column.texts))[codes].sum())
+        filled = (~_is_missing(column.texts))[column.codes[rows]].sum()
+        return bool(2 * self.unreadable(position, rows, as_dates=False).sum() < filled)
 
     def _read(self, how: _Convention, position: int, rows: Ints, allow_missing: bool) -> Floats:
         column = self.layout.columns[position]

@@ -328,10 +328,15 @@ def test_excels_serial_numbers_are_dates(read):
     assert moments == ["2024-12-31T00:00:00", "2025-01-01T18:00:00", "2025-01-02T00:00:00"]
 
 
-def test_impossible_dates_are_told_from_words_and_gaps(read):
+def test_impossible_dates_and_words_are_told_from_gaps(read):
     odd = ["2023-02-29", "31/04/2024", "0000-00-00 00:00:00", "30 Feb 2024", "1900-01-01", "0"]
     cells = "\n".join(f"{cell},x" for cell in [*odd, "2024-02-29", "soon", "", "45657"])
-    assert read(f"a,b\n{cells}\n").impossible_dates("a").tolist() == [True] * 6 + [False] * 4
+    assert read(f"a,b\n{cells}\n").unreadable("a", as_dates=True).tolist() == [True] * 6 + [
+        False,
+        True,
+        False,
+        False,
+    ]
 
 
 @pytest.mark.parametrize(

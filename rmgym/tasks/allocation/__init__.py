@@ -3,7 +3,7 @@
 from rmgym.tasks.allocation.hindsight import safe_weights
 from rmgym.tasks.allocation.markets import new_markets
 from rmgym.tasks.allocation.online import OnlineProblem, OnlineView
-from rmgym.tasks.allocation.preferences.sheet import is_a_form
+from rmgym.tasks.allocation.preferences.sheet_columns import is_a_form
 from rmgym.tasks.allocation.preferences.sources import Given, Preferences
 from rmgym.tasks.allocation.task import OnlineAllocation, TradingCycles
 from rmgym.tasks.allocation.trading import TradingProblem, TradingView

@@ -17,6 +17,7 @@ from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError, unknown
 from rmgym.inputs.params import Amount, Row, Whole, by_depth
 from rmgym.tables import TableOptions, left_out_notes, read_table
+from rmgym.tables.filters import Condition
 from rmgym.tasks.common.any_network import Observation
 from rmgym.tasks.common.game import SHOW_TALLIES
 from rmgym.tasks.log.cancelling import CancellingGame
@@ -24,7 +25,6 @@ from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.reading.bookings import read_bookings
 from rmgym.tasks.log.reading.cancellations import Cancellations
 from rmgym.tasks.log.reading.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
-from rmgym.tasks.log.reading.filters import Condition
 from rmgym.tasks.log.reading.history import SAMPLES
 from rmgym.tasks.log.reading.splits import Part, Splits
 from rmgym.tasks.log.rules import LogGame

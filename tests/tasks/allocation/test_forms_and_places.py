@@ -49,10 +49,7 @@ def test_both_shapes_of_sheet(sheet, text, people, changes):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (RANKS.replace("3,1,3,2,", "3,1,2,2,"), "line 4: 'Lathe' and 'Loom' tie at rank 2"),
         (RANKS.replace("1,2,,1,3", "1,2,,1,x"), "line 2, column .*Press.* found 'x'"),
-        (CHOICES.replace("press,loom ", "Kiln; Press,Loom"), "line 3: 'Kiln; Press' is a tie"),
-        (CHOICES.replace("Kiln,Lathe", "Kiln,Kiln"), "line 4: 'Kiln' is chosen twice"),
         ("Name,Likes\nP1,Kiln\n", "set columns to those with the answers, from Name, Likes"),
     ],
 )
@@ -187,3 +184,99 @@ def test_an_object_is_one_however_its_name_is_typed(spelling, tmp_path):
     sheet.write_text(f"Name,1st choice,2nd choice\nA,Café,Chess\nB,Chess,{spelling}\n", "utf-8")
     preferences = rmgym.make(sheet).unwrapped.task.preferences
     assert (preferences.names, preferences.rankings) == (["Café", "Chess"], [[0, 1], [1, 0]])
+
+
+def read(scenario):
+    told = scenario.to_dict()["preferences"]
+    return [[told["names"][item] for item in ranking] for ranking in told["rankings"]], told[
+        "notes"
+    ]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["name,0,1", "student,1,2", "student,Option 1,Option 2", "Who,1st,2nd", "élève,premier,second"],
+)
+@pytest.mark.parametrize("objects", [("Kiln", "Loom", "Press"), ("2", "1", "3")])
+def test_choices_are_told_by_their_values(sheet, header, objects):
+    rankings = [[objects[a], objects[b]] for a, b in [(0, 1), (2, 0), (1, 2), (0, 2)]]
+    rows = [f"P{k},{a},{b}" for k, (a, b) in enumerate(rankings)]
+    found, notes = read(sheet("\n".join([header, *rows])))
+    assert (found, len(notes)) == (rankings, 1)
+
+
+@pytest.mark.parametrize(
+    "header", ["project_1,project_2,project_3", "erste Wahl,zweite Wahl,dritte Wahl"]
+)
+def test_where_ranks_and_objects_both_fit_it_asks(sheet, header):
+    text = f"Name,{header}\nA,2,3,1\nB,1,2,3\n"
+    assert "preferences.cells=choices" in read(sheet(text))[1][1]
+    found, notes = read(sheet(text, **{"preferences.cells": "choices"}))
+    assert (found, len(notes)) == ([[*"231"], [*"123"]], 1)
+    as_ranks = sheet(text, **{"preferences.cells": "ranks"}).to_dict()["preferences"]
+    assert as_ranks["rankings"] == [[2, 0, 1], [0, 1, 2]]
+
+
+@pytest.mark.parametrize("word", ["No preference", "any", "sans préférence", "obojętnie"])
+def test_no_preference_is_no_object(sheet, word):
+    text = f"Name,1st,2nd,3rd\nA,Kiln,{word},{word}\nB,Loom,{word},{word}\nC,Loom,Kiln,{word}\n"
+    assert read(sheet(text))[0] == [["Kiln"], ["Loom"], ["Loom", "Kiln"]]
+    assert read(sheet(text, **{"preferences.no_choice": []}))[0][0] == ["Kiln", word]
+
+
+def test_a_repeat_counts_once_and_an_unread_choice_is_warned_of(sheet):
+    found, notes = read(sheet("Name,1st,2nd,3rd,Spare\nA,Kiln,Kiln,Loom,\nB,Loom,Press,,Kiln\n"))
+    assert found == [["Kiln", "Loom"], ["Loom", "Press"]]
+    assert "Column 'Spare' was not read" in notes[1]
+    assert notes[2].endswith("later choices move up: line 2")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Name,Kiln,Loom,Press\nA,1,1,3\nB,1,2,3\n",
+        "Name,1st,2nd,3rd\nA,Kiln; Loom,Press,\nB,Kiln,Loom,Press\n",
+    ],
+)
+def test_a_tie_is_broken_by_its_seed_and_keeps_its_worth(sheet, text):
+    orders = set()
+    for seed in range(6):
+        scenario = sheet(text, **{"preferences.tie_seed": seed})
+        assert read(scenario) == read(sheet(text, **{"preferences.tie_seed": seed}))
+        assert "line 2" in read(scenario)[1][1]
+        orders.add(tuple(read(scenario)[0][0]))
+        report = rmgym.evaluate(scenario.to_dict(), "max-welfare", 1)
+        assert report.hindsight == report["max-welfare"].value == 2
+    assert orders == {("Kiln", "Loom", "Press"), ("Loom", "Kiln", "Press")}
+
+
+def test_places_come_from_a_file_by_name(run_cli):
+    Path("form.csv").write_text(CHOICES)
+    rows = "room,workshop,places", "7,press,1", "9,Loom,2", "4,Kiln,0", "5,Lathe,1", "6,Anvil,3"
+    Path("places.csv").write_text("\n".join(rows))
+    flags = "--set", "preferences.places=places.csv", "--set", "preferences.person=[Your name]"
+    report = rmgym.Report.from_json(run_cli("evaluate", "form.csv", *flags, "--json")[1])
+    assert report.scenario["preferences"]["places"] == {
+        "press": 1,
+        "Loom": 2,
+        "Kiln": 0,
+        "Lathe": 1,
+    }
+    assert report.hindsight[0] == pytest.approx(1 + 2 / 3 + 2 / 3)
+    assert "No one chose 'Anvil', of places.csv" in report.notes
+    Path("places.csv").write_text("\n".join([*rows, "1,LOOM,1"]))
+    assert "line 7: give 'LOOM' once" in run_cli("evaluate", "form.csv", *flags)[2]
+
+
+@pytest.mark.parametrize("name", ["max-welfare", "max-welfare:search=true"])
+def test_max_welfare_places_as_many_as_any_best_assignment(name):
+    for rankings, places in random_markets(40):
+        scenario = market(rankings, places)
+        scenario["preferences"]["utilities"] = [2, 1, 1]
+        others = np.select([feasible(rankings, places) == each for each in (7, 4, 2)], [2, 1, 1])
+        best = others[others.sum(axis=1) == others.sum(axis=1).max()]
+        result = rmgym.evaluate(scenario, name, 1, exact=False)[name]
+        assert (result.regret, (result.outcomes["ranks"] >= 0).sum()) == (
+            0,
+            (best > 0).sum(1).max(),
+        )

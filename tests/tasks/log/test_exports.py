@@ -164,7 +164,7 @@ def test_a_doubt_comes_first_with_a_flag_that_settles_it(export, run_cli, more, 
     command = "evaluate", "my export.csv", "--set", "capacity=1", "--agents", "fcfs"
     _, out, _ = run_cli(*command)
     assert out.startswith("Warning: ")
-    flag = shlex.split(warning[warning.index("--set") :].partition("; if not")[0])
+    flag = shlex.split(warning[warning.index("--set") :].partition("; otherwise")[0])
     settled = rmgym.Report.from_json(run_cli(*command, *flag, "--json")[1])
     assert (earned(settled), settled.warnings) == (then, [])
 
@@ -291,6 +291,6 @@ def test_the_hotel_data_needs_no_mapping(public_data):
     changes = {"capacity": 120, "first": "2016-08-01", "last": "2016-08-07"}
     path = public_data / "hotel" / "hotel_bookings.csv.zip"
     (warning,) = rmgym.evaluate(load_scenario(path, changes), "fcfs").warnings
-    assert warning.endswith("to leave out cancelled rows, add --set keep.is_canceled=0")
+    assert "to leave out cancelled rows, add --set keep.is_canceled=0;" in warning
     kept = rmgym.evaluate(load_scenario(path, changes | {"keep.is_canceled": 0}), "fcfs")
     assert kept.hindsight[1] == pytest.approx(173_349.78)

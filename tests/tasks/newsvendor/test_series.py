@@ -139,6 +139,7 @@ def test_the_restaurant_example(run_cli, public_data):
     )
     assert status == 0
     assert "13 episodes" in out
+    assert "Warning" not in out
     assert "\nopt " in out
 
 
@@ -158,3 +159,54 @@ def test_a_weekly_lag_on_hourly_rows_is_warned_of(tmp_path, heading, cell, doubt
     )
     warnings = rmgym.evaluate(scenario, "random").warnings
     assert [doubt in each for each in warnings] == ([True] if doubt else [])
+
+
+def long_table(tmp_path, header, rows, **changes):
+    (tmp_path / "a.csv").write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    changes = {f"demand.{key}": value for key, value in changes.items()}
+    given = {
+        "env": "NewsvendorExperts",
+        "demand.range": [0, 99],
+        "demand.forecasters": ["last-value"],
+    }
+    told = load_scenario(tmp_path / "a.csv", given | changes).to_dict()["demand"]
+    return told, [each for each in told.get("notes", []) if each.startswith("Warning")]
+
+
+@pytest.mark.parametrize("is_sorted_by_shop", [False, True])
+@pytest.mark.parametrize("clock", [int, lambda day: np.datetime64("2030-01-01") + day])
+def test_a_long_table_is_several_series(tmp_path, is_sorted_by_shop, clock):
+    rows = [
+        (shop, item, clock(day), DEMAND[4 * day + 2 * (shop == "Quay") + item])
+        for day in range(9)
+        for shop in ("Hill", "Quay")
+        for item in (0, 1)
+    ]
+    rows = sorted(rows, key=lambda row: row[0] * is_sorted_by_shop)
+    with pytest.raises(rmgym.InputError, match=r"keep.laden=Hill --set .*keep.ware="):
+        long_table(tmp_path, "laden,ware,tag,demand", rows)
+    told, warnings = long_table(
+        tmp_path, "laden,ware,tag,demand", rows, keep={"laden": "Quay", "ware": 1}
+    )
+    assert (told["demand"], warnings) == (DEMAND[3:36:4], [])
+
+
+def test_weekdays_are_no_shops_and_shops_need_no_clock(tmp_path):
+    days = [(k // 7, "MoTuWeThFrSaSu"[k % 7 * 2 :][:2], DEMAND[k]) for k in range(70)]
+    assert not long_table(tmp_path, "week,weekday,demand", days)[1]
+    shops = [("HQ"[k % 2], DEMAND[k]) for k in range(70)]
+    assert "demand.keep.shop=H" in long_table(tmp_path, "shop,demand", shops)[1][0]
+    assert not long_table(tmp_path, "shop,demand", shops, ignore="shop")[1]
+
+
+def test_a_column_that_follows_demand_is_offered_as_an_expert(tmp_path):
+    rows = [(each, abs(each - k % 5), DEMAND[-k]) for k, each in enumerate(DEMAND[:60])]
+    (warning,) = long_table(tmp_path, "demand,prognose,regen", rows)[1]
+    assert "--set demand.advice_columns=prognose;" in warning
+    told, warnings = long_table(tmp_path, "demand,prognose,regen", rows, advice_columns="prognose")
+    assert (told["advice"], warnings) == ([[row[1]] for row in rows], [])
+
+
+def test_no_line_of_a_series_is_left_out(tmp_path):
+    with pytest.raises(rmgym.InputError, match="line 3 has 1 cells"):
+        long_table(tmp_path, "demand,rain", [(1, 2), (3,), *[(4, 5)] * 20])

@@ -13,7 +13,7 @@ from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length, split_key
 from rmgym.inputs.params import Amount, Items, Params, Row, Whole, by_depth, whole_number
 from rmgym.system.files import read_text
 from rmgym.tables import TABLE_SUFFIXES
-from rmgym.tasks.allocation.preferences.places import with_places
+from rmgym.tasks.allocation.preferences.places import places_in_file, with_places
 from rmgym.tasks.allocation.preferences.preflib import parse_preflib
 from rmgym.tasks.allocation.preferences.sheet import FormSheet
 from rmgym.tasks.allocation.preferences.sources import (
@@ -91,10 +91,12 @@ class FixedKind(PreferenceKind):
     rankings: Row[Items[_Ranked]] | None = None
     objects: _Count | None = None
     utilities: Annotated[list[Any], by_depth(None, Row[_Utility], Row[Row[_Utility]])] | None = None
+    #: For each entry of a ranking, the place from 0 whose utility it has. Ties share one.
+    tiers: Row[Items[Whole]] | None = None
     #: For OnlineAllocation: the order of arrival, and what agents are told of those to come.
     arrivals: Row[Whole] | None = None
     forecast: AnyKind | None = None
-    #: How many agents each object can take: one number, a list, or a table by name.
+    #: How many agents each object can take: one number, a list, a table by name, or a file.
     places: Annotated[Any, BeforeValidator(_checked_places)] | None = None
     #: What the objects and the agents are called, and what a report should say of their file.
     names: Row[str] | None = None
@@ -102,6 +104,16 @@ class FixedKind(PreferenceKind):
     notes: Items[str] | None = None
 
     @model_validator(mode="before")
+    @classmethod
+    def _read_files(cls, values: dict[str, Any]) -> dict[str, Any]:
+        values = cls._read_file(values)
+        if not isinstance(path := values.get("places"), str):
+            return values
+        with error_context(f"places: {path}"):
+            places, notes = places_in_file(path, values.get("names"))
+        notes = [*(values.get("notes") or ()), *notes]
+        return values | {"places": places, "notes": notes or None}
+
     @classmethod
     def _read_file(cls, values: dict[str, Any]) -> dict[str, Any]:
         if "file" not in values:
@@ -139,11 +151,17 @@ class FixedKind(PreferenceKind):
         ranked = max((max(ranking, default=0) for ranking in self.rankings), default=0)
         objects = self.objects or max(ranked, 0) + 1
         rankings = checked_rankings(self.rankings, objects)
-        return Given(
-            rankings[None],
-            objects,
-            utilities_by_rank(len(rankings), len(rankings.T), self.utilities),
-        )
+        scores, scale = utilities_by_rank(len(rankings), len(rankings.T), self.utilities)
+        if self.tiers is not None:
+            require_length("tiers", self.tiers, len(rankings), "rankings")
+            for agent, (tiers, ranking) in enumerate(zip(self.tiers, self.rankings, strict=True)):
+                require_length(f"tiers[{agent}]", tiers, len(ranking), "objects ranked")
+                if tiers != [tiers.index(tier) for tier in sorted(tiers)]:
+                    raise InputError(
+                        f"tiers[{agent}] should count those ranked higher, as in [0, 0, 2]"
+                    )
+                scores[agent, : len(tiers)] = scores[agent, tiers]
+        return Given(rankings[None], objects, Utilities(scores, scale))
 
     def _from_table(self, rows: list[list[float]]) -> Given:
         objects = self.objects or len(rows[0])

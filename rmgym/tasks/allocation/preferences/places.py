@@ -4,14 +4,21 @@ Everyone ranks an object's places in the same order. A matching that is Pareto e
 strict rankings is so for the true ones, and a lie about objects is a lie about places.
 """
 
+import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from rmgym.core.arrays import Ints
 from rmgym.inputs.errors import InputError, unknown
 from rmgym.inputs.kinds import require_length
+from rmgym.system.text import listed
+from rmgym.tables import TableOptions, read_table
+from rmgym.tables.grid import label_key
 from rmgym.tasks.allocation.preferences.sources import NONE, Given, Utilities, require_size
+
+_PLACES = re.compile(r"plac|[ck]apa|max|seats|slots|quota", re.IGNORECASE)
 
 Counts = int | Sequence[int] | Mapping[str, int]
 
@@ -33,6 +40,29 @@ def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> G
     expanded = Given(table[None], len(object_of), Utilities(scores, market.worth.scale), object_of)
     expanded.object_ranks = ranks
     return expanded
+
+
+def places_in_file(path: str, names: Sequence[str] | None) -> tuple[dict[str, int], list[str]]:
+    """Return the places of these objects, from a table with a row an object; and notes."""
+    table, known = read_table(Path(path), TableOptions()), set(map(label_key, names or ()))
+    columns = list(range(table.width))
+    named = max(columns, key=lambda k: len(known.intersection(map(label_key, table.text(k)))))
+    counted = [k for k in columns if k != named and table.is_numeric(k)]
+    headed = [k for k in counted if table.names and _PLACES.search(table.names[k])]
+    if len(counted := headed or counted) != 1:
+        raise InputError("should have a column of objects, and one column of numbers: their places")
+    found: dict[str, int] = {}
+    for row, (name, count) in enumerate(
+        zip(table.text(named), table.numbers(counted[0]), strict=True)
+    ):
+        if count % 1 or count < 0 or label_key(name) in map(label_key, found):
+            raise InputError(
+                f"{table.where(row)}: give {name!r} once, with a whole number of places"
+            )
+        found[name] = int(count)
+    unchosen = [name for name in found if names and label_key(name) not in known]
+    notes = [f"No one chose {listed(unchosen)}, of {Path(path).name}"] if unchosen else []
+    return {k: n for k, n in found.items() if k not in unchosen}, table.notes(path) + notes
 
 
 def as_places(objects: Ints, object_of: Ints) -> Ints:
@@ -69,10 +99,10 @@ def _counts(places: Counts, objects: int, names: Sequence[str] | None) -> Ints:
         require_length("places", places, objects, "objects")
         return np.array(places)
     known = names or list(map(str, range(objects)))
-    by_name = {name.casefold(): count for name, count in places.items()}
+    by_name = {label_key(name): count for name, count in places.items()}
     for name in places:
-        if name.casefold() not in {each.casefold() for each in known}:
+        if label_key(name) not in map(label_key, known):
             raise InputError(f"places: {unknown('object', name, known)}")
-    for name in (name for name in known if name.casefold() not in by_name):
+    for name in (name for name in known if label_key(name) not in by_name):
         raise InputError(f"places has no entry for {name!r}")
-    return np.array([by_name[name.casefold()] for name in known])
+    return np.array([by_name[label_key(name)] for name in known])

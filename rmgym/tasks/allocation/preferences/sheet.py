@@ -5,35 +5,27 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+
 from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import Row
-from rmgym.system.text import WARNING, folded, shortened
+from rmgym.inputs.params import Items, Row, Whole
+from rmgym.system.text import WARNING, listed, setting, shortened
 from rmgym.tables import COMMAS_MAKE_A_LIST, Heading, Table, TableOptions, headings_of, read_table
-from rmgym.tables.grid import MISSING
+from rmgym.tables.grid import key, label_key
+from rmgym.tasks.allocation.preferences import sheet_columns
+from rmgym.tasks.allocation.preferences.sheet_columns import Cells
 from rmgym.tasks.allocation.preferences.sources import require_size
 
-_ORDINALS = (
-    "first",
-    "second",
-    "third",
-    "fourth",
-    "fifth",
-    "sixth",
-    "seventh",
-    "eighth",
-    "ninth",
-    "tenth",
-)
-_NUMBERED = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?")
-_RANK = re.compile(r"(?:(?:choice|rank|preference) *)?#?(\w+)(?:\.0*)?(?: (?:choice|preference))?")
-_CHOICE = frozenset({"choice", "preference", "pref", "pick", "rank", "priority", "wish"})
-_NAME = frozenset({"name", "surname", "forename"})
-_PERSON = frozenset({"student", "person", "participant", "applicant", "member", "employee", "who"})
-_CONTACT = frozenset({"email", "mail", "username", "id"})
-_ABOUT_A_PERSON = _NAME | _PERSON | _CONTACT | {"year", "age", "grade", "number", "no", "class"}
 _SEVERAL = re.compile(r" *(?:[,;/=&]| and | or ) *")
+_NO_CHOICE = re.compile(
+    r"(no|keine|sin|sem|sans|pas de|nessuna|geen) (\w+ )?(pr[eéä]f[eé]ren\w+|choice|voorkeur|wahl)"
+    r"|any(thing)?|(i )?do(n.?| no)t (mind|care)|egal|aucune?|ningun[ao]|indiff?[eé]rente?"
+)
 _SHOWN = 8
-_STRICT = "rankings must be strict, so put one first"
+_MEANINGS = {"ranks": "ranks, of which 1 is best,", "choices": "choices, best first,"}
+
+#: A person's objects, best first, in sets of those that tie.
+_Tiers = list[list[int]]
 
 
 class FormSheet(TableOptions):
@@ -41,157 +33,152 @@ class FormSheet(TableOptions):
 
     file: str
     #: The columns of choices, best first, or of ranks; and those that name each person.
-    columns: Annotated[Row[str], COMMAS_MAKE_A_LIST] | None = None
+    columns: Annotated[Row[str | Whole], COMMAS_MAKE_A_LIST] | None = None
     person: Annotated[Row[str], COMMAS_MAKE_A_LIST] | None = None
+    cells: Cells | None = None
+    #: The answers that rank nothing.
+    no_choice: Annotated[Items[str | Whole], COMMAS_MAKE_A_LIST] | None = None
+    tie_seed: Whole = 0
 
     def read(self) -> dict[str, Any]:
-        """Return `rankings`, `objects`, `names`, `people` and `notes`."""
+        """Return `rankings`, `objects`, `names`, `people` and `notes`, and with ties `tiers`."""
         table = read_table(Path(self.file), self)
         headings = headings_of(table)
-        choices = _choice_columns(headings)
-        columns = self.columns or choices or _rank_columns(headings)
-        if not columns:
-            raise InputError(
-                'has no columns such as "1st choice" and "2nd choice", nor any that hold ranks; set'
-                f" columns to those with the answers, from {shortened(table.names or [], 20, ', ')}"
-            )
-        cells = list(zip(*(_answers(table, column) for column in columns), strict=True))
-        are_read = [bool(_rank(cell)) for row in cells for cell in row if cell]
-        are_ranks = not set(columns) <= set(choices) and 2 * sum(are_read) > len(are_read)
-        names, rankings = (
-            _from_ranks(table, columns, cells) if are_ranks else _from_choices(table, cells)
+        columns = self._answer_columns(table, headings)
+        others = [each for each in headings if each not in columns]
+        person = self.person or sheet_columns.person_columns(others)
+        notes, cells_of = table.notes(self.file), np.vectorize(sheet_columns.plainly, [object])
+        answers = cells_of([table.text(name) for name in [*(e.name for e in columns), *person]]).T
+        is_filled = (answers != "").any(axis=1)
+        table, rows = table.take(is_filled), answers[is_filled, : len(columns)].tolist()
+        self._blank_what_ranks_nothing(rows, notes)
+        cells, *rivals = [self.cells] if self.cells else sheet_columns.kinds_of_cells(columns, rows)
+        names, tiers = (
+            _from_ranks(table, columns, rows) if cells == "ranks" else _from_choices(rows)
         )
-        require_size(len(rankings), len(names))
-        people = _people(table, self.person or _person_columns(headings, columns))
-        form = "ranks, of which 1 is best," if are_ranks else "choices, best first,"
-        notes = [
+        require_size(len(tiers), len(names))
+        people = _people(table, person)
+        unread = [each for each in others if key(each.name) not in map(key, person)]
+        account = (
             f"Read {len(people):,} people and {len(names):,} objects"
-            f" ({shortened(names, _SHOWN, ', ')}), from the {form} in"
-            f" {shortened(columns, _SHOWN, ', ')}",
-            *table.notes(self.file),
-        ]
+            f" ({shortened(names, _SHOWN, ', ')}), from the {_MEANINGS[cells]} in {_named(columns)}"
+        )
+        if unread:
+            account += f"; not read: {_named(unread)}"
+        if rivals:
+            notes.append(
+                f"{WARNING}The cells could be ranks, with a column an object, or the numbers of"
+                f" objects, best first. They were read as {cells}; to settle that, add"
+                f" {' or '.join(setting('preferences.cells', each) for each in [cells, *rivals])}"
+            )
+        if cells == "choices" and not self.columns:
+            notes += self._missed_choices(columns, unread)
         if repeated := [name for name, count in Counter(people).items() if count > 1]:
             notes.append(
                 f"{WARNING}{repeated[0]!r} has several rows, and each counts as a person. If that"
                 " is a form that was sent again, delete the earlier row"
             )
-        found = {"rankings": rankings, "objects": len(names), "names": names, "people": people}
-        return found | {"notes": notes}
+        found = self._strict(table, tiers, notes) | {"objects": len(names), "names": names}
+        return found | {"people": people, "notes": [account, *notes]}
+
+    def _answer_columns(self, table: Table, headings: list[Heading]) -> list[Heading]:
+        if self.columns:
+            names = [(table.names or [])[table.position(str(name))] for name in self.columns]
+            return [next(each for each in headings if each.name == name) for name in names]
+        if found := sheet_columns.answer_columns(headings):
+            return found
+        raise InputError(
+            'has no columns such as "1st choice" and "2nd choice", nor any that hold ranks; set'
+            f" columns to those with the answers, from {shortened(table.names or [], 20, ', ')}"
+        )
+
+    def _blank_what_ranks_nothing(self, rows: list[list[str]], notes: list[str]) -> None:
+        """Known words aside, that is what people repeat and never follow with another answer."""
+        keyed = [[label_key(cell) for cell in row if cell] for row in rows]
+        if self.no_choice is None:
+            repeats = Counter(row[-1] for row in keyed if row[1:] and row[-1] == row[-2])
+            followed = {name for row in keyed for name in row if name != row[-1]}
+            fillers = {name for name, count in repeats.items() if count > 1} - followed
+            fillers = {name for name in fillers if not (name.isdecimal() and int(name))}
+            fillers |= {name for row in keyed for name in row if _NO_CHOICE.fullmatch(name)}
+        else:
+            fillers = {label_key(str(each)) for each in self.no_choice}
+        met = {cell: None for row in rows for cell in row if label_key(cell) in fillers}
+        if met:
+            rows[:] = [["" if cell in met else cell for cell in row] for row in rows]
+            notes.append(f"Taken to rank nothing: {listed([*met])}. To change that, set no_choice")
+
+    def _missed_choices(self, columns: list[Heading], unread: list[Heading]) -> list[str]:
+        names = [each.name for each in columns]
+        return [
+            f"{WARNING}Column {each.name!r} was not read, and names objects too. If it holds the"
+            f" last choice, add {setting('preferences.columns', [*names, each.name])}; otherwise"
+            f" add {self.flag_to_ignore(each.name, 'preferences.')}"
+            for each in unread
+            if each.holds == "text" and sheet_columns.shares_values(each, columns)
+        ]
+
+    def _strict(self, table: Table, tiers: list[_Tiers], notes: list[str]) -> dict[str, Any]:
+        """Drop repeats, and put each tie in an order."""
+        rng = np.random.default_rng(self.tie_seed)
+        rankings, levels, has_repeat = [], [], np.zeros(len(tiers), np.bool_)
+        for row, own in enumerate(tiers):
+            level_of: dict[int, int] = {}
+            for tied in own:
+                shuffled = rng.permutation(tied).tolist() if tied[1:] else tied
+                level_of |= {item: len(level_of) for item in shuffled if item not in level_of}
+            has_repeat[row] = len(level_of) < sum(map(len, own))
+            rankings.append(list(level_of))
+            levels.append(list(level_of.values()))
+        if has_repeat.any():
+            notes.append(
+                f"An object that is chosen twice counts once, and later choices move up:"
+                f" {table.named(has_repeat)}"
+            )
+        if not (has_tie := np.array([len(set(each)) < len(each) for each in levels])).any():
+            return {"rankings": rankings}
+        notes.append(
+            f"Objects that tie share the best of their places: {table.named(has_tie)}."
+            f" Mechanisms get each tie in a random order, drawn with tie_seed = {self.tie_seed}"
+        )
+        return {"rankings": rankings, "tiers": levels}
 
 
-def is_a_form(table: Table) -> bool:
-    """Ranks alone could be any small numbers, so those need a heading for a person beside them."""
-    headings = headings_of(table)
-    if len(_choice_columns(headings)) > 1:
-        return True
-    has_person = any(each.has(_NAME | _PERSON | _CONTACT - {"id"}) for each in headings)
-    dates = sum(each.holds == "dates" for each in headings)
-    return has_person and len(_rank_columns(headings)) > max(dates, len(headings) // 3)
+def _named(columns: list[Heading]) -> str:
+    return shortened([each.name for each in columns], _SHOWN, ", ")
 
 
-def _ordinal(word: str) -> int | None:
-    if found := _NUMBERED.fullmatch(word):
-        return int(found[1])
-    return _ORDINALS.index(word) + 1 if word in _ORDINALS else None
-
-
-def _rank(cell: str) -> int | None:
-    """Read 2, 2nd, Second choice or Rank 2."""
-    found = _RANK.fullmatch(cell.casefold())
-    return _ordinal(found[1]) if found else None
-
-
-def _choice_columns(headings: list[Heading]) -> list[str]:
-    """A heading such as "Project 1" is a choice if it holds names, and an object if ranks."""
-    stated, implied = [], []
-    for each in headings:
-        places = [place for word in each.words if (place := _ordinal(word))]
-        holds_ranks = bool(each.sample) and all(map(_rank, each.sample))
-        is_grid = holds_ranks and "[" in each.name
-        if not places or is_grid or each.has({"why", "reason", "comment", "comments"}):
-            continue
-        if each.has(_CHOICE):
-            stated.append((places[-1], each.name))
-        elif each.holds == "text" and not (holds_ranks or each.has(_NAME | {"address", "line"})):
-            implied.append((places[-1], each.name))
-    found = sorted(stated or implied)
-    is_a_run = [place for place, _ in found] == list(range(1, len(found) + 1))
-    return [name for _, name in found] if is_a_run else []
-
-
-def _rank_columns(headings: list[Heading]) -> list[str]:
-    """An object that no one ranked has an empty column among those of the others."""
-    plain = [each for each in headings if "[" in each.name or not each.has(_ABOUT_A_PERSON)]
-    places = [place for place, each in enumerate(plain) if _holds_ranks(each, len(plain))]
-    if len(places) < 2:
-        return []
-    return [each.name for each in plain[places[0] : places[-1] + 1]]
-
-
-def _holds_ranks(heading: Heading, most: int) -> bool:
-    """Half of the cells will do, so that a stray one is named and its column not dropped."""
-    ranks = sum(0 < (_rank(cell) or 0) <= most for cell in heading.sample)
-    return 2 * ranks >= max(len(heading.sample), 1)
-
-
-def _answers(table: Table, column: str) -> list[str]:
-    return [
-        "" if cell.lower() in MISSING else " ".join(cell.split()) for cell in table.text(column)
-    ]
-
-
-def _object_key(answer: str) -> str:
-    return folded(answer).removesuffix(".")
-
-
-def _from_choices(table: Table, cells: list[tuple[str, ...]]) -> tuple[list[str], list[list[int]]]:
+def _from_choices(rows: list[list[str]]) -> tuple[list[str], list[_Tiers]]:
     spelt: dict[str, str] = {}
-    for cell in (cell for row in cells for cell in row if cell):
-        spelt.setdefault(_object_key(cell), cell)
+    for cell in (cell for row in rows for cell in row if cell):
+        spelt.setdefault(label_key(cell), cell)
     if not spelt:
         raise InputError("has no choices: those columns are empty")
-    number = {name: item for item, name in enumerate(sorted(spelt))}
-    rankings = []
-    for row, answers in enumerate(cells):
-        chosen = [_object_key(cell) for cell in answers if cell]
-        for name in chosen:
-            if len(parts := _SEVERAL.split(name)) > 1 and all(part in spelt for part in parts):
-                raise InputError(f"{table.where(row)}: {spelt[name]!r} is a tie; {_STRICT}")
-            if chosen.count(name) > 1:
-                raise InputError(f"{table.where(row)}: {spelt[name]!r} is chosen twice; keep one")
-        rankings.append([number[name] for name in chosen])
-    return [spelt[name] for name in number], rankings
+    parts = {name: _SEVERAL.split(name) for name in spelt}
+    ties = {name: each for name, each in parts.items() if each[1:] and spelt.keys() >= set(each)}
+    number = {name: item for item, name in enumerate(sorted(spelt.keys() - ties.keys()))}
+    chosen = [[label_key(cell) for cell in row if cell] for row in rows]
+    tiers = [[[number[part] for part in ties.get(name, [name])] for name in row] for row in chosen]
+    return [spelt[name] for name in number], tiers
 
 
 def _from_ranks(
-    table: Table, columns: list[str], cells: list[tuple[str, ...]]
-) -> tuple[list[str], list[list[int]]]:
+    table: Table, columns: list[Heading], rows: list[list[str]]
+) -> tuple[list[str], list[_Tiers]]:
     """A form's grid heads each column with the question, and the object in brackets."""
-    names = [found[1] if (found := re.search(r"\[(.+)\]$", each)) else each for each in columns]
-    rankings = []
-    for row, answers in enumerate(cells):
-        by_rank: dict[int, int] = {}
+    tiers = []
+    for row, answers in enumerate(rows):
+        by_rank: dict[int, list[int]] = {}
         for item, cell in ((item, cell) for item, cell in enumerate(answers) if cell):
-            if not (rank := _rank(cell)):
+            if not (rank := sheet_columns.rank_in(cell)):
                 raise InputError(
-                    f"{table.where(row)}, column {columns[item]!r}: expected a rank from 1 up, or"
-                    f" an empty cell, and found {cell[:30]!r}"
+                    f"{table.where(row)}, column {columns[item].name!r}: expected a rank from 1 up,"
+                    f" or an empty cell, and found {cell[:30]!r}. If that ranks nothing, add"
+                    f" {setting('preferences.no_choice', [cell[:30]])}"
                 )
-            if rank in by_rank:
-                tied = f"{names[by_rank[rank]]!r} and {names[item]!r} tie at rank {rank}"
-                raise InputError(f"{table.where(row)}: {tied}; {_STRICT}")
-            by_rank[rank] = item
-        rankings.append([by_rank[rank] for rank in sorted(by_rank)])
-    return names, rankings
-
-
-def _person_columns(headings: list[Heading], answers: list[str]) -> list[str]:
-    others = [each for each in headings if each.name not in answers and each.sample]
-    if named := [each.name for each in others if each.has(_NAME)]:
-        return named[:2]  # a first and a last name
-    fitting = [each for words in (_PERSON, _CONTACT) for each in others if each.has(words)]
-    fitting += [each for each in others[:2] if each.holds == "text"]
-    return [each.name for each in fitting[:1]]
+            by_rank.setdefault(rank, []).append(item)
+        tiers.append([by_rank[rank] for rank in sorted(by_rank)])
+    return [re.sub(r".*?\[(.+)\]$", r"\1", each.name) for each in columns], tiers
 
 
 def _people(table: Table, columns: list[str]) -> list[str]:

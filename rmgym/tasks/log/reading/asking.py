@@ -1,31 +1,26 @@
-"""One message that says all that a log's reading still needs, with a command to paste."""
+"""Messages that say all that a log's reading still needs, with a command to paste."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rmgym.inputs.errors import InputError
-from rmgym.system.text import shortened
-from rmgym.tables import Heading
-from rmgym.tables.dates import read_date, read_serial
+from rmgym.system.text import setting, shortened
+from rmgym.tables import TableOptions
 from rmgym.tasks.allocation import is_a_form
 from rmgym.tasks.log.reading import candidates
-from rmgym.tasks.log.reading import vocabulary as v
-from rmgym.tasks.log.reading.candidates import has_cents
 from rmgym.tasks.log.reading.guessing import LENGTHS, PRICES, Reading
-from rmgym.tasks.log.reading.warnings import setting
+from rmgym.tasks.log.reading.likely import Likely, Source, names_of
+from rmgym.tasks.log.reading.unread import Doubt
 
 _SHOWN = 4
-_IDENTIFIERS = frozenset({"id", "number", "ref", "reference", "code", "year"})
 
 
 class Question(NamedTuple):
     what: str
     #: Pairs of a fact and the columns that may hold it, the likeliest first.
-    answers: list[tuple[str, tuple[Heading, ...]]]
+    answers: list[tuple[str, Source]]
     #: What the command says where there is no such column.
     placeholder: str
 
@@ -40,7 +35,9 @@ def ask_for_missing(reading: Reading, given: Mapping[str, Any]) -> None:
         raise InputError(pointer)
     if reading.table.names is None:
         raise InputError("has no header; name its columns, as in booked, arrival, nights, rate")
-    asked = {each.what: each for questions in by_kind.values() for each in questions}
+    asked: dict[str, Question] = {}
+    for question in (each for questions in by_kind.values() for each in questions):
+        asked.setdefault(question.what, question)
     lines = ["these facts could not be found:"]
     lines += [f"- {what}: {_likely(question)}" for what, question in asked.items()]
     if "capacity" not in given:
@@ -58,73 +55,58 @@ def ask_for_missing(reading: Reading, given: Mapping[str, Any]) -> None:
     raise InputError("\n  ".join(lines))
 
 
+def ask_of_doubts(doubts: Iterable[Doubt], given: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a warning of each, or raise an InputError if the evidence is strong."""
+    for column, finding, remedy, is_strong in doubts:
+        ignore = TableOptions(ignore=given.get("ignore")).flag_to_ignore(column)
+        if is_strong:
+            command = _command(given, [])
+            lines = (
+                f"{finding}, run:",
+                f"  {command} {remedy}",
+                "Otherwise:",
+                f"  {command} {ignore}",
+            )
+            raise InputError("\n  ".join(lines))
+        yield f"{finding}, add {remedy}; otherwise add {ignore}"
+
+
 def _questions(reading: Reading, are_stays: bool, has_order: bool) -> list[Question]:
-    unused, questions = reading.unused, []
-    dated = _dates_in_order(unused)
-    lacks_booking = not (has_order or reading.first_of("booked", "lead_time"))
     starts = "arrival" if are_stays else "departure"
-    lacks_start = not reading.first_of(*(("arrival",) if are_stays else ("departure", "arrival")))
-    counts = [
-        (each,) for each in unused if each.holds_counts(0, 400) and not each.has(_IDENTIFIERS)
-    ]
-    if lacks_booking:
-        spare = dated[:-1] if lacks_start else [d for d in dated if reading.comes_first(_names(d))]
-        answers = [("booked", each) for each in spare]
-        answers += [("lead_time", each) for each in counts if each[0].has({"days", "day", "lead"})]
+    known = {
+        "booked": reading.first_of("booked", "lead_time") or has_order,
+        "start": reading.first_of(*(("arrival",) if are_stays else ("departure", "arrival"))),
+        "end": reading.first_of(*LENGTHS) if are_stays else None,
+    }
+    lacks_end = are_stays and not known["end"]
+    if known["booked"] and known["start"] and not lacks_end and reading.first_of(*PRICES):
+        return []
+    likely, questions = Likely(reading), []
+    dated = likely.dates(known, are_stays)
+    if not known["booked"]:
+        answers = [("booked", each) for each in dated["booked"]]
+        answers += [("lead_time", (e,)) for e in likely.counts if e.has({"days", "day", "lead"})]
         what = "when each booking was made, since the order of booking is needed"
         questions.append(Question(what, answers, "order"))
-        dated = [each for each in dated if each not in spare[:1]]
-    if lacks_start:
+    if not known["start"]:
         what = "when each stay starts" if are_stays else "when each departure leaves"
-        questions.append(Question(what, [(starts, each) for each in dated], starts))
-        dated = dated[1:]
-    if are_stays and not reading.first_of(*LENGTHS):
-        later = [each for each in dated if lacks_start or not reading.comes_first(_names(each))]
-        answers = [("nights", each.headings) for each in candidates.nights(unused)]
-        answers += [
-            ("last_night" if d[0].has({"last"}, {"night"}) else "departure", d) for d in later
-        ]
-        lengths = sorted(counts, key=lambda each: not each[0].has(v.LENGTH | {"days", "stay"}))
-        answers += [("nights", each) for each in lengths if ("nights", each) not in answers]
+        questions.append(Question(what, [(starts, each) for each in dated["start"]], starts))
+    if lacks_end:
+        answers = [("nights", each.headings) for each in candidates.nights(reading.unused)]
+        for each in dated["end"]:
+            is_last_night = each[0].has({"last"}, {"night"})
+            answers.append(("last_night" if is_last_night else "departure", each))
+        answers += [("nights", (e,)) for e in likely.counts if ("nights", (e,)) not in answers]
         questions.append(Question("how long each stay is", answers, "nights"))
     if not reading.first_of(*PRICES):
+        offered = {
+            fact: names_of(source) for each in questions for fact, source in each.answers[:1]
+        }
+        prices = [each for each in likely.prices if [each.name] not in offered.values()]
+        answers = [(likely.basis(e, reading.names | offered, are_stays), (e,)) for e in prices]
         what = "the price (columns.total for a whole booking, fare for one unit, rate for a night)"
-        questions.append(Question(what, _prices(unused), "total"))
+        questions.append(Question(what, answers, "total"))
     return questions
-
-
-def _names(headings: tuple[Heading, ...]) -> list[str]:
-    return [each.name for each in headings]
-
-
-def _dates_in_order(headings: list[Heading]) -> list[tuple[Heading, ...]]:
-    """Return the unread dates, earliest first, without those that are plainly of other things."""
-
-    def middle(heading: Heading) -> float:
-        readings = np.array([(*read_date(text), read_serial(text)) for text in heading.sample])
-        return float(np.median(np.nan_to_num(np.fmax.reduce(readings, axis=1))))
-
-    plain = [each for each in headings if not each.has(v.OTHER_DATES - {"last"})]
-    dated: list[tuple[Heading, ...]] = [
-        (each,) for each in sorted(filter(candidates.holds_dates, plain), key=middle)
-    ]
-    return [*dated, parts] if (parts := candidates.date_parts(plain)) else dated
-
-
-def _prices(headings: list[Heading]) -> list[tuple[str, tuple[Heading, ...]]]:
-    named = [
-        each.headings[0] for each in sorted(candidates.prices(headings), key=lambda c: -c.score)
-    ]
-    others = [
-        each
-        for each in headings
-        if each.holds == "numbers" and not candidates.holds_dates(each) and each not in named
-        if not each.has(_IDENTIFIERS)
-    ]
-    others.sort(
-        key=lambda each: (each.has(v.OTHER_MONEY), not has_cents(each), -each.numbers.mean())
-    )
-    return [(candidates.stated_basis(each) or "total", (each,)) for each in named + others]
 
 
 def _likely(question: Question) -> str:
@@ -146,7 +128,7 @@ def _command(given: Mapping[str, Any], questions: list[Question]) -> str:
     for question in questions:
         if question.answers:
             fact, headings = question.answers[0]
-            flags[f"columns.{fact}"] = ",".join(_names(headings))
+            flags[f"columns.{fact}"] = ",".join(names_of(headings))
         elif question.placeholder == "order":
             flags["order"] = "file"
         else:

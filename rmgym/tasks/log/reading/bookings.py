@@ -1,58 +1,32 @@
 """A table's rows as bookings, with a count of those that cannot be used."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.arrays import Bools, Floats
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError
-from rmgym.system.text import WARNING, shortened
+from rmgym.system.text import WARNING
 from rmgym.tables import Table
-from rmgym.tables.grid import key
-from rmgym.tasks.log.reading.asking import ask_for_missing
+from rmgym.tables.filters import Condition, filtered
+from rmgym.tables.grid import MAX_BAD_SHARE, key
+from rmgym.tasks.log.reading.asking import ask_for_missing, ask_of_doubts
 from rmgym.tasks.log.reading.cancellations import Cancellations
 from rmgym.tasks.log.reading.candidates import MAX_DAYS
 from rmgym.tasks.log.reading.columns import Columns
-from rmgym.tasks.log.reading.filters import Condition
+from rmgym.tasks.log.reading.episodes import Bookings
 from rmgym.tasks.log.reading.guessing import LENGTHS, PRICES, Reading
-from rmgym.tasks.log.reading.price_basis import meaning, settle_basis, warnings_of_units
-from rmgym.tasks.log.reading.warnings import distinct, listed, unread_statuses, warnings_of
-
-#: With more of the rows than this, impossible dates are a fault of the file and not of some rows.
-MAX_IMPOSSIBLE_SHARE = 0.25
+from rmgym.tasks.log.reading.price_basis import meaning, settle_basis
+from rmgym.tasks.log.reading.statuses import status_doubt, unread_statuses
+from rmgym.tasks.log.reading.unread import Unread, copies
+from rmgym.tasks.log.reading.warnings import warnings_of
 
 # Rows that are left out for their faults are a warning from this share on.
 _SHARE_TO_WARN_OF = 0.05
 _MAX_NAMED = 8
-
-
-@dataclass(frozen=True)
-class Bookings:
-    """An entry a booking, in the file's order. Times are in days since 1970."""
-
-    lines: Ints
-    #: None where the file's order is the order of booking.
-    booked: Floats | None
-    #: The departure, or the first night.
-    starts: Floats
-    #: None for departures.
-    nights: Floats | None
-    units: Floats
-    #: For all its units; for a stay, for one night.
-    price: Floats
-    places: Array | None
-    legs: Array | None
-    classes: Array | None
-    #: Where cancellations are replayed, as in `Fates`.
-    shows: Bools | None = None
-    freed: Floats | None = None
-
-    def take(self, rows: Array) -> "Bookings":
-        columns = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})
 
 
 def read_bookings(
@@ -66,10 +40,10 @@ def read_bookings(
 
     `given` has the log's arguments as the user wrote them.
     """
-    table, left_out, notes = _filtered(table, keep)
+    table, notes = filtered(table, keep)
     reading = Reading(table, mapping, cancellations.column_names if cancellations else ())
     ask_for_missing(reading, given)
-    columns = Columns(table, reading.names)
+    columns, left_out = Columns(table, reading.names), dict(table.left_out)
     bookings, price_column, basis, warnings = _facts(reading, columns, "order" in given)
     faults = _faults(bookings)
     if cancellations is not None:
@@ -80,46 +54,37 @@ def read_bookings(
     usable = _usable(faults, columns, left_out)
     if (share := 1 - usable.mean()) > _SHARE_TO_WARN_OF:
         warnings.append(f"{share:.0%} of the rows could not be used; the notes say why")
+    if (
+        columns.has("key")
+        and (is_copy := copies(table) & (columns.text("key") != "") & usable).any()
+    ):
+        left_out[f"copies of earlier rows in {table.named(is_copy)}"] = int(is_copy.sum())
+        usable &= ~is_copy
     if bookings.booked is None:
         warnings.append(
             "The file's order was taken as the order of booking. If it is sorted in another way,"
             " every regret is wrong. Forecasts take all earlier episodes as known"
         )
-    warnings += warnings_of(reading, usable, bookings.shows)
+    came = usable if bookings.shows is None else usable & bookings.shows
+    unread = Unread(reading, table.take(came), bookings.take(came), given.get("capacity"))
+    status = status_doubt(unread)
+    warnings += ask_of_doubts(filter(None, [status, *unread.doubts()]), given)
+    warnings += [*table.warnings, *warnings_of(reading, table.take(usable))]
 
     are_stays = bookings.nights is not None
     notes.append(
         f"Read as {'stays' if are_stays else 'departures'}, with {price_column} as the price of"
         f" {meaning(basis, are_stays)}, from the columns {_account(columns, keep)}"
     )
-    if not (keep or cancellations or any("cancelled" in warning for warning in warnings)):
-        for name in unread_statuses(reading):
+    if not (keep or cancellations or status):
+        for name in unread_statuses(unread):
             notes.append(f"Column {name!r} was not read; to leave out cancelled rows, set keep")
     return bookings.take(usable), left_out, notes + [f"{WARNING}{each}" for each in warnings]
 
 
-def _filtered(
-    table: Table, keep: Mapping[str, Condition]
-) -> tuple[Table, dict[str, int], list[str]]:
-    left_out, notes = dict(table.left_out), []
-    for column, condition in keep.items():
-        holds = condition.holds(table, column)
-        if not holds.any():
-            raise InputError(f"keep.{column} leaves no rows; {_values_of(table, column)}")
-        left_out[f"rows that fail keep.{column}"] = int((~holds).sum())
-        if holds.all() and condition.other_than:
-            notes.append(f"keep.{column} left out no row; {_values_of(table, column)}")
-        table = table.take(holds)
-    return table, left_out, notes
-
-
-def _values_of(table: Table, column: str) -> str:
-    return f"that column has {listed(distinct(table, column))}"
-
-
-def _account(columns: Columns, filtered: Iterable[str]) -> str:
+def _account(columns: Columns, kept_by: Iterable[str]) -> str:
     """Say which columns have been read, and which have not."""
-    used = set(map(key, [*columns.read, *filtered]))
+    used = set(map(key, [*columns.read, *kept_by]))
     unread = [name for name in columns.table.names or [] if name and key(name) not in used]
     if len(unread) > _MAX_NAMED:
         unread[_MAX_NAMED:] = [f"{len(unread) - _MAX_NAMED} more"]
@@ -139,7 +104,6 @@ def _facts(
     assert fact is not None
     price = columns.numbers(fact)
     basis, warnings = settle_basis(reading, fact, price, units, nights)
-    warnings += warnings_of_units(reading, price)
     price = price * (1 if basis == "total" else units)
     limits.require_at_most(np.nanmax(price, initial=0), limits.FARE, "units of money in a price")
     if nights is not None and basis != "rate":
@@ -175,22 +139,20 @@ def _booked(reading: Reading, columns: Columns, starts: Floats) -> Floats:
 
 def _usable(faults: dict[str, Bools], columns: Columns, left_out: dict[str, int]) -> Bools:
     """Return which rows can be used, and count the others in `left_out`."""
-    table, usable = columns.table, ~columns.is_impossible
-    if count := int(columns.is_impossible.sum()):
-        if count > MAX_IMPOSSIBLE_SHARE * len(table):
-            raise InputError(
-                f"{columns.first_impossible}. So it is in {count:,} of {len(table):,} rows, and at"
-                f" most {MAX_IMPOSSIBLE_SHARE:.0%} may be left out for that"
-            )
-        lines = list(map(str, table.lines[columns.is_impossible][: _MAX_NAMED + 1]))
-        unit = table.where(0).split()[0] + ("s" if count > 1 else "")
-        left_out[f"rows with an impossible date in {unit} {shortened(lines, _MAX_NAMED, ' ')}"] = (
-            count
+    table, usable = columns.table, np.ones(len(columns.table), np.bool_)
+    for reason, is_bad in columns.unreadable.items():
+        if (rows := is_bad & usable).any():
+            left_out[f"rows {reason} in {table.named(rows)}"] = int(rows.sum())
+            usable &= ~rows
+    if (count := (~usable).sum()) > MAX_BAD_SHARE * len(table):
+        raise InputError(
+            f"{columns.first_unreadable}. There is such a fault in {count:,} of {len(table):,}"
+            f" rows, and at most {MAX_BAD_SHARE:.0%} may be left out for that"
         )
     for reason, is_faulty in faults.items():
-        if len(rows := np.flatnonzero(is_faulty & usable)):
-            left_out[f"rows {reason} as in {table.where(int(rows[0]))}"] = len(rows)
-            usable[rows] = False
+        if len(found := np.flatnonzero(is_faulty & usable)):
+            left_out[f"rows {reason} as in {table.where(int(found[0]))}"] = len(found)
+            usable[found] = False
     if not usable.any():
         reasons = "; ".join(filter(left_out.get, left_out))
         raise InputError(f"has no usable bookings, only {reasons}")

@@ -8,11 +8,10 @@ from pydantic import Field
 from rmgym.core.arrays import Bools, Floats
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.inputs.params import Amount, Params
-from rmgym.system.text import folded
+from rmgym.system.text import folded, listed
+from rmgym.tables.filters import Values, is_among
 from rmgym.tables.grid import MISSING
 from rmgym.tasks.log.reading.columns import Columns
-from rmgym.tasks.log.reading.filters import Values, is_among
-from rmgym.tasks.log.reading.warnings import distinct, listed
 
 
 class Fates(NamedTuple):
@@ -49,6 +48,8 @@ class Cancellations(Params):
             if self.date is not None:
                 dated = Columns(columns.table.take(cancelled), {"date": [self.date]})
                 freed[cancelled] = np.floor(dated.days("date")) + 1
+                if dated.first_unreadable and np.isnan(freed[cancelled]).all():
+                    raise InputError(dated.first_unreadable)
         columns.read |= dict.fromkeys(self.column_names)
         faults = {
             "with an unknown status": ~(cancelled | no_show | shows),
@@ -60,7 +61,7 @@ class Cancellations(Params):
     def _kinds(self, columns: Columns) -> tuple[Bools, Bools, Bools]:
         table, status = columns.table, self.status
         if self.cancelled is None and self.no_show is None:
-            raise InputError(f"cancelled is missing; choose from {listed(distinct(table, status))}")
+            raise InputError(f"cancelled is missing; choose from {listed(table.distinct(status))}")
         cancelled, no_show, shows = (
             is_among(table, status, each or [])
             for each in (self.cancelled, self.no_show, self.showed)
@@ -69,7 +70,7 @@ class Cancellations(Params):
             raise InputError(f"the status {table.text(status)[twice[0]]!r} is in two of the lists")
         if self.showed is not None:
             return cancelled, no_show, shows
-        others = distinct(table.take(~(cancelled | no_show)), status)
+        others = table.take(~(cancelled | no_show)).distinct(status)
         known = {folded(each): each for each in others if each.lower() not in MISSING}
         if len(known) > 1:
             raise InputError(

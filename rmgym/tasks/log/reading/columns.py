@@ -4,7 +4,7 @@ import calendar
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats
+from rmgym.core.arrays import Array, Bools, Floats
 from rmgym.inputs.errors import InputError
 from rmgym.tables import Table
 from rmgym.tables.dates import DAY, read_time
@@ -16,6 +16,7 @@ _MONTHS = {
     for number, name in enumerate(names)
     if number
 } | {"sept": 9}
+_BAD_DATE, _BAD_NUMBER = "with an impossible date", "with a bad number"
 
 
 class Columns:
@@ -25,9 +26,9 @@ class Columns:
         self.table, self.names = table, names
         #: The columns that have been read, in order.
         self.read: dict[str, None] = {}
-        #: The rows that had an impossible date, and what is wrong with the first.
-        self.is_impossible = np.zeros(len(table), np.bool_)
-        self.first_impossible = ""
+        #: The rows that had a cell that cannot be read, by reason, and the first one's fault.
+        self.unreadable: dict[str, Bools] = {}
+        self.first_unreadable = ""
 
     def _use(self, fact: str) -> list[str]:
         self.read |= dict.fromkeys(self.names[fact])
@@ -44,18 +45,20 @@ class Columns:
         return first
 
     def numbers(self, fact: str) -> Floats:
-        """Several columns are added up. A missing cell gives NaN."""
-        parts = [self.table.numbers(name, allow_missing=True) for name in self._use(fact)]
-        return np.asarray(np.sum(parts, axis=0))
+        """Several columns are added up. A missing cell gives NaN, as does one that is noted."""
+        total = np.zeros(len(self.table))
+        for name in self._use(fact):
+            is_good = self._readable(name, as_dates=False)
+            total[is_good] += self.table.take(is_good).numbers(name, allow_missing=True)
+            total[~is_good] = np.nan
+        return total
 
     def whole_numbers(self, fact: str, most: int) -> Floats:
         numbers = self.numbers(fact)
-        if len(wrong := np.flatnonzero((numbers % 1 > 0) | (np.abs(numbers) > most))):
-            raise InputError(
-                f"{self.table.where(int(wrong[0]))}: {fact} is {numbers[wrong[0]]:g}, and should be"
-                f" a whole number of at most {most:,}"
-            )
-        return numbers
+        if (is_wrong := (numbers % 1 > 0) | (np.abs(numbers) > most)).any():
+            fault = f"{numbers[is_wrong][0]:g}, and should be a whole number of at most {most:,}"
+            self._note(_BAD_NUMBER, is_wrong, f"{fact} is {fault}")
+        return np.where(is_wrong, np.nan, numbers)
 
     def days(self, fact: str, local: bool = True) -> Floats:
         """Return days since 1970, from a date, a date and a time, or a year, a month and a day."""
@@ -63,13 +66,9 @@ class Columns:
             return self._days_from_parts(*names)
         if len(names) > 3:
             raise InputError(f"columns.{fact} should be at most a year, a month and a day")
-        is_impossible = self.table.impossible_dates(names[0])
-        days = np.full(len(self.table), np.nan)
-        if len(wrong := np.flatnonzero(is_impossible)):
-            text = self.table.take(wrong[:1]).text(names[0])[0]
-            self._note_impossible(wrong, f"{text!r} in column {names[0]!r} is not a real date")
-        dates = self.table.take(~is_impossible).dates(names[0], allow_missing=True, local=local)
-        days[~is_impossible] = np.where(np.isnat(dates), np.nan, dates.astype(np.int64) / DAY)
+        is_good, days = self._readable(names[0], as_dates=True), np.full(len(self.table), np.nan)
+        dates = self.table.take(is_good).dates(names[0], allow_missing=True, local=local)
+        days[is_good] = np.where(np.isnat(dates), np.nan, dates.astype(np.int64) / DAY)
         return days if len(names) == 1 else np.floor(days) + self._times_of_day(names[1], fact)
 
     def times_of_day(self, fact: str) -> Floats:
@@ -100,12 +99,21 @@ class Columns:
         first, next_first = ((since + k).astype("M8[D]").astype(np.int64) for k in (0, 1))
         is_date = (years >= 1000) & (years <= 9999) & (years % 1 == 0) & (months > 0)
         is_date &= (days >= 1) & (days <= next_first - first) & (days % 1 == 0)
-        if len(wrong := np.flatnonzero(is_whole & ~is_date)):
-            row = wrong[0]
+        if (is_wrong := is_whole & ~is_date).any():
+            row = np.argmax(is_wrong)
             parts = f"year {years[row]:g}, month {texts[codes[row]]!r} and day {days[row]:g}"
-            self._note_impossible(wrong, f"{parts} are not a date")
+            self._note(_BAD_DATE, is_wrong, f"{parts} are not a date")
         return np.where(is_date, first + days - 1, np.nan)
 
-    def _note_impossible(self, rows: Array, fault: str) -> None:
-        self.is_impossible[rows] = True
-        self.first_impossible = self.first_impossible or f"{self.table.where(rows[0])}: {fault}"
+    def _readable(self, name: str, as_dates: bool) -> Bools:
+        if (is_bad := self.table.unreadable(name, as_dates)).any():
+            cell = f"{self.table.take(is_bad).text(name)[0][:40]!r} in column {name!r}"
+            reason, wanted = (_BAD_DATE, "a real date") if as_dates else (_BAD_NUMBER, "a number")
+            self._note(reason, is_bad, f"{cell} is not {wanted}")
+        return ~is_bad
+
+    def _note(self, reason: str, rows: Bools, fault: str) -> None:
+        self.unreadable[reason] = rows | self.unreadable.get(reason, False)
+        self.first_unreadable = (
+            self.first_unreadable or f"{self.table.where(int(rows.argmax()))}: {fault}"
+        )

@@ -1,6 +1,7 @@
 """Bookings cut into episodes: a departure, a day of a network, or a run of nights."""
 
 import re
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints, record_type
 from rmgym.core.tracking import MAX_CLASSES, fare_bands
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError
-from rmgym.tasks.log.reading.bookings import Bookings
+from rmgym.tables.grid import label_key
 
 #: `lead` is the days until the episode closes. `sample` tells earlier episodes apart in an outlook.
 REQUEST = record_type(
@@ -22,6 +23,32 @@ A_MONDAY = 4  # 5 January 1970
 _REQUESTS_BY_NOON = 100
 _MAX_REQUESTS = 20_000_000
 _MAX_IN_AN_EPISODE = 100_000
+
+
+@dataclass(frozen=True)
+class Bookings:
+    """An entry a booking, in the file's order. Times are in days since 1970."""
+
+    lines: Ints
+    #: None where the file's order is the order of booking.
+    booked: Floats | None
+    #: The departure, or the first night.
+    starts: Floats
+    #: None for departures.
+    nights: Floats | None
+    units: Floats
+    #: For all its units; for a stay, for one night.
+    price: Floats
+    places: Array | None
+    legs: Array | None
+    classes: Array | None
+    #: Where cancellations are replayed, as in `Fates`.
+    shows: Bools | None = None
+    freed: Floats | None = None
+
+    def take(self, rows: Array) -> "Bookings":
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})
 
 
 class EpisodeTable(NamedTuple):
@@ -139,12 +166,13 @@ def _cut_departures(bookings: Bookings) -> _Cut:
 
 
 def _coded(labels: Array | None, count: int) -> tuple[Ints, list[str]]:
-    """Return each label's place among the different ones, whatever their case, and those."""
+    """Return each label's place among the different ones, however spelt, and those."""
     if labels is None:
         return np.zeros(count, np.int64), [""]
-    spelt = {label.casefold(): label for label in sorted(set(labels), reverse=True)}
-    number = {label: place for place, label in enumerate(sorted(spelt))}
-    return np.array([number[label.casefold()] for label in labels]), [spelt[k] for k in number]
+    keys = {label: label_key(label) for label in sorted(set(labels), reverse=True)}
+    spelt = {key: label for label, key in keys.items()}
+    number = {key: place for place, key in enumerate(sorted(spelt))}
+    return np.array([number[keys[label]] for label in labels]), [spelt[key] for key in number]
 
 
 def _classes(bookings: Bookings) -> tuple[str, Ints, list[str]]:

@@ -21,7 +21,7 @@ from rmgym.tasks.log.reading.columns import Columns
 PRICES = ("rate", "total", "fare")
 LENGTHS = ("nights", "departure", "last_night")
 
-_DATES, _LABELS = ("booked", "arrival", "departure", "last_night"), ("place", "legs", "class")
+_LABELS = ("place", "legs", "class")
 _PEOPLE = ("passengers", "pax")
 
 Finder = Callable[[list[Heading]], list[Candidate]]
@@ -153,7 +153,7 @@ class Reading:
         elif "departure" in self.chosen and "departure_time" not in self.chosen:
             self.names.pop("departure_time", None)
             self._guess("departure_time", candidates.departure_time, self.splits_a_departure)
-        elif not (self._days(self.names[start]) % 1 > 0).any():
+        elif not (self.days(self.names[start]) % 1 > 0).any():
             self._guess("departure_time", candidates.departure_time, matters)
         self._guess("place", partial(candidates.place, are_stays=False), matters)
 
@@ -165,8 +165,8 @@ class Reading:
         ):
             return True
         if "arrival" in names and "departure" in names:
-            days_on = np.floor(self._days(names["departure"])) - np.floor(
-                self._days(names["arrival"])
+            days_on = np.floor(self.days(names["departure"])) - np.floor(
+                self.days(names["arrival"])
             )
             if (days_on > 0).sum() > (days_on <= 0).sum():
                 return True
@@ -193,7 +193,8 @@ class Reading:
         heading = self.heading(fact)
         return heading is not None and heading.has(words)
 
-    def _days(self, names: list[str]) -> Floats:
+    def days(self, names: list[str]) -> Floats:
+        """NaN where they cannot be read."""
         with suppress(InputError):
             return Columns(self.table, {"date": names}).days("date")
         return np.full(len(self.table), np.nan)
@@ -201,18 +202,18 @@ class Reading:
     def comes_first(self, names: list[str]) -> bool:
         if (start := self.first_of("arrival", "departure")) is None:
             return True
-        early = np.floor(self._days(self.names[start])) + 1 - self._days(names)
+        early = np.floor(self.days(self.names[start])) + 1 - self.days(names)
         return bool((early <= 0).sum() <= (early > 0).sum() / 4)
 
     def splits_a_departure(self, names: list[str]) -> bool:
         """Do rows that are so far of one departure differ in these columns?"""
         facts = self.first_of("departure", "arrival"), "departure_time", "place"
         known = [name for fact in facts for name in self.names.get(fact or "", [])]
-        return _groups(self.table, known + names) > _groups(self.table, known)
+        return bool(self.table.groups(known + names).max() > self.table.groups(known).max())
 
 
 def _fits(fact: str, heading: Heading) -> bool:
-    if fact in _DATES:
+    if fact in v.DATES:
         return holds_dates(heading)
     if fact == "departure_time":
         return holds_times(heading) or heading.holds == "dates"
@@ -226,15 +227,6 @@ def _only_best(found: list[Candidate]) -> Candidate | None:
     best = [each for each in found if each.score == max(other.score for other in found)]
     cells = [[heading.sample for heading in each.headings] for each in best]
     return best[0] if best and all(each == cells[0] for each in cells) else None
-
-
-def _groups(table: Table, names: list[str]) -> int:
-    """Count the different rows that these columns have."""
-    groups = np.zeros(len(table), np.int64)
-    for name in names:
-        codes, texts = table.coded(name)
-        groups = np.unique(groups * len(texts) + codes, return_inverse=True)[1]
-    return int(groups.max(initial=0)) + 1
 
 
 def _refuse_short_stays(days_on: Floats) -> None:

@@ -4,14 +4,12 @@ import numpy as np
 
 from rmgym.core.arrays import Floats
 from rmgym.inputs.errors import InputError
+from rmgym.system.text import setting
 from rmgym.tasks.log.reading.candidates import stated_basis
 from rmgym.tasks.log.reading.guessing import Reading
-from rmgym.tasks.log.reading.vocabulary import NOT_SEATS
-from rmgym.tasks.log.reading.warnings import setting
 
 # How much likelier the prices must be under one basis than under another, to leave no doubt.
 _ODDS = 20
-_LARGEST_PARTY = 9
 
 _OF_DEPARTURES = {"total": "a whole booking", "fare": "one unit"}
 _OF_STAYS = {
@@ -85,26 +83,3 @@ def settle_basis(
 
 def meaning(basis: str, are_stays: bool) -> str:
     return _OF_STAYS[basis] if are_stays else _OF_DEPARTURES.get(basis, "one unit")
-
-
-def warnings_of_units(reading: Reading, price: Floats) -> list[str]:
-    """On a departure, a small count that the price grows with may be the seats, under any name."""
-    if reading.are_stays or "units" in reading.names or reading.has_set("units"):
-        return []
-    for heading in reading.unused:
-        if not heading.holds_counts(1, _LARGEST_PARTY) or heading.has(NOT_SEATS):
-            continue
-        try:
-            counts = reading.table.numbers(heading.name, allow_missing=True)
-        except InputError:
-            continue
-        if Evidence(price, counts, None).favours("total", "fare", decisively=False):
-            question = (
-                f"the price grows with column {heading.name!r}. If that counts the seats taken, add"
-                f" {setting('columns.units', heading.name)}; if not, add"
-                f" {setting('columns.units', '')}"
-            )
-            if reading.guessed:
-                raise InputError(question)
-            return [f"Each row was read as one seat, but {question}"]
-    return []

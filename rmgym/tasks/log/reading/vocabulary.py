@@ -18,7 +18,10 @@ ORDINARY_NAMES = {
     "place": ("flight", "flight number", "flight no", "hotel"),
     "legs": ("legs",),
     "class": ("class", "fare class"),
+    "key": (),
 }
+
+DATES = ("booked", "arrival", "departure", "last_night")
 
 # A word, and the other forms and abbreviations that stand for it.
 _FORMS = {
@@ -101,6 +104,7 @@ A_SEAT = _words("seat passenger ticket")
 NOT_SEATS = _words(
     "legs stops class coach carriage bag bags zone zones day month week hours platform"
 )
+PEOPLE = _words("adults children guests guest persons people passengers occupancy")
 COUNTING = _words("number quantity total of size booked reserved sold in")
 
 # Money.

@@ -9,9 +9,19 @@ import numpy as np
 from rmgym.core.arrays import Floats
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.inputs.params import Row, Whole
-from rmgym.system.text import WARNING
-from rmgym.tables import COMMAS_MAKE_A_LIST, Table, TableOptions, headings_of, read_observations
+from rmgym.system.text import WARNING, shortened
+from rmgym.tables import (
+    COMMAS_MAKE_A_LIST,
+    Heading,
+    Table,
+    TableOptions,
+    headings_of,
+    read_observations,
+)
+from rmgym.tables.filters import Condition, filtered
+from rmgym.tables.grid import key
 from rmgym.tasks.newsvendor.demand.source import require_within
+from rmgym.tasks.newsvendor.demand.unread import warnings_of_forecasts, warnings_of_several
 
 _Span = tuple[float, float]
 
@@ -25,31 +35,39 @@ class SeriesFile(TableOptions):
     column: str | Whole | None = None
     advice_file: str | None = None
     advice_columns: Annotated[Row[str | Whole], COMMAS_MAKE_A_LIST] | None = None
+    keep: dict[str, Condition] = {}
 
     def read(self, span: _Span, is_daily: bool) -> dict[str, Any]:
         """Return `demand`, and any `advice` and `notes`."""
         with error_context(self.file):
-            table = read_observations(Path(self.file), self)
-            demand = _amounts(table, self._demand_column(table), span)
+            table, notes = filtered(_read(self.file, self), self.keep)
+            column = self._demand_column(table)
+            unread = self._unread(table, column)
+            notes += warnings_of_several(table, unread, self)
+            demand = _amounts(table, column, span)
             _check_dates(table, is_daily)
         content: dict[str, Any] = {"demand": demand.tolist()}
         tables, source = {self.file: table}, self.advice_file or self.file
         if self.advice_file or self.advice_columns:
             with error_context(source):
                 if source not in tables:
-                    tables[source] = read_observations(Path(source), self)
+                    tables[source] = self._advice_table(source)
                 other = tables[source]
                 _check_dates(other, is_daily=False)
-                names = self.advice_columns or _other_than_date(other)
+                names = self.advice_columns or self._choices(other)
                 advice = [_amounts(other, name, span) for name in names]
-                for name, column in zip(names, advice, strict=True):
-                    if len(demand) > 2 and np.array_equal(column, demand):
+                for name, amounts in zip(names, advice, strict=True):
+                    if len(demand) > 2 and np.array_equal(amounts, demand):
                         raise InputError(
                             f"column {name!r} is the demand itself; set advice_columns"
                         )
                 content["advice"] = np.transpose(advice).tolist()
             _check_partners(self.file, table, source, other)
-        notes = [note for path in tables for note in tables[path].notes(path)]
+        else:
+            notes += warnings_of_forecasts(table, unread, demand, self)
+        notes += [note for path in tables for note in tables[path].notes(path)]
+        if left := [each.name for each in unread if each.holds != "dates"]:
+            notes.append(f"Not read from {Path(self.file).name}: {shortened(left, 8, ', ')}")
         if is_daily and (sign := _sign_that_rows_are_not_days(table)):
             notes.append(
                 f"{WARNING}{sign}, but same-weekday looks 7 rows back; choose other forecasters"
@@ -63,17 +81,42 @@ class SeriesFile(TableOptions):
     def _demand_column(self, table: Table) -> str | int:
         if self.column is not None or table.has("demand"):
             return "demand" if self.column is None else self.column
-        if len(choices := _other_than_date(table)) > 1:
+        if len(choices := self._choices(table)) > 1:
             listed = ", ".join(map(str, choices))
             raise InputError(f"has several columns ({listed}); set column to the one with demand")
         return choices[0]
 
+    def _choices(self, table: Table) -> list[str] | list[int]:
+        """Return the columns that may hold amounts."""
+        if table.names is None:
+            return list(range(table.width))
+        others = set(map(key, [_date_column(table) or "", *self.keep])) - {""}
+        return [name for name in table.names if key(name) not in others] or table.names
 
-def _other_than_date(table: Table) -> list[str] | list[int]:
-    if table.names is None:
-        return list(range(table.width))
-    dated = _date_column(table)
-    return [name for name in table.names if name != dated] or table.names
+    def _unread(self, table: Table, demand: str | int) -> list[Heading]:
+        read = [demand, *(self.advice_columns or () if self.advice_file is None else ())]
+        keys = [key(name) for name in table.names or ()]
+        used = {*map(key, self.keep), *(keys[table.position(each)] for each in read if keys)}
+        is_alone = {name: keys.count(name) == 1 for name in keys}
+        return [
+            each
+            for each in headings_of(table)
+            if key(each.name) not in used and is_alone[key(each.name)]
+        ]
+
+    def _advice_table(self, path: str) -> Table:
+        table = _read(path, self.model_copy(update={"ignore": None}))
+        return filtered(table, {name: each for name, each in self.keep.items() if table.has(name)})[
+            0
+        ]
+
+
+def _read(path: str, options: TableOptions) -> Table:
+    """No line can be left out, since every later period would then move up."""
+    table = read_observations(Path(path), options)
+    if table.first_ragged:
+        raise InputError(table.first_ragged)
+    return table
 
 
 def _date_column(table: Table) -> str | None:

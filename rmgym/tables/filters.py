@@ -1,14 +1,18 @@
 """The user's conditions on the rows to keep."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from rmgym.core.arrays import Bools
+from rmgym.inputs.errors import InputError
 from rmgym.inputs.params import Params, Row
-from rmgym.system.text import folded
-from rmgym.tables import Table
+from rmgym.system.text import listed, setting
+from rmgym.tables.grid import label_key
+from rmgym.tables.headings import Heading
+from rmgym.tables.table import Table
 
 _FLAGS = {True: ("1", "1.0", "yes", "y"), False: ("0", "0.0", "no", "n")}
 
@@ -45,13 +49,34 @@ def _spelt_out(given: Any) -> Any:
 Condition = Annotated[_Condition, BeforeValidator(_spelt_out)]
 
 
+def filtered(table: Table, keep: Mapping[str, Condition]) -> tuple[Table, list[str]]:
+    """Return the rows that meet every condition, with the others counted, and any notes."""
+    left_out, notes = dict(table.left_out), []
+    for column, condition in keep.items():
+        holds = condition.holds(table, column)
+        values = f"that column has {listed(table.distinct(column))}"
+        if not holds.any():
+            raise InputError(f"keep.{column} leaves no rows; {values}")
+        left_out[f"rows that fail keep.{column}"] = int((~holds).sum())
+        if holds.all() and condition.other_than:
+            notes.append(f"keep.{column} left out no row; {values}")
+        table = table.take(holds)
+    table.left_out = left_out
+    return table, notes
+
+
+def flag_to_keep(column: Heading, values: list[str], within: str = "") -> str:
+    is_numeric = column.holds == "numbers" and all(map(str.isdecimal, values))
+    kept: list[Any] = list(map(int, values)) if is_numeric else values
+    return setting(f"{within}keep.{column.name}", kept[0] if len(kept) == 1 else kept)
+
+
 def is_among(table: Table, column: str, values: list[str | bool | float]) -> Bools:
-    """Numbers match as numbers, and text whatever its case."""
-    words = {folded(str(value).strip()) for value in values if type(value) is not float}
+    """Numbers match as numbers, and text whatever its case and spacing."""
+    words = {label_key(str(value).strip()) for value in values if type(value) is not float}
     words |= {word for value in values if type(value) is bool for word in _FLAGS[value]}
-    texts = table.text(column).tolist()
-    matches = {text: folded(text) in words for text in set(texts)}
-    found = np.array([matches[text] for text in texts], np.bool_)
+    codes, texts = table.coded(column)
+    found: Bools = np.array([label_key(text) in words for text in texts], np.bool_)[codes]
     if numbers := [value for value in values if type(value) is float]:
         found |= np.isin(table.numbers(column, allow_missing=True), numbers)
     return found

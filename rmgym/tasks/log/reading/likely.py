@@ -1,0 +1,137 @@
+"""The columns that are likely, by their values, to hold the facts that no heading has given."""
+
+from collections.abc import Iterable, Mapping
+from itertools import pairwise, permutations
+from typing import Any
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.inputs.errors import InputError
+from rmgym.tables import Heading
+from rmgym.tasks.log.reading import candidates
+from rmgym.tasks.log.reading import vocabulary as v
+from rmgym.tasks.log.reading.columns import Columns
+from rmgym.tasks.log.reading.guessing import PRICES, Reading
+
+_SAMPLE, _MOST_DATES = 2000, 8
+_IDENTIFIERS = frozenset({"id", "number", "ref", "reference", "code", "year"})
+_ROLES = ("booked", "start", "end")
+_OUT_OF_ORDER, _USUAL_STAY, _LONGEST_LEAD = 0.25, 7, 730
+
+#: A column, or a date's three.
+Source = tuple[Heading, ...]
+
+
+def names_of(headings: Iterable[Heading]) -> list[str]:
+    return [each.name for each in headings]
+
+
+class Likely:
+    """Each list has the likeliest first."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading, rows = reading, len(reading.table)
+        self._table = reading.table.take(np.arange(0, rows, rows // _SAMPLE + 1))
+        numeric = [e for e in reading.unused if e.holds == "numbers" and not e.has(_IDENTIFIERS)]
+        by_words = sorted(candidates.prices(reading.unused), key=lambda each: -each.score)
+        named = [each.headings[0] for each in by_words]
+        self.prices = named + sorted(
+            (e for e in numeric if e not in named), key=self._unlike_a_price
+        )
+        price = reading.first_of(*PRICES)
+        names = reading.names[price] if price else names_of(self.prices[:1])
+        self._price = self._read("numbers", names)
+        counts = [e for e in numeric if e.holds_counts(0, 400) and e.name not in names]
+        self.counts = sorted(counts, key=self._unlike_nights)
+
+    def dates(self, known: Mapping[str, object], are_stays: bool) -> dict[str, list[Source]]:
+        """Within a row a booking comes first, then its start, and then its end."""
+        plain = [each for each in self._reading.unused if not each.has(v.OTHER_DATES - {"last"})]
+        sources: list[Source] = [(each,) for each in plain if candidates.holds_dates(each)]
+        sources = [*sources[:_MOST_DATES], *filter(None, [candidates.date_parts(plain)])]
+        days = [self._read("days", names_of(each)) for each in sources]
+        names, lacking = self._reading.names, [role for role in _ROLES if not known[role]]
+        fixed = {k: self._read("days", names[str(f)]) for k, f in known.items() if f in v.DATES}
+        has_nights = any(_grows(self._price, self._numbers(each)) for each in self.counts)
+        longest = np.inf if are_stays and not has_nights else _USUAL_STAY
+        choices, found = [*range(len(sources)), *[None] * len(lacking)], []
+        for choice in dict.fromkeys(permutations(choices, len(lacking))):
+            cast = {role: k for role, k in zip(lacking, choice, strict=True) if k is not None}
+            roles = fixed | {role: days[k] for role, k in cast.items()}
+            if score := _misfit(roles, are_stays, np.inf if "end" in fixed else longest):
+                found.append((score, cast))
+        casts = [cast for _, cast in sorted(found, key=lambda each: each[0])] or [{}]
+        alike = [cast for cast in casts if cast.keys() == casts[0].keys()]
+        return {
+            k: [sources[i] for i in dict.fromkeys(c[k] for c in alike if k in c)] for k in _ROLES
+        }
+
+    def basis(self, price: Heading, names: Mapping[str, list[str]], are_stays: bool) -> str:
+        """A stay's price is for a night if it does not grow with the nights."""
+        is_stated = price.has(v.PRICE | v.TOTAL | v.NIGHTLY)
+        if stated := candidates.stated_basis(price) if is_stated else None:
+            return stated
+        nights = self._read("numbers", names.get("nights", []))
+        if "arrival" in names and "departure" in names:
+            nights = self._read("days", names["departure"]) - self._read("days", names["arrival"])
+        can_tell = are_stays and len(np.unique(nights[nights > 0])) > 1
+        return "rate" if can_tell and not _grows(self._numbers(price), nights) else "total"
+
+    def _unlike_a_price(self, heading: Heading) -> tuple[object, ...]:
+        values = self._numbers(heading)
+        found = np.unique(values[values > 0]) if np.any(values > 0) else np.ones(1)
+        is_a_run = np.ptp(found) < 1.1 * len(found)
+        is_of_one_width = 5 <= np.log10(found[0]) // 1 == np.log10(found[-1]) // 1
+        is_a_code = (is_a_run or is_of_one_width) and 2 * len(found) > len(values)
+        return (
+            heading.has(v.OTHER_MONEY),
+            found[-1] <= 20,
+            candidates.holds_dates(heading) or (is_a_code and not np.any(found % 1)),
+            np.mean(values > 0) < 0.95,
+            len(found) < min(len(values) / 4, 8),
+            not candidates.has_cents(heading),
+            -found.mean(),
+        )
+
+    def _unlike_nights(self, heading: Heading) -> tuple[object, ...]:
+        nights, mean = self._numbers(heading), heading.numbers.mean()
+        hints = not heading.has(v.LENGTH | {"days", "stay"}), np.mean(nights >= 1) < 0.9
+        return *hints, not _grows(self._price, nights), mean > 30, -mean
+
+    def _numbers(self, heading: Heading) -> Floats:
+        return self._read("numbers", [heading.name])
+
+    def _read(self, how: str, names: list[str]) -> Floats:
+        columns = Columns(self._table, {"it": names})
+        try:
+            return np.floor(columns.days("it")) if how == "days" else columns.numbers("it")
+        except InputError as error:
+            if "date_order" in str(error):  # that comes first, since the roles may turn on it
+                raise
+            return np.full(len(self._table), np.nan)
+
+
+def _grows(price: Floats, count: Floats) -> bool:
+    """Is the price nearer to being in proportion to the count than to being constant?"""
+    rows = np.flatnonzero((price > 0) & (count > 0))[:300]
+    rise, run = (np.subtract.outer(logs, logs) for logs in np.log([price[rows], count[rows]]))
+    # The median slope between two rows, since prices in another currency would swamp a mean.
+    return bool((run > 0).any() and np.median(rise[run > 0] / run[run > 0]) > 0.5)
+
+
+def _misfit(days: Mapping[str, Floats], are_stays: bool, longest: float) -> tuple[Any, ...]:
+    """Return how badly dates fit their roles, or nothing if their order says otherwise."""
+    pairs = pairwise(role for role in _ROLES if role in days)
+    gaps = {later: days[later] - days[earlier] for earlier, later in pairs}
+    least = {"start": 0, "end": int(are_stays)}
+    wrong = max((np.mean(~(gap >= least[role])) for role, gap in gaps.items()), default=0.0)
+    # A journey's end is never asked for. It only must not be taken for its start.
+    is_needless = not are_stays and "end" in days and "booked" not in days
+    if wrong > _OUT_OF_ORDER or is_needless or (days and "start" not in days):
+        return ()
+    lead, stay = (np.nanmedian(gaps.get(role, np.zeros(1))) for role in ("start", "end"))
+    if stay > longest:
+        return ()
+    oddities = round(float(wrong), 2), stay > _USUAL_STAY, "end" not in days
+    return lead > _LONGEST_LEAD, -len(days), *oddities, stay, -lead

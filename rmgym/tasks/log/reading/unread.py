@@ -1,0 +1,281 @@
+"""What an unread column could be, by its values, and whether that would change the result.
+
+Headings are hints: one can stand in for evidence that values cannot give, as of euros and pounds.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.inputs.errors import InputError
+from rmgym.system.text import listed, setting
+from rmgym.tables import Heading, Table
+from rmgym.tables.filters import flag_to_keep
+from rmgym.tables.grid import MISSING, key, label_key
+from rmgym.tables.numbers import CURRENCY_CODES
+from rmgym.tasks.log.reading import vocabulary as v
+from rmgym.tasks.log.reading.candidates import has_cents
+from rmgym.tasks.log.reading.episodes import Bookings
+from rmgym.tasks.log.reading.guessing import Reading
+
+#: A change of up to this share of the revenue is no cause for a warning.
+A_LITTLE = 0.01
+
+_ENOUGH_TO_REFUSE = 30
+_BUSIEST, _SHUFFLES, _BY_CHANCE, _FAR_OVER = 3000, 200, 5, 10
+_MOST_CURRENCIES, _OTHER_SCALE, _FAR_OTHER_SCALE = 30, 5, 30
+_LARGEST_PARTY, _MOST_LABELS = 20, 1000
+_NAMING_A_PLACE = v.NAMING | {"station", "airport", "title", "nickname"}
+
+
+class Doubt(NamedTuple):
+    column: str
+    #: What was found, ending in the condition on which `remedy` is the right flag.
+    finding: str
+    remedy: str
+    is_strong: bool = False
+
+
+class Column(NamedTuple):
+    heading: Heading
+    #: Each row's place among the values, of which the commonest comes first.
+    codes: Ints
+    values: Array
+
+    def __str__(self) -> str:
+        return f"column {self.heading.name!r} ({listed(self.values[:5].tolist())})"
+
+
+def copies(table: Table) -> Bools:
+    """Return the rows that repeat an earlier one in every cell."""
+    is_copy = np.ones(len(table), np.bool_)
+    is_copy[np.unique(table.groups(range(table.width)), return_index=True)[1]] = False
+    return is_copy
+
+
+class Unread:
+    """`table` and `bookings` have the same rows."""
+
+    def __init__(
+        self,
+        reading: Reading,
+        table: Table,
+        bookings: Bookings,
+        capacity: int | dict[str, int] | None,
+    ) -> None:
+        self.reading, self.table, self.bookings = reading, table, bookings
+        self._nights = np.ones(len(table)) if bookings.nights is None else bookings.nights
+        self._revenue = bookings.price * self._nights
+        self._log_price = np.log(bookings.price / bookings.units)
+        self._capacity = (
+            max(capacity.values(), default=0) if isinstance(capacity, dict) else capacity
+        )
+        keys = [key(each.name) for each in reading.headings]
+        named_once = [each for each in reading.unused if keys.count(key(each.name)) == 1]
+        self.columns = list(map(self._column, named_once)) if len(table) else []
+
+    def _column(self, heading: Heading) -> Column:
+        codes, texts = self.table.coded(heading.name)
+        if len(texts) <= _MOST_LABELS:  # each takes its commonest spelling
+            first: dict[str, int] = {}
+            by_count = np.argsort(-np.bincount(codes, minlength=len(texts)), kind="stable")
+            alike = {k: first.setdefault(label_key(texts[k]), k) for k in by_count.tolist()}
+            codes = np.array([alike[k] for k in range(len(texts))])[codes]
+        counts = np.bincount(codes)
+        order = np.argsort(-counts, kind="stable")
+        return Column(heading, np.argsort(order)[codes], texts[order[: np.count_nonzero(counts)]])
+
+    def share(self, rows: Bools) -> float:
+        return float(self._revenue[rows].sum() / self._revenue.sum())
+
+    def doubts(self) -> Iterator[Doubt]:
+        """Yield at most one of each kind, and one for each column."""
+        left = [each for each in self.columns if len(each.values) > 1]
+        for judge in (self._as_currency, self._as_place, self._as_units, self._as_key):
+            if doubt := next(filter(None, map(judge, left)), None):
+                left = [each for each in left if each.heading.name != doubt.column]
+                yield doubt
+
+    def _as_currency(self, column: Column) -> Doubt | None:
+        """Its values are currencies' codes, or prices differ in scale between them."""
+        heading, codes, values = column
+        if len(values) > _MOST_CURRENCIES:
+            return None
+        named = {text.upper() for text in values if text.lower() not in MISSING}
+        is_said = CURRENCY_CODES.issuperset(values[values != ""]) or (
+            heading.has({"currency"})
+            and not heading.has(v.PRICE | v.TOTAL | v.OTHER_MONEY - {"code", "id", "number"})
+        )
+        levels = np.bincount(codes, self._log_price) / np.bincount(codes)
+        spread, gaps = np.std(self._log_price - levels[codes]), np.diff(np.sort(levels))
+        gap, is_high = gaps.max(), levels > np.sort(levels)[gaps.argmax()]
+        rates = np.where(is_high == is_high[0], 1, np.exp(levels[0] - levels))
+        converted = self._revenue @ rates[codes] / self._revenue.sum()
+        differs = gap > max(math.log(_OTHER_SCALE), 3 * spread) and 2 * len(values) <= len(codes)
+        if is_said and len(named) > 1 and self.share(codes > 0) > A_LITTLE:
+            finding = (
+                f"Column {heading.name!r} has several currencies ({listed(values[:5].tolist())})"
+            )
+        elif differs and abs(converted - 1) > A_LITTLE:
+            finding = f"Prices differ {math.exp(gap):,.0f}-fold by {column}, as currencies' would"
+        else:
+            return None
+        return Doubt(
+            heading.name,
+            f"{finding}, and prices are added up as they stand. If each is in its row's currency,"
+            " then to keep the commonest",
+            flag_to_keep(heading, [values[0]]),
+            differs and gap > math.log(_FAR_OTHER_SCALE) and len(codes) >= _ENOUGH_TO_REFUSE,
+        )
+
+    def _as_place(self, column: Column) -> Doubt | None:
+        """Bookings that share a value stay within a capacity, as they would not by chance."""
+        reading, (heading, codes, values) = self.reading, column
+        fact = "departure_time" if heading.holds == "times" and not reading.are_stays else "place"
+        is_declined = reading.has_set(fact) and fact not in reading.names
+        if self._capacity is None or "legs" in reading.names or is_declined:
+            return None
+        is_likely = is_strong = False
+        if heading.holds != "dates" and 2 * len(values) <= len(codes):
+            is_likely, is_strong = self._is_capped(codes, self._capacity)
+        if not (is_likely or self._is_headed_as_a_place(heading)):
+            return None
+        rows, cells = _cells(self.bookings, self._nights, self._places)
+        units = self.bookings.units[rows]
+        together, apart = (
+            _excess(_loads(each, units), self._capacity)
+            for each in (cells, cells * len(values) + codes[rows])
+        )
+        if together - apart <= A_LITTLE * units.sum():
+            return None
+        cause = ", though those that agree in it seldom compete for one" * is_likely
+        names = (
+            [*reading.names.get("place", []), heading.name] if fact == "place" else [heading.name]
+        )
+        return Doubt(
+            heading.name,
+            f"Rows that differ in {column} share one capacity{cause}. If each has its own",
+            setting(f"columns.{fact}", names if len(names) > 1 else names[0]),
+            is_strong,
+        )
+
+    @cached_property
+    def _places(self) -> Ints:
+        return self.table.groups(self.reading.names.get("place", []))
+
+    @cached_property
+    def _busiest(self) -> tuple[Ints, Ints, Ints]:
+        """The bookings around the busiest start, and their `_cells`."""
+        starts, counts = np.unique(self.bookings.starts, return_counts=True)
+        away = np.abs(self.bookings.starts - starts[counts.argmax()])
+        chosen = np.argsort(away, kind="stable")[:_BUSIEST]
+        return chosen, *_cells(
+            self.bookings.take(chosen), self._nights[chosen], self._places[chosen]
+        )
+
+    def _is_capped(self, codes: Ints, capacity: int) -> tuple[bool, bool]:
+        """A permutation test. Return whether it is likely, and whether it is all but sure."""
+        (chosen, rows, cells), count = self._busiest, codes.max() + 1
+        labels, units = codes[chosen], self.bookings.units[chosen][rows]
+        loads = _loads(cells * count + labels[rows], units)
+        # The user may be asking what a smaller capacity would have earned.
+        ceiling = max(capacity, np.quantile(loads, 0.9, method="lower"))
+        found, by_chance, rng = _excess(loads, ceiling), [], np.random.default_rng(0)
+        for _ in range(_SHUFFLES):
+            shuffled = _loads(cells * count + rng.permutation(labels)[rows], units)
+            by_chance.append(_excess(shuffled, ceiling))
+            if sum(each <= 3 * found for each in by_chance) >= _BY_CHANCE:
+                return False, False
+        return True, bool(loads.max() == capacity and min(by_chance) >= _FAR_OVER)
+
+    def _is_headed_as_a_place(self, heading: Heading) -> bool:
+        reading = self.reading
+        if heading.holds == "times":
+            is_of_booking = heading.has(v.BOOKED | v.A_BOOKING | v.OTHER_DATES | v.ARRIVAL)
+            return not (reading.are_stays or "departure_time" in reading.names or is_of_booking)
+        words = v.PROPERTY if reading.are_stays else v.SERVICE | v.ROUTE
+        is_named = heading.has(words) and set(heading.words) <= words | _NAMING_A_PLACE
+        is_settled = reading.has_set("place") or (reading.are_stays and "place" in reading.names)
+        return is_named and heading.holds != "dates" and not is_settled
+
+    def _as_units(self, column: Column) -> Doubt | None:
+        """Small counts, often 1, with which the price grows. Guests, by contrast, are mostly 2."""
+        reading, heading = self.reading, column.heading
+        if "units" in reading.names or reading.has_set("units") or len(self.table) < 3:
+            return None
+        others = v.NOT_SEATS | v.NIGHTS | (v.PEOPLE if reading.are_stays else set())
+        if not heading.holds_counts(1, _LARGEST_PARTY) or heading.has(others):
+            return None
+        counts = np.ones(len(self.table))
+        with suppress(InputError):
+            counts = np.fmax(self.table.numbers(heading.name, allow_missing=True), 1)
+        if (
+            3 * np.sum(counts == 1) < np.sum(column.codes == 0)
+            or self.share(counts > 1) <= A_LITTLE
+        ):
+            return None
+        slope, deviations = _growth(self._log_price, np.log(counts))
+        if slope < 0.25 or deviations < 2:
+            return None
+        unit = "room" if reading.are_stays else "seat"
+        is_sure = abs(slope - 1) < 0.1 and deviations > 2 * math.sqrt(len(counts))
+        return Doubt(
+            heading.name,
+            f"Each row was read as one {unit}, but the price grows with {column}. If that counts"
+            f" the {unit}s taken",
+            setting("columns.units", heading.name),
+            is_sure and len(counts) >= _ENOUGH_TO_REFUSE,
+        )
+
+    def _as_key(self, column: Column) -> Doubt | None:
+        """Rows that differ seldom share a value, and yet whole rows repeat."""
+        heading, codes, values = column
+        is_a_code = heading.holds == "text" or (
+            heading.holds == "numbers" and not has_cents(heading)
+        )
+        if not (is_a_code and len(codes) / 10 <= len(values) < len(codes)) or self.reading.has_set(
+            "key"
+        ):
+            return None
+        is_copy = self._copies & (values != "")[codes]
+        if 2 * len(values) < np.sum(~is_copy) or self.share(is_copy) <= A_LITTLE:
+            return None
+        return Doubt(
+            heading.name,
+            f"{is_copy.sum():,} of the {len(codes):,} rows repeat an earlier one, even in {column},"
+            f" as in {self.table.named(is_copy)}. Each counts as a booking. If they are copies",
+            setting("columns.key", heading.name),
+        )
+
+    @cached_property
+    def _copies(self) -> Bools:
+        return copies(self.table)
+
+
+def _growth(y: Floats, x: Floats) -> tuple[float, float]:
+    """Return the slope of y on x, and how many standard errors that is above 0."""
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x + 1e-9)
+    variance = np.sum((y - slope * x) ** 2) / max(len(x) - 2, 1) / (x @ x + 1e-9)
+    return float(slope), float(slope / math.sqrt(variance + 1e-12))
+
+
+def _cells(bookings: Bookings, nights: Floats, places: Ints) -> tuple[Ints, Ints]:
+    """For each night of each booking: its row, and a number for that night at its place."""
+    spans = nights.astype(np.int64)
+    rows = np.arange(len(spans)).repeat(spans)
+    days = bookings.starts[rows] + np.arange(len(rows)) - (spans.cumsum() - spans)[rows]
+    return rows, np.unique(days, return_inverse=True)[1] * (places.max() + 1) + places[rows]
+
+
+def _loads(cells: Ints, units: Floats) -> Floats:
+    return np.asarray(np.bincount(np.unique(cells, return_inverse=True)[1], units), np.float64)
+
+
+def _excess(loads: Floats, capacity: float) -> float:
+    return float(np.maximum(loads - capacity, 0).sum())

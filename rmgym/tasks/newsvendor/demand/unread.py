@@ -1,0 +1,86 @@
+"""Whether a series' unread columns show that it is several series, or hold a forecast."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from rmgym.core.arrays import Floats, Ints
+from rmgym.inputs.errors import InputError
+from rmgym.system.text import WARNING, listed, setting
+from rmgym.tables import Heading, Table, TableOptions
+from rmgym.tables.filters import flag_to_keep
+
+# So many values are likelier to be weekdays, months or hours than stores.
+_HOURS = 24
+_CALENDAR = (7, 12, _HOURS)
+_MOST_COLUMNS = 12
+
+
+def warnings_of_several(
+    table: Table, unread: list[Heading], options: TableOptions
+) -> Iterator[str]:
+    """Refuse a table in which each period has a row for each value of some columns."""
+    sizes = {each.name: len(table.distinct(each.name)) for each in unread}
+    if any(each.holds == "dates" and sizes[each.name] == len(table) for each in unread):
+        return
+    repeating = [each for each in unread if 1 < sizes[each.name] <= len(table) / 2][:_MOST_COLUMNS]
+    labels = [each for each in repeating if each.holds in ("text", "numbers")]
+    labels.sort(key=lambda each: sizes[each.name])
+    for keys in (keys for count in (1, 2) for keys in combinations(labels, count)):
+        names = [each.name for each in keys]
+        series = table.groups(names)
+        clock = next(
+            (c for c in repeating if c not in keys and _counts_periods(table, c, series)), None
+        )
+        is_dated = clock is not None and clock.holds == "dates"
+        is_calendar = series.max() + 1 in ((_HOURS,) if is_dated else _CALENDAR)
+        if clock is not None and not is_dated and keys[0].holds == "numbers":
+            is_calendar |= sizes[clock.name] in _CALENDAR
+        if is_calendar or (clock is None and not _take_turns(keys, series)):
+            continue
+        flags = [flag_to_keep(each, [table.text(each.name)[0]], "demand.") for each in keys]
+        by = " and ".join(f"{name!r} ({listed(table.distinct(name))})" for name in names)
+        ignore = options.flag_to_ignore(names[0], "demand.")
+        remedy = f"To choose one, add {' '.join(flags)}; if they are one series, add {ignore}"
+        if clock is not None and (is_dated or keys[0].holds == "text"):
+            raise InputError(f"has a series for each {by}, by column {clock.name!r}. {remedy}")
+        yield f"{WARNING}The rows are read as one series, but may be one for each {by}. {remedy}"
+        return
+
+
+def _counts_periods(table: Table, clock: Heading, series: Ints) -> bool:
+    """Has no series a period twice, and has each most of the periods?"""
+    periods, count = table.groups([clock.name]), series.max() + 1
+    cells = count * (periods.max() + 1)
+    is_unique = len(np.unique(periods * count + series)) == len(table)
+    return bool(is_unique and 2 * len(table) > cells)
+
+
+def _take_turns(keys: tuple[Heading, ...], series: Ints) -> bool:
+    count = series.max() + 1
+    return all(each.holds == "text" for each in keys) and np.array_equal(
+        series[count:], series[:-count]
+    )
+
+
+def warnings_of_forecasts(
+    table: Table, unread: list[Heading], demand: Floats, options: TableOptions
+) -> Iterator[str]:
+    """A forecast is much nearer to demand than any constant is."""
+    found = []
+    for each in (each for each in unread if each.holds == "numbers"):
+        try:
+            error = np.abs(table.numbers(each.name) - demand).mean()
+        except InputError:
+            continue
+        is_headed = each.has({"forecast", "forecasts", "prediction", "predicted"})
+        if error > 0 and (is_headed or error < 0.75 * np.abs(demand - np.median(demand)).mean()):
+            found.append(each.name)
+    if found:
+        yield (
+            f"{WARNING}The demand is followed closely by {listed(found)}, which was not read. If"
+            " that was known beforehand it is an expert, so add"
+            f" {setting('demand.advice_columns', found if found[1:] else found[0])}; otherwise add"
+            f" {options.flag_to_ignore(found[0], 'demand.')}"
+        )
