@@ -22,12 +22,12 @@ class Network(nn.Module):
         """With no `weights`, it starts by leaving the bids as they are."""
         super().__init__()
         shapes = [(FEATURES, WIDTH), *[(WIDTH, WIDTH)] * 3, (WIDTH, 1)]
-        self.layers: Any = nn.ModuleList(nn.Linear(*shape) for shape in shapes)
+        layers = [nn.Linear(*shape) for shape in shapes]
+        self.layers: Any = nn.ModuleList(layers)
         with torch.no_grad():
-            last: Any = self.layers[-1]
-            for parameters in last.parameters():
+            for parameters in layers[-1].parameters():
                 parameters.zero_()
-            for layer, matrix in zip(self.layers, weights or (), strict=False):
+            for layer, matrix in zip(layers, weights or (), strict=False):
                 layer.weight[:], layer.bias[:] = (
                     torch.tensor(matrix[:-1].T),
                     torch.tensor(matrix[-1]),

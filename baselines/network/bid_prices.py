@@ -31,6 +31,9 @@ class DeterministicLP(Scheduled):
         self.solver.forget(rows)  # so that tied prices depend on the present alone
         self.solve(view, rows, time)
 
+    def bid_prices(self, view: BookingView) -> Floats:
+        return self.solver.bid_prices
+
     def accepts(self, view: BookingView) -> Bools:
         cost: Floats = (self._usage[view.product] * self.solver.bid_prices).sum(axis=1)
         is_covered, is_exceeded = view.fare >= cost * (1 - TIE), view.fare > cost * (1 + TIE)

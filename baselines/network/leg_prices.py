@@ -107,12 +107,26 @@ class LegPrices(Agent):
     def act(self, view: BookingView) -> Array:
         return view.fits & (view.fare >= self.costs(view) * (1 - TIE))
 
-    def costs(self, view: BookingView) -> Floats:
-        """Return the fall in the legs' values that each sale would cause, or 0 if it cannot fit."""
+    def bid_prices(self, view: BookingView) -> Floats:
+        """Return the value of each resource's last unit, which is endless if there is none."""
+        (step, left), prices = self._place_of(view), np.full(view.remaining.shape, np.inf)
+        for row, resource in zip(*np.nonzero(left), strict=True):
+            table = self._own[row] if (first := self._first[row]) >= 0 else self._values
+            values = table[step[row] - max(first, 0), view.state[row]]
+            cell = self._model.legs.first_cell[resource] + left[row, resource]
+            prices[row, resource] = values[cell] - values[cell - 1]
+        return prices
+
+    def _place_of(self, view: BookingView) -> tuple[Ints, Ints]:
+        """Return each episode's step in the tables, and the units that it could still use."""
         model = self._model
         step = (view.time * (model.steps / self.problem.horizon)).astype(np.int64)
-        step = step.clip(max=model.steps - 1)
         left = np.minimum(view.remaining, model.tops).astype(np.int64)
+        return step.clip(max=model.steps - 1), left
+
+    def costs(self, view: BookingView) -> Floats:
+        """Return the fall in the legs' values that each sale would cause, or 0 if it cannot fit."""
+        model, (step, left) = self._model, self._place_of(view)
         since = self._starts[np.searchsorted(self._starts, step, side="right") - 1]
         due = np.flatnonzero((since != self._since) & ~view.done)
         if self._learns and len(due):

@@ -43,6 +43,9 @@ class DualDescent(Agent):
         self._bid_prices, self._ahead = moved.clip(0.0, self._ceiling), ahead
         return _sell_if_covered(self.problem, view, self._usage, self._bid_prices)
 
+    def bid_prices(self, view: BookingView) -> Floats:
+        return self._bid_prices
+
 
 class EmpiricalLP(Agent):
     """Bid prices from an LP on the rates seen so far, solved again at each request.

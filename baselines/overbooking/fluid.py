@@ -101,6 +101,9 @@ class _Resolving(Agent):
 class DeterministicLP(_Resolving):
     """Accept when the net fare per show covers the fluid problem's bid prices."""
 
+    def bid_prices(self, view: OverbookingView) -> Floats:
+        return self.solver.bid_prices
+
     def accepts(self, products: Ints, per_show: Floats, to_come: Floats) -> Bools:
         cost: Floats = (self.problem.usage.T[products] * self.solver.bid_prices).sum(axis=1)
         return per_show >= cost * (1 - TIE)

@@ -14,7 +14,7 @@ from rmgym.core.arrays import Array, Bools
 from rmgym.core.game import Game
 from rmgym.inputs.errors import InputError
 from rmgym.inputs.plain import as_array
-from rmgym.reports.limits_text import limits_text
+from rmgym.reports.control_tables import limits_text
 from rmgym.system.process import keeping_process_state
 from rmgym.wrapping import Inputs, ObservationAgent, Stack, forms, is_environment
 from rmgym.wrapping.forms import batch_of_one, fingerprint

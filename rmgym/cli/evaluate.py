@@ -11,7 +11,7 @@ from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.evaluation.varying import evaluate_at_each
 from rmgym.inputs.errors import InputError
 from rmgym.reports import Report, Variation
-from rmgym.reports.limits_text import limits_text
+from rmgym.reports.control_tables import controls_text, limits_text
 from rmgym.scenarios import load_scenario
 from rmgym.scenarios.files import data_files
 
@@ -43,7 +43,8 @@ def evaluate(
         typer.Option(help="Work longer for exact expectations, or leave out even the quick ones."),
     ] = None,
     limits: Annotated[
-        bool, typer.Option("--limits", help="Also print the limits of each agent that has them.")
+        bool,
+        typer.Option("--limits", help="Also print the limits or controls that the report has."),
     ] = False,
     details: shared.Details = False,
     as_json: shared.AsJson = False,
@@ -72,6 +73,8 @@ def evaluate(
         for label in result:
             if own := result[label].limits:
                 print(f"\n{limits_text(label, own)}")
+            elif asked := result[label].controls:
+                print(f"\n{controls_text(label, asked)}")
     for path in out or []:
         result.save(path)
     if decisions and isinstance(result, Report):

@@ -209,6 +209,14 @@ class Agent(ABC):
         """For an agent that draws one policy an episode, return each with its probability."""
         return [(1.0, self)]
 
+    def bid_prices(self, view: Any) -> Floats | None:
+        """For an agent that prices each resource, return what it asks for one unit of each.
+
+        Args:
+            view: The one that `act` has just been given. The result has a row for each of its rows.
+        """
+        return None
+
     def limits(self) -> dict[str, Any] | None:
         """For an agent that is a set of limits, return them: lists by class, and single facts."""
         return None

@@ -1,13 +1,15 @@
 """What only some families can do. A Task or a Game that can adds the class to its bases."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from rmgym.core.adversary import Adversary
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Bools, Ints, Keys
+from rmgym.core.agent import Agent, Problem
+from rmgym.core.arrays import Bools, Floats, Ints, Keys
+from rmgym.core.controls import ControlTable, Questions
 from rmgym.core.game import Task
 from rmgym.core.tracking import DecisionTracker, Requests
 from rmgym.inputs.errors import InputError, NotApplicableError
@@ -133,6 +135,35 @@ class Tracked(ABC):
     @abstractmethod
     def tracker(self) -> DecisionTracker:
         """Return what follows this Game, which has just started."""
+
+
+class HasControls(ABC):
+    """A Game on which an agent can be asked what it would do in states that play has not met."""
+
+    @abstractmethod
+    def questions(self, remaining: Floats | None) -> Questions:
+        """`remaining` has each resource's units left, if they are not to be as in this Game."""
+
+
+class AsOf(NamedTuple):
+    """What was known of dated episodes when one day began."""
+
+    #: The day, as text and as in `CutFromData.data_span`.
+    date: str
+    day: int
+    problem: Problem
+    #: Takes an agent, whether to hold all of the data's bookings, and what to tell of progress.
+    prices: Callable[[Agent, bool, Callable[[float], None]], ControlTable]
+    #: The episodes that had closed, if any had.
+    closed: Task | None
+
+
+class HasDatedPrices(ABC):
+    """A Task whose open episodes an agent can be asked to price."""
+
+    @abstractmethod
+    def as_of(self, date: str | None) -> AsOf:
+        """With None, it is the day after the last booking."""
 
 
 class ListsRequests(ABC):

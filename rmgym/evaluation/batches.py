@@ -54,10 +54,8 @@ def play(
 ) -> Outcomes:
     """Play episodes 0 to `episodes` - 1 of `seed`. Batch size and workers change only the speed."""
     hungriest = max(agent.bytes_per_episode for agent in agents.values())
-    fitting = max(_BATCH_BYTES // (task.bytes_per_episode + hungriest), 1)
-    size = batch_size or min(_BATCH_EPISODES, fitting, -(-episodes // workers))
-    order, groups = _in_order_of_play(task, seed, episodes)
-    ranges = [each[first : first + size] for each in groups for first in range(0, len(each), size)]
+    most = batch_size or min(_BATCH_EPISODES, -(-episodes // workers))
+    order, ranges = in_batches(task, seed, episodes, hungriest, most)
     is_slow = isinstance(task, CostlyRegretReward) and task.is_regret_reward_slow
     reward: Reward = "regret" if split_regret and not is_slow else "value"
     job = partial(_play_batch, task, reward, agents, seed)
@@ -97,11 +95,16 @@ def instance_numbers(task: Task, seed: int, episodes: int) -> Ints:
     return task.instance_numbers(np.full(episodes, seed, np.uint64), np.arange(episodes))
 
 
-def _in_order_of_play(task: Task, seed: int, episodes: int) -> tuple[Ints, list[Ints]]:
-    """Return what puts the results back in order, and the episodes of each instance."""
+def in_batches(
+    task: Task, seed: int, episodes: int, agents_bytes: int, most: int = _BATCH_EPISODES
+) -> tuple[Ints, list[Ints]]:
+    """Return what puts the results back in order, and batches that are each of one instance."""
+    size = min(most, max(_BATCH_BYTES // (task.bytes_per_episode + agents_bytes), 1))
     numbers = instance_numbers(task, seed, episodes)
     played = np.argsort(numbers, kind="stable")
-    return np.argsort(played), np.split(played, np.flatnonzero(np.diff(numbers[played])) + 1)
+    groups = np.split(played, np.flatnonzero(np.diff(numbers[played])) + 1)
+    batches = [each[first : first + size] for each in groups for first in range(0, len(each), size)]
+    return np.argsort(played), batches
 
 
 def _play_batch(

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from rmgym.agents.agent_set import AgentSet
 from rmgym.core.agent import Agent
 from rmgym.core.capabilities import HasInstances
+from rmgym.core.controls import ControlTable
 from rmgym.core.game import Task
 from rmgym.core.reading import StaleReadError
 from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.evaluation.asking import quick_controls
 from rmgym.evaluation.batches import Outcomes, instance_numbers, play
 from rmgym.evaluation.caveats import caveats, has_met, leaks
 from rmgym.evaluation.expectations import Expectations, expectations, known_bounds, optimal_label
@@ -46,6 +48,12 @@ class EvaluationSettings:
         whole_number("seed", self.seed, 0, FIRST_TRAINING_SEED - 1)
         whole_number("workers", self.workers, 1, MAX_WORKERS)
 
+    def count_for(self, scenario: Scenario) -> int:
+        """To play an episode of the data twice would only make the intervals falsely narrow."""
+        if (names := scenario.episode_names) is not None:
+            return len(names[: self.episodes])
+        return int(self.episodes or _usual_episodes(scenario.task))
+
     def run(
         self, scenario: Scenario, agent_set: AgentSet, progress: bool, exact: bool | None = None
     ) -> Report:
@@ -54,9 +62,7 @@ class EvaluationSettings:
         if any(has_met(agent, scenario.task) for agent in agents.values()):
             scenario = scenario.in_part("test")
         task, names = scenario.task, scenario.episode_names
-        # To play an episode of the data twice would only make the intervals falsely narrow.
-        played = None if names is None else names[: self.episodes]
-        count = int(self.episodes or _usual_episodes(task)) if played is None else len(played)
+        count = self.count_for(scenario)
         for note in task.notes:
             if note.startswith(WARNING):
                 log_warning(note.removeprefix(WARNING))
@@ -64,6 +70,12 @@ class EvaluationSettings:
             in_stack = StackPlay(agent_set.stack, task, int(self.seed), count, update)
             outcomes = self._play(task, agent_set, in_stack, count, update)
             expected = expectations(task, agents, in_stack.altered, exact)
+            controls = {}
+            if self.split_regret and exact is not False:
+                worth = dict(zip(agents, outcomes.value.mean(axis=1).tolist(), strict=True))
+                labels = [label for label in agents if label not in in_stack.replays]
+                labels.sort(key=lambda x: (x in agent_set.baselines, x != "dp", -worth[x]))
+                controls = quick_controls(task, int(self.seed), agents, labels)
 
         numbers = instance_numbers(task, int(self.seed), count)
         warnings = in_stack.warnings + leaks(task, numbers, agents)
@@ -80,8 +92,8 @@ class EvaluationSettings:
             scenario=scenario.to_dict(),
             seed=int(self.seed),
             hindsight=outcomes.hindsight,
-            episode_names=played,
-            results=self._results(agents, outcomes, expected),
+            episode_names=names and names[:count],
+            results=self._results(agents, outcomes, expected, controls),
             frame=outcomes.frame,
             exact_hindsight=expected.hindsight,
             hindsight_is_bound=task.hindsight_is_bound,
@@ -125,7 +137,11 @@ class EvaluationSettings:
                 return outcomes
 
     def _results(
-        self, agents: dict[str, Agent], outcomes: Outcomes, expected: Expectations
+        self,
+        agents: dict[str, Agent],
+        outcomes: Outcomes,
+        expected: Expectations,
+        controls: dict[str, ControlTable],
     ) -> dict[str, Result]:
         kinds = outcomes.loss_kinds if self.split_regret else ()
         return {
@@ -142,6 +158,7 @@ class EvaluationSettings:
                 accepted=outcomes.decisions[row]
                 if self.split_regret and outcomes.requests
                 else None,
+                controls=controls.get(label),
             )
             for row, (label, agent) in enumerate(agents.items())
         }

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from importlib.util import find_spec
 from pathlib import PurePath
 
 
@@ -34,6 +35,14 @@ class UnknownArgumentError(InputError, TypeError):
 
 class MissingExtraError(ImportError):
     """A feature whose optional packages are not installed."""
+
+
+def require_packages(taker: str, extra: str, *packages: str) -> None:
+    if not all(map(find_spec, packages)):
+        raise MissingExtraError(
+            f"{taker} needs {' and '.join(packages)}, of rmgym's `{extra}` extra: run pip install"
+            f' ".[{extra}]" in rmgym\'s folder'
+        )
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rmgym.core.drawing import FAINT, MAIN, PALETTE
 from rmgym.core.tracking import PlotAxes
+from rmgym.reports.control_tables import controls_figure
 from rmgym.reports.figures import Figures
 from rmgym.reports.plot_parts import add_legend, heat_maps, narrow_axes, short_label
 from rmgym.reports.result import MAX_TRACED, Profile, empty_units
@@ -64,6 +65,12 @@ def available(report: Figures) -> dict[str, Plot]:
     elif profile.share_open:
         caption = "How often each product was open and had room."
         plots["offers"] = Plot("Products on offer", caption + traced, _offers)
+    if any(report[label].controls for label in report):
+        caption = (
+            "What each agent would do if asked, where its past is that of a typical episode. With"
+            " a *, its decisions are not all of this form."
+        )
+        plots["controls"] = Plot("Controls", caption, _controls)
     if profile.refused:
         caption = (
             "The highest fare that each agent was seen to refuse. White states did not come up."
@@ -210,6 +217,10 @@ def _by_class(report: Figures) -> "Figure":
     axes.set_xlim(0, 1.03 * parts.sum(axis=0).max() or 1)
     add_legend(figure, bars, frame.classes, frame.class_label)
     return figure
+
+
+def _controls(report: Figures) -> "Figure":
+    return controls_figure({x: table for x in report.ranked if (table := report[x].controls)})
 
 
 def _regions(report: Figures) -> "Figure":

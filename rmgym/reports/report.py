@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rmgym.core.controls import ControlTable
 from rmgym.core.statistics import Estimate
 from rmgym.core.tracking import PlotAxes
 from rmgym.inputs.errors import InputError, unknown
@@ -123,6 +124,7 @@ class Report(Figures):
                 "profile": result.profile and _profile(result.profile),
             }
             | ({} if result.accepted is None else {"accepted": decisions.as_bits(result.accepted)})
+            | ({} if result.controls is None else {"controls": result.controls._asdict()})
             for label, result in self.results.items()
         ]
         content = header("report", 1 if self.instances is None else _VERSION) | {
@@ -178,6 +180,7 @@ def _result(agent: dict[str, Any]) -> Result:
         outcomes={name: np.array(each) for name, each in agent["outcomes"].items()},
         profile=agent["profile"] and Profile(**agent["profile"]),
         accepted=decisions.from_bits(agent["accepted"]) if "accepted" in agent else None,
+        controls=ControlTable(**agent["controls"]) if "controls" in agent else None,
     )
 
 

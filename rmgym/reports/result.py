@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core.controls import ControlTable
 
 #: Only this many episodes, the first, are traced.
 MAX_TRACED = 2000
@@ -48,6 +49,8 @@ class Result:
     profile: Profile | None
     #: On a booking log, whether it accepted each of the report's `requests`.
     accepted: Bools | None = None
+    #: What it said that it would do, if it was asked.
+    controls: ControlTable | None = None
 
 
 def empty_units(result: Result) -> Array | None:

@@ -7,7 +7,7 @@ from cases import leg
 
 import rmgym
 from rmgym.core.statistics import Estimate
-from rmgym.reports.limits_text import limits_text
+from rmgym.reports.control_tables import limits_text
 from rmgym.sweeps.board import shown
 from rmgym.system.text import money
 

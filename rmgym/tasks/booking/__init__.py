@@ -5,6 +5,7 @@ from rmgym.tasks.booking.facts import overdispersion
 from rmgym.tasks.booking.fairness import plan_fairly
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.questions import RequestQuestions
 from rmgym.tasks.booking.rules import BookingGame, with_new_future
 from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.task import BidPrice, Network, SingleLeg
@@ -31,6 +32,7 @@ __all__ = [
     "Network",
     "Periods",
     "Poisson",
+    "RequestQuestions",
     "Sampled",
     "SingleLeg",
     "Totals",

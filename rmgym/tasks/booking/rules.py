@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import cannot_branch
+from rmgym.core.capabilities import HasControls, cannot_branch
 from rmgym.core.game import Reward
 from rmgym.core.tracking import DecisionTracker
 from rmgym.jit import borrowed, compiled, prefetch
 from rmgym.tasks.booking.hindsight import planner_for
 from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.booking.questions import ProtectionQuestions
 from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.tracking import booking_tracker
 from rmgym.tasks.booking.view import BookingView, snapshot
@@ -36,7 +37,7 @@ _AHEAD = np.uint64(2)
 _Network = tuple[PerResource, Floats, Floats]
 
 
-class BookingGame(SellingGame[BookingState, BookingView]):
+class BookingGame(SellingGame[BookingState, BookingView], HasControls):
     """One step answers one request. An episode with no request has one step that does nothing."""
 
     loss_kinds = ("accepting", "rejecting")
@@ -108,6 +109,9 @@ class BookingGame(SellingGame[BookingState, BookingView]):
 
     def progress(self) -> float:
         return float(self._state.request["time"].mean() / self.problem.horizon)
+
+    def questions(self, remaining: Floats | None) -> ProtectionQuestions:
+        return ProtectionQuestions(self.problem, self._state, remaining)
 
     def tracker(self) -> DecisionTracker:
         return booking_tracker(self.problem, self._state, self._planner.shares(self._buffer))

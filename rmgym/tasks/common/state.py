@@ -38,6 +38,11 @@ def restart(state: NamedTuple, slots: Ints, **starts: Any) -> None:
         array[slots] = starts.get(name, 0)
 
 
+def first_row(state: _S, count: int) -> _S:
+    """Return a new state with `count` copies of the first episode."""
+    return state._make(array[:1].repeat(count, axis=0) for array in state)
+
+
 @cache
 def _fields(kind: type[NamedTuple]) -> list[tuple[Any, list[str]]]:
     fields = []

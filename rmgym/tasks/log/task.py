@@ -2,7 +2,8 @@
 
 import datetime
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -10,16 +11,19 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
+from rmgym.core.agent import Agent
 from rmgym.core.arrays import Floats, Ints, read_only
-from rmgym.core.capabilities import CutFromData
+from rmgym.core.capabilities import AsOf, CutFromData, HasDatedPrices
+from rmgym.core.controls import ControlTable
 from rmgym.core.game import Game, Reward, Task
 from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.errors import InputError, error_context, unknown
 from rmgym.inputs.params import Amount, Row, Whole, by_depth
 from rmgym.tables import TableOptions, left_out_notes, read_table
 from rmgym.tables.filters import Condition
 from rmgym.tasks.common.any_network import Observation
 from rmgym.tasks.common.game import SHOW_TALLIES
+from rmgym.tasks.log.as_of import Replay, made_before
 from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.reading.bookings import read_bookings
@@ -54,7 +58,7 @@ class _Read(NamedTuple):
     notes: list[str]
 
 
-class BookingLog(Task, TableOptions, CutFromData):
+class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
     """Your own bookings, replayed a departure or a week at a time."""
 
     env_id = "rmgym/BookingLog-v0"
@@ -187,7 +191,39 @@ class BookingLog(Task, TableOptions, CutFromData):
         task._chosen()
         return task
 
+    @property
+    def _game_type(self) -> type[LogGame]:
+        return LogGame if self.cancellations is None else CancellingGame
+
     def _game(self, size: int, reward: Reward) -> Game:
         episodes = self._read.table, self._capacities, self._chosen(), self.part == "train"
-        game_type = LogGame if self.cancellations is None else CancellingGame
-        return game_type(self.problem, *episodes, size, reward)
+        return self._game_type(self.problem, *episodes, size, reward)
+
+    def as_of(self, date: str | None) -> AsOf:
+        if self.order is not None:
+            raise InputError("prices as of a date need the date of each booking, not order=file")
+        table, every = self._read.table, self._splits.episodes("all")
+        episode_of = table.episode_of_each_request()
+        with error_context("as_of"):
+            last = (table.closes[episode_of] - table.requests["lead"]).max()
+            day = int(last // 1) + 1 if date is None else _day_number(date)
+        date, is_closed = str(np.datetime64(day, "D")), table.closes[every] <= day
+        still_open = np.intersect1d(every[~is_closed], episode_of[made_before(table, day)])
+        if not len(still_open):
+            raise InputError(
+                f"no booking made before {date} is for that day or a later one; the episodes run"
+                f" from {table.name(every[0])} to {table.name(every[-1])}, so give another as_of"
+            )
+        table = table._replace(routes=np.vstack([table.routes, np.eye(len(table.routes.T))]))
+        problem = replace(self.problem, routes=read_only(table.routes)).observing(
+            self.observation or "flat"
+        )
+
+        def prices(agent: Agent, takes_all: bool, update: Callable[[float], None]) -> ControlTable:
+            episodes = table, self._capacities, still_open, False, len(still_open)
+            game = self._game_type(problem, *episodes, "value")
+            return Replay(game, agent, day, takes_all).table(update)
+
+        closed = self.model_copy(update={"last": str(np.datetime64(day - 1, "D")), "part": "all"})
+        del vars(closed)["_splits"]
+        return AsOf(date, day, problem, prices, closed if is_closed.any() else None)

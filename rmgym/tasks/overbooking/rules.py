@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from rmgym.core.arrays import Array, Floats, Ints, Keys
+from rmgym.core.capabilities import HasControls
 from rmgym.core.game import Reward
 from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
 from rmgym.jit import borrowed, compiled, prefetch
@@ -25,6 +26,7 @@ from rmgym.tasks.overbooking.fates import CANCELLATION, SHOWS, draw_fates, pop, 
 from rmgym.tasks.overbooking.hindsight import Hindsight
 from rmgym.tasks.overbooking.observation import OverbookingState
 from rmgym.tasks.overbooking.problem import OverbookingProblem
+from rmgym.tasks.overbooking.questions import LimitQuestions
 from rmgym.tasks.overbooking.view import OverbookingScene, OverbookingView
 
 # A processor cannot follow a thousand rows, so it is told what will be read next.
@@ -36,7 +38,7 @@ _REFUNDS = list(SHOW_TALLIES).index("refunds")
 _Network = tuple[PerResource, Floats, Floats, float]
 
 
-class OverbookingGame(SellingGame[OverbookingState, OverbookingView]):
+class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControls):
     """One step answers one request, and then lets time run on to the next, or to the end."""
 
     loss_kinds = ("accepting", "rejecting shows", "rejecting others")
@@ -113,6 +115,9 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView]):
 
     def outcomes(self) -> dict[str, Array]:
         return dict(zip(SHOW_TALLIES, self._outcomes.T.copy(), strict=True))
+
+    def questions(self, remaining: Floats | None) -> LimitQuestions:
+        return LimitQuestions(self.problem, self._state)
 
     def tracker(self) -> DecisionTracker:
         problem, state = self.problem, self._state

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.core.capabilities import HasControls
 from rmgym.core.game import Reward
 from rmgym.core.tracking import DecisionTracker, Offers, PendingDecisions, period_axes
 from rmgym.jit import borrowed, compiled
@@ -17,10 +18,11 @@ from rmgym.tasks.pricing.hindsight import Plans, best_revenue
 from rmgym.tasks.pricing.observation import PricingState
 from rmgym.tasks.pricing.prices import Menu
 from rmgym.tasks.pricing.problem import PricingProblem
+from rmgym.tasks.pricing.questions import PriceQuestions
 from rmgym.tasks.pricing.view import PricingScene, PricingView
 
 
-class PricingGame(SellingGame[PricingState, PricingView]):
+class PricingGame(SellingGame[PricingState, PricingView], HasControls):
     """One step is one period, with one customer."""
 
     loss_kinds = ("sales", "lost sales")
@@ -82,6 +84,9 @@ class PricingGame(SellingGame[PricingState, PricingView]):
 
     def outcomes(self) -> dict[str, Array]:
         return {"sales": self._state.sales.sum(axis=1), "unsold": self._state.remaining * 1.0}
+
+    def questions(self, remaining: Floats | None) -> PriceQuestions:
+        return PriceQuestions(self.problem, self._state)
 
     def tracker(self) -> DecisionTracker:
         problem, state = self.problem, self._state

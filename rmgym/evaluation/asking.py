@@ -1,0 +1,161 @@
+"""Asking an agent what it would do, at each time of a typical episode."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from rmgym.core.actions import checked_actions
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core.capabilities import HasControls
+from rmgym.core.controls import LUCK, SLIGHT, ControlTable, plain_column, twin_of, would_do
+from rmgym.core.game import Task, play_out
+from rmgym.core.reading import agent_deciding
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, NotApplicableError
+from rmgym.system.progress import Update
+
+_CANDIDATES, _CHECKED_EPISODES = 21, 100
+_BATCH, _BATCH_BYTES = 4096, 2**26
+_TIMES_ON_A_NETWORK = 10
+# An agent's memory is copied for each question. This much takes about a minute.
+_MOST_BYTES_COPIED = 10**11
+_TIMES_IN_A_REPORT, _QUESTIONS_IN_A_REPORT, _AGENTS_IN_A_REPORT = 50, 50_000, 4
+
+
+class Asking:
+    """The same questions for every agent. The typical episode has the median hindsight of 21."""
+
+    def __init__(
+        self, task: Task, seed: int, times: Floats | None = None, remaining: Floats | None = None
+    ) -> None:
+        if not isinstance(game := task.game(1, "value"), HasControls):
+            raise NotApplicableError(
+                "controls are for one instance of SingleLeg, Network, Overbooking or Pricing, or"
+                " for a BookingLog"
+            )
+        self._task, self._seed, self._remaining = task, seed, remaining
+        self.questions = questions = game.questions(remaining)
+        if remaining is not None and "resource" not in questions.keys:
+            raise InputError("remaining is for a Network of several resources")
+        count, last = len(questions.series), questions.times[-1]
+        if times is not None and not ((times >= 0) & (times <= last)).all():
+            raise InputError(f"periods should lie from 0 to {last:g}")
+        self.times = questions.times if times is None else np.unique(times)
+        if times is None:
+            self.thin(limits.QUESTIONS // count if questions.is_complete else _TIMES_ON_A_NETWORK)
+        limits.require_at_most(count * len(self.times), limits.QUESTIONS, "states to ask about")
+        hindsight = self._started(np.arange(self._fitting(_CANDIDATES))).hindsight
+        self.episode = int(np.argsort(hindsight, kind="stable")[len(hindsight) // 2])
+
+    def thin(self, most: int) -> None:
+        self.times = self.times[:: -(-len(self.times) // max(most, 1))]
+
+    def _fitting(self, most: int, agents_bytes: int = 0) -> int:
+        return min(most, max(_BATCH_BYTES // (self._task.bytes_per_episode + agents_bytes), 1))
+
+    def _started(self, episodes: Ints) -> Any:
+        game = self._task.game(len(episodes), "value")
+        game.seeds[:], game.episodes[:] = self._seed, episodes
+        game.start(np.arange(len(episodes)))
+        return game
+
+    def tables(
+        self, agent: Agent, update: Update = lambda share, note: None
+    ) -> tuple[ControlTable, ControlTable | None]:
+        """Return its controls, and its bid prices if it has any.
+
+        An agent with a memory plays the episode in a whole batch of slots, and a copy of it then
+        answers that many questions.
+        """
+        count, remembers = len(self.questions.series), agent.depends_on == "history"
+        if count * len(self.times) * agent.bytes_per_episode > _MOST_BYTES_COPIED:
+            raise NotApplicableError("it would take too long to ask; give fewer periods")
+        size = self._fitting(min(count, _BATCH), agent.bytes_per_episode) if remembers else _BATCH
+        game = self._started(np.full(size if remembers else 1, self.episode))
+        questions, view = game.questions(self._remaining), game.view()
+        answers, bids = np.empty((len(self.times), count)), []
+        with agent_deciding():
+            for row, time in enumerate(self.times.tolist()):
+                if not (remembers and row):
+                    agent.start(np.ones(game.size, np.bool_))
+                while not game.done[0] and questions.now()[0] < time:
+                    game.step(checked_actions(agent.act(view), game.action_space, game.size))
+                if view.was_drawn_from:
+                    raise NotApplicableError(LUCK)
+                for first in range(0, count, size):
+                    asked = np.arange(first, min(first + size, count))
+                    made_up = questions.view(time, np.resize(asked, size) if remembers else asked)
+                    actions = would_do(agent, made_up)
+                    answers[row, asked] = questions.answers(made_up, actions)[: len(asked)]
+                bids += _bid_prices(agent, questions.view(time, np.zeros(game.size, int), True))
+                update((row + 1) / len(self.times), "")
+        controls, is_regular = questions.controls(answers)
+        columns = {questions.control: controls, "irregular": ~is_regular}
+        table = self._table(questions.keys, columns)
+        if not bids:
+            return table, None
+        prices, left = map(np.array, zip(*bids, strict=True))
+        resources = {"resource": np.arange(left.shape[1])}
+        return table, self._table(resources, {"bid_price": prices, "remaining": left})
+
+    def _table(self, keys: dict[str, Ints], values: dict[str, Array]) -> ControlTable:
+        control, first = next(iter(values.items()))
+        columns = {"period": self.times.repeat(first.shape[1])}
+        columns |= {name: np.tile(each, len(self.times)) for name, each in keys.items()} | values
+        return ControlTable(control, [*keys], {k: plain_column(x) for k, x in columns.items()})
+
+    def trial(self, agent: Agent, table: ControlTable | None = None) -> tuple[Floats, float | None]:
+        """Play some episodes. Return their values, and the share of decisions that `table` gave."""
+        game = self._started(np.arange(self._fitting(_CHECKED_EPISODES, agent.bytes_per_episode)))
+        questions, view, agreed = game.questions(None), game.view(), []
+        is_compared = questions.is_complete and len(self.times) == len(questions.times)
+        values = table.columns[table.control] if table and is_compared else []
+        controls = np.nan_to_num(np.array(values, float), nan=np.inf).reshape(len(self.times), -1)
+
+        def compare(actions: Array) -> None:
+            if values:
+                rows = self.times.searchsorted(questions.now(), "right") - 1
+                ours = questions.answers_by(view, controls[rows])
+                is_same = np.isclose(ours, questions.answers(view, actions), atol=2 * SLIGHT)
+                agreed.extend(is_same[~game.done])
+            game.step(actions)
+
+        if play_out(game, agent, play=compare).was_drawn_from:
+            raise NotApplicableError(LUCK)
+        return game.value, float(np.mean(agreed)) if agreed else None
+
+
+def _bid_prices(agent: Agent, view: Any) -> list[tuple[Floats, Floats]]:
+    if getattr(agent.bid_prices, "__func__", Agent.bid_prices) is Agent.bid_prices:
+        return []  # it has none, or keeps something else under that name
+    if agent.depends_on == "history":
+        agent = twin_of(agent)
+    else:
+        agent.start(np.ones(len(view), np.bool_))
+    agent.act(view)
+    if (prices := agent.bid_prices(view)) is None:
+        return []
+    if np.shape(prices) != view.remaining.shape:
+        raise InputError("bid_prices should return a row an episode, and a column a resource")
+    return [(np.asarray(prices, float)[0], view.remaining[0])]
+
+
+def quick_controls(
+    task: Task, seed: int, agents: Mapping[str, Agent], labels: Iterable[str]
+) -> dict[str, ControlTable]:
+    """For a report: the controls of the first few of these that are known to remember nothing."""
+    labels = [label for label in labels if agents[label].depends_on in ("observation", "sales")]
+    tables: dict[str, ControlTable] = {}
+    with suppress(InputError):
+        if not (labels and len(getattr(task.problem, "capacities", [0])) == 1):
+            return {}
+        (asking := Asking(task, seed)).thin(_TIMES_IN_A_REPORT)
+        is_quick = len(asking.questions.series) * len(asking.times) <= _QUESTIONS_IN_A_REPORT
+        for label in labels:
+            if is_quick and len(tables) < _AGENTS_IN_A_REPORT:
+                with suppress(NotApplicableError):
+                    tables[label] = asking.tables(agents[label])[0]
+    return tables

@@ -1,0 +1,135 @@
+"""Tables of controls, as text and as a plot."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmgym.core.arrays import Floats
+from rmgym.core.controls import ControlTable
+from rmgym.core.drawing import FAINT, PALETTE, new_figure
+from rmgym.reports.plot_parts import WIDTH, add_legend, heat_maps, short_label
+from rmgym.system.text import money, table, without_dust, wrapped
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MONEY = ("fare", "price", "regret_guarantee", "guaranteed_regret")
+_MOST_TIMES, _MOST_SERIES = 13, len(PALETTE)
+_ENDLESS = {"bid_price": "closed", "price": "closed", "forecast": "unknown"}
+
+
+def limits_text(label: str, limits: dict[str, Any]) -> str:
+    """Lay out the lists of an agent's own `limits` as columns, under its other entries."""
+    columns = {key: value for key, value in limits.items() if isinstance(value, list)}
+    top_fare = max((fare for fare in columns.get("fare", []) if isinstance(fare, float)), default=0)
+
+    def cell(key: str, value: object) -> str:
+        if not isinstance(value, float):
+            return "none" if value is None else str(value)
+        # Seats and shares have one scale, and money has that of the fares.
+        if key not in _MONEY:
+            value = round(value, 9)
+        elif key != "fare":
+            value = without_dust(value, top_fare)
+        return f"{value:z,.6g}"
+
+    facts = [f"{_words(key)} {cell(key, limits[key])}" for key in limits if key not in columns]
+    heading = wrapped(f"{label}: {'; '.join(facts)}" if facts else label)
+    rows = [list(map(cell, columns, row)) for row in zip(*columns.values(), strict=True)]
+    return f"{heading}\n{table(list(map(_words, columns)), rows, words=0)}" if rows else heading
+
+
+def controls_text(label: str, controls: ControlTable) -> str:
+    """A log's table is shown whole. Any other has a row for some times, and a column a series."""
+    columns, control = controls.columns, controls.control
+    marks = ["*" * each for each in columns.get("irregular", [0] * len(columns[control]))]
+    cells = {name: [_cell(name, each) for each in column] for name, column in columns.items()}
+    cells[control] = list(map(str.__add__, marks, cells[control]))
+    if "period" not in columns:
+        del cells["irregular"]
+        rows = list(map(list, zip(*cells.values(), strict=True)))
+        return f"{wrapped(label)}\n{table(list(map(_words, cells)), rows, 1 + len(controls.keys))}"
+    times, names, values = _by_series(controls)
+    step, shown = -(-len(times) // _MOST_TIMES), _most_varied(controls, values)
+    grid = np.reshape(cells[control], values.shape)[::step, shown].tolist()
+    rows = [[f"{time:g}", *row] for time, row in zip(times[::step], grid, strict=True)]
+    heading = f"{label}: {_words(control)}, by {_title(controls, len(shown), len(names))}"
+    heading += f", at {len(rows)} of {len(times):,} times" * (step > 1)
+    return f"{wrapped(heading)}\n{table(['period', *(names[k] for k in shown)], rows, words=0)}"
+
+
+def _cell(column: str, value: object) -> str:
+    if value is None:
+        return _ENDLESS.get(column, "no limit")
+    if isinstance(value, float):
+        return money(value) if "price" in column else f"{value:,.6g}"
+    return str(value)
+
+
+def _words(key: str) -> str:
+    return key.replace("_", " ")
+
+
+def _title(controls: ControlTable, shown: int, count: int) -> str:
+    return " / ".join(controls.keys) + f" ({shown} of {count:,})" * (shown < count)
+
+
+def _by_series(controls: ControlTable) -> tuple[list[Any], list[str], Floats]:
+    """Return the times, the names of the series, and the controls as [time, series]."""
+    time, *keys = (controls.columns[k] for k in [next(iter(controls.columns)), *controls.keys])
+    labels = [" / ".join(map(str, key)) for _, *key in zip(time, *keys, strict=True)]
+    times, names = ({x: k for k, x in enumerate(dict.fromkeys(each))} for each in (time, labels))
+    values = np.full((len(times), len(names)), np.nan)
+    places = [times[each] for each in time], [names[each] for each in labels]
+    values[places] = np.array(controls.columns[controls.control], float)
+    return list(times), list(names), values
+
+
+def _most_varied(controls: ControlTable, values: Floats) -> list[int]:
+    if controls.control == "price":
+        return list(range(values.shape[1]))[:: -(-values.shape[1] // _MOST_SERIES)]
+    return sorted(np.argsort(-np.nan_to_num(values).std(axis=0), kind="stable")[:_MOST_SERIES])
+
+
+def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
+    """Draw a panel an agent. Prices are a map of time and stock, and all else a line a series."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    first = next(iter(tables.values()))
+    (times, names, values), across = _by_series(first), next(iter(first.columns))
+    grids = np.array([_by_series(each)[2] for each in tables.values()])
+    if first.control == "price":
+        extent = times[0], 2 * times[-1] - times[-2:][0] or 1, int(names[0]) - 0.5
+        style = {"origin": "lower", "extent": (*extent, int(names[-1]) + 0.5)}
+        if np.isfinite(grids).any():
+            style |= {"vmin": np.nanmin(grids), "vmax": np.nanmax(grids)}
+        return heat_maps([*tables], grids, (across, "stock", "price; white is closed"), style)
+    columns = min(len(tables), 2)
+    rows, shown = -(-len(tables) // columns), _most_varied(first, values)
+    figure = new_figure(WIDTH, 1.3 + 1.7 * rows)
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    xs: Any = times if across == "period" else np.array(times, "datetime64[m]")
+    for axes, (label, controls), grid in zip(panels, tables.items(), grids, strict=False):
+        lines = [
+            axes.plot(xs, grid[:, series], ".-", markersize=2, linewidth=1.3, color=colour)[0]
+            for series, colour in zip(shown, PALETTE, strict=False)
+        ]
+        is_irregular = any(controls.columns.get("irregular", ()))
+        axes.set_title(short_label(label) + " *" * is_irregular, fontsize=10)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", color=FAINT, linewidth=0.6)
+        axes.locator_params(axis="y", integer="price" not in first.control, min_n_ticks=1)
+        if across != "period":
+            axes.xaxis.set_major_locator(ticks := AutoDateLocator(maxticks=6))  # type: ignore[no-untyped-call]
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
+    for axes in panels[len(tables) :]:
+        axes.set_axis_off()
+    for axes in panels[len(tables) - columns : len(tables)]:
+        axes.set_xlabel(across, fontsize=9)
+        axes.tick_params(labelbottom=True)
+    for axes in panels[::columns]:
+        axes.set_ylabel(_words(first.control), fontsize=9)
+    if first.keys:
+        add_legend(figure, lines, [names[k] for k in shown], _title(first, len(shown), len(names)))
+    return figure

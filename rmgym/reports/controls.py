@@ -1,0 +1,95 @@
+"""The result of `rmgym.controls`."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmgym.core.controls import ControlTable
+from rmgym.core.drawing import png
+from rmgym.inputs.errors import InputError
+from rmgym.reports import rows
+from rmgym.reports.control_tables import controls_figure, controls_text, limits_text
+from rmgym.system.files import write_whole
+from rmgym.system.text import WARNING, printable, wrapped
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(eq=False, repr=False)
+class Controls:
+    """What some agents would do, by time: their protection levels, limits or prices."""
+
+    #: The scenario's name.
+    name: str
+    #: What a reader must know, such as the history that the tables are for.
+    notes: list[str] = field(default_factory=list)
+    _tables: dict[str, ControlTable] = field(default_factory=dict)
+    _bid_prices: dict[str, ControlTable] = field(default_factory=dict)
+    _limits: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: The optimal policy's table, for the plot, if that was not asked for.
+    _optimal: dict[str, ControlTable] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        parts = [printable(self.name)]
+        parts += [wrapped(f"{note}.") for note in self.notes if note.startswith(WARNING)]
+        for label, table in self._tables.items():
+            parts.append(controls_text(label, table))
+            if label in self._bid_prices:
+                parts.append(controls_text(label, self._bid_prices[label]))
+            if label in self._limits:
+                parts.append(limits_text(label, self._limits[label]))
+        notes = [wrapped(f"{note}.") for note in self.notes if not note.startswith(WARNING)]
+        return "\n\n".join([*parts, "\n".join(notes)])
+
+    def to_frame(self, bid_prices: bool = False) -> "pd.DataFrame":
+        """Return a pandas table. It has `agent` if there are several, and `irregular` if any is.
+
+        Args:
+            bid_prices: Whether to give each resource's bid price, for the agents that have those.
+        """
+        import pandas as pd
+
+        frames = [
+            pd.DataFrame({"agent": label} | table.columns)
+            for label, table in self._chosen(bid_prices).items()
+        ]
+        frame = pd.concat(frames, ignore_index=True)
+        for name in frame.columns[frame.isna().any()]:
+            frame[name] = frame[name].astype(float).fillna(np.nan if name == "forecast" else np.inf)
+        needless = ["agent"] if len(self._tables) == 1 else []
+        needless += ["irregular"] if "irregular" in frame and not frame["irregular"].any() else []
+        return frame.drop(columns=needless)
+
+    def plot(self, bid_prices: bool = False) -> "Figure":
+        """Return a matplotlib figure of the agents side by side, with `dp` where that applies.
+
+        Args:
+            bid_prices: As for `to_frame`.
+        """
+        return controls_figure(self._chosen(bid_prices) | ({} if bid_prices else self._optimal))
+
+    def save(self, path: str | os.PathLike[str], bid_prices: bool = False) -> None:
+        """Write the table as .csv, in which names stay text, or the plot as .png.
+
+        Args:
+            path: The file to write.
+            bid_prices: As for `to_frame`.
+        """
+        if (suffix := Path(path).suffix.lower()) == ".png":
+            write_whole(Path(path), png(self.plot(bid_prices), dpi=150))
+        elif suffix == ".csv":
+            rows.write_text(path, rows.all_as_csv(self.to_frame(bid_prices)))
+        else:
+            raise InputError(f"{path} should end in .csv or .png")
+
+    def _chosen(self, bid_prices: bool) -> dict[str, ControlTable]:
+        if bid_prices and not self._bid_prices:
+            raise InputError(
+                "none of these agents has a table of bid prices apart from its controls"
+            )
+        return self._bid_prices if bid_prices else self._tables
