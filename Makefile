@@ -45,5 +45,5 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(INSTALL) ".[train,cluster,examples,docs,dev]"
+	$(INSTALL) ".[train,onnx,minari,cluster,examples,docs,dev]"
 	touch $@ .venv/train

@@ -4,7 +4,12 @@ from rmgym.agents import Run, policy
 from rmgym.audits import Audit, Lottery, audit, lottery
 from rmgym.core import Agent, InputError, NotApplicableError
 from rmgym.evaluation import evaluate
+from rmgym.extracts.controls import controls
+from rmgym.extracts.dataset import Dataset
+from rmgym.extracts.exporting import export
+from rmgym.extracts.recording import collect
 from rmgym.reports import Report, Variation
+from rmgym.reports.controls import Controls
 from rmgym.runs.algorithm import Algorithm
 from rmgym.scenarios import instances, make, make_vec, register
 from rmgym.sweeps import Sweep, sweep
@@ -16,6 +21,8 @@ __all__ = [
     "Agent",
     "Algorithm",
     "Audit",
+    "Controls",
+    "Dataset",
     "InputError",
     "Lottery",
     "NotApplicableError",
@@ -24,7 +31,10 @@ __all__ = [
     "Sweep",
     "Variation",
     "audit",
+    "collect",
+    "controls",
     "evaluate",
+    "export",
     "instances",
     "lottery",
     "make",

@@ -87,7 +87,7 @@ class ModelAgent(ObservationAgent):
         if has_sb3_predict(model):
             self.knows, self.depends_on = problem.observation_knows, "observation"
             model = getattr(model, "policy", model)  # the policy alone can be sent to a worker
-        self._model = model
+        self.policy = model
         #: How many of the first columns it takes, if it was trained without the optional blocks.
         self.width: int | None = None
         if problem.optional_blocks and (space := required_space(problem)) == getattr(
@@ -100,8 +100,8 @@ class ModelAgent(ObservationAgent):
 
     def take(self, space: spaces.Box) -> None:
         """Let a policy that shares its weights over rows take another number of them."""
-        self._model = copy.copy(self._model)
-        self._model.observation_space = space
+        self.policy = copy.copy(self.policy)
+        self.policy.observation_space = space
 
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
         observations = inputs.observations
@@ -113,7 +113,7 @@ class ModelAgent(ObservationAgent):
         if "action_masks" in self._takes:
             extras["action_masks"] = inputs.masks()
         taken = {key: value for key, value in extras.items() if key in self._takes}
-        answer = self._model.predict(observations, **taken)
+        answer = self.policy.predict(observations, **taken)
         return answer if isinstance(answer, tuple) else (answer, None)
 
 

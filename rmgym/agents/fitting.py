@@ -39,8 +39,8 @@ def from_object(given: Any, offered: Offered, options: dict[str, Any] | None = N
     if callable(given):
         return from_function(given, offered)
     raise InputError(
-        "is not an agent: expected a baseline's name, a run's folder, a model.zip, module:name, a"
-        " function, a torch module, an rmgym.Agent or a model with predict"
+        "is not an agent: expected a baseline's name, a run's folder, a model.zip or .onnx,"
+        " module:name, a function, a torch module, an rmgym.Agent or a model with predict"
     )
 
 

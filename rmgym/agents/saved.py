@@ -1,10 +1,11 @@
-"""Agents that are read from disk: a run's folder, or a Stable-Baselines3 archive."""
+"""Agents that are read from disk: a run's folder, a Stable-Baselines3 archive or an ONNX model."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 
 from rmgym.agents.fitting import as_trained_by_rmgym, from_model, from_object
+from rmgym.agents.onnx_models import OnnxModel, from_onnx
 from rmgym.agents.specs import split_options
 from rmgym.core.agent import Agent
 from rmgym.inputs.errors import InputError, NotApplicableError, unknown
@@ -15,6 +16,8 @@ from rmgym.system.files import read_together
 from rmgym.system.registry import ALGORITHMS
 from rmgym.wrapping import ObservationAgent
 from rmgym.wrapping.training_inputs import Offered, ignored_wrappers
+
+ONNX = "model.onnx"
 
 _FILE_SUFFIXES = (".zip", ".pt", ".pth", ".pkl", ".onnx")
 
@@ -54,7 +57,7 @@ def is_saved(path: Path) -> bool:
 
 def _as_archive(path: Path) -> Path:
     """As in SB3, the .zip may be left out."""
-    return path if path.suffix.lower() == ".zip" else Path(f"{path}.zip")
+    return path if path.suffix.lower() in (".zip", ".onnx") else Path(f"{path}.zip")
 
 
 def saved_at(path: Path) -> Path:
@@ -63,7 +66,7 @@ def saved_at(path: Path) -> Path:
         return path if path.is_dir() else _as_archive(path)
     if os.path.isfile(path):  # noqa: PTH113
         raise InputError(
-            f"{path} is neither a run's folder nor a Stable-Baselines3 .zip; load it yourself, and"
+            f"{path} is no run's folder, Stable-Baselines3 .zip or .onnx; load it yourself, and"
             " pass the model, the torch module or a function, or name one as module:name"
         )
     if path.suffix.lower() in _FILE_SUFFIXES:
@@ -76,10 +79,20 @@ def files_of(saved: Path) -> dict[str, bytes]:
     """Return the files that a saved agent is read from, named as in a run's folder."""
     if run := _run_at(saved):
         return read_together(saved if saved.is_dir() else saved.parent, RECORD, run.model_file)
-    return {MODEL: read_together(saved.parent, saved.name).get(saved.name, b"")}
+    return {
+        ONNX if _is_onnx(saved) else MODEL: read_together(saved.parent, saved.name).get(
+            saved.name, b""
+        )
+    }
+
+
+def _is_onnx(saved: Path) -> bool:
+    return saved.suffix.lower() == ".onnx" and not saved.is_dir()
 
 
 def from_saved(saved: Path, offered: Offered) -> Agent:
+    if _is_onnx(saved):
+        return from_onnx(OnnxModel(files_of(saved)[ONNX]), offered)
     if run := _run_at(saved):
         agent = _from_run(run, offered)
         if isinstance(agent, ObservationAgent) and not saved.is_dir():

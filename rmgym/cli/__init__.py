@@ -10,6 +10,7 @@ import typer
 
 from rmgym.cli.audit import audit
 from rmgym.cli.evaluate import evaluate
+from rmgym.cli.extracts import collect, controls, export
 from rmgym.cli.listing import list_everything
 from rmgym.cli.lottery import lottery
 from rmgym.cli.reproduce import reproduce
@@ -49,6 +50,9 @@ def _options(
 app.command("list")(list_everything)
 app.command()(evaluate)
 app.command()(train)
+app.command()(controls)
+app.command()(export)
+app.command()(collect)
 app.command()(audit)
 app.command()(lottery)
 app.command()(reproduce)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,6 +67,10 @@ def variation_from(flags: list[str]) -> dict[str, list[Any]]:
     return {key: list(map(_value, pieces))}
 
 
+def numbers_from(text: str | None) -> list[Any] | None:
+    return None if text is None else list(map(parse_value, text.strip("[]").split(",")))
+
+
 def agents_from(flags: list[str] | None) -> str | None:
     return ",".join(flags) if flags else None
 
@@ -83,12 +88,13 @@ def make_folder(path: Path) -> None:
         raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
 
 
-def check_outputs(paths: list[Path], inputs: list[str]) -> None:
+def check_outputs(paths: list[Path], inputs: list[str], suffixes: Sequence[str] = SUFFIXES) -> None:
     """Refuse now a report that could not be written, or should not be, once the work is done."""
     read = {Path(each).resolve() for each in inputs}
     for path in paths:
-        if path.suffix.lower() not in SUFFIXES or path.is_dir():
-            raise InputError(f"--out should name a .html, .json or .csv file, not {path}")
+        if path.suffix.lower() not in suffixes or path.is_dir():
+            kinds = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
+            raise InputError(f"--out should name a {kinds} file, not {path}")
         if not path.parent.is_dir():
             raise InputError(f"--out: there is no folder {path.parent}")
         if path.resolve() in read:

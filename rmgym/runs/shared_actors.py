@@ -74,7 +74,8 @@ class RowNetwork(nn.Module):
 
     def by_row(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Return the rows, which SB3 has flattened, and their numbers."""
-        rows = torch.unflatten(observations, 1, (-1, len(COLUMNS)))
+        # Not unflatten, for which torch's older ONNX exporter fixes the size of the batch.
+        rows = observations.reshape(observations.shape[0], -1, len(COLUMNS))
         return rows, self.layers(4 * rows - 1)[..., 0] * rows[..., _USED]
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:

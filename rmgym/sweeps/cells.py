@@ -200,7 +200,7 @@ def _outcome(job: Job, folder: Path) -> Outcome:
     for name, content in files.items():
         (folder / name).write_bytes(content)
     if files:
-        agent = folder if runs.RECORD in files else folder / runs.MODEL
+        agent = folder if runs.RECORD in files else folder / next(iter(files))
     own_seed = seed_for_training(job.seed)
     if spec.startswith(_FIT):
         with suppress(ImportError):  # it must be loaded to be seeded

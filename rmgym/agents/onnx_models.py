@@ -1,0 +1,81 @@
+"""An ONNX file as an agent."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rmgym.agents.adapters import ModelAgent
+from rmgym.agents.fitting import as_trained_by_rmgym, from_model
+from rmgym.core.agent import OTHER_SPACES
+from rmgym.core.arrays import Array, Bools
+from rmgym.core.origin import Origin
+from rmgym.inputs.errors import InputError, NotApplicableError, require_packages
+from rmgym.system.files import parse_json
+from rmgym.system.formats import check_header
+from rmgym.wrapping import Offered
+from rmgym.wrapping.training_inputs import ignored_wrappers
+
+#: The key of rmgym's entry in a model's metadata, and that entry's version.
+METADATA, VERSION = "rmgym", 1
+
+
+class OnnxModel:
+    """Its first input is the observation and any second the mask. Its first output is the action.
+
+    An output of floats, with one for each discrete action, is read as their scores.
+    """
+
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: each for key, each in vars(self).items() if key != "session"}
+
+    @cached_property
+    def session(self) -> Any:
+        require_packages("an .onnx agent", "onnx", "onnxruntime")
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = 1, 4
+        try:
+            return onnxruntime.InferenceSession(self._content, options, ["CPUExecutionProvider"])
+        except Exception as error:
+            raise InputError(f"cannot be opened as a whole ONNX model ({error})") from None
+
+    def predict(self, observations: Array, action_masks: Bools | None = None) -> Array:
+        inputs = self.session.get_inputs()
+        feed = dict(zip([each.name for each in inputs], (observations, action_masks), strict=False))
+        rows = [slice(k, k + 1) for k in range(len(observations))]
+        try:
+            parts = [
+                self.session.run(None, {name: each[own] for name, each in feed.items()})[0]  # type: ignore[index]
+                for own in (rows if inputs[0].shape[:1] == [1] else [slice(None)])
+            ]
+        except Exception as error:
+            raise NotApplicableError(f"{OTHER_SPACES} ({error})") from None
+        output: Array = np.concatenate(list(map(np.atleast_1d, parts)))
+        if action_masks is None or output.shape != action_masks.shape:
+            return output
+        if np.isnan(output).any():
+            raise InputError("a score is NaN")
+        return np.asarray(np.where(action_masks, output, -np.inf).argmax(axis=1))
+
+
+def from_onnx(model: OnnxModel, offered: Offered) -> ModelAgent:
+    """One that `rmgym.export` wrote passes the checks that its run did."""
+    if (text := model.session.get_modelmeta().custom_metadata_map.get(METADATA)) is None:
+        return from_model(model, offered)
+    check_header(about := parse_json(text), "policy", VERSION)
+    try:
+        origin = Origin(**about["origin"])
+    except (KeyError, TypeError) as error:
+        raise InputError(f"is damaged: {error!r}") from None
+    agent, observed = ModelAgent(offered.problem, model), origin.shown(offered.problem)
+    as_trained_by_rmgym(agent, origin, observed)
+    if observed.optional_blocks and origin.blocks != observed.observation_blocks:
+        agent.width = sum(origin.blocks.values())
+    agent.depends_on, agent.caveat = "observation", about.get("caveat")
+    agent.warnings += ignored_wrappers(offered)
+    return agent

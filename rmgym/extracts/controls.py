@@ -1,0 +1,205 @@
+"""`rmgym.controls`."""
+
+import datetime
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from rmgym.agents.agent_set import AgentSet, bare_agents
+from rmgym.core.agent import Agent, Problem
+from rmgym.core.arrays import Floats
+from rmgym.core.capabilities import HasDatedPrices
+from rmgym.core.controls import LUCK, ControlTable
+from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.evaluation.asking import Asking
+from rmgym.evaluation.caveats import caveats
+from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.inputs.errors import InputError, NotApplicableError, error_context
+from rmgym.inputs.params import whole_number
+from rmgym.reports.controls import Controls
+from rmgym.reports.figures import aligned, number, places_for
+from rmgym.scenarios import Scenario, Source, load_scenario
+from rmgym.system.process import keeping_process_state, one_torch_thread
+from rmgym.system.progress import Update
+from rmgym.system.progress import progress as show_progress
+from rmgym.system.text import WARNING, log_warning
+
+# With no agent given, the first of these that applies is asked.
+_USUAL, _USUAL_ON_A_LOG = ("dp", "dlp", "qmdp", "fluid"), "dlp"
+
+
+@keeping_process_state()
+def controls(
+    scenario: Source,
+    agents: Any = None,
+    *,
+    periods: Sequence[float] | None = None,
+    remaining: Sequence[float] | None = None,
+    as_of: str | datetime.date | None = None,
+    from_log: bool = False,
+    seed: int = 0,
+    progress: bool = False,
+) -> Controls:
+    """Ask agents what they would do, and return their protection levels, limits or prices.
+
+    Args:
+        scenario: One instance of SingleLeg, Network, Overbooking or Pricing, or a BookingLog.
+        agents: As for `evaluate`. By default `dp`, or `dlp` on a log and where that is too large.
+        periods: The times to ask about. By default all, or ten on a network.
+        remaining: On a network, the units left of each resource. By default, those of a typical
+            episode.
+        as_of: On a log, the day at whose start to ask. By default, that after the last booking.
+        from_log: On a log, whether to hold the log's own bookings, and not those that the agent
+            would have taken.
+        seed: Fixes the typical episode.
+        progress: Whether to show progress.
+
+    Raises:
+        NotApplicableError: If no table could show an agent rightly, as when it draws lots.
+    """
+    loaded, seed = load_scenario(scenario), whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1)
+    with show_progress("asking", progress) as update, one_torch_thread():
+        if isinstance(loaded.task, HasDatedPrices):
+            if periods is not None or remaining is not None:
+                raise InputError("a log takes as_of, and not periods or remaining")
+            found = _of_log(loaded, scenario, agents or _USUAL_ON_A_LOG, as_of, from_log, update)
+        elif as_of is not None or from_log:
+            raise InputError("as_of and from_log are for a booking log")
+        else:
+            asked = _numbers("periods", periods), _numbers("remaining", remaining)
+            found = _by_time(loaded, scenario, agents, Asking(loaded.task, seed, *asked), update)
+            found.notes.append(_assumptions(seed, remaining is not None, found._tables))
+    for note in found.notes:
+        if note.startswith(WARNING):
+            log_warning(note.removeprefix(WARNING))
+    return found
+
+
+def _numbers(name: str, given: object) -> Floats | None:
+    with suppress(TypeError, ValueError):
+        if given is None:
+            return None
+        if (found := np.array(given, float, ndmin=1)).ndim == 1 and found.min() >= 0:
+            return found
+    raise InputError(f"{name} should be a list of numbers from 0 up")
+
+
+def _by_time(
+    loaded: Scenario, source: Source, given: Any, asking: Asking, update: Update
+) -> Controls:
+    problem, found = loaded.task.problem, Controls(f"{loaded.name}, along episode {asking.episode}")
+    agents = bare_agents(problem, given or _usual(problem), source, "controls")
+    for label, agent in agents.items():
+        with error_context(label):
+            # To play first also shows whether a model is recurrent.
+            values, _ = asking.trial(agent)
+            table, bid_prices = asking.tables(agent, lambda share, _, x=label: update(share, x))  # type: ignore[misc]
+            again, agreement = asking.trial(agent, table)
+            if not np.array_equal(values, again):
+                raise NotApplicableError(f"it does not play an episode alike twice; {LUCK}")
+        found._tables[label] = table
+        found.notes += _irregularities(label, table)
+        if agreement is not None and agreement < 1:
+            found.notes.append(
+                f"{WARNING}{label} decides by more than the table shows, such as its past or the"
+                f" exact time. The table gave {np.floor(1000 * agreement) / 10:g}% of its"
+                f" decisions in {len(values)} episodes"
+            )
+        if bid_prices is not None:
+            found._bid_prices[label] = bid_prices
+        if limits := agent.limits():
+            found._limits[label] = limits
+    found.notes += caveats(loaded, agents, {})
+    if "dp" not in agents:
+        with suppress(NotApplicableError):
+            found._optimal["dp"] = asking.tables(AgentSet(problem, "dp").agents["dp"])[0]
+    return found
+
+
+def _usual(problem: Problem) -> str:
+    for name in _USUAL:
+        with suppress(NotApplicableError):
+            return next(iter(AgentSet(problem, name).agents))
+    raise InputError("no usual baseline applies here, so name an agent")
+
+
+def _irregularities(label: str, table: ControlTable) -> list[str]:
+    if not (rows := np.flatnonzero(table.columns["irregular"])).size:
+        return []
+    naming = [next(iter(table.columns)), *table.keys]
+    first = ", ".join(f"{name} {table.columns[name][rows[0]]}" for name in naming)
+    examples = {
+        "protection_level": "sells with fewer units left than it refuses at",
+        "booking_limit": "refuses with fewer held than it accepts at",
+        "bid_price": "accepts a lower price than it refuses",
+    }
+    count = len(table.columns["irregular"])
+    return [
+        f"{WARNING}{label} is not of this form in {len(rows):,} of {count:,} rows, as"
+        f" at {first}: it {examples[table.control]}. They are marked *, or irregular"
+    ]
+
+
+def _assumptions(seed: int, is_state_given: bool, tables: dict[str, ControlTable]) -> str:
+    control, keys, _ = next(iter(tables.values()))
+    meanings = {
+        "protection_level": "A protection level is the most units left at which it refuses",
+        "booking_limit": "A limit is the most bookings of the product that it will hold",
+        "price": "Each price is for that stock",
+    }
+    if "resource" in keys:
+        rest = f"the other resources are as {'given' if is_state_given else 'it had them then'}"
+    elif control == "price":
+        rest = "the prices and sales so far are as it had them then"
+    else:
+        rest = "on a leg, all its sales were of the product asked about"
+    return (
+        f"{meanings[control]}. Each agent has played that typical episode of seed {seed} up to the"
+        f" period, and {rest}"
+    )
+
+
+def _of_log(
+    loaded: Scenario, source: Source, given: Any, as_of: object, from_log: bool, update: Update
+) -> Controls:
+    assert isinstance(loaded.task, HasDatedPrices)
+    desk = loaded.task.as_of(None if as_of is None else str(as_of).removesuffix(" 00:00:00"))
+    found = Controls(f"{loaded.name}, as of the start of {desk.date}")
+    agents: dict[str, Agent] = bare_agents(desk.problem, given, source, "controls")
+    for label, agent in agents.items():
+        with error_context(label):
+            table = desk.prices(agent, from_log, lambda share, x=label: update(share, x))  # type: ignore[misc]
+        found._tables[label] = table
+        found.notes += _irregularities(label, table)
+        if agent.trained_until is not None and agent.trained_until > desk.day:
+            found.notes.append(f"{WARNING}{label} was trained on data from after that day")
+    whose = "the log's own bookings" if from_log else "what the agent would have taken of them"
+    found.notes.append(
+        "A bid price is the least at which the agent would sell one unit alone. `in log` counts the"
+        f" bookings that stood then, and `on hand`, which the prices are for, is {whose}. The"
+        " forecast is of the units still to be booked and used"
+    )
+    if desk.closed is None:
+        found.notes.append("No episode had closed by then, so nothing shows how well these do")
+    else:
+        closed = Scenario(loaded.name, loaded.env_id, loaded.arguments, desk.closed)
+        found.notes += _record(closed, given, [*agents])
+    found.notes += (desk.closed or loaded.task).notes[1:]
+    return found
+
+
+def _record(closed: Scenario, given: Any, labels: list[str]) -> list[str]:
+    """Say how each did, beside selling whatever fits."""
+    agent_set = AgentSet(closed.task.problem, given)
+    agent_set.add("fcfs")
+    report = EvaluationSettings(None, 0, 1, split_regret=False).run(closed, agent_set, False, False)
+    places, first_come, count = places_for(report), [*report][-1], len(report.hindsight)
+    missed = number(report.summary(first_come).regret.mean, places)
+    return [
+        f"On the {count:,} episodes that had closed, {label} earned"
+        f" {aligned([report.difference(label, first_come)], places)[0]} an episode more than"
+        f" selling whatever fits, and hindsight {missed} more"
+        for label in labels
+    ] + [note for note in report.notes if note.startswith(tuple(f"{x} " for x in labels))]

@@ -1,0 +1,131 @@
+"""An agent's recorded play, and its forms as a file and in Minari."""
+
+import io
+import json
+import os
+import warnings
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmgym.core.arrays import Array, Bools, Floats, Ints, concatenated, each_part, rows_of
+from rmgym.inputs.errors import InputError, require_packages
+from rmgym.scenarios import Scenario, make
+from rmgym.system.files import write_whole
+from rmgym.system.formats import header, package_versions
+
+_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Dataset:
+    """Arrays with a row a step, episode after episode; and some with a row an episode."""
+
+    #: What the agent saw before each action. For the "graph" observation, a dict of arrays.
+    observations: Any
+    actions: Array
+    rewards: Floats
+    #: True at each episode's last step. None is cut short.
+    terminations: Bools
+    #: Which discrete actions were allowed; None if actions are of another kind.
+    action_masks: Bools | None = None
+    #: Whether the action was a random one, in place of the agent's.
+    is_random: Bools
+    #: Each episode's steps.
+    lengths: Ints
+    #: What each episode showed after its last step.
+    final_observations: Any
+    final_action_masks: Bools | None = None
+    #: Each episode's hindsight value, and its regret.
+    hindsight: Floats
+    regret: Floats
+    #: The agent's label, and the arguments of `collect`.
+    agent: str
+    seed: int
+    random_rate: float
+    _scenario: Scenario
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.rewards):,} steps in {len(self.lengths):,} episodes"
+        return f"<Dataset of {self.agent} on {self._scenario.name}: {counts}>"
+
+    @property
+    def next_observations(self) -> Any:
+        """What the agent saw after each action."""
+
+        def moved_on(steps: Array, finals: Array) -> Array:
+            following = np.roll(steps, -1, axis=0)
+            following[self.terminations] = finals
+            return following
+
+        return each_part(moved_on, self.observations, self.final_observations)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the arrays under their names, for `numpy.load`, with the rest as JSON in `about`.
+
+        Args:
+            path: A file whose name ends in .npz.
+        """
+        if Path(path).suffix.lower() != ".npz":
+            raise InputError(f"{path} should end in .npz")
+        scenario = self._scenario.to_dict() | {"reward": self._scenario.task.reward}
+        about = header("dataset", _VERSION) | {"scenario": scenario, "versions": package_versions()}
+        arrays: dict[str, Any] = {}
+        for name in (field.name for field in fields(self) if not field.name.startswith("_")):
+            if isinstance(value := getattr(self, name), dict):
+                arrays |= {f"{name}.{key}": part for key, part in value.items()}
+            elif isinstance(value, np.ndarray):
+                arrays[name] = value
+            elif value is not None:
+                about[name] = value
+        np.savez_compressed(file := io.BytesIO(), about=json.dumps(about), **arrays)
+        write_whole(Path(path), file.getvalue())
+
+    def to_minari(self, dataset_id: str, **metadata: Any) -> Any:
+        """Store it as a Minari data set, and return that.
+
+        Each episode's metadata has its `regret` and `hindsight`, and its infos the `action_mask`.
+
+        Args:
+            dataset_id: A new id, such as "hub-4/dlp-v0".
+            **metadata: More arguments of Minari's `create_dataset_from_buffers`, such as `author`.
+        """
+        require_packages("to_minari", "minari", "minari", "h5py")
+        import minari
+
+        buffers, ends = [], np.cumsum(self.lengths).tolist()
+        for number, steps in enumerate(map(slice, [0, *ends], ends)):
+
+            def with_last(each: Any, finals: Any, own: slice = steps, last: int = number) -> Any:
+                return concatenated([rows_of(each, own), rows_of(finals, [last])])
+
+            masks = self.action_masks, self.final_action_masks
+            buffers.append(
+                minari.data_collector.EpisodeBuffer(
+                    seed=self.seed,
+                    options={"episode": number},
+                    observations=with_last(self.observations, self.final_observations),
+                    actions=self.actions[steps],
+                    rewards=self.rewards[steps],
+                    terminations=self.terminations[steps],
+                    truncations=np.zeros_like(self.terminations[steps]),
+                    infos={} if masks[0] is None else {"action_mask": with_last(*masks)},
+                )
+            )
+        # Under one of rmgym's own ids, another process can make the environment too.
+        env = make({"env": self._scenario.task.env_id} | self._scenario.arguments)
+        at_random = f", with {self.random_rate:g} of actions random" if self.random_rate else ""
+        described = {"algorithm_name": self.agent + at_random, "requirements": ["rmgym"]}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="minari")  # it asks for an author, and more
+            try:
+                made = minari.create_dataset_from_buffers(
+                    dataset_id, buffers, env, **(described | metadata)
+                )
+            except ValueError as error:
+                raise InputError(str(error)) from None
+        figures = zip(self.regret.tolist(), self.hindsight.tolist(), strict=True)
+        made.storage.update_episode_metadata([{"regret": x, "hindsight": y} for x, y in figures])
+        return made

@@ -1,0 +1,77 @@
+"""`rmgym.export`."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+
+from rmgym.agents.adapters import ModelAgent
+from rmgym.agents.agent_set import build_agent
+from rmgym.agents.onnx_models import METADATA, VERSION, OnnxModel, from_onnx
+from rmgym.agents.saved import saved_at
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Array
+from rmgym.core.game import Task, play_out
+from rmgym.inputs.errors import InputError, error_context, require_packages
+from rmgym.inputs.params import whole_number
+from rmgym.runs import folder as runs
+from rmgym.scenarios import load_scenario
+from rmgym.system.files import write_whole
+from rmgym.system.formats import header
+from rmgym.system.process import keeping_process_state
+from rmgym.wrapping import Offered
+
+_MOST_EPISODES = 10_000
+# Two libraries add up in different orders, so either may tip a decision that all but ties.
+_TIES, _SLIGHT = 1e-4, 1e-4
+
+
+def export(run: str | os.PathLike[str], path: str | os.PathLike[str], episodes: int = 100) -> Path:
+    """Write a saved run as an ONNX model, once that has been seen to decide as the run does.
+
+    Args:
+        run: What `train` returned, or its folder.
+        path: A file whose name ends in .onnx. It is returned, and is an agent too.
+        episodes: How many to compare the two on.
+    """
+    require_packages("export", "onnx", "onnx", "onnxruntime")
+    episodes = whole_number("episodes", episodes, 1, _MOST_EPISODES)
+    if (path := Path(path)).suffix.lower() != ".onnx":
+        raise InputError(f"{path} should end in .onnx")
+    if not isinstance(run, str | os.PathLike):
+        raise InputError("export takes what rmgym.train returned, or that run's folder")
+    folder = saved if (saved := saved_at(Path(run))).is_dir() else saved.parent
+    with error_context(os.fspath(run)), keeping_process_state():
+        record, task = runs.read_run(folder), load_scenario(folder / runs.SCENARIO).task
+        agent = build_agent(saved, task.problem)
+        if record.model_file != runs.MODEL or not isinstance(agent, ModelAgent):
+            raise InputError(f"only runs of the built-in learners are exported, not {record.algo}")
+        from rmgym.runs.onnx_graph import onnx_bytes
+
+        about = header("policy", VERSION) | {"env": task.env_id, "algo": record.algo}
+        about |= {"origin": record.origin._asdict(), "caveat": agent.caveat}
+        content = onnx_bytes(agent.policy, record.origin, {METADATA: json.dumps(about)})
+        exported = from_onnx(OnnxModel(content), Offered(task.problem, None))
+        _require_same_decisions(task, agent, exported, episodes)
+    write_whole(path, content)
+    return path
+
+
+def _require_same_decisions(task: Task, run: Agent, exported: Agent, episodes: int) -> None:
+    game, differing = task.game(episodes, "value"), []
+    game.start_all()
+    view = game.view()
+    exported.start(np.ones(episodes, np.bool_))
+
+    def compare(actions: Array) -> None:
+        gaps = abs(np.asarray(exported.act(view)) - actions).reshape(episodes, -1).max(axis=1)
+        differing.extend(gaps[~game.done] > _SLIGHT)
+        game.step(actions)
+
+    play_out(game, run, play=compare)
+    if np.mean(differing) > _TIES:
+        raise InputError(
+            f"its ONNX form made {sum(differing):,} of {len(differing):,} decisions otherwise, so"
+            " nothing was written; another version of torch may export it rightly"
+        )

@@ -1,0 +1,108 @@
+"""`rmgym.collect`."""
+
+from typing import Any
+
+import numpy as np
+
+from rmgym.agents.agent_set import build_agent, only_agent
+from rmgym.core.actions import checked_actions
+from rmgym.core.agent import Agent
+from rmgym.core.arrays import Array, Ints, concatenated, rows_of
+from rmgym.core.game import Task, play_out
+from rmgym.core.streams import step_uniforms
+from rmgym.evaluation.batches import in_batches
+from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.extracts.dataset import Dataset
+from rmgym.inputs import limits
+from rmgym.inputs.errors import InputError, error_context
+from rmgym.scenarios import Source, load_scenario
+from rmgym.system.process import keeping_process_state
+from rmgym.system.progress import progress as show_progress
+
+# The draw of a step that decides whether to act at random. No agent asks for so many.
+_EXPLORING = 2**62 + 1
+
+
+@keeping_process_state()
+def collect(
+    scenario: Source,
+    agent: Any,
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    random_rate: float = 0.0,
+    progress: bool = False,
+) -> Dataset:
+    """Record an agent's play, for offline RL and imitation.
+
+    Args:
+        scenario: Anything that `rmgym.make` takes. It is played with no wrappers.
+        agent: One agent, in any form that `evaluate` takes.
+        episodes: How many to play. By default 1,000, or all of them where they are cut from data.
+        seed: Fixes the episodes, which are those of `evaluate`. Judge a learner on another.
+        random_rate: The probability that a step has a random allowed action, for the agent's.
+        progress: Whether to show progress.
+    """
+    if isinstance(random_rate, bool | str) or not 0 <= random_rate <= 1:
+        raise InputError(f"random_rate should be a number from 0 to 1, not {random_rate!r}")
+    settings, loaded = EvaluationSettings(episodes, seed, 1), load_scenario(scenario)
+    task, count = loaded.task, settings.count_for(loaded)
+    label, player = only_agent(task.problem, agent, scenario, "collect")
+    order, ranges = in_batches(task, int(seed), count, player.bytes_per_episode)
+    batches: list[dict[str, Any]] = []
+    with show_progress("collecting", progress) as update, error_context(label):
+        for numbers in ranges:
+            most = limits.BATCH_BYTES * len(numbers) // count
+            batches.append(_record(task, player, int(seed), numbers, random_rate, most))
+            update(len(batches) / len(ranges), "")
+    arrays = concatenated(batches)
+    by_episode = rows_of(arrays["episodes"], order)
+    if (np.diff(order) < 0).any():
+        played_order = np.argsort(order).repeat(arrays["episodes"]["lengths"])
+        arrays["steps"] = rows_of(arrays["steps"], np.argsort(played_order, kind="stable"))
+    about: dict[str, Any] = {"agent": label, "seed": int(seed), "random_rate": float(random_rate)}
+    return Dataset(**arrays["steps"], **by_episode, **about, _scenario=loaded)
+
+
+def _record(
+    task: Task, agent: Agent, seed: int, numbers: Ints, random_rate: float, most_bytes: int
+) -> dict[str, Any]:
+    game = task.game(len(numbers))
+    game.seeds[:], game.episodes[:] = seed, numbers
+    game.start(np.arange(len(numbers)))
+    space, view, steps, size = game.action_space, game.view(), [], 0
+    explorer = build_agent("random", task.problem)
+    explorer.start(np.ones(game.size, np.bool_))
+
+    def play(actions: Array) -> None:
+        nonlocal size
+        is_random = step_uniforms(game.agent_keys, view.step, _EXPLORING) < random_rate
+        if is_random.any():
+            at_random = checked_actions(explorer.act(view), space, game.size, game.done)
+            actions = np.where(is_random, at_random.T, actions.T).T
+        # What is played is what is kept, to the bit, so that the data can be replayed.
+        actions = actions.astype(space.dtype, order="C").reshape(game.size, *(space.shape or ()))
+        step = {"observations": game.observe(), "actions": actions, "is_random": is_random}
+        step |= {} if game.mask is None else {"action_masks": game.mask.copy()}
+        playing = np.flatnonzero(~game.done)
+        step["rewards"] = game.step(checked_actions(actions, space, game.size))
+        step |= {"terminations": game.done, "slot": np.arange(game.size)}
+        steps.append(rows_of(step, playing))
+        size += _bytes_of(steps[-1])
+        if size > most_bytes:
+            raise InputError(
+                f"the data would pass the limit of {limits.BATCH_BYTES >> 30} GiB; collect fewer"
+                " episodes at a time, with a seed for each part"
+            )
+
+    play_out(game, agent, play=play)
+    flat = concatenated(steps)
+    slots = flat.pop("slot")
+    ends = {"final_observations": game.observe(), "lengths": np.bincount(slots)}
+    ends |= {"hindsight": game.hindsight, "regret": game.hindsight - game.value}
+    ends |= {} if game.mask is None else {"final_action_masks": game.mask}
+    return {"steps": rows_of(flat, np.argsort(slots, kind="stable")), "episodes": ends}
+
+
+def _bytes_of(arrays: Any) -> int:
+    return sum(map(_bytes_of, arrays.values())) if isinstance(arrays, dict) else arrays.nbytes

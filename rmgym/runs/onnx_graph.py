@@ -1,0 +1,65 @@
+"""A run's policy as an ONNX graph, from raw observations to actions."""
+
+import io
+import warnings
+from typing import Any
+
+import onnx
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
+
+from rmgym.core.origin import Origin
+from rmgym.tasks.common.any_network import COLUMNS
+
+_OPSET = 17
+
+
+class _Decision(torch.nn.Module):
+    """What `predict` does when deterministic. The normalisation is the policy's first layer."""
+
+    def __init__(self, policy: Any) -> None:
+        super().__init__()
+        self.policy = policy
+
+    def forward(self, observation: torch.Tensor, mask: torch.Tensor | None = None) -> Any:
+        policy, space = self.policy, self.policy.action_space
+        if not isinstance(policy, ActorCriticPolicy | MaskableActorCriticPolicy):
+            return policy._predict(observation, deterministic=True)
+        features = policy.pi_features_extractor(observation)
+        scores = policy.action_net(policy.mlp_extractor.forward_actor(features))
+        if isinstance(space, spaces.Discrete):
+            return (scores if mask is None else scores.masked_fill(~mask, -torch.inf)).argmax(1)
+        return (scores > 0).long() if isinstance(space, spaces.MultiBinary) else scores.clamp(-1, 1)
+
+
+def onnx_bytes(policy: Any, origin: Origin, metadata: dict[str, str]) -> bytes:
+    inputs = {"observation": torch.zeros(2, *policy.observation_space.shape)}
+    if isinstance(policy, MaskableActorCriticPolicy):
+        inputs["action_mask"] = torch.ones(2, int(policy.action_space.n), dtype=torch.bool)  # type: ignore[attr-defined]
+    axes = {name: {0: "batch"} for name in [*inputs, "action"]}
+    if origin.takes_any_rows:
+        axes["observation"][1] = "rows"
+    file: Any = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # the newer exporter needs another package
+        torch.onnx.export(
+            _Decision(policy).eval(),
+            tuple(inputs.values()),
+            file,
+            input_names=[*inputs],
+            output_names=["action"],
+            dynamic_axes=axes,
+            opset_version=_OPSET,
+            dynamo=False,
+        )
+    model = onnx.load_from_string(file.getvalue())
+    onnx.helper.set_model_props(model, metadata)
+    blocks = ", ".join(f"{name} ({width})" for name, width in origin.blocks.items())
+    if origin.observation == "request":
+        blocks = f"a row for each resource that the request uses, of {', '.join(COLUMNS)}"
+    model.doc_string = (
+        f"A policy for rmgym's {origin.name}, with {origin.actions} actions. Its observation is"
+        f" the environment's own, with no further scaling: {blocks}."
+    )
+    return bytes(model.SerializeToString())
