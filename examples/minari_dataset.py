@@ -2,28 +2,16 @@
 
 import os
 import tempfile
-import warnings
 
-import gymnasium as gym
 import minari
 
 import rmgym
 
 EPISODES = 100
 
-warnings.filterwarnings("ignore", module="minari")  # it asks for an author, a link and more
-
 with tempfile.TemporaryDirectory() as folder:
     os.environ["MINARI_DATASETS_PATH"] = folder  # leave this out to keep it with your other data
-    # Minari wants the same keys in every info. The last has more, so infos are not recorded.
-    env = minari.DataCollector(gym.make("rmgym/SingleLeg-v0"))
-    decide = rmgym.policy("dp", env)
-    for episode in range(EPISODES):
-        observation, _ = env.reset(seed=0, options={"episode": episode})
-        terminated = False
-        while not terminated:
-            observation, _, terminated, _, _ = env.step(decide(observation))
-    env.create_dataset("single-leg/dp-v0", algorithm_name="dp")
+    rmgym.collect("single-leg", "dp", EPISODES).to_minari("single-leg/dp-v0")
 
     dataset = minari.load_dataset("single-leg/dp-v0")
     revenue = sum(episode.rewards.sum() for episode in dataset) / EPISODES

@@ -56,6 +56,12 @@ def test_minari_stores_the_episodes_that_evaluate_plays():
 
 
 @pytest.mark.slow
+def test_a_clone_comes_near_its_teacher():
+    regrets = regrets_in(python(EXAMPLES / "clone_a_baseline.py"))
+    assert regrets["clone"] < 1.1 * regrets["dp"]
+
+
+@pytest.mark.slow
 def test_rl_zoo_trains_by_id(tmp_path):
     flags = "--gym-packages", "rmgym", "-conf", EXAMPLES / "zoo.yml", "-f", tmp_path, "--seed", 1000
     python(
