@@ -1,6 +1,7 @@
-"""Draw the picture that opens each environment's page: a frame from the middle of an episode."""
+"""Draw a frame from the middle of an episode for each environment's page, and PPO's controls."""
 
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -28,3 +29,7 @@ if __name__ == "__main__":
     for env_id, task in TASKS.items():
         if task.__name__ in sys.argv or len(sys.argv) == 1:
             draw(env_id, Path(__file__).parent / f"{task.__name__}.png")
+    if "controls" in sys.argv or len(sys.argv) == 1:
+        with tempfile.TemporaryDirectory() as folder:
+            run = rmgym.train("single-leg", out=folder, evaluate=False)
+            rmgym.controls("single-leg", run).save(Path(__file__).parent / "controls.png")
