@@ -2,10 +2,13 @@
 
 import inspect
 import re
+import subprocess
+import sys
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import grimp
+import gymnasium
 import pytest
 from cases import ROOT
 
@@ -62,3 +65,30 @@ def public_callables():
 def test_a_public_docstring_gives_every_argument(function):
     given = re.findall(r"^ +\**(\w+):", inspect.getdoc(function), re.MULTILINE)
     assert set(inspect.signature(function).parameters) - {"self"} <= set(given)
+
+
+HEAVY = "numba", "pydantic", "scipy.linalg", "pandas", "matplotlib", "highspy", "rmgym.tasks.log"
+FIRST_STEP = "env = gymnasium.make('rmgym/SingleLeg-v0'); env.reset(); env.step(1)"
+
+
+@pytest.mark.parametrize(
+    ("program", "loaded"),
+    [
+        ("", []),
+        ("import rmgym.cli; rmgym.cli._app(['--help'])", []),
+        (FIRST_STEP, ["numba", "pydantic"]),
+    ],
+)
+def test_nothing_heavy_is_loaded_before_it_is_used(program, loaded):
+    exec(FIRST_STEP, {"gymnasium": gymnasium})  # to compile would load more
+    script = (
+        f"import sys, gymnasium, rmgym\n{program}\nprint([x for x in {HEAVY} if x in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{loaded}\n"
+
+
+def test_the_top_of_the_package_has_its_names_and_subpackages():
+    assert sorted(" ".join(rmgym._HOMES.values()).split()) == sorted(rmgym.__all__)
+    assert set(rmgym.__all__) <= set(dir(rmgym))
+    assert rmgym.__getattr__("training").SB3VecEnv is SB3VecEnv
+    assert not hasattr(rmgym, "evalute")

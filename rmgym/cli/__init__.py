@@ -4,29 +4,28 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Annotated
 
 import typer
 
-from rmgym.cli.audit import audit
-from rmgym.cli.evaluate import evaluate
-from rmgym.cli.extracts import collect, controls, export
-from rmgym.cli.listing import list_everything
-from rmgym.cli.lottery import lottery
-from rmgym.cli.reproduce import reproduce
-from rmgym.cli.sweep import sweep
-from rmgym.cli.train import train
 from rmgym.inputs.errors import InputError, MissingExtraError
+from rmgym.system.process import collector_paused
 from rmgym.system.text import printable
 
-app = typer.Typer(
-    help="Reinforcement learning for online booking, judged by regret against hindsight.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+# Each command's function and summary. Only the one that is asked for is loaded.
+_COMMANDS = {
+    "list": ("listing:list_everything", "Show all that can be named: scenarios, agents and more."),
+    "evaluate": ("evaluate:evaluate", "Report each agent's regret on the same episodes."),
+    "train": ("train:train", "Train an agent, save it, and report its regret."),
+    "controls": ("extracts:controls", "Ask agents for their protection levels, limits or prices."),
+    "export": ("extracts:export", "Write a saved run as an ONNX model."),
+    "collect": ("extracts:collect", "Record an agent's play as a data set."),
+    "audit": ("audit:audit", "Look for each agent's worst cases."),
+    "lottery": ("lottery:lottery", "Print each mechanism's exact lottery."),
+    "reproduce": ("reproduce:reproduce", "Print a paper's figures beside ours."),
+    "sweep": ("sweep:sweep", "Run scenarios × agents × seeds, or a suite."),
+}
 
 
 def _print_version(is_asked: bool) -> None:
@@ -35,7 +34,6 @@ def _print_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -47,16 +45,22 @@ def _options(
     pass
 
 
-app.command("list")(list_everything)
-app.command()(evaluate)
-app.command()(train)
-app.command()(controls)
-app.command()(export)
-app.command()(collect)
-app.command()(audit)
-app.command()(lottery)
-app.command()(reproduce)
-app.command()(sweep)
+def _app(arguments: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        help="Reinforcement learning for online booking, judged by regret against hindsight.",
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    asked = next((each for each in arguments if not each.startswith("-")), None)
+    for name, (place, summary) in _COMMANDS.items():
+        with collector_paused():
+            command = resolve_name(f"rmgym.cli.{place}") if name == asked else lambda: None
+        app.command(name, short_help=summary)(command)
+    return app
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -66,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(args=arguments, prog_name="rmgym")
+        _app(sys.argv[1:] if arguments is None else arguments)(args=arguments, prog_name="rmgym")
     except (InputError, MissingExtraError) as error:
         lines = map(printable, str(error).split("\n  "))  # a long message indents its later lines
         print("error:", "\n  ".join(lines), file=sys.stderr)

@@ -1,69 +1,98 @@
-"""Gymnasium's Env and VectorEnv over any Game.
+"""Gymnasium's Env and VectorEnv over any Game. A family is loaded when it is first used.
 
 Each task has two classes here, such as SingleLegEnv and SingleLegVectorEnv. Saved specs name them.
 """
 
-from typing import Any
+from collections import UserDict
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from rmgym.core.game import Task
-from rmgym.envs.single import GameEnv
-from rmgym.envs.vector import GameVectorEnv
-from rmgym.tasks.allocation import OnlineAllocation, TradingCycles
-from rmgym.tasks.assortment import Assortment
-from rmgym.tasks.booking import BidPrice, Network, SingleLeg
-from rmgym.tasks.log import BookingLog
-from rmgym.tasks.newsvendor import NewsvendorExperts
-from rmgym.tasks.overbooking import Overbooking
-from rmgym.tasks.pricing import Pricing
-from rmgym.tasks.protection import ProtectionLevels
+from rmgym.system.process import collector_paused
+
+if TYPE_CHECKING:
+    from rmgym.core.game import Task
+    from rmgym.envs.single import GameEnv
+
+# Each task's name, and its folder in rmgym.tasks.
+_FAMILIES = {
+    "SingleLeg": "booking",
+    "BidPrice": "booking",
+    "Network": "booking",
+    "ProtectionLevels": "protection",
+    "NewsvendorExperts": "newsvendor",
+    "OnlineAllocation": "allocation",
+    "TradingCycles": "allocation",
+    "BookingLog": "log",
+    "Overbooking": "overbooking",
+    "Assortment": "assortment",
+    "Pricing": "pricing",
+}
+_FORMS = "VectorEnv", "Env"
+
+
+class _Tasks(UserDict[str, Any]):
+    """Until one of rmgym's own tasks is asked for, it holds only its name."""
+
+    def __getitem__(self, env_id: str) -> "type[Task]":
+        if isinstance(task := self.data[env_id], str):
+            with collector_paused():
+                task = getattr(import_module(f"rmgym.tasks.{_FAMILIES[task]}"), task)
+        return task  # type: ignore[no-any-return]
+
+    def ids_by_name(self) -> dict[str, str]:
+        return {getattr(task, "__name__", task): env_id for env_id, task in self.data.items()}
+
 
 #: The task behind each environment id.
-TASKS: dict[str, type[Task]] = {}
+TASKS = _Tasks({f"rmgym/{name}-v0": name for name in _FAMILIES})
 
 
-def entry_point(task: type[Task], form: str = "Env") -> str:
-    return f"{__name__}:{task.__name__}{form}"
+def entry_point(name: str, form: str = "Env") -> str:
+    return f"{__name__}:{name}{form}"
 
 
-def env_class(task: type[Task]) -> type[GameEnv]:
-    found: type[GameEnv] = globals()[f"{TASKS[task.env_id].__name__}Env"]
-    return found
+def env_class(task: "type[Task]") -> "type[GameEnv]":
+    name = f"{TASKS[task.env_id].__name__}Env"
+    return globals().get(name) or __getattr__(name)  # type: ignore[no-any-return]
 
 
-def register_task(env_id: str, task: type[Task], arguments: dict[str, Any]) -> None:
-    """Tell Gymnasium that `env_id` is this task with these arguments, single and vector."""
+def register_task(env_id: str, name: str, arguments: dict[str, Any]) -> None:
+    """Tell Gymnasium that `env_id` is the task of this name with these arguments, in both forms."""
     gym.register(
         env_id,
-        entry_point=entry_point(task),
-        vector_entry_point=entry_point(task, "VectorEnv"),
+        entry_point=entry_point(name),
+        vector_entry_point=entry_point(name, "VectorEnv"),
         kwargs=arguments,
     )
 
 
-def add_task(task: type[Task]) -> None:
-    """Make the task's two classes in this module, and register its id."""
+def add_task(task: "type[Task]") -> None:
+    """Register the id of a task that is not rmgym's own."""
     TASKS[task.env_id] = task
+    _make_classes(task)
+    register_task(task.env_id, task.__name__, {})
+
+
+def _make_classes(task: "type[Task]") -> None:
+    from rmgym.envs.single import GameEnv
+    from rmgym.envs.vector import GameVectorEnv
+
     # skrl knows an environment only by its direct base classes.
-    forms = {"Env": (GameEnv, gym.Env), "VectorEnv": (GameVectorEnv, gym.vector.VectorEnv)}
-    for form, bases in forms.items():
+    bases = (GameVectorEnv, gym.vector.VectorEnv), (GameEnv, gym.Env)
+    for form, own in zip(_FORMS, bases, strict=True):
         name = task.__name__ + form
-        globals()[name] = type(name, bases, {"task_type": task, "__module__": __name__})
-    register_task(task.env_id, task, {})
+        globals()[name] = type(name, own, {"task_type": task, "__module__": __name__})
 
 
-for _task in (
-    SingleLeg,
-    BidPrice,
-    Network,
-    ProtectionLevels,
-    NewsvendorExperts,
-    OnlineAllocation,
-    TradingCycles,
-    BookingLog,
-    Overbooking,
-    Assortment,
-    Pricing,
-):
-    add_task(_task)
+def __getattr__(name: str) -> Any:
+    for task, env_id in TASKS.ids_by_name().items():
+        if name in (task + form for form in _FORMS):
+            _make_classes(TASKS[env_id])
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+for _name, _env_id in TASKS.ids_by_name().items():
+    register_task(_env_id, _name, {})

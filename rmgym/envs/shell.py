@@ -12,8 +12,6 @@ from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS
 from rmgym.inputs.errors import InputError, UnknownArgumentError, unknown
 from rmgym.inputs.params import whole_number
 from rmgym.inputs.plain import plain
-from rmgym.tasks.booking import Network
-from rmgym.tasks.instances import InstanceSet
 
 METADATA = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 
@@ -23,7 +21,9 @@ _FRESH_SEEDS = FIRST_TRAINING_SEED // 2
 
 def parse_arguments(task_type: type[Task], arguments: Mapping[str, Any]) -> Task:
     """Return the task. TorchRL offers arguments, and drops those refused in Python's own words."""
-    if task_type is Network and "instances" in arguments:
+    if "instances" in arguments and task_type.env_id == "rmgym/Network-v0":
+        from rmgym.tasks.instances import InstanceSet
+
         return InstanceSet.parse(arguments)
     for key in arguments:
         if key not in task_type.model_fields:

@@ -1,8 +1,8 @@
 """HiGHS, the reference solver, for whatever the compiled one cannot certify."""
 
 import threading
+from typing import Any
 
-import highspy
 import numpy as np
 import scipy
 
@@ -41,6 +41,8 @@ def solve_sparse(
 def _solve(
     by_resource: Sparse, fares: Floats, capacities: Floats, bounds: Floats, integer: bool
 ) -> tuple[Floats, Floats]:
+    import highspy
+
     products = len(bounds)
     # HiGHS's tolerances are absolute, so the cheapest fare is brought to about 1, within reason.
     scale = max(fares[fares > 0].min(), fares.max() * 1e-9) if fares.any() else 1.0
@@ -72,7 +74,7 @@ def _solve(
     return plan, np.abs(solution.row_dual) * scale
 
 
-def _run_until_interrupted(solver: highspy.Highs, can_be_long: bool) -> None:
+def _run_until_interrupted(solver: Any, can_be_long: bool) -> None:
     """Solve in a new thread, so that this one can heed Ctrl-C.
 
     HiGHS keeps a pool of workers for each thread that calls it. A new thread has none, so it

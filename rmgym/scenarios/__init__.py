@@ -68,6 +68,6 @@ def register(env_id: str, scenario: Source, /, **arguments: Any) -> None:
         raise InputError(f"{env_id} is one of rmgym's own ids; choose another")
     loaded = load_scenario(scenario, arguments)
     try:
-        register_task(env_id, TASKS[loaded.task.env_id], loaded.arguments)
+        register_task(env_id, TASKS[loaded.task.env_id].__name__, loaded.arguments)
     except gym.error.Error as error:
         raise InputError(str(error)) from None

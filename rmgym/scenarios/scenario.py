@@ -211,13 +211,13 @@ def _registered_id(name: str) -> str | None:
 
 
 def _names_of_ids() -> list[str]:
-    ours = set(map(entry_point, TASKS.values()))
+    ours = set(map(entry_point, TASKS.ids_by_name()))
     ids = [env_id for env_id, spec in gym.registry.items() if spec.entry_point in ours]
-    return [*(task.__name__ for task in TASKS.values()), *ids]
+    return [*TASKS.ids_by_name(), *ids]
 
 
 def _task_type(env_id: str) -> type[Task]:
-    for task in TASKS.values():
-        if gym.registry[env_id].entry_point == entry_point(task):
-            return task
+    for name, own_id in TASKS.ids_by_name().items():
+        if gym.registry[env_id].entry_point == entry_point(name):
+            return TASKS[own_id]
     raise InputError(f"{env_id} is not an rmgym environment")

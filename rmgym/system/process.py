@@ -1,5 +1,6 @@
 """What belongs to the whole process, and so to the caller. Nothing here loads torch."""
 
+import gc
 import random
 import signal
 import sys
@@ -21,6 +22,18 @@ def one_torch_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """To import and to compile make so many objects that a tenth of the time goes on searching."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def seed_global_generators(seed: int) -> None:

@@ -9,7 +9,7 @@ import gymnasium as gym
 from gymnasium import spaces
 
 from rmgym.core.game import Task
-from rmgym.envs import TASKS, env_class
+from rmgym.envs import TASKS
 from rmgym.inputs.errors import InputError
 from rmgym.wrapping import known
 
@@ -63,7 +63,7 @@ class Stack:
     def _remote_tasks(self) -> Iterator[Task]:
         # An error in a worker would end it, so first make sure that each environment is ours.
         for names in self._remote_names():
-            if names[-1] not in (env_class(task).__name__ for task in TASKS.values()):
+            if names[-1] not in (f"{name}Env" for name in TASKS.ids_by_name()):
                 raise InputError(f"expected an rmgym environment, not {names[-1]}")
         return map(pickle.loads, call_each(self.holders[0], "pickled_task"))
 
