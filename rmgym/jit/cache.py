@@ -16,14 +16,17 @@ import numba
 import numpy as np
 from numba.core import serialize
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 from rmgym.jit.sources import sources_checksum
+
+_CALLED = "_load_overload", "_guard_against_spurious_io_errors"
 
 
 def use_checked_cache(dispatcher: Any) -> None:
     """Raise TypeError or AttributeError, and change nothing, if Numba's classes do not fit."""
     function = dispatcher.py_func
-    stored = FunctionCache(function)
+    stored = _QuickCache(function)
     is_as_known = hasattr(dispatcher, "_cache") and type(stored._cache_file) is IndexDataCacheFile
     if not (is_as_known and _overrides_fit()):
         raise TypeError("Numba's cache has changed")
@@ -37,7 +40,8 @@ def use_checked_cache(dispatcher: Any) -> None:
 @cache
 def _overrides_fit() -> bool:
     """Numba must still have the methods that are overridden here, with the same arguments."""
-    return all(
+    are_there = all(hasattr(FunctionCache, name) for name in _CALLED)
+    return are_there and all(
         inspect.getfullargspec(getattr(IndexDataCacheFile, name)).args
         == inspect.getfullargspec(getattr(_CheckedFiles, name)).args
         for name in ("save", "load", "_load_index")
@@ -48,9 +52,16 @@ def _overrides_fit() -> bool:
 def _say_once_that_it_compiles() -> None:
     # Workers compile the same loops as the process that started them, which has said so.
     if multiprocessing.parent_process() is None:
-        print(
-            "rmgym is compiling its loops. This is needed only once.", file=sys.stderr, flush=True
-        )
+        message = "rmgym is compiling the loops that this needs. They are kept for next time."
+        print(message, file=sys.stderr, flush=True)
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first load all that it needs to compile, and SciPy's BLAS with it."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]

@@ -1,13 +1,15 @@
 """How this package compiles its loops."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import wraps
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache, partial, wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from rmgym.jit.sources import sources_checksum
+from rmgym.system.process import collector_paused
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -34,6 +36,11 @@ def inlined(function: _F) -> _F:
     return cast(_F, helper)
 
 
+def long_running(function: _F) -> _F:
+    """Compile a loop that may run for milliseconds, during which other threads go on."""
+    return _jit(function, nogil=True)
+
+
 def reassociated(function: _F) -> _F:
     """Compile with sums in any order, which lets them run on vector instructions.
 
@@ -47,9 +54,26 @@ def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
         return _interpreted(function)
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
     if on_disk:
-        _keep_on_disk(dispatcher)
-        dispatcher.compile = _collector_paused()(dispatcher.compile)
+        dispatcher.compile = _with_preparations(dispatcher, dispatcher.compile)
     return cast(_F, dispatcher)
+
+
+def _with_preparations(dispatcher: Any, compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Most kernels are never used, so a cache is set up only for one that is."""
+    sources_checksum(dispatcher.py_func.__module__)  # now, since the files may change later
+    keep_on_disk = cache(partial(_keep_on_disk, dispatcher))
+
+    def prepared(signature: Any) -> Any:
+        with ExitStack() as during:
+            during.enter_context(collector_paused())
+            with suppress(ImportError, AttributeError):
+                from rmgym.jit.linking import optimising_once
+
+                during.enter_context(optimising_once(dispatcher.targetctx))
+            keep_on_disk()
+            return compile_for(signature)
+
+    return prepared
 
 
 def _keep_on_disk(dispatcher: Any) -> None:
@@ -60,18 +84,6 @@ def _keep_on_disk(dispatcher: Any) -> None:
             use_checked_cache(dispatcher)
         except (ImportError, AttributeError, TypeError):
             dispatcher.enable_caching()  # all that `cache=True` does
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Numba makes so many objects that to search them for cycles takes a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _interpreted(function: _F) -> _F:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 from cases import TESTS
 
@@ -113,3 +114,9 @@ def test_a_failed_compile_leaves_the_garbage_collector_as_it_was(is_collecting):
         assert gc.isenabled() == is_collecting
     finally:
         gc.enable()
+
+
+def test_a_users_own_numba_functions_compile_as_ever_and_may_share_helpers():
+    assert compiled(lambda x: np.arange(x).max() + np.median(np.ones(3)))(4) == 4
+    assert numba.njit(lambda x: np.arange(x).max() + np.median(np.ones(3)))(4) == 4
+    assert type(numba.njit("i8()")(lambda: 1).overloads[()].library).__name__ == "JITCodeLibrary"

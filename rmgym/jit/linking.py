@@ -1,0 +1,66 @@
+"""Optimising a kernel once, as a whole.
+
+Numba optimises each helper and makes machine code of it, and then does both again in each caller.
+Here a function that Python cannot call is only linked into its callers. This leans on Numba's
+private classes, so with another version of it, importing this fails and Numba goes its own way.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+from llvmlite import binding  # type: ignore[import-untyped]
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
+
+_TESTED_WITH = 0, 68
+_CALLABLE_FROM_OUTSIDE, _ENVIRONMENT = ("_ZN7cpython", "cfunc."), "_ZN08NumbaEnv"
+
+if numba.version_info.short != _TESTED_WITH:
+    raise ImportError("this was not tested with this version of Numba")
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    _is_helper = False
+    _final_module: Any
+
+    def finalize(self) -> None:
+        names = (each.name for each in self._final_module.functions)
+        self._is_helper = not any(name.startswith(_CALLABLE_FROM_OUTSIDE) for name in names)
+        super().finalize()
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would also set up these passes for each declaration, and run them on wrappers."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not (function.is_declaration or function.name.startswith(_CALLABLE_FROM_OUTSIDE)):
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        if not self._is_helper:
+            super()._optimize_final_module()
+
+    def _finalize_final_module(self) -> None:
+        whole = self._final_module
+        if self._is_helper:  # Numba writes to these variables, so they must exist
+            variables = (x for x in whole.global_variables if x.name.startswith(_ENVIRONMENT))
+            self._final_module = binding.parse_assembly("\n".join(map(str, variables)))
+            self._final_module.data_layout = whole.data_layout
+        super()._finalize_final_module()
+        self._final_module = whole
+
+
+@contextmanager
+def optimising_once(context: Any) -> Iterator[None]:
+    """Applies to all that is compiled meanwhile. The lock keeps other threads' functions out."""
+    with global_compiler_lock:
+        rtsys.initialize(context)  # its functions are called by address
+        codegen = context.codegen()
+        before, codegen._library_class = codegen._library_class, _Library
+        try:
+            yield
+        finally:
+            codegen._library_class = before
