@@ -2,8 +2,10 @@ PYTHON ?= python3
 SCENARIO ?= single-leg
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
+# These compare learned policies' regret, in over an hour. The other benchmarks are of speed.
+LONG := benchmarks/generalist.py benchmarks/transfer.py
 
-.PHONY: run test test-slow lint docs benchmark leaderboard generalist install
+.PHONY: run test test-slow lint docs benchmark comparisons leaderboard generalist install
 
 run: .venv/train
 	$(BIN)/python train.py $(SCENARIO)
@@ -23,9 +25,11 @@ lint: install
 docs: install
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/site
 
-# Runs them all, and fails at the end if any has missed a target.
-benchmark: install
-	@missed=0; for script in benchmarks/*.py; do \
+# Each runs all its scripts, and fails at the end if any has missed a target.
+benchmark: SCRIPTS := $(filter-out $(LONG),$(wildcard benchmarks/*.py))
+comparisons: SCRIPTS := $(LONG)
+benchmark comparisons: install
+	@missed=0; for script in $(SCRIPTS); do \
 		echo "$$script"; $(BIN)/python $$script || missed=1; \
 	done; exit $$missed
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.generalist.features import FEATURES, Outlook, Room, describe, set_bids
 from rmgym.core import Array, Floats, InputError
-from rmgym.jit import compiled, inlined
+from rmgym.jit import inlined
 from rmgym.tasks.common.any_network import Routes
 
 #: A request whose bids come to less or more than these shares of its fare needs no network.
@@ -83,7 +83,7 @@ class Scratch(NamedTuple):
         return cls(Room.of(resources), *(np.zeros(shape, np.float32) for shape in shapes))
 
 
-@compiled
+@inlined
 def cost_of(
     weights: Weights,
     routes: Routes,

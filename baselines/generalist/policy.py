@@ -9,7 +9,7 @@ from baselines.generalist.features import Outlook, Room
 from baselines.generalist.network import Model, Scratch, Weights, cost_of, shipped
 from baselines.log.base import FromHistory, Request
 from rmgym.core import Agent, Array, Bools, Floats, Ints, Problem
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.jit import borrowed, inlined, long_running
 from rmgym.tasks.booking import BookingProblem, BookingView, overdispersion
 from rmgym.tasks.common.any_network import Routes
 
@@ -27,6 +27,8 @@ _LEARNED = "is a learned policy, trained on generated networks"
 # A trait is far outside if it is this many times the most, or the least over this.
 _FAR = 2
 _TIMES = 64
+# Each request reads every product. So many readings take about a fiftieth of a second.
+_QUICK = 250_000
 # A log has no horizon, so half of the time is taken to be left with this many days to go.
 _DAYS = 30
 
@@ -77,6 +79,7 @@ class Generalist(Agent):
         self.weights, self.scratch = model.weights, Scratch.of(resources)
         # A unit is never worth more than the highest fare that uses it.
         self._is_sure = problem.fares >= (problem.fares * (usage > 0)).max(axis=1) @ usage
+        self.is_slow = traits_of(problem)[TRAITS.index("expected requests")] * len(usage.T) > _QUICK
         self.caveat = _caveat(traits_of(problem), model, self.model is None)
 
     def moments(self, view: BookingView) -> Moments:
@@ -134,7 +137,7 @@ def cost_at(
     return cost_of(weights, market.routes, outlook, left, *request, scratch)
 
 
-@compiled
+@long_running
 def _accepts(parts: Any, remaining: Floats, fits: Bools) -> Bools:
     (weights, market, moments, scratch), remaining = named(borrowed(parts)), borrowed(remaining)
     for row in range(len(fits)):

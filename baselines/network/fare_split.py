@@ -12,7 +12,7 @@ import numpy as np
 
 from baselines.network.leg_prices import Arrivals, Legs, mix
 from rmgym.core import Floats, Ints
-from rmgym.jit import borrowed, compiled, reassociated
+from rmgym.jit import borrowed, inlined, long_running, reassociated
 
 
 class Schedule(NamedTuple):
@@ -41,7 +41,7 @@ def add_gains(
                 )
 
 
-@compiled
+@inlined
 def solve_legs(
     legs: Legs, arrivals: Arrivals, tops: Ints, start: Floats, split: Floats, later: Floats
 ) -> float:
@@ -90,7 +90,7 @@ def _sell(
             selling[entry] = total
 
 
-@compiled
+@inlined
 def _descend(
     legs: Legs,
     arrivals: Arrivals,
@@ -127,7 +127,7 @@ def _descend(
         mix(backward, after, mass)
 
 
-@compiled
+@inlined
 def _shift(
     legs: Legs,
     probabilities: Floats,
@@ -151,7 +151,7 @@ def _shift(
         _project(shares, first, end, fare)
 
 
-@compiled
+@inlined
 def _project(shares: Floats, first: int, end: int, fare: float) -> None:
     """Move to the nearest shares that are not negative and add up to the fare.
 
@@ -170,7 +170,7 @@ def _project(shares: Floats, first: int, end: int, fare: float) -> None:
         shares[entry] = max(shares[entry] - cut, 0.0)
 
 
-@compiled
+@inlined
 def _load_full_legs(legs: Legs, tops: Ints, split: Floats) -> None:
     """Give each fare whole to a leg that has no room for it, if any: then no leg counts on it."""
     for product, fare in enumerate(legs.fares):
@@ -181,7 +181,7 @@ def _load_full_legs(legs: Legs, tops: Ints, split: Floats) -> None:
                 split[:, :, entry] = fare
 
 
-@compiled
+@long_running
 def improve(
     legs: Legs,
     arrivals: Arrivals,

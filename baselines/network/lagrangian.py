@@ -9,7 +9,7 @@ from baselines import needs
 from baselines.network.fare_split import Schedule, improve
 from baselines.network.leg_prices import LegPrices
 from baselines.network.relaxation import ITERATIONS, relaxation_of
-from rmgym.core import Ints, Problem, Whole
+from rmgym.core import Floats, Ints, Problem, Whole
 from rmgym.tasks.booking import BookingView
 
 _RESOLVE = Schedule(iterations=20, rate=0.5, momentum=0.6)
@@ -35,10 +35,23 @@ class Lagrangian(LegPrices):
         relaxation = relaxation_of(problem, iterations)
         solves = solves or (_SOLVES_TO_LEARN if update else 1)
         super().__init__(problem, relaxation, solves if iterations or update else 1, update)
-        self._split, self._values, bound = relaxation.solution
+        self._relaxation = relaxation
         self._schedule = _RESOLVE if relaxation.iterations else _RESOLVE._replace(iterations=0)
-        if relaxation.is_known:  # a policy that learns may pass the bound on the mean demand
-            self.upper_bound = "Lagrangian", bound
+
+    # The first solve waits until it is needed, when progress is shown and others can play.
+
+    @property
+    def _values(self) -> Floats:  # type: ignore[override]
+        return self._relaxation.solution[1]
+
+    @property
+    def upper_bound(self) -> tuple[str, float] | None:  # type: ignore[override]
+        """A policy that learns may pass the bound on the mean demand."""
+        return ("Lagrangian", self._relaxation.solution[2]) if self._model.is_known else None
+
+    def __getstate__(self) -> object:
+        _ = self._values  # or each worker would solve
+        return vars(self)
 
     @property
     def _own_steps(self) -> int:
@@ -46,7 +59,10 @@ class Lagrangian(LegPrices):
 
     def _solve_again(self, view: BookingView, row: int, step: int, left: Ints) -> int:
         since, model = int(self._since[row]), self._model
-        split, values = self._split[since:].copy(), np.empty_like(self._values[since:])
+        split, values = (
+            self._relaxation.solution[0][since:].copy(),
+            np.empty_like(self._values[since:]),
+        )
         arrivals, start = self._arrivals_from(since, row), np.eye(model.states)[view.state[row]]
         improve(model.legs, arrivals, left, start, self._schedule, split, values)
         kept = values[: self._own_steps]

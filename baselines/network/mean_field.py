@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from baselines.network.fare_split import add_gains
+from baselines.network.fare_split import add_gains, solve_legs
 from baselines.network.leg_prices import LegModel, LegPrices
 from baselines.network.mean_field_passes import (
     MOST_COMBINED,
@@ -74,8 +74,16 @@ class MeanField(LegPrices):
     @cached_property
     def _values(self) -> Floats:  # type: ignore[override]
         model, masses, values = self._model, self._masses, np.zeros_like(self._masses)
+        if not model.shares_products:  # each leg is offered whole fares, and needs no passes
+            fares = model.legs.fares.repeat(np.diff(model.legs.first_entry))
+            offers, start = (
+                np.tile(fares, (model.steps, model.states, 1)),
+                model.stream.start.copy(),
+            )
+            solve_legs(model.legs, model.arrivals, model.tops, start, offers, values)
+            return values
         network, mean = (model.legs, model.arrivals, model.tops, self._market), None
-        for _ in range(_FIRST_PASSES if model.shares_products else 1):
+        for _ in range(_FIRST_PASSES):
             forward(*network, model.stream.start.copy(), values, masses)
             # Without the averaging, the passes cycle on a tight network.
             mean = masses.copy() if mean is None else (mean + masses) / 2

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from baselines import needs
-from baselines.network.fare_split import Schedule, add_gains, improve
+from baselines.network.fare_split import Schedule, add_gains, improve, solve_legs
 from baselines.network.leg_prices import LegModel
 from baselines.size import refuse_if_large
 from baselines.time_grid import TimeGrid, poisson_steps
@@ -45,7 +45,10 @@ class Relaxation(LegModel):
         values = np.empty((self.steps, self.states, self.cells))
         start = stream.start.copy()
         schedule = Schedule(self.iterations, _RATE, _MOMENTUM)
-        bound = improve(legs, self.arrivals, self.tops, start, schedule, split, values)
+        if self.shares_products:
+            bound = improve(legs, self.arrivals, self.tops, start, schedule, split, values)
+        else:  # there is nothing to split, nor to compile for that
+            bound = solve_legs(legs, self.arrivals, self.tops, start, split, values)
         if not isinstance(stream, Periods):
             bound = self._bound_in_continuous_time(split)
         needs_nothing = counts == 0

@@ -14,6 +14,10 @@ from rmgym.reports import Report, Variation
 from rmgym.reports.control_tables import controls_text, limits_text
 from rmgym.scenarios import load_scenario
 from rmgym.scenarios.files import data_files
+from rmgym.system.workers import usable_cores
+
+# Each holds a batch of its own.
+_MOST_THREADS = 8
 
 
 def evaluate(
@@ -21,7 +25,13 @@ def evaluate(
     agents: shared.Agents = None,
     episodes: shared.Episodes = None,
     seed: shared.Seed = 0,
-    workers: shared.Workers = 1,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            help="Processes to evaluate on; results do not change. By default one, in which the"
+            " baselines of a large network share the cores."
+        ),
+    ] = None,
     changes: shared.Changes = None,
     vary: Annotated[
         list[str] | None,
@@ -50,7 +60,8 @@ def evaluate(
     as_json: shared.AsJson = False,
 ) -> None:
     """Report each agent's regret on the same episodes."""
-    settings = EvaluationSettings(episodes, seed, workers)
+    cores = min(usable_cores(), _MOST_THREADS) if workers is None else 1
+    settings = EvaluationSettings(episodes, seed, 1 if workers is None else workers, threads=cores)
     written = [*(out or []), *([decisions] if decisions else [])]
     if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in (out or [])):
         raise InputError("--decisions takes a .csv file of its own, and does not go with --vary")

@@ -1,8 +1,9 @@
 """Playing a range of episodes with each agent, in batches and over workers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from rmgym.evaluation.tracing import Traced, Tracer
 from rmgym.inputs.errors import NotApplicableError, error_context
 from rmgym.reports.result import MAX_TRACED
 from rmgym.system.progress import Update
-from rmgym.system.workers import in_workers
+from rmgym.system.workers import in_threads, in_workers
 
 _BATCH_BYTES = 256 * 2**20
 _BATCH_EPISODES = 2048
@@ -42,6 +43,17 @@ class Outcomes:
     caveats: dict[str, str]
 
 
+class _Played(NamedTuple):
+    """One agent's part of a batch's `Outcomes`."""
+
+    value: Floats
+    losses: Floats
+    details: dict[str, Array]
+    frame: PlotAxes | None
+    traces: list[Traced]
+    decisions: list[Bools]
+
+
 def play(
     task: Task,
     agents: Mapping[str, Agent],
@@ -51,14 +63,18 @@ def play(
     update: Update = lambda share, note: None,
     batch_size: int | None = None,
     split_regret: bool = True,
+    threads: int = 1,
 ) -> Outcomes:
-    """Play episodes 0 to `episodes` - 1 of `seed`. Batch size and workers change only the speed."""
+    """Play episodes 0 to `episodes` - 1 of `seed`. Batches, workers and threads change only speed.
+
+    With several `threads`, agents play at once, so they must share nothing.
+    """
     hungriest = max(agent.bytes_per_episode for agent in agents.values())
     most = batch_size or min(_BATCH_EPISODES, -(-episodes // workers))
     order, ranges = in_batches(task, seed, episodes, hungriest, most)
     is_slow = isinstance(task, CostlyRegretReward) and task.is_regret_reward_slow
     reward: Reward = "regret" if split_regret and not is_slow else "value"
-    job = partial(_play_batch, task, reward, agents, seed)
+    job = partial(_play_batch, task, reward, agents, seed, threads)
 
     batches: list[Outcomes] = []
     before = np.cumsum([0, *map(len, ranges)])
@@ -112,47 +128,49 @@ def _play_batch(
     reward: Reward,
     agents: Mapping[str, Agent],
     seed: int,
+    threads: int,
     numbers: Ints,
     update: Update = lambda share, note: None,
 ) -> Outcomes:
     opening = task.game(len(numbers), reward)
     opening.seeds[:], opening.episodes[:] = seed, numbers
     opening.start(np.arange(len(numbers)))
-    values, losses, details, traces, decisions, frame = [], [], [], [], [], None
     traced = min(len(numbers), MAX_TRACED - int(numbers[0])) if reward == "regret" else 0
-    for played, (label, agent) in enumerate(agents.items()):
+    shares = dict.fromkeys(agents, 0.0)
 
-        def advance(share: float, played: int = played, label: str = label) -> None:
-            update((played + share) / len(agents), label)
+    def play_one(label: str, check: Callable[[], None]) -> _Played:
+        def advance(share: float) -> None:
+            check()
+            shares[label] = share
+            update(sum(shares.values()) / len(agents), label)
 
-        game = opening.fork()
-        tracer = (
-            Tracer(game, game.tracker(), traced)
-            if traced > 0 and isinstance(game, Tracked)
-            else None
-        )
+        game, tracer = opening.fork(), None
+        if traced > 0 and isinstance(game, Tracked):
+            tracer = Tracer(game, game.tracker(), traced)
         try:
             with error_context(label):
-                play_out(game, agent, advance, tracer.step if tracer else None)
+                advance(0.0)
+                play_out(game, agents[label], advance, tracer.step if tracer else None)
         except (StaleReadError, NotApplicableError) as error:
             error.label = label
             raise
-        frame = tracer.frame if tracer else None
-        traces.append([tracer.traces] if tracer else [])
-        values.append(game.value)
-        losses.append(game.losses.T)
-        details.append(game.outcomes())
-        if isinstance(game, ListsRequests):
-            decisions.append(game.decisions())
+        shares[label] = 1.0
+        decisions = [game.decisions()] if isinstance(game, ListsRequests) else []
+        traces, frame = ([tracer.traces], tracer.frame) if tracer else ([], None)
+        return _Played(game.value, game.losses.T, game.outcomes(), frame, traces, decisions)
+
+    # Threads should start with the longest work, and rlp is among the last.
+    order = slice(None, None, -1 if threads > 1 else 1)
+    played = in_threads(play_one, [*agents][order], threads)[order]
     return Outcomes(
         opening.loss_kinds,
         opening.hindsight,
-        np.array(values),
-        np.array(losses),
-        details,
-        frame,
-        traces,
+        np.array([each.value for each in played]),
+        np.array([each.losses for each in played]),
+        [each.details for each in played],
+        played[-1].frame,
+        [each.traces for each in played],
         opening.requests() if isinstance(opening, ListsRequests) else None,
-        decisions,
+        [accepted for each in played for accepted in each.decisions],
         {label: agent.caveat for label, agent in agents.items() if agent.caveat},
     )

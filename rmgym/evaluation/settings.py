@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rmgym.agents.agent_set import AgentSet
 from rmgym.core.agent import Agent
 from rmgym.core.capabilities import HasInstances
@@ -30,6 +32,8 @@ from rmgym.system.workers import MAX_WORKERS
 from rmgym.wrapping.judging import StackPlay
 
 _EPISODES = 1000
+# In resources × products × episodes. With fewer, threads would mostly wait for each other's Python.
+_WORTH_THREADS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class EvaluationSettings:
     workers: int
     #: Whether to keep decisions and find where regret arose, which can be most of the work.
     split_regret: bool = True
+    #: How many baselines may play at once in this process, where that pays.
+    threads: int = 1
 
     def __post_init__(self) -> None:
         if self.episodes is not None:
@@ -122,11 +128,20 @@ class EvaluationSettings:
         agents = agent_set.agents
         in_stack.play_those_that_need_it(agents)
         seed, workers = int(self.seed), int(self.workers)
+        is_large = np.size(getattr(task.problem, "usage", 0)) * episodes >= _WORTH_THREADS
+        threads = self.threads if is_large and agent_set.baselines == [*agents] else 1
         while True:
             players = agents | in_stack.replays
             try:
                 outcomes = play(
-                    task, players, seed, episodes, workers, update, split_regret=self.split_regret
+                    task,
+                    players,
+                    seed,
+                    episodes,
+                    workers,
+                    update,
+                    split_regret=self.split_regret,
+                    threads=threads,
                 )
             except StaleReadError as error:
                 in_stack.play_reader(error, agents)

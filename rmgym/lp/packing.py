@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.jit import borrowed, compiled, inlined, long_running
 from rmgym.lp.branch_and_bound import round_if_whole, solve_integer
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.matrix import Matrix, Sparse, matrix_of
@@ -100,7 +100,7 @@ def _lp(lps: Lp, slot: int) -> Lp:
     return Lp(lps.capacities[slot], lps.bounds[slot], lps.plan[slot], lps.bid_prices[slot])
 
 
-@compiled
+@long_running
 def _solve_lps(slots: Ints, parts: Any, plain_lps: Any, is_forgotten: Bools, integer: bool) -> Ints:
     """Return the slots that are not done."""
     (matrix, bases, scratch), lps = _named(borrowed(parts)), Lp(*borrowed(plain_lps))
@@ -118,7 +118,7 @@ def _solve_lps(slots: Ints, parts: Any, plain_lps: Any, is_forgotten: Bools, int
     return undone[:count]
 
 
-@compiled
+@long_running
 def _branch(slots: Ints, parts: Any, plain_lps: Any, grain: float) -> Bools:
     (matrix, bases, scratch), lps = _named(borrowed(parts)), Lp(*borrowed(plain_lps))
     solved = np.empty(len(slots), np.bool_)

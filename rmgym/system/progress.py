@@ -12,7 +12,7 @@ from rmgym.system.text import printable
 #: Takes the share of the work that is done, and a note.
 Update = Callable[[float, str], None]
 
-_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_REDRAWS = 5.0, 0.2
+_SECONDS_BEFORE_A_LINE, _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_REDRAWS = 0.5, 5.0, 0.2
 
 
 @contextmanager
@@ -74,7 +74,7 @@ def _bar(title: str) -> Iterator[Update]:
 
 
 def _lines(title: str) -> Update:
-    last = time.monotonic()
+    last = time.monotonic() - _SECONDS_BETWEEN_LINES + _SECONDS_BEFORE_A_LINE
 
     def update(share: float, note: str) -> None:
         nonlocal last

@@ -1,11 +1,14 @@
 """Running jobs in worker processes that do not outlive this one."""
 
+import os
 import pickle
 import signal
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import repeat
 from typing import Any, TypeVar
 
 from rmgym.inputs.errors import InputError
@@ -66,3 +69,26 @@ def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) 
         raise InputError(
             "an agent or the demand cannot be pickled, so it cannot go to a worker; use 1 worker"
         ) from error
+
+
+def in_threads(
+    job: Callable[[_In, Callable[[], None]], _Out], inputs: Sequence[_In], threads: int
+) -> list[_Out]:
+    """Return each result. A job often calls its second argument, which stops it if need be."""
+    if threads == 1:
+        return [job(each, lambda: None) for each in inputs]
+    has_ended = threading.Event()
+
+    def check() -> None:
+        if has_ended.is_set():
+            raise CancelledError
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            return list(pool.map(job, inputs, repeat(check)))
+        finally:
+            has_ended.set()
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -14,6 +14,7 @@ from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.specs import split_agents, split_options
 from rmgym.evaluation.batches import play
 from rmgym.scenarios import load_scenario
+from rmgym.system.workers import in_threads
 
 
 def high_fares_only(observation):
@@ -200,3 +201,21 @@ def test_agents_written_as_text():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(rmgym.InputError, match=message):
         rmgym.evaluate(SINGLE_LEG, **arguments)
+
+
+def test_threads_change_no_result():
+    task = load_scenario("hub-4").task
+    agents = AgentSet(task.problem, "bayes,lagrangian,rlp:samples=5,fcfs").agents
+    together, in_turn = (play(task, agents, 0, 30, threads=threads) for threads in (3, 1))
+    assert np.array_equal(together.value, in_turn.value)
+    assert np.array_equal(together.losses, in_turn.losses)
+
+
+def test_a_failure_in_one_thread_stops_the_others():
+    def job(fails, check):
+        while not fails:
+            check()
+        raise ArithmeticError
+
+    with pytest.raises(ArithmeticError):
+        in_threads(job, [True, False], 2)

@@ -8,7 +8,7 @@ import numpy as np
 from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
 from rmgym.core.streams import uniform
 from rmgym.inputs.errors import InputError
-from rmgym.jit import borrowed, compiled
+from rmgym.jit import borrowed, compiled, long_running
 from rmgym.tasks.common.demand.base import (
     RUN,
     Demand,
@@ -190,7 +190,7 @@ def _fill(
             close(row, count, float(periods))
 
 
-@compiled
+@long_running
 def _count_rest(
     key: np.uint64,
     first: int,
@@ -204,14 +204,14 @@ def _count_rest(
     cumulative, moves = borrowed((cumulative, moves))
     rows, states, products = cumulative.shape
     counts = np.zeros((count, products + 1))
-    for sample in range(count):
-        now = state
-        for period in range(first, periods):
+    now = np.full(count, state)
+    for period in range(first, periods):  # outermost, so that its row stays in the cache
+        for sample in range(count):
             position = 2 * (sample * periods + period)
-            product = pick(cumulative[min(period, rows - 1), now], uniform(key, position))
+            product = pick(cumulative[min(period, rows - 1), now[sample]], uniform(key, position))
             counts[sample, product] += 1
             if states > 1:
-                now = pick(moves[now], uniform(key, position + 1))
+                now[sample] = pick(moves[now[sample]], uniform(key, position + 1))
     return counts[:, :products].copy()
 
 
