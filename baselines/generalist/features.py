@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core import Array, Floats, Ints
-from rmgym.jit import compiled, inlined
+from rmgym.jit import inlined
 from rmgym.tasks.common.any_network import Routes, normal_tail, squashed, squashed_slack
 
 #: Where each band starts, in a reference fare. The last has no end.
@@ -71,7 +71,7 @@ class Room(NamedTuple):
         return cls._make(np.zeros((resources, *shape)) for shape in shapes)
 
 
-@compiled
+@inlined
 def set_bids(routes: Routes, outlook: Outlook, left: Floats, room: Room) -> None:
     counts, fares, kinds = outlook.counts, outlook.fares, range(len(outlook.counts))
     money = units = 0.0
@@ -110,7 +110,7 @@ def set_bids(routes: Routes, outlook: Outlook, left: Floats, room: Room) -> None
                 room.spare[each] = squashed_slack(room.slacks[each, 0])
 
 
-@compiled
+@inlined
 def describe(
     routes: Routes,
     outlook: Outlook,

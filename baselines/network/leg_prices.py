@@ -142,7 +142,7 @@ class LegPrices(Agent):
             (self._values, self._own, self._first),
             np.where(view.fits, view.product, -1),
         )
-        return _cost(model.legs, tables, step, view.state, products, left)
+        return _cost(model.legs, tables, step, view.state.copy(), products, left)
 
     def _arrivals_from(self, step: int, row: int) -> Arrivals:
         """If it learns, each product's demand is scaled to its posterior mean."""

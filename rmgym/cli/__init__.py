@@ -1,5 +1,7 @@
 """The `rmgym` command."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -67,6 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input exits with 2 and one message."""
     # For module:name agents. It goes last, so that no file here hides an installed package.
     sys.path.append(str(Path.cwd()))
+    atexit.register(gc.freeze)  # or the exit waits on a search through Numba's objects
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -50,12 +50,12 @@ class PackingSolver:
         """Update `plan` and `bid_prices` in `slots`. The others have a row for every slot."""
         if capacities.shape != self.bid_prices.shape or bounds.shape != self.plan.shape:
             raise IndexError("capacities and bounds should have a whole row for each slot")
+        if not capacities.flags.writeable:  # or the solver would be compiled a second time
+            capacities = capacities.copy()
         if self._is_greedy:
             order, fares = self._highest_first, self._matrix.fares
             _fill_greedy(slots, capacities, bounds, order, fares, self.plan, self.bid_prices)
             return
-        if not capacities.flags.writeable:  # or the solver would be compiled a second time
-            capacities = capacities.copy()
         if self._compiled:
             lps = capacities, bounds, self.plan, self.bid_prices
             batch = self._plain_parts, lps

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rmgym.inputs.errors import InputError, unknown
+from rmgym.system.process import collector_paused
 
 _OUR_BASELINES = Path(__file__).resolve().parents[2] / "baselines"
 
@@ -40,7 +41,8 @@ class Registry:
         if _is_ours(entry) and entry.module.startswith("baselines"):
             _refuse_shadowed_baselines(name)
         try:
-            return entry.load()
+            with collector_paused():
+                return entry.load()
         except (ImportError, AttributeError) as error:
             raise InputError(f"{name} cannot be loaded from {entry.value}: {error}") from error
 
@@ -66,7 +68,13 @@ def _entries(group: str) -> dict[str, metadata.EntryPoint]:
 
 
 def _is_ours(entry: metadata.EntryPoint) -> bool:
-    return entry.dist is not None and entry.dist.name == "rmgym"
+    return entry.dist is not None and _name_of(entry.dist) == "rmgym"
+
+
+@cache
+def _name_of(package: metadata.Distribution) -> str:
+    """Its metadata would be parsed anew each time."""
+    return package.name
 
 
 def _refuse_shadowed_baselines(name: str) -> None:

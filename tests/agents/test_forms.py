@@ -155,6 +155,7 @@ def test_a_folder_whose_model_was_replaced_says_so(by_rmgym, tmp_path):
 
 
 @pytest.mark.parametrize("scenario", ["triangle", "TradingCycles"])
+@pytest.mark.slow
 def test_the_archive_of_a_shared_network_plays_as_its_run(scenario, tmp_path):
     run = rmgym.train(scenario, steps=512, out=tmp_path / "run", **QUIET)
     forms = [run, run.folder / "model.zip", shutil.copy(run.folder / "model.zip", tmp_path)]
@@ -191,6 +192,7 @@ def test_a_wrapper_that_only_chose_the_training_episodes_is_left_behind():
     assert "NewFlights, which is not here" in report.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_live_model_is_not_judged_on_its_training_data_unsaid():
     seen, unseen = (trained(rmgym.make("BookingLog", **part)) for part in ({}, {"part": "train"}))
     notes = rmgym.evaluate("BookingLog", {"seen": seen, "unseen": unseen}, 1).notes

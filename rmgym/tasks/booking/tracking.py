@@ -7,6 +7,7 @@ from rmgym.core.tracking import BANDS, DecisionTracker, PendingDecisions, PlotAx
 from rmgym.jit import borrowed, compiled
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.common.demand.base import pick
 from rmgym.tasks.common.kernels import ACCEPT
 from rmgym.tasks.common.state import Packed
 
@@ -43,7 +44,7 @@ def _read(arrays: Packed, constants: Packed) -> tuple[Floats, Ints, Floats, Floa
         kinds[slot] = class_of[product]
         if len(edges):
             place = state.step[slot]
-            kinds[slot] = max(np.searchsorted(edges, request.fare, "right") - 1, 0)
+            kinds[slot] = pick(edges[1:], request.fare)
         facts[0, slot] = request.time / horizon
         facts[1, slot] = planned[slot, place] * request.units * loads[product]
         facts[2, slot] = state.remaining[slot, 0] if state.allowed[slot, ACCEPT] else -1

@@ -127,6 +127,8 @@ class Distribution(Demand):
         """Put `expected` into these rows of `out`. Only `time` is for those rows alone."""
         if not seen.shape == out.shape == (len(state), self.products) or len(rows) != len(time):
             raise InputError(f"seen should have a row an episode, and {self.products} columns")
+        # In one form, or the loops would be compiled for each that a caller has.
+        time, state = np.array(time, np.float64), np.array(state, np.int64)
         time, is_valid = _within_horizon(rows, time, state, self.horizon, self.states)
         if not is_valid:
             raise InputError(f"time should be a number, and state from 0 to {self.states - 1}")
