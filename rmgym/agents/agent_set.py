@@ -104,7 +104,7 @@ def build_agent(
             return construct(factory, problem, options)
     with error_context(label):
         if isinstance(found, Path):
-            return from_saved(found, offered)
+            return from_saved(found, offered, options.get("code", ()))
         return from_object(found, offered, options)
 
 
@@ -118,12 +118,15 @@ def locate(given: Any, others: Iterable[str] = ()) -> tuple[str, Any, dict[str, 
     `others` are further names to suggest for one that is unknown.
     """
     if isinstance(given, os.PathLike):  # as a Run is
-        return os.fspath(given), saved_at(Path(given)), {}
+        return os.fspath(given), saved_at(Path(given)), {"code": getattr(given, "_code", ())}
     if not isinstance(given, str):
         return agent_label(given), given, {}
     name, options = split_options(given)
     if name in AGENTS.names():
         return name, Registered(name), options
+    if options.keys() == {"code"} and is_path(name):
+        modules = options["code"] if isinstance(options["code"], list) else [options["code"]]
+        return name, saved_at(Path(name)), {"code": [imported(f"{each}:") for each in modules]}
     if is_path(given):
         return given, saved_at(Path(given)), {}
     if name.partition(":")[0] in AGENTS.names():
@@ -131,19 +134,19 @@ def locate(given: Any, others: Iterable[str] = ()) -> tuple[str, Any, dict[str, 
     if _IMPORT_PATH.fullmatch(name):
         with error_context(name):
             found = imported(name)
-        return name, saved_at(Path(found)) if isinstance(found, os.PathLike) else found, options
+        return name, *(locate(found)[1:] if isinstance(found, os.PathLike) else (found, options))
     raise unknown("agent", name, [*AGENTS.names(), *others])
 
 
 def imported(path: str) -> Any:
-    """Return what `module:name` names."""
+    """Return what `module:name` names, or with no name the module."""
     module_name, _, attributes = path.partition(":")
     try:
         module = importlib.import_module(module_name.removesuffix(".py"))
     except ModuleNotFoundError as error:
         raise InputError(f"cannot be imported: {error}") from None
     _refuse_hidden_file(module, attributes.partition(".")[0])
-    return reduce(_attribute, attributes.split("."), module)
+    return reduce(_attribute, filter(None, attributes.split(".")), module)
 
 
 def _refuse_hidden_file(module: ModuleType, name: str) -> None:

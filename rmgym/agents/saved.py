@@ -1,17 +1,20 @@
 """Agents that are read from disk: a run's folder, a Stable-Baselines3 archive or an ONNX model."""
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from rmgym.agents.fitting import as_trained_by_rmgym, from_model, from_object
 from rmgym.agents.onnx_models import OnnxModel, from_onnx
 from rmgym.agents.specs import split_options
 from rmgym.core.agent import Agent
-from rmgym.inputs.errors import InputError, NotApplicableError, unknown
+from rmgym.inputs.errors import InputError, NotApplicableError, error_context, unknown
 from rmgym.reports.report import Report
 from rmgym.runs.extra import require_extra
-from rmgym.runs.folder import MODEL, RECORD, SavedRun, is_run, read_run
+from rmgym.runs.folder import MODEL, RECORD, SavedRun, is_run, label_of, read_run
+from rmgym.runs.named_code import named
 from rmgym.system.files import read_together
 from rmgym.system.registry import ALGORITHMS
 from rmgym.wrapping import ObservationAgent
@@ -27,13 +30,19 @@ class Run:
 
     Args:
         folder: Where it is saved. The folder alone is an agent too.
-        algo: The algorithm's name, which is its label in reports.
+        algo: Its label in reports. By default, its algorithm's name.
+        code: The classes and functions of yours that it was trained with, or their modules. It
+            loads no others, but for those that this process has trained it with.
     """
 
-    def __init__(self, folder: Path, algo: str) -> None:
+    def __init__(
+        self, folder: str | os.PathLike[str], algo: str | None = None, code: Iterable[Any] = ()
+    ) -> None:
         #: Where it is saved.
-        self.folder = folder
-        self.algo = algo
+        self.folder = folder = Path(folder)
+        with error_context(folder):
+            self.algo = algo or label_of(read_run(folder).settings)
+        self._code = list(code) if isinstance(code, Iterable) else [code]
         #: Its regret beside the baselines; None if it was not evaluated.
         self.report: Report | None = None
         self._path = folder.resolve()  # in case the working folder changes
@@ -90,11 +99,11 @@ def _is_onnx(saved: Path) -> bool:
     return saved.suffix.lower() == ".onnx" and not saved.is_dir()
 
 
-def from_saved(saved: Path, offered: Offered) -> Agent:
+def from_saved(saved: Path, offered: Offered, code: Iterable[Any] = ()) -> Agent:
     if _is_onnx(saved):
         return from_onnx(OnnxModel(files_of(saved)[ONNX]), offered)
     if run := _run_at(saved):
-        agent = _from_run(run, offered)
+        agent = _from_run(run, offered, code)
         if isinstance(agent, ObservationAgent) and not saved.is_dir():
             agent.warnings += ignored_wrappers(offered)
         return agent
@@ -119,12 +128,15 @@ def _run_at(saved: Path) -> SavedRun | None:
     return None
 
 
-def _from_run(run: SavedRun, offered: Offered) -> Agent:
-    if run.algo not in ALGORITHMS.names():
+def _from_run(run: SavedRun, offered: Offered, code: Iterable[Any]) -> Agent:
+    if "class" in run.settings and run.model_file != MODEL:
+        algorithm = named(str(run.settings["class"]), run.model, code)
+    elif run.algo in ALGORITHMS.names():
+        algorithm = ALGORITHMS.load(run.algo)
+    else:
         raise InputError(f"was trained by {run.algo}; install the package that has that algorithm")
-    algorithm = ALGORITHMS.load(run.algo)
     problem = offered.problem if algorithm.takes_any_scenario else run.origin.shown(offered.problem)
-    loaded = algorithm.load(run.model, problem, run.record)
+    loaded = algorithm.load(run.model, problem, run.record | {"code": code})
     agent = from_object(loaded, Offered(problem, None))
     agent.problem, lacks_blocks = offered.problem, run.origin.blocks != problem.observation_blocks
     lacks_blocks &= not algorithm.takes_any_scenario

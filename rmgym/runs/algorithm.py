@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rmgym.core.arrays import Floats
+from rmgym.runs.named_code import described
 
 #: NumPy's legacy generator, which most libraries seed, takes no more.
 MAX_SEED = 2**32 - 1
@@ -75,8 +76,10 @@ class Algorithm(ABC):
 
     # The rest is for rmgym's own algorithms, whose stored runs fix these ways.
 
+    _is_stable_baselines = False
+
     def _settings(self, name: str, options: dict[str, Any]) -> dict[str, Any]:
-        return {"algo": name, **options, "steps": self.steps}
+        return {"algo": name, **described(options), "steps": self.steps}
 
     def _seed(self, seed: int) -> int:
         return seed_for_training(seed)

@@ -1,6 +1,5 @@
 """Opening a model.zip that Stable-Baselines3 saved. Unlike a run's weights, this runs pickles."""
 
-import inspect
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from rmgym.inputs.errors import InputError
+from rmgym.runs.policies import policy_from
 
 
 def load_archive(path: Path) -> tuple[Any, dict[str, Any]]:
@@ -21,18 +21,7 @@ def load_archive(path: Path) -> tuple[Any, dict[str, Any]]:
         record, parameters, _ = load_from_zip_file(path, device="cpu")
         if not record or "policy" not in parameters:
             raise ValueError("it holds no model")
-        policy_class = record["policy_class"]
-        # A policy may pass its arguments on, so those of its bases count too.
-        takes = {
-            name
-            for base in policy_class.__mro__
-            for name in inspect.signature(base.__init__).parameters
-        }
-        offered: dict[str, Any] = {"lr_schedule": lambda _: 0.0} if "lr_schedule" in takes else {}
-        if record.get("use_sde"):
-            offered["use_sde"] = True
-        spaces = record["observation_space"], record["action_space"]
-        policy = policy_class(*spaces, **(offered | record["policy_kwargs"]))
+        policy = policy_from(record, record["observation_space"], record["action_space"])
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         raise InputError(

@@ -14,7 +14,6 @@ from rmgym.core.origin import STAMP, Origin
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.history import TrainingHistory
-from rmgym.runs.recipe import ALGORITHMS
 from rmgym.scenarios import Scenario
 from rmgym.system.files import (
     decode,
@@ -29,7 +28,7 @@ from rmgym.system.formats import check_header, header, package_versions
 RECORD, MODEL, SCENARIO, REPORT = "run.json", "model.zip", "scenario.json", "report.json"
 CHECKPOINT, CURVE, BOARD, LOCK = "checkpoint.pt", "regret.png", "tensorboard", ".rmgym-lock"
 
-#: The model of an algorithm from another package. Such a run has version 2.
+#: The model of an algorithm that is not SB3's. Its run has version 2, as has any with algo_kwargs.
 OTHER_MODEL = "model.bin"
 
 _VERSION = 2
@@ -45,11 +44,16 @@ class Plan(NamedTuple):
 
     @property
     def model_file(self) -> str:
-        return MODEL if self.settings["algo"] in ALGORITHMS else OTHER_MODEL
+        return MODEL if self.algorithm._is_stable_baselines else OTHER_MODEL
+
+    @property
+    def label(self) -> str:
+        return label_of(self.settings)
 
     def record(self, history: TrainingHistory) -> dict[str, Any]:
         origin = Origin.of(self.algorithm.scenario.task, self.scenario.name)
-        return header("run", 1 if self.model_file == MODEL else _VERSION) | {
+        is_plain = self.model_file == MODEL and "algo_kwargs" not in self.settings
+        return header("run", 1 if is_plain else _VERSION) | {
             "name": origin.name,
             "env": self.scenario.task.env_id,
             "seed": self.seed,
@@ -67,6 +71,11 @@ class Plan(NamedTuple):
         }
 
 
+def label_of(settings: dict[str, Any]) -> str:
+    """`class` has the name of one that was given in place of an algorithm's name."""
+    return str(settings.get("class", settings["algo"])).replace(":", ".").rpartition(".")[2]
+
+
 class SavedRun:
     """Raises a plain error if the record is damaged."""
 
@@ -82,7 +91,8 @@ class SavedRun:
         met = record.get("identity") or self.digest, [*map(str, record.get("instances", ()))]
         origin = Origin(str(record["name"]), *spaces, until and float(until), None, *met)
         self.origin = origin.trained_with(self.settings)
-        self.model_file = MODEL if record["version"] == 1 else OTHER_MODEL
+        is_zip = record["version"] == 1 or ("algo_kwargs" in self.settings and MODEL in files)
+        self.model_file = MODEL if is_zip else OTHER_MODEL
         self.model, self.checkpoint = files.get(self.model_file, b""), files.get(CHECKPOINT)
 
     @property

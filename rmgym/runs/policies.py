@@ -1,6 +1,8 @@
 """The Stable-Baselines3 class and policy network of each recipe."""
 
+import inspect
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -33,6 +35,19 @@ def new_policy(
         observations, actions, lambda _: 0.0, **policy_arguments(recipe, blocks)
     )
     return policy
+
+
+def policy_from(
+    parts: Mapping[str, Any], observations: spaces.Space[Any], actions: spaces.Space[Any]
+) -> Any:
+    """Return an untrained policy, from a model's `policy_class`, `policy_kwargs` and `use_sde`."""
+    kind = parts["policy_class"]
+    # A policy may pass its arguments on, so those of its bases count too.
+    takes = {name for base in kind.__mro__ for name in inspect.signature(base.__init__).parameters}
+    offered: dict[str, Any] = {"lr_schedule": lambda _: 0.0} if "lr_schedule" in takes else {}
+    if parts.get("use_sde"):
+        offered["use_sde"] = True
+    return kind(observations, actions, **(offered | parts["policy_kwargs"]))
 
 
 def policy_class(recipe: Recipe) -> Any:

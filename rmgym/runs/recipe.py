@@ -1,6 +1,6 @@
 """The settings that each algorithm is trained with."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from gymnasium.spaces import flatdim
 from pydantic import Field
@@ -70,6 +70,17 @@ class Recipe(Params):
         return self.model_dump(exclude=unused)
 
 
+class OwnChoices(NamedTuple):
+    """What a user hands to Stable-Baselines3, beside a recipe."""
+
+    kind: type | None = None
+    #: The arguments of the class. With None, the recipe alone describes the policy.
+    kwargs: dict[str, Any] | None = None
+    callback: Any = None
+
+
+NO_CHOICES = OwnChoices()
+
 # With the regret reward a step is charged at once for what it costs later, so a discount loses
 # little, and it keeps the off-policy algorithms' targets from drifting.
 _OFF_POLICY = {"rollout_steps": 2, "minibatches": 1, "learning_rate": 1e-3, "gamma": 0.8}
@@ -83,6 +94,7 @@ _ALGORITHMS: dict[str, tuple[dict[str, Any], float]] = {
     "sac": (_OFF_POLICY | {"envs": 32, "epochs": 1, "learning_rate": 2e-3}, 1 / 4),
 }
 
+
 ALGORITHMS = tuple(_ALGORITHMS)
 
 
@@ -92,12 +104,6 @@ def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
     if is_tuned := name in (LEARNER, LONG_LEARNER):
         algo = "masked-ppo" if choice_count(problem.action_space) > 2 else "ppo"
     _require_actions(algo, problem)
-    if problem.observation == "graph":
-        raise NotApplicableError(
-            f'{name} has no network for the "graph" observation; use "request", or a network of'
-            " your own"
-        )
-
     defaults, share = _ALGORITHMS[algo]
     redundant = sum(problem.observation_blocks[name] for name in problem.redundant_blocks)
     is_small = flatdim(problem.observation_space) - redundant <= _SMALL_OBSERVATION

@@ -4,9 +4,10 @@ Pickled objects tie a file to one version of Python, and could run code from who
 """
 
 import io
+import json
 import pickle
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,20 +19,32 @@ from torch.torch_version import TorchVersion
 from rmgym.core.agent import Problem
 from rmgym.inputs.errors import InputError, MissingExtraError
 from rmgym.runs.folder import CHECKPOINT, MODEL
-from rmgym.runs.policies import new_policy
+from rmgym.runs.named_code import restored
+from rmgym.runs.policies import new_policy, policy_from
 from rmgym.runs.recipe import Recipe
 
 # Before this version, a crafted file could run code even through `weights_only`.
 _FIRST_SAFE_TORCH = "2.10"
+_PARTS_OF_A_POLICY = torch.nn.Module, torch.optim.Optimizer
+
+#: The member of an archive that says how to make a policy which no recipe describes.
+BLUEPRINT = "rmgym-policy.json"
 
 
 def load_policy(
-    archive: bytes, recipe: Recipe, observations: spaces.Box, problem: Problem
+    archive: bytes, recipe: Recipe, observations: spaces.Box, problem: Problem, code: Iterable[Any]
 ) -> BasePolicy:
-    """Return the policy in an SB3 archive."""
-    policy = new_policy(recipe, observations, problem.action_space, problem.observation_blocks)
+    """Return the policy in an SB3 archive. `code` is what the user allows it to be made of."""
     with _naming_damage(MODEL), zipfile.ZipFile(io.BytesIO(archive)) as files:
-        policy.load_state_dict(_load_weights(files.read("policy.pth")))
+        weights = _load_weights(files.read("policy.pth"))
+        blueprint = json.loads(files.read(BLUEPRINT)) if BLUEPRINT in files.namelist() else None
+    if blueprint is None:
+        policy = new_policy(recipe, observations, problem.action_space, problem.observation_blocks)
+    else:
+        parts = restored(blueprint, archive, code, lambda x: issubclass(x, _PARTS_OF_A_POLICY))
+        policy = policy_from(parts, observations, problem.action_space)
+    with _naming_damage(MODEL):
+        policy.load_state_dict(weights)
     return policy
 
 

@@ -1,6 +1,7 @@
 """`rmgym.train`."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from rmgym.scenarios import Scenario, Source, load_scenario
 from rmgym.system.process import keeping_process_state
 from rmgym.system.progress import announce
 from rmgym.system.progress import progress as show_progress
-from rmgym.training.trainer import algorithm_named, plan_for, run_plan, stopped_plan
+from rmgym.training.trainer import Method, plan_for, run_plan, stopped_plan
 from rmgym.wrapping import stack_of
 
 
@@ -40,11 +41,13 @@ class TrainingStopped(KeyboardInterrupt):
 @keeping_process_state()
 def train(
     scenario: Source = "single-leg",
-    algo: str = LEARNER,
+    algo: str | type = LEARNER,
     steps: int | None = None,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     *,
+    algo_kwargs: Mapping[str, Any] | None = None,
+    callback: Any = None,
     overwrite: bool = False,
     agents: Any = None,
     episodes: int | None = None,
@@ -59,12 +62,15 @@ def train(
         scenario: Anything that `rmgym.make` takes.
         algo: "ppo", "masked-ppo", "a2c", "dqn" or "sac", with any settings after a colon, as in
             "ppo:epochs=8". The default, "learner", is PPO as tuned for the scenario, and
-            "learner-long" is that with ten times the steps, at 0.4 of the learning rate. Other
-            packages may add an `Algorithm`.
+            "learner-long" is that with ten times the steps, at 0.4 of the learning rate. It may
+            also be any Stable-Baselines3 class, or a subclass of `Algorithm`.
         steps: The most steps to train for. By default, by the size of the problem.
         seed: Fixes the training, and the episodes of the evaluation.
         out: The run's folder. By default, a new one in runs/. If it holds this same run, stopped
             before its end, training goes on from there.
+        algo_kwargs: Arguments of the Stable-Baselines3 class, `policy` and `policy_kwargs` among
+            them, and rmgym's own settings; or an `Algorithm`'s options.
+        callback: One of Stable-Baselines3's, or a list of them.
         overwrite: Whether to replace a run that is in that folder.
         agents: The agents to compare with, as for `evaluate`. By default, the baselines that apply.
         episodes: How many episodes to evaluate on.
@@ -81,20 +87,20 @@ def train(
     settings = EvaluationSettings(episodes, seed, workers)
     loaded = load_scenario(scenario, arguments)
     length = {} if steps is None else {"steps": steps}
-    plan = plan_for(loaded, algo, seed, **length)
+    plan = plan_for(loaded, method := Method(algo, algo_kwargs, callback), seed, **length)
     # The rivals are built first, so that a slip in their names costs no training.
     rivals = AgentSet(loaded.task.problem, agents) if evaluate else None
 
-    name = f"{loaded.name.rpartition('/')[2]}-{plan.settings['algo']}"
+    name = f"{loaded.name.rpartition('/')[2]}-{plan.label}"
     with runs.run_folder(None if out is None else Path(out), name, overwrite) as folder:
-        stopped = None if overwrite else stopped_plan(folder, plan, algo, **length)
+        stopped = None if overwrite else stopped_plan(folder, plan, method, **length)
         if runs.is_run(folder) and not (overwrite or stopped):
             raise InputError(
                 f"{folder} already holds a run; choose another folder, or replace it with"
                 " --overwrite (in Python, overwrite=True)"
             )
         plan = stopped or plan
-        label = plan.settings["algo"]
+        label = plan.label
         if progress:
             verb, subject = "Resuming" if stopped else "Training", _training_demand(loaded)
             announce(
@@ -109,7 +115,7 @@ def train(
         if rivals is not None:
             rivals.add(run)
             run.report = settings.run(loaded, rivals, progress)
-            asked, is_tuned = algorithm_named(algo), tuned_settings(plan.algorithm.scenario.task)
+            asked, is_tuned = method.built_in, tuned_settings(plan.algorithm.scenario.task)
             if asked == LONG_LEARNER or (asked == LEARNER and is_tuned):
                 note = f"{label} has the settings of `{asked}`, tuned for this scenario"
                 run.report.notes.append(note)

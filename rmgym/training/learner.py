@@ -1,6 +1,8 @@
 """An algorithm with the environments that it learns in."""
 
 import io
+import json
+import zipfile
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,21 +12,24 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rmgym.core.actions import checked_actions, random_actions
 from rmgym.core.agent import Agent, Problem
-from rmgym.core.arrays import Array, Bools, Floats, Observations
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, concatenated, rows_of
 from rmgym.core.capabilities import HasInstances
 from rmgym.core.game import Task, play_out
 from rmgym.core.origin import Origin
 from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.envs.shell import outcome
 from rmgym.runs.history import CHECKS, validation_game
+from rmgym.runs.named_code import Code, described, remember
 from rmgym.runs.network import Standardise
-from rmgym.runs.recipe import Recipe
+from rmgym.runs.recipe import NO_CHOICES, OwnChoices, Recipe
+from rmgym.runs.weights import BLUEPRINT
 from rmgym.scenarios import Scenario
 from rmgym.training.algorithms import new_model
 from rmgym.training.vec_env import SB3VecEnv
@@ -38,15 +43,28 @@ _MAX_EXAMPLES, _MAX_CELLS, _EPOCHS, _BATCH = 300_000, 50_000_000, 8, 512
 
 
 class Learner:
-    def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
-        self._recipe, self._task = recipe, scenario.task
+    def __init__(
+        self, scenario: Scenario, recipe: Recipe, seed: int, own: OwnChoices = NO_CHOICES
+    ) -> None:
+        self._recipe, self._task, self._callback = recipe, scenario.task, own.callback
         self._first_seed = FIRST_TRAINING_SEED + seed * _SEEDS_A_RUN
         self._envs = _Staggered(scenario.with_reward(recipe.reward), recipe.envs)
         horizon = recipe.gamma * (recipe.gae_lambda if recipe.is_on_policy else 1)
         # Clipping would hide most of the cost of losing a rare, high fare.
         self._scaled = VecNormalize(self._envs, norm_obs=False, clip_reward=np.inf, gamma=horizon)
-        self.model = new_model(recipe, self._scaled, self._task.problem, seed)
-        self.model.set_logger(Logger(None, []))
+        self.model = new_model(recipe, self._scaled, self._task.problem, seed, own)
+        self._code, self._blueprint = Code(), None
+        if own.kwargs is not None:
+            parts = "policy_class", "policy_kwargs", "use_sde"
+            self._blueprint = described(
+                {key: getattr(self.model, key) for key in parts}, self._code
+            )
+        if not (self.model.verbose or self.model.tensorboard_log):
+            self.model.set_logger(Logger(None, []))
+        self._envs.has_infos = own.kind is not None or own.callback is not None
+        if own.callback is not None and recipe.is_on_policy:
+            # Only rewards are scaled. EvalCallback would otherwise ask the same of its environment.
+            self.model._vec_normalize_env = None
         self._envs.seed(self._first_seed)
         self._envs.action_space.seed(seed)
         observations, self._episode_length = _random_play(self._envs)
@@ -78,15 +96,19 @@ class Learner:
 
     def learn(self, after_update: Callable[[], bool]) -> None:
         """Train to the recipe's end, or until `after_update` returns false."""
-        watcher = _Watcher(after_update)
+        given = self._callback if isinstance(self._callback, list) else [self._callback]
+        callbacks = [
+            each if isinstance(each, BaseCallback) else ConvertCallback(each)
+            for each in [_Watcher(after_update), *filter(None, given)]
+        ]
         with suppress(_StopError):
-            self.model.learn(self._recipe.steps - self.steps, watcher, reset_num_timesteps=False)
+            self.model.learn(self._recipe.steps - self.steps, callbacks, reset_num_timesteps=False)
 
     def validate(self) -> Floats:
-        game, policy = self._validation.fork(), self.model.policy
+        game, policy, state = self._validation.fork(), self.model.policy, None
         while not game.done.all():
             masks: Any = {"action_masks": game.mask} if self._recipe.algo == "masked-ppo" else {}
-            actions, _ = policy.predict(game.observe(), deterministic=True, **masks)
+            actions, state = policy.predict(game.observe(), state, deterministic=True, **masks)
             game.step(checked_actions(actions, game.action_space, game.size, game.done))
         return game.hindsight - game.value
 
@@ -95,6 +117,10 @@ class Learner:
         buffer = io.BytesIO()
         self._origin.stamp(self.model)
         self.model.save(buffer)
+        if self._blueprint is not None:
+            with zipfile.ZipFile(buffer, "a") as archive:
+                archive.writestr(BLUEPRINT, json.dumps(self._blueprint))
+            remember(buffer.getvalue(), self._code)
         return buffer.getvalue()
 
     def state(self) -> dict[str, Any]:
@@ -139,26 +165,39 @@ class _Staggered(SB3VecEnv):
     """
 
     stagger = 0
+    #: Whether a user's code may read `infos`. Learning itself has no use for them.
+    has_infos = False
 
     def __init__(self, scenario: Scenario, num_envs: int) -> None:
         super().__init__(scenario, num_envs)
         #: Those of the episodes that ended last.
         self.regrets: deque[float] = deque(maxlen=500)
+        self.infos = self._no_infos = list[dict[str, Any]]([{}] * num_envs)
 
     def advance(self, actions: Array) -> tuple[Floats, Bools]:
         """Step with no observations or infos. Return the rewards, and where episodes ended."""
         game = self.game
         rewards, ends = game.step(actions), game.done.copy()
+        self.infos = [{} for _ in ends] if self.has_infos else self._no_infos
         if len(ended := np.flatnonzero(ends)):
+            if self.has_infos:
+                self._describe(ended)
             self.regrets.extend((game.hindsight[ended] - game.value[ended]).tolist())
             game.start_next(ended)
         return rewards, ends
 
+    def _describe(self, ended: Ints) -> None:
+        """`episode` is what SB3's Monitor would add, with the episode's value for its return."""
+        lengths = self.game.view().step
+        for slot in ended.tolist():
+            self.infos[slot] = info = outcome(self.game, slot)
+            info["episode"] = {"r": info["value"], "l": int(lengths[slot])}
+
     def step_wait(self) -> VecEnvStepReturn:
-        """No episode is cut short, so learning has no use for last observations, or any info."""
+        """No episode is cut short, so learning has no use for last observations."""
         assert self._actions is not None
         rewards, ends = self.advance(self._actions)
-        return self.game.observe(), rewards.astype(np.float32), ends, [{}] * self.num_envs
+        return self.game.observe(), rewards.astype(np.float32), ends, self.infos
 
     def reset(self) -> Observations:
         super().reset()
@@ -193,12 +232,12 @@ def _random_play(envs: SB3VecEnv) -> tuple[Observations, float]:
     stride, step, played = 1, 0, 0
     while not game.done.all():
         if step % stride == 0:
-            kept.append(game.observe()[~game.done])
+            kept.append(rows_of(game.observe(), ~game.done))
         if len(kept) * game.size > _SAMPLED_OBSERVATIONS:
             kept, stride = kept[::2], stride * 2
         step, played = step + 1, played + int((~game.done).sum())
         game.step(next(actions))
-    return np.concatenate(kept), played / game.size
+    return concatenated(kept), played / game.size
 
 
 class _StopError(Exception):

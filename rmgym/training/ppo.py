@@ -56,7 +56,12 @@ class _LeanLoops(OnPolicyAlgorithm):
                     (observations, actions, distribution.log_prob(actions), masks, rewards, ends)
                 )
                 self.num_timesteps += game.size
-                callback.on_step()
+                if envs.has_infos:
+                    self._update_info_buffer(envs.infos, ends)
+                    facts = {"actions": actions.numpy(), "rewards": rewards, "dones": ends}
+                    callback.update_locals(facts | {"infos": envs.infos})
+                if not callback.on_step():
+                    return False
             seen, taken, logs, allowed, paid, ended = zip(*steps, strict=True)
             inputs = torch.cat([*seen, torch.from_numpy(game.observe())])
             values = self.policy.predict_values(inputs).numpy().reshape(-1, game.size)
@@ -66,6 +71,7 @@ class _LeanLoops(OnPolicyAlgorithm):
         self.rollout = Rollout(
             inputs[: -game.size], torch.cat(taken), torch.cat(logs), *map(torch.from_numpy, arrays)
         )
+        callback.on_rollout_end()
         return True
 
     def train(self) -> None:

@@ -2,11 +2,11 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rmgym.agents.fitting import from_object
 from rmgym.agents.specs import checked_options, split_options
@@ -15,9 +15,10 @@ from rmgym.core.game import play_out
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.inputs.params import whole_number
 from rmgym.runs import folder as runs
-from rmgym.runs.algorithm import MAX_SEED
+from rmgym.runs.algorithm import MAX_SEED, Algorithm
 from rmgym.runs.history import CHECKS, TrainingHistory, validation_game
-from rmgym.runs.recipe import LEARNER
+from rmgym.runs.named_code import name_of, remember
+from rmgym.runs.recipe import LEARNER, OwnChoices
 from rmgym.scenarios import Scenario
 from rmgym.system.files import read_together
 from rmgym.system.process import one_torch_thread
@@ -25,6 +26,7 @@ from rmgym.system.progress import Update
 from rmgym.system.registry import ALGORITHMS
 from rmgym.system.text import money
 from rmgym.training import curves
+from rmgym.training.built_in import StableBaselines
 from rmgym.wrapping import Offered
 
 _TENSORBOARD_POINTS, _VALIDATION_EPISODES = 200, 500
@@ -36,29 +38,67 @@ def algorithm_named(spec: str) -> str | None:
     return next((each for each in (name, name.lower()) if each in ALGORITHMS.names()), None)
 
 
-def plan_for(scenario: Scenario, spec: str, seed: int, **more: Any) -> runs.Plan:
-    if not isinstance(spec, str):
-        raise InputError(f'algo should be a name such as "ppo" or "ppo:epochs=8", not {spec!r}')
-    written, options = split_options(spec)
-    if "algo" in options:
-        raise InputError(f"{spec}: the algorithm's name goes before the colon")
-    kind = ALGORITHMS.load(name := algorithm_named(spec) or written.lower())
-    algorithm = kind(scenario.for_training(), **checked_options(kind, options | more))
+class Method(NamedTuple):
+    """An algorithm as `train` is given it."""
+
+    algo: str | type
+    kwargs: Mapping[str, Any] | None = None
+    callback: Any = None
+
+    @property
+    def built_in(self) -> str | None:
+        return algorithm_named(self.algo) if isinstance(self.algo, str) else None
+
+
+def plan_for(scenario: Scenario, method: Method | str, seed: int, **more: Any) -> runs.Plan:
+    algo, kwargs, callback = method = method if isinstance(method, Method) else Method(method)
+    if not (isinstance(algo, str | type) and isinstance(kwargs, Mapping | None)):
+        raise InputError(
+            'algo should be a name such as "ppo:epochs=8" or a class, and algo_kwargs a dict; got'
+            f" {type(algo).__name__} and {type(kwargs).__name__}"
+        )
+    training, own, options = (
+        scenario.for_training(),
+        OwnChoices(callback=callback),
+        dict[str, Any](),
+    )
+    if isinstance(algo, str):
+        written, options = split_options(algo)
+        if "algo" in options:
+            raise InputError(f"{algo}: the algorithm's name goes before the colon")
+        kind = ALGORITHMS.load(name := method.built_in or written.lower())
+    elif issubclass(algo, Algorithm):
+        kind, name = algo, algo.__name__
+    else:
+        from rmgym.training.algorithms import recipe_name
+
+        kind = ALGORITHMS.load(name := recipe_name(algo, training.task.problem))
+        own = own._replace(kind=algo, kwargs={})
+    if issubclass(kind, StableBaselines):
+        own = own._replace(kwargs=dict(kwargs)) if kwargs else own
+        algorithm = kind(training, own, **options | more)
+    elif callback is not None:
+        raise InputError(f"callback is for Stable-Baselines3's algorithms, and {name} is none")
+    else:
+        options |= kwargs or {}
+        algorithm = kind(training, **checked_options(kind, options | more))
     whole_number("steps", algorithm.steps, 1, 10**12)
-    settings = algorithm._settings(name, options)
+    settings = algorithm._settings(name, options) | (
+        {"class": name_of(kind)} if kind is algo else {}
+    )
     return runs.Plan(scenario, algorithm, settings, whole_number("seed", seed, 0, MAX_SEED))
 
 
-def stopped_plan(folder: Path, plan: runs.Plan, spec: str, **more: Any) -> runs.Plan | None:
-    """Return the plan of the folder's stopped run, if that is the run which `spec` asks for."""
+def stopped_plan(folder: Path, plan: runs.Plan, method: Method, **more: Any) -> runs.Plan | None:
+    """Return the plan of the folder's stopped run, if that is the run which `method` asks for."""
     if not read_together(folder, runs.CHECKPOINT):
         return None
     with error_context(folder):
         saved = runs.read_run(folder)
-    if algorithm_named(spec) == LEARNER and not saved.is_stopped_run_of(plan):
+    if method.built_in == LEARNER and not saved.is_stopped_run_of(plan):
         # In the first release's runs, `learner` stands for the plain algorithm.
-        plain = plan.settings["algo"] + "".join(spec.partition(":")[1:])
-        plan = plan_for(plan.scenario, plain, plan.seed, **more)
+        plain = plan.settings["algo"] + "".join(str(method.algo).partition(":")[1:])
+        plan = plan_for(plan.scenario, method._replace(algo=plain), plan.seed, **more)
     return plan if saved.is_stopped_run_of(plan) else None
 
 
@@ -124,12 +164,14 @@ class _Supervisor:
         plan, algorithm, history, files = self._plan, self._algorithm, self._history, {}
         if not history.checks or history.steps != steps:
             if history.add(steps, algorithm.recent_regret, self._validation_regrets()):
-                files[plan.model_file] = algorithm.save()
+                files[plan.model_file] = model = algorithm.save()
+                if not algorithm._is_stable_baselines:
+                    remember(model, {name_of(type(algorithm)): type(algorithm)})
             self._log.add("validation", history.checks[-1]["validation"], steps)
         if steps < plan.settings["steps"] and (state := algorithm.checkpoint()) is not None:
             files[runs.CHECKPOINT] = checkpoint_bytes({"learner": state, "course": asdict(history)})
         if is_last:
-            title = f"{plan.settings['algo']} on {plan.scenario.name}"
+            title = f"{plan.label} on {plan.scenario.name}"
             files[runs.CURVE] = curves.picture(history, title)
         runs.save_run(self._folder, plan, history, files)
         self._log.keep()

@@ -39,7 +39,7 @@ def test_a_finished_run_is_replaced_only_when_asked(tmp_path):
         (lambda: "single-leg", {"agents": ["dq"]}, "unknown agent"),
         (lambda: "single-leg", {"capacty": 3}, "did you mean 'capacity'"),
         (lambda: "single-leg", {"steps": "many"}, "steps"),
-        (lambda: "single-leg", {"algo": PPO}, 'algo should be a name such as "ppo"'),
+        (lambda: "single-leg", {"algo": len}, 'algo should be a name such as "ppo'),
     ],
 )
 def test_a_slip_costs_no_training(tmp_path, scenario, changes, message):
