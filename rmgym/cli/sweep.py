@@ -26,6 +26,7 @@ def sweep(
     seed: Annotated[
         list[int] | None, typer.Option(help="In place of the plan's. May be repeated.")
     ] = None,
+    track: Annotated[str | None, typer.Option(help="Run only this track of a suite.")] = None,
     workers: Annotated[int, typer.Option(help="Cells to run at once; results do not change.")] = 1,
     scheduler: Annotated[
         str | None, typer.Option(help="A Dask scheduler's address, to run on its workers.")
@@ -40,7 +41,9 @@ def sweep(
         named = split_agents(",".join(agents)) if agents else None
         given = {"agents": named, "episodes": episodes, "seeds": seed or None}
         changes = {key: value for key, value in given.items() if value is not None}
-        results = sweeps.sweep(plan, out, workers, scheduler=scheduler, progress=True, **changes)
+        results = sweeps.sweep(
+            plan, out, workers, track=track, scheduler=scheduler, progress=True, **changes
+        )
         announce(f"Stored in {results.folder}.")
     print(results.to_json() if as_json else results)
     raise typer.Exit(1 if results.failures else 0)

@@ -11,7 +11,8 @@ from rmgym.core.arrays import Floats
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.reports.report import Report
 from rmgym.reports.verdict import named_baselines
-from rmgym.sweeps.cells import BASELINES, Cell
+from rmgym.sweeps.cells import Cell
+from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.rows import Row
 
 BEST_BASELINE = "best baseline"

@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Mapping
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -15,10 +16,12 @@ from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError, error_context, unknown
 from rmgym.inputs.kinds import ObjectKind
 from rmgym.inputs.params import Params, Row, Whole
+from rmgym.reports.verdict import named_baselines
 from rmgym.runs.algorithm import MAX_SEED
 from rmgym.scenarios import Scenario, built_in_scenarios, load_scenario
 from rmgym.scenarios.files import rebased
-from rmgym.sweeps.cells import BASELINES, Cell, Job, object_digest, sweep_agent_for
+from rmgym.sweeps.cells import Cell, Job
+from rmgym.sweeps.entries import BASELINES, SweepAgent, labelled, object_digest, sweep_agent_for
 from rmgym.sweeps.suites import SUITES, Suite, load_suite
 from rmgym.system.files import parse_toml, read_text
 
@@ -38,7 +41,8 @@ class _Plan(Params):
     scenarios: Annotated[
         dict[str, str | dict[str, Any]], BeforeValidator(_by_label), Field(min_length=1)
     ]
-    agents: Row[str] = [BASELINES]
+    #: Its entries may be any objects, so they are taken out before the rest is checked.
+    agents: None = None
     seeds: Row[Annotated[Whole, Field(le=MAX_SEED)]] = [0]
     episodes: Annotated[Whole, Field(ge=1, le=limits.EPISODES)] | None = None
 
@@ -46,36 +50,49 @@ class _Plan(Params):
 class Plan(NamedTuple):
     name: str
     jobs: dict[Cell, Job]
+    #: For each cell whose agent has `train_on`, the cell that trains it, with that job.
+    trainings: dict[Cell, tuple[Cell, Job]]
 
 
 def load_plan(
-    source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any]
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    changes: Mapping[str, Any],
+    track: str | None = None,
 ) -> Plan:
     """Check every scenario and agent now, so that a slip costs no hours."""
     if isinstance(source, Mapping):
-        return _plan("sweep", Suite(dict(source)), changes, Path())
+        return _plan("sweep", Suite(dict(source)).only(track), changes, Path())
     path = SUITES.get(str(source), Path(source))
     if not path.is_file():
         raise unknown("sweep file or suite", str(source), SUITES)
     with error_context(source):
         if path not in SUITES.values():
-            return _plan(path.stem, Suite(parse_toml(read_text(path))), changes, path.parent)
+            return _plan(
+                path.stem, Suite(parse_toml(read_text(path))).only(track), changes, path.parent
+            )
         name = str(source) if str(source) in SUITES else path.stem
         if (suite := load_suite(name)).places and "scenarios" in changes:
             raise InputError("has tracks and tuned rivals, so its scenarios cannot be replaced")
         # A suite on other episodes is no longer that suite.
         suffix = "-changed" if changes.keys() - {"agents"} else ""
-        return _plan(name + suffix, suite, changes, path.parent)
+        return _plan(name + suffix, suite.only(track), changes, path.parent)
 
 
 def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> Plan:
-    plan = _Plan.parse(suite.content | dict(changes))
-    agents = dict.fromkeys([BASELINES, *plan.agents] if suite.places else plan.agents)
+    content = suite.content | dict(changes)
+    agents = labelled(content.pop("agents", [BASELINES]))
+    plan, agents = _Plan.parse(content), ({BASELINES: BASELINES} if suite.places else {}) | agents
     if BASELINES not in agents:
-        agents["random"] = None  # scores are measured from it
+        agents.setdefault("random", "random")  # scores are measured from it
     seeds = dict.fromkeys(plan.seeds)
     limits.require_at_most(len(plan.scenarios) * len(agents) * len(seeds), _MAX_CELLS, "cells")
-    sweep_agents, jobs = {agent: sweep_agent_for(agent, folder) for agent in agents}, {}
+    sweep_agents = {
+        label: sweep_agent_for(label, entry, folder, partial(_scenario, folder=folder))
+        for label, entry in agents.items()
+    }
+    for label in named_baselines(x for x, agent in sweep_agents.items() if x != agent.spec):
+        raise InputError(f"the label {label} is a baseline's name; choose another")
+    jobs, trainings = {}, {}
     trains = any(agent.trains for agent in sweep_agents.values())
     for label, given in plan.scenarios.items():
         with error_context(label):
@@ -87,16 +104,30 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
         for (agent, sweep_agent), seed in product(sweep_agents.items(), seeds):
             own_seed = (first_seed + seed) % (MAX_SEED + 1)
             job = Job(scenario, sweep_agent, own_seed, plan.episodes, baselines, track is not None)
-            jobs[Cell(label, family, agent, seed, _stem(label, seed, digest, job))] = job
-    return Plan(name, jobs)
+            training = _training(sweep_agent, seed) if sweep_agent.train_on else None
+            rests_on = digest + (training[0].stem if training else "")
+            cell = Cell(label, family, agent, seed, _stem(label, seed, rests_on, job))
+            jobs[cell] = job
+            trainings |= {cell: training} if training else {}
+    return Plan(name, jobs, trainings)
+
+
+def _training(agent: SweepAgent, seed: int) -> tuple[Cell, Job]:
+    """It is a cell like any other, but of one episode, and in no table."""
+    assert agent.train_on is not None
+    job = Job(scenario := agent.train_on, agent._replace(train_on=None), seed, 1)
+    stem = _stem(scenario.name, seed, scenario.digest() + _digest_of_objects(scenario), job)
+    return Cell(scenario.name, "", agent.label, seed, stem), job
 
 
 def _stem(label: str, seed: int, digest: str, job: Job) -> str:
     agent = job.sweep_agent.spec
     facts = [digest, agent, job.fingerprint(), job.seed, job.episodes]
+    if (shown := job.sweep_agent.label) != agent:
+        facts.append(shown)
     if job.is_in_track:
         facts.append(job.baselines if agent == BASELINES else "exact")
-    words = "-".join(re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, agent))
+    words = "-".join(re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, shown))
     return f"{words}-{seed}-{hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]}".lstrip(
         "-"
     )
@@ -108,8 +139,10 @@ def _digest_of_objects(scenario: Scenario) -> str:
     return "".join(map(object_digest, models))
 
 
-def _scenario(given: str | dict[str, Any], folder: Path) -> Scenario:
+def _scenario(given: Any, folder: Path) -> Scenario:
     """A table is a whole scenario, or one that is named by `scenario` and then changed."""
+    if not isinstance(given, str | dict):
+        return load_scenario(given)
     table = rebased({"scenario": given} if isinstance(given, str) else given, folder)
     if "scenario" not in table:
         return load_scenario(table)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from rmgym.reports.report import Report
 from rmgym.sweeps import board
-from rmgym.sweeps.cells import BASELINES, Cell
+from rmgym.sweeps.cells import Cell
+from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.families import FamilyScores, Standing
 from rmgym.sweeps.store import Index, Store
 from rmgym.sweeps.suites import SUITES
@@ -49,6 +50,10 @@ class Sweep:
         #: Those whose agent does not apply to their scenario, likewise. All others were played.
         self.not_applicable = {
             _key(c): why for c, each in stored.items() if (why := each.not_applicable)
+        }
+        #: How long each cell's agent was trained, likewise.
+        self.training_seconds = {
+            _key(c): seconds for c in stored if (seconds := store.seconds(c)) is not None
         }
         reports = {cell: each.report for cell, each in stored.items()}
         #: What reports say of the data, or of an agent, such as that it copied a baseline.

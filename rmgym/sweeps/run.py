@@ -9,6 +9,7 @@ from typing import Any
 from rmgym.inputs.params import whole_number
 from rmgym.reports.rows import as_csv
 from rmgym.sweeps import board
+from rmgym.sweeps.cells import Cell, Job
 from rmgym.sweeps.cluster import on_cluster
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.profiles import profiles_png
@@ -30,6 +31,7 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     workers: int = 1,
     *,
+    track: str | None = None,
     scheduler: str | None = None,
     progress: bool = False,
     **changes: Any,
@@ -38,33 +40,52 @@ def sweep(
 
     Args:
         plan: A TOML file, a suite's name such as "suite-v2", or a dict with `scenarios` and
-            optionally `agents`, `seeds` and `episodes`.
+            optionally `agents`, `seeds` and `episodes`. `agents` is a list, or a dict by label, of
+            agents in any form, algorithms, and dicts with `algo` or `fit`, and any `train_on`.
         out: The folder to store it in. By default, sweeps/NAME.
         workers: The cells to run at once. Results do not change with it.
+        track: The one track of a suite to run. By default, all.
         scheduler: A Dask scheduler's address, to use its workers in place of this machine's.
         progress: Whether to show progress.
         **changes: Keys of the plan to replace.
     """
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
-    name, jobs = load_plan(plan, changes)
+    name, jobs, trainings = load_plan(plan, changes, track)
     index = Index(name, list(jobs), any(job.is_in_track for job in jobs.values()))
     store = Store(Path("sweeps", name) if out is None else Path(out))
     store.open(index)
     read = {cell: job.sweep_agent.read for cell, job in jobs.items()}
     missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell, read[cell])}
-    if own := dict.fromkeys(
+    if reused := dict.fromkeys(
         cell.agent for cell in jobs if read[cell] is not None and cell not in missing
     ):
         announce(
-            f"Stored cells of {', '.join(own)} are used again, as the files that they read"
+            f"Stored cells of {', '.join(reused)} are used again, as the files that they read"
             " are unchanged. If an agent has changed in another way, use a new folder."
         )
-    is_local = scheduler is None or not missing
-    ended = on_cores(missing, workers) if is_local else on_cluster(missing, str(scheduler))
-    with unwinding_on_sigterm(), closing(ended), show_progress("sweeping", progress) as update:
-        for count, (cell, outcome) in enumerate(ended, len(jobs) - len(missing) + 1):
-            store.keep(cell, outcome)
-            update(count / len(jobs), f"{count:,} of {len(jobs):,} cells")
+    needed = dict(trainings[cell] for cell in missing if cell in trainings)
+    untrained = {c: job for c, job in needed.items() if not store.has_run(c, job.sweep_agent.read)}
+    with unwinding_on_sigterm(), show_progress("sweeping", progress) as update:
+
+        def play(some: dict[Cell, Job], count: int, noun: str) -> None:
+            is_local = scheduler is None or not some
+            ended = on_cores(some, workers) if is_local else on_cluster(some, str(scheduler))
+            with closing(ended):
+                for done, (cell, outcome) in enumerate(ended, count - len(some) + 1):
+                    store.keep(cell, outcome)
+                    update(done / count, f"{done:,} of {count:,} {noun}")
+
+        play(untrained, len(needed), "trainings")
+        trained = {cell: store.trained(cell) for cell in needed}
+        for cell in missing.keys() & trainings.keys():
+            job, outcome = missing.pop(cell), trained[trainings[cell][0]]
+            if outcome.run:
+                read_too = (job.sweep_agent.read or {}) | (outcome.read or {}) or None
+                own = job.sweep_agent._replace(files=outcome.run, read=read_too)
+                missing[cell] = job._replace(sweep_agent=own, trained_for=outcome.seconds)
+            else:
+                store.keep(cell, outcome)
+        play(missing, len(jobs), "cells")
     # Another sweep may have put its own plan in this folder meanwhile.
     store.open(index)
     results = Sweep._of_index(store, index)

@@ -6,18 +6,27 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from rmgym.agents.saved import ONNX
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.reports.report import Report
-from rmgym.runs.folder import locked
-from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.runs.folder import MODEL, OTHER_MODEL, RECORD, locked
+from rmgym.sweeps.cells import FITTED, Cell, Outcome
 from rmgym.sweeps.provenance import Files, digest_of, digest_of_file
-from rmgym.system.files import parse_json, read_text, write_together, write_whole, writing_to
+from rmgym.system.files import (
+    parse_json,
+    read_text,
+    read_together,
+    write_together,
+    write_whole,
+    writing_to,
+)
 from rmgym.system.formats import check_header, header
 
 INDEX = "sweep.json"
 
 _VERSION = 1
 _PLAYED, _SKIPPED, _FAILED, _SOURCES = "json", "skipped", "failed", "sources"
+_SECONDS = "seconds"
 _SECONDS_FOR_ANOTHER_SWEEP = 60
 
 
@@ -102,11 +111,33 @@ class Store:
         with writing_to(self.folder):
             for other in texts.keys() - {suffix}:
                 self._path(cell, other).unlink(missing_ok=True)
+        if outcome.seconds is not None:
+            write_whole(self._path(cell, _SECONDS), f"{outcome.seconds:.3f}".encode())
         if outcome.read is not None:
             # A file that only a cluster's worker has cannot be checked here.
             files = {path: each for path, each in outcome.read.items() if Path(path).exists()}
             sources = {"result": digest_of(content), "files": files}
             write_whole(self._path(cell, _SOURCES), json.dumps(sources, indent=1).encode())
+
+    def seconds(self, cell: Cell) -> float | None:
+        with suppress(OSError, ValueError):
+            return float(self._path(cell, _SECONDS).read_bytes())
+        return None
+
+    def has_run(self, cell: Cell, known: Files | None) -> bool:
+        return self.is_done(cell, known) and self.trained(cell).failure is None
+
+    def trained(self, cell: Cell) -> Outcome:
+        """Return the run that a cell trained, or else why there is none."""
+        report, not_applicable, failure = self.read(cell)
+        if report is None:
+            return Outcome(None, not_applicable, failure and f"on {cell.scenario}: {failure}")
+        folder, read = self.folder / "runs" / cell.stem, None
+        if not (run := read_together(folder, RECORD, MODEL, OTHER_MODEL, ONNX, FITTED)):
+            return Outcome(failure=f"what it trained on {cell.scenario} could not be saved")
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            read = json.loads(self._path(cell, _SOURCES).read_bytes())["files"]
+        return Outcome(run=run, read=read, seconds=self.seconds(cell))
 
     def read(self, cell: Cell) -> Stored:
         try:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rmgym.inputs.errors import unknown
 from rmgym.system.files import parse_toml, read_text
 
 _FOLDER = Path(__file__).parent
@@ -54,6 +55,16 @@ class Suite(NamedTuple):
     places: dict[str, Place] = {}
     #: That of any scenario which has none of its own.
     usual_place: Place = Place()
+
+    def only(self, track: str | None) -> "Suite":
+        """Return one track's scenarios, with the seeds that they have in the whole."""
+        if track is None:
+            return self
+        if track not in (tracks := [str(place.track) for place in self.places.values()]):
+            raise unknown("track", track, tracks)
+        scenarios = self.content["scenarios"].items()
+        own = {label: each for label, each in scenarios if self.places[label].track == track}
+        return self._replace(content=self.content | {"scenarios": own})
 
 
 def load_suite(name: str) -> Suite:

@@ -9,7 +9,8 @@ import numpy as np
 from rmgym.core.statistics import Estimate, estimate
 from rmgym.reports.report import Report
 from rmgym.sweeps.bootstrap import mean_of_ratios
-from rmgym.sweeps.cells import BASELINES, Cell
+from rmgym.sweeps.cells import Cell
+from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.paired import PairedRegrets
 from rmgym.sweeps.rows import Comparison, Row, verdict_on
 
