@@ -175,3 +175,8 @@ def test_damaged_weights_are_refused(damage):
 def test_training_refuses_what_it_cannot_learn(scenario):
     with pytest.raises(rmgym.NotApplicableError):
         rmgym.train(scenario, "generalist")
+
+
+def test_on_a_large_network_it_plays_only_if_named():
+    problems = [load_scenario(name).task.problem for name in ("hub-8", "hub-16")]
+    assert [Generalist(each).is_slow for each in problems] == [False, True]

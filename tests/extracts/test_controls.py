@@ -241,6 +241,19 @@ def test_a_report_has_the_same_table_and_keeps_it():
     assert again.plot("controls").axes[0].get_title() == "dp"
 
 
+class Fussy(rmgym.Agent):
+    depends_on = "observation"
+
+    def act(self, view):
+        assert (view.remaining[:, 0] >= SEATS - view.time).all()
+        return view.fits
+
+
+def test_a_report_does_without_an_agent_that_fails_on_made_up_states():
+    report = rmgym.evaluate(LEG, [Fussy, "dp"], 5)
+    assert [label for label in report if report[label].controls] == ["dp"]
+
+
 def test_the_commands(run_cli):
     status, out, _ = run_cli("controls", "--periods", "0,40", "--out", "c.csv", "--out", "c.png")
     assert status == 0

@@ -81,7 +81,9 @@ class BookingEncoder(Encoder[BookingState]):
         capacities = np.maximum(problem.capacities, 1.0)
         shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
         # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
-        usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32, order="C")
+        usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32)
+        # Beside it stands what moves the slack of a resource that it does not use out of range.
+        usage = np.ascontiguousarray(np.hstack([usage, _OUT_OF_RANGE * (usage == 0)]))
         at_start = to_come = None
         self._outlook = None
         if forecast is not None:
@@ -95,7 +97,7 @@ class BookingEncoder(Encoder[BookingState]):
                 at_start = moments[0, 0].copy()
             else:
                 to_come = np.ascontiguousarray(moments)
-        starts = self.starts("usage", "slack", "extremes", "state", "seen")
+        starts = self.starts("state", "seen")
         self._constants: Packed = (
             (*starts, 1 / problem.horizon, self._per_fare, float(capacities.max())),
             per_resource(1 / capacities),
@@ -148,10 +150,9 @@ def _encode(
     out, remaining = borrowed((out, remaining))
     left = remaining if spare is None else borrowed(spare)
     size, resources = len(out), len(per_unit)
-    at_usage, at_slack, at_extremes, at_state, at_seen, per_time, per_fare, largest = numbers
-    # Unsigned starts spare compiled code the test for a negative index.
-    at_usage, at_slack = np.uint32(at_usage), np.uint32(at_slack)
-    at_extremes, at_seen = np.uint32(at_extremes), np.uint32(at_seen)
+    at_state, at_seen, per_time, per_fare, largest = numbers
+    # The first blocks' places follow from what the compiler knows, which spares it registers.
+    at_slack = 3 + resources * (1 if usage is None else 2)
     slacks = np.empty((resources, _padded(size)), np.float32)
     if moments_at_start is not None:
         _set_steady_slacks(slacks, resources, per_time, requests, left, borrowed(moments_at_start))
@@ -166,20 +167,19 @@ def _encode(
         for resource in range(resources):
             row[3 + resource] = remaining[slot, resource] * per_unit[resource]
         if usage is not None:
+            asked = borrowed(usage)[np.uint64(request.product + 1)]
             for resource in range(resources):
-                row[at_usage + resource] = usage[np.uint64(request.product + 1), resource]
-        if not at_slack:
+                row[3 + resources + resource] = asked[resource]
+        if moments_at_start is None and moments_to_come is None:
             continue
         least, greatest = _ONE, -_ONE  # of the resources asked for
         for resource in range(resources):
             row[at_slack + resource] = slack = slacks[resource, slot]
             if usage is not None:
-                away = _OUT_OF_RANGE * np.float32(
-                    usage[np.uint64(request.product + 1), resource] == 0
-                )
+                away = asked[resources + resource]
                 least, greatest = min(least, slack + away), max(greatest, slack - away)
-        if at_extremes:
-            row[at_extremes], row[at_extremes + 1] = least, greatest
+        if usage is not None:
+            row[at_slack + resources], row[at_slack + resources + 1] = least, greatest
     if moments_to_come is not None and at_state:
         for slot in range(size):
             for state in range(moments_to_come.shape[1]):
@@ -188,7 +188,7 @@ def _encode(
         for slot in range(size):
             for product in range(seen.shape[1]):
                 count = seen[slot, product]
-                out[slot, at_seen + product] = count / (count + largest)
+                out[slot, np.uint32(at_seen) + product] = count / (count + largest)
 
 
 @inlined

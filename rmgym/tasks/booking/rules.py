@@ -140,7 +140,7 @@ def _open(
             state.sold[slot, product] = state.seen[slot, product] = 0
         state.step[slot], done[slot], value[slot] = 0, False, 0.0
         state.request[slot] = buffer[slot, 0]
-        present_request(slot, len(capacities), usage, state)
+        present_request(slot, len(capacities), usage, state, False)
 
 
 @compiled
@@ -171,7 +171,7 @@ def _answer(
             prefetch(buffer[slot], position + _AHEAD)
             step[slot] += 1
     for slot in range(len(offers)):
-        present_request(slot, len(capacities), usage, state)
+        present_request(slot, len(capacities), usage, state, False)
         if request[slot].product == NO_REQUEST:
             done[slot] = True
             if len(fares):
@@ -198,4 +198,4 @@ def _pay_regret(
 def present_requests(usage: Floats, arrays: Packed) -> None:
     state = BookingState(*borrowed(arrays))
     for slot in range(len(state.step)):
-        present_request(slot, usage.shape[1], usage, state)
+        present_request(slot, usage.shape[1], usage, state, False)

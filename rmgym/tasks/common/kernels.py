@@ -49,11 +49,14 @@ def product_of(request: Any) -> np.uint64:
 
 
 @inlined
-def present_request(slot: int, resources: int, usage: Array, state: Any) -> None:
+def present_request(
+    slot: int, resources: int, usage: Array, state: Any, may_overbook: bool
+) -> None:
     """Count a slot's new request in `seen`, and mark in `allowed` whether it fits."""
     product, fits = product_of(state.request[slot]), state.request[slot].product != NO_REQUEST
     state.seen[slot, product] += fits
     for resource in range(resources):
+        left = state.remaining[slot, resource]
         # What takes none of a resource fits even if that is overbooked.
-        fits &= usage[product, resource] <= max(state.remaining[slot, resource], 0.0)
+        fits &= usage[product, resource] <= (max(left, 0.0) if may_overbook else left)
     state.allowed[slot, ACCEPT] = fits

@@ -146,7 +146,7 @@ def _open(slots: Ints, buffer: Array, network: _Network, arrays: Packed, ledger:
         counts[slot], soonest[slot], outcomes[slot] = 0, np.inf, 0.0
         state.step[slot], done[slot], value[slot] = 0, False, 0.0
         state.request[slot] = buffer[slot, 0]
-        present_request(slot, len(capacities), usage, state)
+        present_request(slot, len(capacities), usage, state, True)
         mask[slot, ACCEPT] = buffer[slot, 0].product != NO_REQUEST
 
 
@@ -202,7 +202,7 @@ def _answer(
             soonest[slot] = pending[slot, 0].time if counts[slot] else np.inf
     ended, count = np.empty(size, np.int64), np.uint64(0)
     for slot in range(size):
-        present_request(slot, resources, usage, state)
+        present_request(slot, resources, usage, state, True)
         value[slot] += rewards[slot]
         is_over, ended[count] = request[slot].product == NO_REQUEST, slot
         count += np.uint64(is_over & (not done[slot]))
