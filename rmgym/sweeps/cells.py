@@ -116,7 +116,8 @@ def _outcome(job: Job, folder: Path) -> Outcome:
     if own.fits:
         with suppress(ImportError):  # it must be loaded to be seeded
             importlib.import_module("torch")
-    agent = _saved(own, folder) if own.files else own.spec if own.code is None else own.code
+    given: Any = own.spec if own.code is None else own.code
+    agent = _saved(own, folder) if own.files else given
     seed_global_generators(own_seed)  # so that a user's draws do not depend on the cells before
     try:
         if own.trains and not own.files:

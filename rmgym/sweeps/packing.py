@@ -12,6 +12,8 @@ from rmgym.wrapping import is_from_sb3
 from rmgym.wrapping.references import is_users_module
 from rmgym.wrapping.stack import is_sb3_form
 
+_CLASS_MAKERS = "_make_skeleton_class", "_make_skeleton_enum"
+
 
 def pickled(thing: object, module: str | None = None) -> bytes:
     """If the `module` is a user's, a worker will not have it installed, so it goes along."""
@@ -31,7 +33,12 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         # SB3's wrappers cannot be pickled, but for VecNormalize, which drops what it wraps.
         if is_sb3_form(thing) and "class_attributes" in vars(thing):
             return _wrapper_of, (type(thing), vars(thing) | {"class_attributes": None})
-        return super().reducer_override(thing)
+        reduced = super().reducer_override(thing)
+        if isinstance(reduced, tuple) and getattr(reduced[0], "__name__", "") in _CLASS_MAKERS:
+            # With a class's id, to load it would write copies of its methods over the user's own.
+            maker, (*parts, _, extra), *rest = reduced
+            return maker, (*parts, None, extra), *rest
+        return reduced
 
 
 def _wrapper_of(kind: type[Any], attributes: dict[str, Any]) -> Any:

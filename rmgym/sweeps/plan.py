@@ -92,7 +92,8 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
     }
     for label in named_baselines(x for x, agent in sweep_agents.items() if x != agent.spec):
         raise InputError(f"the label {label} is a baseline's name; choose another")
-    jobs, trainings = {}, {}
+    jobs: dict[Cell, Job] = {}
+    trainings: dict[Cell, tuple[Cell, Job]] = {}
     trains = any(agent.trains for agent in sweep_agents.values())
     for label, given in plan.scenarios.items():
         with error_context(label):

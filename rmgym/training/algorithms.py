@@ -18,6 +18,7 @@ from rmgym.runs.policies import ALGORITHM_CLASSES, policy_arguments, policy_clas
 from rmgym.runs.recipe import OwnChoices, Recipe
 from rmgym.system.process import seed_global_generators
 from rmgym.training.ppo import LeanMaskablePPO, LeanPPO
+from rmgym.wrapping import is_from_sb3
 
 _LEAN_CLASSES = {"ppo": LeanPPO, "masked-ppo": LeanMaskablePPO}
 _REPLAY_BYTES, _MAX_REPLAYED, _REPLAY_BATCH = 2**29, 200_000, 256
@@ -111,13 +112,18 @@ def _with_own(
 
 def recipe_name(kind: type, problem: Problem) -> str:
     """Return the built-in algorithm whose settings this class starts from."""
-    for name, base in ALGORITHM_CLASSES.items():
-        if issubclass(kind, base):
-            return name
     if not issubclass(kind, BaseAlgorithm):
         raise InputError(
             f"algo should be a name, a Stable-Baselines3 class or an rmgym.Algorithm, not {kind!r}"
         )
+    if not is_from_sb3(kind.predict):
+        raise InputError(
+            f"{kind.__name__} has a predict of its own, and a run keeps only the policy; move that"
+            " into a policy class, or train it yourself and give evaluate the model"
+        )
+    for name, base in ALGORITHM_CLASSES.items():
+        if issubclass(kind, base):
+            return name
     if issubclass(kind, OffPolicyAlgorithm):
         return "dqn" if choice_count(problem.action_space) else "sac"
     return "ppo"

@@ -57,6 +57,8 @@ def plan_for(scenario: Scenario, method: Method | str, seed: int, **more: Any) -
             'algo should be a name such as "ppo:epochs=8" or a class, and algo_kwargs a dict; got'
             f" {type(algo).__name__} and {type(kwargs).__name__}"
         )
+    if isinstance(callback, type):
+        raise InputError(f"callback should be an instance, as in {callback.__name__}()")
     training, own, options = (
         scenario.for_training(),
         OwnChoices(callback=callback),

@@ -59,6 +59,23 @@ def test_objects_play_under_their_labels_and_again_once_they_differ():
     }
 
 
+KEPT = 2
+
+
+class ByAGlobal(rmgym.Agent):
+    def act(self, view):
+        return (view.product == 0) | (view.remaining[:, 0] > KEPT)
+
+
+def test_a_users_class_is_left_as_it_was_and_still_follows_its_globals(monkeypatch):
+    act = ByAGlobal.act
+    for seats in (2, 6):
+        monkeypatch.setitem(globals(), "KEPT", seats)
+        results = rmgym.sweep(PLAN, "s", agents={"mine": ByAGlobal})
+        assert values(results, "tight", "mine") == alone(partial(Protect, seats=seats), 8)
+    assert ByAGlobal.act is act
+
+
 def test_a_fit_is_saved_with_its_time():
     results = rmgym.sweep(PLAN, "s", agents=[{"fit": fit}])
     (saved,) = Path("s/runs").glob("tight-fit-*/agent.pkl")

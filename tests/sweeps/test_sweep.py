@@ -134,7 +134,7 @@ def test_a_second_run_does_only_what_is_missing_and_a_failure_stops_nothing(run_
     assert run_cli("sweep", "sweeps/p")[:2] == (1, out)
     assert "\\_" in Path("sweeps/p/leaderboard.md").read_text()
 
-    (run,) = Path("sweeps/p/runs").iterdir()
+    (run,) = [model.parent for model in Path("sweeps/p/runs").glob("*/model.zip")]
     cell = rmgym.Sweep("sweeps/p").report("single-leg", "ppo:steps=64", 0)
     again = rmgym.sweep(plan(str(run), seeds=[0]), "other", episodes=9).report(
         "single-leg", str(run), 0

@@ -78,6 +78,8 @@ def test_a_recurrent_run_scores_the_same_in_each_form_and_loads_only_named_code(
     assert values(rmgym.Run(run.folder, code=[Squares])) == scored
     assert values(f"{run.folder}:code={__name__}") == scored
     assert rmgym.Run(run.folder).algo == "RecurrentPPO"
+    with pytest.raises(rmgym.InputError, match="recurrent policy"):
+        rmgym.export(rmgym.Run(run.folder, code=[Squares]), "p.onnx")
 
 
 @pytest.mark.parametrize(
@@ -172,6 +174,8 @@ def test_an_algorithm_needs_no_entry_point(monkeypatch):
         (PPO, {"algo_kwargs": {"policy_kwargs": {"width": 3}}}, "PPO cannot be set up.*width"),
         (PPO, {"algo_kwargs": {"policy": "Mlp"}}, "Policy Mlp unknown"),
         (PPO, {"algo_kwargs": [1]}, "algo_kwargs a dict"),
+        (type("Safe", (PPO,), {"predict": lambda *_: 0}), {}, "a predict of its own"),
+        (PPO, {"callback": Watcher}, "an instance"),
         (TD3, {}, "TD3 cannot be set up"),
         (dict, {}, "a Stable-Baselines3 class or an rmgym.Algorithm"),
         (Threshold, {"callback": Watcher()}, "callback is for"),
