@@ -111,16 +111,16 @@ class Asking:
         """Play some episodes. Return their values, and the share of decisions that `table` gave."""
         game = self._started(np.arange(self._fitting(_CHECKED_EPISODES, agent.bytes_per_episode)))
         questions, view, agreed = game.questions(None), game.view(), []
-        is_compared = questions.is_complete and len(self.times) == len(questions.times)
-        values = table.columns[table.control] if table and is_compared else []
+        values = table.columns[table.control] if table and questions.is_complete else []
         controls = np.nan_to_num(np.array(values, float), nan=np.inf).reshape(len(self.times), -1)
 
         def compare(actions: Array) -> None:
             if values:
-                rows = self.times.searchsorted(questions.now(), "right") - 1
+                period = questions.times[questions.times.searchsorted(questions.now(), "right") - 1]
+                rows = self.times.searchsorted(period).clip(max=len(self.times) - 1)
                 ours = questions.answers_by(view, controls[rows])
                 is_same = np.isclose(ours, questions.answers(view, actions), atol=2 * SLIGHT)
-                agreed.extend(is_same[~game.done])
+                agreed.extend(is_same[~game.done & (self.times[rows] == period)])
             game.step(actions)
 
         if play_out(game, agent, play=compare).was_drawn_from:

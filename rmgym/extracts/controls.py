@@ -41,6 +41,7 @@ def controls(
     from_log: bool = False,
     seed: int = 0,
     progress: bool = False,
+    **arguments: Any,
 ) -> Controls:
     """Ask agents what they would do, and return their protection levels, limits or prices.
 
@@ -55,11 +56,15 @@ def controls(
             would have taken.
         seed: Fixes the typical episode.
         progress: Whether to show progress.
+        **arguments: Arguments of the scenario to change, as for `rmgym.make`.
 
     Raises:
         NotApplicableError: If no table could show an agent rightly, as when it draws lots.
     """
-    loaded, seed = load_scenario(scenario), whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1)
+    loaded, seed = (
+        load_scenario(scenario, arguments),
+        whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1),
+    )
     with show_progress("asking", progress) as update, one_torch_thread():
         if isinstance(loaded.task, HasDatedPrices):
             if periods is not None or remaining is not None:
@@ -102,10 +107,10 @@ def _by_time(
         found._tables[label] = table
         found.notes += _irregularities(label, table)
         if agreement is not None and agreement < 1:
+            percent = np.floor(1000 * agreement) / 10
             found.notes.append(
-                f"{WARNING}{label} decides by more than the table shows, such as its past or the"
-                f" exact time. The table gave {np.floor(1000 * agreement) / 10:g}% of its"
-                f" decisions in {len(values)} episodes"
+                f"{WARNING}The table gave {percent:g}% of {label}'s decisions in {len(values)}"
+                " episodes. The rest turn on its past, on the exact time, or on irregular rows"
             )
         if bid_prices is not None:
             found._bid_prices[label] = bid_prices
@@ -155,6 +160,7 @@ def _assumptions(seed: int, is_state_given: bool, tables: dict[str, ControlTable
         rest = "the prices and sales so far are as it had them then"
     else:
         rest = "on a leg, all its sales were of the product asked about"
+        rest += "; on a network it holds the others that it did then" * (control == "booking_limit")
     return (
         f"{meanings[control]}. Each agent has played that typical episode of seed {seed} up to the"
         f" period, and {rest}"
@@ -179,7 +185,8 @@ def _of_log(
     found.notes.append(
         "A bid price is the least at which the agent would sell one unit alone. `in log` counts the"
         f" bookings that stood then, and `on hand`, which the prices are for, is {whose}. The"
-        " forecast is of the units still to be booked and used"
+        " forecast is of the units still to be booked and used. If bookings have no time of day,"
+        " baselines set prices as if that day's own had already come"
     )
     if desk.closed is None:
         found.notes.append("No episode had closed by then, so nothing shows how well these do")

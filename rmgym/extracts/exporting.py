@@ -9,7 +9,7 @@ import numpy as np
 from rmgym.agents.adapters import ModelAgent
 from rmgym.agents.agent_set import build_agent
 from rmgym.agents.onnx_models import METADATA, VERSION, OnnxModel, from_onnx
-from rmgym.agents.saved import saved_at
+from rmgym.agents.saved import is_saved, saved_at
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array
 from rmgym.core.game import Task, play_out
@@ -20,6 +20,7 @@ from rmgym.scenarios import load_scenario
 from rmgym.system.files import write_whole
 from rmgym.system.formats import header
 from rmgym.system.process import keeping_process_state
+from rmgym.system.registry import AGENTS
 from rmgym.wrapping import Offered
 
 _MOST_EPISODES = 10_000
@@ -39,14 +40,20 @@ def export(run: str | os.PathLike[str], path: str | os.PathLike[str], episodes: 
     episodes = whole_number("episodes", episodes, 1, _MOST_EPISODES)
     if (path := Path(path)).suffix.lower() != ".onnx":
         raise InputError(f"{path} should end in .onnx")
-    if not isinstance(run, str | os.PathLike):
+    if not isinstance(run, str | os.PathLike) or (
+        run in AGENTS.names() and not is_saved(Path(run))
+    ):
         raise InputError("export takes what rmgym.train returned, or that run's folder")
     folder = saved if (saved := saved_at(Path(run))).is_dir() else saved.parent
     with error_context(os.fspath(run)), keeping_process_state():
         record, task = runs.read_run(folder), load_scenario(folder / runs.SCENARIO).task
-        agent = build_agent(saved, task.problem)
+        agent = build_agent(run if isinstance(run, os.PathLike) else saved, task.problem)
         if record.model_file != runs.MODEL or not isinstance(agent, ModelAgent):
-            raise InputError(f"only runs of the built-in learners are exported, not {record.algo}")
+            raise InputError(
+                f"only runs of Stable-Baselines3's algorithms are exported, not {record.algo}"
+            )
+        if hasattr(agent.policy, "lstm_actor") or task.problem.observation == "graph":
+            raise InputError('a recurrent policy, or one on "graph", cannot be exported')
         from rmgym.runs.onnx_graph import onnx_bytes
 
         about = header("policy", VERSION) | {"env": task.env_id, "algo": record.algo}

@@ -32,6 +32,7 @@ def collect(
     *,
     random_rate: float = 0.0,
     progress: bool = False,
+    **arguments: Any,
 ) -> Dataset:
     """Record an agent's play, for offline RL and imitation.
 
@@ -42,10 +43,11 @@ def collect(
         seed: Fixes the episodes, which are those of `evaluate`. Judge a learner on another.
         random_rate: The probability that a step has a random allowed action, for the agent's.
         progress: Whether to show progress.
+        **arguments: Arguments of the scenario to change, as for `rmgym.make`.
     """
     if isinstance(random_rate, bool | str) or not 0 <= random_rate <= 1:
         raise InputError(f"random_rate should be a number from 0 to 1, not {random_rate!r}")
-    settings, loaded = EvaluationSettings(episodes, seed, 1), load_scenario(scenario)
+    settings, loaded = EvaluationSettings(episodes, seed, 1), load_scenario(scenario, arguments)
     task, count = loaded.task, settings.count_for(loaded)
     label, player = only_agent(task.problem, agent, scenario, "collect")
     order, ranges = in_batches(task, int(seed), count, player.bytes_per_episode)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _MONEY = ("fare", "price", "regret_guarantee", "guaranteed_regret")
 _MOST_TIMES, _MOST_SERIES = 13, len(PALETTE)
 _ENDLESS = {"bid_price": "closed", "price": "closed", "forecast": "unknown"}
+_ENDLESS |= {"protection_level": "no room"}
 
 
 def limits_text(label: str, limits: dict[str, Any]) -> str:
@@ -76,20 +77,22 @@ def _title(controls: ControlTable, shown: int, count: int) -> str:
 
 
 def _by_series(controls: ControlTable) -> tuple[list[Any], list[str], Floats]:
-    """Return the times, the names of the series, and the controls as [time, series]."""
+    """Return the times, the names of the series, and the controls as [time, series], or NaN."""
     time, *keys = (controls.columns[k] for k in [next(iter(controls.columns)), *controls.keys])
     labels = [" / ".join(map(str, key)) for _, *key in zip(time, *keys, strict=True)]
     times, names = ({x: k for k, x in enumerate(dict.fromkeys(each))} for each in (time, labels))
     values = np.full((len(times), len(names)), np.nan)
     places = [times[each] for each in time], [names[each] for each in labels]
-    values[places] = np.array(controls.columns[controls.control], float)
+    values[places] = [np.inf if x is None else x for x in controls.columns[controls.control]]
     return list(times), list(names), values
 
 
 def _most_varied(controls: ControlTable, values: Floats) -> list[int]:
     if controls.control == "price":
         return list(range(values.shape[1]))[:: -(-values.shape[1] // _MOST_SERIES)]
-    return sorted(np.argsort(-np.nan_to_num(values).std(axis=0), kind="stable")[:_MOST_SERIES])
+    return sorted(
+        np.argsort(-np.nan_to_num(values, posinf=0).std(axis=0), kind="stable")[:_MOST_SERIES]
+    )
 
 
 def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
@@ -101,26 +104,34 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
     grids = np.array([_by_series(each)[2] for each in tables.values()])
     if first.control == "price":
         extent = times[0], 2 * times[-1] - times[-2:][0] or 1, int(names[0]) - 0.5
-        style = {"origin": "lower", "extent": (*extent, int(names[-1]) + 0.5)}
-        if np.isfinite(grids).any():
-            style |= {"vmin": np.nanmin(grids), "vmax": np.nanmax(grids)}
-        return heat_maps([*tables], grids, (across, "stock", "price; white is closed"), style)
+        style: dict[str, Any] = {"origin": "lower", "extent": (*extent, int(names[-1]) + 0.5)}
+        if (posted := grids[np.isfinite(grids)]).size:
+            style |= {"vmin": posted.min(), "vmax": posted.max()}
+        figure = heat_maps([*tables], grids, (across, "stock", "price; white is closed"), style)
+        figure.axes[0].locator_params(integer=True, nbins=5, min_n_ticks=1)
+        return figure
     columns = min(len(tables), 2)
     rows, shown = -(-len(tables) // columns), _most_varied(first, values)
     figure = new_figure(WIDTH, 1.3 + 1.7 * rows)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    xs: Any = times if across == "period" else np.array(times, "datetime64[m]")
+    xs: Any = np.array(times) if across == "period" else np.array(times, "datetime64[m]")
     for axes, (label, controls), grid in zip(panels, tables.items(), grids, strict=False):
-        lines = [
-            axes.plot(xs, grid[:, series], ".-", markersize=2, linewidth=1.3, color=colour)[0]
-            for series, colour in zip(shown, PALETTE, strict=False)
-        ]
+        lines = []
+        for ys, colour in zip(grid.T[shown], PALETTE, strict=False):
+            has_row, style = ~np.isnan(ys), {"color": colour, "linewidth": 1.3}
+            lines += axes.plot(xs[has_row], ys[has_row], ".-", markersize=2, **style)
+            at_the_top = np.where(ys == np.inf, 0.98, np.nan)
+            axes.plot(
+                xs, at_the_top, "x", markersize=3, transform=axes.get_xaxis_transform(), **style
+            )
         is_irregular = any(controls.columns.get("irregular", ()))
         axes.set_title(short_label(label) + " *" * is_irregular, fontsize=10)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color=FAINT, linewidth=0.6)
         axes.locator_params(axis="y", integer="price" not in first.control, min_n_ticks=1)
-        if across != "period":
+        if across == "period":
+            axes.locator_params(axis="x", integer=isinstance(times[-1], int), nbins=4)
+        else:
             axes.xaxis.set_major_locator(ticks := AutoDateLocator(maxticks=6))  # type: ignore[no-untyped-call]
             axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
     for axes in panels[len(tables) :]:
@@ -128,8 +139,9 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
     for axes in panels[len(tables) - columns : len(tables)]:
         axes.set_xlabel(across, fontsize=9)
         axes.tick_params(labelbottom=True)
+    endless = f"\n× is {_cell(first.control, None)}"
     for axes in panels[::columns]:
-        axes.set_ylabel(_words(first.control), fontsize=9)
+        axes.set_ylabel(_words(first.control) + endless * bool(np.isinf(grids).any()), fontsize=9)
     if first.keys:
         add_legend(figure, lines, [names[k] for k in shown], _title(first, len(shown), len(names)))
     return figure

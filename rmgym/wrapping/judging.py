@@ -158,7 +158,7 @@ def require_bare_play(label: str, agent: Agent, given: Stack | None, taker: str)
         raise InputError(
             f"the {' or '.join(stack.altering)} wrapper{whose} changes what an agent sees or"
             f" does, and {taker} plays the bare environment; pass env.unwrapped, and an agent"
-            " that does the wrapper's work itself"
+            " that does the wrapper's work itself, as a model loaded with its VecNormalize does"
         )
 
 

@@ -74,7 +74,7 @@ def test_it_overbooks_by_as_much_as_the_replay_would(tmp_path):
     more = row.capacity + row.overbook_by - row.on_hand
     assert row.overbook_by > 0
     new = log[:30].assign(booked=DAY, arrival=np.datetime64(row.night), nights=1, status="Came")
-    scenario = scenario_of(pd.concat([new.assign(rate=440), log]), tmp_path / "b.csv", True)
+    scenario = scenario_of(pd.concat([new.assign(rate=2000), log]), tmp_path / "b.csv", True)
     decisions = rmgym.evaluate(scenario, "dlp").decisions()
     assert (decisions.dlp[decisions.line < 32] == "accept").sum() == pytest.approx(more, abs=1)
 
@@ -92,6 +92,23 @@ def test_flights_have_a_row_each_and_a_forecast_from_those_that_left(tmp_path):
     (row,) = rmgym.controls(scenario, as_of="2030-03-20").to_frame().to_dict("records")
     assert (row["departure"], row["in_log"], row["forecast"]) == ("2030-03-24 14:30", 1, 2)
     assert row["bid_price"] > 100
+
+    class Dear(rmgym.Agent):
+        def act(self, view):
+            return view.fare >= 700
+
+    frame = rmgym.controls(scenario, Dear, as_of="2030-03-20").to_frame()
+    assert frame.bid_price.item() == pytest.approx(700)
+
+
+def test_the_forecast_has_the_days_own_bookings(tmp_path):
+    rows = [
+        (f"2030-03-{day - lead}", f"2030-03-{day}", 9) for day in (13, 20) for lead in (3, 0, 0)
+    ]
+    path = tmp_path / "a.csv"
+    pd.DataFrame(rows, columns=["booked", "departure", "fare"]).to_csv(path, index=False)
+    frame = rmgym.controls(path, as_of="2030-03-20", capacity=2).to_frame()
+    assert (frame.in_log.item(), frame.forecast.item()) == (1, 2)
 
 
 def test_the_command_writes_text_as_text_and_says_how_the_policy_did(run_cli, tmp_path):

@@ -75,6 +75,11 @@ def test_the_command_writes_what_the_stored_file_has(run_cli):
     assert rmgym.make(about["scenario"]).unwrapped.task.capacity == 15
 
 
+def test_the_rewards_may_be_regret():
+    data = rmgym.collect("single-leg", "fcfs", 5, reward="regret")
+    assert data.rewards.sum() == pytest.approx(-data.regret.sum())
+
+
 def test_bad_input_and_too_much_data_are_refused(monkeypatch):
     with pytest.raises(rmgym.InputError, match="from 0 to 1"):
         rmgym.collect("single-leg", "dp", random_rate=20)

@@ -139,7 +139,7 @@ def test_on_a_network_the_other_resources_are_as_given():
     refused = [x for x in range(6) if x < 2 or values[3, x] - values[2, x - 2] > 90]
     frame = rmgym.controls(TWO_LEGS, "dp", periods=[7], remaining=[3, 1]).to_frame()
     levels = frame.set_index(["product", "resource"]).protection_level
-    assert (levels[2, 1], levels[2, 0]) == (max(refused), 4)
+    assert (levels[2, 1], levels[2, 0]) == (max(refused), np.inf)
     assert levels[0, 0] == max(x for x in range(5) if not x or values[x, 1] - values[x - 1, 1] > 60)
 
 
@@ -190,7 +190,8 @@ def test_an_agent_with_a_memory_is_shown_after_the_typical_episodes_past():
     fifth = env.unwrapped.game.view().time[0]
     frame = found.to_frame()
     assert (frame.protection_level == SEATS * (frame.period > fifth)).all()
-    assert "decides by more than the table shows" in found.notes[0]
+    assert "The rest turn on its past" in found.notes[0]
+    assert "The table gave" in rmgym.controls(LEG, SellsItsFirstFive, periods=[6, 7]).notes[0]
 
 
 class Tosses(rmgym.Agent):

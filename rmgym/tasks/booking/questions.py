@@ -95,13 +95,17 @@ class ProtectionQuestions(RequestQuestions):
         return BookingView(problem, state, mask=None if problem.divisible else state.allowed)
 
     def answers(self, view: BookingView, actions: Array) -> Floats:
-        return np.asarray(1.0 * self._booking.acceptance.offer(actions, view._state) * view.fits)
+        """On a network, a request that does not fit has -1."""
+        sales = self._booking.acceptance.offer(actions, view._state)
+        return np.where(view.fits, sales, 0.0 if self.is_complete else -1.0)
 
     def answers_by(self, view: BookingView, controls: Floats) -> Floats:
         spare = view.remaining[:, 0] - self._for_requests(view, controls)
         return np.asarray(spare.clip(0, view.units))
 
     def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
+        never_fits, answers = (answers < 0).all(axis=1), answers.clip(0)
         protected = np.where(answers < 1 - SLIGHT, levels - answers, 0).max(axis=1)
         implied = (levels - protected[:, None]).clip(0, 1)
-        return protected.round(9), np.asarray((abs(answers - implied) < 2 * SLIGHT).all(axis=1))
+        is_regular = (abs(answers - implied) < 2 * SLIGHT).all(axis=1)
+        return np.where(never_fits, np.inf, protected.round(9)), np.asarray(is_regular)

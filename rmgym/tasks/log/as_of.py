@@ -14,7 +14,7 @@ from rmgym.tasks.log.reading.episodes import EpisodeTable
 from rmgym.tasks.log.rules import LogGame
 
 # The shares of the highest price that are tried first, and the halvings of the gap that follow.
-_SHARES, _HALVINGS = np.append(2.0 ** np.array([-30, -6, -5, -4, -3, -2, -1, 0]), 1.001), 24
+_SHARES, _HALVINGS = 2.0 ** np.array([-30, -6, -5, -4, -3, -2, -1, 0, 1, 2, 4]), 27
 _TIMES_CAPACITY = 4
 
 
@@ -81,7 +81,7 @@ class Replay:
         view, is_held = game.view(), self._known & (game._freed() < lead[:, None])
         forecast = np.full(game.size, np.nan)
         for slot in np.flatnonzero(view.samples).tolist():
-            later = (history := view.history(slot))[history["lead"] < lead[slot]]
+            later = (history := view.history(slot))[history["lead"] <= lead[slot]]
             forecast[slot] = later["units"] @ routes[later["route"], resource] / view.samples[slot]
         units = game._buffer["units"] * routes[game._buffer["route"], resource]
         columns = {
@@ -97,11 +97,13 @@ class Replay:
         return columns | {"irregular": sells.sum(axis=0) != len(_SHARES) - above}
 
     def _most_sold(self, resource: int) -> Floats:
-        """Return how many more it would take now, at the highest price."""
+        """Return how many more it would take now, at the highest price that is tried."""
         most = _TIMES_CAPACITY * int(self._game._state.capacity.max()) + 1
         low, high = np.zeros(self._game.size, np.int64), np.full(self._game.size, most)
         while (low < high).any():
-            is_sold = self._sells(resource, self._top, middle := (low + high) // 2) & (low < high)
+            is_sold = self._sells(
+                resource, _SHARES[-1] * self._top, middle := (low + high) // 2
+            ) & (low < high)
             low, high = np.where(is_sold, middle + 1, low), np.where(is_sold, high, middle)
         return np.where(low == most, np.inf, low)
 
