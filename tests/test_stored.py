@@ -214,6 +214,13 @@ def test_a_stored_run_on_many_instances_plays_them_and_any_network_as_it_did():
     assert rmgym.evaluate("triangle", [run, "fcfs"], 50, exact=False).best == str(run)
 
 
+def test_a_stored_run_of_a_class_plays_as_it_did():
+    run = STORED / "class-run-v2"  # it names its policy's classes by their modules
+    stored = rmgym.Report.from_json((run / "report.json").read_text())["RecurrentPPO"]
+    replay = rmgym.evaluate(run / "scenario.json", {"it": run}, len(stored.value))["it"]
+    assert replay.value.tolist() == stored.value.tolist()
+
+
 def test_a_stored_checkpoint_resumes(tmp_path, capsys):
     folder = shutil.copytree(STORED / "stopped-run-v1", tmp_path / "run")
     before = read(folder / "run.json")
