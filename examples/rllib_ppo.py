@@ -37,7 +37,8 @@ class Scores(torch.nn.Module):
     """It scores each action, and evaluate takes the best."""
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        return module.forward_inference({"obs": observations})["action_dist_inputs"]
+        outputs: dict[str, torch.Tensor] = module.forward_inference({"obs": observations})
+        return outputs["action_dist_inputs"]
 
 
 print(rmgym.evaluate(ENV_ID, {"ppo": Scores(), "dp": "dp", "fcfs": "fcfs"}))
