@@ -58,8 +58,10 @@ def evaluate(
     ] = False,
     details: shared.Details = False,
     as_json: shared.AsJson = False,
+    as_latex: shared.AsLatex = False,
 ) -> None:
     """Report each agent's regret on the same episodes."""
+    shared.check_form(as_json, as_latex)
     cores = min(usable_cores(), _MOST_THREADS) if workers is None else 1
     settings = EvaluationSettings(episodes, seed, 1 if workers is None else workers, threads=cores)
     written = [*(out or []), *([decisions] if decisions else [])]
@@ -79,8 +81,8 @@ def evaluate(
         loaded = load_scenario(scenario, changed)
         shared.check_outputs(written, data_files(loaded.arguments))
         result = settings.run(loaded, AgentSet(loaded.task.problem, specs), True, exact)
-    shared.show(result, as_json, details or bool(exact))
-    if limits and not as_json and isinstance(result, Report):
+    shared.show(result, as_json, as_latex, details or bool(exact))
+    if limits and not (as_json or as_latex) and isinstance(result, Report):
         for label in result:
             if own := result[label].limits:
                 print(f"\n{limits_text(label, own)}")

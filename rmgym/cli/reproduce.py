@@ -26,14 +26,16 @@ def reproduce(
     workers: shared.Workers = 1,
     out: Annotated[Path, typer.Option(help="The folder for its plots.")] = Path("plots"),
     as_json: shared.AsJson = False,
+    as_latex: shared.AsLatex = False,
 ) -> None:
     """Print a paper's figures beside ours, and draw its plots. Exits with 1 on a miss."""
+    shared.check_form(as_json, as_latex)
     EvaluationSettings(episodes, seed, workers)
     run = STUDIES.load(study)
     shared.make_folder(out)
     with progress(study) as update:
         findings: Findings = run(Settings(episodes, seed, workers, update, data))
-    print(findings.to_json() if as_json else findings)
+    print(findings.to_json() if as_json else findings.to_latex() if as_latex else findings)
     for name, figure in findings.figures.items():
         write_whole(path := out / f"{study}-{name}.png", png(figure, dpi=150))
         announce(f"Drew {path}")

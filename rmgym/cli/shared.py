@@ -47,6 +47,7 @@ Details = Annotated[
     typer.Option("--details", help="Also print the causes of regret, bounds and exact figures."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+AsLatex = Annotated[bool, typer.Option("--latex", help="Print the tables in LaTeX, for booktabs.")]
 
 
 def scenario_from(name: str, changes: list[str] | None) -> Scenario:
@@ -75,8 +76,14 @@ def agents_from(flags: list[str] | None) -> str | None:
     return ",".join(flags) if flags else None
 
 
-def show(report: Report | Variation, as_json: bool, details: bool) -> None:
-    print(report.to_json() if as_json else report.to_text(details))
+def check_form(as_json: bool, as_latex: bool) -> None:
+    if as_json and as_latex:
+        raise InputError("give --json or --latex, not both")
+
+
+def show(report: Report | Variation, as_json: bool, as_latex: bool, details: bool) -> None:
+    tables = report.to_latex if as_latex else report.to_text
+    print(report.to_json() if as_json else tables(details))
 
 
 def make_folder(path: Path) -> None:

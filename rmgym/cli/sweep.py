@@ -33,8 +33,10 @@ def sweep(
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Its folder. By default, sweeps/NAME.")] = None,
     as_json: shared.AsJson = False,
+    as_latex: shared.AsLatex = False,
 ) -> None:
     """Run scenarios × agents × seeds, or what is missing of them. Exits with 1 if a cell failed."""
+    shared.check_form(as_json, as_latex)
     if Path(plan).is_dir() and plan not in sweeps.SUITES:
         results = sweeps.Sweep(plan)
     else:
@@ -45,5 +47,5 @@ def sweep(
             plan, out, workers, track=track, scheduler=scheduler, progress=True, **changes
         )
         announce(f"Stored in {results.folder}.")
-    print(results.to_json() if as_json else results)
+    print(results.to_json() if as_json else results.to_latex() if as_latex else results)
     raise typer.Exit(1 if results.failures else 0)

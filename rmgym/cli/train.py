@@ -42,8 +42,10 @@ def train(
     ] = False,
     details: shared.Details = False,
     as_json: shared.AsJson = False,
+    as_latex: shared.AsLatex = False,
 ) -> None:
     """Train an agent, save it, and report its regret beside the baselines."""
+    shared.check_form(as_json, as_latex)
     try:
         run = train_agent(
             shared.scenario_from(scenario, changes),
@@ -66,4 +68,4 @@ def train(
         raise typer.Exit(_INTERRUPTED) from None
     announce(f"Saved. Its regret during training is drawn in {run.folder / runs.CURVE}.")
     assert run.report is not None
-    shared.show(run.report, as_json, details)
+    shared.show(run.report, as_json, as_latex, details)

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from rmgym.reports.latex import latex
+from rmgym.reports.sections import Table
 from rmgym.system.formats import header, package_versions
 from rmgym.system.progress import Update
 from rmgym.system.text import table, wrapped
@@ -61,16 +63,23 @@ class Findings:
 
     def __str__(self) -> str:
         parts = [wrapped(self.source)]
-        headings = ("paper", "ours") if self.is_from_paper else ("claim", "measured")
-        for section in self.sections:
-            rows = [[c.what, c.paper, c.ours, _VERDICTS[c.holds]] for c in section.checks]
-            body = table([section.title, *headings, "verdict"], rows)
-            parts.append(f"{body}\n{wrapped(section.note)}")
+        parts += [f"{table(*self._table(each))}\n{wrapped(each.note)}" for each in self.sections]
         success = "Reproduced" if self.is_from_paper else "Confirmed"
         verdict = "MISSED" if self.count(False) else success
         tally = f"{self.count(True)} of {self.count(True) + self.count(False)} checks hold"
         unclaimed = f"; no match is claimed for {self.count(None)} more" if self.count(None) else ""
         return "\n\n".join([*parts, f"{verdict}: {tally}{unclaimed}."])
+
+    def _table(self, section: Section) -> Table:
+        headings = ("paper", "ours") if self.is_from_paper else ("claim", "measured")
+        rows = [[c.what, c.paper, c.ours, _VERDICTS[c.holds]] for c in section.checks]
+        return Table([section.title, *headings, "verdict"], rows)
+
+    def to_latex(self) -> str:
+        parts: list[Table | str] = [self.source]
+        for section in self.sections:
+            parts += [section.note, self._table(section)]
+        return latex(parts)
 
     def to_json(self) -> str:
         return json.dumps(

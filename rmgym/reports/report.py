@@ -14,8 +14,9 @@ from rmgym.core.tracking import PlotAxes
 from rmgym.inputs.errors import InputError, unknown
 from rmgym.reports import decisions, page, plots, rows
 from rmgym.reports.figures import Figures
+from rmgym.reports.latex import latex
 from rmgym.reports.result import Profile, Result
-from rmgym.reports.sections import report_text
+from rmgym.reports.sections import heading, notes, printed, report_text
 from rmgym.system.files import parse_json
 from rmgym.system.formats import check_header, header
 
@@ -60,6 +61,15 @@ class Report(Figures):
             details: Whether to add the other tables: the causes of regret, bounds, exact figures.
         """
         return report_text(self, details)
+
+    def to_latex(self, details: bool = False) -> str:
+        """Return the tables of `to_text` in LaTeX, for booktabs.
+
+        Args:
+            details: Whether to add the other tables.
+        """
+        title = f"{self.name}: {heading(self)}"
+        return latex([title, *printed(self, details), *notes(self)], self.warnings)
 
     @property
     def plots(self) -> list[str]:

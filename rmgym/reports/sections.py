@@ -30,13 +30,17 @@ class Table(NamedTuple):
 
 def report_text(report: Figures, details: bool) -> str:
     """Return the warnings, the verdict, the tables and the notes."""
-    means, *others = sections(report)
-    shown = [means, *totals(report), *(others if details else [])]
+    shown = printed(report, details)
     parts = [wrapped(f"{warning}.") for warning in report.warnings]
     parts += [f"{printable(report.name)}: {heading(report)}", wrapped(verdict(report))]
     parts += [table(*each) if isinstance(each, Table) else wrapped(each) for each in shown]
     parts.append("\n".join(map(wrapped, notes(report))))
     return "\n\n".join(parts).rstrip()
+
+
+def printed(report: Figures, details: bool) -> list[Table | str]:
+    means, *others = sections(report)
+    return [means, *totals(report), *(others if details else [])]
 
 
 def heading(report: Figures) -> str:

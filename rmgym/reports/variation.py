@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, get_args
 
 from rmgym.inputs.errors import InputError, unknown
 from rmgym.reports import markup, rows
+from rmgym.reports.latex import latex
 from rmgym.reports.report import Report
 from rmgym.reports.variation_figures import (
     MAX_LINES,
@@ -65,6 +66,16 @@ class Variation(VariationFigures):
         parts.append(printable(f"{self.reports[0].name}: {heading(self)}"))
         parts += [table(*by_value(self, measure)) for measure in _MEASURES[: 1 + details]]
         return "\n\n".join([*parts, "\n".join(map(wrapped, notes))])
+
+    def to_latex(self, details: bool = False) -> str:
+        """Return the tables of `to_text` in LaTeX, for booktabs.
+
+        Args:
+            details: Whether to add the table of values.
+        """
+        warnings, notes = remarks(self)
+        tables = [by_value(self, measure) for measure in _MEASURES[: 1 + details]]
+        return latex([f"{self.reports[0].name}: {heading(self)}", *tables, *notes], warnings)
 
     def plot(self, name: Measure = "regret") -> "Figure":
         """Return each agent's mean against the argument, as a matplotlib figure.

@@ -8,12 +8,13 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from rmgym.core.statistics import Estimate
+from rmgym.reports.latex import latex
 from rmgym.reports.sections import Table
 from rmgym.sweeps.families import Standing
 from rmgym.sweeps.rows import Comparison, Row, verdict_on
 from rmgym.sweeps.suites import stronger_rivals
 from rmgym.sweeps.tracks import Track
-from rmgym.system.text import decimals_for, enough_places, printable, table, wrapped
+from rmgym.system.text import WARNING, decimals_for, enough_places, printable, table, wrapped
 
 RESULTS, PROFILES = "results.csv", "profiles.png"
 
@@ -64,6 +65,13 @@ def markdown(sweep: Results, links_to_files: bool = False) -> str:
         subject = "Every baseline's results are" if sweep.tracks else "Every result is"
         parts.append(f"{subject} in [{RESULTS}]({RESULTS}).")
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def as_latex(sweep: Results) -> str:
+    parts: list[Table | str] = [sweep.name, *_notes(sweep)]
+    for title, tables, notes in _sections(sweep, with_every_result=True):
+        parts += [title, *notes, *tables]
+    return latex(parts, [note for note in sweep.notes if WARNING in note])
 
 
 def _sections(sweep: Results, with_every_result: bool) -> list[_Section]:

@@ -91,6 +91,10 @@ class Sweep:
         """Return all the tables."""
         return board.markdown(self)
 
+    def to_latex(self) -> str:
+        """Return all the tables, for booktabs."""
+        return board.as_latex(self)
+
     def _records(self) -> list[dict[str, Any]]:
         records = []
         for row in self.rows:
