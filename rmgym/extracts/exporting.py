@@ -65,15 +65,21 @@ def export(run: str | os.PathLike[str], path: str | os.PathLike[str], episodes: 
     return path
 
 
-def _require_same_decisions(task: Task, run: Agent, exported: Agent, episodes: int) -> None:
+def _require_same_decisions(task: Task, run: ModelAgent, exported: Agent, episodes: int) -> None:
+    from rmgym.runs.onnx_graph import is_tie
+
     game, differing = task.game(episodes, "value"), []
     game.start_all()
     view = game.view()
     exported.start(np.ones(episodes, np.bool_))
 
     def compare(actions: Array) -> None:
-        gaps = abs(np.asarray(exported.act(view)) - actions).reshape(episodes, -1).max(axis=1)
-        differing.extend(gaps[~game.done] > _SLIGHT)
+        others = np.asarray(exported.act(view))
+        differs = (abs(others - actions).reshape(episodes, -1).max(axis=1) > _SLIGHT) & ~game.done
+        for k in np.flatnonzero(differs):
+            observation = view.observation_in(run.observed)[k, : run.width]
+            differs[k] = not is_tie(run.policy, observation, actions[k], others[k])
+        differing.extend(differs[~game.done])
         game.step(actions)
 
     play_out(game, run, play=compare)

@@ -10,10 +10,13 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 
+from rmgym.core.arrays import Array
 from rmgym.core.origin import Origin
 from rmgym.tasks.common.any_network import COLUMNS
 
 _OPSET = 17
+# A few of float32's last bits.
+_ROUNDING = 1e-6
 
 
 class _Decision(torch.nn.Module):
@@ -27,11 +30,28 @@ class _Decision(torch.nn.Module):
         policy, space = self.policy, self.policy.action_space
         if not isinstance(policy, ActorCriticPolicy | MaskableActorCriticPolicy):
             return policy._predict(observation, deterministic=True)
-        features = policy.pi_features_extractor(observation)
-        scores = policy.action_net(policy.mlp_extractor.forward_actor(features))
+        scores = _scores(policy, observation)
         if isinstance(space, spaces.Discrete):
             return (scores if mask is None else scores.masked_fill(~mask, -torch.inf)).argmax(1)
         return (scores > 0).long() if isinstance(space, spaces.MultiBinary) else scores.clamp(-1, 1)
+
+
+def _scores(policy: Any, observation: torch.Tensor) -> Any:
+    features = policy.pi_features_extractor(observation)
+    return policy.action_net(policy.mlp_extractor.forward_actor(features))
+
+
+def is_tie(policy: Any, observation: Array, one: Array, other: Array) -> bool:
+    """Return whether the policy's scores for two discrete actions differ only by rounding."""
+    has_scores = isinstance(policy, ActorCriticPolicy | MaskableActorCriticPolicy)
+    if not has_scores or isinstance(policy.action_space, spaces.Box):
+        return False
+    scores = _scores(policy, torch.tensor(observation[None]))[0].detach().numpy()
+    if isinstance(policy.action_space, spaces.Discrete):
+        gaps = scores[int(one)] - scores[int(other)]
+    else:
+        gaps = scores[one != other]
+    return bool(abs(gaps).max() <= _ROUNDING * max(abs(scores).max(), 1))
 
 
 def onnx_bytes(policy: Any, origin: Origin, metadata: dict[str, str]) -> bytes:

@@ -9,7 +9,9 @@ import torch
 from cases import ROOT
 
 import rmgym
+from rmgym.agents.agent_set import build_agent
 from rmgym.runs import onnx_graph
+from rmgym.scenarios import load_scenario
 
 SHORT = {"steps": 2048, "evaluate": False, "progress": False}
 STORED = ROOT / "tests" / "stored"
@@ -38,7 +40,34 @@ def test_each_kind_of_network_makes_the_same_decisions(scenario, algo, tmp_path)
     played = "hub-4" if scenario == "airlines" else scenario
     ours, theirs = (rmgym.collect(played, agent, 1000) for agent in (run, path))
     assert len(np.unique(ours.actions)) > 1
-    np.testing.assert_allclose(theirs.actions, ours.actions, atol=1e-5)
+    for (seen, own), (_, other) in zip(episodes_of(ours), episodes_of(theirs), strict=True):
+        # After a tie, the two may be in different states.
+        steps = min(len(own), len(other))
+        gaps = abs(own[:steps].astype(float) - other[:steps]).reshape(steps, -1).max(axis=1)
+        for k in np.flatnonzero(gaps > 1e-5)[:1]:
+            policy = build_agent(run, load_scenario(played).task.problem).policy
+            observation, *actions = (
+                torch.tensor(each)[None] for each in (seen[k], own[k], other[k])
+            )
+            assert not actions[0].is_floating_point()
+            choice = policy.get_distribution(observation)
+            first, second = (choice.log_prob(each.float()).item() for each in actions)
+            assert first == pytest.approx(second, abs=2e-5)
+
+
+def episodes_of(data):
+    ends = np.cumsum(data.lengths)[:-1]
+    return zip(np.split(data.observations, ends), np.split(data.actions, ends), strict=True)
+
+
+def test_a_tie_may_fall_either_way(tmp_path, monkeypatch):
+    run = rmgym.train("single-leg", "ppo", out=tmp_path / "run", **SHORT)
+    right = onnx_graph._Decision.forward
+    monkeypatch.setattr(onnx_graph._Decision, "forward", lambda *x: 1 - right(*x))
+    with pytest.raises(rmgym.InputError, match="decisions otherwise"):
+        rmgym.export(run, tmp_path / "p.onnx", 2)
+    monkeypatch.setattr(onnx_graph, "_scores", lambda _, seen: 0 * seen[:, :2])
+    assert rmgym.export(run, tmp_path / "p.onnx", 2).exists()
 
 
 @pytest.fixture(scope="module")
