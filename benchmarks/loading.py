@@ -1,10 +1,11 @@
 """Loading a booking log, and ten times its rows: `python benchmarks/loading.py [FILE]`.
 
-FILE is the hotel data that examples/hotel.toml names. Each load runs in a new process, beside
-pandas' bare `read_csv` as the peer. The exit status is 1 if a target is missed.
+FILE is the hotel data that examples/hotel.toml names, by default in $RMGYM_DATA. Each load runs in
+a new process, beside pandas' bare `read_csv`. The exit status is 1 if a target is missed.
 """
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -14,6 +15,8 @@ import zipfile
 from pathlib import Path
 
 import rmgym
+import rmgym.scenarios  # now, so that loading the library is not timed
+import rmgym.tasks.log
 
 SCENARIO = Path(__file__).parents[1] / "examples" / "hotel.toml"
 TIMES, MAX_SECONDS, MAX_GROWTH = 10, 3, 12
@@ -68,4 +71,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
         measure(*sys.argv[2:])
     else:
-        sys.exit(main(Path(sys.argv[1] if sys.argv[1:] else "hotel_bookings.csv.zip")))
+        usual = Path(os.environ.get("RMGYM_DATA", "."), "hotel", "hotel_bookings.csv.zip")
+        sys.exit(main(Path(sys.argv[1]) if sys.argv[1:] else usual))
