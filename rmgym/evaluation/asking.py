@@ -13,6 +13,7 @@ from rmgym.core.capabilities import HasControls
 from rmgym.core.controls import LUCK, SLIGHT, ControlTable, plain_column, twin_of, would_do
 from rmgym.core.game import Task, play_out
 from rmgym.core.reading import agent_deciding
+from rmgym.evaluation.batches import started
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError, NotApplicableError
 from rmgym.system.progress import Update
@@ -57,10 +58,7 @@ class Asking:
         return min(most, max(_BATCH_BYTES // (self._task.bytes_per_episode + agents_bytes), 1))
 
     def _started(self, episodes: Ints) -> Any:
-        game = self._task.game(len(episodes), "value")
-        game.seeds[:], game.episodes[:] = self._seed, episodes
-        game.start(np.arange(len(episodes)))
-        return game
+        return started(self._task, self._seed, episodes, "value")
 
     def tables(
         self, agent: Agent, update: Update = lambda share, note: None

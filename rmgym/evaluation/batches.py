@@ -10,7 +10,7 @@ import numpy as np
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.capabilities import CostlyRegretReward, HasInstances, ListsRequests, Tracked
-from rmgym.core.game import Reward, Task, play_out
+from rmgym.core.game import Game, Reward, Task, play_out
 from rmgym.core.reading import StaleReadError
 from rmgym.core.tracking import PlotAxes, Requests, joined
 from rmgym.evaluation.tracing import Traced, Tracer
@@ -123,6 +123,14 @@ def in_batches(
     return np.argsort(played), batches
 
 
+def started(task: Task, seed: int, numbers: Ints, reward: Reward | None = None) -> Game:
+    """Return a Game with each of these episodes of `seed` started, one in each slot."""
+    game = task.game(len(numbers), reward)
+    game.seeds[:], game.episodes[:] = seed, numbers
+    game.start(np.arange(len(numbers)))
+    return game
+
+
 def _play_batch(
     task: Task,
     reward: Reward,
@@ -132,9 +140,7 @@ def _play_batch(
     numbers: Ints,
     update: Update = lambda share, note: None,
 ) -> Outcomes:
-    opening = task.game(len(numbers), reward)
-    opening.seeds[:], opening.episodes[:] = seed, numbers
-    opening.start(np.arange(len(numbers)))
+    opening = started(task, seed, numbers, reward)
     traced = min(len(numbers), MAX_TRACED - int(numbers[0])) if reward == "regret" else 0
     shares = dict.fromkeys(agents, 0.0)
 

@@ -10,7 +10,7 @@ from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Ints, concatenated, rows_of
 from rmgym.core.game import Task, play_out
 from rmgym.core.streams import step_uniforms
-from rmgym.evaluation.batches import in_batches
+from rmgym.evaluation.batches import in_batches, started
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.extracts.dataset import Dataset
 from rmgym.inputs import limits
@@ -69,9 +69,7 @@ def collect(
 def _record(
     task: Task, agent: Agent, seed: int, numbers: Ints, random_rate: float, most_bytes: int
 ) -> dict[str, Any]:
-    game = task.game(len(numbers))
-    game.seeds[:], game.episodes[:] = seed, numbers
-    game.start(np.arange(len(numbers)))
+    game = started(task, seed, numbers)
     space, view, steps, size = game.action_space, game.view(), [], 0
     explorer = build_agent("random", task.problem)
     explorer.start(np.ones(game.size, np.bool_))

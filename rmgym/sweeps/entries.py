@@ -119,12 +119,13 @@ def _trained_by(label: str, method: Method) -> SweepAgent:
             code = ALGORITHMS.load(name)
         options = split_options(agent.spec)[1]
         agent = _with_source(agent, code, ALGORITHMS.module_of(name), options)
-    own = [each for each in code_in(method) if is_users_module(each.__module__)]
+    allowed = code_in(method)
+    own = [each for each in allowed if is_users_module(each.__module__)]
     if own:
         agent = _with_source(agent, own[0], own[0].__module__, {})
     if own or method.kwargs:
         agent = agent._replace(digest=agent.digest + _state_digest(method, agent.module))
-    return agent._replace(method=method, allowed=code_in(method))
+    return agent._replace(method=method, allowed=allowed)
 
 
 def _named(label: str, spec: str, folder: Path) -> SweepAgent:

@@ -94,18 +94,23 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
         raise InputError(f"the label {label} is a baseline's name; choose another")
     jobs: dict[Cell, Job] = {}
     trainings: dict[Cell, tuple[Cell, Job]] = {}
+    once = {
+        (agent, seed): _training(sweep_agent, seed)
+        for (agent, sweep_agent), seed in product(sweep_agents.items(), seeds)
+        if sweep_agent.train_on
+    }
     trains = any(agent.trains for agent in sweep_agents.values())
     for label, given in plan.scenarios.items():
         with error_context(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
             scenario = scenario.in_part("test" if trains else "all")
-        digest = scenario.digest() + _digest_of_objects(scenario)
+        digest = _digest(scenario)
         track, baselines, first_seed = suite.places.get(label, suite.usual_place)
         family = track or scenario.task.family
         for (agent, sweep_agent), seed in product(sweep_agents.items(), seeds):
             own_seed = (first_seed + seed) % (MAX_SEED + 1)
             job = Job(scenario, sweep_agent, own_seed, plan.episodes, baselines, track is not None)
-            training = _training(sweep_agent, seed) if sweep_agent.train_on else None
+            training = once.get((agent, seed))
             rests_on = digest + (training[0].stem if training else "")
             cell = Cell(label, family, agent, seed, _stem(label, seed, rests_on, job))
             jobs[cell] = job
@@ -117,7 +122,7 @@ def _training(agent: SweepAgent, seed: int) -> tuple[Cell, Job]:
     """It is a cell like any other, but of one episode, and in no table."""
     assert agent.train_on is not None
     job = Job(scenario := agent.train_on, agent._replace(train_on=None), seed, 1)
-    stem = _stem(scenario.name, seed, scenario.digest() + _digest_of_objects(scenario), job)
+    stem = _stem(scenario.name, seed, _digest(scenario), job)
     return Cell(scenario.name, "", agent.label, seed, stem), job
 
 
@@ -132,6 +137,10 @@ def _stem(label: str, seed: int, digest: str, job: Job) -> str:
     return f"{words}-{seed}-{hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]}".lstrip(
         "-"
     )
+
+
+def _digest(scenario: Scenario) -> str:
+    return scenario.digest() + _digest_of_objects(scenario)
 
 
 def _digest_of_objects(scenario: Scenario) -> str:

@@ -71,7 +71,7 @@ class Replay:
         game, lead, routes = self._game, self._request["lead"], self._game._table.routes
         sells = np.array([self._sells(resource, share * self._top) for share in _SHARES])
         # As with a protection level, the price is the highest that it still refuses.
-        above = len(_SHARES) - np.argmin(np.vstack([sells[::-1], ~sells[0] & False]), axis=0)
+        above = len(_SHARES) - np.argmin(np.vstack([sells[::-1], np.zeros_like(sells[0])]), axis=0)
         edges = self._top * np.array([0, *_SHARES, _SHARES[-1]])
         low, high = edges[above], edges[above + 1]
         for _ in range(_HALVINGS):
