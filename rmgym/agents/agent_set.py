@@ -3,7 +3,10 @@
 import importlib
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial, reduce
 from pathlib import Path
 from types import ModuleType
@@ -39,6 +42,8 @@ class AgentSet:
         self.warnings: list[str] = []
         #: The labels of rmgym's own baselines. The others are the user's.
         self.baselines: list[str] = []
+        #: How long each took to set up and, once it has been evaluated, to play.
+        self.seconds: dict[str, float] = defaultdict(float)
         self._unasked: set[str] = set()
         if agents is None:
             self._add_baselines_that_apply(among)
@@ -57,11 +62,18 @@ class AgentSet:
         while unique in self.agents:
             repeats += 1
             unique = f"{name} ({repeats})"
-        self.agents[unique] = build_agent(agent, self._problem, self.stack)
+        with self.timing(unique):
+            self.agents[unique] = build_agent(agent, self._problem, self.stack)
         spec = getattr(agent, "agent_spec", agent)
         if isinstance(spec, str) and split_options(spec)[0] in AGENTS.built_in_names():
             self.baselines.append(unique)
         self.warnings += logged_warnings(unique, self.agents[unique])
+
+    @contextmanager
+    def timing(self, label: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[label] += time.perf_counter() - start
 
     def leave_out(self, refusal: NotApplicableError) -> None:
         """Drop a baseline that has refused some instance of a set, unless it was asked for."""
@@ -76,7 +88,8 @@ class AgentSet:
             name, options = split_options(spec)
             try:
                 factory = AGENTS.load(name, self._problem.variant)
-                agent = construct(factory, self._problem, options)
+                with self.timing(spec):
+                    agent = construct(factory, self._problem, options)
                 if agent.is_slow and among is None:
                     raise NotApplicableError("it is slow at this size, so name it to have it play")
                 self.agents[spec] = agent

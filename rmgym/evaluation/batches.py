@@ -1,5 +1,6 @@
 """Playing a range of episodes with each agent, in batches and over workers."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -41,6 +42,8 @@ class Outcomes:
     decisions: list[Bools]
     #: By label. On a set of instances an agent has one for each, and the longest is kept.
     caveats: dict[str, str]
+    #: How long each agent played, with its games' steps.
+    seconds: Floats
 
 
 class _Played(NamedTuple):
@@ -52,6 +55,7 @@ class _Played(NamedTuple):
     frame: PlotAxes | None
     traces: list[Traced]
     decisions: list[Bools]
+    seconds: float
 
 
 def play(
@@ -101,6 +105,7 @@ def play(
         dict(
             sorted((x for batch in batches for x in batch.caveats.items()), key=lambda x: len(x[1]))
         ),
+        np.sum([batch.seconds for batch in batches], axis=0),
     )
 
 
@@ -150,7 +155,7 @@ def _play_batch(
             shares[label] = share
             update(sum(shares.values()) / len(agents), label)
 
-        game, tracer = opening.fork(), None
+        game, tracer, start = opening.fork(), None, time.perf_counter()
         if traced > 0 and isinstance(game, Tracked):
             tracer = Tracer(game, game.tracker(), traced)
         try:
@@ -160,10 +165,12 @@ def _play_batch(
         except (StaleReadError, NotApplicableError) as error:
             error.label = label
             raise
-        shares[label] = 1.0
+        shares[label], seconds = 1.0, time.perf_counter() - start
         decisions = [game.decisions()] if isinstance(game, ListsRequests) else []
         traces, frame = ([tracer.traces], tracer.frame) if tracer else ([], None)
-        return _Played(game.value, game.losses.T, game.outcomes(), frame, traces, decisions)
+        return _Played(
+            game.value, game.losses.T, game.outcomes(), frame, traces, decisions, seconds
+        )
 
     # Threads should start with the longest work, and rlp is among the last.
     order = slice(None, None, -1 if threads > 1 else 1)
@@ -179,4 +186,5 @@ def _play_batch(
         opening.requests() if isinstance(opening, ListsRequests) else None,
         [accepted for each in played for accepted in each.decisions],
         {label: agent.caveat for label, agent in agents.items() if agent.caveat},
+        np.array([each.seconds for each in played]),
     )

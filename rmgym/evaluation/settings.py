@@ -126,7 +126,7 @@ class EvaluationSettings:
     ) -> Outcomes:
         """Play in batches, after those agents that must play in the user's own environment."""
         agents = agent_set.agents
-        in_stack.play_those_that_need_it(agents)
+        in_stack.play_those_that_need_it(agents, agent_set.timing)
         seed, workers = int(self.seed), int(self.workers)
         is_large = np.size(getattr(task.problem, "usage", 0)) * episodes >= _WORTH_THREADS
         threads = self.threads if is_large and agent_set.baselines == [*agents] else 1
@@ -149,6 +149,8 @@ class EvaluationSettings:
                 agent_set.leave_out(refusal)
             else:
                 in_stack.require_same(dict(zip(players, outcomes.value, strict=True)))
+                for label, seconds in zip(players, outcomes.seconds.tolist(), strict=True):
+                    agent_set.seconds[label] += seconds
                 return outcomes
 
     def _results(

@@ -5,7 +5,8 @@ are then replayed in the evaluator's batches, which gives the rest of its figure
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -58,10 +59,13 @@ class StackPlay:
         #: For each that has played: the wrappers that may have changed what it saw or did.
         self._wrappers: dict[str, list[str]] = {}
 
-    def play_those_that_need_it(self, agents: Mapping[str, Agent]) -> None:
+    def play_those_that_need_it(
+        self, agents: Mapping[str, Agent], timing: Callable[[str], AbstractContextManager[None]]
+    ) -> None:
         for label, agent in agents.items():
             if isinstance(agent, ObservationAgent) and agent.stack is not None:
-                self._play(label, agent.stack, agent.decide, agent.holds_environment)
+                with timing(label):
+                    self._play(label, agent.stack, agent.decide, agent.holds_environment)
         stack, unused = self._stack, self._unused_wrappers()
         if stack and unused and stack.is_from_libraries and changes_in_random_play(stack).steps:
             raise InputError(
