@@ -1,21 +1,23 @@
-"""Choose each baseline's options for suite-v2: `python tools/tune_rivals.py > FILE`.
+"""Choose each rival's options for suite-v3: `python tools/tune_rivals.py DATA > FILE`.
 
-Every baseline that applies tries its grid on the scenario's true demand, with a seed that the suite
-never plays. A released suite keeps its rivals, so this is to check them, and for the next suite:
-baselines that came after suite-v2 are listed too.
+Every baseline that applies tries its grid on what an entry is trained on, with a seed that the
+suite never plays. A released suite keeps its rivals, so this is to check them, and for the next.
 """
 
 import json
 import sys
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import rmgym
 from rmgym.agents import AgentSet
 from rmgym.core import in_workers
 from rmgym.evaluation import play
-from rmgym.scenarios import Scenario
+from rmgym.scenarios import Scenario, load_scenario
 from rmgym.sweeps.plan import load_plan
+from rmgym.sweeps.suites import Place, load_suite
+from rmgym.system.registry import AGENTS
 
 SEED, EPISODES, WORKERS = 7000, 500, 2
 
@@ -55,15 +57,36 @@ GRIDS: dict[str, list[_Grid]] = {
     "plan-ahead": [{"samples": [128, 512]}],
     "rlp": [{"solves": [20, 50], "ties": ["accept", "refuse"]}],
 }
+#: Those that came after suite-v2. On its scenarios, they are tried against its choice from GRIDS.
+LATER_GRIDS: dict[str, list[_Grid]] = {
+    "kalman": [{"jumps": [True]}],
+    "max-welfare": [{"search": [True]}],
+    "mean-field": [{"solves": [50], "bins": [3, 6]}],
+    "rlp": [{"samples": [16, 64], "spread": [1, 1.5, 2]}],
+}
+#: Where these scenarios differ: demand can be learned, or twenty solves would take too long.
+OWN_GRIDS: dict[str, dict[str, list[_Grid]]] = {
+    "hub-4-uncertain": {"lagrangian": [{"solves": [5, 20], "update": [True]}]},
+    "airlines": {"lagrangian": [{"solves": [5]}]},
+}
+# On many networks each rival is set up for each, so only the strong and the usual ones play.
+ON_MANY = ["bayes", "dlp", "fcfs", "lagrangian", "mean-field", "random", "rlp"]
 
 
-def candidates(name: str) -> list[str]:
-    specs = [name]
-    for grid in GRIDS.get(name, []):
-        for values in product(*grid.values()):
-            pairs = zip(grid, values, strict=True)
-            specs.append(f"{name}:{','.join(f'{key}={value}'.lower() for key, value in pairs)}")
-    return specs
+def specs(name: str, grids: list[_Grid]) -> list[str]:
+    return [
+        f"{name}:{','.join(f'{key}={x}'.lower() for key, x in zip(grid, values, strict=True))}"
+        for grid in grids
+        for values in product(*grid.values())
+    ]
+
+
+def candidates(label: str, name: str) -> list[str]:
+    earlier = load_suite("suite-v2").places.get(label, Place()).baselines or []
+    chosen = [spec for spec in earlier if spec.partition(":")[0] == name]
+    own = OWN_GRIDS.get(label, {}).get(name)
+    first = chosen or [name, *specs(name, [] if own else GRIDS.get(name, []))]
+    return first + specs(name, own or LATER_GRIDS.get(name, []))
 
 
 def revenue(scenario: Scenario, spec: str) -> float:
@@ -71,27 +94,35 @@ def revenue(scenario: Scenario, spec: str) -> float:
         agents = AgentSet(scenario.task.problem, [spec]).agents
     except rmgym.InputError:
         return -float("inf")
-    return float(play(scenario.task, agents, SEED, EPISODES, split_regret=False).value.mean())
+    episodes = len(scenario.episode_names or range(EPISODES))
+    value = float(play(scenario.task, agents, SEED, episodes, split_regret=False).value.mean())
+    print(f"{scenario.name}: {spec} earns {value:,.3f}", file=sys.stderr)
+    return value
 
 
-def tuned_rivals(scenario: Scenario) -> list[str]:
+def tuned_rivals(labelled: tuple[str, Scenario]) -> list[str]:
     """Of options that tie, the first is taken, which may be the default."""
-    names = AgentSet(scenario.task.problem).agents
+    label, scenario = labelled
+    analytic = [name for name in AGENTS.built_in_names() if name != "generalist"]
+    names = AgentSet(scenario.task.problem, among=ON_MANY if label == "airlines" else analytic)
+    tried = [candidates(label, name) for name in names.agents]
     return [
-        max(candidates(name), key=lambda spec: revenue(scenario, spec)) if name in GRIDS else name
-        for name in names
+        max(own, key=lambda spec: revenue(scenario, spec)) if own[1:] else own[0] for own in tried
     ]
 
 
-def main() -> None:
-    jobs = load_plan("suite-v2", {"agents": ["baselines"]}).jobs
-    scenarios = {cell.scenario: job.scenario for cell, job in jobs.items()}
-    print("# The baselines of suite-v2, with the options that tools/tune_rivals.py chose.")
-    results = in_workers(tuned_rivals, list(scenarios.values()), WORKERS)
+def main(data: Path) -> None:
+    jobs = load_plan("suite-v3-quick", {"agents": ["baselines"]}, data=data).jobs
+    places, scenarios = load_suite("suite-v3").places, {}
+    for cell, job in jobs.items():
+        train_on = places[cell.scenario].train_on
+        scenario = load_scenario(train_on or job.scenario)
+        scenarios[train_on or cell.scenario] = scenario.for_training()
+    print("# The rivals of suite-v3, with the options that tools/tune_rivals.py chose.")
+    results = in_workers(tuned_rivals, list(scenarios.items()), WORKERS)
     for label, rivals in zip(scenarios, results, strict=True):
         print(f"{label} = {json.dumps(rivals)}", flush=True)
-        print(f"Tuned {label}.", file=sys.stderr)
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

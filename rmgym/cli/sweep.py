@@ -16,7 +16,7 @@ def sweep(
         str,
         typer.Argument(
             metavar="PLAN",
-            help="A TOML file, a suite such as suite-v2-quick, or a sweep's folder to show.",
+            help="A TOML file, a suite such as suite-v3-quick, or a sweep's folder to show.",
         ),
     ],
     agents: Annotated[
@@ -27,6 +27,12 @@ def sweep(
         list[int] | None, typer.Option(help="In place of the plan's. May be repeated.")
     ] = None,
     track: Annotated[str | None, typer.Option(help="Run only this track of a suite.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="The folder of public data, for two tracks of suite-v3.")
+    ] = None,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Play suite-v3's rivals, whose results are shipped.")
+    ] = False,
     workers: Annotated[int, typer.Option(help="Cells to run at once; results do not change.")] = 1,
     scheduler: Annotated[
         str | None, typer.Option(help="A Dask scheduler's address, to run on its workers.")
@@ -44,7 +50,15 @@ def sweep(
         given = {"agents": named, "episodes": episodes, "seeds": seed or None}
         changes = {key: value for key, value in given.items() if value is not None}
         results = sweeps.sweep(
-            plan, out, workers, track=track, scheduler=scheduler, progress=True, **changes
+            plan,
+            out,
+            workers,
+            track=track,
+            data=data,
+            recompute=recompute,
+            scheduler=scheduler,
+            progress=True,
+            **changes,
         )
         announce(f"Stored in {results.folder}.")
     print(results.to_json() if as_json else results.to_latex() if as_latex else results)

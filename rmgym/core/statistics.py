@@ -3,13 +3,14 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import scipy
 
 from rmgym.core.arrays import Floats
 
 
 class Estimate(NamedTuple):
-    """A mean, and the half-width of its 95% interval: None from a single episode."""
+    """A mean, and the half-width of its interval, as a rule of 95%: None from a single episode."""
 
     mean: float
     margin: float | None
@@ -19,7 +20,7 @@ class Estimate(NamedTuple):
         return self.margin is not None and abs(self.mean) > self.margin
 
 
-def estimate(sample: Floats) -> Estimate:
+def estimate(sample: Floats, level: float = 0.95) -> Estimate:
     """Return the mean with Student's t interval."""
     count = len(sample)
     mean = math.fsum(sample.tolist()) / count
@@ -27,5 +28,11 @@ def estimate(sample: Floats) -> Estimate:
         return Estimate(mean, None)
     variance = math.fsum(((sample - mean) ** 2).tolist()) / (count - 1)
     return Estimate(
-        mean, float(scipy.special.stdtrit(count - 1, 0.975)) * (variance / count) ** 0.5
+        mean, float(scipy.special.stdtrit(count - 1, (1 + level) / 2)) * (variance / count) ** 0.5
     )
+
+
+def ratio_sample(top: Floats, bottom: Floats) -> Floats:
+    """Return a sample with the mean and the spread of the ratio of two means (the delta method)."""
+    ratio = top.mean() / bottom.mean()
+    return np.asarray(ratio + (top - ratio * bottom) / bottom.mean())

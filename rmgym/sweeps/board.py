@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from rmgym.core.statistics import Estimate
 from rmgym.reports.latex import latex
 from rmgym.reports.sections import Table
 from rmgym.sweeps.families import Standing
-from rmgym.sweeps.rows import Comparison, Row, verdict_on
+from rmgym.sweeps.rows import Comparison, verdict_on
 from rmgym.sweeps.suites import stronger_rivals
-from rmgym.sweeps.tracks import Track
+from rmgym.sweeps.tracks import SIGN_TEST, Track
 from rmgym.system.text import WARNING, decimals_for, enough_places, printable, table, wrapped
 
 RESULTS, PROFILES = "results.csv", "profiles.png"
@@ -25,8 +25,8 @@ _K = TypeVar("_K")
 
 class Results(Protocol):
     name: str
-    rows: list[Row]
-    tracks: list[Track]
+    rows: list[Any]
+    tracks: list[Any]
     notes: list[str]
     failures: dict[tuple[str, str, int], str]
     not_applicable: dict[tuple[str, str, int], str]
@@ -35,7 +35,7 @@ class Results(Protocol):
     def standings(self) -> list[Standing]: ...
 
 
-class _Section(NamedTuple):
+class Section(NamedTuple):
     title: str
     tables: list[Table]
     notes: list[str] = []
@@ -68,13 +68,35 @@ def markdown(sweep: Results, links_to_files: bool = False) -> str:
 
 
 def as_latex(sweep: Results) -> str:
-    parts: list[Table | str] = [sweep.name, *_notes(sweep)]
-    for title, tables, notes in _sections(sweep, with_every_result=True):
+    opening = Section(sweep.name, [], _notes(sweep))
+    return sections_as_latex([opening, *_sections(sweep, with_every_result=True)], sweep.notes)
+
+
+def sections_as_latex(sections: list[Section], sweeps_notes: list[str]) -> str:
+    parts: list[Table | str] = []
+    for title, tables, notes in sections:
         parts += [title, *notes, *tables]
-    return latex(parts, [note for note in sweep.notes if WARNING in note])
+    return latex(parts, [note for note in sweeps_notes if WARNING in note])
 
 
-def _sections(sweep: Results, with_every_result: bool) -> list[_Section]:
+def sections_as_text(sections: list[Section]) -> str:
+    parts = []
+    for title, tables, notes in sections:
+        if tables or notes:
+            parts += [printable(title), *(table(*each) for each in tables), _lines(notes)]
+    return "\n\n".join(filter(None, parts))
+
+
+def sections_as_markdown(opening: Section, others: list[Section]) -> str:
+    parts = []
+    for section in (opening, *others):
+        if section.tables or section.notes:
+            heading = f"{'#' if section is opening else '##'} {_escaped(section.title)}"
+            parts += [heading, *map(_markdown_table, section.tables), _bullets(section.notes)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _sections(sweep: Results, with_every_result: bool) -> list[Section]:
     # By the size of a scenario's regrets, rounding is told from a small figure.
     scales: dict[str, float] = defaultdict(float)
     for row in sweep.rows:
@@ -82,7 +104,7 @@ def _sections(sweep: Results, with_every_result: bool) -> list[_Section]:
     if sweep.tracks:
         return [_track_section(track, sweep.name, scales) for track in sweep.tracks]
 
-    sections = [_Section("scores", [_standings_table(sweep.standings)])]
+    sections = [Section("scores", [_standings_table(sweep.standings)])]
     best = {row.scenario: row for row in reversed(sweep.rows) if row.is_baseline}
     lines = []
     for row in sweep.rows:
@@ -95,7 +117,7 @@ def _sections(sweep: Results, with_every_result: bool) -> list[_Section]:
     if lines:
         headings = "scenario, agent, best baseline, verdict, regret, baseline's, difference"
         sections.append(
-            _Section("against the best baseline", [Table(headings.split(", "), lines, words=4)])
+            Section("against the best baseline", [Table(headings.split(", "), lines, words=4)])
         )
     if with_every_result:
         lines = [
@@ -108,7 +130,7 @@ def _sections(sweep: Results, with_every_result: bool) -> list[_Section]:
             for row in sweep.rows
         ]
         sections.append(
-            _Section(
+            Section(
                 "every result", [Table(["scenario", "agent", "regret", "score"], lines, words=2)]
             )
         )
@@ -125,7 +147,7 @@ def _standings_table(standings: list[Standing]) -> Table:
     return Table(["agent", "score", *families, "played"], lines)
 
 
-def _track_section(track: Track, suite: str, scales: dict[str, float]) -> _Section:
+def _track_section(track: Track, suite: str, scales: dict[str, float]) -> Section:
     ranks = [
         [rank.agent, shown(rank.score, 2), shown(rank.gap, 2)]
         + [f"{np.mean(np.array(rank.gaps) <= points):.0%}" for points in _WITHIN]
@@ -144,14 +166,14 @@ def _track_section(track: Track, suite: str, scales: dict[str, float]) -> _Secti
         Table(["agent", "score", "gap", *(f"within {points}" for points in _WITHIN)], ranks),
         Table(headings, comparisons, words=4),
     ]
-    by_bound = _grouped((bound, scenario) for scenario, bound in track.bounds.items())
+    by_bound = grouped((bound, scenario) for scenario, bound in track.bounds.items())
     bounds = "; ".join(f"{bound} on {', '.join(own)}" for bound, own in by_bound.items())
     notes = [f"Gaps are to: {bounds}."] if bounds else []
     if not track.ranks:
         notes.append("No one is ranked: a scenario lacks its baselines, or random was perfect.")
     for agent, lacking in track.unranked.items():
         notes.append(f"{agent} is not ranked, since it lacks a result on {', '.join(lacking)}.")
-    return _Section(track.name, [each for each in tables if each.rows], notes)
+    return Section(track.name, [each for each in tables if each.rows], notes)
 
 
 def _verdict(comparison: Comparison, suite: str) -> str:
@@ -182,14 +204,20 @@ def _notes(sweep: Results) -> list[str]:
             "Only those who complete a track are ranked. best rival takes the best tuned baseline"
             " on each scenario. A difference in regret is paired, and below 0 is better.",
         ]
+        if seeds >= SIGN_TEST:
+            notes.append("In this suite, to be behind on every seed loses, whatever the interval.")
     notes.append(f"± gives a 95% interval over {over}.")
     if known := [
         f"{who} on {at}" for at, who in stronger_rivals(sweep.name).items() if at in played
     ]:
         stronger = f"Stronger rivals are known than this suite's: {', '.join(known)}."
         notes.append(f"{stronger} To be ahead there is no win.")
-    notes += [f"{note}." for note in sweep.notes]
-    passed_over = _grouped(
+    return notes + [f"{note}." for note in sweep.notes] + absences(sweep)
+
+
+def absences(sweep: Results) -> list[str]:
+    notes = []
+    passed_over = grouped(
         ((agent, why.removeprefix(f"{agent}: ")), scenario)
         for (scenario, agent, _), why in sweep.not_applicable.items()
     )
@@ -200,12 +228,16 @@ def _notes(sweep: Results) -> list[str]:
     return notes
 
 
+def tuned_options(sweep: Results) -> dict[str, str]:
+    tuned = grouped((r.scenario, r.agent) for r in sweep.rows if r.is_baseline and ":" in r.agent)
+    return {scenario: "; ".join(sorted(labels)) for scenario, labels in tuned.items()}
+
+
 def _options(sweep: Results) -> list[str]:
-    tuned = _grouped((r.scenario, r.agent) for r in sweep.rows if r.is_baseline and ":" in r.agent)
-    return [f"{scenario}: {'; '.join(sorted(labels))}" for scenario, labels in tuned.items()]
+    return [f"{scenario}: {labels}" for scenario, labels in tuned_options(sweep).items()]
 
 
-def _grouped(pairs: Iterable[tuple[_K, str]]) -> dict[_K, list[str]]:
+def grouped(pairs: Iterable[tuple[_K, str]]) -> dict[_K, list[str]]:
     groups = defaultdict(list)
     for key, word in dict.fromkeys(pairs):
         groups[key].append(word)

@@ -46,7 +46,7 @@ class Cell(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """One of the first three is set."""
+    """One of the first three is set, or else `summary` alone."""
 
     report: str | None = None
     not_applicable: str | None = None
@@ -57,6 +57,10 @@ class Outcome(NamedTuple):
     read: provenance.Files | None = None
     #: How long it trained.
     seconds: float | None = None
+    #: How long each agent of the report took to set up and to play.
+    playing: dict[str, float] = {}
+    #: The rivals' results, as they are shipped.
+    summary: str | None = None
 
 
 class Job(NamedTuple):
@@ -140,7 +144,7 @@ def _outcome(job: Job, folder: Path) -> Outcome:
         return Outcome(failure=why) if is_lost else Outcome(not_applicable=why)
     if is_fitted and not trained:
         report.notes.append(f"{own.label} was not saved, since it cannot be pickled")
-    return Outcome(report.to_json(), run=trained, seconds=seconds)
+    return Outcome(report.to_json(), run=trained, seconds=seconds, playing=dict(agent_set.seconds))
 
 
 def _saved(own: SweepAgent, folder: Path) -> Any:

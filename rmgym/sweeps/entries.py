@@ -52,6 +52,8 @@ class SweepAgent(NamedTuple):
     method: Method | None = None
     #: The scenario on which it is trained once for each seed, to play all others.
     train_on: Scenario | None = None
+    #: Whether it is trained on each scenario, even where a suite states one to train on.
+    trains_on_each: bool = False
     #: What a saved run may load.
     allowed: list[Any] = []
 
@@ -99,8 +101,9 @@ def sweep_agent_for(
             agent = _named(label, _FIT + fit, folder)
         else:
             agent = _given(label, fit)._replace(spec=f"{_FIT}object")
-        is_once = entry.get("train_on") is not None
-        return agent._replace(train_on=scenario_of(entry["train_on"]) if is_once else None)
+        if (train_on := entry.get("train_on")) is None or train_on is False:
+            return agent._replace(trains_on_each=train_on is False)
+        return agent._replace(train_on=scenario_of(train_on))
 
 
 def _is_algorithm(entry: Any) -> bool:

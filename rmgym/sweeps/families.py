@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Floats
-from rmgym.core.statistics import Estimate, estimate
+from rmgym.core.statistics import Estimate, estimate, ratio_sample
 from rmgym.reports.report import Report
 from rmgym.reports.verdict import named_baselines
 from rmgym.sweeps.cells import Cell
@@ -107,9 +107,7 @@ class FamilyScores:
 
 
 def _episode_scores(ours: Floats, random_play: Floats) -> Floats:
-    """Their mean is the score, and their spread is that of a ratio of means (the delta method)."""
-    share = ours.mean() / random_play.mean()
-    return np.asarray(100 * (1 - share - (ours - share * random_play) / random_play.mean()))
+    return 100 * (1 - ratio_sample(ours, random_play))
 
 
 def _over_seeds(by_seed: _BySeed, is_on_data: bool = False) -> Estimate:

@@ -8,9 +8,10 @@ from rmgym.core.arrays import Floats
 from rmgym.reports.report import Report
 from rmgym.reports.result import Result
 from rmgym.sweeps.bootstrap import Ratio
+from rmgym.sweeps.summaries import block_means
 
 _BLOCKS = 50
-_OPTIMAL = "optimal policy"
+OPTIMAL = "optimal policy"
 
 
 class PairedRegrets:
@@ -46,9 +47,9 @@ class PairedRegrets:
         bounds = {"foresight": foresight}
         bounds |= {f"{name} bound": hindsight - value for name, value in first.bounds.items()}
         self.bound, self._bound = max(bounds.items(), key=lambda item: item[1].mean())
-        if _OPTIMAL in first.bounds:  # its own episodes pair with every agent's
+        if OPTIMAL in first.bounds:  # its own episodes pair with every agent's
             optimal = next(label for label in first if label.partition(":")[0] == "dp")
-            self.bound, self._bound = _OPTIMAL, self.regrets[optimal]
+            self.bound, self._bound = OPTIMAL, self.regrets[optimal]
 
     def _anchor(self, anchor: str, results: dict[str, list[Result]]) -> Floats:
         """Measure all from the best rival that has an exact value, which keeps them paired.
@@ -84,6 +85,4 @@ def _is_exact(results: list[Result]) -> bool:
 def _replicates(by_seed: list[Floats]) -> Floats:
     if len(by_seed) > 1:
         return np.array([episodes.mean() for episodes in by_seed])
-    episodes, mean = by_seed[0], by_seed[0].mean()
-    blocks = np.array_split(episodes - mean, min(_BLOCKS, len(episodes)))
-    return np.asarray(mean + np.array([b.sum() for b in blocks]) * len(blocks) / len(episodes))
+    return block_means(by_seed[0], _BLOCKS)

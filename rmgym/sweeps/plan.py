@@ -22,7 +22,7 @@ from rmgym.scenarios import Scenario, built_in_scenarios, load_scenario
 from rmgym.scenarios.files import rebased
 from rmgym.sweeps.cells import Cell, Job
 from rmgym.sweeps.entries import BASELINES, SweepAgent, labelled, object_digest, sweep_agent_for
-from rmgym.sweeps.suites import SUITES, Suite, load_suite
+from rmgym.sweeps.suites import SUITES, Place, Rules, Suite, load_suite
 from rmgym.system.files import parse_toml, read_text
 
 _MAX_CELLS = 100_000
@@ -52,12 +52,15 @@ class Plan(NamedTuple):
     jobs: dict[Cell, Job]
     #: For each cell whose agent has `train_on`, the cell that trains it, with that job.
     trainings: dict[Cell, tuple[Cell, Job]]
+    #: From suite-v3 on.
+    rules: Rules | None = None
 
 
 def load_plan(
     source: str | os.PathLike[str] | Mapping[str, Any],
     changes: Mapping[str, Any],
     track: str | None = None,
+    data: Path | None = None,
 ) -> Plan:
     """Check every scenario and agent now, so that a slip costs no hours."""
     if isinstance(source, Mapping):
@@ -75,7 +78,27 @@ def load_plan(
             raise InputError("has tracks and tuned rivals, so its scenarios cannot be replaced")
         # A suite on other episodes is no longer that suite.
         suffix = "-changed" if changes.keys() - {"agents"} else ""
-        return _plan(name + suffix, suite.only(track), changes, path.parent)
+        if not suite.verdicts:
+            return _plan(name + suffix, suite.only(track), changes, path.parent)
+        suite, notes = suite.only(track).with_data(data)
+        plan = _plan(name + suffix, suite, changes, path.parent)
+        return plan._replace(rules=_rules(suite, plan, notes))
+
+
+def _rules(suite: Suite, plan: Plan, notes: list[str]) -> Rules:
+    places = {label: suite.places[label] for label in suite.content["scenarios"]}
+    trained_on: dict[str, dict[str, str]] = {cell.family: {} for cell in plan.jobs}
+    for cell, job in plan.jobs.items():
+        if (agent := job.sweep_agent).trains:
+            name = agent.train_on.name if agent.train_on else "each scenario"
+            trained_on[cell.family][cell.agent] = name
+    return Rules(
+        suite.verdicts,
+        {label: place.optimal for label, place in places.items() if place.optimal},
+        {label: place.published for label, place in places.items() if place.published},
+        trained_on,
+        notes,
+    )
 
 
 def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> Plan:
@@ -94,28 +117,36 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
         raise InputError(f"the label {label} is a baseline's name; choose another")
     jobs: dict[Cell, Job] = {}
     trainings: dict[Cell, tuple[Cell, Job]] = {}
-    once = {
-        (agent, seed): _training(sweep_agent, seed)
-        for (agent, sweep_agent), seed in product(sweep_agents.items(), seeds)
-        if sweep_agent.train_on
-    }
+    once: dict[tuple[str, int, str], tuple[Cell, Job]] = {}
     trains = any(agent.trains for agent in sweep_agents.values())
     for label, given in plan.scenarios.items():
         with error_context(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
             scenario = scenario.in_part("test" if trains else "all")
         digest = _digest(scenario)
-        track, baselines, first_seed = suite.places.get(label, suite.usual_place)
-        family = track or scenario.task.family
-        for (agent, sweep_agent), seed in product(sweep_agents.items(), seeds):
-            own_seed = (first_seed + seed) % (MAX_SEED + 1)
-            job = Job(scenario, sweep_agent, own_seed, plan.episodes, baselines, track is not None)
-            training = once.get((agent, seed))
+        place = suite.places.get(label, suite.usual_place)
+        family = place.track or scenario.task.family
+        episodes = plan.episodes if "episodes" in changes else place.episodes or plan.episodes
+        placed = {agent: _in_place(each, place) for agent, each in sweep_agents.items()}
+        for (agent, sweep_agent), seed in product(placed.items(), seeds):
+            own_seed = (place.first_seed + seed) % (MAX_SEED + 1)
+            job = Job(scenario, sweep_agent, own_seed, episodes, place.baselines, bool(place.track))
+            training = None
+            if sweep_agent.train_on:
+                if (key := (agent, seed, sweep_agent.train_on.name)) not in once:
+                    once[key] = _training(sweep_agent, seed)
+                training = once[key]
             rests_on = digest + (training[0].stem if training else "")
             cell = Cell(label, family, agent, seed, _stem(label, seed, rests_on, job))
             jobs[cell] = job
             trainings |= {cell: training} if training else {}
     return Plan(name, jobs, trainings)
+
+
+def _in_place(agent: SweepAgent, place: Place) -> SweepAgent:
+    if place.train_on and agent.trains and not (agent.train_on or agent.trains_on_each):
+        return agent._replace(train_on=load_scenario(place.train_on))
+    return agent
 
 
 def _training(agent: SweepAgent, seed: int) -> tuple[Cell, Job]:

@@ -11,16 +11,21 @@ from rmgym.sweeps import board
 from rmgym.sweeps.cells import Cell
 from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.families import FamilyScores, Standing
-from rmgym.sweeps.store import Index, Store
+from rmgym.sweeps.scoreboard import Scoreboard
+from rmgym.sweeps.store import Index, Store, Stored
 from rmgym.sweeps.suites import SUITES
-from rmgym.sweeps.tracks import Track, judge
+from rmgym.sweeps.summaries import Summary, notes_to_show
+from rmgym.sweeps.tracks import judge
+from rmgym.sweeps.verdicts import Judgement
 from rmgym.system.formats import header, package_versions
-from rmgym.system.text import WARNING
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_VERSION = 1
+# Only suite-v3's rows and tracks have version 2.
+_VERSION = 2
+_ESTIMATES = "value", "regret", "score", "behind", "over_rival", "gap_to_optimum", "gap_to_bound"
+_UNPAIRED = "its episodes are not those of the shipped rivals, so play those with --recompute"
 
 
 class Sweep:
@@ -57,19 +62,37 @@ class Sweep:
         }
         reports = {cell: each.report for cell, each in stored.items()}
         #: What reports say of the data, or of an agent, such as that it copied a baseline.
-        self.notes = list(dict.fromkeys(_notes(reports)))
-        if index.name not in SUITES:  # whose baselines are fixed
+        self.notes = list(dict.fromkeys(_notes(stored)))
+        if index.name not in SUITES and not index.rules:  # whose baselines are fixed
             self.notes += _older_baselines(reports)
-        #: In suite-v2, each track's ranks, and each agent against the best rival.
-        self.tracks: list[Track] = []
+        #: From suite-v2 on, each track's `ranks`, and in `duels` each entry against the best rival.
+        self.tracks: list[Any] = []
+        self.rows: list[Any]
+        self._scoreboard: Scoreboard | None = None
         self._families = None if index.has_tracks else FamilyScores(reports, index.name)
         if self._families:
             self.rows = self._families.rows
+        elif index.rules:
+            judged = Judgement(self._paired_summaries(stored), self.training_seconds, index.rules)
+            self.tracks, self.rows = judged.tracks, judged.rows
+            versions = next((x.versions for x in reports.values() if x), None) or package_versions()
+            is_shipped = any(each.shipped for each in stored.values())
+            self._scoreboard = Scoreboard(self, judged, versions["rmgym"], is_shipped)
         else:
             self.tracks, self.rows = judge(reports)
 
+    def _paired_summaries(self, stored: Mapping[Cell, Stored]) -> dict[Cell, Summary | None]:
+        """A library may draw other episodes from a seed than it did for the shipped rivals."""
+        summaries = {cell: self._store.summary(cell, each) for cell, each in stored.items()}
+        rivals = {(c.scenario, c.seed): x for c, x in summaries.items() if c.agent == BASELINES}
+        for cell, own in summaries.items():
+            theirs = rivals.get((cell.scenario, cell.seed))
+            if own and theirs and not own.has_episodes_of(theirs):
+                summaries[cell], self.failures[_key(cell)] = None, _UNPAIRED
+        return summaries
+
     def report(self, scenario: str, agent: str, seed: int) -> Report | None:
-        """Return one cell's report. All the baselines share one, under "baselines".
+        """Return one cell's report. All the baselines share one, under "baselines", unless shipped.
 
         Args:
             scenario: The scenario's label in the plan.
@@ -85,21 +108,26 @@ class Sweep:
         return self._families.standings() if self._families else []
 
     def __repr__(self) -> str:
-        return board.text(self)
+        return self._scoreboard.text() if self._scoreboard else board.text(self)
 
     def to_markdown(self) -> str:
         """Return all the tables."""
-        return board.markdown(self)
+        return self._page(links_to_files=False)
+
+    def _page(self, links_to_files: bool) -> str:
+        if self._scoreboard:
+            return self._scoreboard.markdown(links_to_files)
+        return board.markdown(self, links_to_files)
 
     def to_latex(self) -> str:
         """Return all the tables, for booktabs."""
-        return board.as_latex(self)
+        return self._scoreboard.latex() if self._scoreboard else board.as_latex(self)
 
     def _records(self) -> list[dict[str, Any]]:
         records = []
         for row in self.rows:
             record = row._asdict()
-            for key in ("regret", "score", "behind"):
+            for key in filter(record.__contains__, _ESTIMATES):
                 record[key], record[f"{key}_margin"] = record.pop(key) or (None, None)
             records.append(record)
         return records
@@ -118,20 +146,17 @@ class Sweep:
             content["tracks"] = _spelt_out(self.tracks)
         for key, cells in (("failures", self.failures), ("not_applicable", self.not_applicable)):
             content[key] = [[*cell, why] for cell, why in cells.items()]
-        return json.dumps(header("sweep-summary", _VERSION) | content)
+        return json.dumps(header("sweep-summary", _VERSION if self._scoreboard else 1) | content)
 
 
 def _key(cell: Cell) -> tuple[str, str, int]:
     return cell.scenario, cell.agent, cell.seed
 
 
-def _notes(reports: Mapping[Cell, Report | None]) -> Iterator[str]:
-    for cell, report in reports.items():
-        if report is not None:
-            agents_own = tuple(f"{agent} " for agent in report)
-            for note in report.notes:
-                if report.episode_names or note.startswith((*agents_own, WARNING)):
-                    yield f"{cell.scenario}: {note}"
+def _notes(stored: Mapping[Cell, Stored]) -> Iterator[str]:
+    for cell, (report, _, _, shipped) in stored.items():
+        for note in notes_to_show(report) if report else shipped.notes if shipped else ():
+            yield f"{cell.scenario}: {note}"
 
 
 def _older_baselines(reports: Mapping[Cell, Report | None]) -> list[str]:

@@ -9,12 +9,14 @@ from typing import Any
 from rmgym.inputs.params import whole_number
 from rmgym.reports.rows import as_csv
 from rmgym.sweeps import board
-from rmgym.sweeps.cells import Cell, Job
+from rmgym.sweeps.cells import Cell, Job, Outcome
 from rmgym.sweeps.cluster import on_cluster
+from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.profiles import profiles_png
 from rmgym.sweeps.results import Sweep
 from rmgym.sweeps.store import Index, Store
+from rmgym.sweeps.summaries import shipped
 from rmgym.sweeps.workers import on_cores
 from rmgym.system.files import write_whole
 from rmgym.system.process import keeping_process_state
@@ -32,6 +34,8 @@ def sweep(
     workers: int = 1,
     *,
     track: str | None = None,
+    data: str | os.PathLike[str] | None = None,
+    recompute: bool = False,
     scheduler: str | None = None,
     progress: bool = False,
     **changes: Any,
@@ -39,23 +43,34 @@ def sweep(
     """Run scenarios × agents × seeds, or those of the cells that are not yet stored.
 
     Args:
-        plan: A TOML file, a suite's name such as "suite-v2", or a dict with `scenarios` and
+        plan: A TOML file, a suite's name such as "suite-v3", or a dict with `scenarios` and
             optionally `agents`, `seeds` and `episodes`. `agents` is a list, or a dict by label, of
             agents in any form, algorithms, and dicts with `algo` or `fit`, and any `train_on`.
         out: The folder to store it in. By default, sweeps/NAME.
         workers: The cells to run at once. Results do not change with it.
         track: The one track of a suite to run. By default, all.
+        data: The folder of public data, without which suite-v3 leaves out two tracks.
+        recompute: Whether to play suite-v3's rivals, in place of using their shipped results.
         scheduler: A Dask scheduler's address, to use its workers in place of this machine's.
         progress: Whether to show progress.
         **changes: Keys of the plan to replace.
     """
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
-    name, jobs, trainings = load_plan(plan, changes, track)
-    index = Index(name, list(jobs), any(job.is_in_track for job in jobs.values()))
+    name, jobs, trainings, rules = load_plan(
+        plan, changes, track, None if data is None else Path(data)
+    )
+    index = Index(name, list(jobs), any(job.is_in_track for job in jobs.values()), rules)
     store = Store(Path("sweeps", name) if out is None else Path(out))
     store.open(index)
     read = {cell: job.sweep_agent.read for cell, job in jobs.items()}
     missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell, read[cell])}
+    rivals = {cell: job for cell, job in jobs.items() if rules and cell.agent == BASELINES}
+    for cell, job in rivals.items():
+        if recompute and store.read(cell).shipped:
+            missing[cell] = job
+        elif not recompute and cell in missing and (summary := shipped(cell, job)):
+            store.keep(cell, Outcome(summary=summary))
+            del missing[cell]
     if reused := dict.fromkeys(
         cell.agent for cell in jobs if read[cell] is not None and cell not in missing
     ):
@@ -72,7 +87,8 @@ def sweep(
             ended = on_cores(some, workers) if is_local else on_cluster(some, str(scheduler))
             with closing(ended):
                 for done, (cell, outcome) in enumerate(ended, count - len(some) + 1):
-                    store.keep(cell, outcome)
+                    # Only suite-v3's board shows how long agents played.
+                    store.keep(cell, outcome if rules else outcome._replace(playing={}))
                     update(done / count, f"{done:,} of {count:,} {noun}")
 
         play(untrained, len(needed), "trainings")
@@ -89,9 +105,9 @@ def sweep(
     # Another sweep may have put its own plan in this folder meanwhile.
     store.open(index)
     results = Sweep._of_index(store, index)
-    if results.tracks:
+    if results.tracks and not rules:
         write_whole(store.folder / board.PROFILES, profiles_png(results.tracks))
-    write_whole(store.folder / LEADERBOARD, board.markdown(results, links_to_files=True).encode())
-    rows = as_csv(results.to_frame(), "scenario", "agent")
+    write_whole(store.folder / LEADERBOARD, results._page(links_to_files=True).encode())
+    rows = as_csv(results.to_frame(), "scenario", "agent", "knows")
     write_whole(store.folder / board.RESULTS, rows.encode("utf-8-sig", "backslashreplace"))
     return results

@@ -12,6 +12,8 @@ from rmgym.reports.report import Report
 from rmgym.runs.folder import MODEL, OTHER_MODEL, RECORD, locked
 from rmgym.sweeps.cells import FITTED, Cell, Outcome
 from rmgym.sweeps.provenance import Files, digest_of, digest_of_file
+from rmgym.sweeps.suites import Rules
+from rmgym.sweeps.summaries import Summary
 from rmgym.system.files import (
     parse_json,
     read_text,
@@ -24,9 +26,10 @@ from rmgym.system.formats import check_header, header
 
 INDEX = "sweep.json"
 
-_VERSION = 1
+# Only a sweep with `rules` has version 2: a reader of 1 would get its verdicts wrong.
+_VERSION = 2
 _PLAYED, _SKIPPED, _FAILED, _SOURCES = "json", "skipped", "failed", "sources"
-_SECONDS = "seconds"
+_SHIPPED, _SECONDS, _PLAYING = "shipped", "seconds", "playing"
 _SECONDS_FOR_ANOTHER_SWEEP = 60
 
 
@@ -36,6 +39,7 @@ class Stored(NamedTuple):
     report: Report | None = None
     not_applicable: str | None = None
     failure: str | None = None
+    shipped: Summary | None = None
 
 
 class Index(NamedTuple):
@@ -43,6 +47,7 @@ class Index(NamedTuple):
     cells: list[Cell]
     #: Whether a cell's family is a track, within which agents are ranked.
     has_tracks: bool = False
+    rules: Rules | None = None
 
 
 class Store:
@@ -60,9 +65,10 @@ class Store:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             listed = index._asdict() | {"cells": [cell._asdict() for cell in index.cells]}
-            write_whole(
-                folder / INDEX, json.dumps(header("sweep", _VERSION) | listed, indent=1).encode()
-            )
+            del listed["rules"]
+            content = header("sweep", _VERSION if index.rules else 1) | listed
+            content |= {"rules": index.rules._asdict()} if index.rules else {}
+            write_whole(folder / INDEX, json.dumps(content, indent=1).encode())
             (folder / "cells").mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
@@ -73,7 +79,8 @@ class Store:
             check_header(content, "sweep", _VERSION)
             try:
                 cells = [Cell(**cell) for cell in content["cells"]]
-                return Index(content["name"], cells, content.get("has_tracks") is True)
+                rules = Rules(**content["rules"]) if "rules" in content else None
+                return Index(content["name"], cells, content.get("has_tracks") is True, rules)
             except (KeyError, TypeError) as error:
                 raise InputError(f"is damaged: {error!r}") from None
 
@@ -104,6 +111,7 @@ class Store:
             _PLAYED: outcome.report,
             _SKIPPED: outcome.not_applicable,
             _FAILED: outcome.failure,
+            _SHIPPED: outcome.summary,
         }
         suffix, text = next((suffix, text) for suffix, text in texts.items() if text is not None)
         content = (text or "no reason was given").encode(errors="backslashreplace")
@@ -113,6 +121,8 @@ class Store:
                 self._path(cell, other).unlink(missing_ok=True)
         if outcome.seconds is not None:
             write_whole(self._path(cell, _SECONDS), f"{outcome.seconds:.3f}".encode())
+        if outcome.playing:
+            write_whole(self._path(cell, _PLAYING), json.dumps(outcome.playing).encode())
         if outcome.read is not None:
             # A file that only a cluster's worker has cannot be checked here.
             files = {path: each for path, each in outcome.read.items() if Path(path).exists()}
@@ -124,12 +134,19 @@ class Store:
             return float(self._path(cell, _SECONDS).read_bytes())
         return None
 
+    def summary(self, cell: Cell, stored: Stored) -> Summary | None:
+        seconds = {}
+        with suppress(OSError, ValueError, TypeError, AttributeError):
+            playing = json.loads(self._path(cell, _PLAYING).read_bytes())
+            seconds = {label: float(each) for label, each in playing.items()}
+        return stored.shipped if stored.report is None else Summary.of(stored.report, seconds)
+
     def has_run(self, cell: Cell, known: Files | None) -> bool:
         return self.is_done(cell, known) and self.trained(cell).failure is None
 
     def trained(self, cell: Cell) -> Outcome:
         """Return the run that a cell trained, or else why there is none."""
-        report, not_applicable, failure = self.read(cell)
+        report, not_applicable, failure, _ = self.read(cell)
         if report is None:
             return Outcome(None, not_applicable, failure and f"on {cell.scenario}: {failure}")
         folder, read = self.folder / "runs" / cell.stem, None
@@ -144,16 +161,18 @@ class Store:
             suffix, content = self._text(cell)
             if suffix == _PLAYED:
                 return Stored(Report.from_json(content.decode()))
+            if suffix == _SHIPPED:
+                return Stored(shipped=Summary.from_json(content.decode()))
             if not (why := content.decode().strip("\0")):
                 raise ValueError("it is empty")
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             return Stored(
                 failure=f"its file is damaged, and the next sweep plays it again ({error})"
             )
         return Stored(not_applicable=why) if suffix == _SKIPPED else Stored(failure=why)
 
     def _text(self, cell: Cell) -> tuple[str, bytes]:
-        for suffix in (_PLAYED, _SKIPPED, _FAILED):
+        for suffix in (_PLAYED, _SKIPPED, _FAILED, _SHIPPED):
             with suppress(FileNotFoundError):
                 return suffix, self._path(cell, suffix).read_bytes()
         return _FAILED, b"it has not been run"

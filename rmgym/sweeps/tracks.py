@@ -1,7 +1,7 @@
 """A suite's tracks: who is ranked in each, and how each entrant did against the best rival."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from rmgym.sweeps.rows import Comparison, Row, verdict_on
 BEST_RIVAL = "best rival"
 
 # To be behind on this many seeds of as many has a probability of 1 in 32, for an equal agent.
-_SIGN_TEST = 5
+SIGN_TEST = 5
 # A difference under this share of the regret is rounding.
 _DUST = 1e-9
 
@@ -82,11 +82,10 @@ def _track(name: str, members: dict[str, PairedRegrets | None], entrants: list[s
     }
     ranks = []
     if all(paired and paired.has_scores for paired in members.values()):
-        line_ups = _rivals(list(scenarios.values()))
-        line_ups |= {agent: [agent] * len(scenarios) for agent in entrants if not lacking[agent]}
-        ranks = [
-            _rank(agent, labels, list(scenarios.values())) for agent, labels in line_ups.items()
-        ]
+        ranked = {BEST_RIVAL: [paired.rivals[0] for paired in scenarios.values()]}
+        ranked |= line_ups([paired.rivals for paired in scenarios.values()])
+        ranked |= {agent: [agent] * len(scenarios) for agent in entrants if not lacking[agent]}
+        ranks = [_rank(agent, labels, list(scenarios.values())) for agent, labels in ranked.items()]
     comparisons = [
         _comparison(scenario, agent, paired)
         for scenario, paired in scenarios.items()
@@ -102,15 +101,15 @@ def _track(name: str, members: dict[str, PairedRegrets | None], entrants: list[s
     )
 
 
-def _rivals(scenarios: list[PairedRegrets]) -> dict[str, list[str]]:
+def line_ups(scenarios: Sequence[Iterable[str]]) -> dict[str, list[str]]:
     """Return the baselines that play all of these, with the label that each has in each."""
-    labels = [{label.partition(":")[0]: label for label in each.rivals} for each in scenarios]
-    line_ups = {BEST_RIVAL: [paired.rivals[0] for paired in scenarios]}
+    labels = [{label.partition(":")[0]: label for label in rivals} for rivals in scenarios]
+    found = {}
     for name, count in Counter(name for each in labels for name in each).items():
         if count == len(scenarios):
             own = [each[name] for each in labels]
-            line_ups[name if set(own) == {name} else f"{name} (tuned)"] = own
-    return line_ups
+            found[name if set(own) == {name} else f"{name} (tuned)"] = own
+    return found
 
 
 def _rank(agent: str, labels: list[str], scenarios: list[PairedRegrets]) -> Rank:
@@ -129,6 +128,6 @@ def _comparison(scenario: str, agent: str, paired: PairedRegrets) -> Comparison:
     behind = paired.behind(agent)
     behind = behind * (abs(behind) > _DUST * abs(regrets[1].mean))
     difference, is_exact = estimate(behind), {agent, rival} <= set(paired.exact)
-    is_always_behind = paired.seeds >= _SIGN_TEST and (behind > 0).all()
+    is_always_behind = paired.seeds >= SIGN_TEST and (behind > 0).all()
     verdict = verdict_on(difference) or ("loses" if is_always_behind else "undecided")
     return Comparison(scenario, agent, rival, verdict, *regrets, difference, is_exact)

@@ -172,7 +172,7 @@ def test_seeds_do_not_narrow_an_interval_on_the_same_data(tmp_path):
         (plan("nowhere:agent"), "cannot be imported"),
         (plan("fcfs", seeds=[-1]), "seeds"),
         ({"scenario": []}, "did you mean 'scenarios'"),
-        ("suite", "did you mean 'suite-v[12]'"),
+        ("suite", "did you mean 'suite-v[123]'"),
     ],
 )
 def test_a_bad_plan_is_refused_before_any_work(tmp_path, content, message):
