@@ -48,7 +48,7 @@ EPISODES = json.loads((STORED / "episodes.json").read_text())
 IDS = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "rmgym"]
 SUITES = {
     f"{suite} {cell.scenario}": job.scenario
-    for suite in ("suite-v1", "suite-v2")
+    for suite in ("suite-v1", "suite-v2", "suite-v3")
     for cell, job in load_plan(suite, {"agents": ["random"]}).jobs.items()
 }
 
