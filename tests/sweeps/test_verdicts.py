@@ -123,8 +123,8 @@ PAIRS = {
     "triangle": ["lagrangian", "dp"],
     "rmgym/Overbooking-v0": ["emsr-b", "dp"],
     "price-mixture": ["fluid", "qmdp"],
-    "rmgym/NewsvendorExperts-v0": ["forecaster", "kalman"],
-    "rmgym/OnlineAllocation-v0": ["plan-ahead:samples=8", "plan-ahead"],
+    "rmgym/NewsvendorExperts-v0": ["forecaster", "kalman:fit=false"],
+    "rmgym/OnlineAllocation-v0": ["plan-ahead:samples=4", "plan-ahead:samples=16"],
     "hub-4": ["bayes", "lagrangian"],
 }
 
@@ -135,17 +135,18 @@ def differences():
     found = []
     for name, pair in PAIRS.items():
         task = load_scenario(name).task
-        value = play(task, AgentSet(task.problem, pair).agents, 1, 10_000, split_regret=False).value
-        found.append(
-            (value[1] - value[0] - np.mean(value[1] - value[0])) / np.std(value[1] - value[0])
-        )
+        value = play(task, AgentSet(task.problem, pair).agents, 1, 4000, split_regret=False).value
+        found.append(stats.zscore(value[1] - value[0]))
     return found
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("suite", ["suite-v3", "suite-v3-quick"])
-@pytest.mark.parametrize("training", ["none", "normal", "skewed"])
-def test_an_equal_agent_wins_anywhere_in_at_most_one_sweep_in_twenty(differences, suite, training):
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(
+    ("suite", "training"),
+    [("suite-v3-quick", "none"), *(("suite-v3", luck) for luck in ("none", "normal", "skewed"))],
+)
+def test_an_equal_agent_seldom_wins_anywhere(differences, suite, training, side):
     rng, sweeps, content = np.random.default_rng(0), 4000, load_suite(suite).content
     seeds, places = len(content["seeds"]), load_suite(suite).places.values()
     counts = [place.episodes or content["episodes"] for place in places if not place.published]
@@ -154,15 +155,15 @@ def test_an_equal_agent_wins_anywhere_in_at_most_one_sweep_in_twenty(differences
     assert len(counts) == VERDICTS
     has_won = np.zeros(sweeps, bool)
     for number, episodes in enumerate(counts):
-        is_on_data, real = episodes == 30, differences[number % len(differences)]
+        is_on_data, real = episodes == 30, side * differences[number % len(differences)]
         blocks = rng.choice(real, (50_000, episodes // 10)).mean(axis=1)
         samples = rng.choice(blocks - blocks.mean(), (sweeps, 1 if is_on_data else seeds, 10))
-        # One seed's verdict is on that run. With more, runs differ as much as a seed's episodes do.
+        # Runs differ by as much as the means of seeds' episodes do.
         luck = {
             "none": np.zeros((sweeps, seeds, 1)),
             "normal": rng.normal(size=(sweeps, seeds, 1)),
             "skewed": (rng.gamma(8, size=(sweeps, seeds, 1)) - 8) / 8**0.5,
-        }[training if seeds > 1 else "none"]
+        }[training]
         level = 1 - 0.05 / VERDICTS
         for sweep, sample in enumerate(samples + luck / episodes**0.5):
             behind = interval(sample, training != "none", is_on_data, level)
