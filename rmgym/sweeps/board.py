@@ -83,7 +83,8 @@ def sections_as_text(sections: list[Section]) -> str:
     parts = []
     for title, tables, notes in sections:
         if tables or notes:
-            parts += [printable(title), *(table(*each) for each in tables), _lines(notes)]
+            bullets = "\n".join(wrapped(f"- {note}", "  ") for note in notes)
+            parts += [printable(title), *(table(*each) for each in tables), bullets]
     return "\n\n".join(filter(None, parts))
 
 

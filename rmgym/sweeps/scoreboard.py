@@ -9,7 +9,7 @@ from rmgym.sweeps import board
 from rmgym.sweeps.board import Results, Section, grouped, shown
 from rmgym.sweeps.tracks import BEST_RIVAL
 from rmgym.sweeps.verdicts import Judgement, Line, Ranking, Verdict
-from rmgym.system.text import WARNING, decimals_for, shortened
+from rmgym.system.text import WARNING, decimals_for
 
 _VERDICTS = get_args(Verdict)
 _CREDITS = {
@@ -24,8 +24,8 @@ _SHIPPED = (
     " --recompute plays them here."
 )
 _GENERALIST = (
-    "generalist comes trained, in 37 minutes on one core, on hubs, lines, random networks and legs."
-    " So on the generalisation track only the larger size is new to it."
+    "generalist comes trained on hubs, lines, random networks and legs. So on the generalisation"
+    " track only the larger size is new to it."
 )
 
 
@@ -183,12 +183,16 @@ def _percent(line: Line | None) -> str:
     if line is None or line.over_rival is None:
         return "-"
     mean, margin = line.over_rival
+    if mean == margin == 0:
+        return "0%"
     places = int(max(abs(mean), margin or 0) < 100)
     return f"{mean:+z,.{places}f}" + ("" if margin is None else f" ± {margin:,.{places}f}") + "%"
 
 
 def _training(line: Line, trained_on: str | None) -> str:
-    return f"{_rounded(line.training_seconds)} s on {trained_on}" if trained_on else "not here"
+    if trained_on:
+        return f"{_rounded(line.training_seconds)} s on {trained_on}"
+    return "37 min beforehand" if line.agent == "generalist" else "none in this sweep"
 
 
 def _rounded(seconds: float | None, unit: int = 1) -> str:
@@ -196,4 +200,5 @@ def _rounded(seconds: float | None, unit: int = 1) -> str:
 
 
 def _few(scenarios: list[str]) -> str:
-    return shortened(scenarios, 6, ", ")
+    first, *others = scenarios
+    return ", ".join(scenarios) if len(others) < 6 else f"{first} and {len(others)} more"

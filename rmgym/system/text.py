@@ -21,8 +21,9 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def wrapped(text: str) -> str:
-    return textwrap.fill(printable(text), _PAGE_WIDTH, break_on_hyphens=False)
+def wrapped(text: str, hanging: str = "") -> str:
+    text = printable(text)
+    return textwrap.fill(text, _PAGE_WIDTH, subsequent_indent=hanging, break_on_hyphens=False)
 
 
 def decimals_for(size: float, digits: int) -> int:
