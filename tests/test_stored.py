@@ -185,6 +185,15 @@ def test_a_stored_sweep_opens_and_its_runs_play_as_they_did(name, trained):
         assert load_scenario(run / "scenario.json").to_dict() == cell.scenario
 
 
+def test_a_stored_sweep_with_shipped_rivals_opens_whole():
+    opened = json.loads(rmgym.Sweep(STORED / "sweep-v2").to_json())
+    stored = read(STORED / "sweep-v2-summary.json")
+    assert opened.keys() == stored.keys()
+    for row, expected in zip(opened["rows"], stored["rows"], strict=True):
+        assert row == pytest.approx(expected, abs=1e-9)
+    assert [x["verdict"] for x in opened["tracks"][0]["duels"]] == ["loses"] * 4
+
+
 def test_a_stored_sweep_runs_no_cell_again(tmp_path):
     folder = shutil.copytree(STORED / "sweep-v1", tmp_path / "sweep")
     agents = list(dict.fromkeys(cell["agent"] for cell in read(folder / "sweep.json")["cells"]))
