@@ -3,6 +3,7 @@
 import json
 import os
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -118,3 +119,19 @@ def test_an_outside_package_adds_an_agent_a_scenario_an_algorithm_and_a_generato
 def test_a_graph_network_learns_on_small_airlines_and_plays_larger_ones():
     regrets = regrets_in("\n".join(python(EXAMPLES / "graph_network.py", 2).splitlines()[:10]))
     assert regrets["gnn"] < regrets["dlp"]
+
+
+@pytest.mark.slow
+def test_a_function_enters_a_track_from_the_wheel_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(EXAMPLES.parent)
+    python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path, "zip")
+    (tmp_path / "mine.py").write_text(
+        f"import rmgym\nassert rmgym.__file__.startswith({str(tmp_path)!r})\n"
+        "def sell(observation):\n    return 1\n"
+    )
+    flags = "--track", "guarantees", "--agents", "mine:sell"
+    board = python("-m", "rmgym", "sweep", "suite-v3-quick", *flags)
+    assert "mine:sell: loses 2." in board
+    assert "came with rmgym" in board

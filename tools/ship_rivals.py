@@ -1,7 +1,7 @@
 """Play suite-v3's rivals, and pack their results: `python tools/ship_rivals.py DATA FOLDER`.
 
-A released suite keeps its results, so this is to check them, and for the next. It takes about an
-hour on two cores, and resumes from the sweep in FOLDER.
+A released suite keeps its results, so this is to check them, and for the next. It takes about 35
+minutes on two cores, and resumes from the sweep in FOLDER.
 """
 
 import gzip

@@ -32,6 +32,7 @@ _GENERALIST = (
 class Scoreboard:
     def __init__(self, sweep: Results, judged: Judgement, version: str, is_shipped: bool) -> None:
         self._sweep, self._judged, self._is_shipped = sweep, judged, is_shipped
+        self._level = f"{100 * judged.level:.{decimals_for(100 - 100 * judged.level, 2)}f}%"
         self._citation = (
             "Cite as: The rmgym authors. rmgym: Gymnasium environments for online booking,"
             f" version {version}, {sweep.name}."
@@ -58,18 +59,20 @@ class Scoreboard:
             for agent in judged.entries:
                 own = ranks.get((agent, False))
                 if counts := _counts(track.duels, agent):
-                    scores = [shown(line.score, 1) if line else "-" for line in (own, best)]
-                    rows.append([track.name, agent, counts, *scores, _percent(own)])
+                    # An interval here would seem to be that of the verdicts.
+                    scores = [f"{x.score.mean:z.1f}" if x and x.score else "-" for x in (own, best)]
+                    over_rival = _percent(own, with_margin=False)
+                    rows.append([track.name, agent, counts, *scores, over_rival])
         headings = ["track", "entry", "verdicts", "score", "best rival's", "regret over rival's"]
         duels = [line for track in judged.tracks for line in track.duels]
         notes = [f"{agent}: {_counts(duels, agent) or 'no result'}." for agent in judged.entries]
         notes += [
             "A score is 0 for random play, and 100 for perfect foresight. The best rival is the"
-            " strongest tuned analytic policy on each scenario.",
+            " strongest tuned analytic policy on each scenario. These means have their intervals"
+            " in each track's section.",
             f"A verdict follows from its own interval alone. Up to {judged.at_once} are made at"
-            f" once, {judged.rules.verdicts} for each entry, so each interval is of"
-            f" {100 * judged.level:.{decimals_for(100 - 100 * judged.level, 2)}f}%, and all hold"
-            " together at 95%. Any other ± is a 95% interval that stands alone.",
+            f" once, {judged.rules.verdicts} for each entry, so each interval is of {self._level},"
+            " and all hold together at 95%. Any other ± is a 95% interval that stands alone.",
         ]
         if any(judged.rules.trained_on.values()) and all(x.seeds == 1 for x in judged.rows):
             notes.append("With one seed, a verdict is on one trained run, and not on its method.")
@@ -91,7 +94,8 @@ class Scoreboard:
             "Intervals are over seeds for an entry that the sweep trains, and otherwise over"
             " blocks of episodes.",
             "Gaps are in points of score. One to the optimum could be closed, and one to a bound"
-            " perhaps not, so each is a mean over its own scenarios.",
+            " perhaps not, so each is a mean over its own scenarios. A bound is on expected value,"
+            " so lucky episodes can put a gap to it below 0.",
             "An episode's time includes its share of setting up. Training is for one run.",
         ]
         if self._is_shipped:
@@ -126,13 +130,10 @@ class Scoreboard:
             ]
             for line in track.ranks
         ]
+        duels = f"scenario, entry, verdict, best rival, regret, rival's, difference ({self._level})"
         tables = [
             Table([*headings.split(", "), "ms an episode", "training"], ranks, words=2),
-            Table(
-                ["scenario", "entry", "verdict", "best rival", "regret", "rival's", "difference"],
-                list(map(_duel, track.duels)),
-                words=4,
-            ),
+            Table(duels.split(", "), list(map(_duel, track.duels)), words=4),
             self._beside_published(track, rows),
         ]
         bounds = grouped((row.bound, row.scenario) for row in rows)
@@ -179,14 +180,15 @@ def readable(difference: Estimate) -> str:
     return shown(difference, places)
 
 
-def _percent(line: Line | None) -> str:
+def _percent(line: Line | None, with_margin: bool = True) -> str:
     if line is None or line.over_rival is None:
         return "-"
     mean, margin = line.over_rival
     if mean == margin == 0:
         return "0%"
     places = int(max(abs(mean), margin or 0) < 100)
-    return f"{mean:+z,.{places}f}" + ("" if margin is None else f" ± {margin:,.{places}f}") + "%"
+    spread = f" ± {margin:,.{places}f}" if with_margin and margin is not None else ""
+    return f"{mean:+z,.{places}f}{spread}%"
 
 
 def _training(line: Line, trained_on: str | None) -> str:

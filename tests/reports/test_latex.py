@@ -41,6 +41,7 @@ def test_every_kind_of_table_compiles(run_cli, tmp_path):
         rmgym.evaluate("single-leg", agents, 9).to_latex(details=True),
         rmgym.evaluate("single-leg", agents, 9, vary={"capacity": [5, 9]}).to_latex(),
         run_cli("sweep", tmp_path / "s", "--latex")[1],
+        rmgym.sweep("suite-v3-quick", "v3", track="guarantees", agents=agents).to_latex(),
     ]
     assert all(r"50\%\_a\&b" in part for part in parts)
     parts.append(run_cli("reproduce", "ball-queyranne", "--latex", "--out", tmp_path)[1])
