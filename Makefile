@@ -1,5 +1,6 @@
 PYTHON ?= python3
 SCENARIO ?= single-leg
+DATA ?= $(or $(RMGYM_DATA),data)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 # These compare learned policies' regret, in over an hour. The other benchmarks are of speed.
@@ -34,8 +35,8 @@ benchmark comparisons: install
 	done; exit $$missed
 
 leaderboard: .venv/train
-	$(BIN)/rmgym sweep suite-v2 --workers 2 --out build/suite-v2
-	cd build/suite-v2 && cp leaderboard.md results.csv profiles.png ../../docs/reference
+	$(BIN)/rmgym sweep suite-v3 --data "$(DATA)" --workers 2 --out build/suite-v3
+	cd build/suite-v3 && cp leaderboard.md results.csv ../../docs/reference
 
 generalist: .venv/train
 	$(BIN)/python tools/remake_generalist.py build/generalist-v0.npz
