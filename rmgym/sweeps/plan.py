@@ -4,8 +4,8 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -119,6 +119,7 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
     trainings: dict[Cell, tuple[Cell, Job]] = {}
     once: dict[tuple[str, int, str], tuple[Cell, Job]] = {}
     trains = any(agent.trains for agent in sweep_agents.values())
+    load_stated = cache(load_scenario)  # many places state the same one
     for label, given in plan.scenarios.items():
         with error_context(label):
             scenario = _scenario(given, folder).for_evaluation(has_learner=True)
@@ -127,7 +128,7 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
         place = suite.places.get(label, suite.usual_place)
         family = place.track or scenario.task.family
         episodes = plan.episodes if "episodes" in changes else place.episodes or plan.episodes
-        placed = {agent: _in_place(each, place) for agent, each in sweep_agents.items()}
+        placed = {k: _in_place(each, place, load_stated) for k, each in sweep_agents.items()}
         for (agent, sweep_agent), seed in product(placed.items(), seeds):
             own_seed = (place.first_seed + seed) % (MAX_SEED + 1)
             job = Job(scenario, sweep_agent, own_seed, episodes, place.baselines, bool(place.track))
@@ -143,9 +144,9 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
     return Plan(name, jobs, trainings)
 
 
-def _in_place(agent: SweepAgent, place: Place) -> SweepAgent:
+def _in_place(agent: SweepAgent, place: Place, load: Callable[[str], Scenario]) -> SweepAgent:
     if place.train_on and agent.trains and not (agent.train_on or agent.trains_on_each):
-        return agent._replace(train_on=load_scenario(place.train_on))
+        return agent._replace(train_on=load(place.train_on))
     return agent
 
 
