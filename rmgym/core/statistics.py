@@ -36,3 +36,10 @@ def ratio_sample(top: Floats, bottom: Floats) -> Floats:
     """Return a sample with the mean and the spread of the ratio of two means (the delta method)."""
     ratio = top.mean() / bottom.mean()
     return np.asarray(ratio + (top - ratio * bottom) / bottom.mean())
+
+
+def block_means(sample: Floats, most: int) -> Floats:
+    """Blocks of unequal size are weighted, so that their mean is the sample's."""
+    mean = sample.mean()
+    blocks = np.array_split(sample - mean, min(most, len(sample)))
+    return np.asarray(mean + np.array([b.sum() for b in blocks]) * len(blocks) / len(sample))

@@ -1,6 +1,5 @@
 """The scores of a sweep with no tracks: one for each agent, as the mean of the families."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from rmgym.reports.verdict import named_baselines
 from rmgym.sweeps.cells import Cell
 from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.rows import Row
+from rmgym.sweeps.samples import interval
 
 BEST_BASELINE = "best baseline"
 
@@ -116,8 +116,4 @@ def _over_seeds(by_seed: _BySeed, is_on_data: bool = False) -> Estimate:
     Where seeds share episodes from data, or instances, the spread of those is added to the seeds'.
     """
     samples = np.array(list(by_seed.values()))
-    over_seeds, over_episodes = estimate(samples.mean(axis=1)), estimate(samples.mean(axis=0))
-    if len(samples) == 1:
-        return over_episodes
-    added = over_episodes.margin or 0 if is_on_data else 0
-    return Estimate(over_seeds.mean, math.hypot(over_seeds.margin or 0, added))
+    return interval(samples, is_trained=True, is_on_data=is_on_data and samples.shape[1] > 1)

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rmgym.core.arrays import Floats
+from rmgym.core.statistics import block_means
 from rmgym.reports.report import Report
 from rmgym.reports.result import Result
 from rmgym.sweeps.bootstrap import Ratio
-from rmgym.sweeps.summaries import block_means
 
 _BLOCKS = 50
 OPTIMAL = "optimal policy"

@@ -1,11 +1,11 @@
 """Other people's files that a suite plays: where to get them, and whether they are the same."""
 
-import hashlib
 import zlib
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
 from rmgym.inputs.errors import InputError, error_context
+from rmgym.sweeps.provenance import digest_of
 from rmgym.system.files import read_bytes
 
 _MOST_BYTES = 2**25
@@ -29,7 +29,7 @@ def checked_file(folder: Path, name: str, digest: str) -> Path:
         raise InputError(f"{paths[0]} is missing; {how_to_get(name)}")
     with error_context(path):
         content = read_bytes(path, _MOST_BYTES) if path == paths[0] else _unzipped(path)
-        found = hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+        found = digest_of(content.replace(b"\r\n", b"\n"))
         if found != digest:
             raise InputError(f"is not the suite's file: its SHA-256 is {found}, not {digest}")
     return path.resolve()

@@ -85,10 +85,11 @@ def _strongest(played: Mapping[str, Sequence[Played]]) -> str:
 
 def interval(sample: Floats, is_trained: bool, is_on_data: bool, level: float = 0.95) -> Estimate:
     """A seed's blocks share its training, and on data a block's seeds share its episodes."""
-    has_runs = is_trained and len(sample) > 1
+    if not is_trained or len(sample) == 1:
+        return estimate(sample.mean(axis=0) if is_on_data else sample.ravel(), level)
+    over_seeds = estimate(sample.mean(axis=1), level)
     if not is_on_data:
-        return estimate(sample.mean(axis=1) if has_runs else sample.ravel(), level)
-    mean, margin = estimate(sample.mean(axis=0), level)
-    if has_runs and margin is not None:
-        margin = math.hypot(margin, estimate(sample.mean(axis=1), level).margin or 0)
-    return Estimate(mean, margin)
+        return over_seeds
+    shared = estimate(sample.mean(axis=0), level).margin
+    margin = None if shared is None else math.hypot(over_seeds.margin or 0, shared)
+    return Estimate(over_seeds.mean, margin)

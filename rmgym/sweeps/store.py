@@ -135,11 +135,13 @@ class Store:
         return None
 
     def summary(self, cell: Cell, stored: Stored) -> Summary | None:
+        if stored.report is None:
+            return stored.shipped
         seconds = {}
         with suppress(OSError, ValueError, TypeError, AttributeError):
             playing = json.loads(self._path(cell, _PLAYING).read_bytes())
             seconds = {label: float(each) for label, each in playing.items()}
-        return stored.shipped if stored.report is None else Summary.of(stored.report, seconds)
+        return Summary.of(stored.report, seconds)
 
     def has_run(self, cell: Cell, known: Files | None) -> bool:
         return self.is_done(cell, known) and self.trained(cell).failure is None

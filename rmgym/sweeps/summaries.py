@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmgym.core.arrays import Floats
+from rmgym.core.statistics import block_means
 from rmgym.reports.report import Report
 from rmgym.sweeps.cells import Cell, Job
 from rmgym.system.text import WARNING
@@ -67,13 +68,6 @@ class Summary(NamedTuple):
     def has_episodes_of(self, other: "Summary") -> bool:
         ours, theirs = self.hindsight, other.hindsight
         return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=1e-9)
-
-
-def block_means(sample: Floats, most: int) -> Floats:
-    """Blocks of unequal size are weighted, so that their mean is the sample's."""
-    mean = sample.mean()
-    blocks = np.array_split(sample - mean, min(most, len(sample)))
-    return np.asarray(mean + np.array([b.sum() for b in blocks]) * len(blocks) / len(sample))
 
 
 def notes_to_show(report: Report) -> list[str]:
