@@ -5,9 +5,10 @@
         remaining: Annotated[Floats, "resources"]
         request: Annotated[Array, REQUEST]
 
-An annotation names the array's further axes, and its dtype if it holds records. Compiled rules
-take the state whole, as a plain tuple, and begin with `state = State(*borrowed(arrays))`: Numba
-spends over a microsecond a call on recognising a NamedTuple, and a single step takes only a few.
+A field is Bools, Floats, Ints or Keys, or an Array whose dtype comes first in its annotation. The
+names that follow are its further axes. Compiled rules take the state whole, as a plain tuple, and
+begin with `state = State(*borrowed(arrays))`: Numba spends over a microsecond a call on
+recognising a NamedTuple, and a single step takes only a few.
 """
 
 from functools import cache
@@ -16,13 +17,15 @@ from typing import Any, Generic, NamedTuple, Never, TypeVar, get_args
 import numpy as np
 
 from rmgym.core.agent import View
-from rmgym.core.arrays import Array, Ints, read_only
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, read_only
 
 _S = TypeVar("_S", bound=NamedTuple)
 _A = TypeVar("_A", bound=Array)
 
 #: A state, or a kernel's constants, as a plain tuple.
 Packed = tuple[Any, ...]
+
+_DTYPES: dict[object, type] = {Bools: np.bool_, Floats: np.float64, Ints: np.int64, Keys: np.uint64}
 
 
 def allocate(kind: type[_S], size: int, **lengths: int) -> _S:
@@ -48,9 +51,8 @@ def _fields(kind: type[NamedTuple]) -> list[tuple[Any, list[str]]]:
     fields = []
     for hint in kind.__annotations__.values():
         array, *notes = get_args(hint) if hasattr(hint, "__metadata__") else (hint,)
-        (scalar,) = get_args(get_args(array)[1])
-        dtype = next((note for note in notes if isinstance(note, np.dtype)), scalar)
-        fields.append((dtype, [note for note in notes if isinstance(note, str)]))
+        dtype = notes.pop(0) if array == Array else _DTYPES[array]
+        fields.append((dtype, notes))
     return fields
 
 
