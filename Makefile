@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 # These compare learned policies' regret, in over an hour. The other benchmarks are of speed.
 LONG := benchmarks/generalist.py benchmarks/transfer.py
 
-.PHONY: run test test-slow lint docs benchmark comparisons leaderboard generalist install
+.PHONY: run test test-slow test-newest lint docs benchmark comparisons leaderboard generalist install
 
 run: .venv/train
 	$(BIN)/python train.py $(SCENARIO)
@@ -16,6 +16,16 @@ test: install
 
 test-slow: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
+
+# The wheel as a user gets it: on the newest Python and libraries, with no extras and no constraints.
+test-newest: install
+	rm -rf build/newest
+	micromamba create --quiet --yes --prefix "$(CURDIR)/build/newest" --channel conda-forge "python>=3.13" pip
+	$(BIN)/python -m hatchling build --target wheel --directory build/newest
+	cd build/newest && bin/python -m pip install --quiet *.whl pytest pytest-xdist array-api-compat openpyxl psutil
+	cd build/newest && bin/rmgym evaluate hub-4
+	cd build/newest && RMGYM_DATA="$(abspath $(RMGYM_DATA))" bin/pytest ../../tests -n 2 --dist worksteal -m "not slow" \
+		--ignore ../../tests/test_architecture.py
 
 lint: install
 	$(BIN)/ruff check .

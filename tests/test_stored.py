@@ -36,7 +36,6 @@ from cases import (
 )
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import flatten
-from stable_baselines3 import PPO
 
 import rmgym
 from rmgym.envs import TASKS
@@ -210,6 +209,8 @@ def test_a_stored_sweep_runs_no_cell_again(tmp_path):
 
 
 def test_a_stored_model_opens_in_stable_baselines():
+    from stable_baselines3 import PPO
+
     (run,) = (STORED / "sweep-v1" / "runs").glob("leg-ppo-*")
     report = rmgym.evaluate("single-leg", {"run": run, "zip": PPO.load(run / "model.zip")}, 20)
     assert report["zip"].value.tolist() == report["run"].value.tolist()

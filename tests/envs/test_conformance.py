@@ -45,14 +45,11 @@ from cases import (
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from markets import ONLINE, TRADING
-from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
-from stable_baselines3.common.vec_env import DummyVecEnv
 
 import rmgym
 from rmgym.core.actions import checked_actions
 from rmgym.core.agent import View
 from rmgym.core.game import Game
-from rmgym.training import SB3VecEnv
 
 DATA = TESTS / "data"
 IDS = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "rmgym"]
@@ -247,11 +244,13 @@ def steps_for_two_episodes(env_id, arguments):
 def test_the_checkers_pass_with_no_warning(env_id, arguments):
     env = gym.make(env_id, **arguments).unwrapped
     check_env(env)
+    assert gym.spaces.flatten_space(env.observation_space).dtype == np.float32
+    from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
+
     with warnings.catch_warnings():
         if env.task.problem.observation != "flat":  # SB3 advises against any table
             warnings.filterwarnings("ignore", "Your observation .*has an unconventional shape")
         check_env_for_sb3(env)
-    assert gym.spaces.flatten_space(env.observation_space).dtype == np.float32
 
 
 @every_case
@@ -271,6 +270,10 @@ def test_native_vector_equals_copies_of_the_single_form(env_id, arguments, rewar
 
 @every_case
 def test_sb3_form_equals_copies_of_the_single_form(env_id, arguments):
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from rmgym.training import SB3VecEnv
+
     native = SB3VecEnv(env_id, 3, **arguments)
     copies = DummyVecEnv([lambda: gym.make(env_id, **arguments)] * 3)
     for envs in (native, copies):

@@ -10,10 +10,8 @@ import pytest
 from cases import NETWORK, ROOT, SINGLE_LEG, play, scripted, sequence
 from gymnasium.utils.env_checker import data_equivalence
 from packaging.requirements import Requirement
-from stable_baselines3.common.vec_env import DummyVecEnv
 
 import rmgym
-from rmgym.training import SB3VecEnv
 
 THREE_REQUESTS = {"capacity": 1, "demand": sequence(1, 0, 0)}
 
@@ -90,6 +88,8 @@ def test_the_vector_form_resets_on_the_step_after_the_last():
 
 
 def test_the_sb3_form_resets_in_the_same_step():
+    from rmgym.training import SB3VecEnv
+
     envs = SB3VecEnv(SINGLE_LEG, 2, **THREE_REQUESTS)
     first = envs.reset()
     for _ in range(3):
@@ -204,6 +204,10 @@ def test_a_partial_reset_and_calls_give_what_gymnasiums_own_vector_form_does():
 
 def test_the_sb3_form_takes_options_for_each_environment():
     openings = []
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from rmgym.training import SB3VecEnv
+
     for envs in (SB3VecEnv(NETWORK, 3), DummyVecEnv([lambda: gym.make(NETWORK)] * 3)):
         envs.seed(0)
         envs.set_options([{"episode": 5}, {}, {"episode": 1}])

@@ -16,12 +16,12 @@ FATES = {"status": "status", "date": "ended", "cancelled": ["Cancelled"]}
 
 def stays():
     rng, count = np.random.default_rng(0), 900
-    arrival = np.datetime64("2030-02-04") + rng.integers(84, size=count)
+    arrival = np.datetime64("2030-02-04") + rng.integers(84, size=count).astype("m8[D]")
     lead = rng.integers(30, size=count)
-    log = pd.DataFrame({"booked": arrival - lead, "arrival": arrival})
+    log = pd.DataFrame({"booked": arrival - lead.astype("m8[D]"), "arrival": arrival})
     log = log.assign(nights=rng.integers(1, 4, count), rate=rng.uniform(50, 150, count).round(2))
     log["status"] = np.where(rng.random(count) < 0.25, "Cancelled", "Came")
-    return log.assign(ended=arrival - (lead * rng.random(count)).astype(int), hotel="=Inn")
+    return log.assign(ended=arrival - (lead * rng.random(count)).astype("m8[D]"), hotel="=Inn")
 
 
 def scenario_of(log, path, cancels):
@@ -117,7 +117,7 @@ def test_the_command_writes_text_as_text_and_says_how_the_policy_did(run_cli, tm
     status, out, _ = run_cli("controls", "log.csv", *flags)
     assert status == 0
     assert set(pd.read_csv("p.csv").place) == {"'=Inn"}
-    closed = load_scenario("log.csv", {"capacity": 12, "last": str(DAY - 1)})
+    closed = load_scenario("log.csv", {"capacity": 12, "last": "2030-04-02"})
     gain = rmgym.evaluate(closed, ["dlp", "fcfs"]).difference("dlp", "fcfs").mean
     assert f"On the 8 episodes that had closed, dlp earned {gain:,.0f}" in out
     assert "understates demand" in " ".join(out.split())

@@ -6,12 +6,17 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from cases import LOG, NETWORK, SINGLE_LEG, TRIANGLE
 
 import rmgym
 
 PROBABILITIES = [[0.125, 0.25, 0.5], [0.5, 0.25, 0.125]]
+
+
+def tensor(values, **options):
+    import torch
+
+    return torch.tensor(values, **options)
 
 
 def as_pandas(rows):
@@ -25,7 +30,7 @@ def as_pandas(rows):
         lambda rows: as_pandas(rows).convert_dtypes(),
         lambda rows: np.array(rows, object),
         lambda rows: [np.array(row) for row in rows],
-        lambda rows: torch.tensor(rows, dtype=torch.float64, requires_grad=True),
+        lambda rows: tensor(np.array(rows, float), requires_grad=True),
     ],
 )
 def test_a_table_is_read_as_its_values(convert):
@@ -54,8 +59,8 @@ def test_a_series_keeps_its_labels_where_a_table_by_name_is_wanted():
 
 
 def test_numbers_and_dates_of_other_libraries():
-    env = rmgym.make(SINGLE_LEG, capacity=torch.tensor(4))
-    report = rmgym.evaluate(env, "fcfs", torch.tensor(3), np.array(2))
+    env = rmgym.make(SINGLE_LEG, capacity=tensor(4))
+    report = rmgym.evaluate(env, "fcfs", tensor(3), np.array(2))
     assert (report.scenario["capacity"], len(report.hindsight), report.seed) == (4, 3, 2)
     for date in (pd.Timestamp("2024-03-04"), np.datetime64("2024-03-04", "ns")):
         assert rmgym.make(LOG, first=date).unwrapped.task.first == "2024-03-04"

@@ -121,6 +121,7 @@ def test_a_score_is_sound_at_zero_and_negative_regret(tmp_path):
 
 
 def test_a_second_run_does_only_what_is_missing_and_a_failure_stops_nothing(run_cli, mine):
+    pytest.importorskip("torch")
     agents = [f"{mine}:broken", f"{mine}:picky", f"fit:{mine}:fit", "sac", "ppo:steps=64"]
     Path("p.toml").write_text(
         f'scenarios = ["single-leg"]\nepisodes = 9\nagents = {json.dumps(agents)}'

@@ -9,7 +9,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from cases import LEG, SMALL_SET, play
-from stable_baselines3 import PPO
 
 import rmgym
 from rmgym.agents.agent_set import AgentSet
@@ -169,6 +168,8 @@ def run(tmp_path_factory):
 
 
 def test_a_run_plays_any_network_in_any_form_and_the_report_says_what_it_trained_on(run):
+    from stable_baselines3 import PPO
+
     assert "ppo was trained on other instances of instances" in run.report.notes
     forms = {
         "run": run,
@@ -253,6 +254,8 @@ def test_a_run_on_one_scenario_is_named_on_another_and_not_on_its_own(tmp_path):
 def test_a_model_of_your_own_is_warned_of_if_it_met_these_instances(
     tmp_path, part, warns, kind, policy
 ):
+    from stable_baselines3 import PPO
+
     scenario = FEW | {"observation": kind}
     model = PPO(policy, rmgym.make(scenario, part=part), n_steps=16, batch_size=16, n_epochs=1)
     model.learn(16).save(tmp_path / "model.zip")

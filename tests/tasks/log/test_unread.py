@@ -14,7 +14,7 @@ from rmgym.cli.shared import changes_from
 from rmgym.scenarios import load_scenario
 
 KINDS = "place", "currency", "status", "units", "key"
-START = np.datetime64("2030-05-06")
+START, DAY = np.datetime64("2030-05-06"), np.timedelta64(1, "D")
 
 
 @pytest.fixture(autouse=True)
@@ -54,8 +54,8 @@ def harmless(rng, log):
         lambda: rng.integers(2, size=count),
         lambda: rng.integers(1, 4, count),
         lambda: rng.choice([1, 2, 3, 4], count, p=[0.2, 0.6, 0.1, 0.1]),
-        lambda: START - rng.integers(7000, 25_000, count),
-        lambda: START + log["booked"].to_numpy() + rng.integers(3, size=count),
+        lambda: START - DAY * rng.integers(7000, 25_000, count),
+        lambda: START + DAY * (log["booked"].to_numpy() + rng.integers(3, size=count)),
     ]
     return choices[rng.integers(len(choices))]()
 
@@ -75,12 +75,12 @@ def with_a_column(rng, kind, are_stays, capacity):
         return log.assign(odd=codes[1 * is_other], rate=rate), log[~is_other]
     if kind == "status":
         is_gone = rng.random(count) < rng.uniform(0.15, 0.35)
-        dated = START + ((log["booked"] + log["first"]) // 2).to_numpy()
+        dated = START + DAY * ((log["booked"] + log["first"]) // 2).to_numpy()
         signs = [
             np.where(is_gone, 0, rng.integers(10, 50, count)),
             np.where(is_gone, "", nonsense(rng, count)),
             np.where(is_gone, dated.astype(str), ""),
-            np.where(is_gone, dated, START + (log["first"] + log["nights"]).to_numpy()),
+            np.where(is_gone, dated, START + DAY * (log["first"] + log["nights"]).to_numpy()),
         ]
         status = np.array(words)[1 * is_gone]
         return log.assign(odd=status, sign=signs[rng.integers(len(signs))]), log[~is_gone]
@@ -95,9 +95,9 @@ def with_a_column(rng, kind, are_stays, capacity):
 
 
 def written(log, are_stays, has_end=True, is_nightly=False):
-    first = START + log["first"].to_numpy()
+    first = START + DAY * log["first"].to_numpy()
     cells = {
-        "booked": START + log["booked"].to_numpy(),
+        "booked": START + DAY * log["booked"].to_numpy(),
         "arrival" if are_stays else "departure": first,
     }
     if are_stays:
@@ -229,7 +229,10 @@ def test_a_few_rows_are_enough_where_their_words_tell(column, cells, then):
 @pytest.mark.parametrize("column", ["apartment", "room_type", "event"])
 def test_three_flats_that_are_never_let_twice(column):
     stays = [(flat, first + flat) for flat in range(3) for first in (0, 3, 6)]
-    rows = [f"2030-01-2{k},{START + a},{START + a + 3},90" for k, (_, a) in enumerate(stays)]
+    rows = [
+        f"2030-01-2{k},{START + DAY * a},{START + DAY * (a + 3)},90"
+        for k, (_, a) in enumerate(stays)
+    ]
     changes = saved("\n".join([STAYS.split()[0], *rows]), **{column: ["A", "a", "A.", *"BBBCCC"]})
     assert settled(changes, column)[0] == (810, 810)
     assert not warned(changes | {"capacity": 3})

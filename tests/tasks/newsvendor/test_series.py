@@ -148,7 +148,7 @@ def test_the_restaurant_example(run_cli, public_data):
     [
         ("Datetime (UTC)", lambda k: f"2024-01-{1 + k // 24:02} {k % 24:02}:00", "not a day apart"),
         ("hour_ending", lambda k: k % 24 + 1, "may be hours"),
-        ("Sold on", lambda k: np.datetime64("2024-01-01") + k, None),
+        ("Sold on", lambda k: np.datetime64("2024-01-01") + np.timedelta64(k, "D"), None),
     ],
 )
 def test_a_weekly_lag_on_hourly_rows_is_warned_of(tmp_path, heading, cell, doubt):
@@ -174,7 +174,9 @@ def long_table(tmp_path, header, rows, **changes):
 
 
 @pytest.mark.parametrize("is_sorted_by_shop", [False, True])
-@pytest.mark.parametrize("clock", [int, lambda day: np.datetime64("2030-01-01") + day])
+@pytest.mark.parametrize(
+    "clock", [int, lambda day: np.datetime64("2030-01-01") + np.timedelta64(day, "D")]
+)
 def test_a_long_table_is_several_series(tmp_path, is_sorted_by_shop, clock):
     rows = [
         (shop, item, clock(day), DEMAND[4 * day + 2 * (shop == "Quay") + item])

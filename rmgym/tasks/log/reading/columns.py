@@ -95,8 +95,8 @@ class Columns:
         months = np.where(texts == "", np.nan, numbers)[codes]
         is_whole = ~np.isnan(years + months + days)
         since_1970 = np.where(is_whole, (years.clip(0, 9999) - 1970) * 12 + months - 1, 0)
-        since = since_1970.astype("M8[M]")
-        first, next_first = ((since + k).astype("M8[D]").astype(np.int64) for k in (0, 1))
+        month_starts = np.array([since_1970, since_1970 + 1]).astype("M8[M]")
+        first, next_first = month_starts.astype("M8[D]").astype(np.int64)
         is_date = (years >= 1000) & (years <= 9999) & (years % 1 == 0) & (months > 0)
         is_date &= (days >= 1) & (days <= next_first - first) & (days % 1 == 0)
         if (is_wrong := is_whole & ~is_date).any():
