@@ -32,8 +32,9 @@ def read_sheet(data: bytes, archive: ZipFile, wanted: str | None) -> Grid:
         name, xml = _choose(archive, wanted)
         xml = _with_references(xml)
         _require_room(xml)
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data), load_merged_cells=False)
-        rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheet = workbook.get_sheet_by_name(name, load_merged_cells=False)
+        rows = sheet.to_python(skip_empty_area=False)
     except (CalamineError, ElementTree.ParseError, KeyError) as error:
         raise InputError(f"is a damaged workbook: {error}") from None
     except BaseException as error:
