@@ -14,8 +14,12 @@ from rmgym.system.process import collector_paused
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
+#: Numba freezes globals. Only in these packages are imports so plain that all can be watched.
+CACHED_PACKAGES = {"rmgym", "baselines"}
+
+
 def compiled(function: _F) -> _F:
-    """Compile `function` with Numba on first use, and keep the result on disk."""
+    """Compile `function` with Numba on first use. rmgym's own are kept on disk."""
     return _jit(function)
 
 
@@ -53,7 +57,7 @@ def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
-    if on_disk:
+    if on_disk and function.__module__.partition(".")[0] in CACHED_PACKAGES:
         dispatcher.compile = _with_preparations(dispatcher, dispatcher.compile)
     return cast(_F, dispatcher)
 

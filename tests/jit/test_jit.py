@@ -1,5 +1,6 @@
 """Compiled code: its cache on disk, and running without it."""
 
+import ast
 import gc
 import os
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 from cases import TESTS
 
 from rmgym.jit import compiled
+from rmgym.jit.compiling import CACHED_PACKAGES
 
 KERNEL = """
 from rmgym.jit import compiled
@@ -28,6 +30,7 @@ from own import constants
 def scaled(x):
     return x * constants.FACTOR
 """
+CACHE_OWN = "from rmgym.jit.compiling import CACHED_PACKAGES; CACHED_PACKAGES.add('own')"
 PROGRAM = "from own.top import kernel; print(kernel(5), kernel.stats.cache_hits.total())"
 
 
@@ -51,7 +54,12 @@ def test_the_cache_is_used_until_a_distant_constant_changes_or_a_file_is_damaged
         (own / f"{name}.py").write_text(source)
 
     def answer_and_hits():
-        return python("-c", PROGRAM, folder=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+        return python(
+            "-c",
+            f"{CACHE_OWN}; {PROGRAM}",
+            folder=tmp_path,
+            NUMBA_CACHE_DIR=str(tmp_path / "cache"),
+        )
 
     assert [answer_and_hits(), answer_and_hits()] == [["10", "0"], ["10", "1"]]
     (own / "constants.py").write_text("FACTOR = 3")
@@ -80,7 +88,7 @@ def test_the_plain_cache_takes_over_if_numba_changes(tmp_path, change):
     (tmp_path / "own.py").write_text(
         "from numba.core import caching, ccallback\n"
         f"{CHANGES_TO_NUMBA[change]}\n"
-        "from rmgym.jit import compiled\n"
+        f"from rmgym.jit import compiled; {CACHE_OWN}\n"
         "kernel = compiled(lambda x: 2 * x)\n"
         "print(kernel(5), kernel._cache_hits.total(), type(kernel._cache._cache_file).__name__)"
     )
@@ -120,3 +128,29 @@ def test_a_users_own_numba_functions_compile_as_ever_and_may_share_helpers():
     assert compiled(lambda x: np.arange(x).max() + np.median(np.ones(3)))(4) == 4
     assert numba.njit(lambda x: np.arange(x).max() + np.median(np.ones(3)))(4) == 4
     assert type(numba.njit("i8()")(lambda: 1).overloads[()].library).__name__ == "JITCodeLibrary"
+
+
+def test_another_packages_kernel_sees_a_change_however_it_is_imported(tmp_path):
+    (own := tmp_path / "own").mkdir()
+    (own / "top.py").write_text(
+        "from rmgym.jit import compiled\nfrom .fees import FEE\n"
+        "kernel = compiled(lambda x: x - FEE)"
+    )
+    for fee in (1, 2):
+        (own / "fees.py").write_text(f"FEE = {fee}")
+        assert python("-c", PROGRAM, folder=tmp_path) == [str(5 - fee), "0"]
+
+
+def test_the_cache_watches_every_module_that_one_of_rmgyms_kernels_imports():
+    kernels = [
+        path
+        for package in CACHED_PACKAGES
+        for path in (TESTS.parent / package).rglob("*.py")
+        if "from rmgym.jit import" in path.read_text("utf-8")
+    ]
+    assert len(kernels) > 30
+    for path in kernels:
+        for node in ast.parse(path.read_bytes()).body:
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            if isinstance(node, ast.Import):
+                assert not any(each.name.startswith(tuple(CACHED_PACKAGES)) for each in node.names)
