@@ -2,6 +2,9 @@
 
 It chooses for how many periods to offer each set, so that expected sales fit. Each group of
 products has its own sets and its own row for time. A large group's sets are generated as needed.
+
+The LP is degenerate, so the last bit of a coefficient can choose among its optima. Sums are
+therefore taken by einsum, which unlike @ does not depend on the machine's BLAS kernel.
 """
 
 from typing import NamedTuple
@@ -75,7 +78,7 @@ def solve(problem: AssortmentProblem, chooser: OfferChooser) -> Solution:
         # A bound that cannot bind leaves the whole price of time to its row.
         solver.solve_first(limits, np.full(len(columns.revenue), 2.0 * problem.horizon))
         value, duals = float(solver.plan[0] @ columns.revenue), solver.bid_prices[0]
-        margins = problem.fares - duals[:resources] @ problem.usage
+        margins = problem.fares - np.einsum("i,ij->j", duals[:resources], problem.usage)
         floors = duals[resources:] + _GAP * problem.fares.max()
         if not (found := pricer.better_sets(groups, margins, floors)):
             return Solution(value, duals[:resources], columns)
@@ -129,8 +132,9 @@ def _columns(
     offers[:, group.products], sales = sets, chooser.sales(group, sets)
     time = np.zeros((len(chooser.groups), len(sets)))
     time[number] = 1.0
-    usage = np.vstack([problem.usage[:, group.products] @ sales.T, time])
-    return Columns(offers, np.full(len(sets), number), sales @ problem.fares[group.products], usage)
+    usage = np.vstack([np.einsum("ij,oj->io", problem.usage[:, group.products], sales), time])
+    revenue = np.einsum("oj,j->o", sales, problem.fares[group.products])
+    return Columns(offers, np.full(len(sets), number), revenue, usage)
 
 
 def _joined(parts: list[Columns]) -> Columns:

@@ -29,7 +29,9 @@ class Decomposition(ByMargins):
         legs = np.repeat(np.arange(len(self._tops)), self._tops + 1)
         fits = self._units[legs] <= states - self._firsts[legs, None]
         fits &= (problem.usage <= problem.capacities[:, None]).all(axis=0)
-        elsewhere = bid_prices @ problem.usage - bid_prices[:, None] * problem.usage
+        elsewhere = (
+            np.einsum("i,ij->j", bid_prices, problem.usage) - bid_prices[:, None] * problem.usage
+        )
         fares = np.where(fits, problem.fares - elsewhere[legs], -1.0)
         self._values = self.values_by_period(fares, states - self._units[legs] * fits)
 

@@ -1,5 +1,6 @@
 """suite-v3: its shipped rivals, its public data, and what an entry meets."""
 
+import gzip
 import hashlib
 import json
 import shutil
@@ -16,6 +17,7 @@ from rmgym.sweeps import cells, summaries
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.public_data import checked_file
 from rmgym.sweeps.suites import load_suite
+from rmgym.sweeps.summaries import SHIPPED
 
 QUICK, SUITE = "suite-v3-quick", load_suite("suite-v3")
 
@@ -213,3 +215,11 @@ def test_the_published_instances_show_his_figures_and_refuse_an_edited_file(tmp_
     path.write_text(path.read_text().replace("200", "201", 1))
     with pytest.raises(rmgym.InputError, match="is not the suite's file"):
         enter(tmp_path / "s", ["fcfs"], "published instances", data=tmp_path)
+
+
+@pytest.mark.parametrize("agent", ["cdlp:solves=200", "decomposition"])
+def test_the_rivals_that_rest_on_a_degenerate_lp_play_as_they_were_shipped(agent):
+    shipped = json.loads(gzip.decompress(SHIPPED.read_bytes()))
+    regrets = shipped["small-network, seed 213000, 100 episodes"]["agents"][agent]["regrets"]
+    played = rmgym.evaluate("small-network", agent, 100, 213000, exact=False)[agent].regret
+    assert played.reshape(10, 10).mean(axis=1) == pytest.approx(regrets)

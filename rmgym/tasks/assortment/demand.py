@@ -43,12 +43,13 @@ class ChoiceDemand:
     def sale_probabilities(self, offers: ArrayLike, arrivals: Floats | None = None) -> Floats:
         """Return the probability that a period sells each product, a row for each offer set."""
         shown = np.atleast_2d(np.asarray(offers, np.bool_)).astype(float)
-        totals = self.no_purchase + shown @ self.weights.T
+        # Not @, whose last bits turn on the machine's BLAS kernel, and would tip an LP's ties.
+        totals = self.no_purchase + np.einsum("oj,sj->os", shown, self.weights)
         arrivals = self.mean_arrivals if arrivals is None else arrivals
         # Over a tiny total, the weight of a product that is not shown would overflow.
         is_tiny = totals < 1e-200
         shares = np.divide(arrivals, totals, out=np.zeros(totals.shape), where=~is_tiny)
-        sales = shown * (shares @ self.weights)
+        sales = shown * np.einsum("os,sj->oj", shares, self.weights)
         for row, segment in np.argwhere(is_tiny & (totals > 0)):
             weights = shown[row] * self.weights[segment]
             sales[row] += arrivals[segment] * (weights / totals[row, segment])
