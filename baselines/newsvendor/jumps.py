@@ -10,7 +10,13 @@ from pydantic import Field
 
 from baselines import needs
 from baselines.newsvendor.base import Remembering
-from baselines.newsvendor.kalman import Deviations, Kalman, fitting_examples
+from baselines.newsvendor.kalman import (
+    Deviations,
+    Kalman,
+    fitting_examples,
+    least_deviation,
+    spread_of,
+)
 from rmgym.core import Bools, Floats, Ints, NotApplicableError, Problem, Whole
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.newsvendor import NewsvendorView
@@ -48,10 +54,10 @@ class JumpingKalman(Kalman):
         super().__init__(problem, season, fit)
         self.model = np.array([*Deviations(), *_ROUGH.values()])
         if fit and (examples := fitting_examples(self.problem)) is not None:
-            self.model[:7] = (
-                max(examples[..., 0].std(), 1e-3) * np.array([7, 5, 7, 1, 1, 5, 5]) / 10
-            )
-            start, bounds = np.log(self.model), [(math.log(1e-4), math.log(4))] * len(self.model)
+            spread = spread_of(examples)
+            self.model[:7] = spread * np.array([7, 5, 7, 1, 1, 5, 5]) / 10
+            least = [least_deviation(spread)] * 7 + [1e-4] * len(_ROUGH)
+            start, bounds = np.log(self.model), [(math.log(x), math.log(4)) for x in least]
             misfit = partial(self._misfit, examples=examples)
             found = scipy.optimize.minimize(misfit, start, bounds=bounds, tol=1e-4)
             self.model = np.exp(found.x)
@@ -151,7 +157,7 @@ def _advance(
                 covariance[i, j] = covariance[j, i] = merged
         for k in range(len(noises)):
             expected, variance = _reading(mean, covariance, row, k, work)
-            square = (seen[e, k] - expected) ** 2 + max(variance, 1e-12)
+            square = (seen[e, k] - expected) ** 2 + max(variance, 1e-9 * noises[k])
             noises[k] += (square - noises[k]) / (1 / model[10 if k else 9] + periods[e] + 1)
         covariance[0, 0] += model[4] ** 2
         for i in range(3, size):

@@ -106,6 +106,8 @@ class Kalman(Remembering):
         examples = fitting_examples(problem) if fit else None
         self._scales_by_errors = examples is None
         if examples is None:
+            if fit:
+                self.caveat = "has nothing to fit itself to here, so it takes rough deviations"
             self.set_model(Deviations(), season or 0)
         else:
             self.knows, rows = "samples", problem.training and problem.training.rows
@@ -158,18 +160,27 @@ def fitting_examples(problem: NewsvendorProblem) -> Floats | None:
     return (examples[:, :_FITTED_HORIZON] - problem.low) / problem.width
 
 
+def spread_of(examples: Floats) -> float:
+    """Return the scale of a fit: the deviation of demand, however small a part of its range."""
+    return float(examples[..., 0].std()) or 1e-3
+
+
+def least_deviation(spread: float) -> float:
+    return min(1e-4, spread / 1000)
+
+
 def _fitted(examples: Floats, season: int | None) -> tuple[Deviations, int, Floats]:
     """Return the likeliest model: with no season, the strongest wave, or the best at first."""
     level, *advice = examples.mean(axis=(0, 1))
     opening, periods = np.array([level, 0, 0, *(np.array(advice) - level)]), examples.shape[1]
-    spread = max(float(examples[..., 0].std()), 1e-3)
+    spread = spread_of(examples)
     start = np.log(spread * np.array(Deviations(0.7, 0.5, 0.7, 0.2, 0.1, 0.3, 0.5)))
 
     def misfit(logs: Floats, season: int) -> float:
         return Filter(Deviations(*np.exp(logs)), season, periods, opening).misfit(examples)
 
     def fit(season: int) -> tuple[float, Floats, int]:
-        bounds = [(math.log(1e-4), 0.0)] * len(start)
+        bounds = [(math.log(least_deviation(spread)), 0.0)] * len(start)
         found = scipy.optimize.minimize(misfit, start, (season,), bounds=bounds, tol=1e-4)
         return found.fun + _PENALTY * bool(season) / examples[..., 0].size, found.x, season
 

@@ -68,3 +68,32 @@ def test_with_nothing_to_fit_it_knows_only_the_range():
     assert (
         agent_on({"env": NEWSVENDOR, "demand": {"kind": "greedy-trap"}}, "kalman").knows == "bounds"
     )
+
+
+class Weekly:
+    def sample(self, rng):
+        mean = 0.5 + 0.15 * np.sin(np.arange(50) * 2 * np.pi / 7 + rng.uniform(0, 2 * np.pi))
+        advice = mean[:, None] + rng.uniform(-0.2, 0.2, 2) + rng.normal(0, 0.1, (50, 2))
+        return mean + rng.uniform(-0.1, 0.1, 50), advice.clip(0, 1)
+
+
+def test_it_fits_itself_to_a_demand_object_and_says_when_it_has_nothing_to_fit():
+    report = rmgym.evaluate({"env": "NewsvendorExperts", "demand": Weekly()}, "kalman", 2)
+    assert (report["kalman"].limits["season"], report["kalman"].knows) == (7, "samples")
+    trap = {"env": "NewsvendorExperts", "demand": {"kind": "greedy-trap"}}
+    assert "nothing to fit" in rmgym.evaluate(trap, "kalman", 1).notes[-1]
+
+
+@pytest.mark.parametrize(
+    "agent", ["kalman", pytest.param("kalman:jumps=true", marks=pytest.mark.slow)]
+)
+def test_a_generous_range_costs_it_nothing(agent):
+    days = np.arange(200)
+    demand = 50 + 20 * np.sin(days * 2 * np.pi / 7) + np.random.default_rng(0).normal(0, 5, 200)
+
+    def cost(top):
+        series = {"kind": "series", "demand": demand, "range": [0, top]}
+        scenario = {"env": "NewsvendorExperts", "horizon": 14, "demand": series}
+        return -rmgym.evaluate(scenario, agent)[agent].value.mean()
+
+    assert [cost(10**6), cost(10**9)] == pytest.approx([cost(100)] * 2, rel=0.05)

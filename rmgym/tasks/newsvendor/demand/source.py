@@ -77,6 +77,10 @@ class Sampled(Source):
                 raise InputError("sample should always return as many periods and experts")
             buffer[slot] = episode
 
+    @property
+    def for_fitting(self) -> Source:
+        return self
+
     def _episode(self, key: int) -> Floats:
         drawn = self._model.sample(generator_for(key))
         with error_context(f"{type(self._model).__name__}.sample"):
