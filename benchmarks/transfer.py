@@ -38,7 +38,7 @@ def main(folder: str) -> int:
     missed = False
     for size in PLAYED:
         env = rmgym.make("airlines", spokes=size, instances=INSTANCES)
-        report = rmgym.evaluate(env, agents, EPISODES)
+        report = rmgym.evaluate(env, agents, EPISODES, 0)
         unit = report.summary("mean-field").regret.mean / 100
         gaps = {label: np.array(report.difference("mean-field", label)) / unit for label in agents}
         print(

@@ -23,5 +23,4 @@ for _ in range(EPOCHS):
         loss.backward()  # type: ignore[no-untyped-call]
         optimiser.step()
 
-# Another seed has other episodes than those in the data.
-print(rmgym.evaluate("single-leg", {"clone": clone, "dp": "dp", "fcfs": "fcfs"}, seed=1))
+print(rmgym.evaluate("single-leg", {"clone": clone, "dp": "dp", "fcfs": "fcfs"}))

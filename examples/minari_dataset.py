@@ -15,5 +15,5 @@ with tempfile.TemporaryDirectory() as folder:
 
     dataset = minari.load_dataset("single-leg/dp-v0")
     revenue = sum(episode.rewards.sum() for episode in dataset) / EPISODES
-    report = rmgym.evaluate(dataset.recover_environment(), "dp", EPISODES)
+    report = rmgym.evaluate(dataset.recover_environment(), "dp", EPISODES, seed=0)  # collect's
     print(f"mean revenue: {revenue:.2f} in the data, {report['dp'].value.mean():.2f} by evaluate")

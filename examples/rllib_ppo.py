@@ -25,7 +25,7 @@ ppo = (
     .environment("single-leg")
     .env_runners(num_env_runners=0, num_envs_per_env_runner=10)
     .training(gamma=0.8, lr=2e-3, train_batch_size_per_learner=BATCH, num_epochs=4)
-    .debugging(seed=1000)  # evaluation's seed is 0, so they share no episode
+    .debugging(seed=1000)
     .build_algo()
 )
 for _ in range(STEPS // BATCH):

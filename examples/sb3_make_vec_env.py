@@ -13,7 +13,6 @@ ENV_ID = "rmgym/SingleLeg-v0"
 STEPS = int(sys.argv[1]) if sys.argv[1:] else 100_000
 
 torch.set_num_threads(1)  # faster, for a network this small
-# The environments take seeds from 1000 up, and evaluation's is 0, so they share no episode.
 envs = make_vec_env(ENV_ID, n_envs=32, seed=1000, env_kwargs={"reward": "regret"})
 model = PPO(
     "MlpPolicy",

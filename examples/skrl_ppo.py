@@ -19,7 +19,7 @@ ENV_ID = "rmgym/SingleLeg-v0"
 STEPS, ENVS, ROLLOUT = int(sys.argv[1]) if sys.argv[1:] else 200_000, 128, 16
 
 torch.set_num_threads(1)
-set_seed(1000)  # evaluation's seed is 0, so they share no episode
+set_seed(1000)
 env = wrap_env(gym.make_vec(ENV_ID, ENVS, reward="regret"), verbose=False)
 spaces = {"observation_space": env.observation_space, "action_space": env.action_space}
 

@@ -25,7 +25,7 @@ def make_env() -> gym.Env[object, object]:
 torch.set_num_threads(1)
 torch.manual_seed(0)
 envs, env = DummyVectorEnv([make_env] * ENVS), make_env()
-envs.seed(1000)  # evaluation's seed is 0, so they share no episode
+envs.seed(1000)
 
 network = Net(state_shape=env.observation_space.shape, action_shape=2, hidden_sizes=[64, 64])
 policy = DiscreteQLearningPolicy(model=network, action_space=env.action_space, eps_training=0.2)

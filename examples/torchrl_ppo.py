@@ -17,7 +17,7 @@ STEPS, ROLLOUT = int(sys.argv[1]) if sys.argv[1:] else 50_000, 512
 torch.set_num_threads(1)
 torch.manual_seed(0)
 env = GymEnv(ENV_ID, categorical_action_encoding=True, reward="regret")
-env.set_seed(1000)  # evaluation's seed is 0, so they share no episode
+env.set_seed(1000)
 
 width = env.observation_spec["observation"].shape[0]
 network = MLP(width, 2, num_cells=[64, 64])

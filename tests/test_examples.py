@@ -52,7 +52,7 @@ def test_another_library_learns(name, steps, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_minari_stores_the_episodes_that_evaluate_plays():
-    revenue = rmgym.evaluate("SingleLeg", "dp", 100)["dp"].value.mean()
+    revenue = rmgym.evaluate("SingleLeg", "dp", 100, 0)["dp"].value.mean()
     assert python(EXAMPLES / "minari_dataset.py").count(f"{revenue:.2f}") == 2
 
 

@@ -42,7 +42,7 @@ class Robinson(ClassProtection):
     optimal policy's revenue. Given neither, a scenario's own rows are used, all for each level.
 
     Lee assumes continuous demand: where totals tie, his algorithm protects too much however many
-    samples it has. So drawn samples get a trace of noise, which breaks the ties.
+    samples it has. So all samples get a trace of noise, which breaks the ties.
     """
 
     knows = "samples"
@@ -62,10 +62,15 @@ class Robinson(ClassProtection):
             if samples is not None:
                 raise InputError("give samples or a gap, not both")
             samples = samples_needed(fares, gap, confidence)
-        sample: Callable[[int], Floats]
         if samples is None and isinstance(distribution, Samples):
-            samples, sample = len(distribution.rows), lambda stage: distribution.rows
-            self.caveat = "is fitted to the rows that it is judged on; few rows or ties mislead it"
+            samples = len(distribution.rows)
+            rows = distribution.rows + _NOISE * np.random.default_rng(seed).random(
+                (samples, len(fares))
+            )
+
+            def sample(stage: int) -> Floats:
+                return rows
+
         else:
             samples = _DEFAULT_SAMPLES if samples is None else samples
             require_at_most(samples, MAX_TABLE_CELLS // len(fares), "samples")

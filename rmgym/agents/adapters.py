@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.agent import Problem, required_space
+from rmgym.core.agent import Problem, View, required_space
 from rmgym.core.arrays import rows_of
 from rmgym.inputs.errors import InputError
 from rmgym.inputs.plain import as_array
@@ -28,10 +28,17 @@ class FunctionAgent(ObservationAgent):
         super().__init__(problem)
         self._function, self._width = function, math.prod(action_space.shape or ())
         self._takes_batch: bool | None = None
+        self.batch_limit = 1
+
+    def act(self, view: View) -> Any:
+        if self._takes_batch is False and len(view) == 1:  # most of a plain loop's time
+            return self._call(rows_of(view.observation_in(self.observed), 0))
+        return super().act(view)
 
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
         observations, rows = inputs.observations, np.flatnonzero(inputs.playing).tolist()
         if self._takes_batch:
+            self.batch_limit = ObservationAgent.batch_limit
             return self._call(observations), None
         first = self._first_answer(observations, rows[0])
         if self._takes_batch:

@@ -1,6 +1,7 @@
 """Turning whatever a user calls an agent into an Agent with a label."""
 
 import importlib
+import math
 import os
 import re
 import time
@@ -68,6 +69,12 @@ class AgentSet:
         if isinstance(spec, str) and split_options(spec)[0] in AGENTS.built_in_names():
             self.baselines.append(unique)
         self.warnings += logged_warnings(unique, self.agents[unique])
+
+    @property
+    def trained_until(self) -> float:
+        """The latest point in the data at which the training of a user's agent is known to end."""
+        own = (agent for label, agent in self.agents.items() if label not in self.baselines)
+        return max((agent.trained_until or -math.inf for agent in own), default=-math.inf)
 
     @contextmanager
     def timing(self, label: str) -> Iterator[None]:

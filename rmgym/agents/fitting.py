@@ -82,6 +82,8 @@ def from_model(model: Any, offered: Offered, record: Record | None = None) -> Mo
     if sign := training_inputs.sign_of_other_inputs(
         model, record, offered, is_normalised, is_direct
     ):
+        if is_direct and not (offered.is_fixed or offered.wrappers):
+            raise InputError(f"{sign}. To judge it as it is, pass its .policy")
         agent.warnings.append(sign)
     if is_normalised and not is_direct:
         agent.warnings.append(
@@ -89,7 +91,8 @@ def from_model(model: Any, offered: Offered, record: Record | None = None) -> Mo
             " If it normalises them itself, load it with no env"
         )
     own = {"VecNormalize": normaliser_count(agent.normaliser) or 0} if is_normalised else {}
-    agent.warnings += training_inputs.fresh_normalisers(record, offered.normalisers | own)
+    if not offered.is_fixed:  # in the user's own loop, nothing is frozen
+        training_inputs.refuse_fresh_normalisers(record, offered.normalisers | own)
     _place(agent, None if is_sb3 else model, offered)
     return agent
 
@@ -101,7 +104,8 @@ def from_function(function: Any, offered: Offered) -> FunctionAgent:
         agent: FunctionAgent = ModuleAgent(offered.problem, function, offered.action_space)
     else:
         agent = FunctionAgent(offered.problem, function, offered.action_space)
-    agent.warnings += training_inputs.fresh_normalisers({}, offered.normalisers)
+    if not offered.is_fixed:
+        training_inputs.refuse_fresh_normalisers({}, offered.normalisers)
     _place(agent, function, offered)
     return agent
 

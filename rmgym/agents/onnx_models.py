@@ -1,6 +1,7 @@
 """An ONNX file as an agent."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,6 @@ class OnnxModel:
 
     @cached_property
     def session(self) -> Any:
-        require_packages("an .onnx agent", "onnx", "onnxruntime")
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
@@ -61,6 +61,17 @@ class OnnxModel:
         if np.isnan(output).any():
             raise InputError("a score is NaN")
         return np.asarray(np.where(action_masks, output, -np.inf).argmax(axis=1))
+
+
+def read_whole_model(path: Path) -> bytes:
+    """Return an ONNX model with its weights inside, which an exporter may have put beside it."""
+    require_packages("an .onnx agent", "onnx", "onnx", "onnxruntime")
+    import onnx
+
+    try:
+        return bytes(onnx.load(path, "protobuf").SerializeToString())
+    except Exception as error:
+        raise InputError(f"cannot be opened as a whole ONNX model ({error})") from None
 
 
 def from_onnx(model: OnnxModel, offered: Offered) -> ModelAgent:

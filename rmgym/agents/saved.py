@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rmgym.agents.fitting import as_trained_by_rmgym, from_model, from_object
-from rmgym.agents.onnx_models import OnnxModel, from_onnx
+from rmgym.agents.onnx_models import OnnxModel, from_onnx, read_whole_model
 from rmgym.agents.specs import split_options
 from rmgym.core.agent import Agent
 from rmgym.inputs.errors import InputError, NotApplicableError, error_context, unknown
@@ -45,6 +44,8 @@ class Run:
         self._code = list(code) if isinstance(code, Iterable) else [code]
         #: Its regret beside the baselines; None if it was not evaluated.
         self.report: Report | None = None
+        #: What it was trained on, if that was in this process.
+        self.scenario: Any = None
         self._path = folder.resolve()  # in case the working folder changes
 
     def __fspath__(self) -> str:
@@ -88,11 +89,9 @@ def files_of(saved: Path) -> dict[str, bytes]:
     """Return the files that a saved agent is read from, named as in a run's folder."""
     if run := _run_at(saved):
         return read_together(saved if saved.is_dir() else saved.parent, RECORD, run.model_file)
-    return {
-        ONNX if _is_onnx(saved) else MODEL: read_together(saved.parent, saved.name).get(
-            saved.name, b""
-        )
-    }
+    if _is_onnx(saved):
+        return {ONNX: read_whole_model(saved)}
+    return {MODEL: read_together(saved.parent, saved.name).get(saved.name, b"")}
 
 
 def _is_onnx(saved: Path) -> bool:
@@ -119,16 +118,18 @@ def from_saved(saved: Path, offered: Offered, code: Iterable[Any] = ()) -> Agent
 
 
 def _run_at(saved: Path) -> SavedRun | None:
-    """A run's own model.zip stands for its folder."""
+    """Return the run that a path names. A model.zip beside a run.json stands for its folder."""
     if saved.is_dir():
         return read_run(saved)
-    with suppress(InputError):
-        if (run := read_run(saved.parent)).model_file == saved.name and run.has_own_model:
-            return run
-    return None
+    return read_run(saved.parent) if saved.name.lower() == MODEL and is_run(saved.parent) else None
 
 
 def _from_run(run: SavedRun, offered: Offered, code: Iterable[Any]) -> Agent:
+    if not run.has_own_model:
+        raise InputError(
+            f"has a {MODEL} that is not the one which its {RECORD} describes; if you trust that"
+            " file, move it out of the run's folder, or load it yourself"
+        )
     if "class" in run.settings and run.model_file != MODEL:
         algorithm = named(str(run.settings["class"]), run.model, code)
     elif run.algo in ALGORITHMS.names():
@@ -145,8 +146,6 @@ def _from_run(run: SavedRun, offered: Offered, code: Iterable[Any]) -> Agent:
     as_trained_by_rmgym(agent, run.origin, problem)
     if run.steps_done < run.steps:
         _add_caveat(agent, f"was stopped after {run.steps_done:,} of {run.steps:,} steps")
-    if isinstance(agent, ObservationAgent) and not run.has_own_model:
-        agent.warnings.append(f"has a {MODEL} that is not the one which its {RECORD} describes")
     return agent
 
 

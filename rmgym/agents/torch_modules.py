@@ -14,7 +14,7 @@ from rmgym.core.agent import Problem
 from rmgym.core.arrays import each_part, rows_of
 from rmgym.inputs.errors import InputError
 from rmgym.inputs.plain import as_array
-from rmgym.wrapping import Inputs
+from rmgym.wrapping import Inputs, ObservationAgent
 
 
 class ModuleAgent(FunctionAgent):
@@ -37,10 +37,15 @@ class ModuleAgent(FunctionAgent):
             if self._is_function is None:
                 self._is_function = self._acts_on_one_array(rows_of(inputs.observations, 0))
                 if not self._is_function:
+                    self.batch_limit = ObservationAgent.batch_limit
                     self._require_separate_rows(inputs.observations)
             if self._is_function:
                 return super().predict(inputs, state)
             return self._actions(self._output(inputs.observations), inputs), None
+
+    def _call(self, observations: Any) -> Any:
+        with _evaluating(self._module):
+            return super()._call(observations)
 
     def _output(self, observations: Any) -> torch.Tensor:
         try:

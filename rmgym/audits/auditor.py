@@ -10,12 +10,14 @@ from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent
 from rmgym.core.capabilities import Auditable
 from rmgym.core.game import Task
+from rmgym.evaluation.loops import shows_memory
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.scenarios import Scenario, Source, load_scenario
 from rmgym.system.formats import package_versions
 from rmgym.system.process import keeping_process_state
 from rmgym.system.progress import progress as show_progress
+from rmgym.system.sharing import shareable, shareable_label
 
 DEFAULT_EPISODES = 15_000
 
@@ -43,7 +45,7 @@ def audit(
         progress: Whether to show progress.
     """
     settings = EvaluationSettings(episodes, seed, 1)
-    loaded = load_scenario(scenario)
+    loaded = load_scenario(scenario, takes_wrappers=True)
     adversary = adversary_for(loaded.task, lower, upper)
     label, player = only_agent(loaded.task.problem, agent, scenario, "audit")
     return audit_agent(loaded, adversary, label, player, settings, progress)
@@ -65,13 +67,20 @@ def audit_agent(
 ) -> Audit:
     tries, seed = int(settings.episodes or DEFAULT_EPISODES), int(settings.seed)
     with show_progress(f"auditing {label}", progress) as update, error_context(label):
-        worst = search(adversary, agent, tries, seed, update)
-        misreport = adversary.misreport(agent, worst.is_randomised, tries, seed)
+        remembers = shows_memory(scenario.task, agent)
+        worst = search(
+            adversary, agent, tries, seed, update, agent.batch_limit if remembers else None
+        )
+        # Lies are tried in batches, which would mix up its memory.
+        is_mixed_up = remembers and not worst.is_randomised
+        misreport = (
+            None if is_mixed_up else adversary.misreport(agent, worst.is_randomised, tries, seed)
+        )
     if misreport is not None and misreport.scenario is not None:
-        misreport = replace(misreport, scenario=scenario.to_dict() | misreport.scenario)
+        misreport = replace(misreport, scenario=shareable(scenario.to_dict() | misreport.scenario))
 
     def episode(score: Score) -> WorstEpisode:
-        replay = scenario.to_dict() | adversary.arguments(score.script)
+        replay = shareable(scenario.to_dict() | adversary.arguments(score.script))
         return WorstEpisode(
             ratio=score.ratio if "ratio" in adversary.measures else None,
             regret=score.regret,
@@ -85,7 +94,7 @@ def audit_agent(
     episodes = {measure: episode(score) for measure, score in worst.by_measure.items()}
     return Audit(
         name=scenario.name,
-        agent=label,
+        agent=shareable_label(label),
         ratio_episode=episodes.get("ratio"),
         regret_episode=episodes["regret"],
         misreport=misreport,

@@ -8,6 +8,7 @@ from rmgym.agents.agent_set import only_agent
 from rmgym.core.agent import Agent
 from rmgym.core.exact import NotExactError
 from rmgym.core.game import Task
+from rmgym.evaluation.loops import shows_memory
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.scenarios import Source, load_scenario
 from rmgym.system.process import keeping_process_state
@@ -71,7 +72,7 @@ def lottery(scenario: Source, agent: Any) -> Lottery:
         scenario: An OnlineAllocation or TradingCycles scenario with fixed preferences.
         agent: One agent whose only randomness is an order of the market's agents.
     """
-    task = load_scenario(scenario).task
+    task = load_scenario(scenario, takes_wrappers=True).task
     return lottery_of(task, *only_agent(task.problem, agent, scenario, "lottery"))
 
 
@@ -80,6 +81,8 @@ def lottery_of(task: Task, label: str, agent: Agent) -> Lottery:
         raise InputError("lotteries are over matchings, in OnlineAllocation and TradingCycles")
     with error_context(label):
         try:
+            if shows_memory(task, agent):
+                raise NotExactError("it does not always act alike in the same state")
             return Lottery(task.lottery(agent))
         except NotExactError as obstacle:
             raise InputError(f"has no exact lottery here, as {obstacle}") from None

@@ -44,10 +44,17 @@ class Worst(NamedTuple):
     is_randomised: bool
 
 
-def search(adversary: Adversary, agent: Agent, episodes: int, seed: int, update: Update) -> Worst:
+def search(
+    adversary: Adversary,
+    agent: Agent,
+    episodes: int,
+    seed: int,
+    update: Update,
+    batch_limit: int | None,
+) -> Worst:
     """Try every episode if there are few. Else try the openings, and breed from the worst."""
     openings, measures = adversary.openings(), adversary.measures
-    scorer = _Scorer(adversary, agent, seed, openings)
+    scorer = _Scorer(adversary, agent, seed, openings, batch_limit)
     everything = adversary.everything(agent, 1 if scorer.must_sample else MAX_ENUMERATED)
     scores = scorer.score(everything or openings)
     tried, rng = len(scores), np.random.default_rng(seed)
@@ -96,7 +103,15 @@ def _worst(scores: list[Score], measures: Sequence[str], count: int) -> list[Sco
 class _Scorer:
     """Scores episodes: by one play, or by an exact or a sampled mean over the agent's draws."""
 
-    def __init__(self, adversary: Adversary, agent: Agent, seed: int, trial: list[Script]) -> None:
+    def __init__(
+        self,
+        adversary: Adversary,
+        agent: Agent,
+        seed: int,
+        trial: list[Script],
+        batch_limit: int | None,
+    ) -> None:
+        self._batch_limit = batch_limit
         self._adversary, self._agent, self._seed = adversary, agent, seed
         self._plays = 0
         self.is_randomised = self.must_sample = False
@@ -130,6 +145,10 @@ class _Scorer:
         return [Score(script, mean.mean, best, mean.margin) for script, mean, best in rows]
 
     def _play(self, scripts: Sequence[Script]) -> tuple[Floats, Floats]:
+        if (limit := self._batch_limit) and len(scripts) > limit:
+            parts = [self._play(scripts[k : k + limit]) for k in range(0, len(scripts), limit)]
+            values, hindsight = np.concatenate(parts, axis=1)
+            return values, hindsight
         game = self._adversary.game(scripts)
         game.start_all(self._seed, self._plays)
         self._plays += len(scripts)

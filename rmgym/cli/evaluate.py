@@ -7,13 +7,13 @@ import typer
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.cli import shared
+from rmgym.core.streams import EVALUATION_SEED
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.evaluation.varying import evaluate_at_each
 from rmgym.inputs.errors import InputError
 from rmgym.reports import Report, Variation
 from rmgym.reports.control_tables import controls_text, limits_text
 from rmgym.scenarios import load_scenario
-from rmgym.scenarios.files import data_files
 from rmgym.system.workers import usable_cores
 
 # Each holds a batch of its own.
@@ -24,7 +24,7 @@ def evaluate(
     scenario: shared.ScenarioName = shared.DEFAULT_SCENARIO,
     agents: shared.Agents = None,
     episodes: shared.Episodes = None,
-    seed: shared.Seed = 0,
+    seed: shared.Seed = EVALUATION_SEED,
     workers: Annotated[
         int | None,
         typer.Option(
@@ -67,20 +67,21 @@ def evaluate(
     written = [*(out or []), *([decisions] if decisions else [])]
     if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in (out or [])):
         raise InputError("--decisions takes a .csv file of its own, and does not go with --vary")
-    shared.check_outputs(written, [scenario])
+    shared.check_outputs(written)
     changed, specs = shared.changes_from(changes), shared.agents_from(agents)
     result: Report | Variation
     if vary:
         if limits:
             raise InputError("--limits does not go with --vary; --json has each value's limits")
         varied = shared.variation_from(vary)
+        load_scenario(scenario, changed | {key: values[0] for key, values in varied.items()})
+        shared.check_outputs(written)
         result = evaluate_at_each(scenario, changed, varied, specs, settings, True, exact)
-        read = [file for report in result.reports for file in data_files(report.scenario)]
-        shared.check_outputs(out or [], read)
     else:
         loaded = load_scenario(scenario, changed)
-        shared.check_outputs(written, data_files(loaded.arguments))
-        result = settings.run(loaded, AgentSet(loaded.task.problem, specs), True, exact)
+        agent_set = AgentSet(loaded.task.problem, specs)
+        shared.check_outputs(written)  # again, now that the inputs are known
+        result = settings.run(loaded, agent_set, True, exact)
     shared.show(result, as_json, as_latex, details or bool(exact))
     if limits and not (as_json or as_latex) and isinstance(result, Report):
         for label in result:

@@ -8,7 +8,8 @@ import typer
 import rmgym.extracts.controls as asking
 from rmgym.cli import shared
 from rmgym.extracts import exporting, recording
-from rmgym.scenarios.files import data_files
+from rmgym.inputs.errors import InputError
+from rmgym.system.files import unused_name
 from rmgym.system.progress import announce
 
 
@@ -45,7 +46,7 @@ def controls(
 ) -> None:
     """Ask agents for their protection levels, limits or prices; on a log, as of a date."""
     loaded = shared.scenario_from(scenario, changes)
-    shared.check_outputs(out or [], [scenario, *data_files(loaded.arguments)], (".csv", ".png"))
+    shared.check_outputs(out or [], (".csv", ".png"))
     found = asking.controls(
         loaded,
         shared.agents_from(agents),
@@ -64,12 +65,21 @@ def controls(
 def export(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")],
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="Or give --out.")] = None,
-    out: Annotated[Path, typer.Option(help="The .onnx file to write.")] = Path("policy.onnx"),
+    out: Annotated[
+        Path | None, typer.Option(help="By default policy.onnx, numbered if that exists.")
+    ] = None,
     episodes: Annotated[int, typer.Option(help="Episodes to compare it with the run on.")] = 100,
+    scenario: Annotated[
+        str | None, typer.Option(help="What to compare them on, if the run's data is elsewhere.")
+    ] = None,
+    changes: shared.Changes = None,
 ) -> None:
     """Write a saved run as an ONNX model, which needs neither torch nor rmgym."""
-    shared.check_outputs([path := file or out], [], (".onnx",))
-    exporting.export(run, path, episodes)
+    shared.check_outputs([path := file or out or unused_name(Path("policy.onnx"))], (".onnx",))
+    if changes and scenario is None:
+        raise InputError("--set goes with --scenario")
+    loaded = None if scenario is None else shared.scenario_from(scenario, changes)
+    exporting.export(run, path, episodes, scenario=loaded)
     announce(f"Wrote {path}. It decided as the run does in {episodes:,} episodes.")
 
 
@@ -78,15 +88,17 @@ def collect(
     agent: Annotated[
         str, typer.Option("--agent", "--agents", metavar="AGENT", help="One, as for evaluate.")
     ],
-    episodes: Annotated[int | None, typer.Option(help="By default 1,000, or all the data.")] = None,
+    episodes: Annotated[int | None, typer.Option(help="By default 1,000.")] = None,
     seed: shared.Seed = 0,
     changes: shared.Changes = None,
     random_rate: Annotated[float, typer.Option(help="The share of actions that are random.")] = 0,
-    out: Annotated[Path, typer.Option(help="The .npz file to write.")] = Path("dataset.npz"),
+    out: Annotated[
+        Path | None, typer.Option(help="By default dataset.npz, numbered if that exists.")
+    ] = None,
 ) -> None:
     """Record an agent's play as arrays, for offline RL and imitation."""
-    shared.check_outputs([out], [], (".npz",))
+    shared.check_outputs([out or Path("dataset.npz")], (".npz",))
     loaded = shared.scenario_from(scenario, changes)
     data = recording.collect(loaded, agent, episodes, seed, random_rate=random_rate, progress=True)
-    data.save(out)
+    data.save(out := out or unused_name(Path("dataset.npz")))
     announce(f"Wrote {len(data.rewards):,} steps of {len(data.lengths):,} episodes to {out}.")

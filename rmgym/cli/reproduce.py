@@ -9,7 +9,7 @@ from rmgym.cli import shared
 from rmgym.core.drawing import png
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.reports.findings import Findings, Settings
-from rmgym.system.files import write_whole
+from rmgym.system.files import unused_name, write_whole
 from rmgym.system.progress import announce, progress
 from rmgym.system.registry import STUDIES
 
@@ -24,7 +24,9 @@ def reproduce(
     ] = None,
     seed: shared.Seed = 0,
     workers: shared.Workers = 1,
-    out: Annotated[Path, typer.Option(help="The folder for its plots.")] = Path("plots"),
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for its plots. By default, plots.")
+    ] = None,
     as_json: shared.AsJson = False,
     as_latex: shared.AsLatex = False,
 ) -> None:
@@ -32,11 +34,12 @@ def reproduce(
     shared.check_form(as_json, as_latex)
     EvaluationSettings(episodes, seed, workers)
     run = STUDIES.load(study)
-    shared.make_folder(out)
+    shared.make_folder(folder := out or Path("plots"))
     with progress(study) as update:
         findings: Findings = run(Settings(episodes, seed, workers, update, data))
     print(findings.to_json() if as_json else findings.to_latex() if as_latex else findings)
     for name, figure in findings.figures.items():
-        write_whole(path := out / f"{study}-{name}.png", png(figure, dpi=150))
+        path = folder / f"{study}-{name}.png"
+        write_whole(path := path if out else unused_name(path), png(figure, dpi=150))
         announce(f"Drew {path}")
     raise typer.Exit(1 if findings.count(False) else 0)

@@ -11,9 +11,10 @@ import typer
 from rmgym.agents.specs import parse_value, split_outside_brackets
 from rmgym.inputs.errors import InputError
 from rmgym.reports.report import Report
-from rmgym.reports.rows import SUFFIXES
+from rmgym.reports.rows import SUFFIXES, refuse_scenario_file
 from rmgym.reports.variation import Variation
 from rmgym.scenarios import Scenario, load_scenario
+from rmgym.system.files import require_writable
 
 DEFAULT_SCENARIO = "single-leg"
 
@@ -93,19 +94,19 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
+    require_writable(path / "anything")
 
 
-def check_outputs(paths: list[Path], inputs: list[str], suffixes: Sequence[str] = SUFFIXES) -> None:
+def check_outputs(paths: list[Path], suffixes: Sequence[str] = SUFFIXES) -> None:
     """Refuse now a report that could not be written, or should not be, once the work is done."""
-    read = {Path(each).resolve() for each in inputs}
     for path in paths:
         if path.suffix.lower() not in suffixes or path.is_dir():
             kinds = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
             raise InputError(f"--out should name a {kinds} file, not {path}")
         if not path.parent.is_dir():
             raise InputError(f"--out: there is no folder {path.parent}")
-        if path.resolve() in read:
-            raise InputError(f"--out would write over the scenario or its data, {path}")
+        require_writable(path)
+        refuse_scenario_file(path)
 
 
 def _key_and_text(flag: str, rule: str) -> tuple[str, str]:

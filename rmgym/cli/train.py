@@ -59,12 +59,13 @@ def train(
             workers=workers,
         )
     except TrainingStopped as stop:
-        folder, scenario_file = str(stop.folder), str(stop.folder / runs.SCENARIO)
+        folder = str(stop.folder)
+        sets = [word for change in changes or () for word in ("--set", change)]
         flag = f"--out {shlex.quote(folder)}"
         how = f" To go on, run the same command with {flag}, without --overwrite."
         saved = f"Stopped after {stop.steps:,} steps, and saved.{how if stop.can_resume else ''}"
         announce(f"{saved} To judge it as it is, run")
-        announce(f"  {shlex.join(['rmgym', 'evaluate', scenario_file, '--agents', folder])}")
+        announce(f"  {shlex.join(['rmgym', 'evaluate', scenario, *sets, '--agents', folder])}")
         raise typer.Exit(_INTERRUPTED) from None
     announce(f"Saved. Its regret during training is drawn in {run.folder / runs.CURVE}.")
     assert run.report is not None

@@ -168,7 +168,7 @@ class Agent(ABC):
     caveat: str | None = None
     #: A bound on any policy's expected value that the agent has found, with its name.
     upper_bound: tuple[str, float] | None = None
-    #: Whether it was trained, and so must not be judged on the data that it trains on.
+    #: Whether it was trained. Exact evaluation takes longer over such an agent.
     is_learner = False
     #: Where in its data its training ended, as in `CutFromData.data_span`.
     trained_until: float | None = None
@@ -176,6 +176,8 @@ class Agent(ABC):
     trained_on: Any = None
     #: The memory that it keeps for each episode, if that is much. Batches are sized to it.
     bytes_per_episode = 0
+    #: The most episodes that it may be shown at once, if its memory could mix them up.
+    batch_limit: int | None = None
     #: Whether, by a count of its work, a baseline takes so long here that it plays only if named.
     is_slow = False
 

@@ -51,8 +51,11 @@ class CutFromData(ABC):
         """Return the task on the training split."""
 
     @abstractmethod
-    def for_evaluation(self, has_learner: bool) -> Self:
-        """Return the task on the split that agents are judged on, unless the user chose one."""
+    def for_evaluation(self, has_learner: bool, trained_until: float) -> Self:
+        """Return the task on the split that agents are judged on, unless the user chose one.
+
+        No episode of that starts before `trained_until`, a point as in `data_span`.
+        """
 
 
 class HasInstances(ABC):

@@ -88,6 +88,9 @@ class Game(ABC):
     #: Where there are many instances, the number of each slot's.
     instances: Ints | None = None
 
+    #: Why no episode may start. The Game is still made, since an environment may only name a task.
+    refusal: str | None = None
+
     def __init__(self, problem: Problem, size: int, reward: Reward | None) -> None:
         self.problem = problem
         self.size = size
@@ -129,6 +132,8 @@ class Game(ABC):
 
     def start(self, slots: Ints) -> None:
         """Start in each of `slots` the episode that its entries in `seeds` and `episodes` name."""
+        if self.refusal:
+            raise InputError(self.refusal)
         self._start(slots, open_streams(slots, self.seeds, self.episodes, 0, self.agent_keys))
 
     def start_all(self, seed: int = 0, first: int = 0) -> None:

@@ -7,7 +7,6 @@ the state in which that environment was left.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 
 from rmgym.inputs.errors import InputError
 
@@ -19,22 +18,16 @@ class StaleReadError(InputError):
     label: str | None = None
 
 
-@dataclass
-class Reads:
-    #: Whether the agent copied an environment, which tells it the real future.
-    has_copied = False
-
-
-_DECIDING: ContextVar[Reads | None] = ContextVar("deciding", default=None)
+_IS_DECIDING = ContextVar("is_deciding", default=False)
 
 
 @contextmanager
-def agent_deciding(reads: Reads | None = None) -> Iterator[None]:
-    token = _DECIDING.set(reads or Reads())
+def agent_deciding() -> Iterator[None]:
+    token = _IS_DECIDING.set(True)
     try:
         yield
     finally:
-        _DECIDING.reset(token)
+        _IS_DECIDING.reset(token)
 
 
 class GuardedState:
@@ -44,17 +37,19 @@ class GuardedState:
     _is_agents_own = False
 
     def note_reset(self) -> None:
-        self._is_agents_own = _DECIDING.get() is not None
+        self._is_agents_own = _IS_DECIDING.get()
 
     def note_read(self) -> None:
-        if _DECIDING.get() is not None and not (self.is_readable or self._is_agents_own):
+        if _IS_DECIDING.get() and not (self.is_readable or self._is_agents_own):
             raise StaleReadError(
                 "reads the state of an environment that is not the one being played; give"
                 " evaluate that environment as the scenario"
             )
 
     def __getstate__(self) -> object:
-        self.note_read()
-        if (reads := _DECIDING.get()) is not None and not self._is_agents_own:
-            reads.has_copied = True
+        if _IS_DECIDING.get() and not self._is_agents_own:
+            raise InputError(
+                "copies its environment, and a copy knows the real future; to look ahead, use"
+                " env.unwrapped.branch"
+            )
         return vars(self)

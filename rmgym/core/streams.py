@@ -15,6 +15,8 @@ from rmgym.jit import compiled, inlined
 SEEDS = 2**64
 # Training takes its seeds from here up and evaluation from below, so they share no episode.
 FIRST_TRAINING_SEED = 2**63
+#: The default seed of an evaluation. It lies above the 32-bit seeds that people and libraries use.
+EVALUATION_SEED = 7_000_000_000
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _AGENT_SALT = np.uint64(0xA6E47A6E47A6E475)

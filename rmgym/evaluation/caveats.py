@@ -17,8 +17,16 @@ def has_met(agent: Agent, task: Task) -> bool:
     return not set(task.digests).isdisjoint(agent.trained_on.instances)
 
 
-def leaks(task: Task, numbers: Ints, agents: Mapping[str, Agent]) -> list[str]:
-    """`numbers` are the instances that were played, if there are many."""
+def leaks(scenario: Scenario, numbers: Ints, agents: Mapping[str, Agent]) -> list[str]:
+    """Warn of agents that may have met these episodes. `numbers` are the instances played."""
+    if span := scenario.data_span:
+        return [
+            f"{label} was trained on data that runs into the part that was asked for. If that was"
+            " this data, its figures are too good"
+            for label, agent in agents.items()
+            if agent.trained_until is not None and agent.trained_until > span[0]
+        ]
+    task = scenario.task
     trained = {label: agent for label, agent in agents.items() if agent.trained_on is not None}
     if not (trained and isinstance(task, HasInstances)):
         return []
@@ -33,7 +41,7 @@ def leaks(task: Task, numbers: Ints, agents: Mapping[str, Agent]) -> list[str]:
 
 def caveats(scenario: Scenario, agents: Mapping[str, Agent], own: Mapping[str, str]) -> list[str]:
     """`own` has the caveats that agents had when they played."""
-    notes, span = [], scenario.data_span
+    notes = []
     for label, agent in agents.items():
         if caveat := own.get(label, agent.caveat):
             notes.append(f"{label} {caveat}")
@@ -41,11 +49,6 @@ def caveats(scenario: Scenario, agents: Mapping[str, Agent], own: Mapping[str, s
             notes += [
                 f"{label} was trained on {what}" for what in _other(agent.trained_on, scenario)
             ]
-        if span and agent.trained_until is not None and agent.trained_until > span[0]:
-            notes.append(
-                f"{label} was trained on data that runs into these episodes. If that was this data,"
-                " it has seen some of them, and its figures are too good"
-            )
     return notes
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, overload
 
 from rmgym.agents.agent_set import AgentSet
+from rmgym.core.streams import EVALUATION_SEED
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.evaluation.varying import evaluate_at_each
 from rmgym.reports.report import Report
@@ -18,7 +19,7 @@ def evaluate(
     scenario: Source,
     agents: Any = None,
     episodes: int | None = None,
-    seed: int = 0,
+    seed: int = EVALUATION_SEED,
     workers: int = 1,
     *,
     exact: bool | None = None,
@@ -32,7 +33,7 @@ def evaluate(
     scenario: Source,
     agents: Any = None,
     episodes: int | None = None,
-    seed: int = 0,
+    seed: int = EVALUATION_SEED,
     workers: int = 1,
     *,
     exact: bool | None = None,
@@ -46,7 +47,7 @@ def evaluate(
     scenario: Source,
     agents: Any = None,
     episodes: int | None = None,
-    seed: int = 0,
+    seed: int = EVALUATION_SEED,
     workers: int = 1,
     *,
     exact: bool | None = None,
@@ -63,7 +64,8 @@ def evaluate(
             torch module, a model with SB3's `predict`, the path of an SB3 `model.zip` (whose
             pickles are run), an `rmgym.Agent`, or "module:name".
         episodes: How many to play. By default 1,000, or all of them where they are cut from data.
-        seed: Fixes the episodes, and the draws of randomised baselines.
+        seed: Fixes the episodes, and the draws of randomised baselines. The default is
+            7,000,000,000, so that an agent has not trained on its episodes.
         workers: The processes to play on. Results do not change with it.
         exact: By default, expectations are also computed exactly where that is quick. True works
             longer at it, and takes in plain functions too. False leaves it out.
@@ -77,5 +79,5 @@ def evaluate(
     settings = EvaluationSettings(episodes, seed, workers)
     if vary is not None:
         return evaluate_at_each(scenario, {}, vary, agents, settings, progress, exact)
-    stack, loaded = stack_of(scenario), load_scenario(scenario)
+    stack, loaded = stack_of(scenario), load_scenario(scenario, takes_wrappers=True)
     return settings.run(loaded, AgentSet(loaded.task.problem, agents, stack), progress, exact)

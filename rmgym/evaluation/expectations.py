@@ -9,6 +9,7 @@ from rmgym.core.agent import Agent
 from rmgym.core.capabilities import HasExactValues, HasForecast
 from rmgym.core.exact import NotExactError
 from rmgym.core.game import Task
+from rmgym.evaluation.loops import shows_memory
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.system.registry import BOUNDS
 
@@ -41,6 +42,8 @@ def expectations(
             continue
         try:
             with error_context(label):
+                if wanted and shows_memory(task, agent):
+                    raise NotExactError("it does not always act alike in the same state")
                 values[label] = task.exact_value(agent, thorough=bool(wanted))
         except NotExactError as obstacle:
             obstacles[str(obstacle)].append(label)

@@ -1,6 +1,7 @@
 """One evaluation: from a scenario and its agents to a report."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from rmgym.evaluation.asking import quick_controls
 from rmgym.evaluation.batches import Outcomes, instance_numbers, play
 from rmgym.evaluation.caveats import caveats, has_met, leaks
 from rmgym.evaluation.expectations import Expectations, expectations, known_bounds, optimal_label
+from rmgym.evaluation.loops import may_remember, replay_of
 from rmgym.evaluation.tracing import profile
 from rmgym.inputs import limits
-from rmgym.inputs.errors import NotApplicableError
+from rmgym.inputs.errors import NotApplicableError, error_context
 from rmgym.inputs.params import whole_number
 from rmgym.reports.report import Report
 from rmgym.reports.result import Result
@@ -64,7 +66,8 @@ class EvaluationSettings:
         self, scenario: Scenario, agent_set: AgentSet, progress: bool, exact: bool | None = None
     ) -> Report:
         agents = agent_set.agents
-        scenario = scenario.for_evaluation(any(agent.is_learner for agent in agents.values()))
+        has_learner = agent_set.baselines != list(agents)
+        scenario = scenario.for_evaluation(has_learner, agent_set.trained_until)
         if any(has_met(agent, scenario.task) for agent in agents.values()):
             scenario = scenario.in_part("test")
         task, names = scenario.task, scenario.episode_names
@@ -84,7 +87,7 @@ class EvaluationSettings:
                 controls = quick_controls(task, int(self.seed), agents, labels)
 
         numbers = instance_numbers(task, int(self.seed), count)
-        warnings = in_stack.warnings + leaks(task, numbers, agents)
+        warnings = in_stack.warnings + leaks(scenario, numbers, agents)
         for warning in warnings:
             log_warning(warning)
         notes = [f"{WARNING}{warning}" for warning in agent_set.warnings + warnings]
@@ -96,6 +99,7 @@ class EvaluationSettings:
         return Report(
             name=scenario.name,
             scenario=scenario.to_dict(),
+            files=scenario.files,
             seed=int(self.seed),
             hindsight=outcomes.hindsight,
             episode_names=names and names[:count],
@@ -128,6 +132,17 @@ class EvaluationSettings:
         agents = agent_set.agents
         in_stack.play_those_that_need_it(agents, agent_set.timing)
         seed, workers = int(self.seed), int(self.workers)
+        for label, agent in agents.items():
+            if may_remember(agent) and label not in in_stack.replays:
+                with agent_set.timing(label):
+                    try:
+                        with error_context(label):
+                            advance = partial(_labelled, update, label)
+                            replay = replay_of(task, agent, seed, episodes, workers, advance)
+                        in_stack.replays[label] = replay
+                    except StaleReadError as error:
+                        error.label = label
+                        in_stack.play_reader(error, agents)
         is_large = np.size(getattr(task.problem, "usage", 0)) * episodes >= _WORTH_THREADS
         threads = self.threads if is_large and agent_set.baselines == [*agents] else 1
         while True:
@@ -185,3 +200,7 @@ def _usual_episodes(task: Task) -> int:
     """Each instance of a small set gets as many as the others."""
     count = task.count if isinstance(task, HasInstances) else None
     return _EPISODES + -_EPISODES % count if count and count <= _EPISODES else _EPISODES
+
+
+def _labelled(update: Update, label: str, share: float) -> None:
+    update(share, label)

@@ -14,7 +14,6 @@ from rmgym.reports.variation import Variation
 from rmgym.reports.variation_figures import words_for
 from rmgym.scenarios import Scenario, Source, load_scenario
 from rmgym.system.text import log_warning
-from rmgym.wrapping import stack_of
 
 _MAX_VALUES = 100
 
@@ -32,7 +31,6 @@ def evaluate_at_each(
     key, values = _key_and_values(vary)
     if key in changes:
         raise InputError(f"{key} is both set and varied")
-    _refuse_wrappers(source)
     agents = list(agents) if isinstance(agents, Iterator) else agents
     scenarios, reports = [], []
     for value in values:
@@ -81,12 +79,3 @@ def _key_and_values(vary: object) -> tuple[str, list[Any]]:
         if value in values[:number]:
             raise InputError(f"vary has {key}={words_for(value)} twice")
     return key, values
-
-
-def _refuse_wrappers(source: Source) -> None:
-    stack = stack_of(source)
-    if stack is not None and (names := stack.wrappers_with_effect):
-        raise InputError(
-            f"vary sets up an environment for each value, and would lose the {names[0]} wrapper;"
-            " pass env.unwrapped, or wrap an environment for each value and evaluate on that"
-        )

@@ -15,6 +15,7 @@ from rmgym.core.controls import LUCK, ControlTable
 from rmgym.core.streams import FIRST_TRAINING_SEED
 from rmgym.evaluation.asking import Asking
 from rmgym.evaluation.caveats import caveats
+from rmgym.evaluation.loops import shows_memory
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.inputs.errors import InputError, NotApplicableError, error_context
 from rmgym.inputs.params import whole_number
@@ -62,7 +63,7 @@ def controls(
         NotApplicableError: If no table could show an agent rightly, as when it draws lots.
     """
     loaded, seed = (
-        load_scenario(scenario, arguments),
+        load_scenario(scenario, arguments, takes_wrappers=True),
         whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1),
     )
     with show_progress("asking", progress) as update, one_torch_thread():
@@ -98,6 +99,7 @@ def _by_time(
     agents = bare_agents(problem, given or _usual(problem), source, "controls")
     for label, agent in agents.items():
         with error_context(label):
+            _refuse_memory(loaded, agent)
             # To play first also shows whether a model is recurrent.
             values, _ = asking.trial(agent)
             table, bid_prices = asking.tables(agent, lambda share, _, x=label: update(share, x))  # type: ignore[misc]
@@ -121,6 +123,14 @@ def _by_time(
         with suppress(NotApplicableError):
             found._optimal["dp"] = asking.tables(AgentSet(problem, "dp").agents["dp"])[0]
     return found
+
+
+def _refuse_memory(scenario: Scenario, agent: Agent) -> None:
+    if shows_memory(scenario.for_evaluation(False).task, agent):
+        raise NotApplicableError(
+            "it does not always act alike in the same state, so no table gives it. If it has a"
+            " memory, write it as an rmgym.Agent"
+        )
 
 
 def _usual(problem: Problem) -> str:
@@ -176,6 +186,7 @@ def _of_log(
     agents: dict[str, Agent] = bare_agents(desk.problem, given, source, "controls")
     for label, agent in agents.items():
         with error_context(label):
+            _refuse_memory(loaded, agent)
             table = desk.prices(agent, from_log, lambda share, x=label: update(share, x))  # type: ignore[misc]
         found._tables[label] = table
         found.notes += _irregularities(label, table)
@@ -188,19 +199,25 @@ def _of_log(
         " forecast is of the units still to be booked and used. If bookings have no time of day,"
         " baselines set prices as if that day's own had already come"
     )
+    closed = Scenario(loaded.name, loaded.env_id, loaded.arguments, desk.closed or loaded.task)
     if desk.closed is None:
         found.notes.append("No episode had closed by then, so nothing shows how well these do")
     else:
-        closed = Scenario(loaded.name, loaded.env_id, loaded.arguments, desk.closed)
-        found.notes += _record(closed, given, [*agents])
-    found.notes += (desk.closed or loaded.task).notes[1:]
+        found.notes += _record(loaded, closed, given, [*agents])
+    found.notes += closed.for_evaluation(False).task.notes[1:]
     return found
 
 
-def _record(closed: Scenario, given: Any, labels: list[str]) -> list[str]:
-    """Say how each did, beside selling whatever fits."""
+def _record(whole: Scenario, closed: Scenario, given: Any, labels: list[str]) -> list[str]:
+    """Say how each did on the closed episodes, beside selling whatever fits."""
     agent_set = AgentSet(closed.task.problem, given)
     agent_set.add("fcfs")
+    if agent_set.baselines != list(agent_set.agents):
+        try:
+            unseen = whole.for_evaluation(True, agent_set.trained_until).data_span
+            closed = closed.for_evaluation(True, unseen[0] if unseen else 0)
+        except InputError:
+            return ["Only episodes for training had closed, so nothing shows how well these do"]
     report = EvaluationSettings(None, 0, 1, split_regret=False).run(closed, agent_set, False, False)
     places, first_come, count = places_for(report), [*report][-1], len(report.hindsight)
     missed = number(report.summary(first_come).regret.mean, places)

@@ -4,7 +4,7 @@ import io
 import json
 import os
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from rmgym.inputs.errors import InputError, require_packages
 from rmgym.scenarios import Scenario, make
 from rmgym.system.files import write_whole
 from rmgym.system.formats import header, package_versions
+from rmgym.system.sharing import shareable
 
 _VERSION = 1
 
@@ -70,8 +71,9 @@ class Dataset:
         """
         if Path(path).suffix.lower() != ".npz":
             raise InputError(f"{path} should end in .npz")
-        scenario = self._scenario.to_dict() | {"reward": self._scenario.task.reward}
+        scenario = shareable(self._scenario.to_dict()) | {"reward": self._scenario.task.reward}
         about = header("dataset", _VERSION) | {"scenario": scenario, "versions": package_versions()}
+        about["files"] = self._scenario.files
         arrays: dict[str, Any] = {}
         for name in (field.name for field in fields(self) if not field.name.startswith("_")):
             if isinstance(value := getattr(self, name), dict):
@@ -116,13 +118,15 @@ class Dataset:
             )
         # Under one of rmgym's own ids, another process can make the environment too.
         env = make({"env": self._scenario.task.env_id} | self._scenario.arguments)
+        assert env.spec is not None
+        env.unwrapped.spec = replace(env.spec, kwargs=shareable(env.spec.kwargs))
         at_random = f", with {self.random_rate:g} of actions random" if self.random_rate else ""
         described = {"algorithm_name": self.agent + at_random, "requirements": ["rmgym"]}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="minari")  # it asks for an author, and more
             try:
                 made = minari.create_dataset_from_buffers(
-                    dataset_id, buffers, env, **(described | metadata)
+                    dataset_id, buffers, env.unwrapped, **(described | metadata)
                 )
             except ValueError as error:
                 raise InputError(str(error)) from None

@@ -9,15 +9,15 @@ import numpy as np
 from rmgym.agents.adapters import ModelAgent
 from rmgym.agents.agent_set import build_agent
 from rmgym.agents.onnx_models import METADATA, VERSION, OnnxModel, from_onnx
-from rmgym.agents.saved import is_saved, saved_at
+from rmgym.agents.saved import Run, is_saved, saved_at
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array
 from rmgym.core.game import Task, play_out
 from rmgym.inputs.errors import InputError, error_context, require_packages
 from rmgym.inputs.params import whole_number
 from rmgym.runs import folder as runs
-from rmgym.scenarios import load_scenario
-from rmgym.system.files import write_whole
+from rmgym.scenarios import Scenario, Source, load_scenario
+from rmgym.system.files import parse_json, read_text, require_writable, write_whole
 from rmgym.system.formats import header
 from rmgym.system.process import keeping_process_state
 from rmgym.system.registry import AGENTS
@@ -28,13 +28,21 @@ _MOST_EPISODES = 10_000
 _TIES, _SLIGHT = 1e-4, 1e-4
 
 
-def export(run: str | os.PathLike[str], path: str | os.PathLike[str], episodes: int = 100) -> Path:
+def export(
+    run: str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    episodes: int = 100,
+    *,
+    scenario: Source | None = None,
+) -> Path:
     """Write a saved run as an ONNX model, once that has been seen to decide as the run does.
 
     Args:
         run: What `train` returned, or its folder.
         path: A file whose name ends in .onnx. It is returned, and is an agent too.
         episodes: How many to compare the two on.
+        scenario: What to compare them on, if not the run's own. A run's folder holds neither a
+            demand object nor a log, so one that trained on those needs it in a later process.
     """
     require_packages("export", "onnx", "onnx", "onnxruntime")
     episodes = whole_number("episodes", episodes, 1, _MOST_EPISODES)
@@ -44,15 +52,19 @@ def export(run: str | os.PathLike[str], path: str | os.PathLike[str], episodes: 
         run in AGENTS.names() and not is_saved(Path(run))
     ):
         raise InputError("export takes what rmgym.train returned, or that run's folder")
+    require_writable(path)
     folder = saved if (saved := saved_at(Path(run))).is_dir() else saved.parent
     with error_context(os.fspath(run)), keeping_process_state():
-        record, task = runs.read_run(folder), load_scenario(folder / runs.SCENARIO).task
+        record = runs.read_run(folder)
+        known = scenario or (run.scenario if isinstance(run, Run) else None)
+        loaded = _stored_scenario(folder) if known is None else load_scenario(known)
+        task = loaded.for_training().task
         agent = build_agent(run if isinstance(run, os.PathLike) else saved, task.problem)
         if record.model_file != runs.MODEL or not isinstance(agent, ModelAgent):
             raise InputError(
                 f"only runs of Stable-Baselines3's algorithms are exported, not {record.algo}"
             )
-        if hasattr(agent.policy, "lstm_actor") or task.problem.observation == "graph":
+        if hasattr(agent.policy, "lstm_actor") or record.origin.observation == "graph":
             raise InputError('a recurrent policy, or one on "graph", cannot be exported')
         from rmgym.runs.onnx_graph import onnx_bytes
 
@@ -63,6 +75,14 @@ def export(run: str | os.PathLike[str], path: str | os.PathLike[str], episodes: 
         _require_same_decisions(task, agent, exported, episodes)
     write_whole(path, content)
     return path
+
+
+def _stored_scenario(folder: Path) -> Scenario:
+    """Return the run's scenario. A data file that it names is looked for in the working folder."""
+    try:
+        return load_scenario(parse_json(read_text(folder / runs.SCENARIO)))
+    except InputError as error:
+        raise InputError(f"{error}; give the scenario, as scenario= or --scenario") from None
 
 
 def _require_same_decisions(task: Task, run: ModelAgent, exported: Agent, episodes: int) -> None:

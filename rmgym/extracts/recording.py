@@ -1,5 +1,7 @@
 """`rmgym.collect`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,10 +9,11 @@ import numpy as np
 from rmgym.agents.agent_set import build_agent, only_agent
 from rmgym.core.actions import checked_actions
 from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Ints, concatenated, rows_of
-from rmgym.core.game import Task, play_out
+from rmgym.core.arrays import Array, Bools, Ints, concatenated, rows_of
+from rmgym.core.game import Game, Task, play_out
 from rmgym.core.streams import step_uniforms
 from rmgym.evaluation.batches import in_batches, started
+from rmgym.evaluation.loops import may_remember, replay_of
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.extracts.dataset import Dataset
 from rmgym.inputs import limits
@@ -18,6 +21,7 @@ from rmgym.inputs.errors import InputError, error_context
 from rmgym.scenarios import Source, load_scenario
 from rmgym.system.process import keeping_process_state
 from rmgym.system.progress import progress as show_progress
+from rmgym.system.sharing import shareable_label
 
 # The draw of a step that decides whether to act at random. No agent asks for so many.
 _EXPLORING = 2**62 + 1
@@ -39,8 +43,8 @@ def collect(
     Args:
         scenario: Anything that `rmgym.make` takes. It is played with no wrappers.
         agent: One agent, in any form that `evaluate` takes.
-        episodes: How many to play. By default 1,000, or all of them where they are cut from data.
-        seed: Fixes the episodes, which are those of `evaluate`. Judge a learner on another.
+        episodes: How many to play. By default 1,000. Data gives its training part.
+        seed: Fixes the episodes. By default they are apart from those of `evaluate`.
         random_rate: The probability that a step has a random allowed action, for the agent's.
         progress: Whether to show progress.
         **arguments: Arguments of the scenario to change, as for `rmgym.make`.
@@ -52,35 +56,54 @@ def collect(
     label, player = only_agent(task.problem, agent, scenario, "collect")
     order, ranges = in_batches(task, int(seed), count, player.bytes_per_episode)
     batches: list[dict[str, Any]] = []
+    explore = partial(_explore, build_agent("random", task.problem), random_rate)
     with show_progress("collecting", progress) as update, error_context(label):
+        if may_remember(player):
+            player = replay_of(
+                task, player, int(seed), count, adjust=lambda *step: explore(*step)[0]
+            )
         for numbers in ranges:
             most = limits.BATCH_BYTES * len(numbers) // count
-            batches.append(_record(task, player, int(seed), numbers, random_rate, most))
+            batches.append(_record(task, player, int(seed), numbers, explore, most))
             update(len(batches) / len(ranges), "")
     arrays = concatenated(batches)
     by_episode = rows_of(arrays["episodes"], order)
     if (np.diff(order) < 0).any():
         played_order = np.argsort(order).repeat(arrays["episodes"]["lengths"])
         arrays["steps"] = rows_of(arrays["steps"], np.argsort(played_order, kind="stable"))
-    about: dict[str, Any] = {"agent": label, "seed": int(seed), "random_rate": float(random_rate)}
+    about: dict[str, Any] = {
+        "agent": shareable_label(label),
+        "seed": int(seed),
+        "random_rate": float(random_rate),
+    }
     return Dataset(**arrays["steps"], **by_episode, **about, _scenario=loaded)
 
 
+def _explore(explorer: Agent, rate: float, game: Game, actions: Array) -> tuple[Array, Bools]:
+    """Return the actions with random ones among them, and which those are."""
+    space, view = game.action_space, game.view()
+    is_random = step_uniforms(game.agent_keys, view.step, _EXPLORING) < rate
+    if is_random.any():
+        at_random = checked_actions(explorer.act(view), space, game.size, game.done)
+        actions = np.where(is_random, at_random.T, actions.T).T
+    # What is played is what is kept, to the bit, so that the data can be replayed.
+    return checked_actions(actions.astype(space.dtype), space, game.size), is_random
+
+
 def _record(
-    task: Task, agent: Agent, seed: int, numbers: Ints, random_rate: float, most_bytes: int
+    task: Task,
+    agent: Agent,
+    seed: int,
+    numbers: Ints,
+    explore: Callable[[Game, Array], tuple[Array, Bools]],
+    most_bytes: int,
 ) -> dict[str, Any]:
     game = started(task, seed, numbers)
-    space, view, steps, size = game.action_space, game.view(), [], 0
-    explorer = build_agent("random", task.problem)
-    explorer.start(np.ones(game.size, np.bool_))
+    space, steps, size = game.action_space, [], 0
 
     def play(actions: Array) -> None:
         nonlocal size
-        is_random = step_uniforms(game.agent_keys, view.step, _EXPLORING) < random_rate
-        if is_random.any():
-            at_random = checked_actions(explorer.act(view), space, game.size, game.done)
-            actions = np.where(is_random, at_random.T, actions.T).T
-        # What is played is what is kept, to the bit, so that the data can be replayed.
+        actions, is_random = explore(game, actions)
         actions = actions.astype(space.dtype, order="C").reshape(game.size, *(space.shape or ()))
         step = {"observations": game.observe(), "actions": actions, "is_random": is_random}
         step |= {} if game.mask is None else {"action_masks": game.mask.copy()}

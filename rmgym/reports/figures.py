@@ -1,7 +1,7 @@
 """What a report holds, and the figures that follow from it, and those as text."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from rmgym.core.statistics import Estimate, estimate
 from rmgym.core.tracking import PlotAxes, Requests
 from rmgym.inputs.errors import unknown
 from rmgym.reports.result import Result
+from rmgym.system.sharing import label_for
 from rmgym.system.text import WARNING, decimals_for
 
 
@@ -71,9 +72,11 @@ class Figures:
     optimal_label: str | None = None
     #: Where there are many instances, the name of each episode's.
     instances: list[str] | None = None
+    #: The SHA-256 of each data file that the scenario was read from, by name.
+    files: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, label: str) -> Result:
-        if label not in self.results:
+        if (label := label_for(label, self.results)) not in self.results:
             raise KeyError(str(unknown("agent", label, self.results)))
         return self.results[label]
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ from rmgym.reports.result import Profile, Result
 from rmgym.reports.sections import heading, notes, printed, report_text
 from rmgym.system.files import parse_json
 from rmgym.system.formats import check_header, header
+from rmgym.system.sharing import shareable, shareable_label, shareable_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +42,13 @@ _PLAIN_IN_REPORT = (
 )
 _PLAIN_IN_RESULT = ("knows", "exact_value", "exact_regret", "limits")
 # These are left out where they have their defaults.
-_OPTIONAL_IN_REPORT = ("baseline_labels", "hindsight_is_loose", "optimal_label", "instances")
+_OPTIONAL_IN_REPORT = (
+    "baseline_labels",
+    "hindsight_is_loose",
+    "optimal_label",
+    "instances",
+    "files",
+)
 _OPTIONAL_IN_PROFILE = ("share_open", "price")
 
 
@@ -52,7 +59,20 @@ class Report(Figures):
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        return page.fragment(self)
+        return page.fragment(self._shareable())
+
+    def _shareable(self) -> "Report":
+        """Return the report without people's names and addresses, or the folders of its files."""
+        labels = {label: shareable_label(label, self) for label in self}
+        notes = self.notes
+        for label in sorted(labels, key=len, reverse=True):
+            notes = [note.replace(label, labels[label]) for note in notes]
+        return replace(
+            self,
+            scenario=shareable(self.scenario),
+            results={labels[label]: result for label, result in self.results.items()},
+            notes=list(map(shareable_text, notes)),
+        )
 
     def to_text(self, details: bool = False) -> str:
         """Return the table of regrets, as `print` shows it.
@@ -68,8 +88,9 @@ class Report(Figures):
         Args:
             details: Whether to add the other tables.
         """
-        title = f"{self.name}: {heading(self)}"
-        return latex([title, *printed(self, details), *notes(self)], self.warnings)
+        report = self._shareable()
+        title = f"{report.name}: {heading(report)}"
+        return latex([title, *printed(report, details), *notes(report)], report.warnings)
 
     @property
     def plots(self) -> list[str]:
@@ -110,7 +131,7 @@ class Report(Figures):
 
     def to_html(self) -> str:
         """Return one page with all the tables and plots."""
-        return page.page(self)
+        return page.page(self._shareable())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the report as .html, .json or .csv, by the file's suffix.
@@ -118,10 +139,13 @@ class Report(Figures):
         Args:
             path: The file to write.
         """
-        rows.save_by_suffix(path, self.to_html, self.to_json, self.to_frame)
+        rows.save_by_suffix(path, self.to_html, self.to_json, self._shareable().to_frame)
 
     def to_json(self) -> str:
         """Return all of the report, in the format `rmgym-report`."""
+        return self._shareable()._json()
+
+    def _json(self) -> str:
         agents = [
             {
                 "label": label,
@@ -173,7 +197,7 @@ class Report(Figures):
 
 def _those_set(holder: object, keys: tuple[str, ...]) -> dict[str, Any]:
     values = {key: getattr(holder, key) for key in keys}
-    return {key: value for key, value in values.items() if value not in (None, False)}
+    return {key: value for key, value in values.items() if value not in (None, False, {})}
 
 
 def _profile(profile: Profile) -> dict[str, Any]:

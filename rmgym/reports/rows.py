@@ -1,8 +1,10 @@
 """A report with a row for each agent and episode, and saving it as its file's suffix asks."""
 
 import csv
+import json
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -58,6 +60,15 @@ def _word(kind: str) -> str:
     return kind.replace("'", "").replace(" ", "_")
 
 
+def refuse_scenario_file(path: Path) -> None:
+    """Keep a report from replacing a scenario file, even one that was not read."""
+    content = {}
+    with suppress(OSError, ValueError, TypeError):
+        content = dict(json.loads(path.read_bytes()))
+    if "format" not in content and any(key in content for key in ("env", "generator", "instances")):
+        raise InputError(f"{path} holds a scenario, so a report may not write over it")
+
+
 def save_by_suffix(
     path: str | os.PathLike[str],
     to_html: Callable[[], str],
@@ -66,6 +77,7 @@ def save_by_suffix(
 ) -> None:
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
         raise InputError(f"{path} should end in {', '.join(SUFFIXES)}")
+    refuse_scenario_file(Path(path))
     writers = to_html, to_json, lambda: all_as_csv(to_frame())
     write_text(path, writers[SUFFIXES.index(suffix)]())
 

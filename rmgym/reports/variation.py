@@ -20,6 +20,7 @@ from rmgym.reports.variation_figures import (
 )
 from rmgym.system.files import parse_json
 from rmgym.system.formats import check_header, header
+from rmgym.system.sharing import shareable
 from rmgym.system.text import printable, table, wrapped
 
 if TYPE_CHECKING:
@@ -36,7 +37,14 @@ class Variation(VariationFigures):
     def __repr__(self) -> str:
         return self.to_text()
 
+    def _shareable(self) -> "Variation":
+        values = [shareable(value, self.key.rpartition(".")[2]) for value in self.values]
+        return Variation(self.key, values, [report._shareable() for report in self.reports])
+
     def _repr_html_(self) -> str:
+        return self._shareable()._html()
+
+    def _html(self) -> str:
         (warnings, notes), first = remarks(self), self.reports[0]
         caption = "The mean, with its 95% interval."
         if len(self.agents) > MAX_LINES:
@@ -73,8 +81,9 @@ class Variation(VariationFigures):
         Args:
             details: Whether to add the table of values.
         """
-        warnings, notes = remarks(self)
-        tables = [by_value(self, measure) for measure in _MEASURES[: 1 + details]]
+        shown = self._shareable()
+        warnings, notes = remarks(shown)
+        tables = [by_value(shown, measure) for measure in _MEASURES[: 1 + details]]
         return latex([f"{self.reports[0].name}: {heading(self)}", *tables, *notes], warnings)
 
     def plot(self, name: Measure = "regret") -> "Figure":
@@ -108,15 +117,17 @@ class Variation(VariationFigures):
         Args:
             path: The file to write.
         """
-        rows.save_by_suffix(path, self.to_html, self.to_json, self.to_frame)
+        rows.save_by_suffix(path, self.to_html, self.to_json, self._shareable().to_frame)
 
     def to_json(self) -> str:
         """Return all of it, in the format `rmgym-variation`."""
+        shown = self._shareable()
         regrets = {
-            label: [each and each._asdict() for each in self.regret(label)] for label in self.agents
+            label: [each and each._asdict() for each in shown.regret(label)]
+            for label in shown.agents
         }
         reports = [json.loads(report.to_json()) for report in self.reports]
-        content = {"key": self.key, "values": self.values, "regret": regrets, "reports": reports}
+        content = {"key": self.key, "values": shown.values, "regret": regrets, "reports": reports}
         return json.dumps(header("variation", _VERSION) | content, allow_nan=False)
 
     @classmethod

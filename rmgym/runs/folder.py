@@ -16,6 +16,7 @@ from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.history import TrainingHistory
 from rmgym.scenarios import Scenario
 from rmgym.system.files import (
+    INPUTS,
     decode,
     finish_writing,
     parse_json,
@@ -24,6 +25,7 @@ from rmgym.system.files import (
     writing_to,
 )
 from rmgym.system.formats import check_header, header, package_versions
+from rmgym.system.sharing import shareable
 
 RECORD, MODEL, SCENARIO, REPORT = "run.json", "model.zip", "scenario.json", "report.json"
 CHECKPOINT, CURVE, BOARD, LOCK = "checkpoint.pt", "regret.png", "tensorboard", ".rmgym-lock"
@@ -58,6 +60,7 @@ class Plan(NamedTuple):
             "env": self.scenario.task.env_id,
             "seed": self.seed,
             "digest": self.scenario.digest(),
+            "files": self.scenario.files,
             "identity": origin.identity,
             "instances": list(origin.instances),
             "trained_until": origin.trained_until,
@@ -182,7 +185,7 @@ def save_run(folder: Path, plan: Plan, history: TrainingHistory, files: dict[str
     """With no model among `files`, the old one stays. With no CHECKPOINT, it cannot be resumed."""
     outdated = {MODEL, OTHER_MODEL, REPORT, CURVE, CHECKPOINT} - {plan.model_file}
     described = {
-        SCENARIO: json.dumps(plan.scenario.to_dict()).encode(),
+        SCENARIO: json.dumps(shareable(plan.scenario.to_dict())).encode(),
         RECORD: json.dumps(plan.record(history), indent=2).encode(),
     }
     write_together(folder, dict.fromkeys(sorted(outdated), b"") | files | described)
@@ -199,6 +202,7 @@ def read_run(folder: Path) -> SavedRun:
             run = SavedRun(record, files)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"is damaged: {error!r}") from None
+    INPUTS.update(dict.fromkeys((folder.resolve() / name for name in (RECORD, SCENARIO)), ""))
     if not run.model:
         raise InputError(f"{run.model_file} is missing or empty")
     return run

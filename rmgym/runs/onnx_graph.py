@@ -33,7 +33,9 @@ class _Decision(torch.nn.Module):
         scores = _scores(policy, observation)
         if isinstance(space, spaces.Discrete):
             return (scores if mask is None else scores.masked_fill(~mask, -torch.inf)).argmax(1)
-        return (scores > 0).long() if isinstance(space, spaces.MultiBinary) else scores.clamp(-1, 1)
+        if isinstance(space, spaces.MultiBinary):
+            return (scores > 0).long()
+        return scores.tanh() if policy.squash_output else scores.clamp(-1, 1)
 
 
 def _scores(policy: Any, observation: torch.Tensor) -> Any:

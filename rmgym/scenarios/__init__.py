@@ -27,7 +27,7 @@ def make(scenario: Source, /, **arguments: Any) -> gym.Env[Any, Any]:
 
     Args:
         scenario: An environment id, a built-in scenario's name, a file, a dict that holds `env` and
-            its arguments, or another environment to take them from.
+            its arguments, or an environment with no wrappers to take them from.
         **arguments: Arguments of the environment to change. A dotted key, such as
             "demand.horizon", changes one entry of a table.
     """

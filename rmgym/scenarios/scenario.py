@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from rmgym.scenarios.files import (
     rebased,
 )
 from rmgym.system.registry import SCENARIOS
+from rmgym.system.sharing import file_digests
 from rmgym.tasks.booking import Network, SingleLeg
 from rmgym.tasks.common.demand.kinds import VARIATIONS
 from rmgym.tasks.instances import InstanceSet, generated, generator_named
@@ -37,6 +39,8 @@ class Scenario:
     env_id: str
     arguments: dict[str, Any]
     task: Task
+    #: The SHA-256 of each data file that it was read from, by name.
+    files: dict[str, str] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of a scenario file for this scenario, with every default spelt out."""
@@ -69,14 +73,22 @@ class Scenario:
         if isinstance(task, InstanceSet):
             return self.in_part("train")
         if isinstance(task, HasForecast):
-            return self._with(task.on_forecast())
-        return self._with(task.for_training()) if isinstance(task, CutFromData) else self
+            task = task.on_forecast()
+        return self._with(task.for_training() if isinstance(task, CutFromData) else task)
 
-    def for_evaluation(self, has_learner: bool) -> "Scenario":
-        task = self.task
-        return (
-            self._with(task.for_evaluation(has_learner)) if isinstance(task, CutFromData) else self
-        )
+    def for_evaluation(self, has_learner: bool, trained_until: float = -math.inf) -> "Scenario":
+        """Return the scenario on the episodes of its data that no agent can have learned from."""
+        if not isinstance(self.task, CutFromData):
+            return self
+        try:
+            return self._with(self.task.for_evaluation(has_learner, trained_until))
+        except InputError:
+            if trained_until == -math.inf:
+                raise
+            raise InputError(
+                "no whole episode lies after the data that the agent was trained on; if that was"
+                ' other data, set part to "test"'
+            ) from None
 
     def in_part(self, part: str) -> "Scenario":
         """For a set of instances with no `part` of its own, or to train on, return that part."""
@@ -90,9 +102,9 @@ class Scenario:
         return self._with(self.task.model_copy(update={"reward": reward}))
 
     def _with(self, task: Task) -> "Scenario":
-        return (
-            self if task is self.task else Scenario(self.name, self.env_id, task.as_given(), task)
-        )
+        if task is self.task:
+            return self
+        return replace(self, arguments=task.as_given(), task=task)
 
 
 Source = (
@@ -106,8 +118,15 @@ Source = (
 )
 
 
-def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """Return the validated scenario. A key of `changes` may reach inside, as in demand.horizon."""
+def load_scenario(
+    source: Source, changes: Mapping[str, Any] | None = None, takes_wrappers: bool = False
+) -> Scenario:
+    """Return the validated scenario. A key of `changes` may reach inside, as in demand.horizon.
+
+    A scenario has no wrappers, so those with any effect are refused, unless the caller takes them.
+    """
+    if not takes_wrappers and is_environment(source):
+        _refuse_wrappers(Stack(source).wrappers_with_effect)
     if isinstance(source, Scenario) and not changes:
         return source
     changes = dict(changes or {})
@@ -117,7 +136,24 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
         if task_type is Network and "instances" in arguments | changes:
             given = changes.pop("instances") if "instances" in changes else arguments["instances"]
             task_type, arguments = InstanceSet, arguments | rebased({"instances": given}, Path())
-        return Scenario(name, env_id, *parse_changed(task_type, arguments, changes))
+        arguments, task = parse_changed(task_type, arguments, changes)
+    return Scenario(name, env_id, arguments, task, file_digests(data_files(arguments)))
+
+
+def _refuse_wrappers(names: list[str]) -> None:
+    if names:
+        raise InputError(
+            f"this sets up environments of its own, and would lose the {names[0]} wrapper; pass"
+            " env.unwrapped. Only evaluate and policy play through wrappers"
+        )
+
+
+def _registered_arguments(env_id: str) -> dict[str, Any]:
+    _task_type(env_id)
+    spec = gym.registry[env_id]
+    if spec.additional_wrappers or spec.max_episode_steps:
+        raise InputError(f"{env_id} has wrappers, which would be lost; pass gym.make({env_id!r})")
+    return dict(spec.kwargs)
 
 
 def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
@@ -135,7 +171,7 @@ def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, 
         if source in built_in_scenarios():
             return _from_file(BUILT_IN / f"{source}.toml", changes)
         if registered := _registered_id(source):
-            return registered, registered, dict(gym.registry[registered].kwargs)
+            return registered, registered, _registered_arguments(registered)
         if not os.path.exists(source) and source in SCENARIOS.names():  # noqa: PTH110
             with error_context(source):
                 return source, *_find(SCENARIOS.load(source), changes)[1:]
@@ -167,6 +203,7 @@ def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
     if not is_environment(env):
         raise InputError(f"expected an rmgym environment, a scenario's name or a file, not {env!r}")
     stack = Stack(env)
+    stack.require_playable()
     spec, task = getattr(stack.cores[0], "spec", None) if stack.cores else None, stack.task
     return spec.id if spec else task.env_id, task.env_id, task.as_given()
 
@@ -200,7 +237,7 @@ def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, di
     env_id = _registered_id(name)
     if env_id is None:
         raise unknown("env", name, _names_of_ids())
-    return env_id, gym.registry[env_id].kwargs | arguments
+    return env_id, _registered_arguments(env_id) | arguments
 
 
 def _registered_id(name: str) -> str | None:

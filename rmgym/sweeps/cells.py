@@ -15,6 +15,7 @@ from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.saved import Run, files_of, saved_at
 from rmgym.agents.specs import checked_options, split_options
 from rmgym.core.agent import OTHER_SPACES
+from rmgym.core.streams import EVALUATION_SEED
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.inputs.errors import InputError, NotApplicableError, error_context
 from rmgym.runs import folder as runs
@@ -74,6 +75,11 @@ class Job(NamedTuple):
     is_in_track: bool = False
     #: The seconds that its agent's training took, if that was on another scenario.
     trained_for: float | None = None
+
+    @property
+    def episode_seed(self) -> int:
+        """A suite has seeds of its own. Those that a user types are moved away from training's."""
+        return self.seed if self.is_in_track else EVALUATION_SEED + self.seed
 
     def packed(self) -> bytes:
         own = self.sweep_agent
@@ -135,7 +141,10 @@ def _outcome(job: Job, folder: Path) -> Outcome:
             seconds, trained = time.perf_counter() - start, _files_of_trained(agent, own)
         agents = None if own.spec == BASELINES else {own.label: agent}
         agent_set = AgentSet(scenario.task.problem, agents, among=job.baselines)
-        settings = EvaluationSettings(job.episodes, job.seed, 1, split_regret=False)
+        span = scenario.data_span
+        if span and agent_set.trained_until > span[0]:
+            raise NotApplicableError("it was trained on data that runs into the sweep's episodes")
+        settings = EvaluationSettings(job.episodes, job.episode_seed, 1, split_regret=False)
         report = settings.run(scenario, agent_set, False, exact=None if job.is_in_track else False)
     except NotApplicableError as refusal:
         why = str(refusal).replace(str(folder), own.label)

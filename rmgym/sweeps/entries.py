@@ -24,6 +24,7 @@ from rmgym.sweeps import provenance
 from rmgym.sweeps.packing import pickled
 from rmgym.sweeps.provenance import digest_of
 from rmgym.system.registry import AGENTS, ALGORITHMS
+from rmgym.system.sharing import shareable_label
 from rmgym.training.trainer import Method, algorithm_named
 from rmgym.wrapping import is_from_sb3
 from rmgym.wrapping.references import is_users_module
@@ -78,7 +79,7 @@ def labelled(entries: Any) -> dict[str, Any]:
         label = agent_label(subject)
         if found.setdefault(label, entry) != entry:
             raise InputError(f"agents has two named {label}; give a table from labels to agents")
-    return found
+    return {shareable_label(label, found): entry for label, entry in found.items()}
 
 
 def sweep_agent_for(

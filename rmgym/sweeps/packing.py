@@ -8,6 +8,7 @@ from typing import Any
 
 import cloudpickle
 
+from rmgym.system.workers import own_modules_by_value
 from rmgym.wrapping import is_from_sb3
 from rmgym.wrapping.references import is_users_module
 from rmgym.wrapping.stack import is_sb3_form
@@ -17,8 +18,9 @@ _CLASS_MAKERS = "_make_skeleton_class", "_make_skeleton_enum"
 
 def pickled(thing: object, module: str | None = None) -> bytes:
     """If the `module` is a user's, a worker will not have it installed, so it goes along."""
-    file, sent_already = io.BytesIO(), cloudpickle.list_registry_pickle_by_value()
-    with ExitStack() as undo:
+    file = io.BytesIO()
+    with own_modules_by_value(), ExitStack() as undo:
+        sent_already = cloudpickle.list_registry_pickle_by_value()
         if module and module not in sent_already and is_users_module(module):
             cloudpickle.register_pickle_by_value(sys.modules[module])
             undo.callback(cloudpickle.unregister_pickle_by_value, sys.modules[module])

@@ -160,7 +160,7 @@ def _training(agent: SweepAgent, seed: int) -> tuple[Cell, Job]:
 
 def _stem(label: str, seed: int, digest: str, job: Job) -> str:
     agent = job.sweep_agent.spec
-    facts = [digest, agent, job.fingerprint(), job.seed, job.episodes]
+    facts = [digest, agent, job.fingerprint(), job.episode_seed, job.episodes]
     if (shown := job.sweep_agent.label) != agent:
         facts.append(shown)
     if job.is_in_track:

@@ -18,6 +18,7 @@ from rmgym.sweeps.summaries import Summary, notes_to_show
 from rmgym.sweeps.tracks import judge
 from rmgym.sweeps.verdicts import Judgement
 from rmgym.system.formats import header, package_versions
+from rmgym.system.sharing import label_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,6 +100,7 @@ class Sweep:
             agent: The agent, as the plan names it.
             seed: One of the plan's seeds.
         """
+        agent = label_for(agent, {cell.agent for cell in self._cells})
         cells = [c for c in self._cells if _key(c) == (scenario, agent, seed)]
         return self._store.read(cells[0]).report if cells else None
 

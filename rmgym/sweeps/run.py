@@ -1,8 +1,10 @@
 """`rmgym.sweep`."""
 
 import os
+import shutil
 from collections.abc import Mapping
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.profiles import profiles_png
 from rmgym.sweeps.results import Sweep
-from rmgym.sweeps.store import Index, Store
+from rmgym.sweeps.store import INDEX, Index, Store
 from rmgym.sweeps.summaries import shipped
 from rmgym.sweeps.workers import on_cores
 from rmgym.system.files import write_whole
@@ -46,7 +48,8 @@ def sweep(
         plan: A TOML file, a suite's name such as "suite-v3", or a dict with `scenarios` and
             optionally `agents`, `seeds` and `episodes`. `agents` is a list, or a dict by label, of
             agents in any form, algorithms, and dicts with `algo` or `fit`, and any `train_on`.
-        out: The folder to store it in. By default, sweeps/NAME.
+        out: The folder to store it in. By default sweeps/NAME, which is numbered if that has
+            results which this plan would not show.
         workers: The cells to run at once. Results do not change with it.
         track: The one track of a suite to run. By default, all.
         data: The folder of public data, without which suite-v3 leaves out two tracks.
@@ -60,7 +63,7 @@ def sweep(
         plan, changes, track, None if data is None else Path(data)
     )
     index = Index(name, list(jobs), any(job.is_in_track for job in jobs.values()), rules)
-    store = Store(Path("sweeps", name) if out is None else Path(out))
+    store = Store(_default_folder(index) if out is None else Path(out))
     store.open(index)
     read = {cell: job.sweep_agent.read for cell, job in jobs.items()}
     missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell, read[cell])}
@@ -111,3 +114,22 @@ def sweep(
     rows = as_csv(results.to_frame(), "scenario", "agent", "knows")
     write_whole(store.folder / board.RESULTS, rows.encode("utf-8-sig", "backslashreplace"))
     return results
+
+
+def _default_folder(index: Index) -> Path:
+    """Return the first folder that is new, or all of whose cells are in this plan too.
+
+    A new one starts with the cells that it shares with those before it.
+    """
+    folder, earlier, stems = Path("sweeps", index.name), [], {cell.stem for cell in index.cells}
+    while (folder / INDEX).exists():
+        if set(Store(folder).index().cells) <= set(index.cells):
+            return folder
+        earlier.append(folder)
+        folder = folder.with_name(f"{index.name}-{len(earlier) + 1}")
+    Store(folder).open(index)
+    for other in earlier:
+        for path in (path for path in other.glob("*/*") if path.stem in stems):
+            copy = partial(shutil.copytree, dirs_exist_ok=True) if path.is_dir() else shutil.copy
+            copy(path, folder / path.relative_to(other))
+    return folder

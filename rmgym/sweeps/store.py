@@ -15,14 +15,15 @@ from rmgym.sweeps.provenance import Files, digest_of, digest_of_file
 from rmgym.sweeps.suites import Rules
 from rmgym.sweeps.summaries import Summary
 from rmgym.system.files import (
+    decode,
     parse_json,
-    read_text,
     read_together,
     write_together,
     write_whole,
     writing_to,
 )
 from rmgym.system.formats import check_header, header
+from rmgym.system.sharing import shareable_text
 
 INDEX = "sweep.json"
 
@@ -75,7 +76,9 @@ class Store:
 
     def index(self) -> Index:
         with error_context(self.folder / INDEX):
-            content = parse_json(read_text(self.folder / INDEX))
+            if not (self.folder / INDEX).is_file():
+                raise InputError("is missing, so this is no sweep")
+            content = parse_json(decode(read_together(self.folder, INDEX).get(INDEX, b"")))
             check_header(content, "sweep", _VERSION)
             try:
                 cells = [Cell(**cell) for cell in content["cells"]]
@@ -114,6 +117,7 @@ class Store:
             _SHIPPED: outcome.summary,
         }
         suffix, text = next((suffix, text) for suffix, text in texts.items() if text is not None)
+        text = text if suffix in (_PLAYED, _SHIPPED) else shareable_text(text)
         content = (text or "no reason was given").encode(errors="backslashreplace")
         write_whole(self._path(cell, suffix), content)
         with writing_to(self.folder):

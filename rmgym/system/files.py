@@ -1,14 +1,17 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import hashlib
 import json
 import os
 import shutil
+import tempfile
 import time
 import tomllib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,10 @@ from rmgym.inputs.errors import InputError
 
 _DRAFT, _WRITTEN = ".rmgym-draft", ".rmgym-written"
 _TRIES_WHILE_OPEN = 20
+
+#: The SHA-256 of each file that this process has read as an input, by its resolved path.
+INPUTS: dict[Path, str] = {}
+_OUTPUTS: set[Path] = set()
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -39,6 +46,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     limits.require_at_most(len(data), limit, "bytes in the file")
+    INPUTS[path.resolve()] = hashlib.sha256(data).hexdigest()
     return data
 
 
@@ -115,14 +123,31 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    for key, count in Counter(key for key, _ in pairs).items():
-        if count > 1:
-            raise InputError(f"key {key!r} is given {count} times")
+    for key, times in Counter(key for key, _ in pairs).items():
+        if times > 1:
+            raise InputError(f"key {key!r} is given {times} times")
     return dict(pairs)
+
+
+def require_writable(path: Path) -> None:
+    """Refuse an output that would replace an input, or whose folder cannot be written."""
+    if path.exists() and path.resolve() not in _OUTPUTS:
+        for _ in filter(path.samefile, filter(Path.exists, INPUTS)):
+            raise InputError(f"{path} was read as an input, so nothing may write over it")
+    with writing_to(path), tempfile.TemporaryFile(prefix=".rmgym-", dir=path.parent):
+        pass
+
+
+def unused_name(path: Path) -> Path:
+    """Return a default name, with a number if an earlier result has it."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(each for each in chain([path], numbered) if not each.exists())
 
 
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file so that an interruption leaves the old one in place."""
+    require_writable(path)
+    _OUTPUTS.add(path.resolve())
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     with writing_to(path):
         try:

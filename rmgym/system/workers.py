@@ -3,12 +3,14 @@
 import os
 import pickle
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import repeat
+from pathlib import Path
 from typing import Any, TypeVar
 
 from rmgym.inputs.errors import InputError
@@ -46,6 +48,7 @@ def in_pool(
 ) -> Generator[_Out, None, None]:
     """Yield the job's results. If the generator is closed early, the workers are killed."""
     import joblib
+    from joblib.externals.loky import get_reusable_executor
 
     with unwinding_on_sigterm():
         results = joblib.Parallel(workers, **settings)(map(joblib.delayed(job), inputs))
@@ -55,6 +58,28 @@ def in_pool(
         finally:
             with warnings.catch_warnings(action="ignore"):
                 results.close()
+            if workers > 1:  # a worker that was kept would play modules as it first imported them
+                get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+
+
+@contextmanager
+def own_modules_by_value() -> Iterator[None]:
+    """Let cloudpickle send the user's modules as they are in memory, and not by name.
+
+    Those are the modules and packages that lie in the working folder, or beside the script.
+    """
+    import cloudpickle
+
+    folders = {Path.cwd(), Path(sys.path[0]).resolve()}
+    sent_already = {"__main__", "rmgym", "baselines", *cloudpickle.list_registry_pickle_by_value()}
+    with ExitStack() as undo:
+        for name, module in list(sys.modules.items()):
+            file = Path(getattr(module, "__dict__", {}).get("__file__") or "/")
+            folder = file.parent.parent if file.stem == "__init__" else file.parent
+            if folder in folders and name == module.__name__ and name not in sent_already:
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
 
 
 def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) -> Iterator[_Out]:
@@ -64,7 +89,8 @@ def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) 
         return
     try:
         size = min(workers, len(inputs))
-        yield from in_pool(job, inputs, size, return_as="generator", max_nbytes=None)
+        with own_modules_by_value():
+            yield from in_pool(job, inputs, size, return_as="generator", max_nbytes=None)
     except pickle.PicklingError as error:
         raise InputError(
             "an agent or the demand cannot be pickled, so it cannot go to a worker; use 1 worker"

@@ -8,9 +8,12 @@ from typing import Any
 from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.saved import Run
 from rmgym.core.capabilities import HasForecast
+from rmgym.core.streams import EVALUATION_SEED
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.inputs.errors import InputError
+from rmgym.inputs.params import whole_number
 from rmgym.runs import folder as runs
+from rmgym.runs.algorithm import MAX_SEED
 from rmgym.runs.extra import require_training
 from rmgym.runs.recipe import LEARNER, LONG_LEARNER
 from rmgym.runs.tuning import tuned_settings
@@ -19,7 +22,6 @@ from rmgym.system.process import keeping_process_state
 from rmgym.system.progress import announce
 from rmgym.system.progress import progress as show_progress
 from rmgym.training.trainer import Method, plan_for, run_plan, stopped_plan
-from rmgym.wrapping import stack_of
 
 
 class TrainingStopped(KeyboardInterrupt):
@@ -65,7 +67,7 @@ def train(
             "learner-long" is that with ten times the steps, at 0.4 of the learning rate. It may
             also be any Stable-Baselines3 class, or a subclass of `Algorithm`.
         steps: The most steps to train for. By default, by the size of the problem.
-        seed: Fixes the training, and the episodes of the evaluation.
+        seed: Fixes the training. The evaluation has `evaluate`'s default seed plus this one.
         out: The run's folder. By default, a new one in runs/. If it holds this same run, stopped
             before its end, training goes on from there.
         algo_kwargs: Arguments of the Stable-Baselines3 class, `policy` and `policy_kwargs` among
@@ -83,8 +85,8 @@ def train(
         KeyboardInterrupt: On Ctrl-C or SIGTERM, once the run has been saved.
     """
     require_training()
-    _refuse_wrappers(scenario)
-    settings = EvaluationSettings(episodes, seed, workers)
+    seed = whole_number("seed", seed, 0, MAX_SEED)
+    settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers)
     loaded = load_scenario(scenario, arguments)
     length = {} if steps is None else {"steps": steps}
     plan = plan_for(loaded, method := Method(algo, algo_kwargs, callback), seed, **length)
@@ -112,6 +114,7 @@ def train(
             raise TrainingStopped(folder, steps_done)
 
         run = Run(folder, label)
+        run.scenario = loaded
         if rivals is not None:
             rivals.add(run)
             run.report = settings.run(loaded, rivals, progress)
@@ -127,12 +130,3 @@ def _training_demand(scenario: Scenario) -> str:
     task = scenario.task
     is_misled = isinstance(task, HasForecast) and task.on_forecast() is not task
     return f"the forecast of {scenario.name}" if is_misled else scenario.name
-
-
-def _refuse_wrappers(scenario: Source) -> None:
-    stack = stack_of(scenario)
-    if stack is not None and (names := stack.wrappers_with_effect):
-        raise InputError(
-            f"train sets up its own environments, and would ignore the {names[0]} wrapper; pass"
-            " env.unwrapped, or train with your own code and give the model to evaluate"
-        )

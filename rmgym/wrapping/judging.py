@@ -108,11 +108,6 @@ class StackPlay:
             )
         if played.changes or reads_it:
             self.altered.append(label)
-        if played.reads.has_copied:
-            self.warnings.append(
-                f"{label} copies its environment. A copy knows the real future, so to look"
-                " ahead fairly use env.unwrapped.branch"
-            )
         if wrappers and not played.is_repeatable:
             self.warnings.append(
                 f"{label} played through {wrappers}, where the same episode and actions gave other"

@@ -23,6 +23,7 @@ class ObservationAgent(Agent):
 
     #: Whether it is known to take the bare environment's observations, as a saved run does.
     takes_only_bare = False
+    batch_limit = _BLOCK
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -58,8 +59,10 @@ class ObservationAgent(Agent):
         actions = np.zeros((len(view), *action_shape(self._space)))
         if self._first_row is None:
             self._first_row = -(int(view.episode[0]) % _BLOCK)
-        for first in range(self._first_row, len(view), _BLOCK):
+        for first in range(self._first_row, len(view), _BLOCK) if len(view) > _BLOCK else [0]:
             rows = np.arange(first, first + _BLOCK)
+            if len(view) <= _BLOCK:  # one call serves them all
+                rows = np.roll(rows, -self._first_row)
             padded = rows.clip(0, len(view) - 1)
             real = (rows == padded) & ~done[padded]
             if real.any():

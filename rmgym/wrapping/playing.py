@@ -9,7 +9,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, concatenated
 from rmgym.core.game import Task
-from rmgym.core.reading import Reads, agent_deciding
+from rmgym.core.reading import agent_deciding
 from rmgym.inputs.errors import InputError
 from rmgym.inputs.plain import as_array
 from rmgym.wrapping import forms
@@ -55,7 +55,6 @@ class Played:
     actions: list[Array] = field(default_factory=list)
     values: list[float] = field(default_factory=list)
     changes: Changes = field(default_factory=Changes)
-    reads: Reads = field(default_factory=Reads)
     #: Whether the first episodes went the same way when they were played again at the end.
     is_repeatable: bool = True
 
@@ -100,7 +99,7 @@ class _Player:
         changes.steps |= bool(lengths.any())
         while playing.any():
             changes.observations = changes.observations or not self._is_bare(observations, playing)
-            with agent_deciding(self.played.reads):
+            with agent_deciding():
                 actions = decide(Inputs(observations, self._masks, starts, playing))
             steps_before = [len(recorder.actions) for recorder in self._recorders]
             try:

@@ -3,7 +3,7 @@
 What is certain is refused. What is not becomes a warning, at the top of the report.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -194,12 +194,12 @@ def _may_have_normalised(record: Record) -> bool:
     return record.get("_last_original_obs") is not None
 
 
-def fresh_normalisers(record: Record, counts: Mapping[str, float]) -> Iterator[str]:
-    """Yield a warning about each normaliser that cannot be the one that the agent trained with."""
+def refuse_fresh_normalisers(record: Record, counts: Mapping[str, float]) -> None:
+    """Refuse a normaliser that cannot be the one that the agent trained with."""
     trained_for = record.get("num_timesteps", 0) / (record.get("n_envs") or 1)
     for name, count in counts.items():
         if count < np.clip(trained_for, 1, _ENOUGH_OBSERVATIONS):
-            yield (
+            raise InputError(
                 f"plays through a {name} that has seen only {count:,.0f} observations. Its"
                 " statistics are frozen here, so load those of training into it"
             )

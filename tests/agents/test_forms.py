@@ -15,6 +15,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import rmgym
+from rmgym.core.streams import EVALUATION_SEED
 from rmgym.envs import TASKS
 from rmgym.training import SB3VecEnv
 from rmgym.wrapping.training_inputs import looks_raw
@@ -51,7 +52,9 @@ def in_a_loop(env, model):
     def decide(observation):
         return model.predict(observation, deterministic=True)[0]
 
-    return [play(env, decide, 0, {"episode": k})[1]["regret"] for k in range(EPISODES)]
+    return [
+        play(env, decide, EVALUATION_SEED, {"episode": k})[1]["regret"] for k in range(EPISODES)
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +91,8 @@ def judge(tmp_path, monkeypatch):
         results = rmgym.sweep(plan, tmp_path / "sweep")
         if report := results.report("it", spec, 0):
             return report[spec].regret.tolist()
-        return (results.failures | results.not_applicable)["it", spec, 0]
+        (why,) = (results.failures | results.not_applicable).values()
+        return why
 
     def call(taker, scenario, form, agent):
         if taker == "sweep":
@@ -147,11 +151,12 @@ def test_a_runs_model_says_that_it_plays_bare_until_it_learns_again(by_rmgym):
     assert played == in_a_loop(wrapped(), tuned) != regrets
 
 
-def test_a_folder_whose_model_was_replaced_says_so(by_rmgym, tmp_path):
+def test_a_folder_whose_model_was_replaced_is_refused(by_rmgym, tmp_path):
     folder = shutil.copytree(by_rmgym[0]["folder"], tmp_path / "run")
     tuned = PPO.load(folder / "model.zip", env=rmgym.make(FAIR), n_steps=64, batch_size=64)
     tuned.learn(64).save(folder / "model.zip")
-    assert "not the one which its run.json describes" in rmgym.evaluate(FAIR, folder, 1).warnings[0]
+    with pytest.raises(rmgym.InputError, match=r"not the one which its run\.json describes"):
+        rmgym.evaluate(FAIR, folder, 1)
 
 
 @pytest.mark.parametrize("scenario", ["triangle", "TradingCycles"])
@@ -180,23 +185,25 @@ def test_a_model_keeps_its_own_masks():
     assert (result.value.max(), result.exact_value) == (0, None)
 
 
-def test_a_wrapper_that_only_chose_the_training_episodes_is_left_behind():
+def test_a_wrapper_that_cannot_be_played_through_is_left_behind_only_if_asked():
     class NewFlights(gym.Wrapper):
         def reset(self, **options):
             self.env = gym.make(SINGLE_LEG, capacity=12)
             return self.env.reset(**options)
 
     model = trained(NewFlights(gym.make(SINGLE_LEG)))
-    report = rmgym.evaluate(SINGLE_LEG, {"it": model}, EPISODES)
+    with pytest.raises(rmgym.InputError, match="NewFlights, which is not here"):
+        rmgym.evaluate(SINGLE_LEG, model)
+    report = rmgym.evaluate(SINGLE_LEG, {"it": model.policy}, EPISODES)
     assert report["it"].regret.tolist() == in_a_loop(gym.make(SINGLE_LEG), model)
-    assert "NewFlights, which is not here" in report.warnings[0]
 
 
 @pytest.mark.slow
-def test_a_live_model_is_not_judged_on_its_training_data_unsaid():
-    seen, unseen = (trained(rmgym.make("BookingLog", **part)) for part in ({}, {"part": "train"}))
-    notes = rmgym.evaluate("BookingLog", {"seen": seen, "unseen": unseen}, 1).notes
-    assert [note.split()[0] for note in notes if "too good" in note] == ["seen"]
+def test_a_live_model_is_not_judged_on_its_training_data():
+    seen, unseen = (trained(rmgym.make("BookingLog", **part)) for part in ({"part": "all"}, {}))
+    assert not rmgym.evaluate("BookingLog", unseen, 1).warnings
+    with pytest.raises(rmgym.InputError, match="no whole episode lies after"):
+        rmgym.evaluate("BookingLog", seen, 1)
 
 
 @pytest.mark.parametrize("env_id", TASKS)
@@ -233,14 +240,15 @@ def test_the_scenarios_wrappers_come_before_a_models_own(judge):
 
 def test_a_model_that_trained_on_cut_episodes_plays_whole_ones(judge):
     model = trained(gym.wrappers.TimeLimit(Shaped(rmgym.make(FAIR)), 10))
-    assert judge("evaluate", FAIR, "live", model) == in_a_loop(rmgym.make(FAIR), model)
+    assert "Shaped, which is not here" in judge("evaluate", FAIR, "live", model)
+    assert judge("evaluate", FAIR, "live", model.policy) == in_a_loop(rmgym.make(FAIR), model)
 
 
 def test_a_run_that_learned_on_under_a_normaliser_is_refused_without_it(by_rmgym, judge, tmp_path):
     folder = shutil.copytree(by_rmgym[0]["folder"], tmp_path / "run")
     model = PPO.load(folder / "model.zip", env=VecNormalize(SB3VecEnv(FAIR, 16)))
-    model.learn(model.num_timesteps).save(folder / "model.zip")
-    assert "normalised observations" in judge("evaluate", FAIR, "zip", folder / "model.zip")
+    model.learn(model.num_timesteps).save(tmp_path / "model.zip")
+    assert "normalised observations" in judge("evaluate", FAIR, "zip", tmp_path / "model.zip")
 
 
 def test_a_model_that_writes_logs_can_enter_a_sweep(judge, tmp_path):

@@ -16,6 +16,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import rmgym
+from rmgym.core.streams import EVALUATION_SEED
 from rmgym.training import SB3VecEnv
 
 EPISODES = 20
@@ -35,8 +36,14 @@ def warning(scenario, agent):
     return " ".join(report.warnings)
 
 
+def refusal(scenario, agent):
+    with pytest.raises(rmgym.InputError) as refused:
+        rmgym.evaluate(scenario, agent, 2)
+    return str(refused.value)
+
+
 def in_a_loop(env, decide):
-    return [play(env, decide, 0, {"episode": k})[1]["value"] for k in range(EPISODES)]
+    return [play(env, decide, EVALUATION_SEED, {"episode": k})[1]["value"] for k in range(EPISODES)]
 
 
 def trained(envs):
@@ -74,13 +81,13 @@ def test_a_lost_vec_normalize_is_refused_or_warned_of(normalised, tmp_path):
             with pytest.raises(rmgym.InputError, match=r"normalised .*VecNormalize\.load"):
                 judge(SINGLE_LEG, agent)
     with_bare_env = reloaded(normalised, tmp_path, env=gym.make(SINGLE_LEG))
-    assert "under VecNormalize, which is not here" in warning(SINGLE_LEG, with_bare_env)
+    assert "under VecNormalize, which is not here" in refusal(SINGLE_LEG, with_bare_env)
     assert "calls a model that was trained under" in warning(
         SINGLE_LEG, lambda o: loaded.predict(o)
     )
     fresh = VecNormalize(SB3VecEnv(SINGLE_LEG))
-    assert "has seen only 0" in warning(fresh, loaded)
-    assert "has seen only 0" in warning(SINGLE_LEG, reloaded(normalised, tmp_path, env=fresh))
+    assert "has seen only 0" in refusal(fresh, loaded)
+    assert "has seen only 0" in refusal(SINGLE_LEG, reloaded(normalised, tmp_path, env=fresh))
 
 
 def test_a_subclass_with_its_own_predict_gets_its_vec_normalize(normalised, tmp_path):

@@ -15,7 +15,7 @@ def values(env, decide):
 
 
 def expected(env_id, agent="dp"):
-    return rmgym.evaluate(env_id, {"it": agent}, 10)["it"].value.tolist()
+    return rmgym.evaluate(env_id, {"it": agent}, 10, 0)["it"].value.tolist()
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_inside_a_function_it_is_right_on_its_own_environment_and_refused_on_oth
     env = gym.make(SINGLE_LEG)
     env.reset(seed=0)
     dlp = rmgym.policy("dlp", env)
-    report = rmgym.evaluate(env, {"it": lambda o: dlp(o)}, 10)
+    report = rmgym.evaluate(env, {"it": lambda o: dlp(o)}, 10, 0)
     assert report["it"].value.tolist() == expected(SINGLE_LEG, "dlp")
     with pytest.raises(rmgym.InputError, match="not the one being played"):
         rmgym.evaluate(SINGLE_LEG, lambda o: dlp(o), 10)

@@ -9,6 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import rmgym
+from rmgym.core.streams import EVALUATION_SEED
 from rmgym.training import SB3VecEnv
 
 SCENARIO = {"env": ASSORTMENT, **SHOP}
@@ -28,7 +29,7 @@ class OpensLate(torch.nn.Module):
 
 
 def by_hand(env, decide, episodes):
-    return [play(env, decide, None if k else 0)[1]["value"] for k in range(episodes)]
+    return [play(env, decide, None if k else EVALUATION_SEED)[1]["value"] for k in range(episodes)]
 
 
 @pytest.mark.parametrize("agent", [opens_late, opens_late_in_batches, OpensLate()])
@@ -69,7 +70,7 @@ def test_a_model_plays_through_its_normalisation():
 
 def test_a_baseline_drives_the_vector_form():
     envs = rmgym.make_vec(SCENARIO, 3)
-    decide, (observations, _) = rmgym.policy("dp", envs), envs.reset(seed=0)
+    decide, (observations, _) = rmgym.policy("dp", envs), envs.reset(seed=EVALUATION_SEED)
     for _ in range(12):
         actions = decide(observations)
         assert actions in envs.action_space

@@ -136,7 +136,7 @@ def test_dual_descent_follows_its_rule():
             sells = view.fits[0] and view.fare[0] >= units @ prices
             used, info = units * sells, env.step(int(sells))[4]
         values.append(info["value"])
-    report = rmgym.evaluate(scenario, ["dual-descent", "fcfs"], 20)
+    report = rmgym.evaluate(scenario, ["dual-descent", "fcfs"], 20, 0)
     assert report["dual-descent"].value.tolist() == values != report["fcfs"].value.tolist()
 
 

@@ -63,7 +63,9 @@ def test_dp_on_stages_is_the_best_of_all_whole_levels():
     rng = np.random.default_rng(0)
     for _ in range(10):
         fares, rows = random_fares(rng, 3), rng.integers(0, 5, (4, 3))
-        scenario = staged(5, fares, {"kind": "samples", "rows": rows, "independent": True})
+        scenario = staged(
+            5, fares, {"kind": "samples", "part": "all", "rows": rows, "independent": True}
+        )
         demands, best = np.array(list(product(*rows.T))), 0
         for protected in product(range(6), range(6), [0]):
             left, revenue = np.full(len(demands), 5), 0
@@ -98,7 +100,7 @@ def test_robinson_follows_figure_4_1():
     for _ in range(40):
         fares, rows = random_fares(rng, 5), rng.uniform(0, 9, (12, 5))
         numbered = [dict(zip(range(5, 0, -1), row, strict=True)) for row in (fares, *rows)]
-        scenario = staged(99, fares, {"kind": "samples", "rows": rows})
+        scenario = staged(99, fares, {"kind": "samples", "part": "all", "rows": rows})
         assert levels(scenario, "robinson") == pytest.approx(
             figure_4_1(numbered[0], numbered[1:]), abs=1e-5
         )
@@ -186,3 +188,12 @@ def test_emsr_a_takes_equal_fares_as_one_class():
     apart = staged(80, [20, 100, 100], {"kind": "normal", "mean": [50, 20, 20], "std": [1, 3, 4]})
     joined = staged(80, [20, 100], {"kind": "normal", "mean": [50, 40], "std": [1, 5]})
     assert levels(apart, "emsr-a")[0] == pytest.approx(levels(joined, "emsr-a")[0])
+
+
+def test_robinson_is_not_misled_by_ties_in_a_table_of_whole_numbers():
+    rows = np.random.default_rng(0).poisson([2, 1, 1, 1], (2000, 4))
+    scenario = staged(
+        4, [40, 70, 55, 100], {"kind": "samples", "rows": rows, "part": "all", "independent": True}
+    )
+    report = rmgym.evaluate(scenario, ["robinson", "dp"], 1, exact=True)
+    assert report["robinson"].exact_value == pytest.approx(report["dp"].exact_value, rel=2e-3)

@@ -60,7 +60,6 @@ def test_list(run_cli):
         (["network", "--agents", "dp"], "too large"),
         (["--out", "report.pdf"], ".json"),
         (["--out", "no/report.json"], "no folder"),
-        (["mine.json", "--out", "mine.json"], "write over the scenario"),
     ],
 )
 def test_bad_input_exits_2_with_one_line(run_cli, arguments, message):
@@ -92,7 +91,7 @@ def test_without_the_extra_baselines_work_and_training_says_what_to_install(tmp_
         "import sys\n"
         "sys.modules.update(torch=None, stable_baselines3=None)\n"
         "import rmgym.cli\n"
-        "print(rmgym.evaluate('single-leg').best)\n"
+        "print(rmgym.evaluate('single-leg', seed=0).best)\n"
         "rmgym.cli.main(['train'])",
         tmp_path,
     )

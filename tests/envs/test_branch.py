@@ -62,7 +62,10 @@ CASES = {
     "object": (SINGLE_LEG, LEG | {"demand": Continued()}),
     "fares": (BID_PRICE, {"demand": {"kind": "rising"}}),
     "stages": (PROTECTION, {}),
-    "rows": (PROTECTION, {"demand": {"kind": "samples", "rows": ROWS[:1] + ROWS[2:3]}}),
+    "rows": (
+        PROTECTION,
+        {"demand": {"kind": "samples", "part": "all", "rows": ROWS[:1] + ROWS[2:3]}},
+    ),
     "offers": (ASSORTMENT, SHOP | {"demand": CHOICE_MIXTURE}),
     "menu": (PRICING, MENU),
     "range": (PRICING, PRICE_RANGE),
@@ -188,7 +191,9 @@ def test_branches_of_totals_are_like_the_real_futures_of_the_same_pasts(order, d
 
 def test_rows_are_drawn_among_those_that_agree_with_the_sales_and_no_more():
     def hindsights(first_action):
-        env = gym.make(PROTECTION, capacity=999, demand={"kind": "samples", "rows": ROWS}).unwrapped
+        env = gym.make(
+            PROTECTION, capacity=999, demand={"kind": "samples", "part": "all", "rows": ROWS}
+        ).unwrapped
         env.reset(seed=0)
         while env.game.hindsight[0] == totals[3]:
             env.reset()

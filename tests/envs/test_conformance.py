@@ -153,7 +153,12 @@ TWINS = {
     LOG: (
         3,
         *(
-            {"capacity": 1, "file": DATA / f"future-{end}.csv", "first": "2024-01-15"}
+            {
+                "capacity": 1,
+                "file": DATA / f"future-{end}.csv",
+                "first": "2024-01-15",
+                "part": "all",
+            }
             for end in "ab"
         ),
     ),
@@ -341,8 +346,10 @@ def test_rewards_sum_to_the_value_or_to_minus_the_regret(env_id, arguments):
 def test_the_evaluator_plays_the_same_episodes_as_a_loop(env_id, arguments):
     env = gym.make(env_id, **arguments)
     report = rmgym.evaluate(env, "random", episodes=3, seed=4)
+    if report.episode_names:
+        env = rmgym.make(report.scenario)
     decide = rmgym.policy("random", env)
-    infos = [play(env, decide, seed)[1] for seed in (4, None, None)]
+    infos = [play(env, decide, seed)[1] for seed in (4, None, None)[: len(report.hindsight)]]
     assert report.hindsight.tolist() == [info["hindsight"] for info in infos]
     assert report["random"].value.tolist() == [info["value"] for info in infos]
     assert sum(report["random"].regret_from.values()) == pytest.approx(report["random"].regret)

@@ -191,7 +191,7 @@ def test_agents_written_as_text():
         ({"agents": []}, "no agents"),
         ({"agents": {"wild": lambda o: 7}}, "wild: action 7"),
         ({"agents": {"mute": lambda o: None}}, "mute: an action should be a number"),
-        ({"agents": lambda o, lock=threading.Lock(): 1, "workers": 2}, "use 1 worker"),  # noqa: B008
+        ({"agents": lambda o, lock=threading.Lock(): o[:, 1] > 0, "workers": 2}, "use 1 worker"),  # noqa: B008
         ({"episodes": 0}, "episodes should be from 1"),
         ({"episodes": 10**12}, "episodes should be from 1"),
         ({"seed": -1}, "seed should be from 0"),

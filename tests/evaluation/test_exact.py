@@ -61,7 +61,7 @@ def test_exact_values_of_randomised_agents_on_markov_demand_agree_with_sampling(
 
 
 def test_every_row_of_samples_is_played_once():
-    demand = {"kind": "samples", "rows": [[9, 1], [9, 5], [1, 1]]}
+    demand = {"kind": "samples", "part": "all", "rows": [[9, 1], [9, 5], [1, 1]]}
     result = exact({"env": PROTECTION, "capacity": 5, "fares": [1, 10], "demand": demand}, "fcfs")
     assert (result.exact_value, result.exact_regret) == pytest.approx((21 / 3, (9 + 45) / 3))
 

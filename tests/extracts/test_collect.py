@@ -35,7 +35,7 @@ def test_the_environment_replays_it(scenario):
 
 def test_it_has_evaluates_episodes_and_random_actions_at_the_rate():
     plain, mixed = (rmgym.collect("single-leg", "dp", 2100, random_rate=x) for x in (0, 0.2))
-    assert np.array_equal(plain.regret, rmgym.evaluate("single-leg", "dp", 2100)["dp"].regret)
+    assert np.array_equal(plain.regret, rmgym.evaluate("single-leg", "dp", 2100, 0)["dp"].regret)
     assert not plain.is_random.any()
     assert mixed.is_random.mean() == pytest.approx(0.2, abs=0.005)
     has_choice = mixed.is_random & mixed.action_masks[:, 1]

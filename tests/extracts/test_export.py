@@ -6,7 +6,7 @@ import numpy as np
 import onnxruntime
 import pytest
 import torch
-from cases import ROOT
+from cases import LEG, ROOT, Bursts
 
 import rmgym
 from rmgym.agents.agent_set import build_agent
@@ -133,3 +133,23 @@ def test_the_stored_file_plays_as_the_stored_run():
     agents = {"run": STORED / "rows-run-v1", "file": STORED / "policy-v1.onnx"}
     report = rmgym.evaluate("triangle", agents, 50)
     assert np.array_equal(report["run"].value, report["file"].value)
+
+
+def test_a_run_on_a_demand_object_is_exported(tmp_path):
+    scenario = {"env": "SingleLeg", **LEG, "demand": Bursts()}
+    run = rmgym.train(scenario, "ppo:envs=2", 32, out=tmp_path / "run", evaluate=False)
+    with pytest.raises(rmgym.InputError, match="give the scenario"):
+        rmgym.export(run.folder, tmp_path / "policy.onnx")
+    rmgym.export(run.folder, tmp_path / "policy.onnx", scenario=scenario)
+    report = rmgym.evaluate(scenario, [run, rmgym.export(run, tmp_path / "policy.onnx")], 20)
+    assert len({report[label].value.tobytes() for label in report}) == 1
+
+
+def test_a_squashed_policy_is_exported(tmp_path):
+    own = {"envs": 32, "use_sde": True, "policy_kwargs": {"squash_output": True}}
+    run = rmgym.train(
+        "price-range", "ppo", 4096, out=tmp_path / "run", algo_kwargs=own, evaluate=False
+    )
+    agents = {"run": run, "file": rmgym.export(run, tmp_path / "policy.onnx", 10)}
+    report = rmgym.evaluate("price-range", agents, 20, exact=False)
+    assert report["file"].value == pytest.approx(report["run"].value, rel=1e-4)

@@ -112,7 +112,7 @@ def test_a_slip_is_named(algo, message):
 def test_a_stored_run_of_version_2_plays_as_it_did_or_names_its_package(monkeypatch):
     folder = TESTS / "stored" / "outside-run-v2"
     stored = rmgym.Report.from_json((folder / "report.json").read_text())["hill-climb"]
-    again = rmgym.evaluate(folder / "scenario.json", {"it": folder}, len(stored.value))["it"]
+    again = rmgym.evaluate(folder / "scenario.json", {"it": folder}, len(stored.value), 0)["it"]
     assert again.value.tolist() == stored.value.tolist()
     monkeypatch.delitem(registry._entries("rmgym.algorithms"), "hill-climb")
     with pytest.raises(rmgym.InputError, match="trained by hill-climb; install the package"):

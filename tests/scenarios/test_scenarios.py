@@ -221,6 +221,6 @@ def test_another_kind_keeps_a_table_that_suits_it():
 
 def test_a_table_goes_where_the_environment_takes_it(tmp_path):
     (tmp_path / "a.csv").write_text("early,late\n9,2\n3,6\n")
-    changes = {"env": "ProtectionLevels", "fares": [10, 30], "capacity": 7}
+    changes = {"env": "ProtectionLevels", "fares": [10, 30], "capacity": 7, "demand.part": "all"}
     report = rmgym.evaluate(load_scenario(tmp_path / "a.csv", changes), "fcfs")
     assert (report.exact_hindsight, report["fcfs"].exact_value) == (150, 110)

@@ -17,6 +17,7 @@ import scipy
 from cases import LEG, TESTS, Bursts
 
 import rmgym
+from rmgym.core.streams import EVALUATION_SEED
 from rmgym.sweeps.plan import load_plan
 from rmgym.tasks.log.task import EXAMPLE
 
@@ -86,7 +87,10 @@ def test_figures_and_scores_are_those_of_evaluate(tmp_path):
     results = rmgym.sweep(plan("dp", "opt", scenarios=scenarios, seeds=seeds), tmp_path)
     scores = {}
     for row in (row for row in results.rows if row.agent != "random"):
-        reports = [rmgym.evaluate(row.scenario, [row.agent, "random"], 30, seed) for seed in seeds]
+        reports = [
+            rmgym.evaluate(row.scenario, [row.agent, "random"], 30, EVALUATION_SEED + seed)
+            for seed in seeds
+        ]
         ours, chance = (np.array([r[a].regret.mean() for r in reports]) for a in reports[0])
         low, high = scipy.stats.t.interval(0.95, 2, ours.mean(), scipy.stats.sem(ours))
         assert row.regret == pytest.approx((ours.mean(), (high - low) / 2))
@@ -146,10 +150,10 @@ def test_a_second_run_does_only_what_is_missing_and_a_failure_stops_nothing(run_
     assert before.items() < stored("sweeps/p").items()
     assert len(stored("sweeps/p")) == 8
     Path(f"{mine}.py").write_text(AGENTS + "# changed")
-    run_cli("sweep", "p.toml")
+    run_cli("sweep", "p.toml", "--out", "sweeps/p")
     assert len(stored("sweeps/p")) == 8  # the code that runs is still the old
     del sys.modules[mine]
-    run_cli("sweep", "p.toml")
+    run_cli("sweep", "p.toml", "--out", "sweeps/p")
     assert len(stored("sweeps/p")) == 10
 
 

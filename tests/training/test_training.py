@@ -42,7 +42,7 @@ def run_copy(run, tmp_path):
 
 
 def values(agent, episodes=50):
-    return rmgym.evaluate(SINGLE_LEG, {"it": agent}, episodes)["it"].value.tolist()
+    return rmgym.evaluate(SINGLE_LEG, {"it": agent}, episodes, 0)["it"].value.tolist()
 
 
 def values_in_a_loop(decide, episodes=50):
@@ -187,15 +187,6 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
     assert all(torch.equal(weights[key], saved[key]) for key in saved)
     assert after["checks"][: len(before["checks"])] == before["checks"]
     assert not Path("cut/checkpoint.pt").exists()
-
-
-def test_a_run_is_not_judged_on_its_training_data_unsaid(tmp_path):
-    run_plan(
-        plan_for(load_scenario("BookingLog", {"train_share": 0.9}), "ppo:envs=2,steps=32", 0),
-        tmp_path,
-    )
-    for scenario, is_seen in ((tmp_path / "scenario.json", False), ("BookingLog", True)):
-        assert ("too good" in rmgym.evaluate(scenario, {"it": tmp_path}, 1).notes[-1]) == is_seen
 
 
 def test_regret_goes_to_tensorboard_and_a_plot(run):

@@ -99,7 +99,7 @@ class ForEachInstance(Agent):
     def __init__(self, problem: SetProblem, build: Callable[[Problem], Agent]) -> None:
         super().__init__(problem)
         self._build, example = build, build(problem.example)
-        self.knows, self.is_learner = example.knows, example.is_learner
+        self.knows = example.knows
         self.is_slow, self.bytes_per_episode = example.is_slow, example.bytes_per_episode
         self._agents: dict[Part, Agent] = {}
 

@@ -30,7 +30,7 @@ from rmgym.tasks.log.reading.bookings import read_bookings
 from rmgym.tasks.log.reading.cancellations import Cancellations
 from rmgym.tasks.log.reading.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
 from rmgym.tasks.log.reading.history import SAMPLES
-from rmgym.tasks.log.reading.splits import Part, Splits
+from rmgym.tasks.log.reading.splits import NO_TRAINING, Part, Splits
 from rmgym.tasks.log.rules import LogGame
 
 EXAMPLE, _EXAMPLE_CAPACITY = Path(__file__).with_name("invented-inn.csv"), 12
@@ -124,8 +124,13 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         last = np.inf if self.last is None else _day_number(self.last)
         return Splits(self._read.table, first, last, self.train_share)
 
+    @property
+    def _part(self) -> Part:
+        """An environment is for training, unless the user says otherwise."""
+        return self.part or ("train" if self._splits.can_train else "all")
+
     def _chosen(self) -> Ints:
-        return self._splits.episodes(self.part or "all")
+        return self._splits.episodes(self._part)
 
     @cached_property
     def problem(self) -> LogProblem:
@@ -142,7 +147,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
     @property
     def episode_names(self) -> list[str] | None:
-        return None if self.part == "train" else list(map(self._read.table.name, self._chosen()))
+        return None if self._part == "train" else list(map(self._read.table.name, self._chosen()))
 
     @property
     def data_span(self) -> tuple[float, float]:
@@ -159,7 +164,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
     @property
     def notes(self) -> list[str]:
-        requests, *thin_history = self._splits.notes(self.part or "all")
+        requests, *thin_history = self._splits.notes(self._part)
         return [
             requests,
             *self._read.notes,
@@ -183,8 +188,18 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
     def for_training(self) -> Self:
         return self._in_part("train")
 
-    def for_evaluation(self, has_learner: bool) -> Self:
-        return self._in_part("test") if has_learner and self.part is None else self
+    def for_evaluation(self, has_learner: bool, trained_until: float) -> Self:
+        if self.part is not None:
+            return self
+        task = self._in_part("test" if has_learner else "all")
+        starts = self._read.table.starts[task._chosen()]
+        if trained_until <= starts.min():
+            return task
+        if not len(later := starts[np.floor(starts) >= trained_until]):
+            raise InputError("has no later episode")
+        task = task.model_copy(update={"first": str(np.datetime64(int(later.min()), "D"))})
+        del vars(task)["_splits"]
+        return task
 
     def _in_part(self, part: Part) -> Self:
         task = self.model_copy(update={"part": part})  # with the bookings that have been read
@@ -196,8 +211,11 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         return LogGame if self.cancellations is None else CancellingGame
 
     def _game(self, size: int, reward: Reward) -> Game:
-        episodes = self._read.table, self._capacities, self._chosen(), self.part == "train"
-        return self._game_type(self.problem, *episodes, size, reward)
+        episodes = self._read.table, self._capacities, self._chosen(), self._part == "train"
+        game = self._game_type(self.problem, *episodes, size, reward)
+        if self.part is None and not self._splits.can_train:
+            game.refusal = f'{NO_TRAINING}; to play them all the same, set part to "all"'
+        return game
 
     def as_of(self, date: str | None) -> AsOf:
         if self.order is not None:
@@ -224,6 +242,6 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
             game = self._game_type(problem, *episodes, "value")
             return Replay(game, agent, day, takes_all).table(update)
 
-        closed = self.model_copy(update={"last": str(np.datetime64(day - 1, "D")), "part": "all"})
+        closed = self.model_copy(update={"last": str(np.datetime64(day - 1, "D")), "part": None})
         del vars(closed)["_splits"]
         return AsOf(date, day, problem, prices, closed if is_closed.any() else None)

@@ -14,6 +14,7 @@ from rmgym.inputs.params import Amount, Whole
 from rmgym.tasks.newsvendor.adversary import NewsvendorAdversary
 from rmgym.tasks.newsvendor.demand.kinds import AnyKind, SeriesKind
 from rmgym.tasks.newsvendor.demand.source import Setting, Source
+from rmgym.tasks.newsvendor.demand.windows import Windows
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 from rmgym.tasks.newsvendor.rules import NewsvendorGame
 
@@ -87,16 +88,26 @@ class NewsvendorExperts(Task, CutFromData, Auditable):
     def for_training(self) -> Self:
         return self._in_part("train") if isinstance(self.demand, SeriesKind) else self
 
-    def for_evaluation(self, has_learner: bool) -> Self:
-        is_open = isinstance(self.demand, SeriesKind) and self.demand.part is None
-        return self._in_part("test") if is_open else self
+    def for_evaluation(self, has_learner: bool, trained_until: float) -> Self:
+        if not isinstance(self.source, Windows) or self.source.part is not None:
+            return self
+        task = self._in_part("test")
+        if task.data_span and trained_until > task.data_span[0]:
+            return task._in_part("test", train_share=self.source.share_before(trained_until))
+        return task
 
-    def _in_part(self, part: str) -> Self:
-        given = self.as_given()
-        return self.parse(given | {"demand": given["demand"] | {"part": part}})
+    def _in_part(self, part: str, **split: float) -> Self:
+        given = self.as_given() | ({"horizon": self.source.horizon} if split else {})
+        return self.parse(given | {"demand": given["demand"] | {"part": part} | split})
 
     def _game(self, size: int, reward: Reward) -> Game:
-        return NewsvendorGame(self.problem, self.source, size, reward)
+        game = NewsvendorGame(self.problem, self.source, size, reward)
+        if isinstance(self.source, Windows) and self.source.part is None and self.episode_names:
+            game.refusal = (
+                "the series has too few rows to train on; shorten the horizon, raise"
+                ' demand.train_share, or to play its test part set demand.part to "test"'
+            )
+        return game
 
     def adversary(self, lower: object, upper: object) -> Adversary:
         refuse_bounds(lower, upper)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError, error_context
 from rmgym.inputs.kinds import parse_kind, require_length, split_keys
-from rmgym.inputs.params import Items, Params, Row
+from rmgym.inputs.params import Amount, Items, Params, Row
 from rmgym.tables import COMMAS_MAKE_A_LIST, TableOptions, read_observations
 from rmgym.tasks.common.arguments import Flag
 from rmgym.tasks.common.totals.distributions import MixedTotals, Samples, TotalsDistribution
@@ -39,6 +39,9 @@ class SampledTotals(Params):
     kind: Literal["samples"]
     rows: Row[Row[Total]]
     independent: Flag = False
+    train_share: Annotated[Amount, Field(lt=1)] = 0.5
+    #: With "all" the rows are the distribution itself, and none is kept from agents.
+    part: Literal["train", "test", "all"] | None = None
     #: What agents are told in place of the rows.
     forecast: AnyTotals | None = None
     #: What was left out of the file, for reports to show.
@@ -54,6 +57,15 @@ class SampledTotals(Params):
         table, rest = split_keys(values, _Table, cls)
         with error_context(table.file):
             return rest | table.read()
+
+    @property
+    def training_rows(self) -> int:
+        """How many of the first rows agents may learn from."""
+        count = len(self.rows)
+        return count if self.part == "all" else max(int(count * self.train_share), 1)
+
+    def training_part(self) -> "SampledTotals":
+        return self.model_copy(update={"rows": self.rows[: self.training_rows], "part": "all"})
 
     def distribution(self, classes: int) -> TotalsDistribution:
         for number, row in enumerate(self.rows):

@@ -88,6 +88,19 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
         return DecisionTracker(frame, pending, lambda: self._state.sold.sum(axis=1) / whole)
 
 
+class RowsInTurn(ProtectionGame):
+    """Plays row k of a table of demand as episode k, whatever the seed."""
+
+    def __init__(
+        self, problem: ProtectionProblem, table: Samples, size: int, reward: Reward
+    ) -> None:
+        super().__init__(problem, table.draw, size, reward)
+        self._rows = table.rows
+
+    def _start(self, slots: Ints, keys: Keys) -> None:
+        self._begin(slots, self._rows[self.episodes[slots] % len(self._rows)])
+
+
 def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame:
     """Return a game with a slot for each row of demand. All its slots must start together."""
     return ProtectionGame(problem, lambda keys: demands, len(demands), "value")

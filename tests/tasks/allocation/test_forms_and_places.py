@@ -60,7 +60,7 @@ def test_a_fault_names_its_row(sheet, text, message):
 
 def test_a_form_that_was_sent_twice_is_warned_of(sheet):
     report = rmgym.evaluate(sheet(CHOICES.replace("P3", "P1")), "random", 1)
-    assert "'P1' has several rows" in report.warnings[0]
+    assert "One name is on line 2 and line 4" in report.warnings[0]
 
 
 def test_who_gets_what_is_saved_by_name(run_cli):

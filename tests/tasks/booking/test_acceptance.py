@@ -153,7 +153,12 @@ def test_fare_streams(kind, scale, distribution):
 
 @pytest.mark.parametrize(("independent", "expected"), [(False, {11, 22}), (True, {11, 12, 21, 22})])
 def test_samples_are_drawn_by_row_or_by_stage(independent, expected):
-    demand = {"kind": "samples", "rows": [[1, 1], [2, 2]], "independent": independent}
+    demand = {
+        "kind": "samples",
+        "part": "all",
+        "rows": [[1, 1], [2, 2]],
+        "independent": independent,
+    }
     report = rmgym.evaluate({"env": PROTECTION, "fares": [10, 1], "demand": demand}, "dp", 100)
     assert set(report.hindsight) == expected
     assert ("may be correlated" in " ".join(report.notes)) != independent

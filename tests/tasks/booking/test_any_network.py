@@ -126,7 +126,7 @@ def test_a_batch_shows_what_each_episode_would_alone():
 
 
 def test_on_a_log_both_show_the_same_history():
-    arguments = {"first": "2024-03-04"}
+    arguments = {"first": "2024-03-04", "part": "all"}
     rows, graphs = (
         observations("BookingLog", observation=x, **arguments) for x in ("request", "graph")
     )
@@ -177,3 +177,20 @@ def test_dp_is_told_only_the_means_of_a_hidden_chain_and_gives_no_bound():
     task = gym.make("rmgym/SingleLeg-v0", **HIDDEN).unwrapped.task
     assert task.problem.forecast.moments[0] == pytest.approx(task.source.chain.moments[0])
     assert task.on_forecast() is task
+
+
+@pytest.mark.parametrize("fares", [[64, 0], [0, 0], [64, 32]])
+def test_request_has_no_unit_of_money_even_where_no_later_demand_pays(fares):
+    def seen(unit):
+        demand = {"kind": "periods", "probabilities": [[1, 0], [0.5, 0.5], [0, 1], [1, 0]]}
+        scenario = {
+            "env": "SingleLeg",
+            "capacity": 1,
+            "fares": np.multiply(fares, unit),
+            "demand": demand,
+        }
+        return rmgym.collect(scenario, "fcfs", 4, observation="request").observations
+
+    assert np.isfinite(seen(1)).all()
+    assert np.allclose(seen(1e-6), seen(1))
+    assert np.allclose(seen(1e9), seen(1))

@@ -152,7 +152,7 @@ def test_a_sequence_with_a_forecast_looks_like_an_episode_of_that_forecast():
 def test_a_demand_object_gives_seeded_episodes_in_any_batch():
     env = gym.make(SINGLE_LEG, demand=Bursts(), **LEG)
     values = [play(env, lambda _: 1, seed)[1]["value"] for seed in [0] + [None] * 29]
-    report = rmgym.evaluate(env, "fcfs", 30, workers=2)
+    report = rmgym.evaluate(env, "fcfs", 30, 0, workers=2)
     assert report["fcfs"].value.tolist() == values
     assert len(set(values)) > 5
     assert report.scenario["demand"] == {"kind": "object", "class": "Bursts"}

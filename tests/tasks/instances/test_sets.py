@@ -188,7 +188,7 @@ def test_a_run_plays_any_network_in_any_form_and_the_report_says_what_it_trained
         assert report["run"].regret.mean() < report["fcfs"].regret.mean()
         assert "model was trained on instances" in report.notes
     env = rmgym.make("triangle")
-    value = rmgym.evaluate("triangle", run, 1, exact=False)["ppo"].value[0]
+    value = rmgym.evaluate("triangle", run, 1, 0, exact=False)["ppo"].value[0]
     assert play(env, rmgym.policy(run, env), 0)[1]["value"] == value
 
 

@@ -76,7 +76,7 @@ def test_hindsight_and_each_reward_equal_brute_force(log, seed):
     best = [values[(sets[:, :k] == actions[:k]).all(axis=1)].max() for k in range(count + 1)]
     terms = {"refund": refund, "denial_cost": denial_cost}
     scenario = log(rows, terms=terms, capacity=3, columns={"fare": "fare"})
-    rewards, info = play(rmgym.make(scenario, reward="regret"), scripted(actions))
+    rewards, info = play(rmgym.make(scenario, reward="regret", part="all"), scripted(actions))
     assert (info["hindsight"], info["value"]) == pytest.approx((best[0], best[-1]))
     assert rewards == pytest.approx(np.diff(best), abs=1e-9)
 
@@ -101,7 +101,7 @@ def stays(seed, weeks=12):
 
 def sightings(scenario, name):
     """Returns, for each request, when it was booked, the observation and the decision."""
-    env = rmgym.make(scenario)
+    env = rmgym.make(scenario, part="all")
     decide, seen = rmgym.policy(name, env), []
     for episode, title in enumerate(env.unwrapped.task.episode_names):
         closes = dt.date.fromisoformat(title) + dt.timedelta(7)
@@ -130,7 +130,10 @@ def test_later_fates_change_no_earlier_observation_or_decision(log, name):
 
 
 def test_show_rates_are_learned_by_lead_time(log):
-    env, rates = rmgym.make(log(stays(1, 30), STAYS, capacity=6, first=str(day(140)))), []
+    env, rates = (
+        rmgym.make(log(stays(1, 30), STAYS, capacity=6, first=str(day(140))), part="all"),
+        [],
+    )
     for episode in range(8):
         env.reset(seed=0, options={"episode": episode})
         view = env.unwrapped.game.view()

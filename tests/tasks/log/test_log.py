@@ -53,7 +53,7 @@ def test_an_episode_a_departure_from_the_command_line(run_cli):
     status, _, err = run_cli(
         "evaluate", "bookings.csv", "--set", "capacity=2", "--out", "bookings.csv"
     )
-    assert (status, "would write over" in err) == (2, True)
+    assert (status, "nothing may write over" in err) == (2, True)
 
 
 def test_stays_are_cut_into_weeks_from_monday(log):
@@ -205,7 +205,11 @@ def test_hindsight_and_each_reward_equal_highs(log, seed):
         for k, (use, count, fare) in enumerate(zip(uses, units, fares, strict=True))
     ]
     scenario = log([["booked", "departure", "legs", "seats", "fare"], *rows], capacity=7)
-    env, needs, left = rmgym.make(scenario, reward="regret"), uses * units[:, None], np.full(3, 7)
+    env, needs, left = (
+        rmgym.make(scenario, reward="regret", part="all"),
+        uses * units[:, None],
+        np.full(3, 7),
+    )
     env.reset()
     fares = fares * units
     assert env.unwrapped.game.hindsight == pytest.approx(best_of(fares, needs, left))
@@ -233,7 +237,7 @@ def stays(seed):
 
 def sightings(scenario, name):
     """Returns, for each request, when it was booked, the observation and the decision."""
-    env = rmgym.make(scenario)
+    env = rmgym.make(scenario, part="all")
     task, decide, seen = env.unwrapped.task, rmgym.policy(name, env), []
     for episode, title in enumerate(task.episode_names):
         closes = dt.date.fromisoformat(title) + dt.timedelta(len(task.problem.routes.T))
@@ -273,7 +277,9 @@ def test_later_bookings_change_no_earlier_observation_or_decision(log, kind, nam
 def test_history_is_of_closed_episodes_nearest_in_the_year(log):
     rows = [[day(7 * week - 1), day(7 * week), 1 + week] for week in range(61)]
     rows += [[day(7 * 60 - lead), day(7 * 60), 999] for lead in (420, 419, 380, 100)]
-    env = rmgym.make(log([["booked", "departure", "fare"], *rows], first=str(day(7 * 60))))
+    env = rmgym.make(
+        log([["booked", "departure", "fare"], *rows], first=str(day(7 * 60))), part="all"
+    )
     env.reset()
     view, weeks = env.unwrapped.game.view(), []
     for _ in range(5):

@@ -328,7 +328,7 @@ def test_policies_with_a_memory_run_in_a_vector_loop():
         decide = rmgym.policy(name, envs)
         infos = [envs.step(decide())[4] for _ in range(17)]
         values = [info["value"][0] for info in infos if info]
-        assert values == rmgym.evaluate(envs, name, 2)[name].value.tolist()
+        assert values == rmgym.evaluate(envs, name, 2, 0)[name].value.tolist()
 
 
 def test_a_users_own_model():

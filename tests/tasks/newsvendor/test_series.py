@@ -20,6 +20,7 @@ def series(horizon=20, **keys):
 
 def buffer(task, count):
     game = task.game(count)
+    game.refusal = None
     game.start_all()
     return game._buffer
 

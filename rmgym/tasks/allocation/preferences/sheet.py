@@ -74,9 +74,10 @@ class FormSheet(TableOptions):
         if cells == "choices" and not self.columns:
             notes += self._missed_choices(columns, unread)
         if repeated := [name for name, count in Counter(people).items() if count > 1]:
+            first, second, *_ = (k for k, name in enumerate(people) if name == repeated[0])
             notes.append(
-                f"{WARNING}{repeated[0]!r} has several rows, and each counts as a person. If that"
-                " is a form that was sent again, delete the earlier row"
+                f"{WARNING}One name is on {table.where(first)} and {table.where(second)}, and each"
+                " counts as a person. If that is a form that was sent again, delete the earlier row"
             )
         found = self._strict(table, tiers, notes) | {"objects": len(names), "names": names}
         return found | {"people": people, "notes": [account, *notes]}

@@ -100,7 +100,8 @@ def write_rows(packed: Packed, network: Packed, room: Packed, out: Observations)
             work.bids[resource] = mean_fare * _bid(work, resource, facts.remaining[slot, resource])
         first, all_bids = routes.first_entry[route], 0.0
         rows = np.int64(routes.first_entry[route + 1] - first)
-        fare = facts.fare[slot] / facts.units[slot] or _FREE * mean_fare
+        # If nothing pays, all amounts of money are 0, and any divisor will do.
+        fare = facts.fare[slot] / facts.units[slot] or _FREE * mean_fare or 1.0
         for row in range(rows):
             resource, units = (
                 routes.resource[first + np.uint64(row)],
@@ -127,14 +128,14 @@ def _tally_split_fares(facts: Facts, slot: int, routes: Routes, work: _Work) -> 
     for kind, count in enumerate(facts.to_come[slot]):
         size = routes.size[np.uint64(facts.routes[own, kind])]
         money, units = money + count * facts.fares[own, kind] * (size > 0), units + count * size
-    mean_fare = money / units if money > 0 else 1.0
+    mean_fare = money / units if money > 0 else 0.0
     work.tally.fill(0.0)
     work.totals.fill(0.0)
     work.last_use.fill(_NONE)
     for kind, count in enumerate(facts.to_come[slot]):
         if count > 0:
             route = np.uint64(facts.routes[own, kind])
-            fare = facts.fares[own, kind] / (mean_fare * routes.size[route])
+            fare = facts.fares[own, kind] / (mean_fare * routes.size[route] or 1.0)
             for entry in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
                 resource, demand, use = (
                     routes.resource[entry],

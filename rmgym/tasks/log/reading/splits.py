@@ -10,6 +10,7 @@ from rmgym.tasks.log.reading.episodes import EpisodeTable
 from rmgym.tasks.log.reading.history import ENOUGH, closed_before
 
 Part = Literal["all", "train", "test"]
+NO_TRAINING = "no episode comes before those to test on, so there is none to train on"
 
 
 class Splits:
@@ -28,12 +29,11 @@ class Splits:
         train = np.flatnonzero(table.closes <= first)
         test = every[table.starts[every] >= first]
         self._parts = {"all": every, "train": train, "test": test}
+        self.can_train = len(train) > 0
 
     def episodes(self, part: Part) -> Ints:
         if not len(self._parts[part]):
-            raise InputError(
-                "no episode comes before those to test on, so there is none to train on"
-            )
+            raise InputError(NO_TRAINING)
         return self._parts[part]
 
     def notes(self, part: Part) -> list[str]:
@@ -65,7 +65,7 @@ class Splits:
         ]
         early_share = (booked < table.closes[train].max()).mean()
         return (
-            f'. Agents must have trained with part="train", on the {len(train):,} episodes before;'
+            f". Agents train on the {len(train):,} episodes before;"
             f" {early_share:.0%} of these requests were made"
             " before the last of those closed, so a trained agent has that much foresight"
         )

@@ -26,6 +26,7 @@ class Windows(Source):
         train_share: float,
         part: Part | None,
     ) -> None:
+        self.part, self._first_row = part, first_row
         usable = len(script) - first_row
         for_testing = int(usable * (1 - train_share) + 1e-9)
         self.horizon = horizon or max(min(for_testing, longest_default), 1)
@@ -60,6 +61,10 @@ class Windows(Source):
                 " agents train, so the intervals are too narrow",
             )
         self.rows = int(self._starts[0]), int(self._starts[-1]) + self.horizon
+
+    def share_before(self, row: float) -> float:
+        """Return the `train_share` with which the test split starts no earlier than this row."""
+        return (row - self._first_row) / (len(self._script) - self._first_row)
 
     @property
     def for_fitting(self) -> Source | None:
