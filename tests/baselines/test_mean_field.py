@@ -153,6 +153,6 @@ def test_where_it_is_slow_it_plays_only_if_named_and_what_is_too_large_is_refuse
 
 @pytest.mark.slow
 def test_its_regret_on_an_uncertain_airline():
-    assert rmgym.evaluate("hub-4-uncertain", "mean-field")[
+    assert rmgym.evaluate("hub-4-uncertain", "mean-field", seed=0)[
         "mean-field"
     ].regret.mean() == pytest.approx(1154, abs=10)

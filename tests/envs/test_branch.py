@@ -231,7 +231,7 @@ def test_a_branch_needs_an_episode_under_way():
 
 
 @pytest.mark.slow
-def test_a_rollout_planner_beats_dp_only_if_it_copies_the_real_future():
+def test_a_rollout_planner_trails_dp_and_one_that_copies_the_real_future_is_refused():
     demand = {"kind": "periods", "horizon": 8, "probabilities": [0.25, 0.5]}
     env = gym.make(SINGLE_LEG, capacity=2, demand=demand)
     seeds = itertools.count()
@@ -252,8 +252,8 @@ def test_a_rollout_planner_beats_dp_only_if_it_copies_the_real_future():
     def clairvoyant(observation):
         return np.argmax([revenue(copy.deepcopy(env.unwrapped), action) for action in (0, 1)])
 
-    report = rmgym.evaluate(env, [planner, clairvoyant, "dp", "fcfs"], 600)
-    leads = {rival: report.difference(rival, "dp") for rival in ("planner", "clairvoyant")}
-    assert leads["planner"].mean < 0 < leads["clairvoyant"].mean - leads["clairvoyant"].margin
-    assert [warning.split()[1:3] for warning in report.warnings] == [["clairvoyant", "copies"]]
+    report = rmgym.evaluate(env, [planner, "dp", "fcfs"], 600, seed=0)
+    assert report.difference("planner", "dp").mean < 0
+    with pytest.raises(rmgym.InputError, match="copies"):
+        rmgym.evaluate(env, clairvoyant, 600)
     assert report.difference("planner", "fcfs").mean > 0

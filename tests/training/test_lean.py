@@ -65,7 +65,7 @@ def test_an_update_equals_stable_baselines(name):
 def test_a_shared_network_learns_and_opens_in_stable_baselines(scenario, algorithm, tmp_path):
     run = rmgym.train(scenario, steps=100_000, out=tmp_path, evaluate=False)
     model = algorithm.load(tmp_path / "model.zip")
-    report = rmgym.evaluate(scenario, {"run": run, "zip": model, "random": "random"}, 200)
+    report = rmgym.evaluate(scenario, {"run": run, "zip": model, "random": "random"}, 200, seed=0)
     assert report["run"].value.tolist() == report["zip"].value.tolist()
     assert report["run"].regret.mean() < 0.7 * report["random"].regret.mean()
     task = load_scenario(scenario).task

@@ -305,7 +305,7 @@ def test_the_baselines_beat_greed_on_flights_and_run_in_any_loop(log):
     )
     report = rmgym.evaluate(scenario)
     assert report.to_json() == rmgym.evaluate(scenario, workers=2).to_json()
-    envs = gym.make_vec(LOG, 2, **scenario.arguments)
+    envs = gym.make_vec(LOG, 2, **{**scenario.arguments, "part": "all"})
     for name in ("dlp", "rlp", "bayes", "dp", "emsr-b"):
         assert report[name].regret.mean() < 0.5 * report["fcfs"].regret.mean()
         envs.reset(seed=0, options={"episode": [0, 5]})
