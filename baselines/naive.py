@@ -40,7 +40,8 @@ class Random(Agent):
     reads_clock = False
 
     def act(self, view: View) -> Array:
-        mask, space = view.mask, self.problem.action_space
+        mask = view.mask
+        space = self.problem.action_space
         if isinstance(space, spaces.MultiBinary):
             return np.column_stack([view.random(flag) < 0.5 for flag in range(space.shape[0])])
         if mask is None:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from baselines import needs
-from rmgym.core import MAX_TABLE_CELLS, Ints, NotApplicableError, in_words
+from rmgym.core import Ints, NotApplicableError, in_words, limits
 from rmgym.tasks.booking import BookingProblem
 
 _MAX_UPDATES = 2 * 10**10
 
 
 def refuse_if_large(stored: int, updates: int) -> None:
-    sizes = [(stored, MAX_TABLE_CELLS, "stored values"), (updates, _MAX_UPDATES, "updates")]
+    sizes = [(stored, limits.TABLE_CELLS, "stored values"), (updates, _MAX_UPDATES, "updates")]
     for amount, limit, what in sizes:
         if amount > limit:
             shown = in_words(amount)

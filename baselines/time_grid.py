@@ -35,7 +35,8 @@ class TimeGrid:
         self._demand = demand
         self.states = demand.states
         if isinstance(demand, Periods):
-            self.steps, sweeps = demand.periods, 1
+            self.steps = demand.periods
+            sweeps = 1
         else:
             self.steps = poisson_steps(
                 demand, _STEPS_A_REQUEST, max(least_steps, _MIN_POISSON_STEPS)
@@ -56,14 +57,16 @@ class TimeGrid:
 
         Afterwards `opening` holds the values at time 0, averaged over the starting state.
         """
-        demand, values = self._demand, np.zeros((self.states, *shape))
+        demand = self._demand
+        values = np.zeros((self.states, *shape))
         for step in reversed(range(self.steps)):
             if isinstance(demand, Periods):
                 later = np.einsum("sr,r...->s...", demand.transition, values)
                 values = later + gains(later, demand.probabilities_in(step), step)
                 yield step, later
             else:
-                later, rates = values, demand.rates_at([self.middle_of(step)])
+                later = values
+                rates = demand.rates_at([self.middle_of(step)])
                 probabilities = rates * demand.horizon / self.steps
                 first = gains(later, probabilities, step)
                 second = gains(later + first / 2, probabilities, step)

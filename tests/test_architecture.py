@@ -56,7 +56,7 @@ def public_callables():
         value = getattr(rmgym, name)
         if inspect.isfunction(value):
             yield value
-        elif not issubclass(value, Exception):
+        elif inspect.isclass(value) and not issubclass(value, Exception):
             methods = inspect.getmembers(value, inspect.isroutine)
             yield from (m for key, m in methods if not key.startswith("_") and key in vars(value))
 
@@ -88,7 +88,6 @@ def test_nothing_heavy_is_loaded_before_it_is_used(program, loaded):
 
 
 def test_the_top_of_the_package_has_its_names_and_subpackages():
-    assert sorted(" ".join(rmgym._HOMES.values()).split()) == sorted(rmgym.__all__)
     assert set(rmgym.__all__) <= set(dir(rmgym))
     assert rmgym.__getattr__("training").SB3VecEnv is SB3VecEnv
     assert not hasattr(rmgym, "evalute")

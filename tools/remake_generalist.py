@@ -11,7 +11,7 @@ import torch
 from baselines.generalist.network import shipped
 from baselines.generalist.training import Training
 from rmgym.scenarios import load_scenario
-from rmgym.system.progress import progress
+from rmgym.system.terminal import progress
 
 INSTANCES = Path(__file__).parents[1] / "baselines" / "generalist" / "training-instances.json"
 STEPS, SEED = 2_400_000, 0

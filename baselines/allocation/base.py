@@ -25,14 +25,14 @@ class Mechanism(Agent):
 
     def act(self, view: TradingView) -> Ints:
         if self._fresh.all():
-            self._table = np.array(self.draw_up(view, np.arange(len(view))))
+            self._table = np.array(self.plan(view, np.arange(len(view))))
         elif len(rows := np.flatnonzero(self._fresh)):
-            self._table[rows] = self.draw_up(view, rows)
+            self._table[rows] = self.plan(view, rows)
         self._fresh[:] = False
         return self.name(view, self._table)
 
     @abstractmethod
-    def draw_up(self, view: TradingView, rows: Ints) -> Ints:
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
         """Return the table's rows for these episodes, which are just starting."""
 
     @abstractmethod

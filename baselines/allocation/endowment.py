@@ -24,7 +24,7 @@ class RandomEndowment(Mechanism):
         self._heir_place = np.full(self.problem.agents, -1)
         self._heir_place[tenant_of[occupied]] = occupied % self.problem.agents
 
-    def draw_up(self, view: TradingView, rows: Ints) -> Ints:
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
         return view.order[rows]
 
     def name(self, view: TradingView, table: Ints) -> Ints:
@@ -33,9 +33,11 @@ class RandomEndowment(Mechanism):
 
 @compiled
 def _heirs(asked: Ints, deals: Ints, waiting: Bools, heir_place: Ints) -> Ints:
-    owners, agents = np.zeros(len(asked), np.int64), len(heir_place)
+    owners = np.zeros(len(asked), np.int64)
+    agents = len(heir_place)
     for row in np.flatnonzero(asked >= 0):
-        place, passed = asked[row] % agents, np.zeros(agents, np.bool_)
+        place = asked[row] % agents
+        passed = np.zeros(agents, np.bool_)
         while not waiting[row, deals[row, place]]:
             passed[place] = True
             if heir_place[deals[row, place]] >= 0:

@@ -30,12 +30,14 @@ class PlanAhead(Agent):
         self, problem: Problem, samples: Annotated[int, Field(ge=1, le=10_000)] = 32
     ) -> None:
         super().__init__(needs.online_allocation(problem))
-        agents, objects = self.problem.agents, self.problem.objects
+        agents = self.problem.agents
+        objects = self.problem.objects
         if samples * agents**2 * objects * min(agents, objects) > _MAX_WORK_AN_EPISODE:
             raise NotApplicableError(
                 "would take too long on a market this large; lower its samples"
             )
-        self._samples, forecast = samples, self.problem.forecast
+        self._samples = samples
+        forecast = self.problem.forecast
         self.knows = "samples" if forecast is None else "distribution"
         self.bytes_per_episode = 8 * agents * objects * (forecast is None)
         self._pools = np.zeros((0, agents, objects)) if forecast is None else _pool(forecast)
@@ -45,7 +47,8 @@ class PlanAhead(Agent):
             self._pools = np.zeros((len(fresh), *self._pools.shape[1:]))
 
     def act(self, view: OnlineView) -> Ints:
-        rows, learns = np.flatnonzero(~view.done), self.problem.forecast is None
+        rows = np.flatnonzero(~view.done)
+        learns = self.problem.forecast is None
         if learns:
             self._pools[rows, view.step[rows]] = view.utilities[rows]
         state = view.step, view.utilities, view.free.copy()
@@ -87,7 +90,8 @@ def _choose(
             continue
         known = steps[row] + 1 if learns else len(pool)
         drawn_from = known + _PRIOR_AGENTS * len(wanted) * learns
-        future, prices = np.empty((later, len(items))), np.zeros(len(items))
+        future = np.empty((later, len(items)))
+        prices = np.zeros(len(items))
         for sample in range(samples):
             for agent in range(later):
                 like = int(uniform(np.uint64(sample), agent) * drawn_from)
@@ -104,9 +108,11 @@ def _choose(
 def _losses_without_each(weights: Floats) -> Floats:
     """Return how far the best assignment's welfare falls if one object is taken away."""
     agents, objects = weights.shape
-    duals, mates = np.empty(agents + objects), np.empty(agents + objects, np.int64)
+    duals = np.empty(agents + objects)
+    mates = np.empty(agents + objects, np.int64)
     solve_assignment(weights, duals, mates)
-    holders, losses = mates[agents:], np.zeros(objects)
+    holders = mates[agents:]
+    losses = np.zeros(objects)
     held = np.flatnonzero(holders >= 0)
     for item in held:
         losses[item] = weights[holders[item], item]
@@ -116,7 +122,8 @@ def _losses_without_each(weights: Floats) -> Floats:
             own = weights[holders[item]]
             for other in range(objects):
                 if own[item] - own[other] + losses[other] < losses[item] - 1e-12 * own[item]:
-                    losses[item], has_changed = own[item] - own[other] + losses[other], True
+                    losses[item] = own[item] - own[other] + losses[other]
+                    has_changed = True
         if not has_changed:
             break
     return losses

@@ -32,7 +32,8 @@ class BestFreeObject(Agent):
     problem: OnlineProblem
 
     def act(self, view: OnlineView) -> Ints:
-        ranking, rows = view.ranking, np.arange(len(view))
+        ranking = view.ranking
+        rows = np.arange(len(view))
         wanted = np.take_along_axis(view.free, ranking, axis=1) & (ranking >= 0)
         best = ranking[rows, wanted.argmax(axis=1)]
         return np.where(wanted.any(axis=1), best, self.problem.nothing)
@@ -45,7 +46,7 @@ class SerialDictatorship(Mechanism):
             raise InputError(f"order should list each agent from 0 to {problem.agents - 1} once")
         self._places = np.arange(problem.agents) if order is None else np.argsort(order)
 
-    def draw_up(self, view: TradingView, rows: Ints) -> Ints:
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
         return np.tile(self._places, (len(rows), 1))
 
     def name(self, view: TradingView, table: Ints) -> Ints:
@@ -59,7 +60,7 @@ class SerialInGroups(Mechanism):
         super().__init__(problem)
         self.shuffles_within = self.problem.group_of
 
-    def draw_up(self, view: TradingView, rows: Ints) -> Ints:
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
         """Return each agent's role."""
         return cast_roles(view.order[rows], self.problem.group_of).argsort(axis=1)
 
@@ -75,7 +76,8 @@ class TradingInGroups(SerialInGroups):
 
     def __init__(self, problem: Problem, orders: list[list[int]] | None = None) -> None:
         super().__init__(problem)
-        group_of, objects = self.problem.group_of, self.problem.objects
+        group_of = self.problem.group_of
+        objects = self.problem.objects
         if orders is None:
             in_group = group_of.argsort(kind="stable").argsort()
             in_group -= np.searchsorted(np.sort(group_of), group_of)

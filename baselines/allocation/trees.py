@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.allocation import tree_rules
 from baselines.allocation.base import Mechanism, cast_roles
-from rmgym.core import InputError, Ints, Problem, plain_value
+from rmgym.core import InputError, Ints, Problem, plain
 from rmgym.tasks.allocation import TradingView, group_table
 
 
@@ -26,9 +26,10 @@ class InheritanceTrees(Mechanism):
     ) -> None:
         super().__init__(problem)
         problem = self.problem
-        group_of, precedence = problem.group_of, problem.precedence
+        group_of = problem.group_of
+        precedence = problem.precedence
         if groups is not None:
-            group_of = group_table(plain_value(groups), problem.agents)
+            group_of = group_table(plain(groups), problem.agents)
             precedence = np.tile(np.arange(group_of.max() + 1), (problem.objects, 1))
         if trees is None:
             self._rule = tree_rules.default_rule(group_of, precedence)
@@ -38,19 +39,23 @@ class InheritanceTrees(Mechanism):
             self._rule = trees
         else:
             raise InputError("trees should be a list with a tree an object, or a function")
-        self.shuffles_within, self._group_of, self._relabel = group_of, group_of.tolist(), relabel
+        self.shuffles_within = group_of
+        self._group_of = group_of.tolist()
+        self._relabel = relabel
 
     def g_invariance_breach(self) -> tree_rules.Breach | None:
         """Return what shows that the trees are not G-invariant, or None if they are."""
-        objects, ranked = self.problem.objects, self.problem.fewest_ranked.tolist()
+        objects = self.problem.objects
+        ranked = self.problem.fewest_ranked.tolist()
         return tree_rules.g_invariance_breach(self._rule, self._group_of, objects, ranked)
 
-    def draw_up(self, view: TradingView, rows: Ints) -> Ints:
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
         """Return the agent in each role."""
         return cast_roles(view.order[rows], self.shuffles_within)
 
     def name(self, view: TradingView, table: Ints) -> Ints:
-        owners, asked = np.zeros(len(view), np.int64), view.object
+        owners = np.zeros(len(view), np.int64)
+        asked = view.object
         rows = np.flatnonzero(asked >= 0)
         waiting, matching = (
             np.take_along_axis(each, table, axis=1)[rows].tolist()

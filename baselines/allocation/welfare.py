@@ -32,17 +32,22 @@ class MaxWelfare(Mechanism):
 
     def __init__(self, problem: Problem, search: bool = False) -> None:
         super().__init__(problem)
-        self._searches, agents, objects = search, self.problem.agents, self.problem.objects
+        self._searches = search
+        agents = self.problem.agents
+        objects = self.problem.objects
         if search and np.ptp(self.problem.group_of):
             raise NotApplicableError("search takes no groups")
         if search and agents * math.comb(agents + objects, agents) > _MAX_SEARCH:
             raise NotApplicableError("would take too long to search a market this large")
 
-    def draw_up(self, view: TradingView, rows: Ints) -> Ints:
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
         """Return each object's agent in the plan, or a negative number."""
-        agents, objects = self.problem.agents, self.problem.objects
-        rankings, utilities = view.rankings, view.utilities
-        length, plans = rankings.shape[2], np.empty((len(rows), objects), np.int64)
+        agents = self.problem.agents
+        objects = self.problem.objects
+        rankings = view.rankings
+        utilities = view.utilities
+        length = rankings.shape[2]
+        plans = np.empty((len(rows), objects), np.int64)
         for row, plan in zip(rows, plans, strict=True):
             ranks = np.full((agents, objects + 1), length, np.int16)  # the last takes the -1s
             np.put_along_axis(ranks, rankings[row], np.arange(length), axis=1)
@@ -58,13 +63,15 @@ class MaxWelfare(Mechanism):
     def _plan(self, view: TradingView, row: int, ranks: Array, worth: Floats) -> Ints:
         if self._searches:
             return _best_in_reach(view, row, worth)
-        duals, mates = np.empty(sum(worth.shape)), np.empty(sum(worth.shape), np.int64)
+        duals = np.empty(sum(worth.shape))
+        mates = np.empty(sum(worth.shape), np.int64)
         weights = safe_weights(ranks, worth, view.owners[row], view.rankings.shape[2])
         solve_assignment(weights, duals, mates)
         return mates[len(worth) :]
 
     def name(self, view: TradingView, table: Ints) -> Ints:
-        rows, places = np.arange(len(view)), -view.utility_of_object
+        rows = np.arange(len(view))
+        places = -view.utility_of_object
         planned = table[rows, view.object]
         places[rows[planned >= 0], planned[planned >= 0]] = -np.inf
         return first_allowed(view, places)
@@ -76,7 +83,8 @@ def _best_in_reach(view: TradingView, row: int, utilities: Floats) -> Ints:
     Tenants who point at each other in a cycle must trade. Otherwise any agent may go next whose
     best free object has no waiting tenant: it need only be named.
     """
-    rankings, owners = view.rankings[row].tolist(), view.owners[row].tolist()
+    rankings = view.rankings[row].tolist()
+    owners = view.owners[row].tolist()
     worth = utilities.tolist()
 
     @cache

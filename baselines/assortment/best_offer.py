@@ -56,10 +56,12 @@ class OfferChooser:
         self.work = sum(group.nodes * group.work_a_node for group in self.groups)
 
     def _group(self, products: Ints, considers: Bools) -> Group:
-        rows, sets = considers[:, products].any(axis=1), None
+        rows = considers[:, products].any(axis=1)
+        sets = None
         if len(products) <= _MOST_LISTED:
             sets = (np.arange(2 ** len(products))[:, None] >> np.arange(len(products))) % 2 == 1
-        weights, no_purchase = self._demand.weights[rows][:, products], self._demand.no_purchase
+        weights = self._demand.weights[rows][:, products]
+        no_purchase = self._demand.no_purchase
         return Group(products, sets, segments_of(self._arrivals[rows], weights, no_purchase[rows]))
 
     def sales(self, group: Group, sets: Bools) -> Floats:
@@ -70,7 +72,8 @@ class OfferChooser:
 
     def best(self, margins: Floats) -> tuple[Bools, Floats]:
         """Return for each row the best set, and its mean gain. No margin below 0 is in it."""
-        offers, gains = np.zeros(margins.shape, np.bool_), np.zeros(len(margins))
+        offers = np.zeros(margins.shape, np.bool_)
+        gains = np.zeros(len(margins))
         for group, table in zip(self.groups, self._tables, strict=True):
             if table is None:
                 _search_rows(margins, group.products, group.segments, offers, gains)
@@ -84,13 +87,15 @@ def _try_all(margins: Floats, products: Ints, table: Floats, offers: Bools, gain
     """The bits of a column's number say which products its set has."""
     by_set = np.empty(table.shape[1])
     for row in range(len(margins)):
-        by_set[:], barred = 0.0, 0
+        by_set[:] = 0.0
+        barred = 0
         for bit, product in enumerate(products):
             margin = margins[row, product]
             barred |= (margin < 0) << bit
             for number in range(len(by_set) * (margin > 0)):
                 by_set[number] += table[bit, number] * margin
-        best, most = 0, 0.0
+        best = 0
+        most = 0.0
         for number in range(len(by_set)):
             is_better = (by_set[number] > most) & (number & barred == 0)
             best, most = (number, by_set[number]) if is_better else (best, most)

@@ -66,7 +66,8 @@ def cdlp_bound(problem: Problem) -> tuple[str, float]:
 
 
 def solve(problem: AssortmentProblem, chooser: OfferChooser) -> Solution:
-    groups, resources = chooser.groups, len(problem.capacities)
+    groups = chooser.groups
+    resources = len(problem.capacities)
     if not groups:
         raise NotApplicableError("no customer would buy anything")
     parts = [[_first_columns(problem, chooser, number)] for number in range(len(groups))]
@@ -77,7 +78,8 @@ def solve(problem: AssortmentProblem, chooser: OfferChooser) -> Solution:
         solver = PackingSolver(columns.usage, columns.revenue, 1)
         # A bound that cannot bind leaves the whole price of time to its row.
         solver.solve_first(limits, np.full(len(columns.revenue), 2.0 * problem.horizon))
-        value, duals = float(solver.plan[0] @ columns.revenue), solver.bid_prices[0]
+        value = float(solver.plan[0] @ columns.revenue)
+        duals = solver.bid_prices[0]
         margins = problem.fares - np.einsum("i,ij->j", duals[:resources], problem.usage)
         floors = duals[resources:] + _GAP * problem.fares.max()
         if not (found := pricer.better_sets(groups, margins, floors)):
@@ -128,8 +130,10 @@ def _first_columns(problem: AssortmentProblem, chooser: OfferChooser, number: in
 def _columns(
     problem: AssortmentProblem, chooser: OfferChooser, number: int, sets: Bools
 ) -> Columns:
-    group, offers = chooser.groups[number], np.zeros((len(sets), len(problem.fares)), np.bool_)
-    offers[:, group.products], sales = sets, chooser.sales(group, sets)
+    group = chooser.groups[number]
+    offers = np.zeros((len(sets), len(problem.fares)), np.bool_)
+    offers[:, group.products] = sets
+    sales = chooser.sales(group, sets)
     time = np.zeros((len(chooser.groups), len(sets)))
     time[number] = 1.0
     usage = np.vstack([np.einsum("ij,oj->io", problem.usage[:, group.products], sales), time])

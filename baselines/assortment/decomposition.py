@@ -18,11 +18,13 @@ class Decomposition(ByMargins):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        problem, self._tops = self.problem, usable_capacities(self.problem)
+        problem = self.problem
+        self._tops = usable_capacities(self.problem)
         count = int((self._tops + 1).sum())
         stored = count * (problem.horizon + 1)
         refuse_if_large(max(stored, count * len(problem.fares)), stored * self.chooser.work)
-        bid_prices, self._units = solved(problem).bid_prices, problem.usage.astype(np.int64)
+        bid_prices = solved(problem).bid_prices
+        self._units = problem.usage.astype(np.int64)
         # A state is a leg and its units left, and all the legs' states lie in one row.
         self._firsts = np.cumsum([0, *self._tops[:-1] + 1])
         states = np.arange(count)[:, None]
@@ -40,7 +42,8 @@ class Decomposition(ByMargins):
         left = np.minimum(view.remaining, self._tops).astype(np.int64)
         margins = np.tile(self.problem.fares, (len(view), 1))
         for leg, (first, units) in enumerate(zip(self._firsts, self._units, strict=True)):
-            using, now = np.flatnonzero(units), left[:, leg, None]
+            using = np.flatnonzero(units)
+            now = left[:, leg, None]
             after_sale = self._values[later, first + np.maximum(now - units[using], 0)]
             margins[:, using] += after_sale - self._values[later, first + now]
         return margins

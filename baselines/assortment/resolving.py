@@ -62,9 +62,10 @@ class ChoiceLP(_Resolving):
             self._solves = 1
             self.add_caveat("solves its LP only once, since so many products share segments")
         self._columns = columns = solved(self.problem).columns
-        self.usage, self.revenue = columns.usage, columns.revenue
+        self.usage = columns.usage
+        self.revenue = columns.revenue
         self._edges = np.searchsorted(columns.group, np.arange(len(self.chooser.groups) + 1))
-        self.bytes_per_episode = 3 * PackingSolver.bytes_per_slot(*self.usage.shape)
+        self.bytes_per_episode = 3 * PackingSolver.bytes_per_env(*self.usage.shape)
 
     def solve(self, view: AssortmentView, rows: Ints) -> None:
         time = np.tile(self.periods[:, None], len(self.chooser.groups))
@@ -77,7 +78,8 @@ class ChoiceLP(_Resolving):
 
     def offers(self, view: AssortmentView) -> Bools:
         # Multiples of the golden ratio spread each set's periods more evenly than draws would.
-        turn, offers = (view.step[:, None] + 1) * _GOLDEN % 1, np.zeros_like(view.fits)
+        turn = (view.step[:, None] + 1) * _GOLDEN % 1
+        offers = np.zeros_like(view.fits)
         for first, ends in zip(self._edges, self._ends, strict=False):
             passed = (ends <= turn).sum(axis=1)
             is_open = passed < ends.shape[1]
@@ -103,9 +105,12 @@ class RandomisedLP(_Resolving):
         super().__init__(problem, solves)
         if any(group.sets is None for group in self.chooser.groups):
             raise NotApplicableError("the problem is too large: too many products share segments")
-        problem, columns = self.problem, solved(self.problem).columns
-        self.usage, self.revenue, self.samples = columns.usage, columns.revenue, samples
-        self.bytes_per_episode = 3 * samples * PackingSolver.bytes_per_slot(*self.usage.shape)
+        problem = self.problem
+        columns = solved(self.problem).columns
+        self.usage = columns.usage
+        self.revenue = columns.revenue
+        self.samples = samples
+        self.bytes_per_episode = 3 * samples * PackingSolver.bytes_per_env(*self.usage.shape)
         lps = 100 * min(solves, problem.horizon) * samples  # in a small report
         refuse_if_large(self.bytes_per_episode // 8, lps * self.usage.size)
         self._units = problem.usage.max(axis=1).clip(1)
@@ -115,13 +120,14 @@ class RandomisedLP(_Resolving):
         self.shocks = spread * scipy.special.ndtri((ranks + 0.5) / samples)
 
     def solve(self, view: AssortmentView, rows: Ints) -> None:
-        left, samples = view.remaining[:, None] / self._units, self.samples
+        left = view.remaining[:, None] / self._units
+        samples = self.samples
         # With no capacity at all, any high price would be optimal.
         shaken = self._units * (left - 0.5 + np.sqrt(left) * self.shocks).clip(1e-3)
         periods = self.periods.repeat(samples)[:, None]
         limits = np.hstack([np.concatenate(shaken), np.tile(periods, len(self.chooser.groups))])
-        slots = (rows[:, None] * samples + np.arange(samples)).ravel()
-        self.solver.solve(slots, limits, np.tile(2 * periods, len(self.revenue)))
+        env_indices = (rows[:, None] * samples + np.arange(samples)).ravel()
+        self.solver.solve(env_indices, limits, np.tile(2 * periods, len(self.revenue)))
         prices = self.solver.bid_prices.reshape(len(view), samples, -1).mean(axis=1)
         self.costs = np.einsum("ei,ij->ej", prices[:, : len(self._units)], self.problem.usage)
 
@@ -138,7 +144,8 @@ class IgnoringChoice(_Resolving):
 
     def __init__(self, problem: Problem, solves: Solves = 5) -> None:
         super().__init__(problem, solves)
-        self.usage, self.revenue = self.problem.usage, self.problem.fares
+        self.usage = self.problem.usage
+        self.revenue = self.problem.fares
         self._sales = self.problem.forecast.sale_probabilities(np.ones(len(self.revenue)))
 
     def solve(self, view: AssortmentView, rows: Ints) -> None:

@@ -39,28 +39,36 @@ def search(
     With none left, a better set may exist. If no set gains that much, the empty one is returned.
     """
     falling = np.argsort(-margins, kind="mergesort")[: (margins > 0).sum()]
-    status, best = np.full(len(margins), _FREE, np.int8), np.zeros(len(margins), np.bool_)
-    earned, total = np.empty(len(segments.arrivals)), np.empty(len(segments.arrivals))
+    status = np.full(len(margins), _FREE, np.int8)
+    best = np.zeros(len(margins), np.bool_)
+    earned = np.empty(len(segments.arrivals))
+    total = np.empty(len(segments.arrivals))
     # The products that have been fixed, and whether each has been tried both ways.
-    trail, is_second = np.empty(len(margins), np.int64), np.zeros(len(margins), np.bool_)
-    wanted, depth = np.zeros(len(margins), np.bool_), 0
+    trail = np.empty(len(margins), np.int64)
+    is_second = np.zeros(len(margins), np.bool_)
+    wanted = np.zeros(len(margins), np.bool_)
+    depth = 0
     while nodes:
         nodes -= 1
         bound = _own_sets(margins, segments, falling, status, earned, total)
         if bound > floor:
             disputed = _most_disputed(margins, segments, falling, status, earned, total, wanted)
             if disputed >= 0:
-                trail[depth], is_second[depth], status[disputed] = disputed, False, wanted[disputed]
+                trail[depth] = disputed
+                is_second[depth] = False
+                status[disputed] = wanted[disputed]
                 depth += 1
                 nodes += (not nodes) and not best.any() and floor == 0  # finish the first dive
                 continue
-            best[:], floor = wanted, bound
+            best[:] = wanted
+            floor = bound
         while depth and is_second[depth - 1]:
             depth -= 1
             status[trail[depth]] = _FREE
         if not depth:
             return best, floor, max(nodes, 1)
-        status[trail[depth - 1]], is_second[depth - 1] = _IN - status[trail[depth - 1]], True
+        status[trail[depth - 1]] = _IN - status[trail[depth - 1]]
+        is_second[depth - 1] = True
     return best, floor, 0
 
 
@@ -69,14 +77,16 @@ def _own_sets(
     margins: Floats, segments: Segments, falling: Ints, status: Array, earned: Floats, total: Floats
 ) -> float:
     """Give each segment the fixed products, and then the free ones while they raise its mean."""
-    earned[:], total[:] = 0.0, segments.no_purchase
+    earned[:] = 0.0
+    total[:] = segments.no_purchase
     for taken in (_IN, _FREE):
         for product in falling:
             if status[product] == taken:
                 for entry in range(
                     segments.first_entry[product], segments.first_entry[product + 1]
                 ):
-                    each, weight = segments.segment[entry], segments.weights[entry]
+                    each = segments.segment[entry]
+                    weight = segments.weights[entry]
                     if taken == _IN or margins[product] * total[each] >= earned[each]:
                         earned[each] += weight * margins[product]
                         total[each] += weight
@@ -97,7 +107,8 @@ def _most_disputed(
     wanted: Bools,
 ) -> int:
     """Mark what the segments want on balance. Return the product that splits them most, or -1."""
-    disputed, most = -1, 0.0
+    disputed = -1
+    most = 0.0
     for product in falling:
         wanted[product] = status[product] == _IN
         if status[product] == _FREE:
@@ -110,5 +121,6 @@ def _most_disputed(
                 loss += max(-effect, 0.0) * (excess < -1e-14 * margins[product])
             wanted[product] = gain > loss
             if min(gain, loss) > most:
-                disputed, most = product, min(gain, loss)
+                disputed = product
+                most = min(gain, loss)
     return disputed

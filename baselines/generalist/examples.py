@@ -16,7 +16,7 @@ from baselines.generalist.policy import (
 )
 from baselines.network.mean_field import MeanField
 from rmgym.core import Array, Floats, Game, Ints
-from rmgym.jit import borrowed, compiled
+from rmgym.jit import compiled, no_refcount
 
 # A request is near the margin if its cost is between these shares of its fare.
 _NEAR = 0.75, 1.3
@@ -41,7 +41,9 @@ class Examples(NamedTuple):
 def from_teacher(student: Generalist, teacher: MeanField, game: Game) -> Examples:
     """Let the teacher play, and take its costs."""
     view: Any = game.view()
-    moments, remaining, costs = [], [], []
+    moments = []
+    remaining = []
+    costs = []
     teacher.start(np.ones(game.size, np.bool_))
     while not game.done.all():
         moments.append(student.moments(view))
@@ -56,7 +58,8 @@ def from_teacher(student: Generalist, teacher: MeanField, game: Game) -> Example
 def from_rollouts(policy: Generalist, game: Game) -> Examples:
     """At requests near the margin, play out both answers on the episode's own future."""
     view: Any = game.view()
-    moments, examples = [], []
+    moments = []
+    examples = []
     while not game.done.all():  # what is to come does not depend on what is sold
         moments.append(policy.moments(view))
         game.step(np.zeros(game.size, np.int64))
@@ -72,9 +75,10 @@ def from_rollouts(policy: Generalist, game: Game) -> Examples:
 @compiled
 def _described(parts: Any, remaining: Floats, costs: Floats) -> tuple[Array, Ints, Floats, Floats]:
     """Leave out the requests that have no cost, and those that need no network."""
-    network, market, moments, scratch = named(borrowed(parts))
+    network, market, moments, scratch = named(no_refcount(parts))
     longest = np.diff(market.routes.first_entry.astype(np.int64)).max()
-    rows, used = np.empty((len(costs) * longest, FEATURES), np.float32), 0
+    rows = np.empty((len(costs) * longest, FEATURES), np.float32)
+    used = 0
     counts = np.zeros(len(costs), np.int64)
     for row, cost in enumerate(costs):
         if not np.isnan(cost):
@@ -91,17 +95,22 @@ def _described(parts: Any, remaining: Floats, costs: Floats) -> tuple[Array, Int
 @compiled
 def _roll_out(parts: Any, capacities: Floats, offset: int) -> tuple[Floats, Floats]:
     """Return the units left at each request, and its cost, or NaN if it was not played out."""
-    weights, market, moments, scratch = named(borrowed(parts))
-    steps, needs, fares = len(moments.product), market.needs, market.fares
-    remaining, shares = np.empty((steps + 1, len(capacities))), np.full(steps, np.inf)
-    remaining[0], luck = capacities, np.zeros((steps, len(capacities), 2))
+    weights, market, moments, scratch = named(no_refcount(parts))
+    steps = len(moments.product)
+    needs = market.needs
+    fares = market.fares
+    remaining = np.empty((steps + 1, len(capacities)))
+    shares = np.full(steps, np.inf)
+    remaining[0] = capacities
+    luck = np.zeros((steps, len(capacities), 2))
     for step, product in enumerate(moments.product):
         share = cost_at(weights, market, moments, step, remaining[step], scratch)[0]
         shares[step] = share if _fits(needs[product], remaining[step]) else np.inf
         remaining[step + 1] = remaining[step] - needs[product] * (shares[step] <= 1)
         _set_luck(market, moments, step, remaining[step + 1], scratch.room, luck[step])
 
-    costs, left = np.full(steps, np.nan), np.empty(len(capacities))
+    costs = np.full(steps, np.nan)
+    left = np.empty(len(capacities))
     for first in range(offset, steps, _ONE_IN):
         asked = moments.product[first]
         if not _NEAR[0] < shares[first] < _NEAR[1]:
@@ -110,7 +119,8 @@ def _roll_out(parts: Any, capacities: Floats, offset: int) -> tuple[Floats, Floa
         left[:] = remaining[first + 1] + sign * needs[asked]
         gain = -_lucky(left, remaining[first + 1], luck[first])
         for step in range(first + 1, steps):
-            product, share = moments.product[step], np.inf
+            product = moments.product[step]
+            share = np.inf
             if _fits(needs[product], left):
                 share = cost_at(weights, market, moments, step, left, scratch)[0]
             gain += fares[product] * ((share <= 1) - 1.0 * (shares[step] <= 1))
@@ -142,10 +152,12 @@ def _set_luck(
     Requests seen plus those expected are a martingale, and all else here is known beforehand. So
     this has mean 0, however poor an estimate it is, and taking it off a rollout adds no bias.
     """
-    routes, outlook = market.routes, outlook_at(market, moments, step)
+    routes = market.routes
+    outlook = outlook_at(market, moments, step)
     set_bids(routes, outlook, left, room)
     # The worth of the unit before the last one left, of that, and of one more.
-    is_last, bids = step + 1 == len(moments.product), np.zeros((len(left), 3))
+    is_last = step + 1 == len(moments.product)
+    bids = np.zeros((len(left), 3))
     for resource in range(len(left)):
         for place in range(3):
             bid, _ = bid_of(room.tally, resource, left[resource] + place - 1, outlook, room)
@@ -155,13 +167,16 @@ def _set_luck(
         if not is_last:
             surprise += moments.to_come[step + 1, product] + (moments.product[step + 1] == product)
         entries = range(routes.first_entry[product], routes.first_entry[product + 1])
-        cost, full = 0.0, 0
+        cost = 0.0
+        full = 0
         for entry in entries:
-            resource, units = routes.resource[entry], routes.units[entry]
+            resource = routes.resource[entry]
+            units = routes.units[entry]
             cost += units * room.bids[resource] * (units <= left[resource])
             full += units > left[resource]
         for entry in entries:
-            resource, units = routes.resource[entry], routes.units[entry]
+            resource = routes.resource[entry]
+            units = routes.units[entry]
             has_room = units <= left[resource]
             if full > (not has_room):  # another of its resources is full
                 continue

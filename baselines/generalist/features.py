@@ -15,7 +15,7 @@ import numpy as np
 
 from rmgym.core import Array, Floats, Ints
 from rmgym.jit import inlined
-from rmgym.tasks.common.any_network import Routes, normal_tail, squashed, squashed_slack
+from rmgym.tasks.common import Routes, normal_tail, squashed, squashed_slack
 
 #: Where each band starts, in a reference fare. The last has no end.
 _EDGES = np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24]) / 8
@@ -73,11 +73,14 @@ class Room(NamedTuple):
 
 @inlined
 def set_bids(routes: Routes, outlook: Outlook, left: Floats, room: Room) -> None:
-    counts, fares, kinds = outlook.counts, outlook.fares, range(len(outlook.counts))
+    counts = outlook.counts
+    fares = outlook.fares
+    kinds = range(len(outlook.counts))
     money = units = 0.0
     for kind in kinds:
         size = routes.size[np.uint64(outlook.routes[kind])]
-        money, units = money + counts[kind] * fares[kind] * (size > 0), units + counts[kind] * size
+        money = money + counts[kind] * fares[kind] * (size > 0)
+        units = units + counts[kind] * size
     room.mean_fare[0] = mean_fare = money / units if money > 0 else 1.0
     room.demand.fill(0.0)
     room.lumps.fill(0.0)
@@ -89,7 +92,8 @@ def set_bids(routes: Routes, outlook: Outlook, left: Floats, room: Room) -> None
             route = np.uint64(outlook.routes[kind])
             cost, _, is_open = _at_bids(routes, route, left, room)
             for entry in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
-                resource, units = routes.resource[entry], routes.units[entry]
+                resource = routes.resource[entry]
+                units = routes.units[entry]
                 if turn:
                     fare = max((fares[kind] - cost) / units + room.bids[resource], 0.0) * is_open
                 else:
@@ -128,18 +132,21 @@ def describe(
         variance += (units * room.deviations[each]) ** 2
         rows += units > 0
     _tally_asked(routes, outlook, left, needs, fare, cost, room)
-    row, all_bids = 0, 0.0
+    row = 0
+    all_bids = 0.0
     for each, units in enumerate(needs):
         if not units > 0:
             continue
-        middle, own = left[each] - (units - 1) / 2, units * room.bids[each] / fare
+        middle = left[each] - (units - 1) / 2
+        own = units * room.bids[each] / fare
         risky_bid, risky_deviation = bid_of(room.risky_tally, each, middle, outlook, room)
         for band in range(_TOP):
             out[row, _SUMMARIES + band] = squashed_slack(room.slacks[each, band])
         bid, deviation = bid_of(room.tally, each, middle, outlook, room)
         for band in range(_TOP):
             out[row, _SUMMARIES + _TOP + band] = squashed_slack(room.slacks[each, band])
-        demand, sums = room.demand[each], room.sums[each]
+        demand = room.demand[each]
+        sums = room.sums[each]
         top_fares = max(room.tally[each, _TOP, 1] - _EDGES[_TOP] * room.tally[each, _TOP, 0], 0.0)
         others = math.sqrt(max(variance - (units * room.deviations[each]) ** 2, 0.0)) / fare
         facts = (
@@ -192,23 +199,28 @@ def _tally_asked(
         route = np.uint64(outlook.routes[kind])
         entries = range(routes.first_entry[route], routes.first_entry[route + _ONE])
         for entry in entries:
-            resource, units = routes.resource[entry], routes.units[entry]
+            resource = routes.resource[entry]
+            units = routes.units[entry]
             if not (needs[resource] > 0 and count > 0):
                 continue
             cost, variance, is_open = _at_bids(routes, route, left, room)
             cost = max(cost - units * room.bids[resource], 0.0) / fare
             risk = math.sqrt(max(variance - (units * room.deviations[resource]) ** 2, 0.0)) / fare
-            gross, demand = outlook.fares[kind] / fare, count * units
+            gross = outlook.fares[kind] / fare
+            demand = count * units
             share = is_open * needs[resource] / units
             net = max(gross - cost, 0.0) * share
             _add(room.tally, resource, demand, net)
             for other_cost in (max(cost - risk, 0.0), cost + risk):
                 _add(room.risky_tally, resource, demand / 2, max(gross - other_cost, 0.0) * share)
 
-            connects, shared, tightest = 0.0, 0.0, 1.0
+            connects = 0.0
+            shared = 0.0
+            tightest = 1.0
             for other in entries:
                 if other != entry:
-                    connects, shared = 1.0, shared + (needs[routes.resource[other]] > 0)
+                    connects = 1.0
+                    shared = shared + (needs[routes.resource[other]] > 0)
                     tightest = min(tightest, room.spare[routes.resource[other]])
             own = max(fare - own_cost + needs[resource] * room.bids[resource], 0.0) / fare
             above = min(max(2 * (net - own), 0.0), 1.0)
@@ -239,9 +251,12 @@ def _at_bids(
     routes: Routes, route: np.uint64, left: Floats, room: Room
 ) -> tuple[float, float, bool]:
     """Return the sum of a route's bids, its variance, and whether the route has room."""
-    cost, variance, is_open = 0.0, 0.0, True
+    cost = 0.0
+    variance = 0.0
+    is_open = True
     for entry in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
-        resource, units = routes.resource[entry], routes.units[entry]
+        resource = routes.resource[entry]
+        units = routes.units[entry]
         cost += units * room.bids[resource]
         variance += (units * room.deviations[resource]) ** 2
         is_open &= units <= left[resource]
@@ -260,19 +275,22 @@ def bid_of(
     tally: Floats, resource: int, left: float, outlook: Outlook, room: Room
 ) -> tuple[float, float]:
     """Return the mean and the deviation of what the last unit would earn, and set its `slacks`."""
-    above, lumps, dispersion = (
-        tally[resource, _TOP, 0],
-        room.lumps[resource],
-        outlook.dispersion[resource],
-    )
-    beyond, mean, square = max(tally[resource, _TOP, 1] - above * _EDGES[_TOP], 0.0), 0.0, 0.0
+    above = tally[resource, _TOP, 0]
+    lumps = room.lumps[resource]
+    dispersion = outlook.dispersion[resource]
+    beyond = max(tally[resource, _TOP, 1] - above * _EDGES[_TOP], 0.0)
+    mean = 0.0
+    square = 0.0
     for band in range(_TOP - 1, -1, -1):
-        units, money = tally[resource, band, 0], tally[resource, band, 1]
-        demand, above = above + (money - units * _EDGES[band]) * (1 / _WIDTHS[band]), above + units
+        units = tally[resource, band, 0]
+        money = tally[resource, band, 1]
+        demand = above + (money - units * _EDGES[band]) * (1 / _WIDTHS[band])
+        above = above + units
         variance = max(demand * (lumps + dispersion * demand), 0.0) + 1e-3
         room.slacks[resource, band] = slack = (left - 0.5 - demand) / math.sqrt(variance)
         # The last band sells out as often as the one before it.
         width = _WIDTHS[band] + (beyond / (demand + _TINY) if band == _TOP - 1 else 0.0)
         earned = normal_tail(slack) * width
-        mean, square = mean + earned, square + earned * (2 * _EDGES[band] + width)
+        mean = mean + earned
+        square = square + earned * (2 * _EDGES[band] + width)
     return mean, math.sqrt(max(square - mean * mean, 0.0))

@@ -10,7 +10,8 @@ from baselines.generalist.examples import Examples
 from baselines.generalist.features import FEATURES
 from baselines.generalist.network import WIDTH, Weights
 
-_BATCH, _MOST_WEIGHT = 512, 0.3
+_BATCH = 512
+_MOST_WEIGHT = 0.3
 # Inputs and corrections are small, so the first layer learns faster, and the last more slowly.
 _INPUT_SCALE, _OUTPUT_SCALE = 4.0, 0.1
 
@@ -28,10 +29,8 @@ class Network(nn.Module):
             for parameters in layers[-1].parameters():
                 parameters.zero_()
             for layer, matrix in zip(layers, weights or (), strict=False):
-                layer.weight[:], layer.bias[:] = (
-                    torch.tensor(matrix[:-1].T),
-                    torch.tensor(matrix[-1]),
-                )
+                layer.weight[:] = torch.tensor(matrix[:-1].T)
+                layer.bias[:] = torch.tensor(matrix[-1])
 
     def forward(
         self, rows: torch.Tensor, request_of: torch.Tensor, counts: torch.Tensor
@@ -59,7 +58,8 @@ class _Lessons:
 
     def __init__(self, parts: list[Examples]) -> None:
         rows, counts, costs, weights = Examples.joined(parts)
-        self._rows, self._counts = torch.from_numpy(rows), torch.from_numpy(counts)
+        self._rows = torch.from_numpy(rows)
+        self._counts = torch.from_numpy(counts)
         self._starts = self._counts.cumsum(0) - self._counts
         weights = weights.clip(max=_MOST_WEIGHT)
         self._labels = torch.tensor(np.column_stack([costs, weights / weights.mean()])).float()
@@ -68,10 +68,8 @@ class _Lessons:
         """Return the network's costs for a random batch, and the examples' costs and weights."""
         chosen = torch.randint(len(self._counts), (_BATCH,))
         counts = self._counts[chosen]
-        request_of, shifts = (
-            torch.repeat_interleave(counts),
-            self._starts[chosen] - counts.cumsum(0) + counts,
-        )
+        request_of = torch.repeat_interleave(counts)
+        shifts = self._starts[chosen] - counts.cumsum(0) + counts
         rows = self._rows[shifts[request_of] + torch.arange(len(request_of))]
         return network(rows, request_of, counts), *self._labels[chosen].unbind(1)
 
@@ -86,7 +84,8 @@ def fitted(
     )
     if not (teacher or rollouts):
         return start
-    network, updates = Network(start), epochs * (sizes[1] or sizes[0]) // _BATCH + 30
+    network = Network(start)
+    updates = epochs * (sizes[1] or sizes[0]) // _BATCH + 30
     optimiser = torch.optim.AdamW([{"params": x.parameters()} for x in network.layers], fused=True)
     rates = [rate * scale for scale in (_INPUT_SCALE, 1, 1, 1, _OUTPUT_SCALE)]
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rates, updates, pct_start=0.1)

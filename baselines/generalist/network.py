@@ -11,7 +11,7 @@ import numpy as np
 from baselines.generalist.features import FEATURES, Outlook, Room, describe, set_bids
 from rmgym.core import Array, Floats, InputError
 from rmgym.jit import inlined
-from rmgym.tasks.common.any_network import Routes
+from rmgym.tasks.common import Routes
 
 #: A request whose bids come to less or more than these shares of its fare needs no network.
 CLEARLY_CHEAP, CLEARLY_DEAR = 0.25, 3.0
@@ -38,7 +38,8 @@ class Model(NamedTuple):
 
     def to_bytes(self) -> bytes:
         """The same model gives the same bytes, which NumPy's own writer would date."""
-        buffer, arrays = io.BytesIO(), self.weights._asdict() | {"trained_on": self.trained_on}
+        buffer = io.BytesIO()
+        arrays = self.weights._asdict() | {"trained_on": self.trained_on}
         with zipfile.ZipFile(buffer, "w") as archive:
             for name, array in arrays.items():
                 with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as file:
@@ -102,12 +103,10 @@ def cost_of(
         return CLEARLY_DEAR * (cost > fare), 0
     rows = describe(routes, outlook, left, needs, fare, scratch.room, scratch.rows)
 
-    mean, context, second, third = (
-        scratch.hidden[0],
-        scratch.hidden[1],
-        scratch.hidden[2],
-        scratch.hidden[3],
-    )
+    mean = scratch.hidden[0]
+    context = scratch.hidden[1]
+    second = scratch.hidden[2]
+    third = scratch.hidden[3]
     mean.fill(0.0)
     for row in range(rows):
         _apply(weights.first, scratch.rows[row], scratch.layers[row], False)

@@ -9,9 +9,9 @@ from baselines.generalist.features import Outlook, Room
 from baselines.generalist.network import Model, Scratch, Weights, cost_of, shipped
 from baselines.log.base import FromHistory, Request
 from rmgym.core import Agent, Array, Bools, Floats, Ints, Problem
-from rmgym.jit import borrowed, inlined, long_running
+from rmgym.jit import inlined, long_running, no_refcount
 from rmgym.tasks.booking import BookingProblem, BookingView, overdispersion
-from rmgym.tasks.common.any_network import Routes
+from rmgym.tasks.common import Routes
 
 #: What tells whether a scenario is like those of training.
 TRAITS = (
@@ -71,23 +71,28 @@ class Generalist(Agent):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem := needs.products(problem))
-        self._forecast, model = needs.distribution(problem), self.model or shipped()
-        usage, resources = problem.usage, len(problem.usage)
+        self._forecast = needs.distribution(problem)
+        model = self.model or shipped()
+        usage = problem.usage
+        resources = len(problem.usage)
         network = Routes.of(usage), problem.fares.copy(), usage.T.copy()
         demand = _lateness(problem), overdispersion(self._forecast, usage)
         self.market = Market(*network, *demand, np.arange(len(usage.T)), np.zeros(resources))
-        self.weights, self.scratch = model.weights, Scratch.of(resources)
+        self.weights = model.weights
+        self.scratch = Scratch.of(resources)
         # A unit is never worth more than the highest fare that uses it.
         self._is_sure = problem.fares >= (problem.fares * (usage > 0)).max(axis=1) @ usage
         self.is_slow = traits_of(problem)[TRAITS.index("expected requests")] * len(usage.T) > _QUICK
         self.caveat = _caveat(traits_of(problem), model, self.model is None)
 
     def moments(self, view: BookingView) -> Moments:
-        horizon, in_periods = self.problem.horizon, self._forecast.counts_in_periods
+        horizon = self.problem.horizon
+        in_periods = self._forecast.counts_in_periods
         periods_left = (
             np.maximum(horizon - view.time - 1, 1) if in_periods else np.full(len(view), np.inf)
         )
-        to_come, rows = np.zeros(view.seen.shape), np.flatnonzero(view.product >= 0)
+        to_come = np.zeros(view.seen.shape)
+        rows = np.flatnonzero(view.product >= 0)
         after = view.time[rows] + 0.5 * in_periods  # this period has had its request
         self._forecast.write_expected(rows, after, view.state.copy(), view.seen.copy(), to_come)
         return Moments(
@@ -132,14 +137,16 @@ def cost_at(
     weights: Weights, market: Market, moments: Moments, row: int, left: Floats, scratch: Scratch
 ) -> tuple[float, int]:
     """As `cost_of`, for the request of one row of `moments`."""
-    product, outlook = moments.product[row], outlook_at(market, moments, row)
+    product = moments.product[row]
+    outlook = outlook_at(market, moments, row)
     request = market.needs[product], market.fares[product]
     return cost_of(weights, market.routes, outlook, left, *request, scratch)
 
 
 @long_running
 def _accepts(parts: Any, remaining: Floats, fits: Bools) -> Bools:
-    (weights, market, moments, scratch), remaining = named(borrowed(parts)), borrowed(remaining)
+    (weights, market, moments, scratch) = named(no_refcount(parts))
+    remaining = no_refcount(remaining)
     for row in range(len(fits)):
         if fits[row]:
             fits[row] = cost_at(weights, market, moments, row, remaining[row], scratch)[0] <= 1
@@ -148,7 +155,8 @@ def _accepts(parts: Any, remaining: Floats, fits: Bools) -> Bools:
 
 def _lateness(problem: BookingProblem) -> Floats:
     """From each time on: the mean share of all demand that precedes a product's own, less 1/2."""
-    forecast, times = needs.mean_demand(problem), np.linspace(0, problem.horizon, _TIMES + 1)
+    forecast = needs.mean_demand(problem)
+    times = np.linspace(0, problem.horizon, _TIMES + 1)
     to_come = forecast.expected(times, 0, np.zeros((1, len(problem.fares))))
     arriving = np.maximum(-np.diff(to_come, axis=0), 0.0)
     later = arriving[::-1].cumsum(axis=0)[::-1]
@@ -161,7 +169,8 @@ def _lateness(problem: BookingProblem) -> Floats:
 
 
 def traits_of(problem: BookingProblem) -> Floats:
-    usage, requests = problem.usage, needs.distribution(problem).expected_at_start().mean(axis=0)
+    usage = problem.usage
+    requests = needs.distribution(problem).expected_at_start().mean(axis=0)
     load = (usage @ requests).sum() / max(problem.capacities.sum(), 1)
     money = requests @ problem.fares
     spread = problem.fares.max() * requests.sum() / money if money else 1.0
@@ -193,7 +202,8 @@ class LogGeneralist(FromHistory):
         super().__init__(problem, overbook)
         usage = self.problem.routes.T
         self._network = (self.model or shipped()).weights, Routes.of(usage)
-        self._scratch, self._no_dispersion = Scratch.of(len(usage)), np.zeros(len(usage))
+        self._scratch = Scratch.of(len(usage))
+        self._no_dispersion = np.zeros(len(usage))
         self.caveat = f"{_LEARNED}, and on no booking log" if self.model is None else None
 
     def fit(self, to_come: Array, samples: int, request: Request) -> Any:
@@ -212,6 +222,8 @@ class LogGeneralist(FromHistory):
         lateness = 0.5 - (np.arange(count) + 0.5) / max(count, 1)
         demand = *(each[:count] for each in kinds), lateness, self._no_dispersion
         outlook = Outlook._make((*demand, request.days_left / (request.days_left + _DAYS)))
-        left, asked, fare = request.remaining.copy(), request.needs.copy(), float(request.fare)
+        left = request.remaining.copy()
+        asked = request.needs.copy()
+        fare = float(request.fare)
         weights, routes = self._network
         return bool(cost_of(weights, routes, outlook, left, asked, fare, self._scratch)[0] <= 1)

@@ -19,8 +19,10 @@ from rmgym.scenarios import load_scenario
 from rmgym.tasks.instances import InstanceSet
 from rmgym.tasks.log import LogProblem
 
-_TAUGHT_EPISODES, _ROLLED_EPISODES = 4, 12
-_TAUGHT_SHARE, _ROUNDS = 0.6, 3
+_TAUGHT_EPISODES = 4
+_ROLLED_EPISODES = 12
+_TAUGHT_SHARE = 0.6
+_ROUNDS = 3
 # How often each example is drawn in a fit, on average, and the highest learning rate.
 _FROM_SCRATCH, _FINE = (30, 3e-3), (4, 4e-4)
 # It stops asking the teacher after so many instances in a row that it could not teach.
@@ -49,19 +51,21 @@ class Training(Algorithm):
         super().__init__(scenario, steps)
         problem = scenario.task.problem
         needs.distribution(needs.products(getattr(problem, "example", problem)))
-        self._is_from_scratch, self._done = scratch, 0
+        self._is_from_scratch = scratch
+        self._done = 0
         self._traits = [] if scratch else list(shipped().trained_on)
 
-    def train(self, seed: int, go_on: Callable[[int], bool]) -> int:
+    def train(self, seed: int, callback: Callable[[int], bool]) -> int:
         from baselines.generalist import fitting
 
         is_new = self._is_from_scratch
         self._weights = fitting.first_weights(seed) if is_new else shipped().weights
-        self._go_on, games = go_on, self._games(seed)
+        self._callback, games = callback, self._games(seed)
         with suppress(_StoppedError):
             taught, trusted, untrusted = self._ask_teacher(games)
             start = fitting.fitted(self._weights, taught, [], *(_FROM_SCRATCH if is_new else _FINE))
-            self._weights, rolled = start, list[Examples]()
+            self._weights = start
+            rolled = list[Examples]()
             for goal in np.linspace(self._done, self.steps, 1 + _ROUNDS * bool(untrusted))[1:]:
                 while self._done < goal:
                     task, start_game = next(games)
@@ -74,7 +78,10 @@ class Training(Algorithm):
 
     def _ask_teacher(self, games: _Games) -> tuple[list[Examples], list[Examples], set[bool]]:
         """Return its examples, those to keep, and `_has_short_routes` of what needs rollouts."""
-        taught, trusted, untrusted, idle = [], [], set[bool](), 0
+        taught = []
+        trusted = []
+        untrusted = set[bool]()
+        idle = 0
         while self._done < self.steps * (_TAUGHT_SHARE if untrusted else 1) and idle < _PATIENCE:
             task, start_game = next(games)
             is_short = _has_short_routes(task)
@@ -112,7 +119,7 @@ class Training(Algorithm):
 
     def _counted(self, examples: Examples) -> Examples:
         self._done += max(len(examples.costs), 10)  # so it ends, even if no request is in doubt
-        if self._done < self.steps and not self._go_on(self._done):
+        if self._done < self.steps and not self._callback(self._done):
             raise _StoppedError
         return examples
 

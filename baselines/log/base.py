@@ -34,7 +34,10 @@ class FromHistory(Agent):
         self._models = {row: model for row, model in kept.items() if not fresh[row]}
 
     def act(self, view: LogView) -> Array:
-        accepts, fares, room, is_open = view.fits.copy(), view.fare, view.remaining, True
+        accepts = view.fits.copy()
+        fares = view.fare
+        room = view.remaining
+        is_open = True
         if isinstance(view, CancellingView):
             accepts, fares, room, is_open = self._allowing_for_shows(view)
         facts = view.days_left, fares / np.sqrt(view.trend[:, 1]), view.needs, room
@@ -55,8 +58,11 @@ class FromHistory(Agent):
 
         The last is whether the model must be asked: some pay even if they are denied.
         """
-        refund, denial_cost = self.problem.refund or 0.0, self.problem.denial_cost or 1.0
-        shows, needs, deviation = np.maximum(view.show_rate, 1e-9), view.needs, view.room_deviation
+        refund = self.problem.refund or 0.0
+        denial_cost = self.problem.denial_cost or 1.0
+        shows = np.maximum(view.show_rate, 1e-9)
+        needs = view.needs
+        deviation = view.room_deviation
         fares_per_show = (1 - refund * (1 - shows)) / shows
         room = view.room
         overflows = scipy.special.ndtr((needs - room - 0.5) / np.maximum(deviation, 1e-9))

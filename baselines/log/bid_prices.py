@@ -12,7 +12,8 @@ class _Program:
     """The most revenue from the requests that are still to come, each taken in part."""
 
     def __init__(self, requests: Array, routes: Floats, weight: float) -> None:
-        self._leads, self._weight = requests["lead"].copy(), weight
+        self._leads = requests["lead"].copy()
+        self._weight = weight
         usage = routes[requests["route"]].T * requests["units"]
         self._solver = PackingSolver(usage, requests["fare"].copy(), 1) if len(requests) else None
 

@@ -5,7 +5,7 @@ import scipy
 
 from baselines.log.base import FromHistory, Request
 from baselines.network.resolving import TIE
-from rmgym.core import MAX_TABLE_CELLS, Array, Floats, InputError, NotApplicableError, Problem
+from rmgym.core import Array, Floats, InputError, NotApplicableError, Problem, limits
 from rmgym.jit import compiled
 
 
@@ -24,15 +24,17 @@ class Recursion(_OneResource):
     def fit(self, to_come: Array, samples: int, request: Request) -> tuple[Floats, Floats]:
         to_come = to_come[np.argsort(to_come["lead"], kind="stable")]
         seats = int(min(request.remaining[0], to_come["units"].sum() + request.needs[0]))
-        if len(to_come) * seats > MAX_TABLE_CELLS:
+        if len(to_come) * seats > limits.TABLE_CELLS:
             raise InputError("these episodes are too large for its table; name other agents")
         facts = to_come["fare"].copy(), to_come["units"].astype(np.int64)
         return to_come["lead"].copy(), _values(*facts, 1 / samples, seats)
 
     def accepts(self, model: tuple[Floats, Floats], request: Request) -> bool:
         days_left, values = model
-        row, top = values[days_left.searchsorted(request.days_left)], len(values.T) - 1
-        left, needed = int(request.remaining[0]), int(request.needs[0])
+        row = values[days_left.searchsorted(request.days_left)]
+        top = len(values.T) - 1
+        left = int(request.remaining[0])
+        needed = int(request.needs[0])
         return bool(
             request.fare >= (row[min(left, top)] - row[min(left - needed, top)]) * (1 - TIE)
         )
@@ -57,13 +59,15 @@ class EmsrB(_OneResource):
         return to_come, samples
 
     def accepts(self, model: tuple[Array, int], request: Request) -> bool:
-        (later, samples), price = model, request.fare / request.needs[0]
+        (later, samples) = model
+        price = request.fare / request.needs[0]
         later = later[
             (later["lead"] < request.days_left) & (later["fare"] > price * later["units"])
         ]
         if not len(later):
             return True
-        units, weight = later["units"], 1 / samples
+        units = later["units"]
+        weight = 1 / samples
         mean, variance = weight * units.sum(), weight * (units**2).sum()  # as of Poisson arrivals
         # Rounding takes this to 1 where fares are far apart, and under 0 where they nearly tie.
         fractile = 1 - price * units.sum() / later["fare"].sum()

@@ -13,11 +13,9 @@ from pydantic import Field
 
 from baselines import needs
 from baselines.network.resolving import TIE, DlpAgent, Scheduled, Solves
-from rmgym.core import Array, Bools, Floats, Ints, Problem, Whole
+from rmgym.core import TOLERANCE, Array, Bools, Floats, Ints, Problem, Whole
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingView
-
-_DUST = 1e-9
 
 
 class StaticAllocation(Scheduled):
@@ -100,9 +98,9 @@ def _accepts(
         )
         threshold = thresholds[epoch[row]]
         # Near the end the two thresholds overlap, and the paper tests for rejection first.
-        is_rejected = probability < threshold - _DUST
+        is_rejected = probability < threshold - TOLERANCE
         accepts[row] = ~is_rejected & (
-            (probability > 1 - threshold + _DUST) | (draws[row] < probability)
+            (probability > 1 - threshold + TOLERANCE) | (draws[row] < probability)
         )
     return accepts
 
@@ -116,6 +114,7 @@ class BayesSelector(DlpAgent):
     def act(self, view: BookingView) -> Array:
         rows = np.flatnonzero(view.fits)
         self.solve(view, rows, view.time[rows])
-        asked, accepts = (rows, view.product[rows]), np.zeros(len(view), np.bool_)
+        asked = (rows, view.product[rows])
+        accepts = np.zeros(len(view), np.bool_)
         accepts[rows] = self.solver.plan[asked] >= self.expected[asked] * (0.5 - TIE)
         return self.problem.sell(view, accepts)

@@ -36,7 +36,8 @@ class DeterministicLP(Scheduled):
 
     def accepts(self, view: BookingView) -> Bools:
         cost: Floats = (self._usage[view.product] * self.solver.bid_prices).sum(axis=1)
-        is_covered, is_exceeded = view.fare >= cost * (1 - TIE), view.fare > cost * (1 + TIE)
+        is_covered = view.fare >= cost * (1 - TIE)
+        is_exceeded = view.fare > cost * (1 + TIE)
         return np.where(view.fare >= self._tie_wins_from, is_covered, is_exceeded)
 
 
@@ -55,13 +56,15 @@ class RandomisedLP(DeterministicLP):
         self._sampled = PackingSolver(self.problem.usage, self.problem.fares, samples)
 
     def plan(self, view: BookingView, rows: Ints, time: Floats) -> None:
-        solver, keys = self._sampled, (view.random() * 2**52).astype(np.uint64)
-        slots, left = np.arange(len(solver.plan)), np.empty_like(solver.bid_prices)
+        solver = self._sampled
+        keys = (view.random() * 2**52).astype(np.uint64)
+        env_indices = np.arange(len(solver.plan))
+        left = np.empty_like(solver.bid_prices)
         for row, since in zip(rows.tolist(), time.tolist(), strict=True):
-            demands = self._samples(view, row, since, keys[row], len(slots))
+            demands = self._samples(view, row, since, keys[row], len(env_indices))
             left[:] = view.remaining[row]
-            solver.forget(slots)
-            solver.solve(slots, left, demands)
+            solver.forget(env_indices)
+            solver.solve(env_indices, left, demands)
             self.solver.bid_prices[row] = solver.bid_prices.mean(axis=0)
 
     def _samples(self, view: BookingView, row: int, since: float, key: Any, count: int) -> Floats:

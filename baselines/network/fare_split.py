@@ -12,7 +12,7 @@ import numpy as np
 
 from baselines.network.leg_prices import Arrivals, Legs, mix
 from rmgym.core import Floats, Ints
-from rmgym.jit import borrowed, inlined, long_running, reassociated
+from rmgym.jit import inlined, long_running, no_refcount, reassociated
 
 
 class Schedule(NamedTuple):
@@ -34,7 +34,8 @@ def add_gains(
             continue
         for entry in range(first_entry[product], first_entry[product + 1]):
             sold = np.uint64(first_cell[resource[entry]])
-            kept, share = sold + np.uint64(units[entry]), shares[entry]
+            kept = sold + np.uint64(units[entry])
+            share = shares[entry]
             for cell in range(np.uint64(max(tops[resource[entry]] + 1 - units[entry], 0))):
                 values[kept + cell] += probability * max(
                     share + later[sold + cell] - later[kept + cell], 0.0
@@ -53,7 +54,8 @@ def solve_legs(
         for state in range(states):
             for cell in range(cells):
                 values[state, cell] = later[step, state, cell]
-            probabilities, shares = arrivals.probabilities[step, state], split[step, state]
+            probabilities = arrivals.probabilities[step, state]
+            shares = split[step, state]
             add_gains(legs, tops, probabilities, shares, later[step, state], values[state])
     bound = 0.0
     for state in range(states):
@@ -80,7 +82,9 @@ def _sell(
             continue
         for entry in range(first_entry[product], first_entry[product + 1]):
             sold = np.uint64(first_cell[resource[entry]])
-            kept, share, total = sold + np.uint64(units[entry]), shares[entry], 0.0
+            kept = sold + np.uint64(units[entry])
+            share = shares[entry]
+            total = 0.0
             count = np.uint64(max(tops[resource[entry]] + 1 - units[entry], 0))
             for cell in range(count):
                 sells = mass[kept + cell] * (share + later[sold + cell] >= later[kept + cell])
@@ -104,15 +108,18 @@ def _descend(
 ) -> None:
     """Shift each fare away from the legs that are likelier than the others to sell it."""
     steps, states, cells = later.shape
-    mass, after = np.zeros((states, cells)), np.empty((states, cells))
-    moved, selling = np.empty((2, cells)), np.zeros(len(legs.units))
+    mass = np.zeros((states, cells))
+    after = np.empty((states, cells))
+    moved = np.empty((2, cells))
+    selling = np.zeros(len(legs.units))
     backward = arrivals.transition.T.copy()
     for resource, top in enumerate(tops):
         for state in range(states):
             mass[state, legs.first_cell[resource] + top] = start[state]
     for step in range(steps):
         for state in range(states):
-            probabilities, shares = arrivals.probabilities[step, state], split[step, state]
+            probabilities = arrivals.probabilities[step, state]
+            shares = split[step, state]
             moved[:] = 0.0
             _sell(
                 legs, tops, probabilities, shares, later[step, state], mass[state], moved, selling
@@ -122,7 +129,8 @@ def _descend(
                 after[state, cell] = left if left > 1e-30 else 0.0  # subnormal numbers are slow
             likelihood = mass[state, : legs.first_cell[1]].sum()
             if likelihood > 1e-12:
-                scaled, moving = rate / likelihood, velocity[step, state]
+                scaled = rate / likelihood
+                moving = velocity[step, state]
                 _shift(legs, probabilities, selling, scaled, momentum, shares, moving)
         mix(backward, after, mass)
 
@@ -139,7 +147,8 @@ def _shift(
 ) -> None:
     first_entry, _, _, _, fares = legs
     for product, fare in enumerate(fares):
-        first, end = first_entry[product], first_entry[product + 1]
+        first = first_entry[product]
+        end = first_entry[product + 1]
         if end - first < 2 or probabilities[product] == 0 or fare == 0:
             continue
         mean = 0.0
@@ -157,15 +166,18 @@ def _project(shares: Floats, first: int, end: int, fare: float) -> None:
 
     The bound holds only for such shares.
     """
-    cut, kept = -np.inf, end - first + 1
+    cut = -np.inf
+    kept = end - first + 1
     while True:
-        count, total = 0, 0.0
+        count = 0
+        total = 0.0
         for entry in range(first, end):
             count += shares[entry] > cut
             total += shares[entry] * (shares[entry] > cut)
         if count >= kept:
             break
-        cut, kept = (total - fare) / count, count
+        cut = (total - fare) / count
+        kept = count
     for entry in range(first, end):
         shares[entry] = max(shares[entry] - cut, 0.0)
 
@@ -174,7 +186,8 @@ def _project(shares: Floats, first: int, end: int, fare: float) -> None:
 def _load_full_legs(legs: Legs, tops: Ints, split: Floats) -> None:
     """Give each fare whole to a leg that has no room for it, if any: then no leg counts on it."""
     for product, fare in enumerate(legs.fares):
-        first, end = legs.first_entry[product], legs.first_entry[product + 1]
+        first = legs.first_entry[product]
+        end = legs.first_entry[product + 1]
         for entry in range(first, end):
             if legs.units[entry] > tops[legs.resource[entry]]:
                 split[:, :, first:end] = 0.0
@@ -192,7 +205,7 @@ def improve(
     later: Floats,
 ) -> float:
     """Improve `split` in place, fill `later` with its values, and return its bound."""
-    legs, arrivals, tops, split, later = borrowed((legs, arrivals, tops, split, later))
+    legs, arrivals, tops, split, later = no_refcount((legs, arrivals, tops, split, later))
     _load_full_legs(legs, tops, split)
     velocity = np.zeros_like(split)
     bound = solve_legs(legs, arrivals, tops, start, split, later)

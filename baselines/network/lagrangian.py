@@ -58,12 +58,12 @@ class Lagrangian(LegPrices):
         return int(np.diff(self._starts[1:]).max(initial=0))
 
     def _solve_again(self, view: BookingView, row: int, step: int, left: Ints) -> int:
-        since, model = int(self._since[row]), self._model
-        split, values = (
-            self._relaxation.solution[0][since:].copy(),
-            np.empty_like(self._values[since:]),
-        )
-        arrivals, start = self._arrivals_from(since, row), np.eye(model.states)[view.state[row]]
+        since = int(self._since[row])
+        model = self._model
+        split = self._relaxation.solution[0][since:].copy()
+        values = np.empty_like(self._values[since:])
+        arrivals = self._arrivals_from(since, row)
+        start = np.eye(model.states)[view.state[row]]
         improve(model.legs, arrivals, left, start, self._schedule, split, values)
         kept = values[: self._own_steps]
         self._own[row, : len(kept)] = kept

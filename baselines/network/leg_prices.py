@@ -11,7 +11,7 @@ from baselines import needs
 from baselines.network.resolving import TIE
 from baselines.size import usable_capacities
 from rmgym.core import Agent, Array, Bools, Floats, Ints, NotApplicableError
-from rmgym.jit import borrowed, compiled
+from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Poisson
 
 
@@ -45,17 +45,21 @@ class LegModel:
         first_cell = np.append(0, np.cumsum(self.tops + 1))
         self.legs = Legs(first_entry, resources.copy(), units, first_cell, problem.fares.copy())
         self.steps = stream.periods if isinstance(stream, Periods) else steps_for(stream)
-        self.states, self.cells = stream.states, int(first_cell[-1])
+        self.states = stream.states
+        self.cells = int(first_cell[-1])
         self.shares_products = bool((np.diff(first_entry) > 1).any())
 
     @cached_property
     def arrivals(self) -> Arrivals:
-        stream, shape = self.stream, (self.steps, self.states, len(self.legs.fares))
+        stream = self.stream
+        shape = (self.steps, self.states, len(self.legs.fares))
         if isinstance(stream, Periods):
-            probabilities, transition = stream.probabilities, stream.transition
+            probabilities = stream.probabilities
+            transition = stream.transition
         else:
             rates = stream.rates_by_span.repeat(self.steps // stream.spans, axis=0)[:, None]
-            probabilities, transition = rates * stream.horizon / self.steps, np.ones((1, 1))
+            probabilities = rates * stream.horizon / self.steps
+            transition = np.ones((1, 1))
         return Arrivals(np.broadcast_to(probabilities, shape).copy(), transition.copy())
 
 
@@ -73,7 +77,8 @@ class LegPrices(Agent):
 
     def __init__(self, problem: BookingProblem, model: LegModel, solves: int, update: bool) -> None:
         super().__init__(problem)
-        self._model, self._learns = model, update and not model.is_known and solves > 1
+        self._model = model
+        self._learns = update and not model.is_known and solves > 1
         if not (model.is_known or self._learns):
             self.caveat = "plans for the mean demand, and does not learn"
         if not (model.shares_products or self._learns):
@@ -102,14 +107,16 @@ class LegPrices(Agent):
                 self._own = np.empty((len(fresh), self._own_steps, *self._values.shape[1:]))
             #: The first step of each episode's epoch, and that of its own table, or -1 with none.
             self._since, self._first = np.empty((2, len(fresh)), np.int64)
-        self._since[fresh], self._first[fresh] = 0, -1
+        self._since[fresh] = 0
+        self._first[fresh] = -1
 
     def act(self, view: BookingView) -> Array:
         return view.fits & (view.fare >= self.costs(view) * (1 - TIE))
 
     def bid_prices(self, view: BookingView) -> Floats:
         """Return the value of each resource's last unit, which is endless if there is none."""
-        (step, left), prices = self._place_of(view), np.full(view.remaining.shape, np.inf)
+        (step, left) = self._place_of(view)
+        prices = np.full(view.remaining.shape, np.inf)
         for row, resource in zip(*np.nonzero(left), strict=True):
             table = self._own[row] if (first := self._first[row]) >= 0 else self._values
             values = table[step[row] - max(first, 0), view.state[row]]
@@ -126,7 +133,8 @@ class LegPrices(Agent):
 
     def costs(self, view: BookingView) -> Floats:
         """Return the fall in the legs' values that each sale would cause, or 0 if it cannot fit."""
-        model, (step, left) = self._model, self._place_of(view)
+        model = self._model
+        (step, left) = self._place_of(view)
         since = self._starts[np.searchsorted(self._starts, step, side="right") - 1]
         due = np.flatnonzero((since != self._since) & ~view.done)
         if self._learns and len(due):
@@ -138,10 +146,8 @@ class LegPrices(Agent):
         for row in due.tolist():
             self._since[row] = since[row]
             self._first[row] = self._solve_again(view, row, int(step[row]), left[row])
-        tables, products = (
-            (self._values, self._own, self._first),
-            np.where(view.fits, view.product, -1),
-        )
+        tables = (self._values, self._own, self._first)
+        products = np.where(view.fits, view.product, -1)
         return _cost(model.legs, tables, step, view.state.copy(), products, left)
 
     def _arrivals_from(self, step: int, row: int) -> Arrivals:
@@ -177,7 +183,7 @@ def _cost(
     left: Ints,
 ) -> Floats:
     """Return the fall in the legs' values that each sale would cause. A product of -1 is none."""
-    shared, own, first = borrowed(tables)
+    shared, own, first = no_refcount(tables)
     cost = np.zeros(len(products))
     for row, product in enumerate(products):
         if product >= 0:

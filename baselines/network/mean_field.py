@@ -56,7 +56,8 @@ class MeanField(LegPrices):
         problem = needs.products(problem)
         model = LegModel(problem, lambda demand: _steps_for(demand, problem))
         super().__init__(problem, model, solves, update)
-        legs, shape = model.legs, (model.steps, model.states, model.cells)
+        legs = model.legs
+        shape = (model.steps, model.states, model.cells)
         others = np.diff(legs.first_entry).repeat(np.diff(legs.first_entry)) - 1
         offers = int((bins ** np.minimum(others, MOST_COMBINED) * others.clip(1, None)).sum())
         a_pass = 2 * model.steps * model.states * _UPDATES_EACH * (offers + model.cells)
@@ -65,7 +66,8 @@ class MeanField(LegPrices):
         )
         self.is_slow = (len(self._starts) - 2) * a_pass / 2 > _QUICK_UPDATES
         self._market = new_market(legs, model.tops, bins)
-        self._masses, self._fresh = np.zeros(shape), np.zeros(shape)
+        self._masses = np.zeros(shape)
+        self._fresh = np.zeros(shape)
         if model.is_known and isinstance(model.stream, Poisson) and not model.shares_products:
             self._values = self._in_continuous_time()
         elif not self.is_slow:  # a slow one may never be asked to play
@@ -73,16 +75,17 @@ class MeanField(LegPrices):
 
     @cached_property
     def _values(self) -> Floats:  # type: ignore[override]
-        model, masses, values = self._model, self._masses, np.zeros_like(self._masses)
+        model = self._model
+        masses = self._masses
+        values = np.zeros_like(self._masses)
         if not model.shares_products:  # each leg is offered whole fares, and needs no passes
             fares = model.legs.fares.repeat(np.diff(model.legs.first_entry))
-            offers, start = (
-                np.tile(fares, (model.steps, model.states, 1)),
-                model.stream.start.copy(),
-            )
+            offers = np.tile(fares, (model.steps, model.states, 1))
+            start = model.stream.start.copy()
             solve_legs(model.legs, model.arrivals, model.tops, start, offers, values)
             return values
-        network, mean = (model.legs, model.arrivals, model.tops, self._market), None
+        network = (model.legs, model.arrivals, model.tops, self._market)
+        mean = None
         for _ in range(_FIRST_PASSES):
             forward(*network, model.stream.start.copy(), values, masses)
             # Without the averaging, the passes cycle on a tight network.
@@ -92,7 +95,8 @@ class MeanField(LegPrices):
 
     def _in_continuous_time(self) -> Floats:
         """Legs that share no product need no steps of one request, and get `dp`'s own values."""
-        model, grid = self._model, TimeGrid(self._model.stream)
+        model = self._model
+        grid = TimeGrid(self._model.stream)
         fares = model.legs.fares.repeat(np.diff(model.legs.first_entry))
         refuse_if_large(grid.steps * model.cells, grid.sweeps * model.cells * len(fares))
 
@@ -109,11 +113,13 @@ class MeanField(LegPrices):
         return int(self._model.steps - self._starts[1])
 
     def _solve_again(self, view: BookingView, row: int, step: int, left: Ints) -> int:
-        model, first = self._model, int(self._starts[1])
+        model = self._model
+        first = int(self._starts[1])
         if self._first[row] < 0:
             self._own[row] = self._values[first:]
         network = model.legs, self._arrivals_from(step, row), left, self._market
-        values, masses = self._own[row, step - first :], self._masses[step:]
+        values = self._own[row, step - first :]
+        masses = self._masses[step:]
         forward(*network, np.eye(model.states)[view.state[row]], values, masses)
         backward(*network, masses, self._fresh[step:])
         move_towards(values, self._fresh[step:], _STEP if model.shares_products else 1.0)

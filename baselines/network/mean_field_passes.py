@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.network.leg_prices import Arrivals, Legs, mix
 from rmgym.core import Array, Floats, Ints
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.jit import compiled, inlined, no_refcount
 
 #: The bins of this many other legs are combined in every way. With more, they are merged again.
 MOST_COMBINED = 2
@@ -39,7 +39,8 @@ class Market(NamedTuple):
 
 def new_market(legs: Legs, tops: Ints, bins: int) -> Market:
     uses, use_of_entry = np.unique([legs.resource, legs.units], axis=1, return_inverse=True)
-    size, most = uses.shape[1], int(tops.max()) + 1
+    size = uses.shape[1]
+    most = int(tops.max()) + 1
     return Market(
         use_of_entry.astype(np.uint64),
         uses[0].copy(),
@@ -66,22 +67,26 @@ def forward(
     masses: Floats,
 ) -> None:
     """Fill `masses` [step, state, cell] with each leg's seats, if it sells by `later`."""
-    legs, arrivals, market, later, masses = borrowed((legs, arrivals, market, later, masses))
-    after, onward = np.zeros(masses.shape[1:]), arrivals.transition.T.copy()
-    masses[0], market.covered[:] = 0.0, 0
+    legs, arrivals, market, later, masses = no_refcount((legs, arrivals, market, later, masses))
+    after = np.zeros(masses.shape[1:])
+    onward = arrivals.transition.T.copy()
+    masses[0] = 0.0
+    market.covered[:] = 0
     for resource, top in enumerate(tops):
         for state, probability in enumerate(start):
             masses[0, state, legs.first_cell[resource] + top] = probability
     for step in range(len(masses) - 1):
         for state in range(len(after)):
-            mass, moved = masses[step, state], after[state]
+            mass = masses[step, state]
+            moved = after[state]
             _make_offers(
                 legs, arrivals.probabilities[step, state], tops, later[step, state], mass, market
             )
             for cell in range(len(mass)):
                 moved[cell] = mass[cell] if mass[cell] > _NEGLIGIBLE else 0.0
             for use, units in enumerate(market.units):
-                sells, ranks = 0.0, np.uint64(market.ranks[use])
+                sells = 0.0
+                ranks = np.uint64(market.ranks[use])
                 for done in range(ranks):
                     sells += market.offered[use, ranks - done, 0]
                     cell = market.cells[use, ranks - done - _ONE]
@@ -95,19 +100,23 @@ def backward(
     legs: Legs, arrivals: Arrivals, tops: Ints, market: Market, masses: Floats, later: Floats
 ) -> None:
     """Fill `later` [step, state, cell] with the values of going on after each step."""
-    legs, arrivals, market, later, masses = borrowed((legs, arrivals, market, later, masses))
+    legs, arrivals, market, later, masses = no_refcount((legs, arrivals, market, later, masses))
     before = np.zeros(later.shape[1:])
-    later[-1], market.covered[:] = 0.0, 0
+    later[-1] = 0.0
+    market.covered[:] = 0
     for step in range(len(later) - 1, 0, -1):
         for state in range(len(before)):
-            values, raised = later[step, state], before[state]
+            values = later[step, state]
+            raised = before[state]
             _make_offers(
                 legs, arrivals.probabilities[step, state], tops, values, masses[step, state], market
             )
             for cell in range(len(values)):
                 raised[cell] = values[cell]
             for use in range(len(market.units)):
-                sells, earns, ranks = 0.0, 0.0, np.uint64(market.ranks[use])
+                sells = 0.0
+                earns = 0.0
+                ranks = np.uint64(market.ranks[use])
                 for done in range(ranks):
                     sells += market.offered[use, ranks - done, 0]
                     earns += market.offered[use, ranks - done, 1]
@@ -118,7 +127,8 @@ def backward(
 
 @compiled
 def move_towards(values: Floats, fresh: Floats, share: float) -> None:
-    old, new = values.ravel(), fresh.ravel()
+    old = values.ravel()
+    new = fresh.ravel()
     for cell in range(len(old)):
         old[cell] = (1 - share) * old[cell] + share * new[cell]
 
@@ -134,13 +144,16 @@ def _make_offers(
     for product, probability in enumerate(probabilities):
         if probability <= 0:
             continue
-        first, end = legs.first_entry[product], legs.first_entry[product + 1]
+        first = legs.first_entry[product]
+        end = legs.first_entry[product + 1]
         for entry in range(first, end):
             count, weight = _add_up_others(first, end, entry, market)
-            use, weight = market.use_of_entry[entry], weight * probability
+            use = market.use_of_entry[entry]
+            weight = weight * probability
             for place in range(np.uint64(count)):
                 net_fare = legs.fares[product] - market.sums[place]
-                covered, ranks = market.covered[entry, place], np.uint64(market.ranks[use])
+                covered = market.covered[entry, place]
+                ranks = np.uint64(market.ranks[use])
                 while covered < ranks and market.bids[use, covered] <= net_fare:
                     covered += _ONE
                 while covered and market.bids[use, covered - _ONE] > net_fare:
@@ -153,16 +166,21 @@ def _make_offers(
 @inlined
 def _set_bids(first: int, last: int, values: Floats, use: int, market: Market) -> None:
     """Where every product takes one unit they rise as seats go, and none has to move."""
-    units, bids, cells = np.uint64(market.units[use]), market.bids[use], market.cells[use]
+    units = np.uint64(market.units[use])
+    bids = market.bids[use]
+    cells = market.cells[use]
     market.ranks[use] = ranks = max(last - first + 1 - market.units[use], 0)
     rounding = _ROUNDING * values[last]
     for rank in range(np.uint64(ranks)):
-        cell, place = np.uint64(last) - np.uint64(rank), np.uint64(rank)
+        cell = np.uint64(last) - np.uint64(rank)
+        place = np.uint64(rank)
         bid = values[cell] - values[cell - units]
         while place and bids[place - _ONE] > bid + rounding:
-            bids[place], cells[place] = bids[place - _ONE], cells[place - _ONE]
+            bids[place] = bids[place - _ONE]
+            cells[place] = cells[place - _ONE]
             place -= _ONE
-        bids[place], cells[place] = bid, cell
+        bids[place] = bid
+        cells[place] = cell
         market.offered[use, rank + _ONE, 0] = market.offered[use, rank + _ONE, 1] = 0.0
 
 
@@ -171,8 +189,10 @@ def _set_bins(
     first: int, last: int, values: Floats, mass: Floats, use: int, market: Market
 ) -> None:
     """Cut the mass that has room, in order of seats, into equal parts. The rest makes no sale."""
-    units, bins = np.uint64(market.units[use]), market.bins[use]
-    start, end = np.uint64(first), np.uint64(last + 1)
+    units = np.uint64(market.units[use])
+    bins = market.bins[use]
+    start = np.uint64(first)
+    end = np.uint64(last + 1)
     without_room = with_room = 0.0
     for cell in range(start, min(start + units, end)):
         without_room += mass[cell]
@@ -180,20 +200,30 @@ def _set_bins(
         with_room += mass[cell]
     share = max(with_room / len(bins), _NEGLIGIBLE)
     market.bin_weight[use] = with_room / len(bins) / (without_room + share * len(bins))
-    number, room, total = 0, share, 0.0
+    number = 0
+    room = share
+    total = 0.0
     for cell in range(start + units, end):
-        part, bid = mass[cell], values[cell] - values[cell - units]
+        part = mass[cell]
+        bid = values[cell] - values[cell - units]
         while part > room and number < len(bins) - 1:
             bins[number] = (total + room * bid) / share
-            number, part, room, total = number + 1, part - room, share, 0.0
-        room, total = room - part, total + part * bid
+            number = number + 1
+            part = part - room
+            room = share
+            total = 0.0
+        room = room - part
+        total = total + part * bid
     bins[number] = total / share
 
 
 @inlined
 def _add_up_others(first: int, end: int, entry: int, market: Market) -> tuple[int, float]:
     """Fill `sums` for a product's other entries. Return how many it has, and each one's weight."""
-    sums, bins, count, weight = market.sums, market.bins.shape[1], 1, 1.0
+    sums = market.sums
+    bins = market.bins.shape[1]
+    count = 1
+    weight = 1.0
     sums[0] = 0.0
     for other in range(first, end):
         if other == entry:
@@ -206,7 +236,8 @@ def _add_up_others(first: int, end: int, entry: int, market: Market) -> tuple[in
             so_far = sums[place]
             for number in range(bins):
                 sums[np.uint64(place * bins + number)] = so_far + market.bins[use, number]
-        count, weight = count * bins, weight * market.bin_weight[use]
+        count = count * bins
+        weight = weight * market.bin_weight[use]
     return count, weight
 
 
@@ -216,7 +247,9 @@ def _merge(sums: Floats, bins: int) -> None:
     size = len(sums) // bins
     for last in range(1, len(sums)):
         for place in range(last, 0, -1):
-            low, high = min(sums[place - 1], sums[place]), max(sums[place - 1], sums[place])
-            sums[place - 1], sums[place] = low, high
+            low = min(sums[place - 1], sums[place])
+            high = max(sums[place - 1], sums[place])
+            sums[place - 1] = low
+            sums[place] = high
     for number in range(bins):
         sums[number] = sums[number * size : (number + 1) * size].sum() / size

@@ -25,8 +25,10 @@ class DualDescent(Agent):
 
     def __init__(self, problem: Problem, step: Positive = 2.0) -> None:
         super().__init__(_with_a_clock(needs.booking(problem)))
-        capacities, horizon = self.problem.capacities, self.problem.horizon
-        self._usage, self._pace = self.problem.usage.T.copy(), capacities / horizon
+        capacities = self.problem.capacities
+        horizon = self.problem.horizon
+        self._usage = self.problem.usage.T.copy()
+        self._pace = capacities / horizon
         per_unit = (self.problem.fares / np.maximum(self._usage.sum(axis=1), 1)).max()
         by_unit = self.problem.fares[:, None] / np.where(self._usage > 0, self._usage, np.inf)
         self._ceiling = by_unit.max(axis=0)  # a higher bid price would turn every request away
@@ -40,7 +42,8 @@ class DualDescent(Agent):
     def act(self, view: BookingView) -> Array:
         ahead = self.problem.capacities - view.remaining - view.time[:, None] * self._pace
         moved = self._bid_prices + self._step * (ahead - self._ahead)
-        self._bid_prices, self._ahead = moved.clip(0.0, self._ceiling), ahead
+        self._bid_prices = moved.clip(0.0, self._ceiling)
+        self._ahead = ahead
         return _sell_if_covered(self.problem, view, self._usage, self._bid_prices)
 
     def bid_prices(self, view: BookingView) -> Floats:

@@ -14,7 +14,8 @@ from rmgym.core import Floats, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingProblem, Periods
 
 ITERATIONS = 120
-_RATE, _MOMENTUM = 0.6, 0.7
+_RATE = 0.6
+_MOMENTUM = 0.7
 # Poisson demand is cut into periods with at most this probability of a request.
 _POISSON_PROBABILITY = 0.5
 _MIN_POISSON_STEPS = 256
@@ -27,7 +28,8 @@ class Relaxation(LegModel):
         super().__init__(
             problem, lambda x: poisson_steps(x, 1 / _POISSON_PROBABILITY, _MIN_POISSON_STEPS)
         )
-        self.iterations, entries = iterations if self.shares_products else 0, self.legs.resource
+        self.iterations = iterations if self.shares_products else 0
+        entries = self.legs.resource
         # Counted as two passes for each iteration and one more, with a loop's start as 20 cells.
         updates_a_pass = self.steps * self.states * int((self.tops[entries] + 20).sum())
         self.updates = (2 * self.iterations + 1) * updates_a_pass
@@ -38,7 +40,8 @@ class Relaxation(LegModel):
     @cached_property
     def solution(self) -> tuple[Floats, Floats, float]:
         """The split [step, state, entry], the values [step, state, cell], and the bound."""
-        legs, stream = self.legs, self.stream
+        legs = self.legs
+        stream = self.stream
         counts = np.diff(legs.first_entry)
         even = np.repeat(legs.fares / np.maximum(counts, 1), counts)
         split = np.tile(even, (self.steps, self.states, 1))
@@ -61,7 +64,8 @@ class Relaxation(LegModel):
         time_grid = TimeGrid(self.stream)
 
         def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
-            added, shares = np.zeros_like(values), split[step * self.steps // time_grid.steps, 0]
+            added = np.zeros_like(values)
+            shares = split[step * self.steps // time_grid.steps, 0]
             add_gains(self.legs, self.tops, probabilities[0], shares, values[0], added[0])
             return added
 

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from rmgym.core import MAX_HORIZON, Agent, Array, Bools, Floats, Ints, Problem, Whole
+from rmgym.core import Agent, Array, Bools, Floats, Ints, Problem, Whole, limits
 from rmgym.jit import compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingProblem, BookingView
 
-Solves = Annotated[Whole, Field(ge=1, le=MAX_HORIZON)]
+Solves = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
 
 #: A fare this close to a price, in proportion, is equal to it.
 TIE = 1e-9
@@ -76,7 +76,8 @@ class Scheduled(DlpAgent):
 @compiled
 def _advance(times: Floats, now: Floats, done: Bools, epoch: Ints) -> Ints:
     """Move each episode to the last of `times` that has come, and return those that moved."""
-    due, count = np.empty(len(now), np.int64), 0
+    due = np.empty(len(now), np.int64)
+    count = 0
     for row in range(len(now)):
         before = epoch[row]
         while not done[row] and epoch[row] + 1 < len(times) and times[epoch[row] + 1] <= now[row]:

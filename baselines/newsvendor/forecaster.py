@@ -34,7 +34,9 @@ class Forecaster(Remembering):
         sharpness: Annotated[Amount, Field(le=100)] = 1.0,
     ) -> None:
         super().__init__(problem)
-        self._memory, self._prior, self._sharpness = memory, prior, sharpness
+        self._memory = memory
+        self._prior = prior
+        self._sharpness = sharpness
         self._deviations_of_safety = deviations_of_safety(self.problem)
         self._said = np.zeros((0, 0))
 
@@ -60,7 +62,8 @@ class Forecaster(Remembering):
             squares[rows] = self._memory * squares[rows] + (1 - 1 / past) * newest**2
 
     def amounts(self, view: NewsvendorView) -> Floats:
-        past, weights = self._past[:, 0], self._weights()
+        past = self._past[:, 0]
+        weights = self._weights()
         self._said[:, :-2] = view.advice
         self._said[:, -1] = forecast = (weights * (self._said - self._bias)[:, :-1]).sum(axis=1)
         deviation = np.sqrt(self._pooled_squares[:, 0] / np.maximum(past - 1, 1))

@@ -57,7 +57,8 @@ class JumpingKalman(Kalman):
             spread = spread_of(examples)
             self.model[:7] = spread * np.array([7, 5, 7, 1, 1, 5, 5]) / 10
             least = [least_deviation(spread)] * 7 + [1e-4] * len(_ROUGH)
-            start, bounds = np.log(self.model), [(math.log(x), math.log(4)) for x in least]
+            start = np.log(self.model)
+            bounds = [(math.log(x), math.log(4)) for x in least]
             misfit = partial(self._misfit, examples=examples)
             found = scipy.optimize.minimize(misfit, start, bounds=bounds, tol=1e-4)
             self.model = np.exp(found.x)
@@ -68,7 +69,8 @@ class JumpingKalman(Kalman):
         return {"season": self.season} | dict(zip(names, self.model.tolist(), strict=True))
 
     def _opening(self, model: Floats, count: int) -> _Beliefs:
-        (level, swing, bias, _, _, advice, noise), experts = model[:7] ** 2, self.problem.experts
+        (level, swing, bias, _, _, advice, noise) = model[:7] ** 2
+        experts = self.problem.experts
         covariance = np.diag([level, *[swing * bool(self.season)] * 2, *[bias] * experts])
         one = self._filter.opening, covariance, np.array([noise, *[advice] * experts])
         means, covariances, noises = (np.repeat(each[None], count, axis=0) for each in one)
@@ -79,7 +81,8 @@ class JumpingKalman(Kalman):
         return _advance(model, fresh, beliefs, self._filter.rows[periods], periods, seen)
 
     def _misfit(self, logs: Floats, examples: Floats) -> float:
-        model, total = np.exp(logs), 0.0
+        model = np.exp(logs)
+        total = 0.0
         beliefs = self._opening(model, len(examples))
         for period, seen in enumerate(examples.transpose(1, 0, 2).copy()):
             errors, variances = self._step(model, beliefs, np.full(len(seen), period), seen)
@@ -96,8 +99,10 @@ class JumpingKalman(Kalman):
             own[fresh] = opening
 
     def learn(self, rows: Ints, demand: Floats) -> None:
-        (means, covariances, noises), seen = self._beliefs, self._said[rows]
-        own, seen[:, 0] = (means[rows], covariances[rows], noises[rows]), self._scaled(demand)
+        (means, covariances, noises) = self._beliefs
+        seen = self._said[rows]
+        own = (means[rows], covariances[rows], noises[rows])
+        seen[:, 0] = self._scaled(demand)
         self._step(self.model, own, self._periods[rows], seen)
         means[rows], covariances[rows], noises[rows] = own
 
@@ -117,13 +122,20 @@ def _advance(
     model: Floats, fresh: _Beliefs, beliefs: _Beliefs, rows: Floats, periods: Ints, seen: Floats
 ) -> Floats:
     """Take in a period. Return the error and variance of demand's forecast, given the advice."""
-    size, forecasts = rows.shape[1], np.empty((2, len(seen)))
-    means, covariances, work = np.empty((3, size)), np.empty((3, size, size)), np.empty(size)
+    size = rows.shape[1]
+    forecasts = np.empty((2, len(seen)))
+    means = np.empty((3, size))
+    covariances = np.empty((3, size, size))
+    work = np.empty(size)
     before, after, errors, variances = np.empty((4, 3))
     for e in range(len(seen)):
-        mean, covariance, noises, row = beliefs[0][e], beliefs[1][e], beliefs[2][e], rows[e]
+        mean = beliefs[0][e]
+        covariance = beliefs[1][e]
+        noises = beliefs[2][e]
+        row = rows[e]
         for case in range(3):
-            own, spread = means[case], covariances[case]
+            own = means[case]
+            spread = covariances[case]
             first, end = ((0, 0), (0, 1), (3, size))[case]
             for i in range(size):
                 own[i] = fresh[0][0, i] if first <= i < end else mean[i]

@@ -12,7 +12,8 @@ from baselines.size import refuse_if_large
 from rmgym.core import Bools, Floats, Ints, NotApplicableError, Problem, Whole
 from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView
 
-_MAX_EXPERTS, _LONGEST_SEASON = 100, 53
+_MAX_EXPERTS = 100
+_LONGEST_SEASON = 53
 # A fit reads about so many periods in all, and at most so many of an episode.
 _FITTED_PERIODS, _FITTED_HORIZON = 10_000, 110
 # A season must raise the log-likelihood of all examples by this much, or it may be chance.
@@ -38,23 +39,27 @@ class Filter:
     """The state is the level, the season's weights c and s, and the biases. Gains need no data."""
 
     def __init__(self, deviations: Deviations, season: int, periods: int, opening: Floats) -> None:
-        self.opening, experts = opening, len(opening) - 3
+        self.opening = opening
+        experts = len(opening) - 3
         angles = 2 * np.pi * np.arange(periods) / (season or 1)
         #: Mean demand is this row of each period, times the state.
         self.rows = np.zeros((periods, len(opening)))
         self.rows[:, :3] = np.column_stack([np.ones(periods), np.cos(angles), np.sin(angles)])
         self.advice_gains = np.empty((periods, len(opening), experts))
-        self.demand_gains, self.variances = np.empty_like(self.rows), np.empty(periods)
+        self.demand_gains = np.empty_like(self.rows)
+        self.variances = np.empty(periods)
         level, swing, bias, drift, level_drift, advice, noise = np.square(deviations)
         covariance = np.diag([level, *[swing * bool(season)] * 2, *[bias] * experts])
-        steps, own_bias = np.diag([level_drift, 0, 0, *[drift] * experts]), np.eye(len(opening))[3:]
+        steps = np.diag([level_drift, 0, 0, *[drift] * experts])
+        own_bias = np.eye(len(opening))[3:]
         for period, row in enumerate(self.rows):
             seen = (row + own_bias) @ covariance
             gain = np.linalg.solve(seen @ (row + own_bias).T + advice * np.eye(experts), seen).T
             covariance = covariance - gain @ seen
             seen = covariance @ row
             self.variances[period] = variance = seen @ row + noise
-            self.advice_gains[period], self.demand_gains[period] = gain, seen / variance
+            self.advice_gains[period] = gain
+            self.demand_gains[period] = seen / variance
             covariance = covariance - np.outer(seen, seen) / variance + steps
 
     def mean(self, states: Floats, period: Ints | int) -> Floats:
@@ -71,7 +76,8 @@ class Filter:
 
     def misfit(self, examples: Floats) -> float:
         """Return minus the mean log-likelihood of demand, given the advice and the past."""
-        states, total = np.tile(self.opening, (len(examples), 1)), 0.0
+        states = np.tile(self.opening, (len(examples), 1))
+        total = 0.0
         for period, variance in enumerate(self.variances):
             states = self.after_advice(states, period, examples[:, period, 1:])
             errors = examples[:, period, 0] - self.mean(states, period)
@@ -98,7 +104,8 @@ class Kalman(Remembering):
         fit: bool = True,
     ) -> None:
         super().__init__(problem)
-        problem, experts = self.problem, self.problem.experts
+        problem = self.problem
+        experts = self.problem.experts
         if experts > _MAX_EXPERTS:
             raise NotApplicableError(f"takes at most {_MAX_EXPERTS} experts")
         refuse_if_large(problem.horizon * (experts + 3) ** 2, problem.horizon * 20_000)
@@ -110,7 +117,8 @@ class Kalman(Remembering):
                 self.caveat = "has nothing to fit itself to here, so it takes rough deviations"
             self.set_model(Deviations(), season or 0)
         else:
-            self.knows, rows = "samples", problem.training and problem.training.rows
+            self.knows = "samples"
+            rows = problem.training and problem.training.rows
             self.trained_until = rows[1] if rows else None
             self.set_model(*_fitted(examples, season))
         self._states = np.zeros((0, 0))
@@ -121,7 +129,8 @@ class Kalman(Remembering):
             opening = np.array(
                 [0.5, 0, 0, *[self._quantile * deviations.noise] * self.problem.experts]
             )
-        self.deviations, self.season = deviations, season
+        self.deviations = deviations
+        self.season = season
         self._filter = Filter(deviations, season, self.problem.horizon, opening)
 
     def limits(self) -> dict[str, float]:
@@ -134,11 +143,14 @@ class Kalman(Remembering):
         super().start(fresh)
         if len(fresh) != len(self._states):
             self._states, self._advised = np.zeros((2, len(fresh), len(self._filter.opening)))
-            self._periods, self._squares = np.zeros(len(fresh), np.int64), np.zeros(len(fresh))
-        self._states[fresh], self._squares[fresh] = self._filter.opening, 0.0
+            self._periods = np.zeros(len(fresh), np.int64)
+            self._squares = np.zeros(len(fresh))
+        self._states[fresh] = self._filter.opening
+        self._squares[fresh] = 0.0
 
     def learn(self, rows: Ints, demand: Floats) -> None:
-        advised, periods = self._advised[rows], self._periods[rows]
+        advised = self._advised[rows]
+        periods = self._periods[rows]
         errors = self._scaled(demand) - self._filter.mean(advised, periods)
         self._states[rows] = self._filter.after_demand(advised, periods, errors)
         self._squares[rows] += errors**2 / self._filter.variances[periods]
@@ -172,7 +184,8 @@ def least_deviation(spread: float) -> float:
 def _fitted(examples: Floats, season: int | None) -> tuple[Deviations, int, Floats]:
     """Return the likeliest model: with no season, the strongest wave, or the best at first."""
     level, *advice = examples.mean(axis=(0, 1))
-    opening, periods = np.array([level, 0, 0, *(np.array(advice) - level)]), examples.shape[1]
+    opening = np.array([level, 0, 0, *(np.array(advice) - level)])
+    periods = examples.shape[1]
     spread = spread_of(examples)
     start = np.log(spread * np.array(Deviations(0.7, 0.5, 0.7, 0.2, 0.1, 0.3, 0.5)))
 

@@ -37,7 +37,8 @@ def mix(
     problem: NewsvendorProblem, to_come: RegretToCome, costs: Floats, advice: Floats, played: Ints
 ) -> Floats:
     """Return the stock for pairs of experts, who stand side by side on the last axis."""
-    b, h = problem.underage, problem.overage
+    b = problem.underage
+    h = problem.overage
     if b == 0 or h == 0:  # one end of the range costs nothing, whatever the demand
         return np.full(advice.shape[:-1], problem.high if b else problem.low)
     if advice.shape[-1] == 1:
@@ -49,7 +50,8 @@ def mix(
         first, second = np.moveaxis(behind + added, -1, 0)
         return np.asarray(np.minimum(first, second) - to_come(np.abs(second - first), later))
 
-    none_wanted, all_wanted = v(h * (advice - problem.low)), v(b * (problem.high - advice))
+    none_wanted = v(h * (advice - problem.low))
+    all_wanted = v(b * (problem.high - advice))
     return problem.low + (none_wanted - all_wanted + b * problem.width) / (b + h)
 
 
@@ -139,7 +141,9 @@ class Tournament(Remembering):
 
     def amounts(self, view: NewsvendorView) -> Floats:
         to_come = partial(_normal_approximation, self.problem)
-        advice, costs, merged = view.advice, view.expert_costs, 0
+        advice = view.advice
+        costs = view.expert_costs
+        merged = 0
         while pairs := advice.shape[1] // 2:
             past, now = (each[:, : 2 * pairs].reshape(-1, pairs, 2) for each in (costs, advice))
             nodes = slice(merged, merged + pairs)

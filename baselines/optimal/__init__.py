@@ -12,7 +12,7 @@ from baselines.single_leg.leg import Leg
 from baselines.time_grid import TimeGrid
 from rmgym.core import Amount, InputError, NotApplicableError, Positive, Problem
 from rmgym.tasks.booking import BookingProblem, FareStream, Periods, Poisson, Uncertain
-from rmgym.tasks.common.totals import MixedTotals
+from rmgym.tasks.common import MixedTotals
 from rmgym.tasks.protection import ProtectionProblem
 
 

@@ -15,8 +15,10 @@ class OptimalFair(OptimalPolicy):
 
     def __init__(self, problem: BookingProblem, time_grid: TimeGrid) -> None:
         super().__init__(problem)
-        self._time_grid, self._levels = time_grid, FareLevels(problem.fares)
-        self._top, count = int(usable_capacities(problem)[0]), len(self._levels)
+        self._time_grid = time_grid
+        self._levels = FareLevels(problem.fares)
+        self._top = int(usable_capacities(problem)[0])
+        count = len(self._levels)
         cells = count**2 * (self._top + 1)
         # These updates run in NumPy, at about a tenth of the compiled speed.
         refuse_if_large(
@@ -26,7 +28,8 @@ class OptimalFair(OptimalPolicy):
         self.expected_value = float(time_grid.opening[-1, 0, -1])
 
     def _gains(self, values: Floats, probabilities: Floats, step: int) -> Floats:
-        levels, gains = np.arange(len(self._levels)), np.zeros_like(values)
+        levels = np.arange(len(self._levels))
+        gains = np.zeros_like(values)
         for level, probability in enumerate(self._levels.add_up(probabilities).T):
             accept = self._levels.fares[level] + values[:, :, np.maximum(levels, level), :-1]
             reject = values[:, np.minimum(levels, level), :, 1:]
@@ -37,7 +40,8 @@ class OptimalFair(OptimalPolicy):
         return gains
 
     def act(self, view: BookingView) -> Bools:
-        now, level = (self._time_grid.step_at(view.time), view.state), self._levels.of[view.product]
+        now = (self._time_grid.step_at(view.time), view.state)
+        level = self._levels.of[view.product]
         rejected, accepted = self._levels.at(view.fair_range).T
         seats = view.remaining[:, 0].astype(np.int64)
         sold = self._values[*now, rejected, level, np.clip(seats - 1, 0, self._top)]

@@ -39,7 +39,8 @@ class OptimalUnderScale(OptimalPolicy):
             raise NotApplicableError("scale needs a leg with whole requests, and no other rule")
         self._total = float(demand.expected_at_start().sum())
         if isinstance(demand, Periods):
-            requests, totals = demand.periods, demand.probabilities.sum(axis=2)
+            requests = demand.periods
+            totals = demand.probabilities.sum(axis=2)
             if np.ptp(totals) > 1e-9:
                 raise NotApplicableError(
                     "scale needs the same probability of a request in each period"
@@ -62,7 +63,9 @@ class OptimalUnderScale(OptimalPolicy):
         self.caveat = f"takes demand to be {least:g} to {most:g} times the forecast"
 
     def _posterior_means(self, step: int, requests: int) -> Floats:
-        counts, demand, scales = np.arange(requests)[:, None], self._demand, self._scales
+        counts = np.arange(requests)[:, None]
+        demand = self._demand
+        scales = self._scales
         log_odds = scipy.special.xlogy(counts, scales)
         if isinstance(demand, Periods):
             probabilities = np.minimum(scales * self._total / demand.periods, 1 - 1e-15)
@@ -76,7 +79,8 @@ class OptimalUnderScale(OptimalPolicy):
         )
 
     def _gains(self, values: Floats, probabilities: Floats, step: int) -> Floats:
-        (own,), (forecast,) = values, probabilities
+        (own,) = values
+        (forecast,) = probabilities
         after = np.vstack([own[1:], own[-1:]])  # the count stops at the edge of the table
         gains = forecast.sum() * (after - own)
         margins = (self.problem.fares - np.diff(after)[..., None]).clip(0)

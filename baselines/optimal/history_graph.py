@@ -19,7 +19,8 @@ class HistoryGraph:
     def __init__(
         self, problem: BookingProblem, learns: bool, most_requests: int, most_nodes: int
     ) -> None:
-        self._problem, self._learns = problem, learns
+        self._problem = problem
+        self._learns = learns
         self._products = products = len(problem.fares)
         self._usage = np.eye(products) if problem.guarantee else problem.usage
         capacities = (
@@ -66,7 +67,8 @@ class HistoryGraph:
     def _moves(self, keys: Ints) -> tuple[Ints, Bools]:
         counts, used = np.split(self._columns(keys), [self._products], axis=1)
         moves = np.empty((len(keys), self._products, 2), np.int64)
-        is_open, guarantee = np.ones(moves.shape, np.bool_), self._problem.guarantee
+        is_open = np.ones(moves.shape, np.bool_)
+        guarantee = self._problem.guarantee
         for product, units in enumerate(self._usage.T):
             seen = counts + (np.arange(self._products) == product)
             moves[:, product, 0] = self._key(seen, used)

@@ -31,7 +31,8 @@ class OptimalBidPrice(OptimalPolicy):
         self.expected_value = value_at(problem.capacities[0], time_grid.opening)
 
     def act(self, view: BookingView) -> Array:
-        period, left = self._time_grid.step_at(view.time), view.remaining[:, 0]
+        period = self._time_grid.step_at(view.time)
+        left = view.remaining[:, 0]
         last = np.ceil(left).astype(np.int64)
 
         def is_covered(seat: Array) -> Array:

@@ -8,13 +8,13 @@ import numpy as np
 from baselines.optimal.base import TIE, OptimalPolicy
 from baselines.optimal.history_graph import HistoryGraph
 from baselines.time_grid import TimeGrid
-from rmgym.core import MAX_TABLE_CELLS, Agent, Array, Bools, Floats, Ints
+from rmgym.core import Agent, Array, Bools, Floats, Ints, limits
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Poisson, Uncertain
 
 _MAX_NODES = 1_000_000
 # A decision takes a byte, where a value takes eight.
-_MAX_DECISIONS = 8 * MAX_TABLE_CELLS
+_MAX_DECISIONS = 8 * limits.TABLE_CELLS
 # Poisson counts are followed up to a total that an episode passes with less than this probability.
 _TAIL = 1e-4
 
@@ -34,10 +34,12 @@ class OptimalOverHistories(OptimalPolicy):
     ) -> None:
         super().__init__(problem)
         self._time_grid = time_grid = TimeGrid(demand)
-        self._beyond, products = beyond, len(problem.fares)
+        self._beyond = beyond
+        products = len(problem.fares)
         most_requests = demand.most_requests
         if learned is not None and isinstance(demand, Poisson):
-            most_requests, self.is_exact = learned.requests_rarely_passed(_TAIL), False
+            most_requests = learned.requests_rarely_passed(_TAIL)
+            self.is_exact = False
         most_nodes = _MAX_DECISIONS // (time_grid.steps * time_grid.states * products)
         self._graph = graph = HistoryGraph(
             problem, learned is not None, most_requests, min(most_nodes, _MAX_NODES)

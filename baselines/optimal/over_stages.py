@@ -8,7 +8,7 @@ from baselines.optimal.base import TIE, OptimalPolicy, value_at
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import ClassProtection
 from rmgym.core import Floats
-from rmgym.tasks.common.totals import Samples
+from rmgym.tasks.common import Samples
 
 _GRID_CELLS = 8192
 _MAX_DIRECT_CONVOLUTION = 250_000

@@ -19,7 +19,8 @@ class OptimalLeg(OptimalPolicy):
 
     def __init__(self, problem: BookingProblem, time_grid: TimeGrid) -> None:
         super().__init__(problem)
-        self._time_grid, grid = time_grid, _Grid(problem, time_grid)
+        self._time_grid = time_grid
+        grid = _Grid(problem, time_grid)
         shape = time_grid.steps, time_grid.states, len(problem.fares)
         refuse_if_large(math.prod(shape), grid.updates)
         self._protected = np.empty(shape, np.int32)
@@ -70,9 +71,11 @@ class _Grid:
         return cells
 
     def gains(self) -> Gains:
-        usage, fares = self._problem.usage, self._problem.fares.copy()
+        usage = self._problem.usage
+        fares = self._problem.fares.copy()
         shifts = self.cell_of(usage.T)
-        fits, cells = np.ones((len(fares), self.cells), np.bool_), np.arange(self.cells)
+        fits = np.ones((len(fares), self.cells), np.bool_)
+        cells = np.arange(self.cells)
         for units, top in zip(usage, self._tops, strict=True):
             cells, left = np.divmod(cells, top + 1)
             fits &= units[:, None] <= left
@@ -89,9 +92,12 @@ def _gains(
     gains = np.zeros_like(values)
     for state in range(len(values)):
         for product, shift in enumerate(shifts):
-            probability, fare = probabilities[state, product], fares[product]
-            kept, sold = values[state, shift:], values[state]
-            gain, allowed = gains[state, shift:], fits[product, shift:]
+            probability = probabilities[state, product]
+            fare = fares[product]
+            kept = values[state, shift:]
+            sold = values[state]
+            gain = gains[state, shift:]
+            allowed = fits[product, shift:]
             for cell in range(len(kept)):
                 gain[cell] += probability * allowed[cell] * max(fare + sold[cell] - kept[cell], 0.0)
     return gains

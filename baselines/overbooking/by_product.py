@@ -8,7 +8,7 @@ from baselines import needs
 from baselines.optimal.base import TIE, OptimalPolicy
 from baselines.size import refuse_if_large
 from baselines.time_grid import TimeGrid
-from rmgym.core import MAX_TABLE_CELLS, Array, Floats, Ints, NotApplicableError
+from rmgym.core import Array, Floats, Ints, NotApplicableError, limits
 from rmgym.jit import compiled
 from rmgym.tasks.booking import Periods
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
@@ -35,31 +35,39 @@ class OptimalByProduct(OptimalPolicy):
 
     def __init__(self, problem: OverbookingProblem, overbook: bool) -> None:
         super().__init__(problem)
-        no_show, units = min(problem.terms.no_show.max(), 0.9), int(problem.usage.max())
+        no_show = min(problem.terms.no_show.max(), 0.9)
+        units = int(problem.usage.max())
         extra = max(
             math.ceil(problem.capacities.max() * no_show / (1 - no_show)), _LEAST_EXTRA * units
         )
         tried = [extra, extra + max(extra // 2, units)] if overbook else [0]
         # All are listed before any is solved, so that a refusal is quick.
         holdings = [Holdings(problem, each) for each in reversed(tried)]
-        last, self.expected_value = -math.inf, self._solve(holdings.pop())
+        last = -math.inf
+        self.expected_value = self._solve(holdings.pop())
         while overbook and self.expected_value - last > _STANDS_STILL * abs(self.expected_value):
             if not holdings:
                 tried.append(tried[-1] + max(tried[-1] // 2, units))
                 holdings.append(Holdings(problem, tried[-1]))
-            last, self.expected_value = self.expected_value, self._solve(holdings.pop())
+            last = self.expected_value
+            self.expected_value = self._solve(holdings.pop())
 
     def _solve(self, holdings: "Holdings") -> float:
-        problem, terms, grid = self.problem, self.problem.terms, holdings.time_grid
-        in_periods, held = isinstance(needs.stream(problem.booking), Periods), holdings.held
-        more, fewer = holdings.neighbours(1), holdings.neighbours(-1)
+        problem = self.problem
+        terms = self.problem.terms
+        grid = holdings.time_grid
+        in_periods = isinstance(needs.stream(problem.booking), Periods)
+        held = holdings.held
+        more = holdings.neighbours(1)
+        fewer = holdings.neighbours(-1)
         fits = np.asarray((held @ problem.usage.T <= problem.capacities).all(axis=1))
         denials = _denial_costs(fits, fewer, terms.denial_cost.copy())
         at_the_end = -_thinned(denials[None], held, fewer, 1 - terms.no_show)
         # In Poisson time bookings cancel at a rate, and in periods between one and the next.
         survival = np.exp(-terms.cancel_rate * in_periods)
         cancelling = terms.cancel_rate * problem.horizon / grid.steps * (not in_periods)
-        self._holdings, self._values = holdings, np.empty((grid.steps, grid.states, len(held)))
+        self._holdings = holdings
+        self._values = np.empty((grid.steps, grid.states, len(held)))
 
         def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
             self._values[step] = later = _thinned(values + at_the_end, held, fewer, survival)
@@ -75,10 +83,8 @@ class OptimalByProduct(OptimalPolicy):
         return float(grid.opening[0])
 
     def act(self, view: OverbookingView) -> Array:
-        now, asked = (
-            (self._holdings.time_grid.step_at(view.time), view.state),
-            view.product[:, None],
-        )
+        now = (self._holdings.time_grid.step_at(view.time), view.state)
+        asked = view.product[:, None]
         before = self._holdings.find(view.held)
         after = self._holdings.find(view.held + (asked == np.arange(len(self.problem.fares))))
         cost = self._values[*now, before] - self._values[*now, after]
@@ -90,7 +96,8 @@ class Holdings:
     """Every vector of bookings that takes at most `extra` units more than each capacity."""
 
     def __init__(self, problem: OverbookingProblem, extra: int) -> None:
-        demand, usage = needs.stream(problem.booking), problem.usage.astype(np.int64)
+        demand = needs.stream(problem.booking)
+        usage = problem.usage.astype(np.int64)
         room = problem.capacities.astype(np.int64)[None] + extra
         # A step of Poisson time must be short beside the wait for a cancellation too.
         rate = problem.terms.cancel_rate.max() * min(room.sum(), demand.most_requests)
@@ -103,16 +110,17 @@ class Holdings:
                 axis=1, initial=demand.most_requests * units.any()
             )
             counts = 1 + np.minimum(most, demand.most_requests - self.held.sum(axis=1))
-            if counts.sum() * width > MAX_TABLE_CELLS:
+            if counts.sum() * width > limits.TABLE_CELLS:
                 raise NotApplicableError(
-                    f"the problem is too large: it needs more than {MAX_TABLE_CELLS // width:,}"
+                    f"the problem is too large: it needs more than {limits.TABLE_CELLS // width:,}"
                     " states of the bookings held; decomposition takes any"
                 )
             own = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
             self.held = np.column_stack([self.held.repeat(counts, axis=0), own])
             room = room.repeat(counts, axis=0) - own[:, None] * units
         refuse_if_large(0, grid.sweeps * int(self.held.sum() + self.held.size))
-        self._counts, self._tops = usage.any(axis=0), self.held.max(axis=0)
+        self._counts = usage.any(axis=0)
+        self._tops = self.held.max(axis=0)
         if math.prod((self._tops + 1).tolist()) >= 2**63:
             raise NotApplicableError("the problem is too large: it has too many products")
         self._strides = np.append(np.cumprod(self._tops[:0:-1] + 1)[::-1], 1)
@@ -158,9 +166,12 @@ def _thinned(values: Floats, held: Ints, fewer: Ints, survival: Floats) -> Float
                 binomial[count + 1, lost + 1] += (1 - kept) * binomial[count, lost]
         for own in values:
             for row in range(len(own) - 1, -1, -1):  # rows with fewer are still unchanged
-                total, other, count = 0.0, row, held[row, product]
+                total = 0.0
+                other = row
+                count = held[row, product]
                 for lost in range(count + 1):
-                    total, other = total + binomial[count, lost] * own[other], fewer[other, product]
+                    total = total + binomial[count, lost] * own[other]
+                    other = fewer[other, product]
                 own[row] = total
     return values
 

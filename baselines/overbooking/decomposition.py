@@ -25,7 +25,8 @@ class Decomposition(Agent):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(needs.overbooking(problem, "Overbooking and Assortment"))
-        problem, demand = self.problem, needs.stream(self.problem.booking)
+        problem = self.problem
+        demand = needs.stream(self.problem.booking)
         self.depends_on = "observation"
         if demand is not problem.forecast:
             self.caveat = "plans for the mean demand, and does not learn"
@@ -47,8 +48,10 @@ class Decomposition(Agent):
         return np.asarray(problem.net_fares(time) - problem.show_probability(time) * elsewhere)
 
     def act(self, view: OverbookingView) -> Array:
-        problem, asked = self.problem, (np.arange(len(view)), view.product)
-        held, needed = problem.capacities - view.remaining, problem.usage.T[view.product]
+        problem = self.problem
+        asked = (np.arange(len(view)), view.product)
+        held = problem.capacities - view.remaining
+        needed = problem.usage.T[view.product]
         cost = sum(
             leg.cost(view.time, view.state, held[:, number], needed[:, number])
             for number, leg in enumerate(self._legs)

@@ -15,7 +15,8 @@ from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import Periods, Poisson
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
 
-_MOST_COLUMNS, _MOST_SPANS = 4000, 200
+_MOST_COLUMNS = 4000
+_MOST_SPANS = 200
 
 
 def seat_values(problem: OverbookingProblem, net_fares: Floats, shows: Floats) -> Floats:
@@ -32,7 +33,8 @@ def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
 
     Time is cut into spans. Each has its start's probability of showing and its end's net fare.
     """
-    demand, horizon = needs.mean_demand(problem.booking), problem.horizon
+    demand = needs.mean_demand(problem.booking)
+    horizon = problem.horizon
     spans = min(_MOST_SPANS, max(_MOST_COLUMNS // len(problem.fares), 1))
     if not isinstance(demand, Periods | Poisson) or demand.states > 1:
         spans = 1
@@ -41,7 +43,8 @@ def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
         edges = np.unique(edges.round())
     to_come = demand.expected(edges, 0, np.zeros((1, demand.products)))
     to_come[0] = demand.start @ demand.expected_at_start()
-    requests, shows = -np.diff(to_come, axis=0).clip(max=0), problem.show_probability(edges[:-1])
+    requests = -np.diff(to_come, axis=0).clip(max=0)
+    shows = problem.show_probability(edges[:-1])
     net_fares = problem.net_fares(edges[1:] - demand.counts_in_periods)
     values = seat_values(problem, net_fares, shows)
     solver = PackingSolver(np.tile(problem.usage, len(shows)), values.ravel(), 1)
@@ -65,7 +68,8 @@ class _Resolving(Agent):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(needs.overbooking(problem))
-        self._forecast, middle = needs.distribution(self.problem.booking), self.problem.horizon / 2
+        self._forecast = needs.distribution(self.problem.booking)
+        middle = self.problem.horizon / 2
         later = self.problem.net_fares(middle), self.problem.show_probability(middle)
         self._values = np.append(self.problem.terms.denial_cost, seat_values(self.problem, *later))
 
@@ -77,7 +81,9 @@ class _Resolving(Agent):
             self.solver.forget(np.flatnonzero(fresh))
 
     def act(self, view: OverbookingView) -> Array:
-        problem, time, rows = self.problem, view.time, np.arange(len(view))
+        problem = self.problem
+        time = view.time
+        rows = np.arange(len(view))
         shows = problem.show_probability(time)
         later = problem.show_probability((time + problem.horizon) / 2)
         to_come = self._forecast.expected(time, view.state, view.seen) * later

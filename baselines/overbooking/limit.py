@@ -41,19 +41,23 @@ class OverbookingLimit(Agent):
         self._limits = np.column_stack([self._limits_of(each, service) for each in resources])
 
     def _limits_of(self, resource: int, service: float | None) -> Ints:
-        problem, requests = self.problem, demand_of(self.problem)
-        pool, capacity = pooled(problem, resource, requests), int(problem.capacities[resource])
+        problem = self.problem
+        requests = demand_of(self.problem)
+        pool = pooled(problem, resource, requests)
+        capacity = int(problem.capacities[resource])
         shows = np.exp(-pool.cancel_rate * (problem.horizon - self._times)) * (1 - pool.no_show)
         a_unit = problem.net_fares(self._times) / np.maximum(problem.usage.sum(axis=0), 1)
         fare = a_unit @ shares_of(problem, resource, requests)
-        low, high = np.full(len(shows), capacity), np.full(len(shows), _NO_LIMIT)
+        low = np.full(len(shows), capacity)
+        high = np.full(len(shows), _NO_LIMIT)
         while (high - low > 1).any():
             held = (low + high + 1) // 2
             if service is None:
                 is_taken = fare >= pool.denial_cost * shows * _at_least(capacity, held - 1, shows)
             else:
                 is_taken = _at_least(capacity + 1, held, shows) <= 1 - service
-            low, high = np.where(is_taken, held, low), np.where(is_taken, high, held)
+            low = np.where(is_taken, held, low)
+            high = np.where(is_taken, high, held)
         return low
 
     def room(self, view: OverbookingView) -> Floats:

@@ -30,7 +30,8 @@ def optimal(problem: Problem, overbook: bool = True, update: bool = True) -> Age
 
 def _never_gains_by_overbooking(problem: OverbookingProblem) -> bool:
     """All show, and a denial costs more than any requests could pay for the units that it frees."""
-    terms, most_units = problem.terms, problem.usage.sum(axis=0).max()
+    terms = problem.terms
+    most_units = problem.usage.sum(axis=0).max()
     all_show = not (terms.cancel_rate.any() or terms.no_show.any())
     return all_show and bool(terms.denial_cost.min() >= most_units * problem.fares.max())
 
@@ -38,8 +39,10 @@ def _never_gains_by_overbooking(problem: OverbookingProblem) -> bool:
 class _WithinCapacity(OptimalPolicy):
     def __init__(self, problem: OverbookingProblem, policy: OptimalPolicy) -> None:
         super().__init__(problem)
-        self._policy, self.expected_value = policy, policy.expected_value
-        self.caveat, self.upper_bound = policy.caveat, policy.upper_bound
+        self._policy = policy
+        self.expected_value = policy.expected_value
+        self.caveat = policy.caveat
+        self.upper_bound = policy.upper_bound
 
     def act(self, view: OverbookingView) -> Array:
         return np.where(view.fits, self._policy.act(view), False)
@@ -50,7 +53,8 @@ class _OnALeg(OptimalPolicy):
 
     def __init__(self, problem: OverbookingProblem, overbook: bool) -> None:
         super().__init__(problem)
-        terms, units = problem.terms, np.ones(len(problem.fares), np.int64)
+        terms = problem.terms
+        units = np.ones(len(problem.fares), np.int64)
         pool = Pool(terms.cancel_rate[0], terms.no_show[0], terms.denial_cost[0])
         leg = needs.stream(problem.booking), int(problem.capacities[0]), pool
         self._recursion = HeldRecursion(*leg, units, problem.net_fares, overbook)

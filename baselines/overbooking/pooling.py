@@ -31,7 +31,8 @@ def shares_of(problem: OverbookingProblem, resource: int, requests: Floats) -> F
 
 
 def pooled(problem: OverbookingProblem, resource: int, requests: Floats) -> Pool:
-    terms, shares = problem.terms, shares_of(problem, resource, requests)
+    terms = problem.terms
+    shares = shares_of(problem, resource, requests)
     a_unit = terms.denial_cost / np.maximum(problem.usage[resource], 1)
     rate, no_show, cost = (float(shares @ e) for e in (terms.cancel_rate, terms.no_show, a_unit))
     return Pool(rate, min(no_show, 1.0), cost)

@@ -67,7 +67,8 @@ class HeldRecursion:
 
     def cost(self, time: Floats, state: Ints, held: Floats, units: Floats) -> Floats:
         """Return by how much holding `units` more lowers the value; infinity past the table."""
-        now, before = (self.time_grid.step_at(time), state), held.astype(np.int64)
+        now = (self.time_grid.step_at(time), state)
+        before = held.astype(np.int64)
         after = before + units.astype(np.int64)
         fall = (
             self.values[*now, before.clip(max=self.most)]

@@ -32,7 +32,8 @@ def only_curve(problem: PricingProblem) -> Curve | None:
 
 def candidates(problem: PricingProblem, points: int) -> tuple[Floats, Floats]:
     """Return the menu, or a grid over the range, and each component's probabilities at those."""
-    prices, forecast = problem.prices, problem.forecast
+    prices = problem.prices
+    forecast = problem.forecast
     if not forecast.curves:
         return prices.levels.copy(), forecast.table.copy()
     grid = np.linspace(prices.lowest, prices.highest, points)

@@ -25,7 +25,8 @@ class FixedPrice(PricePolicy):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        problem, (prices, table) = self.problem, candidates(self.problem, _POINTS)
+        problem = self.problem
+        (prices, table) = candidates(self.problem, _POINTS)
         sales = problem.forecast.prior @ expected_sales(problem.horizon, problem.capacity, table)
         self._price = float(prices[np.argmax(prices * sales)])
 

@@ -20,8 +20,10 @@ def best_mixes(
     Each row has its own probabilities, and may sell `paces` a period. The second price is the one
     that sells less, and is infinity where sales are closed for the rest.
     """
-    first, second = np.full(len(paces), np.inf), np.full(len(paces), np.inf)
-    shares, revenues = np.ones(len(paces)), np.zeros(len(paces))
+    first = np.full(len(paces), np.inf)
+    second = np.full(len(paces), np.inf)
+    shares = np.ones(len(paces))
+    revenues = np.zeros(len(paces))
     for row, pace in enumerate(paces):
         for fast, price in enumerate(prices):
             sales = probabilities[row, fast]
@@ -31,8 +33,10 @@ def best_mixes(
                     share = (pace - fewer) / (sales - fewer) if sales > pace else 1.0
                     revenue = share * sales * price + (1 - share) * fewer * prices[slow]
                     if revenue > revenues[row]:
-                        first[row], second[row] = price, prices[slow] if slow >= 0 else np.inf
-                        shares[row], revenues[row] = share, revenue
+                        first[row] = price
+                        second[row] = prices[slow] if slow >= 0 else np.inf
+                        shares[row] = share
+                        revenues[row] = revenue
     return first, second, shares, revenues
 
 
@@ -45,7 +49,8 @@ def _on_a_curve(problem: PricingProblem, curve: Curve, paces: Floats) -> Floats:
 def fluid_bound(problem: Problem) -> tuple[str, float]:
     """No policy earns more on average, even if told which component it faces."""
     problem = needs.pricing(problem)
-    forecast, pace = problem.forecast, problem.capacity / problem.horizon
+    forecast = problem.forecast
+    pace = problem.capacity / problem.horizon
     if forecast.curves:
         prices = [_on_a_curve(problem, curve, np.array([pace]))[0] for curve in forecast.curves]
         sales = [curve.probability(p) for curve, p in zip(forecast.curves, prices, strict=True)]
@@ -72,11 +77,13 @@ class Fluid(PricePolicy):
 
     def __init__(self, problem: Problem, resolve: bool = True) -> None:
         super().__init__(problem)
-        self._resolves, self._curve = resolve, only_curve(self.problem)
+        self._resolves = resolve
+        self._curve = only_curve(self.problem)
         self._menu, self._table = candidates(self.problem, _POINTS)
 
     def prices(self, view: PricingView) -> Floats:
-        problem, paces = self.problem, _paces(self.problem, view)
+        problem = self.problem
+        paces = _paces(self.problem, view)
         if not self._resolves:
             paces[:] = problem.capacity / problem.horizon
         if self._curve is not None:
@@ -107,7 +114,8 @@ def _beta_draws(seeds: Floats, successes: Floats, failures: Floats) -> Floats:
     for row, seed in enumerate(seeds):
         key = np.uint64(seed * 2.0**52)
         for level in range(successes.shape[1]):
-            a, b = successes[row, level], failures[row, level]
+            a = successes[row, level]
+            b = failures[row, level]
             x = a * gamma_draw(np.uint64(uniform(key, 2 * level) * 2.0**52), a)
             y = b * gamma_draw(np.uint64(uniform(key, 2 * level + 1) * 2.0**52), b)
             draws[row, level] = x / (x + y)

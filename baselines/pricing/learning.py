@@ -10,13 +10,14 @@ from pydantic import Field
 
 from baselines.pricing.base import PricePolicy, candidates
 from baselines.size import refuse_if_large
-from rmgym.core import MAX_TABLE_CELLS, Floats, Ints, NotApplicableError, Problem, Whole
+from rmgym.core import Floats, Ints, NotApplicableError, Problem, Whole, limits
 from rmgym.tasks.pricing import PricingView
 
 Grid = Annotated[Whole, Field(ge=1, le=10_000)]
 
 _POINTS = 41
-_FINEST, _COARSEST = 100, 10
+_FINEST = 100
+_COARSEST = 10
 _QUICK_UPDATES = 10**9
 
 
@@ -42,7 +43,8 @@ class Qmdp(_OverComponents):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        problem, components = self.problem, len(self._table)
+        problem = self.problem
+        components = len(self._table)
         if components == 1:
             raise NotApplicableError("is for a mixture of demand curves", is_routine=True)
         shape = problem.horizon + 1, max(self._top, 1) + 1, components
@@ -77,7 +79,8 @@ class OverBeliefs(_OverComponents):
 
     def __init__(self, problem: Problem, grid: int | None) -> None:
         super().__init__(problem)
-        problem, components = self.problem, len(self._table)
+        problem = self.problem
+        components = len(self._table)
         rows = (problem.horizon + 1) * (max(self._top, 1) + 1)
 
         def size(grid: int) -> tuple[int, int]:
@@ -85,7 +88,7 @@ class OverBeliefs(_OverComponents):
             return stored, 2 * stored * components * len(self._menu)
 
         def is_quick(grid: int) -> bool:
-            return size(grid)[0] <= MAX_TABLE_CELLS and size(grid)[1] <= _QUICK_UPDATES
+            return size(grid)[0] <= limits.TABLE_CELLS and size(grid)[1] <= _QUICK_UPDATES
 
         self._grid = grid or next(filter(is_quick, range(_FINEST, _COARSEST, -1)), _COARSEST)
         try:
@@ -105,7 +108,8 @@ class OverBeliefs(_OverComponents):
         tails = tails[self._number(tails).argsort()]
         beliefs = -np.diff(tails, prepend=self._grid, append=0) / self._grid
         probabilities, corners, weights = self._outcomes(beliefs)
-        points, choices = len(beliefs), probabilities[0].size
+        points = len(beliefs)
+        choices = probabilities[0].size
         starts = np.arange(0, corners.size + 1, len(self._table))
         entries = (probabilities[..., None] * weights).ravel(), corners.ravel(), starts
         moves = scipy.sparse.csr_array(entries, shape=(points * choices, points))

@@ -23,9 +23,12 @@ class _OnOneCurve(PricePolicy):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        problem, prior = self.problem, self.problem.forecast.prior
-        self._curve, (self._menu, table) = only_curve(problem), candidates(problem, _POINTS)
-        self._probabilities, self._top = prior @ table, min(problem.capacity, problem.horizon)
+        problem = self.problem
+        prior = self.problem.forecast.prior
+        self._curve = only_curve(problem)
+        (self._menu, table) = candidates(problem, _POINTS)
+        self._probabilities = prior @ table
+        self._top = min(problem.capacity, problem.horizon)
         stored = (problem.horizon + 1) * (self._top + 1)
         refuse_if_large(stored, stored * (1 if self._curve else len(self._menu)))
         self._prices = np.full((problem.horizon + 1, self._top + 1), np.inf)

@@ -9,7 +9,6 @@ from baselines.single_leg.leg import Leg
 from baselines.single_leg.lparm import Lparm, Solution
 from baselines.single_leg.nesting import BookingLimits, RandomLimits, limits_from_buckets, roundings
 from rmgym.core import (
-    MAX_STAGES,
     Agent,
     Amount,
     Array,
@@ -20,9 +19,10 @@ from rmgym.core import (
     NotApplicableError,
     Problem,
     Whole,
+    limits,
     play_out,
 )
-from rmgym.tasks.common.totals import Bound, resolved_bounds
+from rmgym.tasks.common import Bound, resolved_bounds
 
 #: The values that the search tries: the paper's grid.
 BETAS = np.arange(1, 91) / 30
@@ -67,8 +67,8 @@ class AdjustableRegret(BookingLimits):
         rounding: Literal["best", "random"] | None = None,
     ) -> None:
         self.leg = leg = Leg(problem)
-        if len(leg.levels) > MAX_STAGES:
-            raise NotApplicableError(f"takes at most {MAX_STAGES} distinct fares")
+        if len(leg.levels) > limits.STAGES:
+            raise NotApplicableError(f"takes at most {limits.STAGES} distinct fares")
         leg.check_rounding(rounding)
         if rounding == "random" and update:
             raise InputError("rounding=random draws once an episode, so it cannot update")
@@ -132,7 +132,9 @@ class AdjustableRegret(BookingLimits):
 
     def _revenues(self, samples: int) -> Floats:
         """Return the mean revenue of each of BETAS, on the same sampled episodes."""
-        opening, known, rows = self.leg.rehearsal(samples), {}, []
+        opening = self.leg.rehearsal(samples)
+        known = {}
+        rows = []
         for beta in BETAS:
             booking_limits = limits_from_buckets(self.solve(beta).buckets)
             key = booking_limits.round(9).tobytes()

@@ -19,10 +19,8 @@ from baselines.single_leg.nesting import (
     limits_from_buckets,
     roundings,
 )
-from rmgym.core import Agent, Array, Floats, InputError, NotApplicableError, Problem
+from rmgym.core import TOLERANCE, Agent, Array, Floats, InputError, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingProblem
-
-_DUST = 1e-9
 
 
 def ball_queyranne(
@@ -41,7 +39,8 @@ def ball_queyranne(
         if rounding is not None:
             raise InputError("rounding is for fare classes, and BidPrice has none")
         return bid_price_control(problem, nesting, rho)
-    leg, nesting = Leg(problem), nesting or "standard"
+    leg = Leg(problem)
+    nesting = nesting or "standard"
     if rho is not None:
         raise InputError("rho is for whole seats on BidPrice")
     ratio, limits = competitive_limits(leg.capacity, leg.levels.fares)
@@ -51,7 +50,7 @@ def ball_queyranne(
         return _Static(leg, limits, nesting, ratio)
     if rounding in ("best", "random", "extremes") and paying > 2:
         raise NotApplicableError(f"rounding={rounding} is for two fares, and there are {paying}")
-    down = np.floor(limits + _DUST)
+    down = np.floor(limits + TOLERANCE)
     if paying != 2 or not leg.capacity:
         return _Static(leg, down, nesting, None if paying > 2 and leg.capacity else 1.0)
     if rounding == "random":
@@ -61,7 +60,7 @@ def ball_queyranne(
         every_fare, top_fare = leg.capacity * np.array([limits > 0, np.eye(len(limits))[0]])
         choices = [(ratio, every_fare), (1 - ratio, top_fare)]
         return _Randomised(leg, choices, nesting, rounding=rounding, **_claim(leg, ratio))
-    up = np.ceil(limits - _DUST)
+    up = np.ceil(limits - TOLERANCE)
     low_share = leg.levels.fares[1] / leg.levels.fares[0]
     rounded_down, rounded_up = (
         _Static(leg, each, nesting, whole_seat_ratio(each[1] / leg.capacity, low_share))
@@ -129,7 +128,7 @@ class Dynamic(Agent):
         if leg.is_whole and leg.capacity and self._low_share:
             first = float(self._integer_limit(np.zeros(1))[0])
             self._ratio = whole_seat_ratio(first / leg.capacity, self._low_share)
-        if self._ratio < static.ratio - _DUST and not leg.can_overrule:
+        if self._ratio < static.ratio - TOLERANCE and not leg.can_overrule:
             self.caveat = (
                 f"rounds its limit up here, and so guarantees {self._ratio:.4g} of hindsight where"
                 f" the static policy has {static.ratio:.4g}; rounding=safe keeps that"
@@ -137,7 +136,8 @@ class Dynamic(Agent):
 
     def low_limit(self, high_sold: Floats) -> tuple[Floats, Floats]:
         """Return the limit on low fares, and the ratio that is guaranteed while it can be met."""
-        capacity, r = self._leg.capacity, self._low_share
+        capacity = self._leg.capacity
+        r = self._low_share
         if not (capacity and r):
             return 0 * high_sold, 1 + 0 * high_sold
         gamma = high_sold / capacity
@@ -151,10 +151,13 @@ class Dynamic(Agent):
         return np.asarray(np.minimum(self.low_limit(high_sold)[1], if_high_fares_follow))
 
     def _integer_limit(self, high_sold: Floats) -> Floats:
-        return np.asarray(np.minimum(np.ceil(self.low_limit(high_sold)[0] - _DUST), self._most_low))
+        return np.asarray(
+            np.minimum(np.ceil(self.low_limit(high_sold)[0] - TOLERANCE), self._most_low)
+        )
 
     def act(self, view: Any) -> Array:
-        sold, is_whole = self._leg.levels.add_up(view.sold), self._leg.is_whole
+        sold = self._leg.levels.add_up(view.sold)
+        is_whole = self._leg.is_whole
         limit = self._integer_limit(sold[:, 0]) if is_whole else self.low_limit(sold[:, 0])[0]
         is_low = self._leg.levels.of[view.product] == 1
         return self._leg.problem.sell(view, np.where(is_low, limit - sold[:, -1], np.inf))

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from baselines.single_leg.nesting import Nesting
-from rmgym.core import Agent, Array, Bools, Floats, InputError, Ints
+from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, InputError, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView
-
-_DUST = 1e-9
 
 
 def bid_price_control(problem: BookingProblem, nesting: Nesting | None, rho: float | None) -> Agent:
@@ -51,10 +49,12 @@ class _Control(Agent):
             self._book = np.empty((len(fresh), 8, 3))
             self._entries = np.empty(len(fresh), np.int64)
             self._last = np.empty((len(fresh), 3))  # the last request's fare, sales before it, Q
-        self._entries[fresh], self._last[fresh] = 0, 0.0
+        self._entries[fresh] = 0
+        self._last[fresh] = 0.0
 
     def act(self, view: BookingView) -> Array:
-        fare, sold = np.maximum(view.fare, self._low), view.sold[:, 0]
+        fare = np.maximum(view.fare, self._low)
+        sold = view.sold[:, 0]
         limit = self.booking_limit(fare)
         if self._nesting == "theft":
             return self.problem.sell(view, limit - sold)
@@ -101,15 +101,16 @@ class DiscreteControl(_Control):
 
     def booking_limit(self, fares: Floats) -> Floats:
         outright = self._rho * self._seats
-        rises = np.floor(np.log(fares / self._low) / math.log1p(1 / outright) + _DUST)
-        limits = np.minimum(math.ceil(outright - _DUST) + rises, self._seats)
+        rises = np.floor(np.log(fares / self._low) / math.log1p(1 / outright) + TOLERANCE)
+        limits = np.minimum(math.ceil(outright - TOLERANCE) + rises, self._seats)
         # The last prices can pass the highest fare, which would leave seats that no one can buy.
         return np.where(fares >= self._high, self._seats, limits)
 
 
 def greatest_rho(seats: float, low_share: float) -> float:
     """Return the greatest ρ that meets (18): n(1 - ρ) rises, at least one, must span the fares."""
-    low, high = 0.0, 1 - 1 / seats
+    low = 0.0
+    high = 1 - 1 / seats
     if high <= 0:
         return low
     for _ in range(60):
@@ -123,19 +124,23 @@ def greatest_rho(seats: float, low_share: float) -> float:
 def _nested_room(book: Floats, entries: Ints, last: Floats, now: Floats) -> Floats:
     """Enter each episode's last sale, and return the least room at this fare and above."""
     room = np.empty(len(now))
-    for slot in range(len(now)):
-        sales, units = book[slot], now[slot, 1] - last[slot, 1]
+    for env_index in range(len(now)):
+        sales = book[env_index]
+        units = now[env_index, 1] - last[env_index, 1]
         if units > 0:
-            place = entries[slot]
-            while place and sales[place - 1, 0] > last[slot, 0]:
+            place = entries[env_index]
+            while place and sales[place - 1, 0] > last[env_index, 0]:
                 for column in range(3):
                     sales[place, column] = sales[place - 1, column]
                 place -= 1
-            sales[place, 0], sales[place, 1], sales[place, 2] = last[slot, 0], units, last[slot, 2]
-            entries[slot] += 1
-        room[slot], sold = now[slot, 2], 0.0
-        for place in range(entries[slot]):
+            sales[place, 0] = last[env_index, 0]
+            sales[place, 1] = units
+            sales[place, 2] = last[env_index, 2]
+            entries[env_index] += 1
+        room[env_index] = now[env_index, 2]
+        sold = 0.0
+        for place in range(entries[env_index]):
             sold += sales[place, 1]
-            limit = sales[place, 2] if sales[place, 0] > now[slot, 0] else now[slot, 2]
-            room[slot] = min(room[slot], limit - sold)
+            limit = sales[place, 2] if sales[place, 0] > now[env_index, 0] else now[env_index, 2]
+            room[env_index] = min(room[env_index], limit - sold)
     return room

@@ -14,7 +14,7 @@ from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import BookingLimits, ClassProtection, Nesting
 from rmgym.core import Agent, Array, Floats, Ints, Problem
 from rmgym.tasks.booking import BookingView
-from rmgym.tasks.common.totals import rounded
+from rmgym.tasks.common import rounded
 
 #: Takes a fare, and the fares, means and variances of the classes above it, which are on the last
 #: axis. Returns the protection level.
@@ -79,7 +79,9 @@ class Reoptimising(Agent):
 
     def __init__(self, leg: Leg, rule: Rule) -> None:
         super().__init__(leg.one_request_at_a_time("update"))
-        self._leg, self._rule, self._forecast = leg, rule, needs.distribution(self.problem)
+        self._leg = leg
+        self._rule = rule
+        self._forecast = needs.distribution(self.problem)
 
     def act(self, view: BookingView) -> Array:
         protected = self.protected(view, np.flatnonzero(view.fits))
@@ -87,10 +89,12 @@ class Reoptimising(Agent):
 
     def protected(self, view: BookingView, rows: Ints) -> Floats:
         """Return the seats to keep from the requests in these rows, and 0 for the others."""
-        forecast, protected = self._forecast, np.zeros(len(view))
+        forecast = self._forecast
+        protected = np.zeros(len(view))
         # Half a period on, this period is over and the next has not begun.
         time = view.time[rows] // 1 + 0.5 if forecast.counts_in_periods else view.time[rows]
-        state, seen = view.state[rows], view.seen[rows]
+        state = view.state[rows]
+        seen = view.seen[rows]
         means = forecast.expected(time, state, seen)
         variances = forecast.variance(time, state, seen)
         for product in np.unique(view.product[rows]):

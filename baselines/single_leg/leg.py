@@ -5,7 +5,7 @@ import numpy as np
 from baselines import needs
 from rmgym.core import SEEDS, Array, Floats, Game, InputError, Ints, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingGame, BookingProblem
-from rmgym.tasks.common.totals import TotalsDistribution, rounded
+from rmgym.tasks.common import TotalsDistribution, rounded
 from rmgym.tasks.protection import ProtectionGame, ProtectionProblem
 
 # Lan (2023) sets his bounds this many standard deviations from the mean.
@@ -43,14 +43,18 @@ class Leg:
 
     def __init__(self, problem: Problem) -> None:
         if isinstance(problem, ProtectionProblem):
-            self.capacity, self.is_whole = float(problem.capacity), False
-            self.distribution, self.stages = problem.forecast, np.arange(len(problem.fares))
+            self.capacity = float(problem.capacity)
+            self.is_whole = False
+            self.distribution = problem.forecast
+            self.stages = np.arange(len(problem.fares))
         elif (
             isinstance(problem, BookingProblem) and problem.is_single_leg and not problem.fare_range
         ):
-            self.capacity, self.is_whole = float(problem.capacities[0]), not problem.divisible
+            self.capacity = float(problem.capacities[0])
+            self.is_whole = not problem.divisible
             if problem.forecast is not None:
-                self.distribution, self.stages = problem.totals, problem.forecast.stages
+                self.distribution = problem.totals
+                self.stages = problem.forecast.stages
         else:
             raise NotApplicableError(
                 "applies only to fare classes on a single leg", is_routine=True

@@ -55,7 +55,8 @@ class Lparm:
     def competitive_ratio(self) -> float:
         """Return the greatest β up to 1 whose guarantee is no regret at all."""
         slight = 1e-12 * self.capacity * self.fares[0]
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
         for _ in range(_HALVINGS):
             beta = (low + high) / 2
             low, high = (beta, high) if self.solve(beta).guarantee <= slight else (low, beta)
@@ -67,7 +68,8 @@ class Lparm:
         Each is a knapsack. Above the critical class the policy sells all that comes, so a request
         past the lower bound adds only (β - 1) × fare; any other adds β × fare.
         """
-        fares, worst = self.fares, []
+        fares = self.fares
+        worst = []
         amounts = np.concatenate([self.past + self.lower, self.upper - self.lower], axis=-1)
         for critical in range(len(fares) + 1):
             is_open = np.arange(len(fares)) < critical
@@ -86,18 +88,21 @@ class Lparm:
 
     def _whole_buckets(self, worst: Floats) -> Floats:
         """Solve the integer program by bisection on its objective."""
-        low, high = worst[..., -1], worst[..., 0]
+        low = worst[..., -1]
+        high = worst[..., 0]
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             fits = self._least_buckets(worst, middle).sum(axis=-1) <= self.left[..., 0]
-            low, high = np.where(fits, low, middle), np.where(fits, middle, high)
+            low = np.where(fits, low, middle)
+            high = np.where(fits, middle, high)
         buckets = self._least_buckets(worst, high)
         buckets[..., -1] += self.left[..., 0] - buckets.sum(axis=-1)
         return buckets
 
     def _least_buckets(self, worst: Floats, guarantee: Floats) -> Floats:
         """Meet (12) with the fewest seats. A higher-fare seat does more, so each is put off."""
-        buckets, revenue = np.zeros(self.lower.shape), 0.0
+        buckets = np.zeros(self.lower.shape)
+        revenue = 0.0
         for level in reversed(range(len(self.fares))):
             short = (worst[..., level] - guarantee - revenue) / self.fares[level]
             buckets[..., level] = seats = np.maximum(np.ceil(short - 1e-9), 0.0)

@@ -6,11 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from baselines.single_leg.leg import Leg
-from rmgym.core import Agent, Array, Bools, Floats
+from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats
 
 Nesting = Literal["standard", "theft"]
-
-_DUST = 1e-9
 
 
 class BookingLimits(Agent):
@@ -37,7 +35,8 @@ class BookingLimits(Agent):
 
     def _room(self, view: Any) -> Array:
         """Return how much may be sold at each episode's fare."""
-        limits, sold = self.booking_limits, self.leg.levels.add_up(view.sold)
+        limits = self.booking_limits
+        sold = self.leg.levels.add_up(view.sold)
         if self.nesting == "standard":
             room = np.minimum.accumulate(limits - sold[:, ::-1].cumsum(axis=1)[:, ::-1], axis=1)
         elif self.nesting == "theft":
@@ -84,8 +83,8 @@ def roundings(limits: Floats) -> list[tuple[float, Floats]]:
 
     One uniform draw rounds up every limit whose fraction exceeds it, so all stay nested.
     """
-    down = np.floor(limits + _DUST)
-    fractions = np.where(limits - down > _DUST, limits - down, 0.0)
+    down = np.floor(limits + TOLERANCE)
+    fractions = np.where(limits - down > TOLERANCE, limits - down, 0.0)
     edges = np.unique([0.0, *fractions, 1.0])
     return [(float(high - low), down + (fractions > low)) for low, high in pairwise(edges)]
 

@@ -89,8 +89,10 @@ class _ByRecursion(_Parity):
 
     def __init__(self, leg: Leg, time_grid: TimeGrid) -> None:
         super().__init__(leg)
-        self._time_grid, fares = time_grid, leg.levels.fares
-        self._top, count = int(usable_capacities(self.problem)[0]) + 1, len(fares)
+        self._time_grid = time_grid
+        fares = leg.levels.fares
+        self._top = int(usable_capacities(self.problem)[0]) + 1
+        count = len(fares)
         cells = 2 * count * (self._top + 1)
         refuse_if_large(time_grid.steps * time_grid.states * cells, 10 * time_grid.sweeps * cells)
         self._fare_steps = -np.diff(fares, append=0.0)
@@ -106,7 +108,8 @@ class _ByRecursion(_Parity):
             return added
 
         table = time_grid.table((2, count, self._top + 1), gains)
-        self._fillable, self._forced = table[:, :, 0], table[:, :, 1]
+        self._fillable = table[:, :, 0]
+        self._forced = table[:, :, 1]
 
     def accept_chance(self, view: BookingView) -> Floats:
         return self._probability(view)
@@ -116,7 +119,8 @@ class _ByRecursion(_Parity):
     ) -> tuple[Floats, Floats]:
         now = self._time_grid.step_at(view.time[rows]), view.state[rows]
         seats = np.minimum(view.remaining[rows, 0], self._top).astype(np.int64)
-        levels, each = np.arange(len(self._levels)), np.arange(len(rows))[:, None]
+        levels = np.arange(len(self._levels))
+        each = np.arange(len(rows))[:, None]
         kept, sold = (self._fillable[*now, :, x] for x in (seats, seats - 1))
 
         def hindsight(fillable: Floats, x: Ints, rejected: Ints, accepted: Ints) -> Array:
@@ -142,7 +146,9 @@ class _BySampling(_Parity):
 
     def __init__(self, leg: Leg, model: Sampled, samples: int) -> None:
         super().__init__(leg)
-        self._model, self._samples, self._fares = model, samples, leg.fares.copy()
+        self._model = model
+        self._samples = samples
+        self._fares = leg.fares.copy()
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
@@ -160,9 +166,11 @@ class _BySampling(_Parity):
     def _regrets(
         self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
     ) -> tuple[Floats, Floats]:
-        regrets, seeds = np.zeros((2, len(rows))), view.random(1) * 2**52
+        regrets = np.zeros((2, len(rows)))
+        seeds = view.random(1) * 2**52
         for index, row in enumerate(rows):
-            rng, seats = np.random.default_rng(int(seeds[row])), view.remaining[row, 0]
+            rng = np.random.default_rng(int(seeds[row]))
+            seats = view.remaining[row, 0]
             fare, floor, ceiling = self._levels.fares[
                 [level[index], rejected[index], accepted[index]]
             ]

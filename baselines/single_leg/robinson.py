@@ -14,18 +14,18 @@ from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import ClassProtection
 from rmgym.core import (
     FIRST_TRAINING_SEED,
-    MAX_TABLE_CELLS,
     SEEDS,
     Bools,
     Floats,
     InputError,
     Problem,
     Whole,
+    limits,
     open_streams,
     require_at_most,
     uniform_rows,
 )
-from rmgym.tasks.common.totals import Samples, rounded
+from rmgym.tasks.common import Samples, rounded
 
 _DEFAULT_SAMPLES = 10_000
 # Levels are rounded to these places, which takes the noise out again.
@@ -73,12 +73,15 @@ class Robinson(ClassProtection):
 
         else:
             samples = _DEFAULT_SAMPLES if samples is None else samples
-            require_at_most(samples, MAX_TABLE_CELLS // len(fares), "samples")
+            require_at_most(samples, limits.TABLE_CELLS // len(fares), "samples")
             each = math.ceil(samples / max(int((~_is_highest_remaining(fares)).sum()), 1))
 
             def sample(stage: int) -> Floats:
-                slots, seeds = np.arange(each), np.full(each, SEEDS - 1 - seed, np.uint64)
-                keys = open_streams(slots, seeds, slots + stage * each, 0, np.empty_like(seeds))
+                env_indices = np.arange(each)
+                seeds = np.full(each, SEEDS - 1 - seed, np.uint64)
+                keys = open_streams(
+                    env_indices, seeds, env_indices + stage * each, 0, np.empty_like(seeds)
+                )
                 totals = distribution.draw(keys)[:, stages]
                 noise = _NOISE * uniform_rows(keys, 2 * len(fares))[:, len(fares) :]
                 return (rounded(totals) if leg.is_whole else totals) + noise
@@ -90,7 +93,8 @@ class Robinson(ClassProtection):
 
 def protection_levels(fares: Floats, sample: Callable[[int], Floats]) -> Floats:
     """Figure 4.1. `sample(stage)` gives the rows of demand for that stage's level."""
-    is_highest, levels = _is_highest_remaining(fares), np.zeros(len(fares))
+    is_highest = _is_highest_remaining(fares)
+    levels = np.zeros(len(fares))
     for stage in np.flatnonzero(~is_highest)[::-1].tolist():
         demand = sample(stage)
         # A seat is worth each rise in the highest remaining fare, times the probability that the

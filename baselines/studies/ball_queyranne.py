@@ -100,7 +100,8 @@ def _table_1() -> Section:
 
 
 def _revised_guarantees() -> Section:
-    checks, dynamic = [], "ball-queyranne-dynamic"
+    checks = []
+    dynamic = "ball-queyranne-dynamic"
     for (high_sold, low_sold), printed in _REVISED.items():
         scenario = _leg([100, 50], 100)
         promised = build(dynamic, **scenario).revised_guarantee(high_sold, low_sold)
@@ -118,7 +119,8 @@ def _randomised() -> Section:
         for seats, low in ((2, 10), (5, 70)):
             scenario = _leg([100, low], seats, divisible=False)
             ratio = rmgym.audit(scenario, f"ball-queyranne:rounding={rounding}").worst_ratio
-            what, proved = f"{result}, {seats} seats at 100 and {low}", 1 / (2 - low / 100)
+            what = f"{result}, {seats} seats at 100 and {low}"
+            proved = 1 / (2 - low / 100)
             checks.append(to_the_digit(what, f"{proved:.6f}", cast(float, ratio)))
     note = "The worst expected ratio over all sequences must be 1 / (2 - r)."
     return Section("Randomised policies, integer capacity", note, checks)
@@ -150,7 +152,8 @@ def _curves(settings: Settings) -> tuple[Section, "Figure"]:
         },
         "divisible bids": (2, "ball-queyranne", bid_prices.market, lambda r: 1 / (1 - math.log(r))),
     }
-    figure, checks = new_figure(12, 4), []
+    figure = new_figure(12, 4)
+    checks = []
     panels = figure.subplots(1, 3, sharey=True)
     for done, (name, (panel, agent, scenario, formula)) in enumerate(curves.items()):
         settings.update(done / len(curves), name)

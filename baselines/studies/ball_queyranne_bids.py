@@ -28,7 +28,8 @@ def _rho(share: Any) -> Any:
 
 
 def figure_8() -> tuple[Section, "Figure"]:
-    figure, checks = new_figure(), []
+    figure = new_figure()
+    checks = []
     axes = figure.subplots()
     for share in (0.25, 0.5, 0.75):
         fares = np.geomspace(_TOP_FARE * share, _TOP_FARE, 101)
@@ -45,7 +46,8 @@ def figure_8() -> tuple[Section, "Figure"]:
 
 
 def figure_9() -> tuple[Section, "Figure"]:
-    figure, checks = new_figure(), []
+    figure = new_figure()
+    checks = []
     axes = figure.subplots()
     axes.plot(_DRAWN_SHARES, _rho(_DRAWN_SHARES), "k", label="divisible (Theorem 7)")
     for seats in _SEATS:
@@ -72,10 +74,12 @@ def _bound(shares: Floats, seats: int) -> Floats:
 
 
 def _worst_ladder(share: float, seats: int) -> float:
-    scenario, agent = market(share, seats, False), f"ball-queyranne:rho={_rho(share)}"
+    scenario = market(share, seats, False)
+    agent = f"ball-queyranne:rho={_rho(share)}"
     rises = (np.arange(seats) + 1 - np.ceil(_rho(share) * seats)).clip(0)
     prices = (_TOP_FARE * share * (1 + 1 / (_rho(share) * seats)) ** rises).clip(max=_TOP_FARE)
-    following, ratios = np.append(prices[1:], _TOP_FARE), []
+    following = np.append(prices[1:], _TOP_FARE)
+    ratios = []
     for last in np.flatnonzero(following > prices):
         fares = [*[prices[0]] * seats, *prices[: last + 1], *[following[last] * (1 - 1e-6)] * seats]
         demand = {"kind": "sequence", "fares": fares}

@@ -45,7 +45,8 @@ _Regrets = dict[_Case, dict[str, Floats]]
 
 def study(settings: Settings) -> Findings:
     """Bumpensanti and Wang's re-solving policies: regret against the horizon and the capacity."""
-    paths, cases = settings.episodes or _PATHS, [_NETWORK, *_LEGS]
+    paths = settings.episodes or _PATHS
+    cases = [_NETWORK, *_LEGS]
     cells = [(case, horizon) for case in cases for horizon in _HORIZONS]
     results = []
     for result in in_workers(partial(_cell, paths, settings.seed), cells, settings.workers):

@@ -14,7 +14,8 @@ from rmgym.scenarios import load_scenario
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-HORIZON, _SHORT_HORIZON = 50_000, 250
+HORIZON = 50_000
+_SHORT_HORIZON = 250
 RATES = (0.5, 0.75, 0.9, 0.95, 1, 1.05, 1.1, 1.25, 1.5, 1.75, 1.95, 2)
 _POLICIES = "fr", "irt"
 _SPIKE = 5
@@ -37,12 +38,14 @@ def mean_regrets(
 
 
 def figures_4_and_7(paths: int, settings: Settings) -> tuple[Section, "Figure"]:
-    scenarios, rows = [leg(2, rate, HORIZON) for rate in RATES], []
+    scenarios = [leg(2, rate, HORIZON) for rate in RATES]
+    rows = []
     measure = partial(mean_regrets, _POLICIES, paths, settings.seed)
     for row in in_workers(measure, scenarios, settings.workers):
         rows.append(row)
         settings.update(0.5 + len(rows) / len(RATES) / 2, f"T = {HORIZON:,}")
-    figure, curves = new_figure(), np.transpose(rows, (1, 2, 0))
+    figure = new_figure()
+    curves = np.transpose(rows, (1, 2, 0))
     axes = figure.subplots()
     for policy, curve in zip(_POLICIES, curves, strict=True):
         axes.errorbar(RATES, *curve, marker=".", label=policy)
@@ -71,7 +74,9 @@ def _against(what: str, claim: str, first: float, second: float, factor: float) 
 
 def figure_5(paths: int, seed: int) -> tuple[Section, "Figure"]:
     percentiles = np.percentile(_probabilities(paths, seed), [5, 50, 95], axis=0)
-    figure, checks, times = new_figure(9, 3.5), [], np.arange(_SHORT_HORIZON)
+    figure = new_figure(9, 3.5)
+    checks = []
+    times = np.arange(_SHORT_HORIZON)
     for product, axes in enumerate(figure.subplots(1, 2, sharey=True)):
         low, median, high = percentiles[:, :, product]
         axes.fill_between(times, low, high, alpha=0.25, label="5th to 95th percentile")
@@ -90,7 +95,8 @@ def _probabilities(paths: int, seed: int) -> Floats:
     """Return the solutions of `fr`, as [path, time, product]. One stands until the next is used."""
     task = load_scenario(leg(2, 1, _SHORT_HORIZON)).task
     agent: Any = AgentSet(task.problem, "fr").agents["fr"]
-    game, rows = task.game(paths), np.arange(paths)
+    game = task.game(paths)
+    rows = np.arange(paths)
     shares = np.full((paths, _SHORT_HORIZON, 2), np.nan)
 
     def record_and_step(actions: Array) -> None:

@@ -31,7 +31,9 @@ _SAMPLES = 400_000
 def study(settings: Settings) -> Findings:
     """Lan's Table 1 and Figure 1: adjustable regret beside EMSR."""
     samples = settings.episodes or _SAMPLES
-    figure, betas, revenues = new_figure(8, 7), [], []
+    figure = new_figure(8, 7)
+    betas = []
+    revenues = []
     upper, lower = figure.subplots(2, 1, sharex=True)
     for done, (demand, (printed_beta, printed_revenues)) in enumerate(_TABLE_1.items()):
         settings.update(done / len(_TABLE_1), demand)
@@ -96,7 +98,9 @@ def _reserved(arm: Any, betas: Floats) -> tuple[Floats, Floats]:
 
 
 def _random_rounding() -> Section:
-    market, agent, checks = {"capacity": 3, "fares": [100, 49, 24]}, "arm:lower=0,upper=3", []
+    market = {"capacity": 3, "fares": [100, 49, 24]}
+    agent = "arm:lower=0,upper=3"
+    checks = []
     proved = build(agent, **_unforecast(**market, divisible=True)).facts["regret_guarantee"]
     random, best = (
         rmgym.audit(_unforecast(**market), f"{agent},rounding={rounding}", upper=3).worst_regret

@@ -45,7 +45,8 @@ def _letters(matching: tuple[int | None, ...]) -> str:
 
 
 def _table_2_1() -> tuple[Section, "Figure"]:
-    figure, checks = new_figure(9, 3.4), []
+    figure = new_figure(9, 3.4)
+    checks = []
     cases: dict[str, dict[int, int]] = {"no tenants": {}, "agent 3 owns a": {2: 0}}
     for axes, (name, tenants) in zip(
         figure.subplots(1, 2, sharey=True), cases.items(), strict=True
@@ -80,7 +81,8 @@ def _random_markets(settings: Settings) -> Section:
         "RSDIG and WGTTC (2.4.2)": _in_groups,
         "Trees and their relabelling (Theorem 2.5.1)": _trees,
     }
-    count, rng = settings.episodes or _MARKETS, random.Random(settings.seed)
+    count = settings.episodes or _MARKETS
+    rng = random.Random(settings.seed)
     checks: list[Check] = []
     for claim, draw in claims.items():
         settings.update(len(checks) / len(claims), claim)
@@ -148,7 +150,8 @@ def random_trees(groups: list[list[int]], seed: float) -> Rule:
 
 
 def _example_2_5_3() -> Section:
-    checks, market = [], _market(_TABLE_2_2)
+    checks = []
+    market = _market(_TABLE_2_2)
     examples = {
         "Γ": ({"order": [0, 1, 2, 3], "after": {"2 1": 3}}, "no", "bcda cbda"),
         "Γ*": ([0, 1, 2, 3], "yes", "bcad cbad"),

@@ -14,7 +14,8 @@ from rmgym.reports import Check, Findings, Section, Settings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_B, _H = 9, 1
+_B = 9
+_H = 1
 _GAME: dict[str, Any] = {"env": "NewsvendorExperts", "underage": _B, "overage": _H}
 # The thesis has words and no figures for the gap, so the bars are this project's.
 _CLAIMS = {5: ("minute", 0.1), 50: ("practically none", 0.02), 500: ("practically none", 0.02)}
@@ -35,7 +36,8 @@ def study(settings: Settings) -> Findings:
 
 
 def _decisions() -> tuple[Section, "Figure"]:
-    figure, checks = new_figure(9, 3.2), []
+    figure = new_figure(9, 3.2)
+    checks = []
     panels = figure.subplots(1, len(_CLAIMS), sharey=True)
     for axes, (periods, (claim, bar)) in zip(panels, _CLAIMS.items(), strict=True):
         widest = math.ceil(3.5 * math.sqrt(_B * _H * periods))
@@ -59,7 +61,8 @@ def _decisions() -> tuple[Section, "Figure"]:
 
 def _stock(name: str, periods: int, gaps: Floats) -> Floats:
     agent = build(name, **_GAME, horizon=periods)
-    costs, advice = np.column_stack([gaps, 0 * gaps]), np.tile([0.0, 1.0], (len(gaps), 1))
+    costs = np.column_stack([gaps, 0 * gaps])
+    advice = np.tile([0.0, 1.0], (len(gaps), 1))
     return mix(agent.problem, agent.to_come, costs, advice, np.zeros(len(gaps), np.int64))
 
 
@@ -78,7 +81,8 @@ def _growth(settings: Settings) -> tuple[list[Section], "Figure"]:
         axes.set(title=title, xlabel="periods", ylabel="regret")
         axes.legend(frameon=False)
 
-    minimax, roots = regrets["adversary"]["opt"], np.sqrt(_B * _H * np.array(_HORIZONS))
+    minimax = regrets["adversary"]["opt"]
+    roots = np.sqrt(_B * _H * np.array(_HORIZONS))
     limits = [
         Check(f"T = {horizon:,}", "none", f"{figure:.4f}", None)
         for horizon, figure in zip(_HORIZONS, minimax / roots, strict=True)

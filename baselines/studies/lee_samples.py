@@ -15,7 +15,8 @@ _SAMPLES = (12, 36, 120, 360, 1200, 3600, 12_000, 36_000)
 _REPEATS = 100
 _CONFIDENCE = 0.95
 _PROMISED_GAPS = (0.2, 0.1)
-_SLOWEST_FALL, _LAST_GAP = -0.5, 1e-3
+_SLOWEST_FALL = -0.5
+_LAST_GAP = 1e-3
 _OUR_BARS = (
     "Lee's bound is so loose that levels which ignore the samples meet it, so these bars are this"
     " project's. His count implies a gap that falls as the samples to the power -0.5."
@@ -25,7 +26,10 @@ _OUR_BARS = (
 def study(settings: Settings) -> Findings:
     """Lee's bound on the samples that protection levels need, beside the gap measured."""
     repeats = settings.episodes or _REPEATS
-    figure, promises, learned, measured = new_figure(7, 4.5), [], [], []
+    figure = new_figure(7, 4.5)
+    promises = []
+    learned = []
+    measured = []
     axes = figure.subplots()
     for case, (name, fares) in enumerate(_FARES.items()):
         leg = Leg(rmgym.make("ProtectionLevels", fares=fares).get_wrapper_attr("task").problem)
@@ -35,7 +39,8 @@ def study(settings: Settings) -> Findings:
             settings.update((case + done / (len(_SAMPLES) + len(needed))) / len(_FARES), name)
             gaps[samples] = _gap(leg, samples, repeats, settings.seed)
         for promised, samples in zip(_PROMISED_GAPS, needed, strict=True):
-            paper, ours = f"at most {promised:.0%}", f"{gaps[samples]:.5%}"
+            paper = f"at most {promised:.0%}"
+            ours = f"{gaps[samples]:.5%}"
             promises.append(
                 Check(f"{name}, {samples:,} samples", paper, ours, gaps[samples] <= promised)
             )
@@ -68,7 +73,8 @@ def study(settings: Settings) -> Findings:
 
 def _learning(name: str, gaps: dict[int, float]) -> list[Check]:
     measured = np.array([gaps[samples] for samples in _SAMPLES]).clip(1e-12)
-    power, last = np.polyfit(np.log(_SAMPLES), np.log(measured), 1)[0], measured[-1]
+    power = np.polyfit(np.log(_SAMPLES), np.log(measured), 1)[0]
+    last = measured[-1]
     falls = f"at most {_SLOWEST_FALL}", f"{power:.2f}", power <= _SLOWEST_FALL
     ends = f"at most {_LAST_GAP:.1%}", f"{last:.5%}", last <= _LAST_GAP
     return [Check(f"{name}, power", *falls), Check(f"{name}, {_SAMPLES[-1]:,} samples", *ends)]

@@ -29,9 +29,11 @@ WIDE = {
 _BASELINES = {"dp": "dp", "emsr-b": "emsr-b", "ball-queyranne": "ball-queyranne"} | {
     f"arm, β = {beta}": f"arm:beta={beta}" for beta in (0.5, 1, 2)
 }
-_WIDE_DP, _WIDE_PPO = "dp, wide forecast", "PPO, wide forecast"
+_WIDE_DP = "dp, wide forecast"
+_WIDE_PPO = "PPO, wide forecast"
 _GUARDED = "PPO, guarantee 2/3"
-_TRAINED, _OVERRULED = "PPO, trained under the guarantee", "PPO, trained without it"
+_TRAINED = "PPO, trained under the guarantee"
+_OVERRULED = "PPO, trained without it"
 _NEAR = 1.05
 
 #: For each label, an agent's regret at some scales or ratios.
@@ -45,7 +47,8 @@ def study(settings: Settings) -> Findings:
         settings.update(0.8, "wrong forecasts")
         by_scale = _by_scale(runs, settings)
         settings.update(0.9, "guarantees")
-        by_ratio, audits = _by_ratio(runs), _audits(runs, settings.seed)
+        by_ratio = _by_ratio(runs)
+        audits = _audits(runs, settings.seed)
     source = "Wrong forecasts and guarantees on the default leg: this project's own study"
     if not runs:
         source += ". The learners are left out, since they need the train extra"
@@ -124,7 +127,8 @@ def _audits(runs: dict[Any, rmgym.Run], seed: int) -> Section:
 
 def _scale_section(curves: Curves, settings: Settings) -> Section:
     def check(label: str, scale: float, rival: str) -> Check:
-        ours, theirs = curves[label][scale], curves[rival][scale]
+        ours = curves[label][scale]
+        theirs = curves[rival][scale]
         shown = f"{ours:.1f} against {theirs:.1f}"
         return Check(f"{label}, scale {scale:g}", f"below {rival}", shown, ours < theirs)
 
@@ -141,11 +145,13 @@ def _scale_section(curves: Curves, settings: Settings) -> Section:
 
 
 def _ratio_section(curves: Curves) -> Section:
-    dp, (limits,) = curves["dp"], curves["ball-queyranne"].values()
+    dp = curves["dp"]
+    (limits,) = curves["ball-queyranne"].values()
     shown = f"{dp[2 / 3]:.3f} against {limits:.3f}"
     checks = [Check("dp at 2/3", "below ball-queyranne", shown, dp[2 / 3] < limits)]
     for ratio, regret in curves.get(_TRAINED, {}).items():
-        shown, is_near = f"{regret:.3f} against {dp[ratio]:.3f}", regret <= _NEAR * dp[ratio]
+        shown = f"{regret:.3f} against {dp[ratio]:.3f}"
+        is_near = regret <= _NEAR * dp[ratio]
         checks.append(Check(f"PPO at {ratio:.3g}", f"within {_NEAR - 1:.0%} of dp", shown, is_near))
     note = "Expectations with no sampling. Each learner is one training run."
     return Section("Regret under a guarantee", note, checks)

@@ -61,7 +61,8 @@ class _Ours(NamedTuple):
 
 def study(settings: Settings) -> Findings:
     """Topaloglu's bounds and revenues, on a folder of his instance files."""
-    paths, episodes = _instances(settings.data), settings.episodes or _EPISODES
+    paths = _instances(settings.data)
+    episodes = settings.episodes or _EPISODES
     ours: dict[str, _Ours] = {}
     results = in_workers(partial(_measure, episodes, settings.seed), paths, settings.workers)
     for path, result in zip(paths, results, strict=True):
@@ -101,11 +102,14 @@ def _measure(episodes: int, seed: int, path: Path) -> _Ours:
         return np.asarray(play(task, {"": agent}, seed, count, split_regret=False).value[0])
 
     lagrangian = Lagrangian(task.problem)
-    static, rlp = values(lagrangian), values(RandomisedLP(task.problem), _RLP_SHARE)
+    static = values(lagrangian)
+    rlp = values(RandomisedLP(task.problem), _RLP_SHARE)
     agents = (
         AgentSet(task.problem).agents | AgentSet(task.problem, ["mean-field", _RESOLVED]).agents
     )
-    regrets, milliseconds, count = {}, {}, max(round(_RESOLVED_SHARE * episodes), 1)
+    regrets = {}
+    milliseconds = {}
+    count = max(round(_RESOLVED_SHARE * episodes), 1)
     for label, agent in agents.items():
         values(agent, 0)  # compiles
         start = time.process_time()
@@ -146,9 +150,11 @@ def _bounds(ours: dict[str, _Ours]) -> Section:
 
 
 def _revenues(ours: dict[str, _Ours], episodes: int) -> Section:
-    checks, shares = [], []
+    checks = []
+    shares = []
     for name, mine in ours.items():
-        his, (mean, margin) = PUBLISHED[name].lagrangian, mine.lagrangian
+        his = PUBLISHED[name].lagrangian
+        (mean, margin) = mine.lagrangian
         shares.append(mean / his)
         text = f"{mean:,.0f} ± {margin or 0:.0f} ({shares[-1]:7.2%})"
         checks.append(Check(name, f"{his:,}", text, shares[-1] >= _MIN_SHARE))
@@ -222,7 +228,8 @@ def _means(ours: dict[str, _Ours]) -> dict[str, tuple[Floats, float]]:
 
 
 def _regret_and_time(ours: dict[str, _Ours]) -> Section:
-    means, checks = _means(ours), []
+    means = _means(ours)
+    checks = []
     for label, (regrets, milliseconds) in means.items():
         gap, margin = estimate(regrets - means["mean-field"][0])
         text = f"{regrets.mean():,.0f} ({gap:+,.0f} ± {margin or 0:.0f}), {milliseconds:.2f} ms"

@@ -42,7 +42,8 @@ TABLE_1 = {
 }
 
 
-_PERIODS, _HIGH_FARE = 50, 100
+_PERIODS = 50
+_HIGH_FARE = 100
 _CHANCES = (0.2, 0.25, 0.3, 0.35, 0.4)
 _TRANSITIONS = {
     "positive": [[0.6, 0.3, 0.1], [0.3, 0.4, 0.3], [0.1, 0.3, 0.6]],
@@ -69,7 +70,8 @@ def study(settings: Settings) -> Findings:
         for cell in independent
         if cell.low_fare in _MARKOV_LOW_FARES
     ]
-    cells, errors = independent + markov, {}
+    cells = independent + markov
+    errors = {}
     for cell, figures in zip(cells, in_workers(_errors, cells, settings.workers), strict=True):
         errors[cell] = figures
         settings.update(len(errors) / len(cells), "")
@@ -104,7 +106,8 @@ def _errors(cell: _Cell) -> Floats:
         capacity = math.floor(_PERIODS * (high + cell.kappa * low) + 0.5 + 1e-9)
         arguments = {"capacity": capacity, "fares": [_HIGH_FARE, cell.low_fare]}
         task = SingleLeg.parse(arguments | {"demand": _demand(high, low, cell.correlation)})
-        hindsight, best = task.exact_hindsight(True), optimal_policy(task.problem).expected_value
+        hindsight = task.exact_hindsight(True)
+        best = optimal_policy(task.problem).expected_value
         parity = task.exact_value(regret_parity(task.problem), True)
         assert hindsight is not None
         columns.append([(hindsight - parity) / (hindsight - best) - 1, 1 - parity / best])
@@ -141,7 +144,8 @@ def _table_1(errors: dict[_Cell, Floats]) -> Iterator[Section]:
         yield Section(f"Table 1: {measure} error, %", note, checks)
     checks = []
     for cell, ours in errors.items():
-        paper, mean = printed[cell][2][1], float(ours[2].mean())
+        paper = printed[cell][2][1]
+        mean = float(ours[2].mean())
         checks.append(
             Check(_name(cell), paper, f"{mean:.1f}", abs(mean - float(paper)) <= _GAIN_TOLERANCE)
         )

@@ -51,9 +51,9 @@ class HillClimb(rmgym.Algorithm):
             raise rmgym.NotApplicableError("needs requests to accept or reject")
         self.weights = np.zeros(self.envs.single_observation_space.shape or ())
 
-    def train(self, seed: int, go_on: Callable[[int], bool]) -> int:
+    def train(self, seed: int, callback: Callable[[int], bool]) -> int:
         rng, best, self.steps_done = np.random.default_rng(seed), -np.inf, 0
-        while self.steps_done < self.steps and go_on(self.steps_done):
+        while self.steps_done < self.steps and callback(self.steps_done):
             tried = self.weights + rng.normal(0, self.spread, len(self.weights))
             if (revenue := self.play(tried, seed)) > best:
                 self.weights, best = tried, revenue

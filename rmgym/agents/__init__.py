@@ -3,5 +3,3 @@
 from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.loop import policy
 from rmgym.agents.saved import Run
-
-__all__ = ["AgentSet", "Run", "policy"]

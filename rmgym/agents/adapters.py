@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.agent import Problem, View, required_space
-from rmgym.core.arrays import rows_of
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.plain import as_array
+from rmgym.core import InputError, Problem, View, as_array, required_space, rows_of
 from rmgym.wrapping import Inputs, ObservationAgent, is_from_sb3
 
 
@@ -26,7 +23,8 @@ class FunctionAgent(ObservationAgent):
     ) -> None:
         """`action_space` is that of the outermost wrapper, if there is one."""
         super().__init__(problem)
-        self._function, self._width = function, math.prod(action_space.shape or ())
+        self._function = function
+        self._width = math.prod(action_space.shape or ())
         self._takes_batch: bool | None = None
         self.batch_limit = 1
 
@@ -36,7 +34,8 @@ class FunctionAgent(ObservationAgent):
         return super().act(view)
 
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
-        observations, rows = inputs.observations, np.flatnonzero(inputs.playing).tolist()
+        observations = inputs.observations
+        rows = np.flatnonzero(inputs.playing).tolist()
         if self._takes_batch:
             self.batch_limit = ObservationAgent.batch_limit
             return self._call(observations), None
@@ -92,7 +91,8 @@ class ModelAgent(ObservationAgent):
         super().__init__(problem)
         self.knows = getattr(model, "knows", "unstated")
         if has_sb3_predict(model):
-            self.knows, self.depends_on = problem.observation_knows, "observation"
+            self.knows = problem.observation_knows
+            self.depends_on = "observation"
             model = getattr(model, "policy", model)  # the policy alone can be sent to a worker
         self.policy = model
         #: How many of the first columns it takes, if it was trained without the optional blocks.

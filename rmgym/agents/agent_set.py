@@ -16,9 +16,8 @@ from typing import Any
 from rmgym.agents.fitting import construct, from_object, logged_warnings
 from rmgym.agents.saved import Run, from_saved, is_path, saved_at
 from rmgym.agents.specs import split_agents, split_options
-from rmgym.core.agent import Agent, Problem
-from rmgym.inputs.errors import InputError, NotApplicableError, error_context, unknown
-from rmgym.system.registry import AGENTS
+from rmgym.core import Agent, InputError, NotApplicableError, Problem, error_context, unknown
+from rmgym.system import AGENTS
 from rmgym.wrapping import Stack, stack_of
 from rmgym.wrapping.judging import require_bare_play
 from rmgym.wrapping.training_inputs import Offered
@@ -37,7 +36,8 @@ class AgentSet:
         among: Collection[str] | None = None,
     ) -> None:
         """With no `agents` it takes the baselines that apply: of all, or `among` these."""
-        self._problem, self.stack = problem, stack
+        self._problem = problem
+        self.stack = stack
         self.agents: dict[str, Agent] = {}
         self.left_out: dict[str, str] = {}
         self.warnings: list[str] = []
@@ -171,7 +171,8 @@ def imported(path: str) -> Any:
 
 def _refuse_hidden_file(module: ModuleType, name: str) -> None:
     """The working folder is searched last, so an installed module may hide the user's own."""
-    own, found = Path(f"{module.__name__}.py"), getattr(module, "__file__", None) or "Python itself"
+    own = Path(f"{module.__name__}.py")
+    found = getattr(module, "__file__", None) or "Python itself"
     if (
         own.is_file()
         and own.resolve() != Path(found).resolve()

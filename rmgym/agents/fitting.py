@@ -7,10 +7,8 @@ from typing import Any
 
 from rmgym.agents.adapters import FunctionAgent, ModelAgent, has_sb3_predict, is_torch_module
 from rmgym.agents.specs import checked_options
-from rmgym.core.agent import Agent, Problem, required_space
-from rmgym.core.origin import Origin
-from rmgym.inputs.errors import InputError
-from rmgym.system.text import log_warning
+from rmgym.core import Agent, InputError, Origin, Problem, required_space
+from rmgym.system import log_warning
 from rmgym.wrapping import ObservationAgent, Offered, is_from_sb3, training_inputs
 from rmgym.wrapping.known import normaliser_count
 from rmgym.wrapping.references import references_of
@@ -18,7 +16,8 @@ from rmgym.wrapping.training_inputs import Record
 
 
 def from_object(given: Any, offered: Offered, options: dict[str, Any] | None = None) -> Agent:
-    problem, options = offered.problem, options or {}
+    problem = offered.problem
+    options = options or {}
     if isinstance(given, type) and issubclass(given, Agent):
         return construct(given, problem, options)
     if isinstance(given, partial) and isinstance(given.func, type) and not given.args:
@@ -50,11 +49,14 @@ def construct(factory: Callable[..., Agent], problem: Problem, options: dict[str
 
 def as_trained_by_rmgym(agent: Agent, origin: Origin, observed: Problem) -> None:
     """`rmgym.train` uses no wrappers, so what it made plays without any, in every form."""
-    agent.trained_until, agent.trained_on, agent.is_learner = origin.trained_until, origin, True
+    agent.trained_until = origin.trained_until
+    agent.trained_on = origin
+    agent.is_learner = True
     if origin.imitated:
         agent.caveat = f"started as a copy of {origin.imitated}"
     if isinstance(agent, ObservationAgent):
-        agent.knows, agent.takes_only_bare = agent.problem.observation_knows, True
+        agent.knows = agent.problem.observation_knows
+        agent.takes_only_bare = True
         agent.observed = observed
     if isinstance(agent, ModelAgent) and origin.takes_any_rows:
         agent.take(observed.observation_space)
@@ -62,9 +64,11 @@ def as_trained_by_rmgym(agent: Agent, origin: Origin, observed: Problem) -> None
 
 def from_model(model: Any, offered: Offered, record: Record | None = None) -> ModelAgent:
     """`record` stands in for the attributes of an SB3 model of which only the policy is given."""
-    is_sb3, is_direct = any(map(is_from_sb3, type(model).__mro__)), has_sb3_predict(model)
+    is_sb3 = any(map(is_from_sb3, type(model).__mro__))
+    is_direct = has_sb3_predict(model)
     record = record or (vars(model) if is_sb3 else {})
-    problem, agent = offered.problem, ModelAgent(offered.problem, model)
+    problem = offered.problem
+    agent = ModelAgent(offered.problem, model)
     if origin := Origin.stamped_on(record):
         as_trained_by_rmgym(agent, origin, origin.shown(problem))
         agent.warnings += training_inputs.ignored_wrappers(offered)
@@ -75,7 +79,8 @@ def from_model(model: Any, offered: Offered, record: Record | None = None) -> Mo
         offered.observation_space = offered.bare_space = required_space(problem)
     training_inputs.refuse_other_spaces(model, offered)
     if origin := training_inputs.origin_of(model, record, offered):
-        agent.trained_until, agent.trained_on = origin.trained_until, origin
+        agent.trained_until = origin.trained_until
+        agent.trained_on = origin
         agent.warnings += training_inputs.other_meanings(origin, offered)
     agent.normaliser = training_inputs.own_normaliser(model, offered) if is_sb3 else None
     is_normalised = agent.normaliser is not None
@@ -112,7 +117,8 @@ def from_function(function: Any, offered: Offered) -> FunctionAgent:
 
 def _place(agent: ObservationAgent, code: object, offered: Offered) -> None:
     """Decide where the agent plays, from the wrappers and from what the user's `code` refers to."""
-    references, stack = references_of(code), offered.stack
+    references = references_of(code)
+    stack = offered.stack
     layers = [*stack.wrappers, *stack.holders, *stack.cores] if stack else []
     agent.holds_environment = any(env is each for env in references.environments for each in layers)
     agent.stack = stack if offered.wrappers or agent.holds_environment else None

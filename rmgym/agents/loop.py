@@ -9,13 +9,9 @@ import numpy as np
 
 from rmgym.agents.agent_set import agent_label, build_agent
 from rmgym.agents.fitting import logged_warnings
-from rmgym.core.actions import checked_actions
-from rmgym.core.arrays import Array, Bools
-from rmgym.core.game import Game
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.plain import as_array
+from rmgym.core import Array, Bools, Game, InputError, as_array, checked_actions
 from rmgym.reports.control_tables import limits_text
-from rmgym.system.process import keeping_process_state
+from rmgym.system import keeping_process_state
 from rmgym.wrapping import Inputs, ObservationAgent, Stack, forms, is_environment
 from rmgym.wrapping.forms import batch_of_one, fingerprint
 from rmgym.wrapping.training_inputs import covers_actions, looks_raw
@@ -29,12 +25,12 @@ class Policy:
         stack = Stack(env) if is_environment(env) else None
         if stack is None or stack.holders:
             raise InputError(f"expected an rmgym environment or its native vector form, not {env}")
-        self._stack, self._core, self._wrappers = stack, stack.cores[0], stack.altering
+        self._stack = stack
+        self._core = stack.cores[0]
+        self._wrappers = stack.altering
         problem = self._core.game.problem
-        self._action_space, self._observation_space = (
-            problem.action_space,
-            problem.observation_space,
-        )
+        self._action_space = problem.action_space
+        self._observation_space = problem.observation_space
         self.agent_spec = agent
         self.agent = build_agent(agent, problem, stack, is_fixed=True)
         logged_warnings(agent_label(agent), self.agent)
@@ -52,7 +48,8 @@ class Policy:
         self._last_call: tuple[bytes, int] = b"", 0
 
     def __repr__(self) -> str:
-        label, limits = agent_label(self.agent_spec), self.agent.limits()
+        label = agent_label(self.agent_spec)
+        limits = self.agent.limits()
         return f"policy({label!r})" if limits is None else limits_text(label, limits)
 
     def __call__(self, observation: object = None) -> Any:

@@ -8,12 +8,16 @@ import numpy as np
 
 from rmgym.agents.adapters import ModelAgent
 from rmgym.agents.fitting import as_trained_by_rmgym, from_model
-from rmgym.core.agent import OTHER_SPACES
-from rmgym.core.arrays import Array, Bools
-from rmgym.core.origin import Origin
-from rmgym.inputs.errors import InputError, NotApplicableError, require_packages
-from rmgym.system.files import parse_json
-from rmgym.system.formats import check_header
+from rmgym.core import (
+    OTHER_SPACES,
+    Array,
+    Bools,
+    InputError,
+    NotApplicableError,
+    Origin,
+    require_packages,
+)
+from rmgym.system import check_header, parse_json
 from rmgym.wrapping import Offered
 from rmgym.wrapping.training_inputs import ignored_wrappers
 
@@ -38,7 +42,8 @@ class OnnxModel:
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads, options.log_severity_level = 1, 4
+        options.intra_op_num_threads = 1
+        options.log_severity_level = 4
         try:
             return onnxruntime.InferenceSession(self._content, options, ["CPUExecutionProvider"])
         except Exception as error:
@@ -83,10 +88,12 @@ def from_onnx(model: OnnxModel, offered: Offered) -> ModelAgent:
         origin = Origin(**about["origin"])
     except (KeyError, TypeError) as error:
         raise InputError(f"is damaged: {error!r}") from None
-    agent, observed = ModelAgent(offered.problem, model), origin.shown(offered.problem)
+    agent = ModelAgent(offered.problem, model)
+    observed = origin.shown(offered.problem)
     as_trained_by_rmgym(agent, origin, observed)
     if observed.optional_blocks and origin.blocks != observed.observation_blocks:
         agent.width = sum(origin.blocks.values())
-    agent.depends_on, agent.caveat = "observation", about.get("caveat")
+    agent.depends_on = "observation"
+    agent.caveat = about.get("caveat")
     agent.warnings += ignored_wrappers(offered)
     return agent

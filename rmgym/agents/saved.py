@@ -8,14 +8,12 @@ from typing import Any
 from rmgym.agents.fitting import as_trained_by_rmgym, from_model, from_object
 from rmgym.agents.onnx_models import OnnxModel, from_onnx, read_whole_model
 from rmgym.agents.specs import split_options
-from rmgym.core.agent import Agent
-from rmgym.inputs.errors import InputError, NotApplicableError, error_context, unknown
+from rmgym.core import Agent, InputError, NotApplicableError, error_context, unknown
 from rmgym.reports.report import Report
 from rmgym.runs.extra import require_extra
 from rmgym.runs.folder import MODEL, RECORD, SavedRun, is_run, label_of, read_run
 from rmgym.runs.named_code import named
-from rmgym.system.files import read_together
-from rmgym.system.registry import ALGORITHMS
+from rmgym.system import ALGORITHMS, read_together
 from rmgym.wrapping import ObservationAgent
 from rmgym.wrapping.training_inputs import Offered, ignored_wrappers
 
@@ -139,7 +137,8 @@ def _from_run(run: SavedRun, offered: Offered, code: Iterable[Any]) -> Agent:
     problem = offered.problem if algorithm.takes_any_scenario else run.origin.shown(offered.problem)
     loaded = algorithm.load(run.model, problem, run.record | {"code": code})
     agent = from_object(loaded, Offered(problem, None))
-    agent.problem, lacks_blocks = offered.problem, run.origin.blocks != problem.observation_blocks
+    agent.problem = offered.problem
+    lacks_blocks = run.origin.blocks != problem.observation_blocks
     lacks_blocks &= not algorithm.takes_any_scenario
     if lacks_blocks and problem.optional_blocks and getattr(agent, "width", None) is None:
         raise NotApplicableError(f"was trained without {', '.join(problem.optional_blocks)}")

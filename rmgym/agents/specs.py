@@ -8,9 +8,7 @@ from typing import Any, get_type_hints
 
 from pydantic import PydanticSchemaGenerationError, TypeAdapter, ValidationError
 
-from rmgym.inputs.errors import InputError, unknown
-from rmgym.inputs.params import describe
-from rmgym.inputs.plain import is_array, plain
+from rmgym.core import InputError, describe, is_array, plain, unknown
 
 _OPTION = re.compile(r"\s*[\w-]+\s*=")
 
@@ -84,7 +82,8 @@ def _validated(value: Any, hint: Any) -> Any:
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
-    pieces, depth = [""], 0
+    pieces = [""]
+    depth = 0
     for character in text:
         depth += (character in "[{") - (character in "]}")
         if character in separators and depth == 0:

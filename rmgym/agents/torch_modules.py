@@ -9,11 +9,7 @@ from gymnasium import spaces
 from torch import distributions
 
 from rmgym.agents.adapters import FunctionAgent
-from rmgym.core.actions import action_shape, choice_count
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import each_part, rows_of
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.plain import as_array
+from rmgym.core import InputError, Problem, action_shape, as_array, choice_count, each_part, rows_of
 from rmgym.wrapping import Inputs, ObservationAgent
 
 
@@ -25,7 +21,8 @@ class ModuleAgent(FunctionAgent):
 
     def __init__(self, problem: Problem, module: Any, action_space: spaces.Space[Any]) -> None:
         super().__init__(problem, module, action_space)
-        self._module, self._choices = module, choice_count(action_space) or None
+        self._module = module
+        self._choices = choice_count(action_space) or None
         self._takes_flags = bool(action_shape(action_space))
         self._is_function: bool | None = None
         self.is_learner = True
@@ -82,7 +79,8 @@ class ModuleAgent(FunctionAgent):
             return False
 
     def _tensor(self, part: Any) -> torch.Tensor:
-        tensor, weights = torch.as_tensor(part), next(self._module.parameters(), None)
+        tensor = torch.as_tensor(part)
+        weights = next(self._module.parameters(), None)
         if weights is None:
             return tensor
         return tensor.to(weights.device, weights.dtype if tensor.is_floating_point() else None)
@@ -95,7 +93,8 @@ class ModuleAgent(FunctionAgent):
                 raise _refusal(f"does not return rows of {self._width} zeros or ones", " > 0")
             return output.bool().numpy()
         if output.shape == (size, self._choices):
-            scores, masks = output.double(), inputs.masks()
+            scores = output.double()
+            masks = inputs.masks()
             if scores.isnan().any():
                 raise InputError("a score is NaN")
             if masks is not None:

@@ -3,5 +3,3 @@
 from rmgym.audits.auditor import audit
 from rmgym.audits.lotteries import Lottery, lottery
 from rmgym.audits.worst_case import Audit
-
-__all__ = ["Audit", "Lottery", "audit", "lottery"]

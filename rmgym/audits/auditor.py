@@ -6,18 +6,12 @@ from typing import Any
 from rmgym.agents.agent_set import only_agent
 from rmgym.audits.search import Score, search
 from rmgym.audits.worst_case import Audit, WorstEpisode
-from rmgym.core.adversary import Adversary
-from rmgym.core.agent import Agent
-from rmgym.core.capabilities import Auditable
-from rmgym.core.game import Task
+from rmgym.core import Adversary, Agent, Auditable, InputError, Task, error_context
 from rmgym.evaluation.loops import shows_memory
 from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.inputs.errors import InputError, error_context
 from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.system.formats import package_versions
-from rmgym.system.process import keeping_process_state
-from rmgym.system.progress import progress as show_progress
-from rmgym.system.sharing import shareable, shareable_label
+from rmgym.system import keeping_process_state, package_versions, shareable, shareable_label
+from rmgym.system import progress as show_progress
 
 DEFAULT_EPISODES = 15_000
 
@@ -65,7 +59,8 @@ def audit_agent(
     settings: EvaluationSettings,
     progress: bool,
 ) -> Audit:
-    tries, seed = int(settings.episodes or DEFAULT_EPISODES), int(settings.seed)
+    tries = int(settings.episodes or DEFAULT_EPISODES)
+    seed = int(settings.seed)
     with show_progress(f"auditing {label}", progress) as update, error_context(label):
         remembers = shows_memory(scenario.task, agent)
         worst = search(

@@ -5,14 +5,10 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from rmgym.agents.agent_set import only_agent
-from rmgym.core.agent import Agent
-from rmgym.core.exact import NotExactError
-from rmgym.core.game import Task
+from rmgym.core import Agent, InputError, NotExactError, Task, error_context
 from rmgym.evaluation.loops import shows_memory
-from rmgym.inputs.errors import InputError, error_context
 from rmgym.scenarios import Source, load_scenario
-from rmgym.system.process import keeping_process_state
-from rmgym.system.text import table
+from rmgym.system import keeping_process_state, table
 from rmgym.tasks.allocation.task import AllocationTask
 
 #: Each agent's object, or None.

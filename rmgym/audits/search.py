@@ -5,18 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.adversary import Adversary, Script
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats
-from rmgym.core.game import play_out
-from rmgym.core.statistics import Estimate, estimate
-from rmgym.system.progress import Update
+from rmgym.core import Adversary, Agent, Estimate, Floats, Script, estimate, play_out
+from rmgym.system import Update
 
 MAX_ENUMERATED = 100_000
 
 _PARENTS = 12  # for each measure
 _CHILDREN = 500
-_SEARCH_DRAWS, _FINAL_DRAWS = 16, 2000
+_SEARCH_DRAWS = 16
+_FINAL_DRAWS = 2000
 _DECISIONS_COMPARED = 10_000
 _BATCH_REQUESTS = 4_000_000
 
@@ -53,11 +50,13 @@ def search(
     batch_limit: int | None,
 ) -> Worst:
     """Try every episode if there are few. Else try the openings, and breed from the worst."""
-    openings, measures = adversary.openings(), adversary.measures
+    openings = adversary.openings()
+    measures = adversary.measures
     scorer = _Scorer(adversary, agent, seed, openings, batch_limit)
     everything = adversary.everything(agent, 1 if scorer.must_sample else MAX_ENUMERATED)
     scores = scorer.score(everything or openings)
-    tried, rng = len(scores), np.random.default_rng(seed)
+    tried = len(scores)
+    rng = np.random.default_rng(seed)
     plain = _worst(scores, measures, 1)
     while everything is None and tried < episodes:
         update(tried / episodes, "")
@@ -112,7 +111,9 @@ class _Scorer:
         batch_limit: int | None,
     ) -> None:
         self._batch_limit = batch_limit
-        self._adversary, self._agent, self._seed = adversary, agent, seed
+        self._adversary = adversary
+        self._agent = agent
+        self._seed = seed
         self._plays = 0
         self.is_randomised = self.must_sample = False
         trial = trial[:: max(len(trial) // 32, 1)]

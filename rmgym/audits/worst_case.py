@@ -7,10 +7,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from rmgym.core.adversary import Misreport
-from rmgym.system.files import write_whole
-from rmgym.system.formats import header
-from rmgym.system.text import decimals_for, enough_places, table, wrapped
+from rmgym.core import Misreport
+from rmgym.system import decimals_for, enough_places, header, table, wrapped, write_whole
 
 _VERSION = 1
 
@@ -128,9 +126,11 @@ def audits_text(audits: Sequence[Audit]) -> str:
 
 
 def _figure(episode: WorstEpisode, measure: str, places: int) -> str:
-    figure, unit = getattr(episode, measure), 1.0
+    figure = getattr(episode, measure)
+    unit = 1.0
     if measure == "ratio":
-        unit, places = episode.hindsight or 1, enough_places(figure, 4, scale=1)
+        unit = episode.hindsight or 1
+        places = enough_places(figure, 4, scale=1)
     margin = "" if episode.margin is None else f" ± {episode.margin / unit:,.{places}f}"
     return f"{figure:z,.{places}f}{margin}"
 

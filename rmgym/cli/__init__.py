@@ -12,8 +12,7 @@ from typing import Annotated
 import typer
 
 from rmgym.inputs.errors import InputError, MissingExtraError
-from rmgym.system.process import collector_paused
-from rmgym.system.text import printable
+from rmgym.system import collector_paused, printable
 
 # Each command's function and summary. Only the one that is asked for is loaded.
 _COMMANDS = {

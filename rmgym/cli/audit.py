@@ -13,9 +13,7 @@ from rmgym.audits.auditor import DEFAULT_EPISODES, adversary_for, audit_agent
 from rmgym.audits.worst_case import Audit, audits_json, audits_text
 from rmgym.cli import shared
 from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.system.files import write_whole
-from rmgym.system.progress import announce
-from rmgym.system.workers import in_workers
+from rmgym.system import announce, in_workers, write_whole
 
 _BOUND_HELP = "The {} demand in each class: one number, or a list such as 5,0,10."
 

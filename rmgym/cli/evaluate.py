@@ -7,14 +7,13 @@ import typer
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.cli import shared
-from rmgym.core.streams import EVALUATION_SEED
+from rmgym.core import EVALUATION_SEED, InputError
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.evaluation.varying import evaluate_at_each
-from rmgym.inputs.errors import InputError
 from rmgym.reports import Report, Variation
 from rmgym.reports.control_tables import controls_text, limits_text
 from rmgym.scenarios import load_scenario
-from rmgym.system.workers import usable_cores
+from rmgym.system import usable_cores
 
 # Each holds a batch of its own.
 _MOST_THREADS = 8
@@ -68,7 +67,8 @@ def evaluate(
     if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in (out or [])):
         raise InputError("--decisions takes a .csv file of its own, and does not go with --vary")
     shared.check_outputs(written)
-    changed, specs = shared.changes_from(changes), shared.agents_from(agents)
+    changed = shared.changes_from(changes)
+    specs = shared.agents_from(agents)
     result: Report | Variation
     if vary:
         if limits:

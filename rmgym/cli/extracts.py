@@ -7,10 +7,9 @@ import typer
 
 import rmgym.extracts.controls as asking
 from rmgym.cli import shared
+from rmgym.core import InputError
 from rmgym.extracts import exporting, recording
-from rmgym.inputs.errors import InputError
-from rmgym.system.files import unused_name
-from rmgym.system.progress import announce
+from rmgym.system import announce, unused_name
 
 
 def controls(

@@ -6,12 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from rmgym.cli import shared
+from rmgym.core import InputError
 from rmgym.envs import TASKS
-from rmgym.inputs.errors import InputError
 from rmgym.scenarios import built_in_scenarios
 from rmgym.sweeps import SUITES
-from rmgym.system.registry import AGENTS, ALGORITHMS, SCENARIOS, STUDIES, Registry
-from rmgym.system.text import table
+from rmgym.system import AGENTS, ALGORITHMS, SCENARIOS, STUDIES, Registry, table
 from rmgym.tasks.instances import generator_named, generator_names
 
 

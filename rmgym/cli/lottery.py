@@ -5,10 +5,8 @@ import json
 from rmgym.agents.agent_set import bare_agents
 from rmgym.audits.lotteries import Lottery, lotteries_text, lottery_of, matching_text
 from rmgym.cli import shared
-from rmgym.inputs.errors import InputError
-from rmgym.system.formats import header
-from rmgym.system.progress import announce
-from rmgym.system.text import wrapped
+from rmgym.core import InputError
+from rmgym.system import announce, header, wrapped
 
 _VERSION = 1
 
@@ -21,7 +19,8 @@ def lottery(
 ) -> None:
     """Print each mechanism's exact probabilities of each matching, and where they differ."""
     task = shared.scenario_from(scenario, changes).task
-    lotteries, left_out = {}, []
+    lotteries = {}
+    left_out = []
     players = bare_agents(task.problem, shared.agents_from(agents), scenario, "lottery")
     for label, agent in players.items():
         try:
@@ -45,7 +44,8 @@ def lottery(
 
 
 def _comparisons(lotteries: dict[str, Lottery]) -> list[str]:
-    labels, lines = list(lotteries), []
+    labels = list(lotteries)
+    lines = []
     for count, label in enumerate(labels[1:], 1):
         twin = next((each for each in labels[:count] if lotteries[each] == lotteries[label]), None)
         gap = lotteries[label].difference(lotteries[twin or labels[0]])

@@ -6,12 +6,10 @@ from typing import Annotated
 import typer
 
 from rmgym.cli import shared
-from rmgym.core.drawing import png
+from rmgym.core import png
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.reports.findings import Findings, Settings
-from rmgym.system.files import unused_name, write_whole
-from rmgym.system.progress import announce, progress
-from rmgym.system.registry import STUDIES
+from rmgym.system import STUDIES, announce, progress, unused_name, write_whole
 
 
 def reproduce(

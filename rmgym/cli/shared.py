@@ -9,12 +9,12 @@ from typing import Annotated, Any
 import typer
 
 from rmgym.agents.specs import parse_value, split_outside_brackets
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError
 from rmgym.reports.report import Report
 from rmgym.reports.rows import SUFFIXES, refuse_scenario_file
 from rmgym.reports.variation import Variation
 from rmgym.scenarios import Scenario, load_scenario
-from rmgym.system.files import require_writable
+from rmgym.system import require_writable
 
 DEFAULT_SCENARIO = "single-leg"
 

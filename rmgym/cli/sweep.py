@@ -8,7 +8,7 @@ import typer
 from rmgym import sweeps
 from rmgym.agents.specs import split_agents
 from rmgym.cli import shared
-from rmgym.system.progress import announce
+from rmgym.system import announce
 
 
 def sweep(

@@ -9,7 +9,7 @@ import typer
 from rmgym.cli import shared
 from rmgym.runs import folder as runs
 from rmgym.runs.recipe import LEARNER
-from rmgym.system.progress import announce
+from rmgym.system import announce
 from rmgym.training import train as train_agent
 from rmgym.training.launch import TrainingStopped
 

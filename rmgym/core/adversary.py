@@ -60,7 +60,7 @@ class Adversary(ABC):
 
     @abstractmethod
     def game(self, scripts: Sequence[Script]) -> "Game":
-        """Return a Game, not yet started, whose slots will play these episodes."""
+        """Return a Game, not yet started, whose envs will play these episodes."""
 
     def expected_values(self, scripts: Sequence[Script], agent: Agent) -> Floats | None:
         """Return a randomised agent's mean value on each episode, if that can be had exactly."""

@@ -83,7 +83,8 @@ class Problem(ABC):
 
 def required_space(problem: Problem) -> spaces.Box:
     """Return the observation space without the optional blocks."""
-    space, blocks = problem.observation_space, problem.observation_blocks
+    space = problem.observation_space
+    blocks = problem.observation_blocks
     width = space.shape[0] - sum(blocks[name] for name in problem.optional_blocks)
     return spaces.Box(space.low[:width], space.high[:width], dtype=np.float32)
 

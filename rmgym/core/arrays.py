@@ -13,6 +13,9 @@ Ints = NDArray[np.int64]
 Keys = NDArray[np.uint64]
 Observations = NDArray[np.float32]
 
+#: Quantities of about 1 that differ by less than this differ only by rounding.
+TOLERANCE = 1e-9
+
 _A = TypeVar("_A", bound=Array)
 
 

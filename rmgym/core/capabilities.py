@@ -174,7 +174,7 @@ class ListsRequests(ABC):
 
     @abstractmethod
     def requests(self) -> Requests:
-        """Return those of all slots. The Game has just started."""
+        """Return those of all envs. The Game has just started."""
 
     @abstractmethod
     def decisions(self) -> Bools:
@@ -188,7 +188,7 @@ class Branching(ABC):
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         """Start an episode that is like `origin`'s up to its present, and is then drawn from `key`.
 
-        Both games have one slot. The caller repeats the actions that were taken so far. Where the
+        Both games have one env. The caller repeats the actions that were taken so far. Where the
         rest cannot be drawn, raise `cannot_branch`.
         """
 

@@ -29,7 +29,7 @@ class ControlTable(NamedTuple):
 class Questions(ABC):
     """What an agent is asked at each time: each series, such as a product, at each of its levels.
 
-    It follows one Game. All that a question leaves open is as in that Game's first slot.
+    It follows one Game. All that a question leaves open is as in that Game's first env.
     """
 
     control: ClassVar[str]
@@ -40,14 +40,15 @@ class Questions(ABC):
 
     def __init__(self, keys: dict[str, Ints], levels: list[Floats]) -> None:
         """Both have an entry a series."""
-        self.keys, self._levels = keys, levels
+        self.keys = keys
+        self._levels = levels
         #: These have an entry a question.
         self.series = np.arange(len(levels)).repeat(list(map(len, levels)))
         self.level = np.concatenate(levels)
 
     @abstractmethod
     def now(self) -> Array:
-        """Return the time of each slot's waiting decision."""
+        """Return the time of each env's waiting decision."""
 
     @abstractmethod
     def view(self, time: float, asked: Ints, keeps_level: bool = False) -> Any:

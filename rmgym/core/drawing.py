@@ -1,6 +1,7 @@
 """Figures that need no display, and that load matplotlib only when one is drawn."""
 
 import io
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,9 +28,12 @@ PALETTE = (
 
 
 def new_figure(width: float = 6.4, height: float = 4.0) -> "Figure":
-    from rmgym.core.notebook_figure import NotebookFigure
+    """Return an empty figure, which a notebook shows even if pyplot was never imported."""
+    from matplotlib.figure import Figure
 
-    return NotebookFigure(figsize=(width, height), dpi=100, layout="constrained")
+    figure = Figure(figsize=(width, height), dpi=100, layout="constrained")
+    vars(figure)["_repr_png_"] = partial(png, figure)
+    return figure
 
 
 def pixels(figure: "Figure") -> Array:

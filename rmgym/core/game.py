@@ -17,7 +17,7 @@ from rmgym.core.streams import open_streams
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError
 from rmgym.inputs.params import Params
-from rmgym.system.process import one_torch_thread
+from rmgym.system import one_torch_thread
 
 Reward = Literal["value", "regret"]
 
@@ -57,7 +57,7 @@ class Task(Params, ABC):
     @property
     @abstractmethod
     def bytes_per_episode(self) -> int:
-        """About how much memory one slot of a Game takes."""
+        """About how much memory one env of a Game takes."""
 
     @property
     def notes(self) -> list[str]:
@@ -68,7 +68,7 @@ class Task(Params, ABC):
     def _game(self, size: int, reward: Reward) -> "Game": ...
 
     def game(self, size: int, reward: Reward | None = None) -> "Game":
-        """Set up a Game of `size` slots, none of them started."""
+        """Set up a Game of `size` envs, none of them started."""
         if size * self.bytes_per_episode > limits.BATCH_BYTES:
             raise InputError(
                 f"{size:,} episodes at once would pass the limit of {limits.BATCH_BYTES >> 30} GiB;"
@@ -78,14 +78,14 @@ class Task(Params, ABC):
 
 
 class Game(ABC):
-    """A batch of episodes held in arrays, one in each slot.
+    """A batch of episodes held in arrays, one in each env.
 
     The arrays below are the Game's own and change as it plays: copy what you hand on.
     """
 
     #: The kinds of decision among which regret is split, such as accepting and rejecting.
     loss_kinds: tuple[str, ...] = ()
-    #: Where there are many instances, the number of each slot's.
+    #: Where there are many instances, the number of each env's.
     instances: Ints | None = None
 
     #: Why no episode may start. The Game is still made, since an environment may only name a task.
@@ -98,7 +98,7 @@ class Game(ABC):
         self.episodes: Ints = np.zeros(size, np.int64)
         self.agent_keys: Keys = np.zeros(size, np.uint64)
         self.done: Bools = np.ones(size, np.bool_)
-        #: Which discrete actions can be carried out, a row a slot; None for other kinds.
+        #: Which discrete actions can be carried out, a row per env; None for other kinds.
         self.mask: Bools | None = None
         if isinstance(space := problem.action_space, spaces.Discrete):
             self.mask = np.ones((size, space.n), np.bool_)
@@ -130,21 +130,26 @@ class Game(ABC):
         shape = action_shape(self.action_space)
         return np.ones((self.size, 2 * shape[0]), np.bool_) if shape else None
 
-    def start(self, slots: Ints) -> None:
-        """Start in each of `slots` the episode that its entries in `seeds` and `episodes` name."""
+    def start(self, env_indices: Ints) -> None:
+        """Start in each of these envs the episode that `seeds` and `episodes` name for it."""
         if self.refusal:
             raise InputError(self.refusal)
-        self._start(slots, open_streams(slots, self.seeds, self.episodes, 0, self.agent_keys))
+        self._start(
+            env_indices, open_streams(env_indices, self.seeds, self.episodes, 0, self.agent_keys)
+        )
 
     def start_all(self, seed: int = 0, first: int = 0) -> None:
-        """Start episodes `first`, `first` + 1, ... of one seed, one in each slot."""
-        slots = np.arange(self.size)
-        self.seeds[:], self.episodes[:] = seed, first + slots
-        self.start(slots)
+        """Start episodes `first`, `first` + 1, ... of one seed, one in each env."""
+        env_indices = np.arange(self.size)
+        self.seeds[:] = seed
+        self.episodes[:] = first + env_indices
+        self.start(env_indices)
 
-    def start_next(self, slots: Ints) -> None:
-        """Start in each of `slots` the next episode of its seed."""
-        self._start(slots, open_streams(slots, self.seeds, self.episodes, 1, self.agent_keys))
+    def start_next(self, env_indices: Ints) -> None:
+        """Start in each of `env_indices` the next episode of its seed."""
+        self._start(
+            env_indices, open_streams(env_indices, self.seeds, self.episodes, 1, self.agent_keys)
+        )
 
     def progress(self) -> float:
         """Return about how much of the batch has been played, from 0 to 1."""
@@ -163,12 +168,12 @@ class Game(ABC):
         return ()
 
     @abstractmethod
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        """Draw an episode from each key, and put it in the matching slot."""
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        """Draw an episode from each key, and put it in the matching env."""
 
     @abstractmethod
     def step(self, actions: Array) -> Floats:
-        """Carry out checked actions and return new rewards. A finished slot stands still."""
+        """Carry out checked actions and return new rewards. A finished env stands still."""
 
     def observe(self) -> Observations:
         """Return a new array of observations."""
@@ -179,11 +184,11 @@ class Game(ABC):
         """Return the public state. It follows the Game as that plays on."""
 
     @abstractmethod
-    def text(self, slot: int) -> str:
+    def text(self, env_index: int) -> str:
         """Describe one episode's present in words."""
 
     @abstractmethod
-    def image(self, slot: int) -> Array:
+    def image(self, env_index: int) -> Array:
         """Draw one episode's present, as height × width × RGB bytes."""
 
 
@@ -197,7 +202,8 @@ def play_out(
 
     `play` stands in for the Game's `step`.
     """
-    view, space = game.view(), game.action_space
+    view = game.view()
+    space = game.action_space
     agent.start(np.ones(game.size, np.bool_))
     with agent_deciding(), one_torch_thread():
         for step in count():

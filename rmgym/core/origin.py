@@ -49,7 +49,8 @@ class Origin(NamedTuple):
     @classmethod
     def of(cls, task: Task, name: str, settings: Mapping[str, Any] | None = None) -> Self:
         """`settings` are those of its algorithm."""
-        problem, span = task.problem, task.data_span if isinstance(task, CutFromData) else None
+        problem = task.problem
+        span = task.data_span if isinstance(task, CutFromData) else None
         spaces = problem.observation_blocks, actions_text(problem.action_space)
         met = identity(task), task.digests if isinstance(task, HasInstances) else ()
         return cls(name, *spaces, span[1] if span else None, None, *met).trained_with(
@@ -83,7 +84,8 @@ class Origin(NamedTuple):
         return observed
 
     def require_same_spaces(self, problem: Problem) -> None:
-        blocks, actions = problem.observation_blocks, actions_text(problem.action_space)
+        blocks = problem.observation_blocks
+        actions = actions_text(problem.action_space)
         required = {key: size for key, size in blocks.items() if key not in problem.optional_blocks}
         fits = self.takes_any_rows and problem.observation == "request"
         if not (fits or self.blocks in (blocks, required)) or self.actions != actions:

@@ -64,7 +64,8 @@ def hidden_picks(keys: Keys, cumulative: Floats) -> Ints:
 def gamma_draw(key: np.uint64, shape: float) -> float:
     """Return a gamma variable of mean 1 from one stream (Marsaglia and Tsang, 2000)."""
     boost = uniform(key, 0) ** (1 / shape) if shape < 1 else 1.0
-    d, position = shape + (shape < 1) - 1 / 3, 1
+    d = shape + (shape < 1) - 1 / 3
+    position = 1
     while True:
         radius = math.sqrt(-2 * math.log(uniform(key, position)))
         normal = radius * math.cos(2 * math.pi * uniform(key, position + 1))
@@ -98,13 +99,15 @@ def shuffled_rows(keys: Keys, count: int, first: int) -> Ints:
 
 
 @compiled
-def open_streams(slots: Ints, seeds: Keys, episodes: Ints, skip: int, agent_keys: Keys) -> Keys:
-    """Move `slots` on by `skip` episodes, set their agents' keys, and return their demand keys."""
-    keys = np.empty(len(slots), np.uint64)
-    for row, slot in enumerate(slots):
-        episodes[slot] += skip
-        keys[row] = _bits(_bits(seeds[slot], 0), episodes[slot])
-        agent_keys[slot] = _bits(keys[row] ^ _AGENT_SALT, 0)
+def open_streams(
+    env_indices: Ints, seeds: Keys, episodes: Ints, skip: int, agent_keys: Keys
+) -> Keys:
+    """Move these envs on by `skip` episodes, set their agents' keys, and return demand's keys."""
+    keys = np.empty(len(env_indices), np.uint64)
+    for row, env_index in enumerate(env_indices):
+        episodes[env_index] += skip
+        keys[row] = _bits(_bits(seeds[env_index], 0), episodes[env_index])
+        agent_keys[env_index] = _bits(keys[row] ^ _AGENT_SALT, 0)
     return keys
 
 
@@ -112,8 +115,8 @@ def open_streams(slots: Ints, seeds: Keys, episodes: Ints, skip: int, agent_keys
 def step_uniforms(agent_keys: Keys, steps: Ints, position: int) -> Floats:
     """Return one draw for each episode, from a stream that belongs to its present step."""
     draws = np.empty(len(agent_keys))
-    for slot in range(len(agent_keys)):
-        draws[slot] = uniform(_bits(agent_keys[slot], steps[slot]), position)
+    for env_index in range(len(agent_keys)):
+        draws[env_index] = uniform(_bits(agent_keys[env_index], steps[env_index]), position)
     return draws
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 
-MAX_CLASSES, BANDS = 10, 5
+MAX_CLASSES = 10
+BANDS = 5
 
 
 def fare_bands(fares: Floats) -> tuple[list[str], Ints]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from rmgym.system.process import collector_paused
+from rmgym.system import collector_paused
 
 if TYPE_CHECKING:
     from rmgym.core.game import Task

@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array
-from rmgym.core.game import Game, Task
-from rmgym.core.streams import FIRST_TRAINING_SEED, SEEDS
-from rmgym.inputs.errors import InputError, UnknownArgumentError, unknown
-from rmgym.inputs.params import whole_number
-from rmgym.inputs.plain import plain
+from rmgym.core import (
+    FIRST_TRAINING_SEED,
+    SEEDS,
+    Array,
+    Game,
+    InputError,
+    Task,
+    UnknownArgumentError,
+    plain,
+    unknown,
+    whole_number,
+)
 
 METADATA = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 
@@ -60,7 +66,9 @@ class GovernedByNpRandom:
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed, self._needs_seed = generator, -1, True
+        self._np_random = generator
+        self._np_random_seed = -1
+        self._needs_seed = True
 
     def _take_seed(self, seed: int, episode: int = 0) -> None:
         """Each episode that is asked for by number gets other draws, for wrappers that take any."""
@@ -85,19 +93,19 @@ class GovernedByNpRandom:
 class EpisodeSelector:
     """Chooses the episodes that `reset` starts.
 
-    A seed starts that seed's episode 0. With none, a slot goes on to its next episode, and a slot
+    A seed starts that seed's episode 0. With none, an env goes on to its next episode, and an env
     that was never seeded takes a seed from the system.
     """
 
     def __init__(self, game: Game) -> None:
         self._game = game
-        self._all_slots = np.arange(game.size)
+        self._all_envs = np.arange(game.size)
         game.seeds[:] = np.random.default_rng().integers(FIRST_TRAINING_SEED, size=game.size)
         game.episodes[:] = -1
 
     @property
     def first_episode(self) -> tuple[int, int]:
-        """The seed and the number of the episode in slot 0."""
+        """The seed and the number of the episode in env 0."""
         return int(self._game.seeds[0]), int(self._game.episodes[0])
 
     def reset(
@@ -106,21 +114,23 @@ class EpisodeSelector:
         """Start new episodes. One seed stands for seed, seed + 1, ..., as in Gymnasium."""
         game = self._game
         if seed is None and not options:
-            game.start_next(self._all_slots)
+            game.start_next(self._all_envs)
             return
         seeds = self._seeds(seed)
-        slots, episode = self._read(options or {})
-        for slot in slots:
-            if seeds[slot] is None:
-                game.episodes[slot] += 1
+        env_indices, episode = self._read(options or {})
+        for env_index in env_indices:
+            if seeds[env_index] is None:
+                game.episodes[env_index] += 1
             else:
-                game.seeds[slot], game.episodes[slot] = seeds[slot], 0
+                game.seeds[env_index] = seeds[env_index]
+                game.episodes[env_index] = 0
         if episode is not None:
-            game.episodes[slots] = episode
-        game.start(slots)
+            game.episodes[env_indices] = episode
+        game.start(env_indices)
 
     def _seeds(self, seed: Any) -> list[int | None]:
-        size, seed = self._game.size, plain(seed)
+        size = self._game.size
+        seed = plain(seed)
         if seed is None:
             return [None] * size
         if not isinstance(seed, list):
@@ -145,21 +155,22 @@ class EpisodeSelector:
         return np.flatnonzero(chosen), episodes[chosen]
 
 
-def info_of(game: Game, slot: int) -> dict[str, Any]:
+def info_of(game: Game, env_index: int) -> dict[str, Any]:
     """Return what every step's info holds."""
-    info: dict[str, Any] = {} if game.mask is None else {"action_mask": game.mask[slot].copy()}
+    info: dict[str, Any] = {} if game.mask is None else {"action_mask": game.mask[env_index].copy()}
     if game.instances is not None:
-        info["instance"] = int(game.instances[slot])
+        info["instance"] = int(game.instances[env_index])
     return info
 
 
-def outcome(game: Game, slot: int) -> dict[str, Any]:
+def outcome(game: Game, env_index: int) -> dict[str, Any]:
     """Return what the last step's info holds."""
-    value, hindsight = float(game.value[slot]), float(game.hindsight[slot])
+    value = float(game.value[env_index])
+    hindsight = float(game.hindsight[env_index])
     return {"value": value, "hindsight": hindsight, "regret": hindsight - value}
 
 
-def frame(game: Game, slot: int, render_mode: str | None) -> Any:
+def frame(game: Game, env_index: int, render_mode: str | None) -> Any:
     if render_mode is None:
         return None
-    return game.text(slot) if render_mode == "ansi" else game.image(slot)
+    return game.text(env_index) if render_mode == "ansi" else game.image(env_index)

@@ -1,4 +1,4 @@
-"""Gymnasium's Env, as a Game of one slot."""
+"""Gymnasium's Env, as a Game of one env."""
 
 import secrets
 from typing import Any, ClassVar, Self, cast
@@ -7,12 +7,22 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
-from rmgym.core.actions import checked_actions, choice_count
-from rmgym.core.arrays import Array, Bools, Observations, rows_of
-from rmgym.core.capabilities import Branching, cannot_branch
-from rmgym.core.game import Task
-from rmgym.core.reading import GuardedState
-from rmgym.core.streams import SEEDS, branch_seed, open_streams
+from rmgym.core import (
+    SEEDS,
+    Array,
+    Bools,
+    Branching,
+    GuardedState,
+    Observations,
+    Task,
+    branch_seed,
+    cannot_branch,
+    checked_actions,
+    choice_count,
+    open_streams,
+    rows_of,
+    whole_number,
+)
 from rmgym.envs.shell import (
     METADATA,
     EpisodeSelector,
@@ -22,7 +32,6 @@ from rmgym.envs.shell import (
     outcome,
     parse_arguments,
 )
-from rmgym.inputs.params import whole_number
 
 
 class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
@@ -43,7 +52,8 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
 
     def use_task(self, task: Task) -> None:
         """Drop the episode under way, and go on with a new Game that has the same spaces."""
-        self.task, self.game = task, task.game(1)
+        self.task = task
+        self.game = task.game(1)
         self._selector = EpisodeSelector(self.game)
         self._playing = False
         self._actions_taken: list[Array] = []
@@ -60,7 +70,8 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         self._restart(self._selector, seed, options)
-        self._playing, self._actions_taken = True, []
+        self._playing = True
+        self._actions_taken = []
         self.note_reset()
         return rows_of(self.game.observe(), 0), info_of(self.game, 0)
 
@@ -89,8 +100,10 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
         game.start_branch(cast(Any, self.game), key)
         for actions in self._actions_taken:
             game.step(actions)
-        twin.spec, twin._actions_taken = self.spec, self._actions_taken.copy()
-        twin._playing, twin._needs_seed = True, False
+        twin.spec = self.spec
+        twin._actions_taken = self._actions_taken.copy()
+        twin._playing = True
+        twin._needs_seed = False
         twin.note_reset()
         return twin
 

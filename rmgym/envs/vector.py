@@ -1,4 +1,4 @@
-"""Gymnasium's VectorEnv, as one Game of many slots."""
+"""Gymnasium's VectorEnv, as one Game of many envs."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -8,21 +8,27 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.core.game import Task
-from rmgym.core.reading import GuardedState
+from rmgym.core import (
+    Array,
+    Bools,
+    Floats,
+    GuardedState,
+    InputError,
+    Ints,
+    Observations,
+    Task,
+    checked_actions,
+    limits,
+    whole_number,
+)
 from rmgym.envs.shell import METADATA, EpisodeSelector, GovernedByNpRandom, frame, parse_arguments
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import whole_number
 from rmgym.jit import compiled
 
 
 class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, Any, Array]):
     """Equal, step for step, to Gymnasium's SyncVectorEnv over the single form.
 
-    An episode that ends is restarted by the next step, which ignores that slot's action.
+    An episode that ends is restarted by the next step, which ignores that env's action.
     """
 
     task_type: ClassVar[type[Task]]
@@ -68,7 +74,7 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
         game = self.game
         try:
             checked = checked_actions(actions, self.single_action_space, self.num_envs)
-        except InputError:  # leaving out the ended slots is slower, so it is only a second try
+        except InputError:  # leaving out the ended envs is slower, so it is only a second try
             checked = checked_actions(actions, self.single_action_space, self.num_envs, game.done)
         rewards = game.step(checked)
         if len(self._ended):
@@ -79,9 +85,12 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
         if len(self._ended):
             figures = np.zeros((3, self.num_envs))
             _set_outcomes(self._ended, game.value, game.hindsight, figures)
-            info["value"], info["_value"] = figures[0], terminated.copy()
-            info["hindsight"], info["_hindsight"] = figures[1], terminated.copy()
-            info["regret"], info["_regret"] = figures[2], terminated.copy()
+            info["value"] = figures[0]
+            info["_value"] = terminated.copy()
+            info["hindsight"] = figures[1]
+            info["_hindsight"] = terminated.copy()
+            info["regret"] = figures[2]
+            info["_regret"] = terminated.copy()
         return game.observe(), rewards, terminated, np.zeros(self.num_envs, np.bool_), info
 
     def action_masks(self) -> Bools | None:
@@ -108,19 +117,25 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
 
     def render(self) -> tuple[Any, ...]:
         self.note_read()
-        return tuple(frame(self.game, slot, self.render_mode) for slot in range(self.num_envs))
+        return tuple(
+            frame(self.game, env_index, self.render_mode) for env_index in range(self.num_envs)
+        )
 
     def _info(self) -> dict[str, Any]:
-        info, game = dict[str, Any](), self.game
+        info = dict[str, Any]()
+        game = self.game
         if game.mask is not None:
-            info["action_mask"], info["_action_mask"] = game.mask.copy(), self._everywhere.copy()
+            info["action_mask"] = game.mask.copy()
+            info["_action_mask"] = self._everywhere.copy()
         if game.instances is not None:
-            info["instance"], info["_instance"] = game.instances.copy(), self._everywhere.copy()
+            info["instance"] = game.instances.copy()
+            info["_instance"] = self._everywhere.copy()
         return info
 
 
 @compiled
 def _set_outcomes(ended: Ints, value: Floats, hindsight: Floats, figures: Floats) -> None:
-    for slot in ended:
-        figures[0, slot], figures[1, slot] = value[slot], hindsight[slot]
-        figures[2, slot] = hindsight[slot] - value[slot]
+    for env_index in ended:
+        figures[0, env_index] = value[env_index]
+        figures[1, env_index] = hindsight[env_index]
+        figures[2, env_index] = hindsight[env_index] - value[env_index]

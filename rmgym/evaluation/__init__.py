@@ -2,5 +2,3 @@
 
 from rmgym.evaluation.batches import play
 from rmgym.evaluation.evaluator import evaluate
-
-__all__ = ["evaluate", "play"]

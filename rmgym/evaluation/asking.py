@@ -6,24 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.core.capabilities import HasControls
-from rmgym.core.controls import LUCK, SLIGHT, ControlTable, plain_column, twin_of, would_do
-from rmgym.core.game import Task, play_out
-from rmgym.core.reading import agent_deciding
+from rmgym.core import (
+    LUCK,
+    SLIGHT,
+    Agent,
+    Array,
+    ControlTable,
+    Floats,
+    HasControls,
+    InputError,
+    Ints,
+    NotApplicableError,
+    Task,
+    agent_deciding,
+    checked_actions,
+    limits,
+    plain_column,
+    play_out,
+    twin_of,
+    would_do,
+)
 from rmgym.evaluation.batches import started
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, NotApplicableError
-from rmgym.system.progress import Update
+from rmgym.system import Update
 
-_CANDIDATES, _CHECKED_EPISODES = 21, 100
-_BATCH, _BATCH_BYTES = 4096, 2**26
+_CANDIDATES = 21
+_CHECKED_EPISODES = 100
+_BATCH = 4096
+_BATCH_BYTES = 2**26
 _TIMES_ON_A_NETWORK = 10
 # An agent's memory is copied for each question. This much takes about a minute.
 _MOST_BYTES_COPIED = 10**11
-_TIMES_IN_A_REPORT, _QUESTIONS_IN_A_REPORT, _AGENTS_IN_A_REPORT = 50, 50_000, 4
+_TIMES_IN_A_REPORT = 50
+_QUESTIONS_IN_A_REPORT = 50_000
+_AGENTS_IN_A_REPORT = 4
 
 
 class Asking:
@@ -37,11 +52,14 @@ class Asking:
                 "controls are for one instance of SingleLeg, Network, Overbooking or Pricing, or"
                 " for a BookingLog"
             )
-        self._task, self._seed, self._remaining = task, seed, remaining
+        self._task = task
+        self._seed = seed
+        self._remaining = remaining
         self.questions = questions = game.questions(remaining)
         if remaining is not None and "resource" not in questions.keys:
             raise InputError("remaining is for a Network of several resources")
-        count, last = len(questions.series), questions.times[-1]
+        count = len(questions.series)
+        last = questions.times[-1]
         if times is not None and not ((times >= 0) & (times <= last)).all():
             raise InputError(f"periods should lie from 0 to {last:g}")
         self.times = questions.times if times is None else np.unique(times)
@@ -65,16 +83,19 @@ class Asking:
     ) -> tuple[ControlTable, ControlTable | None]:
         """Return its controls, and its bid prices if it has any.
 
-        An agent with a memory plays the episode in a whole batch of slots, and a copy of it then
+        An agent with a memory plays the episode in a whole batch of envs, and a copy of it then
         answers that many questions.
         """
-        count, remembers = len(self.questions.series), agent.depends_on == "history"
+        count = len(self.questions.series)
+        remembers = agent.depends_on == "history"
         if count * len(self.times) * agent.bytes_per_episode > _MOST_BYTES_COPIED:
             raise NotApplicableError("it would take too long to ask; give fewer periods")
         size = self._fitting(min(count, _BATCH), agent.bytes_per_episode) if remembers else _BATCH
         game = self._started(np.full(size if remembers else 1, self.episode))
-        questions, view = game.questions(self._remaining), game.view()
-        answers, bids = np.empty((len(self.times), count)), []
+        questions = game.questions(self._remaining)
+        view = game.view()
+        answers = np.empty((len(self.times), count))
+        bids = []
         with agent_deciding():
             for row, time in enumerate(self.times.tolist()):
                 if not (remembers and row):
@@ -108,7 +129,9 @@ class Asking:
     def trial(self, agent: Agent, table: ControlTable | None = None) -> tuple[Floats, float | None]:
         """Play some episodes. Return their values, and the share of decisions that `table` gave."""
         game = self._started(np.arange(self._fitting(_CHECKED_EPISODES, agent.bytes_per_episode)))
-        questions, view, agreed = game.questions(None), game.view(), []
+        questions = game.questions(None)
+        view = game.view()
+        agreed = []
         values = table.columns[table.control] if table and questions.is_complete else []
         controls = np.nan_to_num(np.array(values, float), nan=np.inf).reshape(len(self.times), -1)
 

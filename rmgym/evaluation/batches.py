@@ -8,17 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.capabilities import CostlyRegretReward, HasInstances, ListsRequests, Tracked
-from rmgym.core.game import Game, Reward, Task, play_out
-from rmgym.core.reading import StaleReadError
-from rmgym.core.tracking import PlotAxes, Requests, joined
+from rmgym.core import (
+    Agent,
+    Array,
+    Bools,
+    CostlyRegretReward,
+    Floats,
+    Game,
+    HasInstances,
+    Ints,
+    ListsRequests,
+    NotApplicableError,
+    PlotAxes,
+    Requests,
+    Reward,
+    StaleReadError,
+    Task,
+    Tracked,
+    error_context,
+    joined,
+    play_out,
+)
 from rmgym.evaluation.tracing import Traced, Tracer
-from rmgym.inputs.errors import NotApplicableError, error_context
 from rmgym.reports.result import MAX_TRACED
-from rmgym.system.progress import Update
-from rmgym.system.workers import in_threads, in_workers
+from rmgym.system import Update, in_threads, in_workers
 
 _BATCH_BYTES = 256 * 2**20
 _BATCH_EPISODES = 2048
@@ -129,9 +142,10 @@ def in_batches(
 
 
 def started(task: Task, seed: int, numbers: Ints, reward: Reward | None = None) -> Game:
-    """Return a Game with each of these episodes of `seed` started, one in each slot."""
+    """Return a Game with each of these episodes of `seed` started, one in each env."""
     game = task.game(len(numbers), reward)
-    game.seeds[:], game.episodes[:] = seed, numbers
+    game.seeds[:] = seed
+    game.episodes[:] = numbers
     game.start(np.arange(len(numbers)))
     return game
 
@@ -155,7 +169,9 @@ def _play_batch(
             shares[label] = share
             update(sum(shares.values()) / len(agents), label)
 
-        game, tracer, start = opening.fork(), None, time.perf_counter()
+        game = opening.fork()
+        tracer = None
+        start = time.perf_counter()
         if traced > 0 and isinstance(game, Tracked):
             tracer = Tracer(game, game.tracker(), traced)
         try:
@@ -165,7 +181,8 @@ def _play_batch(
         except (StaleReadError, NotApplicableError) as error:
             error.label = label
             raise
-        shares[label], seconds = 1.0, time.perf_counter() - start
+        shares[label] = 1.0
+        seconds = time.perf_counter() - start
         decisions = [game.decisions()] if isinstance(game, ListsRequests) else []
         traces, frame = ([tracer.traces], tracer.frame) if tracer else ([], None)
         return _Played(

@@ -2,15 +2,11 @@
 
 from collections.abc import Mapping
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Ints
-from rmgym.core.capabilities import HasForecast, HasInstances
-from rmgym.core.game import Task
-from rmgym.core.origin import Origin, identity
+from rmgym.core import Agent, HasForecast, HasInstances, Ints, Origin, Task, identity
 from rmgym.scenarios import Scenario
 
 
-def has_met(agent: Agent, task: Task) -> bool:
+def was_trained_on(agent: Agent, task: Task) -> bool:
     """Was the agent trained on a set that may share instances with this one?"""
     if agent.trained_on is None or not isinstance(task, HasInstances):
         return False
@@ -45,7 +41,7 @@ def caveats(scenario: Scenario, agents: Mapping[str, Agent], own: Mapping[str, s
     for label, agent in agents.items():
         if caveat := own.get(label, agent.caveat):
             notes.append(f"{label} {caveat}")
-        if agent.trained_on is not None and not has_met(agent, scenario.task):
+        if agent.trained_on is not None and not was_trained_on(agent, scenario.task):
             notes += [
                 f"{label} was trained on {what}" for what in _other(agent.trained_on, scenario)
             ]

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any, overload
 
 from rmgym.agents.agent_set import AgentSet
-from rmgym.core.streams import EVALUATION_SEED
+from rmgym.core import EVALUATION_SEED
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.evaluation.varying import evaluate_at_each
 from rmgym.reports.report import Report
 from rmgym.reports.variation import Variation
 from rmgym.scenarios import Source, load_scenario
-from rmgym.system.process import keeping_process_state
+from rmgym.system import keeping_process_state
 from rmgym.wrapping import stack_of
 
 
@@ -79,5 +79,6 @@ def evaluate(
     settings = EvaluationSettings(episodes, seed, workers)
     if vary is not None:
         return evaluate_at_each(scenario, {}, vary, agents, settings, progress, exact)
-    stack, loaded = stack_of(scenario), load_scenario(scenario, takes_wrappers=True)
+    stack = stack_of(scenario)
+    loaded = load_scenario(scenario, takes_wrappers=True)
     return settings.run(loaded, AgentSet(loaded.task.problem, agents, stack), progress, exact)

@@ -5,13 +5,17 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from rmgym.core.agent import Agent
-from rmgym.core.capabilities import HasExactValues, HasForecast
-from rmgym.core.exact import NotExactError
-from rmgym.core.game import Task
+from rmgym.core import (
+    Agent,
+    HasExactValues,
+    HasForecast,
+    InputError,
+    NotExactError,
+    Task,
+    error_context,
+)
 from rmgym.evaluation.loops import shows_memory
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.system.registry import BOUNDS
+from rmgym.system import BOUNDS
 
 
 class Expectations(NamedTuple):
@@ -35,7 +39,8 @@ def expectations(
     if not isinstance(task, HasExactValues):
         note = f"No exact figure for {', '.join(agents)}: this environment has no exact evaluation"
         return Expectations({}, None, [note] if wanted else [])
-    values, obstacles = {}, defaultdict(list)
+    values = {}
+    obstacles = defaultdict(list)
     for label, agent in agents.items():
         if label in left_out:
             obstacles["it has to be played in the environment that was given"].append(label)

@@ -5,13 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Ints
-from rmgym.core.game import Game, Task, play_out
-from rmgym.core.reading import agent_deciding
+from rmgym.core import Agent, Array, Game, Ints, Task, agent_deciding, checked_actions, play_out
 from rmgym.evaluation.batches import in_batches, started
-from rmgym.system.workers import in_workers
+from rmgym.system import in_workers
 from rmgym.wrapping import ObservationAgent
 from rmgym.wrapping.judging import Replay
 

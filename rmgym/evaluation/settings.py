@@ -6,31 +6,37 @@ from functools import partial
 import numpy as np
 
 from rmgym.agents.agent_set import AgentSet
-from rmgym.core.agent import Agent
-from rmgym.core.capabilities import HasInstances
-from rmgym.core.controls import ControlTable
-from rmgym.core.game import Task
-from rmgym.core.reading import StaleReadError
-from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.core import (
+    FIRST_TRAINING_SEED,
+    Agent,
+    ControlTable,
+    HasInstances,
+    NotApplicableError,
+    StaleReadError,
+    Task,
+    error_context,
+    limits,
+    whole_number,
+)
 from rmgym.evaluation.asking import quick_controls
 from rmgym.evaluation.batches import Outcomes, instance_numbers, play
-from rmgym.evaluation.caveats import caveats, has_met, leaks
+from rmgym.evaluation.caveats import caveats, leaks, was_trained_on
 from rmgym.evaluation.expectations import Expectations, expectations, known_bounds, optimal_label
 from rmgym.evaluation.loops import may_remember, replay_of
 from rmgym.evaluation.tracing import profile
-from rmgym.inputs import limits
-from rmgym.inputs.errors import NotApplicableError, error_context
-from rmgym.inputs.params import whole_number
 from rmgym.reports.report import Report
 from rmgym.reports.result import Result
 from rmgym.reports.verdict import named_baselines
 from rmgym.scenarios import Scenario
-from rmgym.system.formats import package_versions
-from rmgym.system.process import one_torch_thread
-from rmgym.system.progress import Update
-from rmgym.system.progress import progress as show_progress
-from rmgym.system.text import WARNING, log_warning
-from rmgym.system.workers import MAX_WORKERS
+from rmgym.system import (
+    MAX_WORKERS,
+    WARNING,
+    Update,
+    log_warning,
+    one_torch_thread,
+    package_versions,
+)
+from rmgym.system import progress as show_progress
 from rmgym.wrapping.judging import StackPlay
 
 _EPISODES = 1000
@@ -68,9 +74,10 @@ class EvaluationSettings:
         agents = agent_set.agents
         has_learner = agent_set.baselines != list(agents)
         scenario = scenario.for_evaluation(has_learner, agent_set.trained_until)
-        if any(has_met(agent, scenario.task) for agent in agents.values()):
+        if any(was_trained_on(agent, scenario.task) for agent in agents.values()):
             scenario = scenario.in_part("test")
-        task, names = scenario.task, scenario.episode_names
+        task = scenario.task
+        names = scenario.episode_names
         count = self.count_for(scenario)
         for note in task.notes:
             if note.startswith(WARNING):
@@ -131,7 +138,8 @@ class EvaluationSettings:
         """Play in batches, after those agents that must play in the user's own environment."""
         agents = agent_set.agents
         in_stack.play_those_that_need_it(agents, agent_set.timing)
-        seed, workers = int(self.seed), int(self.workers)
+        seed = int(self.seed)
+        workers = int(self.workers)
         for label, agent in agents.items():
             if may_remember(agent) and label not in in_stack.replays:
                 with agent_set.timing(label):

@@ -4,9 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.core.game import Game
-from rmgym.core.tracking import DecisionTracker, Offers, PlotAxes
+from rmgym.core import Array, Bools, DecisionTracker, Floats, Game, Offers, PlotAxes
 from rmgym.jit import compiled
 from rmgym.reports.result import Profile
 
@@ -34,7 +32,8 @@ class Tracer:
     """Stands in for a Game's `step` under the regret reward, and notes what the first rows do."""
 
     def __init__(self, game: Game, tracker: DecisionTracker, rows: int) -> None:
-        self._game, self._tracker = game, tracker
+        self._game = game
+        self._tracker = tracker
         frame = self.frame = self._tracker.frame
         seat_bins = int(np.clip(np.ceil(frame.seats), 1, _MAX_SEAT_BINS)) if frame.seats else 0
         self._offers: OfferTraces | None = None
@@ -54,7 +53,9 @@ class Tracer:
         return self._nothing if self._tracker.sold is None else self._tracker.sold()
 
     def step(self, actions: Array) -> None:
-        pending, was_done, before = self._tracker.pending(), self._game.done.copy(), self._sold
+        pending = self._tracker.pending()
+        was_done = self._game.done.copy()
+        before = self._sold
         if self._tracker.offers is not None:
             self._note_offers(self._tracker.offers(actions), pending.when)
         rewards = self._game.step(actions)
@@ -65,8 +66,10 @@ class Tracer:
 
     def _note_offers(self, offers: Offers, when: Floats) -> None:
         """Games with offers have a step a period, so all their episodes are at the same time."""
-        rows, bins = len(self._traces.by_time), self.frame.bins
-        is_open, place = offers.is_open[:rows], int(when[0] * bins + 1e-9)
+        rows = len(self._traces.by_time)
+        bins = self.frame.bins
+        is_open = offers.is_open[:rows]
+        place = int(when[0] * bins + 1e-9)
         if self._offers is None:
             prices = None if offers.price is None else np.zeros((rows, bins))
             self._offers = OfferTraces(np.zeros(bins), np.zeros((bins, len(is_open.T))), prices)
@@ -82,7 +85,8 @@ def profile(frame: PlotAxes, traced: list[Traced]) -> Profile:
     by_class = np.concatenate([batch.by_class for batch in batches]).mean(axis=0)
     regret, sold, planned = by_time.tolist()
     refused = np.max([batch.refused for batch in batches], axis=0)
-    sold, planned = sold if any(planned) or any(sold) else None, planned if any(planned) else None
+    sold = sold if any(planned) or any(sold) else None
+    planned = planned if any(planned) else None
     offered = _offered([each.offers for each in traced if each.offers is not None])
     refusals = refused.tolist() if frame.seats else None
     return Profile(regret, by_class.tolist(), sold, planned, refusals, **offered)
@@ -122,7 +126,8 @@ def _note(
     for row in range(len(by_time)):
         if was_done[row]:
             continue
-        place, sold = min(max(int(when[row] * bins + 1e-9), 0), bins - 1), after[row] - before[row]
+        place = min(max(int(when[row] * bins + 1e-9), 0), bins - 1)
+        sold = after[row] - before[row]
         by_time[row, 0, place] -= rewards[row]
         by_time[row, 1, place] += sold
         by_time[row, 2, place] += planned[row]

@@ -5,15 +5,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rmgym.agents.agent_set import AgentSet
+from rmgym.core import InputError, error_context, limits, plain
 from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.plain import plain
 from rmgym.reports.report import Report
 from rmgym.reports.variation import Variation
 from rmgym.reports.variation_figures import words_for
 from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.system.text import log_warning
+from rmgym.system import log_warning
 
 _MAX_VALUES = 100
 
@@ -32,7 +30,8 @@ def evaluate_at_each(
     if key in changes:
         raise InputError(f"{key} is both set and varied")
     agents = list(agents) if isinstance(agents, Iterator) else agents
-    scenarios, reports = [], []
+    scenarios = []
+    reports = []
     for value in values:
         with error_context(f"{key}={words_for(value)}"):
             scenarios.append(load_scenario(source, {**changes, key: value}))

@@ -8,24 +8,28 @@ from typing import Any
 import numpy as np
 
 from rmgym.agents.agent_set import AgentSet, bare_agents
-from rmgym.core.agent import Agent, Problem
-from rmgym.core.arrays import Floats
-from rmgym.core.capabilities import HasDatedPrices
-from rmgym.core.controls import LUCK, ControlTable
-from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.core import (
+    FIRST_TRAINING_SEED,
+    LUCK,
+    Agent,
+    ControlTable,
+    Floats,
+    HasDatedPrices,
+    InputError,
+    NotApplicableError,
+    Problem,
+    error_context,
+    whole_number,
+)
 from rmgym.evaluation.asking import Asking
 from rmgym.evaluation.caveats import caveats
 from rmgym.evaluation.loops import shows_memory
 from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.inputs.errors import InputError, NotApplicableError, error_context
-from rmgym.inputs.params import whole_number
 from rmgym.reports.controls import Controls
 from rmgym.reports.figures import aligned, number, places_for
 from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.system.process import keeping_process_state, one_torch_thread
-from rmgym.system.progress import Update
-from rmgym.system.progress import progress as show_progress
-from rmgym.system.text import WARNING, log_warning
+from rmgym.system import WARNING, Update, keeping_process_state, log_warning, one_torch_thread
+from rmgym.system import progress as show_progress
 
 # With no agent given, the first of these that applies is asked.
 _USUAL, _USUAL_ON_A_LOG = ("dp", "dlp", "qmdp", "fluid"), "dlp"
@@ -62,10 +66,8 @@ def controls(
     Raises:
         NotApplicableError: If no table could show an agent rightly, as when it draws lots.
     """
-    loaded, seed = (
-        load_scenario(scenario, arguments, takes_wrappers=True),
-        whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1),
-    )
+    loaded = load_scenario(scenario, arguments, takes_wrappers=True)
+    seed = whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1)
     with show_progress("asking", progress) as update, one_torch_thread():
         if isinstance(loaded.task, HasDatedPrices):
             if periods is not None or remaining is not None:
@@ -95,7 +97,8 @@ def _numbers(name: str, given: object) -> Floats | None:
 def _by_time(
     loaded: Scenario, source: Source, given: Any, asking: Asking, update: Update
 ) -> Controls:
-    problem, found = loaded.task.problem, Controls(f"{loaded.name}, along episode {asking.episode}")
+    problem = loaded.task.problem
+    found = Controls(f"{loaded.name}, along episode {asking.episode}")
     agents = bare_agents(problem, given or _usual(problem), source, "controls")
     for label, agent in agents.items():
         with error_context(label):
@@ -219,7 +222,9 @@ def _record(whole: Scenario, closed: Scenario, given: Any, labels: list[str]) ->
         except InputError:
             return ["Only episodes for training had closed, so nothing shows how well these do"]
     report = EvaluationSettings(None, 0, 1, split_regret=False).run(closed, agent_set, False, False)
-    places, first_come, count = places_for(report), [*report][-1], len(report.hindsight)
+    places = places_for(report)
+    first_come = [*report][-1]
+    count = len(report.hindsight)
     missed = number(report.summary(first_come).regret.mean, places)
     return [
         f"On the {count:,} episodes that had closed, {label} earned"

@@ -10,12 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, concatenated, each_part, rows_of
-from rmgym.inputs.errors import InputError, require_packages
+from rmgym.core import (
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    concatenated,
+    each_part,
+    require_packages,
+    rows_of,
+)
 from rmgym.scenarios import Scenario, make
-from rmgym.system.files import write_whole
-from rmgym.system.formats import header, package_versions
-from rmgym.system.sharing import shareable
+from rmgym.system import header, package_versions, shareable, write_whole
 
 _VERSION = 1
 
@@ -97,7 +104,8 @@ class Dataset:
         require_packages("to_minari", "minari", "minari", "h5py")
         import minari
 
-        buffers, ends = [], np.cumsum(self.lengths).tolist()
+        buffers = []
+        ends = np.cumsum(self.lengths).tolist()
         for number, steps in enumerate(map(slice, [0, *ends], ends)):
 
             def with_last(each: Any, finals: Any, own: slice = steps, last: int = number) -> Any:

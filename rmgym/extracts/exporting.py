@@ -10,17 +10,27 @@ from rmgym.agents.adapters import ModelAgent
 from rmgym.agents.agent_set import build_agent
 from rmgym.agents.onnx_models import METADATA, VERSION, OnnxModel, from_onnx
 from rmgym.agents.saved import Run, is_saved, saved_at
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array
-from rmgym.core.game import Task, play_out
-from rmgym.inputs.errors import InputError, error_context, require_packages
-from rmgym.inputs.params import whole_number
+from rmgym.core import (
+    Agent,
+    Array,
+    InputError,
+    Task,
+    error_context,
+    play_out,
+    require_packages,
+    whole_number,
+)
 from rmgym.runs import folder as runs
 from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.system.files import parse_json, read_text, require_writable, write_whole
-from rmgym.system.formats import header
-from rmgym.system.process import keeping_process_state
-from rmgym.system.registry import AGENTS
+from rmgym.system import (
+    AGENTS,
+    header,
+    keeping_process_state,
+    parse_json,
+    read_text,
+    require_writable,
+    write_whole,
+)
 from rmgym.wrapping import Offered
 
 _MOST_EPISODES = 10_000
@@ -88,7 +98,8 @@ def _stored_scenario(folder: Path) -> Scenario:
 def _require_same_decisions(task: Task, run: ModelAgent, exported: Agent, episodes: int) -> None:
     from rmgym.runs.onnx_graph import is_tie
 
-    game, differing = task.game(episodes, "value"), []
+    game = task.game(episodes, "value")
+    differing = []
     game.start_all()
     view = game.view()
     exported.start(np.ones(episodes, np.bool_))

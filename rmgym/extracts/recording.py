@@ -7,21 +7,29 @@ from typing import Any
 import numpy as np
 
 from rmgym.agents.agent_set import build_agent, only_agent
-from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Bools, Ints, concatenated, rows_of
-from rmgym.core.game import Game, Task, play_out
-from rmgym.core.streams import step_uniforms
+from rmgym.core import (
+    Agent,
+    Array,
+    Bools,
+    Game,
+    InputError,
+    Ints,
+    Task,
+    checked_actions,
+    concatenated,
+    error_context,
+    limits,
+    play_out,
+    rows_of,
+    step_uniforms,
+)
 from rmgym.evaluation.batches import in_batches, started
 from rmgym.evaluation.loops import may_remember, replay_of
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.extracts.dataset import Dataset
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
 from rmgym.scenarios import Source, load_scenario
-from rmgym.system.process import keeping_process_state
-from rmgym.system.progress import progress as show_progress
-from rmgym.system.sharing import shareable_label
+from rmgym.system import keeping_process_state, shareable_label
+from rmgym.system import progress as show_progress
 
 # The draw of a step that decides whether to act at random. No agent asks for so many.
 _EXPLORING = 2**62 + 1
@@ -51,8 +59,10 @@ def collect(
     """
     if isinstance(random_rate, bool | str) or not 0 <= random_rate <= 1:
         raise InputError(f"random_rate should be a number from 0 to 1, not {random_rate!r}")
-    settings, loaded = EvaluationSettings(episodes, seed, 1), load_scenario(scenario, arguments)
-    task, count = loaded.task, settings.count_for(loaded)
+    settings = EvaluationSettings(episodes, seed, 1)
+    loaded = load_scenario(scenario, arguments)
+    task = loaded.task
+    count = settings.count_for(loaded)
     label, player = only_agent(task.problem, agent, scenario, "collect")
     order, ranges = in_batches(task, int(seed), count, player.bytes_per_episode)
     batches: list[dict[str, Any]] = []
@@ -81,7 +91,8 @@ def collect(
 
 def _explore(explorer: Agent, rate: float, game: Game, actions: Array) -> tuple[Array, Bools]:
     """Return the actions with random ones among them, and which those are."""
-    space, view = game.action_space, game.view()
+    space = game.action_space
+    view = game.view()
     is_random = step_uniforms(game.agent_keys, view.step, _EXPLORING) < rate
     if is_random.any():
         at_random = checked_actions(explorer.act(view), space, game.size, game.done)
@@ -99,7 +110,9 @@ def _record(
     most_bytes: int,
 ) -> dict[str, Any]:
     game = started(task, seed, numbers)
-    space, steps, size = game.action_space, [], 0
+    space = game.action_space
+    steps = []
+    size = 0
 
     def play(actions: Array) -> None:
         nonlocal size
@@ -109,7 +122,7 @@ def _record(
         step |= {} if game.mask is None else {"action_masks": game.mask.copy()}
         playing = np.flatnonzero(~game.done)
         step["rewards"] = game.step(checked_actions(actions, space, game.size))
-        step |= {"terminations": game.done, "slot": np.arange(game.size)}
+        step |= {"terminations": game.done, "env": np.arange(game.size)}
         steps.append(rows_of(step, playing))
         size += _bytes_of(steps[-1])
         if size > most_bytes:
@@ -120,11 +133,11 @@ def _record(
 
     play_out(game, agent, play=play)
     flat = concatenated(steps)
-    slots = flat.pop("slot")
-    ends = {"final_observations": game.observe(), "lengths": np.bincount(slots)}
+    env_indices = flat.pop("env")
+    ends = {"final_observations": game.observe(), "lengths": np.bincount(env_indices)}
     ends |= {"hindsight": game.hindsight, "regret": game.hindsight - game.value}
     ends |= {} if game.mask is None else {"final_action_masks": game.mask}
-    return {"steps": rows_of(flat, np.argsort(slots, kind="stable")), "episodes": ends}
+    return {"steps": rows_of(flat, np.argsort(env_indices, kind="stable")), "episodes": ends}
 
 
 def _bytes_of(arrays: Any) -> int:

@@ -45,9 +45,11 @@ def by_depth(*shapes: Any) -> BeforeValidator:
     adapter = cache(lambda place: TypeAdapter(shapes[place]))
 
     def validate(value: object) -> object:
-        depth, inner = 0, value
+        depth = 0
+        inner = value
         while isinstance(inner, list) and depth < len(shapes) - 1:
-            depth, inner = depth + 1, inner[0] if inner else None
+            depth = depth + 1
+            inner = inner[0] if inner else None
         place = next(place for place in range(depth, len(shapes)) if shapes[place] is not None)
         return adapter(place).validate_python(value)
 

@@ -34,7 +34,8 @@ def use_checked_cache(dispatcher: Any) -> None:
     stamp = sources_checksum(function.__module__), np.__version__, numba.config.BOUNDSCHECK
     files = _CheckedFiles(stored.cache_path, stored._impl.filename_base, stamp)
     files.stamp = stamp
-    stored._cache_file, dispatcher._cache = files, stored
+    stored._cache_file = files
+    dispatcher._cache = stored
 
 
 @cache

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from rmgym.jit.sources import sources_checksum
-from rmgym.system.process import collector_paused
+from rmgym.system import collector_paused
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 

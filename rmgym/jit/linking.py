@@ -16,7 +16,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 _TESTED_WITH = 0, 68
-_CALLABLE_FROM_OUTSIDE, _ENVIRONMENT = ("_ZN7cpython", "cfunc."), "_ZN08NumbaEnv"
+_CALLABLE_FROM_OUTSIDE = ("_ZN7cpython", "cfunc.")
+_ENVIRONMENT = "_ZN08NumbaEnv"
 
 if numba.version_info.short != _TESTED_WITH:
     raise ImportError("this was not tested with this version of Numba")
@@ -59,7 +60,8 @@ def optimising_once(context: Any) -> Iterator[None]:
     with global_compiler_lock:
         rtsys.initialize(context)  # its functions are called by address
         codegen = context.codegen()
-        before, codegen._library_class = codegen._library_class, _Library
+        before = codegen._library_class
+        codegen._library_class = _Library
         try:
             yield
         finally:

@@ -11,11 +11,13 @@ from numba.extending import intrinsic
 from rmgym.jit.compiling import inlined
 
 _T = TypeVar("_T")
-_READ, _KEEP_CLOSE, _DATA = 0, 3, 1
+_READ = 0
+_KEEP_CLOSE = 3
+_DATA = 1
 
 #: Return a NamedTuple as a plain tuple, for a compiled function that unpacks it by position. On
 #: each call from Python, Numba takes about a microsecond to look through the names.
-unnamed = cast(Callable[[_T], _T], tuple)
+as_tuple = cast(Callable[[_T], _T], tuple)
 
 
 def _without_owner(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -44,7 +46,7 @@ def _borrow(typing_context: Any, kind: Any) -> Any:
 
 #: In compiled code, return an array, or a tuple of arrays and numbers, that is not counted. Use it
 #: only on the arguments of a function that Python calls, and return nothing made from the result.
-borrowed = cast(
+no_refcount = cast(
     Callable[[_T], _T], (lambda arrays: arrays) if config.DISABLE_JIT else intrinsic(_borrow)
 )
 
@@ -71,7 +73,8 @@ prefetch = cast(
 @inlined
 def vector_exp(power: float) -> float:
     """e^x for x ≤ 0, to within 1e-13, as (e^(x / 256))^256. The library's exp is a call."""
-    small, result = max(power, -50.0) / 256, 1.0
+    small = max(power, -50.0) / 256
+    result = 1.0
     for term in range(7, 0, -1):
         result = 1 + result * small * (1 / term)
     for _ in range(8):

@@ -3,5 +3,3 @@
 from rmgym.lp.assignment import solve as solve_assignment
 from rmgym.lp.packing import PackingSolver
 from rmgym.lp.routed import RoutedProducts, RoutedSolver
-
-__all__ = ["PackingSolver", "RoutedProducts", "RoutedSolver", "solve_assignment"]

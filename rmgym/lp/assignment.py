@@ -7,17 +7,19 @@ A matching is two arrays, `duals` and `mates`, each with the rows first and then
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
+from rmgym.core import Floats, Ints
 from rmgym.jit import compiled
 
-SINGLE, TAKEN_OUT = -1, -2
+SINGLE = -1
+TAKEN_OUT = -2
 
 
 @compiled
 def solve(weights: Floats, duals: Floats, mates: Ints) -> None:
     """Find the best matching. No pair of weight 0 is in it."""
     rows = len(weights)
-    duals[:], mates[:] = 0.0, SINGLE
+    duals[:] = 0.0
+    mates[:] = SINGLE
     for row in range(rows):
         _augment(weights, row, duals[:rows], mates[:rows], duals[rows:], mates[rows:])
 
@@ -26,13 +28,17 @@ def solve(weights: Floats, duals: Floats, mates: Ints) -> None:
 def take_out(weights: Floats, row: int, column: int, duals: Floats, mates: Ints) -> None:
     """Remove a row, and a column unless it is SINGLE, and mend the matching of the rest."""
     rows = len(weights)
-    row_duals, row_mates = duals[:rows], mates[:rows]
-    column_duals, column_mates = duals[rows:], mates[rows:]
-    left_column, row_mates[row] = row_mates[row], TAKEN_OUT
+    row_duals = duals[:rows]
+    row_mates = mates[:rows]
+    column_duals = duals[rows:]
+    column_mates = mates[rows:]
+    left_column = row_mates[row]
+    row_mates[row] = TAKEN_OUT
     if left_column >= 0:
         column_mates[left_column] = SINGLE
     if column >= 0:
-        left_row, column_mates[column] = column_mates[column], TAKEN_OUT
+        left_row = column_mates[column]
+        column_mates[column] = TAKEN_OUT
         if left_row >= 0:
             row_mates[left_row] = SINGLE
             _augment(weights, left_row, row_duals, row_mates, column_duals, column_mates)
@@ -46,33 +52,47 @@ def _augment(
 ) -> None:
     """Bring in a single row, by the cheapest path to a free column or a row that drops out."""
     columns = np.flatnonzero(holders != TAKEN_OUT)  # those not yet reached come first
-    distances, sources = np.full(len(holders), np.inf), np.empty(len(holders), np.int64)
+    distances = np.full(len(holders), np.inf)
+    sources = np.empty(len(holders), np.int64)
     duals[root] = 0.0
     for column in columns:
         duals[root] = max(duals[root], weights[root, column] - bid_prices[column])
 
-    row, unreached, so_far = root, len(columns), 0.0
-    dropping_row, dropping_cost = root, duals[root]
+    row = root
+    unreached = len(columns)
+    so_far = 0.0
+    dropping_row = root
+    dropping_cost = duals[root]
     while True:
-        nearest, place, base = np.inf, 0, so_far + duals[row]
+        nearest = np.inf
+        place = 0
+        base = so_far + duals[row]
         if base < dropping_cost:
-            dropping_row, dropping_cost = row, base
+            dropping_row = row
+            dropping_cost = base
         for k in range(unreached):
             column = columns[k]
             distance = base + bid_prices[column] - weights[row, column]
             if distance < distances[column]:
-                distances[column], sources[column] = distance, row
+                distances[column] = distance
+                sources[column] = row
             distance = distances[column]
             if distance < nearest or (distance == nearest and holders[column] == SINGLE):
-                nearest, place = distance, k
+                nearest = distance
+                place = k
         if dropping_cost <= nearest:
-            so_far, end, mates[dropping_row] = dropping_cost, mates[dropping_row], SINGLE
+            so_far = dropping_cost
+            end = mates[dropping_row]
+            mates[dropping_row] = SINGLE
             break
-        so_far, end = nearest, columns[place]
+        so_far = nearest
+        end = columns[place]
         if holders[end] == SINGLE:
             break
         unreached -= 1
-        row, columns[place], columns[unreached] = holders[end], columns[unreached], end
+        row = holders[end]
+        columns[place] = columns[unreached]
+        columns[unreached] = end
 
     duals[root] -= so_far
     for column in columns[unreached:]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
+from rmgym.core import Floats
 from rmgym.jit import inlined
 from rmgym.lp.matrix import Matrix
 from rmgym.lp.simplex import Basis, Lp, Scratch, solve
@@ -17,7 +17,8 @@ _RELATIVE = 1e-13
 @inlined
 def round_if_whole(matrix: Matrix, scratch: Scratch, lp: Lp) -> bool:
     """Round down the LP's plan, and return whether it was whole but for noise, and still fits."""
-    plan, is_done = lp.plan, True
+    plan = lp.plan
+    is_done = True
     for product in range(len(plan)):
         whole = np.floor(plan[product] + _WHOLE)
         is_done &= plan[product] - whole <= _WHOLE
@@ -33,12 +34,16 @@ def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, grain:
     """
     capacities, bounds, plan, bid_prices = lp
     products = len(bounds)
-    lower, upper = np.zeros(products), bounds.copy()
-    room, trial, free = np.empty(products), np.empty(products), np.empty(len(capacities))
+    lower = np.zeros(products)
+    upper = bounds.copy()
+    room = np.empty(products)
+    trial = np.empty(products)
+    free = np.empty(len(capacities))
     # For each branching on the way down: its product, the range before, and the split point,
     # which is set to -1 once the upper side has been taken.
     trail = np.empty((_MAX_DEPTH, 4))
-    depth, best = 0, -1.0
+    depth = 0
+    best = -1.0
     for _ in range(_MAX_NODES):
         split = -1
         if _leaves_room(matrix, capacities, lower, free):
@@ -61,8 +66,10 @@ def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, grain:
         if split >= 0:
             if depth == _MAX_DEPTH:
                 return False
-            trail[depth, 0], trail[depth, 1] = split, lower[split]
-            trail[depth, 2], trail[depth, 3] = upper[split], trial[split]
+            trail[depth, 0] = split
+            trail[depth, 1] = lower[split]
+            trail[depth, 2] = upper[split]
+            trail[depth, 3] = trial[split]
             upper[split] = trial[split]
             depth += 1
             continue
@@ -72,7 +79,8 @@ def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, grain:
         if not depth:
             return True
         split = int(trail[depth - 1, 0])
-        lower[split], upper[split] = trail[depth - 1, 3] + 1, trail[depth - 1, 2]
+        lower[split] = trail[depth - 1, 3] + 1
+        upper[split] = trail[depth - 1, 2]
         trail[depth - 1, 3] = -1
     return False
 
@@ -97,7 +105,9 @@ def _round_down(matrix: Matrix, lower: Floats, trial: Floats) -> tuple[float, in
 
     Return the LP's revenue, and the fractional product with most at stake (-1 if there is none).
     """
-    ceiling, split, most = 0.0, -1, -1.0
+    ceiling = 0.0
+    split = -1
+    most = -1.0
     for product in range(len(trial)):
         level = lower[product] + trial[product]
         ceiling += matrix.fares[product] * level
@@ -105,5 +115,6 @@ def _round_down(matrix: Matrix, lower: Floats, trial: Floats) -> tuple[float, in
         part = level - trial[product]
         stake = matrix.fares[product] * min(part, 1 - part)
         if part > _WHOLE and stake > most:
-            split, most = product, stake
+            split = product
+            most = stake
     return ceiling, split

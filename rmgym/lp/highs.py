@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Floats
+from rmgym.core import Floats
 from rmgym.lp.matrix import Matrix, Sparse
 
 _OPTIONS = {
@@ -49,13 +49,17 @@ def _solve(
 
     model = highspy.HighsLp()
     model.sense_ = highspy.ObjSense.kMaximize
-    model.num_col_, model.num_row_ = products, len(capacities)
+    model.num_col_ = products
+    model.num_row_ = len(capacities)
     model.col_cost_ = fares / scale
-    model.col_lower_, model.col_upper_ = np.zeros(products), bounds
-    model.row_lower_, model.row_upper_ = np.full(len(capacities), -np.inf), capacities
+    model.col_lower_ = np.zeros(products)
+    model.col_upper_ = bounds
+    model.row_lower_ = np.full(len(capacities), -np.inf)
+    model.row_upper_ = capacities
     starts, places, units = by_resource
     model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
-    model.a_matrix_.start_, model.a_matrix_.index_ = starts.tolist(), places.tolist()
+    model.a_matrix_.start_ = starts.tolist()
+    model.a_matrix_.index_ = places.tolist()
     model.a_matrix_.value_ = units
     if integer:
         model.integrality_ = [highspy.HighsVarType.kInteger] * products

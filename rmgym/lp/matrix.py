@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats
+from rmgym.core import Array, Floats
 
 
 class Sparse(NamedTuple):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.jit import borrowed, compiled, inlined, long_running
+from rmgym.core import Bools, Floats, Ints
+from rmgym.jit import compiled, inlined, long_running, no_refcount
 from rmgym.lp.branch_and_bound import round_if_whole, solve_integer
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.matrix import Matrix, Sparse, matrix_of
@@ -15,16 +15,16 @@ _FEASIBLE = 1e-9
 
 
 class PackingSolver:
-    """Maximise fares·x with usage·x ≤ capacities and 0 ≤ x ≤ bounds, in each of `size` slots.
+    """Maximise fares·x with usage·x ≤ capacities and 0 ≤ x ≤ bounds, in each of `size` envs.
 
-    A slot's answer depends only on the problems that it has been given since `forget`.
+    An env's answer depends only on the problems that it has been given since `forget`.
     """
 
     def __init__(self, usage: Floats, fares: Floats, size: int, *, integer: bool = False) -> None:
         resources, products = usage.shape
-        #: The last solution of each slot.
+        #: The last solution of each env.
         self.plan: Floats = np.zeros((size, products))
-        #: The last bid prices of each slot. They mean nothing when the plan is to be whole.
+        #: The last bid prices of each env. They mean nothing when the plan is to be whole.
         self.bid_prices: Floats = np.zeros((size, resources))
         self._integer = integer
         self._matrix = matrix_of(usage, fares)
@@ -38,37 +38,38 @@ class PackingSolver:
         self._is_forgotten = np.ones(size, np.bool_)
 
     @staticmethod
-    def bytes_per_slot(resources: int, products: int) -> int:
+    def bytes_per_env(resources: int, products: int) -> int:
         return 8 * (min(resources, MAX_RESOURCES) ** 2 + 3 * resources + 3 * products)
 
-    def forget(self, slots: Ints) -> None:
-        """Drop the bases of `slots`, so that a new episode owes nothing to the last."""
+    def forget(self, env_indices: Ints) -> None:
+        """Drop the bases of `env_indices`, so that a new episode owes nothing to the last."""
         if self._compiled:
-            self._is_forgotten[slots] = True
+            self._is_forgotten[env_indices] = True
 
-    def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
-        """Update `plan` and `bid_prices` in `slots`. The others have a row for every slot."""
+    def solve(self, env_indices: Ints, capacities: Floats, bounds: Floats) -> None:
+        """Update `plan` and `bid_prices` in `env_indices`. The others have a row for every env."""
         if capacities.shape != self.bid_prices.shape or bounds.shape != self.plan.shape:
-            raise IndexError("capacities and bounds should have a whole row for each slot")
+            raise IndexError("capacities and bounds should have a whole row for each env")
         if not capacities.flags.writeable:  # or the solver would be compiled a second time
             capacities = capacities.copy()
         if self._is_greedy:
-            order, fares = self._highest_first, self._matrix.fares
-            _fill_greedy(slots, capacities, bounds, order, fares, self.plan, self.bid_prices)
+            order = self._highest_first
+            fares = self._matrix.fares
+            _fill_greedy(env_indices, capacities, bounds, order, fares, self.plan, self.bid_prices)
             return
         if self._compiled:
             lps = capacities, bounds, self.plan, self.bid_prices
             batch = self._plain_parts, lps
-            slots = _solve_lps(slots, *batch, self._is_forgotten, self._integer)
-            if self._integer and len(slots):  # most problems never branch, nor compile this
-                slots = slots[~_branch(slots, *batch, self._grain)]
-        for slot in slots:
-            self.plan[slot], self.bid_prices[slot] = solve_with_highs(
-                self._matrix, capacities[slot], bounds[slot], self._integer
+            env_indices = _solve_lps(env_indices, *batch, self._is_forgotten, self._integer)
+            if self._integer and len(env_indices):  # most problems never branch, nor compile this
+                env_indices = env_indices[~_branch(env_indices, *batch, self._grain)]
+        for env_index in env_indices:
+            self.plan[env_index], self.bid_prices[env_index] = solve_with_highs(
+                self._matrix, capacities[env_index], bounds[env_index], self._integer
             )
 
     def solve_first(self, capacities: Floats, bounds: Floats) -> None:
-        """Solve in slot 0, for a solver that needs no other."""
+        """Solve in env 0, for a solver that needs no other."""
         self.solve(np.zeros(1, np.int64), np.array([capacities], float), np.array([bounds], float))
 
 
@@ -89,47 +90,65 @@ def _named(parts: Any) -> tuple[Matrix, Basis, Scratch]:
 
 
 @inlined
-def _basis(bases: Basis, slot: int) -> Basis:
+def _basis(bases: Basis, env_index: int) -> Basis:
     return Basis(
-        bases.variables[slot], bases.status[slot], bases.inverse[slot], bases.margins[slot]
+        bases.variables[env_index],
+        bases.status[env_index],
+        bases.inverse[env_index],
+        bases.margins[env_index],
     )
 
 
 @inlined
-def _lp(lps: Lp, slot: int) -> Lp:
-    return Lp(lps.capacities[slot], lps.bounds[slot], lps.plan[slot], lps.bid_prices[slot])
+def _lp(lps: Lp, env_index: int) -> Lp:
+    return Lp(
+        lps.capacities[env_index],
+        lps.bounds[env_index],
+        lps.plan[env_index],
+        lps.bid_prices[env_index],
+    )
 
 
 @long_running
-def _solve_lps(slots: Ints, parts: Any, plain_lps: Any, is_forgotten: Bools, integer: bool) -> Ints:
-    """Return the slots that are not done."""
-    (matrix, bases, scratch), lps = _named(borrowed(parts)), Lp(*borrowed(plain_lps))
-    for slot in slots:  # here to save a call from Python, but not in the next loop, which it slows
-        if not 0 <= slot < len(is_forgotten):
-            raise IndexError("there is no such slot")
-        if is_forgotten[slot]:
-            clear(matrix, _basis(bases, slot))
-            is_forgotten[slot] = False
-    undone, count = np.empty(len(slots), np.int64), 0
-    for slot in slots:
-        lp, undone[count] = _lp(lps, slot), slot
-        is_done = solve(matrix, _basis(bases, slot), scratch, lp)
+def _solve_lps(
+    env_indices: Ints, parts: Any, plain_lps: Any, is_forgotten: Bools, integer: bool
+) -> Ints:
+    """Return the envs that are not done."""
+    (matrix, bases, scratch) = _named(no_refcount(parts))
+    lps = Lp(*no_refcount(plain_lps))
+    for (
+        env_index
+    ) in env_indices:  # here to save a call from Python, but not in the next loop, which it slows
+        if not 0 <= env_index < len(is_forgotten):
+            raise IndexError("there is no such env")
+        if is_forgotten[env_index]:
+            clear(matrix, _basis(bases, env_index))
+            is_forgotten[env_index] = False
+    undone = np.empty(len(env_indices), np.int64)
+    count = 0
+    for env_index in env_indices:
+        lp = _lp(lps, env_index)
+        undone[count] = env_index
+        is_done = solve(matrix, _basis(bases, env_index), scratch, lp)
         count += not (is_done and (not integer or round_if_whole(matrix, scratch, lp)))
     return undone[:count]
 
 
 @long_running
-def _branch(slots: Ints, parts: Any, plain_lps: Any, grain: float) -> Bools:
-    (matrix, bases, scratch), lps = _named(borrowed(parts)), Lp(*borrowed(plain_lps))
-    solved = np.empty(len(slots), np.bool_)
-    for row, slot in enumerate(slots):
-        solved[row] = solve_integer(matrix, _basis(bases, slot), scratch, _lp(lps, slot), grain)
+def _branch(env_indices: Ints, parts: Any, plain_lps: Any, grain: float) -> Bools:
+    (matrix, bases, scratch) = _named(no_refcount(parts))
+    lps = Lp(*no_refcount(plain_lps))
+    solved = np.empty(len(env_indices), np.bool_)
+    for row, env_index in enumerate(env_indices):
+        solved[row] = solve_integer(
+            matrix, _basis(bases, env_index), scratch, _lp(lps, env_index), grain
+        )
     return solved
 
 
 @compiled
 def _fill_greedy(
-    slots: Ints,
+    env_indices: Ints,
     capacities: Floats,
     bounds: Floats,
     highest_first: Ints,
@@ -141,12 +160,13 @@ def _fill_greedy(
 
     The price is the lowest that is optimal: the highest fare that is turned away.
     """
-    for slot in slots:
-        if not 0 <= slot < len(plan):
-            raise IndexError("there is no such slot")
-        left, price = capacities[slot, 0], 0.0
+    for env_index in env_indices:
+        if not 0 <= env_index < len(plan):
+            raise IndexError("there is no such env")
+        left = capacities[env_index, 0]
+        price = 0.0
         for product in highest_first:
-            plan[slot, product] = min(left, bounds[slot, product])
-            price = max(price, fares[product] * (bounds[slot, product] > left + _FEASIBLE))
-            left -= plan[slot, product]
-        bid_prices[slot, 0] = price
+            plan[env_index, product] = min(left, bounds[env_index, product])
+            price = max(price, fares[product] * (bounds[env_index, product] > left + _FEASIBLE))
+            left -= plan[env_index, product]
+        bid_prices[env_index, 0] = price

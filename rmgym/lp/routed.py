@@ -1,6 +1,6 @@
 """A batch of integer packing problems, each with products of its own.
 
-A product takes some units of every resource on its route. A slot keeps only that and its basis, and
+A product takes some units of every resource on its route. An env keeps only that and its basis, and
 its matrix is written out for each solve, which costs less than the solve does.
 """
 
@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.core import Array, Bools, Floats, Ints
+from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.lp.branch_and_bound import solve_integer
 from rmgym.lp.highs import solve_with_highs
 from rmgym.lp.matrix import Matrix, Sparse, matrix_of, sparse
@@ -27,7 +27,7 @@ class RoutedProducts(NamedTuple):
 
 
 class _Layouts(NamedTuple):
-    """What follows from each slot's products."""
+    """What follows from each env's products."""
 
     rows: Ints  # each resource's row in the matrix, or -1 if no product takes it
     heights: Ints
@@ -36,25 +36,27 @@ class _Layouts(NamedTuple):
     highest_first: Ints
 
 
-#: The products, their layouts, and the capacities, bounds and plan of every slot.
+#: The products, their layouts, and the capacities, bounds and plan of every env.
 _Problems = tuple[RoutedProducts, _Layouts, Floats, Floats, Floats]
 
 
 class RoutedSolver:
-    """Maximise fares·x in whole numbers, within capacities and bounds, in each of `size` slots.
+    """Maximise fares·x in whole numbers, within capacities and bounds, in each of `size` envs.
 
-    `routes` is indexed [route, resource]. A slot's answer depends only on what it has been given
+    `routes` is indexed [route, resource]. An env's answer depends only on what it has been given
     since `load`.
     """
 
     def __init__(self, routes: Floats, size: int, most_products: int) -> None:
-        shape, resources = (size, most_products), routes.shape[1]
-        #: The last solution of each slot.
+        shape = (size, most_products)
+        resources = routes.shape[1]
+        #: The last solution of each env.
         self.plan: Floats = np.zeros(shape)
         self.products = RoutedProducts(
             np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64), np.zeros(size, np.int64)
         )
-        self._dense, self._routes = routes, sparse(routes)
+        self._dense = routes
+        self._routes = sparse(routes)
         self._layouts = _Layouts(
             np.zeros((size, resources), np.int64),
             np.zeros(size, np.int64),
@@ -73,28 +75,32 @@ class RoutedSolver:
             np.empty(variables),
         )
 
-    def load(self, slots: Ints, products: RoutedProducts) -> None:
-        """Give new products to `slots`, a row each."""
+    def load(self, env_indices: Ints, products: RoutedProducts) -> None:
+        """Give new products to `env_indices`, a row each."""
         for own, given in zip(self.products, products, strict=True):
-            own[slots] = given
-        self.plan[slots], self._is_new[slots] = 0.0, True
-        _lay_out(slots, self._routes, self.products, self._layouts)
-        if self._layouts.is_greedy[slots].any():
+            own[env_indices] = given
+        self.plan[env_indices] = 0.0
+        self._is_new[env_indices] = True
+        _lay_out(env_indices, self._routes, self.products, self._layouts)
+        if self._layouts.is_greedy[env_indices].any():
             is_used = np.arange(self.plan.shape[1]) < products.counts[:, None]
             ranks = np.where(is_used, -products.fares, np.inf)
-            self._layouts.highest_first[slots] = ranks.argsort(axis=1, kind="stable")
+            self._layouts.highest_first[env_indices] = ranks.argsort(axis=1, kind="stable")
 
-    def solve(self, slots: Ints, capacities: Floats, bounds: Floats) -> None:
-        """Update `plan` in `slots`. The others have a row for every slot."""
+    def solve(self, env_indices: Ints, capacities: Floats, bounds: Floats) -> None:
+        """Update `plan` in `env_indices`. The others have a row for every env."""
         problems = self.products, self._layouts, capacities, bounds, self.plan
-        if len(slots := _fill_greedy(slots, problems)):
+        if len(env_indices := _fill_greedy(env_indices, problems)):
             working = self._routes, self._bases, self._is_new, self._room, self._scratch
-            slots = _solve_each(slots, problems, *working)
-        for slot in slots:
+            env_indices = _solve_each(env_indices, problems, *working)
+        for env_index in env_indices:
             fares, units, routes, counts = self.products
-            own, used = np.s_[slot, : counts[slot]], self._layouts.rows[slot] >= 0
+            own = np.s_[env_index, : counts[env_index]]
+            used = self._layouts.rows[env_index] >= 0
             matrix = matrix_of(self._dense[routes[own]].T[used] * units[own], fares[own])
-            self.plan[own], _ = solve_with_highs(matrix, capacities[slot, used], bounds[own], True)
+            self.plan[own], _ = solve_with_highs(
+                matrix, capacities[env_index, used], bounds[own], True
+            )
 
 
 def _empty_sparse(rows: int, entries: int) -> Sparse:
@@ -102,47 +108,58 @@ def _empty_sparse(rows: int, entries: int) -> Sparse:
 
 
 @compiled
-def _lay_out(slots: Ints, routes: Sparse, products: RoutedProducts, layouts: _Layouts) -> None:
-    for slot in slots:
-        rows, factor, is_whole, takes_one = layouts.rows[slot], 0, True, True
+def _lay_out(
+    env_indices: Ints, routes: Sparse, products: RoutedProducts, layouts: _Layouts
+) -> None:
+    for env_index in env_indices:
+        rows = layouts.rows[env_index]
+        factor = 0
+        is_whole = True
+        takes_one = True
         rows[:] = -1
-        for product in range(products.counts[slot]):
-            route, fare = products.routes[slot, product], products.fares[slot, product]
-            factor, is_whole = math.gcd(factor, int(fare)), is_whole and fare % 1 == 0
+        for product in range(products.counts[env_index]):
+            route = products.routes[env_index, product]
+            fare = products.fares[env_index, product]
+            factor = math.gcd(factor, int(fare))
+            is_whole = is_whole and fare % 1 == 0
             takes_one &= routes.starts[route] < routes.starts[route + 1]
             for entry in range(routes.starts[route], routes.starts[route + 1]):
                 rows[routes.places[entry]] = 0
-                takes_one &= routes.units[entry] * products.units[slot, product] == 1
+                takes_one &= routes.units[entry] * products.units[env_index, product] == 1
         height = 0
         for resource in range(len(rows)):
             if rows[resource] == 0:
-                rows[resource], height = height, height + 1
-        layouts.heights[slot], layouts.grains[slot] = height, factor * is_whole
-        layouts.is_greedy[slot] = height == 1 and takes_one
+                rows[resource] = height
+                height = height + 1
+        layouts.heights[env_index] = height
+        layouts.grains[env_index] = factor * is_whole
+        layouts.is_greedy[env_index] = height == 1 and takes_one
 
 
 @compiled
-def _fill_greedy(slots: Ints, problems: _Problems) -> Ints:
-    """Return the slots that need more than to take the highest fares first."""
+def _fill_greedy(env_indices: Ints, problems: _Problems) -> Ints:
+    """Return the envs that need more than to take the highest fares first."""
     products, layouts, capacities, bounds, plan = problems
-    others, count = np.empty(len(slots), np.int64), 0
-    for slot in slots:
-        if not layouts.is_greedy[slot]:
-            others[count], count = slot, count + 1
+    others = np.empty(len(env_indices), np.int64)
+    count = 0
+    for env_index in env_indices:
+        if not layouts.is_greedy[env_index]:
+            others[count] = env_index
+            count = count + 1
             continue
         left = 0.0
         for resource in range(capacities.shape[1]):
-            left += capacities[slot, resource] * (layouts.rows[slot, resource] == 0)
-        for place in range(products.counts[slot]):
-            product = layouts.highest_first[slot, place]
-            plan[slot, product] = min(left, bounds[slot, product])
-            left -= plan[slot, product]
+            left += capacities[env_index, resource] * (layouts.rows[env_index, resource] == 0)
+        for place in range(products.counts[env_index]):
+            product = layouts.highest_first[env_index, place]
+            plan[env_index, product] = min(left, bounds[env_index, product])
+            left -= plan[env_index, product]
     return others[:count]
 
 
 @compiled
 def _solve_each(
-    slots: Ints,
+    env_indices: Ints,
     problems: _Problems,
     routes: Sparse,
     bases: Basis,
@@ -150,56 +167,72 @@ def _solve_each(
     room: Matrix,
     scratch: Scratch,
 ) -> Ints:
-    """Return the slots that are not done."""
-    products, layouts, capacities, bounds, plan = borrowed(problems)
-    routes, bases, room, scratch = borrowed((routes, bases, room, scratch))
-    undone, count = np.empty(len(slots), np.int64), 0
-    limits, prices = np.empty(capacities.shape[1]), np.empty(capacities.shape[1])
-    for slot in slots:
-        width, height, rows = products.counts[slot], layouts.heights[slot], layouts.rows[slot]
-        undone[count] = slot
+    """Return the envs that are not done."""
+    products, layouts, capacities, bounds, plan = no_refcount(problems)
+    routes, bases, room, scratch = no_refcount((routes, bases, room, scratch))
+    undone = np.empty(len(env_indices), np.int64)
+    count = 0
+    limits = np.empty(capacities.shape[1])
+    prices = np.empty(capacities.shape[1])
+    for env_index in env_indices:
+        width = products.counts[env_index]
+        height = layouts.heights[env_index]
+        rows = layouts.rows[env_index]
+        undone[count] = env_index
         if height > MAX_RESOURCES:
             count += 1
             continue
         for resource in range(len(rows)):
             if rows[resource] >= 0:
-                limits[rows[resource]] = capacities[slot, resource]
-        _write_columns(room, routes, products, slot, rows, height)
+                limits[rows[resource]] = capacities[env_index, resource]
+        _write_columns(room, routes, products, env_index, rows, height)
         _transpose(room.by_variable, room.by_resource, width, height)
-        basis = _basis(bases, slot, width, height)
-        if is_new[slot]:
+        basis = _basis(bases, env_index, width, height)
+        if is_new[env_index]:
             clear(room, basis)
-            is_new[slot] = False
-        lp = Lp(limits[:height], bounds[slot, :width], plan[slot, :width], prices[:height])
+            is_new[env_index] = False
+        lp = Lp(
+            limits[:height], bounds[env_index, :width], plan[env_index, :width], prices[:height]
+        )
         fitted = _fitted(scratch, width, height)
-        count += not solve_integer(room, basis, fitted, lp, layouts.grains[slot])
+        count += not solve_integer(room, basis, fitted, lp, layouts.grains[env_index])
     return undone[:count]
 
 
 @inlined
 def _write_columns(
-    matrix: Matrix, routes: Sparse, products: RoutedProducts, slot: int, rows: Ints, height: int
+    matrix: Matrix,
+    routes: Sparse,
+    products: RoutedProducts,
+    env_index: int,
+    rows: Ints,
+    height: int,
 ) -> None:
     """Write each product's fare and usage, and then each slack's."""
     starts, places, units = matrix.by_variable
-    width, end = products.counts[slot], 0
+    width = products.counts[env_index]
+    end = 0
     for product in range(width):
-        starts[product], route = end, products.routes[slot, product]
-        matrix.fares[product] = products.fares[slot, product]
+        starts[product] = end
+        route = products.routes[env_index, product]
+        matrix.fares[product] = products.fares[env_index, product]
         for entry in range(routes.starts[route], routes.starts[route + 1]):
             places[end] = rows[routes.places[entry]]
-            units[end] = routes.units[entry] * products.units[slot, product]
+            units[end] = routes.units[entry] * products.units[env_index, product]
             end += 1
     for row in range(height):
-        starts[width + row], matrix.fares[width + row] = end + row, 0.0
-        places[end + row], units[end + row] = row, 1.0
+        starts[width + row] = end + row
+        matrix.fares[width + row] = 0.0
+        places[end + row] = row
+        units[end + row] = 1.0
     starts[width + height] = end + height
 
 
 @inlined
 def _transpose(columns: Sparse, rows: Sparse, width: int, height: int) -> None:
     """A counting sort of the first `width` columns, which fills each row from its end."""
-    one, ends = np.uint64(1), rows.starts
+    one = np.uint64(1)
+    ends = rows.starts
     ends[: height + 1] = 0
     for entry in range(columns.starts[width]):
         ends[columns.places[entry]] += one
@@ -209,14 +242,16 @@ def _transpose(columns: Sparse, rows: Sparse, width: int, height: int) -> None:
         for entry in range(columns.starts[column], columns.starts[column + 1]):
             ends[columns.places[entry]] -= one
             place = ends[columns.places[entry]]
-            rows.places[place], rows.units[place] = column, columns.units[entry]
+            rows.places[place] = column
+            rows.units[place] = columns.units[entry]
 
 
 @inlined
-def _basis(bases: Basis, slot: int, width: int, height: int) -> Basis:
-    inverse: Array = bases.inverse[slot].ravel()[: height * height].reshape(height, height)
-    status, margins = bases.status[slot, : width + height], bases.margins[slot, : width + height]
-    return Basis(bases.variables[slot, :height], status, inverse, margins)
+def _basis(bases: Basis, env_index: int, width: int, height: int) -> Basis:
+    inverse: Array = bases.inverse[env_index].ravel()[: height * height].reshape(height, height)
+    status = bases.status[env_index, : width + height]
+    margins = bases.margins[env_index, : width + height]
+    return Basis(bases.variables[env_index, :height], status, inverse, margins)
 
 
 @inlined

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats
+from rmgym.core import Array, Floats
 from rmgym.jit import inlined
 from rmgym.lp.matrix import Matrix
 
@@ -36,7 +36,7 @@ class Basis(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Work space, shared by all slots, and how many pivots may come before Bland's rule."""
+    """Work space, shared by all envs, and how many pivots may come before Bland's rule."""
 
     effects: Floats
     ratios: Floats
@@ -54,7 +54,7 @@ class Lp(NamedTuple):
 
 
 def new_bases(size: int, resources: int, products: int) -> Basis:
-    """Return room for a basis in each of `size` slots."""
+    """Return room for a basis in each of `size` envs."""
     return Basis(
         np.empty((size, resources), np.uint64),
         np.empty((size, products + resources), np.int8),
@@ -64,7 +64,8 @@ def new_bases(size: int, resources: int, products: int) -> Basis:
 
 
 def new_scratch(resources: int, products: int) -> Scratch:
-    variables, patience = products + resources, _PIVOTS_A_RESOURCE * (resources + 2)
+    variables = products + resources
+    patience = _PIVOTS_A_RESOURCE * (resources + 2)
     by_variable = np.empty(variables), np.empty(variables), np.empty(variables, np.uint64)
     return Scratch(*by_variable, np.empty(resources), np.empty(resources), patience)
 
@@ -79,13 +80,15 @@ def clear(matrix: Matrix, basis: Basis) -> None:
         status[variable] = AT_BOUND if variable < products else BASIC
         margins[variable] = matrix.fares[variable]
     for row in range(len(variables)):
-        variables[row], inverse[row, row] = products + row, 1.0
+        variables[row] = products + row
+        inverse[row, row] = 1.0
 
 
 @inlined
 def solve(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
     """Fill the plan and the prices with an optimum, and return whether it is certified."""
-    pivots, is_second_try = 0, False
+    pivots = 0
+    is_second_try = False
     while True:
         _set_levels(matrix, basis, scratch, lp)
         blands_rule = pivots >= scratch.patience
@@ -100,7 +103,8 @@ def solve(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
         if is_second_try:
             return False
         clear(matrix, basis)  # rounding has built up in the inverse
-        pivots, is_second_try = 0, True
+        pivots = 0
+        is_second_try = True
 
 
 @inlined
@@ -108,7 +112,10 @@ def _set_levels(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> None:
     """Put the products at their bounds into the plan, and set the basic variables' values."""
     starts, products, units = matrix.by_resource
     capacities, bounds, plan, _ = lp
-    status, inverse, free, levels = basis.status, basis.inverse, scratch.free, scratch.levels
+    status = basis.status
+    inverse = basis.inverse
+    free = scratch.free
+    levels = scratch.levels
     for product in range(len(plan)):
         plan[product] = bounds[product] * (status[product] == AT_BOUND)
     for resource in range(len(free)):
@@ -128,8 +135,11 @@ def _leaving_row(
     basis: Basis, scratch: Scratch, bounds: Floats, blands_rule: bool
 ) -> tuple[int, float]:
     """Return a row that is out of range (-1 if none is) and by how much, negative if below."""
-    variables, levels, products = basis.variables, scratch.levels, np.uint64(len(bounds))
-    worst, worst_excess = -1, _FEASIBLE
+    variables = basis.variables
+    levels = scratch.levels
+    products = np.uint64(len(bounds))
+    worst = -1
+    worst_excess = _FEASIBLE
     for row in range(len(variables)):
         top = bounds[min(variables[row], products - np.uint64(1))]
         excess = min(levels[row], 0.0) + max(levels[row] - top, 0.0) * (variables[row] < products)
@@ -137,7 +147,8 @@ def _leaving_row(
         if blands_rule:
             is_worse = abs(excess) > _FEASIBLE and (worst < 0 or variables[row] < variables[worst])
         if is_worse:
-            worst, worst_excess = row, excess
+            worst = row
+            worst_excess = excess
     return worst, worst_excess
 
 
@@ -152,23 +163,24 @@ def _pivot(
     blands_rule: bool,
 ) -> bool:
     """Bring in the cheapest variable that mends the row, flipping those too small to do it."""
-    status, effects, ratios, candidates = (
-        basis.status,
-        scratch.effects,
-        scratch.ratios,
-        scratch.candidates,
-    )
+    status = basis.status
+    effects = scratch.effects
+    ratios = scratch.ratios
+    candidates = scratch.candidates
     _combine_rows(matrix, basis.inverse[row], effects)
-    count, sign = 0, 1.0 if excess > 0 else -1.0
+    count = 0
+    sign = 1.0 if excess > 0 else -1.0
     for variable in range(len(status)):
         direction = int(status[variable] == AT_ZERO) - int(status[variable] == AT_BOUND)
         candidates[count] = variable
         count += sign * direction * effects[variable] > _PIVOT
     for place in range(count):
         ratios[place] = abs(basis.margins[candidates[place]] / effects[candidates[place]])
-    shortfall, products = abs(excess), np.uint64(len(bounds))
+    shortfall = abs(excess)
+    products = np.uint64(len(bounds))
     for _ in range(count):
-        cheapest, least = 0, ratios[0]
+        cheapest = 0
+        least = ratios[0]
         for place in range(1, count):
             cheapest = place if ratios[place] < least else cheapest
             least = min(least, ratios[place])
@@ -179,7 +191,8 @@ def _pivot(
             _exchange(matrix, basis, scratch.free, row, variable)
             _price(matrix, basis, scratch.free)
             return True
-        status[variable], ratios[cheapest] = AT_ZERO + AT_BOUND - status[variable], np.inf
+        status[variable] = AT_ZERO + AT_BOUND - status[variable]
+        ratios[cheapest] = np.inf
     return False
 
 
@@ -213,7 +226,8 @@ def _exchange(matrix: Matrix, basis: Basis, column: Floats, row: int, entering: 
         if other != row and column[other] != 0.0:
             for resource in range(size):
                 inverse[other, resource] -= column[other] * inverse[row, resource]
-    variables[row], status[entering] = entering, BASIC
+    variables[row] = entering
+    status[entering] = BASIC
 
 
 @inlined
@@ -241,7 +255,9 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
     """
     starts, resources, units = matrix.by_variable
     capacities, bounds, plan, bid_prices = lp
-    variables, margins, free = basis.variables, basis.margins, scratch.free
+    variables = basis.variables
+    margins = basis.margins
+    free = scratch.free
     products = np.uint64(len(plan))
     for row in range(len(variables)):
         product = variables[row]
@@ -249,7 +265,9 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
             plan[product] = level = min(max(scratch.levels[row], 0.0), bounds[product])
             for entry in range(starts[product], starts[np.int64(product) + 1]):
                 free[resources[entry]] -= units[entry] * level
-    fits, gap, scale = True, 0.0, 0.0
+    fits = True
+    gap = 0.0
+    scale = 0.0
     for resource in range(len(free)):
         bid_prices[resource] = 0.0 - margins[products + np.uint64(resource)]
         fits &= free[resource] >= -10 * _FEASIBLE - _RELATIVE * capacities[resource]
@@ -269,6 +287,7 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
 @inlined
 def _product_gap(fares: Floats, margins: Floats, lp: Lp, product: int) -> float:
     """What is lost by leaving a gain unsold or by selling at a loss, past rounding."""
-    margin, noise = margins[product], _RELATIVE * fares[product]
+    margin = margins[product]
+    noise = _RELATIVE * fares[product]
     unsold = (lp.bounds[product] - lp.plan[product]) * max(margin - noise, 0.0)
     return float(unsold + lp.plan[product] * max(-margin - noise, 0.0))

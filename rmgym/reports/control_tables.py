@@ -5,17 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.core.controls import ControlTable
-from rmgym.core.drawing import FAINT, PALETTE, new_figure
+from rmgym.core import FAINT, PALETTE, ControlTable, Floats, new_figure
 from rmgym.reports.plot_parts import WIDTH, add_legend, heat_maps, short_label
-from rmgym.system.text import money, table, without_dust, wrapped
+from rmgym.system import money, table, without_dust, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MONEY = ("fare", "price", "regret_guarantee", "guaranteed_regret")
-_MOST_TIMES, _MOST_SERIES = 13, len(PALETTE)
+_MOST_TIMES = 13
+_MOST_SERIES = len(PALETTE)
 _ENDLESS = {"bid_price": "closed", "price": "closed", "forecast": "unknown"}
 _ENDLESS |= {"protection_level": "no room"}
 
@@ -43,7 +42,8 @@ def limits_text(label: str, limits: dict[str, Any]) -> str:
 
 def controls_text(label: str, controls: ControlTable) -> str:
     """A log's table is shown whole. Any other has a row for some times, and a column a series."""
-    columns, control = controls.columns, controls.control
+    columns = controls.columns
+    control = controls.control
     marks = ["*" * each for each in columns.get("irregular", [0] * len(columns[control]))]
     cells = {name: [_cell(name, each) for each in column] for name, column in columns.items()}
     cells[control] = list(map(str.__add__, marks, cells[control]))
@@ -52,7 +52,8 @@ def controls_text(label: str, controls: ControlTable) -> str:
         rows = list(map(list, zip(*cells.values(), strict=True)))
         return f"{wrapped(label)}\n{table(list(map(_words, cells)), rows, 1 + len(controls.keys))}"
     times, names, values = _by_series(controls)
-    step, shown = -(-len(times) // _MOST_TIMES), _most_varied(controls, values)
+    step = -(-len(times) // _MOST_TIMES)
+    shown = _most_varied(controls, values)
     grid = np.reshape(cells[control], values.shape)[::step, shown].tolist()
     rows = [[f"{time:g}", *row] for time, row in zip(times[::step], grid, strict=True)]
     heading = f"{label}: {_words(control)}, by {_title(controls, len(shown), len(names))}"
@@ -100,7 +101,8 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     first = next(iter(tables.values()))
-    (times, names, values), across = _by_series(first), next(iter(first.columns))
+    (times, names, values) = _by_series(first)
+    across = next(iter(first.columns))
     grids = np.array([_by_series(each)[2] for each in tables.values()])
     if first.control == "price":
         extent = times[0], 2 * times[-1] - times[-2:][0] or 1, int(names[0]) - 0.5
@@ -111,14 +113,16 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
         figure.axes[0].locator_params(integer=True, nbins=5, min_n_ticks=1)
         return figure
     columns = min(len(tables), 2)
-    rows, shown = -(-len(tables) // columns), _most_varied(first, values)
+    rows = -(-len(tables) // columns)
+    shown = _most_varied(first, values)
     figure = new_figure(WIDTH, 1.3 + 1.7 * rows)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     xs: Any = np.array(times) if across == "period" else np.array(times, "datetime64[m]")
     for axes, (label, controls), grid in zip(panels, tables.items(), grids, strict=False):
         lines = []
         for ys, colour in zip(grid.T[shown], PALETTE, strict=False):
-            has_row, style = ~np.isnan(ys), {"color": colour, "linewidth": 1.3}
+            has_row = ~np.isnan(ys)
+            style = {"color": colour, "linewidth": 1.3}
             lines += axes.plot(xs[has_row], ys[has_row], ".-", markersize=2, **style)
             at_the_top = np.where(ys == np.inf, 0.98, np.nan)
             axes.plot(

@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core.controls import ControlTable
-from rmgym.core.drawing import png
-from rmgym.inputs.errors import InputError
+from rmgym.core import ControlTable, InputError, png
 from rmgym.reports import rows
 from rmgym.reports.control_tables import controls_figure, controls_text, limits_text
-from rmgym.system.files import write_whole
-from rmgym.system.text import WARNING, printable, wrapped
+from rmgym.system import WARNING, printable, wrapped, write_whole
 
 if TYPE_CHECKING:
     import pandas as pd

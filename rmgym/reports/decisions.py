@@ -4,9 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core.arrays import Bools
-from rmgym.core.tracking import Requests
-from rmgym.inputs.errors import InputError
+from rmgym.core import Bools, InputError, Requests
 from rmgym.reports.figures import Figures
 from rmgym.reports.result import first_matching
 

@@ -7,13 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
-from rmgym.core.statistics import Estimate, estimate
-from rmgym.core.tracking import PlotAxes, Requests
-from rmgym.inputs.errors import unknown
+from rmgym.core import Estimate, Floats, Ints, PlotAxes, Requests, estimate, unknown
 from rmgym.reports.result import Result
-from rmgym.system.sharing import label_for
-from rmgym.system.text import WARNING, decimals_for
+from rmgym.system import WARNING, decimals_for, label_for
 
 
 @dataclass(frozen=True)
@@ -164,7 +160,8 @@ class Figures:
         return {label: self._summarise(result) for label, result in self.results.items()}
 
     def _summarise(self, result: Result) -> Summary:
-        value, ceiling = self.estimate(result.value), self.estimate(self.hindsight).mean
+        value = self.estimate(result.value)
+        ceiling = self.estimate(self.hindsight).mean
         return Summary(
             value=value,
             regret=self.estimate(result.regret),
@@ -184,7 +181,8 @@ class Figures:
         if not self.hindsight_is_bound:
             return None
         if (bound := self.tightest_bound) is None:
-            exact, sample = result.exact_regret, result.regret
+            exact = result.exact_regret
+            sample = result.regret
         else:
             exact = None if result.exact_value is None else bound - result.exact_value
             sample = bound - result.value
@@ -202,7 +200,8 @@ class Figures:
 
 def places_for(report: Figures) -> int:
     """Show two digits of the narrowest interval on regret, or else six of the largest figure."""
-    hindsight, summaries = report.estimate(report.hindsight), list(map(report.summary, report))
+    hindsight = report.estimate(report.hindsight)
+    summaries = list(map(report.summary, report))
     margins = [s.regret.margin for s in summaries if s.regret.margin]
     if margins := [margin for margin in margins if margin > 1e-9 * abs(hindsight.mean)]:
         return decimals_for(min(margins), 2)

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from rmgym.reports.latex import latex
 from rmgym.reports.sections import Table
-from rmgym.system.formats import header, package_versions
-from rmgym.system.progress import Update
-from rmgym.system.text import table, wrapped
+from rmgym.system import Update, header, package_versions, table, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from rmgym.reports.sections import Table
-from rmgym.system.text import printable
+from rmgym.system import printable
 
 # Those that rmgym's own tables have, and pdfLaTeX does not read.
 _SYMBOLS = {"±": "pm", "×": "times", "≤": "le", "≥": "ge", "√": "surd"}

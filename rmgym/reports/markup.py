@@ -8,7 +8,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from rmgym.reports.sections import Table
-from rmgym.system.text import printable
+from rmgym.system import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

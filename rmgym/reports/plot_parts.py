@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from rmgym.core.drawing import new_figure
-from rmgym.system.text import printable
+from rmgym.core import new_figure
+from rmgym.system import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

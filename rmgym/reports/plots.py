@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.drawing import FAINT, MAIN, PALETTE
-from rmgym.core.tracking import PlotAxes
+from rmgym.core import FAINT, MAIN, PALETTE, PlotAxes
 from rmgym.reports.control_tables import controls_figure
 from rmgym.reports.figures import Figures
 from rmgym.reports.plot_parts import add_legend, heat_maps, narrow_axes, short_label
@@ -27,7 +26,8 @@ class Plot(NamedTuple):
 
 def available(report: Figures) -> dict[str, Plot]:
     """Return the plots that this report has the figures for."""
-    profile, count = report[report.best].profile, len(report.hindsight)
+    profile = report[report.best].profile
+    count = len(report.hindsight)
     traced = f" Over the first {MAX_TRACED:,} episodes." if count > MAX_TRACED else ""
     some = (
         f" It shows {_MAX_LINES} agents, from the best to the worst."
@@ -230,7 +230,8 @@ def _regions(report: Figures) -> "Figure":
     frame = _frame(report)
     grids = np.array([_profile(report, label).refused for label in report.ranked])
     shades = colormaps["YlOrRd"].with_extremes(under="#cfe6f4", bad="white")
-    top, extent = grids.max() if grids.max() > 0 else 1, (*frame.times, 0, frame.seats)
+    top = grids.max() if grids.max() > 0 else 1
+    extent = (*frame.times, 0, frame.seats)
     style = {"cmap": shades, "vmin": top * 1e-9, "vmax": top, "origin": "lower", "extent": extent}
     labels = frame.time_label, "seats left", "highest fare refused"
     figure = heat_maps(report.ranked, np.where(grids < 0, np.nan, grids), labels, style)

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core.controls import ControlTable
-from rmgym.core.statistics import Estimate
-from rmgym.core.tracking import PlotAxes
-from rmgym.inputs.errors import InputError, unknown
+from rmgym.core import ControlTable, Estimate, InputError, PlotAxes, unknown
 from rmgym.reports import decisions, page, plots, rows
 from rmgym.reports.figures import Figures
 from rmgym.reports.latex import latex
 from rmgym.reports.result import Profile, Result
 from rmgym.reports.sections import heading, notes, printed, report_text
-from rmgym.system.files import parse_json
-from rmgym.system.formats import check_header, header
-from rmgym.system.sharing import shareable, shareable_label, shareable_text
+from rmgym.system import (
+    check_header,
+    header,
+    parse_json,
+    shareable,
+    shareable_label,
+    shareable_text,
+)
 
 if TYPE_CHECKING:
     import pandas as pd

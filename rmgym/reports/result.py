@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.core.controls import ControlTable
+from rmgym.core import Array, Bools, ControlTable, Floats
 
 #: Only this many episodes, the first, are traced.
 MAX_TRACED = 2000

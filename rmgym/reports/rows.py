@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError
 from rmgym.reports.figures import Figures
-from rmgym.system.files import write_whole
+from rmgym.system import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd

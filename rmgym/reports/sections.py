@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.game import Task
-from rmgym.core.statistics import Estimate, estimate
+from rmgym.core import Estimate, Task, estimate
 from rmgym.envs import TASKS
 from rmgym.reports.figures import Figures, Summary, aligned, number, places_for
 from rmgym.reports.result import empty_units, matching_shares
 from rmgym.reports.verdict import is_unclear, leading_bound, verdict
-from rmgym.system.text import decimals_for, money, printable, table, wrapped
+from rmgym.system import decimals_for, money, printable, table, wrapped
 
 
 class Table(NamedTuple):
@@ -59,7 +58,8 @@ def heading(report: Figures) -> str:
 
 
 def _tallies(report: Figures) -> list[Table]:
-    task, kept = TASKS.get(str(report.scenario.get("env")), Task), report[report.best].outcomes
+    task = TASKS.get(str(report.scenario.get("env")), Task)
+    kept = report[report.best].outcomes
     if not (tallies := {name: tally for name, tally in task.tallies.items() if name in kept}):
         return []
     units = "nights" if report.requests is not None and report.requests.are_stays else "seats"
@@ -73,7 +73,8 @@ def _tallies(report: Figures) -> list[Table]:
 
 
 def sections(report: Figures) -> list[Table | str]:
-    summaries, places = _summaries(report), places_for(report)
+    summaries = _summaries(report)
+    places = places_for(report)
     return [
         _means(report, summaries, places),
         _regrets(report, summaries, places),
@@ -125,10 +126,13 @@ def _over_all_episodes(report: Figures) -> list[Table]:
     sellers += [
         (label, each) for label in report.ranked if (each := report[label].accepted) is not None
     ]
-    first_come, capacity = math.fsum(requests.fare[requests.first_come]), requests.capacity.sum()
-    places, rows = decimals_for(math.fsum(requests.fare[requests.in_hindsight]), 5), []
+    first_come = math.fsum(requests.fare[requests.first_come])
+    capacity = requests.capacity.sum()
+    places = decimals_for(math.fsum(requests.fare[requests.in_hindsight]), 5)
+    rows = []
     for row, (label, accepted) in enumerate(sellers):
-        revenue, sold = math.fsum(requests.fare[accepted]), requests.units[accepted].sum()
+        revenue = math.fsum(requests.fare[accepted])
+        sold = requests.units[accepted].sum()
         # Where a sale need not fill a seat, some of those accepted may have been turned away.
         if row and (empty := empty_units(report[label])) is not None:
             revenue = math.fsum(report[label].value)
@@ -144,7 +148,8 @@ def _over_all_episodes(report: Figures) -> list[Table]:
 
 
 def by_episode(report: Figures) -> Table:
-    places, ranked = places_for(report), report.ranked
+    places = places_for(report)
+    ranked = report.ranked
     columns = [report.hindsight, *(report[label].regret for label in ranked)]
     rows = [
         [name, *(number(column[episode], places) for column in columns)]

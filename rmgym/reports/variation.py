@@ -4,7 +4,7 @@ import json
 import os
 from typing import TYPE_CHECKING, get_args
 
-from rmgym.inputs.errors import InputError, unknown
+from rmgym.core import InputError, unknown
 from rmgym.reports import markup, rows
 from rmgym.reports.latex import latex
 from rmgym.reports.report import Report
@@ -18,10 +18,7 @@ from rmgym.reports.variation_figures import (
     remarks,
     words_for,
 )
-from rmgym.system.files import parse_json
-from rmgym.system.formats import check_header, header
-from rmgym.system.sharing import shareable
-from rmgym.system.text import printable, table, wrapped
+from rmgym.system import check_header, header, parse_json, printable, shareable, table, wrapped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +42,8 @@ class Variation(VariationFigures):
         return self._shareable()._html()
 
     def _html(self) -> str:
-        (warnings, notes), first = remarks(self), self.reports[0]
+        (warnings, notes) = remarks(self)
+        first = self.reports[0]
         caption = "The mean, with its 95% interval."
         if len(self.agents) > MAX_LINES:
             caption += f" It shows {MAX_LINES} agents: your own, and the best baselines."

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from rmgym.core.drawing import FAINT, PALETTE
-from rmgym.core.statistics import Estimate
-from rmgym.inputs.errors import unknown
+from rmgym.core import FAINT, PALETTE, Estimate, unknown
 from rmgym.reports.figures import aligned, places_for
 from rmgym.reports.plot_parts import add_legend, narrow_axes, short_label
 from rmgym.reports.report import Report
@@ -66,12 +64,14 @@ def heading(variation: VariationFigures) -> str:
 
 def by_value(variation: VariationFigures, measure: Measure) -> Table:
     """Return a row an agent and a column a value. The best in each column has a star."""
-    agents, columns = variation.agents, []
+    agents = variation.agents
+    columns = []
     for report in variation.reports:
         figures = [getattr(report.summary(label), measure) for label in report]
         if measure == "value":
             figures.append(report.estimate(report.hindsight))
-        texts, least = aligned(figures, places_for(report)), report.summary(report.best).regret.mean
+        texts = aligned(figures, places_for(report))
+        least = report.summary(report.best).regret.mean
         cells = {
             label: text + (" *" if report.summary(label).regret.mean == least else "  ")
             for label, text in zip(report, texts, strict=False)
@@ -109,7 +109,8 @@ def draw(variation: VariationFigures, measure: Measure) -> "Figure":
     values = variation.values
     is_numeric = all(type(value) in (int, float) for value in values)
     places = np.array(values if is_numeric else range(len(values)), float)
-    order, labels = np.argsort(places), _drawn_agents(variation)
+    order = np.argsort(places)
+    labels = _drawn_agents(variation)
     figure, axes = narrow_axes(3.3 + 0.12 * len(labels))
     handles = []
     for rank, label in enumerate(labels):
@@ -140,7 +141,8 @@ def draw(variation: VariationFigures, measure: Measure) -> "Figure":
 
 def _drawn_agents(variation: VariationFigures) -> list[str]:
     """Where there are too many, take the user's own, the best at any value, and then by rank."""
-    agents, first = variation.agents, variation.reports[0]
+    agents = variation.agents
+    first = variation.reports[0]
     baselines = named_baselines(agents) if first.baseline_labels is None else first.baseline_labels
     leaders = {report.best for report in variation.reports}
     wanted = sorted(agents, key=lambda label: (label in baselines, label not in leaders))

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 
-from rmgym.core.statistics import Estimate
-from rmgym.inputs.errors import InputError
+from rmgym.core import Estimate, InputError
 from rmgym.reports.figures import Figures, aligned, number, places_for
-from rmgym.system.registry import AGENTS
+from rmgym.system import AGENTS
 
 
 def verdict(report: Figures) -> str:
@@ -46,7 +45,8 @@ def named_baselines(labels: Iterable[str]) -> list[str]:
 
 
 def _against_baseline(report: Figures, label: str, rival: str) -> str:
-    places, lead = places_for(report), report.difference(label, rival)
+    places = places_for(report)
+    lead = report.difference(label, rival)
     ours, theirs = (number(report.summary(each).regret.mean, places) for each in (label, rival))
     gap = aligned([Estimate(abs(lead.mean), lead.margin)], places)[0]
     regrets = f"its regret is {ours} against {theirs}"
@@ -62,7 +62,8 @@ def _against_baseline(report: Figures, label: str, rival: str) -> str:
 
 def _leader(report: Figures) -> str:
     """Say what was left on the table, and who would have got most of it."""
-    places, best = places_for(report), report.best
+    places = places_for(report)
+    best = report.best
     least = report.summary(best).regret.mean
     greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
     if greedy <= max(least, 0.0):

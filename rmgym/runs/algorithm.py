@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from rmgym.core.arrays import Floats
+from rmgym.core import Floats
 from rmgym.runs.named_code import described
 
 #: NumPy's legacy generator, which most libraries seed, takes no more.
@@ -37,15 +37,16 @@ class Algorithm(ABC):
     takes_any_scenario = False
 
     def __init__(self, scenario: Any, steps: int = 100_000) -> None:
-        self.scenario, self.steps = scenario, steps
+        self.scenario = scenario
+        self.steps = steps
 
     @abstractmethod
-    def train(self, seed: int, go_on: Callable[[int], bool]) -> int:
+    def train(self, seed: int, callback: Callable[[int], bool]) -> int:
         """Train for about `steps` steps, and return how many it took.
 
         Args:
             seed: For all draws and episodes. It is far from the evaluation's.
-            go_on: Call it after each update, with the steps so far, and stop if it returns false.
+            callback: Call it after each update with the steps so far. Stop if it returns false.
         """
 
     @abstractmethod

@@ -6,7 +6,7 @@ from typing import Any
 
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError
 from rmgym.runs.policies import policy_from
 
 

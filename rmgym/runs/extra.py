@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from rmgym.inputs.errors import MissingExtraError
+from rmgym.core import MissingExtraError
 
 
 def require_extra() -> None:

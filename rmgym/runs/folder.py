@@ -10,25 +10,32 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.core.origin import STAMP, Origin
-from rmgym.inputs.errors import InputError, error_context
+from rmgym.core import STAMP, InputError, Origin, error_context
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.history import TrainingHistory
 from rmgym.scenarios import Scenario
-from rmgym.system.files import (
+from rmgym.system import (
     INPUTS,
+    check_header,
     decode,
     finish_writing,
+    header,
+    package_versions,
     parse_json,
     read_together,
+    shareable,
     write_together,
     writing_to,
 )
-from rmgym.system.formats import check_header, header, package_versions
-from rmgym.system.sharing import shareable
 
-RECORD, MODEL, SCENARIO, REPORT = "run.json", "model.zip", "scenario.json", "report.json"
-CHECKPOINT, CURVE, BOARD, LOCK = "checkpoint.pt", "regret.png", "tensorboard", ".rmgym-lock"
+RECORD = "run.json"
+MODEL = "model.zip"
+SCENARIO = "scenario.json"
+REPORT = "report.json"
+CHECKPOINT = "checkpoint.pt"
+CURVE = "regret.png"
+BOARD = "tensorboard"
+LOCK = ".rmgym-lock"
 
 #: The model of an algorithm that is not SB3's. Its run has version 2, as has any with algo_kwargs.
 OTHER_MODEL = "model.bin"
@@ -83,20 +90,23 @@ class SavedRun:
     """Raises a plain error if the record is damaged."""
 
     def __init__(self, record: dict[str, Any], files: dict[str, bytes]) -> None:
-        self.record, self.settings = record, dict(record["recipe"])
-        self.algo, self.steps = str(self.settings["algo"]), int(self.settings["steps"])
-        self.seed, self.digest = int(record["seed"]), str(record["digest"])
-        self.steps_done, self.steps_kept = int(record["steps_done"]), int(record["steps_kept"])
-        until, spaces = (
-            record["trained_until"],
-            (dict(record["observation"]), str(record["actions"])),
-        )
+        self.record = record
+        self.settings = dict(record["recipe"])
+        self.algo = str(self.settings["algo"])
+        self.steps = int(self.settings["steps"])
+        self.seed = int(record["seed"])
+        self.digest = str(record["digest"])
+        self.steps_done = int(record["steps_done"])
+        self.steps_kept = int(record["steps_kept"])
+        until = record["trained_until"]
+        spaces = (dict(record["observation"]), str(record["actions"]))
         met = record.get("identity") or self.digest, [*map(str, record.get("instances", ()))]
         origin = Origin(str(record["name"]), *spaces, until and float(until), None, *met)
         self.origin = origin.trained_with(self.settings)
         is_zip = record["version"] == 1 or ("algo_kwargs" in self.settings and MODEL in files)
         self.model_file = MODEL if is_zip else OTHER_MODEL
-        self.model, self.checkpoint = files.get(self.model_file, b""), files.get(CHECKPOINT)
+        self.model = files.get(self.model_file, b"")
+        self.checkpoint = files.get(CHECKPOINT)
 
     @property
     def has_own_model(self) -> bool:
@@ -141,7 +151,8 @@ def run_folder(asked: Path | None, name: str, overwrite: bool) -> Iterator[Path]
 
 def _new_numbered_folder(name: str) -> Path:
     _DEFAULT_PARENT.mkdir(exist_ok=True)
-    folder, numbers = _DEFAULT_PARENT / name, count(2)
+    folder = _DEFAULT_PARENT / name
+    numbers = count(2)
     while True:
         try:
             folder.mkdir()

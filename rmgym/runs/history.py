@@ -3,10 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from rmgym.core.arrays import Floats
-from rmgym.core.game import Game, Task
-from rmgym.core.statistics import estimate
-from rmgym.core.streams import SEEDS
+from rmgym.core import SEEDS, Floats, Game, Task, estimate
 
 CHECKS = 10
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError
 
 _CODE = "rmgym-code"
 _LIBRARIES = "stable_baselines3.", "sb3_contrib.", "torch.nn.", "torch.optim.", "rmgym.runs."

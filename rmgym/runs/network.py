@@ -5,7 +5,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from rmgym.core.arrays import Bools, Observations
+from rmgym.core import Bools, Observations
 
 # An input that hardly moves under random play may move under a good policy.
 _MIN_SPREAD = 0.05

@@ -10,9 +10,8 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from rmgym.core.arrays import Array
-from rmgym.core.origin import Origin
-from rmgym.tasks.common.any_network import COLUMNS
+from rmgym.core import Array, Origin
+from rmgym.tasks.common import COLUMNS
 
 _OPSET = 17
 # A few of float32's last bits.
@@ -27,7 +26,8 @@ class _Decision(torch.nn.Module):
         self.policy = policy
 
     def forward(self, observation: torch.Tensor, mask: torch.Tensor | None = None) -> Any:
-        policy, space = self.policy, self.policy.action_space
+        policy = self.policy
+        space = self.policy.action_space
         if not isinstance(policy, ActorCriticPolicy | MaskableActorCriticPolicy):
             return policy._predict(observation, deterministic=True)
         scores = _scores(policy, observation)

@@ -5,11 +5,20 @@ from typing import Annotated, Any, Literal, NamedTuple
 from gymnasium.spaces import flatdim
 from pydantic import Field
 
-from rmgym.core.actions import action_shape, choice_count
-from rmgym.core.agent import Problem
-from rmgym.core.game import Reward, Task
-from rmgym.inputs.errors import InputError, NotApplicableError
-from rmgym.inputs.params import Amount, Params, Positive, Row, Whole
+from rmgym.core import (
+    Amount,
+    InputError,
+    NotApplicableError,
+    Params,
+    Positive,
+    Problem,
+    Reward,
+    Row,
+    Task,
+    Whole,
+    action_shape,
+    choice_count,
+)
 from rmgym.runs.tuning import tuned_settings
 
 _Count = Annotated[Whole, Field(ge=1, le=10**7)]
@@ -18,8 +27,10 @@ _Share = Annotated[Amount, Field(le=1)]
 _SMALL_OBSERVATION = 12
 _BATCH_BYTES = 2**30
 _OPTIONAL = "activation", "network", "lean"
-_LONG_STEPS, _LONG_RATE = 10, 0.4
-_FEWEST_ENVS, _SMALLEST_MINIBATCH = 64, 256
+_LONG_STEPS = 10
+_LONG_RATE = 0.4
+_FEWEST_ENVS = 64
+_SMALLEST_MINIBATCH = 256
 
 #: Stand for the recipe that suits a scenario best, and for that with more and smaller steps.
 LEARNER, LONG_LEARNER = "learner", "learner-long"
@@ -100,7 +111,8 @@ ALGORITHMS = tuple(_ALGORITHMS)
 
 def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
     """Return the algorithm's recipe for this task, with steps rounded down to whole rollouts."""
-    problem, name = task.problem, algo
+    problem = task.problem
+    name = algo
     if is_tuned := name in (LEARNER, LONG_LEARNER):
         algo = "masked-ppo" if choice_count(problem.action_space) > 2 else "ppo"
     _require_actions(algo, problem)
@@ -113,7 +125,8 @@ def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
     recipe = Recipe.parse(defaults | (_longer(defaults) if name == LONG_LEARNER else {}) | settings)
     _require_agreement(recipe, problem)
 
-    envs, rollout = recipe.envs, min(recipe.rollout_steps, recipe.steps)
+    envs = recipe.envs
+    rollout = min(recipe.rollout_steps, recipe.steps)
     if recipe.lean and "envs" not in settings:  # so that a short run still has enough updates
         envs = min(envs, max(envs * recipe.steps // defaults["steps"], _FEWEST_ENVS))
     envs = max(min(envs, recipe.steps // rollout, _BATCH_BYTES // task.bytes_per_episode), 1)

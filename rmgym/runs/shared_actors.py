@@ -11,7 +11,7 @@ from stable_baselines3.common.torch_layers import create_mlp
 from torch import nn
 
 from rmgym.runs.network import Standardise
-from rmgym.tasks.common.any_network import COLUMNS
+from rmgym.tasks.common import COLUMNS
 
 _USED, _FITS, _BID = map(COLUMNS.index, ("used", "fits", "bid"))
 
@@ -37,9 +37,11 @@ class BidPriceActor(_ByBlocks):
         super().__init__(blocks)
         width = self._WIDTH
         self.standardise = Standardise(space)
-        self.context, self.own = nn.Linear(space.shape[0], width), nn.Linear(5, width)
+        self.context = nn.Linear(space.shape[0], width)
+        self.own = nn.Linear(5, width)
         self.identity = nn.Embedding(blocks["usage"], width)
-        self.hidden, self.price = nn.Linear(width, width), nn.Linear(width, 1)
+        self.hidden = nn.Linear(width, width)
+        self.price = nn.Linear(width, 1)
         self.log_sharpness = nn.Parameter(torch.zeros(1))
         with torch.no_grad():  # prices start near 0, and rest mostly on a resource's own state
             self.context.weight *= 0.3
@@ -52,9 +54,11 @@ class BidPriceActor(_ByBlocks):
         usage = blocks["usage"]
         # In play all resources are priced, so that no shape depends on other episodes' requests.
         rows, resources = (usage if self.training else torch.ones_like(usage)).nonzero().unbind(1)
-        left, slack = blocks["remaining"][rows, resources], blocks["slack"][rows, resources]
+        left = blocks["remaining"][rows, resources]
+        slack = blocks["slack"][rows, resources]
         time = blocks["time_left"][rows, 0]
-        pace, scarcity = (left / (time + 0.02)).clamp(max=3), (left + 0.01).log()
+        pace = (left / (time + 0.02)).clamp(max=3)
+        scarcity = (left + 0.01).log()
         facts = 3 * left - 1.5, 3 * slack, 3 * time - 1.5, 0.7 * scarcity + 1, pace - 1
         context = self.context(self.standardise(observations)).index_select(0, rows)
         inputs = self.own(torch.stack(facts, 1)) + self.identity(resources) + context
@@ -106,7 +110,8 @@ class RowActor(RowNetwork):
 class PairActor(_ByBlocks):
     """Scores each person for the object at hand, after rounds of messages between all pairs."""
 
-    _WIDTH, _ROUNDS = 16, 3
+    _WIDTH = 16
+    _ROUNDS = 3
     _BY_PERSON = "waiting", "on_chain", "asking"
     _BY_OBJECT = "object", "free"
     _BY_PAIR = "utilities", "owns"
@@ -142,6 +147,7 @@ class _Exchange(nn.Module):
         self.of_object = nn.Linear(width, width, bias=False)
 
     def forward(self, pairs: torch.Tensor) -> torch.Tensor:
-        by_person, by_object = pairs.sum(2, keepdim=True) / 2, pairs.sum(1, keepdim=True) / 2
+        by_person = pairs.sum(2, keepdim=True) / 2
+        by_object = pairs.sum(1, keepdim=True) / 2
         heard = self.of_person(by_person) + self.of_object(by_object)
         return torch.relu(pairs + self.own(pairs) + heard)

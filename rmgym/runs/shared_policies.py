@@ -18,7 +18,8 @@ class _Heads(nn.Module):
 
     def __init__(self, actor: nn.Module, critic: nn.Module) -> None:
         super().__init__()
-        self.forward_actor, self.forward_critic = actor, critic
+        self.forward_actor = actor
+        self.forward_critic = critic
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(observations), self.forward_critic(observations)
@@ -26,12 +27,14 @@ class _Heads(nn.Module):
 
 class _Shared(BasePolicy):
     def __init__(self, *arguments: Any, network: str, blocks: dict[str, int], **named: Any) -> None:
-        self.network, self.blocks = network, blocks
+        self.network = network
+        self.blocks = blocks
         super().__init__(*arguments, **named)
 
     def _build(self, lr_schedule: Schedule) -> None:
         policy: Any = self
-        space, blocks = policy.observation_space, self.blocks
+        space = policy.observation_space
+        blocks = self.blocks
         if self.network == "rows":
             policy.mlp_extractor = _Heads(RowActor(policy.net_arch), RowNetwork(policy.net_arch))
         else:

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from rmgym.core.actions import choice_count
-from rmgym.core.game import Task
+from rmgym.core import Task, choice_count
 from rmgym.tasks.allocation import TradingCycles
 from rmgym.tasks.assortment import Assortment
 from rmgym.tasks.booking import BookingProblem, Network, SingleLeg
-from rmgym.tasks.common.demand import Mixture, Totals, Uncertain
+from rmgym.tasks.common import Mixture, Totals, Uncertain
 from rmgym.tasks.pricing import Pricing
 
 _MAX_PAIRS = 200

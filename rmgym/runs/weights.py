@@ -16,8 +16,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from torch.torch_version import TorchVersion
 
-from rmgym.core.agent import Problem
-from rmgym.inputs.errors import InputError, MissingExtraError
+from rmgym.core import InputError, MissingExtraError, Problem
 from rmgym.runs.folder import CHECKPOINT, MODEL
 from rmgym.runs.named_code import restored
 from rmgym.runs.policies import new_policy, policy_from

@@ -4,22 +4,11 @@ from typing import Any
 
 import gymnasium as gym
 
+from rmgym.core import InputError
 from rmgym.envs import TASKS, register_task
-from rmgym.inputs.errors import InputError
 from rmgym.scenarios.files import built_in_scenarios
 from rmgym.scenarios.members import instances
 from rmgym.scenarios.scenario import Scenario, Source, load_scenario
-
-__all__ = [
-    "Scenario",
-    "Source",
-    "built_in_scenarios",
-    "instances",
-    "load_scenario",
-    "make",
-    "make_vec",
-    "register",
-]
 
 
 def make(scenario: Source, /, **arguments: Any) -> gym.Env[Any, Any]:

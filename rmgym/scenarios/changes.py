@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rmgym.core.game import Task
-from rmgym.inputs.errors import InputError, unknown
-from rmgym.inputs.plain import plain_arguments
+from rmgym.core import InputError, Task, plain_arguments, unknown
 
 
 def parse_changed(

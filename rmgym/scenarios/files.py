@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rmgym.inputs.errors import InputError
-from rmgym.system.files import read_text, write_whole
+from rmgym.core import InputError
+from rmgym.system import read_text, write_whole
 from rmgym.tables import TABLE_SUFFIXES, TableOptions, read_table
 from rmgym.tasks.allocation.preferences import preflib
 from rmgym.tasks.allocation.preferences.sheet_columns import is_a_form
@@ -115,7 +115,8 @@ def data_files(table: dict[str, Any]) -> list[str]:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    suffix, text = path.suffix.lower(), read_text(path)
+    suffix = path.suffix.lower()
+    text = read_text(path)
     if suffix in preflib.SUFFIXES and text.strip():
         return {
             "env": "TradingCycles",

@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from rmgym.core.streams import FIRST_TRAINING_SEED
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import whole_number
+from rmgym.core import FIRST_TRAINING_SEED, InputError, limits, whole_number
 from rmgym.scenarios.files import Instance
 from rmgym.scenarios.scenario import Source, load_scenario
 from rmgym.tasks.instances import InstanceSet
@@ -31,7 +28,8 @@ def instances(
         raise InputError(f"{loaded.name} has endless instances, so say how many")
     most = min(task.count or limits.LISTED_INSTANCES, limits.LISTED_INSTANCES)
     count = whole_number("count", task.count if count is None else count, 1, most)
-    seed, found = whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1), []
+    seed = whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1)
+    found = []
     for turn in range(count):
         number = task.in_turn(seed, turn)
         found.append(Instance(task.scenario_of(number)))

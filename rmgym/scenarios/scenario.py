@@ -11,11 +11,17 @@ from typing import Any
 
 import gymnasium as gym
 
-from rmgym.core.capabilities import CutFromData, HasForecast
-from rmgym.core.game import Reward, Task
+from rmgym.core import (
+    CutFromData,
+    HasForecast,
+    InputError,
+    Reward,
+    Task,
+    error_context,
+    is_array,
+    unknown,
+)
 from rmgym.envs import TASKS, entry_point
-from rmgym.inputs.errors import InputError, error_context, unknown
-from rmgym.inputs.plain import is_array
 from rmgym.scenarios.changes import parse_changed
 from rmgym.scenarios.files import (
     BUILT_IN,
@@ -25,10 +31,9 @@ from rmgym.scenarios.files import (
     read_scenario_file,
     rebased,
 )
-from rmgym.system.registry import SCENARIOS
-from rmgym.system.sharing import file_digests
+from rmgym.system import SCENARIOS, file_digests
 from rmgym.tasks.booking import Network, SingleLeg
-from rmgym.tasks.common.demand.kinds import VARIATIONS
+from rmgym.tasks.common import VARIATIONS
 from rmgym.tasks.instances import InstanceSet, generated, generator_named
 from rmgym.wrapping import Stack, is_environment
 
@@ -135,7 +140,8 @@ def load_scenario(
     with error_context(source if isinstance(source, str | os.PathLike) else name):
         if task_type is Network and "instances" in arguments | changes:
             given = changes.pop("instances") if "instances" in changes else arguments["instances"]
-            task_type, arguments = InstanceSet, arguments | rebased({"instances": given}, Path())
+            task_type = InstanceSet
+            arguments = arguments | rebased({"instances": given}, Path())
         arguments, task = parse_changed(task_type, arguments, changes)
     return Scenario(name, env_id, arguments, task, file_digests(data_files(arguments)))
 
@@ -204,7 +210,8 @@ def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
         raise InputError(f"expected an rmgym environment, a scenario's name or a file, not {env!r}")
     stack = Stack(env)
     stack.require_playable()
-    spec, task = getattr(stack.cores[0], "spec", None) if stack.cores else None, stack.task
+    spec = getattr(stack.cores[0], "spec", None) if stack.cores else None
+    task = stack.task
     return spec.id if spec else task.env_id, task.env_id, task.as_given()
 
 

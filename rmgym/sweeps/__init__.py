@@ -3,5 +3,3 @@
 from rmgym.sweeps.results import Sweep
 from rmgym.sweeps.run import sweep
 from rmgym.sweeps.suites import SUITES
-
-__all__ = ["SUITES", "Sweep", "sweep"]

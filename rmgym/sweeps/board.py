@@ -7,16 +7,17 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from rmgym.core.statistics import Estimate
+from rmgym.core import Estimate
 from rmgym.reports.latex import latex
 from rmgym.reports.sections import Table
 from rmgym.sweeps.families import Standing
 from rmgym.sweeps.rows import Comparison, verdict_on
 from rmgym.sweeps.suites import stronger_rivals
 from rmgym.sweeps.tracks import SIGN_TEST, Track
-from rmgym.system.text import WARNING, decimals_for, enough_places, printable, table, wrapped
+from rmgym.system import WARNING, decimals_for, enough_places, printable, table, wrapped
 
-RESULTS, PROFILES = "results.csv", "profiles.png"
+RESULTS = "results.csv"
+PROFILES = "profiles.png"
 
 _WITHIN = (1, 3, 10)
 
@@ -42,7 +43,8 @@ class Section(NamedTuple):
 
 
 def text(sweep: Results) -> str:
-    notes, sections = _lines(_notes(sweep)), _sections(sweep, with_every_result=True)
+    notes = _lines(_notes(sweep))
+    sections = _sections(sweep, with_every_result=True)
     if not sweep.tracks:  # a terminal shows the end, so the scores go there
         tables = [table(*each) for section in reversed(sections) for each in section.tables]
         return "\n\n".join([printable(sweep.name), *tables, notes])
@@ -110,7 +112,8 @@ def _sections(sweep: Results, with_every_result: bool) -> list[Section]:
     lines = []
     for row in sweep.rows:
         if row.behind and not row.is_baseline:
-            rival, verdict = best[row.scenario], verdict_on(row.behind) or "too close"
+            rival = best[row.scenario]
+            verdict = verdict_on(row.behind) or "too close"
             figures = (
                 shown(x, scale=scales[row.scenario]) for x in (row.regret, rival.regret, row.behind)
             )
@@ -183,10 +186,8 @@ def _verdict(comparison: Comparison, suite: str) -> str:
 
 
 def _notes(sweep: Results) -> list[str]:
-    seeds, played = (
-        max((row.seeds for row in sweep.rows), default=0),
-        {r.scenario for r in sweep.rows},
-    )
+    seeds = max((row.seeds for row in sweep.rows), default=0)
+    played = {r.scenario for r in sweep.rows}
     over = f"{seeds} seeds" if seeds > 1 else "the episodes of one seed"
     scale = "A score is 0 for random play, and 100 for perfect foresight."
     whole = (

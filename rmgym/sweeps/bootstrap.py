@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Floats
-from rmgym.core.statistics import Estimate
+from rmgym.core import Estimate, Floats
 
 _RESAMPLES = 4000
 
@@ -34,7 +33,8 @@ def mean_of_ratios(strata: Sequence[Ratio]) -> Estimate:
     freedoms = np.array([len(ratio.top) - 1 for ratio in strata])
     if not freedoms.all():
         return Estimate(mean, None)
-    rng, variances = np.random.default_rng(0), np.empty(len(strata))
+    rng = np.random.default_rng(0)
+    variances = np.empty(len(strata))
     for stratum, (top, bottom) in enumerate(strata):
         drawn = rng.integers(len(top), size=(len(top) - 1, _RESAMPLES))
         if (bottoms := bottom[drawn].sum(axis=0)).min() <= 0:  # the ratio could be anything

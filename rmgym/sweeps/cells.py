@@ -14,19 +14,15 @@ import cloudpickle
 from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.saved import Run, files_of, saved_at
 from rmgym.agents.specs import checked_options, split_options
-from rmgym.core.agent import OTHER_SPACES
-from rmgym.core.streams import EVALUATION_SEED
+from rmgym.core import EVALUATION_SEED, OTHER_SPACES, InputError, NotApplicableError, error_context
 from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.inputs.errors import InputError, NotApplicableError, error_context
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import seed_for_training
 from rmgym.scenarios import Scenario
 from rmgym.sweeps import provenance
 from rmgym.sweeps.entries import BASELINES, SweepAgent
 from rmgym.sweeps.packing import pickled
-from rmgym.system.process import keeping_process_state, seed_global_generators
-from rmgym.system.registry import AGENTS
-from rmgym.system.workers import Terminated
+from rmgym.system import AGENTS, Terminated, keeping_process_state, seed_global_generators
 from rmgym.training import train
 from rmgym.training.trainer import plan_for
 
@@ -121,8 +117,12 @@ def run_job(packed: bytes) -> Outcome:
 
 @keeping_process_state()
 def _outcome(job: Job, folder: Path) -> Outcome:
-    scenario, own = job.scenario, job.sweep_agent
-    own_seed, trained, seconds, is_fitted = seed_for_training(job.seed), {}, job.trained_for, False
+    scenario = job.scenario
+    own = job.sweep_agent
+    own_seed = seed_for_training(job.seed)
+    trained = {}
+    seconds = job.trained_for
+    is_fitted = False
     if own.fits:
         with suppress(ImportError):  # it must be loaded to be seeded
             importlib.import_module("torch")
@@ -133,12 +133,14 @@ def _outcome(job: Job, folder: Path) -> Outcome:
         if own.trains and not own.files:
             start = time.perf_counter()
             if own.method is None:
-                agent, is_fitted = agent(scenario.for_training(), own_seed), True
+                agent = agent(scenario.for_training(), own_seed)
+                is_fitted = True
             else:
                 algo, kwargs, _ = own.method
                 quietly: Any = {"evaluate": False, "progress": False, "algo_kwargs": kwargs}
                 agent = train(scenario, algo, seed=job.seed, out=folder, **quietly)
-            seconds, trained = time.perf_counter() - start, _files_of_trained(agent, own)
+            seconds = time.perf_counter() - start
+            trained = _files_of_trained(agent, own)
         agents = None if own.spec == BASELINES else {own.label: agent}
         agent_set = AgentSet(scenario.task.problem, agents, among=job.baselines)
         span = scenario.data_span

@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from rmgym.inputs.errors import InputError, MissingExtraError
+from rmgym.core import InputError, MissingExtraError
 from rmgym.sweeps.cells import Cell, Job, Outcome
 from rmgym.sweeps.workers import DIED, Ended, packed_jobs, run_packed
 
@@ -55,11 +55,13 @@ def _run_all(client: Any, jobs: Mapping[Cell, Job]) -> Ended:
         try:
             theirs, outcome = future.result()
         except distributed.KilledWorker:
-            theirs, outcome = ours, DIED
+            theirs = ours
+            outcome = DIED
         except Exception as error:
             if future.status != "error":  # it is not the job that failed, but the connection
                 raise
-            theirs, outcome = ours, Outcome(failure=repr(error))
+            theirs = ours
+            outcome = Outcome(failure=repr(error))
         _require_same(ours, theirs)
         yield cells[future], outcome
         future.release()
@@ -86,7 +88,8 @@ def _functions_for_workers() -> tuple[Callable[[], str], Callable[..., tuple[str
             return "no rmgym"
         rmgym = importlib.import_module("rmgym")
         # Installs from two commits may have one version number.
-        root, digest = Path(str(rmgym.__file__)).parents[1], hashlib.sha256()
+        root = Path(str(rmgym.__file__)).parents[1]
+        digest = hashlib.sha256()
         files = [*root.glob("rmgym/**/*.py"), *root.glob("baselines/**/*.py")]
         for path in sorted(files, key=lambda path: path.relative_to(root).parts):
             digest.update(path.read_text("utf-8").encode())

@@ -15,7 +15,7 @@ import cloudpickle
 from rmgym.agents.agent_set import agent_label, locate
 from rmgym.agents.saved import files_of, is_saved
 from rmgym.agents.specs import split_options
-from rmgym.inputs.errors import InputError, error_context, unknown
+from rmgym.core import InputError, error_context, unknown
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.extra import require_training
 from rmgym.runs.named_code import code_in
@@ -23,8 +23,7 @@ from rmgym.scenarios import Scenario
 from rmgym.sweeps import provenance
 from rmgym.sweeps.packing import pickled
 from rmgym.sweeps.provenance import digest_of
-from rmgym.system.registry import AGENTS, ALGORITHMS
-from rmgym.system.sharing import shareable_label
+from rmgym.system import AGENTS, ALGORITHMS, shareable_label
 from rmgym.training.trainer import Method, algorithm_named
 from rmgym.wrapping import is_from_sb3
 from rmgym.wrapping.references import is_users_module
@@ -134,7 +133,8 @@ def _trained_by(label: str, method: Method) -> SweepAgent:
 
 def _named(label: str, spec: str, folder: Path) -> SweepAgent:
     """A path is looked for in the plan's `folder` first."""
-    given, agent = spec.removeprefix(_FIT), SweepAgent(label, spec)
+    given = spec.removeprefix(_FIT)
+    agent = SweepAgent(label, spec)
     name, options = split_options(given)
     if agent.fits and ":" not in name:
         raise InputError(f"{spec}: write fit:module:function")
@@ -153,7 +153,8 @@ def _named(label: str, spec: str, folder: Path) -> SweepAgent:
 
 def _given(label: str, thing: Any) -> SweepAgent:
     """An object has no name that says what it is, so its digest covers its state too."""
-    agent, (shown, code, options) = SweepAgent(label, "object"), locate(thing)
+    agent = SweepAgent(label, "object")
+    (shown, code, options) = locate(thing)
     if isinstance(code, Path):
         return _saved(agent, shown, code, options)
     module = getattr(getattr(code, "func", code), "__module__", None)
@@ -173,7 +174,8 @@ def _saved(agent: SweepAgent, shown: str, path: Path, options: dict[str, Any]) -
 def _with_source(
     agent: SweepAgent, code: Any, module_name: str, options: dict[str, Any]
 ) -> SweepAgent:
-    module, top = sys.modules[module_name], sys.modules[module_name.partition(".")[0]]
+    module = sys.modules[module_name]
+    top = sys.modules[module_name.partition(".")[0]]
     return agent._replace(
         digest=_source_digest(code, module) or _state_digest(code),  # a notebook has no file
         module=module_name,

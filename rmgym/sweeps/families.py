@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.core.statistics import Estimate, estimate, ratio_sample
+from rmgym.core import Estimate, Floats, estimate, ratio_sample
 from rmgym.reports.report import Report
 from rmgym.reports.verdict import named_baselines
 from rmgym.sweeps.cells import Cell
@@ -67,7 +66,8 @@ class FamilyScores:
         best = next((regrets[agent] for agent in ranked if agent in self._baselines), {})
         rows = []
         for agent in ranked:
-            ours, scores = regrets[agent], self._scores(scenario, agent)
+            ours = regrets[agent]
+            scores = self._scores(scenario, agent)
             behind = {seed: ours[seed] - best[seed] for seed in ours if seed in best}
             is_on_data = scenario in self._on_data
             figures = (_over_seeds(x, is_on_data) if x else None for x in (ours, scores, behind))
@@ -93,7 +93,8 @@ class FamilyScores:
         return sorted(standings, key=lambda each: -each.score.mean)
 
     def _standing(self, label: str, agents: dict[str, str]) -> Standing:
-        seeds, played = sorted({cell.seed for cell in self._cells}), 0
+        seeds = sorted({cell.seed for cell in self._cells})
+        played = 0
         tables = defaultdict(list)
         for scenario, family in self._families.items():
             if not self._scores(scenario, "random"):

@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from rmgym.system.workers import own_modules_by_value
+from rmgym.system import own_modules_by_value
 from rmgym.wrapping import is_from_sb3
 from rmgym.wrapping.references import is_users_module
 from rmgym.wrapping.stack import is_sb3_form

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.core.statistics import block_means
+from rmgym.core import Floats, block_means
 from rmgym.reports.report import Report
 from rmgym.reports.result import Result
 from rmgym.sweeps.bootstrap import Ratio
@@ -23,7 +22,8 @@ class PairedRegrets:
     def __init__(self, rivals: Sequence[Report], entrants: Mapping[str, Sequence[Report]]) -> None:
         results = {label: [report[label] for report in rivals] for label in rivals[0]}
         results |= {label: [each[label] for each in own] for label, own in entrants.items()}
-        self.seeds, first = len(rivals), rivals[0]
+        self.seeds = len(rivals)
+        first = rivals[0]
         exact = [label for label, own in results.items() if _is_exact(own)]
         anchor = max(
             (label for label in first if label in exact),
@@ -49,14 +49,16 @@ class PairedRegrets:
         self.bound, self._bound = max(bounds.items(), key=lambda item: item[1].mean())
         if OPTIMAL in first.bounds:  # its own episodes pair with every agent's
             optimal = next(label for label in first if label.partition(":")[0] == "dp")
-            self.bound, self._bound = OPTIMAL, self.regrets[optimal]
+            self.bound = OPTIMAL
+            self._bound = self.regrets[optimal]
 
     def _anchor(self, anchor: str, results: dict[str, list[Result]]) -> Floats:
         """Measure all from the best rival that has an exact value, which keeps them paired.
 
         Return the hindsight value that goes with the new regrets.
         """
-        known, sampled = results[anchor][0], self.regrets[anchor]
+        known = results[anchor][0]
+        sampled = self.regrets[anchor]
         assert known.exact_value is not None
         own = sampled if known.exact_regret is None else np.full(len(sampled), known.exact_regret)
         for label, regrets in self.regrets.items():

@@ -12,10 +12,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context, unknown
-from rmgym.inputs.kinds import ObjectKind
-from rmgym.inputs.params import Params, Row, Whole
+from rmgym.core import InputError, ObjectKind, Params, Row, Whole, error_context, limits, unknown
 from rmgym.reports.verdict import named_baselines
 from rmgym.runs.algorithm import MAX_SEED
 from rmgym.scenarios import Scenario, built_in_scenarios, load_scenario
@@ -23,7 +20,7 @@ from rmgym.scenarios.files import rebased
 from rmgym.sweeps.cells import Cell, Job
 from rmgym.sweeps.entries import BASELINES, SweepAgent, labelled, object_digest, sweep_agent_for
 from rmgym.sweeps.suites import SUITES, Place, Rules, Suite, load_suite
-from rmgym.system.files import parse_toml, read_text
+from rmgym.system import parse_toml, read_text
 
 _MAX_CELLS = 100_000
 
@@ -104,7 +101,8 @@ def _rules(suite: Suite, plan: Plan, notes: list[str]) -> Rules:
 def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> Plan:
     content = suite.content | dict(changes)
     agents = labelled(content.pop("agents", [BASELINES]))
-    plan, agents = _Plan.parse(content), ({BASELINES: BASELINES} if suite.places else {}) | agents
+    plan = _Plan.parse(content)
+    agents = ({BASELINES: BASELINES} if suite.places else {}) | agents
     if BASELINES not in agents:
         agents.setdefault("random", "random")  # scores are measured from it
     seeds = dict.fromkeys(plan.seeds)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rmgym.core.drawing import PALETTE, new_figure, png
+from rmgym.core import PALETTE, new_figure, png
 from rmgym.sweeps.tracks import BEST_RIVAL, Track
-from rmgym.system.text import printable
+from rmgym.system import printable
 
 _DRAWN_AGENTS = 5
 
@@ -13,7 +13,8 @@ def profiles_png(tracks: list[Track]) -> bytes:
     """Draw the entrants, and the best of the others."""
     columns = 3
     figure = new_figure(4 * columns, 3.2 * -(-len(tracks) // columns))
-    points, colours = np.geomspace(0.01, 100, 400), dict[str, str]()
+    points = np.geomspace(0.01, 100, 400)
+    colours = dict[str, str]()
     for place, track in enumerate(tracks):
         axes = figure.add_subplot(-(-len(tracks) // columns), columns, place + 1)
         entrants = {each.agent for each in track.duels}

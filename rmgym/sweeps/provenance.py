@@ -39,7 +39,8 @@ _read_in_cells: dict[str, Files] = defaultdict(dict)
 
 @contextmanager
 def watching_imports() -> Iterator[None]:
-    before, opened = set(sys.modules), Files()
+    before = set(sys.modules)
+    opened = Files()
     with _watching_for(opened, None):
         yield
     for name in sys.modules.keys() - before:
@@ -59,15 +60,15 @@ def watching_cell(agent: str, package: Path | None) -> Iterator[Files]:
 
 def files_behind(module: ModuleType, options: Iterable[object]) -> Files:
     """Return what a module, and the user's modules that it uses, have read or could read."""
-    files, waiting, visited = Files(), [module], set[str]()
+    files = Files()
+    waiting = [module]
+    visited = set[str]()
     while waiting:
         if (module := waiting.pop()).__name__ in visited:
             continue
         visited.add(module.__name__)
-        source, own = (
-            Path(getattr(module, "__file__", None) or ""),
-            _read_by_module[module.__name__],
-        )
+        source = Path(getattr(module, "__file__", None) or "")
+        own = _read_by_module[module.__name__]
         texts, imported = _named_in(source, module.__package__)
         for text, place in product(
             {source.name, *texts, *map(str, options)}, ("", str(source.parent))
@@ -98,7 +99,8 @@ def digest_of_file(path: str) -> str | None:
 
 def _named_in(source: Path, package: str | None) -> tuple[list[str], list[str]]:
     """Return the texts in a module's code, and the modules that it may import."""
-    texts, modules = [], []
+    texts = []
+    modules = []
     with suppress(OSError, SyntaxError, ValueError, ImportError):
         for node in ast.walk(ast.parse(source.read_bytes())):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
@@ -133,13 +135,15 @@ def _install_hook() -> None:
 def _note_opening(event: str, arguments: tuple[str | bytes | int, str, int]) -> None:
     if event != "open" or not _watching or isinstance(arguments[0], int):
         return
-    (opened, package), path = _watching[-1], os.fsdecode(arguments[0])
+    (opened, package) = _watching[-1]
+    path = os.fsdecode(arguments[0])
     if is_cached := "__pycache__" in path:
         try:
             path = source_from_cache(path)
         except ValueError:  # it is no bytecode, but a compiler's cache
             return
-    whole, key = Path(path).absolute(), _key(path)
+    whole = Path(path).absolute()
+    key = _key(path)
     is_installed = bool({"site-packages", "dist-packages"} & {*whole.parts}) or any(
         map(whole.is_relative_to, _LIBRARIES)
     )

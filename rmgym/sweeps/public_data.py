@@ -4,9 +4,9 @@ import zlib
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
-from rmgym.inputs.errors import InputError, error_context
+from rmgym.core import InputError, error_context
 from rmgym.sweeps.provenance import digest_of
-from rmgym.system.files import read_bytes
+from rmgym.system import read_bytes
 
 _MOST_BYTES = 2**25
 _SOURCES = {

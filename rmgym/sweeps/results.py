@@ -17,8 +17,7 @@ from rmgym.sweeps.suites import SUITES
 from rmgym.sweeps.summaries import Summary, notes_to_show
 from rmgym.sweeps.tracks import judge
 from rmgym.sweeps.verdicts import Judgement
-from rmgym.system.formats import header, package_versions
-from rmgym.system.sharing import label_for
+from rmgym.system import header, label_for, package_versions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,8 +47,10 @@ class Sweep:
         return sweep
 
     def _read(self, store: Store, index: Index) -> None:
-        self.folder, self.name = store.folder, index.name
-        self._store, self._cells = store, index.cells
+        self.folder = store.folder
+        self.name = index.name
+        self._store = store
+        self._cells = index.cells
         stored = {cell: store.read(cell) for cell in self._cells}
         #: The cells that have failed or were not run, as (scenario, agent, seed), and why.
         self.failures = {_key(c): each.failure for c, each in stored.items() if each.failure}
@@ -75,7 +76,8 @@ class Sweep:
             self.rows = self._families.rows
         elif index.rules:
             judged = Judgement(self._paired_summaries(stored), self.training_seconds, index.rules)
-            self.tracks, self.rows = judged.tracks, judged.rows
+            self.tracks = judged.tracks
+            self.rows = judged.rows
             versions = next((x.versions for x in reports.values() if x), None) or package_versions()
             is_shipped = any(each.shipped for each in stored.values())
             self._scoreboard = Scoreboard(self, judged, versions["rmgym"], is_shipped)
@@ -89,7 +91,8 @@ class Sweep:
         for cell, own in summaries.items():
             theirs = rivals.get((cell.scenario, cell.seed))
             if own and theirs and not own.has_episodes_of(theirs):
-                summaries[cell], self.failures[_key(cell)] = None, _UNPAIRED
+                summaries[cell] = None
+                self.failures[_key(cell)] = _UNPAIRED
         return summaries
 
     def report(self, scenario: str, agent: str, seed: int) -> Report | None:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from rmgym.core.statistics import Estimate
+from rmgym.core import Estimate
 
 
 class Row(NamedTuple):

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rmgym.inputs.params import whole_number
+from rmgym.core import whole_number
 from rmgym.reports.rows import as_csv
 from rmgym.sweeps import board
 from rmgym.sweeps.cells import Cell, Job, Outcome
@@ -20,11 +20,14 @@ from rmgym.sweeps.results import Sweep
 from rmgym.sweeps.store import INDEX, Index, Store
 from rmgym.sweeps.summaries import shipped
 from rmgym.sweeps.workers import on_cores
-from rmgym.system.files import write_whole
-from rmgym.system.process import keeping_process_state
-from rmgym.system.progress import announce
-from rmgym.system.progress import progress as show_progress
-from rmgym.system.workers import MAX_WORKERS, unwinding_on_sigterm
+from rmgym.system import (
+    MAX_WORKERS,
+    announce,
+    keeping_process_state,
+    unwinding_on_sigterm,
+    write_whole,
+)
+from rmgym.system import progress as show_progress
 
 LEADERBOARD = "leaderboard.md"
 
@@ -97,7 +100,8 @@ def sweep(
         play(untrained, len(needed), "trainings")
         trained = {cell: store.trained(cell) for cell in needed}
         for cell in missing.keys() & trainings.keys():
-            job, outcome = missing.pop(cell), trained[trainings[cell][0]]
+            job = missing.pop(cell)
+            outcome = trained[trainings[cell][0]]
             if outcome.run:
                 read_too = (job.sweep_agent.read or {}) | (outcome.read or {}) or None
                 own = job.sweep_agent._replace(files=outcome.run, read=read_too)
@@ -121,7 +125,9 @@ def _default_folder(index: Index) -> Path:
 
     A new one starts with the cells that it shares with those before it.
     """
-    folder, earlier, stems = Path("sweeps", index.name), [], {cell.stem for cell in index.cells}
+    folder = Path("sweeps", index.name)
+    earlier = []
+    stems = {cell.stem for cell in index.cells}
     while (folder / INDEX).exists():
         if set(Store(folder).index().cells) <= set(index.cells):
             return folder

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.core.statistics import Estimate, estimate, ratio_sample
+from rmgym.core import Estimate, Floats, estimate, ratio_sample
 from rmgym.sweeps.paired import OPTIMAL
 from rmgym.sweeps.summaries import Played, Summary
 
@@ -30,7 +29,8 @@ class Rivals:
     """Those of one scenario, from a Summary for each seed. All is measured from the strongest."""
 
     def __init__(self, name: str, rivals: Sequence[Summary], optimal: str | None) -> None:
-        self.name, self.first = name, rivals[0]
+        self.name = name
+        self.first = rivals[0]
         played = {label: [each.agents[label] for each in rivals] for label in self.first.agents}
         if OPTIMAL in self.first.bounds:
             optimal = next(label for label in played if label.partition(":")[0] == "dp")

@@ -3,13 +3,13 @@
 from collections import Counter
 from typing import get_args
 
-from rmgym.core.statistics import Estimate
+from rmgym.core import Estimate
 from rmgym.reports.sections import Table
 from rmgym.sweeps import board
 from rmgym.sweeps.board import Results, Section, grouped, shown
 from rmgym.sweeps.tracks import BEST_RIVAL
 from rmgym.sweeps.verdicts import Judgement, Line, Ranking, Verdict
-from rmgym.system.text import WARNING, decimals_for
+from rmgym.system import WARNING, decimals_for
 
 _VERDICTS = get_args(Verdict)
 _CREDITS = {
@@ -31,7 +31,9 @@ _GENERALIST = (
 
 class Scoreboard:
     def __init__(self, sweep: Results, judged: Judgement, version: str, is_shipped: bool) -> None:
-        self._sweep, self._judged, self._is_shipped = sweep, judged, is_shipped
+        self._sweep = sweep
+        self._judged = judged
+        self._is_shipped = is_shipped
         self._level = f"{100 * judged.level:.{decimals_for(100 - 100 * judged.level, 2)}f}%"
         self._citation = (
             "Cite as: The rmgym authors. rmgym: Gymnasium environments for online booking,"
@@ -52,7 +54,8 @@ class Scoreboard:
         return board.sections_as_latex([self._opening(), *self._details()], self._sweep.notes)
 
     def _opening(self) -> Section:
-        judged, rows = self._judged, []
+        judged = self._judged
+        rows = []
         for track in judged.tracks:
             ranks = {(x.agent, x.is_baseline): x for x in track.ranks}
             best = ranks.get((BEST_RIVAL, True))
@@ -84,7 +87,8 @@ class Scoreboard:
         return Section(f"Leaderboard: {self._sweep.name}", tables, notes)
 
     def _details(self) -> list[Section]:
-        sweep, judged = self._sweep, self._judged
+        sweep = self._sweep
+        judged = self._judged
         method = [
             "A track's figures are means over its scenarios, and only those who complete it are"
             " ranked. For the newsvendor, whose regret can be negative, cost stands in for regret"
@@ -147,7 +151,8 @@ class Scoreboard:
         return Section(track.name.capitalize(), [x for x in tables if x.rows], notes)
 
     def _beside_published(self, track: Ranking, rows: list[Line]) -> Table:
-        entries, lines = [line.agent for line in track.duels], []
+        entries = [line.agent for line in track.duels]
+        lines = []
         for name in filter(self._judged.rules.published.__contains__, track.bounds):
             his_bound, his_revenue = self._judged.rules.published[name]
             own = {(row.agent, row.is_baseline): row for row in rows if row.scenario == name}
@@ -173,7 +178,8 @@ def _duel(line: Line) -> list[str]:
 
 def readable(difference: Estimate) -> str:
     """Give as many places as it takes to see whether the interval includes 0."""
-    size, margin = abs(difference.mean), difference.margin or 0.0
+    size = abs(difference.mean)
+    margin = difference.margin or 0.0
     places = decimals_for(max(size, margin), 3)
     while difference.excludes_zero and round(size, places) == round(margin, places):
         places += 1

@@ -7,30 +7,36 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rmgym.agents.saved import ONNX
-from rmgym.inputs.errors import InputError, error_context
+from rmgym.core import InputError, error_context
 from rmgym.reports.report import Report
 from rmgym.runs.folder import MODEL, OTHER_MODEL, RECORD, locked
 from rmgym.sweeps.cells import FITTED, Cell, Outcome
 from rmgym.sweeps.provenance import Files, digest_of, digest_of_file
 from rmgym.sweeps.suites import Rules
 from rmgym.sweeps.summaries import Summary
-from rmgym.system.files import (
+from rmgym.system import (
+    check_header,
     decode,
+    header,
     parse_json,
     read_together,
+    shareable_text,
     write_together,
     write_whole,
     writing_to,
 )
-from rmgym.system.formats import check_header, header
-from rmgym.system.sharing import shareable_text
 
 INDEX = "sweep.json"
 
 # Only a sweep with `rules` has version 2: a reader of 1 would get its verdicts wrong.
 _VERSION = 2
-_PLAYED, _SKIPPED, _FAILED, _SOURCES = "json", "skipped", "failed", "sources"
-_SHIPPED, _SECONDS, _PLAYING = "shipped", "seconds", "playing"
+_PLAYED = "json"
+_SKIPPED = "skipped"
+_FAILED = "failed"
+_SOURCES = "sources"
+_SHIPPED = "shipped"
+_SECONDS = "seconds"
+_PLAYING = "playing"
 _SECONDS_FOR_ANOTHER_SWEEP = 60
 
 
@@ -155,7 +161,8 @@ class Store:
         report, not_applicable, failure, _ = self.read(cell)
         if report is None:
             return Outcome(None, not_applicable, failure and f"on {cell.scenario}: {failure}")
-        folder, read = self.folder / "runs" / cell.stem, None
+        folder = self.folder / "runs" / cell.stem
+        read = None
         if not (run := read_together(folder, RECORD, MODEL, OTHER_MODEL, ONNX, FITTED)):
             return Outcome(failure=f"what it trained on {cell.scenario} could not be saved")
         with suppress(OSError, ValueError, KeyError, TypeError):

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.inputs.errors import InputError, unknown
+from rmgym.core import InputError, unknown
 from rmgym.sweeps.public_data import checked_file, how_to_get
-from rmgym.system.files import parse_toml, read_text
+from rmgym.system import parse_toml, read_text
 
 _FOLDER = Path(__file__).parent
 
@@ -22,7 +22,8 @@ _V1_BASELINES = (
     " plan-ahead quantile random random-endowment random-priority regret-parity rlp robinson rsdig"
     " serial-dictatorship spa trn wgttc"
 )
-_FIRST_SEEDS, _SEEDS_A_SCENARIO = {"v2": 100_000, "v3": 200_000}, 1000
+_FIRST_SEEDS = {"v2": 100_000, "v3": 200_000}
+_SEEDS_A_SCENARIO = 1000
 
 _STRONGER_THAN_V2 = {
     "hub-4": "mean-field",
@@ -100,9 +101,11 @@ class Suite(NamedTuple):
         """Return the scenarios that can be played, and a note on each track that cannot."""
         if folder is not None and not folder.is_dir():
             raise InputError(f"the public data should be a folder, which {folder} is not")
-        scenarios, notes = {}, []
+        scenarios = {}
+        notes = []
         for label, scenario in self.content["scenarios"].items():
-            track, name = self.places[label].track, self.places[label].data
+            track = self.places[label].track
+            name = self.places[label].data
             if name is None:
                 scenarios[label] = scenario
             elif folder is None or not (folder / name).parent.is_dir():
@@ -118,7 +121,8 @@ class Suite(NamedTuple):
 
 
 def load_suite(name: str) -> Suite:
-    content, version = parse_toml(read_text(SUITES[name])), name.split("-")[1]
+    content = parse_toml(read_text(SUITES[name]))
+    version = name.split("-")[1]
     if "tracks" not in content:
         return Suite(content, usual_place=Place(baselines=_V1_BASELINES.split()))
     parts = 1
@@ -126,7 +130,8 @@ def load_suite(name: str) -> Suite:
         parts = _QUICK_PARTS
         content |= {"seeds": [0], "episodes": content["episodes"] // parts}
     rivals = parse_toml(read_text(_FOLDER / f"rivals-{version}.toml"))
-    shared, digests = content.pop("shared", {}), content.pop("digests", {})
+    shared = content.pop("shared", {})
+    digests = content.pop("digests", {})
     scenarios: dict[str, Any] = {}
     places: dict[str, Place] = {}
     for track, members in content.pop("tracks").items():
@@ -139,7 +144,8 @@ def load_suite(name: str) -> Suite:
                 own["episodes"] //= parts
             first_seed = _FIRST_SEEDS[version] + _SEEDS_A_SCENARIO * len(places)
             baselines = rivals[own.get("train_on", label)]  # tuned where an entry is trained
-            scenarios[label], places[label] = table, Place(track, baselines, first_seed, **own)
+            scenarios[label] = table
+            places[label] = Place(track, baselines, first_seed, **own)
     judged = {place.track if place.published else label for label, place in places.items()}
     verdicts = 0 if version == "v2" else len(judged)
     return Suite(content | {"scenarios": scenarios}, places, verdicts=verdicts, digests=digests)

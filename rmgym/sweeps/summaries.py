@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.core.statistics import block_means
+from rmgym.core import Floats, block_means
 from rmgym.reports.report import Report
 from rmgym.sweeps.cells import Cell, Job
-from rmgym.system.text import WARNING
+from rmgym.system import WARNING
 
 SHIPPED = Path(__file__).parent / "rivals-v3.json.gz"
 
@@ -66,7 +65,8 @@ class Summary(NamedTuple):
         return self._asdict() | {"agents": {k: each._asdict() for k, each in self.agents.items()}}
 
     def has_episodes_of(self, other: "Summary") -> bool:
-        ours, theirs = self.hindsight, other.hindsight
+        ours = self.hindsight
+        theirs = other.hindsight
         return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 

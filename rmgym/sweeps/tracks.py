@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.statistics import Estimate, estimate
+from rmgym.core import Estimate, estimate
 from rmgym.reports.report import Report
 from rmgym.sweeps.bootstrap import mean_of_ratios
 from rmgym.sweeps.cells import Cell
@@ -69,7 +69,8 @@ def judge(reports: Mapping[Cell, Report | None]) -> tuple[list[Track], list[Row]
 
 
 def _row(scenario: str, track: str, label: str, paired: PairedRegrets) -> Row:
-    regret, behind = estimate(paired.regrets[label]), estimate(paired.behind(label))
+    regret = estimate(paired.regrets[label])
+    behind = estimate(paired.behind(label))
     score = mean_of_ratios([paired.score(label)]) if paired.has_scores else None
     return Row(scenario, track, label, label in paired.rivals, paired.seeds, regret, score, behind)
 
@@ -127,7 +128,8 @@ def _comparison(scenario: str, agent: str, paired: PairedRegrets) -> Comparison:
     regrets = estimate(paired.regrets[agent]), estimate(paired.regrets[rival])
     behind = paired.behind(agent)
     behind = behind * (abs(behind) > _DUST * abs(regrets[1].mean))
-    difference, is_exact = estimate(behind), {agent, rival} <= set(paired.exact)
+    difference = estimate(behind)
+    is_exact = {agent, rival} <= set(paired.exact)
     is_always_behind = paired.seeds >= SIGN_TEST and (behind > 0).all()
     verdict = verdict_on(difference) or ("loses" if is_always_behind else "undecided")
     return Comparison(scenario, agent, rival, verdict, *regrets, difference, is_exact)

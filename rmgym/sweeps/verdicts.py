@@ -7,8 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.core.statistics import Estimate
+from rmgym.core import Estimate, Floats
 from rmgym.sweeps.cells import Cell
 from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.paired import OPTIMAL
@@ -76,7 +75,8 @@ class Judgement:
         training_seconds: Mapping[tuple[str, str, int], float],
         rules: Rules,
     ) -> None:
-        self.rules, self._training = rules, defaultdict(list)
+        self.rules = rules
+        self._training = defaultdict(list)
         for (scenario, agent, _), seconds in training_seconds.items():
             self._training[scenario, agent].append(seconds)
         self.entries = list(dict.fromkeys(c.agent for c in summaries if c.agent != BASELINES))
@@ -93,7 +93,8 @@ class Judgement:
 
     def _ranking(self, track: str, members: dict[str, dict[str, list[Summary | None]]]) -> Ranking:
         scenarios, entries = self._samples(members)
-        is_pooled, lines = members.keys() <= self.rules.published.keys(), []
+        is_pooled = members.keys() <= self.rules.published.keys()
+        lines = []
         for at in scenarios:
             own = [self._line(at.name, track, k, {at: x}, True) for k, x in at.by_label.items()]
             for agent in (agent for agent in entries if at in entries[agent]):
@@ -105,7 +106,8 @@ class Judgement:
             agent: [name for name in members if name not in {at.name for at in own}]
             for agent, own in entries.items()
         }
-        whole, ranks = f"all {len(members)}", []
+        whole = f"all {len(members)}"
+        ranks = []
         if len(scenarios) == len(members):
             ranks = [
                 self._line(whole, track, k, own, True) for k, own in _rivals(scenarios).items()
@@ -125,7 +127,8 @@ class Judgement:
     def _samples(
         self, members: dict[str, dict[str, list[Summary | None]]]
     ) -> tuple[list[Rivals], dict[str, _Own]]:
-        scenarios, entries = [], {agent: _Own() for agent in self.entries}
+        scenarios = []
+        entries = {agent: _Own() for agent in self.entries}
         for name, by_agent in members.items():
             complete = {k: [*filter(None, own)] for k, own in by_agent.items() if None not in own}
             if rivals := complete.pop(BASELINES, None):
@@ -146,7 +149,8 @@ class Judgement:
             known = [part for part in parts if part is not None]
             return mean(known) if 0 < len(known) == len(parts) else None
 
-        pairs, owns = samples.items(), list(samples.values())
+        pairs = samples.items()
+        owns = list(samples.values())
         playing = [[x.seconds for x in own.played if x.seconds is not None] for own in owns]
         training = [self._training[at.name, agent] if is_trained else [] for at in samples]
         return Line(

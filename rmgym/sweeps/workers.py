@@ -5,7 +5,7 @@ from concurrent.futures import BrokenExecutor
 from contextlib import closing
 
 from rmgym.sweeps.cells import Cell, Job, Outcome, run_job
-from rmgym.system.workers import in_pool
+from rmgym.system import in_pool
 
 Ended = Generator[tuple[Cell, Outcome], None, None]
 
@@ -28,7 +28,9 @@ def run_packed(work: tuple[Cell, bytes | Outcome]) -> tuple[Cell, Outcome]:
 
 def on_cores(jobs: Mapping[Cell, Job], workers: int) -> Ended:
     """A worker that dies takes the pool with it. The cells under way are then tried alone."""
-    left, alone, died_alone = dict(jobs), 0, set[Cell]()
+    left = dict(jobs)
+    alone = 0
+    died_alone = set[Cell]()
     while left:
         chosen = dict([next(iter(left.items()))]) if alone else dict(left)
         try:

@@ -1,1 +1,60 @@
 """What lies outside the games: files, the terminal, processes and installed packages."""
+
+from rmgym.system.files import (
+    INPUTS,
+    decode,
+    finish_writing,
+    parse_json,
+    parse_toml,
+    read_bytes,
+    read_text,
+    read_together,
+    require_writable,
+    unused_name,
+    write_together,
+    write_whole,
+    writing_to,
+)
+from rmgym.system.formats import check_header, header, package_versions
+from rmgym.system.process import (
+    collector_paused,
+    keeping_process_state,
+    one_torch_thread,
+    seed_global_generators,
+)
+from rmgym.system.registry import (
+    AGENTS,
+    ALGORITHMS,
+    BOUNDS,
+    GENERATORS,
+    SCENARIOS,
+    STUDIES,
+    Registry,
+)
+from rmgym.system.sharing import file_digests, label_for, shareable, shareable_label, shareable_text
+from rmgym.system.terminal import Update, announce, progress
+from rmgym.system.text import (
+    WARNING,
+    decimals_for,
+    enough_places,
+    folded,
+    listed,
+    log_warning,
+    money,
+    printable,
+    setting,
+    shortened,
+    table,
+    without_dust,
+    wrapped,
+)
+from rmgym.system.workers import (
+    MAX_WORKERS,
+    Terminated,
+    in_pool,
+    in_threads,
+    in_workers,
+    own_modules_by_value,
+    unwinding_on_sigterm,
+    usable_cores,
+)

@@ -1,16 +1,15 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading text, and writing files whole or not at all."""
 
-import codecs
 import hashlib
 import json
 import os
+import re
 import shutil
 import tempfile
-import time
 import tomllib
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import chain, count
 from pathlib import Path
 from typing import Any
@@ -18,24 +17,17 @@ from typing import Any
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError
 
-_DRAFT, _WRITTEN = ".rmgym-draft", ".rmgym-written"
-_TRIES_WHILE_OPEN = 20
+_DRAFT = ".rmgym-draft"
+_WRITTEN = ".rmgym-written"
 
 #: The SHA-256 of each file that this process has read as an input, by its resolved path.
 INPUTS: dict[Path, str] = {}
 _OUTPUTS: set[Path] = set()
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-    (codecs.BOM_UTF8,): "utf-8",
-}
-
 
 def read_text(path: Path) -> str:
-    """Return a file's text with plain line ends, from Unicode or Western Windows bytes."""
-    return decode(read_bytes(path, limits.FILE_BYTES))
+    """Return the text of a UTF-8 file that has no `encoding` setting, such as a scenario file."""
+    return decode(read_bytes(path, limits.FILE_BYTES), remedy="save it as UTF-8")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -50,56 +42,23 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
-    """Return text with plain spaces and line ends. A byte-order mark overrules `encoding`."""
-    encoding = _marked_encoding(data) or encoding or unicode_encoding(data)
+def decode(
+    data: bytes,
+    encoding: str | None = None,
+    remedy: str = 'save it as UTF-8, or set `encoding` to its own, such as "cp1252" or "utf-16"',
+) -> str:
+    """Return UTF-8, or text in `encoding`, with plain spaces and line ends."""
     try:
-        text = data.decode(encoding) if encoding else _decode_western(data)
+        text = data.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; try one such as 'cp1250'") from None
     except UnicodeError:
-        raise InputError(f"is cut off or is not text in {encoding}") from None
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"is not text: line {line} holds a zero byte")
-    if "\r" in text:  # Windows doubles the \r when a program has already written one
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    # Joined files have a mark in the middle, and old DOS programs end theirs with Ctrl-Z.
+        text = None
+    if text is None or "\0" in text:
+        raise InputError(f"is not text in {encoding or 'UTF-8'}, or is cut off; {remedy}")
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    # Joined files have a byte-order mark in the middle, and old programs end theirs with Ctrl-Z.
     return text.replace("\xa0", " ").replace("\ufeff", "").removesuffix("\x1a")
-
-
-def unicode_encoding(data: bytes) -> str | None:
-    """Return the form of Unicode that `data` is in, or None if it is in some code page."""
-    if marked := _marked_encoding(data):
-        return marked
-    head = data[:1000]
-    if 8 * head.count(0) > len(head):  # UTF-16 has a zero beside each ASCII character
-        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        data.decode()
-    except UnicodeDecodeError as error:
-        is_cut = error.reason == "unexpected end of data" and not data[: error.start].isascii()
-        return "utf-8" if is_cut else None
-    return "utf-8"
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    return next((encoding for marks, encoding in _MARKS.items() if data.startswith(marks)), None)
-
-
-def _decode_western(data: bytes) -> str:
-    """Decode Windows-1252, or UTF-8 into which a little of it has been pasted."""
-    # Windows keeps the five bytes that the code page leaves undefined.
-    letters = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)}
-    valid = data.decode(errors="ignore")
-    strays, accents = (
-        len(data) - len(valid.encode()),
-        len(valid) - len(valid.encode("ascii", "ignore")),
-    )
-    if accents < strays:
-        return data.decode("latin-1").translate(letters)
-    escapes = {0xDC00 + byte: letter for byte, letter in letters.items()}
-    return data.decode(errors="surrogateescape").translate(escapes)
 
 
 def parse_json(text: str) -> dict[str, Any]:
@@ -152,7 +111,7 @@ def write_whole(path: Path, content: bytes) -> None:
     with writing_to(path):
         try:
             _write_to_disk(draft, content)
-            _replace(draft, path)
+            draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -170,7 +129,7 @@ def write_together(folder: Path, files: Mapping[str, bytes]) -> None:
             for name, content in files.items():
                 (draft / name).parent.mkdir(parents=True, exist_ok=True)
                 _write_to_disk(draft / name, content)
-            _replace(draft, folder / _WRITTEN)
+            draft.replace(folder / _WRITTEN)
         finally:
             finish_writing(folder)
 
@@ -183,7 +142,7 @@ def finish_writing(folder: Path) -> None:
         if path.is_dir():
             place.mkdir(exist_ok=True)
         elif path.stat().st_size:
-            _replace(path, place)
+            path.replace(place)
         else:
             place.unlink(missing_ok=True)
             path.unlink()
@@ -203,7 +162,8 @@ def read_together(folder: Path, *names: str) -> dict[str, bytes]:
                 raise InputError(f"{name} cannot be read: {error.strerror}") from None
         return b""
 
-    files, earlier = {name: read(name) for name in names}, None
+    files = {name: read(name) for name in names}
+    earlier = None
     while files != earlier:  # another process may be saving
         files, earlier = {name: read(name) for name in names}, files
     return {name: content for name, content in files.items() if content}
@@ -222,13 +182,3 @@ def _write_to_disk(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())  # or a power cut could keep the new name and lose the content
-
-
-def _replace(source: Path, target: Path) -> None:
-    """Windows replaces no file that is open, and a reader or a virus scanner soon closes it."""
-    for _ in range(_TRIES_WHILE_OPEN):
-        with suppress(PermissionError):
-            source.replace(target)
-            return
-        time.sleep(0.1)
-    source.replace(target)

@@ -35,7 +35,8 @@ def shareable_label(label: str, others: Iterable[str] = ()) -> str:
     """Return an agent's label. Of an absolute path, that is the least end that no other has."""
     if not Path(label).is_absolute():
         return label
-    parts, rivals = Path(label).parts, [Path(other).parts for other in others if other != label]
+    parts = Path(label).parts
+    rivals = [Path(other).parts for other in others if other != label]
     ends = (parts[-count:] for count in range(1, len(parts) + 1))
     unique = (end for end in ends if all(end != rival[-len(end) :] for rival in rivals))
     return Path(*next(unique, parts)).as_posix()

@@ -6,15 +6,3 @@ pandas and calamine are imported where they are used, since most runs read no ta
 from rmgym.tables.headings import Heading, headings_of
 from rmgym.tables.source import COMMAS_MAKE_A_LIST, TABLE_SUFFIXES, TableOptions
 from rmgym.tables.table import Table, left_out_notes, read_observations, read_table
-
-__all__ = [
-    "COMMAS_MAKE_A_LIST",
-    "TABLE_SUFFIXES",
-    "Heading",
-    "Table",
-    "TableOptions",
-    "headings_of",
-    "left_out_notes",
-    "read_observations",
-    "read_table",
-]

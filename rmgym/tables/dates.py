@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Floats
+from rmgym.core import Bools, Floats
 
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -38,7 +38,9 @@ _ZEROS = re.compile(r"0[-0/.]*")
 # Days before 1901 or after 9000 stand for "none" and "never", as does the first second of 1970.
 _FIRST_REAL, _LAST_REAL = ((date(year, 1, 1).toordinal() - _EPOCH) * DAY for year in (1901, 9000))
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-_YEAR, _NAME, _NTH = r"(?P<y>\d{4}|\d\d)", r"(?P<m>[a-z]+)\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
+_NAME = r"(?P<m>[a-z]+)\.?"
+_NTH = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
 _IN_FIGURES = re.compile(rf"(?P<d>\d\d?)([-/.]) ?(?P<m>\d\d?)\2 ?{_YEAR}\.?", re.ASCII)
 _UNAMBIGUOUS = [
     re.compile(form, re.ASCII)

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core.arrays import Ints
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError, Ints
 from rmgym.tables.grid import FILE_CELLS, Column, Grid, require_room, trimmed
 from rmgym.tables.numbers import is_number
 
@@ -31,7 +30,8 @@ def split(text: str, decimal: str | None) -> Grid:
     if not text or text.isspace():
         raise InputError("is empty")
     if declared := _DECLARATION.match(text):
-        delimiter, text = declared[1], text[declared.end() :]
+        delimiter = declared[1]
+        text = text[declared.end() :]
     else:
         delimiter = _delimiter(text[: 2**20].split("\n")[:_SAMPLE_LINES], decimal)
     data = text.encode()
@@ -114,7 +114,8 @@ def _shape(data: bytes, delimiter: str) -> tuple[Ints, Ints]:
     reader = csv.reader(
         map(bytes.decode, io.BytesIO(data)), delimiter=delimiter, skipinitialspace=True
     )
-    starts, widths = [1], []
+    starts = [1]
+    widths = []
     try:
         for cells in reader:
             widths.append(len(cells) or 1)
@@ -128,10 +129,12 @@ def _shape(data: bytes, delimiter: str) -> tuple[Ints, Ints]:
 
 def _refuse_stray_quotes(data: bytes, delimiter: str, starts: Ints) -> None:
     """A cell may hold line breaks, but a quote left open would swallow the rows below it."""
-    lines, position = map(bytes.decode, io.BytesIO(data)), 1
+    lines = map(bytes.decode, io.BytesIO(data))
+    position = 1
     for row in np.flatnonzero(np.diff(starts) > 1):
         start, stop = starts[row : row + 2].tolist()
-        record, position = list(islice(lines, start - position, stop - position)), stop
+        record = list(islice(lines, start - position, stop - position))
+        position = stop
         try:
             cells = next(
                 csv.reader(record, delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -6,10 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from rmgym.core.arrays import Bools
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import Params, Row
-from rmgym.system.text import listed, setting
+from rmgym.core import Bools, InputError, Params, Row
+from rmgym.system import listed, setting
 from rmgym.tables.grid import label_key
 from rmgym.tables.headings import Heading
 from rmgym.tables.table import Table
@@ -51,7 +49,8 @@ Condition = Annotated[_Condition, BeforeValidator(_spelt_out)]
 
 def filtered(table: Table, keep: Mapping[str, Condition]) -> tuple[Table, list[str]]:
     """Return the rows that meet every condition, with the others counted, and any notes."""
-    left_out, notes = dict(table.left_out), []
+    left_out = dict(table.left_out)
+    notes = []
     for column, condition in keep.items():
         holds = condition.holds(table, column)
         values = f"that column has {listed(table.distinct(column))}"

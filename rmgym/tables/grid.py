@@ -7,10 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Ints
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.system.text import folded, shortened
+from rmgym.core import Array, Bools, InputError, Ints, limits
+from rmgym.system import folded, shortened
 
 TABLE_BYTES = 512 * 2**20
 FILE_CELLS = 200_000_000

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
+from rmgym.core import Floats
 from rmgym.tables import dates, numbers
 from rmgym.tables.table import Table
 

@@ -6,8 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Ints
-from rmgym.inputs.errors import InputError
+from rmgym.core import Array, Bools, InputError, Ints
 from rmgym.tables.dates import is_date
 from rmgym.tables.grid import ERROR, MAX_BAD_SHARE, MISSING, Column, Grid, key, named_lines
 from rmgym.tables.numbers import is_number
@@ -49,7 +48,8 @@ def find_layout(grid: Grid, has_header: bool = False) -> Layout:
     header, start = survey.find_header()
     is_of_words = header is not None  # a header of numbers may well come again as data
     if header is None and has_header:
-        header, start = start, start + 1
+        header = start
+        start = start + 1
     is_data = np.arange(len(grid.lines)) >= start
     left_out = {"lines above the table": survey.doubtful_titles(header, start)}
 
@@ -99,7 +99,8 @@ class _Survey:
         self.grid = grid
         self.filled = np.zeros(len(grid.lines), np.int64)
         #: The position of each row's first filled cell, and one past its last.
-        self.first, self.extent = np.zeros_like(self.filled), np.zeros_like(self.filled)
+        self.first = np.zeros_like(self.filled)
+        self.extent = np.zeros_like(self.filled)
         for position, column in enumerate(grid.columns):
             self.first[column.is_filled & (self.filled == 0)] = position
             self.extent[column.is_filled] = position + 1
@@ -159,7 +160,8 @@ class _Survey:
 
     def footer(self, is_data: Bools) -> Bools:
         """Return the closing lines of prose, such as "Source: front desk"."""
-        is_footer, rows = np.zeros_like(is_data), np.flatnonzero(is_data)
+        is_footer = np.zeros_like(is_data)
+        rows = np.flatnonzero(is_data)
         for row in rows[:0:-1][:_FOOTER_ROWS]:
             if not self._is_note(row, rows[rows < row]):
                 break
@@ -179,12 +181,15 @@ class _Survey:
 
     def ragged(self, header: int | None, rows: Ints) -> tuple[Bools, str]:
         """Return the rows whose cells may have slid into other columns, and the first's fault."""
-        widths, extents = self.grid.widths[rows], self.extent[rows]
+        widths = self.grid.widths[rows]
+        extents = self.extent[rows]
         usual = _commonest(widths) if header is not None or len(rows) > 2 else int(widths[0])
         if header is None:
-            room, needed = usual, extents[widths == usual].max()
+            room = usual
+            needed = extents[widths == usual].max()
         else:
-            room, needed = self.grid.widths[header], self.extent[header]
+            room = self.grid.widths[header]
+            needed = self.extent[header]
             usual = int(room) if (widths == room).any() else usual
         # A delimiter more or fewer at the end is harmless if the last cell is still in its place.
         ends_in_place = extents == needed
@@ -213,7 +218,8 @@ class _Survey:
 
     def _is_note(self, row: int, above: Ints) -> bool:
         """Is this a remark below the table, and not a row that is faulty or cut short?"""
-        label, position = self._label(row), int(self.first[row])
+        label = self._label(row)
+        position = int(self.first[row])
         if _kind(label) != _Kind.WORD or label[0].isdigit():
             return False
         is_short = self.filled[row] < self.usual
@@ -244,7 +250,8 @@ class _Survey:
 
     def _continues(self, header: int, row: int) -> bool:
         """Is a row of words the table's own, such as units, and `header` more than a title?"""
-        upper, lower = self.grid.row(header), self.grid.row(row)
+        upper = self.grid.row(header)
+        lower = self.grid.row(row)
         is_apart = (2 * self.filled[header + 1 : row] <= self.usual).any()
         if is_apart or _COMMENT.match(self._label(header)):
             return upper == lower

@@ -54,7 +54,8 @@ def _bare(text: str) -> str:
     """Return a number less its currency, and with an accountant's minus in front."""
     text = text.translate(_LOOKALIKES).removeprefix("'")
     if found := _CURRENCY.search(text):
-        before, after = text[: found.start()].strip(), text[found.end() :].strip()
+        before = text[: found.start()].strip()
+        after = text[found.end() :].strip()
         if before.strip("+-(") and after.strip("-)"):
             return ""
         text = before + after

@@ -1,7 +1,6 @@
 """Opening a file by what it holds, whatever its name says: text, a workbook or a zip."""
 
 import io
-import re
 import zlib
 from pathlib import Path, PurePosixPath
 from typing import Annotated, Any, Literal
@@ -9,11 +8,8 @@ from zipfile import BadZipFile, ZipFile
 
 from pydantic import BeforeValidator, Field
 
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, unknown
-from rmgym.inputs.params import Items, Params
-from rmgym.system.files import decode, read_bytes, unicode_encoding
-from rmgym.system.text import setting
+from rmgym.core import InputError, Items, Params, limits, unknown
+from rmgym.system import decode, read_bytes, setting
 from rmgym.tables.delimited import split
 from rmgym.tables.grid import TABLE_BYTES, Grid, choose_one
 from rmgym.tables.workbook import WORKBOOK_PART, read_sheet
@@ -23,8 +19,6 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".zip")
 _ZIP = b"PK\x03\x04", b"PK\x05\x06"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _OTHER_WORKBOOKS = {"xl/workbook.bin", "content.xml", "Index/Document.iwa"}
-# Western words have an accent here and there. Those of other alphabets have nothing else.
-_OTHER_ALPHABET = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
 
 
 def _listed(given: Any) -> Any:
@@ -102,12 +96,4 @@ def _member(archive: ZipFile, options: TableOptions) -> str:
 
 
 def _from_text(data: bytes, options: TableOptions) -> Grid:
-    encoding = options.encoding or unicode_encoding(data)
-    text = decode(data, encoding)
-    if encoding is None and (word := _OTHER_ALPHABET.search(data)):
-        line = decode(data[: word.start()], "latin-1").count("\n") + 1
-        raise InputError(
-            f"line {line}: {decode(word[0], 'latin-1')!r} is neither UTF-8 nor Western text; name"
-            ' the code page, as in encoding = "cp1251"'
-        )
-    return split(text, options.decimal)
+    return split(decode(data, options.encoding), options.decimal)

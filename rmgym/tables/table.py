@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.inputs.errors import InputError, unknown
-from rmgym.system.text import WARNING
+from rmgym.core import Array, Bools, Floats, InputError, Ints, unknown
+from rmgym.system import WARNING
 from rmgym.tables.grid import MISSING, Column, Grid, key, named_lines
 from rmgym.tables.layout import Layout, find_layout
 from rmgym.tables.numbers import is_number, read_number
@@ -27,7 +26,8 @@ class Table:
     """Some or all rows of a file. Only the cells that are asked for are complained about."""
 
     def __init__(self, values: Values, rows: Ints) -> None:
-        self._values, self._rows = values, rows
+        self._values = values
+        self._rows = rows
         #: As written but trimmed, or None if the file has no header.
         self.names: list[str] | None = values.layout.names
         self.width = len(values.layout.columns)
@@ -178,7 +178,8 @@ def _ends_in_sums(table: Table) -> bool:
     with suppress(InputError):
         for column in filled:
             values = table.numbers(column, allow_missing=True)
-            parts, total = np.nan_to_num(values[:-1]), values[-1]
+            parts = np.nan_to_num(values[:-1])
+            total = values[-1]
             if not (np.isclose(parts.sum(), total, rtol=1e-4) and total > 2 * parts.max()):
                 return False
         return True

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.inputs.errors import InputError
+from rmgym.core import Array, Bools, Floats, InputError, Ints
 from rmgym.tables import dates, numbers
 from rmgym.tables.grid import MISSING, Column, Grid
 from rmgym.tables.layout import Layout
@@ -203,7 +202,8 @@ class Values:
 
     def _refuse_year_first(self, position: int, rows: Ints, seconds: Floats) -> None:
         """Refuse dates such as 24-12-31 if they lie closer together with the year first."""
-        column, is_read = self.layout.columns[position], ~np.isnan(seconds)
+        column = self.layout.columns[position]
+        is_read = ~np.isnan(seconds)
         dated = rows[is_read]
         if not len(dated) or np.isnan(dates.read_year_first(column[dated[0]])):
             return

@@ -9,7 +9,7 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from rmgym.inputs.errors import InputError, unknown
+from rmgym.core import InputError, unknown
 from rmgym.tables.grid import SHEET_CELLS, Column, Grid, choose_one, key, require_room, trimmed
 
 WORKBOOK_PART = "xl/workbook.xml"
@@ -65,7 +65,8 @@ def _choose(archive: ZipFile, wanted: str | None) -> tuple[str, bytes]:
 
     links = ElementTree.fromstring(read("xl/_rels/workbook.xml.rels"))
     targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-    parts, visible = {}, []
+    parts = {}
+    visible = []
     for sheet in ElementTree.fromstring(read(WORKBOOK_PART)).iterfind("{*}sheets/*"):
         about = {name.rpartition("}")[2]: value for name, value in sheet.items()}
         target = targets[about["id"]]
@@ -97,7 +98,8 @@ def _with_references(xml: bytes) -> bytes:
         nonlocal row, column
         given = _REFERENCE.search(tag[3])
         if tag[2] == b"row":
-            row, column = int(given[2]) if given else row + 1, 0
+            row = int(given[2]) if given else row + 1
+            column = 0
             return tag[0]
         column = _position(given)[1] + 1 if given else column + 1
         return tag[0] if given else b'%s r="%s%d"%s' % (tag[1], _letters(column), row, tag[3])
@@ -119,7 +121,8 @@ def _require_room(xml: bytes) -> None:
             return
     height = width = 0  # the stated size also counts cells that have only a format
     for row, column in map(_position, re.finditer(_CELL, xml)):
-        height, width = max(height, row + 1), max(width, column + 1)
+        height = max(height, row + 1)
+        width = max(width, column + 1)
     require_room(height, width, SHEET_CELLS)
 
 

@@ -11,23 +11,24 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from rmgym.core.actions import choice_count
-from rmgym.core.agent import Problem
-from rmgym.inputs.errors import InputError, NotApplicableError
+from rmgym.core import InputError, NotApplicableError, Problem, choice_count
 from rmgym.runs.policies import ALGORITHM_CLASSES, policy_arguments, policy_class
 from rmgym.runs.recipe import OwnChoices, Recipe
-from rmgym.system.process import seed_global_generators
+from rmgym.system import seed_global_generators
 from rmgym.training.ppo import LeanMaskablePPO, LeanPPO
 from rmgym.wrapping import is_from_sb3
 
 _LEAN_CLASSES = {"ppo": LeanPPO, "masked-ppo": LeanMaskablePPO}
-_REPLAY_BYTES, _MAX_REPLAYED, _REPLAY_BATCH = 2**29, 200_000, 256
+_REPLAY_BYTES = 2**29
+_MAX_REPLAYED = 200_000
+_REPLAY_BATCH = 256
 
 
 def new_model(
     recipe: Recipe, envs: VecEnv, problem: Problem, seed: int, own: OwnChoices
 ) -> BaseAlgorithm:
-    rate, batch = recipe.learning_rate, recipe.envs * recipe.rollout_steps
+    rate = recipe.learning_rate
+    batch = recipe.envs * recipe.rollout_steps
     settings: dict[str, Any]
     if recipe.is_on_policy:
         settings = {"n_steps": recipe.rollout_steps, "gae_lambda": recipe.gae_lambda}
@@ -92,7 +93,8 @@ def _with_own(
     kind: Any, ours: dict[str, Any], theirs: dict[str, Any], problem: Problem
 ) -> dict[str, Any]:
     """Keep those of the recipe's settings that this class takes, under the user's."""
-    is_graph, aliases = isinstance(problem.observation_space, Dict), kind.policy_aliases
+    is_graph = isinstance(problem.observation_space, Dict)
+    aliases = kind.policy_aliases
     policy = theirs.get("policy", ours["policy"])
     if "policy" not in theirs and (
         is_graph or not issubclass(kind, tuple(ALGORITHM_CLASSES.values()))

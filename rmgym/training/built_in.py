@@ -4,9 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from rmgym.agents.agent_set import build_agent
-from rmgym.core.agent import Problem, required_space
-from rmgym.core.arrays import Floats
-from rmgym.inputs.errors import NotApplicableError, error_context, unknown
+from rmgym.core import Floats, NotApplicableError, Problem, error_context, required_space, unknown
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.extra import require_extra
 from rmgym.runs.named_code import described, name_of
@@ -25,7 +23,7 @@ class StableBaselines(Algorithm):
         self, scenario: Scenario, own: OwnChoices = NO_CHOICES, /, **settings: Any
     ) -> None:
         if own.kwargs is not None:
-            own, settings = _shared_out(own, settings, recipe_for(scenario.task, self.name).algo)
+            own, settings = _split_kwargs(own, settings, recipe_for(scenario.task, self.name).algo)
         elif scenario.task.problem.observation == "graph":
             raise NotApplicableError(
                 f'{self.name} has no network for the "graph" observation; use "request", or a'
@@ -37,12 +35,12 @@ class StableBaselines(Algorithm):
         self._checkpoint: dict[str, Any] | None = None
         super().__init__(scenario, self.recipe.steps)
 
-    def train(self, seed: int, go_on: Callable[[int], bool]) -> int:
+    def train(self, seed: int, callback: Callable[[int], bool]) -> int:
         from rmgym.training.learner import Learner, torch_for_small_networks
 
         def after_update() -> bool:
             self.recent_regret = self._learner.recent_regret
-            return go_on(self._learner.steps)
+            return callback(self._learner.steps)
 
         with torch_for_small_networks():
             self._learner = Learner(self.scenario, self.recipe, seed, self._own)
@@ -90,14 +88,15 @@ class StableBaselines(Algorithm):
         return self._learner.validate()
 
 
-def _shared_out(
+def _split_kwargs(
     own: OwnChoices, settings: dict[str, Any], algo: str
 ) -> tuple[OwnChoices, dict[str, Any]]:
     """Of `algo_kwargs`, the class gets what it takes, and the recipe the rest."""
     from rmgym.runs.policies import ALGORITHM_CLASSES
     from rmgym.training.algorithms import arguments_of
 
-    takes, given = arguments_of(own.kind or ALGORITHM_CLASSES[algo]), own.kwargs or {}
+    takes = arguments_of(own.kind or ALGORITHM_CLASSES[algo])
+    given = own.kwargs or {}
     for key in given.keys() - takes - (Recipe.model_fields.keys() - {"algo"}):
         raise unknown("key of algo_kwargs", key, [*takes, *Recipe.model_fields])
     rest = {key: each for key, each in given.items() if key not in takes}

@@ -4,9 +4,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rmgym.core.drawing import ACCENT, MAIN, new_figure, png
+from rmgym.core import ACCENT, MAIN, new_figure, png
 from rmgym.runs.history import TrainingHistory
-from rmgym.system.files import writing_to
+from rmgym.system import writing_to
 
 
 class TensorBoardLog:
@@ -16,8 +16,10 @@ class TensorBoardLog:
     """
 
     def __init__(self, folder: Path, first_step: int) -> None:
-        self._folder, self._first_step = folder, first_step
-        self._earlier, self._is_kept = set(folder.glob("events.*")), False
+        self._folder = folder
+        self._first_step = first_step
+        self._earlier = set(folder.glob("events.*"))
+        self._is_kept = False
 
     def __enter__(self) -> None:
         from torch.utils.tensorboard import SummaryWriter

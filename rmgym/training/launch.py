@@ -7,20 +7,16 @@ from typing import Any
 
 from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.saved import Run
-from rmgym.core.capabilities import HasForecast
-from rmgym.core.streams import EVALUATION_SEED
+from rmgym.core import EVALUATION_SEED, HasForecast, InputError, whole_number
 from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import whole_number
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import MAX_SEED
 from rmgym.runs.extra import require_training
 from rmgym.runs.recipe import LEARNER, LONG_LEARNER
 from rmgym.runs.tuning import tuned_settings
 from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.system.process import keeping_process_state
-from rmgym.system.progress import announce
-from rmgym.system.progress import progress as show_progress
+from rmgym.system import announce, keeping_process_state
+from rmgym.system import progress as show_progress
 from rmgym.training.trainer import Method, plan_for, run_plan, stopped_plan
 
 
@@ -29,7 +25,8 @@ class TrainingStopped(KeyboardInterrupt):
 
     def __init__(self, folder: Path, steps: int) -> None:
         super().__init__(folder, steps)
-        self.folder, self.steps = folder, steps
+        self.folder = folder
+        self.steps = steps
 
     @property
     def can_resume(self) -> bool:
@@ -104,7 +101,8 @@ def train(
         plan = stopped or plan
         label = plan.label
         if progress:
-            verb, subject = "Resuming" if stopped else "Training", _training_demand(loaded)
+            verb = "Resuming" if stopped else "Training"
+            subject = _training_demand(loaded)
             announce(
                 f"{verb} {label} on {subject} for {plan.algorithm.steps:,} steps, in {folder}."
             )
@@ -118,7 +116,8 @@ def train(
         if rivals is not None:
             rivals.add(run)
             run.report = settings.run(loaded, rivals, progress)
-            asked, is_tuned = method.built_in, tuned_settings(plan.algorithm.scenario.task)
+            asked = method.built_in
+            is_tuned = tuned_settings(plan.algorithm.scenario.task)
             if asked == LONG_LEARNER or (asked == LEARNER and is_tuned):
                 note = f"{label} has the settings of `{asked}`, tuned for this scenario"
                 run.report.notes.append(note)

@@ -17,13 +17,24 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from rmgym.core.actions import checked_actions, random_actions
-from rmgym.core.agent import Agent, Problem
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, concatenated, rows_of
-from rmgym.core.capabilities import HasInstances
-from rmgym.core.game import Task, play_out
-from rmgym.core.origin import Origin
-from rmgym.core.streams import FIRST_TRAINING_SEED
+from rmgym.core import (
+    FIRST_TRAINING_SEED,
+    Agent,
+    Array,
+    Bools,
+    Floats,
+    HasInstances,
+    Ints,
+    Observations,
+    Origin,
+    Problem,
+    Task,
+    checked_actions,
+    concatenated,
+    play_out,
+    random_actions,
+    rows_of,
+)
 from rmgym.envs.shell import outcome
 from rmgym.runs.history import CHECKS, validation_game
 from rmgym.runs.named_code import Code, described, remember
@@ -37,7 +48,8 @@ from rmgym.training.vec_env import SB3VecEnv
 # Each training seed owns this many environment seeds, so two runs share no episode.
 _SEEDS_A_RUN = 2**20
 _SAMPLED_OBSERVATIONS = 100_000
-_FEWEST_VALIDATED, _MOST_VALIDATED = 16, 4000
+_FEWEST_VALIDATED = 16
+_MOST_VALIDATED = 4000
 # For imitation.
 _MAX_EXAMPLES, _MAX_CELLS, _EPOCHS, _BATCH = 300_000, 50_000_000, 8, 512
 
@@ -46,14 +58,17 @@ class Learner:
     def __init__(
         self, scenario: Scenario, recipe: Recipe, seed: int, own: OwnChoices = NO_CHOICES
     ) -> None:
-        self._recipe, self._task, self._callback = recipe, scenario.task, own.callback
+        self._recipe = recipe
+        self._task = scenario.task
+        self._callback = own.callback
         self._first_seed = FIRST_TRAINING_SEED + seed * _SEEDS_A_RUN
         self._envs = _Staggered(scenario.with_reward(recipe.reward), recipe.envs)
         horizon = recipe.gamma * (recipe.gae_lambda if recipe.is_on_policy else 1)
         # Clipping would hide most of the cost of losing a rare, high fare.
         self._scaled = VecNormalize(self._envs, norm_obs=False, clip_reward=np.inf, gamma=horizon)
         self.model = new_model(recipe, self._scaled, self._task.problem, seed, own)
-        self._code, self._blueprint = Code(), None
+        self._code = Code()
+        self._blueprint = None
         if own.kwargs is not None:
             parts = "policy_class", "policy_kwargs", "use_sde"
             self._blueprint = described(
@@ -105,7 +120,9 @@ class Learner:
             self.model.learn(self._recipe.steps - self.steps, callbacks, reset_num_timesteps=False)
 
     def validate(self) -> Floats:
-        game, policy, state = self._validation.fork(), self.model.policy, None
+        game = self._validation.fork()
+        policy = self.model.policy
+        state = None
         while not game.done.all():
             masks: Any = {"action_masks": game.mask} if self._recipe.algo == "masked-ppo" else {}
             actions, state = policy.predict(game.observe(), state, deterministic=True, **masks)
@@ -177,7 +194,8 @@ class _Staggered(SB3VecEnv):
     def advance(self, actions: Array) -> tuple[Floats, Bools]:
         """Step with no observations or infos. Return the rewards, and where episodes ended."""
         game = self.game
-        rewards, ends = game.step(actions), game.done.copy()
+        rewards = game.step(actions)
+        ends = game.done.copy()
         self.infos = [{} for _ in ends] if self.has_infos else self._no_infos
         if len(ended := np.flatnonzero(ends)):
             if self.has_infos:
@@ -189,9 +207,9 @@ class _Staggered(SB3VecEnv):
     def _describe(self, ended: Ints) -> None:
         """`episode` is what SB3's Monitor would add, with the episode's value for its return."""
         lengths = self.game.view().step
-        for slot in ended.tolist():
-            self.infos[slot] = info = outcome(self.game, slot)
-            info["episode"] = {"r": info["value"], "l": int(lengths[slot])}
+        for env_index in ended.tolist():
+            self.infos[env_index] = info = outcome(self.game, env_index)
+            info["episode"] = {"r": info["value"], "l": int(lengths[env_index])}
 
     def step_wait(self) -> VecEnvStepReturn:
         """No episode is cut short, so learning has no use for last observations."""
@@ -227,15 +245,20 @@ def _random_actions(envs: SB3VecEnv) -> Iterator[Array]:
 def _random_play(envs: SB3VecEnv) -> tuple[Observations, float]:
     """Return observations from all through episodes of random play, and their mean length."""
     envs.reset()
-    game, actions = envs.game, _random_actions(envs)
+    game = envs.game
+    actions = _random_actions(envs)
     kept: list[Observations] = []
-    stride, step, played = 1, 0, 0
+    stride = 1
+    step = 0
+    played = 0
     while not game.done.all():
         if step % stride == 0:
             kept.append(rows_of(game.observe(), ~game.done))
         if len(kept) * game.size > _SAMPLED_OBSERVATIONS:
-            kept, stride = kept[::2], stride * 2
-        step, played = step + 1, played + int((~game.done).sum())
+            kept = kept[::2]
+            stride = stride * 2
+        step = step + 1
+        played = played + int((~game.done).sum())
         game.step(next(actions))
     return concatenated(kept), played / game.size
 

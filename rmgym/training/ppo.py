@@ -14,8 +14,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core import Array, Bools, Floats, checked_actions
 
 
 class Rollout(NamedTuple):
@@ -40,7 +39,8 @@ class _LeanLoops(OnPolicyAlgorithm):
         self, env: VecNormalize, callback: BaseCallback, _: object, n_rollout_steps: int, *rest: Any
     ) -> bool:
         envs: Any = env.venv
-        game, steps = envs.game, []
+        game = envs.game
+        steps = []
         callback.on_rollout_start()
         self.policy.set_training_mode(True)  # a validation may have changed it
         with torch.no_grad():
@@ -75,7 +75,8 @@ class _LeanLoops(OnPolicyAlgorithm):
         return True
 
     def train(self) -> None:
-        optimiser, parameters = self.policy.optimizer, list(self.policy.parameters())
+        optimiser = self.policy.optimizer
+        parameters = list(self.policy.parameters())
         self._update_learning_rate(optimiser)
         for _ in range(self.n_epochs):
             for rows in torch.split(torch.randperm(len(self.rollout.actions)), self.batch_size):
@@ -90,7 +91,8 @@ class _LeanLoops(OnPolicyAlgorithm):
         policy: Any = self.policy
         distribution = policy.get_distribution(batch.observations, **self._masking(batch.masks))
         ratios = (distribution.log_prob(batch.actions) - batch.log_probabilities).exp()
-        advantage, clip = batch.advantages, self.clip_range(self._current_progress_remaining)
+        advantage = batch.advantages
+        clip = self.clip_range(self._current_progress_remaining)
         if len(advantage) > 1:
             advantage = (advantage - advantage.mean()) / (advantage.std() + 1e-8)
         gain = torch.min(advantage * ratios, advantage * ratios.clamp(1 - clip, 1 + clip)).mean()

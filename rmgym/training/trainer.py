@@ -10,26 +10,20 @@ from typing import Any, NamedTuple
 
 from rmgym.agents.fitting import from_object
 from rmgym.agents.specs import checked_options, split_options
-from rmgym.core.arrays import Floats
-from rmgym.core.game import play_out
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.params import whole_number
+from rmgym.core import Floats, InputError, error_context, play_out, whole_number
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import MAX_SEED, Algorithm
 from rmgym.runs.history import CHECKS, TrainingHistory, validation_game
 from rmgym.runs.named_code import name_of, remember
 from rmgym.runs.recipe import LEARNER, OwnChoices
 from rmgym.scenarios import Scenario
-from rmgym.system.files import read_together
-from rmgym.system.process import one_torch_thread
-from rmgym.system.progress import Update
-from rmgym.system.registry import ALGORITHMS
-from rmgym.system.text import money
+from rmgym.system import ALGORITHMS, Update, money, one_torch_thread, read_together
 from rmgym.training import curves
 from rmgym.training.built_in import StableBaselines
 from rmgym.wrapping import Offered
 
-_TENSORBOARD_POINTS, _VALIDATION_EPISODES = 200, 500
+_TENSORBOARD_POINTS = 200
+_VALIDATION_EPISODES = 500
 
 
 def algorithm_named(spec: str) -> str | None:
@@ -59,18 +53,17 @@ def plan_for(scenario: Scenario, method: Method | str, seed: int, **more: Any) -
         )
     if isinstance(callback, type):
         raise InputError(f"callback should be an instance, as in {callback.__name__}()")
-    training, own, options = (
-        scenario.for_training(),
-        OwnChoices(callback=callback),
-        dict[str, Any](),
-    )
+    training = scenario.for_training()
+    own = OwnChoices(callback=callback)
+    options = dict[str, Any]()
     if isinstance(algo, str):
         written, options = split_options(algo)
         if "algo" in options:
             raise InputError(f"{algo}: the algorithm's name goes before the colon")
         kind = ALGORITHMS.load(name := method.built_in or written.lower())
     elif issubclass(algo, Algorithm):
-        kind, name = algo, algo.__name__
+        kind = algo
+        name = algo.__name__
     else:
         from rmgym.training.algorithms import recipe_name
 
@@ -130,20 +123,26 @@ class _Supervisor:
         update: Update,
         was_signalled: Callable[[], bool],
     ) -> None:
-        self._plan, self._folder, self._history = plan, folder, history
-        self._log, self._update, self._was_signalled = log, update, was_signalled
-        self._algorithm, self._last_steps = plan.algorithm, history.steps
+        self._plan = plan
+        self._folder = folder
+        self._history = history
+        self._log = log
+        self._update = update
+        self._was_signalled = was_signalled
+        self._algorithm = plan.algorithm
+        self._last_steps = history.steps
 
     def run(self) -> int:
-        steps = self._algorithm.train(self._algorithm._seed(self._plan.seed), self._go_on)
+        steps = self._algorithm.train(self._algorithm._seed(self._plan.seed), self._callback)
         steps = whole_number("the steps that train returned", steps, 0, 10**13)
         if not self._was_signalled():  # an algorithm may be done early
             self._plan.settings["steps"] = min(steps, self._plan.settings["steps"])
         self._check(steps, is_last=True)
         return steps
 
-    def _go_on(self, steps: int) -> bool:
-        whole, regret = self._algorithm.steps, self._algorithm.recent_regret
+    def _callback(self, steps: int) -> bool:
+        whole = self._algorithm.steps
+        regret = self._algorithm.recent_regret
 
         def has_reached_one_of(count: int) -> bool:
             return steps * count // whole > self._last_steps * count // whole
@@ -163,7 +162,10 @@ class _Supervisor:
         """Validate, and save enough to survive even a kill."""
         from rmgym.runs.weights import checkpoint_bytes
 
-        plan, algorithm, history, files = self._plan, self._algorithm, self._history, {}
+        plan = self._plan
+        algorithm = self._algorithm
+        history = self._history
+        files = {}
         if not history.checks or history.steps != steps:
             if history.add(steps, algorithm.recent_regret, self._validation_regrets()):
                 files[plan.model_file] = model = algorithm.save()
@@ -179,7 +181,8 @@ class _Supervisor:
         self._log.keep()
 
     def _validation_regrets(self) -> Floats:
-        algorithm, task = self._algorithm, self._plan.scenario.for_training().task
+        algorithm = self._algorithm
+        task = self._plan.scenario.for_training().task
         if (regrets := algorithm._validation_regrets()) is not None:
             return regrets
         loaded = algorithm.load(algorithm.save(), task.problem, self._plan.record(self._history))
@@ -191,7 +194,8 @@ class _Supervisor:
 @contextmanager
 def _signals_held() -> Iterator[Callable[[], bool]]:
     """Turn Ctrl-C and SIGTERM into a flag, so that neither falls inside an update or a save."""
-    received, before = threading.Event(), {}
+    received = threading.Event()
+    before = {}
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             if signal.getsignal(number) is not None:  # one set from C could not be put back

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's VecEnv, as one Game of many slots."""
+"""Stable-Baselines3's VecEnv, as one Game of many envs."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,14 +8,19 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.arrays import Array, Bools, Observations, rows_of
-from rmgym.core.game import Task
-from rmgym.core.reading import GuardedState
+from rmgym.core import (
+    Array,
+    Bools,
+    GuardedState,
+    InputError,
+    Observations,
+    Task,
+    checked_actions,
+    limits,
+    rows_of,
+    whole_number,
+)
 from rmgym.envs.shell import EpisodeSelector, frame, info_of, outcome
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import whole_number
 from rmgym.scenarios import Source, load_scenario
 
 _TRUNCATED = "TimeLimit.truncated"
@@ -51,13 +56,13 @@ class SB3VecEnv(GuardedState, VecEnv):
         if all(options == self._options[0] for options in self._options):
             self._selector.reset(self._seeds, self._options[0])
         else:
-            for slot, options in enumerate(self._options):
-                alone = {"reset_mask": np.arange(self.num_envs) == slot}
+            for env_index, options in enumerate(self._options):
+                alone = {"reset_mask": np.arange(self.num_envs) == env_index}
                 self._selector.reset(self._seeds, (options or {}) | alone)
         self.note_reset()
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = [info_of(self.game, slot) for slot in range(self.num_envs)]
+        self.reset_infos = [info_of(self.game, env_index) for env_index in range(self.num_envs)]
         return self.game.observe()
 
     def step_async(self, actions: Array) -> None:
@@ -69,7 +74,8 @@ class SB3VecEnv(GuardedState, VecEnv):
             raise gym.error.ResetNeeded("no episode is under way; call reset() first")
         rewards = game.step(self._actions).astype(np.float32)
         self.note_read()
-        observations, done = game.observe(), game.done.copy()
+        observations = game.observe()
+        done = game.done.copy()
         if game.mask is None:
             infos: list[dict[str, Any]] = [{_TRUNCATED: False} for _ in range(self.num_envs)]
         else:
@@ -78,13 +84,13 @@ class SB3VecEnv(GuardedState, VecEnv):
             for info, number in zip(infos, game.instances.tolist(), strict=True):
                 info["instance"] = number
         if len(ended := np.flatnonzero(done)):
-            for slot in ended.tolist():
-                last = {"terminal_observation": rows_of(observations, slot)}
-                infos[slot] |= outcome(game, slot) | last
+            for env_index in ended.tolist():
+                last = {"terminal_observation": rows_of(observations, env_index)}
+                infos[env_index] |= outcome(game, env_index) | last
             game.start_next(ended)
             observations = game.observe()
-            for slot in ended.tolist():
-                self.reset_infos[slot] = info_of(game, slot)
+            for env_index in ended.tolist():
+                self.reset_infos[env_index] = info_of(game, env_index)
         return observations, rewards, done, infos
 
     def action_masks(self) -> Bools | None:
@@ -94,13 +100,13 @@ class SB3VecEnv(GuardedState, VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        slots = self._get_indices(indices)
+        env_indices = self._get_indices(indices)
         if method_name == "render":
-            return [frame(self.game, slot, self.render_mode) for slot in slots]
+            return [frame(self.game, env_index, self.render_mode) for env_index in env_indices]
         if method_name != "action_masks":
             raise AttributeError(f"the environments have no method {method_name!r}")
         masks = self.action_masks()
-        return [None if masks is None else masks[slot] for slot in slots]
+        return [None if masks is None else masks[env_index] for env_index in env_indices]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -112,7 +118,7 @@ class SB3VecEnv(GuardedState, VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Array | None]:
-        return [self.game.image(slot) for slot in range(self.num_envs)]
+        return [self.game.image(env_index) for env_index in range(self.num_envs)]
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -6,14 +6,3 @@ from rmgym.wrapping.observation_agent import ObservationAgent
 from rmgym.wrapping.playing import Inputs
 from rmgym.wrapping.stack import Stack, is_environment, stack_of
 from rmgym.wrapping.training_inputs import Offered
-
-__all__ = [
-    "Inputs",
-    "ObservationAgent",
-    "Offered",
-    "Stack",
-    "StackPlay",
-    "is_environment",
-    "is_from_sb3",
-    "stack_of",
-]

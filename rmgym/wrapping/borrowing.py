@@ -11,7 +11,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from rmgym.core.game import Task
+from rmgym.core import Task
 from rmgym.envs import env_class
 from rmgym.wrapping import known
 from rmgym.wrapping.snapshots import snapshot
@@ -34,10 +34,10 @@ def borrowed_stack(stack: Stack, task: Task) -> Iterator[Stack]:
             attributes = vars(layer)
             attributes |= {k: new_games[id(v)] for k, v in attributes.items() if id(v) in new_games}
             known.prepare(layer)
-        borrowed = Stack(_relinked(stack.env, task))
-        for core in borrowed.cores:
+        no_refcount = Stack(_relinked(stack.env, task))
+        for core in no_refcount.cores:
             core.is_readable = True
-        yield borrowed
+        yield no_refcount
     finally:
         restore()
 

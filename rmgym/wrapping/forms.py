@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, each_part
-from rmgym.inputs.plain import as_array
+from rmgym.core import Bools, as_array, each_part
 from rmgym.wrapping.stack import Stack, call_each, is_sb3_form
 
 

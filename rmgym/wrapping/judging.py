@@ -12,14 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent, Problem, View
-from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.core.capabilities import HasForecast
-from rmgym.core.game import Task
-from rmgym.core.reading import StaleReadError
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.system.progress import Update
+from rmgym.core import (
+    Agent,
+    Array,
+    Bools,
+    Floats,
+    HasForecast,
+    InputError,
+    Problem,
+    StaleReadError,
+    Task,
+    View,
+    checked_actions,
+    error_context,
+)
+from rmgym.system import Update
 from rmgym.wrapping.observation_agent import ObservationAgent
 from rmgym.wrapping.playing import Decide, Inputs, Played, play_through
 from rmgym.wrapping.stack import Stack
@@ -49,7 +56,10 @@ class StackPlay:
     def __init__(
         self, stack: Stack | None, task: Task, seed: int, episodes: int, update: Update
     ) -> None:
-        self._stack, self._task, self._seed, self._episodes = stack, task, seed, episodes
+        self._stack = stack
+        self._task = task
+        self._seed = seed
+        self._episodes = episodes
         self._update = update
         self.played: dict[str, Played] = {}
         self.replays: dict[str, Agent] = {}
@@ -66,7 +76,8 @@ class StackPlay:
             if isinstance(agent, ObservationAgent) and agent.stack is not None:
                 with timing(label):
                     self._play(label, agent.stack, agent.decide, agent.holds_environment)
-        stack, unused = self._stack, self._unused_wrappers()
+        stack = self._stack
+        unused = self._unused_wrappers()
         if stack and unused and stack.is_from_libraries and changes_in_random_play(stack).steps:
             raise InputError(
                 f"the {' or '.join(unused)} wrapper changes which decisions are made, but"
@@ -79,7 +90,8 @@ class StackPlay:
 
     def play_reader(self, error: StaleReadError, agents: Mapping[str, Agent]) -> None:
         """Play the agent that was caught reading an environment in the one that was given."""
-        stack, label = self._stack, error.label
+        stack = self._stack
+        label = error.label
         if stack is None or label is None:
             raise error
         agent = agents[label]
@@ -99,8 +111,10 @@ class StackPlay:
         task = self._task.model_copy(update={"reward": stack.task.reward})
         with error_context(label):
             played = play_through(stack, task, decide, self._seed, self._episodes, advance)
-        self.played[label], self.replays[label] = played, Replay(task.problem, played.actions)
-        self._wrappers[label], wrappers = stack.altering, ", ".join(stack.altering)
+        self.played[label] = played
+        self.replays[label] = Replay(task.problem, played.actions)
+        self._wrappers[label] = stack.altering
+        wrappers = ", ".join(stack.altering)
         if stack is not self._stack and played.changes and _as_told(stack.task) != _as_told(task):
             self.warnings.append(
                 f"{label} played through {wrappers}, as set up for another scenario. If that"

@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.actions import action_shape, checked_actions, choice_count
-from rmgym.core.agent import Agent, Problem, View
-from rmgym.core.arrays import Array, Bools, rows_of
+from rmgym.core import (
+    Agent,
+    Array,
+    Bools,
+    Problem,
+    View,
+    action_shape,
+    checked_actions,
+    choice_count,
+    rows_of,
+)
 from rmgym.wrapping.playing import Inputs
 from rmgym.wrapping.stack import Stack
 
@@ -55,7 +63,8 @@ class ObservationAgent(Agent):
             self._first_row = None
 
     def act(self, view: View) -> Array:
-        observations, done = view.observation_in(self.observed), view.done
+        observations = view.observation_in(self.observed)
+        done = view.done
         actions = np.zeros((len(view), *action_shape(self._space)))
         if self._first_row is None:
             self._first_row = -(int(view.episode[0]) % _BLOCK)
@@ -82,7 +91,8 @@ class ObservationAgent(Agent):
         inputs = Inputs(rows_of(observations, rows), masks, view.step[rows] == 0, real)
         actions, state = self.predict(inputs, self._memory.get(key))
         if state is not None:
-            self._memory[key], self.depends_on = state, "history"
+            self._memory[key] = state
+            self.depends_on = "history"
         if isinstance(actions, list) and len(actions) == len(rows):
             chosen = (actions[row] for row in np.flatnonzero(real))
             return np.concatenate([checked_actions(each, self._space, 1) for each in chosen])

@@ -7,11 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, concatenated
-from rmgym.core.game import Task
-from rmgym.core.reading import agent_deciding
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.plain import as_array
+from rmgym.core import Array, Bools, InputError, Task, agent_deciding, as_array, concatenated
 from rmgym.wrapping import forms
 from rmgym.wrapping.borrowing import borrowed_stack
 from rmgym.wrapping.forms import fingerprint
@@ -68,13 +64,15 @@ def play_through(
     update: Callable[[float], None] = lambda share: None,
 ) -> Played:
     """Play episodes 0 to `episodes` - 1 of `seed`, and leave the stack as it was."""
-    with borrowed_stack(stack, task) as borrowed:
-        player, first_round = _Player(borrowed, seed), _Transcript(decide)
+    with borrowed_stack(stack, task) as no_refcount:
+        player = _Player(no_refcount, seed)
+        first_round = _Transcript(decide)
         player.play(0, min(episodes, stack.size), first_round.note)
         for first in range(stack.size, episodes, stack.size):
             update(first / episodes)
             player.play(first, min(episodes - first, stack.size), decide)
-        played, player.played = player.played, Played()
+        played = player.played
+        player.played = Played()
         try:
             player.play(0, min(episodes, stack.size), first_round.repeat)
         except _DivergedError:
@@ -86,16 +84,20 @@ class _Player:
     """Plays a round at a time: an episode in each environment, until the last of them has ended."""
 
     def __init__(self, stack: Stack, seed: int) -> None:
-        self._stack, self._seed = stack, seed
+        self._stack = stack
+        self._seed = seed
         self._recorders = [Recorder(core, seed) for core in stack.cores]
         self.played = Played()
 
     def play(self, first: int, count: int, decide: Decide) -> None:
         """Play `count` episodes from number `first`. Any further environments repeat the last."""
         episodes = first + np.arange(self._stack.size).clip(max=count - 1)
-        observations, idle_steps = self._reset(episodes), 0
-        playing, lengths = self._gather("playing"), self._gather("lengths")
-        starts, changes = np.ones_like(playing), self.played.changes
+        observations = self._reset(episodes)
+        idle_steps = 0
+        playing = self._gather("playing")
+        lengths = self._gather("lengths")
+        starts = np.ones_like(playing)
+        changes = self.played.changes
         changes.steps |= bool(lengths.any())
         while playing.any():
             changes.observations = changes.observations or not self._is_bare(observations, playing)
@@ -113,16 +115,20 @@ class _Player:
             idle_steps = 0 if taken.any() else idle_steps + 1
             if idle_steps > _MAX_IDLE_STEPS:
                 raise self._refusal("does not step the environment")
-            playing, lengths, starts = self._gather("playing"), self._gather("lengths"), ended
+            playing = self._gather("playing")
+            lengths = self._gather("lengths")
+            starts = ended
             if len(cut := np.flatnonzero(ended & playing)):
-                episode, steps = episodes[cut[0]], lengths[cut[0]]
+                episode = episodes[cut[0]]
+                steps = lengths[cut[0]]
                 raise self._refusal(f"cut episode {episode} short after {steps:,} steps")
         self._keep(count)
 
     def _reset(self, episodes: Array) -> Any:
         shares = np.split(episodes, len(self._recorders))
         for recorder, share in zip(self._recorders, shares, strict=True):
-            recorder.wanted, recorder.was_reset = share.tolist(), False
+            recorder.wanted = share.tolist()
+            recorder.was_reset = False
         observations = forms.reset(self._stack, self._seed, int(episodes[0]))
         for recorder in self._recorders:
             recorder.wanted = None
@@ -131,7 +137,8 @@ class _Player:
         return observations
 
     def _masks(self) -> Bools | None:
-        masks, bare = forms.action_masks(self._stack), self._recorders[0].game.mask
+        masks = forms.action_masks(self._stack)
+        bare = self._recorders[0].game.mask
         if masks is not None and bare is not None:
             is_same = np.array_equal(masks[: len(bare)], bare)
             self.played.changes.observations |= not is_same
@@ -165,8 +172,8 @@ class _Player:
     def _keep(self, count: int) -> None:
         actions = []
         for recorder in self._recorders:
-            by_slot = np.array(recorder.actions).swapaxes(0, 1)
-            actions += [row[:n].copy() for row, n in zip(by_slot, recorder.lengths, strict=True)]
+            by_env = np.array(recorder.actions).swapaxes(0, 1)
+            actions += [row[:n].copy() for row, n in zip(by_env, recorder.lengths, strict=True)]
         self.played.actions += actions[:count]
         self.played.values += self._gather("value")[:count].tolist()
 
@@ -189,7 +196,8 @@ class _Transcript:
         self._repeated = 0
 
     def note(self, inputs: Inputs) -> Any:
-        seen, actions = fingerprint(inputs.observations, inputs.playing), self._decide(inputs)
+        seen = fingerprint(inputs.observations, inputs.playing)
+        actions = self._decide(inputs)
         self._steps.append((seen, copy.deepcopy(actions)))
         return actions
 

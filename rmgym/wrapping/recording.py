@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core import Array, Floats, Ints
 from rmgym.wrapping.stack import is_sb3_form
 
 
@@ -19,16 +19,18 @@ class Recorder:
     """
 
     def __init__(self, core: Any, seed: int) -> None:
-        self.game, self._core, self._seed = core.game, core, seed
-        self._step, self._start_next, self._start = (
-            core.game.step,
-            core.game.start_next,
-            core.game.start,
-        )
+        self.game = core.game
+        self._core = core
+        self._seed = seed
+        self._step = core.game.step
+        self._start_next = core.game.start_next
+        self._start = core.game.start
         core.reset = self._reset
         self.game.step = self._record
-        self.game.start = lambda slots: self._start(self._unless_playing(slots))
-        self.game.start_next = lambda slots: self._start_next(self._unless_playing(slots))
+        self.game.start = lambda env_indices: self._start(self._unless_playing(env_indices))
+        self.game.start_next = lambda env_indices: self._start_next(
+            self._unless_playing(env_indices)
+        )
         #: While this is set, a reset starts these episodes, whatever it is asked for.
         self.wanted: list[int] | None = None
         self.was_reset = False
@@ -43,24 +45,27 @@ class Recorder:
         self.value = np.zeros(size)
 
     def _reset(self, **given: Any) -> Any:
-        core, reset = self._core, type(self._core).reset
+        core = self._core
+        reset = type(self._core).reset
         if self.wanted is None:
             return reset(core, **given)
         self._forget()
-        seeds, options = [self._seed] * self.game.size, {"episode": self.wanted}
+        seeds = [self._seed] * self.game.size
+        options = {"episode": self.wanted}
         if is_sb3_form(core):
             core._seeds = seeds
             core.set_options(options)
             opening = reset(core)
         else:
             opening = reset(core, seed=seeds, options=options)
-        self.playing[:], self.was_reset = True, True
+        self.playing[:] = True
+        self.was_reset = True
         return opening
 
-    def _unless_playing(self, slots: Ints) -> Ints:
-        if self.playing[slots].any():
+    def _unless_playing(self, env_indices: Ints) -> Ints:
+        if self.playing[env_indices].any():
             raise RestartedError
-        return slots
+        return env_indices
 
     def _record(self, actions: Array) -> Floats:
         rewards: Floats = self._step(actions)

@@ -21,7 +21,9 @@ class References(NamedTuple):
 
 
 def references_of(agent: object) -> References:
-    held, models, names = [], [], set[str]()
+    held = []
+    models = []
+    names = set[str]()
     visited: dict[int, object] = {}
     waiting = [agent]
     while waiting and len(visited) < _MAX_VISITED:

@@ -8,9 +8,8 @@ from typing import Any
 import gymnasium as gym
 from gymnasium import spaces
 
-from rmgym.core.game import Task
+from rmgym.core import InputError, Task
 from rmgym.envs import TASKS
-from rmgym.inputs.errors import InputError
 from rmgym.wrapping import known
 
 

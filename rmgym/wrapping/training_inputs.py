@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.agent import OTHER_SPACES, Problem
-from rmgym.core.origin import Origin, actions_text
-from rmgym.inputs.errors import InputError, NotApplicableError
+from rmgym.core import OTHER_SPACES, InputError, NotApplicableError, Origin, Problem, actions_text
 from rmgym.wrapping.known import normaliser_count
 from rmgym.wrapping.stack import Stack, is_environment
 from rmgym.wrapping.trials import changes_in_random_play
@@ -32,9 +30,12 @@ class Offered:
 
     def __init__(self, problem: Problem, stack: Stack | None, is_fixed: bool = False) -> None:
         """If it `is_fixed`, a model cannot play in an environment of its own instead."""
-        self.problem, self.stack, self.is_fixed = problem, stack, is_fixed
+        self.problem = problem
+        self.stack = stack
+        self.is_fixed = is_fixed
         source = stack or problem
-        self.observation_space, self.action_space = source.observation_space, source.action_space
+        self.observation_space = source.observation_space
+        self.action_space = source.action_space
         self.bare_space = problem.observation_space
         self.wrappers = stack.altering if stack else []
         counts = {type(w).__name__: normaliser_count(w) for w in (stack.wrappers if stack else ())}
@@ -48,7 +49,8 @@ class Offered:
 
 def with_own_wrappers(record: Record, offered: Offered) -> Offered:
     """Offer a model the environment that it is attached to, unless the scenario has wrappers."""
-    own, problem = _attached_stack(record), offered.problem
+    own = _attached_stack(record)
+    problem = offered.problem
     # An attached VecNormalize is applied in batches, which is quicker.
     missing = set(own.altering if own else ()) - {"TimeLimit", "VecNormalize"}
     if own is None or not missing or offered.wrappers or offered.is_fixed:
@@ -104,7 +106,8 @@ def refuse_other_spaces(model: Any, offered: Offered) -> None:
     observations = getattr(model, "observation_space", offered.observation_space)
     actions = getattr(model, "action_space", offered.action_space)
     if _shape(observations) != _shape(offered.observation_space):
-        ours, theirs = _shape(offered.observation_space), _shape(observations)
+        ours = _shape(offered.observation_space)
+        theirs = _shape(observations)
         difference = f"its observations have shape {theirs}, and this scenario's have {ours}"
     elif not covers_actions(offered.action_space, actions):
         difference = f"its actions are {actions}, and this scenario's are {offered.action_space}"
@@ -147,7 +150,8 @@ def sign_of_other_inputs(
     Other code may prepare the inputs of a model that is not called directly, and so may a wrapper
     that is offered. Nothing is then certain.
     """
-    last, bare = record.get("_last_obs"), offered.bare_space
+    last = record.get("_last_obs")
+    bare = offered.bare_space
     space = getattr(model, "observation_space", offered.observation_space)
     was_raw = looks_raw(last, bare) or (
         _has_own_normalisation(model) and not _lies_outside(last, bare)
@@ -249,7 +253,8 @@ def _attached_stack(record: Record) -> Stack | None:
 
 
 def _wrappers_left_behind(record: Record, offered: Offered) -> list[str]:
-    own, harmless = _attached_stack(record), {"ActionMasker", "TimeLimit", "VecNormalize"}
+    own = _attached_stack(record)
+    harmless = {"ActionMasker", "TimeLimit", "VecNormalize"}
     return (
         [name for name in own.altering if name not in {*offered.wrappers, *harmless}] if own else []
     )

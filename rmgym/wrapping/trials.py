@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError
 from rmgym.wrapping import forms
 from rmgym.wrapping.borrowing import borrowed_stack
 from rmgym.wrapping.playing import Changes, Inputs, play_through
 from rmgym.wrapping.stack import Stack
 
-_EPISODES, _ACTIONS = 10, 12
+_EPISODES = 10
+_ACTIONS = 12
 
 
 def changes_in_random_play(stack: Stack) -> Changes:
     """Return what the wrappers do in a few episodes; refuse them if those cannot be judged."""
-    space, rng = _seeded(stack.action_space), np.random.default_rng(0)
+    space = _seeded(stack.action_space)
+    rng = np.random.default_rng(0)
 
     def decide(inputs: Inputs) -> list[Any]:
         masks = inputs.masks() if isinstance(space, spaces.Discrete) else None
@@ -39,14 +41,14 @@ def passes_actions_on(stack: Stack) -> bool:
     def intercept(actions: Any) -> None:
         raise _ArrivedError(actions)
 
-    with borrowed_stack(stack, stack.task) as borrowed:
-        (core,) = borrowed.cores
+    with borrowed_stack(stack, stack.task) as no_refcount:
+        (core,) = no_refcount.cores
         core.reset()
         core.game.step = intercept
         for _ in range(_ACTIONS):
             sent = [space.sample() for _ in range(stack.size)]
             try:
-                forms.step(borrowed, sent)
+                forms.step(no_refcount, sent)
             except _ArrivedError as arrival:
                 if not np.allclose(np.ravel(sent), np.ravel(arrival.args[0]), atol=1e-6):
                     return False

@@ -23,9 +23,9 @@ class Scripted(rmgym.Algorithm):
         super().__init__(scenario, steps)
         self.step, self.stop_at, self.done_at = 0, stop_at, done_at
 
-    def train(self, seed, go_on):
+    def train(self, seed, callback):
         self.seeds.append(seed)
-        while self.step < self.done_at and go_on(self.step):
+        while self.step < self.done_at and callback(self.step):
             self.step += 1
             if self.step == self.stop_at:
                 signal.raise_signal(signal.SIGINT)

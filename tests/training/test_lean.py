@@ -103,16 +103,18 @@ def test_learner_resumes_its_own_run_and_one_of_plain_ppo(first, tmp_path, monke
         rmgym.train(SMALL_NETWORK, f"{algo}:envs=8", 1024, out=tmp_path, evaluate=False)
         return json.loads((tmp_path / "run.json").read_text())
 
-    def interrupted(pupil, go_on):
+    def interrupted(pupil, callback):
         if pupil.steps < 512:
             return True
         signal.raise_signal(signal.SIGINT)
-        return go_on()
+        return callback()
 
     learning = learner.Learner.learn
     with monkeypatch.context() as patch:
         patch.setattr(
-            learner.Learner, "learn", lambda it, go_on: learning(it, lambda: interrupted(it, go_on))
+            learner.Learner,
+            "learn",
+            lambda it, callback: learning(it, lambda: interrupted(it, callback)),
         )
         with pytest.raises(TrainingStopped):
             train(first)

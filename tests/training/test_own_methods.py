@@ -147,7 +147,7 @@ class Threshold(rmgym.Algorithm):
         super().__init__(scenario, steps)
         self.least = least
 
-    def train(self, seed, go_on):
+    def train(self, seed, callback):
         return self.steps
 
     def save(self):

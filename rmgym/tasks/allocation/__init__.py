@@ -8,19 +8,3 @@ from rmgym.tasks.allocation.preferences.sources import Given, Preferences
 from rmgym.tasks.allocation.task import OnlineAllocation, TradingCycles
 from rmgym.tasks.allocation.trading import TradingProblem, TradingView
 from rmgym.tasks.allocation.trading.problem import group_table, places_in
-
-__all__ = [
-    "Given",
-    "OnlineAllocation",
-    "OnlineProblem",
-    "OnlineView",
-    "Preferences",
-    "TradingCycles",
-    "TradingProblem",
-    "TradingView",
-    "group_table",
-    "is_a_form",
-    "new_markets",
-    "places_in",
-    "safe_weights",
-]

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.adversary import Adversary, Misreport, Script
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats, Ints
-from rmgym.core.exact import NotExactError
-from rmgym.core.game import Game
-from rmgym.inputs import limits
-from rmgym.system.text import shortened
+from rmgym.core import (
+    Adversary,
+    Agent,
+    Floats,
+    Game,
+    Ints,
+    Misreport,
+    NotExactError,
+    Script,
+    limits,
+)
+from rmgym.system import shortened
 from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, Setup, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.misreports import Lie, MisreportSearch, false_ranking
 from rmgym.tasks.allocation.preferences.places import as_places, ranked_objects
@@ -35,7 +40,8 @@ class AllocationAdversary(Adversary):
         problem = setup.problem
         pairs = problem.agents * problem.objects
         limits.require_at_most(pairs, limits.AUDITED_REQUESTS, "agents × objects to audit")
-        self._setup, self._told = setup, told
+        self._setup = setup
+        self._told = told
         self._is_fixed = setup.preferences.given is not None
         if self._is_fixed:
             self.scope = (
@@ -65,7 +71,8 @@ class AllocationAdversary(Adversary):
     def everything(self, agent: Agent, most: int) -> list[Script] | None:
         if not self._is_fixed:
             return None
-        (script, *_), agents = self.openings(), self._setup.problem.agents
+        (script, *_) = self.openings()
+        agents = self._setup.problem.agents
         if not self._setup.is_online:
             return [script]
         if math.factorial(agents) > most:
@@ -79,7 +86,8 @@ class AllocationAdversary(Adversary):
         elif rng.random() < 0.25:
             script[one, 1:] = script[other, 1:]
         else:
-            ranking, item = script[one, 1:], rng.integers(self._setup.problem.objects)
+            ranking = script[one, 1:]
+            item = rng.integers(self._setup.problem.objects)
             ranking = ranking[ranking != NONE]
             if len(ranking):
                 place = rng.integers(len(ranking))
@@ -106,8 +114,10 @@ class AllocationAdversary(Adversary):
     def misreport(self, agent: Agent, is_randomised: bool, episodes: int, seed: int) -> Misreport:
         search = MisreportSearch(self._setup, agent, seed, is_randomised)
         rng = np.random.default_rng(seed)
-        count, object_of = max(episodes // search.draws, 1), self._setup.preferences.object_of
-        scripts, lies = self._drawn(-(-count // _LIES_A_MARKET), rng), []
+        count = max(episodes // search.draws, 1)
+        object_of = self._setup.preferences.object_of
+        scripts = self._drawn(-(-count // _LIES_A_MARKET), rng)
+        lies = []
         for number, liar in enumerate(
             rng.integers(self._setup.problem.agents, size=count).tolist()
         ):

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.jit import compiled, unnamed
+from rmgym.core import Array, Floats, Ints
+from rmgym.jit import as_tuple, compiled
 from rmgym.lp.assignment import TAKEN_OUT, solve, take_out
 from rmgym.tasks.allocation.markets import Markets, Progress, tenant_floors
 from rmgym.tasks.allocation.preferences.sources import NONE
 
 
 class Hindsight:
-    """Keeps for each slot a best plan for the agents who are still waiting."""
+    """Keeps for each env a best plan for the agents who are still waiting."""
 
     def __init__(self, markets: Markets, tenant_of: Ints, size: int, are_fixed: bool) -> None:
         count, agents, objects = markets.scores.shape
-        self._markets, self._tenant_of = markets, tenant_of
+        self._markets = markets
+        self._tenant_of = tenant_of
         has_tenants = bool((tenant_of != NONE).any())
         self.weights = np.zeros_like(markets.scores) if has_tenants else markets.scores
         self._duals = np.zeros((size, agents + objects))
@@ -24,17 +25,20 @@ class Hindsight:
             self._solve(np.arange(count))
             self._solved = self._duals[:count].copy(), self._mates[:count].copy()
 
-    def open(self, slots: Ints) -> None:
+    def open(self, env_indices: Ints) -> None:
         if self._solved is None:
-            self._solve(slots)
+            self._solve(env_indices)
         else:
-            markets = slots % len(self.weights)
-            self._duals[slots], self._mates[slots] = (part[markets] for part in self._solved)
+            markets = env_indices % len(self.weights)
+            self._duals[env_indices], self._mates[env_indices] = (
+                part[markets] for part in self._solved
+            )
 
-    def best_total(self, slots: Ints, progress: Progress) -> Floats:
+    def best_total(self, env_indices: Ints, progress: Progress) -> Floats:
         """Return the best total score that keeps the matches made so far."""
-        scores, plans = self._markets.scores, (self._duals, self._mates)
-        return _best_total(slots, self.weights, scores, *plans, unnamed(progress))
+        scores = self._markets.scores
+        plans = (self._duals, self._mates)
+        return _best_total(env_indices, self.weights, scores, *plans, as_tuple(progress))
 
     def _solve(self, places: Ints) -> None:
         rankings, ranks, scores = self._markets
@@ -49,7 +53,9 @@ class Hindsight:
 @compiled
 def safe_weights(ranks: Array, scores: Floats, tenant_of: Ints, length: int) -> Floats:
     """Return weights under which keeping one more tenant safe outweighs all welfare."""
-    floors, weights, bonus = tenant_floors(ranks, tenant_of, length), scores.copy(), 0.0
+    floors = tenant_floors(ranks, tenant_of, length)
+    weights = scores.copy()
+    bonus = 0.0
     for row in scores:
         bonus += 2 * row.max()
     for agent in np.flatnonzero(floors < length):
@@ -67,16 +73,28 @@ def _solve_each(places: Ints, weights: Floats, duals: Floats, mates: Ints) -> No
 
 @compiled
 def _best_total(
-    slots: Ints, weights: Floats, scores: Floats, duals: Floats, mates: Ints, progress: Progress
+    env_indices: Ints,
+    weights: Floats,
+    scores: Floats,
+    duals: Floats,
+    mates: Ints,
+    progress: Progress,
 ) -> Floats:
     matching, waiting, _, _, score = progress
-    totals = score[slots]
-    for row, slot in enumerate(slots):
-        market, agents = slot % len(weights), waiting.shape[1]
+    totals = score[env_indices]
+    for row, env_index in enumerate(env_indices):
+        market = env_index % len(weights)
+        agents = waiting.shape[1]
         for agent in range(agents):
-            if not waiting[slot, agent] and mates[slot, agent] != TAKEN_OUT:
-                take_out(weights[market], agent, matching[slot, agent], duals[slot], mates[slot])
+            if not waiting[env_index, agent] and mates[env_index, agent] != TAKEN_OUT:
+                take_out(
+                    weights[market],
+                    agent,
+                    matching[env_index, agent],
+                    duals[env_index],
+                    mates[env_index],
+                )
         for agent in range(agents):
-            if mates[slot, agent] >= 0:
-                totals[row] += scores[market, agent, mates[slot, agent]]
+            if mates[env_index, agent] >= 0:
+                totals[row] += scores[market, agent, mates[env_index, agent]]
     return totals

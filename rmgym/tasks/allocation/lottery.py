@@ -9,11 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Ints
-from rmgym.core.exact import NotExactError
-from rmgym.core.game import Reward, play_out
-from rmgym.inputs import limits
+from rmgym.core import Agent, Ints, NotExactError, Reward, limits, play_out
 from rmgym.tasks.allocation.online import OnlineGame
 from rmgym.tasks.allocation.preferences.sources import Given, Preferences
 from rmgym.tasks.allocation.problem import AllocationProblem
@@ -47,7 +43,7 @@ class Setup(NamedTuple):
     def game(
         self, markets: Ints, orders: Ints | None, reward: Reward | None = None
     ) -> AllocationGame:
-        """Return a game with a slot for each order, or if there are none for each market."""
+        """Return a game with an env for each order, or if there are none for each market."""
         given = Given(
             markets, self.problem.objects, self.preferences.worth, self.preferences.object_of
         )

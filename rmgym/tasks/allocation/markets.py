@@ -4,8 +4,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.jit import compiled, unnamed
+from rmgym.core import Array, Bools, Floats, Ints
+from rmgym.jit import as_tuple, compiled
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 
 
@@ -31,15 +31,19 @@ def new_markets(preferences: Preferences, size: int) -> Markets:
     rankings = np.zeros((*shape[:2], preferences.length), np.int64)
     markets = Markets(rankings, np.zeros(shape, np.int16), np.zeros(shape))
     if preferences.given is not None:
-        put_markets(np.arange(count), preferences.given, preferences.worth.scores, unnamed(markets))
+        put_markets(
+            np.arange(count), preferences.given, preferences.worth.scores, as_tuple(markets)
+        )
     return markets
 
 
 @compiled
 def put_markets(places: Ints, drawn: Ints, worth: Floats, markets: Markets) -> None:
-    (rankings, ranks, scores), (agents, length) = markets, worth.shape
+    (rankings, ranks, scores) = markets
+    (agents, length) = worth.shape
     for row, market in enumerate(places):
-        ranks[market], scores[market] = length, 0.0
+        ranks[market] = length
+        scores[market] = 0.0
         for agent in range(agents):
             for rank in range(length):
                 item = rankings[market, agent, rank] = drawn[row, agent, rank]

@@ -5,15 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats, Ints
-from rmgym.core.exact import NotExactError
-from rmgym.core.game import play_out
-from rmgym.core.statistics import Estimate, estimate
+from rmgym.core import Agent, Estimate, Floats, Ints, NotExactError, estimate, play_out
 from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, Setup, exact_lottery, mean_utilities
 from rmgym.tasks.allocation.preferences.sources import NONE
 
-_SEARCH_DRAWS, _FINAL_DRAWS = 8, 2000
+_SEARCH_DRAWS = 8
+_FINAL_DRAWS = 2000
 _FINALISTS = 8
 _BATCH_CELLS = 2_000_000
 # A sampled gain must be this many 95% margins, about 4 standard errors, as several are tested.
@@ -57,7 +54,9 @@ class MisreportSearch:
     """Measures what lies gain, with the mechanism's own draws the same for truth and lie."""
 
     def __init__(self, setup: Setup, agent: Agent, seed: int, is_randomised: bool) -> None:
-        self._setup, self._agent, self._seed = setup, agent, seed
+        self._setup = setup
+        self._agent = agent
+        self._seed = seed
         self._is_randomised = is_randomised
         self.draws = _SEARCH_DRAWS if is_randomised else 1
         self._plays = 0
@@ -94,7 +93,8 @@ class MisreportSearch:
         return estimate(self._gains([lie], _FINAL_DRAWS)[0])
 
     def _gains(self, lies: list[Lie], draws: int) -> Floats:
-        problem, plays = self._setup.problem, [lie for lie in lies for _ in range(draws)]
+        problem = self._setup.problem
+        plays = [lie for lie in lies for _ in range(draws)]
         size = max(_BATCH_CELLS // (problem.agents * problem.objects), 1)
         gains = []
         for first in range(0, len(plays), size):

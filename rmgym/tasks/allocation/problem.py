@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Ints
+from rmgym.core import Ints, Problem
 
 
 @dataclass(frozen=True, eq=False)

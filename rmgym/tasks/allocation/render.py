@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.drawing import ACCENT, new_figure, pixels
-from rmgym.system.text import money, shortened
+from rmgym.core import ACCENT, Array, Bools, Floats, Ints, new_figure, pixels
+from rmgym.system import money, shortened
 
 _MAX_LISTED = 8
 
@@ -51,7 +50,8 @@ def image(snapshot: Snapshot) -> Array:
     axes = figure.subplots()
     shades = axes.imshow(snapshot.utilities, "Blues", vmin=0, aspect="auto", interpolation="none")
     figure.colorbar(shades, label="utility")
-    served, owned = np.flatnonzero(snapshot.matching >= 0), np.flatnonzero(snapshot.owners >= 0)
+    served = np.flatnonzero(snapshot.matching >= 0)
+    owned = np.flatnonzero(snapshot.owners >= 0)
     size = min(10, 200 / max(snapshot.utilities.shape) + 1)
     axes.plot(snapshot.matching[served], served, "o", color=ACCENT, markersize=size, label="given")
     if len(owned):

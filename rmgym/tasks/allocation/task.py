@@ -9,21 +9,28 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from rmgym.core.adversary import Adversary
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Ints, read_only
-from rmgym.core.capabilities import (
+from rmgym.core import (
+    Adversary,
+    Agent,
     Auditable,
     CostlyRegretReward,
+    Game,
     HasExactValues,
+    InputError,
+    Ints,
+    Items,
+    NotExactError,
+    Reward,
+    Row,
+    Task,
+    Whole,
+    by_depth,
+    error_context,
     first_hindsight,
+    read_only,
     refuse_bounds,
+    require_length,
 )
-from rmgym.core.exact import NotExactError
-from rmgym.core.game import Game, Reward, Task
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.kinds import require_length
-from rmgym.inputs.params import Items, Row, Whole, by_depth
 from rmgym.tasks.allocation.adversary import AllocationAdversary
 from rmgym.tasks.allocation.lottery import (
     MAX_ORDERS,
@@ -128,8 +135,10 @@ class OnlineAllocation(AllocationTask):
 
     @cached_property
     def setup(self) -> Setup:
-        kind, source = self.preferences, self.source
-        forecast, arrivals = source if isinstance(kind, UniformKind) else None, None
+        kind = self.preferences
+        source = self.source
+        forecast = source if isinstance(kind, UniformKind) else None
+        arrivals = None
         if isinstance(kind, FixedKind) and kind.forecast is not None:
             with error_context("preferences.forecast"):
                 forecast = kind.forecast.build()
@@ -178,7 +187,8 @@ class TradingCycles(AllocationTask, CostlyRegretReward):
         object_of = self.source.object_of
         if object_of is not None:
             owned = tenants_in_places(owned, object_of)
-        tenant_of, group_of = tenant_table(owned, agents, objects), group_table(self.groups, agents)
+        tenant_of = tenant_table(owned, agents, objects)
+        group_of = group_table(self.groups, agents)
         groups = int(group_of.max()) + 1
         precedence = np.tile(np.arange(groups), (objects, 1))
         if self.priorities is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Ints
+from rmgym.core import Array, Bools, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.allocation.markets import Markets, tenant_floors
 from rmgym.tasks.allocation.preferences.places import as_objects
@@ -13,7 +13,8 @@ def verdicts(
     markets: Markets, matching: Ints, tenant_of: Ints, preferences: Preferences
 ) -> dict[str, Array]:
     """With several places, each is as good as its object's first, and ranks count objects."""
-    ranks, object_of = markets.ranks, preferences.object_of
+    ranks = markets.ranks
+    object_of = preferences.object_of
     if object_of is not None:
         ranks = np.ascontiguousarray(ranks[..., np.searchsorted(object_of, object_of)])
     received, efficient, safe = _judge(markets.rankings, ranks, matching, tenant_of)
@@ -29,17 +30,23 @@ def verdicts(
 def _judge(
     rankings: Ints, ranks: Array, matching: Ints, tenant_of: Ints
 ) -> tuple[Ints, Bools, Bools]:
-    (size, agents), length = matching.shape, rankings.shape[2]
+    (size, agents) = matching.shape
+    length = rankings.shape[2]
     received = np.full((size, agents), length)
-    efficient, safe = np.empty(size, np.bool_), np.empty(size, np.bool_)
-    for slot in range(size):
-        market, holders = slot % len(rankings), np.full(len(tenant_of), NONE)
-        for agent, item in enumerate(matching[slot]):
+    efficient = np.empty(size, np.bool_)
+    safe = np.empty(size, np.bool_)
+    for env_index in range(size):
+        market = env_index % len(rankings)
+        holders = np.full(len(tenant_of), NONE)
+        for agent, item in enumerate(matching[env_index]):
             # An object that its holder did not rank is as good as free.
             if item != NONE and ranks[market, agent, item] < length:
-                received[slot, agent], holders[item] = ranks[market, agent, item], agent
-        efficient[slot] = _is_efficient(rankings[market], received[slot], holders)
-        safe[slot] = (received[slot] <= tenant_floors(ranks[market], tenant_of, length)).all()
+                received[env_index, agent] = ranks[market, agent, item]
+                holders[item] = agent
+        efficient[env_index] = _is_efficient(rankings[market], received[env_index], holders)
+        safe[env_index] = (
+            received[env_index] <= tenant_floors(ranks[market], tenant_of, length)
+        ).all()
     return np.where(received < length, received, NONE), efficient, safe
 
 
@@ -54,9 +61,11 @@ def _is_efficient(rankings: Ints, received: Ints, holders: Ints) -> bool:
                     return False
                 admirers[holders[item]] += 1
     # Those whom no one envies are in no ring. Taking them away leaves only rings.
-    unenvied, cleared = [agent for agent in range(len(rankings)) if not admirers[agent]], 0
+    unenvied = [agent for agent in range(len(rankings)) if not admirers[agent]]
+    cleared = 0
     while unenvied:
-        agent, cleared = unenvied.pop(), cleared + 1
+        agent = unenvied.pop()
+        cleared = cleared + 1
         for item in rankings[agent, : received[agent]]:
             if item != NONE:
                 admirers[holders[item]] -= 1

@@ -4,5 +4,3 @@ from rmgym.tasks.assortment.demand import ChoiceDemand
 from rmgym.tasks.assortment.problem import AssortmentProblem
 from rmgym.tasks.assortment.task import Assortment
 from rmgym.tasks.assortment.view import AssortmentView
-
-__all__ = ["Assortment", "AssortmentProblem", "AssortmentView", "ChoiceDemand"]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
+from rmgym.core import Floats, Ints
 
 CustomerType = frozenset[int]
 

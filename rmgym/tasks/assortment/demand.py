@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.streams import hidden_picks, uniform
-from rmgym.jit import borrowed, compiled
-from rmgym.tasks.common.state import Packed
+from rmgym.core import Array, Floats, Ints, Keys, hidden_picks, read_only, uniform
+from rmgym.jit import compiled, no_refcount
+from rmgym.tasks.common import PlainTuple
 
 #: Ends a ranking, and stands for no sale.
 NOTHING = -1
@@ -55,10 +54,12 @@ class ChoiceDemand:
             sales[row] += arrivals[segment] * (weights / totals[row, segment])
         return np.asarray(sales)
 
-    def draw(self, slots: Ints, keys: Keys, rankings: Array, prior: Floats | None = None) -> None:
+    def draw(
+        self, env_indices: Ints, keys: Keys, rankings: Array, prior: Floats | None = None
+    ) -> None:
         """Write each period's ranking: the products that she prefers to leaving, the best first."""
         components = hidden_picks(keys, np.cumsum(self.prior if prior is None else prior))
-        _draw(slots, keys, components, self._tables, rankings)
+        _draw(env_indices, keys, components, self._tables, rankings)
 
     @cached_property
     def _tables(self) -> tuple[Floats, Ints, Array, Floats, Floats]:
@@ -70,22 +71,28 @@ class ChoiceDemand:
 
 
 @compiled
-def _draw(slots: Ints, keys: Keys, components: Ints, tables: Packed, rankings: Array) -> None:
+def _draw(
+    env_indices: Ints, keys: Keys, components: Ints, tables: PlainTuple, rankings: Array
+) -> None:
     """Each product, and leaving, has an exponential clock at the rate of its weight."""
     cumulative, first_entry, products, mean_waits, mean_patience = tables
-    rankings = borrowed(rankings)
+    rankings = no_refcount(rankings)
     _, periods, depth = rankings.shape
     clocks = np.empty(depth)
-    for row, slot in enumerate(slots):
-        key, position, thresholds = keys[row], periods, cumulative[components[row]]
-        rankings[slot] = NOTHING
+    for row, env_index in enumerate(env_indices):
+        key = keys[row]
+        position = periods
+        thresholds = cumulative[components[row]]
+        rankings[env_index] = NOTHING
         for period in range(periods):
-            draw, segment = uniform(key, period), 0
+            draw = uniform(key, period)
+            segment = 0
             for threshold in thresholds:
                 segment += threshold <= draw
             if segment == len(thresholds):
                 continue
-            leaves, count = -math.log(uniform(key, position)) * mean_patience[segment], 0
+            leaves = -math.log(uniform(key, position)) * mean_patience[segment]
+            count = 0
             position += 1
             for entry in range(first_entry[segment], first_entry[segment + 1]):
                 clock = -math.log(uniform(key, position)) * mean_waits[entry]
@@ -94,7 +101,8 @@ def _draw(slots: Ints, keys: Keys, components: Ints, tables: Packed, rankings: A
                     place = count
                     while place and clocks[place - 1] > clock:
                         clocks[place] = clocks[place - 1]
-                        rankings[slot, period, place] = rankings[slot, period, place - 1]
+                        rankings[env_index, period, place] = rankings[env_index, period, place - 1]
                         place -= 1
-                    clocks[place], rankings[slot, period, place] = clock, products[entry]
+                    clocks[place] = clock
+                    rankings[env_index, period, place] = products[entry]
                     count += 1

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from rmgym.core.agent import Agent
-from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
+from rmgym.core import Agent, Budget, NotExactError, certain_actions, require_no_memory
 from rmgym.tasks.assortment.demand import NOTHING, ChoiceDemand
 from rmgym.tasks.assortment.problem import AssortmentProblem
 from rmgym.tasks.assortment.view import AssortmentView
@@ -26,13 +25,18 @@ def expected_value(
     strides = np.cumprod([1, *shape[:-1]])
     remaining = (np.arange(math.prod(shape))[:, None] // strides % shape).astype(float)
     fits = np.column_stack([(units <= remaining).all(axis=1) for units in problem.usage.T])
-    moves, mass, value = (strides @ problem.usage).astype(np.int64), np.zeros(len(fits)), 0.0
+    moves = (strides @ problem.usage).astype(np.int64)
+    mass = np.zeros(len(fits))
+    value = 0.0
     mass[-1] = 1.0
     for period in range(problem.horizon):
         states = np.flatnonzero(mass)
         state = problem.new_state(len(states))
-        state.step[:], state.last_sale[:], state.posterior[:] = period, NOTHING, 1.0
-        state.remaining[:], state.fits[:] = remaining[states], fits[states]
+        state.step[:] = period
+        state.last_sale[:] = NOTHING
+        state.posterior[:] = 1.0
+        state.remaining[:] = remaining[states]
+        state.fits[:] = fits[states]
         offers = certain_actions(agent, AssortmentView(problem, state)) & state.fits
         sales = mass[states, None] * demand.sale_probabilities(offers)
         value += float((sales * problem.fares).sum())

@@ -7,13 +7,18 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.kinds import parse_kind, require_length
-from rmgym.inputs.params import Amount, Params, Row
+from rmgym.core import (
+    Amount,
+    InputError,
+    Params,
+    Row,
+    error_context,
+    limits,
+    parse_kind,
+    require_length,
+)
 from rmgym.tasks.assortment.demand import ChoiceDemand
-from rmgym.tasks.common.arguments import Share
-from rmgym.tasks.common.totals.kinds import ROUNDING, MixtureOf
+from rmgym.tasks.common import ROUNDING, MixtureOf, Share
 
 _Weight = Annotated[Amount, Field(le=1e12)]
 
@@ -57,7 +62,8 @@ class LogitMixture(MixtureOf):
     def build(self, products: int, scale: float | list[float]) -> ChoiceDemand:
         segments = [len(component.segments) for component in self.components]
         limits.require_at_most(sum(segments), limits.SEGMENTS, "segments in all components")
-        parts, arrivals = [], np.zeros((len(segments), sum(segments)))
+        parts = []
+        arrivals = np.zeros((len(segments), sum(segments)))
         for number, (component, end) in enumerate(
             zip(self.components, np.cumsum(segments), strict=True)
         ):

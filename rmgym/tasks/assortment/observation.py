@@ -4,14 +4,14 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Floats, Ints, Observations
-from rmgym.core.layout import Block, Layout
+from rmgym.core import Block, Bools, Floats, Ints, Layout, Observations
 from rmgym.jit import compiled
 from rmgym.tasks.assortment.demand import ChoiceDemand
-from rmgym.tasks.common.game import Encoder, posterior_block
-from rmgym.tasks.common.state import Packed
+from rmgym.tasks.common import Encoder, PlainTuple, posterior_block
 
-_ONE, _PER_DEVIATION, _TINY = np.float32(1), np.float32(1 / 4), np.float32(1e-9)
+_ONE = np.float32(1)
+_PER_DEVIATION = np.float32(1 / 4)
+_TINY = np.float32(1e-9)
 
 
 class AssortmentState(NamedTuple):
@@ -51,18 +51,20 @@ class AssortmentEncoder(Encoder[AssortmentState]):
 
 @compiled
 def _encode(
-    out: Observations, step: Ints, remaining: Floats, fits: Bools, constants: Packed
+    out: Observations, step: Ints, remaining: Floats, fits: Bools, constants: PlainTuple
 ) -> None:
     starts, horizon, capacities, even_use = constants
     at_remaining, at_pace, at_slack, at_fits = starts
-    for slot in range(len(step)):
-        out[slot, 0] = time_left = np.float32(horizon - step[slot]) / np.float32(horizon)
+    for env_index in range(len(step)):
+        out[env_index, 0] = time_left = np.float32(horizon - step[env_index]) / np.float32(horizon)
         for resource in range(np.uint64(len(capacities))):
-            left = np.float32(remaining[slot, resource])
+            left = np.float32(remaining[env_index, resource])
             to_come = np.float32(even_use[resource]) * time_left
             slack = (left - to_come) * _PER_DEVIATION / np.sqrt(to_come + _ONE)
-            out[slot, np.uint64(at_remaining) + resource] = left / np.float32(capacities[resource])
-            out[slot, np.uint64(at_pace) + resource] = left / (left + to_come + _TINY)
-            out[slot, np.uint64(at_slack) + resource] = min(max(slack, -_ONE), _ONE)
+            out[env_index, np.uint64(at_remaining) + resource] = left / np.float32(
+                capacities[resource]
+            )
+            out[env_index, np.uint64(at_pace) + resource] = left / (left + to_come + _TINY)
+            out[env_index, np.uint64(at_slack) + resource] = min(max(slack, -_ONE), _ONE)
         for product in range(np.uint64(fits.shape[1])):
-            out[slot, np.uint64(at_fits) + product] = fits[slot, product]
+            out[env_index, np.uint64(at_fits) + product] = fits[env_index, product]

@@ -5,12 +5,10 @@ from typing import Any
 
 from gymnasium import spaces
 
-from rmgym.core.agent import Knowledge
-from rmgym.core.arrays import Floats, read_only
+from rmgym.core import Floats, Knowledge, read_only
 from rmgym.tasks.assortment.demand import ChoiceDemand
 from rmgym.tasks.assortment.observation import AssortmentEncoder, AssortmentState
-from rmgym.tasks.common.game import SellingProblem
-from rmgym.tasks.common.state import allocate
+from rmgym.tasks.common import SellingProblem, allocate
 
 
 class AssortmentProblem(SellingProblem):
@@ -21,10 +19,12 @@ class AssortmentProblem(SellingProblem):
     def __init__(
         self, capacities: Floats, fares: Floats, usage: Floats, horizon: int, forecast: ChoiceDemand
     ) -> None:
-        self.capacities, self.fares = read_only(capacities), read_only(fares)
+        self.capacities = read_only(capacities)
+        self.fares = read_only(fares)
         #: [resource, product]
         self.usage = read_only(usage)
-        self.horizon, self.forecast = horizon, forecast
+        self.horizon = horizon
+        self.forecast = forecast
 
     def new_state(self, size: int) -> AssortmentState:
         lengths = {"resources": len(self.capacities), "products": len(self.fares)}

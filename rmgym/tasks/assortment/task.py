@@ -6,12 +6,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import Field
 
-from rmgym.core.agent import Agent
-from rmgym.core.capabilities import CostlyRegretReward
-from rmgym.core.game import Game, Reward
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import Params, Row
+from rmgym.core import Agent, CostlyRegretReward, Game, InputError, Params, Reward, Row, limits
 from rmgym.lp import PackingSolver
 from rmgym.tasks.assortment import exact
 from rmgym.tasks.assortment.customer_types import TypeTable, list_types, routes_of
@@ -19,9 +14,7 @@ from rmgym.tasks.assortment.demand import ChoiceDemand
 from rmgym.tasks.assortment.kinds import ChoiceKind, LogitKind, LogitMixture
 from rmgym.tasks.assortment.problem import AssortmentProblem
 from rmgym.tasks.assortment.rules import AssortmentGame
-from rmgym.tasks.common.arguments import Capacities, Fare, PeriodCount, Usage, checked_usage
-from rmgym.tasks.common.task import OfferTask
-from rmgym.tasks.common.totals.kinds import Scale
+from rmgym.tasks.common import Capacities, Fare, OfferTask, PeriodCount, Scale, Usage, checked_usage
 
 # The rows that the compiled solver takes.
 _MOST_ROWS = 200
@@ -60,20 +53,23 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
 
     @cached_property
     def problem(self) -> AssortmentProblem:
-        resources, products = len(self.capacities), len(self.fares)
+        resources = len(self.capacities)
+        products = len(self.fares)
         if self.usage is not None:
             usage = checked_usage(self.usage, resources, products)
         elif resources == 1 or (resources, products) == (3, 6):
             usage = np.eye(resources).repeat(products // resources, axis=1)
         else:
             raise InputError("usage is missing; give a row a resource, and a column a product")
-        capacities, fares = np.array(self.capacities, float), np.array(self.fares, float)
+        capacities = np.array(self.capacities, float)
+        fares = np.array(self.fares, float)
         return AssortmentProblem(capacities, fares, usage, self.horizon, self._told)
 
     @cached_property
     def _types(self) -> TypeTable | None:
         """Those of the forecast too, since branches are drawn from it."""
-        problem, weights = self.problem, [*self.source.weights, *self._told.weights]
+        problem = self.problem
+        weights = [*self.source.weights, *self._told.weights]
         most = max(_MOST_ROWS - len(problem.capacities), 1)
         return list_types(weights, routes_of(problem.usage), problem.fares, most)
 
@@ -86,7 +82,7 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
         resources, products = self.problem.usage.shape
         rankings = 2 * self.horizon * (max(self.source.depth, self._told.depth) + 1)
         types = self._types.types if self._types else []
-        solver = PackingSolver.bytes_per_slot(resources + len(types), sum(map(len, types)))
+        solver = PackingSolver.bytes_per_env(resources + len(types), sum(map(len, types)))
         return int(rankings + 32 * (resources + products) + (solver if types else 0))
 
     def _game(self, size: int, reward: Reward) -> Game:

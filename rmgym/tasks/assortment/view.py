@@ -5,15 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Floats, Ints
-from rmgym.core.drawing import ACCENT, MAIN
-from rmgym.system.text import money
+from rmgym.core import ACCENT, MAIN, Bools, Floats, Ints
+from rmgym.system import money
 from rmgym.tasks.assortment.demand import NOTHING
 from rmgym.tasks.assortment.observation import AssortmentState
 from rmgym.tasks.assortment.problem import AssortmentProblem
-from rmgym.tasks.common.game import SellingView
-from rmgym.tasks.common.render import Scene, draw_stock, finish_bars, panels
-from rmgym.tasks.common.state import Shown
+from rmgym.tasks.common import Scene, SellingView, Shown, draw_stock, finish_bars, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,24 +34,27 @@ class AssortmentView(SellingView[AssortmentProblem, AssortmentState]):
 class AssortmentScene(Scene[AssortmentProblem, AssortmentView]):
     @property
     def headline(self) -> str:
-        problem, period = self.problem, self.view.step[self.slot]
+        problem = self.problem
+        period = self.view.step[self.env_index]
         status = f"period {period:,} of {problem.horizon:,}, revenue {money(self.value)}"
-        if (product := self.view.last_sale[self.slot]) == NOTHING:
+        if (product := self.view.last_sale[self.env_index]) == NOTHING:
             return f"{status}\nnothing was just sold"
         return f"{status}\nproduct {product} was just sold at {money(problem.fares[product])}"
 
     def lines(self) -> Iterator[str]:
         for resource, capacity in enumerate(self.problem.capacities):
-            left = self.view.remaining[self.slot, resource]
+            left = self.view.remaining[self.env_index, resource]
             yield f"resource {resource}: {left:,.0f} of {capacity:,.0f} left"
 
     def draw(self, figure: "Figure") -> None:
-        capacities, view, slot = self.problem.capacities, self.view, self.slot
+        capacities = self.problem.capacities
+        view = self.view
+        env_index = self.env_index
         by_resource, by_product = panels(figure, self.headline, 2)
-        draw_stock(by_resource, capacities, capacities - view.remaining[slot])
+        draw_stock(by_resource, capacities, capacities - view.remaining[env_index])
         products = np.arange(len(self.problem.fares))
-        earlier = view.sold[slot] - (products == view.last_sale[slot])
-        by_product.bar(products, view.sold[slot], color=ACCENT, label="just sold")
+        earlier = view.sold[env_index] - (products == view.last_sale[env_index])
+        by_product.bar(products, view.sold[env_index], color=ACCENT, label="just sold")
         by_product.bar(products, earlier, color=MAIN, label="sold")
         by_product.set(xlabel="product", ylabel="sales")
         finish_bars(by_resource, by_product)

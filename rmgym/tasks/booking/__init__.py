@@ -10,7 +10,7 @@ from rmgym.tasks.booking.rules import BookingGame, with_new_future
 from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.task import BidPrice, Network, SingleLeg
 from rmgym.tasks.booking.view import BookingView
-from rmgym.tasks.common.demand import (
+from rmgym.tasks.common import (
     Distribution,
     FareStream,
     Periods,
@@ -19,26 +19,3 @@ from rmgym.tasks.common.demand import (
     Totals,
     Uncertain,
 )
-
-__all__ = [
-    "BidPrice",
-    "BookingGame",
-    "BookingProblem",
-    "BookingState",
-    "BookingView",
-    "Distribution",
-    "FareStream",
-    "Guarantee",
-    "Network",
-    "Periods",
-    "Poisson",
-    "RequestQuestions",
-    "Sampled",
-    "SingleLeg",
-    "Totals",
-    "Uncertain",
-    "expected_hindsight",
-    "overdispersion",
-    "plan_fairly",
-    "with_new_future",
-]

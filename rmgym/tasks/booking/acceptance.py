@@ -6,16 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.actions import continuous_space
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core import TOLERANCE, Array, Bools, Floats, Ints, continuous_space
 from rmgym.jit import compiled
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.kernels import ACCEPT, REJECT
-from rmgym.tasks.common.request_buffer import NO_REQUEST
-
-_DUST = 1e-9
+from rmgym.tasks.common import ACCEPT, NO_REQUEST, REJECT
 
 
 class WholeUnits:
@@ -27,8 +23,8 @@ class WholeUnits:
     def restrict(self, state: BookingState) -> None:
         """Change `state.allowed`, which says so far only whether the request fits."""
 
-    def restrict_started(self, slots: Ints, state: BookingState) -> None:
-        """As `restrict`, where only these slots have changed."""
+    def restrict_started(self, env_indices: Ints, state: BookingState) -> None:
+        """As `restrict`, where only these envs have changed."""
         self.restrict(state)
 
     def offer(self, actions: Array, state: BookingState) -> Array:
@@ -37,7 +33,7 @@ class WholeUnits:
 
     def action_for(self, amount: Array, units: Floats) -> Array:
         """Return the actions that sell as much of each request as they can, up to `amount`."""
-        return np.asarray(amount >= 1 - _DUST)
+        return np.asarray(amount >= 1 - TOLERANCE)
 
 
 class Divisible(WholeUnits):
@@ -72,7 +68,8 @@ class Fair(_MayForceSales):
 
     def restrict(self, state: BookingState) -> None:
         highest_rejected, lowest_accepted = fair_range(state, self._fares).T
-        fare, fits = state.request["fare"], state.remaining[:, 0] >= 1
+        fare = state.request["fare"]
+        fits = state.remaining[:, 0] >= 1
         fits &= state.request["product"] != NO_REQUEST
         state.allowed[:, REJECT] = ~fits | (fare <= lowest_accepted)
         state.allowed[:, ACCEPT] = fits & (fare >= highest_rejected)
@@ -83,10 +80,10 @@ class GuaranteedWhole(_MayForceSales):
         self._guarantee = guarantee
 
     def restrict(self, state: BookingState) -> None:
-        self._guarantee.restrict(_all_slots(len(state.step)), state)
+        self._guarantee.restrict(_all_envs(len(state.step)), state)
 
-    def restrict_started(self, slots: Ints, state: BookingState) -> None:
-        self._guarantee.restrict(slots, state)
+    def restrict_started(self, env_indices: Ints, state: BookingState) -> None:
+        self._guarantee.restrict(env_indices, state)
 
 
 class GuaranteedDivisible(Divisible):
@@ -109,13 +106,13 @@ def acceptance_for(
 
 
 @lru_cache(maxsize=8)
-def _all_slots(size: int) -> Ints:
+def _all_envs(size: int) -> Ints:
     return np.arange(size)
 
 
 @compiled
 def _forced(actions: Array, allowed: Bools) -> Ints:
     offers = np.empty(len(actions), np.int64)
-    for slot in range(len(actions)):
-        offers[slot] = actions[slot] | (not allowed[slot, REJECT])
+    for env_index in range(len(actions)):
+        offers[env_index] = actions[env_index] | (not allowed[env_index, REJECT])
     return offers

@@ -4,16 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
+from rmgym.core import (
+    Agent,
+    Array,
+    Budget,
+    Floats,
+    Ints,
+    NotExactError,
+    certain_actions,
+    require_no_memory,
+)
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import present_requests
 from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.view import BookingView
-from rmgym.tasks.common.demand import Demand, HiddenState, Mixture, Periods, Replay
-from rmgym.tasks.common.request_buffer import NO_REQUEST, REQUEST
+from rmgym.tasks.common import NO_REQUEST, REQUEST, Demand, HiddenState, Mixture, Periods, Replay
 
 _MAX_HINDSIGHT_CELLS = 10**8
 # Where the past multiplies the states, a quick evaluation counts a network's pass as this many.
@@ -93,7 +99,9 @@ class _StateDistribution(NamedTuple):
 class _ForwardPass:
     def __init__(self, problem: BookingProblem, agent: Agent, budget: Budget) -> None:
         require_no_memory(agent, budget.thorough)
-        self._problem, self._agent, self._budget = problem, agent, budget
+        self._problem = problem
+        self._agent = agent
+        self._budget = budget
         self._usage = problem.usage.T.copy()
         forecast = problem.forecast
         self._forecast_states = forecast.states if forecast else 1
@@ -109,7 +117,8 @@ class _ForwardPass:
             self._cost_of_a_state *= _COST_OF_A_NETWORK
 
     def through_periods(self, demand: Periods) -> float:
-        states, value = self._opening(demand.start), 0.0
+        states = self._opening(demand.start)
+        value = 0.0
         shows_state = self._forecast_states > 1
         for period in range(demand.periods):
             probabilities = demand.probabilities_in(period)[states.label]
@@ -118,8 +127,10 @@ class _ForwardPass:
             )
             rows, products = np.nonzero(probabilities)
             requests = np.zeros(len(rows), REQUEST)
-            requests["time"], requests["units"] = period, 1.0
-            requests["product"], requests["fare"] = products, self._problem.fares[products]
+            requests["time"] = period
+            requests["units"] = 1.0
+            requests["product"] = products
+            requests["fare"] = self._problem.fares[products]
             requests["state"] = states.label[rows] * shows_state
             asked = _StateDistribution(
                 states.table[rows], states.probability[rows] * probabilities[rows, products]
@@ -135,7 +146,8 @@ class _ForwardPass:
         return value
 
     def through_scripts(self, rows: Array) -> Floats:
-        states, values = self._opening(np.ones(len(rows))), np.zeros(len(rows))
+        states = self._opening(np.ones(len(rows)))
+        values = np.zeros(len(rows))
         for position in range(rows.shape[1] - 1):
             goes_on = rows["product"][states.label, position] != NO_REQUEST
             states = _StateDistribution(states.table[goes_on], states.probability[goes_on])
@@ -156,18 +168,22 @@ class _ForwardPass:
 
     def _state(self, table: Floats, requests: Array) -> BookingState:
         seen = table[:, self._seen].astype(np.int64)
-        remaining, sold = table[:, self._remaining].copy(), table[:, self._sold].copy()
-        asked, allowed = table[:, self._asked].copy(), np.ones((len(table), 2), np.bool_)
+        remaining = table[:, self._remaining].copy()
+        sold = table[:, self._sold].copy()
+        asked = table[:, self._asked].copy()
+        allowed = np.ones((len(table), 2), np.bool_)
         return BookingState(requests, seen.sum(axis=1), remaining, sold, seen, asked, allowed)
 
     def _answer(
         self, states: _StateDistribution, requests: Array
     ) -> tuple[list[_StateDistribution], Floats]:
         """Return the states after each answer that the agent may give, and the mean revenue."""
-        size, acceptance = len(requests), self._problem.acceptance
+        size = len(requests)
+        acceptance = self._problem.acceptance
         if not size:
             return [states], np.zeros(0)
-        rows, state = np.arange(size), self._state(states.table, requests)
+        rows = np.arange(size)
+        state = self._state(states.table, requests)
         present_requests(self._usage, tuple(state))
         if self._problem.divisible:
             state.asked[rows, requests["product"]] += requests["units"]
@@ -182,13 +198,15 @@ class _ForwardPass:
                 (self._problem.sell(view, np.full(size, amount)), states.probability * share)
                 for amount, share in ((1.0, probability), (0.0, 1 - probability))
             ]
-        branches, earned = [], np.zeros(size)
+        branches = []
+        earned = np.zeros(size)
         for actions, weight in answers:
             sales = acceptance.offer(actions, state) * view.fits
             table = states.table.copy()
             table[:, self._remaining] -= sales[:, None] * self._usage[requests["product"]]
             table[rows, self._sold.start + requests["product"]] += sales
-            table[:, self._seen], table[:, self._asked] = state.seen, state.asked
+            table[:, self._seen] = state.seen
+            table[:, self._asked] = state.asked
             branches.append(_StateDistribution(table, weight))
             earned += weight * sales * requests["fare"]
         return branches, earned
@@ -196,7 +214,8 @@ class _ForwardPass:
     def _merged(self, parts: list[_StateDistribution]) -> _StateDistribution:
         """Join the states that neither the agent nor the rules can tell apart."""
         table, probability = map(np.concatenate, zip(*parts, strict=True))
-        table, probability = table[probability > 0], probability[probability > 0]
+        table = table[probability > 0]
+        probability = probability[probability > 0]
         keys = table[
             :, : self._sold.stop if self._agent.depends_on == "sales" else self._sold.start
         ]
@@ -212,7 +231,8 @@ class _ForwardPass:
             ranges = fair_range(self._state(table, nothing), self._problem.fares.copy())
             keys = np.hstack([keys, ranges])
         order = np.lexsort(keys.T)
-        keys, is_first = keys[order], np.ones(len(order), np.bool_)
+        keys = keys[order]
+        is_first = np.ones(len(order), np.bool_)
         is_first[1:] = (keys[1:] != keys[:-1]).any(axis=1)
         return _StateDistribution(
             table[order[is_first]], np.add.reduceat(probability[order], np.flatnonzero(is_first))

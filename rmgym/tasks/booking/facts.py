@@ -5,39 +5,42 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.jit import borrowed, compiled
+from rmgym.core import Array, Bools, Floats
+from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.booking.observation import Observed
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.any_network import Facts
-from rmgym.tasks.common.demand import Distribution, Periods, Poisson
-from rmgym.tasks.common.kernels import ACCEPT
-from rmgym.tasks.common.state import Packed
+from rmgym.tasks.common import ACCEPT, Distribution, Facts, Periods, PlainTuple, Poisson
 
 
 class FactsEncoder:
     def __init__(self, problem: Observed, observer: Callable[[Facts], Any]) -> None:
-        self._observer, self._problem = observer, problem
+        self._observer = observer
+        self._problem = problem
         self._in_periods = bool(problem.forecast and problem.forecast.counts_in_periods)
         self._overdispersion = overdispersion(problem.forecast, problem.usage)
         self._make_room(0)
 
     def _make_room(self, size: int) -> None:
         """A small batch would spend more time on new arrays than on filling them."""
-        problem, self._rows = self._problem, np.zeros(size, np.int64)
+        problem = self._problem
+        self._rows = np.zeros(size, np.int64)
         self._now, time_left, units, fare, periods_left = np.zeros((5, size))
         self._request = time_left, np.zeros(size, np.int32), units, fare, np.zeros(size, np.bool_)
-        self._capacity, products = problem.capacities[None].copy(), len(problem.fares)
+        self._capacity = problem.capacities[None].copy()
+        products = len(problem.fares)
         kinds = problem.fares[None].copy(), np.arange(products, dtype=np.int32)[None]
         self._demand = np.zeros((size, products)), *kinds, self._overdispersion, periods_left
 
     def encode(self, state: BookingState) -> Any:
         if len(state.step) != len(self._rows):
             self._make_room(len(state.step))
-        forecast, horizon, to_come = self._problem.forecast, self._problem.horizon, self._demand[0]
+        forecast = self._problem.forecast
+        horizon = self._problem.horizon
+        to_come = self._demand[0]
         out = *self._request, self._rows, self._now, self._demand[-1]
         waiting = _read_requests(state.request, state.allowed, horizon, self._in_periods, out)
-        rows, now = self._rows[:waiting], self._now[:waiting]
+        rows = self._rows[:waiting]
+        now = self._now[:waiting]
         if waiting < len(to_come):
             to_come.fill(0.0)
         if forecast is None:  # each product is expected to go on at about its pace so far
@@ -50,17 +53,19 @@ class FactsEncoder:
 
 @compiled
 def _read_requests(
-    requests: Array, allowed: Bools, horizon: float, in_periods: bool, out: Packed
+    requests: Array, allowed: Bools, horizon: float, in_periods: bool, out: PlainTuple
 ) -> int:
     """Return how many wait. For those, list the rows, and the times from which the rest come."""
-    time_left, route, units, fare, fits, rows, now, periods_left = borrowed(out)
+    time_left, route, units, fare, fits, rows, now, periods_left = no_refcount(out)
     waiting = 0
-    for slot, request in enumerate(requests):
-        time_left[slot], route[slot] = 1 - request.time / horizon, request.product
-        units[slot], fare[slot] = request.units, request.fare * request.units
-        fits[slot] = allowed[slot, ACCEPT]
-        periods_left[slot] = max(horizon - request.time - 1, 1.0) if in_periods else np.inf
-        rows[waiting], now[waiting] = slot, request.time + 0.5 * in_periods  # this one is over
+    for env_index, request in enumerate(requests):
+        time_left[env_index] = 1 - request.time / horizon
+        route[env_index] = request.product
+        units[env_index] = request.units
+        fare[env_index] = request.fare * request.units
+        fits[env_index] = allowed[env_index, ACCEPT]
+        periods_left[env_index] = max(horizon - request.time - 1, 1.0) if in_periods else np.inf
+        rows[waiting], now[waiting] = env_index, request.time + 0.5 * in_periods  # this one is over
         waiting += request.product >= 0
     return waiting
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
+from rmgym.core import Array, Floats, Ints
 from rmgym.jit import compiled
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.request_buffer import NO_REQUEST
+from rmgym.tasks.common import NO_REQUEST
 
 
 def fair_range(state: BookingState, fares: Floats) -> Floats:
@@ -20,15 +20,21 @@ def fair_range(state: BookingState, fares: Floats) -> Floats:
 @compiled
 def _fair_range(request: Array, sold: Floats, seen: Ints, fares: Floats) -> Floats:
     ranges = np.empty((len(request), 2))
-    lowest, highest = fares.min(), fares.max()
-    for slot in range(len(request)):
-        rejected, accepted = lowest, highest
+    lowest = fares.min()
+    highest = fares.max()
+    for env_index in range(len(request)):
+        rejected = lowest
+        accepted = highest
         for product, fare in enumerate(fares):
-            if seen[slot, product] - (product == request[slot].product) > sold[slot, product]:
+            if (
+                seen[env_index, product] - (product == request[env_index].product)
+                > sold[env_index, product]
+            ):
                 rejected = max(rejected, fare)
-            if sold[slot, product] > 0:
+            if sold[env_index, product] > 0:
                 accepted = min(accepted, fare)
-        ranges[slot, 0], ranges[slot, 1] = rejected, accepted
+        ranges[env_index, 0] = rejected
+        ranges[env_index, 1] = accepted
     return ranges
 
 

@@ -13,12 +13,10 @@ import math
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.inputs.errors import InputError
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.core import Array, Bools, Floats, InputError, Ints, Observations
+from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.kernels import revenue
-from rmgym.tasks.common.request_buffer import NO_REQUEST, REQUEST
+from rmgym.tasks.common import NO_REQUEST, REQUEST, revenue
 
 # Targets are lowered by this share, so that rounding never asks for one more whole seat.
 _ROUNDING = 1e-12
@@ -37,7 +35,9 @@ class Guarantee:
     def __init__(self, ratio: float | str, capacity: float, fares: Floats, divisible: bool) -> None:
         rising = np.argsort(fares, kind="stable")
         self._classes = rising[fares[rising] > 0]
-        self._capacity, self._fares, self._divisible = capacity, fares.copy(), divisible
+        self._capacity = capacity
+        self._fares = fares.copy()
+        self._divisible = divisible
         #: The greatest ratio that any deterministic policy can keep.
         self.best = self._best_ratio()
         self.ratio = self.best if isinstance(ratio, str) else min(ratio, self.best)
@@ -55,7 +55,8 @@ class Guarantee:
             return 1.0
         if self._divisible:  # Ball and Queyranne's 1 / Δ
             return float(1 / (len(fares) - (fares[:-1] / fares[1:]).sum()))
-        low, high = 0.0, 2.0
+        low = 0.0
+        high = 2.0
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             fits = _fewest_seats(middle * self._capacity * fares, fares).sum() <= self._capacity
@@ -63,19 +64,22 @@ class Guarantee:
         revenues = (_fewest_seats(low * self._capacity * fares, fares) * fares).cumsum()
         return min(float((revenues / (self._capacity * fares)).min()), 1.0)
 
-    def restrict(self, slots: Ints, state: BookingState) -> None:
+    def restrict(self, env_indices: Ints, state: BookingState) -> None:
         """Set both columns of `state.allowed`, for whole seats."""
         past = state.request, state.remaining, state.sold, state.seen
-        _restrict(slots, *past, self._leg, state.allowed)
+        _restrict(env_indices, *past, self._leg, state.allowed)
 
     def safe_decisions(self, sold: Array, seen: Array, product: int) -> Bools:
         """Return the mask for a request for `product`, which `seen` counts, a row a state."""
         if not sold.shape == seen.shape == (len(sold), len(self._fares)):
             raise InputError("sold and seen should have a row a state, and a column a class")
-        requests, allowed = np.zeros(len(sold), REQUEST), np.empty((len(sold), 2), np.bool_)
-        requests["product"], requests["fare"] = product, self._fares[product]
+        requests = np.zeros(len(sold), REQUEST)
+        allowed = np.empty((len(sold), 2), np.bool_)
+        requests["product"] = product
+        requests["fare"] = self._fares[product]
         remaining = self._capacity - sold.sum(axis=1, keepdims=True)
-        sold, seen = np.array(sold, np.float64), np.array(seen, np.int64)
+        sold = np.array(sold, np.float64)
+        seen = np.array(seen, np.int64)
         _restrict(np.arange(len(sold)), requests, remaining, sold, seen, self._leg, allowed)
         return allowed
 
@@ -89,7 +93,8 @@ class Guarantee:
 
     def hindsight_sales(self, asked: Array) -> Floats:
         """Return what hindsight takes of the units asked for, which is all that the rule needs."""
-        falling, sales = self._classes[::-1], np.zeros(asked.shape)
+        falling = self._classes[::-1]
+        sales = np.zeros(asked.shape)
         taken = np.minimum(asked[:, falling].cumsum(axis=1), self._capacity)
         sales[:, falling] = np.diff(taken, axis=1, prepend=0)
         return sales
@@ -109,7 +114,8 @@ def rounded_down(ratio: float) -> str:
 
 @compiled
 def _fewest_seats(targets: Floats, fares: Floats) -> Floats:
-    seats, earned = np.zeros(len(fares)), 0.0
+    seats = np.zeros(len(fares))
+    earned = 0.0
     for level, fare in enumerate(fares):
         seats[level] = _seats_for(targets[level] * (1 - _ROUNDING) - earned, fare)
         earned += seats[level] * fare
@@ -126,18 +132,20 @@ def _set_targets(
     asked: Array, ratio: float, capacity: float, classes: Ints, fares: Floats, targets: Floats
 ) -> float:
     """Set T_l for each class. Return γ × the hindsight so far."""
-    hindsight, free = 0.0, capacity
+    hindsight = 0.0
+    free = capacity
     for level in range(len(classes) - 1, -1, -1):
         product = np.uint64(classes[level])
         targets[level] = ratio * (hindsight + free * fares[product])
         taken = min(asked[product], free)
-        hindsight, free = hindsight + taken * fares[product], free - taken
+        hindsight = hindsight + taken * fares[product]
+        free = free - taken
     return ratio * hindsight
 
 
 @compiled
 def _restrict(
-    slots: Ints,
+    env_indices: Ints,
     requests: Array,
     remaining: Floats,
     sold: Floats,
@@ -145,24 +153,29 @@ def _restrict(
     leg: _Leg,
     allowed: Bools,
 ) -> None:
-    sold, seen, (ratio, capacity, classes, fares) = borrowed((sold, seen, leg))
+    sold, seen, (ratio, capacity, classes, fares) = no_refcount((sold, seen, leg))
     targets = np.empty(len(classes))
-    for signed in slots:
-        slot = np.uint64(signed)
-        owed = _set_targets(seen[slot], ratio, capacity, classes, fares, targets)
-        kept = revenue(sold[slot], fares)  # the revenue after refusing, and after selling
-        gained, left = kept + requests[slot].fare, remaining[slot, 0]
-        may_refuse, may_sell = kept >= owed, gained >= owed
-        left_if_refused, left_if_sold = left, left - 1
+    for signed in env_indices:
+        env_index = np.uint64(signed)
+        owed = _set_targets(seen[env_index], ratio, capacity, classes, fares, targets)
+        kept = revenue(sold[env_index], fares)  # the revenue after refusing, and after selling
+        gained = kept + requests[env_index].fare
+        left = remaining[env_index, 0]
+        may_refuse = kept >= owed
+        may_sell = gained >= owed
+        left_if_refused = left
+        left_if_sold = left - 1
         for level in range(len(classes)):
             fare = fares[np.uint64(classes[level])]
             seats = _seats_for(targets[level] - kept, fare)
-            kept, left_if_refused = kept + seats * fare, left_if_refused - seats
+            kept = kept + seats * fare
+            left_if_refused = left_if_refused - seats
             seats = _seats_for(targets[level] - gained, fare)
-            gained, left_if_sold = gained + seats * fare, left_if_sold - seats
-        may_sell &= (left_if_sold >= 0) & (requests[slot].product != NO_REQUEST)
-        allowed[slot, 0] = (may_refuse & (left_if_refused >= 0)) | (not may_sell)
-        allowed[slot, 1] = may_sell
+            gained = gained + seats * fare
+            left_if_sold = left_if_sold - seats
+        may_sell &= (left_if_sold >= 0) & (requests[env_index].product != NO_REQUEST)
+        allowed[env_index, 0] = (may_refuse & (left_if_refused >= 0)) | (not may_sell)
+        allowed[env_index, 1] = may_sell
 
 
 @compiled
@@ -173,13 +186,18 @@ def _safe_range(
 
     So each fare puts one linear bound on the sale: from above if it is higher than the request's.
     """
-    sold, asked, (ratio, capacity, classes, fares) = borrowed((sold, asked, leg))
-    targets, ranges = np.empty(len(classes)), np.zeros((len(requests), 2))
-    for slot, request in enumerate(requests):
-        owed = _set_targets(asked[slot], ratio, capacity, classes, fares, targets)
-        earned, left = revenue(sold[slot], fares), remaining[slot, 0]
+    sold, asked, (ratio, capacity, classes, fares) = no_refcount((sold, asked, leg))
+    targets = np.empty(len(classes))
+    ranges = np.zeros((len(requests), 2))
+    for env_index, request in enumerate(requests):
+        owed = _set_targets(asked[env_index], ratio, capacity, classes, fares, targets)
+        earned = revenue(sold[env_index], fares)
+        left = remaining[env_index, 0]
         fitting = max(min(request.units, left), 0.0)
-        least, most, lazy, later = 0.0, fitting, 0.0, 0.0
+        least = 0.0
+        most = fitting
+        lazy = 0.0
+        later = 0.0
         if request.fare > 0:
             least = (owed - earned) / request.fare
         for level in range(len(classes) - 1, -1, -1):
@@ -193,7 +211,8 @@ def _safe_range(
                 lazy = min(max((targets[level] - earned) / fare, 0.0), fitting)
             later += (targets[level] - (targets[level - 1] if level else 0.0)) / fare
         # Selling just what reaches this fare's target is always safe, whatever rounding says.
-        ranges[slot, 0], ranges[slot, 1] = min(max(least, 0.0), lazy), max(most, lazy)
+        ranges[env_index, 0] = min(max(least, 0.0), lazy)
+        ranges[env_index, 1] = max(most, lazy)
     return ranges
 
 
@@ -201,20 +220,25 @@ def _safe_range(
 def _observe(
     sold: Floats, asked: Array, allowed: Bools, leg: _Leg, out: Observations, first_column: int
 ) -> None:
-    sold, asked, out, (ratio, capacity, classes, fares) = borrowed((sold, asked, out, leg))
-    per_seat, per_fare = 1 / (capacity or 1.0), 1 / (fares.max() or 1.0)
-    first, after = np.uint64(first_column), np.uint64(first_column + len(fares))
-    for slot in range(len(out)):
-        row, hindsight, free = out[slot], 0.0, capacity
+    sold, asked, out, (ratio, capacity, classes, fares) = no_refcount((sold, asked, out, leg))
+    per_seat = 1 / (capacity or 1.0)
+    per_fare = 1 / (fares.max() or 1.0)
+    first = np.uint64(first_column)
+    after = np.uint64(first_column + len(fares))
+    for env_index in range(len(out)):
+        row = out[env_index]
+        hindsight = 0.0
+        free = capacity
         if len(classes) < len(fares):
             for column in range(len(fares)):
                 row[first_column + column] = 0.0
         for level in range(len(classes) - 1, -1, -1):
             product = np.uint64(classes[level])
-            taken = min(asked[slot, product], free)
-            hindsight, free = hindsight + taken * fares[product], free - taken
+            taken = min(asked[env_index, product], free)
+            hindsight = hindsight + taken * fares[product]
+            free = free - taken
             row[first + product] = taken * per_seat
-        surplus = (revenue(sold[slot], fares) - ratio * hindsight) * per_seat * per_fare
+        surplus = (revenue(sold[env_index], fares) - ratio * hindsight) * per_seat * per_fare
         row[after] = min(max(surplus, -1.0), 1.0)
-        row[after + np.uint64(1)] = not allowed[slot, 0]
-        row[after + np.uint64(2)] = allowed[slot, 1]
+        row[after + np.uint64(1)] = not allowed[env_index, 0]
+        row[after + np.uint64(2)] = allowed[env_index, 1]

@@ -4,17 +4,21 @@ from typing import Protocol
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.core.layout import Block, Layout
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.core import Array, Block, Bools, Floats, Ints, Layout, Observations
+from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.outlook import Outlook
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.demand import Distribution, Uncertain
-from rmgym.tasks.common.game import Encoder
-from rmgym.tasks.common.kernels import ACCEPT, PerResource, per_resource
-from rmgym.tasks.common.state import Packed
+from rmgym.tasks.common import (
+    ACCEPT,
+    Distribution,
+    Encoder,
+    PerResource,
+    PlainTuple,
+    Uncertain,
+    per_resource,
+)
 
 # Slack is cut off at this many standard deviations, which are shown as 1.
 _MOST_DEVIATIONS = np.float32(4)
@@ -44,7 +48,8 @@ class Observed(Protocol):
 
 
 def _layout(problem: Observed) -> Layout:
-    forecast, is_network = problem.forecast, not problem.is_single_leg
+    forecast = problem.forecast
+    is_network = not problem.is_single_leg
     is_uncertain = isinstance(forecast, Uncertain)
     blocks = [Block("time_left"), Block("fare"), Block("fits"), Block("remaining", "resources")]
     if is_network:
@@ -71,11 +76,13 @@ def _layout(problem: Observed) -> Layout:
 
 class BookingEncoder(Encoder[BookingState]):
     def __init__(self, problem: Observed) -> None:
-        resources, forecast = len(problem.capacities), problem.forecast
+        resources = len(problem.capacities)
+        forecast = problem.forecast
         self.layout = _layout(problem)
         self._columns = self.layout.columns
         self._fares = problem.fares.copy()
-        self._divisible, self._fair = problem.divisible, problem.fair
+        self._divisible = problem.divisible
+        self._fair = problem.fair
         self._guarantee = problem.guarantee
         self._per_fare = float(1 / (problem.fares.max() or 1))
         capacities = np.maximum(problem.capacities, 1.0)
@@ -98,7 +105,7 @@ class BookingEncoder(Encoder[BookingState]):
             else:
                 to_come = np.ascontiguousarray(moments)
         starts = self.starts("state", "seen")
-        self._constants: Packed = (
+        self._constants: PlainTuple = (
             (*starts, 1 / problem.horizon, self._per_fare, float(capacities.max())),
             per_resource(1 / capacities),
             None if problem.is_single_leg else usage,
@@ -107,7 +114,8 @@ class BookingEncoder(Encoder[BookingState]):
         )
 
     def write(self, state: BookingState, out: Observations) -> None:
-        columns, spare = self._columns, None
+        columns = self._columns
+        spare = None
         if self._outlook is not None:
             spare = self._outlook.write(state, out, columns["outlook"].start)
         seen = state.seen if "seen" in columns else None
@@ -137,7 +145,7 @@ def _encode(
     spare: Floats | None,
     seen: Ints | None,
     allowed: Bools,
-    numbers: Packed,
+    numbers: PlainTuple,
     per_unit: PerResource,
     usage: Observations | None,
     moments_at_start: Floats | None,
@@ -147,48 +155,54 @@ def _encode(
 
     Numba prunes such code only for an argument of its own, so these are not packed in a tuple.
     """
-    out, remaining = borrowed((out, remaining))
-    left = remaining if spare is None else borrowed(spare)
-    size, resources = len(out), len(per_unit)
+    out, remaining = no_refcount((out, remaining))
+    left = remaining if spare is None else no_refcount(spare)
+    size = len(out)
+    resources = len(per_unit)
     at_state, at_seen, per_time, per_fare, largest = numbers
     # The first blocks' places follow from what the compiler knows, which spares it registers.
     at_slack = 3 + resources * (1 if usage is None else 2)
     slacks = np.empty((resources, _padded(size)), np.float32)
     if moments_at_start is not None:
-        _set_steady_slacks(slacks, resources, per_time, requests, left, borrowed(moments_at_start))
+        _set_steady_slacks(
+            slacks, resources, per_time, requests, left, no_refcount(moments_at_start)
+        )
     if moments_to_come is not None:
-        _set_slacks(slacks, resources, per_time, requests, left, borrowed(moments_to_come))
+        _set_slacks(slacks, resources, per_time, requests, left, no_refcount(moments_to_come))
     # A row is written whole: a large batch does not stay in the cache from column to column.
-    for slot in range(size):
-        row, request = out[slot], requests[slot]
+    for env_index in range(size):
+        row = out[env_index]
+        request = requests[env_index]
         row[0] = max(1.0 - request.time * per_time, 0.0)
         row[1] = request.fare * per_fare
-        row[2] = allowed[slot, ACCEPT]
+        row[2] = allowed[env_index, ACCEPT]
         for resource in range(resources):
-            row[3 + resource] = remaining[slot, resource] * per_unit[resource]
+            row[3 + resource] = remaining[env_index, resource] * per_unit[resource]
         if usage is not None:
-            asked = borrowed(usage)[np.uint64(request.product + 1)]
+            asked = no_refcount(usage)[np.uint64(request.product + 1)]
             for resource in range(resources):
                 row[3 + resources + resource] = asked[resource]
         if moments_at_start is None and moments_to_come is None:
             continue
         least, greatest = _ONE, -_ONE  # of the resources asked for
         for resource in range(resources):
-            row[at_slack + resource] = slack = slacks[resource, slot]
+            row[at_slack + resource] = slack = slacks[resource, env_index]
             if usage is not None:
                 away = asked[resources + resource]
-                least, greatest = min(least, slack + away), max(greatest, slack - away)
+                least = min(least, slack + away)
+                greatest = max(greatest, slack - away)
         if usage is not None:
-            row[at_slack + resources], row[at_slack + resources + 1] = least, greatest
+            row[at_slack + resources] = least
+            row[at_slack + resources + 1] = greatest
     if moments_to_come is not None and at_state:
-        for slot in range(size):
+        for env_index in range(size):
             for state in range(moments_to_come.shape[1]):
-                out[slot, at_state + state] = state == requests[slot].state
+                out[env_index, at_state + state] = state == requests[env_index].state
     if seen is not None:
-        for slot in range(size):
+        for env_index in range(size):
             for product in range(seen.shape[1]):
-                count = seen[slot, product]
-                out[slot, np.uint32(at_seen) + product] = count / (count + largest)
+                count = seen[env_index, product]
+                out[env_index, np.uint32(at_seen) + product] = count / (count + largest)
 
 
 @inlined
@@ -199,11 +213,12 @@ def _by_resource(
 
     These and slack have a row a resource, so that roots and quotients run on vector instructions.
     """
-    late, left = np.empty(len(requests)), np.empty((resources, _padded(len(requests))))
-    for slot in range(len(requests)):
-        late[slot] = requests[slot].time * per_time
+    late = np.empty(len(requests))
+    left = np.empty((resources, _padded(len(requests))))
+    for env_index in range(len(requests)):
+        late[env_index] = requests[env_index].time * per_time
         for resource in range(resources):
-            left[resource, slot] = remaining[slot, resource]
+            left[resource, env_index] = remaining[env_index, resource]
     return late, left
 
 
@@ -218,10 +233,11 @@ def _set_steady_slacks(
 ) -> None:
     late, left = _by_resource(resources, per_time, requests, remaining)
     for resource in range(resources):
-        mean, variance = moments_at_start[resource, 0], moments_at_start[resource, 1]
-        for slot in range(len(requests)):
-            spare = left[resource, slot] - (mean - late[slot] * mean)
-            slacks[resource, slot] = _slack(spare, variance - late[slot] * variance)
+        mean = moments_at_start[resource, 0]
+        variance = moments_at_start[resource, 1]
+        for env_index in range(len(requests)):
+            spare = left[resource, env_index] - (mean - late[env_index] * mean)
+            slacks[resource, env_index] = _slack(spare, variance - late[env_index] * variance)
 
 
 @inlined
@@ -233,21 +249,28 @@ def _set_slacks(
     remaining: Floats,
     moments_to_come: Floats,
 ) -> None:
-    size, (times, states, _, _) = len(requests), moments_to_come.shape
+    size = len(requests)
+    (times, states, _, _) = moments_to_come.shape
     late, left = _by_resource(resources, per_time, requests, remaining)
-    cells, before = moments_to_come.reshape(times * states, resources, 2), np.empty(size, np.uint64)
-    for slot in range(size):
-        position = late[slot] * (times - 1)
+    cells = moments_to_come.reshape(times * states, resources, 2)
+    before = np.empty(size, np.uint64)
+    for env_index in range(size):
+        position = late[env_index] * (times - 1)
         span = min(int(position), times - 2)
-        before[slot], late[slot] = span * states + requests[slot].state, position - span
+        before[env_index] = span * states + requests[env_index].state
+        late[env_index] = position - span
     for resource in range(resources):
-        now, then = cells[:, resource], cells[states:, resource]
-        for slot in range(size):
-            cell, share = before[slot], late[slot]
-            left[resource, slot] -= now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
-            slacks[resource, slot] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
-        for slot in range(size):
-            slacks[resource, slot] = _slack(left[resource, slot], slacks[resource, slot])
+        now = cells[:, resource]
+        then = cells[states:, resource]
+        for env_index in range(size):
+            cell = before[env_index]
+            share = late[env_index]
+            left[resource, env_index] -= now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
+            slacks[resource, env_index] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
+        for env_index in range(size):
+            slacks[resource, env_index] = _slack(
+                left[resource, env_index], slacks[resource, env_index]
+            )
 
 
 @inlined

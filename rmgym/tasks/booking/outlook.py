@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints, Observations
-from rmgym.jit import borrowed, compiled
+from rmgym.core import Floats, Ints, Observations
+from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.demand import Uncertain
+from rmgym.tasks.common import Uncertain
 
 
 class Outlook:
@@ -19,7 +19,8 @@ class Outlook:
 
     def write(self, state: BookingState, out: Observations, first_column: int) -> Floats:
         """Write the `outlook` block. Return the units left less the high-fare demand to come."""
-        request, expected = state.request, np.empty(state.seen.shape)
+        request = state.request
+        expected = np.empty(state.seen.shape)
         rows = np.arange(len(request))
         self._forecast.write_expected(rows, request["time"], request["state"], state.seen, expected)
         return _by_resource(expected, state.remaining, *self._usage, out, first_column)
@@ -36,16 +37,18 @@ def _by_resource(
     out: Observations,
     first_column: int,
 ) -> Floats:
-    expected, remaining, out = borrowed((expected, remaining, out))
+    expected, remaining, out = no_refcount((expected, remaining, out))
     spare = np.empty(remaining.shape)
     for resource in range(remaining.shape[1]):
-        first, last = np.uint64(first_entry[resource]), np.uint64(first_entry[resource + 1])
+        first = np.uint64(first_entry[resource])
+        last = np.uint64(first_entry[resource + 1])
         column = np.uint64(first_column + resource)
-        for slot in range(len(remaining)):
+        for env_index in range(len(remaining)):
             asked = high = 0.0
             for entry in range(first, last):
-                requests = expected[slot, np.uint64(products[entry])]
-                asked, high = asked + units[entry] * requests, high + high_units[entry] * requests
-            spare[slot, resource] = remaining[slot, resource] - high
-            out[slot, column] = asked / (asked + remaining[slot, resource] + 1)
+                requests = expected[env_index, np.uint64(products[entry])]
+                asked = asked + units[entry] * requests
+                high = high + high_units[entry] * requests
+            spare[env_index, resource] = remaining[env_index, resource] - high
+            out[env_index, column] = asked / (asked + remaining[env_index, resource] + 1)
     return spare

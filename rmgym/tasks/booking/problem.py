@@ -7,19 +7,24 @@ from typing import Any, Protocol, Self
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.agent import Knowledge
-from rmgym.core.arrays import Array, Floats, read_only
+from rmgym.core import Array, Floats, Knowledge, read_only
 from rmgym.tasks.booking.acceptance import WholeUnits, acceptance_for
 from rmgym.tasks.booking.facts import FactsEncoder
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.any_network import OneNetwork
-from rmgym.tasks.common.demand import Demand, Distribution, Mixture, Sampled, Totals
-from rmgym.tasks.common.demand.base import Market
-from rmgym.tasks.common.game import SellingProblem
-from rmgym.tasks.common.state import allocate
-from rmgym.tasks.common.totals.distributions import TotalsDistribution
+from rmgym.tasks.common import (
+    Demand,
+    Distribution,
+    Market,
+    Mixture,
+    OneNetwork,
+    Sampled,
+    SellingProblem,
+    Totals,
+    TotalsDistribution,
+    allocate,
+)
 
 
 class _WaitingRequests(Protocol):

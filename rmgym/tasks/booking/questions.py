@@ -4,14 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.controls import SLIGHT, Questions
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, NotApplicableError
+from rmgym.core import (
+    SLIGHT,
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    NotApplicableError,
+    Questions,
+    limits,
+)
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.view import BookingView
-from rmgym.tasks.common.kernels import ACCEPT
-from rmgym.tasks.common.state import first_row
+from rmgym.tasks.common import ACCEPT, first_row
 
 # Continuous time is asked about at whole times, or at so many instants if it has fewer.
 _FEWEST_TIMES = 20
@@ -22,11 +28,14 @@ class RequestQuestions(Questions):
 
     def __init__(self, problem: BookingProblem, state: Any, tops: Floats) -> None:
         """`tops` has the highest level of each resource, or just one to have a series a product."""
-        forecast, horizon, self._state = problem.forecast, problem.horizon, state
+        forecast = problem.forecast
+        horizon = problem.horizon
+        self._state = state
         uses = problem.usage.T if len(tops) > 1 else np.ones((len(problem.fares), 1))
         states, products, resources = np.nonzero([uses] * (forecast.states if forecast else 1))
         limits.require_at_most((tops[resources] + 1).sum(), limits.QUESTIONS, "states to ask about")
-        self._booking, self._requests = problem, (states, products, resources)
+        self._booking = problem
+        self._requests = (states, products, resources)
         keys = {"state": states} if states.any() else {}
         keys |= {"product": products} | ({"resource": resources} if len(tops) > 1 else {})
         super().__init__(keys, [np.append(np.arange(top), top) for top in tops[resources]])
@@ -39,12 +48,16 @@ class RequestQuestions(Questions):
 
     def _with_requests(self, time: float, asked: Ints) -> tuple[Any, Ints, Ints]:
         """Return states with these requests in place of the one that waits, and what they ask."""
-        state, waiting = first_row(self._state, len(asked)), self._state.request[0]
+        state = first_row(self._state, len(asked))
+        waiting = self._state.request[0]
         states, products, resources = (each[self.series[asked]] for each in self._requests)
         state.seen[:, waiting["product"]] -= waiting["product"] >= 0
         state.seen[np.arange(len(asked)), products] += 1
-        state.request["time"], state.request["state"], state.request["units"] = time, states, 1
-        state.request["product"], state.request["fare"] = products, self._booking.fares[products]
+        state.request["time"] = time
+        state.request["state"] = states
+        state.request["units"] = 1
+        state.request["product"] = products
+        state.request["fare"] = self._booking.fares[products]
         return state, products, resources
 
     def _mark_what_fits(self, state: Any) -> None:
@@ -77,7 +90,8 @@ class ProtectionQuestions(RequestQuestions):
         self._remaining = remaining
 
     def view(self, time: float, asked: Ints, keeps_level: bool = False) -> BookingView:
-        problem, rows = self._booking, np.arange(len(asked))
+        problem = self._booking
+        rows = np.arange(len(asked))
         state, products, resources = self._with_requests(time, asked)
         if self._remaining is not None:
             state.remaining[:] = self._remaining
@@ -104,7 +118,8 @@ class ProtectionQuestions(RequestQuestions):
         return np.asarray(spare.clip(0, view.units))
 
     def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
-        never_fits, answers = (answers < 0).all(axis=1), answers.clip(0)
+        never_fits = (answers < 0).all(axis=1)
+        answers = answers.clip(0)
         protected = np.where(answers < 1 - SLIGHT, levels - answers, 0).max(axis=1)
         implied = (levels - protected[:, None]).clip(0, 1)
         is_regular = (abs(answers - implied) < 2 * SLIGHT).all(axis=1)

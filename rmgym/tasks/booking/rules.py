@@ -5,11 +5,18 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import HasControls, cannot_branch
-from rmgym.core.game import Reward
-from rmgym.core.tracking import DecisionTracker
-from rmgym.jit import borrowed, compiled, prefetch
+from rmgym.core import (
+    Array,
+    Bools,
+    DecisionTracker,
+    Floats,
+    HasControls,
+    Ints,
+    Keys,
+    Reward,
+    cannot_branch,
+)
+from rmgym.jit import compiled, no_refcount, prefetch
 from rmgym.tasks.booking.hindsight import planner_for
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.questions import ProtectionQuestions
@@ -17,18 +24,20 @@ from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.tracking import booking_tracker
 from rmgym.tasks.booking.view import BookingView, snapshot
 from rmgym.tasks.booking.windowed_buffer import WindowedBuffer, new_buffer
-from rmgym.tasks.common.demand import Demand
-from rmgym.tasks.common.game import SellingGame
-from rmgym.tasks.common.kernels import (
+from rmgym.tasks.common import (
     ACCEPT,
+    NO_REQUEST,
+    Demand,
     PerResource,
+    PlainTuple,
+    RequestBuffer,
+    SellingGame,
+    copied,
     per_resource,
     present_request,
     product_of,
     revenue,
 )
-from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer, copied
-from rmgym.tasks.common.state import Packed
 
 # A processor cannot follow a thousand rows of the buffer, so it is told what will be read next.
 _AHEAD = np.uint64(2)
@@ -42,7 +51,8 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls):
 
     loss_kinds = ("accepting", "rejecting")
     problem: BookingProblem
-    view_type, scene = BookingView, snapshot
+    view_type = BookingView
+    scene = snapshot
 
     def __init__(
         self,
@@ -53,10 +63,11 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls):
         integer: bool = True,
     ) -> None:
         super().__init__(problem, size, reward, problem.new_state(size))
-        self._state.request["product"] = NO_REQUEST  # a slot that is never started stands still
+        self._state.request["product"] = NO_REQUEST  # an env that is never started stands still
         if self.mask is not None:
             self.mask = self._state.allowed
-        self._demand, self._buffer = demand, new_buffer(problem, demand, size)
+        self._demand = demand
+        self._buffer = new_buffer(problem, demand, size)
         self._acceptance = problem.acceptance
         # With none, requests bring their own fares, and value is added up as they are sold.
         fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
@@ -69,9 +80,9 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls):
         is_whole = not isinstance(self._buffer, WindowedBuffer)
         return self._demand, self._network, self._buffer if is_whole else None
 
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        self._buffer.load(self._demand.fill, slots, keys)
-        self._begin(slots)
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        self._buffer.load(self._demand.fill, env_indices, keys)
+        self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         past = origin._buffer.opening(0, origin._state.step[0] + 1)
@@ -80,19 +91,23 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls):
         self._buffer.put(0, requests)
         self._begin(np.zeros(1, np.int64))
 
-    def _begin(self, slots: Ints) -> None:
+    def _begin(self, env_indices: Ints) -> None:
         state = self._state
-        _open(slots, self._buffer.requests, self._network, self._arrays, self.done, self.value)
+        _open(
+            env_indices, self._buffer.requests, self._network, self._arrays, self.done, self.value
+        )
         if self.problem.divisible:
-            state.asked[slots] = 0.0
-            _count_units(slots, state.request, state.asked)
-        self._acceptance.restrict_started(slots, state)
-        self._planner.start(slots, self._buffer, state, self.hindsight)
+            state.asked[env_indices] = 0.0
+            _count_units(env_indices, state.request, state.asked)
+        self._acceptance.restrict_started(env_indices, state)
+        self._planner.start(env_indices, self._buffer, state, self.hindsight)
         if self.pays_regret:
-            self.losses[slots] = 0.0
+            self.losses[env_indices] = 0.0
 
     def step(self, actions: Array) -> Floats:
-        buffer, state, rewards = self._buffer, self._state, np.empty(self.size)
+        buffer = self._buffer
+        state = self._state
+        rewards = np.empty(self.size)
         answered = copied(state.request) if self.pays_regret else None
         offers = self._acceptance.offer(actions, state)
         _answer(
@@ -129,18 +144,26 @@ def with_new_future(problem: BookingProblem, past: Array, key: np.uint64) -> Arr
 
 @compiled
 def _open(
-    slots: Ints, buffer: Array, network: _Network, arrays: Packed, done: Bools, value: Floats
+    env_indices: Ints,
+    buffer: Array,
+    network: _Network,
+    arrays: PlainTuple,
+    done: Bools,
+    value: Floats,
 ) -> None:
     """`_restart` would be too slow here: in a batch some episodes end at every step."""
-    state, (capacities, usage, _) = BookingState(*borrowed(arrays)), borrowed(network)
-    for slot in slots:
+    state = BookingState(*no_refcount(arrays))
+    (capacities, usage, _) = no_refcount(network)
+    for env_index in env_indices:
         for resource in range(len(capacities)):
-            state.remaining[slot, resource] = capacities[resource]
+            state.remaining[env_index, resource] = capacities[resource]
         for product in range(len(usage)):
-            state.sold[slot, product] = state.seen[slot, product] = 0
-        state.step[slot], done[slot], value[slot] = 0, False, 0.0
-        state.request[slot] = buffer[slot, 0]
-        present_request(slot, len(capacities), usage, state, False)
+            state.sold[env_index, product] = state.seen[env_index, product] = 0
+        state.step[env_index] = 0
+        done[env_index] = False
+        value[env_index] = 0.0
+        state.request[env_index] = buffer[env_index, 0]
+        present_request(env_index, len(capacities), usage, state, False)
 
 
 @compiled
@@ -149,53 +172,55 @@ def _answer(
     buffer: Array,
     wrap: int,
     network: _Network,
-    arrays: Packed,
-    ledger: Packed,
+    arrays: PlainTuple,
+    ledger: PlainTuple,
     rewards: Floats,
 ) -> None:
-    state, buffer = BookingState(*borrowed(arrays)), borrowed(buffer)
-    capacities, usage, fares = borrowed(network)
+    state = BookingState(*no_refcount(arrays))
+    buffer = no_refcount(buffer)
+    capacities, usage, fares = no_refcount(network)
     done, value, sales = ledger
-    request, step = state.request, state.step
-    for slot in range(len(offers)):
-        sales[slot] = sale = offers[slot] * state.allowed[slot, ACCEPT]
-        product = product_of(request[slot])
-        rewards[slot] = reward = sale * request[slot].fare
-        value[slot] += reward
-        state.sold[slot, product] += sale
+    request = state.request
+    step = state.step
+    for env_index in range(len(offers)):
+        sales[env_index] = sale = offers[env_index] * state.allowed[env_index, ACCEPT]
+        product = product_of(request[env_index])
+        rewards[env_index] = reward = sale * request[env_index].fare
+        value[env_index] += reward
+        state.sold[env_index, product] += sale
         for resource in range(len(capacities)):
-            state.remaining[slot, resource] -= sale * usage[product, resource]
-        if request[slot].product != NO_REQUEST:
-            position = np.uint64(step[slot] & wrap) + np.uint64(1)
-            request[slot] = buffer[slot, position]
-            prefetch(buffer[slot], position + _AHEAD)
-            step[slot] += 1
-    for slot in range(len(offers)):
-        present_request(slot, len(capacities), usage, state, False)
-        if request[slot].product == NO_REQUEST:
-            done[slot] = True
+            state.remaining[env_index, resource] -= sale * usage[product, resource]
+        if request[env_index].product != NO_REQUEST:
+            position = np.uint64(step[env_index] & wrap) + np.uint64(1)
+            request[env_index] = buffer[env_index, position]
+            prefetch(buffer[env_index], position + _AHEAD)
+            step[env_index] += 1
+    for env_index in range(len(offers)):
+        present_request(env_index, len(capacities), usage, state, False)
+        if request[env_index].product == NO_REQUEST:
+            done[env_index] = True
             if len(fares):
-                value[slot] = revenue(state.sold[slot], fares)
+                value[env_index] = revenue(state.sold[env_index], fares)
 
 
 @compiled
-def _count_units(slots: Ints, request: Array, asked: Floats) -> None:
-    for slot in slots:
-        asked[slot, product_of(request[slot])] += request[slot].units
+def _count_units(env_indices: Ints, request: Array, asked: Floats) -> None:
+    for env_index in env_indices:
+        asked[env_index, product_of(request[env_index])] += request[env_index].units
 
 
 @compiled
 def _pay_regret(
-    slots: Ints, given_up: Floats, sold_too_much: Bools, losses: Floats, rewards: Floats
+    env_indices: Ints, given_up: Floats, sold_too_much: Bools, losses: Floats, rewards: Floats
 ) -> None:
     rewards[:] = 0.0
-    for index, slot in enumerate(slots):
-        rewards[slot] -= given_up[index]
-        losses[slot, 0 if sold_too_much[index] else 1] += given_up[index]
+    for index, env_index in enumerate(env_indices):
+        rewards[env_index] -= given_up[index]
+        losses[env_index, 0 if sold_too_much[index] else 1] += given_up[index]
 
 
 @compiled
-def present_requests(usage: Floats, arrays: Packed) -> None:
-    state = BookingState(*borrowed(arrays))
-    for slot in range(len(state.step)):
-        present_request(slot, usage.shape[1], usage, state, False)
+def present_requests(usage: Floats, arrays: PlainTuple) -> None:
+    state = BookingState(*no_refcount(arrays))
+    for env_index in range(len(state.step)):
+        present_request(env_index, usage.shape[1], usage, state, False)

@@ -2,8 +2,8 @@
 
 from typing import Annotated, NamedTuple
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.tasks.common.request_buffer import REQUEST
+from rmgym.core import Array, Bools, Floats, Ints
+from rmgym.tasks.common import REQUEST
 
 
 class BookingState(NamedTuple):

@@ -7,14 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
-from rmgym.core.adversary import Adversary
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats
-from rmgym.core.capabilities import Auditable, first_hindsight
-from rmgym.core.game import Game, Reward
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import Amount, by_depth
+from rmgym.core import (
+    Adversary,
+    Agent,
+    Amount,
+    Auditable,
+    Floats,
+    Game,
+    InputError,
+    Reward,
+    by_depth,
+    first_hindsight,
+    limits,
+)
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import exact
 from rmgym.tasks.booking.adversary import ClassAdversary, FareAdversary
@@ -22,24 +27,28 @@ from rmgym.tasks.booking.guarantee import rounded_down
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame
 from rmgym.tasks.booking.windowed_buffer import new_buffer
-from rmgym.tasks.common.any_network import Observation
-from rmgym.tasks.common.arguments import (
+from rmgym.tasks.common import (
+    REQUEST,
+    AnyFareKind,
+    AnyKind,
     Capacities,
+    Demand,
+    DemandKind,
     DivisibleUnits,
     Fare,
     Fares,
     Flag,
+    ForecastTask,
+    Market,
+    Observation,
+    Replay,
+    Scale,
+    ScriptKind,
+    TruthAndTold,
     Usage,
     checked_usage,
+    truth_and_told,
 )
-from rmgym.tasks.common.demand import Demand, Replay
-from rmgym.tasks.common.demand.base import Market
-from rmgym.tasks.common.demand.fare_kinds import AnyFareKind
-from rmgym.tasks.common.demand.kinds import AnyKind, DemandKind, ScriptKind
-from rmgym.tasks.common.demand.truth import TruthAndTold, truth_and_told
-from rmgym.tasks.common.request_buffer import REQUEST
-from rmgym.tasks.common.task import ForecastTask
-from rmgym.tasks.common.totals.kinds import Scale
 
 _Seats = Annotated[int | float, by_depth(DivisibleUnits)]
 
@@ -104,12 +113,13 @@ class BookingTask(ForecastTask, Auditable):
 
     @property
     def bytes_per_episode(self) -> int:
-        resources, products = len(self.problem.capacities), len(self.problem.fares)
+        resources = len(self.problem.capacities)
+        products = len(self.problem.fares)
         width = len(new_buffer(self.problem, self.source, 0).requests.T)
         buffer = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * width
         buffer += 4 * resources * products * (self.problem.observation == "graph")
         return (
-            buffer + 32 * (resources + products) + PackingSolver.bytes_per_slot(resources, products)
+            buffer + 32 * (resources + products) + PackingSolver.bytes_per_env(resources, products)
         )
 
     @property
@@ -120,7 +130,8 @@ class BookingTask(ForecastTask, Auditable):
         return BookingGame(self.problem, self.source, size, reward, self._has_integer_hindsight)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
-        told, ticks = None, self._demands.told.has_whole_times
+        told = None
+        ticks = self._demands.told.has_whole_times
         if self.problem.forecast is not None:
             own = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
             kind = self.forecast or own
@@ -188,7 +199,8 @@ class SingleLeg(_Leg):
 
     @property
     def notes(self) -> list[str]:
-        notes, guarantee = super().notes, self.problem.guarantee
+        notes = super().notes
+        guarantee = self.problem.guarantee
         if guarantee is not None and guarantee.ratio > 0:
             notes.append(
                 f"Every agent keeps at least {rounded_down(guarantee.ratio)} of hindsight in every"

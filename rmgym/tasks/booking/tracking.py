@@ -2,14 +2,19 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
-from rmgym.core.tracking import BANDS, DecisionTracker, PendingDecisions, PlotAxes, fare_classes
-from rmgym.jit import borrowed, compiled
+from rmgym.core import (
+    BANDS,
+    DecisionTracker,
+    Floats,
+    Ints,
+    PendingDecisions,
+    PlotAxes,
+    fare_classes,
+)
+from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.demand.base import pick
-from rmgym.tasks.common.kernels import ACCEPT
-from rmgym.tasks.common.state import Packed
+from rmgym.tasks.common import ACCEPT, PlainTuple, pick
 
 
 def booking_tracker(
@@ -20,7 +25,8 @@ def booking_tracker(
     edges = np.zeros(0)
     if problem.fare_range is not None:
         edges = np.unique(np.linspace(*problem.fare_range, BANDS, endpoint=False))
-        title, names = "fare", [f"from {edge:,.5g}" for edge in edges]
+        title = "fare"
+        names = [f"from {edge:,.5g}" for edge in edges]
     whole = problem.capacities.sum() or 1.0
     loads = problem.usage.sum(axis=0) / whole
     seats = float(problem.capacities[0]) if problem.is_single_leg else None
@@ -35,27 +41,30 @@ def booking_tracker(
 
 
 @compiled
-def _read(arrays: Packed, constants: Packed) -> tuple[Floats, Ints, Floats, Floats, Floats]:
-    state = BookingState(*borrowed(arrays))
+def _read(arrays: PlainTuple, constants: PlainTuple) -> tuple[Floats, Ints, Floats, Floats, Floats]:
+    state = BookingState(*no_refcount(arrays))
     horizon, class_of, edges, planned, loads = constants
-    facts, kinds = np.empty((4, len(state.step))), np.empty(len(state.step), np.int64)
-    for slot, request in enumerate(state.request):
+    facts = np.empty((4, len(state.step)))
+    kinds = np.empty(len(state.step), np.int64)
+    for env_index, request in enumerate(state.request):
         place = product = max(request.product, 0)
-        kinds[slot] = class_of[product]
+        kinds[env_index] = class_of[product]
         if len(edges):
-            place = state.step[slot]
-            kinds[slot] = pick(edges[1:], request.fare)
-        facts[0, slot] = request.time / horizon
-        facts[1, slot] = planned[slot, place] * request.units * loads[product]
-        facts[2, slot] = state.remaining[slot, 0] if state.allowed[slot, ACCEPT] else -1
-        facts[3, slot] = request.fare
+            place = state.step[env_index]
+            kinds[env_index] = pick(edges[1:], request.fare)
+        facts[0, env_index] = request.time / horizon
+        facts[1, env_index] = planned[env_index, place] * request.units * loads[product]
+        facts[2, env_index] = (
+            state.remaining[env_index, 0] if state.allowed[env_index, ACCEPT] else -1
+        )
+        facts[3, env_index] = request.fare
     return facts[0], kinds, facts[1], facts[2], facts[3]
 
 
 @compiled
 def _sold(remaining: Floats, whole: float) -> Floats:
     sold = np.ones(len(remaining))
-    for slot in range(len(remaining)):
-        for left in remaining[slot]:
-            sold[slot] -= left / whole
+    for env_index in range(len(remaining)):
+        for left in remaining[env_index]:
+            sold[env_index] -= left / whole
     return sold

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, read_only
-from rmgym.system.text import money
+from rmgym.core import Array, Bools, Floats, Ints, read_only
+from rmgym.system import money
 from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.game import SellingView
-from rmgym.tasks.common.kernels import ACCEPT
-from rmgym.tasks.common.render import Snapshot
-from rmgym.tasks.common.state import Shown
+from rmgym.tasks.common import ACCEPT, SellingView, Shown, Snapshot
 
 
 class BookingView(SellingView[BookingProblem, BookingState]):
@@ -53,17 +50,18 @@ class BookingView(SellingView[BookingProblem, BookingState]):
         return read_only(fair_range(self._state, self._problem.fares.copy()))
 
 
-def snapshot(problem: BookingProblem, view: BookingView, slot: int, value: float) -> Snapshot:
-    product, time = view.product[slot], view.time[slot]
+def snapshot(problem: BookingProblem, view: BookingView, env_index: int, value: float) -> Snapshot:
+    product = view.product[env_index]
+    time = view.time[env_index]
     named = "" if problem.fare_range else f" for product {product}"
     return Snapshot(
         status=f"time {time:.6g} of {problem.horizon:.7g}, revenue {money(value)}",
-        request=None if product < 0 else f"request{named} at {money(view.fare[slot])}",
-        fits=view.fits[slot],
+        request=None if product < 0 else f"request{named} at {money(view.fare[env_index])}",
+        fits=view.fits[env_index],
         capacities=problem.capacities,
-        remaining=view.remaining[slot],
-        asked=problem.usage[:, product] * view.units[slot],
+        remaining=view.remaining[env_index],
+        asked=problem.usage[:, product] * view.units[env_index],
         classes="product",
-        seen=view.seen[slot],
-        sold=view.sold[slot],
+        seen=view.seen[env_index],
+        sold=view.sold[env_index],
     )

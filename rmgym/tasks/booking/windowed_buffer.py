@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
+from rmgym.core import Array, Bools, Floats, Ints, Keys
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.common.demand.base import Demand, Stream
-from rmgym.tasks.common.request_buffer import NO_REQUEST, Fill, RequestBuffer, add_up
+from rmgym.tasks.common import NO_REQUEST, Demand, Fill, RequestBuffer, Stream, add_up
 
 _WINDOW = 512  # a power of two
 _LONGEST_HELD_WHOLE = 4096
@@ -21,36 +20,37 @@ class WindowedBuffer(RequestBuffer):
         self._stream = stream
         self._keys: Keys = np.zeros(size, np.uint64)
 
-    def load(self, fill: Fill, slots: Ints, keys: Keys) -> None:
-        self._keys[slots] = keys
-        fill(self, slots, keys)
+    def load(self, fill: Fill, env_indices: Ints, keys: Keys) -> None:
+        self._keys[env_indices] = keys
+        fill(self, env_indices, keys)
 
-    def count(self, slots: Ints, totals: Floats) -> None:
+    def count(self, env_indices: Ints, totals: Floats) -> None:
         """Run through the episodes to their ends, and then back to their starts."""
-        super().count(slots, totals)
-        unfinished, steps = slots, np.zeros(len(totals), np.int64)
+        super().count(env_indices, totals)
+        unfinished = env_indices
+        steps = np.zeros(len(totals), np.int64)
         while len(unfinished := unfinished[self._is_full(unfinished)]):
             steps[unfinished] += _WINDOW
             self._move(unfinished, steps)
             add_up(unfinished, self.requests, 1, totals)
-        self._stream.fill(self, slots, self._keys[slots])
+        self._stream.fill(self, env_indices, self._keys[env_indices])
 
     def refill(self, steps: Ints, done: Bools) -> None:
         at_the_end = np.flatnonzero(((steps & self.wrap) == 0) & ~done)
         if len(at_the_end):
             self._move(at_the_end, steps)
 
-    def opening(self, slot: int, count: int) -> Array:
+    def opening(self, env_index: int, count: int) -> Array:
         whole = RequestBuffer(1, self._stream.most_requests)
-        self._stream.fill(whole, np.zeros(1, np.int64), self._keys[[slot]])
+        self._stream.fill(whole, np.zeros(1, np.int64), self._keys[[env_index]])
         return whole.opening(0, count)
 
-    def _is_full(self, slots: Ints) -> Bools:
-        return np.asarray((self.requests["product"][slots] != NO_REQUEST).all(axis=1))
+    def _is_full(self, env_indices: Ints) -> Bools:
+        return np.asarray((self.requests["product"][env_indices] != NO_REQUEST).all(axis=1))
 
-    def _move(self, slots: Ints, steps: Ints) -> None:
-        self.requests[slots, 0] = self.requests[slots, -1]
-        self._stream.go_on(self, slots, self._keys[slots], steps[slots])
+    def _move(self, env_indices: Ints, steps: Ints) -> None:
+        self.requests[env_indices, 0] = self.requests[env_indices, -1]
+        self._stream.refill(self, env_indices, self._keys[env_indices], steps[env_indices])
 
 
 def new_buffer(problem: BookingProblem, demand: Demand, size: int) -> RequestBuffer:

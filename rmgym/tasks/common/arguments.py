@@ -5,11 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from rmgym.core.arrays import Floats
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.kinds import require_length
-from rmgym.inputs.params import Amount, Row, Whole
+from rmgym.core import Amount, Floats, InputError, Row, Whole, limits, require_length
 
 Flag = Annotated[bool, Field(strict=True)]
 Share = Annotated[Amount, Field(le=1)]

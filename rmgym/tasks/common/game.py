@@ -6,11 +6,19 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Ints, Observations
-from rmgym.core.capabilities import Branching, Tracked
-from rmgym.core.game import Game, Reward, Tally
-from rmgym.core.layout import Block, Layout
+from rmgym.core import (
+    Array,
+    Block,
+    Branching,
+    Game,
+    Ints,
+    Layout,
+    Observations,
+    Problem,
+    Reward,
+    Tally,
+    Tracked,
+)
 from rmgym.tasks.common import render
 from rmgym.tasks.common.state import StateView, restart
 
@@ -81,17 +89,20 @@ class SellingGame(Game, Tracked, Branching, Generic[_S, _V]):
 
     problem: SellingProblem
     view_type: type[_V]
-    #: Takes the problem, a view, a slot and that slot's value.
+    #: Takes the problem, a view, an env and that env's value.
     scene: ClassVar[Callable[..., render.Scene[Any, Any] | render.Snapshot]]
 
     def __init__(self, problem: SellingProblem, size: int, reward: Reward, state: _S) -> None:
         super().__init__(problem, size, reward)
-        self._state, self._arrays = state, tuple(state)
+        self._state = state
+        self._arrays = tuple(state)
 
-    def _restart(self, slots: Ints, **starts: Any) -> None:
-        """Begin these slots anew, with the state at zero but for `starts`."""
-        restart(self._state, slots, **starts)
-        self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
+    def _restart(self, env_indices: Ints, **starts: Any) -> None:
+        """Begin these envs anew, with the state at zero but for `starts`."""
+        restart(self._state, env_indices, **starts)
+        self.done[env_indices] = False
+        self.value[env_indices] = 0.0
+        self.losses[env_indices] = 0.0
 
     def observe(self) -> Observations:
         return self.problem.encoder.encode(self._state)
@@ -99,11 +110,11 @@ class SellingGame(Game, Tracked, Branching, Generic[_S, _V]):
     def view(self) -> _V:
         return self.view_type(self.problem, self._state, self)
 
-    def text(self, slot: int) -> str:
-        return render.text(self._scene_of(slot))
+    def text(self, env_index: int) -> str:
+        return render.text(self._scene_of(env_index))
 
-    def image(self, slot: int) -> Array:
-        return render.image(self._scene_of(slot))
+    def image(self, env_index: int) -> Array:
+        return render.image(self._scene_of(env_index))
 
-    def _scene_of(self, slot: int) -> render.Scene[Any, Any] | render.Snapshot:
-        return type(self).scene(self.problem, self.view(), slot, self.value[slot])
+    def _scene_of(self, env_index: int) -> render.Scene[Any, Any] | render.Snapshot:
+        return type(self).scene(self.problem, self.view(), env_index, self.value[env_index])

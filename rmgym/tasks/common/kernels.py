@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats
+from rmgym.core import Array, Floats
 from rmgym.jit import inlined
 from rmgym.tasks.common.request_buffer import NO_REQUEST
 
@@ -50,13 +50,14 @@ def product_of(request: Any) -> np.uint64:
 
 @inlined
 def present_request(
-    slot: int, resources: int, usage: Array, state: Any, may_overbook: bool
+    env_index: int, resources: int, usage: Array, state: Any, may_overbook: bool
 ) -> None:
-    """Count a slot's new request in `seen`, and mark in `allowed` whether it fits."""
-    product, fits = product_of(state.request[slot]), state.request[slot].product != NO_REQUEST
-    state.seen[slot, product] += fits
+    """Count an env's new request in `seen`, and mark in `allowed` whether it fits."""
+    product = product_of(state.request[env_index])
+    fits = state.request[env_index].product != NO_REQUEST
+    state.seen[env_index, product] += fits
     for resource in range(resources):
-        left = state.remaining[slot, resource]
+        left = state.remaining[env_index, resource]
         # What takes none of a resource fits even if that is overbooked.
         fits &= usage[product, resource] <= (max(left, 0.0) if may_overbook else left)
-    state.allowed[slot, ACCEPT] = fits
+    state.allowed[env_index, ACCEPT] = fits

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from rmgym.core.arrays import Array
-from rmgym.core.drawing import ACCENT, FAINT, MAIN, new_figure, pixels
-from rmgym.system.text import printable
+from rmgym.core import ACCENT, FAINT, MAIN, Array, new_figure, pixels
+from rmgym.system import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,10 +21,13 @@ _V = TypeVar("_V")
 
 
 class Scene(ABC, Generic[_P, _V]):
-    """One slot of a view, which has earned `value`."""
+    """One env of a view, which has earned `value`."""
 
-    def __init__(self, problem: _P, view: _V, slot: int, value: float) -> None:
-        self.problem, self.view, self.slot, self.value = problem, view, slot, value
+    def __init__(self, problem: _P, view: _V, env_index: int, value: float) -> None:
+        self.problem = problem
+        self.view = view
+        self.env_index = env_index
+        self.value = value
 
     @property
     @abstractmethod
@@ -63,7 +65,8 @@ class Snapshot(NamedTuple):
 
     def lines(self) -> Iterator[str]:
         for resource, capacity in enumerate(self.capacities):
-            left, asked = round(self.remaining[resource], 3), self.asked[resource]
+            left = round(self.remaining[resource], 3)
+            asked = self.asked[resource]
             full = round(_BAR * (1 - left / capacity)) if capacity else _BAR
             name = "seats" if len(self.asked) == 1 else f"resource {resource:<3}"
             wanted = f", {asked:g} asked" if asked else ""
@@ -71,7 +74,8 @@ class Snapshot(NamedTuple):
 
     def draw(self, figure: "Figure") -> None:
         by_resource, by_product = panels(figure, self.headline, 2)
-        resources, products = np.arange(len(self.asked)), np.arange(len(self.seen))
+        resources = np.arange(len(self.asked))
+        products = np.arange(len(self.seen))
         used = self.capacities - self.remaining
         draw_stock(by_resource, self.capacities, used)
         by_resource.bar(resources, self.asked, bottom=used, color=ACCENT, label="asked for")

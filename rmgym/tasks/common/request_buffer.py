@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, record_type
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.core import Array, Bools, Floats, Ints, Keys, record_type
+from rmgym.jit import compiled, inlined, no_refcount
 
 NO_REQUEST = -1
 
@@ -18,7 +18,7 @@ REQUEST = record_type(
 
 
 class RequestBuffer:
-    """A row of requests for each slot, closed by one whose product is NO_REQUEST."""
+    """A row of requests for each env, closed by one whose product is NO_REQUEST."""
 
     #: The request after step s is at position (s & wrap) + 1. Only a windowed buffer wraps around.
     wrap = -1
@@ -26,24 +26,24 @@ class RequestBuffer:
     def __init__(self, size: int, most_requests: int) -> None:
         self.requests: Array = np.zeros((size, most_requests + 1), REQUEST)
 
-    def load(self, fill: "Fill", slots: Ints, keys: Keys) -> None:
-        fill(self, slots, keys)
+    def load(self, fill: "Fill", env_indices: Ints, keys: Keys) -> None:
+        fill(self, env_indices, keys)
 
-    def count(self, slots: Ints, totals: Floats) -> None:
+    def count(self, env_indices: Ints, totals: Floats) -> None:
         """Write each new episode's demand for each product into `totals`."""
-        add_up(slots, self.requests, 0, totals)
+        add_up(env_indices, self.requests, 0, totals)
 
     def refill(self, steps: Ints, done: Bools) -> None:
         """Make ready the requests that follow these steps."""
 
-    def opening(self, slot: int, count: int) -> Array:
-        """Return the first `count` requests of a slot's episode."""
-        return self.requests[slot, :count]
+    def opening(self, env_index: int, count: int) -> Array:
+        """Return the first `count` requests of an env's episode."""
+        return self.requests[env_index, :count]
 
-    def put(self, slot: int, row: Array) -> None:
+    def put(self, env_index: int, row: Array) -> None:
         """Copy in a row, and widen the buffer if it must."""
         self.widen(len(row))
-        self.requests[slot, : len(row)] = row
+        self.requests[env_index, : len(row)] = row
 
     def widen(self, least: int) -> None:
         size, width = self.requests.shape
@@ -53,31 +53,32 @@ class RequestBuffer:
             self.requests = wider
 
 
-#: Writes the episode of each key into the matching slot.
+#: Writes the episode of each key into the matching env.
 Fill = Callable[[RequestBuffer, Ints, Keys], None]
 
 
 def closed(scripts: Sequence[Array], horizon: float) -> Array:
     """Return a closed row for each array of requests."""
     rows = np.zeros((len(scripts), max(map(len, scripts)) + 1), REQUEST)
-    rows["time"], rows["product"] = horizon, NO_REQUEST
+    rows["time"] = horizon
+    rows["product"] = NO_REQUEST
     for row, script in zip(rows, scripts, strict=True):
         row[: len(script)] = script
     return rows
 
 
 @compiled
-def add_up(slots: Ints, requests: Array, first: int, totals: Floats) -> None:
+def add_up(env_indices: Ints, requests: Array, first: int, totals: Floats) -> None:
     """Add the units asked for from position `first` on. From 0, the totals start anew."""
-    requests = borrowed(requests)
-    for slot in slots:
+    requests = no_refcount(requests)
+    for env_index in env_indices:
         if not first:
             for product in range(totals.shape[1]):
-                totals[slot, product] = 0.0
-        for request in requests[slot, first:]:
+                totals[env_index, product] = 0.0
+        for request in requests[env_index, first:]:
             if request.product == NO_REQUEST:
                 break
-            totals[slot, np.uint64(request.product)] += request.units
+            totals[env_index, np.uint64(request.product)] += request.units
 
 
 @compiled
@@ -90,8 +91,11 @@ def copied(requests: Array) -> Array:
 def write(row: Array, position: _Index, time: float, fare: float, product: int, state: int) -> None:
     """Write a request for one unit."""
     request = row[position]
-    request.time, request.fare, request.units = time, fare, 1.0
-    request.product, request.state = product, state
+    request.time = time
+    request.fare = fare
+    request.units = 1.0
+    request.product = product
+    request.state = state
 
 
 @inlined

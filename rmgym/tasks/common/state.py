@@ -7,7 +7,7 @@
 
 A field is Bools, Floats, Ints or Keys, or an Array whose dtype comes first in its annotation. The
 names that follow are its further axes. Compiled rules take the state whole, as a plain tuple, and
-begin with `state = State(*borrowed(arrays))`: Numba spends over a microsecond a call on
+begin with `state = State(*no_refcount(arrays))`: Numba spends over a microsecond a call on
 recognising a NamedTuple, and a single step takes only a few.
 """
 
@@ -16,14 +16,13 @@ from typing import Any, Generic, NamedTuple, Never, TypeVar, get_args
 
 import numpy as np
 
-from rmgym.core.agent import View
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, read_only
+from rmgym.core import Array, Bools, Floats, Ints, Keys, View, read_only
 
 _S = TypeVar("_S", bound=NamedTuple)
 _A = TypeVar("_A", bound=Array)
 
-#: A state, or a kernel's constants, as a plain tuple.
-Packed = tuple[Any, ...]
+#: A NamedTuple that has been through `as_tuple`, on its way into a compiled function.
+PlainTuple = tuple[Any, ...]
 
 _DTYPES: dict[object, type] = {Bools: np.bool_, Floats: np.float64, Ints: np.int64, Keys: np.uint64}
 
@@ -35,10 +34,10 @@ def allocate(kind: type[_S], size: int, **lengths: int) -> _S:
     )
 
 
-def restart(state: NamedTuple, slots: Ints, **starts: Any) -> None:
+def restart(state: NamedTuple, env_indices: Ints, **starts: Any) -> None:
     """Set these rows to zero, or for a field that is named to its value in `starts`."""
     for name, array in zip(state._fields, state, strict=True):
-        array[slots] = starts.get(name, 0)
+        array[env_indices] = starts.get(name, 0)
 
 
 def first_row(state: _S, count: int) -> _S:
@@ -61,7 +60,8 @@ class Shown(Generic[_A]):
 
     def __init__(self, field: str | None = None, member: str | None = None) -> None:
         """`member` picks one of a field that holds records."""
-        self._field, self._member = field, member
+        self._field = field
+        self._member = member
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._field = self._field or name
@@ -91,4 +91,5 @@ class StateView(View, Generic[_P, _S]):
             super().__init__(np.arange(size), np.zeros(size, np.uint64), np.zeros(size, bool), mask)
         else:
             super().__init__(game.episodes, game.agent_keys, game.done, game.mask)
-        self._problem, self._state = problem, state
+        self._problem = problem
+        self._state = state

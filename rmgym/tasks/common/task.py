@@ -6,13 +6,10 @@ from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 from pydantic import model_validator
 
-from rmgym.core.capabilities import HasExactValues, HasForecast
-from rmgym.core.game import Task
-from rmgym.inputs.errors import error_context
-from rmgym.inputs.params import Params
+from rmgym.core import HasExactValues, HasForecast, Params, Task, error_context
 from rmgym.tasks.common.demand import HiddenState
 from rmgym.tasks.common.game import SellingProblem
-from rmgym.tasks.common.totals.kinds import Scale
+from rmgym.tasks.common.totals import Scale
 
 _D = TypeVar("_D")
 

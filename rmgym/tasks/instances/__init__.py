@@ -3,5 +3,3 @@
 from rmgym.tasks.instances.generators import generated, generator_named, generator_names
 from rmgym.tasks.instances.listed import parse_instance_file
 from rmgym.tasks.instances.task import InstanceSet
-
-__all__ = ["InstanceSet", "generated", "generator_named", "generator_names", "parse_instance_file"]

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from rmgym.inputs.errors import InputError, error_context
+from rmgym.core import InputError, error_context
 from rmgym.tasks.instances.generators import Generator, generator_named, is_range
 
 _FORMS = "should be { between = [low, high] } or { one_of = [a, b, ...] }"
@@ -15,7 +15,8 @@ _FORMS = "should be { between = [low, high] } or { one_of = [a, b, ...] }"
 class Drawn:
     def __init__(self, keys: Mapping[str, Any], seed: int) -> None:
         """`keys` has `generator` too, which may itself be drawn."""
-        self._keys, self._seed = dict(keys), seed
+        self._keys = dict(keys)
+        self._seed = seed
         self._ranges = {key: _checked(key, x) for key, x in keys.items() if isinstance(x, Mapping)}
         self._ranges = {key: options for key, options in self._ranges.items() if options}
         self._names = self._ranges.get("generator", [keys["generator"]])

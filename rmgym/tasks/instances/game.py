@@ -1,13 +1,11 @@
-"""A batch on many instances: an ordinary Game for each instance that some slot is playing."""
+"""A batch on many instances: an ordinary Game for each instance that some env is playing."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.capabilities import Branching, HasInstances
-from rmgym.core.game import Game, Reward, Task
+from rmgym.core import Array, Branching, Floats, Game, HasInstances, Ints, Keys, Reward, Task
 from rmgym.tasks.booking import BookingGame
 from rmgym.tasks.instances.problem import Part, SetProblem, SetView
 
@@ -42,11 +40,13 @@ class GroupedGame(Game, Branching):
         reward: Reward,
     ) -> None:
         super().__init__(problem, size, reward)
-        self._schedule, self._build, self._reward = schedule, build, reward
+        self._schedule = schedule
+        self._build = build
+        self._reward = reward
         self.instances = np.zeros(size, np.int64)
         self._groups: list[_Group] = []
         self._parts: list[Part] = []
-        #: Each slot's place among the rows of all groups, end to end.
+        #: Each env's place among the rows of all groups, end to end.
         self._places = np.zeros(size, np.int64)
         self._view = SetView(problem, self._parts, self._places, self)
 
@@ -56,9 +56,11 @@ class GroupedGame(Game, Branching):
             yield from (group.instance, group.part.problem, group.part.observed)
             yield from group.game._shared()
 
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        numbers = self._schedule.instance_numbers(self.seeds[slots], self.episodes[slots])
-        self._seat(slots, numbers, lambda game, rows: game.start(rows))
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        numbers = self._schedule.instance_numbers(
+            self.seeds[env_indices], self.episodes[env_indices]
+        )
+        self._seat(env_indices, numbers, lambda game, rows: game.start(rows))
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         (group,) = origin._groups
@@ -69,21 +71,23 @@ class GroupedGame(Game, Branching):
 
         self._seat(np.arange(1), origin.instances, start)
 
-    def _seat(self, slots: Ints, numbers: Ints, start: Callable[[Any, Ints], None]) -> None:
-        """Move each slot to a free row of its instance's group, and start its episode there."""
-        if not len(slots):
+    def _seat(self, env_indices: Ints, numbers: Ints, start: Callable[[Any, Ints], None]) -> None:
+        """Move each env to a free row of its instance's group, and start its episode there."""
+        if not len(env_indices):
             return
         is_leaving = np.zeros(self.size + 1, np.bool_)
-        is_leaving[slots] = True
+        is_leaving[env_indices] = True
         for part in self._parts:
-            part.slots[is_leaving[part.slots]] = -1
-        self.instances[slots] = numbers
+            part.env_indices[is_leaving[part.env_indices]] = -1
+        self.instances[env_indices] = numbers
         for number in dict.fromkeys(numbers.tolist()):
-            own = slots[numbers == number]
+            own = env_indices[numbers == number]
             group = self._group_with_room(number, len(own))
-            game, rows = group.game, np.flatnonzero(group.part.slots < 0)[: len(own)]
-            group.part.slots[rows] = own
-            game.seeds[rows], game.episodes[rows] = self.seeds[own], self.episodes[own]
+            game = group.game
+            rows = np.flatnonzero(group.part.env_indices < 0)[: len(own)]
+            group.part.env_indices[rows] = own
+            game.seeds[rows] = self.seeds[own]
+            game.episodes[rows] = self.episodes[own]
             start(game, rows)
             self.hindsight[own] = game.hindsight[rows]
         self._arrange()
@@ -92,7 +96,7 @@ class GroupedGame(Game, Branching):
     def _group_with_room(self, number: int, count: int) -> _Group:
         alike = [group for group in self._groups if group.number == number]
         for group in alike:
-            if (group.part.slots < 0).sum() >= count:
+            if (group.part.env_indices < 0).sum() >= count:
                 return group
         instance = alike[0].instance if alike else self._build(number)
         # The rest of the lane will come soon, if its episodes differ in length.
@@ -103,14 +107,14 @@ class GroupedGame(Game, Branching):
         return self._groups[-1]
 
     def _arrange(self) -> None:
-        """Drop the groups that no slot plays, and lay the others' rows end to end."""
-        self._groups = [group for group in self._groups if group.part.slots.max() >= 0]
+        """Drop the groups that no env plays, and lay the others' rows end to end."""
+        self._groups = [group for group in self._groups if group.part.env_indices.max() >= 0]
         self._parts[:] = [group.part for group in self._groups]
-        slots = np.concatenate([part.slots for part in self._parts])
-        ends = np.cumsum([len(part.slots) for part in self._parts]).tolist()
+        env_indices = np.concatenate([part.env_indices for part in self._parts])
+        ends = np.cumsum([len(part.env_indices) for part in self._parts]).tolist()
         self._spans = list(map(slice, [0, *ends], ends))
-        (taken,) = np.nonzero(slots >= 0)
-        self._places[slots[taken]] = taken
+        (taken,) = np.nonzero(env_indices >= 0)
+        self._places[env_indices[taken]] = taken
         units = [group.instance.reward_unit for group in self._groups]
         self._reward_units = np.repeat(units, np.diff([0, *ends]))[self._places]
 
@@ -131,14 +135,14 @@ class GroupedGame(Game, Branching):
     def view(self) -> SetView:
         return self._view
 
-    def _row_of(self, slot: int) -> tuple[_Group, int]:
-        group = next(group for group in self._groups if slot in group.part.slots)
-        return group, group.part.slots.tolist().index(slot)
+    def _row_of(self, env_index: int) -> tuple[_Group, int]:
+        group = next(group for group in self._groups if env_index in group.part.env_indices)
+        return group, group.part.env_indices.tolist().index(env_index)
 
-    def text(self, slot: int) -> str:
-        group, row = self._row_of(slot)
+    def text(self, env_index: int) -> str:
+        group, row = self._row_of(env_index)
         return f"instance {group.instance.name}, {group.game.text(row)}"
 
-    def image(self, slot: int) -> Array:
-        group, row = self._row_of(slot)
+    def image(self, env_index: int) -> Array:
+        group, row = self._row_of(env_index)
         return np.asarray(group.game.image(row))

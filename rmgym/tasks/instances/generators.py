@@ -13,14 +13,21 @@ from typing import Annotated, Any, ClassVar, Literal, get_type_hints
 import numpy as np
 from pydantic import Field, create_model
 
-from rmgym.core.arrays import Array, Floats
-from rmgym.core.streams import uniform_rows
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, unknown
-from rmgym.inputs.params import Amount, Params, Positive, Whole
-from rmgym.inputs.plain import plain
-from rmgym.system.registry import GENERATORS
-from rmgym.tasks.common.demand.kinds import VARIATIONS, CoefficientOfVariation
+from rmgym.core import (
+    Amount,
+    Array,
+    Floats,
+    InputError,
+    Params,
+    Positive,
+    Whole,
+    limits,
+    plain,
+    uniform_rows,
+    unknown,
+)
+from rmgym.system import GENERATORS
+from rmgym.tasks.common import VARIATIONS, CoefficientOfVariation
 
 _PHASES = 20
 _MAP_SIZE = 100
@@ -102,7 +109,8 @@ class HubAndSpoke(_Trips):
     trips: _Count | None = None
 
     def scenario(self) -> dict[str, Any]:
-        legs, pairs = 2 * self.spokes, self.spokes * (self.spokes + 1)
+        legs = 2 * self.spokes
+        pairs = self.spokes * (self.spokes + 1)
         trips = pairs if self.trips is None else self.trips
         if not legs <= trips <= pairs:
             raise InputError(f"trips should be from {legs} to {pairs:,}, not {trips:,}")
@@ -131,7 +139,8 @@ class Line(_Trips):
         lengths = range(1, min(self.longest, self.legs) + 1)
         spans = [(first, first + n) for n in lengths for first in range(self.legs - n + 1)]
         limits.require_at_most(2 * len(spans), limits.PRODUCTS, "products")
-        (first, end), legs = np.array(spans).T, np.arange(self.legs)[:, None]
+        (first, end) = np.array(spans).T
+        legs = np.arange(self.legs)[:, None]
         usage = (first <= legs) & (legs < end)
         prices, tightness, rebates, popularity = self.draws(*[self.legs] * 2, *[len(spans)] * 2)
         return self._at_two_fares(usage, _low_fares(usage, prices, rebates), popularity, tightness)
@@ -149,16 +158,19 @@ class RandomNetwork(_Trips):
     doubles: Annotated[Amount, Field(le=1)] = 0.15
 
     def scenario(self) -> dict[str, Any]:
-        resources, trips = self.resources, self.trips or 3 * self.resources
+        resources = self.resources
+        trips = self.trips or 3 * self.resources
         if trips < resources:
             raise InputError(f"trips should be at least resources, {resources}, not {trips}")
         limits.require_at_most(2 * trips, limits.PRODUCTS, "products")
         counts = *[resources] * 2, *[trips] * 3, *[resources * trips] * 2
         prices, tightness, rebates, popularity, lengths, turns, luck = self.draws(*counts)
-        longest, turns = min(self.longest, resources), turns.reshape(resources, trips)
+        longest = min(self.longest, resources)
+        turns = turns.reshape(resources, trips)
         lengths = np.ceil(lengths * longest)
         # No resource is idle, and the longest trip is as long in every instance.
-        turns[np.arange(resources), np.arange(resources)], lengths[0] = -1, longest
+        turns[np.arange(resources), np.arange(resources)] = -1
+        lengths[0] = longest
         is_used = turns.argsort(axis=0).argsort(axis=0) < lengths
         usage = is_used * (1 + (luck.reshape(resources, trips) < self.doubles))
         return self._at_two_fares(usage, _low_fares(usage, prices, rebates), popularity, tightness)
@@ -176,7 +188,8 @@ class Leg(_Trips):
         network = self._network(
             np.ones((1, 1)), fares.round(2)[None], 0.3 + 0.6 * chance, tightness
         )
-        (capacity,), demand = network["capacities"], network["demand"]
+        (capacity,) = network["capacities"]
+        demand = network["demand"]
         return {
             "env": "SingleLeg",
             "capacity": capacity,
@@ -225,14 +238,16 @@ def generator_named(name: object) -> type[Generator]:
 
 @cache
 def _around(function: Callable[..., Any]) -> type[Generator]:
-    hints, fields = get_type_hints(function, include_extras=True), dict[str, Any]()
+    hints = get_type_hints(function, include_extras=True)
+    fields = dict[str, Any]()
     for key, parameter in inspect.signature(function).parameters.items():
         default = ... if parameter.default is parameter.empty else parameter.default
         fields[key] = hints.get(key, type(default) if type(default) is int else Any), default
     if fields.pop("seed", None) is None:
         raise InputError(f"the generator {function.__name__} should take a seed")
     kind: type[_FromFunction] = create_model(function.__name__, __base__=_FromFunction, **fields)
-    kind.function, kind.__doc__ = function, function.__doc__
+    kind.function = function
+    kind.__doc__ = function.__doc__
     return kind
 
 

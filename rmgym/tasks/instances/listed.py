@@ -6,9 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.system.files import parse_json, parse_toml, read_text
+from rmgym.core import InputError, error_context, limits
+from rmgym.system import parse_json, parse_toml, read_text
 from rmgym.tasks.instances import topaloglu
 
 _SUFFIXES = (".toml", ".json", ".txt")
@@ -30,14 +29,17 @@ class Listed:
         """`keys` replace each instance's own."""
         entries = _files_in(Path(given)) if isinstance(given, str) else given
         limits.require_at_most(len(entries), limits.LISTED_INSTANCES, "instances in a list")
-        self._keys, self._packed, self._sources = keys, [], []
+        self._keys = keys
+        self._packed = []
+        self._sources = []
         self.names: list[str] = []
         for number, entry in enumerate(entries):
             if isinstance(entry, Mapping):
                 content = dict(entry)
                 source = name = str(content.pop("name", f"instances[{number}]"))
             else:
-                source, name = str(entry), Path(entry).stem
+                source = str(entry)
+                name = Path(entry).stem
                 with error_context(source):
                     content = _read(Path(entry))
             try:

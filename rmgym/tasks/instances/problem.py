@@ -7,14 +7,25 @@ from typing import Any, Never, Self
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent, Knowledge, Problem, View
-from rmgym.core.arrays import Array, Bools, Ints, concatenated, read_only, rows_of
-from rmgym.core.game import Game
-from rmgym.core.layout import Layout
-from rmgym.inputs.errors import NotApplicableError, error_context
+from rmgym.core import (
+    Agent,
+    Array,
+    Bools,
+    Game,
+    Ints,
+    Knowledge,
+    Layout,
+    NotApplicableError,
+    Problem,
+    View,
+    checked_actions,
+    concatenated,
+    error_context,
+    read_only,
+    rows_of,
+)
 from rmgym.tasks.booking import BookingProblem, BookingView
-from rmgym.tasks.common.any_network import AnyNetwork, Sizes
+from rmgym.tasks.common import AnyNetwork, Sizes
 
 
 class SetProblem(AnyNetwork):
@@ -22,7 +33,8 @@ class SetProblem(AnyNetwork):
 
     def __init__(self, example: BookingProblem, digests: list[str]) -> None:
         #: One of the instances.
-        self.example, self.instance_digests = example, digests
+        self.example = example
+        self.instance_digests = digests
 
     @property
     def sizes(self) -> Sizes:
@@ -60,8 +72,8 @@ class Part:
     name: str
     problem: BookingProblem
     view: BookingView
-    #: The batch's slot that each row of the view plays, or -1.
-    slots: Ints
+    #: The batch's env that each row of the view plays, or -1.
+    env_indices: Ints
     observed: dict[str, BookingProblem] = field(default_factory=dict)
 
     def observation(self, shared: SetProblem) -> Any:
@@ -73,7 +85,9 @@ class Part:
 class SetView(View):
     def __init__(self, problem: SetProblem, parts: list[Part], places: Ints, game: Game) -> None:
         super().__init__(game.episodes, game.agent_keys, game.done, game.mask)
-        self._problem, self._parts, self._places = problem, parts, places
+        self._problem = problem
+        self._parts = parts
+        self._places = places
 
     def __getattr__(self, name: str) -> Never:
         raise AttributeError(
@@ -98,16 +112,18 @@ class ForEachInstance(Agent):
 
     def __init__(self, problem: SetProblem, build: Callable[[Problem], Agent]) -> None:
         super().__init__(problem)
-        self._build, example = build, build(problem.example)
+        self._build = build
+        example = build(problem.example)
         self.knows = example.knows
-        self.is_slow, self.bytes_per_episode = example.is_slow, example.bytes_per_episode
+        self.is_slow = example.is_slow
+        self.bytes_per_episode = example.bytes_per_episode
         self._agents: dict[Part, Agent] = {}
 
     def start(self, fresh: Bools) -> None:
         for part, agent in self._agents.items():
             if (
-                len(fresh) > part.slots.max()
-                and (own := fresh[part.slots] & (part.slots >= 0)).any()
+                len(fresh) > part.env_indices.max()
+                and (own := fresh[part.env_indices] & (part.env_indices >= 0)).any()
             ):
                 agent.start(own)
 
@@ -115,7 +131,7 @@ class ForEachInstance(Agent):
         self._agents = {part: self._agents.get(part) or self._new(part) for part in view._parts}
         space = self.problem.action_space
         actions = [
-            checked_actions(agent.act(part.view), space, len(part.slots), part.view.done)
+            checked_actions(agent.act(part.view), space, len(part.env_indices), part.view.done)
             for part, agent in self._agents.items()
         ]
         return np.asarray(np.concatenate(actions)[view._places])
@@ -124,7 +140,7 @@ class ForEachInstance(Agent):
         with error_context(f"instance {part.name}"):
             agent = self._build(part.problem)
         self.caveat = max(self.caveat or "", agent.caveat or "", key=len) or None
-        agent.start(np.ones(len(part.slots), np.bool_))
+        agent.start(np.ones(len(part.env_indices), np.bool_))
         return agent
 
     def __getstate__(self) -> object:

@@ -7,14 +7,21 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from rmgym.core.arrays import Ints, Keys
-from rmgym.core.capabilities import HasInstances
-from rmgym.core.game import Game, Reward, Task
-from rmgym.core.origin import identity
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.params import Whole, whole_number
+from rmgym.core import (
+    Game,
+    HasInstances,
+    InputError,
+    Ints,
+    Keys,
+    Reward,
+    Task,
+    Whole,
+    error_context,
+    identity,
+    whole_number,
+)
 from rmgym.tasks.booking import Network, SingleLeg
-from rmgym.tasks.common.any_network import Observation, Sizes
+from rmgym.tasks.common import Observation, Sizes
 from rmgym.tasks.instances.drawn import Drawn
 from rmgym.tasks.instances.game import Built, GroupedGame
 from rmgym.tasks.instances.generators import generated
@@ -94,7 +101,10 @@ class InstanceSet(Task, HasInstances):
 
     @cached_property
     def _survey(self) -> _Survey:
-        sizes, most_bytes, notes, sources = Sizes(1, 1, 1), 0, dict[str, None](), dict[str, str]()
+        sizes = Sizes(1, 1, 1)
+        most_bytes = 0
+        notes = dict[str, None]()
+        sources = dict[str, str]()
         first: tuple[str, Any] | None = None
         for source, arguments in self._source.corners():
             with error_context(source):
@@ -109,7 +119,7 @@ class InstanceSet(Task, HasInstances):
             notes |= dict.fromkeys(task.notes)
         most_bytes += 4 * sizes.resources * sizes.products * (self.observation == "graph")
         assert first is not None
-        # A group of slots on one instance may have as many rows again that are idle.
+        # A group of envs on one instance may have as many rows again that are idle.
         return _Survey(sizes, 2 * most_bytes, list(notes), list(sources), first)
 
     def _spaces_of(self, task: SingleLeg | Network) -> tuple[Any, Any]:
@@ -138,7 +148,8 @@ class InstanceSet(Task, HasInstances):
 
     @property
     def notes(self) -> list[str]:
-        notes, listed = self._survey.notes.copy(), self._survey.identities
+        notes = self._survey.notes.copy()
+        listed = self._survey.identities
         if listed and self.part in ("train", "test"):
             notes.append(
                 f"These are the {self.count} of {len(listed)} instances in the {self.part} part"
@@ -236,7 +247,8 @@ def _parsed(arguments: dict[str, Any]) -> SingleLeg | Network:
     if "instances" in arguments:
         raise InputError("is a set of instances itself")
     arguments = generated(arguments) if "generator" in arguments else dict(arguments)
-    env, _ = arguments.pop("env", None), arguments.pop("observation", None)
+    env = arguments.pop("env", None)
+    _ = arguments.pop("observation", None)
     if not (isinstance(env, str) and env in _ENVS):
         raise InputError(f"env should be SingleLeg or Network in a set of instances, not {env!r}")
     return _ENVS[env].parse(arguments)

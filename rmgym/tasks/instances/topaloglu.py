@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError, limits
 
 _HUB = 0
 

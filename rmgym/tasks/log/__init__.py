@@ -4,5 +4,3 @@ from rmgym.tasks.log.cancelling import CancellingView
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.task import BookingLog
 from rmgym.tasks.log.view import LogView
-
-__all__ = ["BookingLog", "CancellingView", "LogProblem", "LogView"]

@@ -5,10 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.controls import ControlTable, plain_column, would_do
+from rmgym.core import (
+    Agent,
+    Array,
+    Bools,
+    ControlTable,
+    Floats,
+    Ints,
+    checked_actions,
+    plain_column,
+    would_do,
+)
 from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.reading.episodes import EpisodeTable
 from rmgym.tasks.log.rules import LogGame
@@ -29,16 +36,21 @@ class Replay:
     """
 
     def __init__(self, game: LogGame, agent: Agent, day: int, takes_all: bool) -> None:
-        self._game, self._agent, self._day, table = game, agent, day, game._table
-        self._slots, is_known = np.arange(game.size), made_before(table, day)
+        self._game = game
+        self._agent = agent
+        self._day = day
+        table = game._table
+        self._env_indices = np.arange(game.size)
+        is_known = made_before(table, day)
         game.start_all()
         self._counts = (is_known[game._rows] & game._is_real()).sum(axis=1)
         self._known = np.arange(game._buffer.shape[1]) < self._counts[:, None]
         self._top = (table.requests["fare"] / table.requests["units"])[is_known].max()
         self._request = np.zeros(game.size, table.requests.dtype)
-        self._request["lead"], self._request["units"] = table.closes[game._playing] - day, 1
+        self._request["lead"] = table.closes[game._playing] - day
+        self._request["units"] = 1
         self._request["kind"] = np.bincount(table.requests["kind"][is_known]).argmax()
-        game._buffer[self._slots, self._counts] = self._request
+        game._buffer[self._env_indices, self._counts] = self._request
 
         view = game.view()
         agent.start(np.ones(game.size, np.bool_))
@@ -46,15 +58,19 @@ class Replay:
             actions = checked_actions(agent.act(view), game.action_space, game.size, game.done)
             game.step(actions | takes_all)
             game.done |= view.step == self._counts
-        self._asked, self._remaining = game._state.asked.copy(), game._state.remaining.copy()
+        self._asked = game._state.asked.copy()
+        self._remaining = game._state.remaining.copy()
         self._asked[:, 0] -= table.routes[0].sum()  # the request that stopped it
 
     def table(self, update: Callable[[float], None]) -> ControlTable:
-        game, table, rows = self._game, self._game._table, []
+        game = self._game
+        table = self._game._table
+        rows = []
         for resource in range(resources := len(table.routes.T)):
             rows.append(self._of_resource(resource))
             update((resource + 1) / resources)
-        starts, nights = table.starts[game._playing], np.arange(resources) * table.are_stays
+        starts = table.starts[game._playing]
+        nights = np.arange(resources) * table.are_stays
         minutes = np.round((starts[:, None] + nights) * 1440).astype("datetime64[m]")
         dates = np.char.replace(np.char.replace(minutes.astype(str), "T00:00", ""), "T", " ")
         keys = {"leg": np.tile(table.legs, (game.size, 1))} if table.legs else {}
@@ -68,21 +84,28 @@ class Replay:
         return ControlTable("bid_price", [*keys], plain)
 
     def _of_resource(self, resource: int) -> dict[str, Array]:
-        game, lead, routes = self._game, self._request["lead"], self._game._table.routes
+        game = self._game
+        lead = self._request["lead"]
+        routes = self._game._table.routes
         sells = np.array([self._sells(resource, share * self._top) for share in _SHARES])
         # As with a protection level, the price is the highest that it still refuses.
         above = len(_SHARES) - np.argmin(np.vstack([sells[::-1], np.zeros_like(sells[0])]), axis=0)
         edges = self._top * np.array([0, *_SHARES, _SHARES[-1]])
-        low, high = edges[above], edges[above + 1]
+        low = edges[above]
+        high = edges[above + 1]
         for _ in range(_HALVINGS):
             is_sold = self._sells(resource, middle := (low + high) / 2)
-            low, high = np.where(is_sold, low, middle), np.where(is_sold, middle, high)
+            low = np.where(is_sold, low, middle)
+            high = np.where(is_sold, middle, high)
         places = 6 - int(np.log10(self._top))
-        view, is_held = game.view(), self._known & (game._freed() < lead[:, None])
+        view = game.view()
+        is_held = self._known & (game._freed() < lead[:, None])
         forecast = np.full(game.size, np.nan)
-        for slot in np.flatnonzero(view.samples).tolist():
-            later = (history := view.history(slot))[history["lead"] <= lead[slot]]
-            forecast[slot] = later["units"] @ routes[later["route"], resource] / view.samples[slot]
+        for env_index in np.flatnonzero(view.samples).tolist():
+            later = (history := view.history(env_index))[history["lead"] <= lead[env_index]]
+            forecast[env_index] = (
+                later["units"] @ routes[later["route"], resource] / view.samples[env_index]
+            )
         units = game._buffer["units"] * routes[game._buffer["route"], resource]
         columns = {
             "capacity": (capacity := game._state.capacity[:, resource]),
@@ -99,22 +122,28 @@ class Replay:
     def _most_sold(self, resource: int) -> Floats:
         """Return how many more it would take now, at the highest price that is tried."""
         most = _TIMES_CAPACITY * int(self._game._state.capacity.max()) + 1
-        low, high = np.zeros(self._game.size, np.int64), np.full(self._game.size, most)
+        low = np.zeros(self._game.size, np.int64)
+        high = np.full(self._game.size, most)
         while (low < high).any():
             is_sold = self._sells(
                 resource, _SHARES[-1] * self._top, middle := (low + high) // 2
             ) & (low < high)
-            low, high = np.where(is_sold, middle + 1, low), np.where(is_sold, high, middle)
+            low = np.where(is_sold, middle + 1, low)
+            high = np.where(is_sold, high, middle)
         return np.where(low == most, np.inf, low)
 
     def _sells(self, resource: int, fare: Any, more: Ints | int = 0) -> Bools:
         """Would it sell one unit of the resource alone, if it had just sold `more` of them?"""
-        game, state, routes = self._game, self._game._state, self._game._table.routes
-        self._request["fare"], self._request["route"] = fare, len(routes) - len(routes.T) + resource
-        game._buffer[self._slots, self._counts] = self._request
-        state.asked[:], state.remaining[:] = self._asked, self._remaining
+        game = self._game
+        state = self._game._state
+        routes = self._game._table.routes
+        self._request["fare"] = fare
+        self._request["route"] = len(routes) - len(routes.T) + resource
+        game._buffer[self._env_indices, self._counts] = self._request
+        state.asked[:] = self._asked
+        state.remaining[:] = self._remaining
         state.remaining[:, resource] -= more
-        game._next_request(self._slots)
+        game._next_request(self._env_indices)
         if isinstance(game, CancellingGame):
             rate, mean, variance = game._outlook
             mean[:, resource] += more * rate

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core import Array, Bools, Floats, Ints
 from rmgym.lp import RoutedProducts, RoutedSolver
 
 
@@ -15,23 +15,31 @@ class Plans:
         self._solver = RoutedSolver(routes, size, most_requests)
         #: The product of each request on the buffer.
         self.products = np.zeros((size, most_requests), np.int64)
-        self.plan, self.to_come = self._solver.plan, np.zeros((size, most_requests))
+        self.plan = self._solver.plan
+        self.to_come = np.zeros((size, most_requests))
 
-    def open(self, slots: Ints, requests: Array, capacities: Floats) -> list[float]:
+    def open(self, env_indices: Ints, requests: Array, capacities: Floats) -> list[float]:
         """Plan new episodes, given a row of requests each, and return what they are worth."""
-        kinds, self.products[slots] = kinds_of(requests)
-        self.to_come[slots] = count_by_product(self.products[slots], requests["units"] > 0)
-        self._solver.load(slots, kinds)
-        self._solver.solve(slots, capacities, self.to_come)
-        return revenues(kinds.fares, self.plan[slots])
+        kinds, self.products[env_indices] = kinds_of(requests)
+        self.to_come[env_indices] = count_by_product(
+            self.products[env_indices], requests["units"] > 0
+        )
+        self._solver.load(env_indices, kinds)
+        self._solver.solve(env_indices, capacities, self.to_come)
+        return revenues(kinds.fares, self.plan[env_indices])
 
-    def charge(self, slots: Ints, positions: Ints, sales: Floats, remaining: Floats) -> Floats:
+    def charge(
+        self, env_indices: Ints, positions: Ints, sales: Floats, remaining: Floats
+    ) -> Floats:
         """Return what these answers gave up. One that agrees with the plan needs no solve."""
-        asked, given_up = (slots, self.products[slots, positions]), np.zeros(len(slots))
+        asked = (env_indices, self.products[env_indices, positions])
+        given_up = np.zeros(len(env_indices))
         self.plan[asked] -= sales
         self.to_come[asked] -= 1
         strayed = (self.plan[asked] < 0) | (self.plan[asked] > self.to_come[asked])
-        given_up[strayed] = fall_on_solving(self._solver, slots[strayed], remaining, self.to_come)
+        given_up[strayed] = fall_on_solving(
+            self._solver, env_indices[strayed], remaining, self.to_come
+        )
         return given_up
 
 
@@ -40,13 +48,15 @@ def kinds_of(requests: Array) -> tuple[RoutedProducts, Ints]:
 
     A row is filled out with requests for no units, which count as its last product.
     """
-    rows, is_real = np.arange(len(requests))[:, None], requests["units"] > 0
+    rows = np.arange(len(requests))[:, None]
+    is_real = requests["units"] > 0
     facts = [requests[field] for field in ("fare", "units", "route")]
     order = np.lexsort([*reversed(facts), ~is_real])
     facts = [fact[rows, order] for fact in facts]
     is_first = is_real.copy()
     is_first[:, 1:] &= np.any([fact[:, 1:] != fact[:, :-1] for fact in facts], axis=0)
-    numbers, products = is_first.cumsum(axis=1) - 1, np.empty(requests.shape, np.int64)
+    numbers = is_first.cumsum(axis=1) - 1
+    products = np.empty(requests.shape, np.int64)
     products[rows, order] = numbers
     fares, units, routes = (np.zeros_like(fact) for fact in facts)
     places = is_first.nonzero()[0], numbers[is_first]
@@ -66,9 +76,11 @@ def revenues(fares: Floats, plans: Floats) -> list[float]:
     return [math.fsum(row.repeat(sales).tolist()) for row, sales in rows]
 
 
-def fall_on_solving(solver: RoutedSolver, slots: Ints, room: Floats, bounds: Floats) -> Floats:
-    """Solve again in `slots`, and return by how much each plan's worth falls."""
-    before = solver.plan[slots]
-    solver.solve(slots, room, bounds)
-    falls = ((before - solver.plan[slots]) * solver.products.fares[slots]).sum(axis=1)
+def fall_on_solving(
+    solver: RoutedSolver, env_indices: Ints, room: Floats, bounds: Floats
+) -> Floats:
+    """Solve again in `env_indices`, and return by how much each plan's worth falls."""
+    before = solver.plan[env_indices]
+    solver.solve(env_indices, room, bounds)
+    falls = ((before - solver.plan[env_indices]) * solver.products.fares[env_indices]).sum(axis=1)
     return np.asarray(np.maximum(falls, 0.0))

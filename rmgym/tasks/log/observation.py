@@ -4,8 +4,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.core import Array, Bools, Floats, Ints, Observations
+from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.log.problem import PRICE_LEVELS
 from rmgym.tasks.log.reading.episodes import REQUEST
 from rmgym.tasks.log.reading.history import SAMPLES, ClosedEpisodes
@@ -31,17 +31,25 @@ def trends_of(state: State, closed: ClosedEpisodes, sizes: Floats) -> Floats:
     waiting, _, steps, _, _, asked = state
     past, lengths, samples, _, _ = closed
     trends = np.ones((len(waiting), 2))
-    for slot in range(len(waiting)):
-        count, units, money = 0, 0.0, 0.0
-        for request in past[slot, : lengths[slot]]:
-            if request.lead >= waiting[slot].lead:
-                count, money = count + 1, money + request.fare
+    for env_index in range(len(waiting)):
+        count = 0
+        units = 0.0
+        money = 0.0
+        for request in past[env_index, : lengths[env_index]]:
+            if request.lead >= waiting[env_index].lead:
+                count = count + 1
+                money = money + request.fare
                 units += request.units * sizes[request.route]
         if count:
-            seen, usual = steps[slot] + 1, count / samples[slot]
-            trends[slot, 0] = (seen + _REQUESTS_TO_TRUST_PACE) / (usual + _REQUESTS_TO_TRUST_PACE)
+            seen = steps[env_index] + 1
+            usual = count / samples[env_index]
+            trends[env_index, 0] = (seen + _REQUESTS_TO_TRUST_PACE) / (
+                usual + _REQUESTS_TO_TRUST_PACE
+            )
             trust = min(seen, count) / (min(seen, count) + _REQUESTS_TO_TRUST_PRICE)
-            trends[slot, 1] = (asked[slot, 1] / asked[slot, 0] / (money / units)) ** trust
+            trends[env_index, 1] = (
+                asked[env_index, 1] / asked[env_index, 0] / (money / units)
+            ) ** trust
     return trends
 
 
@@ -57,41 +65,50 @@ def encode(
 ) -> Observations:
     waiting, fits, _, capacity, remaining, asked = state
     past, lengths, samples, distances, _ = history
-    observations, sizes = np.zeros((len(waiting), width), np.float32), routes.sum(axis=1)
-    past, routes, remaining = borrowed((past, routes, remaining))
-    to_come, facts = np.empty((len(routes), _LEVELS)), np.empty((1 + _LEVELS, routes.shape[1]))
-    for slot in range(len(waiting)):
-        request, row = waiting[slot], observations[slot]
+    observations = np.zeros((len(waiting), width), np.float32)
+    sizes = routes.sum(axis=1)
+    past, routes, remaining = no_refcount((past, routes, remaining))
+    to_come = np.empty((len(routes), _LEVELS))
+    facts = np.empty((1 + _LEVELS, routes.shape[1]))
+    for env_index in range(len(waiting)):
+        request = waiting[env_index]
+        row = observations[env_index]
         if request.units == 0:
             continue
         size = request.units * sizes[request.route]
-        price, pace, price_trend = request.fare / size, trends[slot, 0], trends[slot, 1]
-        closed = past[slot, : lengths[slot]]
+        price = request.fare / size
+        pace = trends[env_index, 0]
+        price_trend = trends[env_index, 1]
+        closed = past[env_index, : lengths[env_index]]
         units, money = _look_ahead(closed, request.lead, price, price_trend, sizes, to_come)
-        row[0], row[3] = request.lead / (request.lead + 30), fits[slot]
+        row[0] = request.lead / (request.lead + 30)
+        row[3] = fits[env_index]
         row[1] = _against(price, money / units) if units else 0.0
-        row[2] = _against(price, asked[slot, 1] / asked[slot, 0])
+        row[2] = _against(price, asked[env_index, 1] / asked[env_index, 0])
         row[4] = size / (size + 3)
 
         used = 0  # `facts` gets the share left, and each slack, of the resources asked for
         for resource, share in enumerate(routes[request.route]):
             if share:
-                facts[0, used] = remaining[slot, resource] / max(capacity[slot, resource], 1.0)
-                left = max(remaining[slot, resource] - request.units * share, 0.0)
+                facts[0, used] = remaining[env_index, resource] / max(
+                    capacity[env_index, resource], 1.0
+                )
+                left = max(remaining[env_index, resource] - request.units * share, 0.0)
                 for level in range(_LEVELS):
                     demand = 0.0
                     for route in range(len(routes)):
                         demand += to_come[route, level] * routes[route, resource]
-                    demand *= pace / max(samples[slot], 1)
+                    demand *= pace / max(samples[env_index], 1)
                     facts[1 + level, used] = _against(left + 1, demand + 1)
                 used += 1
         row[5], row[6], _ = _least_mean_most(facts, 0, used)
         for level in range(_LEVELS):
             at = 7 + 3 * level
             row[at], row[at + 1], row[at + 2] = _least_mean_most(facts, 1 + level, used)
-        row[_HISTORY] = samples[slot] / SAMPLES
-        row[_HISTORY + 1] = distances[slot] / (distances[slot] + 30)
-        row[_HISTORY + 2], row[_HISTORY + 3] = _against(pace, 1.0), _against(price_trend, 1.0)
+        row[_HISTORY] = samples[env_index] / SAMPLES
+        row[_HISTORY + 1] = distances[env_index] / (distances[env_index] + 30)
+        row[_HISTORY + 2] = _against(pace, 1.0)
+        row[_HISTORY + 3] = _against(price_trend, 1.0)
     return observations
 
 
@@ -100,12 +117,15 @@ def _look_ahead(
     closed: Array, lead: float, price: float, price_trend: float, sizes: Floats, to_come: Floats
 ) -> tuple[float, float]:
     """Return the units and money that came after this lead, and count them by route and level."""
-    units, money = 0.0, 0.0
+    units = 0.0
+    money = 0.0
     to_come[:] = 0.0
     for later in closed:
         if later.lead < lead:
-            size, fare = later.units * sizes[later.route], later.fare * price_trend
-            units, money = units + size, money + fare
+            size = later.units * sizes[later.route]
+            fare = later.fare * price_trend
+            units = units + size
+            money = money + fare
             for level in range(_LEVELS):
                 is_higher = fare > PRICE_LEVELS[level] * price * size
                 to_come[np.uint64(later.route), level] += later.units * is_higher
@@ -114,8 +134,12 @@ def _look_ahead(
 
 @inlined
 def _least_mean_most(facts: Floats, row: int, count: int) -> tuple[float, float, float]:
-    least, total, most = np.inf, 0.0, -np.inf
+    least = np.inf
+    total = 0.0
+    most = -np.inf
     for column in range(count):
         fact = facts[row, column]
-        least, total, most = min(least, fact), total + fact, max(most, fact)
+        least = min(least, fact)
+        total = total + fact
+        most = max(most, fact)
     return least, total / count, most

@@ -6,10 +6,8 @@ from typing import Any, Self
 
 from gymnasium import spaces
 
-from rmgym.core.arrays import Floats
-from rmgym.core.layout import Block, Layout
-from rmgym.inputs.errors import NotApplicableError
-from rmgym.tasks.common.any_network import OneNetwork, Sizes
+from rmgym.core import Block, Floats, Layout, NotApplicableError
+from rmgym.tasks.common import OneNetwork, Sizes
 
 #: Slack is shown against the demand whose price is above each of these shares of the request's.
 PRICE_LEVELS = (0.0, 0.75, 1.0, 1.33)

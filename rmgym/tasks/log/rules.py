@@ -4,15 +4,25 @@ import math
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import ListsRequests, Tracked
-from rmgym.core.game import Game, Reward
-from rmgym.core.streams import uniform_rows
-from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, Requests
-from rmgym.jit import compiled, unnamed
-from rmgym.system.text import money
-from rmgym.tasks.common import render
-from rmgym.tasks.common.state import allocate, restart
+from rmgym.core import (
+    Array,
+    Bools,
+    DecisionTracker,
+    Floats,
+    Game,
+    Ints,
+    Keys,
+    ListsRequests,
+    PendingDecisions,
+    PlotAxes,
+    Requests,
+    Reward,
+    Tracked,
+    uniform_rows,
+)
+from rmgym.jit import as_tuple, compiled
+from rmgym.system import money
+from rmgym.tasks.common import allocate, render, restart
 from rmgym.tasks.log.hindsight import Plans
 from rmgym.tasks.log.observation import State
 from rmgym.tasks.log.problem import LogProblem
@@ -42,13 +52,16 @@ class LogGame(Game, Tracked, ListsRequests):
         reward: Reward,
     ) -> None:
         super().__init__(problem, size, reward)
-        self._table, self._capacities, self._chosen = table, capacities, chosen
+        self._table = table
+        self._capacities = capacities
+        self._chosen = chosen
         self._resample = resample
         longest = int(np.diff(table.offsets)[chosen].max())
         self._buffer = np.zeros((size, longest + 1), REQUEST)  # closed by a request for no units
         self._accepted = np.zeros((size, longest + 1), np.bool_)
         self._rows = np.zeros((size, longest + 1), np.int64)  # each one's place in the table
-        self._playing, self._lengths = np.zeros(size, np.int64), np.zeros(size, np.int64)
+        self._playing = np.zeros(size, np.int64)
+        self._lengths = np.zeros(size, np.int64)
         self._state = allocate(State, size, resources=len(table.routes.T), totals=2)
         self._history = History(table, size)
         self._plans = Plans(table.routes, size, longest)
@@ -56,24 +69,27 @@ class LogGame(Game, Tracked, ListsRequests):
     def _shared(self) -> tuple[object, ...]:
         return self._table, *self._table, self._buffer, self._rows
 
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        table, state = self._table, self._state
-        self._playing[slots], self._lengths[slots], rows = self._draw(slots, keys)
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        table = self._table
+        state = self._state
+        self._playing[env_indices], self._lengths[env_indices], rows = self._draw(env_indices, keys)
         requests = table.requests.take(rows)
-        requests[np.arange(rows.shape[1]) >= self._lengths[slots, None]] = 0
-        self._buffer[slots, :-1], self._rows[slots, :-1] = requests, rows
-        capacities = self._capacities[table.place_of[self._playing[slots]]]
-        restart(state, slots, capacity=capacities, remaining=capacities)
-        self.hindsight[slots] = self._open_plans(slots, requests)
+        requests[np.arange(rows.shape[1]) >= self._lengths[env_indices, None]] = 0
+        self._buffer[env_indices, :-1] = requests
+        self._rows[env_indices, :-1] = rows
+        capacities = self._capacities[table.place_of[self._playing[env_indices]]]
+        restart(state, env_indices, capacity=capacities, remaining=capacities)
+        self.hindsight[env_indices] = self._open_plans(env_indices, requests)
         for counter in (self._accepted, self.value, self.losses):
-            counter[slots] = 0
-        self._history.forget(slots)
-        self._next_request(slots)
+            counter[env_indices] = 0
+        self._history.forget(env_indices)
+        self._next_request(env_indices)
 
-    def _draw(self, slots: Ints, keys: Keys) -> tuple[Ints, Ints, Ints]:
+    def _draw(self, env_indices: Ints, keys: Keys) -> tuple[Ints, Ints, Ints]:
         """Return the episodes, their lengths, and their requests' places in the table, then 0s."""
-        offsets, positions = self._table.offsets, np.arange(self._rows.shape[1] - 1)
-        turns = self.episodes[slots] % len(self._chosen)
+        offsets = self._table.offsets
+        positions = np.arange(self._rows.shape[1] - 1)
+        turns = self.episodes[env_indices] % len(self._chosen)
         if self._resample:
             draws = uniform_rows(keys, 1 + len(positions))
             turns = (draws[:, 0] * len(self._chosen)).astype(np.int64)
@@ -85,12 +101,14 @@ class LogGame(Game, Tracked, ListsRequests):
             positions = (draws * lengths[:, None]).astype(np.int64)
         return episodes, lengths, np.where(is_real, offsets[episodes, None] + positions, 0)
 
-    def _open_plans(self, slots: Ints, requests: Array) -> Floats:
-        return np.array(self._plans.open(slots, requests, self._state.capacity))
+    def _open_plans(self, env_indices: Ints, requests: Array) -> Floats:
+        return np.array(self._plans.open(env_indices, requests, self._state.capacity))
 
     def step(self, actions: Array) -> Floats:
-        state, playing = self._state, np.flatnonzero(~self.done)
-        request, positions = state.request.take(playing), state.step[playing]
+        state = self._state
+        playing = np.flatnonzero(~self.done)
+        request = state.request.take(playing)
+        positions = state.step[playing]
         sales = 1.0 * (actions[playing] * self.mask[playing, 1])
         _take_away(playing, sales, request, self._table.routes, state.remaining)
         self._accepted[playing, positions] = sales
@@ -103,14 +121,21 @@ class LogGame(Game, Tracked, ListsRequests):
             self.losses[playing, (sales == 0) * 1] += given_up
         state.step[playing] += 1
         self._next_request(playing)
-        for slot in playing[self.done[playing]]:  # added up as hindsight is, to give the same bits
-            self.value[slot] = math.fsum(self._buffer["fare"][slot, self._accepted[slot]])
+        for env_index in playing[
+            self.done[playing]
+        ]:  # added up as hindsight is, to give the same bits
+            self.value[env_index] = math.fsum(
+                self._buffer["fare"][env_index, self._accepted[env_index]]
+            )
         return rewards
 
-    def _next_request(self, slots: Ints) -> None:
-        state, routes = unnamed(self._state), self._table.routes
-        _next_request(slots, self._buffer, routes, state, self.mask, self.done)
-        self._history.catch_up(slots[~self.done[slots]], self._playing, self._state.request)
+    def _next_request(self, env_indices: Ints) -> None:
+        state = as_tuple(self._state)
+        routes = self._table.routes
+        _next_request(env_indices, self._buffer, routes, state, self.mask, self.done)
+        self._history.catch_up(
+            env_indices[~self.done[env_indices]], self._playing, self._state.request
+        )
 
     def progress(self) -> float:
         return float(self._state.step.sum() / self._lengths.sum())
@@ -122,7 +147,9 @@ class LogGame(Game, Tracked, ListsRequests):
         return {"requests": self._lengths.copy(), "accepted": self._accepted.sum(axis=1)}
 
     def requests(self) -> Requests:
-        table, capacity, is_real = self._table, self._state.capacity, self._is_real()
+        table = self._table
+        capacity = self._state.capacity
+        is_real = self._is_real()
         requests = self._buffer[is_real]
         first_come = _first_come(self._buffer, self._freed(), table.routes, capacity.copy())
         return Requests(
@@ -150,17 +177,21 @@ class LogGame(Game, Tracked, ListsRequests):
         return np.asarray(np.arange(self._buffer.shape[1]) < self._lengths[:, None])
 
     def tracker(self) -> DecisionTracker:
-        table, state, slots = self._table, self._state, np.arange(self.size)
+        table = self._table
+        state = self._state
+        env_indices = np.arange(self.size)
         is_chosen = np.isin(table.episode_of_each_request(), self._chosen)
         days_shown = math.ceil(np.quantile(table.requests["lead"][is_chosen], 0.95))
         planned = self._plans.plan / np.maximum(self._plans.to_come, 1)
-        sizes, whole = table.routes.sum(axis=1), np.maximum(state.capacity.sum(axis=1), 1)
+        sizes = table.routes.sum(axis=1)
+        whole = np.maximum(state.capacity.sum(axis=1), 1)
         is_single_leg = len(table.routes.T) == 1
 
         def pending() -> PendingDecisions:
-            request, position = state.request.copy(), np.minimum(state.step, self._lengths - 1)
+            request = state.request.copy()
+            position = np.minimum(state.step, self._lengths - 1)
             load = request["units"] * sizes[request["route"]] / whole
-            in_hindsight = planned[slots, self._plans.products[slots, position]] * load
+            in_hindsight = planned[env_indices, self._plans.products[env_indices, position]] * load
             seats = np.where(self.mask[:, 1] & is_single_leg, state.remaining[:, 0], -1.0)
             price = request["fare"] / np.maximum(request["units"], 1)
             return PendingDecisions(
@@ -174,23 +205,28 @@ class LogGame(Game, Tracked, ListsRequests):
             frame, pending, lambda: (state.capacity - state.remaining).sum(axis=1) / whole
         )
 
-    def text(self, slot: int) -> str:
-        return render.text(self._snapshot(slot))
+    def text(self, env_index: int) -> str:
+        return render.text(self._snapshot(env_index))
 
-    def image(self, slot: int) -> Array:
-        return render.image(self._snapshot(slot))
+    def image(self, env_index: int) -> Array:
+        return render.image(self._snapshot(env_index))
 
-    def _snapshot(self, slot: int) -> render.Snapshot:
-        seen = self._buffer[slot, : min(self._state.step[slot] + 1, self._lengths[slot])]
-        table, view, accepted = self._table, self.view(), self._accepted[slot, : len(seen)]
-        name, days_left = table.name(self._playing[slot]), view.days_left[slot]
+    def _snapshot(self, env_index: int) -> render.Snapshot:
+        seen = self._buffer[
+            env_index, : min(self._state.step[env_index] + 1, self._lengths[env_index])
+        ]
+        table = self._table
+        view = self.view()
+        accepted = self._accepted[env_index, : len(seen)]
+        name = table.name(self._playing[env_index])
+        days_left = view.days_left[env_index]
         return render.Snapshot(
-            status=f"{name}, {days_left:.4g} days left, revenue {money(self.value[slot])}",
-            request=None if view.done[slot] else f"request at {money(view.fare[slot])}",
-            fits=view.fits[slot],
-            capacities=self._state.capacity[slot],
-            remaining=view.remaining[slot],
-            asked=view.needs[slot],
+            status=f"{name}, {days_left:.4g} days left, revenue {money(self.value[env_index])}",
+            request=None if view.done[env_index] else f"request at {money(view.fare[env_index])}",
+            fits=view.fits[env_index],
+            capacities=self._state.capacity[env_index],
+            remaining=view.remaining[env_index],
+            asked=view.needs[env_index],
             classes=table.class_label,
             seen=np.bincount(seen["kind"], minlength=len(table.classes)),
             sold=np.bincount(seen["kind"], accepted, len(table.classes)),
@@ -199,56 +235,59 @@ class LogGame(Game, Tracked, ListsRequests):
 
 @compiled
 def _take_away(
-    slots: Ints, sales: Floats, requests: Array, routes: Floats, remaining: Floats
+    env_indices: Ints, sales: Floats, requests: Array, routes: Floats, remaining: Floats
 ) -> None:
-    for row, slot in enumerate(slots):
+    for row, env_index in enumerate(env_indices):
         for resource in range(routes.shape[1]):
             share = routes[requests[row].route, resource]
-            remaining[slot, resource] -= share * (sales[row] * requests[row].units)
+            remaining[env_index, resource] -= share * (sales[row] * requests[row].units)
 
 
 @compiled
 def earliest(products: Ints, plan: Floats, lengths: Ints) -> Bools:
     """Of requests that are alike, hindsight takes those that came first."""
     taken = np.zeros(products.shape, np.bool_)
-    for slot, length in enumerate(lengths):
-        for position, product in enumerate(products[slot, :length]):
-            taken[slot, position] = plan[slot, product] > 0.5
-            plan[slot, product] -= 1
+    for env_index, length in enumerate(lengths):
+        for position, product in enumerate(products[env_index, :length]):
+            taken[env_index, position] = plan[env_index, product] > 0.5
+            plan[env_index, product] -= 1
     return taken
 
 
 @compiled
 def _first_come(buffer: Array, freed: Floats, routes: Floats, remaining: Floats) -> Bools:
     taken = np.zeros(buffer.shape, np.bool_)
-    for slot, left in enumerate(remaining):
-        leaving = np.argsort(-freed[slot])  # in order of cancellation
+    for env_index, left in enumerate(remaining):
+        leaving = np.argsort(-freed[env_index])  # in order of cancellation
         gone = 0
-        for position, request in enumerate(buffer[slot]):
+        for position, request in enumerate(buffer[env_index]):
             while (
-                request.units and gone < len(leaving) and freed[slot, leaving[gone]] >= request.lead
+                request.units
+                and gone < len(leaving)
+                and freed[env_index, leaving[gone]] >= request.lead
             ):
-                earlier = buffer[slot, leaving[gone]]
-                left += routes[earlier.route] * earlier.units * taken[slot, leaving[gone]]
+                earlier = buffer[env_index, leaving[gone]]
+                left += routes[earlier.route] * earlier.units * taken[env_index, leaving[gone]]
                 gone += 1
             needs = routes[request.route] * request.units
             if request.units and (needs <= left).all():
-                taken[slot, position] = True
+                taken[env_index, position] = True
                 left -= needs
     return taken
 
 
 @compiled
 def _next_request(
-    slots: Ints, buffer: Array, routes: Floats, state: State, mask: Bools, done: Bools
+    env_indices: Ints, buffer: Array, routes: Floats, state: State, mask: Bools, done: Bools
 ) -> None:
     waiting, fits, step, _, remaining, asked = state
-    for slot in slots:
-        waiting[slot] = buffer[slot, step[slot]]
-        request = waiting[slot]
-        done[slot], fits[slot] = request.units == 0, request.units > 0
-        asked[slot, 1] += request.fare
+    for env_index in env_indices:
+        waiting[env_index] = buffer[env_index, step[env_index]]
+        request = waiting[env_index]
+        done[env_index] = request.units == 0
+        fits[env_index] = request.units > 0
+        asked[env_index, 1] += request.fare
         for resource, share in enumerate(routes[request.route]):
-            asked[slot, 0] += share * request.units
-            fits[slot] &= share * request.units <= max(remaining[slot, resource], 0.0)
-        mask[slot, 1] = fits[slot]
+            asked[env_index, 0] += share * request.units
+            fits[env_index] &= share * request.units <= max(remaining[env_index, resource], 0.0)
+        mask[env_index, 1] = fits[env_index]

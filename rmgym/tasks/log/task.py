@@ -11,18 +11,30 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats, Ints, read_only
-from rmgym.core.capabilities import AsOf, CutFromData, HasDatedPrices
-from rmgym.core.controls import ControlTable
-from rmgym.core.game import Game, Reward, Task
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context, unknown
-from rmgym.inputs.params import Amount, Row, Whole, by_depth
+from rmgym.core import (
+    Agent,
+    Amount,
+    AsOf,
+    ControlTable,
+    CutFromData,
+    Floats,
+    Game,
+    HasDatedPrices,
+    InputError,
+    Ints,
+    Reward,
+    Row,
+    Task,
+    Whole,
+    by_depth,
+    error_context,
+    limits,
+    read_only,
+    unknown,
+)
 from rmgym.tables import TableOptions, left_out_notes, read_table
 from rmgym.tables.filters import Condition
-from rmgym.tasks.common.any_network import Observation
-from rmgym.tasks.common.game import SHOW_TALLIES
+from rmgym.tasks.common import SHOW_TALLIES, Observation
 from rmgym.tasks.log.as_of import Replay, made_before
 from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.problem import LogProblem
@@ -33,7 +45,8 @@ from rmgym.tasks.log.reading.history import SAMPLES
 from rmgym.tasks.log.reading.splits import NO_TRAINING, Part, Splits
 from rmgym.tasks.log.rules import LogGame
 
-EXAMPLE, _EXAMPLE_CAPACITY = Path(__file__).with_name("invented-inn.csv"), 12
+EXAMPLE = Path(__file__).with_name("invented-inn.csv")
+_EXAMPLE_CAPACITY = 12
 
 _Units = Annotated[Whole, Field(le=limits.UNITS)]
 
@@ -105,8 +118,10 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
     @cached_property
     def _capacities(self) -> Floats:
         """[place, resource]"""
-        table, given = self._read.table, self.capacity
-        shape, names = (len(table.places), len(table.routes.T)), table.legs or table.places
+        table = self._read.table
+        given = self.capacity
+        shape = (len(table.places), len(table.routes.T))
+        names = table.legs or table.places
         if not isinstance(given, dict):
             return np.full(shape, _EXAMPLE_CAPACITY if given is None else given, np.float64)
         if names == [""]:
@@ -134,14 +149,16 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
     @cached_property
     def problem(self) -> LogProblem:
-        routes, given = read_only(self._read.table.routes), self.cancellations
+        routes = read_only(self._read.table.routes)
+        given = self.cancellations
         costs = () if given is None else (given.refund, given.denial_cost)
         return LogProblem(routes, *costs).observing(self.observation or "flat")
 
     @property
     def bytes_per_episode(self) -> int:
         table = self._read.table
-        longest, resources = int(np.diff(table.offsets).max()), len(table.routes.T)
+        longest = int(np.diff(table.offsets).max())
+        resources = len(table.routes.T)
         held = longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
         return held if self.cancellations is None else 2 * held
 
@@ -151,7 +168,8 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
     @property
     def data_span(self) -> tuple[float, float]:
-        table, chosen = self._read.table, self._chosen()
+        table = self._read.table
+        chosen = self._chosen()
         return float(table.starts[chosen].min()), float(table.closes[chosen].max())
 
     @property
@@ -175,7 +193,8 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         ]
 
     def _cancellation_notes(self) -> list[str]:
-        table, rules = self._read.table, self.cancellations
+        table = self._read.table
+        rules = self.cancellations
         if rules is None or table.shows is None:
             return []
         gone = 1 - table.shows[np.isin(table.episode_of_each_request(), self._chosen())].mean()
@@ -220,12 +239,14 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
     def as_of(self, date: str | None) -> AsOf:
         if self.order is not None:
             raise InputError("prices as of a date need the date of each booking, not order=file")
-        table, every = self._read.table, self._splits.episodes("all")
+        table = self._read.table
+        every = self._splits.episodes("all")
         episode_of = table.episode_of_each_request()
         with error_context("as_of"):
             last = (table.closes[episode_of] - table.requests["lead"]).max()
             day = int(last // 1) + 1 if date is None else _day_number(date)
-        date, is_closed = str(np.datetime64(day, "D")), table.closes[every] <= day
+        date = str(np.datetime64(day, "D"))
+        is_closed = table.closes[every] <= day
         still_open = np.intersect1d(every[~is_closed], episode_of[made_before(table, day)])
         if not len(still_open):
             raise InputError(

@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, read_only
-from rmgym.core.game import Game
-from rmgym.jit import unnamed
-from rmgym.tasks.common.any_network import Facts
-from rmgym.tasks.common.state import Shown, StateView
+from rmgym.core import Array, Bools, Floats, Game, Ints, Observations, read_only
+from rmgym.jit import as_tuple
+from rmgym.tasks.common import Facts, Shown, StateView
 from rmgym.tasks.log.observation import State, encode, trends_of
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.reading.history import ClosedEpisodes
@@ -26,7 +24,8 @@ class LogView(StateView[LogProblem, State]):
         self, problem: LogProblem, state: State, game: Game, closed: ClosedEpisodes
     ) -> None:
         super().__init__(problem, state, game)
-        self._closed, self._routes = closed, problem.routes.copy()
+        self._closed = closed
+        self._routes = problem.routes.copy()
 
     @property
     def needs(self) -> Floats:
@@ -51,7 +50,8 @@ class LogView(StateView[LogProblem, State]):
     @property
     def trend(self) -> Floats:
         """Two columns: this episode's demand and its prices, over history's at the same lead."""
-        state, closed = unnamed(self._state), unnamed(self._closed)
+        state = as_tuple(self._state)
+        closed = as_tuple(self._closed)
         return read_only(trends_of(state, closed, self._routes.sum(axis=1)))
 
     def observation(self) -> Observations:
@@ -64,8 +64,11 @@ class LogView(StateView[LogProblem, State]):
 
     def _facts(self) -> Facts:
         """History's later requests stand for those to come, at this episode's pace and prices."""
-        state, closed, (pace, prices) = self._state, self._closed, self.trend.T
-        request, past = state.request, closed.requests[:, : max(closed.lengths.max(), 1)]
+        state = self._state
+        closed = self._closed
+        (pace, prices) = self.trend.T
+        request = state.request
+        past = closed.requests[:, : max(closed.lengths.max(), 1)]
         is_real = np.arange(past.shape[1]) < closed.lengths[:, None]
         is_later = is_real & (past["lead"] < request["lead"][:, None])
         to_come = is_later * past["units"] * (pace / closed.samples.clip(1))[:, None]
@@ -87,4 +90,4 @@ class LogView(StateView[LogProblem, State]):
 
     def _encoded(self, state: State, history: ClosedEpisodes) -> Observations:
         width = self._problem.layout.width
-        return encode(width, unnamed(state), unnamed(history), self.trend, self._routes)
+        return encode(width, as_tuple(state), as_tuple(history), self.trend, self._routes)

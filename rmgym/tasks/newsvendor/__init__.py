@@ -12,16 +12,3 @@ from rmgym.tasks.newsvendor.minimax import (
 from rmgym.tasks.newsvendor.observation import NewsvendorView
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 from rmgym.tasks.newsvendor.task import NewsvendorExperts
-
-__all__ = [
-    "MAX_CELLS",
-    "MAX_STEPS",
-    "Minimax",
-    "NewsvendorExperts",
-    "NewsvendorProblem",
-    "NewsvendorView",
-    "common_steps",
-    "fractile_rank",
-    "table_cells",
-    "updates_an_episode",
-]

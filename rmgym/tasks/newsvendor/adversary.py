@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.adversary import Adversary, Script
-from rmgym.core.game import Game
-from rmgym.inputs import limits
-from rmgym.system.text import shortened
+from rmgym.core import Adversary, Game, Script, limits
+from rmgym.system import shortened
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary, greedy_trap
 from rmgym.tasks.newsvendor.demand.source import Replay
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
@@ -46,15 +44,18 @@ class NewsvendorAdversary(Adversary):
         ]
         swinging = np.tile(np.arange(problem.horizon)[:, None] % 2.0, 1 + problem.experts)
         drawn = np.zeros((_MINIMAX_OPENINGS, *swinging.shape))
-        slots = np.arange(_MINIMAX_OPENINGS)
+        env_indices = np.arange(_MINIMAX_OPENINGS)
         source = MinimaxAdversary(problem.underage, problem.overage, *size)
-        source.fill(drawn, slots, slots.astype(np.uint64), slots)
+        source.fill(drawn, env_indices, env_indices.astype(np.uint64), env_indices)
         return [*traps, *(1 - trap for trap in traps), *steady, swinging, 1 - swinging, *drawn]
 
     def mutate(self, script: Script, rng: np.random.Generator) -> Script:
         script, (periods, columns) = script.copy(), script.shape
-        first, length = rng.integers(periods), int((periods + 1) ** rng.random() ** 2)
-        rows, column, move = slice(first, first + length), rng.integers(columns), rng.integers(5)
+        first = rng.integers(periods)
+        length = int((periods + 1) ** rng.random() ** 2)
+        rows = slice(first, first + length)
+        column = rng.integers(columns)
+        move = rng.integers(5)
         if move == 0:
             script[rows] = 1 - script[rows]
         elif move == 1:
@@ -72,7 +73,8 @@ class NewsvendorAdversary(Adversary):
         return NewsvendorGame(self._problem, source, len(scripts), "value")
 
     def arguments(self, script: Script) -> dict[str, Any]:
-        amounts, problem = self._in_units(script), self._problem
+        amounts = self._in_units(script)
+        problem = self._problem
         demand = {
             "kind": "sequence",
             "range": [problem.low, problem.high],

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
+from rmgym.core import Floats, Ints
 from rmgym.jit import compiled, inlined
 
 MAX_STEPS = 1000
@@ -91,7 +91,8 @@ def both_choices(
     gap: int, periods: int, long: int, short: int, starts: Ints, table: Floats
 ) -> tuple[float, float]:
     """Return g if the likelier demand widens the gap, and if it narrows it: Proposition 3.4.3."""
-    left, likelier = periods - 1, long / (long + short)
+    left = periods - 1
+    likelier = long / (long + short)
     return (
         likelier * _entry(gap + short, left, starts, table)
         + (1 - likelier) * _entry(gap - long, left, starts, table),
@@ -116,7 +117,8 @@ def _look_up(
 ) -> Floats:
     regrets = np.zeros(len(gaps))
     for row in range(len(gaps)):
-        gap, periods = abs(gaps[row]), periods_left[row]
+        gap = abs(gaps[row])
+        periods = periods_left[row]
         if gap >= _widest_gap(periods, long, short) + 1:
             continue
         if short == 1 or abs(gap - round(gap)) < _ROUNDING:
@@ -132,15 +134,22 @@ def _look_up(
 @compiled
 def _recurse(gap: float, periods: int, long: int, short: int) -> float:
     """Return g from a recursion over the gaps that lie whole steps from this one."""
-    likelier, whole = long / (long + short), int(gap)
+    likelier = long / (long + short)
+    whole = int(gap)
     zero = _widest_gap(periods, long, short) + long + 2
     lost = np.maximum(zero - gap % 1 - np.arange(2 * zero + 1), 0.0)
-    before, now = lost.copy(), lost
+    before = lost.copy()
+    now = lost
     for played in range(1, periods + 1):
-        widest, cone = _widest_gap(played, long, short) + 1, long * (periods - played)
-        first, stop = zero + max(-widest, whole - cone), zero + min(widest, whole + cone) + 1
-        up, down = before[first + short :], before[first - short :]
-        far_up, far_down, filled = before[first + long :], before[first - long :], now[first:]
+        widest = _widest_gap(played, long, short) + 1
+        cone = long * (periods - played)
+        first = zero + max(-widest, whole - cone)
+        stop = zero + min(widest, whole + cone) + 1
+        up = before[first + short :]
+        down = before[first - short :]
+        far_up = before[first + long :]
+        far_down = before[first - long :]
+        filled = now[first:]
         for k in range(stop - first):
             filled[k] = max(
                 likelier * up[k] + (1 - likelier) * far_down[k],

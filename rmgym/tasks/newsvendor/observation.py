@@ -4,9 +4,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Observations, record_type
-from rmgym.jit import compiled, unnamed
-from rmgym.tasks.common.state import Shown, StateView
+from rmgym.core import Array, Floats, Ints, Observations, record_type
+from rmgym.jit import as_tuple, compiled
+from rmgym.tasks.common import Shown, StateView
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 
 # The "recent" figures are running means that give the newest period at least this weight.
@@ -33,7 +33,7 @@ class State(NamedTuple):
 
 def encode(problem: NewsvendorProblem, state: State) -> Observations:
     cost_unit = problem.width * (problem.underage + problem.overage) / 2 or 1.0
-    return _encode(unnamed(state), problem.horizon, problem.low, problem.width, cost_unit)
+    return _encode(as_tuple(state), problem.horizon, problem.low, problem.width, cost_unit)
 
 
 @compiled
@@ -42,18 +42,19 @@ def _encode(state: State, horizon: int, low: float, width: float, cost_unit: flo
     size, count = experts.shape
     observations = np.empty((size, 3 + 4 * count), np.float32)
     scale = 1 / width
-    for slot in range(size):
-        seller = sellers[slot]
-        observations[slot, 0] = 1 - seller.period / horizon
-        observations[slot, 1] = (seller.last_demand - low) * scale
-        observations[slot, 2] = (seller.recent_demand - low) * scale
+    for env_index in range(size):
+        seller = sellers[env_index]
+        observations[env_index, 0] = 1 - seller.period / horizon
+        observations[env_index, 1] = (seller.last_demand - low) * scale
+        observations[env_index, 2] = (seller.recent_demand - low) * scale
         for k in range(count):
-            expert = experts[slot, k]
-            behind, recent = expert.cost - seller.least_cost, 10 * expert.recent_cost
-            observations[slot, 3 + k] = (expert.advice - low) * scale
-            observations[slot, 3 + count + k] = behind / (behind + cost_unit)
-            observations[slot, 3 + 2 * count + k] = recent / (recent + cost_unit)
-            observations[slot, 3 + 3 * count + k] = expert.recent_error * scale
+            expert = experts[env_index, k]
+            behind = expert.cost - seller.least_cost
+            recent = 10 * expert.recent_cost
+            observations[env_index, 3 + k] = (expert.advice - low) * scale
+            observations[env_index, 3 + count + k] = behind / (behind + cost_unit)
+            observations[env_index, 3 + 2 * count + k] = recent / (recent + cost_unit)
+            observations[env_index, 3 + 3 * count + k] = expert.recent_error * scale
     return observations
 
 

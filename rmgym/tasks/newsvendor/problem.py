@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.actions import continuous_space
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Array, Floats
-from rmgym.core.layout import Block, Layout
-from rmgym.core.streams import FIRST_TRAINING_SEED, open_streams
+from rmgym.core import (
+    FIRST_TRAINING_SEED,
+    Array,
+    Block,
+    Floats,
+    Layout,
+    Problem,
+    continuous_space,
+    open_streams,
+)
 from rmgym.tasks.newsvendor.demand.source import Source
 
 
@@ -39,9 +44,15 @@ class NewsvendorProblem(Problem):
         """Return episodes of `training`, as [episode, period, demand and then advice]."""
         if self.training is None:
             return None
-        slots, buffer = np.arange(count), np.zeros((count, self.horizon, self.experts + 1))
+        env_indices = np.arange(count)
+        buffer = np.zeros((count, self.horizon, self.experts + 1))
         seeds = np.full(count, FIRST_TRAINING_SEED, np.uint64)
-        self.training.fill(buffer, slots, open_streams(slots, seeds, slots, 0, seeds.copy()), slots)
+        self.training.fill(
+            buffer,
+            env_indices,
+            open_streams(env_indices, seeds, env_indices, 0, seeds.copy()),
+            env_indices,
+        )
         return buffer
 
     @property

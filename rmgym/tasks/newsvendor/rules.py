@@ -4,12 +4,24 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.capabilities import Branching, Tracked, cannot_branch
-from rmgym.core.game import Game, Reward
-from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes
-from rmgym.jit import compiled, inlined, unnamed
-from rmgym.tasks.common.state import allocate
+from rmgym.core import (
+    Array,
+    Bools,
+    Branching,
+    DecisionTracker,
+    Floats,
+    Game,
+    Ints,
+    Keys,
+    Observations,
+    PendingDecisions,
+    PlotAxes,
+    Reward,
+    Tracked,
+    cannot_branch,
+)
+from rmgym.jit import as_tuple, compiled, inlined
+from rmgym.tasks.common import allocate
 from rmgym.tasks.newsvendor import render
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary
 from rmgym.tasks.newsvendor.demand.source import Source
@@ -36,9 +48,9 @@ class NewsvendorGame(Game, Tracked, Branching):
     def _shared(self) -> tuple[object, ...]:
         return self._source, self._buffer
 
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        self._source.fill(self._buffer, slots, keys, self.episodes)
-        self._begin(slots)
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        self._source.fill(self._buffer, env_indices, keys, self.episodes)
+        self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         if not isinstance(self._source, MinimaxAdversary):
@@ -49,13 +61,15 @@ class NewsvendorGame(Game, Tracked, Branching):
         self._source.draw_again(self._buffer, int(origin._state.sellers["period"][0]), key)
         self._begin(np.zeros(1, np.int64))
 
-    def _begin(self, slots: Ints) -> None:
-        self.done[slots], self.value[slots], self.losses[slots] = False, 0.0, 0.0
-        game = self._buffer, self._costs_and_range, self._best_expert, unnamed(self._state)
-        _open(slots, *game, self.hindsight)
+    def _begin(self, env_indices: Ints) -> None:
+        self.done[env_indices] = False
+        self.value[env_indices] = 0.0
+        self.losses[env_indices] = 0.0
+        game = self._buffer, self._costs_and_range, self._best_expert, as_tuple(self._state)
+        _open(env_indices, *game, self.hindsight)
 
     def step(self, actions: Array) -> Floats:
-        game = self._buffer, self._costs_and_range, self._best_expert, unnamed(self._state)
+        game = self._buffer, self._costs_and_range, self._best_expert, as_tuple(self._state)
         return _play(actions, *game, self.pays_regret, self.done, self.value, self.losses)
 
     def observe(self) -> Observations:
@@ -65,16 +79,17 @@ class NewsvendorGame(Game, Tracked, Branching):
         return NewsvendorView(self.problem, self._state, self)
 
     def tracker(self) -> DecisionTracker:
-        horizon, periods = self.problem.horizon, self._state.sellers["period"]
+        horizon = self.problem.horizon
+        periods = self._state.sellers["period"]
         frame = PlotAxes("period", (0, horizon), bins=min(horizon, 50))
         return DecisionTracker(frame, lambda: PendingDecisions(periods / horizon))
 
-    def text(self, slot: int) -> str:
-        return render.text(self.problem, self._state, slot, -self.value[slot])
+    def text(self, env_index: int) -> str:
+        return render.text(self.problem, self._state, env_index, -self.value[env_index])
 
-    def image(self, slot: int) -> Array:
-        past = self._buffer[slot, : self._state.sellers["period"][slot]]
-        return render.image(self.problem, self._state, slot, -self.value[slot], past)
+    def image(self, env_index: int) -> Array:
+        past = self._buffer[env_index, : self._state.sellers["period"][env_index]]
+        return render.image(self.problem, self._state, env_index, -self.value[env_index], past)
 
 
 _CostsAndRange = tuple[float, float, float, float]
@@ -82,24 +97,28 @@ _CostsAndRange = tuple[float, float, float, float]
 
 @compiled
 def _open(
-    slots: Ints,
+    env_indices: Ints,
     buffer: Floats,
     costs_and_range: _CostsAndRange,
     best_expert: Ints,
     state: State,
     hindsight: Floats,
 ) -> None:
-    (underage, overage, low, high), (sellers, experts) = costs_and_range, state
-    for slot in slots:
-        seller = sellers[slot]
-        seller.period, seller.least_cost = 0, 0.0
+    (underage, overage, low, high) = costs_and_range
+    (sellers, experts) = state
+    for env_index in env_indices:
+        seller = sellers[env_index]
+        seller.period = 0
+        seller.least_cost = 0.0
         seller.last_stock = seller.last_demand = seller.recent_demand = (low + high) / 2
         for k in range(experts.shape[1]):
-            expert = experts[slot, k]
-            expert.advice = buffer[slot, 0, 1 + k]
+            expert = experts[env_index, k]
+            expert.advice = buffer[env_index, 0, 1 + k]
             expert.cost = expert.recent_cost = expert.recent_error = 0.0
-        best_expert[slot], least_cost = _best_single_expert(buffer, slot, underage, overage)
-        hindsight[slot] = 0.0 - least_cost
+        best_expert[env_index], least_cost = _best_single_expert(
+            buffer, env_index, underage, overage
+        )
+        hindsight[env_index] = 0.0 - least_cost
 
 
 @compiled
@@ -114,36 +133,42 @@ def _play(
     value: Floats,
     losses: Floats,
 ) -> Floats:
-    (underage, overage, low, high), (sellers, experts) = costs_and_range, state
-    rewards, last = np.zeros(len(done)), buffer.shape[1] - 1
-    for slot in range(len(done)):
-        if done[slot]:
+    (underage, overage, low, high) = costs_and_range
+    (sellers, experts) = state
+    rewards = np.zeros(len(done))
+    last = buffer.shape[1] - 1
+    for env_index in range(len(done)):
+        if done[env_index]:
             continue
-        seller = sellers[slot]
+        seller = sellers[env_index]
         period = seller.period
-        stock, demand = low + (actions[slot] + 1) / 2 * (high - low), buffer[slot, period, 0]
-        weight, least = max(1 / (period + 1), NEWEST_WEIGHT), np.inf
+        stock = low + (actions[env_index] + 1) / 2 * (high - low)
+        demand = buffer[env_index, period, 0]
+        weight = max(1 / (period + 1), NEWEST_WEIGHT)
+        least = np.inf
         for k in range(experts.shape[1]):
-            expert = experts[slot, k]
+            expert = experts[env_index, k]
             cost = _period_cost(expert.advice, demand, underage, overage)
             expert.cost += cost
             expert.recent_cost += weight * (cost - expert.recent_cost)
             expert.recent_error += weight * (expert.advice - demand - expert.recent_error)
-            expert.advice = buffer[slot, min(period + 1, last), 1 + k]
+            expert.advice = buffer[env_index, min(period + 1, last), 1 + k]
             least = min(least, expert.cost)
 
         cost = _period_cost(stock, demand, underage, overage)
-        value[slot] -= cost
-        rewards[slot] = (least - seller.least_cost if pays_regret else 0.0) - cost
+        value[env_index] -= cost
+        rewards[env_index] = (least - seller.least_cost if pays_regret else 0.0) - cost
         if pays_regret:
-            best = buffer[slot, period, 1 + best_expert[slot]]
-            losses[slot, 0] += overage * (max(stock, demand) - max(best, demand))
-            losses[slot, 1] += underage * (min(best, demand) - min(stock, demand))
+            best = buffer[env_index, period, 1 + best_expert[env_index]]
+            losses[env_index, 0] += overage * (max(stock, demand) - max(best, demand))
+            losses[env_index, 1] += underage * (min(best, demand) - min(stock, demand))
 
-        seller.period, seller.least_cost = period + 1, least
-        seller.last_stock, seller.last_demand = stock, demand
+        seller.period = period + 1
+        seller.least_cost = least
+        seller.last_stock = stock
+        seller.last_demand = demand
         seller.recent_demand += weight * (demand - seller.recent_demand)
-        done[slot] = period == last
+        done[env_index] = period == last
     return rewards
 
 
@@ -154,16 +179,18 @@ def _period_cost(stock: float, demand: float, underage: float, overage: float) -
 
 @inlined
 def _best_single_expert(
-    buffer: Floats, slot: int, underage: float, overage: float
+    buffer: Floats, env_index: int, underage: float, overage: float
 ) -> tuple[int, float]:
     """Return hindsight: the expert whose advice costs least in all, and that cost."""
-    best, least = 0, np.inf
+    best = 0
+    least = np.inf
     for k in range(buffer.shape[2] - 1):
         total = 0.0
         for period in range(buffer.shape[1]):
             total += _period_cost(
-                buffer[slot, period, 1 + k], buffer[slot, period, 0], underage, overage
+                buffer[env_index, period, 1 + k], buffer[env_index, period, 0], underage, overage
             )
         if total < least:
-            best, least = k, total
+            best = k
+            least = total
     return best, least

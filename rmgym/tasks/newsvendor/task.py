@@ -5,12 +5,20 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from rmgym.core.adversary import Adversary
-from rmgym.core.capabilities import Auditable, CutFromData, refuse_bounds
-from rmgym.core.game import Game, Reward, Task
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.params import Amount, Whole
+from rmgym.core import (
+    Adversary,
+    Amount,
+    Auditable,
+    CutFromData,
+    Game,
+    InputError,
+    Reward,
+    Task,
+    Whole,
+    error_context,
+    limits,
+    refuse_bounds,
+)
 from rmgym.tasks.newsvendor.adversary import NewsvendorAdversary
 from rmgym.tasks.newsvendor.demand.kinds import AnyKind, SeriesKind
 from rmgym.tasks.newsvendor.demand.source import Setting, Source

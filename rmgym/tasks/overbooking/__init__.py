@@ -4,5 +4,3 @@ from rmgym.tasks.overbooking.problem import OverbookingProblem
 from rmgym.tasks.overbooking.shows import expected_excess, thinning
 from rmgym.tasks.overbooking.task import Overbooking
 from rmgym.tasks.overbooking.view import OverbookingView
-
-__all__ = ["Overbooking", "OverbookingProblem", "OverbookingView", "expected_excess", "thinning"]

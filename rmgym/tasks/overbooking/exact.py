@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Bools, Floats
-from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
+from rmgym.core import (
+    Agent,
+    Bools,
+    Budget,
+    Floats,
+    NotExactError,
+    certain_actions,
+    require_no_memory,
+)
 from rmgym.tasks.booking import BookingProblem, Periods
 from rmgym.tasks.booking import expected_hindsight as booking_hindsight
-from rmgym.tasks.common.demand import Demand
-from rmgym.tasks.common.demand.base import Market
-from rmgym.tasks.common.kernels import ACCEPT
+from rmgym.tasks.common import ACCEPT, Demand, Market
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 from rmgym.tasks.overbooking.shows import expected_excess, thinning
 from rmgym.tasks.overbooking.view import OverbookingView
@@ -29,9 +33,12 @@ def expected_value(
         raise NotExactError("it takes a leg whose classes cancel alike, and demand in periods")
     if agent.depends_on == "sales" or demand.periods > _MAX_PERIODS:
         raise NotExactError("it has too many states")
-    terms, periods, budget = problem.terms, demand.periods, Budget(thorough)
+    terms = problem.terms
+    periods = demand.periods
+    budget = Budget(thorough)
     budget.spend(periods * (periods + 1) // 2 * demand.states * demand.products)
-    survives, value = thinning(periods, math.exp(-terms.cancel_rate[0])), 0.0
+    survives = thinning(periods, math.exp(-terms.cancel_rate[0]))
+    value = 0.0
     mass = np.zeros((demand.states, periods + 1))
     mass[:, 0] = demand.start
     for period in range(periods):
@@ -50,12 +57,16 @@ def _accept_probabilities(
 ) -> Floats:
     """Ask the agent about each [state of demand, number held, product] that can occur."""
     states, held, products = np.nonzero(can_occur)
-    probabilities, size = np.zeros(can_occur.shape), len(held)
+    probabilities = np.zeros(can_occur.shape)
+    size = len(held)
     if not size:
         return probabilities
     state = problem.new_state(size)
-    state.request["time"], state.request["units"], state.request["state"] = period, 1.0, states
-    state.request["product"], state.request["fare"] = products, problem.fares[products]
+    state.request["time"] = period
+    state.request["units"] = 1.0
+    state.request["state"] = states
+    state.request["product"] = products
+    state.request["fare"] = problem.fares[products]
     state.held[:, 0] = state.sold[:, 0] = state.step[:] = held
     state.remaining[:, 0] = problem.capacities[0] - held
     state.allowed[:, ACCEPT] = state.remaining[:, 0] >= 1
@@ -69,16 +80,19 @@ def expected_hindsight(problem: OverbookingProblem, demand: Demand) -> float | N
     """Those who show are demand in periods too, for which the booking game has hindsight."""
     if type(demand) is not Periods or demand.periods > _MAX_PERIODS:
         return None
-    times, costs = np.arange(demand.periods), problem.terms.denial_cost
+    times = np.arange(demand.periods)
+    costs = problem.terms.denial_cost
     requests = np.array([demand.probabilities_in(period) for period in times.tolist()])
-    shows, seat_values = problem.show_probability(times), np.minimum(problem.fares, costs)
+    shows = problem.show_probability(times)
+    seat_values = np.minimum(problem.fares, costs)
     showing = Periods(
         seat_values, demand.periods, requests * shows[:, None], demand.transition, demand.start
     )
     leg = BookingProblem(problem.capacities, problem.usage, Market(seat_values), showing)
     if (seated := booking_hindsight(leg, showing)) is None:
         return None
-    in_state, others = demand.start, 0.0
+    in_state = demand.start
+    others = 0.0
     for by_state, beyond_a_seat in zip(
         requests, problem.net_fares(times) - shows * seat_values, strict=True
     ):

@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys, record_type
-from rmgym.core.streams import hidden_key, uniform
-from rmgym.jit import borrowed, compiled, inlined
-from rmgym.tasks.common.request_buffer import NO_REQUEST
+from rmgym.core import Array, Floats, Ints, Keys, hidden_key, record_type, uniform
+from rmgym.jit import compiled, inlined, no_refcount
+from rmgym.tasks.common import NO_REQUEST
 
 SHOWS = math.inf
 
@@ -20,7 +19,7 @@ _STREAM = 2**32  # past those of uncertain demand
 
 @compiled
 def draw_fates(
-    slots: Ints,
+    env_indices: Ints,
     keys: Keys,
     buffer: Array,
     horizon: float,
@@ -28,14 +27,14 @@ def draw_fates(
     no_show: Floats,
     fates: Floats,
 ) -> None:
-    buffer, fates = borrowed((buffer, fates))
-    for index, slot in enumerate(slots):
+    buffer, fates = no_refcount((buffer, fates))
+    for index, env_index in enumerate(env_indices):
         key = hidden_key(keys[index], _STREAM)
-        for position, request in enumerate(buffer[slot]):
+        for position, request in enumerate(buffer[env_index]):
             if request.product == NO_REQUEST:
                 break
             product = np.uint64(request.product)
-            fates[slot, position] = _fate(
+            fates[env_index, position] = _fate(
                 key, position, request.time, horizon, cancel_rate[product], no_show[product]
             )
 
@@ -63,17 +62,20 @@ def push(heap: Array, count: int, time: float, product: int) -> None:
     while place and heap[(place - 1) // 2].time > time:
         heap[place] = heap[(place - 1) // 2]
         place = (place - 1) // 2
-    heap[place].time, heap[place].product = time, product
+    heap[place].time = time
+    heap[place].product = product
 
 
 @inlined
 def pop(heap: Array, count: int) -> None:
     """Take the first from a heap of `count` entries."""
-    last, place = count - 1, 0
+    last = count - 1
+    place = 0
     while 2 * place + 1 < last:
         child = 2 * place + 1
         child += child + 1 < last and heap[child + 1].time < heap[child].time
         if heap[child].time >= heap[last].time:
             break
-        heap[place], place = heap[child], child
+        heap[place] = heap[child]
+        place = child
     heap[place] = heap[last]

@@ -7,14 +7,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations
-from rmgym.core.layout import Block, Layout
-from rmgym.jit import borrowed, compiled, vector_exp
+from rmgym.core import Array, Block, Bools, Floats, Ints, Layout, Observations
+from rmgym.jit import compiled, no_refcount, vector_exp
 from rmgym.tasks.booking import BookingProblem, BookingState
-from rmgym.tasks.common.game import Encoder
-from rmgym.tasks.common.kernels import product_of
-from rmgym.tasks.common.request_buffer import NO_REQUEST, REQUEST
-from rmgym.tasks.common.state import Packed
+from rmgym.tasks.common import NO_REQUEST, REQUEST, Encoder, PlainTuple, product_of
 from rmgym.tasks.overbooking.shows import CancellationTerms
 
 # Room is cut off at four standard deviations, which are shown as 1.
@@ -73,54 +69,69 @@ def _encode(
     requests: Array,
     remaining: Floats,
     held: Floats,
-    constants: Packed,
+    constants: PlainTuple,
 ) -> Floats:
     """Write the blocks from `held` on. Return the capacity less the expected shows, if any."""
-    out, remaining, held = borrowed((out, remaining, held))
-    first_entry, used, units, horizon, capacities, rates, rate_of, by_product = borrowed(constants)
+    out, remaining, held = no_refcount((out, remaining, held))
+    first_entry, used, units, horizon, capacities, rates, rate_of, by_product = no_refcount(
+        constants
+    )
     size, resources = remaining.shape
     # Episodes are on the last axis, so that the loops over them run on vector instructions.
-    survivals, times = np.empty((len(rates), size)), np.empty(size)
-    shows, variances = np.zeros((resources, size)), np.zeros((resources, size))
-    for slot in range(size):
-        times[slot] = requests[slot].time - horizon
+    survivals = np.empty((len(rates), size))
+    times = np.empty(size)
+    shows = np.zeros((resources, size))
+    variances = np.zeros((resources, size))
+    for env_index in range(size):
+        times[env_index] = requests[env_index].time - horizon
     for number, rate in enumerate(rates):
-        for slot in range(size):
-            survivals[number, slot] = vector_exp(rate * times[slot])
+        for env_index in range(size):
+            survivals[number, env_index] = vector_exp(rate * times[env_index])
     for product in range(len(rate_of)):
-        survival, if_held = survivals[rate_of[product]], by_product[product, 0]
+        survival = survivals[rate_of[product]]
+        if_held = by_product[product, 0]
         for entry in range(first_entry[product], first_entry[product + 1]):
-            mean, variance, each = shows[used[entry]], variances[used[entry]], units[entry]
-            for slot in range(size):
-                probability = survival[slot] * if_held
-                load = each * held[slot, product] * probability
-                mean[slot] += load
-                variance[slot] += each * load * (1 - probability)
-    spare, rooms = np.empty((size, resources)), np.empty((resources, size), np.float32)
+            mean = shows[used[entry]]
+            variance = variances[used[entry]]
+            each = units[entry]
+            for env_index in range(size):
+                probability = survival[env_index] * if_held
+                load = each * held[env_index, product] * probability
+                mean[env_index] += load
+                variance[env_index] += each * load * (1 - probability)
+    spare = np.empty((size, resources))
+    rooms = np.empty((resources, size), np.float32)
     for resource, capacity in enumerate(capacities):
-        room, mean, variance = rooms[resource], shows[resource], variances[resource]
-        for slot in range(size):
-            deviations = np.float32(capacity - mean[slot]) / np.sqrt(np.float32(variance[slot] + 1))
-            room[slot] = min(max(deviations * _PER_DEVIATION, -_ONE), _ONE)
+        room = rooms[resource]
+        mean = shows[resource]
+        variance = variances[resource]
+        for env_index in range(size):
+            deviations = np.float32(capacity - mean[env_index]) / np.sqrt(
+                np.float32(variance[env_index] + 1)
+            )
+            room[env_index] = min(max(deviations * _PER_DEVIATION, -_ONE), _ONE)
         at_held = np.uint64(first_column + resource)
         at_room = np.uint64(first_column + resources + resource)
-        for slot in range(size):
-            on_hand = np.float32(capacity - remaining[slot, resource])
-            out[slot, at_held] = on_hand / (on_hand + np.float32(max(capacity, 1.0)))
-            out[slot, at_room], spare[slot, resource] = room[slot], max(capacity - mean[slot], 0.0)
+        for env_index in range(size):
+            on_hand = np.float32(capacity - remaining[env_index, resource])
+            out[env_index, at_held] = on_hand / (on_hand + np.float32(max(capacity, 1.0)))
+            out[env_index, at_room] = room[env_index]
+            spare[env_index, resource] = max(capacity - mean[env_index], 0.0)
     last = np.uint64(first_column + 2 * resources)
-    for slot in range(size):
-        is_real, asked = requests[slot].product != NO_REQUEST, product_of(requests[slot])
+    for env_index in range(size):
+        is_real = requests[env_index].product != NO_REQUEST
+        asked = product_of(requests[env_index])
         least = _ONE
         for place in range(
             np.uint64(first_entry[asked]), np.uint64(first_entry[asked + np.uint64(1)])
         ):
-            least = min(least, rooms[np.uint64(used[place]), slot])
-        still_held = survivals[np.uint64(rate_of[asked]), slot]
+            least = min(least, rooms[np.uint64(used[place]), env_index])
+        still_held = survivals[np.uint64(rate_of[asked]), env_index]
         will_show = is_real * still_held * by_product[asked, 0]
-        net_fare = requests[slot].fare * (1 - by_product[asked, 1] * (1 - still_held))
-        out[slot, last], out[slot, last + np.uint64(1)] = least if is_real else _ONE, will_show
-        out[slot, last + np.uint64(2)] = net_fare / (
+        net_fare = requests[env_index].fare * (1 - by_product[asked, 1] * (1 - still_held))
+        out[env_index, last] = least if is_real else _ONE
+        out[env_index, last + np.uint64(1)] = will_show
+        out[env_index, last + np.uint64(2)] = net_fare / (
             net_fare + will_show * by_product[asked, 2] + 1e-300
         )
     return spare

@@ -7,11 +7,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from rmgym.core.agent import Knowledge
-from rmgym.core.arrays import Floats, read_only
+from rmgym.core import Floats, Knowledge, read_only
 from rmgym.tasks.booking import BookingProblem, Distribution
-from rmgym.tasks.common.game import SellingProblem
-from rmgym.tasks.common.state import allocate
+from rmgym.tasks.common import SellingProblem, allocate
 from rmgym.tasks.overbooking.observation import OverbookingEncoder, OverbookingState
 from rmgym.tasks.overbooking.shows import CancellationTerms
 
@@ -24,8 +22,11 @@ class OverbookingProblem(SellingProblem):
     def __init__(self, booking: BookingProblem, terms: CancellationTerms) -> None:
         #: The same resources, products and forecast, if all who book were to show.
         self.booking = booking
-        self.capacities, self.fares, self.usage = booking.capacities, booking.fares, booking.usage
-        self.horizon, self.forecast = booking.horizon, booking.forecast
+        self.capacities = booking.capacities
+        self.fares = booking.fares
+        self.usage = booking.usage
+        self.horizon = booking.horizon
+        self.forecast = booking.forecast
         self.terms = CancellationTerms(*map(read_only, terms))
         #: Whether the number held says all that matters of the bookings on hand.
         self.is_one_pool = booking.is_single_leg and not any(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core import Array, Bools, Floats, Ints
 from rmgym.tasks.booking import RequestQuestions
 from rmgym.tasks.overbooking.observation import OverbookingState
 from rmgym.tasks.overbooking.problem import OverbookingProblem
@@ -23,7 +23,8 @@ class LimitQuestions(RequestQuestions):
         self._problem = problem
 
     def view(self, time: float, asked: Ints, keeps_level: bool = False) -> OverbookingView:
-        problem, (state, products, _) = self._problem, self._with_requests(time, asked)
+        problem = self._problem
+        (state, products, _) = self._with_requests(time, asked)
         cancelled = state.sold - state.held
         if not keeps_level:
             state.held[:] *= not problem.booking.is_single_leg

@@ -5,23 +5,34 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.capabilities import HasControls
-from rmgym.core.game import Reward
-from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
-from rmgym.jit import borrowed, compiled, prefetch
+from rmgym.core import (
+    Array,
+    DecisionTracker,
+    Floats,
+    HasControls,
+    Ints,
+    Keys,
+    PendingDecisions,
+    PlotAxes,
+    Reward,
+    fare_classes,
+)
+from rmgym.jit import compiled, no_refcount, prefetch
 from rmgym.tasks.booking import with_new_future
-from rmgym.tasks.common.demand import Demand
-from rmgym.tasks.common.game import SHOW_TALLIES, SellingGame
-from rmgym.tasks.common.kernels import (
+from rmgym.tasks.common import (
     ACCEPT,
+    NO_REQUEST,
+    SHOW_TALLIES,
+    Demand,
     PerResource,
+    PlainTuple,
+    RequestBuffer,
+    SellingGame,
+    copied,
     per_resource,
     present_request,
     product_of,
 )
-from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer, copied
-from rmgym.tasks.common.state import Packed
 from rmgym.tasks.overbooking.fates import CANCELLATION, SHOWS, draw_fates, pop, push
 from rmgym.tasks.overbooking.hindsight import Hindsight
 from rmgym.tasks.overbooking.observation import OverbookingState
@@ -43,63 +54,70 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
 
     loss_kinds = ("accepting", "rejecting shows", "rejecting others")
     problem: OverbookingProblem
-    view_type, scene = OverbookingView, OverbookingScene
+    view_type = OverbookingView
+    scene = OverbookingScene
 
     def __init__(
         self, problem: OverbookingProblem, demand: Demand, size: int, reward: Reward
     ) -> None:
         super().__init__(problem, size, reward, problem.new_state(size))
-        self._demand, self._buffer = demand, RequestBuffer(size, demand.most_requests)
+        self._demand = demand
+        self._buffer = RequestBuffer(size, demand.most_requests)
         self._cancel_rate, self._no_show = map(np.copy, problem.terms[:2])
-        usage, refunds = problem.usage.T.copy(), problem.terms.refund * problem.fares
+        usage = problem.usage.T.copy()
+        refunds = problem.terms.refund * problem.fares
         self._network = per_resource(problem.capacities), usage, refunds, problem.horizon
         self._fates: Array = np.zeros((size, 0))
         self._pending: Array = np.zeros((size, 0), CANCELLATION)
         self._outcomes = np.zeros((size, len(SHOW_TALLIES)))
         self._hindsight = Hindsight(problem, size, self.pays_regret)
         # How many each heap holds, and its first time, which is all that most steps need to read.
-        counts, soonest = np.zeros(size, np.int64), np.zeros(size)
+        counts = np.zeros(size, np.int64)
+        soonest = np.zeros(size)
         self._ledger = counts, soonest, self._outcomes, self.mask, self.done, self.value
 
     def _shared(self) -> Iterable[object]:
         return self._demand, self._buffer, self._fates, self._network
 
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        self._demand.fill(self._buffer, slots, keys)
-        self._draw_fates(slots, keys, self._buffer.requests)
-        self._begin(slots)
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        self._demand.fill(self._buffer, env_indices, keys)
+        self._draw_fates(env_indices, keys, self._buffer.requests)
+        self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         """The cancellations so far stay. Any other booking has lasted until now."""
-        step, slots = origin._state.step[0], np.zeros(1, np.int64)
+        step = origin._state.step[0]
+        env_indices = np.zeros(1, np.int64)
         past = origin._buffer.opening(0, step + 1)
         self._buffer.put(0, with_new_future(self.problem.booking, past, key))
-        now, requests = past["time"][-1], self._buffer.requests.copy()
+        now = past["time"][-1]
+        requests = self._buffer.requests.copy()
         requests["time"][0, :step] = now
-        self._draw_fates(slots, np.array([key]), requests)
+        self._draw_fates(env_indices, np.array([key]), requests)
         cancelled = np.flatnonzero(origin._fates[0, :step] <= now)
         self._fates[0, cancelled] = origin._fates[0, cancelled]
-        self._begin(slots)
+        self._begin(env_indices)
 
-    def _draw_fates(self, slots: Ints, keys: Keys, requests: Array) -> None:
+    def _draw_fates(self, env_indices: Ints, keys: Keys, requests: Array) -> None:
         if wider := requests.shape[1] - self._fates.shape[1]:
             self._fates = np.pad(self._fates, ((0, 0), (0, wider)))
             self._pending = np.hstack([self._pending, np.zeros((self.size, wider), CANCELLATION)])
         terms = self.problem.horizon, self._cancel_rate, self._no_show
-        draw_fates(slots, keys, requests, *terms, self._fates)
+        draw_fates(env_indices, keys, requests, *terms, self._fates)
 
-    def _begin(self, slots: Ints) -> None:
+    def _begin(self, env_indices: Ints) -> None:
         buffer = self._buffer.requests
-        _open(slots, buffer, self._network, self._arrays, self._ledger)
-        self._hindsight.start(slots, buffer, self._fates, self.hindsight)
+        _open(env_indices, buffer, self._network, self._arrays, self._ledger)
+        self._hindsight.start(env_indices, buffer, self._fates, self.hindsight)
         if self.pays_regret:
-            self.losses[slots] = 0.0
+            self.losses[env_indices] = 0.0
 
     def step(self, actions: Array) -> Floats:
-        state, rewards = self._state, np.empty(self.size)
+        state = self._state
+        rewards = np.empty(self.size)
         if self.pays_regret:
-            slots = np.arange(self.size)
-            answers = copied(state.request), self._fates[slots, state.step], actions > 0
+            env_indices = np.arange(self.size)
+            answers = copied(state.request), self._fates[env_indices, state.step], actions > 0
         hidden = self._buffer.requests, self._fates, self._pending, self._hindsight.showing
         ended = _answer(actions, *hidden, self._network, self._arrays, self._ledger, rewards)
         if len(ended):
@@ -107,7 +125,7 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
         if not self.pays_regret:
             return rewards
         given_up, kinds = self._hindsight.charge(*answers)
-        self.losses[slots, kinds] += given_up
+        self.losses[env_indices, kinds] += given_up
         return 0.0 - given_up
 
     def progress(self) -> float:
@@ -120,9 +138,11 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
         return LimitQuestions(self.problem, self._state)
 
     def tracker(self) -> DecisionTracker:
-        problem, state = self.problem, self._state
+        problem = self.problem
+        state = self._state
         title, names, class_of = fare_classes(problem.fares)
-        capacity, horizon = problem.capacities.sum(), problem.horizon
+        capacity = problem.capacities.sum()
+        horizon = problem.horizon
 
         def pending() -> PendingDecisions:
             request = state.request
@@ -135,19 +155,28 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
 
 
 @compiled
-def _open(slots: Ints, buffer: Array, network: _Network, arrays: Packed, ledger: Packed) -> None:
-    state, (capacities, usage, _, _) = OverbookingState(*borrowed(arrays)), borrowed(network)
-    counts, soonest, outcomes, mask, done, value = borrowed(ledger)
-    for slot in slots:
+def _open(
+    env_indices: Ints, buffer: Array, network: _Network, arrays: PlainTuple, ledger: PlainTuple
+) -> None:
+    state = OverbookingState(*no_refcount(arrays))
+    (capacities, usage, _, _) = no_refcount(network)
+    counts, soonest, outcomes, mask, done, value = no_refcount(ledger)
+    for env_index in env_indices:
         for resource in range(len(capacities)):
-            state.remaining[slot, resource] = capacities[resource]
+            state.remaining[env_index, resource] = capacities[resource]
         for product in range(len(usage)):
-            state.sold[slot, product] = state.held[slot, product] = state.seen[slot, product] = 0
-        counts[slot], soonest[slot], outcomes[slot] = 0, np.inf, 0.0
-        state.step[slot], done[slot], value[slot] = 0, False, 0.0
-        state.request[slot] = buffer[slot, 0]
-        present_request(slot, len(capacities), usage, state, True)
-        mask[slot, ACCEPT] = buffer[slot, 0].product != NO_REQUEST
+            state.sold[env_index, product] = state.held[env_index, product] = state.seen[
+                env_index, product
+            ] = 0
+        counts[env_index] = 0
+        soonest[env_index] = np.inf
+        outcomes[env_index] = 0.0
+        state.step[env_index] = 0
+        done[env_index] = False
+        value[env_index] = 0.0
+        state.request[env_index] = buffer[env_index, 0]
+        present_request(env_index, len(capacities), usage, state, True)
+        mask[env_index, ACCEPT] = buffer[env_index, 0].product != NO_REQUEST
 
 
 @compiled
@@ -158,53 +187,64 @@ def _answer(
     pending: Array,
     showing: Floats,
     network: _Network,
-    arrays: Packed,
-    ledger: Packed,
+    arrays: PlainTuple,
+    ledger: PlainTuple,
     rewards: Floats,
 ) -> Ints:
-    """Return the slots whose episodes have just ended. Rare events have loops of their own."""
-    buffer, fates, pending = borrowed((buffer, fates, pending))
-    capacities, usage, refunds, horizon = borrowed(network)
-    counts, soonest, outcomes, mask, done, value = borrowed(ledger)
-    state = OverbookingState(*borrowed(arrays))
-    request, step, remaining, held = state.request, state.step, state.remaining, state.held
-    resources, size = len(capacities), len(actions)
-    booked, count = np.empty(size, np.uint64), np.uint64(0)
-    for slot in range(size):
-        position, is_real = np.uint64(step[slot]), request[slot].product != NO_REQUEST
-        product, sale = product_of(request[slot]), actions[slot] * is_real
-        rewards[slot] = sale * request[slot].fare
-        state.sold[slot, product] += sale
-        held[slot, product] += sale
-        showing[slot, product] += sale * (fates[slot, position] == SHOWS)
+    """Return the envs whose episodes have just ended. Rare events have loops of their own."""
+    buffer, fates, pending = no_refcount((buffer, fates, pending))
+    capacities, usage, refunds, horizon = no_refcount(network)
+    counts, soonest, outcomes, mask, done, value = no_refcount(ledger)
+    state = OverbookingState(*no_refcount(arrays))
+    request = state.request
+    step = state.step
+    remaining = state.remaining
+    held = state.held
+    resources = len(capacities)
+    size = len(actions)
+    booked = np.empty(size, np.uint64)
+    count = np.uint64(0)
+    for env_index in range(size):
+        position = np.uint64(step[env_index])
+        is_real = request[env_index].product != NO_REQUEST
+        product = product_of(request[env_index])
+        sale = actions[env_index] * is_real
+        rewards[env_index] = sale * request[env_index].fare
+        state.sold[env_index, product] += sale
+        held[env_index, product] += sale
+        showing[env_index, product] += sale * (fates[env_index, position] == SHOWS)
         for resource in range(resources):
-            remaining[slot, resource] -= sale * usage[product, resource]
-        booked[count] = slot
-        count += np.uint64(sale * (fates[slot, position] < horizon))
-        step[slot] += is_real
-        request[slot] = buffer[slot, position + np.uint64(is_real)]
-        prefetch(buffer[slot], position + _AHEAD)
-        prefetch(fates[slot], position + _AHEAD)
+            remaining[env_index, resource] -= sale * usage[product, resource]
+        booked[count] = env_index
+        count += np.uint64(sale * (fates[env_index, position] < horizon))
+        step[env_index] += is_real
+        request[env_index] = buffer[env_index, position + np.uint64(is_real)]
+        prefetch(buffer[env_index], position + _AHEAD)
+        prefetch(fates[env_index], position + _AHEAD)
     for row in booked[:count]:
         fate = fates[row, step[row] - 1]
         push(pending[row], counts[row], fate, buffer[row, step[row] - 1].product)
-        counts[row], soonest[row] = counts[row] + 1, min(soonest[row], fate)
-    for slot in range(size):
-        while soonest[slot] <= request[slot].time:
-            product = np.uint64(pending[slot, 0].product)
-            held[slot, product] -= 1
+        counts[row] = counts[row] + 1
+        soonest[row] = min(soonest[row], fate)
+    for env_index in range(size):
+        while soonest[env_index] <= request[env_index].time:
+            product = np.uint64(pending[env_index, 0].product)
+            held[env_index, product] -= 1
             for resource in range(resources):
-                remaining[slot, resource] += usage[product, resource]
-            outcomes[slot, _REFUNDS] += refunds[product]
-            rewards[slot] -= refunds[product]
-            pop(pending[slot], counts[slot])
-            counts[slot] -= 1
-            soonest[slot] = pending[slot, 0].time if counts[slot] else np.inf
-    ended, count = np.empty(size, np.int64), np.uint64(0)
-    for slot in range(size):
-        present_request(slot, resources, usage, state, True)
-        value[slot] += rewards[slot]
-        is_over, ended[count] = request[slot].product == NO_REQUEST, slot
-        count += np.uint64(is_over & (not done[slot]))
-        done[slot], mask[slot, ACCEPT] = is_over, not is_over
+                remaining[env_index, resource] += usage[product, resource]
+            outcomes[env_index, _REFUNDS] += refunds[product]
+            rewards[env_index] -= refunds[product]
+            pop(pending[env_index], counts[env_index])
+            counts[env_index] -= 1
+            soonest[env_index] = pending[env_index, 0].time if counts[env_index] else np.inf
+    ended = np.empty(size, np.int64)
+    count = np.uint64(0)
+    for env_index in range(size):
+        present_request(env_index, resources, usage, state, True)
+        value[env_index] += rewards[env_index]
+        is_over = request[env_index].product == NO_REQUEST
+        ended[count] = env_index
+        count += np.uint64(is_over & (not done[env_index]))
+        done[env_index] = is_over
+        mask[env_index, ACCEPT] = not is_over
     return ended[:count]

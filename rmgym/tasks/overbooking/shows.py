@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from rmgym.core.arrays import Floats
+from rmgym.core import Floats
 
 
 class CancellationTerms(NamedTuple):

@@ -3,18 +3,23 @@
 from functools import cached_property
 from typing import Annotated, Any
 
-from rmgym.core.agent import Agent
-from rmgym.core.game import Game, Reward
-from rmgym.inputs.params import Row, by_depth
+from rmgym.core import Agent, Game, Reward, Row, by_depth
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import Network
-from rmgym.tasks.common.arguments import Capacities, Fare, Fares, Share, Usage
-from rmgym.tasks.common.demand import Demand
-from rmgym.tasks.common.demand.kinds import AnyKind
-from rmgym.tasks.common.game import SHOW_TALLIES
-from rmgym.tasks.common.request_buffer import REQUEST
-from rmgym.tasks.common.task import ForecastTask
-from rmgym.tasks.common.totals.kinds import Scale, per_class
+from rmgym.tasks.common import (
+    REQUEST,
+    SHOW_TALLIES,
+    AnyKind,
+    Capacities,
+    Demand,
+    Fare,
+    Fares,
+    ForecastTask,
+    Scale,
+    Share,
+    Usage,
+    per_class,
+)
 from rmgym.tasks.overbooking import exact
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 from rmgym.tasks.overbooking.rules import OverbookingGame
@@ -62,12 +67,13 @@ class Overbooking(ForecastTask):
 
     @property
     def bytes_per_episode(self) -> int:
-        resources, products = len(self.capacities), len(self.fares)
+        resources = len(self.capacities)
+        products = len(self.fares)
         buffer = (REQUEST.itemsize + 24) * (self.source.most_requests + 1)
         return (
             buffer
             + 64 * (resources + products)
-            + 4 * PackingSolver.bytes_per_slot(resources, products)
+            + 4 * PackingSolver.bytes_per_env(resources, products)
         )
 
     @property

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Observations, read_only
-from rmgym.core.drawing import ACCENT, FAINT, MAIN
-from rmgym.system.text import money
+from rmgym.core import ACCENT, FAINT, MAIN, Array, Bools, Floats, Observations, read_only
+from rmgym.system import money
 from rmgym.tasks.booking import BookingView
-from rmgym.tasks.common.render import Scene, finish_bars, panels
+from rmgym.tasks.common import Scene, finish_bars, panels
 from rmgym.tasks.overbooking.observation import OverbookingState
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 
@@ -28,7 +27,8 @@ class OverbookingView(BookingView):
         mask: Bools | None = None,
     ) -> None:
         super().__init__(problem.booking, state.as_booking(state.remaining), game, mask)
-        self._encoder, self._whole = problem.encoder, state
+        self._encoder = problem.encoder
+        self._whole = state
 
     @property
     def held(self) -> Floats:
@@ -50,19 +50,22 @@ class OverbookingView(BookingView):
 class OverbookingScene(Scene[OverbookingProblem, OverbookingView]):
     @property
     def headline(self) -> str:
-        problem, view, slot = self.problem, self.view, self.slot
+        problem = self.problem
+        view = self.view
+        env_index = self.env_index
         # Refunds may cancel all but rounding.
         revenue = money(self.value, scale=problem.fares.max())
-        status = f"time {view.time[slot]:.6g} of {problem.horizon:.7g}, net revenue {revenue}"
-        if view.product[slot] < 0:
+        status = f"time {view.time[env_index]:.6g} of {problem.horizon:.7g}, net revenue {revenue}"
+        if view.product[env_index] < 0:
             return f"{status}\nno more requests"
-        request = f"request for product {view.product[slot]} at {money(view.fare[slot])}"
-        return f"{status}\n{request}{'' if view.fits[slot] else ', which would overbook'}"
+        request = f"request for product {view.product[env_index]} at {money(view.fare[env_index])}"
+        return f"{status}\n{request}{'' if view.fits[env_index] else ', which would overbook'}"
 
     def _loads(self) -> tuple[Array, Array]:
         """Return the units held of each resource, and those expected to show."""
-        held, usage = self.view.held[self.slot], self.problem.usage
-        shows = held * self.problem.show_probability(self.view.time[self.slot])
+        held = self.view.held[self.env_index]
+        usage = self.problem.usage
+        shows = held * self.problem.show_probability(self.view.time[self.env_index])
         return usage @ held, usage @ shows
 
     def lines(self) -> Iterator[str]:
@@ -70,19 +73,22 @@ class OverbookingScene(Scene[OverbookingProblem, OverbookingView]):
         for resource, (capacity, held, shows) in enumerate(loads):
             name = "seats" if len(self.problem.capacities) == 1 else f"resource {resource}"
             yield f"{name}: {held:,.0f} held for {capacity:,.0f}, and {shows:,.1f} should show"
-        yield f"{self.view.cancelled[self.slot].sum():,.0f} cancelled so far"
+        yield f"{self.view.cancelled[self.env_index].sum():,.0f} cancelled so far"
 
     def draw(self, figure: "Figure") -> None:
-        capacities, view, slot = self.problem.capacities, self.view, self.slot
+        capacities = self.problem.capacities
+        view = self.view
+        env_index = self.env_index
         by_resource, by_product = panels(figure, self.headline, 2)
-        resources, products = np.arange(len(capacities)), np.arange(len(self.problem.fares))
+        resources = np.arange(len(capacities))
+        products = np.arange(len(self.problem.fares))
         held, shows = self._loads()
         by_resource.bar(resources, held, color=FAINT, label="held")
         by_resource.bar(resources, shows, color=MAIN, label="to show")
         by_resource.hlines(capacities, resources - 0.5, resources + 0.5, "black", label="capacity")
         by_resource.set(xlabel="resource", ylabel="units")
-        by_product.bar(products, view.seen[slot], color=FAINT, label="seen")
-        by_product.bar(products, view.sold[slot], color=ACCENT, label="cancelled")
-        by_product.bar(products, view.held[slot], color=MAIN, label="held")
+        by_product.bar(products, view.seen[env_index], color=FAINT, label="seen")
+        by_product.bar(products, view.sold[env_index], color=ACCENT, label="cancelled")
+        by_product.bar(products, view.held[env_index], color=MAIN, label="held")
         by_product.set(xlabel="product", ylabel="requests")
         finish_bars(by_resource, by_product)

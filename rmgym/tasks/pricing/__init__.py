@@ -5,5 +5,3 @@ from rmgym.tasks.pricing.exact import expected_sales
 from rmgym.tasks.pricing.problem import PricingProblem
 from rmgym.tasks.pricing.task import Pricing
 from rmgym.tasks.pricing.view import PricingView
-
-__all__ = ["Curve", "PriceDemand", "Pricing", "PricingProblem", "PricingView", "expected_sales"]

@@ -5,8 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core.arrays import Floats, Ints, Keys, read_only
-from rmgym.core.streams import hidden_picks, uniform, uniform_rows
+from rmgym.core import Floats, Ints, Keys, hidden_picks, read_only, uniform, uniform_rows
 from rmgym.jit import compiled
 from rmgym.tasks.pricing.prices import Menu, Prices
 
@@ -32,7 +31,8 @@ class Curve(ABC):
 
 class Linear(Curve):
     def __init__(self, intercept: float, slope: float) -> None:
-        self._intercept, self._slope = intercept, max(slope, 1e-200)
+        self._intercept = intercept
+        self._slope = max(slope, 1e-200)
 
     def probability(self, prices: ArrayLike) -> Floats:
         return np.asarray(np.maximum(self._intercept - self._slope * np.asarray(prices), 0.0))
@@ -46,7 +46,8 @@ class Linear(Curve):
 
 class Exponential(Curve):
     def __init__(self, rate: float, mean: float) -> None:
-        self._rate, self._mean = rate, mean
+        self._rate = rate
+        self._mean = mean
 
     def probability(self, prices: ArrayLike) -> Floats:
         return np.asarray(self._rate * np.exp(-np.asarray(prices) / self._mean))
@@ -78,31 +79,34 @@ class PriceDemand:
             return self._by_level.take(levels, axis=0)
         return np.column_stack([curve.probability(prices) for curve in self.curves])
 
-    def draw(self, slots: Ints, keys: Keys, willing: Floats, prior: Floats | None = None) -> None:
+    def draw(
+        self, env_indices: Ints, keys: Keys, willing: Floats, prior: Floats | None = None
+    ) -> None:
         """Write the highest allowed price that each period's customer would pay."""
         components = hidden_picks(keys, np.cumsum(self.prior if prior is None else prior))
         prices = self._prices
         if isinstance(prices, Menu):
-            _draw_on_a_menu(slots, keys, components, self.table, prices.levels, willing)
+            _draw_on_a_menu(env_indices, keys, components, self.table, prices.levels, willing)
             return
         for component in np.unique(components):
             rows = components == component
             most = self.curves[component].price_for(uniform_rows(keys[rows], willing.shape[1]))
-            willing[slots[rows]] = np.where(
+            willing[env_indices[rows]] = np.where(
                 most < prices.lowest, NO_SALE, most.clip(max=prices.highest)
             )
 
 
 @compiled
 def _draw_on_a_menu(
-    slots: Ints, keys: Keys, components: Ints, table: Floats, prices: Floats, willing: Floats
+    env_indices: Ints, keys: Keys, components: Ints, table: Floats, prices: Floats, willing: Floats
 ) -> None:
     draws = np.empty(willing.shape[1])
-    for row, slot in enumerate(slots):
+    for row, env_index in enumerate(env_indices):
         for period in range(len(draws)):
-            draws[period], willing[slot, period] = uniform(keys[row], period), NO_SALE
+            draws[period] = uniform(keys[row], period)
+            willing[env_index, period] = NO_SALE
         for level, price in enumerate(prices):
             probability = table[components[row], level]
             for period in range(len(draws)):
                 paid = price if draws[period] < probability else NO_SALE
-                willing[slot, period] = max(willing[slot, period], paid)
+                willing[env_index, period] = max(willing[env_index, period], paid)

@@ -6,9 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats
-from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
+from rmgym.core import Agent, Budget, Floats, NotExactError, certain_actions, require_no_memory
 from rmgym.tasks.pricing.demand import PriceDemand
 from rmgym.tasks.pricing.prices import Menu
 from rmgym.tasks.pricing.problem import PricingProblem
@@ -17,7 +15,8 @@ from rmgym.tasks.pricing.view import PricingView
 
 def expected_sales(periods: int, capacity: int, probabilities: ArrayLike) -> Floats:
     """Return the mean of a binomial count of buyers, cut off at the capacity."""
-    each, binomial = np.clip(probabilities, 0, 1), scipy.stats.binom
+    each = np.clip(probabilities, 0, 1)
+    binomial = scipy.stats.binom
     within = periods * each * binomial.cdf(capacity - 1, periods - 1, each)
     return np.asarray(within + capacity * binomial.sf(capacity, periods, each))
 
@@ -40,10 +39,12 @@ def expected_value(
     Budget(thorough).spend(size * len(demand.prior), problem.horizon)
     state = problem.new_state(size)
     state.remaining[:] = problem.capacity - np.arange(size)
-    has_stock, mask = state.remaining[:, None] > 0, None
+    has_stock = state.remaining[:, None] > 0
+    mask = None
     if isinstance(problem.prices, Menu):
         mask = has_stock | (np.arange(len(problem.prices.levels) + 1) == 0)
-    mass, value = np.zeros((size, len(demand.prior))), 0.0
+    mass = np.zeros((size, len(demand.prior)))
+    value = 0.0
     mass[0] = demand.prior
     for period in range(problem.horizon):
         state.step[:] = period

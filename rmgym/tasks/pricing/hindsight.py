@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
-from rmgym.jit import borrowed, compiled, inlined
+from rmgym.core import Floats, Ints
+from rmgym.jit import compiled, inlined, no_refcount
 
 
 def best_revenue(willing: Floats, capacity: int, menu: Floats | None) -> Floats:
@@ -16,7 +16,8 @@ def best_revenue(willing: Floats, capacity: int, menu: Floats | None) -> Floats:
 
 @compiled
 def _best_on_a_menu(willing: Floats, capacity: int, menu: Floats, falling: Ints) -> Floats:
-    best, sales = np.zeros(len(willing)), np.empty(len(menu))
+    best = np.zeros(len(willing))
+    sales = np.empty(len(menu))
     for row in range(len(willing)):
         left = capacity
         for level in falling:
@@ -38,41 +39,53 @@ class Plans:
         self._ranks = np.zeros((size, horizon), np.int64)
         self._last = np.zeros(size, np.int64)
 
-    def start(self, slots: Ints, willing: Floats, capacity: int) -> None:
-        self._order[slots] = order = np.argsort(-willing[slots], axis=1, kind="stable")
-        self._ranks[slots[:, None], order] = np.arange(order.shape[1])
-        self._last[slots] = capacity - 1
+    def start(self, env_indices: Ints, willing: Floats, capacity: int) -> None:
+        self._order[env_indices] = order = np.argsort(-willing[env_indices], axis=1, kind="stable")
+        self._ranks[env_indices[:, None], order] = np.arange(order.shape[1])
+        self._last[env_indices] = capacity - 1
 
-    def charge(self, slots: Ints, willing: Floats, step: Ints, paid: Floats) -> Floats:
-        """Return what was given up in the period before `step`, in which `slots` had stock."""
-        return _charge(slots, willing, step, paid, self._order, self._ranks, self._last)
+    def charge(self, env_indices: Ints, willing: Floats, step: Ints, paid: Floats) -> Floats:
+        """Return what was given up in the period before `step`, in which these envs had stock."""
+        return _charge(env_indices, willing, step, paid, self._order, self._ranks, self._last)
 
 
 @inlined
-def _has_gone(order: Ints, slot: int, rank: int, period: int) -> bool:
+def _has_gone(order: Ints, env_index: int, rank: int, period: int) -> bool:
     """Ranks past the end stand for units that no one will want."""
-    return bool(0 <= rank < order.shape[1] and order[slot, rank] <= period)
+    return bool(0 <= rank < order.shape[1] and order[env_index, rank] <= period)
 
 
 @compiled
 def _charge(
-    slots: Ints, willing: Floats, step: Ints, paid: Floats, order: Ints, ranks: Ints, last: Ints
+    env_indices: Ints,
+    willing: Floats,
+    step: Ints,
+    paid: Floats,
+    order: Ints,
+    ranks: Ints,
+    last: Ints,
 ) -> Floats:
-    order, given_up = borrowed(order), np.zeros(len(step))
-    for slot in slots:
-        period, rank = step[slot] - 1, last[slot]
-        if ranks[slot, period] <= rank:  # she was in the plan, so the next best takes her place
+    order = no_refcount(order)
+    given_up = np.zeros(len(step))
+    for env_index in env_indices:
+        period = step[env_index] - 1
+        rank = last[env_index]
+        if (
+            ranks[env_index, period] <= rank
+        ):  # she was in the plan, so the next best takes her place
             rank += 1
-            while _has_gone(order, slot, rank, period):
+            while _has_gone(order, env_index, rank, period):
                 rank += 1
-        marginal = max(willing[slot, order[slot, rank]], 0.0) if rank < order.shape[1] else 0.0
-        is_sale = paid[slot] >= 0
-        given_up[slot] = max(willing[slot, period], marginal) - (
-            paid[slot] if is_sale else marginal
+        marginal = (
+            max(willing[env_index, order[env_index, rank]], 0.0) if rank < order.shape[1] else 0.0
+        )
+        is_sale = paid[env_index] >= 0
+        given_up[env_index] = max(willing[env_index, period], marginal) - (
+            paid[env_index] if is_sale else marginal
         )
         if is_sale:
             rank -= 1
-            while _has_gone(order, slot, rank, period):
+            while _has_gone(order, env_index, rank, period):
                 rank -= 1
-        last[slot] = rank
+        last[env_index] = rank
     return given_up

@@ -7,12 +7,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.kinds import parse_kind, require_length
-from rmgym.inputs.params import Amount, Params, Row
-from rmgym.tasks.common.arguments import Share
-from rmgym.tasks.common.totals.kinds import ROUNDING, MixtureOf
+from rmgym.core import (
+    Amount,
+    InputError,
+    Params,
+    Row,
+    error_context,
+    limits,
+    parse_kind,
+    require_length,
+)
+from rmgym.tasks.common import ROUNDING, MixtureOf, Share
 from rmgym.tasks.pricing.demand import Curve, Exponential, Linear, PriceDemand
 from rmgym.tasks.pricing.prices import Menu, Prices
 
@@ -33,7 +38,8 @@ class TableKind(CurveKind):
         if not isinstance(prices, Menu):
             raise InputError("a table needs a menu of prices; a range takes linear or exponential")
         require_length("probabilities", self.probabilities, len(prices.levels), "prices")
-        rising, table = np.argsort(prices.levels), np.array(self.probabilities)
+        rising = np.argsort(prices.levels)
+        table = np.array(self.probabilities)
         for place in np.flatnonzero(np.diff(table[rising]) > 0)[:1]:
             low, high = (f"{table[k]:g} at {prices.levels[k]:g}" for k in rising[place : place + 2])
             raise InputError(f"it should not rise with the price, but goes from {low} to {high}")

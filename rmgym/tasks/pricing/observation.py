@@ -4,11 +4,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints, Observations
-from rmgym.core.layout import Block, Layout
-from rmgym.jit import borrowed, compiled
-from rmgym.tasks.common.game import Encoder, posterior_block
-from rmgym.tasks.common.state import Packed
+from rmgym.core import Block, Floats, Ints, Layout, Observations
+from rmgym.jit import compiled, no_refcount
+from rmgym.tasks.common import Encoder, PlainTuple, posterior_block
 
 # The forecast counts as this many tries of each price.
 _PRIOR_TRIES = 10.0
@@ -42,19 +40,21 @@ class PricingEncoder(Encoder[PricingState]):
 
 
 @compiled
-def _encode(out: Observations, arrays: Packed, constants: Packed) -> None:
-    state = PricingState(*borrowed(arrays))
+def _encode(out: Observations, arrays: PlainTuple, constants: PlainTuple) -> None:
+    state = PricingState(*no_refcount(arrays))
     at_tries, at_surprise, at_posterior, horizon, capacity = constants
-    for slot in range(len(out)):
-        periods, stock = np.float32(horizon - state.step[slot]), np.float32(state.remaining[slot])
-        out[slot, 0], out[slot, 1] = periods / np.float32(horizon), stock / np.float32(capacity)
-        out[slot, 2] = stock / max(periods, stock, np.float32(1))
+    for env_index in range(len(out)):
+        periods = np.float32(horizon - state.step[env_index])
+        stock = np.float32(state.remaining[env_index])
+        out[env_index, 0] = periods / np.float32(horizon)
+        out[env_index, 1] = stock / np.float32(capacity)
+        out[env_index, 2] = stock / max(periods, stock, np.float32(1))
         for level in range(np.uint64(state.tries.shape[1])):
-            weight = 1 / (state.tries[slot, level] + _PRIOR_TRIES)
-            surprise = state.sales[slot, level] - state.expected[slot, level]
-            out[slot, np.uint64(at_tries) + level] = state.tries[slot, level] * weight
-            out[slot, np.uint64(at_surprise) + level] = surprise * weight
+            weight = 1 / (state.tries[env_index, level] + _PRIOR_TRIES)
+            surprise = state.sales[env_index, level] - state.expected[env_index, level]
+            out[env_index, np.uint64(at_tries) + level] = state.tries[env_index, level] * weight
+            out[env_index, np.uint64(at_surprise) + level] = surprise * weight
     if at_posterior:
-        for slot in range(len(out)):
+        for env_index in range(len(out)):
             for component in range(state.posterior.shape[1]):
-                out[slot, at_posterior + component] = state.posterior[slot, component]
+                out[env_index, at_posterior + component] = state.posterior[env_index, component]

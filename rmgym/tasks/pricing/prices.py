@@ -7,8 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from rmgym.core.actions import continuous_space
-from rmgym.core.arrays import Array, Floats, Ints, read_only
+from rmgym.core import Array, Floats, Ints, continuous_space, read_only
 
 _BANDS = 8
 
@@ -35,7 +34,9 @@ class Menu(Prices):
     """Action 0 closes sales, and action k posts the k-th price."""
 
     def __init__(self, prices: Floats) -> None:
-        self.levels, self.lowest, self.highest = read_only(prices), prices.min(), prices.max()
+        self.levels = read_only(prices)
+        self.lowest = prices.min()
+        self.highest = prices.max()
         self._by_action = np.append(np.inf, prices)
         self._rising = np.argsort(self._by_action)
 
@@ -55,7 +56,8 @@ class Range(Prices):
     """Action -1 posts the lowest price, and 1 the highest."""
 
     def __init__(self, lowest: float, highest: float) -> None:
-        self.lowest, self.highest = lowest, highest
+        self.lowest = lowest
+        self.highest = highest
         self.levels = read_only(lowest + (highest - lowest) * (np.arange(_BANDS) + 0.5) / _BANDS)
 
     def action_space(self) -> spaces.Space[Any]:

@@ -5,9 +5,8 @@ from typing import Any
 
 from gymnasium import spaces
 
-from rmgym.core.agent import Knowledge
-from rmgym.tasks.common.game import SellingProblem
-from rmgym.tasks.common.state import allocate
+from rmgym.core import Knowledge
+from rmgym.tasks.common import SellingProblem, allocate
 from rmgym.tasks.pricing.demand import PriceDemand
 from rmgym.tasks.pricing.observation import PricingEncoder, PricingState
 from rmgym.tasks.pricing.prices import Prices
@@ -19,8 +18,10 @@ class PricingProblem(SellingProblem):
     forecast: PriceDemand
 
     def __init__(self, capacity: int, horizon: int, prices: Prices, forecast: PriceDemand) -> None:
-        self.capacity, self.horizon = capacity, horizon
-        self.prices, self.forecast = prices, forecast
+        self.capacity = capacity
+        self.horizon = horizon
+        self.prices = prices
+        self.forecast = forecast
 
     def new_state(self, size: int) -> PricingState:
         components, levels = self.forecast.table.shape

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.controls import Questions
-from rmgym.inputs import limits
-from rmgym.tasks.common.state import first_row
+from rmgym.core import Array, Bools, Floats, Ints, Questions, limits
+from rmgym.tasks.common import first_row
 from rmgym.tasks.pricing.observation import PricingState
 from rmgym.tasks.pricing.prices import Menu
 from rmgym.tasks.pricing.problem import PricingProblem
@@ -15,7 +13,8 @@ from rmgym.tasks.pricing.view import PricingView
 class PriceQuestions(Questions):
     """A series is an amount of stock, and has one question."""
 
-    control, is_complete = "price", True
+    control = "price"
+    is_complete = True
 
     def __init__(self, problem: PricingProblem, state: PricingState) -> None:
         # It cannot have sold more than one unit a period.
@@ -23,13 +22,16 @@ class PriceQuestions(Questions):
         limits.require_at_most(problem.capacity - least, limits.QUESTIONS, "states to ask about")
         stock = np.arange(min(least, problem.capacity), problem.capacity + 1)
         super().__init__({"stock": stock}, list(1.0 * stock[:, None]))
-        self._problem, self._state, self.times = problem, state, np.arange(problem.horizon)
+        self._problem = problem
+        self._state = state
+        self.times = np.arange(problem.horizon)
 
     def now(self) -> Array:
         return self._state.step
 
     def view(self, time: float, asked: Ints, keeps_level: bool = False) -> PricingView:
-        state, prices = first_row(self._state, len(asked)), self._problem.prices
+        state = first_row(self._state, len(asked))
+        prices = self._problem.prices
         state.step[:] = time
         if not keeps_level:
             state.remaining[:] = self.level[asked]

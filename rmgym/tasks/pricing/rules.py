@@ -5,14 +5,21 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
-from rmgym.core.capabilities import HasControls
-from rmgym.core.game import Reward
-from rmgym.core.tracking import DecisionTracker, Offers, PendingDecisions, period_axes
-from rmgym.jit import borrowed, compiled
-from rmgym.tasks.common.game import SellingGame
-from rmgym.tasks.common.kernels import revenue, update_posterior
-from rmgym.tasks.common.state import Packed
+from rmgym.core import (
+    Array,
+    Bools,
+    DecisionTracker,
+    Floats,
+    HasControls,
+    Ints,
+    Keys,
+    Offers,
+    PendingDecisions,
+    Reward,
+    period_axes,
+)
+from rmgym.jit import compiled, no_refcount
+from rmgym.tasks.common import PlainTuple, SellingGame, revenue, update_posterior
 from rmgym.tasks.pricing.demand import NO_SALE, PriceDemand
 from rmgym.tasks.pricing.hindsight import Plans, best_revenue
 from rmgym.tasks.pricing.observation import PricingState
@@ -27,7 +34,8 @@ class PricingGame(SellingGame[PricingState, PricingView], HasControls):
 
     loss_kinds = ("sales", "lost sales")
     problem: PricingProblem
-    view_type, scene = PricingView, PricingScene
+    view_type = PricingView
+    scene = PricingScene
 
     def __init__(
         self, problem: PricingProblem, demand: PriceDemand, size: int, reward: Reward
@@ -36,7 +44,7 @@ class PricingGame(SellingGame[PricingState, PricingView], HasControls):
         self._demand = demand
         self._menu = problem.prices.levels.copy() if isinstance(problem.prices, Menu) else None
         self._willing = np.zeros((size, problem.horizon))
-        #: [period, slot]: the price of each sale.
+        #: [period, env]: the price of each sale.
         self._paid = np.zeros((problem.horizon, size))
         self._ledger = self._paid, self.done, self.value
         self._plans = Plans(size * self.pays_regret, problem.horizon)
@@ -44,29 +52,32 @@ class PricingGame(SellingGame[PricingState, PricingView], HasControls):
     def _shared(self) -> Iterable[object]:
         return self._demand, self._willing
 
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        self._demand.draw(slots, keys, self._willing)
-        self._begin(slots)
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        self._demand.draw(env_indices, keys, self._willing)
+        self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         """Of past customers the seller knows only what they paid, so they would pay just that."""
-        step, slots = origin._state.step[0], np.zeros(1, np.int64)
+        step = origin._state.step[0]
+        env_indices = np.zeros(1, np.int64)
         posterior = origin._state.posterior[0]
-        self.problem.forecast.draw(slots, np.array([key]), self._willing, posterior)
+        self.problem.forecast.draw(env_indices, np.array([key]), self._willing, posterior)
         self._willing[0, :step] = origin._paid[:step, 0]
-        self._begin(slots)
+        self._begin(env_indices)
 
-    def _begin(self, slots: Ints) -> None:
+    def _begin(self, env_indices: Ints) -> None:
         capacity = self.problem.capacity
-        self._restart(slots, remaining=capacity, posterior=self.problem.forecast.prior)
-        self.hindsight[slots] = best_revenue(self._willing[slots], capacity, self._menu)
+        self._restart(env_indices, remaining=capacity, posterior=self.problem.forecast.prior)
+        self.hindsight[env_indices] = best_revenue(self._willing[env_indices], capacity, self._menu)
         if self.mask is not None:
-            self.mask[slots, 1:] = capacity > 0
+            self.mask[env_indices, 1:] = capacity > 0
         if self.pays_regret:
-            self._plans.start(slots, self._willing, capacity)
+            self._plans.start(env_indices, self._willing, capacity)
 
     def step(self, actions: Array) -> Floats:
-        state, forecast, paid = self._state, self.problem.forecast, np.empty(self.size)
+        state = self._state
+        forecast = self.problem.forecast
+        paid = np.empty(self.size)
         prices, levels = self.problem.prices.posted(actions)
         told = forecast.probabilities(prices, levels)
         demand = self._willing, forecast.prior, told
@@ -89,7 +100,8 @@ class PricingGame(SellingGame[PricingState, PricingView], HasControls):
         return PriceQuestions(self.problem, self._state)
 
     def tracker(self) -> DecisionTracker:
-        problem, state = self.problem, self._state
+        problem = self.problem
+        state = self._state
 
         def offers(actions: Array) -> Offers:
             prices, levels = problem.prices.posted(actions)
@@ -110,37 +122,42 @@ def _sell(
     willing: Floats,
     prior: Floats,
     probabilities: Floats,
-    arrays: Packed,
-    ledger: Packed,
+    arrays: PlainTuple,
+    ledger: PlainTuple,
     paid: Floats,
 ) -> Ints:
-    """Return the slots that were playing and had stock."""
-    state, likelihoods = PricingState(*borrowed(arrays)), np.empty(len(prior))
-    step, remaining = state.step, state.remaining
+    """Return the envs that were playing and had stock."""
+    state = PricingState(*no_refcount(arrays))
+    likelihoods = np.empty(len(prior))
+    step = state.step
+    remaining = state.remaining
     history, done, value = ledger
-    stocked, count = np.empty(len(prices), np.int64), np.uint64(0)
-    for slot in range(len(prices)):
-        paid[slot] = NO_SALE
-        if done[slot]:
+    stocked = np.empty(len(prices), np.int64)
+    count = np.uint64(0)
+    for env_index in range(len(prices)):
+        paid[env_index] = NO_SALE
+        if done[env_index]:
             continue
-        period, level = np.uint64(step[slot]), np.uint64(max(levels[slot], 0))
-        stocked[count], has_stock = slot, remaining[slot] > 0
+        period = np.uint64(step[env_index])
+        level = np.uint64(max(levels[env_index], 0))
+        stocked[count] = env_index
+        has_stock = remaining[env_index] > 0
         count += np.uint64(has_stock)
-        is_open = has_stock & (levels[slot] >= 0)
-        is_sale = is_open & (prices[slot] <= willing[slot, period])
-        history[period, slot] = paid[slot] = prices[slot] if is_sale else NO_SALE
-        value[slot] += max(paid[slot], 0.0)
-        remaining[slot] -= is_sale
-        state.tries[slot, level] += is_open
-        state.sales[slot, level] += is_sale
+        is_open = has_stock & (levels[env_index] >= 0)
+        is_sale = is_open & (prices[env_index] <= willing[env_index, period])
+        history[period, env_index] = paid[env_index] = prices[env_index] if is_sale else NO_SALE
+        value[env_index] += max(paid[env_index], 0.0)
+        remaining[env_index] -= is_sale
+        state.tries[env_index, level] += is_open
+        state.sales[env_index, level] += is_sale
         for component in range(len(prior)):
-            probability = probabilities[slot, component]
-            state.expected[slot, level] += is_open * prior[component] * probability
+            probability = probabilities[env_index, component]
+            state.expected[env_index, level] += is_open * prior[component] * probability
             likelihoods[component] = probability if is_sale else 1 - probability
         if len(prior) > 1 and is_open:
-            update_posterior(state.posterior[slot], likelihoods)
-        step[slot] += 1
-        done[slot] = step[slot] == len(history)
+            update_posterior(state.posterior[env_index], likelihoods)
+        step[env_index] += 1
+        done[env_index] = step[env_index] == len(history)
     return stocked[:count]
 
 
@@ -149,8 +166,8 @@ def _settle_menu(
     paid: Floats, remaining: Ints, sales: Floats, menu: Floats, mask: Bools, value: Floats
 ) -> None:
     """Add up as hindsight does, so that the same sales give the same bits."""
-    sales = borrowed(sales)
-    for slot in range(len(paid)):
-        value[slot] = revenue(sales[slot], menu)
-        if (paid[slot] >= 0) & (remaining[slot] == 0):
-            mask[slot, 1:] = False
+    sales = no_refcount(sales)
+    for env_index in range(len(paid)):
+        value[env_index] = revenue(sales[env_index], menu)
+        if (paid[env_index] >= 0) & (remaining[env_index] == 0):
+            mask[env_index, 1:] = False

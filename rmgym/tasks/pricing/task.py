@@ -7,15 +7,8 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import Field, model_validator
 
-from rmgym.core.agent import Agent
-from rmgym.core.game import Game, Reward
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.kinds import require_length
-from rmgym.inputs.params import Params, Row
-from rmgym.tasks.common.arguments import Fare, PeriodCount, Units
-from rmgym.tasks.common.task import OfferTask
-from rmgym.tasks.common.totals.kinds import Scale
+from rmgym.core import Agent, Game, InputError, Params, Reward, Row, limits, require_length
+from rmgym.tasks.common import Fare, OfferTask, PeriodCount, Scale, Units
 from rmgym.tasks.pricing import exact
 from rmgym.tasks.pricing.demand import PriceDemand
 from rmgym.tasks.pricing.kinds import AnyCurveKind, CurveKind

@@ -5,12 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
-from rmgym.core.drawing import FAINT, MAIN
-from rmgym.system.text import money
-from rmgym.tasks.common.game import SellingView
-from rmgym.tasks.common.render import Scene, finish_bars, panels
-from rmgym.tasks.common.state import Shown
+from rmgym.core import FAINT, MAIN, Floats, Ints
+from rmgym.system import money
+from rmgym.tasks.common import Scene, SellingView, Shown, finish_bars, panels
 from rmgym.tasks.pricing.observation import PricingState
 from rmgym.tasks.pricing.problem import PricingProblem
 
@@ -36,21 +33,31 @@ class PricingView(SellingView[PricingProblem, PricingState]):
 class PricingScene(Scene[PricingProblem, PricingView]):
     @property
     def headline(self) -> str:
-        problem, view, slot = self.problem, self.view, self.slot
-        status = f"period {view.step[slot]:,} of {problem.horizon:,}, revenue {money(self.value)}"
-        return f"{status}\n{view.remaining[slot]:,} of {problem.capacity:,} units left"
+        problem = self.problem
+        view = self.view
+        env_index = self.env_index
+        status = (
+            f"period {view.step[env_index]:,} of {problem.horizon:,}, revenue {money(self.value)}"
+        )
+        return f"{status}\n{view.remaining[env_index]:,} of {problem.capacity:,} units left"
 
     def lines(self) -> Iterator[str]:
-        levels, view, slot = self.problem.prices.levels, self.view, self.slot
+        levels = self.problem.prices.levels
+        view = self.view
+        env_index = self.env_index
         at = "near" if view.mask is None else "at"
-        for price, sales, tries in zip(levels, view.sales[slot], view.tries[slot], strict=True):
+        for price, sales, tries in zip(
+            levels, view.sales[env_index], view.tries[env_index], strict=True
+        ):
             yield f"{at} {price:,.6g}: posted {tries:,.0f}, sold {sales:,.0f}"
 
     def draw(self, figure: "Figure") -> None:
-        (axes,), levels = panels(figure, self.headline, 1), self.problem.prices.levels
-        places, rising = np.arange(len(levels)), np.argsort(levels)
-        axes.bar(places, self.view.tries[self.slot, rising], color=FAINT, label="posted")
-        axes.bar(places, self.view.sales[self.slot, rising], color=MAIN, label="sold")
+        (axes,) = panels(figure, self.headline, 1)
+        levels = self.problem.prices.levels
+        places = np.arange(len(levels))
+        rising = np.argsort(levels)
+        axes.bar(places, self.view.tries[self.env_index, rising], color=FAINT, label="posted")
+        axes.bar(places, self.view.sales[self.env_index, rising], color=MAIN, label="sold")
         axes.set(xlabel="price", ylabel="periods")
         finish_bars(axes)
         shown = places[:: -(-len(places) // _MOST_LABELS)]

@@ -4,5 +4,3 @@ from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame
 from rmgym.tasks.protection.task import ProtectionLevels
 from rmgym.tasks.protection.view import ProtectionView
-
-__all__ = ["ProtectionGame", "ProtectionLevels", "ProtectionProblem", "ProtectionView"]

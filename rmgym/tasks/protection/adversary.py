@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.adversary import Adversary, Script
-from rmgym.core.game import Game
-from rmgym.tasks.common.totals.extremes import bounds_in_words, extreme_profiles, resolved_bounds
+from rmgym.core import Adversary, Game, Script
+from rmgym.tasks.common import bounds_in_words, extreme_profiles, resolved_bounds
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import scripted_game
 
@@ -21,7 +20,8 @@ class ProtectionAdversary(Adversary):
     def __init__(
         self, problem: ProtectionProblem, told: dict[str, Any], lower: object, upper: object
     ) -> None:
-        self._problem, self._told = problem, told
+        self._problem = problem
+        self._told = told
         full = np.full(len(problem.fares), float(problem.capacity))
         bounds = resolved_bounds(
             lower, upper, problem.forecast.bounds or (0 * full, full), whole=False

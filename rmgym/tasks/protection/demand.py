@@ -7,14 +7,29 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.kinds import parse_kind, require_length, split_keys
-from rmgym.inputs.params import Amount, Items, Params, Row
+from rmgym.core import (
+    Amount,
+    InputError,
+    Items,
+    Params,
+    Row,
+    error_context,
+    limits,
+    parse_kind,
+    require_length,
+    split_keys,
+)
 from rmgym.tables import COMMAS_MAKE_A_LIST, TableOptions, read_observations
-from rmgym.tasks.common.arguments import Flag
-from rmgym.tasks.common.totals.distributions import MixedTotals, Samples, TotalsDistribution
-from rmgym.tasks.common.totals.kinds import BetaTotals, MixtureOf, NormalTotals, Total
+from rmgym.tasks.common import (
+    BetaTotals,
+    Flag,
+    MixedTotals,
+    MixtureOf,
+    NormalTotals,
+    Samples,
+    Total,
+    TotalsDistribution,
+)
 
 _KINDS: dict[str, type[Params]] = {"normal": NormalTotals, "beta": BetaTotals}
 

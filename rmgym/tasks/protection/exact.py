@@ -5,11 +5,16 @@ from itertools import product
 
 import numpy as np
 
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats
-from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
-from rmgym.core.game import Game
-from rmgym.tasks.common.totals.distributions import Samples, TotalsDistribution
+from rmgym.core import (
+    Agent,
+    Budget,
+    Floats,
+    Game,
+    NotExactError,
+    certain_actions,
+    require_no_memory,
+)
+from rmgym.tasks.common import Samples, TotalsDistribution
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import scripted_game
 
@@ -39,7 +44,8 @@ def _every_episode(
 ) -> tuple[Game, Floats]:
     if not isinstance(distribution, Samples):
         raise NotExactError("demand is continuous")
-    rows, stages = distribution.rows, len(problem.fares)
+    rows = distribution.rows
+    stages = len(problem.fares)
     probabilities = np.full(len(rows), 1 / len(rows))
     if distribution.is_independent:
         amounts, counts = zip(

@@ -6,11 +6,18 @@ from typing import Annotated, Any, NamedTuple, Protocol
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.actions import continuous_space
-from rmgym.core.arrays import Array, Bools, Floats, Ints, Observations, read_only
-from rmgym.core.layout import Block, Layout
-from rmgym.tasks.common.game import Encoder, SellingProblem
-from rmgym.tasks.common.totals.distributions import MixedTotals, TotalsDistribution
+from rmgym.core import (
+    Array,
+    Block,
+    Bools,
+    Floats,
+    Ints,
+    Layout,
+    Observations,
+    continuous_space,
+    read_only,
+)
+from rmgym.tasks.common import Encoder, MixedTotals, SellingProblem, TotalsDistribution
 
 
 class _Stock(Protocol):
@@ -65,8 +72,10 @@ class ProtectionEncoder(Encoder[ProtectionState]):
         self._fares = np.append(problem.fares / (problem.fares.max() or 1), 0.0)
 
     def write(self, state: ProtectionState, out: Observations) -> None:
-        columns, stages = self.layout.columns, state.sold.shape[1]
-        out[:, 0], out[:, 1] = 1 - state.step / stages, self._fares[state.step]
+        columns = self.layout.columns
+        stages = state.sold.shape[1]
+        out[:, 0] = 1 - state.step / stages
+        out[:, 1] = self._fares[state.step]
         out[:, columns["remaining"]] = state.remaining / self._capacity
         out[:, columns["stage"]] = state.step[:, None] == np.arange(stages)
         if "sold" in columns:

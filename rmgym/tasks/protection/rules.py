@@ -5,15 +5,20 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.capabilities import cannot_branch
-from rmgym.core.game import Reward
-from rmgym.core.tracking import DecisionTracker, PendingDecisions, PlotAxes, fare_classes
-from rmgym.jit import borrowed, compiled
-from rmgym.tasks.common.game import SellingGame
-from rmgym.tasks.common.kernels import revenue
-from rmgym.tasks.common.state import Packed, allocate
-from rmgym.tasks.common.totals.distributions import MixedTotals, Samples
+from rmgym.core import (
+    Array,
+    DecisionTracker,
+    Floats,
+    Ints,
+    Keys,
+    PendingDecisions,
+    PlotAxes,
+    Reward,
+    cannot_branch,
+    fare_classes,
+)
+from rmgym.jit import compiled, no_refcount
+from rmgym.tasks.common import MixedTotals, PlainTuple, Samples, SellingGame, allocate, revenue
 from rmgym.tasks.protection.problem import ProtectionProblem, ProtectionState
 from rmgym.tasks.protection.view import ProtectionScene, ProtectionView
 
@@ -23,7 +28,8 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
 
     loss_kinds = ("accepting", "rejecting")
     problem: ProtectionProblem
-    view_type, scene = ProtectionView, ProtectionScene
+    view_type = ProtectionView
+    scene = ProtectionScene
 
     def __init__(
         self, problem: ProtectionProblem, draw: Callable[[Keys], Floats], size: int, reward: Reward
@@ -39,12 +45,15 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
     def _shared(self) -> tuple[object, ...]:
         return self._draw, self._demand
 
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        self._begin(slots, self._draw(keys))
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        self._begin(env_indices, self._draw(keys))
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
-        forecast, keys, stage = self.problem.forecast, np.array([key]), origin._state.step[0]
-        sold, sold_out = origin._state.sold[0, :stage], origin._state.sold_out[0, :stage]
+        forecast = self.problem.forecast
+        keys = np.array([key])
+        stage = origin._state.step[0]
+        sold = origin._state.sold[0, :stage]
+        sold_out = origin._state.sold_out[0, :stage]
         if isinstance(forecast, Samples) and not forecast.is_independent:
             # A stage that sold all it was offered shows only that its demand was at least that.
             past = forecast.rows[:, :stage]
@@ -59,11 +68,11 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
             demand[0, :stage] = origin._demand[0, :stage]
         self._begin(np.zeros(1, np.int64), demand)
 
-    def _begin(self, slots: Ints, demand: Floats) -> None:
+    def _begin(self, env_indices: Ints, demand: Floats) -> None:
         capacity = float(self.problem.capacity)
-        self._restart(slots, remaining=capacity)
-        self._demand[slots] = demand
-        _set_hindsight(slots, capacity, *self._market, self.hindsight)
+        self._restart(env_indices, remaining=capacity)
+        self._demand[env_indices] = demand
+        _set_hindsight(env_indices, capacity, *self._market, self.hindsight)
 
     def step(self, actions: Array) -> Floats:
         protected = (actions + 1) / 2 * self.problem.capacity
@@ -72,7 +81,8 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
         return 0.0 - given_up if self.pays_regret else earned
 
     def tracker(self) -> DecisionTracker:
-        stages, whole = len(self._fares), self.problem.capacity or 1.0
+        stages = len(self._fares)
+        whole = self.problem.capacity or 1.0
         title, names, class_of = fare_classes(self._fares)
         planned = np.empty_like(self._demand)
         for demand, plan in zip(self._demand, planned, strict=True):
@@ -97,42 +107,47 @@ class RowsInTurn(ProtectionGame):
         super().__init__(problem, table.draw, size, reward)
         self._rows = table.rows
 
-    def _start(self, slots: Ints, keys: Keys) -> None:
-        self._begin(slots, self._rows[self.episodes[slots] % len(self._rows)])
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        self._begin(env_indices, self._rows[self.episodes[env_indices] % len(self._rows)])
 
 
 def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame:
-    """Return a game with a slot for each row of demand. All its slots must start together."""
+    """Return a game with an env for each row of demand. All its envs must start together."""
     return ProtectionGame(problem, lambda keys: demands, len(demands), "value")
 
 
 @compiled
 def _sell(
-    protected: Floats, market: Packed, arrays: Packed, ledger: Packed
+    protected: Floats, market: PlainTuple, arrays: PlainTuple, ledger: PlainTuple
 ) -> tuple[Floats, Floats]:
     """Play one stage, and return what it earned and what it gave up."""
-    state = ProtectionState(*borrowed(arrays))
+    state = ProtectionState(*no_refcount(arrays))
     demand, fares, highest_first = market
     done, value, losses = ledger
-    earned, given_up = np.zeros(len(done)), np.zeros(len(done))
-    before, after = np.empty(len(fares)), np.empty(len(fares))
-    for slot in range(len(done)):
-        if done[slot]:
+    earned = np.zeros(len(done))
+    given_up = np.zeros(len(done))
+    before = np.empty(len(fares))
+    after = np.empty(len(fares))
+    for env_index in range(len(done)):
+        if done[env_index]:
             continue
-        stage, left = state.step[slot], state.remaining[slot, 0]
-        offered = max(left - protected[slot], 0.0)
-        sale = min(demand[slot, stage], offered)
-        state.sold_out[slot, stage] = demand[slot, stage] >= offered
-        state.sold[slot, stage], state.remaining[slot, 0] = sale, left - sale
-        state.step[slot], done[slot] = stage + 1, stage + 1 == len(fares)
-        earned[slot] = sale * fares[stage]
-        value[slot] += earned[slot]
+        stage = state.step[env_index]
+        left = state.remaining[env_index, 0]
+        offered = max(left - protected[env_index], 0.0)
+        sale = min(demand[env_index, stage], offered)
+        state.sold_out[env_index, stage] = demand[env_index, stage] >= offered
+        state.sold[env_index, stage] = sale
+        state.remaining[env_index, 0] = left - sale
+        state.step[env_index] = stage + 1
+        done[env_index] = stage + 1 == len(fares)
+        earned[env_index] = sale * fares[stage]
+        value[env_index] += earned[env_index]
 
-        _plan_sales(stage, left, demand[slot], highest_first, before)
-        _plan_sales(stage + 1, left - sale, demand[slot], highest_first, after)
+        _plan_sales(stage, left, demand[env_index], highest_first, before)
+        _plan_sales(stage + 1, left - sale, demand[env_index], highest_first, after)
         after[stage] = sale
-        given_up[slot] = max(revenue(before, fares) - revenue(after, fares), 0.0)
-        losses[slot, 0 if sale > before[stage] else 1] += given_up[slot]
+        given_up[env_index] = max(revenue(before, fares) - revenue(after, fares), 0.0)
+        losses[env_index, 0 if sale > before[stage] else 1] += given_up[env_index]
     return earned, given_up
 
 
@@ -146,9 +161,14 @@ def _plan_sales(first: int, left: float, demand: Floats, highest_first: Ints, pl
 
 @compiled
 def _set_hindsight(
-    slots: Ints, capacity: float, demand: Floats, fares: Floats, highest_first: Ints, best: Floats
+    env_indices: Ints,
+    capacity: float,
+    demand: Floats,
+    fares: Floats,
+    highest_first: Ints,
+    best: Floats,
 ) -> None:
     plan = np.empty(len(fares))
-    for slot in slots:
-        _plan_sales(0, capacity, demand[slot], highest_first, plan)
-        best[slot] = revenue(plan, fares)
+    for env_index in env_indices:
+        _plan_sales(0, capacity, demand[env_index], highest_first, plan)
+        best[env_index] = revenue(plan, fares)

@@ -6,17 +6,27 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
-from rmgym.core.adversary import Adversary
-from rmgym.core.agent import Agent
-from rmgym.core.capabilities import Auditable, CutFromData
-from rmgym.core.exact import NotExactError
-from rmgym.core.game import Game, Reward
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.tasks.common.arguments import DivisibleUnits, Fares
-from rmgym.tasks.common.task import ForecastTask
-from rmgym.tasks.common.totals.distributions import Samples, TotalsDistribution
-from rmgym.tasks.common.totals.kinds import Scale, scale_factors
+from rmgym.core import (
+    Adversary,
+    Agent,
+    Auditable,
+    CutFromData,
+    Game,
+    InputError,
+    NotExactError,
+    Reward,
+    error_context,
+    limits,
+)
+from rmgym.tasks.common import (
+    DivisibleUnits,
+    Fares,
+    ForecastTask,
+    Samples,
+    Scale,
+    TotalsDistribution,
+    scale_factors,
+)
 from rmgym.tasks.protection import exact
 from rmgym.tasks.protection.adversary import ProtectionAdversary
 from rmgym.tasks.protection.demand import AnyTotals, SampledTotals

@@ -5,12 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Floats, Ints, read_only
-from rmgym.core.drawing import ACCENT, MAIN
-from rmgym.system.text import money
-from rmgym.tasks.common.game import SellingView
-from rmgym.tasks.common.render import Scene
-from rmgym.tasks.common.state import Shown
+from rmgym.core import ACCENT, MAIN, Bools, Floats, Ints, read_only
+from rmgym.system import money
+from rmgym.tasks.common import Scene, SellingView, Shown
 from rmgym.tasks.protection.problem import ProtectionProblem, ProtectionState
 
 if TYPE_CHECKING:
@@ -40,22 +37,33 @@ class ProtectionView(SellingView[ProtectionProblem, ProtectionState]):
 class ProtectionScene(Scene[ProtectionProblem, ProtectionView]):
     @property
     def headline(self) -> str:
-        problem, view, slot = self.problem, self.view, self.slot
-        left, earned = view.remaining[slot, 0], view.sold[slot] @ problem.fares
+        problem = self.problem
+        view = self.view
+        env_index = self.env_index
+        left = view.remaining[env_index, 0]
+        earned = view.sold[env_index] @ problem.fares
         return f"{left:,.2f} of {problem.capacity:,.10g} left, revenue {money(earned)}"
 
     def lines(self) -> Iterator[str]:
-        now = self.view.step[self.slot]
+        now = self.view.step[self.env_index]
         for stage, fare in enumerate(self.problem.fares):
-            sold = f"sold {self.view.sold[self.slot, stage]:,.2f}" if stage < now else ""
+            sold = f"sold {self.view.sold[self.env_index, stage]:,.2f}" if stage < now else ""
             yield f"stage {stage} at {money(fare)}: {sold or ('next' if stage == now else 'later')}"
 
     def draw(self, figure: "Figure") -> None:
-        problem, view, slot = self.problem, self.view, self.slot
-        axes, stages = figure.subplots(), np.arange(len(problem.fares))
-        axes.bar(stages, view.sold[slot], color=MAIN, label="sold")
-        if not view.done[slot]:
-            axes.bar(view.step[slot], view.remaining[slot, 0], color=ACCENT, label="left to offer")
+        problem = self.problem
+        view = self.view
+        env_index = self.env_index
+        axes = figure.subplots()
+        stages = np.arange(len(problem.fares))
+        axes.bar(stages, view.sold[env_index], color=MAIN, label="sold")
+        if not view.done[env_index]:
+            axes.bar(
+                view.step[env_index],
+                view.remaining[env_index, 0],
+                color=ACCENT,
+                label="left to offer",
+            )
         axes.set(title=self.headline, ylabel="units", ylim=(0, problem.capacity or 1))
         axes.set_xticks(stages, [f"{fare:,g}" for fare in problem.fares])
         axes.set_xlabel("fare of each stage, in order of arrival")

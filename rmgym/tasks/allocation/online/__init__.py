@@ -2,5 +2,3 @@
 
 from rmgym.tasks.allocation.online.rules import OnlineGame
 from rmgym.tasks.allocation.online.view import OnlineProblem, OnlineView
-
-__all__ = ["OnlineGame", "OnlineProblem", "OnlineView"]

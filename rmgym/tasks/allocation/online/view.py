@@ -6,13 +6,11 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.arrays import Bools, Floats, Ints, Observations, read_only
-from rmgym.core.game import Game
-from rmgym.core.layout import Block, Layout
+from rmgym.core import Block, Bools, Floats, Game, Ints, Layout, Observations, read_only
 from rmgym.tasks.allocation.markets import Progress
 from rmgym.tasks.allocation.preferences.sources import Preferences
 from rmgym.tasks.allocation.problem import AllocationProblem
-from rmgym.tasks.common.state import Shown, StateView
+from rmgym.tasks.common import Shown, StateView
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +60,9 @@ class OnlineView(StateView[OnlineProblem, Progress]):
         return read_only(self._arrival.utilities)
 
     def observation(self) -> Observations:
-        problem, steps, free = self._problem, self._state.step[:, None], self._state.free
+        problem = self._problem
+        steps = self._state.step[:, None]
+        free = self._state.free
         blocks = [
             1 - steps / problem.agents,
             self._arrival.utilities * free / problem.top_utility,

@@ -7,11 +7,23 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length, split_keys
-from rmgym.inputs.params import Amount, Items, Params, Row, Whole, by_depth, whole_number
-from rmgym.system.files import read_text
+from rmgym.core import (
+    Amount,
+    InputError,
+    Items,
+    ObjectKind,
+    Params,
+    Row,
+    Whole,
+    by_depth,
+    error_context,
+    limits,
+    parse_kind,
+    require_length,
+    split_keys,
+    whole_number,
+)
+from rmgym.system import decode, read_bytes
 from rmgym.tables import TABLE_SUFFIXES
 from rmgym.tasks.allocation.preferences.places import places_in_file, with_places
 from rmgym.tasks.allocation.preferences.preflib import parse_preflib
@@ -124,7 +136,8 @@ class FixedKind(PreferenceKind):
         path = Path(str(values["file"]))
         with error_context(values["file"]):
             if path.suffix.lower() not in TABLE_SUFFIXES:
-                return parse_preflib(read_text(path)) | rest
+                text = decode(read_bytes(path, limits.FILE_BYTES), rest.pop("encoding", None))
+                return parse_preflib(text) | rest
             sheet, rest = split_keys(values, FormSheet, cls)
             return sheet.read() | rest
 
@@ -167,7 +180,8 @@ class FixedKind(PreferenceKind):
         objects = self.objects or len(rows[0])
         for agent, row in enumerate(rows):
             require_length(f"utilities[{agent}]", row, objects, "objects")
-        table, listed = np.array(rows), self.rankings
+        table = np.array(rows)
+        listed = self.rankings
         if listed is None:
             listed = [np.argsort(-row, kind="stable")[: (row > 0).sum()].tolist() for row in table]
         require_length("utilities", rows, len(listed), "rankings")

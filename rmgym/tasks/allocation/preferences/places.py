@@ -10,10 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rmgym.core.arrays import Ints
-from rmgym.inputs.errors import InputError, unknown
-from rmgym.inputs.kinds import require_length
-from rmgym.system.text import listed
+from rmgym.core import InputError, Ints, require_length, unknown
+from rmgym.system import listed
 from rmgym.tables import TableOptions, read_table
 from rmgym.tables.grid import label_key
 from rmgym.tasks.allocation.preferences.sources import NONE, Given, Utilities, require_size
@@ -31,7 +29,8 @@ def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> G
     object_of = np.arange(market.objects).repeat(counts)
     rankings = [as_places(ranking, object_of) for ranking in market.given[0]]
     shape = market.agents, max(1, *map(len, rankings))
-    table, ranks = np.full(shape, NONE), np.zeros(shape, np.int64)
+    table = np.full(shape, NONE)
+    ranks = np.zeros(shape, np.int64)
     for agent, (ranking, objects) in enumerate(zip(rankings, market.given[0], strict=True)):
         table[agent, : len(ranking)] = ranking
         repeats = np.where(objects == NONE, 0, counts[objects])
@@ -44,7 +43,8 @@ def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> G
 
 def places_in_file(path: str, names: Sequence[str] | None) -> tuple[dict[str, int], list[str]]:
     """Return the places of these objects, from a table with a row an object; and notes."""
-    table, known = read_table(Path(path), TableOptions()), set(map(label_key, names or ()))
+    table = read_table(Path(path), TableOptions())
+    known = set(map(label_key, names or ()))
     columns = list(range(table.width))
     named = max(columns, key=lambda k: len(known.intersection(map(label_key, table.text(k)))))
     counted = [k for k in columns if k != named and table.is_numeric(k)]

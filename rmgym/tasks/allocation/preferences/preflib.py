@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError
 from rmgym.tasks.allocation.preferences.sources import require_size
 
 SUFFIXES = (".soc", ".soi", ".toc", ".toi")
@@ -49,9 +49,11 @@ def parse_preflib(text: str) -> dict[str, Any]:
     if not body:
         raise InputError("has no rankings")
     if ":" in body[0].text:
-        header, mark = _current_header(lines), ":"
+        header = _current_header(lines)
+        mark = ":"
     else:
-        header, mark = _legacy_header(body), ","
+        header = _legacy_header(body)
+        mark = ","
         body = body[len(header.alternatives) + 2 :]
 
     objects = {number: item for item, number in enumerate(sorted(header.alternatives))}
@@ -88,10 +90,13 @@ def _ranking(line: _Line, order: list[int], objects: dict[int, int], header: _He
 
 
 def _current_header(lines: list[_Line]) -> _Header:
-    counts, named, is_complete = {}, {}, False
+    counts = {}
+    named = {}
+    is_complete = False
     for line in lines:
         if field := _FIELD.fullmatch(line.text):
-            key, value = " ".join(field[1].upper().split()), field[3]
+            key = " ".join(field[1].upper().split())
+            value = field[3]
             if key in ("NUMBER ALTERNATIVES", "NUMBER VOTERS"):
                 counts[key] = line.one_whole(value)
             elif key == "ALTERNATIVE NAME" and field[2]:

@@ -7,9 +7,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import Items, Row, Whole
-from rmgym.system.text import WARNING, listed, setting, shortened
+from rmgym.core import InputError, Items, Row, Whole
+from rmgym.system import WARNING, listed, setting, shortened
 from rmgym.tables import COMMAS_MAKE_A_LIST, Heading, Table, TableOptions, headings_of, read_table
 from rmgym.tables.grid import key, label_key
 from rmgym.tasks.allocation.preferences import sheet_columns
@@ -47,10 +46,12 @@ class FormSheet(TableOptions):
         columns = self._answer_columns(table, headings)
         others = [each for each in headings if each not in columns]
         person = self.person or sheet_columns.person_columns(others)
-        notes, cells_of = table.notes(self.file), np.vectorize(sheet_columns.plainly, [object])
+        notes = table.notes(self.file)
+        cells_of = np.vectorize(sheet_columns.plainly, [object])
         answers = cells_of([table.text(name) for name in [*(e.name for e in columns), *person]]).T
         is_filled = (answers != "").any(axis=1)
-        table, rows = table.take(is_filled), answers[is_filled, : len(columns)].tolist()
+        table = table.take(is_filled)
+        rows = answers[is_filled, : len(columns)].tolist()
         self._blank_what_ranks_nothing(rows, notes)
         cells, *rivals = [self.cells] if self.cells else sheet_columns.kinds_of_cells(columns, rows)
         names, tiers = (
@@ -122,7 +123,9 @@ class FormSheet(TableOptions):
     def _strict(self, table: Table, tiers: list[_Tiers], notes: list[str]) -> dict[str, Any]:
         """Drop repeats, and put each tie in an order."""
         rng = np.random.default_rng(self.tie_seed)
-        rankings, levels, has_repeat = [], [], np.zeros(len(tiers), np.bool_)
+        rankings = []
+        levels = []
+        has_repeat = np.zeros(len(tiers), np.bool_)
         for row, own in enumerate(tiers):
             level_of: dict[int, int] = {}
             for tied in own:

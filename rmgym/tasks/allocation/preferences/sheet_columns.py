@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from rmgym.system.text import folded
+from rmgym.system import folded
 from rmgym.tables import Heading, Table, headings_of
 from rmgym.tables.grid import MISSING
 
@@ -23,7 +23,8 @@ _ABOUT_A_PERSON = _NAME | _PERSON | _CONTACT | {"year", "age", "grade", "number"
 def is_a_form(table: Table) -> bool:
     """Ranks alone could be any small numbers, so those need people beside them."""
     headings = headings_of(table)
-    dates, numbered = sum(each.holds == "dates" for each in headings), _numbered(headings)
+    dates = sum(each.holds == "dates" for each in headings)
+    numbered = _numbered(headings)
     if len(numbered) > 1 and all(each.has(_CHOICE) or each.holds == "text" for each in numbered):
         return True
     has_person = any(each.has(_NAME | _PERSON | _CONTACT - {"id"}) for each in headings) or (

@@ -6,11 +6,17 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.streams import generator_for, uniform
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.plain import plain
+from rmgym.core import (
+    Floats,
+    InputError,
+    Ints,
+    Keys,
+    error_context,
+    generator_for,
+    limits,
+    plain,
+    uniform,
+)
 from rmgym.jit import compiled
 
 #: No object, or no agent. It also fills out a short ranking.
@@ -60,7 +66,7 @@ def checked_rankings(rankings: Sequence[Sequence[int]], objects: int, length: in
 
 
 class Preferences(ABC):
-    #: Markets that never change, [market, agent, rank]: one for all slots, or one a slot.
+    #: Markets that never change, [market, agent, rank]: one for all envs, or one an env.
     given: Ints | None = None
     #: Where objects have several places, the object of each. `objects` then counts the places.
     object_of: Ints | None = None
@@ -68,8 +74,10 @@ class Preferences(ABC):
     object_ranks: Ints | None = None
 
     def __init__(self, objects: int, worth: Utilities) -> None:
-        self.agents, self.length = len(worth.scores), len(worth.scores.T)
-        self.objects, self.worth = objects, worth
+        self.agents = len(worth.scores)
+        self.length = len(worth.scores.T)
+        self.objects = objects
+        self.worth = worth
         worth.scores.flags.writeable = False  # agents can reach it through their forecast
 
     def fewest_ranked(self) -> Ints:
@@ -90,7 +98,8 @@ class Given(Preferences):
         self, markets: Ints, objects: int, worth: Utilities, object_of: Ints | None = None
     ) -> None:
         super().__init__(objects, worth)
-        self.given, self.object_of = markets, object_of
+        self.given = markets
+        self.object_of = object_of
 
     def draw(self, keys: Keys) -> Ints:
         return self.given[np.arange(len(keys)) % len(self.given)]
@@ -114,17 +123,20 @@ class Mallows(Preferences):
 def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float) -> Ints:
     """Each choice passes over j of the objects left, with weight dispersion ** j."""
     markets = np.empty((len(keys), agents, length), np.int64)
-    cumulative, log = 1 - dispersion ** np.arange(objects + 1), np.log(dispersion)
+    cumulative = 1 - dispersion ** np.arange(objects + 1)
+    log = np.log(dispersion)
     row = np.empty(objects, np.int64)
     for market in range(len(keys)):
         for agent in range(agents):
             for item in range(objects):
                 row[item] = item
             for rank in range(length):
-                draw, left = uniform(keys[market], agent * length + rank), objects - rank
+                draw = uniform(keys[market], agent * length + rank)
+                left = objects - rank
                 if dispersion == 1:  # the order of what is left does not matter
                     place = rank + int(draw * left)
-                    chosen, row[place] = row[place], row[rank]
+                    chosen = row[place]
+                    row[place] = row[rank]
                 else:
                     place = rank + min(int(np.log1p(-draw * cumulative[left]) / log), left - 1)
                     chosen = row[place]
@@ -148,7 +160,9 @@ class Sampled(Preferences):
     """Markets from a PreferenceModel, which gets a generator of its own for each."""
 
     def __init__(self, model: PreferenceModel, objects: int, length: int) -> None:
-        self._model, self.objects, self.length = model, objects, length
+        self._model = model
+        self.objects = objects
+        self.length = length
         super().__init__(objects, utilities_by_rank(len(self._market(0)), length, None))
 
     def draw(self, keys: Keys) -> Ints:

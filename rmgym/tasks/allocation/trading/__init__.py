@@ -3,5 +3,3 @@
 from rmgym.tasks.allocation.trading.problem import TradingProblem
 from rmgym.tasks.allocation.trading.rules import TradingGame
 from rmgym.tasks.allocation.trading.view import TradingView
-
-__all__ = ["TradingGame", "TradingProblem", "TradingView"]

@@ -6,7 +6,7 @@ and each ranking is read once, so a whole market takes time in proportion to its
 
 from typing import Annotated, NamedTuple
 
-from rmgym.core.arrays import Bools, Ints
+from rmgym.core import Bools, Ints
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.allocation.markets import Markets, Progress
 from rmgym.tasks.allocation.preferences.sources import NONE
@@ -25,33 +25,41 @@ class Trades(NamedTuple):
 
 @compiled
 def clear(
-    slots: Ints, is_opening: bool, markets: Markets, progress: Progress, trades: Trades
+    env_indices: Ints, is_opening: bool, markets: Markets, progress: Progress, trades: Trades
 ) -> None:
     """Clear cycles until an ownerless object is wanted, or until no one waits."""
-    (rankings, _, scores), (matching, waiting, free, _, score) = markets, progress
+    (rankings, _, scores) = markets
+    (matching, waiting, free, _, score) = progress
     owners, cursors, chain, on_chain, lengths, asked = trades
-    for slot in slots:
-        market, agents = slot % len(rankings), waiting.shape[1]
-        wishes = rankings[market], cursors[slot], free[slot]
-        state = owners[slot], matching[slot], waiting[slot], chain[slot], on_chain[slot]
+    for env_index in env_indices:
+        market = env_index % len(rankings)
+        agents = waiting.shape[1]
+        wishes = rankings[market], cursors[env_index], free[env_index]
+        state = (
+            owners[env_index],
+            matching[env_index],
+            waiting[env_index],
+            chain[env_index],
+            on_chain[env_index],
+        )
         if is_opening:  # the trades that need no naming
             for agent in range(agents):
                 _follow(agent, 0, wishes, state)
-                on_chain[slot] = False
+                on_chain[env_index] = False
         for agent in range(agents):
-            lengths[slot], asked[slot] = _follow(agent, lengths[slot], wishes, state)
-            if asked[slot] != NONE:
+            lengths[env_index], asked[env_index] = _follow(agent, lengths[env_index], wishes, state)
+            if asked[env_index] != NONE:
                 break
 
-        score[slot] = 0.0
+        score[env_index] = 0.0
         for agent in range(agents):
-            if matching[slot, agent] != NONE:
-                score[slot] += scores[market, agent, matching[slot, agent]]
-            elif waiting[slot, agent]:
-                waiting[slot, agent] = _wanted(agent, *wishes) != NONE
-        for item, owner in enumerate(owners[slot]):
-            if owner != NONE and not waiting[slot, owner]:
-                owners[slot, item] = NONE
+            if matching[env_index, agent] != NONE:
+                score[env_index] += scores[market, agent, matching[env_index, agent]]
+            elif waiting[env_index, agent]:
+                waiting[env_index, agent] = _wanted(agent, *wishes) != NONE
+        for item, owner in enumerate(owners[env_index]):
+            if owner != NONE and not waiting[env_index, owner]:
+                owners[env_index, item] = NONE
 
 
 @inlined
@@ -75,18 +83,24 @@ def _follow(
     rankings, cursors, free = wishes
     owners, matching, waiting, chain, on_chain = state
     if length == 0 and waiting[first]:
-        chain[0], on_chain[first], length = first, True, 1
+        chain[0] = first
+        on_chain[first] = True
+        length = 1
     while length:
         last = chain[length - 1]
         item = _wanted(last, rankings, cursors, free)
         if item == NONE:
-            waiting[last], on_chain[last], length = False, False, length - 1
+            waiting[last] = False
+            on_chain[last] = False
+            length = length - 1
             continue
         owner = owners[item]
         if owner == NONE or not waiting[owner]:
             return length, item
         if not on_chain[owner]:
-            chain[length], on_chain[owner], length = owner, True, length + 1
+            chain[length] = owner
+            on_chain[owner] = True
+            length = length + 1
             continue
         while on_chain[owner]:
             length -= 1

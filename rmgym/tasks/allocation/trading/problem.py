@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.agent import Knowledge
-from rmgym.core.arrays import Ints
-from rmgym.core.layout import Block, Layout
-from rmgym.inputs.errors import InputError
+from rmgym.core import Block, InputError, Ints, Knowledge, Layout
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.problem import AllocationProblem
 

@@ -4,15 +4,15 @@ from typing import Self
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Floats, Ints, Keys
-from rmgym.jit import compiled, unnamed
+from rmgym.core import Bools, Floats, Ints, Keys
+from rmgym.jit import as_tuple, compiled
 from rmgym.tasks.allocation.preferences.sources import NONE
 from rmgym.tasks.allocation.render import Snapshot, listed
 from rmgym.tasks.allocation.rules import AllocationGame
 from rmgym.tasks.allocation.trading.cycles import Trades, clear
 from rmgym.tasks.allocation.trading.problem import TradingProblem
 from rmgym.tasks.allocation.trading.view import TradingView
-from rmgym.tasks.common.state import allocate
+from rmgym.tasks.common import allocate
 
 
 class TradingGame(AllocationGame):
@@ -29,27 +29,50 @@ class TradingGame(AllocationGame):
         """All is known from the start, so there is nothing to draw."""
         self._begin(np.zeros(1, np.int64), np.array([key]), origin.markets.rankings)
 
-    def _open(self, slots: Ints, keys: Keys) -> None:
+    def _open(self, env_indices: Ints, keys: Keys) -> None:
         trades = self._trades
-        trades.owners[slots] = self.problem.tenant_of
-        trades.cursors[slots], trades.on_chain[slots], trades.lengths[slots] = 0, False, 0
-        self._clear(slots, is_opening=True)
+        trades.owners[env_indices] = self.problem.tenant_of
+        trades.cursors[env_indices] = 0
+        trades.on_chain[env_indices] = False
+        trades.lengths[env_indices] = 0
+        self._clear(env_indices, is_opening=True)
         if self._plans is not None:
-            left = self._plans.best_total(slots, self.state) / self._scale
-            self.losses[slots, 0] = self.hindsight[slots] - left
+            left = self._plans.best_total(env_indices, self.state) / self._scale
+            self.losses[env_indices, 0] = self.hindsight[env_indices] - left
 
-    def _play(self, slots: Ints, actions: Ints) -> None:
-        _name(slots, actions, self.mask, self._trades.asked, self._trades.owners, self.state.step)
-        self._clear(slots, is_opening=False)
-        self.done[slots] = self._trades.asked[slots] == NONE
+    def _play(self, env_indices: Ints, actions: Ints) -> None:
+        _name(
+            env_indices,
+            actions,
+            self.mask,
+            self._trades.asked,
+            self._trades.owners,
+            self.state.step,
+        )
+        self._clear(env_indices, is_opening=False)
+        self.done[env_indices] = self._trades.asked[env_indices] == NONE
 
-    def _clear(self, slots: Ints, is_opening: bool) -> None:
-        clear(slots, is_opening, unnamed(self.markets), unnamed(self.state), unnamed(self._trades))
-        problem, waiting = self.problem, self.state.waiting
-        _allow(slots, self._trades.asked, waiting, problem.group_of, problem.precedence, self.mask)
+    def _clear(self, env_indices: Ints, is_opening: bool) -> None:
+        clear(
+            env_indices,
+            is_opening,
+            as_tuple(self.markets),
+            as_tuple(self.state),
+            as_tuple(self._trades),
+        )
+        problem = self.problem
+        waiting = self.state.waiting
+        _allow(
+            env_indices,
+            self._trades.asked,
+            waiting,
+            problem.group_of,
+            problem.precedence,
+            self.mask,
+        )
 
-    def _count_losses(self, slots: Ints, rewards: Floats) -> None:
-        if len(ended := slots[self.done[slots]]):
+    def _count_losses(self, env_indices: Ints, rewards: Floats) -> None:
+        if len(ended := env_indices[self.done[env_indices]]):
             regret = self.hindsight[ended] - self.value[ended]
             self.losses[ended, 1] = regret - self.losses[ended, 0]
 
@@ -57,37 +80,44 @@ class TradingGame(AllocationGame):
         trading = self.markets, self._scale, self._trades, self._orders
         return TradingView(self.problem, self.state, self, *trading)
 
-    def _snapshot(self, slot: int) -> Snapshot:
-        item, allowed = self._trades.asked[slot], np.flatnonzero(self.mask[slot])
+    def _snapshot(self, env_index: int) -> Snapshot:
+        item = self._trades.asked[env_index]
+        allowed = np.flatnonzero(self.mask[env_index])
         question = (
             f"name the owner of object {item}, from {listed(allowed)}" if item != NONE else ""
         )
-        matching, waiting = self.state.matching[slot], self.state.waiting[slot]
+        matching = self.state.matching[env_index]
+        waiting = self.state.waiting[env_index]
         return Snapshot(
-            question, self._utilities(slot), matching, waiting, self._trades.owners[slot]
+            question, self._utilities(env_index), matching, waiting, self._trades.owners[env_index]
         )
 
 
 @compiled
-def _name(slots: Ints, actions: Ints, mask: Bools, asked: Ints, owners: Ints, steps: Ints) -> None:
-    for slot in slots:
-        steps[slot] += 1
-        if asked[slot] != NONE:
-            is_allowed = mask[slot, actions[slot]]
-            owners[slot, asked[slot]] = actions[slot] if is_allowed else mask[slot].argmax()
+def _name(
+    env_indices: Ints, actions: Ints, mask: Bools, asked: Ints, owners: Ints, steps: Ints
+) -> None:
+    for env_index in env_indices:
+        steps[env_index] += 1
+        if asked[env_index] != NONE:
+            is_allowed = mask[env_index, actions[env_index]]
+            owners[env_index, asked[env_index]] = (
+                actions[env_index] if is_allowed else mask[env_index].argmax()
+            )
 
 
 @compiled
 def _allow(
-    slots: Ints, asked: Ints, waiting: Bools, group_of: Ints, precedence: Ints, mask: Bools
+    env_indices: Ints, asked: Ints, waiting: Bools, group_of: Ints, precedence: Ints, mask: Bools
 ) -> None:
-    for slot in slots:
-        if asked[slot] == NONE:
-            mask[slot] = True
+    for env_index in env_indices:
+        if asked[env_index] == NONE:
+            mask[env_index] = True
             continue
-        places, first = precedence[asked[slot]], precedence.shape[1]
+        places = precedence[asked[env_index]]
+        first = precedence.shape[1]
         for agent, group in enumerate(group_of):
-            if waiting[slot, agent]:
+            if waiting[env_index, agent]:
                 first = min(first, places[group])
         for agent, group in enumerate(group_of):
-            mask[slot, agent] = waiting[slot, agent] and places[group] == first
+            mask[env_index, agent] = waiting[env_index, agent] and places[group] == first

@@ -2,5 +2,3 @@
 
 from rmgym.tasks.booking.adversary.classes import ClassAdversary
 from rmgym.tasks.booking.adversary.fares import FareAdversary
-
-__all__ = ["ClassAdversary", "FareAdversary"]

@@ -6,16 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.adversary import Adversary, Script
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats
-from rmgym.core.exact import Budget, NotExactError
-from rmgym.core.game import Game
+from rmgym.core import Adversary, Agent, Budget, Floats, Game, NotExactError, Script
 from rmgym.tasks.booking.exact import scripted_values
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame
-from rmgym.tasks.common.demand import Replay
-from rmgym.tasks.common.request_buffer import REQUEST, closed
+from rmgym.tasks.common import REQUEST, Replay, closed
 
 _MAX_RUNS_DESCRIBED = 8
 _TRIES = 8
@@ -30,7 +25,9 @@ class BookingAdversary(Adversary):
     def __init__(
         self, problem: BookingProblem, integer: bool, told: dict[str, Any] | None, ticks: bool
     ) -> None:
-        self._problem, self._integer, self._told = problem, integer, told
+        self._problem = problem
+        self._integer = integer
+        self._told = told
         forecast = problem.forecast
         self._states = forecast.states if forecast else 1
         self._clock_ticks = ticks
@@ -72,11 +69,14 @@ class BookingAdversary(Adversary):
     def _changed(self, script: Script, rng: np.random.Generator) -> Script:
         move, where, length, draw = rng.random(4)
         if not len(script):
-            script, move = np.array([(0.0, 0.0, 1.0, 0, 0)], REQUEST), 0.5
+            script = np.array([(0.0, 0.0, 1.0, 0, 0)], REQUEST)
+            move = 0.5
         # Run lengths are log-uniform, so that both fine and sweeping changes are tried.
         first = int(where * len(script))
         span = slice(first, first + int((len(script) + 1) ** length))
-        before, run, after = script[: span.start], script[span].copy(), script[span.stop :]
+        before = script[: span.start]
+        run = script[span].copy()
+        after = script[span.stop :]
         if move < 0.2:
             return _joined(before, after)
         if move < 0.45:

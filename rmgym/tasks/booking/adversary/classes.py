@@ -6,15 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.adversary import Script
-from rmgym.core.agent import Agent
-from rmgym.core.arrays import Floats, Ints
-from rmgym.inputs import limits
+from rmgym.core import Agent, Floats, Ints, Script, limits
 from rmgym.tasks.booking.adversary.base import BookingAdversary
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.common.request_buffer import REQUEST
-from rmgym.tasks.common.totals.distributions import rounded
-from rmgym.tasks.common.totals.extremes import bounds_in_words, extreme_profiles, resolved_bounds
+from rmgym.tasks.common import REQUEST, bounds_in_words, extreme_profiles, resolved_bounds, rounded
 
 
 class ClassAdversary(BookingAdversary):
@@ -67,7 +62,8 @@ class ClassAdversary(BookingAdversary):
 
     def _sequences(self, ticks: int) -> Iterator[tuple[tuple[tuple[int, int], ...], bool]]:
         """Yield each sequence under the upper bounds, and whether it meets the lower ones."""
-        lower, upper = self._lower.tolist(), self._upper.tolist()
+        lower = self._lower.tolist()
+        upper = self._upper.tolist()
         waiting: list[tuple[tuple[tuple[int, int], ...], list[int]]] = [((), [0] * len(upper))]
         yield (), not any(lower)
         for sequence, counts in waiting:  # grows as it is read, shortest sequences first
@@ -81,7 +77,8 @@ class ClassAdversary(BookingAdversary):
     def _in_order(self, profile: Floats, order: Ints) -> Script:
         pieces = np.ceil(profile[order]).astype(np.int64)
         script = np.zeros(pieces.sum(), REQUEST)
-        script["product"], script["units"] = np.repeat(order, pieces), 1.0
+        script["product"] = np.repeat(order, pieces)
+        script["units"] = 1.0
         script["fare"] = self._problem.fares[script["product"]]
         script["units"][pieces.cumsum()[pieces > 0] - 1] = (profile[order] - pieces + 1)[pieces > 0]
         return script

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.adversary import Script
-from rmgym.inputs import limits
+from rmgym.core import Script, limits
 from rmgym.tasks.booking.adversary.base import BookingAdversary
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.common.request_buffer import REQUEST
+from rmgym.tasks.common import REQUEST
 
 _RUNGS = 32
 
@@ -36,7 +35,8 @@ class FareAdversary(BookingAdversary):
 
     def _loads(self, fares: Script) -> Script:
         script = np.zeros(len(fares) * self._seats, REQUEST)
-        script["fare"], script["units"] = np.repeat(fares, self._seats), 1.0
+        script["fare"] = np.repeat(fares, self._seats)
+        script["units"] = 1.0
         return script
 
     def _in_scope(self, script: Script) -> bool:

@@ -3,25 +3,27 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core import Array, Bools, Floats, Ints
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.request_buffer import RequestBuffer
+from rmgym.tasks.common import RequestBuffer
 
 
 class Charges(NamedTuple):
     """The answers that may have given something up."""
 
-    slots: Ints
+    env_indices: Ints
     given_up: Floats
     sold_too_much: Bools
 
 
 class Planner(ABC):
-    """Keeps, for each slot, a best plan for the requests that are still to come."""
+    """Keeps, for each env, a best plan for the requests that are still to come."""
 
     @abstractmethod
-    def start(self, slots: Ints, buffer: RequestBuffer, state: BookingState, best: Floats) -> None:
-        """Plan the new episodes in `slots`, and write what they are worth into `best`."""
+    def start(
+        self, env_indices: Ints, buffer: RequestBuffer, state: BookingState, best: Floats
+    ) -> None:
+        """Plan the new episodes in `env_indices`, and write what they are worth into `best`."""
 
     @abstractmethod
     def shares(self, buffer: RequestBuffer) -> Floats:

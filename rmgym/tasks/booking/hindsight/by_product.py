@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.jit import borrowed, compiled
+from rmgym.core import Array, Bools, Floats, Ints
+from rmgym.jit import compiled, no_refcount
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking.hindsight.base import Charges, Planner
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.common.kernels import revenue
-from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer
+from rmgym.tasks.common import NO_REQUEST, RequestBuffer, revenue
 
 
 class ProductPlanner(Planner):
@@ -25,11 +24,13 @@ class ProductPlanner(Planner):
         self._slight = 0.0 if problem.is_single_leg else 1e-9
         self._solver = PackingSolver(problem.usage, problem.fares, size, integer=integer)
 
-    def start(self, slots: Ints, buffer: RequestBuffer, state: BookingState, best: Floats) -> None:
-        buffer.count(slots, self._to_come)
-        self._solver.forget(slots)
-        self._solver.solve(slots, state.remaining, self._to_come)
-        _set_revenues(slots, self._solver.plan, self._fares, best)
+    def start(
+        self, env_indices: Ints, buffer: RequestBuffer, state: BookingState, best: Floats
+    ) -> None:
+        buffer.count(env_indices, self._to_come)
+        self._solver.forget(env_indices)
+        self._solver.solve(env_indices, state.remaining, self._to_come)
+        _set_revenues(env_indices, self._solver.plan, self._fares, best)
 
     def shares(self, buffer: RequestBuffer) -> Floats:
         return self._solver.plan / np.where(self._to_come > 0, self._to_come, 1.0)
@@ -38,48 +39,55 @@ class ProductPlanner(Planner):
         self, answered: Array, sales: Floats, buffer: RequestBuffer, state: BookingState
     ) -> Charges:
         plan = self._solver.plan
-        slots = _follow(answered, sales, plan, self._to_come, self._slight)
-        if not len(slots):
+        env_indices = _follow(answered, sales, plan, self._to_come, self._slight)
+        if not len(env_indices):
             return NO_CHARGES
-        before = plan.take(slots, axis=0)
-        self._solver.solve(slots, state.remaining, self._to_come)
-        return Charges(slots, *fall_in_worth(slots, before, plan, self._fares, self._slight))
+        before = plan.take(env_indices, axis=0)
+        self._solver.solve(env_indices, state.remaining, self._to_come)
+        return Charges(
+            env_indices, *fall_in_worth(env_indices, before, plan, self._fares, self._slight)
+        )
 
 
 NO_CHARGES = Charges(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.bool_))
 
 
 @compiled
-def _set_revenues(slots: Ints, plan: Floats, fares: Floats, best: Floats) -> None:
-    plan = borrowed(plan)
-    for slot in slots:
-        best[slot] = revenue(plan[slot], fares)
+def _set_revenues(env_indices: Ints, plan: Floats, fares: Floats, best: Floats) -> None:
+    plan = no_refcount(plan)
+    for env_index in env_indices:
+        best[env_index] = revenue(plan[env_index], fares)
 
 
 @compiled
 def _follow(answered: Array, sales: Floats, plan: Floats, to_come: Floats, slight: float) -> Ints:
-    """Take the sales out of the plans, and return the slots where they went against it."""
-    strayed, count = np.empty(len(answered), np.int64), 0
-    for slot in range(len(answered)):
-        product = answered[slot].product
+    """Take the sales out of the plans, and return the envs where they went against it."""
+    strayed = np.empty(len(answered), np.int64)
+    count = 0
+    for env_index in range(len(answered)):
+        product = answered[env_index].product
         if product != NO_REQUEST:
-            to_come[slot, product] = max(to_come[slot, product] - answered[slot].units, 0.0)
-            plan[slot, product] -= sales[slot]
-            strayed[count] = slot
-            count += not -slight <= plan[slot, product] <= to_come[slot, product] + slight
+            to_come[env_index, product] = max(
+                to_come[env_index, product] - answered[env_index].units, 0.0
+            )
+            plan[env_index, product] -= sales[env_index]
+            strayed[count] = env_index
+            count += not -slight <= plan[env_index, product] <= to_come[env_index, product] + slight
     return strayed[:count]
 
 
 @compiled
 def fall_in_worth(
-    slots: Ints, before: Floats, plan: Floats, fares: Floats, slight: float
+    env_indices: Ints, before: Floats, plan: Floats, fares: Floats, slight: float
 ) -> tuple[Floats, Bools]:
     """Return the fall in each plan's worth, and whether that came of a sale."""
-    given_up, sold_too_much = np.empty(len(slots)), np.empty(len(slots), np.bool_)
-    for row, slot in enumerate(slots):
-        fall, least = 0.0, 0.0
+    given_up = np.empty(len(env_indices))
+    sold_too_much = np.empty(len(env_indices), np.bool_)
+    for row, env_index in enumerate(env_indices):
+        fall = 0.0
+        least = 0.0
         for product in range(len(fares)):
-            fall += (before[row, product] - plan[slot, product]) * fares[product]
+            fall += (before[row, product] - plan[env_index, product]) * fares[product]
             least = min(least, before[row, product])
         given_up[row] = max(fall, 0.0)  # a tie can round to just under zero
         sold_too_much[row] = least < -slight

@@ -9,16 +9,3 @@ from rmgym.tasks.common.any_network.request import (
     squashed,
     squashed_slack,
 )
-
-__all__ = [
-    "COLUMNS",
-    "AnyNetwork",
-    "Facts",
-    "Observation",
-    "OneNetwork",
-    "Routes",
-    "Sizes",
-    "normal_tail",
-    "squashed",
-    "squashed_slack",
-]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from rmgym.core.arrays import Array, Bools, Floats
+from rmgym.core import Array, Bools, Floats
 
 
 class Sizes(NamedTuple):

@@ -8,10 +8,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core.agent import Problem
-from rmgym.core.arrays import Floats, Observations
-from rmgym.inputs import limits
-from rmgym.jit import unnamed
+from rmgym.core import Floats, Observations, Problem, limits
+from rmgym.jit import as_tuple
 from rmgym.tasks.common.any_network.facts import Facts, Sizes
 from rmgym.tasks.common.any_network.request import COLUMNS, Routes, room_for, write_rows
 
@@ -35,8 +33,11 @@ def _graph_shapes(sizes: Sizes) -> dict[str, tuple[int, ...]]:
 
 class Observer:
     def __init__(self, kind: str, usage: Floats, sizes: Sizes) -> None:
-        self._kind, self._usage, self._sizes = kind, usage, sizes
-        self._routes, self._work = unnamed(Routes.of(usage)), room_for(len(usage), 0)
+        self._kind = kind
+        self._usage = usage
+        self._sizes = sizes
+        self._routes = as_tuple(Routes.of(usage))
+        self._work = room_for(len(usage), 0)
 
     def __call__(self, facts: Facts) -> Any:
         if self._kind == "graph":
@@ -44,11 +45,12 @@ class Observer:
         rows = np.zeros((len(facts.route), self._sizes.rows, len(COLUMNS)), np.float32)
         if (entries := facts.to_come.shape[1] * self._sizes.rows) > len(self._work[-1]):
             self._work = room_for(len(self._usage), entries)
-        write_rows(unnamed(facts), self._routes, self._work, rows)
+        write_rows(as_tuple(facts), self._routes, self._work, rows)
         return rows
 
     def _graph(self, facts: Facts) -> dict[str, Observations]:
-        (resources, products), size = self._usage.shape, len(facts.route)
+        (resources, products) = self._usage.shape
+        size = len(facts.route)
         shapes = _graph_shapes(self._sizes)
         graph = {key: np.zeros((size, *shape), np.float32) for key, shape in shapes.items()}
         graph["edges"][:, :resources, :products] = self._usage
@@ -56,7 +58,8 @@ class Observer:
         graph["resources"][:, :resources, 0] = facts.capacity
         graph["resources"][:, :resources, 1] = facts.remaining
         fares, to_come = _by_product(facts, products)
-        graph["products"][:, :products, 0], graph["products"][:, :products, 1] = fares, to_come
+        graph["products"][:, :products, 0] = fares
+        graph["products"][:, :products, 1] = to_come
         graph["products"][:, :products, 2] = facts.route[:, None] == np.arange(products)
         request = np.column_stack([facts.time_left, facts.fare, facts.units, facts.fits])
         graph["request"][:] = request * (facts.route >= 0)[:, None]

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.inputs.errors import InputError
+from rmgym.core import Array, Floats, InputError, Ints, Keys, read_only
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.common.request_buffer import RequestBuffer
 
@@ -46,8 +45,8 @@ class Demand(ABC):
         """What agents may know of this demand."""
 
     @abstractmethod
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        """Write the episode of each key into the matching slot."""
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        """Write the episode of each key into the matching env."""
 
     def scaled(self, factors: Floats) -> "Demand":
         """Return this demand with each product's multiplied by its factor."""
@@ -90,13 +89,15 @@ class Distribution(Demand):
         """
         if np.ndim(seen) != 2 and not self.learns_from_counts:
             seen = np.zeros((1, self.products))
-        state, seen = _whole("state", 0 if state is None else state), _whole("seen", seen)
+        state = _whole("state", 0 if state is None else state)
+        seen = _whole("seen", seen)
         try:
             (size,) = np.broadcast_shapes(np.shape(time), state.shape, seen.shape[:1])
             seen = np.broadcast_to(seen, (size, seen.shape[1]))
         except (ValueError, IndexError):
             raise InputError("time, state and seen should each have a row an episode") from None
-        times, to_come = np.full(size, time, np.float64), np.empty(seen.shape)
+        times = np.full(size, time, np.float64)
+        to_come = np.empty(seen.shape)
         self.write_expected(np.arange(size), times, np.full(size, state), seen.copy(), to_come)
         return to_come
 
@@ -106,7 +107,8 @@ class Distribution(Demand):
         time = np.ceil(time) if self.counts_in_periods else time
         place = np.clip(time / self.horizon, 0, 1) * (len(table) - 1)
         before = np.minimum(place.astype(np.int64), len(table) - 2)
-        now, then = table[before, state], table[before + 1, state]
+        now = table[before, state]
+        then = table[before + 1, state]
         return np.asarray(now + (place - before)[:, None] * (then - now))
 
     @cached_property
@@ -115,7 +117,8 @@ class Distribution(Demand):
 
     def expected_at_start(self) -> Floats:
         """Return each product's expected requests in a whole episode, a row a starting state."""
-        states, to_come = np.arange(self.states), np.empty((self.states, self.products))
+        states = np.arange(self.states)
+        to_come = np.empty((self.states, self.products))
         seen = np.zeros(to_come.shape, np.int64)
         # Not through `expected`, whose checks would have to be compiled before the first step.
         self._write_expected(states, np.zeros(self.states), states, seen, to_come)
@@ -128,7 +131,8 @@ class Distribution(Demand):
         if not seen.shape == out.shape == (len(state), self.products) or len(rows) != len(time):
             raise InputError(f"seen should have a row an episode, and {self.products} columns")
         # In one form, or the loops would be compiled for each that a caller has.
-        time, state = np.array(time, np.float64), np.array(state, np.int64)
+        time = np.array(time, np.float64)
+        state = np.array(state, np.int64)
         time, is_valid = _within_horizon(rows, time, state, self.horizon, self.states)
         if not is_valid:
             raise InputError(f"time should be a number, and state from 0 to {self.states - 1}")
@@ -192,11 +196,11 @@ def safe_log(probabilities: ArrayLike) -> Floats:
 class Stream(Component):
     """Demand whose future depends on the time and the state alone.
 
-    Its `fill` stops at the end of a row, closed or not, and `go_on` continues from any request.
+    Its `fill` stops at the end of a row, closed or not, and `refill` continues from any request.
     """
 
     @abstractmethod
-    def go_on(self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints) -> None:
+    def refill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints) -> None:
         """Write what follows each row's first request, which is that step's."""
 
     def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
@@ -207,9 +211,10 @@ class Stream(Component):
     def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats: ...
 
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
-        buffer, zero = RequestBuffer(1, 1 + self.most_requests), np.zeros(1, np.int64)
+        buffer = RequestBuffer(1, 1 + self.most_requests)
+        zero = np.zeros(1, np.int64)
         buffer.put(0, past[-1:])
-        self.go_on(buffer, zero, np.array([key], np.uint64), zero)
+        self.refill(buffer, zero, np.array([key], np.uint64), zero)
         return buffer.requests[0, 1:]
 
 
@@ -267,7 +272,8 @@ def write_scaled(rows: Ints, lengths: Floats, rates: Floats, out: Floats) -> Non
 @inlined
 def pick(cumulative: Floats, draw: float) -> int:
     """Return how many of the rising `cumulative` probabilities lie at or below `draw`."""
-    below, count = 0, len(cumulative)
+    below = 0
+    count = len(cumulative)
     # Neither loop branches on the draw, which a processor could not predict.
     while count > _SHORT_ROW:
         half = count // 2

@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from rmgym.inputs import limits
-from rmgym.inputs.params import Amount, Items, Row
+from rmgym.core import Amount, Items, Row, limits
 from rmgym.tasks.common.arguments import PeriodCount, Share
 from rmgym.tasks.common.demand.base import Demand, Market
 from rmgym.tasks.common.demand.fare_stream import FareStream
@@ -25,7 +24,8 @@ class StreamKind(DemandKind):
 
     def build(self, market: Market) -> Demand:
         assert market.fare_range is not None
-        rising, log = self.kind == "rising", self.scale == "log"
+        rising = self.kind == "rising"
+        log = self.scale == "log"
         return FareStream(*market.fare_range, self.horizon, self.probability, rising, log)
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.streams import uniform
+from rmgym.core import Array, Floats, Ints, Keys, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.common.demand.base import safe_log
 from rmgym.tasks.common.demand.periods import Periods
@@ -21,8 +20,10 @@ class FareStream(Periods):
     ) -> None:
         one = np.ones((1, 1))
         super().__init__(np.array([high]), periods, probability * one[None], one, one[0])
-        self._low, self._high = low, high
-        self._rising, self._log = rising, log
+        self._low = low
+        self._high = high
+        self._rising = rising
+        self._log = log
         self.moment_times = periods + 1
 
     def scaled(self, factors: Floats) -> "FareStream":
@@ -37,28 +38,31 @@ class FareStream(Periods):
     def log_density(self, past: Array) -> float:
         if self._low == self._high:
             return super().log_density(past)
-        fares, slices = past["fare"], self.periods if self._rising else 1
+        fares = past["fare"]
+        slices = self.periods if self._rising else 1
         # Where in the range each fare lies, and how fast that changes with the fare.
         if self._log:
             spread = np.log(self._high / self._low)
-            share, slope = np.log(fares / self._low) / spread, 1 / (fares * spread)
+            share = np.log(fares / self._low) / spread
+            slope = 1 / (fares * spread)
         else:
             spread = self._high - self._low
-            share, slope = (fares - self._low) / spread, np.full(len(past), 1 / spread)
+            share = (fares - self._low) / spread
+            slope = np.full(len(past), 1 / spread)
         is_in_slice = np.abs(share * slices - past["time"] // 1 % slices - 0.5) <= 0.5 + 1e-9
         return super().log_density(past) + float(safe_log(is_in_slice * slices * slope).sum())
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        super().fill(buffer, slots, keys)
-        self._price(buffer, slots, keys)
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        super().fill(buffer, env_indices, keys)
+        self._price(buffer, env_indices, keys)
 
-    def go_on(self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints) -> None:
-        super().go_on(buffer, slots, keys, steps)
-        self._price(buffer, slots, keys)
+    def refill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints) -> None:
+        super().refill(buffer, env_indices, keys, steps)
+        self._price(buffer, env_indices, keys)
 
-    def _price(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+    def _price(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         slices = self.periods if self._rising else 1
-        _set_fares(buffer.requests, slots, keys, self._low, self._high, slices, self._log)
+        _set_fares(buffer.requests, env_indices, keys, self._low, self._high, slices, self._log)
 
     def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         """Count only the requests whose fares lie in the upper half of all."""
@@ -88,10 +92,10 @@ def _fare(low: float, high: float, share: float, log: bool) -> float:
 
 @compiled
 def _set_fares(
-    requests: Array, slots: Ints, keys: Keys, low: float, high: float, slices: int, log: bool
+    requests: Array, env_indices: Ints, keys: Keys, low: float, high: float, slices: int, log: bool
 ) -> None:
-    for index, slot in enumerate(slots):
-        for request in requests[slot]:
+    for index, env_index in enumerate(env_indices):
+        for request in requests[env_index]:
             if request.product == NO_REQUEST:
                 break
             period = int(request.time)

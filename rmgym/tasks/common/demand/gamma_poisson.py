@@ -13,10 +13,8 @@ import math
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.streams import gamma_draw, generator_for, hidden_key
-from rmgym.inputs import limits
-from rmgym.jit import borrowed, compiled, reassociated
+from rmgym.core import Array, Floats, Ints, Keys, gamma_draw, generator_for, hidden_key, limits
+from rmgym.jit import compiled, no_refcount, reassociated
 from rmgym.tasks.common.demand.base import Uncertain
 from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.request_buffer import RequestBuffer
@@ -36,8 +34,11 @@ class GammaPoisson(Uncertain):
     counts_suffice = True
 
     def __init__(self, mean: Poisson, volume_cv: float, product_cv: float) -> None:
-        self._mean, self.volume_cv, self.product_cv = mean, volume_cv, product_cv
-        self.horizon, self.products = mean.horizon, mean.products
+        self._mean = mean
+        self.volume_cv = volume_cv
+        self.product_cv = product_cv
+        self.horizon = mean.horizon
+        self.products = mean.products
         self.moment_times = mean.spans * math.ceil(_MOMENT_SPANS / mean.spans) + 1
         self._a, self._b = (
             cv**-2 if cv >= LEAST_CV else math.inf for cv in (volume_cv, product_cv)
@@ -47,7 +48,8 @@ class GammaPoisson(Uncertain):
         limits.require_at_most(self.most_requests, limits.REQUESTS, "likely requests in an episode")
         # The trapezoid rule, in deviations from the mode of log V, stretched to reach the tails.
         steps = np.linspace(-2.4, 2.4, 17) if self._a >= _SKEWED else np.linspace(-3.4, 3.4, 81)
-        self._nodes, self._node_weights = 2.5 * np.sinh(steps), np.cosh(steps)
+        self._nodes = 2.5 * np.sinh(steps)
+        self._node_weights = np.cosh(steps)
 
     @property
     def mean(self) -> Poisson:
@@ -56,10 +58,10 @@ class GammaPoisson(Uncertain):
     def scaled(self, factors: Floats) -> "GammaPoisson":
         return GammaPoisson(self._mean.scaled(factors), self.volume_cv, self.product_cv)
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         factors = _draw_factors(keys, self._a, self._b, self.products)
-        from_the_start = np.full(len(slots), -1)
-        while not self._mean.fill_scaled(buffer, slots, keys, from_the_start, factors):
+        from_the_start = np.full(len(env_indices), -1)
+        while not self._mean.fill_scaled(buffer, env_indices, keys, from_the_start, factors):
             buffer.widen(buffer.requests.shape[1] + 1)
 
     def expected_at_start(self) -> Floats:
@@ -69,7 +71,8 @@ class GammaPoisson(Uncertain):
         """Return the mean requests to come, and the posterior means of factors and squares."""
         to_come = self._mean.expected(time, 0, 0)
         so_far = np.maximum(self._whole - to_come, 0.0)
-        shapes, rule = (self._a, self._b), (self._nodes, self._node_weights)
+        shapes = (self._a, self._b)
+        rule = (self._nodes, self._node_weights)
         return to_come, *_posterior(so_far, np.array(seen, np.float64), *shapes, *rule)
 
     def _write_expected(
@@ -98,7 +101,9 @@ class GammaPoisson(Uncertain):
         return int(scipy.stats.nbinom.isf(probability, shape, mean / variance)) + 1
 
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
-        rng, a, b = generator_for(int(key)), self._a, self._b
+        rng = generator_for(int(key))
+        a = self._a
+        b = self._b
         seen = np.bincount(past["product"], minlength=self.products).astype(np.float64)
         so_far = np.maximum(self._whole - self._mean.expected(past["time"][-1], 0, 0)[0], 0.0)
         if math.isinf(b):
@@ -124,7 +129,8 @@ class GammaPoisson(Uncertain):
 
     def _factor_variance(self, means: Floats, weights: Floats) -> Floats:
         """Return the variance that the factors give to `weights` @ (each row of `means`)."""
-        shared, own = self.volume_cv**2, (1 + self.volume_cv**2) * self.product_cv**2
+        shared = self.volume_cv**2
+        own = (1 + self.volume_cv**2) * self.product_cv**2
         together = np.einsum("tj,ij->ti", means, weights) ** 2
         return np.asarray(shared * together + own * np.einsum("tj,ij->ti", means**2, weights**2))
 
@@ -145,14 +151,21 @@ def _posterior(
     so_far: Floats, seen: Floats, a: float, b: float, nodes: Floats, node_weights: Floats
 ) -> tuple[Floats, Floats]:
     """Return the posterior mean of each product's whole factor, and of its square."""
-    so_far, seen = borrowed((so_far, seen))
-    means, squares = np.zeros(so_far.shape), np.zeros(so_far.shape)
-    volumes, odds = np.ones(len(nodes)), np.ones(len(nodes))
+    so_far, seen = no_refcount((so_far, seen))
+    means = np.zeros(so_far.shape)
+    squares = np.zeros(so_far.shape)
+    volumes = np.ones(len(nodes))
+    odds = np.ones(len(nodes))
     for row in range(len(seen)):
-        expected, counts, mean, square = so_far[row], seen[row], means[row], squares[row]
+        expected = so_far[row]
+        counts = seen[row]
+        mean = means[row]
+        square = squares[row]
         if math.isinf(b):
-            shape, rate = a + counts.sum(), a + expected.sum()
-            mean[:], square[:] = shape / rate, shape * (shape + 1) / rate**2
+            shape = a + counts.sum()
+            rate = a + expected.sum()
+            mean[:] = shape / rate
+            square[:] = shape * (shape + 1) / rate**2
             continue
         count = 1 if math.isinf(a) else len(nodes)
         if count > 1:
@@ -190,8 +203,11 @@ def _set_odds(
         gap = deviation * (nodes[node] - nodes[max(node - 1, 0)])
         mean_slope = (slope + last_slope) / 2 + gap / 12 * (curve - last_curve)
         log_odds += gap * min(max(mean_slope, slope), last_slope)  # as the function is concave
-        odds[node], last_slope, last_curve = log_odds, slope, curve
-    at_mode, total = odds[len(nodes) // 2], 0.0
+        odds[node] = log_odds
+        last_slope = slope
+        last_curve = curve
+    at_mode = odds[len(nodes) // 2]
+    total = 0.0
     for node in range(len(nodes)):
         odds[node] = node_weights[node] * math.exp(odds[node] - at_mode)
         total += odds[node]
@@ -204,7 +220,8 @@ def _slope_and_curve(
     volume: float, so_far: Floats, seen: Floats, a: float, b: float
 ) -> tuple[float, float]:
     """Return the first derivative of the log of log V's density, and minus the second."""
-    slope, curve = a * (1 - volume), a * volume
+    slope = a * (1 - volume)
+    curve = a * volume
     for product in range(len(seen)):
         share = volume * so_far[product] / (b + volume * so_far[product])
         slope += seen[product] - (b + seen[product]) * share

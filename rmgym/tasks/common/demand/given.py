@@ -5,10 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys
-from rmgym.core.streams import generator_for
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
+from rmgym.core import Array, Floats, InputError, Ints, Keys, error_context, generator_for, limits
 from rmgym.tasks.common.demand.base import Demand, Distribution, Market
 from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, closed
 
@@ -26,7 +23,7 @@ class DemandModel(Protocol):
 
 
 class Replay(Demand):
-    """The same requests in every episode: one script for all slots, or a script a slot.
+    """The same requests in every episode: one script for all envs, or a script an env.
 
     Agents know only the forecast, if there is one.
     """
@@ -46,8 +43,10 @@ class Replay(Demand):
     def forecast(self) -> Distribution | None:
         return self._forecast
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        buffer.requests[slots, : self.most_requests + 1] = self.rows[slots % len(self.rows)]
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        buffer.requests[env_indices, : self.most_requests + 1] = self.rows[
+            env_indices % len(self.rows)
+        ]
 
 
 class Sampled(Demand):
@@ -66,9 +65,9 @@ class Sampled(Demand):
     def forecast(self) -> None:
         return None
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        for slot, key in zip(slots.tolist(), keys.tolist(), strict=True):
-            buffer.put(slot, self._episode(key))
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        for env_index, key in zip(env_indices.tolist(), keys.tolist(), strict=True):
+            buffer.put(env_index, self._episode(key))
 
     def rest(self, rng: np.random.Generator, history: Pairs) -> Array:
         """Return a closed row of requests that might follow `history`."""
@@ -109,12 +108,14 @@ def checked_script(asked: Floats, times: Floats, market: Market, horizon: float)
     """Return unit requests for these products, or fares, or name the first that cannot be one."""
     limits.require_at_most(len(asked), limits.REQUESTS, "requests in an episode")
     script = np.zeros(len(asked), REQUEST)
-    script["time"], script["units"] = times, 1.0
+    script["time"] = times
+    script["units"] = 1.0
     if market.fare_range is None:
         last = len(market.fares) - 1
         rule = f"products are numbered from 0 to {last}"
         _require(np.isin(asked, np.arange(last + 1)), "is for product", asked, rule)
-        script["product"], script["fare"] = asked, market.fares[asked.astype(np.int64)]
+        script["product"] = asked
+        script["fare"] = market.fares[asked.astype(np.int64)]
     else:
         low, high = market.fare_range
         rule = f"fares run from {low:g} to {high:g}"

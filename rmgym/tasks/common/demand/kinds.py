@@ -10,11 +10,22 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from rmgym.core.arrays import Floats
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length
-from rmgym.inputs.params import Amount, Items, Params, Positive, Row, Whole, by_depth
+from rmgym.core import (
+    Amount,
+    Floats,
+    InputError,
+    Items,
+    ObjectKind,
+    Params,
+    Positive,
+    Row,
+    Whole,
+    by_depth,
+    error_context,
+    limits,
+    parse_kind,
+    require_length,
+)
 from rmgym.tasks.common.arguments import Flag, PeriodCount, Units
 from rmgym.tasks.common.demand.base import Component, Demand, Distribution, Market
 from rmgym.tasks.common.demand.gamma_poisson import LEAST_CV, GammaPoisson
@@ -23,7 +34,7 @@ from rmgym.tasks.common.demand.mixture import Mixture
 from rmgym.tasks.common.demand.periods import HiddenState, Periods
 from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.demand.totals import Order, Totals
-from rmgym.tasks.common.totals.kinds import (
+from rmgym.tasks.common.totals import (
     ROUNDING,
     BetaTotals,
     MixtureOf,
@@ -101,7 +112,8 @@ class MarkovKind(DemandKind):
     hidden: Flag | None = None
 
     def build(self, market: Market) -> Demand:
-        fares, states = market.fares, len(self.probabilities)
+        fares = market.fares
+        states = len(self.probabilities)
         limits.require_at_most(states, limits.STATES, "states")
         cells = self.horizon * states * len(fares)
         limits.require_at_most(cells, limits.TABLE_CELLS, "periods × states × products")
@@ -201,7 +213,8 @@ class ScriptKind(DemandKind):
             raise InputError(f"states holds {state}, which is no state of the forecast")
         horizon = forecast.horizon if forecast else self.horizon or times.max(initial=0) // 1 + 1
         script = checked_script(np.array(self._asked, np.float64), times, market, horizon)
-        script["units"], script["state"] = self.units or 1.0, self.states or 0
+        script["units"] = self.units or 1.0
+        script["state"] = self.states or 0
         return Replay([script], float(horizon), forecast)
 
     def _forecast(self, market: Market) -> Distribution | None:

@@ -8,19 +8,26 @@ from typing import TypeVar
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.streams import hidden_picks
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError, NotApplicableError
-from rmgym.jit import borrowed, compiled, inlined, vector_exp
+from rmgym.core import (
+    Array,
+    Floats,
+    InputError,
+    Ints,
+    Keys,
+    NotApplicableError,
+    hidden_picks,
+    limits,
+    read_only,
+)
+from rmgym.jit import compiled, inlined, no_refcount, vector_exp
 from rmgym.tasks.common.demand.base import Component, Distribution, Market, Uncertain, safe_log
 from rmgym.tasks.common.demand.fare_stream import FareStream
 from rmgym.tasks.common.demand.periods import Periods
 from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.demand.totals import Totals
 from rmgym.tasks.common.request_buffer import RequestBuffer
-from rmgym.tasks.common.state import Packed
-from rmgym.tasks.common.totals.distributions import MixedTotals, mixed_moments
+from rmgym.tasks.common.state import PlainTuple
+from rmgym.tasks.common.totals import MixedTotals, mixed_moments
 
 # The variance of what is to come is curved in time, even where each component's is straight.
 _MOMENT_TIMES = 33
@@ -32,20 +39,25 @@ class Mixture(Uncertain):
     def __init__(self, market: Market, components: Sequence[Component], weights: Floats) -> None:
         _require_alike(components)
         first = components[0]
-        self.components, self.weights = tuple(components), read_only(weights)
-        self.horizon, self.products, self.stages = first.horizon, first.products, first.stages
+        self.components = tuple(components)
+        self.weights = read_only(weights)
+        self.horizon = first.horizon
+        self.products = first.products
+        self.stages = first.stages
         self.has_whole_times = first.has_whole_times
         self.counts_in_periods = first.counts_in_periods
         self.most_requests = max(each.most_requests for each in components)
         self.moment_times = max(each.moment_times for each in components)
         if self.stages is None and self.moment_times < _MOMENT_TIMES:
             self.moment_times = _MOMENT_TIMES
-        self._market, self._cumulative = market, weights.cumsum()
+        self._market = market
+        self._cumulative = weights.cumsum()
         self._is_steady = all(isinstance(c, Periods | Poisson) and c.is_steady for c in components)
         self.counts_suffice = self._is_steady and not isinstance(first, FareStream)
         # Where demand is steady, the log-likelihood is counts · _per_request + time · _per_time.
         self._rates = np.vstack([each.expected_at_start() for each in components]) / self.horizon
-        self._log_weights, totals = safe_log(weights), self._rates.sum(axis=1)
+        self._log_weights = safe_log(weights)
+        totals = self._rates.sum(axis=1)
         self._per_time = safe_log(1 - totals) if self.counts_in_periods else -totals
         self._per_request = safe_log(self._rates) - self.counts_in_periods * self._per_time[:, None]
 
@@ -54,12 +66,12 @@ class Mixture(Uncertain):
             self._market, [each.scaled(factors) for each in self.components], self.weights
         )
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        slots, keys, starts = _by_component(slots, keys, self._cumulative)
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        env_indices, keys, starts = _by_component(env_indices, keys, self._cumulative)
         edges = starts.tolist()
         for component, start, end in zip(self.components, edges, edges[1:], strict=False):
             if start < end:
-                component.fill(buffer, slots[start:end], keys[start:end])
+                component.fill(buffer, env_indices[start:end], keys[start:end])
 
     def posterior(self, time: Floats, seen: Ints) -> Floats:
         """Return the probability of each component (row) in each episode (column)."""
@@ -112,7 +124,8 @@ class Mixture(Uncertain):
 
     @cached_property
     def mean(self) -> Distribution:
-        first, fares = self.components[0], self._market.fares
+        first = self.components[0]
+        fares = self._market.fares
         if isinstance(first, Totals):
             totals = tuple(each.distribution for each in self._all(Totals))
             return Totals(self._market, MixedTotals(totals, self.weights), first.order)
@@ -160,18 +173,21 @@ def _resampled(table: Floats, times: int) -> Floats:
 
 
 @compiled
-def _by_component(slots: Ints, keys: Keys, cumulative: Floats) -> tuple[Ints, Keys, Ints]:
-    """Return the slots and keys in order of their drawn component, and where each one's start."""
+def _by_component(env_indices: Ints, keys: Keys, cumulative: Floats) -> tuple[Ints, Keys, Ints]:
+    """Return the envs and keys in order of their drawn component, and where each one's start."""
     picks = hidden_picks(keys, cumulative)
-    ordered_slots, ordered_keys = np.empty_like(slots), np.empty_like(keys)
-    starts, count = np.zeros(len(cumulative) + 1, np.int64), 0
+    ordered_envs = np.empty_like(env_indices)
+    ordered_keys = np.empty_like(keys)
+    starts = np.zeros(len(cumulative) + 1, np.int64)
+    count = 0
     for component in range(len(cumulative)):
         for index in range(len(picks)):
             if picks[index] == component:
-                ordered_slots[count], ordered_keys[count] = slots[index], keys[index]
+                ordered_envs[count] = env_indices[index]
+                ordered_keys[count] = keys[index]
                 count += 1
         starts[component + 1] = count
-    return ordered_slots, ordered_keys, starts
+    return ordered_envs, ordered_keys, starts
 
 
 @compiled
@@ -181,15 +197,19 @@ def _write_steady(
     seen: Ints,
     horizon: float,
     in_periods: bool,
-    tables: Packed,
+    tables: PlainTuple,
     out: Floats,
 ) -> None:
     """`Mixture.posterior` and the mean that follows, in one pass, as each step needs it."""
-    seen, out, (log_weights, per_request, per_time, rates) = borrowed((seen, out, tables))
-    (components, products), size = rates.shape, len(rows)
+    seen, out, (log_weights, per_request, per_time, rates) = no_refcount((seen, out, tables))
+    (components, products) = rates.shape
+    size = len(rows)
     # Episodes are on the last axis, so that the loops over them run on vector instructions.
-    counts, odds = np.empty((products, size)), np.empty((components, size))
-    passed, peak, total = time.copy(), np.full(size, -np.inf), np.zeros(size)
+    counts = np.empty((products, size))
+    odds = np.empty((components, size))
+    passed = time.copy()
+    peak = np.full(size, -np.inf)
+    total = np.zeros(size)
     for index, row in enumerate(rows):
         requests = 0
         for product in range(products):

@@ -5,10 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.streams import uniform
-from rmgym.inputs.errors import InputError
-from rmgym.jit import borrowed, compiled, long_running
+from rmgym.core import Array, Floats, InputError, Ints, Keys, read_only, uniform
+from rmgym.jit import compiled, long_running, no_refcount
 from rmgym.tasks.common.demand.base import (
     RUN,
     Demand,
@@ -19,7 +17,7 @@ from rmgym.tasks.common.demand.base import (
     write_scaled,
 )
 from rmgym.tasks.common.request_buffer import RequestBuffer, close, write
-from rmgym.tasks.common.totals.kinds import ROUNDING
+from rmgym.tasks.common.totals import ROUNDING
 
 
 class Periods(Stream):
@@ -33,7 +31,8 @@ class Periods(Stream):
         self.horizon = float(periods)
         self.periods = self.most_requests = periods
         self.has_whole_times = True
-        self.states, self.products = len(start), len(fares)
+        self.states = len(start)
+        self.products = len(fares)
         self.probabilities = read_only(probabilities)
         self.transition = read_only(transition)
         self.start = read_only(start)
@@ -62,11 +61,11 @@ class Periods(Stream):
             )
         return np.asarray(probabilities / np.maximum(totals, 1.0))
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        _fill(buffer.requests, slots, keys, False, self._fares, *self._chain)
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        _fill(buffer.requests, env_indices, keys, False, self._fares, *self._chain)
 
-    def go_on(self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints) -> None:
-        _fill(buffer.requests, slots, keys, True, self._fares, *self._chain)
+    def refill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints) -> None:
+        _fill(buffer.requests, env_indices, keys, True, self._fares, *self._chain)
 
     def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
         return _count_rest(key, math.ceil(time), state, *self._chain, count)
@@ -147,7 +146,7 @@ def _sum_to_end(amounts: Floats, transition: Floats, periods: int) -> Floats:
 @compiled
 def _fill(
     requests: Array,
-    slots: Ints,
+    env_indices: Ints,
     keys: Keys,
     goes_on: bool,
     fares: Floats,
@@ -155,15 +154,23 @@ def _fill(
     cumulative: Floats,
     moves: Floats,
 ) -> None:
-    requests, cumulative, moves = borrowed((requests, cumulative, moves))
+    requests, cumulative, moves = no_refcount((requests, cumulative, moves))
     rows, states, products = cumulative.shape
-    draws, asked, path = np.empty(RUN), np.empty(RUN, np.int64), np.zeros(RUN, np.int64)
-    busy, width = np.empty(RUN, np.uint64), np.uint64(requests.shape[1])
-    for index, slot in enumerate(slots):
-        row, key = requests[slot], keys[index]
-        count, first, state = np.uint64(0), 0, states
+    draws = np.empty(RUN)
+    asked = np.empty(RUN, np.int64)
+    path = np.zeros(RUN, np.int64)
+    busy = np.empty(RUN, np.uint64)
+    width = np.uint64(requests.shape[1])
+    for index, env_index in enumerate(env_indices):
+        row = requests[env_index]
+        key = keys[index]
+        count = np.uint64(0)
+        first = 0
+        state = states
         if goes_on:
-            count, first, state = np.uint64(1), int(row[0].time) + 1, row[0].state
+            count = np.uint64(1)
+            first = int(row[0].time) + 1
+            state = row[0].state
         while first < periods and count < width:
             run = min(RUN, periods - first)
             for k in range(run):
@@ -182,7 +189,8 @@ def _fill(
                 busy[found] = k
                 found += np.uint64(asked[k] < products)
             for k in busy[: min(found, width - count)]:
-                time, product = float(first + np.int64(k)), asked[k]
+                time = float(first + np.int64(k))
+                product = asked[k]
                 write(row, count, time, fares[np.uint64(product)], product, path[k])
                 count += np.uint64(1)
             first += run
@@ -201,7 +209,7 @@ def _count_rest(
     count: int,
 ) -> Floats:
     """Sample the requests for each product from period `first` on, `count` times."""
-    cumulative, moves = borrowed((cumulative, moves))
+    cumulative, moves = no_refcount((cumulative, moves))
     rows, states, products = cumulative.shape
     counts = np.zeros((count, products + 1))
     now = np.full(count, state)
@@ -228,12 +236,14 @@ class HiddenState(Demand):
 
     def __init__(self, chain: Periods) -> None:
         self.chain = chain
-        self.horizon, self.most_requests = chain.horizon, chain.most_requests
+        self.horizon = chain.horizon
+        self.most_requests = chain.most_requests
         self.has_whole_times = chain.has_whole_times
 
     @cached_property
     def forecast(self) -> Periods:
-        chain, shares = self.chain, [self.chain.start]
+        chain = self.chain
+        shares = [self.chain.start]
         for _ in range(chain.periods - 1):
             shares.append(shares[-1] @ chain.transition)
         means = np.einsum("ts,sj->tj", shares, chain.probabilities[0])[:, None]
@@ -242,6 +252,6 @@ class HiddenState(Demand):
     def scaled(self, factors: Floats) -> "HiddenState":
         return HiddenState(self.chain.scaled(factors))
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        self.chain.fill(buffer, slots, keys)
-        buffer.requests["state"][slots] = 0
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        self.chain.fill(buffer, env_indices, keys)
+        buffer.requests["state"][env_indices] = 0

@@ -5,10 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.streams import uniform
-from rmgym.inputs import limits
-from rmgym.jit import borrowed, compiled
+from rmgym.core import Array, Floats, Ints, Keys, limits, read_only, uniform
+from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.common.demand.base import RUN, Stream, pick, pick_each, safe_log, write_scaled
 from rmgym.tasks.common.request_buffer import RequestBuffer, close, write
 
@@ -17,13 +15,16 @@ class Poisson(Stream):
     """`rates` has one rate for each product, or a row of them for each of some equal spans."""
 
     def __init__(self, fares: Floats, horizon: float, rates: Floats) -> None:
-        self.horizon, self.products = horizon, len(fares)
+        self.horizon = horizon
+        self.products = len(fares)
         self.rates_by_span = read_only(np.atleast_2d(rates))
         #: Each product's mean rate over the horizon.
         self.rates = read_only(self.rates_by_span.mean(axis=0))
         self.spans = len(self.rates_by_span)
-        self.is_steady, self.moment_times = self.spans == 1, self.spans + 1
-        self._fares, self._cumulative = fares.copy(), self.rates.cumsum()
+        self.is_steady = self.spans == 1
+        self.moment_times = self.spans + 1
+        self._fares = fares.copy()
+        self._cumulative = self.rates.cumsum()
         by_span = self.rates_by_span * (horizon / self.spans)
         #: The expected requests from the start of each span on, and then from the horizon.
         self._to_come = np.vstack([by_span[::-1].cumsum(axis=0)[::-1], np.zeros(len(fares))])
@@ -38,29 +39,36 @@ class Poisson(Stream):
         span = np.asarray(np.multiply(time, self.spans / self.horizon), np.int64)
         return np.asarray(self.rates_by_span[span.clip(0, self.spans - 1)])
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
-        self.go_on(buffer, slots, keys, np.full(len(slots), -1))
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        self.refill(buffer, env_indices, keys, np.full(len(env_indices), -1))
 
-    def go_on(self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints) -> None:
+    def refill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints) -> None:
         if self.is_steady:
             is_closed = _fill(
-                buffer.requests, slots, keys, steps, self._fares, self.horizon, self._cumulative
+                buffer.requests,
+                env_indices,
+                keys,
+                steps,
+                self._fares,
+                self.horizon,
+                self._cumulative,
             )
         else:
-            factors = np.ones((len(slots), self.products))
-            is_closed = self.fill_scaled(buffer, slots, keys, steps, factors)
+            factors = np.ones((len(env_indices), self.products))
+            is_closed = self.fill_scaled(buffer, env_indices, keys, steps, factors)
         if not is_closed and buffer.requests.shape[1] > self.most_requests:
             raise OverflowError("an episode has more requests than its buffer can hold")
 
     def fill_scaled(
-        self, buffer: RequestBuffer, slots: Ints, keys: Keys, steps: Ints, factors: Floats
+        self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints, factors: Floats
     ) -> bool:
-        """As `go_on`, with the rates times a row of factors a slot. Return whether all closed."""
+        """As `refill`, with the rates times a row of factors per env. Return whether all closed."""
         demand = self._fares, self.horizon, self.rates_by_span
-        return _fill_by_span(buffer.requests, slots, keys, steps, factors, *demand)
+        return _fill_by_span(buffer.requests, env_indices, keys, steps, factors, *demand)
 
     def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
-        rng, means = np.random.default_rng(int(key)), self.expected(time, 0, 0)[0]
+        rng = np.random.default_rng(int(key))
+        means = self.expected(time, 0, 0)[0]
         return np.asarray(rng.poisson(means, (count, len(means))), np.float64)
 
     def _write_expected(
@@ -105,14 +113,15 @@ def _write_between(rows: Ints, places: Floats, table: Floats, out: Floats) -> No
         before = min(int(places[index]), len(table) - 2)
         share = min(places[index] - before, 1.0)
         for product in range(table.shape[1]):
-            now, then = table[before, product], table[before + 1, product]
+            now = table[before, product]
+            then = table[before + 1, product]
             out[row, product] = (1 - share) * now + share * then
 
 
 @compiled
 def _fill(
     requests: Array,
-    slots: Ints,
+    env_indices: Ints,
     keys: Keys,
     steps: Ints,
     fares: Floats,
@@ -120,12 +129,18 @@ def _fill(
     cumulative: Floats,
 ) -> bool:
     """Write what follows each of `steps`, -1 being the start. Return whether all rows closed."""
-    requests, cumulative = borrowed((requests, cumulative))
-    rate, thresholds, width = cumulative[-1], cumulative[:-1], requests.shape[1]
-    gaps, draws, asked = np.empty(RUN), np.empty(RUN), np.empty(RUN, np.int64)
+    requests, cumulative = no_refcount((requests, cumulative))
+    rate = cumulative[-1]
+    thresholds = cumulative[:-1]
+    width = requests.shape[1]
+    gaps = np.empty(RUN)
+    draws = np.empty(RUN)
+    asked = np.empty(RUN, np.int64)
     is_closed = True
-    for index, slot in enumerate(slots):
-        row, key, offset = requests[slot], keys[index], max(steps[index], 0)
+    for index, env_index in enumerate(env_indices):
+        row = requests[env_index]
+        key = keys[index]
+        offset = max(steps[index], 0)
         count, time = (1, row[0].time) if steps[index] >= 0 else (0, 0.0)
         while time < horizon and count < width:
             for k in range(RUN):
@@ -149,7 +164,7 @@ def _fill(
 @compiled
 def _fill_by_span(
     requests: Array,
-    slots: Ints,
+    env_indices: Ints,
     keys: Keys,
     steps: Ints,
     factors: Floats,
@@ -158,15 +173,20 @@ def _fill_by_span(
     rates: Floats,
 ) -> bool:
     """As `_fill`. The wait for a request is counted in expected requests, and used up by span."""
-    requests, rates = borrowed((requests, rates))
-    (spans, products), width = rates.shape, requests.shape[1]
-    cumulative, is_closed = np.empty(products), True
-    for index, slot in enumerate(slots):
-        row, key, offset = requests[slot], keys[index], max(steps[index], 0)
+    requests, rates = no_refcount((requests, rates))
+    (spans, products) = rates.shape
+    width = requests.shape[1]
+    cumulative = np.empty(products)
+    is_closed = True
+    for index, env_index in enumerate(env_indices):
+        row = requests[env_index]
+        key = keys[index]
+        offset = max(steps[index], 0)
         count, time = (1, row[0].time) if steps[index] >= 0 else (0, 0.0)
         wait = -math.log(uniform(key, 2 * (offset + count)))
         for span in range(spans):
-            rate, end = 0.0, min(horizon * (span + 1) / spans, horizon)
+            rate = 0.0
+            end = min(horizon * (span + 1) / spans, horizon)
             if end <= time:
                 continue
             for product in range(products):
@@ -177,7 +197,8 @@ def _fill_by_span(
                 write(row, count, time, fares[product], product, 0)
                 count += 1
                 wait = -math.log(uniform(key, 2 * (offset + count)))
-            wait, time = max(wait - rate * (end - time), 1e-300), end
+            wait = max(wait - rate * (end - time), 1e-300)
+            time = end
         if count < width:
             close(row, count, horizon)
         is_closed &= count < width

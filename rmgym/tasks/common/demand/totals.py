@@ -12,14 +12,11 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Array, Floats, Ints, Keys, read_only
-from rmgym.core.streams import generator_for, uniform
-from rmgym.inputs import limits
+from rmgym.core import Array, Floats, Ints, Keys, generator_for, limits, read_only, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.common.demand.base import Component, Market, safe_log
 from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, close, closed, write
-from rmgym.tasks.common.totals.distributions import TotalsDistribution, rounded
-from rmgym.tasks.common.totals.unseen import draw_unseen, part_masses
+from rmgym.tasks.common.totals import TotalsDistribution, draw_unseen, part_masses, rounded
 
 Order = Literal["low-before-high", "high-before-low", "random"]
 
@@ -30,9 +27,12 @@ class Totals(Component):
     learns_from_counts = True
 
     def __init__(self, market: Market, distribution: TotalsDistribution, order: Order) -> None:
-        fares, self._divisible = market.fares, market.divisible
-        self.distribution, self.products = distribution, len(fares)
-        self._market, self.order = market, order
+        fares = market.fares
+        self._divisible = market.divisible
+        self.distribution = distribution
+        self.products = len(fares)
+        self._market = market
+        self.order = order
         if order != "random":  # equal fares come as they were given
             rising = fares if order == "low-before-high" else -fares
             self.stages = read_only(np.argsort(rising, kind="stable"))
@@ -48,13 +48,13 @@ class Totals(Component):
     def scaled(self, factors: Floats) -> "Totals":
         return Totals(self._market, self.distribution.scaled(factors), self.order)
 
-    def fill(self, buffer: RequestBuffer, slots: Ints, keys: Keys) -> None:
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         drawn = self.distribution.draw(keys)
         totals = drawn if self._divisible else rounded(drawn)
         if self.stages is None:
-            _fill_shuffled(buffer.requests, slots, keys, self._fares, totals)
+            _fill_shuffled(buffer.requests, env_indices, keys, self._fares, totals)
         else:
-            _fill_staged(buffer.requests, slots, self._fares, totals, self.stages)
+            _fill_staged(buffer.requests, env_indices, self._fares, totals, self.stages)
 
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
@@ -62,7 +62,8 @@ class Totals(Component):
         for product, masses in enumerate(self.distribution.masses):
             counts = seen[rows, product].clip(min=0)
             if self.stages is None:
-                to_come, ends_at = _unseen(self._log_odds[product], time, counts)[0], self.horizon
+                to_come = _unseen(self._log_odds[product], time, counts)[0]
+                ends_at = self.horizon
             else:
                 to_come = self._mean_beyond[product][counts.clip(max=len(masses) - 1)]
                 ends_at = np.flatnonzero(self.stages == product).item() + 1
@@ -102,7 +103,8 @@ class Totals(Component):
         return tables
 
     def _draw_rest(self, past: Array, key: np.uint64) -> Array:
-        rng, now = generator_for(int(key)), float(past["time"][-1])
+        rng = generator_for(int(key))
+        now = float(past["time"][-1])
         stage_of = None if self.stages is None else np.argsort(self.stages)
         parts = []
         for product, fare in enumerate(self._fares):
@@ -113,7 +115,8 @@ class Totals(Component):
             later = 1 - now if stage_of is None else None
             rest = draw_unseen(self.distribution, product, len(seen), self._divisible, later, rng)
             part = np.zeros(math.ceil(rest), REQUEST)
-            part["product"], part["fare"] = product, fare
+            part["product"] = product
+            part["fare"] = fare
             part["units"] = np.minimum(rest - np.arange(len(part)), 1.0)
             if stage_of is None:
                 part["time"] = np.sort(rng.uniform(now, 1 - 2.0**-53, len(part)))
@@ -178,17 +181,26 @@ def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats,
 
     With them comes the log of the sum that the rule divides by.
     """
-    means, variances, log_sums = np.zeros(len(time)), np.zeros(len(time)), np.empty(len(time))
+    means = np.zeros(len(time))
+    variances = np.zeros(len(time))
+    log_sums = np.empty(len(time))
     for row in range(len(time)):
         log_later = np.log(max(1.0 - time[row], 1e-300))
-        peak, mass, moment, square = -1e300, 0.0, 0.0, 0.0
+        peak = -1e300
+        mass = 0.0
+        moment = 0.0
+        square = 0.0
         for unseen in range(log_odds.shape[1] - seen[row]):
             odds = log_odds[0, seen[row] + unseen] - log_odds[1, unseen] + unseen * log_later
             if odds > peak:
                 shrink = np.exp(peak - odds)
-                peak, mass, moment, square = odds, mass * shrink, moment * shrink, square * shrink
+                peak = odds
+                mass = mass * shrink
+                moment = moment * shrink
+                square = square * shrink
             weight = np.exp(odds - peak)
-            mass, moment = mass + weight, moment + weight * unseen
+            mass = mass + weight
+            moment = moment + weight * unseen
             square += weight * unseen**2
         if mass > 0:
             means[row] = moment / mass
@@ -198,9 +210,12 @@ def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats,
 
 
 @compiled
-def _fill_staged(requests: Array, slots: Ints, fares: Floats, totals: Floats, stages: Ints) -> None:
-    for index, slot in enumerate(slots):
-        row, count = requests[slot], 0
+def _fill_staged(
+    requests: Array, env_indices: Ints, fares: Floats, totals: Floats, stages: Ints
+) -> None:
+    for index, env_index in enumerate(env_indices):
+        row = requests[env_index]
+        count = 0
         for stage, product in enumerate(stages):
             for unit in range(math.ceil(totals[index, product])):
                 write(row, count, float(stage), fares[product], product, 0)
@@ -210,15 +225,21 @@ def _fill_staged(requests: Array, slots: Ints, fares: Floats, totals: Floats, st
 
 
 @compiled
-def _fill_shuffled(requests: Array, slots: Ints, keys: Keys, fares: Floats, totals: Floats) -> None:
+def _fill_shuffled(
+    requests: Array, env_indices: Ints, keys: Keys, fares: Floats, totals: Floats
+) -> None:
     """Draw the sorted uniform times one after another, and each one's class from the urn."""
-    for index, slot in enumerate(slots):
-        row, key, urn = requests[slot], keys[index], totals[index]
-        total, time_left = int(np.ceil(urn).sum()), 1.0
+    for index, env_index in enumerate(env_indices):
+        row = requests[env_index]
+        key = keys[index]
+        urn = totals[index]
+        total = int(np.ceil(urn).sum())
+        time_left = 1.0
         for count in range(total):
             position = len(fares) + 2 * count  # the totals used the first draws
             time_left *= uniform(key, position) ** (1.0 / (total - count))
-            ticket, product = int(uniform(key, position + 1) * (total - count)), 0
+            ticket = int(uniform(key, position + 1) * (total - count))
+            product = 0
             while ticket >= math.ceil(urn[product]):
                 ticket -= math.ceil(urn[product])
                 product += 1

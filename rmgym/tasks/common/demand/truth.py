@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from rmgym.inputs.errors import InputError, error_context
+from rmgym.core import InputError, error_context
 from rmgym.tasks.common.demand.base import Demand, Market
 from rmgym.tasks.common.demand.kinds import DemandKind, ScriptKind, built_forecast
 from rmgym.tasks.common.demand.periods import HiddenState, Periods
-from rmgym.tasks.common.totals.kinds import scale_factors
+from rmgym.tasks.common.totals import scale_factors
 
 
 class TruthAndTold(NamedTuple):
@@ -22,7 +22,8 @@ def truth_and_told(
     if isinstance(demand, ScriptKind) and forecast is not None:
         if demand.forecast is not None:
             raise InputError("give forecast or demand.forecast, not both")
-        demand, forecast = demand.model_copy(update={"forecast": forecast}), None
+        demand = demand.model_copy(update={"forecast": forecast})
+        forecast = None
     with error_context("demand"):
         truth = told = demand.build(market)
     if (factors := scale_factors(scale, len(market.fares))) is not None:

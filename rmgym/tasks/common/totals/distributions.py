@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Bools, Floats, Keys, read_only
-from rmgym.core.streams import hidden_picks, uniform_rows
+from rmgym.core import Bools, Floats, Keys, hidden_picks, read_only, uniform_rows
 
 # No draw of ours is further out: the least uniform, 2^-53, lies 8.21 deviations from the mean.
 _NORMAL_REACH = 8.3
@@ -120,7 +119,8 @@ class Beta(TotalsDistribution):
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
-        width, share = self.upper - self.lower, self.a / (self.a + self.b)
+        width = self.upper - self.lower
+        share = self.a / (self.a + self.b)
         return self.lower + width * share, width**2 * share * (1 - share) / (self.a + self.b + 1)
 
     def draw(self, keys: Keys) -> Floats:
@@ -128,7 +128,8 @@ class Beta(TotalsDistribution):
         return np.minimum(self.lower + (self.upper - self.lower) * shares, self.upper)
 
     def below(self, product: int, amounts: Floats) -> Floats:
-        lower, width = self.lower[product], self.upper[product] - self.lower[product]
+        lower = self.lower[product]
+        width = self.upper[product] - self.lower[product]
         if width == 0:
             return np.asarray(amounts > lower, np.float64)
         shares = np.clip((amounts - lower) / width, 0.0, 1.0)

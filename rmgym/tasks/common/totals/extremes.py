@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.params import Params
-from rmgym.system.text import shortened
+from rmgym.core import Array, Floats, InputError, Params
+from rmgym.system import shortened
 from rmgym.tasks.common.totals.kinds import Bound, checked_bounds, per_class
 
 _MAX_CRITICAL_CLASSES = 24
@@ -21,7 +19,8 @@ def resolved_bounds(
     lower: object, upper: object, default: tuple[Floats, Floats], whole: bool
 ) -> tuple[Floats, Floats]:
     """Return the bounds given, and for a side that is not, the default made wide enough."""
-    given, (least, most) = _Given.parse({"lower": lower, "upper": upper}), default
+    given = _Given.parse({"lower": lower, "upper": upper})
+    (least, most) = default
     if given.upper is not None:
         most = per_class("upper", given.upper, len(most))
         least = np.minimum(least, most)
@@ -31,7 +30,8 @@ def resolved_bounds(
             most = np.maximum(most, np.ceil(least) if whole else least)
     least, most = checked_bounds(least, most, len(most))
     if whole:
-        least, most = np.ceil(least - 1e-9).clip(0), np.floor(most + 1e-9)
+        least = np.ceil(least - 1e-9).clip(0)
+        most = np.floor(most + 1e-9)
         if len(wrong := np.flatnonzero(least > most)):
             raise InputError(
                 f"no whole number lies between lower[{wrong[0]}] and upper[{wrong[0]}]"

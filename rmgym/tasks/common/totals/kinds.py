@@ -6,11 +6,17 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from rmgym.core.arrays import Floats
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.kinds import require_length
-from rmgym.inputs.params import Amount, Params, Positive, Row, by_depth
+from rmgym.core import (
+    Amount,
+    Floats,
+    InputError,
+    Params,
+    Positive,
+    Row,
+    by_depth,
+    limits,
+    require_length,
+)
 from rmgym.tasks.common.totals.distributions import Beta, Normal, TotalsDistribution
 
 #: Probabilities that were rounded when written may add up to this much more, or less, than 1.
@@ -41,7 +47,8 @@ class BetaTotals(Params):
     b: _Shape
 
     def distribution(self, classes: int) -> TotalsDistribution:
-        a, b = per_class("a", self.a, classes), per_class("b", self.b, classes)
+        a = per_class("a", self.a, classes)
+        b = per_class("b", self.b, classes)
         return Beta(*checked_bounds(self.lower, self.upper, classes), a, b)
 
 
@@ -80,7 +87,8 @@ def scale_factors(scale: object, classes: int) -> Floats | None:
 
 
 def checked_bounds(lower: object, upper: object, classes: int) -> tuple[Floats, Floats]:
-    least, most = per_class("lower", lower, classes), per_class("upper", upper, classes)
+    least = per_class("lower", lower, classes)
+    most = per_class("upper", upper, classes)
     if len(wrong := np.flatnonzero(least > most)):
         raise InputError(f"lower[{wrong[0]}] is above upper[{wrong[0]}]")
     return least, most

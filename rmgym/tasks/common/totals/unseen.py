@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy
 
-from rmgym.core.arrays import Floats
+from rmgym.core import Floats
 from rmgym.tasks.common.totals.distributions import TotalsDistribution
 
 _BISECTIONS = 45
@@ -60,7 +60,8 @@ def _draw_between(
     distribution: TotalsDistribution, product: int, floor: int, rng: np.random.Generator
 ) -> float:
     """Draw a total, given that it is above `floor` and at most one more."""
-    low, high = float(floor), floor + 1.0
+    low = float(floor)
+    high = floor + 1.0
     target = rng.uniform(*_at_most(distribution, product, np.array([low, high])))
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2

@@ -2,5 +2,3 @@
 
 from rmgym.tasks.log.cancelling.rules import CancellingGame
 from rmgym.tasks.log.cancelling.view import CancellingView
-
-__all__ = ["CancellingGame", "CancellingView"]

@@ -9,8 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.tracking import MAX_CLASSES
+from rmgym.core import MAX_CLASSES, Array, Bools, Floats, Ints
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.log.reading.history import ClosedEpisodes
 
@@ -23,7 +22,7 @@ _NEW, _WAITING, _BEGUN = range(3)
 
 
 class Outlook(NamedTuple):
-    #: The probability that each slot's waiting request shows.
+    #: The probability that each env's waiting request shows.
     show_rate: Floats
     #: Of the units that the bookings on hand will take.
     mean: Annotated[Floats, "resources"]
@@ -31,7 +30,7 @@ class Outlook(NamedTuple):
 
 
 class OnHand(NamedTuple):
-    """Each slot's requests, of which the first `step` have been answered and some are held."""
+    """Each env's requests, of which the first `step` have been answered and some are held."""
 
     requests: Array
     step: Ints
@@ -47,7 +46,7 @@ class FateTable(NamedTuple):
 
 @compiled
 def look_ahead(
-    slots: Ints,
+    env_indices: Ints,
     on_hand: OnHand,
     closed: ClosedEpisodes,
     fates: FateTable,
@@ -57,33 +56,39 @@ def look_ahead(
     outlook: Outlook,
 ) -> None:
     """`fates` are those of `closed`. `first_leads` has the lead at which each route begins."""
-    (buffer, step, is_held), (show_rate, mean, variance) = on_hand, outlook
-    (past, lengths, _, _, _), (past_shows, past_freed) = closed, fates
+    (buffer, step, is_held) = on_hand
+    (show_rate, mean, variance) = outlook
+    (past, lengths, _, _, _) = closed
+    (past_shows, past_freed) = fates
     counts = np.empty((2, 3, _BANDS, MAX_CLASSES))  # those who showed, and all
-    for slot in slots:
-        waiting, counts[:] = buffer[slot, step[slot]], 0.0
-        for index, request in enumerate(past[slot, : lengths[slot]]):
+    for env_index in env_indices:
+        waiting = buffer[env_index, step[env_index]]
+        counts[:] = 0.0
+        for index, request in enumerate(past[env_index, : lengths[env_index]]):
             group, band, kind = _cell(request, waiting.lead, first_leads, by_class)
-            counts[0, _NEW, band, kind] += past_shows[slot, index]
+            counts[0, _NEW, band, kind] += past_shows[env_index, index]
             counts[1, _NEW, band, kind] += 1
-            if past_freed[slot, index] < waiting.lead <= request.lead:
-                counts[0, group, band, kind] += past_shows[slot, index]
+            if past_freed[env_index, index] < waiting.lead <= request.lead:
+                counts[0, group, band, kind] += past_shows[env_index, index]
                 counts[1, group, band, kind] += 1
         rates = _rates(counts)
         _, band, kind = _cell(waiting, waiting.lead, first_leads, by_class)
-        show_rate[slot], mean[slot], variance[slot] = rates[_NEW, band, kind], 0.0, 0.0
-        for position, booking in enumerate(buffer[slot, : step[slot]]):
-            if is_held[slot, position]:
+        show_rate[env_index] = rates[_NEW, band, kind]
+        mean[env_index] = 0.0
+        variance[env_index] = 0.0
+        for position, booking in enumerate(buffer[env_index, : step[env_index]]):
+            if is_held[env_index, position]:
                 rate = rates[_cell(booking, waiting.lead, first_leads, by_class)]
                 for resource in range(routes.shape[1]):
                     units = routes[booking.route, resource] * booking.units
-                    mean[slot, resource] += units * rate
-                    variance[slot, resource] += units * units * rate * (1 - rate)
+                    mean[env_index, resource] += units * rate
+                    variance[env_index, resource] += units * units * rate * (1 - rate)
 
 
 @inlined
 def _cell(request: Any, now: float, first_leads: Floats, by_class: bool) -> tuple[int, int, int]:
-    first_lead, band = first_leads[request.route], 0
+    first_lead = first_leads[request.route]
+    band = 0
     for edge in _LEAD_EDGES:
         band += request.lead - first_lead >= edge
     return _BEGUN if now <= first_lead - 1 else _WAITING, band, request.kind * by_class
@@ -94,7 +99,8 @@ def _rates(counts: Floats) -> Floats:
     """With no history all are taken to show."""
     rates = np.empty(counts.shape[1:])
     for group in range(len(rates)):
-        showed, asked = counts[0, group], counts[1, group]
+        showed = counts[0, group]
+        asked = counts[1, group]
         overall = (showed.sum() + _PRIOR) / (asked.sum() + _PRIOR)
         for band in range(_BANDS):
             usual = (showed[band].sum() + _PRIOR * overall) / (asked[band].sum() + _PRIOR)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Observations, read_only
+from rmgym.core import Array, Floats, Observations, read_only
 from rmgym.tasks.log.cancelling.show_rates import Outlook
 from rmgym.tasks.log.reading.history import ClosedEpisodes
 from rmgym.tasks.log.view import LogView
@@ -18,7 +18,8 @@ class CancellingView(LogView):
 
     def __init__(self, outlook: Outlook, showed: ClosedEpisodes, *shared: Any) -> None:
         super().__init__(*shared)
-        self._outlook, self._showed = outlook, showed
+        self._outlook = outlook
+        self._showed = showed
 
     @property
     def show_rate(self) -> Floats:
@@ -40,9 +41,12 @@ class CancellingView(LogView):
         return read_only(self._showed.requests[row, : self._showed.lengths[row]])
 
     def observation_in(self, problem: object) -> Observations:
-        state, needs, room = self._state, self.needs, self.room
+        state = self._state
+        needs = self.needs
+        room = self.room
         observations = self._encoded(state._replace(remaining=room.clip(0)), self._showed)
-        is_used, count = needs > 0, np.maximum((needs > 0).sum(axis=1), 1)
+        is_used = needs > 0
+        count = np.maximum((needs > 0).sum(axis=1), 1)
         held = state.capacity - state.remaining
         shares = held / (held + np.maximum(state.capacity, 1))
         spare = ((room - needs) / (_MOST_ROOM * np.sqrt(self._outlook.variance + 1))).clip(-1, 1)

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.inputs.errors import InputError
-from rmgym.system.text import setting, shortened
+from rmgym.core import InputError
+from rmgym.system import setting, shortened
 from rmgym.tables import TableOptions
 from rmgym.tasks.allocation import is_a_form
 from rmgym.tasks.log.reading import candidates
@@ -81,7 +81,8 @@ def _questions(reading: Reading, are_stays: bool, has_order: bool) -> list[Quest
     lacks_end = are_stays and not known["end"]
     if known["booked"] and known["start"] and not lacks_end and reading.first_of(*PRICES):
         return []
-    likely, questions = Likely(reading), []
+    likely = Likely(reading)
+    questions = []
     dated = likely.dates(known, are_stays)
     if not known["booked"]:
         answers = [("booked", each) for each in dated["booked"]]
@@ -143,7 +144,8 @@ def _evaluate(file: str) -> str:
 
 
 def _other_environment(reading: Reading, file: str) -> str | None:
-    table, command = reading.table, _evaluate(file)
+    table = reading.table
+    command = _evaluate(file)
     if is_a_form(table):
         return f"holds people's choices, and no bookings. Run:\n  {command} --set env=TradingCycles"
     numeric = [column for column in range(table.width) if table.is_numeric(column)]

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Floats
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.system.text import WARNING
+from rmgym.core import Bools, Floats, InputError, limits
+from rmgym.system import WARNING
 from rmgym.tables import Table
 from rmgym.tables.filters import Condition, filtered
 from rmgym.tables.grid import MAX_BAD_SHARE, key
@@ -43,14 +41,16 @@ def read_bookings(
     table, notes = filtered(table, keep)
     reading = Reading(table, mapping, cancellations.column_names if cancellations else ())
     ask_for_missing(reading, given)
-    columns, left_out = Columns(table, reading.names), dict(table.left_out)
+    columns = Columns(table, reading.names)
+    left_out = dict(table.left_out)
     bookings, price_column, basis, warnings = _facts(reading, columns, "order" in given)
     faults = _faults(bookings)
     if cancellations is not None:
         if bookings.booked is None:
             raise InputError("cancellations need the date of each booking, and not order=file")
         shows, freed, more_faults = cancellations.fates(columns, bookings.booked)
-        bookings, faults = replace(bookings, shows=shows, freed=freed), faults | more_faults
+        bookings = replace(bookings, shows=shows, freed=freed)
+        faults = faults | more_faults
     usable = _usable(faults, columns, left_out)
     if (share := 1 - usable.mean()) > _SHARE_TO_WARN_OF:
         warnings.append(f"{share:.0%} of the rows could not be used; the notes say why")
@@ -132,14 +132,16 @@ def _booked(reading: Reading, columns: Columns, starts: Floats) -> Floats:
     if reading.first_of("booked", "lead_time") == "lead_time":
         return starts - columns.numbers("lead_time")
     # One clock gives the order, but whether a booking came too late is by its own.
-    local, closes = columns.days("booked"), np.floor(starts) + 1
+    local = columns.days("booked")
+    closes = np.floor(starts) + 1
     common = columns.days("booked", local=False)
     return np.where(local < closes, np.minimum(common, closes - 1e-6), local)
 
 
 def _usable(faults: dict[str, Bools], columns: Columns, left_out: dict[str, int]) -> Bools:
     """Return which rows can be used, and count the others in `left_out`."""
-    table, usable = columns.table, np.ones(len(columns.table), np.bool_)
+    table = columns.table
+    usable = np.ones(len(columns.table), np.bool_)
     for reason, is_bad in columns.unreadable.items():
         if (rows := is_bad & usable).any():
             left_out[f"rows {reason} in {table.named(rows)}"] = int(rows.sum())

@@ -5,10 +5,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from rmgym.core.arrays import Bools, Floats
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.params import Amount, Params
-from rmgym.system.text import folded, listed
+from rmgym.core import Amount, Bools, Floats, InputError, Params, error_context
+from rmgym.system import folded, listed
 from rmgym.tables.filters import Values, is_among
 from rmgym.tables.grid import MISSING
 from rmgym.tasks.log.reading.columns import Columns
@@ -59,7 +57,8 @@ class Cancellations(Params):
         return Fates(shows, freed, faults)
 
     def _kinds(self, columns: Columns) -> tuple[Bools, Bools, Bools]:
-        table, status = columns.table, self.status
+        table = columns.table
+        status = self.status
         if self.cancelled is None and self.no_show is None:
             raise InputError(f"cancelled is missing; choose from {listed(table.distinct(status))}")
         cancelled, no_show, shows = (

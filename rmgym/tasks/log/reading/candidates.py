@@ -145,7 +145,8 @@ def units(headings: list[Heading], are_stays: bool) -> list[Candidate]:
     """In "No. of rooms" or "room_count" they are counted, and in "Room No." one is named."""
     many, one = (v.ROOMS, v.A_ROOM) if are_stays else (v.SEATS, v.A_SEAT)
     counts = [each for each in headings if each.holds_counts(0, _MAX_UNITS_GUESSED)]
-    others, found = v.NOT_BOOKED | v.PRICE | v.TOTAL | v.OTHER_MONEY, []
+    others = v.NOT_BOOKED | v.PRICE | v.TOTAL | v.OTHER_MONEY
+    found = []
     for each in (each for each in counts if each.holds_counts(1, _MAX_UNITS_GUESSED)):
         if set(each.words) <= many | one | v.COUNTING | v.A_BOOKING | {"s"}:
             is_counted = each.has(one) and (each.has({"quantity"}) or each.words[0] == "number")

@@ -4,8 +4,7 @@ import calendar
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats
-from rmgym.inputs.errors import InputError
+from rmgym.core import Array, Bools, Floats, InputError
 from rmgym.tables import Table
 from rmgym.tables.dates import DAY, read_time
 from rmgym.tables.grid import MISSING
@@ -16,14 +15,16 @@ _MONTHS = {
     for number, name in enumerate(names)
     if number
 } | {"sept": 9}
-_BAD_DATE, _BAD_NUMBER = "with an impossible date", "with a bad number"
+_BAD_DATE = "with an impossible date"
+_BAD_NUMBER = "with a bad number"
 
 
 class Columns:
     """`names` has the columns of each fact. It is filled in as they are worked out."""
 
     def __init__(self, table: Table, names: dict[str, list[str]]) -> None:
-        self.table, self.names = table, names
+        self.table = table
+        self.names = names
         #: The columns that have been read, in order.
         self.read: dict[str, None] = {}
         #: The rows that had a cell that cannot be read, by reason, and the first one's fault.
@@ -66,7 +67,8 @@ class Columns:
             return self._days_from_parts(*names)
         if len(names) > 3:
             raise InputError(f"columns.{fact} should be at most a year, a month and a day")
-        is_good, days = self._readable(names[0], as_dates=True), np.full(len(self.table), np.nan)
+        is_good = self._readable(names[0], as_dates=True)
+        days = np.full(len(self.table), np.nan)
         dates = self.table.take(is_good).dates(names[0], allow_missing=True, local=local)
         days[is_good] = np.where(np.isnat(dates), np.nan, dates.astype(np.int64) / DAY)
         return days if len(names) == 1 else np.floor(days) + self._times_of_day(names[1], fact)

@@ -6,10 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints, record_type
-from rmgym.core.tracking import MAX_CLASSES, fare_bands
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
+from rmgym.core import (
+    MAX_CLASSES,
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    fare_bands,
+    limits,
+    record_type,
+)
 from rmgym.tables.grid import label_key
 
 #: `lead` is the days until the episode closes. `sample` tells earlier episodes apart in an outlook.
@@ -102,15 +109,18 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTabl
     if bookings.nights is not None:
         cut = _cut_stays(bookings, bookings.nights.astype(np.int64), days, anchor)
     else:
-        cut, days = _cut_departures(bookings), 1
+        cut = _cut_departures(bookings)
+        days = 1
     # The flights of a network share its episodes.
     place, places = _coded(None if cut.legs else bookings.places, len(bookings.starts))
     place = place[cut.rows]
     booked = np.zeros(len(place)) if bookings.booked is None else bookings.booked[cut.rows]
     order = np.lexsort((booked, place, cut.starts))  # stable, so ties keep the file's order
-    starts, place = cut.starts[order], place[order]
+    starts = cut.starts[order]
+    place = place[order]
     firsts = np.flatnonzero(np.r_[True, (np.diff(starts) != 0) | (np.diff(place) != 0)])
-    offsets, closes = np.r_[firsts, len(order)], np.floor(starts) + days
+    offsets = np.r_[firsts, len(order)]
+    closes = np.floor(starts) + days
     limits.require_at_most(np.diff(offsets).max(), _MAX_IN_AN_EPISODE, "requests in an episode")
 
     booked = booked[order]
@@ -119,8 +129,10 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTabl
         booked = np.floor(starts) + earlier / (earlier + _REQUESTS_BY_NOON)
 
     requests = np.zeros(len(order), REQUEST)
-    requests["lead"], requests["fare"] = closes - booked, cut.fares[order]
-    requests["units"], requests["route"] = bookings.units[cut.rows[order]], cut.route[order]
+    requests["lead"] = closes - booked
+    requests["fare"] = cut.fares[order]
+    requests["units"] = bookings.units[cut.rows[order]]
+    requests["route"] = cut.route[order]
     class_label, kinds, classes = _classes(bookings)
     requests["kind"] = kinds[cut.rows[order]]
     episodes = starts[firsts], closes[firsts], place[firsts], places
@@ -142,7 +154,8 @@ def _cut_stays(bookings: Bookings, nights: Ints, days: int, anchor: int) -> _Cut
     limits.require_at_most(spans.sum(), _MAX_REQUESTS, "requests")
     rows = np.repeat(np.arange(len(spans)), spans)
     opens = (arrives[rows] // days + np.arange(len(rows)) - (spans.cumsum() - spans)[rows]) * days
-    first, stop = (arrives[rows] - opens).clip(0), ((arrives + nights)[rows] - opens).clip(max=days)
+    first = (arrives[rows] - opens).clip(0)
+    stop = ((arrives + nights)[rows] - opens).clip(max=days)
     codes, route = np.unique(first * (days + 1) + stop, return_inverse=True)
     night = np.arange(days)
     routes = (night >= codes[:, None] // (days + 1)) & (night < codes[:, None] % (days + 1))

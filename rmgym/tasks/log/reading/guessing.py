@@ -9,8 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.inputs.errors import InputError, unknown
+from rmgym.core import Floats, InputError, unknown
 from rmgym.tables import Heading, Table, headings_of
 from rmgym.tables.grid import key
 from rmgym.tasks.log.reading import candidates
@@ -36,17 +35,20 @@ class Reading:
         """`taken` has columns that are read for something else."""
         for fact in mapping.keys() - v.ORDINARY_NAMES.keys():
             raise unknown("key in columns", fact, v.ORDINARY_NAMES)
-        self.table, every = table, headings_of(table, v.SPELLINGS)
+        self.table = table
+        every = headings_of(table, v.SPELLINGS)
         self.headings = [each for each in every if key(each.name) not in map(key, taken)]
         self._mapping = mapping
         #: The columns of each fact that has any.
         self.names = {fact: self._listed(given) for fact, given in mapping.items() if given}
         #: The facts that the user mapped, and those that were guessed from words.
-        self.chosen, self.guessed = set(self.names), set[str]()
+        self.chosen = set(self.names)
+        self.guessed = set[str]()
         transport, lodging = (
             sum(each.has(words) for each in self.headings) for words in (v.TRANSPORT, v.LODGING)
         )
-        self.is_of_transport, self.is_of_lodging = transport > lodging, lodging > transport
+        self.is_of_transport = transport > lodging
+        self.is_of_lodging = lodging > transport
         misfits = self._take_ordinary_names()
         self._guess_dates()
         self._guess_price()
@@ -88,7 +90,8 @@ class Reading:
 
     def _take_ordinary_names(self) -> dict[str, list[str]]:
         """Take those whose cells fit the fact, and return the others."""
-        table, misfits = self.table, {}
+        table = self.table
+        misfits = {}
         is_hotel = "nights" in self.names or any(map(table.has, ("nights", "check in", "rooms")))
         for fact in (fact for fact in v.ORDINARY_NAMES if fact not in self._mapping):
             names = [name for name in v.ORDINARY_NAMES[fact] if not (is_hotel and name in _PEOPLE)]

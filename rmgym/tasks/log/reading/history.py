@@ -8,9 +8,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Floats, Ints
-from rmgym.jit import compiled, inlined, unnamed
-from rmgym.tasks.common.state import allocate
+from rmgym.core import Array, Floats, Ints
+from rmgym.jit import as_tuple, compiled, inlined
+from rmgym.tasks.common import allocate
 from rmgym.tasks.log.reading.episodes import REQUEST, EpisodeTable
 
 SAMPLES = 5
@@ -24,7 +24,7 @@ _SEASON = 28
 
 
 class ClosedEpisodes(NamedTuple):
-    """For each slot, the requests of the closed episodes that its forecast rests on."""
+    """For each env, the requests of the closed episodes that its forecast rests on."""
 
     requests: Annotated[Array, REQUEST, "requests"]
     lengths: Ints
@@ -45,22 +45,26 @@ class History:
         longest = np.diff(table.offsets).max()
         self.closed = allocate(ClosedEpisodes, size, requests=SAMPLES * longest)
 
-    def forget(self, slots: Ints) -> None:
+    def forget(self, env_indices: Ints) -> None:
         closed = self.closed
-        self._next[slots], self._nearest[slots] = 0, -1
-        closed.requests.view(np.uint8)[slots] = 0  # much faster than a field at a time
-        closed.lengths[slots] = closed.samples[slots] = closed.distances[slots] = 0
-        closed.versions[slots] = 0
+        self._next[env_indices] = 0
+        self._nearest[env_indices] = -1
+        closed.requests.view(np.uint8)[env_indices] = 0  # much faster than a field at a time
+        closed.lengths[env_indices] = closed.samples[env_indices] = closed.distances[
+            env_indices
+        ] = 0
+        closed.versions[env_indices] = 0
 
-    def rows(self, slot: int) -> Ints:
-        """Return where in the table each of a slot's closed requests is."""
-        offsets, used = self._offsets, self._nearest[slot, : self.closed.samples[slot]]
+    def rows(self, env_index: int) -> Ints:
+        """Return where in the table each of an env's closed requests is."""
+        offsets = self._offsets
+        used = self._nearest[env_index, : self.closed.samples[env_index]]
         return np.concatenate([used[:0], *(np.arange(*offsets[k : k + 2]) for k in used)])
 
-    def catch_up(self, slots: Ints, playing: Ints, requests: Array) -> None:
-        """Take in the episodes that have closed by the time of each slot's request."""
-        closed = unnamed(self.closed)
-        _catch_up(slots, playing, requests, self._episodes, self._next, self._nearest, closed)
+    def catch_up(self, env_indices: Ints, playing: Ints, requests: Array) -> None:
+        """Take in the episodes that have closed by the time of each env's request."""
+        closed = as_tuple(self.closed)
+        _catch_up(env_indices, playing, requests, self._episodes, self._next, self._nearest, closed)
 
 
 def closed_before(table: EpisodeTable, episode: int) -> Ints:
@@ -84,7 +88,7 @@ def _distance(start: float, earlier: float) -> float:
 
 @compiled
 def _catch_up(
-    slots: Ints,
+    env_indices: Ints,
     playing: Ints,
     waiting: Array,
     episodes: tuple[Array, Ints, Floats, Floats, Ints],
@@ -94,15 +98,18 @@ def _catch_up(
 ) -> None:
     requests, offsets, starts, closes, place_of = episodes
     shown, lengths, samples, distances, versions = closed
-    for slot in slots:
-        episode, kept, has_changed = playing[slot], nearest[slot], False
+    for env_index in env_indices:
+        episode = playing[env_index]
+        kept = nearest[env_index]
+        has_changed = False
         start = starts[episode]
-        while waiting[slot].lead <= closes[episode] - closes[following[slot]]:
-            other = following[slot]
-            following[slot] += 1
+        while waiting[env_index].lead <= closes[episode] - closes[following[env_index]]:
+            other = following[env_index]
+            following[env_index] += 1
             if place_of[other] != place_of[episode]:
                 continue
-            place, distance = SAMPLES, _distance(start, starts[other])
+            place = SAMPLES
+            distance = _distance(start, starts[other])
             while place and (
                 kept[place - 1] < 0 or _distance(start, starts[kept[place - 1]]) > distance
             ):
@@ -113,13 +120,14 @@ def _catch_up(
                 has_changed |= distance <= _distance(start, starts[kept[0]]) + _SEASON
         if not has_changed:
             continue
-        versions[slot], distances[slot] = versions[slot] + 1, _distance(start, starts[kept[0]])
-        lengths[slot] = samples[slot] = 0
+        versions[env_index] = versions[env_index] + 1
+        distances[env_index] = _distance(start, starts[kept[0]])
+        lengths[env_index] = samples[env_index] = 0
         for other in kept:
-            if other < 0 or _distance(start, starts[other]) > distances[slot] + _SEASON:
+            if other < 0 or _distance(start, starts[other]) > distances[env_index] + _SEASON:
                 break
             for request in requests[offsets[other] : offsets[other + 1]]:
-                shown[slot, lengths[slot]] = request
-                shown[slot, lengths[slot]].sample = samples[slot]
-                lengths[slot] += 1
-            samples[slot] += 1
+                shown[env_index, lengths[env_index]] = request
+                shown[env_index, lengths[env_index]].sample = samples[env_index]
+                lengths[env_index] += 1
+            samples[env_index] += 1

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.inputs.errors import InputError
+from rmgym.core import Floats, InputError
 from rmgym.tables import Heading
 from rmgym.tasks.log.reading import candidates
 from rmgym.tasks.log.reading import vocabulary as v
 from rmgym.tasks.log.reading.columns import Columns
 from rmgym.tasks.log.reading.guessing import PRICES, Reading
 
-_SAMPLE, _MOST_DATES = 2000, 8
+_SAMPLE = 2000
+_MOST_DATES = 8
 _IDENTIFIERS = frozenset({"id", "number", "ref", "reference", "code", "year"})
 _ROLES = ("booked", "start", "end")
-_OUT_OF_ORDER, _USUAL_STAY, _LONGEST_LEAD = 0.25, 7, 730
+_OUT_OF_ORDER = 0.25
+_USUAL_STAY = 7
+_LONGEST_LEAD = 730
 
 #: A column, or a date's three.
 Source = tuple[Heading, ...]
@@ -31,7 +33,8 @@ class Likely:
     """Each list has the likeliest first."""
 
     def __init__(self, reading: Reading) -> None:
-        self._reading, rows = reading, len(reading.table)
+        self._reading = reading
+        rows = len(reading.table)
         self._table = reading.table.take(np.arange(0, rows, rows // _SAMPLE + 1))
         numeric = [e for e in reading.unused if e.holds == "numbers" and not e.has(_IDENTIFIERS)]
         by_words = sorted(candidates.prices(reading.unused), key=lambda each: -each.score)
@@ -51,11 +54,13 @@ class Likely:
         sources: list[Source] = [(each,) for each in plain if candidates.holds_dates(each)]
         sources = [*sources[:_MOST_DATES], *filter(None, [candidates.date_parts(plain)])]
         days = [self._read("days", names_of(each)) for each in sources]
-        names, lacking = self._reading.names, [role for role in _ROLES if not known[role]]
+        names = self._reading.names
+        lacking = [role for role in _ROLES if not known[role]]
         fixed = {k: self._read("days", names[str(f)]) for k, f in known.items() if f in v.DATES}
         has_nights = any(_grows(self._price, self._numbers(each)) for each in self.counts)
         longest = np.inf if are_stays and not has_nights else _USUAL_STAY
-        choices, found = [*range(len(sources)), *[None] * len(lacking)], []
+        choices = [*range(len(sources)), *[None] * len(lacking)]
+        found = []
         for choice in dict.fromkeys(permutations(choices, len(lacking))):
             cast = {role: k for role, k in zip(lacking, choice, strict=True) if k is not None}
             roles = fixed | {role: days[k] for role, k in cast.items()}
@@ -95,7 +100,8 @@ class Likely:
         )
 
     def _unlike_nights(self, heading: Heading) -> tuple[object, ...]:
-        nights, mean = self._numbers(heading), heading.numbers.mean()
+        nights = self._numbers(heading)
+        mean = heading.numbers.mean()
         hints = not heading.has(v.LENGTH | {"days", "stay"}), np.mean(nights >= 1) < 0.9
         return *hints, not _grows(self._price, nights), mean > 30, -mean
 

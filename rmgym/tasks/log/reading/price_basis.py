@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.inputs.errors import InputError
-from rmgym.system.text import setting
+from rmgym.core import Floats, InputError
+from rmgym.system import setting
 from rmgym.tasks.log.reading.candidates import stated_basis
 from rmgym.tasks.log.reading.guessing import Reading
 
@@ -25,7 +24,8 @@ class Evidence:
     def __init__(self, price: Floats, units: Floats, nights: Floats | None) -> None:
         spans = np.ones(len(units)) if nights is None else nights
         rows = (price > 0) & (units >= 1) & (spans >= 1)
-        self._prices, counts = np.log(price[rows]), np.log([units[rows], spans[rows]])
+        self._prices = np.log(price[rows])
+        counts = np.log([units[rows], spans[rows]])
         #: The log of what each basis divides the price by.
         self._divisors = {"total": counts.sum(axis=0), "fare": counts[1], "rate": 0 * counts[1]}
 
@@ -51,7 +51,8 @@ def settle_basis(
 
     The values overrule only a heading that does not say, such as "Price".
     """
-    name, heading = reading.names[fact][0], reading.heading(fact)
+    name = reading.names[fact][0]
+    heading = reading.heading(fact)
     meanings = _OF_DEPARTURES if nights is None else _OF_STAYS
     evidence = Evidence(price, units, nights)
     is_open = fact not in reading.chosen and heading is not None and not stated_basis(heading)

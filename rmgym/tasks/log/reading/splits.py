@@ -4,8 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from rmgym.core.arrays import Ints
-from rmgym.inputs.errors import InputError
+from rmgym.core import InputError, Ints
 from rmgym.tasks.log.reading.episodes import EpisodeTable
 from rmgym.tasks.log.reading.history import ENOUGH, closed_before
 
@@ -56,7 +55,8 @@ class Splits:
     def _meaning(self, part: Part) -> str:
         if part == "train":
             return ", resampled, as agents train on them"
-        table, train = self._table, self._parts["train"]
+        table = self._table
+        train = self._parts["train"]
         if part == "all" or not len(train):
             return ""
         episode_of = table.episode_of_each_request()

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rmgym.core.arrays import Bools, Ints
-from rmgym.system.text import setting
+from rmgym.core import Bools, Ints
+from rmgym.system import setting
 from rmgym.tables import Heading
 from rmgym.tables.dates import DAY, is_real, read_date
 from rmgym.tables.filters import flag_to_keep
@@ -30,7 +30,9 @@ _STATUS = frozenset({"status", "state", "outcome"})
 _ABOUT_CANCELLING = frozenset(
     {"previous", "prior", "policy", "free", "deadline", "fee", "until", "allowed", "not", "terms"}
 )
-_MOST_STATUSES, _SAMPLE, _AGREEMENT = 10, 2000, 0.9
+_MOST_STATUSES = 10
+_SAMPLE = 2000
+_AGREEMENT = 0.9
 
 
 def status_doubt(unread: Unread) -> Doubt | None:
@@ -43,7 +45,8 @@ def status_doubt(unread: Unread) -> Doubt | None:
     column, is_gone, sign = max(found, key=lambda each: each[1][each[0].codes].sum())
     if unread.share(rows := is_gone[column.codes]) <= A_LITTLE:
         return None
-    name, kept = column.heading.name, column.values[~is_gone].tolist()
+    name = column.heading.name
+    kept = column.values[~is_gone].tolist()
     finding = (
         f"By {column}, which was not read, {rows.sum():,} of the {len(rows):,} bookings"
         f" {'may have been' if sign else 'were'} cancelled or did not show{sign}. They earn revenue"
@@ -91,12 +94,14 @@ def _by_other_columns(unread: Unread, columns: list[Column]) -> Iterator[tuple[C
     few = [each for each in columns if 1 < len(each.values) <= _MOST_STATUSES]
     for other in (each for each in columns if few and len(each.values) > 2):
         for what, is_marked in _signs(unread, other, rows):
-            marked, count = is_marked.sum(), len(rows)
+            marked = is_marked.sum()
+            count = len(rows)
             ways = (
                 math.lgamma(count + 1) - math.lgamma(marked + 1) - math.lgamma(count - marked + 1)
             )
             for column in (each for each in few if each is not other):
-                codes, size = column.codes[rows], len(column.values)
+                codes = column.codes[rows]
+                size = len(column.values)
                 is_gone = 2 * np.bincount(codes, is_marked, size) > np.bincount(codes, None, size)
                 misfits = np.sum(is_gone[codes] != is_marked)
                 could_be_chance = ways < size * math.log(2) + math.log(50)
@@ -115,12 +120,14 @@ def _by_other_columns(unread: Unread, columns: list[Column]) -> Iterator[tuple[C
 def _signs(unread: Unread, column: Column, rows: Ints) -> Iterator[tuple[str, Bools]]:
     """Yield sets of these rows that this column marks out as it might the cancelled ones."""
     codes, inverse = np.unique(column.codes[rows], return_inverse=True)
-    texts, bookings = column.values[codes], unread.bookings
+    texts = column.values[codes]
+    bookings = unread.bookings
     is_empty = np.array([t.lower() in MISSING or bool(_ZERO.fullmatch(t)) for t in texts])[inverse]
     if column.heading.holds == "dates":
         readings = np.array(list(map(read_date, texts)))
         seconds = readings[inverse, is_real(readings).sum(axis=0).argmax()]
-        days, is_empty = seconds // DAY, ~is_real(seconds)
+        days = seconds // DAY
+        is_empty = ~is_real(seconds)
         is_early = ~is_empty & (days < np.floor(bookings.starts[rows]))
         yield "a date before the start", is_early
         if bookings.booked is not None:
@@ -135,7 +142,8 @@ def _replay(columns: list[Column]) -> str:
     dated = [each.heading.name for each in about if _is_dated(each.heading)]
     statuses = [each for each in about if dated and each.heading.name not in dated]
     for column in sorted(statuses, key=lambda each: not each.heading.has(_STATUS)):
-        texts, is_gone = column.values, _said_to_be_cancelled(column)
+        texts = column.values
+        is_gone = _said_to_be_cancelled(column)
         if is_gone.any() and len(texts) <= _MOST_STATUSES:
             is_no_show = is_gone & np.array(["show" in text.lower() for text in texts])
             lists = {"cancelled": texts[is_gone & ~is_no_show], "no_show": texts[is_no_show]}

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.inputs.errors import InputError
-from rmgym.system.text import listed, setting
+from rmgym.core import Array, Bools, Floats, InputError, Ints
+from rmgym.system import listed, setting
 from rmgym.tables import Heading, Table
 from rmgym.tables.filters import flag_to_keep
 from rmgym.tables.grid import MISSING, key, label_key
@@ -27,9 +26,15 @@ from rmgym.tasks.log.reading.guessing import Reading
 A_LITTLE = 0.01
 
 _ENOUGH_TO_REFUSE = 30
-_BUSIEST, _SHUFFLES, _BY_CHANCE, _FAR_OVER = 3000, 200, 5, 10
-_MOST_CURRENCIES, _OTHER_SCALE, _FAR_OTHER_SCALE = 30, 5, 30
-_LARGEST_PARTY, _MOST_LABELS = 20, 1000
+_BUSIEST = 3000
+_SHUFFLES = 200
+_BY_CHANCE = 5
+_FAR_OVER = 10
+_MOST_CURRENCIES = 30
+_OTHER_SCALE = 5
+_FAR_OTHER_SCALE = 30
+_LARGEST_PARTY = 20
+_MOST_LABELS = 1000
 _NAMING_A_PLACE = v.NAMING | {"station", "airport", "title", "nickname"}
 
 
@@ -68,7 +73,9 @@ class Unread:
         bookings: Bookings,
         capacity: int | dict[str, int] | None,
     ) -> None:
-        self.reading, self.table, self.bookings = reading, table, bookings
+        self.reading = reading
+        self.table = table
+        self.bookings = bookings
         self._nights = np.ones(len(table)) if bookings.nights is None else bookings.nights
         self._revenue = bookings.price * self._nights
         self._log_price = np.log(bookings.price / bookings.units)
@@ -112,8 +119,10 @@ class Unread:
             and not heading.has(v.PRICE | v.TOTAL | v.OTHER_MONEY - {"code", "id", "number"})
         )
         levels = np.bincount(codes, self._log_price) / np.bincount(codes)
-        spread, gaps = np.std(self._log_price - levels[codes]), np.diff(np.sort(levels))
-        gap, is_high = gaps.max(), levels > np.sort(levels)[gaps.argmax()]
+        spread = np.std(self._log_price - levels[codes])
+        gaps = np.diff(np.sort(levels))
+        gap = gaps.max()
+        is_high = levels > np.sort(levels)[gaps.argmax()]
         rates = np.where(is_high == is_high[0], 1, np.exp(levels[0] - levels))
         converted = self._revenue @ rates[codes] / self._revenue.sum()
         differs = gap > max(math.log(_OTHER_SCALE), 3 * spread) and 2 * len(values) <= len(codes)
@@ -135,7 +144,8 @@ class Unread:
 
     def _as_place(self, column: Column) -> Doubt | None:
         """Bookings that share a value stay within a capacity, as they would not by chance."""
-        reading, (heading, codes, values) = self.reading, column
+        reading = self.reading
+        (heading, codes, values) = column
         fact = "departure_time" if heading.holds == "times" and not reading.are_stays else "place"
         is_declined = reading.has_set(fact) and fact not in reading.names
         if self._capacity is None or "legs" in reading.names or is_declined:
@@ -180,12 +190,16 @@ class Unread:
 
     def _is_capped(self, codes: Ints, capacity: int) -> tuple[bool, bool]:
         """A permutation test. Return whether it is likely, and whether it is all but sure."""
-        (chosen, rows, cells), count = self._busiest, codes.max() + 1
-        labels, units = codes[chosen], self.bookings.units[chosen][rows]
+        (chosen, rows, cells) = self._busiest
+        count = codes.max() + 1
+        labels = codes[chosen]
+        units = self.bookings.units[chosen][rows]
         loads = _loads(cells * count + labels[rows], units)
         # The user may be asking what a smaller capacity would have earned.
         ceiling = max(capacity, np.quantile(loads, 0.9, method="lower"))
-        found, by_chance, rng = _excess(loads, ceiling), [], np.random.default_rng(0)
+        found = _excess(loads, ceiling)
+        by_chance = []
+        rng = np.random.default_rng(0)
         for _ in range(_SHUFFLES):
             shuffled = _loads(cells * count + rng.permutation(labels)[rows], units)
             by_chance.append(_excess(shuffled, ceiling))
@@ -205,7 +219,8 @@ class Unread:
 
     def _as_units(self, column: Column) -> Doubt | None:
         """Small counts, often 1, with which the price grows. Guests, by contrast, are mostly 2."""
-        reading, heading = self.reading, column.heading
+        reading = self.reading
+        heading = column.heading
         if "units" in reading.names or reading.has_set("units") or len(self.table) < 3:
             return None
         others = v.NOT_SEATS | v.NIGHTS | (v.PEOPLE if reading.are_stays else set())
@@ -259,7 +274,8 @@ class Unread:
 
 def _growth(y: Floats, x: Floats) -> tuple[float, float]:
     """Return the slope of y on x, and how many standard errors that is above 0."""
-    x, y = x - x.mean(), y - y.mean()
+    x = x - x.mean()
+    y = y - y.mean()
     slope = x @ y / (x @ x + 1e-9)
     variance = np.sum((y - slope * x) ** 2) / max(len(x) - 2, 1) / (x @ x + 1e-9)
     return float(slope), float(slope / math.sqrt(variance + 1e-12))

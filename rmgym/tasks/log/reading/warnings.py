@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rmgym.system.text import setting
+from rmgym.system import setting
 from rmgym.tables import Table
 from rmgym.tables.grid import label_key
 from rmgym.tasks.log.reading import candidates

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
+from rmgym.core import Floats
 from rmgym.jit import compiled, inlined
 
 Forecaster = Literal["last-value", "same-weekday", "rolling-quantile"]

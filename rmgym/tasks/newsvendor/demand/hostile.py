@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.streams import uniform
+from rmgym.core import Floats, Ints, Keys, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.newsvendor import minimax
 from rmgym.tasks.newsvendor.demand.source import Source
@@ -25,10 +24,12 @@ class MinimaxAdversary(Source):
     is_all_or_nothing = True
 
     def __init__(self, underage: float, overage: float, horizon: int, experts: int) -> None:
-        self.horizon, self.experts = horizon, experts
+        self.horizon = horizon
+        self.experts = experts
         self._costs = underage, overage
         self._probability = 1 - critical_fractile(underage, overage)
-        self._starts, self._table = np.zeros(0, np.int64), np.zeros(0)
+        self._starts = np.zeros(0, np.int64)
+        self._table = np.zeros(0)
         if min(self._costs) == 0 or max(self._costs) % min(self._costs) == 0:
             return  # Theorem 3.4.4 gives the order with no table
         steps = minimax.common_steps(underage, overage)
@@ -39,25 +40,36 @@ class MinimaxAdversary(Source):
             )
             return
         solved = minimax.Minimax(steps, horizon)
-        self._starts, self._table = solved.starts, solved.table
+        self._starts = solved.starts
+        self._table = solved.table
         long, short = map(float, steps)
         self._costs = (long, short) if underage > overage else (short, long)
 
-    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        _fill(buffer, slots, keys, 0, *self._costs, self._probability, self._starts, self._table)
+    def fill(self, buffer: Floats, env_indices: Ints, keys: Keys, episodes: Ints) -> None:
+        _fill(
+            buffer, env_indices, keys, 0, *self._costs, self._probability, self._starts, self._table
+        )
 
     def draw_again(self, buffer: Floats, period: int, key: np.uint64) -> None:
-        """Draw slot 0's demand again from `period` on. The advice follows from the demand."""
-        slots, keys = np.zeros(1, np.int64), np.array([key])
+        """Draw env 0's demand again from `period` on. The advice follows from the demand."""
+        env_indices = np.zeros(1, np.int64)
+        keys = np.array([key])
         _fill(
-            buffer, slots, keys, period, *self._costs, self._probability, self._starts, self._table
+            buffer,
+            env_indices,
+            keys,
+            period,
+            *self._costs,
+            self._probability,
+            self._starts,
+            self._table,
         )
 
 
 @compiled
 def _fill(
     buffer: Floats,
-    slots: Ints,
+    env_indices: Ints,
     keys: Keys,
     periods_kept: int,
     underage: float,
@@ -66,9 +78,11 @@ def _fill(
     starts: Ints,
     table: Floats,
 ) -> None:
-    horizon, likelier_demand = buffer.shape[1], 1.0 * (overage > underage)
-    long, short = int(max(underage, overage)), int(min(underage, overage))
-    for row, slot in enumerate(slots):
+    horizon = buffer.shape[1]
+    likelier_demand = 1.0 * (overage > underage)
+    long = int(max(underage, overage))
+    short = int(min(underage, overage))
+    for row, env_index in enumerate(env_indices):
         gap = 0.0  # the second expert's cost less the first's
         for period in range(horizon):
             leader_is_likelier = True
@@ -78,9 +92,9 @@ def _fill(
                 leader_is_likelier = widening >= narrowing * (1 - 1e-13)
             first = likelier_demand if leader_is_likelier == (gap >= 0) else 1 - likelier_demand
             if period >= periods_kept:
-                buffer[slot, period, 0] = uniform(keys[row], period) < probability
-            demand = buffer[slot, period, 0]
+                buffer[env_index, period, 0] = uniform(keys[row], period) < probability
+            demand = buffer[env_index, period, 0]
             for expert in range(buffer.shape[2] - 1):
-                buffer[slot, period, 1 + expert] = 1 - first if expert % 2 else first
+                buffer[env_index, period, 1 + expert] = 1 - first if expert % 2 else first
             mistake = underage if demand else overage
             gap += mistake if first == demand else -mistake

@@ -6,11 +6,20 @@ from typing import Annotated, Any, Literal, get_args
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
-from rmgym.core.arrays import Floats
-from rmgym.inputs import limits
-from rmgym.inputs.errors import InputError
-from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length, split_keys
-from rmgym.inputs.params import Amount, Items, Params, Row, Whole
+from rmgym.core import (
+    Amount,
+    Floats,
+    InputError,
+    Items,
+    ObjectKind,
+    Params,
+    Row,
+    Whole,
+    limits,
+    parse_kind,
+    require_length,
+    split_keys,
+)
 from rmgym.tasks.newsvendor.demand.forecasters import Forecaster, forecast, rows_needed
 from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary, greedy_trap
 from rmgym.tasks.newsvendor.demand.series_file import SeriesFile
@@ -26,7 +35,8 @@ from rmgym.tasks.newsvendor.demand.windows import Part, Windows
 from rmgym.tasks.newsvendor.demand.worlds import SWING, Flaw, Pattern, World
 from rmgym.tasks.newsvendor.problem import critical_fractile
 
-_HORIZON, _EXPERTS = 50, 2
+_HORIZON = 50
+_EXPERTS = 2
 
 
 def _rising(span: list[float]) -> list[float]:
@@ -54,7 +64,8 @@ class DemandKind(Params, ABC):
 
 
 def _size(setting: Setting) -> tuple[int, int]:
-    horizon, experts = setting.horizon or _HORIZON, setting.experts or _EXPERTS
+    horizon = setting.horizon or _HORIZON
+    experts = setting.experts or _EXPERTS
     limits.require_at_most(horizon * experts, limits.TABLE_CELLS, "periods × experts")
     return horizon, experts
 

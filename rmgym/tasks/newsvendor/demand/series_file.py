@@ -6,10 +6,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from rmgym.core.arrays import Floats
-from rmgym.inputs.errors import InputError, error_context
-from rmgym.inputs.params import Row, Whole
-from rmgym.system.text import WARNING, shortened
+from rmgym.core import Floats, InputError, Row, Whole, error_context
+from rmgym.system import WARNING, shortened
 from rmgym.tables import (
     COMMAS_MAKE_A_LIST,
     Heading,
@@ -47,7 +45,8 @@ class SeriesFile(TableOptions):
             demand = _amounts(table, column, span)
             _check_dates(table, is_daily)
         content: dict[str, Any] = {"demand": demand.tolist()}
-        tables, source = {self.file: table}, self.advice_file or self.file
+        tables = {self.file: table}
+        source = self.advice_file or self.file
         if self.advice_file or self.advice_columns:
             with error_context(source):
                 if source not in tables:
@@ -178,7 +177,8 @@ def _check_partners(name: str, table: Table, other_name: str, other: Table) -> N
             f"{name} has {len(table):,} rows and {other_name} has {len(other):,},"
             f" so {longer.where(min(len(table), len(other)))} of {path} has no partner"
         )
-    ours, theirs = _date_column(table), _date_column(other)
+    ours = _date_column(table)
+    theirs = _date_column(other)
     if ours is None or theirs is None:
         have_gaps = all(each.left_out.get("empty rows") for each in (table, other))
         if have_gaps and len(wrong := np.flatnonzero(table.lines != other.lines)):

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.streams import generator_for
-from rmgym.inputs.errors import InputError, error_context
+from rmgym.core import Floats, InputError, Ints, Keys, error_context, generator_for
 
 
 class Setting(NamedTuple):
@@ -21,7 +19,7 @@ class Setting(NamedTuple):
 
 
 class Source(ABC):
-    """Writes episodes into a buffer, [slot, period, column]: demand, then each expert's advice."""
+    """Writes episodes into a buffer, [env, period, column]: demand, then each expert's advice."""
 
     horizon: int
     experts: int
@@ -34,8 +32,8 @@ class Source(ABC):
     notes: tuple[str, ...] = ()
 
     @abstractmethod
-    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        """Write an episode in each of `slots`, from its key or its number in `episodes`."""
+    def fill(self, buffer: Floats, env_indices: Ints, keys: Keys, episodes: Ints) -> None:
+        """Write an episode in each of these envs, from its key or its number in `episodes`."""
 
     @property
     def for_fitting(self) -> "Source | None":
@@ -44,14 +42,16 @@ class Source(ABC):
 
 
 class Replay(Source):
-    """The same periods in every episode: one script for all slots, or a script a slot."""
+    """The same periods in every episode: one script for all envs, or a script an env."""
 
     def __init__(self, scripts: Floats, span: tuple[float, float] = (0.0, 1.0)) -> None:
         self._scripts = scripts
-        self.horizon, self.experts, self.span = scripts.shape[1], scripts.shape[2] - 1, span
+        self.horizon = scripts.shape[1]
+        self.experts = scripts.shape[2] - 1
+        self.span = span
 
-    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        buffer[slots] = self._scripts[slots % len(self._scripts)]
+    def fill(self, buffer: Floats, env_indices: Ints, keys: Keys, episodes: Ints) -> None:
+        buffer[env_indices] = self._scripts[env_indices % len(self._scripts)]
 
 
 @runtime_checkable
@@ -66,16 +66,17 @@ class Sampled(Source):
     """Episodes from a DemandModel, which gets a generator of its own for each."""
 
     def __init__(self, model: DemandModel, span: tuple[float, float]) -> None:
-        self._model, self.span = model, span
+        self._model = model
+        self.span = span
         self.horizon, columns = self._episode(0).shape
         self.experts = columns - 1
 
-    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        for slot, key in zip(slots.tolist(), keys.tolist(), strict=True):
+    def fill(self, buffer: Floats, env_indices: Ints, keys: Keys, episodes: Ints) -> None:
+        for env_index, key in zip(env_indices.tolist(), keys.tolist(), strict=True):
             episode = self._episode(key)
             if episode.shape != buffer.shape[1:]:
                 raise InputError("sample should always return as many periods and experts")
-            buffer[slot] = episode
+            buffer[env_index] = episode
 
     @property
     def for_fitting(self) -> Source:

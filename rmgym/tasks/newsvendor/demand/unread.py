@@ -5,9 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints
-from rmgym.inputs.errors import InputError
-from rmgym.system.text import WARNING, listed, setting
+from rmgym.core import Floats, InputError, Ints
+from rmgym.system import WARNING, listed, setting
 from rmgym.tables import Heading, Table, TableOptions
 from rmgym.tables.filters import flag_to_keep
 
@@ -51,7 +50,8 @@ def warnings_of_several(
 
 def _counts_periods(table: Table, clock: Heading, series: Ints) -> bool:
     """Has no series a period twice, and has each most of the periods?"""
-    periods, count = table.groups([clock.name]), series.max() + 1
+    periods = table.groups([clock.name])
+    count = series.max() + 1
     cells = count * (periods.max() + 1)
     is_unique = len(np.unique(periods * count + series)) == len(table)
     return bool(is_unique and 2 * len(table) > cells)

@@ -5,9 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.streams import uniform_rows
-from rmgym.inputs.errors import InputError
+from rmgym.core import Floats, InputError, Ints, Keys, uniform_rows
 from rmgym.tasks.newsvendor.demand.source import Source
 
 Part = Literal["train", "test"]
@@ -26,11 +24,14 @@ class Windows(Source):
         train_share: float,
         part: Part | None,
     ) -> None:
-        self.part, self._first_row = part, first_row
+        self.part = part
+        self._first_row = first_row
         usable = len(script) - first_row
         for_testing = int(usable * (1 - train_share) + 1e-9)
         self.horizon = horizon or max(min(for_testing, longest_default), 1)
-        self.experts, self.span, self._script = script.shape[1] - 1, span, script
+        self.experts = script.shape[1] - 1
+        self.span = span
+        self._script = script
         windows = for_testing // self.horizon
         if windows < 1:
             raise InputError(
@@ -72,14 +73,15 @@ class Windows(Source):
         if not len(starts := self._training):
             return None
         early = copy.copy(self)
-        early._starts, early.episode_names = starts, None
+        early._starts = starts
+        early.episode_names = None
         early.rows = int(starts[0]), int(starts[-1]) + self.horizon
         early._script = self._script[: early.rows[1]].copy()
         return early
 
-    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
+    def fill(self, buffer: Floats, env_indices: Ints, keys: Keys, episodes: Ints) -> None:
         if self.episode_names is None:
             chosen = (uniform_rows(keys, 1)[:, 0] * len(self._starts)).astype(np.int64)
         else:
-            chosen = episodes[slots] % len(self._starts)
-        buffer[slots] = self._script[self._starts[chosen, None] + np.arange(self.horizon)]
+            chosen = episodes[env_indices] % len(self._starts)
+        buffer[env_indices] = self._script[self._starts[chosen, None] + np.arange(self.horizon)]

@@ -4,8 +4,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from rmgym.core.arrays import Floats, Ints, Keys
-from rmgym.core.streams import uniform
+from rmgym.core import Floats, Ints, Keys, uniform
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.newsvendor.demand.source import Source
 
@@ -15,8 +14,10 @@ Flaw = Literal["biased", "noisy", "trading"]
 #: The mean stays this near to 1/2, which leaves the rest of the range for noise.
 SWING = 0.2
 
-_SEASONAL, _SWITCHING = 1, 2
-_NOISY, _TRADING = 1, 2
+_SEASONAL = 1
+_SWITCHING = 2
+_NOISY = 1
+_TRADING = 2
 # Even an expert who is not noisy wavers by this share of `error`.
 _WAVER = 0.2
 _Sizes = tuple[float, float, float, float]
@@ -35,7 +36,8 @@ class World(Source):
         season: int,
         switch: float,
     ) -> None:
-        self.horizon, self.experts = horizon, experts
+        self.horizon = horizon
+        self.experts = experts
         self._kinds = get_args(Pattern).index(pattern), get_args(Flaw).index(flaw)
         self._wave = np.sin(2 * np.pi * np.arange(season) / season).round(12)
         self._sizes = noise, noise * _triangular(fractile), error, switch
@@ -44,8 +46,8 @@ class World(Source):
     def for_fitting(self) -> Source:
         return self
 
-    def fill(self, buffer: Floats, slots: Ints, keys: Keys, episodes: Ints) -> None:
-        _fill(buffer, slots, keys, self._kinds, self._wave, self._sizes)
+    def fill(self, buffer: Floats, env_indices: Ints, keys: Keys, episodes: Ints) -> None:
+        _fill(buffer, env_indices, keys, self._kinds, self._wave, self._sizes)
 
 
 @inlined
@@ -59,15 +61,24 @@ def _triangular(probability: float) -> float:
 
 @compiled
 def _fill(
-    buffer: Floats, slots: Ints, keys: Keys, kinds: tuple[int, int], wave: Floats, sizes: _Sizes
+    buffer: Floats,
+    env_indices: Ints,
+    keys: Keys,
+    kinds: tuple[int, int],
+    wave: Floats,
+    sizes: _Sizes,
 ) -> None:
-    (pattern, flaw), (noise, safety_stock, error, switch) = kinds, sizes
-    horizon, experts = buffer.shape[1], buffer.shape[2] - 1
-    bias, spread = np.zeros(experts), np.full(experts, _WAVER * error)
+    (pattern, flaw) = kinds
+    (noise, safety_stock, error, switch) = sizes
+    horizon = buffer.shape[1]
+    experts = buffer.shape[2] - 1
+    bias = np.zeros(experts)
+    spread = np.full(experts, _WAVER * error)
     draws_a_period = 3 + experts
-    for row, slot in enumerate(slots):
+    for row, env_index in enumerate(env_indices):
         key = keys[row]
-        level, phase = 2 * uniform(key, 0) - 1, int(uniform(key, 1) * len(wave))
+        level = 2 * uniform(key, 0) - 1
+        phase = int(uniform(key, 1) * len(wave))
         sound = int(uniform(key, 2) * experts) if flaw == _TRADING else -1
         for k in range(experts):
             if flaw == _NOISY:
@@ -87,7 +98,7 @@ def _fill(
             phase = phase + 1 if phase + 1 < len(wave) else 0
             mean = 0.5 + SWING * swing
             demand = mean + noise * _triangular(uniform(key, first + 2))
-            buffer[slot, period, 0] = min(max(demand, 0.0), 1.0)
+            buffer[env_index, period, 0] = min(max(demand, 0.0), 1.0)
             for k in range(experts):
                 miss = spread[k] * (2 * uniform(key, first + 3 + k) - 1) + bias[k] * (k != sound)
-                buffer[slot, period, 1 + k] = min(max(mean + safety_stock + miss, 0.0), 1.0)
+                buffer[env_index, period, 1 + k] = min(max(mean + safety_stock + miss, 0.0), 1.0)
