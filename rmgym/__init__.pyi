@@ -16,9 +16,9 @@ from .extracts.controls import controls as controls
 from .extracts.dataset import Dataset as Dataset
 from .extracts.exporting import export as export
 from .extracts.recording import collect as collect
+from .reports import Controls as Controls
 from .reports import Report as Report
 from .reports import Variation as Variation
-from .reports.controls import Controls as Controls
 from .runs.algorithm import Algorithm as Algorithm
 from .scenarios import instances as instances
 from .scenarios import make as make

@@ -55,14 +55,29 @@ ON_ALL_DATA = {
 }
 IDS = [env_id for env_id, spec in gym.registry.items() if spec.namespace == "rmgym"]
 SUITES = {
-    f"{suite} {cell.scenario}": job.scenario
-    for suite in ("suite-v1", "suite-v2", "suite-v3")
-    for cell, job in load_plan(suite, {"agents": ["random"]}).jobs.items()
+    f"suite-v3 {cell.scenario}": job.scenario
+    for cell, job in load_plan("suite-v3", {"agents": ["random"]}).jobs.items()
+}
+# The earlier suites are withdrawn, but their scenarios' episodes must still be as they were.
+SUITES |= {
+    cell.scenario: job.scenario
+    for cell, job in load_plan(
+        {"scenarios": json.loads((STORED / "earlier-suites.json").read_text())}, {}
+    ).jobs.items()
 }
 
 
 def read(path):
     return json.loads(path.read_text())
+
+
+def holds_all(new, stored):
+    """A later format may add keys, and has another version."""
+    if isinstance(stored, dict):
+        return all(holds_all(new[key], each) for key, each in stored.items() if key != "version")
+    if isinstance(stored, list) and stored and isinstance(stored[0], dict):
+        return all(holds_all(*pair) for pair in zip(new, stored, strict=True))
+    return new == stored
 
 
 def action_at(turn, space):
@@ -169,7 +184,7 @@ def test_a_stored_report_opens_whole_and_its_scenario_replays(path):
     again = json.loads(report.to_json())
     for agent, stored in zip(again["agents"], content["agents"], strict=True):
         assert agent.pop("summary")["regret"] == pytest.approx(stored.pop("summary")["regret"])
-    assert again == content
+    assert holds_all(again, content)
     assert report.to_html().count("<img") >= 3
     replay = rmgym.evaluate(report.scenario, list(report), len(report.hindsight), report.seed)
     for label in set(report) - {"cdlp"}:  # whose ties then turned on the machine's BLAS kernel
@@ -181,10 +196,13 @@ def test_a_stored_sweep_opens_and_its_runs_play_as_they_did(name, trained):
     sweep = rmgym.Sweep(STORED / name)
     expected = read(STORED / f"{name}-summary.json")["rows"]
     assert not sweep.failures
-    for row, stored in zip(json.loads(sweep.to_json())["rows"], expected, strict=True):
-        if not sweep.tracks:  # the stored interval took the score's denominator as fixed
-            del row["score_margin"], stored["score_margin"]
-        assert row == pytest.approx(stored)
+    rows = {(row["scenario"], row["agent"]): row for row in json.loads(sweep.to_json())["rows"]}
+    assert len(rows) == len(expected)
+    for stored in expected:
+        row = rows[stored["scenario"], stored["agent"]]
+        for key in ("family", "seeds", "regret", "score"):
+            assert row[key] == pytest.approx(stored[key]), key
+    assert ("too weak" in str(sweep)) == (name == "tracked-sweep-v1")
     runs = sorted((sweep.folder / "runs").iterdir())
     assert len(runs) == trained
     for run in runs:
@@ -197,7 +215,7 @@ def test_a_stored_sweep_opens_and_its_runs_play_as_they_did(name, trained):
 def test_a_stored_sweep_with_shipped_rivals_opens_whole():
     opened = json.loads(rmgym.Sweep(STORED / "sweep-v2").to_json())
     stored = read(STORED / "sweep-v2-summary.json")
-    assert opened.keys() == stored.keys()
+    assert opened.keys() == stored.keys() - {"standings"}  # which was empty
     for row, expected in zip(opened["rows"], stored["rows"], strict=True):
         assert row == pytest.approx(expected, abs=1e-9)
     assert [x["verdict"] for x in opened["tracks"][0]["duels"]] == ["loses"] * 4
@@ -256,14 +274,8 @@ def test_a_stored_spec_makes_its_environment(stored):
 def test_a_stored_variation_opens_whole():
     text = (STORED / "variation-v1.json").read_text()
     variation = rmgym.Variation.from_json(text)
-    assert json.loads(variation.to_json()) == json.loads(text)
+    assert holds_all(json.loads(variation.to_json()), json.loads(text))
     assert "regret at scale" in variation.to_html()
-
-
-def test_a_study_may_import_its_findings_from_where_they_were_released():
-    from rmgym.evaluation.findings import Findings
-
-    assert Findings is rmgym.reports.Findings
 
 
 def test_an_environment_written_from_the_manual_of_version_0_1_runs_after_the_changelogs_step():

@@ -11,9 +11,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import rmgym
+from rmgym.reports import as_plain
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.store import Store
-from rmgym.sweeps.summaries import SHIPPED, Summary, shipped_key
+from rmgym.sweeps.summaries import SHIPPED, Summary, shipped_key, summary_of
 
 WORKERS, RIVALS = 2, ["baselines"]
 
@@ -26,7 +27,7 @@ def opening(report: rmgym.Report, whole: Summary, episodes: int | None) -> Summa
     instances = report.instances and report.instances[first]
     seconds = {k: (each.seconds or 0) * len(hindsight) for k, each in whole.agents.items()}
     cut = replace(report, hindsight=hindsight, results=results, instances=instances)
-    return Summary.of(cut, seconds)
+    return summary_of(cut, seconds)
 
 
 def main(data: Path, folder: Path) -> None:
@@ -39,12 +40,13 @@ def main(data: Path, folder: Path) -> None:
     store, summaries = Store(folder), {}
     for cell, job in jobs.items():
         stored = store.read(cell)
-        if stored.report is None or (summary := store.summary(cell, stored)) is None:
+        if stored.report is None or stored.summary is None:
             sys.exit(f"No result on {cell.scenario}: {stored.failure or stored.not_applicable}")
-        summaries[shipped_key(cell, job)] = summary
+        summaries[shipped_key(cell.scenario, job.seed, job.episodes)] = stored.summary
         if short := quick.get((cell.scenario, cell.seed)):
-            summaries[shipped_key(cell, short)] = opening(stored.report, summary, short.episodes)
-    content = json.dumps({key: summary.to_dict() for key, summary in summaries.items()})
+            first = opening(rmgym.Report.from_json(stored.report), stored.summary, short.episodes)
+            summaries[shipped_key(cell.scenario, short.seed, short.episodes)] = first
+    content = json.dumps(as_plain(summaries))
     SHIPPED.write_bytes(gzip.compress(content.encode(), mtime=0))
 
 

@@ -16,7 +16,7 @@ from rmgym.core import in_workers
 from rmgym.evaluation import play
 from rmgym.scenarios import Scenario, load_scenario
 from rmgym.sweeps.plan import load_plan
-from rmgym.sweeps.suites import Place, load_suite
+from rmgym.sweeps.suites import load_suite
 from rmgym.system.registry import AGENTS
 
 SEED, EPISODES, WORKERS = 7000, 500, 2
@@ -51,18 +51,17 @@ GRIDS: dict[str, list[_Grid]] = {
     "hedge": [{"rate": _RATES}],
     "ir": [{"solves": [3, 6, 20, 50]}],
     "irt": [{"solves": [3, 6, 20, 50]}],
+    "kalman": [{"jumps": [True]}],
     "lagrangian": [{"solves": [5, 20]}],
+    "max-welfare": [{"search": [True]}],
+    "mean-field": [{"solves": [50], "bins": [3, 6]}],
     "overbooking-limit": _EMSR[-1:],
     "perturbed-leader": [{"rate": _RATES}],
     "plan-ahead": [{"samples": [128, 512]}],
-    "rlp": [{"solves": [20, 50], "ties": ["accept", "refuse"]}],
-}
-#: Those that came after suite-v2. On its scenarios, they are tried against its choice from GRIDS.
-LATER_GRIDS: dict[str, list[_Grid]] = {
-    "kalman": [{"jumps": [True]}],
-    "max-welfare": [{"search": [True]}],
-    "mean-field": [{"solves": [50], "bins": [3, 6]}],
-    "rlp": [{"samples": [16, 64], "spread": [1, 1.5, 2]}],
+    "rlp": [
+        {"solves": [20, 50], "ties": ["accept", "refuse"]},
+        {"samples": [16, 64], "spread": [1, 1.5, 2]},
+    ],
 }
 #: Where these scenarios differ: demand can be learned, or twenty solves would take too long.
 OWN_GRIDS: dict[str, dict[str, list[_Grid]]] = {
@@ -82,11 +81,8 @@ def specs(name: str, grids: list[_Grid]) -> list[str]:
 
 
 def candidates(label: str, name: str) -> list[str]:
-    earlier = load_suite("suite-v2").places.get(label, Place()).baselines or []
-    chosen = [spec for spec in earlier if spec.partition(":")[0] == name]
     own = OWN_GRIDS.get(label, {}).get(name)
-    first = chosen or [name, *specs(name, [] if own else GRIDS.get(name, []))]
-    return first + specs(name, own or LATER_GRIDS.get(name, []))
+    return [name, *specs(name, own or GRIDS.get(name, []))]
 
 
 def revenue(scenario: Scenario, spec: str) -> float:

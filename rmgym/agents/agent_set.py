@@ -13,14 +13,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from rmgym.agents.fitting import construct, from_object, logged_warnings
+from rmgym.agents.adapters import ObservationAgent
+from rmgym.agents.objects import construct, from_object
 from rmgym.agents.saved import Run, from_saved, is_path, saved_at
 from rmgym.agents.specs import split_agents, split_options
 from rmgym.core import Agent, InputError, NotApplicableError, Problem, error_context, unknown
+from rmgym.envs.stack import Stack, stack_of
 from rmgym.system import AGENTS
-from rmgym.wrapping import Stack, stack_of
-from rmgym.wrapping.judging import require_bare_play
-from rmgym.wrapping.training_inputs import Offered
 
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
@@ -35,17 +34,19 @@ class AgentSet:
         stack: Stack | None = None,
         among: Collection[str] | None = None,
     ) -> None:
-        """With no `agents` it takes the baselines that apply: of all, or `among` these."""
+        """Set up the agents, or else the baselines that apply: of all, or `among` these."""
         self._problem = problem
+        #: The environment that was given as the scenario, if one was.
         self.stack = stack
         self.agents: dict[str, Agent] = {}
         self.left_out: dict[str, str] = {}
         self.warnings: list[str] = []
         #: The labels of rmgym's own baselines. The others are the user's.
         self.baselines: list[str] = []
+        #: Whether the agents were named. If not, one that turns out not to apply is left out.
+        self.were_named = agents is not None
         #: How long each took to set up and, once it has been evaluated, to play.
         self.seconds: dict[str, float] = defaultdict(float)
-        self._unasked: set[str] = set()
         if agents is None:
             self._add_baselines_that_apply(among)
         elif isinstance(agents, Mapping):
@@ -58,6 +59,7 @@ class AgentSet:
             raise InputError("there are no agents to evaluate")
 
     def add(self, agent: object, label: str | None = None) -> None:
+        """Set up one more agent. A label that is taken gets a number."""
         name = unique = label or agent_label(agent)
         repeats = 1
         while unique in self.agents:
@@ -68,7 +70,20 @@ class AgentSet:
         spec = getattr(agent, "agent_spec", agent)
         if isinstance(spec, str) and split_options(spec)[0] in AGENTS.built_in_names():
             self.baselines.append(unique)
-        self.warnings += logged_warnings(unique, self.agents[unique])
+
+    @property
+    def has_own(self) -> bool:
+        """Whether any agent is the user's own."""
+        return self.baselines != list(self.agents)
+
+    @property
+    def stacks(self) -> dict[str, Stack]:
+        """The environment that each agent plays in, for those that play in one of the user's."""
+        return {
+            label: agent.stack
+            for label, agent in self.agents.items()
+            if isinstance(agent, ObservationAgent) and agent.stack
+        }
 
     @property
     def trained_until(self) -> float:
@@ -78,17 +93,16 @@ class AgentSet:
 
     @contextmanager
     def timing(self, label: str) -> Iterator[None]:
+        """Add the time that a block takes to an agent's `seconds`."""
         start = time.perf_counter()
         yield
         self.seconds[label] += time.perf_counter() - start
 
-    def leave_out(self, refusal: NotApplicableError) -> None:
-        """Drop a baseline that has refused some instance of a set, unless it was asked for."""
-        if (label := refusal.label) is None or label not in self._unasked:
-            raise refusal
+    def leave_out(self, label: str, reason: str) -> None:
+        """Drop a baseline that has refused some instance of a set."""
         del self.agents[label]
         self.baselines.remove(label)
-        self.left_out[label] = str(refusal).removeprefix(f"{label}: ")
+        self.left_out[label] = reason
 
     def _add_baselines_that_apply(self, among: Collection[str] | None) -> None:
         for spec in among or AGENTS.built_in_names():
@@ -101,31 +115,24 @@ class AgentSet:
                     raise NotApplicableError("it is slow at this size, so name it to have it play")
                 self.agents[spec] = agent
                 self.baselines.append(spec)
-                self._unasked.add(spec)
             except NotApplicableError as refusal:
                 if not refusal.is_routine:
                     self.left_out[spec] = str(refusal)
 
 
-def build_agent(
-    given: Any, problem: Problem, stack: Stack | None = None, is_fixed: bool = False
-) -> Agent:
-    """Return the Agent that `given` stands for on this problem, and in these wrappers if any.
-
-    Unless the environment `is_fixed`, a model that is attached to other wrappers plays in those.
-    """
+def build_agent(given: Any, problem: Problem, stack: Stack | None = None) -> Agent:
+    """Return the Agent that `given` stands for on this problem, and in this environment if any."""
     label, found, options = locate(given)
     if hasattr(found, "agent_spec"):  # it is what `policy` returned
-        return build_agent(found.agent_spec, problem, stack, is_fixed)
-    offered = Offered(problem, stack, is_fixed)
+        return build_agent(found.agent_spec, problem, stack)
     if isinstance(found, Registered):
         factory = AGENTS.load(found, problem.variant)
         with error_context(label):
             return construct(factory, problem, options)
     with error_context(label):
         if isinstance(found, Path):
-            return from_saved(found, offered, options.get("code", ()))
-        return from_object(found, offered, options)
+            return from_saved(found, problem, stack, options.get("code", ()))
+        return from_object(found, problem, stack, **options)
 
 
 class Registered(str):
@@ -133,8 +140,9 @@ class Registered(str):
 
 
 def locate(given: Any, others: Iterable[str] = ()) -> tuple[str, Any, dict[str, Any]]:
-    """Return a name for messages; a Registered, a saved agent's Path or an object; and options.
+    """Find an agent, and return a name for messages, what was found, and its options.
 
+    What is found is a Registered name, a saved agent's Path, or a Python object.
     `others` are further names to suggest for one that is unknown.
     """
     if isinstance(given, os.PathLike):  # as a Run is
@@ -170,7 +178,7 @@ def imported(path: str) -> Any:
 
 
 def _refuse_hidden_file(module: ModuleType, name: str) -> None:
-    """The working folder is searched last, so an installed module may hide the user's own."""
+    """Refuse an installed module that hides a file of its name in the working folder."""
     own = Path(f"{module.__name__}.py")
     found = getattr(module, "__file__", None) or "Python itself"
     if (
@@ -194,6 +202,7 @@ def _listed(agents: Any) -> Iterable[Any]:
 
 
 def agent_label(agent: Any) -> str:
+    """Return the label of an agent that was given with none."""
     if isinstance(agent, Run):
         return agent.algo
     if isinstance(agent, str | os.PathLike):
@@ -205,16 +214,21 @@ def agent_label(agent: Any) -> str:
     return str(getattr(agent, "__name__", type(agent).__name__))
 
 
-def only_agent(problem: Problem, given: object, source: object, taker: str) -> tuple[str, Agent]:
-    if given is None or len(agents := bare_agents(problem, given, source, taker)) != 1:
-        raise InputError(f"{taker} takes one agent at a time")
+def only_agent(problem: Problem, given: object, source: object, command: str) -> tuple[str, Agent]:
+    """Return the label and the agent for a command that takes just one, as `bare_agents` does."""
+    if given is None or len(agents := bare_agents(problem, given, source, command)) != 1:
+        raise InputError(f"{command} takes one agent at a time")
     return agents.popitem()
 
 
-def bare_agents(problem: Problem, given: object, source: object, taker: str) -> dict[str, Agent]:
-    """Return the agents for an audit or a lottery, which plays episodes of its own, bare."""
-    given_stack = stack_of(source)
-    agents = AgentSet(problem, given, given_stack).agents
-    for label, agent in agents.items():
-        require_bare_play(label, agent, given_stack, taker)
-    return agents
+def bare_agents(problem: Problem, given: object, source: object, command: str) -> dict[str, Agent]:
+    """Return the agents for a command that plays episodes of its own, and so takes no wrappers."""
+    agent_set = AgentSet(problem, given)
+    for stack in (stack_of(source), *agent_set.stacks.values()):
+        if stack and stack.altering:
+            raise InputError(
+                f"the {' or '.join(stack.altering)} wrapper changes what an agent sees or does, and"
+                f" {command} plays the bare environment; pass env.unwrapped, and an agent that does"
+                " the wrapper's work itself, as a model loaded with its VecNormalize does"
+            )
+    return agent_set.agents

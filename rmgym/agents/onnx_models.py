@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rmgym.agents.adapters import ModelAgent
-from rmgym.agents.fitting import as_trained_by_rmgym, from_model
+from rmgym.agents.models import from_model, mark_as_run
 from rmgym.core import (
     OTHER_SPACES,
     Array,
@@ -15,19 +15,20 @@ from rmgym.core import (
     InputError,
     NotApplicableError,
     Origin,
+    Problem,
     require_packages,
 )
+from rmgym.envs.stack import Stack
 from rmgym.system import check_header, parse_json
-from rmgym.wrapping import Offered
-from rmgym.wrapping.training_inputs import ignored_wrappers
 
 #: The key of rmgym's entry in a model's metadata, and that entry's version.
 METADATA, VERSION = "rmgym", 1
 
 
 class OnnxModel:
-    """Its first input is the observation and any second the mask. Its first output is the action.
+    """An ONNX file with a `predict`, as Stable-Baselines3's models have.
 
+    Its first input is the observation and any second the mask. Its first output is the action.
     An output of floats, with one for each discrete action, is read as their scores.
     """
 
@@ -79,21 +80,20 @@ def read_whole_model(path: Path) -> bytes:
         raise InputError(f"cannot be opened as a whole ONNX model ({error})") from None
 
 
-def from_onnx(model: OnnxModel, offered: Offered) -> ModelAgent:
-    """One that `rmgym.export` wrote passes the checks that its run did."""
+def from_onnx(model: OnnxModel, problem: Problem, stack: Stack | None = None) -> ModelAgent:
+    """Return the agent for a model. One that `rmgym.export` wrote is checked as its run was."""
     if (text := model.session.get_modelmeta().custom_metadata_map.get(METADATA)) is None:
-        return from_model(model, offered)
+        return from_model(model, problem, stack)
     check_header(about := parse_json(text), "policy", VERSION)
     try:
         origin = Origin(**about["origin"])
     except (KeyError, TypeError) as error:
         raise InputError(f"is damaged: {error!r}") from None
-    agent = ModelAgent(offered.problem, model)
-    observed = origin.shown(offered.problem)
-    as_trained_by_rmgym(agent, origin, observed)
+    agent = ModelAgent(problem, model)
+    observed = origin.shown(problem)
+    mark_as_run(agent, origin, observed)
     if observed.optional_blocks and origin.blocks != observed.observation_blocks:
         agent.width = sum(origin.blocks.values())
     agent.depends_on = "observation"
     agent.caveat = about.get("caveat")
-    agent.warnings += ignored_wrappers(offered)
     return agent

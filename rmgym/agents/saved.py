@@ -5,17 +5,17 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rmgym.agents.fitting import as_trained_by_rmgym, from_model, from_object
+from rmgym.agents.models import from_model, mark_as_run
+from rmgym.agents.objects import from_object
 from rmgym.agents.onnx_models import OnnxModel, from_onnx, read_whole_model
 from rmgym.agents.specs import split_options
-from rmgym.core import Agent, InputError, NotApplicableError, error_context, unknown
-from rmgym.reports.report import Report
+from rmgym.core import Agent, InputError, NotApplicableError, Problem, error_context, unknown
+from rmgym.envs.stack import Stack
+from rmgym.reports import Report
 from rmgym.runs.extra import require_extra
 from rmgym.runs.folder import MODEL, RECORD, SavedRun, is_run, label_of, read_run
 from rmgym.runs.named_code import named
 from rmgym.system import ALGORITHMS, read_together
-from rmgym.wrapping import ObservationAgent
-from rmgym.wrapping.training_inputs import Offered, ignored_wrappers
 
 ONNX = "model.onnx"
 
@@ -54,17 +54,19 @@ class Run:
 
 
 def is_path(spec: str) -> bool:
+    """Return whether the text is meant as a file or folder, and not as a name."""
     name = split_options(spec)[0].lower()
     is_written_so = "/" in name or os.sep in name or name.endswith(_FILE_SUFFIXES)
     return is_written_so or is_saved(Path(spec))
 
 
 def is_saved(path: Path) -> bool:
+    """Return whether there is a folder, an archive or an ONNX file at this path."""
     return os.path.isdir(path) or os.path.isfile(_as_archive(path))  # noqa: PTH112, PTH113 - any text
 
 
 def _as_archive(path: Path) -> Path:
-    """As in SB3, the .zip may be left out."""
+    """Return the path with its suffix. As in SB3, the .zip may be left out."""
     return path if path.suffix.lower() in (".zip", ".onnx") else Path(f"{path}.zip")
 
 
@@ -96,19 +98,17 @@ def _is_onnx(saved: Path) -> bool:
     return saved.suffix.lower() == ".onnx" and not saved.is_dir()
 
 
-def from_saved(saved: Path, offered: Offered, code: Iterable[Any] = ()) -> Agent:
+def from_saved(saved: Path, problem: Problem, stack: Stack | None, code: Iterable[Any]) -> Agent:
+    """Load a run, an ONNX file or an SB3 archive. A run may use only the user's `code`."""
     if _is_onnx(saved):
-        return from_onnx(OnnxModel(files_of(saved)[ONNX]), offered)
+        return from_onnx(OnnxModel(read_whole_model(saved)), problem, stack)
     if run := _run_at(saved):
-        agent = _from_run(run, offered, code)
-        if isinstance(agent, ObservationAgent) and not saved.is_dir():
-            agent.warnings += ignored_wrappers(offered)
-        return agent
+        return _from_run(run, problem, code)
     require_extra()
     from rmgym.runs.archives import load_archive
 
     policy, record = load_archive(saved)
-    agent = from_model(policy, offered, record)
+    agent = from_model(policy, problem, stack, record)
     _add_caveat(
         agent, "was loaded by running the pickles in its file, so use only files that you trust"
     )
@@ -122,7 +122,7 @@ def _run_at(saved: Path) -> SavedRun | None:
     return read_run(saved.parent) if saved.name.lower() == MODEL and is_run(saved.parent) else None
 
 
-def _from_run(run: SavedRun, offered: Offered, code: Iterable[Any]) -> Agent:
+def _from_run(run: SavedRun, given: Problem, code: Iterable[Any]) -> Agent:
     if not run.has_own_model:
         raise InputError(
             f"has a {MODEL} that is not the one which its {RECORD} describes; if you trust that"
@@ -134,15 +134,15 @@ def _from_run(run: SavedRun, offered: Offered, code: Iterable[Any]) -> Agent:
         algorithm = ALGORITHMS.load(run.algo)
     else:
         raise InputError(f"was trained by {run.algo}; install the package that has that algorithm")
-    problem = offered.problem if algorithm.takes_any_scenario else run.origin.shown(offered.problem)
+    problem = given if algorithm.takes_any_scenario else run.origin.shown(given)
     loaded = algorithm.load(run.model, problem, run.record | {"code": code})
-    agent = from_object(loaded, Offered(problem, None))
-    agent.problem = offered.problem
+    agent = from_object(loaded, problem)
+    agent.problem = given
     lacks_blocks = run.origin.blocks != problem.observation_blocks
     lacks_blocks &= not algorithm.takes_any_scenario
     if lacks_blocks and problem.optional_blocks and getattr(agent, "width", None) is None:
         raise NotApplicableError(f"was trained without {', '.join(problem.optional_blocks)}")
-    as_trained_by_rmgym(agent, run.origin, problem)
+    mark_as_run(agent, run.origin, problem)
     if run.steps_done < run.steps:
         _add_caveat(agent, f"was stopped after {run.steps_done:,} of {run.steps:,} steps")
     return agent

@@ -73,7 +73,7 @@ def checked_options(factory: Callable[..., Any], options: dict[str, Any]) -> dic
 
 
 def _validated(value: Any, hint: Any) -> Any:
-    """An array or a table is made plain only where the option is said to be something plain."""
+    """Validate one option. An array becomes a list only if the annotation asks for plain data."""
     try:
         adapter = TypeAdapter(hint)
     except PydanticSchemaGenerationError:  # a class of the user's, or an array
@@ -82,6 +82,7 @@ def _validated(value: Any, hint: Any) -> Any:
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
+    """Split text at any of the separators, but not inside [...] or {...}."""
     pieces = [""]
     depth = 0
     for character in text:

@@ -8,9 +8,8 @@ import torch
 from gymnasium import spaces
 from torch import distributions
 
-from rmgym.agents.adapters import FunctionAgent
+from rmgym.agents.adapters import BLOCK, FunctionAgent, Inputs
 from rmgym.core import InputError, Problem, action_shape, as_array, choice_count, each_part, rows_of
-from rmgym.wrapping import Inputs, ObservationAgent
 
 
 class ModuleAgent(FunctionAgent):
@@ -34,7 +33,7 @@ class ModuleAgent(FunctionAgent):
             if self._is_function is None:
                 self._is_function = self._acts_on_one_array(rows_of(inputs.observations, 0))
                 if not self._is_function:
-                    self.batch_limit = ObservationAgent.batch_limit
+                    self.batch_limit = BLOCK
                     self._require_separate_rows(inputs.observations)
             if self._is_function:
                 return super().predict(inputs, state)
@@ -51,14 +50,14 @@ class ModuleAgent(FunctionAgent):
             raise _refusal(f"fails on a batch of observations ({error!r})") from error
         if isinstance(output, distributions.Distribution):
             is_scored = self._choices and hasattr(output, "logits")
-            output = output.logits if is_scored else _centre(output)  # type: ignore[attr-defined]
+            output = output.logits if is_scored else _mean_action(output)  # type: ignore[attr-defined]
             output = output > 0.5 if self._takes_flags else output
         if not isinstance(output, torch.Tensor):
             raise _refusal(f"returns a {type(output).__name__}, and not one tensor")
         return output.cpu()
 
     def _require_separate_rows(self, observations: Any) -> None:
-        """A softmax over the first axis, or an LSTM, would mix the episodes of a batch."""
+        """Refuse a module that mixes the rows of a batch, as a softmax over axis 0 would."""
 
         def after_others(part: Any) -> Any:
             row = self._tensor(part)[:1]
@@ -74,11 +73,12 @@ class ModuleAgent(FunctionAgent):
 
     def _acts_on_one_array(self, observation: Any) -> bool:
         try:
-            return as_array(self._module(observation)).astype(float).size == self._width
+            return as_array(self._module(observation)).astype(float).size == self._action_size
         except Exception:
             return False
 
     def _tensor(self, part: Any) -> torch.Tensor:
+        """Return an array as a tensor on the device, and in the precision, of the weights."""
         tensor = torch.as_tensor(part)
         weights = next(self._module.parameters(), None)
         if weights is None:
@@ -86,11 +86,15 @@ class ModuleAgent(FunctionAgent):
         return tensor.to(weights.device, weights.dtype if tensor.is_floating_point() else None)
 
     def _actions(self, output: torch.Tensor, inputs: Inputs) -> Any:
+        """Read the output as flags, scores, amounts or whole actions, by its shape and type."""
         size = len(inputs.playing)
         if self._takes_flags:
-            if output.shape != (size, self._width) or not ((output == 0) | (output == 1)).all():
+            if (
+                output.shape != (size, self._action_size)
+                or not ((output == 0) | (output == 1)).all()
+            ):
                 # Scores could be logits or probabilities, whose thresholds differ.
-                raise _refusal(f"does not return rows of {self._width} zeros or ones", " > 0")
+                raise _refusal(f"does not return rows of {self._action_size} zeros or ones", " > 0")
             return output.bool().numpy()
         if output.shape == (size, self._choices):
             scores = output.double()
@@ -108,15 +112,15 @@ class ModuleAgent(FunctionAgent):
         raise _refusal(f"returns rows of shape {tuple(output.shape[1:])}, and not {wanted}")
 
 
-def _centre(distribution: distributions.Distribution) -> Any:
+def _mean_action(distribution: distributions.Distribution) -> Any:
     """Return the mean. A squashed distribution has none, and gives the squashed mean, as in SAC."""
     with suppress(NotImplementedError):
         return distribution.mean
     if isinstance(distribution, distributions.Independent):
-        return _centre(distribution.base_dist)
+        return _mean_action(distribution.base_dist)
     if isinstance(distribution, distributions.TransformedDistribution):
         squash = distributions.ComposeTransform(distribution.transforms)
-        return squash(_centre(distribution.base_dist))
+        return squash(_mean_action(distribution.base_dist))
     raise _refusal(f"returns a {type(distribution).__name__}, which has no mean", ".mode")
 
 

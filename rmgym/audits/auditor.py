@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from rmgym.agents.agent_set import only_agent
+from rmgym.agents import only_agent
 from rmgym.audits.search import Score, search
 from rmgym.audits.worst_case import Audit, WorstEpisode
 from rmgym.core import Adversary, Agent, Auditable, InputError, Task, error_context
-from rmgym.evaluation.loops import shows_memory
-from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.evaluation import EvaluationSettings, shows_memory
 from rmgym.scenarios import Scenario, Source, load_scenario
 from rmgym.system import keeping_process_state, package_versions, shareable, shareable_label
 from rmgym.system import progress as show_progress
@@ -38,7 +37,7 @@ def audit(
         seed: Fixes the search.
         progress: Whether to show progress.
     """
-    settings = EvaluationSettings(episodes, seed, 1)
+    settings = EvaluationSettings(episodes, seed)
     loaded = load_scenario(scenario, takes_wrappers=True)
     adversary = adversary_for(loaded.task, lower, upper)
     label, player = only_agent(loaded.task.problem, agent, scenario, "audit")
@@ -59,8 +58,9 @@ def audit_agent(
     settings: EvaluationSettings,
     progress: bool,
 ) -> Audit:
-    tries = int(settings.episodes or DEFAULT_EPISODES)
-    seed = int(settings.seed)
+    """Search for one agent's worst episodes, and for anyone who gains by lying to it."""
+    tries = settings.episodes or DEFAULT_EPISODES
+    seed = settings.seed
     with show_progress(f"auditing {label}", progress) as update, error_context(label):
         remembers = shows_memory(scenario.task, agent)
         worst = search(

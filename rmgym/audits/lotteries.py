@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from rmgym.agents.agent_set import only_agent
+from rmgym.agents import only_agent
 from rmgym.core import Agent, InputError, NotExactError, Task, error_context
-from rmgym.evaluation.loops import shows_memory
+from rmgym.evaluation import shows_memory
 from rmgym.scenarios import Source, load_scenario
 from rmgym.system import keeping_process_state, table
 from rmgym.tasks.allocation.task import AllocationTask

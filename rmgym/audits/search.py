@@ -1,4 +1,7 @@
-"""The search for an agent's worst episodes."""
+"""The search for an agent's worst episodes: all of them if they are few, or else by evolution.
+
+An Adversary supplies the episodes, each as a script, and mutates them.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -19,6 +22,8 @@ _BATCH_REQUESTS = 4_000_000
 
 
 class Score(NamedTuple):
+    """What an agent earned in one episode, beside hindsight."""
+
     script: Script
     value: float
     hindsight: float
@@ -35,6 +40,8 @@ class Score(NamedTuple):
 
 
 class Worst(NamedTuple):
+    """The result of a search: the worst episode by ratio and by regret."""
+
     by_measure: dict[str, Score]
     tried: int
     is_exhaustive: bool
@@ -79,7 +86,7 @@ def search(
 
 
 def _ratio_rank(score: Score) -> tuple[float, ...]:
-    """Figures are rounded, so that among equally bad episodes the shortest wins."""
+    """Return a key that sorts the worst first. It is rounded, so the shortest of equals wins."""
     return round(score.ratio, 12), len(score.script), -score.regret
 
 

@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from rmgym.core import Misreport
+from rmgym.core import Estimate, Misreport
+from rmgym.reports import number
 from rmgym.system import decimals_for, enough_places, header, table, wrapped, write_whole
 
 _VERSION = 1
@@ -131,8 +132,7 @@ def _figure(episode: WorstEpisode, measure: str, places: int) -> str:
     if measure == "ratio":
         unit = episode.hindsight or 1
         places = enough_places(figure, 4, scale=1)
-    margin = "" if episode.margin is None else f" ± {episode.margin / unit:,.{places}f}"
-    return f"{figure:z,.{places}f}{margin}"
+    return number(Estimate(figure, episode.margin and episode.margin / unit), places)
 
 
 def _lie_text(found: Misreport) -> str:

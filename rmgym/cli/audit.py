@@ -7,12 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from rmgym.agents.agent_set import bare_agents
-from rmgym.agents.specs import parse_value
+from rmgym.agents import bare_agents, parse_value
 from rmgym.audits.auditor import DEFAULT_EPISODES, adversary_for, audit_agent
 from rmgym.audits.worst_case import Audit, audits_json, audits_text
 from rmgym.cli import shared
-from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.evaluation import EvaluationSettings
 from rmgym.system import announce, in_workers, write_whole
 
 _BOUND_HELP = "The {} demand in each class: one number, or a list such as 5,0,10."

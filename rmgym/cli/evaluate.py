@@ -5,13 +5,11 @@ from typing import Annotated
 
 import typer
 
-from rmgym.agents.agent_set import AgentSet
+from rmgym.agents import AgentSet
 from rmgym.cli import shared
 from rmgym.core import EVALUATION_SEED, InputError
-from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.evaluation.varying import evaluate_at_each
-from rmgym.reports import Report, Variation
-from rmgym.reports.control_tables import controls_text, limits_text
+from rmgym.evaluation import EvaluationSettings, evaluate_at_each, evaluate_once
+from rmgym.reports import Report, Variation, controls_text, limits_text
 from rmgym.scenarios import load_scenario
 from rmgym.system import usable_cores
 
@@ -62,7 +60,9 @@ def evaluate(
     """Report each agent's regret on the same episodes."""
     shared.check_form(as_json, as_latex)
     cores = min(usable_cores(), _MOST_THREADS) if workers is None else 1
-    settings = EvaluationSettings(episodes, seed, 1 if workers is None else workers, threads=cores)
+    settings = EvaluationSettings(
+        episodes, seed, 1 if workers is None else workers, exact, True, threads=cores
+    )
     written = [*(out or []), *([decisions] if decisions else [])]
     if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in (out or [])):
         raise InputError("--decisions takes a .csv file of its own, and does not go with --vary")
@@ -76,12 +76,12 @@ def evaluate(
         varied = shared.variation_from(vary)
         load_scenario(scenario, changed | {key: values[0] for key, values in varied.items()})
         shared.check_outputs(written)
-        result = evaluate_at_each(scenario, changed, varied, specs, settings, True, exact)
+        result = evaluate_at_each(scenario, changed, varied, specs, settings)
     else:
         loaded = load_scenario(scenario, changed)
         agent_set = AgentSet(loaded.task.problem, specs)
         shared.check_outputs(written)  # again, now that the inputs are known
-        result = settings.run(loaded, agent_set, True, exact)
+        result = evaluate_once(loaded, agent_set, settings)
     shared.show(result, as_json, as_latex, details or bool(exact))
     if limits and not (as_json or as_latex) and isinstance(result, Report):
         for label in result:

@@ -2,7 +2,7 @@
 
 import json
 
-from rmgym.agents.agent_set import bare_agents
+from rmgym.agents import bare_agents
 from rmgym.audits.lotteries import Lottery, lotteries_text, lottery_of, matching_text
 from rmgym.cli import shared
 from rmgym.core import InputError

@@ -7,8 +7,8 @@ import typer
 
 from rmgym.cli import shared
 from rmgym.core import png
-from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.reports.findings import Findings, Settings
+from rmgym.evaluation import EvaluationSettings
+from rmgym.reports import Findings, Settings
 from rmgym.system import STUDIES, announce, progress, unused_name, write_whole
 
 

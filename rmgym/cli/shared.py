@@ -8,11 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from rmgym.agents.specs import parse_value, split_outside_brackets
+from rmgym.agents import parse_value, split_outside_brackets
 from rmgym.core import InputError
-from rmgym.reports.report import Report
-from rmgym.reports.rows import SUFFIXES, refuse_scenario_file
-from rmgym.reports.variation import Variation
+from rmgym.reports import SUFFIXES, Report, Variation, refuse_scenario_file
 from rmgym.scenarios import Scenario, load_scenario
 from rmgym.system import require_writable
 

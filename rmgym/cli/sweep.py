@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from rmgym import sweeps
-from rmgym.agents.specs import split_agents
+from rmgym.agents import split_agents
 from rmgym.cli import shared
 from rmgym.system import announce
 
@@ -26,12 +26,18 @@ def sweep(
     seed: Annotated[
         list[int] | None, typer.Option(help="In place of the plan's. May be repeated.")
     ] = None,
-    track: Annotated[str | None, typer.Option(help="Run only this track of a suite.")] = None,
+    track: Annotated[
+        list[str] | None, typer.Option(help="Run only this track of a suite. May be repeated.")
+    ] = None,
     data: Annotated[
         Path | None, typer.Option(help="The folder of public data, for two tracks of suite-v3.")
     ] = None,
     recompute: Annotated[
         bool, typer.Option("--recompute", help="Play suite-v3's rivals, whose results are shipped.")
+    ] = False,
+    reuse: Annotated[
+        bool,
+        typer.Option("--reuse", help="Keep the stored cells of your own code, if it is unchanged."),
     ] = False,
     workers: Annotated[int, typer.Option(help="Cells to run at once; results do not change.")] = 1,
     scheduler: Annotated[
@@ -56,6 +62,7 @@ def sweep(
             track=track,
             data=data,
             recompute=recompute,
+            reuse=reuse,
             scheduler=scheduler,
             progress=True,
             **changes,

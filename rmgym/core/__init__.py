@@ -52,9 +52,9 @@ from rmgym.core.controls import (
 from rmgym.core.drawing import ACCENT, FAINT, MAIN, PALETTE, new_figure, pixels, png
 from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
 from rmgym.core.game import Game, Reward, Tally, Task, play_out
+from rmgym.core.guard import GuardedState, agent_deciding
 from rmgym.core.layout import Block, Layout
 from rmgym.core.origin import STAMP, Origin, actions_text, identity
-from rmgym.core.reading import GuardedState, StaleReadError, agent_deciding
 from rmgym.core.statistics import Estimate, block_means, estimate, ratio_sample
 from rmgym.core.streams import (
     EVALUATION_SEED,
@@ -173,7 +173,6 @@ __all__ = [
     "Reward",
     "Row",
     "Script",
-    "StaleReadError",
     "Tally",
     "Task",
     "Tracked",

@@ -12,7 +12,7 @@ from gymnasium import spaces
 from rmgym.core.actions import action_shape, checked_actions
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.reading import agent_deciding
+from rmgym.core.guard import agent_deciding
 from rmgym.core.streams import open_streams
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError

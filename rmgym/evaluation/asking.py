@@ -1,4 +1,8 @@
-"""Asking an agent what it would do, at each time of a typical episode."""
+"""Reading an agent's controls (protection levels, limits or prices) off its decisions.
+
+The agent plays a typical episode. At each time it is also shown made-up states, such as each number
+of seats left, and its answers are put into a table.
+"""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -42,7 +46,7 @@ _AGENTS_IN_A_REPORT = 4
 
 
 class Asking:
-    """The same questions for every agent. The typical episode has the median hindsight of 21."""
+    """Puts the same questions to any agent, along the episode of median hindsight among 21."""
 
     def __init__(
         self, task: Task, seed: int, times: Floats | None = None, remaining: Floats | None = None
@@ -70,9 +74,11 @@ class Asking:
         self.episode = int(np.argsort(hindsight, kind="stable")[len(hindsight) // 2])
 
     def thin(self, most: int) -> None:
+        """Keep at most so many of the times, evenly spaced."""
         self.times = self.times[:: -(-len(self.times) // max(most, 1))]
 
     def _fitting(self, most: int, agents_bytes: int = 0) -> int:
+        """Return how many episodes fit in memory at once, up to `most`."""
         return min(most, max(_BATCH_BYTES // (self._task.bytes_per_episode + agents_bytes), 1))
 
     def _started(self, episodes: Ints) -> Any:
@@ -150,6 +156,7 @@ class Asking:
 
 
 def _bid_prices(agent: Agent, view: Any) -> list[tuple[Floats, Floats]]:
+    """Return the first row's bid prices with its units left, or nothing if the agent has none."""
     if getattr(agent.bid_prices, "__func__", Agent.bid_prices) is Agent.bid_prices:
         return []  # it has none, or keeps something else under that name
     if agent.depends_on == "history":
@@ -167,7 +174,7 @@ def _bid_prices(agent: Agent, view: Any) -> list[tuple[Floats, Floats]]:
 def quick_controls(
     task: Task, seed: int, agents: Mapping[str, Agent], labels: Iterable[str]
 ) -> dict[str, ControlTable]:
-    """For a report: the controls of the first few of these that are known to remember nothing."""
+    """Return, for a report, the controls of the first few of these that remember nothing."""
     labels = [label for label in labels if agents[label].depends_on in ("observation", "sales")]
     tables: dict[str, ControlTable] = {}
     with suppress(InputError):

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -22,53 +21,57 @@ from rmgym.core import (
     PlotAxes,
     Requests,
     Reward,
-    StaleReadError,
     Task,
     Tracked,
+    concatenated,
     error_context,
     joined,
     play_out,
+    rows_of,
 )
 from rmgym.evaluation.tracing import Traced, Tracer
-from rmgym.reports.result import MAX_TRACED
+from rmgym.reports import MAX_TRACED
 from rmgym.system import Update, in_threads, in_workers
 
 _BATCH_BYTES = 256 * 2**20
 _BATCH_EPISODES = 2048
 
 
-@dataclass(frozen=True)
-class Outcomes:
-    """What happened, with episodes on the last axis."""
-
-    loss_kinds: tuple[str, ...]
-    hindsight: Floats
-    value: Floats  # [agent, episode]
-    losses: Floats  # [agent, kind, episode]
-    #: For each agent, what else its game has to say of each episode. Here episodes come first.
-    details: list[dict[str, Array]]
-    #: The axes of the traces, and for each agent those of each batch that was traced.
-    frame: PlotAxes | None
-    traces: list[list[Traced]]
-    #: Where they are rows of a file: the requests, and for each agent which it accepted.
-    requests: Requests | None
-    decisions: list[Bools]
-    #: By label. On a set of instances an agent has one for each, and the longest is kept.
-    caveats: dict[str, str]
-    #: How long each agent played, with its games' steps.
-    seconds: Floats
-
-
-class _Played(NamedTuple):
-    """One agent's part of a batch's `Outcomes`."""
+class Played(NamedTuple):
+    """What one agent did. Arrays have a row for each episode."""
 
     value: Floats
+    #: Its regret, with a column for each kind of decision.
     losses: Floats
+    #: What else its Game says of each episode.
     details: dict[str, Array]
-    frame: PlotAxes | None
+    #: Where its regret arose, for each batch that was traced.
     traces: list[Traced]
-    decisions: list[Bools]
+    #: Where requests are rows of a file: which it accepted, for each batch.
+    accepted: list[Bools]
+    #: Its caveat as it played. On a set it has one for each instance, and the longest is kept.
+    caveat: str
+    #: How long it played, with its Games' steps.
     seconds: float
+
+
+class Outcomes(NamedTuple):
+    """What happened in some episodes, to all the agents."""
+
+    hindsight: Floats
+    agents: dict[str, Played]
+    #: Why any other agent could not play them.
+    refusals: dict[str, str]
+    loss_kinds: tuple[str, ...]
+    #: The axes of the traces.
+    frame: PlotAxes | None
+    #: The requests, where they are rows of a file.
+    requests: Requests | None
+
+    @property
+    def value(self) -> Floats:
+        """What was earned, with a row for each agent and a column for each episode."""
+        return np.array([played.value for played in self.agents.values()])
 
 
 def play(
@@ -81,17 +84,19 @@ def play(
     batch_size: int | None = None,
     split_regret: bool = True,
     threads: int = 1,
+    may_refuse: bool = False,
 ) -> Outcomes:
     """Play episodes 0 to `episodes` - 1 of `seed`. Batches, workers and threads change only speed.
 
-    With several `threads`, agents play at once, so they must share nothing.
+    With several `threads`, agents play at once, so they must share nothing. If they
+    `may_refuse`, one that does not apply to some instance is left out, and raises no error.
     """
     hungriest = max(agent.bytes_per_episode for agent in agents.values())
     most = batch_size or min(_BATCH_EPISODES, -(-episodes // workers))
     order, ranges = in_batches(task, seed, episodes, hungriest, most)
     is_slow = isinstance(task, CostlyRegretReward) and task.is_regret_reward_slow
     reward: Reward = "regret" if split_regret and not is_slow else "value"
-    job = partial(_play_batch, task, reward, agents, seed, threads)
+    job = partial(_play_batch, task, reward, agents, seed, threads, may_refuse)
 
     batches: list[Outcomes] = []
     before = np.cumsum([0, *map(len, ranges)])
@@ -102,23 +107,31 @@ def play(
     for batch in in_workers(job if workers > 1 else partial(job, update=report), ranges, workers):
         report(1.0, "")
         batches.append(batch)
-    return Outcomes(
-        batches[0].loss_kinds,
-        np.concatenate([batch.hindsight for batch in batches])[order],
-        np.concatenate([batch.value for batch in batches], axis=-1)[:, order],
-        np.concatenate([batch.losses for batch in batches], axis=-1)[:, :, order],
-        [
-            {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-            for parts in zip(*(batch.details for batch in batches), strict=True)
-        ],
-        batches[0].frame,
-        [[each for batch in batches for each in batch.traces[row]] for row in range(len(agents))],
-        joined(listed) if (listed := [b.requests for b in batches if b.requests]) else None,
-        [np.concatenate(parts) for parts in zip(*(b.decisions for b in batches), strict=True)],
-        dict(
-            sorted((x for batch in batches for x in batch.caveats.items()), key=lambda x: len(x[1]))
-        ),
-        np.sum([batch.seconds for batch in batches], axis=0),
+    refusals = {label: why for batch in batches for label, why in batch.refusals.items()}
+    requests = [batch.requests for batch in batches if batch.requests]
+    return batches[0]._replace(
+        hindsight=np.concatenate([batch.hindsight for batch in batches])[order],
+        agents={
+            label: _joined([batch.agents[label] for batch in batches], order)
+            for label in agents
+            if label not in refusals
+        },
+        refusals=refusals,
+        requests=joined(requests) if requests else None,
+    )
+
+
+def _joined(parts: list[Played], order: Ints) -> Played:
+    """Return one agent's batches as one, with the episodes back in order."""
+    value, losses, details = rows_of(concatenated([part[:3] for part in parts]), order)
+    return Played(
+        value,
+        losses,
+        details,
+        [each for part in parts for each in part.traces],
+        [each for part in parts for each in part.accepted],
+        max((part.caveat for part in parts), key=len),
+        sum(part.seconds for part in parts),
     )
 
 
@@ -132,7 +145,7 @@ def instance_numbers(task: Task, seed: int, episodes: int) -> Ints:
 def in_batches(
     task: Task, seed: int, episodes: int, agents_bytes: int, most: int = _BATCH_EPISODES
 ) -> tuple[Ints, list[Ints]]:
-    """Return what puts the results back in order, and batches that are each of one instance."""
+    """Cut the episodes into batches of one instance each. Return their sort order, and them."""
     size = min(most, max(_BATCH_BYTES // (task.bytes_per_episode + agents_bytes), 1))
     numbers = instance_numbers(task, seed, episodes)
     played = np.argsort(numbers, kind="stable")
@@ -156,52 +169,49 @@ def _play_batch(
     agents: Mapping[str, Agent],
     seed: int,
     threads: int,
+    may_refuse: bool,
     numbers: Ints,
     update: Update = lambda share, note: None,
 ) -> Outcomes:
+    """Play the episodes of these `numbers`, with a fork of one Game for each agent."""
     opening = started(task, seed, numbers, reward)
     traced = min(len(numbers), MAX_TRACED - int(numbers[0])) if reward == "regret" else 0
     shares = dict.fromkeys(agents, 0.0)
+    played = {}
+    refusals = {}
 
-    def play_one(label: str, check: Callable[[], None]) -> _Played:
+    def play_one(label: str, check: Callable[[], None]) -> None:
         def advance(share: float) -> None:
             check()
             shares[label] = share
             update(sum(shares.values()) / len(agents), label)
 
         game = opening.fork()
-        tracer = None
         start = time.perf_counter()
+        tracer = None
         if traced > 0 and isinstance(game, Tracked):
             tracer = Tracer(game, game.tracker(), traced)
-        try:
-            with error_context(label):
-                advance(0.0)
+        with error_context(label):
+            try:
                 play_out(game, agents[label], advance, tracer.step if tracer else None)
-        except (StaleReadError, NotApplicableError) as error:
-            error.label = label
-            raise
+            except NotApplicableError as refusal:
+                if not may_refuse:
+                    raise
+                refusals[label] = str(refusal)
+                return
         shares[label] = 1.0
-        seconds = time.perf_counter() - start
-        decisions = [game.decisions()] if isinstance(game, ListsRequests) else []
-        traces, frame = ([tracer.traces], tracer.frame) if tracer else ([], None)
-        return _Played(
-            game.value, game.losses.T, game.outcomes(), frame, traces, decisions, seconds
+        played[label] = Played(
+            game.value,
+            game.losses,
+            game.outcomes(),
+            [tracer.traces] if tracer else [],
+            [game.decisions()] if isinstance(game, ListsRequests) else [],
+            agents[label].caveat or "",
+            time.perf_counter() - start,
         )
 
     # Threads should start with the longest work, and rlp is among the last.
-    order = slice(None, None, -1 if threads > 1 else 1)
-    played = in_threads(play_one, [*agents][order], threads)[order]
-    return Outcomes(
-        opening.loss_kinds,
-        opening.hindsight,
-        np.array([each.value for each in played]),
-        np.array([each.losses for each in played]),
-        [each.details for each in played],
-        played[-1].frame,
-        [each.traces for each in played],
-        opening.requests() if isinstance(opening, ListsRequests) else None,
-        [accepted for each in played for accepted in each.decisions],
-        {label: agent.caveat for label, agent in agents.items() if agent.caveat},
-        np.array([each.seconds for each in played]),
-    )
+    in_threads(play_one, [*agents][:: -1 if threads > 1 else 1], threads)
+    frame = opening.tracker().frame if traced > 0 and isinstance(opening, Tracked) else None
+    requests = opening.requests() if isinstance(opening, ListsRequests) else None
+    return Outcomes(opening.hindsight, played, refusals, opening.loss_kinds, frame, requests)

@@ -1,17 +1,22 @@
-"""`rmgym.evaluate`."""
+"""`rmgym.evaluate`: from a scenario and some agents to a report."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator, Mapping
 from typing import Any, overload
 
-from rmgym.agents.agent_set import AgentSet
-from rmgym.core import EVALUATION_SEED
+from rmgym.agents import AgentSet
+from rmgym.core import EVALUATION_SEED, InputError, error_context, limits, plain
+from rmgym.envs.stack import stack_of
+from rmgym.evaluation.expectations import expectations
+from rmgym.evaluation.loops import play_all
+from rmgym.evaluation.reporting import build_report, unseen_part
 from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.evaluation.varying import evaluate_at_each
-from rmgym.reports.report import Report
-from rmgym.reports.variation import Variation
+from rmgym.reports import Report, Variation, words_for
 from rmgym.scenarios import Source, load_scenario
-from rmgym.system import keeping_process_state
-from rmgym.wrapping import stack_of
+from rmgym.system import keeping_process_state, one_torch_thread
+from rmgym.system import progress as show_progress
+
+_MAX_VALUES = 100
 
 
 @overload
@@ -76,9 +81,80 @@ def evaluate(
     Raises:
         InputError: If an argument is wrong, or an agent cannot be judged rightly.
     """
-    settings = EvaluationSettings(episodes, seed, workers)
+    settings = EvaluationSettings(episodes, seed, workers, exact, progress)
     if vary is not None:
-        return evaluate_at_each(scenario, {}, vary, agents, settings, progress, exact)
-    stack = stack_of(scenario)
-    loaded = load_scenario(scenario, takes_wrappers=True)
-    return settings.run(loaded, AgentSet(loaded.task.problem, agents, stack), progress, exact)
+        return evaluate_at_each(scenario, {}, vary, agents, settings)
+    return evaluate_once(scenario, agents, settings)
+
+
+def evaluate_once(source: Source, agents: Any, settings: EvaluationSettings) -> Report:
+    """Evaluate agents on one scenario. They are as for `evaluate`, or an AgentSet already."""
+    # 1. Load the scenario.
+    scenario = load_scenario(source, takes_wrappers=True)
+
+    # 2. Make the agents, and keep to the episodes that none of them has trained on.
+    if not isinstance(agents, AgentSet):
+        agents = AgentSet(scenario.task.problem, agents, stack_of(source))
+    scenario = unseen_part(scenario, agents)
+
+    with show_progress("evaluating", settings.progress) as update, one_torch_thread():
+        # 3. Play every agent on the same episodes.
+        outcomes = play_all(scenario, agents, settings, update)
+
+        # 4. Estimate what can be had with no sampling: exact values, bounds and controls.
+        expected = expectations(scenario.task, agents, outcomes, settings)
+
+    # 5. Report.
+    return build_report(scenario, agents, outcomes, expected, settings)
+
+
+def evaluate_at_each(
+    source: Source,
+    changes: Mapping[str, Any],
+    vary: object,
+    agents: Any,
+    settings: EvaluationSettings,
+) -> Variation:
+    """Evaluate agents at each value of one argument. All are checked before any is played."""
+    key, values = _key_and_values(vary)
+    if key in changes:
+        raise InputError(f"{key} is both set and varied")
+    agents = list(agents) if isinstance(agents, Iterator) else agents
+    scenarios = []
+    reports = []
+    for value in values:
+        with error_context(f"{key}={words_for(value)}"):
+            scenarios.append(load_scenario(source, {**changes, key: value}))
+    for value in values:
+        with error_context(f"{key}={words_for(value)}"):
+            scenario = scenarios.pop(0)
+            agent_set = AgentSet(scenario.task.problem, agents)
+            agent_set.warnings += [
+                f"{label} was set up for one problem, and is not told of the change; pass its"
+                " class, and it is set up for each value"
+                for label, agent in agent_set.agents.items()
+                if getattr(agent, "problem", None) not in (None, scenario.task.problem)
+            ]
+            reports.append(evaluate_once(scenario, agent_set, settings))
+    return Variation(key, values, reports)
+
+
+def _key_and_values(vary: object) -> tuple[str, list[Any]]:
+    """Check `vary`, and return its one argument with the values to try."""
+    if not isinstance(vary, Mapping) or len(vary) != 1:
+        raise InputError('vary takes one argument with its values, as in {"scale": [0.5, 1]}')
+    ((key, given),) = vary.items()
+    values = plain(given)
+    if not (isinstance(key, str) and isinstance(values, list) and values):
+        raise InputError(f"vary needs an argument's name and a list of values, not {given!r}")
+    limits.require_at_most(len(values), _MAX_VALUES, "values to vary")
+    for number, value in enumerate(values):
+        try:
+            json.dumps(value, allow_nan=False)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"vary takes finite numbers, words and tables, not {value!r}"
+            ) from None
+        if value in values[:number]:
+            raise InputError(f"vary has {key}={words_for(value)} twice")
+    return key, values

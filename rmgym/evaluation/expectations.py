@@ -1,12 +1,14 @@
-"""Agents' expected values with no sampling, where the task and the agent allow."""
+"""What can be said of agents with no sampling: exact values, upper bounds and controls."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
+from rmgym.agents import AgentSet
 from rmgym.core import (
     Agent,
+    ControlTable,
     HasExactValues,
     HasForecast,
     InputError,
@@ -14,50 +16,62 @@ from rmgym.core import (
     Task,
     error_context,
 )
+from rmgym.evaluation.asking import quick_controls
+from rmgym.evaluation.batches import Outcomes
 from rmgym.evaluation.loops import shows_memory
+from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.system import BOUNDS
 
 
 class Expectations(NamedTuple):
+    """The figures that rest on no episodes. Each dict has only the agents for which it could."""
+
     values: dict[str, float]
     hindsight: float | None
-    #: Why other agents have no value, if exact figures were asked for.
+    #: Upper bounds on any policy's expected value, by name.
+    bounds: dict[str, float]
+    controls: dict[str, ControlTable]
+    #: Why other agents have no exact value, if those were asked for.
     notes: list[str]
-
-    def regret(self, label: str) -> float | None:
-        if self.hindsight is None or label not in self.values:
-            return None
-        return self.hindsight - self.values[label]
 
 
 def expectations(
-    task: Task, agents: Mapping[str, Agent], left_out: list[str], wanted: bool | None
+    task: Task, agent_set: AgentSet, outcomes: Outcomes, settings: EvaluationSettings
 ) -> Expectations:
-    """`left_out` has the labels of those that can play only in the user's own environment."""
-    if wanted is False:
-        return Expectations({}, None, [])
-    if not isinstance(task, HasExactValues):
-        note = f"No exact figure for {', '.join(agents)}: this environment has no exact evaluation"
-        return Expectations({}, None, [note] if wanted else [])
+    """Compute what is quick, or with `settings.exact` what takes longer too."""
+    agents = agent_set.agents
+    thorough = bool(settings.exact)
     values = {}
     obstacles = defaultdict(list)
-    for label, agent in agents.items():
-        if label in left_out:
-            obstacles["it has to be played in the environment that was given"].append(label)
-            continue
+    for label, agent in agents.items() if settings.exact is not False else ():
         try:
+            if not isinstance(task, HasExactValues):
+                raise NotExactError("this environment has no exact evaluation")
+            if label in agent_set.stacks:
+                raise NotExactError("it plays in an environment; give the scenario by name")
             with error_context(label):
-                if wanted and shows_memory(task, agent):
+                if thorough and shows_memory(task, agent):
                     raise NotExactError("it does not always act alike in the same state")
-                values[label] = task.exact_value(agent, thorough=bool(wanted))
+                values[label] = task.exact_value(agent, thorough)
         except NotExactError as obstacle:
             obstacles[str(obstacle)].append(label)
     notes = [f"No exact figure for {', '.join(labels)}: {why}" for why, labels in obstacles.items()]
-    hindsight = task.exact_hindsight(bool(wanted)) if values else None
-    return Expectations(values, hindsight, notes if wanted else [])
+    hindsight = None
+    if values and isinstance(task, HasExactValues):
+        hindsight = task.exact_hindsight(thorough)
+
+    controls = {}
+    if settings.split_regret and settings.exact is not False:
+        # A page has room for only a few: the user's own, the optimum, and then the best.
+        labels = sorted(
+            (label for label in agents if label not in agent_set.stacks),
+            key=lambda x: (x in agent_set.baselines, x != "dp", -outcomes.agents[x].value.mean()),
+        )
+        controls = quick_controls(task, settings.seed, agents, labels)
+    return Expectations(values, hindsight, _bounds(task, agents), controls, notes * thorough)
 
 
-def known_bounds(task: Task, agents: Mapping[str, Agent]) -> dict[str, float]:
+def _bounds(task: Task, agents: Mapping[str, Agent]) -> dict[str, float]:
     """Return the bounds that are quick to compute, and any that an agent has found on its way."""
     bounds: dict[str, float] = {}
     if not (isinstance(task, HasForecast) and task.follows_forecast):
@@ -70,11 +84,3 @@ def known_bounds(task: Task, agents: Mapping[str, Agent]) -> dict[str, float]:
     for name, value in found:
         bounds[name] = min(value, bounds.get(name, value))
     return bounds
-
-
-def optimal_label(task: Task, agents: Mapping[str, Agent]) -> str | None:
-    """Return the agent whose own expected value is the bound, where reports lead with that."""
-    if not (task.hindsight_is_loose and isinstance(task, HasForecast) and task.follows_forecast):
-        return None
-    bounds = {label: agent.upper_bound for label, agent in agents.items()}
-    return next((label for label, b in bounds.items() if b and b[0] == "optimal policy"), None)

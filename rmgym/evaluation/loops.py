@@ -1,25 +1,91 @@
-"""Playing a function as a plain loop would, since it may remember what it has seen."""
+"""Playing all of an evaluation's agents, each as it would play in a plain loop.
+
+Baselines and Agents play in batches. A user's function may remember what it has seen, or need its
+wrappers, so it plays first, one episode after another. The batches then replay its actions.
+"""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from rmgym.core import Agent, Array, Game, Ints, Task, agent_deciding, checked_actions, play_out
-from rmgym.evaluation.batches import in_batches, started
-from rmgym.system import in_workers
-from rmgym.wrapping import ObservationAgent
-from rmgym.wrapping.judging import Replay
+from rmgym.agents import AgentSet, ObservationAgent, Replay, may_remember, play_in_env
+from rmgym.core import (
+    TOLERANCE,
+    Agent,
+    Array,
+    Game,
+    InputError,
+    Ints,
+    Task,
+    agent_deciding,
+    checked_actions,
+    error_context,
+    play_out,
+)
+from rmgym.evaluation.batches import Outcomes, in_batches, play, started
+from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.scenarios import Scenario
+from rmgym.system import Update, in_workers
 
 _DECISIONS_PROBED = 300
+# In resources × products × episodes. With fewer, threads would mostly wait for each other's Python.
+_WORTH_THREADS = 2_000_000
 
 #: Takes a Game and the agent's actions, and returns those to carry out.
 Adjust = Callable[[Game, Array], Array]
 
 
-def may_remember(agent: Agent) -> bool:
-    """Is it a user's function, module or model, which states nothing of its memory?"""
-    return isinstance(agent, ObservationAgent) and agent.depends_on == "unknown"
+def play_all(
+    scenario: Scenario, agent_set: AgentSet, settings: EvaluationSettings, update: Update
+) -> Outcomes:
+    """Play every agent. A baseline that was not named is dropped if it refuses some instance."""
+    task = scenario.task
+    episodes = settings.count_for(scenario)
+    given = agent_set.stack
+    if given and not given.keeps_rules and given not in agent_set.stacks.values():
+        raise InputError(
+            f"the {' or '.join(given.altering)} wrapper may change which decisions are made, but"
+            " these agents play the bare environment and would ignore it; pass env.unwrapped"
+        )
+
+    replays = {}
+    for label, agent in agent_set.agents.items():
+        advance = partial(_labelled, update, label)
+        with agent_set.timing(label), error_context(label):
+            if isinstance(agent, ObservationAgent) and (stack := agent.stack):
+                replays[label] = play_in_env(agent, stack, task, settings.seed, episodes, advance)
+            elif may_remember(agent):
+                replays[label] = replay_of(
+                    task, agent, settings.seed, episodes, settings.workers, advance
+                )
+
+    is_large = np.size(getattr(task.problem, "usage", 0)) * episodes >= _WORTH_THREADS
+    outcomes = play(
+        task,
+        agent_set.agents | replays,
+        settings.seed,
+        episodes,
+        settings.workers,
+        update,
+        split_regret=settings.split_regret,
+        threads=settings.threads if is_large and not agent_set.has_own else 1,
+        may_refuse=not agent_set.were_named,
+    )
+    for label, reason in outcomes.refusals.items():
+        agent_set.leave_out(label, reason)
+    for label, played in outcomes.agents.items():
+        agent_set.seconds[label] += played.seconds
+        earned = replays[label].values if label in replays else None
+        rounding = TOLERANCE * np.abs(played.value).max()
+        if earned and not np.allclose(earned, played.value, rtol=0, atol=rounding):
+            culprit = " or ".join([*agent_set.stacks[label].altering, label])
+            raise InputError(f"{culprit} changes the episodes themselves, so none can be judged")
+    return outcomes
+
+
+def _labelled(update: Update, label: str, share: float) -> None:
+    update(share, label)
 
 
 def replay_of(
@@ -70,7 +136,7 @@ def _play(game: Game, agent: Agent, adjust: Adjust) -> dict[int, Array]:
 
 
 def shows_memory(task: Task, agent: Agent) -> bool:
-    """Does a function answer otherwise when it is asked about states again, in reverse order?"""
+    """Return whether a function answers otherwise when asked again, in reverse order."""
     if not may_remember(agent):
         return False
     asked: list[tuple[Game, Array]] = []

@@ -6,24 +6,30 @@ import numpy as np
 
 from rmgym.core import Array, Bools, DecisionTracker, Floats, Game, Offers, PlotAxes
 from rmgym.jit import compiled
-from rmgym.reports.result import Profile
+from rmgym.reports import Profile
 
 _MAX_SEAT_BINS = 30
 
 
 class Traces(NamedTuple):
+    """Sums over a batch's decisions, by bin of time and by class of request."""
+
     by_time: Floats  # [episode, (regret, sold, sold in hindsight), bin]
     by_class: Floats  # [episode, class]
     refused: Floats  # [bin, seats]
 
 
 class OfferTraces(NamedTuple):
+    """Sums over a batch's offers, where the agent opens products or posts a price."""
+
     periods: Floats  # [bin]
     periods_open: Floats  # [bin, product]
     prices: Floats | None  # [episode, bin]: their sum over the periods that were open
 
 
 class Traced(NamedTuple):
+    """All that was recorded of one batch."""
+
     decisions: Traces
     offers: OfferTraces | None
 
@@ -34,7 +40,7 @@ class Tracer:
     def __init__(self, game: Game, tracker: DecisionTracker, rows: int) -> None:
         self._game = game
         self._tracker = tracker
-        frame = self.frame = self._tracker.frame
+        frame = self.frame = tracker.frame
         seat_bins = int(np.clip(np.ceil(frame.seats), 1, _MAX_SEAT_BINS)) if frame.seats else 0
         self._offers: OfferTraces | None = None
         self._traces = Traces(
@@ -65,7 +71,7 @@ class Tracer:
         _note(was_done, *facts, rewards, before, self._sold, self.frame.seats or 1.0, *self._traces)
 
     def _note_offers(self, offers: Offers, when: Floats) -> None:
-        """Games with offers have a step a period, so all their episodes are at the same time."""
+        """Add one period's offers. In these games all episodes are at the same time."""
         rows = len(self._traces.by_time)
         bins = self.frame.bins
         is_open = offers.is_open[:rows]
@@ -80,6 +86,7 @@ class Tracer:
 
 
 def profile(frame: PlotAxes, traced: list[Traced]) -> Profile:
+    """Return the means over all traced batches, from which a report draws its plots."""
     batches = [each.decisions for each in traced]
     by_time = np.concatenate([batch.by_time for batch in batches]).mean(axis=0)
     by_class = np.concatenate([batch.by_class for batch in batches]).mean(axis=0)
@@ -122,6 +129,7 @@ def _note(
     by_class: Floats,
     refused: Floats,
 ) -> None:
+    """Add one step of each episode to the last three arrays, which are those of `Traces`."""
     bins, seat_bins = refused.shape
     for row in range(len(by_time)):
         if was_done[row]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.agents.agent_set import AgentSet, bare_agents
+from rmgym.agents import AgentSet, bare_agents
 from rmgym.core import (
     FIRST_TRAINING_SEED,
     LUCK,
@@ -21,12 +21,8 @@ from rmgym.core import (
     error_context,
     whole_number,
 )
-from rmgym.evaluation.asking import Asking
-from rmgym.evaluation.caveats import caveats
-from rmgym.evaluation.loops import shows_memory
-from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.reports.controls import Controls
-from rmgym.reports.figures import aligned, number, places_for
+from rmgym.evaluation import Asking, EvaluationSettings, caveats, evaluate_once, shows_memory
+from rmgym.reports import Controls, number
 from rmgym.scenarios import Scenario, Source, load_scenario
 from rmgym.system import WARNING, Update, keeping_process_state, log_warning, one_torch_thread
 from rmgym.system import progress as show_progress
@@ -86,6 +82,7 @@ def controls(
 
 
 def _numbers(name: str, given: object) -> Floats | None:
+    """Return an argument as an array of numbers from 0 up, or refuse it."""
     with suppress(TypeError, ValueError):
         if given is None:
             return None
@@ -97,6 +94,7 @@ def _numbers(name: str, given: object) -> Floats | None:
 def _by_time(
     loaded: Scenario, source: Source, given: Any, asking: Asking, update: Update
 ) -> Controls:
+    """Ask each agent along a typical episode, and check its table against its own play."""
     problem = loaded.task.problem
     found = Controls(f"{loaded.name}, along episode {asking.episode}")
     agents = bare_agents(problem, given or _usual(problem), source, "controls")
@@ -137,6 +135,7 @@ def _refuse_memory(scenario: Scenario, agent: Agent) -> None:
 
 
 def _usual(problem: Problem) -> str:
+    """Return the baseline to ask when no agent is named."""
     for name in _USUAL:
         with suppress(NotApplicableError):
             return next(iter(AgentSet(problem, name).agents))
@@ -144,6 +143,7 @@ def _usual(problem: Problem) -> str:
 
 
 def _irregularities(label: str, table: ControlTable) -> list[str]:
+    """Warn of the rows in which no single level, limit or price explains the agent's answers."""
     if not (rows := np.flatnonzero(table.columns["irregular"])).size:
         return []
     naming = [next(iter(table.columns)), *table.keys]
@@ -161,6 +161,7 @@ def _irregularities(label: str, table: ControlTable) -> list[str]:
 
 
 def _assumptions(seed: int, is_state_given: bool, tables: dict[str, ControlTable]) -> str:
+    """Return the note that says what the control means, and in which states it was asked for."""
     control, keys, _ = next(iter(tables.values()))
     meanings = {
         "protection_level": "A protection level is the most units left at which it refuses",
@@ -183,6 +184,7 @@ def _assumptions(seed: int, is_state_given: bool, tables: dict[str, ControlTable
 def _of_log(
     loaded: Scenario, source: Source, given: Any, as_of: object, from_log: bool, update: Update
 ) -> Controls:
+    """Ask each agent for its bid prices on a booking log's open episodes, as of one day."""
     assert isinstance(loaded.task, HasDatedPrices)
     desk = loaded.task.as_of(None if as_of is None else str(as_of).removesuffix(" 00:00:00"))
     found = Controls(f"{loaded.name}, as of the start of {desk.date}")
@@ -215,20 +217,22 @@ def _record(whole: Scenario, closed: Scenario, given: Any, labels: list[str]) ->
     """Say how each did on the closed episodes, beside selling whatever fits."""
     agent_set = AgentSet(closed.task.problem, given)
     agent_set.add("fcfs")
-    if agent_set.baselines != list(agent_set.agents):
+    if agent_set.has_own:
         try:
             unseen = whole.for_evaluation(True, agent_set.trained_until).data_span
             closed = closed.for_evaluation(True, unseen[0] if unseen else 0)
         except InputError:
             return ["Only episodes for training had closed, so nothing shows how well these do"]
-    report = EvaluationSettings(None, 0, 1, split_regret=False).run(closed, agent_set, False, False)
-    places = places_for(report)
+    report = evaluate_once(
+        closed, agent_set, EvaluationSettings(None, 0, exact=False, split_regret=False)
+    )
+    places = report.decimals
     first_come = [*report][-1]
     count = len(report.hindsight)
     missed = number(report.summary(first_come).regret.mean, places)
     return [
         f"On the {count:,} episodes that had closed, {label} earned"
-        f" {aligned([report.difference(label, first_come)], places)[0]} an episode more than"
+        f" {number(report.difference(label, first_come), places)} an episode more than"
         f" selling whatever fits, and hindsight {missed} more"
         for label in labels
     ] + [note for note in report.notes if note.startswith(tuple(f"{x} " for x in labels))]

@@ -6,10 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rmgym.agents.adapters import ModelAgent
-from rmgym.agents.agent_set import build_agent
-from rmgym.agents.onnx_models import METADATA, VERSION, OnnxModel, from_onnx
-from rmgym.agents.saved import Run, is_saved, saved_at
+from rmgym.agents import (
+    METADATA,
+    VERSION,
+    ModelAgent,
+    OnnxModel,
+    Run,
+    build_agent,
+    from_onnx,
+    is_saved,
+    saved_at,
+)
 from rmgym.core import (
     Agent,
     Array,
@@ -31,7 +38,6 @@ from rmgym.system import (
     require_writable,
     write_whole,
 )
-from rmgym.wrapping import Offered
 
 _MOST_EPISODES = 10_000
 # Two libraries add up in different orders, so either may tip a decision that all but ties.
@@ -81,7 +87,7 @@ def export(
         about = header("policy", VERSION) | {"env": task.env_id, "algo": record.algo}
         about |= {"origin": record.origin._asdict(), "caveat": agent.caveat}
         content = onnx_bytes(agent.policy, record.origin, {METADATA: json.dumps(about)})
-        exported = from_onnx(OnnxModel(content), Offered(task.problem, None))
+        exported = from_onnx(OnnxModel(content), task.problem)
         _require_same_decisions(task, agent, exported, episodes)
     write_whole(path, content)
     return path
@@ -96,6 +102,7 @@ def _stored_scenario(folder: Path) -> Scenario:
 
 
 def _require_same_decisions(task: Task, run: ModelAgent, exported: Agent, episodes: int) -> None:
+    """Play the run, and refuse an exported model that would decide otherwise, but for ties."""
     from rmgym.runs.onnx_graph import is_tie
 
     game = task.game(episodes, "value")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.agents.agent_set import build_agent, only_agent
+from rmgym.agents import build_agent, may_remember, only_agent
 from rmgym.core import (
     Agent,
     Array,
@@ -23,9 +23,7 @@ from rmgym.core import (
     rows_of,
     step_uniforms,
 )
-from rmgym.evaluation.batches import in_batches, started
-from rmgym.evaluation.loops import may_remember, replay_of
-from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.evaluation import EvaluationSettings, in_batches, replay_of, started
 from rmgym.extracts.dataset import Dataset
 from rmgym.scenarios import Source, load_scenario
 from rmgym.system import keeping_process_state, shareable_label
@@ -59,22 +57,21 @@ def collect(
     """
     if isinstance(random_rate, bool | str) or not 0 <= random_rate <= 1:
         raise InputError(f"random_rate should be a number from 0 to 1, not {random_rate!r}")
-    settings = EvaluationSettings(episodes, seed, 1)
+    settings = EvaluationSettings(episodes, seed)
+    seed = settings.seed
     loaded = load_scenario(scenario, arguments)
     task = loaded.task
     count = settings.count_for(loaded)
     label, player = only_agent(task.problem, agent, scenario, "collect")
-    order, ranges = in_batches(task, int(seed), count, player.bytes_per_episode)
+    order, ranges = in_batches(task, seed, count, player.bytes_per_episode)
     batches: list[dict[str, Any]] = []
     explore = partial(_explore, build_agent("random", task.problem), random_rate)
     with show_progress("collecting", progress) as update, error_context(label):
         if may_remember(player):
-            player = replay_of(
-                task, player, int(seed), count, adjust=lambda *step: explore(*step)[0]
-            )
+            player = replay_of(task, player, seed, count, adjust=lambda *step: explore(*step)[0])
         for numbers in ranges:
             most = limits.BATCH_BYTES * len(numbers) // count
-            batches.append(_record(task, player, int(seed), numbers, explore, most))
+            batches.append(_record(task, player, seed, numbers, explore, most))
             update(len(batches) / len(ranges), "")
     arrays = concatenated(batches)
     by_episode = rows_of(arrays["episodes"], order)
@@ -83,7 +80,7 @@ def collect(
         arrays["steps"] = rows_of(arrays["steps"], np.argsort(played_order, kind="stable"))
     about: dict[str, Any] = {
         "agent": shareable_label(label),
-        "seed": int(seed),
+        "seed": seed,
         "random_rate": float(random_rate),
     }
     return Dataset(**arrays["steps"], **by_episode, **about, _scenario=loaded)
@@ -109,6 +106,7 @@ def _record(
     explore: Callable[[Game, Array], tuple[Array, Bools]],
     most_bytes: int,
 ) -> dict[str, Any]:
+    """Play one batch. Return its arrays by step, an episode after another, and by episode."""
     game = started(task, seed, numbers)
     space = game.action_space
     steps = []

@@ -1,12 +1,12 @@
-"""Tables of controls, as text and as a plot."""
+"""An agent's controls (protection levels, booking limits or prices) as text and as a plot."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core import FAINT, PALETTE, ControlTable, Floats, new_figure
-from rmgym.reports.plot_parts import WIDTH, add_legend, heat_maps, short_label
+from rmgym.core import FAINT, PALETTE, ControlTable, Floats
+from rmgym.reports.plot_parts import add_legend, heat_maps, panels
 from rmgym.system import money, table, without_dust, wrapped
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def limits_text(label: str, limits: dict[str, Any]) -> str:
 
 
 def controls_text(label: str, controls: ControlTable) -> str:
-    """A log's table is shown whole. Any other has a row for some times, and a column a series."""
+    """Lay out a table of controls: a log's whole, and any other at a few of its times."""
     columns = controls.columns
     control = controls.control
     marks = ["*" * each for each in columns.get("irregular", [0] * len(columns[control]))]
@@ -89,6 +89,7 @@ def _by_series(controls: ControlTable) -> tuple[list[Any], list[str], Floats]:
 
 
 def _most_varied(controls: ControlTable, values: Floats) -> list[int]:
+    """Return the series to show: those that vary most, or for prices some levels of stock."""
     if controls.control == "price":
         return list(range(values.shape[1]))[:: -(-values.shape[1] // _MOST_SERIES)]
     return sorted(
@@ -101,7 +102,7 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     first = next(iter(tables.values()))
-    (times, names, values) = _by_series(first)
+    times, names, values = _by_series(first)
     across = next(iter(first.columns))
     grids = np.array([_by_series(each)[2] for each in tables.values()])
     if first.control == "price":
@@ -109,27 +110,21 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
         style: dict[str, Any] = {"origin": "lower", "extent": (*extent, int(names[-1]) + 0.5)}
         if (posted := grids[np.isfinite(grids)]).size:
             style |= {"vmin": posted.min(), "vmax": posted.max()}
-        figure = heat_maps([*tables], grids, (across, "stock", "price; white is closed"), style)
+        figure = heat_maps([*tables], grids, (across, "stock", "price; white is closed"), **style)
         figure.axes[0].locator_params(integer=True, nbins=5, min_n_ticks=1)
         return figure
-    columns = min(len(tables), 2)
-    rows = -(-len(tables) // columns)
     shown = _most_varied(first, values)
-    figure = new_figure(WIDTH, 1.3 + 1.7 * rows)
-    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    titles = [x + " *" * any(each.columns.get("irregular", ())) for x, each in tables.items()]
+    endless = f"\n× is {_cell(first.control, None)}" * bool(np.isinf(grids).any())
+    figure, grid = panels(titles, across, _words(first.control) + endless)
     xs: Any = np.array(times) if across == "period" else np.array(times, "datetime64[m]")
-    for axes, (label, controls), grid in zip(panels, tables.items(), grids, strict=False):
+    for axes, series in zip(grid, grids, strict=True):
         lines = []
-        for ys, colour in zip(grid.T[shown], PALETTE, strict=False):
+        for ys, colour in zip(series.T[shown], PALETTE, strict=False):
             has_row = ~np.isnan(ys)
-            style = {"color": colour, "linewidth": 1.3}
-            lines += axes.plot(xs[has_row], ys[has_row], ".-", markersize=2, **style)
+            lines += axes.plot(xs[has_row], ys[has_row], ".-", ms=2, color=colour, lw=1.3)
             at_the_top = np.where(ys == np.inf, 0.98, np.nan)
-            axes.plot(
-                xs, at_the_top, "x", markersize=3, transform=axes.get_xaxis_transform(), **style
-            )
-        is_irregular = any(controls.columns.get("irregular", ()))
-        axes.set_title(short_label(label) + " *" * is_irregular, fontsize=10)
+            axes.plot(xs, at_the_top, "x", ms=3, color=colour, transform=axes.get_xaxis_transform())
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color=FAINT, linewidth=0.6)
         axes.locator_params(axis="y", integer="price" not in first.control, min_n_ticks=1)
@@ -138,14 +133,6 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
         else:
             axes.xaxis.set_major_locator(ticks := AutoDateLocator(maxticks=6))  # type: ignore[no-untyped-call]
             axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
-    for axes in panels[len(tables) :]:
-        axes.set_axis_off()
-    for axes in panels[len(tables) - columns : len(tables)]:
-        axes.set_xlabel(across, fontsize=9)
-        axes.tick_params(labelbottom=True)
-    endless = f"\n× is {_cell(first.control, None)}"
-    for axes in panels[::columns]:
-        axes.set_ylabel(_words(first.control) + endless * bool(np.isinf(grids).any()), fontsize=9)
     if first.keys:
         add_legend(figure, lines, [names[k] for k in shown], _title(first, len(shown), len(names)))
     return figure

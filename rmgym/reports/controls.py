@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmgym.core import ControlTable, InputError, png
-from rmgym.reports import rows
 from rmgym.reports.control_tables import controls_figure, controls_text, limits_text
+from rmgym.reports.saving import write_csv
 from rmgym.system import WARNING, printable, wrapped, write_whole
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Controls:
         if (suffix := Path(path).suffix.lower()) == ".png":
             write_whole(Path(path), png(self.plot(bid_prices), dpi=150))
         elif suffix == ".csv":
-            rows.write_text(path, rows.all_as_csv(self.to_frame(bid_prices)))
+            write_csv(path, self.to_frame(bid_prices))
         else:
             raise InputError(f"{path} should end in .csv or .png")
 

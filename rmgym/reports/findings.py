@@ -5,9 +5,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from rmgym.reports.latex import latex
-from rmgym.reports.sections import Table
-from rmgym.system import Update, header, package_versions, table, wrapped
+from rmgym.reports.blocks import Block, Table, Text, as_latex, as_text
+from rmgym.system import Update, header, package_versions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +28,8 @@ class Settings(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
+    """One of a paper's figures or claims, beside ours."""
+
     what: str
     paper: str
     ours: str
@@ -42,6 +43,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Section:
+    """A table of checks."""
+
     title: str
     #: What it takes to pass, and anything else that a reader must know.
     note: str
@@ -50,6 +53,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Findings:
+    """What a study returns: its checks, and any plots."""
+
     source: str
     sections: list[Section]
     figures: dict[str, "Figure"] = field(default_factory=dict)
@@ -59,25 +64,23 @@ class Findings:
     def count(self, holds: bool | None) -> int:
         return sum(check.holds is holds for section in self.sections for check in section.checks)
 
-    def __str__(self) -> str:
-        parts = [wrapped(self.source)]
-        parts += [f"{table(*self._table(each))}\n{wrapped(each.note)}" for each in self.sections]
+    def _blocks(self) -> list[Block]:
+        headings = ("paper", "ours") if self.is_from_paper else ("claim", "measured")
+        blocks: list[Block] = [Text(self.source)]
+        for section in self.sections:
+            rows = [[c.what, c.paper, c.ours, _VERDICTS[c.holds]] for c in section.checks]
+            blocks += [Table([section.title, *headings, "verdict"], rows), Text(section.note)]
         success = "Reproduced" if self.is_from_paper else "Confirmed"
         verdict = "MISSED" if self.count(False) else success
         tally = f"{self.count(True)} of {self.count(True) + self.count(False)} checks hold"
         unclaimed = f"; no match is claimed for {self.count(None)} more" if self.count(None) else ""
-        return "\n\n".join([*parts, f"{verdict}: {tally}{unclaimed}."])
+        return [*blocks, Text(f"{verdict}: {tally}{unclaimed}.")]
 
-    def _table(self, section: Section) -> Table:
-        headings = ("paper", "ours") if self.is_from_paper else ("claim", "measured")
-        rows = [[c.what, c.paper, c.ours, _VERDICTS[c.holds]] for c in section.checks]
-        return Table([section.title, *headings, "verdict"], rows)
+    def __str__(self) -> str:
+        return as_text(self._blocks())
 
     def to_latex(self) -> str:
-        parts: list[Table | str] = [self.source]
-        for section in self.sections:
-            parts += [section.note, self._table(section)]
-        return latex(parts)
+        return as_latex(self._blocks())
 
     def to_json(self) -> str:
         return json.dumps(

@@ -1,15 +1,15 @@
 """A report's plots."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rmgym.core import FAINT, MAIN, PALETTE, PlotAxes
+from rmgym.reports.blocks import Plot
 from rmgym.reports.control_tables import controls_figure
-from rmgym.reports.figures import Figures
-from rmgym.reports.plot_parts import add_legend, heat_maps, narrow_axes, short_label
-from rmgym.reports.result import MAX_TRACED, Profile, empty_units
+from rmgym.reports.data import MAX_TRACED, ReportData
+from rmgym.reports.plot_parts import add_legend, heat_maps, line_chart, narrow_axes, short_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,96 +18,89 @@ if TYPE_CHECKING:
 _MAX_LINES = 6
 
 
-class Plot(NamedTuple):
-    title: str
-    caption: str
-    draw: Callable[[Figures], "Figure"]
+def available(report: ReportData) -> dict[str, Plot]:
+    """Return, by name, the plots that this report has the figures for."""
+    plots = {}
 
+    def add(name: str, title: str, caption: str, draw: Any, *arguments: Any) -> None:
+        plots[name] = Plot(title, caption, partial(draw, report, *arguments))
 
-def available(report: Figures) -> dict[str, Plot]:
-    """Return the plots that this report has the figures for."""
-    profile = report[report.best].profile
     count = len(report.hindsight)
-    traced = f" Over the first {MAX_TRACED:,} episodes." if count > MAX_TRACED else ""
-    some = (
-        f" It shows {_MAX_LINES} agents, from the best to the worst."
-        if len(report) > _MAX_LINES
-        else ""
+    some = f" It shows {_MAX_LINES} agents, from the best to the worst." * (
+        len(report) > _MAX_LINES
     )
-    plots = {"regret": Plot("Regret", "The mean, with its 95% interval.", _regret)}
+    add("regret", "Regret", "The mean, with its 95% interval.", _regret)
     if count > 1:
         caption = "The median, the middle half, and the 5th to the 95th percentile of the episodes."
-        plots["spread"] = Plot("Spread of regret", caption, _spread)
+        regrets = [report[label].regret for label in report.ranked]
+        add("spread", "Spread of regret", caption, _boxes, regrets, "regret in an episode", 5)
     if len(report.instance_names) > 1:
         caption = "As a share of each one's hindsight: the median, the middle half, and all."
-        plots["instances"] = Plot("Regret by instance", caption, _over_instances)
+        shares = [100 * report.regret_shares(label) for label in report.ranked]
+        xlabel = "regret on an instance, % of hindsight"
+        add("instances", "Regret by instance", caption, _boxes, shares, xlabel, 0)
     if count > 1 and report.episode_names:
-        plots["episodes"] = Plot("Regret by episode", f"In order of time.{some}", _episodes)
+        add("episodes", "Regret by episode", f"In order of time.{some}", _episodes)
+
+    profile = report[report.best].profile
+    frame = report.frame
     if profile is None:
         return plots
+    traced = f" Over the first {MAX_TRACED:,} episodes." * (count > MAX_TRACED)
     caption = f"The mean regret so far, charged to the decisions that caused it.{some}{traced}"
-    plots["time"] = Plot("Regret over time", caption, _over_time)
+    add("time", "Regret over time", caption, _so_far, frame, "regret_by_time", "regret so far")
     if profile.regret_by_class:
         caption = f"By the request that each costly decision was about.{traced}"
-        plots["classes"] = Plot("Regret by class", caption, _by_class)
-    if empty_units(report[report.best]) is not None:
-        caption = "The mean of what is held, over the capacity. Cancellations lower it."
-        plots["held"] = Plot("Bookings held", caption + some + traced, _held)
-    elif profile.sold and profile.sold_in_hindsight:
-        caption = "The mean share of capacity sold. Hindsight is spread evenly over requests alike."
-        plots["booking"] = Plot("Booking curves", caption + some + traced, _booking_curves)
-    elif profile.share_open:
-        caption = "The mean share of capacity sold."
-        plots["booking"] = Plot("Booking curves", caption + some + traced, _booking_curves)
+        add("classes", "Regret by class", caption, _by_class, frame)
+    if "empty" in report[report.best].outcomes:
+        caption = f"The mean of what is held, over the capacity. Cancellations lower it.{some}"
+        add("held", "Bookings held", caption + traced, _held, frame)
+    elif (profile.sold and profile.sold_in_hindsight) or profile.share_open:
+        even = " Hindsight is spread evenly over requests alike." * bool(profile.sold_in_hindsight)
+        caption = f"The mean share of capacity sold.{even}{some}{traced}"
+        arguments = frame, "sold", "capacity sold", profile.sold_in_hindsight
+        add("booking", "Booking curves", caption, _so_far, *arguments)
     if profile.price:
         caption = "The mean price posted, over the episodes in which sales were open."
-        plots["prices"] = Plot("Prices", caption + some + traced, _prices)
+        add("prices", "Prices", caption + some + traced, _prices, frame)
     elif profile.share_open:
-        caption = "How often each product was open and had room."
-        plots["offers"] = Plot("Products on offer", caption + traced, _offers)
-    if any(report[label].controls for label in report):
+        caption = f"How often each product was open and had room.{traced}"
+        add("offers", "Products on offer", caption, _offers, frame)
+    if controls := {label: table for label in report.ranked if (table := report[label].controls)}:
         caption = (
             "What each agent would do if asked, where its past is that of a typical episode. With"
             " a *, its decisions are not all of this form."
         )
-        plots["controls"] = Plot("Controls", caption, _controls)
+        plots["controls"] = Plot("Controls", caption, partial(controls_figure, controls))
     if profile.refused:
         caption = (
             "The highest fare that each agent was seen to refuse. White states did not come up."
         )
-        plots["region"] = Plot("Accept regions", caption + traced, _regions)
+        add("region", "Accept regions", caption + traced, _regions, frame)
     return plots
 
 
-def _a_row_an_agent(report: Figures, label: str, spare: float = 0) -> tuple["Figure", "Axes"]:
+def _by_agent(report: ReportData, xlabel: str, spare: float = 0) -> tuple["Figure", "Axes"]:
+    """Return empty axes with a row for each agent, the best at the top."""
     figure, axes = narrow_axes(0.9 + spare + 0.27 * len(report))
     axes.set_yticks(range(len(report)), map(short_label, report.ranked))
-    axes.set(xlabel=label, ylim=(len(report) - 0.4, -0.6))
+    axes.set(xlabel=xlabel, ylim=(len(report) - 0.4, -0.6))
     axes.tick_params(axis="y", length=0)
     axes.locator_params(axis="x", nbins=4)
     axes.grid(axis="x", color=FAINT, linewidth=0.6)
     return figure, axes
 
 
-def _regret(report: Figures) -> "Figure":
-    figure, axes = _a_row_an_agent(report, "mean regret")
+def _regret(report: ReportData) -> "Figure":
+    figure, axes = _by_agent(report, "mean regret")
     means, margins = zip(*(report.summary(label).regret for label in report.ranked), strict=True)
     axes.barh(range(len(report)), means, 0.62, xerr=[margin or 0 for margin in margins], color=MAIN)
     return figure
 
 
-def _spread(report: Figures) -> "Figure":
-    regrets = [report[label].regret for label in report.ranked]
-    return _boxes(report, regrets, "regret in an episode", tail=5)
-
-
-def _over_instances(report: Figures) -> "Figure":
-    shares = [100 * report.regret_shares(label) for label in report.ranked]
-    return _boxes(report, shares, "regret on an instance, % of hindsight", tail=0)
-
-
-def _boxes(report: Figures, samples: list[Any], label: str, tail: int) -> "Figure":
-    figure, axes = _a_row_an_agent(report, label)
+def _boxes(report: ReportData, samples: list[Any], xlabel: str, tail: int) -> "Figure":
+    """Draw a box plot, whose whiskers leave out `tail` percent on each side."""
+    figure, axes = _by_agent(report, xlabel)
     low, lower, middle, upper, high = np.percentile(
         samples, [tail, 25, 50, 75, 100 - tail], axis=1, method="inverted_cdf"
     )
@@ -118,98 +111,59 @@ def _boxes(report: Figures, samples: list[Any], label: str, tail: int) -> "Figur
     return figure
 
 
-def _lines(
-    report: Figures, xs: Any, curve: Callable[[str], Any], hindsight: Any = None
-) -> tuple["Figure", "Axes"]:
-    ranked = report.ranked
-    places = np.unique(np.linspace(0, len(ranked) - 1, _MAX_LINES).round().astype(int))
-    labels = [ranked[place] for place in places]
-    figure, axes = narrow_axes(3.5)
-    # Agents often agree, so the better ones are drawn thinner and on top.
-    handles = [
-        axes.plot(xs, curve(label), color=PALETTE[k], linewidth=1.3 + 0.3 * k, zorder=9 - k)[0]
-        for k, label in enumerate(labels)
-    ]
-    if hindsight is not None:
-        handles += axes.plot(xs, hindsight, "k--", linewidth=1.3, zorder=10)
-        labels.append("hindsight")
-    add_legend(figure, handles, labels)
-    axes.grid(axis="y", color=FAINT, linewidth=0.6)
-    return figure, axes
+def _drawn(report: ReportData) -> list[str]:
+    """Return the agents that get a line: all, or a few from the best to the worst."""
+    places = np.unique(np.linspace(0, len(report) - 1, _MAX_LINES).round().astype(int))
+    return [report.ranked[place] for place in places]
 
 
-def _episodes(report: Figures) -> "Figure":
+def _profiles(report: ReportData, field: str) -> dict[str, Any]:
+    """Return one field of each agent's Profile, the best first."""
+    return {label: getattr(report[label].profile, field) for label in report.ranked}
+
+
+def _episodes(report: ReportData) -> "Figure":
     names = report.episode_names or []
-    figure, axes = _lines(report, range(len(names)), lambda label: report[label].regret)
+    figure, axes = line_chart(range(len(names)), {x: report[x].regret for x in _drawn(report)})
     ticks = sorted({0, len(names) // 2, len(names) - 1})
-    axes.set_xticks(
-        ticks, ["\n".join(short_label(names[tick]).rsplit(" ", 1)) for tick in ticks], fontsize=9
-    )
+    labels = ["\n".join(short_label(names[tick]).rsplit(" ", 1)) for tick in ticks]
+    axes.set_xticks(ticks, labels, fontsize=9)
     axes.set_ylabel("regret")
     return figure
 
 
-def _frame(report: Figures) -> PlotAxes:
-    assert report.frame is not None
-    return report.frame
-
-
-def _profile(report: Figures, label: str) -> Profile:
-    profile = report[label].profile
-    assert profile is not None
-    return profile
-
-
 def _so_far(
-    report: Figures, field: str, ylabel: str, with_hindsight: bool = False
-) -> tuple["Figure", "Axes"]:
-    def curve(label: str, field: str = field) -> Any:
-        return np.cumsum([0, *(getattr(_profile(report, label), field) or [0] * frame.bins)])
-
-    frame = _frame(report)
-    hindsight = curve(report.best, "sold_in_hindsight") if with_hindsight else None
-    figure, axes = _lines(report, np.linspace(*frame.times, frame.bins + 1), curve, hindsight)
+    report: ReportData, frame: PlotAxes, field: str, ylabel: str, hindsight: Any = None
+) -> "Figure":
+    """Draw the running totals over time of one field of the agents' Profiles."""
+    by_bin = _profiles(report, field)
+    curves = {x: np.cumsum([0, *(by_bin[x] or [0] * frame.bins)]) for x in _drawn(report)}
+    times = np.linspace(*frame.times, frame.bins + 1)
+    figure, axes = line_chart(times, curves, hindsight and np.cumsum([0, *hindsight]))
     axes.set(xlabel=frame.time_label, ylabel=ylabel, xlim=frame.times)
-    axes.locator_params(
-        axis="x", integer=frame.bins > 1 and max(frame.times) >= frame.bins, nbins=6
-    )
-    return figure, axes
-
-
-def _over_time(report: Figures) -> "Figure":
-    return _so_far(report, "regret_by_time", "regret so far")[0]
-
-
-def _booking_curves(report: Figures) -> "Figure":
-    with_hindsight = _profile(report, report.best).sold_in_hindsight is not None
-    figure, axes = _so_far(report, "sold", "capacity sold", with_hindsight)
-    axes.yaxis.set_major_formatter("{x:.0%}")
+    axes.locator_params(axis="x", integer=max(frame.times) >= frame.bins > 1, nbins=6)
+    if field == "sold":
+        axes.yaxis.set_major_formatter("{x:.0%}")
     return figure
 
 
-def _held(report: Figures) -> "Figure":
-    figure, axes = _so_far(report, "sold", "held, of capacity")
-    axes.axhline(1, color="black", linestyle="--", linewidth=1.3)
-    axes.yaxis.set_major_formatter("{x:.0%}")
+def _held(report: ReportData, frame: PlotAxes) -> "Figure":
+    figure = _so_far(report, frame, "sold", "held, of capacity")
+    figure.axes[0].axhline(1, color="black", linestyle="--", linewidth=1.3)
     return figure
 
 
-def _prices(report: Figures) -> "Figure":
-    frame = _frame(report)
-    edges = np.linspace(*frame.times, frame.bins + 1)
-    figure, axes = _lines(
-        report,
-        (edges[1:] + edges[:-1]) / 2,
-        lambda label: np.array(_profile(report, label).price, float),
-    )
+def _prices(report: ReportData, frame: PlotAxes) -> "Figure":
+    prices = _profiles(report, "price")
+    middles = np.linspace(*frame.times, 2 * frame.bins + 1)[1::2]
+    figure, axes = line_chart(middles, {x: np.array(prices[x], float) for x in _drawn(report)})
     axes.set(xlabel=frame.time_label, ylabel="price", xlim=frame.times)
     return figure
 
 
-def _by_class(report: Figures) -> "Figure":
-    frame = _frame(report)
-    figure, axes = _a_row_an_agent(report, "mean regret", 0.3 + 0.11 * len(frame.classes))
-    parts = np.array([_profile(report, label).regret_by_class for label in report.ranked]).T
+def _by_class(report: ReportData, frame: PlotAxes) -> "Figure":
+    figure, axes = _by_agent(report, "mean regret", 0.3 + 0.11 * len(frame.classes))
+    parts = np.transpose([*_profiles(report, "regret_by_class").values()])
     bars = [
         axes.barh(range(len(report)), part, 0.62, left=before, color=colour)
         for part, before, colour in zip(parts, parts.cumsum(axis=0) - parts, PALETTE, strict=False)
@@ -219,32 +173,30 @@ def _by_class(report: Figures) -> "Figure":
     return figure
 
 
-def _controls(report: Figures) -> "Figure":
-    return controls_figure({x: table for x in report.ranked if (table := report[x].controls)})
-
-
-def _regions(report: Figures) -> "Figure":
+def _regions(report: ReportData, frame: PlotAxes) -> "Figure":
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
-    frame = _frame(report)
-    grids = np.array([_profile(report, label).refused for label in report.ranked])
-    shades = colormaps["YlOrRd"].with_extremes(under="#cfe6f4", bad="white")
+    grids = np.array([*_profiles(report, "refused").values()])
     top = grids.max() if grids.max() > 0 else 1
-    extent = (*frame.times, 0, frame.seats)
-    style = {"cmap": shades, "vmin": top * 1e-9, "vmax": top, "origin": "lower", "extent": extent}
-    labels = frame.time_label, "seats left", "highest fare refused"
-    figure = heat_maps(report.ranked, np.where(grids < 0, np.nan, grids), labels, style)
+    figure = heat_maps(
+        report.ranked,
+        np.where(grids < 0, np.nan, grids),
+        (frame.time_label, "seats left", "highest fare refused"),
+        cmap=colormaps["YlOrRd"].with_extremes(under="#cfe6f4", bad="white"),
+        vmin=top * 1e-9,
+        vmax=top,
+        origin="lower",
+        extent=(*frame.times, 0, frame.seats),
+    )
     add_legend(figure, [Patch(color="#cfe6f4")], ["all were accepted"])
     return figure
 
 
-def _offers(report: Figures) -> "Figure":
-    frame = _frame(report)
-    grids = np.array([_profile(report, label).share_open for label in report.ranked])
-    extent = (*frame.times, grids.shape[2] - 0.5, -0.5)
-    style = {"cmap": "Blues", "vmin": 0, "vmax": 1, "extent": extent}
+def _offers(report: ReportData, frame: PlotAxes) -> "Figure":
+    grids = np.array([*_profiles(report, "share_open").values()])
     labels = frame.time_label, "product", "share of periods open"
-    figure = heat_maps(report.ranked, grids, labels, style)
+    extent = (*frame.times, grids.shape[2] - 0.5, -0.5)
+    figure = heat_maps(report.ranked, grids, labels, cmap="Blues", vmin=0, vmax=1, extent=extent)
     figure.axes[0].locator_params(axis="y", integer=True, nbins=6, min_n_ticks=1)
     return figure

@@ -1,88 +1,113 @@
 """The result of an evaluation at several values of one argument."""
 
 import json
-import os
-from typing import TYPE_CHECKING, get_args
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from rmgym.core import InputError, unknown
-from rmgym.reports import markup, rows
-from rmgym.reports.latex import latex
-from rmgym.reports.report import Report
-from rmgym.reports.variation_figures import (
-    MAX_LINES,
-    Measure,
-    VariationFigures,
-    by_value,
-    draw,
-    heading,
-    remarks,
-    words_for,
-)
-from rmgym.system import check_header, header, parse_json, printable, shareable, table, wrapped
+import numpy as np
+
+from rmgym.core import Estimate, InputError, unknown
+from rmgym.reports.blocks import Block, Heading, Plot, Table, Text, column
+from rmgym.reports.plot_parts import line_chart, short_label
+from rmgym.reports.report import Report, made_with
+from rmgym.reports.saving import Document, as_plain
+from rmgym.reports.tables import remarks
+from rmgym.system import check_header, header, parse_json, shareable
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+Measure = Literal["regret", "value"]
+
 _VERSION = 1
-_MEASURES: tuple[Measure, ...] = get_args(Measure)
+_MAX_LINES = 8
 
 
-class Variation(VariationFigures):
+@dataclass(eq=False, repr=False)
+class Variation(Document):
     """What `evaluate` returns with `vary`: a report for each value of one argument."""
 
-    def __repr__(self) -> str:
-        return self.to_text()
+    #: The argument that was varied.
+    key: str
+    #: Its values, in the order given.
+    values: list[Any]
+    #: The report at each value.
+    reports: list[Report]
+
+    def __post_init__(self) -> None:
+        self.name = self.reports[0].name
+        self._are_numbers = all(type(value) in (int, float) for value in self.values)
+
+    @property
+    def agents(self) -> list[str]:
+        """The labels. Those that played at most values come first, and then by mean regret."""
+        means = defaultdict(list)
+        for report in self.reports:
+            for label in report:
+                means[label].append(report.summary(label).regret.mean)
+        return sorted(means, key=lambda label: (-len(means[label]), sum(means[label])))
+
+    def regret(self, label: str) -> list[Estimate | None]:
+        """Return an agent's mean regret with its margin at each value; None where it did not play.
+
+        Args:
+            label: The agent's label.
+        """
+        if label not in self.agents:
+            raise KeyError(str(unknown("agent", label, self.agents)))
+        return [_estimate(report, label, "regret") for report in self.reports]
 
     def _shareable(self) -> "Variation":
         values = [shareable(value, self.key.rpartition(".")[2]) for value in self.values]
         return Variation(self.key, values, [report._shareable() for report in self.reports])
 
-    def _repr_html_(self) -> str:
-        return self._shareable()._html()
-
-    def _html(self) -> str:
-        (warnings, notes) = remarks(self)
-        first = self.reports[0]
-        caption = "The mean, with its 95% interval."
-        if len(self.agents) > MAX_LINES:
-            caption += f" It shows {MAX_LINES} agents: your own, and the best baselines."
-        parts = [
-            *markup.opening(first.name, heading(self), warnings),
-            markup.table(by_value(self, "regret")),
-            markup.bullets(notes),
-            '<div class="plots">',
+    def _blocks(self, details: bool, is_page: bool = False) -> list[Block]:
+        counts = sorted({len(report.hindsight) for report in self.reports})
+        episodes = " to ".join(f"{count:,}" for count in sorted({counts[0], counts[-1]}))
+        played = f"{episodes} episode{'s' * (counts != [1])} at each {self.key}"
+        legend = "± gives a 95% interval. * marks the least mean regret, though a lead may be noise"
+        caption = f"The mean, with its 95% interval, of up to {_MAX_LINES} agents."
+        return [
+            *(Text(f"{each}.", "warning") for each in self._merged(lambda report: report.warnings)),
+            Heading(self.name, f"{played}, seed {self.reports[0].seed}", level=1),
+            *map(self._table, get_args(Measure)[: 1 + details]),
+            [f"{note}." for note in (legend, *self._merged(remarks))],
             *(
-                markup.figure(f"{m.title()} by {self.key}", caption, self.plot(m))
-                for m in _MEASURES
+                Plot(f"{measure.title()} by {self.key}", caption, partial(self.plot, measure))
+                for measure in get_args(Measure)
             ),
-            "</div>",
-            markup.table(by_value(self, "value")),
+            *[made_with(self.reports[0])] * is_page,
         ]
-        return markup.styled(parts, first.versions)
 
-    def to_text(self, details: bool = False) -> str:
-        """Return the table of regrets, as `print` shows it.
+    def _table(self, measure: Measure) -> Table:
+        """Return a row for each agent and a column for each value. The best in each has a star."""
+        agents = self.agents
+        extra = ["hindsight"] * (measure == "value")
+        columns = [agents + extra]
+        for report in self.reports:
+            figures = [_estimate(report, label, measure) for label in agents]
+            figures += [report.estimate(report.hindsight)] * len(extra)
+            best = _estimate(report, report.best, measure)
+            marks = [" *" if each and best and each.mean == best.mean else "  " for each in figures]
+            marks[len(agents) :] = ["  "] * len(extra)
+            columns.append(list(map(str.__add__, column(figures, report.decimals), marks)))
+        headings = [f"{measure} at {self.key}", *(f"{words_for(x)}  " for x in self.values)]
+        return Table(headings, list(map(list, zip(*columns, strict=True))))
 
-        Args:
-            details: Whether to add the table of values, with hindsight's.
-        """
-        warnings, notes = remarks(self)
-        parts = [wrapped(f"{warning}.") for warning in warnings]
-        parts.append(printable(f"{self.reports[0].name}: {heading(self)}"))
-        parts += [table(*by_value(self, measure)) for measure in _MEASURES[: 1 + details]]
-        return "\n\n".join([*parts, "\n".join(map(wrapped, notes))])
-
-    def to_latex(self, details: bool = False) -> str:
-        """Return the tables of `to_text` in LaTeX, for booktabs.
-
-        Args:
-            details: Whether to add the table of values.
-        """
-        shown = self._shareable()
-        warnings, notes = remarks(shown)
-        tables = [by_value(shown, measure) for measure in _MEASURES[: 1 + details]]
-        return latex([f"{self.reports[0].name}: {heading(self)}", *tables, *notes], warnings)
+    def _merged(self, notes_of: Callable[[Report], list[str]]) -> list[str]:
+        """Return the reports' notes, each once, with its values unless it holds at all of them."""
+        places = defaultdict(list)
+        for value, report in zip(self.values, self.reports, strict=True):
+            for note in dict.fromkeys(notes_of(report)):
+                places[note].append(words_for(value))
+        return [
+            note if len(at) == len(self.values) else f"{note} (at {', '.join(at)})"
+            for note, at in places.items()
+        ]
 
     def plot(self, name: Measure = "regret") -> "Figure":
         """Return each agent's mean against the argument, as a matplotlib figure.
@@ -90,9 +115,29 @@ class Variation(VariationFigures):
         Args:
             name: "regret" or "value".
         """
-        if name not in _MEASURES:
-            raise unknown("plot", name, _MEASURES)
-        return draw(self, name)
+        if name not in get_args(Measure):
+            raise unknown("plot", name, get_args(Measure))
+        xs = np.array(self.values if self._are_numbers else range(len(self.values)), float)
+        reports = [self.reports[k] for k in np.argsort(xs)]
+        xs.sort()
+        # Where there are too many, draw the user's own, the best at any value, and then by rank.
+        leaders = {report.best for report in reports}
+        wanted = sorted(self.agents, key=lambda x: (x in reports[0].baselines, x not in leaders))
+        curves = {
+            label: np.array([_estimate(x, label, name) or (None, None) for x in reports], float).T
+            for label in self.agents
+            if label in wanted[:_MAX_LINES]
+        }
+        hindsight = [report.hindsight.mean() for report in reports] if name == "value" else None
+        means = {label: curve[0] for label, curve in curves.items()}
+        figure, axes = line_chart(xs, means, hindsight, ".-" if self._are_numbers else ".:")
+        for line, (mean, margin) in zip(axes.lines, curves.values(), strict=False):
+            axes.vlines(xs, mean - margin, mean + margin, line.get_color(), linewidth=1)
+        if not self._are_numbers:
+            ticks = [short_label(words_for(value)) for value in self.values]
+            axes.set_xticks(xs, ticks, rotation=20, ha="right")
+        axes.set(xlabel=short_label(self.key), ylabel=f"mean {name}")
+        return figure
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the reports' pandas tables as one, with the argument in a first column."""
@@ -100,30 +145,14 @@ class Variation(VariationFigures):
 
         frames = [report.to_frame() for report in self.reports]
         name = f"argument_{self.key}" if self.key in frames[0] else self.key
-        are_numbers = all(type(value) in (int, float) for value in self.values)
         for value, frame in zip(self.values, frames, strict=True):
-            frame.insert(0, name, value if are_numbers else words_for(value))
+            frame.insert(0, name, value if self._are_numbers else words_for(value))
         return pd.concat(frames, ignore_index=True)
-
-    def to_html(self) -> str:
-        """Return one page with the tables and plots."""
-        return markup.document(f"{self.reports[0].name}: regret by {self.key}", self._repr_html_())
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as .html, .json or .csv, by the file's suffix.
-
-        Args:
-            path: The file to write.
-        """
-        rows.save_by_suffix(path, self.to_html, self.to_json, self._shareable().to_frame)
 
     def to_json(self) -> str:
         """Return all of it, in the format `rmgym-variation`."""
         shown = self._shareable()
-        regrets = {
-            label: [each and each._asdict() for each in shown.regret(label)]
-            for label in shown.agents
-        }
+        regrets = {label: as_plain(shown.regret(label)) for label in shown.agents}
         reports = [json.loads(report.to_json()) for report in self.reports]
         content = {"key": self.key, "values": shown.values, "regret": regrets, "reports": reports}
         return json.dumps(header("variation", _VERSION) | content, allow_nan=False)
@@ -142,3 +171,12 @@ class Variation(VariationFigures):
                 if len(values) == len(reports):
                     return cls(key, values, [Report.from_json(json.dumps(r)) for r in reports])
         raise InputError("the variation is damaged: it needs a key, and a report for each value")
+
+
+def words_for(value: object) -> str:
+    """Return a value of the argument as it is written in tables and messages."""
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+def _estimate(report: Report, label: str, measure: Measure) -> Estimate | None:
+    return getattr(report.summary(label), measure) if label in report.results else None

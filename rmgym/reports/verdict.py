@@ -1,19 +1,14 @@
 """The sentence that a report opens with."""
 
-from collections.abc import Iterable
-
-from rmgym.core import Estimate, InputError
-from rmgym.reports.figures import Figures, aligned, number, places_for
-from rmgym.system import AGENTS
+from rmgym.core import Estimate
+from rmgym.reports.blocks import number
+from rmgym.reports.data import OPTIMAL, ReportData
 
 
-def verdict(report: Figures) -> str:
+def verdict(report: ReportData) -> str:
     """Say how the user's best agent did against the best baseline, or else who did best."""
-    baselines = report.baseline_labels
-    if baselines is None:
-        baselines = named_baselines(report)
-    rivals = [label for label in report.ranked if label in baselines]
-    own = [label for label in report.ranked if label not in baselines]
+    rivals = [label for label in report.ranked if label in report.baselines]
+    own = [label for label in report.ranked if label not in rivals]
     if not (own and rivals):
         return _short_of_bound(report, report.ranked) or _leader(report)
     subject = own[0] if len(own) == 1 else f"{own[0]}, the best of your {len(own)} agents,"
@@ -22,33 +17,21 @@ def verdict(report: Figures) -> str:
     return against if is_repeat else f"{_short_of_bound(report, own)} {against}".lstrip()
 
 
-def _short_of_bound(report: Figures, labels: list[str]) -> str:
+def _short_of_bound(report: ReportData, labels: list[str]) -> str:
     """Say how far the best of these, other than the optimal policy, is from the leading bound."""
     others = [label for label in labels if label != report.optimal_label]
     if not ((bound := leading_bound(report)) and others):
         return ""
     gap = report.summary(others[0]).below_bound
-    assert gap is not None
     subject = others[0] if len(others) == 1 else f"The nearest agent, {others[0]},"
-    return (
-        f"{subject} earns {aligned([gap], places_for(report))[0]} an episode less than the {bound}."
-    )
+    return f"{subject} earns {number(gap, report.decimals)} an episode less than the {bound}."
 
 
-def named_baselines(labels: Iterable[str]) -> list[str]:
-    """Return the labels that are a built-in baseline's name, with or without options."""
-    try:
-        names = AGENTS.built_in_names()
-    except InputError:  # rmgym is not installed as a package
-        return []
-    return [label for label in labels if label.partition(":")[0] in names]
-
-
-def _against_baseline(report: Figures, label: str, rival: str) -> str:
-    places = places_for(report)
+def _against_baseline(report: ReportData, label: str, rival: str) -> str:
+    places = report.decimals
     lead = report.difference(label, rival)
     ours, theirs = (number(report.summary(each).regret.mean, places) for each in (label, rival))
-    gap = aligned([Estimate(abs(lead.mean), lead.margin)], places)[0]
+    gap = number(Estimate(abs(lead.mean), lead.margin), places)
     regrets = f"its regret is {ours} against {theirs}"
     if is_unclear(lead):
         caveat = f"the gap of {gap} may be noise"
@@ -60,9 +43,9 @@ def _against_baseline(report: Figures, label: str, rival: str) -> str:
     return f"{outcome}, {rival}, by {gap} an episode: {regrets}."
 
 
-def _leader(report: Figures) -> str:
-    """Say what was left on the table, and who would have got most of it."""
-    places = places_for(report)
+def _leader(report: ReportData) -> str:
+    """Say how much selling whatever fits loses, and how much of that the best agent wins back."""
+    places = report.decimals
     best = report.best
     least = report.summary(best).regret.mean
     greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
@@ -76,14 +59,15 @@ def _leader(report: Figures) -> str:
     )
 
 
-def leading_bound(report: Figures) -> str | None:
+def leading_bound(report: ReportData) -> str | None:
     """Name the bound that stands beside hindsight where that is far out of reach."""
     if report.optimal_label is not None:
-        return "optimal policy"
+        return OPTIMAL
     if not report.hindsight_is_loose or report.tightest_bound is None:
         return None
     return f"{min(report.bounds, key=report.bounds.__getitem__)} bound"
 
 
 def is_unclear(gap: Estimate) -> bool:
+    """Return whether a gap may be noise."""
     return bool(gap.margin) and not gap.excludes_zero

@@ -22,6 +22,7 @@ from rmgym.core import (
     unknown,
 )
 from rmgym.envs import TASKS, entry_point
+from rmgym.envs.stack import Stack, is_environment
 from rmgym.scenarios.changes import parse_changed
 from rmgym.scenarios.files import (
     BUILT_IN,
@@ -35,7 +36,6 @@ from rmgym.system import SCENARIOS, file_digests
 from rmgym.tasks.booking import Network, SingleLeg
 from rmgym.tasks.common import VARIATIONS
 from rmgym.tasks.instances import InstanceSet, generated, generator_named
-from rmgym.wrapping import Stack, is_environment
 
 
 @dataclass(frozen=True)
@@ -210,7 +210,7 @@ def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
         raise InputError(f"expected an rmgym environment, a scenario's name or a file, not {env!r}")
     stack = Stack(env)
     stack.require_playable()
-    spec = getattr(stack.cores[0], "spec", None) if stack.cores else None
+    spec = getattr(stack.unwrapped[0], "spec", None) if stack.unwrapped else None
     task = stack.task
     return spec.id if spec else task.env_id, task.env_id, task.as_given()
 

@@ -1,275 +1,246 @@
-"""A sweep's tables, for the terminal and as Markdown: a section a track, or one for all."""
+"""A sweep's board: an opening of one screen, a section for each track, and the notes."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Protocol, TypeVar
-
-import numpy as np
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import TypeVar, get_args
 
 from rmgym.core import Estimate
-from rmgym.reports.latex import latex
-from rmgym.reports.sections import Table
-from rmgym.sweeps.families import Standing
-from rmgym.sweeps.rows import Comparison, verdict_on
-from rmgym.sweeps.suites import stronger_rivals
-from rmgym.sweeps.tracks import SIGN_TEST, Track
-from rmgym.system import WARNING, decimals_for, enough_places, printable, table, wrapped
-
-RESULTS = "results.csv"
-PROFILES = "profiles.png"
-
-_WITHIN = (1, 3, 10)
+from rmgym.reports import Block, Heading, Table, Text, number
+from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.sweeps.scores import BEST_RIVAL, Line, Scores, Track, Verdict
+from rmgym.sweeps.store import Index
+from rmgym.system import WARNING, decimals_for, enough_places
 
 _K = TypeVar("_K")
 
-
-class Results(Protocol):
-    name: str
-    rows: list[Any]
-    tracks: list[Any]
-    notes: list[str]
-    failures: dict[tuple[str, str, int], str]
-    not_applicable: dict[tuple[str, str, int], str]
-
-    @property
-    def standings(self) -> list[Standing]: ...
-
-
-class Section(NamedTuple):
-    title: str
-    tables: list[Table]
-    notes: list[str] = []
-
-
-def text(sweep: Results) -> str:
-    notes = _lines(_notes(sweep))
-    sections = _sections(sweep, with_every_result=True)
-    if not sweep.tracks:  # a terminal shows the end, so the scores go there
-        tables = [table(*each) for section in reversed(sections) for each in section.tables]
-        return "\n\n".join([printable(sweep.name), *tables, notes])
-    parts = [printable(sweep.name), notes]
-    for title, own_tables, own_notes in sections:
-        parts += [title.upper(), *(table(*each) for each in own_tables), _lines(own_notes)]
-    return "\n\n".join([*parts, "TUNED OPTIONS", _lines(_options(sweep))])
-
-
-def markdown(sweep: Results, links_to_files: bool = False) -> str:
-    parts = [f"# Leaderboard: {_escaped(sweep.name)}", _bullets(_notes(sweep))]
-    for title, tables, notes in _sections(sweep, with_every_result=not links_to_files):
-        parts += [f"## {title.capitalize()}", *map(_markdown_table, tables)]
-        parts.append(" ".join(map(_escaped, notes)))
-    if sweep.tracks and links_to_files:
-        parts += ["## Performance profiles", f"![The share of runs within each gap]({PROFILES})"]
-    if sweep.tracks:
-        parts += ["## Tuned options", _bullets(_options(sweep))]
-    if links_to_files:
-        subject = "Every baseline's results are" if sweep.tracks else "Every result is"
-        parts.append(f"{subject} in [{RESULTS}]({RESULTS}).")
-    return "\n\n".join(filter(None, parts)) + "\n"
+_CREDITS = {
+    "published instances": "The instances, and his figures, are from H. Topaloglu, Operations"
+    " Research 57(3), 2009. His revenues are means of 100 runs of the Lagrangian policy with five"
+    " solves, and have noise of about 1%. All the instances share one verdict.",
+    "real bookings": "The bookings are from Antonio, de Almeida and Nunes, Data in Brief, 2019."
+    " Every seed plays the same weeks, so intervals are over blocks of those too.",
+}
+_METHOD = [
+    "A track's figures are means over its scenarios, and only those who complete it are ranked."
+    " For the newsvendor, whose regret can be negative, cost stands in for regret in scores and"
+    " percentages.",
+    "A difference is the entry's regret less the best rival's, on the same episodes, so below 0 is"
+    " better. An exact one has no error from sampling episodes.",
+    "Intervals are over seeds for an entry that the sweep trains, and otherwise over blocks of"
+    " episodes.",
+    "Gaps are in points of score. One to the optimum could be closed, and one to a bound perhaps"
+    " not, so each is a mean over its own scenarios. A bound is on expected value, so lucky"
+    " episodes can put a gap to it below 0.",
+    "An episode's time includes its share of setting up. Training is for one run.",
+]
+_SHIPPED = (
+    "The rivals' results came with rmgym, and their times are from one core of an AMD EPYC."
+    " --recompute plays them here."
+)
+_GENERALIST = (
+    "generalist comes trained on hubs, lines, random networks and legs. So on the generalisation"
+    " track only the larger size is new to it."
+)
 
 
-def as_latex(sweep: Results) -> str:
-    opening = Section(sweep.name, [], _notes(sweep))
-    return sections_as_latex([opening, *_sections(sweep, with_every_result=True)], sweep.notes)
+class Board:
+    """The parts of the board, each as a list of blocks."""
 
+    def __init__(
+        self, index: Index, scores: Scores, outcomes: Mapping[Cell, Outcome], notes: list[str]
+    ) -> None:
+        self._index = index
+        self._scores = scores
+        self._outcomes = outcomes
+        self._notes = notes
+        self._is_suite = index.name.startswith("suite-v")
+        self._level = f"{100 * scores.level:.{decimals_for(100 - 100 * scores.level, 2)}f}%"
 
-def sections_as_latex(sections: list[Section], sweeps_notes: list[str]) -> str:
-    parts: list[Table | str] = []
-    for title, tables, notes in sections:
-        parts += [title, *notes, *tables]
-    return latex(parts, [note for note in sweeps_notes if WARNING in note])
-
-
-def sections_as_text(sections: list[Section]) -> str:
-    parts = []
-    for title, tables, notes in sections:
-        if tables or notes:
-            bullets = "\n".join(wrapped(f"- {note}", "  ") for note in notes)
-            parts += [printable(title), *(table(*each) for each in tables), bullets]
-    return "\n\n".join(filter(None, parts))
-
-
-def sections_as_markdown(opening: Section, others: list[Section]) -> str:
-    parts = []
-    for section in (opening, *others):
-        if section.tables or section.notes:
-            heading = f"{'#' if section is opening else '##'} {_escaped(section.title)}"
-            parts += [heading, *map(_markdown_table, section.tables), _bullets(section.notes)]
-    return "\n\n".join(filter(None, parts)) + "\n"
-
-
-def _sections(sweep: Results, with_every_result: bool) -> list[Section]:
-    # By the size of a scenario's regrets, rounding is told from a small figure.
-    scales: dict[str, float] = defaultdict(float)
-    for row in sweep.rows:
-        scales[row.scenario] = max(scales[row.scenario], abs(row.regret.mean))
-    if sweep.tracks:
-        return [_track_section(track, sweep.name, scales) for track in sweep.tracks]
-
-    sections = [Section("scores", [_standings_table(sweep.standings)])]
-    best = {row.scenario: row for row in reversed(sweep.rows) if row.is_baseline}
-    lines = []
-    for row in sweep.rows:
-        if row.behind and not row.is_baseline:
-            rival = best[row.scenario]
-            verdict = verdict_on(row.behind) or "too close"
-            figures = (
-                shown(x, scale=scales[row.scenario]) for x in (row.regret, rival.regret, row.behind)
-            )
-            lines.append([row.scenario, row.agent, rival.agent, verdict, *figures])
-    if lines:
-        headings = "scenario, agent, best baseline, verdict, regret, baseline's, difference"
-        sections.append(
-            Section("against the best baseline", [Table(headings.split(", "), lines, words=4)])
+    def opening(self) -> list[Block]:
+        """Return each entry's verdicts and score by track, and what it takes to read them."""
+        scores = self._scores
+        rows = []
+        for track in scores.tracks:
+            ranks = {(line.agent, line.is_baseline): line for line in track.ranks}
+            for agent in scores.entries:
+                if counts := _counts(track.duels, agent):
+                    own = ranks.get((agent, False))
+                    # An interval here would seem to be that of the verdicts, so there is none.
+                    lines = own, ranks.get((BEST_RIVAL, True))
+                    means = [number(x and x.score and x.score.mean, 1) for x in lines]
+                    over_rival = _percent(own and own.over_rival, with_margin=False)
+                    rows.append([track.name, agent, counts, *means, over_rival])
+        duels = [line for track in scores.tracks for line in track.duels]
+        notes = [f"{agent}: {_counts(duels, agent) or 'no verdict'}." for agent in scores.entries]
+        rival = "tuned analytic policy" if self._is_suite else "baseline that was run"
+        notes += [
+            "A score is 0 for random play, and 100 for perfect foresight. The best rival is the"
+            f" strongest {rival} on each scenario. These means have their intervals in each track's"
+            " section.",
+            f"A verdict follows from its own interval alone. Up to {scores.at_once} are made at"
+            f" once, {scores.rules.verdicts} for each entry, so each interval is of {self._level},"
+            " and all hold together at 95%. Any other ± is a 95% interval that stands alone.",
+        ]
+        if any(scores.rules.trained_on.values()) and all(row.seeds == 1 for row in scores.rows):
+            notes.append("With one seed, a verdict is on one trained run, and not on its method.")
+        if failed := sum(bool(outcome.failure) for outcome in self._outcomes.values()):
+            notes.append(f"{failed} cells have no result; the notes say why.")
+        notes += [f"{note}." for note in scores.rules.notes]
+        notes.append(
+            "Cite as: The rmgym authors. rmgym: Gymnasium environments for online booking,"
+            f" version {self._index.rmgym}{f', {self._index.name}' * self._is_suite}."
         )
-    if with_every_result:
-        lines = [
+        headings = ["track", "entry", "verdicts", "score", "best rival's", "regret over rival's"]
+        return [
+            Heading(f"Leaderboard: {self._index.name}", level=1),
+            *(Text(f"{note}.", "warning") for note in self._notes if WARNING in note),
+            *[Table(headings, rows, words=3)] * bool(rows),
+            notes,
+        ]
+
+    def tracks(self) -> list[Block]:
+        return [block for track in self._scores.tracks for block in self._track(track)]
+
+    def _track(self, track: Track) -> list[Block]:
+        rows = [row for row in self._scores.rows if row.family == track.name]
+        trained_on = self._scores.rules.trained_on.get(track.name, {})
+        ranks = [
             [
-                row.scenario,
-                row.agent,
-                shown(row.regret, scale=scales[row.scenario]),
-                shown(row.score, 1),
+                line.agent,
+                line.knows,
+                number(line.score, 2),
+                _percent(line.over_rival),
+                number(line.gap_to_optimum, 2),
+                number(line.gap_to_bound, 2),
+                _rounded(line.seconds_an_episode, 1000),
+                "-" if line.is_baseline else _training(line, trained_on.get(line.agent)),
             ]
-            for row in sweep.rows
+            for line in track.ranks
         ]
-        sections.append(
-            Section(
-                "every result", [Table(["scenario", "agent", "regret", "score"], lines, words=2)]
+        of_ranks = "agent, knows, score, regret over rival's, gap to optimum, gap to bound"
+        of_duels = "scenario, entry, verdict, best rival, regret, rival's"
+        tables = [
+            Table([*of_ranks.split(", "), "ms an episode", "training"], ranks, words=2),
+            Table(
+                [*of_duels.split(", "), f"difference ({self._level})"],
+                [*map(_duel, track.duels)],
+                4,
+            ),
+            self._beside_published(track, rows) if self._is_suite else _every_result(rows),
+        ]
+        bounds = _grouped((row.bound, row.scenario) for row in rows)
+        notes = [f"The gap is to the {name} on {_few(at)}." for name, at in bounds.items()]
+        if track.name in _CREDITS:
+            notes.append(_CREDITS[track.name])
+        if not track.ranks:
+            notes.append("No one is ranked: a scenario lacks its rivals, or random was perfect.")
+        for agent, lacking in track.unranked.items():
+            notes.append(f"{agent} is not ranked, since it lacks a result on {_few(lacking)}.")
+        return [Heading(track.name.capitalize()), *(each for each in tables if each.rows), notes]
+
+    def _beside_published(self, track: Track, rows: list[Line]) -> Table:
+        """Return Topaloglu's bound and revenue on each of his instances, beside ours."""
+        published = self._scores.rules.published
+        entries = [line.agent for line in track.duels]
+        lines = []
+        for name in filter(published.__contains__, track.bounds):
+            his_bound, his_revenue = published[name]
+            own = {(row.agent, row.is_baseline): row for row in rows if row.scenario == name}
+            lagrangian = own["lagrangian:solves=5", True]
+            ours = [lagrangian, own[lagrangian.rival, True], *(own[x, False] for x in entries)]
+            figures = his_bound, track.bounds[name]["Lagrangian"], his_revenue
+            lines.append(
+                [name, *(number(x, 0) for x in figures), *(number(x.value, 0) for x in ours)]
             )
+        headings = ["instance", "his bound", "ours", "his revenue", "ours", "best rival's"]
+        return Table([*headings, *(f"{entry}'s" for entry in entries)], lines)
+
+    def remarks(self) -> list[Block]:
+        """Return the method, what reports say of the agents, and why any cell has no result."""
+        outcomes = self._outcomes
+        method = _METHOD + [_SHIPPED] * any(x.summary and not x.report for x in outcomes.values())
+        method += [_GENERALIST] * ("generalist" in self._scores.entries)
+        parts = [note.partition(": ") for note in self._notes if WARNING not in note]
+        said = _grouped((note, scenario) for scenario, _, note in parts)
+        notes = [f"{_few(at)}: {note}." for note, at in said.items()]
+        refusals = _grouped(
+            ((cell.agent, why.removeprefix(f"{cell.agent}: ")), cell.scenario)
+            for cell, outcome in outcomes.items()
+            if (why := outcome.not_applicable)
         )
-    return sections
+        for (agent, why), scenarios in refusals.items():
+            notes.append(f"{agent} does not apply to {', '.join(scenarios)}: {why}.")
+        for (scenario, _, agent, seed, _), outcome in outcomes.items():
+            if outcome.failure:
+                notes.append(f"No result for {agent} on {scenario}, seed {seed}: {outcome.failure}")
+        blocks: list[Block] = [Heading("How to read it"), method, Heading("Notes"), notes]
+        return blocks if notes else blocks[:2]
+
+    def tuned_options(self) -> list[Block]:
+        rivals = [row for row in self._scores.rows if row.is_baseline and ":" in row.agent]
+        by_scenario = _grouped((row.scenario, row.agent) for row in rivals)
+        options = _grouped(("; ".join(sorted(labels)), at) for at, labels in by_scenario.items())
+        lines = [f"{_few(at)}: {text}" for text, at in options.items()]
+        return [Heading("Tuned options"), lines] if lines and self._is_suite else []
 
 
-def _standings_table(standings: list[Standing]) -> Table:
-    families = list(standings[0].by_family) if standings else []
+def _every_result(rows: list[Line]) -> Table:
     lines = []
-    for agent, played, score, by_family in standings:
-        lines.append(
-            [agent, shown(score, 1), *(f"{x:z.1f}" for x in by_family.values()), str(played)]
-        )
-    return Table(["agent", "score", *families, "played"], lines)
+    for row in rows:
+        size = max(abs(row.regret.mean), row.regret.margin or 0)
+        places = enough_places(size, decimals_for(max(size, 0.1), 3), row.value.mean)
+        lines.append([row.scenario, row.agent, number(row.regret, places), number(row.score, 1)])
+    return Table(["scenario", "agent", "regret", "score"], lines, words=2)
 
 
-def _track_section(track: Track, suite: str, scales: dict[str, float]) -> Section:
-    ranks = [
-        [rank.agent, shown(rank.score, 2), shown(rank.gap, 2)]
-        + [f"{np.mean(np.array(rank.gaps) <= points):.0%}" for points in _WITHIN]
-        for rank in track.ranks
-    ]
-    comparisons = [
-        [each.scenario, each.agent, _verdict(each, suite), each.rival]
-        + [
-            shown(x, scale=scales[each.scenario])
-            for x in (each.regret, each.rivals_regret, each.difference)
-        ]
-        for each in track.duels
-    ]
-    headings = ["scenario", "agent", "verdict", "best rival", "regret", "rival's", "difference"]
-    tables = [
-        Table(["agent", "score", "gap", *(f"within {points}" for points in _WITHIN)], ranks),
-        Table(headings, comparisons, words=4),
-    ]
-    by_bound = grouped((bound, scenario) for scenario, bound in track.bounds.items())
-    bounds = "; ".join(f"{bound} on {', '.join(own)}" for bound, own in by_bound.items())
-    notes = [f"Gaps are to: {bounds}."] if bounds else []
-    if not track.ranks:
-        notes.append("No one is ranked: a scenario lacks its baselines, or random was perfect.")
-    for agent, lacking in track.unranked.items():
-        notes.append(f"{agent} is not ranked, since it lacks a result on {', '.join(lacking)}.")
-    return Section(track.name, [each for each in tables if each.rows], notes)
+def _counts(duels: list[Line], agent: str) -> str:
+    counts = Counter(line.verdict for line in duels if line.agent == agent)
+    return ", ".join(f"{each} {counts[each]}" for each in get_args(Verdict) if counts[each])
 
 
-def _verdict(comparison: Comparison, suite: str) -> str:
-    is_outdone = comparison.verdict == "wins" and comparison.scenario in stronger_rivals(suite)
-    return ("ahead" if is_outdone else comparison.verdict) + ", exact" * comparison.is_exact
+def _duel(line: Line) -> list[str]:
+    words = line.scenario, line.agent, f"{line.verdict}{', exact' * line.is_exact}", line.rival
+    regrets = line.regret.mean, line.regret.mean - line.behind.mean
+    places = decimals_for(max(map(abs, regrets)), 4)
+    return [*words, *(number(each, places) for each in regrets), readable(line.behind)]
 
 
-def _notes(sweep: Results) -> list[str]:
-    seeds = max((row.seeds for row in sweep.rows), default=0)
-    played = {r.scenario for r in sweep.rows}
-    over = f"{seeds} seeds" if seeds > 1 else "the episodes of one seed"
-    scale = "A score is 0 for random play, and 100 for perfect foresight."
-    whole = (
-        "The whole score is the mean of the families, with 0 for a scenario that was not played."
-    )
-    notes = [f"{scale} {whole}"]
-    if sweep.tracks:
-        over += (
-            ", each with its own training and episodes"
-            if seeds > 1
-            else ", which leaves out the luck of training"
-        )
-        notes = [
-            f"{scale} The gap is the points to the best known bound, and within 3 is the share of"
-            " runs whose gap is at most 3.",
-            "Only those who complete a track are ranked. best rival takes the best tuned baseline"
-            " on each scenario. A difference in regret is paired, and below 0 is better.",
-        ]
-        if seeds >= SIGN_TEST:
-            notes.append("In this suite, to be behind on every seed loses, whatever the interval.")
-    notes.append(f"± gives a 95% interval over {over}.")
-    if known := [
-        f"{who} on {at}" for at, who in stronger_rivals(sweep.name).items() if at in played
-    ]:
-        stronger = f"Stronger rivals are known than this suite's: {', '.join(known)}."
-        notes.append(f"{stronger} To be ahead there is no win.")
-    return notes + [f"{note}." for note in sweep.notes] + absences(sweep)
+def readable(difference: Estimate) -> str:
+    """Write a difference with as many places as it takes to see whether its interval includes 0."""
+    size = abs(difference.mean)
+    margin = difference.margin or 0.0
+    places = decimals_for(max(size, margin), 3)
+    while difference.excludes_zero and round(size, places) == round(margin, places):
+        places += 1
+    return number(difference, places)
 
 
-def absences(sweep: Results) -> list[str]:
-    notes = []
-    passed_over = grouped(
-        ((agent, why.removeprefix(f"{agent}: ")), scenario)
-        for (scenario, agent, _), why in sweep.not_applicable.items()
-    )
-    for (agent, why), scenarios in passed_over.items():
-        notes.append(f"{agent} does not apply to {', '.join(scenarios)}: {why}.")
-    for (scenario, agent, seed), why in sweep.failures.items():
-        notes.append(f"No result for {agent} on {scenario}, seed {seed}: {why}")
-    return notes
+def _percent(figure: Estimate | None, with_margin: bool = True) -> str:
+    if figure is None or figure == (0, 0):
+        return "0%" if figure else "-"
+    places = int(max(abs(figure.mean), figure.margin or 0) < 100)
+    text = number(figure if with_margin else figure.mean, places)
+    return f"{text}%" if text.startswith("-") else f"+{text}%"
 
 
-def tuned_options(sweep: Results) -> dict[str, str]:
-    tuned = grouped((r.scenario, r.agent) for r in sweep.rows if r.is_baseline and ":" in r.agent)
-    return {scenario: "; ".join(sorted(labels)) for scenario, labels in tuned.items()}
+def _training(line: Line, trained_on: str | None) -> str:
+    if line.training_seconds is not None:
+        return f"{_rounded(line.training_seconds)} s on {trained_on}"
+    return "37 min beforehand" if line.agent == "generalist" else "-"
 
 
-def _options(sweep: Results) -> list[str]:
-    return [f"{scenario}: {labels}" for scenario, labels in tuned_options(sweep).items()]
+def _rounded(seconds: float | None, unit: int = 1) -> str:
+    return "-" if seconds is None else number(seconds * unit, decimals_for(seconds * unit, 2))
 
 
-def grouped(pairs: Iterable[tuple[_K, str]]) -> dict[_K, list[str]]:
+def _grouped(pairs: Iterable[tuple[_K, str]]) -> dict[_K, list[str]]:
+    """Return the distinct words that go with each key."""
     groups = defaultdict(list)
     for key, word in dict.fromkeys(pairs):
         groups[key].append(word)
     return groups
 
 
-def shown(figure: Estimate | None, places: int | None = None, scale: float = 0.0) -> str:
-    if figure is None:
-        return "-"
-    if places is None:
-        size = max(abs(figure.mean), figure.margin or 0)
-        places = enough_places(size, decimals_for(max(size, 0.1), 3), scale)
-    margin = "" if figure.margin is None else f" ± {figure.margin:,.{places}f}"
-    return f"{figure.mean:z,.{places}f}{margin}"
-
-
-def _lines(notes: list[str]) -> str:
-    return "\n".join(map(wrapped, notes))
-
-
-def _bullets(notes: list[str]) -> str:
-    return "\n".join(f"- {_escaped(note)}" for note in notes)
-
-
-def _markdown_table(content: Table) -> str:
-    headings, rows, words = content
-    rule = ["---" if column < words else "---:" for column in range(len(headings))]
-    lines = [map(_escaped, headings), rule, *(map(_escaped, row) for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def _escaped(words: str) -> str:
-    return re.sub(r"([\\`*_<>\[\]|&$~#!])", r"\\\1", printable(words))
+def _few(scenarios: list[str]) -> str:
+    first, *others = scenarios
+    return ", ".join(scenarios) if len(others) < 6 else f"{first} and {len(others)} more"

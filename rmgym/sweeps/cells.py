@@ -1,7 +1,8 @@
-"""One cell of a sweep. A job carries all that it needs, so a worker reads no user's file."""
+"""Running one cell of a sweep: train its agent if it learns, and then evaluate it."""
 
 import importlib
 import os
+import pickle
 import tempfile
 import threading
 import time
@@ -9,32 +10,35 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cloudpickle
-
-from rmgym.agents.agent_set import AgentSet
-from rmgym.agents.saved import Run, files_of, saved_at
-from rmgym.agents.specs import checked_options, split_options
-from rmgym.core import EVALUATION_SEED, OTHER_SPACES, InputError, NotApplicableError, error_context
-from rmgym.evaluation.settings import EvaluationSettings
-from rmgym.runs import folder as runs
+from rmgym.agents import AgentSet, ObservationAgent, Run, files_of, saved_at
+from rmgym.core import OTHER_SPACES, Agent, InputError, NotApplicableError, Origin
+from rmgym.evaluation import EvaluationSettings, evaluate_once
 from rmgym.runs.algorithm import seed_for_training
+from rmgym.runs.folder import RECORD
 from rmgym.scenarios import Scenario
-from rmgym.sweeps import provenance
-from rmgym.sweeps.entries import BASELINES, SweepAgent
-from rmgym.sweeps.packing import pickled
-from rmgym.system import AGENTS, Terminated, keeping_process_state, seed_global_generators
+from rmgym.sweeps.entries import BASELINES, Entry
+from rmgym.sweeps.identity import pickled, this_rmgym
+from rmgym.sweeps.summaries import Summary, summary_of
+from rmgym.system import (
+    Terminated,
+    keeping_process_state,
+    own_modules_by_value,
+    seed_global_generators,
+)
 from rmgym.training import train
-from rmgym.training.trainer import plan_for
 
 #: What a `fit` function returned, in the folder of its run.
 FITTED = "agent.pkl"
 
-# Training seeds the process's own generators, so a worker's threads must take turns.
+# Training seeds the process's own generators, so the threads of a Dask worker must take turns.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 class Cell(NamedTuple):
+    """One scenario, agent and seed."""
+
     scenario: str
+    #: Its track.
     family: str
     agent: str
     seed: int
@@ -42,72 +46,52 @@ class Cell(NamedTuple):
     stem: str
 
 
-class Outcome(NamedTuple):
-    """One of the first three is set, or else `summary` alone."""
+class Job(NamedTuple):
+    """All that it takes to run a cell."""
 
-    report: str | None = None
+    scenario: Scenario
+    entry: Entry
+    #: The seed of training, and that of the episodes.
+    seed: int
+    episode_seed: int
+    episodes: int | None
+    #: What "baselines" stands for, where the suite fixes that.
+    baselines: list[str] | None = None
+    #: Under `train_on`: what a `fit` function was given, so that its agent sees the same inputs.
+    fitted_on: Origin | None = None
+
+
+class Outcome(NamedTuple):
+    """What came of a cell. One of the first three is set."""
+
+    summary: Summary | None = None
     not_applicable: str | None = None
     failure: str | None = None
-    #: The files of a run that the cell trained, by their path within it.
+    #: The whole report, as JSON. Shipped rivals have none.
+    report: str | None = None
+    training_seconds: float | None = None
+    #: The files of what it trained, by their path within the run's folder.
     run: dict[str, bytes] = {}
-    #: What a user's own code has read.
-    read: provenance.Files | None = None
-    #: How long it trained.
-    seconds: float | None = None
-    #: How long each agent of the report took to set up and to play.
-    playing: dict[str, float] = {}
-    #: The rivals' results, as they are shipped.
-    summary: str | None = None
+    #: The object that `fit` returned, if it did so in this process.
+    fitted: Any = None
 
 
-class Job(NamedTuple):
-    scenario: Scenario
-    sweep_agent: SweepAgent
-    seed: int
-    episodes: int | None
-    #: What "baselines" stands for, where a suite fixes that.
-    baselines: list[str] | None = None
-    #: A track uses exact values too.
-    is_in_track: bool = False
-    #: The seconds that its agent's training took, if that was on another scenario.
-    trained_for: float | None = None
-
-    @property
-    def episode_seed(self) -> int:
-        """A suite has seeds of its own. Those that a user types are moved away from training's."""
-        return self.seed if self.is_in_track else EVALUATION_SEED + self.seed
-
-    def packed(self) -> bytes:
-        own = self.sweep_agent
-        return pickled(self, own.module if own.code is not None or own.allowed else None)
-
-    def fingerprint(self) -> Any:
-        """Return what decides the agent, beyond its name, and refuse a slip in its options."""
-        name, options = split_options(self.sweep_agent.spec)
-        if options and name in AGENTS.names():
-            with error_context(name):
-                checked_options(AGENTS.load(name, self.scenario.task.problem.variant), options)
-        if (own := self.sweep_agent).method is None:
-            return own.digest
-        try:
-            settings = plan_for(own.train_on or self.scenario, own.method, self.seed).settings
-        except NotApplicableError:
-            return None
-        return [settings, own.digest] if own.digest else settings
+def run_in_worker(cell: Cell, packed: bytes, version: str) -> tuple[Cell, Outcome]:
+    """Run a pickled Job, unless the process that sent it has another rmgym."""
+    if version != this_rmgym():
+        why = f"a worker has {this_rmgym()}, and this machine has {version}; install one everywhere"
+        return cell, Outcome(failure=why)
+    return cell, run_job(packed)._replace(fitted=None)
 
 
-def run_job(packed: bytes) -> Outcome:
-    """Never raises, so that one cell cannot stop the others."""
+def run_job(job: Job | bytes) -> Outcome:
+    """Run a cell. Its errors become its outcome, so that it cannot stop the others."""
     try:
-        with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
-            job = cloudpickle.loads(packed)
-            if (own := job.sweep_agent).read is None:
-                return _outcome(job, Path(folder))
-            with provenance.watching_cell(
-                f"{own.spec}{own.digest}{own.read}", own.package
-            ) as opened:
-                outcome = _outcome(job, Path(folder))
-            return outcome._replace(read=own.read | opened)
+        with _ONE_AT_A_TIME, keeping_process_state(), tempfile.TemporaryDirectory() as folder:
+            try:
+                return _outcome(pickle.loads(job) if isinstance(job, bytes) else job, Path(folder))
+            except NotApplicableError as refusal:
+                return Outcome(not_applicable=str(refusal).replace(f"{folder}: ", ""))
     except Terminated:
         raise
     except (Exception, SystemExit) as error:
@@ -115,64 +99,81 @@ def run_job(packed: bytes) -> Outcome:
         return Outcome(failure=f"{kind}{error}")
 
 
-@keeping_process_state()
 def _outcome(job: Job, folder: Path) -> Outcome:
     scenario = job.scenario
-    own = job.sweep_agent
-    own_seed = seed_for_training(job.seed)
-    trained = {}
-    seconds = job.trained_for
-    is_fitted = False
-    if own.fits:
+    entry = job.entry
+    if entry.fits:
         with suppress(ImportError):  # it must be loaded to be seeded
             importlib.import_module("torch")
-    given: Any = own.spec if own.code is None else own.code
-    agent = _saved(own, folder) if own.files else given
-    seed_global_generators(own_seed)  # so that a user's draws do not depend on the cells before
+    agent = _unpacked(entry, folder) if entry.files else entry.agent
+    seed_global_generators(seed_for_training(job.seed))  # or draws would depend on earlier cells
+
+    start = time.perf_counter()
+    if entry.method:
+        algo, kwargs, _ = entry.method
+        agent = train(
+            scenario,
+            algo,
+            None,
+            job.seed,
+            folder,
+            algo_kwargs=kwargs,
+            evaluate=False,
+            progress=False,
+        )
+    elif entry.fits:
+        agent = agent(scenario.for_training(), seed_for_training(job.seed))
+    seconds = time.perf_counter() - start if entry.trains else None
+    run = _files_of(agent, entry) if entry.trains else {}
+
+    agents = None if entry.label == BASELINES else {entry.label: agent}
     try:
-        if own.trains and not own.files:
-            start = time.perf_counter()
-            if own.method is None:
-                agent = agent(scenario.for_training(), own_seed)
-                is_fitted = True
-            else:
-                algo, kwargs, _ = own.method
-                quietly: Any = {"evaluate": False, "progress": False, "algo_kwargs": kwargs}
-                agent = train(scenario, algo, seed=job.seed, out=folder, **quietly)
-            seconds = time.perf_counter() - start
-            trained = _files_of_trained(agent, own)
-        agents = None if own.spec == BASELINES else {own.label: agent}
         agent_set = AgentSet(scenario.task.problem, agents, among=job.baselines)
-        span = scenario.data_span
-        if span and agent_set.trained_until > span[0]:
-            raise NotApplicableError("it was trained on data that runs into the sweep's episodes")
-        settings = EvaluationSettings(job.episodes, job.episode_seed, 1, split_regret=False)
-        report = settings.run(scenario, agent_set, False, exact=None if job.is_in_track else False)
     except NotApplicableError as refusal:
-        why = str(refusal).replace(str(folder), own.label)
-        # A model that was just trained on this scenario applies to it, so it has lost a wrapper.
-        is_lost = is_fitted and OTHER_SPACES in why
-        return Outcome(failure=why) if is_lost else Outcome(not_applicable=why)
-    if is_fitted and not trained:
-        report.notes.append(f"{own.label} was not saved, since it cannot be pickled")
-    return Outcome(report.to_json(), run=trained, seconds=seconds, playing=dict(agent_set.seconds))
+        if entry.fits and OTHER_SPACES in str(refusal):  # it was fitted here, so it lost a wrapper
+            raise InputError(refusal) from None
+        raise
+    if job.fitted_on:
+        _show_as_fitted(agent_set.agents[entry.label], job.fitted_on)
+    if (span := scenario.data_span) and agent_set.trained_until > span[0]:
+        raise NotApplicableError("it was trained on data that runs into the sweep's episodes")
+    settings = EvaluationSettings(job.episodes, job.episode_seed, split_regret=False)
+    report = evaluate_once(scenario, agent_set, settings)
+    if entry.trains and not run:
+        report.notes.append(f"{entry.label} was not saved, since it cannot be pickled")
+    summary = summary_of(report, agent_set.seconds)
+    return Outcome(
+        summary, None, None, report.to_json(), seconds, run, agent if entry.fits else None
+    )
 
 
-def _saved(own: SweepAgent, folder: Path) -> Any:
-    if FITTED in own.files:
-        return cloudpickle.loads(own.files[FITTED])
-    for name, content in own.files.items():
-        (folder / name).write_bytes(content)
-    path = folder if runs.RECORD in own.files else folder / next(iter(own.files))
-    return Run(path, own.label, own.allowed)
+def _show_as_fitted(agent: Agent, origin: Origin) -> None:
+    """Give a function the observation that it was fitted on, or refuse it, as a run would be."""
+    # A flat observation's columns mean other things on another kind of scenario.
+    may_differ = origin.observation != agent.problem.observation or origin.observation == "flat"
+    if may_differ and isinstance(agent, ObservationAgent) and not agent.plays_unwrapped:
+        any_rows = origin.observation == "request" and origin.actions != "continuous"
+        agent.observed = origin._replace(takes_any_rows=any_rows).shown(agent.problem)
 
 
-def _files_of_trained(agent: Any, own: SweepAgent) -> dict[str, bytes]:
-    if isinstance(agent, os.PathLike) and own.method is None:
-        return files_of(saved_at(Path(agent)))
-    if own.method is not None:
-        paths = [path for path in Path(agent).rglob("*") if path.is_file()]
-        return {path.relative_to(agent).as_posix(): path.read_bytes() for path in paths}
-    with suppress(Exception):
-        return {FITTED: pickled(agent, own.module)}
+def _unpacked(entry: Entry, folder: Path) -> Any:
+    """Return the agent that an entry's files hold."""
+    if FITTED in entry.files:  # a worker of this very sweep has just written it
+        return pickle.loads(entry.files[FITTED])
+    for name, content in entry.files.items():
+        if "/" not in name:
+            (folder / name).write_bytes(content)
+    path = folder if RECORD in entry.files else folder / next(iter(entry.files))
+    return Run(path, entry.label, entry.allowed)
+
+
+def _files_of(trained: Any, entry: Entry) -> dict[str, bytes]:
+    """Return the files to keep of what was trained, or none if it cannot be pickled."""
+    if entry.method:
+        paths = filter(Path.is_file, Path(trained).rglob("*"))
+        return {path.relative_to(trained).as_posix(): path.read_bytes() for path in paths}
+    if isinstance(trained, os.PathLike):
+        return files_of(saved_at(Path(trained)))
+    with suppress(Exception), own_modules_by_value(entry.module):
+        return {FITTED: pickled(trained)}
     return {}

@@ -1,73 +1,56 @@
-"""The entries of a sweep: what each agent is made from, and what its stored cells rest on."""
+"""The entries of a sweep: each is an agent, an algorithm, or a function that fits an agent."""
 
-import inspect
-import pickle
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
-import cloudpickle
-
-from rmgym.agents.agent_set import agent_label, locate
-from rmgym.agents.saved import files_of, is_saved
-from rmgym.agents.specs import split_options
+from rmgym.agents import agent_label, files_of, is_saved, locate, split_options
 from rmgym.core import InputError, error_context, unknown
+from rmgym.envs.stack import is_from_sb3
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.extra import require_training
 from rmgym.runs.named_code import code_in
 from rmgym.scenarios import Scenario
-from rmgym.sweeps import provenance
-from rmgym.sweeps.packing import pickled
-from rmgym.sweeps.provenance import digest_of
+from rmgym.sweeps.identity import digest_of, object_digest, source_digest
 from rmgym.system import AGENTS, ALGORITHMS, shareable_label
 from rmgym.training.trainer import Method, algorithm_named
-from rmgym.wrapping import is_from_sb3
-from rmgym.wrapping.references import is_users_module
 
 #: Stands for all the built-in baselines that apply.
 BASELINES = "baselines"
 
-_FIT = "fit:"
 _KEYS = "algo", "algo_kwargs", "fit", "train_on"
-_FIRST_DIGESTS: dict[int, tuple[Any, str]] = {}
 
 
-class SweepAgent(NamedTuple):
+class Entry(NamedTuple):
+    """One of a sweep's agents. It holds all that it is made from, so a worker reads no file."""
+
     label: str
-    #: As the plan names it; for an object, its kind.
-    spec: str
-    #: A user's own code, or the files of a saved run or model, and a digest of either.
-    code: Any = None
-    files: dict[str, bytes] = {}
+    #: A baseline's name, a user's object, or the function that fits it.
+    agent: Any = None
+    #: What changes when it does.
     digest: str = ""
-    #: For code that is not rmgym's: its module, its package's folder, and what it has read so far.
+    #: Whether it runs a user's code. What that imports or reads cannot be known.
+    is_own_code: bool = False
+    #: The user's module that defines it, which goes along to a worker.
     module: str = ""
-    package: Path | None = None
-    read: provenance.Files | None = None
-    #: What trains it, unless `code` is a function that fits it.
-    method: Method | None = None
-    #: The scenario on which it is trained once for each seed, to play all others.
-    train_on: Scenario | None = None
-    #: Whether it is trained on each scenario, even where a suite states one to train on.
-    trains_on_each: bool = False
-    #: What a saved run may load.
+    #: The files of a saved run or model, and the user's classes that those may load.
+    files: dict[str, bytes] = {}
     allowed: list[Any] = []
-
-    @property
-    def fits(self) -> bool:
-        return self.spec.startswith(_FIT)
+    #: Whether `agent` is a function that fits the agent. If not, a `method` may train it.
+    fits: bool = False
+    method: Method | None = None
+    #: The scenario to train on, once a seed, or False for each. With None, the suite decides.
+    train_on: Scenario | bool | None = None
 
     @property
     def trains(self) -> bool:
-        return self.method is not None or self.fits
+        return self.fits or self.method is not None
 
 
 def labelled(entries: Any) -> dict[str, Any]:
-    """A list's entries are labelled as in a report."""
+    """Return a plan's agents by label. Those of a list are labelled as in a report."""
     if isinstance(entries, Mapping):
         return {str(label): entry for label, entry in entries.items()}
     if not (isinstance(entries, list | tuple) and entries):
@@ -81,129 +64,70 @@ def labelled(entries: Any) -> dict[str, Any]:
     return {shareable_label(label, found): entry for label, entry in found.items()}
 
 
-def sweep_agent_for(
-    label: str, entry: Any, folder: Path, scenario_of: Callable[[Any], Scenario]
-) -> SweepAgent:
-    if (label == BASELINES) != (isinstance(entry, str) and entry == BASELINES):
+def entry_for(label: str, given: Any, folder: Path, load: Callable[[Any], Scenario]) -> Entry:
+    """Return the Entry for one of a plan's agents. A path is looked for in `folder` first."""
+    is_text = isinstance(given, str)
+    if (label == BASELINES) != (is_text and given == BASELINES):
         raise InputError(f"the label {BASELINES} is for those alone, and they take no other")
-    if _is_algorithm(entry):
-        entry = {"algo": entry}
-    if not isinstance(entry, Mapping):
-        return _named(label, entry, folder) if isinstance(entry, str) else _given(label, entry)
+    if _is_algorithm(given):
+        given = {"algo": given}
+    elif is_text and given.startswith("fit:"):
+        given = {"fit": given.removeprefix("fit:")}
+    if not isinstance(given, Mapping):
+        return _agent(label, given, folder)
+
     with error_context(label):
-        for key in entry.keys() - _KEYS:
+        for key in given.keys() - _KEYS:
             raise unknown("key", key, _KEYS)
-        if ("fit" in entry) == ("algo" in entry) or {"fit", "algo_kwargs"} <= entry.keys():
+        if ("fit" in given) == ("algo" in given) or {"fit", "algo_kwargs"} <= given.keys():
             raise InputError("give either fit, or algo with any algo_kwargs")
-        if "algo" in entry:
-            agent = _trained_by(label, Method(entry["algo"], entry.get("algo_kwargs")))
-        elif isinstance(fit := entry["fit"], str):
-            agent = _named(label, _FIT + fit, folder)
-        else:
-            agent = _given(label, fit)._replace(spec=f"{_FIT}object")
-        if (train_on := entry.get("train_on")) is None or train_on is False:
-            return agent._replace(trains_on_each=train_on is False)
-        return agent._replace(train_on=scenario_of(train_on))
+        if "algo" in given:
+            entry = _algorithm(label, Method(given["algo"], given.get("algo_kwargs")))
+        elif not callable((entry := _agent(label, given["fit"], folder)._replace(fits=True)).agent):
+            raise InputError("fit should be a function; write fit:module:function")
+        train_on = given.get("train_on")
+        return entry._replace(train_on=train_on and load(train_on))
 
 
-def _is_algorithm(entry: Any) -> bool:
-    if isinstance(entry, str):
-        return split_options(entry)[0] not in AGENTS.names() and bool(algorithm_named(entry))
-    return isinstance(entry, type) and (
-        issubclass(entry, Algorithm) or any(map(is_from_sb3, entry.__mro__))
+def _is_algorithm(given: Any) -> bool:
+    if isinstance(given, str):
+        return split_options(given)[0] not in AGENTS.names() and bool(algorithm_named(given))
+    return isinstance(given, type) and (
+        issubclass(given, Algorithm) or any(map(is_from_sb3, given.__mro__))
     )
 
 
-def _trained_by(label: str, method: Method) -> SweepAgent:
+def _algorithm(label: str, method: Method) -> Entry:
     require_training()
-    agent = SweepAgent(label, method.algo if isinstance(method.algo, str) else "class")
-    if (name := method.built_in) and name not in ALGORITHMS.built_in_names():
-        with provenance.watching_imports():
-            code = ALGORITHMS.load(name)
-        options = split_options(agent.spec)[1]
-        agent = _with_source(agent, code, ALGORITHMS.module_of(name), options)
     allowed = code_in(method)
-    own = [each for each in allowed if is_users_module(each.__module__)]
-    if own:
-        agent = _with_source(agent, own[0], own[0].__module__, {})
-    if own or method.kwargs:
-        agent = agent._replace(digest=agent.digest + _state_digest(method, agent.module))
-    return agent._replace(method=method, allowed=allowed)
+    own = [each for each in allowed if not is_from_sb3(each) and each.__module__[:6] != "torch."]
+    if (name := method.built_in) and name not in ALGORITHMS.built_in_names():
+        own.append(ALGORITHMS.load(name))
+    digest = "".join(map(source_digest, own)) + object_digest(method, own[0] if own else Method)
+    module = own[0].__module__ if own else ""
+    return Entry(label, None, digest, bool(own), module, allowed=allowed, method=method)
 
 
-def _named(label: str, spec: str, folder: Path) -> SweepAgent:
-    """A path is looked for in the plan's `folder` first."""
-    given = spec.removeprefix(_FIT)
-    agent = SweepAgent(label, spec)
-    name, options = split_options(given)
-    if agent.fits and ":" not in name:
-        raise InputError(f"{spec}: write fit:module:function")
-    if spec == BASELINES or name in AGENTS.built_in_names():
-        return agent
-    with provenance.watching_imports():
-        if name in AGENTS.names():
-            return _with_source(agent, AGENTS.load(name), AGENTS.module_of(name), options)
-        place = str(folder.resolve() / given) if is_saved(folder / name) else given
-        shown, code, options = locate(place, [BASELINES, *ALGORITHMS.names()])
-    if isinstance(code, Path):
-        return _saved(agent, shown, code, options)
-    agent = _with_source(agent, code, name.partition(":")[0].removesuffix(".py"), options)
-    return agent._replace(code=partial(code, **options) if options else code)
-
-
-def _given(label: str, thing: Any) -> SweepAgent:
-    """An object has no name that says what it is, so its digest covers its state too."""
-    agent = SweepAgent(label, "object")
-    (shown, code, options) = locate(thing)
-    if isinstance(code, Path):
-        return _saved(agent, shown, code, options)
-    module = getattr(getattr(code, "func", code), "__module__", None)
-    if module in sys.modules and is_users_module(str(module)):
-        agent = _with_source(agent, code, str(module), {})
-    return agent._replace(code=code, digest=agent.digest + _state_digest(code, agent.module))
-
-
-def _saved(agent: SweepAgent, shown: str, path: Path, options: dict[str, Any]) -> SweepAgent:
-    with error_context(shown):
-        files = files_of(path)
-    allowed = list(options.get("code", ()))
-    digest = digest_of(*files.values()) + "".join(map(_source_digest, allowed))
-    return agent._replace(files=files, digest=digest, allowed=allowed)
-
-
-def _with_source(
-    agent: SweepAgent, code: Any, module_name: str, options: dict[str, Any]
-) -> SweepAgent:
-    module = sys.modules[module_name]
-    top = sys.modules[module_name.partition(".")[0]]
-    return agent._replace(
-        digest=_source_digest(code, module) or _state_digest(code),  # a notebook has no file
-        module=module_name,
-        package=next(map(Path, getattr(top, "__path__", ())), None),
-        read=provenance.files_behind(module, options.values()),
-    )
-
-
-def _source_digest(code: Any, module: ModuleType | None = None) -> str:
-    """A file edited after its import is not the code that runs, so the first digest holds."""
-    if id(code) not in _FIRST_DIGESTS:
-        source = Path(getattr(module or inspect.getmodule(code), "__file__", None) or "")
-        _FIRST_DIGESTS[id(code)] = code, digest_of(source.read_bytes()) if source.is_file() else ""
-    return _FIRST_DIGESTS[id(code)][1]
-
-
-def _state_digest(code: Any, module: str = "") -> str:
-    with suppress(Exception):  # its cells then fail, and say why
-        return digest_of(pickled(code, module))
-    return ""
-
-
-def object_digest(thing: object) -> str:
-    """Return what changes with an object's attributes, or with the file of its class."""
-    import joblib
-
-    try:
-        state = joblib.hash(thing)
-    except (pickle.PicklingError, AttributeError):  # it holds a function with no importable name
-        state = digest_of(cloudpickle.dumps(thing))
-    return f"{state}{_source_digest(type(thing))}"
+def _agent(label: str, given: Any, folder: Path) -> Entry:
+    name = split_options(given)[0] if isinstance(given, str) else ""
+    if name in (BASELINES, *AGENTS.built_in_names()):
+        return Entry(label, given, given)
+    if name in AGENTS.names():  # from another package
+        return Entry(label, given, given + source_digest(AGENTS.load(name)), is_own_code=True)
+    if name and is_saved(folder / name):
+        given = str(folder.resolve() / given)
+    shown, found, options = locate(given, [BASELINES, *ALGORITHMS.names()])
+    if isinstance(found, Path):
+        with error_context(shown):
+            files = files_of(found)
+        allowed = list(options.get("code", ()))
+        digest = digest_of(*files.values()) + "".join(map(source_digest, allowed))
+        return Entry(label, None, digest, bool(allowed), files=files, allowed=allowed)
+    if name:
+        module = name.partition(":")[0].removesuffix(".py")
+        digest = given + source_digest(found, sys.modules[module])
+    else:
+        code = getattr(found, "func", found)
+        module = getattr(code, "__module__", "")
+        digest = object_digest(found, code)
+    return Entry(label, partial(found, **options) if options else found, digest, True, module)

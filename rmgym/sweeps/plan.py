@@ -1,10 +1,10 @@
-"""A sweep's plan, and the cells that it comes to."""
+"""Reading a sweep's plan, and working out its cells."""
 
-import hashlib
 import json
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -12,32 +12,48 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from rmgym.core import InputError, ObjectKind, Params, Row, Whole, error_context, limits, unknown
-from rmgym.reports.verdict import named_baselines
+from rmgym.agents import checked_options, split_options
+from rmgym.core import (
+    EVALUATION_SEED,
+    InputError,
+    NotApplicableError,
+    ObjectKind,
+    Params,
+    Row,
+    Whole,
+    error_context,
+    limits,
+    unknown,
+)
+from rmgym.reports import named_baselines
 from rmgym.runs.algorithm import MAX_SEED
 from rmgym.scenarios import Scenario, built_in_scenarios, load_scenario
 from rmgym.scenarios.files import rebased
 from rmgym.sweeps.cells import Cell, Job
-from rmgym.sweeps.entries import BASELINES, SweepAgent, labelled, object_digest, sweep_agent_for
-from rmgym.sweeps.suites import SUITES, Place, Rules, Suite, load_suite
-from rmgym.system import parse_toml, read_text
+from rmgym.sweeps.entries import BASELINES, entry_for, labelled
+from rmgym.sweeps.identity import digest_of, object_digest, this_rmgym
+from rmgym.sweeps.scores import Rules
+from rmgym.sweeps.suites import SUITES, Place, Suite, load_suite
+from rmgym.system import AGENTS, parse_toml, read_text
+from rmgym.training.trainer import plan_for
 
 _MAX_CELLS = 100_000
 
 
 def _by_label(given: Any) -> Any:
+    """Label a list of scenarios by their names."""
     if not isinstance(given, list):
         return given
-    labelled = {Path(str(name)).stem: name for name in given}
-    if len(labelled) < len(given):
+    scenarios = {Path(str(name)).stem: name for name in given}
+    if len(scenarios) < len(given):
         raise InputError("has two of one name; give a table from labels to scenarios")
-    return labelled
+    return scenarios
 
 
-class _Plan(Params):
-    scenarios: Annotated[
-        dict[str, str | dict[str, Any]], BeforeValidator(_by_label), Field(min_length=1)
-    ]
+class _Keys(Params):
+    """What a plan's file or dict holds."""
+
+    scenarios: Annotated[dict[str, Any], BeforeValidator(_by_label), Field(min_length=1)]
     #: Its entries may be any objects, so they are taken out before the rest is checked.
     agents: None = None
     seeds: Row[Annotated[Whole, Field(le=MAX_SEED)]] = [0]
@@ -45,153 +61,141 @@ class _Plan(Params):
 
 
 class Plan(NamedTuple):
+    """A sweep's work, with every scenario and agent checked."""
+
     name: str
     jobs: dict[Cell, Job]
-    #: For each cell whose agent has `train_on`, the cell that trains it, with that job.
+    #: For each cell whose entry has `train_on`: the cell that trains it, which is in no table.
     trainings: dict[Cell, tuple[Cell, Job]]
-    #: From suite-v3 on.
-    rules: Rules | None = None
+    rules: Rules
 
 
 def load_plan(
     source: str | os.PathLike[str] | Mapping[str, Any],
     changes: Mapping[str, Any],
-    track: str | None = None,
+    track: str | list[str] | None = None,
     data: Path | None = None,
 ) -> Plan:
-    """Check every scenario and agent now, so that a slip costs no hours."""
+    """Return the plan of a dict, a file or a suite. A slip in it is refused before any work."""
+    tracks = [track] if isinstance(track, str) else list(track or ())
     if isinstance(source, Mapping):
-        return _plan("sweep", Suite(dict(source)).only(track), changes, Path())
-    path = SUITES.get(str(source), Path(source))
-    if not path.is_file():
+        return _plan("sweep", Suite(dict(source)).playable(tracks, data), changes, Path())
+    if source not in SUITES and not Path(source).is_file():
+        if str(source).startswith(("suite-v1", "suite-v2")):
+            raise InputError(
+                f"{source} is withdrawn, as its rivals are too weak to claim a win from; use"
+                " suite-v3, or suite-v3-quick. A stored sweep of it still opens"
+            )
         raise unknown("sweep file or suite", str(source), SUITES)
     with error_context(source):
-        if path not in SUITES.values():
-            return _plan(
-                path.stem, Suite(parse_toml(read_text(path))).only(track), changes, path.parent
-            )
-        name = str(source) if str(source) in SUITES else path.stem
-        if (suite := load_suite(name)).places and "scenarios" in changes:
+        if source not in SUITES:
+            path = Path(source)
+            suite = Suite(parse_toml(read_text(path))).playable(tracks, data)
+            return _plan(path.stem, suite, changes, path.parent)
+        if "scenarios" in changes:
             raise InputError("has tracks and tuned rivals, so its scenarios cannot be replaced")
         # A suite on other episodes is no longer that suite.
-        suffix = "-changed" if changes.keys() - {"agents"} else ""
-        if not suite.verdicts:
-            return _plan(name + suffix, suite.only(track), changes, path.parent)
-        suite, notes = suite.only(track).with_data(data)
-        plan = _plan(name + suffix, suite, changes, path.parent)
-        return plan._replace(rules=_rules(suite, plan, notes))
-
-
-def _rules(suite: Suite, plan: Plan, notes: list[str]) -> Rules:
-    places = {label: suite.places[label] for label in suite.content["scenarios"]}
-    trained_on: dict[str, dict[str, str]] = {cell.family: {} for cell in plan.jobs}
-    for cell, job in plan.jobs.items():
-        if (agent := job.sweep_agent).trains:
-            name = agent.train_on.name if agent.train_on else "each scenario"
-            trained_on[cell.family][cell.agent] = name
-    return Rules(
-        suite.verdicts,
-        {label: place.optimal for label, place in places.items() if place.optimal},
-        {label: place.published for label, place in places.items() if place.published},
-        trained_on,
-        notes,
-    )
+        name = f"{source}-changed" if changes.keys() - {"agents"} else str(source)
+        suite = load_suite(str(source)).playable(tracks, data)
+        return _plan(name, suite, changes, Path(__file__).parent)
 
 
 def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> Plan:
     content = suite.content | dict(changes)
     agents = labelled(content.pop("agents", [BASELINES]))
-    plan = _Plan.parse(content)
-    agents = ({BASELINES: BASELINES} if suite.places else {}) | agents
-    if BASELINES not in agents:
+    keys = _Keys.parse(content)
+    if suite.places:
+        agents = {BASELINES: BASELINES} | agents
+    elif BASELINES not in agents:
         agents.setdefault("random", "random")  # scores are measured from it
-    seeds = dict.fromkeys(plan.seeds)
-    limits.require_at_most(len(plan.scenarios) * len(agents) * len(seeds), _MAX_CELLS, "cells")
-    sweep_agents = {
-        label: sweep_agent_for(label, entry, folder, partial(_scenario, folder=folder))
-        for label, entry in agents.items()
-    }
-    for label in named_baselines(x for x, agent in sweep_agents.items() if x != agent.spec):
+    seeds = dict.fromkeys(keys.seeds)
+    limits.require_at_most(len(keys.scenarios) * len(agents) * len(seeds), _MAX_CELLS, "cells")
+    for label in named_baselines(x for x, given in agents.items() if given != x):
         raise InputError(f"the label {label} is a baseline's name; choose another")
-    jobs: dict[Cell, Job] = {}
-    trainings: dict[Cell, tuple[Cell, Job]] = {}
-    once: dict[tuple[str, int, str], tuple[Cell, Job]] = {}
-    trains = any(agent.trains for agent in sweep_agents.values())
-    load_stated = cache(load_scenario)  # many places state the same one
-    for label, given in plan.scenarios.items():
-        with error_context(label):
-            scenario = _scenario(given, folder).for_evaluation(has_learner=True)
-            scenario = scenario.in_part("test" if trains else "all")
-        digest = _digest(scenario)
-        place = suite.places.get(label, suite.usual_place)
-        family = place.track or scenario.task.family
-        episodes = plan.episodes if "episodes" in changes else place.episodes or plan.episodes
-        placed = {k: _in_place(each, place, load_stated) for k, each in sweep_agents.items()}
-        for (agent, sweep_agent), seed in product(placed.items(), seeds):
-            own_seed = (place.first_seed + seed) % (MAX_SEED + 1)
-            job = Job(scenario, sweep_agent, own_seed, episodes, place.baselines, bool(place.track))
-            training = None
-            if sweep_agent.train_on:
-                if (key := (agent, seed, sweep_agent.train_on.name)) not in once:
-                    once[key] = _training(sweep_agent, seed)
-                training = once[key]
-            rests_on = digest + (training[0].stem if training else "")
-            cell = Cell(label, family, agent, seed, _stem(label, seed, rests_on, job))
-            jobs[cell] = job
-            trainings |= {cell: training} if training else {}
-    return Plan(name, jobs, trainings)
+    load = partial(_scenario, folder=folder)
+    entries = [entry_for(label, given, folder, load) for label, given in agents.items()]
 
-
-def _in_place(agent: SweepAgent, place: Place, load: Callable[[str], Scenario]) -> SweepAgent:
-    if place.train_on and agent.trains and not (agent.train_on or agent.trains_on_each):
-        return agent._replace(train_on=load(place.train_on))
-    return agent
-
-
-def _training(agent: SweepAgent, seed: int) -> tuple[Cell, Job]:
-    """It is a cell like any other, but of one episode, and in no table."""
-    assert agent.train_on is not None
-    job = Job(scenario := agent.train_on, agent._replace(train_on=None), seed, 1)
-    stem = _stem(scenario.name, seed, _digest(scenario), job)
-    return Cell(scenario.name, "", agent.label, seed, stem), job
-
-
-def _stem(label: str, seed: int, digest: str, job: Job) -> str:
-    agent = job.sweep_agent.spec
-    facts = [digest, agent, job.fingerprint(), job.episode_seed, job.episodes]
-    if (shown := job.sweep_agent.label) != agent:
-        facts.append(shown)
-    if job.is_in_track:
-        facts.append(job.baselines if agent == BASELINES else "exact")
-    words = "-".join(re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, shown))
-    return f"{words}-{seed}-{hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]}".lstrip(
-        "-"
+    places = {label: suite.places.get(label, Place()) for label in keys.scenarios}
+    rules = Rules(
+        verdicts=suite.verdicts or len(places),
+        optimal={label: place.optimal for label, place in places.items() if place.optimal},
+        published={label: place.published for label, place in places.items() if place.published},
+        trained_on={},
+        notes=suite.notes,
+        rivals=[BASELINES, *([] if suite.places else named_baselines(agents))],
     )
+    plan = Plan(name, {}, {}, rules)
+    trainings = {}
+    load_once = cache(load)  # many of the suite's places train on the same scenario
+    for label, place in places.items():
+        with error_context(label):
+            scenario = load(keys.scenarios[label]).for_evaluation(has_learner=True)
+            scenario = scenario.in_part("test" if any(each.trains for each in entries) else "all")
+        track = place.track or scenario.task.family
+        episodes = keys.episodes if "episodes" in changes else place.episodes or keys.episodes
+        digest = _digest(scenario)
+        for entry, seed in product(entries, seeds):
+            train_on = entry.train_on
+            if train_on is None and entry.trains and place.train_on:
+                train_on = load_once(place.train_on)
+            own_seed = (place.first_seed + seed) % (MAX_SEED + 1)
+            # The suite has seeds of its own. A user's are moved away from training's.
+            episode_seed = own_seed if place.track else EVALUATION_SEED + own_seed
+            job = Job(scenario, entry, own_seed, episode_seed, episodes, place.baselines)
+            if isinstance(train_on, Scenario):
+                if (key := (entry.label, seed, id(train_on))) not in trainings:
+                    first = Job(train_on, entry, seed, EVALUATION_SEED + seed, 1)
+                    trainings[key] = _cell(train_on.name, "", seed, first, _digest(train_on)), first
+                cell = _cell(label, track, seed, job, digest + trainings[key][0].stem)
+                plan.trainings[cell] = trainings[key]
+            else:
+                cell = _cell(label, track, seed, job, digest)
+            plan.jobs[cell] = job
+            if entry.trains:
+                where = getattr(train_on, "name", "each scenario")
+                rules.trained_on.setdefault(track, {})[entry.label] = where
+    return plan
+
+
+def _cell(label: str, track: str, seed: int, job: Job, rests_on: str) -> Cell:
+    """Return a cell, named by a digest of all that its result rests on. Check its options too."""
+    entry = job.entry
+    name, options = split_options(entry.agent) if isinstance(entry.agent, str) else ("", {})
+    if options:
+        with error_context(name):
+            checked_options(AGENTS.load(name, job.scenario.task.problem.variant), options)
+    if entry.method:
+        with suppress(NotApplicableError):  # its cell will say so
+            plan_for(job.scenario, entry.method, job.seed)
+    facts = this_rmgym(), rests_on, entry.label, entry.digest, job[2:]
+    words = "-".join(re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, entry.label))
+    stem = f"{words}-{seed}-{digest_of(json.dumps(facts).encode())[:12]}".lstrip("-")
+    return Cell(label, track, entry.label, seed, stem)
+
+
+def runs_own_code(job: Job) -> bool:
+    """Return whether a cell rests on a user's code: its agent's, or its model of demand."""
+    return job.entry.is_own_code or bool(_own_models(job.scenario))
+
+
+def _own_models(scenario: Scenario) -> list[Any]:
+    return [part.model for _, part in scenario.task if isinstance(part, ObjectKind)]
 
 
 def _digest(scenario: Scenario) -> str:
-    return scenario.digest() + _digest_of_objects(scenario)
-
-
-def _digest_of_objects(scenario: Scenario) -> str:
-    """A scenario's own digest has only the class's name of a user's demand or preferences."""
-    models = [part.model for _, part in scenario.task if isinstance(part, ObjectKind)]
-    return "".join(map(object_digest, models))
+    # A scenario's own digest has only the class's name of a user's demand or preferences.
+    return scenario.digest() + "".join(object_digest(x, type(x)) for x in _own_models(scenario))
 
 
 def _scenario(given: Any, folder: Path) -> Scenario:
-    """A table is a whole scenario, or one that is named by `scenario` and then changed."""
+    """Load one of a plan's scenarios. A table is a whole one, or a `scenario` with changes."""
     if not isinstance(given, str | dict):
         return load_scenario(given)
     table = rebased({"scenario": given} if isinstance(given, str) else given, folder)
     if "scenario" not in table:
         return load_scenario(table)
     name = str(table.pop("scenario"))
-    return load_scenario(folder / name if _is_there(folder, name) else name, table)
-
-
-def _is_there(folder: Path, name: str) -> bool:
-    """A folder of instances does not hide a built-in scenario."""
-    return (folder / name).is_file() or (
-        (folder / name).is_dir() and name not in built_in_scenarios()
-    )
+    # A folder of instances does not hide a built-in scenario.
+    path = folder / name
+    is_there = path.is_file() or (path.is_dir() and name not in built_in_scenarios())
+    return load_scenario(path if is_there else name, table)

@@ -1,35 +1,35 @@
 """`rmgym.sweep`."""
 
 import os
-import shutil
-from collections.abc import Mapping
-from contextlib import closing
-from functools import partial
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import ExitStack, closing, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from rmgym.core import whole_number
-from rmgym.reports.rows import as_csv
-from rmgym.sweeps import board
-from rmgym.sweeps.cells import Cell, Job, Outcome
-from rmgym.sweeps.cluster import on_cluster
+import rmgym
+from rmgym.core import InputError, Origin, require_packages, whole_number
+from rmgym.reports import write_csv
+from rmgym.sweeps.cells import Cell, Job, Outcome, run_in_worker, run_job
 from rmgym.sweeps.entries import BASELINES
-from rmgym.sweeps.plan import load_plan
-from rmgym.sweeps.profiles import profiles_png
+from rmgym.sweeps.identity import pickled, this_rmgym
+from rmgym.sweeps.plan import load_plan, runs_own_code
 from rmgym.sweeps.results import Sweep
 from rmgym.sweeps.store import INDEX, Index, Store
 from rmgym.sweeps.summaries import shipped
-from rmgym.sweeps.workers import on_cores
 from rmgym.system import (
     MAX_WORKERS,
     announce,
+    in_pool,
     keeping_process_state,
+    own_modules_by_value,
     unwinding_on_sigterm,
     write_whole,
 )
 from rmgym.system import progress as show_progress
 
-LEADERBOARD = "leaderboard.md"
+_SECONDS_TO_CONNECT = 10
 
 
 @keeping_process_state()
@@ -38,9 +38,10 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     workers: int = 1,
     *,
-    track: str | None = None,
+    track: str | list[str] | None = None,
     data: str | os.PathLike[str] | None = None,
     recompute: bool = False,
+    reuse: bool = False,
     scheduler: str | None = None,
     progress: bool = False,
     **changes: Any,
@@ -52,90 +53,156 @@ def sweep(
             optionally `agents`, `seeds` and `episodes`. `agents` is a list, or a dict by label, of
             agents in any form, algorithms, and dicts with `algo` or `fit`, and any `train_on`.
         out: The folder to store it in. By default sweeps/NAME, which is numbered if that has
-            results which this plan would not show.
+            results which this plan would hide or replace.
         workers: The cells to run at once. Results do not change with it.
-        track: The one track of a suite to run. By default, all.
+        track: The track of a suite to run, or a list of them. By default, all.
         data: The folder of public data, without which suite-v3 leaves out two tracks.
         recompute: Whether to play suite-v3's rivals, in place of using their shipped results.
+        reuse: Whether to keep the stored cells of your own code. Set it only if nothing that the
+            code imports or reads has changed.
         scheduler: A Dask scheduler's address, to use its workers in place of this machine's.
         progress: Whether to show progress.
         **changes: Keys of the plan to replace.
     """
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
-    name, jobs, trainings, rules = load_plan(
-        plan, changes, track, None if data is None else Path(data)
-    )
-    index = Index(name, list(jobs), any(job.is_in_track for job in jobs.values()), rules)
-    store = Store(_default_folder(index) if out is None else Path(out))
-    store.open(index)
-    read = {cell: job.sweep_agent.read for cell, job in jobs.items()}
-    missing = {cell: job for cell, job in jobs.items() if not store.is_done(cell, read[cell])}
-    rivals = {cell: job for cell, job in jobs.items() if rules and cell.agent == BASELINES}
-    for cell, job in rivals.items():
-        if recompute and store.read(cell).shipped:
+    name, jobs, trainings, rules = load_plan(plan, changes, track, Path(data) if data else None)
+    index = Index(name, list(jobs), rules, rmgym.__version__)
+    every_job = jobs | dict(trainings.values())
+    reusable = {cell for cell, job in every_job.items() if reuse or not runs_own_code(job)}
+    store = _default_store(index, reusable) if out is None else Store(Path(out))
+    store.write_index(index)
+
+    missing = {}
+    replayed = 0
+    for cell, job in jobs.items():
+        stored = store.read(cell, with_run=True)
+        is_rival = cell.agent == BASELINES and job.baselines is not None
+        if is_rival and not recompute and stored.failure:
+            stored = Outcome(shipped(cell.scenario, job.seed, job.episodes))
+            if stored.summary:
+                store.write(cell, stored)
+        is_done = stored.not_applicable or (stored.report if recompute else stored.summary)
+        if not (is_done and cell in reusable):
             missing[cell] = job
-        elif not recompute and cell in missing and (summary := shipped(cell, job)):
-            store.keep(cell, Outcome(summary=summary))
-            del missing[cell]
-    if reused := dict.fromkeys(
-        cell.agent for cell in jobs if read[cell] is not None and cell not in missing
-    ):
-        announce(
-            f"Stored cells of {', '.join(reused)} are used again, as the files that they read"
-            " are unchanged. If an agent has changed in another way, use a new folder."
-        )
-    needed = dict(trainings[cell] for cell in missing if cell in trainings)
-    untrained = {c: job for c, job in needed.items() if not store.has_run(c, job.sweep_agent.read)}
+            replayed += bool(is_done)
+    if replayed:
+        announce(f"Playing {replayed:,} stored cells of your code again; --reuse would keep them.")
+
     with unwinding_on_sigterm(), show_progress("sweeping", progress) as update:
 
-        def play(some: dict[Cell, Job], count: int, noun: str) -> None:
-            is_local = scheduler is None or not some
-            ended = on_cores(some, workers) if is_local else on_cluster(some, str(scheduler))
-            with closing(ended):
-                for done, (cell, outcome) in enumerate(ended, count - len(some) + 1):
-                    # Only suite-v3's board shows how long agents played.
-                    store.keep(cell, outcome if rules else outcome._replace(playing={}))
-                    update(done / count, f"{done:,} of {count:,} {noun}")
+        def run_all(some: dict[Cell, Job], noun: str) -> Iterator[tuple[Cell, Outcome]]:
+            with closing(_outcomes(some, workers, scheduler)) as outcomes:
+                for done, each in enumerate(outcomes, 1):
+                    update(done / len(some), f"{done:,} of {len(some):,} {noun}")
+                    yield each
 
-        play(untrained, len(needed), "trainings")
-        trained = {cell: store.trained(cell) for cell in needed}
+        # First come the agents that are trained once, to play many scenarios.
+        needed = dict(trainings[cell] for cell in missing if cell in trainings)
+        trained = {cell: store.read(cell, with_run=True) for cell in needed.keys() & reusable}
+        untrained = {c: job for c, job in needed.items() if not trained.get(c, Outcome()).run}
+        for cell, outcome in run_all(untrained, "trainings"):
+            store.write(cell, outcome)
+            trained[cell] = outcome
+
         for cell in missing.keys() & trainings.keys():
-            job = missing.pop(cell)
-            outcome = trained[trainings[cell][0]]
-            if outcome.run:
-                read_too = (job.sweep_agent.read or {}) | (outcome.read or {}) or None
-                own = job.sweep_agent._replace(files=outcome.run, read=read_too)
-                missing[cell] = job._replace(sweep_agent=own, trained_for=outcome.seconds)
+            first, first_job = trainings[cell]
+            if trained[first].run or trained[first].fitted is not None:
+                missing[cell] = _with_agent(missing[cell], first_job, trained[first])
             else:
-                store.keep(cell, outcome)
-        play(missing, len(jobs), "cells")
-    # Another sweep may have put its own plan in this folder meanwhile.
-    store.open(index)
+                del missing[cell]
+                _, not_applicable, failure, *_ = trained[first]
+                why = f"on {first.scenario}: {failure or 'what it fitted cannot be pickled'}"
+                store.write(cell, Outcome(None, not_applicable, None if not_applicable else why))
+
+        for cell, outcome in run_all(missing, "cells"):
+            if cell in trainings:
+                seconds = trained[trainings[cell][0]].training_seconds
+                outcome = outcome._replace(training_seconds=seconds)
+            store.write(cell, outcome)
+
+    store.write_index(index)  # another sweep may have put its own plan in this folder meanwhile
     results = Sweep._of_index(store, index)
-    if results.tracks and not rules:
-        write_whole(store.folder / board.PROFILES, profiles_png(results.tracks))
-    write_whole(store.folder / LEADERBOARD, results._page(links_to_files=True).encode())
-    rows = as_csv(results.to_frame(), "scenario", "agent", "knows")
-    write_whole(store.folder / board.RESULTS, rows.encode("utf-8-sig", "backslashreplace"))
+    link = "\nEach scenario's figures are in [results.csv](results.csv).\n"
+    write_whole(store.folder / "leaderboard.md", (results.to_markdown() + link).encode())
+    write_csv(store.folder / "results.csv", results.to_frame())
     return results
 
 
-def _default_folder(index: Index) -> Path:
-    """Return the first folder that is new, or all of whose cells are in this plan too.
+def _with_agent(job: Job, training: Job, trained: Outcome) -> Job:
+    """Return a job that plays what `training` has made, and trains nothing itself."""
+    files = trained.run if trained.fitted is None else {}
+    entry = job.entry._replace(agent=trained.fitted, files=files, fits=False, method=None)
+    scenario = training.scenario
+    fitted_on = Origin.of(scenario.for_training().task, scenario.name) if job.entry.fits else None
+    return job._replace(entry=entry, fitted_on=fitted_on)
 
-    A new one starts with the cells that it shares with those before it.
+
+def _outcomes(
+    jobs: dict[Cell, Job], workers: int, scheduler: str | None
+) -> Generator[tuple[Cell, Outcome], None, None]:
+    """Run the jobs here, in worker processes or on a Dask cluster. Yield each as it ends."""
+    if not jobs or (workers == 1 and scheduler is None):
+        yield from ((cell, run_job(job)) for cell, job in jobs.items())
+        return
+    unpicklable = {}
+
+    def packed() -> Iterator[tuple[Cell, bytes, str]]:
+        for cell, job in jobs.items():
+            try:
+                with own_modules_by_value(job.entry.module):
+                    content = pickled(job)
+            except Exception as error:
+                unpicklable[cell] = Outcome(failure=f"it cannot be pickled for a worker: {error}")
+            else:
+                yield cell, content, this_rmgym()
+
+    with ExitStack() as cluster:
+        if scheduler is not None:
+            cluster.enter_context(_dask_client(scheduler))
+        try:
+            yield from in_pool(
+                run_in_worker,
+                packed(),
+                -1 if scheduler else workers,
+                backend="dask" if scheduler else None,
+                return_as="generator_unordered",
+                batch_size=1,
+            )
+        except (BrokenExecutor, CancelledError, OSError) as error:
+            raise InputError(
+                f"a worker or its scheduler is gone ({type(error).__name__}), as when memory runs"
+                " out. The finished cells are stored, so the same command goes on from there"
+            ) from None
+    yield from unpicklable.items()
+
+
+def _dask_client(address: str) -> Any:
+    require_packages("a cluster", "cluster", "distributed")
+    import distributed
+
+    try:
+        return distributed.Client(address, timeout=_SECONDS_TO_CONNECT)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+
+
+def _default_store(index: Index, reusable: set[Cell]) -> Store:
+    """Return the last of sweeps/NAME, NAME-2, ... that this plan would take nothing away from.
+
+    If there is none, make a new one, which starts with the cells that it shares with those.
     """
-    folder = Path("sweeps", index.name)
     earlier = []
-    stems = {cell.stem for cell in index.cells}
-    while (folder / INDEX).exists():
-        if set(Store(folder).index().cells) <= set(index.cells):
-            return folder
-        earlier.append(folder)
-        folder = folder.with_name(f"{index.name}-{len(earlier) + 1}")
-    Store(folder).open(index)
+    for number in count(1):
+        store = Store(Path("sweeps", index.name + f"-{number}" * (number > 1)))
+        if not ((store.folder / INDEX).exists() or (store.folder / "cells").is_dir()):
+            break
+        earlier.append(store)
+    for other in reversed(earlier):
+        with suppress(InputError):
+            if set(other.index().cells) <= reusable:
+                return other
+    store.write_index(index)
     for other in earlier:
-        for path in (path for path in other.glob("*/*") if path.stem in stems):
-            copy = partial(shutil.copytree, dirs_exist_ok=True) if path.is_dir() else shutil.copy
-            copy(path, folder / path.relative_to(other))
-    return folder
+        for cell in reusable:
+            store.copy_from(other, cell)
+    return store

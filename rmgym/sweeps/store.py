@@ -1,22 +1,28 @@
-"""A sweep's folder. A cell counts as done once its file is there, and can be read."""
+"""A sweep's folder: an index of its cells, a JSON file for each, and the runs that they trained.
+
+A cell's file is its report, if it has one, with the rest of its outcome under the key "cell".
+"""
 
 import json
+import shutil
 from contextlib import suppress
-from functools import cache
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rmgym.agents.saved import ONNX
+from pydantic import TypeAdapter
+
+from rmgym.agents import ONNX
 from rmgym.core import InputError, error_context
-from rmgym.reports.report import Report
-from rmgym.runs.folder import MODEL, OTHER_MODEL, RECORD, locked
-from rmgym.sweeps.cells import FITTED, Cell, Outcome
-from rmgym.sweeps.provenance import Files, digest_of, digest_of_file
-from rmgym.sweeps.suites import Rules
-from rmgym.sweeps.summaries import Summary
+from rmgym.reports import Report, as_plain, named_baselines
+from rmgym.runs.folder import MODEL, OTHER_MODEL, RECORD
+from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.sweeps.entries import BASELINES
+from rmgym.sweeps.identity import digest_of
+from rmgym.sweeps.scores import Rules
+from rmgym.sweeps.summaries import read_summary, summary_of
 from rmgym.system import (
     check_header,
-    decode,
     header,
     parse_json,
     read_together,
@@ -28,164 +34,151 @@ from rmgym.system import (
 
 INDEX = "sweep.json"
 
-# Only a sweep with `rules` has version 2: a reader of 1 would get its verdicts wrong.
-_VERSION = 2
-_PLAYED = "json"
-_SKIPPED = "skipped"
-_FAILED = "failed"
-_SOURCES = "sources"
-_SHIPPED = "shipped"
-_SECONDS = "seconds"
-_PLAYING = "playing"
-_SECONDS_FOR_ANOTHER_SWEEP = 60
-
-
-class Stored(NamedTuple):
-    """One of these is set."""
-
-    report: Report | None = None
-    not_applicable: str | None = None
-    failure: str | None = None
-    shipped: Summary | None = None
+_VERSION = 3
+_DAMAGE = OSError, ValueError, KeyError, TypeError, AttributeError
 
 
 class Index(NamedTuple):
+    """What sweep.json holds."""
+
     name: str
     cells: list[Cell]
-    #: Whether a cell's family is a track, within which agents are ranked.
-    has_tracks: bool = False
-    rules: Rules | None = None
+    rules: Rules
+    #: The version of rmgym that ran the cells.
+    rmgym: str
 
 
 class Store:
+    """Reads and writes one sweep's folder. Cells of an earlier plan stay on disk."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._digest_of_file = cache(digest_of_file)
 
-    def open(self, index: Index) -> None:
-        """List the cells that the sweep now has. Those of an earlier plan stay on disk."""
-        folder = self.folder
-        if (folder / INDEX).is_file():
-            self.index()
-        elif folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
-            raise InputError(f"{folder} holds files that are not a sweep; choose a new folder")
+    def write_index(self, index: Index) -> None:
+        """List the sweep's cells. A damaged index is replaced, but no one else's files are."""
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            listed = index._asdict() | {"cells": [cell._asdict() for cell in index.cells]}
-            del listed["rules"]
-            content = header("sweep", _VERSION if index.rules else 1) | listed
-            content |= {"rules": index.rules._asdict()} if index.rules else {}
-            write_whole(folder / INDEX, json.dumps(content, indent=1).encode())
-            (folder / "cells").mkdir(exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+            content = self._index_content()
+        except InputError:
+            if any(self.folder.glob("[!.]*")) and not (self.folder / "cells").is_dir():
+                raise InputError(
+                    f"{self.folder} holds files that are not a sweep; choose a new folder"
+                ) from None
+        else:
+            with error_context(self.folder / INDEX):
+                check_header(content, "sweep", _VERSION)
+        with writing_to(self.folder):
+            (self.folder / "cells").mkdir(parents=True, exist_ok=True)
+        content = header("sweep", _VERSION) | as_plain(index)
+        write_whole(self.folder / INDEX, json.dumps(content, indent=1).encode())
 
     def index(self) -> Index:
         with error_context(self.folder / INDEX):
-            if not (self.folder / INDEX).is_file():
-                raise InputError("is missing, so this is no sweep")
-            content = parse_json(decode(read_together(self.folder, INDEX).get(INDEX, b"")))
+            content = self._index_content()
             check_header(content, "sweep", _VERSION)
             try:
-                cells = [Cell(**cell) for cell in content["cells"]]
-                rules = Rules(**content["rules"]) if "rules" in content else None
-                return Index(content["name"], cells, content.get("has_tracks") is True, rules)
-            except (KeyError, TypeError) as error:
-                raise InputError(f"is damaged: {error!r}") from None
+                if content["version"] < _VERSION:
+                    content = self._earlier_index(content)
+                return TypeAdapter(Index).validate_python(
+                    {key: content[key] for key in Index._fields}
+                )
+            except _DAMAGE:
+                raise InputError("is damaged; run the sweep's plan again to mend it") from None
 
-    def _path(self, cell: Cell, suffix: str) -> Path:
+    def _index_content(self) -> dict[str, Any]:
+        try:
+            return parse_json((self.folder / INDEX).read_text("utf-8"))
+        except (OSError, ValueError):
+            raise InputError(
+                "is missing or damaged; to mend it, run the sweep's plan again"
+            ) from None
+
+    def _path(self, cell: Cell, suffix: str = "json") -> Path:
         return self.folder / "cells" / f"{Path(cell.stem).name}.{suffix}"
 
-    def is_done(self, cell: Cell, known: Files | None) -> bool:
-        """For a user's code, which is `known` to rest on these files, none may have changed."""
-        if self.read(cell).failure is not None:
-            return False
-        if known is None:
-            return True
-        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            sources = json.loads(self._path(cell, _SOURCES).read_bytes())
-            files = sources["files"]
-            return (
-                sources["result"] == digest_of(self._text(cell)[1])
-                and all(path in files for path, digest in known.items() if digest)
-                and all(self._digest_of_file(path) == was for path, was in files.items() if was)
-            )
-        return False
+    def _text(self, cell: Cell, suffix: str) -> str | None:
+        path = self._path(cell, suffix)
+        return path.read_text("utf-8") if path.exists() else None
 
-    def keep(self, cell: Cell, outcome: Outcome) -> None:
+    def _run_folder(self, cell: Cell) -> Path:
+        return self.folder / "runs" / Path(cell.stem).name
+
+    def write(self, cell: Cell, outcome: Outcome) -> None:
+        """Store a cell. Its own file comes last, so that it counts only once all is there."""
         if outcome.run:
-            with locked(run := self.folder / "runs" / cell.stem, _SECONDS_FOR_ANOTHER_SWEEP):
-                write_together(run, outcome.run)
-        texts = {
-            _PLAYED: outcome.report,
-            _SKIPPED: outcome.not_applicable,
-            _FAILED: outcome.failure,
-            _SHIPPED: outcome.summary,
+            shutil.rmtree(self._run_folder(cell), ignore_errors=True)
+            write_together(self._run_folder(cell), outcome.run)
+        facts = {
+            "summary": as_plain(outcome.summary),
+            "not_applicable": outcome.not_applicable and shareable_text(outcome.not_applicable),
+            "failure": outcome.failure and shareable_text(outcome.failure),
+            "training_seconds": outcome.training_seconds,
+            "run": digest_of(*self._run_files(cell).values()),
         }
-        suffix, text = next((suffix, text) for suffix, text in texts.items() if text is not None)
-        text = text if suffix in (_PLAYED, _SHIPPED) else shareable_text(text)
-        content = (text or "no reason was given").encode(errors="backslashreplace")
-        write_whole(self._path(cell, suffix), content)
-        with writing_to(self.folder):
-            for other in texts.keys() - {suffix}:
-                self._path(cell, other).unlink(missing_ok=True)
-        if outcome.seconds is not None:
-            write_whole(self._path(cell, _SECONDS), f"{outcome.seconds:.3f}".encode())
-        if outcome.playing:
-            write_whole(self._path(cell, _PLAYING), json.dumps(outcome.playing).encode())
-        if outcome.read is not None:
-            # A file that only a cluster's worker has cannot be checked here.
-            files = {path: each for path, each in outcome.read.items() if Path(path).exists()}
-            sources = {"result": digest_of(content), "files": files}
-            write_whole(self._path(cell, _SOURCES), json.dumps(sources, indent=1).encode())
+        stored = json.loads(outcome.report or "{}") | {"cell": facts}
+        write_whole(self._path(cell), json.dumps(stored).encode())
 
-    def seconds(self, cell: Cell) -> float | None:
-        with suppress(OSError, ValueError):
-            return float(self._path(cell, _SECONDS).read_bytes())
-        return None
+    def read(self, cell: Cell, with_run: bool = False) -> Outcome:
+        """Return what is stored of a cell, or else a failure that says why nothing is.
 
-    def summary(self, cell: Cell, stored: Stored) -> Summary | None:
-        if stored.report is None:
-            return stored.shipped
-        seconds = {}
-        with suppress(OSError, ValueError, TypeError, AttributeError):
-            playing = json.loads(self._path(cell, _PLAYING).read_bytes())
-            seconds = {label: float(each) for label, each in playing.items()}
-        return Summary.of(stored.report, seconds)
-
-    def has_run(self, cell: Cell, known: Files | None) -> bool:
-        return self.is_done(cell, known) and self.trained(cell).failure is None
-
-    def trained(self, cell: Cell) -> Outcome:
-        """Return the run that a cell trained, or else why there is none."""
-        report, not_applicable, failure, _ = self.read(cell)
-        if report is None:
-            return Outcome(None, not_applicable, failure and f"on {cell.scenario}: {failure}")
-        folder = self.folder / "runs" / cell.stem
-        read = None
-        if not (run := read_together(folder, RECORD, MODEL, OTHER_MODEL, ONNX, FITTED)):
-            return Outcome(failure=f"what it trained on {cell.scenario} could not be saved")
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            read = json.loads(self._path(cell, _SOURCES).read_bytes())["files"]
-        return Outcome(run=run, read=read, seconds=self.seconds(cell))
-
-    def read(self, cell: Cell) -> Stored:
+        With `with_run`, the outcome has the files of its run, and fails if those have changed.
+        """
         try:
-            suffix, content = self._text(cell)
-            if suffix == _PLAYED:
-                return Stored(Report.from_json(content.decode()))
-            if suffix == _SHIPPED:
-                return Stored(shipped=Summary.from_json(content.decode()))
-            if not (why := content.decode().strip("\0")):
-                raise ValueError("it is empty")
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            return Stored(
-                failure=f"its file is damaged, and the next sweep plays it again ({error})"
+            text = self._text(cell, "json")
+            if text is None or "cell" not in (content := json.loads(text)):
+                return self._earlier_cell(cell, text)
+            facts = content["cell"]
+            run = self._run_files(cell) if with_run else {}
+            if run and digest_of(*run.values()) != facts["run"]:
+                raise ValueError("its run has changed")
+            return Outcome(
+                facts["summary"] and read_summary(facts["summary"]),
+                facts["not_applicable"],
+                facts["failure"],
+                text if "agents" in content else None,
+                facts["training_seconds"],
+                run,
             )
-        return Stored(not_applicable=why) if suffix == _SKIPPED else Stored(failure=why)
+        except _DAMAGE:
+            return Outcome(failure="its file is damaged, and the next sweep plays it again")
 
-    def _text(self, cell: Cell) -> tuple[str, bytes]:
-        for suffix in (_PLAYED, _SKIPPED, _FAILED, _SHIPPED):
-            with suppress(FileNotFoundError):
-                return suffix, self._path(cell, suffix).read_bytes()
-        return _FAILED, b"it has not been run"
+    def _run_files(self, cell: Cell) -> dict[str, bytes]:
+        """Return the files that a cell's agent is loaded from, if loading them runs no pickle."""
+        files = read_together(self._run_folder(cell), RECORD, MODEL, OTHER_MODEL, ONNX)
+        return files if RECORD in files or [*files] == [ONNX] else {}
+
+    def copy_from(self, other: "Store", cell: Cell) -> None:
+        """Take over a cell that another folder has, with its run."""
+        with suppress(FileNotFoundError):
+            shutil.copy(other._path(cell), self._path(cell))
+            shutil.copytree(other._run_folder(cell), self._run_folder(cell), dirs_exist_ok=True)
+
+    def _earlier_index(self, content: dict[str, Any]) -> dict[str, Any]:
+        """Migrate an index of version 1 or 2. Version 1 had no rules."""
+        cells = [Cell(**cell) for cell in content["cells"]]
+        agents = dict.fromkeys(cell.agent for cell in cells)
+        reports = filter(None, (self.read(cell).report for cell in cells))
+        version = next((json.loads(text)["versions"].get("rmgym") for text in reports), None)
+        is_withdrawn = content["name"].startswith(("suite-v1", "suite-v2"))
+        rules = Rules(
+            verdicts=len({cell.scenario for cell in cells}),
+            optimal={},
+            published={},
+            # Which were trained is not known, so every entry's interval is over its seeds.
+            trained_on={cell.family: dict.fromkeys(agents, "each scenario") for cell in cells},
+            notes=["This suite's rivals are too weak to claim a win from"] * is_withdrawn,
+            rivals=[BASELINES, *([] if content.get("has_tracks") else named_baselines(agents))],
+        )
+        return {"rules": rules, "rmgym": version or "0.2.0"} | content
+
+    def _earlier_cell(self, cell: Cell, report: str | None) -> Outcome:
+        """Migrate a cell of version 1 or 2, which had a file for each part of its outcome."""
+
+        part = partial(self._text, cell)
+        if report is not None:
+            summary = summary_of(Report.from_json(report), json.loads(part("playing") or "{}"))
+            return Outcome(summary, None, None, report, json.loads(part("seconds") or "null"))
+        if shipped := part("shipped"):
+            return Outcome(read_summary(json.loads(shipped)))
+        if why := part("skipped"):
+            return Outcome(not_applicable=why)
+        return Outcome(failure=part("failed") or "it has not been run")

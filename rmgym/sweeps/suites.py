@@ -1,57 +1,41 @@
-"""A suite: a plan with each scenario's baselines and seeds. A user's own plan fixes neither."""
+"""The fixed benchmark: its scenarios by track, their tuned rivals, and their public data."""
 
+import hashlib
+import tomllib
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
+from zipfile import BadZipFile, ZipFile
 
-from rmgym.core import InputError, unknown
-from rmgym.sweeps.public_data import checked_file, how_to_get
-from rmgym.system import parse_toml, read_text
+from rmgym.core import InputError, error_context, unknown
+from rmgym.system import read_bytes
+
+SUITES = "suite-v3", "suite-v3-quick"
 
 _FOLDER = Path(__file__).parent
-
-SUITES = {path.stem: path for path in sorted(_FOLDER.glob("suite-*.toml"))}
-SUITES |= {f"{name}-quick": SUITES[name] for name in ("suite-v2", "suite-v3")}
-
-# A quick suite plays one seed, and the first of so many parts of its episodes.
+# The quick suite plays one seed, and the first of so many parts of its episodes.
 _QUICK_PARTS = 4
-
-# A suite's scores are measured against its best baseline, so later baselines stay out of it.
-_V1_BASELINES = (
-    "apx arm ball-queyranne ball-queyranne-dynamic bayes dlp dp emsr-a emsr-b fcfs follow-leader fr"
-    " frt hedge inheritance-trees ir irt lagrangian max-welfare opt partitioned perturbed-leader"
-    " plan-ahead quantile random random-endowment random-priority regret-parity rlp robinson rsdig"
-    " serial-dictatorship spa trn wgttc"
-)
-_FIRST_SEEDS = {"v2": 100_000, "v3": 200_000}
+_FIRST_SEED = 200_000
 _SEEDS_A_SCENARIO = 1000
-
-_STRONGER_THAN_V2 = {
-    "hub-4": "mean-field",
-    "hub-4-uncertain": "mean-field",
-    "overbooked-triangle": "dp",
-    "small-network": "rlp",
-    "price-mixture": "dp",
-    "seasonal": "kalman:jumps=true",
-    "switching": "kalman:jumps=true",
-    "tenants": "max-welfare:search=true",
+_MOST_BYTES = 2**25
+_SOURCES = {
+    "topaloglu": "the 24 files rm_200_*.txt that H. Topaloglu publishes with his paper in"
+    " Operations Research 57(3), 2009",
+    "hotel": "hotel_bookings.csv, zipped or not: the one table of both hotels of Antonio,"
+    " de Almeida and Nunes, doi:10.1016/j.dib.2018.11.126",
 }
 
 
-def stronger_rivals(suite: str) -> dict[str, str]:
-    """Return, by scenario, a policy that is known to beat all of the suite's fixed baselines."""
-    return _STRONGER_THAN_V2 if suite.startswith("suite-v2") else {}
-
-
 class Place(NamedTuple):
-    """A scenario's place in a suite."""
+    """A scenario's place in the suite. In a user's own sweep, each has the defaults."""
 
-    #: With None, scenarios are grouped by family, and no exact values are used.
+    #: With None, the scenario's family of environments is its track.
     track: str | None = None
     #: What "baselines" stands for, with their options; None for all that apply.
     baselines: list[str] | None = None
     #: Is added to each of the plan's seeds, so that no two scenarios share their luck.
     first_seed: int = 0
-    #: In place of the suite's.
+    #: In place of the plan's.
     episodes: int | None = None
     #: The scenario on which an entry is trained, unless it names its own.
     train_on: str | None = None
@@ -63,76 +47,63 @@ class Place(NamedTuple):
     published: list[float] | None = None
 
 
-class Rules(NamedTuple):
-    """What a board needs of its suite. A sweep stores them, and so stands alone."""
-
-    #: How many an entry can get in the whole suite.
-    verdicts: int
-    #: By scenario, as in its Place.
-    optimal: dict[str, str]
-    published: dict[str, list[float]]
-    #: By track and entry.
-    trained_on: dict[str, dict[str, str]]
-    #: Why any track was left out.
-    notes: list[str]
-
-
 class Suite(NamedTuple):
+    """A plan's keys, with what the suite fixes for each scenario."""
+
     content: dict[str, Any]
     places: dict[str, Place] = {}
-    #: That of any scenario which has none of its own.
-    usual_place: Place = Place()
-    #: How many verdicts an entry can get. With 0 each stands alone, as before suite-v3.
-    verdicts: int = 0
-    #: Those of the public data's files.
+    #: The SHA-256 of each file of public data.
     digests: dict[str, str] = {}
+    #: Why any track was left out.
+    notes: list[str] = []
 
-    def only(self, track: str | None) -> "Suite":
-        """Return one track's scenarios, with the seeds that they have in the whole."""
-        if track is None:
+    @property
+    def verdicts(self) -> int:
+        """How many verdicts an entry can get in the whole suite."""
+        return len({x.track if x.published else label for label, x in self.places.items()})
+
+    def playable(self, tracks: list[str], data: Path | None) -> "Suite":
+        """Return the scenarios of these tracks, or of all, but for those whose data is missing."""
+        known = [str(place.track) for place in self.places.values()]
+        for track in set(tracks) - set(known):
+            raise unknown("track", track, known)
+        if not self.places:
             return self
-        if track not in (tracks := [str(place.track) for place in self.places.values()]):
-            raise unknown("track", track, tracks)
-        scenarios = self.content["scenarios"].items()
-        own = {label: each for label, each in scenarios if self.places[label].track == track}
-        return self._replace(content=self.content | {"scenarios": own})
-
-    def with_data(self, folder: Path | None) -> tuple["Suite", list[str]]:
-        """Return the scenarios that can be played, and a note on each track that cannot."""
-        if folder is not None and not folder.is_dir():
-            raise InputError(f"the public data should be a folder, which {folder} is not")
+        if data is not None and not data.is_dir():
+            raise InputError(f"the public data should be a folder, which {data} is not")
         scenarios = {}
-        notes = []
-        for label, scenario in self.content["scenarios"].items():
-            track = self.places[label].track
-            name = self.places[label].data
-            if name is None:
+        notes = {}
+        for label, place in self.places.items():
+            scenario = self.content["scenarios"][label]
+            if tracks and place.track not in tracks:
+                continue
+            if place.data is None:
                 scenarios[label] = scenario
-            elif folder is None or not (folder / name).parent.is_dir():
-                notes.append(f"The track of {track} needs public data: {how_to_get(name)}")
-            else:
-                path = checked_file(folder, name, self.digests[name])
+            elif data and (data / place.data).parent.is_dir():
+                path = checked_file(data, place.data, self.digests[place.data])
                 scenarios[label] = scenario | {"scenario": str(path)}
-        if not scenarios:
-            raise InputError(notes[0])
-        return self._replace(content=self.content | {"scenarios": scenarios}), list(
-            dict.fromkeys(notes)
+            else:
+                how = _how_to_get(place.data)
+                notes[place.track] = f"The track of {place.track} needs public data: {how}"
+        if notes and (tracks or not scenarios):
+            raise InputError(next(iter(notes.values())))
+        return self._replace(
+            content=self.content | {"scenarios": scenarios}, notes=[*notes.values()]
         )
 
 
 def load_suite(name: str) -> Suite:
-    content = parse_toml(read_text(SUITES[name]))
-    version = name.split("-")[1]
-    if "tracks" not in content:
-        return Suite(content, usual_place=Place(baselines=_V1_BASELINES.split()))
+    """Read suite-v3.toml, whose scenarios stand under their tracks, and its rivals."""
+    content, rivals = (
+        tomllib.loads((_FOLDER / f"{stem}-v3.toml").read_text("utf-8"))
+        for stem in ("suite", "rivals")
+    )
     parts = 1
     if name.endswith("-quick"):
         parts = _QUICK_PARTS
-        content |= {"seeds": [0], "episodes": content["episodes"] // parts}
-    rivals = parse_toml(read_text(_FOLDER / f"rivals-{version}.toml"))
-    shared = content.pop("shared", {})
-    digests = content.pop("digests", {})
-    scenarios: dict[str, Any] = {}
+        content["seeds"] = [0]
+    shared = content.pop("shared")
+    scenarios = {}
     places: dict[str, Place] = {}
     for track, members in content.pop("tracks").items():
         for label, given in members.items():
@@ -140,12 +111,37 @@ def load_suite(name: str) -> Suite:
                 {"scenario": given} if isinstance(given, str) else given
             )
             own = {key: table.pop(key) for key in Place._fields if key in table}
-            if "episodes" in own:
-                own["episodes"] //= parts
-            first_seed = _FIRST_SEEDS[version] + _SEEDS_A_SCENARIO * len(places)
+            own["episodes"] = own.get("episodes", content["episodes"]) // parts
+            first_seed = _FIRST_SEED + _SEEDS_A_SCENARIO * len(places)
             baselines = rivals[own.get("train_on", label)]  # tuned where an entry is trained
             scenarios[label] = table
             places[label] = Place(track, baselines, first_seed, **own)
-    judged = {place.track if place.published else label for label, place in places.items()}
-    verdicts = 0 if version == "v2" else len(judged)
-    return Suite(content | {"scenarios": scenarios}, places, verdicts=verdicts, digests=digests)
+    digests = content.pop("digests")
+    return Suite(content | {"scenarios": scenarios}, places, digests)
+
+
+def checked_file(folder: Path, name: str, digest: str) -> Path:
+    """Return a file of public data, or the zip that holds it, if it has this SHA-256."""
+    plain = folder / name
+    path = plain if plain.is_file() else folder / f"{name}.zip"
+    if not path.is_file():
+        raise InputError(f"{plain} is missing; {_how_to_get(name)}")
+    with error_context(path):
+        content = read_bytes(path, _MOST_BYTES) if path == plain else _unzipped(path)
+        found = hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+        if found != digest:
+            raise InputError(f"is not the suite's file: its SHA-256 is {found}, not {digest}")
+    return path.resolve()
+
+
+def _unzipped(path: Path) -> bytes:
+    try:
+        with ZipFile(path) as archive, archive.open(path.stem) as member:
+            return member.read(_MOST_BYTES)
+    except (BadZipFile, EOFError, KeyError, OSError, RuntimeError, zlib.error):
+        raise InputError(f"is not a zip from which {path.stem} can be read") from None
+
+
+def _how_to_get(name: str) -> str:
+    folder = name.partition("/")[0]
+    return f"put in DATA/{folder} {_SOURCES[folder]}; then pass --data DATA"

@@ -1,4 +1,4 @@
-"""What a board needs of a cell, which is small enough to ship for all of suite-v3's rivals."""
+"""What the board needs of a cell. It is small enough to ship for all of the suite's rivals."""
 
 import gzip
 import json
@@ -6,11 +6,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
+from pydantic import TypeAdapter
 
 from rmgym.core import Floats, block_means
-from rmgym.reports.report import Report
-from rmgym.sweeps.cells import Cell, Job
+from rmgym.reports import Report
 from rmgym.system import WARNING
 
 SHIPPED = Path(__file__).parent / "rivals-v3.json.gz"
@@ -19,73 +18,74 @@ _BLOCKS = 10
 
 
 class Played(NamedTuple):
+    """One agent's results on one scenario and seed."""
+
     knows: str
-    #: The mean of each block of episodes, or of instances.
+    #: The mean regret in each block of episodes, or of instances.
     regrets: list[float]
     exact_value: float | None
     exact_regret: float | None
-    #: For an episode, with its share of setting up.
+    #: Its time for an episode, with that episode's share of setting up.
     seconds: float | None
 
 
 class Summary(NamedTuple):
+    """A report, cut down to the means of ten blocks of its episodes."""
+
     agents: dict[str, Played]
     hindsight: list[float]
     hindsight_is_bound: bool
     bounds: dict[str, float]
     #: Whether its episodes are cut from data, and so are the same on every seed.
     is_on_data: bool
+    #: What the report says of the data or of an agent, and its warnings.
     notes: list[str]
-
-    @classmethod
-    def of(cls, report: Report, seconds: dict[str, float]) -> "Summary":
-        def blocks(sample: Floats) -> list[float]:
-            return [float(f"{x:.12g}") for x in block_means(report.replicates(sample), _BLOCKS)]
-
-        agents = {
-            label: Played(
-                result.knows,
-                blocks(result.regret),
-                result.exact_value,
-                result.exact_regret,
-                seconds[label] / len(result.regret) if label in seconds else None,
-            )
-            for label, result in report.results.items()
-        }
-        facts = report.hindsight_is_bound, report.bounds, bool(report.episode_names)
-        return cls(agents, blocks(report.hindsight), *facts, notes_to_show(report))
-
-    @classmethod
-    def from_json(cls, text: str) -> "Summary":
-        content = json.loads(text)
-        agents = {label: Played(**each) for label, each in content["agents"].items()}
-        return cls(**content | {"agents": agents})
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._asdict() | {"agents": {k: each._asdict() for k, each in self.agents.items()}}
-
-    def has_episodes_of(self, other: "Summary") -> bool:
-        ours = self.hindsight
-        theirs = other.hindsight
-        return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=1e-9)
+    #: The names of its instances, which other seeds may play too.
+    instances: list[str] = []
 
 
-def notes_to_show(report: Report) -> list[str]:
-    """Return what a report says of the data, or of an agent, and its warnings."""
+def summary_of(report: Report, seconds: dict[str, float]) -> Summary:
+    """Return a report's Summary. `seconds` has each agent's time for all the episodes."""
+
+    def blocks(sample: Floats) -> list[float]:
+        return [float(f"{x:.12g}") for x in block_means(report.replicates(sample), _BLOCKS)]
+
+    agents = {
+        label: Played(
+            result.knows,
+            blocks(result.regret),
+            result.exact_value,
+            result.exact_regret,
+            seconds[label] / len(result.regret) if label in seconds else None,
+        )
+        for label, result in report.results.items()
+    }
     starts = *(f"{agent} " for agent in report), WARNING
-    return [note for note in report.notes if report.episode_names or note.startswith(starts)]
+    return Summary(
+        agents,
+        blocks(report.hindsight),
+        report.hindsight_is_bound,
+        report.bounds,
+        bool(report.episode_names),
+        [note for note in report.notes if report.episode_names or note.startswith(starts)],
+        report.instance_names,
+    )
 
 
-def shipped_key(cell: Cell, job: Job) -> str:
-    return f"{cell.scenario}, seed {job.seed}, {job.episodes} episodes"
+#: Checks a stored Summary, and returns it.
+read_summary = TypeAdapter(Summary).validate_python
+
+
+def shipped_key(scenario: str, seed: int, episodes: int | None) -> str:
+    return f"{scenario}, seed {seed}, {episodes} episodes"
+
+
+def shipped(scenario: str, seed: int, episodes: int | None) -> Summary | None:
+    """Return the results of the suite's rivals, if they were shipped for just these episodes."""
+    content = _all_shipped().get(shipped_key(scenario, seed, episodes))
+    return read_summary(content) if content else None
 
 
 @cache
-def _all_shipped() -> dict[str, Any]:
-    return dict(json.loads(gzip.decompress(SHIPPED.read_bytes())))
-
-
-def shipped(cell: Cell, job: Job) -> str | None:
-    """Return the rivals' Summary as JSON, if it was shipped for just these episodes."""
-    content = _all_shipped().get(shipped_key(cell, job))
-    return json.dumps(content) if content and [*content["agents"]] == job.baselines else None
+def _all_shipped() -> Any:
+    return json.loads(gzip.decompress(SHIPPED.read_bytes()))

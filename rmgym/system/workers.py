@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from itertools import repeat
+from itertools import repeat, starmap
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,7 +22,7 @@ _Out = TypeVar("_Out")
 
 
 class Terminated(SystemExit):
-    """SIGTERM has come."""
+    """Raised on SIGTERM, so that the workers are stopped before the process ends."""
 
 
 @contextmanager
@@ -44,14 +44,14 @@ def unwinding_on_sigterm() -> Iterator[None]:
 
 
 def in_pool(
-    job: Callable[[_In], _Out], inputs: Iterable[_In], workers: int, **settings: Any
+    job: Callable[..., _Out], arguments: Iterable[Iterable[Any]], workers: int, **settings: Any
 ) -> Generator[_Out, None, None]:
-    """Yield the job's results. If the generator is closed early, the workers are killed."""
+    """Yield what `job` returns for each tuple of arguments. Closing it early kills the workers."""
     import joblib
     from joblib.externals.loky import get_reusable_executor
 
     with unwinding_on_sigterm():
-        results = joblib.Parallel(workers, **settings)(map(joblib.delayed(job), inputs))
+        results = joblib.Parallel(workers, **settings)(starmap(joblib.delayed(job), arguments))
         try:
             for result in results:  # noqa: UP028 - `yield from` would close it with a warning
                 yield result
@@ -63,10 +63,11 @@ def in_pool(
 
 
 @contextmanager
-def own_modules_by_value() -> Iterator[None]:
+def own_modules_by_value(also: str = "") -> Iterator[None]:
     """Let cloudpickle send the user's modules as they are in memory, and not by name.
 
-    Those are the modules and packages that lie in the working folder, or beside the script.
+    Those are the modules and packages that lie in the working folder or beside the script, and
+    `also` one by name, unless that is installed.
     """
     import cloudpickle
 
@@ -76,7 +77,8 @@ def own_modules_by_value() -> Iterator[None]:
         for name, module in list(sys.modules.items()):
             file = Path(getattr(module, "__dict__", {}).get("__file__") or "/")
             folder = file.parent.parent if file.stem == "__init__" else file.parent
-            if folder in folders and name == module.__name__ and name not in sent_already:
+            is_own = folder in folders or (name == also and "site-packages" not in file.parts)
+            if is_own and name == module.__name__ and name not in sent_already:
                 cloudpickle.register_pickle_by_value(module)
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
         yield
@@ -88,9 +90,9 @@ def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) 
         yield from map(job, inputs)
         return
     try:
-        size = min(workers, len(inputs))
+        workers = min(workers, len(inputs))
         with own_modules_by_value():
-            yield from in_pool(job, inputs, size, return_as="generator", max_nbytes=None)
+            yield from in_pool(job, zip(inputs), workers, return_as="generator", max_nbytes=None)
     except pickle.PicklingError as error:
         raise InputError(
             "an agent or the demand cannot be pickled, so it cannot go to a worker; use 1 worker"
@@ -100,7 +102,10 @@ def in_workers(job: Callable[[_In], _Out], inputs: Sequence[_In], workers: int) 
 def in_threads(
     job: Callable[[_In, Callable[[], None]], _Out], inputs: Sequence[_In], threads: int
 ) -> list[_Out]:
-    """Return each result. A job often calls its second argument, which stops it if need be."""
+    """Return the job's result for each input, computed in threads.
+
+    A job should often call its second argument, which raises once another job has failed.
+    """
     if threads == 1:
         return [job(each, lambda: None) for each in inputs]
     has_ended = threading.Event()

@@ -12,11 +12,11 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from rmgym.core import InputError, NotApplicableError, Problem, choice_count
+from rmgym.envs.stack import is_from_sb3
 from rmgym.runs.policies import ALGORITHM_CLASSES, policy_arguments, policy_class
 from rmgym.runs.recipe import OwnChoices, Recipe
 from rmgym.system import seed_global_generators
 from rmgym.training.ppo import LeanMaskablePPO, LeanPPO
-from rmgym.wrapping import is_from_sb3
 
 _LEAN_CLASSES = {"ppo": LeanPPO, "masked-ppo": LeanMaskablePPO}
 _REPLAY_BYTES = 2**29

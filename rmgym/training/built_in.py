@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from rmgym.agents.agent_set import build_agent
+from rmgym.agents import build_agent
 from rmgym.core import Floats, NotApplicableError, Problem, error_context, required_space, unknown
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.extra import require_extra
@@ -48,9 +48,7 @@ class StableBaselines(Algorithm):
                 self._learner.restore(self._checkpoint)
             elif teacher := self.recipe.imitate:
                 with error_context("imitate"):
-                    self._learner.imitate(
-                        build_agent(teacher, self.scenario.task.problem, is_fixed=True)
-                    )
+                    self._learner.imitate(build_agent(teacher, self.scenario.task.problem))
             self._learner.learn(after_update)
         self.recent_regret = self._learner.recent_regret
         return self._learner.steps

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rmgym.agents.agent_set import AgentSet
-from rmgym.agents.saved import Run
+from rmgym.agents import AgentSet, Run
 from rmgym.core import EVALUATION_SEED, HasForecast, InputError, whole_number
-from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.evaluation import EvaluationSettings, evaluate_once
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import MAX_SEED
 from rmgym.runs.extra import require_training
@@ -83,7 +82,7 @@ def train(
     """
     require_training()
     seed = whole_number("seed", seed, 0, MAX_SEED)
-    settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers)
+    settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers, None, progress)
     loaded = load_scenario(scenario, arguments)
     length = {} if steps is None else {"steps": steps}
     plan = plan_for(loaded, method := Method(algo, algo_kwargs, callback), seed, **length)
@@ -115,7 +114,7 @@ def train(
         run.scenario = loaded
         if rivals is not None:
             rivals.add(run)
-            run.report = settings.run(loaded, rivals, progress)
+            run.report = evaluate_once(loaded, rivals, settings)
             asked = method.built_in
             is_tuned = tuned_settings(plan.algorithm.scenario.task)
             if asked == LONG_LEARNER or (asked == LEARNER and is_tuned):

@@ -8,8 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.agents.fitting import from_object
-from rmgym.agents.specs import checked_options, split_options
+from rmgym.agents import checked_options, from_object, split_options
 from rmgym.core import Floats, InputError, error_context, play_out, whole_number
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import MAX_SEED, Algorithm
@@ -20,7 +19,6 @@ from rmgym.scenarios import Scenario
 from rmgym.system import ALGORITHMS, Update, money, one_torch_thread, read_together
 from rmgym.training import curves
 from rmgym.training.built_in import StableBaselines
-from rmgym.wrapping import Offered
 
 _TENSORBOARD_POINTS = 200
 _VALIDATION_EPISODES = 500
@@ -187,7 +185,7 @@ class _Supervisor:
             return regrets
         loaded = algorithm.load(algorithm.save(), task.problem, self._plan.record(self._history))
         game = validation_game(task, _VALIDATION_EPISODES)
-        play_out(game, from_object(loaded, Offered(task.problem, None)))
+        play_out(game, from_object(loaded, task.problem))
         return game.hindsight - game.value
 
 

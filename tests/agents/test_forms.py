@@ -15,10 +15,10 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import rmgym
+from rmgym.agents.models import looks_raw
 from rmgym.core.streams import EVALUATION_SEED
 from rmgym.envs import TASKS
 from rmgym.training import SB3VecEnv
-from rmgym.wrapping.training_inputs import looks_raw
 
 EPISODES = 12
 QUIET = {"evaluate": False, "progress": False}
@@ -134,7 +134,7 @@ def test_every_form_of_a_model_keeps_its_wrapper_or_is_refused(own, judge, form,
     elif form in ("zip", "loaded"):
         assert "in the wrappers that it was trained in" in result
     elif taker == "audit":
-        assert "TransformObservation wrapper that PPO was trained in" in result
+        assert "TransformObservation wrapper changes what an agent sees" in result
     else:
         assert result == regrets
     if has_wrapper and taker == "evaluate":
@@ -144,8 +144,9 @@ def test_every_form_of_a_model_keeps_its_wrapper_or_is_refused(own, judge, form,
 
 def test_a_runs_model_says_that_it_plays_bare_until_it_learns_again(by_rmgym):
     forms, regrets = by_rmgym
-    (warning,) = rmgym.evaluate(wrapped(), forms["zip"], 1).warnings
-    assert "plays without TransformObservation" in warning
+    report = rmgym.evaluate(wrapped(), {"it": forms["zip"]}, EPISODES)
+    assert report["it"].regret.tolist() == regrets
+    assert "No agent played through TransformObservation" in report.notes[0]
     tuned = PPO.load(forms["zip"], env=wrapped(), n_steps=64, batch_size=64).learn(64)
     played = rmgym.evaluate(FAIR, {"it": tuned}, EPISODES)["it"].regret.tolist()
     assert played == in_a_loop(wrapped(), tuned) != regrets
@@ -192,7 +193,7 @@ def test_a_wrapper_that_cannot_be_played_through_is_left_behind_only_if_asked():
             return self.env.reset(**options)
 
     model = trained(NewFlights(gym.make(SINGLE_LEG)))
-    with pytest.raises(rmgym.InputError, match="NewFlights, which is not here"):
+    with pytest.raises(rmgym.InputError, match="NewFlights wrapper does not reset"):
         rmgym.evaluate(SINGLE_LEG, model)
     report = rmgym.evaluate(SINGLE_LEG, {"it": model.policy}, EPISODES)
     assert report["it"].regret.tolist() == in_a_loop(gym.make(SINGLE_LEG), model)
@@ -226,11 +227,13 @@ class Shaped(gym.Wrapper):
         return observation, reward / 100, *rest
 
 
-def test_a_models_own_wrapper_on_another_scenario_is_warned_of():
-    model = trained(wrapped())
-    assert not rmgym.evaluate(FAIR | {"scale": 0.5}, model, 1).warnings
-    (warning,) = rmgym.evaluate(FAIR | {"capacity": 5}, model, 1).warnings
-    assert "as set up for another scenario" in warning
+def test_a_model_brings_its_own_wrapper_to_another_scenario():
+    model, smaller = trained(wrapped()), FAIR | {"capacity": 5}
+    report = rmgym.evaluate(smaller, {"it": model}, EPISODES)
+    env = wrapped()
+    env.env = rmgym.make(smaller)
+    assert report["it"].regret.tolist() == in_a_loop(env, model)
+    assert "it played through TransformObservation" in report.notes[0]
 
 
 def test_the_scenarios_wrappers_come_before_a_models_own(judge):
@@ -240,7 +243,7 @@ def test_the_scenarios_wrappers_come_before_a_models_own(judge):
 
 def test_a_model_that_trained_on_cut_episodes_plays_whole_ones(judge):
     model = trained(gym.wrappers.TimeLimit(Shaped(rmgym.make(FAIR)), 10))
-    assert "Shaped, which is not here" in judge("evaluate", FAIR, "live", model)
+    assert "TimeLimit or Shaped wrapper cut an episode" in judge("evaluate", FAIR, "live", model)
     assert judge("evaluate", FAIR, "live", model.policy) == in_a_loop(rmgym.make(FAIR), model)
 
 
@@ -248,7 +251,7 @@ def test_a_run_that_learned_on_under_a_normaliser_is_refused_without_it(by_rmgym
     folder = shutil.copytree(by_rmgym[0]["folder"], tmp_path / "run")
     model = PPO.load(folder / "model.zip", env=VecNormalize(SB3VecEnv(FAIR, 16)))
     model.learn(model.num_timesteps).save(tmp_path / "model.zip")
-    assert "normalised observations" in judge("evaluate", FAIR, "zip", tmp_path / "model.zip")
+    assert "under VecNormalize" in judge("evaluate", FAIR, "zip", tmp_path / "model.zip")
 
 
 def test_a_model_that_writes_logs_can_enter_a_sweep(judge, tmp_path):

@@ -28,14 +28,6 @@ def values(scenario, agent):
     return report["it"].value.tolist()
 
 
-def warning(scenario, agent):
-    report = rmgym.evaluate(scenario, {"it": agent}, 2, exact=False)
-    assert str(report).startswith("Warning: it ")
-    assert '<p class="warning">' in report.to_html()
-    assert rmgym.Report.from_json(report.to_json()).warnings == report.warnings
-    return " ".join(report.warnings)
-
-
 def refusal(scenario, agent):
     with pytest.raises(rmgym.InputError) as refused:
         rmgym.evaluate(scenario, agent, 2)
@@ -74,17 +66,14 @@ def test_a_loaded_model_plays_as_the_live_one_given_its_vec_normalize(normalised
     assert values(envs, lambda o: loaded.predict(o, deterministic=True)) == live
 
 
-def test_a_lost_vec_normalize_is_refused_or_warned_of(normalised, tmp_path):
+def test_a_lost_vec_normalize_is_refused(normalised, tmp_path):
     loaded = reloaded(normalised, tmp_path)
     for agent in (loaded, tmp_path / "model.zip"):
         for judge in (rmgym.evaluate, rmgym.audit):
-            with pytest.raises(rmgym.InputError, match=r"normalised .*VecNormalize\.load"):
+            with pytest.raises(rmgym.InputError, match=r"under VecNormalize.*VecNormalize\.load"):
                 judge(SINGLE_LEG, agent)
     with_bare_env = reloaded(normalised, tmp_path, env=gym.make(SINGLE_LEG))
     assert "under VecNormalize, which is not here" in refusal(SINGLE_LEG, with_bare_env)
-    assert "calls a model that was trained under" in warning(
-        SINGLE_LEG, lambda o: loaded.predict(o)
-    )
     fresh = VecNormalize(SB3VecEnv(SINGLE_LEG))
     assert "has seen only 0" in refusal(fresh, loaded)
     assert "has seen only 0" in refusal(SINGLE_LEG, reloaded(normalised, tmp_path, env=fresh))
@@ -98,7 +87,6 @@ def test_a_subclass_with_its_own_predict_gets_its_vec_normalize(normalised, tmp_
     model = reloaded(normalised, tmp_path, Logged, env=normalised.get_env())
     report = rmgym.evaluate(SINGLE_LEG, {"it": model}, EPISODES)
     assert report["it"].value.tolist() == values(SINGLE_LEG, normalised)
-    assert "has a predict of its own" in report.warnings[0]
 
 
 def test_normalised_rewards_alone_raise_no_alarm(tmp_path):
@@ -112,7 +100,7 @@ def test_normalised_rewards_alone_raise_no_alarm(tmp_path):
     assert values(SINGLE_LEG, trained(Scaled(gym.make(SINGLE_LEG))))
     warmed = VecNormalize(SB3VecEnv(SINGLE_LEG, 2000))
     warmed.reset()
-    assert "trained on raw observations" in warning(warmed, model)
+    assert "trained on raw observations" in refusal(warmed, model)
 
 
 def test_other_lost_wrappers_are_noticed(tmp_path):
@@ -135,10 +123,10 @@ def test_other_lost_wrappers_are_noticed(tmp_path):
         rmgym.evaluate(SINGLE_LEG, reloaded(stacked, tmp_path))
 
 
-def test_in_a_users_own_loop_a_wrapper_that_is_left_behind_is_warned_of(caplog):
+def test_in_a_users_own_loop_a_wrapper_that_is_left_behind_is_refused():
     env = gym.wrappers.TransformObservation(gym.make(SINGLE_LEG), lambda o: o / 2 + 0.1, None)
-    rmgym.policy(trained(env), gym.make(SINGLE_LEG))
-    assert "with TransformObservation, which is not here" in caplog.text
+    with pytest.raises(rmgym.InputError, match="with TransformObservation, which is not here"):
+        rmgym.policy(trained(env), gym.make(SINGLE_LEG))
 
 
 def test_masks_and_recurrent_state_go_through_wrappers():
@@ -325,11 +313,15 @@ def test_an_agent_that_reads_its_environment_plays_in_it_or_is_refused(workers):
         def act(self, view):
             return far_away["fits"]()[1] & (view.fare == 100)
 
-    report = rmgym.evaluate(env, [whatever_fits, Reader], EPISODES, workers=workers)
-    assert [report[label].value.tolist() for label in report] == [in_a_loop(env, whatever_fits)] * 2
-    for judge, scenario in [(rmgym.evaluate, SINGLE_LEG), (rmgym.audit, env)]:
+    report = rmgym.evaluate(env, whatever_fits, EPISODES, workers=workers)
+    assert report["whatever_fits"].value.tolist() == in_a_loop(env, whatever_fits)
+    for judge, scenario, agent in [
+        (rmgym.evaluate, SINGLE_LEG, whatever_fits),
+        (rmgym.audit, env, whatever_fits),
+        (rmgym.evaluate, env, Reader),
+    ]:
         with pytest.raises(rmgym.InputError, match="not the one being played"):
-            judge(scenario, whatever_fits)
+            judge(scenario, agent)
 
 
 def test_an_agent_may_keep_a_simulator_of_its_own():

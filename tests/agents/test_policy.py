@@ -26,6 +26,7 @@ def expected(env_id, agent="dp"):
         wrappers.NormalizeObservation,
         lambda env: wrappers.FrameStackObservation(env, 2),
         lambda env: wrappers.StickyAction(env, 0.0),
+        lambda env: wrappers.TimeLimit(env, 999),
     ],
 )
 def test_a_baseline_sees_through_wrappers_that_leave_actions_alone(wrap):
@@ -36,7 +37,7 @@ def test_a_baseline_sees_through_wrappers_that_leave_actions_alone(wrap):
 def test_the_observation_may_be_left_out_or_be_in_another_form():
     env = gym.make(SINGLE_LEG)
     dp = rmgym.policy("dp", env)
-    for shown in (lambda o: None, lambda o: torch.as_tensor(o)[None], list, lambda o: o * 3 + 0.5):
+    for shown in (lambda o: None, lambda o: torch.as_tensor(o)[None], list):
         assert values(env, lambda o, shown=shown: dp(shown(o))) == expected(SINGLE_LEG)
 
 

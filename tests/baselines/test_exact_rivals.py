@@ -96,7 +96,7 @@ def test_it_earns_its_value_in_poisson_time_and_refuses_a_large_network():
 
 @pytest.mark.slow
 def test_the_optimum_of_the_suites_triangle():
-    triangle = load_suite("suite-v2").content["scenarios"]["overbooked-triangle"]
+    triangle = load_suite("suite-v3").content["scenarios"]["overbooked-triangle"]
     assert agent_on(triangle, "dp").expected_value == pytest.approx(1359.435158, abs=5e-7)
 
 

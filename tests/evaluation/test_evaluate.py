@@ -82,12 +82,14 @@ def test_results_are_the_same_to_the_bit_in_any_batch_and_company(name):
     whole = play(task, agents, 1, 60)
     for size, workers in [(1, 1), (7, 1), (None, 2)]:
         other = play(task, agents, 1, 60, workers, batch_size=size)
-        for field in ("hindsight", "value", "losses"):
+        for field in ("hindsight", "value"):
             assert getattr(other, field).tobytes() == getattr(whole, field).tobytes()
+        for label in agents:
+            assert other.agents[label].losses.tobytes() == whole.agents[label].losses.tobytes()
     for row, (label, agent) in enumerate(agents.items()):
         alone = play(task, {label: agent}, 1, 25)
         assert alone.value[0].tobytes() == whole.value[row, :25].tobytes()
-        assert alone.losses[0].tobytes() == whole.losses[row, :, :25].tobytes()
+        assert alone.agents[label].losses.tolist() == whole.agents[label].losses[:25].tolist()
 
 
 def test_the_summary_agrees_with_scipy(report):
@@ -112,7 +114,7 @@ def test_regret_is_split_by_the_decision_that_caused_it():
 
 def test_json_holds_all_that_is_needed_to_open_or_repeat_the_report(report):
     content = json.loads(report.to_json())
-    assert (content["format"], content["version"], content["seed"]) == ("rmgym-report", 1, 3)
+    assert (content["format"], content["version"], content["seed"]) == ("rmgym-report", 2, 3)
     assert content["versions"]["rmgym"] == rmgym.__version__
     assert rmgym.Report.from_json(report.to_json()).to_json() == report.to_json()
     again = rmgym.evaluate(content["scenario"], list(report), content["episodes"], content["seed"])
@@ -208,7 +210,8 @@ def test_threads_change_no_result():
     agents = AgentSet(task.problem, "bayes,lagrangian,rlp:samples=5,fcfs").agents
     together, in_turn = (play(task, agents, 0, 30, threads=threads) for threads in (3, 1))
     assert np.array_equal(together.value, in_turn.value)
-    assert np.array_equal(together.losses, in_turn.losses)
+    for label, own in together.agents.items():
+        assert np.array_equal(own.losses, in_turn.agents[label].losses)
 
 
 def test_a_failure_in_one_thread_stops_the_others():

@@ -1,6 +1,7 @@
 """Figures keep their digits at any scale of fares."""
 
 import re
+from types import SimpleNamespace
 
 import pytest
 from cases import leg
@@ -8,7 +9,7 @@ from cases import leg
 import rmgym
 from rmgym.core.statistics import Estimate
 from rmgym.reports.control_tables import limits_text
-from rmgym.sweeps.board import shown
+from rmgym.sweeps.board import _every_result
 from rmgym.system.text import money
 
 
@@ -25,7 +26,10 @@ from rmgym.system.text import money
     ],
 )
 def test_a_sweep_shows_small_regrets_but_not_rounding(figure, scale, text):
-    assert shown(figure, scale=scale) == text
+    row = SimpleNamespace(
+        scenario="", agent="", regret=figure, value=Estimate(scale, 0), score=None
+    )
+    assert _every_result([row]).rows[0][2] == text
 
 
 def test_money_gains_places_only_where_it_needs_them():

@@ -4,8 +4,7 @@ import subprocess
 import pytest
 
 import rmgym
-from rmgym.reports.latex import latex
-from rmgym.reports.sections import Table
+from rmgym.reports import Table, Text, as_latex
 
 LABELS = ["50%_a&b", r"\input{x}$#~^", "[1]<a|b>", "*a--b''", 'é "x" !`', "a\nb", "βκρΓ√≤≥×"]
 
@@ -17,7 +16,7 @@ def body(text):
 
 def test_labels_stay_text_and_figures_have_a_minus():
     table = Table(["agent", "regret"], [["50%_a&b", " -1.5 ±  0.2"], ["-1 a--b", "hub-4"]])
-    text = latex(["a\nb", table], ["Warning: 5% is lost"])
+    text = as_latex([Text("Warning: 5% is lost.", "warning"), Text("a\nb"), table])
     assert body(text) == [[r"50\%\_a\&b", r"$-$1.5 $\pm$ 0.2"], ["-1 a-{}-b", "hub-4"]]
     assert "\nWarning: 5\\% is lost.\n" in text
     assert "\n% a\\textbackslash{}nb\n\\begin{tabular}{lr}\n" in text

@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import json
 import re
 import shutil
 import xml.etree.ElementTree as ET
@@ -54,7 +55,8 @@ def test_every_environment_has_a_page_whose_parts_add_up(env_id):
     assert ("region" in report.plots) == ("SingleLeg" in env_id or "BidPrice" in env_id)
     page = report.to_html()
     assert page.count("<img") == len(report.plots)
-    assert rmgym.Report.from_json(report.to_json()).to_json() == report.to_json()
+    stored = report.to_json()
+    assert json.loads(rmgym.Report.from_json(stored).to_json()) == json.loads(stored)
 
 
 def test_a_profile_by_hand():
@@ -76,7 +78,7 @@ def test_a_profile_by_hand():
 def test_profiles_do_not_depend_on_batches_and_hindsight_fits(env_id):
     task = load_scenario(env_id).task
     runs = [play(task, AgentSet(task.problem, "fcfs").agents, 0, 9, batch_size=n) for n in (9, 2)]
-    whole, apart = (profile(run.frame, run.traces[0]) for run in runs)
+    whole, apart = (profile(run.frame, next(iter(run.agents.values())).traces) for run in runs)
     assert whole == apart
     assert 0.7 < sum(whole.sold_in_hindsight) <= 1 + 1e-9
 
@@ -133,7 +135,6 @@ def test_the_page_in_a_browser_at_phone_width(awkward, tmp_path):
         for event in ("console", "dialog", "pageerror"):
             page.on(event, lambda each: complaints.append(each))
         page.goto(path.as_uri(), wait_until="networkidle")
-        page.click("summary")
         assert [url for url in fetched if not url.startswith("data:")] == [path.as_uri()]
         assert not complaints
         assert page.evaluate("document.documentElement.scrollWidth") == 360

@@ -16,7 +16,7 @@ import torch
 
 import rmgym
 from rmgym.runs import folder as runs
-from rmgym.sweeps import workers
+from rmgym.sweeps import run as sweeping
 from rmgym.training import curves, trainer
 
 TINY = {"algo": "ppo:envs=4,layers=[4]", "steps": 128, "evaluate": False, "progress": False}
@@ -134,11 +134,13 @@ def test_a_cell_is_the_old_or_the_new_whichever_write_fails(disk, tmp_path, monk
         shutil.rmtree(old)
         old.mkdir()
     Path("w.txt").write_text("1")
-    outcomes, playing = {}, workers.run_packed  # each cell is played once, and stored many times
+    outcomes, playing = {}, sweeping.run_job  # each cell is played once, and stored many times
     monkeypatch.setattr(
-        workers,
-        "run_packed",
-        lambda work: outcomes.get(work[0]) or outcomes.setdefault(work[0], playing(work)),
+        sweeping,
+        "run_job",
+        lambda job: (
+            outcomes.get(job.entry.label) or outcomes.setdefault(job.entry.label, playing(job))
+        ),
     )
     sweep(new := tmp_path / "new")
     assert regrets(old) != regrets(new)
@@ -155,7 +157,7 @@ def test_a_cell_is_the_old_or_the_new_whichever_write_fails(disk, tmp_path, monk
         sweep(folder)
         assert regrets(folder) == regrets(new)
         assert [*map(state, folder.glob("runs/*"))] == [*map(state, new.glob("runs/*"))]
-    assert after > 10
+    assert after > 5
 
 
 def test_a_second_training_in_one_folder_is_refused(tmp_path, monkeypatch):

@@ -83,13 +83,63 @@ def test_a_fit_is_saved_with_its_time():
     assert set(rmgym.Sweep("s").training_seconds) == {("usual", "fit", 0), ("tight", "fit", 0)}
 
 
-def test_train_on_fits_once_for_each_seed_and_not_again_for_another_scenario():
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_train_on_fits_once_for_each_seed(workers):
     agents = {"mine": {"fit": fit, "train_on": {"scenario": "single-leg", "capacity": 6}}}
-    rmgym.sweep(PLAN | {"scenarios": {"usual": "single-leg"}}, "s", agents=agents, seeds=[0, 1])
-    results = rmgym.sweep(PLAN, "s", agents=agents, seeds=[0, 1])
+    for _ in range(2):
+        results = rmgym.sweep(PLAN, "s", workers, agents=agents, seeds=[0, 1], reuse=True)
     assert Path("fits").read_text().split() == ["6", "6"]
     assert values(results, "tight", "mine") == alone(partial(Protect, seats=3), 8)
     assert len(results.training_seconds) == 4
+
+
+def test_a_fitted_function_sees_the_observation_that_it_was_fitted_on():
+    def whatever_fits(scenario, seed):
+        return lambda rows: rows.ravel()[1] == 1  # in "flat", that column is the fare
+
+    agents = {"rows": {"fit": whatever_fits, "train_on": "legs"}}
+    agents["flat"] = {"fit": whatever_fits, "train_on": "triangle"}
+    results = rmgym.sweep(PLAN, "s", agents=agents)
+    assert values(results, "tight", "rows") == alone("fcfs", 8)
+    assert "was trained for other spaces" in results.not_applicable["tight", "flat", 0]
+
+
+class Marker:
+    def __reduce__(self):
+        return Path.touch, (Path("pickle-was-run"),)
+
+
+@pytest.mark.parametrize("how", [{"algo": "ppo:steps=512,envs=8"}, {"fit": fit}])
+def test_resuming_runs_no_pickle_from_the_folder(how):
+    agents = {"mine": how | {"train_on": "single-leg"}}
+    rmgym.sweep(PLAN, "s", agents=agents)
+    (run,) = Path("s/runs").iterdir()
+    (run / "agent.pkl").write_bytes(cloudpickle.dumps(Marker()))
+    assert not rmgym.sweep(PLAN, "s", agents=agents, episodes=21, reuse=True).failures
+    assert not Path("pickle-was-run").exists()
+
+
+@pytest.mark.parametrize("train_on", [False, "single-leg"])
+def test_a_run_is_used_again_unless_it_is_damaged(train_on):
+    agents = {"mine": {"algo": "ppo:steps=512,envs=8", "train_on": train_on}}
+    first = rmgym.sweep(PLAN, "s", agents=agents, scenarios=["single-leg"])
+    (model,) = Path("s/runs").glob("*/model.zip")
+    written = model.stat().st_mtime_ns
+    rmgym.sweep(PLAN, "s", agents=agents, scenarios=["single-leg", "economy"])
+    assert model.stat().st_mtime_ns == written
+    model.write_bytes(model.read_bytes()[:300])
+    again = rmgym.sweep(PLAN, "s", agents=agents, scenarios={"single-leg": "single-leg"} | LEGS)
+    assert (again.failures, model.stat().st_size > 300) == ({}, True)
+    assert values(again, "usual", "mine") == values(first, "single-leg", "mine")
+
+
+def test_an_environment_is_a_scenario():
+    scenarios = {"tight": rmgym.make("single-leg", capacity=8)}
+    results = rmgym.sweep(PLAN, "s", agents=["fcfs"], scenarios=scenarios)
+    assert values(results, "tight", "fcfs") == alone("fcfs", 8)
+    for cell in ("tihgt", "fcfs", 0), ("tight", "fcsf", 0), ("tight", "fcfs", 9):
+        with pytest.raises(rmgym.InputError, match=r"unknown .*(did you mean|choose from)"):
+            results.report(*cell)
 
 
 def test_a_failed_training_fails_each_of_its_cells():
@@ -128,6 +178,6 @@ def test_a_slip_is_named(agents, cause):
 
 
 def test_one_track_has_the_cells_that_it_has_in_the_whole_suite(run_cli):
-    whole, own = (load_plan("suite-v2", {"agents": ["dp"]}, x).jobs for x in (None, "guarantees"))
+    whole, own = (load_plan("suite-v3", {"agents": ["dp"]}, x).jobs for x in (None, "guarantees"))
     assert list(own) == [cell for cell in whole if cell.family == "guarantees"]
-    assert "did you mean 'guarantees'" in run_cli("sweep", "suite-v2", "--track", "guarantee")[2]
+    assert "did you mean 'guarantees'" in run_cli("sweep", "suite-v3", "--track", "guarantee")[2]

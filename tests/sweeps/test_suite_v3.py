@@ -15,8 +15,7 @@ import rmgym
 from baselines.studies.topaloglu_table import PUBLISHED
 from rmgym.sweeps import cells, summaries
 from rmgym.sweeps.plan import load_plan
-from rmgym.sweeps.public_data import checked_file
-from rmgym.sweeps.suites import load_suite
+from rmgym.sweeps.suites import checked_file, load_suite
 from rmgym.sweeps.summaries import SHIPPED
 
 QUICK, SUITE = "suite-v3-quick", load_suite("suite-v3")
@@ -33,8 +32,7 @@ def top_fare_only(observation):
 def test_no_two_scenarios_share_a_seed_and_no_rival_is_learned():
     places = SUITE.places.values()
     assert (len({place.track for place in places}), len(places), SUITE.verdicts) == (10, 50, 27)
-    earlier = [place.first_seed for place in load_suite("suite-v2").places.values()]
-    assert np.diff(earlier + [place.first_seed for place in places]).min() >= 1000
+    assert np.diff([place.first_seed for place in places]).min() >= 1000
     assert not any("generalist" in rival for place in places for rival in place.baselines)
     for name, place in SUITE.places.items():
         if place.published:
@@ -61,7 +59,7 @@ def test_the_hidden_scale_is_on_both_sides_and_its_optimum_is_the_bound(tmp_path
 def test_only_the_entry_is_played_and_its_figures_are_those_of_evaluate(tmp_path, monkeypatch):
     played, outcome = [], cells._outcome
     monkeypatch.setattr(
-        cells, "_outcome", lambda job, at: played.append(job.sweep_agent.label) or outcome(job, at)
+        cells, "_outcome", lambda job, at: played.append(job.entry.label) or outcome(job, at)
     )
     results = enter(tmp_path, {"mine": top_fare_only})
     assert played == ["mine", "mine"]
@@ -121,9 +119,9 @@ def test_a_sample_of_the_whole_suites_rivals_is_as_shipped(request, scenario, se
     data = request.getfixturevalue("public_data") if place.data else None
     jobs = load_plan("suite-v3", {"agents": ["baselines"]}, place.track, data).jobs
     ((cell, job),) = [x for x in jobs.items() if (x[0].scenario, x[0].seed) == (scenario, seed)]
-    shipped = summaries.Summary.from_json(summaries.shipped(cell, job))
-    played = summaries.Summary.of(rmgym.evaluate(job.scenario, [rival], job.episodes, job.seed), {})
-    assert played.has_episodes_of(shipped)
+    shipped = summaries.shipped(cell.scenario, job.seed, job.episodes)
+    played = summaries.summary_of(rmgym.evaluate(job.scenario, [rival], job.episodes, job.seed), {})
+    assert played.hindsight == pytest.approx(shipped.hindsight)
     assert played.agents[rival].regrets == pytest.approx(shipped.agents[rival].regrets)
 
 
@@ -133,8 +131,8 @@ def test_every_cell_of_rivals_is_shipped(name):
     for scenario, place in suite.places.items():
         for seed in suite.content["seeds"]:
             episodes = place.episodes or suite.content["episodes"]
-            job = cells.Job(None, None, place.first_seed + seed, episodes, place.baselines)
-            assert summaries.shipped(cells.Cell(scenario, "", "", seed, ""), job), scenario
+            shipped = summaries.shipped(scenario, place.first_seed + seed, episodes)
+            assert list(shipped.agents) == place.baselines, scenario
 
 
 def test_on_other_episodes_the_rivals_are_played(tmp_path):
@@ -145,19 +143,19 @@ def test_on_other_episodes_the_rivals_are_played(tmp_path):
 
 def test_an_entry_that_met_other_episodes_than_the_rivals_has_no_result(tmp_path):
     enter(tmp_path, ["fcfs"])
-    (path,) = tmp_path.glob("cells/best-guarantee-baselines-*.shipped")
+    (path,) = tmp_path.glob("cells/best-guarantee-baselines-*.json")
     content = json.loads(path.read_text())
-    content["hindsight"][3] += 2
+    content["cell"]["summary"]["hindsight"][3] += 2
     path.write_text(json.dumps(content))
     results = rmgym.Sweep(tmp_path)
     assert "--recompute" in results.failures["best-guarantee", "fcfs", 0]
     assert results.tracks[0].unranked == {"fcfs": ["best-guarantee"]}
 
 
-@pytest.mark.parametrize("damage", ["", "[]", '{"agents": {"dp": {}}}'])
+@pytest.mark.parametrize("damage", ["", "[]", '{"cell": {"summary": {"agents": {"dp": {}}}}}'])
 def test_a_damaged_cell_of_shipped_rivals_is_written_again(tmp_path, damage):
     expected = str(enter(tmp_path, ["baselines"]))
-    next(tmp_path.glob("cells/*.shipped")).write_text(damage)
+    next(tmp_path.glob("cells/*.json")).write_text(damage)
     assert "damaged" in str(rmgym.Sweep(tmp_path))
     assert str(enter(tmp_path, ["baselines"])) == expected
 
@@ -223,3 +221,15 @@ def test_the_rivals_that_rest_on_a_degenerate_lp_play_as_they_were_shipped(agent
     regrets = shipped["small-network, seed 213000, 100 episodes"]["agents"][agent]["regrets"]
     played = rmgym.evaluate("small-network", agent, 100, 213000, exact=False)[agent].regret
     assert played.reshape(10, 10).mean(axis=1) == pytest.approx(regrets)
+
+
+@pytest.mark.parametrize("name", ["suite-v1", "suite-v2", "suite-v2-quick"])
+def test_a_withdrawn_suite_says_what_to_use(run_cli, name):
+    status, _, error = run_cli("sweep", name)
+    assert (status, "too weak" in error, "use suite-v3" in error) == (2, True, True)
+
+
+def test_track_may_be_repeated(run_cli):
+    flags = "--track", "guarantees", "--track", "overbooking", "--agents", "fcfs", "--json"
+    tracks = json.loads(run_cli("sweep", QUICK, *flags)[1])["tracks"]
+    assert [track["name"] for track in tracks] == ["guarantees", "overbooking"]

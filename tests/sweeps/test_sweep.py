@@ -18,7 +18,6 @@ from cases import LEG, TESTS, Bursts
 
 import rmgym
 from rmgym.core.streams import EVALUATION_SEED
-from rmgym.sweeps.plan import load_plan
 from rmgym.tasks.log.task import EXAMPLE
 
 AGENTS = '''
@@ -83,25 +82,24 @@ def stored(folder):
 
 
 def test_figures_and_scores_are_those_of_evaluate(tmp_path):
-    seeds, scenarios = [3, 4, 5], ["single-leg", "economy", "NewsvendorExperts"]
-    results = rmgym.sweep(plan("dp", "opt", scenarios=scenarios, seeds=seeds), tmp_path)
-    scores = {}
+    seeds, scenarios = [3, 4, 5], ["ProtectionLevels", "BidPrice", "NewsvendorExperts"]
+    results = rmgym.sweep(plan("fcfs", "opt", scenarios=scenarios, seeds=seeds), tmp_path)
+    scores = []
     for row in (row for row in results.rows if row.agent != "random"):
         reports = [
             rmgym.evaluate(row.scenario, [row.agent, "random"], 30, EVALUATION_SEED + seed)
             for seed in seeds
         ]
-        ours, chance = (np.array([r[a].regret.mean() for r in reports]) for a in reports[0])
-        low, high = scipy.stats.t.interval(0.95, 2, ours.mean(), scipy.stats.sem(ours))
+        ours, chance = (np.array([r[a].regret for r in reports]) for a in reports[0])
+        blocks = ours.reshape(30, 3).mean(axis=1)
+        low, high = scipy.stats.t.interval(0.95, 29, ours.mean(), scipy.stats.sem(blocks))
         assert row.regret == pytest.approx((ours.mean(), (high - low) / 2))
-        floors = np.array([r.hindsight.mean() * (row.agent == "opt") for r in reports])
-        scores[row.scenario] = 100 * (1 - (ours - floors) / (chance - floors)).mean()
-        assert row.score.mean == pytest.approx(scores[row.scenario])
-    dp = next(each for each in results.standings if each.agent == "dp")
-    assert dp.by_family == pytest.approx(
-        {"single leg": (scores["single-leg"] + scores["economy"]) / 2, "newsvendor": 0}
-    )
-    assert (dp.played, dp.score.mean) == (2, pytest.approx(dp.by_family["single leg"] / 2))
+        floor = np.mean([r.hindsight for r in reports]) * (row.agent == "opt")
+        scores.append(100 * (1 - (ours.mean() - floor) / (chance.mean() - floor)))
+        assert row.score.mean == pytest.approx(scores[-1])
+    assert [track.name for track in results.tracks] == ["single leg", "newsvendor"]
+    (fcfs,) = [line for line in results.tracks[0].ranks if line.agent == "fcfs"]
+    assert fcfs.score.mean == pytest.approx(np.mean(scores[:2]))
     assert not results.failures
     assert len(results.to_frame()) == 6
 
@@ -121,7 +119,7 @@ def test_a_score_is_sound_at_zero_and_negative_regret(tmp_path):
     assert scores["trap", "follow-leader"].mean == pytest.approx(-100, abs=15)
     assert 90 < scores["trap", "quantile"].mean < 100  # though random play has next to no regret
     assert (scores["negative", "random"].mean, scores["trivial", "dp"]) == (0, None)
-    assert "best baseline" in str(results)
+    assert "best rival" in str(results)
 
 
 def test_a_second_run_does_only_what_is_missing_and_a_failure_stops_nothing(run_cli, mine):
@@ -135,7 +133,8 @@ def test_a_second_run_does_only_what_is_missing_and_a_failure_stops_nothing(run_
     assert f"No result for {mine}:broken on single-leg, seed 0: KeyError: 'oops'" in " ".join(
         out.split()
     )
-    assert len(before := stored("sweeps/p")) == 4
+    before = stored("sweeps/p")
+    assert len(before) == 6
     assert run_cli("sweep", "sweeps/p")[:2] == (1, out)
     assert "\\_" in Path("sweeps/p/leaderboard.md").read_text()
 
@@ -146,15 +145,15 @@ def test_a_second_run_does_only_what_is_missing_and_a_failure_stops_nothing(run_
     )
     assert again[str(run)].value.tolist() == cell["ppo:steps=64"].value.tolist()
 
-    run_cli("sweep", "p.toml", "--seed", 0, "--seed", 1)
-    assert before.items() < stored("sweeps/p").items()
-    assert len(stored("sweeps/p")) == 8
+    run_cli("sweep", "p.toml", "--seed", 0, "--seed", 1, "--reuse")
+    kept = {name for name, time in stored("sweeps/p").items() if before.get(name) == time}
+    assert (len(stored("sweeps/p")), len(kept)) == (12, 5)  # the one that failed is tried again
     Path(f"{mine}.py").write_text(AGENTS + "# changed")
     run_cli("sweep", "p.toml", "--out", "sweeps/p")
-    assert len(stored("sweeps/p")) == 8  # the code that runs is still the old
+    assert len(stored("sweeps/p")) == 12  # the code that runs is still the old
     del sys.modules[mine]
     run_cli("sweep", "p.toml", "--out", "sweeps/p")
-    assert len(stored("sweeps/p")) == 10
+    assert len(stored("sweeps/p")) == 15
 
 
 def test_seeds_do_not_narrow_an_interval_on_the_same_data(tmp_path):
@@ -177,7 +176,7 @@ def test_seeds_do_not_narrow_an_interval_on_the_same_data(tmp_path):
         (plan("nowhere:agent"), "cannot be imported"),
         (plan("fcfs", seeds=[-1]), "seeds"),
         ({"scenario": []}, "did you mean 'scenarios'"),
-        ("suite", "did you mean 'suite-v[123]'"),
+        ("suite", "did you mean 'suite-v3'"),
     ],
 )
 def test_a_bad_plan_is_refused_before_any_work(tmp_path, content, message):
@@ -193,12 +192,12 @@ def test_a_folder_of_other_files_is_refused(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_local_worker_that_dies_costs_only_its_own_cell(mine, tmp_path):
+def test_after_a_worker_dies_the_same_command_goes_on(mine, tmp_path):
     (tmp_path / "once").touch()
-    agents = "fcfs", f"{mine}:Fatal:once={tmp_path / 'once'}", f"{mine}:Fatal", "dp"
-    results = rmgym.sweep(plan(*agents, seeds=[0]), "out", workers=2)
-    assert list(results.failures) == [("single-leg", agents[2], 0)]
-    assert {row.agent for row in results.rows} == {*agents, "random"} - {agents[2]}
+    content = plan("fcfs", f"{mine}:Fatal:once={tmp_path / 'once'}", "dp", seeds=[0])
+    with pytest.raises(rmgym.InputError, match="the same command goes on"):
+        rmgym.sweep(content, "out", workers=2)
+    assert len(rmgym.sweep(content, "out", workers=2).rows) == 4
 
 
 def test_a_killed_sweep_keeps_its_finished_cells(run_cli, mine):
@@ -212,7 +211,7 @@ def test_a_killed_sweep_keeps_its_finished_cells(run_cli, mine):
     before = stored("sweeps/p")
     assert (len(before), len(rmgym.Sweep("sweeps/p").failures)) == (2, 2)
     Path("go").touch()
-    assert run_cli("sweep", "p.toml")[0] == 0
+    assert run_cli("sweep", "p.toml", "--out", "sweeps/p")[0] == 0
     assert before.items() < stored("sweeps/p").items()
 
 
@@ -252,13 +251,26 @@ def test_sigterm_stops_a_sweep_and_its_workers(mine, workers):
         assert sweep.wait(60) == 143
         _, left = psutil.wait_procs(children, 10)
         assert all(child.status() == psutil.STATUS_ZOMBIE for child in left)
-    assert not list(Path("sweeps/p/cells").glob("*.failed"))
+    assert set(rmgym.Sweep("sweeps/p").failures.values()) == {"it has not been run"}
+
+
+@pytest.mark.slow
+def test_sigterm_during_a_training_exits_with_143(mine, tmp_path):
+    Path("p.toml").write_text('scenarios = ["single-leg"]\nagents = ["ppo:steps=50000000"]')
+    command = [sys.executable, "-m", "rmgym", "sweep", "p.toml"]
+    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path)}) as sweep:
+        while not list(tmp_path.glob("*/curve.png")) + list(tmp_path.glob("*/tensorboard/*")):
+            assert sweep.poll() is None
+            time.sleep(0.1)
+        time.sleep(1)
+        sweep.terminate()
+        assert sweep.wait(60) == 143
 
 
 @pytest.mark.slow
 def test_two_sweeps_in_one_folder_each_print_their_own(run_cli, mine):
     with waiting_sweep(mine) as first:
-        second = run_cli("sweep", "p.toml", "--agents", "fcfs")[1]
+        second = run_cli("sweep", "p.toml", "--agents", "fcfs", "--out", "sweeps/p")[1]
         Path("go").touch()
         printed = first.communicate()[0]
     assert ("Waits" in printed, "fcfs" in printed) == (True, False)
@@ -294,13 +306,14 @@ def local_cluster(workers):
 @pytest.mark.slow
 def test_a_worker_of_another_version_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(rmgym, "__version__", "9.9")
-    with local_cluster(1) as cluster, pytest.raises(rmgym.InputError, match=r"has rmgym 9\.9"):
-        rmgym.sweep(plan("fcfs"), tmp_path, scheduler=cluster.scheduler_address)
-    assert not stored(tmp_path)
+    with local_cluster(1) as cluster:
+        results = rmgym.sweep(plan("fcfs"), tmp_path, scheduler=cluster.scheduler_address)
+    assert not results.rows
+    assert all("this machine has rmgym 9.9" in why for why in results.failures.values())
 
 
 @pytest.mark.slow
-def test_a_lost_scheduler_is_told_in_one_line(mine):
+def test_a_lost_scheduler_is_told(mine):
     program = "from test_sweep import *; c = local_cluster(1); print(c.scheduler_address); input()"
     settings = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     settings["env"] = os.environ | {
@@ -313,9 +326,8 @@ def test_a_lost_scheduler_is_told_in_one_line(mine):
             for process in processes:
                 process.kill()
             lines = sweep.communicate(timeout=120)[1].splitlines()
-    (line,) = [line for line in lines if not line.startswith("sweeping")]
-    assert (sweep.returncode, "is gone" in line) == (2, True)
-    assert not list(Path("sweeps/p/cells").glob("*.failed"))
+    assert (sweep.returncode, "is gone" in lines[-1]) == (2, True)
+    assert set(rmgym.Sweep("sweeps/p").failures.values()) == {"it has not been run"}
 
 
 @pytest.mark.slow
@@ -334,7 +346,7 @@ def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine
     )
     local = run("local")
     (tmp_path / "once").touch()
-    opening = rmgym.sweeps.store.Store.open
+    opening = rmgym.sweeps.store.Store.write_index
 
     def open_and_remove(*arguments):
         opening(*arguments)
@@ -343,17 +355,8 @@ def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine
         shutil.rmtree("__pycache__", ignore_errors=True)
 
     with pytest.MonkeyPatch.context() as patch, local_cluster(2) as cluster:
-        patch.setattr("rmgym.sweeps.store.Store.open", open_and_remove)
+        patch.setattr("rmgym.sweeps.store.Store.write_index", open_and_remove)
         remote = run("remote", scheduler=cluster.scheduler_address)
     assert not (tmp_path / "once").exists()
     assert not remote.failures
-    assert remote.to_json() == local.to_json()
-    for name in stored("local"):
-        assert Path("remote/cells", name).read_bytes() == Path("local/cells", name).read_bytes()
-
-
-def test_the_suite_has_twenty_scenarios_in_four_families():
-    cells = load_plan("suite-v1", {"agents": ["fcfs"]}).jobs
-    assert len({cell.scenario for cell in cells}) == 20
-    assert len({cell.family for cell in cells}) == 4
-    assert load_plan("suite-v1", {"episodes": 5}).name == "suite-v1-changed"
+    assert [row[:16] for row in remote.rows] == [row[:16] for row in local.rows]  # but for times

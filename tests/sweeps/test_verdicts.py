@@ -8,12 +8,11 @@ from rmgym.agents import AgentSet
 from rmgym.core.statistics import Estimate
 from rmgym.evaluation import play
 from rmgym.scenarios import load_scenario
-from rmgym.sweeps.cells import Cell
-from rmgym.sweeps.samples import interval
-from rmgym.sweeps.scoreboard import readable
-from rmgym.sweeps.suites import Rules, load_suite
+from rmgym.sweeps.board import readable
+from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.sweeps.scores import Rules, Scores, interval
+from rmgym.sweeps.suites import load_suite
 from rmgym.sweeps.summaries import Played, Summary
-from rmgym.sweeps.verdicts import Judgement
 
 LUCK = np.random.default_rng(0).normal(0, 5, (5, 10))
 NOISE = np.random.default_rng(1).normal(0, 1, (5, 10))
@@ -39,7 +38,7 @@ def summaries(scenario, rivals, entries, exact=None, bounds=None):
 
 def judged(cells, trained=(), published=None):
     rules = Rules(VERDICTS, {}, published or {}, {"t": dict.fromkeys(trained, "it")}, [])
-    return Judgement(cells, {}, rules)
+    return Scores({cell: Outcome(each) for cell, each in cells.items()}, rules)
 
 
 def duels(*arguments, **options):
@@ -62,6 +61,15 @@ def test_exact_values_choose_among_the_rivals_that_have_them():
     lines = duels(summaries("a", rivals, entries, exact))
     assert (lines["copy"].rival, lines["copy"].verdict) == ("best", "ties")
     assert (lines["mine"].behind, lines["mine"].verdict) == ((0.5, 0), "loses")
+
+
+@pytest.mark.parametrize("lost", ["mine", "baselines"])
+def test_one_missing_seed_takes_a_scenario_away(lost):
+    cells = summaries("a", {"rival": 20 + LUCK}, {"mine": LUCK})
+    cells |= summaries("b", {"rival": 20 + LUCK}, {"mine": LUCK})
+    (track,) = judged(cells | {Cell("b", "t", lost, 3, ""): None}).tracks
+    assert ([line.scenario for line in track.duels], track.unranked) == (["a"], {"mine": ["b"]})
+    assert "mine" not in [line.agent for line in track.ranks]
 
 
 def test_to_be_behind_on_every_seed_is_no_verdict():

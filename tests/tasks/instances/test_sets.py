@@ -46,7 +46,8 @@ def test_episodes_are_the_same_for_any_batch_size_and_worker_count(split):
     agents = AgentSet(task.problem, BASELINES).agents
     whole, parts = (play_batches(task, agents, 2, 20, **how) for how in ({}, split))
     assert whole.value.tolist() == parts.value.tolist()
-    assert whole.losses.tolist() == parts.losses.tolist()
+    for label, own in whole.agents.items():
+        assert own.losses.tolist() == parts.agents[label].losses.tolist()
 
 
 @pytest.mark.slow

@@ -1,19 +1,101 @@
-"""What a report holds, and the figures that follow from it, and those as text."""
+"""What a report holds, and the statistics that follow from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainValidator
 
-from rmgym.core import Estimate, Floats, Ints, PlotAxes, Requests, estimate, unknown
-from rmgym.reports.result import Result
-from rmgym.system import WARNING, decimals_for, label_for
+from rmgym.core import (
+    Array,
+    Bools,
+    ControlTable,
+    Estimate,
+    Floats,
+    Ints,
+    PlotAxes,
+    Requests,
+    estimate,
+    unknown,
+)
+from rmgym.system import AGENTS, WARNING, decimals_for, label_for
+
+#: Only this many episodes, the first, are traced for the plots.
+MAX_TRACED = 2000
+#: The name of the bound that is the optimal policy's own expected value.
+OPTIMAL = "optimal policy"
+#: The keys of the arrays of flags that JSON holds as one string of 0 and 1.
+FLAGS = "accepted", "in_hindsight", "first_come"
+
+
+def _read_array(stored: Any) -> Array:
+    if isinstance(stored, str):
+        return np.asarray(np.frombuffer(stored.encode(), np.uint8) == ord("1"))
+    return np.array(stored)
+
+
+def _read_requests(stored: dict[str, Any]) -> Requests:
+    arrays: dict[str, Any] = {key: _read_array(each) for key, each in stored.items()}
+    return Requests(**arrays | {"are_stays": stored["are_stays"]})
+
+
+# These tell pydantic how to read the fields of a stored report.
+_Array = Annotated[Array, PlainValidator(_read_array)]
+_Flags = Annotated[Bools, PlainValidator(_read_array)]
+_Floats = Annotated[Floats, PlainValidator(lambda stored: np.array(stored, float))]
+_Requests = Annotated[Requests, PlainValidator(_read_requests)]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Where an agent's regret arose, as means over the traced episodes.
+
+    Each list but `regret_by_class` has an entry for each bin of time.
+    """
+
+    regret_by_time: list[float]
+    regret_by_class: list[float]
+    #: The share of capacity sold in each bin, by the agent and by hindsight.
+    sold: list[float] | None
+    sold_in_hindsight: list[float] | None
+    #: [time][seats left]: the highest fare refused; 0 if none was, and -1 if none was asked.
+    refused: list[list[float]] | None
+    #: Where the agent makes offers. [time][product]: the share of periods in which it was open.
+    share_open: list[list[float]] | None = None
+    #: Where it sets a price: the mean over the periods that were open, if any were.
+    price: list[float | None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One agent's results. Each array has an entry for each episode."""
+
+    knows: str
+    value: _Floats
+    regret: _Floats
+    #: Regret by kind of decision. The parts add up to `regret`.
+    regret_from: dict[str, _Floats]
+    #: Expectations with no sampling error, where they could be had.
+    exact_value: float | None
+    exact_regret: float | None
+    #: The agent's limits, if it is a set of them.
+    limits: dict[str, Any] | None
+    #: What else the game says of each episode, such as the matching.
+    outcomes: dict[str, _Array]
+    #: Where its regret arose, and how it sold.
+    profile: Profile | None
+    #: On a booking log, whether it accepted each of the report's `requests`.
+    accepted: _Flags | None = None
+    #: What it said that it would do, if it was asked.
+    controls: ControlTable | None = None
 
 
 @dataclass(frozen=True)
 class Summary:
+    """The figures that a report's tables show for one agent."""
+
     value: Estimate
     regret: Estimate
     #: Mean value over mean hindsight; None unless that is positive.
@@ -31,7 +113,9 @@ class Summary:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Figures:
+class ReportData:
+    """Every agent's results on the same episodes. `Report` adds the ways to show them."""
+
     #: The scenario's name.
     name: str
     #: What a scenario file for these episodes would hold.
@@ -39,7 +123,7 @@ class Figures:
     #: The seed of the episodes.
     seed: int
     #: Each episode's hindsight value.
-    hindsight: Floats
+    hindsight: _Floats
     #: The episodes' names, where they are cut from data, such as the weeks of a log.
     episode_names: list[str] | None
     #: Each agent's figures, by label.
@@ -58,10 +142,10 @@ class Figures:
     notes: list[str]
     #: The versions of Python and of the packages that made it.
     versions: dict[str, str]
-    #: The labels of the built-in baselines. None if those are just the labels that name one.
+    #: The labels of the built-in baselines. If None, they are the labels that name one.
     baseline_labels: list[str] | None = None
     #: On a booking log, the requests of all episodes.
-    requests: Requests | None = None
+    requests: _Requests | None = None
     #: Whether hindsight knows so much that the gap to another bound comes first.
     hindsight_is_loose: bool = False
     #: Then, the label of the agent that is known to be the optimal policy, if one played.
@@ -87,6 +171,11 @@ class Figures:
         """The notes that say a figure may be wrong. They are shown above the tables."""
         return [note for note in self.notes if note.startswith(WARNING)]
 
+    @property
+    def baselines(self) -> list[str]:
+        """The labels of the built-in baselines. The other agents are the user's."""
+        return named_baselines(self) if self.baseline_labels is None else self.baseline_labels
+
     @cached_property
     def instance_names(self) -> list[str]:
         """The instances that were played, in order of name. Empty unless there are many."""
@@ -102,10 +191,11 @@ class Figures:
         """
         if self.instances is None:
             return sample
-        return np.asarray(np.bincount(self._places, sample) / np.bincount(self._places))
+        return np.asarray(np.bincount(self._instance_of, sample) / np.bincount(self._instance_of))
 
     @cached_property
-    def _places(self) -> Ints:
+    def _instance_of(self) -> Ints:
+        """Each episode's place in `instance_names`."""
         places = {name: place for place, name in enumerate(self.instance_names)}
         return np.array([places[name] for name in self.instances or ()])
 
@@ -175,7 +265,7 @@ class Figures:
         )
 
     def _gap_to_bound(self, result: Result) -> Estimate | None:
-        """With no bound tighter than hindsight this is the regret. An exact gap has no margin."""
+        """Return the tightest bound less the agent's value. An exact gap has a margin of 0."""
         if self.optimal_label is not None and result.exact_value is None:
             return self.estimate(self[self.optimal_label].value - result.value)  # paired
         if not self.hindsight_is_bound:
@@ -197,27 +287,16 @@ class Figures:
         """
         return self.estimate(self[label].value - self[other].value)
 
-
-def places_for(report: Figures) -> int:
-    """Show two digits of the narrowest interval on regret, or else six of the largest figure."""
-    hindsight = report.estimate(report.hindsight)
-    summaries = list(map(report.summary, report))
-    margins = [s.regret.margin for s in summaries if s.regret.margin]
-    if margins := [margin for margin in margins if margin > 1e-9 * abs(hindsight.mean)]:
-        return decimals_for(min(margins), 2)
-    size = abs(hindsight.mean) or max(abs(s.regret.mean) for s in summaries)
-    return max(decimals_for(size, 6), 2)
+    @cached_property
+    def decimals(self) -> int:
+        """The decimals that show two digits of the narrowest margin, or else six of the figures."""
+        size = abs(self.estimate(self.hindsight).mean)
+        regrets = [summary.regret for summary in self._summaries.values()]
+        if margins := [x.margin for x in regrets if x.margin and x.margin > 1e-9 * size]:
+            return decimals_for(min(margins), 2)
+        return max(decimals_for(size or max(abs(x.mean) for x in regrets), 6), 2)
 
 
-def aligned(estimates: list[Estimate], places: int) -> list[str]:
-    """Format estimates so that their ± signs line up."""
-    margins = ["" if e.margin is None else number(e.margin, places) for e in estimates]
-    width = max(map(len, margins))
-    return [
-        number(each.mean, places) + (f" ± {margin:>{width}}" if margin else "")
-        for each, margin in zip(estimates, margins, strict=True)
-    ]
-
-
-def number(figure: float, places: int) -> str:
-    return f"{figure:z,.{places}f}"
+def named_baselines(labels: Iterable[str]) -> list[str]:
+    """Return the labels that are a built-in baseline's name, with or without options."""
+    return [label for label in labels if label.partition(":")[0] in AGENTS.built_in_names()]

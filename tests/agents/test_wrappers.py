@@ -416,14 +416,12 @@ class Centres(gym.ObservationWrapper):
         return observation - self.mean
 
 
-def test_a_users_statistics_are_frozen_by_a_switch_or_warned_of(caplog):
-    with_switch, without = Centres(leg(), training=True), Centres(leg())
-    decide = hashing(spaces.Discrete(2))
-    assert evaluated(with_switch, decide) == loop_single(frozen(copy.deepcopy(with_switch)), decide)
-    report = rmgym.evaluate(without, {"it": decide}, EPISODES, SEED)
-    assert str(report).startswith("Warning: it played through Centres")
-    assert "could not be frozen" in caplog.text
-    assert with_switch.mean.tolist() == without.mean.tolist() == [0.5] * 5
+@pytest.mark.parametrize("switch", [{"training": True}, {}])
+def test_a_users_statistics_are_frozen_by_a_switch_or_else_run_as_in_a_loop(switch):
+    env, decide = Centres(leg(), **switch), hashing(spaces.Discrete(2))
+    twin = copy.deepcopy(env)
+    assert evaluated(env, decide) == loop_single(frozen(twin) if switch else twin, decide)
+    assert env.mean.tolist() == [0.5] * 5
 
 
 def test_random_wrappers_draw_afresh_in_each_episode():
@@ -432,19 +430,11 @@ def test_random_wrappers_draw_afresh_in_each_episode():
     assert len(set(report["it"].value)) > 5
 
 
-def test_exact_figures_are_given_only_where_the_wrappers_change_nothing():
-    def top_fare(observation):
-        return observation[1] == 1
-
-    bare, passed_on, altered = (
-        rmgym.evaluate(env, {"it": top_fare}, 5, exact=True)["it"].exact_value
-        for env in (
-            leg(),
-            gym.Wrapper(leg()),
-            wrappers.TransformObservation(leg(), np.square, None),
-        )
-    )
-    assert (passed_on, altered) == (bare, None)
+def test_an_agent_that_plays_in_an_environment_gets_no_exact_figure():
+    env = wrappers.TransformObservation(leg(), np.square, None)
+    report = rmgym.evaluate(env, {"it": lambda o: o[1] == 1, "dp": "dp"}, 5, exact=True)
+    assert (report["it"].exact_value, report["dp"].exact_value > 0) == (None, True)
+    assert "No exact figure for it: it plays in an environment" in report.notes[-1]
 
 
 @pytest.mark.parametrize("env_id", [LOG, NEWSVENDOR, "rmgym/TradingCycles-v0", "rmgym/BidPrice-v0"])
@@ -488,9 +478,9 @@ class AddsSeats(gym.Wrapper):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: leg(max_episode_steps=3), "TimeLimit wrapper cut episode 0 short after 3 steps"),
+        (lambda: leg(max_episode_steps=3), "TimeLimit wrapper cut an episode short after 3 steps"),
         (lambda: dummy(lambda env: wrappers.TimeLimit(env, 3)), "TimeLimit wrapper cut an episode"),
-        (lambda: sync(EndsWhenSoldOut), "EndsWhenSoldOut wrapper cut episode"),
+        (lambda: sync(EndsWhenSoldOut), "EndsWhenSoldOut wrapper cut an episode"),
         (lambda: StartsAgain(leg()), "StartsAgain wrapper cut an episode short"),
         (lambda: MakesAnother(leg()), "MakesAnother wrapper does not reset"),
         (lambda: AddsSeats(leg()), "AddsSeats or it changes the episodes themselves"),
@@ -516,15 +506,15 @@ def test_baselines_alone_play_bare_unless_that_ignores_a_change_of_rules():
     report = rmgym.evaluate(wrappers.NormalizeObservation(leg()), "dp", 9)
     assert report["dp"].value.tolist() == rmgym.evaluate(leg(), "dp", 9)["dp"].value.tolist()
     assert report.notes == [
-        "No agent played through NormalizeObservation: only models and functions do"
+        "No agent played through NormalizeObservation: only your own models and functions do"
     ]
     for env in (wrappers.MaxAndSkipObservation(leg()), wrappers.TimeLimit(leg(), 3)):
         with pytest.raises(rmgym.InputError, match=type(env).__name__):
             rmgym.evaluate(env, "fcfs", 2)
 
 
-def test_an_audit_refuses_a_wrapper_only_if_it_changes_something():
-    assert rmgym.audit(gym.Wrapper(leg()), lambda o: 1, episodes=50).worst_ratio == 0.5
+def test_an_audit_refuses_a_wrapper_that_may_change_play():
+    assert rmgym.audit(Monitor(leg()), lambda o: 1, episodes=50).worst_ratio == 0.5
     for env in (ShowsTheLastReward(leg()), wrappers.DelayObservation(leg(), 1)):
         with pytest.raises(rmgym.InputError, match=f"{type(env).__name__} wrapper changes"):
             rmgym.audit(env, lambda o: 1, episodes=50)

@@ -1,7 +1,7 @@
-"""Noticing an agent that reads an environment's state, while episodes are played elsewhere.
+"""A guard against agents that read or copy an environment in a way that would falsify a result.
 
-A planner that calls `env.branch`, or a function that asks `env.action_masks`, would otherwise get
-the state in which that environment was left.
+A planner that calls `env.branch` while its episodes are played elsewhere would get the state in
+which `env` was left. One that copies its environment would see the real future.
 """
 
 from collections.abc import Iterator
@@ -10,19 +10,12 @@ from contextvars import ContextVar
 
 from rmgym.inputs.errors import InputError
 
-
-class StaleReadError(InputError):
-    """The agent can be judged only in the environment that it reads."""
-
-    #: The agent's label, where it was playing in a batch.
-    label: str | None = None
-
-
 _IS_DECIDING = ContextVar("is_deciding", default=False)
 
 
 @contextmanager
 def agent_deciding() -> Iterator[None]:
+    """Turn the guard on, while an agent that is being judged chooses its actions."""
     token = _IS_DECIDING.set(True)
     try:
         yield
@@ -33,17 +26,20 @@ def agent_deciding() -> Iterator[None]:
 class GuardedState:
     """An environment whose state an agent may read only if it is being played, or is its own."""
 
+    #: Whether the agent is playing in this environment.
     is_readable = False
     _is_agents_own = False
 
     def note_reset(self) -> None:
+        """Note who reset it. An agent that resets an environment has a simulator of its own."""
         self._is_agents_own = _IS_DECIDING.get()
 
     def note_read(self) -> None:
+        """Refuse an agent that asks about an environment which it is not playing."""
         if _IS_DECIDING.get() and not (self.is_readable or self._is_agents_own):
-            raise StaleReadError(
-                "reads the state of an environment that is not the one being played; give"
-                " evaluate that environment as the scenario"
+            raise InputError(
+                "reads the state of an environment that is not the one being played. A function"
+                " or a model may read a single environment that is evaluate's scenario"
             )
 
     def __getstate__(self) -> object:
