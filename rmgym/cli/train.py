@@ -1,4 +1,4 @@
-"""`rmgym train`."""
+"""The `rmgym train` command, a thin layer over `rmgym.train`."""
 
 import shlex
 from pathlib import Path
@@ -7,12 +7,12 @@ from typing import Annotated
 import typer
 
 from rmgym.cli import shared
-from rmgym.runs import folder as runs
+from rmgym.runs.folder import CURVE
 from rmgym.runs.recipe import LEARNER
 from rmgym.system import announce
-from rmgym.training import train as train_agent
-from rmgym.training.launch import TrainingStopped
+from rmgym.training import trainer
 
+# The exit status that shells give after Ctrl-C.
 _INTERRUPTED = 130
 
 
@@ -47,7 +47,7 @@ def train(
     """Train an agent, save it, and report its regret beside the baselines."""
     shared.check_form(as_json, as_latex)
     try:
-        run = train_agent(
+        run = trainer.train(
             shared.scenario_from(scenario, changes),
             algo,
             steps,
@@ -58,7 +58,7 @@ def train(
             episodes=episodes,
             workers=workers,
         )
-    except TrainingStopped as stop:
+    except trainer.TrainingStopped as stop:
         folder = str(stop.folder)
         sets = [word for change in changes or () for word in ("--set", change)]
         flag = f"--out {shlex.quote(folder)}"
@@ -67,6 +67,6 @@ def train(
         announce(f"{saved} To judge it as it is, run")
         announce(f"  {shlex.join(['rmgym', 'evaluate', scenario, *sets, '--agents', folder])}")
         raise typer.Exit(_INTERRUPTED) from None
-    announce(f"Saved. Its regret during training is drawn in {run.folder / runs.CURVE}.")
+    announce(f"Saved. Its regret during training is drawn in {run.folder / CURVE}.")
     assert run.report is not None
     shared.show(run.report, as_json, as_latex, details)

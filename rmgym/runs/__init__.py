@@ -1,1 +1,4 @@
-"""A saved run: its format and its network. Nothing here loads torch until it is used."""
+"""Training runs as they are saved: their settings, their networks and their folders.
+
+`rmgym.training` writes runs, and `rmgym.agents` plays them. Importing this package loads no torch.
+"""

@@ -4,18 +4,30 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from rmgym.core import Floats
-from rmgym.runs.named_code import described
+from rmgym.core import SEEDS, Game, Task
 
-#: NumPy's legacy generator, which most libraries seed, takes no more.
+#: The largest seed of NumPy's legacy generator, which most libraries seed.
 MAX_SEED = 2**32 - 1
+#: How many times a model is validated in the course of a run.
+VALIDATIONS = 10
 
 _SEEDS_APART = 1_000_003
+_VALIDATION_SEED = SEEDS - 2
+_MAX_VALIDATION_BYTES = 2**28
 
 
 def seed_for_training(seed: int) -> int:
-    """Return a seed that is far from `seed`, whose episodes an agent is judged on."""
+    """Return the seed to train with. It is far from `seed`, whose episodes are for evaluation."""
     return (seed + 1) * _SEEDS_APART % MAX_SEED
+
+
+def validation_game(task: Task, episodes: int) -> Game:
+    """Return a started batch of episodes that neither training nor the final evaluation meets."""
+    game = task.game(
+        max(min(episodes, _MAX_VALIDATION_BYTES // task.bytes_per_episode), 1), "value"
+    )
+    game.start_all(_VALIDATION_SEED)
+    return game
 
 
 class Algorithm(ABC):
@@ -65,7 +77,7 @@ class Algorithm(ABC):
         """
 
     def checkpoint(self) -> dict[str, Any] | None:
-        """If it can go on after a stop, return its state, as tensors and plain data."""
+        """Return the state of training as tensors and plain data, or None if it cannot resume."""
         return None
 
     def resume(self, checkpoint: dict[str, Any]) -> None:  # noqa: B027 - only with `checkpoint`
@@ -74,17 +86,3 @@ class Algorithm(ABC):
         Args:
             checkpoint: What `checkpoint` returned.
         """
-
-    # The rest is for rmgym's own algorithms, whose stored runs fix these ways.
-
-    _is_stable_baselines = False
-
-    def _settings(self, name: str, options: dict[str, Any]) -> dict[str, Any]:
-        return {"algo": name, **described(options), "steps": self.steps}
-
-    def _seed(self, seed: int) -> int:
-        return seed_for_training(seed)
-
-    def _validation_regrets(self) -> Floats | None:
-        """With None, the saved model is loaded and played."""
-        return None

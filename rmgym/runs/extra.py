@@ -1,25 +1,24 @@
-"""The packages of the `train` extra."""
+"""Checks that the optional packages for training, rmgym's `train` extra, are installed."""
 
-from importlib.util import find_spec
+from rmgym.core import MissingExtraError, require_packages
 
-from rmgym.core import MissingExtraError
+# Before this version, a crafted file could run code even through `weights_only`.
+_FIRST_SAFE_TORCH = "2.10"
 
 
 def require_extra() -> None:
     """Say what to install if the `train` extra is missing."""
-    if not all(
-        find_spec(name) for name in ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
-    ):
-        raise MissingExtraError(
-            "training and trained runs need Stable-Baselines3 and torch, which are rmgym's"
-            ' `train` extra: run pip install ".[train]" in rmgym\'s folder,'
-            " or pip install sb3-contrib tensorboard"
-        )
+    packages = "torch", "stable_baselines3", "sb3_contrib", "tensorboard"
+    require_packages("training, or a trained run,", "train", *packages)
 
 
 def require_training() -> None:
-    """Refuse now a training whose weights could not be read."""
+    """Require the `train` extra, with a version of torch that reads saved weights safely."""
     require_extra()
-    from rmgym.runs.weights import require_safe_torch
+    import torch
 
-    require_safe_torch()
+    if torch.torch_version.TorchVersion(torch.__version__) < _FIRST_SAFE_TORCH:
+        raise MissingExtraError(
+            f"torch {torch.__version__} cannot read saved weights safely; install torch"
+            f" {_FIRST_SAFE_TORCH} or later"
+        )

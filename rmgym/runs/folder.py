@@ -1,4 +1,8 @@
-"""A run's folder: taking one, saving a run in it whole, and reading that again."""
+"""A training run's folder: reserving it, saving a run in it, and reading the run again.
+
+A run is a model file with a record, run.json, that says how it was trained. `save_run` writes the
+newest format. `_migrated` brings the records of older runs up to that format as they are read.
+"""
 
 import io
 import json
@@ -6,13 +10,12 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.core import STAMP, InputError, Origin, error_context
+from rmgym.core import STAMP, Floats, InputError, Origin, error_context, estimate
 from rmgym.runs.algorithm import Algorithm
-from rmgym.runs.history import TrainingHistory
 from rmgym.scenarios import Scenario
 from rmgym.system import (
     INPUTS,
@@ -29,114 +32,198 @@ from rmgym.system import (
 )
 
 RECORD = "run.json"
+#: The model of a Stable-Baselines3 (SB3) algorithm.
 MODEL = "model.zip"
+#: The model of any other algorithm.
+OTHER_MODEL = "model.bin"
 SCENARIO = "scenario.json"
 REPORT = "report.json"
 CHECKPOINT = "checkpoint.pt"
 CURVE = "regret.png"
-BOARD = "tensorboard"
-LOCK = ".rmgym-lock"
+TENSORBOARD = "tensorboard"
 
-#: The model of an algorithm that is not SB3's. Its run has version 2, as has any with algo_kwargs.
-OTHER_MODEL = "model.bin"
-
+_LOCK = ".rmgym-lock"
 _VERSION = 2
-_DEFAULT_PARENT = Path("runs")
 
 
 class Plan(NamedTuple):
+    """A training run that is ready to start."""
+
+    #: As the user gave it. The algorithm holds the version of it that is for training.
     scenario: Scenario
     algorithm: Algorithm
-    #: With `algo` and `steps`.
+    #: The algorithm's settings as plain data, `algo` and `steps` among them.
     settings: dict[str, Any]
     seed: int
+    model_file: str
+
+
+@dataclass
+class TrainingHistory:
+    """The validations of a run so far. It is part of a checkpoint, so that a run can resume."""
+
+    #: For each validation: the steps so far, and the mean regret in training and in validation.
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    #: The steps after which the saved model was taken.
+    kept: int = 0
+    #: The regret in each episode of the best validation.
+    best_regrets: list[float] = field(default_factory=list)
 
     @property
-    def model_file(self) -> str:
-        return MODEL if self.algorithm._is_stable_baselines else OTHER_MODEL
+    def steps(self) -> int:
+        """The steps at the last validation."""
+        return self.checks[-1]["steps"] if self.checks else 0
 
-    @property
-    def label(self) -> str:
-        return label_of(self.settings)
+    def add(self, steps: int, training: float | None, regrets: Floats) -> bool:
+        """Record a validation, and return whether to keep its model.
 
-    def record(self, history: TrainingHistory) -> dict[str, Any]:
-        origin = Origin.of(self.algorithm.scenario.task, self.scenario.name)
-        is_plain = self.model_file == MODEL and "algo_kwargs" not in self.settings
-        return header("run", 1 if is_plain else _VERSION) | {
-            "name": origin.name,
-            "env": self.scenario.task.env_id,
-            "seed": self.seed,
-            "digest": self.scenario.digest(),
-            "files": self.scenario.files,
-            "identity": origin.identity,
-            "instances": list(origin.instances),
-            "trained_until": origin.trained_until,
-            "steps_done": history.steps,
-            "steps_kept": history.kept,
-            "recipe": self.settings,
-            "observation": origin.blocks,
-            "actions": origin.actions,
-            "versions": package_versions(),
-            "checks": history.checks,
-        }
+        The model to keep is the latest within a standard error of the best, as a smaller lead is
+        luck. A margin is about two standard errors.
+        """
+        mean, margin = estimate(regrets)
+        self.checks.append(
+            {"steps": steps, "training": training, "validation": mean, "margin": margin}
+        )
+        behind = estimate(regrets - (self.best_regrets or regrets))
+        if behind.mean <= 0:
+            self.best_regrets = regrets.tolist()
+        if is_kept := behind.mean <= (behind.margin or 0) / 2:
+            self.kept = steps
+        return is_kept
 
 
 def label_of(settings: dict[str, Any]) -> str:
-    """`class` has the name of one that was given in place of an algorithm's name."""
+    """Return a run's label: the name of its algorithm's class if one was given, or else `algo`."""
     return str(settings.get("class", settings["algo"])).replace(":", ".").rpartition(".")[2]
 
 
+def record_of(plan: Plan, history: TrainingHistory) -> dict[str, Any]:
+    """Return the content of run.json."""
+    scenario = plan.scenario
+    origin = Origin.of(plan.algorithm.scenario.task, scenario.name)
+    return header("run", _VERSION) | {
+        "name": origin.name,
+        "env": scenario.task.env_id,
+        "seed": plan.seed,
+        "digest": scenario.digest(),
+        "files": scenario.files,
+        "identity": origin.identity,
+        "instances": list(origin.instances),
+        "trained_until": origin.trained_until,
+        "steps_done": history.steps,
+        "steps_kept": history.kept,
+        "recipe": plan.settings,
+        "observation": origin.blocks,
+        "actions": origin.actions,
+        "versions": package_versions(),
+        "checks": history.checks,
+    }
+
+
+def save_run(folder: Path, plan: Plan, history: TrainingHistory, files: dict[str, bytes]) -> None:
+    """Write the record, the scenario and `files`, all together or not at all.
+
+    If `files` has no model, the earlier one stays. An earlier checkpoint or report is deleted.
+    """
+    outdated = {MODEL, OTHER_MODEL, REPORT, CURVE, CHECKPOINT} - {plan.model_file}
+    files[SCENARIO] = json.dumps(shareable(plan.scenario.to_dict())).encode()
+    files[RECORD] = json.dumps(record_of(plan, history), indent=2).encode()
+    write_together(folder, dict.fromkeys(sorted(outdated), b"") | files)
+
+
 class SavedRun:
-    """Raises a plain error if the record is damaged."""
+    """A run as it was read from its folder. Its model is still in bytes."""
 
     def __init__(self, record: dict[str, Any], files: dict[str, bytes]) -> None:
-        self.record = record
-        self.settings = dict(record["recipe"])
-        self.algo = str(self.settings["algo"])
-        self.steps = int(self.settings["steps"])
-        self.seed = int(record["seed"])
-        self.digest = str(record["digest"])
-        self.steps_done = int(record["steps_done"])
-        self.steps_kept = int(record["steps_kept"])
-        until = record["trained_until"]
-        spaces = (dict(record["observation"]), str(record["actions"]))
-        met = record.get("identity") or self.digest, [*map(str, record.get("instances", ()))]
-        origin = Origin(str(record["name"]), *spaces, until and float(until), None, *met)
-        self.origin = origin.trained_with(self.settings)
-        is_zip = record["version"] == 1 or ("algo_kwargs" in self.settings and MODEL in files)
-        self.model_file = MODEL if is_zip else OTHER_MODEL
+        self.model_file = OTHER_MODEL if OTHER_MODEL in files else MODEL
         self.model = files.get(self.model_file, b"")
         self.checkpoint = files.get(CHECKPOINT)
+        self.record = record = _migrated(record, self.model_file)
+        self.settings = record["recipe"]
+        self.algo = str(self.settings["algo"])
+        self.steps = int(self.settings["steps"])
+        self.steps_done = int(record["steps_done"])
+        self.seed = int(record["seed"])
+        until = record["trained_until"]
+        self.origin = Origin(
+            str(record["name"]),
+            dict(record["observation"]),
+            str(record["actions"]),
+            until and float(until),
+            identity=record["identity"],
+            instances=list(record["instances"]),
+        ).trained_with(self.settings)
 
     @property
     def has_own_model(self) -> bool:
-        """Is a model.zip the one that the record speaks of, as far as its steps and stamp show?"""
+        """False if model.zip is not the model that the record describes, or was trained further."""
         with suppress(Exception), zipfile.ZipFile(io.BytesIO(self.model)) as archive:
             data = json.loads(archive.read("data"))
             has_learned_since = STAMP in data and Origin.stamped_on(data) is None
-            is_own = data["num_timesteps"] == self.steps_kept and not has_learned_since
-            return is_own or self.model_file != MODEL
+            is_own = data["num_timesteps"] == self.record.get("steps_kept")
+            return (is_own and not has_learned_since) or self.model_file != MODEL
         return True
 
-    def is_stopped_run_of(self, plan: Plan) -> bool:
-        asked = plan.seed, plan.settings, plan.scenario.digest()
-        return self.checkpoint is not None and (self.seed, self.settings, self.digest) == asked
+
+def _migrated(record: dict[str, Any], model_file: str) -> dict[str, Any]:
+    """Return a record of any version in the newest format, by filling in what it leaves out."""
+    settings = (
+        {"activation": None, "network": "plain", "lean": False} if model_file == MODEL else {}
+    )
+    defaults = {"identity": record["digest"], "instances": []}
+    return defaults | record | {"recipe": settings | record["recipe"]}
 
 
 def is_run(folder: Path) -> bool:
     return bool(read_together(folder, RECORD))
 
 
+def read_run(folder: Path) -> SavedRun:
+    """Return the run in a folder. Errors leave it to the caller to name the folder."""
+    files = read_together(folder, RECORD, MODEL, OTHER_MODEL, CHECKPOINT)
+    if RECORD not in files:
+        raise InputError(f"is not a saved run: its {RECORD} is missing or empty")
+    with error_context(RECORD):
+        record = parse_json(decode(files[RECORD]))
+        check_header(record, "run", _VERSION)
+        try:
+            run = SavedRun(record, files)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"is damaged: {error!r}") from None
+    for name in RECORD, SCENARIO:  # so that no output is written over them
+        INPUTS[folder.resolve() / name] = ""
+    if not run.model:
+        raise InputError(f"its model, {MODEL} or {OTHER_MODEL}, is missing or empty")
+    return run
+
+
+def checkpoint_for(folder: Path, plan: Plan) -> bytes:
+    """Return the checkpoint of the folder's run, which must be a stopped run of this same plan."""
+    with error_context(folder):
+        run = read_run(folder)
+    asked = plan.seed, plan.settings, plan.scenario.digest()
+    if run.checkpoint and (run.seed, run.settings, run.record["digest"]) == asked:
+        return run.checkpoint
+    raise InputError(
+        f"{folder} already holds a run; choose another folder, or replace it with --overwrite (in"
+        " Python, overwrite=True)"
+    )
+
+
 @contextmanager
-def run_folder(asked: Path | None, name: str, overwrite: bool) -> Iterator[Path]:
-    """Hold a folder for one training, and take it away again if it is new and nothing was saved."""
-    folder = asked or _DEFAULT_PARENT / name
+def run_folder(folder: Path, must_be_new: bool) -> Iterator[Path]:
+    """Reserve a folder for one training. Any folder that this makes is removed again if empty.
+
+    With `must_be_new`, a number is added to a name that is taken.
+    """
     with writing_to(folder):
         made = [each for each in (folder, *folder.parents) if not each.exists()]
-        if asked is None and not overwrite:
-            folder = _new_numbered_folder(name)
+        if must_be_new:
+            folder = _make_numbered(folder)
             made.insert(0, folder)
-        elif not made and not is_run(folder) and _holds_other_files(folder):
+        elif not (made or is_run(folder)) and any(
+            not path.name.startswith((TENSORBOARD, ".rmgym-")) for path in folder.iterdir()
+        ):
             raise InputError(
                 f"{folder} holds files that are not a run; choose a new or empty folder"
             )
@@ -149,71 +236,41 @@ def run_folder(asked: Path | None, name: str, overwrite: bool) -> Iterator[Path]
                 each.rmdir()
 
 
-def _new_numbered_folder(name: str) -> Path:
-    _DEFAULT_PARENT.mkdir(exist_ok=True)
-    folder = _DEFAULT_PARENT / name
-    numbers = count(2)
+def _make_numbered(first: Path) -> Path:
+    """Make the first free one of NAME, NAME-2, ... Runs that start together get one each."""
+    first.parent.mkdir(exist_ok=True)
+    folder = first
+    number = 1
     while True:
-        try:
+        with suppress(FileExistsError):
             folder.mkdir()
-        except FileExistsError:
-            folder = _DEFAULT_PARENT / f"{name}-{next(numbers)}"
-        else:
             return folder
-
-
-def _holds_other_files(folder: Path) -> bool:
-    return any(not path.name.startswith((BOARD, ".rmgym-")) for path in folder.iterdir())
+        number += 1
+        folder = Path(f"{first}-{number}")
 
 
 @contextmanager
 def locked(folder: Path, seconds_to_wait: float = 0) -> Iterator[None]:
-    """Be the only writer of a folder. The system frees the lock of a process that is killed."""
+    """Make a folder if need be, and be its only writer. A process that is killed loses its lock."""
     import filelock
 
     with ExitStack() as held:
         with writing_to(folder):
-            folder.mkdir(parents=True, exist_ok=True)
             try:
-                held.enter_context(filelock.FileLock(folder / LOCK, seconds_to_wait))
+                held.enter_context(filelock.FileLock(folder / _LOCK, seconds_to_wait))
             except filelock.Timeout:
                 raise InputError(
                     f"{folder} is in use by another training; wait for it, or choose another folder"
                 ) from None
-            held.callback(_remove_lock, folder)
+            held.callback(remove_files, folder / _LOCK)
             finish_writing(folder)
-            with tempfile.TemporaryFile(prefix=".rmgym-", dir=folder):
-                pass  # an old lock opens even in a folder that is read-only
+            # A lock file that was left behind opens even in a read-only folder, so try a new file.
+            tempfile.TemporaryFile(prefix=".rmgym-", dir=folder).close()
         yield
 
 
-def _remove_lock(folder: Path) -> None:
-    with suppress(OSError):  # on Windows it is still open, and filelock removes it
-        (folder / LOCK).unlink()
-
-
-def save_run(folder: Path, plan: Plan, history: TrainingHistory, files: dict[str, bytes]) -> None:
-    """With no model among `files`, the old one stays. With no CHECKPOINT, it cannot be resumed."""
-    outdated = {MODEL, OTHER_MODEL, REPORT, CURVE, CHECKPOINT} - {plan.model_file}
-    described = {
-        SCENARIO: json.dumps(shareable(plan.scenario.to_dict())).encode(),
-        RECORD: json.dumps(plan.record(history), indent=2).encode(),
-    }
-    write_together(folder, dict.fromkeys(sorted(outdated), b"") | files | described)
-
-
-def read_run(folder: Path) -> SavedRun:
-    files = read_together(folder, RECORD, MODEL, OTHER_MODEL, CHECKPOINT)
-    if RECORD not in files:
-        raise InputError(f"is not a saved run: its {RECORD} is missing or empty")
-    with error_context(RECORD):
-        record = parse_json(decode(files[RECORD]))
-        check_header(record, "run", _VERSION)
-        try:
-            run = SavedRun(record, files)
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"is damaged: {error!r}") from None
-    INPUTS.update(dict.fromkeys((folder.resolve() / name for name in (RECORD, SCENARIO)), ""))
-    if not run.model:
-        raise InputError(f"{run.model_file} is missing or empty")
-    return run
+def remove_files(*paths: Path) -> None:
+    """Remove those of the files that can be removed. On Windows, an open file cannot."""
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()

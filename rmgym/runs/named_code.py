@@ -1,45 +1,53 @@
-"""A run's classes and functions, stored by name, and looked up only if the user allows it."""
+"""Storing a run's classes and functions by name, and finding them again safely.
+
+A run may come from a stranger, so a name is looked up only in code that the user has allowed.
+"""
 
 import hashlib
-import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pkgutil import resolve_name
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from rmgym.core import InputError
 
-_CODE = "rmgym-code"
-_LIBRARIES = "stable_baselines3.", "sb3_contrib.", "torch.nn.", "torch.optim.", "rmgym.runs."
+#: A class or function is stored as a table with this one key, whose value is its name.
+CODE_KEY = "rmgym-code"
 
-#: Classes and functions by their names.
-Code = dict[str, Any]
+_TRUSTED = "stable_baselines3.", "sb3_contrib.", "torch.nn.", "torch.optim.", "rmgym.runs."
 
-# By the digest of each model that this process has trained: to pass code to `train` is to name it.
-_TRAINED_HERE: dict[str, Code] = {}
+# The code that this process has trained with, by the digest of the model and then by name.
+_TRAINED_HERE: dict[bytes, dict[str, Any]] = {}
 
 
 def name_of(thing: Any) -> str:
+    """Return `module:name` for a class or a function."""
     return f"{thing.__module__}:{thing.__qualname__}"
 
 
-def described(value: Any, met: Code | None = None) -> Any:
-    """Return plain data. With `met`, which gains the code, it must be enough to make it again."""
+def described(value: Any, code: dict[str, Any] | None = None) -> Any:
+    """Return a value as plain data for JSON, with classes and functions by their names.
+
+    Without `code`, any other object is merely mentioned. With it, the result must be enough to
+    build the value again, so other objects are refused, and `code` gains each class and function by
+    name.
+    """
     if isinstance(value, Mapping):
-        return {str(key): described(each, met) for key, each in value.items()}
+        return {str(key): described(each, code) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [described(each, met) for each in value]
-    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and met is None):
+        return [described(each, code) for each in value]
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and code is None):
         return value.tolist()
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, type) or inspect.isfunction(value):
-        if met is not None and met.setdefault(name_of(value), value) is not value:
+    if isinstance(value, type | FunctionType):
+        if code is not None and code.setdefault(name_of(value), value) is not value:
             raise InputError(f"two different things are named {name_of(value)}; rename one")
-        return {_CODE: name_of(value)}
-    if met is None:
+        return {CODE_KEY: name_of(value)}
+    if code is None:
         return f"a {type(value).__name__}"
     raise InputError(
         f"policy_kwargs holds a {type(value).__name__}, which a run cannot store; give numbers,"
@@ -48,55 +56,45 @@ def described(value: Any, met: Code | None = None) -> Any:
 
 
 def code_in(value: Any) -> list[Any]:
-    if isinstance(value, Mapping | list | tuple):
-        parts = value.values() if isinstance(value, Mapping) else value
-        return [found for each in parts for found in code_in(each)]
-    return [value] if isinstance(value, type) or inspect.isfunction(value) else []
+    """Return the classes and functions in a value, looking inside dicts, lists and tuples."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [found for each in value for found in code_in(each)]
+    return [value] if isinstance(value, type | FunctionType) else []
 
 
-def remember(model: bytes, code: Code) -> None:
-    _TRAINED_HERE[hashlib.sha256(model).hexdigest()] = code
-
-
-def restored(
-    value: Any, model: bytes, allowed: Iterable[Any], is_safe: Callable[[Any], bool]
-) -> Any:
-    """Undo `described`, with the `allowed` code or modules, and libraries' safe classes."""
-    if isinstance(value, list):
-        return [restored(each, model, allowed, is_safe) for each in value]
-    if not isinstance(value, dict):
-        return value
-    if _CODE not in value:
-        return {key: restored(each, model, allowed, is_safe) for key, each in value.items()}
-    return named(str(value[_CODE]), model, allowed, is_safe)
+def remember(model: bytes, code: dict[str, Any]) -> None:
+    """Let this process load `code` for this model, since the user has just trained with it."""
+    _TRAINED_HERE.setdefault(hashlib.sha256(model).digest(), {}).update(code)
 
 
 def named(
-    name: str,
-    model: bytes,
-    allowed: Iterable[Any],
-    is_safe: Callable[[Any], bool] = lambda _: False,
+    name: str, model: bytes, allowed: Iterable[Any], safe_bases: tuple[type, ...] = ()
 ) -> Any:
-    module, _, own_name = name.partition(":")
-    for each in allowed:  # by its own name alone, since a script's classes are in __main__
-        if not isinstance(each, ModuleType):
-            found = each if getattr(each, "__name__", None) == own_name.split(".")[-1] else None
-        else:
-            found = getattr(each, own_name, None)
-            found = found if getattr(found, "__module__", None) == each.__name__ else None
-        if found is not None:
-            return found
-    if found := _TRAINED_HERE.get(hashlib.sha256(model).hexdigest(), {}).get(name):
+    """Return the class or function that a run names as `module:name`, if it may be loaded.
+
+    That is so if it is among the `allowed` classes and functions, or in an `allowed` module; if
+    this process trained `model` with it; or if it is a trusted library's subclass of one of
+    `safe_bases`.
+    """
+    qualified_name = name.partition(":")[2]
+    short_name = qualified_name.split(".")[-1]
+    for each in allowed:  # the stored module is ignored, since a script's classes are in __main__
+        if isinstance(each, ModuleType):
+            found = getattr(each, qualified_name, None)
+            if getattr(found, "__module__", None) == each.__name__:
+                return found
+        elif getattr(each, "__name__", None) == short_name:
+            return each
+    if found := _TRAINED_HERE.get(hashlib.sha256(model).digest(), {}).get(name):
         return found
-    if module.startswith(_LIBRARIES) and "__" not in name:
-        try:
+    if name.startswith(_TRUSTED) and "__" not in name:
+        with suppress(ImportError, AttributeError, ValueError):
             found = resolve_name(name)
-        except (ImportError, AttributeError, ValueError):
-            found = None
-        if isinstance(found, type) and name_of(found) == name and is_safe(found):
+        if isinstance(found, type) and name_of(found) == name and issubclass(found, safe_bases):
             return found
-    short = own_name.split(".")[-1]
     raise InputError(
         f"needs {name}, and a run loads no code unless you name it. Pass"
-        f" rmgym.Run(FOLDER, code=[{short}]), or write the agent as FOLDER:code=MODULE"
+        f" rmgym.Run(FOLDER, code=[{short_name}]), or write the agent as FOLDER:code=MODULE"
     )

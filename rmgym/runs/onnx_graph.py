@@ -1,4 +1,4 @@
-"""A run's policy as an ONNX graph, from raw observations to actions."""
+"""A run's Stable-Baselines3 policy as an ONNX graph, from raw observations to actions."""
 
 import io
 import warnings
@@ -13,13 +13,15 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from rmgym.core import Array, Origin
 from rmgym.tasks.common import COLUMNS
 
+_ActorCritic = ActorCriticPolicy | MaskableActorCriticPolicy
+
 _OPSET = 17
-# A few of float32's last bits.
+# A relative error of a few of float32's last bits.
 _ROUNDING = 1e-6
 
 
 class _Decision(torch.nn.Module):
-    """What `predict` does when deterministic. The normalisation is the policy's first layer."""
+    """The policy's deterministic `predict`, as a module that torch can export."""
 
     def __init__(self, policy: Any) -> None:
         super().__init__()
@@ -27,8 +29,8 @@ class _Decision(torch.nn.Module):
 
     def forward(self, observation: torch.Tensor, mask: torch.Tensor | None = None) -> Any:
         policy = self.policy
-        space = self.policy.action_space
-        if not isinstance(policy, ActorCriticPolicy | MaskableActorCriticPolicy):
+        space = policy.action_space
+        if not isinstance(policy, _ActorCritic):
             return policy._predict(observation, deterministic=True)
         scores = _scores(policy, observation)
         if isinstance(space, spaces.Discrete):
@@ -39,14 +41,14 @@ class _Decision(torch.nn.Module):
 
 
 def _scores(policy: Any, observation: torch.Tensor) -> Any:
+    """Return an actor-critic policy's logits, or the mean of its continuous action."""
     features = policy.pi_features_extractor(observation)
     return policy.action_net(policy.mlp_extractor.forward_actor(features))
 
 
 def is_tie(policy: Any, observation: Array, one: Array, other: Array) -> bool:
     """Return whether the policy's scores for two discrete actions differ only by rounding."""
-    has_scores = isinstance(policy, ActorCriticPolicy | MaskableActorCriticPolicy)
-    if not has_scores or isinstance(policy.action_space, spaces.Box):
+    if not isinstance(policy, _ActorCritic) or isinstance(policy.action_space, spaces.Box):
         return False
     scores = _scores(policy, torch.tensor(observation[None]))[0].detach().numpy()
     if isinstance(policy.action_space, spaces.Discrete):
@@ -57,6 +59,7 @@ def is_tie(policy: Any, observation: Array, one: Array, other: Array) -> bool:
 
 
 def onnx_bytes(policy: Any, origin: Origin, metadata: dict[str, str]) -> bytes:
+    """Return the content of an .onnx file, which says what the policy was trained on."""
     inputs = {"observation": torch.zeros(2, *policy.observation_space.shape)}
     if isinstance(policy, MaskableActorCriticPolicy):
         inputs["action_mask"] = torch.ones(2, int(policy.action_space.n), dtype=torch.bool)  # type: ignore[attr-defined]

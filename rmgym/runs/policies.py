@@ -1,16 +1,27 @@
-"""The Stable-Baselines3 class and policy network of each recipe."""
+"""Building Stable-Baselines3 (SB3) policies, and loading a run's weights into them.
+
+A run's model.zip also holds pickles. They are never read here, since they tie a file to one version
+of Python, and could run code from whoever made it.
+"""
 
 import inspect
+import io
+import json
 import math
-from collections.abc import Mapping
+import pickle
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
-from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
-from stable_baselines3.common.policies import BasePolicy
 
+from rmgym.core import InputError, Problem, required_space
+from rmgym.runs.extra import require_training
+from rmgym.runs.folder import MODEL
+from rmgym.runs.named_code import CODE_KEY, named
 from rmgym.runs.network import Standardise
 from rmgym.runs.recipe import Recipe
 from rmgym.runs.shared_policies import MaskableSharedPolicy, SharedPolicy
@@ -23,49 +34,95 @@ ALGORITHM_CLASSES: dict[str, Any] = {
     "sac": SAC,
 }
 
+#: The member of model.zip that holds the blueprint of a policy which the user has customised.
+BLUEPRINT = "rmgym-policy.json"
 
-_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
+
+def blueprint_of(recipe: Recipe, problem: Problem) -> dict[str, Any]:
+    """Return the recipe's blueprint: the `policy_class` and `policy_kwargs` of its policy."""
+    kwargs: dict[str, Any] = {"net_arch": recipe.layers}
+    if recipe.network == "plain":
+        policy_class = ALGORITHM_CLASSES[recipe.algo].policy_aliases["MlpPolicy"]
+        kwargs["features_extractor_class"] = Standardise
+    else:
+        policy_class = MaskableSharedPolicy if recipe.algo == "masked-ppo" else SharedPolicy
+        kwargs |= {"network": recipe.network, "blocks": problem.observation_blocks}
+    if recipe.activation:
+        kwargs["activation_fn"] = torch.nn.Tanh if recipe.activation == "tanh" else torch.nn.ReLU
+    if recipe.lean:
+        kwargs["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+    if recipe.algo in ("ppo", "a2c"):
+        kwargs["log_std_init"] = math.log(recipe.spread)
+    return {"policy_class": policy_class, "policy_kwargs": kwargs}
 
 
-def new_policy(
-    recipe: Recipe, observations: spaces.Box, actions: spaces.Space[Any], blocks: dict[str, int]
-) -> BasePolicy:
-    """Return an untrained policy of the shape that this recipe trains."""
-    policy: BasePolicy = policy_class(recipe)(
-        observations, actions, lambda _: 0.0, **policy_arguments(recipe, blocks)
-    )
+def new_policy(blueprint: dict[str, Any], observation_space: Any, action_space: Any) -> Any:
+    """Return an untrained policy, from `policy_class`, `policy_kwargs` and any `use_sde`."""
+    policy_class = blueprint["policy_class"]
+    kwargs: dict[str, Any] = {"use_sde": True} if blueprint.get("use_sde") else {}
+    if "lr_schedule" in arguments_of(policy_class):
+        kwargs["lr_schedule"] = lambda _: 0.0
+    return policy_class(observation_space, action_space, **kwargs | blueprint["policy_kwargs"])
+
+
+def arguments_of(cls: type) -> set[str]:
+    """Return the names that a class's constructor takes, with those that it passes to a base."""
+    names: set[str] = set()
+    for base in cls.__mro__:
+        parameters = inspect.signature(base.__init__).parameters.values()  # type: ignore[misc]
+        names.update(each.name for each in parameters if each.kind is not each.VAR_KEYWORD)
+        if all(each.kind is not each.VAR_KEYWORD for each in parameters):
+            break
+    return names - {"self", "env", "seed"}
+
+
+def load_policy(model: bytes, problem: Problem, record: dict[str, Any]) -> Any:
+    """Return the trained policy of a run, from its model.zip and its record.
+
+    `record["code"]` has the user's classes, functions and modules that the policy may be made of.
+    """
+
+    def with_code(table: dict[str, Any]) -> Any:
+        if CODE_KEY not in table:
+            return table
+        safe_bases = torch.nn.Module, torch.optim.Optimizer
+        return named(str(table[CODE_KEY]), model, record.get("code", ()), safe_bases)
+
+    with naming_damage(MODEL), zipfile.ZipFile(io.BytesIO(model)) as archive:
+        weights = load_tensors(archive.read("policy.pth"))
+        if BLUEPRINT in archive.namelist():
+            blueprint = json.loads(archive.read(BLUEPRINT), object_hook=with_code)
+        else:
+            settings = {key: each for key, each in record["recipe"].items() if key != "class"}
+            blueprint = blueprint_of(Recipe.parse(settings), problem)
+    # A run that was trained without the optional blocks of the observation plays without them.
+    sees_all = not problem.optional_blocks or record["observation"] == problem.observation_blocks
+    observation_space = problem.observation_space if sees_all else required_space(problem)
+    policy = new_policy(blueprint, observation_space, problem.action_space)
+    with naming_damage(MODEL):
+        policy.load_state_dict(weights)
     return policy
 
 
-def policy_from(
-    parts: Mapping[str, Any], observations: spaces.Space[Any], actions: spaces.Space[Any]
-) -> Any:
-    """Return an untrained policy, from a model's `policy_class`, `policy_kwargs` and `use_sde`."""
-    kind = parts["policy_class"]
-    # A policy may pass its arguments on, so those of its bases count too.
-    takes = {name for base in kind.__mro__ for name in inspect.signature(base.__init__).parameters}
-    offered: dict[str, Any] = {"lr_schedule": lambda _: 0.0} if "lr_schedule" in takes else {}
-    if parts.get("use_sde"):
-        offered["use_sde"] = True
-    return kind(observations, actions, **(offered | parts["policy_kwargs"]))
+def dump_tensors(state: dict[str, Any]) -> bytes:
+    """Return tensors and plain data as the bytes that `load_tensors` reads."""
+    buffer = io.BytesIO()
+    torch.save(state, buffer)
+    return buffer.getvalue()
 
 
-def policy_class(recipe: Recipe) -> Any:
-    if recipe.network == "plain":
-        return ALGORITHM_CLASSES[recipe.algo].policy_aliases["MlpPolicy"]
-    return MaskableSharedPolicy if recipe.algo == "masked-ppo" else SharedPolicy
+def load_tensors(content: bytes) -> Any:
+    """Return the tensors and plain data that torch saved. Anything else is refused."""
+    require_training()
+    return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
 
 
-def policy_arguments(recipe: Recipe, blocks: dict[str, int]) -> dict[str, Any]:
-    arguments: dict[str, Any] = {"net_arch": recipe.layers}
-    if recipe.network == "plain":
-        arguments["features_extractor_class"] = Standardise
-    else:
-        arguments |= {"network": recipe.network, "blocks": blocks}
-    if recipe.activation is not None:
-        arguments["activation_fn"] = _ACTIVATIONS[recipe.activation]
-    if recipe.lean:
-        arguments["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
-    if recipe.algo in ("ppo", "a2c"):
-        arguments["log_std_init"] = math.log(recipe.spread)
-    return arguments
+@contextmanager
+def naming_damage(name: str) -> Iterator[None]:
+    """Turn the errors of reading a damaged file into an InputError that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, pickle.PickleError):
+        raise InputError(f"{name} is cut off, damaged or from another run") from None

@@ -1,12 +1,18 @@
-"""The settings that each algorithm is trained with."""
+"""Recipes: the hyperparameters of the built-in algorithms, which are Stable-Baselines3's (SB3).
+
+`recipe_for` starts from an algorithm's defaults, adds the default learner's tuning for the kind of
+scenario, and then applies the user's settings.
+"""
 
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from gymnasium.spaces import flatdim
 from pydantic import Field
 
 from rmgym.core import (
     Amount,
+    Bools,
     InputError,
     NotApplicableError,
     Params,
@@ -19,24 +25,32 @@ from rmgym.core import (
     action_shape,
     choice_count,
 )
-from rmgym.runs.tuning import tuned_settings
+from rmgym.tasks.allocation import TradingCycles
+from rmgym.tasks.assortment import Assortment
+from rmgym.tasks.booking import BookingProblem, Network, SingleLeg
+from rmgym.tasks.common import Mixture, Totals, Uncertain
+from rmgym.tasks.pricing import Pricing
 
 _Count = Annotated[Whole, Field(ge=1, le=10**7)]
 _Share = Annotated[Amount, Field(le=1)]
 
+DEFAULT_ENVS = 256
+DEFAULT_ROLLOUT_STEPS = 16
+
+#: PPO as tuned for each kind of scenario.
+LEARNER = "learner"
+#: The same, with ten times the steps at a lower learning rate.
+LONG_LEARNER = "learner-long"
+
+# Observations with more inputs than this get four times the steps.
 _SMALL_OBSERVATION = 12
-_BATCH_BYTES = 2**30
-_OPTIONAL = "activation", "network", "lean"
-_LONG_STEPS = 10
-_LONG_RATE = 0.4
+_MAX_BATCH_BYTES = 2**30
 _FEWEST_ENVS = 64
 _SMALLEST_MINIBATCH = 256
 
-#: Stand for the recipe that suits a scenario best, and for that with more and smaller steps.
-LEARNER, LONG_LEARNER = "learner", "learner-long"
-
-#: The observation blocks that each network reads, and who has them.
+#: The observation blocks that each network reads, and the scenarios that have those.
 _NETWORKS = {
+    "plain": (set(), "any scenario"),
     "bid-prices": ({"usage", "slack", "fits", "fare"}, "a network whose demand has a distribution"),
     "pairs": ({"utilities", "owns"}, "TradingCycles, up to 2,500 pairs"),
     "rows": ({"request_row"}, 'the "request" observation'),
@@ -44,18 +58,21 @@ _NETWORKS = {
 
 
 class Recipe(Params):
+    """The settings of one training run. They are stored in run.json, under `recipe`."""
+
     algo: Literal["ppo", "masked-ppo", "a2c", "dqn", "sac"]
     steps: Annotated[Whole, Field(ge=8, le=10**12)]
-    envs: Annotated[_Count, Field(le=2**16)] = 256
+    envs: Annotated[_Count, Field(le=2**16)] = DEFAULT_ENVS
     #: The steps of each environment between two updates.
-    rollout_steps: _Count = 16
+    rollout_steps: _Count = DEFAULT_ROLLOUT_STEPS
     #: The gradient steps of an update are epochs × minibatches.
     epochs: _Count = 4
     minibatches: _Count = 4
-    #: At the start; it falls in a straight line to 0.
+    #: The learning rate at the start. It falls linearly to 0.
     learning_rate: Positive = 2e-3
     gamma: _Share = 1.0
     gae_lambda: _Share = 0.8
+    #: The weight of the entropy bonus.
     entropy: Amount = 0.0
     #: The standard deviation of a continuous action at the start.
     spread: Positive = 0.3
@@ -73,30 +90,23 @@ class Recipe(Params):
     def is_on_policy(self) -> bool:
         return self.algo not in ("dqn", "sac")
 
-    def to_dict(self) -> dict[str, Any]:
-        """Leave out the optional settings that are unused, so that stored sweeps still match."""
-        unused = {
-            key for key in _OPTIONAL if getattr(self, key) == Recipe.model_fields[key].default
-        }
-        return self.model_dump(exclude=unused)
 
+class Customisation(NamedTuple):
+    """What a user hands to SB3 itself, beside the recipe."""
 
-class OwnChoices(NamedTuple):
-    """What a user hands to Stable-Baselines3, beside a recipe."""
-
-    kind: type | None = None
-    #: The arguments of the class. With None, the recipe alone describes the policy.
+    model_class: type | None = None
+    #: The arguments of the model. None if there are none, and no `model_class` either.
     kwargs: dict[str, Any] | None = None
     callback: Any = None
 
 
-NO_CHOICES = OwnChoices()
+NOT_CUSTOMISED = Customisation()
 
 # With the regret reward a step is charged at once for what it costs later, so a discount loses
 # little, and it keeps the off-policy algorithms' targets from drifting.
 _OFF_POLICY = {"rollout_steps": 2, "minibatches": 1, "learning_rate": 1e-3, "gamma": 0.8}
 
-#: What differs from PPO's recipe, and the share of PPO's steps that it gets.
+#: For each algorithm, the settings that differ from PPO's, and the share of PPO's steps it gets.
 _ALGORITHMS: dict[str, tuple[dict[str, Any], float]] = {
     "ppo": ({}, 1),
     "masked-ppo": ({}, 1),
@@ -106,68 +116,124 @@ _ALGORITHMS: dict[str, tuple[dict[str, Any], float]] = {
 }
 
 
-ALGORITHMS = tuple(_ALGORITHMS)
+def recipe_for(task: Task, name: str = LEARNER, **settings: Any) -> Recipe:
+    """Return a built-in algorithm's recipe for a task, with the user's `settings` applied.
 
-
-def recipe_for(task: Task, algo: str = LEARNER, **settings: Any) -> Recipe:
-    """Return the algorithm's recipe for this task, with steps rounded down to whole rollouts."""
+    Steps are rounded down to whole rollouts.
+    """
     problem = task.problem
-    name = algo
+    algo = name
     if is_tuned := name in (LEARNER, LONG_LEARNER):
         algo = "masked-ppo" if choice_count(problem.action_space) > 2 else "ppo"
     _require_actions(algo, problem)
     defaults, share = _ALGORITHMS[algo]
-    redundant = sum(problem.observation_blocks[name] for name in problem.redundant_blocks)
-    is_small = flatdim(problem.observation_space) - redundant <= _SMALL_OBSERVATION
-    defaults = defaults | {"algo": algo, "steps": int(share * (500_000 if is_small else 2_000_000))}
+    inputs = flatdim(problem.observation_space) - redundant_inputs(problem).sum()
+    steps = int(share * (500_000 if inputs <= _SMALL_OBSERVATION else 2_000_000))
+    defaults = defaults | {"algo": algo, "steps": steps}
     if is_tuned:
         defaults |= tuned_settings(task)
-    recipe = Recipe.parse(defaults | (_longer(defaults) if name == LONG_LEARNER else {}) | settings)
+    if name == LONG_LEARNER:
+        rate = round(0.4 * Recipe.parse(defaults).learning_rate, 9)
+        settings = {"steps": 10 * defaults["steps"], "learning_rate": rate} | settings
+    recipe = Recipe.parse(defaults | settings)
     _require_agreement(recipe, problem)
 
     envs = recipe.envs
+    minibatches = recipe.minibatches
     rollout = min(recipe.rollout_steps, recipe.steps)
     if recipe.lean and "envs" not in settings:  # so that a short run still has enough updates
         envs = min(envs, max(envs * recipe.steps // defaults["steps"], _FEWEST_ENVS))
-    envs = max(min(envs, recipe.steps // rollout, _BATCH_BYTES // task.bytes_per_episode), 1)
+    envs = max(min(envs, recipe.steps // rollout, _MAX_BATCH_BYTES // task.bytes_per_episode), 1)
     if recipe.lean and "minibatches" not in settings:
-        fitting = max(envs * rollout // _SMALLEST_MINIBATCH, 1)
-        recipe = recipe.model_copy(update={"minibatches": min(recipe.minibatches, fitting)})
-    if recipe.is_on_policy and envs * rollout < 2 * recipe.minibatches:
+        minibatches = min(minibatches, max(envs * rollout // _SMALLEST_MINIBATCH, 1))
+    if recipe.is_on_policy and envs * rollout < 2 * minibatches:
         raise InputError("envs × rollout_steps should be at least twice minibatches")
     steps = recipe.steps - recipe.steps % (envs * rollout)
-    return recipe.model_copy(update={"steps": steps, "envs": envs, "rollout_steps": rollout})
+    return recipe.model_copy(
+        update={"steps": steps, "envs": envs, "rollout_steps": rollout, "minibatches": minibatches}
+    )
 
 
-def _longer(defaults: dict[str, Any]) -> dict[str, Any]:
-    rate = Recipe.parse(defaults).learning_rate
-    return {"steps": _LONG_STEPS * defaults["steps"], "learning_rate": round(_LONG_RATE * rate, 9)}
+def redundant_inputs(problem: Problem) -> Bools:
+    """Return which numbers of an observation a network should ignore."""
+    blocks = problem.observation_blocks
+    return np.repeat([name in problem.redundant_blocks for name in blocks], list(blocks.values()))
 
 
 def _require_actions(algo: str, problem: Problem) -> None:
-    is_discrete = bool(choice_count(problem.action_space))
-    if algo not in ("ppo", "a2c") and action_shape(problem.action_space):
-        raise NotApplicableError(f"{algo} cannot take actions that are vectors; use ppo or a2c")
-    if algo in ("masked-ppo", "dqn") and not is_discrete:
-        raise NotApplicableError(
-            f"{algo} needs discrete actions, and these are not; use ppo, a2c or sac"
-        )
-    if algo == "sac" and is_discrete:
-        raise NotApplicableError(
-            "sac needs continuous actions, and these are not; use ppo, a2c or dqn"
-        )
+    """Refuse an algorithm that cannot take the problem's kind of action."""
+    suitable = ["ppo", "a2c"]
+    if choice_count(problem.action_space):
+        suitable += ["masked-ppo", "dqn"]
+    elif not action_shape(problem.action_space):  # one continuous number
+        suitable += ["sac"]
+    if algo not in suitable:
+        raise NotApplicableError(f"{algo} cannot take these actions; use {' or '.join(suitable)}")
 
 
 def _require_agreement(recipe: Recipe, problem: Problem) -> None:
-    if recipe.imitate and not recipe.is_on_policy:
-        raise InputError("imitate is for ppo, masked-ppo and a2c")
+    """Refuse settings that do not suit the algorithm or the problem."""
+    network = recipe.network
+    if not recipe.is_on_policy and (recipe.imitate or network != "plain"):
+        setting = "imitate" if recipe.imitate else f"network={network}"
+        raise InputError(f"{setting} is for ppo, masked-ppo and a2c")
     if recipe.lean and recipe.algo not in ("ppo", "masked-ppo"):
         raise InputError("lean is for ppo and masked-ppo")
-    if recipe.network != "plain":
-        if not recipe.is_on_policy:
-            raise InputError(f"network={recipe.network} is for ppo, masked-ppo and a2c")
-        if recipe.network == "rows" and not choice_count(problem.action_space):
-            raise NotApplicableError("network=rows is for whole requests")
-        blocks, who = _NETWORKS[recipe.network]
-        if not blocks <= problem.observation_blocks.keys():
-            raise NotApplicableError(f"network={recipe.network} is for {who}")
+    if network == "rows" and not choice_count(problem.action_space):
+        raise NotApplicableError("network=rows is for whole requests")
+    blocks, scenarios = _NETWORKS[network]
+    if not blocks <= problem.observation_blocks.keys():
+        raise NotApplicableError(f"network={network} is for {scenarios}")
+
+
+# The default learner's tuning.
+
+# The most person–object pairs for which `network=pairs` is the default.
+_MAX_PAIRS = 200
+
+_LEAN: dict[str, Any] = {"lean": True, "activation": "relu", "envs": 512}
+# One pass over more data learns faster than several over less.
+_ONE_PASS = _LEAN | {"steps": 3_000_000, "epochs": 1, "minibatches": 16, "rollout_steps": 32}
+_ONE_PASS |= {"learning_rate": 0.005, "entropy": 0.1}
+# The bids already price what a sale costs at once, so all that is left to learn comes much later.
+_ROWS = _ONE_PASS | {"network": "rows", "layers": [32, 32], "steps": 6_000_000, "envs": 1024}
+_ROWS |= {"gae_lambda": 0.99, "rollout_steps": 128, "minibatches": 64, "learning_rate": 0.008}
+
+
+def tuned_settings(task: Task) -> dict[str, Any]:
+    """Return the default learner's settings for a task, where they differ from plain PPO's."""
+    if task.problem.observation == "request" and choice_count(task.problem.action_space):
+        return _ROWS
+    if isinstance(task, SingleLeg | Network):
+        return _for_booking(task.problem)
+    if isinstance(task, Pricing):
+        # With one known demand curve, the regret reward only adds noise: what each customer would
+        # have paid. With a mixture it is still better, as it takes out the luck of which curve is
+        # drawn. There a learner needs entropy, or it may settle early on one fixed price.
+        return {"reward": "value"} if len(task.problem.forecast.curves) == 1 else {"entropy": 0.02}
+    if isinstance(task, Assortment) and task.is_regret_reward_slow:
+        return {"reward": "value"}
+    if isinstance(task, TradingCycles) and task.problem.agents * task.problem.objects <= _MAX_PAIRS:
+        updates = {"envs": 128, "epochs": 1, "minibatches": 8, "learning_rate": 0.005}
+        return updates | {"lean": True, "network": "pairs", "steps": 1_500_000, "entropy": 0.01}
+    return {}
+
+
+def _for_booking(problem: BookingProblem) -> dict[str, Any]:
+    """Return the tuned settings for SingleLeg or Network."""
+    forecast = problem.forecast
+    if forecast is None or problem.guarantee is not None:
+        return {}
+    if not problem.is_single_leg:
+        return _ONE_PASS | {"network": "bid-prices", "gae_lambda": 0.9}
+    if isinstance(forecast.components[0] if isinstance(forecast, Mixture) else forecast, Totals):
+        # A sale to an early class may cost nothing until the last class comes.
+        far = _ONE_PASS | {"steps": 6_000_000, "gae_lambda": 0.99, "entropy": 0.3}
+        far |= {"learning_rate": 0.01}
+        # Wide actions are cut off to all or nothing, which is what most decisions should be.
+        amounts = {"spread": 2.0, "entropy": 0.025, "learning_rate": 0.007, "steps": 8_000_000}
+        amounts |= {"rollout_steps": 64, "minibatches": 32}
+        return far | amounts if problem.divisible else far
+    if isinstance(forecast, Uncertain) or problem.divisible:
+        return {}
+    return _LEAN | {"steps": 1_000_000, "epochs": 2, "layers": [32, 32]}

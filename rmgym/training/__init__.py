@@ -1,17 +1,19 @@
-"""Training with Stable-Baselines3. Nothing here loads torch until it is used."""
+"""Training agents: `train`, the built-in algorithms, and a VecEnv for Stable-Baselines3.
+
+Importing this package loads no torch.
+"""
 
 from typing import TYPE_CHECKING, Any
 
 from rmgym.runs.extra import require_extra
-from rmgym.training.launch import train
+from rmgym.training.trainer import train
 
 if TYPE_CHECKING:
     from rmgym.training.vec_env import SB3VecEnv
 
-__all__ = ["SB3VecEnv", "train"]
-
 
 def __getattr__(name: str) -> Any:
+    """Import `SB3VecEnv` when it is first used, since it needs the `train` extra."""
     if name != "SB3VecEnv":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra()

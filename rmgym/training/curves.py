@@ -1,31 +1,27 @@
-"""Regret during training, for TensorBoard and as a picture."""
+"""Learning curves: regret against training steps, for TensorBoard and as a picture."""
 
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rmgym.core import ACCENT, MAIN, new_figure, png
-from rmgym.runs.history import TrainingHistory
+from rmgym.runs.folder import TrainingHistory, remove_files
 from rmgym.system import writing_to
 
 
 class TensorBoardLog:
-    """Writes TensorBoard's events. On resuming, those past the checkpoint are dropped.
-
-    The events of a run that is being replaced stay until `keep`, and without that these go.
-    """
+    """Writes a run's TensorBoard events. They are deleted on closing, unless `keep` was called."""
 
     def __init__(self, folder: Path, first_step: int) -> None:
-        self._folder = folder
-        self._first_step = first_step
-        self._earlier = set(folder.glob("events.*"))
-        self._is_kept = False
-
-    def __enter__(self) -> None:
+        """A resumed run has a `first_step` above 0, and its events past that step are dropped."""
         from torch.utils.tensorboard import SummaryWriter
 
-        with writing_to(self._folder):
-            self._writer: Any = SummaryWriter(str(self._folder), purge_step=self._first_step + 1)
+        self._folder = folder
+        earlier = set(folder.glob("events.*"))
+        with writing_to(folder):
+            self._writer: Any = SummaryWriter(str(folder), purge_step=first_step + 1)
+        self._unsaved = set(folder.glob("events.*")) - earlier
+        self._replaced = () if first_step else earlier
 
     def add(self, name: str, regret: float | None, steps: int) -> None:
         if regret is not None:
@@ -33,26 +29,20 @@ class TensorBoardLog:
                 self._writer.add_scalar(f"regret/{name}", regret, steps)
 
     def keep(self) -> None:
-        if not (self._is_kept or self._first_step):
-            _remove(self._earlier)
-        self._is_kept = True
+        """Keep this run's events, as it has been saved, and delete those of a run it replaces."""
+        self._unsaved.clear()
+        remove_files(*self._replaced)
 
-    def __exit__(self, *_: object) -> None:
-        with suppress(OSError):  # the run is saved, or its own error is on its way
+    def close(self) -> None:
+        with suppress(OSError):  # either the run is saved, or its own error is on its way
             self._writer.close()
-        if not self._is_kept:
-            _remove(set(self._folder.glob("events.*")) - self._earlier)
-            with suppress(OSError):
-                self._folder.rmdir()
-
-
-def _remove(events: set[Path]) -> None:
-    for path in events:
-        with suppress(OSError):  # on Windows, TensorBoard may have it open
-            path.unlink()
+        remove_files(*self._unsaved)
+        with suppress(OSError):  # it goes only if it is empty
+            self._folder.rmdir()
 
 
 def picture(history: TrainingHistory, title: str) -> bytes:
+    """Return a PNG of the regret in training and in validation, with the kept model marked."""
     figure = new_figure()
     axes = figure.subplots()
     steps, training, validation, margins = (
@@ -62,14 +52,8 @@ def picture(history: TrainingHistory, title: str) -> bytes:
     axes.plot(steps, training, ".-", color=ACCENT, label="training episodes, while exploring")
     margins = [margin or 0 for margin in margins]
     axes.errorbar(steps, validation, margins, fmt=".-", color=MAIN, label="validation episodes")
-    axes.plot(
-        history.kept,
-        validation[steps.index(history.kept)],
-        "ko",
-        fillstyle="none",
-        ms=11,
-        label="kept",
-    )
+    kept_regret = validation[steps.index(history.kept)]
+    axes.plot(history.kept, kept_regret, "ko", fillstyle="none", ms=11, label="kept")
     axes.set(xlabel="steps", ylabel="mean regret", xlim=(0, None))
     axes.set_title(title, parse_math=False)
     axes.legend(frameon=False)

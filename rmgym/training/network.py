@@ -1,4 +1,4 @@
-"""The name under which released runs pickled their first layer, so that SB3 can still load them."""
+"""A second import path for `Standardise`, which the pickles in some saved models name."""
 
 from rmgym.runs.network import Standardise
 

@@ -1,7 +1,7 @@
-"""Stable-Baselines3's PPO, with loops that do only what rmgym's training needs.
+"""Proximal policy optimisation (PPO; Schulman et al., 2017), with lean training loops.
 
-On networks this small, SB3's own loops spend most of their time on infos, logs and copies. What
-these classes save opens as plain PPO or MaskablePPO.
+On networks this small, the loops of Stable-Baselines3 (SB3) spend most of their time on infos, logs
+and copies. These subclasses replace them. What they save opens as SB3's plain PPO or MaskablePPO.
 """
 
 from typing import Any, NamedTuple
@@ -18,18 +18,20 @@ from rmgym.core import Array, Bools, Floats, checked_actions
 
 
 class Rollout(NamedTuple):
-    """A row for each step of each environment."""
+    """The data of one update, with a row for each step of each env."""
 
     observations: torch.Tensor
     actions: torch.Tensor
     log_probabilities: torch.Tensor
     advantages: torch.Tensor
     returns: torch.Tensor
-    #: Has no columns if actions are not discrete.
+    #: The action masks, with no columns if actions are not discrete.
     masks: torch.Tensor
 
 
 class _LeanLoops(OnPolicyAlgorithm):
+    """Replaces SB3's `collect_rollouts` and `train`. It needs the envs of a `Learner`."""
+
     rollout: Rollout
     n_epochs: int
     batch_size: Any
@@ -38,6 +40,7 @@ class _LeanLoops(OnPolicyAlgorithm):
     def collect_rollouts(  # type: ignore[override]
         self, env: VecNormalize, callback: BaseCallback, _: object, n_rollout_steps: int, *rest: Any
     ) -> bool:
+        """Fill `rollout`, stepping the Game directly. Return false if a callback stops training."""
         envs: Any = env.venv
         game = envs.game
         steps = []
@@ -49,32 +52,39 @@ class _LeanLoops(OnPolicyAlgorithm):
                 masks = np.ones((game.size, 0), bool) if game.mask is None else game.mask.copy()
                 distribution = self.policy.get_distribution(observations, **self._masking(masks))
                 actions = distribution.sample()
-                rewards, ends = envs.advance(
+                rewards, dones = envs.advance(
                     checked_actions(actions.numpy(), game.action_space, game.size)
                 )
                 steps.append(
-                    (observations, actions, distribution.log_prob(actions), masks, rewards, ends)
+                    (observations, actions, distribution.log_prob(actions), masks, rewards, dones)
                 )
                 self.num_timesteps += game.size
                 if envs.has_infos:
-                    self._update_info_buffer(envs.infos, ends)
-                    facts = {"actions": actions.numpy(), "rewards": rewards, "dones": ends}
-                    callback.update_locals(facts | {"infos": envs.infos})
+                    self._update_info_buffer(envs.infos, dones)
+                    step = {"actions": actions.numpy(), "rewards": rewards, "dones": dones}
+                    callback.update_locals(step | {"infos": envs.infos})
                 if not callback.on_step():
                     return False
-            seen, taken, logs, allowed, paid, ended = zip(*steps, strict=True)
-            inputs = torch.cat([*seen, torch.from_numpy(game.observe())])
+            all_observations, all_actions, log_probs, all_masks, all_rewards, all_dones = zip(
+                *steps, strict=True
+            )
+            inputs = torch.cat([*all_observations, torch.from_numpy(game.observe())])
             values = self.policy.predict_values(inputs).numpy().reshape(-1, game.size)
-        scaled = _scaled(env, np.array(paid), np.array(ended))
-        estimates = advantages(scaled, values, np.array(ended), self.gamma, self.gae_lambda)
-        arrays = estimates.ravel(), (estimates + values[:-1]).ravel(), np.concatenate(allowed)
+        dones = np.array(all_dones)
+        rewards = _normalized_rewards(env, np.array(all_rewards), dones)
+        gae = advantages(rewards, values, dones, self.gamma, self.gae_lambda)
+        arrays = gae.ravel(), (gae + values[:-1]).ravel(), np.concatenate(all_masks)
         self.rollout = Rollout(
-            inputs[: -game.size], torch.cat(taken), torch.cat(logs), *map(torch.from_numpy, arrays)
+            inputs[: -game.size],
+            torch.cat(all_actions),
+            torch.cat(log_probs),
+            *map(torch.from_numpy, arrays),
         )
         callback.on_rollout_end()
         return True
 
     def train(self) -> None:
+        """Take one update's gradient steps on `rollout`."""
         optimiser = self.policy.optimizer
         parameters = list(self.policy.parameters())
         self._update_learning_rate(optimiser)
@@ -88,6 +98,7 @@ class _LeanLoops(OnPolicyAlgorithm):
                 optimiser.step()
 
     def loss(self, batch: Rollout) -> Any:
+        """Return PPO's loss: that of the values, less the clipped objective and the entropy."""
         policy: Any = self.policy
         distribution = policy.get_distribution(batch.observations, **self._masking(batch.masks))
         ratios = (distribution.log_prob(batch.actions) - batch.log_probabilities).exp()
@@ -96,13 +107,14 @@ class _LeanLoops(OnPolicyAlgorithm):
         if len(advantage) > 1:
             advantage = (advantage - advantage.mean()) / (advantage.std() + 1e-8)
         gain = torch.min(advantage * ratios, advantage * ratios.clamp(1 - clip, 1 + clip)).mean()
-        # The bonus fades, since a policy is judged on its likeliest actions.
+        # The entropy bonus fades to 0, since a policy is judged on its likeliest actions.
         if bonus := self.ent_coef * self._current_progress_remaining**2:
             gain = gain + bonus * distribution.entropy().mean()
         values = policy.predict_values(batch.observations).flatten()
         return self.vf_coef * torch.nn.functional.mse_loss(values, batch.returns) - gain
 
     def _masking(self, masks: Bools | torch.Tensor) -> dict[str, Any]:
+        """Return the keywords that pass action masks to the policy, if it takes any."""
         return {"action_masks": masks} if isinstance(self, MaskablePPO) else {}
 
     def _excluded_save_params(self) -> list[str]:
@@ -110,27 +122,29 @@ class _LeanLoops(OnPolicyAlgorithm):
 
 
 class LeanPPO(_LeanLoops, PPO):
-    pass
+    """PPO with the lean loops."""
 
 
 class LeanMaskablePPO(_LeanLoops, MaskablePPO):  # type: ignore[misc]
-    pass
+    """PPO with action masks, and the lean loops."""
 
 
-def advantages(rewards: Floats, values: Array, ends: Bools, gamma: float, decay: float) -> Array:
-    """Return generalised advantage estimates, a row a step. `values` has one row more."""
-    onward = gamma * ~ends
-    estimates = rewards + onward * values[1:] - values[:-1]
+def advantages(
+    rewards: Floats, values: Array, dones: Bools, gamma: float, gae_lambda: float
+) -> Array:
+    """Return generalised advantage estimates (GAE), as steps × envs. `values` has one step more."""
+    discounts = gamma * ~dones
+    estimates = rewards + discounts * values[1:] - values[:-1]
     for step in reversed(range(len(estimates) - 1)):
-        estimates[step] += decay * onward[step] * estimates[step + 1]
+        estimates[step] += gae_lambda * discounts[step] * estimates[step + 1]
     return np.asarray(estimates, np.float32)
 
 
-def _scaled(normaliser: VecNormalize, rewards: Floats, ends: Bools) -> Floats:
-    """Do for a whole rollout what VecNormalize does at each step."""
+def _normalized_rewards(normalizer: VecNormalize, rewards: Floats, dones: Bools) -> Floats:
+    """Scale the rewards of a whole rollout, as VecNormalize does at each step."""
     returns = np.empty(rewards.shape)
     for step, reward in enumerate(rewards):
-        returns[step] = normaliser.returns * normaliser.gamma + reward
-        normaliser.returns = returns[step] * ~ends[step]
-    normaliser.ret_rms.update(returns.ravel())
-    return normaliser.normalize_reward(rewards)
+        returns[step] = normalizer.returns * normalizer.gamma + reward
+        normalizer.returns = returns[step] * ~dones[step]
+    normalizer.ret_rms.update(returns.ravel())
+    return normalizer.normalize_reward(rewards)

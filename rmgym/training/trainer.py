@@ -1,37 +1,159 @@
-"""One training run of any algorithm, from its name to its saved folder."""
+"""`rmgym.train`: one training run of any algorithm, from its name to its saved folder.
 
+`plan_for` sets up the algorithm. `run_plan` trains it, and validates and saves it on the way.
+"""
+
+import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.agents import checked_options, from_object, split_options
-from rmgym.core import Floats, InputError, error_context, play_out, whole_number
+from rmgym.agents.agent_set import AgentSet
+from rmgym.agents.fitting import from_object
+from rmgym.agents.saved import Run
+from rmgym.agents.specs import checked_options, split_options
+from rmgym.core import EVALUATION_SEED, Floats, HasForecast, InputError, play_out, whole_number
+from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.runs import folder as runs
-from rmgym.runs.algorithm import MAX_SEED, Algorithm
-from rmgym.runs.history import CHECKS, TrainingHistory, validation_game
-from rmgym.runs.named_code import name_of, remember
-from rmgym.runs.recipe import LEARNER, OwnChoices
-from rmgym.scenarios import Scenario
-from rmgym.system import ALGORITHMS, Update, money, one_torch_thread, read_together
+from rmgym.runs.algorithm import (
+    MAX_SEED,
+    VALIDATIONS,
+    Algorithm,
+    seed_for_training,
+    validation_game,
+)
+from rmgym.runs.extra import require_training
+from rmgym.runs.named_code import described, name_of, remember
+from rmgym.runs.recipe import LEARNER, LONG_LEARNER, Customisation, tuned_settings
+from rmgym.scenarios import Scenario, Source, load_scenario
+from rmgym.system import (
+    ALGORITHMS,
+    Update,
+    announce,
+    keeping_process_state,
+    money,
+    one_torch_thread,
+)
+from rmgym.system import progress as show_progress
 from rmgym.training import curves
 from rmgym.training.built_in import StableBaselines
+from rmgym.wrapping import Offered
 
 _TENSORBOARD_POINTS = 200
 _VALIDATION_EPISODES = 500
 
 
+@dataclass(eq=False)
+class TrainingStopped(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM ended training early, and the run was saved."""
+
+    folder: Path
+    steps: int
+    can_resume: bool
+
+    def __str__(self) -> str:
+        how = f"; to go on, call train again with out={str(self.folder)!r} and without overwrite"
+        return f"stopped after {self.steps:,} steps, and saved{how if self.can_resume else ''}"
+
+
+@keeping_process_state()
+def train(
+    scenario: Source = "single-leg",
+    algo: str | type = LEARNER,
+    steps: int | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    algo_kwargs: Mapping[str, Any] | None = None,
+    callback: Any = None,
+    overwrite: bool = False,
+    agents: Any = None,
+    episodes: int | None = None,
+    workers: int = 1,
+    evaluate: bool = True,
+    progress: bool = True,
+    **arguments: Any,
+) -> Run:
+    """Train an agent, save it, and evaluate it beside the baselines.
+
+    Args:
+        scenario: Anything that `rmgym.make` takes.
+        algo: "ppo", "masked-ppo", "a2c", "dqn" or "sac", with any settings after a colon, as in
+            "ppo:epochs=8". The default, "learner", is PPO as tuned for the scenario, and
+            "learner-long" is that with ten times the steps, at 0.4 of the learning rate. It may
+            also be any Stable-Baselines3 class, or a subclass of `Algorithm`.
+        steps: The most steps to train for. By default, by the size of the problem.
+        seed: Fixes the training. The evaluation has `evaluate`'s default seed plus this one.
+        out: The run's folder. By default, a new one in runs/. If it holds this same run, stopped
+            before its end, training goes on from there.
+        algo_kwargs: Arguments of the Stable-Baselines3 class, `policy` and `policy_kwargs` among
+            them, and rmgym's own settings; or an `Algorithm`'s options.
+        callback: One of Stable-Baselines3's, or a list of them.
+        overwrite: Whether to replace a run that is in that folder.
+        agents: The agents to compare with, as for `evaluate`. By default, the baselines that apply.
+        episodes: How many episodes to evaluate on.
+        workers: The processes to evaluate on.
+        evaluate: Whether to evaluate at all. If not, the run has no report.
+        progress: Whether to show progress, in a terminal or a notebook.
+        **arguments: Arguments of the scenario to change, as for `rmgym.make`.
+
+    Raises:
+        KeyboardInterrupt: On Ctrl-C or SIGTERM, once the run has been saved.
+    """
+    require_training()
+    seed = whole_number("seed", seed, 0, MAX_SEED)
+    settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers)
+    loaded = load_scenario(scenario, arguments)
+    task = loaded.task
+    method = Method(algo, algo_kwargs, callback)
+    plan = plan_for(loaded, method, seed, steps)
+    label = runs.label_of(plan.settings)
+    # The rivals are built first, so that a slip in their names costs no training.
+    rivals = AgentSet(task.problem, agents) if evaluate else None
+
+    wanted = Path(f"runs/{loaded.name.rpartition('/')[2]}-{label}" if out is None else out)
+    with runs.run_folder(wanted, must_be_new=out is None and not overwrite) as folder:
+        resumes = runs.is_run(folder) and not overwrite
+        checkpoint = runs.checkpoint_for(folder, plan) if resumes else None
+        if progress:
+            is_on_forecast = isinstance(task, HasForecast) and task.on_forecast() is not task
+            subject = f"the forecast of {loaded.name}" if is_on_forecast else loaded.name
+            verb = "Resuming" if resumes else "Training"
+            announce(
+                f"{verb} {label} on {subject} for {plan.algorithm.steps:,} steps, in {folder}."
+            )
+        with show_progress("training", progress) as update:
+            steps_done = run_plan(plan, folder, update, checkpoint)
+        if steps_done < plan.settings["steps"]:
+            raise TrainingStopped(folder, steps_done, (folder / runs.CHECKPOINT).exists())
+
+        run = Run(folder, label)
+        run.scenario = loaded
+        if rivals is not None:
+            rivals.add(run)
+            run.report = report = settings.run(loaded, rivals, progress)
+            name = method.built_in
+            is_tuned = name == LEARNER and tuned_settings(plan.algorithm.scenario.task)
+            if is_tuned or name == LONG_LEARNER:
+                report.notes.append(
+                    f"{label} has the settings of `{name}`, tuned for this scenario"
+                )
+            report.save(folder / runs.REPORT)
+    return run
+
+
 def algorithm_named(spec: str) -> str | None:
-    """Return the algorithm of a spec such as `ppo:steps=1e6`, if it names one."""
+    """Return the installed algorithm that a spec such as `ppo:steps=1e6` names, if any."""
     name = split_options(spec)[0]
     return next((each for each in (name, name.lower()) if each in ALGORITHMS.names()), None)
 
 
 class Method(NamedTuple):
-    """An algorithm as `train` is given it."""
+    """How to train: the `algo`, `algo_kwargs` and `callback` that `train` was given."""
 
     algo: str | type
     kwargs: Mapping[str, Any] | None = None
@@ -39,11 +161,13 @@ class Method(NamedTuple):
 
     @property
     def built_in(self) -> str | None:
+        """The name of the installed algorithm; None if `algo` is a class or names none."""
         return algorithm_named(self.algo) if isinstance(self.algo, str) else None
 
 
-def plan_for(scenario: Scenario, method: Method | str, seed: int, **more: Any) -> runs.Plan:
-    algo, kwargs, callback = method = method if isinstance(method, Method) else Method(method)
+def plan_for(scenario: Scenario, method: Method, seed: int, steps: int | None = None) -> runs.Plan:
+    """Check a method, and set up its algorithm on the scenario. Nothing is trained yet."""
+    algo, kwargs, callback = method
     if not (isinstance(algo, str | type) and isinstance(kwargs, Mapping | None)):
         raise InputError(
             'algo should be a name such as "ppo:epochs=8" or a class, and algo_kwargs a dict; got'
@@ -52,154 +176,127 @@ def plan_for(scenario: Scenario, method: Method | str, seed: int, **more: Any) -
     if isinstance(callback, type):
         raise InputError(f"callback should be an instance, as in {callback.__name__}()")
     training = scenario.for_training()
-    own = OwnChoices(callback=callback)
-    options = dict[str, Any]()
+    kwargs = dict(kwargs or {})
+    length = {} if steps is None else {"steps": steps}
+    options: dict[str, Any] = {}
+    sb3_class = None
     if isinstance(algo, str):
-        written, options = split_options(algo)
+        name, options = split_options(algo)
         if "algo" in options:
             raise InputError(f"{algo}: the algorithm's name goes before the colon")
-        kind = ALGORITHMS.load(name := method.built_in or written.lower())
+        name = method.built_in or name
+        algorithm_class = ALGORITHMS.load(name)
     elif issubclass(algo, Algorithm):
-        kind = algo
         name = algo.__name__
+        algorithm_class = algo
     else:
-        from rmgym.training.algorithms import recipe_name
+        from rmgym.training.models import nearest_built_in
 
-        kind = ALGORITHMS.load(name := recipe_name(algo, training.task.problem))
-        own = own._replace(kind=algo, kwargs={})
-    if issubclass(kind, StableBaselines):
-        own = own._replace(kwargs=dict(kwargs)) if kwargs else own
-        algorithm = kind(training, own, **options | more)
+        sb3_class = algo
+        algorithm_class = ALGORITHMS.load(nearest_built_in(algo, training.task.problem))
+
+    if issubclass(algorithm_class, StableBaselines):
+        custom = Customisation(sb3_class, kwargs if kwargs or sb3_class else None, callback)
+        algorithm = algorithm_class(training, custom, **options | length)
+        settings = algorithm.recipe.model_dump()
+        if custom.kwargs is not None:
+            settings["algo_kwargs"] = described(algorithm.custom.kwargs)
+        model_file = runs.MODEL
     elif callback is not None:
         raise InputError(f"callback is for Stable-Baselines3's algorithms, and {name} is none")
     else:
-        options |= kwargs or {}
-        algorithm = kind(training, **checked_options(kind, options | more))
-    whole_number("steps", algorithm.steps, 1, 10**12)
-    settings = algorithm._settings(name, options) | (
-        {"class": name_of(kind)} if kind is algo else {}
-    )
-    return runs.Plan(scenario, algorithm, settings, whole_number("seed", seed, 0, MAX_SEED))
+        options |= kwargs
+        algorithm = algorithm_class(training, **checked_options(algorithm_class, options | length))
+        whole_number("steps", algorithm.steps, 1, 10**12)
+        settings = {"algo": name, **described(options), "steps": algorithm.steps}
+        model_file = runs.OTHER_MODEL
+    if isinstance(algo, type):
+        settings["class"] = name_of(algo)
+    return runs.Plan(scenario, algorithm, settings, seed, model_file)
 
 
-def stopped_plan(folder: Path, plan: runs.Plan, method: Method, **more: Any) -> runs.Plan | None:
-    """Return the plan of the folder's stopped run, if that is the run which `method` asks for."""
-    if not read_together(folder, runs.CHECKPOINT):
-        return None
-    with error_context(folder):
-        saved = runs.read_run(folder)
-    if method.built_in == LEARNER and not saved.is_stopped_run_of(plan):
-        # In the first release's runs, `learner` stands for the plain algorithm.
-        plain = plan.settings["algo"] + "".join(str(method.algo).partition(":")[1:])
-        plan = plan_for(plan.scenario, method._replace(algo=plain), plan.seed, **more)
-    return plan if saved.is_stopped_run_of(plan) else None
+def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | None = None) -> int:
+    """Train and save an agent. Return its steps, which are too few if a signal stopped it."""
+    from rmgym.runs.policies import dump_tensors, load_tensors, naming_damage
 
+    scenario, algorithm, settings, seed, model_file = plan
+    history = runs.TrainingHistory()
+    if checkpoint:
+        with naming_damage(runs.CHECKPOINT):
+            saved = load_tensors(checkpoint)
+        algorithm.resume(saved["learner"])
+        history = runs.TrainingHistory(**saved["course"])
+    last_steps = history.steps
 
-def run_plan(
-    plan: runs.Plan, folder: Path, update: Update = lambda share, note: None, resume: bool = False
-) -> int:
-    """Train and save an agent. Return its steps, which are too few if a signal cut them short."""
-    from rmgym.runs.weights import load_checkpoint
-
-    history = TrainingHistory()
-    if resume:
-        saved = load_checkpoint(runs.read_run(folder).checkpoint or b"")
-        plan.algorithm.resume(saved["learner"])
-        history = TrainingHistory(**saved["course"])
-    log = curves.TensorBoardLog(folder / runs.BOARD, history.steps)
-    with log, _signals_held() as was_signalled, one_torch_thread():
-        return _Supervisor(plan, folder, history, log, update, was_signalled).run()
-
-
-class _Supervisor:
-    def __init__(
-        self,
-        plan: runs.Plan,
-        folder: Path,
-        history: TrainingHistory,
-        log: curves.TensorBoardLog,
-        update: Update,
-        was_signalled: Callable[[], bool],
-    ) -> None:
-        self._plan = plan
-        self._folder = folder
-        self._history = history
-        self._log = log
-        self._update = update
-        self._was_signalled = was_signalled
-        self._algorithm = plan.algorithm
-        self._last_steps = history.steps
-
-    def run(self) -> int:
-        steps = self._algorithm.train(self._algorithm._seed(self._plan.seed), self._callback)
-        steps = whole_number("the steps that train returned", steps, 0, 10**13)
-        if not self._was_signalled():  # an algorithm may be done early
-            self._plan.settings["steps"] = min(steps, self._plan.settings["steps"])
-        self._check(steps, is_last=True)
-        return steps
-
-    def _callback(self, steps: int) -> bool:
-        whole = self._algorithm.steps
-        regret = self._algorithm.recent_regret
-
-        def has_reached_one_of(count: int) -> bool:
-            return steps * count // whole > self._last_steps * count // whole
-
-        if has_reached_one_of(_TENSORBOARD_POINTS):
-            self._log.add("training", regret, steps)
-        # A copy of a baseline may be better than anything learned from it.
-        is_copy = self._plan.settings.get("imitate") and not self._history.checks
-        if has_reached_one_of(CHECKS) or is_copy:
-            self._check(int(steps))
-        self._last_steps = steps
-        recent = "" if regret is None else f", recent regret {money(regret)}"
-        self._update(steps / whole, f"{steps:,} steps{recent}")
-        return not self._was_signalled()
-
-    def _check(self, steps: int, is_last: bool = False) -> None:
-        """Validate, and save enough to survive even a kill."""
-        from rmgym.runs.weights import checkpoint_bytes
-
-        plan = self._plan
-        algorithm = self._algorithm
-        history = self._history
+    def validate_and_save(steps: int, is_last: bool = False) -> None:
+        """Validate the model, and save enough for the run to survive even a kill."""
         files = {}
         if not history.checks or history.steps != steps:
-            if history.add(steps, algorithm.recent_regret, self._validation_regrets()):
-                files[plan.model_file] = model = algorithm.save()
-                if not algorithm._is_stable_baselines:
-                    remember(model, {name_of(type(algorithm)): type(algorithm)})
-            self._log.add("validation", history.checks[-1]["validation"], steps)
-        if steps < plan.settings["steps"] and (state := algorithm.checkpoint()) is not None:
-            files[runs.CHECKPOINT] = checkpoint_bytes({"learner": state, "course": asdict(history)})
+            if history.add(steps, algorithm.recent_regret, _validation_regrets(plan, history)):
+                files[model_file] = model = algorithm.save()
+                remember(model, {name_of(type(algorithm)): type(algorithm)})
+            log.add("validation", history.checks[-1]["validation"], steps)
+        if steps < settings["steps"] and (state := algorithm.checkpoint()) is not None:
+            files[runs.CHECKPOINT] = dump_tensors({"learner": state, "course": asdict(history)})
         if is_last:
-            title = f"{plan.label} on {plan.scenario.name}"
+            title = f"{runs.label_of(settings)} on {scenario.name}"
             files[runs.CURVE] = curves.picture(history, title)
-        runs.save_run(self._folder, plan, history, files)
-        self._log.keep()
+        runs.save_run(folder, plan, history, files)
+        log.keep()
 
-    def _validation_regrets(self) -> Floats:
-        algorithm = self._algorithm
-        task = self._plan.scenario.for_training().task
-        if (regrets := algorithm._validation_regrets()) is not None:
-            return regrets
-        loaded = algorithm.load(algorithm.save(), task.problem, self._plan.record(self._history))
-        game = validation_game(task, _VALIDATION_EPISODES)
-        play_out(game, from_object(loaded, task.problem))
-        return game.hindsight - game.value
+    def after_update(steps: int) -> bool:
+        """Log, validate when that is due, and return whether training should go on."""
+        nonlocal last_steps
+        total = algorithm.steps
+        regret = algorithm.recent_regret
+
+        def is_due(times_per_run: int) -> bool:
+            return steps * times_per_run // total > last_steps * times_per_run // total
+
+        if is_due(_TENSORBOARD_POINTS):
+            log.add("training", regret, steps)
+        # A copy of a baseline is validated at once, as it may beat all that is learned from it.
+        if is_due(VALIDATIONS) or (settings.get("imitate") and not history.checks):
+            validate_and_save(int(steps))
+        last_steps = steps
+        recent = "" if regret is None else f", recent regret {money(regret)}"
+        update(steps / total, f"{steps:,} steps{recent}")
+        return not signalled.is_set()
+
+    # The built-in algorithms keep their episodes apart from the evaluation's by themselves.
+    if not isinstance(algorithm, StableBaselines):
+        seed = seed_for_training(seed)
+    log = curves.TensorBoardLog(folder / runs.TENSORBOARD, history.steps)
+    with closing(log), _deferring_signals() as signalled, one_torch_thread():
+        steps = algorithm.train(seed, after_update)
+        steps = whole_number("the steps that train returned", steps, 0, 10**13)
+        if not signalled.is_set():  # an algorithm that ends early by itself has finished
+            settings["steps"] = min(steps, settings["steps"])
+        validate_and_save(steps, is_last=True)
+    return steps
+
+
+def _validation_regrets(plan: runs.Plan, history: runs.TrainingHistory) -> Floats:
+    """Return the present model's regret in each validation episode."""
+    algorithm = plan.algorithm
+    if isinstance(algorithm, StableBaselines):
+        return algorithm.learner.validate()
+    task = plan.scenario.for_training().task
+    loaded = algorithm.load(algorithm.save(), task.problem, runs.record_of(plan, history))
+    game = validation_game(task, _VALIDATION_EPISODES)
+    play_out(game, from_object(loaded, Offered(task.problem, None)))
+    return game.hindsight - game.value
 
 
 @contextmanager
-def _signals_held() -> Iterator[Callable[[], bool]]:
-    """Turn Ctrl-C and SIGTERM into a flag, so that neither falls inside an update or a save."""
-    received = threading.Event()
-    before = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) is not None:  # one set from C could not be put back
-                before[number] = signal.signal(number, lambda *_: received.set())
-    try:
-        yield received.is_set
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def _deferring_signals() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and SIGTERM into a flag, so that neither interrupts an update or a save."""
+    signalled = threading.Event()
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    with ExitStack() as undo:
+        for number in signal.SIGINT, signal.SIGTERM:
+            # A handler that was set from C shows as None, and could not be put back.
+            if is_main_thread and signal.getsignal(number) is not None:
+                before = signal.signal(number, lambda *_: signalled.set())
+                undo.callback(signal.signal, number, before)
+        yield signalled

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's VecEnv, as one Game of many envs."""
+"""Stable-Baselines3's (SB3) VecEnv interface over a Game, which steps all envs in one batch."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,10 +27,10 @@ _TRUNCATED = "TimeLimit.truncated"
 
 
 class SB3VecEnv(GuardedState, VecEnv):
-    """Equal, step for step, to SB3's DummyVecEnv over the single form.
+    """A Stable-Baselines3 VecEnv that steps all its episodes in one compiled batch.
 
-    An episode that ends is restarted in the same step, and its last observation goes into the
-    info as `terminal_observation`.
+    It equals a DummyVecEnv of single environments, step for step. An episode that ends is restarted
+    in the same step, and its last observation goes into the info as `terminal_observation`.
 
     Args:
         scenario: Anything that `rmgym.make` takes.
@@ -100,6 +100,7 @@ class SB3VecEnv(GuardedState, VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        """Call `render` or `action_masks` for each env. There are no other methods to call."""
         env_indices = self._get_indices(indices)
         if method_name == "render":
             return [frame(self.game, env_index, self.render_mode) for env_index in env_indices]
@@ -121,4 +122,4 @@ class SB3VecEnv(GuardedState, VecEnv):
         return [self.game.image(env_index) for env_index in range(self.num_envs)]
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, as there is nothing to release."""

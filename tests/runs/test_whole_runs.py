@@ -58,7 +58,7 @@ def disk():
 
 @pytest.fixture(autouse=True)
 def two_quick_saves(monkeypatch):
-    monkeypatch.setattr(trainer, "CHECKS", 2)
+    monkeypatch.setattr(trainer, "VALIDATIONS", 2)
     monkeypatch.setattr(curves, "picture", lambda *_: b"picture")
 
 
@@ -177,7 +177,7 @@ def test_a_second_training_in_one_folder_is_refused(tmp_path, monkeypatch):
 
 
 def test_what_would_lose_the_run_is_refused_before_training(disk, tmp_path, monkeypatch):
-    monkeypatch.setattr("rmgym.training.launch.run_plan", pytest.fail)
+    monkeypatch.setattr("rmgym.training.trainer.run_plan", pytest.fail)
     (tmp_path / "file").touch()
     with pytest.raises(rmgym.InputError, match="run cannot be written"):
         rmgym.train(**TINY, out=tmp_path / "file" / "run")

@@ -18,11 +18,11 @@ import rmgym
 from rmgym.agents.agent_set import AgentSet
 from rmgym.evaluation.batches import play
 from rmgym.runs.recipe import recipe_for
-from rmgym.runs.shared_actors import BidPriceActor, PairActor
+from rmgym.runs.shared_policies import BidPriceActor, PairActor
 from rmgym.scenarios import load_scenario
 from rmgym.training import learner
-from rmgym.training.launch import TrainingStopped
 from rmgym.training.ppo import advantages
+from rmgym.training.trainer import TrainingStopped
 
 SMALL_NETWORK = {"env": NETWORK, **TRIANGLE, "demand": DEMANDS["periods"]}
 
@@ -97,14 +97,13 @@ def test_the_scores_of_people_follow_them_when_all_are_renumbered():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", ["learner", "ppo"])
-def test_learner_resumes_its_own_run_and_one_of_plain_ppo(first, tmp_path, monkeypatch):
+def test_learner_resumes_its_own_run_and_plain_ppo_does_not(tmp_path, monkeypatch):
     def train(algo):
         rmgym.train(SMALL_NETWORK, f"{algo}:envs=8", 1024, out=tmp_path, evaluate=False)
         return json.loads((tmp_path / "run.json").read_text())
 
     def interrupted(pupil, callback):
-        if pupil.steps < 512:
+        if pupil.model.num_timesteps < 512:
             return True
         signal.raise_signal(signal.SIGINT)
         return callback()
@@ -117,10 +116,12 @@ def test_learner_resumes_its_own_run_and_one_of_plain_ppo(first, tmp_path, monke
             lambda it, callback: learning(it, lambda: interrupted(it, callback)),
         )
         with pytest.raises(TrainingStopped):
-            train(first)
+            train("learner")
+    with pytest.raises(rmgym.InputError, match="already holds a run"):
+        train("ppo")
     record = train("learner")
     assert [record["checks"][0]["steps"], record["steps_done"]] == [512, 1024]
-    assert ("network" in record["recipe"]) == (first == "learner")
+    assert record["recipe"]["network"] == "bid-prices"
 
 
 def test_an_algorithms_name_keeps_its_plain_recipe_and_the_long_learner_takes_more_small_steps():

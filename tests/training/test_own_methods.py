@@ -131,7 +131,7 @@ def test_a_callback_changes_no_training_and_may_end_it():
     assert record(plain)["checks"] == record(watched)["checks"]
     assert np.mean(watcher.regrets) == pytest.approx(record(plain)["checks"][-1]["training"])
     assert evaluating.best_mean_reward > 0
-    assert (record(ended)["steps_done"], record(ended)["version"]) == (304, 1)
+    assert (record(ended)["steps_done"], record(ended)["version"]) == (304, 2)
 
 
 def test_a_stopped_run_of_a_class_resumes():

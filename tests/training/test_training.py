@@ -20,19 +20,23 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import rmgym
 from rmgym.agents.agent_set import AgentSet
 from rmgym.evaluation.batches import play as play_batches
-from rmgym.runs.history import TrainingHistory
-from rmgym.runs.recipe import ALGORITHMS, recipe_for
+from rmgym.runs.folder import TrainingHistory
+from rmgym.runs.recipe import recipe_for
 from rmgym.scenarios import load_scenario
 from rmgym.training import SB3VecEnv, learner
-from rmgym.training.trainer import plan_for, run_plan
+from rmgym.training.trainer import Method, plan_for, run_plan
 
 BRIEFLY = ("--steps", 256, "--episodes", 20, "--agents", "fcfs")
+
+
+def train(scenario, algo, folder, steps=None):
+    return run_plan(plan_for(scenario, Method(algo), 0, steps), folder, lambda *_: None)
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder, scenario = tmp_path_factory.mktemp("run"), load_scenario("single-leg")
-    run_plan(plan_for(scenario, "ppo", 0, steps=150_000), folder)
+    train(scenario, "ppo", folder, 150_000)
     return folder
 
 
@@ -153,7 +157,7 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
         "cut",
         *BRIEFLY[2:],
     )
-    stepping = learner._Watcher._on_step
+    stepping = learner._UpdateCallback._on_step
 
     def interrupting(watcher):
         if watcher.num_timesteps == 2048:
@@ -162,7 +166,7 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
 
     handler = signal.getsignal(signal.SIGINT)
     with monkeypatch.context() as patch:
-        patch.setattr(learner._Watcher, "_on_step", interrupting)
+        patch.setattr(learner._UpdateCallback, "_on_step", interrupting)
         status, out, err = run_cli(*command)
     before = json.loads(Path("cut/run.json").read_text())
     assert (status, out, before["steps_done"]) == (130, "", 2048)
@@ -177,7 +181,7 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
     learning = learner.Learner.learn
 
     def watched(pupil, after_update):
-        starts.append((pupil.steps, copy.deepcopy(pupil.model.policy.state_dict())))
+        starts.append((pupil.model.num_timesteps, copy.deepcopy(pupil.model.policy.state_dict())))
         learning(pupil, after_update)
 
     monkeypatch.setattr(learner.Learner, "learn", watched)
@@ -219,25 +223,25 @@ def test_the_model_that_is_saved_is_the_one_kept(tmp_path, monkeypatch):
         return np.full(5, float(len(seen) != 2))
 
     monkeypatch.setattr(learner.Learner, "validate", second_is_best)
-    run_plan(plan_for(load_scenario(SINGLE_LEG), "ppo:envs=4,steps=320", 0), tmp_path)
+    train(load_scenario(SINGLE_LEG), "ppo:envs=4,steps=320", tmp_path)
     kept = PPO.load(tmp_path / "model.zip").policy.action_net.weight
     assert [torch.equal(kept, each) for each in seen] == [False, True, False, False, False]
 
 
 @pytest.mark.parametrize("env_id", [name for name in gym.registry if name.startswith("rmgym/")])
-@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("algo", ["ppo", "masked-ppo", "a2c", "dqn", "sac"])
 @pytest.mark.slow
 def test_each_algorithm_runs_wherever_the_actions_allow(env_id, algo, tmp_path, monkeypatch):
-    monkeypatch.setattr("rmgym.training.trainer.CHECKS", 1)
+    monkeypatch.setattr("rmgym.training.trainer.VALIDATIONS", 1)
     monkeypatch.setattr("rmgym.training.curves.picture", lambda *_: b"")
     scenario = load_scenario(env_id, {"demand.horizon": 20} if "Network" in env_id else {})
     is_discrete = isinstance(scenario.task.problem.action_space, gym.spaces.Discrete)
     refused = ["sac"] if is_discrete else ["dqn", "masked-ppo"]
     if algo in refused or (algo == "sac" and "Assortment" in env_id):
         with pytest.raises(rmgym.NotApplicableError, match="actions"):
-            plan_for(scenario, algo, 0)
+            plan_for(scenario, Method(algo), 0)
         return
-    assert run_plan(plan_for(scenario, f"{algo}:envs=4,layers=[8]", 0, steps=128), tmp_path) == 128
+    assert train(scenario, f"{algo}:envs=4,layers=[8]", tmp_path, 128) == 128
     assert np.isfinite(
         rmgym.evaluate(scenario, {"it": tmp_path}, 2, exact=False)["it"].regret
     ).all()
