@@ -1,14 +1,17 @@
-"""Scenarios: an environment with its arguments, from an id, a built-in name or a file."""
+"""Scenarios, and the public functions that make environments from them.
+
+A scenario is an environment with its arguments, given by an id, a built-in name, a file or a dict.
+"""
 
 from typing import Any
 
 import gymnasium as gym
 
-from rmgym.core import InputError
+from rmgym.core import FIRST_TRAINING_SEED, InputError, limits, whole_number
 from rmgym.envs import TASKS, register_task
-from rmgym.scenarios.files import built_in_scenarios
-from rmgym.scenarios.members import instances
+from rmgym.scenarios.files import Instance, built_in_scenarios
 from rmgym.scenarios.scenario import Scenario, Source, load_scenario
+from rmgym.tasks.instances import InstanceSet
 
 
 def make(scenario: Source, /, **arguments: Any) -> gym.Env[Any, Any]:
@@ -37,6 +40,7 @@ def make_vec(scenario: Source, /, num_envs: int = 1, **arguments: Any) -> gym.ve
 
 
 def _id_and_arguments(scenario: Source, arguments: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Return what to pass to `gym.make` for a scenario and its changes."""
     # Gymnasium itself adds render modes, such as "human", that a task does not know.
     rendering = {"render_mode": arguments.pop("render_mode")} if "render_mode" in arguments else {}
     loaded = load_scenario(scenario, arguments)
@@ -60,3 +64,32 @@ def register(env_id: str, scenario: Source, /, **arguments: Any) -> None:
         register_task(env_id, TASKS[loaded.task.env_id].__name__, loaded.arguments)
     except gym.error.Error as error:
         raise InputError(str(error)) from None
+
+
+def instances(
+    scenario: Source, count: int | None = None, seed: int = 0, **arguments: Any
+) -> list[Instance]:
+    """Return instances of a set, each as an ordinary scenario with a `name` and a `save` method.
+
+    They come in the order in which the episodes of `seed` first meet them.
+
+    Args:
+        scenario: A scenario of many instances, in any form that `make` takes.
+        count: How many. By default all, unless they are endless.
+        seed: The seed of the episodes.
+        **arguments: As for `make`.
+    """
+    loaded = load_scenario(scenario, arguments)
+    if not isinstance(task := loaded.task, InstanceSet):
+        raise InputError(f"{loaded.name} is one instance; with a generator, add instances=100")
+    if count is None and task.count is None:
+        raise InputError(f"{loaded.name} has endless instances, so say how many")
+    most = min(task.count or limits.LISTED_INSTANCES, limits.LISTED_INSTANCES)
+    count = whole_number("count", task.count if count is None else count, 1, most)
+    seed = whole_number("seed", seed, 0, FIRST_TRAINING_SEED - 1)
+    found = []
+    for turn in range(count):
+        number = task.in_turn(seed, turn)
+        found.append(Instance(task.scenario_of(number)))
+        found[-1].name = f"{loaded.name}-" * (task.generator is not None) + task.name_of(number)
+    return found

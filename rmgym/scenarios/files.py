@@ -1,4 +1,8 @@
-"""Reading a scenario from a file, in whichever format it is."""
+"""Reading a scenario from a file, and finding the data files that its arguments name.
+
+The file may be TOML, JSON, PrefLib preferences, one of Topaloglu's instances, or a table in CSV or
+Excel.
+"""
 
 import json
 import os
@@ -13,19 +17,22 @@ from rmgym.tasks.allocation.preferences import preflib
 from rmgym.tasks.allocation.preferences.sheet_columns import is_a_form
 from rmgym.tasks.instances import parse_instance_file
 
+# The arguments that name a data file, and the tables in which they may stand.
 _FILE_KEYS = ("file", "advice_file", "places")
 _MAY_NAME_FILES = ("demand", "preferences", "forecast")
-# For each environment that can be made around a table, the argument and the kind that take it.
+# For each environment that can be made from a CSV or Excel file: the argument that takes the file,
+# and that argument's `kind`.
 _TABLE_GOES_IN = {
     "TradingCycles": ("preferences", "fixed"),
     "OnlineAllocation": ("preferences", "fixed"),
     "ProtectionLevels": ("demand", "samples"),
     "NewsvendorExperts": ("demand", "series"),
 }
+# A change to any of these shows that a file is not to be read as a form's answers.
 _LOG_KEYS = ("env", "capacity", "columns", "keep", "cancellations", "ignore")
 _MOST_BYTES_OF_A_FORM = 2**21
 
-BUILT_IN = Path(__file__).parent / "builtin"
+_BUILT_IN = Path(__file__).parent / "builtin"
 
 
 class Instance(dict[str, Any]):
@@ -49,8 +56,13 @@ def built_in_scenarios() -> dict[str, str]:
     """Return each built-in scenario's name and the line that describes it."""
     return {
         path.stem: path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
-        for path in sorted(BUILT_IN.glob("*.toml"))
+        for path in sorted(_BUILT_IN.glob("*.toml"))
     }
+
+
+def read_built_in(name: str) -> dict[str, Any]:
+    """Return `env` and the arguments of a built-in scenario."""
+    return read_scenario_file(_BUILT_IN / f"{name}.toml", {})
 
 
 def read_scenario_file(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -60,7 +72,10 @@ def read_scenario_file(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]
 
 
 def _around_table(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A table is a booking log, unless `env` says otherwise or it is plainly a form's answers."""
+    """Return a scenario that reads its data from a CSV or Excel file.
+
+    It is a booking log, unless `env` says otherwise or the file plainly holds a form's answers.
+    """
     env = str(changes.get("env", "TradingCycles" if _is_a_form(path, changes) else "BookingLog"))
     for name, (key, kind) in _TABLE_GOES_IN.items():
         if name in env:
@@ -69,6 +84,7 @@ def _around_table(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_a_form(path: Path, changes: Mapping[str, Any]) -> bool:
+    """Return whether a table holds people's ranked choices, as a survey form collects them."""
     if any(key.startswith("preferences.") for key in changes):
         return True
     is_small = path.is_file() and path.stat().st_size <= _MOST_BYTES_OF_A_FORM
@@ -81,7 +97,7 @@ def _is_a_form(path: Path, changes: Mapping[str, Any]) -> bool:
 
 
 def rebased(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return the arguments with the path of each file taken from `folder`."""
+    """Return the arguments with each relative path of a file resolved against `folder`."""
     table = dict(table)
     for key, value in table.items():
         if key.rpartition(".")[2] in _FILE_KEYS and isinstance(value, str):
@@ -94,27 +110,30 @@ def rebased(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _rebased_instances(given: Any, folder: Path) -> Any:
+    """Return `instances` with its paths resolved, and its built-in scenarios spelt out."""
     if isinstance(given, list):
         return [_rebased_instances(each, folder) for each in given]
     if isinstance(given, Instance):
         return {"name": given.name, **given}
     if isinstance(given, str) and given in built_in_scenarios():
-        return {"name": given, **_parse(BUILT_IN / f"{given}.toml")}
+        return {"name": given, **read_built_in(given)}
     return str(folder.resolve() / given) if isinstance(given, str | Path) else given
 
 
 def data_files(table: dict[str, Any]) -> list[str]:
     """Return the files that a scenario's arguments name."""
-    inner = [table[key] for key in _MAY_NAME_FILES if isinstance(table.get(key), dict)]
-    named = [table[key] for key in _FILE_KEYS if isinstance(table.get(key), str)]
-    if isinstance(listed := table.get("instances"), list):
-        named += [each for each in listed if isinstance(each, str)]
-    elif isinstance(listed, str) and listed != "endless":
-        named.append(listed)
-    return named + [file for each in inner for file in data_files(each)]
+    files = []
+    for key, value in table.items():
+        if key in _MAY_NAME_FILES and isinstance(value, dict):
+            files += data_files(value)
+        elif key in (*_FILE_KEYS, "instances") and value != "endless":
+            listed = value if isinstance(value, list) else [value]
+            files += [each for each in listed if isinstance(each, str)]
+    return files
 
 
 def _parse(path: Path) -> dict[str, Any]:
+    """Return `env` and its arguments from a text file."""
     suffix = path.suffix.lower()
     text = read_text(path)
     if suffix in preflib.SUFFIXES and text.strip():

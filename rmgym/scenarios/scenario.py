@@ -1,4 +1,4 @@
-"""Finding the scenario that a user means, and applying their changes to it."""
+"""`Scenario`, and `load_scenario`, which finds the one that a user names and applies changes."""
 
 import hashlib
 import json
@@ -18,17 +18,15 @@ from rmgym.core import (
     Reward,
     Task,
     error_context,
-    is_array,
+    plain_arguments,
     unknown,
 )
 from rmgym.envs import TASKS, entry_point
-from rmgym.envs.stack import Stack, is_environment
-from rmgym.scenarios.changes import parse_changed
 from rmgym.scenarios.files import (
-    BUILT_IN,
     Instance,
     built_in_scenarios,
     data_files,
+    read_built_in,
     read_scenario_file,
     rebased,
 )
@@ -36,11 +34,16 @@ from rmgym.system import SCENARIOS, file_digests
 from rmgym.tasks.booking import Network, SingleLeg
 from rmgym.tasks.common import VARIATIONS
 from rmgym.tasks.instances import InstanceSet, generated, generator_named
+from rmgym.wrapping import Stack, is_environment
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """An environment with its arguments, both as given and as a validated `task`."""
+
+    #: For reports and folders.
     name: str
+    #: The id that Gymnasium makes it by, which may be one that the user registered.
     env_id: str
     arguments: dict[str, Any]
     task: Task
@@ -53,7 +56,7 @@ class Scenario:
         return {"env": self.task.env_id, **arguments}
 
     def digest(self) -> str:
-        """Return what changes with the scenario or its data, but not with where that lies."""
+        """Return a hash of the arguments and the data, which ignores the paths of data files."""
         content = self.to_dict()
         content.get("preferences", {}).pop("names", None)  # they change no result
         text = json.dumps(content)
@@ -66,10 +69,12 @@ class Scenario:
 
     @property
     def episode_names(self) -> list[str] | None:
+        """The name of each episode, if a fixed list of them is cut from data."""
         return self.task.episode_names if isinstance(self.task, CutFromData) else None
 
     @property
     def data_span(self) -> tuple[float, float] | None:
+        """Where the episodes start and end in their data, if they are cut from any."""
         return self.task.data_span if isinstance(self.task, CutFromData) else None
 
     def for_training(self) -> "Scenario":
@@ -96,22 +101,25 @@ class Scenario:
             ) from None
 
     def in_part(self, part: str) -> "Scenario":
-        """For a set of instances with no `part` of its own, or to train on, return that part."""
+        """Return the "train", "test" or "all" part of a set of instances.
+
+        Any other scenario is returned as it is. So is a set whose `part` the user chose, unless the
+        part asked for is "train".
+        """
         if not isinstance(self.task, InstanceSet) or (self.task.part and part != "train"):
             return self
         with error_context(self.name):
             return self._with(self.task.in_part(part))
 
     def with_reward(self, reward: Reward) -> "Scenario":
-        """Unlike a change of arguments, this reads no file again."""
+        """Return the scenario with another reward, without reading its files again."""
         return self._with(self.task.model_copy(update={"reward": reward}))
 
     def _with(self, task: Task) -> "Scenario":
-        if task is self.task:
-            return self
-        return replace(self, arguments=task.as_given(), task=task)
+        return self if task is self.task else replace(self, arguments=task.as_given(), task=task)
 
 
+#: Whatever a user may give as a scenario.
 Source = (
     str
     | os.PathLike[str]
@@ -123,38 +131,52 @@ Source = (
 )
 
 
+#: A scenario before its changes and validation: its name, environment id and arguments.
+_Found = tuple[str, str, dict[str, Any]]
+
+
 def load_scenario(
     source: Source, changes: Mapping[str, Any] | None = None, takes_wrappers: bool = False
 ) -> Scenario:
-    """Return the validated scenario. A key of `changes` may reach inside, as in demand.horizon.
+    """Return the validated scenario, with `changes` to its arguments.
 
-    A scenario has no wrappers, so those with any effect are refused, unless the caller takes them.
+    A dotted key, such as demand.horizon, changes one entry of a table. A scenario cannot hold
+    wrappers, so an environment in wrappers that have any effect is refused, unless the caller
+    `takes_wrappers` and so applies them itself.
     """
-    if not takes_wrappers and is_environment(source):
-        _refuse_wrappers(Stack(source).wrappers_with_effect)
     if isinstance(source, Scenario) and not changes:
         return source
     changes = dict(changes or {})
-    name, env_id, arguments = _find(source, changes)
+    if is_environment(source):
+        name, env_id, arguments = _from_env(source, takes_wrappers)
+    else:
+        name, env_id, arguments = _find(source, changes)
     task_type = _task_type(env_id)
     with error_context(source if isinstance(source, str | os.PathLike) else name):
         if task_type is Network and "instances" in arguments | changes:
             given = changes.pop("instances") if "instances" in changes else arguments["instances"]
             task_type = InstanceSet
             arguments = arguments | rebased({"instances": given}, Path())
-        arguments, task = parse_changed(task_type, arguments, changes)
+        arguments, task = _parse_changed(task_type, arguments, changes)
     return Scenario(name, env_id, arguments, task, file_digests(data_files(arguments)))
 
 
-def _refuse_wrappers(names: list[str]) -> None:
-    if names:
+def _from_env(env: object, takes_wrappers: bool) -> _Found:
+    """Return the scenario that an environment was made with."""
+    stack = Stack(env)
+    if not takes_wrappers and (names := stack.wrappers_with_effect):
         raise InputError(
             f"this sets up environments of its own, and would lose the {names[0]} wrapper; pass"
             " env.unwrapped. Only evaluate and policy play through wrappers"
         )
+    stack.require_playable()
+    spec = getattr(stack.cores[0], "spec", None) if stack.cores else None
+    task = stack.task
+    return spec.id if spec else task.env_id, task.env_id, task.as_given()
 
 
 def _registered_arguments(env_id: str) -> dict[str, Any]:
+    """Return the arguments that an id was registered with. It must be an rmgym environment."""
     _task_type(env_id)
     spec = gym.registry[env_id]
     if spec.additional_wrappers or spec.max_episode_steps:
@@ -162,77 +184,67 @@ def _registered_arguments(env_id: str) -> dict[str, Any]:
     return dict(spec.kwargs)
 
 
-def _find(source: object, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
-    """Return a scenario's name, id and arguments. A generator takes its own out of `changes`."""
+def _find(source: object, changes: dict[str, Any]) -> _Found:
+    """Return the scenario that a name, a path, a dict or a list stands for.
+
+    Changes that choose the scenario, namely `env` and a generator's keys, are taken out of
+    `changes`.
+    """
     if isinstance(source, Scenario):
         return source.name, source.env_id, source.arguments
+    if isinstance(source, list):
+        source = {"instances": source}
     if isinstance(source, Mapping):
         env_id, arguments = _split(source, changes)
-        is_set = "instances" in arguments | changes
-        name = source.name if isinstance(source, Instance) else "instances" if is_set else env_id
-        return name, env_id, arguments
-    if isinstance(source, list):
-        return _find({"instances": source}, changes)
+        name = "instances" if "instances" in arguments | changes else env_id
+        return source.name if isinstance(source, Instance) else name, env_id, arguments
     if isinstance(source, str):
         if source in built_in_scenarios():
-            return _from_file(BUILT_IN / f"{source}.toml", changes)
+            with error_context(source):
+                return source, *_split(read_built_in(source), changes)
         if registered := _registered_id(source):
             return registered, registered, _registered_arguments(registered)
         if not os.path.exists(source) and source in SCENARIOS.names():  # noqa: PTH110
             with error_context(source):
                 return source, *_find(SCENARIOS.load(source), changes)[1:]
-    if isinstance(source, str | os.PathLike):
-        if os.path.isdir(source):  # noqa: PTH112
-            return (
-                Path(source).resolve().name,
-                Network.env_id,
-                {"instances": str(Path(source).resolve())},
-            )
-        if os.path.exists(source):  # noqa: PTH110 - unlike Path.exists, it takes any text
-            return _from_file(Path(source), changes)
-        if Path(source).suffix:
-            raise InputError(f"{source}: no such file")
-        raise unknown(
-            "scenario", str(source), [*built_in_scenarios(), *SCENARIOS.names(), *_names_of_ids()]
+    elif not isinstance(source, os.PathLike):
+        raise InputError(
+            "expected an rmgym environment, a scenario's name or a file, not"
+            f" {type(source).__name__}; if it is a table, save bookings as CSV, and pass that file"
         )
-    return _from_env(source)
-
-
-def _from_file(path: Path, changes: dict[str, Any]) -> tuple[str, str, dict[str, Any]]:
-    with error_context(path.stem if path.parent == BUILT_IN else path):
+    path = Path(source)
+    if not os.path.exists(source):  # noqa: PTH110 - unlike Path.exists, it takes any text
+        if path.suffix:
+            raise InputError(f"{source}: no such file")
+        known = [*built_in_scenarios(), *SCENARIOS.names(), *_names_of_ids()]
+        raise unknown("scenario", str(source), known)
+    if path.is_dir():
+        folder = path.resolve()
+        return folder.name, Network.env_id, {"instances": str(folder)}
+    with error_context(path):
         return path.stem, *_split(read_scenario_file(path, changes), changes)
 
 
-def _from_env(env: Any) -> tuple[str, str, dict[str, Any]]:
-    if is_array(env):
-        raise InputError("a table is no scenario; save bookings as CSV, and pass that file")
-    if not is_environment(env):
-        raise InputError(f"expected an rmgym environment, a scenario's name or a file, not {env!r}")
-    stack = Stack(env)
-    stack.require_playable()
-    spec = getattr(stack.unwrapped[0], "spec", None) if stack.unwrapped else None
-    task = stack.task
-    return spec.id if spec else task.env_id, task.env_id, task.as_given()
-
-
 def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Return the id and the arguments of a scenario in a dict, after running any generator.
+
+    The changes that this uses are taken out of `changes`.
+    """
     arguments = dict(content) | ({"env": changes.pop("env")} if "env" in changes else {})
     if "generator" in arguments:
-        for key in VARIATIONS:
+        for (
+            key
+        ) in VARIATIONS:  # a generator has these keys itself, where others have them in demand
             if f"demand.{key}" in changes:
                 changes[key] = changes.pop(f"demand.{key}")
     if "instances" in arguments | changes:
-        if _registered_id(str(arguments.pop("env", "Network"))) not in (
-            Network.env_id,
-            SingleLeg.env_id,
-        ):
+        env_id = _registered_id(str(arguments.pop("env", "Network")))
+        if env_id not in (Network.env_id, SingleLeg.env_id):
             raise InputError("instances is for SingleLeg and Network")
         return Network.env_id, arguments
     if "generator" in arguments:
-        keys = [
-            "generator",
-            *generator_named(changes.get("generator", arguments["generator"])).model_fields,
-        ]
+        generator = generator_named(changes.get("generator", arguments["generator"]))
+        keys = ["generator", *generator.model_fields]
         arguments = generated(arguments | {key: changes.pop(key) for key in keys if key in changes})
         known = [*keys, *Network.model_fields, *SingleLeg.model_fields]
         for key in changes:
@@ -255,13 +267,91 @@ def _registered_id(name: str) -> str | None:
 
 
 def _names_of_ids() -> list[str]:
+    """Return the short names and the ids of all rmgym environments, for suggestions."""
     ours = set(map(entry_point, TASKS.ids_by_name()))
     ids = [env_id for env_id, spec in gym.registry.items() if spec.entry_point in ours]
     return [*TASKS.ids_by_name(), *ids]
 
 
 def _task_type(env_id: str) -> type[Task]:
+    """Return the Task class behind a registered id."""
     for name, own_id in TASKS.ids_by_name().items():
         if gym.registry[env_id].entry_point == entry_point(name):
             return TASKS[own_id]
     raise InputError(f"{env_id} is not an rmgym environment")
+
+
+def _parse_changed(
+    task_type: type[Task], arguments: dict[str, Any], changes: dict[str, Any]
+) -> tuple[dict[str, Any], Task]:
+    """Return the arguments with the changes applied, and their task.
+
+    A table that gets a new `kind` keeps its other entries if they all suit that kind. Otherwise it
+    starts afresh.
+    """
+    try:
+        return _parse_exactly(task_type, arguments, changes)
+    except InputError:
+        afresh = {
+            table: {"kind": kind}
+            for key, kind in changes.items()
+            if (table := key.removesuffix(".kind")) != key and table not in changes
+            if isinstance(kind, str) and _entry(_defaults(task_type) | arguments, key) != kind
+        }
+        if not afresh:
+            raise
+    return _parse_exactly(task_type, arguments, afresh | changes)
+
+
+def _parse_exactly(
+    task_type: type[Task], arguments: dict[str, Any], changes: dict[str, Any]
+) -> tuple[dict[str, Any], Task]:
+    """Apply each change to the entry that its dotted key names, and validate the result."""
+    defaults = _defaults(task_type)
+    # A forecast starts as a copy of demand, so its changes come after those to demand.
+    for key in sorted(changes, key=lambda key: key.startswith("forecast.")):
+        name, *path = _parts(key)
+        table = None
+        if task_type is InstanceSet:  # it takes any key, and has no default for a table
+            table = arguments.get(name)
+        elif path:
+            if name not in defaults:
+                raise unknown("key", name, defaults)
+            present = defaults | arguments
+            table = present[name]
+            if name == "forecast" and table is None:
+                table = present["demand"]
+        arguments = arguments | {name: _with_entry(table, name, path, changes[key])}
+    settled = plain_arguments(arguments, task_type.tables_by_name)
+    return settled, task_type.parse(settled)
+
+
+def _defaults(task_type: type[Task]) -> dict[str, Any]:
+    return {name: field.default for name, field in task_type.model_fields.items()}
+
+
+def _parts(key: str) -> list[str]:
+    """Split a dotted key. In `keep.COLUMN`, any further dots belong to the column's name."""
+    tests = ".among", ".other_than", ".above", ".below"
+    if key.startswith(("keep.", "demand.keep.")) and not key.endswith(tests):
+        return key.split(".", 1 + key.startswith("demand."))
+    return key.split(".")
+
+
+def _entry(table: Any, key: str) -> object:
+    """Return the entry that a dotted key names in nested tables, or None."""
+    for part in key.split("."):
+        table = table.get(part) if isinstance(table, Mapping) else None
+    return table
+
+
+def _with_entry(table: Any, name: str, path: list[str], value: Any) -> Any:
+    """Return a copy of the table called `name`, with `value` at the end of `path`."""
+    if not path:
+        return value
+    if table is None:
+        table = {}
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} is not a table, so {name}.{'.'.join(path)} cannot be set")
+    key, *rest = path
+    return {**table, key: _with_entry(table.get(key), key, rest, value)}
