@@ -1,6 +1,8 @@
-"""One reader for every table that a user brings.
+"""One reader for every table that a user brings: CSV, TSV, Excel or a zipped CSV.
 
-pandas and calamine are imported where they are used, since most runs read no table.
+`read_table` splits a file into a grid of cells (`source`), finds the header and the data in that
+(`layout`), and returns a `Table`, whose columns are parsed on demand (`values`). pandas and
+calamine are imported where they are used, since most runs read no table.
 """
 
 from rmgym.tables.headings import Heading, headings_of

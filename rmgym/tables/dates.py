@@ -1,6 +1,8 @@
-"""Dates as people write them, read with the day first and with the month first.
+"""Parsing the date or time in one cell, in the many ways that people write them.
 
-pandas and dateutil are not used: they guess cell by cell, and fill in whatever is not written.
+A date such as 01/02/2024 is read both ways, with the day first and with the month first, and
+`values.py` chooses one way for the whole column. pandas and dateutil are not used, since they guess
+cell by cell and fill in whatever is not written.
 """
 
 import math
@@ -12,6 +14,7 @@ import numpy as np
 
 from rmgym.core import Bools, Floats
 
+#: In seconds.
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTH_NAMES = (
@@ -32,7 +35,7 @@ _TIME = re.compile(
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)", re.ASCII)
 _COMPACT_TIME = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)")
 _BARE_TIME = re.compile(r"([01]?\d|2[0-3])[h.]?([0-5]\d)", re.ASCII)
-_SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?", re.ASCII)  # from 1954 to 2119
+_SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?", re.ASCII)  # Excel's days, from 1954 to 2119
 _SERIAL_OF_1970 = 25_569
 _ZEROS = re.compile(r"0[-0/.]*")
 # Days before 1901 or after 9000 stand for "none" and "never", as does the first second of 1970.
@@ -54,12 +57,15 @@ _UNAMBIGUOUS = [
 
 
 def is_real(seconds: Floats) -> Bools:
-    """Which of these readings are times that a log can mean."""
+    """Return which times, in seconds from 1970, are real and not a database's placeholders."""
     return np.asarray((seconds != 0) & (seconds > _FIRST_REAL) & (seconds < _LAST_REAL))
 
 
 def read_date(text: str) -> tuple[float, float]:
-    """Return the seconds from 1970 as written, day first and month first, or NaN for none."""
+    """Return a date's seconds from 1970, with the day first and with the month first.
+
+    A reading that is not possible is NaN. Any time zone is ignored.
+    """
     day, seconds, _ = _parts(text)
     day_first, month_first = _days(day)
     return day_first * DAY + seconds, month_first * DAY + seconds
@@ -87,7 +93,7 @@ def read_time(text: str) -> float:
 
 
 def is_impossible(text: str) -> bool:
-    """Is it written as a date, but no day of the calendar, or what a database puts for none?"""
+    """Return whether a text has the form of a date, but is no real day, as with 2024-02-30."""
     if is_date(text):
         return not is_real(np.array(read_date(text))).any()
     day = _WEEKDAY.sub("", _parts(text)[0])
@@ -102,12 +108,12 @@ def is_date(text: str) -> bool:
 
 
 def offset(text: str) -> float:
-    """Return the seconds by which a time's clock is ahead of UTC, or NaN if it does not say."""
+    """Return the seconds by which a time's zone is ahead of UTC, or NaN if it names none."""
     return _parts(text)[2]
 
 
 def _parts(text: str) -> tuple[str, float, float]:
-    """Return the text of the day, the seconds into it, and the offset."""
+    """Split a text into its date, its seconds into the day, and its offset from UTC."""
     if iso := _ISO_TIME.fullmatch(text):  # a short cut, as a log may hold a million of these
         return iso[1], 3600 * int(iso[2]) + 60 * int(iso[3]) + int(iso[4]), math.nan
     text = " ".join(text.lower().removeprefix("'").split())
@@ -129,6 +135,7 @@ def _parts(text: str) -> tuple[str, float, float]:
 
 @lru_cache(maxsize=2**14)
 def _days(text: str) -> tuple[float, float]:
+    """Return a date's days from 1970, with the day first and with the month first."""
     text = _WEEKDAY.sub("", text)
     if found := _IN_FIGURES.fullmatch(text):
         return _day(found["y"], found["m"], found["d"]), _day(found["y"], found["d"], found["m"])
@@ -140,6 +147,7 @@ def _days(text: str) -> tuple[float, float]:
 
 
 def _day(year: str, month: str, day: str) -> float:
+    """Return the days from 1970, or NaN if the calendar has no such day."""
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # as in POSIX
     try:
         return date(century + int(year), int(month), int(day)).toordinal() - _EPOCH

@@ -1,4 +1,4 @@
-"""Splitting CSV and TSV text into cells."""
+"""Splitting CSV and TSV text into a grid of cells, after finding its delimiter."""
 
 import csv
 import io
@@ -19,12 +19,14 @@ if TYPE_CHECKING:
 
 _DELIMITERS = "\t;|,"  # the comma last, as it is also found within cells
 _NO_DELIMITER = "\x1f"
+# Excel's way to name the delimiter: a first line such as sep=;
 _DECLARATION = re.compile(r'"?sep=([\t -~])"?[\t;, ]*(?=\n)', re.IGNORECASE)
 _QUOTED_BLANK = re.compile(rb' *"" *\n?')
 _SAMPLE_LINES = 500
 
 
 def split(text: str, decimal: str | None) -> Grid:
+    """Return the cells of a text. `decimal` is the decimal mark, if the user has set one."""
     import pandas as pd
 
     if not text or text.isspace():
@@ -52,6 +54,7 @@ def split(text: str, decimal: str | None) -> Grid:
 
 
 def _cells(data: bytes, delimiter: str, width: int, last_line: int) -> "pd.DataFrame":
+    """Return the cells as text, with short rows padded to `width`."""
     import pandas as pd
 
     # pandas takes the width from the first line, so it gets a header as wide as any.
@@ -70,7 +73,7 @@ def _cells(data: bytes, delimiter: str, width: int, last_line: int) -> "pd.DataF
             raise InputError(
                 f"is cut off: line {last_line} opens a quote that never closes"
             ) from None
-    # pandas 2 runs out of room as it fills out many short rows.
+    # pandas 2 overflows its buffer when it pads many short rows, so the csv module takes over.
     rows = csv.reader(
         map(bytes.decode, io.BytesIO(data)), delimiter=delimiter, skipinitialspace=True
     )
@@ -94,7 +97,10 @@ def _delimiter(sample: list[str], decimal: str | None) -> str:
 
 
 def _is_one_column(sample: list[str], decimal: str | None) -> bool:
-    """Is 12,5 one number? It is under a header of one name, or if the user says so."""
+    """Return whether the commas in lines such as 12,5 are decimal marks in a single column.
+
+    They are if the header has only one name, or if the user has set the decimal mark to a comma.
+    """
     lines = [line.strip() for line in sample if line.strip()]
     first = next((k for k, line in enumerate(lines) if is_number(line)), None)
     if first is None or any(line[0].isdigit() and not is_number(line) for line in lines[first:]):
@@ -106,7 +112,7 @@ def _is_one_column(sample: list[str], decimal: str | None) -> bool:
 
 
 def _shape(data: bytes, delimiter: str) -> tuple[Ints, Ints]:
-    """Return each row's first line and its width, neither of which pandas tells."""
+    """Return each row's first line and its number of cells, neither of which pandas reports."""
     if b'"' not in data:
         mark = delimiter.encode()
         counts = np.fromiter((line.count(mark) + 1 for line in io.BytesIO(data)), np.int64)
@@ -128,7 +134,7 @@ def _shape(data: bytes, delimiter: str) -> tuple[Ints, Ints]:
 
 
 def _refuse_stray_quotes(data: bytes, delimiter: str, starts: Ints) -> None:
-    """A cell may hold line breaks, but a quote left open would swallow the rows below it."""
+    """Refuse a quote that is left open and swallows the rows below. A cell may hold line breaks."""
     lines = map(bytes.decode, io.BytesIO(data))
     position = 1
     for row in np.flatnonzero(np.diff(starts) > 1):

@@ -1,4 +1,4 @@
-"""The user's conditions on the rows to keep."""
+"""The `keep` setting: a user's conditions on which rows of a table to keep."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -12,6 +12,7 @@ from rmgym.tables.grid import label_key
 from rmgym.tables.headings import Heading
 from rmgym.tables.table import Table
 
+# Other ways in which files write true and false.
 _FLAGS = {True: ("1", "1.0", "yes", "y"), False: ("0", "0.0", "no", "n")}
 
 _Bound = Annotated[float, Field(strict=True, allow_inf_nan=False)] | None
@@ -21,12 +22,15 @@ Values = Annotated[
 
 
 class _Condition(Params):
+    """The tests on one column. A row must pass all that are given."""
+
     among: Values | None = None
     other_than: Values | None = None
     above: _Bound = None
     below: _Bound = None
 
     def holds(self, table: Table, column: str) -> Bools:
+        """Return which rows pass."""
         holds = np.ones(len(table), np.bool_)
         if self.among is not None:
             holds &= is_among(table, column, self.among)
@@ -40,6 +44,7 @@ class _Condition(Params):
 
 
 def _spelt_out(given: Any) -> Any:
+    """Take a bare value, or a list of them, as short for `among`."""
     return given if isinstance(given, dict) else {"among": given}
 
 
@@ -48,7 +53,7 @@ Condition = Annotated[_Condition, BeforeValidator(_spelt_out)]
 
 
 def filtered(table: Table, keep: Mapping[str, Condition]) -> tuple[Table, list[str]]:
-    """Return the rows that meet every condition, with the others counted, and any notes."""
+    """Return the rows that meet every condition, and notes. The rest are counted in `left_out`."""
     left_out = dict(table.left_out)
     notes = []
     for column, condition in keep.items():
@@ -65,13 +70,14 @@ def filtered(table: Table, keep: Mapping[str, Condition]) -> tuple[Table, list[s
 
 
 def flag_to_keep(column: Heading, values: list[str], within: str = "") -> str:
+    """Return the command-line flag that keeps only the rows with these values in a column."""
     is_numeric = column.holds == "numbers" and all(map(str.isdecimal, values))
     kept: list[Any] = list(map(int, values)) if is_numeric else values
     return setting(f"{within}keep.{column.name}", kept[0] if len(kept) == 1 else kept)
 
 
 def is_among(table: Table, column: str, values: list[str | bool | float]) -> Bools:
-    """Numbers match as numbers, and text whatever its case and spacing."""
+    """Return which rows hold one of the values. Text matches whatever its case and spacing."""
     words = {label_key(str(value).strip()) for value in values if type(value) is not float}
     words |= {word for value in values if type(value) is bool for word in _FLAGS[value]}
     codes, texts = table.coded(column)

@@ -1,4 +1,7 @@
-"""A column's heading as the words that a person would read in it, and what its cells hold."""
+"""Each column's heading, split into words, with the kind of content that its cells hold.
+
+Readers use these to work out which column is which, when the user has not said.
+"""
 
 import re
 import unicodedata
@@ -18,25 +21,28 @@ _LONGEST_GLUED = 40
 
 
 class Heading(NamedTuple):
+    """A column's name, the words in that name, and a sample of its cells."""
+
     name: str
     words: tuple[str, ...]
-    #: What most of a sample of its cells are, and those that are not missing.
+    #: What most of the sample's cells are.
     holds: Content
+    #: Cells from all along the column, without the missing ones.
     sample: list[str]
 
     def has(self, *wanted: Collection[str]) -> bool:
-        """Does it have a word from each of these sets?"""
+        """Return whether the heading has a word from each of these sets."""
         return all(any(word in choices for word in self.words) for choices in wanted)
 
     @property
     def numbers(self) -> Floats:
-        """The sample's numbers. A doubtful decimal mark is taken as a point."""
+        """The numbers in the sample. An ambiguous decimal mark is taken to be a point."""
         readings = np.array([numbers.read_number(text) for text in self.sample]).reshape(-1, 2)
         values = np.where(np.isnan(readings[:, 0]), readings[:, 1], readings[:, 0])
         return np.asarray(values[~np.isnan(values)])
 
     def holds_counts(self, least: float, most: float) -> bool:
-        """Are nearly all its cells whole numbers in this range?"""
+        """Return whether at least three quarters of the sample are whole numbers in this range."""
         values = self.numbers if self.holds == "numbers" else np.array([np.nan])
         return bool(((values % 1 == 0) & (values >= least) & (values <= most)).mean() >= 0.75)
 
@@ -45,7 +51,7 @@ class Heading(NamedTuple):
 
 
 def headings_of(table: Table, spellings: Mapping[str, str] | None = None) -> list[Heading]:
-    """`spellings` has the known words, each with the one that it stands for."""
+    """Return a Heading for each named column. `spellings` maps known words to standard forms."""
     headings = []
     for position, name in enumerate(table.names or []):
         if name:
@@ -57,7 +63,10 @@ def headings_of(table: Table, spellings: Mapping[str, str] | None = None) -> lis
 
 
 def words_of(name: str, spellings: Mapping[str, str]) -> tuple[str, ...]:
-    """Split at separators and capitals. Known words are joined (check in) and parted (ARRDATE)."""
+    """Split a name into standard words, at separators and capitals.
+
+    Known words are also joined, as in "check in", and split apart, as in "ARRDATE".
+    """
     parts = [part.casefold() for part in _WORD.findall(unicodedata.normalize("NFKC", name))]
     words: list[str] = []
     while parts:
@@ -69,6 +78,7 @@ def words_of(name: str, spellings: Mapping[str, str]) -> tuple[str, ...]:
 
 
 def _parted(text: str, known: Collection[str]) -> list[str] | None:
+    """Split a text into known words that were written together, or return None."""
     if text in known:
         return [text]
     if len(text) > _LONGEST_GLUED:
@@ -80,7 +90,11 @@ def _parted(text: str, known: Collection[str]) -> list[str] | None:
 
 
 def _content(sample: list[str]) -> Content:
-    """20241231 is a date here. An Excel serial date is a number, as nothing but its name tells."""
+    """Return what most of the cells hold.
+
+    20241231 counts as a date. Excel's serial number for a date counts as a number, since only the
+    heading could show it to be a date.
+    """
     if not sample:
         return "nothing"
     tests: dict[Content, Callable[[str], bool]] = {

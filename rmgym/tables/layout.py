@@ -1,4 +1,7 @@
-"""Finding the table in a grid: its header, its columns, and the rows that are data."""
+"""Finding the table in a grid of cells: its header, its columns, and the rows that are data.
+
+Exports often have titles above the table, and totals or remarks below it. These are left out.
+"""
 
 import re
 from dataclasses import dataclass
@@ -24,6 +27,8 @@ _UNNAMED = re.compile(r"(Unnamed: \d+)?")
 
 
 class _Kind(IntEnum):
+    """What a cell holds: nothing, a value (a number or a date), or words."""
+
     NOTHING = 0
     VALUE = 1
     WORD = 2
@@ -31,22 +36,28 @@ class _Kind(IntEnum):
 
 @dataclass(frozen=True)
 class Layout:
+    """The table that was found in a grid, and an account of what was left out."""
+
+    #: None if there is no header.
     names: list[str] | None
     columns: list[Column]
+    #: The line in the file of each row of data.
     lines: Ints
+    #: How many rows are not data, by reason.
     left_out: dict[str, int]
+    #: The lines of empty rows between rows of data.
     gaps: list[int]
-    #: Why the figures may be wrong.
+    #: Doubts about the reading, which could make results wrong.
     warnings: tuple[str, ...] = ()
     #: What is wrong with the first line that was left out for having too many cells, or too few.
     first_ragged: str = ""
 
 
 def find_layout(grid: Grid, has_header: bool = False) -> Layout:
-    """With `has_header`, the first row is the header if no other is found."""
+    """Return the table in a grid. With `has_header`, the first row is the header if no other is."""
     survey = _Survey(grid)
     header, start = survey.find_header()
-    is_of_words = header is not None  # a header of numbers may well come again as data
+    is_of_words = header is not None  # a row that repeats a header of numbers may be data
     if header is None and has_header:
         header = start
         start = start + 1
@@ -93,10 +104,11 @@ def _commonest(counts: Array) -> int:
 
 
 class _Survey:
-    """How full each row is, and which columns hold values (numbers and dates), not words."""
+    """Statistics of a grid's rows and columns, by which data is told from everything else."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
+        #: How many of each row's cells are not empty.
         self.filled = np.zeros(len(grid.lines), np.int64)
         #: The position of each row's first filled cell, and one past its last.
         self.first = np.zeros_like(self.filled)
@@ -109,9 +121,11 @@ class _Survey:
             raise InputError("is empty")
         self.is_empty: Bools = (self.filled == 0) & ~np.isin(grid.lines, grid.quoted_blanks)
         count = min(_HEAD_ROWS, _HEAD_CELLS // len(grid.columns))
+        #: The first rows that are not empty, from which the layout is judged.
         self.head = np.flatnonzero(self.filled)[:count]
         self.kinds = np.array([self._kinds(row) for row in self.head])
-        # Titles are no evidence, so it begins at the first row of the usual size with a value.
+        # Titles say nothing of what the columns hold, so the body is taken to begin at the first
+        # row that has a value and the usual number of filled cells.
         sizes = np.where((self.kinds == _Kind.VALUE).any(1), self.filled[self.head], 0)
         self.usual = _commonest(sizes[sizes > 0] if sizes.any() else self.filled[self.head])
         body = slice(int(np.argmax(sizes == self.usual)), None)
@@ -143,7 +157,7 @@ class _Survey:
         return None, int(start + np.argmin(self.is_empty[start:]))
 
     def doubtful_titles(self, header: int | None, start: int) -> int:
-        """Count the lines passed over that might have been the table's own."""
+        """Count the lines above the table that might have been part of it."""
         if header is None:
             return int(np.count_nonzero(self.filled[:start]))
         above = [row for row in range(header) if not _COMMENT.match(self._label(row))]
@@ -154,12 +168,13 @@ class _Survey:
         )
 
     def comments(self) -> Bools:
+        """Return which rows are comments: they start with "#", and lack the shape of the data."""
         is_odd = (self.filled == 1) | (self.grid.widths != _commonest(self.grid.widths[self.head]))
         comments: Bools = self.grid.columns[0].where(_COMMENT) & is_odd
         return comments
 
     def footer(self, is_data: Bools) -> Bools:
-        """Return the closing lines of prose, such as "Source: front desk"."""
+        """Return which rows are closing remarks, such as "Source: front desk"."""
         is_footer = np.zeros_like(is_data)
         rows = np.flatnonzero(is_data)
         for row in rows[:0:-1][:_FOOTER_ROWS]:
@@ -169,18 +184,20 @@ class _Survey:
         return is_footer
 
     def totals(self, is_data: Bools) -> Bools:
+        """Return which rows are labelled as a total or an average."""
         is_total = np.zeros_like(is_data)
         for position in np.unique(self.first[is_data]):
             rows = np.flatnonzero(is_data & (self.first == position))
             for row in rows[self.grid.columns[position].take(rows).where(_MENTIONS_TOTAL)]:
-                # A dated row is a booking by the firm Total, and a full one may be Total Flex.
+                # "Total" may be a name: a row with a date is a booking by the firm Total, and a
+                # full row may be of the fare "Total Flex".
                 is_odd = self.holds_values[position] or self.filled[row] < self.usual
                 is_name = any(map(is_date, self.grid.row(row))) and not self.holds_values[position]
                 is_total[row] = bool(is_odd or _TOTAL.match(self._label(row))) and not is_name
         return is_total
 
     def ragged(self, header: int | None, rows: Ints) -> tuple[Bools, str]:
-        """Return the rows whose cells may have slid into other columns, and the first's fault."""
+        """Return which rows have too many or too few cells, and a message about the first."""
         widths = self.grid.widths[rows]
         extents = self.extent[rows]
         usual = _commonest(widths) if header is not None or len(rows) > 2 else int(widths[0])
@@ -209,7 +226,7 @@ class _Survey:
         return is_ragged, fault
 
     def gaps(self, header: int | None, rows: Ints) -> list[int]:
-        """Return the lines of the empty rows among the data, less those of double spacing."""
+        """Return the lines of the empty rows among the data, other than double spacing."""
         is_gap = self.is_empty.copy()
         is_gap[: rows[0]] = is_gap[rows[-1] :] = False
         if self._is_spaced(rows if header is None else np.append(header, rows)):
@@ -217,7 +234,7 @@ class _Survey:
         return list(map(int, self.grid.lines[is_gap]))
 
     def _is_note(self, row: int, above: Ints) -> bool:
-        """Is this a remark below the table, and not a row that is faulty or cut short?"""
+        """Return whether a row is a remark below the table, and not faulty or cut-off data."""
         label = self._label(row)
         position = int(self.first[row])
         if _kind(label) != _Kind.WORD or label[0].isdigit():
@@ -234,22 +251,27 @@ class _Survey:
         return bool(is_prose and is_short and not begins_alike.any())
 
     def _is_spaced(self, rows: Ints) -> bool:
+        """Return whether these rows are double-spaced, with an empty row after each."""
         return len(rows) > 2 and bool(self.is_empty[rows[:-1] + 1].all())
 
     def _kinds(self, row: int) -> list[_Kind]:
         return [_kind(text) for text in self.grid.row(row)]
 
     def _label(self, row: int) -> str:
+        """Return a row's first cell that is not empty."""
         return self.grid.columns[int(self.first[row])][row]
 
     def _dates_the_title(self, row: int, header: int | None) -> bool:
-        """Is a row with a value a line such as `Exported:,2024-12-31`, and not yet the data?"""
+        """Return whether a row with a value belongs to the title, like `Exported:,2024-12-31`."""
         is_below_header = header is not None and self.filled[header] >= self.usual
         is_short = bool(self.filled[row] < self.usual) and not is_below_header
         return is_short or self._label(row).endswith(":")
 
     def _continues(self, header: int, row: int) -> bool:
-        """Is a row of words the table's own, such as units, and `header` more than a title?"""
+        """Return whether `header` stays the header, despite a later row of words such as units.
+
+        If not, `header` was only a title, and the later row takes its place.
+        """
         upper = self.grid.row(header)
         lower = self.grid.row(row)
         is_apart = (2 * self.filled[header + 1 : row] <= self.usual).any()
@@ -263,7 +285,7 @@ class _Survey:
         return bool(upper == lower or self.extent[row] > 2 or is_terse)
 
     def _numbers_its_columns(self, row: int) -> bool:
-        """Is this a header such as `date,2023,2024`, or pandas' `,0,1,2`?"""
+        """Return whether a row is a header of numbers, like `date,2023,2024` or `,0,1,2`."""
         corner, *cells = self.grid.row(row)[: max(self.extent[row], 1)]
         if not cells or not re.fullmatch(r"[0-9]{1,4}", cells[0]):
             return False
@@ -276,6 +298,7 @@ class _Survey:
 
 
 def _repeats(grid: Grid, header: int) -> Bools:
+    """Return which rows equal the header, as where several files were joined."""
     rows = np.arange(len(grid.lines))
     for column, name in zip(grid.columns, grid.row(header), strict=True):
         if name:
@@ -289,7 +312,7 @@ def _repeats(grid: Grid, header: int) -> Bools:
 
 
 def _columns(grid: Grid, header: int | None, rows: Ints) -> tuple[list[str] | None, list[Column]]:
-    """Return the names and the columns, less the empty ones and an index that has no name."""
+    """Return the names and the columns, without empty columns or an unnamed index."""
     names = [""] * len(grid.columns) if header is None else grid.row(header)
     named = [(name, column.take(rows)) for name, column in zip(names, grid.columns, strict=True)]
     named = [(name, column) for name, column in named if name or column.is_filled.any()]
@@ -301,7 +324,10 @@ def _columns(grid: Grid, header: int | None, rows: Ints) -> tuple[list[str] | No
 
 
 def _is_index(column: Column) -> bool:
-    """Are these row numbers? Those of joined files start again, and 20241231 is a date."""
+    """Return whether a column holds row numbers.
+
+    Those of joined files may start again. They have at most seven digits, since 20241231 is a date.
+    """
     starts_again = column.codes.size and column[0] in ("0", "1")
     is_distinct = len(np.unique(column.codes)) == len(column.codes)
     return bool((starts_again or is_distinct) and column.where(re.compile(r"\d{1,7}$")).all())

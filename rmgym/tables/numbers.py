@@ -1,4 +1,8 @@
-"""Numbers as people write them, read with either decimal mark."""
+"""Parsing the number in one cell, with any thousands separators and currency.
+
+A number such as 1,250 is read with both decimal marks, and `values.py` chooses one mark for the
+whole column.
+"""
 
 import math
 import re
@@ -20,6 +24,7 @@ _LOOKALIKES |= {code + 0xFEE0: code for code in b"0123456789.,+-$"}  # full-widt
 
 
 def _grammar(mark: str, separator: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark and this thousands separator."""
     thousands = rf"[1-9]\d{{0,2}}(?P<gap>[{separator} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if separator == "," else ""
     digits = rf"(?:\d+|{thousands}{lakhs})(?:[{mark}]\d*)?|[{mark}]\d+"
@@ -31,7 +36,7 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 
 
 def read_number(text: str) -> tuple[float, float]:
-    """Return the value if the decimal mark is a point and if it is a comma, or NaN for none."""
+    """Return the value with a decimal point and with a decimal comma. An impossible one is NaN."""
     if len(text) < 300 and (plain := _PLAIN.fullmatch(text)):
         if not plain[1]:
             return float(text), float(text)
@@ -46,12 +51,13 @@ def is_number(text: str) -> bool:
 
 
 def currency(text: str) -> str:
+    """Return the currency's symbol or code in a cell, or "" if it has none."""
     found = None if _PLAIN.fullmatch(text) else _CURRENCY.search(text)
     return found[0] if found else ""
 
 
 def _bare(text: str) -> str:
-    """Return a number less its currency, and with an accountant's minus in front."""
+    """Return a number's text without its currency, and with (5) or 5- written as -5."""
     text = text.translate(_LOOKALIKES).removeprefix("'")
     if found := _CURRENCY.search(text):
         before = text[: found.start()].strip()
@@ -67,6 +73,7 @@ def _bare(text: str) -> str:
 
 
 def _value(bare: str, mark: str) -> float:
+    """Return the value with this decimal mark, or NaN if the text is not such a number."""
     if not _GRAMMARS[mark].fullmatch(bare):
         return math.nan
     value = float(bare.translate(_TO_PYTHON[mark]))

@@ -1,4 +1,7 @@
-"""Opening a file by what it holds, whatever its name says: text, a workbook or a zip."""
+"""Opening a table's file as a grid of cells, and the options that users set for reading it.
+
+The file's content, and not its name, shows whether it is text, a workbook or a zip.
+"""
 
 import io
 import zlib
@@ -22,6 +25,7 @@ _OTHER_WORKBOOKS = {"xl/workbook.bin", "content.xml", "Index/Document.iwa"}
 
 
 def _listed(given: Any) -> Any:
+    """Split a text at its commas. Anything else is returned as it is."""
     return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
 
 
@@ -30,6 +34,8 @@ COMMAS_MAKE_A_LIST = BeforeValidator(_listed)
 
 
 class TableOptions(Params):
+    """How to read a table. What is left as None is worked out from the file."""
+
     decimal: Literal[".", ","] | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     #: Whether a first row of numbers, such as pandas' 0, 1, 2, is a header.
@@ -37,15 +43,17 @@ class TableOptions(Params):
     encoding: str | None = None
     #: A workbook's sheet, or a zip's member.
     sheet: str | None = None
-    #: Columns that are taken as not there.
+    #: Columns to treat as if the file did not have them.
     ignore: Annotated[Items[str], COMMAS_MAKE_A_LIST] | None = None
 
     def flag_to_ignore(self, column: str, within: str = "") -> str:
+        """Return the command-line flag that adds a column to `ignore`."""
         is_alone = not self.ignore and "," not in column
         return setting(f"{within}ignore", column if is_alone else [*(self.ignore or ()), column])
 
 
 def read_grid(path: Path, options: TableOptions) -> Grid:
+    """Return the cells of a text file, of a workbook's sheet, or of a zip's member."""
     data = read_bytes(path, TABLE_BYTES)
     if data.startswith(_OLD_OFFICE):
         raise InputError("is an .xls workbook or has a password; save it as plain .xlsx or CSV")
@@ -58,6 +66,7 @@ def read_grid(path: Path, options: TableOptions) -> Grid:
 
 
 def _from_zip(data: bytes, options: TableOptions) -> Grid:
+    """Return the cells of an .xlsx workbook, which is a zip too, or of a zipped text file."""
     archive = ZipFile(io.BytesIO(data))
     if _OTHER_WORKBOOKS.intersection(archive.namelist()):
         raise InputError("is a kind of workbook that is not read; save it as .xlsx or CSV")
@@ -69,7 +78,7 @@ def _from_zip(data: bytes, options: TableOptions) -> Grid:
         return read_sheet(data, archive, options.sheet)
     try:
         with archive.open(parts[0].filename) as member:
-            data = member.read(size)  # and no more, whatever the stream holds
+            data = member.read(size)  # no more than the size that was checked
     except RuntimeError:
         raise InputError("has a password or an unusual compression; unzip it first") from None
     if data.startswith((*_ZIP, _OLD_OFFICE)):
@@ -78,6 +87,7 @@ def _from_zip(data: bytes, options: TableOptions) -> Grid:
 
 
 def _member(archive: ZipFile, options: TableOptions) -> str:
+    """Return the name of the member that `sheet` asks for, or else of the zip's only table."""
     paths = {name: PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")}
     files = [name for name, path in paths.items() if not path.name.startswith(".")]
     if options.sheet is None:

@@ -1,4 +1,4 @@
-"""A table's columns, by name or position, as text, numbers or dates."""
+"""`read_table`, and the `Table` that it returns, whose columns give text, numbers or dates."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -23,19 +23,22 @@ _ROWS_LOOKED_AT = 1000
 
 
 class Table:
-    """Some or all rows of a file. Only the cells that are asked for are complained about."""
+    """Some or all rows of a file. A column is asked for by name or by position.
+
+    A bad cell raises an error only when its row and column are read.
+    """
 
     def __init__(self, values: Values, rows: Ints) -> None:
         self._values = values
         self._rows = rows
-        #: As written but trimmed, or None if the file has no header.
+        #: The columns' names, or None if the file has no header.
         self.names: list[str] | None = values.layout.names
         self.width = len(values.layout.columns)
         #: Each row's line in the file or row in the sheet, from 1.
         self.lines: Ints = values.layout.lines[rows]
         #: How many of the file's rows are not data, by reason.
         self.left_out: dict[str, int] = values.layout.left_out
-        #: The lines of empty rows between rows of data, which in one column are missing values.
+        #: The lines of empty rows between rows of data. In a single column they are missing values.
         self.gaps: list[int] = values.layout.gaps
         self.first_ragged = values.layout.first_ragged
         self.warnings = values.layout.warnings
@@ -49,14 +52,15 @@ class Table:
         return len(self._rows)
 
     def has(self, name: str) -> bool:
-        """Is there such a column, if case, spaces, underscores and hyphens do not count?"""
+        """Return whether it has this column, ignoring case, spaces, underscores and hyphens."""
         return key(name) in map(key, self.names or [])
 
     def where(self, row: int) -> str:
+        """Return a row's place in the file for a message, such as "line 5"."""
         return self._values.where(self._rows[row])
 
     def named(self, rows: Array) -> str:
-        """Return the lines of a mask's rows, or of the first few."""
+        """Return the places in the file of the first few rows of a mask, for a message."""
         return named_lines(self.where(0).split()[0], self.lines[rows])
 
     def take(self, rows: ArrayLike) -> "Table":
@@ -70,7 +74,7 @@ class Table:
         return texts
 
     def coded(self, column: str | int) -> tuple[Ints, Array]:
-        """Return each row's place among the column's distinct texts, and those."""
+        """Return an index for each row, and the column's distinct texts that those point to."""
         cells = self._values.layout.columns[self.position(column)]
         return cells.codes[self._rows], cells.texts
 
@@ -81,33 +85,41 @@ class Table:
         return list(texts[found[np.argsort(firsts)]])
 
     def groups(self, columns: Iterable[str | int]) -> Ints:
-        """Number the rows from 0, alike where they are alike in all these columns."""
+        """Return a group number for each row. Rows that agree in all these columns share one."""
         groups = np.zeros(len(self), np.int64)
         for codes, texts in map(self.coded, columns):
             groups = np.unique(groups * len(texts) + codes, return_inverse=True)[1]
         return groups
 
     def sample(self, column: str | int) -> list[str]:
-        """Return cells from all along a column, less the missing ones."""
+        """Return cells from all along a column, without the missing ones."""
         cells = self.take(np.arange(0, len(self), len(self) // _SAMPLE_ROWS + 1)).text(column)
         return [text for text in cells.tolist() if text.lower() not in MISSING]
 
     def numbers(self, column: str | int, allow_missing: bool = False) -> Floats:
+        """Return a column as numbers. With `allow_missing`, a missing value is NaN."""
         return self._values.numbers(self.position(column), self._rows, allow_missing)
 
     def dates(self, column: str | int, allow_missing: bool = False, local: bool = False) -> Array:
-        """Return datetime64[s]: on the file's easternmost clock, or if `local` as written."""
+        """Return a column as datetime64[s]. With `allow_missing`, a missing value is NaT.
+
+        Times are converted to the file's easternmost time zone, or with `local` left as written.
+        """
         return self._values.dates(self.position(column), self._rows, allow_missing, local)
 
     def unreadable(self, column: str | int, as_dates: bool = False) -> Bools:
-        """Return which rows hold other than a number, or a real date: 1900-01-01 is none."""
+        """Return which rows hold something that is not a number, or not a real date.
+
+        A missing value does not count. A placeholder such as 1900-01-01 does.
+        """
         return self._values.unreadable(self.position(column), self._rows, as_dates)
 
     def is_numeric(self, column: str | int) -> bool:
-        """Are most of its entries numbers? One bad cell is for `numbers` to name."""
+        """Return whether most cells are numbers. It is left to `numbers` to name a bad one."""
         return self._values.is_numeric(self.position(column), self._rows)
 
     def position(self, column: str | int) -> int:
+        """Return the position, from 0, of a column that is given by name or by position."""
         if not isinstance(column, str):
             if not -self.width <= column < self.width:
                 raise InputError(f"has {self.width} columns, so none at position {column}")
@@ -123,7 +135,7 @@ class Table:
 
 
 def read_table(path: Path, options: TableOptions) -> Table:
-    """Read a CSV, TSV, Excel or zipped CSV file. Errors leave the path to the caller."""
+    """Read a CSV, TSV, Excel or zipped CSV file. The caller adds the path to any error."""
     grid = read_grid(path, options)
     layout = find_layout(grid, bool(options.header))
     if layout.names is None and options.header is None:
@@ -145,7 +157,10 @@ def read_table(path: Path, options: TableOptions) -> Table:
 
 
 def read_observations(path: Path, options: TableOptions) -> Table:
-    """Read a table with a row an observation, where a gap in a lone column is a missing value."""
+    """Read a table that has a row for each observation.
+
+    If it has only one column, an empty line is a missing value, and is refused.
+    """
     table = read_table(path, options)
     if table.width == 1 and table.gaps:
         raise InputError(f"line {table.gaps[0]} is empty, so a value is missing; fill or delete it")
@@ -159,6 +174,7 @@ def left_out_notes(path: str, counts: Mapping[str, int]) -> list[str]:
 
 
 def _without(layout: Layout, ignored: list[str]) -> Layout:
+    """Return the layout without the ignored columns."""
     names = layout.names or []
     for name in (name for name in ignored if key(name) not in map(key, names)):
         raise InputError(f"ignore: {unknown('column', name, filter(None, names))}")
@@ -170,7 +186,10 @@ def _without(layout: Layout, ignored: list[str]) -> Layout:
 
 
 def _ends_in_sums(table: Table) -> bool:
-    """Is the last row a total with no label? In a handful of cells, that could be probability."""
+    """Return whether the last row is an unlabelled total of the rows above.
+
+    In a table of only a few cells it never counts as one, since they could add up by chance.
+    """
     last = table.take([-1])
     filled = [column for column in range(table.width) if last.text(column)[0]]
     if len(filled) * (len(table) - 1) < 6 or not all(is_number(last.text(k)[0]) for k in filled):
@@ -187,10 +206,9 @@ def _ends_in_sums(table: Table) -> bool:
 
 
 def _settle_numbered_header(grid: Grid, layout: Layout) -> Layout:
-    """Return the layout of a table that seemed to have no header.
+    """Return the layout of a table that seemed to have no header, after a second look.
 
-    pandas names columns 0, 1, 2 if it has no other names, which would pass for a row of data.
-    So would `student,1,2,3`.
+    A header of numbers passes for a row of data: 0,1,2 as pandas writes it, or `student,1,2,3`.
     """
     first = [column[0] for column in layout.columns]
     row = (
@@ -213,7 +231,10 @@ def _settle_numbered_header(grid: Grid, layout: Layout) -> Layout:
 
 
 def _stands_apart(column: Column) -> bool:
-    """Are whole numbers below written as 12.0, or further from the first than they spread?"""
+    """Return whether a column's first cell is unlike the numbers below it.
+
+    It is if they are written like 12.0, or all exceed it by more than their own range.
+    """
     below = [column[row] for row in range(1, min(len(column.codes), _ROWS_LOOKED_AT))]
     values = np.array([np.fmin(*read_number(text)) for text in below])
     is_outlier = len(below) > 2 and values.min() - int(column[0]) > np.ptp(values)

@@ -1,4 +1,9 @@
-"""Reading whole columns as numbers or dates, by the conventions that the file shows."""
+"""Parsing whole columns as numbers or dates, by the conventions that the file follows.
+
+A cell such as 1,250 or 01/02/2024 has two readings. Unless the user has chosen one, the choice is
+taken from cells that can be read in only one way. If there is no such evidence, or if it conflicts,
+the user is told what to set.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -16,7 +21,7 @@ from rmgym.tables.source import TableOptions
 
 @dataclass(frozen=True)
 class _Convention:
-    """Something that a file does in one of two ways, and the setting that says which."""
+    """A choice between two ways of writing, such as the decimal mark, and its setting."""
 
     setting: str
     choices: tuple[str, str]
@@ -50,7 +55,7 @@ _SAMPLE_ROWS = 100
 
 
 class _Witness(NamedTuple):
-    """A cell that can be read in only one of the two ways."""
+    """A cell that can be read in only one of the two ways, and so shows the file's choice."""
 
     choice: int
     position: int
@@ -58,7 +63,7 @@ class _Witness(NamedTuple):
 
 
 class Values:
-    """The values of a whole file, shared by every table that is taken from it."""
+    """The parser of one file's columns. Every Table that is taken from the file shares it."""
 
     def __init__(self, grid: Grid, layout: Layout, options: TableOptions) -> None:
         self.layout = layout
@@ -100,6 +105,7 @@ class Values:
         return bool(2 * self.unreadable(position, rows, as_dates=False).sum() < filled)
 
     def _read(self, how: _Convention, position: int, rows: Ints, allow_missing: bool) -> Floats:
+        """Return the values of some rows of a column, or refuse the first that cannot be read."""
         column = self.layout.columns[position]
         readings = self._readings(how, position)[column.codes[rows]]
         choice = self._settle(how, position, rows, readings)
@@ -118,7 +124,7 @@ class Values:
         return values
 
     def _readings(self, how: _Convention, position: int) -> Floats:
-        """Return each distinct text's value under the two choices."""
+        """Return the value of each of a column's distinct texts, under both choices."""
         if (how.setting, position) not in self._known:
             column = self.layout.columns[position]
             readings = np.array(list(map(how.read, column.texts)), np.float64)
@@ -132,7 +138,10 @@ class Values:
         return self._known[how.setting, position]
 
     def _settle(self, how: _Convention, position: int, rows: Ints, readings: Floats) -> int:
-        """Return the choice that the user made, or else that the nearest evidence shows."""
+        """Return the user's choice, 0 or 1, or else the one that the nearest evidence shows.
+
+        Evidence is sought in these rows, then in the whole column, and then in similar columns.
+        """
         if given := getattr(self._options, how.setting):
             return how.choices.index(given)
         column = self.layout.columns[position]
@@ -171,6 +180,7 @@ class Values:
         )
 
     def _witnesses(self, how: _Convention, position: int, rows: Ints) -> Iterator[_Witness]:
+        """Yield, for each choice, the first of these cells that can be read only that way."""
         is_read = ~np.isnan(self._readings(how, position))
         codes = self.layout.columns[position].codes[rows]
         for choice in (0, 1):
@@ -179,13 +189,14 @@ class Values:
                 yield _Witness(choice, position, int(rows[np.argmax(settles)]))
 
     def _alike(self, how: _Convention) -> Iterator[int]:
-        """Yield the columns of this kind. A "1.5" among remarks is no evidence."""
+        """Yield the columns that mostly hold this kind of value. A "1.5" among remarks is none."""
         for position, column in enumerate(self.layout.columns):
             is_read = [not np.isnan(how.read(text)).all() for text in _sample(column)]
             if 2 * sum(is_read) > len(is_read):
                 yield position
 
     def _offsets(self, position: int) -> Floats:
+        """Return the offset from UTC of each of a column's distinct texts, or NaN for none."""
         if ("offset", position) not in self._known:
             texts = self.layout.columns[position].texts
             self._known["offset", position] = np.fromiter(map(dates.offset, texts), float)
@@ -193,7 +204,10 @@ class Values:
 
     @cached_property
     def _clock(self) -> float:
-        """The file's easternmost offset. On UTC, local midnight could fall on the day before."""
+        """The file's easternmost offset from UTC, to which all its times are converted.
+
+        UTC itself would not do, since local midnight could then fall on the day before.
+        """
         offsets = [
             self._offsets(position)[self.layout.columns[position].codes]
             for position in self._alike(_DATE_ORDER)
@@ -230,6 +244,7 @@ class Values:
             seen = seen or currency
 
     def _error(self, position: int, row: int, cause: str) -> InputError:
+        """Return an error that names a cell's line and column."""
         name = self.layout.names and self.layout.names[position]
         return InputError(f"{self.where(row)}, column {name or position + 1!r}: {cause}")
 
@@ -239,7 +254,7 @@ def _is_missing(texts: Array) -> Bools:
 
 
 def _sample(column: Column) -> Array:
-    """Return cells from all along a column, less the missing ones."""
+    """Return cells from all along a column, without the missing ones."""
     codes = column.codes[~_is_missing(column.texts)[column.codes]]
     texts: Array = column.texts[codes[:: len(codes) // _SAMPLE_ROWS + 1]]
     return texts

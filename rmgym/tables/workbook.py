@@ -1,4 +1,8 @@
-"""The cells of one sheet of an Excel workbook."""
+"""Reading one sheet of an Excel workbook into a grid of cells.
+
+calamine reads the values. The sheet's XML is searched directly for what calamine does not give: the
+sheet's size before it is loaded, and the cells that hold errors.
+"""
 
 import io
 import re
@@ -26,6 +30,7 @@ _NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
 def read_sheet(data: bytes, archive: ZipFile, wanted: str | None) -> Grid:
+    """Return the cells of the `wanted` sheet, or by default of the only one with data."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -75,7 +80,7 @@ def _choose(archive: ZipFile, wanted: str | None) -> tuple[str, bytes]:
             visible.append(about["name"])
     if wanted is None:
         names = [name for name in visible if _HAS_VALUE.search(read(parts[name]))]
-        if len(names) > 1:  # a sheet with no number on it is one of notes
+        if len(names) > 1:  # a sheet with no number on it holds only notes
             names = [name for name in names if _HAS_NUMBER.search(read(parts[name]))] or names
     elif not (
         names := [wanted] if wanted in parts else [n for n in parts if key(n) == key(wanted)]
@@ -89,7 +94,10 @@ def _choose(archive: ZipFile, wanted: str | None) -> tuple[str, bytes]:
 
 
 def _with_references(xml: bytes) -> bytes:
-    """A row or a cell may leave out its reference, and then comes next after the one before."""
+    """Return the XML with a reference, such as r="B7", on every cell.
+
+    A row or a cell that has none comes next after the one before.
+    """
     if not _UNREFERENCED.search(xml):
         return xml
     row = column = 0
@@ -114,7 +122,10 @@ def _letters(column: int) -> bytes:
 
 
 def _require_room(xml: bytes) -> None:
-    """calamine allocates every cell up to the farthest, so one stray entry could fill memory."""
+    """Refuse a sheet that is too large.
+
+    calamine allocates every cell up to the farthest, so one stray entry could fill the memory.
+    """
     if stated := _DIMENSION.search(xml[:5000]):
         row, column = _position(stated)
         if (row + 1) * (column + 1) <= SHEET_CELLS:
@@ -127,7 +138,10 @@ def _require_room(xml: bytes) -> None:
 
 
 def _faults(xml: bytes) -> Iterator[tuple[int, int, str]]:
-    """Yield the errors and the formulas never worked out, which calamine gives as empty."""
+    """Yield the row, column and text of errors and uncalculated formulas.
+
+    calamine gives these cells as empty.
+    """
     for pattern in (_ERROR, _NO_RESULT):
         for found in pattern.finditer(xml):
             start = xml.rfind(b"<", 0, xml.rfind(b' r="', 0, found.end()))
@@ -137,6 +151,7 @@ def _faults(xml: bytes) -> Iterator[tuple[int, int, str]]:
 
 
 def _position(reference: re.Match[bytes]) -> tuple[int, int]:
+    """Return the row and the column of a cell's reference, both counted from 0."""
     column = 0
     for letter in reference[1]:
         column = column * 26 + letter - ord("A") + 1
@@ -144,9 +159,10 @@ def _position(reference: re.Match[bytes]) -> tuple[int, int]:
 
 
 def _column(cells: Any) -> Column:
+    """Return a Column of calamine's values, as text."""
     import pandas as pd
 
-    # Unless it is spelt out, True is the same cell as 1.
+    # Booleans become text first, since factorize would take True and 1 for one value.
     spelt = [str(cell).upper() if isinstance(cell, bool) else cell for cell in cells]
     codes, values = pd.factorize(np.array(spelt, object), use_na_sentinel=False)
     is_stored = np.array([isinstance(value, int | float) for value in values])

@@ -1,4 +1,4 @@
-"""Messages that say all that a log's reading still needs, with a command to paste."""
+"""Errors and warnings that ask the user about a log's columns, with a command to paste."""
 
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,15 +18,17 @@ _SHOWN = 4
 
 
 class Question(NamedTuple):
+    """A fact about bookings that no column was found for, and the columns that may hold it."""
+
     what: str
     #: Pairs of a fact and the columns that may hold it, the likeliest first.
     answers: list[tuple[str, Source]]
-    #: What the command says where there is no such column.
+    #: The fact that the command asks the user to fill in, if no column looks likely.
     placeholder: str
 
 
 def ask_for_missing(reading: Reading, given: Mapping[str, Any]) -> None:
-    """Raise an InputError if anything is missing. `given` has the log's arguments."""
+    """Raise an InputError that lists all missing facts, if any. `given` has the log's arguments."""
     kinds = [True, False] if reading.are_stays is None else [reading.are_stays]
     by_kind = {kind: _questions(reading, kind, "order" in given) for kind in kinds}
     if not any(by_kind.values()):
@@ -56,7 +58,7 @@ def ask_for_missing(reading: Reading, given: Mapping[str, Any]) -> None:
 
 
 def ask_of_doubts(doubts: Iterable[Doubt], given: Mapping[str, Any]) -> Iterator[str]:
-    """Yield a warning of each, or raise an InputError if the evidence is strong."""
+    """Yield a warning for each doubt, or raise an InputError for one whose evidence is strong."""
     for column, finding, remedy, is_strong in doubts:
         ignore = TableOptions(ignore=given.get("ignore")).flag_to_ignore(column)
         if is_strong:
@@ -72,6 +74,7 @@ def ask_of_doubts(doubts: Iterable[Doubt], given: Mapping[str, Any]) -> Iterator
 
 
 def _questions(reading: Reading, are_stays: bool, has_order: bool) -> list[Question]:
+    """Return what is missing if the rows are stays, or if they are departures."""
     starts = "arrival" if are_stays else "departure"
     known = {
         "booked": reading.first_of("booked", "lead_time") or has_order,
@@ -111,6 +114,7 @@ def _questions(reading: Reading, are_stays: bool, has_order: bool) -> list[Quest
 
 
 def _likely(question: Question) -> str:
+    """Return the words that suggest columns for a missing fact."""
     if question.answers:
         shown = [" with ".join(map(str, headings)) for _, headings in question.answers]
         return f"perhaps {shortened(shown, _SHOWN, ', or ')}"
@@ -120,6 +124,7 @@ def _likely(question: Question) -> str:
 
 
 def _command(given: Mapping[str, Any], questions: list[Question]) -> str:
+    """Return the user's command, with the likeliest answer to each question added."""
     flags = {} if "capacity" in given else {"capacity": "NUMBER"}
     for name, value in given.items():
         if name in ("columns", "keep", "cancellations"):
@@ -138,12 +143,14 @@ def _command(given: Mapping[str, Any], questions: list[Question]) -> str:
 
 
 def _evaluate(file: str) -> str:
+    """Return the start of the command that evaluates this file."""
     path = Path(file)
     shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
     return f"rmgym evaluate {shlex.quote(str(shown))}"
 
 
 def _other_environment(reading: Reading, file: str) -> str | None:
+    """Return advice if the table looks like data for another environment, or else None."""
     table = reading.table
     command = _evaluate(file)
     if is_a_form(table):

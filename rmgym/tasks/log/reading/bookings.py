@@ -1,4 +1,4 @@
-"""A table's rows as bookings, with a count of those that cannot be used."""
+"""Turning a log's rows into bookings, and counting the rows that cannot be used."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -22,7 +22,7 @@ from rmgym.tasks.log.reading.statuses import status_doubt, unread_statuses
 from rmgym.tasks.log.reading.unread import Unread, copies
 from rmgym.tasks.log.reading.warnings import warnings_of
 
-# Rows that are left out for their faults are a warning from this share on.
+# There is a warning if more than this share of the rows is left out as faulty.
 _SHARE_TO_WARN_OF = 0.05
 _MAX_NAMED = 8
 
@@ -83,7 +83,7 @@ def read_bookings(
 
 
 def _account(columns: Columns, kept_by: Iterable[str]) -> str:
-    """Say which columns have been read, and which have not."""
+    """Return a text that lists the columns that have been read, and those that have not."""
     used = set(map(key, [*columns.read, *kept_by]))
     unread = [name for name in columns.table.names or [] if name and key(name) not in used]
     if len(unread) > _MAX_NAMED:
@@ -95,7 +95,7 @@ def _account(columns: Columns, kept_by: Iterable[str]) -> str:
 def _facts(
     reading: Reading, columns: Columns, is_in_order: bool
 ) -> tuple[Bookings, str, str, list[str]]:
-    """Return every row as it stands, the price's column and basis, and warnings about those."""
+    """Return a booking for every row, the price's column and basis, and warnings on the basis."""
     starts, nights = _dates(reading, columns)
     booked = None if is_in_order else _booked(reading, columns, starts)
     has_units = columns.has("units")
@@ -129,9 +129,10 @@ def _dates(reading: Reading, columns: Columns) -> tuple[Floats, Floats | None]:
 
 
 def _booked(reading: Reading, columns: Columns, starts: Floats) -> Floats:
+    """Return when each booking was made, in days since 1970."""
     if reading.first_of("booked", "lead_time") == "lead_time":
         return starts - columns.numbers("lead_time")
-    # One clock gives the order, but whether a booking came too late is by its own.
+    # Bookings are ordered in one common time zone, but are judged too late by their local time.
     local = columns.days("booked")
     closes = np.floor(starts) + 1
     common = columns.days("booked", local=False)
@@ -162,6 +163,7 @@ def _usable(faults: dict[str, Bools], columns: Columns, left_out: dict[str, int]
 
 
 def _faults(bookings: Bookings) -> dict[str, Bools]:
+    """Return the bookings that make no sense, as a mask for each reason."""
     nights = np.ones(len(bookings.starts)) if bookings.nights is None else bookings.nights
     booked = bookings.starts if bookings.booked is None else bookings.booked
     is_missing = np.isnan(booked + bookings.starts + nights + bookings.units + bookings.price)

@@ -1,4 +1,4 @@
-"""The `cancellations` table: which rows did not come, and when that was known."""
+"""A log's `cancellations` setting: which bookings did not show, and when that became known."""
 
 from typing import Annotated, NamedTuple
 
@@ -13,7 +13,7 @@ from rmgym.tasks.log.reading.columns import Columns
 
 
 class Fates(NamedTuple):
-    """An entry a row of the table."""
+    """What became of each booking. The arrays have an entry for each row of the table."""
 
     shows: Bools
     #: The first day on which its units can be sold again; infinity if they are held to the end.
@@ -23,16 +23,20 @@ class Fates(NamedTuple):
 
 
 class Cancellations(Params):
+    """The columns and statuses that record cancellations, and the costs of overbooking."""
+
+    #: The column that says whether a booking was cancelled.
     status: str
     #: The column that dates a cancellation. Without one, all hold their units to the end.
     date: str | None = None
-    #: The statuses of each kind. If just one other is left, it means that the guest came.
+    #: The statuses of each kind. `showed` may be left out if only one other status remains.
     cancelled: Values | None = None
     no_show: Values | None = None
     showed: Values | None = None
-    #: The share of the fare that one who does not come gets back.
+    #: The share of the fare that is refunded to a customer who does not come.
     refund: Annotated[Amount, Field(le=1)] = 1
-    #: A multiple of the fare, which is kept. Below 1 it would pay to accept everyone.
+    #: The cost of turning a booked customer away, as a multiple of the fare. The fare is still
+    #: earned, so below 1 it would pay to accept everyone.
     denial_cost: Annotated[Amount, Field(ge=1, le=10**6)] = 2
 
     @property
@@ -40,6 +44,7 @@ class Cancellations(Params):
         return [self.status] if self.date is None else [self.status, self.date]
 
     def fates(self, columns: Columns, booked: Floats) -> Fates:
+        """Read what became of each booking. `booked` has the days on which they were made."""
         with error_context("cancellations"):
             cancelled, no_show, shows = self._kinds(columns)
             freed = np.full(len(booked), np.inf)
@@ -57,6 +62,7 @@ class Cancellations(Params):
         return Fates(shows, freed, faults)
 
     def _kinds(self, columns: Columns) -> tuple[Bools, Bools, Bools]:
+        """Return which rows were cancelled, which were no-shows, and which showed."""
         table = columns.table
         status = self.status
         if self.cancelled is None and self.no_show is None:

@@ -1,4 +1,7 @@
-"""The columns that could hold each fact, by their headings' words and a sample of their cells."""
+"""Scoring the columns that could hold each fact of a booking, by their headings and cells.
+
+There is a function for each fact, which returns its candidates. `guessing.py` chooses among them.
+"""
 
 import re
 from collections.abc import Callable
@@ -14,7 +17,9 @@ _MAX_UNITS_GUESSED = 999
 
 
 class Candidate(NamedTuple):
-    #: The higher, the surer. Two that tie for the highest are not chosen between.
+    """A column that could hold a fact, or several that hold it together."""
+
+    #: Higher is surer. If two different columns tie for the highest score, neither is chosen.
     score: int
     headings: tuple[Heading, ...]
 
@@ -24,7 +29,10 @@ class Candidate(NamedTuple):
 
 
 def holds_dates(heading: Heading) -> bool:
-    """Under the bare heading "Booking", 45123 is the booking's number and not Excel's date."""
+    """Return whether a column holds dates, as text or as Excel's serial numbers.
+
+    Under a bare heading such as "Booking", 45123 is the booking's number and not a date.
+    """
     if heading.holds != "numbers" or set(heading.words) <= v.A_BOOKING | v.SERVICE:
         return heading.holds == "dates"
     is_serial = sum(read_serial(text) > 0 for text in heading.sample) > len(heading.sample) / 2
@@ -32,6 +40,7 @@ def holds_dates(heading: Heading) -> bool:
 
 
 def holds_times(heading: Heading) -> bool:
+    """Return whether a column holds times of day. 1830 counts only under a heading of time."""
     is_bare = heading.holds == "numbers" and heading.has({"time", "std"})
     return heading.holds == "times" or (is_bare and all(read_time(t) >= 0 for t in heading.sample))
 
@@ -45,7 +54,7 @@ def _dated(headings: list[Heading], score: Callable[[Heading], int]) -> list[Can
 
 
 def date_parts(headings: list[Heading]) -> tuple[Heading, ...]:
-    """Return a year, a month and a day, if there is just one of each."""
+    """Return the columns of a year, a month and a day, if there is just one of each."""
     plain = [each for each in headings if not each.has({"week", "weekend"})]
     years = [each for each in plain if each.has({"year"}) and each.holds_counts(1000, 9999)]
     months = [each for each in plain if each.has({"month"}) and not each.has({"day", "year"})]
@@ -58,6 +67,8 @@ def date_parts(headings: list[Heading]) -> tuple[Heading, ...]:
 
 
 def booked(headings: list[Heading]) -> list[Candidate]:
+    """Return the candidates for the date on which a booking was made."""
+
     def score(heading: Heading) -> int:
         if heading.has(v.ARRIVAL | v.CHECK_OUT | (v.START | v.END) - {"in", "to"}):
             return 0
@@ -71,6 +82,8 @@ def booked(headings: list[Heading]) -> list[Candidate]:
 
 
 def arrival(headings: list[Heading]) -> list[Candidate]:
+    """Return the candidates for the first day of a stay."""
+
     def score(heading: Heading) -> int:
         if heading.has(v.CHECK_OUT | v.END):
             return 0
@@ -80,15 +93,19 @@ def arrival(headings: list[Heading]) -> list[Candidate]:
 
 
 def check_out(headings: list[Heading]) -> list[Candidate]:
+    """Return the candidates for the day on which a stay ends."""
     return _dated(headings, lambda each: 2 if each.has(v.CHECK_OUT) else int(each.has(v.END)))
 
 
 def last_night(headings: list[Heading]) -> list[Candidate]:
+    """Return the candidates for the date of a stay's last night."""
     found = [each for each in headings if each.has({"last", "final"}, {"night"})]
     return [Candidate(1, (each,)) for each in found if holds_dates(each)]
 
 
 def travel(headings: list[Heading]) -> list[Candidate]:
+    """Return the candidates for the date on which a flight or a train leaves."""
+
     def score(heading: Heading) -> int:
         if heading.has(v.ARRIVAL | v.BOOKED | {"booking", "end"}):
             return 0
@@ -100,6 +117,7 @@ def travel(headings: list[Heading]) -> list[Candidate]:
 
 
 def departure_time(headings: list[Heading]) -> list[Candidate]:
+    """Return the candidates for the time of day at which a flight or a train leaves."""
     others = v.ARRIVAL | v.BOOKED | v.A_BOOKING | v.OTHER_DATES | v.LENGTH | v.OTHER_SPANS
     return [
         Candidate(1 + each.has({"departure", "std"}), (each,))
@@ -110,6 +128,8 @@ def departure_time(headings: list[Heading]) -> list[Candidate]:
 
 
 def lead_time(headings: list[Heading]) -> list[Candidate]:
+    """Return the candidates for the days between a booking and its start."""
+
     def is_lead(heading: Heading) -> bool:
         is_days_to = heading.has({"days"}, {"to", "out", "until"}) and heading.words[0] == "days"
         return (heading.has(v.LEAD) or is_days_to) and not heading.has(v.OTHER_SPANS)
@@ -123,7 +143,7 @@ def lead_time(headings: list[Heading]) -> list[Candidate]:
 
 
 def nights(headings: list[Heading]) -> list[Candidate]:
-    """Room nights are nights times rooms, so they are no candidate."""
+    """Return the candidates for a stay's length. Room nights are none, being nights × rooms."""
     others = v.PRICE | v.EACH | v.OTHER_SPANS | v.A_ROOM | v.ROOMS | {"guest", "person", "bed"}
     others |= v.TOTAL - {"total"} | v.OTHER_MONEY - {"number"}
     counts = [each for each in headings if each.holds_counts(0, MAX_DAYS) and not each.has(others)]
@@ -131,7 +151,8 @@ def nights(headings: list[Heading]) -> list[Candidate]:
         each for each in counts if each.has(v.NIGHTS) or each.has({"night"}, v.COUNTING - {"total"})
     ]
     parts = tuple(each for each in named if each.has({"week", "weekend"}))
-    # Beside a part, such as the week nights, another column is the whole only if it says so.
+    # If a column has only some nights, such as week nights, another counts as the whole stay only
+    # if its heading is plainly about nights and nothing else.
     wholes = [each for each in named if not parts or set(each.words) <= v.NIGHTS | v.COUNTING]
     found = [Candidate(3, (each,)) for each in wholes]
     if len(parts) == 2 and parts[0].has({"weekend"}) != parts[1].has({"weekend"}):
@@ -142,7 +163,10 @@ def nights(headings: list[Heading]) -> list[Candidate]:
 
 
 def units(headings: list[Heading], are_stays: bool) -> list[Candidate]:
-    """In "No. of rooms" or "room_count" they are counted, and in "Room No." one is named."""
+    """Return the candidates for how many rooms or seats a booking takes.
+
+    "No. of rooms" and "room_count" count them, whereas "Room No." only names one.
+    """
     many, one = (v.ROOMS, v.A_ROOM) if are_stays else (v.SEATS, v.A_SEAT)
     counts = [each for each in headings if each.holds_counts(0, _MAX_UNITS_GUESSED)]
     others = v.NOT_BOOKED | v.PRICE | v.TOTAL | v.OTHER_MONEY
@@ -162,7 +186,10 @@ def units(headings: list[Heading], are_stays: bool) -> list[Candidate]:
 
 
 def place(headings: list[Heading], are_stays: bool) -> list[Candidate]:
-    """A service has a number in its name, which tells it from a class of service."""
+    """Return the candidates for the hotel, or for the flight or train, that a booking is for.
+
+    A "service" column must have digits in its cells, which tells it from a class of service.
+    """
     kinds = frozenset({"hotel"}) if are_stays else v.SERVICE
     return [
         Candidate(1 + each.has({"number"}), (each,))
@@ -174,7 +201,10 @@ def place(headings: list[Heading], are_stays: bool) -> list[Candidate]:
 
 
 def prices(headings: list[Heading]) -> list[Candidate]:
-    """A heading with a word that is not known counts only if it is plainly of a price."""
+    """Return the candidates for the price.
+
+    A heading with an unknown word counts only if it is plainly about a price, and then scores 0.
+    """
     known = v.PRICE | v.TOTAL | v.LESSER_TOTAL | v.NIGHTLY | v.EACH | v.WITH_TAX | v.ABOUT_MONEY
     known |= v.A_BOOKING | v.A_ROOM | v.A_SEAT | {"fee", "passengers", "flight", "journey", "trip"}
     found = []
@@ -198,11 +228,12 @@ def prices(headings: list[Heading]) -> list[Candidate]:
 
 
 def has_cents(heading: Heading) -> bool:
+    """Return whether every cell of the sample has two decimal places."""
     return all(re.search(r"[.,]\d\d\D*$", text) for text in heading.sample)
 
 
 def _merit(heading: Heading) -> int:
-    """A stated total is surest, then a stated price of one unit. What is net or paid comes last."""
+    """Score a price's heading: a total is best, then a unit's price, and last a net or paid sum."""
     if heading.has(v.LESSER_TOTAL):
         return int(heading.has({"total", "revenue"}))
     if (basis := stated_basis(heading)) == "total":
@@ -211,7 +242,7 @@ def _merit(heading: Heading) -> int:
 
 
 def stated_basis(heading: Heading) -> str | None:
-    """Return which fact a heading says that its price is, or None if it does not say."""
+    """Return "total", "fare" or "rate" if a heading says which its price is, or else None."""
     if heading.has(v.NIGHTLY):
         return None if heading.has({"total"}) else "rate"
     if heading.has(v.EACH, v.A_BOOKING) or (heading.has({"total"}) and not heading.has(v.EACH)):

@@ -1,4 +1,4 @@
-"""Reading the facts of a booking from the columns that hold them."""
+"""Reading each fact of a booking, such as its price or date, from the columns that hold it."""
 
 import calendar
 
@@ -20,18 +20,23 @@ _BAD_NUMBER = "with a bad number"
 
 
 class Columns:
-    """`names` has the columns of each fact. It is filled in as they are worked out."""
+    """Reads facts from a table, and keeps track of the columns read and of the bad cells.
+
+    `names` maps each fact to its columns. A bad cell gives NaN, and is noted in `unreadable`.
+    """
 
     def __init__(self, table: Table, names: dict[str, list[str]]) -> None:
         self.table = table
         self.names = names
         #: The columns that have been read, in order.
         self.read: dict[str, None] = {}
-        #: The rows that had a cell that cannot be read, by reason, and the first one's fault.
+        #: The rows with a cell that cannot be read, by reason.
         self.unreadable: dict[str, Bools] = {}
+        #: A message about the first such cell.
         self.first_unreadable = ""
 
     def _use(self, fact: str) -> list[str]:
+        """Return a fact's columns, and note that they have been read."""
         self.read |= dict.fromkeys(self.names[fact])
         return self.names[fact]
 
@@ -39,14 +44,14 @@ class Columns:
         return fact in self.names
 
     def text(self, fact: str) -> Array:
-        """Several columns are joined, as a carrier's code and a flight's number might be."""
+        """Return a fact as text. Several columns, such as a carrier and a number, are joined."""
         first, *others = (self.table.text(name) for name in self._use(fact))
         for other in others:
             first = np.where(other == "", first, first + ("|" if fact == "legs" else " ") + other)
         return first
 
     def numbers(self, fact: str) -> Floats:
-        """Several columns are added up. A missing cell gives NaN, as does one that is noted."""
+        """Return a fact as numbers, adding up several columns. A missing or bad cell gives NaN."""
         total = np.zeros(len(self.table))
         for name in self._use(fact):
             is_good = self._readable(name, as_dates=False)
@@ -55,6 +60,7 @@ class Columns:
         return total
 
     def whole_numbers(self, fact: str, most: int) -> Floats:
+        """Return a fact as whole numbers. A fraction, or a number above `most`, gives NaN."""
         numbers = self.numbers(fact)
         if (is_wrong := (numbers % 1 > 0) | (np.abs(numbers) > most)).any():
             fault = f"{numbers[is_wrong][0]:g}, and should be a whole number of at most {most:,}"
@@ -74,6 +80,7 @@ class Columns:
         return days if len(names) == 1 else np.floor(days) + self._times_of_day(names[1], fact)
 
     def times_of_day(self, fact: str) -> Floats:
+        """Return a fact as times, each a fraction of the day, to the minute."""
         return self._times_of_day(self._use(fact)[0], fact)
 
     def _times_of_day(self, name: str, fact: str) -> Floats:
@@ -90,6 +97,7 @@ class Columns:
         return np.asarray(shares[codes])
 
     def _days_from_parts(self, year: str, month: str, day: str) -> Floats:
+        """Return days since 1970, from the columns of a year, a month and a day."""
         years, days = (self.table.numbers(name, allow_missing=True) for name in (year, day))
         codes, texts = self.table.coded(month)
         spelt = [text.casefold().removesuffix(".0").lstrip("0").rstrip(".") for text in texts]
@@ -108,6 +116,7 @@ class Columns:
         return np.where(is_date, first + days - 1, np.nan)
 
     def _readable(self, name: str, as_dates: bool) -> Bools:
+        """Return which of a column's cells can be read, and note the others."""
         if (is_bad := self.table.unreadable(name, as_dates)).any():
             cell = f"{self.table.take(is_bad).text(name)[0][:40]!r} in column {name!r}"
             reason, wanted = (_BAD_DATE, "a real date") if as_dates else (_BAD_NUMBER, "a number")
@@ -115,6 +124,7 @@ class Columns:
         return ~is_bad
 
     def _note(self, reason: str, rows: Bools, fault: str) -> None:
+        """Record that these rows have a bad cell."""
         self.unreadable[reason] = rows | self.unreadable.get(reason, False)
         self.first_unreadable = (
             self.first_unreadable or f"{self.table.where(int(rows.argmax()))}: {fault}"

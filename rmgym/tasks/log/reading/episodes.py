@@ -1,4 +1,7 @@
-"""Bookings cut into episodes: a departure, a day of a network, or a run of nights."""
+"""Cutting a log's bookings into episodes.
+
+An episode is one departure, one day of a network of flights, or a run of nights at a hotel.
+"""
 
 import re
 from dataclasses import dataclass, fields, replace
@@ -19,7 +22,8 @@ from rmgym.core import (
 )
 from rmgym.tables.grid import label_key
 
-#: `lead` is the days until the episode closes. `sample` tells earlier episodes apart in an outlook.
+#: One request. `lead` is the days until its episode closes, and `kind` is its class. In the history
+#: that a forecast uses, `sample` says which of the earlier episodes it is from.
 REQUEST = record_type(
     [(field, np.float64) for field in ("lead", "fare", "units")]
     + [(field, np.int32) for field in ("route", "kind", "sample")]
@@ -34,7 +38,7 @@ _MAX_IN_AN_EPISODE = 100_000
 
 @dataclass(frozen=True)
 class Bookings:
-    """An entry a booking, in the file's order. Times are in days since 1970."""
+    """A log's bookings, as arrays in the file's order. Times are in days since 1970."""
 
     lines: Ints
     #: None where the file's order is the order of booking.
@@ -44,12 +48,12 @@ class Bookings:
     #: None for departures.
     nights: Floats | None
     units: Floats
-    #: For all its units; for a stay, for one night.
+    #: The price of all its units together; for a stay, per night.
     price: Floats
     places: Array | None
     legs: Array | None
     classes: Array | None
-    #: Where cancellations are replayed, as in `Fates`.
+    #: As in `Fates`, if cancellations are replayed.
     shows: Bools | None = None
     freed: Floats | None = None
 
@@ -59,7 +63,7 @@ class Bookings:
 
 
 class EpisodeTable(NamedTuple):
-    """Episodes are in order of time, and their requests in order of booking."""
+    """All of a log's episodes in order of time, each with its requests in order of booking."""
 
     requests: Array
     #: Episode e has the requests from offsets[e] to offsets[e + 1].
@@ -67,7 +71,7 @@ class EpisodeTable(NamedTuple):
     #: When each episode starts, and the midnight after which it takes no booking.
     starts: Floats
     closes: Floats
-    #: Each episode's flight or hotel, as a number into `places`.
+    #: Each episode's flight or hotel, as an index into `places`.
     place_of: Ints
     places: list[str]
     #: [route, resource]: what one unit of a request takes.
@@ -79,7 +83,7 @@ class EpisodeTable(NamedTuple):
     #: Each request's line in the file.
     lines: Ints
     are_stays: bool
-    #: Where cancellations are replayed: whether each request shows, and the lead from which its
+    #: If cancellations are replayed: whether each request shows, and the lead from which its
     #: units are free again, which is negative if they never are.
     shows: Bools | None = None
     freed: Floats | None = None
@@ -88,13 +92,14 @@ class EpisodeTable(NamedTuple):
         return np.arange(len(self.starts)).repeat(np.diff(self.offsets))
 
     def name(self, episode: int) -> str:
+        """Return an episode's date and any time, after its place if the log has several."""
         minute = np.datetime64(round(self.starts[episode] * 1440), "m")
         when = str(minute).removesuffix("T00:00").replace("T", " ")
         return f"{self.places[self.place_of[episode]]} {when}" if len(self.places) > 1 else when
 
 
 class _Cut(NamedTuple):
-    """An entry a request. A stay that spans two episodes is a request in each."""
+    """Requests before they are sorted into episodes. A stay that spans two makes one in each."""
 
     rows: Ints
     starts: Floats
@@ -105,7 +110,10 @@ class _Cut(NamedTuple):
 
 
 def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTable:
-    """Stays are cut into runs of `days` nights, one of which starts at `anchor`."""
+    """Group bookings into episodes.
+
+    Stays are cut into runs of `days` nights, one of which starts on the day `anchor`.
+    """
     if bookings.nights is not None:
         cut = _cut_stays(bookings, bookings.nights.astype(np.int64), days, anchor)
     else:
@@ -124,7 +132,8 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTabl
     limits.require_at_most(np.diff(offsets).max(), _MAX_IN_AN_EPISODE, "requests in an episode")
 
     booked = booked[order]
-    if bookings.booked is None:  # a clock that counts requests, and does not tell how many follow
+    if bookings.booked is None:
+        # Make up times from the count of earlier requests, which does not reveal how many follow.
         earlier = np.arange(len(order)) - firsts.repeat(np.diff(offsets))
         booked = np.floor(starts) + earlier / (earlier + _REQUESTS_BY_NOON)
 
@@ -149,6 +158,7 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTabl
 
 
 def _cut_stays(bookings: Bookings, nights: Ints, days: int, anchor: int) -> _Cut:
+    """Make a request for each episode that a stay touches, whose route is its nights there."""
     arrives = bookings.starts.astype(np.int64) - anchor
     spans = (arrives + nights - 1) // days - arrives // days + 1
     limits.require_at_most(spans.sum(), _MAX_REQUESTS, "requests")
@@ -164,6 +174,7 @@ def _cut_stays(bookings: Bookings, nights: Ints, days: int, anchor: int) -> _Cut
 
 
 def _cut_departures(bookings: Bookings) -> _Cut:
+    """Make a request of each booking, whose route is its legs, or else the one departure."""
     rows = np.arange(len(bookings.starts))
     if bookings.legs is None:
         return _Cut(rows, bookings.starts, bookings.price, 0 * rows, np.ones((1, 1)), [])
@@ -179,7 +190,7 @@ def _cut_departures(bookings: Bookings) -> _Cut:
 
 
 def _coded(labels: Array | None, count: int) -> tuple[Ints, list[str]]:
-    """Return each label's place among the different ones, however spelt, and those."""
+    """Return an index for each label, and the distinct labels. Case and spacing are ignored."""
     if labels is None:
         return np.zeros(count, np.int64), [""]
     keys = {label: label_key(label) for label in sorted(set(labels), reverse=True)}
@@ -189,7 +200,10 @@ def _coded(labels: Array | None, count: int) -> tuple[Ints, list[str]]:
 
 
 def _classes(bookings: Bookings) -> tuple[str, Ints, list[str]]:
-    """Return the classes that reports split regret by: the user's, or else bands of price."""
+    """Return the classes that reports split regret by: the user's, or else bands of price.
+
+    The result is a heading for the classes, each booking's class, and the classes' names.
+    """
     if bookings.classes is None:
         names, bands = fare_bands(bookings.price / bookings.units)
         return "fare" if bookings.nights is None else "rate", bands, names

@@ -1,6 +1,8 @@
-"""Working out which column holds which fact: by the user's mapping, ordinary names, then words.
+"""Working out which column of a log holds which fact, such as the price or the arrival.
 
-A guess from words never changes how a file is read if ordinary names already read it rightly.
+The user's `columns` mapping comes first, then the ordinary names in `vocabulary.py`, and last
+guesses from the words in headings. A guess never changes how a file is read if ordinary names
+already read it rightly.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -27,12 +29,12 @@ Finder = Callable[[list[Heading]], list[Candidate]]
 
 
 class Reading:
-    """How a table's columns are to be read, as far as that can be told."""
+    """Which columns hold each fact, and whether the rows are stays or departures."""
 
     def __init__(
         self, table: Table, mapping: Mapping[str, str | list[str]], taken: Collection[str] = ()
     ) -> None:
-        """`taken` has columns that are read for something else."""
+        """Work out the reading. `taken` names columns that are already read for something else."""
         for fact in mapping.keys() - v.ORDINARY_NAMES.keys():
             raise unknown("key in columns", fact, v.ORDINARY_NAMES)
         self.table = table
@@ -55,41 +57,45 @@ class Reading:
         for group in (("booked", "lead_time"), ("arrival", "departure"), PRICES):
             if not self.first_of(*group):  # reading them will name the cell that is wrong
                 self.names |= {fact: misfits[fact] for fact in group if fact in misfits}
-        #: None if there is no telling.
+        #: None if nothing shows whether they are stays or departures.
         self.are_stays = self._are_stays(misfits)
         if self.are_stays is not None:
             self._guess_details(self.are_stays)
 
     def first_of(self, *facts: str) -> str | None:
-        """Return the first of these that the user mapped, or else the first that there is."""
+        """Return the first of these facts that the user mapped, or else the first one found."""
         in_order = sorted(facts, key=lambda fact: fact not in self.chosen)
         return next((fact for fact in in_order if fact in self.names), None)
 
     @property
     def counts_people(self) -> bool:
+        """Whether the units are read from a column of passengers."""
         return key(self.names.get("units", [""])[0]) in _PEOPLE
 
     def has_set(self, fact: str) -> bool:
-        """Did the user map this fact, to a column or to none?"""
+        """Return whether the user mapped this fact, be it to a column or to none."""
         return fact in self._mapping
 
     @property
     def unused(self) -> list[Heading]:
+        """The columns that hold no fact so far."""
         used = {key(name) for names in self.names.values() for name in names}
         return [each for each in self.headings if key(each.name) not in used]
 
     def heading(self, fact: str) -> Heading | None:
+        """Return the heading of a fact's first column."""
         wanted = key(self.names[fact][0])
         return next((each for each in self.headings if key(each.name) == wanted), None)
 
     def _listed(self, given: str | list[str]) -> list[str]:
+        """Return the columns in one entry of the user's mapping, which may be written `a,b`."""
         if isinstance(given, list):
             return given
         is_list = "," in given and not self.table.has(given)
         return [name.strip() for name in given.strip("[]").split(",")] if is_list else [given]
 
     def _take_ordinary_names(self) -> dict[str, list[str]]:
-        """Take those whose cells fit the fact, and return the others."""
+        """Take each column with an ordinary name whose cells fit its fact. Return the misfits."""
         table = self.table
         misfits = {}
         is_hotel = "nights" in self.names or any(map(table.has, ("nights", "check in", "rooms")))
@@ -110,6 +116,7 @@ class Reading:
         return misfits
 
     def _guess(self, fact: str, find: Finder, check: Callable[[list[str]], bool] = bool) -> None:
+        """Give a fact that is still open its one best candidate, of those that pass `check`."""
         if fact in self.names or fact in self._mapping:
             return
         if best := _only_best([each for each in find(self.unused) if check(each.names)]):
@@ -120,7 +127,7 @@ class Reading:
         if not self.is_of_transport:
             self._guess("arrival", candidates.arrival)
         if "arrival" in self.names and not self.is_of_transport:
-            # Two dates leave no doubt of what is counted, so they come first.
+            # A check-out date is tried first, since a count may be of something other than nights.
             finders = {"departure": candidates.check_out, "nights": candidates.nights}
             for fact, find in (finders | {"last_night": candidates.last_night}).items():
                 if not self.first_of(*LENGTHS):
@@ -140,6 +147,7 @@ class Reading:
             self._guess(fact, lambda headings: [best])
 
     def _guess_details(self, are_stays: bool) -> None:
+        """Guess the optional facts: the units, the time of departure and the place."""
         is_new_to_us = bool(self.guessed)
         has_guests = are_stays and self.counts_people and "units" not in self.chosen
         if has_guests and (is_new_to_us or candidates.units(self.unused, are_stays)):
@@ -161,7 +169,10 @@ class Reading:
         self._guess("place", partial(candidates.place, are_stays=False), matters)
 
     def _are_stays(self, misfits: dict[str, list[str]]) -> bool | None:
-        """A flight has an arrival too, but that comes after its departure."""
+        """Return whether the rows are stays and not departures, or None if nothing shows which.
+
+        Both may have an arrival and a departure, but a flight arrives after it departs.
+        """
         names = self.names
         if self.first_of("nights", "last_night") and (
             "arrival" in names or not self.is_of_transport
@@ -193,46 +204,50 @@ class Reading:
         return is_a_check_out and "departure" not in self.chosen
 
     def _says(self, fact: str, words: set[str]) -> bool:
+        """Return whether the heading of a fact's column has one of these words."""
         heading = self.heading(fact)
         return heading is not None and heading.has(words)
 
     def days(self, names: list[str]) -> Floats:
-        """NaN where they cannot be read."""
+        """Return the dates in these columns as days since 1970, with NaN for unreadable ones."""
         with suppress(InputError):
             return Columns(self.table, {"date": names}).days("date")
         return np.full(len(self.table), np.nan)
 
     def comes_first(self, names: list[str]) -> bool:
+        """Return whether these columns' dates are mostly no later than the bookings' starts."""
         if (start := self.first_of("arrival", "departure")) is None:
             return True
         early = np.floor(self.days(self.names[start])) + 1 - self.days(names)
         return bool((early <= 0).sum() <= (early > 0).sum() / 4)
 
     def splits_a_departure(self, names: list[str]) -> bool:
-        """Do rows that are so far of one departure differ in these columns?"""
+        """Return whether these columns tell apart rows that so far share one departure."""
         facts = self.first_of("departure", "arrival"), "departure_time", "place"
         known = [name for fact in facts for name in self.names.get(fact or "", [])]
         return bool(self.table.groups(known + names).max() > self.table.groups(known).max())
 
 
 def _fits(fact: str, heading: Heading) -> bool:
+    """Return whether a column's cells are of the kind that the fact needs."""
     if fact in v.DATES:
         return holds_dates(heading)
     if fact == "departure_time":
         return holds_times(heading) or heading.holds == "dates"
     if fact in _LABELS:
-        return fact != "legs" or heading.holds != "numbers"  # a count of legs
+        return fact != "legs" or heading.holds != "numbers"  # numbers there would count legs
     return heading.holds in ("numbers", "nothing")
 
 
 def _only_best(found: list[Candidate]) -> Candidate | None:
-    """Columns that tie are as one if their cells are alike."""
+    """Return the candidate with the highest score, or None if different ones tie for that."""
     best = [each for each in found if each.score == max(other.score for other in found)]
     cells = [[heading.sample for heading in each.headings] for each in best]
     return best[0] if best and all(each == cells[0] for each in cells) else None
 
 
 def _refuse_short_stays(days_on: Floats) -> None:
+    """Refuse a log in which stays end on the day that they begin."""
     if same_day := int((days_on == 0).sum()):
         raise InputError(
             f"{same_day:,} of its {len(days_on):,} rows check out on the day that they check in,"

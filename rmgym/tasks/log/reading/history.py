@@ -1,7 +1,8 @@
-"""What earlier episodes say of the demand to come, using only what was known at the time.
+"""Choosing the earlier episodes of a log that a forecast may use, with no look into the future.
 
-An episode is used once it has closed. One that is still open lacks its late bookings, which are
-the very ones that a forecast is for. Of the closed ones, those nearest in the year are taken.
+An episode is used only once it has closed. One that is still open lacks its late bookings, which
+are the very ones that a forecast is for. Of the closed episodes, the few nearest in season and
+weekday are taken as samples of demand.
 """
 
 from typing import Annotated, NamedTuple
@@ -13,21 +14,25 @@ from rmgym.jit import as_tuple, compiled, inlined
 from rmgym.tasks.common import allocate
 from rmgym.tasks.log.reading.episodes import REQUEST, EpisodeTable
 
+#: The most closed episodes that a forecast uses.
 SAMPLES = 5
 #: With fewer closed episodes than this, reports call the history thin.
 ENOUGH = 3
 
-# Distances are in days. A year is 52 weeks, so that the same weekday comes round.
+# Distances are in days. A year is 52 weeks, so that the same weekday comes round. The other two are
+# the penalties for each year of age, and for another weekday or time of day.
 _YEAR, _A_YEAR_BACK, _OTHER_WEEKDAY = 364, 3, 60
 # An episode this much further than the nearest is of another season.
 _SEASON = 28
 
 
 class ClosedEpisodes(NamedTuple):
-    """For each env, the requests of the closed episodes that its forecast rests on."""
+    """For each env, the requests of the closed episodes that its forecast uses."""
 
     requests: Annotated[Array, REQUEST, "requests"]
+    #: How many requests there are.
     lengths: Ints
+    #: How many episodes they come from.
     samples: Ints
     #: How far the nearest of them is from the same time of year.
     distances: Floats
@@ -36,6 +41,8 @@ class ClosedEpisodes(NamedTuple):
 
 
 class History:
+    """Keeps each env's `closed` episodes up to date, as time passes in the episode it plays."""
+
     def __init__(self, table: EpisodeTable, size: int) -> None:
         # Compiled code cannot take the whole table, which also holds text.
         self._episodes = table.requests, table.offsets, table.starts, table.closes, table.place_of
@@ -46,6 +53,7 @@ class History:
         self.closed = allocate(ClosedEpisodes, size, requests=SAMPLES * longest)
 
     def forget(self, env_indices: Ints) -> None:
+        """Clear the history of envs that are starting new episodes."""
         closed = self.closed
         self._next[env_indices] = 0
         self._nearest[env_indices] = -1
@@ -56,13 +64,13 @@ class History:
         closed.versions[env_indices] = 0
 
     def rows(self, env_index: int) -> Ints:
-        """Return where in the table each of an env's closed requests is."""
+        """Return the index in the episode table of each request in an env's history."""
         offsets = self._offsets
         used = self._nearest[env_index, : self.closed.samples[env_index]]
         return np.concatenate([used[:0], *(np.arange(*offsets[k : k + 2]) for k in used)])
 
     def catch_up(self, env_indices: Ints, playing: Ints, requests: Array) -> None:
-        """Take in the episodes that have closed by the time of each env's request."""
+        """Add the episodes that have closed by the time of each env's present request."""
         closed = as_tuple(self.closed)
         _catch_up(env_indices, playing, requests, self._episodes, self._next, self._nearest, closed)
 
@@ -76,6 +84,7 @@ def closed_before(table: EpisodeTable, episode: int) -> Ints:
 
 @inlined
 def _distance(start: float, earlier: float) -> float:
+    """Return how unlike two episodes' starts are, in days: by season, age, weekday and hour."""
     days = int(np.floor(start) - np.floor(earlier))
     in_year = min(days % _YEAR, -days % _YEAR)
     hours_apart = abs(start % 1 - earlier % 1)
@@ -96,6 +105,11 @@ def _catch_up(
     nearest: Ints,
     closed: ClosedEpisodes,
 ) -> None:
+    """Update each env's nearest closed episodes, and copy their requests if they have changed.
+
+    `following` has the next episode that each env has not yet seen close. `nearest` has its chosen
+    episodes, the nearest first, padded with -1.
+    """
     requests, offsets, starts, closes, place_of = episodes
     shown, lengths, samples, distances, versions = closed
     for env_index in env_indices:

@@ -1,4 +1,7 @@
-"""The columns that are likely, by their values, to hold the facts that no heading has given."""
+"""Ranking a log's unused columns, by their values, as sources of the facts that are missing.
+
+Nothing is read on these grounds. They are only suggested to the user, in the errors of `asking.py`.
+"""
 
 from collections.abc import Iterable, Mapping
 from itertools import pairwise, permutations
@@ -21,7 +24,7 @@ _OUT_OF_ORDER = 0.25
 _USUAL_STAY = 7
 _LONGEST_LEAD = 730
 
-#: A column, or a date's three.
+#: One column, or the three that hold a year, a month and a day.
 Source = tuple[Heading, ...]
 
 
@@ -30,7 +33,7 @@ def names_of(headings: Iterable[Heading]) -> list[str]:
 
 
 class Likely:
-    """Each list has the likeliest first."""
+    """Suggests columns for the price, the dates and the nights. The likeliest come first."""
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
@@ -49,7 +52,11 @@ class Likely:
         self.counts = sorted(counts, key=self._unlike_nights)
 
     def dates(self, known: Mapping[str, object], are_stays: bool) -> dict[str, list[Source]]:
-        """Within a row a booking comes first, then its start, and then its end."""
+        """Return the likely columns for each of the roles "booked", "start" and "end".
+
+        Each way to fill the roles that are not `known` is scored by how well the dates keep that
+        order.
+        """
         plain = [each for each in self._reading.unused if not each.has(v.OTHER_DATES - {"last"})]
         sources: list[Source] = [(each,) for each in plain if candidates.holds_dates(each)]
         sources = [*sources[:_MOST_DATES], *filter(None, [candidates.date_parts(plain)])]
@@ -73,7 +80,10 @@ class Likely:
         }
 
     def basis(self, price: Heading, names: Mapping[str, list[str]], are_stays: bool) -> str:
-        """A stay's price is for a night if it does not grow with the nights."""
+        """Return which fact a price is likely to be: as its heading says, or else by its values.
+
+        A stay's price is a nightly rate if it does not grow with the nights.
+        """
         is_stated = price.has(v.PRICE | v.TOTAL | v.NIGHTLY)
         if stated := candidates.stated_basis(price) if is_stated else None:
             return stated
@@ -84,6 +94,7 @@ class Likely:
         return "rate" if can_tell and not _grows(self._numbers(price), nights) else "total"
 
     def _unlike_a_price(self, heading: Heading) -> tuple[object, ...]:
+        """Return a sort key that puts the columns most like a price first."""
         values = self._numbers(heading)
         found = np.unique(values[values > 0]) if np.any(values > 0) else np.ones(1)
         is_a_run = np.ptp(found) < 1.1 * len(found)
@@ -100,6 +111,7 @@ class Likely:
         )
 
     def _unlike_nights(self, heading: Heading) -> tuple[object, ...]:
+        """Return a sort key that puts the columns most like a count of nights first."""
         nights = self._numbers(heading)
         mean = heading.numbers.mean()
         hints = not heading.has(v.LENGTH | {"days", "stay"}), np.mean(nights >= 1) < 0.9
@@ -109,17 +121,18 @@ class Likely:
         return self._read("numbers", [heading.name])
 
     def _read(self, how: str, names: list[str]) -> Floats:
+        """Return a sample of these columns as "days" or "numbers"; all NaN if that fails."""
         columns = Columns(self._table, {"it": names})
         try:
             return np.floor(columns.days("it")) if how == "days" else columns.numbers("it")
         except InputError as error:
-            if "date_order" in str(error):  # that comes first, since the roles may turn on it
+            if "date_order" in str(error):  # the user must settle that first
                 raise
             return np.full(len(self._table), np.nan)
 
 
 def _grows(price: Floats, count: Floats) -> bool:
-    """Is the price nearer to being in proportion to the count than to being constant?"""
+    """Return whether the price is nearer to proportional to the count than to constant."""
     rows = np.flatnonzero((price > 0) & (count > 0))[:300]
     rise, run = (np.subtract.outer(logs, logs) for logs in np.log([price[rows], count[rows]]))
     # The median slope between two rows, since prices in another currency would swamp a mean.
@@ -127,7 +140,7 @@ def _grows(price: Floats, count: Floats) -> bool:
 
 
 def _misfit(days: Mapping[str, Floats], are_stays: bool, longest: float) -> tuple[Any, ...]:
-    """Return how badly dates fit their roles, or nothing if their order says otherwise."""
+    """Return a sort key for how badly dates fit their roles, or () if they cannot have them."""
     pairs = pairwise(role for role in _ROLES if role in days)
     gaps = {later: days[later] - days[earlier] for earlier, later in pairs}
     least = {"start": 0, "end": int(are_stays)}

@@ -1,4 +1,7 @@
-"""Whether a price is for one unit or all, and for a night or the stay, as its values show."""
+"""Settling a price's basis: whether it is for a whole booking, one unit, or a unit's night.
+
+The three bases are called total, fare and rate. The heading suggests one, and the values test it.
+"""
 
 import numpy as np
 
@@ -19,7 +22,7 @@ _OF_STAYS = {
 
 
 class Evidence:
-    """Under the right basis, the price of one unit for one night varies least from row to row."""
+    """Compares bases. Under the right one, the price of a unit for a night varies least."""
 
     def __init__(self, price: Floats, units: Floats, nights: Floats | None) -> None:
         spans = np.ones(len(units)) if nights is None else nights
@@ -30,15 +33,18 @@ class Evidence:
         self._divisors = {"total": counts.sum(axis=0), "fare": counts[1], "rate": 0 * counts[1]}
 
     def matters(self, basis: str, other: str) -> bool:
+        """Return whether the two bases give different prices for any row."""
         return bool((self._divisors[basis] != self._divisors[other]).any())
 
     def favours(self, basis: str, other: str, decisively: bool = True) -> bool:
+        """Return whether the prices fit `basis` better than `other`; by default, beyond doubt."""
         if len(self._prices) < 2:
             return False
         ours, theirs = (np.var(self._prices - self._divisors[b]) + 1e-9 for b in (basis, other))
         if not decisively:
             return bool(ours < theirs * (1 - 1e-9))
-        # In a long file any lean is significant, so it must also be a fair part of the whole way.
+        # In a long file any difference is significant, so it must also be at least a fifth of the
+        # variance that the wrong basis would add.
         is_clear = theirs - ours > 0.2 * np.var(self._divisors[basis] - self._divisors[other])
         log_odds = (len(self._prices) - 1) / 2 * np.log(theirs / ours)
         return bool(is_clear and log_odds > np.log(_ODDS) and len(self._prices) > 3)
@@ -47,9 +53,9 @@ class Evidence:
 def settle_basis(
     reading: Reading, fact: str, price: Floats, units: Floats, nights: Floats | None
 ) -> tuple[str, list[str]]:
-    """Return which of total, fare and rate the price of `fact` is, and any warning of that.
+    """Return the basis of the price that was read as `fact`, and any warning about it.
 
-    The values overrule only a heading that does not say, such as "Price".
+    The values overrule only a heading that states no basis, such as "Price".
     """
     name = reading.names[fact][0]
     heading = reading.heading(fact)
@@ -83,4 +89,5 @@ def settle_basis(
 
 
 def meaning(basis: str, are_stays: bool) -> str:
+    """Return in words what a price on this basis pays for."""
     return _OF_STAYS[basis] if are_stays else _OF_DEPARTURES.get(basis, "one unit")

@@ -1,4 +1,4 @@
-"""Which of a log's episodes are played, trained on and tested on, and what a reader must know."""
+"""Splitting a log's episodes in time, into a part to train on and a part to test on."""
 
 from typing import Literal
 
@@ -13,9 +13,10 @@ NO_TRAINING = "no episode comes before those to test on, so there is none to tra
 
 
 class Splits:
-    """No training episode is still open when the first test episode starts."""
+    """The episodes of each part. No training episode is open when the first test one starts."""
 
     def __init__(self, table: EpisodeTable, first: float, last: float, train_share: float) -> None:
+        """Split at the day `first`, or if that is -inf after `train_share` of the episodes."""
         self._table = table
         every = np.flatnonzero((table.starts >= first) & (table.closes <= last + 1))
         if not len(every):
@@ -31,11 +32,13 @@ class Splits:
         self.can_train = len(train) > 0
 
     def episodes(self, part: Part) -> Ints:
+        """Return the indices of a part's episodes."""
         if not len(self._parts[part]):
             raise InputError(NO_TRAINING)
         return self._parts[part]
 
     def notes(self, part: Part) -> list[str]:
+        """Return what a report should say of a part: its size, its dates and any thin history."""
         chosen = self.episodes(part)
         known = np.concatenate([closed_before(self._table, episode) for episode in chosen])
         noun = "episode" if len(chosen) == 1 else "episodes"
@@ -50,9 +53,11 @@ class Splits:
         return notes
 
     def _span(self, episodes: Ints) -> str:
+        """Return the names of the first and last of these episodes, as a range."""
         return " to ".join(dict.fromkeys(map(self._table.name, episodes[[0, -1]])))
 
     def _meaning(self, part: Part) -> str:
+        """Return the end of the first note, which says how a part relates to training."""
         if part == "train":
             return ", resampled, as agents train on them"
         table = self._table

@@ -1,4 +1,7 @@
-"""Whether an unread column says that some bookings were cancelled."""
+"""Finding an unread column of a log that shows some bookings to have been cancelled.
+
+Such bookings would otherwise earn revenue, so the user is warned and told what to set.
+"""
 
 import math
 import re
@@ -15,7 +18,7 @@ from rmgym.tables.grid import MISSING
 from rmgym.tasks.log.reading import vocabulary as v
 from rmgym.tasks.log.reading.unread import A_LITTLE, Column, Doubt, Unread
 
-# Where no other column goes with a status, only its words can tell. Each root spans languages.
+# Words for a booking that was cancelled or did not show. Each stem covers several languages.
 _DID_NOT_COME = re.compile(
     r"cancel|an+ul|storn|no[-_ ]?show|refunded|\bvoid|\bcxl|\bcanx"
     r"|avbok|iptal|отмен|取消|キャンセル|취소",
@@ -36,7 +39,7 @@ _AGREEMENT = 0.9
 
 
 def status_doubt(unread: Unread) -> Doubt | None:
-    """Of several columns, take the one by which the most were cancelled."""
+    """Return a doubt if an unread column marks cancellations; of several, that with the most."""
     columns = [each for each in unread.columns if not each.heading.has(_ABOUT_CANCELLING)]
     found = [(each, _said_to_be_cancelled(each), "") for each in columns]
     found = [each for each in found if each[1].any()] or list(_by_other_columns(unread, columns))
@@ -63,7 +66,7 @@ def status_doubt(unread: Unread) -> Doubt | None:
 
 
 def unread_statuses(unread: Unread) -> list[str]:
-    """Return the columns whose values may mean a cancellation in words that are not known here."""
+    """Return the unread columns headed as a status, which may mean cancelled in unknown words."""
     found = [each.heading for each in unread.columns if len(each.values) > 1]
     return [each.name for each in found if each.has(_STATUS) and each.holds != "dates"]
 
@@ -73,7 +76,7 @@ def _is_dated(heading: Heading) -> bool:
 
 
 def _said_to_be_cancelled(column: Column) -> Bools:
-    """Return which of its values say so."""
+    """Return which of a column's distinct values say that a booking was cancelled."""
     heading, _, values = column
     is_flag = heading.has({"cancelled", "noshow"})
     if not (is_flag or heading.has(_STATUS) or len(values) <= _MOST_STATUSES):
@@ -89,7 +92,10 @@ def _said_to_be_cancelled(column: Column) -> Bools:
 
 
 def _by_other_columns(unread: Unread, columns: list[Column]) -> Iterator[tuple[Column, Bools, str]]:
-    """Yield columns of few values, some of which go with a sign of cancelling in another."""
+    """Yield the columns of few values that agree with a sign of cancelling in another column.
+
+    With each come a mask of its values that seem to mean cancelled, and the reason in words.
+    """
     rows = np.arange(0, len(unread.table), len(unread.table) // _SAMPLE + 1)
     few = [each for each in columns if 1 < len(each.values) <= _MOST_STATUSES]
     for other in (each for each in columns if few and len(each.values) > 2):
@@ -118,7 +124,7 @@ def _by_other_columns(unread: Unread, columns: list[Column]) -> Iterator[tuple[C
 
 
 def _signs(unread: Unread, column: Column, rows: Ints) -> Iterator[tuple[str, Bools]]:
-    """Yield sets of these rows that this column marks out as it might the cancelled ones."""
+    """Yield the ways in which a column might mark cancelled rows: a description, and a mask."""
     codes, inverse = np.unique(column.codes[rows], return_inverse=True)
     texts = column.values[codes]
     bookings = unread.bookings
@@ -132,12 +138,13 @@ def _signs(unread: Unread, column: Column, rows: Ints) -> Iterator[tuple[str, Bo
         yield "a date before the start", is_early
         if bookings.booked is not None:
             yield "a date after the booking", is_early & (days > bookings.booked[rows])
-    # An amount paid is missing for the cancelled, and a refund for the others. Most come.
+    # Cancelled rows may be the blank ones, as for an amount paid, or the filled ones, as for a
+    # refund. Most guests come, so they are taken to be the rarer of the two.
     yield ("a blank or a zero", is_empty) if is_empty.mean() <= 0.5 else ("an entry", ~is_empty)
 
 
 def _replay(columns: list[Column]) -> str:
-    """Return the flags of a `cancellations` table, if the log has a status and a date for it."""
+    """Return the flags that set `cancellations`, if the log has a status and a date for that."""
     about = [each for each in columns if each.heading.has(_STATUS | {"cancelled"})]
     dated = [each.heading.name for each in about if _is_dated(each.heading)]
     statuses = [each for each in about if dated and each.heading.name not in dated]

@@ -1,6 +1,8 @@
-"""What an unread column could be, by its values, and whether that would change the result.
+"""Checking a log's unread columns for a meaning that would change the results.
 
-Headings are hints: one can stand in for evidence that values cannot give, as of euros and pounds.
+A column may hold a currency, a place with its own capacity, a count of units, or a key that shows
+rows to be copies. Its values are the evidence. Its heading counts only where values cannot tell, as
+between prices in euros and in pounds.
 """
 
 import math
@@ -39,16 +41,21 @@ _NAMING_A_PLACE = v.NAMING | {"station", "airport", "title", "nickname"}
 
 
 class Doubt(NamedTuple):
+    """A finding about an unread column, with the command-line flag that would act on it."""
+
     column: str
     #: What was found, ending in the condition on which `remedy` is the right flag.
     finding: str
     remedy: str
+    #: Whether the evidence is enough to refuse the log, and not merely to warn.
     is_strong: bool = False
 
 
 class Column(NamedTuple):
+    """An unread column, as its distinct values and an index into them for each row."""
+
     heading: Heading
-    #: Each row's place among the values, of which the commonest comes first.
+    #: Each row's index into `values`, in which the commonest comes first.
     codes: Ints
     values: Array
 
@@ -57,14 +64,14 @@ class Column(NamedTuple):
 
 
 def copies(table: Table) -> Bools:
-    """Return the rows that repeat an earlier one in every cell."""
+    """Return which rows repeat an earlier one in every cell."""
     is_copy = np.ones(len(table), np.bool_)
     is_copy[np.unique(table.groups(range(table.width)), return_index=True)[1]] = False
     return is_copy
 
 
 class Unread:
-    """`table` and `bookings` have the same rows."""
+    """The columns of a log that were not read. `table` and `bookings` have the same rows."""
 
     def __init__(
         self,
@@ -87,6 +94,7 @@ class Unread:
         self.columns = list(map(self._column, named_once)) if len(table) else []
 
     def _column(self, heading: Heading) -> Column:
+        """Return a column's values, with the spellings of one label merged."""
         codes, texts = self.table.coded(heading.name)
         if len(texts) <= _MOST_LABELS:  # each takes its commonest spelling
             first: dict[str, int] = {}
@@ -98,10 +106,11 @@ class Unread:
         return Column(heading, np.argsort(order)[codes], texts[order[: np.count_nonzero(counts)]])
 
     def share(self, rows: Bools) -> float:
+        """Return these rows' share of the revenue."""
         return float(self._revenue[rows].sum() / self._revenue.sum())
 
     def doubts(self) -> Iterator[Doubt]:
-        """Yield at most one of each kind, and one for each column."""
+        """Yield the doubts: at most one of each kind, and at most one about each column."""
         left = [each for each in self.columns if len(each.values) > 1]
         for judge in (self._as_currency, self._as_place, self._as_units, self._as_key):
             if doubt := next(filter(None, map(judge, left)), None):
@@ -109,7 +118,7 @@ class Unread:
                 yield doubt
 
     def _as_currency(self, column: Column) -> Doubt | None:
-        """Its values are currencies' codes, or prices differ in scale between them."""
+        """Return a doubt if a column names currencies, or prices differ in scale by its value."""
         heading, codes, values = column
         if len(values) > _MOST_CURRENCIES:
             return None
@@ -143,7 +152,11 @@ class Unread:
         )
 
     def _as_place(self, column: Column) -> Doubt | None:
-        """Bookings that share a value stay within a capacity, as they would not by chance."""
+        """Return a doubt if each of a column's values may have a capacity of its own.
+
+        The sign is that bookings which share a value stay within the capacity, as they would not by
+        chance.
+        """
         reading = self.reading
         (heading, codes, values) = column
         fact = "departure_time" if heading.holds == "times" and not reading.are_stays else "place"
@@ -176,11 +189,12 @@ class Unread:
 
     @cached_property
     def _places(self) -> Ints:
+        """A number for each row's place, by the columns that were read."""
         return self.table.groups(self.reading.names.get("place", []))
 
     @cached_property
     def _busiest(self) -> tuple[Ints, Ints, Ints]:
-        """The bookings around the busiest start, and their `_cells`."""
+        """The rows of the bookings nearest the busiest start, and their `_cells`."""
         starts, counts = np.unique(self.bookings.starts, return_counts=True)
         away = np.abs(self.bookings.starts - starts[counts.argmax()])
         chosen = np.argsort(away, kind="stable")[:_BUSIEST]
@@ -189,7 +203,10 @@ class Unread:
         )
 
     def _is_capped(self, codes: Ints, capacity: int) -> tuple[bool, bool]:
-        """A permutation test. Return whether it is likely, and whether it is all but sure."""
+        """Return whether each group likely has its own capacity, and whether that is near certain.
+
+        This is a permutation test of how far the groups' loads exceed the capacity.
+        """
         (chosen, rows, cells) = self._busiest
         count = codes.max() + 1
         labels = codes[chosen]
@@ -208,6 +225,7 @@ class Unread:
         return True, bool(loads.max() == capacity and min(by_chance) >= _FAR_OVER)
 
     def _is_headed_as_a_place(self, heading: Heading) -> bool:
+        """Return whether a heading names a place or a time of departure that was not read."""
         reading = self.reading
         if heading.holds == "times":
             is_of_booking = heading.has(v.BOOKED | v.A_BOOKING | v.OTHER_DATES | v.ARRIVAL)
@@ -218,7 +236,11 @@ class Unread:
         return is_named and heading.holds != "dates" and not is_settled
 
     def _as_units(self, column: Column) -> Doubt | None:
-        """Small counts, often 1, with which the price grows. Guests, by contrast, are mostly 2."""
+        """Return a doubt if a column may count the seats or rooms of each booking.
+
+        Such counts are small and often 1, and the price grows with them. A count of guests, by
+        contrast, is mostly 2.
+        """
         reading = self.reading
         heading = column.heading
         if "units" in reading.names or reading.has_set("units") or len(self.table) < 3:
@@ -248,7 +270,7 @@ class Unread:
         )
 
     def _as_key(self, column: Column) -> Doubt | None:
-        """Rows that differ seldom share a value, and yet whole rows repeat."""
+        """Return a doubt if a column looks like a booking's id, and yet whole rows repeat."""
         heading, codes, values = column
         is_a_code = heading.holds == "text" or (
             heading.holds == "numbers" and not has_cents(heading)
@@ -273,7 +295,7 @@ class Unread:
 
 
 def _growth(y: Floats, x: Floats) -> tuple[float, float]:
-    """Return the slope of y on x, and how many standard errors that is above 0."""
+    """Return the least-squares slope of y on x, and its t-statistic."""
     x = x - x.mean()
     y = y - y.mean()
     slope = x @ y / (x @ x + 1e-9)
@@ -282,7 +304,7 @@ def _growth(y: Floats, x: Floats) -> tuple[float, float]:
 
 
 def _cells(bookings: Bookings, nights: Floats, places: Ints) -> tuple[Ints, Ints]:
-    """For each night of each booking: its row, and a number for that night at its place."""
+    """Return, for each night of each booking, its row and an id of that night at its place."""
     spans = nights.astype(np.int64)
     rows = np.arange(len(spans)).repeat(spans)
     days = bookings.starts[rows] + np.arange(len(rows)) - (spans.cumsum() - spans)[rows]
@@ -290,8 +312,10 @@ def _cells(bookings: Bookings, nights: Floats, places: Ints) -> tuple[Ints, Ints
 
 
 def _loads(cells: Ints, units: Floats) -> Floats:
+    """Return the total units in each distinct cell."""
     return np.asarray(np.bincount(np.unique(cells, return_inverse=True)[1], units), np.float64)
 
 
 def _excess(loads: Floats, capacity: float) -> float:
+    """Return the total by which the loads exceed the capacity."""
     return float(np.maximum(loads - capacity, 0).sum())

@@ -1,4 +1,7 @@
-"""The words that booking exports use in their headings."""
+"""The words that booking exports use in their headings, grouped by what they suggest.
+
+`candidates.py` scores columns by these words, after `SPELLINGS` has put them in standard form.
+"""
 
 from rmgym.tables.numbers import CURRENCY_CODES
 
@@ -146,7 +149,7 @@ LODGING = _words(
 _GLUED = BOOKED | A_BOOKING | ARRIVAL | CHECK_OUT | TRAVEL | WHEN | PRICE | TOTAL | ROOMS | A_ROOM
 _GLUED |= SEATS | A_SEAT | SERVICE | _words("start end lead stay night status gross net of per")
 
-#: Each known word, with the one that it stands for.
+#: The standard form of each known word.
 SPELLINGS = {word: word for word in {*_GLUED, *_FORMS}} | {
     form: word for word, forms in _FORMS.items() for form in forms.split()
 }

@@ -1,4 +1,4 @@
-"""Signs that the columns that were read mean something else."""
+"""Warnings that the columns which were read from a log may mean something else."""
 
 import re
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from rmgym.tasks.log.reading.guessing import Reading
 
 
 def warnings_of(reading: Reading, table: Table) -> Iterator[str]:
+    """Yield a warning for each sign that the reading is wrong."""
     for fact in ("place", "legs"):
         for name in reading.names.get(fact, []):
             yield from _spaces(name, table.distinct(name))
@@ -26,6 +27,7 @@ def warnings_of(reading: Reading, table: Table) -> Iterator[str]:
 
 
 def _spaces(column: str, labels: list[str]) -> Iterator[str]:
+    """Warn of the first two labels, such as AB 12 and AB12, that differ only by spaces."""
     first_met: dict[str, str] = {}
     for label in (part.strip() for text in labels for part in re.split("[|;,+]", text)):
         other = first_met.setdefault("".join(label.casefold().split()), label)
@@ -38,6 +40,7 @@ def _spaces(column: str, labels: list[str]) -> Iterator[str]:
 
 
 def _stays_read_as_departures(reading: Reading) -> Iterator[str]:
+    """Warn if rows that were read as departures look like hotel stays."""
     names = reading.names
     is_by_arrival = "departure" not in names and "arrival" not in reading.chosen
     has_nights = bool(candidates.nights(reading.unused)) and not reading.is_of_transport
