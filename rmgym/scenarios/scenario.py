@@ -22,6 +22,7 @@ from rmgym.core import (
     unknown,
 )
 from rmgym.envs import TASKS, entry_point
+from rmgym.envs.stack import Stack, is_environment
 from rmgym.scenarios.files import (
     Instance,
     built_in_scenarios,
@@ -34,7 +35,6 @@ from rmgym.system import SCENARIOS, file_digests
 from rmgym.tasks.booking import Network, SingleLeg
 from rmgym.tasks.common import VARIATIONS
 from rmgym.tasks.instances import InstanceSet, generated, generator_named
-from rmgym.wrapping import Stack, is_environment
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,7 @@ def _from_env(env: object, takes_wrappers: bool) -> _Found:
             " env.unwrapped. Only evaluate and policy play through wrappers"
         )
     stack.require_playable()
-    spec = getattr(stack.cores[0], "spec", None) if stack.cores else None
+    spec = getattr(stack.unwrapped[0], "spec", None) if stack.unwrapped else None
     task = stack.task
     return spec.id if spec else task.env_id, task.env_id, task.as_given()
 

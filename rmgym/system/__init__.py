@@ -51,6 +51,7 @@ from rmgym.system.text import (
 from rmgym.system.workers import (
     MAX_WORKERS,
     Terminated,
+    exit_on_sigterm,
     in_pool,
     in_threads,
     in_workers,

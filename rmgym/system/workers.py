@@ -25,6 +25,10 @@ class Terminated(SystemExit):
     """Raised on SIGTERM, so that the workers are stopped before the process ends."""
 
 
+def exit_on_sigterm(*_: object) -> None:
+    raise Terminated(128 + signal.SIGTERM)
+
+
 @contextmanager
 def unwinding_on_sigterm() -> Iterator[None]:
     """Let SIGTERM stop the workers before it ends this process. A user's own handler is kept."""
@@ -33,10 +37,7 @@ def unwinding_on_sigterm() -> Iterator[None]:
         yield
         return
 
-    def unwind(*_: object) -> None:
-        raise Terminated(128 + signal.SIGTERM)
-
-    signal.signal(signal.SIGTERM, unwind)
+    signal.signal(signal.SIGTERM, exit_on_sigterm)
     try:
         yield
     finally:

@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch.distributions import Distribution
 
-from rmgym.agents.agent_set import build_agent
+from rmgym.agents import build_agent
 from rmgym.core import (
     FIRST_TRAINING_SEED,
     Array,
@@ -116,7 +116,7 @@ class Learner:
             game.step(actions)
 
         with error_context("imitate"):
-            play_out(game, build_agent(teacher, task.problem, is_fixed=True), play=record_and_step)
+            play_out(game, build_agent(teacher, task.problem), play=record_and_step)
         observations, actions = (
             torch.as_tensor(np.concatenate(each)) for each in zip(*examples, strict=True)
         )

@@ -12,10 +12,10 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from rmgym.core import InputError, NotApplicableError, Problem, choice_count, unknown
+from rmgym.envs.stack import is_from_sb3
 from rmgym.runs.policies import ALGORITHM_CLASSES, arguments_of, blueprint_of
 from rmgym.runs.recipe import DEFAULT_ENVS, DEFAULT_ROLLOUT_STEPS, Customisation, Recipe
 from rmgym.training.ppo import LeanMaskablePPO, LeanPPO
-from rmgym.wrapping import is_from_sb3
 
 _LEAN_CLASSES = {"ppo": LeanPPO, "masked-ppo": LeanMaskablePPO}
 _MAX_REPLAY_BYTES = 2**29

@@ -12,12 +12,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.agents.agent_set import AgentSet
-from rmgym.agents.fitting import from_object
-from rmgym.agents.saved import Run
-from rmgym.agents.specs import checked_options, split_options
+from rmgym.agents import AgentSet, Run, checked_options, from_object, split_options
 from rmgym.core import EVALUATION_SEED, Floats, HasForecast, InputError, play_out, whole_number
-from rmgym.evaluation.settings import EvaluationSettings
+from rmgym.evaluation import EvaluationSettings, evaluate_once
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import (
     MAX_SEED,
@@ -34,6 +31,7 @@ from rmgym.system import (
     ALGORITHMS,
     Update,
     announce,
+    exit_on_sigterm,
     keeping_process_state,
     money,
     one_torch_thread,
@@ -41,7 +39,6 @@ from rmgym.system import (
 from rmgym.system import progress as show_progress
 from rmgym.training import curves
 from rmgym.training.built_in import StableBaselines
-from rmgym.wrapping import Offered
 
 _TENSORBOARD_POINTS = 200
 _VALIDATION_EPISODES = 500
@@ -106,7 +103,7 @@ def train(
     """
     require_training()
     seed = whole_number("seed", seed, 0, MAX_SEED)
-    settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers)
+    settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers, None, progress)
     loaded = load_scenario(scenario, arguments)
     task = loaded.task
     method = Method(algo, algo_kwargs, callback)
@@ -135,7 +132,7 @@ def train(
         run.scenario = loaded
         if rivals is not None:
             rivals.add(run)
-            run.report = report = settings.run(loaded, rivals, progress)
+            run.report = report = evaluate_once(loaded, rivals, settings)
             name = method.built_in
             is_tuned = name == LEARNER and tuned_settings(plan.algorithm.scenario.task)
             if is_tuned or name == LONG_LEARNER:
@@ -284,7 +281,7 @@ def _validation_regrets(plan: runs.Plan, history: runs.TrainingHistory) -> Float
     task = plan.scenario.for_training().task
     loaded = algorithm.load(algorithm.save(), task.problem, runs.record_of(plan, history))
     game = validation_game(task, _VALIDATION_EPISODES)
-    play_out(game, from_object(loaded, Offered(task.problem, None)))
+    play_out(game, from_object(loaded, task.problem))
     return game.hindsight - game.value
 
 
@@ -295,8 +292,9 @@ def _deferring_signals() -> Iterator[threading.Event]:
     is_main_thread = threading.current_thread() is threading.main_thread()
     with ExitStack() as undo:
         for number in signal.SIGINT, signal.SIGTERM:
-            # A handler that was set from C shows as None, and could not be put back.
-            if is_main_thread and signal.getsignal(number) is not None:
+            # A handler that was set from C shows as None, and could not be put back. A sweep's
+            # stays, since the sweep would keep no stopped run.
+            if is_main_thread and signal.getsignal(number) not in (None, exit_on_sigterm):
                 before = signal.signal(number, lambda *_: signalled.set())
                 undo.callback(signal.signal, number, before)
         yield signalled
