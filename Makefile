@@ -6,10 +6,13 @@ INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 # These compare learned policies' regret, in over an hour. The other benchmarks are of speed.
 LONG := benchmarks/generalist.py benchmarks/transfer.py
 
-.PHONY: run test test-slow test-newest lint docs benchmark comparisons leaderboard generalist install
+.PHONY: run check test test-slow test-newest lint docs benchmark comparisons leaderboard generalist install
 
 run: .venv/train
 	$(BIN)/python train.py $(SCENARIO)
+
+check: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" tests/core tests/envs tests/tasks tests/baselines
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"

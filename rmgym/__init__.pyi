@@ -1,6 +1,3 @@
-from . import core as core
-from . import envs as envs
-from . import reports as reports
 from . import training as training
 from .agents import Run as Run
 from .agents import policy as policy

@@ -168,7 +168,9 @@ def _sign_of_other_inputs(
     was_raw = is_ours or looks_raw(last, bare)
     vec_normalizes = _vec_normalizes(wrappers)
     # SB3 keeps the original observations under any VecNormalize, even one for rewards alone.
-    had_one = record.get("_last_original_obs") is not None and not record.get("_vec_normalize_env")
+    # If it has since trained in the environment that it is attached to, that one counts.
+    is_superseded = record.get("_vec_normalize_env") or (record.get("env") and last is not None)
+    had_one = record.get("_last_original_obs") is not None and not is_superseded
     may_need_it = not vec_normalizes and (last is None or space == bare)
     needs_it = may_need_it or _lies_outside(last, space)
     if had_one and needs_it and not (was_raw or any(vec_normalizes)):

@@ -27,24 +27,24 @@ def choice_count(space: spaces.Space[Any]) -> int:
     return int(space.n) if isinstance(space, spaces.Discrete) else 0
 
 
-def random_actions(space: spaces.Space[Any], rng: np.random.Generator, size: int) -> Array:
-    """Return `size` actions as a Game takes them, drawn evenly."""
+def random_actions(space: spaces.Space[Any], rng: np.random.Generator, num_envs: int) -> Array:
+    """Return `num_envs` actions as a Game takes them, drawn evenly."""
     if shape := action_shape(space):
-        return rng.random((size, *shape)) < 0.5
+        return rng.random((num_envs, *shape)) < 0.5
     if choices := choice_count(space):
-        return rng.integers(choices, size=size)
-    return rng.uniform(-1, 1, size)
+        return rng.integers(choices, size=num_envs)
+    return rng.uniform(-1, 1, num_envs)
 
 
 def checked_actions(
-    actions: object, space: spaces.Space[Any], size: int, ignored: Bools | None = None
+    actions: object, space: spaces.Space[Any], num_envs: int, ignored: Bools | None = None
 ) -> Array:
-    """Return `size` actions as a Game takes them: integers, floats in [-1, 1], or rows of flags."""
+    """Return the actions as a Game takes them: integers, floats in [-1, 1], or rows of flags."""
     given = _numbers(actions)
     if type(space) is spaces.MultiBinary:
-        return _checked_flags(given, space.shape[0], size, ignored)
-    if given.size != size:
-        expected = "1 action" if size == 1 else f"{size} actions"
+        return _checked_flags(given, space.shape[0], num_envs, ignored)
+    if given.size != num_envs:
+        expected = "1 action" if num_envs == 1 else f"{num_envs} actions"
         raise InputError(f"expected {expected}, got shape {given.shape}")
     given = given.ravel() if ignored is None else np.where(ignored, 0, given.ravel())
     if not isinstance(space, spaces.Discrete):
@@ -64,11 +64,11 @@ def checked_actions(
     return whole
 
 
-def _checked_flags(given: Array, width: int, size: int, ignored: Bools | None) -> Bools:
-    if given.shape != (size, width) and (size > 1 or given.size != width):
-        expected = "an action" if size == 1 else f"{size} actions, each"
+def _checked_flags(given: Array, width: int, num_envs: int, ignored: Bools | None) -> Bools:
+    if given.shape != (num_envs, width) and (num_envs > 1 or given.size != width):
+        expected = "an action" if num_envs == 1 else f"{num_envs} actions, each"
         raise InputError(f"expected {expected} of {width} zeros or ones, got shape {given.shape}")
-    given = given.reshape(size, width)
+    given = given.reshape(num_envs, width)
     if ignored is not None:
         given = np.where(ignored[:, None], False, given)
     flags = given.astype(np.bool_, order="C")
@@ -99,6 +99,7 @@ def _clip(amounts: Floats) -> bool:
 
 @compiled
 def _first_outside(actions: Ints, count: int) -> int:
+    """Return the first row whose action is not from 0 to `count` - 1, or else -1."""
     is_any_outside = False
     for row in range(len(actions)):  # with no early exit, it runs on vector instructions
         is_any_outside |= (actions[row] < 0) | (actions[row] >= count)

@@ -73,7 +73,7 @@ class HasInstances(ABC):
     @property
     @abstractmethod
     def digests(self) -> list[str]:
-        """Two sets that have one of these in common may have an instance in common."""
+        """Digests of the set. Two sets that share one may have an instance in common."""
 
     @abstractmethod
     def instance_numbers(self, seeds: Keys, episodes: Ints) -> Ints:
@@ -145,7 +145,7 @@ class HasControls(ABC):
 
     @abstractmethod
     def questions(self, remaining: Floats | None) -> Questions:
-        """`remaining` has each resource's units left, if they are not to be as in this Game."""
+        """Return the states to ask about. `remaining` replaces this Game's units left, if given."""
 
 
 class AsOf(NamedTuple):
@@ -166,7 +166,7 @@ class HasDatedPrices(ABC):
 
     @abstractmethod
     def as_of(self, date: str | None) -> AsOf:
-        """With None, it is the day after the last booking."""
+        """Return what was known when this day began: by default, the day after the last booking."""
 
 
 class ListsRequests(ABC):
@@ -174,7 +174,7 @@ class ListsRequests(ABC):
 
     @abstractmethod
     def requests(self) -> Requests:
-        """Return those of all envs. The Game has just started."""
+        """Return the requests of all its episodes. The Game has just started."""
 
     @abstractmethod
     def decisions(self) -> Bools:

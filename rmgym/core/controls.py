@@ -1,4 +1,8 @@
-"""A policy's controls: asking an agent about made-up states, and the table of its answers."""
+"""The protocol for reading a policy's controls: its protection levels, limits or prices.
+
+A family's `Questions` make up states, such as each number of seats left. The agent is asked what it
+would do in each, and the answers become a `ControlTable`.
+"""
 
 import copy
 from abc import ABC, abstractmethod
@@ -18,7 +22,7 @@ SLIGHT = 1e-6
 
 
 class ControlTable(NamedTuple):
-    """Columns of plain values. The first is the time, and an endless limit or price is None."""
+    """A policy's controls by time, as columns. An endless limit or price is None."""
 
     #: The column that holds the control, and those that say what it is the control of.
     control: str
@@ -27,7 +31,10 @@ class ControlTable(NamedTuple):
 
 
 class Questions(ABC):
-    """What an agent is asked at each time: each series, such as a product, at each of its levels.
+    """The states that an agent is asked about at each time.
+
+    A series is one control, such as a product's protection level. It has a question for each of its
+    levels, such as each number of seats left.
 
     It follows one Game. All that a question leaves open is as in that Game's first env.
     """
@@ -39,10 +46,10 @@ class Questions(ABC):
     is_complete: bool
 
     def __init__(self, keys: dict[str, Ints], levels: list[Floats]) -> None:
-        """Both have an entry a series."""
+        """Take the keys that name each series, and each series' levels."""
         self.keys = keys
         self._levels = levels
-        #: These have an entry a question.
+        #: Each question's series, and its level.
         self.series = np.arange(len(levels)).repeat(list(map(len, levels)))
         self.level = np.concatenate(levels)
 
@@ -67,7 +74,7 @@ class Questions(ABC):
         """For one series, return its control at each time, and where that explains all answers."""
 
     def controls(self, answers: Floats) -> tuple[Floats, Bools]:
-        """Do `_control` for every series. All arrays have a row a time."""
+        """Return what `_control` does for every series, with a row for each time."""
         parts = np.split(answers, np.flatnonzero(np.diff(self.series)) + 1, axis=1)
         controls, is_regular = zip(*map(self._control, self._levels, parts), strict=True)
         return np.transpose(controls), np.transpose(is_regular)
@@ -90,6 +97,7 @@ def would_do(agent: Agent, view: View) -> Array:
 
 
 def twin_of(agent: Agent) -> Agent:
+    """Return a copy of an agent, which can be asked without changing what the agent remembers."""
     try:
         return copy.deepcopy(agent, {id(agent.problem): agent.problem})
     except Exception as error:
@@ -99,7 +107,7 @@ def twin_of(agent: Agent) -> Agent:
 
 
 def plain_column(values: Array) -> list[Any]:
-    """Whole numbers become integers."""
+    """Return an array as a list: of integers if all are whole, and with None for infinity."""
     values = np.ravel(values)
     if values.dtype.kind != "f":
         return list(values.tolist())

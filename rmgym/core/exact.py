@@ -1,4 +1,8 @@
-"""What exact evaluation asks of an agent, in every family."""
+"""What exact evaluation needs of an agent, in every family.
+
+Exact evaluation carries the distribution of the state forward, and asks the agent about each state.
+So the agent must have no memory, and must always answer alike.
+"""
 
 import numpy as np
 

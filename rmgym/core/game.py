@@ -65,16 +65,17 @@ class Task(Params, ABC):
         return []
 
     @abstractmethod
-    def _game(self, size: int, reward: Reward) -> "Game": ...
+    def _game(self, num_envs: int, reward: Reward) -> "Game": ...
 
-    def game(self, size: int, reward: Reward | None = None) -> "Game":
-        """Set up a Game of `size` envs, none of them started."""
-        if size * self.bytes_per_episode > limits.BATCH_BYTES:
+    def game(self, num_envs: int, reward: Reward | None = None) -> "Game":
+        """Set up a Game of `num_envs` envs, none of them started."""
+        if num_envs * self.bytes_per_episode > limits.BATCH_BYTES:
             raise InputError(
-                f"{size:,} episodes at once would pass the limit of {limits.BATCH_BYTES >> 30} GiB;"
-                f" at most {limits.BATCH_BYTES // self.bytes_per_episode:,} of these fit"
+                f"{num_envs:,} episodes at once would pass the limit of"
+                f" {limits.BATCH_BYTES >> 30} GiB; at most {limits.BATCH_BYTES // self.bytes_per_episode:,}"
+                " of these fit"
             )
-        return self._game(size, reward or self.reward)
+        return self._game(num_envs, reward or self.reward)
 
 
 class Game(ABC):
@@ -91,23 +92,24 @@ class Game(ABC):
     #: Why no episode may start. The Game is still made, since an environment may only name a task.
     refusal: str | None = None
 
-    def __init__(self, problem: Problem, size: int, reward: Reward | None) -> None:
+    def __init__(self, problem: Problem, num_envs: int, reward: Reward | None) -> None:
         self.problem = problem
-        self.size = size
-        self.seeds: Keys = np.zeros(size, np.uint64)
-        self.episodes: Ints = np.zeros(size, np.int64)
-        self.agent_keys: Keys = np.zeros(size, np.uint64)
-        self.done: Bools = np.ones(size, np.bool_)
+        #: How many envs it has, each with one episode.
+        self.size = num_envs
+        self.seeds: Keys = np.zeros(num_envs, np.uint64)
+        self.episodes: Ints = np.zeros(num_envs, np.int64)
+        self.agent_keys: Keys = np.zeros(num_envs, np.uint64)
+        self.done: Bools = np.ones(num_envs, np.bool_)
         #: Which discrete actions can be carried out, a row per env; None for other kinds.
         self.mask: Bools | None = None
         if isinstance(space := problem.action_space, spaces.Discrete):
-            self.mask = np.ones((size, space.n), np.bool_)
+            self.mask = np.ones((num_envs, space.n), np.bool_)
         #: What the agent has earned so far.
-        self.value: Floats = np.zeros(size)
+        self.value: Floats = np.zeros(num_envs)
         #: The best value that the whole episode allows. It holds the future until that is done.
-        self.hindsight: Floats = np.zeros(size)
+        self.hindsight: Floats = np.zeros(num_envs)
         #: Regret so far, a column for each of `loss_kinds`. Kept only under the regret reward.
-        self.losses: Floats = np.zeros((size, len(self.loss_kinds)))
+        self.losses: Floats = np.zeros((num_envs, len(self.loss_kinds)))
         self.pays_regret = reward == "regret"
 
     @property

@@ -9,6 +9,8 @@ Axis = Literal["resources", "products"]
 
 
 class Block(NamedTuple):
+    """Some columns of an observation, such as the seats left on each resource."""
+
     name: str
     #: It has a column for each of these. With None it has `width` columns.
     axis: Axis | None = None

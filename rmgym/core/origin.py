@@ -32,8 +32,11 @@ def identity(task: Task) -> str:
 
 
 class Origin(NamedTuple):
-    #: The scenario's.
+    """A record of a policy's training, by which a scenario that it cannot play is refused."""
+
+    #: The name of the scenario that the agent was trained on.
     name: str
+    #: The width of each block of its observations, and its actions in words.
     blocks: dict[str, int]
     actions: str
     #: Where in its data its training ended.
@@ -48,7 +51,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, task: Task, name: str, settings: Mapping[str, Any] | None = None) -> Self:
-        """`settings` are those of its algorithm."""
+        """Return the origin of a policy that trains on this task, with its algorithm's settings."""
         problem = task.problem
         span = task.data_span if isinstance(task, CutFromData) else None
         spaces = problem.observation_blocks, actions_text(problem.action_space)
@@ -72,6 +75,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def stamped_on(cls, attributes: Mapping[str, Any]) -> Self | None:
+        """Return the origin that `stamp` gave a model, unless the model has learned since."""
         stamp = attributes.get(STAMP)
         is_valid = stamp is not None and stamp["start_time"] == attributes.get("start_time")
         return cls(**stamp["origin"]) if stamp and is_valid else None
@@ -84,6 +88,7 @@ class Origin(NamedTuple):
         return observed
 
     def require_same_spaces(self, problem: Problem) -> None:
+        """Refuse a problem with other blocks of observations, or other actions."""
         blocks = problem.observation_blocks
         actions = actions_text(problem.action_space)
         required = {key: size for key, size in blocks.items() if key not in problem.optional_blocks}

@@ -10,7 +10,7 @@ from rmgym.core.arrays import Floats
 
 
 class Estimate(NamedTuple):
-    """A mean, and the half-width of its interval, as a rule of 95%: None from a single episode."""
+    """A mean, and the half-width of its confidence interval. A single sample has no margin."""
 
     mean: float
     margin: float | None
@@ -39,7 +39,7 @@ def ratio_sample(top: Floats, bottom: Floats) -> Floats:
 
 
 def block_means(sample: Floats, most: int) -> Floats:
-    """Blocks of unequal size are weighted, so that their mean is the sample's."""
+    """Return the means of at most so many blocks, weighted so that their mean is the sample's."""
     mean = sample.mean()
     blocks = np.array_split(sample - mean, min(most, len(sample)))
     return np.asarray(mean + np.array([b.sum() for b in blocks]) * len(blocks) / len(sample))

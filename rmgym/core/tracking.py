@@ -77,19 +77,22 @@ class DecisionTracker(NamedTuple):
 
 
 class Requests(NamedTuple):
+    """The requests of some episodes of a booking log."""
+
     #: For each episode: how many requests it has, and its seats or room nights.
     counts: Ints
     capacity: Floats
-    #: For each request, in the order of play: its line in the file, what it pays and takes,
+    #: For each request, in the order of play: its line in the file, its fare and its units.
     line: Ints
     fare: Floats
     units: Floats
-    #: and whether hindsight accepts it, and a seller of whatever fits.
+    #: Whether hindsight accepts it, and whether a seller of whatever fits does.
     in_hindsight: Bools
     first_come: Bools
     are_stays: bool
 
 
 def joined(parts: Sequence[Requests]) -> Requests:
+    """Return the requests of several batches as one."""
     columns = [np.concatenate(each) for each in zip(*(part[:-1] for part in parts), strict=True)]
     return Requests._make([*columns, parts[0].are_stays])

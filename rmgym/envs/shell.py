@@ -1,4 +1,4 @@
-"""What the shells over a Game share: seeding, rendering and the last step's figures."""
+"""What the single and the vector environment share: seeding, rendering and each step's info."""
 
 import secrets
 from collections.abc import Mapping, Sequence
@@ -26,13 +26,14 @@ _FRESH_SEEDS = FIRST_TRAINING_SEED // 2
 
 
 def parse_arguments(task_type: type[Task], arguments: Mapping[str, Any]) -> Task:
-    """Return the task. TorchRL offers arguments, and drops those refused in Python's own words."""
+    """Return the Task for an environment's arguments."""
     if "instances" in arguments and task_type.env_id == "rmgym/Network-v0":
         from rmgym.tasks.instances import InstanceSet
 
         return InstanceSet.parse(arguments)
     for key in arguments:
         if key not in task_type.model_fields:
+            # TorchRL offers arguments, and drops those that are refused in Python's own words.
             raise UnknownArgumentError(
                 f"{task_type.__name__} got an unexpected keyword argument {key!r}:"
                 f" {unknown('key', key, task_type.model_fields)}"
@@ -71,7 +72,7 @@ class GovernedByNpRandom:
         self._needs_seed = True
 
     def _take_seed(self, seed: int, episode: int = 0) -> None:
-        """Each episode that is asked for by number gets other draws, for wrappers that take any."""
+        """Seed `np_random`, which wrappers draw from. Each numbered episode gets other draws."""
         self._np_random = np.random.default_rng([seed, episode] if episode else seed)
         self._np_random_seed = seed
 
@@ -129,15 +130,15 @@ class EpisodeSelector:
         game.start(env_indices)
 
     def _seeds(self, seed: Any) -> list[int | None]:
-        size = self._game.size
+        num_envs = self._game.size
         seed = plain(seed)
         if seed is None:
-            return [None] * size
+            return [None] * num_envs
         if not isinstance(seed, list):
-            first = whole_number("seed", seed, 0, SEEDS - size)
-            return list(range(first, first + size))
-        if len(seed) != size:
-            raise InputError(f"expected one seed or {size}, got {len(seed)}")
+            first = whole_number("seed", seed, 0, SEEDS - num_envs)
+            return list(range(first, first + num_envs))
+        if len(seed) != num_envs:
+            raise InputError(f"expected one seed or {num_envs}, got {len(seed)}")
         return [each if each is None else whole_number("seed", each, 0, SEEDS - 1) for each in seed]
 
     def _read(self, options: Mapping[str, Any]) -> tuple[Array, Array | None]:

@@ -35,6 +35,8 @@ from rmgym.envs.shell import (
 
 
 class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
+    """One environment, which steps a Game of one episode. Each id has a subclass."""
+
     task_type: ClassVar[type[Task]]
     metadata = dict(METADATA)
 

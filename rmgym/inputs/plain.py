@@ -33,7 +33,7 @@ def plain(value: Any) -> Any:
 
 
 def is_array(value: object) -> bool:
-    """Is it an array of any library, a pandas Series or DataFrame, or a tensor?"""
+    """Return whether it is an array of any library, a pandas table or a tensor."""
     return hasattr(type(value), "__array__")
 
 
@@ -56,7 +56,7 @@ def _is_series(value: object) -> bool:
 
 
 def _refuse_other_orders(arguments: Mapping[str, Any]) -> None:
-    """Tables are read by position, which goes wrong if two have the same labels in other orders."""
+    """Refuse two tables that have the same labels in other orders, as they are read by position."""
     first_met: dict[frozenset[str], tuple[str, list[str]]] = {}
     for key, labels in _labelled_axes(arguments):
         other_key, others = first_met.setdefault(frozenset(labels), (key, labels))

@@ -43,6 +43,7 @@ def _read_requests(stored: dict[str, Any]) -> Requests:
 
 # These tell pydantic how to read the fields of a stored report.
 _Array = Annotated[Array, PlainValidator(_read_array)]
+_Axes = Annotated[PlotAxes, PlainValidator(lambda stored: PlotAxes(**stored))]
 _Flags = Annotated[Bools, PlainValidator(_read_array)]
 _Floats = Annotated[Floats, PlainValidator(lambda stored: np.array(stored, float))]
 _Requests = Annotated[Requests, PlainValidator(_read_requests)]
@@ -129,7 +130,7 @@ class ReportData:
     #: Each agent's figures, by label.
     results: dict[str, Result]
     #: The axes of the results' profiles.
-    frame: PlotAxes | None
+    frame: _Axes | None
     #: Expected hindsight with no sampling, where that could be had.
     exact_hindsight: float | None
     #: Whether no agent can beat hindsight.

@@ -1,4 +1,4 @@
-"""What belongs to the whole process, and so to the caller. Nothing here loads torch."""
+"""Changing the process's global state for a while, and putting it back. Nothing loads torch."""
 
 import gc
 import random
@@ -12,7 +12,7 @@ import numpy as np
 
 @contextmanager
 def one_torch_thread() -> Iterator[None]:
-    """On small batches more threads gain nothing, and on busy cores they wait for each other."""
+    """Hold torch to one thread. On small batches more gain nothing, and wait for each other."""
     torch = sys.modules.get("torch")
     if torch is None or (threads := torch.get_num_threads()) == 1:
         yield
@@ -26,7 +26,7 @@ def one_torch_thread() -> Iterator[None]:
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """To import and to compile make so many objects that a tenth of the time goes on searching."""
+    """Pause the garbage collector, which takes a tenth of the time of importing and compiling."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -37,7 +37,7 @@ def collector_paused() -> Iterator[None]:
 
 
 def seed_global_generators(seed: int) -> None:
-    """Seed those that Stable-Baselines3 draws from on the CPU."""
+    """Seed the generators of `random`, NumPy and torch, which Stable-Baselines3 draws from."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     if torch := sys.modules.get("torch"):
@@ -66,7 +66,7 @@ def _set_torch_threads(threads: int) -> None:
 
 
 def _unseed_torch() -> None:
-    """If it was loaded meanwhile, leave it as a fresh import does."""
+    """Seed torch at random, as a fresh import does, if it was loaded meanwhile."""
     if torch := sys.modules.get("torch"):
         torch.default_generator.seed()
 

@@ -73,7 +73,7 @@ def _is_ours(entry: metadata.EntryPoint) -> bool:
 
 @cache
 def _name_of(package: metadata.Distribution) -> str:
-    """Its metadata would be parsed anew each time."""
+    """Return a package's name, which would otherwise be parsed anew each time."""
     return package.name
 
 

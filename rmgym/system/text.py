@@ -13,7 +13,7 @@ from rich.cells import cell_len
 
 _PAGE_WIDTH = 88
 # A figure under this share of those that it came from is their rounding.
-_DUST = 1e-12
+_ROUNDING = 1e-12
 
 
 def printable(text: str) -> str:
@@ -33,7 +33,7 @@ def decimals_for(size: float, digits: int) -> int:
 
 def without_dust(figure: float, scale: float) -> float:
     """Return 0 for what is only the rounding of sums of about this `scale`."""
-    return 0.0 if abs(figure) < _DUST * abs(scale) else figure
+    return 0.0 if abs(figure) < _ROUNDING * abs(scale) else figure
 
 
 def enough_places(figure: float, places: int, scale: float = 0.0) -> int:
@@ -97,5 +97,5 @@ WARNING = "Warning: "
 
 
 def log_warning(warning: str) -> None:
-    """Put it on standard error too, for a user who reads only the numbers."""
+    """Put a report's warning on standard error too, for a user who reads only the numbers."""
     logging.getLogger("rmgym").warning("%s%s.", WARNING, printable(warning))

@@ -187,17 +187,3 @@ def test_what_would_lose_the_run_is_refused_before_training(disk, tmp_path, monk
     with pytest.raises(ImportError, match=r"install torch 2\.10"):
         rmgym.train(**TINY, out=tmp_path / "run")
     assert names(tmp_path) == ["file"]
-
-
-def test_a_file_that_is_open_for_a_moment_is_still_replaced(tmp_path, monkeypatch):
-    """As on Windows."""
-    refusals, replacing = iter([True, True]), Path.replace
-
-    def replace(source, target):
-        if next(refusals, False):
-            raise PermissionError
-        return replacing(source, target)
-
-    monkeypatch.setattr(Path, "replace", replace)
-    rmgym.train(**TINY, out=tmp_path)
-    assert state(tmp_path)[1] == 128

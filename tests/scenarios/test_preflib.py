@@ -34,8 +34,8 @@ def preferences_in(folder, content):
     [
         CURRENT,
         LEGACY,
-        CURRENT.replace("\n", " \r\n\r\n").encode("utf-16"),
-        CURRENT.replace("\n", "\r").encode("cp1252"),
+        CURRENT.replace("\n", " \r\n\r\n"),
+        CURRENT.replace("\n", "\r"),
         LEGACY.encode("utf-8-sig"),
     ],
 )
@@ -88,3 +88,12 @@ def test_the_project_bids(run_cli, public_data, env, name, best):
 def test_a_legacy_file_gives_its_twins_results(public_data, name):
     current, legacy = (public_data / "preflib" / folder / name for folder in ("", "legacy"))
     assert rmgym.evaluate(current, None, 5).to_json() == rmgym.evaluate(legacy, None, 5).to_json()
+
+
+def test_another_encoding_is_read_once_it_is_set(tmp_path):
+    (tmp_path / "a.soi").write_text(CURRENT, "utf-16")
+    market = {"env": "TradingCycles", "preferences": {"kind": "fixed", "file": tmp_path / "a.soi"}}
+    with pytest.raises(rmgym.InputError, match="set `encoding`"):
+        load_scenario(market)
+    scenario = load_scenario(market, {"preferences.encoding": "utf-16"})
+    assert scenario.to_dict()["preferences"] == EXPECTED

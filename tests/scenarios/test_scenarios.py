@@ -33,7 +33,7 @@ CONTENT = {
 }
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
     ("name", "text"), [("a.toml", TOML), ("a.JSON", json.dumps(CONTENT, indent=1))]
@@ -41,6 +41,13 @@ CONTENT = {
 def test_files_as_people_save_them(tmp_path, name, text, encoding, line_end):
     (tmp_path / name).write_bytes(text.replace("\n", line_end).encode(encoding))
     assert load_scenario(tmp_path / name).to_dict() == CONTENT
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "cp1252"])
+def test_a_file_in_another_encoding_says_how_to_save_it(tmp_path, encoding):
+    (tmp_path / "a.toml").write_text(TOML, encoding)
+    with pytest.raises(rmgym.InputError, match="save it as UTF-8"):
+        load_scenario(tmp_path / "a.toml")
 
 
 def test_make_changes_arguments_whole_or_in_part(tmp_path):

@@ -67,12 +67,11 @@ def assert_is_the_log(table):
 @pytest.mark.parametrize(
     "content",
     [
-        *(LOG.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        LOG.encode("utf-8-sig"),
         *(LOG.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n")),
         LOG.replace(",", "\t"),
         LOG.replace(",", " | "),
         LOG.replace("80", "80,"),
-        LOG.encode().replace(b"guest", b"Caf\xe9\nguest"),
         "sep=;\nGUEST;Booked-On;Fare;\nZoë;31.12.2024;1.234,50 €;\nAl;02.01.2024;80 €;\n",
         'guest, booked on, fare\n"Zoë", "Dec 31, 2024", "$1,234.50"\nAl, 2 Jan 24, $80',
         "Bookings, by day\nExported:,2025-01-01\n\n# one, two, three, four\n" + LOG,
@@ -218,7 +217,7 @@ def test_settings_settle_what_is_ambiguous(read):
         ('a,b\n1,2\n3,"x', "cut off: line 3"),
         ('a,b\n1,"x\n2,y\n3,"z"\n', "line 2 opens a quote"),
         ("0,1,2\n5,6,7\n", "could be a header or data"),
-        ("цена\n1\n".encode("cp1251"), "line 1.* encoding ="),
+        ("цена\n1\n".encode("cp1251"), "not text in UTF-8.* set `encoding`"),
         (zipped({"a.csv": LOG, "b.csv": LOG}), 'sheet = "a.csv"'),
         (workbook(one=CELLS, two=CELLS), 'sheet = "one"'),
         (workbook(s=CELLS)[:-50], "cut off"),
@@ -355,3 +354,10 @@ def test_the_header_that_pandas_writes_is_never_data_in_silence(read, text, opti
     table = read(text, **options)
     assert len(table) == rows
     assert [warning in note for note in table.notes("a.csv")] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_another_encoding_is_read_once_it_is_set(read, encoding):
+    with pytest.raises(rmgym.InputError, match="set `encoding`"):
+        read(LOG.encode(encoding))
+    assert read(LOG.encode(encoding), encoding=encoding).numbers(2).tolist() == [1234.5, 80]
