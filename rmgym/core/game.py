@@ -69,11 +69,10 @@ class Task(Params, ABC):
 
     def game(self, num_envs: int, reward: Reward | None = None) -> "Game":
         """Set up a Game of `num_envs` envs, none of them started."""
-        if num_envs * self.bytes_per_episode > limits.BATCH_BYTES:
+        if num_envs > (most := limits.BATCH_BYTES // max(self.bytes_per_episode, 1)):
             raise InputError(
                 f"{num_envs:,} episodes at once would pass the limit of"
-                f" {limits.BATCH_BYTES >> 30} GiB; at most {limits.BATCH_BYTES // self.bytes_per_episode:,}"
-                " of these fit"
+                f" {limits.BATCH_BYTES >> 30} GiB; at most {most:,} of these fit"
             )
         return self._game(num_envs, reward or self.reward)
 
