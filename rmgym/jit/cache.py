@@ -1,6 +1,7 @@
-"""Numba's cache on disk, made safe against upgrades and damage.
+"""Numba's cache on disk, made safe against upgrades and damaged files.
 
-This leans on Numba's private classes. If they have changed, importing it or calling it fails.
+This relies on Numba's private classes. If they have changed, importing or calling it fails, and
+`compiling.py` falls back to Numba's plain cache.
 """
 
 import inspect
@@ -20,15 +21,20 @@ from numba.core.runtime import rtsys
 
 from rmgym.jit.sources import sources_checksum
 
-_CALLED = "_load_overload", "_guard_against_spurious_io_errors"
+_METHODS_CALLED = "_load_overload", "_guard_against_spurious_io_errors"
 
 
 def use_checked_cache(dispatcher: Any) -> None:
-    """Raise TypeError or AttributeError, and change nothing, if Numba's classes do not fit."""
+    """Give a compiled function a cache that checks its sources and its files.
+
+    Raise TypeError or AttributeError, and change nothing, if Numba's classes have changed.
+    """
     function = dispatcher.py_func
     stored = _QuickCache(function)
-    is_as_known = hasattr(dispatcher, "_cache") and type(stored._cache_file) is IndexDataCacheFile
-    if not (is_as_known and _overrides_fit()):
+    is_as_expected = (
+        hasattr(dispatcher, "_cache") and type(stored._cache_file) is IndexDataCacheFile
+    )
+    if not (is_as_expected and _overrides_fit()):
         raise TypeError("Numba's cache has changed")
     # Numba watches only the function's own file, but compiles in constants and callees from others.
     stamp = sources_checksum(function.__module__), np.__version__, numba.config.BOUNDSCHECK
@@ -40,8 +46,8 @@ def use_checked_cache(dispatcher: Any) -> None:
 
 @cache
 def _overrides_fit() -> bool:
-    """Numba must still have the methods that are overridden here, with the same arguments."""
-    are_there = all(hasattr(FunctionCache, name) for name in _CALLED)
+    """Return whether Numba still has the methods that are used here, with the same arguments."""
+    are_there = all(hasattr(FunctionCache, name) for name in _METHODS_CALLED)
     return are_there and all(
         inspect.getfullargspec(getattr(IndexDataCacheFile, name)).args
         == inspect.getfullargspec(getattr(_CheckedFiles, name)).args
@@ -58,15 +64,17 @@ def _say_once_that_it_compiles() -> None:
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """A cache that loads a function without first loading the compiler."""
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Numba would first load all that it needs to compile, and SciPy's BLAS with it."""
+        """Load a cached function. Numba's own method also loads its compiler and SciPy's BLAS."""
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """An entry that cannot be trusted counts as missing, so it is compiled and saved again."""
+    """Cache files with a checksum. A stale or damaged entry counts as missing."""
 
     stamp: object
 

@@ -1,4 +1,4 @@
-"""How this package compiles its loops."""
+"""The decorators that compile a function with Numba."""
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -14,12 +14,13 @@ from rmgym.system import collector_paused
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
-#: Numba freezes globals. Only in these packages are imports so plain that all can be watched.
+#: The packages whose compiled code is cached. Numba compiles in the values of globals, so the cache
+#: must watch every imported file, and only these packages' imports are plain enough to follow.
 CACHED_PACKAGES = {"rmgym", "baselines"}
 
 
 def compiled(function: _F) -> _F:
-    """Compile `function` with Numba on first use. rmgym's own are kept on disk."""
+    """Compile `function` on first use. It is cached on disk if it is in `CACHED_PACKAGES`."""
     return _jit(function)
 
 
@@ -33,15 +34,15 @@ def inlined(function: _F) -> _F:
     def helper(*arguments: Any, **named: Any) -> Any:
         return from_python(*arguments, **named)
 
-    # Compiled callers get a form with no wrapper for Python, which takes longer to compile than
-    # most helpers do. To call that form from Python would crash.
+    # Compiled callers get a form without the wrapper for Python, since that wrapper takes longer to
+    # compile than most helpers do. Calling this form from Python would crash.
     bare = _jit(function, forceinline=True, no_cpython_wrapper=True, on_disk=False)
     vars(helper).update(_numba_type_=numba.typeof(bare), bare=bare)
     return cast(_F, helper)
 
 
 def long_running(function: _F) -> _F:
-    """Compile a loop that may run for milliseconds, during which other threads go on."""
+    """Compile a loop that may run for milliseconds, and release the GIL while it runs."""
     return _jit(function, nogil=True)
 
 
@@ -54,6 +55,7 @@ def reassociated(function: _F) -> _F:
 
 
 def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
+    """Return `function` compiled with these options of Numba's, unless compiling is turned off."""
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
@@ -63,7 +65,10 @@ def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
 
 
 def _with_preparations(dispatcher: Any, compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Most kernels are never used, so a cache is set up only for one that is."""
+    """Wrap a dispatcher's `compile` so that it first sets up the cache and the faster linking.
+
+    This is put off until then because most compiled functions are never called in a given run.
+    """
     sources_checksum(dispatcher.py_func.__module__)  # now, since the files may change later
     keep_on_disk = cache(partial(_keep_on_disk, dispatcher))
 
@@ -81,6 +86,7 @@ def _with_preparations(dispatcher: Any, compile_for: Callable[[Any], Any]) -> Ca
 
 
 def _keep_on_disk(dispatcher: Any) -> None:
+    """Turn on the checked cache, or else Numba's plain one."""
     with suppress(RuntimeError):  # no folder can be written to
         try:
             from rmgym.jit.cache import use_checked_cache

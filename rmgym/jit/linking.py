@@ -1,8 +1,8 @@
-"""Optimising a kernel once, as a whole.
+"""Faster compiling, by optimising a function and its helpers once, as a whole.
 
 Numba optimises each helper and makes machine code of it, and then does both again in each caller.
-Here a function that Python cannot call is only linked into its callers. This leans on Numba's
-private classes, so with another version of it, importing this fails and Numba goes its own way.
+Here a function that Python cannot call is only linked into its callers. This relies on Numba's
+private classes, so with any other version the import fails, and Numba compiles in its usual way.
 """
 
 from collections.abc import Iterator
@@ -24,6 +24,8 @@ if numba.version_info.short != _TESTED_WITH:
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
+    """A library of compiled code that, for a helper, skips optimising and making machine code."""
+
     _is_helper = False
     _final_module: Any
 
@@ -33,7 +35,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         super().finalize()
 
     def _optimize_functions(self, module: Any) -> None:
-        """Numba would also set up these passes for each declaration, and run them on wrappers."""
+        """Run the function passes, but not on declarations and wrappers, as Numba would."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not (function.is_declaration or function.name.startswith(_CALLABLE_FROM_OUTSIDE)):
@@ -56,7 +58,10 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 
 @contextmanager
 def optimising_once(context: Any) -> Iterator[None]:
-    """Applies to all that is compiled meanwhile. The lock keeps other threads' functions out."""
+    """Use `_Library` for all that is compiled in this context.
+
+    The lock keeps other threads from compiling meanwhile.
+    """
     with global_compiler_lock:
         rtsys.initialize(context)  # its functions are called by address
         codegen = context.codegen()

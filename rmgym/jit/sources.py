@@ -1,4 +1,4 @@
-"""A checksum of all the source that a module's compiled code can have been made from."""
+"""A checksum of the source behind a module's compiled code, which shows when a cache is stale."""
 
 import re
 import sys
@@ -11,9 +11,10 @@ _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 @cache
 def sources_checksum(module: str) -> int:
-    """Cover the module and all that it imports from rmgym or its own package, however indirectly.
+    """Return a checksum of a module and all that it imports from rmgym or its own package.
 
-    Call it while the module is being imported, so that a file changed later does not count.
+    Indirect imports count. Call it while the module is being imported, so that a file changed later
+    does not.
     """
     found, waiting = {module, "rmgym"}, [module]  # the top of rmgym is read only for its version
     while waiting:
@@ -25,6 +26,7 @@ def sources_checksum(module: str) -> int:
 
 @cache
 def _imports(module: str) -> set[str]:
+    """Return the modules of rmgym or its own package that a module may import directly."""
     names = set()
     for origin, members in _IMPORT.findall(_source(module)):
         if origin.partition(".")[0] in ("rmgym", module.partition(".")[0]):
@@ -40,7 +42,7 @@ def _is_package(module: str) -> bool:
 
 @cache
 def _path(module: str) -> Path:
-    """Go by the folders, since the module may not have been imported yet."""
+    """Return a module's file, found from the folders since it may not be imported yet."""
     top, *inner = module.split(".")
     top_file = Path(getattr(sys.modules.get(top), "__file__", None) or "")
     if not inner:

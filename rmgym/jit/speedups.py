@@ -1,4 +1,4 @@
-"""What makes compiled loops faster, and Numba has no function for."""
+"""Ways to speed up compiled loops that Numba lacks: no reference counts, prefetching, and exp."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -11,6 +11,8 @@ from numba.extending import intrinsic
 from rmgym.jit.compiling import inlined
 
 _T = TypeVar("_T")
+
+# The arguments of LLVM's prefetch.
 _READ = 0
 _KEEP_CLOSE = 3
 _DATA = 1
@@ -21,6 +23,7 @@ as_tuple = cast(Callable[[_T], _T], tuple)
 
 
 def _without_owner(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Emit code that clears the owner of each array in `value`, so that none is counted."""
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
         array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
@@ -31,11 +34,11 @@ def _without_owner(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
-def _borrow(typing_context: Any, kind: Any) -> Any:
-    """Numba counts references with an atomic operation at each slice and call.
+def _no_refcount(typing_context: Any, kind: Any) -> Any:
+    """Return the signature and the code generator of `no_refcount`.
 
-    That is most of the time of a small LP. Arguments that come from Python outlive the call, and
-    so need no counting.
+    Numba counts references with an atomic operation at each slice and call, which is most of the
+    time of a small LP. Arguments that come from Python outlive the call, and so need no counting.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -44,14 +47,16 @@ def _borrow(typing_context: Any, kind: Any) -> Any:
     return kind(kind), generate
 
 
-#: In compiled code, return an array, or a tuple of arrays and numbers, that is not counted. Use it
-#: only on the arguments of a function that Python calls, and return nothing made from the result.
+#: In compiled code, return an array, or a tuple of arrays and numbers, with no reference counting.
+#: Use it only on the arguments of a function that Python calls, and never return a view of them.
 no_refcount = cast(
-    Callable[[_T], _T], (lambda arrays: arrays) if config.DISABLE_JIT else intrinsic(_borrow)
+    Callable[[_T], _T], (lambda arrays: arrays) if config.DISABLE_JIT else intrinsic(_no_refcount)
 )
 
 
 def _prefetch(typing_context: Any, row: Any, position: Any) -> Any:
+    """Return the signature and the code generator of `prefetch`."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         start = context.make_array(row)(context, builder, values[0]).data
         address = builder.bitcast(builder.gep(start, [values[1]]), cgutils.voidptr_t)
@@ -63,7 +68,8 @@ def _prefetch(typing_context: Any, row: Any, position: Any) -> Any:
     return types.void(row, types.intp), generate
 
 
-#: In compiled code, start to load an entry of a contiguous row. Any position is harmless.
+#: In compiled code, start loading an entry of a contiguous row into the CPU's cache. A position out
+#: of range is harmless.
 prefetch = cast(
     Callable[[Any, Any], None],
     (lambda row, position: None) if config.DISABLE_JIT else intrinsic(_prefetch),
@@ -72,7 +78,10 @@ prefetch = cast(
 
 @inlined
 def vector_exp(power: float) -> float:
-    """e^x for x ≤ 0, to within 1e-13, as (e^(x / 256))^256. The library's exp is a call."""
+    """Return e^x for x ≤ 0, to within 1e-13, by a Taylor series for (e^(x / 256))^256.
+
+    A loop over this can use vector instructions, which a call to the library's exp prevents.
+    """
     small = max(power, -50.0) / 256
     result = 1.0
     for term in range(7, 0, -1):
