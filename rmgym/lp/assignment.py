@@ -1,8 +1,10 @@
-"""Matchings of most weight that stay best as pairs are taken out.
+"""The assignment problem: a matching of most weight, kept optimal as pairs are taken out.
 
-This is the method of shortest augmenting paths. SciPy has it too, but starts afresh each time, and
-the regret reward needs the optimum again after every decision. Rows and columns may stay single.
-A matching is two arrays, `duals` and `mates`, each with the rows first and then the columns.
+This is the Hungarian method, by shortest augmenting paths. SciPy has it too, but starts afresh each
+time, and the regret reward needs the optimum again after every decision.
+
+Rows and columns may stay unmatched. A matching is two arrays, each with the rows first and then the
+columns: `mates` has the partner of each, and `duals` its dual variable.
 """
 
 import numpy as np
@@ -10,13 +12,14 @@ import numpy as np
 from rmgym.core import Floats, Ints
 from rmgym.jit import compiled
 
+#: In `mates`, a row or column that is unmatched, and one that has been removed.
 SINGLE = -1
 TAKEN_OUT = -2
 
 
 @compiled
 def solve(weights: Floats, duals: Floats, mates: Ints) -> None:
-    """Find the best matching. No pair of weight 0 is in it."""
+    """Fill `duals` and `mates` with the best matching. No pair of weight 0 is in it."""
     rows = len(weights)
     duals[:] = 0.0
     mates[:] = SINGLE
@@ -26,7 +29,7 @@ def solve(weights: Floats, duals: Floats, mates: Ints) -> None:
 
 @compiled
 def take_out(weights: Floats, row: int, column: int, duals: Floats, mates: Ints) -> None:
-    """Remove a row, and a column unless it is SINGLE, and mend the matching of the rest."""
+    """Remove a row, and a column unless it is SINGLE, and make the rest optimal again."""
     rows = len(weights)
     row_duals = duals[:rows]
     row_mates = mates[:rows]
@@ -48,56 +51,59 @@ def take_out(weights: Floats, row: int, column: int, duals: Floats, mates: Ints)
 
 @compiled
 def _augment(
-    weights: Floats, root: int, duals: Floats, mates: Ints, bid_prices: Floats, holders: Ints
+    weights: Floats, root: int, duals: Floats, mates: Ints, column_duals: Floats, column_mates: Ints
 ) -> None:
-    """Bring in a single row, by the cheapest path to a free column or a row that drops out."""
-    columns = np.flatnonzero(holders != TAKEN_OUT)  # those not yet reached come first
-    distances = np.full(len(holders), np.inf)
-    sources = np.empty(len(holders), np.int64)
+    """Add the unmatched row `root` to the matching, by Dijkstra's algorithm.
+
+    The cheapest path ends at an unmatched column, or at a row that gives up its own column.
+    """
+    columns = np.flatnonzero(column_mates != TAKEN_OUT)  # those not yet reached come first
+    distances = np.full(len(column_mates), np.inf)
+    predecessors = np.empty(len(column_mates), np.int64)
     duals[root] = 0.0
     for column in columns:
-        duals[root] = max(duals[root], weights[root, column] - bid_prices[column])
+        duals[root] = max(duals[root], weights[root, column] - column_duals[column])
 
     row = root
     unreached = len(columns)
-    so_far = 0.0
+    path_cost = 0.0
     dropping_row = root
     dropping_cost = duals[root]
     while True:
         nearest = np.inf
         place = 0
-        base = so_far + duals[row]
+        base = path_cost + duals[row]
         if base < dropping_cost:
             dropping_row = row
             dropping_cost = base
         for k in range(unreached):
             column = columns[k]
-            distance = base + bid_prices[column] - weights[row, column]
+            distance = base + column_duals[column] - weights[row, column]
             if distance < distances[column]:
                 distances[column] = distance
-                sources[column] = row
+                predecessors[column] = row
             distance = distances[column]
-            if distance < nearest or (distance == nearest and holders[column] == SINGLE):
+            if distance < nearest or (distance == nearest and column_mates[column] == SINGLE):
                 nearest = distance
                 place = k
         if dropping_cost <= nearest:
-            so_far = dropping_cost
+            path_cost = dropping_cost
             end = mates[dropping_row]
             mates[dropping_row] = SINGLE
             break
-        so_far = nearest
+        path_cost = nearest
         end = columns[place]
-        if holders[end] == SINGLE:
+        if column_mates[end] == SINGLE:
             break
         unreached -= 1
-        row = holders[end]
+        row = column_mates[end]
         columns[place] = columns[unreached]
         columns[unreached] = end
 
-    duals[root] -= so_far
+    duals[root] -= path_cost
     for column in columns[unreached:]:
-        bid_prices[column] += so_far - distances[column]
-        duals[holders[column]] -= so_far - distances[column]
+        column_duals[column] += path_cost - distances[column]
+        duals[column_mates[column]] -= path_cost - distances[column]
     while end != SINGLE:
-        row = holders[end] = sources[end]
+        row = column_mates[end] = predecessors[end]
         mates[row], end = end, mates[row]

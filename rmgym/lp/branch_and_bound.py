@@ -1,36 +1,37 @@
-"""The integer optimum of a packing problem, by depth-first branch and bound."""
+"""The integer optimum of a packing problem, by depth-first branch and bound over the simplex."""
 
 import numpy as np
 
-from rmgym.core import Floats
+from rmgym.core import TOLERANCE, Floats
 from rmgym.jit import inlined
-from rmgym.lp.matrix import Matrix
-from rmgym.lp.simplex import Basis, Lp, Scratch, solve
+from rmgym.lp.simplex import Basis, Lp, Matrix, Scratch, solve
 
 # Past these, HiGHS's cuts and presolve repay the milliseconds that it takes to start.
 _MAX_NODES = 3_000
 _MAX_DEPTH = 200
-_WHOLE = 1e-7
-_RELATIVE = 1e-13
+
+_INTEGRALITY_TOLERANCE = 1e-7
+_RELATIVE_GAP = 1e-13
 
 
 @inlined
 def round_if_whole(matrix: Matrix, scratch: Scratch, lp: Lp) -> bool:
-    """Round down the LP's plan, and return whether it was whole but for noise, and still fits."""
+    """Round the LP's plan down. Return whether it was whole but for rounding, and still fits."""
     plan = lp.plan
     is_done = True
     for product in range(len(plan)):
-        whole = np.floor(plan[product] + _WHOLE)
-        is_done &= plan[product] - whole <= _WHOLE
+        whole = np.floor(plan[product] + _INTEGRALITY_TOLERANCE)
+        is_done &= plan[product] - whole <= _INTEGRALITY_TOLERANCE
         plan[product] = whole
-    return is_done and _leaves_room(matrix, lp.capacities, plan, scratch.free)
+    return is_done and _fits(matrix, lp.capacities, plan, scratch.free)
 
 
 @inlined
-def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, grain: float) -> bool:
-    """Fill the plan with the best whole numbers, and return whether that was proved.
+def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, fare_gcd: float) -> bool:
+    """Fill the plan with the best whole numbers, and return whether they were proved optimal.
 
-    Every revenue is a multiple of `grain`, which is 0 when the fares share no whole factor.
+    Every revenue is a multiple of `fare_gcd`, so a node that cannot gain that much is pruned. It is
+    0 when the fares are not whole numbers.
     """
     capacities, bounds, plan, bid_prices = lp
     products = len(bounds)
@@ -41,18 +42,18 @@ def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, grain:
     free = np.empty(len(capacities))
     # For each branching on the way down: its product, the range before, and the split point,
     # which is set to -1 once the upper side has been taken.
-    trail = np.empty((_MAX_DEPTH, 4))
+    stack = np.empty((_MAX_DEPTH, 4))
     depth = 0
     best = -1.0
     for _ in range(_MAX_NODES):
         split = -1
-        if _leaves_room(matrix, capacities, lower, free):
+        if _fits(matrix, capacities, lower, free):
             for product in range(products):
                 room[product] = upper[product] - lower[product]
             if not solve(matrix, basis, scratch, Lp(free, room, trial, bid_prices)):
                 return False
-            ceiling, split = _round_down(matrix, lower, trial)
-            if not _leaves_room(matrix, capacities, trial, free):
+            lp_bound, split = _round_down(matrix, lower, trial)
+            if not _fits(matrix, capacities, trial, free):
                 return False
             revenue = 0.0
             for product in range(products):
@@ -61,32 +62,34 @@ def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, grain:
                 best = revenue
                 for product in range(products):
                     plan[product] = trial[product]
-            if ceiling <= best + max(grain * 0.999 - 1e-9 * ceiling, _RELATIVE * ceiling):
+            if lp_bound <= best + max(
+                fare_gcd * 0.999 - TOLERANCE * lp_bound, _RELATIVE_GAP * lp_bound
+            ):
                 split = -1
         if split >= 0:
             if depth == _MAX_DEPTH:
                 return False
-            trail[depth, 0] = split
-            trail[depth, 1] = lower[split]
-            trail[depth, 2] = upper[split]
-            trail[depth, 3] = trial[split]
+            stack[depth, 0] = split
+            stack[depth, 1] = lower[split]
+            stack[depth, 2] = upper[split]
+            stack[depth, 3] = trial[split]
             upper[split] = trial[split]
             depth += 1
             continue
-        while depth and trail[depth - 1, 3] < 0:
+        while depth and stack[depth - 1, 3] < 0:
             depth -= 1
-            lower[int(trail[depth, 0])] = trail[depth, 1]
+            lower[int(stack[depth, 0])] = stack[depth, 1]
         if not depth:
             return True
-        split = int(trail[depth - 1, 0])
-        lower[split] = trail[depth - 1, 3] + 1
-        upper[split] = trail[depth - 1, 2]
-        trail[depth - 1, 3] = -1
+        split = int(stack[depth - 1, 0])
+        lower[split] = stack[depth - 1, 3] + 1
+        upper[split] = stack[depth - 1, 2]
+        stack[depth - 1, 3] = -1
     return False
 
 
 @inlined
-def _leaves_room(matrix: Matrix, capacities: Floats, sales: Floats, free: Floats) -> bool:
+def _fits(matrix: Matrix, capacities: Floats, sales: Floats, free: Floats) -> bool:
     """Set `free` to what `sales` leave of the capacities, and return whether they fit."""
     starts, rows, units = matrix.by_variable
     for resource in range(len(free)):
@@ -105,16 +108,16 @@ def _round_down(matrix: Matrix, lower: Floats, trial: Floats) -> tuple[float, in
 
     Return the LP's revenue, and the fractional product with most at stake (-1 if there is none).
     """
-    ceiling = 0.0
+    lp_bound = 0.0
     split = -1
     most = -1.0
     for product in range(len(trial)):
         level = lower[product] + trial[product]
-        ceiling += matrix.fares[product] * level
-        trial[product] = np.floor(level + _WHOLE)
+        lp_bound += matrix.fares[product] * level
+        trial[product] = np.floor(level + _INTEGRALITY_TOLERANCE)
         part = level - trial[product]
         stake = matrix.fares[product] * min(part, 1 - part)
-        if part > _WHOLE and stake > most:
+        if part > _INTEGRALITY_TOLERANCE and stake > most:
             split = product
             most = stake
-    return ceiling, split
+    return lp_bound, split

@@ -1,4 +1,4 @@
-"""HiGHS, the reference solver, for whatever the compiled one cannot certify."""
+"""Solving a packing problem with HiGHS, where the compiled solver fails or does not scale."""
 
 import threading
 from typing import Any
@@ -6,46 +6,31 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rmgym.core import Floats
-from rmgym.lp.matrix import Matrix, Sparse
+from rmgym.core import TOLERANCE, Floats
+from rmgym.lp.simplex import Sparse
 
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
-    "mip_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": TOLERANCE,
 }
 
 
-def solve_with_highs(
-    matrix: Matrix, capacities: Floats, bounds: Floats, integer: bool
-) -> tuple[Floats, Floats]:
-    """Return the optimal plan and the prices, which mean nothing if the plan is to be whole."""
-    return _solve(matrix.by_resource, matrix.fares[: len(bounds)], capacities, bounds, integer)
-
-
 def solve_sparse(
-    usage: "scipy.sparse.csr_array",
+    usage: "Sparse | scipy.sparse.csr_array",
     fares: Floats,
     capacities: Floats,
     bounds: Floats,
     integer: bool,
 ) -> tuple[Floats, Floats]:
-    """The same, for a matrix that is too large to be held dense."""
-    return _solve(
-        Sparse(usage.indptr, usage.indices, usage.data), fares, capacities, bounds, integer
-    )
-
-
-def _solve(
-    by_resource: Sparse, fares: Floats, capacities: Floats, bounds: Floats, integer: bool
-) -> tuple[Floats, Floats]:
+    """Return a packing problem's optimal plan and its bid prices, which are 0 if `integer`."""
     import highspy
 
     products = len(bounds)
     # HiGHS's tolerances are absolute, so the cheapest fare is brought to about 1, within reason.
-    scale = max(fares[fares > 0].min(), fares.max() * 1e-9) if fares.any() else 1.0
+    scale = max(fares[fares > 0].min(), fares.max() * TOLERANCE) if fares.any() else 1.0
 
     model = highspy.HighsLp()
     model.sense_ = highspy.ObjSense.kMaximize
@@ -56,11 +41,11 @@ def _solve(
     model.col_upper_ = bounds
     model.row_lower_ = np.full(len(capacities), -np.inf)
     model.row_upper_ = capacities
-    starts, places, units = by_resource
-    model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
-    model.a_matrix_.start_ = starts.tolist()
-    model.a_matrix_.index_ = places.tolist()
-    model.a_matrix_.value_ = units
+    matrix = model.a_matrix_
+    matrix.format_ = highspy.MatrixFormat.kRowwise
+    matrix.start_ = usage.indptr.tolist()
+    matrix.index_ = usage.indices.tolist()
+    matrix.value_ = usage.data
     if integer:
         model.integrality_ = [highspy.HighsVarType.kInteger] * products
 
@@ -79,7 +64,7 @@ def _solve(
 
 
 def _run_until_interrupted(solver: Any, can_be_long: bool) -> None:
-    """Solve in a new thread, so that this one can heed Ctrl-C.
+    """Run the solver in a new thread, so that this one can respond to Ctrl-C.
 
     HiGHS keeps a pool of workers for each thread that calls it. A new thread has none, so it
     neither waits for those that a fork left behind nor clashes with a user's own setting.

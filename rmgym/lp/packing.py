@@ -1,164 +1,153 @@
-"""A batch of packing problems over one usage matrix, each with a basis of its own."""
+"""A batch of packing problems that share one usage matrix and one set of fares.
+
+A single leg is solved greedily, and a network by the dual simplex, with branch and bound where the
+plan must be whole. HiGHS takes whatever those leave unsolved.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from rmgym.core import Bools, Floats, Ints
+from rmgym.core import TOLERANCE, Bools, Floats, Ints
 from rmgym.jit import compiled, inlined, long_running, no_refcount
 from rmgym.lp.branch_and_bound import round_if_whole, solve_integer
-from rmgym.lp.highs import solve_with_highs
-from rmgym.lp.matrix import Matrix, Sparse, matrix_of
-from rmgym.lp.simplex import MAX_RESOURCES, Basis, Lp, Scratch, clear, new_bases, new_scratch, solve
-
-_FEASIBLE = 1e-9
+from rmgym.lp.highs import solve_sparse
+from rmgym.lp.simplex import (
+    MAX_RESOURCES,
+    Basis,
+    Lp,
+    Matrix,
+    Scratch,
+    Sparse,
+    clear,
+    new_bases,
+    new_scratch,
+    solve,
+    sparse,
+)
 
 
 class PackingSolver:
-    """Maximise fares·x with usage·x ≤ capacities and 0 ≤ x ≤ bounds, in each of `size` envs.
+    """Maximises fares·x with usage·x ≤ capacities and 0 ≤ x ≤ bounds, in each env of a batch.
 
-    An env's answer depends only on the problems that it has been given since `forget`.
+    Each env is warm-started from its own last basis, so its answer depends only on the problems
+    that it has been given since `forget`.
     """
 
-    def __init__(self, usage: Floats, fares: Floats, size: int, *, integer: bool = False) -> None:
+    def __init__(
+        self, usage: Floats, fares: Floats, num_envs: int, *, integer: bool = False
+    ) -> None:
         resources, products = usage.shape
         #: The last solution of each env.
-        self.plan: Floats = np.zeros((size, products))
-        #: The last bid prices of each env. They mean nothing when the plan is to be whole.
-        self.bid_prices: Floats = np.zeros((size, resources))
+        self.plan: Floats = np.zeros((num_envs, products))
+        #: The last bid prices of each env. They mean nothing if `integer`.
+        self.bid_prices: Floats = np.zeros((num_envs, resources))
         self._integer = integer
-        self._matrix = matrix_of(usage, fares)
-        self._grain = _common_factor(fares)
+        self._usage = sparse(usage)
+        self._fares = fares.astype(np.float64)
+        self._fare_gcd = float(np.gcd.reduce(fares.astype(np.int64)) * (fares % 1 == 0).all())
         self._is_greedy = resources == 1 and bool((usage == 1).all())
         self._highest_first = np.argsort(-fares, kind="stable")
-        self._compiled = not self._is_greedy and resources <= MAX_RESOURCES
-        self._bases = new_bases(size if self._compiled else 0, resources, products)
-        self._scratch = new_scratch(resources, products)
-        self._plain_parts = _plain((self._matrix, self._bases, self._scratch))
-        self._is_forgotten = np.ones(size, np.bool_)
+        self._uses_simplex = not self._is_greedy and resources <= MAX_RESOURCES
+        self._bases = new_bases(num_envs * self._uses_simplex, resources, products)
+        self._is_new = np.ones(num_envs, np.bool_)
+        by_variable = sparse(np.vstack([usage.T, np.eye(resources)]))
+        parts = by_variable, self._usage, self._bases, new_scratch(resources, products)
+        # Plain tuples, since Numba would take 10 µs a call to look through nested named ones.
+        self._parts = *map(tuple, parts), np.append(fares, np.zeros(resources))
 
     @staticmethod
     def bytes_per_env(resources: int, products: int) -> int:
         return 8 * (min(resources, MAX_RESOURCES) ** 2 + 3 * resources + 3 * products)
 
+    def fares(self, env_indices: Ints) -> Floats:
+        """Return the fares in these envs, as one row, since all have the same."""
+        return self._fares
+
     def forget(self, env_indices: Ints) -> None:
-        """Drop the bases of `env_indices`, so that a new episode owes nothing to the last."""
-        if self._compiled:
-            self._is_forgotten[env_indices] = True
+        """Drop the bases of these envs, so that a new episode does not depend on the last."""
+        if self._uses_simplex:
+            self._is_new[env_indices] = True
 
     def solve(self, env_indices: Ints, capacities: Floats, bounds: Floats) -> None:
-        """Update `plan` and `bid_prices` in `env_indices`. The others have a row for every env."""
+        """Update `plan` and `bid_prices` in these envs. The limits have a row for every env."""
         if capacities.shape != self.bid_prices.shape or bounds.shape != self.plan.shape:
             raise IndexError("capacities and bounds should have a whole row for each env")
         if not capacities.flags.writeable:  # or the solver would be compiled a second time
             capacities = capacities.copy()
+        lps = capacities, bounds, self.plan, self.bid_prices
         if self._is_greedy:
-            order = self._highest_first
-            fares = self._matrix.fares
-            _fill_greedy(env_indices, capacities, bounds, order, fares, self.plan, self.bid_prices)
+            _fill_greedy(env_indices, self._highest_first, self._fares, *lps)
             return
-        if self._compiled:
-            lps = capacities, bounds, self.plan, self.bid_prices
-            batch = self._plain_parts, lps
-            env_indices = _solve_lps(env_indices, *batch, self._is_forgotten, self._integer)
-            if self._integer and len(env_indices):  # most problems never branch, nor compile this
-                env_indices = env_indices[~_branch(env_indices, *batch, self._grain)]
+        if self._uses_simplex:
+            batch = self._parts, lps, self._is_new, self._integer
+            env_indices = _solve_each(env_indices, *batch, None)
+            if self._integer and len(env_indices):
+                env_indices = _solve_each(env_indices, *batch, self._fare_gcd)
         for env_index in env_indices:
-            self.plan[env_index], self.bid_prices[env_index] = solve_with_highs(
-                self._matrix, capacities[env_index], bounds[env_index], self._integer
+            self.plan[env_index], self.bid_prices[env_index] = solve_sparse(
+                self._usage, self._fares, capacities[env_index], bounds[env_index], self._integer
             )
 
     def solve_first(self, capacities: Floats, bounds: Floats) -> None:
-        """Solve in env 0, for a solver that needs no other."""
+        """Solve a single problem, in env 0."""
         self.solve(np.zeros(1, np.int64), np.array([capacities], float), np.array([bounds], float))
 
 
-def _common_factor(fares: Floats) -> float:
-    return float(np.gcd.reduce(fares.astype(np.int64))) if (fares % 1 == 0).all() else 0.0
-
-
-def _plain(parts: Any) -> Any:
-    """Drop the names of nested tuples, which Numba would take 10 µs a call to look through."""
-    return tuple(map(_plain, parts)) if isinstance(parts, tuple) else parts
-
-
-@inlined
-def _named(parts: Any) -> tuple[Matrix, Basis, Scratch]:
-    (by_variable, by_resource, fares), bases, scratch = parts
-    matrix = Matrix(Sparse(*by_variable), Sparse(*by_resource), fares)
-    return matrix, Basis(*bases), Scratch(*scratch)
-
-
-@inlined
-def _basis(bases: Basis, env_index: int) -> Basis:
-    return Basis(
-        bases.variables[env_index],
-        bases.status[env_index],
-        bases.inverse[env_index],
-        bases.margins[env_index],
-    )
-
-
-@inlined
-def _lp(lps: Lp, env_index: int) -> Lp:
-    return Lp(
-        lps.capacities[env_index],
-        lps.bounds[env_index],
-        lps.plan[env_index],
-        lps.bid_prices[env_index],
-    )
-
-
 @long_running
-def _solve_lps(
-    env_indices: Ints, parts: Any, plain_lps: Any, is_forgotten: Bools, integer: bool
+def _solve_each(
+    env_indices: Ints, parts: Any, lps: Any, is_new: Bools, integer: bool, fare_gcd: float | None
 ) -> Ints:
-    """Return the envs that are not done."""
-    (matrix, bases, scratch) = _named(no_refcount(parts))
-    lps = Lp(*no_refcount(plain_lps))
-    for (
-        env_index
-    ) in env_indices:  # here to save a call from Python, but not in the next loop, which it slows
-        if not 0 <= env_index < len(is_forgotten):
+    """Solve each env's LP or, given `fare_gcd`, branch and bound. Return the envs left unsolved.
+
+    Numba compiles the two cases apart, so problems that never branch never compile the search.
+    """
+    by_variable, by_resource, bases, work_space, fares = no_refcount(parts)
+    capacities, bounds, plan, bid_prices = no_refcount(lps)
+    matrix = Matrix(Sparse(*by_variable), Sparse(*by_resource), fares)
+    scratch = Scratch(*work_space)
+    for env_index in env_indices:  # apart from the next loop, which this would slow
+        if not 0 <= env_index < len(is_new):
             raise IndexError("there is no such env")
-        if is_forgotten[env_index]:
+        if is_new[env_index]:
             clear(matrix, _basis(bases, env_index))
-            is_forgotten[env_index] = False
-    undone = np.empty(len(env_indices), np.int64)
+            is_new[env_index] = False
+    unsolved = np.empty(len(env_indices), np.int64)
     count = 0
     for env_index in env_indices:
-        lp = _lp(lps, env_index)
-        undone[count] = env_index
-        is_done = solve(matrix, _basis(bases, env_index), scratch, lp)
-        count += not (is_done and (not integer or round_if_whole(matrix, scratch, lp)))
-    return undone[:count]
+        basis = _basis(bases, env_index)
+        lp = Lp(capacities[env_index], bounds[env_index], plan[env_index], bid_prices[env_index])
+        unsolved[count] = env_index
+        if fare_gcd is None:
+            is_solved = solve(matrix, basis, scratch, lp)
+            count += not (is_solved and (not integer or round_if_whole(matrix, scratch, lp)))
+        else:
+            count += not solve_integer(matrix, basis, scratch, lp, fare_gcd)
+    return unsolved[:count]
 
 
-@long_running
-def _branch(env_indices: Ints, parts: Any, plain_lps: Any, grain: float) -> Bools:
-    (matrix, bases, scratch) = _named(no_refcount(parts))
-    lps = Lp(*no_refcount(plain_lps))
-    solved = np.empty(len(env_indices), np.bool_)
-    for row, env_index in enumerate(env_indices):
-        solved[row] = solve_integer(
-            matrix, _basis(bases, env_index), scratch, _lp(lps, env_index), grain
-        )
-    return solved
+@inlined
+def _basis(bases: Any, env_index: int) -> Basis:
+    """Return one env's row of a batch of bases."""
+    variables, status, inverse, reduced_costs = bases
+    return Basis(
+        variables[env_index], status[env_index], inverse[env_index], reduced_costs[env_index]
+    )
 
 
 @compiled
 def _fill_greedy(
     env_indices: Ints,
-    capacities: Floats,
-    bounds: Floats,
     highest_first: Ints,
     fares: Floats,
+    capacities: Floats,
+    bounds: Floats,
     plan: Floats,
     bid_prices: Floats,
 ) -> None:
-    """With one resource and unit usage, take the highest fare first.
+    """Solve a single leg, where each product takes one seat, by taking the highest fares first.
 
-    The price is the lowest that is optimal: the highest fare that is turned away.
+    The bid price is the lowest that is optimal: the highest fare that is turned away.
     """
     for env_index in env_indices:
         if not 0 <= env_index < len(plan):
@@ -167,6 +156,6 @@ def _fill_greedy(
         price = 0.0
         for product in highest_first:
             plan[env_index, product] = min(left, bounds[env_index, product])
-            price = max(price, fares[product] * (bounds[env_index, product] > left + _FEASIBLE))
+            price = max(price, fares[product] * (bounds[env_index, product] > left + TOLERANCE))
             left -= plan[env_index, product]
         bid_prices[env_index, 0] = price

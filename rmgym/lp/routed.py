@@ -1,7 +1,8 @@
-"""A batch of integer packing problems, each with products of its own.
+"""A batch of integer packing problems, each with products of its own, as in a booking log.
 
-A product takes some units of every resource on its route. An env keeps only that and its basis, and
-its matrix is written out for each solve, which costs less than the solve does.
+A product takes some units of every resource on its route. An env keeps only its products and its
+basis. Its matrix is written out for each solve, which costs less than the solve does: `width`
+columns of products, and `height` rows for the resources that they use.
 """
 
 import math
@@ -12,28 +13,38 @@ import numpy as np
 from rmgym.core import Array, Bools, Floats, Ints
 from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.lp.branch_and_bound import solve_integer
-from rmgym.lp.highs import solve_with_highs
-from rmgym.lp.matrix import Matrix, Sparse, matrix_of, sparse
-from rmgym.lp.simplex import MAX_RESOURCES, Basis, Lp, Scratch, clear, new_bases, new_scratch
+from rmgym.lp.highs import solve_sparse
+from rmgym.lp.simplex import (
+    MAX_RESOURCES,
+    Basis,
+    Lp,
+    Matrix,
+    Scratch,
+    Sparse,
+    clear,
+    new_bases,
+    new_scratch,
+    sparse,
+)
 
 
 class RoutedProducts(NamedTuple):
-    """A row a problem, of which the first `counts` entries are used."""
+    """The products of a batch, a row an env. Only a row's first `counts` entries are used."""
 
     fares: Floats
     units: Floats
-    routes: Ints
+    routes: Array
     counts: Ints
 
 
 class _Layouts(NamedTuple):
-    """What follows from each env's products."""
+    """The shape of each env's problem, worked out once from its products."""
 
     rows: Ints  # each resource's row in the matrix, or -1 if no product takes it
-    heights: Ints
-    grains: Floats  # what every revenue is a multiple of, or 0
+    heights: Ints  # the number of rows
+    fare_gcds: Floats  # what every revenue is a multiple of, or 0
     is_greedy: Bools  # one resource, of which each product takes one unit
-    highest_first: Ints
+    highest_first: Ints  # the products by falling fare
 
 
 #: The products, their layouts, and the capacities, bounds and plan of every env.
@@ -41,65 +52,73 @@ _Problems = tuple[RoutedProducts, _Layouts, Floats, Floats, Floats]
 
 
 class RoutedSolver:
-    """Maximise fares·x in whole numbers, within capacities and bounds, in each of `size` envs.
+    """Maximises fares·x in whole numbers, within capacities and bounds, in each env of a batch.
 
-    `routes` is indexed [route, resource]. An env's answer depends only on what it has been given
-    since `load`.
+    `routes` is indexed [route, resource]. An env's answer depends only on the problems that it has
+    been given since `load`.
     """
 
-    def __init__(self, routes: Floats, size: int, most_products: int) -> None:
-        shape = (size, most_products)
+    def __init__(self, routes: Floats, num_envs: int, max_products: int) -> None:
+        shape = (num_envs, max_products)
         resources = routes.shape[1]
         #: The last solution of each env.
         self.plan: Floats = np.zeros(shape)
         self.products = RoutedProducts(
-            np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64), np.zeros(size, np.int64)
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros(shape, np.int64),
+            np.zeros(num_envs, np.int64),
         )
         self._dense = routes
         self._routes = sparse(routes)
         self._layouts = _Layouts(
-            np.zeros((size, resources), np.int64),
-            np.zeros(size, np.int64),
-            np.zeros(size),
-            np.zeros(size, np.bool_),
+            np.zeros((num_envs, resources), np.int64),
+            np.zeros(num_envs, np.int64),
+            np.zeros(num_envs),
+            np.zeros(num_envs, np.bool_),
             np.zeros(shape, np.int64),
         )
-        self._bases = new_bases(size, min(resources, MAX_RESOURCES), most_products)
-        self._is_new = np.ones(size, np.bool_)
-        self._scratch = new_scratch(resources, most_products)
-        variables = most_products + resources
-        entries = most_products * np.count_nonzero(routes, axis=1).max() + resources
-        self._room = Matrix(
+        self._bases = new_bases(num_envs, min(resources, MAX_RESOURCES), max_products)
+        self._is_new = np.ones(num_envs, np.bool_)
+        self._scratch = new_scratch(resources, max_products)
+        variables = max_products + resources
+        entries = max_products * np.count_nonzero(routes, axis=1).max() + resources
+        # Each env's matrix is written here in turn.
+        self._matrix = Matrix(
             _empty_sparse(variables, entries),
             _empty_sparse(resources, entries),
             np.empty(variables),
         )
 
+    def fares(self, env_indices: Ints) -> Floats:
+        """Return the fares in these envs, a row each."""
+        return self.products.fares[env_indices]
+
     def load(self, env_indices: Ints, products: RoutedProducts) -> None:
-        """Give new products to `env_indices`, a row each."""
+        """Give these envs new products, a row each."""
         for own, given in zip(self.products, products, strict=True):
             own[env_indices] = given
         self.plan[env_indices] = 0.0
         self._is_new[env_indices] = True
-        _lay_out(env_indices, self._routes, self.products, self._layouts)
+        _set_layouts(env_indices, self._routes, self.products, self._layouts)
         if self._layouts.is_greedy[env_indices].any():
             is_used = np.arange(self.plan.shape[1]) < products.counts[:, None]
             ranks = np.where(is_used, -products.fares, np.inf)
             self._layouts.highest_first[env_indices] = ranks.argsort(axis=1, kind="stable")
 
     def solve(self, env_indices: Ints, capacities: Floats, bounds: Floats) -> None:
-        """Update `plan` in `env_indices`. The others have a row for every env."""
+        """Update `plan` in these envs. The limits have a row for every env."""
         problems = self.products, self._layouts, capacities, bounds, self.plan
         if len(env_indices := _fill_greedy(env_indices, problems)):
-            working = self._routes, self._bases, self._is_new, self._room, self._scratch
+            working = self._routes, self._bases, self._is_new, self._matrix, self._scratch
             env_indices = _solve_each(env_indices, problems, *working)
         for env_index in env_indices:
             fares, units, routes, counts = self.products
             own = np.s_[env_index, : counts[env_index]]
             used = self._layouts.rows[env_index] >= 0
-            matrix = matrix_of(self._dense[routes[own]].T[used] * units[own], fares[own])
-            self.plan[own], _ = solve_with_highs(
-                matrix, capacities[env_index, used], bounds[own], True
+            usage = sparse(self._dense[routes[own]].T[used] * units[own])
+            self.plan[own], _ = solve_sparse(
+                usage, fares[own], capacities[env_index, used], bounds[own], integer=True
             )
 
 
@@ -108,9 +127,10 @@ def _empty_sparse(rows: int, entries: int) -> Sparse:
 
 
 @compiled
-def _lay_out(
+def _set_layouts(
     env_indices: Ints, routes: Sparse, products: RoutedProducts, layouts: _Layouts
 ) -> None:
+    """Fill `layouts` for these envs, all but `highest_first`."""
     for env_index in env_indices:
         rows = layouts.rows[env_index]
         factor = 0
@@ -121,37 +141,36 @@ def _lay_out(
             route = products.routes[env_index, product]
             fare = products.fares[env_index, product]
             factor = math.gcd(factor, int(fare))
-            is_whole = is_whole and fare % 1 == 0
-            takes_one &= routes.starts[route] < routes.starts[route + 1]
-            for entry in range(routes.starts[route], routes.starts[route + 1]):
-                rows[routes.places[entry]] = 0
-                takes_one &= routes.units[entry] * products.units[env_index, product] == 1
+            is_whole &= fare % 1 == 0
+            takes_one &= routes.indptr[route] < routes.indptr[route + 1]
+            for entry in range(routes.indptr[route], routes.indptr[route + 1]):
+                rows[routes.indices[entry]] = 0
+                takes_one &= routes.data[entry] * products.units[env_index, product] == 1
         height = 0
         for resource in range(len(rows)):
             if rows[resource] == 0:
                 rows[resource] = height
-                height = height + 1
+                height += 1
         layouts.heights[env_index] = height
-        layouts.grains[env_index] = factor * is_whole
+        layouts.fare_gcds[env_index] = factor * is_whole
         layouts.is_greedy[env_index] = height == 1 and takes_one
 
 
 @compiled
 def _fill_greedy(env_indices: Ints, problems: _Problems) -> Ints:
-    """Return the envs that need more than to take the highest fares first."""
-    products, layouts, capacities, bounds, plan = problems
+    """Solve the single legs by taking the highest fares first, and return the other envs."""
+    products, layouts, capacities, bounds, plan = no_refcount(problems)
     others = np.empty(len(env_indices), np.int64)
     count = 0
     for env_index in env_indices:
         if not layouts.is_greedy[env_index]:
             others[count] = env_index
-            count = count + 1
+            count += 1
             continue
         left = 0.0
         for resource in range(capacities.shape[1]):
             left += capacities[env_index, resource] * (layouts.rows[env_index, resource] == 0)
-        for place in range(products.counts[env_index]):
-            product = layouts.highest_first[env_index, place]
+        for product in layouts.highest_first[env_index, : products.counts[env_index]]:
             plan[env_index, product] = min(left, bounds[env_index, product])
             left -= plan[env_index, product]
     return others[:count]
@@ -164,13 +183,13 @@ def _solve_each(
     routes: Sparse,
     bases: Basis,
     is_new: Bools,
-    room: Matrix,
+    matrix: Matrix,
     scratch: Scratch,
 ) -> Ints:
-    """Return the envs that are not done."""
+    """Solve each env by branch and bound, and return the envs left unsolved."""
     products, layouts, capacities, bounds, plan = no_refcount(problems)
-    routes, bases, room, scratch = no_refcount((routes, bases, room, scratch))
-    undone = np.empty(len(env_indices), np.int64)
+    routes, bases, matrix, scratch = no_refcount((routes, bases, matrix, scratch))
+    unsolved = np.empty(len(env_indices), np.int64)
     count = 0
     limits = np.empty(capacities.shape[1])
     prices = np.empty(capacities.shape[1])
@@ -178,25 +197,25 @@ def _solve_each(
         width = products.counts[env_index]
         height = layouts.heights[env_index]
         rows = layouts.rows[env_index]
-        undone[count] = env_index
+        unsolved[count] = env_index
         if height > MAX_RESOURCES:
             count += 1
             continue
         for resource in range(len(rows)):
             if rows[resource] >= 0:
                 limits[rows[resource]] = capacities[env_index, resource]
-        _write_columns(room, routes, products, env_index, rows, height)
-        _transpose(room.by_variable, room.by_resource, width, height)
+        _write_columns(matrix, routes, products, env_index, rows, height)
+        _transpose(matrix.by_variable, matrix.by_resource, width, height)
         basis = _basis(bases, env_index, width, height)
         if is_new[env_index]:
-            clear(room, basis)
+            clear(matrix, basis)
             is_new[env_index] = False
         lp = Lp(
             limits[:height], bounds[env_index, :width], plan[env_index, :width], prices[:height]
         )
-        fitted = _fitted(scratch, width, height)
-        count += not solve_integer(room, basis, fitted, lp, layouts.grains[env_index])
-    return undone[:count]
+        trimmed = _trimmed(scratch, width, height)
+        count += not solve_integer(matrix, basis, trimmed, lp, layouts.fare_gcds[env_index])
+    return unsolved[:count]
 
 
 @inlined
@@ -216,9 +235,9 @@ def _write_columns(
         starts[product] = end
         route = products.routes[env_index, product]
         matrix.fares[product] = products.fares[env_index, product]
-        for entry in range(routes.starts[route], routes.starts[route + 1]):
-            places[end] = rows[routes.places[entry]]
-            units[end] = routes.units[entry] * products.units[env_index, product]
+        for entry in range(routes.indptr[route], routes.indptr[route + 1]):
+            places[end] = rows[routes.indices[entry]]
+            units[end] = routes.data[entry] * products.units[env_index, product]
             end += 1
     for row in range(height):
         starts[width + row] = end + row
@@ -230,33 +249,35 @@ def _write_columns(
 
 @inlined
 def _transpose(columns: Sparse, rows: Sparse, width: int, height: int) -> None:
-    """A counting sort of the first `width` columns, which fills each row from its end."""
+    """Write the first `width` columns into `rows`, by a counting sort."""
     one = np.uint64(1)
-    ends = rows.starts
+    ends = rows.indptr
     ends[: height + 1] = 0
-    for entry in range(columns.starts[width]):
-        ends[columns.places[entry]] += one
+    for entry in range(columns.indptr[width]):
+        ends[columns.indices[entry]] += one
     for row in range(height):
         ends[row + 1] += ends[row]
     for column in range(width - 1, -1, -1):
-        for entry in range(columns.starts[column], columns.starts[column + 1]):
-            ends[columns.places[entry]] -= one
-            place = ends[columns.places[entry]]
-            rows.places[place] = column
-            rows.units[place] = columns.units[entry]
+        for entry in range(columns.indptr[column], columns.indptr[column + 1]):
+            resource = columns.indices[entry]
+            ends[resource] -= one
+            rows.indices[ends[resource]] = column
+            rows.data[ends[resource]] = columns.data[entry]
 
 
 @inlined
 def _basis(bases: Basis, env_index: int, width: int, height: int) -> Basis:
+    """Return one env's row of a batch of bases, cut to the size of its problem."""
     inverse: Array = bases.inverse[env_index].ravel()[: height * height].reshape(height, height)
     status = bases.status[env_index, : width + height]
-    margins = bases.margins[env_index, : width + height]
-    return Basis(bases.variables[env_index, :height], status, inverse, margins)
+    reduced_costs = bases.reduced_costs[env_index, : width + height]
+    return Basis(bases.variables[env_index, :height], status, inverse, reduced_costs)
 
 
 @inlined
-def _fitted(scratch: Scratch, width: int, height: int) -> Scratch:
-    effects, ratios, candidates, free, levels, patience = scratch
+def _trimmed(scratch: Scratch, width: int, height: int) -> Scratch:
+    """Return the work space, cut to the size of a problem."""
+    pivot_row, ratios, candidates, free, levels, patience = scratch
     return Scratch(
-        effects[: width + height], ratios, candidates, free[:height], levels[:height], patience
+        pivot_row[: width + height], ratios, candidates, free[:height], levels[:height], patience
     )

@@ -1,18 +1,20 @@
-"""A dual simplex for: maximise fares·x, with usage·x ≤ capacities and 0 ≤ x ≤ bounds.
+"""A bounded dual simplex for: maximise fares·x, with usage·x ≤ capacities and 0 ≤ x ≤ bounds.
 
-New capacities and bounds leave a basis dual feasible, so each solve starts from the last one's and
-usually needs a pivot or none. The row furthest out of range leaves, and every tie goes to the
-lowest row or variable. A solve that runs long turns to Bland's rule, which cannot cycle. An answer
-counts only once duality certifies it.
+It is the compiled core of `PackingSolver` and `RoutedSolver`. New capacities and bounds leave a
+basis dual feasible, so each solve is warm-started from the last one's basis and usually needs one
+pivot or none.
+
+The row furthest out of range leaves, and every tie goes to the lowest row or variable. A solve that
+runs long turns to Bland's rule, which cannot cycle. An answer counts only once duality certifies
+it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import Array, Floats
+from rmgym.core import TOLERANCE, Array, Floats
 from rmgym.jit import inlined
-from rmgym.lp.matrix import Matrix
 
 AT_ZERO, AT_BOUND, BASIC = 0, 1, 2
 
@@ -21,64 +23,92 @@ MAX_RESOURCES = 200
 
 # A solve that takes more pivots than this may be cycling.
 _PIVOTS_A_RESOURCE = 10
-_FEASIBLE = 1e-9
-_PIVOT = 1e-9
-_RELATIVE = 1e-12
+_RELATIVE_TOLERANCE = 1e-12
+
+
+class Sparse(NamedTuple):
+    """A matrix in compressed sparse row (CSR) form, with SciPy's names for the parts.
+
+    Its indices are unsigned, which spares compiled code a test for a negative index.
+    """
+
+    indptr: Array
+    indices: Array
+    data: Floats
+
+
+def sparse(dense: Floats) -> Sparse:
+    """Return a dense matrix in CSR form."""
+    rows, columns = np.nonzero(dense)
+    starts = np.searchsorted(rows, np.arange(len(dense) + 1))
+    return Sparse(starts.astype(np.uint64), columns.astype(np.uint64), dense[rows, columns])
+
+
+class Matrix(NamedTuple):
+    """The usage matrix and the fares. The variables are the products, then the slacks."""
+
+    by_variable: Sparse
+    by_resource: Sparse  # of the products alone
+    fares: Floats  # of each variable
 
 
 class Basis(NamedTuple):
-    """What one problem keeps between solves."""
+    """A simplex basis, which a problem keeps between solves. A batch has a row for each env."""
 
     variables: Array  # the basic variable of each row
     status: Array  # AT_ZERO, AT_BOUND or BASIC, for each variable
-    inverse: Floats
-    margins: Floats  # each variable's fare less the prices of what it uses
+    inverse: Floats  # of the basic variables' columns
+    reduced_costs: Floats  # each variable's fare less the bid prices of what it uses
 
 
 class Scratch(NamedTuple):
-    """Work space, shared by all envs, and how many pivots may come before Bland's rule."""
+    """Work space that all envs share."""
 
-    effects: Floats
-    ratios: Floats
-    candidates: Array
-    free: Floats
-    levels: Floats
-    patience: int
+    pivot_row: Floats  # the leaving row of the tableau
+    ratios: Floats  # of the candidates, in the ratio test
+    candidates: Array  # the variables that may enter
+    free: Floats  # the capacity left by the products at their bounds; reused in a pivot
+    levels: Floats  # the values of the basic variables
+    patience: int  # how many pivots may come before Bland's rule
 
 
 class Lp(NamedTuple):
+    """One problem's limits, and the arrays that get its primal and dual solutions."""
+
     capacities: Floats
     bounds: Floats
     plan: Floats
     bid_prices: Floats
 
 
-def new_bases(size: int, resources: int, products: int) -> Basis:
-    """Return room for a basis in each of `size` envs."""
+def new_bases(num_envs: int, resources: int, products: int) -> Basis:
+    """Return room for a basis in each env."""
     return Basis(
-        np.empty((size, resources), np.uint64),
-        np.empty((size, products + resources), np.int8),
-        np.empty((size, resources, resources)),
-        np.empty((size, products + resources)),
+        np.empty((num_envs, resources), np.uint64),
+        np.empty((num_envs, products + resources), np.int8),
+        np.empty((num_envs, resources, resources)),
+        np.empty((num_envs, products + resources)),
     )
 
 
 def new_scratch(resources: int, products: int) -> Scratch:
+    """Return work space for problems of up to this size."""
     variables = products + resources
     patience = _PIVOTS_A_RESOURCE * (resources + 2)
-    by_variable = np.empty(variables), np.empty(variables), np.empty(variables, np.uint64)
-    return Scratch(*by_variable, np.empty(resources), np.empty(resources), patience)
+    pivot_row, ratios = np.empty((2, variables))
+    free, levels = np.empty((2, resources))
+    return Scratch(pivot_row, ratios, np.empty(variables, np.uint64), free, levels, patience)
 
 
 @inlined
 def clear(matrix: Matrix, basis: Basis) -> None:
     """Go back to the basis of slacks, where every price is zero."""
-    variables, status, inverse, margins = basis
+    variables, status, inverse, reduced_costs = basis
     products = len(status) - len(variables)
     inverse[:] = 0.0
     for variable in range(len(status)):
         status[variable] = AT_BOUND if variable < products else BASIC
-        margins[variable] = matrix.fares[variable]
+        reduced_costs[variable] = matrix.fares[variable]
     for row in range(len(variables)):
         variables[row] = products + row
         inverse[row, row] = 1.0
@@ -112,12 +142,9 @@ def _set_levels(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> None:
     """Put the products at their bounds into the plan, and set the basic variables' values."""
     starts, products, units = matrix.by_resource
     capacities, bounds, plan, _ = lp
-    status = basis.status
-    inverse = basis.inverse
     free = scratch.free
-    levels = scratch.levels
     for product in range(len(plan)):
-        plan[product] = bounds[product] * (status[product] == AT_BOUND)
+        plan[product] = bounds[product] * (basis.status[product] == AT_BOUND)
     for resource in range(len(free)):
         left = capacities[resource]
         for entry in range(starts[resource], starts[resource + 1]):
@@ -126,8 +153,8 @@ def _set_levels(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> None:
     for row in range(len(free)):
         level = 0.0
         for resource in range(len(free)):
-            level += inverse[row, resource] * free[resource]
-        levels[row] = level
+            level += basis.inverse[row, resource] * free[resource]
+        scratch.levels[row] = level
 
 
 @inlined
@@ -139,13 +166,13 @@ def _leaving_row(
     levels = scratch.levels
     products = np.uint64(len(bounds))
     worst = -1
-    worst_excess = _FEASIBLE
+    worst_excess = TOLERANCE
     for row in range(len(variables)):
         top = bounds[min(variables[row], products - np.uint64(1))]
         excess = min(levels[row], 0.0) + max(levels[row] - top, 0.0) * (variables[row] < products)
         is_worse = abs(excess) > abs(worst_excess)
         if blands_rule:
-            is_worse = abs(excess) > _FEASIBLE and (worst < 0 or variables[row] < variables[worst])
+            is_worse = abs(excess) > TOLERANCE and (worst < 0 or variables[row] < variables[worst])
         if is_worse:
             worst = row
             worst_excess = excess
@@ -162,20 +189,22 @@ def _pivot(
     excess: float,
     blands_rule: bool,
 ) -> bool:
-    """Bring in the cheapest variable that mends the row, flipping those too small to do it."""
+    """Replace the row's basic variable, and return whether any variable could enter.
+
+    This is the bound-flipping ratio test: a candidate too small to bring the row into range moves
+    to its other bound, and the next cheapest is tried.
+    """
     status = basis.status
-    effects = scratch.effects
-    ratios = scratch.ratios
-    candidates = scratch.candidates
-    _combine_rows(matrix, basis.inverse[row], effects)
+    pivot_row, ratios, candidates, free, _, _ = scratch
+    _combine_rows(matrix, basis.inverse[row], pivot_row)
     count = 0
     sign = 1.0 if excess > 0 else -1.0
     for variable in range(len(status)):
         direction = int(status[variable] == AT_ZERO) - int(status[variable] == AT_BOUND)
         candidates[count] = variable
-        count += sign * direction * effects[variable] > _PIVOT
+        count += sign * direction * pivot_row[variable] > TOLERANCE
     for place in range(count):
-        ratios[place] = abs(basis.margins[candidates[place]] / effects[candidates[place]])
+        ratios[place] = abs(basis.reduced_costs[candidates[place]] / pivot_row[candidates[place]])
     shortfall = abs(excess)
     products = np.uint64(len(bounds))
     for _ in range(count):
@@ -185,11 +214,11 @@ def _pivot(
             cheapest = place if ratios[place] < least else cheapest
             least = min(least, ratios[place])
         variable = candidates[cheapest]
-        shortfall -= abs(effects[variable]) * bounds[variable] if variable < products else np.inf
-        if blands_rule or shortfall <= _FEASIBLE:
+        shortfall -= abs(pivot_row[variable]) * bounds[variable] if variable < products else np.inf
+        if blands_rule or shortfall <= TOLERANCE:
             status[basis.variables[row]] = AT_BOUND if excess > 0 else AT_ZERO
-            _exchange(matrix, basis, scratch.free, row, variable)
-            _price(matrix, basis, scratch.free)
+            _exchange(matrix, basis, free, row, variable)
+            _price(matrix, basis, free)
             return True
         status[variable] = AT_ZERO + AT_BOUND - status[variable]
         ratios[cheapest] = np.inf
@@ -212,11 +241,11 @@ def _combine_rows(matrix: Matrix, weights: Floats, combined: Floats) -> None:
 
 @inlined
 def _exchange(matrix: Matrix, basis: Basis, column: Floats, row: int, entering: int) -> None:
+    """Make `entering` the row's basic variable, and update the inverse. `column` is work space."""
     starts, resources, units = matrix.by_variable
     variables, status, inverse, _ = basis
     size = len(column)
-    for other in range(size):
-        column[other] = 0.0
+    column[:] = 0.0
     for entry in range(starts[entering], starts[np.int64(entering) + 1]):
         for other in range(size):
             column[other] += inverse[other, resources[entry]] * units[entry]
@@ -232,19 +261,18 @@ def _exchange(matrix: Matrix, basis: Basis, column: Floats, row: int, entering: 
 
 @inlined
 def _price(matrix: Matrix, basis: Basis, bid_prices: Floats) -> None:
-    """Set the margins anew from the data, at prices that are not negative."""
-    variables, _, inverse, margins = basis
-    for resource in range(len(bid_prices)):
-        bid_prices[resource] = 0.0
+    """Compute the bid prices, clipped at zero, and from them the reduced costs."""
+    variables, _, inverse, reduced_costs = basis
+    bid_prices[:] = 0.0
     for row in range(len(bid_prices)):
         fare = matrix.fares[variables[row]]
         for resource in range(len(bid_prices)):
             bid_prices[resource] += fare * inverse[row, resource]
     for resource in range(len(bid_prices)):
         bid_prices[resource] = max(bid_prices[resource], 0.0)
-    _combine_rows(matrix, bid_prices, margins)
-    for variable in range(len(margins)):
-        margins[variable] = matrix.fares[variable] - margins[variable]
+    _combine_rows(matrix, bid_prices, reduced_costs)
+    for variable in range(len(reduced_costs)):
+        reduced_costs[variable] = matrix.fares[variable] - reduced_costs[variable]
 
 
 @inlined
@@ -255,12 +283,10 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
     """
     starts, resources, units = matrix.by_variable
     capacities, bounds, plan, bid_prices = lp
-    variables = basis.variables
-    margins = basis.margins
+    variables, _, _, reduced_costs = basis
     free = scratch.free
     products = np.uint64(len(plan))
-    for row in range(len(variables)):
-        product = variables[row]
+    for row, product in enumerate(variables):
         if product < products:
             plan[product] = level = min(max(scratch.levels[row], 0.0), bounds[product])
             for entry in range(starts[product], starts[np.int64(product) + 1]):
@@ -269,25 +295,25 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
     gap = 0.0
     scale = 0.0
     for resource in range(len(free)):
-        bid_prices[resource] = 0.0 - margins[products + np.uint64(resource)]
-        fits &= free[resource] >= -10 * _FEASIBLE - _RELATIVE * capacities[resource]
+        bid_prices[resource] = 0.0 - reduced_costs[products + np.uint64(resource)]
+        fits &= free[resource] >= -10 * TOLERANCE - _RELATIVE_TOLERANCE * capacities[resource]
         gap += bid_prices[resource] * abs(free[resource])
         scale += bid_prices[resource] * capacities[resource]
     # Nearly always no product adds to the gap, and finding that out needs no running sum.
     is_suspect = False
     for product in range(len(plan)):
-        is_suspect |= _product_gap(matrix.fares, margins, lp, product) > 0
+        is_suspect |= _product_gap(matrix.fares, reduced_costs, lp, product) > 0
     if is_suspect:
         for product in range(len(plan)):
-            gap += _product_gap(matrix.fares, margins, lp, product)
-            scale += max(margins[product], 0.0) * bounds[product]
-    return fits and gap <= _RELATIVE * scale
+            gap += _product_gap(matrix.fares, reduced_costs, lp, product)
+            scale += max(reduced_costs[product], 0.0) * bounds[product]
+    return fits and gap <= _RELATIVE_TOLERANCE * scale
 
 
 @inlined
-def _product_gap(fares: Floats, margins: Floats, lp: Lp, product: int) -> float:
-    """What is lost by leaving a gain unsold or by selling at a loss, past rounding."""
-    margin = margins[product]
-    noise = _RELATIVE * fares[product]
-    unsold = (lp.bounds[product] - lp.plan[product]) * max(margin - noise, 0.0)
-    return float(unsold + lp.plan[product] * max(-margin - noise, 0.0))
+def _product_gap(fares: Floats, reduced_costs: Floats, lp: Lp, product: int) -> float:
+    """Return a product's part of the duality gap: a gain left unsold, or a sale at a loss."""
+    reduced_cost = reduced_costs[product]
+    noise = _RELATIVE_TOLERANCE * fares[product]
+    unsold = (lp.bounds[product] - lp.plan[product]) * max(reduced_cost - noise, 0.0)
+    return float(unsold + lp.plan[product] * max(-reduced_cost - noise, 0.0))

@@ -11,14 +11,15 @@ pytestmark = pytest.mark.slow
 
 SET_UP = """
 import multiprocessing, signal, highspy, numpy as np
-from rmgym.lp.highs import solve_with_highs
-from rmgym.lp.matrix import matrix_of
+from rmgym.lp import sparse
+from rmgym.lp.highs import solve_sparse
 
 def solve(resources, products, capacity):
     rng = np.random.default_rng(0)
     usage = rng.integers(1, 10, (resources, products)) * 1.0
-    matrix = matrix_of(usage, usage.sum(axis=0) + rng.integers(0, 30, products))
-    return solve_with_highs(matrix, np.full(resources, capacity), np.ones(products), True)[0]
+    fares = usage.sum(axis=0) + rng.integers(0, 30, products)
+    capacities = np.full(resources, capacity)
+    return solve_sparse(sparse(usage), fares, capacities, np.ones(products), True)[0]
 """
 
 

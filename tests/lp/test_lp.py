@@ -29,7 +29,7 @@ def engine(request, monkeypatch):
     if request.param == "highs":
         monkeypatch.setattr(packing, "MAX_RESOURCES", 0)
     else:
-        monkeypatch.delattr(packing, "solve_with_highs")
+        monkeypatch.delattr(packing, "solve_sparse")
     if request.param == "blands-rule":
         monkeypatch.setattr(simplex, "_PIVOTS_A_RESOURCE", 0)
 
@@ -80,8 +80,8 @@ def test_whole_solves_reach_the_milp_optimum():
 def test_a_search_that_runs_too_long_is_finished_by_highs(monkeypatch):
     # All weights are even and the capacity is odd, which branching alone cannot see.
     weights = 2.0 * np.random.default_rng(2).integers(20, 60, 40)
-    calls, highs = [], packing.solve_with_highs
-    monkeypatch.setattr(packing, "solve_with_highs", lambda *a: calls.append(a) or highs(*a))
+    calls, highs = [], packing.solve_sparse
+    monkeypatch.setattr(packing, "solve_sparse", lambda *a: calls.append(a) or highs(*a))
     solver = PackingSolver(weights[None], weights * 1.1, 1, integer=True)
     solver.solve(ONLY, np.array([[1001.0]]), np.ones((1, 40)))
     assert len(calls) == 1
@@ -103,7 +103,7 @@ def test_prices_equal_those_of_highs_where_they_are_unique():
         assert solver.plan[0] == pytest.approx(reference.x, abs=1e-6)
 
 
-def test_a_slots_answers_do_not_depend_on_its_neighbours():
+def test_an_envs_answers_do_not_depend_on_its_neighbours():
     rng = np.random.default_rng(4)
     usage, fares = rng.integers(0, 2, (5, 14)) * 1.0, rng.integers(1, 3, 14) * 1.0  # full of ties
     together, alone = PackingSolver(usage, fares, 6), PackingSolver(usage, fares, 1)

@@ -17,24 +17,28 @@ def random_products(rng, routes, size):
     return RoutedProducts(fares, units, rng.integers(len(routes), size=shape), counts)
 
 
-def check(solver, routes, slot, capacities, bounds):
-    count = solver.products.counts[slot]
-    fares, units, taken = (each[slot, :count] for each in solver.products[:3])
-    usage, plan = routes[taken].T * units, solver.plan[slot, :count]
-    fits = LinearConstraint(usage, ub=capacities[slot])
+def check(solver, routes, env_index, capacities, bounds):
+    count = solver.products.counts[env_index]
+    fares, units, taken = (each[env_index, :count] for each in solver.products[:3])
+    usage, plan = routes[taken].T * units, solver.plan[env_index, :count]
+    fits = LinearConstraint(usage, ub=capacities[env_index])
     options = {"mip_rel_gap": 0}
     best = milp(
-        -fares, integrality=1, bounds=(0, bounds[slot, :count]), constraints=fits, options=options
+        -fares,
+        integrality=1,
+        bounds=(0, bounds[env_index, :count]),
+        constraints=fits,
+        options=options,
     )
     assert (plan == plan.round()).all()
-    assert (plan <= bounds[slot, :count]).all()
-    assert (usage @ plan <= capacities[slot]).all()
-    assert not solver.plan[slot, count:].any()
+    assert (plan <= bounds[env_index, :count]).all()
+    assert (usage @ plan <= capacities[env_index]).all()
+    assert not solver.plan[env_index, count:].any()
     assert fares @ plan == pytest.approx(-best.fun)
 
 
-def test_slots_that_are_loaded_and_solved_in_any_order_reach_the_optimum(monkeypatch):
-    monkeypatch.delattr(routed, "solve_with_highs")
+def test_envs_that_are_loaded_and_solved_in_any_order_reach_the_optimum(monkeypatch):
+    monkeypatch.delattr(routed, "solve_sparse")
     rng = np.random.default_rng(0)
     for resources in (1, 1, 2, 3, 6, 12):
         routes = rng.integers(0, rng.choice([2, 3]), (4, resources)) * 1.0
@@ -45,9 +49,9 @@ def test_slots_that_are_loaded_and_solved_in_any_order_reach_the_optimum(monkeyp
             solver.load(rng.permutation(SIZE)[:2], random_products(rng, routes, 2))
             capacities = rng.integers(0, 12, (SIZE, resources)) * 1.0
             bounds = rng.integers(0, 5, (SIZE, WIDTH)) * 1.0
-            solver.solve(slots := rng.permutation(SIZE)[:3], capacities, bounds)
-            for slot in slots:
-                check(solver, routes, slot, capacities, bounds)
+            solver.solve(env_indices := rng.permutation(SIZE)[:3], capacities, bounds)
+            for env_index in env_indices:
+                check(solver, routes, env_index, capacities, bounds)
 
 
 def test_only_the_resources_in_use_count_against_the_compiled_solvers_limit(monkeypatch):
@@ -56,15 +60,15 @@ def test_only_the_resources_in_use_count_against_the_compiled_solvers_limit(monk
     solver, calls = RoutedSolver(routes, 2, WIDTH), []
     products = random_products(rng, routes, 2)._replace(counts=np.full(2, WIDTH))
     products.routes[0], products.routes[1, 0] = rng.integers(1, 3, WIDTH), 0
-    highs = routed.solve_with_highs
+    highs = routed.solve_sparse
     monkeypatch.setattr(
         routed,
-        "solve_with_highs",
+        "solve_sparse",
         lambda *given, **named: calls.append(1) or highs(*given, **named),
     )
     capacities, bounds = np.full((2, resources), 7.0), np.full((2, WIDTH), 2.0)
     solver.load(np.arange(2), products)
     solver.solve(np.arange(2), capacities, bounds)
     assert len(calls) == 1
-    for slot in range(2):
-        check(solver, routes, slot, capacities, bounds)
+    for env_index in range(2):
+        check(solver, routes, env_index, capacities, bounds)
