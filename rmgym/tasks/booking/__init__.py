@@ -1,15 +1,17 @@
-"""The booking game: resources, products, and a stream of requests to accept or reject."""
+"""Online booking: requests for products arrive one by one, and each is accepted or rejected.
+
+A product pays a fare and takes units of resources, such as seats on flights. This family holds the
+environments SingleLeg, BidPrice and Network.
+"""
 
 from rmgym.tasks.booking.exact import expected_hindsight
-from rmgym.tasks.booking.facts import overdispersion
-from rmgym.tasks.booking.fairness import plan_fairly
-from rmgym.tasks.booking.guarantee import Guarantee
+from rmgym.tasks.booking.hindsight import plan_fairly
+from rmgym.tasks.booking.observation import overdispersion
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.questions import RequestQuestions
-from rmgym.tasks.booking.rules import BookingGame, with_new_future
+from rmgym.tasks.booking.rules import BookingGame, open_episode, with_new_future
 from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.task import BidPrice, Network, SingleLeg
-from rmgym.tasks.booking.view import BookingView
+from rmgym.tasks.booking.view import BookingView, RequestQuestions
 from rmgym.tasks.common import (
     Distribution,
     FareStream,

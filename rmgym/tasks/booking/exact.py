@@ -1,4 +1,8 @@
-"""Expected revenue with no sampling, by carrying the distribution of the state forward in time."""
+"""Exact expected revenue and hindsight, with no sampling.
+
+An agent's revenue comes from carrying the probability of each state forward in time, and asking the
+agent what it does in each. That needs demand in periods, or a fixed sequence of requests.
+"""
 
 from typing import NamedTuple
 
@@ -14,19 +18,19 @@ from rmgym.core import (
     certain_actions,
     require_no_memory,
 )
-from rmgym.tasks.booking.fairness import fair_range
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.rules import present_requests
-from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.booking.state import BookingState, fair_range
 from rmgym.tasks.booking.view import BookingView
-from rmgym.tasks.common import NO_REQUEST, REQUEST, Demand, HiddenState, Mixture, Periods, Replay
+from rmgym.tasks.common import NO_REQUEST, Demand, HiddenState, Mixture, Periods, Replay
 
 _MAX_HINDSIGHT_CELLS = 10**8
-# Where the past multiplies the states, a quick evaluation counts a network's pass as this many.
+# Where history multiplies the states, a quick evaluation counts asking a neural network about one
+# state as this many.
 _COST_OF_A_NETWORK = 5
 
 
 def expected_value(problem: BookingProblem, demand: Demand, agent: Agent, thorough: bool) -> float:
+    """Return the agent's expected revenue, or raise NotExactError with the reason."""
     if isinstance(demand, Replay):
         return float(scripted_values(problem, demand.rows, agent, Budget(thorough))[0])
     if not (components := _in_periods(demand)):
@@ -35,14 +39,14 @@ def expected_value(problem: BookingProblem, demand: Demand, agent: Agent, thorou
         )
     budget = Budget(thorough)
     return sum(
-        weight * share * _ForwardPass(problem, part, budget).through_periods(periods)
+        weight * share * _ForwardPass(problem, part, budget).value_in_periods(periods)
         for weight, periods in components
         for share, part in agent.mixture()
     )
 
 
 def _in_periods(demand: Demand) -> list[tuple[float, Periods]]:
-    """Return each distribution that an episode may follow with its weight, if all are periods."""
+    """Return the weight and distribution of each component of demand, if they are `Periods`."""
     if isinstance(demand, HiddenState):
         return _in_periods(demand.chain)
     if isinstance(demand, Mixture):
@@ -52,15 +56,16 @@ def _in_periods(demand: Demand) -> list[tuple[float, Periods]]:
 
 
 def scripted_values(problem: BookingProblem, rows: Array, agent: Agent, budget: Budget) -> Floats:
-    """Return the mean revenue on each closed row of requests."""
+    """Return the agent's expected revenue on each fixed episode, given as a row of requests."""
     values = [
-        share * _ForwardPass(problem, part, budget).through_scripts(rows)
+        share * _ForwardPass(problem, part, budget).values_on_scripts(rows)
         for share, part in agent.mixture()
     ]
     return np.asarray(np.sum(values, axis=0))
 
 
 def expected_hindsight(problem: BookingProblem, demand: Demand) -> float | None:
+    """Return the expected hindsight optimum of a single leg, or None if it is out of reach."""
     if not problem.is_single_leg or not (components := _in_periods(demand)):
         return None
     top = min(int(np.ceil(problem.capacities[0])), demand.most_requests)
@@ -71,7 +76,11 @@ def expected_hindsight(problem: BookingProblem, demand: Demand) -> float | None:
 
 
 def _leg_hindsight(problem: BookingProblem, demand: Periods, top: int) -> float:
-    """On a single leg, hindsight sells min(seats, requests at this fare or more) at each level."""
+    """Return a single leg's expected hindsight, by recursion on up to `top` seats.
+
+    Hindsight sells min(seats, requests at this fare or more) at each fare or more, so the
+    expectation is a sum over fares.
+    """
     levels = np.unique(problem.fares)
     counts_toward = (problem.fares[:, None] >= levels).astype(np.float64)
     sales = np.zeros((demand.states, len(levels), top + 1))  # by state, level and seats
@@ -86,25 +95,26 @@ def _leg_hindsight(problem: BookingProblem, demand: Periods, top: int) -> float:
 class _StateDistribution(NamedTuple):
     """The states that play can be in between requests, and the probability of each."""
 
-    # A row a state: its label (a script's number, or the state of demand), remaining, sold, seen.
-    # Where requests are divisible, the units asked for follow.
+    # A row a state: its label, and then the fields remaining, sold, seen and asked.
     table: Floats
     probability: Floats
 
     @property
     def label(self) -> Ints:
+        """The state of demand, or on fixed episodes the episode's number."""
         return self.table[:, 0].astype(np.int64)
 
 
 class _ForwardPass:
+    """Carries the distribution of states through an episode, for one agent with no memory."""
+
     def __init__(self, problem: BookingProblem, agent: Agent, budget: Budget) -> None:
         require_no_memory(agent, budget.thorough)
         self._problem = problem
         self._agent = agent
         self._budget = budget
-        self._usage = problem.usage.T.copy()
         forecast = problem.forecast
-        self._forecast_states = forecast.states if forecast else 1
+        self._shows_state = forecast is not None and forecast.states > 1
         self._counts_matter = forecast is not None and forecast.learns_from_counts
         resources, products = problem.usage.shape
         self._remaining = slice(1, 1 + resources)
@@ -116,22 +126,18 @@ class _ForwardPass:
         if agent.is_learner and not budget.thorough and (problem.guarantee or self._counts_matter):
             self._cost_of_a_state *= _COST_OF_A_NETWORK
 
-    def through_periods(self, demand: Periods) -> float:
+    def value_in_periods(self, demand: Periods) -> float:
+        """Return the expected revenue. In each period a request comes, or none does."""
         states = self._opening(demand.start)
         value = 0.0
-        shows_state = self._forecast_states > 1
         for period in range(demand.periods):
             probabilities = demand.probabilities_in(period)[states.label]
             self._spend(
                 int(np.count_nonzero(probabilities)) * demand.states, demand.periods - period
             )
             rows, products = np.nonzero(probabilities)
-            requests = np.zeros(len(rows), REQUEST)
-            requests["time"] = period
-            requests["units"] = 1.0
-            requests["product"] = products
-            requests["fare"] = self._problem.fares[products]
-            requests["state"] = states.label[rows] * shows_state
+            shown = states.label[rows] * self._shows_state
+            requests = self._problem.requests_for(products, period, shown)
             asked = _StateDistribution(
                 states.table[rows], states.probability[rows] * probabilities[rows, products]
             )
@@ -145,7 +151,8 @@ class _ForwardPass:
                 states = self._merged([_moved(states, demand, to) for to in range(demand.states)])
         return value
 
-    def through_scripts(self, rows: Array) -> Floats:
+    def values_on_scripts(self, rows: Array) -> Floats:
+        """Return the expected revenue on each row of requests."""
         states = self._opening(np.ones(len(rows)))
         values = np.zeros(len(rows))
         for position in range(rows.shape[1] - 1):
@@ -161,12 +168,14 @@ class _ForwardPass:
         self._budget.spend(states * self._cost_of_a_state, rounds_left)
 
     def _opening(self, probabilities: Floats) -> _StateDistribution:
+        """Return the states at the start, given the probability of each label."""
         table = np.zeros((len(probabilities), self._width))
         table[:, 0] = np.arange(len(probabilities))
         table[:, self._remaining] = self._problem.capacities
         return _StateDistribution(table[probabilities > 0], probabilities[probabilities > 0])
 
     def _state(self, table: Floats, requests: Array) -> BookingState:
+        """Return rows of the table as a `BookingState`, with these requests not yet counted."""
         seen = table[:, self._seen].astype(np.int64)
         remaining = table[:, self._remaining].copy()
         sold = table[:, self._sold].copy()
@@ -177,34 +186,32 @@ class _ForwardPass:
     def _answer(
         self, states: _StateDistribution, requests: Array
     ) -> tuple[list[_StateDistribution], Floats]:
-        """Return the states after each answer that the agent may give, and the mean revenue."""
-        size = len(requests)
-        acceptance = self._problem.acceptance
-        if not size:
+        """Return the states after each possible decision, and each row's expected revenue."""
+        problem = self._problem
+        rows = np.arange(len(requests))
+        if not len(rows):
             return [states], np.zeros(0)
-        rows = np.arange(size)
+        products = requests["product"]
         state = self._state(states.table, requests)
-        present_requests(self._usage, tuple(state))
-        if self._problem.divisible:
-            state.asked[rows, requests["product"]] += requests["units"]
-        acceptance.restrict(state)
-        mask = None if self._problem.divisible else state.allowed
-        view = BookingView(self._problem, state, mask=mask)
+        state.seen[rows, products] += 1
+        problem.mark_what_fits(state)
+        problem.apply_options(rows, state)
+        view = BookingView(problem, state, mask=None if problem.divisible else state.allowed)
         probability = self._agent.accept_chance(view)
         if probability is None:
             answers = [(certain_actions(self._agent, view), states.probability)]
         else:
             answers = [
-                (self._problem.sell(view, np.full(size, amount)), states.probability * share)
+                (problem.sell(view, np.full(len(rows), amount)), states.probability * share)
                 for amount, share in ((1.0, probability), (0.0, 1 - probability))
             ]
         branches = []
-        earned = np.zeros(size)
+        earned = np.zeros(len(rows))
         for actions, weight in answers:
-            sales = acceptance.offer(actions, state) * view.fits
+            sales = problem.units_offered(actions, state) * view.fits
             table = states.table.copy()
-            table[:, self._remaining] -= sales[:, None] * self._usage[requests["product"]]
-            table[rows, self._sold.start + requests["product"]] += sales
+            table[:, self._remaining] -= sales[:, None] * problem.usage.T[products]
+            table[rows, self._sold.start + products] += sales
             table[:, self._seen] = state.seen
             table[:, self._asked] = state.asked
             branches.append(_StateDistribution(table, weight))
@@ -213,23 +220,22 @@ class _ForwardPass:
 
     def _merged(self, parts: list[_StateDistribution]) -> _StateDistribution:
         """Join the states that neither the agent nor the rules can tell apart."""
+        problem = self._problem
         table, probability = map(np.concatenate, zip(*parts, strict=True))
         table = table[probability > 0]
         probability = probability[probability > 0]
-        keys = table[
-            :, : self._sold.stop if self._agent.depends_on == "sales" else self._sold.start
-        ]
+        last = self._sold if self._agent.depends_on == "sales" else self._remaining
+        columns = [table[:, : last.stop]]
         if self._counts_matter:
-            keys = np.hstack([keys, table[:, self._seen]])
-        if (guarantee := self._problem.guarantee) is not None:
-            asked = table[:, self._asked if self._problem.divisible else self._seen]
-            earned = (table[:, self._sold] * self._problem.fares).sum(axis=1, keepdims=True)
-            keys = np.hstack([keys, earned, guarantee.hindsight_sales(asked)])
-        if self._problem.fair:
-            nothing = np.zeros(len(table), REQUEST)
-            nothing["product"] = NO_REQUEST
-            ranges = fair_range(self._state(table, nothing), self._problem.fares.copy())
-            keys = np.hstack([keys, ranges])
+            columns.append(table[:, self._seen])
+        if problem.guarantee:
+            asked = table[:, self._asked if problem.divisible else self._seen]
+            earned = (table[:, self._sold] * problem.fares).sum(axis=1, keepdims=True)
+            columns += earned, problem.guarantee.hindsight_sales(asked)
+        if problem.fair:
+            nothing = problem.requests_for(np.full(len(table), NO_REQUEST))
+            columns.append(fair_range(self._state(table, nothing), problem.fares))
+        keys = np.hstack(columns)
         order = np.lexsort(keys.T)
         keys = keys[order]
         is_first = np.ones(len(order), np.bool_)
@@ -240,6 +246,7 @@ class _ForwardPass:
 
 
 def _moved(states: _StateDistribution, demand: Periods, state: int) -> _StateDistribution:
+    """Return the states after Markov demand moves to `state`, weighted by that transition."""
     table = states.table.copy()
     table[:, 0] = state
     return _StateDistribution(table, states.probability * demand.transition[states.label, state])

@@ -1,28 +1,30 @@
-"""Which sales keep a share γ of hindsight on every continuation, on a single leg.
+"""A competitive-ratio guarantee on a single leg: which sales keep a share γ of hindsight.
 
-The worst continuation sends a full capacity of requests at each fare in turn, lowest first, and may
-stop after any. After the run at fare f_l, revenue must reach T_l = γ × the hindsight of all seen.
-The best answer is to sell no more than that takes. A state is safe if its revenue is at least
-γ × the hindsight so far, and the seats that are left suffice for that answer.
+The environment masks, or clips, any decision after which some sequence of requests could push
+revenue below that share. The worst sequences are those of Ball and Queyranne: a full capacity of
+requests at each fare in turn, lowest first, which may stop after any of these runs.
 
-In a safe state some decision on any request is safe: a request that takes the place of a seat in
-the answer at its fare or below brings all that it adds to the targets, and else may be refused.
+After the run at fare f_l, revenue must reach the target T_l = γ × the hindsight of all requests
+seen. The best response is to sell no more than that takes. A state is safe if its revenue is at
+least γ × the hindsight so far, and the seats that are left suffice for that response.
+
+In a safe state, some decision on any request is safe. If the request can take the place of a seat
+that the response sells at its fare or below, it earns all that it adds to the targets. If not, it
+can be refused.
 """
 
 import math
 
 import numpy as np
 
-from rmgym.core import Array, Bools, Floats, InputError, Ints, Observations
+from rmgym.core import TOLERANCE, Array, Bools, Floats, InputError, Ints, Observations
 from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.common import NO_REQUEST, REQUEST, revenue
 
 # Targets are lowered by this share, so that rounding never asks for one more whole seat.
 _ROUNDING = 1e-12
-# A ratio this little above the best, such as 0.6666666667, stands for the best.
-_TYPED = 1e-9
-_HALVINGS = 60
+_BISECTIONS = 60
 
 
 # The ratio to keep, the capacity, the classes in order of rising fare, and the fares.
@@ -30,10 +32,11 @@ _Leg = tuple[float, float, Ints, Floats]
 
 
 class Guarantee:
-    """Classes are taken in order of rising fare, without those whose fare is 0."""
+    """The rule that keeps `ratio` of hindsight. "best" asks for the highest that can be kept."""
 
     def __init__(self, ratio: float | str, capacity: float, fares: Floats, divisible: bool) -> None:
         rising = np.argsort(fares, kind="stable")
+        # The classes by rising fare, without those whose fare is 0.
         self._classes = rising[fares[rising] > 0]
         self._capacity = capacity
         self._fares = fares.copy()
@@ -41,7 +44,8 @@ class Guarantee:
         #: The greatest ratio that any deterministic policy can keep.
         self.best = self._best_ratio()
         self.ratio = self.best if isinstance(ratio, str) else min(ratio, self.best)
-        if not isinstance(ratio, str) and ratio > self.best + _TYPED:
+        # A ratio just above the best, such as 0.6666666667, stands for the best.
+        if not isinstance(ratio, str) and ratio > self.best + TOLERANCE:
             raise InputError(
                 f"guarantee {ratio:.10g} cannot be kept by any policy; the best that can is"
                 f' {rounded_down(self.best)}, which guarantee="best" gives'
@@ -50,6 +54,7 @@ class Guarantee:
         self._leg: _Leg = kept, capacity, self._classes, self._fares
 
     def _best_ratio(self) -> float:
+        """Return the best ratio: by formula for divisible seats, and otherwise by bisection."""
         fares = np.unique(self._fares[self._classes])
         if not (self._capacity and len(fares)):
             return 1.0
@@ -57,7 +62,7 @@ class Guarantee:
             return float(1 / (len(fares) - (fares[:-1] / fares[1:]).sum()))
         low = 0.0
         high = 2.0
-        for _ in range(_HALVINGS):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             fits = _fewest_seats(middle * self._capacity * fares, fares).sum() <= self._capacity
             low, high = (middle, high) if fits else (low, middle)
@@ -70,7 +75,10 @@ class Guarantee:
         _restrict(env_indices, *past, self._leg, state.allowed)
 
     def safe_decisions(self, sold: Array, seen: Array, product: int) -> Bools:
-        """Return the mask for a request for `product`, which `seen` counts, a row a state."""
+        """Return the action mask for a request for `product`, with a row a state.
+
+        `seen` must count that request too.
+        """
         if not sold.shape == seen.shape == (len(sold), len(self._fares)):
             raise InputError("sold and seen should have a row a state, and a column a class")
         requests = np.zeros(len(sold), REQUEST)
@@ -87,12 +95,11 @@ class Guarantee:
         """Return the least and the most units of the request that may be sold, as two columns."""
         if self._divisible:
             return _safe_range(state.request, state.remaining, state.sold, state.asked, self._leg)
-        allowed = np.empty_like(state.allowed)
-        self.restrict(np.arange(len(allowed)), state._replace(allowed=allowed))
-        return np.column_stack([~allowed[:, 0], allowed[:, 1]]).astype(np.float64)
+        may_reject, may_accept = state.allowed.T
+        return np.column_stack([~may_reject, may_accept]).astype(np.float64)
 
     def hindsight_sales(self, asked: Array) -> Floats:
-        """Return what hindsight takes of the units asked for, which is all that the rule needs."""
+        """Return hindsight's sales of the units asked for: all that the rule needs of demand."""
         falling = self._classes[::-1]
         sales = np.zeros(asked.shape)
         taken = np.minimum(asked[:, falling].cumsum(axis=1), self._capacity)
@@ -100,7 +107,7 @@ class Guarantee:
         return sales
 
     def observe(self, state: BookingState, out: Observations, first_column: int) -> None:
-        """Write the blocks `hindsight_sales`, `surplus` and `safe_range`."""
+        """Write the observation's blocks `hindsight_sales`, `surplus` and `safe_range`."""
         asked = state.asked if self._divisible else state.seen
         _observe(state.sold, asked, state.allowed, self._leg, out, first_column)
         if self._divisible:
@@ -108,12 +115,13 @@ class Guarantee:
 
 
 def rounded_down(ratio: float) -> str:
-    """A ratio that is shown must be one that can be kept."""
+    """Return a ratio as text, rounded down so that what is shown can be kept."""
     return f"{math.floor(ratio * 1e6 + 1e-6) / 1e6:g}"
 
 
 @compiled
 def _fewest_seats(targets: Floats, fares: Floats) -> Floats:
+    """Return the fewest whole seats at each rising fare that reach each target in turn."""
     seats = np.zeros(len(fares))
     earned = 0.0
     for level, fare in enumerate(fares):
@@ -124,6 +132,7 @@ def _fewest_seats(targets: Floats, fares: Floats) -> Floats:
 
 @inlined
 def _seats_for(shortfall: float, fare: float) -> float:
+    """Return the whole seats at this fare that make up a shortfall in revenue."""
     return float(max(np.ceil(shortfall / fare), 0.0))
 
 
@@ -131,15 +140,15 @@ def _seats_for(shortfall: float, fare: float) -> float:
 def _set_targets(
     asked: Array, ratio: float, capacity: float, classes: Ints, fares: Floats, targets: Floats
 ) -> float:
-    """Set T_l for each class. Return γ × the hindsight so far."""
+    """Set the target T_l for each class, and return γ × the hindsight so far."""
     hindsight = 0.0
     free = capacity
     for level in range(len(classes) - 1, -1, -1):
         product = np.uint64(classes[level])
         targets[level] = ratio * (hindsight + free * fares[product])
         taken = min(asked[product], free)
-        hindsight = hindsight + taken * fares[product]
-        free = free - taken
+        hindsight += taken * fares[product]
+        free -= taken
     return ratio * hindsight
 
 
@@ -153,26 +162,26 @@ def _restrict(
     leg: _Leg,
     allowed: Bools,
 ) -> None:
+    """Allow each decision that leaves a safe state. Rejecting is allowed if accepting is not."""
     sold, seen, (ratio, capacity, classes, fares) = no_refcount((sold, seen, leg))
     targets = np.empty(len(classes))
-    for signed in env_indices:
-        env_index = np.uint64(signed)
-        owed = _set_targets(seen[env_index], ratio, capacity, classes, fares, targets)
-        kept = revenue(sold[env_index], fares)  # the revenue after refusing, and after selling
-        gained = kept + requests[env_index].fare
-        left = remaining[env_index, 0]
-        may_refuse = kept >= owed
-        may_sell = gained >= owed
-        left_if_refused = left
-        left_if_sold = left - 1
+    for signed_index in env_indices:
+        env_index = np.uint64(signed_index)
+        target_now = _set_targets(seen[env_index], ratio, capacity, classes, fares, targets)
+        revenue_if_refused = revenue(sold[env_index], fares)
+        revenue_if_sold = revenue_if_refused + requests[env_index].fare
+        may_refuse = revenue_if_refused >= target_now
+        may_sell = revenue_if_sold >= target_now
+        left_if_refused = remaining[env_index, 0]
+        left_if_sold = left_if_refused - 1
         for level in range(len(classes)):
             fare = fares[np.uint64(classes[level])]
-            seats = _seats_for(targets[level] - kept, fare)
-            kept = kept + seats * fare
-            left_if_refused = left_if_refused - seats
-            seats = _seats_for(targets[level] - gained, fare)
-            gained = gained + seats * fare
-            left_if_sold = left_if_sold - seats
+            seats = _seats_for(targets[level] - revenue_if_refused, fare)
+            revenue_if_refused += seats * fare
+            left_if_refused -= seats
+            seats = _seats_for(targets[level] - revenue_if_sold, fare)
+            revenue_if_sold += seats * fare
+            left_if_sold -= seats
         may_sell &= (left_if_sold >= 0) & (requests[env_index].product != NO_REQUEST)
         allowed[env_index, 0] = (may_refuse & (left_if_refused >= 0)) | (not may_sell)
         allowed[env_index, 1] = may_sell
@@ -182,24 +191,26 @@ def _restrict(
 def _safe_range(
     requests: Array, remaining: Floats, sold: Floats, asked: Floats, leg: _Leg
 ) -> Floats:
-    """With revenue R, the answer takes max over l of (T_l - R) / f_l + the seats for later runs.
+    """Return the least and the most of each divisible request that leave a safe state.
 
-    So each fare puts one linear bound on the sale: from above if it is higher than the request's.
+    With revenue R, the best response takes the greatest over l of (T_l − R) / f_l + the seats for
+    later runs. So each fare puts one linear bound on the sale: from above if it is higher than the
+    request's, and from below if it is lower.
     """
     sold, asked, (ratio, capacity, classes, fares) = no_refcount((sold, asked, leg))
     targets = np.empty(len(classes))
     ranges = np.zeros((len(requests), 2))
     for env_index, request in enumerate(requests):
-        owed = _set_targets(asked[env_index], ratio, capacity, classes, fares, targets)
+        target_now = _set_targets(asked[env_index], ratio, capacity, classes, fares, targets)
         earned = revenue(sold[env_index], fares)
         left = remaining[env_index, 0]
         fitting = max(min(request.units, left), 0.0)
         least = 0.0
         most = fitting
-        lazy = 0.0
-        later = 0.0
+        just_enough = 0.0
+        later = 0.0  # the seats needed for the runs at higher fares
         if request.fare > 0:
-            least = (owed - earned) / request.fare
+            least = (target_now - earned) / request.fare
         for level in range(len(classes) - 1, -1, -1):
             fare = fares[classes[level]]
             room = left - later - (targets[level] - earned) / fare
@@ -208,11 +219,11 @@ def _safe_range(
             elif fare < request.fare:
                 least = max(least, room / (1 - request.fare / fare))
             else:
-                lazy = min(max((targets[level] - earned) / fare, 0.0), fitting)
+                just_enough = min(max((targets[level] - earned) / fare, 0.0), fitting)
             later += (targets[level] - (targets[level - 1] if level else 0.0)) / fare
         # Selling just what reaches this fare's target is always safe, whatever rounding says.
-        ranges[env_index, 0] = min(max(least, 0.0), lazy)
-        ranges[env_index, 1] = max(most, lazy)
+        ranges[env_index, 0] = min(max(least, 0.0), just_enough)
+        ranges[env_index, 1] = max(most, just_enough)
     return ranges
 
 
@@ -220,6 +231,7 @@ def _safe_range(
 def _observe(
     sold: Floats, asked: Array, allowed: Bools, leg: _Leg, out: Observations, first_column: int
 ) -> None:
+    """Write hindsight's sales, the revenue above the guarantee, and the range of whole sales."""
     sold, asked, out, (ratio, capacity, classes, fares) = no_refcount((sold, asked, out, leg))
     per_seat = 1 / (capacity or 1.0)
     per_fare = 1 / (fares.max() or 1.0)
@@ -235,8 +247,8 @@ def _observe(
         for level in range(len(classes) - 1, -1, -1):
             product = np.uint64(classes[level])
             taken = min(asked[env_index, product], free)
-            hindsight = hindsight + taken * fares[product]
-            free = free - taken
+            hindsight += taken * fares[product]
+            free -= taken
             row[first + product] = taken * per_seat
         surplus = (revenue(sold[env_index], fares) - ratio * hindsight) * per_seat * per_fare
         row[after] = min(max(surplus, -1.0), 1.0)

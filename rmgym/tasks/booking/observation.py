@@ -1,21 +1,29 @@
-"""The observation of a booking game. Each environment's page lists its blocks."""
+"""The observations of a booking episode. Each environment's page lists their blocks.
 
-from typing import Protocol
+`BookingEncoder` makes the default, flat one. Its central block is `slack`: for each resource, the
+units left less the high-fare demand still expected, in standard deviations of that demand.
+`FactsEncoder` makes "request" and "graph", which suit any network.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
-from rmgym.core import Array, Block, Bools, Floats, Ints, Layout, Observations
+from rmgym.core import TOLERANCE, Array, Block, Bools, Floats, Ints, Layout, Observations
 from rmgym.jit import compiled, inlined, no_refcount
-from rmgym.tasks.booking.fairness import fair_range
+from rmgym.lp import sparse
 from rmgym.tasks.booking.guarantee import Guarantee
-from rmgym.tasks.booking.outlook import Outlook
-from rmgym.tasks.booking.state import BookingState
+from rmgym.tasks.booking.state import BookingState, fair_range
 from rmgym.tasks.common import (
     ACCEPT,
     Distribution,
     Encoder,
+    Facts,
+    Periods,
     PerResource,
     PlainTuple,
+    Poisson,
     Uncertain,
     per_resource,
 )
@@ -23,7 +31,7 @@ from rmgym.tasks.common import (
 # Slack is cut off at this many standard deviations, which are shown as 1.
 _MOST_DEVIATIONS = np.float32(4)
 _ONE = np.float32(1)
-# To move a slack by this much is faster than to skip it.
+# Moving an unused resource's slack by this much keeps it out of the extremes, faster than a test.
 _OUT_OF_RANGE = np.float32(2)
 
 GUARANTEE_BLOCKS = (
@@ -33,8 +41,8 @@ GUARANTEE_BLOCKS = (
 )
 
 
-class Observed(Protocol):
-    """What an encoder needs to know of a booking problem."""
+class _Problem(Protocol):
+    """The parts of a `BookingProblem` that an encoder needs."""
 
     capacities: Floats
     fares: Floats
@@ -47,7 +55,8 @@ class Observed(Protocol):
     guarantee: Guarantee | None
 
 
-def _layout(problem: Observed) -> Layout:
+def _layout(problem: _Problem) -> Layout:
+    """Return the blocks that this problem's observation has."""
     forecast = problem.forecast
     is_network = not problem.is_single_leg
     is_uncertain = isinstance(forecast, Uncertain)
@@ -75,30 +84,27 @@ def _layout(problem: Observed) -> Layout:
 
 
 class BookingEncoder(Encoder[BookingState]):
-    def __init__(self, problem: Observed) -> None:
+    """Turns states into flat observations. It works out the forecast's moments once."""
+
+    def __init__(self, problem: _Problem) -> None:
         resources = len(problem.capacities)
         forecast = problem.forecast
         self.layout = _layout(problem)
-        self._columns = self.layout.columns
-        self._fares = problem.fares.copy()
-        self._divisible = problem.divisible
-        self._fair = problem.fair
-        self._guarantee = problem.guarantee
+        self._problem = problem
         self._per_fare = float(1 / (problem.fares.max() or 1))
         capacities = np.maximum(problem.capacities, 1.0)
         shares = problem.usage / np.maximum(problem.usage.max(axis=1, keepdims=True), 1.0)
         # Product p has row p + 1, so that NO_REQUEST, -1, has the row of zeros.
         usage = np.vstack([np.zeros(resources), shares.T]).astype(np.float32)
-        # Beside it stands what moves the slack of a resource that it does not use out of range.
+        # The second half of a row has `_OUT_OF_RANGE` for each resource that is not used.
         usage = np.ascontiguousarray(np.hstack([usage, _OUT_OF_RANGE * (usage == 0)]))
         at_start = to_come = None
-        self._outlook = None
         if forecast is not None:
             high_usage = _high_fare_usage(problem, forecast)
             # The mean and variance of high-fare demand, as [time, state, resource, moment].
             moments = np.stack(forecast.moments_to_come(high_usage), axis=-1)
             if isinstance(forecast, Uncertain):  # the posterior mean takes the table's place
-                self._outlook = Outlook(forecast, problem.usage, high_usage)
+                self._sparse_usage = *sparse(problem.usage), high_usage[problem.usage != 0]
                 moments[..., 0] = 0.0
             if moments.shape[:2] == (2, 1):  # demand to come falls in a straight line to nothing
                 at_start = moments[0, 0].copy()
@@ -114,27 +120,63 @@ class BookingEncoder(Encoder[BookingState]):
         )
 
     def write(self, state: BookingState, out: Observations) -> None:
-        columns = self._columns
+        problem = self._problem
+        columns = self.layout.columns
+        request = state.request
         spare = None
-        if self._outlook is not None:
-            spare = self._outlook.write(state, out, columns["outlook"].start)
+        if "outlook" in columns:
+            assert problem.forecast is not None
+            expected = np.empty(state.seen.shape)
+            now = request["time"], request["state"], state.seen
+            problem.forecast.write_expected(np.arange(len(request)), *now, expected)
+            first = columns["outlook"].start
+            spare = _write_outlook(expected, state.remaining, self._sparse_usage, out, first)
         seen = state.seen if "seen" in columns else None
-        _encode(out, state.request, state.remaining, spare, seen, state.allowed, *self._constants)
-        if self._divisible:
-            out[:, columns["units"].start] = state.request["units"]
-        elif self._fair:
-            out[:, columns["fair_range"]] = fair_range(state, self._fares) * self._per_fare
-        if self._guarantee is not None:
-            self._guarantee.observe(state, out, columns["hindsight_sales"].start)
+        _encode(out, request, state.remaining, spare, seen, state.allowed, *self._constants)
+        if problem.divisible:
+            out[:, columns["units"].start] = request["units"]
+        elif problem.fair:
+            out[:, columns["fair_range"]] = fair_range(state, problem.fares) * self._per_fare
+        if problem.guarantee:
+            problem.guarantee.observe(state, out, columns["hindsight_sales"].start)
 
 
-def _high_fare_usage(problem: Observed, forecast: Distribution) -> Floats:
-    """On a resource a fare is high if, per unit used, it is at least the demand-weighted mean."""
+def _high_fare_usage(problem: _Problem, forecast: Distribution) -> Floats:
+    """Return the usage matrix with only the high fares of each resource.
+
+    A fare is high there if, per unit used, it is at least the demand-weighted mean.
+    """
     usage = problem.usage
     load = usage * forecast.expected_at_start().mean(axis=0)
     per_unit = problem.fares / np.maximum(usage.sum(axis=0), 1.0)
     average = (load * per_unit).sum(axis=1) / np.maximum(load.sum(axis=1), 1e-300)
-    return np.asarray(usage * (per_unit >= average[:, None] * (1 - 1e-9)))
+    return np.asarray(usage * (per_unit >= average[:, None] * (1 - TOLERANCE)))
+
+
+@compiled
+def _write_outlook(
+    expected: Floats, remaining: Floats, usage: PlainTuple, out: Observations, first_column: int
+) -> Floats:
+    """Write the `outlook` block, and return the units left less the high-fare demand to come.
+
+    `expected` is the posterior mean of each product's demand to come. `usage` is the usage matrix
+    in CSR form, followed by its entries again with 0 for low fares.
+    """
+    expected, remaining, out = no_refcount((expected, remaining, out))
+    starts, products, units, high_units = usage
+    spare = remaining.copy()
+    for resource in range(remaining.shape[1]):
+        entries = range(starts[resource], starts[resource + 1])
+        column = np.uint64(first_column + resource)
+        for env_index in range(len(remaining)):
+            asked = high = 0.0
+            for entry in entries:
+                requests = expected[env_index, products[entry]]
+                asked += units[entry] * requests
+                high += high_units[entry] * requests
+            spare[env_index, resource] -= high
+            out[env_index, column] = asked / (asked + remaining[env_index, resource] + 1)
+    return spare
 
 
 @compiled
@@ -151,26 +193,22 @@ def _encode(
     moments_at_start: Floats | None,
     moments_to_come: Floats | None,
 ) -> None:
-    """What a problem has no use for is None, so that the code for it is never compiled.
+    """Write the blocks from `time_left` to `seen`. Slack uses `spare`, if given, for `remaining`.
 
-    Numba prunes such code only for an argument of its own, so these are not packed in a tuple.
+    An argument that a problem has no use for is None, so that the code for it is never compiled.
+    Numba prunes such code only for a whole argument, so these are not packed in a tuple.
     """
     out, remaining = no_refcount((out, remaining))
     left = remaining if spare is None else no_refcount(spare)
-    size = len(out)
+    num_envs = len(out)
     resources = len(per_unit)
-    at_state, at_seen, per_time, per_fare, largest = numbers
-    # The first blocks' places follow from what the compiler knows, which spares it registers.
-    at_slack = 3 + resources * (1 if usage is None else 2)
-    slacks = np.empty((resources, _padded(size)), np.float32)
-    if moments_at_start is not None:
-        _set_steady_slacks(
-            slacks, resources, per_time, requests, left, no_refcount(moments_at_start)
-        )
-    if moments_to_come is not None:
-        _set_slacks(slacks, resources, per_time, requests, left, no_refcount(moments_to_come))
+    state_column, seen_column, per_time, per_fare, largest = numbers
+    # The first blocks' columns are constants to the compiler, which saves registers.
+    slack_column = 3 + resources * (1 if usage is None else 2)
+    if moments_at_start is not None or moments_to_come is not None:
+        slacks = _slacks(resources, per_time, requests, left, moments_at_start, moments_to_come)
     # A row is written whole: a large batch does not stay in the cache from column to column.
-    for env_index in range(size):
+    for env_index in range(num_envs):
         row = out[env_index]
         request = requests[env_index]
         row[0] = max(1.0 - request.time * per_time, 0.0)
@@ -186,102 +224,167 @@ def _encode(
             continue
         least, greatest = _ONE, -_ONE  # of the resources asked for
         for resource in range(resources):
-            row[at_slack + resource] = slack = slacks[resource, env_index]
+            row[slack_column + resource] = slack = slacks[resource, env_index]
             if usage is not None:
                 away = asked[resources + resource]
                 least = min(least, slack + away)
                 greatest = max(greatest, slack - away)
         if usage is not None:
-            row[at_slack + resources] = least
-            row[at_slack + resources + 1] = greatest
-    if moments_to_come is not None and at_state:
-        for env_index in range(size):
+            row[slack_column + resources] = least
+            row[slack_column + resources + 1] = greatest
+    if moments_to_come is not None and state_column:
+        for env_index in range(num_envs):
             for state in range(moments_to_come.shape[1]):
-                out[env_index, at_state + state] = state == requests[env_index].state
+                out[env_index, state_column + state] = state == requests[env_index].state
     if seen is not None:
-        for env_index in range(size):
+        for env_index in range(num_envs):
             for product in range(seen.shape[1]):
                 count = seen[env_index, product]
-                out[env_index, np.uint32(at_seen) + product] = count / (count + largest)
+                out[env_index, np.uint32(seen_column) + product] = count / (count + largest)
 
 
 @inlined
-def _by_resource(
-    resources: int, per_time: float, requests: Array, remaining: Floats
-) -> tuple[Floats, Floats]:
-    """Return the share of time gone, and the units left.
+def _slacks(
+    resources: int,
+    per_time: float,
+    requests: Array,
+    remaining: Floats,
+    moments_at_start: Floats | None,
+    moments_to_come: Floats | None,
+) -> Observations:
+    """Return the slacks as [resource, env], an order in which they run on vector instructions.
 
-    These and slack have a row a resource, so that roots and quotients run on vector instructions.
+    The mean and variance of demand to come either fall in a straight line from `moments_at_start`
+    to zero, or are interpolated in time from the table `moments_to_come`.
     """
-    late = np.empty(len(requests))
-    left = np.empty((resources, _padded(len(requests))))
-    for env_index in range(len(requests)):
-        late[env_index] = requests[env_index].time * per_time
+    num_envs = len(requests)
+    # Rows are an odd multiple of 16 long: a power of two apart, they clash in the CPU's cache.
+    shape = resources, ((num_envs // 16 + 1) | 1) * 16
+    slacks = np.empty(shape, np.float32)
+    left = np.empty(shape)
+    elapsed = np.empty(num_envs)
+    for env_index in range(num_envs):
+        elapsed[env_index] = requests[env_index].time * per_time
         for resource in range(resources):
             left[resource, env_index] = remaining[env_index, resource]
-    return late, left
-
-
-@inlined
-def _set_steady_slacks(
-    slacks: Observations,
-    resources: int,
-    per_time: float,
-    requests: Array,
-    remaining: Floats,
-    moments_at_start: Floats,
-) -> None:
-    late, left = _by_resource(resources, per_time, requests, remaining)
-    for resource in range(resources):
-        mean = moments_at_start[resource, 0]
-        variance = moments_at_start[resource, 1]
-        for env_index in range(len(requests)):
-            spare = left[resource, env_index] - (mean - late[env_index] * mean)
-            slacks[resource, env_index] = _slack(spare, variance - late[env_index] * variance)
-
-
-@inlined
-def _set_slacks(
-    slacks: Observations,
-    resources: int,
-    per_time: float,
-    requests: Array,
-    remaining: Floats,
-    moments_to_come: Floats,
-) -> None:
-    size = len(requests)
-    (times, states, _, _) = moments_to_come.shape
-    late, left = _by_resource(resources, per_time, requests, remaining)
-    cells = moments_to_come.reshape(times * states, resources, 2)
-    before = np.empty(size, np.uint64)
-    for env_index in range(size):
-        position = late[env_index] * (times - 1)
-        span = min(int(position), times - 2)
-        before[env_index] = span * states + requests[env_index].state
-        late[env_index] = position - span
-    for resource in range(resources):
-        now = cells[:, resource]
-        then = cells[states:, resource]
-        for env_index in range(size):
-            cell = before[env_index]
-            share = late[env_index]
-            left[resource, env_index] -= now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
-            slacks[resource, env_index] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
-        for env_index in range(size):
-            slacks[resource, env_index] = _slack(
-                left[resource, env_index], slacks[resource, env_index]
-            )
+    if moments_at_start is not None:
+        for resource in range(resources):
+            mean = moments_at_start[resource, 0]
+            variance = moments_at_start[resource, 1]
+            for env_index in range(num_envs):
+                spare = left[resource, env_index] - (mean - elapsed[env_index] * mean)
+                slacks[resource, env_index] = _slack(
+                    spare, variance - elapsed[env_index] * variance
+                )
+    if moments_to_come is not None:
+        times, states, _, _ = moments_to_come.shape
+        cells = no_refcount(moments_to_come).reshape(times * states, resources, 2)
+        before = np.empty(num_envs, np.uint64)
+        for env_index in range(num_envs):
+            position = elapsed[env_index] * (times - 1)
+            span = min(int(position), times - 2)
+            before[env_index] = span * states + requests[env_index].state
+            elapsed[env_index] = position - span  # from here on, the share of its span
+        for resource in range(resources):
+            now = cells[:, resource]
+            then = cells[states:, resource]
+            for env_index, cell in enumerate(before):
+                share = elapsed[env_index]
+                left[resource, env_index] -= now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
+                slacks[resource, env_index] = now[cell, 1] + share * (then[cell, 1] - now[cell, 1])
+            for env_index in range(num_envs):  # `slacks` has held the variances
+                slacks[resource, env_index] = _slack(
+                    left[resource, env_index], slacks[resource, env_index]
+                )
+    return slacks
 
 
 @inlined
 def _slack(spare: float, variance: float) -> np.float32:
+    """Return `spare` in standard deviations, scaled and clipped to [−1, 1]."""
     slack: np.float32 = np.float32(spare) / (
         _MOST_DEVIATIONS * np.sqrt(np.float32(variance) + _ONE)
     )
     return min(max(slack, -_ONE), _ONE)
 
 
-@inlined
-def _padded(size: int) -> int:
-    """Return an odd multiple of 16: rows a power of two apart evict each other from the cache."""
-    return ((size // 16 + 1) | 1) * 16
+class FactsEncoder:
+    """Sums up states as `Facts`, which `observer` turns into observations."""
+
+    def __init__(self, problem: _Problem, observer: Callable[[Facts], Any]) -> None:
+        self._observer = observer
+        self._problem = problem
+        self._in_periods = bool(problem.forecast and problem.forecast.counts_in_periods)
+        self._overdispersion = overdispersion(problem.forecast, problem.usage)
+        self._allocate(0)
+
+    def _allocate(self, num_envs: int) -> None:
+        """Make the arrays of `Facts` once: in a small batch that costs more than filling them."""
+        problem = self._problem
+        self._rows = np.zeros(num_envs, np.int64)
+        self._now, time_left, units, fare, periods_left = np.zeros((5, num_envs))
+        self._request = (
+            time_left,
+            np.zeros(num_envs, np.int32),
+            units,
+            fare,
+            np.zeros(num_envs, np.bool_),
+        )
+        self._capacity = problem.capacities[None].copy()
+        products = len(problem.fares)
+        kinds = problem.fares[None].copy(), np.arange(products, dtype=np.int32)[None]
+        self._demand = np.zeros((num_envs, products)), *kinds, self._overdispersion, periods_left
+
+    def encode(self, state: BookingState) -> Any:
+        if len(state.step) != len(self._rows):
+            self._allocate(len(state.step))
+        forecast = self._problem.forecast
+        horizon = self._problem.horizon
+        to_come = self._demand[0]
+        out = *self._request, self._rows, self._now, self._demand[-1]
+        waiting = _read_requests(state.request, state.allowed, horizon, self._in_periods, out)
+        rows = self._rows[:waiting]
+        now = self._now[:waiting]
+        if waiting < len(to_come):
+            to_come.fill(0.0)
+        if forecast is None:  # each product is expected to go on at about its pace so far
+            to_come[rows] = state.seen[rows] * ((horizon - now) / (now + horizon / 20))[:, None]
+        else:
+            forecast.write_expected(rows, now, state.request["state"], state.seen, to_come)
+        stock = self._capacity, state.remaining
+        return self._observer(Facts._make(self._request + stock + self._demand))
+
+
+@compiled
+def _read_requests(
+    requests: Array, allowed: Bools, horizon: float, in_periods: bool, out: PlainTuple
+) -> int:
+    """Write the facts of each env's request, and return how many envs have one.
+
+    `rows` gets those envs, and `now` the time from which their later requests come.
+    """
+    time_left, route, units, fare, fits, rows, now, periods_left = no_refcount(out)
+    waiting = 0
+    for env_index, request in enumerate(requests):
+        time_left[env_index] = 1 - request.time / horizon
+        route[env_index] = request.product
+        units[env_index] = request.units
+        fare[env_index] = request.fare * request.units
+        fits[env_index] = allowed[env_index, ACCEPT]
+        periods_left[env_index] = max(horizon - request.time - 1, 1.0) if in_periods else np.inf
+        rows[waiting] = env_index
+        now[waiting] = request.time + 0.5 * in_periods  # no other request comes in this period
+        waiting += request.product >= 0
+    return waiting
+
+
+def overdispersion(forecast: Distribution | None, usage: Floats) -> Floats:
+    """Return c for each resource, where its total demand of mean m has variance m (1 + c m).
+
+    Where demand comes in periods, 1 / periods is added, so that c is 0 for independent requests.
+    """
+    if forecast is None or (isinstance(forecast, Periods | Poisson) and forecast.states == 1):
+        return np.zeros(len(usage))
+    mean, variance = (forecast.start @ each[0] for each in forecast.moments_to_come(np.sign(usage)))
+    relative = (variance - mean) / np.maximum(mean, TOLERANCE) ** 2
+    return np.asarray(relative + forecast.counts_in_periods / forecast.horizon)

@@ -1,7 +1,7 @@
-"""The rules of the booking game, for a batch."""
+"""The rules of SingleLeg, BidPrice and Network, for a batch of episodes."""
 
 from collections.abc import Iterable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,38 +16,45 @@ from rmgym.core import (
     Reward,
     cannot_branch,
 )
-from rmgym.jit import compiled, no_refcount, prefetch
-from rmgym.tasks.booking.hindsight import planner_for
+from rmgym.jit import compiled, inlined, no_refcount, prefetch
+from rmgym.tasks.booking.hindsight import new_planner
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.questions import ProtectionQuestions
 from rmgym.tasks.booking.state import BookingState
-from rmgym.tasks.booking.tracking import booking_tracker
-from rmgym.tasks.booking.view import BookingView, snapshot
-from rmgym.tasks.booking.windowed_buffer import WindowedBuffer, new_buffer
+from rmgym.tasks.booking.view import BookingView, ProtectionQuestions, booking_tracker, snapshot
 from rmgym.tasks.common import (
     ACCEPT,
     NO_REQUEST,
     Demand,
+    Fill,
     PerResource,
     PlainTuple,
     RequestBuffer,
     SellingGame,
-    copied,
+    Stream,
+    add_up,
     per_resource,
     present_request,
     product_of,
     revenue,
 )
 
-# A processor cannot follow a thousand rows of the buffer, so it is told what will be read next.
-_AHEAD = np.uint64(2)
+# The CPU cannot predict reads from a thousand rows at once, so each row is prefetched this far.
+_PREFETCH_AHEAD = np.uint64(2)
+
+# An episode of more requests than this is held a window at a time, to bound memory.
+_LONGEST_HELD_WHOLE = 4096
+_WINDOW = 512  # a power of two
 
 # The capacities, the usage as [product, resource], and the fares.
 _Network = tuple[PerResource, Floats, Floats]
 
 
 class BookingGame(SellingGame[BookingState, BookingView], HasControls):
-    """One step answers one request. An episode with no request has one step that does nothing."""
+    """A batch of booking episodes, in which each step accepts or rejects one request.
+
+    An episode with no request has one step that does nothing. Unless `integer`, hindsight is the LP
+    relaxation.
+    """
 
     loss_kinds = ("accepting", "rejecting")
     problem: BookingProblem
@@ -58,23 +65,24 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls):
         self,
         problem: BookingProblem,
         demand: Demand,
-        size: int,
+        num_envs: int,
         reward: Reward,
         integer: bool = True,
     ) -> None:
-        super().__init__(problem, size, reward, problem.new_state(size))
+        super().__init__(problem, num_envs, reward, problem.new_state(num_envs))
         self._state.request["product"] = NO_REQUEST  # an env that is never started stands still
         if self.mask is not None:
             self.mask = self._state.allowed
         self._demand = demand
-        self._buffer = new_buffer(problem, demand, size)
-        self._acceptance = problem.acceptance
-        # With none, requests bring their own fares, and value is added up as they are sold.
+        self._buffer = new_buffer(problem, demand, num_envs)
+        self._all_envs = np.arange(num_envs)
+        # Where requests bring their own fares this is empty, and value is added up as they sell.
         fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
         self._network = per_resource(problem.capacities), problem.usage.T.copy(), fares
-        self._sales = np.zeros(size)
+        self._sales = np.zeros(num_envs)
+        # What the kernels write, besides the state.
         self._ledger = self.done, self.value, self._sales
-        self._planner = planner_for(problem, size, integer)
+        self._planner = new_planner(problem, self._state, integer)
 
     def _shared(self) -> Iterable[object]:
         is_whole = not isinstance(self._buffer, WindowedBuffer)
@@ -92,34 +100,29 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls):
         self._begin(np.zeros(1, np.int64))
 
     def _begin(self, env_indices: Ints) -> None:
-        state = self._state
-        _open(
-            env_indices, self._buffer.requests, self._network, self._arrays, self.done, self.value
-        )
-        if self.problem.divisible:
-            state.asked[env_indices] = 0.0
-            _count_units(env_indices, state.request, state.asked)
-        self._acceptance.restrict_started(env_indices, state)
-        self._planner.start(env_indices, self._buffer, state, self.hindsight)
+        """Begin the episodes that the buffer holds for these envs."""
+        _open(env_indices, self._buffer.requests, self._network, self._arrays, self._ledger)
+        self.problem.apply_options(env_indices, self._state)
+        self._planner.start(env_indices, self._buffer, self.hindsight)
         if self.pays_regret:
             self.losses[env_indices] = 0.0
 
     def step(self, actions: Array) -> Floats:
         buffer = self._buffer
         state = self._state
+        if self.pays_regret:
+            answered = state.request["product"].copy(), state.request["units"].copy()
         rewards = np.empty(self.size)
-        answered = copied(state.request) if self.pays_regret else None
-        offers = self._acceptance.offer(actions, state)
+        offers = self.problem.units_offered(actions, state)
         _answer(
             offers, buffer.requests, buffer.wrap, self._network, self._arrays, self._ledger, rewards
         )
         buffer.refill(state.step, self.done)
-        if self.problem.divisible:
-            _count_units(np.arange(self.size), state.request, state.asked)
-        self._acceptance.restrict(state)
-        if answered is not None:
-            charges = self._planner.charge(answered, self._sales, buffer, state)
-            _pay_regret(*charges, self.losses, rewards)
+        self.problem.apply_options(self._all_envs, state)
+        if self.pays_regret:
+            rewards.fill(0.0)
+            if charges := self._planner.charge(*answered, self._sales, buffer.requests):
+                _pay_regret(*charges, self.losses, rewards)
         return rewards
 
     def progress(self) -> float:
@@ -129,11 +132,72 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls):
         return ProtectionQuestions(self.problem, self._state, remaining)
 
     def tracker(self) -> DecisionTracker:
-        return booking_tracker(self.problem, self._state, self._planner.shares(self._buffer))
+        return booking_tracker(
+            self.problem, self._state, self._planner.shares(self._buffer.requests)
+        )
+
+
+class WindowedBuffer(RequestBuffer):
+    """A buffer whose rows each hold one request and the window of requests that follows it.
+
+    When play reaches a row's last request, that moves to the front and the next window is drawn.
+    """
+
+    wrap = _WINDOW - 1
+
+    def __init__(self, num_envs: int, stream: Stream) -> None:
+        super().__init__(num_envs, _WINDOW)
+        self._stream = stream
+        self._keys: Keys = np.zeros(num_envs, np.uint64)
+
+    def load(self, fill: Fill, env_indices: Ints, keys: Keys) -> None:
+        self._keys[env_indices] = keys
+        fill(self, env_indices, keys)
+
+    def count(self, env_indices: Ints, totals: Floats) -> None:
+        """Count demand by drawing each episode to its end, and then draw its first window again."""
+        super().count(env_indices, totals)
+        unfinished = env_indices
+        steps = np.zeros(len(totals), np.int64)
+        while len(unfinished := unfinished[self._is_full(unfinished)]):
+            steps[unfinished] += _WINDOW
+            self._move(unfinished, steps)
+            add_up(unfinished, self.requests, 1, totals)
+        self._stream.fill(self, env_indices, self._keys[env_indices])
+
+    def refill(self, steps: Ints, done: Bools) -> None:
+        at_the_end = np.flatnonzero(((steps & self.wrap) == 0) & ~done)
+        if len(at_the_end):
+            self._move(at_the_end, steps)
+
+    def opening(self, env_index: int, count: int) -> Array:
+        whole = RequestBuffer(1, self._stream.most_requests)
+        self._stream.fill(whole, np.zeros(1, np.int64), self._keys[[env_index]])
+        return whole.opening(0, count)
+
+    def _is_full(self, env_indices: Ints) -> Bools:
+        """Return whether each env's episode goes on past its window."""
+        return np.asarray((self.requests["product"][env_indices] != NO_REQUEST).all(axis=1))
+
+    def _move(self, env_indices: Ints, steps: Ints) -> None:
+        """Move these envs on to their next window."""
+        self.requests[env_indices, 0] = self.requests[env_indices, -1]
+        self._stream.refill(self, env_indices, self._keys[env_indices], steps[env_indices])
+
+
+def new_buffer(problem: BookingProblem, demand: Demand, num_envs: int) -> RequestBuffer:
+    """Return a windowed buffer for long episodes, and otherwise one that holds them whole.
+
+    Hindsight in BidPrice or under fairness reads the whole episode, so those are never windowed.
+    """
+    is_long = demand.most_requests > _LONGEST_HELD_WHOLE
+    if is_long and isinstance(demand, Stream) and not (problem.fair or problem.fare_range):
+        return WindowedBuffer(num_envs, demand)
+    return RequestBuffer(num_envs, demand.most_requests)
 
 
 def with_new_future(problem: BookingProblem, past: Array, key: np.uint64) -> Array:
-    """Return a closed row of requests that starts with `past`, and goes on as agents expect."""
+    """Return an episode's requests: `past`, and then a new draw from what agents expect."""
     known = problem.forecast or problem.simulator
     if known is None:
         raise cannot_branch("a sequence needs a forecast, and a demand object sample_rest")
@@ -142,28 +206,32 @@ def with_new_future(problem: BookingProblem, past: Array, key: np.uint64) -> Arr
     return np.concatenate([past, known.draw_rest(past, key)])
 
 
+@inlined
+def open_episode(
+    env_index: int, buffer: Array, capacities: PerResource, usage: Floats, state: Any
+) -> None:
+    """Put an env's state at the start of its episode, with the first request waiting."""
+    for resource in range(len(capacities)):
+        state.remaining[env_index, resource] = capacities[resource]
+    for product in range(len(usage)):
+        state.sold[env_index, product] = state.seen[env_index, product] = 0
+    state.step[env_index] = 0
+    state.request[env_index] = buffer[env_index, 0]
+    present_request(env_index, len(capacities), usage, state, False)
+
+
 @compiled
 def _open(
-    env_indices: Ints,
-    buffer: Array,
-    network: _Network,
-    arrays: PlainTuple,
-    done: Bools,
-    value: Floats,
+    env_indices: Ints, buffer: Array, network: _Network, arrays: PlainTuple, ledger: PlainTuple
 ) -> None:
-    """`_restart` would be too slow here: in a batch some episodes end at every step."""
+    """Start these envs. It is compiled because in a large batch some episodes end at every step."""
     state = BookingState(*no_refcount(arrays))
-    (capacities, usage, _) = no_refcount(network)
+    buffer, (capacities, usage, _), (done, value, _) = no_refcount((buffer, network, ledger))
     for env_index in env_indices:
-        for resource in range(len(capacities)):
-            state.remaining[env_index, resource] = capacities[resource]
-        for product in range(len(usage)):
-            state.sold[env_index, product] = state.seen[env_index, product] = 0
-        state.step[env_index] = 0
-        done[env_index] = False
+        open_episode(env_index, buffer, capacities, usage, state)
+        state.asked[env_index] = 0.0
         value[env_index] = 0.0
-        state.request[env_index] = buffer[env_index, 0]
-        present_request(env_index, len(capacities), usage, state, False)
+        done[env_index] = False
 
 
 @compiled
@@ -176,6 +244,7 @@ def _answer(
     ledger: PlainTuple,
     rewards: Floats,
 ) -> None:
+    """Sell the units offered where that is allowed, and move each env on to its next request."""
     state = BookingState(*no_refcount(arrays))
     buffer = no_refcount(buffer)
     capacities, usage, fares = no_refcount(network)
@@ -193,7 +262,7 @@ def _answer(
         if request[env_index].product != NO_REQUEST:
             position = np.uint64(step[env_index] & wrap) + np.uint64(1)
             request[env_index] = buffer[env_index, position]
-            prefetch(buffer[env_index], position + _AHEAD)
+            prefetch(buffer[env_index], position + _PREFETCH_AHEAD)
             step[env_index] += 1
     for env_index in range(len(offers)):
         present_request(env_index, len(capacities), usage, state, False)
@@ -204,23 +273,10 @@ def _answer(
 
 
 @compiled
-def _count_units(env_indices: Ints, request: Array, asked: Floats) -> None:
-    for env_index in env_indices:
-        asked[env_index, product_of(request[env_index])] += request[env_index].units
-
-
-@compiled
 def _pay_regret(
-    env_indices: Ints, given_up: Floats, sold_too_much: Bools, losses: Floats, rewards: Floats
+    env_indices: Ints, regret: Floats, oversold: Bools, losses: Floats, rewards: Floats
 ) -> None:
-    rewards[:] = 0.0
+    """Take regret from the rewards, and add it to the losses of accepting or of rejecting."""
     for index, env_index in enumerate(env_indices):
-        rewards[env_index] -= given_up[index]
-        losses[env_index, 0 if sold_too_much[index] else 1] += given_up[index]
-
-
-@compiled
-def present_requests(usage: Floats, arrays: PlainTuple) -> None:
-    state = BookingState(*no_refcount(arrays))
-    for env_index in range(len(state.step)):
-        present_request(env_index, usage.shape[1], usage, state, False)
+        rewards[env_index] -= regret[index]
+        losses[env_index, 0 if oversold[index] else 1] += regret[index]

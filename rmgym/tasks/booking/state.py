@@ -1,20 +1,52 @@
-"""The public state of a batch of booking episodes."""
+"""The state of a batch of booking episodes. It holds nothing of the future."""
 
 from typing import Annotated, NamedTuple
 
+import numpy as np
+
 from rmgym.core import Array, Bools, Floats, Ints
+from rmgym.jit import compiled
 from rmgym.tasks.common import REQUEST
 
 
 class BookingState(NamedTuple):
-    #: The one that waits for an answer.
+    """All that has happened so far, with a row an env."""
+
+    #: The request that waits for a decision.
     request: Annotated[Array, REQUEST]
     step: Ints
     remaining: Annotated[Floats, "resources"]
     sold: Annotated[Floats, "products"]
-    #: It counts the waiting request too.
+    #: The number of requests so far, the waiting one included.
     seen: Annotated[Ints, "products"]
-    #: The units of those requests; kept only where they are divisible.
+    #: The units that those requests asked for. It has no columns unless requests are divisible.
     asked: Annotated[Floats, "divisible_products"]
     #: Whether the request may be rejected, and whether it may be accepted.
     allowed: Annotated[Bools, "answers"]
+
+
+def fair_range(state: BookingState, fares: Floats) -> Floats:
+    """Return the highest fare rejected and the lowest accepted so far, as two columns.
+
+    Under fairness there is still a choice only for fares in that range. Before any rejection the
+    first is the lowest fare, and before any sale the second is the highest: those rule nothing out.
+    """
+    return _fair_range(state.request, state.sold, state.seen, fares.copy())
+
+
+@compiled
+def _fair_range(requests: Array, sold: Floats, seen: Ints, fares: Floats) -> Floats:
+    ranges = np.empty((len(requests), 2))
+    lowest = fares.min()
+    highest = fares.max()
+    for env_index, request in enumerate(requests):
+        rejected = lowest
+        accepted = highest
+        for product, fare in enumerate(fares):
+            if seen[env_index, product] - (product == request.product) > sold[env_index, product]:
+                rejected = max(rejected, fare)
+            if sold[env_index, product] > 0:
+                accepted = min(accepted, fare)
+        ranges[env_index, 0] = rejected
+        ranges[env_index, 1] = accepted
+    return ranges

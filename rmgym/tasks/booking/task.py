@@ -1,4 +1,4 @@
-"""The arguments of the booking environments."""
+"""The arguments of the environments SingleLeg, BidPrice and Network, and their checks."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from rmgym.core import (
+    TOLERANCE,
     Adversary,
     Agent,
     Amount,
@@ -25,8 +26,7 @@ from rmgym.tasks.booking import exact
 from rmgym.tasks.booking.adversary import ClassAdversary, FareAdversary
 from rmgym.tasks.booking.guarantee import rounded_down
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.rules import BookingGame
-from rmgym.tasks.booking.windowed_buffer import new_buffer
+from rmgym.tasks.booking.rules import BookingGame, new_buffer
 from rmgym.tasks.common import (
     REQUEST,
     AnyFareKind,
@@ -54,6 +54,7 @@ _Seats = Annotated[int | float, by_depth(DivisibleUnits)]
 
 
 def _ratio_or_best(given: object) -> object:
+    """Check the argument `guarantee`."""
     if not isinstance(given, str):
         return TypeAdapter(Amount).validate_python(given)
     if given != "best":
@@ -62,10 +63,13 @@ def _ratio_or_best(given: object) -> object:
 
 
 def _default(**demand: Any) -> Any:
+    """Return a field whose default is this table of demand."""
     return Field(default=demand)
 
 
 class BookingTask(ForecastTask, Auditable):
+    """What the three booking tasks share: building the problem, the game and the adversary."""
+
     if TYPE_CHECKING:  # each task has these fields, with the kinds that it takes
         demand: DemandKind
         forecast: DemandKind | None
@@ -73,7 +77,8 @@ class BookingTask(ForecastTask, Auditable):
 
     @property
     @abstractmethod
-    def _market(self) -> Market: ...
+    def _market(self) -> Market:
+        """The fares, and whether requests are divisible."""
 
     @abstractmethod
     def _resources(self) -> tuple[Floats, Floats]:
@@ -85,7 +90,7 @@ class BookingTask(ForecastTask, Auditable):
 
     @property
     def _restrictions(self) -> dict[str, Any]:
-        """The arguments of the problem that limit which decisions are open."""
+        """The arguments of `BookingProblem` that limit which decisions are allowed."""
         return {}
 
     @model_validator(mode="after")
@@ -98,6 +103,7 @@ class BookingTask(ForecastTask, Auditable):
 
     @cached_property
     def _demands(self) -> TruthAndTold:
+        """The true demand, and the demand that agents are told."""
         return truth_and_told(self.demand, self.forecast, self.scale, self._market)
 
     @property
@@ -113,11 +119,12 @@ class BookingTask(ForecastTask, Auditable):
 
     @property
     def bytes_per_episode(self) -> int:
-        resources = len(self.problem.capacities)
-        products = len(self.problem.fares)
-        width = len(new_buffer(self.problem, self.source, 0).requests.T)
-        buffer = (REQUEST.itemsize + 16 * bool(self.problem.fare_range)) * width
-        buffer += 4 * resources * products * (self.problem.observation == "graph")
+        problem = self.problem
+        resources = len(problem.capacities)
+        products = len(problem.fares)
+        width = len(new_buffer(problem, self.source, 0).requests.T)
+        buffer = (REQUEST.itemsize + 16 * bool(problem.fare_range)) * width
+        buffer += 4 * resources * products * (problem.observation == "graph")
         return (
             buffer + 32 * (resources + products) + PackingSolver.bytes_per_env(resources, products)
         )
@@ -126,23 +133,18 @@ class BookingTask(ForecastTask, Auditable):
     def is_misled(self) -> bool:
         return self.source is not self._demands.told
 
-    def _game(self, size: int, reward: Reward) -> Game:
-        return BookingGame(self.problem, self.source, size, reward, self._has_integer_hindsight)
+    def _game(self, num_envs: int, reward: Reward) -> Game:
+        return BookingGame(self.problem, self.source, num_envs, reward, self._has_integer_hindsight)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
         told = None
-        ticks = self._demands.told.has_whole_times
         if self.problem.forecast is not None:
             own = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
             kind = self.forecast or own
             told = None if kind is None else kind.model_dump(exclude_none=True)
-        if self.problem.fare_range is None:
-            return ClassAdversary(
-                self.problem, self._has_integer_hindsight, told, ticks, lower, upper
-            )
-        if lower is not None or upper is not None:
-            raise InputError("lower and upper bound the demand of classes, and BidPrice has none")
-        return FareAdversary(self.problem, told, ticks)
+        whole_times = self._demands.told.has_whole_times
+        adversary = FareAdversary if self.problem.fare_range else ClassAdversary
+        return adversary(self.problem, self._has_integer_hindsight, told, whole_times, lower, upper)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
         return exact.expected_value(self.problem, self.source, agent, thorough)
@@ -154,13 +156,15 @@ class BookingTask(ForecastTask, Auditable):
 
 
 class _Leg(BookingTask):
+    """A booking task with one resource, of which each request takes one unit."""
+
     capacity: _Seats = 15
     divisible: Flag = False
 
     @field_validator("capacity")
     @classmethod
     def _keep_whole_numbers_whole(cls, capacity: float) -> float:
-        return round(capacity) if abs(capacity - round(capacity)) < 1e-9 else capacity
+        return round(capacity) if abs(capacity - round(capacity)) < TOLERANCE else capacity
 
     def _resources(self) -> tuple[Floats, Floats]:
         if self.capacity % 1 and not self.divisible:

@@ -1,4 +1,4 @@
-"""Expectations with no sampling, on a leg with demand in periods."""
+"""Exact expected revenue and hindsight under overbooking, on a leg with demand in periods."""
 
 import math
 
@@ -15,9 +15,9 @@ from rmgym.core import (
 )
 from rmgym.tasks.booking import BookingProblem, Periods
 from rmgym.tasks.booking import expected_hindsight as booking_hindsight
-from rmgym.tasks.common import ACCEPT, Demand, Market
+from rmgym.tasks.common import Demand, Market
+from rmgym.tasks.overbooking.fates import expected_excess, thinning
 from rmgym.tasks.overbooking.problem import OverbookingProblem
-from rmgym.tasks.overbooking.shows import expected_excess, thinning
 from rmgym.tasks.overbooking.view import OverbookingView
 
 _MAX_PERIODS = 2000
@@ -26,7 +26,11 @@ _MAX_PERIODS = 2000
 def expected_value(
     problem: OverbookingProblem, demand: Demand, agent: Agent, thorough: bool
 ) -> float:
-    """Carry the distribution of the number held forward. A refund is charged when it is risked."""
+    """Return the agent's expected net revenue, or raise NotExactError with the reason.
+
+    It carries the distribution of the number of bookings held forward in time. A sale earns its
+    fare less the expected refund.
+    """
     require_no_memory(agent, thorough)
     learns = problem.forecast is None or problem.forecast.learns_from_counts
     if type(demand) is not Periods or learns or not problem.is_one_pool:
@@ -39,7 +43,7 @@ def expected_value(
     budget.spend(periods * (periods + 1) // 2 * demand.states * demand.products)
     survives = thinning(periods, math.exp(-terms.cancel_rate[0]))
     value = 0.0
-    mass = np.zeros((demand.states, periods + 1))
+    mass = np.zeros((demand.states, periods + 1))  # the probability of [state of demand, held]
     mass[:, 0] = demand.start
     for period in range(periods):
         asked = mass[:, :, None] * demand.probabilities_in(period)[:, None]
@@ -55,29 +59,28 @@ def expected_value(
 def _accept_probabilities(
     problem: OverbookingProblem, agent: Agent, period: int, can_occur: Bools
 ) -> Floats:
-    """Ask the agent about each [state of demand, number held, product] that can occur."""
+    """Return the probability that the agent accepts, by [state of demand, number held, product]."""
     states, held, products = np.nonzero(can_occur)
     probabilities = np.zeros(can_occur.shape)
-    size = len(held)
-    if not size:
+    if not len(held):
         return probabilities
-    state = problem.new_state(size)
-    state.request["time"] = period
-    state.request["units"] = 1.0
-    state.request["state"] = states
-    state.request["product"] = products
-    state.request["fare"] = problem.fares[products]
+    state = problem.new_state(len(held))
+    state.request[:] = problem.booking.requests_for(products, period, states)
     state.held[:, 0] = state.sold[:, 0] = state.step[:] = held
     state.remaining[:, 0] = problem.capacities[0] - held
-    state.allowed[:, ACCEPT] = state.remaining[:, 0] >= 1
-    view = OverbookingView(problem, state, mask=np.ones((size, 2), np.bool_))
+    problem.booking.mark_what_fits(state)
+    view = OverbookingView(problem, state, mask=np.ones_like(state.allowed))
     chances = agent.accept_chance(view)
     probabilities[can_occur] = certain_actions(agent, view) if chances is None else chances
     return probabilities
 
 
 def expected_hindsight(problem: OverbookingProblem, demand: Demand) -> float | None:
-    """Those who show are demand in periods too, for which the booking game has hindsight."""
+    """Return the expected hindsight optimum, or None if it is out of reach.
+
+    Those who show are themselves demand in periods, so the booking game's formula gives what their
+    seats are worth. The rest of the revenue needs no seat.
+    """
     if type(demand) is not Periods or demand.periods > _MAX_PERIODS:
         return None
     times = np.arange(demand.periods)

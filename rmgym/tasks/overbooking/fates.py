@@ -1,12 +1,15 @@
-"""What becomes of each request if it is accepted, drawn with the episode.
+"""Cancellations and no-shows: their distributions, and the fate drawn for each request.
 
-A fate is the time at which the booking is given up: before the horizon for a cancellation, at the
-horizon for a no-show, and infinity for one who shows.
+A request's fate is what becomes of it if it is accepted. It is drawn with the episode, as the time
+at which the booking is given up: before the horizon for a cancellation, at the horizon for a
+no-show, and infinity for one who shows.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from rmgym.core import Array, Floats, Ints, Keys, hidden_key, record_type, uniform
 from rmgym.jit import compiled, inlined, no_refcount
@@ -14,7 +17,37 @@ from rmgym.tasks.common import NO_REQUEST
 
 SHOWS = math.inf
 
-_STREAM = 2**32  # past those of uncertain demand
+_STREAM = 2**32  # the number of the fates' random stream, past those of uncertain demand
+
+
+class CancellationTerms(NamedTuple):
+    """How bookings cancel and what that costs, with an entry a product."""
+
+    #: The rate at which a booking cancels, per unit of time.
+    cancel_rate: Floats
+    #: The probability that a booking held to the end does not show.
+    no_show: Floats
+    #: The share of the fare that a cancellation gets back.
+    refund: Floats
+    #: The cost of turning away a booking that shows.
+    denial_cost: Floats
+
+
+def thinning(most: int, survival: float) -> Floats:
+    """Return the binomial probability that k (column) of h (row) bookings survive, for h ≤ most."""
+    matrix = np.zeros((most + 1, most + 1))
+    matrix[0, 0] = 1.0
+    for held in range(most):
+        matrix[held + 1] = (1 - survival) * matrix[held]
+        matrix[held + 1, 1:] += survival * matrix[held, :-1]
+    return matrix
+
+
+def expected_excess(most: int, probability: float, capacity: int) -> Floats:
+    """Return how many of 0, 1, ..., `most` bookings are expected to show beyond the capacity."""
+    earlier = np.arange(most)
+    are_full = scipy.special.bdtrc(np.minimum(capacity - 1, earlier), earlier, probability)
+    return np.append(0.0, probability * np.where(capacity > 0, are_full, 1.0).cumsum())
 
 
 @compiled
@@ -27,6 +60,7 @@ def draw_fates(
     no_show: Floats,
     fates: Floats,
 ) -> None:
+    """Write the fate of each request in these envs. The time until it cancels is exponential."""
     buffer, fates = no_refcount((buffer, fates))
     for index, env_index in enumerate(env_indices):
         key = hidden_key(keys[index], _STREAM)
@@ -34,21 +68,15 @@ def draw_fates(
             if request.product == NO_REQUEST:
                 break
             product = np.uint64(request.product)
-            fates[env_index, position] = _fate(
-                key, position, request.time, horizon, cancel_rate[product], no_show[product]
-            )
-
-
-@inlined
-def _fate(
-    key: np.uint64, position: int, time: float, horizon: float, rate: float, no_show: float
-) -> float:
-    draw = uniform(key, 2 * position)
-    if draw < rate * (horizon - time):  # or it is held to the end, with no need of a logarithm
-        cancels_at = max(time - math.log1p(-draw) / rate, np.nextafter(time, np.inf))
-        if cancels_at < horizon:
-            return float(cancels_at)
-    return horizon if uniform(key, 2 * position + 1) < no_show else SHOWS
+            time = request.time
+            rate = cancel_rate[product]
+            draw = uniform(key, 2 * position)
+            fate = horizon
+            if draw < rate * (horizon - time):  # else it lasts to the end, and needs no logarithm
+                fate = max(time - math.log1p(-draw) / rate, np.nextafter(time, np.inf))
+            if fate >= horizon:
+                fate = horizon if uniform(key, 2 * position + 1) < no_show[product] else SHOWS
+            fates[env_index, position] = fate
 
 
 #: An entry of an episode's heap of bookings that will cancel, which has the soonest first.
@@ -57,7 +85,7 @@ CANCELLATION = record_type([("time", np.float64), ("product", np.int64)])
 
 @inlined
 def push(heap: Array, count: int, time: float, product: int) -> None:
-    """Add to a heap of `count` entries."""
+    """Add a cancellation to a binary heap of `count` entries."""
     place = count
     while place and heap[(place - 1) // 2].time > time:
         heap[place] = heap[(place - 1) // 2]
@@ -68,7 +96,7 @@ def push(heap: Array, count: int, time: float, product: int) -> None:
 
 @inlined
 def pop(heap: Array, count: int) -> None:
-    """Take the first from a heap of `count` entries."""
+    """Remove the soonest cancellation from a binary heap of `count` entries."""
     last = count - 1
     place = 0
     while 2 * place + 1 < last:

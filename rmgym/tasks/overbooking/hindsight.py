@@ -1,78 +1,73 @@
-"""Whom to deny, and the best that a seller who knew every fate could do.
+"""The hindsight optimum under overbooking, and the choice of whom to deny at the end.
 
-Such a seller takes every request that will not show. One that will is worth its fare if it has a
-seat, and else the fare less the denial cost, if that is anything. So a seat is worth the lesser of
-the two to a request still to come, and the denial cost to a booking on hand.
+Hindsight is a seller who knows every request's fate in advance. Such a seller takes every request
+that will not show. One that will show is worth its fare if it gets a seat, and otherwise the fare
+less the denial cost, if that is positive. So a seat is worth the lesser of the fare and the denial
+cost to a request still to come, and the denial cost to a booking on hand.
 """
 
 import numpy as np
 
-from rmgym.core import Array, Bools, Floats, Ints
+from rmgym.core import Array, Floats, Ints
 from rmgym.jit import compiled, no_refcount
-from rmgym.lp import PackingSolver
-from rmgym.tasks.common import NO_REQUEST, PlainTuple
+from rmgym.lp import PackingSolver, Plan
+from rmgym.tasks.common import NO_REQUEST, PlainTuple, revenue
 from rmgym.tasks.overbooking.fates import SHOWS
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 
-ACCEPTING, REJECTING_SHOWS, REJECTING_OTHERS = range(3)
+# Columns of the game's `losses`, after that for accepting.
+_REJECTING_SHOWS, _REJECTING_OTHERS = 1, 2
 
 
 class Hindsight:
-    def __init__(self, problem: OverbookingProblem, size: int, follows_play: bool) -> None:
+    """Solves the packing problems on those who will show, for a batch of episodes."""
+
+    def __init__(self, problem: OverbookingProblem, num_envs: int, pays_regret: bool) -> None:
         usage = problem.usage
-        fares = problem.fares.copy()
-        costs = problem.terms.denial_cost.copy()
-        self._horizon = problem.horizon
-        self._refund = problem.terms.refund.copy()
-        self._fares = fares
-        self._costs = costs
-        self._usage = usage.T.copy()
-        self._capacities = np.tile(problem.capacities, (size, 1))
-        self._seat_values = np.minimum(fares, costs)
-        self._opening = PackingSolver(usage, self._seat_values, size, integer=True)
-        self._boarding = PackingSolver(usage, costs, size, integer=True)
-        #: By product, those who will show: among the requests to come, and the bookings on hand.
-        self._to_come = np.zeros((size, len(fares)))
-        self.showing = np.zeros((size, len(fares)))
-        # Its columns are the bookings on hand and then the requests to come, by product.
-        both = np.hstack([usage, usage]), np.append(costs, self._seat_values)
-        self._following = PackingSolver(*both, size, integer=True) if follows_play else None
+        self._fares = problem.fares.copy()
+        self._costs = costs = problem.terms.denial_cost.copy()
+        self._terms = problem.horizon, problem.terms.refund.copy()
+        self._sizes = usage.sum(axis=0)
+        self._capacities = np.tile(problem.capacities, (num_envs, 1))
+        seat_values = np.minimum(self._fares, costs)
+        self._opening = PackingSolver(usage, seat_values, num_envs, integer=True)
+        self._boarding = PackingSolver(usage, costs, num_envs, integer=True)
+        #: By product, those who will show: of the whole episode, and of the bookings on hand.
+        self._all_showing = np.zeros_like(self._opening.plan)
+        self.showing = np.zeros_like(self._opening.plan)
+        self._plan = None
+        if pays_regret:
+            held_and_to_come = np.tile(usage, 2), np.append(costs, seat_values)
+            self._plan = Plan(PackingSolver(*held_and_to_come, num_envs, integer=True))
+            self._plan.num_held[:] = len(costs)
 
     def start(self, env_indices: Ints, buffer: Array, fates: Floats, best: Floats) -> None:
-        """Write what the new episodes are worth into `best`."""
-        counts = self._to_come, self.showing
-        _count(env_indices, buffer, fates, self._horizon, self._refund, *counts, best)
-        self._opening.forget(env_indices)
-        self._opening.solve(env_indices, self._capacities, self._to_come)
-        _add_shows(env_indices, self._opening.plan, self._to_come, self._fares, self._costs, best)
-        if self._following is not None:
-            self._following.forget(env_indices)
-            plan = self._opening.plan[env_indices]
-            self._following.plan[env_indices] = np.hstack([0 * plan, plan])
+        """Plan the new episodes in these envs, and write their optima into `best`."""
+        opening = self._opening
+        shows = self._all_showing
+        _count(env_indices, buffer, fates, *self._terms, shows, self.showing, best)
+        opening.forget(env_indices)
+        opening.solve(env_indices, self._capacities, shows)
+        _add_shows(env_indices, opening.plan, shows, self._fares, self._costs, best)
+        if plan := self._plan:
+            to_come = env_indices, slice(len(self._fares), None)
+            plan.solver.forget(env_indices)
+            plan.sales[env_indices] = plan.bounds[env_indices] = 0.0
+            plan.sales[to_come] = opening.plan[env_indices]
+            plan.bounds[to_come] = shows[env_indices]
 
     def deny(self, env_indices: Ints, outcomes: Floats, value: Floats, rewards: Floats) -> None:
-        """Charge for the cheapest set to turn away. Write their number, and the empty seats."""
+        """End these episodes by denying the cheapest set of those who show, so the rest fit."""
         self._boarding.forget(env_indices)
         self._boarding.solve(env_indices, self._capacities, self.showing)
-        seats = self._boarding.plan, self.showing, self._usage, self._capacities
+        seats = self._boarding.plan, self.showing, self._sizes, self._capacities
         _deny(env_indices, seats, self._costs, outcomes, value, rewards)
 
-    def charge(self, answered: Array, fates: Floats, sold: Bools) -> tuple[Floats, Ints]:
-        """Return what each answer gave up, and its kind. `showing` is already up to date."""
-        solver = self._following
-        assert solver is not None
-        given_up = np.zeros(len(sold))
-        kinds = np.zeros(len(sold), np.int64)
-        terms = self._horizon, self._refund, self._costs
-        env_indices = _follow(
-            answered, fates, sold, terms, solver.plan, self._to_come, given_up, kinds
-        )
-        if len(env_indices):
-            before = solver.plan[env_indices]
-            solver.solve(env_indices, self._capacities, np.hstack([self.showing, self._to_come]))
-            weights = np.append(self._costs, self._seat_values)
-            given_up[env_indices] += ((before - solver.plan[env_indices]) * weights).sum(axis=1)
-        return np.maximum(given_up, 0.0), kinds
+    def charge(self, answered: Array, fates: Floats, sold: Floats) -> tuple[Floats, Ints]:
+        """Return the regret of each decision on the `answered` requests, and its kind of loss."""
+        assert self._plan is not None
+        products, regret, kinds = _classify(answered, fates, sold, *self._terms, self._costs)
+        return self._plan.charge(products, sold, self._capacities, regret), kinds
 
 
 @compiled
@@ -82,22 +77,22 @@ def _count(
     fates: Floats,
     horizon: float,
     refund: Floats,
-    to_come: Floats,
+    all_showing: Floats,
     showing: Floats,
     best: Floats,
 ) -> None:
-    """Count those who will show, and add up what the others pay."""
-    buffer, fates, to_come, showing = no_refcount((buffer, fates, to_come, showing))
+    """Count those who will show, clear `showing`, and set `best` to what all the others pay."""
+    buffer, fates, all_showing, showing = no_refcount((buffer, fates, all_showing, showing))
     for env_index in env_indices:
         for column in range(len(refund)):
-            to_come[env_index, column] = showing[env_index, column] = 0.0
+            all_showing[env_index, column] = showing[env_index, column] = 0.0
         paid = 0.0
         for position, request in enumerate(buffer[env_index]):
             if request.product == NO_REQUEST:
                 break
             product = np.uint64(request.product)
             fate = fates[env_index, position]
-            to_come[env_index, product] += fate == SHOWS
+            all_showing[env_index, product] += fate == SHOWS
             paid += request.fare * ((fate != SHOWS) - refund[product] * (fate < horizon))
         best[env_index] = paid
 
@@ -106,6 +101,7 @@ def _count(
 def _add_shows(
     env_indices: Ints, seated: Floats, shows: Floats, fares: Floats, costs: Floats, best: Floats
 ) -> None:
+    """Add to `best` what is earned from those who will show, with a seat or without."""
     for env_index in env_indices:
         for product, fare in enumerate(fares):
             best[env_index] += seated[env_index, product] * fare
@@ -122,59 +118,39 @@ def _deny(
     value: Floats,
     rewards: Floats,
 ) -> None:
-    seated, showing, usage, capacities = no_refcount(seats)
+    """Charge for those left without a seat. Write their number, and that of empty seats."""
+    seated, showing, sizes, capacities = no_refcount(seats)
     for env_index in env_indices:
-        denied = 0.0
-        cost = 0.0
-        empty = capacities[env_index].sum()
-        for product in range(len(costs)):
-            turned_away = showing[env_index, product] - seated[env_index, product]
-            denied = denied + turned_away
-            cost = cost + turned_away * costs[product]
-            empty -= seated[env_index, product] * usage[product].sum()
-        outcomes[env_index, 0] = denied
-        outcomes[env_index, 1] = empty
+        denied = showing[env_index] - seated[env_index]
+        cost = revenue(denied, costs)
+        outcomes[env_index, 0] = denied.sum()
+        outcomes[env_index, 1] = capacities[env_index].sum() - (seated[env_index] * sizes).sum()
         value[env_index] -= cost
         rewards[env_index] -= cost
 
 
 @compiled
-def _follow(
-    answered: Array,
-    fates: Floats,
-    sold: Bools,
-    terms: tuple[float, Floats, Floats],
-    plan: Floats,
-    to_come: Floats,
-    given_up: Floats,
-    kinds: Ints,
-) -> Ints:
-    """Carry the answers into the plans, and return the envs whose plans they spoil.
+def _classify(
+    answered: Array, fates: Floats, sold: Floats, horizon: float, refund: Floats, costs: Floats
+) -> tuple[Ints, Floats, Ints]:
+    """Return each decision's product if it will show, its regret apart from seats, and its kind.
 
-    A sale to one who shows moves a planned seat to the bookings on hand, even if there was none.
+    That regret is what a rejected request would have earned without a seat.
     """
-    horizon, refund, costs = terms
-    strayed = np.empty(len(sold), np.int64)
-    count = 0
-    products = len(costs)
+    products = np.full(len(sold), NO_REQUEST)
+    regret = np.zeros(len(sold))
+    kinds = np.zeros_like(products)
     for env_index, request in enumerate(answered):
         product = request.product
-        if product == NO_REQUEST:
+        fate = fates[env_index]
+        if fate == SHOWS:
+            products[env_index] = product
+        if sold[env_index] or product == NO_REQUEST:
             continue
-        if fates[env_index] != SHOWS:
-            if not sold[env_index]:
-                given_up[env_index] = request.fare * (
-                    1 - refund[product] * (fates[env_index] < horizon)
-                )
-                kinds[env_index] = REJECTING_OTHERS
-            continue
-        to_come[env_index, product] -= 1
-        if sold[env_index]:
-            plan[env_index, product] += 1
-            plan[env_index, products + product] -= 1
+        if fate == SHOWS:
+            regret[env_index] = max(request.fare - costs[product], 0.0)
+            kinds[env_index] = _REJECTING_SHOWS
         else:
-            given_up[env_index] = max(request.fare - costs[product], 0.0)
-            kinds[env_index] = REJECTING_SHOWS
-        strayed[count] = env_index
-        count += not 0 <= plan[env_index, products + product] <= to_come[env_index, product]
-    return strayed[:count]
+            regret[env_index] = request.fare * (1 - refund[product] * (fate < horizon))
+            kinds[env_index] = _REJECTING_OTHERS
+    return products, regret, kinds

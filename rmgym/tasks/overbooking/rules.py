@@ -1,4 +1,4 @@
-"""The rules of the overbooking game, for a batch."""
+"""The rules of Overbooking, for a batch of episodes."""
 
 from collections.abc import Iterable
 from typing import Self
@@ -18,7 +18,7 @@ from rmgym.core import (
     fare_classes,
 )
 from rmgym.jit import compiled, no_refcount, prefetch
-from rmgym.tasks.booking import with_new_future
+from rmgym.tasks.booking import open_episode, with_new_future
 from rmgym.tasks.common import (
     ACCEPT,
     NO_REQUEST,
@@ -37,11 +37,10 @@ from rmgym.tasks.overbooking.fates import CANCELLATION, SHOWS, draw_fates, pop, 
 from rmgym.tasks.overbooking.hindsight import Hindsight
 from rmgym.tasks.overbooking.observation import OverbookingState
 from rmgym.tasks.overbooking.problem import OverbookingProblem
-from rmgym.tasks.overbooking.questions import LimitQuestions
-from rmgym.tasks.overbooking.view import OverbookingScene, OverbookingView
+from rmgym.tasks.overbooking.view import LimitQuestions, OverbookingScene, OverbookingView
 
-# A processor cannot follow a thousand rows, so it is told what will be read next.
-_AHEAD = np.uint64(3)
+# The CPU cannot predict reads from a thousand rows at once, so each row is prefetched this far.
+_PREFETCH_AHEAD = np.uint64(3)
 
 _REFUNDS = list(SHOW_TALLIES).index("refunds")
 
@@ -50,7 +49,11 @@ _Network = tuple[PerResource, Floats, Floats, float]
 
 
 class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControls):
-    """One step answers one request, and then lets time run on to the next, or to the end."""
+    """A batch of overbooking episodes, in which any request may be accepted.
+
+    A step accepts or rejects one request, and then carries out the cancellations up to the next.
+    The last step also denies those who show and do not fit.
+    """
 
     loss_kinds = ("accepting", "rejecting shows", "rejecting others")
     problem: OverbookingProblem
@@ -58,22 +61,29 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
     scene = OverbookingScene
 
     def __init__(
-        self, problem: OverbookingProblem, demand: Demand, size: int, reward: Reward
+        self, problem: OverbookingProblem, demand: Demand, num_envs: int, reward: Reward
     ) -> None:
-        super().__init__(problem, size, reward, problem.new_state(size))
+        super().__init__(problem, num_envs, reward, problem.new_state(num_envs))
         self._demand = demand
-        self._buffer = RequestBuffer(size, demand.most_requests)
-        self._cancel_rate, self._no_show = map(np.copy, problem.terms[:2])
+        self._all_envs = np.arange(num_envs)
+        self._buffer = RequestBuffer(num_envs, demand.most_requests)
+        self._terms = (
+            problem.horizon,
+            problem.terms.cancel_rate.copy(),
+            problem.terms.no_show.copy(),
+        )
         usage = problem.usage.T.copy()
         refunds = problem.terms.refund * problem.fares
         self._network = per_resource(problem.capacities), usage, refunds, problem.horizon
-        self._fates: Array = np.zeros((size, 0))
-        self._pending: Array = np.zeros((size, 0), CANCELLATION)
-        self._outcomes = np.zeros((size, len(SHOW_TALLIES)))
-        self._hindsight = Hindsight(problem, size, self.pays_regret)
+        self._fates: Array = np.zeros((num_envs, 0))
+        # Each env's heap of the bookings on hand that will cancel.
+        self._pending: Array = np.zeros((num_envs, 0), CANCELLATION)
+        self._outcomes = np.zeros((num_envs, len(SHOW_TALLIES)))
+        self._hindsight = Hindsight(problem, num_envs, self.pays_regret)
         # How many each heap holds, and its first time, which is all that most steps need to read.
-        counts = np.zeros(size, np.int64)
-        soonest = np.zeros(size)
+        counts = np.zeros(num_envs, np.int64)
+        soonest = np.zeros(num_envs)
+        # What the kernels write, besides the state.
         self._ledger = counts, soonest, self._outcomes, self.mask, self.done, self.value
 
     def _shared(self) -> Iterable[object]:
@@ -85,7 +95,11 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
         self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
-        """The cancellations so far stay. Any other booking has lasted until now."""
+        """Start `origin`'s episode anew with another future.
+
+        The cancellations so far stay. Every other fate is drawn again, given that the booking has
+        lasted until now.
+        """
         step = origin._state.step[0]
         env_indices = np.zeros(1, np.int64)
         past = origin._buffer.opening(0, step + 1)
@@ -99,13 +113,14 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
         self._begin(env_indices)
 
     def _draw_fates(self, env_indices: Ints, keys: Keys, requests: Array) -> None:
+        """Draw the fates of these envs' requests, after widening the arrays if need be."""
         if wider := requests.shape[1] - self._fates.shape[1]:
             self._fates = np.pad(self._fates, ((0, 0), (0, wider)))
             self._pending = np.hstack([self._pending, np.zeros((self.size, wider), CANCELLATION)])
-        terms = self.problem.horizon, self._cancel_rate, self._no_show
-        draw_fates(env_indices, keys, requests, *terms, self._fates)
+        draw_fates(env_indices, keys, requests, *self._terms, self._fates)
 
     def _begin(self, env_indices: Ints) -> None:
+        """Begin the episodes that the buffer holds for these envs."""
         buffer = self._buffer.requests
         _open(env_indices, buffer, self._network, self._arrays, self._ledger)
         self._hindsight.start(env_indices, buffer, self._fates, self.hindsight)
@@ -116,17 +131,16 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
         state = self._state
         rewards = np.empty(self.size)
         if self.pays_regret:
-            env_indices = np.arange(self.size)
-            answers = copied(state.request), self._fates[env_indices, state.step], actions > 0
+            answers = copied(state.request), self._fates[self._all_envs, state.step], 1.0 * actions
         hidden = self._buffer.requests, self._fates, self._pending, self._hindsight.showing
         ended = _answer(actions, *hidden, self._network, self._arrays, self._ledger, rewards)
         if len(ended):
             self._hindsight.deny(ended, self._outcomes, self.value, rewards)
         if not self.pays_regret:
             return rewards
-        given_up, kinds = self._hindsight.charge(*answers)
-        self.losses[env_indices, kinds] += given_up
-        return 0.0 - given_up
+        regret, kinds = self._hindsight.charge(*answers)
+        self.losses[self._all_envs, kinds] += regret
+        return 0.0 - regret
 
     def progress(self) -> float:
         return float(self._state.request["time"].mean() / self.problem.horizon)
@@ -158,24 +172,18 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
 def _open(
     env_indices: Ints, buffer: Array, network: _Network, arrays: PlainTuple, ledger: PlainTuple
 ) -> None:
+    """Start these envs, with nothing held."""
     state = OverbookingState(*no_refcount(arrays))
-    (capacities, usage, _, _) = no_refcount(network)
+    buffer, (capacities, usage, _, _) = no_refcount((buffer, network))
     counts, soonest, outcomes, mask, done, value = no_refcount(ledger)
     for env_index in env_indices:
-        for resource in range(len(capacities)):
-            state.remaining[env_index, resource] = capacities[resource]
-        for product in range(len(usage)):
-            state.sold[env_index, product] = state.held[env_index, product] = state.seen[
-                env_index, product
-            ] = 0
+        open_episode(env_index, buffer, capacities, usage, state)
+        state.held[env_index] = 0.0
+        outcomes[env_index] = 0.0
+        value[env_index] = 0.0
         counts[env_index] = 0
         soonest[env_index] = np.inf
-        outcomes[env_index] = 0.0
-        state.step[env_index] = 0
         done[env_index] = False
-        value[env_index] = 0.0
-        state.request[env_index] = buffer[env_index, 0]
-        present_request(env_index, len(capacities), usage, state, True)
         mask[env_index, ACCEPT] = buffer[env_index, 0].product != NO_REQUEST
 
 
@@ -191,42 +199,42 @@ def _answer(
     ledger: PlainTuple,
     rewards: Floats,
 ) -> Ints:
-    """Return the envs whose episodes have just ended. Rare events have loops of their own."""
+    """Sell, carry out cancellations, and present the next request. Return the envs that ended.
+
+    Rare events have loops of their own, which keeps branches out of the main one.
+    """
     buffer, fates, pending = no_refcount((buffer, fates, pending))
     capacities, usage, refunds, horizon = no_refcount(network)
     counts, soonest, outcomes, mask, done, value = no_refcount(ledger)
     state = OverbookingState(*no_refcount(arrays))
-    request = state.request
-    step = state.step
-    remaining = state.remaining
-    held = state.held
+    request, step, remaining, sold, held, _, _ = state
     resources = len(capacities)
-    size = len(actions)
-    booked = np.empty(size, np.uint64)
+    num_envs = len(actions)
+    will_cancel = np.empty(num_envs, np.uint64)
     count = np.uint64(0)
-    for env_index in range(size):
+    for env_index in range(num_envs):
         position = np.uint64(step[env_index])
         is_real = request[env_index].product != NO_REQUEST
         product = product_of(request[env_index])
         sale = actions[env_index] * is_real
         rewards[env_index] = sale * request[env_index].fare
-        state.sold[env_index, product] += sale
+        sold[env_index, product] += sale
         held[env_index, product] += sale
         showing[env_index, product] += sale * (fates[env_index, position] == SHOWS)
         for resource in range(resources):
             remaining[env_index, resource] -= sale * usage[product, resource]
-        booked[count] = env_index
+        will_cancel[count] = env_index
         count += np.uint64(sale * (fates[env_index, position] < horizon))
         step[env_index] += is_real
         request[env_index] = buffer[env_index, position + np.uint64(is_real)]
-        prefetch(buffer[env_index], position + _AHEAD)
-        prefetch(fates[env_index], position + _AHEAD)
-    for row in booked[:count]:
+        prefetch(buffer[env_index], position + _PREFETCH_AHEAD)
+        prefetch(fates[env_index], position + _PREFETCH_AHEAD)
+    for row in will_cancel[:count]:
         fate = fates[row, step[row] - 1]
         push(pending[row], counts[row], fate, buffer[row, step[row] - 1].product)
-        counts[row] = counts[row] + 1
+        counts[row] += 1
         soonest[row] = min(soonest[row], fate)
-    for env_index in range(size):
+    for env_index in range(num_envs):
         while soonest[env_index] <= request[env_index].time:
             product = np.uint64(pending[env_index, 0].product)
             held[env_index, product] -= 1
@@ -237,9 +245,9 @@ def _answer(
             pop(pending[env_index], counts[env_index])
             counts[env_index] -= 1
             soonest[env_index] = pending[env_index, 0].time if counts[env_index] else np.inf
-    ended = np.empty(size, np.int64)
+    ended = np.empty(num_envs, np.int64)
     count = np.uint64(0)
-    for env_index in range(size):
+    for env_index in range(num_envs):
         present_request(env_index, resources, usage, state, True)
         value[env_index] += rewards[env_index]
         is_over = request[env_index].product == NO_REQUEST

@@ -1,4 +1,4 @@
-"""The arguments of Overbooking."""
+"""The arguments of the environment Overbooking, and their checks."""
 
 from functools import cached_property
 from typing import Annotated, Any
@@ -21,9 +21,9 @@ from rmgym.tasks.common import (
     per_class,
 )
 from rmgym.tasks.overbooking import exact
+from rmgym.tasks.overbooking.fates import CancellationTerms
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 from rmgym.tasks.overbooking.rules import OverbookingGame
-from rmgym.tasks.overbooking.shows import CancellationTerms
 
 _Shares = Annotated[float | list[float], by_depth(Share, Row[Share])]
 _Amounts = Annotated[float | list[float], by_depth(Fare, Row[Fare])]
@@ -46,6 +46,7 @@ class Overbooking(ForecastTask):
     demand: AnyKind = _DEMAND
     forecast: AnyKind | None = None
     scale: Scale | None = None
+    #: These four are the `CancellationTerms`. Each is one number, or one for each product.
     cancel_rate: _Amounts = 0.004
     no_show: _Shares = 0.1
     refund: _Shares = 0.8
@@ -53,6 +54,7 @@ class Overbooking(ForecastTask):
 
     @cached_property
     def _network(self) -> Network:
+        """The same task without cancellations, which checks the arguments that the two share."""
         given = {key: each for key, each in self.as_given().items() if key in Network.model_fields}
         usage = self.usage or [[1] * len(self.fares)]
         shared = {"capacities": self.capacities, "fares": self.fares, "usage": usage}
@@ -88,8 +90,8 @@ class Overbooking(ForecastTask):
     def notes(self) -> list[str]:
         return ["Hindsight knows who will not show, so no policy comes near it", *super().notes]
 
-    def _game(self, size: int, reward: Reward) -> Game:
-        return OverbookingGame(self.problem, self.source, size, reward)
+    def _game(self, num_envs: int, reward: Reward) -> Game:
+        return OverbookingGame(self.problem, self.source, num_envs, reward)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
         return exact.expected_value(self.problem, self.source, agent, thorough)

@@ -1,13 +1,13 @@
-"""What is shown of a batch of overbooking episodes: what is held, and never a fate."""
+"""What agents and reports see of a batch of overbooking episodes. None of it shows a fate."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core import ACCENT, FAINT, MAIN, Array, Bools, Floats, Observations, read_only
+from rmgym.core import ACCENT, FAINT, MAIN, Array, Bools, Floats, Ints, Observations, read_only
 from rmgym.system import money
-from rmgym.tasks.booking import BookingView
+from rmgym.tasks.booking import BookingView, RequestQuestions
 from rmgym.tasks.common import Scene, finish_bars, panels
 from rmgym.tasks.overbooking.observation import OverbookingState
 from rmgym.tasks.overbooking.problem import OverbookingProblem
@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 
 class OverbookingView(BookingView):
-    """`remaining` and `fits` count what is held. `mask` allows any request."""
+    """The present of each episode in exact numbers, as read-only arrays with a row an env.
+
+    `remaining` and `fits` count every booking on hand as if it will show. `mask` allows any
+    request.
+    """
 
     def __init__(
         self,
@@ -48,6 +52,8 @@ class OverbookingView(BookingView):
 
 
 class OverbookingScene(Scene[OverbookingProblem, OverbookingView]):
+    """One env's present, rendered as text or as an image."""
+
     @property
     def headline(self) -> str:
         problem = self.problem
@@ -92,3 +98,40 @@ class OverbookingScene(Scene[OverbookingProblem, OverbookingView]):
         by_product.bar(products, view.held[env_index], color=MAIN, label="held")
         by_product.set(xlabel="product", ylabel="requests")
         finish_bars(by_resource, by_product)
+
+
+class LimitQuestions(RequestQuestions):
+    """Made-up states that find an agent's booking limit: the most bookings that it will hold.
+
+    A question's level is the bookings held of the product asked about. On a single leg, no others
+    are held.
+    """
+
+    control = "booking_limit"
+
+    def __init__(self, problem: OverbookingProblem, state: OverbookingState) -> None:
+        top = 3 * problem.capacities.max() + 10  # the most bookings held that are asked about
+        super().__init__(problem.booking, state, np.array([top]))
+        self._problem = problem
+
+    def view(self, time: float, asked: Ints, keeps_level: bool = False) -> OverbookingView:
+        problem = self._problem
+        state, products, _ = self._with_requests(time, asked)
+        cancelled = state.sold - state.held
+        if not keeps_level:
+            state.held[:] *= not problem.booking.is_single_leg
+            state.held[np.arange(len(asked)), products] = self.level[asked]
+        state.sold[:] = state.held + cancelled
+        state.remaining[:] = problem.capacities - state.held @ problem.usage.T
+        problem.booking.mark_what_fits(state)
+        return OverbookingView(problem, state, mask=np.ones_like(state.allowed))
+
+    def answers(self, view: OverbookingView, actions: Array) -> Floats:
+        return 1.0 * actions
+
+    def answers_by(self, view: OverbookingView, controls: Floats) -> Floats:
+        return np.asarray(1.0 * (view.held.sum(axis=1) < self._for_requests(view, controls)))
+
+    def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
+        limit = (answers * (levels + 1)).max(axis=1)
+        return np.where(answers[:, -1], np.inf, limit), answers.sum(axis=1) == limit

@@ -9,7 +9,7 @@ from cases import DEMANDS, NETWORK, TRIANGLE
 from gymnasium.utils.env_checker import data_equivalence
 
 import rmgym
-from rmgym.tasks.booking import windowed_buffer
+from rmgym.tasks.booking import rules
 
 LONG = {
     "poisson": DEMANDS["poisson"] | {"horizon": 470},
@@ -32,9 +32,9 @@ def test_a_window_changes_nothing(name, monkeypatch):
     arguments = TRIANGLE | {"capacities": [200] * 3, "demand": LONG[name]}
     records = []
     for longest, is_windowed in [(10**6, False), (0, True)]:
-        monkeypatch.setattr(windowed_buffer, "_LONGEST_HELD_WHOLE", longest)
+        monkeypatch.setattr(rules, "_LONGEST_HELD_WHOLE", longest)
         envs, rng = gym.make_vec(NETWORK, 5, reward="regret", **arguments), np.random.default_rng(0)
-        assert isinstance(envs.game._buffer, windowed_buffer.WindowedBuffer) == is_windowed
+        assert isinstance(envs.game._buffer, rules.WindowedBuffer) == is_windowed
         steps = [envs.reset(seed=0), *(envs.step(rng.integers(2, size=5)) for _ in range(2300))]
         report = rmgym.evaluate({"env": NETWORK, **arguments}, ["random", "spa"], 9, exact=False)
         records.append((*steps, report.hindsight, report["random"].value, report["spa"].value))
