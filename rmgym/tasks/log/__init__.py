@@ -1,6 +1,9 @@
-"""The replay of a user's own bookings, each with its own fare, cut into episodes."""
+"""BookingLog: a user's own bookings, replayed as requests to accept or reject.
 
-from rmgym.tasks.log.cancelling import CancellingView
+`reading/` cuts the file into episodes, such as a departure or a week of nights. Each request has
+its own fare and route, and there is no model of demand: forecasts come from earlier episodes.
+"""
+
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.task import BookingLog
-from rmgym.tasks.log.view import LogView
+from rmgym.tasks.log.view import CancellingView, LogView

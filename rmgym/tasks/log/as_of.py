@@ -1,4 +1,8 @@
-"""An agent's prices for a log's open episodes, as that log's replay stood when a day began."""
+"""An agent's bid prices for a log's open episodes, as of the start of a given day.
+
+The log is replayed up to that day. The agent is then offered one unit of each resource at many
+prices, and bisection finds the price from which it accepts.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,19 +24,23 @@ from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.reading.episodes import EpisodeTable
 from rmgym.tasks.log.rules import LogGame
 
-# The shares of the highest price that are tried first, and the halvings of the gap that follow.
-_SHARES, _HALVINGS = 2.0 ** np.array([-30, -6, -5, -4, -3, -2, -1, 0, 1, 2, 4]), 27
+# The multiples of the log's highest price that are tried first, and the bisections that follow.
+_MULTIPLES = 2.0 ** np.array([-30, -6, -5, -4, -3, -2, -1, 0, 1, 2, 4])
+_BISECTIONS = 27
+# An agent that would sell this many times the capacity is taken to have no limit.
 _TIMES_CAPACITY = 4
 
 
 def made_before(table: EpisodeTable, day: int) -> Bools:
-    return np.asarray(table.requests["lead"] > table.closes[table.episode_of_each_request()] - day)
+    """Return which of the table's requests were made before this day began."""
+    return table.requests["lead"] > table.closes[table.episode_of_each_request()] - day
 
 
-class Replay:
-    """Stops each episode at the start of a day, where a made-up request for one unit then waits.
+class PriceProbe:
+    """Plays each episode to the start of a day, and then asks the agent about made-up requests.
 
-    The table's last routes must each take one resource. Every episode needs an earlier request.
+    With `takes_all`, the replay accepts all that it can, whatever the agent says. The table's last
+    routes must each take one resource, and every episode needs a request before that day.
     """
 
     def __init__(self, game: LogGame, agent: Agent, day: int, takes_all: bool) -> None:
@@ -40,17 +48,16 @@ class Replay:
         self._agent = agent
         self._day = day
         table = game._table
-        self._env_indices = np.arange(game.size)
         is_known = made_before(table, day)
         game.start_all()
         self._counts = (is_known[game._rows] & game._is_real()).sum(axis=1)
         self._known = np.arange(game._buffer.shape[1]) < self._counts[:, None]
-        self._top = (table.requests["fare"] / table.requests["units"])[is_known].max()
+        self._top_price = (table.requests["fare"] / table.requests["units"])[is_known].max()
         self._request = np.zeros(game.size, table.requests.dtype)
         self._request["lead"] = table.closes[game._playing] - day
         self._request["units"] = 1
         self._request["kind"] = np.bincount(table.requests["kind"][is_known]).argmax()
-        game._buffer[self._env_indices, self._counts] = self._request
+        game._buffer[game._all_envs, self._counts] = self._request
 
         view = game.view()
         agent.start(np.ones(game.size, np.bool_))
@@ -63,10 +70,12 @@ class Replay:
         self._asked[:, 0] -= table.routes[0].sum()  # the request that stopped it
 
     def table(self, update: Callable[[float], None]) -> ControlTable:
+        """Return a row for each night or leg from that day on. `update` is told the progress."""
         game = self._game
-        table = self._game._table
+        table = game._table
         rows = []
-        for resource in range(resources := len(table.routes.T)):
+        resources = len(table.routes.T)
+        for resource in range(resources):
             rows.append(self._of_resource(resource))
             update((resource + 1) / resources)
         starts = table.starts[game._playing]
@@ -84,68 +93,76 @@ class Replay:
         return ControlTable("bid_price", [*keys], plain)
 
     def _of_resource(self, resource: int) -> dict[str, Array]:
+        """Return the table's columns for one resource, with an entry an episode."""
         game = self._game
         lead = self._request["lead"]
-        routes = self._game._table.routes
-        sells = np.array([self._sells(resource, share * self._top) for share in _SHARES])
+        routes = game._table.routes
+        sells = np.array(
+            [self._sells(resource, multiple * self._top_price) for multiple in _MULTIPLES]
+        )
         # As with a protection level, the price is the highest that it still refuses.
-        above = len(_SHARES) - np.argmin(np.vstack([sells[::-1], np.zeros_like(sells[0])]), axis=0)
-        edges = self._top * np.array([0, *_SHARES, _SHARES[-1]])
+        above = len(_MULTIPLES) - np.argmin(
+            np.vstack([sells[::-1], np.zeros_like(sells[0])]), axis=0
+        )
+        edges = self._top_price * np.array([0, *_MULTIPLES, _MULTIPLES[-1]])
         low = edges[above]
         high = edges[above + 1]
-        for _ in range(_HALVINGS):
-            is_sold = self._sells(resource, middle := (low + high) / 2)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_sold = self._sells(resource, middle)
             low = np.where(is_sold, low, middle)
             high = np.where(is_sold, middle, high)
-        places = 6 - int(np.log10(self._top))
+        places = 6 - int(np.log10(self._top_price))
         view = game.view()
         is_held = self._known & (game._freed() < lead[:, None])
         forecast = np.full(game.size, np.nan)
         for env_index in np.flatnonzero(view.samples).tolist():
-            later = (history := view.history(env_index))[history["lead"] <= lead[env_index]]
+            history = view.history(env_index)
+            later = history[history["lead"] <= lead[env_index]]
             forecast[env_index] = (
                 later["units"] @ routes[later["route"], resource] / view.samples[env_index]
             )
         units = game._buffer["units"] * routes[game._buffer["route"], resource]
+        capacity = game._state.capacity[:, resource]
+        on_hand = capacity - self._remaining[:, resource]
         columns = {
-            "capacity": (capacity := game._state.capacity[:, resource]),
+            "capacity": capacity,
             "in_log": (units * is_held).sum(axis=1),
-            "on_hand": (on_hand := capacity - self._remaining[:, resource]),
+            "on_hand": on_hand,
             "forecast": forecast.round(6),
             "bid_price": np.where(sells[-1], (high * (above > 0)).round(places), np.inf),
         }
         if isinstance(game, CancellingGame):
-            columns["expected_shows"] = game._outlook.mean[:, resource].round(2)
+            columns["expected_shows"] = game._forecast.mean[:, resource].round(2)
             columns["overbook_by"] = (on_hand + self._most_sold(resource) - capacity).clip(0)
-        return columns | {"irregular": sells.sum(axis=0) != len(_SHARES) - above}
+        return columns | {"irregular": sells.sum(axis=0) != len(_MULTIPLES) - above}
 
     def _most_sold(self, resource: int) -> Floats:
-        """Return how many more it would take now, at the highest price that is tried."""
+        """Return how many more units the agent would sell now, at the highest price tried."""
         most = _TIMES_CAPACITY * int(self._game._state.capacity.max()) + 1
         low = np.zeros(self._game.size, np.int64)
         high = np.full(self._game.size, most)
         while (low < high).any():
-            is_sold = self._sells(
-                resource, _SHARES[-1] * self._top, middle := (low + high) // 2
-            ) & (low < high)
+            middle = (low + high) // 2
+            is_sold = self._sells(resource, _MULTIPLES[-1] * self._top_price, middle) & (low < high)
             low = np.where(is_sold, middle + 1, low)
             high = np.where(is_sold, high, middle)
         return np.where(low == most, np.inf, low)
 
     def _sells(self, resource: int, fare: Any, more: Ints | int = 0) -> Bools:
-        """Would it sell one unit of the resource alone, if it had just sold `more` of them?"""
+        """Return whether the agent would sell one unit at `fare`, having just sold `more`."""
         game = self._game
-        state = self._game._state
-        routes = self._game._table.routes
+        state = game._state
+        routes = game._table.routes
         self._request["fare"] = fare
         self._request["route"] = len(routes) - len(routes.T) + resource
-        game._buffer[self._env_indices, self._counts] = self._request
+        game._buffer[game._all_envs, self._counts] = self._request
         state.asked[:] = self._asked
         state.remaining[:] = self._remaining
         state.remaining[:, resource] -= more
-        game._next_request(self._env_indices)
+        game._next_request(game._all_envs)
         if isinstance(game, CancellingGame):
-            rate, mean, variance = game._outlook
+            rate, mean, variance = game._forecast
             mean[:, resource] += more * rate
             variance[:, resource] += more * rate * (1 - rate)
-        return np.asarray((would_do(self._agent, game.view()) > 0) & game.mask[:, 1])
+        return (would_do(self._agent, game.view()) > 0) & game.mask[:, 1]

@@ -1,86 +1,75 @@
-"""The best whole requests of each episode, and what each answer gives up of them."""
+"""The hindsight optimum of a log's episodes: the best set of whole requests that fits.
+
+Each episode is its own integer packing problem, in which requests with the same fare, units and
+route make one product. Where cancellations are replayed, only those who will show are packed. A
+seat is then worth the fare to a request still to come, and the denial cost to a booking on hand.
+"""
 
 import math
 
 import numpy as np
 
 from rmgym.core import Array, Bools, Floats, Ints
-from rmgym.lp import RoutedProducts, RoutedSolver
+from rmgym.jit import compiled
+from rmgym.lp import Plan, RoutedProducts, RoutedSolver
 
 
-class Plans:
-    """Each episode has its own packing problem, in which requests alike are one product."""
+class LogPlan(Plan[RoutedSolver]):
+    """The best plan of each env's episode. `denial_cost` is None unless bookings can cancel."""
 
-    def __init__(self, routes: Floats, size: int, most_requests: int) -> None:
-        self._solver = RoutedSolver(routes, size, most_requests)
-        #: The product of each request on the buffer.
-        self.products = np.zeros((size, most_requests), np.int64)
-        self.plan = self._solver.plan
-        self.to_come = np.zeros((size, most_requests))
+    def __init__(
+        self, routes: Floats, num_envs: int, max_requests: int, denial_cost: float | None
+    ) -> None:
+        self._denial_cost = denial_cost
+        self._copies = 2 if denial_cost else 1  # with denials, each product is also a held one
+        super().__init__(RoutedSolver(routes, num_envs, self._copies * max_requests))
+        #: The product of each request in an episode, or -1 where there is none that will show.
+        self.products = np.full((num_envs, max_requests + 1), -1)
 
-    def open(self, env_indices: Ints, requests: Array, capacities: Floats) -> list[float]:
-        """Plan new episodes, given a row of requests each, and return what they are worth."""
-        kinds, self.products[env_indices] = kinds_of(requests)
-        self.to_come[env_indices] = count_by_product(
-            self.products[env_indices], requests["units"] > 0
-        )
-        self._solver.load(env_indices, kinds)
-        self._solver.solve(env_indices, capacities, self.to_come)
-        return revenues(kinds.fares, self.plan[env_indices])
+    def start(self, env_indices: Ints, requests: Array, shows: Bools, capacities: Floats) -> Floats:
+        """Plan new episodes, given a row of requests each, and return what is earned on shows."""
+        rows = np.arange(len(requests))[:, None]
+        is_real = requests["units"] > 0
+        facts = [requests[field] for field in ("route", "units", "fare")]
+        order = np.lexsort([*facts, ~is_real])
+        ordered = np.array([fact[rows, order] for fact in facts])
+        # In that order, a product begins at each request that differs from the one before.
+        is_first = is_real.copy()
+        is_first[:, 1:] &= np.diff(ordered).any(axis=0)
+        numbers = is_first.cumsum(axis=1) - 1
+        counts = is_first.sum(axis=1)
+        products = np.empty_like(order)
+        products[rows, order] = numbers
+        self.products[env_indices, :-1] = np.where(shows, products, -1)
 
-    def charge(
-        self, env_indices: Ints, positions: Ints, sales: Floats, remaining: Floats
-    ) -> Floats:
-        """Return what these answers gave up. One that agrees with the plan needs no solve."""
-        asked = (env_indices, self.products[env_indices, positions])
-        given_up = np.zeros(len(env_indices))
-        self.plan[asked] -= sales
-        self.to_come[asked] -= 1
-        strayed = (self.plan[asked] < 0) | (self.plan[asked] > self.to_come[asked])
-        given_up[strayed] = fall_on_solving(
-            self._solver, env_indices[strayed], remaining, self.to_come
-        )
-        return given_up
+        routes, units, fares = table = np.zeros((3, len(rows), self.sales.shape[1]))
+        row = is_first.nonzero()[0]
+        column = numbers[is_first]
+        table[:, row, column] = ordered[:, is_first]
+        if self._denial_cost:
+            table[:, row, counts[row] + column] = table[:, row, column]
+            fares[row, column] *= self._denial_cost
+            products += counts[:, None]
+            self.num_held[env_indices] = counts
+        cells = np.ravel_multi_index((shows.nonzero()[0], products[shows]), fares.shape)
+        self.bounds[env_indices] = np.bincount(cells, minlength=fares.size).reshape(fares.shape)
+        self.solver.load(env_indices, RoutedProducts(fares, units, routes, self._copies * counts))
+        self.solve(env_indices, capacities)
+        # Added up as an agent's fares are, so that the same sales give the same bits.
+        sales = self.sales[env_indices].astype(np.int64)
+        return np.array([math.fsum(each.tolist()) for each in map(np.repeat, fares, sales)])
 
-
-def kinds_of(requests: Array) -> tuple[RoutedProducts, Ints]:
-    """Return each row's products, by rising fare, and the product of each request.
-
-    A row is filled out with requests for no units, which count as its last product.
-    """
-    rows = np.arange(len(requests))[:, None]
-    is_real = requests["units"] > 0
-    facts = [requests[field] for field in ("fare", "units", "route")]
-    order = np.lexsort([*reversed(facts), ~is_real])
-    facts = [fact[rows, order] for fact in facts]
-    is_first = is_real.copy()
-    is_first[:, 1:] &= np.any([fact[:, 1:] != fact[:, :-1] for fact in facts], axis=0)
-    numbers = is_first.cumsum(axis=1) - 1
-    products = np.empty(requests.shape, np.int64)
-    products[rows, order] = numbers
-    fares, units, routes = (np.zeros_like(fact) for fact in facts)
-    places = is_first.nonzero()[0], numbers[is_first]
-    for listed, fact in zip((fares, units, routes), facts, strict=True):
-        listed[places] = fact[is_first]
-    return RoutedProducts(fares, units, routes, is_first.sum(axis=1)), products
+    def accepts(self) -> Bools:
+        """Return which requests a new plan takes. Of those alike, it takes the earliest."""
+        return _earliest(self.products, self.num_held, self.sales.copy())
 
 
-def count_by_product(products: Ints, is_counted: Bools) -> Array:
-    places = products + products.shape[1] * np.arange(len(products))[:, None]
-    return np.bincount(places[is_counted], minlength=products.size).reshape(products.shape)
-
-
-def revenues(fares: Floats, plans: Floats) -> list[float]:
-    """Added up as an agent's fares are, so that the same sales give the same bits."""
-    rows = zip(fares, plans.astype(np.int64), strict=True)
-    return [math.fsum(row.repeat(sales).tolist()) for row, sales in rows]
-
-
-def fall_on_solving(
-    solver: RoutedSolver, env_indices: Ints, room: Floats, bounds: Floats
-) -> Floats:
-    """Solve again in `env_indices`, and return by how much each plan's worth falls."""
-    before = solver.plan[env_indices]
-    solver.solve(env_indices, room, bounds)
-    falls = ((before - solver.plan[env_indices]) * solver.products.fares[env_indices]).sum(axis=1)
-    return np.asarray(np.maximum(falls, 0.0))
+@compiled
+def _earliest(products: Ints, num_held: Ints, sales: Floats) -> Bools:
+    taken = np.zeros(products.shape, np.bool_)
+    for (env_index, position), product in np.ndenumerate(products):
+        if product >= 0:
+            cell = env_index, num_held[env_index] + product
+            taken[env_index, position] = sales[cell] > 0.5
+            sales[cell] -= 1
+    return taken

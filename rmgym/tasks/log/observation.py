@@ -1,4 +1,8 @@
-"""The public state, and the observation: that, scaled to about 1, as the manual lists it."""
+"""The state of a batch of a log's episodes, and its flat observation.
+
+The observation compares the waiting request, and the units left, with the demand that came later in
+similar past episodes. docs/environments/booking-logs.md lists its columns.
+"""
 
 from typing import Annotated, NamedTuple
 
@@ -12,11 +16,14 @@ from rmgym.tasks.log.reading.history import SAMPLES, ClosedEpisodes
 
 _LEVELS = len(PRICE_LEVELS)
 _HISTORY = 7 + 3 * _LEVELS  # the first column after slack
-# So far an episode is only evidence of its level: this many requests count as much as history.
-_REQUESTS_TO_TRUST_PACE, _REQUESTS_TO_TRUST_PRICE = 100, 10
+# A trend is shrunk toward 1, as if history counted for this many of the episode's own requests.
+_REQUESTS_TO_TRUST_PACE = 100
+_REQUESTS_TO_TRUST_PRICE = 10
 
 
 class State(NamedTuple):
+    """All that has happened so far, with a row an env."""
+
     request: Annotated[Array, REQUEST]
     fits: Bools
     step: Ints
@@ -26,8 +33,22 @@ class State(NamedTuple):
     asked: Annotated[Floats, "totals"]
 
 
+class ShowForecast(NamedTuple):
+    """What history says of who will show, where cancellations are replayed."""
+
+    #: The probability that each env's waiting request shows.
+    show_rate: Floats
+    #: The mean and variance of the units that the bookings on hand will take.
+    mean: Annotated[Floats, "resources"]
+    variance: Annotated[Floats, "resources"]
+
+
 @compiled
 def trends_of(state: State, closed: ClosedEpisodes, sizes: Floats) -> Floats:
+    """Return each episode's demand and prices so far, as ratios to history's at the same lead.
+
+    `sizes` has the units of resources that each route takes.
+    """
     waiting, _, steps, _, _, asked = state
     past, lengths, samples, _, _ = closed
     trends = np.ones((len(waiting), 2))
@@ -37,8 +58,8 @@ def trends_of(state: State, closed: ClosedEpisodes, sizes: Floats) -> Floats:
         money = 0.0
         for request in past[env_index, : lengths[env_index]]:
             if request.lead >= waiting[env_index].lead:
-                count = count + 1
-                money = money + request.fare
+                count += 1
+                money += request.fare
                 units += request.units * sizes[request.route]
         if count:
             seen = steps[env_index] + 1
@@ -54,7 +75,7 @@ def trends_of(state: State, closed: ClosedEpisodes, sizes: Floats) -> Floats:
 
 
 @inlined
-def _against(amount: float, other: float) -> float:
+def _relative_difference(amount: float, other: float) -> float:
     """Return 0 for equal amounts, and toward 1 or -1 as either outgrows the other."""
     return (amount - other) / (amount + other) if amount + other else 0.0
 
@@ -63,6 +84,7 @@ def _against(amount: float, other: float) -> float:
 def encode(
     width: int, state: State, history: ClosedEpisodes, trends: Floats, routes: Floats
 ) -> Observations:
+    """Return the observations. Blocks on cancellations, and rows of finished envs, stay 0."""
     waiting, fits, _, capacity, remaining, asked = state
     past, lengths, samples, distances, _ = history
     observations = np.zeros((len(waiting), width), np.float32)
@@ -77,14 +99,13 @@ def encode(
             continue
         size = request.units * sizes[request.route]
         price = request.fare / size
-        pace = trends[env_index, 0]
-        price_trend = trends[env_index, 1]
+        pace, price_trend = trends[env_index]
         closed = past[env_index, : lengths[env_index]]
-        units, money = _look_ahead(closed, request.lead, price, price_trend, sizes, to_come)
+        units, money = _later_demand(closed, request.lead, price, price_trend, sizes, to_come)
         row[0] = request.lead / (request.lead + 30)
+        row[1] = _relative_difference(price, money / units) if units else 0.0
+        row[2] = _relative_difference(price, asked[env_index, 1] / asked[env_index, 0])
         row[3] = fits[env_index]
-        row[1] = _against(price, money / units) if units else 0.0
-        row[2] = _against(price, asked[env_index, 1] / asked[env_index, 0])
         row[4] = size / (size + 3)
 
         used = 0  # `facts` gets the share left, and each slack, of the resources asked for
@@ -99,7 +120,7 @@ def encode(
                     for route in range(len(routes)):
                         demand += to_come[route, level] * routes[route, resource]
                     demand *= pace / max(samples[env_index], 1)
-                    facts[1 + level, used] = _against(left + 1, demand + 1)
+                    facts[1 + level, used] = _relative_difference(left + 1, demand + 1)
                 used += 1
         row[5], row[6], _ = _least_mean_most(facts, 0, used)
         for level in range(_LEVELS):
@@ -107,16 +128,19 @@ def encode(
             row[at], row[at + 1], row[at + 2] = _least_mean_most(facts, 1 + level, used)
         row[_HISTORY] = samples[env_index] / SAMPLES
         row[_HISTORY + 1] = distances[env_index] / (distances[env_index] + 30)
-        row[_HISTORY + 2] = _against(pace, 1.0)
-        row[_HISTORY + 3] = _against(price_trend, 1.0)
+        row[_HISTORY + 2] = _relative_difference(pace, 1.0)
+        row[_HISTORY + 3] = _relative_difference(price_trend, 1.0)
     return observations
 
 
 @inlined
-def _look_ahead(
+def _later_demand(
     closed: Array, lead: float, price: float, price_trend: float, sizes: Floats, to_come: Floats
 ) -> tuple[float, float]:
-    """Return the units and money that came after this lead, and count them by route and level."""
+    """Return the units and money of history's requests after this lead.
+
+    `to_come` gets their units by route, for those above each of the `PRICE_LEVELS`.
+    """
     units = 0.0
     money = 0.0
     to_come[:] = 0.0
@@ -124,8 +148,8 @@ def _look_ahead(
         if later.lead < lead:
             size = later.units * sizes[later.route]
             fare = later.fare * price_trend
-            units = units + size
-            money = money + fare
+            units += size
+            money += fare
             for level in range(_LEVELS):
                 is_higher = fare > PRICE_LEVELS[level] * price * size
                 to_come[np.uint64(later.route), level] += later.units * is_higher
@@ -134,12 +158,13 @@ def _look_ahead(
 
 @inlined
 def _least_mean_most(facts: Floats, row: int, count: int) -> tuple[float, float, float]:
+    """Return the least, the mean and the greatest of the first `count` entries of a row."""
     least = np.inf
     total = 0.0
     most = -np.inf
     for column in range(count):
         fact = facts[row, column]
         least = min(least, fact)
-        total = total + fact
+        total += fact
         most = max(most, fact)
     return least, total / count, most

@@ -9,12 +9,15 @@ from gymnasium import spaces
 from rmgym.core import Block, Floats, Layout, NotApplicableError
 from rmgym.tasks.common import OneNetwork, Sizes
 
-#: Slack is shown against the demand whose price is above each of these shares of the request's.
+#: The observation compares the units left with the later demand whose price is above each of these
+#: multiples of the waiting request's price.
 PRICE_LEVELS = (0.0, 0.75, 1.0, 1.33)
 
 
 @dataclass(frozen=True, eq=False)
 class LogProblem(OneNetwork):
+    """The routes that a log's requests can take, and the terms of any cancellations."""
+
     always_shows_a_flag = True
     variant = "log"
 
@@ -42,7 +45,7 @@ class LogProblem(OneNetwork):
 
     @cached_property
     def layout(self) -> Layout:
-        """Each block sums up the resources that the request takes, so none runs over them."""
+        """The flat observation's blocks. Each sums up the resources that the request takes."""
         widths = {"time_left": 1, "fare": 2, "fits": 1, "size": 1, "remaining": 2}
         widths |= {"slack": 3 * len(PRICE_LEVELS), "history": 2, "trend": 2}
         if self.refund is not None:

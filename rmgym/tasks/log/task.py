@@ -1,4 +1,4 @@
-"""The arguments of BookingLog."""
+"""The arguments of the environment BookingLog, and which of a log's episodes it plays."""
 
 import datetime
 import hashlib
@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
@@ -35,7 +35,7 @@ from rmgym.core import (
 from rmgym.tables import TableOptions, left_out_notes, read_table
 from rmgym.tables.filters import Condition
 from rmgym.tasks.common import SHOW_TALLIES, Observation
-from rmgym.tasks.log.as_of import Replay, made_before
+from rmgym.tasks.log.as_of import PriceProbe, made_before
 from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.reading.bookings import read_bookings
@@ -52,6 +52,7 @@ _Units = Annotated[Whole, Field(le=limits.UNITS)]
 
 
 def _day_number(date: str) -> int:
+    """Return the days since 1970 of an ISO date."""
     try:
         return (datetime.date.fromisoformat(date) - datetime.date(1970, 1, 1)).days
     except ValueError:
@@ -59,16 +60,12 @@ def _day_number(date: str) -> int:
 
 
 def _one_or_by_name(given: object) -> object:
+    """Check the argument `capacity`: one number, or a table of numbers by name."""
     shape: Any = dict[str, _Units] if isinstance(given, Mapping) else _Units
     return TypeAdapter(shape).validate_python(given)
 
 
 _Date = Annotated[str, AfterValidator(lambda date: (_day_number(date), date)[1])]
-
-
-class _Read(NamedTuple):
-    table: EpisodeTable
-    notes: list[str]
 
 
 class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
@@ -95,14 +92,15 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
-        _ = self._read
+        _ = self._read  # so that a fault in the file is reported first
         if self.file is not None and self.capacity is None:
             raise InputError("capacity is missing; give the seats or rooms, as in capacity=120")
         _ = self._capacities, self._chosen(), self.problem
         return self
 
     @cached_property
-    def _read(self) -> _Read:
+    def _read(self) -> tuple[EpisodeTable, list[str]]:
+        """The file cut into episodes, and the notes on how it was read."""
         path = Path(self.file or EXAMPLE)
         try:
             given = {key: value for key, value in self.as_given().items() if value is not None}
@@ -113,12 +111,16 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
         invented = ["These bookings are invented, as an example"] if self.file is None else []
-        return _Read(table, [*invented, *left_out_notes(str(path), left_out), *notes])
+        return table, [*invented, *left_out_notes(str(path), left_out), *notes]
+
+    @property
+    def _table(self) -> EpisodeTable:
+        return self._read[0]
 
     @cached_property
     def _capacities(self) -> Floats:
-        """[place, resource]"""
-        table = self._read.table
+        """The capacities as [place, resource], where a place is a flight or a hotel."""
+        table = self._table
         given = self.capacity
         shape = (len(table.places), len(table.routes.T))
         names = table.legs or table.places
@@ -135,28 +137,30 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
     @cached_property
     def _splits(self) -> Splits:
+        """The episodes from `first` to `last`, split into those for training and for testing."""
         first = -np.inf if self.first is None else _day_number(self.first)
         last = np.inf if self.last is None else _day_number(self.last)
-        return Splits(self._read.table, first, last, self.train_share)
+        return Splits(self._table, first, last, self.train_share)
 
     @property
     def _part(self) -> Part:
-        """An environment is for training, unless the user says otherwise."""
+        """The part that is played: by default that for training, if there is one."""
         return self.part or ("train" if self._splits.can_train else "all")
 
     def _chosen(self) -> Ints:
+        """Return the table's episodes that are played."""
         return self._splits.episodes(self._part)
 
     @cached_property
     def problem(self) -> LogProblem:
-        routes = read_only(self._read.table.routes)
+        routes = read_only(self._table.routes)
         given = self.cancellations
         costs = () if given is None else (given.refund, given.denial_cost)
         return LogProblem(routes, *costs).observing(self.observation or "flat")
 
     @property
     def bytes_per_episode(self) -> int:
-        table = self._read.table
+        table = self._table
         longest = int(np.diff(table.offsets).max())
         resources = len(table.routes.T)
         held = longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
@@ -164,17 +168,18 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
     @property
     def episode_names(self) -> list[str] | None:
-        return None if self._part == "train" else list(map(self._read.table.name, self._chosen()))
+        return None if self._part == "train" else list(map(self._table.name, self._chosen()))
 
     @property
     def data_span(self) -> tuple[float, float]:
-        table = self._read.table
+        table = self._table
         chosen = self._chosen()
         return float(table.starts[chosen].min()), float(table.closes[chosen].max())
 
     @property
     def data_digest(self) -> str:
-        table = self._read.table
+        """A hash of the episodes as they were read."""
+        table = self._table
         facts = [table.requests[field] for field in REQUEST.names or ()]
         facts += [table.offsets, table.starts, table.closes, table.place_of, table.routes]
         facts += [each for each in (table.shows, table.freed) if each is not None]
@@ -185,7 +190,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         requests, *thin_history = self._splits.notes(self._part)
         return [
             requests,
-            *self._read.notes,
+            *self._read[1],
             *thin_history,
             *self._cancellation_notes(),
             "A log of accepted bookings lacks those turned away, so it understates demand and what"
@@ -193,7 +198,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         ]
 
     def _cancellation_notes(self) -> list[str]:
-        table = self._read.table
+        table = self._table
         rules = self.cancellations
         if rules is None or table.shows is None:
             return []
@@ -211,27 +216,31 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         if self.part is not None:
             return self
         task = self._in_part("test" if has_learner else "all")
-        starts = self._read.table.starts[task._chosen()]
+        starts = self._table.starts[task._chosen()]
         if trained_until <= starts.min():
             return task
         if not len(later := starts[np.floor(starts) >= trained_until]):
             raise InputError("has no later episode")
-        task = task.model_copy(update={"first": str(np.datetime64(int(later.min()), "D"))})
-        del vars(task)["_splits"]
-        return task
+        return task._with(first=str(np.datetime64(int(later.min()), "D")))
 
     def _in_part(self, part: Part) -> Self:
-        task = self.model_copy(update={"part": part})  # with the bookings that have been read
-        task._chosen()
+        task = self._with(part=part)
+        task._chosen()  # raises if that part has no episode
+        return task
+
+    def _with(self, **changes: object) -> Self:
+        """Return a copy that plays other episodes, without reading the file again."""
+        task = self.model_copy(update=changes)
+        vars(task).pop("_splits", None)
         return task
 
     @property
     def _game_type(self) -> type[LogGame]:
         return LogGame if self.cancellations is None else CancellingGame
 
-    def _game(self, size: int, reward: Reward) -> Game:
-        episodes = self._read.table, self._capacities, self._chosen(), self._part == "train"
-        game = self._game_type(self.problem, *episodes, size, reward)
+    def _game(self, num_envs: int, reward: Reward) -> Game:
+        episodes = self._table, self._capacities, self._chosen(), self._part == "train"
+        game = self._game_type(self.problem, *episodes, num_envs, reward)
         if self.part is None and not self._splits.can_train:
             game.refusal = f'{NO_TRAINING}; to play them all the same, set part to "all"'
         return game
@@ -239,7 +248,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
     def as_of(self, date: str | None) -> AsOf:
         if self.order is not None:
             raise InputError("prices as of a date need the date of each booking, not order=file")
-        table = self._read.table
+        table = self._table
         every = self._splits.episodes("all")
         episode_of = table.episode_of_each_request()
         with error_context("as_of"):
@@ -253,6 +262,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
                 f"no booking made before {date} is for that day or a later one; the episodes run"
                 f" from {table.name(every[0])} to {table.name(every[-1])}, so give another as_of"
             )
+        # Add a route for each resource alone, which the made-up requests take.
         table = table._replace(routes=np.vstack([table.routes, np.eye(len(table.routes.T))]))
         problem = replace(self.problem, routes=read_only(table.routes)).observing(
             self.observation or "flat"
@@ -261,8 +271,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         def prices(agent: Agent, takes_all: bool, update: Callable[[float], None]) -> ControlTable:
             episodes = table, self._capacities, still_open, False, len(still_open)
             game = self._game_type(problem, *episodes, "value")
-            return Replay(game, agent, day, takes_all).table(update)
+            return PriceProbe(game, agent, day, takes_all).table(update)
 
-        closed = self.model_copy(update={"last": str(np.datetime64(day - 1, "D")), "part": None})
-        del vars(closed)["_splits"]
+        closed = self._with(last=str(np.datetime64(day - 1, "D")), part=None)
         return AsOf(date, day, problem, prices, closed if is_closed.any() else None)

@@ -1,4 +1,4 @@
-"""What an agent sees of a batch of replayed episodes, in exact numbers."""
+"""What an agent sees of a batch of a log's episodes. None of it shows the future."""
 
 from typing import Any
 
@@ -7,17 +7,26 @@ import numpy as np
 from rmgym.core import Array, Bools, Floats, Game, Ints, Observations, read_only
 from rmgym.jit import as_tuple
 from rmgym.tasks.common import Facts, Shown, StateView
-from rmgym.tasks.log.observation import State, encode, trends_of
+from rmgym.tasks.log.observation import ShowForecast, State, encode, trends_of
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.reading.history import ClosedEpisodes
 
+# Room is cut off at this many standard deviations, which are shown as 1.
+_MOST_ROOM = 8
+
 
 class LogView(StateView[LogProblem, State]):
+    """The present of each episode in exact numbers, as read-only arrays with a row an env.
+
+    Its history is the requests of a few similar episodes that had closed by then.
+    """
+
     #: The days until the episode takes no more bookings.
     days_left = Shown[Floats]("request", "lead")
     #: What the whole request pays.
     fare = Shown[Floats]("request", "fare")
     fits = Shown[Bools]()
+    #: The units left, a column a resource.
     remaining = Shown[Floats]()
 
     def __init__(
@@ -40,16 +49,16 @@ class LogView(StateView[LogProblem, State]):
 
     @property
     def history_version(self) -> Ints:
-        """Goes up whenever an episode's `history` changes."""
+        """A count that goes up whenever an episode's `history` changes."""
         return read_only(self._closed.versions)
 
     def history(self, row: int) -> Array:
-        """Return those episodes' requests: records of lead, fare, units, route and sample."""
+        """Return one env's history, as records of lead, fare, units, route and sample."""
         return read_only(self._closed.requests[row, : self._closed.lengths[row]])
 
     @property
     def trend(self) -> Floats:
-        """Two columns: this episode's demand and its prices, over history's at the same lead."""
+        """This episode's demand and its prices, as ratios to history's at the same lead."""
         state = as_tuple(self._state)
         closed = as_tuple(self._closed)
         return read_only(trends_of(state, closed, self._routes.sum(axis=1)))
@@ -63,10 +72,13 @@ class LogView(StateView[LogProblem, State]):
         return problem.observer(self._facts())
 
     def _facts(self) -> Facts:
-        """History's later requests stand for those to come, at this episode's pace and prices."""
+        """Return the facts for the "request" and "graph" observations.
+
+        History's later requests stand for those to come, at this episode's pace and prices.
+        """
         state = self._state
         closed = self._closed
-        (pace, prices) = self.trend.T
+        pace, prices = self.trend.T
         request = state.request
         past = closed.requests[:, : max(closed.lengths.max(), 1)]
         is_real = np.arange(past.shape[1]) < closed.lengths[:, None]
@@ -89,5 +101,58 @@ class LogView(StateView[LogProblem, State]):
         )
 
     def _encoded(self, state: State, history: ClosedEpisodes) -> Observations:
+        """Return the flat observation of this state and history."""
         width = self._problem.layout.width
         return encode(width, as_tuple(state), as_tuple(history), self.trend, self._routes)
+
+
+class CancellingView(LogView):
+    """A `LogView` where cancellations are replayed, with a forecast of who will show.
+
+    `remaining` and `fits` count every booking on hand as if it will show. `mask` allows any
+    request.
+    """
+
+    def __init__(self, shows: ShowForecast, showed: ClosedEpisodes, *shared: Any) -> None:
+        super().__init__(*shared)
+        self._shows = shows
+        self._showed = showed
+
+    @property
+    def show_rate(self) -> Floats:
+        """The probability that the request shows, estimated from history."""
+        return read_only(self._shows.show_rate)
+
+    @property
+    def room(self) -> Floats:
+        """The capacity less the expected shows of what is held, a column a resource."""
+        return read_only(self._state.capacity - self._shows.mean)
+
+    @property
+    def room_deviation(self) -> Floats:
+        """The standard deviation of `room`, if bookings show independently."""
+        return read_only(np.sqrt(self._shows.variance))
+
+    def history(self, row: int) -> Array:
+        """Return those requests of one env's history that showed."""
+        return read_only(self._showed.requests[row, : self._showed.lengths[row]])
+
+    def observation_in(self, problem: object) -> Observations:
+        state = self._state
+        needs = self.needs
+        room = self.room
+        observations = self._encoded(state._replace(remaining=room.clip(0)), self._showed)
+        is_used = needs > 0
+        count = np.maximum(is_used.sum(axis=1), 1)
+        held = state.capacity - state.remaining
+        shares = held / (held + np.maximum(state.capacity, 1))
+        spare = ((room - needs) / (_MOST_ROOM * np.sqrt(self._shows.variance + 1))).clip(-1, 1)
+        columns = [
+            self.show_rate,
+            shares.max(axis=1, where=is_used, initial=0),
+            (shares * is_used).sum(axis=1) / count,
+            spare.min(axis=1, where=is_used, initial=1),
+            (spare * is_used).sum(axis=1) / count,
+        ]
+        observations[:, -len(columns) :] = np.transpose(columns) * ~self.done[:, None]
+        return observations
