@@ -1,4 +1,4 @@
-"""Random endowment, with Ekici's rule for tenants: section 2.4.1."""
+"""The random endowment mechanism, with Ekici's rule for tenants: section 2.4.1 of Lee (2012)."""
 
 import numpy as np
 
@@ -21,28 +21,31 @@ class RandomEndowment(Mechanism):
             raise NotApplicableError("has no groups; wgttc is the same idea with groups")
         tenant_of = self.problem.tenant_of
         occupied = np.flatnonzero(tenant_of >= 0)[::-1]
-        self._heir_place = np.full(self.problem.agents, -1)
-        self._heir_place[tenant_of[occupied]] = occupied % self.problem.agents
+        # For each tenant, the position in the deal of whoever is dealt its first object.
+        self._heir_position = np.full(self.problem.agents, -1)
+        self._heir_position[tenant_of[occupied]] = occupied % self.problem.agents
 
     def plan(self, view: TradingView, rows: Ints) -> Ints:
+        """Return the deal: object o goes to the agent at position o of the random order."""
         return view.order[rows]
 
-    def name(self, view: TradingView, table: Ints) -> Ints:
-        return _heirs(view.object, table, view.waiting, self._heir_place)
+    def choose_owners(self, view: TradingView, table: Ints) -> Ints:
+        return _heirs(view.object, table, view.waiting, self._heir_position)
 
 
 @compiled
-def _heirs(asked: Ints, deals: Ints, waiting: Bools, heir_place: Ints) -> Ints:
+def _heirs(asked: Ints, deals: Ints, waiting: Bools, heir_position: Ints) -> Ints:
+    """Return each object's owner: the agent who was dealt it, or its first heir who waits."""
     owners = np.zeros(len(asked), np.int64)
-    agents = len(heir_place)
+    agents = len(heir_position)
     for row in np.flatnonzero(asked >= 0):
-        place = asked[row] % agents
+        position = asked[row] % agents
         passed = np.zeros(agents, np.bool_)
-        while not waiting[row, deals[row, place]]:
-            passed[place] = True
-            if heir_place[deals[row, place]] >= 0:
-                place = heir_place[deals[row, place]]
-            while passed[place]:
-                place = (place + 1) % agents
-        owners[row] = deals[row, place]
+        while not waiting[row, deals[row, position]]:
+            passed[position] = True
+            if heir_position[deals[row, position]] >= 0:
+                position = heir_position[deals[row, position]]
+            while passed[position]:
+                position = (position + 1) % agents
+        owners[row] = deals[row, position]
     return owners

@@ -1,4 +1,7 @@
-"""An online policy that prices each object by what sampled future arrivals would make of it."""
+"""`plan-ahead`, a policy for OnlineAllocation that sets a bid price on each object.
+
+The price is the welfare that sampled future arrivals would lose without that object.
+"""
 
 from typing import Annotated
 
@@ -9,9 +12,10 @@ from baselines import needs
 from rmgym.core import Agent, Bools, Floats, Ints, NotApplicableError, Problem, uniform
 from rmgym.jit import compiled
 from rmgym.lp import solve_assignment
-from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences, new_markets
+from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences
 
-# Few arrivals say little of the rest, so this many who want nothing join them for each free object.
+# With no forecast, futures are drawn from the arrivals so far. Those are few, so as a prior they
+# are joined by this many agents who want nothing, for each free object.
 _PRIOR_AGENTS = 2
 _POOLED_CELLS = 500_000
 _MAX_WORK_AN_EPISODE = 2 * 10**9
@@ -30,8 +34,7 @@ class PlanAhead(Agent):
         self, problem: Problem, samples: Annotated[int, Field(ge=1, le=10_000)] = 32
     ) -> None:
         super().__init__(needs.online_allocation(problem))
-        agents = self.problem.agents
-        objects = self.problem.objects
+        agents, objects = self.problem.agents, self.problem.objects
         if samples * agents**2 * objects * min(agents, objects) > _MAX_WORK_AN_EPISODE:
             raise NotApplicableError(
                 "would take too long on a market this large; lower its samples"
@@ -40,6 +43,7 @@ class PlanAhead(Agent):
         forecast = self.problem.forecast
         self.knows = "samples" if forecast is None else "distribution"
         self.bytes_per_episode = 8 * agents * objects * (forecast is None)
+        # The utilities that future agents are drawn from, as [episode, agent, object].
         self._pools = np.zeros((0, agents, objects)) if forecast is None else _pool(forecast)
 
     def start(self, fresh: Bools) -> None:
@@ -55,18 +59,12 @@ class PlanAhead(Agent):
         return _choose(rows, *state, self._pools, learns, self.problem.agents, self._samples)
 
 
-def _pool(distribution: Preferences) -> Floats:
+def _pool(forecast: Preferences) -> Floats:
     """Return the utilities of many agents drawn from the forecast: one pool for all episodes."""
-    count = max(min(_POOLED_CELLS // distribution.objects, 4096) // distribution.agents, 1)
-    drawn = Given(
-        distribution.draw(np.arange(count, dtype=np.uint64)),
-        distribution.objects,
-        distribution.worth,
-    )
-    return (
-        new_markets(drawn, count).scores.reshape(1, -1, distribution.objects)
-        / distribution.worth.scale
-    )
+    objects, worth = forecast.objects, forecast.worth
+    count = max(min(_POOLED_CELLS // objects, 4096) // forecast.agents, 1)
+    drawn = Given(forecast.draw(np.arange(count, dtype=np.uint64)), objects, worth)
+    return drawn.markets(count).scores.reshape(1, -1, objects) / worth.scale
 
 
 @compiled
@@ -80,6 +78,7 @@ def _choose(
     agents: int,
     samples: int,
 ) -> Ints:
+    """Return each episode's action: the object whose utility most exceeds its price, or none."""
     choices = np.full(len(steps), free.shape[1])
     for row in rows:
         items = np.flatnonzero(free[row])
@@ -106,7 +105,7 @@ def _choose(
 
 @compiled
 def _losses_without_each(weights: Floats) -> Floats:
-    """Return how far the best assignment's welfare falls if one object is taken away."""
+    """Return, for each object, how far the best assignment's welfare falls without it."""
     agents, objects = weights.shape
     duals = np.empty(agents + objects)
     mates = np.empty(agents + objects, np.int64)

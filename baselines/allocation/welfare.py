@@ -1,4 +1,4 @@
-"""The mechanism that reads all preferences, and so can be lied to."""
+"""The TradingCycles mechanism that maximises welfare. It reads preferences, so lies can pay."""
 
 import math
 from functools import cache
@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 
 from baselines.allocation.base import Mechanism, first_allowed
-from rmgym.core import Array, Floats, Ints, NotApplicableError, Problem
+from rmgym.core import Floats, Ints, NotApplicableError, Problem
 from rmgym.lp import solve_assignment
 from rmgym.tasks.allocation import TradingView, safe_weights
 
 _MAX_SEARCH = 500_000
 # As a share of the highest utility. It decides only between assignments of equal welfare.
-_FOR_A_PLACE = 1e-10
+_BONUS_FOR_A_MATCH = 1e-10
 #: Agents, each with the object that it takes.
 _Pairs = tuple[tuple[int, int], ...]
 
@@ -33,55 +33,54 @@ class MaxWelfare(Mechanism):
     def __init__(self, problem: Problem, search: bool = False) -> None:
         super().__init__(problem)
         self._searches = search
-        agents = self.problem.agents
-        objects = self.problem.objects
+        agents, objects = self.problem.agents, self.problem.objects
         if search and np.ptp(self.problem.group_of):
             raise NotApplicableError("search takes no groups")
         if search and agents * math.comb(agents + objects, agents) > _MAX_SEARCH:
             raise NotApplicableError("would take too long to search a market this large")
 
     def plan(self, view: TradingView, rows: Ints) -> Ints:
-        """Return each object's agent in the plan, or a negative number."""
-        agents = self.problem.agents
-        objects = self.problem.objects
-        rankings = view.rankings
+        """Return each object's agent in the best assignment, or a negative number."""
         utilities = view.utilities
-        length = rankings.shape[2]
-        plans = np.empty((len(rows), objects), np.int64)
-        for row, plan in zip(rows, plans, strict=True):
-            ranks = np.full((agents, objects + 1), length, np.int16)  # the last takes the -1s
-            np.put_along_axis(ranks, rankings[row], np.arange(length), axis=1)
-            is_open = view.waiting[row, :, None] * view.free[row] * (ranks[:, :-1] < length)
-            plan[:] = self._plan(view, row, ranks, utilities[row] * is_open)
-            if (plan >= 0).sum() < min(is_open.any(axis=0).sum(), is_open.any(axis=1).sum()):
-                bonus = _FOR_A_PLACE * (utilities[row].max() or 1)
-                fuller = self._plan(view, row, ranks, (utilities[row] + bonus) * is_open)
-                if (fuller >= 0).sum() > (plan >= 0).sum():
-                    plan[:] = fuller
-        return plans
+        ranks = view.ranks
+        length = view.rankings.shape[2]
+        plans = []
+        for row in rows:
+            is_open = view.waiting[row, :, None] & view.free[row] & (ranks[row] < length)
+            plan = self._assign(view, row, utilities[row] * is_open)
+            matched = (plan >= 0).sum()
+            if matched < min(is_open.any(axis=0).sum(), is_open.any(axis=1).sum()):
+                bonus = _BONUS_FOR_A_MATCH * (utilities[row].max() or 1)
+                fuller = self._assign(view, row, (utilities[row] + bonus) * is_open)
+                if (fuller >= 0).sum() > matched:
+                    plan = fuller
+            plans.append(plan)
+        return np.array(plans)
 
-    def _plan(self, view: TradingView, row: int, ranks: Array, worth: Floats) -> Ints:
+    def _assign(self, view: TradingView, row: int, worth: Floats) -> Ints:
+        """Return each object's agent in one episode's assignment of most `worth`."""
         if self._searches:
             return _best_in_reach(view, row, worth)
         duals = np.empty(sum(worth.shape))
-        mates = np.empty(sum(worth.shape), np.int64)
-        weights = safe_weights(ranks, worth, view.owners[row], view.rankings.shape[2])
+        mates = np.empty_like(duals, np.int64)
+        weights = safe_weights(view.ranks[row], worth, view.owners[row], view.rankings.shape[2])
         solve_assignment(weights, duals, mates)
         return mates[len(worth) :]
 
-    def name(self, view: TradingView, table: Ints) -> Ints:
+    def choose_owners(self, view: TradingView, table: Ints) -> Ints:
         rows = np.arange(len(view))
-        places = -view.utility_of_object
+        priorities = -view.utility_of_object
         planned = table[rows, view.object]
-        places[rows[planned >= 0], planned[planned >= 0]] = -np.inf
-        return first_allowed(view, places)
+        priorities[rows[planned >= 0], planned[planned >= 0]] = -np.inf
+        return first_allowed(view, priorities)
 
 
 def _best_in_reach(view: TradingView, row: int, utilities: Floats) -> Ints:
-    """Return each object's agent, by recursion on who waits and what is free.
+    """Return each object's agent in the best assignment that some naming of owners reaches.
 
-    Tenants who point at each other in a cycle must trade. Otherwise any agent may go next whose
-    best free object has no waiting tenant: it need only be named.
+    It recurses on who waits and what is free. Tenants who point at each other in a cycle must
+    trade. Otherwise any agent whose best free object has no waiting tenant may be named, and go
+    next.
     """
     rankings = view.rankings[row].tolist()
     owners = view.owners[row].tolist()

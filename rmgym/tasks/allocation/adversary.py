@@ -1,169 +1,277 @@
-"""The episodes that an audit of an allocation mechanism chooses among."""
+"""Audits of an allocation mechanism: the markets to search, and false rankings that gain.
+
+A mechanism is strategy-proof if no agent (person) gains by a false ranking while all others tell
+the truth. A script, here, is one market with a row an agent. Its first column is the order of
+arrival, and the rest are the rankings.
+"""
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rmgym.core import (
+    TOLERANCE,
     Adversary,
     Agent,
+    Estimate,
     Floats,
-    Game,
     Ints,
     Misreport,
     NotExactError,
+    Reward,
     Script,
+    estimate,
     limits,
+    play_out,
 )
 from rmgym.system import shortened
-from rmgym.tasks.allocation.lottery import MAX_ORDERS_AUDITED, Setup, exact_lottery, mean_utilities
-from rmgym.tasks.allocation.misreports import Lie, MisreportSearch, false_ranking
+from rmgym.tasks.allocation.lottery import Setup
 from rmgym.tasks.allocation.preferences.places import as_places, ranked_objects
 from rmgym.tasks.allocation.preferences.sources import NONE
-from rmgym.tasks.allocation.render import listed
+from rmgym.tasks.allocation.rules import AllocationGame, listed
 
+# An audit works out many exact lotteries, and so only small ones.
+_MAX_ORDERS = math.factorial(7)
 _DRAWN_OPENINGS = 64
-_LIES_A_MARKET = 16
 _RANKINGS_SHOWN = 3
+
+_LIES_A_MARKET = 16
+# Against a randomised mechanism each lie is played a few times, and the best few many times.
+_SEARCH_DRAWS = 8
+_FINALISTS = 8
+_FINAL_DRAWS = 2000
+_BATCH_CELLS = 2_000_000
+# A sampled gain must be this many 95% margins, about 4 standard errors, as several are tested.
+_MARGINS = 2.0
+
+
+class _Lie(NamedTuple):
+    """A true script, and the false ranking that one agent reports in it."""
+
+    truth: Script
+    liar: int
+    ranking: Ints
+
+    @property
+    def reported(self) -> Script:
+        script = self.truth.copy()
+        script[self.liar, 1:] = self.ranking
+        return script
 
 
 class AllocationAdversary(Adversary):
-    """A script has a row an agent, with its ranking. Its first column is the order of arrival.
+    """Chooses any rankings of the scenario's size, or for fixed ones only the order of arrival.
 
-    Fixed preferences are the user's own market, and stay as they are.
+    `table` is the scenario's `preferences`, from which the arguments of a replay are made.
     """
 
-    def __init__(self, setup: Setup, told: dict[str, Any]) -> None:
-        problem = setup.problem
-        pairs = problem.agents * problem.objects
-        limits.require_at_most(pairs, limits.AUDITED_REQUESTS, "agents × objects to audit")
+    def __init__(self, setup: Setup, table: dict[str, Any]) -> None:
         self._setup = setup
-        self._told = told
-        self._is_fixed = setup.preferences.given is not None
-        if self._is_fixed:
-            self.scope = (
-                "these rankings, arriving in any order" if setup.is_online else "these rankings"
-            )
-            self.described_as = "the order of arrival" if setup.is_online else "it is given"
-        else:
-            length = setup.preferences.length
-            self.scope = (
-                f"any {problem.agents} rankings of {length} of the {problem.objects} objects"
-            )
+        self._table = table
+        self._preferences = preferences = setup.preferences
+        self._is_online = setup.is_online
+        self._is_fixed = preferences.given is not None
+        agents, objects = preferences.agents, preferences.objects
+        limits.require_at_most(
+            agents * objects, limits.AUDITED_REQUESTS, "agents × objects to audit"
+        )
+        if not self._is_fixed:
+            self.scope = f"any {agents} rankings of {preferences.length} of the {objects} objects"
             self.described_as = "rankings"
+        elif self._is_online:
+            self.scope = "these rankings, arriving in any order"
+            self.described_as = "the order of arrival"
+        else:
+            self.scope = "these rankings"
+            self.described_as = "it is given"
 
     def openings(self) -> list[Script]:
-        if self._is_fixed and not self._setup.is_online:
-            return self._drawn(1, np.random.default_rng(0))
-        drawn = self._drawn(_DRAWN_OPENINGS, np.random.default_rng(0))
+        count = 1 if self._is_fixed and not self._is_online else _DRAWN_OPENINGS
+        scripts = self._draw(count, np.random.default_rng(0))
         if not self._is_fixed:
-            drawn[0][:, 1:] = np.arange(self._setup.preferences.length)  # all want the same
-        return drawn
+            scripts[0][:, 1:] = np.arange(self._preferences.length)  # all want the same
+        return scripts
 
-    def _drawn(self, count: int, rng: np.random.Generator) -> list[Script]:
-        markets = self._setup.preferences.draw(rng.integers(2**63, size=count, dtype=np.uint64))
-        order = rng.permutation if self._is_fixed and self._setup.is_online else np.arange
+    def _draw(self, count: int, rng: np.random.Generator) -> list[Script]:
+        markets = self._preferences.draw(rng.integers(2**63, size=count, dtype=np.uint64))
+        order = rng.permutation if self._is_fixed and self._is_online else np.arange
         return [np.column_stack([order(len(market)), market]) for market in markets]
 
     def everything(self, agent: Agent, most: int) -> list[Script] | None:
         if not self._is_fixed:
             return None
-        (script, *_) = self.openings()
-        agents = self._setup.problem.agents
-        if not self._setup.is_online:
+        script = self.openings()[0]
+        if not self._is_online:
             return [script]
-        if math.factorial(agents) > most:
+        if math.factorial(len(script)) > most:
             return None
-        return [np.column_stack([order, script[:, 1:]]) for order in permutations(range(agents))]
+        return [
+            np.column_stack([order, script[:, 1:]]) for order in permutations(range(len(script)))
+        ]
 
     def mutate(self, script: Script, rng: np.random.Generator) -> Script:
-        script, (one, other) = script.copy(), rng.integers(len(script), size=2)
-        if self._is_fixed:
+        script = script.copy()
+        one, other = rng.integers(len(script), size=2)
+        if self._is_fixed:  # swap two arrivals
             script[[one, other], 0] = script[[other, one], 0]
-        elif rng.random() < 0.25:
+        elif rng.random() < 0.25:  # copy a ranking
             script[one, 1:] = script[other, 1:]
-        else:
+        else:  # put an object at another rank
             ranking = script[one, 1:]
-            item = rng.integers(self._setup.problem.objects)
-            ranking = ranking[ranking != NONE]
-            if len(ranking):
-                place = rng.integers(len(ranking))
-                ranking[ranking == item] = ranking[place]
-                ranking[place] = item
-                script[one, 1 : 1 + len(ranking)] = ranking
+            item = rng.integers(self._preferences.objects)
+            if length := (ranking != NONE).sum():
+                rank = rng.integers(length)
+                ranking[ranking == item] = ranking[rank]
+                ranking[rank] = item
         return script
 
-    def game(self, scripts: Sequence[Script]) -> Game:
+    def game(self, scripts: Sequence[Script], reward: Reward | None = "value") -> AllocationGame:
         stacked = np.array(scripts)
-        orders = stacked[:, :, 0].copy() if self._setup.is_online else None
-        return self._setup.game(stacked[:, :, 1:].copy(), orders, "value")
+        orders = stacked[:, :, 0].copy() if self._is_online else None
+        return self._setup.game(stacked[:, :, 1:].copy(), orders, reward)
 
     def expected_values(self, scripts: Sequence[Script], agent: Agent) -> Floats | None:
-        if self._setup.is_online or not self._is_fixed:
-            return None
-        market = scripts[0][:, 1:].copy()
-        try:
-            lottery = exact_lottery(self._setup, agent, market, MAX_ORDERS_AUDITED)
-        except NotExactError:
-            return None
-        return np.full(len(scripts), float(sum(mean_utilities(self._setup, market, lottery))))
-
-    def misreport(self, agent: Agent, is_randomised: bool, episodes: int, seed: int) -> Misreport:
-        search = MisreportSearch(self._setup, agent, seed, is_randomised)
-        rng = np.random.default_rng(seed)
-        count = max(episodes // search.draws, 1)
-        object_of = self._setup.preferences.object_of
-        scripts = self._drawn(-(-count // _LIES_A_MARKET), rng)
-        lies = []
-        for number, liar in enumerate(
-            rng.integers(self._setup.problem.agents, size=count).tolist()
-        ):
-            script = scripts[number // _LIES_A_MARKET]
-            told = self._false_ranking(script[liar, 1:], rng)
-            lies.append(Lie(script[:, 1:], script[:, 0], liar, told))
-        if (found := search.best(lies)) is None:
-            return Misreport(count)
-        lie, gain = found
-        return Misreport(
-            tried=count,
-            agent=lie.liar,
-            truth=ranked_objects(lie.market[lie.liar], object_of),
-            lie=ranked_objects(lie.ranking, object_of),
-            gain=float(gain.mean),
-            margin=gain.margin,
-            scenario=self.arguments(np.column_stack([lie.arrivals, lie.market])),
-        )
-
-    def _false_ranking(self, true: Ints, rng: np.random.Generator) -> Ints:
-        """One can lie about objects, but not about which of an object's places one prefers."""
-        if (object_of := self._setup.preferences.object_of) is None:
-            return false_ranking(true, self._setup.problem.objects, rng)
-        objects = np.array([*ranked_objects(true, object_of), NONE])
-        objects = false_ranking(objects, int(object_of[-1]) + 1, rng)
-        while len(places := as_places(objects, object_of)) > len(true):
-            objects = objects[:-1]
-        return np.pad(places, (0, len(true) - len(places)), constant_values=NONE)
+        if self._is_fixed and not self._is_online:
+            with suppress(NotExactError):
+                welfare = self._setup.expected_welfare(agent, scripts[0][:, 1:].copy(), _MAX_ORDERS)
+                return np.full(len(scripts), welfare)
+        return None
 
     def arguments(self, script: Script) -> dict[str, Any]:
-        table = self._told
+        table = self._table
         if not self._is_fixed:
             rankings = [ranked_objects(row, None) for row in script[:, 1:]]
-            objects = self._setup.problem.objects
-            table = {"kind": "fixed", "rankings": rankings, "objects": objects}
-            table |= {key: self._told[key] for key in ("utilities",) if key in self._told}
-            if self._told["kind"] == "object":  # its longest ranking may not be among these
-                scores, scale = self._setup.preferences.worth
-                table["utilities"] = (scores[0] / scale).tolist()
-            elif self._setup.is_online:
-                table["forecast"] = self._told
-        arrivals = {"arrivals": script[:, 0].tolist()} if self._setup.is_online else {}
+            fixed = {"kind": "fixed", "rankings": rankings, "objects": self._preferences.objects}
+            if "utilities" in table:
+                fixed["utilities"] = table["utilities"]
+            if table["kind"] == "object":  # its longest ranking may not be among these
+                scores, scale = self._preferences.worth
+                fixed["utilities"] = (scores[0] / scale).tolist()
+            elif self._is_online:
+                fixed["forecast"] = table
+            table = fixed
+        arrivals = {"arrivals": script[:, 0].tolist()} if self._is_online else {}
         return {"preferences": table | arrivals}
 
     def describe(self, script: Script) -> str:
         if self._is_fixed:
-            return listed(script[:, 0]) if self._setup.is_online else "the scenario's own"
+            return listed(script[:, 0]) if self._is_online else "the scenario's own"
         rankings = [listed(row[row != NONE]) for row in script[:, 1:]]
         return shortened(rankings, _RANKINGS_SHOWN, "; ")
+
+    def misreport(self, agent: Agent, is_randomised: bool, episodes: int, seed: int) -> Misreport:
+        """Try random lies, and return the one that gains most, if any is shown to gain."""
+        draws = _SEARCH_DRAWS if is_randomised else 1
+        lies = self._draw_lies(max(episodes // draws, 1), np.random.default_rng(seed))
+        self._episodes_played = 0
+        gains = self._gains(agent, seed, lies, draws).mean(axis=1)
+        least_gain = TOLERANCE * self._setup.problem.top_utility
+
+        def expected_gain(index: int) -> Estimate:
+            """Return a lie's gain over the mechanism's draws: exactly, or else from new samples."""
+            if not is_randomised:
+                return Estimate(gains[index], None)
+            with suppress(NotExactError):
+                return Estimate(self._exact_gain(agent, lies[index]), None)
+            return estimate(self._gains(agent, seed, [lies[index]], _FINAL_DRAWS)[0])
+
+        finalists = np.argsort(-gains, kind="stable")[:_FINALISTS]
+        proven = {}
+        for index in finalists[gains[finalists] > least_gain]:
+            mean, margin = expected_gain(index)
+            if mean > _MARGINS * (margin or 0) + least_gain:
+                proven[index] = mean
+        if not proven:
+            return Misreport(len(lies))
+        best = max(proven, key=proven.__getitem__)
+        mean, margin = expected_gain(best)  # afresh, since the best of several is too high
+        truth, liar, ranking = lies[best]
+        object_of = self._preferences.object_of
+        return Misreport(
+            tried=len(lies),
+            agent=liar,
+            truth=ranked_objects(truth[liar, 1:], object_of),
+            lie=ranked_objects(ranking, object_of),
+            gain=float(mean),
+            margin=margin,
+            scenario=self.arguments(truth),
+        )
+
+    def _draw_lies(self, count: int, rng: np.random.Generator) -> list[_Lie]:
+        scripts = self._draw(math.ceil(count / _LIES_A_MARKET), rng)
+        lies = []
+        for index, liar in enumerate(rng.integers(self._preferences.agents, size=count).tolist()):
+            script = scripts[index // _LIES_A_MARKET]
+            lies.append(_Lie(script, liar, self._draw_ranking(script[liar, 1:], rng)))
+        return lies
+
+    def _draw_ranking(self, true: Ints, rng: np.random.Generator) -> Ints:
+        """Return a false ranking. It lies about objects, but keeps each one's places in order."""
+        if (object_of := self._preferences.object_of) is None:
+            return _false_ranking(true, self._preferences.objects, rng)
+        objects = np.array([*ranked_objects(true, object_of), NONE])
+        objects = _false_ranking(objects, int(object_of[-1]) + 1, rng)
+        while len(places := as_places(objects, object_of)) > len(true):
+            objects = objects[:-1]
+        return np.pad(places, (0, len(true) - len(places)), constant_values=NONE)
+
+    def _exact_gain(self, agent: Agent, lie: _Lie) -> float:
+        """Return the liar's expected gain from the two lotteries, or raise NotExactError."""
+        setup = self._setup._replace(arrivals=lie.truth[None, :, 0] if self._is_online else None)
+        truthful, lying = (
+            setup.expected_utilities(
+                setup.lottery(agent, script[:, 1:], _MAX_ORDERS), lie.truth[:, 1:]
+            )
+            for script in (lie.truth, lie.reported)
+        )
+        return float(lying[lie.liar] - truthful[lie.liar])
+
+    def _gains(self, agent: Agent, seed: int, lies: list[_Lie], draws: int) -> Floats:
+        """Return the liars' gains in new episodes, as [lie, draw].
+
+        The mechanism's random numbers are the same for the truth and the lie.
+        """
+        preferences = self._preferences
+        scores, scale = preferences.worth
+        plays = [lie for lie in lies for _ in range(draws)]
+        num_envs = max(_BATCH_CELLS // (preferences.agents * preferences.objects), 1)
+        gains = []
+        for first in range(0, len(plays), num_envs):
+            batch = plays[first : first + num_envs]
+            liars = [lie.liar for lie in batch]
+            true_rankings = np.array([lie.truth[lie.liar, 1:] for lie in batch])
+            utilities = []
+            for scripts in ([lie.reported for lie in batch], [lie.truth for lie in batch]):
+                game = self.game(scripts, reward=None)
+                game.start_all(seed, self._episodes_played)
+                play_out(game, agent)
+                got = game.state.matching[np.arange(len(batch)), liars, None]
+                is_received = (true_rankings == got) & (got != NONE)
+                utilities.append((scores[liars] * is_received).sum(axis=1) / scale)
+            gains.append(np.subtract(*utilities))
+            self._episodes_played += len(batch)
+        return np.concatenate(gains).reshape(len(lies), draws)
+
+
+def _false_ranking(true: Ints, objects: int, rng: np.random.Generator) -> Ints:
+    """Return `true` cut short, or with one object kept, dropped or moved; or any ranking."""
+    ranking: list[int] = true[true != NONE].tolist()
+    move = rng.integers(5) if ranking else 4
+    rank = int(len(ranking) * rng.random() ** 2)
+    if move == 0:
+        ranking = ranking[: rank + 1]
+    elif move == 1:
+        ranking = [ranking[rank]]
+    elif move == 2:
+        del ranking[rank]
+    elif move == 3:
+        item = int(rng.integers(objects))
+        ranking = [other for other in ranking if other != item]
+        ranking.insert(rank, item)
+    else:
+        ranking = rng.permutation(objects)[: rng.integers(len(true)) + 1].tolist()
+    return np.array([*ranking, *[NONE] * len(true)][: len(true)])

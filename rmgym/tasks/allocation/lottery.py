@@ -1,26 +1,26 @@
-"""A mechanism's exact distribution over matchings, from playing every order of the agents."""
+"""A mechanism's lottery: its exact distribution over matchings, on one small market.
+
+It is found by playing every order of the agents, which must be the mechanism's only randomness.
+"""
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from fractions import Fraction
 from itertools import chain, islice, permutations, product
 from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import Agent, Ints, NotExactError, Reward, limits, play_out
+from rmgym.core import Agent, Ints, NotExactError, Reward, in_words, play_out
 from rmgym.tasks.allocation.online import OnlineGame
-from rmgym.tasks.allocation.preferences.sources import Given, Preferences
+from rmgym.tasks.allocation.preferences.sources import NONE, Given, Preferences
 from rmgym.tasks.allocation.problem import AllocationProblem
 from rmgym.tasks.allocation.rules import AllocationGame
 
-#: Each agent's object, with -1 for none.
-Matching = tuple[int, ...]
+#: The probability of each matching, which is each agent's object, with -1 for none.
+Lottery = dict[tuple[int, ...], Fraction]
 
 MAX_ORDERS = math.factorial(9)
-#: An audit works out many lotteries, and so only smaller ones.
-MAX_ORDERS_AUDITED = math.factorial(7)
 
 _MAX_CELLS_PLAYED = 2 * 10**8
 _BATCH = 8192
@@ -44,77 +44,74 @@ class Setup(NamedTuple):
         self, markets: Ints, orders: Ints | None, reward: Reward | None = None
     ) -> AllocationGame:
         """Return a game with an env for each order, or if there are none for each market."""
-        given = Given(
-            markets, self.problem.objects, self.preferences.worth, self.preferences.object_of
-        )
-        size = len(markets if orders is None else orders)
-        return self.game_type(self.problem, given, size, reward, orders)
+        preferences = self.preferences
+        given = Given(markets, preferences.objects, preferences.worth, preferences.object_of)
+        num_envs = len(markets if orders is None else orders)
+        return self.game_type(self.problem, given, num_envs, reward, orders)
+
+    def lottery(self, mechanism: Agent, market: Ints, max_orders: int) -> Lottery:
+        """Return each matching's probability on these rankings, or raise NotExactError."""
+        agents, objects = self.problem.agents, self.problem.objects
+        max_orders = min(max_orders, max(_MAX_CELLS_PLAYED // (agents * objects), 1))
+
+        def play(orders: Ints) -> tuple[Ints, bool]:
+            """Return the matching in each order, and whether the mechanism read `view.order`."""
+            game = self.game(market[None], orders)
+            game.start_all()
+            view = play_out(game, mechanism)
+            if view.was_drawn_from:
+                raise NotExactError("it draws random numbers other than an order of the agents")
+            return game.state.matching, getattr(view, "was_order_read", False)
+
+        first = np.arange(agents)[None] if self.arrivals is None else self.arrivals
+        # The groups of agents within which the order is random.
+        groups = [np.arange(agents)] if self.is_online and self.arrivals is None else []
+        _require_few_orders(groups, max_orders)
+        # A user's function may have a generator of its own, which shows only in what it does.
+        repeats = _REPEATS_OF_A_FUNCTION if mechanism.depends_on == "unknown" else 1
+        matchings, was_order_read = play(first.repeat(repeats, axis=0))
+        if (matchings != matchings[0]).any():
+            raise NotExactError("it does not always act alike in the same state")
+        if was_order_read:
+            group_of = getattr(mechanism, "shuffles_within", np.zeros(agents))
+            groups = [np.flatnonzero(group_of == group) for group in np.unique(group_of)]
+            _require_few_orders(groups, max_orders)
+        if not groups:
+            return {tuple(matchings[0].tolist()): Fraction(1)}
+
+        counts: Counter[tuple[int, ...]] = Counter()
+        shuffles = product(*(permutations(group.tolist()) for group in groups))
+        while batch := [list(chain(*parts)) for parts in islice(shuffles, _BATCH)]:
+            orders = np.tile(first, (len(batch), 1))
+            orders[:, np.concatenate(groups)] = batch
+            counts.update(map(tuple, play(orders)[0].tolist()))
+        total = counts.total()
+        return {matching: Fraction(count, total) for matching, count in counts.items()}
+
+    def expected_utilities(self, lottery: Lottery, truth: Ints) -> list[Fraction]:
+        """Return each agent's expected utility from a lottery, by the true rankings."""
+        scores, scale = self.preferences.worth
+        means = []
+        for agent, ranking in enumerate(truth.tolist()):
+            worth = dict(zip(ranking, map(Fraction, scores[agent]), strict=True)) | {
+                NONE: Fraction()
+            }
+            expected = sum(
+                probability * worth.get(got[agent], 0) for got, probability in lottery.items()
+            )
+            means.append(expected / Fraction(scale))
+        return means
+
+    def expected_welfare(self, mechanism: Agent, market: Ints, max_orders: int) -> float:
+        """Return the mechanism's expected value on these rankings, or raise NotExactError."""
+        lottery = self.lottery(mechanism, market, max_orders)
+        return float(sum(self.expected_utilities(lottery, market)))
 
 
-def exact_lottery(
-    setup: Setup, agent: Agent, market: Ints, most_orders: int = MAX_ORDERS
-) -> dict[Matching, Fraction]:
-    """Return each matching's probability in one market, or raise NotExactError."""
-    agents = setup.problem.agents
-    first = np.arange(agents)[None] if setup.arrivals is None else setup.arrivals
-    shuffled = [np.arange(agents)] if setup.is_online and setup.arrivals is None else []
-    _require_few(shuffled, most_orders, setup)
-    # A function may hide a generator, which shows only in what it does.
-    repeats = _REPEATS_OF_A_FUNCTION if agent.depends_on == "unknown" else 1
-    matchings, read_order = _play(setup, agent, market, first.repeat(repeats, axis=0))
-    if (matchings != matchings[0]).any():
-        raise NotExactError("it does not always act alike in the same state")
-    if read_order:
-        group_of = getattr(agent, "shuffles_within", np.zeros(agents))
-        shuffled = [np.flatnonzero(group_of == group) for group in np.unique(group_of)]
-        _require_few(shuffled, most_orders, setup)
-
-    counts: Counter[Matching] = Counter()
-    for orders in _orders(first[0], shuffled):
-        matchings = _play(setup, agent, market, orders)[0] if shuffled else matchings[:1]
-        counts.update(map(tuple, matchings.tolist()))
-    total = counts.total()
-    return {matching: Fraction(count, total) for matching, count in counts.items()}
-
-
-def _require_few(groups: list[Ints], most: int, setup: Setup) -> None:
+def _require_few_orders(groups: list[Ints], max_orders: int) -> None:
     count = math.prod(math.factorial(len(group)) for group in groups)
-    problem = setup.problem
-    most = min(most, max(_MAX_CELLS_PLAYED // (problem.agents * problem.objects), 1))
-    if count > most:
-        shown = limits.in_words(count)
+    if count > max_orders:
         raise NotExactError(
-            f"the market is too large: its agents have {shown} orders, and the limit is {most:,}"
+            f"the market is too large: its agents have {in_words(count)} orders, and the limit is"
+            f" {max_orders:,}"
         )
-
-
-def _orders(first: Ints, groups: list[Ints]) -> Iterator[Ints]:
-    """Yield, in batches, every order that moves agents only among their own group's places."""
-    places = np.concatenate([*groups, np.zeros(0, np.int64)])
-    every = product(*(permutations(group.tolist()) for group in groups))
-    while batch := [list(chain(*parts)) for parts in islice(every, _BATCH)]:
-        orders = np.tile(first, (len(batch), 1))
-        orders[:, places] = batch
-        yield orders
-
-
-def _play(setup: Setup, agent: Agent, market: Ints, orders: Ints) -> tuple[Ints, bool]:
-    game = setup.game(market[None], orders)
-    game.start_all()
-    view = play_out(game, agent)
-    if view.was_drawn_from:
-        raise NotExactError("it draws random numbers other than an order of the agents")
-    return game.state.matching, getattr(view, "was_order_read", False)
-
-
-def mean_utilities(setup: Setup, truth: Ints, lottery: dict[Matching, Fraction]) -> list[Fraction]:
-    """Return what each agent expects from the lottery, by its true ranking."""
-    scores, scale = setup.preferences.worth
-    means = []
-    for agent, ranking in enumerate(truth.tolist()):
-        worth = dict(zip(ranking, map(Fraction, scores[agent]), strict=True)) | {-1: Fraction()}
-        expected = sum(
-            probability * worth.get(got[agent], 0) for got, probability in lottery.items()
-        )
-        means.append(expected / Fraction(scale))
-    return means

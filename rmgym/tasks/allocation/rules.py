@@ -1,10 +1,15 @@
-"""What the two allocation games share: their markets, hindsight and rewards."""
+"""What the two allocation games share: their markets, hindsight, rewards and rendering.
+
+`online.py` and `trading.py` have the rest of each game. An "agent" is a person who wants an object.
+"""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
 from rmgym.core import (
+    ACCENT,
     Array,
     Bools,
     Branching,
@@ -17,69 +22,79 @@ from rmgym.core import (
     PlotAxes,
     Reward,
     Tracked,
+    new_figure,
+    pixels,
 )
 from rmgym.jit import as_tuple
-from rmgym.tasks.allocation import render
-from rmgym.tasks.allocation.hindsight import Hindsight
-from rmgym.tasks.allocation.markets import Progress, new_markets, put_markets
-from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
+from rmgym.system import money, shortened
+from rmgym.tasks.allocation.hindsight import Hindsight, matching_outcomes
+from rmgym.tasks.allocation.preferences.sources import NONE, Preferences, put_markets
 from rmgym.tasks.allocation.problem import AllocationProblem
-from rmgym.tasks.allocation.verdicts import verdicts
 from rmgym.tasks.common import allocate, restart
+
+_MAX_LISTED = 8
 
 
 class AllocationGame(Game, Tracked, Branching):
-    """`orders` fixes each env's random order of the agents. With no `reward`, hindsight is 0."""
+    """A batch of markets in which agents leave one after another, with an object or with none.
+
+    Args:
+        reward: With None, hindsight is not solved, and stays 0.
+        orders: Each env's order of the agents, in place of a random one.
+    """
 
     problem: AllocationProblem
     mask: Bools
+    #: The NamedTuple of the game's state. Its fields include `step`; `score`, the welfare so far
+    #: times `scale`; `matching`, each agent's object or NONE; and the flags `waiting` and `free`.
+    state_type: type[Any]
 
     def __init__(
         self,
         problem: AllocationProblem,
         preferences: Preferences,
-        size: int,
+        num_envs: int,
         reward: Reward | None,
         orders: Ints | None = None,
     ) -> None:
-        super().__init__(problem, size, reward)
-        self.markets = new_markets(preferences, size)
-        self.state = allocate(Progress, size, agents=problem.agents, objects=problem.objects)
+        super().__init__(problem, num_envs, reward)
+        self.markets = preferences.markets(num_envs)
+        self.state = allocate(
+            self.state_type,
+            num_envs,
+            agents=problem.agents,
+            objects=problem.objects,
+            ranks=preferences.length,
+        )
+        #: A utility is a score divided by this.
+        self.scale = preferences.worth.scale
+        self.orders = orders
         self._preferences = preferences
-        self._scale = preferences.worth.scale
-        self._orders = orders
         # The total that rewards have accounted for: the score so far, or the best still possible.
-        self._paid = np.zeros(size)
+        self._paid = np.zeros(num_envs)
         self._plans = None
         if reward is not None:
             are_fixed = preferences.given is not None
-            self._plans = Hindsight(self.markets, problem.tenant_of, size, are_fixed)
-        self._set_up()
+            self._plans = Hindsight(self.markets, problem.tenant_of, self.state, are_fixed)
 
     def _shared(self) -> tuple[object, ...]:
         weights = self._plans and self._plans.weights
-        return self._preferences, *self.markets, self._orders, weights
+        return self._preferences, *self.markets, self.orders, weights
 
-    def _start(self, env_indices: Ints, keys: Keys) -> None:
+    def _start(self, env_indices: Ints, keys: Keys, rankings: Ints | None = None) -> None:
+        """Start episodes. Unless preferences are fixed, `rankings` are used, or else are drawn."""
         preferences = self._preferences
-        self._begin(
-            env_indices, keys, preferences.draw(keys) if preferences.given is None else None
-        )
-
-    def _begin(self, env_indices: Ints, keys: Keys, rankings: Ints | None) -> None:
-        """Start on these rankings, which count only where they are not the same in all episodes."""
-        if rankings is not None and self._preferences.given is None:
-            put_markets(
-                env_indices, rankings, self._preferences.worth.scores, as_tuple(self.markets)
-            )
-        restart(self.state, env_indices, matching=NONE, waiting=True, free=True)
-        self.done[env_indices] = self.value[env_indices] = self.losses[env_indices] = self._paid[
-            env_indices
-        ] = 0
+        if preferences.given is None:
+            rankings = preferences.draw(keys) if rankings is None else rankings
+            put_markets(env_indices, rankings, preferences.worth.scores, as_tuple(self.markets))
+        tenant_of = self.problem.tenant_of
+        restart(self.state, env_indices, matching=NONE, waiting=True, free=True, owners=tenant_of)
+        for array in (self.done, self.value, self.losses, self._paid):
+            array[env_indices] = 0
         if self._plans is not None:
-            self._plans.open(env_indices)
-            best = self._plans.best_total(env_indices, self.state)
-            self.hindsight[env_indices] = best / self._scale
+            self._plans.start(env_indices)
+            best = self._plans.best_total(env_indices)
+            self.hindsight[env_indices] = best / self.scale
             self._paid[env_indices] = best * self.pays_regret
         self._open(env_indices, keys)
 
@@ -87,40 +102,14 @@ class AllocationGame(Game, Tracked, Branching):
         playing = np.flatnonzero(~self.done)
         self._play(playing, actions)
         totals = self.state.score[playing]
-        self.value[playing] = totals / self._scale
-        if self.pays_regret and self._plans is not None:
-            totals = self._plans.best_total(playing, self.state)
+        self.value[playing] = totals / self.scale
+        if self.pays_regret and self._plans:
+            totals = self._plans.best_total(playing)
         rewards = np.zeros(self.size)
-        rewards[playing] = (totals - self._paid[playing]) / self._scale
+        rewards[playing] = (totals - self._paid[playing]) / self.scale
         self._paid[playing] = totals
         self._count_losses(playing, rewards)
         return rewards
-
-    def progress(self) -> float:
-        return float(1 - self.state.waiting.mean())
-
-    def outcomes(self) -> dict[str, Array]:
-        tenant_of = self.problem.tenant_of
-        return verdicts(self.markets, self.state.matching, tenant_of, self._preferences)
-
-    def tracker(self) -> DecisionTracker:
-        agents = self.problem.agents
-        waiting = self.state.waiting
-        frame = PlotAxes("agents who have left", (0, agents), bins=min(agents, 25))
-        return DecisionTracker(frame, lambda: PendingDecisions(1 - waiting.sum(axis=1) / agents))
-
-    def text(self, env_index: int) -> str:
-        return render.text(self._snapshot(env_index))
-
-    def image(self, env_index: int) -> Array:
-        return render.image(self._snapshot(env_index))
-
-    def _utilities(self, env_index: int) -> Floats:
-        return np.asarray(self.markets.scores[env_index % len(self.markets.scores)] / self._scale)
-
-    @abstractmethod
-    def _set_up(self) -> None:
-        """Make the arrays that only this game has."""
 
     @abstractmethod
     def _open(self, env_indices: Ints, keys: Keys) -> None:
@@ -131,7 +120,75 @@ class AllocationGame(Game, Tracked, Branching):
         """Carry out the actions of these envs, and bring each to its next decision or its end."""
 
     @abstractmethod
-    def _count_losses(self, env_indices: Ints, rewards: Floats) -> None: ...
+    def _count_losses(self, env_indices: Ints, rewards: Floats) -> None:
+        """Bring `losses` up to date, after a step of these envs."""
+
+    def progress(self) -> float:
+        return float(1 - self.state.waiting.mean())
+
+    def outcomes(self) -> dict[str, Array]:
+        return matching_outcomes(
+            self.markets, self.state.matching, self.problem.tenant_of, self._preferences
+        )
+
+    def tracker(self) -> DecisionTracker:
+        agents = self.problem.agents
+        waiting = self.state.waiting
+        axes = PlotAxes("agents who have left", (0, agents), bins=min(agents, 25))
+        return DecisionTracker(axes, lambda: PendingDecisions(1 - waiting.sum(axis=1) / agents))
+
+    def text(self, env_index: int) -> str:
+        utilities = self._utilities(env_index)
+        lines = [self._headline(env_index)]
+        for agent, item in enumerate(self.state.matching[env_index]):
+            if item != NONE:
+                lines.append(
+                    f"agent {agent} got object {item}, worth {money(utilities[agent, item], 3)}"
+                )
+            elif not self.state.waiting[env_index, agent]:
+                lines.append(f"agent {agent} got nothing")
+            elif len(owned := np.flatnonzero(self._owners(env_index) == agent)):
+                lines.append(f"agent {agent} owns {listed(owned)}")
+        return "\n".join([*lines, self._question(env_index)]).rstrip() + "\n"
+
+    def image(self, env_index: int) -> Array:
+        utilities = self._utilities(env_index)
+        matching = self.state.matching[env_index]
+        owners = self._owners(env_index)
+        figure = new_figure()
+        axes = figure.subplots()
+        shades = axes.imshow(utilities, "Blues", vmin=0, aspect="auto", interpolation="none")
+        figure.colorbar(shades, label="utility")
+        style: Any = {"color": ACCENT, "markersize": min(10, 200 / max(utilities.shape) + 1)}
+        served = np.flatnonzero(matching != NONE)
+        axes.plot(matching[served], served, "o", label="given", **style)
+        if len(owned := np.flatnonzero(owners != NONE)):
+            axes.plot(owned, owners[owned], "s", fillstyle="none", label="owned", **style)
+        axes.set(xlabel="object", ylabel="agent")
+        axes.set_title(f"{self._headline(env_index)}\n{self._question(env_index)}", fontsize=10)
+        axes.locator_params(integer=True)
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        return pixels(figure)
+
+    def _headline(self, env_index: int) -> str:
+        waiting = self.state.waiting[env_index]
+        welfare = self.state.score[env_index] / self.scale
+        return f"{waiting.sum():,} of {len(waiting):,} waiting, welfare {money(welfare, 3)}"
+
+    def _utilities(self, env_index: int) -> Floats:
+        """Return the utilities to show, as [agent, object]."""
+        scores = self.markets.scores
+        return np.asarray(scores[env_index % len(scores)] / self.scale)
+
+    def _owners(self, env_index: int) -> Ints:
+        """Return each object's present owner, or NONE."""
+        return self.problem.tenant_of
 
     @abstractmethod
-    def _snapshot(self, env_index: int) -> render.Snapshot: ...
+    def _question(self, env_index: int) -> str:
+        """Return, in words, what must be decided now; after the end, an empty string."""
+
+
+def listed(numbers: Array) -> str:
+    """Return the first few of these numbers as text."""
+    return shortened(list(map(str, numbers)), _MAX_LISTED, " ") or "nothing"

@@ -1,8 +1,6 @@
-"""The arguments of OnlineAllocation and TradingCycles."""
+"""The validated arguments of OnlineAllocation and TradingCycles, and the games that they set up."""
 
 from abc import abstractmethod
-from collections import defaultdict
-from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -32,27 +30,30 @@ from rmgym.core import (
     require_length,
 )
 from rmgym.tasks.allocation.adversary import AllocationAdversary
-from rmgym.tasks.allocation.lottery import (
-    MAX_ORDERS,
-    Matching,
-    Setup,
-    exact_lottery,
-    mean_utilities,
-)
-from rmgym.tasks.allocation.online import OnlineGame, OnlineProblem
+from rmgym.tasks.allocation.lottery import MAX_ORDERS, Lottery, Setup
+from rmgym.tasks.allocation.online import OnlineGame
 from rmgym.tasks.allocation.preferences.kinds import AnyKind, FixedKind, UniformKind
 from rmgym.tasks.allocation.preferences.places import as_objects, tenants_in_places
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
-from rmgym.tasks.allocation.problem import AllocationProblem
-from rmgym.tasks.allocation.trading import TradingGame, TradingProblem
-from rmgym.tasks.allocation.trading.problem import group_table, places_in, tenant_table
+from rmgym.tasks.allocation.problem import (
+    AllocationProblem,
+    OnlineProblem,
+    TradingProblem,
+    group_table,
+    positions_in,
+    tenant_table,
+)
+from rmgym.tasks.allocation.trading import TradingGame
 
+# An exact value that was not asked for may play at most so many orders of the agents.
 _QUICK_ORDERS = 720
-# The network that shares its weights works on every pair, and past this takes many minutes.
+# Past this many pairs of an agent and an object, the regret reward is too slow for evaluation.
 _MAX_PAIRS_TRACED = 100_000
 
 
 class AllocationTask(Task, HasExactValues, Auditable):
+    """What both games share: `preferences`, audits, and exact values on a fixed market."""
+
     family = "allocation"
 
     preferences: AnyKind = Field(default={"kind": "mallows"})  # type: ignore[assignment]
@@ -64,13 +65,14 @@ class AllocationTask(Task, HasExactValues, Auditable):
 
     @cached_property
     def source(self) -> Preferences:
-        """What markets are drawn from."""
+        """The preferences that markets are drawn from."""
         with error_context("preferences"):
             return self.preferences.build()
 
     @property
     @abstractmethod
-    def setup(self) -> Setup: ...
+    def setup(self) -> Setup:
+        """The game's class, its problem and its preferences."""
 
     @property
     def problem(self) -> AllocationProblem:
@@ -78,12 +80,10 @@ class AllocationTask(Task, HasExactValues, Auditable):
 
     @property
     def _sizes(self) -> tuple[int, int, float]:
+        """The first fields of an AllocationProblem: agents, objects and the greatest utility."""
         source = self.source
-        return (
-            source.agents,
-            source.objects,
-            float(source.worth.scores.max() / source.worth.scale) or 1.0,
-        )
+        scores, scale = source.worth
+        return source.agents, source.objects, float(scores.max() / scale) or 1.0
 
     @property
     def bytes_per_episode(self) -> int:
@@ -95,34 +95,35 @@ class AllocationTask(Task, HasExactValues, Auditable):
     def notes(self) -> list[str]:
         return getattr(self.preferences, "notes", None) or []
 
-    def _game(self, size: int, reward: Reward) -> Game:
-        return self.setup.game_type(self.problem, self.source, size, reward, self.setup.arrivals)
+    def _game(self, num_envs: int, reward: Reward) -> Game:
+        return self.setup.game_type(
+            self.problem, self.source, num_envs, reward, self.setup.arrivals
+        )
 
     def adversary(self, lower: object, upper: object) -> Adversary:
         refuse_bounds(lower, upper)
         return AllocationAdversary(self.setup, self.preferences.model_dump(exclude_none=True))
 
-    def lottery(self, agent: Agent, most_orders: int = MAX_ORDERS) -> dict[Matching, Fraction]:
+    def lottery(self, agent: Agent) -> Lottery:
         """Return the probability of each matching of agents to objects, whatever their places."""
-        merged: defaultdict[Matching, Fraction] = defaultdict(Fraction)
-        for places, share in exact_lottery(
-            self.setup, agent, self._only_market, most_orders
-        ).items():
-            merged[tuple(as_objects(np.array(places), self.source.object_of).tolist())] += share
-        return dict(merged)
+        merged: Lottery = {}
+        for places, probability in self.setup.lottery(agent, self._only_market, MAX_ORDERS).items():
+            matching = tuple(as_objects(np.array(places), self.source.object_of).tolist())
+            merged[matching] = merged.get(matching, 0) + probability
+        return merged
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
         if agent.depends_on == "unknown" and not thorough:
             raise NotExactError("its decisions may depend on more than the present state")
-        most_orders = MAX_ORDERS if thorough else _QUICK_ORDERS
-        lottery = exact_lottery(self.setup, agent, self._only_market, most_orders)
-        return float(sum(mean_utilities(self.setup, self._only_market, lottery)))
+        max_orders = MAX_ORDERS if thorough else _QUICK_ORDERS
+        return self.setup.expected_welfare(agent, self._only_market, max_orders)
 
     def exact_hindsight(self, thorough: bool) -> float | None:
         return None if self.source.given is None else first_hindsight(self)
 
     @property
     def _only_market(self) -> Ints:
+        """The rankings, if they are fixed."""
         if self.source.given is None:
             raise NotExactError("its preferences are random, and only fixed ones can be enumerated")
         return np.asarray(self.source.given[0])
@@ -139,12 +140,12 @@ class OnlineAllocation(AllocationTask):
         source = self.source
         forecast = source if isinstance(kind, UniformKind) else None
         arrivals = None
-        if isinstance(kind, FixedKind) and kind.forecast is not None:
+        if isinstance(kind, FixedKind) and kind.forecast:
             with error_context("preferences.forecast"):
                 forecast = kind.forecast.build()
                 if forecast.objects != source.objects:
                     raise InputError(f"has {forecast.objects} objects, not {source.objects}")
-        if isinstance(kind, FixedKind) and kind.arrivals is not None:
+        if isinstance(kind, FixedKind) and kind.arrivals:
             if sorted(kind.arrivals) != list(range(source.agents)):
                 raise InputError("preferences.arrivals should list each agent once")
             arrivals = np.array([kind.arrivals])
@@ -167,6 +168,7 @@ class TradingCycles(AllocationTask, CostlyRegretReward):
     @field_validator("tenants", mode="before")
     @classmethod
     def _spell_agents_as_json_does(cls, tenants: Any) -> Any:
+        """Turn the keys into strings, as in a saved scenario, and check that each is a number."""
         if not isinstance(tenants, dict):
             raise InputError("should be a table from agent to object, as in {2 = 0}")
         spelt = {str(agent): items for agent, items in tenants.items()}
@@ -195,7 +197,7 @@ class TradingCycles(AllocationTask, CostlyRegretReward):
             rows = np.arange(objects) if object_of is None else object_of
             if object_of is None or len(self.priorities) <= rows[-1]:
                 require_length("priorities", self.priorities, int(rows[-1]) + 1, "objects")
-            precedence = places_in(self.priorities, "priorities", groups, "group")[rows]
+            precedence = positions_in(self.priorities, "priorities", groups, "group")[rows]
         tables = map(read_only, (tenant_of, group_of, precedence, self.source.fewest_ranked()))
         return Setup(TradingGame, TradingProblem(*self._sizes, *tables), self.source)
 

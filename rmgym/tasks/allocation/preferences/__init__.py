@@ -1,1 +1,1 @@
-"""Where the agents' rankings come from."""
+"""Where the agents' rankings come from: distributions, given lists, and users' files."""

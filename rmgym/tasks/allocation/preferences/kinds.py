@@ -1,4 +1,4 @@
-"""The kinds of preferences, as users write them."""
+"""The keys that each `kind` of `preferences` takes, and the `Preferences` that they build."""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -21,7 +21,6 @@ from rmgym.core import (
     parse_kind,
     require_length,
     split_keys,
-    whole_number,
 )
 from rmgym.system import decode, read_bytes
 from rmgym.tables import TABLE_SUFFIXES
@@ -47,6 +46,7 @@ _Utility = Annotated[Amount, Field(le=limits.FARE)]
 
 
 def _no_tie(item: object) -> object:
+    """Refuse a list as an entry of a ranking."""
     if isinstance(item, list):
         raise InputError(
             "is a tie, and rankings must be strict; give utilities, which may be equal"
@@ -58,16 +58,17 @@ _Ranked = Annotated[int, Field(strict=True), BeforeValidator(_no_tie)]
 
 
 def _checked_places(given: object) -> object:
+    """Validate `places` as a table, a list or one number, whichever it is given as."""
     shapes: dict[type, Any] = {dict: dict[str, _Places], list: Row[_Places]}
     return TypeAdapter(shapes.get(type(given), _Places)).validate_python(given)
 
 
 class PreferenceKind(Params, ABC):
+    """A `preferences` table of one kind."""
+
     @abstractmethod
-    def build(self) -> Preferences: ...
-
-
-_KINDS: dict[str, type[PreferenceKind]] = {}
+    def build(self) -> Preferences:
+        """Return the source of markets that these keys describe."""
 
 
 def _parse(given: object) -> PreferenceKind:
@@ -79,6 +80,8 @@ AnyKind = Annotated[SerializeAsAny[PreferenceKind], BeforeValidator(_parse)]
 
 
 class UniformKind(PreferenceKind):
+    """Rankings of `length` objects, drawn uniformly and independently."""
+
     kind: Literal["uniform", "mallows"]
     agents: _Count = 8
     objects: _Count | None = None
@@ -95,17 +98,21 @@ class UniformKind(PreferenceKind):
 
 
 class MallowsKind(UniformKind):
+    """Rankings drawn near to 0, 1, 2, ...: all alike at `dispersion` 0, and uniform at 1."""
+
     dispersion: Annotated[Amount, Field(le=1)] = 0.7
 
 
 class FixedKind(PreferenceKind):
+    """One market, given as rankings, as a table of utilities, or in a file."""
+
     kind: Literal["fixed"]
     rankings: Row[Items[_Ranked]] | None = None
     objects: _Count | None = None
     utilities: Annotated[list[Any], by_depth(None, Row[_Utility], Row[Row[_Utility]])] | None = None
-    #: For each entry of a ranking, the place from 0 whose utility it has. Ties share one.
+    #: For each entry of a ranking, the rank (from 0) whose utility it has. Tied entries share one.
     tiers: Row[Items[Whole]] | None = None
-    #: For OnlineAllocation: the order of arrival, and what agents are told of those to come.
+    #: For OnlineAllocation: the order of arrival, and the distribution that policies are told.
     arrivals: Row[Whole] | None = None
     forecast: AnyKind | None = None
     #: How many agents each object can take: one number, a list, a table by name, or a file.
@@ -118,7 +125,9 @@ class FixedKind(PreferenceKind):
     @model_validator(mode="before")
     @classmethod
     def _read_files(cls, values: dict[str, Any]) -> dict[str, Any]:
-        values = cls._read_file(values)
+        """Replace `file`, and a file of `places`, with what they hold."""
+        if "file" in values:
+            values = cls._read_file(values)
         if not isinstance(path := values.get("places"), str):
             return values
         with error_context(f"places: {path}"):
@@ -128,12 +137,11 @@ class FixedKind(PreferenceKind):
 
     @classmethod
     def _read_file(cls, values: dict[str, Any]) -> dict[str, Any]:
-        if "file" not in values:
-            return values
-        rest = {key: value for key, value in values.items() if key != "file"}
-        if "rankings" in rest:
+        """Replace `file` with the rankings of a PrefLib file or of a form's answers."""
+        if "rankings" in values:
             raise InputError("give rankings or a file, not both")
-        path = Path(str(values["file"]))
+        rest = dict(values)
+        path = Path(str(rest.pop("file")))
         with error_context(values["file"]):
             if path.suffix.lower() not in TABLE_SUFFIXES:
                 text = decode(read_bytes(path, limits.FILE_BYTES), rest.pop("encoding", None))
@@ -145,16 +153,17 @@ class FixedKind(PreferenceKind):
         market = self._with_one_place_each()
         if self.people is not None:
             require_length("people", self.people, market.agents, "agents")
-        names = self.names
-        if names is not None:  # objects may have been added to those of a file
-            names = [*names, *map(str, range(len(names), market.objects))]
         if self.places is None:
             return market
         if self.forecast is not None:
             raise InputError("places and forecast cannot go together")
-        return with_places(market, self.places, names)
+        names = self.names or []  # objects may have been added to those of a file
+        return with_places(
+            market, self.places, [*names, *map(str, range(len(names), market.objects))]
+        )
 
     def _with_one_place_each(self) -> Given:
+        """Return the market before `places` is applied."""
         if self.utilities and isinstance(self.utilities[0], list):
             return self._from_table(self.utilities)
         if self.rankings is None:
@@ -177,6 +186,7 @@ class FixedKind(PreferenceKind):
         return Given(rankings[None], objects, Utilities(scores, scale))
 
     def _from_table(self, rows: list[list[float]]) -> Given:
+        """Return the market of a table of utilities, [agent, object], and of any `rankings`."""
         objects = self.objects or len(rows[0])
         for agent, row in enumerate(rows):
             require_length(f"utilities[{agent}]", row, objects, "objects")
@@ -197,10 +207,14 @@ class FixedKind(PreferenceKind):
 
 
 class ModelKind(PreferenceKind, ObjectKind):
+    """A user's own PreferenceModel."""
+
     def build(self) -> Preferences:
-        objects = whole_number("objects", self.model.objects, 1, limits.AGENTS)
-        length = whole_number("length", getattr(self.model, "length", objects), 1, objects)
-        return Sampled(self.model, objects, length)
+        return Sampled(self.model)
 
 
-_KINDS.update(uniform=UniformKind, mallows=MallowsKind, fixed=FixedKind)
+_KINDS: dict[str, type[PreferenceKind]] = {
+    "uniform": UniformKind,
+    "mallows": MallowsKind,
+    "fixed": FixedKind,
+}

@@ -1,7 +1,9 @@
-"""Objects with several places. To the games each place is an object, and all are worth alike.
+"""Objects with several places (a capacity above one), such as courses or projects.
 
-Everyone ranks an object's places in the same order. A matching that is Pareto efficient for those
-strict rankings is so for the true ones, and a lie about objects is a lie about places.
+The games treat each place as an object of its own, and an object's places are worth the same.
+Everyone ranks them in the same order. So a matching that is Pareto efficient for the rankings of
+places is so for the true ones, and a lie about objects is a lie about places. `object_of` gives the
+object of each place.
 """
 
 import re
@@ -22,6 +24,7 @@ Counts = int | Sequence[int] | Mapping[str, int]
 
 
 def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> Given:
+    """Return the market in which each object is replaced by its places."""
     counts = np.minimum(_counts(places, market.objects, names), market.agents)
     if not counts.any():
         raise InputError("places gives no object any place")
@@ -42,7 +45,7 @@ def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> G
 
 
 def places_in_file(path: str, names: Sequence[str] | None) -> tuple[dict[str, int], list[str]]:
-    """Return the places of these objects, from a table with a row an object; and notes."""
+    """Return each object's places by name, and notes, from a table with a row an object."""
     table = read_table(Path(path), TableOptions())
     known = set(map(label_key, names or ()))
     columns = list(range(table.width))
@@ -73,15 +76,17 @@ def as_places(objects: Ints, object_of: Ints) -> Ints:
 
 
 def as_objects(places: Ints, object_of: Ints | None) -> Ints:
+    """Return the object of each place, with NONE kept as it is."""
     return places if object_of is None else np.where(places == NONE, NONE, object_of[places])
 
 
 def ranked_objects(places: Ints, object_of: Ints | None) -> list[int]:
+    """Return the ranking of objects that a ranking of places stands for."""
     return list(dict.fromkeys(as_objects(places[places != NONE], object_of).tolist()))
 
 
 def tenants_in_places(owned: Mapping[int, list[int]], object_of: Ints) -> dict[int, list[int]]:
-    """Give each tenant of an object the next of its places."""
+    """Return the places that each tenant owns: of each of its objects, the next free one."""
     free = {item: np.flatnonzero(object_of == item).tolist() for item in set(object_of.tolist())}
     placed: dict[int, list[int]] = {agent: [] for agent in owned}
     for agent, items in sorted(owned.items()):
@@ -93,6 +98,7 @@ def tenants_in_places(owned: Mapping[int, list[int]], object_of: Ints) -> dict[i
 
 
 def _counts(places: Counts, objects: int, names: Sequence[str] | None) -> Ints:
+    """Return each object's number of places, from one number, a list or a table by name."""
     if isinstance(places, int):
         return np.full(objects, places)
     if not isinstance(places, Mapping):

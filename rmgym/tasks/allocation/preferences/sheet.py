@@ -1,4 +1,7 @@
-"""A form's answers, with a row a person: choices by name across, or a column of ranks an object."""
+"""Reading rankings from a spreadsheet of a form's answers, with a row a person.
+
+The cells are either choices (the names of objects, best first) or ranks (a column an object).
+"""
 
 import re
 from collections import Counter
@@ -28,7 +31,10 @@ _Tiers = list[list[int]]
 
 
 class FormSheet(TableOptions):
-    """Where choices are read from. What was read is kept, so that a report stands by itself."""
+    """The keys that say how to read a form's answers.
+
+    A scenario keeps what was read, and not these keys, so that a report needs no file.
+    """
 
     file: str
     #: The columns of choices, best first, or of ranks; and those that name each person.
@@ -84,6 +90,7 @@ class FormSheet(TableOptions):
         return found | {"people": people, "notes": [account, *notes]}
 
     def _answer_columns(self, table: Table, headings: list[Heading]) -> list[Heading]:
+        """Return the columns that `columns` names, or else those that seem to hold the answers."""
         if self.columns:
             names = [(table.names or [])[table.position(str(name))] for name in self.columns]
             return [next(each for each in headings if each.name == name) for name in names]
@@ -95,7 +102,11 @@ class FormSheet(TableOptions):
         )
 
     def _blank_what_ranks_nothing(self, rows: list[list[str]], notes: list[str]) -> None:
-        """Known words aside, that is what people repeat and never follow with another answer."""
+        """Blank the answers that mean no choice, and note which they were.
+
+        Unless `no_choice` lists them, they are known phrases such as "no preference", and answers
+        that people repeat at the end of a row and never follow with another.
+        """
         keyed = [[label_key(cell) for cell in row if cell] for row in rows]
         if self.no_choice is None:
             repeats = Counter(row[-1] for row in keyed if row[1:] and row[-1] == row[-2])
@@ -111,6 +122,7 @@ class FormSheet(TableOptions):
             notes.append(f"Taken to rank nothing: {listed([*met])}. To change that, set no_choice")
 
     def _missed_choices(self, columns: list[Heading], unread: list[Heading]) -> list[str]:
+        """Return a warning for each unread column that also names objects."""
         names = [each.name for each in columns]
         return [
             f"{WARNING}Column {each.name!r} was not read, and names objects too. If it holds the"
@@ -121,7 +133,7 @@ class FormSheet(TableOptions):
         ]
 
     def _strict(self, table: Table, tiers: list[_Tiers], notes: list[str]) -> dict[str, Any]:
-        """Drop repeats, and put each tie in an order."""
+        """Return strict `rankings`, with repeats dropped and ties shuffled, and any `tiers`."""
         rng = np.random.default_rng(self.tie_seed)
         rankings = []
         levels = []
@@ -153,6 +165,7 @@ def _named(columns: list[Heading]) -> str:
 
 
 def _from_choices(rows: list[list[str]]) -> tuple[list[str], list[_Tiers]]:
+    """Return the objects' names and each person's tiers, from cells that name objects."""
     spelt: dict[str, str] = {}
     for cell in (cell for row in rows for cell in row if cell):
         spelt.setdefault(label_key(cell), cell)
@@ -169,7 +182,10 @@ def _from_choices(rows: list[list[str]]) -> tuple[list[str], list[_Tiers]]:
 def _from_ranks(
     table: Table, columns: list[Heading], rows: list[list[str]]
 ) -> tuple[list[str], list[_Tiers]]:
-    """A form's grid heads each column with the question, and the object in brackets."""
+    """Return the objects' names and each person's tiers, from a column of ranks an object.
+
+    In a heading such as "Question [object]", the name is the part in brackets.
+    """
     tiers = []
     for row, answers in enumerate(rows):
         by_rank: dict[int, list[int]] = {}
@@ -186,6 +202,7 @@ def _from_ranks(
 
 
 def _people(table: Table, columns: list[str]) -> list[str]:
+    """Return each person's name, or where that is blank the place of the row."""
     parts = [table.text(column) for column in columns]
     return [
         " ".join(part[row] for part in parts).strip() or table.where(row)

@@ -1,4 +1,7 @@
-"""Which of a form's columns hold its answers, whether as choices or ranks, and who gave them."""
+"""Finding which columns of a form's spreadsheet hold the answers, and which name the people.
+
+Answers are either choices (the names of objects, best first) or ranks (a column an object).
+"""
 
 import re
 from typing import Literal
@@ -21,7 +24,10 @@ _ABOUT_A_PERSON = _NAME | _PERSON | _CONTACT | {"year", "age", "grade", "number"
 
 
 def is_a_form(table: Table) -> bool:
-    """Ranks alone could be any small numbers, so those need people beside them."""
+    """Return whether a table seems to be a form's answers.
+
+    Ranks alone could be any small numbers, so they count only beside a column of people.
+    """
     headings = headings_of(table)
     dates = sum(each.holds == "dates" for each in headings)
     numbered = _numbered(headings)
@@ -34,14 +40,14 @@ def is_a_form(table: Table) -> bool:
 
 
 def answer_columns(headings: list[Heading]) -> list[Heading]:
-    """Headings that count up give the order. Otherwise it is the file's."""
+    """Return the columns of answers: in their headings' order if numbered, else the file's."""
     texts = [each for each in headings if each.holds == "text" and not _is_numeric(each)]
     shared = [each for each in texts if shares_values(each, [e for e in texts if e is not each])]
     return _numbered(headings) or _rank_columns(headings) or shared
 
 
 def shares_values(heading: Heading, others: list[Heading]) -> bool:
-    """Are most of its cells found in the others?"""
+    """Return whether most of a column's cells are also found in the other columns."""
     known = {folded(cell) for each in others for cell in each.sample}
     return 2 * sum(folded(cell) in known for cell in heading.sample) > len(heading.sample)
 
@@ -66,6 +72,7 @@ def kinds_of_cells(columns: list[Heading], rows: list[list[str]]) -> list[Cells]
 
 
 def person_columns(others: list[Heading]) -> list[str]:
+    """Return the one or two columns that best name each person."""
     others = [each for each in others if each.sample]
     if named := [each.name for each in others if each.has(_NAME)]:
         return named[:2]  # a first and a last name
@@ -82,22 +89,25 @@ def plainly(cell: str) -> str:
 
 
 def rank_in(cell: str) -> int | None:
-    """Read 2, 2nd, Second choice or Rank 2."""
+    """Return the rank in a cell such as 2, 2nd, Second choice or Rank 2, or else None."""
     found = _RANK.fullmatch(plainly(cell).casefold())
     return _ordinal(found[1]) if found else None
 
 
 def _ordinal(word: str) -> int | None:
+    """Return the number in a word such as 2, 2nd or second, or else None."""
     if found := _NUMBERED.fullmatch(word):
         return int(found[1])
     return _ORDINALS.index(word) + 1 if word in _ORDINALS else None
 
 
 def _place(heading: Heading) -> int | None:
+    """Return the last number in a heading, or None."""
     return next((k for k in map(_ordinal, reversed(heading.words)) if k is not None), None)
 
 
 def _counts_up(headings: list[Heading]) -> bool:
+    """Return whether the headings are numbered in order, from 0 or from 1."""
     places = list(map(_place, headings))
     return bool(places) and any(places == [*range(k, k + len(places))] for k in (0, 1))
 
@@ -118,28 +128,39 @@ def _numbered(headings: list[Heading]) -> list[Heading]:
 
 
 def _rank_columns(headings: list[Heading]) -> list[Heading]:
-    """An object that no one ranked has an empty column among those of the others."""
+    """Return the columns from the first to the last that hold ranks.
+
+    Those between are included, since an object that no one ranked has an empty column.
+    """
     plain = [each for each in headings if "[" in each.name or not each.has(_ABOUT_A_PERSON)]
     places = [place for place, each in enumerate(plain) if _is_numeric(each, len(plain))]
     return plain[places[0] : places[-1] + 1] if len(places) > 1 else []
 
 
 def _is_numeric(heading: Heading, most: float = 9999) -> bool:
-    """Half of the cells will do, so that a stray one is named and its column not dropped."""
+    """Return whether at least half of a column's cells are ranks up to `most`.
+
+    Half will do, so that a stray cell is reported and its column is not dropped.
+    """
     ranks = [rank for rank in map(rank_in, heading.sample) if rank and rank <= most]
     return 2 * len(ranks) >= max(len(heading.sample), 1)
 
 
 def _is_a_name(heading: Heading) -> bool:
+    """Return whether a column is text that differs in every sampled row."""
     return heading.holds == "text" and len(set(heading.sample)) == len(heading.sample) > 1
 
 
 def _could_not_be_choices(row: list[str]) -> bool:
+    """Return whether a row has a repeat or a gap, as ranks may and choices should not."""
     filled = [cell for cell in row if cell]
     return len(set(filled)) < len(filled) or row[: len(filled)] != filled
 
 
 def _share_a_word(columns: list[Heading]) -> bool:
-    """As "erste Wahl" and "zweite Wahl" do. A form's grid repeats its question, and has ranks."""
+    """Return whether all headings share a word, as "erste Wahl" and "zweite Wahl" do.
+
+    Headings such as "Question [object]" do not count: they repeat the question, and hold ranks.
+    """
     is_grid = all("[" in each.name for each in columns)
     return not is_grid and bool(set.intersection(*(set(each.words) for each in columns)))

@@ -1,4 +1,7 @@
-"""The rankings of each episode: given, drawn, or sampled by a user's own model."""
+"""The sources of each episode's market: given, drawn, or sampled by a user's own model.
+
+A market is a ranking of objects, best first, for each agent (person), as [agent, rank].
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from rmgym.core import (
+    Array,
     Floats,
     InputError,
     Ints,
@@ -16,21 +20,26 @@ from rmgym.core import (
     limits,
     plain,
     uniform,
+    whole_number,
 )
-from rmgym.jit import compiled
+from rmgym.jit import as_tuple, compiled
 
-#: No object, or no agent. It also fills out a short ranking.
+#: No object, or no agent. It also pads a short ranking.
 NONE = -1
 
 
 class Utilities(NamedTuple):
-    """An agent's k-th choice is worth scores[agent, k] / scale. Whole scores keep sums exact."""
+    """The utility of each rank: an agent's k-th choice is worth scores[agent, k] / scale.
+
+    The default scores are whole numbers, which keeps their sums exact.
+    """
 
     scores: Floats
     scale: float = 1.0
 
 
 def utilities_by_rank(agents: int, length: int, utilities: Sequence[float] | None) -> Utilities:
+    """Return the same utilities for all agents. By default they fall from 1 to 1 / `length`."""
     if utilities is None:
         return Utilities(np.tile(np.arange(length, 0, -1.0), (agents, 1)), length)
     if len(utilities) < length:
@@ -41,13 +50,14 @@ def utilities_by_rank(agents: int, length: int, utilities: Sequence[float] | Non
 
 
 def require_size(agents: int, objects: int) -> None:
+    """Refuse a market that is past the limits on size."""
     limits.require_at_most(agents, limits.AGENTS, "agents")
     limits.require_at_most(objects, limits.AGENTS, "objects")
     limits.require_at_most(agents * objects, limits.TABLE_CELLS, "agents × objects")
 
 
 def checked_rankings(rankings: Sequence[Sequence[int]], objects: int, length: int = 1) -> Ints:
-    """Return rankings as one array, at least `length` wide."""
+    """Check rankings, and return them as one padded array, at least `length` wide."""
     require_size(len(rankings), objects)
     for agent, ranking in enumerate(rankings):
         seen = set()
@@ -65,12 +75,38 @@ def checked_rankings(rankings: Sequence[Sequence[int]], objects: int, length: in
     return table
 
 
+class Markets(NamedTuple):
+    """The markets of a batch. Env i plays market i % len(rankings), so one can serve them all."""
+
+    rankings: Ints  # [market, agent, rank]
+    ranks: Array  # [market, agent, object]; an unranked object comes after the last rank
+    scores: Floats  # [market, agent, object]
+
+
+@compiled
+def put_markets(market_indices: Ints, drawn: Ints, worth: Floats, markets: Markets) -> None:
+    """Write the `drawn` rankings into these markets. `worth` has the scores by [agent, rank]."""
+    rankings, ranks, scores = markets
+    agents, length = worth.shape
+    for row, market in enumerate(market_indices):
+        ranks[market] = length
+        scores[market] = 0.0
+        for agent in range(agents):
+            for rank in range(length):
+                item = rankings[market, agent, rank] = drawn[row, agent, rank]
+                if item != NONE:
+                    ranks[market, agent, item] = rank
+                    scores[market, agent, item] = worth[agent, rank]
+
+
 class Preferences(ABC):
+    """A source of markets of one size, in which a ranking has at most `length` objects."""
+
     #: Markets that never change, [market, agent, rank]: one for all envs, or one an env.
     given: Ints | None = None
     #: Where objects have several places, the object of each. `objects` then counts the places.
     object_of: Ints | None = None
-    #: And for each [agent, position in its ranking of places], the rank of that object.
+    #: With places, the rank of the object behind each [agent, rank of a place].
     object_ranks: Ints | None = None
 
     def __init__(self, objects: int, worth: Utilities) -> None:
@@ -78,7 +114,7 @@ class Preferences(ABC):
         self.length = len(worth.scores.T)
         self.objects = objects
         self.worth = worth
-        worth.scores.flags.writeable = False  # agents can reach it through their forecast
+        worth.scores.flags.writeable = False  # policies can reach it through their forecast
 
     def fewest_ranked(self) -> Ints:
         """Return how many objects each agent is sure to rank."""
@@ -86,12 +122,24 @@ class Preferences(ABC):
             return np.zeros(self.agents, np.int64)
         return np.asarray((self.given != NONE).sum(axis=2).min(axis=0))
 
+    def markets(self, num_envs: int) -> Markets:
+        """Return the markets of a batch: filled in if the rankings are fixed, else blank."""
+        count = num_envs if self.given is None else len(self.given)
+        shape = count, self.agents, self.objects
+        rankings = np.zeros((*shape[:2], self.length), np.int64)
+        markets = Markets(rankings, np.zeros(shape, np.int16), np.zeros(shape))
+        if self.given is not None:
+            put_markets(np.arange(count), self.given, self.worth.scores, as_tuple(markets))
+        return markets
+
     @abstractmethod
     def draw(self, keys: Keys) -> Ints:
         """Return a market for each key, [market, agent, rank]."""
 
 
 class Given(Preferences):
+    """Fixed markets, which the envs take in turn."""
+
     given: Ints
 
     def __init__(
@@ -106,7 +154,10 @@ class Given(Preferences):
 
 
 class Mallows(Preferences):
-    """A ranking's probability falls by the factor `dispersion` for each pair out of order."""
+    """Independent rankings from the model of Mallows (1957), centred on 0, 1, 2, ...
+
+    A ranking's probability falls by the factor `dispersion` for each pair that is out of order.
+    """
 
     def __init__(self, objects: int, worth: Utilities, dispersion: float) -> None:
         super().__init__(objects, worth)
@@ -121,27 +172,27 @@ class Mallows(Preferences):
 
 @compiled
 def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float) -> Ints:
-    """Each choice passes over j of the objects left, with weight dispersion ** j."""
+    """Draw Mallows rankings. Each choice skips j of the objects left, with weight dispersion^j."""
     markets = np.empty((len(keys), agents, length), np.int64)
     cumulative = 1 - dispersion ** np.arange(objects + 1)
     log = np.log(dispersion)
-    row = np.empty(objects, np.int64)
+    remaining = np.empty(objects, np.int64)
     for market in range(len(keys)):
         for agent in range(agents):
             for item in range(objects):
-                row[item] = item
+                remaining[item] = item
             for rank in range(length):
                 draw = uniform(keys[market], agent * length + rank)
                 left = objects - rank
                 if dispersion == 1:  # the order of what is left does not matter
-                    place = rank + int(draw * left)
-                    chosen = row[place]
-                    row[place] = row[rank]
+                    position = rank + int(draw * left)
+                    chosen = remaining[position]
+                    remaining[position] = remaining[rank]
                 else:
-                    place = rank + min(int(np.log1p(-draw * cumulative[left]) / log), left - 1)
-                    chosen = row[place]
-                    for moved in range(place, rank, -1):
-                        row[moved] = row[moved - 1]
+                    position = rank + min(int(np.log1p(-draw * cumulative[left]) / log), left - 1)
+                    chosen = remaining[position]
+                    for moved in range(position, rank, -1):
+                        remaining[moved] = remaining[moved - 1]
                 markets[market, agent, rank] = chosen
     return markets
 
@@ -159,10 +210,10 @@ class PreferenceModel(Protocol):
 class Sampled(Preferences):
     """Markets from a PreferenceModel, which gets a generator of its own for each."""
 
-    def __init__(self, model: PreferenceModel, objects: int, length: int) -> None:
+    def __init__(self, model: PreferenceModel) -> None:
         self._model = model
-        self.objects = objects
-        self.length = length
+        self.objects = objects = whole_number("objects", model.objects, 1, limits.AGENTS)
+        self.length = length = whole_number("length", getattr(model, "length", objects), 1, objects)
         super().__init__(objects, utilities_by_rank(len(self._market(0)), length, None))
 
     def draw(self, keys: Keys) -> Ints:
@@ -172,6 +223,7 @@ class Sampled(Preferences):
         return np.array(markets)
 
     def _market(self, key: int) -> Ints:
+        """Sample one market from the model, and check it."""
         drawn = plain(self._model.sample(generator_for(key)))
         with error_context(f"{type(self._model).__name__}.sample"):
             try:
