@@ -1,1 +1,1 @@
-"""Policies for the newsvendor with expert advice."""
+"""Policies for NewsvendorExperts: the newsvendor problem with expert advice."""

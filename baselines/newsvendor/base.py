@@ -1,26 +1,27 @@
-"""What the newsvendor policies share."""
+"""The base classes of the newsvendor policies."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 import scipy
 
 from baselines import needs
-from rmgym.core import Agent, Bools, Floats, Ints, Knowledge, Problem
+from rmgym.core import Agent, Array, Bools, Floats, Ints, Knowledge, Problem
 from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView
 
 # Keeps the safety stock finite where a cost is 0.
 _EXTREME_FRACTILE = 1e-6
 
 
-def deviations_of_safety(problem: NewsvendorProblem) -> float:
-    """Return how many deviations above its mean to stock, if demand is normal."""
+def safety_factor(problem: NewsvendorProblem) -> float:
+    """Return z: how many standard deviations above its mean to stock, if demand is normal."""
     fractile = np.clip(problem.fractile, _EXTREME_FRACTILE, 1 - _EXTREME_FRACTILE)
     return float(scipy.special.ndtri(fractile))
 
 
 class Newsvendor(Agent):
-    """A policy that thinks in amounts of stock."""
+    """A policy that chooses amounts of stock, which are then turned into actions."""
 
     knows: Knowledge = "bounds"
     problem: NewsvendorProblem
@@ -37,23 +38,33 @@ class Newsvendor(Agent):
 
 
 class Remembering(Newsvendor):
-    """A policy that is told each period's demand once, however often it is asked to act."""
+    """A policy with a memory for each episode.
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._asked_in = np.zeros(0, np.int64)
+    It learns each period's demand once, however often it is asked to act in that period.
+    """
 
-    def start(self, fresh: Bools) -> None:
-        if len(fresh) != len(self._asked_in):
-            self._asked_in = np.zeros(len(fresh), np.int64)
-        self._asked_in[fresh] = 0
+    #: The arrays of `initial_memory`, with a row an episode; and "period", in which the policy
+    #: was last asked to act.
+    memory: dict[str, Array] = {}
 
-    def act(self, view: NewsvendorView) -> Floats:
-        rows = np.flatnonzero(view.step > self._asked_in)
-        self._asked_in[rows] = view.step[rows]
-        self.learn(rows, view.last_demand[rows])
-        return super().act(view)
+    @abstractmethod
+    def initial_memory(self) -> dict[str, Any]:
+        """Return what one episode starts with, as numbers and arrays by name."""
 
     @abstractmethod
     def learn(self, rows: Ints, demand: Floats) -> None:
         """Take in the demand of the period that these episodes have just played."""
+
+    def start(self, fresh: Bools) -> None:
+        initial = self.initial_memory() | {"period": 0}
+        if len(fresh) != len(self.memory.get("period", ())):
+            self.memory = {name: np.repeat([x], len(fresh), axis=0) for name, x in initial.items()}
+        for name, value in initial.items():
+            self.memory[name][fresh] = value
+
+    def act(self, view: NewsvendorView) -> Floats:
+        period = self.memory["period"]
+        rows = np.flatnonzero(view.step > period)
+        self.learn(rows, view.last_demand[rows])
+        period[rows] = view.step[rows]
+        return super().act(view)

@@ -1,12 +1,12 @@
-"""A forecast fitted as the episode goes: the advice, weighted by its error and less its bias."""
+"""A newsvendor policy that combines the experts into a forecast, fitted as the episode goes."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from baselines.newsvendor.base import Remembering, deviations_of_safety
-from rmgym.core import Amount, Bools, Floats, Ints, Positive, Problem
+from baselines.newsvendor.base import Remembering, safety_factor
+from rmgym.core import Amount, Floats, Ints, Positive, Problem
 from rmgym.tasks.newsvendor import NewsvendorView
 
 # Much of the pooled error is demand's own noise, which tells no expert from another.
@@ -34,47 +34,49 @@ class Forecaster(Remembering):
         sharpness: Annotated[Amount, Field(le=100)] = 1.0,
     ) -> None:
         super().__init__(problem)
-        self._memory = memory
+        self._decay = memory
         self._prior = prior
         self._sharpness = sharpness
-        self._deviations_of_safety = deviations_of_safety(self.problem)
-        self._said = np.zeros((0, 0))
+        self._safety_factor = safety_factor(self.problem)
 
-    def start(self, fresh: Bools) -> None:
-        super().start(fresh)
-        if len(fresh) != len(self._said):
-            # A column for each expert; one that says 0, so that its bias is minus the mean demand;
-            # and one for the pooled forecast.
-            shape = len(fresh), self.problem.experts + 2
-            self._said, self._bias, self._own_squares = np.zeros((3, *shape))
-            self._past, self._pooled_squares = np.zeros((2, len(fresh), 1))
-        for sums in (self._bias, self._own_squares, self._past, self._pooled_squares):
-            sums[fresh] = 0.0
+    def initial_memory(self) -> dict[str, Any]:
+        """Return the last forecasts, and weighted statistics of their errors.
+
+        The first three have a column for each expert; then one for a forecast of 0, whose bias is
+        minus the mean demand; and last one for the pooled forecast.
+        """
+        by_column = np.zeros(self.problem.experts + 2)
+        return {
+            "forecasts": by_column,
+            "bias": by_column,
+            "squares": by_column,
+            "pooled_squares": 0.0,
+            "past_weight": 0.0,
+        }
 
     def learn(self, rows: Ints, demand: Floats) -> None:
-        """West's update of a weighted mean and its sum of squares."""
-        self._past[rows] = past = self._memory * self._past[rows] + 1
-        surprises = self._said[rows] - demand[:, None] - self._bias[rows]
-        self._bias[rows] += surprises / past
-        pooled = surprises[:, -1:]
-        own = surprises - _COMMON_SHARE * pooled
-        for squares, newest in ((self._own_squares, own), (self._pooled_squares, pooled)):
-            squares[rows] = self._memory * squares[rows] + (1 - 1 / past) * newest**2
+        """Update the weighted means and sums of squares, by the method of West (1979)."""
+        forecasts, bias, squares, pooled_squares, past_weight, _ = self.memory.values()
+        past_weight[rows] = past = self._decay * past_weight[rows] + 1
+        surprises = forecasts[rows] - demand[:, None] - bias[rows]
+        bias[rows] += surprises / past[:, None]
+        pooled = surprises[:, -1]
+        own = surprises - _COMMON_SHARE * pooled[:, None]
+        share = 1 - 1 / past
+        squares[rows] = self._decay * squares[rows] + share[:, None] * own**2
+        pooled_squares[rows] = self._decay * pooled_squares[rows] + share * pooled**2
 
     def amounts(self, view: NewsvendorView) -> Floats:
-        past = self._past[:, 0]
-        weights = self._weights()
-        self._said[:, :-2] = view.advice
-        self._said[:, -1] = forecast = (weights * (self._said - self._bias)[:, :-1]).sum(axis=1)
-        deviation = np.sqrt(self._pooled_squares[:, 0] / np.maximum(past - 1, 1))
-        safety_stock = self._deviations_of_safety * deviation
-        advice = np.column_stack([view.advice, safety_stock - self._bias[:, -2]])
+        forecasts, bias, squares, pooled_squares, past, _ = self.memory.values()
+        errors = squares[:, :-1] + (_LEAST_ERROR * self.problem.width) ** 2
+        weights = (errors.min(axis=1, keepdims=True) / errors) ** self._sharpness
+        weights[:, -1] *= past > 1  # the mean demand counts once it has a variance
+        weights /= weights.sum(axis=1, keepdims=True)
+
+        forecasts[:, :-2] = view.advice
+        forecasts[:, -1] = forecast = (weights * (forecasts - bias)[:, :-1]).sum(axis=1)
+        safety_stock = self._safety_factor * np.sqrt(pooled_squares / np.maximum(past - 1, 1))
+        advice = np.column_stack([view.advice, safety_stock - bias[:, -2]])
         trust = past / (past + self._prior)
         pooled = (weights * advice).sum(axis=1)
         return np.asarray(trust * (forecast + safety_stock) + (1 - trust) * pooled)
-
-    def _weights(self) -> Floats:
-        errors = self._own_squares[:, :-1] + (_LEAST_ERROR * self.problem.width) ** 2
-        weights = (errors.min(axis=1, keepdims=True) / errors) ** self._sharpness
-        weights[:, -1] *= self._past[:, 0] > 1  # one period's demand has no spread
-        return np.asarray(weights / weights.sum(axis=1, keepdims=True))

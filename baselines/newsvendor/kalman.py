@@ -1,27 +1,31 @@
-"""A Kalman filter of a level, a season and each expert's drifting bias."""
+"""A newsvendor policy that tracks demand's level and season, and each expert's bias.
+
+It is a Kalman filter, fitted by maximum likelihood. Amounts are scaled to shares of the range of
+demand. `jumps.py` has a variant, and the `kalman` entry point that chooses between the two.
+"""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from pydantic import Field
 
-from baselines.newsvendor.base import Remembering, deviations_of_safety
+from baselines.newsvendor.base import Remembering, safety_factor
 from baselines.size import refuse_if_large
-from rmgym.core import Bools, Floats, Ints, NotApplicableError, Problem, Whole
-from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView
+from rmgym.core import Floats, Ints, NotApplicableError, Problem
+from rmgym.tasks.newsvendor import NewsvendorView
 
 _MAX_EXPERTS = 100
 _LONGEST_SEASON = 53
 # A fit reads about so many periods in all, and at most so many of an episode.
-_FITTED_PERIODS, _FITTED_HORIZON = 10_000, 110
+_FITTED_PERIODS = 10_000
+_FITTED_HORIZON = 110
 # A season must raise the log-likelihood of all examples by this much, or it may be chance.
 _PENALTY = 10
 
 
 class Deviations(NamedTuple):
-    """As shares of the range of demand. The defaults are rough guesses."""
+    """The model's standard deviations, as shares of the range. The defaults are rough guesses."""
 
     #: At the start: of the level, of the season's two weights, and of each bias.
     level: float = 0.2
@@ -34,9 +38,19 @@ class Deviations(NamedTuple):
     advice: float = 0.05
     noise: float = 0.1
 
+    def prior_covariance(self, season: int, experts: int) -> Floats:
+        """Return the covariance of the state at the start."""
+        return np.diag(
+            np.square([self.level, *[self.swing * bool(season)] * 2, *[self.bias] * experts])
+        )
+
 
 class Filter:
-    """The state is the level, the season's weights c and s, and the biases. Gains need no data."""
+    """A Kalman filter whose gains are computed in advance, since they do not depend on data.
+
+    The state is the level, the season's weights c and s, and the biases. `opening` is its mean at
+    the start.
+    """
 
     def __init__(self, deviations: Deviations, season: int, periods: int, opening: Floats) -> None:
         self.opening = opening
@@ -48,8 +62,8 @@ class Filter:
         self.advice_gains = np.empty((periods, len(opening), experts))
         self.demand_gains = np.empty_like(self.rows)
         self.variances = np.empty(periods)
-        level, swing, bias, drift, level_drift, advice, noise = np.square(deviations)
-        covariance = np.diag([level, *[swing * bool(season)] * 2, *[bias] * experts])
+        *_, drift, level_drift, advice, noise = np.square(deviations)
+        covariance = deviations.prior_covariance(season, experts)
         steps = np.diag([level_drift, 0, 0, *[drift] * experts])
         own_bias = np.eye(len(opening))[3:]
         for period, row in enumerate(self.rows):
@@ -63,18 +77,21 @@ class Filter:
             covariance = covariance - np.outer(seen, seen) / variance + steps
 
     def mean(self, states: Floats, period: Ints | int) -> Floats:
+        """Return the mean demand that each state implies."""
         return np.asarray((states * self.rows[period]).sum(axis=-1))
 
     def after_advice(self, states: Floats, period: Ints | int, advice: Floats) -> Floats:
+        """Return the states after seeing a period's advice."""
         surprises = advice - states[:, 3:] - self.mean(states, period)[:, None]
         return np.asarray(
             states + np.einsum("...sk,...k->...s", self.advice_gains[period], surprises)
         )
 
     def after_demand(self, states: Floats, period: Ints | int, errors: Floats) -> Floats:
-        return np.asarray(states + self.demand_gains[period] * errors[:, None])
+        """Return the states after seeing these errors in the forecast of demand."""
+        return states + self.demand_gains[period] * errors[:, None]
 
-    def misfit(self, examples: Floats) -> float:
+    def loss(self, examples: Floats) -> float:
         """Return minus the mean log-likelihood of demand, given the advice and the past."""
         states = np.tile(self.opening, (len(examples), 1))
         total = 0.0
@@ -97,20 +114,14 @@ class Kalman(Remembering):
     that. With nothing to `fit`, it takes rough ones, and scales σ_t by its errors so far.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        season: Annotated[Whole, Field(le=10**6)] | None = None,
-        fit: bool = True,
-    ) -> None:
+    def __init__(self, problem: Problem, season: int | None, fit: bool) -> None:
         super().__init__(problem)
         problem = self.problem
-        experts = self.problem.experts
-        if experts > _MAX_EXPERTS:
+        if problem.experts > _MAX_EXPERTS:
             raise NotApplicableError(f"takes at most {_MAX_EXPERTS} experts")
-        refuse_if_large(problem.horizon * (experts + 3) ** 2, problem.horizon * 20_000)
-        self._quantile = deviations_of_safety(problem)
-        examples = fitting_examples(problem) if fit else None
+        refuse_if_large(problem.horizon * (problem.experts + 3) ** 2, problem.horizon * 20_000)
+        self._safety_factor = safety_factor(problem)
+        examples = problem.examples(max(_FITTED_PERIODS // problem.horizon, 2)) if fit else None
         self._scales_by_errors = examples is None
         if examples is None:
             if fit:
@@ -120,14 +131,45 @@ class Kalman(Remembering):
             self.knows = "samples"
             rows = problem.training and problem.training.rows
             self.trained_until = rows[1] if rows else None
-            self.set_model(*_fitted(examples, season))
-        self._states = np.zeros((0, 0))
+            examples = self._scaled(examples[:, :_FITTED_HORIZON])
+            self._fit(examples, season, float(examples[..., 0].std()) or 1e-3)
+
+    def _fit(self, examples: Floats, season: int | None, demand_std: float) -> None:
+        """Set the model by maximum likelihood, starting from multiples of `demand_std`.
+
+        With no `season` given, three are tried: none, the strongest frequency in demand, and the
+        one that fits best at the starting point.
+        """
+        level, *advice = examples.mean(axis=(0, 1))
+        opening = np.array([level, 0, 0, *(np.array(advice) - level)])
+        periods = examples.shape[1]
+        demand = examples[..., 0]
+        start = np.log(demand_std * np.array(Deviations(0.7, 0.5, 0.7, 0.2, 0.1, 0.3, 0.5)))
+        bounds = [(least_log_std(demand_std), 0.0)] * len(start)
+
+        def loss(logs: Floats, season: int) -> float:
+            return Filter(Deviations(*np.exp(logs)), season, periods, opening).loss(examples)
+
+        def power(season: int) -> float:
+            wave = np.exp(2j * np.pi * np.arange(periods) / season)
+            return float((abs((demand - demand.mean(axis=1, keepdims=True)) @ wave) ** 2).sum())
+
+        seasons = {season or 0}
+        lengths = range(2, min(periods // 2, _LONGEST_SEASON) + 1)
+        if season is None and lengths:
+            seasons |= {max(lengths, key=power), min(lengths, key=lambda each: loss(start, each))}
+        fits = {
+            each: scipy.optimize.minimize(loss, start, (each,), bounds=bounds, tol=1e-4)
+            for each in sorted(seasons)
+        }
+        best = min(fits, key=lambda each: fits[each].fun + _PENALTY * bool(each) / demand.size)
+        self.set_model(Deviations(*np.exp(fits[best].x).tolist()), best, opening)
 
     def set_model(self, deviations: Deviations, season: int, opening: Floats | None = None) -> None:
-        """By default the level starts in the middle, and each bias at the safety stock."""
+        """Use this model. By default the level starts at 1/2, and each bias at the safety stock."""
         if opening is None:
             opening = np.array(
-                [0.5, 0, 0, *[self._quantile * deviations.noise] * self.problem.experts]
+                [0.5, 0, 0, *[self._safety_factor * deviations.noise] * self.problem.experts]
             )
         self.deviations = deviations
         self.season = season
@@ -137,72 +179,38 @@ class Kalman(Remembering):
         return {"season": self.season} | self.deviations._asdict()
 
     def _scaled(self, amounts: Floats) -> Floats:
+        """Return amounts as shares of the range."""
         return (amounts - self.problem.low) / self.problem.width
 
-    def start(self, fresh: Bools) -> None:
-        super().start(fresh)
-        if len(fresh) != len(self._states):
-            self._states, self._advised = np.zeros((2, len(fresh), len(self._filter.opening)))
-            self._periods = np.zeros(len(fresh), np.int64)
-            self._squares = np.zeros(len(fresh))
-        self._states[fresh] = self._filter.opening
-        self._squares[fresh] = 0.0
+    def initial_memory(self) -> dict[str, Any]:
+        """Return the state's mean before and after the advice, and the sum of squared errors."""
+        opening = self._filter.opening
+        return {"state": opening, "advised": opening, "squares": 0.0}
 
     def learn(self, rows: Ints, demand: Floats) -> None:
-        advised = self._advised[rows]
-        periods = self._periods[rows]
+        memory = self.memory
+        advised = memory["advised"][rows]
+        periods = memory["period"][rows]
         errors = self._scaled(demand) - self._filter.mean(advised, periods)
-        self._states[rows] = self._filter.after_demand(advised, periods, errors)
-        self._squares[rows] += errors**2 / self._filter.variances[periods]
+        memory["state"][rows] = self._filter.after_demand(advised, periods, errors)
+        memory["squares"][rows] += errors**2 / self._filter.variances[periods]
 
     def amounts(self, view: NewsvendorView) -> Floats:
-        self._periods = periods = np.minimum(view.step, self.problem.horizon - 1)
-        self._advised = self._filter.after_advice(self._states, periods, self._scaled(view.advice))
+        memory = self.memory
+        periods = np.minimum(view.step, self.problem.horizon - 1)
+        advised = self._filter.after_advice(memory["state"], periods, self._scaled(view.advice))
+        memory["advised"] = advised
         variances = self._filter.variances[periods]
         if self._scales_by_errors:
-            variances = variances * (2 + self._squares) / (2 + periods)
-        stock = self._filter.mean(self._advised, periods) + self._quantile * np.sqrt(variances)
-        return np.asarray(self.problem.low + self.problem.width * stock)
+            variances = variances * (2 + memory["squares"]) / (2 + periods)
+        return self._stock(self._filter.mean(advised, periods), variances)
+
+    def _stock(self, means: Floats, variances: Floats) -> Floats:
+        """Return the stock for a normal forecast of scaled demand, in the scenario's units."""
+        shares = means + self._safety_factor * np.sqrt(variances)
+        return self.problem.low + self.problem.width * shares
 
 
-def fitting_examples(problem: NewsvendorProblem) -> Floats | None:
-    """Return what a fit reads, as shares of the range."""
-    if (examples := problem.examples(max(_FITTED_PERIODS // problem.horizon, 2))) is None:
-        return None
-    return (examples[:, :_FITTED_HORIZON] - problem.low) / problem.width
-
-
-def spread_of(examples: Floats) -> float:
-    """Return the scale of a fit: the deviation of demand, however small a part of its range."""
-    return float(examples[..., 0].std()) or 1e-3
-
-
-def least_deviation(spread: float) -> float:
-    return min(1e-4, spread / 1000)
-
-
-def _fitted(examples: Floats, season: int | None) -> tuple[Deviations, int, Floats]:
-    """Return the likeliest model: with no season, the strongest wave, or the best at first."""
-    level, *advice = examples.mean(axis=(0, 1))
-    opening = np.array([level, 0, 0, *(np.array(advice) - level)])
-    periods = examples.shape[1]
-    spread = spread_of(examples)
-    start = np.log(spread * np.array(Deviations(0.7, 0.5, 0.7, 0.2, 0.1, 0.3, 0.5)))
-
-    def misfit(logs: Floats, season: int) -> float:
-        return Filter(Deviations(*np.exp(logs)), season, periods, opening).misfit(examples)
-
-    def fit(season: int) -> tuple[float, Floats, int]:
-        bounds = [(math.log(least_deviation(spread)), 0.0)] * len(start)
-        found = scipy.optimize.minimize(misfit, start, (season,), bounds=bounds, tol=1e-4)
-        return found.fun + _PENALTY * bool(season) / examples[..., 0].size, found.x, season
-
-    seasons = [season or 0]
-    if season is None:
-        lengths = range(2, min(periods // 2, _LONGEST_SEASON) + 1)
-        demand = examples[..., 0] - examples[..., 0].mean(axis=1, keepdims=True)
-        waves = {each: np.exp(2j * np.pi * np.arange(periods) / each) for each in lengths}
-        seasons += sorted(lengths, key=lambda each: -(abs(demand @ waves[each]) ** 2).sum())[:1]
-        seasons += sorted(lengths, key=lambda each: misfit(start, each))[:1]
-    _, logs, best = min(map(fit, sorted(set(seasons))), key=lambda each: each[0])
-    return Deviations(*np.exp(logs).tolist()), best, opening
+def least_log_std(demand_std: float) -> float:
+    """Return the lower bound of a fit on the logarithm of each standard deviation."""
+    return math.log(min(1e-4, demand_std / 1000))

@@ -69,7 +69,7 @@ def test_it_learns_which_expert_is_noisy():
     agent = agent_on(scenario, ROUGH)
     agent.model[3] = 0.001
     assert np.abs(stocks(scenario, agent) - means)[100:].mean() < 0.02
-    assert np.sqrt(agent._beliefs[2][0]) == pytest.approx([0.05, 0.01, 0.15], abs=0.02)
+    assert np.sqrt(agent.memory["noises"][0]) == pytest.approx([0.05, 0.01, 0.15], abs=0.02)
 
 
 def test_it_gives_the_same_bits_in_any_batch():

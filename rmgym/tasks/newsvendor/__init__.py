@@ -1,6 +1,9 @@
-"""The newsvendor game: stock for each period on experts' advice, and rival the best of them."""
+"""NewsvendorExperts: the newsvendor problem with expert advice, from chapter 3 of Lee (2012).
 
-from rmgym.tasks.newsvendor.demand.forecasters import fractile_rank
+In each period the agent chooses a stock, and regret is against the best single expert.
+"""
+
+from rmgym.tasks.newsvendor.demand.series import fractile_rank
 from rmgym.tasks.newsvendor.minimax import (
     MAX_CELLS,
     MAX_STEPS,
@@ -9,6 +12,6 @@ from rmgym.tasks.newsvendor.minimax import (
     table_cells,
     updates_an_episode,
 )
-from rmgym.tasks.newsvendor.observation import NewsvendorView
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
+from rmgym.tasks.newsvendor.rules import NewsvendorView
 from rmgym.tasks.newsvendor.task import NewsvendorExperts

@@ -1,4 +1,4 @@
-"""The episodes that an audit of a newsvendor agent chooses among."""
+"""The episodes among which an audit of a newsvendor agent searches for the worst."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -8,8 +8,8 @@ import numpy as np
 
 from rmgym.core import Adversary, Game, Script, limits
 from rmgym.system import shortened
-from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary, greedy_trap
-from rmgym.tasks.newsvendor.demand.source import Replay
+from rmgym.tasks.newsvendor.demand.source import Replay, Setting
+from rmgym.tasks.newsvendor.demand.synthetic import MinimaxAdversary, greedy_trap
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 from rmgym.tasks.newsvendor.rules import NewsvendorGame
 
@@ -18,7 +18,10 @@ _MAX_SHOWN = 4
 
 
 class NewsvendorAdversary(Adversary):
-    """A script has a row a period: demand, then advice, each as a share of the range."""
+    """Chooses any demand and advice within the range.
+
+    A script has a row a period: the demand and then the advice, each as a share of the range.
+    """
 
     # The best expert can be made to cost nothing, which leaves no ratio to speak of.
     measures = ("regret",)
@@ -36,21 +39,21 @@ class NewsvendorAdversary(Adversary):
 
     def openings(self) -> list[Script]:
         problem = self._problem
-        size = problem.horizon, problem.experts
-        traps = [greedy_trap(*size, first_advice) for first_advice in (0.5, 1 - 1e-6)]
+        shape = problem.horizon, problem.experts
+        traps = [greedy_trap(*shape, first_advice) for first_advice in (0.5, 1 - 1e-6)]
         steady = [
             np.tile([demand, first, *[others] * (problem.experts - 1)], (problem.horizon, 1))
             for demand, first, others in product((0.0, 1.0), repeat=3)
         ]
         swinging = np.tile(np.arange(problem.horizon)[:, None] % 2.0, 1 + problem.experts)
-        drawn = np.zeros((_MINIMAX_OPENINGS, *swinging.shape))
-        env_indices = np.arange(_MINIMAX_OPENINGS)
-        source = MinimaxAdversary(problem.underage, problem.overage, *size)
-        source.fill(drawn, env_indices, env_indices.astype(np.uint64), env_indices)
+        source = MinimaxAdversary(Setting(problem.underage, problem.overage, *shape))
+        drawn = source.draw(np.arange(_MINIMAX_OPENINGS, dtype=np.uint64))
         return [*traps, *(1 - trap for trap in traps), *steady, swinging, 1 - swinging, *drawn]
 
     def mutate(self, script: Script, rng: np.random.Generator) -> Script:
-        script, (periods, columns) = script.copy(), script.shape
+        """Flip, shift, set or nudge the amounts in a run of periods."""
+        script = script.copy()
+        periods, columns = script.shape
         first = rng.integers(periods)
         length = int((periods + 1) ** rng.random() ** 2)
         rows = slice(first, first + length)
@@ -91,4 +94,5 @@ class NewsvendorAdversary(Adversary):
         return shortened(periods, _MAX_SHOWN, ", ")
 
     def _in_units(self, shares: Script) -> Script:
+        """Return shares of the range as amounts in the scenario's units."""
         return np.minimum(self._problem.low + shares * self._problem.width, self._problem.high)

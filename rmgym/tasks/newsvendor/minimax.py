@@ -1,4 +1,7 @@
-"""The value of the game with two experts: section 3.4 of Lee (2012).
+"""The minimax regret of the newsvendor with two experts: section 3.4 of Lee (2012).
+
+A unit short costs b and a unit over costs h. The gap m is the difference in the experts' costs, and
+a step is the greatest common factor of b and h.
 
 Lee's f(m, t) is the expected cost of the better expert under the worst advice, when the second is
 m behind and t periods are left. Here it is held as the regret that is still to come,
@@ -18,6 +21,7 @@ import numpy as np
 from rmgym.core import Floats, Ints
 from rmgym.jit import compiled, inlined
 
+#: The most steps in the smaller cost, and the most entries in a table.
 MAX_STEPS = 1000
 MAX_CELLS = 50_000_000
 
@@ -47,6 +51,7 @@ def common_steps(underage: float, overage: float) -> Steps | None:
 
 
 def table_cells(steps: Steps, horizon: int) -> int:
+    """Return how many entries the table of g would have."""
     return int(_row_starts(*steps, horizon)[-1])
 
 
@@ -55,6 +60,7 @@ class Minimax:
 
     def __init__(self, steps: Steps, horizon: int) -> None:
         self.steps = steps
+        # The table is flat, with a row of gaps for each number of periods left.
         self.starts = _row_starts(*steps, horizon)
         self.table = _tabulate(*steps, self.starts)
 
@@ -72,6 +78,7 @@ def _widest_gap(periods: int, long: int, short: int) -> int:
 
 @compiled
 def _row_starts(long: int, short: int, horizon: int) -> Ints:
+    """Return where the row for each number of periods starts in the table, and then its end."""
     starts = np.zeros(horizon + 2, np.int64)
     for periods in range(horizon + 1):
         starts[periods + 1] = starts[periods] + _widest_gap(periods, long, short) + 1
@@ -103,6 +110,7 @@ def both_choices(
 
 @compiled
 def _tabulate(long: int, short: int, starts: Ints) -> Floats:
+    """Return g at every whole gap, by backward induction."""
     table = np.zeros(starts[-1])
     for periods in range(1, len(starts) - 1):
         for gap in range(starts[periods + 1] - starts[periods]):
@@ -115,6 +123,7 @@ def _tabulate(long: int, short: int, starts: Ints) -> Floats:
 def _look_up(
     gaps: Floats, periods_left: Ints, long: int, short: int, starts: Ints, table: Floats
 ) -> Floats:
+    """Return g at any gaps: from the table where that is exact, and otherwise by recursion."""
     regrets = np.zeros(len(gaps))
     for row in range(len(gaps)):
         gap = abs(gaps[row])
@@ -160,10 +169,6 @@ def _recurse(gap: float, periods: int, long: int, short: int) -> float:
     return regret
 
 
-@compiled
-def updates_an_episode(long: int, short: int, horizon: int) -> float:
-    """Return about how much work one look-up a period takes, if no gap is whole."""
-    total = 0.0
-    for periods in range(horizon):
-        total += periods * _widest_gap(periods, long, short)
-    return total
+def updates_an_episode(steps: Steps, horizon: int) -> int:
+    """Return about how many updates `_recurse` makes in an episode, if no gap is whole."""
+    return int(np.arange(horizon) @ (np.diff(_row_starts(*steps, horizon - 1)) - 1))

@@ -1,4 +1,4 @@
-"""A newsvendor problem as agents know it."""
+"""What an agent knows of NewsvendorExperts before an episode starts."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,17 +19,17 @@ from rmgym.core import (
 from rmgym.tasks.newsvendor.demand.source import Source
 
 
-def critical_fractile(underage: float, overage: float) -> float:
-    """Return the quantile of demand that is best to stock. With no costs, any is."""
-    return underage / (underage + overage) if underage + overage else 0.5
-
-
 @dataclass(frozen=True)
 class NewsvendorProblem(Problem):
+    """The costs, the horizon, the number of experts and the range of demand."""
+
     always_shows_a_flag = True
 
+    #: The cost of a unit short, and of a unit over.
     underage: float
     overage: float
+    #: The critical fractile, underage / (underage + overage): the quantile that is best to stock.
+    fractile: float
     horizon: int
     experts: int
     #: Demand, advice and stock all lie between these two.
@@ -45,29 +45,20 @@ class NewsvendorProblem(Problem):
         if self.training is None:
             return None
         env_indices = np.arange(count)
-        buffer = np.zeros((count, self.horizon, self.experts + 1))
         seeds = np.full(count, FIRST_TRAINING_SEED, np.uint64)
-        self.training.fill(
-            buffer,
-            env_indices,
-            open_streams(env_indices, seeds, env_indices, 0, seeds.copy()),
-            env_indices,
-        )
-        return buffer
+        return self.training.draw(open_streams(env_indices, seeds, env_indices, 0, seeds.copy()))
 
     @property
     def width(self) -> float:
+        """The width of the range of demand."""
         return self.high - self.low
-
-    @property
-    def fractile(self) -> float:
-        return critical_fractile(self.underage, self.overage)
 
     def stock(self, amount: Array) -> Floats:
         """Return the actions that stock these amounts."""
-        return np.asarray(2 * (amount - self.low) / self.width - 1)
+        return 2 * (amount - self.low) / self.width - 1
 
     def cost(self, stock: Array, demand: Array) -> Floats:
+        """Return the cost of a period with this stock and this demand."""
         return np.asarray(
             np.maximum(self.overage * (stock - demand), self.underage * (demand - stock))
         )

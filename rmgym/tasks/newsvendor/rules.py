@@ -1,6 +1,10 @@
-"""The rules of the newsvendor game, for a batch."""
+"""The state, view and rules of NewsvendorExperts, for a batch of episodes.
 
-from typing import Self
+Value is minus the total cost. Hindsight is the value of the best single expert. The view is in the
+scenario's units, and the Gymnasium observation is scaled to [-1, 1].
+"""
+
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 
@@ -19,14 +23,59 @@ from rmgym.core import (
     Reward,
     Tracked,
     cannot_branch,
+    new_figure,
+    pixels,
+    record_type,
 )
 from rmgym.jit import as_tuple, compiled, inlined
-from rmgym.tasks.common import allocate
-from rmgym.tasks.newsvendor import render
-from rmgym.tasks.newsvendor.demand.hostile import MinimaxAdversary
+from rmgym.system import money
+from rmgym.tasks.common import Shown, StateView, allocate
 from rmgym.tasks.newsvendor.demand.source import Source
-from rmgym.tasks.newsvendor.observation import NEWEST_WEIGHT, NewsvendorView, State, encode
+from rmgym.tasks.newsvendor.demand.synthetic import MinimaxAdversary
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
+
+_MAX_IN_LEGEND = 8
+#: The underage and overage costs, and the least and greatest demand.
+_CostsAndRange = tuple[float, float, float, float]
+
+
+# The "recent" figures are running means that give the newest period at least this weight.
+_NEWEST_WEIGHT = 0.25
+
+_SELLER = record_type(
+    [
+        ("period", np.int64),
+        ("last_stock", np.float64),
+        ("last_demand", np.float64),
+        ("recent_demand", np.float64),
+        ("least_cost", np.float64),
+    ]
+)
+_EXPERT = record_type(
+    [(name, np.float64) for name in ("advice", "cost", "recent_cost", "recent_error")]
+)
+
+
+class State(NamedTuple):
+    """A record for each env's seller, and one for each of its experts. Costs are totals so far."""
+
+    sellers: Annotated[Array, _SELLER]
+    experts: Annotated[Array, _EXPERT, "experts"]
+
+
+class NewsvendorView(StateView[NewsvendorProblem, State]):
+    """What an agent sees: this period's advice, and a summary of the past."""
+
+    step = Shown[Ints]("sellers", "period")
+    #: What each expert would stock in this period, a column an expert.
+    advice = Shown[Floats]("experts", "advice")
+    #: What following each expert would have cost so far.
+    expert_costs = Shown[Floats]("experts", "cost")
+    #: The demand of the period before; at the start, the middle of the range.
+    last_demand = Shown[Floats]("sellers", "last_demand")
+
+    def observation(self) -> Observations:
+        return _observe(self._problem, self._state)
 
 
 class NewsvendorGame(Game, Tracked, Branching):
@@ -36,14 +85,16 @@ class NewsvendorGame(Game, Tracked, Branching):
     problem: NewsvendorProblem
 
     def __init__(
-        self, problem: NewsvendorProblem, source: Source, size: int, reward: Reward
+        self, problem: NewsvendorProblem, source: Source, num_envs: int, reward: Reward
     ) -> None:
-        super().__init__(problem, size, reward)
+        super().__init__(problem, num_envs, reward)
         self._source = source
-        self._costs_and_range = problem.underage, problem.overage, problem.low, problem.high
-        self._buffer = np.zeros((size, problem.horizon, 1 + problem.experts))
-        self._best_expert = np.zeros(size, np.int64)
-        self._state = allocate(State, size, experts=problem.experts)
+        # Each env's whole episode, as [env, period, demand and then each expert's advice].
+        self._buffer = np.zeros((num_envs, problem.horizon, 1 + problem.experts))
+        self._state = allocate(State, num_envs, experts=problem.experts)
+        costs_and_range = problem.underage, problem.overage, problem.low, problem.high
+        best_expert = np.zeros(num_envs, np.int64)
+        self._kernel_arguments = self._buffer, costs_and_range, best_expert, as_tuple(self._state)
 
     def _shared(self) -> tuple[object, ...]:
         return self._source, self._buffer
@@ -58,22 +109,24 @@ class NewsvendorGame(Game, Tracked, Branching):
                 "only demand of the kind adversary has neither a fixed future nor a hidden state"
             )
         self._buffer[:] = origin._buffer
-        self._source.draw_again(self._buffer, int(origin._state.sellers["period"][0]), key)
-        self._begin(np.zeros(1, np.int64))
+        env_indices = np.arange(1)
+        played = int(origin._state.sellers["period"][0])
+        self._source.fill(self._buffer, env_indices, np.array([key]), self.episodes, played)
+        self._begin(env_indices)
 
     def _begin(self, env_indices: Ints) -> None:
-        self.done[env_indices] = False
-        self.value[env_indices] = 0.0
-        self.losses[env_indices] = 0.0
-        game = self._buffer, self._costs_and_range, self._best_expert, as_tuple(self._state)
-        _open(env_indices, *game, self.hindsight)
+        """Start these envs on the scripts that the buffer holds."""
+        for array in (self.done, self.value, self.losses):
+            array[env_indices] = 0
+        _open(env_indices, self.hindsight, *self._kernel_arguments)
 
     def step(self, actions: Array) -> Floats:
-        game = self._buffer, self._costs_and_range, self._best_expert, as_tuple(self._state)
-        return _play(actions, *game, self.pays_regret, self.done, self.value, self.losses)
+        return _play(
+            actions, *self._kernel_arguments, self.pays_regret, self.done, self.value, self.losses
+        )
 
     def observe(self) -> Observations:
-        return encode(self.problem, self._state)
+        return _observe(self.problem, self._state)
 
     def view(self) -> NewsvendorView:
         return NewsvendorView(self.problem, self._state, self)
@@ -81,44 +134,87 @@ class NewsvendorGame(Game, Tracked, Branching):
     def tracker(self) -> DecisionTracker:
         horizon = self.problem.horizon
         periods = self._state.sellers["period"]
-        frame = PlotAxes("period", (0, horizon), bins=min(horizon, 50))
-        return DecisionTracker(frame, lambda: PendingDecisions(periods / horizon))
+        axes = PlotAxes("period", (0, horizon), bins=min(horizon, 50))
+        return DecisionTracker(axes, lambda: PendingDecisions(periods / horizon))
 
     def text(self, env_index: int) -> str:
-        return render.text(self.problem, self._state, env_index, -self.value[env_index])
+        seller = self._state.sellers[env_index]
+        lines = [self._headline(env_index)]
+        if seller["period"]:
+            lines.append(
+                f"last stocked {seller['last_stock']:,.5g} for {seller['last_demand']:,.5g}"
+            )
+        for number, expert in enumerate(self._state.experts[env_index]):
+            advice = "" if self.done[env_index] else f", advises {expert['advice']:,.5g}"
+            lines.append(f"expert {number}: cost {self._cost_text(expert['cost'])}{advice}")
+        return "\n".join(lines) + "\n"
 
     def image(self, env_index: int) -> Array:
-        past = self._buffer[env_index, : self._state.sellers["period"][env_index]]
-        return render.image(self.problem, self._state, env_index, -self.value[env_index], past)
+        problem = self.problem
+        seller = self._state.sellers[env_index]
+        period = seller["period"]
+        figure = new_figure()
+        axes = figure.subplots()
+        for number, advice in enumerate(self._buffer[env_index, : period + 1, 1:].T):
+            label = f"expert {number}" if number < _MAX_IN_LEGEND else None
+            axes.plot(advice, "o-", markevery=[-1], linewidth=1, label=label)
+        axes.plot(self._buffer[env_index, :period, 0], "k.", label="demand")
+        if period:
+            axes.plot(period - 1, seller["last_stock"], "kx", label="last stock")
+        margin = problem.width / 30
+        axes.set(
+            title=self._headline(env_index),
+            xlabel="period",
+            ylabel="units",
+            xlim=(-0.5, problem.horizon - 0.5),
+            ylim=(problem.low - margin, problem.high + margin),
+        )
+        figure.legend(loc="outside lower center", ncols=5, frameon=False)
+        return pixels(figure)
 
+    def _headline(self, env_index: int) -> str:
+        seller = self._state.sellers[env_index]
+        return (
+            f"{seller['period']:,} of {self.problem.horizon:,} periods played,"
+            f" cost {self._cost_text(-self.value[env_index])},"
+            f" best expert {self._cost_text(seller['least_cost'])}"
+        )
 
-_CostsAndRange = tuple[float, float, float, float]
+    def _cost_text(self, cost: float) -> str:
+        problem = self.problem
+        return money(cost, scale=max(problem.underage, problem.overage) * problem.width)
 
 
 @compiled
 def _open(
     env_indices: Ints,
+    hindsight: Floats,
     buffer: Floats,
     costs_and_range: _CostsAndRange,
     best_expert: Ints,
     state: State,
-    hindsight: Floats,
 ) -> None:
-    (underage, overage, low, high) = costs_and_range
-    (sellers, experts) = state
+    """Reset these envs' state, and find their hindsight: the expert who costs least in all."""
+    underage, overage, low, high = costs_and_range
+    sellers, experts = state
     for env_index in env_indices:
+        script = buffer[env_index]
         seller = sellers[env_index]
         seller.period = 0
         seller.least_cost = 0.0
         seller.last_stock = seller.last_demand = seller.recent_demand = (low + high) / 2
+        least = np.inf
         for k in range(experts.shape[1]):
             expert = experts[env_index, k]
-            expert.advice = buffer[env_index, 0, 1 + k]
+            expert.advice = script[0, 1 + k]
             expert.cost = expert.recent_cost = expert.recent_error = 0.0
-        best_expert[env_index], least_cost = _best_single_expert(
-            buffer, env_index, underage, overage
-        )
-        hindsight[env_index] = 0.0 - least_cost
+            total = 0.0
+            for period in range(len(script)):
+                total += _period_cost(script[period, 1 + k], script[period, 0], underage, overage)
+            if total < least:
+                best_expert[env_index] = k
+                least = total
+        hindsight[env_index] = 0.0 - least  # which is never -0.0
 
 
 @compiled
@@ -133,8 +229,12 @@ def _play(
     value: Floats,
     losses: Floats,
 ) -> Floats:
-    (underage, overage, low, high) = costs_and_range
-    (sellers, experts) = state
+    """Play one period in each env, and return the rewards.
+
+    The regret reward adds the rise in the leading expert's cost, so it holds nothing of the future.
+    """
+    underage, overage, low, high = costs_and_range
+    sellers, experts = state
     rewards = np.zeros(len(done))
     last = buffer.shape[1] - 1
     for env_index in range(len(done)):
@@ -144,7 +244,7 @@ def _play(
         period = seller.period
         stock = low + (actions[env_index] + 1) / 2 * (high - low)
         demand = buffer[env_index, period, 0]
-        weight = max(1 / (period + 1), NEWEST_WEIGHT)
+        weight = max(1 / (period + 1), _NEWEST_WEIGHT)
         least = np.inf
         for k in range(experts.shape[1]):
             expert = experts[env_index, k]
@@ -177,20 +277,29 @@ def _period_cost(stock: float, demand: float, underage: float, overage: float) -
     return max(overage * (stock - demand), underage * (demand - stock))
 
 
-@inlined
-def _best_single_expert(
-    buffer: Floats, env_index: int, underage: float, overage: float
-) -> tuple[int, float]:
-    """Return hindsight: the expert whose advice costs least in all, and that cost."""
-    best = 0
-    least = np.inf
-    for k in range(buffer.shape[2] - 1):
-        total = 0.0
-        for period in range(buffer.shape[1]):
-            total += _period_cost(
-                buffer[env_index, period, 1 + k], buffer[env_index, period, 0], underage, overage
-            )
-        if total < least:
-            best = k
-            least = total
-    return best, least
+def _observe(problem: NewsvendorProblem, state: State) -> Observations:
+    """Return the observations of `NewsvendorProblem.layout`."""
+    cost_unit = problem.width * (problem.underage + problem.overage) / 2 or 1.0
+    return _encode(as_tuple(state), problem.horizon, problem.low, problem.width, cost_unit)
+
+
+@compiled
+def _encode(state: State, horizon: int, low: float, width: float, cost_unit: float) -> Observations:
+    sellers, experts = state
+    num_envs, count = experts.shape
+    observations = np.empty((num_envs, 3 + 4 * count), np.float32)
+    scale = 1 / width
+    for env_index in range(num_envs):
+        seller = sellers[env_index]
+        observations[env_index, 0] = 1 - seller.period / horizon
+        observations[env_index, 1] = (seller.last_demand - low) * scale
+        observations[env_index, 2] = (seller.recent_demand - low) * scale
+        for k in range(count):
+            expert = experts[env_index, k]
+            behind = expert.cost - seller.least_cost
+            recent = 10 * expert.recent_cost
+            observations[env_index, 3 + k] = (expert.advice - low) * scale
+            observations[env_index, 3 + count + k] = behind / (behind + cost_unit)
+            observations[env_index, 3 + 2 * count + k] = recent / (recent + cost_unit)
+            observations[env_index, 3 + 3 * count + k] = expert.recent_error * scale
+    return observations

@@ -1,9 +1,9 @@
-"""The arguments of NewsvendorExperts."""
+"""The validated arguments of NewsvendorExperts, and the game that they set up."""
 
 from functools import cached_property
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from rmgym.core import (
     Adversary,
@@ -17,16 +17,37 @@ from rmgym.core import (
     Whole,
     error_context,
     limits,
+    parse_kind,
     refuse_bounds,
 )
 from rmgym.tasks.newsvendor.adversary import NewsvendorAdversary
-from rmgym.tasks.newsvendor.demand.kinds import AnyKind, SeriesKind
-from rmgym.tasks.newsvendor.demand.source import Setting, Source
-from rmgym.tasks.newsvendor.demand.windows import Windows
+from rmgym.tasks.newsvendor.demand.series import SeriesKind, Windows
+from rmgym.tasks.newsvendor.demand.source import (
+    DemandKind,
+    DemandModel,
+    ModelKind,
+    SequenceKind,
+    Setting,
+    Source,
+)
+from rmgym.tasks.newsvendor.demand.synthetic import HardKind, WorldKind
 from rmgym.tasks.newsvendor.problem import NewsvendorProblem
 from rmgym.tasks.newsvendor.rules import NewsvendorGame
 
 _Cost = Annotated[Amount, Field(le=limits.FARE)]
+_KINDS: dict[str, type[DemandKind]] = {
+    "steady": WorldKind,
+    "seasonal": WorldKind,
+    "switching": WorldKind,
+    "adversary": HardKind,
+    "greedy-trap": HardKind,
+    "sequence": SequenceKind,
+    "series": SeriesKind,
+}
+
+
+def _parse_demand(given: object) -> DemandKind:
+    return ModelKind(model=given) if isinstance(given, DemandModel) else parse_kind(given, _KINDS)
 
 
 class NewsvendorExperts(Task, CutFromData, Auditable):
@@ -40,7 +61,9 @@ class NewsvendorExperts(Task, CutFromData, Auditable):
     overage: _Cost = 1
     horizon: Annotated[Whole, Field(ge=1, le=limits.HORIZON)] | None = None
     experts: Annotated[Whole, Field(ge=1, le=limits.EXPERTS)] | None = None
-    demand: AnyKind = Field(default={"kind": "seasonal"})  # type: ignore[assignment]
+    demand: Annotated[SerializeAsAny[DemandKind], BeforeValidator(_parse_demand)] = Field(
+        default={"kind": "seasonal"}
+    )  # type: ignore[assignment]
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
@@ -55,22 +78,25 @@ class NewsvendorExperts(Task, CutFromData, Auditable):
             )
         return self
 
+    @property
+    def _setting(self) -> Setting:
+        return Setting(self.underage, self.overage, self.horizon, self.experts)
+
     @cached_property
     def source(self) -> Source:
-        """What episodes are drawn from. Agents are not given it."""
+        """The source of the episodes. Agents are not given it."""
         with error_context("demand"):
-            return self.demand.build(
-                Setting(self.underage, self.overage, self.horizon, self.experts)
-            )
+            return self.demand.build(self._setting)
 
     @cached_property
     def problem(self) -> NewsvendorProblem:
         source = self.source
-        size = source.horizon, source.experts
         return NewsvendorProblem(
             self.underage,
             self.overage,
-            *size,
+            self._setting.fractile,
+            source.horizon,
+            source.experts,
             *source.span,
             source.is_all_or_nothing,
             source.for_fitting,
@@ -105,11 +131,12 @@ class NewsvendorExperts(Task, CutFromData, Auditable):
         return task
 
     def _in_part(self, part: str, **split: float) -> Self:
+        """Return this task on the "train" or "test" part of its series, perhaps split anew."""
         given = self.as_given() | ({"horizon": self.source.horizon} if split else {})
         return self.parse(given | {"demand": given["demand"] | {"part": part} | split})
 
-    def _game(self, size: int, reward: Reward) -> Game:
-        game = NewsvendorGame(self.problem, self.source, size, reward)
+    def _game(self, num_envs: int, reward: Reward) -> Game:
+        game = NewsvendorGame(self.problem, self.source, num_envs, reward)
         if isinstance(self.source, Windows) and self.source.part is None and self.episode_names:
             game.refusal = (
                 "the series has too few rows to train on; shorten the horizon, raise"

@@ -1,4 +1,7 @@
-"""Reading a series, and its experts' advice, from the user's tables."""
+"""Reading a series of demand, and its experts' advice, from a user's tables.
+
+Each row is one period, the oldest first.
+"""
 
 from contextlib import suppress
 from pathlib import Path
@@ -27,7 +30,10 @@ _DATE_NAMES = ("date", "day", "week", "month", "ds", "time", "timestamp", "datet
 
 
 class SeriesFile(TableOptions):
-    """Where a series is read from. Only its numbers are kept, so that a report stands by itself."""
+    """The keys that say how to read a series.
+
+    A scenario keeps the numbers that were read, and not these keys, so a report needs no file.
+    """
 
     file: str
     column: str | Whole | None = None
@@ -36,7 +42,7 @@ class SeriesFile(TableOptions):
     keep: dict[str, Condition] = {}
 
     def read(self, span: _Span, is_daily: bool) -> dict[str, Any]:
-        """Return `demand`, and any `advice` and `notes`."""
+        """Return `demand`, and any `advice` and `notes`. `is_daily` asks for a row a day."""
         with error_context(self.file):
             table, notes = filtered(_read(self.file, self), self.keep)
             column = self._demand_column(table)
@@ -78,6 +84,7 @@ class SeriesFile(TableOptions):
         return content | ({"notes": notes} if notes else {})
 
     def _demand_column(self, table: Table) -> str | int:
+        """Return `column`, or else the column named demand, or else the only one."""
         if self.column is not None or table.has("demand"):
             return "demand" if self.column is None else self.column
         if len(choices := self._choices(table)) > 1:
@@ -93,6 +100,7 @@ class SeriesFile(TableOptions):
         return [name for name in table.names if key(name) not in others] or table.names
 
     def _unread(self, table: Table, demand: str | int) -> list[Heading]:
+        """Return the columns that no key uses, except those that share a name."""
         read = [demand, *(self.advice_columns or () if self.advice_file is None else ())]
         keys = [key(name) for name in table.names or ()]
         used = {*map(key, self.keep), *(keys[table.position(each)] for each in read if keys)}
@@ -104,6 +112,7 @@ class SeriesFile(TableOptions):
         ]
 
     def _advice_table(self, path: str) -> Table:
+        """Read the file of advice, with those conditions of `keep` whose columns it has."""
         table = _read(path, self.model_copy(update={"ignore": None}))
         return filtered(table, {name: each for name, each in self.keep.items() if table.has(name)})[
             0
@@ -111,7 +120,7 @@ class SeriesFile(TableOptions):
 
 
 def _read(path: str, options: TableOptions) -> Table:
-    """No line can be left out, since every later period would then move up."""
+    """Read a table, and refuse a ragged line: to skip it would shift every later period."""
     table = read_observations(Path(path), options)
     if table.first_ragged:
         raise InputError(table.first_ragged)
@@ -119,7 +128,7 @@ def _read(path: str, options: TableOptions) -> Table:
 
 
 def _date_column(table: Table) -> str | None:
-    """Under the name `date` it must hold dates; under a name such as `day`, it may."""
+    """Return the column of dates, if any: `date`, or one such as `day` that holds dates."""
     for name in table.names or []:
         if name.casefold() == "date":
             return name
@@ -131,6 +140,7 @@ def _date_column(table: Table) -> str | None:
 
 
 def _amounts(table: Table, column: str | int, span: _Span) -> Floats:
+    """Return a column's numbers, which must be within the range."""
     amounts = table.numbers(column)
     name = column if isinstance(column, str) else f"column {column}"
     require_within(amounts, span, lambda row: f"{table.where(row)}: {name}")
@@ -138,7 +148,7 @@ def _amounts(table: Table, column: str | int, span: _Span) -> Floats:
 
 
 def _check_dates(table: Table, is_daily: bool) -> None:
-    """Rows are taken as periods in order, so dates that say otherwise are refused."""
+    """Refuse dates that do not rise, or with `is_daily` that are not a day apart."""
     if (column := _date_column(table)) is None:
         return
     dates = table.dates(column)
@@ -156,7 +166,7 @@ def _check_dates(table: Table, is_daily: bool) -> None:
 
 
 def _sign_that_rows_are_not_days(table: Table) -> str | None:
-    """A column of times under any name may show that the rows are not days."""
+    """Return what suggests that rows are not days, in a table with no known column of dates."""
     headings = [] if _date_column(table) else headings_of(table)
     for heading in (each for each in headings if each.holds == "dates"):
         with suppress(InputError):
@@ -171,6 +181,7 @@ def _sign_that_rows_are_not_days(table: Table) -> str | None:
 
 
 def _check_partners(name: str, table: Table, other_name: str, other: Table) -> None:
+    """Refuse tables of demand and advice whose rows do not pair up."""
     if len(table) != len(other):
         path, longer = (name, table) if len(table) > len(other) else (other_name, other)
         raise InputError(

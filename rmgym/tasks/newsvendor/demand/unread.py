@@ -1,4 +1,8 @@
-"""Whether a series' unread columns show that it is several series, or hold a forecast."""
+"""Checks on the columns of a series' file that were not read.
+
+They may show that the file holds several series, such as one a store, or that it has a forecast
+which could be an expert.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -19,7 +23,10 @@ _MOST_COLUMNS = 12
 def warnings_of_several(
     table: Table, unread: list[Heading], options: TableOptions
 ) -> Iterator[str]:
-    """Refuse a table in which each period has a row for each value of some columns."""
+    """Yield a warning if the table may hold several series, and refuse it if it surely does.
+
+    It holds several if each period has a row for each value of one or two unread columns.
+    """
     sizes = {each.name: len(table.distinct(each.name)) for each in unread}
     if any(each.holds == "dates" and sizes[each.name] == len(table) for each in unread):
         return
@@ -49,7 +56,7 @@ def warnings_of_several(
 
 
 def _counts_periods(table: Table, clock: Heading, series: Ints) -> bool:
-    """Has no series a period twice, and has each most of the periods?"""
+    """Return whether `clock` has no value twice in a series, and most values in each."""
     periods = table.groups([clock.name])
     count = series.max() + 1
     cells = count * (periods.max() + 1)
@@ -58,6 +65,7 @@ def _counts_periods(table: Table, clock: Heading, series: Ints) -> bool:
 
 
 def _take_turns(keys: tuple[Heading, ...], series: Ints) -> bool:
+    """Return whether the series, labelled by text, come round in a fixed order."""
     count = series.max() + 1
     return all(each.holds == "text" for each in keys) and np.array_equal(
         series[count:], series[:-count]
@@ -67,7 +75,10 @@ def _take_turns(keys: tuple[Heading, ...], series: Ints) -> bool:
 def warnings_of_forecasts(
     table: Table, unread: list[Heading], demand: Floats, options: TableOptions
 ) -> Iterator[str]:
-    """A forecast is much nearer to demand than any constant is."""
+    """Yield a warning if unread columns seem to be forecasts.
+
+    Such a column is headed as one, or is much nearer to demand than any constant is.
+    """
     found = []
     for each in (each for each in unread if each.holds == "numbers"):
         try:
