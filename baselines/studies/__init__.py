@@ -1,1 +1,4 @@
-"""Each paper's figures, computed again with rmgym itself: `rmgym reproduce STUDY`."""
+"""Studies, which compute a paper's figures again with rmgym: `rmgym reproduce STUDY`.
+
+Each module's `study` returns Findings: tables of the paper's figures beside ours, and plots.
+"""

@@ -1,46 +1,50 @@
-"""Ball and Queyranne's example, Table 1 and guarantee curves."""
+"""The study of Ball and Queyranne (2006): booking limits with a guaranteed competitive ratio.
 
-import math
+It checks their example, Table 1 and figures. As in the paper, n is the capacity, r is the lowest
+fare over the highest, and ρ is the guarantee where fares come from a range.
+"""
+
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, cast
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 import rmgym
-from baselines.studies import ball_queyranne_bids as bid_prices
-from baselines.studies.common import build, to_the_digit, together
-from rmgym.core import new_figure
+from baselines.studies.common import Plotted, build, single_leg, to_the_digit
+from rmgym.core import TOLERANCE, Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 #: Table 1: high fares sold, and then the low-fare limit and the guarantee, at n = 100 and r = 0.5.
 _TABLE_1 = {
-    1: ("65.78", "0.67"),
-    5: ("62.30", "0.69"),
-    10: ("58.06", "0.71"),
-    20: ("50.00", "0.75"),
-    30: ("42.42", "0.79"),
-    40: ("35.29", "0.82"),
-    50: ("28.57", "0.86"),
+    1: "65.78 0.67",
+    5: "62.30 0.69",
+    10: "58.06 0.71",
+    20: "50.00 0.75",
+    30: "42.42 0.79",
+    40: "35.29 0.82",
+    50: "28.57 0.86",
 }
 #: Section 3: the guarantee once this many high and low fares are sold.
 _REVISED = {(20, 60): "0.70", (50, 40): "0.80"}
-_AUDITED_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
-_DRAWN_SHARES = np.linspace(0.02, 0.99, 60)
-_SEARCHED = 1000
+#: The values of r at which curves are checked.
+_FARE_RATIOS = (0.1, 0.3, 0.5, 0.7, 0.9)
+_TOP_FARE = 1000
+_AUDITED_EPISODES = 1000
+_STATIC = "ball-queyranne"
+_DYNAMIC = "ball-queyranne-dynamic"
+_RATIO_AXES = {"xlabel": "lowest fare / highest fare", "xlim": (0, 1), "ylim": (0, 1)}
 
 
 def study(settings: Settings) -> Findings:
     """Ball and Queyranne's example, Table 1 and guarantee curves."""
-    curves, figure = _curves(settings)
-    prices, price_figure = bid_prices.figure_8()
-    bounds, bound_figure = bid_prices.figure_9()
+    curves, figure = _guarantee_curves(settings)
+    prices, figure_8 = _figure_8()
+    bounds, figure_9 = _figure_9()
     return Findings(
         "Ball and Queyranne, Toward robust revenue management (2006)",
         [
-            _example(settings),
+            _example(settings.seed),
             _table_1(),
             _revised_guarantees(),
             _randomised(),
@@ -48,35 +52,24 @@ def study(settings: Settings) -> Findings:
             prices,
             bounds,
         ],
-        {"guarantees": figure, "figure-8": price_figure, "figure-9": bound_figure},
+        {"guarantees": figure, "figure-8": figure_8, "figure-9": figure_9},
     )
 
 
-def _leg(fares: list[float], capacity: int = 10, divisible: bool = True) -> dict[str, Any]:
-    demand = {"kind": "sequence", "requests": []}
-    return {
-        "env": "SingleLeg",
-        "capacity": capacity,
-        "fares": fares,
-        "divisible": divisible,
-        "demand": demand,
-    }
-
-
-def _example(settings: Settings) -> Section:
-    scenario = _leg([1000, 750, 500], 95, divisible=False)
-    limits = build("ball-queyranne", **scenario).limits()
+def _example(seed: int) -> Section:
+    scenario = single_leg(95, [1000, 750, 500], divisible=False)
+    limits = build(_STATIC, scenario).limits()
+    _, for_top, for_top_two = limits["protected_for_dearer"]
     checks = [
-        to_the_digit("seats protected for 1,000", "15", limits["protected_for_dearer"][1]),
-        to_the_digit("seats protected for 750 and up", "35", limits["protected_for_dearer"][2]),
+        to_the_digit("seats protected for 1,000", "15", for_top),
+        to_the_digit("seats protected for 750 and up", "35", for_top_two),
         to_the_digit("most seats at 500", "60", limits["booking_limit"][2]),
     ]
     for nesting in ("standard", "theft"):
-        agent = f"ball-queyranne:nesting={nesting}"
-        ratio = cast(
-            float,
-            rmgym.audit(scenario, agent, episodes=3 * _SEARCHED, seed=settings.seed).worst_ratio,
-        )
+        agent = f"{_STATIC}:nesting={nesting}"
+        ratio: Any = rmgym.audit(
+            scenario, agent, episodes=3 * _AUDITED_EPISODES, seed=seed
+        ).worst_ratio
         what = f"worst ratio in %, {nesting} nesting ({Fraction(ratio).limit_denominator(1000)})"
         checks.append(to_the_digit(what, "63", 100 * ratio))
     return Section(
@@ -85,30 +78,25 @@ def _example(settings: Settings) -> Section:
 
 
 def _table_1() -> Section:
-    scenario = _leg([100, 50], 100)
-    static, dynamic = (
-        build(name, **scenario) for name in ("ball-queyranne", "ball-queyranne-dynamic")
-    )
-    rows = {"static": (("66.67", "0.67"), (static.booking_limits[1], static.ratio))}
-    for high_sold, printed in _TABLE_1.items():
-        rows[f"dynamic, {high_sold} high fares sold"] = printed, dynamic.low_limit(high_sold)
-    checks = [
-        together(what, [to_the_digit("", *pair) for pair in zip(*figures, strict=True)])
-        for what, figures in rows.items()
+    scenario = single_leg(100, [100, 50])
+    static = build(_STATIC, scenario)
+    dynamic = build(_DYNAMIC, scenario)
+    checks = [to_the_digit("static", "66.67 0.67", static.booking_limits[1], static.ratio)]
+    checks += [
+        to_the_digit(f"dynamic, {high_sold} high fares sold", paper, *dynamic.low_limit(high_sold))
+        for high_sold, paper in _TABLE_1.items()
     ]
     return Section("Table 1: low-fare limit / guarantee", "To the printed digit.", checks)
 
 
 def _revised_guarantees() -> Section:
     checks = []
-    dynamic = "ball-queyranne-dynamic"
-    for (high_sold, low_sold), printed in _REVISED.items():
-        scenario = _leg([100, 50], 100)
-        promised = build(dynamic, **scenario).revised_guarantee(high_sold, low_sold)
-        scenario["demand"]["requests"] = [1] * low_sold + [0] * 100
-        played = rmgym.evaluate(scenario, dynamic, 1).summary(dynamic).share_of_hindsight
-        pair = [to_the_digit("", printed, cast(float, ours)) for ours in (promised, played)]
-        checks.append(together(f"{high_sold} high and {low_sold} low fares sold", pair))
+    for (high_sold, low_sold), paper in _REVISED.items():
+        scenario = single_leg(100, [100, 50], requests=[1] * low_sold + [0] * 100)
+        promised = build(_DYNAMIC, scenario).revised_guarantee(high_sold, low_sold)
+        played = rmgym.evaluate(scenario, _DYNAMIC, 1).summary(_DYNAMIC).share_of_hindsight
+        what = f"{high_sold} high and {low_sold} low fares sold"
+        checks.append(to_the_digit(what, f"{paper} {paper}", promised, played))
     note = "What the policy promises / what it earns when only high fares follow."
     return Section("Section 3: revised guarantees", note, checks)
 
@@ -117,67 +105,146 @@ def _randomised() -> Section:
     checks = []
     for rounding, result in (("extremes", "Proposition 4"), ("random", "Theorem 3")):
         for seats, low in ((2, 10), (5, 70)):
-            scenario = _leg([100, low], seats, divisible=False)
-            ratio = rmgym.audit(scenario, f"ball-queyranne:rounding={rounding}").worst_ratio
+            scenario = single_leg(seats, [100, low], divisible=False)
+            ratio = rmgym.audit(scenario, f"{_STATIC}:rounding={rounding}").worst_ratio
             what = f"{result}, {seats} seats at 100 and {low}"
-            proved = 1 / (2 - low / 100)
-            checks.append(to_the_digit(what, f"{proved:.6f}", cast(float, ratio)))
+            checks.append(to_the_digit(what, f"{1 / (2 - low / 100):.6f}", ratio))
     note = "The worst expected ratio over all sequences must be 1 / (2 - r)."
     return Section("Randomised policies, integer capacity", note, checks)
 
 
-def _spaced(share: float, count: int) -> list[float]:
-    return list(np.linspace(1000, 1000 * share, count))
+def _spaced_fares(count: int, r: Any) -> Floats:
+    return np.linspace(_TOP_FARE, _TOP_FARE * r, count)
 
 
-def _formula(share: float, count: int) -> float:
-    fares = np.array(_spaced(share, count))
-    return float(1 / (count - (fares[1:] / fares[:-1]).sum()))
+def _nested_guarantee(count: int, r: Any) -> Any:
+    """Return the guarantee of nested limits, with `count` evenly spaced fares."""
+    fares = _spaced_fares(count, r)
+    return 1 / (count - (fares[1:] / fares[:-1]).sum(axis=0))
 
 
-def _curves(settings: Settings) -> tuple[Section, "Figure"]:
-    # For each curve: its panel, the agent, the scenario at a fare ratio, and the paper's formula.
-    curves: dict[str, tuple[int, str, Any, Any]] = {
-        "fcfs": (0, "fcfs", lambda r: _leg(_spaced(r, 2)), lambda r: r),
-        "partitioned": (0, "partitioned", lambda r: _leg(_spaced(r, 2)), lambda r: 0.5),
-        "nested": (0, "ball-queyranne", lambda r: _leg(_spaced(r, 2)), lambda r: 1 / (2 - r)),
+def _fare_range(r: float, capacity: int, divisible: bool = True) -> dict[str, Any]:
+    """Return a scenario whose fares may be anything from r times the top fare to the top fare."""
+    fares = {"min_fare": _TOP_FARE * r, "max_fare": _TOP_FARE}
+    return {"env": "BidPrice", "capacity": capacity, "divisible": divisible, **fares}
+
+
+def _rho(r: Any) -> Any:
+    """Return Theorem 7's guarantee, for divisible requests with fares from a range."""
+    return 1 / (1 - np.log(r))
+
+
+def _ratios_text(ratios: Any) -> str:
+    return " ".join(f"{ratio:.3f}" for ratio in ratios)
+
+
+def _guarantee_curves(settings: Settings) -> Plotted:
+    """Audit each policy at several values of r, and compare with the paper's formula."""
+    figure = new_figure(12, 4)
+    panels = two_fares, more_fares, bids = figure.subplots(1, 3, sharey=True)
+    # For each curve: its panel, the agent, the number of fares (0 for a range) and the formula.
+    curves: dict[str, tuple[Any, str, int, Any]] = {
+        "fcfs": (two_fares, "fcfs", 2, lambda r: r),
+        "partitioned": (two_fares, "partitioned", 2, lambda r: np.full_like(r, 0.5)),
+        "nested": (two_fares, _STATIC, 2, lambda r: 1 / (2 - r)),
         **{
-            f"{m} fares": (
-                1,
-                "ball-queyranne",
-                lambda r, m=m: _leg(_spaced(r, m)),
-                lambda r, m=m: _formula(r, m),
-            )
+            f"{m} fares": (more_fares, _STATIC, m, partial(_nested_guarantee, m))
             for m in (3, 5, 10)
         },
-        "divisible bids": (2, "ball-queyranne", bid_prices.market, lambda r: 1 / (1 - math.log(r))),
+        "divisible bids": (bids, _STATIC, 0, _rho),
     }
-    figure = new_figure(12, 4)
+    drawn = np.linspace(0.02, 0.99, 60)
     checks = []
-    panels = figure.subplots(1, 3, sharey=True)
-    for done, (name, (panel, agent, scenario, formula)) in enumerate(curves.items()):
+    for done, (name, (axes, agent, count, formula)) in enumerate(curves.items()):
         settings.update(done / len(curves), name)
-        found = [
-            cast(
-                float,
-                rmgym.audit(scenario(r), agent, episodes=_SEARCHED, seed=settings.seed).worst_ratio,
-            )
-            for r in _AUDITED_SHARES
-        ]
-        (line,) = panels[panel].plot(_DRAWN_SHARES, list(map(formula, _DRAWN_SHARES)), label=name)
-        panels[panel].plot(_AUDITED_SHARES, found, "o", color=line.get_color())
-        proved = list(map(formula, _AUDITED_SHARES))
-        shown = (" ".join(f"{ratio:.3f}" for ratio in each) for each in (proved, found))
-        checks.append(
-            Check(name, next(shown), next(shown), bool(np.allclose(found, proved, 0, 1e-9)))
-        )
+        found: Any = []
+        for r in _FARE_RATIOS:
+            scenario = single_leg(10, _spaced_fares(count, r)) if count else _fare_range(r, 10)
+            audit = rmgym.audit(scenario, agent, episodes=_AUDITED_EPISODES, seed=settings.seed)
+            found.append(audit.worst_ratio)
+        (line,) = axes.plot(drawn, formula(drawn), label=name)
+        axes.plot(_FARE_RATIOS, found, "o", color=line.get_color())
+        proved = formula(np.array(_FARE_RATIOS))
+        holds = np.allclose(found, proved, 0, TOLERANCE)
+        checks.append(Check(name, _ratios_text(proved), _ratios_text(found), holds))
     titles = "Two fares (Figure 1)", "Evenly spaced fares (Figure 6)", "Bid prices (Theorem 7)"
     for axes, title in zip(panels, titles, strict=True):
-        axes.set(title=title, xlabel="lowest fare / highest fare", xlim=(0, 1), ylim=(0, 1))
+        axes.set(title=title, **_RATIO_AXES)
         axes.legend(frameon=False, loc="lower right")
-    panels[0].set_ylabel("competitive ratio (dots: audit)")
+    two_fares.set_ylabel("competitive ratio (dots: audit)")
     note = (
-        f"The paper's formulas beside the worst ratios that audit finds, at fare ratios of"
-        f" {', '.join(map(str, _AUDITED_SHARES))}. They must agree to 9 places."
+        "The paper's formulas beside the worst ratios that audit finds, at fare ratios of"
+        f" {', '.join(map(str, _FARE_RATIOS))}. They must agree to 9 places."
     )
     return Section("Guarantees", note, checks), figure
+
+
+def _figure_8() -> Plotted:
+    """Check how the least fare that is accepted rises with the seats sold."""
+    figure = new_figure()
+    axes = figure.subplots()
+    checks = []
+    for r in (0.25, 0.5, 0.75):
+        fares = np.geomspace(_TOP_FARE * r, _TOP_FARE, 101)
+        sold = build(_STATIC, _fare_range(r, 100)).booking_limit(fares)
+        axes.plot([0, *sold], [fares[0], *fares], label=f"r = {r}")
+        paper = f"{100 * _rho(r):.2f} {50 * (1 + _rho(r)):.2f} 100.00"
+        checks.append(to_the_digit(f"r = {r}", paper, *sold[::50]))
+    axes.set(
+        title="Figure 8",
+        xlabel="seats sold, q",
+        ylabel="least fare accepted, P(q)",
+        xlim=(0, 100),
+        ylim=(0, None),
+    )
+    axes.legend(frameon=False, loc="lower right")
+    note = "The seats sold when the price leaves the lowest fare / is midway in ratio / is 1,000."
+    return Section("Figure 8: prices, by equation (15)", note, checks), figure
+
+
+def _figure_9() -> Plotted:
+    """Check Theorem 8's guarantee for whole seats, against the hardest sequences of fares."""
+    figure = new_figure()
+    axes = figure.subplots()
+    drawn = np.linspace(0.002, 0.99, 200)
+    axes.plot(drawn, _rho(drawn), "k", label="divisible (Theorem 7)")
+    checks = []
+    for seats in (10, 30, 100):
+        (line,) = axes.plot(drawn, _integer_guarantee(drawn, seats), label=f"n = {seats}")
+        earned = [_worst_ladder(r, seats) for r in _FARE_RATIOS]
+        axes.plot(_FARE_RATIOS, earned, "o", color=line.get_color())
+        proved = _integer_guarantee(_FARE_RATIOS, seats)
+        checks.append(
+            Check(f"n = {seats}", _ratios_text(proved), _ratios_text(earned), all(proved <= earned))
+        )
+    axes.set(title="Figure 9", ylabel="competitive ratio (dots: played)", **_RATIO_AXES)
+    axes.legend(frameon=False, loc="lower right")
+    note = (
+        "Theorem 8's bound at the figure's ρ = 1 / (1 - ln r), which is just outside the theorem's"
+        f" range, at fare ratios of {', '.join(map(str, _FARE_RATIOS))}. Ours must be no less. It"
+        " is the worst over sequences that offer the lowest fare for every seat, pay each price in"
+        " turn, and then offer just under the next."
+    )
+    return Section("Figure 9: integer capacity", note, checks), figure
+
+
+def _integer_guarantee(r: Any, seats: int) -> Any:
+    """Return Theorem 8's guarantee, for whole seats."""
+    return np.maximum(_rho(r) - 1 / (_rho(r) * seats + 1), 0.0)
+
+
+def _worst_ladder(r: float, seats: int) -> float:
+    """Return the least ratio over sequences that climb the policy's prices and stop just short."""
+    scenario = _fare_range(r, seats, divisible=False)
+    rho = _rho(r)
+    agent = f"{_STATIC}:rho={rho}"
+    rises = (np.arange(seats) + 1 - np.ceil(rho * seats)).clip(0)
+    prices = (_TOP_FARE * r * (1 + 1 / (rho * seats)) ** rises).clip(max=_TOP_FARE)
+    following = np.append(prices[1:], _TOP_FARE)
+    ratios = []
+    for last in np.flatnonzero(following > prices):
+        fares = [*[prices[0]] * seats, *prices[: last + 1], *[following[last] * (1 - 1e-6)] * seats]
+        demand = {"kind": "sequence", "fares": fares}
+        report = rmgym.evaluate(scenario | {"demand": demand}, agent, 1, exact=False)
+        ratios.append(report[agent].value[0] / report.hindsight[0])
+    return float(min(ratios))

@@ -1,27 +1,56 @@
-"""What the studies share."""
+"""Helpers that the studies share, for running baselines and comparing figures with a paper's."""
 
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import rmgym
-from rmgym.reports import Check
+from rmgym.core import in_workers
+from rmgym.reports import Check, Section, Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: A table of checks, and the plot that goes with it.
+Plotted = tuple[Section, "Figure"]
 
 
-def build(agent: Any, **scenario: Any) -> Any:
+def build(agent: Any, scenario: dict[str, Any]) -> Any:
     """Return a baseline as it would play this scenario."""
     return rmgym.policy(agent, rmgym.make(scenario)).agent
 
 
-def to_the_digit(what: str, paper: str, ours: float) -> Check:
-    """Ours must round to the printed figure; exactly half a digit off rounds either way."""
-    places = len(paper.partition(".")[2])
-    return Check(
-        what, paper, f"{ours:.{places}f}", abs(ours - float(paper)) <= 0.5000001 / 10**places
-    )
+def single_leg(
+    capacity: int, fares: Iterable[float], divisible: bool = True, requests: Sequence[int] = ()
+) -> dict[str, Any]:
+    """Return a SingleLeg scenario with no forecast. An audit needs no `requests`."""
+    demand = {"kind": "sequence", "requests": list(requests)}
+    return {
+        "env": "SingleLeg",
+        "capacity": capacity,
+        "fares": list(fares),
+        "divisible": divisible,
+        "demand": demand,
+    }
 
 
-def together(what: str, checks: list[Check]) -> Check:
-    """Put several figures on one line."""
-    paper, ours = (
-        " / ".join(getattr(check, side) for check in checks) for side in ("paper", "ours")
-    )
-    return Check(what, paper, ours, all(check.holds for check in checks))
+def run_jobs(job: Callable[[Any], Any], inputs: Sequence[Any], settings: Settings) -> list[Any]:
+    """Return the job's result for each input, from the study's workers, and show progress."""
+    results = []
+    for result in in_workers(job, inputs, settings.workers):
+        results.append(result)
+        settings.update(len(results) / len(inputs), "")
+    return results
+
+
+def to_the_digit(what: str, paper: str, *ours: Any) -> Check:
+    """Check that our figures round to the paper's, which are given with spaces between.
+
+    A figure that is exactly half a digit off may round either way.
+    """
+    shown = []
+    holds = True
+    for printed, figure in zip(paper.split(), ours, strict=True):
+        places = len(printed.partition(".")[2])
+        shown.append(f"{figure:.{places}f}")
+        holds &= abs(figure - float(printed)) <= 0.5000001 / 10**places
+    return Check(what, paper.replace(" ", " / "), " / ".join(shown), holds)

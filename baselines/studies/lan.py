@@ -1,4 +1,8 @@
-"""Lan's Table 1, Figure 1, Theorem 3 and randomised policy."""
+"""The study of Lan (2023): booking limits that minimise adjustable regret (ARM).
+
+Adjustable regret is β times hindsight less revenue. The study checks the paper's Table 1, Figure 1,
+Theorem 3 and randomised policy.
+"""
 
 from typing import Any
 
@@ -8,7 +12,7 @@ import rmgym
 from baselines.optimal.over_stages import StageRecursion
 from baselines.single_leg.arm import BETAS
 from baselines.single_leg.nesting import limits_from_buckets
-from baselines.studies.common import build, to_the_digit
+from baselines.studies.common import build, single_leg, to_the_digit
 from rmgym.core import Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
@@ -23,8 +27,9 @@ _BY_RECURSION = (
     "To the printed digit. Revenues are compared by recursion: with weak demand 0.400 and 0.433"
     " differ by about 0.1, which samples do not tell apart."
 )
-_COUNTER_EXAMPLE = {"capacity": 10, "fares": [100, 49, 24]}
-_TOLERANCE = 0.002
+#: The fares of the paper's counter-example.
+_COUNTER_FARES = [100, 49, 24]
+_REVENUE_TOLERANCE = 0.002
 _SAMPLES = 400_000
 
 
@@ -38,7 +43,7 @@ def study(settings: Settings) -> Findings:
     for done, (demand, (printed_beta, printed_revenues)) in enumerate(_TABLE_1.items()):
         settings.update(done / len(_TABLE_1), demand)
         scenario = _staged(demand)
-        arm = build("arm", **scenario)
+        arm = build("arm", scenario)
         recursion = StageRecursion(arm.leg)
         booking_limits = np.array([limits_from_buckets(arm.solve(beta).buckets) for beta in BETAS])
         protected = (arm.leg.capacity - booking_limits)[:, arm.leg.levels.of]
@@ -47,13 +52,17 @@ def study(settings: Settings) -> Findings:
         best = float(BETAS[means.argmax()])
         betas.append(to_the_digit(demand, printed_beta, best))
 
-        agents = {"ARM at the best β": f"arm:beta={best}", "ARM at β = 1": "arm"}
-        agents |= {"EMSR-a": "emsr-a", "EMSR-b": "emsr-b"}
+        agents = {
+            "ARM at the best β": f"arm:beta={best}",
+            "ARM at β = 1": "arm",
+            "EMSR-a": "emsr-a",
+            "EMSR-b": "emsr-b",
+        }
         report = rmgym.evaluate(scenario, agents, samples, settings.seed, settings.workers)
         for label, printed in zip(agents, printed_revenues, strict=True):
-            ours = float(report[label].value.mean())
+            ours = report[label].value.mean()
             text = f"{ours:,.0f} ({ours / printed - 1:+.2%})"
-            holds = abs(ours / printed - 1) <= _TOLERANCE
+            holds = abs(ours / printed - 1) <= _REVENUE_TOLERANCE
             revenues.append(Check(f"{demand}: {label}", f"{printed:,}", text, holds))
 
     lower.plot(
@@ -63,7 +72,9 @@ def study(settings: Settings) -> Findings:
     lower.set(xlabel="β", ylabel="booking limit", xlim=(0, 3))
     for axes in (upper, lower):
         axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    note = f"Within {_TOLERANCE:.1%}. The paper averages 10,000 samples, and we {samples:,}."
+    note = (
+        f"Within {_REVENUE_TOLERANCE:.1%}. The paper averages 10,000 samples, and we {samples:,}."
+    )
     return Findings(
         "Lan, Adaptive robust capacity control with adjustable regret (2023)",
         [
@@ -77,14 +88,15 @@ def study(settings: Settings) -> Findings:
 
 
 def _theorem_3(of_table_1: Any) -> Section:
-    counter = build("arm:lower=0,upper=5", **_unforecast(**_COUNTER_EXAMPLE, divisible=True))
+    """Check that what is reserved for higher fares grows with β, where the theorem says so."""
+    counter = build("arm:lower=0,upper=5", single_leg(10, _COUNTER_FARES))
     checks = []
     for name, arm in (("Table 1's bounds", of_table_1), ("the counter-example", counter)):
         seats, revenue = _reserved(arm, BETAS)
         for what, rows in (("seats, to β = 1", seats[BETAS <= 1]), ("revenue", revenue)):
-            fall = max(-np.diff(rows, axis=0).min(), 0.0)
-            ours = "falls" if fall > 1e-6 else "never falls"
-            checks.append(Check(f"{name}: {what}", "never falls", ours, fall <= 1e-6))
+            holds = np.diff(rows, axis=0).min() >= -1e-6
+            ours = "never falls" if holds else "falls"
+            checks.append(Check(f"{name}: {what}", "never falls", ours, holds))
     before, after = _reserved(counter, np.array([1.2, 1.21]))[0][:, 1]
     what = "the counter-example: seats for two fares, from β = 1.2 to 1.21"
     checks.append(Check(what, "falls", f"{before:.4f} to {after:.4f}", after < before))
@@ -92,22 +104,24 @@ def _theorem_3(of_table_1: Any) -> Section:
 
 
 def _reserved(arm: Any, betas: Floats) -> tuple[Floats, Floats]:
-    """Return the seats and their revenue, at each fare and above, a row a β."""
+    """Return the seats reserved for each fare and above, and their revenue, as [β, fare]."""
     buckets = np.array([arm.solve(beta).buckets for beta in betas])
     return buckets.cumsum(axis=1), (buckets * arm.leg.levels.fares).cumsum(axis=1)
 
 
 def _random_rounding() -> Section:
-    market = {"capacity": 3, "fares": [100, 49, 24]}
+    """Check that random rounding keeps the guarantee for divisible requests."""
+    scenario = single_leg(3, _COUNTER_FARES, divisible=False)
     agent = "arm:lower=0,upper=3"
-    checks = []
-    proved = build(agent, **_unforecast(**market, divisible=True)).facts["regret_guarantee"]
+    proved = build(agent, single_leg(3, _COUNTER_FARES)).facts["regret_guarantee"]
     random, best = (
-        rmgym.audit(_unforecast(**market), f"{agent},rounding={rounding}", upper=3).worst_regret
+        rmgym.audit(scenario, f"{agent},rounding={rounding}", upper=3).worst_regret
         for rounding in ("random", "best")
     )
-    checks.append(to_the_digit("with random rounding", f"{proved:.4f}", random))
-    checks.append(Check("with the best integer limits", "more", f"{best:.4f}", best > proved))
+    checks = [
+        to_the_digit("with random rounding", f"{proved:.4f}", random),
+        Check("with the best integer limits", "more", f"{best:.4f}", best > proved),
+    ]
     note = (
         "The worst expected regret over all sequences, for 3 seats at the counter-example's fares,"
         " beside Theorem 2's guarantee for divisible requests. The case is this project's."
@@ -115,12 +129,8 @@ def _random_rounding() -> Section:
     return Section("After Theorem 4: randomised limits", note, checks)
 
 
-def _unforecast(**leg: Any) -> dict[str, Any]:
-    return {"env": "SingleLeg", "demand": {"kind": "sequence", "requests": []}, **leg}
-
-
 def _staged(demand: str) -> dict[str, Any]:
-    """Divisible classes that come low before high are stages, which play in four steps."""
+    """Return Lan's scenario as ProtectionLevels, which plays it in one step a class."""
     leg = load_scenario(f"lan-{demand}").to_dict()
     distribution = leg["demand"] | {key: leg["demand"][key][::-1] for key in ("lower", "upper")}
     del distribution["order"]

@@ -1,50 +1,52 @@
-"""Lee's chapter 2: mechanisms that look different and give the same lottery."""
+"""The study of Lee (2012), chapter 2: allocation mechanisms that give the same lottery.
+
+A lottery is a mechanism's exact distribution over matchings. `baselines.allocation` has the
+mechanisms.
+"""
 
 import random
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import rmgym
-from baselines.allocation import InheritanceTrees
-from baselines.allocation.tree_rules import Path, Rule
-from baselines.studies.common import build
+from baselines.allocation.trees import InheritanceTrees, Path, Rule
+from baselines.studies.common import Plotted, build
 from rmgym.core import ACCENT, MAIN, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MARKETS = 200
 _TABLE_2_2 = [[2, 1, 0, 3], [2, 1, 0, 3], [0, 3, 2, 1], [0, 3, 2, 1]]
 _EXAMPLE_GROUPS = [[0, 1], [2], [3]]
 _OTHER_TREES = [[0, 1, 2, 3], [1, 0, 2, 3], [0, 1, 2, 3]]
 
-#: A scenario, and two mechanisms that should agree on it.
+#: A market's further arguments, and two mechanisms that should agree on it.
 _Case = tuple[dict[str, Any], Any, Any]
 
 
 def study(settings: Settings) -> Findings:
     """Lee's equivalences between top-trading-cycles mechanisms, by exact lotteries."""
-    first, figure = _table_2_1()
+    table, figure = _table_2_1()
     return Findings(
         "Lee, Essays on inventory management and object allocation (2012), chapter 2",
-        [first, _random_markets(settings), _example_2_5_3()],
+        [table, _random_markets(settings), _example_2_5_3()],
         {"lotteries": figure},
     )
 
 
-def _market(rankings: list[list[int]], **more: Any) -> dict[str, Any]:
-    return {"env": "TradingCycles", "preferences": {"kind": "fixed", "rankings": rankings}} | more
+def _market(rankings: list[list[int]]) -> dict[str, Any]:
+    return {"env": "TradingCycles", "preferences": {"kind": "fixed", "rankings": rankings}}
 
 
 def _letters(matching: tuple[int | None, ...]) -> str:
+    """Write a matching as the thesis does, with a letter for each agent's object."""
     return "".join("-" if item is None else "abcd"[item] for item in matching)
 
 
-def _table_2_1() -> tuple[Section, "Figure"]:
+def _table_2_1() -> Plotted:
+    """Compare random priority with random endowment, on the thesis's four houses."""
     figure = new_figure(9, 3.4)
     checks = []
     cases: dict[str, dict[int, int]] = {"no tenants": {}, "agent 3 owns a": {2: 0}}
@@ -53,20 +55,17 @@ def _table_2_1() -> tuple[Section, "Figure"]:
     ):
         env = rmgym.make("four-houses", tenants=tenants)
         priority, endowment = (rmgym.lottery(env, f"random-{x}") for x in ("priority", "endowment"))
-        matchings = list({**priority, **endowment})
-        for matching in matchings:
-            probabilities = priority.get(matching, 0), endowment.get(matching, 0)
-            ours = "{} and {}".format(*probabilities)
-            is_equal = probabilities[0] == probabilities[1]
-            checks.append(Check(f"{name}: {_letters(matching)}", "equal", ours, is_equal))
-        places = np.arange(len(matchings))
-        for shift, label, colour, lottery in (
-            (-0.2, "random priority", MAIN, priority),
-            (0.2, "random endowment", ACCENT, endowment),
-        ):
-            heights = [float(lottery.get(matching, 0)) for matching in matchings]
-            axes.bar(places + shift, heights, 0.4, color=colour, label=label)
-        axes.set_xticks(places, map(_letters, matchings))
+        pairs = {
+            _letters(matching): (priority.get(matching, 0), endowment.get(matching, 0))
+            for matching in {**priority, **endowment}
+        }
+        for letters, (one, other) in pairs.items():
+            checks.append(Check(f"{name}: {letters}", "equal", f"{one} and {other}", one == other))
+        ticks = np.arange(len(pairs))
+        heights = np.array(list(pairs.values()), float).T
+        axes.bar(ticks - 0.2, heights[0], 0.4, color=MAIN, label="random priority")
+        axes.bar(ticks + 0.2, heights[1], 0.4, color=ACCENT, label="random endowment")
+        axes.set_xticks(ticks, pairs)
         axes.set(title=name.capitalize(), xlabel="the objects of agents 1 to 4")
     figure.axes[0].set_ylabel("probability")
     figure.axes[0].legend(frameon=False)
@@ -75,7 +74,8 @@ def _table_2_1() -> tuple[Section, "Figure"]:
 
 
 def _random_markets(settings: Settings) -> Section:
-    claims: dict[str, Callable[[random.Random], _Case]] = {
+    """Check each claimed equivalence on random markets."""
+    claims: dict[str, Callable[[random.Random, int], _Case]] = {
         "Random priority and endowment": partial(_priority_and_endowment, has_tenants=False),
         "The same with tenants (2.4.1)": partial(_priority_and_endowment, has_tenants=True),
         "RSDIG and WGTTC (2.4.2)": _in_groups,
@@ -86,54 +86,52 @@ def _random_markets(settings: Settings) -> Section:
     checks: list[Check] = []
     for claim, draw in claims.items():
         settings.update(len(checks) / len(claims), claim)
-        cases = (draw(rng) for _ in range(count))
-        equal = sum(rmgym.lottery(m, one) == rmgym.lottery(m, other) for m, one, other in cases)
+        equal = 0
+        for _ in range(count):
+            size = rng.randint(3, 6)
+            rankings = _orders(rng, size, size)
+            arguments, one, other = draw(rng, size)
+            market = _market(rankings) | arguments
+            equal += rmgym.lottery(market, one) == rmgym.lottery(market, other)
         checks.append(Check(claim, "always", f"{equal:,} of {count:,}", equal == count))
     note = "Markets of 3 to 6 agents with uniform rankings. Lotteries are compared as fractions."
     return Section("Equal lotteries on random markets", note, checks)
 
 
-def _rankings(rng: random.Random) -> list[list[int]]:
-    size = rng.randint(3, 6)
-    return [rng.sample(range(size), size) for _ in range(size)]
+def _orders(rng: random.Random, count: int, length: int) -> list[list[int]]:
+    """Return `count` random orders of 0 to `length` - 1."""
+    return [rng.sample(range(length), length) for _ in range(count)]
 
 
 def _groups(rng: random.Random, size: int) -> list[list[int]]:
+    """Return the agents in up to three random groups."""
     labels = [rng.randrange(3) for _ in range(size)]
     return [[a for a in range(size) if labels[a] == label] for label in sorted(set(labels))]
 
 
-def _priority_and_endowment(rng: random.Random, has_tenants: bool) -> _Case:
-    size = len(rankings := _rankings(rng))
+def _priority_and_endowment(rng: random.Random, size: int, has_tenants: bool) -> _Case:
     count = rng.randint(1, size - 1) * has_tenants
     tenants = dict(zip(rng.sample(range(size), count), rng.sample(range(size), count), strict=True))
-    return _market(rankings, tenants=tenants), "random-priority", "random-endowment"
+    return {"tenants": tenants}, "random-priority", "random-endowment"
 
 
-def _in_groups(rng: random.Random) -> _Case:
-    size = len(rankings := _rankings(rng))
+def _in_groups(rng: random.Random, size: int) -> _Case:
     groups = _groups(rng, size)
-    priorities = [rng.sample(range(len(groups)), len(groups)) for _ in range(size)]
-    orders = [rng.sample(range(size), size) for _ in range(size)]
-    return (
-        _market(rankings, groups=groups, priorities=priorities),
-        "rsdig",
-        f"wgttc:orders={orders}",
-    )
+    arguments = {"groups": groups, "priorities": _orders(rng, size, len(groups))}
+    return arguments, "rsdig", f"wgttc:orders={_orders(rng, size, size)}"
 
 
-def _trees(rng: random.Random) -> _Case:
-    size = len(rankings := _rankings(rng))
+def _trees(rng: random.Random, size: int) -> _Case:
     tenants: dict[int, list[int]] = {}
     for item in rng.sample(range(size), rng.randrange(size)):
         tenants.setdefault(rng.randrange(size), []).append(item)
     groups = _groups(rng, size)
     trees = partial(InheritanceTrees, trees=random_trees(groups, rng.random()), groups=groups)
-    return _market(rankings, tenants=tenants), trees, partial(trees, relabel=True)
+    return {"tenants": tenants}, trees, partial(trees, relabel=True)
 
 
 def random_trees(groups: list[list[int]], seed: float) -> Rule:
-    """Return G-invariant trees: the next group rests only on what the groups before it took."""
+    """Return random G-invariant trees: the next group depends only on what groups have taken."""
 
     def pick(choices: list[Any], *facts: object) -> Any:
         return choices[hash((seed, *facts)) % 9973 % len(choices)]
@@ -150,6 +148,7 @@ def random_trees(groups: list[list[int]], seed: float) -> Rule:
 
 
 def _example_2_5_3() -> Section:
+    """Check that relabelling keeps the lottery of G-invariant trees, and changes another's."""
     checks = []
     market = _market(_TABLE_2_2)
     examples = {
@@ -158,7 +157,7 @@ def _example_2_5_3() -> Section:
     }
     for name, (tree, is_invariant, relabelled) in examples.items():
         trees = partial(InheritanceTrees, trees=[tree, *_OTHER_TREES], groups=_EXAMPLE_GROUPS)
-        ours = "no" if build(trees, **market).g_invariance_breach() else "yes"
+        ours = "no" if build(trees, market).g_invariance_breach() else "yes"
         checks.append(Check(f"{name} is G-invariant", is_invariant, ours, ours == is_invariant))
         for label, relabel, paper in (
             (name, False, "bcad cbad"),

@@ -1,4 +1,8 @@
-"""Lee's chapter 4: the gap of Robinson's levels against the number of samples."""
+"""The study of Lee (2012), chapter 4: how many samples of demand protection levels need.
+
+The levels are Robinson's, estimated from samples. Their gap is the share of the optimal expected
+revenue that they lose.
+"""
 
 import numpy as np
 
@@ -6,7 +10,7 @@ import rmgym
 from baselines.optimal.over_stages import StageRecursion
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.robinson import Robinson, samples_needed
-from rmgym.core import new_figure
+from rmgym.core import Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
 # The thesis has no numerical example, so these are this project's. Demand is the default's.
@@ -32,24 +36,20 @@ def study(settings: Settings) -> Findings:
     measured = []
     axes = figure.subplots()
     for case, (name, fares) in enumerate(_FARES.items()):
+        settings.update(case / len(_FARES), name)
         leg = Leg(rmgym.make("ProtectionLevels", fares=fares).get_wrapper_attr("task").problem)
         needed = [samples_needed(leg.fares, gap, _CONFIDENCE) for gap in _PROMISED_GAPS]
-        gaps = {}
-        for done, samples in enumerate([*_SAMPLES, *needed]):
-            settings.update((case + done / (len(_SAMPLES) + len(needed))) / len(_FARES), name)
-            gaps[samples] = _gap(leg, samples, repeats, settings.seed)
-        for promised, samples in zip(_PROMISED_GAPS, needed, strict=True):
-            paper = f"at most {promised:.0%}"
-            ours = f"{gaps[samples]:.5%}"
-            promises.append(
-                Check(f"{name}, {samples:,} samples", paper, ours, gaps[samples] <= promised)
-            )
-        learned += _learning(name, gaps)
+        gaps = {n: _gap(leg, n, repeats, settings.seed) for n in [*_SAMPLES, *needed]}
+        promises += [
+            Check(f"{name}, {n:,} samples", f"at most {gap:.0%}", f"{gaps[n]:.5%}", gaps[n] <= gap)
+            for gap, n in zip(_PROMISED_GAPS, needed, strict=True)
+        ]
+        curve = np.array([gaps[n] for n in _SAMPLES])
+        learned += _learning(name, curve.clip(1e-12))
         measured += [
             Check(f"{name}, {n:,} samples", "none", f"{gaps[n]:.5%}", None) for n in _SAMPLES
         ]
-
-        axes.loglog(_SAMPLES, [gaps[n] for n in _SAMPLES], "o-", label=f"measured, {name}")
+        axes.loglog(_SAMPLES, curve, "o-", label=f"measured, {name}")
     bounds = np.geomspace(0.05, 0.99, 20)
     counts = [samples_needed(leg.fares, gap, _CONFIDENCE) for gap in bounds]
     axes.loglog(counts, bounds, "k--", label="Lemma 4.5.3, for both")
@@ -71,16 +71,23 @@ def study(settings: Settings) -> Findings:
     )
 
 
-def _learning(name: str, gaps: dict[int, float]) -> list[Check]:
-    measured = np.array([gaps[samples] for samples in _SAMPLES]).clip(1e-12)
-    power = np.polyfit(np.log(_SAMPLES), np.log(measured), 1)[0]
-    last = measured[-1]
-    falls = f"at most {_SLOWEST_FALL}", f"{power:.2f}", power <= _SLOWEST_FALL
-    ends = f"at most {_LAST_GAP:.1%}", f"{last:.5%}", last <= _LAST_GAP
-    return [Check(f"{name}, power", *falls), Check(f"{name}, {_SAMPLES[-1]:,} samples", *ends)]
+def _learning(name: str, gaps: Floats) -> list[Check]:
+    """Check that the gaps at `_SAMPLES` fall fast enough, and end low enough."""
+    power = np.polyfit(np.log(_SAMPLES), np.log(gaps), 1)[0]
+    last = gaps[-1]
+    return [
+        Check(f"{name}, power", f"at most {_SLOWEST_FALL}", f"{power:.2f}", power <= _SLOWEST_FALL),
+        Check(
+            f"{name}, {_SAMPLES[-1]:,} samples",
+            f"at most {_LAST_GAP:.1%}",
+            f"{last:.5%}",
+            last <= _LAST_GAP,
+        ),
+    ]
 
 
 def _gap(leg: Leg, samples: int, repeats: int, seed: int) -> float:
+    """Return the 95th percentile of the gap, over `repeats` draws of so many samples."""
     recursion = StageRecursion(leg)
     best = recursion.solve()[1]
     seeds = np.random.default_rng([seed, samples]).integers(2**62, size=repeats).tolist()

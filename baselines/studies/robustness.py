@@ -1,4 +1,8 @@
-"""What a wrong forecast costs on the default leg, and what a guarantee costs."""
+"""This project's own study: what a wrong forecast costs, and what a guarantee costs.
+
+Both are on the default SingleLeg. A scale is true demand over the forecast. A ratio is the share of
+hindsight that is guaranteed on every sequence of requests.
+"""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -6,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import rmgym
-from rmgym.core import FAINT, PALETTE, new_figure
+from rmgym.core import FAINT, PALETTE, TOLERANCE, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
 if TYPE_CHECKING:
@@ -34,6 +38,7 @@ _WIDE_PPO = "PPO, wide forecast"
 _GUARDED = "PPO, guarantee 2/3"
 _TRAINED = "PPO, trained under the guarantee"
 _OVERRULED = "PPO, trained without it"
+# A learner's regret may be this many times the optimal policy's.
 _NEAR = 1.05
 
 #: For each label, an agent's regret at some scales or ratios.
@@ -61,7 +66,7 @@ def study(settings: Settings) -> Findings:
 
 
 def _train(folder: Path, settings: Settings) -> dict[Any, rmgym.Run]:
-    """Return plain PPO on the plain leg, on the wide forecast, and under each ratio."""
+    """Train PPO on the plain leg, on the wide forecast, and under each guaranteed ratio."""
     changes: dict[Any, dict[str, Any]] = {"plain": {}, "wide": {"demand": WIDE}}
     changes |= {ratio: {"guarantee": ratio} for ratio in TRAINED_RATIOS}
     runs = {}
@@ -79,29 +84,33 @@ def _train(folder: Path, settings: Settings) -> dict[Any, rmgym.Run]:
 
 
 def _by_scale(runs: dict[Any, rmgym.Run], settings: Settings) -> Curves:
-    groups: list[tuple[dict[str, Any], dict[str, Any]]] = [
-        ({}, _BASELINES | ({"PPO": runs["plain"]} if runs else {})),
-        ({"forecast": WIDE}, {_WIDE_DP: "dp"} | ({_WIDE_PPO: runs["wide"]} if runs else {})),
-    ]
-    if runs:
-        groups.append(({"guarantee": 2 / 3}, {_GUARDED: runs[2 / 3]}))
+    """Return each agent's mean regret at each scale of demand."""
+    played = settings.episodes or EPISODES, settings.seed, settings.workers
     curves: Curves = {}
-    for change, agents in groups:
-        played = settings.episodes or EPISODES, settings.seed, settings.workers
+
+    def add(candidates: dict[str, Any], **change: Any) -> None:
+        agents = {label: agent for label, agent in candidates.items() if agent}
         variation = rmgym.evaluate(
             LEG | change, agents, *played, exact=False, vary={"scale": SCALES}
         )
         for label in agents:
             means = [report.summary(label).regret.mean for report in variation.reports]
             curves[label] = dict(zip(SCALES, means, strict=True))
+
+    add(_BASELINES | {"PPO": runs.get("plain")})
+    add({_WIDE_DP: "dp", _WIDE_PPO: runs.get("wide")}, forecast=WIDE)
+    if runs:
+        add({_GUARDED: runs[2 / 3]}, guarantee=2 / 3)
     return curves
 
 
 def _exact(agent: Any, **change: Any) -> Any:
+    """Return an agent's result by exact evaluation, on the leg with these changes."""
     return rmgym.evaluate(LEG | change, {"it": agent}, 1, exact=True)["it"]
 
 
 def _by_ratio(runs: dict[Any, rmgym.Run]) -> Curves:
+    """Return each agent's expected regret at each guaranteed ratio."""
     curves = {"dp": {ratio: _exact("dp", guarantee=ratio).exact_regret for ratio in RATIOS}}
     if runs:
         curves[_TRAINED] = {r: _exact(runs[r], guarantee=r).exact_regret for r in TRAINED_RATIOS}
@@ -113,30 +122,30 @@ def _by_ratio(runs: dict[Any, rmgym.Run]) -> Curves:
 
 
 def _audits(runs: dict[Any, rmgym.Run], seed: int) -> Section:
+    """Check that a guarantee of 2/3 holds, whatever the agent does."""
     agents = {"dp": "dp", "random": "random", "always refuse": lambda observation: 0}
     if runs:
         agents |= {_TRAINED: runs[2 / 3], _OVERRULED: runs["plain"]}
     checks = []
     for label, agent in agents.items():
-        worst = rmgym.audit(LEG | {"guarantee": 2 / 3}, agent, seed=seed).ratio_episode
-        assert worst is not None
-        ratio = worst.value / worst.hindsight
-        checks.append(Check(label, "at least 2/3", f"{ratio:.4f}", ratio > 2 / 3 - 1e-9))
+        ratio = rmgym.audit(LEG | {"guarantee": 2 / 3}, agent, seed=seed).worst_ratio
+        assert ratio is not None
+        checks.append(Check(label, "at least 2/3", f"{ratio:.4f}", ratio > 2 / 3 - TOLERANCE))
     return Section("Worst ratio under a guarantee of 2/3", "The least that audit finds.", checks)
 
 
 def _scale_section(curves: Curves, settings: Settings) -> Section:
+    """Check that dp is best if the forecast is right, and worse than robust agents if not."""
+
     def check(label: str, scale: float, rival: str) -> Check:
         ours = curves[label][scale]
         theirs = curves[rival][scale]
         shown = f"{ours:.1f} against {theirs:.1f}"
         return Check(f"{label}, scale {scale:g}", f"below {rival}", shown, ours < theirs)
 
-    robust = [
-        label for label in ("ball-queyranne", _WIDE_DP, _WIDE_PPO, _GUARDED) if label in curves
-    ]
+    robust = "ball-queyranne", _WIDE_DP, _WIDE_PPO, _GUARDED
     checks = [check("dp", 1.0, rival) for rival in _BASELINES if rival != "dp"]
-    checks += [check(label, SCALES[0], "dp") for label in robust]
+    checks += [check(label, SCALES[0], "dp") for label in robust if label in curves]
     note = (
         f"Means over the same {settings.episodes or EPISODES:,} episodes. Agents are told scale 1;"
         " a wide forecast says that it is 0.5, 1 or 1.5."
@@ -145,6 +154,7 @@ def _scale_section(curves: Curves, settings: Settings) -> Section:
 
 
 def _ratio_section(curves: Curves) -> Section:
+    """Check that, under a guarantee, dp beats fixed limits and PPO comes near to dp."""
     dp = curves["dp"]
     (limits,) = curves["ball-queyranne"].values()
     shown = f"{dp[2 / 3]:.3f} against {limits:.3f}"

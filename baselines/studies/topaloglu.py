@@ -1,27 +1,24 @@
-"""Our bounds and revenues on Topaloglu's instances, beside his."""
+"""The study of Topaloglu (2009): bid prices by Lagrangian relaxation, on his airline networks.
+
+It sets our bounds and revenues beside his, and compares all network baselines. DLP is the
+deterministic LP and RLP the randomised one. The split is the relaxation's division of each fare
+among its legs.
+"""
 
 import time
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from baselines.network.bid_prices import DeterministicLP, RandomisedLP, dlp_bound
 from baselines.network.lagrangian import Lagrangian
+from baselines.studies.common import run_jobs
 from baselines.studies.topaloglu_table import PUBLISHED
 from rmgym.agents import AgentSet
-from rmgym.core import (
-    ACCENT,
-    MAIN,
-    Agent,
-    Estimate,
-    Floats,
-    InputError,
-    estimate,
-    in_workers,
-    new_figure,
-)
+from rmgym.core import ACCENT, MAIN, Agent, Floats, InputError, estimate, new_figure
 from rmgym.evaluation import play
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
@@ -31,59 +28,89 @@ if TYPE_CHECKING:
 
 _EPISODES = 20_000
 # The slower policies play this share of the episodes, and are measured by their paired difference.
-_RLP_SHARE, _RESOLVED_SHARE = 1 / 40, 1 / 100
+_RLP_SHARE = 1 / 40
+_RESOLVED_SHARE = 1 / 100
+# Our Lagrangian policy must earn this share of his on every instance.
 _MIN_SHARE = 0.99
 _RESOLVED = "lagrangian:solves=5"
 
+#: Each baseline's regrets and milliseconds, as means over the instances, from the best on.
+_Means = dict[str, tuple[Floats, Any]]
 
-class _Ours(NamedTuple):
-    dlp_bound: float
-    lagrangian_bound: float
-    dlp: float
-    rlp: float
-    lagrangian: Estimate
-    gain_from_resolving: Estimate
-    mean_field: float
-    #: Its revenue less that of five solves, in each episode.
-    mean_field_gains: Floats
-    #: For every network baseline: each episode's regret, and the milliseconds for one.
-    regrets: dict[str, Floats]
-    milliseconds: dict[str, float]
 
-    @property
-    def gap(self) -> float:
-        return 1 - self.lagrangian.mean / self.lagrangian_bound
+class _Result:
+    """Our bounds, revenues and times on one instance, which are measured when it is made."""
 
-    @property
-    def gap_resolved(self) -> float:
-        return self.gap - self.gain_from_resolving.mean / self.lagrangian_bound
+    def __init__(self, episodes: int, seed: int, path: Path) -> None:
+        self.name = path.stem
+        self.his = PUBLISHED[self.name]
+        task = load_scenario(path).task
+        problem = task.problem
+
+        def played(agent: Agent, share: float = 1) -> Any:
+            return play(
+                task, {"": agent}, seed, max(round(share * episodes), 1), split_regret=False
+            )
+
+        lagrangian = Lagrangian(problem)
+        static = played(lagrangian).value[0]
+
+        def beyond_static(values: Floats) -> Any:
+            return values - static[: len(values)]
+
+        #: For every network baseline: each episode's regret, and the milliseconds for one.
+        self.regrets = {}
+        self.milliseconds = {}
+        values = {}
+        for label, agent in (
+            AgentSet(problem).agents | AgentSet(problem, ["mean-field", _RESOLVED]).agents
+        ).items():
+            played(agent, 0)  # compiles
+            start = time.process_time()
+            outcomes = played(agent, _RESOLVED_SHARE)
+            values[label] = outcomes.value[0]
+            self.milliseconds[label] = 1000 * (time.process_time() - start) / len(values[label])
+            self.regrets[label] = outcomes.hindsight - values[label]
+
+        assert lagrangian.upper_bound is not None
+        self.bound = lagrangian.upper_bound[1]
+        self.dlp_bound = dlp_bound(problem)[1]
+        self.lagrangian, self.margin = estimate(static)
+        self.dlp = played(DeterministicLP(problem)).value[0].mean()
+        self.rlp = (
+            self.lagrangian
+            + beyond_static(played(RandomisedLP(problem), _RLP_SHARE).value[0]).mean()
+        )
+        self.mean_field = self.lagrangian + beyond_static(values["mean-field"]).mean()
+        self.gain_from_resolving = estimate(beyond_static(values[_RESOLVED]))
+        #: Mean-field's revenue less that of five solves, in each episode.
+        self.mean_field_gains = values["mean-field"] - values[_RESOLVED]
 
 
 def study(settings: Settings) -> Findings:
     """Topaloglu's bounds and revenues, on a folder of his instance files."""
-    paths = _instances(settings.data)
     episodes = settings.episodes or _EPISODES
-    ours: dict[str, _Ours] = {}
-    results = in_workers(partial(_measure, episodes, settings.seed), paths, settings.workers)
-    for path, result in zip(paths, results, strict=True):
-        ours[path.stem] = result
-        settings.update(len(ours) / len(paths), path.stem)
+    results = run_jobs(
+        partial(_Result, episodes, settings.seed), _instances(settings.data), settings
+    )
+    means = _means(results)
     return Findings(
         "Topaloglu, Using Lagrangian relaxation to compute capacity-dependent bid prices in network"
         " revenue management (2009)",
         [
-            _bounds(ours),
-            _revenues(ours, episodes),
-            _benchmarks(ours),
-            _gaps(ours),
-            _mean_field(ours),
-            _regret_and_time(ours),
+            _bounds(results),
+            _revenues(results, episodes),
+            _benchmarks(results),
+            _gaps(results),
+            _mean_field(results),
+            _regret_and_time(means),
         ],
-        {"gaps": _draw(ours), "regret-and-time": _draw_regret_and_time(ours)},
+        {"gaps": _draw_gaps(results), "regret-and-time": _draw_regret_and_time(means)},
     )
 
 
 def _instances(folder: Path | None) -> list[Path]:
+    """Return those files in the folder for which he published results."""
     if folder is None:
         raise InputError("give the folder of Topaloglu's files: rmgym reproduce topaloglu FOLDER")
     paths = [path for path in sorted(folder.glob("*.txt")) if path.stem in PUBLISHED]
@@ -94,70 +121,30 @@ def _instances(folder: Path | None) -> list[Path]:
     return paths
 
 
-def _measure(episodes: int, seed: int, path: Path) -> _Ours:
-    task = load_scenario(path).task
-
-    def values(agent: Agent, share: float = 1) -> Floats:
-        count = max(round(share * episodes), 1)
-        return np.asarray(play(task, {"": agent}, seed, count, split_regret=False).value[0])
-
-    lagrangian = Lagrangian(task.problem)
-    static = values(lagrangian)
-    rlp = values(RandomisedLP(task.problem), _RLP_SHARE)
-    agents = (
-        AgentSet(task.problem).agents | AgentSet(task.problem, ["mean-field", _RESOLVED]).agents
-    )
-    regrets = {}
-    milliseconds = {}
-    count = max(round(_RESOLVED_SHARE * episodes), 1)
-    for label, agent in agents.items():
-        values(agent, 0)  # compiles
-        start = time.process_time()
-        outcomes = play(task, {label: agent}, seed, count, split_regret=False)
-        milliseconds[label] = 1000 * (time.process_time() - start) / count
-        regrets[label] = outcomes.hindsight - outcomes.value[0]
-    resolved, mean_field = (outcomes.hindsight - regrets[x] for x in (_RESOLVED, "mean-field"))
-    assert lagrangian.upper_bound is not None
-    return _Ours(
-        dlp_bound=dlp_bound(task.problem)[1],
-        lagrangian_bound=lagrangian.upper_bound[1],
-        dlp=float(values(DeterministicLP(task.problem)).mean()),
-        rlp=float(static.mean() + (rlp - static[: len(rlp)]).mean()),
-        lagrangian=estimate(static),
-        gain_from_resolving=estimate(resolved - static[: len(resolved)]),
-        mean_field=float(static.mean() + (mean_field - static[: len(mean_field)]).mean()),
-        mean_field_gains=mean_field - resolved,
-        regrets=regrets,
-        milliseconds=milliseconds,
-    )
-
-
 def _pair(first: float, second: float) -> str:
     return f"{first:,.0f} / {second:,.0f}"
 
 
-def _bounds(ours: dict[str, _Ours]) -> Section:
+def _bounds(results: list[_Result]) -> Section:
     checks = []
-    for name, mine in ours.items():
-        his = PUBLISHED[name]
-        holds = (
-            abs(mine.dlp_bound - his.dlp_bound) <= 1
-            and mine.lagrangian_bound <= his.lagrangian_bound
+    for ours in results:
+        his_dlp, his_bound = ours.his[:2]
+        holds = abs(ours.dlp_bound - his_dlp) <= 1 and ours.bound <= his_bound
+        checks.append(
+            Check(ours.name, _pair(his_dlp, his_bound), _pair(ours.dlp_bound, ours.bound), holds)
         )
-        checks.append(Check(name, _pair(*his[:2]), _pair(*mine[:2]), holds))
     note = "The DLP bound must be within 1 of his, and the Lagrangian bound no higher than his."
     return Section("Bounds: DLP / Lagrangian", note, checks)
 
 
-def _revenues(ours: dict[str, _Ours], episodes: int) -> Section:
+def _revenues(results: list[_Result], episodes: int) -> Section:
     checks = []
     shares = []
-    for name, mine in ours.items():
-        his = PUBLISHED[name].lagrangian
-        (mean, margin) = mine.lagrangian
-        shares.append(mean / his)
-        text = f"{mean:,.0f} ± {margin or 0:.0f} ({shares[-1]:7.2%})"
-        checks.append(Check(name, f"{his:,}", text, shares[-1] >= _MIN_SHARE))
+    for ours in results:
+        his = ours.his.lagrangian
+        shares.append(share := ours.lagrangian / his)
+        text = f"{ours.lagrangian:,.0f} ± {ours.margin or 0:.0f} ({share:7.2%})"
+        checks.append(Check(ours.name, f"{his:,}", text, share >= _MIN_SHARE))
     average = float(np.mean(shares))
     checks.append(Check("on average", "", f"{average:.2%}", average >= 1))
     note = (
@@ -167,45 +154,47 @@ def _revenues(ours: dict[str, _Ours], episodes: int) -> Section:
     return Section("Revenue: lagrangian", note, checks)
 
 
-def _benchmarks(ours: dict[str, _Ours]) -> Section:
+def _benchmarks(results: list[_Result]) -> Section:
     checks = [
-        Check(
-            name, _pair(PUBLISHED[name].dlp, PUBLISHED[name].rlp), _pair(mine.dlp, mine.rlp), None
-        )
-        for name, mine in ours.items()
+        Check(ours.name, _pair(ours.his.dlp, ours.his.rlp), _pair(ours.dlp, ours.rlp), None)
+        for ours in results
     ]
     note = "Besides his noise, these depend on which of several optimal prices a solver returns."
     return Section("Revenue: dlp / rlp", note, checks)
 
 
-def _gaps(ours: dict[str, _Ours]) -> Section:
+def _gaps(results: list[_Result]) -> Section:
     checks = []
-    for name, mine in ours.items():
-        his = 1 - PUBLISHED[name].lagrangian / PUBLISHED[name].lagrangian_bound
-        margin = (mine.gain_from_resolving.margin or 0) / mine.lagrangian_bound
-        text = f"{mine.gap:.2%} / {mine.gap_resolved:.2%} ± {margin:.2%}"
-        checks.append(Check(name, f"{his:.2%}", text, None))
-    means = np.mean([(mine.gap, mine.gap_resolved) for mine in ours.values()], axis=0)
-    checks.append(Check("on average", "", f"{means[0]:.2%} / {means[1]:.2%}", None))
+    gaps = []
+    for ours in results:
+        his = 1 - ours.his.lagrangian / ours.his.lagrangian_bound
+        gain, margin = ours.gain_from_resolving
+        once = 1 - ours.lagrangian / ours.bound
+        resolved = once - gain / ours.bound
+        gaps.append((once, resolved))
+        text = f"{once:.2%} / {resolved:.2%} ± {(margin or 0) / ours.bound:.2%}"
+        checks.append(Check(ours.name, f"{his:.2%}", text, None))
+    once, resolved = np.mean(gaps, axis=0)
+    checks.append(Check("on average", "", f"{once:.2%} / {resolved:.2%}", None))
     note = "Each against its own Lagrangian bound. Ours: the split solved once / five times."
     return Section("Gap to the bound", note, checks)
 
 
-def _mean_field(ours: dict[str, _Ours]) -> Section:
+def _mean_field(results: list[_Result]) -> Section:
     def gain(gains: Floats) -> str:
         mean, margin = estimate(gains)
         return f"{mean:+4.0f} ± {margin or 0:2.0f}"
 
     checks = [
         Check(
-            name,
-            f"{PUBLISHED[name].lagrangian:,}",
-            f"{mine.mean_field:,.0f} ({gain(mine.mean_field_gains)})",
+            ours.name,
+            f"{ours.his.lagrangian:,}",
+            f"{ours.mean_field:,.0f} ({gain(ours.mean_field_gains)})",
             None,
         )
-        for name, mine in ours.items()
+        for ours in results
     ]
-    overall = np.mean([mine.mean_field_gains for mine in ours.values()], axis=0)
+    overall = np.mean([ours.mean_field_gains for ours in results], axis=0)
     checks.append(Check("on average", "", f"({gain(overall)})", None))
     note = (
         "His Lagrangian policy beside mean-field, which is not in his paper. In brackets is its"
@@ -214,21 +203,18 @@ def _mean_field(ours: dict[str, _Ours]) -> Section:
     return Section("Revenue: mean-field", note, checks)
 
 
-def _means(ours: dict[str, _Ours]) -> dict[str, tuple[Floats, float]]:
-    """Return each baseline's regrets and time, as means over the instances, from the best on."""
-    every = list(ours.values())
+def _means(results: list[_Result]) -> _Means:
     means = {
         label: (
-            np.mean([mine.regrets[label] for mine in every], axis=0),
-            float(np.mean([mine.milliseconds[label] for mine in every])),
+            np.mean([ours.regrets[label] for ours in results], axis=0),
+            np.mean([ours.milliseconds[label] for ours in results]),
         )
-        for label in every[0].regrets
+        for label in results[0].regrets
     }
     return dict(sorted(means.items(), key=lambda item: item[1][0].mean()))
 
 
-def _regret_and_time(ours: dict[str, _Ours]) -> Section:
-    means = _means(ours)
+def _regret_and_time(means: _Means) -> Section:
     checks = []
     for label, (regrets, milliseconds) in means.items():
         gap, margin = estimate(regrets - means["mean-field"][0])
@@ -241,9 +227,9 @@ def _regret_and_time(ours: dict[str, _Ours]) -> Section:
     return Section("Regret and time", note, checks)
 
 
-def _draw_regret_and_time(ours: dict[str, _Ours]) -> "Figure":
+def _draw_regret_and_time(by_label: _Means) -> "Figure":
     figure = new_figure(8, 4.2)
-    means = {label: (ms, regrets.mean()) for label, (regrets, ms) in _means(ours).items()}
+    means = {label: (ms, regrets.mean()) for label, (regrets, ms) in by_label.items()}
     near = {label: x for label, x in means.items() if x[1] <= 1.2 * means["mean-field"][1]}
     whole, detail = figure.subplots(1, 2, width_ratios=[3, 2])
     for axes, points in ((whole, means), (detail, near)):
@@ -267,7 +253,7 @@ def _draw_regret_and_time(ours: dict[str, _Ours]) -> "Figure":
 
 
 def _merged(points: dict[str, tuple[float, float]]) -> list[tuple[str, tuple[float, float]]]:
-    """Points that are too near for a label each share one, beside the slowest of them."""
+    """Return labels with their points. Points that are too near share one, beside the slowest."""
     groups: list[tuple[str, tuple[float, float]]] = []
     for label, point in points.items():
         if groups and np.allclose(np.log(groups[-1][1]), np.log(point), rtol=0, atol=[1, 0.06]):
@@ -277,21 +263,19 @@ def _merged(points: dict[str, tuple[float, float]]) -> list[tuple[str, tuple[flo
     return groups
 
 
-def _draw(ours: dict[str, _Ours]) -> "Figure":
-    figure = new_figure(8, 1.5 + 0.25 * len(ours))
+def _draw_gaps(results: list[_Result]) -> "Figure":
+    """Return a figure of each policy's revenue below our bound, with a row an instance."""
+    figure = new_figure(8, 1.5 + 0.25 * len(results))
     axes = figure.subplots()
-    bounds = np.array([mine.lagrangian_bound for mine in ours.values()])
-    revenues = {
-        "dlp": [mine.dlp for mine in ours.values()],
-        "rlp": [mine.rlp for mine in ours.values()],
-        "lagrangian": [mine.lagrangian.mean for mine in ours.values()],
-    }
-    for policy, values in revenues.items():
-        (line,) = axes.plot(100 * (1 - values / bounds), list(ours), "o", label=policy)
-        his = [getattr(PUBLISHED[name], policy) for name in ours]
-        axes.plot(100 * (1 - his / bounds), list(ours), "x", color=line.get_color())
-    mean_field = [mine.mean_field for mine in ours.values()]
-    axes.plot(100 * (1 - mean_field / bounds), list(ours), "s", markersize=4, label="mean-field")
+    names = [ours.name for ours in results]
+
+    def gaps(revenue: str) -> list[float]:
+        return [100 * (1 - attrgetter(revenue)(ours) / ours.bound) for ours in results]
+
+    for policy in ("dlp", "rlp", "lagrangian"):
+        (line,) = axes.plot(gaps(policy), names, "o", label=policy)
+        axes.plot(gaps(f"his.{policy}"), names, "x", color=line.get_color())
+    axes.plot(gaps("mean_field"), names, "s", markersize=4, label="mean-field")
     axes.set(xlabel="revenue below our Lagrangian bound, % (crosses: published)", xlim=(0, None))
     axes.invert_yaxis()
     axes.grid(axis="y", alpha=0.3)

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 
 class Published(NamedTuple):
-    """Revenues are means of 100 runs, each with five solves."""
+    """One instance's two upper bounds and three revenues.
+
+    Each revenue is the mean of 100 runs, with five solves in each.
+    """
 
     dlp_bound: int
     lagrangian_bound: int

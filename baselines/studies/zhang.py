@@ -1,7 +1,11 @@
-"""Zhang, Shi, Qin and Hua's Table 1 and Markov cases, by exact recursion."""
+"""The study of Zhang, Shi, Qin and Hua (2016): the regret-parity policy on a leg with two fares.
+
+Its regret error is how far its regret exceeds the optimal policy's, and its revenue error how far
+its revenue falls short. Capacity is the expected high-fare demand plus κ times the low-fare demand.
+Every figure is by exact recursion.
+"""
 
 import math
-from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,8 +14,8 @@ import numpy as np
 from baselines.optimal import optimal_policy
 from baselines.single_leg.ball_queyranne import Dynamic, ball_queyranne
 from baselines.single_leg.regret_parity import regret_parity
-from baselines.studies.common import to_the_digit, together
-from rmgym.core import Floats, in_workers, new_figure
+from baselines.studies.common import run_jobs, to_the_digit
+from rmgym.core import TOLERANCE, Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.tasks.booking import SingleLeg
 
@@ -44,7 +48,7 @@ TABLE_1 = {
 
 _PERIODS = 50
 _HIGH_FARE = 100
-_CHANCES = (0.2, 0.25, 0.3, 0.35, 0.4)
+_PROBABILITIES = (0.2, 0.25, 0.3, 0.35, 0.4)
 _TRANSITIONS = {
     "positive": [[0.6, 0.3, 0.1], [0.3, 0.4, 0.3], [0.1, 0.3, 0.6]],
     "negative": [[0.1, 0.3, 0.6], [0.4, 0.2, 0.4], [0.6, 0.3, 0.1]],
@@ -56,65 +60,62 @@ _GAIN_TOLERANCE = 1.5
 
 
 class _Cell(NamedTuple):
+    """One row of the paper's tables."""
+
     low_fare: int
     kappa: float
+    #: A key of `_TRANSITIONS` for Markov demand, or None for independent demand.
     correlation: str | None = None
+
+    def __str__(self) -> str:
+        return f"low fare {self.low_fare}, kappa {self.kappa:g}"
 
 
 def study(settings: Settings) -> Findings:
     """Zhang et al.'s Table 1 and Markov cases: regret parity, by exact recursion."""
-    independent = [_Cell(*key) for key in TABLE_1]
-    markov = [
-        cell._replace(correlation=correlation)
-        for correlation in _TRANSITIONS
-        for cell in independent
-        if cell.low_fare in _MARKOV_LOW_FARES
+    cells = [
+        _Cell(low_fare, kappa, correlation)
+        for correlation in (None, *_TRANSITIONS)
+        for low_fare, kappa in TABLE_1
+        if correlation is None or low_fare in _MARKOV_LOW_FARES
     ]
-    cells = independent + markov
-    errors = {}
-    for cell, figures in zip(cells, in_workers(_errors, cells, settings.workers), strict=True):
-        errors[cell] = figures
-        settings.update(len(errors) / len(cells), "")
-
+    errors = dict(zip(cells, run_jobs(_errors, cells, settings), strict=True))
     figure = new_figure(12, 4)
     for axes, correlation in zip(
         figure.subplots(1, 3, sharey=True), (None, *_TRANSITIONS), strict=True
     ):
-        _draw(
-            axes,
-            {cell: each[0] for cell, each in errors.items() if cell.correlation == correlation},
-        )
-        axes.set_title(
-            f"Markov, {correlation} correlation" if correlation else "Independent (dots: paper)"
-        )
+        _draw(axes, errors, correlation)
     figure.axes[0].set_ylabel("regret error, % (mean and range)")
     return Findings(
         "Zhang, Shi, Qin and Hua, Stochastic regret minimization for revenue management problems"
         " with non-stationary demands (2016)",
-        [
-            *_table_1({cell: errors[cell] for cell in independent}),
-            _markov({c: errors[c] for c in markov}),
-        ],
+        [*_table_1(errors), _markov(errors)],
         {"regret-error": figure},
     )
 
 
 def _errors(cell: _Cell) -> Floats:
-    """Return (23), (24) and, for independent demand, (25), for each pair of probabilities."""
-    columns = []
-    for high, low in product(_CHANCES, repeat=2):
-        capacity = math.floor(_PERIODS * (high + cell.kappa * low) + 0.5 + 1e-9)
-        arguments = {"capacity": capacity, "fares": [_HIGH_FARE, cell.low_fare]}
-        task = SingleLeg.parse(arguments | {"demand": _demand(high, low, cell.correlation)})
+    """Return the measures in percent, as [measure, (least, mean, greatest)] over the probabilities.
+
+    They are the paper's (23), (24) and, for independent demand, (25).
+    """
+    rows = []
+    for high, low in product(_PROBABILITIES, repeat=2):
+        capacity = math.floor(_PERIODS * (high + cell.kappa * low) + 0.5 + TOLERANCE)
+        demand = _demand(high, low, cell.correlation)
+        task = SingleLeg.parse(
+            {"capacity": capacity, "fares": [_HIGH_FARE, cell.low_fare], "demand": demand}
+        )
         hindsight = task.exact_hindsight(True)
         best = optimal_policy(task.problem).expected_value
         parity = task.exact_value(regret_parity(task.problem), True)
         assert hindsight is not None
-        columns.append([(hindsight - parity) / (hindsight - best) - 1, 1 - parity / best])
+        measures = [(hindsight - parity) / (hindsight - best) - 1, 1 - parity / best]
         if cell.correlation is None:
             robust = ball_queyranne(task.problem), Dynamic(task.problem)
-            columns[-1].append(parity / max(task.exact_value(agent, True) for agent in robust) - 1)
-    return np.transpose(np.array(columns, np.float64) * 100)
+            measures.append(parity / max(task.exact_value(agent, True) for agent in robust) - 1)
+        rows.append(measures)
+    return np.array([(x.min(), x.mean(), x.max()) for x in np.transpose(rows) * 100])
 
 
 def _demand(high: float, low: float, correlation: str | None) -> dict[str, Any]:
@@ -125,58 +126,50 @@ def _demand(high: float, low: float, correlation: str | None) -> dict[str, Any]:
     return {"kind": "markov", "horizon": _PERIODS, "probabilities": rows, **chain}
 
 
-def _name(cell: _Cell) -> str:
-    return f"low fare {cell.low_fare}, kappa {cell.kappa:g}"
-
-
-def _spread(figures: Floats) -> tuple[float, float, float]:
-    return figures.min(), figures.mean(), figures.max()
-
-
-def _table_1(errors: dict[_Cell, Floats]) -> Iterator[Section]:
-    printed = {cell: [each.split() for each in TABLE_1[cell[:2]]] for cell in errors}
-    for row, measure in enumerate(("regret", "revenue")):
-        checks = []
-        for cell, ours in errors.items():
-            pairs = zip(printed[cell][row], _spread(ours[row]), strict=True)
-            checks.append(together(_name(cell), [to_the_digit("", *pair) for pair in pairs]))
-        note = "Least, mean and greatest, to the printed digit. Capacity is rounded half up."
-        yield Section(f"Table 1: {measure} error, %", note, checks)
-    checks = []
-    for cell, ours in errors.items():
-        paper = printed[cell][2][1]
-        mean = float(ours[2].mean())
-        checks.append(
-            Check(_name(cell), paper, f"{mean:.1f}", abs(mean - float(paper)) <= _GAIN_TOLERANCE)
+def _table_1(errors: dict[_Cell, Floats]) -> list[Section]:
+    regrets = []
+    revenues = []
+    gains = []
+    extremes = []
+    for key, (paper_regret, paper_revenue, paper_gain) in TABLE_1.items():
+        cell = _Cell(*key)
+        name = str(cell)
+        regret, revenue, (least, mean, most) = errors[cell]
+        paper_least, paper_mean, paper_most = paper_gain.split()
+        regrets.append(to_the_digit(name, paper_regret, *regret))
+        revenues.append(to_the_digit(name, paper_revenue, *revenue))
+        is_near = abs(mean - float(paper_mean)) <= _GAIN_TOLERANCE
+        gains.append(Check(name, paper_mean, f"{mean:.1f}", is_near))
+        extremes.append(
+            Check(name, f"{paper_least} / {paper_most}", f"{least:.1f} / {most:.1f}", None)
         )
-    note = (
+    on_errors = "Least, mean and greatest, to the printed digit. Capacity is rounded half up."
+    on_gains = (
         f"Means, within {_GAIN_TOLERANCE} points. The paper misprints the dynamic robust policy, so"
         " ours is Ball and Queyranne's own."
     )
-    yield Section("Table 1: gain over robust policies, %", note, checks)
-    yield _extreme_gains(errors)
-
-
-def _extreme_gains(errors: dict[_Cell, Floats]) -> Section:
-    checks = []
-    for cell, ours in errors.items():
-        least, _, most = TABLE_1[cell[:2]][2].split()
-        figures = f"{ours[2].min():.1f} / {ours[2].max():.1f}"
-        checks.append(Check(_name(cell), f"{least} / {most}", figures, None))
-    note = (
+    on_extremes = (
         "Least / greatest. Ours are lower, and no match is claimed. The paper does not say how the"
         " dynamic policy's limit becomes an integer, and with as few as 6 seats, one seat more or"
         " less moves a gain by over 15 points."
     )
-    return Section("Table 1: extreme gains, %", note, checks)
+    return [
+        Section("Table 1: regret error, %", on_errors, regrets),
+        Section("Table 1: revenue error, %", on_errors, revenues),
+        Section("Table 1: gain over robust policies, %", on_gains, gains),
+        Section("Table 1: extreme gains, %", on_extremes, extremes),
+    ]
 
 
 def _markov(errors: dict[_Cell, Floats]) -> Section:
+    """Check Theorem 1, that the regret error is at most 100%, under Markov demand."""
     checks = []
-    for cell, (ours, _) in errors.items():
-        figures = " / ".join(f"{figure:.1f}" for figure in _spread(ours))
-        checks.append(Check(f"{cell.correlation}, {_name(cell)}", "inputs lost", figures, None))
-    worst = max(float(ours[0].max()) for ours in errors.values())
+    worst = 0.0
+    for cell, ((least, mean, most), *_) in errors.items():
+        if cell.correlation:
+            ours = f"{least:.1f} / {mean:.1f} / {most:.1f}"
+            checks.append(Check(f"{cell.correlation}, {cell}", "inputs lost", ours, None))
+            worst = max(worst, most)
     checks.append(Check("Theorem 1, on every case", "at most 100", f"{worst:.1f}", worst <= 100))
     note = (
         "The paper's probabilities in each state of the economy are lost, so Tables 2 and 3 cannot"
@@ -186,15 +179,17 @@ def _markov(errors: dict[_Cell, Floats]) -> Section:
     return Section("Markov demand: regret error, %", note, checks)
 
 
-def _draw(axes: Any, errors: dict[_Cell, Floats]) -> None:
+def _draw(axes: Any, errors: dict[_Cell, Floats], correlation: str | None) -> None:
+    """Plot the regret error against the low fare, with a line for each κ."""
     for kappa in sorted({cell.kappa for cell in errors}):
-        cells = [cell for cell in errors if cell.kappa == kappa]
+        cells = [cell for cell in errors if cell[1:] == (kappa, correlation)]
         fares = [cell.low_fare for cell in cells]
-        least, mean, most = zip(*(_spread(errors[cell]) for cell in cells), strict=True)
+        least, mean, most = np.transpose([errors[cell][0] for cell in cells])
         (line,) = axes.plot(fares, mean, label=f"κ = {kappa:g}")
         axes.fill_between(fares, least, most, alpha=0.15)
-        if cells[0].correlation is None:
-            printed = [float(TABLE_1[cell[:2]][0].split()[1]) for cell in cells]
+        if correlation is None:
+            printed = [float(TABLE_1[fare, kappa][0].split()[1]) for fare in fares]
             axes.plot(fares, printed, "o", color=line.get_color())
-    axes.set_xlabel("low fare")
+    title = f"Markov, {correlation} correlation" if correlation else "Independent (dots: paper)"
+    axes.set(title=title, xlabel="low fare")
     axes.legend(frameon=False)

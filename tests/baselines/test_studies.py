@@ -42,8 +42,8 @@ def test_the_robustness_study_on_a_smaller_scale(run_cli, monkeypatch):
 
 @pytest.mark.slow
 def test_a_miss_exits_1(run_cli, monkeypatch):
-    monkeypatch.setitem(ball_queyranne._TABLE_1, 5, ("62.31", "0.69"))
-    monkeypatch.setattr(ball_queyranne, "_AUDITED_SHARES", (0.5,))
+    monkeypatch.setitem(ball_queyranne._TABLE_1, 5, "62.31 0.69")
+    monkeypatch.setattr(ball_queyranne, "_FARE_RATIOS", (0.5,))
     status, out, _ = run_cli("reproduce", "ball-queyranne")
     assert status == 1
     assert "MISSED: 31 of 32 checks hold" in out
@@ -57,7 +57,7 @@ def test_an_unknown_study(run_cli):
 
 def smaller_horizons(monkeypatch):
     monkeypatch.setattr(bumpensanti_wang, "_HORIZONS", (100, 1000))
-    monkeypatch.setattr(bumpensanti_wang.degeneracy, "HORIZON", 500)
+    monkeypatch.setattr(bumpensanti_wang, "_LONG_HORIZON", 500)
 
 
 @pytest.mark.slow

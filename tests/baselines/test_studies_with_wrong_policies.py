@@ -15,7 +15,6 @@ from baselines.single_leg.lparm import Lparm
 from baselines.single_leg.robinson import Robinson
 from baselines.studies import ball_queyranne as ball_queyranne_study
 from baselines.studies import (
-    ball_queyranne_bids,
     bumpensanti_wang,
     lee_equivalence,
     lee_experts,
@@ -59,7 +58,7 @@ def test_ball_queyranne_with_limits_that_are_too_low(monkeypatch):
         return ratio, np.append(capacity, 0.95 * limits[1:])
 
     monkeypatch.setattr(ball_queyranne, "competitive_limits", too_low)
-    monkeypatch.setattr(ball_queyranne_study, "_AUDITED_SHARES", (0.5,))
+    monkeypatch.setattr(ball_queyranne_study, "_FARE_RATIOS", (0.5,))
     found = missed(*ball_queyranne_study.study(Settings()).sections)
     assert {"most seats at 500", "static", "nested", "10 fares"} <= set(found)
 
@@ -67,7 +66,7 @@ def test_ball_queyranne_with_limits_that_are_too_low(monkeypatch):
 def test_ball_queyranne_with_bid_prices_that_never_rise(monkeypatch):
     monkeypatch.setattr(DiscreteControl, "booking_limit", lambda it, fares: it._seats + 0 * fares)
     # With 10 seats the bound is under r, which any policy that sells out has.
-    assert missed(ball_queyranne_bids.figure_9()[0]) == ["n = 30", "n = 100"]
+    assert missed(ball_queyranne_study._figure_9()[0]) == ["n = 30", "n = 100"]
 
 
 def test_lan_with_a_policy_that_ignores_beta(monkeypatch):
@@ -85,14 +84,14 @@ def test_zhang_with_the_optimal_policy_for_regret_parity(monkeypatch):
 def test_bumpensanti_and_wang_with_no_thresholds(monkeypatch):
     after_init(monkeypatch, InfrequentThresholds, lambda policy: policy.thresholds.fill(0))
     monkeypatch.setattr(bumpensanti_wang, "_HORIZONS", (100, 1000))
-    monkeypatch.setattr(bumpensanti_wang.degeneracy, "HORIZON", 500)
+    monkeypatch.setattr(bumpensanti_wang, "_LONG_HORIZON", 500)
     growth = bumpensanti_wang.study(Settings(episodes=400)).sections[0]
     assert "high fare 2, b = 1: irt" in missed(growth)
 
 
 def test_bumpensanti_and_wang_with_a_policy_that_solves_only_once(monkeypatch):
     after_init(monkeypatch, FrequentResolving, lambda policy: policy.times[1:].fill(np.inf))
-    assert len(missed(bumpensanti_wang.degeneracy.figure_5(100, 0)[0])) == 2
+    assert len(missed(bumpensanti_wang._figure_5(100, 0)[0])) == 2
 
 
 def test_lee_equivalence_with_a_fixed_order_for_random_priority(monkeypatch):
