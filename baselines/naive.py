@@ -1,4 +1,4 @@
-"""Policies that use no knowledge at all, against which any other should gain."""
+"""`fcfs` and `random`: policies that know nothing of demand, and that any other should beat."""
 
 from typing import Any
 
@@ -20,16 +20,13 @@ class FirstComeFirstServed(Agent):
     reads_clock = False
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(
-            problem
-            if isinstance(problem, ProtectionProblem | LogProblem | OverbookingProblem)
-            else needs.booking(problem)
-        )
+        is_other_booking = isinstance(problem, ProtectionProblem | LogProblem | OverbookingProblem)
+        super().__init__(problem if is_other_booking else needs.booking(problem))
 
     def act(self, view: Any) -> Array:
-        if view.mask is not None:
-            return np.asarray(view.fits)
-        return np.asarray(self.problem.sell(view, np.full(len(view), np.inf)))
+        if view.mask is None:  # the action is an amount
+            return np.asarray(self.problem.sell(view, np.full(len(view), np.inf)))
+        return np.asarray(view.fits)
 
 
 class Random(Agent):
@@ -51,4 +48,4 @@ class Random(Agent):
         return np.asarray((allowed_so_far <= rank[:, None]).sum(axis=1))
 
     def accept_chance(self, view: View) -> Floats | None:
-        return None if view.mask is None else np.asarray(view.mask[:, 1] / view.mask.sum(axis=1))
+        return None if view.mask is None else view.mask[:, 1] / view.mask.sum(axis=1)

@@ -1,4 +1,8 @@
-"""What a policy needs of a problem, with the refusal that a user gets otherwise."""
+"""Checks that a problem is one that a policy can play.
+
+Each function returns the problem as a narrower type, or a part of it, or else raises
+NotApplicableError with the reason that the user sees.
+"""
 
 from typing import TypeVar
 
@@ -15,6 +19,7 @@ _P = TypeVar("_P", bound=Problem)
 
 
 def _of_kind(problem: Problem, kind: type[_P], games: str) -> _P:
+    """Return the problem if it is a `kind`. The refusal names `games` as those that would do."""
     if not isinstance(problem, kind):
         raise NotApplicableError(f"applies only to {games}", is_routine=True)
     return problem
@@ -46,17 +51,16 @@ def pricing(problem: Problem) -> PricingProblem:
 
 
 def booking(problem: Problem) -> BookingProblem:
-    if not isinstance(problem, BookingProblem):
-        why = "applies only to the booking environments"
-        if isinstance(problem, LogProblem):
-            why = "has no form for a booking log"
-        elif problem.variant is not None:
-            why = f"has no form for {problem.variant}"
-        raise NotApplicableError(why, is_routine=True)
-    return problem
+    """Return the problem if it is that of SingleLeg, Network or BidPrice."""
+    if isinstance(problem, LogProblem):
+        raise NotApplicableError("has no form for a booking log", is_routine=True)
+    if problem.variant is not None:
+        raise NotApplicableError(f"has no form for {problem.variant}", is_routine=True)
+    return _of_kind(problem, BookingProblem, "the booking environments")
 
 
 def distribution(problem: BookingProblem) -> Distribution:
+    """Return the forecast: the distribution of demand."""
     if problem.forecast is None:
         raise NotApplicableError(
             "needs the distribution of demand, which a demand object does not give, nor a"
@@ -66,6 +70,7 @@ def distribution(problem: BookingProblem) -> Distribution:
 
 
 def products(problem: Problem) -> BookingProblem:
+    """Return the problem if it is a booking problem in which each product has a fixed fare."""
     problem = booking(problem)
     if problem.fare_range:
         raise NotApplicableError("needs a fare for each product", is_routine=True)
@@ -79,6 +84,7 @@ def mean_demand(problem: BookingProblem) -> Distribution:
 
 
 def stream(problem: BookingProblem) -> Periods | Poisson:
+    """Return the mean demand, if its requests arrive in periods or in Poisson time."""
     forecast = mean_demand(problem)
     if not isinstance(forecast, Periods | Poisson):
         raise NotApplicableError("needs demand of the kind periods, markov or poisson", True)

@@ -1,10 +1,15 @@
-"""Recursions backward in time, for demand in periods and for Poisson demand alike."""
+"""Backward induction over time, written once for demand in periods and for Poisson demand.
+
+A dynamic program says what one step's possible request adds to its values, and `TimeGrid` runs
+that from the horizon back to time 0.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from baselines.size import refuse_if_large
 from rmgym.core import Floats, Ints
 from rmgym.tasks.booking import Periods, Poisson
 
@@ -12,45 +17,57 @@ from rmgym.tasks.booking import Periods, Poisson
 #: step. Returns what that step's possible request adds to the values.
 Gains = Callable[[Floats, Floats, int], Floats]
 
-_STEPS_A_REQUEST = 8
+_STEPS_PER_REQUEST = 8
 _MIN_POISSON_STEPS = 512
 
 
-def poisson_steps(demand: Poisson, steps_a_request: float, least: int) -> int:
-    """Return enough equal steps for the busiest span of time, and as many for every span."""
+def poisson_steps(demand: Poisson, steps_per_request: float, least: int) -> int:
+    """Return into how many equal steps to cut the horizon, which is at least `least`.
+
+    The span of time with the highest rate gets `steps_per_request`, and every span gets as many.
+    """
     requests = demand.horizon * demand.rates_by_span.sum(axis=1).max()
-    return (
-        math.ceil(max(math.ceil(steps_a_request * requests), least) / demand.spans) * demand.spans
-    )
+    steps = max(math.ceil(steps_per_request * requests), least)
+    return steps + -steps % demand.spans
 
 
 class TimeGrid:
-    """Periods are exact steps.
+    """The steps of time in a recursion. A *state* here is that of Markov demand, or else 0.
 
-    Poisson demand gives a differential equation, which is integrated by the classical Runge-Kutta
-    method in steps of at most an eighth of the mean gap between requests.
+    Periods are exact steps. Poisson demand gives a differential equation, which is integrated by
+    the classical Runge-Kutta method in steps of at most an eighth of the mean gap between requests.
     """
 
     def __init__(self, demand: Periods | Poisson, least_steps: int = 0) -> None:
         self._demand = demand
         self.states = demand.states
+        self.in_periods = demand.counts_in_periods
         if isinstance(demand, Periods):
             self.steps = demand.periods
-            sweeps = 1
         else:
             self.steps = poisson_steps(
-                demand, _STEPS_A_REQUEST, max(least_steps, _MIN_POISSON_STEPS)
+                demand, _STEPS_PER_REQUEST, max(least_steps, _MIN_POISSON_STEPS)
             )
-            sweeps = 4
-        #: How often a recursion evaluates its gains, counting each state.
-        self.sweeps = sweeps * self.steps * self.states
+
+    def refuse_if_large(self, stored: int, updates: int, scratch: int = 0) -> None:
+        """Refuse a recursion that is too large.
+
+        Args:
+            stored: The values that it keeps for each step and state.
+            updates: The work of evaluating its gains once, for one state.
+            scratch: The size of the largest other array that it needs.
+        """
+        rows = self.steps * self.states
+        refuse_if_large(max(rows * stored, scratch), rows * updates * (1 if self.in_periods else 4))
 
     def step_at(self, time: Floats) -> Ints:
+        """Return the step in which each time falls."""
         per_time = self.steps / self._demand.horizon
         return np.minimum((time * per_time).astype(np.int64), self.steps - 1)
 
-    def middle_of(self, step: int) -> float:
-        return (step + 0.5) * self._demand.horizon / self.steps
+    def time_of(self, step: int) -> float:
+        """Return when a step's request arrives: its period, or the middle of a Poisson step."""
+        return step if self.in_periods else (step + 0.5) * self._demand.horizon / self.steps
 
     def backward(self, shape: tuple[int, ...], gains: Gains) -> Iterator[tuple[int, Floats]]:
         """Yield each step, last first, with the values [state, *shape] of going on after a request.
@@ -66,8 +83,7 @@ class TimeGrid:
                 yield step, later
             else:
                 later = values
-                rates = demand.rates_at([self.middle_of(step)])
-                probabilities = rates * demand.horizon / self.steps
+                probabilities = demand.rates_at([self.time_of(step)]) * demand.horizon / self.steps
                 first = gains(later, probabilities, step)
                 second = gains(later + first / 2, probabilities, step)
                 third = gains(later + second / 2, probabilities, step)

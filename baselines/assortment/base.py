@@ -1,31 +1,34 @@
-"""What the assortment policies share."""
+"""The base classes of the assortment policies."""
 
 from abc import abstractmethod
 
 import numpy as np
 
-from baselines import needs
+from baselines import needs, refuse_if_large
 from baselines.assortment.best_offer import OfferChooser
 from rmgym.core import Agent, Array, Floats, Ints, Knowledge, Problem
 from rmgym.tasks.assortment import AssortmentProblem, AssortmentView
 
 
 class AssortmentPolicy(Agent):
+    """An agent that chooses which products to open, for the mean of the forecast."""
+
     knows: Knowledge = "distribution"
     problem: AssortmentProblem
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(needs.assortment(problem))
         self.chooser = OfferChooser(self.problem.forecast)
-        if len(self.problem.forecast.prior) > 1:
-            self.add_caveat("plans for the mean demand, and does not learn")
+        self.is_mixture = len(self.problem.forecast.prior) > 1
+        if self.is_mixture:
+            self.caveat = "plans for the mean demand, and does not learn"
 
     def add_caveat(self, caveat: str) -> None:
-        self.caveat = caveat if self.caveat is None else f"{self.caveat}; it {caveat}"
+        self.caveat = f"{self.caveat}; it {caveat}" if self.caveat else caveat
 
 
 class ByMargins(AssortmentPolicy):
-    """Opens the set that gains most in this period, at margins that a subclass gives."""
+    """Open the set that gains most in this period, at margins that a subclass gives."""
 
     depends_on = "observation"
 
@@ -40,14 +43,24 @@ class ByMargins(AssortmentPolicy):
     def margins(self, view: AssortmentView) -> Floats:
         """Return what a sale of each product would gain, a row an episode."""
 
+    def act(self, view: AssortmentView) -> Array:
+        return self.chooser.best(np.where(view.fits, self.margins(view), -1.0))[0]
+
+    def refuse_if_large(self, states: int) -> None:
+        """Refuse a `values_by_period` over too many states."""
+        periods = self.problem.horizon + 1
+        stored = states * max(periods, len(self.problem.fares))
+        refuse_if_large(stored, states * periods * self.chooser.work)
+
     def values_by_period(self, fares: Floats, after_sale: Ints) -> Floats:
-        """Return V_t(x), given each [state, product]'s fare and the state that its sale leaves."""
+        """Return the optimal values V_t(x), by [period, state].
+
+        By [state, product], `fares` is what a sale earns, or -1 where it does not fit, and
+        `after_sale` is the state that it leads to.
+        """
         values = np.zeros((self.problem.horizon + 1, len(fares)))
         for period in reversed(range(self.problem.horizon)):
             later = values[period + 1]
             margins = later.take(after_sale) - later[:, None] + fares
             values[period] = later + self.chooser.best(margins)[1]
         return values
-
-    def act(self, view: AssortmentView) -> Array:
-        return self.chooser.best(np.where(view.fits, self.margins(view), -1.0))[0]

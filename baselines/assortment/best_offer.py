@@ -1,7 +1,10 @@
-"""The offer set that earns most in one period, when each sale earns a margin of its own.
+"""The offer set that earns most in one period, when each sale earns a *margin* of its own.
 
-Products that share no segment are chosen apart, in groups. A small group's sets are all tried, and
-a large one's are searched by branch and bound.
+Customers come in segments, each of which chooses by a multinomial logit model. Products that share
+no segment are chosen apart, in *groups*. A small group's sets are all tried. A large one's are
+searched by branch and bound: one segment alone is best offered its products of highest margin
+(Talluri and van Ryzin, 2004), so giving each segment its own set bounds the gain, and the search
+branches where those sets differ.
 """
 
 from typing import NamedTuple
@@ -9,82 +12,104 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from baselines.assortment.search import Segments, search, segments_of
-from rmgym.core import Bools, Floats, Ints
-from rmgym.jit import compiled
+from rmgym.core import Array, Bools, Floats, Ints
+from rmgym.jit import compiled, inlined
 from rmgym.tasks.assortment import ChoiceDemand
 
+# The most products in a small group.
 _MOST_LISTED = 8
-#: The nodes that a search gets in each period of play.
+# The nodes that a search gets in each period of play.
 _NODES_IN_PLAY = 200
+# A product's status at a node of the search.
+_OUT, _IN, _FREE = 0, 1, 2
 
 
-class Group(NamedTuple):
-    products: Ints
-    #: For a small group, every offer set, a row each. Otherwise None.
-    sets: Bools | None
-    segments: Segments
+class Segments(NamedTuple):
+    """A group's segments, as compiled code takes them. An *entry* is a logit weight above 0."""
 
-    @property
-    def nodes(self) -> int:
-        """The most that a choice in play visits. One segment alone needs no branching."""
-        return _NODES_IN_PLAY if self.sets is None and len(self.segments.arrivals) > 1 else 1
+    arrivals: Floats
+    no_purchase: Floats
+    first_entry: Ints  # of each product, and then the number of entries
+    segment: Ints  # of each entry
+    weights: Floats  # of each entry
 
-    @property
-    def work_a_node(self) -> int:
-        if self.sets is not None:
-            return self.sets.size
-        return len(self.segments.weights) + 2 * len(self.products)
+
+class Group:
+    """Some products that share segments with each other, and with no others."""
+
+    #: For a small group, every offer set, a row each.
+    sets: Bools | None = None
+
+    def __init__(self, demand: ChoiceDemand, arrivals: Floats, products: Ints) -> None:
+        self._demand = demand
+        self._arrivals = arrivals
+        self.products = products
+        weights = demand.weights[:, products]
+        own = (arrivals > 0) & weights.any(axis=1)
+        weights = weights[own]
+        columns, rows = np.nonzero(weights.T)
+        numbers = np.arange(len(products) + 1)
+        entries = columns.searchsorted(numbers), rows.copy(), weights[rows, columns]
+        self.segments = Segments(arrivals[own], demand.no_purchase[own], *entries)
+        #: The most nodes that a choice in play visits. One segment alone needs no branching.
+        self.nodes = 1
+        if len(products) <= _MOST_LISTED:
+            self.sets = (np.arange(2 ** len(products))[:, None] >> numbers[:-1]) % 2 == 1
+            self.table = self.sales(self.sets).T.copy()
+            self.work_per_node = self.sets.size
+        else:
+            self.work_per_node = len(rows) + 2 * len(products)
+            if len(weights) > 1:
+                self.nodes = _NODES_IN_PLAY
+
+    def offers(self, sets: Bools) -> Bools:
+        """Return sets of the group's products as rows over all products."""
+        offers = np.zeros((len(sets), self._demand.weights.shape[1]), np.bool_)
+        offers[:, self.products] = sets
+        return offers
+
+    def sales(self, sets: Bools) -> Floats:
+        """Return the probability of selling each of the group's products, a row a set."""
+        return self._demand.sale_probabilities(self.offers(sets), self._arrivals)[:, self.products]
 
 
 class OfferChooser:
+    """Finds best offer sets, where segments arrive with these probabilities, or else the mean."""
+
     def __init__(self, demand: ChoiceDemand, arrivals: Floats | None = None) -> None:
-        self._demand = demand
-        self._arrivals = demand.mean_arrivals if arrivals is None else arrivals
-        considers = (demand.weights > 0) & (self._arrivals > 0)[:, None]
+        arrivals = demand.mean_arrivals if arrivals is None else arrivals
+        considers = demand.weights[arrivals > 0] > 0
         links = scipy.sparse.csr_array(considers.T.astype(float) @ considers)
-        labels = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
-        wanted = np.unique(labels[considers.any(axis=0)])
-        self.groups = [self._group(np.flatnonzero(labels == each), considers) for each in wanted]
-        self._tables = [
-            None if group.sets is None else self.sales(group, group.sets).T.copy()
-            for group in self.groups
+        _, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
+        self.groups = [
+            Group(demand, arrivals, np.flatnonzero(labels == label))
+            for label in np.unique(labels[considers.any(axis=0)])
         ]
+        #: Whether all groups are small.
+        self.lists_all = all(group.sets is not None for group in self.groups)
         #: Whether `best` always finds the best set.
         self.is_exact = all(group.nodes == 1 for group in self.groups)
         #: About the most arithmetic that one choice takes.
-        self.work = sum(group.nodes * group.work_a_node for group in self.groups)
-
-    def _group(self, products: Ints, considers: Bools) -> Group:
-        rows = considers[:, products].any(axis=1)
-        sets = None
-        if len(products) <= _MOST_LISTED:
-            sets = (np.arange(2 ** len(products))[:, None] >> np.arange(len(products))) % 2 == 1
-        weights = self._demand.weights[rows][:, products]
-        no_purchase = self._demand.no_purchase
-        return Group(products, sets, segments_of(self._arrivals[rows], weights, no_purchase[rows]))
-
-    def sales(self, group: Group, sets: Bools) -> Floats:
-        """Return the probability of selling each of the group's products, a row a set."""
-        offers = np.zeros((len(sets), self._demand.weights.shape[1]), np.bool_)
-        offers[:, group.products] = sets
-        return self._demand.sale_probabilities(offers, self._arrivals)[:, group.products]
+        self.work = sum(group.nodes * group.work_per_node for group in self.groups)
 
     def best(self, margins: Floats) -> tuple[Bools, Floats]:
         """Return for each row the best set, and its mean gain. No margin below 0 is in it."""
         offers = np.zeros(margins.shape, np.bool_)
         gains = np.zeros(len(margins))
-        for group, table in zip(self.groups, self._tables, strict=True):
-            if table is None:
+        for group in self.groups:
+            if group.sets is None:
                 _search_rows(margins, group.products, group.segments, offers, gains)
             else:
-                _try_all(margins, group.products, table, offers, gains)
+                _try_all(margins, group.products, group.table, offers, gains)
         return offers, gains
 
 
 @compiled
 def _try_all(margins: Floats, products: Ints, table: Floats, offers: Bools, gains: Floats) -> None:
-    """The bits of a column's number say which products its set has."""
+    """Add a small group's best set to each row of `offers`, and its gain to `gains`.
+
+    `table` has the sales by [product, set]. The bits of a set's number say which products it has.
+    """
     by_set = np.empty(table.shape[1])
     for row in range(len(margins)):
         by_set[:] = 0.0
@@ -108,8 +133,109 @@ def _try_all(margins: Floats, products: Ints, table: Floats, offers: Bools, gain
 def _search_rows(
     margins: Floats, products: Ints, segments: Segments, offers: Bools, gains: Floats
 ) -> None:
+    """Add a large group's best set to each row of `offers`, and its gain to `gains`."""
     for row in range(len(margins)):
         chosen, gain, _ = search(margins[row][products], segments, 0.0, _NODES_IN_PLAY)
         gains[row] += gain
         for place, product in enumerate(products):
             offers[row, product] = chosen[place]
+
+
+@compiled
+def search(
+    margins: Floats, segments: Segments, floor: float, nodes: int
+) -> tuple[Bools, float, int]:
+    """Return the best set that gains over `floor`, its gain, and the nodes that are left.
+
+    With none left, a better set may exist. If no set gains that much, the empty one is returned.
+    """
+    falling = np.argsort(-margins, kind="mergesort")[: (margins > 0).sum()]
+    status = np.full(len(margins), _FREE, np.int8)
+    best = np.zeros(len(margins), np.bool_)
+    wanted = best.copy()
+    earned = np.empty_like(segments.arrivals)
+    total = np.empty_like(earned)
+    # The products that have been fixed, and whether each has been tried both ways.
+    trail = np.empty_like(falling)
+    is_second = best.copy()
+    depth = 0
+    while nodes:
+        nodes -= 1
+        bound = _own_sets(margins, segments, falling, status, earned, total)
+        if bound > floor:
+            disputed = _most_disputed(margins, segments, falling, status, earned, total, wanted)
+            if disputed >= 0:
+                trail[depth] = disputed
+                is_second[depth] = False
+                status[disputed] = wanted[disputed]
+                depth += 1
+                nodes += (not nodes) and not best.any() and floor == 0  # finish the first dive
+                continue
+            best[:] = wanted
+            floor = bound
+        while depth and is_second[depth - 1]:
+            depth -= 1
+            status[trail[depth]] = _FREE
+        if not depth:
+            return best, floor, max(nodes, 1)
+        status[trail[depth - 1]] = _IN - status[trail[depth - 1]]
+        is_second[depth - 1] = True
+    return best, floor, 0
+
+
+@inlined
+def _own_sets(
+    margins: Floats, segments: Segments, falling: Ints, status: Array, earned: Floats, total: Floats
+) -> float:
+    """Return a bound on a node's gain, which is that of giving each segment its own best set.
+
+    That has the fixed products, and then the free ones while they raise the segment's mean margin.
+    `earned` and `total` get the top and the bottom of that mean. `falling` is the order of margin.
+    """
+    earned[:] = 0.0
+    total[:] = segments.no_purchase
+    for taken in (_IN, _FREE):
+        for product in falling:
+            if status[product] == taken:
+                for entry in range(
+                    segments.first_entry[product], segments.first_entry[product + 1]
+                ):
+                    each = segments.segment[entry]
+                    weight = segments.weights[entry]
+                    if taken == _IN or margins[product] * total[each] >= earned[each]:
+                        earned[each] += weight * margins[product]
+                        total[each] += weight
+    bound = 0.0
+    for each in range(len(total)):
+        bound += segments.arrivals[each] * earned[each] / total[each] if total[each] else 0.0
+    return bound
+
+
+@inlined
+def _most_disputed(
+    margins: Floats,
+    segments: Segments,
+    falling: Ints,
+    status: Array,
+    earned: Floats,
+    total: Floats,
+    wanted: Bools,
+) -> int:
+    """Mark what the segments want on balance. Return the product that splits them most, or -1."""
+    disputed = -1
+    most = 0.0
+    for product in falling:
+        wanted[product] = status[product] == _IN
+        if status[product] == _FREE:
+            gain = loss = 0.0
+            for entry in range(segments.first_entry[product], segments.first_entry[product + 1]):
+                each = segments.segment[entry]
+                excess = margins[product] - earned[each] / total[each]
+                effect = segments.arrivals[each] * segments.weights[entry] * excess / total[each]
+                gain += max(effect, 0.0) + 1e-300 * (excess >= -1e-14 * margins[product])
+                loss += max(-effect, 0.0) * (excess < -1e-14 * margins[product])
+            wanted[product] = gain > loss
+            if min(gain, loss) > most:
+                disputed = product
+                most = min(gain, loss)
+    return disputed

@@ -1,11 +1,10 @@
-"""Leg decomposition with choice (Liu and van Ryzin, 2008)."""
+"""`decomposition` for Assortment: a recursion for each leg (Liu and van Ryzin, 2008)."""
 
 import numpy as np
 
+from baselines import usable_capacities
 from baselines.assortment.base import ByMargins
 from baselines.assortment.choice_lp import solved
-from baselines.assortment.optimal import usable_capacities
-from baselines.size import refuse_if_large
 from rmgym.core import Floats, Problem
 from rmgym.tasks.assortment import AssortmentView
 
@@ -13,29 +12,26 @@ from rmgym.tasks.assortment import AssortmentView
 class Decomposition(ByMargins):
     """Open the set that is best at the legs' marginal values, each from a recursion of its own.
 
-    In a leg's recursion the other legs never run out, and cost the CDLP's bid prices.
+    In a leg's recursion the other legs never run out, and cost the choice-based LP's bid prices.
     """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         problem = self.problem
-        self._tops = usable_capacities(self.problem)
-        count = int((self._tops + 1).sum())
-        stored = count * (problem.horizon + 1)
-        refuse_if_large(max(stored, count * len(problem.fares)), stored * self.chooser.work)
+        self._tops = tops = usable_capacities(problem)
+        count = int((tops + 1).sum())
+        self.refuse_if_large(count)
         bid_prices = solved(problem).bid_prices
-        self._units = problem.usage.astype(np.int64)
+        self._units = units = problem.usage.astype(np.int64)
         # A state is a leg and its units left, and all the legs' states lie in one row.
-        self._firsts = np.cumsum([0, *self._tops[:-1] + 1])
+        self._firsts = np.cumsum([0, *tops[:-1] + 1])
         states = np.arange(count)[:, None]
-        legs = np.repeat(np.arange(len(self._tops)), self._tops + 1)
-        fits = self._units[legs] <= states - self._firsts[legs, None]
-        fits &= (problem.usage <= problem.capacities[:, None]).all(axis=0)
-        elsewhere = (
-            np.einsum("i,ij->j", bid_prices, problem.usage) - bid_prices[:, None] * problem.usage
-        )
+        legs = np.arange(len(tops)).repeat(tops + 1)
+        fits = units[legs] <= states - self._firsts[legs, None]
+        fits &= (problem.capacities >= units.T).all(axis=1)
+        elsewhere = np.einsum("i,ij->j", bid_prices, problem.usage) - bid_prices[:, None] * units
         fares = np.where(fits, problem.fares - elsewhere[legs], -1.0)
-        self._values = self.values_by_period(fares, states - self._units[legs] * fits)
+        self._values = self.values_by_period(fares, states - units[legs] * fits)
 
     def margins(self, view: AssortmentView) -> Floats:
         later = np.minimum(view.step + 1, self.problem.horizon)[:, None]

@@ -1,4 +1,4 @@
-"""Policies that solve an LP at evenly spaced times, with the capacity and the periods left."""
+"""Assortment policies that solve an LP at evenly spaced times, on the capacity and periods left."""
 
 from abc import abstractmethod
 from itertools import pairwise
@@ -8,11 +8,21 @@ import numpy as np
 import scipy
 from pydantic import Field
 
+from baselines import refuse_if_large
 from baselines.assortment.base import AssortmentPolicy
 from baselines.assortment.choice_lp import solved
-from baselines.network.resolving import TIE, Solves
-from baselines.size import refuse_if_large
-from rmgym.core import Amount, Array, Bools, Floats, Ints, NotApplicableError, Problem, Whole
+from baselines.network.bid_prices import Solves
+from rmgym.core import (
+    TOLERANCE,
+    Amount,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    NotApplicableError,
+    Problem,
+    Whole,
+)
 from rmgym.lp import PackingSolver
 from rmgym.tasks.assortment import AssortmentView
 
@@ -20,6 +30,9 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class _Resolving(AssortmentPolicy):
+    """An agent that solves each episode's LP again at the start of each of `solves` equal spans."""
+
+    #: The LP's matrix and objective, which a subclass sets.
     usage: Floats
     revenue: Floats
     #: The LPs that each episode has.
@@ -28,6 +41,13 @@ class _Resolving(AssortmentPolicy):
     def __init__(self, problem: Problem, solves: Solves = 5) -> None:
         super().__init__(problem)
         self._solves = solves
+
+    def use_choice_lp(self) -> None:
+        """Take the choice-based LP's columns as this agent's LP."""
+        self.columns = solved(self.problem).columns
+        self.usage = self.columns.usage
+        self.revenue = self.columns.revenue
+        self.bytes_per_episode = 3 * self.samples * PackingSolver.bytes_per_env(*self.usage.shape)
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
@@ -47,10 +67,12 @@ class _Resolving(AssortmentPolicy):
         return self.offers(view)
 
     @abstractmethod
-    def solve(self, view: AssortmentView, rows: Ints) -> None: ...
+    def solve(self, view: AssortmentView, rows: Ints) -> None:
+        """Solve the LPs of these rows."""
 
     @abstractmethod
-    def offers(self, view: AssortmentView) -> Bools: ...
+    def offers(self, view: AssortmentView) -> Bools:
+        """Return the products to open, by the last solutions."""
 
 
 class ChoiceLP(_Resolving):
@@ -58,21 +80,20 @@ class ChoiceLP(_Resolving):
 
     def __init__(self, problem: Problem, solves: Solves = 5) -> None:
         super().__init__(problem, solves)
-        if solves > 1 and any(group.sets is None for group in self.chooser.groups):
+        if solves > 1 and not self.chooser.lists_all:
             self._solves = 1
             self.add_caveat("solves its LP only once, since so many products share segments")
-        self._columns = columns = solved(self.problem).columns
-        self.usage = columns.usage
-        self.revenue = columns.revenue
-        self._edges = np.searchsorted(columns.group, np.arange(len(self.chooser.groups) + 1))
-        self.bytes_per_episode = 3 * PackingSolver.bytes_per_env(*self.usage.shape)
+        self.use_choice_lp()
+        #: Each group's first column, and then the number of columns.
+        self._edges = self.columns.group.searchsorted(np.arange(len(self.chooser.groups) + 1))
 
     def solve(self, view: AssortmentView, rows: Ints) -> None:
-        time = np.tile(self.periods[:, None], len(self.chooser.groups))
-        bounds = np.tile(self.periods[:, None], len(self.revenue))
-        self.solver.solve(rows, np.hstack([view.remaining, time]), bounds)
+        periods = self.periods[:, None]
+        limits = np.hstack([view.remaining, np.tile(periods, len(self.chooser.groups))])
+        self.solver.solve(rows, limits, np.tile(periods, len(self.revenue)))
+        #: For each group: the share of the periods that its sets have taken, up to each.
         self._ends = [
-            self.solver.plan[:, first:end].cumsum(axis=1) / self.periods[:, None]
+            self.solver.plan[:, first:end].cumsum(axis=1) / periods
             for first, end in pairwise(self._edges)
         ]
 
@@ -83,7 +104,7 @@ class ChoiceLP(_Resolving):
         for first, ends in zip(self._edges, self._ends, strict=False):
             passed = (ends <= turn).sum(axis=1)
             is_open = passed < ends.shape[1]
-            offers[is_open] |= self._columns.offers[first + passed[is_open]]
+            offers[is_open] |= self.columns.offers[first + passed[is_open]]
         return offers
 
 
@@ -103,17 +124,13 @@ class RandomisedLP(_Resolving):
         spread: Annotated[Amount, Field(le=100)] = 1.5,
     ) -> None:
         super().__init__(problem, solves)
-        if any(group.sets is None for group in self.chooser.groups):
+        if not self.chooser.lists_all:
             raise NotApplicableError("the problem is too large: too many products share segments")
-        problem = self.problem
-        columns = solved(self.problem).columns
-        self.usage = columns.usage
-        self.revenue = columns.revenue
         self.samples = samples
-        self.bytes_per_episode = 3 * samples * PackingSolver.bytes_per_env(*self.usage.shape)
-        lps = 100 * min(solves, problem.horizon) * samples  # in a small report
+        self.use_choice_lp()
+        lps = 100 * min(solves, self.problem.horizon) * samples  # in a small report
         refuse_if_large(self.bytes_per_episode // 8, lps * self.usage.size)
-        self._units = problem.usage.max(axis=1).clip(1)
+        self._units = self.problem.usage.max(axis=1).clip(1)
         # A Latin hypercube, whose second half mirrors its first.
         half = np.random.default_rng(0).normal(size=(-(-samples // 2), len(self._units)))
         ranks = np.vstack([half, -half])[:samples].argsort(axis=0).argsort(axis=0)
@@ -132,7 +149,7 @@ class RandomisedLP(_Resolving):
         self.costs = np.einsum("ei,ij->ej", prices[:, : len(self._units)], self.problem.usage)
 
     def offers(self, view: AssortmentView) -> Bools:
-        margins = self.problem.fares - self.costs * (1 - TIE)
+        margins = self.problem.fares - self.costs * (1 - TOLERANCE)
         return self.chooser.best(np.where(view.fits, margins, -1.0))[0]
 
 
@@ -153,4 +170,4 @@ class IgnoringChoice(_Resolving):
         self._costs = np.einsum("ei,ij->ej", self.solver.bid_prices, self.usage)
 
     def offers(self, view: AssortmentView) -> Bools:
-        return np.asarray(self.revenue >= self._costs * (1 - TIE))
+        return np.asarray(self.revenue >= self._costs * (1 - TOLERANCE))

@@ -1,4 +1,4 @@
-"""Policies that need no forecast of how many will come."""
+"""Assortment policies that need no forecast of how many customers will come."""
 
 import numpy as np
 

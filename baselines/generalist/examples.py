@@ -1,19 +1,15 @@
-"""Examples for the generalist to learn from: requests near the margin, each with what it costs."""
+"""Examples for the generalist to learn from: requests near the margin, each with what it costs.
+
+A cost is the later revenue that a sale gives up. It comes from a teacher, `mean-field`, or from a
+rollout: playing out both answers on the same future. *Luck* is a control variate for rollouts.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.generalist.features import FEATURES, Room, bid_of, set_bids
-from baselines.generalist.policy import (
-    Generalist,
-    Market,
-    Moments,
-    cost_at,
-    named,
-    outlook_at,
-    plain,
-)
+from baselines.generalist.features import FEATURES, Workings, bid_of, set_bids
+from baselines.generalist.policy import Generalist, Market, Situations, cost_at, named, outlook_at
 from baselines.network.mean_field import MeanField
 from rmgym.core import Array, Floats, Game, Ints
 from rmgym.jit import compiled, no_refcount
@@ -25,12 +21,14 @@ _ONE_IN = 6
 
 
 class Examples(NamedTuple):
-    #: The features of all their resources, end to end, and how many each request has.
+    """Some requests, each with its features and its cost."""
+
+    #: The features of all their resources, end to end, and how many rows each request has.
     rows: Array
     counts: Ints
     #: What each sale gives up, as a share of its fare.
     costs: Floats
-    #: How much each counts.
+    #: How much each counts in the loss.
     weights: Floats
 
     @classmethod
@@ -39,34 +37,32 @@ class Examples(NamedTuple):
 
 
 def from_teacher(student: Generalist, teacher: MeanField, game: Game) -> Examples:
-    """Let the teacher play, and take its costs."""
+    """Let the teacher play a Game, and return its costs with the student's features."""
     view: Any = game.view()
-    moments = []
+    situations = []
     remaining = []
     costs = []
     teacher.start(np.ones(game.size, np.bool_))
     while not game.done.all():
-        moments.append(student.moments(view))
+        situations.append(student.situations(view))
         remaining.append(view.remaining.copy())
         costs.append(np.where(view.fits, teacher.costs(view) / view.fare.clip(1e-300), np.nan))
         game.step((costs[-1] <= 1).astype(np.int64))
-    known = Moments._make(map(np.concatenate, zip(*moments, strict=True)))
-    parts = plain((student.weights, student.market, known, student.scratch))
+    parts = student.parts(Situations(*map(np.concatenate, zip(*situations, strict=True))))
     return Examples(*_described(parts, *map(np.concatenate, (remaining, costs))))
 
 
 def from_rollouts(policy: Generalist, game: Game) -> Examples:
-    """At requests near the margin, play out both answers on the episode's own future."""
+    """Return costs from playing out both answers, at some of a Game's requests near the margin."""
     view: Any = game.view()
-    moments = []
+    situations = []
     examples = []
     while not game.done.all():  # what is to come does not depend on what is sold
-        moments.append(policy.moments(view))
+        situations.append(policy.situations(view))
         game.step(np.zeros(game.size, np.int64))
-    by_episode = [np.stack(each, axis=1) for each in zip(*moments, strict=True)]
+    by_episode = [np.stack(each, axis=1) for each in zip(*situations, strict=True)]
     for episode, length in enumerate(view.step):
-        own = Moments._make(each[episode, :length] for each in by_episode)
-        parts = plain((policy.weights, policy.market, own, policy.scratch))
+        parts = policy.parts(Situations(*(each[episode, :length] for each in by_episode)))
         remaining, costs = _roll_out(parts, policy.problem.capacities.copy(), episode % _ONE_IN)
         examples.append(Examples(*_described(parts, remaining, costs)))
     return Examples.joined(examples)
@@ -74,55 +70,59 @@ def from_rollouts(policy: Generalist, game: Game) -> Examples:
 
 @compiled
 def _described(parts: Any, remaining: Floats, costs: Floats) -> tuple[Array, Ints, Floats, Floats]:
-    """Leave out the requests that have no cost, and those that need no network."""
-    network, market, moments, scratch = named(no_refcount(parts))
+    """Return the fields of Examples, without the requests that have no cost or need no network."""
+    network, market, situations, scratch = named(no_refcount(parts))
     longest = np.diff(market.routes.first_entry.astype(np.int64)).max()
     rows = np.empty((len(costs) * longest, FEATURES), np.float32)
     used = 0
     counts = np.zeros(len(costs), np.int64)
     for row, cost in enumerate(costs):
         if not np.isnan(cost):
-            counts[row] = cost_at(network, market, moments, row, remaining[row], scratch)[1]
+            counts[row] = cost_at(network, market, situations, row, remaining[row], scratch)[1]
             for own in range(counts[row]):
                 for column in range(FEATURES):
                     rows[used, column] = scratch.rows[own, column]
                 used += 1
     # A rollout's noise is about the same in money for any request, and grows with the high fares.
-    weights = market.fares[moments.product] ** 2 / max((market.fares**2).mean(), 1e-300)
-    return rows[:used].copy(), counts[counts > 0], costs[counts > 0], weights[counts > 0]
+    weights = market.fares[situations.product] ** 2 / max((market.fares**2).mean(), 1e-300)
+    kept = counts > 0
+    return rows[:used].copy(), counts[kept], costs[kept], weights[kept]
 
 
 @compiled
 def _roll_out(parts: Any, capacities: Floats, offset: int) -> tuple[Floats, Floats]:
-    """Return the units left at each request, and its cost, or NaN if it was not played out."""
-    weights, market, moments, scratch = named(no_refcount(parts))
-    steps = len(moments.product)
+    """Play one episode, and then the other answer at some requests, from number `offset` on.
+
+    Return the units left at each request, and its cost, or NaN if it was not played out.
+    """
+    weights, market, situations, scratch = named(no_refcount(parts))
+    steps = len(situations.product)
     needs = market.needs
     fares = market.fares
     remaining = np.empty((steps + 1, len(capacities)))
     shares = np.full(steps, np.inf)
     remaining[0] = capacities
     luck = np.zeros((steps, len(capacities), 2))
-    for step, product in enumerate(moments.product):
-        share = cost_at(weights, market, moments, step, remaining[step], scratch)[0]
+    for step, product in enumerate(situations.product):
+        share = cost_at(weights, market, situations, step, remaining[step], scratch)[0]
         shares[step] = share if _fits(needs[product], remaining[step]) else np.inf
         remaining[step + 1] = remaining[step] - needs[product] * (shares[step] <= 1)
-        _set_luck(market, moments, step, remaining[step + 1], scratch.room, luck[step])
+        _set_luck(market, situations, step, remaining[step + 1], scratch.work, luck[step])
 
     costs = np.full(steps, np.nan)
-    left = np.empty(len(capacities))
+    left = np.empty_like(capacities)
     for first in range(offset, steps, _ONE_IN):
-        asked = moments.product[first]
+        asked = situations.product[first]
         if not _NEAR[0] < shares[first] < _NEAR[1]:
             continue
         sign = 1 if shares[first] <= 1 else -1  # the other answer keeps the units, or sells them
         left[:] = remaining[first + 1] + sign * needs[asked]
         gain = -_lucky(left, remaining[first + 1], luck[first])
         for step in range(first + 1, steps):
-            product = moments.product[step]
+            product = situations.product[step]
             share = np.inf
             if _fits(needs[product], left):
-                share = cost_at(weights, market, moments, step, left, scratch)[0]
+                share = cost_at(weights, market, situations, step, left, scratch)[0]
             gain += fares[product] * ((share <= 1) - 1.0 * (shares[step] <= 1))
             is_apart = False
             for resource in range(len(left)):
@@ -137,6 +137,7 @@ def _roll_out(parts: Any, capacities: Floats, offset: int) -> tuple[Floats, Floa
 
 @compiled
 def _fits(needs: Floats, left: Floats) -> bool:
+    """Return whether there is room for a request, without making an array as NumPy would."""
     fits = True
     for resource, units in enumerate(needs):
         fits &= units <= left[resource]
@@ -145,7 +146,7 @@ def _fits(needs: Floats, left: Floats) -> bool:
 
 @compiled
 def _set_luck(
-    market: Market, moments: Moments, step: int, left: Floats, room: Room, out: Floats
+    market: Market, situations: Situations, step: int, left: Floats, work: Workings, out: Floats
 ) -> None:
     """Estimate what the next request's surprise does to the worth of a unit less, and of one more.
 
@@ -153,26 +154,27 @@ def _set_luck(
     this has mean 0, however poor an estimate it is, and taking it off a rollout adds no bias.
     """
     routes = market.routes
-    outlook = outlook_at(market, moments, step)
-    set_bids(routes, outlook, left, room)
+    outlook = outlook_at(market, situations, step)
+    set_bids(routes, outlook, left, work)
+    is_last = step + 1 == len(situations.product)
     # The worth of the unit before the last one left, of that, and of one more.
-    is_last = step + 1 == len(moments.product)
     bids = np.zeros((len(left), 3))
     for resource in range(len(left)):
         for place in range(3):
-            bid, _ = bid_of(room.tally, resource, left[resource] + place - 1, outlook, room)
-            bids[resource, place] = room.mean_fare[0] * bid
+            bid, _ = bid_of(work.tally, resource, left[resource] + place - 1, outlook, work)
+            bids[resource, place] = work.mean_fare[0] * bid
     for product, fare in enumerate(market.fares):
-        surprise = -moments.to_come[step, product]
+        surprise = -situations.to_come[step, product]
         if not is_last:
-            surprise += moments.to_come[step + 1, product] + (moments.product[step + 1] == product)
+            comes_next = situations.product[step + 1] == product
+            surprise += situations.to_come[step + 1, product] + comes_next
         entries = range(routes.first_entry[product], routes.first_entry[product + 1])
         cost = 0.0
         full = 0
         for entry in entries:
             resource = routes.resource[entry]
             units = routes.units[entry]
-            cost += units * room.bids[resource] * (units <= left[resource])
+            cost += units * work.bids[resource] * (units <= left[resource])
             full += units > left[resource]
         for entry in entries:
             resource = routes.resource[entry]
@@ -180,7 +182,7 @@ def _set_luck(
             has_room = units <= left[resource]
             if full > (not has_room):  # another of its resources is full
                 continue
-            net_fare = (fare - cost) / units + room.bids[resource] * has_room
+            net_fare = (fare - cost) / units + work.bids[resource] * has_room
             for side in range(2):
                 # A request raises a unit's worth toward its net fare, but not past the unit before.
                 before = bids[resource, side] if left[resource] + side > 1 else np.inf

@@ -1,11 +1,12 @@
-"""What the generalist's network is told of each resource that a request uses.
+"""The features that the generalist's network gets for each resource that a request uses.
 
 A resource's *bid* is the mean of what its last unit would earn in hindsight: with D(g) the demand
 that pays it over g a unit, and x units left, the integral of P(D(g) ≥ x) over bands of g. Fares are
 first split equally over their units. Then, twice, each resource gets the *net fares* that are left
 after the others' bids, and moves its own bid halfway to what those give.
 
-The weights that are shipped fix all of this.
+A *slack* is the units left less the mean demand, in standard deviations of demand. The shipped
+weights were trained on exactly these features, so any change here calls for new ones.
 """
 
 import math
@@ -13,21 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import Array, Floats, Ints
+from rmgym.core import TOLERANCE, Array, Floats, Ints
 from rmgym.jit import inlined
 from rmgym.tasks.common import Routes, normal_tail, squashed, squashed_slack
 
-#: Where each band starts, in a reference fare. The last has no end.
+#: Where each band of fares starts, as a multiple of a reference fare. The last has no end.
 _EDGES = np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24]) / 8
 _TOP = len(_EDGES) - 1
 _WIDTHS = np.diff(_EDGES)
 _BAND_AT = (np.searchsorted(8 * _EDGES, np.arange(25), "right") - 1).astype(np.uint64)
 _ROUNDS = 2
-_TINY = 1e-9
 _ONE = np.uint64(1)
 
 _SUMMARIES = 33
-#: The first is the price that the network corrects, as a share of the fare.
+#: The number of features. The first is the price that the network corrects, over the fare.
 FEATURES = _SUMMARIES + 2 * _TOP
 
 
@@ -44,17 +44,20 @@ class Outlook(NamedTuple):
     time_left: float
 
 
-class Room(NamedTuple):
-    """What is worked out for one request. Each has a row a resource."""
+class Workings(NamedTuple):
+    """Scratch arrays for what is worked out at one request. Each has a row a resource."""
 
     #: For each band: the units that are asked for at a fare in it, and their money.
     tally: Floats
     #: The same, where the others' bids are a deviation higher or lower.
     risky_tally: Floats
+    #: The slack against the demand above each band.
     slacks: Floats
+    #: The units that are asked for in all.
     demand: Floats
     #: The sum of squares of the units asked for, over their sum.
     lumps: Floats
+    #: The bids from the equal split, and then the last ones, with their standard deviations.
     split_bids: Floats
     bids: Floats
     deviations: Floats
@@ -66,52 +69,53 @@ class Room(NamedTuple):
     mean_fare: Floats
 
     @classmethod
-    def of(cls, resources: int) -> "Room":
+    def of(cls, resources: int) -> "Workings":
         shapes = [(_TOP + 1, 2), (_TOP + 1, 2), (_TOP,), *[()] * 6, (16,), ()]
         return cls._make(np.zeros((resources, *shape)) for shape in shapes)
 
 
 @inlined
-def set_bids(routes: Routes, outlook: Outlook, left: Floats, room: Room) -> None:
+def set_bids(routes: Routes, outlook: Outlook, left: Floats, work: Workings) -> None:
+    """Work out each resource's bid, with `left` units, and leave it in `work`."""
     counts = outlook.counts
     fares = outlook.fares
-    kinds = range(len(outlook.counts))
+    kinds = range(len(counts))
     money = units = 0.0
     for kind in kinds:
         size = routes.size[np.uint64(outlook.routes[kind])]
-        money = money + counts[kind] * fares[kind] * (size > 0)
-        units = units + counts[kind] * size
-    room.mean_fare[0] = mean_fare = money / units if money > 0 else 1.0
-    room.demand.fill(0.0)
-    room.lumps.fill(0.0)
+        money += counts[kind] * fares[kind] * (size > 0)
+        units += counts[kind] * size
+    work.mean_fare[0] = mean_fare = money / units if money > 0 else 1.0
+    work.demand.fill(0.0)
+    work.lumps.fill(0.0)
     for turn in range(1 + _ROUNDS):
-        room.tally.fill(0.0)
+        work.tally.fill(0.0)
         for kind in kinds:
             if not counts[kind] > 0:
                 continue
             route = np.uint64(outlook.routes[kind])
-            cost, _, is_open = _at_bids(routes, route, left, room)
+            cost, _, is_open = _at_bids(routes, route, left, work)
             for entry in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
                 resource = routes.resource[entry]
                 units = routes.units[entry]
                 if turn:
-                    fare = max((fares[kind] - cost) / units + room.bids[resource], 0.0) * is_open
+                    fare = max((fares[kind] - cost) / units + work.bids[resource], 0.0) * is_open
                 else:
                     fare = fares[kind] / routes.size[route]
-                    room.demand[resource] += counts[kind] * units
-                    room.lumps[resource] += counts[kind] * units * units
-                _add(room.tally, resource, counts[kind] * units, fare * (1 / mean_fare))
-        for each in range(len(left)):
+                    work.demand[resource] += counts[kind] * units
+                    work.lumps[resource] += counts[kind] * units * units
+                _add(work.tally, resource, counts[kind] * units, fare * (1 / mean_fare))
+        for each, units_left in enumerate(left):
             if not turn:
-                room.lumps[each] /= room.demand[each] + _TINY
-            bid, deviation = bid_of(room.tally, each, left[each], outlook, room)
+                work.lumps[each] /= work.demand[each] + TOLERANCE
+            bid, deviation = bid_of(work.tally, each, units_left, outlook, work)
             if turn:
-                room.bids[each] = (room.bids[each] + mean_fare * bid) / 2
-                room.deviations[each] = (room.deviations[each] + mean_fare * deviation) / 2
+                work.bids[each] = (work.bids[each] + mean_fare * bid) / 2
+                work.deviations[each] = (work.deviations[each] + mean_fare * deviation) / 2
             else:
-                room.split_bids[each] = room.bids[each] = mean_fare * bid
-                room.deviations[each] = mean_fare * deviation
-                room.spare[each] = squashed_slack(room.slacks[each, 0])
+                work.split_bids[each] = work.bids[each] = mean_fare * bid
+                work.deviations[each] = mean_fare * deviation
+                work.spare[each] = squashed_slack(work.slacks[each, 0])
 
 
 @inlined
@@ -121,34 +125,37 @@ def describe(
     left: Floats,
     needs: Floats,
     fare: float,
-    room: Room,
+    work: Workings,
     out: Array,
 ) -> int:
-    """After `set_bids`, fill a row of `out` for each resource that is needed. Return how many."""
+    """Fill a row of `out` with the features of each resource that a request `needs`.
+
+    Call `set_bids` first. It returns the number of rows.
+    """
     cost = variance = 0.0
     rows = 0
     for each, units in enumerate(needs):
-        cost += units * room.bids[each]
-        variance += (units * room.deviations[each]) ** 2
+        cost += units * work.bids[each]
+        variance += (units * work.deviations[each]) ** 2
         rows += units > 0
-    _tally_asked(routes, outlook, left, needs, fare, cost, room)
+    _tally_asked(routes, outlook, left, needs, fare, cost, work)
     row = 0
     all_bids = 0.0
     for each, units in enumerate(needs):
         if not units > 0:
             continue
         middle = left[each] - (units - 1) / 2
-        own = units * room.bids[each] / fare
-        risky_bid, risky_deviation = bid_of(room.risky_tally, each, middle, outlook, room)
+        own = units * work.bids[each] / fare
+        risky_bid, risky_deviation = bid_of(work.risky_tally, each, middle, outlook, work)
         for band in range(_TOP):
-            out[row, _SUMMARIES + band] = squashed_slack(room.slacks[each, band])
-        bid, deviation = bid_of(room.tally, each, middle, outlook, room)
+            out[row, _SUMMARIES + band] = squashed_slack(work.slacks[each, band])
+        bid, deviation = bid_of(work.tally, each, middle, outlook, work)
         for band in range(_TOP):
-            out[row, _SUMMARIES + _TOP + band] = squashed_slack(room.slacks[each, band])
-        demand = room.demand[each]
-        sums = room.sums[each]
-        top_fares = max(room.tally[each, _TOP, 1] - _EDGES[_TOP] * room.tally[each, _TOP, 0], 0.0)
-        others = math.sqrt(max(variance - (units * room.deviations[each]) ** 2, 0.0)) / fare
+            out[row, _SUMMARIES + _TOP + band] = squashed_slack(work.slacks[each, band])
+        demand = work.demand[each]
+        sums = work.sums[each]
+        top_fares = max(work.tally[each, _TOP, 1] - _EDGES[_TOP] * work.tally[each, _TOP, 0], 0.0)
+        others = math.sqrt(max(variance - (units * work.deviations[each]) ** 2, 0.0)) / fare
         facts = (
             min((bid + own) / 2, 5.0),
             0.0,  # the others' bids
@@ -156,22 +163,23 @@ def describe(
             max(1 - cost / fare + own, 0.0),
             min(max(risky_bid - bid, -1.0), 1.0),
             min(max(outlook.dispersion[each] * demand, -1.0), 3.0),
-            min(room.lumps[each], 3.0),
+            min(work.lumps[each], 3.0),
             1 / max(left[each], 1.0),
         )
         sizes = units, rows - 1.0, left[each] / 10, demand / 10, top_fares / (1 + left[each])
-        bids = bid, deviation, risky_bid, risky_deviation, own, units * room.split_bids[each] / fare
+        bids = bid, deviation, risky_bid, risky_deviation, own, units * work.split_bids[each] / fare
         for column, fact in enumerate(facts):
             out[row, column] = fact
         for column, amount in enumerate((*sizes, *bids, others)):
             out[row, 8 + column] = squashed(amount)
         for column in range(6):
-            out[row, 20 + column] = sums[column] / (demand + _TINY)
+            out[row, 20 + column] = sums[column] / (demand + TOLERANCE)
         for column in range(4):
             out[row, 26 + column] = sums[6 + column] / (sums[11] + 0.1)
         for column in range(3):
             out[row, 30 + column] = sums[13 + column] / (sums[10 + column] + 0.1)
-        row, all_bids = row + 1, all_bids + out[row, 0]
+        all_bids += out[row, 0]
+        row += 1
     for row in range(rows):
         out[row, 1] = squashed(max(all_bids - out[row, 0], 0.0))
     return rows
@@ -185,16 +193,16 @@ def _tally_asked(
     needs: Floats,
     fare: float,
     own_cost: float,
-    room: Room,
+    work: Workings,
 ) -> None:
     """Tally the net fares of the resources that are needed, in bands of the request's fare.
 
     `sums` gets demand times: six facts of the other resources that it takes; four of those again,
     for demand that pays more than the request; three weights by fare; and those times lateness.
     """
-    room.tally.fill(0.0)
-    room.risky_tally.fill(0.0)
-    room.sums.fill(0.0)
+    work.tally.fill(0.0)
+    work.risky_tally.fill(0.0)
+    work.sums.fill(0.0)
     for kind, count in enumerate(outlook.counts):
         route = np.uint64(outlook.routes[kind])
         entries = range(routes.first_entry[route], routes.first_entry[route + _ONE])
@@ -203,16 +211,16 @@ def _tally_asked(
             units = routes.units[entry]
             if not (needs[resource] > 0 and count > 0):
                 continue
-            cost, variance, is_open = _at_bids(routes, route, left, room)
-            cost = max(cost - units * room.bids[resource], 0.0) / fare
-            risk = math.sqrt(max(variance - (units * room.deviations[resource]) ** 2, 0.0)) / fare
+            cost, variance, is_open = _at_bids(routes, route, left, work)
+            cost = max(cost - units * work.bids[resource], 0.0) / fare
+            risk = math.sqrt(max(variance - (units * work.deviations[resource]) ** 2, 0.0)) / fare
             gross = outlook.fares[kind] / fare
             demand = count * units
             share = is_open * needs[resource] / units
             net = max(gross - cost, 0.0) * share
-            _add(room.tally, resource, demand, net)
+            _add(work.tally, resource, demand, net)
             for other_cost in (max(cost - risk, 0.0), cost + risk):
-                _add(room.risky_tally, resource, demand / 2, max(gross - other_cost, 0.0) * share)
+                _add(work.risky_tally, resource, demand / 2, max(gross - other_cost, 0.0) * share)
 
             connects = 0.0
             shared = 0.0
@@ -220,9 +228,9 @@ def _tally_asked(
             for other in entries:
                 if other != entry:
                     connects = 1.0
-                    shared = shared + (needs[routes.resource[other]] > 0)
-                    tightest = min(tightest, room.spare[routes.resource[other]])
-            own = max(fare - own_cost + needs[resource] * room.bids[resource], 0.0) / fare
+                    shared += needs[routes.resource[other]] > 0
+                    tightest = min(tightest, work.spare[routes.resource[other]])
+            own = max(fare - own_cost + needs[resource] * work.bids[resource], 0.0) / fare
             above = min(max(2 * (net - own), 0.0), 1.0)
             by_fare = (
                 min(net / (own + 1e-3), 1.0) * (1 - above),
@@ -238,17 +246,17 @@ def _tally_asked(
                 squashed(cost),
             )
             for column, fact in enumerate(neighbours):
-                room.sums[resource, column] += demand * fact
+                work.sums[resource, column] += demand * fact
             for column in range(4):
-                room.sums[resource, 6 + column] += demand * above * neighbours[column]
+                work.sums[resource, 6 + column] += demand * above * neighbours[column]
             for column, weight in enumerate(by_fare):
-                room.sums[resource, 10 + column] += demand * weight
-                room.sums[resource, 13 + column] += demand * weight * outlook.lateness[kind]
+                work.sums[resource, 10 + column] += demand * weight
+                work.sums[resource, 13 + column] += demand * weight * outlook.lateness[kind]
 
 
 @inlined
 def _at_bids(
-    routes: Routes, route: np.uint64, left: Floats, room: Room
+    routes: Routes, route: np.uint64, left: Floats, work: Workings
 ) -> tuple[float, float, bool]:
     """Return the sum of a route's bids, its variance, and whether the route has room."""
     cost = 0.0
@@ -257,14 +265,15 @@ def _at_bids(
     for entry in range(routes.first_entry[route], routes.first_entry[route + _ONE]):
         resource = routes.resource[entry]
         units = routes.units[entry]
-        cost += units * room.bids[resource]
-        variance += (units * room.deviations[resource]) ** 2
+        cost += units * work.bids[resource]
+        variance += (units * work.deviations[resource]) ** 2
         is_open &= units <= left[resource]
     return cost, variance, is_open
 
 
 @inlined
 def _add(tally: Floats, resource: np.uint64, demand: float, fare: float) -> None:
+    """Add some demand, and its money, to the band of its fare."""
     band = _BAND_AT[np.uint64(min(8 * fare, len(_BAND_AT) - 1.0))]
     tally[resource, band, 0] += demand
     tally[resource, band, 1] += demand * fare
@@ -272,11 +281,11 @@ def _add(tally: Floats, resource: np.uint64, demand: float, fare: float) -> None
 
 @inlined
 def bid_of(
-    tally: Floats, resource: int, left: float, outlook: Outlook, room: Room
+    tally: Floats, resource: int, left: float, outlook: Outlook, work: Workings
 ) -> tuple[float, float]:
     """Return the mean and the deviation of what the last unit would earn, and set its `slacks`."""
     above = tally[resource, _TOP, 0]
-    lumps = room.lumps[resource]
+    lumps = work.lumps[resource]
     dispersion = outlook.dispersion[resource]
     beyond = max(tally[resource, _TOP, 1] - above * _EDGES[_TOP], 0.0)
     mean = 0.0
@@ -285,12 +294,12 @@ def bid_of(
         units = tally[resource, band, 0]
         money = tally[resource, band, 1]
         demand = above + (money - units * _EDGES[band]) * (1 / _WIDTHS[band])
-        above = above + units
+        above += units
         variance = max(demand * (lumps + dispersion * demand), 0.0) + 1e-3
-        room.slacks[resource, band] = slack = (left - 0.5 - demand) / math.sqrt(variance)
+        work.slacks[resource, band] = slack = (left - 0.5 - demand) / math.sqrt(variance)
         # The last band sells out as often as the one before it.
-        width = _WIDTHS[band] + (beyond / (demand + _TINY) if band == _TOP - 1 else 0.0)
+        width = _WIDTHS[band] + (beyond / (demand + TOLERANCE) if band == _TOP - 1 else 0.0)
         earned = normal_tail(slack) * width
-        mean = mean + earned
-        square = square + earned * (2 * _EDGES[band] + width)
+        mean += earned
+        square += earned * (2 * _EDGES[band] + width)
     return mean, math.sqrt(max(square - mean * mean, 0.0))

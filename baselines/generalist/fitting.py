@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from baselines.generalist.examples import Examples
-from baselines.generalist.features import FEATURES
-from baselines.generalist.network import WIDTH, Weights
+from baselines.generalist.network import SHAPES, WIDTH, Weights
 
 _BATCH = 512
 _MOST_WEIGHT = 0.3
@@ -17,13 +16,14 @@ _INPUT_SCALE, _OUTPUT_SCALE = 4.0, 0.1
 
 
 class Network(nn.Module):
-    """The same sums as `network.cost_of`, with the layers in the order of `Weights`."""
+    """The network of `network.cost_of`, with its layers in the order of `Weights`.
+
+    With no `weights`, its last layer is zero, so it starts by leaving the bids as they are.
+    """
 
     def __init__(self, weights: Weights | None = None) -> None:
-        """With no `weights`, it starts by leaving the bids as they are."""
         super().__init__()
-        shapes = [(FEATURES, WIDTH), *[(WIDTH, WIDTH)] * 3, (WIDTH, 1)]
-        layers = [nn.Linear(*shape) for shape in shapes]
+        layers = [nn.Linear(*shape) for shape in SHAPES]
         self.layers: Any = nn.ModuleList(layers)
         with torch.no_grad():
             for parameters in layers[-1].parameters():
@@ -32,9 +32,8 @@ class Network(nn.Module):
                 layer.weight[:] = torch.tensor(matrix[:-1].T)
                 layer.bias[:] = torch.tensor(matrix[-1])
 
-    def forward(
-        self, rows: torch.Tensor, request_of: torch.Tensor, counts: torch.Tensor
-    ) -> torch.Tensor:
+    def forward(self, rows: Tensor, request_of: Tensor, counts: Tensor) -> Tensor:
+        """Return each request's cost, given each row's request and each request's count of rows."""
         first, own, pooled, third, last = self.layers
         hidden = first(rows).relu()
         mean = torch.zeros(len(counts), WIDTH).index_add(0, request_of, hidden) / counts[:, None]
@@ -49,11 +48,12 @@ class Network(nn.Module):
 
 
 def first_weights(seed: int) -> Weights:
+    """Return random weights, for training from scratch."""
     torch.manual_seed(seed)
     return Network().weights()
 
 
-class _Lessons:
+class _Dataset:
     """Examples as tensors, from which batches are drawn."""
 
     def __init__(self, parts: list[Examples]) -> None:
@@ -64,7 +64,7 @@ class _Lessons:
         weights = weights.clip(max=_MOST_WEIGHT)
         self._labels = torch.tensor(np.column_stack([costs, weights / weights.mean()])).float()
 
-    def draw(self, network: Network) -> tuple[torch.Tensor, ...]:
+    def draw(self, network: Network) -> tuple[Tensor, ...]:
         """Return the network's costs for a random batch, and the examples' costs and weights."""
         chosen = torch.randint(len(self._counts), (_BATCH,))
         counts = self._counts[chosen]
@@ -77,28 +77,30 @@ class _Lessons:
 def fitted(
     start: Weights, taught: list[Examples], rolled: list[Examples], epochs: int, rate: float
 ) -> Weights:
-    """`epochs` are of the examples from rollouts, if there are any."""
-    sizes = [sum(len(each.costs) for each in parts) for parts in (taught, rolled)]
-    teacher, rollouts = (
-        _Lessons(x) if size else None for x, size in zip((taught, rolled), sizes, strict=True)
-    )
-    if not (teacher or rollouts):
+    """Return the weights after fitting to the teacher's examples and to those from rollouts.
+
+    `epochs` are of the latter, if there are any. `rate` is the highest learning rate.
+    """
+    num_taught, num_rolled = (sum(len(x.costs) for x in parts) for parts in (taught, rolled))
+    if not (num_taught or num_rolled):
         return start
+    teacher = _Dataset(taught) if num_taught else None
+    rollouts = _Dataset(rolled) if num_rolled else None
     network = Network(start)
-    updates = epochs * (sizes[1] or sizes[0]) // _BATCH + 30
+    updates = epochs * (num_rolled or num_taught) // _BATCH + 30
     optimiser = torch.optim.AdamW([{"params": x.parameters()} for x in network.layers], fused=True)
     rates = [rate * scale for scale in (_INPUT_SCALE, 1, 1, 1, _OUTPUT_SCALE)]
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rates, updates, pct_start=0.1)
     for _ in range(updates):
         loss: Any = 0.0
-        if teacher:  # its cost counts the more, the nearer that or ours is to the fare
+        if teacher:  # an error counts more, the nearer either cost is to the fare
             ours, theirs, _ = teacher.draw(network)
             margins = torch.minimum((theirs - 1).abs(), (ours.detach() - 1).abs())
             errors = nn.functional.smooth_l1_loss(
                 ours, theirs.clamp(max=3), reduction="none", beta=0.05
             )
             loss += (errors / (1 + (4 * margins) ** 2)).mean()
-        if rollouts:  # they are right only on average, which squares find
+        if rollouts:  # their costs are right only on average, and squared errors find the mean
             ours, theirs, weights = rollouts.draw(network)
             loss += (weights * (ours - theirs) ** 2).mean()
         optimiser.zero_grad()

@@ -1,4 +1,4 @@
-"""The generalist's weights, their file, and what they make a request cost."""
+"""The generalist's neural network: its weights, their file, and its compiled forward pass."""
 
 import io
 import zipfile
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.generalist.features import FEATURES, Outlook, Room, describe, set_bids
+from baselines.generalist.features import FEATURES, Outlook, Workings, describe, set_bids
 from rmgym.core import Array, Floats, InputError
 from rmgym.jit import inlined
 from rmgym.tasks.common import Routes
@@ -16,6 +16,8 @@ from rmgym.tasks.common import Routes
 #: A request whose bids come to less or more than these shares of its fare needs no network.
 CLEARLY_CHEAP, CLEARLY_DEAR = 0.25, 3.0
 WIDTH = 64
+#: The inputs and outputs of each layer, in the order of `Weights`.
+SHAPES = [(FEATURES, WIDTH), *[(WIDTH, WIDTH)] * 3, (WIDTH, 1)]
 
 _SHIPPED = Path(__file__).with_name("generalist-v0.npz")
 
@@ -32,12 +34,14 @@ class Weights(NamedTuple):
 
 
 class Model(NamedTuple):
+    """A trained generalist, as it is stored."""
+
     weights: Weights
     #: The least and the most of each of `policy.TRAITS` that training met.
     trained_on: Floats
 
     def to_bytes(self) -> bytes:
-        """The same model gives the same bytes, which NumPy's own writer would date."""
+        """Return the model as a .npz file. The same model always gives the same bytes."""
         buffer = io.BytesIO()
         arrays = self.weights._asdict() | {"trained_on": self.trained_on}
         with zipfile.ZipFile(buffer, "w") as archive:
@@ -48,18 +52,16 @@ class Model(NamedTuple):
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Model":
-        """It runs no pickle. Compiled code checks no index, so every shape is checked here."""
-        shapes = [(FEATURES + 1, WIDTH), *[(WIDTH + 1, WIDTH)] * 3, (WIDTH + 1, 1)]
+        """Read a .npz file, and run no pickle. Shapes are checked, since compiled code cannot."""
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
                 weights = Weights._make(
                     np.array(arrays[key], np.float32, order="C") for key in Weights._fields
                 )
                 trained_on = arrays["trained_on"].astype(np.float64).reshape(2, -1)
-            if [each.shape for each in weights] != shapes or not all(
-                np.isfinite(x).all() for x in weights
-            ):
-                raise ValueError
+            for matrix, (inputs, outputs) in zip(weights, SHAPES, strict=True):
+                if matrix.shape != (inputs + 1, outputs) or not np.isfinite(matrix).all():
+                    raise ValueError
         except (KeyError, ValueError, TypeError, OSError, EOFError, zipfile.BadZipFile):
             raise InputError("its weights are cut off, damaged or not the generalist's") from None
         return cls(weights, trained_on)
@@ -67,21 +69,24 @@ class Model(NamedTuple):
 
 @cache
 def shipped() -> Model:
+    """Return the model that comes with rmgym."""
     return Model.from_bytes(_SHIPPED.read_bytes())
 
 
 class Scratch(NamedTuple):
-    """`rows` and `layers` have a row for each resource of one request."""
+    """Arrays that the forward pass reuses from one request to the next."""
 
-    room: Room
+    work: Workings
+    #: The features, and the first layer, with a row for each resource of the request.
     rows: Array
     layers: Array
+    #: Four more rows, for the later layers.
     hidden: Array
 
     @classmethod
     def of(cls, resources: int) -> "Scratch":
         shapes = (resources, FEATURES), (resources, WIDTH), (4, WIDTH)
-        return cls(Room.of(resources), *(np.zeros(shape, np.float32) for shape in shapes))
+        return cls(Workings.of(resources), *(np.zeros(shape, np.float32) for shape in shapes))
 
 
 @inlined
@@ -95,13 +100,13 @@ def cost_of(
     scratch: Scratch,
 ) -> tuple[float, int]:
     """Return what a sale gives up, as a share of its fare, and how many `rows` describe it."""
-    set_bids(routes, outlook, left, scratch.room)
+    set_bids(routes, outlook, left, scratch.work)
     cost = 0.0
     for resource, units in enumerate(needs):
-        cost += units * scratch.room.bids[resource]
+        cost += units * scratch.work.bids[resource]
     if not CLEARLY_CHEAP * fare < cost < CLEARLY_DEAR * fare:
         return CLEARLY_DEAR * (cost > fare), 0
-    rows = describe(routes, outlook, left, needs, fare, scratch.room, scratch.rows)
+    rows = describe(routes, outlook, left, needs, fare, scratch.work, scratch.rows)
 
     mean = scratch.hidden[0]
     context = scratch.hidden[1]
@@ -127,7 +132,10 @@ def cost_of(
 
 @inlined
 def _apply(matrix: Array, inputs: Array, out: Array, rectify: bool) -> None:
-    """Sums run in one order, whatever the batch. With `rectify`, negative inputs count as 0."""
+    """Set `out` to a linear layer's outputs. With `rectify`, negative inputs count as 0.
+
+    Sums run in one order, whatever the batch.
+    """
     for unit in range(len(out)):
         out[unit] = matrix[-1, unit]
     for place, level in enumerate(inputs):

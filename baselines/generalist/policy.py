@@ -1,19 +1,23 @@
-"""The generalist as an agent: on SingleLeg and Network, and on a booking log."""
+"""The generalist as an agent: on SingleLeg and Network, and on a booking log.
+
+It turns a problem and a view into the arrays that `network.cost_of` takes, and accepts a request
+whose cost is at most its fare.
+"""
 
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from baselines import needs
-from baselines.generalist.features import Outlook, Room
+from baselines.generalist.features import Outlook, Workings
 from baselines.generalist.network import Model, Scratch, Weights, cost_of, shipped
 from baselines.log.base import FromHistory, Request
-from rmgym.core import Agent, Array, Bools, Floats, Ints, Problem
+from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, Ints, Problem
 from rmgym.jit import inlined, long_running, no_refcount
 from rmgym.tasks.booking import BookingProblem, BookingView, overdispersion
 from rmgym.tasks.common import Routes
 
-#: What tells whether a scenario is like those of training.
+#: The measures by which a scenario is compared with those of training.
 TRAITS = (
     "resources",
     "resources in one product",
@@ -26,6 +30,7 @@ TRAITS = (
 _LEARNED = "is a learned policy, trained on generated networks"
 # A trait is far outside if it is this many times the most, or the least over this.
 _FAR = 2
+# The spans of time for which lateness is worked out.
 _TIMES = 64
 # Each request reads every product. So many readings take about a fiftieth of a second.
 _QUICK = 250_000
@@ -33,8 +38,8 @@ _QUICK = 250_000
 _DAYS = 30
 
 
-class Moments(NamedTuple):
-    """What a seller knows at some requests, a row each."""
+class Situations(NamedTuple):
+    """What a seller knows at some requests, other than the units left. Each has a row."""
 
     product: Ints
     time_left: Floats
@@ -48,11 +53,12 @@ class Market(NamedTuple):
     routes: Routes
     fares: Floats
     needs: Floats  # [product, resource]
-    lateness: Floats  # [time, product]
+    lateness: Floats  # [time, product], as in `Outlook`
+    #: For each resource, what `Outlook.dispersion` is beyond that of independent requests.
     overdispersion: Floats
     #: Each product's route, which is its own number.
     numbers: Ints
-    #: Room for one moment's dispersion.
+    #: Scratch space for the dispersion at one request.
     dispersion: Floats
 
 
@@ -74,87 +80,108 @@ class Generalist(Agent):
         self._forecast = needs.distribution(problem)
         model = self.model or shipped()
         usage = problem.usage
-        resources = len(problem.usage)
-        network = Routes.of(usage), problem.fares.copy(), usage.T.copy()
-        demand = _lateness(problem), overdispersion(self._forecast, usage)
-        self.market = Market(*network, *demand, np.arange(len(usage.T)), np.zeros(resources))
+        resources, products = usage.shape
+        self.market = Market(
+            Routes.of(usage),
+            problem.fares.copy(),
+            usage.T.copy(),
+            _lateness(problem),
+            overdispersion(self._forecast, usage),
+            np.arange(products),
+            np.zeros(resources),
+        )
         self.weights = model.weights
         self.scratch = Scratch.of(resources)
         # A unit is never worth more than the highest fare that uses it.
         self._is_sure = problem.fares >= (problem.fares * (usage > 0)).max(axis=1) @ usage
-        self.is_slow = traits_of(problem)[TRAITS.index("expected requests")] * len(usage.T) > _QUICK
-        self.caveat = _caveat(traits_of(problem), model, self.model is None)
+        traits = traits_of(problem)
+        self.is_slow = traits[TRAITS.index("expected requests")] * products > _QUICK
+        self.caveat = _caveat(traits, model, self.model is None)
 
-    def moments(self, view: BookingView) -> Moments:
+    def situations(self, view: BookingView) -> Situations:
+        """Return what is known at each episode's present request."""
         horizon = self.problem.horizon
+        time = view.time
         in_periods = self._forecast.counts_in_periods
-        periods_left = (
-            np.maximum(horizon - view.time - 1, 1) if in_periods else np.full(len(view), np.inf)
-        )
+        periods_left = np.maximum(horizon - time - 1, 1 if in_periods else np.inf)
         to_come = np.zeros(view.seen.shape)
         rows = np.flatnonzero(view.product >= 0)
-        after = view.time[rows] + 0.5 * in_periods  # this period has had its request
-        self._forecast.write_expected(rows, after, view.state.copy(), view.seen.copy(), to_come)
-        return Moments(
-            view.product.astype(np.int64), 1 - view.time / horizon, periods_left, to_come
-        )
+        after = time[rows] + 0.5 * in_periods  # this period has had its request
+        self._forecast.write_expected(rows, after, view.state, view.seen.copy(), to_come)
+        return Situations(view.product.astype(np.int64), 1 - time / horizon, periods_left, to_come)
+
+    def parts(self, situations: Situations) -> Any:
+        """Return all that compiled code needs at these requests, in the form that `named` takes."""
+        return _plain((self.weights, self.market, situations, self.scratch))
 
     def act(self, view: BookingView) -> Array:
-        parts = plain((self.weights, self.market, self.moments(view), self.scratch))
         is_sure = view.fits & self._is_sure[view.product]
+        parts = self.parts(self.situations(view))
         accepts = _accepts(parts, view.remaining.copy(), view.fits & ~is_sure)
         return self.problem.sell(view, (accepts | is_sure) * 1.0)
 
 
-def plain(parts: Any) -> Any:
+def _plain(parts: Any) -> Any:
     """Drop the names of nested tuples, which Numba is slow to look through on each call."""
-    return tuple(map(plain, parts)) if isinstance(parts, tuple) else parts
+    return tuple(map(_plain, parts)) if isinstance(parts, tuple) else parts
 
 
 @inlined
-def named(parts: Any) -> tuple[Weights, Market, Moments, Scratch]:
-    weights, market, moments, scratch = parts
+def named(parts: Any) -> tuple[Weights, Market, Situations, Scratch]:
+    """Give `Generalist.parts` their names back, in compiled code."""
+    weights, market, situations, scratch = parts
     return (
         Weights(*weights),
         Market(Routes(*market[0]), *market[1:]),
-        Moments(*moments),
-        Scratch(Room(*scratch[0]), *scratch[1:]),
+        Situations(*situations),
+        Scratch(Workings(*scratch[0]), *scratch[1:]),
     )
 
 
 @inlined
-def outlook_at(market: Market, moments: Moments, row: int) -> Outlook:
-    time_left = moments.time_left[row]
+def outlook_at(market: Market, situations: Situations, row: int) -> Outlook:
+    """Return the demand to come after one row's request."""
+    time_left = situations.time_left[row]
     for resource, each in enumerate(market.overdispersion):
-        market.dispersion[resource] = each - 1 / moments.periods_left[row]
+        market.dispersion[resource] = each - 1 / situations.periods_left[row]
     lateness = market.lateness[min(int((1 - time_left) * _TIMES), _TIMES - 1)]
-    kinds = moments.to_come[row], market.fares, market.numbers, lateness
-    return Outlook(*kinds, market.dispersion, time_left)
+    to_come = situations.to_come[row]
+    return Outlook(to_come, market.fares, market.numbers, lateness, market.dispersion, time_left)
 
 
 @inlined
 def cost_at(
-    weights: Weights, market: Market, moments: Moments, row: int, left: Floats, scratch: Scratch
+    weights: Weights,
+    market: Market,
+    situations: Situations,
+    row: int,
+    left: Floats,
+    scratch: Scratch,
 ) -> tuple[float, int]:
-    """As `cost_of`, for the request of one row of `moments`."""
-    product = moments.product[row]
-    outlook = outlook_at(market, moments, row)
-    request = market.needs[product], market.fares[product]
-    return cost_of(weights, market.routes, outlook, left, *request, scratch)
+    """Return `cost_of` one row's request, with `left` units of each resource."""
+    product = situations.product[row]
+    outlook = outlook_at(market, situations, row)
+    return cost_of(
+        weights, market.routes, outlook, left, market.needs[product], market.fares[product], scratch
+    )
 
 
 @long_running
 def _accepts(parts: Any, remaining: Floats, fits: Bools) -> Bools:
-    (weights, market, moments, scratch) = named(no_refcount(parts))
+    """Clear the rows of `fits` whose cost is over the fare, and return it."""
+    weights, market, situations, scratch = named(no_refcount(parts))
     remaining = no_refcount(remaining)
     for row in range(len(fits)):
         if fits[row]:
-            fits[row] = cost_at(weights, market, moments, row, remaining[row], scratch)[0] <= 1
+            fits[row] = cost_at(weights, market, situations, row, remaining[row], scratch)[0] <= 1
     return fits
 
 
 def _lateness(problem: BookingProblem) -> Floats:
-    """From each time on: the mean share of all demand that precedes a product's own, less 1/2."""
+    """Return how late each product comes in the demand that is left, by [time, product].
+
+    That is the mean share of all that demand which precedes the product's own, less 1/2.
+    """
     forecast = needs.mean_demand(problem)
     times = np.linspace(0, problem.horizon, _TIMES + 1)
     to_come = forecast.expected(times, 0, np.zeros((1, len(problem.fares))))
@@ -162,24 +189,24 @@ def _lateness(problem: BookingProblem) -> Floats:
     later = arriving[::-1].cumsum(axis=0)[::-1]
     all_later = later.sum(axis=1, keepdims=True)
     after_it = all_later - arriving.sum(axis=1, keepdims=True) / 2
-    mean_after = (arriving * after_it)[::-1].cumsum(axis=0)[::-1] / np.maximum(
-        later * all_later, 1e-12
-    )
-    return np.where(later > 1e-9, 0.5 - mean_after, 0.0)
+    pairs = (arriving * after_it)[::-1].cumsum(axis=0)[::-1]
+    return np.where(later > TOLERANCE, 0.5 - pairs / (later * all_later).clip(1e-12), 0.0)
 
 
 def traits_of(problem: BookingProblem) -> Floats:
+    """Return the problem's value of each of TRAITS."""
     usage = problem.usage
     requests = needs.distribution(problem).expected_at_start().mean(axis=0)
     load = (usage @ requests).sum() / max(problem.capacities.sum(), 1)
     money = requests @ problem.fares
-    spread = problem.fares.max() * requests.sum() / money if money else 1.0
+    top_fare = problem.fares.max() * requests.sum() / money if money else 1.0
     return np.array(
-        [len(usage), (usage > 0).sum(axis=0).max(), usage.max(), requests.sum(), load, spread]
+        [len(usage), (usage > 0).sum(axis=0).max(), usage.max(), requests.sum(), load, top_fare]
     )
 
 
 def _caveat(traits: Floats, model: Model, is_shipped: bool) -> str | None:
+    """Return a report's note: that the policy is learned, and any traits far from its training."""
     far = [
         f"{name} {_short(value)}, against {_short(least)} to {_short(most)}"
         for name, value, least, most in zip(TRAITS, traits, *model.trained_on, strict=False)
@@ -201,13 +228,14 @@ class LogGeneralist(FromHistory):
     def __init__(self, problem: Problem, overbook: bool = True) -> None:
         super().__init__(problem, overbook)
         usage = self.problem.routes.T
-        self._network = (self.model or shipped()).weights, Routes.of(usage)
+        self._weights = (self.model or shipped()).weights
+        self._routes = Routes.of(usage)
         self._scratch = Scratch.of(len(usage))
         self._no_dispersion = np.zeros(len(usage))
         self.caveat = f"{_LEARNED}, and on no booking log" if self.model is None else None
 
     def fit(self, to_come: Array, samples: int, request: Request) -> Any:
-        """Latest first, so that what is still to come is the start of each array."""
+        """Return the requests latest first, so that those still to come start each array."""
         ordered = to_come[np.argsort(to_come["lead"], kind="stable")]
         kinds = (
             ordered["units"] / samples,
@@ -220,10 +248,8 @@ class LogGeneralist(FromHistory):
         leads, kinds = model
         count = int(np.searchsorted(leads, request.days_left))
         lateness = 0.5 - (np.arange(count) + 0.5) / max(count, 1)
-        demand = *(each[:count] for each in kinds), lateness, self._no_dispersion
-        outlook = Outlook._make((*demand, request.days_left / (request.days_left + _DAYS)))
-        left = request.remaining.copy()
-        asked = request.needs.copy()
-        fare = float(request.fare)
-        weights, routes = self._network
-        return bool(cost_of(weights, routes, outlook, left, asked, fare, self._scratch)[0] <= 1)
+        time_left = request.days_left / (request.days_left + _DAYS)
+        counts, fares, routes = (each[:count] for each in kinds)
+        outlook = Outlook(counts, fares, routes, lateness, self._no_dispersion, time_left)
+        asked = request.remaining.copy(), request.needs.copy(), request.fare
+        return cost_of(self._weights, self._routes, outlook, *asked, self._scratch)[0] <= 1

@@ -1,8 +1,7 @@
-"""The algorithm that trains a generalist: imitation, and then policy iteration."""
+"""The algorithm that trains a generalist: imitation of `mean-field`, and then policy iteration."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from itertools import count
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,16 +18,16 @@ from rmgym.scenarios import load_scenario
 from rmgym.tasks.instances import InstanceSet
 from rmgym.tasks.log import LogProblem
 
+# The episodes on each instance: for the teacher to play, and for rollouts.
 _TAUGHT_EPISODES = 4
 _ROLLED_EPISODES = 12
+# The teacher's share of the steps, if rollouts are to follow, and then the rounds of those.
 _TAUGHT_SHARE = 0.6
 _ROUNDS = 3
 # How often each example is drawn in a fit, on average, and the highest learning rate.
 _FROM_SCRATCH, _FINE = (30, 3e-3), (4, 4e-4)
 # It stops asking the teacher after so many instances in a row that it could not teach.
 _PATIENCE = 50
-
-_Games = Iterator[tuple[Task, Callable[[int], Game]]]
 
 
 class Training(Algorithm):
@@ -60,35 +59,40 @@ class Training(Algorithm):
 
         is_new = self._is_from_scratch
         self._weights = fitting.first_weights(seed) if is_new else shipped().weights
-        self._callback, games = callback, self._games(seed)
+        self._callback = callback
+        self._run_seed = seed
+        self._turn = -1
         with suppress(_StoppedError):
-            taught, trusted, untrusted = self._ask_teacher(games)
+            taught, trusted, untrusted = self._ask_teacher()
             start = fitting.fitted(self._weights, taught, [], *(_FROM_SCRATCH if is_new else _FINE))
             self._weights = start
-            rolled = list[Examples]()
+            rolled = []
             for goal in np.linspace(self._done, self.steps, 1 + _ROUNDS * bool(untrusted))[1:]:
                 while self._done < goal:
-                    task, start_game = next(games)
+                    task = self._next_instance()
                     if _has_short_routes(task) in untrusted:
-                        game = start_game(_ROLLED_EPISODES)
+                        game = self._new_game(task, _ROLLED_EPISODES)
                         rolled.append(self._counted(from_rollouts(self._policy_for(task), game)))
                 # Each fit starts from the same weights, so that none learns the noise twice.
                 self._weights = fitting.fitted(start, trusted, rolled, *_FINE)
         return self._done
 
-    def _ask_teacher(self, games: _Games) -> tuple[list[Examples], list[Examples], set[bool]]:
-        """Return its examples, those to keep, and `_has_short_routes` of what needs rollouts."""
+    def _ask_teacher(self) -> tuple[list[Examples], list[Examples], set[bool]]:
+        """Return the teacher's examples, those of them to keep, and what needs rollouts instead.
+
+        The last is the values of `_has_short_routes` among instances that it could not teach well.
+        """
         taught = []
         trusted = []
         untrusted = set[bool]()
         idle = 0
         while self._done < self.steps * (_TAUGHT_SHARE if untrusted else 1) and idle < _PATIENCE:
-            task, start_game = next(games)
+            task = self._next_instance()
             is_short = _has_short_routes(task)
             teacher = _teacher_for(task) if is_short or self._is_from_scratch else None
             idle = 0 if teacher else idle + 1
             if teacher:
-                game = start_game(_TAUGHT_EPISODES)
+                game = self._new_game(task, _TAUGHT_EPISODES)
                 taught.append(self._counted(from_teacher(self._policy_for(task), teacher, game)))
             if teacher and is_short:
                 trusted.append(taught[-1])
@@ -96,28 +100,28 @@ class Training(Algorithm):
                 untrusted.add(is_short)
         return taught, trusted, untrusted
 
-    def _games(self, seed: int) -> _Games:
-        """Yield instances without end, each with what starts so many new episodes on it."""
-        whole = self.scenario.task
-        for turn in count():
-            task = whole
-            if isinstance(whole, InstanceSet):
-                task = (
-                    load_scenario(whole.scenario_of(whole.in_turn(seed, turn))).for_training().task
-                )
+    def _next_instance(self) -> Task:
+        """Return the next instance of a set, or else the scenario's only one."""
+        self._turn += 1
+        task: Task = self.scenario.task
+        if not isinstance(task, InstanceSet):
+            return task
+        instance = task.scenario_of(task.in_turn(self._run_seed, self._turn))
+        return load_scenario(instance).for_training().task
 
-            def start_game(size: int, task: Task = task, turn: int = turn) -> Game:
-                game = task.game(size, "value")
-                game.start_all(FIRST_TRAINING_SEED + seed, turn * _ROLLED_EPISODES)
-                return game
+    def _new_game(self, task: Task, num_envs: int) -> Game:
+        """Return a started Game, whose episodes no other turn has."""
+        game = task.game(num_envs, "value")
+        game.start_all(FIRST_TRAINING_SEED + self._run_seed, self._turn * _ROLLED_EPISODES)
+        return game
 
-            yield task, start_game
-
-    def _policy_for(self, task: Task) -> Generalist:
+    def _policy_for(self, task: Task) -> Any:
+        """Return the Generalist with the present weights, and note the instance's traits."""
         self._traits.append(traits_of(needs.products(task.problem)))
-        return _with_model(Generalist, Model(self._weights, np.zeros((2, 0))))(task.problem)  # type: ignore[no-any-return]
+        return _with_model(Generalist, Model(self._weights, np.zeros((2, 0))))(task.problem)
 
     def _counted(self, examples: Examples) -> Examples:
+        """Count the examples as steps, and return them, unless the callback says to stop."""
         self._done += max(len(examples.costs), 10)  # so it ends, even if no request is in doubt
         if self._done < self.steps and not self._callback(self._done):
             raise _StoppedError
@@ -134,18 +138,21 @@ class Training(Algorithm):
 
 
 class _StoppedError(Exception):
-    pass
+    """The callback has asked for training to stop."""
 
 
 def _with_model(kind: type, model: Model) -> Any:
+    """Return a subclass of an agent that plays `model` in place of the shipped one."""
     return type(kind.__name__, (kind,), {"model": model})
 
 
 def _has_short_routes(task: Task) -> bool:
+    """Return whether no product takes more than two resources."""
     return bool((needs.products(task.problem).usage > 0).sum(axis=0).max() <= 2)
 
 
 def _teacher_for(task: Task) -> MeanField | None:
+    """Return `mean-field`, or None if it refuses the instance, or is slow on its long routes."""
     try:
         teacher = MeanField(task.problem)
     except NotApplicableError:

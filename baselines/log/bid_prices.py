@@ -3,13 +3,12 @@
 import numpy as np
 
 from baselines.log.base import FromHistory, Request
-from baselines.network.resolving import TIE
-from rmgym.core import Array, Floats
+from rmgym.core import TOLERANCE, Array, Floats
 from rmgym.lp import PackingSolver
 
 
 class _Program:
-    """The most revenue from the requests that are still to come, each taken in part."""
+    """The LP of most revenue from the requests still to come, each of which counts for `weight`."""
 
     def __init__(self, requests: Array, routes: Floats, weight: float) -> None:
         self._leads = requests["lead"].copy()
@@ -33,9 +32,11 @@ class DeterministicLP(FromHistory):
         return [_Program(to_come, self.problem.routes, 1 / samples)]
 
     def accepts(self, model: list[_Program], request: Request) -> bool:
-        return request.fare >= self.pooled([each.cost(request) for each in model]) * (1 - TIE)
+        costs = [program.cost(request) for program in model]
+        return request.fare >= self.pooled(costs) * (1 - TOLERANCE)
 
     def pooled(self, costs: list[float]) -> float:
+        """Return the one cost that a fare must cover, from those of the LPs."""
         return sum(costs) / len(costs)
 
 

@@ -4,12 +4,13 @@ import numpy as np
 import scipy
 
 from baselines.log.base import FromHistory, Request
-from baselines.network.resolving import TIE
-from rmgym.core import Array, Floats, InputError, NotApplicableError, Problem, limits
+from rmgym.core import TOLERANCE, Array, Floats, InputError, NotApplicableError, Problem, limits
 from rmgym.jit import compiled
 
 
 class _OneResource(FromHistory):
+    """An agent that refuses a log whose episodes have several resources."""
+
     def __init__(self, problem: Problem, overbook: bool = True) -> None:
         super().__init__(problem, overbook)
         if len(self.problem.routes.T) > 1:
@@ -26,18 +27,16 @@ class Recursion(_OneResource):
         seats = int(min(request.remaining[0], to_come["units"].sum() + request.needs[0]))
         if len(to_come) * seats > limits.TABLE_CELLS:
             raise InputError("these episodes are too large for its table; name other agents")
-        facts = to_come["fare"].copy(), to_come["units"].astype(np.int64)
-        return to_come["lead"].copy(), _values(*facts, 1 / samples, seats)
+        units = to_come["units"].astype(np.int64)
+        return to_come["lead"].copy(), _values(to_come["fare"].copy(), units, 1 / samples, seats)
 
     def accepts(self, model: tuple[Floats, Floats], request: Request) -> bool:
         days_left, values = model
         row = values[days_left.searchsorted(request.days_left)]
-        top = len(values.T) - 1
+        top = len(row) - 1
         left = int(request.remaining[0])
-        needed = int(request.needs[0])
-        return bool(
-            request.fare >= (row[min(left, top)] - row[min(left - needed, top)]) * (1 - TIE)
-        )
+        cost = row[min(left, top)] - row[min(left - int(request.needs[0]), top)]
+        return bool(request.fare >= cost * (1 - TOLERANCE))
 
 
 @compiled
@@ -59,7 +58,7 @@ class EmsrB(_OneResource):
         return to_come, samples
 
     def accepts(self, model: tuple[Array, int], request: Request) -> bool:
-        (later, samples) = model
+        later, samples = model
         price = request.fare / request.needs[0]
         later = later[
             (later["lead"] < request.days_left) & (later["fare"] > price * later["units"])
@@ -68,11 +67,10 @@ class EmsrB(_OneResource):
             return True
         units = later["units"]
         weight = 1 / samples
-        mean, variance = weight * units.sum(), weight * (units**2).sum()  # as of Poisson arrivals
+        mean = weight * units.sum()
+        variance = weight * (units**2).sum()  # as of Poisson arrivals
         # Rounding takes this to 1 where fares are far apart, and under 0 where they nearly tie.
         fractile = 1 - price * units.sum() / later["fare"].sum()
         deviations = scipy.special.ndtri(min(max(fractile, 0.0), 1 - 1e-16))
-        return bool(
-            request.remaining[0] - request.needs[0]
-            >= round(max(mean + variance**0.5 * deviations, 0))
-        )
+        protected = round(max(mean + variance**0.5 * deviations, 0))
+        return bool(request.remaining[0] - request.needs[0] >= protected)

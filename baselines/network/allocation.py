@@ -1,4 +1,4 @@
-"""Policies that accept by the share of a product's demand that the DLP takes.
+"""Policies that accept a product by the share of its demand that the deterministic LP takes.
 
 From Bumpensanti and Wang, "A re-solving heuristic with uniformly bounded loss for network revenue
 management" (2020). Their x_j / λ_j is here the LP's sales over the expected demand to come, which
@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from baselines.network.resolving import TIE, DlpAgent, Scheduled, Solves
+from baselines.network.bid_prices import DlpAgent, Scheduled, Solves
 from rmgym.core import TOLERANCE, Array, Bools, Floats, Ints, Problem, Whole
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingView
@@ -24,17 +24,25 @@ class StaticAllocation(Scheduled):
     Its regret grows as the square root of the horizon.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        #: In each epoch, a probability under this becomes 0, and else one this near to 1 becomes 1.
-        self.thresholds: Floats = np.zeros(1)
+    #: In each epoch, a probability under this becomes 0, and else one this near to 1 becomes 1.
+    thresholds: Floats = np.zeros(1)
+    has_thresholds = False
+
+    def solve_at(self, times: Floats) -> None:
+        """Set the times of the solves, and the paper's thresholds τ^(-1/4) if it has them."""
+        needs.stream(self.problem)
+        self.times = times
+        self.thresholds = self.has_thresholds * (self.problem.horizon - times) ** -0.25
 
     def accepts(self, view: BookingView) -> Bools:
-        lp = self.solver.plan, self.expected
-        return _accepts(view.product, view.random(), *lp, self.epoch, self.thresholds)
-
-    def _time_left(self) -> Floats:
-        return self.problem.horizon - self.times
+        return _accepts(
+            view.product,
+            view.random(),
+            self.solver.plan,
+            self.expected,
+            self.epoch,
+            self.thresholds,
+        )
 
 
 class FrequentResolving(StaticAllocation):
@@ -45,35 +53,29 @@ class FrequentResolving(StaticAllocation):
 
     def __init__(self, problem: Problem, solves: Solves | None = None) -> None:
         super().__init__(problem)
-        needs.stream(self.problem)
-        self.times = np.arange(self.problem.horizon) if solves is None else self.evenly(solves)
-        self.thresholds = np.zeros(len(self.times))
+        self.solve_at(self.evenly(solves) if solves else np.arange(self.problem.horizon))
 
 
 class FrequentThresholds(FrequentResolving):
     """Frequent re-solving, with probabilities near 0 or 1 rounded to it (Algorithm 4)."""
 
-    def __init__(self, problem: Problem, solves: Solves | None = None) -> None:
-        super().__init__(problem, solves)
-        self.thresholds = self._time_left() ** (-1 / 4)
-
-
-_FewSolves = Annotated[Whole, Field(ge=1, le=100)]
+    has_thresholds = True
 
 
 class InfrequentResolving(StaticAllocation):
     """Allocation with the LP solved again only when T^(5/6), T^(25/36), ... of the time is left."""
 
-    def __init__(self, problem: Problem, solves: _FewSolves | None = None) -> None:
+    def __init__(
+        self, problem: Problem, solves: Annotated[Whole, Field(ge=1, le=100)] | None = None
+    ) -> None:
         super().__init__(problem)
-        needs.stream(self.problem)
         horizon = self.problem.horizon
         if horizon <= 1:
             solves = 1  # the powers of such a horizon do not shrink
         elif solves is None:
             solves = 1 + max(math.ceil(math.log(math.log(horizon)) / math.log(6 / 5)), 0)
-        self.times = horizon - horizon ** (5 / 6) ** np.arange(solves)
-        self.thresholds = np.zeros(solves)
+        self.solve_at(horizon - horizon ** (5 / 6) ** np.arange(solves))
+        self.thresholds[-1] = 0.0  # the last epoch has none
 
 
 class InfrequentThresholds(InfrequentResolving):
@@ -82,20 +84,18 @@ class InfrequentThresholds(InfrequentResolving):
     Its regret is bounded whatever the horizon and the capacities (Theorem 1).
     """
 
-    def __init__(self, problem: Problem, solves: _FewSolves | None = None) -> None:
-        super().__init__(problem, solves)
-        self.thresholds[:-1] = self._time_left()[:-1] ** (-1 / 4)  # the last epoch has none
+    has_thresholds = True
 
 
 @compiled
 def _accepts(
     products: Array, draws: Floats, plan: Floats, expected: Floats, epoch: Ints, thresholds: Floats
 ) -> Bools:
+    """Accept with probability plan / expected, once that is rounded by the thresholds."""
     accepts = np.empty(len(products), np.bool_)
     for row, product in enumerate(products):
-        probability = (
-            plan[row, product] / expected[row, product] if expected[row, product] > 0 else 1.0
-        )
+        demand = expected[row, product]
+        probability = plan[row, product] / demand if demand > 0 else 1.0
         threshold = thresholds[epoch[row]]
         # Near the end the two thresholds overlap, and the paper tests for rejection first.
         is_rejected = probability < threshold - TOLERANCE
@@ -108,7 +108,7 @@ def _accepts(
 class BayesSelector(DlpAgent):
     """Solve the LP at each request, and accept if it takes half of that product's demand.
 
-    Its regret is bounded whatever the horizon and the capacities.
+    From Vera and Banerjee. Its regret is bounded whatever the horizon and the capacities.
     """
 
     def act(self, view: BookingView) -> Array:
@@ -116,5 +116,5 @@ class BayesSelector(DlpAgent):
         self.solve(view, rows, view.time[rows])
         asked = (rows, view.product[rows])
         accepts = np.zeros(len(view), np.bool_)
-        accepts[rows] = self.solver.plan[asked] >= self.expected[asked] * (0.5 - TIE)
+        accepts[rows] = self.solver.plan[asked] >= self.expected[asked] * (0.5 - TOLERANCE)
         return self.problem.sell(view, accepts)

@@ -1,17 +1,100 @@
-"""Bid prices from linear programs: the DLP and RLP benchmarks of Topaloglu (2009)."""
+"""The deterministic LP (DLP), the policies that take bid prices from it, and its upper bound.
 
-from typing import Annotated, Any, Literal
+The DLP maximises revenue as if demand equalled its mean, and requests could be accepted in part. A
+resource's *bid price* is its dual value. `dlp` and `rlp` are the benchmarks of Topaloglu (2009).
+"""
+
+from abc import abstractmethod
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from baselines.network.resolving import TIE, Scheduled, Solves
-from rmgym.core import Bools, Floats, Ints, NotApplicableError, Problem, Whole
+from rmgym.core import (
+    TOLERANCE,
+    Agent,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    NotApplicableError,
+    Problem,
+    Whole,
+    limits,
+)
+from rmgym.jit import compiled
 from rmgym.lp import PackingSolver
-from rmgym.tasks.booking import BookingView
+from rmgym.tasks.booking import BookingProblem, BookingView
 
+Solves = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
 _Ties = Literal["accept", "refuse"]
+
+
+class DlpAgent(Agent):
+    """An agent with a DLP for each episode, on the capacity and the expected demand that remain."""
+
+    knows = "distribution"
+    problem: BookingProblem
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(needs.products(problem))
+        self.forecast = needs.distribution(self.problem)
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            self.solver = PackingSolver(self.problem.usage, self.problem.fares, len(fresh))
+            self.expected = np.zeros_like(self.solver.plan)
+        else:
+            self.solver.forget(np.flatnonzero(fresh))
+
+    def solve(self, view: BookingView, rows: Ints, time: Floats) -> None:
+        """Solve for these rows, with the demand from `time` on, which is kept in `expected`."""
+        self.forecast.write_expected(rows, time, view.state, view.seen, self.expected)
+        self.solver.solve(rows, view.remaining, self.expected)
+
+
+class Scheduled(DlpAgent):
+    """An agent that solves its DLP at each of `times`. An *epoch* lasts from one to the next."""
+
+    times: Floats = np.zeros(1)
+
+    def evenly(self, solves: int) -> Floats:
+        """Return so many evenly spaced times, from 0."""
+        return np.arange(solves) * self.problem.horizon / solves
+
+    def start(self, fresh: Bools) -> None:
+        super().start(fresh)
+        if fresh.all():
+            self.epoch = np.empty(len(fresh), np.int64)
+        self.epoch[fresh] = -1
+
+    def act(self, view: BookingView) -> Array:
+        due = _advance(self.times, view.time, view.done, self.epoch)
+        if len(due):
+            # Nothing has been sold since a solve fell due, so it can be done late, as of that time.
+            # A forecast that rests on what is seen now can only be had as of now.
+            is_of_now = self.forecast.learns_from_counts or self.forecast.states > 1
+            self.solve(view, due, view.time[due] if is_of_now else self.times[self.epoch[due]])
+        return self.problem.sell(view, self.accepts(view) & view.fits)
+
+    @abstractmethod
+    def accepts(self, view: BookingView) -> Bools:
+        """Return whether to accept each request, if it fits, by the last solution."""
+
+
+@compiled
+def _advance(times: Floats, now: Floats, done: Bools, epoch: Ints) -> Ints:
+    """Move each episode to the last of `times` that has come, and return those that moved."""
+    due = np.empty(len(now), np.int64)
+    count = 0
+    for row, time in enumerate(now):
+        before = epoch[row]
+        while not done[row] and epoch[row] + 1 < len(times) and times[epoch[row] + 1] <= time:
+            epoch[row] += 1
+        due[count] = row
+        count += epoch[row] != before
+    return due[:count]
 
 
 class DeterministicLP(Scheduled):
@@ -27,18 +110,20 @@ class DeterministicLP(Scheduled):
         self._usage = self.problem.usage.T.copy()
         self._tie_wins_from = self.problem.fares.max() if ties == "refuse" else 0.0
 
-    def plan(self, view: BookingView, rows: Ints, time: Floats) -> None:
+    def solve(self, view: BookingView, rows: Ints, time: Floats) -> None:
         self.solver.forget(rows)  # so that tied prices depend on the present alone
-        self.solve(view, rows, time)
+        super().solve(view, rows, time)
 
     def bid_prices(self, view: BookingView) -> Floats:
         return self.solver.bid_prices
 
     def accepts(self, view: BookingView) -> Bools:
-        cost: Floats = (self._usage[view.product] * self.solver.bid_prices).sum(axis=1)
-        is_covered = view.fare >= cost * (1 - TIE)
-        is_exceeded = view.fare > cost * (1 + TIE)
-        return np.where(view.fare >= self._tie_wins_from, is_covered, is_exceeded)
+        fare = view.fare
+        cost = (self._usage[view.product] * self.solver.bid_prices).sum(axis=1)
+        wins_ties = fare >= self._tie_wins_from
+        return np.asarray(
+            np.where(wins_ties, fare >= cost * (1 - TOLERANCE), fare > cost * (1 + TOLERANCE))
+        )
 
 
 class RandomisedLP(DeterministicLP):
@@ -55,26 +140,21 @@ class RandomisedLP(DeterministicLP):
         self._stream = needs.stream(self.problem)
         self._sampled = PackingSolver(self.problem.usage, self.problem.fares, samples)
 
-    def plan(self, view: BookingView, rows: Ints, time: Floats) -> None:
-        solver = self._sampled
+    def solve(self, view: BookingView, rows: Ints, time: Floats) -> None:
+        sampled = self._sampled
+        samples = np.arange(len(sampled.plan))
         keys = (view.random() * 2**52).astype(np.uint64)
-        env_indices = np.arange(len(solver.plan))
-        left = np.empty_like(solver.bid_prices)
-        for row, since in zip(rows.tolist(), time.tolist(), strict=True):
-            demands = self._samples(view, row, since, keys[row], len(env_indices))
-            left[:] = view.remaining[row]
-            solver.forget(env_indices)
-            solver.solve(env_indices, left, demands)
-            self.solver.bid_prices[row] = solver.bid_prices.mean(axis=0)
-
-    def _samples(self, view: BookingView, row: int, since: float, key: Any, count: int) -> Floats:
-        if self._stream is self.forecast:
-            return self._stream.sample_to_come(since, int(view.state[row]), key, count)
-        # Demand is uncertain, so they are Poisson counts around the posterior mean.
-        means = self.forecast.expected(since, 0, view.seen[[row]])[0]
-        return np.asarray(
-            np.random.default_rng(int(key)).poisson(means, (count, len(means))), float
-        )
+        for row, since in zip(rows, time.tolist(), strict=True):
+            if self._stream is self.forecast:
+                state = int(view.state[row])
+                demands = self._stream.sample_to_come(since, state, keys[row], len(samples))
+            else:  # demand is uncertain, so draw Poisson counts around the posterior mean
+                means = self.forecast.expected(since, 0, view.seen[[row]])
+                rng = np.random.default_rng(int(keys[row]))
+                demands = rng.poisson(means[0], sampled.plan.shape).astype(np.float64)
+            sampled.forget(samples)
+            sampled.solve(samples, view.remaining[row, None].repeat(len(samples), 0), demands)
+            self.solver.bid_prices[row] = sampled.bid_prices.mean(axis=0)
 
 
 def dlp_bound(problem: Problem) -> tuple[str, float]:
@@ -83,7 +163,6 @@ def dlp_bound(problem: Problem) -> tuple[str, float]:
     forecast = needs.distribution(problem)
     if problem.divisible and problem.totals is not None:
         raise NotApplicableError("the forecast is of totals rounded to whole requests")
-    demand = forecast.start @ forecast.expected_at_start()
     solver = PackingSolver(problem.usage, problem.fares, 1)
-    solver.solve_first(problem.capacities, demand)
+    solver.solve_first(problem.capacities, forecast.start @ forecast.expected_at_start())
     return "DLP", float(solver.plan[0] @ problem.fares)

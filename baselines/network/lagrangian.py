@@ -1,4 +1,4 @@
-"""Capacity-dependent bid prices, from Topaloglu's Lagrangian relaxation (2009)."""
+"""`lagrangian`: capacity-dependent bid prices, from Topaloglu's Lagrangian relaxation (2009)."""
 
 from typing import Annotated
 
@@ -6,14 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from baselines.network.fare_split import Schedule, improve
-from baselines.network.leg_prices import LegPrices
-from baselines.network.relaxation import ITERATIONS, relaxation_of
-from rmgym.core import Floats, Ints, Problem, Whole
+from baselines.network.leg_prices import LegPrices, Legs
+from baselines.network.relaxation import ITERATIONS, Relaxation, improve, relaxation_of
+from rmgym.core import Floats, Problem, Whole
 from rmgym.tasks.booking import BookingView
 
-_RESOLVE = Schedule(iterations=20, rate=0.5, momentum=0.6)
-_SOLVES_TO_LEARN = 5
+_LATER_ITERATIONS = 20
 
 
 class Lagrangian(LegPrices):
@@ -24,6 +22,8 @@ class Lagrangian(LegPrices):
     `update` that is for the posterior mean of uncertain demand, and `solves` is 5 by default.
     """
 
+    _model: Relaxation
+
     def __init__(
         self,
         problem: Problem,
@@ -32,39 +32,31 @@ class Lagrangian(LegPrices):
         update: bool = False,
     ) -> None:
         problem = needs.products(problem)
-        relaxation = relaxation_of(problem, iterations)
-        solves = solves or (_SOLVES_TO_LEARN if update else 1)
-        super().__init__(problem, relaxation, solves if iterations or update else 1, update)
-        self._relaxation = relaxation
-        self._schedule = _RESOLVE if relaxation.iterations else _RESOLVE._replace(iterations=0)
+        solves = (solves or (5 if update else 1)) if iterations or update else 1
+        super().__init__(problem, relaxation_of(problem, iterations), solves, update)
+        self._own_steps = int(np.diff(self._starts[1:]).max(initial=0))  # the longest later epoch
 
     # The first solve waits until it is needed, when progress is shown and others can play.
 
     @property
     def _values(self) -> Floats:  # type: ignore[override]
-        return self._relaxation.solution[1]
+        return self._model.solution.values
 
     @property
     def upper_bound(self) -> tuple[str, float] | None:  # type: ignore[override]
-        """A policy that learns may pass the bound on the mean demand."""
-        return ("Lagrangian", self._relaxation.solution[2]) if self._model.is_known else None
+        """The bound, for known demand. A policy that learns may pass that on the mean demand."""
+        return ("Lagrangian", self._model.solution.bound) if self._model.is_known else None
 
     def __getstate__(self) -> object:
-        _ = self._values  # or each worker would solve
+        _ = self._values  # solve before being sent to workers, or each of them would
         return vars(self)
 
-    @property
-    def _own_steps(self) -> int:
-        return int(np.diff(self._starts[1:]).max(initial=0))
-
-    def _solve_again(self, view: BookingView, row: int, step: int, left: Ints) -> int:
+    def _solve_again(self, view: BookingView, row: int, step: int, legs: Legs) -> int:
         since = int(self._since[row])
-        model = self._model
-        split = self._relaxation.solution[0][since:].copy()
+        split = self._model.solution.split[since:].copy()
         values = np.empty_like(self._values[since:])
-        arrivals = self._arrivals_from(since, row)
-        start = np.eye(model.states)[view.state[row]]
-        improve(model.legs, arrivals, left, start, self._schedule, split, values)
-        kept = values[: self._own_steps]
-        self._own[row, : len(kept)] = kept
+        iterations = _LATER_ITERATIONS if self._model.iterations else 0
+        arrivals = self._arrivals_from(view, row, since)
+        improve(legs, arrivals, split, values, iterations, rate=0.5, momentum=0.6)
+        self._own[row, : len(values)] = values[: self._own_steps]
         return since

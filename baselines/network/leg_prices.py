@@ -1,4 +1,12 @@
-"""What the policies share that value each resource as a single leg, and add up its bid prices."""
+"""Decomposition by leg: each resource is valued by a single-leg recursion of its own.
+
+`lagrangian` and `mean-field` both work so, and differ in what a leg earns from a product that also
+uses other legs. This file has what they share: the problem as arrays, the recursion for a given
+split of the fares, and the policy that adds up the legs' bid prices.
+
+All the legs' values lie in one row. A *cell* of it is a resource and its units left. An *entry* is
+one product's use of one resource. A *state* is that of Markov demand.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -7,159 +15,124 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines import needs
-from baselines.network.resolving import TIE
-from baselines.size import usable_capacities
-from rmgym.core import Agent, Array, Bools, Floats, Ints, NotApplicableError
-from rmgym.jit import compiled, no_refcount
+from baselines import Gains, TimeGrid, needs, usable_capacities
+from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, Ints, NotApplicableError
+from rmgym.jit import compiled, inlined, no_refcount, reassociated
 from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Poisson
+from rmgym.tasks.common import Routes
 
 
 class Legs(NamedTuple):
-    """An entry for each use of a resource by a product, in order of product."""
+    """A network as compiled code takes it. Entries are in order of product."""
 
     first_entry: Ints  # of each product, and then the number of entries
-    resource: Ints
-    units: Ints
-    first_cell: Ints  # of each resource in a row of values, whose cells count its units from 0
+    resource: Ints  # of each entry
+    units: Ints  # of each entry
+    first_cell: Ints  # of each resource, whose cells count its units from 0
+    capacities: Ints
     fares: Floats
 
 
 class Arrivals(NamedTuple):
+    """Demand as a Markov chain, with at most one request for a leg in a step."""
+
     probabilities: Floats  # [step, state, product]
     transition: Floats
+    start: Floats
 
 
 class LegModel:
-    """A problem as legs, in steps of time. Uncertain demand is taken at its mean."""
+    """A problem as legs, in steps of time. Uncertain demand is taken at its mean.
+
+    `steps_for` says into how many steps to cut Poisson time.
+    """
 
     def __init__(self, problem: BookingProblem, steps_for: Callable[[Poisson], int]) -> None:
         if problem.divisible:
             raise NotApplicableError("is for whole requests", is_routine=True)
         self.stream = stream = needs.stream(problem)
         self.is_known = stream is problem.forecast
-        products, resources = np.nonzero(problem.usage.T)
-        units = problem.usage[resources, products].astype(np.int64)
-        self.tops = usable_capacities(problem)
-        first_entry = np.searchsorted(products, np.arange(len(problem.fares) + 1))
-        first_cell = np.append(0, np.cumsum(self.tops + 1))
-        self.legs = Legs(first_entry, resources.copy(), units, first_cell, problem.fares.copy())
+        first_entry, resource, units, _ = (x.astype(np.int64) for x in Routes.of(problem.usage))
+        capacities = usable_capacities(problem)
+        first_cell = np.append(0, np.cumsum(capacities + 1))
+        self.legs = Legs(first_entry, resource, units, first_cell, capacities, problem.fares.copy())
         self.steps = stream.periods if isinstance(stream, Periods) else steps_for(stream)
         self.states = stream.states
         self.cells = int(first_cell[-1])
-        self.shares_products = bool((np.diff(first_entry) > 1).any())
+        #: How many legs each product uses.
+        self.lengths = np.diff(first_entry)
+        #: Whether any product links two legs. If none does, the decomposition is exact.
+        self.is_linked = self.lengths.max() > 1
 
     @cached_property
     def arrivals(self) -> Arrivals:
         stream = self.stream
-        shape = (self.steps, self.states, len(self.legs.fares))
+        probabilities = np.empty((self.steps, self.states, stream.products))
         if isinstance(stream, Periods):
-            probabilities = stream.probabilities
-            transition = stream.transition
+            probabilities[:] = stream.probabilities
+            transition = stream.transition.copy()
         else:
-            rates = stream.rates_by_span.repeat(self.steps // stream.spans, axis=0)[:, None]
-            probabilities = rates * stream.horizon / self.steps
+            rates = stream.rates_by_span.repeat(self.steps // stream.spans, axis=0)
+            probabilities[:, 0] = rates * stream.horizon / self.steps
             transition = np.ones((1, 1))
-        return Arrivals(np.broadcast_to(probabilities, shape).copy(), transition.copy())
+        return Arrivals(probabilities, transition, stream.start.copy())
+
+    def even_split(self) -> Floats:
+        """Return each fare divided equally among its legs, by [step, state, entry]."""
+        shares = self.legs.fares / self.lengths.clip(1)
+        return np.tile(shares.repeat(self.lengths), (self.steps, self.states, 1))
+
+    def poisson_gains(self, grid: TimeGrid, split: Floats) -> Gains:
+        """Return the legs' recursion under this split, for a finer grid in continuous time."""
+
+        def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
+            added = np.zeros_like(values)
+            shares = split[step * len(split) // grid.steps, 0]
+            _add_gains(self.legs, probabilities[0], shares, values[0], added[0])
+            return added
+
+        return gains
 
 
-class LegPrices(Agent):
-    """Accept when the fare covers the fall in the legs' values.
+@inlined
+def solve_legs(legs: Legs, arrivals: Arrivals, split: Floats, later: Floats) -> float:
+    """Solve each leg for its shares of the fares, and return the sum of their values at time 0.
 
-    All episodes start from one table of values, [step, state, cell]. Each then solves again, at its
-    first request in each later epoch, into a table of its own.
+    It fills `later` [step, state, cell] with the values of going on after each step.
     """
+    steps, states, cells = later.shape
+    values = np.zeros((states, cells))
+    for step in range(steps - 1, -1, -1):
+        mix(arrivals.transition, values, later[step])
+        for state in range(states):
+            for cell in range(cells):
+                values[state, cell] = later[step, state, cell]
+            probabilities = arrivals.probabilities[step, state]
+            _add_gains(legs, probabilities, split[step, state], later[step, state], values[state])
+    total = 0.0
+    for state, probability in enumerate(arrivals.start):
+        for resource, capacity in enumerate(legs.capacities):
+            total += probability * values[state, legs.first_cell[resource] + capacity]
+    return total
 
-    knows = "distribution"
-    problem: BookingProblem
-    _values: Floats
-    _own: Floats = np.empty((0, 0, 0, 0))
 
-    def __init__(self, problem: BookingProblem, model: LegModel, solves: int, update: bool) -> None:
-        super().__init__(problem)
-        self._model = model
-        self._learns = update and not model.is_known and solves > 1
-        if not (model.is_known or self._learns):
-            self.caveat = "plans for the mean demand, and does not learn"
-        if not (model.shares_products or self._learns):
-            solves = 1  # each leg is alone, and its first values stay right
-        #: The steps at which each epoch starts, and then the end.
-        edges = np.ceil(np.linspace(0, model.steps, solves + 1) - 1e-9)
-        self._starts = np.unique(edges).astype(np.int64)
-        self.depends_on = "observation" if len(self._starts) == 2 else "history"
-
-    @property
-    def bytes_per_episode(self) -> int:  # type: ignore[override]
-        return 8 * self._own_steps * self._model.states * self._model.cells
-
-    @property
-    @abstractmethod
-    def _own_steps(self) -> int:
-        """How many steps an episode's own table holds."""
-
-    @abstractmethod
-    def _solve_again(self, view: BookingView, row: int, step: int, left: Ints) -> int:
-        """Fill the row's own table, and return the step at which that begins."""
-
-    def start(self, fresh: Bools) -> None:
-        if fresh.all():
-            if len(self._own) < len(fresh):  # fresh memory is slow, so a later batch takes the old
-                self._own = np.empty((len(fresh), self._own_steps, *self._values.shape[1:]))
-            #: The first step of each episode's epoch, and that of its own table, or -1 with none.
-            self._since, self._first = np.empty((2, len(fresh)), np.int64)
-        self._since[fresh] = 0
-        self._first[fresh] = -1
-
-    def act(self, view: BookingView) -> Array:
-        return view.fits & (view.fare >= self.costs(view) * (1 - TIE))
-
-    def bid_prices(self, view: BookingView) -> Floats:
-        """Return the value of each resource's last unit, which is endless if there is none."""
-        (step, left) = self._place_of(view)
-        prices = np.full(view.remaining.shape, np.inf)
-        for row, resource in zip(*np.nonzero(left), strict=True):
-            table = self._own[row] if (first := self._first[row]) >= 0 else self._values
-            values = table[step[row] - max(first, 0), view.state[row]]
-            cell = self._model.legs.first_cell[resource] + left[row, resource]
-            prices[row, resource] = values[cell] - values[cell - 1]
-        return prices
-
-    def _place_of(self, view: BookingView) -> tuple[Ints, Ints]:
-        """Return each episode's step in the tables, and the units that it could still use."""
-        model = self._model
-        step = (view.time * (model.steps / self.problem.horizon)).astype(np.int64)
-        left = np.minimum(view.remaining, model.tops).astype(np.int64)
-        return step.clip(max=model.steps - 1), left
-
-    def costs(self, view: BookingView) -> Floats:
-        """Return the fall in the legs' values that each sale would cause, or 0 if it cannot fit."""
-        model = self._model
-        (step, left) = self._place_of(view)
-        since = self._starts[np.searchsorted(self._starts, step, side="right") - 1]
-        due = np.flatnonzero((since != self._since) & ~view.done)
-        if self._learns and len(due):
-            known = view.time, view.state, view.seen
-            told, mean = (
-                x.expected(*known) for x in (needs.distribution(self.problem), model.stream)
-            )
-            self._factors = np.divide(told, mean, out=np.ones_like(mean), where=mean > 0)
-        for row in due.tolist():
-            self._since[row] = since[row]
-            self._first[row] = self._solve_again(view, row, int(step[row]), left[row])
-        tables = (self._values, self._own, self._first)
-        products = np.where(view.fits, view.product, -1)
-        return _cost(model.legs, tables, step, view.state.copy(), products, left)
-
-    def _arrivals_from(self, step: int, row: int) -> Arrivals:
-        """If it learns, each product's demand is scaled to its posterior mean."""
-        probabilities, transition = self._model.arrivals
-        if not self._learns:
-            return Arrivals(probabilities[step:], transition)
-        scaled = probabilities[step:] * self._factors[row]
-        busiest = np.einsum("tsj,ij->tsi", scaled, self.problem.usage > 0).max(
-            axis=2, keepdims=True
-        )
-        return Arrivals(scaled / np.maximum(busiest, 1), transition)  # a leg has one request a step
+@reassociated
+def _add_gains(
+    legs: Legs, probabilities: Floats, shares: Floats, later: Floats, values: Floats
+) -> None:
+    """Add to each leg's values what one step's possible request is worth, in one state."""
+    first_entry, resource, units, first_cell, capacities, _ = legs
+    for product, probability in enumerate(probabilities):
+        if probability <= 0:
+            continue
+        for entry in range(first_entry[product], first_entry[product + 1]):
+            sold = np.uint64(first_cell[resource[entry]])
+            kept = sold + np.uint64(units[entry])
+            share = shares[entry]
+            for cell in range(np.uint64(max(capacities[resource[entry]] + 1 - units[entry], 0))):
+                values[kept + cell] += probability * max(
+                    share + later[sold + cell] - later[kept + cell], 0.0
+                )
 
 
 @compiled
@@ -173,8 +146,109 @@ def mix(weights: Floats, rows: Floats, mixed: Floats) -> None:
                 mixed[state, cell] += weight * rows[other, cell]
 
 
+class LegPrices(Agent):
+    """Accept when the fare covers the fall in the legs' values.
+
+    The horizon is cut into `solves` epochs. All episodes start from one table of values,
+    [step, state, cell]. Each then solves again, at its first request in each later epoch, into a
+    table of its own. With `update`, it does so for the posterior mean of uncertain demand.
+    """
+
+    knows = "distribution"
+    problem: BookingProblem
+    #: The table that all episodes start from.
+    _values: Floats
+    #: Each episode's own table, and how many steps that holds.
+    _own: Floats = np.empty((0, 0, 0, 0))
+    _own_steps: int
+
+    def __init__(self, problem: BookingProblem, model: LegModel, solves: int, update: bool) -> None:
+        super().__init__(problem)
+        self._model = model
+        self._learns = update and not model.is_known and solves > 1
+        if not (model.is_known or self._learns):
+            self.caveat = "plans for the mean demand, and does not learn"
+        if not (model.is_linked or self._learns):
+            solves = 1  # each leg is alone, and its first values stay right
+        edges = np.ceil(np.linspace(0, model.steps, solves + 1) - TOLERANCE)
+        #: The steps at which each epoch starts, and then the end.
+        self._starts = np.unique(edges).astype(np.int64)
+        self.depends_on = "observation" if len(self._starts) == 2 else "history"
+
+    @property
+    def bytes_per_episode(self) -> int:  # type: ignore[override]
+        return 8 * self._own_steps * self._model.states * self._model.cells
+
+    @abstractmethod
+    def _solve_again(self, view: BookingView, row: int, step: int, legs: Legs) -> int:
+        """Fill the row's own table, and return the step at which that begins.
+
+        The capacities in `legs` are those that the episode has left.
+        """
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            if len(self._own) < len(fresh):  # fresh memory is slow, so a later batch takes the old
+                self._own = np.empty((len(fresh), self._own_steps, *self._values.shape[1:]))
+            #: The first step of each episode's epoch, and that of its own table, or -1 with none.
+            self._since, self._first = np.empty((2, len(fresh)), np.int64)
+        self._since[fresh] = 0
+        self._first[fresh] = -1
+
+    def act(self, view: BookingView) -> Array:
+        return view.fits & (view.fare >= self.costs(view) * (1 - TOLERANCE))
+
+    def costs(self, view: BookingView) -> Floats:
+        """Return the fall in the legs' values that each sale would cause, or 0 if it cannot fit."""
+        model = self._model
+        step, left = self._step_and_units(view)
+        since = self._starts[self._starts.searchsorted(step, "right") - 1]
+        due = np.flatnonzero((since != self._since) & ~view.done)
+        if self._learns and len(due):
+            posterior, prior = (
+                demand.expected(view.time, view.state, view.seen)
+                for demand in (needs.distribution(self.problem), model.stream)
+            )
+            self._factors = np.divide(posterior, prior, out=np.ones_like(prior), where=prior > 0)
+        for row in due.tolist():
+            self._since[row] = since[row]
+            legs = model.legs._replace(capacities=left[row])
+            self._first[row] = self._solve_again(view, row, step[row], legs)
+        tables = self._values, self._own, self._first
+        products = np.where(view.fits, view.product, -1)
+        return _costs(model.legs, tables, step, view.state.copy(), products, left)
+
+    def bid_prices(self, view: BookingView) -> Floats:
+        """Return the value of each resource's last unit, which is infinite if none is left."""
+        step, left = self._step_and_units(view)
+        prices = np.full(left.shape, np.inf)
+        for row, resource in np.argwhere(left):
+            table = self._own[row] if (first := self._first[row]) >= 0 else self._values
+            values = table[step[row] - max(first, 0), view.state[row]]
+            cell = self._model.legs.first_cell[resource] + left[row, resource]
+            prices[row, resource] = values[cell] - values[cell - 1]
+        return prices
+
+    def _step_and_units(self, view: BookingView) -> tuple[Ints, Ints]:
+        """Return each episode's step in the tables, and the units that it could still use."""
+        model = self._model
+        step = (view.time * (model.steps / self.problem.horizon)).astype(np.int64)
+        left = np.minimum(view.remaining, model.legs.capacities).astype(np.int64)
+        return step.clip(max=model.steps - 1), left
+
+    def _arrivals_from(self, view: BookingView, row: int, step: int) -> Arrivals:
+        """Return one episode's demand from `step` on, scaled to its posterior mean if it learns."""
+        probabilities, transition, _ = self._model.arrivals
+        probabilities = probabilities[step:]
+        if self._learns:
+            scaled = probabilities * self._factors[row]
+            by_leg = np.einsum("tsj,ij->tsi", scaled, self.problem.usage > 0)
+            probabilities = scaled / by_leg.max(axis=2, keepdims=True, initial=1)
+        return Arrivals(probabilities, transition, np.eye(len(transition))[view.state[row]])
+
+
 @compiled
-def _cost(
+def _costs(
     legs: Legs,
     tables: tuple[Floats, Floats, Ints],
     step: Ints,
@@ -184,12 +258,12 @@ def _cost(
 ) -> Floats:
     """Return the fall in the legs' values that each sale would cause. A product of -1 is none."""
     shared, own, first = no_refcount(tables)
-    cost = np.zeros(len(products))
+    costs = np.zeros(len(products))
     for row, product in enumerate(products):
         if product >= 0:
             table = own[row] if first[row] >= 0 else shared
             values = table[step[row] - max(first[row], 0), state[row]]
             for entry in range(legs.first_entry[product], legs.first_entry[product + 1]):
                 cell = legs.first_cell[legs.resource[entry]] + left[row, legs.resource[entry]]
-                cost[row] += values[cell] - values[cell - legs.units[entry]]
-    return cost
+                costs[row] += values[cell] - values[cell - legs.units[entry]]
+    return costs

@@ -1,17 +1,37 @@
-"""Bid prices that are learned within an episode, knowing only its horizon."""
+"""Bid prices that are learned within an episode, knowing only its horizon.
+
+A request is accepted when its fare covers the bid prices of the resources that it takes.
+"""
 
 import math
 
 import numpy as np
 
 from baselines import needs
-from baselines.network.resolving import TIE
-from rmgym.core import Agent, Array, Bools, Floats, NotApplicableError, Positive, Problem
+from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, NotApplicableError, Positive, Problem
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingProblem, BookingView
 
 
-class DualDescent(Agent):
+class _WithoutForecast(Agent):
+    """An agent that takes demand to be steady, and so refuses classes that come in turn."""
+
+    knows = "nothing"
+    problem: BookingProblem
+
+    def __init__(self, problem: BookingProblem) -> None:
+        super().__init__(problem)
+        if problem.forecast and problem.forecast.stages is not None:
+            raise NotApplicableError("needs requests over time, not one class after another", True)
+        self._usage = problem.usage.T.copy()
+
+    def _sell_at(self, view: BookingView, bid_prices: Floats) -> Array:
+        """Return the actions that accept the requests whose fares cover these bid prices."""
+        cost = (self._usage[view.product] * bid_prices).sum(axis=1)
+        return self.problem.sell(view, view.fits & (view.fare >= cost * (1 - TOLERANCE)))
+
+
+class DualDescent(_WithoutForecast):
     """Bid prices that rise when a resource sells ahead of an even pace, and else fall.
 
     After Balseiro, Lu and Mirrokni. Between two requests each bid price moves by
@@ -20,19 +40,14 @@ class DualDescent(Agent):
     that is more, since a horizon of 1 may hold any number of requests.
     """
 
-    knows = "nothing"
-    problem: BookingProblem
-
     def __init__(self, problem: Problem, step: Positive = 2.0) -> None:
-        super().__init__(_with_a_clock(needs.booking(problem)))
-        capacities = self.problem.capacities
-        horizon = self.problem.horizon
-        self._usage = self.problem.usage.T.copy()
-        self._pace = capacities / horizon
-        per_unit = (self.problem.fares / np.maximum(self._usage.sum(axis=1), 1)).max()
-        by_unit = self.problem.fares[:, None] / np.where(self._usage > 0, self._usage, np.inf)
-        self._ceiling = by_unit.max(axis=0)  # a higher bid price would turn every request away
-        self._step = step * per_unit / math.sqrt(max(horizon, capacities.max()))
+        super().__init__(problem := needs.booking(problem))
+        usage = problem.usage
+        self._pace = problem.capacities / problem.horizon
+        # A higher bid price would turn every request away.
+        self._ceiling = (problem.fares / np.where(usage > 0, usage, np.inf)).max(axis=1)
+        per_unit = (problem.fares / usage.sum(axis=0).clip(1)).max()
+        self._step = step * per_unit / math.sqrt(max(problem.horizon, *problem.capacities))
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
@@ -44,25 +59,21 @@ class DualDescent(Agent):
         moved = self._bid_prices + self._step * (ahead - self._ahead)
         self._bid_prices = moved.clip(0.0, self._ceiling)
         self._ahead = ahead
-        return _sell_if_covered(self.problem, view, self._usage, self._bid_prices)
+        return self._sell_at(view, self._bid_prices)
 
     def bid_prices(self, view: BookingView) -> Floats:
         return self._bid_prices
 
 
-class EmpiricalLP(Agent):
+class EmpiricalLP(_WithoutForecast):
     """Bid prices from an LP on the rates seen so far, solved again at each request.
 
     After Li and Ye. The LP has the capacity that remains, and for each product the demand
     (requests so far) × (time left) / (time passed).
     """
 
-    knows = "nothing"
-    problem: BookingProblem
-
     def __init__(self, problem: Problem) -> None:
-        super().__init__(_with_a_clock(needs.products(problem)))
-        self._usage = self.problem.usage.T.copy()
+        super().__init__(needs.products(problem))
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
@@ -74,17 +85,4 @@ class EmpiricalLP(Agent):
         passed = view.time + (view.time % 1 == 0)  # a request at a whole time takes up a period
         to_come = view.asked * ((self.problem.horizon - view.time) / passed)[:, None]
         self._solver.solve(np.flatnonzero(view.fits), view.remaining, to_come)
-        return _sell_if_covered(self.problem, view, self._usage, self._solver.bid_prices)
-
-
-def _with_a_clock(problem: BookingProblem) -> BookingProblem:
-    if problem.forecast is not None and problem.forecast.stages is not None:
-        raise NotApplicableError("needs requests over time, not one class after another", True)
-    return problem
-
-
-def _sell_if_covered(
-    problem: BookingProblem, view: BookingView, usage: Floats, bid_prices: Floats
-) -> Array:
-    cost = (usage[view.product] * bid_prices).sum(axis=1)
-    return problem.sell(view, view.fits & (view.fare >= cost * (1 - TIE)))
+        return self._sell_at(view, self._solver.bid_prices)

@@ -1,84 +1,77 @@
-"""A booking problem's best fare split, and the upper bound that it proves."""
+"""The Lagrangian relaxation of Topaloglu (2009), and the upper bound that it proves.
+
+Each product's fare in each period is split among the resources that it uses, and each resource is
+then a single leg that sells for its shares. For any split the legs' values add up to an upper
+bound on the network's, which is convex in the split. Its gradient is each leg's probability of
+selling, so projected gradient descent finds the best split. `leg_prices.py` explains the arrays.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from baselines import needs
-from baselines.network.fare_split import Schedule, add_gains, improve, solve_legs
-from baselines.network.leg_prices import LegModel
-from baselines.size import refuse_if_large
-from baselines.time_grid import TimeGrid, poisson_steps
+from baselines import TimeGrid, needs, poisson_steps, refuse_if_large
+from baselines.network.leg_prices import Arrivals, LegModel, Legs, mix, solve_legs
 from rmgym.core import Floats, NotApplicableError, Problem
-from rmgym.tasks.booking import BookingProblem, Periods
+from rmgym.jit import inlined, long_running, no_refcount, reassociated
+from rmgym.tasks.booking import BookingProblem
 
 ITERATIONS = 120
-_RATE = 0.6
-_MOMENTUM = 0.7
-# Poisson demand is cut into periods with at most this probability of a request.
-_POISSON_PROBABILITY = 0.5
-_MIN_POISSON_STEPS = 256
 # About two seconds' work: what a report may spend on a bound that nobody asked for.
 _QUICK_UPDATES = 3 * 10**9
 
 
+class Solution(NamedTuple):
+    """The best split that was found, the legs' values under it, and the bound."""
+
+    split: Floats  # [step, state, entry]
+    values: Floats  # [step, state, cell]
+    bound: float
+
+
 class Relaxation(LegModel):
+    """A problem's relaxation, which is solved by so many `iterations` when first asked for."""
+
     def __init__(self, problem: BookingProblem, iterations: int) -> None:
-        super().__init__(
-            problem, lambda x: poisson_steps(x, 1 / _POISSON_PROBABILITY, _MIN_POISSON_STEPS)
-        )
-        self.iterations = iterations if self.shares_products else 0
+        # Poisson demand is cut into periods with at most a probability of 1/2 of a request.
+        super().__init__(problem, lambda demand: poisson_steps(demand, 2, least=256))
+        self.iterations = iterations if self.is_linked else 0
         entries = self.legs.resource
+        rows = self.steps * self.states
         # Counted as two passes for each iteration and one more, with a loop's start as 20 cells.
-        updates_a_pass = self.steps * self.states * int((self.tops[entries] + 20).sum())
-        self.updates = (2 * self.iterations + 1) * updates_a_pass
-        refuse_if_large(
-            self.steps * self.states * max(self.cells, 3 * len(entries)), self.updates // 2
-        )
+        passes = 2 * self.iterations + 1
+        self.updates = passes * rows * int((self.legs.capacities[entries] + 20).sum())
+        refuse_if_large(rows * max(self.cells, 3 * len(entries)), self.updates // 2)
 
     @cached_property
-    def solution(self) -> tuple[Floats, Floats, float]:
-        """The split [step, state, entry], the values [step, state, cell], and the bound."""
+    def solution(self) -> Solution:
         legs = self.legs
-        stream = self.stream
-        counts = np.diff(legs.first_entry)
-        even = np.repeat(legs.fares / np.maximum(counts, 1), counts)
-        split = np.tile(even, (self.steps, self.states, 1))
+        split = self.even_split()
         values = np.empty((self.steps, self.states, self.cells))
-        start = stream.start.copy()
-        schedule = Schedule(self.iterations, _RATE, _MOMENTUM)
-        if self.shares_products:
-            bound = improve(legs, self.arrivals, self.tops, start, schedule, split, values)
+        if self.is_linked:
+            bound = improve(
+                legs, self.arrivals, split, values, self.iterations, rate=0.6, momentum=0.7
+            )
         else:  # there is nothing to split, nor to compile for that
-            bound = solve_legs(legs, self.arrivals, self.tops, start, split, values)
-        if not isinstance(stream, Periods):
-            bound = self._bound_in_continuous_time(split)
-        needs_nothing = counts == 0
-        if needs_nothing.any():
-            bound += float(stream.moments[0][needs_nothing] @ legs.fares[needs_nothing])
-        return split, values, bound
-
-    def _bound_in_continuous_time(self, split: Floats) -> float:
-        """Periods vary less than Poisson arrivals do, so their bound is not one for these."""
-        time_grid = TimeGrid(self.stream)
-
-        def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
-            added = np.zeros_like(values)
-            shares = split[step * self.steps // time_grid.steps, 0]
-            add_gains(self.legs, self.tops, probabilities[0], shares, values[0], added[0])
-            return added
-
-        for _ in time_grid.backward((self.cells,), gains):
-            pass
-        return float(time_grid.opening[self.legs.first_cell[1:] - 1].sum())
+            bound = solve_legs(legs, self.arrivals, split, values)
+        if not self.stream.counts_in_periods:
+            # Periods vary less than Poisson arrivals do, so their bound is not one for these.
+            grid = TimeGrid(self.stream)
+            for _ in grid.backward((self.cells,), self.poisson_gains(grid, split)):
+                pass
+            bound = grid.opening[legs.first_cell[1:] - 1].sum()
+        if (uses_no_leg := self.lengths == 0).any():
+            bound += self.stream.moments[0][uses_no_leg] @ legs.fares[uses_no_leg]
+        return Solution(split, values, float(bound))
 
 
 _SOLVED: WeakKeyDictionary[BookingProblem, Relaxation] = WeakKeyDictionary()
 
 
 def relaxation_of(problem: BookingProblem, iterations: int = ITERATIONS) -> Relaxation:
-    """The default one is kept with its problem, since the policy and the report both want it."""
+    """Return the problem's relaxation. The default one is kept, for the policy and the bound."""
     if iterations != ITERATIONS:
         return Relaxation(problem, iterations)
     if problem not in _SOLVED:
@@ -93,4 +86,143 @@ def lagrangian_bound(problem: Problem) -> tuple[str, float]:
         raise NotApplicableError("demand is uncertain")
     if relaxation.updates + 20_000 * relaxation.steps > _QUICK_UPDATES:
         raise NotApplicableError("it would take too long")
-    return "Lagrangian", relaxation.solution[2]
+    return "Lagrangian", relaxation.solution.bound
+
+
+@long_running
+def improve(
+    legs: Legs,
+    arrivals: Arrivals,
+    split: Floats,
+    later: Floats,
+    iterations: int,
+    rate: float,
+    momentum: float,
+) -> float:
+    """Improve `split` in place, fill `later` with the legs' values under it, and return its bound.
+
+    The steps have momentum, and shrink from `rate` to nothing.
+    """
+    legs, arrivals, split, later = no_refcount((legs, arrivals, split, later))
+    for product, fare in enumerate(legs.fares):
+        first = legs.first_entry[product]
+        end = legs.first_entry[product + 1]
+        for entry in range(first, end):
+            # A leg with no room takes the whole fare, so that no other leg counts on it.
+            if legs.units[entry] > legs.capacities[legs.resource[entry]]:
+                split[:, :, first:end] = 0.0
+                split[:, :, entry] = fare
+    velocity = np.zeros_like(split)
+    bound = solve_legs(legs, arrivals, split, later)
+    for iteration in range(iterations):
+        shrunk = rate * (1 - iteration / iterations) ** 2
+        _descend(legs, arrivals, later, shrunk, momentum, split, velocity)
+        bound = solve_legs(legs, arrivals, split, later)
+    return bound
+
+
+@inlined
+def _descend(
+    legs: Legs,
+    arrivals: Arrivals,
+    later: Floats,
+    rate: float,
+    momentum: float,
+    split: Floats,
+    velocity: Floats,
+) -> None:
+    """Take one gradient step: shift each fare away from the legs that are likeliest to sell it.
+
+    It goes forward in time with `mass`, the probability of each [state, cell].
+    """
+    steps, states, cells = later.shape
+    mass = np.zeros((states, cells))
+    after = np.empty_like(mass)
+    moved = np.empty((2, cells))
+    selling = np.zeros(len(legs.units))
+    onward = arrivals.transition.T.copy()
+    for resource, capacity in enumerate(legs.capacities):
+        for state, probability in enumerate(arrivals.start):
+            mass[state, legs.first_cell[resource] + capacity] = probability
+    for step in range(steps):
+        for state in range(states):
+            probabilities = arrivals.probabilities[step, state]
+            shares = split[step, state]
+            moved[:] = 0.0
+            _sell(legs, probabilities, shares, later[step, state], mass[state], moved, selling)
+            for cell in range(cells):
+                left = mass[state, cell] - moved[0, cell] + moved[1, cell]
+                after[state, cell] = left if left > 1e-30 else 0.0  # subnormal numbers are slow
+            likelihood = mass[state, : legs.first_cell[1]].sum()  # of this state
+            if likelihood <= 1e-12:
+                continue
+            moving = velocity[step, state]
+            scaled = rate / likelihood
+            for product, fare in enumerate(legs.fares):
+                first = legs.first_entry[product]
+                end = legs.first_entry[product + 1]
+                if end - first < 2 or probabilities[product] == 0 or fare == 0:
+                    continue
+                mean = 0.0
+                for entry in range(first, end):
+                    mean += selling[entry] / (end - first)
+                for entry in range(first, end):
+                    push = scaled * fare * (mean - selling[entry])
+                    moving[entry] = momentum * moving[entry] + push
+                    shares[entry] += moving[entry]
+                _project(shares, first, end, fare)
+        mix(onward, after, mass)
+
+
+@reassociated
+def _sell(
+    legs: Legs,
+    probabilities: Floats,
+    shares: Floats,
+    later: Floats,
+    mass: Floats,
+    moved: Floats,
+    selling: Floats,
+) -> None:
+    """Work out one step's sales, in one state.
+
+    `moved` gets the mass that leaves each cell and that reaches it, as two rows. `selling` gets the
+    mass in which each entry's leg would accept its share.
+    """
+    first_entry, resource, units, first_cell, capacities, _ = legs
+    for product, probability in enumerate(probabilities):
+        if probability <= 0:
+            continue
+        for entry in range(first_entry[product], first_entry[product + 1]):
+            sold = np.uint64(first_cell[resource[entry]])
+            kept = sold + np.uint64(units[entry])
+            share = shares[entry]
+            total = 0.0
+            for cell in range(np.uint64(max(capacities[resource[entry]] + 1 - units[entry], 0))):
+                sells = mass[kept + cell] * (share + later[sold + cell] >= later[kept + cell])
+                moved[0, kept + cell] += probability * sells
+                moved[1, sold + cell] += probability * sells
+                total += sells
+            selling[entry] = total
+
+
+@inlined
+def _project(shares: Floats, first: int, end: int, fare: float) -> None:
+    """Move one product's shares to the nearest that are not negative and add up to the fare.
+
+    The bound holds only for such shares.
+    """
+    cut = -np.inf
+    kept = end - first + 1
+    while True:
+        count = 0
+        total = 0.0
+        for entry in range(first, end):
+            count += shares[entry] > cut
+            total += shares[entry] * (shares[entry] > cut)
+        if count >= kept:
+            break
+        cut = (total - fare) / count
+        kept = count
+    for entry in range(first, end):
+        shares[entry] = max(shares[entry] - cut, 0.0)

@@ -1,76 +1,85 @@
-"""The optimal policy for a seller who learns demand from the counts, or must keep a guarantee."""
+"""Optimal policies whose state holds more of the past than the capacity that remains.
+
+A seller who learns demand must remember the requests seen, and one who keeps a guarantee must
+remember its own sales and those of hindsight.
+"""
 
 import math
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
-from baselines.optimal.base import TIE, OptimalPolicy
-from baselines.optimal.history_graph import HistoryGraph
-from baselines.time_grid import TimeGrid
-from rmgym.core import Agent, Array, Bools, Floats, Ints, limits
+from baselines import TimeGrid, needs
+from baselines.optimal.over_time import TIE, OptimalPolicy, optimal_over_time
+from rmgym.core import (
+    TOLERANCE,
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    NotApplicableError,
+    Problem,
+    limits,
+)
 from rmgym.jit import compiled
-from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Poisson, Uncertain
+from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Uncertain
 
 _MAX_NODES = 1_000_000
 # A decision takes a byte, where a value takes eight.
 _MAX_DECISIONS = 8 * limits.TABLE_CELLS
 # Poisson counts are followed up to a total that an episode passes with less than this probability.
 _TAIL = 1e-4
+_QUADRATURE_POINTS = 256
 
 
 class OptimalOverHistories(OptimalPolicy):
-    """Values are indexed [state of demand, node of the history graph].
+    """Dynamic programming on a HistoryGraph, with values indexed [state of demand, node].
 
-    `demand` is the mean where `learned` is given. `beyond` decides in a past that has no node.
+    `learned` is the uncertain demand to learn, or None for a seller who only keeps a guarantee.
+    In a past that the graph lacks, the optimal policy for the mean demand decides.
     """
 
-    def __init__(
-        self,
-        problem: BookingProblem,
-        demand: Periods | Poisson,
-        learned: Uncertain | None,
-        beyond: Agent,
-    ) -> None:
+    def __init__(self, problem: BookingProblem, learned: Uncertain | None) -> None:
         super().__init__(problem)
-        self._time_grid = time_grid = TimeGrid(demand)
-        self._beyond = beyond
+        demand = needs.stream(problem)
+        self._grid = grid = TimeGrid(demand)
+        self._fallback = optimal_over_time(problem)
         products = len(problem.fares)
         most_requests = demand.most_requests
-        if learned is not None and isinstance(demand, Poisson):
+        if learned and not grid.in_periods:
             most_requests = learned.requests_rarely_passed(_TAIL)
             self.is_exact = False
-        most_nodes = _MAX_DECISIONS // (time_grid.steps * time_grid.states * products)
-        self._graph = graph = HistoryGraph(
-            problem, learned is not None, most_requests, min(most_nodes, _MAX_NODES)
-        )
+        most_nodes = min(_MAX_DECISIONS // (grid.steps * grid.states * products), _MAX_NODES)
+        self._graph = graph = HistoryGraph(problem, bool(learned), most_requests, most_nodes)
         counts, counts_of = graph.counts()
         moves = graph.successors, graph.is_open, problem.fares.copy()
 
         @lru_cache(1)
         def posterior(step: int) -> Floats:
-            assert learned is not None
-            time = step if isinstance(demand, Periods) else time_grid.middle_of(step)
-            expected = learned.rates(time, counts) * (demand.horizon / time_grid.steps)
+            """Return the probability of each request, by [state, row of counts, product]."""
+            assert learned
+            expected = learned.rates(grid.time_of(step), counts) * (demand.horizon / grid.steps)
             # Only counts that can hardly occur so early pass 1, where the steps would be unstable.
-            return np.asarray(expected / np.maximum(expected.sum(axis=1, keepdims=True), 1))[None]
+            return np.asarray((expected / np.maximum(expected.sum(axis=1, keepdims=True), 1))[None])
 
         def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
-            if learned is None:
-                return _gains(values, probabilities[:, None].copy(), 0 * counts_of, *moves)
-            return _gains(values, posterior(step), counts_of, *moves)
+            if learned:
+                return _gains(values, posterior(step), counts_of, *moves)
+            return _gains(values, probabilities[:, None].copy(), 0 * counts_of, *moves)
 
         nodes = len(graph.keys)
-        self._accepts = np.empty((time_grid.steps, time_grid.states, nodes, products), np.bool_)
-        for step, values in time_grid.backward((nodes,), gains):
+        self._accepts = np.empty((grid.steps, grid.states, nodes, products), np.bool_)
+        for step, values in grid.backward((nodes,), gains):
             _decide(values, *moves, self._accepts[step])
-        self.expected_value = float(time_grid.opening[0])
+        self.expected_value = float(grid.opening[0])
 
     def act(self, view: BookingView) -> Array:
         nodes, is_known = self._graph.find(view)
-        accepts = self._accepts[self._time_grid.step_at(view.time), view.state, nodes, view.product]
+        accepts = self._accepts[self._grid.step_at(view.time), view.state, nodes, view.product]
         is_known &= self._graph.is_open[nodes, view.product].any(axis=1)
-        return np.where(is_known, accepts, self._beyond.act(view)) & view.fits
+        return np.where(is_known, accepts, self._fallback.act(view)) & view.fits
 
 
 @compiled
@@ -82,7 +91,7 @@ def _gains(
     is_open: Bools,
     fares: Floats,
 ) -> Floats:
-    """Return what a possible request adds. At the edge of the graph none is counted."""
+    """Return what a possible request adds. One that would leave the graph adds nothing."""
     gains = np.zeros_like(values)
     for state, value in enumerate(values):
         for node in range(len(value)):
@@ -101,9 +110,173 @@ def _gains(
 def _decide(
     values: Floats, successors: Ints, is_open: Bools, fares: Floats, accepts: Bools
 ) -> None:
+    """Fill `accepts` [state, node, product] with the best of the decisions that are allowed."""
     for state, value in enumerate(values):
         for node in range(len(value)):
             for product, fare in enumerate(fares):
                 cost = value[successors[node, product, 0]] - value[successors[node, product, 1]]
                 is_better = fare * TIE >= cost or not is_open[node, product, 0]
                 accepts[state, node, product] = is_open[node, product, 1] and is_better
+
+
+class HistoryGraph:
+    """The pasts that can arise between two requests, and where each decision leads from them.
+
+    A node is a count for each product, and then the units used. For a seller who learns, the
+    counts are the requests seen, up to `most_requests` in all. Under a guarantee alone they are
+    hindsight's sales so far, which stop growing. Units are counted by class under a guarantee, and
+    otherwise by resource. A node's *key* is all of these as the digits of one integer.
+    """
+
+    def __init__(
+        self, problem: BookingProblem, learns: bool, most_requests: int, most_nodes: int
+    ) -> None:
+        self._guarantee = problem.guarantee
+        self._learns = learns
+        self._products = products = len(problem.fares)
+        self._capacities = capacities = problem.capacities
+        self._usage = np.eye(products) if problem.guarantee else problem.usage
+        most_seen = most_requests if learns else min(int(capacities[0]), most_requests)
+        most_used = np.minimum(capacities, most_requests * self._usage.max(axis=1)).astype(np.int64)
+        #: How many values each digit can take.
+        self._bases = bases = np.append(np.full(products, most_seen), most_used) + 1
+        too_large = NotApplicableError(
+            f"the problem is too large: it needs more than {most_nodes:,} states of the past"
+        )
+        rows_of_counts = math.comb(most_seen + products, products)
+        if rows_of_counts > most_nodes or math.prod(bases.tolist()) >= 2**63:
+            raise too_large
+        self._strides = np.cumprod(bases) // bases
+
+        #: The nodes' keys, in rising order, so that the start is node 0.
+        self.keys = newest = np.zeros(1, np.int64)
+        for _ in range(most_requests):
+            keys, is_open = self._moves(newest)
+            newest = np.setdiff1d(keys[is_open], self.keys)
+            self.keys = np.sort(np.append(self.keys, newest), kind="stable")
+            if len(self.keys) > most_nodes:
+                raise too_large
+            if not len(newest):
+                break
+        #: By [node, product, decision]: whether that is allowed, and the node that it leads to.
+        keys, self.is_open = self._moves(self.keys)
+        self.successors, is_known = self._nodes(keys)
+        self.is_open &= is_known
+
+    def counts(self) -> tuple[Ints, Ints]:
+        """Return the distinct rows of counts, and which of them each node has."""
+        keys, of_node = np.unique(self.keys % self._strides[self._products], return_inverse=True)
+        return self._digits(keys)[0], of_node
+
+    def find(self, view: BookingView) -> tuple[Ints, Bools]:
+        """Return each episode's node before its present request, and whether there is one."""
+        seen = view.seen - (view.product[:, None] == np.arange(self._products))
+        used = view.sold if self._guarantee else self._capacities - view.remaining
+        return self._nodes(self._key(seen, used))
+
+    def _moves(self, keys: Ints) -> tuple[Ints, Bools]:
+        """Return the next key, and whether the move is allowed, by [key, product, decision]."""
+        counts, used = self._digits(keys)
+        moves = np.empty((len(keys), self._products, 2), np.int64)
+        is_open = np.ones(moves.shape, np.bool_)
+        for product, units in enumerate(self._usage.T):
+            seen = counts + (np.arange(self._products) == product)
+            moves[:, product, 0] = self._key(seen, used)
+            moves[:, product, 1] = self._key(seen, used + units)
+            if self._guarantee:
+                is_open[:, product] = self._guarantee.safe_decisions(used, seen, product)
+            else:
+                is_open[:, product, 1] = (used + units <= self._capacities).all(axis=1)
+        return moves, is_open & (moves >= 0)
+
+    def _key(self, seen: Array, used: Array) -> Ints:
+        """Return the key of each past, or -1 if a digit would be too large."""
+        if self._guarantee and not self._learns:
+            seen = self._guarantee.hindsight_sales(seen)
+        digits = np.hstack([seen, used]).astype(np.int64)
+        return np.where((digits < self._bases).all(axis=1), digits @ self._strides, -1)
+
+    def _digits(self, keys: Ints) -> list[Ints]:
+        """Return the counts and the units used that these keys stand for."""
+        return np.hsplit(keys[:, None] // self._strides % self._bases, [self._products])
+
+    def _nodes(self, keys: Ints) -> tuple[Ints, Bools]:
+        """Return each key's node, and whether it has one."""
+        nodes = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        return nodes, self.keys[nodes] == keys
+
+
+class OptimalUnderScale(OptimalPolicy):
+    """The Bayes-optimal policy on a leg whose demand is the forecast times a hidden scale θ.
+
+    θ is uniform between two numbers. After t periods with n requests, its posterior is proportional
+    to θⁿ (1 − θP)^(t − n), where P is the forecast's probability of any request. With θ̄ its mean,
+    and b = V_t+1(n + 1, x) − V_t+1(n + 1, x − 1):
+
+        V_t(n, x) = (1 − θ̄P) V_t+1(n, x) + θ̄P V_t+1(n + 1, x) + θ̄ Σ p_j (fare_j − b)⁺
+
+    In Poisson time the posterior is θⁿ exp(−θΛ), where Λ requests were forecast so far.
+    """
+
+    depends_on = "history"  # type: ignore[assignment]
+
+    def __init__(self, problem: Problem, least: float, most: float) -> None:
+        if least > most:
+            raise InputError("scale should be the least and then the greatest, as in [0.5, 1.5]")
+        super().__init__(problem := needs.products(problem))
+        demand = needs.stream(problem)
+        if demand is not problem.forecast or demand.states > 1:
+            raise NotApplicableError("scale needs a forecast of the kind periods or poisson")
+        if not problem.is_single_leg or problem.fair or problem.divisible or problem.guarantee:
+            raise NotApplicableError("scale needs a leg with whole requests, and no other rule")
+        total = demand.expected_at_start().sum()
+        if isinstance(demand, Periods):
+            requests = demand.periods
+            by_period = demand.probabilities.sum(axis=2)
+            if np.ptp(by_period) > TOLERANCE:
+                raise NotApplicableError(
+                    "scale needs the same probability of a request in each period"
+                )
+            if most * by_period.max() > 1 + TOLERANCE:
+                raise InputError(f"a scale of {most:g} would bring more than one request a period")
+        else:
+            requests = int(scipy.stats.poisson.isf(1e-9, max(most * total, TOLERANCE))) + 1
+        self._grid = grid = TimeGrid(demand, math.ceil(8 * most * total))
+        rows = requests + 2
+        seats = min(int(problem.capacities[0]), requests) + 1
+        grid.refuse_if_large(rows * seats, rows * (seats * len(problem.fares) + _QUADRATURE_POINTS))
+        counts = np.arange(rows)[:, None]
+        points, prior = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
+        scales = least + (most - least) * (points + 1) / 2
+
+        def posterior_means(step: int) -> Floats:
+            """Return θ̄ for each count of requests, as a column."""
+            log_odds = scipy.special.xlogy(counts, scales)
+            if grid.in_periods:
+                probabilities = np.minimum(scales * total / grid.steps, 1 - 1e-15)
+                log_odds += np.maximum(step - counts, 0) * np.log1p(-probabilities)
+            else:
+                log_odds -= scales * (total - demand.expected(grid.time_of(step), 0, 0).sum())
+            return np.asarray(
+                (scipy.special.softmax(log_odds + np.log(prior), 1) * scales).sum(1)[:, None]
+            )
+
+        def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
+            (before,) = values
+            after = np.vstack([before[1:], before[-1:]])  # the count stops at the table's edge
+            added = probabilities.sum() * (after - before)
+            margins = (self.problem.fares - np.diff(after)[..., None]).clip(0)
+            added[:, 1:] += (margins * probabilities).sum(axis=2)
+            return np.asarray((posterior_means(step) * added)[None])
+
+        #: [step, state, requests with this one, seats left]
+        self._bid_prices = np.diff(grid.table((rows, seats), gains), prepend=0)
+        self.expected_value = float(grid.opening[0, -1])
+        self.caveat = f"takes demand to be {least:g} to {most:g} times the forecast"
+
+    def act(self, view: BookingView) -> Array:
+        _, _, counts, seats = self._bid_prices.shape
+        seen = view.seen.sum(axis=1).clip(max=counts - 1)
+        left = view.remaining[:, 0].astype(np.int64).clip(max=seats - 1)
+        bid_prices = self._bid_prices[self._grid.step_at(view.time), 0, seen, left]
+        return np.asarray(view.fits & (view.fare * TIE >= bid_prices))

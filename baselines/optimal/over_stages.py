@@ -1,13 +1,13 @@
-"""The optimal policy for one leg when the classes arrive one after another."""
+"""The optimal protection levels on one leg, when the classes arrive one after another."""
 
 import math
 
 import numpy as np
 
-from baselines.optimal.base import TIE, OptimalPolicy, value_at
+from baselines.optimal.over_time import TIE, OptimalPolicy, value_at
 from baselines.single_leg.leg import Leg
 from baselines.single_leg.nesting import ClassProtection
-from rmgym.core import Floats
+from rmgym.core import Floats, Problem
 from rmgym.tasks.common import Samples
 
 _GRID_CELLS = 8192
@@ -22,28 +22,29 @@ class StageRecursion:
     """
 
     def __init__(self, leg: Leg) -> None:
-        distribution, self._stages = leg.staged_demand()
+        distribution, stages = leg.staged_demand()
         self._leg = leg
-        usable = min(leg.capacity, float(np.ceil(distribution.ceiling).sum()))
-        is_whole = leg.is_whole or (
-            isinstance(distribution, Samples) and not (distribution.rows % 1).any()
+        usable = min(leg.capacity, np.ceil(distribution.ceiling).sum())
+        self.is_exact = (
+            leg.is_whole
+            or not usable
+            or (isinstance(distribution, Samples) and not (distribution.rows % 1).any())
         )
-        self.cell = (
-            1.0 if is_whole or not usable else 2.0 ** math.ceil(math.log2(usable / _GRID_CELLS))
-        )
-        self.is_exact = is_whole or not usable
+        #: The capacity in one cell of the grid.
+        self.cell = 1.0 if self.is_exact else 2.0 ** math.ceil(math.log2(usable / _GRID_CELLS))
         self._cells = math.ceil(usable / self.cell)
-        self._masses = [
-            distribution.masses_on_grid(product, self.cell, self._cells)[:-1]
-            for product in self._stages
-        ]
+        #: For each class, last stage first: the probability that it asks for 0, 1, ... cells.
+        self._masses = {
+            product: distribution.masses_on_grid(product, self.cell, self._cells)[:-1]
+            for product in stages[::-1]
+        }
 
     def solve(self, given: Floats | None = None) -> tuple[Floats, float]:
         """Return each class's protection level, the best unless given, and the expected revenue."""
-        levels = np.zeros(len(self._stages))
+        levels = np.zeros(len(self._masses))
         # What a unit earns in later stages if it is in the 1st, 2nd, ... remaining cell.
         unit_values = np.zeros(self._cells)
-        for product, probabilities in reversed(list(zip(self._stages, self._masses, strict=True))):
+        for product, probabilities in self._masses.items():
             fare = self._leg.fares[product]
             best = int((unit_values > fare * TIE).sum())
             level = best if given is None else round(given[product] / self.cell)
@@ -59,7 +60,8 @@ class StageRecursion:
 class OptimalStages(ClassProtection, OptimalPolicy):
     """Sell to each class until only its protection level remains."""
 
-    def __init__(self, leg: Leg) -> None:
+    def __init__(self, problem: Problem) -> None:
+        leg = Leg(problem)
         recursion = StageRecursion(leg)
         levels, self.expected_value = recursion.solve()
         self.is_exact = recursion.is_exact
@@ -71,8 +73,9 @@ class OptimalStages(ClassProtection, OptimalPolicy):
 
 
 def _convolved(first: Floats, second: Floats) -> Floats:
+    """Return the start of the convolution, as long as `first`. Long ones go by FFT."""
     count = len(first)
     if count**2 <= _MAX_DIRECT_CONVOLUTION:
-        return np.asarray(np.convolve(first, second)[:count], np.float64)
+        return np.convolve(first, second)[:count]
     size = 1 << (2 * count).bit_length()
     return np.fft.irfft(np.fft.rfft(first, size) * np.fft.rfft(second, size), size)[:count]

@@ -1,16 +1,103 @@
-"""Leg decomposition, with cancellations and denials."""
+"""Each resource taken alone, as if all the bookings on it were alike.
 
+`HeldRecursion` is one resource's dynamic program on the number of bookings held, after Subramanian,
+Stidham and Lautenbacher (1999). A booking's refund is charged in expectation when it is made, so
+the state need not say who holds it. `Decomposition` adds up such recursions over a network.
+"""
+
+import math
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from baselines import needs
-from baselines.network.resolving import TIE
+from baselines import TimeGrid, needs
 from baselines.overbooking.fluid import solve_at_start
-from baselines.overbooking.pooling import pooled
-from baselines.overbooking.recursion import HeldRecursion
-from rmgym.core import Agent, Array, Floats, Problem
-from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
+from rmgym.core import TOLERANCE, Agent, Array, Floats, Problem
+from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView, expected_excess, thinning
+
+
+class Pool(NamedTuple):
+    """The terms of one resource's bookings, as means over the units that they take."""
+
+    cancel_rate: float
+    no_show: float
+    denial_cost: float
+
+
+def pooled(problem: OverbookingProblem, resource: int, requests: Floats) -> tuple[Pool, Floats]:
+    """Return a resource's Pool under these requests, and each product's share of its units."""
+    terms = problem.terms
+    units = problem.usage[resource]
+    loads = units * requests if units @ requests else units
+    shares = loads / (loads.sum() or 1)
+    cost = shares @ (terms.denial_cost / units.clip(1))
+    return Pool(shares @ terms.cancel_rate, min(shares @ terms.no_show, 1.0), cost), shares
+
+
+class HeldRecursion:
+    """One resource's optimal values, by time and the units held.
+
+    `earnings(time)` is what a booking of each product then earns for this resource. Unless it
+    `overbooks`, it holds no more than the capacity.
+    """
+
+    def __init__(
+        self,
+        problem: OverbookingProblem,
+        resource: int,
+        pool: Pool,
+        earnings: Callable[[float], Floats],
+        overbooks: bool = True,
+    ) -> None:
+        demand = needs.stream(problem.booking)
+        capacity = int(problem.capacities[resource])
+        units = problem.usage[resource].astype(np.int64)
+        most = int(demand.most_requests * units.max())
+        self._most = most = most if overbooks else min(most, capacity)
+        # A step of Poisson time must be short beside the wait for a cancellation too.
+        self._grid = grid = TimeGrid(demand, math.ceil(pool.cancel_rate * most * demand.horizon))
+        # In periods, bookings cancel between one and the next, by a matrix. Else they do at a rate.
+        has_matrix = grid.in_periods and pool.cancel_rate and most
+        cells = (most + 1) ** (2 if has_matrix else 1)
+        products = np.flatnonzero(units)
+        grid.refuse_if_large(most + 1, cells + 10 * (most + 1000) * len(products), scratch=cells)
+        survives = thinning(most, math.exp(-pool.cancel_rate)) if has_matrix else None
+        cancelling = pool.cancel_rate * np.arange(1, most + 1) * demand.horizon / grid.steps
+        # A TimeGrid starts from 0, so its values leave out this one at the horizon.
+        at_the_end = -pool.denial_cost * expected_excess(most, 1 - pool.no_show, capacity)
+
+        def after_a_request(values: Floats) -> Floats:
+            whole = values + at_the_end
+            return whole if survives is None else np.einsum("hk,sk->sh", survives, whole)
+
+        def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
+            later = after_a_request(values)
+            added = later - at_the_end - values
+            if not grid.in_periods:
+                added[:, 1:] -= cancelling * np.diff(later)
+            earned = earnings(grid.time_of(step))
+            for product in products[units[products] <= most]:
+                size = units[product]
+                gain = earned[product] + later[:, size:] - later[:, :-size]
+                added[:, :-size] += probabilities[:, [product]] * gain.clip(0)
+            return added
+
+        #: [step, state, units held]: what is still to be earned once a request has been answered.
+        self._values = grid.table((most + 1,), gains)
+        for values in self._values:
+            values[:] = after_a_request(values)
+        self.expected_value = float(grid.opening[0])
+
+    def cost(self, view: OverbookingView, held: Floats, units: Floats) -> Floats:
+        """Return by how much holding `units` more lowers the value; infinity past the table."""
+        now = self._grid.step_at(view.time), view.state
+        before, after = (
+            self._values[*now, count.astype(np.int64).clip(max=self._most)]
+            for count in (held, held + units)
+        )
+        return np.where((held + units > self._most) & (units > 0), np.inf, before - after)
 
 
 class Decomposition(Agent):
@@ -21,43 +108,33 @@ class Decomposition(Agent):
     """
 
     knows = "distribution"
+    depends_on = "observation"
     problem: OverbookingProblem
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(needs.overbooking(problem, "Overbooking and Assortment"))
-        problem = self.problem
-        demand = needs.stream(self.problem.booking)
-        self.depends_on = "observation"
-        if demand is not problem.forecast:
+        super().__init__(problem := needs.overbooking(problem, "Overbooking and Assortment"))
+        if needs.stream(problem.booking) is not problem.forecast:
             self.caveat = "plans for the mean demand, and does not learn"
         _, self._bid_prices, taken = solve_at_start(problem)
         self._legs = [
             HeldRecursion(
-                demand,
-                int(capacity),
-                pooled(problem, leg, taken),
-                problem.usage[leg].astype(np.int64),
-                partial(self._earnings, leg),
+                problem, leg, pooled(problem, leg, taken)[0], partial(self._earnings, leg)
             )
-            for leg, capacity in enumerate(problem.capacities)
+            for leg in range(len(problem.capacities))
         ]
 
     def _earnings(self, leg: int, time: float) -> Floats:
+        """Return each net fare, less the bid prices of its expected show on the other legs."""
         problem = self.problem
         elsewhere = self._bid_prices @ problem.usage - self._bid_prices[leg] * problem.usage[leg]
         return np.asarray(problem.net_fares(time) - problem.show_probability(time) * elsewhere)
 
     def act(self, view: OverbookingView) -> Array:
         problem = self.problem
-        asked = (np.arange(len(view)), view.product)
+        asked = np.arange(len(view)), view.product
         held = problem.capacities - view.remaining
-        needed = problem.usage.T[view.product]
-        cost = sum(
-            leg.cost(view.time, view.state, held[:, number], needed[:, number])
-            for number, leg in enumerate(self._legs)
-        )
+        by_leg = zip(self._legs, held.T, problem.usage[:, view.product], strict=True)
+        cost = sum(leg.cost(view, own, units) for leg, own, units in by_leg)
         # At worst this very booking is denied.
         if_denied = (problem.show_probability(view.time) * problem.terms.denial_cost)[asked]
-        return np.asarray(
-            problem.net_fares(view.time)[asked] >= np.minimum(cost, if_denied) * (1 - TIE)
-        )
+        return problem.net_fares(view.time)[asked] >= np.minimum(cost, if_denied) * (1 - TOLERANCE)

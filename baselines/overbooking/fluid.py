@@ -1,7 +1,8 @@
 """The fluid problem, in which demand and shows equal their means, and the policies that solve it.
 
-It is a packing LP in expected shows. One who is denied costs the denial cost, so a seat is worth
-that to a booking on hand. To a request it is worth the net fare per show, if that is less.
+It is a packing LP in expected shows. A booking on hand that gets no seat costs the denial cost, so
+a seat is worth that to it. To a request it is worth the net fare per show, if that is less. A *net
+fare* is the fare less its expected refund.
 """
 
 from abc import abstractmethod
@@ -9,8 +10,7 @@ from abc import abstractmethod
 import numpy as np
 
 from baselines import needs
-from baselines.network.resolving import TIE
-from rmgym.core import Agent, Array, Bools, Floats, Ints, Problem
+from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, Problem
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import Periods, Poisson
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
@@ -34,11 +34,10 @@ def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
     Time is cut into spans. Each has its start's probability of showing and its end's net fare.
     """
     demand = needs.mean_demand(problem.booking)
-    horizon = problem.horizon
     spans = min(_MOST_SPANS, max(_MOST_COLUMNS // len(problem.fares), 1))
     if not isinstance(demand, Periods | Poisson) or demand.states > 1:
         spans = 1
-    edges = np.linspace(0, horizon, spans + 1)
+    edges = np.linspace(0, problem.horizon, spans + 1)
     if demand.counts_in_periods:
         edges = np.unique(edges.round())
     to_come = demand.expected(edges, 0, np.zeros((1, demand.products)))
@@ -61,17 +60,21 @@ def fluid_bound(problem: Problem) -> tuple[str, float]:
 
 
 class _Resolving(Agent):
-    """Solves at each request. Those to come are taken to book halfway through the time left."""
+    """An agent that solves the fluid problem at each request.
+
+    The LP has a column for each product's bookings on hand, and then for its requests to come,
+    which are taken to book halfway through the time left.
+    """
 
     knows = "distribution"
     problem: OverbookingProblem
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(needs.overbooking(problem))
-        self._forecast = needs.distribution(self.problem.booking)
-        middle = self.problem.horizon / 2
-        later = self.problem.net_fares(middle), self.problem.show_probability(middle)
-        self._values = np.append(self.problem.terms.denial_cost, seat_values(self.problem, *later))
+        super().__init__(problem := needs.overbooking(problem))
+        self._forecast = needs.distribution(problem.booking)
+        middle = problem.horizon / 2
+        to_come = seat_values(problem, problem.net_fares(middle), problem.show_probability(middle))
+        self._values = np.append(problem.terms.denial_cost, to_come)
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
@@ -83,25 +86,26 @@ class _Resolving(Agent):
     def act(self, view: OverbookingView) -> Array:
         problem = self.problem
         time = view.time
-        rows = np.arange(len(view))
         shows = problem.show_probability(time)
         later = problem.show_probability((time + problem.horizon) / 2)
+        on_hand = view.held * shows
         to_come = self._forecast.expected(time, view.state, view.seen) * later
-        bounds = np.hstack([view.held * shows, to_come])
+        bounds = np.hstack([on_hand, to_come])
         self.solver.solve(np.flatnonzero(view.product >= 0), self._capacities, bounds)
-        asked = rows, view.product
+        asked = np.arange(len(view)), view.product
         per_show = seat_values(problem, problem.net_fares(time), shows)[asked]
         # A request takes a whole seat, so it needs room for at least half of its expected show.
         needed = problem.usage.T[view.product] * shows[asked][:, None]
-        room = problem.capacities - np.einsum("ej,ij->ei", view.held * shows, problem.usage)
+        room = problem.capacities - np.einsum("ej,ij->ei", on_hand, problem.usage)
         has_room = ((needed / 2 <= room) | (needed == 0)).all(axis=1)
+        pays_if_denied = per_show >= problem.terms.denial_cost[view.product]
         return np.asarray(
-            (per_show >= problem.terms.denial_cost[view.product])
-            | (has_room & self.accepts(view.product, per_show, to_come[asked]))
+            pays_if_denied | (has_room & self.accepts(view, per_show, to_come[asked]))
         )
 
     @abstractmethod
-    def accepts(self, products: Ints, per_show: Floats, to_come: Floats) -> Bools: ...
+    def accepts(self, view: OverbookingView, per_show: Floats, to_come: Floats) -> Bools:
+        """Decide by the LP, given each request's seat value and its product's shows to come."""
 
 
 class DeterministicLP(_Resolving):
@@ -110,16 +114,14 @@ class DeterministicLP(_Resolving):
     def bid_prices(self, view: OverbookingView) -> Floats:
         return self.solver.bid_prices
 
-    def accepts(self, products: Ints, per_show: Floats, to_come: Floats) -> Bools:
-        cost: Floats = (self.problem.usage.T[products] * self.solver.bid_prices).sum(axis=1)
-        return per_show >= cost * (1 - TIE)
+    def accepts(self, view: OverbookingView, per_show: Floats, to_come: Floats) -> Bools:
+        cost: Floats = (self.problem.usage.T[view.product] * self.solver.bid_prices).sum(axis=1)
+        return per_show >= cost * (1 - TOLERANCE)
 
 
 class BayesSelector(_Resolving):
     """Accept when the fluid problem takes half of that product's demand."""
 
-    def accepts(self, products: Ints, per_show: Floats, to_come: Floats) -> Bools:
-        taken: Floats = self.solver.plan[
-            np.arange(len(products)), len(self.problem.fares) + products
-        ]
-        return taken >= to_come * (0.5 - TIE)
+    def accepts(self, view: OverbookingView, per_show: Floats, to_come: Floats) -> Bools:
+        taken = self.solver.plan[np.arange(len(view)), len(self.problem.fares) + view.product]
+        return np.asarray(taken >= to_come * (0.5 - TOLERANCE))

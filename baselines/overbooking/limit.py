@@ -7,7 +7,7 @@ import scipy
 from pydantic import Field
 
 from baselines import needs
-from baselines.overbooking.pooling import demand_of, pooled, shares_of
+from baselines.overbooking.decomposition import pooled
 from baselines.single_leg import emsr
 from baselines.single_leg.leg import Leg
 from rmgym.core import Agent, Array, Floats, Ints, Knowledge, Problem
@@ -15,6 +15,7 @@ from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
 
 _Service = Annotated[float, Field(gt=0, lt=1)] | None
 
+# A limit is found for this many equal spans of time.
 _TIMES = 100
 _NO_LIMIT = 2**40
 
@@ -32,22 +33,25 @@ class OverbookingLimit(Agent):
     problem: OverbookingProblem
 
     def __init__(self, problem: Problem, service: _Service = None) -> None:
-        super().__init__(needs.overbooking(problem))
-        if self.problem.forecast is None:
+        super().__init__(problem := needs.overbooking(problem))
+        if forecast := problem.forecast:
+            requests = forecast.start @ forecast.expected_at_start()
+        else:
             self.knows = "nothing"
-        self._times = np.linspace(0, self.problem.horizon, _TIMES + 1)
-        resources = range(len(self.problem.capacities))
+            requests = np.ones_like(problem.fares)
+        self._times = np.linspace(0, problem.horizon, _TIMES + 1)
         #: [time, resource]
-        self._limits = np.column_stack([self._limits_of(each, service) for each in resources])
+        self._limits = np.column_stack(
+            [self._limits_of(each, requests, service) for each in range(len(problem.capacities))]
+        )
 
-    def _limits_of(self, resource: int, service: float | None) -> Ints:
+    def _limits_of(self, resource: int, requests: Floats, service: float | None) -> Ints:
+        """Return the most that a resource may hold at each time, by bisection."""
         problem = self.problem
-        requests = demand_of(self.problem)
-        pool = pooled(problem, resource, requests)
+        pool, shares = pooled(problem, resource, requests)
         capacity = int(problem.capacities[resource])
         shows = np.exp(-pool.cancel_rate * (problem.horizon - self._times)) * (1 - pool.no_show)
-        a_unit = problem.net_fares(self._times) / np.maximum(problem.usage.sum(axis=0), 1)
-        fare = a_unit @ shares_of(problem, resource, requests)
+        fare = (problem.net_fares(self._times) / problem.usage.sum(axis=0).clip(1)) @ shares
         low = np.full(len(shows), capacity)
         high = np.full(len(shows), _NO_LIMIT)
         while (high - low > 1).any():
@@ -63,7 +67,7 @@ class OverbookingLimit(Agent):
     def room(self, view: OverbookingView) -> Floats:
         """Return how many more units of each resource may be held."""
         now = np.minimum(view.time / self.problem.horizon * _TIMES, _TIMES).astype(np.int64)
-        return np.asarray(self._limits[now] - (self.problem.capacities - view.remaining))
+        return self._limits[now] - (self.problem.capacities - view.remaining)
 
     def act(self, view: OverbookingView) -> Array:
         return np.asarray(
@@ -77,14 +81,14 @@ class OverbookingLimit(Agent):
 
 
 def _at_least(count: int, trials: Ints, probability: Floats) -> Floats:
-    """Return the probability of `count` or more successes, of at least `count` trials."""
+    """Return the probability of `count` or more successes in `trials`, which are at least that."""
     if count == 0:
         return np.ones(len(trials))
     return np.asarray(scipy.special.betainc(count, trials - count + 1, probability))
 
 
 class _Emsr(OverbookingLimit):
-    """The limit is the capacity, and the levels are set at each request for the demand to come."""
+    """EMSR with the overbooking limit as its capacity, and levels that are set at each request."""
 
     def __init__(self, problem: Problem, service: float | None, rule: emsr.Rule) -> None:
         super().__init__(problem, service)
@@ -94,7 +98,7 @@ class _Emsr(OverbookingLimit):
 
     def act(self, view: OverbookingView) -> Array:
         protected = self._levels.protected(view, np.flatnonzero(view.product >= 0))
-        return np.asarray(self.room(view)[:, 0] - protected >= 1)
+        return self.room(view)[:, 0] - protected >= 1
 
 
 def emsr_a(problem: Problem, service: _Service = None) -> Agent:

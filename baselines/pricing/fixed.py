@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from baselines.pricing.base import PricePolicy, candidates
+from baselines.pricing.base import PricePolicy
 from rmgym.core import Floats, Problem
 from rmgym.tasks.pricing import PricingView, expected_sales
-
-_POINTS = 2001
 
 
 class LowestPrice(PricePolicy):
@@ -23,12 +21,13 @@ class LowestPrice(PricePolicy):
 class FixedPrice(PricePolicy):
     """Post the one price that earns most on average."""
 
+    points = 2001
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        problem = self.problem
-        (prices, table) = candidates(self.problem, _POINTS)
-        sales = problem.forecast.prior @ expected_sales(problem.horizon, problem.capacity, table)
-        self._price = float(prices[np.argmax(prices * sales)])
+        by_component = expected_sales(self.problem.horizon, self.problem.capacity, self.table)
+        sales = self.problem.forecast.prior @ by_component
+        self._price = float(self.menu[np.argmax(self.menu * sales)])
 
     def prices(self, view: PricingView) -> Floats:
         return np.full(len(view), self._price)

@@ -1,14 +1,15 @@
-"""The fluid problem, in which sales equal their mean, and the policies that solve it."""
+"""The fluid pricing problem, in which sales equal their mean, and the policies that solve it.
+
+Its solution sells at no more than the *pace*: the stock over the periods that are left.
+"""
 
 import numpy as np
 
 from baselines import needs
-from baselines.pricing.base import PricePolicy, candidates, only_curve
+from baselines.pricing.base import PricePolicy
 from rmgym.core import Floats, Problem, gamma_draw, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.pricing import Curve, PricingProblem, PricingView
-
-_POINTS = 41
 
 
 @compiled
@@ -20,10 +21,10 @@ def best_mixes(
     Each row has its own probabilities, and may sell `paces` a period. The second price is the one
     that sells less, and is infinity where sales are closed for the rest.
     """
-    first = np.full(len(paces), np.inf)
-    second = np.full(len(paces), np.inf)
-    shares = np.ones(len(paces))
-    revenues = np.zeros(len(paces))
+    first = np.full_like(paces, np.inf)
+    second = first.copy()
+    shares = np.ones_like(paces)
+    revenues = np.zeros_like(paces)
     for row, pace in enumerate(paces):
         for fast, price in enumerate(prices):
             sales = probabilities[row, fast]
@@ -43,7 +44,7 @@ def best_mixes(
 def _on_a_curve(problem: PricingProblem, curve: Curve, paces: Floats) -> Floats:
     """Return the price that sells at the pace, unless a higher one earns more."""
     prices = np.maximum(curve.best_price(0.0), curve.price_for(paces))
-    return np.asarray(prices.clip(problem.prices.lowest, problem.prices.highest))
+    return prices.clip(problem.prices.lowest, problem.prices.highest)
 
 
 def fluid_bound(problem: Problem) -> tuple[str, float]:
@@ -56,15 +57,17 @@ def fluid_bound(problem: Problem) -> tuple[str, float]:
         sales = [curve.probability(p) for curve, p in zip(forecast.curves, prices, strict=True)]
         revenues = np.minimum(sales, pace) * prices
     else:
-        revenues = best_mixes(*candidates(problem, _POINTS), np.full(len(forecast.prior), pace))[3]
+        paces = np.full_like(forecast.prior, pace)
+        revenues = best_mixes(problem.prices.levels.copy(), forecast.table.copy(), paces)[3]
     return "fluid", float(problem.horizon * forecast.prior @ revenues)
 
 
 def _paces(problem: PricingProblem, view: PricingView) -> Floats:
-    return np.asarray(view.remaining / np.maximum(problem.horizon - view.step, 1))
+    return view.remaining / np.maximum(problem.horizon - view.step, 1)
 
 
 def _drawn(view: PricingView, prices: Floats, probabilities: Floats, paces: Floats) -> Floats:
+    """Return for each episode one price of its best mix, drawn by their shares."""
     first, second, shares, _ = best_mixes(prices, probabilities, paces)
     return np.where(view.random() < shares, first, second)
 
@@ -78,20 +81,18 @@ class Fluid(PricePolicy):
     def __init__(self, problem: Problem, resolve: bool = True) -> None:
         super().__init__(problem)
         self._resolves = resolve
-        self._curve = only_curve(self.problem)
-        self._menu, self._table = candidates(self.problem, _POINTS)
 
     def prices(self, view: PricingView) -> Floats:
         problem = self.problem
-        paces = _paces(self.problem, view)
+        paces = _paces(problem, view)
         if not self._resolves:
             paces[:] = problem.capacity / problem.horizon
-        if self._curve is not None:
-            return _on_a_curve(problem, self._curve, paces)
+        if self.curve:
+            return _on_a_curve(problem, self.curve, paces)
         beliefs = (
             view.posterior if self._resolves else np.tile(problem.forecast.prior, (len(view), 1))
         )
-        return _drawn(view, self._menu, np.einsum("ec,ck->ek", beliefs, self._table), paces)
+        return _drawn(view, self.menu, np.einsum("ec,ck->ek", beliefs, self.table), paces)
 
 
 class Thompson(PricePolicy):
@@ -110,6 +111,7 @@ class Thompson(PricePolicy):
 
 @compiled
 def _beta_draws(seeds: Floats, successes: Floats, failures: Floats) -> Floats:
+    """Return a draw from Beta(successes, failures) for each entry. A row's seed fixes its draws."""
     draws = np.empty(successes.shape)
     for row, seed in enumerate(seeds):
         key = np.uint64(seed * 2.0**52)

@@ -1,40 +1,39 @@
-"""Pricing while learning which of a mixture's demand curves is the true one."""
+"""Pricing while learning which of a mixture's demand curves is the true one.
+
+This is a POMDP, whose *belief* is the posterior over the mixture's components. `Qmdp` is the QMDP
+heuristic, and `OverBeliefs`, which `dp` plays, is value iteration on a grid of beliefs.
+"""
 
 import math
 from itertools import combinations_with_replacement
-from typing import Annotated
 
 import numpy as np
 import scipy
-from pydantic import Field
 
-from baselines.pricing.base import PricePolicy, candidates
-from baselines.size import refuse_if_large
-from rmgym.core import Floats, Ints, NotApplicableError, Problem, Whole, limits
+from baselines import refuse_if_large
+from baselines.pricing.base import PricePolicy
+from rmgym.core import Floats, Ints, NotApplicableError, Problem, limits
 from rmgym.tasks.pricing import PricingView
 
-Grid = Annotated[Whole, Field(ge=1, le=10_000)]
-
-_POINTS = 41
+# The default grid of beliefs is the finest in this range that takes no more than so many updates.
 _FINEST = 100
 _COARSEST = 10
 _QUICK_UPDATES = 10**9
 
 
-class _OverComponents(PricePolicy):
+class _Learning(PricePolicy):
+    """A policy with values for each period, and each stock up to `_most`, which is at least 1."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._menu, self._table = candidates(self.problem, _POINTS)
-        self._top = min(self.problem.capacity, self.problem.horizon)
+        self._most = max(self.stock, 1)
 
-    def _place(self, view: PricingView) -> tuple[Ints, Ints]:
-        """Return the next period, and the stock; 1 with none, when any price will do."""
-        return np.minimum(view.step + 1, self.problem.horizon), view.remaining.clip(
-            1, max(self._top, 1)
-        )
+    def _next_period_and_stock(self, view: PricingView) -> tuple[Ints, Ints]:
+        """Return indices into the values. No stock counts as 1, since any price will then do."""
+        return np.minimum(view.step + 1, self.problem.horizon), view.remaining.clip(1, self._most)
 
 
-class Qmdp(_OverComponents):
+class Qmdp(_Learning):
     """Price as if the true curve would be told after this period.
 
     It knows the mixture. Each component k has its own values V^k, and it posts the price p that
@@ -43,31 +42,29 @@ class Qmdp(_OverComponents):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        problem = self.problem
-        components = len(self._table)
-        if components == 1:
+        horizon = self.problem.horizon
+        forecast = self.problem.forecast
+        if len(self.table) == 1:
             raise NotApplicableError("is for a mixture of demand curves", is_routine=True)
-        shape = problem.horizon + 1, max(self._top, 1) + 1, components
-        refuse_if_large(math.prod(shape), math.prod(shape) * len(self._menu))
+        shape = horizon + 1, self._most + 1, len(self.table)
+        refuse_if_large(math.prod(shape), math.prod(shape) * len(self.menu))
         self._values = values = np.zeros(shape)
-        for period in reversed(range(problem.horizon)):
-            costs = np.diff(values[period + 1], axis=0)[..., None]
-            gains = (self._table * (self._menu - costs)).max(axis=2)
-            values[period, 1:] = values[period + 1, 1:] + gains
-        if not problem.forecast.curves:
-            self.upper_bound = "known curve", float(values[0, self._top] @ problem.forecast.prior)
+        for period in reversed(range(horizon)):
+            later = values[period + 1]
+            costs = np.diff(later, axis=0)[..., None]
+            values[period, 1:] = later[1:] + (self.table * (self.menu - costs)).max(axis=2)
+        if not forecast.curves:  # on a range, other prices than those tried might earn more
+            self.upper_bound = "known curve", float(values[0, self.stock] @ forecast.prior)
 
     def prices(self, view: PricingView) -> Floats:
-        later, stock = self._place(view)
+        later, stock = self._next_period_and_stock(view)
         costs = self._values[later, stock] - self._values[later, stock - 1]
-        gains = np.einsum(
-            "ek,kp,ekp->ep", view.posterior, self._table, self._menu - costs[..., None]
-        )
-        return np.asarray(self._menu[gains.argmax(axis=1)])
+        gains = np.einsum("ek,kp,ekp->ep", view.posterior, self.table, self.menu - costs[..., None])
+        return np.asarray(self.menu[gains.argmax(axis=1)])
 
 
-class OverBeliefs(_OverComponents):
-    """The recursion on stock x and belief β, which knows the mixture.
+class OverBeliefs(_Learning):
+    """The Bayes-optimal prices, by a recursion on stock x and belief β. It knows the mixture.
 
     A price p sells with probability s = Σ β_k q_k(p), after which the belief is β⁺, and else β⁻:
 
@@ -79,54 +76,49 @@ class OverBeliefs(_OverComponents):
 
     def __init__(self, problem: Problem, grid: int | None) -> None:
         super().__init__(problem)
-        problem = self.problem
-        components = len(self._table)
-        rows = (problem.horizon + 1) * (max(self._top, 1) + 1)
-
-        def size(grid: int) -> tuple[int, int]:
-            stored = rows * math.comb(grid + components - 1, grid)
-            return stored, 2 * stored * components * len(self._menu)
-
-        def is_quick(grid: int) -> bool:
-            return size(grid)[0] <= limits.TABLE_CELLS and size(grid)[1] <= _QUICK_UPDATES
-
-        self._grid = grid or next(filter(is_quick, range(_FINEST, _COARSEST, -1)), _COARSEST)
+        components = len(self.table)
+        rows = (self.problem.horizon + 1) * (self._most + 1)
+        for tried in [grid] if grid else range(_FINEST, _COARSEST - 1, -1):
+            stored = rows * math.comb(tried + components - 1, tried)
+            updates = 2 * stored * self.table.size
+            if stored <= limits.TABLE_CELLS and updates <= _QUICK_UPDATES:
+                break
         try:
-            refuse_if_large(*size(self._grid))
+            refuse_if_large(stored, updates)
         except NotApplicableError as refusal:
             raise NotApplicableError(f"cannot learn demand here: {refusal}; qmdp can") from None
+        self._grid = tried
         self._values = self._solve()
-        if not problem.forecast.curves:  # on a range, other prices than those tried might earn more
-            corners, weights = self._corners(problem.forecast.prior)
-            self.upper_bound = "Bayes", float(weights @ self._values[0, corners, self._top])
+        forecast = self.problem.forecast
+        if not forecast.curves:  # on a range, other prices than those tried might earn more
+            corners, weights = self._corners(forecast.prior)
+            self.upper_bound = "Bayes", float(weights @ self._values[0, corners, self.stock])
 
     def _solve(self) -> Floats:
         """Return the values [period, belief, stock]."""
-        # A belief of the grid is given by its sums over components k on, times `grid`.
-        rising = combinations_with_replacement(range(self._grid + 1), len(self._table) - 1)
+        # A belief of the grid is given by its *tails*: its sums from component k on, times `grid`.
+        rising = combinations_with_replacement(range(self._grid + 1), len(self.table) - 1)
         tails = np.array(list(rising))[:, ::-1]
         tails = tails[self._number(tails).argsort()]
         beliefs = -np.diff(tails, prepend=self._grid, append=0) / self._grid
         probabilities, corners, weights = self._outcomes(beliefs)
-        points = len(beliefs)
-        choices = probabilities[0].size
-        starts = np.arange(0, corners.size + 1, len(self._table))
+        # A row for each [belief, price, sales], with the probability of moving to each belief.
+        starts = np.arange(0, corners.size + 1, len(self.table))
         entries = (probabilities[..., None] * weights).ravel(), corners.ravel(), starts
-        moves = scipy.sparse.csr_array(entries, shape=(points * choices, points))
-        revenues = (probabilities[..., 1] * self._menu)[..., None]
-        values = np.zeros((self.problem.horizon + 1, points, max(self._top, 1) + 1))
+        moves = scipy.sparse.csr_array(entries, shape=(probabilities.size, len(beliefs)))
+        revenues = (probabilities[..., 1] * self.menu)[..., None]
+        values = np.zeros((self.problem.horizon + 1, len(beliefs), self._most + 1))
         for period in reversed(range(self.problem.horizon)):
             later = (moves @ values[period + 1]).reshape(*probabilities.shape, -1)
-            values[period, :, 1:] = (revenues + later[:, :, 1, :-1] + later[:, :, 0, 1:]).max(
-                axis=1
-            )
+            by_price = revenues + later[:, :, 1, :-1] + later[:, :, 0, 1:]
+            values[period, :, 1:] = by_price.max(axis=1)
         return values
 
     def _outcomes(self, beliefs: Floats) -> tuple[Floats, Ints, Floats]:
-        """By [belief, price, sales]: the probability, and the next belief's corners."""
-        joint = beliefs[:, None, None] * np.stack([1 - self._table.T, self._table.T], axis=1)
+        """Return by [belief, price, sales] the probability, and the next belief's `_corners`."""
+        joint = beliefs[:, None, None] * np.stack([1 - self.table.T, self.table.T], axis=1)
         probabilities = joint.sum(axis=-1)
-        return probabilities, *self._corners(joint / np.maximum(probabilities, 1e-300)[..., None])
+        return probabilities, *self._corners(joint / probabilities.clip(1e-300)[..., None])
 
     def _corners(self, beliefs: Floats) -> tuple[Ints, Floats]:
         """Return the grid's beliefs around each, in Freudenthal's simplex, and their weights."""
@@ -147,10 +139,9 @@ class OverBeliefs(_OverComponents):
         )
 
     def prices(self, view: PricingView) -> Floats:
-        later, stock = (each[:, None, None, None] for each in self._place(view))
+        later, stock = (each[:, None, None, None] for each in self._next_period_and_stock(view))
         probabilities, corners, weights = self._outcomes(view.posterior)
-        values = (weights * self._values[later, corners, stock - np.arange(2)[:, None]]).sum(
-            axis=-1
-        )
-        totals = probabilities[..., 1] * self._menu + (probabilities * values).sum(axis=-1)
-        return np.asarray(self._menu[totals.argmax(axis=1)])
+        at_corners = self._values[later, corners, stock - np.arange(2)[:, None]]
+        values = (weights * at_corners).sum(axis=-1)
+        totals = probabilities[..., 1] * self.menu + (probabilities * values).sum(axis=-1)
+        return np.asarray(self.menu[totals.argmax(axis=1)])

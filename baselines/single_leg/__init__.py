@@ -1,1 +1,1 @@
-"""Policies for one resource, a file a paper."""
+"""Policies for one resource, with a file for each paper. `leg` and `nesting` are shared by all."""

@@ -1,21 +1,24 @@
-"""Lan's adjustable regret minimisation, as a policy."""
+"""`arm`: Lan, "Adaptive robust capacity control with adjustable regret" (2023).
 
-from typing import Annotated, Any, Literal
+The regret of an episode is β × hindsight - revenue. `Lparm` is the paper's program, which finds the
+limits of least worst-case regret, and `AdjustableRegret` is the policy. A fare level's *bucket* is
+its booking limit less that of the next cheaper level.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter
 
 from baselines.single_leg.leg import Leg
-from baselines.single_leg.lparm import Lparm, Solution
-from baselines.single_leg.nesting import BookingLimits, RandomLimits, limits_from_buckets, roundings
+from baselines.single_leg.nesting import BookingLimits, limits_from_buckets, roundings
 from rmgym.core import (
-    Agent,
+    TOLERANCE,
     Amount,
     Array,
-    Bools,
     Floats,
     InputError,
-    Knowledge,
     NotApplicableError,
     Problem,
     Whole,
@@ -24,12 +27,20 @@ from rmgym.core import (
 )
 from rmgym.tasks.common import Bound, resolved_bounds
 
-#: The values that the search tries: the paper's grid.
+#: The values that `beta=best` tries: the paper's grid.
 BETAS = np.arange(1, 91) / 30
 
 _NAMED = {"maximin": 0.0, "absolute-regret": 1.0}
 _NAMES = (*_NAMED, "competitive-ratio", "best")
-_MAX_SAMPLES = 200_000
+_HALVINGS = 60
+
+
+class Solution(NamedTuple):
+    """A solution of Lan's program."""
+
+    buckets: Floats
+    #: The most regret on any sequence within the bounds, not counting revenue that is in hand.
+    guarantee: Floats
 
 
 def _checked_beta(beta: object) -> object:
@@ -54,15 +65,13 @@ class AdjustableRegret(BookingLimits):
     On average that has its guarantee, against demand that does not react to the draw.
     """
 
-    knows: Knowledge = "bounds"
-
     def __init__(
         self,
         problem: Problem,
         beta: Annotated[float | str, BeforeValidator(_checked_beta)] = 1.0,
         lower: Bound | None = None,
         upper: Bound | None = None,
-        samples: Annotated[Whole, Field(ge=1, le=_MAX_SAMPLES)] = 2000,
+        samples: Annotated[Whole, Field(ge=1, le=200_000)] = 2000,
         update: bool = False,
         rounding: Literal["best", "random"] | None = None,
     ) -> None:
@@ -70,55 +79,61 @@ class AdjustableRegret(BookingLimits):
         if len(leg.levels) > limits.STAGES:
             raise NotApplicableError(f"takes at most {limits.STAGES} distinct fares")
         leg.check_rounding(rounding)
-        if rounding == "random" and update:
+        self._is_random = rounding == "random"
+        if self._is_random and update:
             raise InputError("rounding=random draws once an episode, so it cannot update")
         bounds = resolved_bounds(lower, upper, leg.bounds(), leg.is_whole)
-        least, most = (leg.levels.add_up(bound) for bound in bounds)
-        self._paying = paying = leg.levels.fares > 0
-        is_integer = leg.is_whole and rounding != "random"
-        self._rounds_at_random = rounding == "random"
-        self._program = Lparm.at_start(
-            leg.capacity, leg.levels.fares[paying], least[paying], most[paying], is_integer
-        )
+        least, most = map(leg.levels.add_up, bounds)
         if update:
-            leg.one_request_at_a_time("update")
-        self._chosen = chosen = self._beta(beta, samples)
+            leg.check_update()
+        self._paying = paying = leg.levels.fares > 0
         self._updates = update and paying.any()
-        buckets, guarantee = self.solve(chosen)
-        facts: dict[str, object] = {
-            "beta": chosen,
-            "regret_guarantee": None if leg.can_overrule else float(guarantee),
-        }
-        facts["where_regret_is"] = "beta x hindsight - revenue, for demand within the bounds"
-        super().__init__(leg, limits_from_buckets(buckets), "standard", **facts)
-        self.facts |= {"lower": least.tolist(), "upper": most.tolist(), "bucket": buckets.tolist()}
-        self._static = self._policy(self.booking_limits)
-        if self._rounds_at_random:
+        # Sure demand beyond the capacity changes nothing, and the paper assumes that there is none.
+        sure = np.diff(np.minimum(least[paying].cumsum(), leg.capacity), prepend=0.0)
+        self._program = Lparm(
+            leg.capacity,
+            leg.levels.fares[paying],
+            leg.is_whole and not self._is_random,
+            lower=sure,
+            upper=most[paying],
+            past=0 * sure,
+            left=np.array([leg.capacity]),
+        )
+        self.knows = "samples" if beta == "best" else "bounds"
+        if beta == "competitive-ratio":
+            beta = self._program.competitive_ratio() if paying.any() else 1.0
+        elif beta == "best":
+            beta = self._best_beta(samples)
+        self._beta = _NAMED[beta] if isinstance(beta, str) else beta
+        buckets, guarantee = self.solve(self._beta)
+        booking_limits = limits_from_buckets(buckets)
+        super().__init__(
+            leg,
+            booking_limits,
+            "standard",
+            roundings(booking_limits) if self._is_random else None,
+            beta=self._beta,
+            regret_guarantee=leg.unless_overruled(float(guarantee)),
+            where_regret_is="beta x hindsight - revenue, for demand within the bounds",
+            lower=least.tolist(),
+            upper=most.tolist(),
+            bucket=buckets.tolist(),
+        )
+        if self._is_random:
             self.facts["limits_are"] = "means over a random rounding, as is the guarantee"
         if update:
             self.depends_on = "history"
             self.facts["limits_are"] = "those at the start"
 
-    def _policy(self, limits: Floats) -> Agent:
-        if self._rounds_at_random:
-            return RandomLimits(self.leg, roundings(limits), "standard")
-        return BookingLimits(self.leg, limits, "standard")
-
-    def start(self, fresh: Bools) -> None:
-        self._static.start(fresh)
-
-    def mixture(self) -> list[tuple[float, Agent]]:
-        return self._static.mixture() if self._rounds_at_random else super().mixture()
-
     def act(self, view: Any) -> Array:
         if not self._updates:
-            return np.asarray(self._static.act(view))
+            return super().act(view)
         levels = self.leg.levels
         level = levels.of[view.product]
         waiting = (level[:, None] == np.arange(len(levels))) * view.units[:, None]
         past = (levels.add_up(view.asked) - waiting).clip(0)
         rest = self._program.after(past[:, self._paying], waiting[:, self._paying], view.remaining)
-        buckets = rest.solve(self._chosen).buckets
+        buckets = rest.solve(self._beta).buckets
         booking_limit = (buckets * (np.arange(buckets.shape[1]) >= level[:, None])).sum(axis=1)
         return self.leg.problem.sell(view, booking_limit)
 
@@ -130,27 +145,109 @@ class AdjustableRegret(BookingLimits):
         buckets[self._paying], guarantee = self._program.solve(beta)
         return Solution(buckets, guarantee)
 
-    def _revenues(self, samples: int) -> Floats:
-        """Return the mean revenue of each of BETAS, on the same sampled episodes."""
-        opening = self.leg.rehearsal(samples)
-        known = {}
-        rows = []
-        for beta in BETAS:
-            booking_limits = limits_from_buckets(self.solve(beta).buckets)
-            key = booking_limits.round(9).tobytes()
-            if key not in known:
-                game = opening.fork()
-                play_out(game, self._policy(booking_limits))
-                known[key] = game.value.mean()
-            rows.append(known[key])
-        return np.array(rows)
+    def _best_beta(self, samples: int) -> float:
+        """Return the first of BETAS that earns most on average, on the same sampled episodes."""
+        opening = self.leg.sample_game(samples)
+        revenues = {}  # by limits, which many βs share
 
-    def _beta(self, beta: float | str, samples: int) -> float:
-        if not isinstance(beta, str):
-            return beta
-        if beta == "competitive-ratio":
-            return self._program.competitive_ratio() if self._paying.any() else 1.0
-        if beta == "best":
-            self.knows = "samples"
-            return float(BETAS[self._revenues(samples).argmax()])
-        return _NAMED[beta]
+        def revenue(beta: float) -> Any:
+            limits = limits_from_buckets(self.solve(beta).buckets)
+            key = limits.round(9).tobytes()
+            if key not in revenues:
+                game = opening.fork()
+                lottery = roundings(limits) if self._is_random else None
+                play_out(game, BookingLimits(self.leg, limits, "standard", lottery))
+                revenues[key] = game.value.mean()
+            return revenues[key]
+
+        return float(max(BETAS, key=revenue))
+
+
+@dataclass(frozen=True)
+class Lparm:
+    """Lan's program LPARM, for fares that are distinct, positive and falling.
+
+    Arrays have an entry for each fare on their last axis, and may have a row an episode.
+    """
+
+    capacity: float
+    fares: Floats
+    is_whole: bool
+    #: The bounds on the demand that is still to come.
+    lower: Floats
+    upper: Floats
+    #: The demand so far, of which hindsight may still choose, and the seats left, as one column.
+    past: Floats
+    left: Floats
+
+    def after(self, past: Floats, waiting: Floats, left: Floats) -> "Lparm":
+        """Return the program for the rest of some episodes, which starts with `waiting`."""
+        lower, upper = (np.maximum(bound - past, waiting) for bound in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, past=past, left=left)
+
+    def solve(self, beta: float) -> Solution:
+        """Return the optimal solution that gives its spare seats to the lowest fare."""
+        worst = self.worst_cases(beta)
+        if self.is_whole:
+            buckets = self._whole_buckets(worst)
+        else:  # Theorem 2
+            protected = (-np.diff(worst) / self.fares).clip(0).cumsum(axis=-1).clip(max=self.left)
+            protected[..., -1:] = self.left
+            buckets = np.diff(protected, prepend=0.0)
+        # This is (11). Unlike (21) it also holds when there are seats to spare.
+        regrets = worst[..., :-1] - limits_from_buckets(self.fares * buckets)
+        return Solution(buckets, np.maximum(regrets.max(axis=-1), worst[..., -1]))
+
+    def competitive_ratio(self) -> float:
+        """Return the greatest β up to 1 whose guarantee is no regret at all."""
+        slight = 1e-12 * self.capacity * self.fares[0]
+        low = 0.0
+        high = 1.0
+        for _ in range(_HALVINGS):
+            beta = (low + high) / 2
+            low, high = (beta, high) if self.solve(beta).guarantee <= slight else (low, beta)
+        return low
+
+    def worst_cases(self, beta: float) -> Floats:
+        """Return Ḡ of (15) to (18) for each critical class, and then for none.
+
+        Each is a knapsack. Above the critical class the policy sells all that comes, so a request
+        past the lower bound adds only (β - 1) × fare; any other adds β × fare.
+        """
+        fares = self.fares
+        worst = []
+        amounts = np.concatenate([self.past + self.lower, self.upper - self.lower], axis=-1)
+        for critical in range(len(fares) + 1):
+            is_open = np.arange(len(fares)) < critical
+            slopes = np.concatenate([beta * fares, (beta - is_open) * fares]).clip(0)
+            order = np.argsort(-slopes, kind="stable")
+            filled = np.minimum(amounts[..., order].cumsum(axis=-1), self.capacity)
+            gained = (slopes[order] * np.diff(filled, prepend=0.0)).sum(axis=-1)
+            worst.append(gained - (is_open * fares * self.lower).sum(axis=-1))
+        return np.stack(worst, axis=-1)
+
+    def _whole_buckets(self, worst: Floats) -> Floats:
+        """Solve the integer program by bisection on its objective."""
+        low = worst[..., -1]
+        high = worst[..., 0]
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            fits = self._least_buckets(worst, middle).sum(axis=-1) <= self.left[..., 0]
+            low = np.where(fits, low, middle)
+            high = np.where(fits, middle, high)
+        buckets = self._least_buckets(worst, high)
+        buckets[..., -1] += self.left[..., 0] - buckets.sum(axis=-1)
+        return buckets
+
+    def _least_buckets(self, worst: Floats, guarantee: Floats) -> Floats:
+        """Return the buckets with the fewest seats that meet (12) for this guarantee.
+
+        A seat at a higher fare does more, so each level, from the lowest, gets only what it needs.
+        """
+        buckets = np.zeros(self.lower.shape)
+        revenue = 0.0
+        for level in reversed(range(len(self.fares))):
+            short = (worst[..., level] - guarantee - revenue) / self.fares[level]
+            buckets[..., level] = seats = np.maximum(np.ceil(short - TOLERANCE), 0.0)
+            revenue += seats * self.fares[level]
+        return buckets + 0.0  # no -0.0 in a report

@@ -1,26 +1,33 @@
 """Ball and Queyranne, "Toward robust revenue management" (2006; Operations Research, 2009).
 
-Booking limits that need no forecast, and guarantee a share of hindsight on every sequence.
-Equation numbers are those of the working paper.
+Booking limits that need no forecast, and guarantee a share of hindsight on every sequence: their
+*competitive ratio*. The policies for fare classes come first, and then those for fares from a range
+(sections 2.2 and 2.3). Equation numbers are those of the working paper, whose r is the lowest fare
+over the highest.
 """
 
 import math
+from abc import abstractmethod
 from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from pydantic import Field
 
-from baselines.single_leg.bid_price import bid_price_control
 from baselines.single_leg.leg import Leg
-from baselines.single_leg.nesting import (
-    BookingLimits,
-    Nesting,
-    RandomLimits,
-    limits_from_buckets,
-    roundings,
+from baselines.single_leg.nesting import BookingLimits, Nesting, limits_from_buckets, roundings
+from rmgym.core import (
+    TOLERANCE,
+    Agent,
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    NotApplicableError,
+    Problem,
 )
-from rmgym.core import TOLERANCE, Agent, Array, Floats, InputError, NotApplicableError, Problem
-from rmgym.tasks.booking import BookingProblem
+from rmgym.jit import compiled
+from rmgym.tasks.booking import BookingProblem, BookingView
 
 
 def ball_queyranne(
@@ -36,42 +43,47 @@ def ball_queyranne(
     a draw between the extremes of protecting every seat and none (Proposition 4).
     """
     if isinstance(problem, BookingProblem) and problem.fare_range:
-        if rounding is not None:
+        if rounding:
             raise InputError("rounding is for fare classes, and BidPrice has none")
-        return bid_price_control(problem, nesting, rho)
+        if not problem.divisible:
+            return DiscreteControl(problem, nesting or "theft", rho)
+        if rho:
+            raise InputError("rho is for whole seats, and these are divisible")
+        return ContinuousControl(problem, nesting or "theft")
     leg = Leg(problem)
     nesting = nesting or "standard"
-    if rho is not None:
+    if rho:
         raise InputError("rho is for whole seats on BidPrice")
-    ratio, limits = competitive_limits(leg.capacity, leg.levels.fares)
-    paying = int((leg.levels.fares > 0).sum())
+    fares = leg.levels.fares
+    ratio, limits = competitive_limits(leg.capacity, fares)
+    paying = np.count_nonzero(fares)
     leg.check_rounding(rounding)
     if not leg.is_whole:
         return _Static(leg, limits, nesting, ratio)
-    if rounding in ("best", "random", "extremes") and paying > 2:
+    if rounding not in (None, "down") and paying > 2:
         raise NotApplicableError(f"rounding={rounding} is for two fares, and there are {paying}")
     down = np.floor(limits + TOLERANCE)
     if paying != 2 or not leg.capacity:
         return _Static(leg, down, nesting, None if paying > 2 and leg.capacity else 1.0)
-    if rounding == "random":
-        proved = _claim(leg, ratio if nesting == "standard" else None)
-        return _Randomised(leg, roundings(limits), nesting, rounding=rounding, **proved)
-    if rounding == "extremes":
-        every_fare, top_fare = leg.capacity * np.array([limits > 0, np.eye(len(limits))[0]])
-        choices = [(ratio, every_fare), (1 - ratio, top_fare)]
-        return _Randomised(leg, choices, nesting, rounding=rounding, **_claim(leg, ratio))
-    up = np.ceil(limits - TOLERANCE)
-    low_share = leg.levels.fares[1] / leg.levels.fares[0]
+    if rounding in ("random", "extremes"):
+        lottery = roundings(limits)
+        if rounding == "extremes":  # sell at every fare, or only at the top one
+            choices = leg.capacity * np.array([limits > 0, np.eye(len(limits))[0]])
+            lottery = np.array([ratio, 1 - ratio]), choices
+        proved = ratio if nesting == "standard" or rounding == "extremes" else None
+        return _Static(
+            leg, np.matmul(*lottery), nesting, proved, lottery=lottery, rounding=rounding
+        )
     rounded_down, rounded_up = (
-        _Static(leg, each, nesting, whole_seat_ratio(each[1] / leg.capacity, low_share))
-        for each in (down, up)
+        _Static(leg, each, nesting, whole_seat_ratio(each[1] / leg.capacity, fares[1] / fares[0]))
+        for each in (down, np.ceil(limits - TOLERANCE))
     )
     goes_up = rounding != "down" and rounded_up.ratio > rounded_down.ratio + 1e-12  # (4)
     return rounded_up if goes_up else rounded_down
 
 
 def competitive_limits(capacity: float, fares: Floats) -> tuple[float, Floats]:
-    """Return 1/Δ and the booking limits of (6) to (9), for distinct fares highest fare first."""
+    """Return 1/Δ and the booking limits of (6) to (9), for distinct fares, highest first."""
     if not fares.any():
         return 1.0, np.zeros(1)
     shares = np.zeros(len(fares))  # a fare of zero gets nothing
@@ -81,26 +93,23 @@ def competitive_limits(capacity: float, fares: Floats) -> tuple[float, Floats]:
     return float(1 / limits[0]), capacity * (limits / limits[0])
 
 
-def whole_seat_ratio(limit_share: float, low_share: float) -> float:
-    """Return (3): the worse ratio on low fares alone, and on low fares and then high ones."""
-    return float(min(1 - (1 - low_share) * limit_share, limit_share))
+def whole_seat_ratio(limit_share: float, r: float) -> float:
+    """Return the competitive ratio (3) of a low-fare limit that is this share of the capacity.
 
-
-def _claim(leg: Leg, ratio: float | None) -> dict[str, float | None]:
-    """No guarantee is proved where the environment can overrule the limits."""
-    return {"competitive_ratio": None if leg.can_overrule else ratio}
+    It is the worse of the ratios on low fares alone, and on low fares and then high ones.
+    """
+    return float(min(1 - (1 - r) * limit_share, limit_share))
 
 
 class _Static(BookingLimits):
-    knows = "nothing"
+    """Limits that are fixed for an episode, with their competitive ratio, if one is proved."""
 
-    def __init__(self, leg: Leg, limits: Floats, nesting: Nesting, ratio: float | None) -> None:
-        super().__init__(leg, limits, nesting, **_claim(leg, ratio))
+    def __init__(
+        self, leg: Leg, limits: Floats, nesting: str, ratio: float | None, **others: Any
+    ) -> None:
+        claimed = leg.unless_overruled(ratio)
+        super().__init__(leg, limits, nesting, **others, competitive_ratio=claimed)
         self.ratio = ratio or 0.0
-
-
-class _Randomised(RandomLimits):
-    knows = "nothing"
 
 
 class Dynamic(Agent):
@@ -121,13 +130,12 @@ class Dynamic(Agent):
         if len(leg.levels) > 2:
             raise NotApplicableError(f"is for two fares, and there are {len(leg.levels)}", True)
         leg.check_rounding(rounding)
-        self._low_share = float(leg.levels.fares[-1] / (leg.levels.fares[0] or 1))
+        self._r = float(leg.levels.fares[-1] / (leg.levels.fares[0] or 1))
         static = cast(_Static, ball_queyranne(problem))
         self._most_low = static.booking_limits[-1] if rounding == "safe" else math.inf
         self._ratio = static.ratio
-        if leg.is_whole and leg.capacity and self._low_share:
-            first = float(self._integer_limit(np.zeros(1))[0])
-            self._ratio = whole_seat_ratio(first / leg.capacity, self._low_share)
+        if leg.is_whole and leg.capacity and self._r:
+            self._ratio = whole_seat_ratio(self._limit(np.zeros(1))[0] / leg.capacity, self._r)
         if self._ratio < static.ratio - TOLERANCE and not leg.can_overrule:
             self.caveat = (
                 f"rounds its limit up here, and so guarantees {self._ratio:.4g} of hindsight where"
@@ -137,7 +145,7 @@ class Dynamic(Agent):
     def low_limit(self, high_sold: Floats) -> tuple[Floats, Floats]:
         """Return the limit on low fares, and the ratio that is guaranteed while it can be met."""
         capacity = self._leg.capacity
-        r = self._low_share
+        r = self._r
         if not (capacity and r):
             return 0 * high_sold, 1 + 0 * high_sold
         gamma = high_sold / capacity
@@ -147,46 +155,176 @@ class Dynamic(Agent):
 
     def revised_guarantee(self, high_sold: Floats, low_sold: Floats) -> Floats:
         """Return the ratio for divisible requests, where low fares may be past the limit."""
-        if_high_fares_follow = 1 - (1 - self._low_share) * low_sold / (self._leg.capacity or 1)
-        return np.asarray(np.minimum(self.low_limit(high_sold)[1], if_high_fares_follow))
+        if_high_fares_follow = 1 - (1 - self._r) * low_sold / (self._leg.capacity or 1)
+        return np.minimum(self.low_limit(high_sold)[1], if_high_fares_follow)
 
-    def _integer_limit(self, high_sold: Floats) -> Floats:
-        return np.asarray(
-            np.minimum(np.ceil(self.low_limit(high_sold)[0] - TOLERANCE), self._most_low)
-        )
+    def _limit(self, high_sold: Floats) -> Floats:
+        """Return the limit on low fares that is played, which is rounded for whole seats."""
+        limit, _ = self.low_limit(high_sold)
+        return np.ceil(limit - TOLERANCE).clip(max=self._most_low) if self._leg.is_whole else limit
 
     def act(self, view: Any) -> Array:
-        sold = self._leg.levels.add_up(view.sold)
-        is_whole = self._leg.is_whole
-        limit = self._integer_limit(sold[:, 0]) if is_whole else self.low_limit(sold[:, 0])[0]
-        is_low = self._leg.levels.of[view.product] == 1
-        return self._leg.problem.sell(view, np.where(is_low, limit - sold[:, -1], np.inf))
+        leg = self._leg
+        sold = leg.levels.add_up(view.sold)
+        is_low = leg.levels.of[view.product] == 1
+        return leg.problem.sell(
+            view, np.where(is_low, self._limit(sold[:, 0]) - sold[:, -1], np.inf)
+        )
 
     def limits(self) -> dict[str, Any]:
-        high_sold = np.unique(np.linspace(0, self._leg.capacity, 11).round())
-        high_sold = high_sold.clip(max=self._leg.capacity)
-        limit = np.minimum(self.low_limit(high_sold)[0], self._most_low)
-        columns = {"high_fares_sold": high_sold.tolist(), "low_fare_limit": limit.tolist()}
-        return _claim(self._leg, self._ratio) | columns
+        capacity = self._leg.capacity
+        high_sold = np.unique(np.linspace(0, capacity, 11).round()).clip(max=capacity)
+        return {
+            "competitive_ratio": self._leg.unless_overruled(self._ratio),
+            "high_fares_sold": high_sold.tolist(),
+            "low_fare_limit": self.low_limit(high_sold)[0].clip(max=self._most_low).tolist(),
+        }
 
 
-class Partitioned(BookingLimits):
+class Partitioned(_Static):
     """An equal bucket for each fare, with no overflow between them.
 
     For two fares this is the best partition, with ratio 1/2 (Proposition 6). Whole seats that do
     not divide evenly go to the highest fares.
     """
 
-    knows = "nothing"
-
     def __init__(self, problem: Problem) -> None:
         leg = Leg(problem)
         paying = leg.levels.fares > 0
-        count = max(int(paying.sum()), 1)
+        count = paying.sum() or 1
         buckets = np.full(len(paying), leg.capacity / count)
         if leg.is_whole:
             buckets = np.floor(buckets) + (np.arange(len(paying)) < leg.capacity % count)
         ratio = float(buckets[count - 1] / leg.capacity) if leg.capacity else 1.0
-        super().__init__(
-            leg, buckets * paying, "partitioned", **_claim(leg, ratio if count <= 2 else None)
-        )
+        super().__init__(leg, buckets * paying, "partitioned", ratio if count <= 2 else None)
+
+
+class _Control(Agent):
+    """A booking limit Q(f) for each fare f of a range.
+
+    It limits all sales (theft nesting), or the sales at that fare and below (standard nesting).
+    """
+
+    knows = "nothing"
+    reads_clock = False
+    problem: BookingProblem
+    facts: dict[str, Any]
+
+    def __init__(self, problem: BookingProblem, nesting: Nesting) -> None:
+        super().__init__(problem)
+        assert problem.fare_range is not None
+        self._low, self._high = problem.fare_range
+        self._seats = float(problem.capacities[0])
+        self._nesting = nesting
+        self.depends_on = "observation" if nesting == "theft" else "history"
+
+    @abstractmethod
+    def booking_limit(self, fares: Floats) -> Floats:
+        """Return Q at each of these fares."""
+
+    def start(self, fresh: Bools) -> None:
+        if fresh.all():
+            # Each episode's sales, lowest fare first, as rows of (fare, units, Q at that fare).
+            self._book = np.empty((len(fresh), 8, 3))
+            self._entries = np.empty(len(fresh), np.int64)
+            self._last = np.empty((len(fresh), 3))  # the last request's fare, sales before it, Q
+        self._entries[fresh] = 0
+        self._last[fresh] = 0.0
+
+    def act(self, view: BookingView) -> Array:
+        fare = np.maximum(view.fare, self._low)
+        sold = view.sold[:, 0]
+        limit = self.booking_limit(fare)
+        if self._nesting == "theft":
+            return self.problem.sell(view, limit - sold)
+        if self._entries.max() == self._book.shape[1]:
+            self._book = np.concatenate([self._book, self._book], axis=1)
+        now = np.column_stack([fare, sold, limit])
+        room = _nested_room(self._book, self._entries, self._last, now)
+        self._last = now
+        return self.problem.sell(view, room)
+
+    def limits(self) -> dict[str, Any]:
+        fares = np.unique(np.linspace(self._low, self._high, 9))[::-1]
+        columns = {"fare": fares.tolist(), "booking_limit": self.booking_limit(fares).tolist()}
+        return {"nesting": self._nesting} | self.facts | columns
+
+
+class ContinuousControl(_Control):
+    """The limits (15) for divisible seats, with competitive ratio 1/(1 - ln r) by Theorem 7."""
+
+    def __init__(self, problem: BookingProblem, nesting: Nesting) -> None:
+        super().__init__(problem, nesting)
+        self._rho = 1 / (1 + math.log(self._high / self._low))
+        self.facts = {"competitive_ratio": self._rho}
+
+    def booking_limit(self, fares: Floats) -> Floats:
+        return np.asarray(self._seats * self._rho * (1 + np.log(fares / self._low)))
+
+
+class DiscreteControl(_Control):
+    """The limits for n whole seats: after ⌈ρn⌉ sales, the price grows by 1 + 1/(ρn) times a seat.
+
+    This follows the paper's text and (20), from which its (16) and (17) are off by one. Where ρ
+    meets (18) the ratio is at least ρ - 1/(ρn + 1), by Theorem 8. The default is the greatest
+    such ρ.
+    """
+
+    def __init__(self, problem: BookingProblem, nesting: Nesting, rho: float | None) -> None:
+        super().__init__(problem, nesting)
+        self._seats = seats = max(self._seats, 1.0)
+        greatest = greatest_rho(seats, self._low / self._high)
+        self._rho = rho = rho or greatest or 0.5  # one seat meets (18) with no ρ, and any sells it
+        bound = max(rho - 1 / (rho * seats + 1), 0.0) if rho <= greatest else None
+        self.facts = {"rho": rho, "competitive_ratio_at_least": bound}
+
+    def booking_limit(self, fares: Floats) -> Floats:
+        outright = self._rho * self._seats
+        rises = np.floor(np.log(fares / self._low) / math.log1p(1 / outright) + TOLERANCE)
+        limits = np.minimum(math.ceil(outright - TOLERANCE) + rises, self._seats)
+        # The last prices can pass the highest fare, which would leave seats that no one can buy.
+        return np.where(fares >= self._high, self._seats, limits)
+
+
+def greatest_rho(seats: float, r: float) -> float:
+    """Return the greatest ρ that meets (18): n(1 - ρ) rises, at least one, must span the fares."""
+    low = 0.0
+    high = 1 - 1 / seats
+    if high <= 0:
+        return low
+    for _ in range(60):
+        rho = (low + high) / 2
+        spans = seats * (1 - rho) * math.log1p(1 / (rho * seats)) >= -math.log(r)
+        low, high = (rho, high) if spans else (low, rho)
+    return low
+
+
+@compiled
+def _nested_room(book: Floats, entries: Ints, last: Floats, now: Floats) -> Floats:
+    """Enter each episode's last sale in its book, and return how much may be sold now.
+
+    That is the least room under any limit, at this fare and above. A row of `now` or `last` holds
+    a request's fare, the sales before it, and the limit at its fare.
+    """
+    rooms = np.empty(len(now))
+    for row in range(len(now)):
+        sales = book[row]
+        units = now[row, 1] - last[row, 1]
+        if units > 0:
+            place = entries[row]
+            while place and sales[place - 1, 0] > last[row, 0]:
+                for column in range(3):
+                    sales[place, column] = sales[place - 1, column]
+                place -= 1
+            sales[place, 0] = last[row, 0]
+            sales[place, 1] = units
+            sales[place, 2] = last[row, 2]
+            entries[row] += 1
+        room = now[row, 2]
+        sold = 0.0
+        for place in range(entries[row]):
+            sold += sales[place, 1]
+            limit = sales[place, 2] if sales[place, 0] > now[row, 0] else now[row, 2]
+            room = min(room, limit - sold)
+        rooms[row] = room
+    return rooms

@@ -1,7 +1,7 @@
 """Belobaba's expected marginal seat revenue heuristics (1989, 1992), as Lan (2023) uses them.
 
-Each class's total is taken as normal, with the forecast's moments. A class is held back for
-the higher-fare classes that are still to come: all of them, unless classes arrive in a known order.
+Each class's total is taken as normal, with the forecast's moments. Seats are protected from a class
+for the higher-fare classes still to come: all of them, unless classes arrive in a known order.
 """
 
 from collections.abc import Callable
@@ -23,22 +23,22 @@ Rule = Callable[[float, Floats, Floats, Floats], Floats]
 
 def emsr_a(problem: Problem, nesting: Nesting = "standard", update: bool = False) -> Agent:
     """Protect the sum of Littlewood's levels for the higher-fare classes, one by one."""
-    leg = Leg(problem)
-    return Reoptimising(leg, one_by_one) if update else _static(leg, one_by_one, nesting)
+    return _emsr(Leg(problem), one_by_one, nesting, update)
 
 
 def emsr_b(problem: Problem, nesting: Nesting = "standard", update: bool = False) -> Agent:
     """Protect Littlewood's level for the higher-fare classes pooled, at their mean fare."""
-    leg = Leg(problem)
-    return Reoptimising(leg, pooled) if update else _static(leg, pooled, nesting)
+    return _emsr(Leg(problem), pooled, nesting, update)
 
 
 def one_by_one(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
+    """EMSR-a's rule: the sum over higher classes of the quantile 1 - fare / their fare."""
     deviations = scipy.special.ndtri((1 - fare / fares).clip(max=1 - 1e-16))
     return np.asarray((means + np.sqrt(variances) * deviations).clip(0).sum(axis=-1))
 
 
 def pooled(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
+    """EMSR-b's rule: that quantile, for the higher classes taken as one."""
     mean, variance, revenue = (
         each.sum(axis=-1, keepdims=True) for each in (means, variances, fares * means)
     )
@@ -47,18 +47,22 @@ def pooled(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floa
 
 
 def _protection(leg: Leg, rule: Rule, product: int, means: Floats, variances: Floats) -> Floats:
+    """Return the seats to protect from a product, given the moments of each class's demand."""
     higher = slice(leg.levels.of[product])
     mean, variance = (leg.levels.add_up(each)[..., higher] for each in (means, variances))
     protected = rule(leg.fares[product], leg.levels.fares[higher], mean, variance)
     return np.minimum(rounded(protected) if leg.is_whole else protected, leg.capacity)
 
 
-def _static(leg: Leg, rule: Rule, nesting: Nesting) -> Agent:
+def _emsr(leg: Leg, rule: Rule, nesting: Nesting, update: bool) -> Agent:
+    """Return the policy that sets its levels by `rule`: once, or with `update` at each request."""
+    if update:
+        return Reoptimising(leg, rule)
     means, variances = leg.moments()
     turn = np.zeros(len(leg.fares)) if leg.stages is None else np.argsort(leg.stages)
-    protected = np.zeros(len(leg.fares))
-    for product in range(len(leg.fares)):
-        ahead = turn >= turn[product]
+    protected = np.zeros(len(turn))
+    for product, own_turn in enumerate(turn):
+        ahead = turn >= own_turn
         protected[product] = _protection(leg, rule, product, means * ahead, variances * ahead)
     agent: Agent
     if leg.stages is not None:
@@ -72,20 +76,20 @@ def _static(leg: Leg, rule: Rule, nesting: Nesting) -> Agent:
 
 
 class Reoptimising(Agent):
-    """Sets the level at each request, for the demand to come as the forecast now sees it."""
+    """EMSR with the level set at each request, for the demand to come as it is now forecast."""
 
     knows = "distribution"
     depends_on = "observation"
 
     def __init__(self, leg: Leg, rule: Rule) -> None:
-        super().__init__(leg.one_request_at_a_time("update"))
+        super().__init__(leg.check_update())
         self._leg = leg
         self._rule = rule
         self._forecast = needs.distribution(self.problem)
 
     def act(self, view: BookingView) -> Array:
         protected = self.protected(view, np.flatnonzero(view.fits))
-        return np.asarray(self.problem.sell(view, view.remaining[:, 0] - protected))
+        return self._leg.problem.sell(view, view.remaining[:, 0] - protected)
 
     def protected(self, view: BookingView, rows: Ints) -> Floats:
         """Return the seats to keep from the requests in these rows, and 0 for the others."""
@@ -93,12 +97,13 @@ class Reoptimising(Agent):
         protected = np.zeros(len(view))
         # Half a period on, this period is over and the next has not begun.
         time = view.time[rows] // 1 + 0.5 if forecast.counts_in_periods else view.time[rows]
-        state = view.state[rows]
-        seen = view.seen[rows]
-        means = forecast.expected(time, state, seen)
-        variances = forecast.variance(time, state, seen)
-        for product in np.unique(view.product[rows]):
-            asks = view.product[rows] == product
-            moments = means[asks], variances[asks]
-            protected[rows[asks]] = _protection(self._leg, self._rule, product, *moments)
+        now = time, view.state[rows], view.seen[rows]
+        means = forecast.expected(*now)
+        variances = forecast.variance(*now)
+        products = view.product[rows]
+        for product in np.unique(products):
+            asks = products == product
+            protected[rows[asks]] = _protection(
+                self._leg, self._rule, product, means[asks], variances[asks]
+            )
         return protected

@@ -1,4 +1,7 @@
-"""One resource sold to fare classes, be it a SingleLeg or a ProtectionLevels problem."""
+"""One resource sold to fare classes: what SingleLeg and ProtectionLevels have in common.
+
+A policy that is written against `Leg` plays both.
+"""
 
 import numpy as np
 
@@ -13,29 +16,35 @@ _BOUND_DEVIATIONS = 3
 
 
 class FareLevels:
-    """Classes with equal fares share a level, and are sold alike. The highest fare is first."""
+    """The distinct fares, highest first. Classes with equal fares share a *level*."""
 
     def __init__(self, fares: Floats) -> None:
-        discounts, levels = np.unique(-fares, return_inverse=True)
-        self.fares: Floats = 0.0 - discounts
+        self.fares: Floats = np.unique(fares)[::-1] + 0.0  # no -0.0 in a report
         #: The level of each class.
-        self.of: Ints = levels
-        self._by_level = np.argsort(levels, kind="stable")
-        self._firsts = np.searchsorted(levels[self._by_level], np.arange(len(discounts)))
+        self.of = self.at(fares)
+        self._by_level = self.of.argsort(kind="stable")
+        self._firsts = self.of[self._by_level].searchsorted(np.arange(len(self)))
 
     def __len__(self) -> int:
         return len(self.fares)
 
     def add_up(self, by_class: Array) -> Array:
-        """Turn a last axis of classes into one of levels."""
+        """Return the sums by level, of an array whose last axis is classes."""
         return np.add.reduceat(by_class[..., self._by_level], self._firsts, axis=-1)
 
     def at(self, fares: Floats) -> Ints:
+        """Return the level of each of these fares."""
         return np.searchsorted(-self.fares, -fares)
 
 
 class Leg:
+    """What a single-leg policy needs of a problem. Any other kind of problem is refused."""
+
     problem: BookingProblem | ProtectionProblem
+    #: Whether only whole seats can be sold.
+    is_whole = False
+    #: Whether the environment can overrule a policy, so that no guarantee of its own holds.
+    can_overrule = False
     #: The distribution of each class's total, if demand is given that way.
     distribution: TotalsDistribution | None = None
     #: The classes in order of arrival, if they come one after another.
@@ -44,7 +53,6 @@ class Leg:
     def __init__(self, problem: Problem) -> None:
         if isinstance(problem, ProtectionProblem):
             self.capacity = float(problem.capacity)
-            self.is_whole = False
             self.distribution = problem.forecast
             self.stages = np.arange(len(problem.fares))
         elif (
@@ -52,30 +60,30 @@ class Leg:
         ):
             self.capacity = float(problem.capacities[0])
             self.is_whole = not problem.divisible
-            if problem.forecast is not None:
-                self.distribution = problem.totals
+            self.can_overrule = problem.fair or problem.guarantee is not None
+            self.distribution = problem.totals
+            if problem.forecast:
                 self.stages = problem.forecast.stages
         else:
             raise NotApplicableError(
                 "applies only to fare classes on a single leg", is_routine=True
             )
         self.problem = problem
-        #: Whether the environment can overrule a policy, so that no guarantee of its own holds.
-        self.can_overrule = isinstance(problem, BookingProblem) and (
-            problem.fair or problem.guarantee is not None
-        )
         self.fares = problem.fares
         self.levels = FareLevels(problem.fares)
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return the mean and variance of each class's total demand."""
-        problem = self.problem
-        if isinstance(problem, ProtectionProblem):
-            return problem.forecast.moments
-        return needs.distribution(problem).moments
+        if isinstance(self.problem, ProtectionProblem):
+            return self.problem.forecast.moments
+        return needs.distribution(self.problem).moments
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """Return the bounds that demand states; else three deviations; else none to capacity."""
+        """Return the least and the most demand of each class.
+
+        These are the bounds that the distribution states, or else its mean ± 3 standard deviations.
+        With no forecast they are 0 and the capacity.
+        """
         if self.problem.forecast is None:
             return np.zeros(len(self.fares)), np.full(len(self.fares), self.capacity)
         bounds = self.distribution.bounds if self.distribution else None
@@ -85,21 +93,28 @@ class Leg:
             bounds = (mean - margin).clip(0), mean + margin
         return (rounded(bounds[0]), rounded(bounds[1])) if self.is_whole else bounds
 
+    def unless_overruled(self, guarantee: float | None) -> float | None:
+        """Return a policy's guarantee, or None if the environment can overrule the policy."""
+        return None if self.can_overrule else guarantee
+
     def check_rounding(self, rounding: str | None) -> None:
+        """Refuse the option `rounding` where seats are divisible."""
         if rounding is not None and not self.is_whole:
             raise InputError("rounding is for whole seats, and these are divisible")
 
-    def one_request_at_a_time(self, option: str) -> BookingProblem:
+    def check_update(self) -> BookingProblem:
+        """Refuse the option `update` on ProtectionLevels, and otherwise return the problem."""
         if not isinstance(self.problem, BookingProblem):
-            raise NotApplicableError(f"{option} is for requests that come one at a time")
+            raise NotApplicableError("update is for requests that come one at a time")
         return self.problem
 
     def staged_demand(self) -> tuple[TotalsDistribution, Ints]:
+        """Return `distribution` and `stages`, or refuse a problem that lacks them."""
         if self.distribution is None or self.stages is None:
             raise NotApplicableError("needs classes that arrive one after another", is_routine=True)
         return self.distribution, self.stages
 
-    def rehearsal(self, episodes: int) -> Game:
+    def sample_game(self, episodes: int) -> Game:
         """Return a started Game on the forecast, in episodes that no evaluation meets."""
         problem = self.problem
         game: Game

@@ -1,7 +1,9 @@
-"""Regret parity.
+"""`regret-parity`: a randomised policy that balances the regrets of accepting and of rejecting.
 
 From Zhang, Shi, Qin and Hua, "Stochastic regret minimization for revenue management problems with
-non-stationary demands" (2016).
+non-stationary demands" (2016), whose equation numbers are used here. Fare level 0 is the highest.
+Under fairness, `rejected` is the highest fare's level that has been rejected, and `accepted` the
+lowest fare's that has been accepted.
 """
 
 from abc import abstractmethod
@@ -10,9 +12,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from baselines import TimeGrid, usable_capacities
 from baselines.single_leg.leg import Leg
-from baselines.size import refuse_if_large, usable_capacities
-from baselines.time_grid import TimeGrid
 from rmgym.core import Agent, Array, Bools, Floats, Ints, NotApplicableError, Problem, Whole
 from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Poisson, Sampled, plan_fairly
 
@@ -41,7 +42,7 @@ def regret_parity(
 
 
 class _Parity(Agent):
-    """Level 0 is the highest fare. With two fares, fairness changes none of these terms."""
+    """The policy, given the two regrets. With two fares, fairness changes neither of them."""
 
     def __init__(self, leg: Leg) -> None:
         super().__init__(leg.problem)
@@ -54,6 +55,7 @@ class _Parity(Agent):
         """Return (21) and (22) in expectation: the regrets of accepting and of rejecting."""
 
     def _probability(self, view: BookingView) -> Floats:
+        """Return the probability (9) of accepting each request."""
         level = self._levels.of[view.product]
         rejected = np.full(len(view), len(self._levels) - 1)
         accepted = np.zeros(len(view), np.int64)
@@ -66,17 +68,15 @@ class _Parity(Agent):
             view, rows, level[rows], rejected[rows], accepted[rows]
         )
         total = accepting + rejecting
-        probability[rows] = np.divide(
-            rejecting, total, out=np.ones(len(rows)), where=total > 0
-        )  # (9)
+        probability[rows] = np.divide(rejecting, total, out=np.ones(len(rows)), where=total > 0)
         return probability
 
     def act(self, view: BookingView) -> Bools:
-        return np.asarray(view.random() < self._probability(view))
+        return view.random() < self._probability(view)
 
 
 class _ByRecursion(_Parity):
-    """Hindsight from any state is a sum of terms that each have a linear recursion.
+    """Exact regrets, since expected hindsight is a sum of terms that each have a linear recursion.
 
     With x seats, levels above `accepted` take theirs as they come. Counted from that level's fare,
     they earn forced[accepted, x]. The rest is, for each level k from `accepted` down, the step to
@@ -87,14 +87,14 @@ class _ByRecursion(_Parity):
     knows = "distribution"
     depends_on = "observation"
 
-    def __init__(self, leg: Leg, time_grid: TimeGrid) -> None:
+    def __init__(self, leg: Leg, grid: TimeGrid) -> None:
         super().__init__(leg)
-        self._time_grid = time_grid
+        self._grid = grid
         fares = leg.levels.fares
         self._top = int(usable_capacities(self.problem)[0]) + 1
         count = len(fares)
         cells = 2 * count * (self._top + 1)
-        refuse_if_large(time_grid.steps * time_grid.states * cells, 10 * time_grid.sweeps * cells)
+        grid.refuse_if_large(cells, 10 * cells)
         self._fare_steps = -np.diff(fares, append=0.0)
         above = np.arange(count)[:, None] - np.arange(count)  # [term's level, request's level]
         takes = np.stack([above >= 0, above > 0]).astype(np.float64)
@@ -107,7 +107,7 @@ class _ByRecursion(_Parity):
             added[..., 1:] = paid[..., None] - taken[..., None] * np.diff(values)
             return added
 
-        table = time_grid.table((2, count, self._top + 1), gains)
+        table = grid.table((2, count, self._top + 1), gains)
         self._fillable = table[:, :, 0]
         self._forced = table[:, :, 1]
 
@@ -117,14 +117,13 @@ class _ByRecursion(_Parity):
     def _regrets(
         self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
     ) -> tuple[Floats, Floats]:
-        now = self._time_grid.step_at(view.time[rows]), view.state[rows]
+        now = self._grid.step_at(view.time[rows]), view.state[rows]
         seats = np.minimum(view.remaining[rows, 0], self._top).astype(np.int64)
         levels = np.arange(len(self._levels))
-        each = np.arange(len(rows))[:, None]
         kept, sold = (self._fillable[*now, :, x] for x in (seats, seats - 1))
 
         def hindsight(fillable: Floats, x: Ints, rejected: Ints, accepted: Ints) -> Array:
-            filled = fillable[each, np.minimum(levels, rejected[:, None])]
+            filled = fillable[np.arange(len(rows))[:, None], np.minimum(levels, rejected[:, None])]
             free = (self._fare_steps * filled * (levels >= accepted[:, None])).sum(axis=1)
             return np.asarray(self._forced[*now, accepted, x] + free)
 
@@ -132,15 +131,14 @@ class _ByRecursion(_Parity):
         before = hindsight(with_this_one, seats, rejected, accepted)
         after_accepting = view.fare[rows] + hindsight(sold, seats - 1, rejected, level)
         after_rejecting = hindsight(kept, seats, level, accepted)
-        # What is left of a difference below this is rounding.
-        noise = 1e-13 * before
-        return (before - after_accepting - noise).clip(0), (before - after_rejecting - noise).clip(
-            0
-        )
+        noise = 1e-13 * before  # a difference under this is only rounding
+        accepting = before - after_accepting - noise
+        rejecting = before - after_rejecting - noise
+        return accepting.clip(0), rejecting.clip(0)
 
 
 class _BySampling(_Parity):
-    """Estimates both regrets from the same sampled futures."""
+    """Regrets estimated from a user's demand model, both on the same sampled futures."""
 
     knows = "samples"
 
@@ -149,18 +147,16 @@ class _BySampling(_Parity):
         self._model = model
         self._samples = samples
         self._fares = leg.fares.copy()
+        #: By row: the time and product of each request so far.
+        self._histories: dict[int, list[tuple[float, float]]] = {}
 
     def start(self, fresh: Bools) -> None:
-        if fresh.all():
-            self._histories: list[list[tuple[float, float]]] = [[] for _ in fresh]
-        for row in np.flatnonzero(fresh):
-            self._histories[row] = []
+        self._histories |= {row: [] for row in np.flatnonzero(fresh).tolist()}
 
     def act(self, view: BookingView) -> Bools:
-        for row in np.flatnonzero(view.product >= 0):
-            self._histories[row][view.step[row] :] = [
-                (view.time[row].item(), view.product[row].item())
-            ]
+        for row in np.flatnonzero(view.product >= 0).tolist():
+            request = view.time[row].item(), view.product[row].item()
+            self._histories[row][view.step[row] :] = [request]
         return super().act(view)
 
     def _regrets(
@@ -182,6 +178,7 @@ class _BySampling(_Parity):
         return regrets[0], regrets[1]
 
     def _hindsight(self, rest: Array, seats: float, rejected: float, accepted: float) -> float:
+        """Return the most that a fair seller earns from the `rest`. The last two are fares."""
         plan = np.empty(len(self._fares))
         plan_fairly(rest, seats, rejected, accepted, self._fares, plan)
         return float(plan @ self._fares)

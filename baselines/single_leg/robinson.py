@@ -28,8 +28,9 @@ from rmgym.core import (
 from rmgym.tasks.common import Samples, rounded
 
 _DEFAULT_SAMPLES = 10_000
+_NOISE = 1e-8
 # Levels are rounded to these places, which takes the noise out again.
-_NOISE, _PLACES = 1e-8, 5
+_PLACES = 5
 
 _Share = Annotated[float, Field(gt=0, lt=1)]
 
@@ -64,35 +65,30 @@ class Robinson(ClassProtection):
             samples = samples_needed(fares, gap, confidence)
         if samples is None and isinstance(distribution, Samples):
             samples = len(distribution.rows)
-            rows = distribution.rows + _NOISE * np.random.default_rng(seed).random(
-                (samples, len(fares))
-            )
-
-            def sample(stage: int) -> Floats:
-                return rows
-
+            rng = np.random.default_rng(seed)
+            demand = distribution.rows + _NOISE * rng.random(distribution.rows.shape)
+            levels = protection_levels(fares, lambda stage: demand)
         else:
             samples = _DEFAULT_SAMPLES if samples is None else samples
             require_at_most(samples, limits.TABLE_CELLS // len(fares), "samples")
-            each = math.ceil(samples / max(int((~_is_highest_remaining(fares)).sum()), 1))
+            per_level = math.ceil(samples / ((~_is_highest_remaining(fares)).sum() or 1))
+            rows = np.arange(per_level)
+            seeds = np.full(per_level, SEEDS - 1 - seed, np.uint64)
 
             def sample(stage: int) -> Floats:
-                env_indices = np.arange(each)
-                seeds = np.full(each, SEEDS - 1 - seed, np.uint64)
-                keys = open_streams(
-                    env_indices, seeds, env_indices + stage * each, 0, np.empty_like(seeds)
-                )
+                keys = open_streams(rows, seeds, rows + stage * per_level, 0, np.empty_like(seeds))
                 totals = distribution.draw(keys)[:, stages]
                 noise = _NOISE * uniform_rows(keys, 2 * len(fares))[:, len(fares) :]
                 return (rounded(totals) if leg.is_whole else totals) + noise
 
-        levels = protection_levels(fares, sample)[np.argsort(stages)].round(_PLACES)
-        facts = {} if gap is None else {"gap": gap, "confidence": confidence}
+            levels = protection_levels(fares, sample)
+        levels = levels[stages.argsort()].round(_PLACES)
+        facts = {"gap": gap, "confidence": confidence} if gap else {}
         super().__init__(leg, np.minimum(levels, leg.capacity), samples=samples, **facts)
 
 
 def protection_levels(fares: Floats, sample: Callable[[int], Floats]) -> Floats:
-    """Figure 4.1. `sample(stage)` gives the rows of demand for that stage's level."""
+    """Return each stage's level, by Figure 4.1. `sample(stage)` gives rows of demand for it."""
     is_highest = _is_highest_remaining(fares)
     levels = np.zeros(len(fares))
     for stage in np.flatnonzero(~is_highest)[::-1].tolist():
@@ -105,25 +101,25 @@ def protection_levels(fares: Floats, sample: Callable[[int], Floats]) -> Floats:
         for z, top in zip(sells_out, tops, strict=True):
             for earlier in range(top, stage, -1):
                 z += np.where(z >= levels[earlier], demand[:, earlier], 0.0)
-        order = np.argsort(-sells_out.ravel(), kind="stable")
-        worth = np.repeat(rises, len(demand))[order].cumsum() / len(demand)
-        place = np.searchsorted(worth, fares[stage] * (1 + 1e-12), side="right")
-        levels[stage] = sells_out.ravel()[order[min(int(place), len(order) - 1)]]
+        order = np.argsort(-sells_out, axis=None, kind="stable")
+        worth = rises.repeat(len(demand))[order].cumsum() / len(demand)
+        place = worth[:-1].searchsorted(fares[stage] * (1 + 1e-12), "right")
+        levels[stage] = sells_out.flat[order[place]]
     return levels
 
 
 def samples_needed(fares: Floats, gap: float, confidence: float) -> int:
-    """Lemma 4.5.3: the samples, in all, for at most this relative gap with this confidence."""
+    """Return the samples, in all, that Lemma 4.5.3 needs for this relative gap and confidence."""
     estimated = fares[~_is_highest_remaining(fares)]
     if not len(estimated):
         return 0
     if not estimated.all():
         raise InputError("no number of samples guarantees a gap when a fare is 0")
     later = len(fares) - 1  # Lee's M
-    spread = fares[1:].max() / estimated.min() * (later + gap) / max(gap, 1e-100)
-    return math.ceil(min(2 * later * spread**2 * math.log(2 * later / (1 - confidence)), 1e300))
+    factor = fares[1:].max() / estimated.min() * (later + gap) / max(gap, 1e-100)
+    return math.ceil(min(2 * later * factor**2 * math.log(2 * later / (1 - confidence)), 1e300))
 
 
 def _is_highest_remaining(fares: Floats) -> Bools:
-    """Lee's set J: the stages with no higher one after them, which protect nothing."""
-    return np.asarray(fares >= np.maximum.accumulate(fares[::-1])[::-1])
+    """Return Lee's set J: the stages with no higher fare after them, which protect nothing."""
+    return fares >= np.maximum.accumulate(fares[::-1])[::-1]

@@ -19,8 +19,7 @@ from cases import (
 
 import rmgym
 from baselines.assortment import choice_lp
-from baselines.assortment.best_offer import OfferChooser
-from baselines.assortment.search import search
+from baselines.assortment.best_offer import OfferChooser, search
 from rmgym.scenarios import load_scenario
 
 

@@ -22,7 +22,7 @@ from cases import (
 )
 
 import rmgym
-from baselines.overbooking.by_product import OptimalByProduct
+from baselines.overbooking.optimal import OptimalByProduct
 from rmgym.scenarios import load_scenario
 from rmgym.sweeps.suites import load_suite
 

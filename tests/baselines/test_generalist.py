@@ -79,7 +79,7 @@ def test_its_costs_are_finite_under_any_demand_and_fares(name, fares):
     )
     agent, view = Generalist(problem), game.view()
     while not game.done.all():
-        moment = agent.weights, agent.market, agent.moments(view), 0, view.remaining[0].copy()
+        moment = agent.weights, agent.market, agent.situations(view), 0, view.remaining[0].copy()
         assert abs(cost_at(*moment, agent.scratch)[0]) < 20
         game.step(agent.act(view).astype(np.int64))
 
@@ -101,7 +101,7 @@ def test_torch_and_the_compiled_network_give_the_same_costs():
     problem, game = started(LINE, 1)
     agent, view, checked = Generalist(problem), game.view(), 0
     while not game.done.all():
-        moment = agent.weights, agent.market, agent.moments(view), 0, view.remaining[0].copy()
+        moment = agent.weights, agent.market, agent.situations(view), 0, view.remaining[0].copy()
         cost, rows = cost_at(*moment, agent.scratch)
         if rows:
             inputs = (

@@ -10,8 +10,8 @@ from baselines.network.allocation import FrequentResolving, InfrequentThresholds
 from baselines.network.lagrangian import Lagrangian
 from baselines.newsvendor.lee import Approximate
 from baselines.single_leg import ball_queyranne
-from baselines.single_leg.bid_price import DiscreteControl
-from baselines.single_leg.lparm import Lparm
+from baselines.single_leg.arm import Lparm
+from baselines.single_leg.ball_queyranne import DiscreteControl
 from baselines.single_leg.robinson import Robinson
 from baselines.studies import ball_queyranne as ball_queyranne_study
 from baselines.studies import (
