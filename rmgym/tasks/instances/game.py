@@ -1,4 +1,8 @@
-"""A batch on many instances: an ordinary Game for each instance that some env is playing."""
+"""The Game of a set of instances, which holds an ordinary booking Game for each instance in play.
+
+The envs that are on one instance form a *group*, and each has a *row* in that group's game. When an
+env starts an episode, it moves to a free row of its new instance's group.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
@@ -10,7 +14,7 @@ from rmgym.tasks.booking import BookingGame
 from rmgym.tasks.instances.problem import Part, SetProblem, SetView
 
 
-class Built(NamedTuple):
+class Instance(NamedTuple):
     """An instance that is ready to play."""
 
     task: Task
@@ -20,13 +24,20 @@ class Built(NamedTuple):
 
 
 class _Group(NamedTuple):
+    """An instance with its number, its booking game, and what agents may see of that."""
+
     number: int
-    instance: Built
-    game: Any
+    instance: Instance
+    game: BookingGame
     part: Part
 
 
 class GroupedGame(Game, Branching):
+    """A batch whose envs are on many instances.
+
+    `schedule` gives the number of each episode's instance, and `build` makes one from its number.
+    """
+
     loss_kinds = BookingGame.loss_kinds
     problem: SetProblem
     instances: Ints
@@ -35,19 +46,19 @@ class GroupedGame(Game, Branching):
         self,
         problem: SetProblem,
         schedule: HasInstances,
-        build: Callable[[int], Built],
-        size: int,
+        build: Callable[[int], Instance],
+        num_envs: int,
         reward: Reward,
     ) -> None:
-        super().__init__(problem, size, reward)
+        super().__init__(problem, num_envs, reward)
         self._schedule = schedule
         self._build = build
         self._reward = reward
-        self.instances = np.zeros(size, np.int64)
+        self.instances = np.zeros(num_envs, np.int64)
         self._groups: list[_Group] = []
         self._parts: list[Part] = []
         #: Each env's place among the rows of all groups, end to end.
-        self._places = np.zeros(size, np.int64)
+        self._places = np.zeros(num_envs, np.int64)
         self._view = SetView(problem, self._parts, self._places, self)
 
     def _shared(self) -> Iterable[object]:
@@ -60,7 +71,7 @@ class GroupedGame(Game, Branching):
         numbers = self._schedule.instance_numbers(
             self.seeds[env_indices], self.episodes[env_indices]
         )
-        self._seat(env_indices, numbers, lambda game, rows: game.start(rows))
+        self._assign_rows(env_indices, numbers, lambda game, rows: game.start(rows))
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
         (group,) = origin._groups
@@ -69,13 +80,15 @@ class GroupedGame(Game, Branching):
             game.agent_keys[:] = self.agent_keys
             game.start_branch(group.game, key)
 
-        self._seat(np.arange(1), origin.instances, start)
+        self._assign_rows(np.arange(1), origin.instances, start)
 
-    def _seat(self, env_indices: Ints, numbers: Ints, start: Callable[[Any, Ints], None]) -> None:
+    def _assign_rows(
+        self, env_indices: Ints, numbers: Ints, start: Callable[[Any, Ints], None]
+    ) -> None:
         """Move each env to a free row of its instance's group, and start its episode there."""
         if not len(env_indices):
             return
-        is_leaving = np.zeros(self.size + 1, np.bool_)
+        is_leaving = np.zeros(self.size + 1, np.bool_)  # the last entry is for free rows, at -1
         is_leaving[env_indices] = True
         for part in self._parts:
             part.env_indices[is_leaving[part.env_indices]] = -1
@@ -94,15 +107,16 @@ class GroupedGame(Game, Branching):
         self._gather()
 
     def _group_with_room(self, number: int, count: int) -> _Group:
+        """Return a group on this instance that has `count` free rows, making one if none has."""
         alike = [group for group in self._groups if group.number == number]
         for group in alike:
             if (group.part.env_indices < 0).sum() >= count:
                 return group
         instance = alike[0].instance if alike else self._build(number)
-        # The rest of the lane will come soon, if its episodes differ in length.
-        size = max(count, -(-self.size // self._schedule.lanes))
-        game: Any = instance.task.game(size, self._reward)
-        part = Part(instance.name, game.problem, game.view(), np.full(size, -1))
+        # Make room for all the envs that meet the same instances. The others may come a bit later.
+        rows = max(count, -(-self.size // self._schedule.lanes))
+        game: Any = instance.task.game(rows, self._reward)
+        part = Part(instance.name, game.problem, game.view(), np.full(rows, -1))
         self._groups.append(_Group(number, instance, game, part))
         return self._groups[-1]
 
@@ -113,7 +127,7 @@ class GroupedGame(Game, Branching):
         env_indices = np.concatenate([part.env_indices for part in self._parts])
         ends = np.cumsum([len(part.env_indices) for part in self._parts]).tolist()
         self._spans = list(map(slice, [0, *ends], ends))
-        (taken,) = np.nonzero(env_indices >= 0)
+        taken = np.flatnonzero(env_indices >= 0)
         self._places[env_indices[taken]] = taken
         units = [group.instance.reward_unit for group in self._groups]
         self._reward_units = np.repeat(units, np.diff([0, *ends]))[self._places]
@@ -127,6 +141,7 @@ class GroupedGame(Game, Branching):
         return np.asarray(rewards[self._places] / self._reward_units)
 
     def _gather(self) -> None:
+        """Copy each env's results from its group's game into this game's arrays."""
         for name in ("done", "value", "mask", "losses"):
             if (ours := getattr(self, name)) is not None:
                 theirs = np.concatenate([getattr(group.game, name) for group in self._groups])
@@ -136,6 +151,7 @@ class GroupedGame(Game, Branching):
         return self._view
 
     def _row_of(self, env_index: int) -> tuple[_Group, int]:
+        """Return an env's group, and its row there."""
         group = next(group for group in self._groups if env_index in group.part.env_indices)
         return group, group.part.env_indices.tolist().index(env_index)
 
@@ -145,4 +161,4 @@ class GroupedGame(Game, Branching):
 
     def image(self, env_index: int) -> Array:
         group, row = self._row_of(env_index)
-        return np.asarray(group.game.image(row))
+        return group.game.image(row)

@@ -1,10 +1,11 @@
-"""Generators, which make one instance from their keys. docs/inputs/instances.md has the recipes.
+"""Generators, each of which makes a random booking scenario from a seed and a few keys.
 
-The draws are rmgym's own, so a seed gives the same instance in every release.
+docs/inputs/instances.md gives the recipes. The random numbers are rmgym's own and not NumPy's, so a
+seed gives the same instance in every release.
 """
 
 import inspect
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import permutations
@@ -29,33 +30,46 @@ from rmgym.core import (
 from rmgym.system import GENERATORS
 from rmgym.tasks.common import VARIATIONS, CoefficientOfVariation
 
+#: A scenario's arguments, or a generator's keys.
+Arguments = dict[str, Any]
+
+# The horizon is cut into this many phases, within each of which demand is steady.
 _PHASES = 20
 _MAP_SIZE = 100
+# The optional arguments of an environment, which may be given beside a generator's keys.
+_PASSED_ON = "forecast", "scale", "hindsight", "observation", "fair", "guarantee", "divisible"
 
 _Resources = Annotated[Whole, Field(ge=1, le=limits.RESOURCES)]
 _Count = Annotated[Whole, Field(ge=1)]
 
 
-class Generator(Params, ABC):
+class Generator(Params):
+    """A generator, with its keys as fields. `rmgym list` shows its docstring's first line."""
+
     seed: Annotated[Whole, Field(lt=2**64)] = 0
 
     @abstractmethod
-    def scenario(self) -> dict[str, Any]:
+    def scenario(self) -> Arguments:
         """Return `env` and its arguments."""
 
     def draws(self, *counts: int) -> list[Floats]:
+        """Return arrays of uniform numbers of these lengths, one after another from the seed."""
         numbers = uniform_rows(np.array([self.seed], np.uint64), sum(counts))[0]
         return np.split(numbers, np.cumsum(counts[:-1]))
 
 
 class _Trips(Generator):
-    """Trips that each take some resources, and are each sold at several fares."""
+    """The base of the built-in generators. They sell *trips*, each at several fares.
+
+    A trip takes some resources, and a product is a trip in one fare class.
+    """
 
     periods: Annotated[Whole, Field(ge=_PHASES, le=limits.HORIZON, multiple_of=_PHASES)] = 200
     #: Expected demand for each resource over its capacity.
     load: Annotated[Positive, Field(ge=0.01, le=100)] = 1.6
     #: Each resource's own load is that times a factor within this much of 1.
     load_spread: Annotated[Amount, Field(le=0.9)] = 0
+    #: A trip's highest fare over its lowest.
     fare_ratio: Annotated[Positive, Field(ge=1, le=1000)] = 4
     order: Literal["low-first", "mixed", "high-first"] = "low-first"
     #: With either of these, even 0, demand is Poisson, with the probabilities as its rates.
@@ -63,9 +77,16 @@ class _Trips(Generator):
     product_cv: CoefficientOfVariation | None = None
 
     def _network(
-        self, usage: Array, fares: Floats, chances: Floats, tightness: Floats
-    ) -> dict[str, Any]:
-        """`fares` is [trip, class], from low to high. Each trip has its chance in every period."""
+        self, usage: Array, fares: Floats, probabilities: Floats, load_draws: Floats
+    ) -> Arguments:
+        """Return the Network scenario that sells these trips.
+
+        Args:
+            usage: The units of each resource (row) that each trip (column) takes.
+            fares: Indexed [trip, class], with the classes from low to high.
+            probabilities: The probability that a period has a request for each trip.
+            load_draws: A uniform number for each resource, which sets its load.
+        """
         classes = fares.shape[1]
         usage = usage.repeat(classes, axis=1)
         # The lowest class has the first half to itself. Demand then moves up to the highest.
@@ -76,29 +97,30 @@ class _Trips(Generator):
             by_class[:] = by_class.mean(axis=0)
         elif self.order == "high-first":
             by_class = by_class[::-1]
-        probabilities = by_class[:, None, :] * chances[:, None]
-        probabilities = np.floor(probabilities.reshape(_PHASES, -1) * 1e9) / 1e9
+        by_phase = (by_class[:, None, :] * probabilities[:, None]).reshape(_PHASES, -1)
+        by_phase = np.floor(by_phase * 1e9) / 1e9
         repeat = self.periods // _PHASES
-        demand = (usage * probabilities.sum(axis=0)).sum(axis=1) * repeat
-        loads = self.load * (1 + self.load_spread * (2 * tightness - 1))
+        expected_use = (usage * by_phase.sum(axis=0)).sum(axis=1) * repeat
+        loads = self.load * (1 + self.load_spread * (2 * load_draws - 1))
+        rows = by_phase.tolist()
+        if variations := self.model_dump(include=set(VARIATIONS), exclude_none=True):
+            demand = {"kind": "poisson", "horizon": self.periods, "rates": rows, **variations}
+        else:
+            demand = {"kind": "periods", "probabilities": rows, "repeat": repeat}
         return {
             "env": "Network",
-            "capacities": np.ceil(demand / loads).astype(int).tolist(),
+            "capacities": np.ceil(expected_use / loads).astype(int).tolist(),
             "fares": fares.ravel().tolist(),
             "usage": usage.astype(int).tolist(),
-            "demand": self._demand(probabilities.tolist(), repeat),
+            "demand": demand,
         }
 
     def _at_two_fares(
-        self, usage: Array, low_fares: Floats, popularity: Floats, tightness: Floats
-    ) -> dict[str, Any]:
+        self, usage: Array, low_fares: Floats, popularity: Floats, load_draws: Floats
+    ) -> Arguments:
+        """Return the Network with a low and a high fare per trip, and a request in every period."""
         fares = np.outer(np.ceil(low_fares), [1, self.fare_ratio])
-        return self._network(usage, fares, popularity / popularity.sum(), tightness)
-
-    def _demand(self, by_phase: list[list[float]], repeat: int) -> dict[str, Any]:
-        if variations := self.model_dump(include=set(VARIATIONS), exclude_none=True):
-            return {"kind": "poisson", "horizon": self.periods, "rates": by_phase, **variations}
-        return {"kind": "periods", "probabilities": by_phase, "repeat": repeat}
+        return self._network(usage, fares, popularity / popularity.sum(), load_draws)
 
 
 class HubAndSpoke(_Trips):
@@ -108,7 +130,7 @@ class HubAndSpoke(_Trips):
     #: How many pairs of places are sold. By default all are.
     trips: _Count | None = None
 
-    def scenario(self) -> dict[str, Any]:
+    def scenario(self) -> Arguments:
         legs = 2 * self.spokes
         pairs = self.spokes * (self.spokes + 1)
         trips = pairs if self.trips is None else self.trips
@@ -116,16 +138,16 @@ class HubAndSpoke(_Trips):
             raise InputError(f"trips should be from {legs} to {pairs:,}, not {trips:,}")
         limits.require_at_most(2 * trips, limits.PRODUCTS, "products")
 
-        places, popularity, luck, tightness = self.draws(legs, pairs, pairs, legs)
+        places, popularity, priorities, load_draws = self.draws(legs, pairs, pairs, legs)
         places = np.vstack([[0.5, 0.5], places.reshape(-1, 2)]) * _MAP_SIZE  # the hub is place 0
         ends = np.array(list(permutations(range(self.spokes + 1), 2)))
         # Trips to and from the hub are always sold, so that no leg is idle.
-        sold = np.sort(np.argsort(luck * ends.all(axis=1), kind="stable")[:trips])
+        sold = np.sort(np.argsort(priorities * ends.all(axis=1), kind="stable")[:trips])
         origin, destination = ends[sold].T
         spokes = np.arange(1, self.spokes + 1)[:, None]
         usage = np.vstack([origin == spokes, destination == spokes])
         distances = np.hypot(*(places[origin] - places[destination]).T)
-        return self._at_two_fares(usage, distances, popularity[sold], tightness)
+        return self._at_two_fares(usage, distances, popularity[sold], load_draws)
 
 
 class Line(_Trips):
@@ -135,15 +157,15 @@ class Line(_Trips):
     #: The most legs in a trip.
     longest: _Count = 3
 
-    def scenario(self) -> dict[str, Any]:
+    def scenario(self) -> Arguments:
         lengths = range(1, min(self.longest, self.legs) + 1)
         spans = [(first, first + n) for n in lengths for first in range(self.legs - n + 1)]
         limits.require_at_most(2 * len(spans), limits.PRODUCTS, "products")
-        (first, end) = np.array(spans).T
+        first, end = np.array(spans).T
         legs = np.arange(self.legs)[:, None]
         usage = (first <= legs) & (legs < end)
-        prices, tightness, rebates, popularity = self.draws(*[self.legs] * 2, *[len(spans)] * 2)
-        return self._at_two_fares(usage, _low_fares(usage, prices, rebates), popularity, tightness)
+        prices, load_draws, rebates, popularity = self.draws(*[self.legs] * 2, *[len(spans)] * 2)
+        return self._at_two_fares(usage, _low_fares(usage, prices, rebates), popularity, load_draws)
 
 
 class RandomNetwork(_Trips):
@@ -157,23 +179,24 @@ class RandomNetwork(_Trips):
     #: The share of uses that take two units.
     doubles: Annotated[Amount, Field(le=1)] = 0.15
 
-    def scenario(self) -> dict[str, Any]:
+    def scenario(self) -> Arguments:
         resources = self.resources
         trips = self.trips or 3 * self.resources
         if trips < resources:
             raise InputError(f"trips should be at least resources, {resources}, not {trips}")
         limits.require_at_most(2 * trips, limits.PRODUCTS, "products")
         counts = *[resources] * 2, *[trips] * 3, *[resources * trips] * 2
-        prices, tightness, rebates, popularity, lengths, turns, luck = self.draws(*counts)
+        prices, load_draws, rebates, popularity, lengths, priorities, doubling = self.draws(*counts)
         longest = min(self.longest, resources)
-        turns = turns.reshape(resources, trips)
+        priorities = priorities.reshape(resources, trips)
         lengths = np.ceil(lengths * longest)
         # No resource is idle, and the longest trip is as long in every instance.
-        turns[np.arange(resources), np.arange(resources)] = -1
+        priorities[np.arange(resources), np.arange(resources)] = -1
         lengths[0] = longest
-        is_used = turns.argsort(axis=0).argsort(axis=0) < lengths
-        usage = is_used * (1 + (luck.reshape(resources, trips) < self.doubles))
-        return self._at_two_fares(usage, _low_fares(usage, prices, rebates), popularity, tightness)
+        # A trip takes the resources that come first in its own random order.
+        is_used = priorities.argsort(axis=0).argsort(axis=0) < lengths
+        usage = is_used * (1 + (doubling.reshape(resources, trips) < self.doubles))
+        return self._at_two_fares(usage, _low_fares(usage, prices, rebates), popularity, load_draws)
 
 
 class Leg(_Trips):
@@ -181,34 +204,32 @@ class Leg(_Trips):
 
     classes: Annotated[Whole, Field(ge=2, le=10)] = 4
 
-    def scenario(self) -> dict[str, Any]:
-        price, chance, tightness, gaps = self.draws(1, 1, 1, self.classes - 1)
+    def scenario(self) -> Arguments:
+        price, activity, load_draws, gaps = self.draws(1, 1, 1, self.classes - 1)
         heights = np.append(0, np.cumsum(0.5 + gaps))
         fares = np.ceil(20 + 60 * price) * self.fare_ratio ** (heights / heights[-1])
         network = self._network(
-            np.ones((1, 1)), fares.round(2)[None], 0.3 + 0.6 * chance, tightness
+            np.ones((1, 1)), fares.round(2)[None], 0.3 + 0.6 * activity, load_draws
         )
-        (capacity,) = network["capacities"]
-        demand = network["demand"]
         return {
             "env": "SingleLeg",
-            "capacity": capacity,
+            "capacity": network["capacities"][0],
             "fares": network["fares"],
-            "demand": demand,
+            "demand": network["demand"],
         }
 
 
 def _low_fares(usage: Array, prices: Floats, rebates: Floats) -> Floats:
-    """A unit of each resource costs 20 to 80, and a trip is sold at up to 40% off their sum."""
+    """Return each trip's low fare: the sum of its units' prices, 20 to 80, less up to 40%."""
     return np.asarray((usage * (20 + 60 * prices)[:, None]).sum(axis=0) * (1 - 0.4 * rebates))
 
 
 class _FromFunction(Generator):
-    """Another package's generator is a function of `seed` and its keys."""
+    """A generator from another package, which is a function of `seed` and its keys."""
 
     function: ClassVar[Callable[..., Any]]
 
-    def scenario(self) -> dict[str, Any]:
+    def scenario(self) -> Arguments:
         made = plain(type(self).function(**dict(self)))
         if not isinstance(made, dict):
             raise InputError(f"the generator should return a dict with env, not {made!r}")
@@ -224,22 +245,28 @@ _BUILT_IN: dict[str, type[Generator]] = {
 
 
 def generator_names() -> list[str]:
+    """Return the names of the built-in generators, and then of those that packages register."""
     return list(dict.fromkeys([*_BUILT_IN, *GENERATORS.names()]))
 
 
 def generator_named(name: object) -> type[Generator]:
+    """Return the generator of this name, or raise an InputError that lists the names."""
     if isinstance(name, str) and name in _BUILT_IN:
         return _BUILT_IN[name]
     if name not in generator_names():
         *most, last = map(repr, generator_names())
         raise InputError(f"generator should be {', '.join(most)} or {last}, not {name!r}")
-    return _around(GENERATORS.load(str(name)))
+    return _from_function(GENERATORS.load(str(name)))
 
 
 @cache
-def _around(function: Callable[..., Any]) -> type[Generator]:
+def _from_function(function: Callable[..., Any]) -> type[Generator]:
+    """Return a Generator whose keys are the function's parameters.
+
+    A parameter with no annotation takes integers if its default is one, and otherwise anything.
+    """
     hints = get_type_hints(function, include_extras=True)
-    fields = dict[str, Any]()
+    fields: Arguments = {}
     for key, parameter in inspect.signature(function).parameters.items():
         default = ... if parameter.default is parameter.empty else parameter.default
         fields[key] = hints.get(key, type(default) if type(default) is int else Any), default
@@ -252,23 +279,26 @@ def _around(function: Callable[..., Any]) -> type[Generator]:
 
 
 def is_range(value: object) -> bool:
+    """Return whether a key's value is a range to draw from, as a set of instances allows."""
     return isinstance(value, Mapping) and not value.keys().isdisjoint(("between", "one_of"))
 
 
-def generated(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the instance that `generator` makes. Keys that are not its own go to the instance."""
+def generated(arguments: Mapping[str, Any]) -> Arguments:
+    """Return the scenario that the key `generator` makes.
+
+    Keys that are not the generator's own go to the scenario. With no `generator`, all keys do.
+    """
+    others = dict(arguments)
+    if "generator" not in others:
+        return others
     for key, value in arguments.items():
         if is_range(value):
             raise InputError(
                 f"{key} is drawn from a range, so give instances too, as in instances=100"
             )
-    others = dict(arguments)
     kind = generator_named(others.pop("generator"))
     own = {key: others.pop(key) for key in kind.model_fields if key in others}
     made = kind.parse(own).scenario()
     for key in others.keys() - {"env", *made, *_PASSED_ON}:
         raise unknown("key", key, [*kind.model_fields, *_PASSED_ON, "instances"])
     return made | others
-
-
-_PASSED_ON = "forecast", "scale", "hindsight", "observation", "fair", "guarantee", "divisible"

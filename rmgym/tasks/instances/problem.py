@@ -1,4 +1,8 @@
-"""What agents know and see of a set of instances, and a baseline that is made anew for each."""
+"""What agents know and see of a set of instances.
+
+A policy on observations plays the whole set, as all instances are padded to one observation space.
+An Agent class needs each instance's own problem and view, so ForEachInstance makes one for each.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -29,6 +33,8 @@ from rmgym.tasks.common import AnyNetwork, Sizes
 
 
 class SetProblem(AnyNetwork):
+    """The spaces that all instances of a set share."""
+
     always_shows_a_flag = True
 
     def __init__(self, example: BookingProblem, digests: list[str]) -> None:
@@ -67,22 +73,31 @@ class SetProblem(AnyNetwork):
 
 @dataclass(eq=False)
 class Part:
-    """The episodes of a batch that are on one instance."""
+    """What agents may see of a group of envs that play one instance."""
 
+    #: The instance's name.
     name: str
     problem: BookingProblem
     view: BookingView
     #: The batch's env that each row of the view plays, or -1.
     env_indices: Ints
+    #: The problem with each kind of observation that has been asked for.
     observed: dict[str, BookingProblem] = field(default_factory=dict)
 
     def observation(self, shared: SetProblem) -> Any:
+        """Return the group's observations, in the kind and padding of the set."""
         if (kind := shared.observation) not in self.observed:
             self.observed[kind] = self.problem.observing(kind, shared.sizes)
         return self.view.observation_in(self.observed[kind])
 
 
 class SetView(View):
+    """The view of a batch on many instances. It has observations, but no one instance's arrays.
+
+    `places` gives each env's place among the rows of all `parts`, laid end to end. The game changes
+    both in place.
+    """
+
     def __init__(self, problem: SetProblem, parts: list[Part], places: Ints, game: Game) -> None:
         super().__init__(game.episodes, game.agent_keys, game.done, game.mask)
         self._problem = problem
@@ -108,7 +123,7 @@ class SetView(View):
 
 
 class ForEachInstance(Agent):
-    """Sets up an agent for each instance when it first comes, and drops it when it has gone."""
+    """Plays a set with one agent per group of envs, built when the group is first seen."""
 
     def __init__(self, problem: SetProblem, build: Callable[[Problem], Agent]) -> None:
         super().__init__(problem)
@@ -121,11 +136,10 @@ class ForEachInstance(Agent):
 
     def start(self, fresh: Bools) -> None:
         for part, agent in self._agents.items():
-            if (
-                len(fresh) > part.env_indices.max()
-                and (own := fresh[part.env_indices] & (part.env_indices >= 0)).any()
-            ):
-                agent.start(own)
+            if len(fresh) > part.env_indices.max():  # otherwise it is from an earlier, larger batch
+                own = fresh[part.env_indices] & (part.env_indices >= 0)
+                if own.any():
+                    agent.start(own)
 
     def act(self, view: SetView) -> Array:
         self._agents = {part: self._agents.get(part) or self._new(part) for part in view._parts}
@@ -137,6 +151,7 @@ class ForEachInstance(Agent):
         return np.asarray(np.concatenate(actions)[view._places])
 
     def _new(self, part: Part) -> Agent:
+        """Build and start an agent for one group. Reports show the longest of their caveats."""
         with error_context(f"instance {part.name}"):
             agent = self._build(part.problem)
         self.caveat = max(self.caveat or "", agent.caveat or "", key=len) or None
@@ -144,4 +159,5 @@ class ForEachInstance(Agent):
         return agent
 
     def __getstate__(self) -> object:
+        """Leave the agents out of a copy or a pickle, which builds its own."""
         return vars(self) | {"_agents": {}}

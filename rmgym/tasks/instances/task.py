@@ -1,4 +1,4 @@
-"""The arguments of a set of instances, and which instance each episode is played on."""
+"""The Task of a set of instances: its arguments, and the instance that each episode is on."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -8,11 +8,13 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from rmgym.core import (
+    TOLERANCE,
     Game,
     HasInstances,
     InputError,
     Ints,
     Keys,
+    Problem,
     Reward,
     Task,
     Whole,
@@ -22,30 +24,29 @@ from rmgym.core import (
 )
 from rmgym.tasks.booking import Network, SingleLeg
 from rmgym.tasks.common import Observation, Sizes
-from rmgym.tasks.instances.drawn import Drawn
-from rmgym.tasks.instances.game import Built, GroupedGame
-from rmgym.tasks.instances.generators import generated
-from rmgym.tasks.instances.listed import Listed
+from rmgym.tasks.instances.game import GroupedGame, Instance
+from rmgym.tasks.instances.generators import Arguments, generated
 from rmgym.tasks.instances.problem import SetProblem
+from rmgym.tasks.instances.sources import Drawn, Listed
 
+# The number of instances that stands for "endless".
 _ENDLESS = 10**12
-# An endless set is played this many instances at a time, so that baselines are set up less often.
-_AT_A_TIME, _ROUNDS = 100, 10
-# So many seeds in a row share `lanes` sequences of instances.
+# An endless set plays a block of instances in turn for some rounds, and then the next block.
+# Baselines are thus set up less often.
+_BLOCK = 100
+_ROUNDS = 10
+# Within each run of this many seeds, those that are `lanes` apart meet the same instances.
 _SEEDS_THAT_SHARE = 1024
+# The golden ratio's fraction of 2^64. Its multiples spread the lanes evenly over the instances.
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15
-# Of listed instances, one in so many is kept from training.
+# Of listed instances, one in this many is kept from training.
 _HELD_OUT = 4
 
-_ENVS = {
-    name: kind
-    for kind in (SingleLeg, Network)
-    for id_ in (kind.env_id, kind.env_id.removeprefix("rmgym/"))
-    for name in (id_, id_.removesuffix("-v0"))
-}
+_ENVS: dict[str, type[SingleLeg | Network]] = {"SingleLeg": SingleLeg, "Network": Network}
 
 
 def _count_or_list(given: Any) -> Any:
+    """Check the argument `instances`: a count, "endless", a folder, or a list."""
     if isinstance(given, list):
         if not given or not all(isinstance(each, str | Mapping) for each in given):
             raise InputError("should list files or scenarios, and at least one")
@@ -54,19 +55,21 @@ def _count_or_list(given: Any) -> Any:
 
 
 class _Survey(NamedTuple):
-    """What was found at the ends of the ranges, or in all the listed instances."""
+    """What checking the set's `corners` found."""
 
+    #: The largest sizes, which observations are padded to.
     sizes: Sizes
     bytes_per_episode: int
     notes: list[str]
-    #: Empty unless they are listed.
+    #: Each listed instance's `identity`. It is empty if the instances are drawn.
     identities: list[str]
-    #: What all must share, and where that was first seen.
-    spaces: tuple[str, Any]
 
 
 class InstanceSet(Task, HasInstances):
-    """Other keys are the generator's, or are given to every instance."""
+    """Many SingleLeg or Network instances, of which each episode is played on one.
+
+    Keys that are not fields here are the generator's, or are given to every instance.
+    """
 
     model_config = ConfigDict(extra="allow")
     env_id = Network.env_id
@@ -80,7 +83,8 @@ class InstanceSet(Task, HasInstances):
 
     @model_validator(mode="after")
     def _check_that_parts_agree(self) -> Self:
-        _ = self._survey, self.problem
+        """Check the instances now, so that bad arguments fail at once."""
+        _ = self.problem
         return self
 
     @cached_property
@@ -103,43 +107,38 @@ class InstanceSet(Task, HasInstances):
     def _survey(self) -> _Survey:
         sizes = Sizes(1, 1, 1)
         most_bytes = 0
-        notes = dict[str, None]()
-        sources = dict[str, str]()
-        first: tuple[str, Any] | None = None
-        for source, arguments in self._source.corners():
-            with error_context(source):
+        notes: dict[str, None] = {}
+        labels: dict[str, str] = {}  # by identity
+        first = None
+        for label, arguments in self._source.corners():
+            with error_context(label):
                 task = _parsed(arguments)
-                first = first or (source, self._spaces_of(task))
-                self._require_spaces(task, *first)
-                is_listed = isinstance(self._source, Listed)
-                if is_listed and (twin := sources.setdefault(identity(task), source)) is not source:
-                    raise InputError(f"is the same instance as {twin}")
+                first = first or (task.problem, label)
+                self._require_same_spaces(task.problem, *first)
+                if isinstance(self._source, Listed):
+                    if (digest := identity(task)) in labels:
+                        raise InputError(f"is the same instance as {labels[digest]}")
+                    labels[digest] = label
             sizes = Sizes(*map(max, sizes, task.problem.sizes))
             most_bytes = max(most_bytes, task.bytes_per_episode)
             notes |= dict.fromkeys(task.notes)
         most_bytes += 4 * sizes.resources * sizes.products * (self.observation == "graph")
-        assert first is not None
-        # A group of envs on one instance may have as many rows again that are idle.
-        return _Survey(sizes, 2 * most_bytes, list(notes), list(sources), first)
+        # Twice, as a group's game may have as many free rows as it has envs.
+        return _Survey(sizes, 2 * most_bytes, list(notes), list(labels))
 
-    def _spaces_of(self, task: SingleLeg | Network) -> tuple[Any, Any]:
-        problem = task.problem
-        blocks = problem.observation_blocks if self.observation == "flat" else None
-        return problem.action_space, blocks
-
-    def _require_spaces(self, task: SingleLeg | Network, other: str, spaces: Any) -> None:
-        actions, blocks = self._spaces_of(task)
-        if actions != spaces[0]:
-            raise InputError(f"has other actions than {other}, so they cannot share a space")
-        if blocks != spaces[1]:
+    def _require_same_spaces(self, problem: Problem, other: Problem, label: str) -> None:
+        """Refuse an instance that cannot share its spaces with `other`, which has this label."""
+        if problem.action_space != other.action_space:
+            raise InputError(f"has other actions than {label}, so they cannot share a space")
+        if self.observation == "flat" and problem.observation_blocks != other.observation_blocks:
             raise InputError(
-                f'has another "flat" observation than {other}, so they cannot share a space; use'
+                f'has another "flat" observation than {label}, so they cannot share a space; use'
                 ' observation = "request" or "graph"'
             )
 
     @cached_property
     def problem(self) -> SetProblem:
-        first = _parsed(self.scenario_of(int(self._numbers[0]))).problem
+        first = _parsed(self.scenario_of(self._numbers[0])).problem
         return SetProblem(first, self.digests).observing(self.observation, self._survey.sizes)
 
     @property
@@ -158,7 +157,7 @@ class InstanceSet(Task, HasInstances):
 
     @cached_property
     def _numbers(self) -> range | list[int]:
-        """Those of the instances in this part."""
+        """The numbers of the instances in this `part` of the set."""
         if not (count := len(self._survey.identities)):
             return range(_ENDLESS if self.instances == "endless" else self.instances)
         if self.part in (None, "all"):
@@ -179,14 +178,14 @@ class InstanceSet(Task, HasInstances):
         return [self._survey.identities[number] for number in self._numbers]
 
     def in_turn(self, seed: int, turn: int) -> int:
-        """Return the number of the instance that a seed meets as its first, second and so on."""
+        """Return the number of the instance that a seed meets at its turn 0, 1, 2 and so on."""
         lane = seed % self.lanes + seed // _SEEDS_THAT_SHARE * self.lanes
         first = (lane * _GOLDEN_RATIO % 2**64) * len(self._numbers) >> 64
         return self._numbers[(first + turn) % len(self._numbers)]
 
     def instance_numbers(self, seeds: Keys, episodes: Ints) -> Ints:
         if self.count is None:
-            episodes = episodes // (_AT_A_TIME * _ROUNDS) * _AT_A_TIME + episodes % _AT_A_TIME
+            episodes = episodes // (_BLOCK * _ROUNDS) * _BLOCK + episodes % _BLOCK
         return np.array(list(map(self.in_turn, seeds.tolist(), episodes.tolist())), np.int64)
 
     def name_of(self, number: int) -> str:
@@ -196,15 +195,16 @@ class InstanceSet(Task, HasInstances):
         listed = self._survey.identities
         return listed[number] if listed else identity(_parsed(self.scenario_of(number)))
 
-    def scenario_of(self, number: int) -> dict[str, Any]:
+    def scenario_of(self, number: int) -> Arguments:
         """Return `env` and the arguments of one instance."""
-        arguments = self._source.arguments(number, self.part == "train")
-        return generated(arguments) if "generator" in arguments else arguments
+        return generated(self._source.arguments(number, self.part == "train"))
 
-    def _instance(self, number: int) -> Built:
-        with error_context(f"instance {self.name_of(number)}"):
+    def _instance(self, number: int) -> Instance:
+        """Build one instance for play, if it fits the set's spaces."""
+        name = self.name_of(number)
+        with error_context(f"instance {name}"):
             task = _parsed(self.scenario_of(number))
-            self._require_spaces(task, *self._survey.spaces)
+            self._require_same_spaces(task.problem, self.problem.example, "the first instance")
             for axis, size, room in zip(
                 Sizes._fields, task.problem.sizes, self._survey.sizes, strict=True
             ):
@@ -214,41 +214,41 @@ class InstanceSet(Task, HasInstances):
                         " a generator's sizes must follow from its keys, and not from its seed"
                     )
         if self.part != "train":
-            return Built(task, self.name_of(number), 1.0)
+            return Instance(task, name, 1.0)
+        # Training plays the forecast, and has its rewards in units of the mean fare.
         task = task.on_forecast()
-        problem = task.problem
-        weights = problem.forecast.expected_at_start()[0] + 1e-9 if problem.forecast else None
-        return Built(task, self.name_of(number), np.average(problem.fares, weights=weights) or 1.0)
+        forecast = task.problem.forecast
+        weights = forecast.expected_at_start()[0] + TOLERANCE if forecast else None
+        return Instance(task, name, np.average(task.problem.fares, weights=weights) or 1.0)
 
     def in_part(self, part: str) -> Self:
-        if isinstance(self._source, Drawn) and part != "train":
+        is_drawn = isinstance(self._source, Drawn)
+        if is_drawn and part != "train":
             return self
-        task = self.model_copy(update={"part": part})  # with the files that have been read
+        task = self.model_copy(update={"part": part})  # a copy keeps the files that have been read
         for cached in ("problem", "_numbers"):
             vars(task).pop(cached, None)
-        if isinstance(self._source, Drawn) and self.part != "train":
-            self._refuse_same_instances(task)
+        if is_drawn and self.part != "train":
+            ours, theirs = ({str(each.scenario_of(k)) for k in range(8)} for each in (self, task))
+            if ours & theirs:
+                raise InputError(
+                    "the generator makes the same instance from different seeds, so training would"
+                    " meet those of evaluation"
+                )
         _ = task.problem
         return task
 
-    def _refuse_same_instances(self, other: "InstanceSet") -> None:
-        ours, theirs = ([str(task.scenario_of(k)) for k in range(8)] for task in (self, other))
-        if set(ours) & set(theirs):
-            raise InputError(
-                "the generator makes the same instance from different seeds, so training would meet"
-                " those of evaluation"
-            )
-
-    def _game(self, size: int, reward: Reward) -> Game:
-        return GroupedGame(self.problem, self, self._instance, size, reward)
+    def _game(self, num_envs: int, reward: Reward) -> Game:
+        return GroupedGame(self.problem, self, self._instance, num_envs, reward)
 
 
-def _parsed(arguments: dict[str, Any]) -> SingleLeg | Network:
+def _parsed(arguments: Arguments) -> SingleLeg | Network:
+    """Return the Task of one instance. Its own `observation` is dropped, as the set's holds."""
     if "instances" in arguments:
         raise InputError("is a set of instances itself")
-    arguments = generated(arguments) if "generator" in arguments else dict(arguments)
+    arguments = generated(arguments)
+    arguments.pop("observation", None)
     env = arguments.pop("env", None)
-    _ = arguments.pop("observation", None)
-    if not (isinstance(env, str) and env in _ENVS):
+    if not (kind := _ENVS.get(str(env).removeprefix("rmgym/").removesuffix("-v0"))):
         raise InputError(f"env should be SingleLeg or Network in a set of instances, not {env!r}")
-    return _ENVS[env].parse(arguments)
+    return kind.parse(arguments)

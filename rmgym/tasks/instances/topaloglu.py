@@ -1,38 +1,54 @@
-"""The instance files of Topaloglu (2009). docs/inputs/scenarios.md gives the format."""
+"""Reading the airline benchmark files of Topaloglu (2009), as Network scenarios.
+
+A file lists the number of periods, the legs, the itineraries, and then each period's probabilities.
+Place 0 is the hub, through which a trip between two spokes goes. docs/inputs/scenarios.md gives the
+format in full.
+"""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from rmgym.core import InputError, limits
 
 _HUB = 0
 
-_Itinerary = tuple[int, ...]  # from, to, class
+# A number for each leg (from, to), or for each itinerary (from, to, class).
+_Table = dict[tuple[int, ...], float]
 
 
-def looks_like_instance(text: str) -> bool:
-    _, first = next(_fields_by_line(text), (0, []))
-    return len(first) == 1 and first[0].isdecimal()
+def parse_instance(text: str) -> dict[str, Any] | None:
+    """Return the Network scenario, with legs and products in the file's order.
 
-
-def parse_instance(text: str) -> dict[str, Any]:
-    """Return the instance as a Network scenario, with legs and products in the file's order."""
+    Return None if the text does not start as such a file does, with one whole number.
+    """
     lines = _Lines(text)
+    if not (lines.left and lines.left[-1][1].isdecimal()):
+        return None
     periods = lines.count("periods", limits.HORIZON)
 
-    capacities: dict[tuple[int, ...], float] = {}
+    capacities: _Table = {}
     for _ in range(lines.count("legs", limits.RESOURCES)):
         lines.add(capacities, lines.take("a leg (from, to, capacity)", 3), "leg")
 
-    fares: dict[_Itinerary, float] = {}
+    fares: _Table = {}
     routes = []
     for _ in range(lines.count("itineraries", limits.PRODUCTS)):
-        trip = lines.add(fares, lines.take("an itinerary (from, to, class, fare)", 4), "itinerary")
-        routes.append(_route(lines, trip, capacities))
+        fields = lines.take("an itinerary (from, to, class, fare)", 4)
+        origin, destination, _ = lines.add(fares, fields, "itinerary")
+        is_direct = _HUB in (origin, destination)
+        route = [(origin, destination)] if is_direct else [(origin, _HUB), (_HUB, destination)]
+        for start, end in route:
+            if (start, end) not in capacities:
+                raise lines.error(
+                    f"this itinerary needs a leg from {start} to {end}; there is none"
+                )
+        routes.append(route)
 
-    probabilities = [_period(lines, period, fares) for period in range(periods)]
-    lines.expect_end(periods)
+    probabilities = [_read_period(lines, period, fares) for period in range(periods)]
+    if lines.left:
+        raise InputError(
+            f"line {lines.left[-1][0]}: the file states {periods} periods, but goes on"
+        )
     if not text[-1].isspace():
         _refuse_cut_number(probabilities)
     return {
@@ -44,25 +60,12 @@ def parse_instance(text: str) -> dict[str, Any]:
     }
 
 
-def _route(
-    lines: "_Lines", trip: _Itinerary, legs: dict[tuple[int, ...], float]
-) -> list[tuple[int, int]]:
-    origin, destination, _ = trip
-    direct = _HUB in (origin, destination)
-    route = [(origin, destination)] if direct else [(origin, _HUB), (_HUB, destination)]
-    for leg in route:
-        if leg not in legs:
-            raise lines.error(
-                f"this itinerary needs a leg from {leg[0]} to {leg[1]}; there is none"
-            )
-    return route
-
-
-def _period(lines: "_Lines", period: int, fares: dict[_Itinerary, float]) -> list[float]:
+def _read_period(lines: "_Lines", period: int, fares: _Table) -> list[float]:
+    """Read one period's line, and return its probabilities in the order of `fares`."""
     fields = lines.take(f"period {period} with {len(fares)} itineraries", 1 + 4 * len(fares))
     if lines.whole(fields[0]) != period:
         raise lines.error(f"expected period {period}, found {fields[0]}")
-    probabilities: dict[_Itinerary, float] = {}
+    probabilities: _Table = {}
     for start in range(1, len(fields), 4):
         trip = lines.add(probabilities, fields[start : start + 4], "itinerary")
         if trip not in fares:
@@ -71,7 +74,7 @@ def _period(lines: "_Lines", period: int, fares: dict[_Itinerary, float]) -> lis
 
 
 def _refuse_cut_number(probabilities: list[list[float]]) -> None:
-    """A file cut inside its last number still parses, but its last row no longer adds up."""
+    """Refuse a file whose last period alone has another sum, as it was cut in its last number."""
     *earlier, last = map(math.fsum, probabilities)
     if len(earlier) > 1 and max(earlier) - min(earlier) < 1e-12 < abs(last - earlier[0]):
         raise InputError(
@@ -80,45 +83,43 @@ def _refuse_cut_number(probabilities: list[list[float]]) -> None:
         )
 
 
-def _fields_by_line(text: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        if fields := line.partition("#")[0].replace("[", " ").replace("]", " ").split():
-            yield number, fields
-
-
 class _Lines:
-    """The lines that hold data, with errors that name the current one."""
+    """Reads the lines that hold data one by one, with errors that name the current one."""
 
     def __init__(self, text: str) -> None:
-        self._lines = _fields_by_line(text)
+        lines = text.replace("[", " ").replace("]", " ").split("\n")
+        data = (line.partition("#")[0].strip() for line in lines)
+        #: The number and text of each line that is still to be read, with the next one last.
+        self.left = [(number, line) for number, line in enumerate(data, 1) if line][::-1]
         self._number = 0
 
     def error(self, cause: str) -> InputError:
         return InputError(f"line {self._number}: {cause}")
 
     def take(self, what: str, count: int) -> list[str]:
-        self._number, fields = next(self._lines, (self._number, []))
-        if not fields:
+        """Return the `count` fields of the next line, which should hold `what`."""
+        if not self.left:
             raise InputError(f"is cut off after line {self._number}: expected {what}")
-        if len(fields) != count:
-            is_cut = len(fields) < count and next(self._lines, None) is None
-            cause = f"expected {what}, which is {count} numbers, but found {len(fields)}"
-            raise self.error(f"the file is cut off: {cause}" if is_cut else cause)
+        self._number, line = self.left.pop()
+        if len(fields := line.split()) != count:
+            raise self.error(f"expected {what}, which is {count} numbers, but found {len(fields)}")
         return fields
 
     def count(self, what: str, limit: int) -> int:
+        """Read a line that says how many of `what` there are."""
         count = self.whole(self.take(f"the number of {what}", 1)[0])
         if not 1 <= count <= limit:
             raise self.error(f"the number of {what} should be from 1 to {limit:,}, not {count:,}")
         return count
 
     def whole(self, field: str) -> int:
+        """Return a field as a whole number."""
         if not field.isdecimal() or len(field) > 18:
             raise self.error(f"expected a whole number, found {field[:20]!r}")
         return int(field)
 
-    def add(self, table: dict[tuple[int, ...], float], fields: list[str], what: str) -> _Itinerary:
-        """Enter the last field in `table` under the others, and return that key."""
+    def add(self, table: _Table, fields: list[str], what: str) -> tuple[int, ...]:
+        """Store the last field in `table`, with the others as its key, and return that key."""
         key = tuple(map(self.whole, fields[:-1]))
         if key in table:
             raise self.error(f"{what} {' '.join(fields[:-1])} is given twice")
@@ -129,8 +130,3 @@ class _Lines:
         if not 0 <= table[key] < math.inf:
             raise self.error(f"expected a finite number of at least 0, found {fields[-1]}")
         return key
-
-    def expect_end(self, periods: int) -> None:
-        self._number, fields = next(self._lines, (self._number, []))
-        if fields:
-            raise self.error(f"the file states {periods} periods, but goes on")

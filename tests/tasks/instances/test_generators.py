@@ -176,7 +176,8 @@ def test_another_packages_generator_must_use_its_seed_but_not_for_its_sizes(monk
         return generators.generated({"generator": "line", "legs": 3 if seed else 2})
 
     for function in (same, growing):
-        monkeypatch.setitem(generators._BUILT_IN, function.__name__, generators._around(function))
+        generator = generators._from_function(function)
+        monkeypatch.setitem(generators._BUILT_IN, function.__name__, generator)
     alike = {"generator": "same", "instances": 30, "capacity": {"between": [2, 3]}}
     assert {each["capacity"] for each in rmgym.instances(alike)} == {2, 3}
     with pytest.raises(rmgym.InputError, match="training would meet those of evaluation"):
