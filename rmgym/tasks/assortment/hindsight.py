@@ -1,11 +1,16 @@
-"""Hindsight, which may sell each customer any product that she prefers to leaving.
+"""The hindsight optimum of an assortment episode, as an integer program.
 
-It is an integer program with a row for each resource and for each type of customer. Where the types
-are few, all episodes share one program. Otherwise each has its own, and HiGHS solves it.
+Hindsight may sell each customer any product that she prefers to leaving. Products that use the
+same resources share a *route*, and of those only her highest fare is worth selling. So a customer's
+*type* is the set of those best products, one per route.
+
+The program has a row for each resource and each type, and a column for each product of each type.
+If the types are few, all episodes share one program (SharedProgram). Otherwise each episode has its
+own, which HiGHS solves (OwnPrograms).
 """
 
-from abc import ABC, abstractmethod
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -14,31 +19,71 @@ from rmgym.core import Array, Floats, Ints
 from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.lp import PackingSolver
 from rmgym.lp.highs import solve_sparse
-from rmgym.tasks.assortment.customer_types import CustomerType, TypeTable, accepting, routes_of
 from rmgym.tasks.assortment.demand import NOTHING
-from rmgym.tasks.assortment.observation import AssortmentState
-from rmgym.tasks.assortment.problem import AssortmentProblem
+from rmgym.tasks.assortment.problem import AssortmentProblem, AssortmentState
 from rmgym.tasks.common import PlainTuple, revenue
 
+CustomerType = frozenset[int]
 
-class Hindsight(ABC):
-    def __init__(self, problem: AssortmentProblem, size: int) -> None:
+
+class TypeTable(NamedTuple):
+    """All the types that customers can have. Type 0 buys nothing."""
+
+    types: list[CustomerType]
+    #: [type, product]: the type of such a customer, if she would buy that product too.
+    with_product: Ints
+
+
+def _routes_of(problem: AssortmentProblem) -> Ints:
+    """Return the number of each product's route."""
+    return np.unique(problem.usage, axis=1, return_inverse=True)[1].ravel()
+
+
+def _accepting(kept: CustomerType, product: int, routes: Ints, fares: Floats) -> CustomerType:
+    """Return the type of a customer of the type `kept`, if she would buy `product` too."""
+    rivals = {other for other in kept if routes[other] == routes[product]}
+    best = max([*rivals, product], key=lambda each: (fares[each], each))
+    return (kept - rivals) | {best}
+
+
+def list_types(problem: AssortmentProblem, weights: list[Floats], most: int) -> TypeTable | None:
+    """Return the types of all segments that have these logit weights, or None if over `most`."""
+    routes = _routes_of(problem)
+    numbers: dict[CustomerType, int] = {frozenset(): 0}
+    with_product = np.zeros((most, len(routes)), np.int64)
+    for considered in dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in weights):
+        # Search all the types that a customer who considers these products can have.
+        waiting: list[CustomerType] = [frozenset()]
+        met = set(waiting)
+        while waiting:
+            kept = waiting.pop()
+            for product in considered:
+                wider = _accepting(kept, product, routes, problem.fares)
+                with_product[numbers[kept], product] = numbers.setdefault(wider, len(numbers))
+                if len(numbers) > most:
+                    return None
+                if wider not in met:
+                    met.add(wider)
+                    waiting.append(wider)
+    return TypeTable(list(numbers), with_product[: len(numbers)])
+
+
+class Hindsight:
+    """What both forms of the program share.
+
+    Each has two methods that set `worth`. `start` solves whole episodes, and `advance` follows them
+    through the period before `state.step`.
+    """
+
+    def __init__(self, problem: AssortmentProblem, num_envs: int) -> None:
         self._problem = problem
         self._fares = problem.fares.copy()
-        self._routes = routes_of(problem.usage)
+        self._routes = _routes_of(problem)
         #: The most that each episode's customers still to come could pay.
-        self.worth = np.zeros(size)
-
-    @abstractmethod
-    def start(self, env_indices: Ints, rankings: Array) -> None:
-        """Solve the whole episodes."""
-
-    @abstractmethod
-    def advance(self, env_indices: Ints, rankings: Array, state: AssortmentState) -> None:
-        """Update `worth`, now that the period before `state.step` has had its sale or none."""
+        self.worth = np.zeros(num_envs)
 
     def _program(self, types: list[CustomerType]) -> tuple[Ints, Ints, "scipy.sparse.csr_array"]:
-        """Return each column's type and product, and the matrix."""
+        """Return each column's type, each column's product, and the constraint matrix."""
         type_of = np.repeat(np.arange(len(types)), [len(each) for each in types])
         products = np.array([product for each in types for product in sorted(each)], np.int64)
         entries = np.ones(len(products)), (type_of, np.arange(len(products)))
@@ -49,17 +94,19 @@ class Hindsight(ABC):
 
 
 class SharedProgram(Hindsight):
-    def __init__(self, problem: AssortmentProblem, size: int, table: TypeTable) -> None:
-        super().__init__(problem, size)
+    """One program over all types. An episode is solved again only if play strays from its plan."""
+
+    def __init__(self, problem: AssortmentProblem, num_envs: int, table: TypeTable) -> None:
+        super().__init__(problem, num_envs)
         # Those who buy nothing get a column too, so that there is always one.
         self._type_of, self._products, matrix = self._program([frozenset({0}), *table.types[1:]])
         self._with_product = table.with_product
         self._first_column = np.searchsorted(self._type_of, np.arange(len(table.types) + 1))
         fares = self._fares[self._products]
-        self._solver = PackingSolver(matrix.toarray(), fares, size, integer=True)
+        self._solver = PackingSolver(matrix.toarray(), fares, num_envs, integer=True)
         # The units left of each resource, and then the customers left of each type.
-        self._limits = np.zeros((size, matrix.shape[0]))
-        self._bounds = np.zeros((size, matrix.shape[1]))
+        self._limits = np.zeros((num_envs, matrix.shape[0]))
+        self._bounds = np.zeros((num_envs, matrix.shape[1]))
 
     def start(self, env_indices: Ints, rankings: Array) -> None:
         capacities = self._problem.capacities
@@ -74,6 +121,7 @@ class SharedProgram(Hindsight):
             self._solve(stale)
 
     def _solve(self, env_indices: Ints) -> None:
+        """Solve for the units and customers that are left, and set `worth`."""
         resources = len(self._problem.capacities)
         self._bounds[env_indices] = self._limits[env_indices][:, resources + self._type_of]
         self._solver.solve(env_indices, self._limits, self._bounds)
@@ -81,20 +129,22 @@ class SharedProgram(Hindsight):
 
 
 class OwnPrograms(Hindsight):
+    """A program for each episode, over the types in it. It is solved again after each customer."""
+
     def start(self, env_indices: Ints, rankings: Array) -> None:
         for env_index in env_indices:
             self.worth[env_index] = self._best(rankings[env_index], self._problem.capacities)
 
     def advance(self, env_indices: Ints, rankings: Array, state: AssortmentState) -> None:
-        step = state.step
-        remaining = state.remaining
-        for env_index in env_indices[rankings[env_indices, step[env_indices] - 1, 0] != NOTHING]:
-            self.worth[env_index] = self._best(
-                rankings[env_index, step[env_index] :], remaining[env_index]
-            )
+        for env_index in env_indices:
+            step = state.step[env_index]
+            if rankings[env_index, step - 1, 0] != NOTHING:
+                to_come = rankings[env_index, step:]
+                self.worth[env_index] = self._best(to_come, state.remaining[env_index])
 
     def _best(self, rankings: Array, capacities: Floats) -> float:
-        counts = Counter(self._type(ranking) for ranking in rankings[rankings[:, 0] != NOTHING])
+        """Return the most that these customers could pay for these capacities."""
+        counts = Counter(map(self._type, rankings[rankings[:, 0] != NOTHING]))
         if not counts:
             return 0.0
         type_of, products, matrix = self._program(list(counts))
@@ -108,12 +158,13 @@ class OwnPrograms(Hindsight):
     def _type(self, ranking: Array) -> CustomerType:
         kept: CustomerType = frozenset()
         for product in ranking[ranking != NOTHING].tolist():
-            kept = accepting(kept, product, self._routes, self._fares)
+            kept = _accepting(kept, product, self._routes, self._fares)
         return kept
 
 
 @inlined
 def _type_at(rankings: Array, env_index: int, period: int, with_product: Ints) -> int:
+    """Return the number of the type of one period's customer."""
     number = 0
     for place in range(rankings.shape[2]):
         if rankings[env_index, period, place] == NOTHING:
@@ -126,20 +177,20 @@ def _type_at(rankings: Array, env_index: int, period: int, with_product: Ints) -
 def _count_types(
     env_indices: Ints, rankings: Array, with_product: Ints, capacities: Floats, limits: Floats
 ) -> None:
+    """Set these envs' `limits` to the capacities, and then the number of customers of each type."""
     rankings, with_product = no_refcount((rankings, with_product))
     for env_index in env_indices:
         limits[env_index] = 0.0
         for period in range(rankings.shape[1]):
-            limits[
-                env_index, len(capacities) + _type_at(rankings, env_index, period, with_product)
-            ] += 1
+            number = _type_at(rankings, env_index, period, with_product)
+            limits[env_index, len(capacities) + number] += number > 0  # type 0 buys nothing
         for resource, capacity in enumerate(capacities):
             limits[env_index, resource] = capacity
-        limits[env_index, len(capacities)] = 0.0
 
 
 @compiled
 def _add_up(env_indices: Ints, plan: Floats, products: Ints, fares: Floats, worth: Floats) -> None:
+    """Set `worth` to the revenue of each plan."""
     sales = np.empty(len(fares))
     for env_index in env_indices:
         sales[:] = 0.0
@@ -152,39 +203,38 @@ def _add_up(env_indices: Ints, plan: Floats, products: Ints, fares: Floats, wort
 def _follow_plans(
     env_indices: Ints, rankings: Array, arrays: PlainTuple, columns: PlainTuple, kept: PlainTuple
 ) -> Ints:
-    """Return the envs whose plans had no customer of her type doing what she did."""
+    """Take the last period's customer out of each plan, and return the envs to be solved again.
+
+    A plan stays optimal if it has a customer of her type do what she did: buy on her route, or not
+    buy at all.
+    """
     state = AssortmentState(*no_refcount(arrays))
     rankings = no_refcount(rankings)
-    step = state.step
-    remaining = state.remaining
-    sales = state.last_sale
     with_product, first_column, products, routes, fares = no_refcount(columns)
     limits, plan, worth = kept
-    resources = remaining.shape[1]
+    resources = state.remaining.shape[1]
     stale = np.empty_like(env_indices)
     count = 0
     for env_index in env_indices:
-        number = _type_at(rankings, env_index, step[env_index] - 1, with_product)
+        number = _type_at(rankings, env_index, state.step[env_index] - 1, with_product)
         if number == 0:
             continue
         limits[env_index, resources + number] -= 1
         for resource in range(resources):
-            limits[env_index, resource] = remaining[env_index, resource]
+            limits[env_index, resource] = state.remaining[env_index, resource]
+        sale = state.last_sale[env_index]
         planned = 0.0
         agrees = False
         for column in range(first_column[number], first_column[number + 1]):
             planned += plan[env_index, column]
-            is_her_route = (
-                sales[env_index] != NOTHING and routes[products[column]] == routes[sales[env_index]]
-            )
+            is_her_route = sale != NOTHING and routes[products[column]] == routes[sale]
             if is_her_route and plan[env_index, column] >= 1:
                 plan[env_index, column] -= 1
                 worth[env_index] -= fares[products[column]]
                 agrees = True
-        if not (
-            agrees
-            or (sales[env_index] == NOTHING and planned <= limits[env_index, resources + number])
-        ):
+        if sale == NOTHING:
+            agrees = planned <= limits[env_index, resources + number]
+        if not agrees:
             stale[count] = env_index
             count += 1
     return stale[:count]

@@ -1,17 +1,67 @@
-"""An assortment problem as agents know it."""
+"""What agents know and see in the assortment game: its problem, state, observation and view.
 
+Agents see what is sold, and never who came or what she would have bought.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
+import numpy as np
 from gymnasium import spaces
 
-from rmgym.core import Floats, Knowledge, read_only
-from rmgym.tasks.assortment.demand import ChoiceDemand
-from rmgym.tasks.assortment.observation import AssortmentEncoder, AssortmentState
-from rmgym.tasks.common import SellingProblem, allocate
+from rmgym.core import (
+    ACCENT,
+    MAIN,
+    Block,
+    Bools,
+    Floats,
+    Ints,
+    Knowledge,
+    Layout,
+    Observations,
+    read_only,
+)
+from rmgym.jit import compiled
+from rmgym.system import money
+from rmgym.tasks.assortment.demand import NOTHING, ChoiceDemand
+from rmgym.tasks.common import (
+    Encoder,
+    PlainTuple,
+    Scene,
+    SellingProblem,
+    SellingView,
+    Shown,
+    allocate,
+    draw_stock,
+    finish_bars,
+    panels,
+    posterior_block,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Observations are computed in single precision.
+_ONE = np.float32(1)
+_PER_STD = np.float32(1 / 4)
+_TINY = np.float32(1e-9)
+
+
+class AssortmentState(NamedTuple):
+    """The state of a batch. AssortmentView describes the fields."""
+
+    step: Ints
+    remaining: Annotated[Floats, "resources"]
+    fits: Annotated[Bools, "products"]
+    sold: Annotated[Floats, "products"]
+    last_sale: Ints
+    posterior: Annotated[Floats, "components"]
 
 
 class AssortmentProblem(SellingProblem):
+    """The resources, the products that use them, the number of periods, and the forecast."""
+
     always_shows_a_flag = True
     variant = "assortment"
     forecast: ChoiceDemand
@@ -21,18 +71,24 @@ class AssortmentProblem(SellingProblem):
     ) -> None:
         self.capacities = read_only(capacities)
         self.fares = read_only(fares)
-        #: [resource, product]
+        #: The units of each resource (row) that each product (column) takes.
         self.usage = read_only(usage)
         self.horizon = horizon
         self.forecast = forecast
 
-    def new_state(self, size: int) -> AssortmentState:
-        lengths = {"resources": len(self.capacities), "products": len(self.fares)}
-        return allocate(AssortmentState, size, components=len(self.forecast.prior), **lengths)
+    def new_state(self, num_envs: int) -> AssortmentState:
+        """Return a state of zeros."""
+        return allocate(
+            AssortmentState,
+            num_envs,
+            resources=len(self.capacities),
+            products=len(self.fares),
+            components=len(self.forecast.prior),
+        )
 
     @cached_property
-    def encoder(self) -> AssortmentEncoder:
-        return AssortmentEncoder(self.capacities, self.usage, self.horizon, self.forecast)
+    def encoder(self) -> "AssortmentEncoder":
+        return AssortmentEncoder(self)
 
     @property
     def action_space(self) -> spaces.Space[Any]:
@@ -41,3 +97,98 @@ class AssortmentProblem(SellingProblem):
     @property
     def observation_knows(self) -> Knowledge:
         return "distribution"
+
+
+class AssortmentEncoder(Encoder[AssortmentState]):
+    """Encodes the time, and each resource's stock against the demand that is left for it."""
+
+    def __init__(self, problem: AssortmentProblem) -> None:
+        resources, products = problem.usage.shape
+        self.layout = Layout(
+            Block("time_left"),
+            Block("remaining", "resources"),
+            Block("pace", "resources"),
+            Block("slack", "resources", low=-1),
+            Block("fits", "products"),
+            posterior_block(len(problem.forecast.prior)),
+            resources=resources,
+            products=products,
+        )
+        # A resource's even use is its expected use with all products open, at most its capacity.
+        sales = problem.forecast.sale_probabilities(np.ones(products))
+        use = problem.horizon * (problem.usage * sales).sum(axis=1)
+        self._constants = (
+            self.starts("remaining", "pace", "slack", "fits"),
+            problem.horizon,
+            np.maximum(problem.capacities, 1, dtype=np.float32),
+            np.minimum(problem.capacities, use).astype(np.float32),
+        )
+
+    def write(self, state: AssortmentState, out: Observations) -> None:
+        _encode(out, state.step, state.remaining, state.fits, self._constants)
+        if "posterior" in self.layout.columns:
+            out[:, self.layout.columns["posterior"]] = state.posterior
+
+
+@compiled
+def _encode(
+    out: Observations, step: Ints, remaining: Floats, fits: Bools, constants: PlainTuple
+) -> None:
+    """Write the blocks that docs/environments/assortment.md defines, but for the posterior."""
+    starts, horizon, capacities, even_use = constants
+    at_remaining, at_pace, at_slack, at_fits = starts
+    for env_index in range(len(step)):
+        out[env_index, 0] = time_left = np.float32(horizon - step[env_index]) / np.float32(horizon)
+        for resource in range(np.uint64(len(capacities))):
+            left = np.float32(remaining[env_index, resource])
+            to_come = even_use[resource] * time_left
+            slack = (left - to_come) * _PER_STD / np.sqrt(to_come + _ONE)
+            out[env_index, np.uint64(at_remaining) + resource] = left / capacities[resource]
+            out[env_index, np.uint64(at_pace) + resource] = left / (left + to_come + _TINY)
+            out[env_index, np.uint64(at_slack) + resource] = min(max(slack, -_ONE), _ONE)
+        for product in range(np.uint64(fits.shape[1])):
+            out[env_index, np.uint64(at_fits) + product] = fits[env_index, product]
+
+
+class AssortmentView(SellingView[AssortmentProblem, AssortmentState]):
+    """What agents see of a batch of assortment episodes. Its `step` is the period, from 0."""
+
+    #: The units left, with a column per resource.
+    remaining = Shown[Floats]()
+    #: Whether there is room for each product. Customers are not offered one that does not fit.
+    fits = Shown[Bools]()
+    #: The sales so far, with a column per product.
+    sold = Shown[Floats]()
+    #: The product that the last period sold, or -1.
+    last_sale = Shown[Ints]()
+    #: The probability of each of the forecast's components, given the offers and sales.
+    posterior = Shown[Floats]()
+
+
+class AssortmentScene(Scene[AssortmentProblem, AssortmentView]):
+    """Renders each resource's stock, and each product's sales."""
+
+    @property
+    def headline(self) -> str:
+        period = self.view.step[self.env_index]
+        status = f"period {period:,} of {self.problem.horizon:,}, revenue {money(self.value)}"
+        if (product := self.view.last_sale[self.env_index]) == NOTHING:
+            return f"{status}\nnothing was just sold"
+        return f"{status}\nproduct {product} was just sold at {money(self.problem.fares[product])}"
+
+    def lines(self) -> Iterator[str]:
+        for resource, capacity in enumerate(self.problem.capacities):
+            left = self.view.remaining[self.env_index, resource]
+            yield f"resource {resource}: {left:,.0f} of {capacity:,.0f} left"
+
+    def draw(self, figure: "Figure") -> None:
+        capacities = self.problem.capacities
+        sold = self.view.sold[self.env_index]
+        by_resource, by_product = panels(figure, self.headline, 2)
+        draw_stock(by_resource, capacities, capacities - self.view.remaining[self.env_index])
+        products = np.arange(len(sold))
+        earlier = sold - (products == self.view.last_sale[self.env_index])
+        by_product.bar(products, sold, color=ACCENT, label="just sold")
+        by_product.bar(products, earlier, color=MAIN, label="sold")
+        by_product.set(xlabel="product", ylabel="sales")
+        finish_bars(by_resource, by_product)

@@ -1,4 +1,4 @@
-"""The rules of the assortment game, for a batch."""
+"""The rules of the assortment game, for a batch of envs."""
 
 from collections.abc import Iterable
 from typing import Self
@@ -18,19 +18,25 @@ from rmgym.core import (
     period_axes,
 )
 from rmgym.jit import compiled, no_refcount
-from rmgym.tasks.assortment.customer_types import TypeTable
 from rmgym.tasks.assortment.demand import NOTHING, ChoiceDemand
-from rmgym.tasks.assortment.hindsight import OwnPrograms, SharedProgram
-from rmgym.tasks.assortment.observation import AssortmentState
-from rmgym.tasks.assortment.problem import AssortmentProblem
-from rmgym.tasks.assortment.view import AssortmentScene, AssortmentView
+from rmgym.tasks.assortment.hindsight import OwnPrograms, SharedProgram, TypeTable
+from rmgym.tasks.assortment.problem import (
+    AssortmentProblem,
+    AssortmentScene,
+    AssortmentState,
+    AssortmentView,
+)
 from rmgym.tasks.common import PlainTuple, SellingGame, revenue, update_posterior
 
+# A regret below this share of hindsight is only rounding.
 _ROUNDING = 1e-13
 
 
 class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
-    """One step is one period, whether or not anyone comes."""
+    """In each step a set of products is opened for one period, whether or not a customer comes.
+
+    `types` is None if customers have too many types for one shared hindsight program.
+    """
 
     loss_kinds: tuple[str, ...] = ("sales", "lost sales")
     problem: AssortmentProblem
@@ -42,41 +48,44 @@ class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
         problem: AssortmentProblem,
         demand: ChoiceDemand,
         types: TypeTable | None,
-        size: int,
+        num_envs: int,
         reward: Reward,
     ) -> None:
         if types is None:  # to split regret would take an integer program for each customer
             self.loss_kinds = ("offers",)
-        super().__init__(problem, size, reward, problem.new_state(size))
-        forecast = problem.forecast
-        shape = (size, problem.horizon)
+        super().__init__(problem, num_envs, reward, problem.new_state(num_envs))
         self._demand = demand
+        # The usage as [product, resource], the most of each resource that a sale takes, the fares.
         self._network = problem.usage.T.copy(), problem.usage.max(axis=1), problem.fares.copy()
-        self._rankings = np.full((*shape, max(demand.depth, forecast.depth)), NOTHING, np.int16)
-        self._sales = np.full(shape[::-1], NOTHING, np.int16)
+        depth = max(demand.depth, problem.forecast.depth)  # branches are drawn from the forecast
+        #: [env, period, place]: each customer's ranking.
+        self._rankings = np.full((num_envs, problem.horizon, depth), NOTHING, np.int16)
+        #: [period, env]: the product that was sold.
+        self._sales = np.full((problem.horizon, num_envs), NOTHING, np.int16)
         self._ledger = self._sales, self.done, self.value
         self._hindsight = (
-            OwnPrograms(problem, size) if types is None else SharedProgram(problem, size, types)
+            SharedProgram(problem, num_envs, types) if types else OwnPrograms(problem, num_envs)
         )
 
     def _shared(self) -> Iterable[object]:
         return self._demand, self._rankings, self._network
 
     def _start(self, env_indices: Ints, keys: Keys) -> None:
-        self._demand.draw(env_indices, keys, self._rankings)
+        self._demand.draw(env_indices, keys, self._demand.prior, self._rankings)
         self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
-        """Of past customers the seller knows only what they bought, so they want just that."""
+        """Draw later customers from the posterior. Past ones want just what they bought."""
         step = origin._state.step[0]
         env_indices = np.zeros(1, np.int64)
         posterior = origin._state.posterior[0]
-        self.problem.forecast.draw(env_indices, np.array([key]), self._rankings, posterior)
+        self.problem.forecast.draw(env_indices, np.array([key]), posterior, self._rankings)
         self._rankings[0, :step] = NOTHING
         self._rankings[0, :step, 0] = origin._sales[:step, 0]
         self._begin(env_indices)
 
     def _begin(self, env_indices: Ints) -> None:
+        """Reset these envs, whose customers have been drawn, and solve their hindsight."""
         stock = self.problem.capacities
         prior = self.problem.forecast.prior
         fits = (stock >= self.problem.usage.T).all(axis=1)
@@ -94,21 +103,17 @@ class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
             segments = forecast.arrivals, forecast.weights, forecast.no_purchase
             _learn(playing, actions, state.fits, state.last_sale, segments, state.posterior)
         _sell(playing, self._network, self._arrays, self._ledger, rewards)
-        if self.pays_regret:
-            return self._charge(playing, rewards)
-        if len(self.loss_kinds) == 1:
-            self.losses[self.done, 0] = (self.hindsight - self.value)[self.done]
-        return rewards
-
-    def _charge(self, playing: Ints, fares: Floats) -> Floats:
-        state = self._state
+        if not self.pays_regret:
+            if len(self.loss_kinds) == 1:  # unsplit regret is known under either reward
+                self.losses[self.done, 0] = (self.hindsight - self.value)[self.done]
+            return rewards
         before = self._hindsight.worth.copy()
         self._hindsight.advance(playing, self._rankings, state)
-        given_up = before - self._hindsight.worth - fares
-        given_up[given_up <= _ROUNDING * self.hindsight] = 0.0
+        regret = before - self._hindsight.worth - rewards
+        regret[regret <= _ROUNDING * self.hindsight] = 0.0
         kinds = (state.last_sale == NOTHING) * (len(self.loss_kinds) - 1)
-        self.losses[np.arange(self.size), kinds] += given_up
-        return 0.0 - given_up
+        self.losses[np.arange(self.size), kinds] += regret
+        return 0.0 - regret
 
     def progress(self) -> float:
         return float(self._state.step.mean() / self.problem.horizon)
@@ -132,7 +137,7 @@ class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
 def _choose(
     env_indices: Ints, offers: Bools, rankings: Array, step: Ints, fits: Bools, choices: Ints
 ) -> None:
-    """Each customer takes the first of her ranking that is open and fits."""
+    """Set `choices` to the first product of each customer's ranking that is open and fits."""
     for signed in env_indices:
         env_index = np.uint64(signed)
         choice = NOTHING
@@ -154,11 +159,13 @@ def _learn(
     segments: PlainTuple,
     posterior: Floats,
 ) -> None:
+    """Update the posterior over the forecast's components, given what was offered and sold."""
     arrivals, weights, no_purchase = segments
     posterior = no_refcount(posterior)
     likelihoods = np.empty(len(arrivals))
     for env_index in env_indices:
         is_sale = choices[env_index] != NOTHING
+        # With no sale, the likelihood is 1 less each segment's probability of a sale.
         likelihoods[:] = 0.0 if is_sale else 1.0
         for segment in range(len(weights)):
             shown = 0.0
@@ -178,6 +185,7 @@ def _learn(
 def _sell(
     env_indices: Ints, network: PlainTuple, arrays: PlainTuple, ledger: PlainTuple, rewards: Floats
 ) -> None:
+    """End the period, and carry out the sales in `state.last_sale`."""
     state = AssortmentState(*no_refcount(arrays))
     step = state.step
     remaining = state.remaining

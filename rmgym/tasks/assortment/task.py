@@ -1,23 +1,36 @@
-"""The arguments of Assortment."""
+"""The arguments of the Assortment environment, and exact expected values on it."""
 
+import math
 from functools import cached_property
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from rmgym.core import Agent, CostlyRegretReward, Game, InputError, Params, Reward, Row, limits
+from rmgym.core import (
+    Agent,
+    Budget,
+    CostlyRegretReward,
+    Game,
+    InputError,
+    NotExactError,
+    Reward,
+    Row,
+    certain_actions,
+    limits,
+    require_no_memory,
+)
 from rmgym.lp import PackingSolver
-from rmgym.tasks.assortment import exact
-from rmgym.tasks.assortment.customer_types import TypeTable, list_types, routes_of
-from rmgym.tasks.assortment.demand import ChoiceDemand
-from rmgym.tasks.assortment.kinds import ChoiceKind, LogitKind, LogitMixture
-from rmgym.tasks.assortment.problem import AssortmentProblem
+from rmgym.tasks.assortment.demand import NOTHING, ChoiceDemand, ChoiceKind
+from rmgym.tasks.assortment.hindsight import TypeTable, list_types
+from rmgym.tasks.assortment.problem import AssortmentProblem, AssortmentView
 from rmgym.tasks.assortment.rules import AssortmentGame
 from rmgym.tasks.common import Capacities, Fare, OfferTask, PeriodCount, Scale, Usage, checked_usage
 
-# The rows that the compiled solver takes.
+# The most rows that the compiled LP solver takes.
 _MOST_ROWS = 200
+# The most vectors of remaining capacities that exact evaluation goes through in a period.
+_MOST_STATES = 500_000
 
 _FARES: list[float] = [400, 800, 500, 1000, 300, 600]
 _PARALLEL_FLIGHTS: Any = {
@@ -38,15 +51,15 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
 
     capacities: Capacities = [18, 30, 24]
     fares: Annotated[Row[Fare], Field(max_length=limits.OFFERED_PRODUCTS)] = _FARES
-    #: By default a product takes one unit: of the only resource, or two to each of three flights.
+    #: Optional for one resource, and for three flights with two products each.
     usage: Usage | None = None
     horizon: PeriodCount = 300
     demand: ChoiceKind = _PARALLEL_FLIGHTS
     forecast: ChoiceKind | None = None
     scale: Scale | None = None
 
-    def _built(self, kind: Params, scale: float | list[float]) -> ChoiceDemand:
-        demand = cast(LogitKind | LogitMixture, kind).build(len(self.fares), scale)
+    def _build_demand(self, kind: Any, scale: float | list[float]) -> ChoiceDemand:
+        demand: ChoiceDemand = kind.build(len(self.fares), scale)
         what = "periods × products that a customer considers"
         limits.require_at_most(self.horizon * demand.depth, limits.RANKED, what)
         return demand
@@ -67,11 +80,9 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
 
     @cached_property
     def _types(self) -> TypeTable | None:
-        """Those of the forecast too, since branches are drawn from it."""
-        problem = self.problem
-        weights = [*self.source.weights, *self._told.weights]
-        most = max(_MOST_ROWS - len(problem.capacities), 1)
-        return list_types(weights, routes_of(problem.usage), problem.fares, most)
+        """The customer types, or None if they are too many for one shared hindsight program."""
+        weights = [*self.source.weights, *self._told.weights]  # branches follow the forecast
+        return list_types(self.problem, weights, max(_MOST_ROWS - len(self.capacities), 1))
 
     @property
     def is_regret_reward_slow(self) -> bool:
@@ -85,11 +96,42 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
         solver = PackingSolver.bytes_per_env(resources + len(types), sum(map(len, types)))
         return int(rankings + 32 * (resources + products) + (solver if types else 0))
 
-    def _game(self, size: int, reward: Reward) -> Game:
-        return AssortmentGame(self.problem, self.source, self._types, size, reward)
+    def _game(self, num_envs: int, reward: Reward) -> Game:
+        return AssortmentGame(self.problem, self.source, self._types, num_envs, reward)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
-        return exact.expected_value(self.problem, self.source, agent, thorough)
+        """Carry the distribution of the remaining capacities forward, period by period."""
+        require_no_memory(agent, thorough)
+        problem = self.problem
+        if max(len(self.source.prior), len(self._told.prior)) > 1:
+            raise NotExactError("demand is a mixture")
+        shape = [capacity + 1 for capacity in self.capacities]
+        count = math.prod(shape)
+        if agent.depends_on == "sales" or count > _MOST_STATES:
+            raise NotExactError("it has too many states")
+        Budget(thorough).spend(count, self.horizon)
+        # A state's number is its remaining capacities in mixed radix. A sale lowers it by `moves`.
+        strides = np.cumprod([1, *shape[:-1]])
+        remaining = np.arange(count)[:, None] // strides % shape
+        fits = np.column_stack([(units <= remaining).all(axis=1) for units in problem.usage.T])
+        moves = (strides @ problem.usage).astype(np.int64)
+        mass = np.zeros(count)  # the probability of each state
+        mass[-1] = 1.0
+        value = 0.0
+        for period in range(self.horizon):
+            states = np.flatnonzero(mass)
+            state = problem.new_state(len(states))
+            state.step[:] = period
+            state.last_sale[:] = NOTHING
+            state.posterior[:] = 1.0
+            state.remaining[:] = remaining[states]
+            state.fits[:] = fits[states]
+            offers = certain_actions(agent, AssortmentView(problem, state)) & state.fits
+            sales = mass[states, None] * self.source.sale_probabilities(offers)
+            value += float((sales * problem.fares).sum())
+            mass[states] -= sales.sum(axis=1)
+            mass += np.bincount((states[:, None] - moves)[offers], sales[offers], count)
+        return value
 
     def exact_hindsight(self, thorough: bool) -> float | None:
         return None

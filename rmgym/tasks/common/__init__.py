@@ -1,71 +1,54 @@
-"""What families share: demand over time, truth against forecast, and a declared state."""
+"""What the families of environments share.
 
-from rmgym.tasks.common.any_network import (
-    COLUMNS,
-    AnyNetwork,
-    Facts,
-    Observation,
-    OneNetwork,
-    Routes,
-    Sizes,
-    normal_tail,
-    squashed,
-    squashed_slack,
-)
+| File | Holds |
+| --- | --- |
+| `state` | Declaring a batch's state as arrays, and showing it to agents read-only |
+| `selling` | Base classes and compiled helpers for the families that sell capacity |
+| `render` | One episode as text or as an image |
+| `arguments` | Types and checks for the arguments that several tasks take |
+| `demand`, `request_buffer` | Demand over time, and the array that holds the drawn requests |
+| `totals` | Demand as one total per fare class: its distributions, and bounds on it |
+| `any_network`, `request_observation` | Observations that work on a network of any size |
+"""
+
+from rmgym.tasks.common.any_network import AnyNetwork, Observation, OneNetwork, Sizes
 from rmgym.tasks.common.arguments import (
+    ROUNDING,
+    Bound,
     Capacities,
+    CoefficientOfVariation,
+    Components,
     DivisibleUnits,
     Fare,
     Fares,
     Flag,
+    MixtureOf,
     PeriodCount,
+    Scale,
     Share,
+    Total,
     Units,
     Usage,
+    by_kind,
     checked_usage,
+    per_class,
+    scale_factors,
 )
-from rmgym.tasks.common.demand import (
+from rmgym.tasks.common.demand.base import Demand, Distribution, Market, Stream, Uncertain, pick
+from rmgym.tasks.common.demand.class_totals import Totals
+from rmgym.tasks.common.demand.given import Replay, Sampled
+from rmgym.tasks.common.demand.kinds import (
     VARIATIONS,
     AnyFareKind,
     AnyKind,
-    CoefficientOfVariation,
-    Demand,
     DemandKind,
-    Distribution,
-    FareStream,
-    HiddenState,
-    Market,
-    Mixture,
-    Periods,
-    Poisson,
-    Replay,
-    Sampled,
     ScriptKind,
-    Stream,
-    Totals,
     TruthAndTold,
-    Uncertain,
-    pick,
     truth_and_told,
 )
-from rmgym.tasks.common.game import (
-    SHOW_TALLIES,
-    Encoder,
-    SellingGame,
-    SellingProblem,
-    SellingView,
-    posterior_block,
-)
-from rmgym.tasks.common.kernels import (
-    ACCEPT,
-    REJECT,
-    PerResource,
-    per_resource,
-    present_request,
-    product_of,
-    revenue,
-    update_posterior,
-)
+from rmgym.tasks.common.demand.mixture import Mixture
+from rmgym.tasks.common.demand.periods import FareStream, HiddenState, Periods
+from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.render import Scene, Snapshot, draw_stock, finish_bars, panels
 from rmgym.tasks.common.request_buffer import (
     NO_REQUEST,
@@ -76,23 +59,41 @@ from rmgym.tasks.common.request_buffer import (
     closed,
     copied,
 )
+from rmgym.tasks.common.request_observation import (
+    COLUMNS,
+    Facts,
+    Routes,
+    normal_tail,
+    squashed,
+    squashed_slack,
+)
+from rmgym.tasks.common.selling import (
+    ACCEPT,
+    REJECT,
+    SHOW_TALLIES,
+    Encoder,
+    ForecastTask,
+    OfferTask,
+    PerResource,
+    SellingGame,
+    SellingProblem,
+    SellingView,
+    per_resource,
+    posterior_block,
+    present_request,
+    product_of,
+    revenue,
+    update_posterior,
+)
 from rmgym.tasks.common.state import PlainTuple, Shown, StateView, allocate, first_row, restart
-from rmgym.tasks.common.task import ForecastTask, OfferTask
 from rmgym.tasks.common.totals import (
-    ROUNDING,
     BetaTotals,
-    Bound,
     MixedTotals,
-    MixtureOf,
     NormalTotals,
     Samples,
-    Scale,
-    Total,
     TotalsDistribution,
     bounds_in_words,
     extreme_profiles,
-    per_class,
     resolved_bounds,
     rounded,
-    scale_factors,
 )

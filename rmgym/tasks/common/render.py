@@ -1,7 +1,8 @@
-"""One episode's present, in words and as an image."""
+"""Rendering one episode's present state, as text ("ansi") or as an image ("rgb_array")."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,53 +14,55 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_BAR = 30
-
+_BAR_WIDTH = 30
 
 _P = TypeVar("_P")
 _V = TypeVar("_V")
 
 
+@dataclass
 class Scene(ABC, Generic[_P, _V]):
-    """One env of a view, which has earned `value`."""
+    """What is rendered of one env of a batch. A family subclasses it, or uses Snapshot."""
 
-    def __init__(self, problem: _P, view: _V, env_index: int, value: float) -> None:
-        self.problem = problem
-        self.view = view
-        self.env_index = env_index
-        self.value = value
+    problem: _P
+    view: _V
+    env_index: int
+    #: What the env has earned so far.
+    value: float
 
     @property
     @abstractmethod
-    def headline(self) -> str: ...
+    def headline(self) -> str:
+        """The first lines of the text, and the title of the image."""
 
     @abstractmethod
     def lines(self) -> Iterator[str]:
         """Yield the text below the headline."""
 
     @abstractmethod
-    def draw(self, figure: "Figure") -> None: ...
+    def draw(self, figure: "Figure") -> None:
+        """Draw the image on an empty figure."""
 
 
 class Snapshot(NamedTuple):
-    """The scene where requests are accepted or rejected."""
+    """A ready-made Scene for games in which requests are accepted or rejected."""
 
     status: str
-    #: None after the last.
+    #: The waiting request in words, or None after the last.
     request: str | None
     fits: bool
-    #: By resource.
+    #: These three have an entry per resource. `asked` is what the waiting request would take.
     capacities: Array
     remaining: Array
     asked: Array
-    #: What requests are counted by, and their counts.
+    #: What requests are grouped by, such as "product", and the requests seen and sold per group.
     classes: str
     seen: Array
     sold: Array
 
     @property
     def headline(self) -> str:
-        refusal = ", which cannot be accepted" if not self.fits else ""
+        refusal = "" if self.fits else ", which cannot be accepted"
         request = "no more requests" if self.request is None else self.request + refusal
         return f"{printable(self.status)}\n{request}"
 
@@ -67,10 +70,11 @@ class Snapshot(NamedTuple):
         for resource, capacity in enumerate(self.capacities):
             left = round(self.remaining[resource], 3)
             asked = self.asked[resource]
-            full = round(_BAR * (1 - left / capacity)) if capacity else _BAR
+            full = round(_BAR_WIDTH * (1 - left / capacity)) if capacity else _BAR_WIDTH
             name = "seats" if len(self.asked) == 1 else f"resource {resource:<3}"
             wanted = f", {asked:g} asked" if asked else ""
-            yield f"{name} [{'#' * full:.<{_BAR}}] {left:,.10g} of {capacity:,.10g} left{wanted}"
+            bar = ("#" * full).ljust(_BAR_WIDTH, ".")
+            yield f"{name} [{bar}] {left:,.10g} of {capacity:,.10g} left{wanted}"
 
     def draw(self, figure: "Figure") -> None:
         by_resource, by_product = panels(figure, self.headline, 2)
@@ -85,28 +89,36 @@ class Snapshot(NamedTuple):
         finish_bars(by_resource, by_product)
 
 
-def text(scene: Scene[Any, Any] | Snapshot) -> str:
+Drawable = Scene[Any, Any] | Snapshot
+
+
+def text(scene: Drawable) -> str:
+    """Return the scene as lines of text."""
     return "\n".join([scene.headline, *scene.lines()]) + "\n"
 
 
-def image(scene: Scene[Any, Any] | Snapshot) -> Array:
+def image(scene: Drawable) -> Array:
+    """Return the scene as height × width × RGB bytes."""
     figure = new_figure()
     scene.draw(figure)
     return pixels(figure)
 
 
 def panels(figure: "Figure", title: str, count: int) -> list["Axes"]:
+    """Give the figure a title, and return `count` axes side by side."""
     figure.suptitle(title, parse_math=False)
     return list(figure.subplots(1, count, squeeze=False)[0])
 
 
 def draw_stock(axes: "Axes", capacities: Array, sold: Array) -> None:
+    """Draw a bar for each resource, split into units sold and units free."""
     axes.bar(np.arange(len(sold)), capacities, color=FAINT, label="free")
     axes.bar(np.arange(len(sold)), sold, color=MAIN, label="sold")
     axes.set(xlabel="resource", ylabel="units")
 
 
 def finish_bars(*panels: "Axes") -> None:
+    """Give each bar chart whole-number ticks, and a legend above its bars."""
     for axes in panels:
         axes.set_ylim(0, max(axes.get_ylim()[1], 1) * 1.15)
         axes.locator_params(integer=True, min_n_ticks=1)

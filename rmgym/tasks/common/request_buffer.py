@@ -1,4 +1,8 @@
-"""The request buffer: every request of each episode in a batch, drawn when the episode starts."""
+"""The array that holds a batch's requests, which are drawn when each episode starts.
+
+It has a row per env. A row lists an episode's requests in order of time, and is then *closed* by an
+end marker: a request at the horizon whose product is NO_REQUEST.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -11,6 +15,7 @@ NO_REQUEST = -1
 
 _Index = int | np.uint64  # an unsigned index spares compiled code the test for a negative one
 
+#: One request. `state` is the state of Markov demand when it arrives, and otherwise 0.
 REQUEST = record_type(
     [(field, np.float64) for field in ("time", "fare", "units")]
     + [(field, np.int32) for field in ("product", "state")]
@@ -18,15 +23,20 @@ REQUEST = record_type(
 
 
 class RequestBuffer:
-    """A row of requests for each env, closed by one whose product is NO_REQUEST."""
+    """The requests of whole episodes, a closed row for each env.
+
+    For long episodes, booking has a subclass that holds only a window of each row. It overrides
+    `load`, `count`, `refill` and `opening`.
+    """
 
     #: The request after step s is at position (s & wrap) + 1. Only a windowed buffer wraps around.
     wrap = -1
 
-    def __init__(self, size: int, most_requests: int) -> None:
-        self.requests: Array = np.zeros((size, most_requests + 1), REQUEST)
+    def __init__(self, num_envs: int, most_requests: int) -> None:
+        self.requests: Array = np.zeros((num_envs, most_requests + 1), REQUEST)
 
     def load(self, fill: "Fill", env_indices: Ints, keys: Keys) -> None:
+        """Draw new episodes for these envs."""
         fill(self, env_indices, keys)
 
     def count(self, env_indices: Ints, totals: Floats) -> None:
@@ -34,26 +44,27 @@ class RequestBuffer:
         add_up(env_indices, self.requests, 0, totals)
 
     def refill(self, steps: Ints, done: Bools) -> None:
-        """Make ready the requests that follow these steps."""
+        """Load the requests that follow these steps. Whole rows have them already."""
 
     def opening(self, env_index: int, count: int) -> Array:
         """Return the first `count` requests of an env's episode."""
         return self.requests[env_index, :count]
 
     def put(self, env_index: int, row: Array) -> None:
-        """Copy in a row, and widen the buffer if it must."""
+        """Copy in a row, and widen the buffer if the row does not fit."""
         self.widen(len(row))
         self.requests[env_index, : len(row)] = row
 
     def widen(self, least: int) -> None:
-        size, width = self.requests.shape
+        """Make every row hold at least this many entries."""
+        num_envs, width = self.requests.shape
         if least > width:
-            wider = np.zeros((size, max(least, width * 3 // 2)), REQUEST)
+            wider = np.zeros((num_envs, max(least, width * 3 // 2)), REQUEST)
             wider[:, :width] = self.requests
             self.requests = wider
 
 
-#: Writes the episode of each key into the matching env.
+#: Draws an episode from each key into the matching env's row, as `Demand.fill` does.
 Fill = Callable[[RequestBuffer, Ints, Keys], None]
 
 
@@ -69,7 +80,7 @@ def closed(scripts: Sequence[Array], horizon: float) -> Array:
 
 @compiled
 def add_up(env_indices: Ints, requests: Array, first: int, totals: Floats) -> None:
-    """Add the units asked for from position `first` on. From 0, the totals start anew."""
+    """Add to `totals` the units asked for from position `first` on. At 0, clear `totals` first."""
     requests = no_refcount(requests)
     for env_index in env_indices:
         if not first:
@@ -83,7 +94,7 @@ def add_up(env_indices: Ints, requests: Array, first: int, totals: Floats) -> No
 
 @compiled
 def copied(requests: Array) -> Array:
-    """NumPy copies records a field at a time, which is many times slower."""
+    """Return a copy. NumPy's own copies records field by field, which is many times slower."""
     return requests.copy()
 
 
@@ -100,5 +111,6 @@ def write(row: Array, position: _Index, time: float, fare: float, product: int, 
 
 @inlined
 def close(row: Array, position: _Index, horizon: float) -> None:
+    """Write the end marker."""
     write(row, position, horizon, 0.0, NO_REQUEST, 0)
     row[position].units = 0.0

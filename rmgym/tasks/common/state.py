@@ -1,4 +1,6 @@
-"""A batch's state is declared once, as a NamedTuple of arrays with a row an episode.
+"""Allocating, resetting and showing the state of a batch of envs.
+
+A family declares its state once, as a NamedTuple of arrays with a row per env:
 
     class State(NamedTuple):
         step: Ints
@@ -6,9 +8,11 @@
         request: Annotated[Array, REQUEST]
 
 A field is Bools, Floats, Ints or Keys, or an Array whose dtype comes first in its annotation. The
-names that follow are its further axes. Compiled rules take the state whole, as a plain tuple, and
-begin with `state = State(*no_refcount(arrays))`: Numba spends over a microsecond a call on
-recognising a NamedTuple, and a single step takes only a few.
+names in an annotation are the field's further axes, whose lengths `allocate` is given.
+
+Compiled rules take the state as a plain tuple, and begin `state = State(*no_refcount(arrays))`.
+That is because Numba spends over a microsecond per call on recognising a NamedTuple, and a whole
+step takes only a few.
 """
 
 from functools import cache
@@ -21,32 +25,34 @@ from rmgym.core import Array, Bools, Floats, Ints, Keys, View, read_only
 _S = TypeVar("_S", bound=NamedTuple)
 _A = TypeVar("_A", bound=Array)
 
-#: A NamedTuple that has been through `as_tuple`, on its way into a compiled function.
+#: A tuple of arrays and numbers, such as a state, that is passed to a compiled function.
 PlainTuple = tuple[Any, ...]
 
 _DTYPES: dict[object, type] = {Bools: np.bool_, Floats: np.float64, Ints: np.int64, Keys: np.uint64}
 
 
-def allocate(kind: type[_S], size: int, **lengths: int) -> _S:
-    """Return a state of zeros for `size` episodes. `lengths` gives that of each axis."""
+def allocate(kind: type[_S], num_envs: int, **lengths: int) -> _S:
+    """Return a state of zeros for `num_envs` envs. `lengths` gives each named axis's length."""
     return kind._make(
-        np.zeros((size, *(lengths[axis] for axis in axes)), dtype) for dtype, axes in _fields(kind)
+        np.zeros((num_envs, *(lengths[axis] for axis in axes)), dtype)
+        for dtype, axes in _fields(kind)
     )
 
 
 def restart(state: NamedTuple, env_indices: Ints, **starts: Any) -> None:
-    """Set these rows to zero, or for a field that is named to its value in `starts`."""
+    """Reset these envs. Each field becomes 0, or the value that `starts` gives for it."""
     for name, array in zip(state._fields, state, strict=True):
         array[env_indices] = starts.get(name, 0)
 
 
 def first_row(state: _S, count: int) -> _S:
-    """Return a new state with `count` copies of the first episode."""
+    """Return a new state with `count` copies of the first env."""
     return state._make(array[:1].repeat(count, axis=0) for array in state)
 
 
 @cache
 def _fields(kind: type[NamedTuple]) -> list[tuple[Any, list[str]]]:
+    """Return each field's dtype and the names of its further axes."""
     fields = []
     for hint in kind.__annotations__.values():
         array, *notes = get_args(hint) if hasattr(hint, "__metadata__") else (hint,)
@@ -56,10 +62,14 @@ def _fields(kind: type[NamedTuple]) -> list[tuple[Any, list[str]]]:
 
 
 class Shown(Generic[_A]):
-    """In a StateView, shows a field of the state read-only: by default the one of its own name."""
+    """A read-only attribute of a StateView that shows one field of the state.
+
+    Args:
+        field: The field to show. By default, the one that has the attribute's name.
+        member: For a field that holds records, the member of those to show.
+    """
 
     def __init__(self, field: str | None = None, member: str | None = None) -> None:
-        """`member` picks one of a field that holds records."""
         self._field = field
         self._member = member
 
@@ -80,15 +90,18 @@ _P = TypeVar("_P")
 
 
 class StateView(View, Generic[_P, _S]):
-    """A View of a declared state. It holds no Game, through which the future could be reached."""
+    """A View of a declared state. It keeps no Game, so agents cannot reach the future."""
 
     step = Shown[Ints]()
 
     def __init__(self, problem: _P, state: _S, game: Any = None, mask: Array | None = None) -> None:
-        """With no `game` the rows are made-up states, as in exact evaluation, with this `mask`."""
+        """Show the state of `game`, which then gives the action mask.
+
+        With no `game`, the rows are made-up states, as in exact evaluation, and have this `mask`.
+        """
         if game is None:
-            size = len(state[0])
-            super().__init__(np.arange(size), np.zeros(size, np.uint64), np.zeros(size, bool), mask)
+            rows = len(state[0])
+            super().__init__(np.arange(rows), np.zeros(rows, np.uint64), np.zeros(rows, bool), mask)
         else:
             super().__init__(game.episodes, game.agent_keys, game.done, game.mask)
         self._problem = problem

@@ -1,7 +1,5 @@
-"""One product with limited stock, priced in each period from a menu or a range."""
+"""Dynamic pricing: one product with limited stock, whose price is posted in each period."""
 
-from rmgym.tasks.pricing.demand import Curve, PriceDemand
-from rmgym.tasks.pricing.exact import expected_sales
-from rmgym.tasks.pricing.problem import PricingProblem
-from rmgym.tasks.pricing.task import Pricing
-from rmgym.tasks.pricing.view import PricingView
+from rmgym.tasks.pricing.demand import Curve
+from rmgym.tasks.pricing.problem import PricingProblem, PricingView
+from rmgym.tasks.pricing.task import Pricing, expected_sales

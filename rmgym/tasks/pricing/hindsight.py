@@ -1,22 +1,29 @@
-"""Hindsight charges each customer the most that she would pay, and keeps the best that fit."""
+"""The hindsight optimum of a pricing episode, and the regret of each period against it.
+
+Hindsight sells its stock to the customers with the highest willingness to pay, and charges each of
+them just that. `willing` holds those amounts, indexed [env, period], and is negative for a customer
+who buys at no price.
+"""
 
 import numpy as np
 
 from rmgym.core import Floats, Ints
 from rmgym.jit import compiled, inlined, no_refcount
+from rmgym.tasks.common import revenue
 
 
 def best_revenue(willing: Floats, capacity: int, menu: Floats | None) -> Floats:
-    """Return each row's hindsight. On a menu it is added up as a seller's sales are."""
+    """Return hindsight's revenue for each row. `menu` is None on a range of prices."""
     if menu is not None:
         return _best_on_a_menu(willing, capacity, menu, np.argsort(-menu))
-    best = -np.sort(-willing, axis=1)[:, :capacity].clip(max=0)
-    return np.asarray(best.cumsum(axis=1)[:, -1]) if capacity else np.zeros(len(willing))
+    best = -np.sort(-willing)[:, :capacity].clip(max=0)
+    return best.cumsum(axis=1)[:, -1] if capacity else np.zeros(len(willing))
 
 
 @compiled
 def _best_on_a_menu(willing: Floats, capacity: int, menu: Floats, falling: Ints) -> Floats:
-    best = np.zeros(len(willing))
+    """Count the sales at each price, and add them up as a seller's are, to get the same bits."""
+    best = np.empty(len(willing))
     sales = np.empty(len(menu))
     for row in range(len(willing)):
         left = capacity
@@ -26,33 +33,46 @@ def _best_on_a_menu(willing: Floats, capacity: int, menu: Floats, falling: Ints)
                 count += willing[row, period] == menu[level]
             sales[level] = sold = min(count, left)
             left -= sold
-        for level in range(len(menu)):
-            best[row] += sales[level] * menu[level]
+        best[row] = revenue(sales, menu)
     return best
 
 
 class Plans:
-    """Each episode's customers from the best down, and where among them the stock runs out."""
+    """Hindsight's plan for the rest of each episode, which the regret reward keeps up to date.
 
-    def __init__(self, size: int, horizon: int) -> None:
-        self._order = np.zeros((size, horizon), np.int64)
-        self._ranks = np.zeros((size, horizon), np.int64)
-        self._last = np.zeros(size, np.int64)
+    Customers are ranked by falling willingness to pay. The plan sells to all those still to come,
+    down to a last rank at which the stock runs out.
+    """
+
+    def __init__(self, num_envs: int, horizon: int) -> None:
+        # `_order` gives the period of each rank, and `_ranks` the rank of each period.
+        self._order, self._ranks = np.zeros((2, num_envs, horizon), np.int64)
+        self._last = np.zeros(num_envs, np.int64)
 
     def start(self, env_indices: Ints, willing: Floats, capacity: int) -> None:
-        self._order[env_indices] = order = np.argsort(-willing[env_indices], axis=1, kind="stable")
+        """Rank the customers of new episodes."""
+        self._order[env_indices] = order = np.argsort(-willing[env_indices], kind="stable")
         self._ranks[env_indices[:, None], order] = np.arange(order.shape[1])
         self._last[env_indices] = capacity - 1
 
     def charge(self, env_indices: Ints, willing: Floats, step: Ints, paid: Floats) -> Floats:
-        """Return what was given up in the period before `step`, in which these envs had stock."""
+        """Return each env's regret in the period before `step`, and update the plans.
+
+        `env_indices` lists the envs that had stock then. `paid` is negative where nothing sold.
+        """
         return _charge(env_indices, willing, step, paid, self._order, self._ranks, self._last)
 
 
 @inlined
-def _has_gone(order: Ints, env_index: int, rank: int, period: int) -> bool:
-    """Ranks past the end stand for units that no one will want."""
-    return bool(0 <= rank < order.shape[1] and order[env_index, rank] <= period)
+def _next_to_come(order: Ints, env_index: int, rank: int, direction: int, period: int) -> int:
+    """Return the next rank in this direction whose customer comes after `period`.
+
+    Ranks past the end stand for units that no one will want.
+    """
+    rank += direction
+    while 0 <= rank < order.shape[1] and order[env_index, rank] <= period:
+        rank += direction
+    return rank
 
 
 @compiled
@@ -65,27 +85,23 @@ def _charge(
     ranks: Ints,
     last: Ints,
 ) -> Floats:
+    """Do `Plans.charge`."""
     order = no_refcount(order)
-    given_up = np.zeros(len(step))
+    regret = np.zeros(len(step))
     for env_index in env_indices:
         period = step[env_index] - 1
         rank = last[env_index]
-        if (
-            ranks[env_index, period] <= rank
-        ):  # she was in the plan, so the next best takes her place
-            rank += 1
-            while _has_gone(order, env_index, rank, period):
-                rank += 1
-        marginal = (
-            max(willing[env_index, order[env_index, rank]], 0.0) if rank < order.shape[1] else 0.0
-        )
-        is_sale = paid[env_index] >= 0
-        given_up[env_index] = max(willing[env_index, period], marginal) - (
-            paid[env_index] if is_sale else marginal
-        )
-        if is_sale:
-            rank -= 1
-            while _has_gone(order, env_index, rank, period):
-                rank -= 1
+        if ranks[env_index, period] <= rank:
+            # This customer was in the plan, so the next best takes her place.
+            rank = _next_to_come(order, env_index, rank, 1, period)
+        # What the last unit would earn later, and what the unit earns given this period's outcome.
+        marginal = 0.0
+        if rank < order.shape[1]:
+            marginal = max(willing[env_index, order[env_index, rank]], 0.0)
+        earned = marginal
+        if paid[env_index] >= 0:
+            earned = paid[env_index]
+            rank = _next_to_come(order, env_index, rank, -1, period)
+        regret[env_index] = max(willing[env_index, period], marginal) - earned
         last[env_index] = rank
-    return given_up
+    return regret

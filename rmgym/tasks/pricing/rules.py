@@ -1,4 +1,4 @@
-"""The rules of the pricing game, for a batch."""
+"""The rules of the pricing game for a batch of envs, and the questions for `rmgym.controls`."""
 
 from collections.abc import Iterable
 from typing import Self
@@ -15,22 +15,20 @@ from rmgym.core import (
     Keys,
     Offers,
     PendingDecisions,
+    Questions,
     Reward,
+    limits,
     period_axes,
 )
 from rmgym.jit import compiled, no_refcount
-from rmgym.tasks.common import PlainTuple, SellingGame, revenue, update_posterior
-from rmgym.tasks.pricing.demand import NO_SALE, PriceDemand
+from rmgym.tasks.common import PlainTuple, SellingGame, first_row, revenue, update_posterior
+from rmgym.tasks.pricing.demand import NO_SALE, Menu, PriceDemand
 from rmgym.tasks.pricing.hindsight import Plans, best_revenue
-from rmgym.tasks.pricing.observation import PricingState
-from rmgym.tasks.pricing.prices import Menu
-from rmgym.tasks.pricing.problem import PricingProblem
-from rmgym.tasks.pricing.questions import PriceQuestions
-from rmgym.tasks.pricing.view import PricingScene, PricingView
+from rmgym.tasks.pricing.problem import PricingProblem, PricingScene, PricingState, PricingView
 
 
 class PricingGame(SellingGame[PricingState, PricingView], HasControls):
-    """One step is one period, with one customer."""
+    """In each step a price is posted, and one customer buys a unit if she would pay that much."""
 
     loss_kinds = ("sales", "lost sales")
     problem: PricingProblem
@@ -38,34 +36,36 @@ class PricingGame(SellingGame[PricingState, PricingView], HasControls):
     scene = PricingScene
 
     def __init__(
-        self, problem: PricingProblem, demand: PriceDemand, size: int, reward: Reward
+        self, problem: PricingProblem, demand: PriceDemand, num_envs: int, reward: Reward
     ) -> None:
-        super().__init__(problem, size, reward, problem.new_state(size))
+        super().__init__(problem, num_envs, reward, problem.new_state(num_envs))
         self._demand = demand
         self._menu = problem.prices.levels.copy() if isinstance(problem.prices, Menu) else None
-        self._willing = np.zeros((size, problem.horizon))
-        #: [period, env]: the price of each sale.
-        self._paid = np.zeros((problem.horizon, size))
+        #: [env, period]: each customer's willingness to pay.
+        self._willing = np.zeros((num_envs, problem.horizon))
+        #: [period, env]: the price of each sale, or NO_SALE.
+        self._paid = np.zeros((problem.horizon, num_envs))
         self._ledger = self._paid, self.done, self.value
-        self._plans = Plans(size * self.pays_regret, problem.horizon)
+        self._plans = Plans(num_envs if self.pays_regret else 0, problem.horizon)
 
     def _shared(self) -> Iterable[object]:
         return self._demand, self._willing
 
     def _start(self, env_indices: Ints, keys: Keys) -> None:
-        self._demand.draw(env_indices, keys, self._willing)
+        self._demand.draw(env_indices, keys, self._demand.prior, self._willing)
         self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
-        """Of past customers the seller knows only what they paid, so they would pay just that."""
+        """Draw later customers from the posterior. Past ones would pay just what they did pay."""
         step = origin._state.step[0]
         env_indices = np.zeros(1, np.int64)
         posterior = origin._state.posterior[0]
-        self.problem.forecast.draw(env_indices, np.array([key]), self._willing, posterior)
+        self.problem.forecast.draw(env_indices, np.array([key]), posterior, self._willing)
         self._willing[0, :step] = origin._paid[:step, 0]
         self._begin(env_indices)
 
     def _begin(self, env_indices: Ints) -> None:
+        """Reset these envs, whose customers have been drawn, and solve their hindsight."""
         capacity = self.problem.capacity
         self._restart(env_indices, remaining=capacity, posterior=self.problem.forecast.prior)
         self.hindsight[env_indices] = best_revenue(self._willing[env_indices], capacity, self._menu)
@@ -79,16 +79,15 @@ class PricingGame(SellingGame[PricingState, PricingView], HasControls):
         forecast = self.problem.forecast
         paid = np.empty(self.size)
         prices, levels = self.problem.prices.posted(actions)
-        told = forecast.probabilities(prices, levels)
-        demand = self._willing, forecast.prior, told
+        demand = self._willing, forecast.prior, forecast.probabilities(prices, levels)
         stocked = _sell(prices, levels, *demand, self._arrays, self._ledger, paid)
         if self.mask is not None and self._menu is not None:
             _settle_menu(paid, state.remaining, state.sales, self._menu, self.mask, self.value)
         if not self.pays_regret:
             return np.maximum(paid, 0.0)
-        given_up = self._plans.charge(stocked, self._willing, state.step, paid)
-        self.losses[np.arange(self.size), (paid < 0).astype(np.int64)] += given_up
-        return 0.0 - given_up
+        regret = self._plans.charge(stocked, self._willing, state.step, paid)
+        self.losses[np.arange(self.size), (paid < 0).astype(np.int64)] += regret
+        return 0.0 - regret
 
     def progress(self) -> float:
         return float(self._state.step.mean() / self.problem.horizon)
@@ -96,7 +95,7 @@ class PricingGame(SellingGame[PricingState, PricingView], HasControls):
     def outcomes(self) -> dict[str, Array]:
         return {"sales": self._state.sales.sum(axis=1), "unsold": self._state.remaining * 1.0}
 
-    def questions(self, remaining: Floats | None) -> PriceQuestions:
+    def questions(self, remaining: Floats | None) -> Questions:
         return PriceQuestions(self.problem, self._state)
 
     def tracker(self) -> DecisionTracker:
@@ -126,7 +125,11 @@ def _sell(
     ledger: PlainTuple,
     paid: Floats,
 ) -> Ints:
-    """Return the envs that were playing and had stock."""
+    """Play one period, and return the envs that were playing and had stock.
+
+    `probabilities` has the forecast's probability of a sale at each env's price, by component.
+    `paid` gets the price of each env's sale, or NO_SALE.
+    """
     state = PricingState(*no_refcount(arrays))
     likelihoods = np.empty(len(prior))
     step = state.step
@@ -165,9 +168,51 @@ def _sell(
 def _settle_menu(
     paid: Floats, remaining: Ints, sales: Floats, menu: Floats, mask: Bools, value: Floats
 ) -> None:
-    """Add up as hindsight does, so that the same sales give the same bits."""
+    """Mask the prices of envs that just sold out, and add up each env's value as hindsight does.
+
+    Equal sales thus give a regret of exactly 0.
+    """
     sales = no_refcount(sales)
     for env_index in range(len(paid)):
         value[env_index] = revenue(sales[env_index], menu)
         if (paid[env_index] >= 0) & (remaining[env_index] == 0):
             mask[env_index, 1:] = False
+
+
+class PriceQuestions(Questions):
+    """Asks an agent for its price at each time and stock. A series is one level of stock."""
+
+    control = "price"
+    is_complete = True
+
+    def __init__(self, problem: PricingProblem, state: PricingState) -> None:
+        # At most one unit sells per period, so lower stocks cannot occur.
+        least = max(problem.capacity - problem.horizon, 0) + 1
+        limits.require_at_most(problem.capacity - least, limits.QUESTIONS, "states to ask about")
+        stock = np.arange(min(least, problem.capacity), problem.capacity + 1)
+        super().__init__({"stock": stock}, list(1.0 * stock[:, None]))
+        self._problem = problem
+        self._state = state
+        self.times = np.arange(problem.horizon)
+
+    def now(self) -> Array:
+        return self._state.step
+
+    def view(self, time: float, asked: Ints, keeps_level: bool = False) -> PricingView:
+        state = first_row(self._state, len(asked))
+        prices = self._problem.prices
+        state.step[:] = time
+        if not keeps_level:
+            state.remaining[:] = self.level[asked]
+        mask = np.ones((len(asked), len(prices.levels) + 1), np.bool_)
+        return PricingView(self._problem, state, mask=mask if isinstance(prices, Menu) else None)
+
+    def answers(self, view: PricingView, actions: Array) -> Floats:
+        return np.where(view.remaining > 0, self._problem.prices.posted(actions)[0], np.inf)
+
+    def answers_by(self, view: PricingView, controls: Floats) -> Floats:
+        series = (view.remaining - self.keys["stock"][0]).clip(0)
+        return np.where(view.remaining > 0, controls[np.arange(len(view)), series], np.inf)
+
+    def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
+        return answers[:, 0], np.ones(len(answers), np.bool_)

@@ -1,21 +1,34 @@
-"""The arguments of Pricing."""
+"""The arguments of the Pricing environment, and exact expectations on it."""
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
+import scipy
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from rmgym.core import Agent, Game, InputError, Params, Reward, Row, limits, require_length
+from rmgym.core import (
+    Agent,
+    Budget,
+    Floats,
+    Game,
+    InputError,
+    NotExactError,
+    Reward,
+    Row,
+    certain_actions,
+    limits,
+    require_length,
+    require_no_memory,
+)
 from rmgym.tasks.common import Fare, OfferTask, PeriodCount, Scale, Units
-from rmgym.tasks.pricing import exact
-from rmgym.tasks.pricing.demand import PriceDemand
-from rmgym.tasks.pricing.kinds import AnyCurveKind, CurveKind
-from rmgym.tasks.pricing.prices import Menu, Prices, Range
-from rmgym.tasks.pricing.problem import PricingProblem
+from rmgym.tasks.pricing.demand import AnyCurveKind, Menu, PriceDemand, Prices, Range
+from rmgym.tasks.pricing.problem import PricingProblem, PricingView
 from rmgym.tasks.pricing.rules import PricingGame
 
+# The defaults are from Ferreira, Simchi-Levi and Wang (2018).
 _MENU = [29.9, 34.9, 39.9, 44.9]
 _DEMAND: Any = {"kind": "table", "probabilities": [0.8, 0.6, 0.3, 0.1]}
 
@@ -56,10 +69,11 @@ class Pricing(OfferTask[PriceDemand]):
             raise InputError("min_price is above max_price")
         return Range(self.min_price, self.max_price)
 
-    def _built(self, kind: Params, scale: float | list[float]) -> PriceDemand:
-        factors = scale if isinstance(scale, list) else [scale]
+    def _build_demand(self, kind: Any, scale: float | list[float]) -> PriceDemand:
+        factors = np.ravel(scale).tolist()
         require_length("it", factors, 1, "products")
-        return cast(CurveKind, kind).build(self._prices, factors[0])
+        demand: PriceDemand = kind.build(self._prices, *factors)
+        return demand
 
     @cached_property
     def problem(self) -> PricingProblem:
@@ -69,11 +83,56 @@ class Pricing(OfferTask[PriceDemand]):
     def bytes_per_episode(self) -> int:
         return 48 * self.horizon + 32 * sum(self._told.table.shape)
 
-    def _game(self, size: int, reward: Reward) -> Game:
-        return PricingGame(self.problem, self.source, size, reward)
+    def _game(self, num_envs: int, reward: Reward) -> Game:
+        return PricingGame(self.problem, self.source, num_envs, reward)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
-        return exact.expected_value(self.problem, self.source, agent, thorough)
+        """Carry the stock's distribution forward, for an agent that sees only stock and time."""
+        require_no_memory(agent, thorough)
+        demand = self.source
+        # Row k is the state in which k units have been sold.
+        rows = min(self.capacity, self.horizon) + 1
+        Budget(thorough).spend(rows * len(demand.prior), self.horizon)
+        state = self.problem.new_state(rows)
+        state.remaining[:] = self.capacity - np.arange(rows)
+        has_stock = state.remaining[:, None] > 0
+        mask = has_stock | (np.arange(len(self.prices) + 1) == 0) if self.prices else None
+        mass = np.zeros((rows, len(demand.prior)))  # the probability of each row and component
+        mass[0] = demand.prior
+        value = 0.0
+        for period in range(self.horizon):
+            state.step[:] = period
+            actions = certain_actions(agent, _ViewWithNoHistory(self.problem, state, mask=mask))
+            prices, levels = self._prices.posted(actions)
+            sales = mass * has_stock * demand.probabilities(prices, levels)
+            value += float((sales.sum(axis=1) * np.where(levels < 0, 0.0, prices)).sum())
+            mass -= sales
+            mass[1:] += sales[:-1]
+        return value
 
     def exact_hindsight(self, thorough: bool) -> float | None:
-        return exact.expected_hindsight(self.problem, self.source)
+        """Sum over a menu's steps up in price: all who would pay one do, while stock lasts."""
+        if not self.prices:
+            return None
+        table = self.source.table[:, np.argsort(self.prices)]
+        sales = expected_sales(self.horizon, self.capacity, table)
+        return float(self.source.prior @ sales @ np.diff(sorted(self.prices), prepend=0))
+
+
+def expected_sales(periods: int, capacity: int, probabilities: ArrayLike) -> Floats:
+    """Return E[min(capacity, N)], where N is binomial(periods, p), for each probability p."""
+    each = np.clip(probabilities, 0, 1)
+    binomial = scipy.stats.binom
+    within = periods * each * binomial.cdf(capacity - 1, periods - 1, each)
+    return np.asarray(within + capacity * binomial.sf(capacity, periods, each))
+
+
+def _refuse(view: PricingView) -> Any:
+    raise NotExactError("its decisions may depend on the prices and sales so far")
+
+
+class _ViewWithNoHistory(PricingView):
+    """A view that stops exact evaluation if the agent reads more than the stock and the time."""
+
+    tries = sales = posterior = property(_refuse)
+    observation = _refuse

@@ -1,11 +1,13 @@
-"""The kinds of demand for ProtectionLevels, as users write them."""
+"""The demand tables that users write for ProtectionLevels.
 
-from functools import partial
+Each has a method `distribution`, which returns the distribution of every stage's total demand.
+"""
+
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from rmgym.core import (
     Amount,
@@ -14,36 +16,38 @@ from rmgym.core import (
     Params,
     Row,
     error_context,
-    limits,
-    parse_kind,
     require_length,
     split_keys,
 )
 from rmgym.tables import COMMAS_MAKE_A_LIST, TableOptions, read_observations
 from rmgym.tasks.common import (
     BetaTotals,
+    Components,
     Flag,
     MixedTotals,
     MixtureOf,
     NormalTotals,
     Samples,
     Total,
-    TotalsDistribution,
+    by_kind,
 )
 
-_KINDS: dict[str, type[Params]] = {"normal": NormalTotals, "beta": BetaTotals}
+_FORMULAS: dict[str, type[Params]] = {"normal": NormalTotals, "beta": BetaTotals}
+# The other kinds are added below, since they hold tables in turn.
+_KINDS = dict(_FORMULAS)
 
-AnyTotals = Annotated[Any, BeforeValidator(partial(parse_kind, kinds=_KINDS))]
+#: The type of the arguments `demand` and `forecast`.
+AnyTotals = Annotated[Any, by_kind(_KINDS)]
 
 
-class _Table(TableOptions):
-    """Where rows are read from. Only the rows are kept, so that a report stands by itself."""
+class _File(TableOptions):
+    """The keys that say how to read samples from a file."""
 
     file: str
     columns: Annotated[Row[str], COMMAS_MAKE_A_LIST] | None = None
 
     def read(self) -> dict[str, Any]:
-        """Return the `rows`, and `notes` if any were left out."""
+        """Return the keys `rows` and `notes` of SampledTotals."""
         table = read_observations(Path(self.file), self)
         columns = [table.numbers(column) for column in self.columns or range(table.width)]
         notes = table.notes(self.file)
@@ -51,11 +55,15 @@ class _Table(TableOptions):
 
 
 class SampledTotals(Params):
+    """The table `kind = "samples"`: past demand, with a row per episode and a column per stage."""
+
     kind: Literal["samples"]
     rows: Row[Row[Total]]
+    #: Whether each stage is drawn from a row of its own.
     independent: Flag = False
+    #: The share of the rows, the first ones, that agents may learn from.
     train_share: Annotated[Amount, Field(lt=1)] = 0.5
-    #: With "all" the rows are the distribution itself, and none is kept from agents.
+    #: Which rows are played. With "all", they are the true distribution, and agents are told all.
     part: Literal["train", "test", "all"] | None = None
     #: What agents are told in place of the rows.
     forecast: AnyTotals | None = None
@@ -65,11 +73,12 @@ class SampledTotals(Params):
     @model_validator(mode="before")
     @classmethod
     def _read_file(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Replace a `file` by its rows, so that a saved scenario needs no file."""
         if "file" not in values:
             return values
         if "rows" in values:
             raise InputError("give rows or a file, not both")
-        table, rest = split_keys(values, _Table, cls)
+        table, rest = split_keys(values, _File, cls)
         with error_context(table.file):
             return rest | table.read()
 
@@ -80,24 +89,22 @@ class SampledTotals(Params):
         return count if self.part == "all" else max(int(count * self.train_share), 1)
 
     def training_part(self) -> "SampledTotals":
+        """Return the table of the training rows alone."""
         return self.model_copy(update={"rows": self.rows[: self.training_rows], "part": "all"})
 
-    def distribution(self, classes: int) -> TotalsDistribution:
+    def distribution(self, classes: int) -> Samples:
         for number, row in enumerate(self.rows):
             require_length(f"rows[{number}]", row, classes, "fares")
         return Samples(np.array(self.rows), self.independent or len(self.rows) == 1 or classes == 1)
 
 
 class TotalsMixture(MixtureOf):
-    components: Annotated[Row[AnyTotals], Field(max_length=limits.COMPONENTS)]
+    """The table `kind = "mixture"`: one of several normal or beta tables, drawn per episode."""
 
-    def distribution(self, classes: int) -> TotalsDistribution:
-        components = []
-        for number, kind in enumerate(self.components):
-            with error_context(f"components[{number}]"):
-                if not isinstance(kind, NormalTotals | BetaTotals):
-                    raise InputError("should be of the kind normal or beta")
-                components.append(kind.distribution(classes))
+    components: Components[Annotated[Any, by_kind(_FORMULAS)]]
+
+    def distribution(self, classes: int) -> MixedTotals:
+        components = self.build_each(lambda kind: kind.distribution(classes))
         return MixedTotals(tuple(components), self.probabilities)
 
 

@@ -1,12 +1,18 @@
-"""A protection problem as agents know it, its public state, and the observation of that."""
+"""What agents know and see in the protection game: its problem, state, observation and view.
 
+Agents see each stage's sales, and never the demand that was turned away.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from rmgym.core import (
+    ACCENT,
+    MAIN,
     Array,
     Block,
     Bools,
@@ -17,15 +23,24 @@ from rmgym.core import (
     continuous_space,
     read_only,
 )
-from rmgym.tasks.common import Encoder, MixedTotals, SellingProblem, TotalsDistribution
+from rmgym.system import money
+from rmgym.tasks.common import (
+    Encoder,
+    MixedTotals,
+    Scene,
+    SellingProblem,
+    SellingView,
+    Shown,
+    TotalsDistribution,
+)
 
-
-class _Stock(Protocol):
-    @property
-    def remaining(self) -> Floats: ...
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class ProtectionState(NamedTuple):
+    """The state of a batch. ProtectionView describes the fields."""
+
     #: The stage that is about to sell.
     step: Ints
     remaining: Annotated[Floats, "resources"]
@@ -34,6 +49,8 @@ class ProtectionState(NamedTuple):
 
 
 class ProtectionProblem(SellingProblem):
+    """The capacity, each stage's fare, and the forecast of each stage's demand."""
+
     always_shows_a_flag = True
     forecast: TotalsDistribution
 
@@ -43,13 +60,13 @@ class ProtectionProblem(SellingProblem):
         self.fares = read_only(fares)
         self.forecast = forecast
 
-    def protect(self, level: Array) -> Floats:
-        """Return the actions that protect these amounts."""
-        return np.asarray(2 * np.clip(level, 0, self.capacity) / (self.capacity or 1) - 1)
+    def sell(self, view: Any, amount: Array) -> Floats:
+        """Return the actions that sell at most `amount` in this stage, by protecting the rest.
 
-    def sell(self, view: _Stock, amount: Array) -> Floats:
-        """Return the actions that sell at most `amount` in this stage."""
-        return self.protect(view.remaining[:, 0] - np.maximum(amount, 0))
+        `view` is a ProtectionView. BookingProblem has the same method for its own views.
+        """
+        protected = np.clip(view.remaining[:, 0] - np.maximum(amount, 0), 0, self.capacity)
+        return np.asarray(2 * protected / (self.capacity or 1) - 1)
 
     @cached_property
     def encoder(self) -> "ProtectionEncoder":
@@ -61,9 +78,15 @@ class ProtectionProblem(SellingProblem):
 
 
 class ProtectionEncoder(Encoder[ProtectionState]):
+    """Encodes the stage, its fare and the capacity left, and under a mixture the sales so far."""
+
     def __init__(self, problem: ProtectionProblem) -> None:
-        blocks = [Block("time_left"), Block("fare"), Block("remaining", "resources")]
-        blocks.append(Block("stage", "products"))
+        blocks = [
+            Block("time_left"),
+            Block("fare"),
+            Block("remaining", "resources"),
+            Block("stage", "products"),
+        ]
         if isinstance(problem.forecast, MixedTotals):  # the sales so far tell which component it is
             blocks += Block("sold", "products"), Block("sold_out", "products")
         self.layout = Layout(*blocks, resources=1, products=len(problem.fares))
@@ -81,3 +104,57 @@ class ProtectionEncoder(Encoder[ProtectionState]):
         if "sold" in columns:
             out[:, columns["sold"]] = state.sold / self._capacity
             out[:, columns["sold_out"]] = state.sold_out
+
+
+class ProtectionView(SellingView[ProtectionProblem, ProtectionState]):
+    """What agents see of a batch of protection episodes.
+
+    Its attributes are named as in a booking view, so that one policy can play both games.
+    """
+
+    #: The capacity left, as one column.
+    remaining = Shown[Floats]()
+    #: What each stage has sold. Demand that was turned away is not seen.
+    sold = Shown[Floats]()
+    #: Whether each past stage sold all that it was offered, which hides its demand.
+    sold_out = Shown[Bools]()
+
+    @property
+    def product(self) -> Ints:
+        """The stage that is about to sell, or -1 after the last."""
+        return read_only(np.where(self._done, -1, self._state.step))
+
+    @property
+    def fare(self) -> Floats:
+        """That stage's fare, or 0 after the last."""
+        return read_only(np.where(self._done, 0.0, self._problem.fares[self.product]))
+
+
+class ProtectionScene(Scene[ProtectionProblem, ProtectionView]):
+    """Renders each stage's sales, and the capacity left."""
+
+    @property
+    def headline(self) -> str:
+        left = self.view.remaining[self.env_index, 0]
+        return f"{left:,.2f} of {self.problem.capacity:,.10g} left, revenue {money(self.value)}"
+
+    def lines(self) -> Iterator[str]:
+        now = self.view.step[self.env_index]
+        for stage, fare in enumerate(self.problem.fares):
+            if stage < now:
+                status = f"sold {self.view.sold[self.env_index, stage]:,.2f}"
+            else:
+                status = "next" if stage == now else "later"
+            yield f"stage {stage} at {money(fare)}: {status}"
+
+    def draw(self, figure: "Figure") -> None:
+        fares = self.problem.fares
+        stages = np.arange(len(fares))
+        axes = figure.subplots()
+        axes.bar(stages, self.view.sold[self.env_index], color=MAIN, label="sold")
+        if (now := self.view.product[self.env_index]) >= 0:
+            axes.bar(now, self.view.remaining[self.env_index], color=ACCENT, label="left to offer")
+        axes.set(title=self.headline, ylabel="units", ylim=(0, self.problem.capacity or 1))
+        axes.set_xticks(stages, [f"{fare:,g}" for fare in fares])
+        axes.set_xlabel("fare of each stage, in order of arrival")
+        axes.legend(frameon=False)

@@ -1,4 +1,7 @@
-"""The rules of the protection game, for a batch."""
+"""The rules of the protection game for a batch of envs, with its hindsight and regret.
+
+This is the model of chapter 4 in Lee (2012). Hindsight sells to the stages in order of fare.
+"""
 
 from collections.abc import Callable
 from typing import Self
@@ -19,12 +22,19 @@ from rmgym.core import (
 )
 from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.common import MixedTotals, PlainTuple, Samples, SellingGame, allocate, revenue
-from rmgym.tasks.protection.problem import ProtectionProblem, ProtectionState
-from rmgym.tasks.protection.view import ProtectionScene, ProtectionView
+from rmgym.tasks.protection.problem import (
+    ProtectionProblem,
+    ProtectionScene,
+    ProtectionState,
+    ProtectionView,
+)
 
 
 class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
-    """One step is one stage: the agent protects an amount, and demand buys from the rest."""
+    """In each step the agent protects an amount, and one stage's demand buys from the rest.
+
+    `draw` returns a row of demand, with a column per stage, for each episode's key.
+    """
 
     loss_kinds = ("accepting", "rejecting")
     problem: ProtectionProblem
@@ -32,15 +42,20 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
     scene = ProtectionScene
 
     def __init__(
-        self, problem: ProtectionProblem, draw: Callable[[Keys], Floats], size: int, reward: Reward
+        self,
+        problem: ProtectionProblem,
+        draw: Callable[[Keys], Floats],
+        num_envs: int,
+        reward: Reward,
     ) -> None:
-        state = allocate(ProtectionState, size, resources=1, stages=len(problem.fares))
-        super().__init__(problem, size, reward, state)
+        state = allocate(ProtectionState, num_envs, resources=1, stages=len(problem.fares))
+        super().__init__(problem, num_envs, reward, state)
         self._draw = draw
-        self._fares = problem.fares.copy()
-        self._highest_first = np.argsort(-self._fares, kind="stable")
+        #: [env, stage]: the demand, and what hindsight sells of it.
         self._demand = np.zeros_like(state.sold)
-        self._market = self._demand, self._fares, self._highest_first
+        self._plans = np.zeros_like(state.sold)
+        highest_first = np.argsort(-problem.fares, kind="stable")
+        self._market = self._demand, problem.fares.copy(), highest_first
 
     def _shared(self) -> tuple[object, ...]:
         return self._draw, self._demand
@@ -49,6 +64,7 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
         self._begin(env_indices, self._draw(keys))
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
+        """Draw the later stages' demand from the forecast, given the sales so far."""
         forecast = self.problem.forecast
         keys = np.array([key])
         stage = origin._state.step[0]
@@ -69,42 +85,39 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
         self._begin(np.zeros(1, np.int64), demand)
 
     def _begin(self, env_indices: Ints, demand: Floats) -> None:
+        """Reset these envs to play this demand, and solve their hindsight."""
         capacity = float(self.problem.capacity)
         self._restart(env_indices, remaining=capacity)
         self._demand[env_indices] = demand
-        _set_hindsight(env_indices, capacity, *self._market, self.hindsight)
+        _set_hindsight(env_indices, capacity, self._market, self._plans, self.hindsight)
 
     def step(self, actions: Array) -> Floats:
         protected = (actions + 1) / 2 * self.problem.capacity
         ledger = self.done, self.value, self.losses
-        earned, given_up = _sell(protected, self._market, self._arrays, ledger)
-        return 0.0 - given_up if self.pays_regret else earned
+        earned, regret = _sell(protected, self._market, self._arrays, ledger)
+        return 0.0 - regret if self.pays_regret else earned
 
     def tracker(self) -> DecisionTracker:
-        stages = len(self._fares)
-        whole = self.problem.capacity or 1.0
-        title, names, class_of = fare_classes(self._fares)
-        planned = np.empty_like(self._demand)
-        for demand, plan in zip(self._demand, planned, strict=True):
-            _plan_sales(0, float(self.problem.capacity), demand, self._highest_first, plan)
+        stages = len(self.problem.fares)
+        capacity = self.problem.capacity or 1.0
+        title, names, class_of = fare_classes(self.problem.fares)
 
         def pending() -> PendingDecisions:
             stage = self._state.step % stages
-            return PendingDecisions(
-                stage / stages, class_of[stage], planned[np.arange(self.size), stage] / whole
-            )
+            planned = self._plans[np.arange(self.size), stage]
+            return PendingDecisions(stage / stages, class_of[stage], planned / capacity)
 
         frame = PlotAxes("stages sold", (0, stages), title, names, bins=stages)
-        return DecisionTracker(frame, pending, lambda: self._state.sold.sum(axis=1) / whole)
+        return DecisionTracker(frame, pending, lambda: self._state.sold.sum(axis=1) / capacity)
 
 
 class RowsInTurn(ProtectionGame):
-    """Plays row k of a table of demand as episode k, whatever the seed."""
+    """The game on test data: episode k plays row k of the samples, whatever the seed."""
 
     def __init__(
-        self, problem: ProtectionProblem, table: Samples, size: int, reward: Reward
+        self, problem: ProtectionProblem, table: Samples, num_envs: int, reward: Reward
     ) -> None:
-        super().__init__(problem, table.draw, size, reward)
+        super().__init__(problem, table.draw, num_envs, reward)
         self._rows = table.rows
 
     def _start(self, env_indices: Ints, keys: Keys) -> None:
@@ -120,12 +133,12 @@ def scripted_game(problem: ProtectionProblem, demands: Floats) -> ProtectionGame
 def _sell(
     protected: Floats, market: PlainTuple, arrays: PlainTuple, ledger: PlainTuple
 ) -> tuple[Floats, Floats]:
-    """Play one stage, and return what it earned and what it gave up."""
+    """Play one stage, and return each env's revenue and regret in it."""
     state = ProtectionState(*no_refcount(arrays))
     demand, fares, highest_first = market
     done, value, losses = ledger
     earned = np.zeros(len(done))
-    given_up = np.zeros(len(done))
+    regret = np.zeros(len(done))
     before = np.empty(len(fares))
     after = np.empty(len(fares))
     for env_index in range(len(done)):
@@ -143,17 +156,18 @@ def _sell(
         earned[env_index] = sale * fares[stage]
         value[env_index] += earned[env_index]
 
+        # Regret is the best revenue from this stage on, less the best given this sale.
         _plan_sales(stage, left, demand[env_index], highest_first, before)
         _plan_sales(stage + 1, left - sale, demand[env_index], highest_first, after)
         after[stage] = sale
-        given_up[env_index] = max(revenue(before, fares) - revenue(after, fares), 0.0)
-        losses[env_index, 0 if sale > before[stage] else 1] += given_up[env_index]
-    return earned, given_up
+        regret[env_index] = max(revenue(before, fares) - revenue(after, fares), 0.0)
+        losses[env_index, 0 if sale > before[stage] else 1] += regret[env_index]
+    return earned, regret
 
 
 @compiled
 def _plan_sales(first: int, left: float, demand: Floats, highest_first: Ints, plan: Floats) -> None:
-    """Fill `plan` for the stages from `first` on: by order of fare, while capacity lasts."""
+    """Write the best sales for the stages from `first` on: highest fare first, while units last."""
     for stage in highest_first:
         plan[stage] = min(left, demand[stage]) if stage >= first else 0.0
         left -= plan[stage]
@@ -161,14 +175,11 @@ def _plan_sales(first: int, left: float, demand: Floats, highest_first: Ints, pl
 
 @compiled
 def _set_hindsight(
-    env_indices: Ints,
-    capacity: float,
-    demand: Floats,
-    fares: Floats,
-    highest_first: Ints,
-    best: Floats,
+    env_indices: Ints, capacity: float, market: PlainTuple, plans: Floats, best: Floats
 ) -> None:
-    plan = np.empty(len(fares))
+    """Write these envs' best sales into `plans`, and the revenue of those into `best`."""
+    demand, fares, highest_first = market
     for env_index in env_indices:
+        plan = plans[env_index]
         _plan_sales(0, capacity, demand[env_index], highest_first, plan)
         best[env_index] = revenue(plan, fares)

@@ -1,6 +1,13 @@
-"""The arguments of ProtectionLevels."""
+"""The arguments of the ProtectionLevels environment, its exact expectations, and its adversary.
 
+Demand may be a table of past samples. Agents then learn from its first rows, and are evaluated on
+the later ones.
+"""
+
+import math
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,13 +17,18 @@ from rmgym.core import (
     Adversary,
     Agent,
     Auditable,
+    Budget,
     CutFromData,
+    Floats,
     Game,
     InputError,
     NotExactError,
     Reward,
+    Script,
+    certain_actions,
     error_context,
     limits,
+    require_no_memory,
 )
 from rmgym.tasks.common import (
     DivisibleUnits,
@@ -25,13 +37,17 @@ from rmgym.tasks.common import (
     Samples,
     Scale,
     TotalsDistribution,
+    bounds_in_words,
+    extreme_profiles,
+    resolved_bounds,
     scale_factors,
 )
-from rmgym.tasks.protection import exact
-from rmgym.tasks.protection.adversary import ProtectionAdversary
 from rmgym.tasks.protection.demand import AnyTotals, SampledTotals
 from rmgym.tasks.protection.problem import ProtectionProblem
-from rmgym.tasks.protection.rules import ProtectionGame, RowsInTurn
+from rmgym.tasks.protection.rules import ProtectionGame, RowsInTurn, scripted_game
+
+# Up to this many stages, an audit tries every corner of the bounds on demand.
+_MAX_STAGES_FOR_CORNERS = 10
 
 
 class ProtectionLevels(ForecastTask, CutFromData, Auditable):
@@ -47,14 +63,14 @@ class ProtectionLevels(ForecastTask, CutFromData, Auditable):
 
     @property
     def _split(self) -> SampledTotals | None:
-        """The table of past demand, if its later rows are kept for testing."""
+        """The demand table, if it holds samples whose later rows are kept for testing."""
         table = self.demand
         is_split = isinstance(table, SampledTotals) and table.training_rows < len(table.rows)
         return table if is_split else None
 
     @cached_property
     def _unscaled(self) -> TotalsDistribution:
-        """The demand that agents may learn from."""
+        """The demand that agents may learn from, which leaves out any test rows."""
         with error_context("demand"):
             whole: TotalsDistribution = self.demand.distribution(len(self.fares))
         return self._split.training_part().distribution(len(self.fares)) if self._split else whole
@@ -68,25 +84,26 @@ class ProtectionLevels(ForecastTask, CutFromData, Auditable):
         return source if factors is None else source.scaled(factors)
 
     @property
-    def _told(self) -> Any:
-        """The table that agents are told."""
-        inner = getattr(self.demand, "forecast", None)
-        if inner is not None and self.forecast is not None:
-            raise InputError("give forecast or demand.forecast, not both")
-        told = self.forecast or inner or self.demand
-        return self._split.training_part() if self._split and self._is_demand(told) else told
+    def _forecast_differs(self) -> bool:
+        """Whether `forecast` is given, and differs from `demand` in more than its `part`."""
+        return self.forecast is not None and (
+            self.forecast.model_dump(exclude={"part"}) != self.demand.model_dump(exclude={"part"})
+        )
 
-    def _is_demand(self, table: Any) -> bool:
-        """Is it the same table as `demand`, whichever part of that is played?"""
-        return bool(table.model_dump(exclude={"part"}) == self.demand.model_dump(exclude={"part"}))
+    @property
+    def _told_instead(self) -> Any:
+        """The table that agents are told in place of `demand`, or None."""
+        inner = getattr(self.demand, "forecast", None)
+        if inner and self.forecast:
+            raise InputError("give forecast or demand.forecast, not both")
+        return self.forecast if self._forecast_differs else inner
 
     @cached_property
     def problem(self) -> ProtectionProblem:
-        _ = self.source  # a fault in the demand is reported before one in the forecast
         forecast = self._unscaled
-        if not self._is_demand(self.forecast or getattr(self.demand, "forecast", 0) or self.demand):
+        if table := self._told_instead:
             with error_context("forecast" if self.forecast else "demand.forecast"):
-                forecast = self._told.distribution(len(self.fares))
+                forecast = table.distribution(len(self.fares))
         return ProtectionProblem(self.capacity, np.array(self.fares), forecast)
 
     @property
@@ -104,8 +121,8 @@ class ProtectionLevels(ForecastTask, CutFromData, Auditable):
 
     def on_forecast(self) -> Self:
         task = super().on_forecast()
-        is_forecast = self.forecast is not None and not self._is_demand(self.forecast)
-        return task._with_table(part="all") if is_forecast and task._split else task
+        # Agents are told all the rows of a forecast, and so train on them all.
+        return task._with_table(part="all") if self._forecast_differs and task._split else task
 
     def for_training(self) -> Self:
         return self._with_table(part="train") if self._split else self
@@ -113,13 +130,14 @@ class ProtectionLevels(ForecastTask, CutFromData, Auditable):
     def for_evaluation(self, has_learner: bool, trained_until: float) -> Self:
         if not (table := self._split) or table.part is not None:
             return self
-        if trained_until > table.training_rows:
+        if trained_until > table.training_rows:  # move the split past the rows it trained on
             return self._with_table(
                 part="test", train_share=(trained_until + 0.5) / len(table.rows)
             )
         return self._with_table(part="test")
 
     def _with_table(self, **changes: object) -> Self:
+        """Return this task with some keys of its demand table changed."""
         given = self.as_given()
         return self.parse(given | {"demand": given["demand"] | changes})
 
@@ -140,22 +158,88 @@ class ProtectionLevels(ForecastTask, CutFromData, Auditable):
 
     @property
     def is_misled(self) -> bool:
-        has_forecast = self.forecast is not None and not self._is_demand(self.forecast)
-        return has_forecast or scale_factors(self.scale, len(self.fares)) is not None
+        return self._forecast_differs or scale_factors(self.scale, len(self.fares)) is not None
 
-    def _game(self, size: int, reward: Reward) -> Game:
+    def _game(self, num_envs: int, reward: Reward) -> Game:
         if self.episode_names and isinstance(self.source, Samples):
-            return RowsInTurn(self.problem, self.source, size, reward)
-        return ProtectionGame(self.problem, self.source.draw, size, reward)
+            return RowsInTurn(self.problem, self.source, num_envs, reward)
+        return ProtectionGame(self.problem, self.source.draw, num_envs, reward)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
-        told = self._told.model_dump(exclude_none=True)
-        return ProtectionAdversary(self.problem, told, lower, upper)
+        told = self._told_instead or (self._split.training_part() if self._split else self.demand)
+        return ProtectionAdversary(self.problem, told.model_dump(exclude_none=True), lower, upper)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
         if self.episode_names:
             raise NotExactError("the rows are only a sample of demand")
-        return exact.expected_value(self.problem, self.source, agent, thorough)
+        require_no_memory(agent, thorough)
+        game, probabilities = self._every_episode(thorough)
+        while not game.done.all():
+            game.step(certain_actions(agent, game.view()))
+        return math.fsum(probabilities * game.value)
 
     def exact_hindsight(self, thorough: bool) -> float | None:
-        return exact.expected_hindsight(self.problem, self.source, thorough)
+        try:
+            game, probabilities = self._every_episode(thorough)
+        except NotExactError:
+            return None
+        return math.fsum(probabilities * game.hindsight)
+
+    def _every_episode(self, thorough: bool) -> tuple[Game, Floats]:
+        """Return a started game with an env for each possible episode, and their probabilities."""
+        if not isinstance(self.source, Samples):
+            raise NotExactError("demand is continuous")
+        rows = self.source.rows
+        if self.source.is_independent:
+            by_stage = [np.unique(column, return_counts=True) for column in rows.T]
+            amounts, counts = zip(*by_stage, strict=True)
+            Budget(thorough).spend(math.prod(map(len, amounts)) * len(self.fares) * 2)
+            probabilities = (np.array(list(product(*counts))) / len(rows)).prod(axis=1)
+            rows = np.array(list(product(*amounts)))
+        else:
+            Budget(thorough).spend(rows.size)
+            probabilities = np.full(len(rows), 1 / len(rows))
+        game = scripted_game(self.problem, rows)
+        game.start_all()
+        return game, probabilities
+
+
+class ProtectionAdversary(Adversary):
+    """Chooses episodes for an audit, within bounds on each stage's demand.
+
+    A script is the demand in each stage. That is continuous, so no search covers all scripts.
+    `told` is the demand table that agents believe in, which a saved episode keeps as its forecast.
+    """
+
+    def __init__(
+        self, problem: ProtectionProblem, told: dict[str, Any], lower: object, upper: object
+    ) -> None:
+        self._problem = problem
+        self._told = told
+        full = np.full(len(problem.fares), problem.capacity)
+        default = problem.forecast.bounds or (0 * full, full)
+        self._lower, self._upper = resolved_bounds(lower, upper, default, whole=False)
+        self.scope = bounds_in_words(self._lower, self._upper)
+
+    def openings(self) -> list[Script]:
+        scripts = extreme_profiles(self._problem.fares, self._lower, self._upper)
+        if len(self._lower) <= _MAX_STAGES_FOR_CORNERS:
+            scripts += map(np.array, product(*zip(self._lower, self._upper, strict=True)))
+        return scripts
+
+    def mutate(self, script: Script, rng: np.random.Generator) -> Script:
+        # About 1.5 stages move. The fifth power makes most moves small.
+        moved = rng.random(len(script)) < 1.5 / len(script)
+        shift = moved * rng.uniform(-1, 1, len(script)) ** 5 * (self._upper - self._lower)
+        return np.asarray(np.clip(script + shift, self._lower, self._upper))
+
+    def game(self, scripts: Sequence[Script]) -> Game:
+        return scripted_game(self._problem, np.array(scripts))
+
+    def arguments(self, script: Script) -> dict[str, Any]:
+        demand = {"kind": "samples", "rows": [script.tolist()], "forecast": self._told}
+        return {"demand": demand, "forecast": None, "scale": None}
+
+    def describe(self, script: Script) -> str:
+        pairs = zip(script, self._problem.fares, strict=True)
+        return ", ".join(f"{demand:.5g} at {fare:,.6g}" for demand, fare in pairs)

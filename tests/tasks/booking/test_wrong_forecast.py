@@ -17,7 +17,7 @@ from cases import (
 
 import rmgym
 from rmgym.scenarios import load_scenario
-from rmgym.tasks.common.task import WRONG_FORECAST
+from rmgym.tasks.common.selling import WRONG_FORECAST
 
 STEADY = DEMANDS["periods"]
 

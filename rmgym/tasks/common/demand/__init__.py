@@ -1,18 +1,5 @@
-"""Where requests come from. `kinds` holds what users write, and the other files what it becomes."""
+"""Demand for the booking games: when requests arrive, and for which products.
 
-from rmgym.tasks.common.demand.base import Demand, Distribution, Market, Stream, Uncertain, pick
-from rmgym.tasks.common.demand.fare_kinds import AnyFareKind
-from rmgym.tasks.common.demand.fare_stream import FareStream
-from rmgym.tasks.common.demand.given import Replay, Sampled
-from rmgym.tasks.common.demand.kinds import (
-    VARIATIONS,
-    AnyKind,
-    CoefficientOfVariation,
-    DemandKind,
-    ScriptKind,
-)
-from rmgym.tasks.common.demand.mixture import Mixture
-from rmgym.tasks.common.demand.periods import HiddenState, Periods
-from rmgym.tasks.common.demand.poisson import Poisson
-from rmgym.tasks.common.demand.totals import Totals
-from rmgym.tasks.common.demand.truth import TruthAndTold, truth_and_told
+`base` has the interfaces. `kinds` has the tables that users write, each of which builds a class
+from one of the other files.
+"""

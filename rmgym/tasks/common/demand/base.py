@@ -1,4 +1,11 @@
-"""What the game asks of any demand, and what agents may ask of a known distribution."""
+"""The interfaces of booking demand, and compiled helpers that its classes share.
+
+Demand                Draws episodes. This is all that a game needs.
+  Distribution        Also gives expected demand. Agents may get one as their forecast.
+    Component         Also gives the likelihood of the past, and so can be part of a mixture.
+      Stream          Its future depends only on the time and the observed state.
+    Uncertain         Has a hidden part, which is drawn once per episode.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -11,50 +18,51 @@ from rmgym.core import Array, Floats, InputError, Ints, Keys, read_only
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.common.request_buffer import RequestBuffer
 
-#: Draws are made this many at a time, so that they run on vector instructions.
-RUN = 64
+#: Random numbers are drawn this many at a time, so that the loops run on vector instructions.
+CHUNK = 64
 
+# Up to this many thresholds, a linear search is faster than bisection.
 _SHORT_ROW = 8
-_IMPOSSIBLE = 1e-300
 
 
 class Market(NamedTuple):
-    """What a demand table must agree with."""
+    """What a task sells. A user's demand table is checked against it, and built for it."""
 
     fares: Floats
+    #: Whether a request may be for a fraction of a unit.
     divisible: bool = False
     #: The lowest and highest fare, where requests bring their own. There is then one product.
     fare_range: tuple[float, float] | None = None
 
 
 class Demand(ABC):
-    """A source of episodes."""
+    """A source of episodes, each of which is a sequence of requests."""
 
     #: Requests arrive at times from 0 up to, but not at, this one.
     horizon: float
-    #: The room that an episode needs on the buffer.
+    #: How many requests a row of the RequestBuffer should have room for.
     most_requests: int
     #: Whether requests come only at whole times.
     has_whole_times = False
-    #: How many observed states demand moves among.
+    #: How many states of a Markov chain demand moves among, in sight of agents.
     states = 1
 
     @property
-    @abstractmethod
     def forecast(self) -> "Distribution | None":
-        """What agents may know of this demand."""
+        """What agents may know of this demand, if anything."""
+        return None
 
     @abstractmethod
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
-        """Write the episode of each key into the matching env."""
+        """Draw an episode from each key, into the matching env's row of the buffer."""
 
     def scaled(self, factors: Floats) -> "Demand":
-        """Return this demand with each product's multiplied by its factor."""
+        """Return this demand with that for each product multiplied by its factor."""
         raise InputError("needs demand that is a distribution, not a sequence or an object")
 
 
 class Distribution(Demand):
-    """Demand whose distribution agents may know, since it tells nothing of any one episode.
+    """Demand with a known distribution. Agents may hold it, as it gives no episode away.
 
     Compiled code checks no index, so the methods that agents call check their arguments first.
     """
@@ -69,18 +77,15 @@ class Distribution(Demand):
     start: Floats = read_only(np.ones(1))
     #: Whether the requests seen so far tell something of those to come.
     learns_from_counts = False
-    #: How many times `moments_to_come` gives.
+    #: At how many points in time `moments_to_come` is tabulated.
     moment_times = 2
 
     @property
     def forecast(self) -> "Distribution":
         return self
 
-    @abstractmethod
-    def scaled(self, factors: Floats) -> "Distribution": ...
-
     def expected(self, time: ArrayLike, state: ArrayLike, seen: ArrayLike) -> Floats:
-        """Return each product's expected requests from `time` on, a row an episode.
+        """Return each product's expected requests from `time` on, with a row per episode.
 
         Args:
             time: One time, or one for each episode. From the horizon on, no request is expected.
@@ -89,20 +94,22 @@ class Distribution(Demand):
         """
         if np.ndim(seen) != 2 and not self.learns_from_counts:
             seen = np.zeros((1, self.products))
-        state = _whole("state", 0 if state is None else state)
+        state = _whole("state", state)
         seen = _whole("seen", seen)
         try:
-            (size,) = np.broadcast_shapes(np.shape(time), state.shape, seen.shape[:1])
-            seen = np.broadcast_to(seen, (size, seen.shape[1]))
+            (num_envs,) = np.broadcast_shapes(np.shape(time), state.shape, seen.shape[:1])
+            seen = np.broadcast_to(seen, (num_envs, seen.shape[1]))
         except (ValueError, IndexError):
             raise InputError("time, state and seen should each have a row an episode") from None
-        times = np.full(size, time, np.float64)
+        times = np.full(num_envs, time, float)
         to_come = np.empty(seen.shape)
-        self.write_expected(np.arange(size), times, np.full(size, state), seen.copy(), to_come)
+        self.write_expected(
+            np.arange(num_envs), times, np.full(num_envs, state), seen.copy(), to_come
+        )
         return to_come
 
     def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
-        """Return the variance that goes with `expected`. Each argument has a row an episode."""
+        """Return the variance that goes with `expected`. Each argument has a row per episode."""
         table = self._variances
         time = np.ceil(time) if self.counts_in_periods else time
         place = np.clip(time / self.horizon, 0, 1) * (len(table) - 1)
@@ -116,7 +123,7 @@ class Distribution(Demand):
         return self.moments_to_come(np.eye(self.products))[1]
 
     def expected_at_start(self) -> Floats:
-        """Return each product's expected requests in a whole episode, a row a starting state."""
+        """Return each product's expected requests in a whole episode, by starting state (row)."""
         states = np.arange(self.states)
         to_come = np.empty((self.states, self.products))
         seen = np.zeros(to_come.shape, np.int64)
@@ -127,34 +134,31 @@ class Distribution(Demand):
     def write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
-        """Put `expected` into these rows of `out`. Only `time` is for those rows alone."""
+        """Write `expected` into these rows of `out`.
+
+        `time` has an entry for each of `rows`. The other arrays have a row for every env.
+        """
         if not seen.shape == out.shape == (len(state), self.products) or len(rows) != len(time):
             raise InputError(f"seen should have a row an episode, and {self.products} columns")
-        # In one form, or the loops would be compiled for each that a caller has.
+        # Fresh arrays of fixed types, or Numba would compile again for each caller's types.
         time = np.array(time, np.float64)
         state = np.array(state, np.int64)
-        time, is_valid = _within_horizon(rows, time, state, self.horizon, self.states)
-        if not is_valid:
+        if not _clip_times(rows, time, state, self.horizon, self.states):
             raise InputError(f"time should be a number, and state from 0 to {self.states - 1}")
         self._write_expected(rows, time, state, seen, out)
-
-    def draw_rest(self, past: Array, key: np.uint64) -> Array:
-        """Return a closed row of requests that might follow `past`, which is not empty."""
-        self._checked_time(past[-1]["time"], past[-1]["state"])
-        return self._draw_rest(past, key)
-
-    def _checked_time(self, time: float, state: int) -> float:
-        if not (time >= 0 and state in range(self.states)):
-            raise InputError(f"time should be at least 0, and state from 0 to {self.states - 1}")
-        return min(time, self.horizon)
 
     @abstractmethod
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
-    ) -> None: ...
+    ) -> None:
+        """Do `write_expected`, on checked arguments whose times lie from 0 to the horizon."""
 
     @abstractmethod
-    def _draw_rest(self, past: Array, key: np.uint64) -> Array: ...
+    def draw_rest(self, past: Array, key: np.uint64) -> Array:
+        """Draw the rest of an episode that began with the requests in `past`, as a closed row.
+
+        `past` has at least one request.
+        """
 
     @property
     @abstractmethod
@@ -163,115 +167,128 @@ class Distribution(Demand):
 
     @abstractmethod
     def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return the mean and variance of `weights` @ (requests still to come), whatever was seen.
+        """Return the prior mean and variance of `weights` @ (each product's requests to come).
 
-        Both are indexed [time, state, row of weights]. Times are evenly spaced from 0 to the
-        horizon, closely enough to interpolate in a straight line.
+        Both are indexed [time, state, row of weights]. The `moment_times` times are evenly spaced
+        from 0 to the horizon, closely enough for linear interpolation.
         """
 
 
 class Component(Distribution):
-    """A distribution that can be one of a mixture, since it can say how well it fits the past.
+    """A distribution that gives the likelihood of the past, and so can be part of a mixture.
 
-    Both methods may leave out a term that is the same for all of its kind.
+    Both log-likelihoods may leave out a term that is the same for all components of one class.
     """
 
-    @abstractmethod
-    def scaled(self, factors: Floats) -> "Component": ...
+    #: Whether requests come at the same rates at all times.
+    is_steady = False
 
     @abstractmethod
     def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
-        """Return the log of the probability of these counts by these times, a row an episode."""
+        """Return for each episode the log-likelihood of the counts `seen` by `time`."""
 
     @abstractmethod
     def log_density(self, past: Array) -> float:
-        """Return the log of the probability of these very requests, at their times."""
+        """Return the log-likelihood of one episode's requests, with their times and fares."""
 
 
 def safe_log(probabilities: ArrayLike) -> Floats:
-    """Under a wrong forecast the impossible happens. It then counts as very unlikely."""
-    return np.asarray(np.log(np.maximum(probabilities, _IMPOSSIBLE)))
+    """Return the logarithm, but finite at 0: under a wrong forecast the impossible can happen."""
+    return np.asarray(np.log(np.maximum(probabilities, 1e-300)))
 
 
 class Stream(Component):
-    """Demand whose future depends on the time and the state alone.
+    """Demand whose future depends only on the time and the state, so it can resume at any request.
 
-    Its `fill` stops at the end of a row, closed or not, and `refill` continues from any request.
+    Drawing stops at the end of a buffer's row, even if the episode goes on. A long episode can thus
+    be held a window at a time.
     """
 
-    @abstractmethod
-    def refill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints) -> None:
-        """Write what follows each row's first request, which is that step's."""
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        self.refill(buffer, env_indices, keys, None)
 
+    @abstractmethod
+    def refill(
+        self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints | None
+    ) -> None:
+        """Keep each row's first request, and draw those that follow it.
+
+        `steps` gives the place of that request in its episode. With None, draw from the start.
+        """
+
+    @abstractmethod
     def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
-        """Return `count` samples of each product's requests from `time` on."""
-        return self._sample_to_come(self._checked_time(time, state), int(state), key, count)
+        """Return `count` samples (rows) of each product's number of requests from `time` on."""
 
-    @abstractmethod
-    def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats: ...
-
-    def _draw_rest(self, past: Array, key: np.uint64) -> Array:
+    def draw_rest(self, past: Array, key: np.uint64) -> Array:
+        self._check_present(past[-1]["time"], past[-1]["state"])
         buffer = RequestBuffer(1, 1 + self.most_requests)
         zero = np.zeros(1, np.int64)
         buffer.put(0, past[-1:])
         self.refill(buffer, zero, np.array([key], np.uint64), zero)
         return buffer.requests[0, 1:]
 
+    def _check_present(self, time: float, state: int) -> None:
+        if not (time >= 0 and state in range(self.states)):
+            raise InputError(f"time should be at least 0, and state from 0 to {self.states - 1}")
+
 
 class Uncertain(Distribution):
-    """Demand with a hidden part that is drawn once an episode, and can be learned from requests.
+    """Demand with a hidden part that is drawn once per episode, and is learned from requests.
 
     Its `expected` is the posterior mean, given the time and the counts so far.
     """
 
     learns_from_counts = True
-    #: Whether those say all that the past does of the future, and `rates` can be had.
+    #: Whether the time and the counts are a sufficient statistic. `rates` is right only if so.
     counts_suffice: bool
-
-    @property
-    @abstractmethod
-    def mean(self) -> Distribution:
-        """The demand of a seller who averages over the hidden part, and never updates."""
+    #: The demand that a seller expects who averages over the hidden part, and never updates.
+    mean: Distribution
 
     @abstractmethod
     def rates(self, time: float, seen: Ints) -> Floats:
-        """Return the posterior mean requests in a unit of time, given the counts before `time`."""
+        """Return the posterior mean arrival rates, given the counts before `time`."""
 
     @abstractmethod
     def requests_rarely_passed(self, probability: float) -> int:
-        """For Poisson arrivals, return about the total that is passed with this probability."""
+        """Return about the number of requests that an episode exceeds with this probability.
+
+        Arrivals are taken to be Poisson.
+        """
 
 
 def _whole(name: str, given: ArrayLike) -> Ints:
-    numbers = np.asarray(given, np.float64)
+    """Return an agent's argument as integers, if it holds only whole numbers from 0 up."""
+    numbers = np.asarray(given, float)
     if not ((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))).all():
         raise InputError(f"{name} should hold whole numbers from 0 up")
     return numbers.astype(np.int64)
 
 
 @compiled
-def _within_horizon(
-    rows: Ints, time: Floats, state: Array, horizon: float, states: int
-) -> tuple[Floats, bool]:
-    """Return the times, cut off at 0 and the horizon, and whether all is safe to index with."""
-    clipped = np.empty(len(rows))
+def _clip_times(rows: Ints, time: Floats, state: Array, horizon: float, states: int) -> bool:
+    """Clip `time` in place to [0, horizon]. Return whether all arguments are safe to index with."""
     for index, row in enumerate(rows):
         if not (0 <= row < len(state) and 0 <= state[row] < states) or np.isnan(time[index]):
-            return clipped, False
-        clipped[index] = min(max(time[index], 0.0), horizon)
-    return clipped, True
+            return False
+        time[index] = min(max(time[index], 0.0), horizon)
+    return True
 
 
 @compiled
-def write_scaled(rows: Ints, lengths: Floats, rates: Floats, out: Floats) -> None:
+def write_at_rates(rows: Ints, time_left: Floats, rates: Floats, out: Floats) -> None:
+    """Write into these rows of `out` the requests that constant rates bring in the time left."""
     for index, row in enumerate(rows):
         for product in range(len(rates)):
-            out[row, product] = lengths[index] * rates[product]
+            out[row, product] = time_left[index] * rates[product]
 
 
 @inlined
 def pick(cumulative: Floats, draw: float) -> int:
-    """Return how many of the rising `cumulative` probabilities lie at or below `draw`."""
+    """Return the outcome that a uniform `draw` selects, by inverse transform sampling.
+
+    That is the number of `cumulative` probabilities that lie at or below it.
+    """
     below = 0
     count = len(cumulative)
     # Neither loop branches on the draw, which a processor could not predict.
@@ -287,7 +304,7 @@ def pick(cumulative: Floats, draw: float) -> int:
 
 @inlined
 def pick_each(cumulative: Floats, draws: Floats, picks: Ints) -> None:
-    """Do `pick` for many draws; for a short row, in an order that runs on vector instructions."""
+    """Write `pick` of each draw into `picks`. A short row is done on vector instructions."""
     if len(cumulative) > _SHORT_ROW:
         for position in range(len(draws)):
             picks[position] = pick(cumulative, draws[position])

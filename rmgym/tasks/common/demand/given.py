@@ -1,4 +1,7 @@
-"""Requests that the user supplies: fixed sequences, or an object that samples them."""
+"""Demand that the user supplies: a fixed sequence of requests, or an object that samples them.
+
+A *script* is one episode's requests, as an array of REQUEST records with no end marker.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
@@ -9,12 +12,13 @@ from rmgym.core import Array, Floats, InputError, Ints, Keys, error_context, gen
 from rmgym.tasks.common.demand.base import Demand, Distribution, Market
 from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, closed
 
+#: An episode as (time, product) pairs, or for BidPrice as (time, fare).
 Pairs = Sequence[tuple[float, float]]
 
 
 @runtime_checkable
 class DemandModel(Protocol):
-    """A user's own demand."""
+    """What a user's own demand object must have. It may also have `sample_rest(rng, history)`."""
 
     horizon: float
 
@@ -23,9 +27,9 @@ class DemandModel(Protocol):
 
 
 class Replay(Demand):
-    """The same requests in every episode: one script for all envs, or a script an env.
+    """The same requests in every episode: one script for all envs, or one for each env.
 
-    Agents know only the forecast, if there is one.
+    Agents are told only `forecast`, if there is one.
     """
 
     def __init__(
@@ -36,7 +40,7 @@ class Replay(Demand):
         self.rows = closed(scripts, horizon)
         self._forecast = forecast
         self.states = forecast.states if forecast else 1
-        is_whole = not any((script["time"] % 1).any() for script in scripts[:1])
+        is_whole = not (scripts[0]["time"] % 1).any()
         self.has_whole_times = is_whole and (forecast is None or forecast.has_whole_times)
 
     @property
@@ -44,13 +48,12 @@ class Replay(Demand):
         return self._forecast
 
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
-        buffer.requests[env_indices, : self.most_requests + 1] = self.rows[
-            env_indices % len(self.rows)
-        ]
+        rows = self.rows[env_indices % len(self.rows)]
+        buffer.requests[env_indices, : self.most_requests + 1] = rows
 
 
 class Sampled(Demand):
-    """Episodes from a DemandModel, which gets a generator of its own for each."""
+    """Episodes from a user's DemandModel, which gets a fresh random generator for each."""
 
     def __init__(self, market: Market, model: DemandModel) -> None:
         self.horizon = float(model.horizon)
@@ -59,21 +62,18 @@ class Sampled(Demand):
         #: Whether the model can also sample the rest of an episode, given its start.
         self.can_continue = hasattr(model, "sample_rest")
         # A trial episode finds a faulty model early, and sizes the buffer, which can still grow.
-        self.most_requests = 2 * len(self._episode(0))
-
-    @property
-    def forecast(self) -> None:
-        return None
+        self.most_requests = 2 * len(self._row("sample", generator_for(0)))
 
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         for env_index, key in zip(env_indices.tolist(), keys.tolist(), strict=True):
-            buffer.put(env_index, self._episode(key))
+            buffer.put(env_index, self._row("sample", generator_for(key)))
 
     def rest(self, rng: np.random.Generator, history: Pairs) -> Array:
-        """Return a closed row of requests that might follow `history`."""
+        """Return a closed row of requests that might follow the pairs in `history`."""
         return self._row("sample_rest", rng, list(history))
 
     def draw_rest(self, past: Array, key: np.uint64) -> Array:
+        """Return a closed row of requests that might follow those in `past`."""
         asked = past["product" if self._market.fare_range is None else "fare"]
         history = list(zip(past["time"].tolist(), asked.tolist(), strict=True))
         row = self.rest(generator_for(int(key)), history)
@@ -82,10 +82,8 @@ class Sampled(Demand):
             raise InputError(f"{name}.sample_rest returned a request from before the present")
         return row
 
-    def _episode(self, key: int) -> Array:
-        return self._row("sample", generator_for(key))
-
     def _row(self, method: str, *arguments: Any) -> Array:
+        """Call a method of the model, and return its checked result as a closed row."""
         episode = getattr(self._model, method)(*arguments)
         with error_context(f"{type(self._model).__name__}.{method}"):
             times, asked = _pairs(episode).T
@@ -95,8 +93,9 @@ class Sampled(Demand):
 
 
 def _pairs(episode: Any) -> Floats:
+    """Return what a model sampled as an array with two columns, if it has that form."""
     try:
-        pairs = np.asarray(episode, np.float64)
+        pairs = np.asarray(episode, float)
         if pairs.shape == (0,) or pairs.shape[1:] == (2,):
             return pairs.reshape(-1, 2)
     except (TypeError, ValueError):
@@ -105,7 +104,10 @@ def _pairs(episode: Any) -> Floats:
 
 
 def checked_script(asked: Floats, times: Floats, market: Market, horizon: float) -> Array:
-    """Return unit requests for these products, or fares, or name the first that cannot be one."""
+    """Return a script of unit requests, or raise an error that names the first invalid one.
+
+    `asked` holds each request's product, or its fare where requests bring their own.
+    """
     limits.require_at_most(len(asked), limits.REQUESTS, "requests in an episode")
     script = np.zeros(len(asked), REQUEST)
     script["time"] = times
@@ -129,5 +131,6 @@ def checked_script(asked: Floats, times: Floats, market: Market, horizon: float)
 
 
 def _require(is_right: Array, what: str, values: Floats, rule: str) -> None:
+    """Refuse the first request that breaks `rule`."""
     if len(wrong := np.flatnonzero(~is_right)):
         raise InputError(f"request {wrong[0]} {what} {values[wrong[0]]:g}, but {rule}")

@@ -1,9 +1,8 @@
-"""Each episode follows one of several distributions, and agents are not told which."""
+"""Mixture demand: each episode follows one of several distributions, and agents infer which."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 import scipy
@@ -21,23 +20,26 @@ from rmgym.core import (
 )
 from rmgym.jit import compiled, inlined, no_refcount, vector_exp
 from rmgym.tasks.common.demand.base import Component, Distribution, Market, Uncertain, safe_log
-from rmgym.tasks.common.demand.fare_stream import FareStream
-from rmgym.tasks.common.demand.periods import Periods
+from rmgym.tasks.common.demand.class_totals import Totals
+from rmgym.tasks.common.demand.periods import FareStream, Periods
 from rmgym.tasks.common.demand.poisson import Poisson
-from rmgym.tasks.common.demand.totals import Totals
 from rmgym.tasks.common.request_buffer import RequestBuffer
 from rmgym.tasks.common.state import PlainTuple
 from rmgym.tasks.common.totals import MixedTotals, mixed_moments
 
-# The variance of what is to come is curved in time, even where each component's is straight.
+# The variance of the demand to come is curved in time, even where each component's is linear. So
+# it is tabulated at this many times or more.
 _MOMENT_TIMES = 33
-
-_C = TypeVar("_C", bound=Component)
 
 
 class Mixture(Uncertain):
-    def __init__(self, market: Market, components: Sequence[Component], weights: Floats) -> None:
-        _require_alike(components)
+    """Each episode is drawn from one of `components`, with the prior probabilities `weights`.
+
+    The components are all of one class, which is a Component, and have one horizon.
+    """
+
+    def __init__(self, market: Market, components: list[Any], weights: Floats) -> None:
+        _check_components(components)
         first = components[0]
         self.components = tuple(components)
         self.weights = read_only(weights)
@@ -48,11 +50,11 @@ class Mixture(Uncertain):
         self.counts_in_periods = first.counts_in_periods
         self.most_requests = max(each.most_requests for each in components)
         self.moment_times = max(each.moment_times for each in components)
-        if self.stages is None and self.moment_times < _MOMENT_TIMES:
-            self.moment_times = _MOMENT_TIMES
+        if self.stages is None:
+            self.moment_times = max(self.moment_times, _MOMENT_TIMES)
         self._market = market
         self._cumulative = weights.cumsum()
-        self._is_steady = all(isinstance(c, Periods | Poisson) and c.is_steady for c in components)
+        self._is_steady = all(each.is_steady for each in components)
         self.counts_suffice = self._is_steady and not isinstance(first, FareStream)
         # Where demand is steady, the log-likelihood is counts · _per_request + time · _per_time.
         self._rates = np.vstack([each.expected_at_start() for each in components]) / self.horizon
@@ -62,9 +64,8 @@ class Mixture(Uncertain):
         self._per_request = safe_log(self._rates) - self.counts_in_periods * self._per_time[:, None]
 
     def scaled(self, factors: Floats) -> "Mixture":
-        return Mixture(
-            self._market, [each.scaled(factors) for each in self.components], self.weights
-        )
+        components = [each.scaled(factors) for each in self.components]
+        return Mixture(self._market, components, self.weights)
 
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         env_indices, keys, starts = _by_component(env_indices, keys, self._cumulative)
@@ -74,9 +75,10 @@ class Mixture(Uncertain):
                 component.fill(buffer, env_indices[start:end], keys[start:end])
 
     def posterior(self, time: Floats, seen: Ints) -> Floats:
-        """Return the probability of each component (row) in each episode (column)."""
+        """Return the posterior probability of each component (row) in each episode (column)."""
         log_odds = np.array([each.log_likelihood(time, seen) for each in self.components])
-        odds = np.exp((log_odds := log_odds + self._log_weights[:, None]) - log_odds.max(axis=0))
+        log_odds += self._log_weights[:, None]
+        odds = np.exp(log_odds - log_odds.max(axis=0))
         return np.asarray(odds / sum(odds))
 
     def _write_expected(
@@ -84,16 +86,15 @@ class Mixture(Uncertain):
     ) -> None:
         if self._is_steady:
             tables = self._log_weights, self._per_request, self._per_time, self._rates
-            clock = self.horizon, self.counts_in_periods
-            _write_steady(rows, time, seen, *clock, tables, out)
+            _write_steady(rows, time, seen, self.horizon, self.counts_in_periods, tables, out)
         else:
             parts = zip(self.posterior(time, seen[rows]), self.components, strict=True)
             out[rows] = sum(p[:, None] * each.expected(time, 0, seen[rows]) for p, each in parts)
 
     def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
-        means = np.array([each.expected(time, state, seen) for each in self.components])
-        variances = np.array([each.variance(time, state, seen) for each in self.components])
-        return mixed_moments(self.posterior(time, seen), means, variances)[1]
+        present = time, state, seen
+        moments = [(each.expected(*present), each.variance(*present)) for each in self.components]
+        return mixed_moments(self.posterior(time, seen), moments)[1]
 
     def rates(self, time: float, seen: Ints) -> Floats:
         log_odds = np.einsum("ej,kj->ek", seen, self._per_request)
@@ -104,7 +105,8 @@ class Mixture(Uncertain):
         busiest = self._rates.sum(axis=1).max() * self.horizon
         return int(scipy.stats.poisson.isf(probability, max(busiest, probability))) + 1
 
-    def _draw_rest(self, past: Array, key: np.uint64) -> Array:
+    def draw_rest(self, past: Array, key: np.uint64) -> Array:
+        """Draw a component from its posterior, and then the rest of the episode from that."""
         log_odds = self._log_weights + [each.log_density(past) for each in self.components]
         (drawn,) = hidden_picks(np.array([key]), scipy.special.softmax(log_odds).cumsum())
         rest: Array = self.components[drawn].draw_rest(past, key)
@@ -112,60 +114,59 @@ class Mixture(Uncertain):
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
-        means, variances = np.stack([each.moments for each in self.components], axis=1)
-        return mixed_moments(self.weights, means, variances)
+        return mixed_moments(self.weights, [each.moments for each in self.components])
 
     def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         tables = [
             [_resampled(table, self.moment_times) for table in each.moments_to_come(weights)]
             for each in self.components
         ]
-        return mixed_moments(self.weights, *np.stack(tables, axis=1))
+        return mixed_moments(self.weights, tables)
 
     @cached_property
-    def mean(self) -> Distribution:
+    def mean(self) -> Distribution:  # type: ignore[override]
         first = self.components[0]
         fares = self._market.fares
         if isinstance(first, Totals):
-            totals = tuple(each.distribution for each in self._all(Totals))
+            totals = tuple(each.distribution for each in self.components)
             return Totals(self._market, MixedTotals(totals, self.weights), first.order)
         if isinstance(first, FareStream):
-            if not all(map(first.has_the_fares_of, self._all(FareStream))):
+            if any(each.rule != first.rule for each in self.components):
                 raise NotApplicableError("needs components that differ only in their probability")
-            return first.with_probability(float(self.weights @ self._rates[:, 0]))
+            return FareStream(first.periods, self.weights @ self._rates[:, 0], first.rule)
         if isinstance(first, Periods):
-            probabilities = self._averaged([each.probabilities for each in self._all(Periods)])
-            return Periods(fares, first.periods, probabilities, first.transition, first.start)
-        rates = self._averaged([each.rates_by_span for each in self._all(Poisson)])
+            probabilities = self._averaged([each.probabilities for each in self.components])
+            return Periods(fares, first.periods, probabilities)
+        rates = self._averaged([each.rates_by_span for each in self.components])
         return Poisson(fares, self.horizon, rates)
 
-    def _all(self, kind: type[_C]) -> list[_C]:
-        return [each for each in self.components if isinstance(each, kind)]
-
     def _averaged(self, tables: list[Floats]) -> Floats:
-        """Each table has a row for each of its own equal spans of time."""
+        """Return the weighted mean of tables, each of which cuts time into its own equal spans."""
         spans = math.lcm(*map(len, tables))
         limits.require_at_most(spans * self.products, limits.TABLE_CELLS, "spans × products")
         parts = zip(self.weights, tables, strict=True)
         return np.asarray(sum(w * table.repeat(spans // len(table), axis=0) for w, table in parts))
 
 
-def _require_alike(components: Sequence[Component]) -> None:
+def _check_components(components: list[Any]) -> None:
+    """Refuse components that cannot be mixed, or that differ in kind, order or horizon."""
     first = components[0]
     for number, each in enumerate(components):
+        name = f"components[{number}]"
+        if not isinstance(each, Component) or each.states > 1:
+            raise InputError(
+                f"{name}: cannot be a sequence, an object, a markov chain or uncertain itself"
+            )
         if type(each) is not type(first):
-            difference = "is of another kind"
-        elif isinstance(each, Totals) and isinstance(first, Totals) and each.order != first.order:
-            difference = "has another order"
-        elif each.horizon != first.horizon:
-            difference = "has another horizon"
-        else:
-            continue
-        raise InputError(f"components[{number}] {difference} than components[0]")
+            raise InputError(f"{name} is of another kind than components[0]")
+        if isinstance(each, Totals) and each.order != components[0].order:
+            raise InputError(f"{name} has another order than components[0]")
+        if each.horizon != first.horizon:
+            raise InputError(f"{name} has another horizon than components[0]")
 
 
 def _resampled(table: Floats, times: int) -> Floats:
-    """Interpolate a table whose first axis is evenly spaced times to another number of them."""
+    """Interpolate a table whose rows are evenly spaced times linearly, to `times` such rows."""
     places = np.linspace(0, len(table) - 1, times)
     before = np.minimum(places.astype(np.int64), len(table) - 2)
     share = (places - before)[:, None, None]
@@ -174,7 +175,10 @@ def _resampled(table: Floats, times: int) -> Floats:
 
 @compiled
 def _by_component(env_indices: Ints, keys: Keys, cumulative: Floats) -> tuple[Ints, Keys, Ints]:
-    """Return the envs and keys in order of their drawn component, and where each one's start."""
+    """Draw each episode's component, and return the envs and keys sorted by that.
+
+    The third result has the place at which each component's envs start, and then their count.
+    """
     picks = hidden_picks(keys, cumulative)
     ordered_envs = np.empty_like(env_indices)
     ordered_keys = np.empty_like(keys)
@@ -200,16 +204,19 @@ def _write_steady(
     tables: PlainTuple,
     out: Floats,
 ) -> None:
-    """`Mixture.posterior` and the mean that follows, in one pass, as each step needs it."""
+    """Write the posterior mean of the requests to come, where all components are steady.
+
+    This is the other branch of `Mixture._write_expected` in one pass, as every step needs it.
+    """
     seen, out, (log_weights, per_request, per_time, rates) = no_refcount((seen, out, tables))
-    (components, products) = rates.shape
-    size = len(rows)
+    components, products = rates.shape
+    num_envs = len(rows)
     # Episodes are on the last axis, so that the loops over them run on vector instructions.
-    counts = np.empty((products, size))
-    odds = np.empty((components, size))
+    counts = np.empty((products, num_envs))
+    odds = np.empty((components, num_envs))
     passed = time.copy()
-    peak = np.full(size, -np.inf)
-    total = np.zeros(size)
+    peak = np.full(num_envs, -np.inf)
+    total = np.zeros(num_envs)
     for index, row in enumerate(rows):
         requests = 0
         for product in range(products):
@@ -220,17 +227,17 @@ def _write_steady(
                 min(np.floor(time[index]) + 1, horizon) if requests else np.ceil(time[index])
             )
     for component, own in enumerate(odds):
-        for index in range(size):
+        for index in range(num_envs):
             own[index] = log_weights[component] + passed[index] * per_time[component]
         for product in range(products):
             _add_multiple(per_request[component, product], counts[product], own)
-        for index in range(size):
+        for index in range(num_envs):
             peak[index] = max(peak[index], own[index])
     for own in odds:
-        for index in range(size):
+        for index in range(num_envs):
             own[index] = vector_exp(own[index] - peak[index])
             total[index] += own[index]
-    for index in range(size):
+    for index in range(num_envs):
         now = np.ceil(time[index]) if in_periods else time[index]
         total[index] = (horizon - now) / total[index]
     for product, rate in enumerate(counts):
@@ -243,5 +250,6 @@ def _write_steady(
 
 @inlined
 def _add_multiple(factor: float, terms: Floats, sums: Floats) -> None:
+    """Add `factor` times `terms` to `sums`, in place."""
     for index in range(len(sums)):
         sums[index] += factor * terms[index]

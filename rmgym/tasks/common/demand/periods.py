@@ -1,43 +1,65 @@
-"""At most one request a period, with probabilities that may follow the clock or a Markov chain."""
+"""Discrete-time demand: each period has at most one request.
+
+Periods is the general form, whose probabilities may change with time or follow a Markov chain.
+FareStream adds a random fare to each request, and HiddenState hides the chain's state from agents.
+"""
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import Array, Floats, InputError, Ints, Keys, read_only, uniform
+from rmgym.core import TOLERANCE, Array, Floats, InputError, Ints, Keys, read_only, uniform
 from rmgym.jit import compiled, long_running, no_refcount
+from rmgym.tasks.common.arguments import ROUNDING
 from rmgym.tasks.common.demand.base import (
-    RUN,
+    CHUNK,
     Demand,
     Stream,
     pick,
     pick_each,
     safe_log,
-    write_scaled,
+    write_at_rates,
 )
-from rmgym.tasks.common.request_buffer import RequestBuffer, close, write
-from rmgym.tasks.common.totals import ROUNDING
+from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer, close, write
+
+# The transition matrix of a chain that has one state.
+_ONE_STATE = np.ones((1, 1))
 
 
 class Periods(Stream):
-    """`probabilities` is indexed [period, state, product], with one period if all are alike."""
+    """In each period, a request for one of the products or no request.
+
+    Args:
+        fares: Each product's fare.
+        periods: The horizon.
+        probabilities: Indexed [period, state, product]. If all periods are alike, it may have one.
+        transition: The Markov chain's transition matrix, indexed [state, next state].
+        start: The probability of each state in period 0.
+    """
 
     counts_in_periods = True
+    has_whole_times = True
 
     def __init__(
-        self, fares: Floats, periods: int, probabilities: Floats, transition: Floats, start: Floats
+        self,
+        fares: Floats,
+        periods: int,
+        probabilities: Floats,
+        transition: Floats = _ONE_STATE,
+        start: Floats = Stream.start,
     ) -> None:
         self.horizon = float(periods)
         self.periods = self.most_requests = periods
-        self.has_whole_times = True
         self.states = len(start)
         self.products = len(fares)
         self.probabilities = read_only(probabilities)
         self.transition = read_only(transition)
         self.start = read_only(start)
+        self.is_steady = probabilities.shape[:2] == (1, 1)
         self.moment_times = 2 if self.is_steady else periods + 1
-        self._fares = np.append(fares, 0.0)
+        self._fares = fares.copy()
         # The start comes last, as the state before period 0. Dividing makes each row end at 1.
         moves = np.vstack([transition, start]).cumsum(axis=1)
         self._chain = periods, probabilities.cumsum(axis=2), moves / moves[:, -1:]
@@ -49,7 +71,7 @@ class Periods(Stream):
 
     def scaled(self, factors: Floats) -> "Periods":
         probabilities = self._scaled_probabilities(factors)
-        return Periods(self._fares[:-1], self.periods, probabilities, self.transition, self.start)
+        return Periods(self._fares, self.periods, probabilities, self.transition, self.start)
 
     def _scaled_probabilities(self, factors: Floats) -> Floats:
         probabilities = self.probabilities * factors
@@ -61,26 +83,28 @@ class Periods(Stream):
             )
         return np.asarray(probabilities / np.maximum(totals, 1.0))
 
-    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
-        _fill(buffer.requests, env_indices, keys, False, self._fares, *self._chain)
+    def refill(
+        self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints | None
+    ) -> None:
+        _fill(buffer.requests, env_indices, keys, steps is not None, self._fares, *self._chain)
 
-    def refill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints) -> None:
-        _fill(buffer.requests, env_indices, keys, True, self._fares, *self._chain)
-
-    def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
-        return _count_rest(key, math.ceil(time), state, *self._chain, count)
+    def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
+        self._check_present(time, state)
+        first = math.ceil(min(time, self.horizon))
+        return _sample_counts(key, first, int(state), *self._chain, count)
 
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
         if self.is_steady:
-            write_scaled(rows, self.periods - np.ceil(time), self.probabilities[0, 0], out)
+            write_at_rates(rows, self.periods - np.ceil(time), self.probabilities[0, 0], out)
         else:
-            _write_rows(rows, time, state, self._to_come, out)
+            _look_up(rows, time, state, self._to_come, out)
 
     def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
-        """Multinomial at the mean probabilities so far, which is exact where they are steady."""
-        passed = periods_passed(time, seen, self.periods)
+        """Use a multinomial at the mean probabilities so far. That is exact if they are steady."""
+        # The counts include the request that is waiting at `time`, and so its whole period.
+        passed = np.where(seen.any(axis=1), time // 1 + 1, np.ceil(time)).clip(max=self.periods)
         so_far = self.expected_at_start() - self.expected(passed, 0, seen)
         shares = so_far / np.maximum(passed, 1)[:, None]
         idle = np.maximum(passed - seen.sum(axis=1), 0)
@@ -89,15 +113,14 @@ class Periods(Stream):
 
     def log_density(self, past: Array) -> float:
         periods = past["time"].astype(np.int64)
-        rows = self.probabilities[
-            np.arange(periods[-1] + 1).clip(max=len(self.probabilities) - 1), 0
-        ]
+        rows = self.probabilities[:, 0].take(range(periods[-1] + 1), axis=0, mode="clip")
         idle = np.delete(1 - rows.sum(axis=1), periods)
         return float(safe_log(rows[periods, past["product"]]).sum() + safe_log(idle).sum())
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
-        means, variances = Periods.moments_to_come(self, np.eye(self.probabilities.shape[2]))
+        # Not FareStream's override, which counts only high fares.
+        means, variances = Periods.moments_to_come(self, np.eye(self.products))
         mean = self.start @ means[0]
         return mean, self.start @ (variances[0] + (means[0] - mean) ** 2)
 
@@ -111,21 +134,104 @@ class Periods(Stream):
         later = np.einsum("sr,tri->tsi", self.transition, mean[1:])
         return mean, np.maximum(self._sum_to_end(square + 2 * gain * later) - mean**2, 0.0)
 
-    @property
-    def is_steady(self) -> bool:
-        return self.probabilities.shape[:2] == (1, 1)
-
     @cached_property
     def _to_come(self) -> Floats:
-        return self._sum_to_end(self.probabilities.copy())
+        """The expected requests from each period on, indexed [period, state, product]."""
+        return self._sum_to_end(self.probabilities)
 
     def _sum_to_end(self, amounts: Floats) -> Floats:
-        return _sum_to_end(np.ascontiguousarray(amounts), self.transition.copy(), self.periods)
+        return _sum_to_end(amounts.copy(), self.transition.copy(), self.periods)
 
 
-def periods_passed(time: Floats, seen: Ints, periods: int) -> Floats:
-    """The counts include the request that is waiting at `time`, and so its whole period."""
-    return np.asarray(np.where(seen.any(axis=1), time // 1 + 1, np.ceil(time)).clip(max=periods))
+class FareRule(NamedTuple):
+    """How a FareStream draws fares: uniformly, or log-uniformly, from a slice of [low, high]."""
+
+    low: float
+    high: float
+    #: With 1, every period draws from the whole range. With as many slices as periods, period t
+    #: draws from the t-th, and so fares rise.
+    slices: int
+    is_log: bool
+
+
+class FareStream(Periods):
+    """Demand for BidPrice: one product, whose requests each bring a random fare."""
+
+    def __init__(self, periods: int, probability: float, rule: FareRule) -> None:
+        super().__init__(np.array([rule.high]), periods, np.full((1, 1, 1), probability, float))
+        self.rule = rule
+        self.moment_times = periods + 1
+
+    def scaled(self, factors: Floats) -> "FareStream":
+        return FareStream(self.periods, self._scaled_probabilities(factors).item(), self.rule)
+
+    def refill(
+        self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints | None
+    ) -> None:
+        super().refill(buffer, env_indices, keys, steps)
+        _set_fares(buffer.requests, env_indices, keys, *self.rule)
+
+    def log_density(self, past: Array) -> float:
+        low, high, slices, is_log = self.rule
+        if low == high:
+            return super().log_density(past)
+        fares = past["fare"]
+        # Where in the range each fare lies, and the derivative of that with respect to the fare.
+        if is_log:
+            share = np.log(fares / low) / np.log(high / low)
+            slope = 1 / (fares * np.log(high / low))
+        else:
+            share = (fares - low) / (high - low)
+            slope = 1 / (high - low)
+        is_in_slice = np.abs(share * slices - past["time"] // 1 % slices - 0.5) <= 0.5 + TOLERANCE
+        return super().log_density(past) + float(safe_log(is_in_slice * slices * slope).sum())
+
+    def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the moments of the number of requests whose fares are above the median."""
+        slices = self.rule.slices
+        above_median = np.clip(np.arange(self.periods) % slices + 1 - slices / 2, 0, 1)
+        probability = self.probabilities.item() * above_median
+        moments = np.append([probability, probability * (1 - probability)], [[0], [0]], axis=1)
+        mean, variance = moments[:, ::-1].cumsum(axis=1)[:, ::-1, None, None]
+        return mean, variance
+
+    def mean_surplus(self, period: int, prices: Floats) -> Floats:
+        """Return E[(fare - price)+] for a request in this period, for each of `prices`."""
+        lowest, highest, slices, is_log = self.rule
+        low, high = (_fare(lowest, highest, (period % slices + k) / slices, is_log) for k in (0, 1))
+        if high - low <= TOLERANCE * high:
+            return np.maximum(low - prices, 0.0)
+        cut = np.clip(prices, low, high)
+        if is_log:
+            return np.asarray((high - cut - prices * np.log(high / cut)) / np.log(high / low))
+        return np.asarray((high - cut) * ((high + cut) / 2 - prices) / (high - low))
+
+
+class HiddenState(Demand):
+    """Markov demand whose state agents do not see. Their forecast has each period's mean."""
+
+    has_whole_times = True
+
+    def __init__(self, chain: Periods) -> None:
+        self.chain = chain
+        self.horizon = chain.horizon
+        self.most_requests = chain.most_requests
+
+    @cached_property
+    def forecast(self) -> Periods:
+        chain = self.chain
+        in_state = [chain.start]  # for each period, the probability of each state
+        for _ in range(chain.periods - 1):
+            in_state.append(in_state[-1] @ chain.transition)
+        means = np.einsum("ts,sj->tj", in_state, chain.probabilities[0])
+        return Periods(chain._fares, chain.periods, means[:, None])
+
+    def scaled(self, factors: Floats) -> "HiddenState":
+        return HiddenState(self.chain.scaled(factors))
+
+    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
+        self.chain.fill(buffer, env_indices, keys)
+        buffer.requests["state"][env_indices] = 0
 
 
 @compiled
@@ -148,58 +254,62 @@ def _fill(
     requests: Array,
     env_indices: Ints,
     keys: Keys,
-    goes_on: bool,
+    resumes: bool,
     fares: Floats,
     periods: int,
     cumulative: Floats,
     moves: Floats,
 ) -> None:
+    """Draw each env's requests: from period 0, or if it `resumes` after its row's first request.
+
+    Period t takes its product from draw 2t of the episode's stream, and its state from draw 2t + 1.
+    `cumulative` and `moves` hold the cumulative probabilities of products and of next states.
+    """
     requests, cumulative, moves = no_refcount((requests, cumulative, moves))
     rows, states, products = cumulative.shape
-    draws = np.empty(RUN)
-    asked = np.empty(RUN, np.int64)
-    path = np.zeros(RUN, np.int64)
-    busy = np.empty(RUN, np.uint64)
+    draws = np.empty(CHUNK)
+    asked = np.empty(CHUNK, np.int64)
+    path = np.zeros(CHUNK, np.int64)
+    busy = np.empty(CHUNK, np.uint64)
     width = np.uint64(requests.shape[1])
     for index, env_index in enumerate(env_indices):
         row = requests[env_index]
         key = keys[index]
         count = np.uint64(0)
         first = 0
-        state = states
-        if goes_on:
+        state = states  # the row of `moves` that holds the start
+        if resumes:
             count = np.uint64(1)
             first = int(row[0].time) + 1
             state = row[0].state
         while first < periods and count < width:
-            run = min(RUN, periods - first)
-            for k in range(run):
+            chunk = min(CHUNK, periods - first)
+            for k in range(chunk):
                 draws[k] = uniform(key, 2 * (first + k))
             if states > 1:
-                for k in range(run):
+                for k in range(chunk):
                     path[k] = state = pick(moves[state], uniform(key, 2 * (first + k) + 1))
             if rows == states == 1:
-                pick_each(cumulative[0, 0], draws[:run], asked)
+                pick_each(cumulative[0, 0], draws[:chunk], asked)
             else:
-                for k in range(run):
+                for k in range(chunk):
                     asked[k] = pick(cumulative[min(first + k, rows - 1), path[k]], draws[k])
             found = np.uint64(0)
-            for k in range(run):
+            for k in range(chunk):
                 # An empty period is listed too, and then written over: cheaper than a branch.
                 busy[found] = k
                 found += np.uint64(asked[k] < products)
             for k in busy[: min(found, width - count)]:
                 time = float(first + np.int64(k))
-                product = asked[k]
-                write(row, count, time, fares[np.uint64(product)], product, path[k])
+                write(row, count, time, fares[np.uint64(asked[k])], asked[k], path[k])
                 count += np.uint64(1)
-            first += run
+            first += chunk
         if count < width:
             close(row, count, float(periods))
 
 
 @long_running
-def _count_rest(
+def _sample_counts(
     key: np.uint64,
     first: int,
     state: int,
@@ -208,7 +318,7 @@ def _count_rest(
     moves: Floats,
     count: int,
 ) -> Floats:
-    """Sample the requests for each product from period `first` on, `count` times."""
+    """Return `count` samples of each product's number of requests from period `first` on."""
     cumulative, moves = no_refcount((cumulative, moves))
     rows, states, products = cumulative.shape
     counts = np.zeros((count, products + 1))
@@ -224,34 +334,35 @@ def _count_rest(
 
 
 @compiled
-def _write_rows(rows: Ints, time: Floats, state: Array, to_come: Floats, out: Floats) -> None:
+def _look_up(rows: Ints, time: Floats, state: Array, to_come: Floats, out: Floats) -> None:
+    """Copy `to_come` at each row's time and state into `out`."""
     for index, row in enumerate(rows):
-        expected = to_come[math.ceil(time[index]), state[row]]
-        for product in range(len(expected)):
-            out[row, product] = expected[product]
+        for product, expected in enumerate(to_come[math.ceil(time[index]), state[row]]):
+            out[row, product] = expected
 
 
-class HiddenState(Demand):
-    """Markov demand whose state agents are not shown. They are told each period's mean."""
+@compiled
+def _fare(low: float, high: float, share: float, is_log: bool) -> float:
+    """Return the fare that lies this share of the way from `low` to `high`."""
+    return min(float(low * (high / low) ** share if is_log else low + (high - low) * share), high)
 
-    def __init__(self, chain: Periods) -> None:
-        self.chain = chain
-        self.horizon = chain.horizon
-        self.most_requests = chain.most_requests
-        self.has_whole_times = chain.has_whole_times
 
-    @cached_property
-    def forecast(self) -> Periods:
-        chain = self.chain
-        shares = [self.chain.start]
-        for _ in range(chain.periods - 1):
-            shares.append(shares[-1] @ chain.transition)
-        means = np.einsum("ts,sj->tj", shares, chain.probabilities[0])[:, None]
-        return Periods(chain._fares[:-1], chain.periods, means, np.ones((1, 1)), np.ones(1))
-
-    def scaled(self, factors: Floats) -> "HiddenState":
-        return HiddenState(self.chain.scaled(factors))
-
-    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
-        self.chain.fill(buffer, env_indices, keys)
-        buffer.requests["state"][env_indices] = 0
+@compiled
+def _set_fares(
+    requests: Array,
+    env_indices: Ints,
+    keys: Keys,
+    low: float,
+    high: float,
+    slices: int,
+    is_log: bool,
+) -> None:
+    """Draw a fare for each request of these envs, by a FareRule."""
+    for index, env_index in enumerate(env_indices):
+        for request in requests[env_index]:
+            if request.product == NO_REQUEST:
+                break
+            period = int(request.time)
+            # The odd draws are free, as there is no Markov chain to move.
+            share = (period % slices + uniform(keys[index], 2 * period + 1)) / slices
+            request.fare = _fare(low, high, share, is_log)

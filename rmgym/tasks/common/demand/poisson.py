@@ -1,83 +1,82 @@
-"""Independent Poisson arrivals in continuous time."""
+"""Continuous-time demand: an independent Poisson process of requests for each product."""
 
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core import Array, Floats, Ints, Keys, limits, read_only, uniform
+from rmgym.core import Array, Floats, Ints, Keys, generator_for, limits, read_only, uniform
 from rmgym.jit import compiled, no_refcount
-from rmgym.tasks.common.demand.base import RUN, Stream, pick, pick_each, safe_log, write_scaled
+from rmgym.tasks.common.demand.base import CHUNK, Stream, pick, pick_each, safe_log, write_at_rates
 from rmgym.tasks.common.request_buffer import RequestBuffer, close, write
 
 
 class Poisson(Stream):
-    """`rates` has one rate for each product, or a row of them for each of some equal spans."""
+    """Poisson arrivals at piecewise-constant rates.
+
+    The horizon is cut into equal *spans*. `rates` has a row per span and a column per product.
+    """
 
     def __init__(self, fares: Floats, horizon: float, rates: Floats) -> None:
         self.horizon = horizon
         self.products = len(fares)
-        self.rates_by_span = read_only(np.atleast_2d(rates))
+        self.rates_by_span = read_only(rates)
         #: Each product's mean rate over the horizon.
-        self.rates = read_only(self.rates_by_span.mean(axis=0))
-        self.spans = len(self.rates_by_span)
+        self.rates = read_only(rates.mean(axis=0))
+        self.spans = len(rates)
         self.is_steady = self.spans == 1
         self.moment_times = self.spans + 1
         self._fares = fares.copy()
         self._cumulative = self.rates.cumsum()
-        by_span = self.rates_by_span * (horizon / self.spans)
-        #: The expected requests from the start of each span on, and then from the horizon.
+        by_span = rates * (horizon / self.spans)
+        #: The expected requests from the start of each span on, and a last row of zeros.
         self._to_come = np.vstack([by_span[::-1].cumsum(axis=0)[::-1], np.zeros(len(fares))])
         mean = horizon * self._cumulative[-1]
         limits.require_at_most(mean, limits.REQUESTS, "expected requests in an episode")
-        self.most_requests = room_for(mean)
+        # By Bernstein's inequality, a Poisson count exceeds this with a probability below 1e-21.
+        self.most_requests = math.ceil(mean + 10 * math.sqrt(mean) + 34)
 
     def scaled(self, factors: Floats) -> "Poisson":
         return Poisson(self._fares, self.horizon, self.rates_by_span * factors)
 
     def rates_at(self, time: ArrayLike) -> Floats:
+        """Return each product's rate at one time, or a row of them for each of several times."""
         span = np.asarray(np.multiply(time, self.spans / self.horizon), np.int64)
-        return np.asarray(self.rates_by_span[span.clip(0, self.spans - 1)])
+        return self.rates_by_span.take(span, axis=0, mode="clip")
 
-    def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
-        self.refill(buffer, env_indices, keys, np.full(len(env_indices), -1))
-
-    def refill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints) -> None:
+    def refill(
+        self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints | None
+    ) -> None:
+        if steps is None:
+            steps = np.full(len(keys), -1)
         if self.is_steady:
-            is_closed = _fill(
-                buffer.requests,
-                env_indices,
-                keys,
-                steps,
-                self._fares,
-                self.horizon,
-                self._cumulative,
-            )
+            demand = self._fares, self.horizon, self._cumulative
+            _fill_steady(buffer.requests, env_indices, keys, steps, *demand)
         else:
-            factors = np.ones((len(env_indices), self.products))
-            is_closed = self.fill_scaled(buffer, env_indices, keys, steps, factors)
-        if not is_closed and buffer.requests.shape[1] > self.most_requests:
-            raise OverflowError("an episode has more requests than its buffer can hold")
+            self.fill_scaled(buffer, env_indices, keys, steps, np.ones((len(keys), self.products)))
 
     def fill_scaled(
         self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints, factors: Floats
     ) -> bool:
-        """As `refill`, with the rates times a row of factors per env. Return whether all closed."""
+        """Do `refill` with each env's rates times its row of `factors`. A step of -1 is the start.
+
+        Return whether every episode ended within its row of the buffer.
+        """
         demand = self._fares, self.horizon, self.rates_by_span
         return _fill_by_span(buffer.requests, env_indices, keys, steps, factors, *demand)
 
-    def _sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
-        rng = np.random.default_rng(int(key))
+    def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
+        self._check_present(time, state)
         means = self.expected(time, 0, 0)[0]
-        return np.asarray(rng.poisson(means, (count, len(means))), np.float64)
+        return generator_for(int(key)).poisson(means, (count, self.products)).astype(float)
 
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
         if self.is_steady:
-            write_scaled(rows, self.horizon - time, self.rates, out)
+            write_at_rates(rows, self.horizon - time, self.rates, out)
         else:
-            _write_between(rows, time * (self.spans / self.horizon), self._to_come, out)
+            _interpolate(rows, time * (self.spans / self.horizon), self._to_come, out)
 
     def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
         so_far = self.expected_at_start() - self.expected(time, 0, seen)
@@ -101,25 +100,20 @@ class Poisson(Stream):
         return ends * loads.sum(axis=1), ends * (loads * weights).sum(axis=1)
 
 
-def room_for(mean: float) -> int:
-    """By Bernstein's inequality a Poisson count passes this with a probability below 1e-21."""
-    return math.ceil(mean + 10 * math.sqrt(mean) + 34)
-
-
 @compiled
-def _write_between(rows: Ints, places: Floats, table: Floats, out: Floats) -> None:
-    """Interpolate between the rows of `table`."""
+def _interpolate(rows: Ints, places: Floats, table: Floats, out: Floats) -> None:
+    """Write into these rows of `out` the rows of `table` at the fractional indices `places`."""
     for index, row in enumerate(rows):
         before = min(int(places[index]), len(table) - 2)
         share = min(places[index] - before, 1.0)
         for product in range(table.shape[1]):
-            now = table[before, product]
-            then = table[before + 1, product]
-            out[row, product] = (1 - share) * now + share * then
+            out[row, product] = (1 - share) * table[before, product] + share * table[
+                before + 1, product
+            ]
 
 
 @compiled
-def _fill(
+def _fill_steady(
     requests: Array,
     env_indices: Ints,
     keys: Keys,
@@ -127,29 +121,31 @@ def _fill(
     fares: Floats,
     horizon: float,
     cumulative: Floats,
-) -> bool:
-    """Write what follows each of `steps`, -1 being the start. Return whether all rows closed."""
+) -> None:
+    """Draw the requests that follow each of `steps`, at constant rates. A step of -1 is the start.
+
+    An episode's n-th request takes its exponential gap from draw 2n, and its product from 2n + 1.
+    """
     requests, cumulative = no_refcount((requests, cumulative))
     rate = cumulative[-1]
     thresholds = cumulative[:-1]
     width = requests.shape[1]
-    gaps = np.empty(RUN)
-    draws = np.empty(RUN)
-    asked = np.empty(RUN, np.int64)
-    is_closed = True
+    gaps = np.empty(CHUNK)
+    draws = np.empty(CHUNK)
+    asked = np.empty(CHUNK, np.int64)
     for index, env_index in enumerate(env_indices):
         row = requests[env_index]
         key = keys[index]
         offset = max(steps[index], 0)
         count, time = (1, row[0].time) if steps[index] >= 0 else (0, 0.0)
         while time < horizon and count < width:
-            for k in range(RUN):
+            for k in range(CHUNK):
                 gaps[k] = uniform(key, 2 * (offset + count + k))
                 draws[k] = rate * uniform(key, 2 * (offset + count + k) + 1)
-            for k in range(RUN):  # apart, so that the loops around it call nothing
+            for k in range(CHUNK):  # a loop of its own, so that the others can be vectorised
                 gaps[k] = math.log(gaps[k])
             pick_each(thresholds, draws, asked)
-            for k in range(min(RUN, width - count)):
+            for k in range(min(CHUNK, width - count)):
                 time -= gaps[k] / rate
                 if time >= horizon:
                     break
@@ -157,8 +153,6 @@ def _fill(
                 count += 1
         if count < width:
             close(row, count, horizon)
-        is_closed &= count < width
-    return is_closed
 
 
 @compiled
@@ -172,9 +166,13 @@ def _fill_by_span(
     horizon: float,
     rates: Floats,
 ) -> bool:
-    """As `_fill`. The wait for a request is counted in expected requests, and used up by span."""
+    """Do `Poisson.fill_scaled`, by inverting the cumulative rate.
+
+    The `wait` for the next request is measured in expected requests. Each span that passes uses
+    some of it up.
+    """
     requests, rates = no_refcount((requests, rates))
-    (spans, products) = rates.shape
+    spans, products = rates.shape
     width = requests.shape[1]
     cumulative = np.empty(products)
     is_closed = True

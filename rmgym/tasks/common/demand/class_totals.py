@@ -1,8 +1,10 @@
-"""A total is drawn for each class, and the requests then come in a stated order.
+"""Demand that draws a total for each fare class, whose requests then arrive in a stated order.
 
-The clock never gives a total away. In a fixed order it counts classes: all requests of the k-th
-class to arrive come at time k. In random order each request has its own uniform time in [0, 1).
-A total that is not whole comes as unit requests and then one for the rest.
+Arrival times never give a total away. In a fixed (*staged*) order, all requests of the k-th class
+to arrive come at time k. In random order, each request has its own uniform time in [0, 1).
+
+Totals are rounded, unless the market is divisible. There, a total comes as unit requests and then
+one for the fraction that is left.
 """
 
 import math
@@ -16,41 +18,48 @@ from rmgym.core import Array, Floats, Ints, Keys, generator_for, limits, read_on
 from rmgym.jit import compiled
 from rmgym.tasks.common.demand.base import Component, Market, safe_log
 from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, close, closed, write
-from rmgym.tasks.common.totals import TotalsDistribution, draw_unseen, part_masses, rounded
+from rmgym.tasks.common.totals import TotalsDistribution, rounded
 
 Order = Literal["low-before-high", "high-before-low", "random"]
 
-_LEAST_LOG = float(safe_log(0.0))
+_BISECTIONS = 45
 
 
 class Totals(Component):
+    """Each class's total is drawn from `distribution`, and its requests come in `order`."""
+
     learns_from_counts = True
 
     def __init__(self, market: Market, distribution: TotalsDistribution, order: Order) -> None:
-        fares = market.fares
-        self._divisible = market.divisible
-        self.distribution = distribution
-        self.products = len(fares)
         self._market = market
+        self._fares = market.fares.copy()
+        self.distribution = distribution
         self.order = order
-        if order != "random":  # equal fares come as they were given
-            rising = fares if order == "low-before-high" else -fares
-            self.stages = read_only(np.argsort(rising, kind="stable"))
-        self.has_whole_times = self.stages is not None
-        self.horizon = 1.0 if self.stages is None else float(len(fares))
+        self.products = len(market.fares)
+        if order == "random":
+            self.horizon = 1.0
+            self.moment_times = 33
+            #: The time from which each class has no more requests.
+            self._ends: Array = np.ones(self.products)
+        else:
+            sign = 1 if order == "low-before-high" else -1
+            # Equal fares come as they were given.
+            self.stages = read_only(np.argsort(sign * market.fares, kind="stable"))
+            self.has_whole_times = True
+            self.horizon = float(self.products)
+            self.moment_times = self.products + 1
+            self._ends = np.argsort(self.stages) + 1
         self.most_requests = int(np.ceil(distribution.ceiling).sum())
         limits.require_at_most(
             self.most_requests, limits.REQUESTS, "possible requests in an episode"
         )
-        self.moment_times = 33 if self.stages is None else len(fares) + 1
-        self._fares = fares.copy()
 
     def scaled(self, factors: Floats) -> "Totals":
         return Totals(self._market, self.distribution.scaled(factors), self.order)
 
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         drawn = self.distribution.draw(keys)
-        totals = drawn if self._divisible else rounded(drawn)
+        totals = drawn if self._market.divisible else rounded(drawn)
         if self.stages is None:
             _fill_shuffled(buffer.requests, env_indices, keys, self._fares, totals)
         else:
@@ -59,18 +68,15 @@ class Totals(Component):
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
-        for product, masses in enumerate(self.distribution.masses):
-            counts = seen[rows, product].clip(min=0)
+        for product, counts in enumerate(seen[rows].clip(min=0).T.copy()):
             if self.stages is None:
                 to_come = _unseen(self._log_odds[product], time, counts)[0]
-                ends_at = self.horizon
             else:
-                to_come = self._mean_beyond[product][counts.clip(max=len(masses) - 1)]
-                ends_at = np.flatnonzero(self.stages == product).item() + 1
-            out[rows, product] = np.where(time < ends_at, to_come, 0.0)
+                to_come = self._mean_beyond[product].take(counts, mode="clip")
+            out[rows, product] = np.where(time < self._ends[product], to_come, 0.0)
 
     def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
-        if self.stages is not None:  # the classes still to come owe nothing to those seen
+        if self.stages is not None:  # the classes still to come are independent of those seen
             return super().variance(time, state, seen)
         tables = zip(self._log_odds, seen.clip(min=0).T, strict=True)
         return np.column_stack([_unseen(odds, time, counts)[1] for odds, counts in tables])
@@ -80,10 +86,9 @@ class Totals(Component):
         for product, (exactly, at_least, log_odds) in enumerate(self._request_counts):
             counts = seen[:, product].clip(0, len(exactly) - 1)
             if self.stages is None:
-                total += _unseen(log_odds, time, counts)[2].clip(min=_LEAST_LOG)
+                total += _unseen(log_odds, time, counts)[2].clip(min=safe_log(0.0))
             else:
-                has_passed = time >= np.flatnonzero(self.stages == product).item() + 1
-                total += np.where(has_passed, exactly[counts], at_least[counts])
+                total += np.where(time >= self._ends[product], exactly[counts], at_least[counts])
         return total
 
     def log_density(self, past: Array) -> float:
@@ -92,52 +97,98 @@ class Totals(Component):
 
     @cached_property
     def _request_counts(self) -> list[tuple[Floats, Floats, Floats]]:
-        """For each class, log P(k requests), log P(k or more), and the table for `_unseen`."""
+        """For each class: log P(k requests), log P(k or more), and the table for `_unseen`."""
         tables = []
-        for product, whole in enumerate(self.distribution.masses):
-            masses = part_masses(self.distribution, product, 0) if self._divisible else whole
-            masses = np.append(masses, 0.0)  # for any count past the last
-            tables.append(
-                (safe_log(masses), safe_log(masses[::-1].cumsum()[::-1]), _log_odds(masses))
-            )
+        for product in range(self.products):
+            masses = np.append(self._masses_from(product, 0), 0.0)  # 0 for any larger count
+            tables.append((safe_log(masses), safe_log(_tail_sums(masses)), _log_odds(masses)))
         return tables
 
-    def _draw_rest(self, past: Array, key: np.uint64) -> Array:
+    def _masses_from(self, product: int, seen: int) -> Floats:
+        """Return the probability that a class has `seen` unit requests and then 0, 1, ... more."""
+        distribution = self.distribution
+        if not self._market.divisible:
+            return distribution.masses[product][seen:]
+        edges = np.arange(seen, max(math.ceil(distribution.ceiling[product]), seen) + 1.0)
+        less = distribution.below(product, edges[:1]) if seen else 0.0
+        masses: Floats = np.diff(self._cdf(product, edges), prepend=less).clip(0)
+        masses[0] *= masses[0] > 1e-12  # only an atom counts, and not the rounding of a density
+        return masses
+
+    def _cdf(self, product: int, amounts: Floats | list[float]) -> Floats:
+        """Return the probability that a class's total is at most each of `amounts`."""
+        return self.distribution.below(product, np.nextafter(amounts, np.inf))
+
+    def draw_rest(self, past: Array, key: np.uint64) -> Array:
         rng = generator_for(int(key))
         now = float(past["time"][-1])
-        stage_of = None if self.stages is None else np.argsort(self.stages)
-        parts = []
+        parts = [past[:0]]
         for product, fare in enumerate(self._fares):
             seen = past["units"][past["product"] == product]
-            has_passed = stage_of is not None and stage_of[product] + 1 <= now
-            if has_passed or (seen < 1).any():  # a fraction is the last of its class
+            if self._ends[product] <= now or (seen < 1).any():  # a fraction is its class's last
                 continue
-            later = 1 - now if stage_of is None else None
-            rest = draw_unseen(self.distribution, product, len(seen), self._divisible, later, rng)
+            rest = self._draw_unseen(product, len(seen), now, rng)
             part = np.zeros(math.ceil(rest), REQUEST)
             part["product"] = product
             part["fare"] = fare
             part["units"] = np.minimum(rest - np.arange(len(part)), 1.0)
-            if stage_of is None:
+            if self.stages is None:
                 part["time"] = np.sort(rng.uniform(now, 1 - 2.0**-53, len(part)))
             else:
-                part["time"] = max(stage_of[product], now)
+                part["time"] = max(self._ends[product] - 1, now)
             parts.append(part)
-        requests = np.concatenate([past[:0], *parts])
+        requests = np.concatenate(parts)
         in_order = requests[np.argsort(requests["time"], kind="stable")]
         row: Array = closed([in_order], self.horizon)[0]
         return row
 
+    def _draw_unseen(self, product: int, seen: int, now: float, rng: np.random.Generator) -> float:
+        """Draw the units that a class has still to ask for, after `seen` unit requests.
+
+        In random order, Bayes' rule weights n requests in all by n! / (n - seen)! × (1 - now)^(n -
+        seen). If the total cannot be as high as `seen`, there are none.
+        """
+        masses = self._masses_from(product, seen)
+        if not masses.any():
+            return 0.0
+        more = np.arange(len(masses))
+        with np.errstate(divide="ignore"):
+            log_odds = np.log(masses)
+        if self.stages is None:
+            orders = scipy.special.gammaln(seen + more + 1) - scipy.special.gammaln(more + 1)
+            log_odds += orders + more * math.log(1 - now)
+        requests = int(rng.choice(more, p=scipy.special.softmax(log_odds)))
+        if not (requests and self._market.divisible):
+            return requests
+
+        # The total lies within one unit. Draw it there, by bisection on the inverse of its CDF.
+        high = float(seen + requests)
+        low = high - 1
+        target = rng.uniform(*self._cdf(product, [low, high]))
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            if self._cdf(product, [middle]) < target:
+                low = middle
+            else:
+                high = middle
+        return high - seen
+
     def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
-        mean, variance = self._whole_moments
+        masses = self.distribution.masses  # of the rounded totals
+        mean, square = (
+            np.array([(each * np.arange(len(each)) ** power).sum() for each in masses])
+            for power in (1, 2)
+        )
+        variance = np.maximum(square - mean**2, 0.0)
+        # The share of each class's total that is expected to be still to come, at each time.
         if self.stages is None:
             share = np.linspace(1.0, 0.0, self.moment_times)[:, None]
         else:
-            share = np.where(np.argsort(self.stages) >= np.arange(len(mean) + 1)[:, None], 1.0, 0.0)
-        spread = share**2 * variance + share * (1 - share) * mean
+            share = np.where(self._ends > np.arange(self.moment_times)[:, None], 1.0, 0.0)
+        variance_to_come = share**2 * variance + share * (1 - share) * mean
         return (
             np.einsum("tj,ij->ti", share * mean, weights)[:, None],
-            np.einsum("tj,ij->ti", spread, weights**2)[:, None],
+            np.einsum("tj,ij->ti", variance_to_come, weights**2)[:, None],
         )
 
     @property
@@ -145,27 +196,24 @@ class Totals(Component):
         return self.distribution.moments
 
     @cached_property
-    def _whole_moments(self) -> tuple[Floats, Floats]:
-        masses = self.distribution.masses
-        mean, square = (
-            np.array([(each * np.arange(len(each)) ** power).sum() for each in masses])
-            for power in (1, 2)
-        )
-        return mean, np.maximum(square - mean**2, 0.0)
-
-    @cached_property
     def _mean_beyond(self) -> list[Floats]:
         """E[total - k | total ≥ k], for each class and each k."""
         means = []
         for masses in self.distribution.masses:
-            at_least = masses[::-1].cumsum()[::-1]
-            beyond = at_least[::-1].cumsum()[::-1] - at_least
+            at_least = _tail_sums(masses)
+            beyond = _tail_sums(at_least) - at_least
             means.append(np.divide(beyond, at_least, out=np.zeros_like(beyond), where=at_least > 0))
         return means
 
     @cached_property
     def _log_odds(self) -> list[Floats]:
+        """For each class, the table that `_unseen` takes, of its rounded total."""
         return [_log_odds(masses) for masses in self.distribution.masses]
+
+
+def _tail_sums(masses: Floats) -> Floats:
+    """Return the sum from each entry to the end."""
+    return masses[::-1].cumsum()[::-1]
 
 
 def _log_odds(masses: Floats) -> Floats:
@@ -177,9 +225,10 @@ def _log_odds(masses: Floats) -> Floats:
 
 @compiled
 def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats, Floats]:
-    """Return the mean and variance of total - seen, by Bayes's rule: `seen` is binomial.
+    """Return the posterior mean and variance of total - seen, and the log-likelihood of `seen`.
 
-    With them comes the log of the sum that the rule divides by.
+    This is for one class in random order, where `seen` is binomial(total, time). The sums are kept
+    relative to their largest term so far, `peak`, so that they do not overflow.
     """
     means = np.zeros(len(time))
     variances = np.zeros(len(time))
@@ -195,12 +244,12 @@ def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats,
             if odds > peak:
                 shrink = np.exp(peak - odds)
                 peak = odds
-                mass = mass * shrink
-                moment = moment * shrink
-                square = square * shrink
+                mass *= shrink
+                moment *= shrink
+                square *= shrink
             weight = np.exp(odds - peak)
-            mass = mass + weight
-            moment = moment + weight * unseen
+            mass += weight
+            moment += weight * unseen
             square += weight * unseen**2
         if mass > 0:
             means[row] = moment / mass
@@ -213,6 +262,7 @@ def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats,
 def _fill_staged(
     requests: Array, env_indices: Ints, fares: Floats, totals: Floats, stages: Ints
 ) -> None:
+    """Write each env's totals as requests, one class after another."""
     for index, env_index in enumerate(env_indices):
         row = requests[env_index]
         count = 0
@@ -228,7 +278,11 @@ def _fill_staged(
 def _fill_shuffled(
     requests: Array, env_indices: Ints, keys: Keys, fares: Floats, totals: Floats
 ) -> None:
-    """Draw the sorted uniform times one after another, and each one's class from the urn."""
+    """Write each env's totals as requests in random order. This uses up `totals`.
+
+    The sorted uniform times are drawn one after another. Each one's class is drawn without
+    replacement, from an urn that holds the requests that are left.
+    """
     for index, env_index in enumerate(env_indices):
         row = requests[env_index]
         key = keys[index]

@@ -1,25 +1,38 @@
-"""The two observations' spaces, the "graph" itself, and the problems that can show either."""
+"""The "request" and "graph" observations, which mean the same on a network of any size.
+
+One policy can thus train on some networks and play others; see docs/guides/transfer.md. This file
+holds their spaces and the "graph" itself. `request_observation.py` computes "request".
+"""
 
 import copy
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core import Floats, Observations, Problem, limits
+from rmgym.core import Array, Floats, Observations, Problem, limits
 from rmgym.jit import as_tuple
-from rmgym.tasks.common.any_network.facts import Facts, Sizes
-from rmgym.tasks.common.any_network.request import COLUMNS, Routes, room_for, write_rows
+from rmgym.tasks.common.request_observation import COLUMNS, Facts, Routes, new_scratch, write_rows
 
 Observation = Literal["flat", "request", "graph"]
 
-# Gymnasium wants finite bounds.
-_MOST = 1e30
+# Stands for infinity, as Gymnasium wants finite bounds.
+_UNBOUNDED = 1e30
+
+
+class Sizes(NamedTuple):
+    """The sizes that an observation has room for. A smaller network is padded with zeros."""
+
+    #: The most resources that one request uses.
+    rows: int
+    resources: int
+    products: int
 
 
 def _graph_shapes(sizes: Sizes) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each array in one "graph" observation."""
     _, resources, products = sizes
     return {
         "edges": (resources, products),
@@ -32,29 +45,33 @@ def _graph_shapes(sizes: Sizes) -> dict[str, tuple[int, ...]]:
 
 
 class Observer:
+    """Turns a batch's Facts into "request" or "graph" observations, for one network."""
+
     def __init__(self, kind: str, usage: Floats, sizes: Sizes) -> None:
         self._kind = kind
         self._usage = usage
         self._sizes = sizes
         self._routes = as_tuple(Routes.of(usage))
-        self._work = room_for(len(usage), 0)
+        self._scratch = new_scratch(len(usage), 0)
 
     def __call__(self, facts: Facts) -> Any:
         if self._kind == "graph":
             return self._graph(facts)
         rows = np.zeros((len(facts.route), self._sizes.rows, len(COLUMNS)), np.float32)
-        if (entries := facts.to_come.shape[1] * self._sizes.rows) > len(self._work[-1]):
-            self._work = room_for(len(self._usage), entries)
-        write_rows(as_tuple(facts), self._routes, self._work, rows)
+        if (uses := facts.to_come.shape[1] * self._sizes.rows) > len(self._scratch[-1]):
+            self._scratch = new_scratch(len(self._usage), uses)
+        write_rows(as_tuple(facts), self._routes, self._scratch, rows)
         return rows
 
     def _graph(self, facts: Facts) -> dict[str, Observations]:
-        (resources, products) = self._usage.shape
-        size = len(facts.route)
-        shapes = _graph_shapes(self._sizes)
-        graph = {key: np.zeros((size, *shape), np.float32) for key, shape in shapes.items()}
+        resources, products = self._usage.shape
+        graph = {
+            key: np.zeros((len(facts.route), *shape), np.float32)
+            for key, shape in _graph_shapes(self._sizes).items()
+        }
         graph["edges"][:, :resources, :products] = self._usage
-        graph["resource_mask"][:, :resources] = graph["product_mask"][:, :products] = 1
+        graph["resource_mask"][:, :resources] = 1
+        graph["product_mask"][:, :products] = 1
         graph["resources"][:, :resources, 0] = facts.capacity
         graph["resources"][:, :resources, 1] = facts.remaining
         fares, to_come = _by_product(facts, products)
@@ -66,30 +83,35 @@ class Observer:
         return graph
 
 
-def _by_product(facts: Facts, products: int) -> tuple[Floats, Floats]:
-    """Return each one's fare and its requests to come. On a log, the fare is the mean of those."""
+def _by_product(facts: Facts, products: int) -> tuple[Array, Array]:
+    """Return each product's fare and its expected requests to come.
+
+    On a log, a product is a route with many kinds of request, and its fare is their mean.
+    """
     if np.array_equal(facts.routes, [np.arange(products)]):
         return facts.fares, facts.to_come
-    size = len(facts.route)
-    cells = (facts.routes + products * np.arange(size)[:, None]).ravel()
+    num_envs = len(facts.route)
+    cells = (facts.routes + products * np.arange(num_envs)[:, None]).ravel()
     money, to_come = (
-        np.bincount(cells, amounts.ravel(), size * products).reshape(size, products)
+        np.bincount(cells, amounts.ravel(), num_envs * products).reshape(num_envs, products)
         for amounts in (facts.to_come * facts.fares, facts.to_come)
     )
-    return money / np.where(to_come > 0, to_come, 1.0), np.asarray(to_come, np.float64)
+    return money / np.where(to_come > 0, to_come, 1.0), to_come
 
 
 class AnyNetwork(Problem):
-    """A problem that has these observations beside its flat one."""
+    """A Problem that has the "request" and "graph" observations beside its flat one."""
 
+    #: The sizes to pad observations to, in a set of instances.
     _padding: Sizes | None = None
 
     @property
     @abstractmethod
     def sizes(self) -> Sizes:
-        """The room that its own observations need."""
+        """The sizes of its observations: its own, or those that it is padded to."""
 
     def observing(self, kind: str, padding: Sizes | None = None) -> Self:
+        """Return this problem with another kind of observation, padded to `padding` if given."""
         if (kind, padding) == (self.observation, self._padding):
             return self
         other = copy.copy(self)
@@ -100,7 +122,7 @@ class AnyNetwork(Problem):
 
     @property
     def observation_space(self) -> Any:
-        sizes = self._padding or self.sizes
+        sizes = self.sizes
         if self.observation == "flat":
             return super().observation_space
         if self.observation == "request":
@@ -108,7 +130,7 @@ class AnyNetwork(Problem):
         limits.require_at_most(sizes.resources * sizes.products, limits.TABLE_CELLS, "edges")
         return spaces.Dict(
             {
-                key: spaces.Box(0, 1 if key.endswith("mask") else _MOST, shape, np.float32)
+                key: spaces.Box(0, 1 if key.endswith("mask") else _UNBOUNDED, shape, np.float32)
                 for key, shape in _graph_shapes(sizes).items()
             }
         )
@@ -117,20 +139,23 @@ class AnyNetwork(Problem):
     def observation_blocks(self) -> dict[str, int]:
         if self.observation == "flat":
             return super().observation_blocks
-        rows, resources, products = self._padding or self.sizes
+        rows, resources, products = self.sizes
         if self.observation == "request":
             return {"request_row": rows}
         return {"graph_resource": resources, "graph_product": products}
 
 
 class OneNetwork(AnyNetwork):
+    """Such a Problem on one network, as opposed to a set of instances."""
+
     #: The units of each resource (row) that each route (column) takes.
     usage: Floats
 
     @property
     def sizes(self) -> Sizes:
-        return Sizes.of(self.usage)
+        rows = int((self.usage > 0).sum(axis=0).max())
+        return self._padding or Sizes(max(rows, 1), *self.usage.shape)
 
     @cached_property
     def observer(self) -> Observer:
-        return Observer(self.observation, self.usage, self._padding or self.sizes)
+        return Observer(self.observation, self.usage, self.sizes)
