@@ -10,9 +10,18 @@ from rmgym.agents.agent_set import (
     only_agent,
 )
 from rmgym.agents.objects import from_object
-from rmgym.agents.onnx_models import METADATA, VERSION, OnnxModel, from_onnx
 from rmgym.agents.policies import policy
-from rmgym.agents.saved import ONNX, Run, files_of, is_saved, saved_at
+from rmgym.agents.saved import (
+    METADATA,
+    ONNX,
+    VERSION,
+    OnnxModel,
+    Run,
+    files_of,
+    from_onnx,
+    is_saved,
+    saved_at,
+)
 from rmgym.agents.specs import (
     checked_options,
     parse_value,

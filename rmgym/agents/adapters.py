@@ -33,7 +33,7 @@ BLOCK = 128
 
 
 class Inputs(NamedTuple):
-    """What a function or a model is shown of a batch of episodes."""
+    """What a function or a model is given to decide for a batch of episodes."""
 
     observations: Any
     #: Returns the action masks, which are fetched only for an agent that takes them.
@@ -124,8 +124,17 @@ class ObservationAgent(Agent):
 
 
 def may_remember(agent: Agent) -> bool:
-    """Return whether it is a user's function, module or model that states nothing of its memory."""
+    """Return whether the agent is a user's function, module or model that may have a memory."""
     return isinstance(agent, ObservationAgent) and agent.depends_on == "unknown"
+
+
+def best_allowed(scores: Array, masks: Bools | None) -> Array:
+    """Return the action with the highest score in each row, among those that its mask allows."""
+    if np.isnan(scores).any():
+        raise InputError("a score is NaN")
+    if masks is not None:
+        scores = np.where(masks, np.nan_to_num(scores), -np.inf)
+    return np.asarray(scores.argmax(axis=1))
 
 
 class FunctionAgent(ObservationAgent):
@@ -151,7 +160,10 @@ class FunctionAgent(ObservationAgent):
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
         observations = inputs.observations
         first, *others = np.flatnonzero(inputs.playing).tolist()
-        answer = None if self._takes_batch else self._first_answer(observations, first)
+        if self._takes_batch is None:
+            answer = self._first_answer(observations, first)
+        elif not self._takes_batch:
+            answer = self._call(rows_of(observations, first))
         if self._takes_batch:
             self.batch_limit = BLOCK
             return self._call(observations), None
@@ -167,9 +179,7 @@ class FunctionAgent(ObservationAgent):
         return answer.detach() if hasattr(answer, "detach") else answer
 
     def _first_answer(self, observations: Any, row: int) -> Any:
-        """Ask about one observation. The first time, find out whether it wanted a batch."""
-        if self._takes_batch is not None:
-            return self._call(rows_of(observations, row))
+        """Return its answer for one observation, and find out whether it takes a batch instead."""
         try:
             answer = self._call(rows_of(observations, row))
         except Exception as error:
@@ -182,6 +192,7 @@ class FunctionAgent(ObservationAgent):
         return answer
 
     def _answers_batches(self, observations: Any, row: int) -> bool:
+        """Return whether the function gives one action for each row of a small batch."""
         with suppress(Exception):
             return all(
                 _count(self._call(rows_of(observations, [row] * n))) == n * self._action_size

@@ -105,6 +105,7 @@ class AgentSet:
         self.left_out[label] = reason
 
     def _add_baselines_that_apply(self, among: Collection[str] | None) -> None:
+        """Add each baseline that can play the problem, and note why any other cannot."""
         for spec in among or AGENTS.built_in_names():
             name, options = split_options(spec)
             try:
@@ -196,6 +197,7 @@ def _attribute(holder: Any, name: str) -> Any:
 
 
 def _listed(agents: Any) -> Iterable[Any]:
+    """Return the agents of a comma-separated text, a collection or a single agent."""
     if isinstance(agents, str):
         return split_agents(agents)
     return agents if isinstance(agents, Iterable) and not callable(agents) else [agents]

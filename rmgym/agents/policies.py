@@ -1,4 +1,4 @@
-"""`rmgym.policy`: any agent as a function, for a plain Gymnasium loop."""
+"""`rmgym.policy`: any agent as a function of the observation, for a plain Gymnasium loop."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 
 from rmgym.agents.adapters import Inputs, ObservationAgent
 from rmgym.agents.agent_set import agent_label, build_agent
-from rmgym.agents.models import covers_actions
+from rmgym.agents.objects import covers_actions
 from rmgym.agents.wrapped import passes_actions_on
 from rmgym.core import Game, InputError, as_array, checked_actions, each_part
 from rmgym.envs.stack import Stack, batch_of_one
@@ -35,17 +35,17 @@ class Policy:
             )
         #: Whether the agent sees what the wrappers show. If not, it reads the Game.
         self._is_wrapped = bool(plays_in and stack.altering)
-        if not (self._is_wrapped or stack.keeps_rules or self._passes_actions_on()):
+        if not (
+            self._is_wrapped
+            or stack.keeps_rules
+            or (covers_actions(stack.action_space, self._space) and passes_actions_on(stack))
+        ):
             raise InputError(
                 f"the {' or '.join(stack.altering)} wrapper changes actions, and this agent gives"
                 " those of the bare environment; make the policy for env.unwrapped, and step that"
             )
         self._last_keys: Any = None
         self._last_call = b"", b""
-
-    def _passes_actions_on(self) -> bool:
-        stack = self._stack
-        return covers_actions(stack.action_space, self._space) and passes_actions_on(stack)
 
     def __repr__(self) -> str:
         label = agent_label(self.agent_spec)

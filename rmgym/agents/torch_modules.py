@@ -1,4 +1,4 @@
-"""A torch module as an agent."""
+"""A torch module as an agent. It has its own file so that torch is imported only if needed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,42 +8,34 @@ import torch
 from gymnasium import spaces
 from torch import distributions
 
-from rmgym.agents.adapters import BLOCK, FunctionAgent, Inputs
-from rmgym.core import InputError, Problem, action_shape, as_array, choice_count, each_part, rows_of
+from rmgym.agents.adapters import Inputs, ObservationAgent, best_allowed
+from rmgym.core import InputError, Problem, action_shape, choice_count, each_part, rows_of
 
 
-class ModuleAgent(FunctionAgent):
-    """Gives a module a batch of tensors, and reads its output as actions or as their scores.
+class ModuleAgent(ObservationAgent):
+    """Gives a module a batch of tensors, and reads its output as actions or as their scores."""
 
-    A module that turns one NumPy observation into one action is called as a function.
-    """
+    is_learner = True
 
     def __init__(self, problem: Problem, module: Any, action_space: spaces.Space[Any]) -> None:
-        super().__init__(problem, module, action_space)
+        super().__init__(problem)
         self._module = module
-        self._choices = choice_count(action_space) or None
-        self._takes_flags = bool(action_shape(action_space))
-        self._is_function: bool | None = None
-        self.is_learner = True
-        if self._choices is not None and self._choices > 2:
+        #: How many discrete actions there are, and the shape of an action of flags; else 0 and ().
+        self._choices = choice_count(action_space)
+        self._flags = action_shape(action_space)
+        self._is_checked = False
+        if self._choices > 2:
             self.caveat = "is a torch module. If it scores the actions, the best allowed is taken"
 
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
         with _evaluating(self._module):
-            if self._is_function is None:
-                self._is_function = self._acts_on_one_array(rows_of(inputs.observations, 0))
-                if not self._is_function:
-                    self.batch_limit = BLOCK
-                    self._require_separate_rows(inputs.observations)
-            if self._is_function:
-                return super().predict(inputs, state)
+            if not self._is_checked:
+                self._require_separate_rows(inputs.observations)
+                self._is_checked = True
             return self._actions(self._output(inputs.observations), inputs), None
 
-    def _call(self, observations: Any) -> Any:
-        with _evaluating(self._module):
-            return super()._call(observations)
-
     def _output(self, observations: Any) -> torch.Tensor:
+        """Return the module's output as one tensor. A distribution gives its logits or its mean."""
         try:
             output = self._module(each_part(self._tensor, observations))
         except Exception as error:
@@ -51,7 +43,7 @@ class ModuleAgent(FunctionAgent):
         if isinstance(output, distributions.Distribution):
             is_scored = self._choices and hasattr(output, "logits")
             output = output.logits if is_scored else _mean_action(output)  # type: ignore[attr-defined]
-            output = output > 0.5 if self._takes_flags else output
+            output = output > 0.5 if self._flags else output
         if not isinstance(output, torch.Tensor):
             raise _refusal(f"returns a {type(output).__name__}, and not one tensor")
         return output.cpu()
@@ -71,12 +63,6 @@ class ModuleAgent(FunctionAgent):
         if not is_alike:
             raise _refusal("does not treat the rows of a batch apart")
 
-    def _acts_on_one_array(self, observation: Any) -> bool:
-        try:
-            return as_array(self._module(observation)).astype(float).size == self._action_size
-        except Exception:
-            return False
-
     def _tensor(self, part: Any) -> torch.Tensor:
         """Return an array as a tensor on the device, and in the precision, of the weights."""
         tensor = torch.as_tensor(part)
@@ -87,28 +73,19 @@ class ModuleAgent(FunctionAgent):
 
     def _actions(self, output: torch.Tensor, inputs: Inputs) -> Any:
         """Read the output as flags, scores, amounts or whole actions, by its shape and type."""
-        size = len(inputs.playing)
-        if self._takes_flags:
-            if (
-                output.shape != (size, self._action_size)
-                or not ((output == 0) | (output == 1)).all()
-            ):
+        num_envs = len(inputs.playing)
+        if self._flags:
+            if output.shape != (num_envs, *self._flags) or (output != output.bool()).any():
                 # Scores could be logits or probabilities, whose thresholds differ.
-                raise _refusal(f"does not return rows of {self._action_size} zeros or ones", " > 0")
+                raise _refusal(f"does not return rows of {self._flags[0]} zeros or ones", " > 0")
             return output.bool().numpy()
-        if output.shape == (size, self._choices):
-            scores = output.double()
-            masks = inputs.masks()
-            if scores.isnan().any():
-                raise InputError("a score is NaN")
-            if masks is not None:
-                scores = scores.clamp(min=-1e300).masked_fill(~torch.tensor(masks), -torch.inf)
-            return scores.argmax(dim=1).numpy()
-        if output.numel() == size and self._choices is None:
-            return output.double().numpy().reshape(size, 1)
-        if output.numel() == size and not output.is_floating_point():
+        if output.shape == (num_envs, self._choices):
+            return best_allowed(output.double().numpy(), inputs.masks())
+        if output.numel() == num_envs and not self._choices:
+            return output.double().numpy().reshape(num_envs, 1)
+        if output.numel() == num_envs and not output.is_floating_point():
             return output.long().numpy().ravel()
-        wanted = "one number" if self._choices is None else f"an action or {self._choices} scores"
+        wanted = f"an action or {self._choices} scores" if self._choices else "one number"
         raise _refusal(f"returns rows of shape {tuple(output.shape[1:])}, and not {wanted}")
 
 
@@ -125,6 +102,7 @@ def _mean_action(distribution: distributions.Distribution) -> Any:
 
 
 def _refusal(what: str, choice: str = ".argmax()") -> InputError:
+    """Return the error for a module that cannot be read, with how to wrap it in a function."""
     return InputError(
         f"{what}; pass a function that calls the module and returns the action, such as"
         f" lambda observation: module(torch.as_tensor(observation)){choice}"

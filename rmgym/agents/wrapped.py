@@ -245,6 +245,7 @@ def _save(thing: Any, undo: ExitStack, seen: set[int]) -> None:
 
 
 def _refill(container: Any, content: Any) -> None:
+    """Give a dict, list or deque this content, in place."""
     if isinstance(container, dict):  # another thread must never find an attribute missing
         for key in container.keys() - content.keys():
             del container[key]

@@ -1,18 +1,46 @@
-"""`rmgym.audit`."""
+"""`rmgym.audit`: the search for an agent's worst episodes.
 
+A family's Adversary supplies the episodes, each as a script. If they are few, all are tried. If
+not, an evolutionary search mutates the worst that it has found.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from itertools import cycle, islice
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rmgym.agents import only_agent
-from rmgym.audits.search import Score, search
 from rmgym.audits.worst_case import Audit, WorstEpisode
-from rmgym.core import Adversary, Agent, Auditable, InputError, Task, error_context
+from rmgym.core import (
+    Adversary,
+    Agent,
+    Auditable,
+    Estimate,
+    Floats,
+    InputError,
+    Script,
+    error_context,
+    estimate,
+    play_out,
+)
 from rmgym.evaluation import EvaluationSettings, shows_memory
-from rmgym.scenarios import Scenario, Source, load_scenario
-from rmgym.system import keeping_process_state, package_versions, shareable, shareable_label
+from rmgym.scenarios import Source, load_scenario
+from rmgym.system import Update, keeping_process_state, package_versions, shareable, shareable_label
 from rmgym.system import progress as show_progress
 
 DEFAULT_EPISODES = 15_000
+
+
+_MOST_ENUMERATED = 100_000
+
+_PARENTS = 12  # for each measure
+_CHILDREN = 500
+_SEARCH_DRAWS = 16
+_FINAL_DRAWS = 2000
+_DECISIONS_COMPARED = 10_000
+_BATCH_REQUESTS = 4_000_000
 
 
 @keeping_process_state()
@@ -38,46 +66,28 @@ def audit(
         progress: Whether to show progress.
     """
     settings = EvaluationSettings(episodes, seed)
-    loaded = load_scenario(scenario, takes_wrappers=True)
-    adversary = adversary_for(loaded.task, lower, upper)
-    label, player = only_agent(loaded.task.problem, agent, scenario, "audit")
-    return audit_agent(loaded, adversary, label, player, settings, progress)
-
-
-def adversary_for(task: Task, lower: object, upper: object) -> Adversary:
-    if not isinstance(task, Auditable):
-        raise InputError(f"{task.env_id} cannot be audited")
-    return task.adversary(lower, upper)
-
-
-def audit_agent(
-    scenario: Scenario,
-    adversary: Adversary,
-    label: str,
-    agent: Agent,
-    settings: EvaluationSettings,
-    progress: bool,
-) -> Audit:
-    """Search for one agent's worst episodes, and for anyone who gains by lying to it."""
-    tries = settings.episodes or DEFAULT_EPISODES
+    episodes = settings.episodes or DEFAULT_EPISODES
     seed = settings.seed
+    loaded = load_scenario(scenario, takes_wrappers=True)
+    if not isinstance(task := loaded.task, Auditable):
+        raise InputError(f"{task.env_id} cannot be audited")
+    adversary = task.adversary(lower, upper)
+    label, player = only_agent(task.problem, agent, scenario, "audit")
     with show_progress(f"auditing {label}", progress) as update, error_context(label):
-        remembers = shows_memory(scenario.task, agent)
-        worst = search(
-            adversary, agent, tries, seed, update, agent.batch_limit if remembers else None
-        )
-        # Lies are tried in batches, which would mix up its memory.
-        is_mixed_up = remembers and not worst.is_randomised
-        misreport = (
-            None if is_mixed_up else adversary.misreport(agent, worst.is_randomised, tries, seed)
-        )
+        remembers = shows_memory(task, player)
+        search = _Search(adversary, player, seed, player.batch_limit if remembers else None)
+        worst = search.run(episodes, update)
+        misreport = None
+        # Lies are tried in batches, which would mix up an agent's memory.
+        if search.is_randomised or not remembers:
+            misreport = adversary.misreport(player, search.is_randomised, episodes, seed)
     if misreport is not None and misreport.scenario is not None:
-        misreport = replace(misreport, scenario=shareable(scenario.to_dict() | misreport.scenario))
+        misreport = replace(misreport, scenario=shareable(loaded.to_dict() | misreport.scenario))
 
     def episode(score: Score) -> WorstEpisode:
-        replay = shareable(scenario.to_dict() | adversary.arguments(score.script))
+        replay = shareable(loaded.to_dict() | adversary.arguments(score.script))
         return WorstEpisode(
-            ratio=score.ratio if "ratio" in adversary.measures else None,
+            ratio=score.ratio if "ratio" in worst else None,
             regret=score.regret,
             value=score.value,
             hindsight=score.hindsight,
@@ -86,18 +96,141 @@ def audit_agent(
             scenario={key: value for key, value in replay.items() if value is not None},
         )
 
-    episodes = {measure: episode(score) for measure, score in worst.by_measure.items()}
     return Audit(
-        name=scenario.name,
+        name=loaded.name,
         agent=shareable_label(label),
-        ratio_episode=episodes.get("ratio"),
-        regret_episode=episodes["regret"],
+        ratio_episode=episode(worst["ratio"]) if "ratio" in worst else None,
+        regret_episode=episode(worst["regret"]),
         misreport=misreport,
-        exhaustive=worst.is_exhaustive,
-        randomised=worst.is_randomised,
-        tried=worst.tried,
+        exhaustive=search.is_exhaustive,
+        randomised=search.is_randomised,
+        tried=search.tried,
         scope=adversary.scope,
         described_as=adversary.described_as,
         seed=seed,
         versions=package_versions(),
     )
+
+
+class Score(NamedTuple):
+    """What an agent earned in one episode, beside hindsight."""
+
+    script: Script
+    value: float
+    hindsight: float
+    #: Half the width of a 95% interval on the value, if it is a mean of sampled draws.
+    margin: float | None = None
+
+    @property
+    def ratio(self) -> float:
+        return self.value / self.hindsight if self.hindsight > 0 else 1.0
+
+    @property
+    def regret(self) -> float:
+        return self.hindsight - self.value
+
+
+# By each measure, a key that sorts the worst first. It is rounded, so the shortest of equals wins.
+_RANKS: dict[str, Callable[[Score], tuple[float, ...]]] = {
+    "ratio": lambda score: (round(score.ratio, 12), len(score.script), -score.regret),
+    "regret": lambda score: (-float(f"{score.regret:.12g}"), len(score.script), score.ratio),
+}
+
+
+class _Search:
+    """The search for one agent's worst episodes.
+
+    An episode's score is from one play, or for a randomised agent is the mean over its draws.
+    """
+
+    def __init__(
+        self, adversary: Adversary, agent: Agent, seed: int, batch_limit: int | None
+    ) -> None:
+        self._adversary = adversary
+        self._agent = agent
+        self._seed = seed
+        self._batch_limit = batch_limit
+        self._plays = 0
+        self.is_randomised = False
+        #: Whether the mean over the agent's draws has to be sampled, as it cannot be had exactly.
+        self._must_sample = False
+
+    def run(self, episodes: int, update: Update) -> dict[str, Score]:
+        """Return the worst episode by each measure, and set `tried` and `is_exhaustive`."""
+        adversary = self._adversary
+        openings = adversary.openings()
+        self._detect_randomness(openings[:: max(len(openings) // 32, 1)])
+        everything = adversary.everything(self._agent, 1 if self._must_sample else _MOST_ENUMERATED)
+        scores = self._score(everything or openings)
+        self.tried = len(scores)
+        rng = np.random.default_rng(self._seed)
+        unbred = self._worst(scores, 1)
+        while everything is None and self.tried < episodes:
+            update(self.tried / episodes, "")
+            parents = self._worst(scores, _PARENTS)
+            count = min(_CHILDREN, episodes - self.tried)
+            children = [
+                adversary.mutate(each.script, rng) for each in islice(cycle(parents), count)
+            ]
+            scores = parents + self._score(children)
+            self.tried += count
+        finalists = unbred + self._worst(scores, 3)
+        if self._must_sample:
+            # The worst of many noisy means is too low, so the figures come from fresh draws.
+            scores = self._score([each.script for each in finalists], _FINAL_DRAWS // 4)
+            finalists = self._score([each.script for each in self._worst(scores, 1)], _FINAL_DRAWS)
+        self.is_exhaustive = everything is not None and not self._must_sample
+        # An opening is easier to read than what was bred from it, so it wins if it is as bad.
+        return {
+            m: min(finalists, key=lambda score: _RANKS[m](score)[0]) for m in adversary.measures
+        }
+
+    def _detect_randomness(self, scripts: list[Script]) -> None:
+        """Replay some episodes, since an agent's own generator shows only in what it does."""
+        requests = sum(map(len, scripts)) + len(scripts)
+        repeats = _DECISIONS_COMPARED // requests if self._agent.depends_on == "unknown" else 0
+        values = self._play(scripts * (2 + repeats))[0].reshape(-1, len(scripts))
+        if (values != values[0]).any():
+            self.is_randomised = True
+        self._score(scripts)
+
+    def _worst(self, scores: list[Score], count: int) -> list[Score]:
+        """Return the `count` worst by each measure. Later ones win ties, so the search drifts."""
+        distinct = {score.script.tobytes(): score for score in reversed(scores)}.values()
+        ranked = (sorted(distinct, key=_RANKS[measure]) for measure in self._adversary.measures)
+        return list({id(score): score for order in ranked for score in order[:count]}.values())
+
+    def _score(self, scripts: list[Script], draws: int = _SEARCH_DRAWS) -> list[Score]:
+        """Score each episode. A mean that must be sampled is taken over `draws` plays."""
+        scores: list[Score] = []
+        for batch in _batches(scripts):
+            values, hindsight = self._play(batch)
+            if self.is_randomised and not self._must_sample:
+                exact = self._adversary.expected_values(batch, self._agent)
+                self._must_sample = exact is None
+                values = values if exact is None else exact
+            means = [Estimate(value, None) for value in values.tolist()]
+            if self._must_sample:
+                repeated = [script for script in batch for _ in range(draws)]
+                sample = np.concatenate([self._play(part)[0] for part in _batches(repeated)])
+                means = list(map(estimate, sample.reshape(-1, draws)))
+            rows = zip(batch, means, hindsight.tolist(), strict=True)
+            scores += [Score(script, mean.mean, best, mean.margin) for script, mean, best in rows]
+        return scores
+
+    def _play(self, scripts: list[Script]) -> Floats:
+        """Play each episode once. Return two rows: the agent's values, and hindsight's."""
+        results = []
+        for batch in _batches(scripts, self._batch_limit or len(scripts)):
+            game = self._adversary.game(batch)
+            game.start_all(self._seed, self._plays)
+            self._plays += len(batch)
+            self.is_randomised |= play_out(game, self._agent).was_drawn_from
+            results.append([game.value, game.hindsight])
+        return np.hstack(results)
+
+
+def _batches(scripts: list[Script], size: int = 0) -> Iterator[list[Script]]:
+    """Cut the scripts into batches of `size`, or by default of as many as fit in memory."""
+    size = size or max(_BATCH_REQUESTS // (max(script.size for script in scripts) + 100), 1)
+    return (scripts[first : first + size] for first in range(0, len(scripts), size))

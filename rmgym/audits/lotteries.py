@@ -1,11 +1,11 @@
-"""`rmgym.lottery`."""
+"""`rmgym.lottery`: the exact probability of each matching under an allocation mechanism."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from rmgym.agents import only_agent
-from rmgym.core import Agent, InputError, NotExactError, Task, error_context
+from rmgym.core import InputError, NotExactError, error_context
 from rmgym.evaluation import shows_memory
 from rmgym.scenarios import Source, load_scenario
 from rmgym.system import keeping_process_state, table
@@ -16,12 +16,14 @@ Matching = tuple[int | None, ...]
 
 
 class Difference(NamedTuple):
+    """A matching, and its probabilities in two lotteries."""
+
     matching: Matching
     chance: Fraction
     other_chance: Fraction
 
 
-class Lottery(Mapping[Matching, Fraction]):
+class Lottery(dict[Matching, Fraction]):
     """The probability of each matching that can come about, the likeliest first.
 
     Args:
@@ -29,21 +31,8 @@ class Lottery(Mapping[Matching, Fraction]):
     """
 
     def __init__(self, chances: Mapping[tuple[int, ...], Fraction]) -> None:
-        self._probabilities: dict[Matching, Fraction] = {
-            tuple(None if item < 0 else item for item in matching): probability
-            for matching, probability in sorted(
-                chances.items(), key=lambda pair: (-pair[1], pair[0])
-            )
-        }
-
-    def __getitem__(self, matching: Matching) -> Fraction:
-        return self._probabilities[matching]
-
-    def __iter__(self) -> Iterator[Matching]:
-        return iter(self._probabilities)
-
-    def __len__(self) -> int:
-        return len(self._probabilities)
+        for matching, chance in sorted(chances.items(), key=lambda pair: (-pair[1], pair[0])):
+            self[tuple(None if item < 0 else item for item in matching)] = chance
 
     def __repr__(self) -> str:
         return lotteries_text({"probability": self})
@@ -55,7 +44,7 @@ class Lottery(Mapping[Matching, Fraction]):
             other: The lottery to compare with.
         """
         none = Fraction()
-        pairs = [Difference(m, self.get(m, none), other.get(m, none)) for m in {**self, **other}]
+        pairs = [Difference(m, self.get(m, none), other.get(m, none)) for m in self | other]
         widest = max(pairs, key=lambda pair: abs(pair.chance - pair.other_chance))
         return None if widest.chance == widest.other_chance else widest
 
@@ -69,17 +58,14 @@ def lottery(scenario: Source, agent: Any) -> Lottery:
         agent: One agent whose only randomness is an order of the market's agents.
     """
     task = load_scenario(scenario, takes_wrappers=True).task
-    return lottery_of(task, *only_agent(task.problem, agent, scenario, "lottery"))
-
-
-def lottery_of(task: Task, label: str, agent: Agent) -> Lottery:
+    label, player = only_agent(task.problem, agent, scenario, "lottery")
     if not isinstance(task, AllocationTask):
         raise InputError("lotteries are over matchings, in OnlineAllocation and TradingCycles")
     with error_context(label):
         try:
-            if shows_memory(task, agent):
+            if shows_memory(task, player):
                 raise NotExactError("it does not always act alike in the same state")
-            return Lottery(task.lottery(agent))
+            return Lottery(task.lottery(player))
         except NotExactError as obstacle:
             raise InputError(f"has no exact lottery here, as {obstacle}") from None
 
@@ -89,6 +75,7 @@ def matching_text(matching: Matching) -> str:
 
 
 def lotteries_text(lotteries: Mapping[str, Lottery]) -> str:
+    """Return a table with a row for each matching and a column for each lottery."""
     matchings = dict.fromkeys(matching for each in lotteries.values() for matching in each)
     rows = [
         [matching_text(matching), *(str(each.get(matching, 0)) for each in lotteries.values())]

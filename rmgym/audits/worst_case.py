@@ -84,6 +84,7 @@ class Audit:
 
 
 def audits_json(audits: Sequence[Audit]) -> str:
+    """Return audits as JSON, in the format `rmgym-audit`."""
     entries = [
         {"worst_ratio": each.worst_ratio, "worst_regret": each.worst_regret} | asdict(each)
         for each in audits
@@ -92,7 +93,7 @@ def audits_json(audits: Sequence[Audit]) -> str:
 
 
 def audits_text(audits: Sequence[Audit]) -> str:
-    """Lay out audits of one scenario."""
+    """Return several agents' audits of one scenario as text tables."""
     usual = min(decimals_for(max(each.worst_regret for each in audits), 6), 4) or 2
     places = max(enough_places(a.worst_regret, usual, a.regret_episode.hindsight) for a in audits)
     figures = [
@@ -127,6 +128,7 @@ def audits_text(audits: Sequence[Audit]) -> str:
 
 
 def _figure(episode: WorstEpisode, measure: str, places: int) -> str:
+    """Return an episode's ratio or regret as text, with its margin if it was sampled."""
     figure = getattr(episode, measure)
     unit = 1.0
     if measure == "ratio":

@@ -1,4 +1,4 @@
-"""The `rmgym` command."""
+"""The `rmgym` command: a Typer app that imports only the subcommand that is asked for."""
 
 import atexit
 import gc
@@ -18,38 +18,31 @@ from rmgym.system import collector_paused, printable
 _COMMANDS = {
     "list": ("listing:list_everything", "Show all that can be named: scenarios, agents and more."),
     "evaluate": ("evaluate:evaluate", "Report each agent's regret on the same episodes."),
-    "train": ("train:train", "Train an agent, save it, and report its regret."),
+    "train": ("experiments:train", "Train an agent, save it, and report its regret."),
     "controls": ("extracts:controls", "Ask agents for their protection levels, limits or prices."),
     "export": ("extracts:export", "Write a saved run as an ONNX model."),
     "collect": ("extracts:collect", "Record an agent's play as a data set."),
-    "audit": ("audit:audit", "Look for each agent's worst cases."),
-    "lottery": ("lottery:lottery", "Print each mechanism's exact lottery."),
-    "reproduce": ("reproduce:reproduce", "Print a paper's figures beside ours."),
-    "sweep": ("sweep:sweep", "Run scenarios × agents × seeds, or a suite."),
+    "audit": ("audits:audit", "Look for each agent's worst cases."),
+    "lottery": ("audits:lottery", "Print each mechanism's exact lottery."),
+    "reproduce": ("experiments:reproduce", "Print a paper's figures beside ours."),
+    "sweep": ("experiments:sweep", "Run scenarios × agents × seeds, or a suite."),
 }
 
 
-def _print_version(is_asked: bool) -> None:
-    if is_asked:
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version:
         print(f"rmgym {metadata.version('rmgym')}")
         raise typer.Exit
 
 
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
-    pass
-
-
 def _app(arguments: Sequence[str]) -> typer.Typer:
+    """Return the app, in which only the command that `arguments` name is loaded."""
     app = typer.Typer(
         help="Reinforcement learning for online booking, judged by regret against hindsight.",
         callback=_options,
+        invoke_without_command=True,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

@@ -1,4 +1,4 @@
-"""`rmgym evaluate`."""
+"""The command `rmgym evaluate`, which prints or saves a report of each agent's regret."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,22 +6,38 @@ from typing import Annotated
 import typer
 
 from rmgym.agents import AgentSet
-from rmgym.cli import shared
+from rmgym.cli.shared import (
+    DEFAULT_SCENARIO,
+    Agents,
+    AsJson,
+    AsLatex,
+    Changes,
+    Details,
+    Episodes,
+    ScenarioName,
+    Seed,
+    agents_from,
+    changes_from,
+    check_form,
+    check_outputs,
+    show,
+    variation_from,
+)
 from rmgym.core import EVALUATION_SEED, InputError
 from rmgym.evaluation import EvaluationSettings, evaluate_at_each, evaluate_once
-from rmgym.reports import Report, Variation, controls_text, limits_text
+from rmgym.reports import SUFFIXES, Report, controls_text, limits_text
 from rmgym.scenarios import load_scenario
 from rmgym.system import usable_cores
 
-# Each holds a batch of its own.
+# Each thread holds a batch of its own in memory.
 _MOST_THREADS = 8
 
 
 def evaluate(
-    scenario: shared.ScenarioName = shared.DEFAULT_SCENARIO,
-    agents: shared.Agents = None,
-    episodes: shared.Episodes = None,
-    seed: shared.Seed = EVALUATION_SEED,
+    scenario: ScenarioName = DEFAULT_SCENARIO,
+    agents: Agents = None,
+    episodes: Episodes = None,
+    seed: Seed = EVALUATION_SEED,
     workers: Annotated[
         int | None,
         typer.Option(
@@ -29,7 +45,7 @@ def evaluate(
             " baselines of a large network share the cores."
         ),
     ] = None,
-    changes: shared.Changes = None,
+    changes: Changes = None,
     vary: Annotated[
         list[str] | None,
         typer.Option(
@@ -53,43 +69,40 @@ def evaluate(
         bool,
         typer.Option("--limits", help="Also print the limits or controls that the report has."),
     ] = False,
-    details: shared.Details = False,
-    as_json: shared.AsJson = False,
-    as_latex: shared.AsLatex = False,
+    details: Details = False,
+    as_json: AsJson = False,
+    as_latex: AsLatex = False,
 ) -> None:
     """Report each agent's regret on the same episodes."""
-    shared.check_form(as_json, as_latex)
+    check_form(as_json, as_latex)
     cores = min(usable_cores(), _MOST_THREADS) if workers is None else 1
     settings = EvaluationSettings(
         episodes, seed, 1 if workers is None else workers, exact, True, threads=cores
     )
-    written = [*(out or []), *([decisions] if decisions else [])]
-    if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in (out or [])):
+    out = out or []
+    if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in out):
         raise InputError("--decisions takes a .csv file of its own, and does not go with --vary")
-    shared.check_outputs(written)
-    changed = shared.changes_from(changes)
-    specs = shared.agents_from(agents)
-    result: Report | Variation
-    if vary:
-        if limits:
-            raise InputError("--limits does not go with --vary; --json has each value's limits")
-        varied = shared.variation_from(vary)
-        load_scenario(scenario, changed | {key: values[0] for key, values in varied.items()})
-        shared.check_outputs(written)
-        result = evaluate_at_each(scenario, changed, varied, specs, settings)
-    else:
-        loaded = load_scenario(scenario, changed)
-        agent_set = AgentSet(loaded.task.problem, specs)
-        shared.check_outputs(written)  # again, now that the inputs are known
-        result = evaluate_once(loaded, agent_set, settings)
-    shared.show(result, as_json, as_latex, details or bool(exact))
+    if vary and limits:
+        raise InputError("--limits does not go with --vary; --json has each value's limits")
+    changed = changes_from(changes)
+    varied = variation_from(vary) if vary else {}
+    specs = agents_from(agents)
+    loaded = load_scenario(scenario, changed | {key: values[0] for key, values in varied.items()})
+    # This comes after loading, which finds the input files that no output may replace.
+    check_outputs([*out, decisions] if decisions else out, *SUFFIXES)
+    result = (
+        evaluate_at_each(scenario, changed, varied, specs, settings)
+        if vary
+        else evaluate_once(loaded, AgentSet(loaded.task.problem, specs), settings)
+    )
+    show(result, as_json, as_latex, details or bool(exact))
     if limits and not (as_json or as_latex) and isinstance(result, Report):
         for label in result:
             if own := result[label].limits:
                 print(f"\n{limits_text(label, own)}")
             elif asked := result[label].controls:
                 print(f"\n{controls_text(label, asked)}")
-    for path in out or []:
+    for path in out:
         result.save(path)
     if decisions and isinstance(result, Report):
         result.save_decisions(decisions)

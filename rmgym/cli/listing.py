@@ -1,11 +1,11 @@
-"""`rmgym list`."""
+"""The command `rmgym list`, which shows everything that can be named on a command line."""
 
 import inspect
 import json
 from collections.abc import Callable
 from typing import Any
 
-from rmgym.cli import shared
+from rmgym.cli.shared import AsJson
 from rmgym.core import InputError
 from rmgym.envs import TASKS
 from rmgym.scenarios import built_in_scenarios
@@ -14,7 +14,7 @@ from rmgym.system import AGENTS, ALGORITHMS, SCENARIOS, STUDIES, Registry, table
 from rmgym.tasks.instances import generator_named, generator_names
 
 
-def list_everything(as_json: shared.AsJson = False) -> None:
+def list_everything(as_json: AsJson = False) -> None:
     """Show the environments, scenarios, agents, algorithms and all else that can be named."""
     groups = {
         "environments": {env_id: _first_line(task) for env_id, task in TASKS.items()},
@@ -34,6 +34,7 @@ def list_everything(as_json: shared.AsJson = False) -> None:
 
 
 def _described(registry: Registry) -> dict[str, str]:
+    """Return each entry's summary by its name, or the error if it cannot be loaded."""
     descriptions = {}
     for name in registry.names():
         try:

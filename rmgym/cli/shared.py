@@ -1,8 +1,7 @@
-"""The arguments and the output that commands have in common."""
+"""The options that several commands have, and how those are read and checked."""
 
 import re
 import tomllib
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,9 +9,9 @@ import typer
 
 from rmgym.agents import parse_value, split_outside_brackets
 from rmgym.core import InputError
-from rmgym.reports import SUFFIXES, Report, Variation, refuse_scenario_file
+from rmgym.reports import Report, Variation, refuse_scenario_file
 from rmgym.scenarios import Scenario, load_scenario
-from rmgym.system import require_writable
+from rmgym.system import require_suffix, require_writable
 
 DEFAULT_SCENARIO = "single-leg"
 
@@ -50,15 +49,18 @@ AsLatex = Annotated[bool, typer.Option("--latex", help="Print the tables in LaTe
 
 
 def scenario_from(name: str, changes: list[str] | None) -> Scenario:
+    """Load a scenario, with the changes of the --set flags."""
     return load_scenario(name, changes_from(changes))
 
 
 def changes_from(flags: list[str] | None) -> dict[str, Any]:
+    """Return the arguments that the --set flags give, by key."""
     pairs = (_key_and_text(flag, "--set takes key=value") for flag in flags or [])
     return {key: _value(text) for key, text in pairs}
 
 
 def variation_from(flags: list[str]) -> dict[str, list[Any]]:
+    """Return the argument that --vary names, with its values."""
     if len(flags) > 1:
         raise InputError("--vary takes one argument at a time; rmgym sweep takes any grid")
     key, text = _key_and_text(flags[0], "--vary takes key=value,value,...")
@@ -67,15 +69,22 @@ def variation_from(flags: list[str]) -> dict[str, list[Any]]:
     return {key: list(map(_value, pieces))}
 
 
-def numbers_from(text: str | None) -> list[Any] | None:
-    return None if text is None else list(map(parse_value, text.strip("[]").split(",")))
+def numbers_from(text: str | None) -> Any:
+    """Read a flag that holds one number, or a list such as 5,0,10."""
+    if text is None:
+        return None
+    return (
+        list(map(parse_value, text.strip("[] ").split(","))) if "," in text else parse_value(text)
+    )
 
 
 def agents_from(flags: list[str] | None) -> str | None:
+    """Join repeated --agents flags into one text."""
     return ",".join(flags) if flags else None
 
 
 def check_form(as_json: bool, as_latex: bool) -> None:
+    """Refuse --json together with --latex."""
     if as_json and as_latex:
         raise InputError("give --json or --latex, not both")
 
@@ -86,6 +95,7 @@ def show(report: Report | Variation, as_json: bool, as_latex: bool, details: boo
 
 
 def make_folder(path: Path) -> None:
+    """Make the folder that --out names, and refuse it if it cannot be written."""
     if path.suffix.lower() in (".json", ".png") and not path.is_dir():
         raise InputError(f"--out should name a folder here, not {path}; --json prints JSON")
     try:
@@ -95,12 +105,10 @@ def make_folder(path: Path) -> None:
     require_writable(path / "anything")
 
 
-def check_outputs(paths: list[Path], suffixes: Sequence[str] = SUFFIXES) -> None:
-    """Refuse now a report that could not be written, or should not be, once the work is done."""
+def check_outputs(paths: list[Path], *suffixes: str) -> None:
+    """Refuse, before the work starts, any output that could not or should not be written."""
     for path in paths:
-        if path.suffix.lower() not in suffixes or path.is_dir():
-            kinds = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
-            raise InputError(f"--out should name a {kinds} file, not {path}")
+        require_suffix(path, *suffixes)
         if not path.parent.is_dir():
             raise InputError(f"--out: there is no folder {path.parent}")
         require_writable(path)
@@ -115,6 +123,7 @@ def _key_and_text(flag: str, rule: str) -> tuple[str, str]:
 
 
 def _value(text: str) -> Any:
+    """Read a flag's value as TOML, or else as JSON, a list of bare words or a word."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):

@@ -51,8 +51,7 @@ from rmgym.core.controls import (
 )
 from rmgym.core.drawing import ACCENT, FAINT, MAIN, PALETTE, new_figure, pixels, png
 from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
-from rmgym.core.game import Game, Reward, Tally, Task, play_out
-from rmgym.core.guard import GuardedState, agent_deciding
+from rmgym.core.game import Game, GuardedState, Reward, Tally, Task, agent_deciding, play_out
 from rmgym.core.layout import Block, Layout
 from rmgym.core.origin import STAMP, Origin, actions_text, identity
 from rmgym.core.statistics import Estimate, block_means, estimate, ratio_sample
@@ -94,17 +93,20 @@ from rmgym.inputs.errors import (
     require_packages,
     unknown,
 )
-from rmgym.inputs.kinds import ObjectKind, parse_kind, require_length, split_keys
 from rmgym.inputs.limits import in_words, require_at_most
 from rmgym.inputs.params import (
     Amount,
     Items,
+    ObjectKind,
     Params,
     Positive,
     Row,
     Whole,
     by_depth,
     describe,
+    parse_kind,
+    require_length,
+    split_keys,
     whole_number,
 )
 from rmgym.inputs.plain import as_array, is_array, plain, plain_arguments

@@ -39,7 +39,10 @@ def random_actions(space: spaces.Space[Any], rng: np.random.Generator, num_envs:
 def checked_actions(
     actions: object, space: spaces.Space[Any], num_envs: int, ignored: Bools | None = None
 ) -> Array:
-    """Return the actions as a Game takes them: integers, floats in [-1, 1], or rows of flags."""
+    """Return the actions as a Game takes them: integers, floats in [-1, 1], or rows of flags.
+
+    An invalid action raises InputError, except in the envs that are `ignored`.
+    """
     given = _numbers(actions)
     if type(space) is spaces.MultiBinary:
         return _checked_flags(given, space.shape[0], num_envs, ignored)
@@ -78,6 +81,7 @@ def _checked_flags(given: Array, width: int, num_envs: int, ignored: Bools | Non
 
 
 def _numbers(actions: object) -> Array:
+    """Return the actions as an array of numbers, or refuse them."""
     try:
         given = actions if isinstance(actions, np.ndarray) else as_array(actions)
         if given.dtype.kind in "biuf":

@@ -3,15 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from rmgym.core.agent import Agent
 from rmgym.core.arrays import Array, Floats
-
-if TYPE_CHECKING:
-    from rmgym.core.game import Game
+from rmgym.core.game import Game
 
 #: One episode's demand, in a form that only its Adversary reads. Shorter ones are simpler.
 Script = Array
@@ -19,7 +17,7 @@ Script = Array
 
 @dataclass(frozen=True)
 class Misreport:
-    """The false ranking that gained most, of `tried`. It is false if none was shown to gain."""
+    """The most gainful lie about preferences that an audit found. It is falsy if none gains."""
 
     tried: int
     agent: int | None = None
@@ -59,7 +57,7 @@ class Adversary(ABC):
         """Return an episode in scope that differs a little from this one."""
 
     @abstractmethod
-    def game(self, scripts: Sequence[Script]) -> "Game":
+    def game(self, scripts: Sequence[Script]) -> Game:
         """Return a Game, not yet started, whose envs will play these episodes."""
 
     def expected_values(self, scripts: Sequence[Script], agent: Agent) -> Floats | None:

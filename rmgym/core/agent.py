@@ -131,7 +131,7 @@ class View(ABC):
         """Return the Gymnasium observations that encode this view."""
 
     def observation_in(self, problem: Any) -> Any:
-        """Return those of the same problem with another observation.
+        """Return the observations of another kind, such as a graph, for the same state.
 
         Args:
             problem: What the problem's `observing` returned.

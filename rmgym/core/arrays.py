@@ -1,4 +1,4 @@
-"""Array types, and the read-only form in which agents get arrays."""
+"""Array types, and helpers for observations that may be dicts or tuples of arrays."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -20,7 +20,7 @@ _A = TypeVar("_A", bound=Array)
 
 
 def read_only(array: _A) -> _A:
-    """Return a window on `array` that cannot be written through."""
+    """Return a view of `array` that cannot be written through."""
     window = array.view()
     window.flags.writeable = False
     return window
@@ -43,10 +43,12 @@ def each_part(change: Callable[..., Any], *observations: Any) -> Any:
 
 
 def rows_of(observations: Any, rows: Any) -> Any:
+    """Index the first axis of an array, or of each array in a dict or tuple."""
     if type(observations) is np.ndarray:
         return observations[rows]
     return each_part(lambda part: part[rows], observations)
 
 
 def concatenated(batches: list[Any]) -> Any:
+    """Join batches along the first axis. Each is an array, or a dict or tuple of arrays."""
     return each_part(lambda *parts: np.concatenate(parts), *batches)

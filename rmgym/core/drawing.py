@@ -46,5 +46,6 @@ def pixels(figure: "Figure") -> Array:
 
 
 def png(figure: "Figure", dpi: float = 100) -> bytes:
+    """Return the figure as the bytes of a PNG file."""
     figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
     return picture.getvalue()

@@ -26,7 +26,7 @@ class Budget:
         self._left = 30_000_000 if thorough else 1_000_000
 
     def spend(self, states: int, rounds_left: int = 1) -> None:
-        """Pay for one round, unless as many more of its size could not be paid for."""
+        """Charge for a round over so many states, or refuse if `rounds_left` such would not fit."""
         cost = states + 500  # a round costs as much as some hundreds of states
         if cost * rounds_left > self._left:
             raise NotExactError("it has too many states")
@@ -34,12 +34,13 @@ class Budget:
 
 
 def require_no_memory(agent: Agent, thorough: bool) -> None:
+    """Raise NotExactError if the agent has a memory, or unless `thorough` if it may have one."""
     if agent.depends_on == "history" or (agent.depends_on == "unknown" and not thorough):
         raise NotExactError("its decisions may depend on more than the present state")
 
 
 def certain_actions(agent: Agent, view: View) -> Array:
-    """Return the agent's actions in states that it has not played its way to."""
+    """Return the agent's actions in made-up states, or raise NotExactError if they may vary."""
 
     def ask() -> Array:
         agent.start(np.ones(len(view), np.bool_))

@@ -1,8 +1,14 @@
-"""The Task and Game protocols, which are all that the shells and the evaluator know of a family."""
+"""The Task and Game protocols, and the loop in which an agent plays a Game.
+
+A Task holds an environment's arguments, and a Game steps a batch of its episodes. They are all that
+the Gymnasium environments and the evaluator know of a family.
+"""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import count
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -12,7 +18,6 @@ from gymnasium import spaces
 from rmgym.core.actions import action_shape, checked_actions
 from rmgym.core.agent import Agent, Problem, View
 from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations
-from rmgym.core.guard import agent_deciding
 from rmgym.core.streams import open_streams
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError
@@ -20,6 +25,9 @@ from rmgym.inputs.params import Params
 from rmgym.system import one_torch_thread
 
 Reward = Literal["value", "regret"]
+
+
+_IS_DECIDING = ContextVar("is_deciding", default=False)
 
 
 class Tally(NamedTuple):
@@ -214,3 +222,45 @@ def play_out(
                 update(game.progress())
             (play or game.step)(checked_actions(agent.act(view), space, game.size, game.done))
     return view
+
+
+@contextmanager
+def agent_deciding() -> Iterator[None]:
+    """Turn the guard on, while an agent that is being judged chooses its actions."""
+    token = _IS_DECIDING.set(True)
+    try:
+        yield
+    finally:
+        _IS_DECIDING.reset(token)
+
+
+class GuardedState:
+    """A base for environments, which stops an agent from reading or copying one unfairly.
+
+    A planner that calls `env.branch` while its episodes are played elsewhere would get the state in
+    which `env` was left. One that copies its environment would see the real future.
+    """
+
+    #: Whether the agent is playing in this environment.
+    is_readable = False
+    _is_agents_own = False
+
+    def note_reset(self) -> None:
+        """Note who reset it. An agent that resets an environment has a simulator of its own."""
+        self._is_agents_own = _IS_DECIDING.get()
+
+    def note_read(self) -> None:
+        """Refuse an agent that asks about an environment which it is not playing."""
+        if _IS_DECIDING.get() and not (self.is_readable or self._is_agents_own):
+            raise InputError(
+                "reads the state of an environment that is not the one being played. A function"
+                " or a model may read a single environment that is evaluate's scenario"
+            )
+
+    def __getstate__(self) -> object:
+        if _IS_DECIDING.get() and not self._is_agents_own:
+            raise InputError(
+                "copies its environment, and a copy knows the real future; to look ahead, use"
+                " env.unwrapped.branch"
+            )
+        return vars(self)

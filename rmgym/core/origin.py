@@ -54,18 +54,23 @@ class Origin(NamedTuple):
         """Return the origin of a policy that trains on this task, with its algorithm's settings."""
         problem = task.problem
         span = task.data_span if isinstance(task, CutFromData) else None
-        spaces = problem.observation_blocks, actions_text(problem.action_space)
-        met = identity(task), task.digests if isinstance(task, HasInstances) else ()
-        return cls(name, *spaces, span[1] if span else None, None, *met).trained_with(
-            settings or {}
-        )
+        return cls(
+            name,
+            problem.observation_blocks,
+            actions_text(problem.action_space),
+            trained_until=span[1] if span else None,
+            identity=identity(task),
+            instances=task.digests if isinstance(task, HasInstances) else (),
+        ).trained_with(settings or {})
 
     def trained_with(self, settings: Mapping[str, Any]) -> Self:
+        """Return this origin with what its algorithm's settings add."""
         is_shared = settings.get("network") == "rows"
         return self._replace(imitated=settings.get("imitate"), takes_any_rows=is_shared)
 
     @property
     def observation(self) -> str:
+        """The kind of observation that it was trained on: "flat", "request" or "graph"."""
         kinds = {"request_row": "request", "graph_resource": "graph"}
         return kinds.get(next(iter(self.blocks), ""), "flat")
 
@@ -77,11 +82,12 @@ class Origin(NamedTuple):
     def stamped_on(cls, attributes: Mapping[str, Any]) -> Self | None:
         """Return the origin that `stamp` gave a model, unless the model has learned since."""
         stamp = attributes.get(STAMP)
-        is_valid = stamp is not None and stamp["start_time"] == attributes.get("start_time")
-        return cls(**stamp["origin"]) if stamp and is_valid else None
+        if stamp and stamp["start_time"] == attributes.get("start_time"):
+            return cls(**stamp["origin"])
+        return None
 
     def shown(self, problem: Problem) -> Problem:
-        """Return the problem with the observation that it was trained on, if it can play that."""
+        """Return the problem with the observation that it was trained on, or refuse the problem."""
         observed = problem.observing(self.observation)
         observed = observed.all_or_nothing() if self.takes_any_rows else observed
         self.require_same_spaces(observed)
@@ -102,6 +108,7 @@ class Origin(NamedTuple):
 
 
 def actions_text(actions: spaces.Space[Any]) -> str:
+    """Describe an action space in the words that an Origin stores."""
     if isinstance(actions, spaces.MultiBinary):
         return f"{actions.n} binary"
     return f"{actions.n} discrete" if isinstance(actions, spaces.Discrete) else "continuous"

@@ -31,6 +31,7 @@ def generator_for(key: int) -> np.random.Generator:
 
 @inlined
 def _bits(key: np.uint64, position: int) -> np.uint64:
+    """Return SplitMix64's output at `position` of the stream with this key."""
     bits = key + (np.uint64(position) + np.uint64(1)) * _STRIDE
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

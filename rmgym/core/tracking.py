@@ -40,6 +40,7 @@ class PlotAxes(NamedTuple):
 
 
 def period_axes(horizon: int) -> PlotAxes:
+    """Return the axes for an episode of `horizon` periods."""
     return PlotAxes("period", (0, horizon), bins=min(horizon, 25))
 
 

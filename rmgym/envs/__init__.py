@@ -33,7 +33,7 @@ _FORMS = "VectorEnv", "Env"
 
 
 class _Tasks(UserDict[str, Any]):
-    """Until one of rmgym's own tasks is asked for, it holds only its name."""
+    """Task classes by environment id. One of rmgym's own is imported when it is looked up."""
 
     def __getitem__(self, env_id: str) -> "type[Task]":
         if isinstance(task := self.data[env_id], str):
@@ -42,6 +42,7 @@ class _Tasks(UserDict[str, Any]):
         return task  # type: ignore[no-any-return]
 
     def ids_by_name(self) -> dict[str, str]:
+        """Return each id by the name of its task's class, without importing any."""
         return {getattr(task, "__name__", task): env_id for env_id, task in self.data.items()}
 
 
@@ -50,10 +51,12 @@ TASKS = _Tasks({f"rmgym/{name}-v0": name for name in _FAMILIES})
 
 
 def entry_point(name: str, form: str = "Env") -> str:
+    """Return Gymnasium's entry point for the task of this name, in the single or vector form."""
     return f"{__name__}:{name}{form}"
 
 
 def env_class(task: "type[Task]") -> "type[GameEnv]":
+    """Return the single environment's class for a task's class."""
     name = f"{TASKS[task.env_id].__name__}Env"
     return globals().get(name) or __getattr__(name)  # type: ignore[no-any-return]
 
@@ -76,6 +79,7 @@ def add_task(task: "type[Task]") -> None:
 
 
 def _make_classes(task: "type[Task]") -> None:
+    """Define a task's Env and VectorEnv classes in this module."""
     from rmgym.envs.single import GameEnv
     from rmgym.envs.vector import GameVectorEnv
 

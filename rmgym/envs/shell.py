@@ -2,15 +2,15 @@
 
 import secrets
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from rmgym.core import (
     FIRST_TRAINING_SEED,
     SEEDS,
-    Array,
     Game,
+    GuardedState,
     InputError,
     Task,
     UnknownArgumentError,
@@ -41,13 +41,16 @@ def parse_arguments(task_type: type[Task], arguments: Mapping[str, Any]) -> Task
     return task_type.parse(arguments)
 
 
-class GovernedByNpRandom:
-    """Ties the episodes to Gymnasium's `np_random` and `np_random_seed`.
+class EnvBase(GuardedState):
+    """The base of the single and the vector environment: it holds their Game, and seeds it.
 
-    The first reset with no seed takes `np_random_seed`. After `np_random` has been set, the next
-    takes a seed that is drawn from it. Any other goes on to the next episode.
+    The first reset with no seed takes Gymnasium's `np_random_seed`. After `np_random` has been set,
+    the next takes a seed that is drawn from it. Any other goes on to the next episode.
     """
 
+    task_type: ClassVar[type[Task]]
+    game: Game
+    _selector: "EpisodeSelector"
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
     _needs_seed = True
@@ -76,19 +79,17 @@ class GovernedByNpRandom:
         self._np_random = np.random.default_rng([seed, episode] if episode else seed)
         self._np_random_seed = seed
 
-    def _restart(
-        self, selector: "EpisodeSelector", seed: Any, options: Mapping[str, Any] | None
-    ) -> None:
+    def _restart(self, seed: Any, options: Mapping[str, Any] | None) -> None:
+        """Start the episodes that the arguments of `reset` ask for."""
         if seed is not None:
-            selector.reset(seed, options)
-            self._take_seed(*selector.first_episode)
-        elif not self._needs_seed:
-            selector.reset(None, options)
-        elif self.np_random_seed < 0:
-            selector.reset(int(self.np_random.integers(_FRESH_SEEDS)), options)
+            self._selector.reset(seed, options)
+            self._take_seed(int(self.game.seeds[0]), int(self.game.episodes[0]))
         else:
-            selector.reset(self.np_random_seed, options)
+            if self._needs_seed and (seed := self.np_random_seed) < 0:
+                seed = int(self.np_random.integers(_FRESH_SEEDS))
+            self._selector.reset(seed, options)
         self._needs_seed = False
+        self.note_reset()
 
 
 class EpisodeSelector:
@@ -104,11 +105,6 @@ class EpisodeSelector:
         game.seeds[:] = np.random.default_rng().integers(FIRST_TRAINING_SEED, size=game.size)
         game.episodes[:] = -1
 
-    @property
-    def first_episode(self) -> tuple[int, int]:
-        """The seed and the number of the episode in env 0."""
-        return int(self._game.seeds[0]), int(self._game.episodes[0])
-
     def reset(
         self, seed: int | Sequence[int | None] | None, options: Mapping[str, Any] | None
     ) -> None:
@@ -117,47 +113,39 @@ class EpisodeSelector:
         if seed is None and not options:
             game.start_next(self._all_envs)
             return
-        seeds = self._seeds(seed)
-        env_indices, episode = self._read(options or {})
+        options = options or {}
+        for key in options.keys() - {"episode", "reset_mask"}:
+            raise unknown("reset option", key, ["episode", "reset_mask"])
+        chosen = np.asarray(options.get("reset_mask", np.ones(game.size, np.bool_)))
+        if chosen.shape != (game.size,) or chosen.dtype != np.bool_:
+            raise InputError(f"reset_mask should hold {game.size} booleans")
+        if not isinstance(seed := plain(seed), list | None):
+            first = whole_number("seed", seed, 0, SEEDS - game.size)
+            seed = list(range(first, first + game.size))
+        seeds = self._for_each_env("seed", seed, SEEDS - 1)
+        episodes = self._for_each_env("episode", plain(options.get("episode")), 2**62)
+        env_indices = np.flatnonzero(chosen)
         for env_index in env_indices:
             if seeds[env_index] is None:
                 game.episodes[env_index] += 1
             else:
                 game.seeds[env_index] = seeds[env_index]
                 game.episodes[env_index] = 0
-        if episode is not None:
-            game.episodes[env_indices] = episode
+            if episodes[env_index] is not None:
+                game.episodes[env_index] = episodes[env_index]
         game.start(env_indices)
 
-    def _seeds(self, seed: Any) -> list[int | None]:
+    def _for_each_env(self, name: str, given: Any, most: int) -> list[Any]:
+        """Return a checked number, or None, for each env. One value stands for all of them."""
         num_envs = self._game.size
-        seed = plain(seed)
-        if seed is None:
-            return [None] * num_envs
-        if not isinstance(seed, list):
-            first = whole_number("seed", seed, 0, SEEDS - num_envs)
-            return list(range(first, first + num_envs))
-        if len(seed) != num_envs:
-            raise InputError(f"expected one seed or {num_envs}, got {len(seed)}")
-        return [each if each is None else whole_number("seed", each, 0, SEEDS - 1) for each in seed]
-
-    def _read(self, options: Mapping[str, Any]) -> tuple[Array, Array | None]:
-        for key in options.keys() - {"episode", "reset_mask"}:
-            raise unknown("reset option", key, ["episode", "reset_mask"])
-        chosen = np.asarray(options.get("reset_mask", np.ones(self._game.size, np.bool_)))
-        if chosen.shape != (self._game.size,) or chosen.dtype != np.bool_:
-            raise InputError(f"reset_mask should hold {self._game.size} booleans")
-        if (given := plain(options.get("episode"))) is None:
-            return np.flatnonzero(chosen), None
-        listed = given if isinstance(given, list) else [given] * len(chosen)
-        if len(listed) != len(chosen):
-            raise InputError(f"expected one episode or {len(chosen)}, got {len(listed)}")
-        episodes = np.array([whole_number("episode", each, 0, 2**62) for each in listed])
-        return np.flatnonzero(chosen), episodes[chosen]
+        values = given if isinstance(given, list) else [given] * num_envs
+        if len(values) != num_envs:
+            raise InputError(f"expected one {name} or {num_envs}, got {len(values)}")
+        return [each if each is None else whole_number(name, each, 0, most) for each in values]
 
 
 def info_of(game: Game, env_index: int) -> dict[str, Any]:
-    """Return what every step's info holds."""
+    """Return the entries that the info of every step has."""
     info: dict[str, Any] = {} if game.mask is None else {"action_mask": game.mask[env_index].copy()}
     if game.instances is not None:
         info["instance"] = int(game.instances[env_index])
@@ -165,13 +153,14 @@ def info_of(game: Game, env_index: int) -> dict[str, Any]:
 
 
 def outcome(game: Game, env_index: int) -> dict[str, Any]:
-    """Return what the last step's info holds."""
+    """Return the entries that the info of an episode's last step adds."""
     value = float(game.value[env_index])
     hindsight = float(game.hindsight[env_index])
     return {"value": value, "hindsight": hindsight, "regret": hindsight - value}
 
 
 def frame(game: Game, env_index: int, render_mode: str | None) -> Any:
+    """Return one env's rendering in this mode: text, an image or None."""
     if render_mode is None:
         return None
     return game.text(env_index) if render_mode == "ansi" else game.image(env_index)

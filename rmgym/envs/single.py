@@ -1,7 +1,7 @@
-"""Gymnasium's Env, as a Game of one env."""
+"""The single Gymnasium Env, a thin layer over a Game with one episode."""
 
 import secrets
-from typing import Any, ClassVar, Self, cast
+from typing import Any, Self, cast
 
 import cloudpickle
 import gymnasium as gym
@@ -12,7 +12,6 @@ from rmgym.core import (
     Array,
     Bools,
     Branching,
-    GuardedState,
     Observations,
     Task,
     branch_seed,
@@ -25,8 +24,8 @@ from rmgym.core import (
 )
 from rmgym.envs.shell import (
     METADATA,
+    EnvBase,
     EpisodeSelector,
-    GovernedByNpRandom,
     frame,
     info_of,
     outcome,
@@ -34,10 +33,9 @@ from rmgym.envs.shell import (
 )
 
 
-class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
+class GameEnv(EnvBase, gym.Env[Array, Any]):
     """One environment, which steps a Game of one episode. Each id has a subclass."""
 
-    task_type: ClassVar[type[Task]]
     metadata = dict(METADATA)
 
     def __init__(self, **arguments: Any) -> None:
@@ -71,10 +69,9 @@ class GameEnv(GovernedByNpRandom, GuardedState, gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        self._restart(self._selector, seed, options)
+        self._restart(seed, options)
         self._playing = True
         self._actions_taken = []
-        self.note_reset()
         return rows_of(self.game.observe(), 0), info_of(self.game, 0)
 
     def branch(self, seed: int | None = None) -> Self:

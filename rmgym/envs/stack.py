@@ -88,6 +88,7 @@ class Stack:
         self.altering = [*{type(each).__name__: 0 for each in self._altering}, *self._in_workers]
 
     def _descend(self, layer: Any) -> None:
+        """Sort this layer, and those inside it, into wrappers, vectors and rmgym's environments."""
         attributes = vars(layer) if is_environment(layer) else {}
         if isinstance(attributes.get("task"), Task) and "game" in attributes:
             self.unwrapped.append(layer)
@@ -185,6 +186,7 @@ def stack_of(scenario: object) -> Stack | None:
 
 
 def batch_of_one(observation: Any) -> Any:
+    """Return one observation with a batch axis in front."""
     return each_part(lambda x: x[None] if hasattr(x, "ndim") else np.array([x]), observation)
 
 
@@ -198,4 +200,5 @@ def _is_neutral(wrapper: Any) -> bool:
 
 
 def _call_each(vec_env: Any, method: str) -> list[Any]:
+    """Call a method on each environment of a Gymnasium or Stable-Baselines3 vector."""
     return list(vec_env.env_method(method) if is_sb3_vec_env(vec_env) else vec_env.call(method))

@@ -1,7 +1,7 @@
-"""Gymnasium's VectorEnv, as one Game of many envs."""
+"""The Gymnasium VectorEnv, a thin layer over a Game with an episode for each env."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +12,6 @@ from rmgym.core import (
     Array,
     Bools,
     Floats,
-    GuardedState,
     InputError,
     Ints,
     Observations,
@@ -21,17 +20,16 @@ from rmgym.core import (
     limits,
     whole_number,
 )
-from rmgym.envs.shell import METADATA, EpisodeSelector, GovernedByNpRandom, frame, parse_arguments
+from rmgym.envs.shell import METADATA, EnvBase, EpisodeSelector, frame, parse_arguments
 from rmgym.jit import compiled
 
 
-class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, Any, Array]):
+class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
     """Equal, step for step, to Gymnasium's SyncVectorEnv over the single form.
 
     An episode that ends is restarted by the next step, which ignores that env's action.
     """
 
-    task_type: ClassVar[type[Task]]
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
@@ -46,7 +44,8 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
 
     def use_task(self, task: Task) -> None:
         """Drop the episodes under way, and go on with a new Game that has the same spaces."""
-        self.task, self.game = task, task.game(self.num_envs)
+        self.task = task
+        self.game = task.game(self.num_envs)
         self._selector = EpisodeSelector(self.game)
         self._ended: Ints | None = None
 
@@ -58,8 +57,7 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
     ) -> tuple[Observations, dict[str, Any]]:
         if self._ended is None and options and "reset_mask" in options:
             raise gym.error.ResetNeeded("the first reset() cannot have a reset_mask")
-        self._restart(self._selector, seed, options)
-        self.note_reset()
+        self._restart(seed, options)
         self._ended = np.flatnonzero(self.game.done)
         info = self._info()
         if options and "reset_mask" in options:  # info is only of those that were reset
@@ -122,7 +120,8 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
         )
 
     def _info(self) -> dict[str, Any]:
-        info = dict[str, Any]()
+        """Return the info of every step. As in Gymnasium, `_key` marks the envs that have `key`."""
+        info: dict[str, Any] = {}
         game = self.game
         if game.mask is not None:
             info["action_mask"] = game.mask.copy()
@@ -135,6 +134,7 @@ class GameVectorEnv(GovernedByNpRandom, GuardedState, VectorEnv[Observations, An
 
 @compiled
 def _set_outcomes(ended: Ints, value: Floats, hindsight: Floats, figures: Floats) -> None:
+    """Write the value, hindsight and regret of the ended envs into the rows of `figures`."""
     for env_index in ended:
         figures[0, env_index] = value[env_index]
         figures[1, env_index] = hindsight[env_index]

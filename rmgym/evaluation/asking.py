@@ -46,7 +46,10 @@ _AGENTS_IN_A_REPORT = 4
 
 
 class Asking:
-    """Puts the same questions to any agent, along the episode of median hindsight among 21."""
+    """Puts the same questions to any agent, along a typical episode.
+
+    That is the episode of median hindsight among the seed's first 21.
+    """
 
     def __init__(
         self, task: Task, seed: int, times: Floats | None = None, remaining: Floats | None = None
@@ -87,7 +90,7 @@ class Asking:
     def tables(
         self, agent: Agent, update: Update = lambda share, note: None
     ) -> tuple[ControlTable, ControlTable | None]:
-        """Return its controls, and its bid prices if it has any.
+        """Return the agent's table of controls, and that of its bid prices if it has any.
 
         An agent with a memory plays the episode in a whole batch of envs, and a copy of it then
         answers that many questions.
@@ -96,8 +99,10 @@ class Asking:
         remembers = agent.depends_on == "history"
         if count * len(self.times) * agent.bytes_per_episode > _MOST_BYTES_COPIED:
             raise NotApplicableError("it would take too long to ask; give fewer periods")
-        size = self._fitting(min(count, _BATCH), agent.bytes_per_episode) if remembers else _BATCH
-        game = self._started(np.full(size if remembers else 1, self.episode))
+        num_envs = (
+            self._fitting(min(count, _BATCH), agent.bytes_per_episode) if remembers else _BATCH
+        )
+        game = self._started(np.full(num_envs if remembers else 1, self.episode))
         questions = game.questions(self._remaining)
         view = game.view()
         answers = np.empty((len(self.times), count))
@@ -110,9 +115,11 @@ class Asking:
                     game.step(checked_actions(agent.act(view), game.action_space, game.size))
                 if view.was_drawn_from:
                     raise NotApplicableError(LUCK)
-                for first in range(0, count, size):
-                    asked = np.arange(first, min(first + size, count))
-                    made_up = questions.view(time, np.resize(asked, size) if remembers else asked)
+                for first in range(0, count, num_envs):
+                    asked = np.arange(first, min(first + num_envs, count))
+                    made_up = questions.view(
+                        time, np.resize(asked, num_envs) if remembers else asked
+                    )
                     actions = would_do(agent, made_up)
                     answers[row, asked] = questions.answers(made_up, actions)[: len(asked)]
                 bids += _bid_prices(agent, questions.view(time, np.zeros(game.size, int), True))
@@ -127,6 +134,7 @@ class Asking:
         return table, self._table(resources, {"bid_price": prices, "remaining": left})
 
     def _table(self, keys: dict[str, Ints], values: dict[str, Array]) -> ControlTable:
+        """Return a table with a row for each time and key. The first of `values` is the control."""
         control, first = next(iter(values.items()))
         columns = {"period": self.times.repeat(first.shape[1])}
         columns |= {name: np.tile(each, len(self.times)) for name, each in keys.items()} | values
@@ -174,7 +182,7 @@ def _bid_prices(agent: Agent, view: Any) -> list[tuple[Floats, Floats]]:
 def quick_controls(
     task: Task, seed: int, agents: Mapping[str, Agent], labels: Iterable[str]
 ) -> dict[str, ControlTable]:
-    """Return, for a report, the controls of the first few of these that remember nothing."""
+    """Return, for a report, the controls of the first few agents that have no memory."""
     labels = [label for label in labels if agents[label].depends_on in ("observation", "sales")]
     tables: dict[str, ControlTable] = {}
     with suppress(InputError):

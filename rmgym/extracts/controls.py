@@ -1,4 +1,8 @@
-"""`rmgym.controls`."""
+"""`rmgym.controls`: an agent's protection levels, booking limits or prices, as a table.
+
+The agent is asked about made-up states along a typical episode (see `rmgym.evaluation.asking`), or
+on a booking log for its bid prices as of one day. Notes say where a table is not the whole policy.
+"""
 
 import datetime
 from collections.abc import Sequence
@@ -28,7 +32,7 @@ from rmgym.system import WARNING, Update, keeping_process_state, log_warning, on
 from rmgym.system import progress as show_progress
 
 # With no agent given, the first of these that applies is asked.
-_USUAL, _USUAL_ON_A_LOG = ("dp", "dlp", "qmdp", "fluid"), "dlp"
+_USUAL = "dp", "dlp", "qmdp", "fluid"
 
 
 @keeping_process_state()
@@ -68,7 +72,7 @@ def controls(
         if isinstance(loaded.task, HasDatedPrices):
             if periods is not None or remaining is not None:
                 raise InputError("a log takes as_of, and not periods or remaining")
-            found = _of_log(loaded, scenario, agents or _USUAL_ON_A_LOG, as_of, from_log, update)
+            found = _of_log(loaded, scenario, agents or "dlp", as_of, from_log, update)
         elif as_of is not None or from_log:
             raise InputError("as_of and from_log are for a booking log")
         else:
@@ -83,9 +87,9 @@ def controls(
 
 def _numbers(name: str, given: object) -> Floats | None:
     """Return an argument as an array of numbers from 0 up, or refuse it."""
+    if given is None:
+        return None
     with suppress(TypeError, ValueError):
-        if given is None:
-            return None
         if (found := np.array(given, float, ndmin=1)).ndim == 1 and found.min() >= 0:
             return found
     raise InputError(f"{name} should be a list of numbers from 0 up")
@@ -107,8 +111,7 @@ def _by_time(
             again, agreement = asking.trial(agent, table)
             if not np.array_equal(values, again):
                 raise NotApplicableError(f"it does not play an episode alike twice; {LUCK}")
-        found._tables[label] = table
-        found.notes += _irregularities(label, table)
+        _add_table(found, label, table)
         if agreement is not None and agreement < 1:
             percent = np.floor(1000 * agreement) / 10
             found.notes.append(
@@ -127,6 +130,7 @@ def _by_time(
 
 
 def _refuse_memory(scenario: Scenario, agent: Agent) -> None:
+    """Refuse a function whose answers turn out to depend on what it was asked before."""
     if shows_memory(scenario.for_evaluation(False).task, agent):
         raise NotApplicableError(
             "it does not always act alike in the same state, so no table gives it. If it has a"
@@ -138,14 +142,16 @@ def _usual(problem: Problem) -> str:
     """Return the baseline to ask when no agent is named."""
     for name in _USUAL:
         with suppress(NotApplicableError):
-            return next(iter(AgentSet(problem, name).agents))
+            AgentSet(problem, name)
+            return name
     raise InputError("no usual baseline applies here, so name an agent")
 
 
-def _irregularities(label: str, table: ControlTable) -> list[str]:
-    """Warn of the rows in which no single level, limit or price explains the agent's answers."""
+def _add_table(found: Controls, label: str, table: ControlTable) -> None:
+    """Add an agent's table, and warn of rows in which no single control explains its answers."""
+    found._tables[label] = table
     if not (rows := np.flatnonzero(table.columns["irregular"])).size:
-        return []
+        return
     naming = [next(iter(table.columns)), *table.keys]
     first = ", ".join(f"{name} {table.columns[name][rows[0]]}" for name in naming)
     examples = {
@@ -154,10 +160,10 @@ def _irregularities(label: str, table: ControlTable) -> list[str]:
         "bid_price": "accepts a lower price than it refuses",
     }
     count = len(table.columns["irregular"])
-    return [
+    found.notes.append(
         f"{WARNING}{label} is not of this form in {len(rows):,} of {count:,} rows, as"
         f" at {first}: it {examples[table.control]}. They are marked *, or irregular"
-    ]
+    )
 
 
 def _assumptions(seed: int, is_state_given: bool, tables: dict[str, ControlTable]) -> str:
@@ -188,13 +194,12 @@ def _of_log(
     assert isinstance(loaded.task, HasDatedPrices)
     desk = loaded.task.as_of(None if as_of is None else str(as_of).removesuffix(" 00:00:00"))
     found = Controls(f"{loaded.name}, as of the start of {desk.date}")
-    agents: dict[str, Agent] = bare_agents(desk.problem, given, source, "controls")
+    agents = bare_agents(desk.problem, given, source, "controls")
     for label, agent in agents.items():
         with error_context(label):
             _refuse_memory(loaded, agent)
             table = desk.prices(agent, from_log, lambda share, x=label: update(share, x))  # type: ignore[misc]
-        found._tables[label] = table
-        found.notes += _irregularities(label, table)
+        _add_table(found, label, table)
         if agent.trained_until is not None and agent.trained_until > desk.day:
             found.notes.append(f"{WARNING}{label} was trained on data from after that day")
     whose = "the log's own bookings" if from_log else "what the agent would have taken of them"
@@ -208,13 +213,15 @@ def _of_log(
     if desk.closed is None:
         found.notes.append("No episode had closed by then, so nothing shows how well these do")
     else:
-        found.notes += _record(loaded, closed, given, [*agents])
+        found.notes += _past_performance(loaded, closed, given, [*agents])
     found.notes += closed.for_evaluation(False).task.notes[1:]
     return found
 
 
-def _record(whole: Scenario, closed: Scenario, given: Any, labels: list[str]) -> list[str]:
-    """Say how each did on the closed episodes, beside selling whatever fits."""
+def _past_performance(
+    whole: Scenario, closed: Scenario, given: Any, labels: list[str]
+) -> list[str]:
+    """Return notes on what each agent earned on the closed episodes, beside `fcfs`."""
     agent_set = AgentSet(closed.task.problem, given)
     agent_set.add("fcfs")
     if agent_set.has_own:

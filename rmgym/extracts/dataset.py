@@ -1,11 +1,10 @@
-"""An agent's recorded play, and its forms as a file and in Minari."""
+"""`Dataset`, the result of `rmgym.collect`, which can be saved as .npz or stored in Minari."""
 
 import io
 import json
 import os
 import warnings
-from dataclasses import dataclass, fields, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +21,14 @@ from rmgym.core import (
     rows_of,
 )
 from rmgym.scenarios import Scenario, make
-from rmgym.system import header, package_versions, shareable, write_whole
+from rmgym.system import header, package_versions, require_suffix, shareable, write_whole
 
 _VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Dataset:
-    """Arrays with a row a step, episode after episode; and some with a row an episode."""
+    """An agent's recorded play: arrays with a row for each step, and some for each episode."""
 
     #: What the agent saw before each action. For the "graph" observation, a dict of arrays.
     observations: Any
@@ -76,21 +75,20 @@ class Dataset:
         Args:
             path: A file whose name ends in .npz.
         """
-        if Path(path).suffix.lower() != ".npz":
-            raise InputError(f"{path} should end in .npz")
+        path = require_suffix(path, ".npz")
         scenario = shareable(self._scenario.to_dict()) | {"reward": self._scenario.task.reward}
         about = header("dataset", _VERSION) | {"scenario": scenario, "versions": package_versions()}
         about["files"] = self._scenario.files
         arrays: dict[str, Any] = {}
-        for name in (field.name for field in fields(self) if not field.name.startswith("_")):
-            if isinstance(value := getattr(self, name), dict):
+        for name, value in vars(self).items():
+            if isinstance(value, dict):
                 arrays |= {f"{name}.{key}": part for key, part in value.items()}
             elif isinstance(value, np.ndarray):
                 arrays[name] = value
-            elif value is not None:
+            elif not isinstance(value, Scenario | None):
                 about[name] = value
         np.savez_compressed(file := io.BytesIO(), about=json.dumps(about), **arrays)
-        write_whole(Path(path), file.getvalue())
+        write_whole(path, file.getvalue())
 
     def to_minari(self, dataset_id: str, **metadata: Any) -> Any:
         """Store it as a Minari data set, and return that.

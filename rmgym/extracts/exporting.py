@@ -1,4 +1,4 @@
-"""`rmgym.export`."""
+"""`rmgym.export`: writing a saved run as an ONNX model, and checking that it decides alike."""
 
 import json
 import os
@@ -35,13 +35,16 @@ from rmgym.system import (
     keeping_process_state,
     parse_json,
     read_text,
+    require_suffix,
     require_writable,
     write_whole,
 )
 
 _MOST_EPISODES = 10_000
-# Two libraries add up in different orders, so either may tip a decision that all but ties.
-_TIES, _SLIGHT = 1e-4, 1e-4
+# torch and ONNX add up in different orders, so this share of decisions may differ.
+_SHARE_DIFFERING = 1e-4
+# Actions that are this close count as the same.
+_SLIGHT = 1e-4
 
 
 def export(
@@ -62,8 +65,7 @@ def export(
     """
     require_packages("export", "onnx", "onnx", "onnxruntime")
     episodes = whole_number("episodes", episodes, 1, _MOST_EPISODES)
-    if (path := Path(path)).suffix.lower() != ".onnx":
-        raise InputError(f"{path} should end in .onnx")
+    path = require_suffix(path, ".onnx")
     if not isinstance(run, str | os.PathLike) or (
         run in AGENTS.names() and not is_saved(Path(run))
     ):
@@ -121,7 +123,7 @@ def _require_same_decisions(task: Task, run: ModelAgent, exported: Agent, episod
         game.step(actions)
 
     play_out(game, run, play=compare)
-    if np.mean(differing) > _TIES:
+    if np.mean(differing) > _SHARE_DIFFERING:
         raise InputError(
             f"its ONNX form made {sum(differing):,} of {len(differing):,} decisions otherwise, so"
             " nothing was written; another version of torch may export it rightly"

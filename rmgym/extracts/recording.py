@@ -1,4 +1,4 @@
-"""`rmgym.collect`."""
+"""`rmgym.collect`: recording an agent's play as a data set, with optional ε-greedy exploration."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,8 +13,6 @@ from rmgym.core import (
     Bools,
     Game,
     InputError,
-    Ints,
-    Task,
     checked_actions,
     concatenated,
     error_context,
@@ -64,30 +62,32 @@ def collect(
     count = settings.count_for(loaded)
     label, player = only_agent(task.problem, agent, scenario, "collect")
     order, ranges = in_batches(task, seed, count, player.bytes_per_episode)
-    batches: list[dict[str, Any]] = []
+    steps: list[dict[str, Any]] = []
+    ends = []
     explore = partial(_explore, build_agent("random", task.problem), random_rate)
     with show_progress("collecting", progress) as update, error_context(label):
         if may_remember(player):
             player = replay_of(task, player, seed, count, adjust=lambda *step: explore(*step)[0])
         for numbers in ranges:
-            most = limits.BATCH_BYTES * len(numbers) // count
-            batches.append(_record(task, player, seed, numbers, explore, most))
-            update(len(batches) / len(ranges), "")
-    arrays = concatenated(batches)
-    by_episode = rows_of(arrays["episodes"], order)
-    if (np.diff(order) < 0).any():
-        played_order = np.argsort(order).repeat(arrays["episodes"]["lengths"])
-        arrays["steps"] = rows_of(arrays["steps"], np.argsort(played_order, kind="stable"))
-    about: dict[str, Any] = {
-        "agent": shareable_label(label),
-        "seed": seed,
-        "random_rate": float(random_rate),
-    }
-    return Dataset(**arrays["steps"], **by_episode, **about, _scenario=loaded)
+            bytes_left = limits.BATCH_BYTES * len(numbers) // count
+            ends.append(_record(started(task, seed, numbers), player, explore, steps, bytes_left))
+            update(len(ends) / len(ranges), "")
+    by_step = concatenated(steps)
+    steps.clear()  # or sorting would hold a third copy of the data
+    episode = by_step.pop("episode")
+    return Dataset(
+        **rows_of(by_step, np.argsort(episode, kind="stable")),
+        **rows_of(concatenated(ends), order),
+        lengths=np.bincount(episode),
+        agent=shareable_label(label),
+        seed=seed,
+        random_rate=float(random_rate),
+        _scenario=loaded,
+    )
 
 
 def _explore(explorer: Agent, rate: float, game: Game, actions: Array) -> tuple[Array, Bools]:
-    """Return the actions with random ones among them, and which those are."""
+    """Replace each action by a random one at this rate. Return them, and which were replaced."""
     space = game.action_space
     view = game.view()
     is_random = step_uniforms(game.agent_keys, view.step, _EXPLORING) < rate
@@ -99,43 +99,39 @@ def _explore(explorer: Agent, rate: float, game: Game, actions: Array) -> tuple[
 
 
 def _record(
-    task: Task,
+    game: Game,
     agent: Agent,
-    seed: int,
-    numbers: Ints,
     explore: Callable[[Game, Array], tuple[Array, Bools]],
-    most_bytes: int,
+    steps: list[dict[str, Any]],
+    bytes_left: int,
 ) -> dict[str, Any]:
-    """Play one batch. Return its arrays by step, an episode after another, and by episode."""
-    game = started(task, seed, numbers)
+    """Play one batch. Add each step's arrays to `steps`, and return those of the episodes' ends."""
     space = game.action_space
-    steps = []
-    size = 0
 
     def play(actions: Array) -> None:
-        nonlocal size
+        nonlocal bytes_left
         actions, is_random = explore(game, actions)
         actions = actions.astype(space.dtype, order="C").reshape(game.size, *(space.shape or ()))
         step = {"observations": game.observe(), "actions": actions, "is_random": is_random}
         step |= {} if game.mask is None else {"action_masks": game.mask.copy()}
         playing = np.flatnonzero(~game.done)
         step["rewards"] = game.step(checked_actions(actions, space, game.size))
-        step |= {"terminations": game.done, "env": np.arange(game.size)}
+        step |= {"terminations": game.done, "episode": game.episodes}
         steps.append(rows_of(step, playing))
-        size += _bytes_of(steps[-1])
-        if size > most_bytes:
+        bytes_left -= _bytes_of(steps[-1])
+        if bytes_left < 0:
             raise InputError(
                 f"the data would pass the limit of {limits.BATCH_BYTES >> 30} GiB; collect fewer"
                 " episodes at a time, with a seed for each part"
             )
 
     play_out(game, agent, play=play)
-    flat = concatenated(steps)
-    env_indices = flat.pop("env")
-    ends = {"final_observations": game.observe(), "lengths": np.bincount(env_indices)}
-    ends |= {"hindsight": game.hindsight, "regret": game.hindsight - game.value}
-    ends |= {} if game.mask is None else {"final_action_masks": game.mask}
-    return {"steps": rows_of(flat, np.argsort(env_indices, kind="stable")), "episodes": ends}
+    ends = {
+        "final_observations": game.observe(),
+        "hindsight": game.hindsight,
+        "regret": game.hindsight - game.value,
+    }
+    return ends if game.mask is None else ends | {"final_action_masks": game.mask}
 
 
 def _bytes_of(arrays: Any) -> int:

@@ -21,9 +21,6 @@ class NotApplicableError(InputError):
         is_routine: Whether the refusal is routine.
     """
 
-    #: The agent's label, where it refused one instance of a set in the midst of play.
-    label: str | None = None
-
     def __init__(self, message: str, is_routine: bool = False) -> None:
         super().__init__(message)
         self.is_routine = is_routine
@@ -38,6 +35,7 @@ class MissingExtraError(ImportError):
 
 
 def require_packages(taker: str, extra: str, *packages: str) -> None:
+    """Raise MissingExtraError, naming the feature `taker`, unless these packages are installed."""
     if not all(map(find_spec, packages)):
         raise MissingExtraError(
             f"{taker} needs {' and '.join(packages)}, of rmgym's `{extra}` extra: run pip install"

@@ -1,8 +1,8 @@
-"""Validated, immutable parameters, and plain messages when they are wrong."""
+"""Validated, immutable parameters (pydantic models), with one-line messages when they are wrong."""
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from functools import cache
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     TypeAdapter,
     ValidationError,
+    model_serializer,
     model_validator,
 )
 
@@ -48,7 +49,7 @@ def by_depth(*shapes: Any) -> BeforeValidator:
         depth = 0
         inner = value
         while isinstance(inner, list) and depth < len(shapes) - 1:
-            depth = depth + 1
+            depth += 1
             inner = inner[0] if inner else None
         place = next(place for place in range(depth, len(shapes)) if shapes[place] is not None)
         return adapter(place).validate_python(value)
@@ -78,8 +79,7 @@ class Params(BaseModel):
 
     def as_given(self) -> Any:
         """Return what the user passed for these parameters, with no default filled in."""
-        values = {key: value for key, value in self if key in self.model_fields_set}
-        return _as_given(values)
+        return {key: _as_given(value) for key, value in self if key in self.model_fields_set}
 
     def says_the_same(self, other: "Params") -> bool:
         """Compare the values, whether each was given or is a default."""
@@ -108,15 +108,15 @@ def describe(error: ValidationError, name: str = "") -> str:
     first = error.errors()[0]
     where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
     where = (name + where).removeprefix(".")
-    if first["type"] == "value_error":
-        cause = str(first["ctx"]["error"])
-        return f"{where}: {cause}" if where else cause
-    if first["type"] == "missing":
-        return f"{where} is missing"
-    if first["type"] == "too_short":
-        return f"{where} is empty"
-    if first["type"] == "too_long":
-        return f"{where} has too many entries; the limit is {first['ctx']['max_length']:,}"
+    match first["type"]:
+        case "value_error":
+            return f"{where}: {first['ctx']['error']}".removeprefix(": ")
+        case "missing":
+            return f"{where} is missing"
+        case "too_short":
+            return f"{where} is empty"
+        case "too_long":
+            return f"{where} has too many entries; the limit is {first['ctx']['max_length']:,}"
     rule = first["msg"].removeprefix("Input ").replace("a valid integer", "a whole number")
     if isinstance(first["input"], float) and not math.isfinite(first["input"]):
         rule = "should be a finite number"
@@ -131,3 +131,51 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
     if not least <= value <= most:
         raise InputError(f"{name} should be from {least:,} to {most:,}, not {value:,}")
     return value
+
+
+_P = TypeVar("_P", bound=Params)
+
+
+class ObjectKind(Params):
+    """A user's own object, given where a table with a `kind` may be.
+
+    A saved scenario holds only the name of its class.
+    """
+
+    model: Any
+
+    def as_given(self) -> Any:
+        return self.model
+
+    @model_serializer
+    def _name_only(self) -> dict[str, str]:
+        return {"kind": "object", "class": type(self.model).__qualname__}
+
+
+def parse_kind(given: object, kinds: Mapping[str, type[_P]]) -> _P:
+    """Validate a table as the parameters that its `kind` names."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"should be a table with a `kind`: one of {', '.join(kinds)}")
+    if "kind" not in given:
+        raise InputError(f"kind is missing; choose from {', '.join(kinds)}")
+    if given["kind"] == "object":
+        raise InputError(f"was a Python object, {given.get('class')}, and must be passed in again")
+    if str(given["kind"]) not in kinds:
+        raise unknown("kind", given["kind"], kinds)
+    return kinds[given["kind"]].model_validate(given)
+
+
+def split_keys(
+    values: Mapping[str, Any], part: type[_P], rest: type[Params]
+) -> tuple[_P, dict[str, Any]]:
+    """Validate the keys that belong to `part`, and return the others, which `rest` must know."""
+    others = {key: value for key, value in values.items() if key not in part.model_fields}
+    for key in others.keys() - rest.model_fields.keys():
+        raise unknown("key", key, [*part.model_fields, *rest.model_fields])
+    return part.model_validate({k: v for k, v in values.items() if k not in others}), others
+
+
+def require_length(key: str, entries: Sized, count: int, of: str) -> None:
+    """Refuse a list under `key` unless it has an entry for each of `count` things."""
+    if len(entries) != count:
+        raise InputError(f"{key} has length {len(entries)}, but the number of {of} is {count}")

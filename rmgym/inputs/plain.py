@@ -1,4 +1,4 @@
-"""Users' arguments as the lists, dicts and numbers that JSON holds."""
+"""Turning users' arguments, such as arrays and pandas tables, into the types that JSON holds."""
 
 import datetime
 import os
@@ -68,6 +68,7 @@ def _refuse_other_orders(arguments: Mapping[str, Any]) -> None:
 
 
 def _labelled_axes(arguments: Mapping[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    """Yield the key and the labels of each axis of a pandas table that is labelled with text."""
     for key, value in arguments.items():
         if isinstance(value, Mapping):
             yield from ((f"{key}.{inner}", labels) for inner, labels in _labelled_axes(value))

@@ -15,8 +15,13 @@ if TYPE_CHECKING:
 _MONEY = ("fare", "price", "regret_guarantee", "guaranteed_regret")
 _MOST_TIMES = 13
 _MOST_SERIES = len(PALETTE)
-_ENDLESS = {"bid_price": "closed", "price": "closed", "forecast": "unknown"}
-_ENDLESS |= {"protection_level": "no room"}
+# What an infinite entry means, by its column.
+_ENDLESS = {
+    "bid_price": "closed",
+    "price": "closed",
+    "forecast": "unknown",
+    "protection_level": "no room",
+}
 
 
 def limits_text(label: str, limits: dict[str, Any]) -> str:
@@ -74,6 +79,7 @@ def _words(key: str) -> str:
 
 
 def _title(controls: ControlTable, shown: int, count: int) -> str:
+    """Return what the series are of, and how many are shown if not all are."""
     return " / ".join(controls.keys) + f" ({shown} of {count:,})" * (shown < count)
 
 
@@ -98,7 +104,7 @@ def _most_varied(controls: ControlTable, values: Floats) -> list[int]:
 
 
 def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
-    """Draw a panel an agent. Prices are a map of time and stock, and all else a line a series."""
+    """Draw a panel for each agent: a heat map of prices, or else a line for each series."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     first = next(iter(tables.values()))

@@ -1,8 +1,6 @@
-"""The result of `rmgym.controls`."""
+"""`Controls`, the result of `rmgym.controls`: agents' tables as text, a DataFrame or a plot."""
 
 import os
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,26 +8,27 @@ import numpy as np
 from rmgym.core import ControlTable, InputError, png
 from rmgym.reports.control_tables import controls_figure, controls_text, limits_text
 from rmgym.reports.saving import write_csv
-from rmgym.system import WARNING, printable, wrapped, write_whole
+from rmgym.system import WARNING, printable, require_suffix, wrapped, write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-@dataclass(eq=False, repr=False)
 class Controls:
     """What some agents would do, by time: their protection levels, limits or prices."""
 
-    #: The scenario's name.
-    name: str
-    #: What a reader must know, such as the history that the tables are for.
-    notes: list[str] = field(default_factory=list)
-    _tables: dict[str, ControlTable] = field(default_factory=dict)
-    _bid_prices: dict[str, ControlTable] = field(default_factory=dict)
-    _limits: dict[str, dict[str, Any]] = field(default_factory=dict)
-    #: The optimal policy's table, for the plot, if that was not asked for.
-    _optimal: dict[str, ControlTable] = field(default_factory=dict)
+    def __init__(self, name: str) -> None:
+        #: The scenario's name.
+        self.name = name
+        #: What a reader must know, such as the history that the tables are for.
+        self.notes: list[str] = []
+        # Each of these is by the agent's label.
+        self._tables: dict[str, ControlTable] = {}
+        self._bid_prices: dict[str, ControlTable] = {}
+        self._limits: dict[str, dict[str, Any]] = {}
+        #: The optimal policy's table, for the plot, if that was not asked for.
+        self._optimal: dict[str, ControlTable] = {}
 
     def __repr__(self) -> str:
         parts = [printable(self.name)]
@@ -77,14 +76,14 @@ class Controls:
             path: The file to write.
             bid_prices: As for `to_frame`.
         """
-        if (suffix := Path(path).suffix.lower()) == ".png":
-            write_whole(Path(path), png(self.plot(bid_prices), dpi=150))
-        elif suffix == ".csv":
-            write_csv(path, self.to_frame(bid_prices))
+        path = require_suffix(path, ".csv", ".png")
+        if path.suffix.lower() == ".png":
+            write_whole(path, png(self.plot(bid_prices), dpi=150))
         else:
-            raise InputError(f"{path} should end in .csv or .png")
+            write_csv(path, self.to_frame(bid_prices))
 
     def _chosen(self, bid_prices: bool) -> dict[str, ControlTable]:
+        """Return each agent's table of controls, or of bid prices."""
         if bid_prices and not self._bid_prices:
             raise InputError(
                 "none of these agents has a table of bid prices apart from its controls"

@@ -2,25 +2,37 @@
 
 from rmgym.system.files import (
     INPUTS,
+    check_header,
     decode,
     finish_writing,
+    header,
+    package_versions,
     parse_json,
     parse_toml,
     read_bytes,
     read_text,
     read_together,
+    require_suffix,
     require_writable,
     unused_name,
     write_together,
     write_whole,
     writing_to,
 )
-from rmgym.system.formats import check_header, header, package_versions
 from rmgym.system.process import (
+    MAX_WORKERS,
+    Terminated,
     collector_paused,
+    exit_on_sigterm,
+    in_pool,
+    in_threads,
+    in_workers,
     keeping_process_state,
     one_torch_thread,
+    own_modules_by_value,
     seed_global_generators,
+    unwinding_on_sigterm,
+    usable_cores,
 )
 from rmgym.system.registry import (
     AGENTS,
@@ -32,9 +44,10 @@ from rmgym.system.registry import (
     Registry,
 )
 from rmgym.system.sharing import file_digests, label_for, shareable, shareable_label, shareable_text
-from rmgym.system.terminal import Update, announce, progress
-from rmgym.system.text import (
+from rmgym.system.terminal import (
     WARNING,
+    Update,
+    announce,
     decimals_for,
     enough_places,
     folded,
@@ -42,20 +55,10 @@ from rmgym.system.text import (
     log_warning,
     money,
     printable,
+    progress,
     setting,
     shortened,
     table,
     without_dust,
     wrapped,
-)
-from rmgym.system.workers import (
-    MAX_WORKERS,
-    Terminated,
-    exit_on_sigterm,
-    in_pool,
-    in_threads,
-    in_workers,
-    own_modules_by_value,
-    unwinding_on_sigterm,
-    usable_cores,
 )

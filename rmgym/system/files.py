@@ -1,15 +1,17 @@
-"""Reading text, and writing files whole or not at all."""
+"""Reading users' files, writing outputs atomically, and the header of each stored format."""
 
 import hashlib
 import json
 import os
+import platform
 import re
 import shutil
 import tempfile
 import tomllib
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import metadata
 from itertools import chain, count
 from pathlib import Path
 from typing import Any
@@ -25,12 +27,16 @@ INPUTS: dict[Path, str] = {}
 _OUTPUTS: set[Path] = set()
 
 
+_PACKAGES = "rmgym gymnasium numpy numba scipy highspy stable-baselines3 torch"
+
+
 def read_text(path: Path) -> str:
     """Return the text of a UTF-8 file that has no `encoding` setting, such as a scenario file."""
     return decode(read_bytes(path, limits.FILE_BYTES), remedy="save it as UTF-8")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """Return a file of at most `limit` bytes, and record it in `INPUTS`."""
     try:
         limits.require_at_most(path.stat().st_size, limit, "bytes in the file")
         with path.open("rb") as file:
@@ -47,7 +53,7 @@ def decode(
     encoding: str | None = None,
     remedy: str = 'save it as UTF-8, or set `encoding` to its own, such as "cp1252" or "utf-16"',
 ) -> str:
-    """Return UTF-8, or text in `encoding`, with plain spaces and line ends."""
+    """Decode UTF-8, or `encoding` if given, and normalise spaces and line ends."""
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -82,10 +88,18 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a JSON object's pairs as a dict, and refuse a key that is given twice."""
     for key, times in Counter(key for key, _ in pairs).items():
         if times > 1:
             raise InputError(f"key {key!r} is given {times} times")
     return dict(pairs)
+
+
+def require_suffix(path: str | os.PathLike[str], *suffixes: str) -> Path:
+    """Return the path of an output, or refuse it if it ends in none of these suffixes."""
+    if (path := Path(path)).suffix.lower() not in suffixes or path.is_dir():
+        raise InputError(f"{path} should be a {' or '.join(suffixes)} file")
+    return path
 
 
 def require_writable(path: Path) -> None:
@@ -98,7 +112,7 @@ def require_writable(path: Path) -> None:
 
 
 def unused_name(path: Path) -> Path:
-    """Return a default name, with a number if an earlier result has it."""
+    """Return the path, or if that exists the first of name-2, name-3, ... that does not."""
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
     return next(each for each in chain([path], numbered) if not each.exists())
 
@@ -150,7 +164,7 @@ def finish_writing(folder: Path) -> None:
 
 
 def read_together(folder: Path, *names: str) -> dict[str, bytes]:
-    """Return those of these files that there are, all from one `write_together`."""
+    """Return the files of these names that exist, all as of one `write_together`."""
 
     def read(name: str) -> bytes:
         for path in (folder / _WRITTEN / name, folder / name):
@@ -162,15 +176,16 @@ def read_together(folder: Path, *names: str) -> dict[str, bytes]:
                 raise InputError(f"{name} cannot be read: {error.strerror}") from None
         return b""
 
-    files = {name: read(name) for name in names}
-    earlier = None
-    while files != earlier:  # another process may be saving
-        files, earlier = {name: read(name) for name in names}, files
-    return {name: content for name, content in files.items() if content}
+    # Another process may be saving, so read until two readings agree.
+    files = None
+    while (latest := {name: read(name) for name in names}) != files:
+        files = latest
+    return {name: content for name, content in latest.items() if content}
 
 
 @contextmanager
 def writing_to(path: Path) -> Iterator[None]:
+    """Turn an OSError into an InputError that names the path."""
     try:
         yield
     except OSError as error:
@@ -182,3 +197,28 @@ def _write_to_disk(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())  # or a power cut could keep the new name and lose the content
+
+
+def package_versions() -> dict[str, str]:
+    """Return the versions of Python and of the installed packages that results depend on."""
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def header(kind: str, version: int) -> dict[str, Any]:
+    """Return the keys that start a stored file: its format and that format's version."""
+    return {"format": f"rmgym-{kind}", "version": version}
+
+
+def check_header(content: Mapping[str, Any], kind: str, newest: int) -> None:
+    """Refuse content that is not an rmgym file of this kind, or that a later release wrote."""
+    version = content.get("version")
+    if content.get("format") != f"rmgym-{kind}" or not isinstance(version, int):
+        raise InputError(f"is not an rmgym {kind}")
+    if version > newest:
+        raise InputError(
+            f"has {kind} format {version}, and this rmgym reads up to {newest}; upgrade rmgym"
+        )

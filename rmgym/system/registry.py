@@ -23,6 +23,7 @@ class Registry:
         self._group = group
 
     def names(self) -> list[str]:
+        """Return the names that users can give, without the entries of the form VARIANT.NAME."""
         entries = _entries(self._group)
         return sorted(name for name in entries if name.partition(".")[2] not in entries)
 
@@ -34,6 +35,7 @@ class Registry:
         return _entries(self._group)[name].module
 
     def load(self, name: str, variant: str | None = None) -> Any:
+        """Import what `name` stands for. An entry for this `variant` of a problem comes first."""
         entries = _entries(self._group)
         entry = entries.get(f"{variant}.{name}") or entries.get(name)
         if entry is None:
@@ -57,6 +59,7 @@ STUDIES = Registry("study", "rmgym.studies")
 
 @cache
 def _entries(group: str) -> dict[str, metadata.EntryPoint]:
+    """Return a group's entry points by name."""
     # Ours go in last, so that no other package can take over the name of a published policy.
     entries = sorted(metadata.entry_points(group=group), key=_is_ours)
     if group not in ("rmgym.generators", "rmgym.scenarios") and not any(map(_is_ours, entries)):
@@ -78,6 +81,7 @@ def _name_of(package: metadata.Distribution) -> str:
 
 
 def _refuse_shadowed_baselines(name: str) -> None:
+    """Refuse to load a baseline if another module named `baselines` hides rmgym's."""
     found = util.find_spec("baselines")
     if found is None:
         return

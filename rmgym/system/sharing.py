@@ -1,4 +1,4 @@
-"""Taking people and folders out of what is written to be shared."""
+"""Removing personal data and local paths from reports and other files that users share."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -32,7 +32,7 @@ def shareable_text(text: str) -> str:
 
 
 def shareable_label(label: str, others: Iterable[str] = ()) -> str:
-    """Return an agent's label. Of an absolute path, that is the least end that no other has."""
+    """Return an agent's label, with an absolute path cut to the shortest end that is unique."""
     if not Path(label).is_absolute():
         return label
     parts = Path(label).parts

@@ -15,7 +15,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import rmgym
-from rmgym.agents.models import looks_raw
+from rmgym.agents.objects import looks_raw
 from rmgym.core.streams import EVALUATION_SEED
 from rmgym.envs import TASKS
 from rmgym.training import SB3VecEnv

@@ -227,7 +227,6 @@ class OfOneArray(Then):
         top_fare_scores(),
         Then(lambda scores: scores.argmax(dim=1)),
         Then(lambda scores: torch.distributions.Categorical(logits=scores)),
-        OfOneArray(None),
         lambda observations: observations[:, 1] == 1,
         lambda observations: [row[1] == 1 for row in observations],
         lambda observations: np.where(np.ones(len(observations)), observations.T[1] == 1, 0),
@@ -240,6 +239,11 @@ def test_modules_and_functions_of_a_batch_play_bare_and_wrapped(agent):
     for scenario in (SINGLE_LEG, gym.Wrapper(gym.make(SINGLE_LEG)), envs):
         assert values(scenario, agent) == expected
     assert getattr(agent, "training", True)
+
+
+def test_a_module_for_one_observation_is_told_to_come_as_a_function():
+    with pytest.raises(rmgym.InputError, match="pass a function that calls the module"):
+        values(SINGLE_LEG, OfOneArray(None))
 
 
 def test_a_module_gives_a_continuous_action_or_the_best_that_is_allowed():

@@ -10,7 +10,7 @@ import rmgym
 from rmgym.core.statistics import Estimate
 from rmgym.reports.control_tables import limits_text
 from rmgym.sweeps.board import _every_result
-from rmgym.system.text import money
+from rmgym.system.terminal import money
 
 
 @pytest.mark.parametrize(
