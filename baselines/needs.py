@@ -9,7 +9,8 @@ from typing import TypeVar
 from rmgym.core import NotApplicableError, Problem
 from rmgym.tasks.allocation import OnlineProblem, TradingProblem
 from rmgym.tasks.assortment import AssortmentProblem
-from rmgym.tasks.booking import BookingProblem, Distribution, Periods, Poisson, Uncertain
+from rmgym.tasks.booking import BookingProblem
+from rmgym.tasks.common import Distribution, Periods, Poisson, Uncertain
 from rmgym.tasks.log import LogProblem
 from rmgym.tasks.newsvendor import NewsvendorProblem
 from rmgym.tasks.overbooking import OverbookingProblem

@@ -11,7 +11,7 @@ import numpy as np
 
 from baselines.size import refuse_if_large
 from rmgym.core import Floats, Ints
-from rmgym.tasks.booking import Periods, Poisson
+from rmgym.tasks.common import Periods, Poisson
 
 #: Takes values [state, ...], the probabilities [state, product] of a request in one step, and the
 #: step. Returns what that step's possible request adds to the values.

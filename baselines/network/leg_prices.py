@@ -18,8 +18,8 @@ import numpy as np
 from baselines import Gains, TimeGrid, needs, usable_capacities
 from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, Ints, NotApplicableError
 from rmgym.jit import compiled, inlined, no_refcount, reassociated
-from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Poisson
-from rmgym.tasks.common import Routes
+from rmgym.tasks.booking import BookingProblem, BookingView
+from rmgym.tasks.common import Periods, Poisson, Routes
 
 
 class Legs(NamedTuple):

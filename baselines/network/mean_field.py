@@ -19,7 +19,8 @@ from baselines import TimeGrid, needs, poisson_steps, refuse_if_large
 from baselines.network.leg_prices import Arrivals, LegModel, LegPrices, Legs, mix, solve_legs
 from rmgym.core import Array, Floats, Ints, Problem, Whole
 from rmgym.jit import compiled, inlined, no_refcount
-from rmgym.tasks.booking import BookingProblem, BookingView, Poisson
+from rmgym.tasks.booking import BookingProblem, BookingView
+from rmgym.tasks.common import Poisson
 
 _FIRST_PASSES = 20
 # A later pass moves the values this far. All the way, they cycle where legs share their best fare.

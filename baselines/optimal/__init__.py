@@ -8,8 +8,8 @@ from baselines.optimal.over_histories import OptimalOverHistories, OptimalUnderS
 from baselines.optimal.over_stages import OptimalStages
 from baselines.optimal.over_time import TIE, OptimalBidPrice, OptimalPolicy, optimal_over_time
 from rmgym.core import Amount, NotApplicableError, Positive, Problem
-from rmgym.tasks.booking import BookingProblem, FareStream, Periods, Poisson, Uncertain
-from rmgym.tasks.common import MixedTotals
+from rmgym.tasks.booking import BookingProblem
+from rmgym.tasks.common import FareStream, MixedTotals, Periods, Poisson, Uncertain
 from rmgym.tasks.protection import ProtectionProblem
 
 

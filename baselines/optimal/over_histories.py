@@ -24,7 +24,8 @@ from rmgym.core import (
     limits,
 )
 from rmgym.jit import compiled
-from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Uncertain
+from rmgym.tasks.booking import BookingProblem, BookingView
+from rmgym.tasks.common import Periods, Uncertain
 
 _MAX_NODES = 1_000_000
 # A decision takes a byte, where a value takes eight.

@@ -12,7 +12,8 @@ from baselines import CapacityGrid, Gains, TimeGrid, needs, usable_capacities
 from baselines.single_leg.leg import FareLevels
 from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, Ints
 from rmgym.jit import compiled
-from rmgym.tasks.booking import BookingProblem, BookingView, FareStream
+from rmgym.tasks.booking import BookingProblem, BookingView
+from rmgym.tasks.common import FareStream
 
 #: Fares are multiplied by this, so that a tie with a cost is accepted whatever the rounding.
 TIE = 1 + TOLERANCE

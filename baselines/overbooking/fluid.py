@@ -12,7 +12,7 @@ import numpy as np
 from baselines import needs
 from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, Problem
 from rmgym.lp import PackingSolver
-from rmgym.tasks.booking import Periods, Poisson
+from rmgym.tasks.common import Periods, Poisson
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
 
 _MOST_COLUMNS = 4000

@@ -13,7 +13,7 @@ from baselines.optimal import TIE, OptimalPolicy, optimal_policy
 from baselines.overbooking.decomposition import HeldRecursion, Pool
 from rmgym.core import TOLERANCE, Array, Floats, Ints, NotApplicableError, Problem, limits
 from rmgym.jit import compiled
-from rmgym.tasks.booking import Uncertain
+from rmgym.tasks.common import Uncertain
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
 
 

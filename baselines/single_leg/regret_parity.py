@@ -15,7 +15,8 @@ from pydantic import Field
 from baselines import TimeGrid, usable_capacities
 from baselines.single_leg.leg import Leg
 from rmgym.core import Agent, Array, Bools, Floats, Ints, NotApplicableError, Problem, Whole
-from rmgym.tasks.booking import BookingProblem, BookingView, Periods, Poisson, Sampled, plan_fairly
+from rmgym.tasks.booking import BookingProblem, BookingView, plan_fairly
+from rmgym.tasks.common import Periods, Poisson, Sampled
 
 
 def regret_parity(

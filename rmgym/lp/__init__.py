@@ -8,4 +8,4 @@ from rmgym.lp.assignment import solve as solve_assignment
 from rmgym.lp.packing import PackingSolver
 from rmgym.lp.plan import Plan
 from rmgym.lp.routed import RoutedProducts, RoutedSolver
-from rmgym.lp.simplex import Sparse, sparse
+from rmgym.lp.simplex import sparse

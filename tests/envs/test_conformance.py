@@ -203,8 +203,8 @@ for path in sorted(TESTS.glob("tasks/*/conformance.py")):
 
 #: Where customers are hidden: the Game's array of them, and a scenario.
 MINDS = {
-    ASSORTMENT: ("_rankings", SHOP | {"demand": CHOICE_MIXTURE}),
-    PRICING: ("_willing", PRICE_RANGE | {"demand": mixture(LINEAR, EXPONENTIAL)}),
+    ASSORTMENT: ("_customers", SHOP | {"demand": CHOICE_MIXTURE}),
+    PRICING: ("_customers", PRICE_RANGE | {"demand": mixture(LINEAR, EXPONENTIAL)}),
 }
 
 every_case = pytest.mark.parametrize(

@@ -64,6 +64,7 @@ class AssortmentProblem(SellingProblem):
 
     always_shows_a_flag = True
     variant = "assortment"
+    observation_knows: Knowledge = "distribution"
     forecast: ChoiceDemand
 
     def __init__(
@@ -93,10 +94,6 @@ class AssortmentProblem(SellingProblem):
     @property
     def action_space(self) -> spaces.Space[Any]:
         return spaces.MultiBinary(len(self.fares))
-
-    @property
-    def observation_knows(self) -> Knowledge:
-        return "distribution"
 
 
 class AssortmentEncoder(Encoder[AssortmentState]):
@@ -165,29 +162,30 @@ class AssortmentView(SellingView[AssortmentProblem, AssortmentState]):
     posterior = Shown[Floats]()
 
 
-class AssortmentScene(Scene[AssortmentProblem, AssortmentView]):
+class AssortmentScene(Scene[AssortmentProblem]):
     """Renders each resource's stock, and each product's sales."""
 
     @property
     def headline(self) -> str:
-        period = self.view.step[self.env_index]
-        status = f"period {period:,} of {self.problem.horizon:,}, revenue {money(self.value)}"
-        if (product := self.view.last_sale[self.env_index]) == NOTHING:
+        status = (
+            f"period {self.state.step:,} of {self.problem.horizon:,}, revenue {money(self.value)}"
+        )
+        if (product := self.state.last_sale) == NOTHING:
             return f"{status}\nnothing was just sold"
         return f"{status}\nproduct {product} was just sold at {money(self.problem.fares[product])}"
 
     def lines(self) -> Iterator[str]:
         for resource, capacity in enumerate(self.problem.capacities):
-            left = self.view.remaining[self.env_index, resource]
+            left = self.state.remaining[resource]
             yield f"resource {resource}: {left:,.0f} of {capacity:,.0f} left"
 
     def draw(self, figure: "Figure") -> None:
         capacities = self.problem.capacities
-        sold = self.view.sold[self.env_index]
+        sold = self.state.sold
         by_resource, by_product = panels(figure, self.headline, 2)
-        draw_stock(by_resource, capacities, capacities - self.view.remaining[self.env_index])
+        draw_stock(by_resource, capacities, capacities - self.state.remaining)
         products = np.arange(len(sold))
-        earlier = sold - (products == self.view.last_sale[self.env_index])
+        earlier = sold - (products == self.state.last_sale)
         by_product.bar(products, sold, color=ACCENT, label="just sold")
         by_product.bar(products, earlier, color=MAIN, label="sold")
         by_product.set(xlabel="product", ylabel="sales")

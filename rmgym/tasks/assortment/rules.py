@@ -1,8 +1,5 @@
 """The rules of the assortment game, for a batch of envs."""
 
-from collections.abc import Iterable
-from typing import Self
-
 import numpy as np
 
 from rmgym.core import (
@@ -11,7 +8,6 @@ from rmgym.core import (
     DecisionTracker,
     Floats,
     Ints,
-    Keys,
     Offers,
     PendingDecisions,
     Reward,
@@ -26,19 +22,18 @@ from rmgym.tasks.assortment.problem import (
     AssortmentState,
     AssortmentView,
 )
-from rmgym.tasks.common import PlainTuple, SellingGame, revenue, update_posterior
+from rmgym.tasks.common import OfferGame, PlainTuple, revenue, update_posterior
 
 # A regret below this share of hindsight is only rounding.
 _ROUNDING = 1e-13
 
 
-class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
+class AssortmentGame(OfferGame[AssortmentState, AssortmentView]):
     """In each step a set of products is opened for one period, whether or not a customer comes.
 
     `types` is None if customers have too many types for one shared hindsight program.
     """
 
-    loss_kinds: tuple[str, ...] = ("sales", "lost sales")
     problem: AssortmentProblem
     view_type = AssortmentView
     scene = AssortmentScene
@@ -59,7 +54,7 @@ class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
         self._network = problem.usage.T.copy(), problem.usage.max(axis=1), problem.fares.copy()
         depth = max(demand.depth, problem.forecast.depth)  # branches are drawn from the forecast
         #: [env, period, place]: each customer's ranking.
-        self._rankings = np.full((num_envs, problem.horizon, depth), NOTHING, np.int16)
+        self._customers = np.full((num_envs, problem.horizon, depth), NOTHING, np.int16)
         #: [period, env]: the product that was sold.
         self._sales = np.full((problem.horizon, num_envs), NOTHING, np.int16)
         self._ledger = self._sales, self.done, self.value
@@ -67,30 +62,19 @@ class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
             SharedProgram(problem, num_envs, types) if types else OwnPrograms(problem, num_envs)
         )
 
-    def _shared(self) -> Iterable[object]:
-        return self._demand, self._rankings, self._network
+    def _shared(self) -> tuple[object, ...]:
+        return *super()._shared(), self._network
 
-    def _start(self, env_indices: Ints, keys: Keys) -> None:
-        self._demand.draw(env_indices, keys, self._demand.prior, self._rankings)
-        self._begin(env_indices)
-
-    def start_branch(self, origin: Self, key: np.uint64) -> None:
-        """Draw later customers from the posterior. Past ones want just what they bought."""
-        step = origin._state.step[0]
-        env_indices = np.zeros(1, np.int64)
-        posterior = origin._state.posterior[0]
-        self.problem.forecast.draw(env_indices, np.array([key]), posterior, self._rankings)
-        self._rankings[0, :step] = NOTHING
-        self._rankings[0, :step, 0] = origin._sales[:step, 0]
-        self._begin(env_indices)
+    def _past_customers(self, periods: int) -> Array:
+        is_first = np.arange(self._customers.shape[2]) == 0
+        return np.where(is_first, self._sales[:periods, :1], NOTHING)
 
     def _begin(self, env_indices: Ints) -> None:
-        """Reset these envs, whose customers have been drawn, and solve their hindsight."""
         stock = self.problem.capacities
         prior = self.problem.forecast.prior
         fits = (stock >= self.problem.usage.T).all(axis=1)
         self._restart(env_indices, remaining=stock, fits=fits, last_sale=NOTHING, posterior=prior)
-        self._hindsight.start(env_indices, self._rankings)
+        self._hindsight.start(env_indices, self._customers)
         self.hindsight[env_indices] = self._hindsight.worth[env_indices]
 
     def step(self, actions: Array) -> Floats:
@@ -98,7 +82,7 @@ class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
         forecast = self.problem.forecast
         rewards = np.zeros(self.size)
         playing = np.flatnonzero(~self.done)
-        _choose(playing, actions, self._rankings, state.step, state.fits, state.last_sale)
+        _choose(playing, actions, self._customers, state.step, state.fits, state.last_sale)
         if len(forecast.prior) > 1:
             segments = forecast.arrivals, forecast.weights, forecast.no_purchase
             _learn(playing, actions, state.fits, state.last_sale, segments, state.posterior)
@@ -108,15 +92,12 @@ class AssortmentGame(SellingGame[AssortmentState, AssortmentView]):
                 self.losses[self.done, 0] = (self.hindsight - self.value)[self.done]
             return rewards
         before = self._hindsight.worth.copy()
-        self._hindsight.advance(playing, self._rankings, state)
+        self._hindsight.advance(playing, self._customers, state)
         regret = before - self._hindsight.worth - rewards
         regret[regret <= _ROUNDING * self.hindsight] = 0.0
         kinds = (state.last_sale == NOTHING) * (len(self.loss_kinds) - 1)
         self.losses[np.arange(self.size), kinds] += regret
         return 0.0 - regret
-
-    def progress(self) -> float:
-        return float(self._state.step.mean() / self.problem.horizon)
 
     def outcomes(self) -> dict[str, Array]:
         return {"sales": self._state.sold.sum(axis=1), "unsold": self._state.remaining.sum(axis=1)}

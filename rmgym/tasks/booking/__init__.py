@@ -9,15 +9,5 @@ from rmgym.tasks.booking.hindsight import plan_fairly
 from rmgym.tasks.booking.observation import overdispersion
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.rules import BookingGame, open_episode, with_new_future
-from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.task import BidPrice, Network, SingleLeg
 from rmgym.tasks.booking.view import BookingView, RequestQuestions
-from rmgym.tasks.common import (
-    Distribution,
-    FareStream,
-    Periods,
-    Poisson,
-    Sampled,
-    Totals,
-    Uncertain,
-)

@@ -119,7 +119,11 @@ class BookingEncoder(Encoder[BookingState]):
             to_come,
         )
 
-    def write(self, state: BookingState, out: Observations) -> None:
+    def write(
+        self, state: BookingState, out: Observations, remaining: Floats | None = None
+    ) -> None:
+        """Fill this layout's columns of `out`. `remaining`, if given, replaces the state's."""
+        remaining = state.remaining if remaining is None else remaining
         problem = self._problem
         columns = self.layout.columns
         request = state.request
@@ -130,9 +134,9 @@ class BookingEncoder(Encoder[BookingState]):
             now = request["time"], request["state"], state.seen
             problem.forecast.write_expected(np.arange(len(request)), *now, expected)
             first = columns["outlook"].start
-            spare = _write_outlook(expected, state.remaining, self._sparse_usage, out, first)
+            spare = _write_outlook(expected, remaining, self._sparse_usage, out, first)
         seen = state.seen if "seen" in columns else None
-        _encode(out, request, state.remaining, spare, seen, state.allowed, *self._constants)
+        _encode(out, request, remaining, spare, seen, state.allowed, *self._constants)
         if problem.divisible:
             out[:, columns["units"].start] = request["units"]
         elif problem.fair:

@@ -142,11 +142,11 @@ class BookingProblem(OneNetwork, SellingProblem):
         whole._actions_are_shares = False
         return whole
 
-    def new_state(self, num_envs: int) -> BookingState:
-        """Return a state of zeros, in which both decisions are allowed."""
+    def new_state(self, num_envs: int, kind: type[Any] = BookingState) -> Any:
+        """Return a state of zeros of this `kind`, in which both decisions are allowed."""
         resources, products = self.usage.shape
         lengths = {"products": products, "divisible_products": products * self.divisible}
-        state = allocate(BookingState, num_envs, resources=resources, answers=2, **lengths)
+        state = allocate(kind, num_envs, resources=resources, answers=2, **lengths)
         state.allowed[:] = True
         return state
 

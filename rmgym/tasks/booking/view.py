@@ -35,8 +35,14 @@ from rmgym.tasks.common import ACCEPT, PlainTuple, SellingView, Shown, Snapshot,
 _FEWEST_TIMES = 20
 
 
-class BookingView(SellingView[BookingProblem, BookingState]):
-    """The present of each episode in exact numbers, as read-only arrays with a row an env."""
+class BookingView(SellingView[Any, Any]):
+    """The present of each episode in exact numbers, as read-only arrays with a row an env.
+
+    Overbooking subclasses it, with a problem and a state of its own.
+    """
+
+    _problem: BookingProblem
+    _state: BookingState
 
     #: When the request arrives, from 0 to the horizon.
     time = Shown[Floats]("request", "time")
@@ -180,21 +186,20 @@ class ProtectionQuestions(RequestQuestions):
         return np.where(never_fits, np.inf, protected.round(9)), np.asarray(is_regular)
 
 
-def snapshot(problem: BookingProblem, view: BookingView, env_index: int, value: float) -> Snapshot:
-    """Return what is rendered of one env, which has earned `value`."""
-    product = view.product[env_index]
-    time = view.time[env_index]
+def snapshot(problem: BookingProblem, state: Any, value: float) -> Snapshot:
+    """Return what is rendered of one env, given its row of the state and what it has earned."""
+    time, fare, units, product, _ = state.request
     named = "" if problem.fare_range else f" for product {product}"
     return Snapshot(
         status=f"time {time:.6g} of {problem.horizon:.7g}, revenue {money(value)}",
-        request=None if product < 0 else f"request{named} at {money(view.fare[env_index])}",
-        fits=view.fits[env_index],
+        request=None if product < 0 else f"request{named} at {money(fare)}",
+        fits=state.allowed[ACCEPT],
         capacities=problem.capacities,
-        remaining=view.remaining[env_index],
-        asked=problem.usage[:, product] * view.units[env_index],
+        remaining=state.remaining,
+        asked=problem.usage[:, product] * units,
         classes="product",
-        seen=view.seen[env_index],
-        sold=view.sold[env_index],
+        seen=state.seen,
+        sold=state.sold,
     )
 
 

@@ -49,7 +49,7 @@ from rmgym.tasks.common.demand.kinds import (
 from rmgym.tasks.common.demand.mixture import Mixture
 from rmgym.tasks.common.demand.periods import FareStream, HiddenState, Periods
 from rmgym.tasks.common.demand.poisson import Poisson
-from rmgym.tasks.common.render import Scene, Snapshot, draw_stock, finish_bars, panels
+from rmgym.tasks.common.render import RenderedGame, Scene, Snapshot, draw_stock, finish_bars, panels
 from rmgym.tasks.common.request_buffer import (
     NO_REQUEST,
     REQUEST,
@@ -73,6 +73,7 @@ from rmgym.tasks.common.selling import (
     SHOW_TALLIES,
     Encoder,
     ForecastTask,
+    OfferGame,
     OfferTask,
     PerResource,
     SellingGame,

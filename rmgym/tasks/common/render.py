@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from rmgym.core import ACCENT, FAINT, MAIN, Array, new_figure, pixels
+from rmgym.core import ACCENT, FAINT, MAIN, Array, Game, new_figure, pixels
 from rmgym.system import printable
 
 if TYPE_CHECKING:
@@ -17,16 +17,15 @@ if TYPE_CHECKING:
 _BAR_WIDTH = 30
 
 _P = TypeVar("_P")
-_V = TypeVar("_V")
 
 
 @dataclass
-class Scene(ABC, Generic[_P, _V]):
+class Scene(ABC, Generic[_P]):
     """What is rendered of one env of a batch. A family subclasses it, or uses Snapshot."""
 
     problem: _P
-    view: _V
-    env_index: int
+    #: The env's own row of each field of the game's state.
+    state: Any
     #: What the env has earned so far.
     value: float
 
@@ -89,19 +88,24 @@ class Snapshot(NamedTuple):
         finish_bars(by_resource, by_product)
 
 
-Drawable = Scene[Any, Any] | Snapshot
+Drawable = Scene[Any] | Snapshot
 
 
-def text(scene: Drawable) -> str:
-    """Return the scene as lines of text."""
-    return "\n".join([scene.headline, *scene.lines()]) + "\n"
+class RenderedGame(Game):
+    """A Game whose text and image both come from a scene."""
 
+    @abstractmethod
+    def _scene_of(self, env_index: int) -> Drawable:
+        """Return what is rendered of one env."""
 
-def image(scene: Drawable) -> Array:
-    """Return the scene as height × width × RGB bytes."""
-    figure = new_figure()
-    scene.draw(figure)
-    return pixels(figure)
+    def text(self, env_index: int) -> str:
+        scene = self._scene_of(env_index)
+        return "\n".join([scene.headline, *scene.lines()]) + "\n"
+
+    def image(self, env_index: int) -> Array:
+        figure = new_figure()
+        self._scene_of(env_index).draw(figure)
+        return pixels(figure)
 
 
 def panels(figure: "Figure", title: str, count: int) -> list["Axes"]:

@@ -18,10 +18,10 @@ from rmgym.core import (
     Block,
     Branching,
     Floats,
-    Game,
     HasExactValues,
     HasForecast,
     Ints,
+    Keys,
     Layout,
     Observations,
     Params,
@@ -35,7 +35,7 @@ from rmgym.core import (
 from rmgym.jit import inlined
 from rmgym.tasks.common.arguments import Scale
 from rmgym.tasks.common.demand.periods import HiddenState
-from rmgym.tasks.common.render import Drawable, image, text
+from rmgym.tasks.common.render import Drawable, RenderedGame
 from rmgym.tasks.common.request_buffer import NO_REQUEST
 from rmgym.tasks.common.state import StateView, restart
 
@@ -126,7 +126,7 @@ class SellingView(StateView[_P, _S]):
 _V = TypeVar("_V", bound=SellingView[Any, Any])
 
 
-class SellingGame(Game, Tracked, Branching, Generic[_S, _V]):
+class SellingGame(RenderedGame, Tracked, Branching, Generic[_S, _V]):
     """A Game with a declared state, from which it makes its views, observations and renderings.
 
     Agents may see all of the state, so a subclass keeps future demand outside it.
@@ -134,7 +134,7 @@ class SellingGame(Game, Tracked, Branching, Generic[_S, _V]):
 
     problem: SellingProblem
     view_type: type[_V]
-    #: Makes what `text` and `image` show, from the problem, a view, an env's index and its value.
+    #: Makes what is rendered, from the problem, an env's row of the state, and its value.
     scene: ClassVar[Callable[..., Drawable]]
 
     def __init__(self, problem: SellingProblem, num_envs: int, reward: Reward, state: _S) -> None:
@@ -156,14 +156,48 @@ class SellingGame(Game, Tracked, Branching, Generic[_S, _V]):
     def view(self) -> _V:
         return self.view_type(self.problem, self._state, self)
 
-    def text(self, env_index: int) -> str:
-        return text(self._scene_of(env_index))
-
-    def image(self, env_index: int) -> Array:
-        return image(self._scene_of(env_index))
-
     def _scene_of(self, env_index: int) -> Drawable:
-        return type(self).scene(self.problem, self.view(), env_index, self.value[env_index])
+        row = self._state._make(array[env_index] for array in self._state)
+        return type(self).scene(self.problem, row, self.value[env_index])
+
+
+class OfferGame(SellingGame[_S, _V]):
+    """The base of the pricing and assortment games, which have at most one customer a period."""
+
+    loss_kinds: tuple[str, ...] = ("sales", "lost sales")
+    problem: Any
+    _demand: Any
+    #: [env, period, ...]: what each customer would buy. It is drawn with the episode.
+    _customers: Array
+
+    @abstractmethod
+    def _begin(self, env_indices: Ints) -> None:
+        """Reset these envs, whose customers have been drawn, and solve their hindsight."""
+
+    @abstractmethod
+    def _past_customers(self, periods: int) -> Array:
+        """Return customers for the first env's first periods who want just what was bought."""
+
+    def _shared(self) -> tuple[object, ...]:
+        return self._demand, self._customers
+
+    def _start(self, env_indices: Ints, keys: Keys) -> None:
+        self._demand.draw(env_indices, keys, self._demand.prior, self._customers)
+        self._begin(env_indices)
+
+    def start_branch(self, origin: Self, key: np.uint64) -> None:
+        """Draw the later customers from the posterior."""
+        state: Any = origin._state
+        step = state.step[0]
+        env_indices = np.zeros(1, np.int64)
+        self.problem.forecast.draw(
+            env_indices, np.array([key]), state.posterior[0], self._customers
+        )
+        self._customers[0, :step] = origin._past_customers(step)
+        self._begin(env_indices)
+
+    def progress(self) -> float:
+        return float(self.view().step.mean() / self.problem.horizon)
 
 
 class ForecastTask(Task, HasForecast, HasExactValues):

@@ -22,7 +22,7 @@ from rmgym.core import (
 )
 from rmgym.jit import as_tuple, compiled, inlined
 from rmgym.tasks.common import SHOW_TALLIES, PlainTuple, allocate
-from rmgym.tasks.log.observation import ShowForecast
+from rmgym.tasks.log.problem import ShowForecast
 from rmgym.tasks.log.rules import LogGame
 from rmgym.tasks.log.view import CancellingView
 

@@ -12,7 +12,6 @@ from rmgym.core import (
     Bools,
     DecisionTracker,
     Floats,
-    Game,
     Ints,
     Keys,
     ListsRequests,
@@ -25,16 +24,15 @@ from rmgym.core import (
 )
 from rmgym.jit import as_tuple, compiled
 from rmgym.system import money
-from rmgym.tasks.common import allocate, render, restart
+from rmgym.tasks.common import RenderedGame, Snapshot, allocate, restart
 from rmgym.tasks.log.hindsight import LogPlan
-from rmgym.tasks.log.observation import State
-from rmgym.tasks.log.problem import LogProblem
+from rmgym.tasks.log.problem import LogProblem, State
 from rmgym.tasks.log.reading.episodes import REQUEST, EpisodeTable
 from rmgym.tasks.log.reading.history import History
 from rmgym.tasks.log.view import LogView
 
 
-class LogGame(Game, Tracked, ListsRequests):
+class LogGame(RenderedGame, Tracked, ListsRequests):
     """A batch of a log's episodes, in which each step accepts or rejects one whole request.
 
     `chosen` lists the table's episodes that are played, in turn. With `resample` they come at
@@ -217,20 +215,14 @@ class LogGame(Game, Tracked, ListsRequests):
             frame, pending, lambda: (state.capacity - state.remaining).sum(axis=1) / total_capacity
         )
 
-    def text(self, env_index: int) -> str:
-        return render.text(self._snapshot(env_index))
-
-    def image(self, env_index: int) -> Array:
-        return render.image(self._snapshot(env_index))
-
-    def _snapshot(self, env_index: int) -> render.Snapshot:
+    def _scene_of(self, env_index: int) -> Snapshot:
         table = self._table
         view = self.view()
         count = min(view.step[env_index] + 1, self._lengths[env_index])
         kinds = self._buffer["kind"][env_index, :count]
         name = table.name(self._playing[env_index])
         days_left = view.days_left[env_index]
-        return render.Snapshot(
+        return Snapshot(
             status=f"{name}, {days_left:.4g} days left, revenue {money(self.value[env_index])}",
             request=None if view.done[env_index] else f"request at {money(view.fare[env_index])}",
             fits=view.fits[env_index],

@@ -28,13 +28,12 @@ from rmgym.core import (
     Whole,
     by_depth,
     error_context,
-    limits,
     read_only,
     unknown,
 )
 from rmgym.tables import TableOptions, left_out_notes, read_table
 from rmgym.tables.filters import Condition
-from rmgym.tasks.common import SHOW_TALLIES, Observation
+from rmgym.tasks.common import SHOW_TALLIES, Observation, Units
 from rmgym.tasks.log.as_of import PriceProbe, made_before
 from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.problem import LogProblem
@@ -48,8 +47,6 @@ from rmgym.tasks.log.rules import LogGame
 EXAMPLE = Path(__file__).with_name("invented-inn.csv")
 _EXAMPLE_CAPACITY = 12
 
-_Units = Annotated[Whole, Field(le=limits.UNITS)]
-
 
 def _day_number(date: str) -> int:
     """Return the days since 1970 of an ISO date."""
@@ -61,7 +58,7 @@ def _day_number(date: str) -> int:
 
 def _one_or_by_name(given: object) -> object:
     """Check the argument `capacity`: one number, or a table of numbers by name."""
-    shape: Any = dict[str, _Units] if isinstance(given, Mapping) else _Units
+    shape: Any = dict[str, Units] if isinstance(given, Mapping) else Units
     return TypeAdapter(shape).validate_python(given)
 
 

@@ -7,8 +7,7 @@ import numpy as np
 from rmgym.core import Array, Bools, Floats, Game, Ints, Observations, read_only
 from rmgym.jit import as_tuple
 from rmgym.tasks.common import Facts, Shown, StateView
-from rmgym.tasks.log.observation import ShowForecast, State, encode, trends_of
-from rmgym.tasks.log.problem import LogProblem
+from rmgym.tasks.log.problem import LogProblem, ShowForecast, State, encode, trends_of
 from rmgym.tasks.log.reading.history import ClosedEpisodes
 
 # Room is cut off at this many standard deviations, which are shown as 1.

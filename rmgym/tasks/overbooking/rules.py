@@ -35,8 +35,7 @@ from rmgym.tasks.common import (
 )
 from rmgym.tasks.overbooking.fates import CANCELLATION, SHOWS, draw_fates, pop, push
 from rmgym.tasks.overbooking.hindsight import Hindsight
-from rmgym.tasks.overbooking.observation import OverbookingState
-from rmgym.tasks.overbooking.problem import OverbookingProblem
+from rmgym.tasks.overbooking.problem import OverbookingProblem, OverbookingState
 from rmgym.tasks.overbooking.view import LimitQuestions, OverbookingScene, OverbookingView
 
 # The CPU cannot predict reads from a thousand rows at once, so each row is prefetched this far.
@@ -63,7 +62,9 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
     def __init__(
         self, problem: OverbookingProblem, demand: Demand, num_envs: int, reward: Reward
     ) -> None:
-        super().__init__(problem, num_envs, reward, problem.new_state(num_envs))
+        super().__init__(
+            problem, num_envs, reward, problem.booking.new_state(num_envs, OverbookingState)
+        )
         self._demand = demand
         self._all_envs = np.arange(num_envs)
         self._buffer = RequestBuffer(num_envs, demand.most_requests)

@@ -5,6 +5,8 @@ them just that. `willing` holds those amounts, indexed [env, period], and is neg
 who buys at no price.
 """
 
+from typing import Annotated, NamedTuple
+
 import numpy as np
 
 from rmgym.core import Floats, Ints
@@ -37,30 +39,23 @@ def _best_on_a_menu(willing: Floats, capacity: int, menu: Floats, falling: Ints)
     return best
 
 
-class Plans:
+class Plans(NamedTuple):
     """Hindsight's plan for the rest of each episode, which the regret reward keeps up to date.
 
     Customers are ranked by falling willingness to pay. The plan sells to all those still to come,
     down to a last rank at which the stock runs out.
     """
 
-    def __init__(self, num_envs: int, horizon: int) -> None:
-        # `_order` gives the period of each rank, and `_ranks` the rank of each period.
-        self._order, self._ranks = np.zeros((2, num_envs, horizon), np.int64)
-        self._last = np.zeros(num_envs, np.int64)
+    #: The period of each rank, and the rank of each period.
+    order: Annotated[Ints, "periods"]
+    ranks: Annotated[Ints, "periods"]
+    last: Ints
 
     def start(self, env_indices: Ints, willing: Floats, capacity: int) -> None:
         """Rank the customers of new episodes."""
-        self._order[env_indices] = order = np.argsort(-willing[env_indices], kind="stable")
-        self._ranks[env_indices[:, None], order] = np.arange(order.shape[1])
-        self._last[env_indices] = capacity - 1
-
-    def charge(self, env_indices: Ints, willing: Floats, step: Ints, paid: Floats) -> Floats:
-        """Return each env's regret in the period before `step`, and update the plans.
-
-        `env_indices` lists the envs that had stock then. `paid` is negative where nothing sold.
-        """
-        return _charge(env_indices, willing, step, paid, self._order, self._ranks, self._last)
+        self.order[env_indices] = order = np.argsort(-willing[env_indices], kind="stable")
+        self.ranks[env_indices[:, None], order] = np.arange(order.shape[1])
+        self.last[env_indices] = capacity - 1
 
 
 @inlined
@@ -76,7 +71,7 @@ def _next_to_come(order: Ints, env_index: int, rank: int, direction: int, period
 
 
 @compiled
-def _charge(
+def charge(
     env_indices: Ints,
     willing: Floats,
     step: Ints,
@@ -85,7 +80,10 @@ def _charge(
     ranks: Ints,
     last: Ints,
 ) -> Floats:
-    """Do `Plans.charge`."""
+    """Return each env's regret in the period before `step`, and update the arrays of `Plans`.
+
+    `env_indices` lists the envs that had stock then. `paid` is negative where nothing sold.
+    """
     order = no_refcount(order)
     regret = np.zeros(len(step))
     for env_index in env_indices:

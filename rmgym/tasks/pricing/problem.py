@@ -62,6 +62,7 @@ class PricingProblem(SellingProblem):
     """The stock, the number of periods, the allowed prices, and the forecast of demand."""
 
     variant = "pricing"
+    observation_knows: Knowledge = "distribution"
     redundant_blocks = ("tries", "surprise")
     forecast: PriceDemand
 
@@ -85,10 +86,6 @@ class PricingProblem(SellingProblem):
         if isinstance(self.prices, Menu):
             return spaces.Discrete(len(self.prices.levels) + 1)
         return continuous_space()
-
-    @property
-    def observation_knows(self) -> Knowledge:
-        return "distribution"
 
 
 class PricingEncoder(Encoder[PricingState]):
@@ -147,21 +144,21 @@ class PricingView(SellingView[PricingProblem, PricingState]):
     posterior = Shown[Floats]()
 
 
-class PricingScene(Scene[PricingProblem, PricingView]):
+class PricingScene(Scene[PricingProblem]):
     """Renders how often each price was posted, and what it sold."""
 
     @property
     def headline(self) -> str:
-        period = self.view.step[self.env_index]
-        left = self.view.remaining[self.env_index]
-        status = f"period {period:,} of {self.problem.horizon:,}, revenue {money(self.value)}"
-        return f"{status}\n{left:,} of {self.problem.capacity:,} units left"
+        status = (
+            f"period {self.state.step:,} of {self.problem.horizon:,}, revenue {money(self.value)}"
+        )
+        return f"{status}\n{self.state.remaining:,} of {self.problem.capacity:,} units left"
 
     def lines(self) -> Iterator[str]:
-        at = "near" if self.view.mask is None else "at"
-        for level, price in enumerate(self.problem.prices.levels):
-            tries = self.view.tries[self.env_index, level]
-            sales = self.view.sales[self.env_index, level]
+        at = "at" if isinstance(self.problem.prices, Menu) else "near"
+        for price, tries, sales in zip(
+            self.problem.prices.levels, self.state.tries, self.state.sales, strict=True
+        ):
             yield f"{at} {price:,.6g}: posted {tries:,.0f}, sold {sales:,.0f}"
 
     def draw(self, figure: "Figure") -> None:
@@ -169,8 +166,8 @@ class PricingScene(Scene[PricingProblem, PricingView]):
         levels = self.problem.prices.levels
         places = np.arange(len(levels))
         rising = np.argsort(levels)
-        axes.bar(places, self.view.tries[self.env_index, rising], color=FAINT, label="posted")
-        axes.bar(places, self.view.sales[self.env_index, rising], color=MAIN, label="sold")
+        axes.bar(places, self.state.tries[rising], color=FAINT, label="posted")
+        axes.bar(places, self.state.sales[rising], color=MAIN, label="sold")
         axes.set(xlabel="price", ylabel="periods")
         finish_bars(axes)
         labelled = places[:: -(-len(places) // _MOST_LABELS)]

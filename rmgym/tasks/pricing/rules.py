@@ -1,8 +1,5 @@
 """The rules of the pricing game for a batch of envs, and the questions for `rmgym.controls`."""
 
-from collections.abc import Iterable
-from typing import Self
-
 import numpy as np
 
 from rmgym.core import (
@@ -12,7 +9,6 @@ from rmgym.core import (
     Floats,
     HasControls,
     Ints,
-    Keys,
     Offers,
     PendingDecisions,
     Questions,
@@ -21,16 +17,15 @@ from rmgym.core import (
     period_axes,
 )
 from rmgym.jit import compiled, no_refcount
-from rmgym.tasks.common import PlainTuple, SellingGame, first_row, revenue, update_posterior
+from rmgym.tasks.common import OfferGame, PlainTuple, allocate, first_row, revenue, update_posterior
 from rmgym.tasks.pricing.demand import NO_SALE, Menu, PriceDemand
-from rmgym.tasks.pricing.hindsight import Plans, best_revenue
+from rmgym.tasks.pricing.hindsight import Plans, best_revenue, charge
 from rmgym.tasks.pricing.problem import PricingProblem, PricingScene, PricingState, PricingView
 
 
-class PricingGame(SellingGame[PricingState, PricingView], HasControls):
+class PricingGame(OfferGame[PricingState, PricingView], HasControls):
     """In each step a price is posted, and one customer buys a unit if she would pay that much."""
 
-    loss_kinds = ("sales", "lost sales")
     problem: PricingProblem
     view_type = PricingView
     scene = PricingScene
@@ -42,55 +37,40 @@ class PricingGame(SellingGame[PricingState, PricingView], HasControls):
         self._demand = demand
         self._menu = problem.prices.levels.copy() if isinstance(problem.prices, Menu) else None
         #: [env, period]: each customer's willingness to pay.
-        self._willing = np.zeros((num_envs, problem.horizon))
+        self._customers = np.zeros((num_envs, problem.horizon))
         #: [period, env]: the price of each sale, or NO_SALE.
         self._paid = np.zeros((problem.horizon, num_envs))
         self._ledger = self._paid, self.done, self.value
-        self._plans = Plans(num_envs if self.pays_regret else 0, problem.horizon)
+        self._plans = allocate(Plans, num_envs * self.pays_regret, periods=problem.horizon)
 
-    def _shared(self) -> Iterable[object]:
-        return self._demand, self._willing
-
-    def _start(self, env_indices: Ints, keys: Keys) -> None:
-        self._demand.draw(env_indices, keys, self._demand.prior, self._willing)
-        self._begin(env_indices)
-
-    def start_branch(self, origin: Self, key: np.uint64) -> None:
-        """Draw later customers from the posterior. Past ones would pay just what they did pay."""
-        step = origin._state.step[0]
-        env_indices = np.zeros(1, np.int64)
-        posterior = origin._state.posterior[0]
-        self.problem.forecast.draw(env_indices, np.array([key]), posterior, self._willing)
-        self._willing[0, :step] = origin._paid[:step, 0]
-        self._begin(env_indices)
+    def _past_customers(self, periods: int) -> Array:
+        return self._paid[:periods, 0]
 
     def _begin(self, env_indices: Ints) -> None:
-        """Reset these envs, whose customers have been drawn, and solve their hindsight."""
         capacity = self.problem.capacity
         self._restart(env_indices, remaining=capacity, posterior=self.problem.forecast.prior)
-        self.hindsight[env_indices] = best_revenue(self._willing[env_indices], capacity, self._menu)
+        self.hindsight[env_indices] = best_revenue(
+            self._customers[env_indices], capacity, self._menu
+        )
         if self.mask is not None:
             self.mask[env_indices, 1:] = capacity > 0
         if self.pays_regret:
-            self._plans.start(env_indices, self._willing, capacity)
+            self._plans.start(env_indices, self._customers, capacity)
 
     def step(self, actions: Array) -> Floats:
         state = self._state
         forecast = self.problem.forecast
         paid = np.empty(self.size)
         prices, levels = self.problem.prices.posted(actions)
-        demand = self._willing, forecast.prior, forecast.probabilities(prices, levels)
+        demand = self._customers, forecast.prior, forecast.probabilities(prices, levels)
         stocked = _sell(prices, levels, *demand, self._arrays, self._ledger, paid)
         if self.mask is not None and self._menu is not None:
             _settle_menu(paid, state.remaining, state.sales, self._menu, self.mask, self.value)
         if not self.pays_regret:
             return np.maximum(paid, 0.0)
-        regret = self._plans.charge(stocked, self._willing, state.step, paid)
+        regret = charge(stocked, self._customers, state.step, paid, *self._plans)
         self.losses[np.arange(self.size), (paid < 0).astype(np.int64)] += regret
         return 0.0 - regret
-
-    def progress(self) -> float:
-        return float(self._state.step.mean() / self.problem.horizon)
 
     def outcomes(self) -> dict[str, Array]:
         return {"sales": self._state.sales.sum(axis=1), "unsold": self._state.remaining * 1.0}

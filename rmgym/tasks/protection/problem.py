@@ -130,19 +130,19 @@ class ProtectionView(SellingView[ProtectionProblem, ProtectionState]):
         return read_only(np.where(self._done, 0.0, self._problem.fares[self.product]))
 
 
-class ProtectionScene(Scene[ProtectionProblem, ProtectionView]):
+class ProtectionScene(Scene[ProtectionProblem]):
     """Renders each stage's sales, and the capacity left."""
 
     @property
     def headline(self) -> str:
-        left = self.view.remaining[self.env_index, 0]
+        left = self.state.remaining[0]
         return f"{left:,.2f} of {self.problem.capacity:,.10g} left, revenue {money(self.value)}"
 
     def lines(self) -> Iterator[str]:
-        now = self.view.step[self.env_index]
+        now = self.state.step
         for stage, fare in enumerate(self.problem.fares):
             if stage < now:
-                status = f"sold {self.view.sold[self.env_index, stage]:,.2f}"
+                status = f"sold {self.state.sold[stage]:,.2f}"
             else:
                 status = "next" if stage == now else "later"
             yield f"stage {stage} at {money(fare)}: {status}"
@@ -151,9 +151,9 @@ class ProtectionScene(Scene[ProtectionProblem, ProtectionView]):
         fares = self.problem.fares
         stages = np.arange(len(fares))
         axes = figure.subplots()
-        axes.bar(stages, self.view.sold[self.env_index], color=MAIN, label="sold")
-        if (now := self.view.product[self.env_index]) >= 0:
-            axes.bar(now, self.view.remaining[self.env_index], color=ACCENT, label="left to offer")
+        axes.bar(stages, self.state.sold, color=MAIN, label="sold")
+        if self.state.step < len(fares):
+            axes.bar(self.state.step, self.state.remaining, color=ACCENT, label="left to offer")
         axes.set(title=self.headline, ylabel="units", ylim=(0, self.problem.capacity or 1))
         axes.set_xticks(stages, [f"{fare:,g}" for fare in fares])
         axes.set_xlabel("fare of each stage, in order of arrival")

@@ -77,7 +77,7 @@ def test_hindsight_and_the_regret_reward_equal_brute_force(market, has_own_progr
     assert (env.game.loss_kinds == ("offers",)) == has_own_programs
     for seed in range(4 if has_own_programs else 25):
         env.reset(seed=seed)
-        rankings = [[j for j in ranking if j >= 0] for ranking in env.game._rankings[0]]
+        rankings = [[j for j in ranking if j >= 0] for ranking in env.game._customers[0]]
 
         @cache
         def best(period, left, rankings=rankings):

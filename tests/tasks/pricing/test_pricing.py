@@ -56,7 +56,7 @@ def test_hindsight_and_the_regret_reward_equal_brute_force(market, capacity):
     view = env.game.view()
     for seed in range(25):
         env.reset(seed=seed)
-        willing = env.game._willing[0].tolist()
+        willing = env.game._customers[0].tolist()
         assert env.game.hindsight[0] == pytest.approx(best(willing, capacity))
         for period in range(8):
             before = env.game.value[0] + best(willing[period:], view.remaining[0])

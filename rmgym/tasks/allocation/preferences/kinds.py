@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
 from rmgym.core import (
-    Amount,
     InputError,
     Items,
     ObjectKind,
@@ -39,10 +38,9 @@ from rmgym.tasks.allocation.preferences.sources import (
     require_size,
     utilities_by_rank,
 )
+from rmgym.tasks.common import Fare, Share, Units
 
 _Count = Annotated[Whole, Field(ge=1, le=limits.AGENTS)]
-_Places = Annotated[Whole, Field(le=limits.UNITS)]
-_Utility = Annotated[Amount, Field(le=limits.FARE)]
 
 
 def _no_tie(item: object) -> object:
@@ -59,8 +57,8 @@ _Ranked = Annotated[int, Field(strict=True), BeforeValidator(_no_tie)]
 
 def _checked_places(given: object) -> object:
     """Validate `places` as a table, a list or one number, whichever it is given as."""
-    shapes: dict[type, Any] = {dict: dict[str, _Places], list: Row[_Places]}
-    return TypeAdapter(shapes.get(type(given), _Places)).validate_python(given)
+    shapes: dict[type, Any] = {dict: dict[str, Units], list: Row[Units]}
+    return TypeAdapter(shapes.get(type(given), Units)).validate_python(given)
 
 
 class PreferenceKind(Params, ABC):
@@ -86,7 +84,7 @@ class UniformKind(PreferenceKind):
     agents: _Count = 8
     objects: _Count | None = None
     length: _Count | None = None
-    utilities: Row[_Utility] | None = None
+    utilities: Row[Fare] | None = None
 
     def build(self) -> Preferences:
         objects = self.objects or self.agents
@@ -100,7 +98,7 @@ class UniformKind(PreferenceKind):
 class MallowsKind(UniformKind):
     """Rankings drawn near to 0, 1, 2, ...: all alike at `dispersion` 0, and uniform at 1."""
 
-    dispersion: Annotated[Amount, Field(le=1)] = 0.7
+    dispersion: Share = 0.7
 
 
 class FixedKind(PreferenceKind):
@@ -109,7 +107,7 @@ class FixedKind(PreferenceKind):
     kind: Literal["fixed"]
     rankings: Row[Items[_Ranked]] | None = None
     objects: _Count | None = None
-    utilities: Annotated[list[Any], by_depth(None, Row[_Utility], Row[Row[_Utility]])] | None = None
+    utilities: Annotated[list[Any], by_depth(None, Row[Fare], Row[Row[Fare]])] | None = None
     #: For each entry of a ranking, the rank (from 0) whose utility it has. Tied entries share one.
     tiers: Row[Items[Whole]] | None = None
     #: For OnlineAllocation: the order of arrival, and the distribution that policies are told.
