@@ -1,7 +1,7 @@
 """Top trading cycles with an inheritance tree for each object: section 2.5 of Lee (2012).
 
-A tree's nodes are roles, which `base.py` explains. The root owns the object first. When an owner
-leaves, the arc of the object that it took leads to the next owner. Trees are held as rules:
+A tree's nodes are roles, which `mechanisms.py` explains. The root owns the object first. When an
+owner leaves, the arc of the object that it took leads to the next owner. Trees are held as rules:
 functions that give a node's role from the path to it.
 """
 
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.allocation.base import Mechanism
+from baselines.allocation.mechanisms import Mechanism
 from rmgym.core import InputError, Ints, Params, Problem, Row, Whole, plain, require_length
 from rmgym.tasks.allocation import TradingView, group_table, positions_in
 

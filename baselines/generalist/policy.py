@@ -11,7 +11,7 @@ import numpy as np
 from baselines import needs
 from baselines.generalist.features import Outlook, Workings
 from baselines.generalist.network import Model, Scratch, Weights, cost_of, shipped
-from baselines.log.base import FromHistory, Request
+from baselines.log.policies import FromHistory, Request
 from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, Ints, Problem
 from rmgym.jit import inlined, long_running, no_refcount
 from rmgym.tasks.booking import BookingProblem, BookingView, overdispersion

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from baselines.newsvendor.base import Newsvendor, Remembering
+from baselines.newsvendor.online import Newsvendor, Remembering
 from rmgym.core import Floats, Ints, NotApplicableError, Problem
 from rmgym.tasks.newsvendor import (
     MAX_CELLS,

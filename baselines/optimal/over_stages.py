@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from baselines.optimal.over_time import TIE, OptimalPolicy, value_at
-from baselines.single_leg.leg import Leg
-from baselines.single_leg.nesting import ClassProtection
+from baselines.single_leg.leg import ClassProtection, Leg
 from rmgym.core import Floats, Problem
 from rmgym.tasks.common import Samples
 

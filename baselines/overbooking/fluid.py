@@ -69,8 +69,8 @@ class _Resolving(Agent):
     knows = "distribution"
     problem: OverbookingProblem
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem := needs.overbooking(problem))
+    def __init__(self, problem: OverbookingProblem) -> None:
+        super().__init__(problem)
         self._forecast = needs.distribution(problem.booking)
         middle = problem.horizon / 2
         to_come = seat_values(problem, problem.net_fares(middle), problem.show_probability(middle))

@@ -11,15 +11,16 @@ import numpy as np
 from baselines import TimeGrid, needs
 from baselines.optimal import TIE, OptimalPolicy, optimal_policy
 from baselines.overbooking.decomposition import HeldRecursion, Pool
-from rmgym.core import TOLERANCE, Array, Floats, Ints, NotApplicableError, Problem, limits
+from rmgym.core import TOLERANCE, Array, Floats, Ints, NotApplicableError, limits
 from rmgym.jit import compiled
 from rmgym.tasks.common import Uncertain
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
 
 
-def optimal(problem: Problem, overbook: bool = True, update: bool = True) -> OptimalPolicy:
+def optimal(
+    problem: OverbookingProblem, overbook: bool = True, update: bool = True
+) -> OptimalPolicy:
     """Optimal on a leg, or a small network. Without `overbook`, it stays within capacity."""
-    problem = needs.overbooking(problem)
     terms = problem.terms
     all_show = not (terms.cancel_rate.any() or terms.no_show.any())
     # Overbooking never pays if a denial costs more than any requests for the units that it frees.

@@ -1,1 +1,1 @@
-"""Policies for one resource, with a file for each paper. `leg` and `nesting` are shared by all."""
+"""Policies for one resource, with a file for each paper. `leg` is shared by all."""

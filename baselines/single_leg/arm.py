@@ -11,8 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter
 
-from baselines.single_leg.leg import Leg
-from baselines.single_leg.nesting import BookingLimits, limits_from_buckets, roundings
+from baselines.single_leg.leg import BookingLimits, Leg, limits_from_buckets, roundings
 from rmgym.core import (
     TOLERANCE,
     Amount,

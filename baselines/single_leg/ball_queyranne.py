@@ -13,8 +13,7 @@ from typing import Annotated, Any, Literal, cast
 import numpy as np
 from pydantic import Field
 
-from baselines.single_leg.leg import Leg
-from baselines.single_leg.nesting import BookingLimits, Nesting, limits_from_buckets, roundings
+from baselines.single_leg.leg import BookingLimits, Leg, Nesting, limits_from_buckets, roundings
 from rmgym.core import (
     TOLERANCE,
     Agent,

@@ -10,8 +10,7 @@ import numpy as np
 import scipy
 
 from baselines import needs
-from baselines.single_leg.leg import Leg
-from baselines.single_leg.nesting import BookingLimits, ClassProtection, Nesting
+from baselines.single_leg.leg import BookingLimits, ClassProtection, Leg, Nesting
 from rmgym.core import Agent, Array, Floats, Ints, Problem
 from rmgym.tasks.booking import BookingView
 from rmgym.tasks.common import rounded

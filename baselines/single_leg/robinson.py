@@ -10,8 +10,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from baselines.single_leg.leg import Leg
-from baselines.single_leg.nesting import ClassProtection
+from baselines.single_leg.leg import ClassProtection, Leg
 from rmgym.core import (
     FIRST_TRAINING_SEED,
     SEEDS,

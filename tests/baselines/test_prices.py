@@ -17,7 +17,7 @@ from cases import (
 )
 
 import rmgym
-from baselines.pricing import fluid
+from baselines.pricing import heuristics
 from rmgym.scenarios import load_scenario
 
 
@@ -64,7 +64,7 @@ def test_exponential_demand_nears_gallego_and_van_ryzins_formula():
 def test_the_best_mix_of_prices_equals_the_linear_program():
     rng = np.random.default_rng(0)
     prices, probabilities, paces = rng.uniform(1, 9, 5), rng.random((60, 5)), rng.random(60)
-    revenues = fluid.best_mixes(prices, probabilities, paces)[3]
+    revenues = heuristics.best_mixes(prices, probabilities, paces)[3]
     for row, pace, revenue in zip(probabilities, paces, revenues, strict=True):
         best = scipy.optimize.linprog(-prices * row, [row, np.ones(5)], [pace, 1])
         assert revenue == pytest.approx(-best.fun)
@@ -80,7 +80,7 @@ def test_the_fixed_price_is_the_best_of_the_menu():
 
 def test_thompson_draws_from_the_beta_posterior():
     successes, failures = (np.tile(row, (5000, 1)) for row in ([1.0, 4, 30], [1.0, 9, 1]))
-    draws = fluid._beta_draws(np.random.default_rng(0).random(5000), successes, failures)
+    draws = heuristics._beta_draws(np.random.default_rng(0).random(5000), successes, failures)
     for column, a, b in zip(draws.T, successes[0], failures[0], strict=True):
         assert scipy.stats.kstest(column, "beta", (a, b)).pvalue > 0.001
     assert abs(np.corrcoef(draws.T)[0, 1]) < 0.05

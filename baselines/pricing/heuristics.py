@@ -1,15 +1,76 @@
-"""The fluid pricing problem, in which sales equal their mean, and the policies that solve it.
+"""The base class of the pricing policies, fixed prices, and prices from the fluid problem.
 
-Its solution sells at no more than the *pace*: the stock over the periods that are left.
+In the fluid problem sales equal their mean. Its solution sells at no more than the *pace*: the
+stock over the periods that are left.
 """
+
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
 from baselines import needs
-from baselines.pricing.base import PricePolicy
-from rmgym.core import Floats, Problem, gamma_draw, uniform
+from rmgym.core import Agent, Array, Floats, Knowledge, Problem, gamma_draw, uniform
 from rmgym.jit import compiled
-from rmgym.tasks.pricing import Curve, PricingProblem, PricingView
+from rmgym.tasks.pricing import Curve, PricingProblem, PricingView, expected_sales
+
+
+class PricePolicy(Agent):
+    """An agent that posts a price in each period. Demand is a mixture of *components*, or one."""
+
+    knows: Knowledge = "distribution"
+    depends_on = "observation"
+    problem: PricingProblem
+    #: How many prices to try, if they come from a range.
+    points = 41
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem := needs.pricing(problem))
+        curves = problem.forecast.curves
+        #: The demand curve, if prices come from a range and it is known.
+        self.curve = curves[0] if len(curves) == 1 else None
+        #: The prices to choose from, and the probability of a sale by [component, price].
+        self.menu = problem.prices.levels.copy()
+        self.table = problem.forecast.table.copy()
+        if curves:
+            self.menu = np.linspace(problem.prices.lowest, problem.prices.highest, self.points)
+            self.table = np.array([curve.probability(self.menu) for curve in curves])
+        #: The most units that can be sold.
+        self.stock = min(problem.capacity, problem.horizon)
+
+    @abstractmethod
+    def prices(self, view: PricingView) -> Floats:
+        """Return each episode's price. Infinity closes sales, or posts a range's highest."""
+
+    def act(self, view: PricingView) -> Array:
+        return self.problem.prices.action_for(self.prices(view))
+
+
+class LowestPrice(PricePolicy):
+    """Sell to anyone who will pay the lowest price."""
+
+    knows = "nothing"
+
+    def prices(self, view: PricingView) -> Floats:
+        return np.full(len(view), self.problem.prices.lowest)
+
+
+class FixedPrice(PricePolicy):
+    """Post the one price that earns most on average."""
+
+    points = 2001
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        by_component = expected_sales(self.problem.horizon, self.problem.capacity, self.table)
+        sales = self.problem.forecast.prior @ by_component
+        self._price = float(self.menu[np.argmax(self.menu * sales)])
+
+    def prices(self, view: PricingView) -> Floats:
+        return np.full(len(view), self._price)
+
+    def limits(self) -> dict[str, Any]:
+        return {"price": self._price}
 
 
 @compiled
@@ -47,9 +108,8 @@ def _on_a_curve(problem: PricingProblem, curve: Curve, paces: Floats) -> Floats:
     return prices.clip(problem.prices.lowest, problem.prices.highest)
 
 
-def fluid_bound(problem: Problem) -> tuple[str, float]:
+def fluid_bound(problem: PricingProblem) -> tuple[str, float]:
     """No policy earns more on average, even if told which component it faces."""
-    problem = needs.pricing(problem)
     forecast = problem.forecast
     pace = problem.capacity / problem.horizon
     if forecast.curves:

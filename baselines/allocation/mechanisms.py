@@ -1,0 +1,304 @@
+"""Serial dictatorship and its kin, random endowment, and the mechanism that maximises welfare.
+
+In TradingCycles a mechanism names the owner of each object that has none. A role is a seat in its
+rules: role r belongs to agent r's group, whose roles are dealt to its agents at random.
+
+All but `MaxWelfare` are from sections 2.4.1 and 2.4.2 of Lee (2012). RSDIG is random serial
+dictatorship in groups, and WGTTC is within-group top trading cycles. Random endowment has Ekici's
+rule for tenants.
+"""
+
+import math
+from abc import abstractmethod
+from functools import cache
+
+import numpy as np
+
+from baselines import needs
+from rmgym.core import (
+    Agent,
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    Knowledge,
+    NotApplicableError,
+    Problem,
+    require_length,
+)
+from rmgym.jit import compiled
+from rmgym.lp import solve_assignment
+from rmgym.tasks.allocation import (
+    OnlineProblem,
+    OnlineView,
+    TradingProblem,
+    TradingView,
+    positions_in,
+    safe_weights,
+)
+
+_GAMES = "OnlineAllocation and TradingCycles"
+_MAX_SEARCH = 500_000
+# As a share of the highest utility. It decides only between assignments of equal welfare.
+_BONUS_FOR_A_MATCH = 1e-10
+#: Agents, each with the object that it takes.
+_Pairs = tuple[tuple[int, int], ...]
+
+
+class Mechanism(Agent):
+    """A mechanism that makes a plan when an episode starts, and names owners by that plan."""
+
+    knows: Knowledge = "nothing"
+    problem: TradingProblem
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(needs.trading(problem))
+        #: Each agent's group. Only the order within groups counts, so lotteries try no others.
+        self.shuffles_within = self.problem.group_of
+
+    def start(self, fresh: Bools) -> None:
+        self._fresh = fresh.copy()
+
+    def act(self, view: TradingView) -> Ints:
+        if self._fresh.all():
+            self._table = np.array(self.plan(view, np.arange(len(view))))
+        elif len(rows := np.flatnonzero(self._fresh)):
+            self._table[rows] = self.plan(view, rows)
+        self._fresh[:] = False
+        return self.choose_owners(view, self._table)
+
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
+        """Return the plans of these episodes, which are just starting, with a row each.
+
+        By default it is the agent in each role: a group's agents take its roles in random order.
+        """
+        group_of = self.shuffles_within
+        orders = view.order[rows]
+        by_group = group_of[orders].argsort(axis=1, kind="stable")
+        agents = np.empty_like(orders)
+        agents[:, group_of.argsort(kind="stable")] = np.take_along_axis(orders, by_group, axis=1)
+        return agents
+
+    @abstractmethod
+    def choose_owners(self, view: TradingView, table: Ints) -> Ints:
+        """Return the owner of `view.object` in each episode. `table` has all the plans."""
+
+
+def first_allowed(view: TradingView, priorities: Array) -> Ints:
+    """Return the agent with the lowest number in `priorities`, of those who may be named."""
+    return np.asarray(np.where(view.mask, priorities, np.inf).argmin(axis=1))
+
+
+def serial_dictatorship(problem: Problem, order: list[int] | None = None) -> Agent:
+    """Agents take their best free object in a fixed order; online, in order of arrival."""
+    if not isinstance(problem, OnlineProblem):
+        return SerialDictatorship(needs.trading(problem, _GAMES), order)
+    if order is not None:
+        raise InputError("takes no order in OnlineAllocation; set preferences.arrivals")
+    return BestFreeObject(problem)
+
+
+def random_priority(problem: Problem) -> Agent:
+    """Serial dictatorship in a random order. A tenant keeps its object until it gets a better."""
+    is_online = isinstance(problem, OnlineProblem)
+    return BestFreeObject(problem) if is_online else SerialInGroups(needs.trading(problem, _GAMES))
+
+
+class BestFreeObject(Agent):
+    """Give each arrival its best free object: serial dictatorship in order of arrival."""
+
+    knows = "nothing"
+    problem: OnlineProblem
+
+    def act(self, view: OnlineView) -> Ints:
+        ranking = view.ranking
+        rows = np.arange(len(view))
+        wanted = np.take_along_axis(view.free, ranking, axis=1) & (ranking >= 0)
+        best = ranking[rows, wanted.argmax(axis=1)]
+        return np.where(wanted.any(axis=1), best, self.problem.objects)
+
+
+class SerialDictatorship(Agent):
+    """Name as owner the first allowed agent in one fixed order."""
+
+    knows = "nothing"
+
+    def __init__(self, problem: TradingProblem, order: list[int] | None) -> None:
+        super().__init__(problem)
+        agents = list(range(problem.agents))
+        if order is not None and sorted(order) != agents:
+            raise InputError(f"order should list each agent from 0 to {problem.agents - 1} once")
+        self._positions = np.argsort(order or agents)
+
+    def act(self, view: TradingView) -> Ints:
+        return first_allowed(view, self._positions)
+
+
+class SerialInGroups(Mechanism):
+    """Carroll's RSDIG: each group's agents take turns in one random order, for all objects."""
+
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
+        """Return each agent's role."""
+        return super().plan(view, rows).argsort(axis=1)
+
+    def choose_owners(self, view: TradingView, table: Ints) -> Ints:
+        return first_allowed(view, table)
+
+
+class TradingInGroups(SerialInGroups):
+    """Carroll's WGTTC: agents get random roles in their group, and each object orders the roles.
+
+    `orders` has a row an object. By default, object o starts at a group's o-th role.
+    """
+
+    def __init__(self, problem: Problem, orders: list[list[int]] | None = None) -> None:
+        super().__init__(problem)
+        group_of = self.problem.group_of
+        objects = self.problem.objects
+        if orders is None:
+            in_group = group_of.argsort(kind="stable").argsort()
+            in_group -= np.searchsorted(np.sort(group_of), group_of)
+            group_size = np.bincount(group_of)[group_of]
+            self._positions = (in_group - np.arange(objects)[:, None]) % group_size
+        else:
+            require_length("orders", orders, objects, "objects")
+            self._positions = positions_in(orders, "orders", len(group_of), "role")
+
+    def choose_owners(self, view: TradingView, table: Ints) -> Ints:
+        return first_allowed(view, self._positions[view.object[:, None], table])
+
+
+class RandomEndowment(Mechanism):
+    """Deal the objects out at random, and trade. Whoever is dealt a tenant's object is its heir.
+
+    The thesis has as many agents as objects and full rankings, where an heir is always found. Here
+    the deal goes round again if objects are left, and with no heir the next in the deal inherits.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if self.problem.group_of.max() > 0:
+            raise NotApplicableError("has no groups; wgttc is the same idea with groups")
+        tenant_of = self.problem.tenant_of
+        occupied = np.flatnonzero(tenant_of >= 0)[::-1]
+        # For each tenant, the position in the deal of whoever is dealt its first object.
+        self._heir_position = np.full(self.problem.agents, -1)
+        self._heir_position[tenant_of[occupied]] = occupied % self.problem.agents
+
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
+        """Return the deal: object o goes to the agent at position o of the random order."""
+        return view.order[rows]
+
+    def choose_owners(self, view: TradingView, table: Ints) -> Ints:
+        return _heirs(view.object, table, view.waiting, self._heir_position)
+
+
+@compiled
+def _heirs(asked: Ints, deals: Ints, waiting: Bools, heir_position: Ints) -> Ints:
+    """Return each object's owner: the agent who was dealt it, or its first heir who waits."""
+    owners = np.zeros(len(asked), np.int64)
+    agents = len(heir_position)
+    for row in np.flatnonzero(asked >= 0):
+        position = asked[row] % agents
+        passed = np.zeros(agents, np.bool_)
+        while not waiting[row, deals[row, position]]:
+            passed[position] = True
+            if heir_position[deals[row, position]] >= 0:
+                position = heir_position[deals[row, position]]
+            while passed[position]:
+                position = (position + 1) % agents
+        owners[row] = deals[row, position]
+    return owners
+
+
+class MaxWelfare(Mechanism):
+    """Name as owner the agent who gets the object in the best assignment. Not strategy-proof.
+
+    Of several such, it takes one that places the most agents. With no tenants or groups it has no
+    regret. Where that agent may not be named, or there is none, it names the allowed agent who
+    values the object most.
+
+    Tenants' trades can put that assignment out of reach. With `search` it plans for the best that
+    is within reach, and so is optimal.
+    """
+
+    knows = "preferences"
+
+    def __init__(self, problem: Problem, search: bool = False) -> None:
+        super().__init__(problem)
+        self._searches = search
+        agents, objects = self.problem.agents, self.problem.objects
+        if search and np.ptp(self.problem.group_of):
+            raise NotApplicableError("search takes no groups")
+        if search and agents * math.comb(agents + objects, agents) > _MAX_SEARCH:
+            raise NotApplicableError("would take too long to search a market this large")
+
+    def plan(self, view: TradingView, rows: Ints) -> Ints:
+        """Return each object's agent in the best assignment, or a negative number."""
+        utilities = view.utilities
+        ranks = view.ranks
+        length = view.rankings.shape[2]
+        plans = []
+        for row in rows:
+            is_open = view.waiting[row, :, None] & view.free[row] & (ranks[row] < length)
+            plan = self._assign(view, row, utilities[row] * is_open)
+            matched = (plan >= 0).sum()
+            if matched < min(is_open.any(axis=0).sum(), is_open.any(axis=1).sum()):
+                bonus = _BONUS_FOR_A_MATCH * (utilities[row].max() or 1)
+                fuller = self._assign(view, row, (utilities[row] + bonus) * is_open)
+                if (fuller >= 0).sum() > matched:
+                    plan = fuller
+            plans.append(plan)
+        return np.array(plans)
+
+    def _assign(self, view: TradingView, row: int, worth: Floats) -> Ints:
+        """Return each object's agent in one episode's assignment of most `worth`."""
+        if self._searches:
+            return _best_in_reach(view, row, worth)
+        duals = np.empty(sum(worth.shape))
+        mates = np.empty_like(duals, np.int64)
+        weights = safe_weights(view.ranks[row], worth, view.owners[row], view.rankings.shape[2])
+        solve_assignment(weights, duals, mates)
+        return mates[len(worth) :]
+
+    def choose_owners(self, view: TradingView, table: Ints) -> Ints:
+        rows = np.arange(len(view))
+        priorities = -view.utility_of_object
+        planned = table[rows, view.object]
+        priorities[rows[planned >= 0], planned[planned >= 0]] = -np.inf
+        return first_allowed(view, priorities)
+
+
+def _best_in_reach(view: TradingView, row: int, utilities: Floats) -> Ints:
+    """Return each object's agent in the best assignment that some naming of owners reaches.
+
+    It recurses on who waits and what is free. Tenants who point at each other in a cycle must
+    trade. Otherwise any agent whose best free object has no waiting tenant may be named, and go
+    next.
+    """
+    rankings = view.rankings[row].tolist()
+    owners = view.owners[row].tolist()
+    worth = utilities.tolist()
+
+    @cache
+    def best(waiting: frozenset[int], free: frozenset[int]) -> tuple[float, _Pairs]:
+        tops = {a: next((o for o in rankings[a] if o in free), -1) for a in sorted(waiting)}
+        tops = {agent: top for agent, top in tops.items() if top >= 0}  # the others leave
+        trading = set(tops)
+        while (pointed_at := {owners[tops[agent]] for agent in trading} & trading) != trading:
+            trading = pointed_at
+        turns = [sorted(trading)] if trading else [[a] for a in tops if owners[tops[a]] not in tops]
+        plans = []
+        for turn in turns:
+            pairs = tuple((agent, tops[agent]) for agent in turn)
+            value, rest = best(frozenset(tops).difference(turn), free - {o for _, o in pairs})
+            plans.append((value + sum(worth[a][o] for a, o in pairs), pairs + rest))
+        return max(plans, default=(0.0, ()))
+
+    plan = np.full(len(owners), -1)
+    opening = (frozenset(np.flatnonzero(each[row]).tolist()) for each in (view.waiting, view.free))
+    for agent, item in best(*opening)[1]:
+        plan[item] = agent
+    best.cache_clear()  # it refers to itself, and would otherwise wait for the collector
+    return plan
