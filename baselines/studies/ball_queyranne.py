@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import rmgym
-from baselines.studies.common import Plotted, build, single_leg, to_the_digit
+from baselines.studies.common import Plotted, build, side_by_side, single_leg, to_the_digit
 from rmgym.core import TOLERANCE, Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
@@ -140,8 +140,8 @@ def _ratios_text(ratios: Any) -> str:
 
 def _guarantee_curves(settings: Settings) -> Plotted:
     """Audit each policy at several values of r, and compare with the paper's formula."""
-    figure = new_figure(12, 4)
-    panels = two_fares, more_fares, bids = figure.subplots(1, 3, sharey=True)
+    figure, panels = side_by_side(3, 12, 4, "competitive ratio (dots: audit)")
+    two_fares, more_fares, bids = panels
     # For each curve: its panel, the agent, the number of fares (0 for a range) and the formula.
     curves: dict[str, tuple[Any, str, int, Any]] = {
         "fcfs": (two_fares, "fcfs", 2, lambda r: r),
@@ -171,7 +171,6 @@ def _guarantee_curves(settings: Settings) -> Plotted:
     for axes, title in zip(panels, titles, strict=True):
         axes.set(title=title, **_RATIO_AXES)
         axes.legend(frameon=False, loc="lower right")
-    two_fares.set_ylabel("competitive ratio (dots: audit)")
     note = (
         "The paper's formulas beside the worst ratios that audit finds, at fare ratios of"
         f" {', '.join(map(str, _FARE_RATIOS))}. They must agree to 9 places."

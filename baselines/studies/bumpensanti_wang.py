@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from baselines.studies.common import Plotted, run_jobs
+from baselines.studies.common import Plotted, run_jobs, side_by_side
 from rmgym.agents import AgentSet
 from rmgym.core import Array, Floats, Task, estimate, new_figure, play_out
 from rmgym.evaluation import play
@@ -218,10 +218,10 @@ def _exceeds(what: str, claim: str, first: float, second: float, factor: float =
 def _figure_5(paths: int, seed: int) -> Plotted:
     """Check that fr's probabilities of accepting vary far more between paths late than early."""
     percentiles = np.percentile(_probabilities(paths, seed), [5, 50, 95], axis=0)
-    figure = new_figure(9, 3.5)
+    figure, panels = side_by_side(2, 9, 3.5, "probability of accepting under fr")
     checks = []
     times = np.arange(_SHORT_HORIZON)
-    for number, axes in enumerate(figure.subplots(1, 2, sharey=True)):
+    for number, axes in enumerate(panels):
         low, median, high = percentiles[:, :, number]
         axes.fill_between(times, low, high, alpha=0.25, label="5th to 95th percentile")
         axes.plot(times, median, label="median")
@@ -229,8 +229,7 @@ def _figure_5(paths: int, seed: int) -> Plotted:
         early, late = (each.mean() for each in np.array_split(high - low, 10)[::9])
         what = f"class {number + 1}, in the last and first tenth"
         checks.append(_exceeds(what, "far wider late", late, early))
-    figure.axes[0].set_ylabel("probability of accepting under fr")
-    figure.axes[0].legend(frameon=False, loc="lower left")
+    panels[0].legend(frameon=False, loc="lower left")
     note = f"The band from the 5th to the 95th percentile. Our bar is {_SPIKE} times as wide."
     return Section(f"Figure 5: the LP's solutions at T = {_SHORT_HORIZON}", note, checks), figure
 

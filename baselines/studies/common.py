@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import rmgym
-from rmgym.core import in_workers
+from rmgym.core import in_workers, new_figure
 from rmgym.reports import Check, Section, Settings
 
 if TYPE_CHECKING:
@@ -31,6 +31,14 @@ def single_leg(
         "divisible": divisible,
         "demand": demand,
     }
+
+
+def side_by_side(count: int, width: float, height: float, ylabel: str) -> tuple["Figure", Any]:
+    """Return a figure, and its row of `count` panels that share one y axis."""
+    figure = new_figure(width, height)
+    panels = figure.subplots(1, count, sharey=True)
+    panels[0].set_ylabel(ylabel)
+    return figure, panels
 
 
 def run_jobs(job: Callable[[Any], Any], inputs: Sequence[Any], settings: Settings) -> list[Any]:

@@ -11,7 +11,7 @@ import numpy as np
 import rmgym
 from baselines.optimal.over_stages import StageRecursion
 from baselines.single_leg.arm import BETAS
-from baselines.single_leg.nesting import limits_from_buckets
+from baselines.single_leg.leg import limits_from_buckets
 from baselines.studies.common import build, single_leg, to_the_digit
 from rmgym.core import Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings

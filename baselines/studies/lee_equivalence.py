@@ -13,8 +13,8 @@ import numpy as np
 
 import rmgym
 from baselines.allocation.trees import InheritanceTrees, Path, Rule
-from baselines.studies.common import Plotted, build
-from rmgym.core import ACCENT, MAIN, new_figure
+from baselines.studies.common import Plotted, build, side_by_side
+from rmgym.core import ACCENT, MAIN
 from rmgym.reports import Check, Findings, Section, Settings
 
 _MARKETS = 200
@@ -47,12 +47,10 @@ def _letters(matching: tuple[int | None, ...]) -> str:
 
 def _table_2_1() -> Plotted:
     """Compare random priority with random endowment, on the thesis's four houses."""
-    figure = new_figure(9, 3.4)
+    figure, panels = side_by_side(2, 9, 3.4, "probability")
     checks = []
     cases: dict[str, dict[int, int]] = {"no tenants": {}, "agent 3 owns a": {2: 0}}
-    for axes, (name, tenants) in zip(
-        figure.subplots(1, 2, sharey=True), cases.items(), strict=True
-    ):
+    for axes, (name, tenants) in zip(panels, cases.items(), strict=True):
         env = rmgym.make("four-houses", tenants=tenants)
         priority, endowment = (rmgym.lottery(env, f"random-{x}") for x in ("priority", "endowment"))
         pairs = {
@@ -67,8 +65,7 @@ def _table_2_1() -> Plotted:
         axes.bar(ticks + 0.2, heights[1], 0.4, color=ACCENT, label="random endowment")
         axes.set_xticks(ticks, pairs)
         axes.set(title=name.capitalize(), xlabel="the objects of agents 1 to 4")
-    figure.axes[0].set_ylabel("probability")
-    figure.axes[0].legend(frameon=False)
+    panels[0].legend(frameon=False)
     note = "Agents count from 1 and objects are letters, as in the thesis. The tenant is ours."
     return Section("Table 2.1: random priority and endowment", note, checks), figure
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import rmgym
-from baselines.studies.common import Plotted, build, to_the_digit
+from baselines.studies.common import Plotted, build, side_by_side, to_the_digit
 from rmgym.core import ACCENT, MAIN, TOLERANCE, Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
@@ -27,7 +27,7 @@ _EPISODES = 200
 
 def study(settings: Settings) -> Findings:
     """Lee's OPT and APX for the newsvendor with two experts, and how their regret grows."""
-    decisions, side_by_side = _decisions()
+    decisions, stocks = _decisions()
     figure = new_figure(9, 4)
     left, right = figure.subplots(1, 2)
     # Against the adversary every policy has the same expected regret, so one is enough.
@@ -37,15 +37,14 @@ def study(settings: Settings) -> Findings:
     return Findings(
         "Lee, Essays on inventory management and object allocation (2012), chapter 3",
         [decisions, _growth(minimax), _greedy_trap(trapped, minimax)],
-        {"decisions": side_by_side, "regret": figure},
+        {"decisions": stocks, "regret": figure},
     )
 
 
 def _decisions() -> Plotted:
     """Check that APX stocks nearly what OPT does."""
-    figure = new_figure(9, 3.2)
+    figure, panels = side_by_side(len(_CLAIMS), 9, 3.2, "stock")
     checks = []
-    panels = figure.subplots(1, len(_CLAIMS), sharey=True)
     for axes, (periods, (claim, bar)) in zip(panels, _CLAIMS.items(), strict=True):
         widest = math.ceil(3.5 * math.sqrt(_B * _H * periods))
         gaps = np.arange(-widest, widest + 0.1, 0.25)
@@ -56,7 +55,6 @@ def _decisions() -> Plotted:
         axes.plot(gaps, exact, color=MAIN, label="OPT")
         axes.plot(gaps, approximate, "--", color=ACCENT, label="APX")
         axes.set(title=f"{periods} periods left", xlabel="first expert's cost less second's")
-    panels[0].set_ylabel("stock")
     panels[0].legend(frameon=False)
     bars = ", ".join(f"{bar:g}" for _, bar in _CLAIMS.values())
     note = (

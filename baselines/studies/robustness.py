@@ -14,7 +14,6 @@ from rmgym.core import FAINT, PALETTE, TOLERANCE, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 LEG = {"env": "SingleLeg"}
@@ -60,7 +59,12 @@ def study(settings: Settings) -> Findings:
     return Findings(
         source,
         [_scale_section(by_scale, settings), _ratio_section(by_ratio), audits],
-        {"forecast-error": _scale_plot(by_scale), "guarantee": _ratio_plot(by_ratio)},
+        {
+            "forecast-error": _plot(by_scale, "true demand over the forecast", "mean regret"),
+            "guarantee": _plot(
+                by_ratio, "share of hindsight guaranteed on every sequence", "expected regret"
+            ),
+        },
         is_from_paper=False,
     )
 
@@ -167,35 +171,16 @@ def _ratio_section(curves: Curves) -> Section:
     return Section("Regret under a guarantee", note, checks)
 
 
-def _axes(xlabel: str, ylabel: str) -> tuple["Figure", "Axes"]:
+def _plot(curves: Curves, xlabel: str, ylabel: str) -> "Figure":
+    """Return a figure of the curves. Learners have dots, and a single point is a square."""
     figure = new_figure(7.6, 4)
     axes = figure.subplots()
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(axis="y", color=FAINT, linewidth=0.6)
-    return figure, axes
-
-
-def _scale_plot(curves: Curves) -> "Figure":
-    figure, axes = _axes("true demand over the forecast", "mean regret")
     for colour, (label, curve) in zip(PALETTE, curves.items(), strict=False):
-        line = "o--" if label.startswith("PPO") else "-"
+        line = "o--" if label.startswith("PPO") else "-" if len(curve) > 1 else "s"
         width = 4 if label == "emsr-b" else 1.5  # or arm at β = 2, which agrees, would hide it
         axes.plot(list(curve), list(curve.values()), line, c=colour, label=label, lw=width, ms=4)
-    axes.set_ylim(0)
+    axes.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, None))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color=FAINT, linewidth=0.6)
     figure.legend(loc="outside right center", frameon=False)
-    return figure
-
-
-def _ratio_plot(curves: Curves) -> "Figure":
-    figure, axes = _axes("share of hindsight guaranteed on every sequence", "expected regret")
-    lines = {"dp": "-", _TRAINED: "o", _OVERRULED: "+", "ball-queyranne": "s", "partitioned": "^"}
-    for colour, (label, line) in zip(PALETTE, lines.items(), strict=False):
-        if curve := curves.get(label):
-            name = "dp, the optimal policy" if label == "dp" else label
-            axes.plot(
-                list(curve), list(curve.values()), line, color=colour, label=name, linewidth=2
-            )
-    axes.set_ylim(0)
-    axes.legend(loc="center left", frameon=False)
     return figure

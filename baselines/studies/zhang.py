@@ -14,8 +14,8 @@ import numpy as np
 from baselines.optimal import optimal_policy
 from baselines.single_leg.ball_queyranne import Dynamic, ball_queyranne
 from baselines.single_leg.regret_parity import regret_parity
-from baselines.studies.common import run_jobs, to_the_digit
-from rmgym.core import TOLERANCE, Floats, new_figure
+from baselines.studies.common import run_jobs, side_by_side, to_the_digit
+from rmgym.core import TOLERANCE, Floats
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.tasks.booking import SingleLeg
 
@@ -80,12 +80,9 @@ def study(settings: Settings) -> Findings:
         if correlation is None or low_fare in _MARKOV_LOW_FARES
     ]
     errors = dict(zip(cells, run_jobs(_errors, cells, settings), strict=True))
-    figure = new_figure(12, 4)
-    for axes, correlation in zip(
-        figure.subplots(1, 3, sharey=True), (None, *_TRANSITIONS), strict=True
-    ):
+    figure, panels = side_by_side(3, 12, 4, "regret error, % (mean and range)")
+    for axes, correlation in zip(panels, (None, *_TRANSITIONS), strict=True):
         _draw(axes, errors, correlation)
-    figure.axes[0].set_ylabel("regret error, % (mean and range)")
     return Findings(
         "Zhang, Shi, Qin and Hua, Stochastic regret minimization for revenue management problems"
         " with non-stationary demands (2016)",
