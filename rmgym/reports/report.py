@@ -4,7 +4,6 @@ import json
 import os
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from rmgym.system import (
     check_header,
     header,
     parse_json,
+    require_suffix,
     shareable,
     shareable_label,
     shareable_text,
@@ -135,9 +135,7 @@ class Report(ReportData, Document):
         Args:
             path: The file to write.
         """
-        if Path(path).suffix.lower() != ".csv":
-            raise InputError(f"{path} should end in .csv")
-        write_csv(path, self.decisions())
+        write_csv(require_suffix(path, ".csv"), self.decisions())
 
     def to_json(self) -> str:
         """Return all of the report, in the format `rmgym-report`."""

@@ -14,7 +14,7 @@ import numpy as np
 from rmgym.core import InputError
 from rmgym.reports.blocks import Block, as_html, as_latex, as_page, as_text
 from rmgym.reports.data import FLAGS
-from rmgym.system import write_whole
+from rmgym.system import require_suffix, write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,9 +75,8 @@ class Document(ABC):
         Args:
             path: The file to write.
         """
-        path = Path(path)
-        if (suffix := path.suffix.lower()) not in SUFFIXES:
-            raise InputError(f"{path} should end in {', '.join(SUFFIXES)}")
+        path = require_suffix(path, *SUFFIXES)
+        suffix = path.suffix.lower()
         refuse_scenario_file(path)
         if suffix == ".csv":
             write_csv(path, self._shareable().to_frame())

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rmgym.core import InputError
-from rmgym.system import read_text, write_whole
+from rmgym.system import read_text, require_suffix, write_whole
 from rmgym.tables import TABLE_SUFFIXES, TableOptions, read_table
 from rmgym.tasks.allocation.preferences import preflib
 from rmgym.tasks.allocation.preferences.sheet_columns import is_a_form
@@ -47,9 +47,7 @@ class Instance(dict[str, Any]):
         Args:
             path: The file to write, which ends in .json.
         """
-        if Path(path).suffix.lower() != ".json":
-            raise InputError(f"{path} should end in .json")
-        write_whole(Path(path), json.dumps(self).encode())
+        write_whole(require_suffix(path, ".json"), json.dumps(self).encode())
 
 
 def built_in_scenarios() -> dict[str, str]:

@@ -232,9 +232,8 @@ def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, di
     """
     arguments = dict(content) | ({"env": changes.pop("env")} if "env" in changes else {})
     if "generator" in arguments:
-        for (
-            key
-        ) in VARIATIONS:  # a generator has these keys itself, where others have them in demand
+        # A generator has these keys itself, where other scenarios have them in demand.
+        for key in VARIATIONS:
             if f"demand.{key}" in changes:
                 changes[key] = changes.pop(f"demand.{key}")
     if "instances" in arguments | changes:

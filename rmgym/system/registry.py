@@ -31,9 +31,6 @@ class Registry:
         """Return the names that come with rmgym itself."""
         return [name for name in self.names() if _is_ours(_entries(self._group)[name])]
 
-    def module_of(self, name: str) -> str:
-        return _entries(self._group)[name].module
-
     def load(self, name: str, variant: str | None = None) -> Any:
         """Import what `name` stands for. An entry for this `variant` of a problem comes first."""
         entries = _entries(self._group)
