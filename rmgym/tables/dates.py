@@ -26,17 +26,22 @@ _MONTHS = {
     for spelling in (name, name[:3], name[:4])
 }
 
+# A time zone, in lower case: z, utc, gmt, +01:00 or gmt-5.
 _ZONE = r"(?:z|utc|gmt|(?:utc|gmt)? ?(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)"
+# A time that ends a text, such as "t18:30:00.5z" or ", at 6:30 p.m.". `half` is "a" or "p".
 _TIME = re.compile(
     r"(?:t|,? +(?:at )?)(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,]\d+)?)?"
     rf" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>{_ZONE})?$",
     re.ASCII,
 )
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)", re.ASCII)
+# A date and time with no punctuation, such as 20241231t183000.
 _COMPACT_TIME = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)")
+# A time with no colon: 1830, 18h30 or 18.30.
 _BARE_TIME = re.compile(r"([01]?\d|2[0-3])[h.]?([0-5]\d)", re.ASCII)
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?", re.ASCII)  # Excel's days, from 1954 to 2119
 _SERIAL_OF_1970 = 25_569
+# A placeholder such as 0000-00-00.
 _ZEROS = re.compile(r"0[-0/.]*")
 # Days before 1901 or after 9000 stand for "none" and "never", as does the first second of 1970.
 _FIRST_REAL, _LAST_REAL = ((date(year, 1, 1).toordinal() - _EPOCH) * DAY for year in (1901, 9000))
@@ -44,7 +49,9 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 _NAME = r"(?P<m>[a-z]+)\.?"
 _NTH = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
+# A date such as 01/02/2024, in which the groups d and m may turn out to be the other way round.
 _IN_FIGURES = re.compile(rf"(?P<d>\d\d?)([-/.]) ?(?P<m>\d\d?)\2 ?{_YEAR}\.?", re.ASCII)
+# In order, dates such as 2024-12-31, 20241231, "31st of dec 2024" and "dec 31, 2024".
 _UNAMBIGUOUS = [
     re.compile(form, re.ASCII)
     for form in (
@@ -88,6 +95,7 @@ def read_time(text: str) -> float:
     """Return the seconds into the day of a time such as 18:30, 6:30 pm or 1830, or NaN."""
     if found := _BARE_TIME.fullmatch(text):
         return 3600 * int(found[1]) + 60 * int(found[2])
+    # `_parts` finds a time only after a date, so "on" stands in for the date.
     day, seconds, _ = _parts(f"on {text}")
     return seconds if ":" in text and ":" not in day else math.nan
 

@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DELIMITERS = "\t;|,"  # the comma last, as it is also found within cells
+# A control character that text is not expected to hold, so that each line stays a single cell.
 _NO_DELIMITER = "\x1f"
 # Excel's way to name the delimiter: a first line such as sep=;
 _DECLARATION = re.compile(r'"?sep=([\t -~])"?[\t;, ]*(?=\n)', re.IGNORECASE)
+# A line that holds only "", which is how a file of one column writes a missing value.
 _QUOTED_BLANK = re.compile(rb' *"" *\n?')
 _SAMPLE_LINES = 500
 
@@ -105,6 +107,7 @@ def _is_one_column(sample: list[str], decimal: str | None) -> bool:
     first = next((k for k, line in enumerate(lines) if is_number(line)), None)
     if first is None or any(line[0].isdigit() and not is_number(line) for line in lines[first:]):
         return False
+    # The line above the first number may be a header. Commas within its quotes do not count.
     above = re.sub(r'"[^"]*"', "name", lines[first - 1]) if first else ""
     if "," in above and not above.startswith("#"):
         return decimal == "," and ", " in above
@@ -147,5 +150,6 @@ def _refuse_stray_quotes(data: bytes, delimiter: str, starts: Ints) -> None:
             )
         except csv.Error:
             cells = []
+        # If every line has a full row's delimiters, these are separate rows and not one long cell.
         if not cells or all(line.count(delimiter) == len(cells) - 1 > 1 for line in record):
             raise InputError(f"line {start} opens a quote that is not closed, or is cut off")

@@ -1,4 +1,8 @@
-"""The `keep` setting: a user's conditions on which rows of a table to keep."""
+"""The `keep` setting: a user's conditions on which rows of a table to keep.
+
+For example, `keep.status = "confirmed"` keeps one status, and `keep.price.above = 0` drops free
+rows.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any

@@ -13,6 +13,7 @@ import numpy as np
 from rmgym.core import Array, Bools, InputError, Ints, limits
 from rmgym.system import folded, shortened
 
+# The size limits: bytes in a file, cells in a text file, cells in a sheet, and columns.
 TABLE_BYTES = 512 * 2**20
 FILE_CELLS = 200_000_000
 SHEET_CELLS = 50_000_000
@@ -84,6 +85,7 @@ def choose_one(finding: str, names: list[str]) -> InputError:
 
 def trimmed(text: str) -> str:
     """Strip a cell of spaces, invisible ones too, and of the ="..." that guards it from Excel."""
+    # The three codes are the zero-width space and the two marks of writing direction.
     text = text.strip().strip("\u200b\u200e\u200f")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 

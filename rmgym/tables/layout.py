@@ -1,6 +1,10 @@
 """Finding the table in a grid of cells: its header, its columns, and the rows that are data.
 
 Exports often have titles above the table, and totals or remarks below it. These are left out.
+
+A cell is "filled" if it is not empty, and a "value" if it is a number or a date. A row is "ragged"
+if it has too many or too few cells. The header is found mainly as a row that has words in the
+columns that otherwise hold values.
 """
 
 import re
@@ -14,15 +18,19 @@ from rmgym.tables.dates import is_date
 from rmgym.tables.grid import ERROR, MAX_BAD_SHARE, MISSING, Column, Grid, key, named_lines
 from rmgym.tables.numbers import is_number
 
+# The most rows and cells at the top from which the layout is judged, and rows in a footer.
 _HEAD_ROWS = 100
 _HEAD_CELLS = 100_000
 _FOOTER_ROWS = 20
+# A cell that is only a label such as "Grand total:", in several languages.
 _TOTAL = re.compile(
     r"((grand |sub[- ]?)?total[es]?|totaal|sum|summe|gesamt(summe)?|average|mean) ?:?$",
     re.IGNORECASE,
 )
+# The same, or any text with "total" or "subtotal" as a word, such as "March total".
 _MENTIONS_TOTAL = re.compile(rf"{_TOTAL.pattern}|(.* )?(sub)?totals?\b", re.IGNORECASE)
 _COMMENT = re.compile(r"#( |$)")
+# An empty name, or the name that pandas gives to a column without one.
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")
 
 
@@ -127,9 +135,11 @@ class _Survey:
         # Titles say nothing of what the columns hold, so the body is taken to begin at the first
         # row that has a value and the usual number of filled cells.
         sizes = np.where((self.kinds == _Kind.VALUE).any(1), self.filled[self.head], 0)
+        #: The usual number of filled cells in a row of data.
         self.usual = _commonest(sizes[sizes > 0] if sizes.any() else self.filled[self.head])
         body = slice(int(np.argmax(sizes == self.usual)), None)
         values, words = ((self.kinds[body] == kind).sum(0) for kind in (_Kind.VALUE, _Kind.WORD))
+        #: Which columns hold numbers or dates at least as often as words.
         self.holds_values: Bools = (values > 0) & (values >= words)
 
     def find_header(self) -> tuple[int | None, int]:
@@ -143,6 +153,8 @@ class _Survey:
             values, words = (
                 (kinds[self.holds_values] == kind).sum() for kind in (_Kind.VALUE, _Kind.WORD)
             )
+            # Over half the usual cells are filled. A blank corner, as above an index, counts as
+            # one.
             is_full = 2 * (self.filled[row] + (self.first[row] > 0)) > self.usual
             if is_full and (words > values or self._numbers_its_columns(row)):
                 if header is None or not self._continues(header, row):
@@ -152,6 +164,7 @@ class _Survey:
         if header is not None:
             return header, header + 1
         is_title = (self.filled[self.head] == 1) & (self.kinds == _Kind.WORD).any(1)
+        # argmin finds the first False, so these are the title rows at the very top.
         titles = self.head[: np.argmin(is_title)]
         start = titles[-1] + 1 if len(titles) else 0
         return None, int(start + np.argmin(self.is_empty[start:]))
@@ -177,6 +190,7 @@ class _Survey:
         """Return which rows are closing remarks, such as "Source: front desk"."""
         is_footer = np.zeros_like(is_data)
         rows = np.flatnonzero(is_data)
+        # Go upward from the last row. The first row of data is never a footer.
         for row in rows[:0:-1][:_FOOTER_ROWS]:
             if not self._is_note(row, rows[rows < row]):
                 break
@@ -198,6 +212,8 @@ class _Survey:
 
     def ragged(self, header: int | None, rows: Ints) -> tuple[Bools, str]:
         """Return which rows have too many or too few cells, and a message about the first."""
+        # A width counts all of a row's cells, and an extent stops at its last filled cell. Below,
+        # `room` is the greatest extent allowed, and `needed` is the least width.
         widths = self.grid.widths[rows]
         extents = self.extent[rows]
         usual = _commonest(widths) if header is not None or len(rows) > 2 else int(widths[0])

@@ -19,8 +19,10 @@ from rmgym.tables.workbook import WORKBOOK_PART, read_sheet
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".zip")
 
+# The first bytes of a zip (with members, or empty), and of an .xls or encrypted Office file.
 _ZIP = b"PK\x03\x04", b"PK\x05\x06"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+# Members that show a zip to be an .xlsb, OpenDocument or Apple Numbers file.
 _OTHER_WORKBOOKS = {"xl/workbook.bin", "content.xml", "Index/Document.iwa"}
 
 

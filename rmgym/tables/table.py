@@ -88,6 +88,7 @@ class Table:
         """Return a group number for each row. Rows that agree in all these columns share one."""
         groups = np.zeros(len(self), np.int64)
         for codes, texts in map(self.coded, columns):
+            # Pair each group with this column's code, and renumber so that the numbers stay small.
             groups = np.unique(groups * len(texts) + codes, return_inverse=True)[1]
         return groups
 
@@ -199,6 +200,7 @@ def _ends_in_sums(table: Table) -> bool:
             values = table.numbers(column, allow_missing=True)
             parts = np.nan_to_num(values[:-1])
             total = values[-1]
+            # A total must also be over twice its largest part, to make a chance match unlikely.
             if not (np.isclose(parts.sum(), total, rtol=1e-4) and total > 2 * parts.max()):
                 return False
         return True
@@ -220,6 +222,7 @@ def _settle_numbered_header(grid: Grid, layout: Layout) -> Layout:
         is_plain = has_figures[1:].all() and not has_figures[0]  # as "student" is above P01
         doubt = () if is_plain else (f"{row} was read as a header; to be sure, {_REMEDY}",)
         return replace(find_layout(grid, has_header=True), warnings=doubt)
+    # What remains in doubt is a first row of exactly 0, 1, 2 and so on.
     if first != list(map(str, range(len(first)))) or len(layout.lines) < 2:
         return layout
     if len(first) > 2:

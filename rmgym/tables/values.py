@@ -3,6 +3,9 @@
 A cell such as 1,250 or 01/02/2024 has two readings. Unless the user has chosen one, the choice is
 taken from cells that can be read in only one way. If there is no such evidence, or if it conflicts,
 the user is told what to set.
+
+The two readings are called choices 0 and 1, and a cell that allows only one is a "witness":
+31/01/2024 is a witness for day-first. `position` is always a column's index.
 """
 
 from collections.abc import Callable, Iterator
@@ -96,6 +99,7 @@ class Values:
         column = self.layout.columns[position]
         readings = self._readings(_DATE_ORDER if as_dates else _DECIMAL, position)
         is_odd = ~np.any(dates.is_real(readings) if as_dates else ~np.isnan(readings), axis=1)
+        # Of the texts that cannot be read, clear those that only mark a missing value.
         is_odd[is_odd] = ~_is_missing(column.texts[is_odd])
         return np.asarray(is_odd[column.codes[rows]])
 
@@ -124,7 +128,7 @@ class Values:
         return values
 
     def _readings(self, how: _Convention, position: int) -> Floats:
-        """Return the value of each of a column's distinct texts, under both choices."""
+        """Return the values of a column's distinct texts as [text, choice]; NaN if unreadable."""
         if (how.setting, position) not in self._known:
             column = self.layout.columns[position]
             readings = np.array(list(map(how.read, column.texts)), np.float64)
@@ -145,6 +149,7 @@ class Values:
         if given := getattr(self._options, how.setting):
             return how.choices.index(given)
         column = self.layout.columns[position]
+        # The rows with two different readings. A comparison with NaN is False.
         ambiguous = rows[np.abs(readings[:, 0] - readings[:, 1]) > 0]
         witnesses = list(self._witnesses(how, position, rows))
         if not witnesses and not len(ambiguous):
@@ -189,7 +194,9 @@ class Values:
                 yield _Witness(choice, position, int(rows[np.argmax(settles)]))
 
     def _alike(self, how: _Convention) -> Iterator[int]:
-        """Yield the columns that mostly hold this kind of value. A "1.5" among remarks is none."""
+        """Yield the columns that mostly hold this kind of value, and not just a stray number or
+        date.
+        """
         for position, column in enumerate(self.layout.columns):
             is_read = [not np.isnan(how.read(text)).all() for text in _sample(column)]
             if 2 * sum(is_read) > len(is_read):

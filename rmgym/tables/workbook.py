@@ -18,14 +18,25 @@ from rmgym.tables.grid import SHEET_CELLS, Column, Grid, choose_one, key, requir
 
 WORKBOOK_PART = "xl/workbook.xml"
 
+# In a sheet's XML, a cell looks like <c r="B7" t="n"><f>formula</f><v>value</v></c>, where r is its
+# reference and t its type. Text may be in <is> instead of <v>. In these patterns, (?:\w+:)? allows
+# a namespace prefix, and (?<!/)> rules out a self-closing tag, which has no content.
+#
+# The opening tag of a cell. The groups are its column's letters and its row's number.
 _CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>'
+# The opening tag of a row or cell. The groups are its start, its name, and the rest of it.
 _ROW_OR_CELL = re.compile(rb"(<(?:\w+:)?(row|c))((?:\s[^>]*)?/?>)")
+# A cell's tag with no r attribute.
 _UNREFERENCED = re.compile(rb'<(?:\w+:)?c(?![^>]*\sr=")[\s/>]')
 _REFERENCE = re.compile(rb'\sr="([A-Z]*)(\d+)"')
+# The last cell of the range that the sheet says it uses, such as D9 in A1:D9.
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
 _HAS_VALUE = re.compile(rb"<(?:\w+:)?(?:v|is)>[^<]|<(?:\w+:)?is>")
+# A cell with a value, whose type is absent or "n" for number.
 _HAS_NUMBER = re.compile(rb'<(\w+:)?c(?: (?!t="[^n])[^\s>]+)*>(<(\w+:)?f.{0,999}?>)?<(\w+:)?v>')
+# A cell of type "e". The group is the error's text, such as #DIV/0!.
 _ERROR = re.compile(rb't="e"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)', re.DOTALL)
+# A formula with no stored result.
 _NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
@@ -43,6 +54,7 @@ def read_sheet(data: bytes, archive: ZipFile, wanted: str | None) -> Grid:
     except (CalamineError, ElementTree.ParseError, KeyError) as error:
         raise InputError(f"is a damaged workbook: {error}") from None
     except BaseException as error:
+        # calamine is written in Rust, and a Rust panic is not a subclass of Exception.
         if not isinstance(error, OverflowError) and type(error).__name__ != "PanicException":
             raise
         raise InputError(
@@ -144,6 +156,7 @@ def _faults(xml: bytes) -> Iterator[tuple[int, int, str]]:
     """
     for pattern in (_ERROR, _NO_RESULT):
         for found in pattern.finditer(xml):
+            # Search backward for the opening tag of the cell in which the match lies.
             start = xml.rfind(b"<", 0, xml.rfind(b' r="', 0, found.end()))
             cell = re.compile(_CELL).match(xml, start)
             if cell and b't="str"' not in cell[0]:  # a formula may well give an empty text

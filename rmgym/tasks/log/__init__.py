@@ -1,7 +1,8 @@
 """BookingLog: a user's own bookings, replayed as requests to accept or reject.
 
-`reading/` cuts the file into episodes, such as a departure or a week of nights. Each request has
-its own fare and route, and there is no model of demand: forecasts come from earlier episodes.
+`reading/` cuts the file into episodes, such as one departure or a week of hotel nights. Each
+request has its own fare (what it pays) and route (the nights or flights whose capacity it needs).
+There is no model of demand: forecasts come from earlier episodes.
 """
 
 from rmgym.tasks.log.problem import LogProblem

@@ -1,5 +1,8 @@
 """An agent's bid prices for a log's open episodes, as of the start of a given day.
 
+A resource is one night, departure or flight leg. Its bid price is the price below which the agent
+refuses to sell one unit (a room or seat) of it. An episode is open while it still takes bookings.
+
 The log is replayed up to that day. The agent is then offered one unit of each resource at many
 prices, and bisection finds the price from which it accepts.
 """
@@ -67,6 +70,7 @@ class PriceProbe:
             game.done |= view.step == self._counts
         self._asked = game._state.asked.copy()
         self._remaining = game._state.remaining.copy()
+        # The replay counted the made-up request, on route 0, and `_sells` will count it again.
         self._asked[:, 0] -= table.routes[0].sum()  # the request that stopped it
 
     def table(self, update: Callable[[float], None]) -> ControlTable:
@@ -100,7 +104,8 @@ class PriceProbe:
         sells = np.array(
             [self._sells(resource, multiple * self._top_price) for multiple in _MULTIPLES]
         )
-        # As with a protection level, the price is the highest that it still refuses.
+        # `sells` is [multiple, episode]. `above` is the index just past the highest multiple that
+        # the agent refuses, or 0 if it refuses none. The row of zeros ends argmin's search.
         above = len(_MULTIPLES) - np.argmin(
             np.vstack([sells[::-1], np.zeros_like(sells[0])]), axis=0
         )
@@ -112,7 +117,7 @@ class PriceProbe:
             is_sold = self._sells(resource, middle)
             low = np.where(is_sold, low, middle)
             high = np.where(is_sold, middle, high)
-        places = 6 - int(np.log10(self._top_price))
+        decimals = 6 - int(np.log10(self._top_price))
         view = game.view()
         is_held = self._known & (game._freed() < lead[:, None])
         forecast = np.full(game.size, np.nan)
@@ -130,11 +135,12 @@ class PriceProbe:
             "in_log": (units * is_held).sum(axis=1),
             "on_hand": on_hand,
             "forecast": forecast.round(6),
-            "bid_price": np.where(sells[-1], (high * (above > 0)).round(places), np.inf),
+            "bid_price": np.where(sells[-1], (high * (above > 0)).round(decimals), np.inf),
         }
         if isinstance(game, CancellingGame):
             columns["expected_shows"] = game._forecast.mean[:, resource].round(2)
             columns["overbook_by"] = (on_hand + self._most_sold(resource) - capacity).clip(0)
+        # An agent is irregular if it accepts some price below one that it refuses.
         return columns | {"irregular": sells.sum(axis=0) != len(_MULTIPLES) - above}
 
     def _most_sold(self, resource: int) -> Floats:

@@ -1,9 +1,19 @@
 """The rules of replaying a log with its cancellations and no-shows, so that overbooking pays.
 
-Agents are told how likely each booking is to show, as estimated from closed episodes alone.
-Requests are grouped by how long before their first day they were made, and by class. A booking on
-hand is compared with those of history that had not cancelled by the same number of days out. A rate
-from few requests is shrunk toward that of its lead time, and that toward the rate of all.
+Overbooking is accepting more bookings than fit, since some customers will not show up. A booking is
+"held", or "on hand", from its acceptance until it cancels. A request's `lead` is the days until its
+episode closes, so leads fall as time passes.
+
+Agents are told each booking's show rate: the chance that it shows up. Rates are estimated from
+"history", the requests of similar episodes that have closed. Requests are grouped by how long
+before their first day they were made (a band of lead time), and by fare class. A held booking is
+compared with those of history that had not cancelled by the same lead.
+
+A rate from few requests is shrunk toward a broader rate:
+
+    rate = (showed + 10 * broader rate) / (requests + 10)
+
+A class is shrunk toward its band, a band toward all requests, and all requests toward 1.
 """
 
 import math
@@ -69,6 +79,7 @@ class CancellingGame(LogGame):
     def _start_plans(self, env_indices: Ints, requests: Array) -> Floats:
         self._is_held[env_indices] = False
         self._outcomes[env_indices] = 0.0
+        # No history has this version, so `_next_request` takes in the new one.
         self._versions[env_indices] = -1
         shows = self._shows[self._rows[env_indices, :-1]] & (requests["units"] > 0)
         absent: Floats = np.array(
@@ -85,6 +96,7 @@ class CancellingGame(LogGame):
 
     def _charge(self, products: Ints, sales: Floats) -> tuple[Floats, Ints]:
         state = self._state
+        # Indices into `loss_kinds`. A product of -1 marks a request that will not show.
         kinds = np.where(sales, 0, np.where(products >= 0, 1, 2))
         unrefunded = (kinds == 2) * (1 - self._refund) * state.request["fare"]
         return self._plan.charge(products, sales, state.capacity, unrefunded), kinds
@@ -96,6 +108,7 @@ class CancellingGame(LogGame):
         accepted = self._accepted[env_index]
         products = plan.products[env_index]
         shows = accepted & (products >= 0)
+        # Solve again with only the accepted bookings that show. Their value is the cost of denial.
         plan.bounds[env_index] = np.bincount(products[shows], minlength=plan.bounds.shape[1])
         plan.solve(np.array([env_index]), capacity)
         costs, units, routes, _ = (each[env_index] for each in plan.solver.products)
@@ -204,6 +217,7 @@ def _forecast_shows(
             group, band, kind = _cell(request, waiting.lead, first_leads, by_class)
             counts[0, _NEW, band, kind] += shows[row]
             counts[1, _NEW, band, kind] += 1
+            # At the present lead, this past request had been made and had not yet cancelled.
             if freed_at[row] < waiting.lead <= request.lead:
                 counts[0, group, band, kind] += shows[row]
                 counts[1, group, band, kind] += 1

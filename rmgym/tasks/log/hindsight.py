@@ -1,8 +1,12 @@
-"""The hindsight optimum of a log's episodes: the best set of whole requests that fits.
+"""The hindsight optimum of a log's episodes: the best revenue if all requests were known.
 
-Each episode is its own integer packing problem, in which requests with the same fare, units and
-route make one product. Where cancellations are replayed, only those who will show are packed. A
-seat is then worth the fare to a request still to come, and the denial cost to a booking on hand.
+Each episode is an integer packing problem: choose the whole requests that pay most and fit the
+capacity. Requests with the same fare, units and route (the nights or flights needed) are merged
+into one "product", with a bound on how many can be sold.
+
+Where cancellations are replayed, only customers who will show up are packed. Seating a request that
+is still to come gains its fare. Seating a booking that is already accepted ("held") saves the cost
+of denying it a seat. So each product has a second, held, copy that is valued at that cost.
 """
 
 import math
@@ -30,9 +34,9 @@ class LogPlan(Plan[RoutedSolver]):
         """Plan new episodes, given a row of requests each, and return what is earned on shows."""
         rows = np.arange(len(requests))[:, None]
         is_real = requests["units"] > 0
-        facts = [requests[field] for field in ("route", "units", "fare")]
-        order = np.lexsort([*facts, ~is_real])
-        ordered = np.array([fact[rows, order] for fact in facts])
+        fields = [requests[field] for field in ("route", "units", "fare")]
+        order = np.lexsort([*fields, ~is_real])
+        ordered = np.array([field_values[rows, order] for field_values in fields])
         # In that order, a product begins at each request that differs from the one before.
         is_first = is_real.copy()
         is_first[:, 1:] &= np.diff(ordered).any(axis=0)
@@ -42,15 +46,19 @@ class LogPlan(Plan[RoutedSolver]):
         products[rows, order] = numbers
         self.products[env_indices, :-1] = np.where(shows, products, -1)
 
+        # `table` is [field, env, product]. The three names are views of it, so writing it fills
+        # them.
         routes, units, fares = table = np.zeros((3, len(rows), self.sales.shape[1]))
         row = is_first.nonzero()[0]
         column = numbers[is_first]
         table[:, row, column] = ordered[:, is_first]
         if self._denial_cost:
+            # The first `counts` products become the held copies, and the requests move after them.
             table[:, row, counts[row] + column] = table[:, row, column]
             fares[row, column] *= self._denial_cost
             products += counts[:, None]
             self.num_held[env_indices] = counts
+        # Each product's bound is the number of its requests that will show.
         cells = np.ravel_multi_index((shows.nonzero()[0], products[shows]), fares.shape)
         self.bounds[env_indices] = np.bincount(cells, minlength=fares.size).reshape(fares.shape)
         self.solver.load(env_indices, RoutedProducts(fares, units, routes, self._copies * counts))
@@ -66,6 +74,7 @@ class LogPlan(Plan[RoutedSolver]):
 
 @compiled
 def _earliest(products: Ints, num_held: Ints, sales: Floats) -> Bools:
+    """Mark the first `sales` requests of each product as taken. This uses up `sales`."""
     taken = np.zeros(products.shape, np.bool_)
     for (env_index, position), product in np.ndenumerate(products):
         if product >= 0:

@@ -2,6 +2,12 @@
 
 The observation compares the waiting request, and the units left, with the demand that came later in
 similar past episodes. docs/environments/booking-logs.md lists its columns.
+
+A resource is one night, departure or flight leg, with a capacity in units (rooms or seats). A route
+is the resources that a request needs. A request's `lead` is the days until its episode closes, so a
+later request has a smaller lead. "History" is the requests of the similar past episodes. A
+resource's "slack" is (left - demand) / (left + demand + 2), where `left` is the units that would
+remain after this sale, and `demand` is the forecast of later demand.
 """
 
 from dataclasses import dataclass
@@ -67,7 +73,7 @@ class LogProblem(OneNetwork):
 
 
 class State(NamedTuple):
-    """All that has happened so far, with a row an env."""
+    """All that has happened so far. Each array has one row for each env."""
 
     request: Annotated[Array, REQUEST]
     fits: Bools
@@ -92,7 +98,13 @@ class ShowForecast(NamedTuple):
 def trends_of(state: State, closed: ClosedEpisodes, sizes: Floats) -> Floats:
     """Return each episode's demand and prices so far, as ratios to history's at the same lead.
 
-    `sizes` has the units of resources that each route takes.
+    The result is [env, 2]. Both ratios are shrunk toward 1 while there are few requests:
+
+        pace  = (requests so far + 100) / (history's requests per episode + 100)
+        price = (mean price so far / history's mean price) ** (n / (n + 10))
+
+    Here n is the smaller of this episode's and history's counts of requests. `sizes` has the units
+    of resources that each route takes.
     """
     waiting, _, steps, _, _, asked = state
     past, lengths, samples, _, _ = closed
@@ -136,7 +148,7 @@ def encode(
     sizes = routes.sum(axis=1)
     past, routes, remaining = no_refcount((past, routes, remaining))
     to_come = np.empty((len(routes), _LEVELS))
-    facts = np.empty((1 + _LEVELS, routes.shape[1]))
+    by_resource = np.empty((1 + _LEVELS, routes.shape[1]))
     for env_index in range(len(waiting)):
         request = waiting[env_index]
         row = observations[env_index]
@@ -147,16 +159,17 @@ def encode(
         pace, price_trend = trends[env_index]
         closed = past[env_index, : lengths[env_index]]
         units, money = _later_demand(closed, request.lead, price, price_trend, sizes, to_come)
+        # x / (x + c) squeezes x into [0, 1), and is a half at c: here 30 days, and below 3 units.
         row[0] = request.lead / (request.lead + 30)
         row[1] = _relative_difference(price, money / units) if units else 0.0
         row[2] = _relative_difference(price, asked[env_index, 1] / asked[env_index, 0])
         row[3] = fits[env_index]
         row[4] = size / (size + 3)
 
-        used = 0  # `facts` gets the share left, and each slack, of the resources asked for
+        used = 0  # each resource asked for gets a column: its share left, then its slacks
         for resource, share in enumerate(routes[request.route]):
             if share:
-                facts[0, used] = remaining[env_index, resource] / max(
+                by_resource[0, used] = remaining[env_index, resource] / max(
                     capacity[env_index, resource], 1.0
                 )
                 left = max(remaining[env_index, resource] - request.units * share, 0.0)
@@ -165,12 +178,13 @@ def encode(
                     for route in range(len(routes)):
                         demand += to_come[route, level] * routes[route, resource]
                     demand *= pace / max(samples[env_index], 1)
-                    facts[1 + level, used] = _relative_difference(left + 1, demand + 1)
+                    by_resource[1 + level, used] = _relative_difference(left + 1, demand + 1)
                 used += 1
-        row[5], row[6], _ = _least_mean_most(facts, 0, used)
+        row[5], row[6], _ = _least_mean_most(by_resource, 0, used)
         for level in range(_LEVELS):
+            # The slack block starts at column 7, with the least, mean and greatest for each level.
             at = 7 + 3 * level
-            row[at], row[at + 1], row[at + 2] = _least_mean_most(facts, 1 + level, used)
+            row[at], row[at + 1], row[at + 2] = _least_mean_most(by_resource, 1 + level, used)
         row[_HISTORY] = samples[env_index] / SAMPLES
         row[_HISTORY + 1] = distances[env_index] / (distances[env_index] + 30)
         row[_HISTORY + 2] = _relative_difference(pace, 1.0)
@@ -202,14 +216,14 @@ def _later_demand(
 
 
 @inlined
-def _least_mean_most(facts: Floats, row: int, count: int) -> tuple[float, float, float]:
+def _least_mean_most(values: Floats, row: int, count: int) -> tuple[float, float, float]:
     """Return the least, the mean and the greatest of the first `count` entries of a row."""
     least = np.inf
     total = 0.0
     most = -np.inf
     for column in range(count):
-        fact = facts[row, column]
-        least = min(least, fact)
-        total += fact
-        most = max(most, fact)
+        value = values[row, column]
+        least = min(least, value)
+        total += value
+        most = max(most, value)
     return least, total / count, most

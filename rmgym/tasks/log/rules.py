@@ -1,6 +1,11 @@
 """The rules of replaying a booking log, for a batch of episodes.
 
-A request's time is its `lead`: the days until its episode takes no more bookings.
+Each step shows one request, which the agent accepts or rejects. The request pays its `fare` for
+some `units` (seats or rooms) of each resource on its route. A resource is one night, departure or
+flight leg, and a place is a hotel or flight. A request's time is its `lead`: the days until its
+episode takes no more bookings.
+
+Regret is measured against the hindsight optimum, the best revenue if all requests were known.
 """
 
 import math
@@ -102,6 +107,7 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
         lengths = offsets[episodes + 1] - offsets[episodes]
         is_real = positions < lengths[:, None]
         if self._resample:
+            # Sorting keeps the drawn requests in order of booking. Padding gets 1.0, to sort last.
             draws = np.sort(np.where(is_real, draws[:, 1:], 1.0), axis=1)
             positions = (draws * lengths[:, None]).astype(np.int64)
         return episodes, lengths, np.where(is_real, offsets[episodes, None] + positions, 0)
@@ -113,6 +119,7 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
     def step(self, actions: Array) -> Floats:
         state = self._state
         playing = np.flatnonzero(~self.done)
+        # An index into [env, position] arrays, which picks each env's present request.
         waiting = self._all_envs, state.step
         sales = 1.0 * actions * (self.mask[:, 1] & ~self.done)
         self._accepted[waiting] = sales
@@ -267,6 +274,7 @@ def _present(
         request = waiting[env_index]
         done[env_index] = request.units == 0
         fits[env_index] = request.units > 0
+        # Column 1 of `asked` totals the money requested, and column 0 the units of resources.
         asked[env_index, 1] += request.fare
         for resource, share in enumerate(routes[request.route]):
             asked[env_index, 0] += share * request.units

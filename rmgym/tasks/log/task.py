@@ -1,4 +1,8 @@
-"""The arguments of the environment BookingLog, and which of a log's episodes it plays."""
+"""The arguments of the environment BookingLog, and which of a log's episodes it plays.
+
+A booking log is a user's table with one row for each booking. It is cut into episodes: one
+departure, or a run of hotel nights. The agent accepts or rejects each booking in its turn.
+"""
 
 import datetime
 import hashlib
@@ -62,6 +66,7 @@ def _one_or_by_name(given: object) -> object:
     return TypeAdapter(shape).validate_python(given)
 
 
+# A date that is checked by parsing it, but is kept as text.
 _Date = Annotated[str, AfterValidator(lambda date: (_day_number(date), date)[1])]
 
 
@@ -80,6 +85,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
     cancellations: Cancellations | None = None
     #: With "file", rows are taken to be in order of booking, and no column need say when.
     order: Literal["file"] | None = None
+    # The nights in one episode of hotel stays.
     days: Annotated[Whole, Field(ge=1, le=366)] = 7
     first: _Date | None = None
     last: _Date | None = None
@@ -92,6 +98,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         _ = self._read  # so that a fault in the file is reported first
         if self.file is not None and self.capacity is None:
             raise InputError("capacity is missing; give the seats or rooms, as in capacity=120")
+        # Evaluating these properties raises any error in the arguments.
         _ = self._capacities, self._chosen(), self.problem
         return self
 
@@ -160,6 +167,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         table = self._table
         longest = int(np.diff(table.offsets).max())
         resources = len(table.routes.T)
+        # An estimate: the episode's requests and history's, with an allowance for the solver.
         held = longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
         return held if self.cancellations is None else 2 * held
 
@@ -266,6 +274,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         )
 
         def prices(agent: Agent, takes_all: bool, update: Callable[[float], None]) -> ControlTable:
+            # False turns resampling off, and there is one env for each open episode.
             episodes = table, self._capacities, still_open, False, len(still_open)
             game = self._game_type(problem, *episodes, "value")
             return PriceProbe(game, agent, day, takes_all).table(update)

@@ -1,4 +1,9 @@
-"""What an agent sees of a batch of a log's episodes. None of it shows the future."""
+"""What an agent sees of a batch of a log's episodes. None of it shows the future.
+
+A resource is one night, departure or flight leg, with a capacity in units (rooms or seats). A
+request's route says which resources it needs, and its lead is the days until the episode takes no
+more bookings. "History" is the requests of similar earlier episodes, from which agents forecast.
+"""
 
 from typing import Any
 
@@ -10,7 +15,7 @@ from rmgym.tasks.common import Facts, Shown, StateView
 from rmgym.tasks.log.problem import LogProblem, ShowForecast, State, encode, trends_of
 from rmgym.tasks.log.reading.history import ClosedEpisodes
 
-# Room is cut off at this many standard deviations, which are shown as 1.
+# Spare capacity is observed in standard deviations, divided by this and clipped to [-1, 1].
 _MOST_ROOM = 8
 
 
@@ -25,7 +30,7 @@ class LogView(StateView[LogProblem, State]):
     #: What the whole request pays.
     fare = Shown[Floats]("request", "fare")
     fits = Shown[Bools]()
-    #: The units left, a column a resource.
+    #: The units left, as [env, resource].
     remaining = Shown[Floats]()
 
     def __init__(
@@ -37,7 +42,7 @@ class LogView(StateView[LogProblem, State]):
 
     @property
     def needs(self) -> Floats:
-        """What the whole request takes, a column a resource."""
+        """The units that the whole request takes, as [env, resource]."""
         request = self._state.request
         return read_only(np.asarray(self._routes[request["route"]] * request["units"][:, None]))
 
@@ -79,6 +84,7 @@ class LogView(StateView[LogProblem, State]):
         closed = self._closed
         pace, prices = self.trend.T
         request = state.request
+        # The arrays below are [env, request of history], padded to the longest history.
         past = closed.requests[:, : max(closed.lengths.max(), 1)]
         is_real = np.arange(past.shape[1]) < closed.lengths[:, None]
         is_later = is_real & (past["lead"] < request["lead"][:, None])
@@ -124,7 +130,7 @@ class CancellingView(LogView):
 
     @property
     def room(self) -> Floats:
-        """The capacity less the expected shows of what is held, a column a resource."""
+        """The capacity less the accepted units that are expected to show, as [env, resource]."""
         return read_only(self._state.capacity - self._shows.mean)
 
     @property
@@ -146,6 +152,7 @@ class CancellingView(LogView):
         held = state.capacity - state.remaining
         shares = held / (held + np.maximum(state.capacity, 1))
         spare = ((room - needs) / (_MOST_ROOM * np.sqrt(self._shows.variance + 1))).clip(-1, 1)
+        # These fill the last five columns: the blocks "shows", "held" and "room" of the layout.
         columns = [
             self.show_rate,
             shares.max(axis=1, where=is_used, initial=0),

@@ -1,4 +1,8 @@
-"""Errors and warnings that ask the user about a log's columns, with a command to paste."""
+"""Errors and warnings that ask the user about a log's columns, with a command to paste.
+
+A fact is one item of information about a booking, such as its price. The rows are either stays
+(nights at a hotel) or departures (seats on a flight or train).
+"""
 
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,6 +18,7 @@ from rmgym.tasks.log.reading.guessing import LENGTHS, PRICES, Reading
 from rmgym.tasks.log.reading.likely import Likely, Source, names_of
 from rmgym.tasks.log.reading.unread import Doubt
 
+# The most columns that are suggested for one missing fact.
 _SHOWN = 4
 
 
@@ -29,6 +34,7 @@ class Question(NamedTuple):
 
 def ask_for_missing(reading: Reading, given: Mapping[str, Any]) -> None:
     """Raise an InputError that lists all missing facts, if any. `given` has the log's arguments."""
+    # Each kind is a value of `are_stays`. If that is unknown, ask about stays and departures both.
     kinds = [True, False] if reading.are_stays is None else [reading.are_stays]
     by_kind = {kind: _questions(reading, kind, "order" in given) for kind in kinds}
     if not any(by_kind.values()):
@@ -160,6 +166,7 @@ def _other_environment(reading: Reading, file: str) -> str | None:
     has_a_price = reading.first_of(*PRICES) is not None
     if has_a_price or not numeric or len(dated) > 1 or len(numeric) + len(dated) < table.width - 1:
         return None
+    # A table of demand has one row for each period, so its dates would not repeat.
     if dated and len(set(dated[0].sample)) < len(dated[0].sample):
         return None
     several = len(numeric) > 1

@@ -1,4 +1,9 @@
-"""Turning a log's rows into bookings, and counting the rows that cannot be used."""
+"""Turning a log's rows into bookings, and counting the rows that cannot be used.
+
+`read_bookings` finds the columns, reads them, drops faulty rows, and checks the unread columns. A
+price's basis is what it pays for: the whole booking ("total"), one room or seat ("fare"), or one
+room for one night ("rate").
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -24,6 +29,7 @@ from rmgym.tasks.log.reading.warnings import warnings_of
 
 # There is a warning if more than this share of the rows is left out as faulty.
 _SHARE_TO_WARN_OF = 0.05
+# The most unread columns that a note names.
 _MAX_NAMED = 8
 
 
@@ -100,17 +106,18 @@ def _facts(
     booked = None if is_in_order else _booked(reading, columns, starts)
     has_units = columns.has("units")
     units = columns.whole_numbers("units", limits.UNITS) if has_units else np.ones(len(starts))
-    fact = reading.first_of(*(PRICES if reading.are_stays else PRICES[::-1]))
-    assert fact is not None
-    price = columns.numbers(fact)
-    basis, warnings = settle_basis(reading, fact, price, units, nights)
+    assumed_basis = reading.first_of(*(PRICES if reading.are_stays else PRICES[::-1]))
+    assert assumed_basis is not None
+    price = columns.numbers(assumed_basis)
+    basis, warnings = settle_basis(reading, assumed_basis, price, units, nights)
+    # Convert to what `Bookings.price` holds: the price of all units, and for a stay per night.
     price = price * (1 if basis == "total" else units)
     limits.require_at_most(np.nanmax(price, initial=0), limits.FARE, "units of money in a price")
     if nights is not None and basis != "rate":
         price = price / np.maximum(nights, 1)
     labels = (columns.text(f) if columns.has(f) else None for f in ("place", "legs", "class"))
     bookings = Bookings(columns.table.lines, booked, starts, nights, units, price, *labels)
-    return bookings, columns.names[fact][0], basis, warnings
+    return bookings, columns.names[assumed_basis][0], basis, warnings
 
 
 def _dates(reading: Reading, columns: Columns) -> tuple[Floats, Floats | None]:
@@ -136,6 +143,7 @@ def _booked(reading: Reading, columns: Columns, starts: Floats) -> Floats:
     local = columns.days("booked")
     closes = np.floor(starts) + 1
     common = columns.days("booked", local=False)
+    # Changing the time zone must not push a timely booking past the end of its start's day.
     return np.where(local < closes, np.minimum(common, closes - 1e-6), local)
 
 

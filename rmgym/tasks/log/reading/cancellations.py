@@ -1,4 +1,9 @@
-"""A log's `cancellations` setting: which bookings did not show, and when that became known."""
+"""A log's `cancellations` setting: which bookings did not show, and when that became known.
+
+A customer "shows" by turning up, and a "no-show" stays away without cancelling. Overbooking is
+accepting more bookings than fit, in the expectation that some will not show. A unit is one room or
+seat.
+"""
 
 from typing import Annotated, NamedTuple
 
@@ -50,6 +55,7 @@ class Cancellations(Params):
             freed = np.full(len(booked), np.inf)
             if self.date is not None:
                 dated = Columns(columns.table.take(cancelled), {"date": [self.date]})
+                # The units can be sold again from the day after the cancellation.
                 freed[cancelled] = np.floor(dated.days("date")) + 1
                 if dated.first_unreadable and np.isnan(freed[cancelled]).all():
                     raise InputError(dated.first_unreadable)
@@ -71,6 +77,7 @@ class Cancellations(Params):
             is_among(table, status, each or [])
             for each in (self.cancelled, self.no_show, self.showed)
         )
+        # `1 *` makes the sum count the lists; adding booleans alone would only "or" them.
         if len(twice := np.flatnonzero(1 * cancelled + no_show + shows > 1)):
             raise InputError(f"the status {table.text(status)[twice[0]]!r} is in two of the lists")
         if self.showed is not None:

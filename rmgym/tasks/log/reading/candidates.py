@@ -1,6 +1,11 @@
-"""Scoring the columns that could hold each fact of a booking, by their headings and cells.
+"""Scoring the columns of a booking log that could hold each fact, by their headings and cells.
 
-There is a function for each fact, which returns its candidates. `guessing.py` chooses among them.
+A fact is one item of information about a booking, such as its price or arrival date. Each fact has
+a function here, which returns the candidate columns. A score only ranks candidates for the same
+fact, and `guessing.py` takes the highest.
+
+`heading.has(A, B)` tests for a word from set A and a word from set B. The sets are in
+`vocabulary.py`. In headings, "std" is an airline's "scheduled time of departure".
 """
 
 import re
@@ -11,6 +16,7 @@ from rmgym.tables import Heading
 from rmgym.tables.dates import read_serial, read_time
 from rmgym.tasks.log.reading import vocabulary as v
 
+#: The longest stay, or time between booking and start, that is believed: about ten years.
 MAX_DAYS = 3660
 
 _MAX_UNITS_GUESSED = 999
@@ -143,7 +149,7 @@ def lead_time(headings: list[Heading]) -> list[Candidate]:
 
 
 def nights(headings: list[Heading]) -> list[Candidate]:
-    """Return the candidates for a stay's length. Room nights are none, being nights × rooms."""
+    """Return the candidates for a stay's length, but not "room nights" (nights × rooms)."""
     others = v.PRICE | v.EACH | v.OTHER_SPANS | v.A_ROOM | v.ROOMS | {"guest", "person", "bed"}
     others |= v.TOTAL - {"total"} | v.OTHER_MONEY - {"number"}
     counts = [each for each in headings if each.holds_counts(0, MAX_DAYS) and not each.has(others)]
@@ -180,6 +186,7 @@ def units(headings: list[Heading], are_stays: bool) -> list[Candidate]:
                 found.append(Candidate(1, (each,)))
         elif each.words[0] in many and len(each.words) == 2 and not each.has(others):
             found.append(Candidate(0, (each,)))
+    # Failing any other candidate, a journey's seats are its adults plus its children.
     ages = {"adults", "children"}
     people = tuple(e for e in counts if e.has(ages) and set(e.words) <= ages | many | v.COUNTING)
     return found if found or are_stays or not people else [Candidate(1, people)]
@@ -242,7 +249,10 @@ def _merit(heading: Heading) -> int:
 
 
 def stated_basis(heading: Heading) -> str | None:
-    """Return "total", "fare" or "rate" if a heading says which its price is, or else None."""
+    """Return what a heading says its price pays for, or None if it does not say.
+
+    "total" is a whole booking, "fare" is one seat or room, and "rate" is one room for one night.
+    """
     if heading.has(v.NIGHTLY):
         return None if heading.has({"total"}) else "rate"
     if heading.has(v.EACH, v.A_BOOKING) or (heading.has({"total"}) and not heading.has(v.EACH)):

@@ -9,6 +9,7 @@ from rmgym.tables import Table
 from rmgym.tables.dates import DAY, read_time
 from rmgym.tables.grid import MISSING
 
+# The number of each month, by its name, its abbreviation or its number as text.
 _MONTHS = {
     name.casefold(): number
     for names in (calendar.month_name, calendar.month_abbr, map(str, range(13)))
@@ -87,6 +88,7 @@ class Columns:
         codes, texts = self.table.coded(name)
         shares = np.full(len(texts), np.nan)
         for code in np.unique(codes).tolist():
+            # Seconds become whole minutes, and then a fraction of the day's 1440 minutes.
             shares[code] = read_time(texts[code]) // 60 / 1440
             if np.isnan(shares[code]) and texts[code].lower() not in MISSING:
                 raise InputError(
@@ -105,6 +107,8 @@ class Columns:
         months = np.where(texts == "", np.nan, numbers)[codes]
         is_whole = ~np.isnan(years + months + days)
         since_1970 = np.where(is_whole, (years.clip(0, 9999) - 1970) * 12 + months - 1, 0)
+        # NumPy's calendar gives the first day of this month and the next, and so the month's
+        # length.
         month_starts = np.array([since_1970, since_1970 + 1]).astype("M8[M]")
         first, next_first = month_starts.astype("M8[D]").astype(np.int64)
         is_date = (years >= 1000) & (years <= 9999) & (years % 1 == 0) & (months > 0)

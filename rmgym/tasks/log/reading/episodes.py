@@ -1,6 +1,10 @@
 """Cutting a log's bookings into episodes.
 
 An episode is one departure, one day of a network of flights, or a run of nights at a hotel.
+
+A resource is something with its own capacity: one night, one departure, or one leg (a single hop of
+a journey). A request's route says which resources it needs. A unit is one room or seat, and a place
+is a hotel or a flight. A class is a group of bookings, such as a fare class or a price band.
 """
 
 import re
@@ -31,6 +35,7 @@ REQUEST = record_type(
 
 A_MONDAY = 4  # 5 January 1970
 
+# If the log has no booking times, the request with this many before it is given the time of noon.
 _REQUESTS_BY_NOON = 100
 _MAX_REQUESTS = 20_000_000
 _MAX_IN_AN_EPISODE = 100_000
@@ -126,6 +131,7 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTabl
     order = np.lexsort((booked, place, cut.starts))  # stable, so ties keep the file's order
     starts = cut.starts[order]
     place = place[order]
+    # An episode begins wherever the start or the place changes.
     firsts = np.flatnonzero(np.r_[True, (np.diff(starts) != 0) | (np.diff(place) != 0)])
     offsets = np.r_[firsts, len(order)]
     closes = np.floor(starts) + days
@@ -160,12 +166,16 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int) -> EpisodeTabl
 def _cut_stays(bookings: Bookings, nights: Ints, days: int, anchor: int) -> _Cut:
     """Make a request for each episode that a stay touches, whose route is its nights there."""
     arrives = bookings.starts.astype(np.int64) - anchor
+    # How many episodes each stay touches. `rows` repeats the stay's row once for each of them.
     spans = (arrives + nights - 1) // days - arrives // days + 1
     limits.require_at_most(spans.sum(), _MAX_REQUESTS, "requests")
     rows = np.repeat(np.arange(len(spans)), spans)
+    # The first day of each request's episode, counted from `anchor`.
     opens = (arrives[rows] // days + np.arange(len(rows)) - (spans.cumsum() - spans)[rows]) * days
+    # The request takes the nights from `first` up to, but excluding, `stop` of its episode.
     first = (arrives[rows] - opens).clip(0)
     stop = ((arrives + nights)[rows] - opens).clip(max=days)
+    # Pack each (first, stop) into one integer to find the distinct routes, and then unpack them.
     codes, route = np.unique(first * (days + 1) + stop, return_inverse=True)
     night = np.arange(days)
     routes = (night >= codes[:, None] // (days + 1)) & (night < codes[:, None] % (days + 1))
@@ -210,7 +220,8 @@ def _classes(bookings: Bookings) -> tuple[str, Ints, list[str]]:
     kinds, names = _coded(bookings.classes, 0)
     if len(names) <= MAX_CLASSES:
         return "class", kinds, [name or "(none)" for name in names]
+    # Too many classes: keep the commonest, and merge the rest into a last one.
     common = np.sort(np.argsort(-np.bincount(kinds), kind="stable")[: MAX_CLASSES - 1])
-    places = np.full(len(names), len(common))
-    places[common] = np.arange(len(common))
-    return "class", places[kinds], [*(names[kind] or "(none)" for kind in common), "(others)"]
+    renumbered = np.full(len(names), len(common))
+    renumbered[common] = np.arange(len(common))
+    return "class", renumbered[kinds], [*(names[kind] or "(none)" for kind in common), "(others)"]

@@ -1,4 +1,7 @@
-"""Working out which column of a log holds which fact, such as the price or the arrival.
+"""Working out which column of a booking log holds which fact, such as the price or the arrival.
+
+A fact is a key of `vocabulary.ORDINARY_NAMES`. The rows are either stays (nights at a hotel) or
+departures (seats on a flight or train). For a stay, the fact "departure" is the check-out date.
 
 The user's `columns` mapping comes first, then the ordinary names in `vocabulary.py`, and last
 guesses from the words in headings. A guess never changes how a file is read if ordinary names
@@ -19,7 +22,9 @@ from rmgym.tasks.log.reading import vocabulary as v
 from rmgym.tasks.log.reading.candidates import Candidate, holds_dates, holds_times
 from rmgym.tasks.log.reading.columns import Columns
 
+#: The facts that give a price: of one unit for a night, of a whole booking, and of one unit.
 PRICES = ("rate", "total", "fare")
+#: The facts from which a stay's length can be found.
 LENGTHS = ("nights", "departure", "last_night")
 
 _LABELS = ("place", "legs", "class")
@@ -95,7 +100,11 @@ class Reading:
         return [name.strip() for name in given.strip("[]").split(",")] if is_list else [given]
 
     def _take_ordinary_names(self) -> dict[str, list[str]]:
-        """Take each column with an ordinary name whose cells fit its fact. Return the misfits."""
+        """Assign each column that has an ordinary name, if its cells are of the right kind.
+
+        Return the misfits, by fact: columns with such a name but, for example, text in place of
+        dates.
+        """
         table = self.table
         misfits = {}
         is_hotel = "nights" in self.names or any(map(table.has, ("nights", "check in", "rooms")))
@@ -116,7 +125,10 @@ class Reading:
         return misfits
 
     def _guess(self, fact: str, find: Finder, check: Callable[[list[str]], bool] = bool) -> None:
-        """Give a fact that is still open its one best candidate, of those that pass `check`."""
+        """Assign the best candidate that passes `check` to a fact, unless the fact is settled.
+
+        `check` is given a candidate's column names. The default, `bool`, passes every candidate.
+        """
         if fact in self.names or fact in self._mapping:
             return
         if best := _only_best([each for each in find(self.unused) if check(each.names)]):
@@ -148,22 +160,25 @@ class Reading:
 
     def _guess_details(self, are_stays: bool) -> None:
         """Guess the optional facts: the units, the time of departure and the place."""
-        is_new_to_us = bool(self.guessed)
+        needed_guesses = bool(self.guessed)
+        # Hotel guests may share a room, so a count of people is a poor count of units.
         has_guests = are_stays and self.counts_people and "units" not in self.chosen
-        if has_guests and (is_new_to_us or candidates.units(self.unused, are_stays)):
+        if has_guests and (needed_guesses or candidates.units(self.unused, are_stays)):
             del self.names["units"]
         self._guess("units", partial(candidates.units, are_stays=are_stays))
         if are_stays:
             self.names.pop("departure_time", None)
             self._guess("place", partial(candidates.place, are_stays=True))
             return
-        matters = bool if is_new_to_us else self.splits_a_departure
+        # If ordinary names sufficed so far, guess a further column only if it splits a departure.
+        matters = bool if needed_guesses else self.splits_a_departure
         start = self.first_of("departure", "arrival")
         if start != "departure" or len(self.names[start]) == 2:
             self.names.pop("departure_time", None)
         elif "departure" in self.chosen and "departure_time" not in self.chosen:
             self.names.pop("departure_time", None)
             self._guess("departure_time", candidates.departure_time, self.splits_a_departure)
+        # The dates of departure have no time of day, so look for one in another column.
         elif not (self.days(self.names[start]) % 1 > 0).any():
             self._guess("departure_time", candidates.departure_time, matters)
         self._guess("place", partial(candidates.place, are_stays=False), matters)
@@ -218,6 +233,7 @@ class Reading:
         """Return whether these columns' dates are mostly no later than the bookings' starts."""
         if (start := self.first_of("arrival", "departure")) is None:
             return True
+        # Positive where the date is before the end of the start's day. A fifth of rows may fail.
         early = np.floor(self.days(self.names[start])) + 1 - self.days(names)
         return bool((early <= 0).sum() <= (early > 0).sum() / 4)
 
@@ -240,7 +256,7 @@ def _fits(fact: str, heading: Heading) -> bool:
 
 
 def _only_best(found: list[Candidate]) -> Candidate | None:
-    """Return the candidate with the highest score, or None if different ones tie for that."""
+    """Return the candidate with the highest score, or None if columns that differ tie for it."""
     best = [each for each in found if each.score == max(other.score for other in found)]
     cells = [[heading.sample for heading in each.headings] for each in best]
     return best[0] if best and all(each == cells[0] for each in cells) else None

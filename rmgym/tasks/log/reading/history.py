@@ -1,7 +1,10 @@
 """Choosing the earlier episodes of a log that a forecast may use, with no look into the future.
 
-An episode is used only once it has closed. One that is still open lacks its late bookings, which
-are the very ones that a forecast is for. Of the closed episodes, the few nearest in season and
+An episode is the booking requests for one departure or one run of hotel nights. It closes when it
+can take no more bookings. A request's `lead` is the days from the request until then.
+
+A forecast uses an episode only once it has closed, since an open episode still lacks the late
+bookings that the forecast must predict. Of the closed episodes, the few nearest in season and
 weekday are taken as samples of demand.
 """
 
@@ -67,6 +70,7 @@ class History:
         """Return the index in the episode table of each request in an env's history."""
         offsets = self._offsets
         used = self._nearest[env_index, : self.closed.samples[env_index]]
+        # The empty `used[:0]` lets concatenate work when no episode is used.
         return np.concatenate([used[:0], *(np.arange(*offsets[k : k + 2]) for k in used)])
 
     def catch_up(self, env_indices: Ints, playing: Ints, requests: Array) -> None:
@@ -84,7 +88,12 @@ def closed_before(table: EpisodeTable, episode: int) -> Ints:
 
 @inlined
 def _distance(start: float, earlier: float) -> float:
-    """Return how unlike two episodes' starts are, in days: by season, age, weekday and hour."""
+    """Return how unlike two episodes' starts are, in days.
+
+        distance = days apart within the year + 3 * years apart + penalty
+
+    The penalty is 60 if the weekdays differ or the times of day are over 3 hours (1/8 day) apart.
+    """
     days = int(np.floor(start) - np.floor(earlier))
     in_year = min(days % _YEAR, -days % _YEAR)
     hours_apart = abs(start % 1 - earlier % 1)
@@ -117,23 +126,26 @@ def _catch_up(
         kept = nearest[env_index]
         has_changed = False
         start = starts[episode]
+        # Take in each episode that closed no later than the present request was made.
         while waiting[env_index].lead <= closes[episode] - closes[following[env_index]]:
             other = following[env_index]
             following[env_index] += 1
             if place_of[other] != place_of[episode]:
                 continue
-            place = SAMPLES
+            # Insert it into `kept`, which is sorted by distance. A rank of SAMPLES means too far.
+            rank = SAMPLES
             distance = _distance(start, starts[other])
-            while place and (
-                kept[place - 1] < 0 or _distance(start, starts[kept[place - 1]]) > distance
+            while rank and (
+                kept[rank - 1] < 0 or _distance(start, starts[kept[rank - 1]]) > distance
             ):
-                place -= 1
-            if place < SAMPLES:
-                kept[place + 1 :] = kept[place:-1].copy()
-                kept[place] = other
+                rank -= 1
+            if rank < SAMPLES:
+                kept[rank + 1 :] = kept[rank:-1].copy()
+                kept[rank] = other
                 has_changed |= distance <= _distance(start, starts[kept[0]]) + _SEASON
         if not has_changed:
             continue
+        # Copy out the requests of the kept episodes that are of the same season as the nearest.
         versions[env_index] = versions[env_index] + 1
         distances[env_index] = _distance(start, starts[kept[0]])
         lengths[env_index] = samples[env_index] = 0

@@ -1,6 +1,7 @@
-"""Ranking a log's unused columns, by their values, as sources of the facts that are missing.
+"""Ranking a booking log's unused columns as sources of a missing price, date or stay length.
 
-Nothing is read on these grounds. They are only suggested to the user, in the errors of `asking.py`.
+The ranking rests mostly on the columns' values. No column is read because of it: the columns are
+only suggested to the user, in the errors of `asking.py`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,11 +17,15 @@ from rmgym.tasks.log.reading import vocabulary as v
 from rmgym.tasks.log.reading.columns import Columns
 from rmgym.tasks.log.reading.guessing import PRICES, Reading
 
+# The most rows, and the most columns of dates, that are examined.
 _SAMPLE = 2000
 _MOST_DATES = 8
 _IDENTIFIERS = frozenset({"id", "number", "ref", "reference", "code", "year"})
+# What a column of dates can stand for, in the order in which those events happen.
 _ROLES = ("booked", "start", "end")
+# The largest share of rows whose dates may break that order.
 _OUT_OF_ORDER = 0.25
+# In days. A median stay, or time from booking to start, above these counts against the columns.
 _USUAL_STAY = 7
 _LONGEST_LEAD = 730
 
@@ -66,15 +71,21 @@ class Likely:
         fixed = {k: self._read("days", names[str(f)]) for k, f in known.items() if f in v.DATES}
         has_nights = any(_grows(self._price, self._numbers(each)) for each in self.counts)
         longest = np.inf if are_stays and not has_nights else _USUAL_STAY
+        # Try every assignment of columns to the lacking roles. None leaves a role unfilled.
         choices = [*range(len(sources)), *[None] * len(lacking)]
         found = []
         for choice in dict.fromkeys(permutations(choices, len(lacking))):
-            cast = {role: k for role, k in zip(lacking, choice, strict=True) if k is not None}
-            roles = fixed | {role: days[k] for role, k in cast.items()}
+            assignment = {role: k for role, k in zip(lacking, choice, strict=True) if k is not None}
+            roles = fixed | {role: days[k] for role, k in assignment.items()}
             if score := _misfit(roles, are_stays, np.inf if "end" in fixed else longest):
-                found.append((score, cast))
-        casts = [cast for _, cast in sorted(found, key=lambda each: each[0])] or [{}]
-        alike = [cast for cast in casts if cast.keys() == casts[0].keys()]
+                found.append((score, assignment))
+        assignments = [assignment for _, assignment in sorted(found, key=lambda each: each[0])] or [
+            {}
+        ]
+        # Keep the assignments that fill the same roles as the best one.
+        alike = [
+            assignment for assignment in assignments if assignment.keys() == assignments[0].keys()
+        ]
         return {
             k: [sources[i] for i in dict.fromkeys(c[k] for c in alike if k in c)] for k in _ROLES
         }
@@ -97,10 +108,12 @@ class Likely:
         """Return a sort key that puts the columns most like a price first."""
         values = self._numbers(heading)
         found = np.unique(values[values > 0]) if np.any(values > 0) else np.ones(1)
+        # Identifiers tend to be nearly consecutive, or all to have the same six or more digits.
         is_a_run = np.ptp(found) < 1.1 * len(found)
         is_of_one_width = 5 <= np.log10(found[0]) // 1 == np.log10(found[-1]) // 1
         is_a_code = (is_a_run or is_of_one_width) and 2 * len(found) > len(values)
         return (
+            # False sorts first, so each test counts against a column, the earliest the most.
             heading.has(v.OTHER_MONEY),
             found[-1] <= 20,
             candidates.holds_dates(heading) or (is_a_code and not np.any(found % 1)),
@@ -134,6 +147,8 @@ class Likely:
 def _grows(price: Floats, count: Floats) -> bool:
     """Return whether the price is nearer to proportional to the count than to constant."""
     rows = np.flatnonzero((price > 0) & (count > 0))[:300]
+    # Between each pair of rows, the differences in log price and in log count. Their ratio is 1 for
+    # a price proportional to the count, and 0 for a constant price.
     rise, run = (np.subtract.outer(logs, logs) for logs in np.log([price[rows], count[rows]]))
     # The median slope between two rows, since prices in another currency would swamp a mean.
     return bool((run > 0).any() and np.median(rise[run > 0] / run[run > 0]) > 0.5)

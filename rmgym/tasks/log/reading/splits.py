@@ -1,4 +1,8 @@
-"""Splitting a log's episodes in time, into a part to train on and a part to test on."""
+"""Splitting a log's episodes in time, into a part to train on and a part to test on.
+
+An episode is the requests for one departure or one run of hotel nights. It starts at the departure
+or the first night, and closes when it can take no more bookings. Times are in days since 1970.
+"""
 
 from typing import Literal
 
@@ -40,6 +44,7 @@ class Splits:
     def notes(self, part: Part) -> list[str]:
         """Return what a report should say of a part: its size, its dates and any thin history."""
         chosen = self.episodes(part)
+        # For each request, how many closed episodes a forecast could have drawn on.
         known = np.concatenate([closed_before(self._table, episode) for episode in chosen])
         noun = "episode" if len(chosen) == 1 else "episodes"
         episodes = f"the {noun} of {self._span(chosen)}"

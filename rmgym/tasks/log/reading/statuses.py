@@ -24,23 +24,32 @@ _DID_NOT_COME = re.compile(
     r"|avbok|iptal|отмен|取消|キャンセル|취소",
     re.IGNORECASE,
 )
+# Phrases such as "not cancelled" or "free cancellation", which do not report a cancellation.
 _NEGATED = re.compile(
     r"\b(not|non|un|no|nicht|free)[-_ ]?(cancel|refund|an+ul|storn)", re.IGNORECASE
 )
+# An amount of zero, with up to four characters of currency on either side, such as "EUR 0,00".
 _ZERO = re.compile(r"\D{0,4}0+([.,]0+)?\D{0,4}")
 _YES = ("1", "1.0", "true", "yes", "y")
 _STATUS = frozenset({"status", "state", "outcome"})
+# Headings with these words describe terms or past behaviour, and not this booking's status.
 _ABOUT_CANCELLING = frozenset(
     {"previous", "prior", "policy", "free", "deadline", "fee", "until", "allowed", "not", "terms"}
 )
+# A column with more distinct values than this is a status only if its heading says so.
 _MOST_STATUSES = 10
+# The most rows on which two columns are compared, and how closely they must then agree.
 _SAMPLE = 2000
 _AGREEMENT = 0.9
 
 
 def status_doubt(unread: Unread) -> Doubt | None:
-    """Return a doubt if an unread column marks cancellations; of several, that with the most."""
+    """Return a warning's content if an unread column marks cancelled bookings, or else None.
+
+    If several columns do, the one that marks the most rows is reported.
+    """
     columns = [each for each in unread.columns if not each.heading.has(_ABOUT_CANCELLING)]
+    # Each entry is (column, which of its distinct values mean cancelled, the indirect evidence).
     found = [(each, _said_to_be_cancelled(each), "") for each in columns]
     found = [each for each in found if each[1].any()] or list(_by_other_columns(unread, columns))
     if not found:
@@ -84,6 +93,7 @@ def _said_to_be_cancelled(column: Column) -> Bools:
 
     def says_it(text: str) -> bool:
         if is_flag and _is_dated(heading):
+            # A column of cancellation dates: any date counts, except a database's placeholder.
             return text.lower() not in MISSING and not text.startswith(("0000", "1900", "9999"))
         is_said = bool(_DID_NOT_COME.search(text)) and not _NEGATED.search(text.replace("_", " "))
         return is_said or (is_flag and text.lower() in _YES)
@@ -102,14 +112,18 @@ def _by_other_columns(unread: Unread, columns: list[Column]) -> Iterator[tuple[C
         for what, is_marked in _signs(unread, other, rows):
             marked = is_marked.sum()
             count = len(rows)
+            # log(count choose marked): the number of ways to mark this many of the rows.
             ways = (
                 math.lgamma(count + 1) - math.lgamma(marked + 1) - math.lgamma(count - marked + 1)
             )
             for column in (each for each in few if each is not other):
                 codes = column.codes[rows]
                 size = len(column.values)
+                # A value is taken to mean cancelled if most of its rows are marked.
                 is_gone = 2 * np.bincount(codes, is_marked, size) > np.bincount(codes, None, size)
                 misfits = np.sum(is_gone[codes] != is_marked)
+                # The column's values can be split in 2**size ways. A match is dismissed if one of
+                # those would fit a random marking more often than about 1 time in 50.
                 could_be_chance = ways < size * math.log(2) + math.log(50)
                 if (
                     misfits <= (1 - _AGREEMENT) * min(marked, count - marked)
@@ -131,6 +145,7 @@ def _signs(unread: Unread, column: Column, rows: Ints) -> Iterator[tuple[str, Bo
     is_empty = np.array([t.lower() in MISSING or bool(_ZERO.fullmatch(t)) for t in texts])[inverse]
     if column.heading.holds == "dates":
         readings = np.array(list(map(read_date, texts)))
+        # Of the day-first and month-first readings, take the one that gives more real dates.
         seconds = readings[inverse, is_real(readings).sum(axis=0).argmax()]
         days = seconds // DAY
         is_empty = ~is_real(seconds)

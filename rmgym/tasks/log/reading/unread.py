@@ -1,8 +1,11 @@
-"""Checking a log's unread columns for a meaning that would change the results.
+"""Checking a booking log's unread columns for a meaning that would change the results.
 
-A column may hold a currency, a place with its own capacity, a count of units, or a key that shows
-rows to be copies. Its values are the evidence. Its heading counts only where values cannot tell, as
-between prices in euros and in pounds.
+A column that was not read may hold one of four things that matter: a currency; a place (a hotel or
+flight) with its own capacity; a count of units (rooms or seats); or a key (a booking's id) that
+shows rows to be copies. Each suspicion becomes a `Doubt`, which is put to the user.
+
+The evidence is the column's values. Its heading counts only where values cannot tell, as between
+prices in euros and in pounds.
 """
 
 import math
@@ -27,15 +30,21 @@ from rmgym.tasks.log.reading.guessing import Reading
 #: A change of up to this share of the revenue is no cause for a warning.
 A_LITTLE = 0.01
 
+# The fewest rows on which a doubt about currency or units may refuse the log.
 _ENOUGH_TO_REFUSE = 30
+# The permutation test of `_is_capped`: the bookings that it uses, its shuffles, how many of those
+# must rival the real labels for it to fail, and by how many units every shuffle must overflow for
+# near certainty.
 _BUSIEST = 3000
 _SHUFFLES = 200
 _BY_CHANCE = 5
 _FAR_OVER = 10
 _MOST_CURRENCIES = 30
+# The ratios between prices that suggest another currency, and that make it near certain.
 _OTHER_SCALE = 5
 _FAR_OTHER_SCALE = 30
 _LARGEST_PARTY = 20
+# Spellings are merged only in a column with at most this many distinct texts.
 _MOST_LABELS = 1000
 _NAMING_A_PLACE = v.NAMING | {"station", "airport", "title", "nickname"}
 
@@ -127,12 +136,15 @@ class Unread:
             heading.has({"currency"})
             and not heading.has(v.PRICE | v.TOTAL | v.OTHER_MONEY - {"code", "id", "number"})
         )
-        levels = np.bincount(codes, self._log_price) / np.bincount(codes)
-        spread = np.std(self._log_price - levels[codes])
-        gaps = np.diff(np.sort(levels))
+        # The mean log price for each of the column's values. The widest gap between those means
+        # splits the values into a high and a low group, which may be two currencies.
+        mean_logs = np.bincount(codes, self._log_price) / np.bincount(codes)
+        spread = np.std(self._log_price - mean_logs[codes])
+        gaps = np.diff(np.sort(mean_logs))
         gap = gaps.max()
-        is_high = levels > np.sort(levels)[gaps.argmax()]
-        rates = np.where(is_high == is_high[0], 1, np.exp(levels[0] - levels))
+        is_high = mean_logs > np.sort(mean_logs)[gaps.argmax()]
+        # Convert the other group to the scale of the commonest value, and see how revenue changes.
+        rates = np.where(is_high == is_high[0], 1, np.exp(mean_logs[0] - mean_logs))
         converted = self._revenue @ rates[codes] / self._revenue.sum()
         differs = gap > max(math.log(_OTHER_SCALE), 3 * spread) and 2 * len(values) <= len(codes)
         if is_said and len(named) > 1 and self.share(codes > 0) > A_LITTLE:
@@ -170,6 +182,7 @@ class Unread:
             return None
         rows, cells = _cells(self.bookings, self._nights, self._places)
         units = self.bookings.units[rows]
+        # The units over capacity if all values share one capacity, and if each has its own.
         together, apart = (
             _excess(_loads(each, units), self._capacity)
             for each in (cells, cells * len(values) + codes[rows])
@@ -206,6 +219,10 @@ class Unread:
         """Return whether each group likely has its own capacity, and whether that is near certain.
 
         This is a permutation test of how far the groups' loads exceed the capacity.
+
+        A group is the rows with one value of the column, and its load is its units on one night or
+        departure. If the groups are real, loads exceed the capacity far less than with shuffled
+        labels.
         """
         (chosen, rows, cells) = self._busiest
         count = codes.max() + 1
@@ -256,11 +273,12 @@ class Unread:
             or self.share(counts > 1) <= A_LITTLE
         ):
             return None
-        slope, deviations = _growth(self._log_price, np.log(counts))
-        if slope < 0.25 or deviations < 2:
+        # The slope is 1 if the price is proportional to the count.
+        slope, t_statistic = _growth(self._log_price, np.log(counts))
+        if slope < 0.25 or t_statistic < 2:
             return None
         unit = "room" if reading.are_stays else "seat"
-        is_sure = abs(slope - 1) < 0.1 and deviations > 2 * math.sqrt(len(counts))
+        is_sure = abs(slope - 1) < 0.1 and t_statistic > 2 * math.sqrt(len(counts))
         return Doubt(
             heading.name,
             f"Each row was read as one {unit}, but the price grows with {column}. If that counts"
@@ -304,7 +322,10 @@ def _growth(y: Floats, x: Floats) -> tuple[float, float]:
 
 
 def _cells(bookings: Bookings, nights: Floats, places: Ints) -> tuple[Ints, Ints]:
-    """Return, for each night of each booking, its row and an id of that night at its place."""
+    """Return two arrays with an entry for each night of each booking: its row, and its cell.
+
+    A cell is an id for one night (or departure) at one place. Bookings in a cell share a capacity.
+    """
     spans = nights.astype(np.int64)
     rows = np.arange(len(spans)).repeat(spans)
     days = bookings.starts[rows] + np.arange(len(rows)) - (spans.cumsum() - spans)[rows]

@@ -1,6 +1,9 @@
 """The words that booking exports use in their headings, grouped by what they suggest.
 
 `candidates.py` scores columns by these words, after `SPELLINGS` has put them in standard form.
+
+Some are trade abbreviations: "adr" is average daily rate, "los" is length of stay, "pax" is
+passengers, "pnr" is an airline's booking record, and "std" is scheduled time of departure.
 """
 
 from rmgym.tables.numbers import CURRENCY_CODES
@@ -88,6 +91,7 @@ END = _words("end ends to until till leave leaving out")
 TRAVEL = _words("departure journey travel flight outbound outward sailing std")
 PERHAPS_TRAVEL = _words("service train trip operating running run leg segment seg start")
 WHEN = _words("date day time on at")
+# Words that show a column to be neither the date of booking nor that of the stay or journey.
 OTHER_DATES = _words(
     "cancelled modified updated amended changed edited status birth dob expiry expires due paid"
     " payment payout deposit balance refund deadline last return inbound actual invoice export"
@@ -95,6 +99,7 @@ OTHER_DATES = _words(
 )
 
 # Counts.
+# The lead time is the days from making a booking to the start of its stay or journey.
 LEAD = _words("lead advance prior ahead before window dtd dbd ndo notice horizon")
 NIGHTS = _words("nights los")
 LENGTH = _words("length duration")
@@ -115,10 +120,12 @@ PRICE = _words("price fare cost tariff rate adr")
 TOTAL = _words(
     "total amount revenue value earnings income rent rental charge charges subtotal sales"
 )
+# Sums that may be less than the customer's full price.
 LESSER_TOTAL = _words("payout paid net base subtotal owner host excl excluding ex before")
 NIGHTLY = _words("night nightly daily day adr")
 EACH = _words("per each")
 WITH_TAX = _words("incl including inc excl excluding ex before after with")
+# Words that show a numeric column not to be the booking's price.
 OTHER_MONEY = _words(
     "commission tax deposit balance due outstanding owing owed discount refund refunded extras"
     " extra cleaning exchange fx code plan type id number percent pct % surcharge points miles km"

@@ -1,4 +1,8 @@
-"""Warnings that the columns which were read from a log may mean something else."""
+"""Warnings that the columns which were read from a log may mean something else.
+
+A `Reading` says which column holds each fact of a booking, such as its price. It also says whether
+the rows are stays (nights at a hotel) or departures (seats on a flight or train).
+"""
 
 import re
 from collections.abc import Iterator
@@ -29,6 +33,7 @@ def warnings_of(reading: Reading, table: Table) -> Iterator[str]:
 def _spaces(column: str, labels: list[str]) -> Iterator[str]:
     """Warn of the first two labels, such as AB 12 and AB12, that differ only by spaces."""
     first_met: dict[str, str] = {}
+    # A cell may list several legs of a journey, separated by | ; , or +.
     for label in (part.strip() for text in labels for part in re.split("[|;,+]", text)):
         other = first_met.setdefault("".join(label.casefold().split()), label)
         if label_key(other) != label_key(label):
