@@ -1,6 +1,10 @@
 """Gymnasium's Env and VectorEnv over any Game. A family is loaded when it is first used.
 
-Each task has two classes here, such as SingleLegEnv and SingleLegVectorEnv. Saved specs name them.
+A Task holds an environment's validated arguments, and makes the Game that simulates a batch of
+episodes. A family is a package of related tasks in `rmgym.tasks`.
+
+Each task has two classes here, such as SingleLegEnv and SingleLegVectorEnv. They are created on
+first use, and saved Gymnasium specs refer to them by name.
 """
 
 from collections import UserDict

@@ -1,4 +1,8 @@
-"""What the single and the vector environment share: seeding, rendering and each step's info."""
+"""What the single and the vector environment share: seeding, rendering and each step's info.
+
+Both environments wrap a Game, which simulates a batch of episodes. An episode is determined by a
+seed and an episode number.
+"""
 
 import secrets
 from collections.abc import Mapping, Sequence
@@ -44,8 +48,9 @@ def parse_arguments(task_type: type[Task], arguments: Mapping[str, Any]) -> Task
 class EnvBase(GuardedState):
     """The base of the single and the vector environment: it holds their Game, and seeds it.
 
-    The first reset with no seed takes Gymnasium's `np_random_seed`. After `np_random` has been set,
-    the next takes a seed that is drawn from it. Any other goes on to the next episode.
+    A `reset` with no seed does one of three things. The first reset uses Gymnasium's
+    `np_random_seed`. The first reset after `np_random` is assigned draws a seed from that
+    generator. Any other reset keeps the seed, and starts its next episode.
     """
 
     task_type: ClassVar[type[Task]]
@@ -71,6 +76,7 @@ class EnvBase(GuardedState):
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random = generator
+        # Gymnasium uses -1 to mean that the generator's seed is unknown.
         self._np_random_seed = -1
         self._needs_seed = True
 
@@ -103,6 +109,7 @@ class EpisodeSelector:
         self._game = game
         self._all_envs = np.arange(game.size)
         game.seeds[:] = np.random.default_rng().integers(FIRST_TRAINING_SEED, size=game.size)
+        # The first reset adds 1, and so starts episode 0.
         game.episodes[:] = -1
 
     def reset(
@@ -153,7 +160,11 @@ def info_of(game: Game, env_index: int) -> dict[str, Any]:
 
 
 def outcome(game: Game, env_index: int) -> dict[str, Any]:
-    """Return the entries that the info of an episode's last step adds."""
+    """Return the entries that the info of an episode's last step adds.
+
+    `value` is what the policy earned. `hindsight` is the game's benchmark for the same episode,
+    computed with knowledge of the future.
+    """
     value = float(game.value[env_index])
     hindsight = float(game.hindsight[env_index])
     return {"value": value, "hindsight": hindsight, "regret": hindsight - value}

@@ -1,4 +1,7 @@
-"""The single Gymnasium Env, a thin layer over a Game with one episode."""
+"""The single Gymnasium Env, a thin layer over a Game with one episode.
+
+A Game simulates a batch of episodes in arrays, so this environment always uses row 0.
+"""
 
 import secrets
 from typing import Any, Self, cast
@@ -97,6 +100,8 @@ class GameEnv(EnvBase, gym.Env[Array, Any]):
         game.seeds[:] = twin.np_random_seed
         (key,) = open_streams(np.arange(1), game.seeds, game.episodes, 1, game.agent_keys)
         game.start_branch(cast(Any, self.game), key)
+        # The branch starts at step 0 with the same past, so replay the actions to reach the
+        # present.
         for actions in self._actions_taken:
             game.step(actions)
         twin.spec = self.spec

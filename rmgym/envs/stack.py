@@ -85,6 +85,7 @@ class Stack:
         subclassed = [each for each in self.unwrapped if not each.__module__.startswith("rmgym.")]
         self._altering = [each for each in self.wrappers if not _is_neutral(each)] + subclassed
         #: The names of the wrappers that may change what an agent sees or does.
+        # The dict drops repeated names and keeps their order.
         self.altering = [*{type(each).__name__: 0 for each in self._altering}, *self._in_workers]
 
     def _descend(self, layer: Any) -> None:
@@ -106,6 +107,7 @@ class Stack:
         """Return the tasks of environments in other processes, and note their wrappers."""
         # An error would end a worker, so only its text, <Wrapper<Env<id>>>, is safe to ask first.
         for text in _call_each(self.vec_envs[0], "__str__"):
+            # For "<Monitor<SingleLegEnv<id>>>" this finds Monitor and SingleLegEnv.
             *wrappers, name = re.findall(r"<(\w+)(?=<| instance)", text) or [text]
             if name.removesuffix("Env") not in TASKS.ids_by_name():
                 raise InputError(f"expected an rmgym environment, not {name}")
@@ -148,7 +150,7 @@ class Stack:
 
     def step(self, actions: Any) -> tuple[Any, Bools]:
         """Return a batch of observations, and where the wrappers say that an episode has ended."""
-        # Between the rewards and the infos stand SB3's dones, or terminations and truncations.
+        # `ends` is [dones] in Stable-Baselines3, and [terminated, truncated] in Gymnasium.
         observations, _, *ends, _ = self.env.step(self.as_step_argument(actions))
         ended = np.any([as_array(each) for each in ends], axis=0).reshape(-1)
         return batch_of_one(observations) if self.is_single else observations, ended

@@ -25,7 +25,7 @@ from rmgym.jit import compiled
 
 
 class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
-    """Equal, step for step, to Gymnasium's SyncVectorEnv over the single form.
+    """A vector environment that matches Gymnasium's SyncVectorEnv over GameEnv, step for step.
 
     An episode that ends is restarted by the next step, which ignores that env's action.
     """
@@ -47,6 +47,7 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
         self.task = task
         self.game = task.game(self.num_envs)
         self._selector = EpisodeSelector(self.game)
+        # The envs that the next step must restart, or None before the first reset.
         self._ended: Ints | None = None
 
     def reset(

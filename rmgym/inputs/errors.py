@@ -35,7 +35,10 @@ class MissingExtraError(ImportError):
 
 
 def require_packages(taker: str, extra: str, *packages: str) -> None:
-    """Raise MissingExtraError, naming the feature `taker`, unless these packages are installed."""
+    """Raise MissingExtraError unless these packages are installed.
+
+    The message names `taker`, the feature that needs them, and the pip `extra` that has them.
+    """
     if not all(map(find_spec, packages)):
         raise MissingExtraError(
             f"{taker} needs {' and '.join(packages)}, of rmgym's `{extra}` extra: run pip install"

@@ -1,4 +1,7 @@
-"""Size limits. Each is checked before the memory that it guards is allocated."""
+"""Size limits. Each is checked before the memory that it guards is allocated.
+
+Most constants are the largest allowed number of the thing named.
+"""
 
 import math
 
@@ -6,14 +9,18 @@ from rmgym.inputs.errors import InputError
 
 RESOURCES = 1_000
 PRODUCTS = 10_000
+# Products that customers choose among in Assortment, and the types of those customers.
 OFFERED_PRODUCTS = 1_000
 SEGMENTS = 1_000
 RANKED = 1_000_000
 PRICES = 100
+# States of a demand model, and components of a mixture of demand models.
 STATES = 100
 COMPONENTS = 100
+# Fare classes (price levels) that are decided one after another.
 STAGES = 100
 EXPERTS = 1_000
+# People, and also objects, in an allocation game.
 AGENTS = 10_000
 UNITS = 10**9
 FARE = 1e12
@@ -22,6 +29,7 @@ HORIZON = 1_000_000
 REQUESTS = 2_000_000
 AUDITED_REQUESTS = 20_000
 TABLE_CELLS = 20_000_000
+# States in which a policy may be asked for its action.
 QUESTIONS = 5_000_000
 BATCH_BYTES = 4 * 2**30
 EPISODES = 10_000_000

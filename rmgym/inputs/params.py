@@ -1,4 +1,7 @@
-"""Validated, immutable parameters (pydantic models), with one-line messages when they are wrong."""
+"""Validated, immutable parameters (pydantic models), with one-line messages when they are wrong.
+
+As in TOML, a "table" is a dict of arguments, and a "key" is an argument's name.
+"""
 
 import math
 import reprlib
@@ -33,14 +36,17 @@ _T = TypeVar("_T")
 Whole = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
 Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 Positive = Annotated[Amount, Field(gt=0)]
+# Lists whose validation stops at the first bad entry. `Items` may be empty, and `Row` may not.
 Items = Annotated[list[_T], Field(fail_fast=True)]
 Row = Annotated[list[_T], Field(min_length=1, fail_fast=True)]
 
 
 def by_depth(*shapes: Any) -> BeforeValidator:
-    """Accept a number, a list or a list of lists, each as the matching shape (None for never).
+    """Return a validator that picks a type by how deeply the value's lists are nested.
 
-    A union would do the same, but would complain about every shape that the user did not mean.
+    `shapes[0]` is the type for a number, `shapes[1]` for a list, and `shapes[2]` for a list of
+    lists. None means that this depth is not allowed. A union would accept the same values, but its
+    error would list every shape that the user did not mean.
     """
 
     adapter = cache(lambda place: TypeAdapter(shapes[place]))
@@ -61,7 +67,7 @@ class Params(BaseModel):
     """A set of named values that refuses any name it does not know."""
 
     model_config = ConfigDict(frozen=True, validate_default=True, defer_build=True)
-    #: The keys that take a table by name, so that a pandas Series there keeps its labels.
+    #: The keys whose value is a dict. A pandas Series given for one becomes a dict, not a list.
     tables_by_name: ClassVar[tuple[str, ...]] = ()
 
     @classmethod

@@ -26,6 +26,7 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if is_array(value):
         array = as_array(value)
+        # NumPy's kind "M" is datetime64, and "O" is Python objects.
         if array.dtype.kind == "M":
             array = array.astype("datetime64[s]")  # finer ones are listed as whole numbers
         return plain(array.tolist()) if array.dtype.kind in "OM" else array.tolist()
@@ -56,7 +57,10 @@ def _is_series(value: object) -> bool:
 
 
 def _refuse_other_orders(arguments: Mapping[str, Any]) -> None:
-    """Refuse two tables that have the same labels in other orders, as they are read by position."""
+    """Refuse two pandas objects that have the same labels in different orders.
+
+    Labels are dropped and entries are read by position, so the entries would be mismatched.
+    """
     first_met: dict[frozenset[str], tuple[str, list[str]]] = {}
     for key, labels in _labelled_axes(arguments):
         other_key, others = first_met.setdefault(frozenset(labels), (key, labels))

@@ -91,5 +91,6 @@ def instances(
     for turn in range(count):
         number = task.in_turn(seed, turn)
         found.append(Instance(task.scenario_of(number)))
+        # Only generated instances get the set's name as a prefix, as in "airlines-7".
         found[-1].name = f"{loaded.name}-" * (task.generator is not None) + task.name_of(number)
     return found

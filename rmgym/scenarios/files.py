@@ -2,6 +2,9 @@
 
 The file may be TOML, JSON, PrefLib preferences, one of Topaloglu's instances, or a table in CSV or
 Excel.
+
+A scenario is an environment's name (`env`) with its arguments. `changes` are the user's overrides
+of those arguments. As in TOML, a `table` parameter is a dict.
 """
 
 import json
@@ -28,7 +31,7 @@ _TABLE_GOES_IN = {
     "ProtectionLevels": ("demand", "samples"),
     "NewsvendorExperts": ("demand", "series"),
 }
-# A change to any of these shows that a file is not to be read as a form's answers.
+# If the user sets any of these arguments, the file is not taken for a form's answers.
 _LOG_KEYS = ("env", "capacity", "columns", "keep", "cancellations", "ignore")
 _MOST_BYTES_OF_A_FORM = 2**21
 
@@ -108,7 +111,7 @@ def rebased(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _rebased_instances(given: Any, folder: Path) -> Any:
-    """Return `instances` with its paths resolved, and its built-in scenarios spelt out."""
+    """Return `instances` with paths resolved, and built-in names replaced by their content."""
     if isinstance(given, list):
         return [_rebased_instances(each, folder) for each in given]
     if isinstance(given, Instance):

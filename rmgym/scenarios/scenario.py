@@ -1,4 +1,9 @@
-"""`Scenario`, and `load_scenario`, which finds the one that a user names and applies changes."""
+"""`Scenario`, and `load_scenario`, which finds the one that a user names and applies changes.
+
+A scenario is an environment's id with its arguments. `changes` are the user's overrides of those
+arguments. A "table" is a nested dict, as in TOML. A set of instances is a scenario in which each
+episode is played on one of many booking problems.
+"""
 
 import hashlib
 import json
@@ -78,7 +83,10 @@ class Scenario:
         return self.task.data_span if isinstance(self.task, CutFromData) else None
 
     def for_training(self) -> "Scenario":
-        """Return the scenario on its training split, or on its forecast in place of the truth."""
+        """Return the scenario on its training split, or on its forecast in place of the truth.
+
+        The forecast is the demand model that agents are told, which may differ from the true one.
+        """
         task = self.task
         if isinstance(task, InstanceSet):
             return self.in_part("train")
@@ -87,7 +95,10 @@ class Scenario:
         return self._with(task.for_training() if isinstance(task, CutFromData) else task)
 
     def for_evaluation(self, has_learner: bool, trained_until: float = -math.inf) -> "Scenario":
-        """Return the scenario on the episodes of its data that no agent can have learned from."""
+        """Return the scenario on the episodes of its data that no agent can have learned from.
+
+        `trained_until` is the position in the data at which the agents' training data ends.
+        """
         if not isinstance(self.task, CutFromData):
             return self
         try:
@@ -291,6 +302,7 @@ def _parse_changed(
     try:
         return _parse_exactly(task_type, arguments, changes)
     except InputError:
+        # Retry with each table whose `kind` changed reduced to that `kind` alone.
         afresh = {
             table: {"kind": kind}
             for key, kind in changes.items()
@@ -333,6 +345,7 @@ def _parts(key: str) -> list[str]:
     """Split a dotted key. In `keep.COLUMN`, any further dots belong to the column's name."""
     tests = ".among", ".other_than", ".above", ".below"
     if key.startswith(("keep.", "demand.keep.")) and not key.endswith(tests):
+        # Split once for "keep.COLUMN", and twice for "demand.keep.COLUMN".
         return key.split(".", 1 + key.startswith("demand."))
     return key.split(".")
 

@@ -1,8 +1,10 @@
 """Audits of an allocation mechanism: the markets to search, and false rankings that gain.
 
-A mechanism is strategy-proof if no agent (person) gains by a false ranking while all others tell
-the truth. A script, here, is one market with a row an agent. Its first column is the order of
-arrival, and the rest are the rankings.
+A mechanism is the policy that gives objects to agents (people). It is strategy-proof if no agent
+gains by reporting a false ranking while all others tell the truth.
+
+A script is one market, as an array with one row for each agent. `script[i, 1:]` is agent i's
+ranking, best first, and `script[k, 0]` is the agent who arrives k-th.
 """
 
 import math
@@ -188,6 +190,7 @@ class AllocationAdversary(Adversary):
         if not proven:
             return Misreport(len(lies))
         best = max(proven, key=proven.__getitem__)
+        # Selecting the largest of several estimates biases it upwards.
         mean, margin = expected_gain(best)  # afresh, since the best of several is too high
         truth, liar, ranking = lies[best]
         object_of = self._preferences.object_of
@@ -258,9 +261,14 @@ class AllocationAdversary(Adversary):
 
 
 def _false_ranking(true: Ints, objects: int, rng: np.random.Generator) -> Ints:
-    """Return `true` cut short, or with one object kept, dropped or moved; or any ranking."""
+    """Return a random lie, padded or cut to the length of `true`.
+
+    The five moves are: cut the ranking short, keep one object only, drop one object, put an object
+    at a new rank, and draw a whole new ranking.
+    """
     ranking: list[int] = true[true != NONE].tolist()
     move = rng.integers(5) if ranking else 4
+    # Squaring favours the top of the ranking.
     rank = int(len(ranking) * rng.random() ** 2)
     if move == 0:
         ranking = ranking[: rank + 1]

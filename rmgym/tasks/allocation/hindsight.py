@@ -1,8 +1,12 @@
 """What a matching is judged by: hindsight, Pareto efficiency and the safety of tenants.
 
-A tenant is safe if it gets an object that it ranks no lower than its own. Hindsight is the
-assignment of most welfare in which all tenants are safe. It is solved when an episode starts, and
-repaired as agents (people) leave, which gives the regret reward.
+A matching gives each agent (person) at most one object, and its welfare is the sum of their
+utilities. It is Pareto efficient if no agent can be made better off without making another worse
+off. A tenant owns an object from the start, and is safe if it gets an object that it ranks at least
+as high.
+
+Hindsight is the assignment with the most welfare in which all tenants are safe. It is solved when
+an episode starts, and updated as agents leave. The change at each step is the regret reward.
 """
 
 from typing import Any
@@ -19,7 +23,7 @@ from rmgym.tasks.allocation.preferences.sources import NONE, Markets, Preference
 class Hindsight:
     """For each env, a best assignment of the free objects to the agents who still wait.
 
-    It follows the game's `state` as that changes.
+    It keeps references to the arrays of the game's `state`, and so sees each match as it is made.
     """
 
     def __init__(self, markets: Markets, tenant_of: Ints, state: Any, are_fixed: bool) -> None:
@@ -98,7 +102,10 @@ def _best_total(
     waiting: Bools,
     score: Floats,
 ) -> Floats:
-    """Take those who have left out of each assignment, and add its score to the score so far."""
+    """Return each env's score so far, plus the best score of the agents who still wait.
+
+    Agents who have left are first removed from `mates` and `duals`, in place.
+    """
     totals = score[env_indices]
     agents = waiting.shape[1]
     for row, env_index in enumerate(env_indices):
@@ -130,6 +137,7 @@ def matching_outcomes(
     rankings, ranks, _ = markets
     object_of = preferences.object_of
     if object_of is not None:  # each of an object's places is as good as its first
+        # `object_of` is sorted, so searching it for itself finds each object's first place.
         ranks = np.ascontiguousarray(ranks[..., np.searchsorted(object_of, object_of)])
     received, efficient, safe = _judge(rankings, ranks, matching, tenant_of)
     if (object_ranks := preferences.object_ranks) is not None:

@@ -1,6 +1,8 @@
 """A mechanism's lottery: its exact distribution over matchings, on one small market.
 
-It is found by playing every order of the agents, which must be the mechanism's only randomness.
+A mechanism is the policy that gives objects to agents (people), and a market is the agents'
+rankings. The lottery is found by playing every order of the agents and counting the matchings. That
+is exact only if the order is the mechanism's sole source of randomness.
 """
 
 import math
@@ -22,6 +24,7 @@ Lottery = dict[tuple[int, ...], Fraction]
 
 MAX_ORDERS = math.factorial(9)
 
+# The limit on orders * agents * objects, which bounds the time taken.
 _MAX_CELLS_PLAYED = 2 * 10**8
 _BATCH = 8192
 _REPEATS_OF_A_FUNCTION = 200
@@ -43,7 +46,7 @@ class Setup(NamedTuple):
     def game(
         self, markets: Ints, orders: Ints | None, reward: Reward | None = None
     ) -> AllocationGame:
-        """Return a game with an env for each order, or if there are none for each market."""
+        """Return a game with one env for each order, or for each market if `orders` is None."""
         preferences = self.preferences
         given = Given(markets, preferences.objects, preferences.worth, preferences.object_of)
         num_envs = len(markets if orders is None else orders)
@@ -67,7 +70,7 @@ class Setup(NamedTuple):
         # The groups of agents within which the order is random.
         groups = [np.arange(agents)] if self.is_online and self.arrivals is None else []
         _require_few_orders(groups, max_orders)
-        # A user's function may have a generator of its own, which shows only in what it does.
+        # A user's function may hide its own random generator. Replaying one order exposes that.
         repeats = _REPEATS_OF_A_FUNCTION if mechanism.depends_on == "unknown" else 1
         matchings, was_order_read = play(first.repeat(repeats, axis=0))
         if (matchings != matchings[0]).any():

@@ -75,6 +75,7 @@ class OnlineGame(AllocationGame):
                 "that takes uniform or mallows preferences, or fixed ones with neither arrivals"
                 " nor a forecast"
             )
+        # Keep the agents who have arrived, the present one included, and draw the rest afresh.
         env_indices = np.arange(1)
         keys = np.array([key])
         arrived = origin._arrivals[0, : origin.state.step[0] + 1]
@@ -115,6 +116,7 @@ class OnlineGame(AllocationGame):
         if self.pays_regret:
             served = self._arrivals[env_indices, self.state.step[env_indices] - 1]
             was_withheld = self.state.matching[env_indices, served] == NONE
+            # Charge the regret to column 0 if an object was given, and to column 1 if none was.
             self.losses[env_indices, was_withheld * 1] -= rewards[env_indices]
 
     def view(self) -> OnlineView:

@@ -14,7 +14,7 @@ from gymnasium import spaces
 from rmgym.core import Block, InputError, Ints, Knowledge, Layout, Problem
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 
-# Past this many pairs of an agent and an object, observations leave out the two whole tables.
+# If agents * objects exceeds this, observations omit the blocks `utilities` and `owns`.
 _MAX_PAIRS_OBSERVED = 2500
 
 
@@ -55,7 +55,8 @@ class TradingProblem(AllocationProblem):
 
     #: Each agent's group.
     group_of: Ints
-    #: [object, group]: an object's owner comes from the waiting group with the lowest number here.
+    #: Each group's priority for each object, as [object, group], with 0 first. An object's owner
+    #: must be named from the first group that still has a waiting agent.
     precedence: Ints
     #: How many objects each agent is sure to rank.
     fewest_ranked: Ints

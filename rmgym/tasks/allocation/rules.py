@@ -1,6 +1,21 @@
 """What the two allocation games share: their markets, hindsight, rewards and rendering.
 
-`online.py` and `trading.py` have the rest of each game. An "agent" is a person who wants an object.
+An "agent" is a person who wants one object, and a market is all the agents' rankings of the
+objects. Welfare is the sum of the utilities that the agents receive. Hindsight is the most welfare
+that any matching achieves without making a tenant (an initial owner) worse off. `online.py` and
+`trading.py` have the rest of each game.
+
+Utilities are stored as scores, where utility = score / scale. Each reward is the change in a
+running total of scores:
+
+    reward = (total after the step - total before the step) / scale
+
+For the value reward, the total is the score of the matches made so far. It starts at 0, so the
+rewards sum to the welfare.
+
+For the regret reward, the total is the best final score that is still reachable, given those
+matches. It starts at hindsight and ends at the actual score, so the rewards sum to welfare minus
+hindsight. For example, if a choice lowers the reachable welfare from 5 to 4.5, its reward is -0.5.
 """
 
 from abc import abstractmethod
@@ -70,8 +85,9 @@ class AllocationGame(Game, Tracked, Branching):
         self.scale = preferences.worth.scale
         self.orders = orders
         self._preferences = preferences
-        # The total that rewards have accounted for: the score so far, or the best still possible.
-        self._paid = np.zeros(num_envs)
+        # Each env's running total at its last reward, in scores. See the module's docstring.
+        self._previous_total = np.zeros(num_envs)
+        # The solver that tracks the best assignment still reachable in each env.
         self._plans = None
         if reward is not None:
             are_fixed = preferences.given is not None
@@ -82,32 +98,34 @@ class AllocationGame(Game, Tracked, Branching):
         return self._preferences, *self.markets, self.orders, weights
 
     def _start(self, env_indices: Ints, keys: Keys, rankings: Ints | None = None) -> None:
-        """Start episodes. Unless preferences are fixed, `rankings` are used, or else are drawn."""
+        """Start episodes on the fixed market if there is one, or on `rankings`, or on new draws."""
         preferences = self._preferences
         if preferences.given is None:
             rankings = preferences.draw(keys) if rankings is None else rankings
             put_markets(env_indices, rankings, preferences.worth.scores, as_tuple(self.markets))
         tenant_of = self.problem.tenant_of
         restart(self.state, env_indices, matching=NONE, waiting=True, free=True, owners=tenant_of)
-        for array in (self.done, self.value, self.losses, self._paid):
+        for array in (self.done, self.value, self.losses, self._previous_total):
             array[env_indices] = 0
         if self._plans is not None:
             self._plans.start(env_indices)
             best = self._plans.best_total(env_indices)
             self.hindsight[env_indices] = best / self.scale
-            self._paid[env_indices] = best * self.pays_regret
+            # `pays_regret` is a bool: the total starts at `best` for regret, and at 0 for value.
+            self._previous_total[env_indices] = best * self.pays_regret
         self._open(env_indices, keys)
 
     def step(self, actions: Array) -> Floats:
         playing = np.flatnonzero(~self.done)
         self._play(playing, actions)
+        # The value reward's total. For the regret reward it is replaced below.
         totals = self.state.score[playing]
         self.value[playing] = totals / self.scale
         if self.pays_regret and self._plans:
             totals = self._plans.best_total(playing)
         rewards = np.zeros(self.size)
-        rewards[playing] = (totals - self._paid[playing]) / self.scale
-        self._paid[playing] = totals
+        rewards[playing] = (totals - self._previous_total[playing]) / self.scale
+        self._previous_total[playing] = totals
         self._count_losses(playing, rewards)
         return rewards
 
@@ -121,7 +139,7 @@ class AllocationGame(Game, Tracked, Branching):
 
     @abstractmethod
     def _count_losses(self, env_indices: Ints, rewards: Floats) -> None:
-        """Bring `losses` up to date, after a step of these envs."""
+        """Update `losses`, which splits each env's regret by the causes named in `loss_kinds`."""
 
     def progress(self) -> float:
         return float(1 - self.state.waiting.mean())

@@ -1,4 +1,9 @@
-"""The validated arguments of OnlineAllocation and TradingCycles, and the games that they set up."""
+"""The validated arguments of OnlineAllocation and TradingCycles, and the games that they set up.
+
+In both games, agents (people) rank objects and each gets at most one. A market is one set of
+rankings. A tenant is an agent who owns an object from the start. An object with several places (a
+capacity above one) is played as one object for each place.
+"""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -45,7 +50,7 @@ from rmgym.tasks.allocation.problem import (
 )
 from rmgym.tasks.allocation.trading import TradingGame
 
-# An exact value that was not asked for may play at most so many orders of the agents.
+# The most orders of the agents (6!) to enumerate, unless a thorough answer is asked for.
 _QUICK_ORDERS = 720
 # Past this many pairs of an agent and an object, the regret reward is too slow for evaluation.
 _MAX_PAIRS_TRACED = 100_000
@@ -88,6 +93,7 @@ class AllocationTask(Task, HasExactValues, Auditable):
     @property
     def bytes_per_episode(self) -> int:
         source = self.source
+        # For each agent and object: an int16 rank, a float64 score and a float64 weight.
         market = source.agents * (18 * source.objects + 16 * source.length)
         return 100 + 64 * (source.agents + source.objects) + market * (source.given is None)
 

@@ -124,6 +124,7 @@ class TradingGame(AllocationGame):
     def _open(self, env_indices: Ints, keys: Keys) -> None:
         self._play(env_indices, None)
         if self._plans is not None:
+            # The tenants' opening trades may lose welfare before the policy acts. That is loss 0.
             in_reach = self._plans.best_total(env_indices) / self.scale
             self.losses[env_indices, 0] = self.hindsight[env_indices] - in_reach
 
@@ -143,6 +144,7 @@ class TradingGame(AllocationGame):
 
     def _count_losses(self, env_indices: Ints, rewards: Floats) -> None:
         if len(ended := env_indices[self.done[env_indices]]):
+            # The rest of the regret is due to the policy's naming of owners. That is loss 1.
             regret = self.hindsight[ended] - self.value[ended]
             self.losses[ended, 1] = regret - self.losses[ended, 0]
 
@@ -175,6 +177,7 @@ def _advance(
     agents = len(group_of)
     for env_index in env_indices:
         market = env_index % len(rankings)
+        # These tuples hold views of this env's rows, which `_follow` changes in place.
         wishes = rankings[market], cursors[env_index], free[env_index]
         own = (
             owners[env_index],
@@ -288,7 +291,7 @@ def _encode(
     num_envs, agents = waiting.shape
     objects = free.shape[1]
     observations = np.zeros((num_envs, width), np.float32)
-    tables = 1 + 2 * objects + 6 * agents  # where the blocks `utilities` and `owns` start
+    tables_start = 1 + 2 * objects + 6 * agents  # where the blocks `utilities` and `owns` start
     for env_index in range(num_envs):
         row = observations[env_index]
         market = env_index % len(scores)
@@ -297,17 +300,21 @@ def _encode(
             row[1 + other] = other == item
             row[1 + objects + other] = free[env_index, other]
         for agent in np.flatnonzero(waiting[env_index]):
-            own = row[1 + 2 * objects + agent :]
+            # A view in which entry k * agents is this agent's entry of block k. The six blocks are
+            # allowed, waiting, on_chain, asking, utility and best_utility.
+            from_agent = row[1 + 2 * objects + agent :]
             worth = scores[market, agent]
-            own[0] = allowed[env_index, agent]
-            own[agents] = 1.0
-            own[2 * agents] = on_chain[env_index, agent]
-            own[3 * agents] = chain[env_index, lengths[env_index] - 1] == agent
-            own[4 * agents] = worth[item] * unit if item != NONE else 0.0
-            own[5 * agents] = worth[rankings[market, agent, cursors[env_index, agent]]] * unit
-            if width > tables:
+            from_agent[0] = allowed[env_index, agent]
+            from_agent[agents] = 1.0
+            from_agent[2 * agents] = on_chain[env_index, agent]
+            from_agent[3 * agents] = chain[env_index, lengths[env_index] - 1] == agent
+            from_agent[4 * agents] = worth[item] * unit if item != NONE else 0.0
+            from_agent[5 * agents] = (
+                worth[rankings[market, agent, cursors[env_index, agent]]] * unit
+            )
+            if width > tables_start:
                 for other in range(objects):
-                    column = tables + agent * objects + other
+                    column = tables_start + agent * objects + other
                     row[column] = worth[other] * unit * free[env_index, other]
                     row[column + agents * objects] = owners[env_index, other] == agent
         row[0] = waiting[env_index].sum() / agents

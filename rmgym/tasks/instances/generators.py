@@ -2,6 +2,10 @@
 
 docs/inputs/instances.md gives the recipes. The random numbers are rmgym's own and not NumPy's, so a
 seed gives the same instance in every release.
+
+A resource is something with limited capacity, such as the seats on one flight (a leg). A trip uses
+one or more resources, and is sold at several prices (fare classes). A generator's keys are its
+options.
 """
 
 import inspect
@@ -89,7 +93,10 @@ class _Trips(Generator):
         """
         classes = fares.shape[1]
         usage = usage.repeat(classes, axis=1)
-        # The lowest class has the first half to itself. Demand then moves up to the highest.
+        # `level` is the class in demand in each phase. It is 0 (the cheapest) for the first half of
+        # the horizon, and then rises linearly towards the dearest. `by_class`, as [phase, class],
+        # splits demand between the two nearest classes: level 1.25 gives 75% to class 1 and 25% to
+        # class 2.
         level = np.clip(2 * (np.arange(_PHASES) + 0.5) / _PHASES - 1, 0, 1) * (classes - 1)
         reached = np.clip(level[:, None] - np.arange(-1, classes), 0, 1)
         by_class = reached[:, :-1] - reached[:, 1:]
@@ -98,6 +105,7 @@ class _Trips(Generator):
         elif self.order == "high-first":
             by_class = by_class[::-1]
         by_phase = (by_class[:, None, :] * probabilities[:, None]).reshape(_PHASES, -1)
+        # Round down, so that a period's probabilities never sum to more than 1.
         by_phase = np.floor(by_phase * 1e9) / 1e9
         repeat = self.periods // _PHASES
         expected_use = (usage * by_phase.sum(axis=0)).sum(axis=1) * repeat
@@ -141,10 +149,12 @@ class HubAndSpoke(_Trips):
         places, popularity, priorities, load_draws = self.draws(legs, pairs, pairs, legs)
         places = np.vstack([[0.5, 0.5], places.reshape(-1, 2)]) * _MAP_SIZE  # the hub is place 0
         ends = np.array(list(permutations(range(self.spokes + 1), 2)))
-        # Trips to and from the hub are always sold, so that no leg is idle.
+        # Trips to and from the hub (place 0) get priority 0. They are thus always sold, and no leg
+        # is idle.
         sold = np.sort(np.argsort(priorities * ends.all(axis=1), kind="stable")[:trips])
         origin, destination = ends[sold].T
         spokes = np.arange(1, self.spokes + 1)[:, None]
+        # As [leg, trip]: first the legs from each spoke to the hub, then those from the hub.
         usage = np.vstack([origin == spokes, destination == spokes])
         distances = np.hypot(*(places[origin] - places[destination]).T)
         return self._at_two_fares(usage, distances, popularity[sold], load_draws)
@@ -193,7 +203,8 @@ class RandomNetwork(_Trips):
         # No resource is idle, and the longest trip is as long in every instance.
         priorities[np.arange(resources), np.arange(resources)] = -1
         lengths[0] = longest
-        # A trip takes the resources that come first in its own random order.
+        # A trip takes the first `lengths` resources in its own random order. Applying argsort twice
+        # gives each resource's position in that order.
         is_used = priorities.argsort(axis=0).argsort(axis=0) < lengths
         usage = is_used * (1 + (doubling.reshape(resources, trips) < self.doubles))
         return self._at_two_fares(usage, _low_fares(usage, prices, rebates), popularity, load_draws)
@@ -206,6 +217,7 @@ class Leg(_Trips):
 
     def scenario(self) -> Arguments:
         price, activity, load_draws, gaps = self.draws(1, 1, 1, self.classes - 1)
+        # Fares are spaced at random on a log scale, from the lowest to `fare_ratio` times that.
         heights = np.append(0, np.cumsum(0.5 + gaps))
         fares = np.ceil(20 + 60 * price) * self.fare_ratio ** (heights / heights[-1])
         network = self._network(

@@ -1,7 +1,9 @@
 """What agents know and see of a set of instances.
 
-A policy on observations plays the whole set, as all instances are padded to one observation space.
-An Agent class needs each instance's own problem and view, so ForEachInstance makes one for each.
+An instance is one booking scenario, and each episode is played on one instance of the set. A policy
+that reads only observations can play the whole set, because all instances are padded to one
+observation space. An Agent class needs an instance's own problem and view, so ForEachInstance
+builds a separate agent for each group of envs that play the same instance.
 """
 
 from collections.abc import Callable
@@ -94,8 +96,8 @@ class Part:
 class SetView(View):
     """The view of a batch on many instances. It has observations, but no one instance's arrays.
 
-    `places` gives each env's place among the rows of all `parts`, laid end to end. The game changes
-    both in place.
+    Env i is row `places[i]` of the concatenated rows of all `parts`. The game updates both `parts`
+    and `places` in place.
     """
 
     def __init__(self, problem: SetProblem, parts: list[Part], places: Ints, game: Game) -> None:

@@ -2,6 +2,9 @@
 
 Drawn and Listed have two methods in common. `arguments` gives one instance by its number. `corners`
 gives the instances that are checked in advance, whose sizes the observations are padded to.
+
+An instance is one booking scenario. A generator makes a random instance from a seed and from its
+options, which are called keys.
 """
 
 import hashlib
@@ -61,6 +64,7 @@ class Drawn:
             text = f"{self._seed} {is_for_training} {number} {key}".encode()
             return int.from_bytes(hashlib.sha256(text).digest()[:8])
 
+        # The top 53 of the 64 bits make a uniform float in [0, 1).
         drawn = {key: self._quantile(key, (bits(key) >> 11) / 2**53) for key in self._ranges}
         # Training's seeds are odd and evaluation's even, so that they never share an instance.
         return self._with(drawn, 2 * (bits("seed") >> 33) + is_for_training)
@@ -102,7 +106,7 @@ class Drawn:
         return low + share * (high - low)
 
     def _with(self, drawn: Arguments, seed: int = 0) -> Arguments:
-        """Return the keys with these values drawn, less those that only other generators take."""
+        """Return the generator's keys with `drawn` filled in, omitting other generators' keys."""
         keys = self._keys | drawn | {"seed": seed}
         others = self._generator_keys - generator_named(keys["generator"]).model_fields.keys()
         return {key: value for key, value in keys.items() if key not in others}

@@ -1,4 +1,10 @@
-"""The Task of a set of instances: its arguments, and the instance that each episode is on."""
+"""The Task of a set of instances: its arguments, and the instance that each episode is on.
+
+An instance is one booking scenario, with one resource (SingleLeg) or several (Network). A set lists
+its instances or draws them from a generator. Each seed steps through the instances in order, from a
+starting point that depends on the seed's "lane". Seeds in the same lane meet the same instances, so
+that they can share the work of setting up an agent.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -164,6 +170,7 @@ class InstanceSet(Task, HasInstances):
             return range(count)
         if count == 1:
             raise InputError("has one instance, so none can be kept from training; give it alone")
+        # Every fourth instance (3, 7, ...) is for testing, or the last if there are under four.
         held_out = range(min(_HELD_OUT, count) - 1, count, _HELD_OUT)
         return [k for k in range(count) if (k in held_out) == (self.part == "test")]
 
@@ -180,11 +187,14 @@ class InstanceSet(Task, HasInstances):
     def in_turn(self, seed: int, turn: int) -> int:
         """Return the number of the instance that a seed meets at its turn 0, 1, 2 and so on."""
         lane = seed % self.lanes + seed // _SEEDS_THAT_SHARE * self.lanes
+        # first = floor(frac(lane * golden ratio) * number of instances), in 64-bit integers.
         first = (lane * _GOLDEN_RATIO % 2**64) * len(self._numbers) >> 64
         return self._numbers[(first + turn) % len(self._numbers)]
 
     def instance_numbers(self, seeds: Keys, episodes: Ints) -> Ints:
         if self.count is None:
+            # Episodes 0-999 cycle through turns 0-99, episodes 1000-1999 through 100-199, and so
+            # on.
             episodes = episodes // (_BLOCK * _ROUNDS) * _BLOCK + episodes % _BLOCK
         return np.array(list(map(self.in_turn, seeds.tolist(), episodes.tolist())), np.int64)
 
@@ -229,6 +239,8 @@ class InstanceSet(Task, HasInstances):
         for cached in ("problem", "_numbers"):
             vars(task).pop(cached, None)
         if is_drawn and self.part != "train":
+            # Compare the first 8 instances of each part, to catch a generator that ignores its
+            # seed.
             ours, theirs = ({str(each.scenario_of(k)) for k in range(8)} for each in (self, task))
             if ours & theirs:
                 raise InputError(

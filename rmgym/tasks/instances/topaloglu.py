@@ -3,6 +3,9 @@
 A file lists the number of periods, the legs, the itineraries, and then each period's probabilities.
 Place 0 is the hub, through which a trip between two spokes goes. docs/inputs/scenarios.md gives the
 format in full.
+
+A leg is one flight, with a number of seats. An itinerary is a product for sale: an origin, a
+destination and a fare class (price level). It uses one seat on each of its one or two legs.
 """
 
 import math
@@ -22,6 +25,7 @@ def parse_instance(text: str) -> dict[str, Any] | None:
     Return None if the text does not start as such a file does, with one whole number.
     """
     lines = _Lines(text)
+    # `lines.left[-1][1]` is the text of the next line.
     if not (lines.left and lines.left[-1][1].isdecimal()):
         return None
     periods = lines.count("periods", limits.HORIZON)
@@ -74,7 +78,10 @@ def _read_period(lines: "_Lines", period: int, fares: _Table) -> list[float]:
 
 
 def _refuse_cut_number(probabilities: list[list[float]]) -> None:
-    """Refuse a file whose last period alone has another sum, as it was cut in its last number."""
+    """Refuse a file that seems cut off within its last number.
+
+    The sign is that the probabilities have the same sum in every period except the last.
+    """
     *earlier, last = map(math.fsum, probabilities)
     if len(earlier) > 1 and max(earlier) - min(earlier) < 1e-12 < abs(last - earlier[0]):
         raise InputError(

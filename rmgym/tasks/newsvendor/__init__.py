@@ -1,6 +1,8 @@
 """NewsvendorExperts: the newsvendor problem with expert advice, from chapter 3 of Lee (2012).
 
-In each period the agent chooses a stock, and regret is against the best single expert.
+In each period the agent chooses how much to stock before it sees demand. It pays for each unit of
+unmet demand (underage) and for each unit left over (overage). Experts each advise a stock
+beforehand. Regret is the agent's total cost minus the total cost of the best single expert.
 """
 
 from rmgym.tasks.newsvendor.demand.series import fractile_rank

@@ -1,16 +1,23 @@
 """The minimax regret of the newsvendor with two experts: section 3.4 of Lee (2012).
 
-A unit short costs b and a unit over costs h. The gap m is the difference in the experts' costs, and
-a step is the greatest common factor of b and h.
+Minimax regret is the least regret that a policy can guarantee against the worst demand and advice.
+Each unit of unmet demand costs b, and each unit left over costs h. The gap m is the difference
+between the experts' total costs so far. Amounts are counted in steps, where a step is the greatest
+common factor of b and h. The larger cost is `long` steps, and the smaller is `short` steps.
 
-Lee's f(m, t) is the expected cost of the better expert under the worst advice, when the second is
-m behind and t periods are left. Here it is held as the regret that is still to come,
+Lee's f(m, t) is the expected cost of the better expert under the worst advice, when the second
+expert is m behind and t periods are left. This module stores the regret still to come instead:
 
-    g(|m|, t) = t·bh/(b + h) + min(m, 0) − f(m, t),
+    g(|m|, t) = t·bh/(b + h) + min(m, 0) − f(m, t)
 
-which is even in m and falls to 0 like a normal tail. With costs of K and L steps, m takes whole
-steps and g is a table. It is linear between steps if L is 1 (Theorem 3.4.4), and otherwise needs a
-recursion of its own for each m that is not whole (section 3.4.3, case 1).
+g is even in m and falls to 0 like a normal tail. With p = long / (long + short),
+
+    G(m, t) = g(|m|, t) + max(-m, 0),  g(m, 0) = 0
+    g(m, t) = max(p * G(m + short, t - 1) + (1 - p) * G(m - long, t - 1),
+                  p * G(m - short, t - 1) + (1 - p) * G(m + long, t - 1))
+
+g is tabulated at whole gaps. Between them it is linear if `short` is 1 (Theorem 3.4.4). Otherwise
+each fractional gap needs a recursion of its own (section 3.4.3, case 1).
 """
 
 from fractions import Fraction
@@ -87,7 +94,7 @@ def _row_starts(long: int, short: int, horizon: int) -> Ints:
 
 @inlined
 def _entry(gap: int, periods: int, starts: Ints, table: Floats) -> float:
-    """Return g, and for a negative gap also the lead that has been lost."""
+    """Return G of the module's docstring: g(|gap|, periods) + max(-gap, 0)."""
     place = starts[periods] + abs(gap)
     regret: float = table[place] if place < starts[periods + 1] else 0.0
     return regret + max(-gap, 0)
@@ -145,15 +152,18 @@ def _recurse(gap: float, periods: int, long: int, short: int) -> float:
     """Return g from a recursion over the gaps that lie whole steps from this one."""
     likelier = long / (long + short)
     whole = int(gap)
+    # Entry i of the arrays below holds G at the gap (i - zero) + gap % 1.
     zero = _widest_gap(periods, long, short) + long + 2
     lost = np.maximum(zero - gap % 1 - np.arange(2 * zero + 1), 0.0)
     before = lost.copy()
     now = lost
     for played in range(1, periods + 1):
         widest = _widest_gap(played, long, short) + 1
+        # Only gaps within `cone` of the requested one can still affect the answer.
         cone = long * (periods - played)
         first = zero + max(-widest, whole - cone)
         stop = zero + min(widest, whole + cone) + 1
+        # These are shifted views, so writing to `filled` updates `now`.
         up = before[first + short :]
         down = before[first - short :]
         far_up = before[first + long :]

@@ -1,4 +1,9 @@
-"""What an agent knows of NewsvendorExperts before an episode starts."""
+"""What an agent knows of NewsvendorExperts before an episode starts.
+
+The agent chooses a stock in each period, after hearing each expert's advice, and then pays:
+
+    cost = underage * max(demand - stock, 0) + overage * max(stock - demand, 0)
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,10 +30,11 @@ class NewsvendorProblem(Problem):
 
     always_shows_a_flag = True
 
-    #: The cost of a unit short, and of a unit over.
+    #: The cost of each unit of unmet demand, and of each unit left over.
     underage: float
     overage: float
-    #: The critical fractile, underage / (underage + overage): the quantile that is best to stock.
+    #: The critical fractile, underage / (underage + overage). Stocking this quantile of demand
+    #: minimises the expected cost.
     fractile: float
     horizon: int
     experts: int
@@ -54,7 +60,7 @@ class NewsvendorProblem(Problem):
         return self.high - self.low
 
     def stock(self, amount: Array) -> Floats:
-        """Return the actions that stock these amounts."""
+        """Return the actions that stock these amounts: -1 stocks `low`, and 1 stocks `high`."""
         return 2 * (amount - self.low) / self.width - 1
 
     def cost(self, stock: Array, demand: Array) -> Floats:

@@ -2,6 +2,10 @@
 
 Value is minus the total cost. Hindsight is the value of the best single expert. The view is in the
 scenario's units, and the Gymnasium observation is scaled to [-1, 1].
+
+In each period the experts advise a stock, the agent (the seller) chooses one, and demand is
+revealed. Each unit of unmet demand costs `underage`, and each unit left over costs `overage`. An
+episode's demand and advice, called its script, are all drawn when the episode starts.
 """
 
 from typing import Annotated, NamedTuple, Self
@@ -48,6 +52,7 @@ _SELLER = record_type(
         ("last_stock", np.float64),
         ("last_demand", np.float64),
         ("recent_demand", np.float64),
+        # The lowest total cost of any expert so far.
         ("least_cost", np.float64),
     ]
 )
@@ -67,7 +72,7 @@ class NewsvendorView(StateView[NewsvendorProblem, State]):
     """What an agent sees: this period's advice, and a summary of the past."""
 
     step = Shown[Ints]("sellers", "period")
-    #: What each expert would stock in this period, a column an expert.
+    #: What each expert would stock in this period, as [episode, expert].
     advice = Shown[Floats]("experts", "advice")
     #: What following each expert would have cost so far.
     expert_costs = Shown[Floats]("experts", "cost")
@@ -231,7 +236,9 @@ def _play(
 ) -> Floats:
     """Play one period in each env, and return the rewards.
 
-    The regret reward adds the rise in the leading expert's cost, so it holds nothing of the future.
+    The value reward is -cost. The regret reward is (least - previous least) - cost, where `least`
+    is the lowest total cost of any expert so far. The regret rewards of an episode sum to minus its
+    regret, and none of them reveals anything about later periods.
     """
     underage, overage, low, high = costs_and_range
     sellers, experts = state
@@ -259,6 +266,8 @@ def _play(
         value[env_index] -= cost
         rewards[env_index] = (least - seller.least_cost if pays_regret else 0.0) - cost
         if pays_regret:
+            # Split the cost above that of the episode's best expert into overstocking (column 0)
+            # and understocking (column 1).
             best = buffer[env_index, period, 1 + best_expert[env_index]]
             losses[env_index, 0] += overage * (max(stock, demand) - max(best, demand))
             losses[env_index, 1] += underage * (min(best, demand) - min(stock, demand))
@@ -297,6 +306,8 @@ def _encode(state: State, horizon: int, low: float, width: float, cost_unit: flo
         for k in range(count):
             expert = experts[env_index, k]
             behind = expert.cost - seller.least_cost
+            # Costs are squashed into [0, 1) by x / (x + cost_unit). One period's cost is small
+            # beside `cost_unit`, so it is magnified first.
             recent = 10 * expert.recent_cost
             observations[env_index, 3 + k] = (expert.advice - low) * scale
             observations[env_index, 3 + count + k] = behind / (behind + cost_unit)

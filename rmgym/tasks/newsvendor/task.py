@@ -1,4 +1,9 @@
-"""The arguments of NewsvendorExperts, and the adversary that chooses episodes for an audit."""
+"""The arguments of NewsvendorExperts, and the adversary that chooses episodes for an audit.
+
+In each period the agent chooses a stock, on the advice of experts. `underage` is the cost of each
+unit of unmet demand, and `overage` is the cost of each unit left over. An audit searches for the
+demand and advice on which a policy has the most regret.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -164,7 +169,8 @@ class NewsvendorExperts(Task, CutFromData, Auditable):
 class NewsvendorAdversary(Adversary):
     """Chooses any demand and advice within the range.
 
-    A script has a row a period: the demand and then the advice, each as a share of the range.
+    A script is one episode, as [period, column]. Column 0 is demand and the others are the experts'
+    advice. Each entry is scaled so that 0 is the least possible demand and 1 is the greatest.
     """
 
     # The best expert can be made to cost nothing, which leaves no ratio to speak of.
@@ -199,6 +205,7 @@ class NewsvendorAdversary(Adversary):
         script = script.copy()
         periods, columns = script.shape
         first = rng.integers(periods)
+        # From 1 to `periods`, with short stretches the most likely.
         length = int((periods + 1) ** rng.random() ** 2)
         rows = slice(first, first + length)
         column = rng.integers(columns)

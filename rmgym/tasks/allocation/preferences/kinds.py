@@ -1,4 +1,9 @@
-"""The keys that each `kind` of `preferences` takes, and the `Preferences` that they build."""
+"""The keys that each `kind` of `preferences` takes, and the `Preferences` that they build.
+
+`preferences` is the scenario's table that says how agents (people) rank objects. Its `kind` selects
+one of the classes here. A market is one set of rankings, and an object's places are the number of
+agents that it can take.
+"""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -83,6 +88,7 @@ class UniformKind(PreferenceKind):
     kind: Literal["uniform", "mallows"]
     agents: _Count = 8
     objects: _Count | None = None
+    # How many objects each agent ranks. By default it ranks them all.
     length: _Count | None = None
     utilities: Row[Fare] | None = None
 
@@ -176,6 +182,7 @@ class FixedKind(PreferenceKind):
             require_length("tiers", self.tiers, len(rankings), "rankings")
             for agent, (tiers, ranking) in enumerate(zip(self.tiers, self.rankings, strict=True)):
                 require_length(f"tiers[{agent}]", tiers, len(ranking), "objects ranked")
+                # Tiers must be sorted, and each must equal the index at which it first occurs.
                 if tiers != [tiers.index(tier) for tier in sorted(tiers)]:
                     raise InputError(
                         f"tiers[{agent}] should count those ranked higher, as in [0, 0, 2]"

@@ -1,9 +1,12 @@
 """Objects with several places (a capacity above one), such as courses or projects.
 
-The games treat each place as an object of its own, and an object's places are worth the same.
-Everyone ranks them in the same order. So a matching that is Pareto efficient for the rankings of
-places is so for the true ones, and a lie about objects is a lie about places. `object_of` gives the
-object of each place.
+The games give each object to at most one agent (person), so each place is played as an object of
+its own. `object_of` maps places back to objects. With capacities [2, 1] it is [0, 0, 1], and the
+ranking of objects [1, 0] becomes the ranking of places [2, 0, 1].
+
+An object's places have the same utility, and everyone ranks them in the same order. A matching that
+is Pareto efficient for places is therefore efficient for objects too, and a false ranking of
+objects can be written as a false ranking of places.
 """
 
 import re
@@ -18,6 +21,7 @@ from rmgym.tables import TableOptions, read_table
 from rmgym.tables.grid import label_key
 from rmgym.tasks.allocation.preferences.sources import NONE, Given, Utilities, require_size
 
+# Matches headings of a column of capacities, such as "places", "capacity" or "max".
 _PLACES = re.compile(r"plac|[ck]apa|max|seats|slots|quota", re.IGNORECASE)
 
 Counts = int | Sequence[int] | Mapping[str, int]
@@ -49,14 +53,15 @@ def places_in_file(path: str, names: Sequence[str] | None) -> tuple[dict[str, in
     table = read_table(Path(path), TableOptions())
     known = set(map(label_key, names or ()))
     columns = list(range(table.width))
-    named = max(columns, key=lambda k: len(known.intersection(map(label_key, table.text(k)))))
-    counted = [k for k in columns if k != named and table.is_numeric(k)]
-    headed = [k for k in counted if table.names and _PLACES.search(table.names[k])]
-    if len(counted := headed or counted) != 1:
+    # The column of names is the one that contains the most known objects.
+    name_column = max(columns, key=lambda k: len(known.intersection(map(label_key, table.text(k)))))
+    numeric = [k for k in columns if k != name_column and table.is_numeric(k)]
+    headed = [k for k in numeric if table.names and _PLACES.search(table.names[k])]
+    if len(numeric := headed or numeric) != 1:
         raise InputError("should have a column of objects, and one column of numbers: their places")
     found: dict[str, int] = {}
     for row, (name, count) in enumerate(
-        zip(table.text(named), table.numbers(counted[0]), strict=True)
+        zip(table.text(name_column), table.numbers(numeric[0]), strict=True)
     ):
         if count % 1 or count < 0 or label_key(name) in map(label_key, found):
             raise InputError(

@@ -11,6 +11,7 @@ from rmgym.tasks.allocation.preferences.sources import require_size
 
 SUFFIXES = (".soc", ".soi", ".toc", ".toi")
 
+# Matches "# ALTERNATIVE NAME 3: Paris". The groups are the key, an optional number and the value.
 _FIELD = re.compile(r"#\s*([A-Za-z ]+?)\s*(\d+)?\s*:\s*(.*)")
 _WHOLE = re.compile(r"[0-9]{1,12}")
 
@@ -67,6 +68,7 @@ def parse_preflib(text: str) -> dict[str, Any]:
     rankings: list[list[int]] = []
     for line in body:
         count, _, order = line.text.partition(mark)
+        # PrefLib writes a tie in braces, as in {1,2}.
         if tie := re.search(r"\{[^{}]*,[^{}]*\}", order):
             raise line.error(
                 f"{tie[0][:40]} is a tie, and rankings must be strict; use the .soc or .soi file"
@@ -132,4 +134,5 @@ def _legacy_header(lines: list[_Line]) -> _Header:
     totals = lines[count + 1].integers()
     if len(names) < count or len(totals) != 3:
         raise lines[count + 1].error(f"expected three totals, after {count} different alternatives")
+    # The second total is the sum of the counts on the ranking lines.
     return _Header(names, totals[1])

@@ -1,6 +1,8 @@
-"""Reading rankings from a spreadsheet of a form's answers, with a row a person.
+"""Reading rankings from a spreadsheet of a form's answers, with one row for each person.
 
-The cells are either choices (the names of objects, best first) or ranks (a column an object).
+There are two layouts. With "choices", the columns are 1st choice, 2nd choice and so on, and each
+cell names an object. With "ranks", each column is an object, and each cell is its rank. A tier is a
+group of objects that one person ranks equally.
 """
 
 import re
@@ -18,7 +20,9 @@ from rmgym.tasks.allocation.preferences import sheet_columns
 from rmgym.tasks.allocation.preferences.sheet_columns import Cells
 from rmgym.tasks.allocation.preferences.sources import require_size
 
+# Separates tied objects within one cell, as in "A, B" or "A or B".
 _SEVERAL = re.compile(r" *(?:[,;/=&]| and | or ) *")
+# Matches "no preference", "anything", "don't mind" and the like, in several languages.
 _NO_CHOICE = re.compile(
     r"(no|keine|sin|sem|sans|pas de|nessuna|geen) (\w+ )?(pr[eéä]f[eé]ren\w+|choice|voorkeur|wahl)"
     r"|any(thing)?|(i )?do(n.?| no)t (mind|care)|egal|aucune?|ningun[ao]|indiff?[eé]rente?"
@@ -43,6 +47,7 @@ class FormSheet(TableOptions):
     cells: Cells | None = None
     #: The answers that rank nothing.
     no_choice: Annotated[Items[str | Whole], COMMAS_MAKE_A_LIST] | None = None
+    # Seeds the random order in which ties are broken.
     tie_seed: Whole = 0
 
     def read(self) -> dict[str, Any]:
@@ -54,29 +59,31 @@ class FormSheet(TableOptions):
         person = self.person or sheet_columns.person_columns(others)
         notes = table.notes(self.file)
         cells_of = np.vectorize(sheet_columns.plainly, [object])
+        # As [row, column]: the columns of answers, and then those that name the person.
         answers = cells_of([table.text(name) for name in [*(e.name for e in columns), *person]]).T
         is_filled = (answers != "").any(axis=1)
         table = table.take(is_filled)
         rows = answers[is_filled, : len(columns)].tolist()
         self._blank_what_ranks_nothing(rows, notes)
-        cells, *rivals = [self.cells] if self.cells else sheet_columns.kinds_of_cells(columns, rows)
+        # `cells` is the likelier layout, and `also` holds the other one if it fits too.
+        cells, *also = [self.cells] if self.cells else sheet_columns.kinds_of_cells(columns, rows)
         names, tiers = (
             _from_ranks(table, columns, rows) if cells == "ranks" else _from_choices(rows)
         )
         require_size(len(tiers), len(names))
         people = _people(table, person)
         unread = [each for each in others if key(each.name) not in map(key, person)]
-        account = (
+        summary = (
             f"Read {len(people):,} people and {len(names):,} objects"
             f" ({shortened(names, _SHOWN, ', ')}), from the {_MEANINGS[cells]} in {_named(columns)}"
         )
         if unread:
-            account += f"; not read: {_named(unread)}"
-        if rivals:
+            summary += f"; not read: {_named(unread)}"
+        if also:
             notes.append(
                 f"{WARNING}The cells could be ranks, with a column an object, or the numbers of"
                 f" objects, best first. They were read as {cells}; to settle that, add"
-                f" {' or '.join(setting('preferences.cells', each) for each in [cells, *rivals])}"
+                f" {' or '.join(setting('preferences.cells', each) for each in [cells, *also])}"
             )
         if cells == "choices" and not self.columns:
             notes += self._missed_choices(columns, unread)
@@ -87,7 +94,7 @@ class FormSheet(TableOptions):
                 " counts as a person. If that is a form that was sent again, delete the earlier row"
             )
         found = self._strict(table, tiers, notes) | {"objects": len(names), "names": names}
-        return found | {"people": people, "notes": [account, *notes]}
+        return found | {"people": people, "notes": [summary, *notes]}
 
     def _answer_columns(self, table: Table, headings: list[Heading]) -> list[Heading]:
         """Return the columns that `columns` names, or else those that seem to hold the answers."""
@@ -139,6 +146,7 @@ class FormSheet(TableOptions):
         levels = []
         has_repeat = np.zeros(len(tiers), np.bool_)
         for row, own in enumerate(tiers):
+            # Each object's tier, counted as the number of objects ranked strictly higher.
             level_of: dict[int, int] = {}
             for tied in own:
                 shuffled = rng.permutation(tied).tolist() if tied[1:] else tied
@@ -172,6 +180,7 @@ def _from_choices(rows: list[list[str]]) -> tuple[list[str], list[_Tiers]]:
     if not spelt:
         raise InputError("has no choices: those columns are empty")
     parts = {name: _SEVERAL.split(name) for name in spelt}
+    # A cell is a tie only if each of its parts also occurs alone in some cell.
     ties = {name: each for name, each in parts.items() if each[1:] and spelt.keys() >= set(each)}
     number = {name: item for item, name in enumerate(sorted(spelt.keys() - ties.keys()))}
     chosen = [[label_key(cell) for cell in row if cell] for row in rows]

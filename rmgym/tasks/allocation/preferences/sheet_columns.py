@@ -1,6 +1,8 @@
 """Finding which columns of a form's spreadsheet hold the answers, and which name the people.
 
-Answers are either choices (the names of objects, best first) or ranks (a column an object).
+There are two layouts. With "choices", the columns are 1st choice, 2nd choice and so on, and each
+cell names an object. With "ranks", each column is an object, and each cell is its rank. The
+functions here guess from the headings and from the cells.
 """
 
 import re
@@ -14,7 +16,9 @@ Cells = Literal["choices", "ranks"]
 
 _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".split()  # noqa: SIM905
 _NUMBERED = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?")
+# Captures the word that may be a rank, in "2", "#2", "rank 2" or "second choice".
 _RANK = re.compile(r"(?:(?:choice|rank|preference) *)?#?(\w+)\.?(?: (?:choice|preference))?")
+# Matches a number as spreadsheets export whole ones, such as "2.0" or "2E+00".
 _WHOLE = re.compile(r"\d+(\.0+|(\.\d+)?[eE]\+0\d)", re.ASCII)
 _CHOICE = frozenset({"choice", "preference", "pref", "pick", "rank", "priority", "wish"})
 _NAME = frozenset({"name", "surname", "forename"})
@@ -53,22 +57,26 @@ def shares_values(heading: Heading, others: list[Heading]) -> bool:
 
 
 def kinds_of_cells(columns: list[Heading], rows: list[list[str]]) -> list[Cells]:
-    """Return what the answers can be, the likelier first. Numbers may be ranks, or objects."""
+    """Return the layouts that fit the answers, the likelier first.
+
+    Two are returned when the cells are numbers that could be either ranks or objects' numbers.
+    """
     ranks = [[rank_in(cell) for cell in row if cell] for row in rows if any(row)]
-    are_read = [rank is not None for row in ranks for rank in row]
+    is_rank = [rank is not None for row in ranks for rank in row]
     counts_up = _counts_up(columns)
-    if 2 * sum(are_read) <= len(are_read) or (counts_up and columns[0].has(_CHOICE)):
+    if 2 * sum(is_rank) <= len(is_rank) or (counts_up and columns[0].has(_CHOICE)):
         return ["choices"]
     if not all(cell.isdecimal() for row in rows for cell in row if cell):
         return ["ranks"]
     in_range = all(0 < (rank or 0) <= len(columns) for row in ranks for rank in row)
-    have_a_first = 4 * sum(1 in row for row in ranks) > 3 * len(ranks)
-    are_odd = 4 * sum(map(_could_not_be_choices, rows)) > len(ranks)
+    # Signs of ranks: over 3/4 of the rows contain a 1, or over 1/4 have a repeat or a gap.
+    most_have_a_1 = 4 * sum(1 in row for row in ranks) > 3 * len(ranks)
+    has_repeats_or_gaps = 4 * sum(map(_could_not_be_choices, rows)) > len(ranks)
     if not in_range:
-        return ["ranks" if have_a_first and (are_odd or not counts_up) else "choices"]
-    if are_odd or not (counts_up or _share_a_word(columns)):
+        return ["ranks" if most_have_a_1 and (has_repeats_or_gaps or not counts_up) else "choices"]
+    if has_repeats_or_gaps or not (counts_up or _share_a_word(columns)):
         return ["ranks"]
-    return ["ranks", "choices"] if have_a_first else ["choices", "ranks"]
+    return ["ranks", "choices"] if most_have_a_1 else ["choices", "ranks"]
 
 
 def person_columns(others: list[Heading]) -> list[str]:

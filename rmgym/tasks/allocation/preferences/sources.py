@@ -189,6 +189,7 @@ def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float)
                     chosen = remaining[position]
                     remaining[position] = remaining[rank]
                 else:
+                    # Draw j by inverting the CDF of a geometric distribution cut off at `left`.
                     position = rank + min(int(np.log1p(-draw * cumulative[left]) / log), left - 1)
                     chosen = remaining[position]
                     for moved in range(position, rank, -1):

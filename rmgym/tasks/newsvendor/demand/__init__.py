@@ -1,1 +1,1 @@
-"""Where a newsvendor's demand and advice come from."""
+"""Sources of a newsvendor's demand, and of the experts' advice on how much to stock."""

@@ -1,7 +1,9 @@
 """Newsvendor episodes cut from one long series of real demand.
 
-The series has a training split and a later test split. Its experts are the user's own advice, or
-simple forecasters.
+A series is the demand in consecutive periods, with one row for each period. An episode is a window
+of `horizon` consecutive rows. The earlier rows are for training and the later ones for testing.
+Each expert advises a stock for each row. The advice comes from the user, or from simple forecasters
+such as "repeat the last value".
 """
 
 import copy
@@ -49,6 +51,7 @@ class SeriesKind(DemandKind, Ranged):
     advice: Row[Row[Number]] | None = None
     #: More experts, whose advice for a row is made from earlier rows alone.
     forecasters: Items[_Forecaster] | None = None
+    # How many earlier rows the rolling-quantile forecaster uses.
     lookback: Annotated[Whole, Field(ge=1, le=1000)] = 28
     train_share: Annotated[Amount, Field(lt=1)] = 0.5
     part: Literal["train", "test"] | None = None
@@ -85,6 +88,7 @@ class SeriesKind(DemandKind, Ranged):
             if name == "rolling-quantile":
                 columns.append(_rolling_quantile(demand, setting.fractile, self.lookback))
             else:
+                # Advise the demand of `lag` rows earlier.
                 columns.append(np.append([np.nan] * lag, demand)[: len(demand)])
         return Windows(self, np.column_stack(columns), max(lags, default=0), setting.horizon)
 
@@ -112,6 +116,7 @@ class Windows(Source):
                 f"has {max(test_rows, 0):,} rows to test on, too few for a horizon of"
                 f" {horizon:,}; shorten the horizon, or lower train_share"
             )
+        # The first test row. The test split is rounded down to a whole number of windows.
         boundary = rows - test_rows // horizon * horizon
         self._training_starts = np.arange(first_row, boundary - horizon + 1)
         can_train = len(self._training_starts) > 0

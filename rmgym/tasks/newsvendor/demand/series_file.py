@@ -1,6 +1,11 @@
 """Reading a series of demand, and its experts' advice, from a user's tables.
 
-Each row is one period, the oldest first.
+A series is the past demand for one product, with one row for each period, oldest first. An expert's
+advice is the amount that the expert would have stocked in each period. Advice may be in other
+columns of the demand file, or in a second file.
+
+A "key" is an option in the scenario's `demand` table. The function `key` is unrelated: it
+normalises a column's name, so that names can be compared.
 """
 
 from contextlib import suppress
@@ -30,52 +35,67 @@ _DATE_NAMES = ("date", "day", "week", "month", "ds", "time", "timestamp", "datet
 
 
 class SeriesFile(TableOptions):
-    """The keys that say how to read a series.
+    """The options that say which files and columns hold a series.
 
-    A scenario keeps the numbers that were read, and not these keys, so a report needs no file.
+    A scenario stores the numbers that were read instead of these options, so that a report can be
+    made without the files.
     """
 
     file: str
+    #: The column of demand, by name or by position.
     column: str | Whole | None = None
+    #: The file of advice, if that is not `file`, and its columns, one for each expert.
     advice_file: str | None = None
     advice_columns: Annotated[Row[str | Whole], COMMAS_MAKE_A_LIST] | None = None
+    #: Conditions by column name, such as one store's name. Only rows that meet them are read.
     keep: dict[str, Condition] = {}
 
     def read(self, span: _Span, is_daily: bool) -> dict[str, Any]:
-        """Return `demand`, and any `advice` and `notes`. `is_daily` asks for a row a day."""
+        """Read and check the files, and return their content as arguments of `SeriesKind`.
+
+        The result has "demand", a number for each period. It may also have "advice", as
+        [period][expert], and "notes", which are messages for the report.
+
+        `span` is the least and the greatest amount allowed. `is_daily` says that a forecaster needs
+        consecutive rows to be one day apart.
+        """
+        # 1. Read the demand. Unused columns may show that the file mixes several series.
         with error_context(self.file):
             table, notes = filtered(_read(self.file, self), self.keep)
             column = self._demand_column(table)
-            unread = self._unread(table, column)
+            unread = self._unused_columns(table, column)
             notes += warnings_of_several(table, unread, self)
             demand = _amounts(table, column, span)
             _check_dates(table, is_daily)
         content: dict[str, Any] = {"demand": demand.tolist()}
-        tables = {self.file: table}
-        source = self.advice_file or self.file
+        tables_by_path = {self.file: table}
+        # 2. Read the advice. If none was asked for, warn of unused columns that look like advice.
+        advice_path = self.advice_file or self.file
         if self.advice_file or self.advice_columns:
-            with error_context(source):
-                if source not in tables:
-                    tables[source] = self._advice_table(source)
-                other = tables[source]
-                _check_dates(other, is_daily=False)
-                names = self.advice_columns or self._choices(other)
-                advice = [_amounts(other, name, span) for name in names]
+            with error_context(advice_path):
+                if advice_path not in tables_by_path:
+                    tables_by_path[advice_path] = self._advice_table(advice_path)
+                advice_table = tables_by_path[advice_path]
+                _check_dates(advice_table, is_daily=False)
+                names = self.advice_columns or self._amount_columns(advice_table)
+                advice = [_amounts(advice_table, name, span) for name in names]
                 for name, amounts in zip(names, advice, strict=True):
+                    # One or two periods could equal the demand by chance.
                     if len(demand) > 2 and np.array_equal(amounts, demand):
                         raise InputError(
                             f"column {name!r} is the demand itself; set advice_columns"
                         )
                 content["advice"] = np.transpose(advice).tolist()
-            _check_partners(self.file, table, source, other)
+            _require_matching_rows(self.file, table, advice_path, advice_table)
         else:
             notes += warnings_of_forecasts(table, unread, demand, self)
-        notes += [note for path in tables for note in tables[path].notes(path)]
-        if left := [each.name for each in unread if each.holds != "dates"]:
-            notes.append(f"Not read from {Path(self.file).name}: {shortened(left, 8, ', ')}")
-        if is_daily and (sign := _sign_that_rows_are_not_days(table)):
+        # 3. Note what was skipped, and any sign that the rows are not the periods they seem to be.
+        notes += [note for path in tables_by_path for note in tables_by_path[path].notes(path)]
+        if skipped := [each.name for each in unread if each.holds != "dates"]:
+            notes.append(f"Not read from {Path(self.file).name}: {shortened(skipped, 8, ', ')}")
+        if is_daily and (evidence := _sign_that_rows_are_not_days(table)):
             notes.append(
-                f"{WARNING}{sign}, but same-weekday looks 7 rows back; choose other forecasters"
+                f"{WARNING}{evidence}, but same-weekday looks 7 rows back; choose other forecasters"
             )
         if table.gaps and _date_column(table) is None:
             notes.append(
@@ -84,31 +104,40 @@ class SeriesFile(TableOptions):
         return content | ({"notes": notes} if notes else {})
 
     def _demand_column(self, table: Table) -> str | int:
-        """Return `column`, or else the column named demand, or else the only one."""
+        """Return the column of demand: `column` if set, or "demand", or the only candidate."""
         if self.column is not None or table.has("demand"):
             return "demand" if self.column is None else self.column
-        if len(choices := self._choices(table)) > 1:
+        if len(choices := self._amount_columns(table)) > 1:
             listed = ", ".join(map(str, choices))
             raise InputError(f"has several columns ({listed}); set column to the one with demand")
         return choices[0]
 
-    def _choices(self, table: Table) -> list[str] | list[int]:
-        """Return the columns that may hold amounts."""
+    def _amount_columns(self, table: Table) -> list[str] | list[int]:
+        """Return the columns that may hold amounts: all except the date and those in `keep`.
+
+        A table with no header gives positions instead of names. If excluding those columns would
+        leave nothing, every column is returned.
+        """
         if table.names is None:
             return list(range(table.width))
         others = set(map(key, [_date_column(table) or "", *self.keep])) - {""}
         return [name for name in table.names if key(name) not in others] or table.names
 
-    def _unread(self, table: Table, demand: str | int) -> list[Heading]:
-        """Return the columns that no key uses, except those that share a name."""
-        read = [demand, *(self.advice_columns or () if self.advice_file is None else ())]
-        keys = [key(name) for name in table.names or ()]
-        used = {*map(key, self.keep), *(keys[table.position(each)] for each in read if keys)}
-        is_alone = {name: keys.count(name) == 1 for name in keys}
+    def _unused_columns(self, table: Table, demand: str | int) -> list[Heading]:
+        """Return the columns that are not used as demand, as advice or in a `keep` condition.
+
+        Columns with duplicate names are left out, because they cannot be looked up by name.
+        """
+        # `advice_columns` refers to this table only when there is no separate file of advice.
+        chosen = [demand, *(self.advice_columns or () if self.advice_file is None else ())]
+        names = [key(name) for name in table.names or ()]
+        # A chosen column is a name or a position. `names` is empty if the table has no header.
+        used = {*map(key, self.keep), *(names[table.position(each)] for each in chosen if names)}
+        is_unique = {name: names.count(name) == 1 for name in names}
         return [
             each
             for each in headings_of(table)
-            if key(each.name) not in used and is_alone[key(each.name)]
+            if key(each.name) not in used and is_unique[key(each.name)]
         ]
 
     def _advice_table(self, path: str) -> Table:
@@ -148,7 +177,7 @@ def _amounts(table: Table, column: str | int, span: _Span) -> Floats:
 
 
 def _check_dates(table: Table, is_daily: bool) -> None:
-    """Refuse dates that do not rise, or with `is_daily` that are not a day apart."""
+    """Refuse dates that do not increase. With `is_daily`, they must also be one day apart."""
     if (column := _date_column(table)) is None:
         return
     dates = table.dates(column)
@@ -166,7 +195,10 @@ def _check_dates(table: Table, is_daily: bool) -> None:
 
 
 def _sign_that_rows_are_not_days(table: Table) -> str | None:
-    """Return what suggests that rows are not days, in a table with no known column of dates."""
+    """Return a sentence of evidence that the rows are not consecutive days, or None.
+
+    A table with a recognised date column gives None, since `_check_dates` has checked it.
+    """
     headings = [] if _date_column(table) else headings_of(table)
     for heading in (each for each in headings if each.holds == "dates"):
         with suppress(InputError):
@@ -180,7 +212,7 @@ def _sign_that_rows_are_not_days(table: Table) -> str | None:
     return None
 
 
-def _check_partners(name: str, table: Table, other_name: str, other: Table) -> None:
+def _require_matching_rows(name: str, table: Table, other_name: str, other: Table) -> None:
     """Refuse tables of demand and advice whose rows do not pair up."""
     if len(table) != len(other):
         path, longer = (name, table) if len(table) > len(other) else (other_name, other)
@@ -191,6 +223,7 @@ def _check_partners(name: str, table: Table, other_name: str, other: Table) -> N
     ours = _date_column(table)
     theirs = _date_column(other)
     if ours is None or theirs is None:
+        # Without dates, rows are paired by position, which skipped empty rows could shift.
         have_gaps = all(each.left_out.get("empty rows") for each in (table, other))
         if have_gaps and len(wrong := np.flatnonzero(table.lines != other.lines)):
             raise InputError(

@@ -1,7 +1,8 @@
 """The interface of a source of newsvendor episodes, and the sources that users supply themselves.
 
-An episode's script has a row a period: the demand, and then each expert's advice. A `DemandKind`
-is the `demand` table as the user writes it, and builds the `Source` that writes the scripts.
+A script is one whole episode, as [period, column]. Column 0 is the demand, and each later column is
+the stock that one expert advises. A `DemandKind` is the scenario's `demand` table as the user
+writes it. It builds the `Source` that writes the scripts.
 """
 
 from abc import ABC, abstractmethod
@@ -44,7 +45,7 @@ class Setting(NamedTuple):
 
     @property
     def fractile(self) -> float:
-        """The critical fractile: the quantile of demand that is best to stock."""
+        """The quantile of demand that is cheapest to stock, known as the critical fractile."""
         total = self.underage + self.overage
         return self.underage / total if total else 0.5
 
@@ -63,7 +64,7 @@ class Source(ABC):
     horizon: int
     experts: int
     span: Span = (0.0, 1.0)
-    #: The name of each episode, if they are a few that come round again.
+    #: The name of each episode, if the source cycles through a fixed list of episodes.
     episode_names: list[str] | None = None
     #: The first row of a series that it plays, and the one after the last.
     rows: tuple[int, int] | None = None
@@ -201,6 +202,7 @@ def checked_script(demand: Any, advice: Any, span: Span) -> Floats:
             f" so {longer}[{min(len(demand), len(advice))}] has no partner"
         )
     script = np.column_stack([demand, advice])
+    # Counting from -1 makes demand -1, and the first expert 0.
     for expert, column in enumerate(script.T, -1):
         name = "demand[{}]" if expert < 0 else f"advice[{{}}][{expert}]"
         require_within(column, span, name.format)

@@ -3,6 +3,9 @@
 In a random world, demand has a pattern and the experts have flaws, and both can be learned. The
 hard episodes are for two experts; any further ones copy the first two. b is the cost of a unit
 short (underage), and h that of a unit over (overage).
+
+An expert's advice is the amount that it would stock. The best stock is the b / (b + h) quantile of
+demand, called the critical fractile. The "leader" is the expert with the lowest cost so far.
 """
 
 from typing import Annotated, Literal
@@ -32,12 +35,14 @@ class WorldKind(DemandKind):
 
     #: Mean demand is constant, follows a sine wave, or is drawn again at random times.
     kind: Literal["steady", "seasonal", "switching"]
-    #: Each expert has a bias, or noise; or all but one have a bias, and they trade places.
+    #: "biased": each expert has a constant error. "noisy": each has a random error in every period.
+    #: "trading": one expert at a time is unbiased, and that role moves at random.
     flaw: Literal["biased", "noisy", "trading"] = "trading"
     #: The half-width of demand's triangular noise.
     noise: Annotated[Amount, Field(le=0.5 - _SWING)] = 0.15
     #: The size of the experts' flaws.
     error: Annotated[Amount, Field(le=1)] = 0.25
+    # The length of the sine wave, in periods.
     season: Annotated[Whole, Field(ge=2, le=limits.HORIZON)] = 7
     #: The probability in a period that the mean switches, and that the experts trade places.
     switch: Annotated[Amount, Field(le=1)] = 0.05
@@ -102,6 +107,8 @@ def _fill_world(
     experts = buffer.shape[2] - 1
     bias = np.zeros(experts)
     noise_width = np.full(experts, _WAVER * error)
+    # `uniform(key, i)` is an episode's i-th random number. Each period uses one to switch the mean,
+    # one to move the unbiased role, one for demand, and one for each expert.
     draws_a_period = 3 + experts
     for row, env_index in enumerate(env_indices):
         key = keys[row]
@@ -116,7 +123,7 @@ def _fill_world(
 
         for period in range(horizon):
             first = (1 + period) * draws_a_period
-            # A draw below `switch` is uniform below it, so it also says what to switch to.
+            # Given u < switch, u / switch is uniform on [0, 1), so u also picks the new level.
             if is_switching and uniform(key, first) < switch:
                 level = 2 * uniform(key, first) / switch - 1
             if is_trading and uniform(key, first + 1) < switch:
@@ -210,6 +217,7 @@ def _fill_minimax(
             if len(table):
                 left = horizon - period
                 widening, narrowing = both_choices(int(abs(gap)), left, long, short, starts, table)
+                # The factor lets a tie count as widening despite rounding.
                 leader_is_likelier = widening >= narrowing * (1 - 1e-13)
             first = likelier_demand if leader_is_likelier == (gap >= 0) else 1 - likelier_demand
             if period >= periods_kept:

@@ -14,7 +14,7 @@ from rmgym.system import WARNING, listed, setting
 from rmgym.tables import Heading, Table, TableOptions
 from rmgym.tables.filters import flag_to_keep
 
-# So many values are likelier to be weekdays, months or hours than stores.
+# A column with 7, 12 or 24 distinct values probably holds weekdays, months or hours, not stores.
 _HOURS = 24
 _CALENDAR = (7, 12, _HOURS)
 _MOST_COLUMNS = 12
@@ -23,11 +23,14 @@ _MOST_COLUMNS = 12
 def warnings_of_several(
     table: Table, unread: list[Heading], options: TableOptions
 ) -> Iterator[str]:
-    """Yield a warning if the table may hold several series, and refuse it if it surely does.
+    """Yield a warning if the table may mix several series, and refuse it if it surely does.
 
-    It holds several if each period has a row for each value of one or two unread columns.
+    For example, a table with a row for each date and store mixes one series for each store. The
+    search looks for one or two unread columns that label the series (store), and for a "clock"
+    column that names the period (date).
     """
     sizes = {each.name: len(table.distinct(each.name)) for each in unread}
+    # If every row has a different date, there is only one series.
     if any(each.holds == "dates" and sizes[each.name] == len(table) for each in unread):
         return
     repeating = [each for each in unread if 1 < sizes[each.name] <= len(table) / 2][:_MOST_COLUMNS]
@@ -35,6 +38,7 @@ def warnings_of_several(
     labels.sort(key=lambda each: sizes[each.name])
     for keys in (keys for count in (1, 2) for keys in combinations(labels, count)):
         names = [each.name for each in keys]
+        # For each row, the number of the series that it would belong to.
         series = table.groups(names)
         clock = next(
             (c for c in repeating if c not in keys and _counts_periods(table, c, series)), None
@@ -56,7 +60,10 @@ def warnings_of_several(
 
 
 def _counts_periods(table: Table, clock: Heading, series: Ints) -> bool:
-    """Return whether `clock` has no value twice in a series, and most values in each."""
+    """Return whether the column `clock` could name the periods of these series.
+
+    No (period, series) pair may occur twice, and over half of all possible pairs must occur.
+    """
     periods = table.groups([clock.name])
     count = series.max() + 1
     cells = count * (periods.max() + 1)
@@ -65,7 +72,7 @@ def _counts_periods(table: Table, clock: Heading, series: Ints) -> bool:
 
 
 def _take_turns(keys: tuple[Heading, ...], series: Ints) -> bool:
-    """Return whether the series, labelled by text, come round in a fixed order."""
+    """Return whether the labels are text and repeat in a fixed cycle, such as A, B, A, B."""
     count = series.max() + 1
     return all(each.holds == "text" for each in keys) and np.array_equal(
         series[count:], series[:-count]
@@ -77,7 +84,8 @@ def warnings_of_forecasts(
 ) -> Iterator[str]:
     """Yield a warning if unread columns seem to be forecasts.
 
-    Such a column is headed as one, or is much nearer to demand than any constant is.
+    A column counts if its heading says so, or if its mean absolute error is under 75% of that of
+    the best constant forecast, the median. An exact copy of the demand does not count.
     """
     found = []
     for each in (each for each in unread if each.holds == "numbers"):
