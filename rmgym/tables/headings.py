@@ -24,7 +24,7 @@ Content = Literal["dates", "times", "numbers", "text", "nothing"]
 #     \d+(?:st|nd|rd|th)\b   an ordinal, such as "1st"
 #     \d+                    any other run of digits
 #     [A-Z]+(?![a-z])        capitals, less one that begins a word: "PNR" in "PNRCode"
-#     [A-Z]?[^\W\dA-Z_]+     an optional capital, then letters of any script other than A to Z
+#     [A-Z]?[^\W\dA-Z_]+     an optional capital, then any letters except the capitals A to Z
 #     [#%]                   a sign that stands for a word: "number" or "percent"
 _WORD = re.compile(r"\d+(?:st|nd|rd|th)\b|\d+|[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|[#%]")
 # In characters. A longer word is not searched for known words, which bounds the recursion.
