@@ -1,4 +1,7 @@
-"""Agents that decide from observations: a user's function, or a model with `predict`."""
+"""Agents that decide from observations: a user's function, or a model with `predict`.
+
+In this module a "block" is a group of exactly `BLOCK` rows of a batch, passed to a model at once.
+"""
 
 import inspect
 import math
@@ -27,8 +30,8 @@ from rmgym.core import (
 )
 from rmgym.envs.stack import Stack, is_from_sb3
 
-# A network's arithmetic changes in the last bit with the shape of its input. So a model always
-# gets this many rows, and an episode always the same one of them, whatever the batch.
+# A network's output can change in the last bit with the shape of its input. So a model always gets
+# this many rows, and episode k always takes row k % BLOCK, whatever the batch size.
 BLOCK = 128
 
 
@@ -87,6 +90,7 @@ class ObservationAgent(Agent):
         observations = view.observation_in(self.observed)
         actions = np.zeros((len(view), *action_shape(self._space)))
         if self._first_row is None:
+            # Start the first block at or before row 0, so that episode k lands in row k % BLOCK.
             self._first_row = -(int(view.episode[0]) % BLOCK)
         for first in range(self._first_row, len(view), BLOCK) if len(view) > BLOCK else [0]:
             rows = np.arange(first, first + BLOCK)
@@ -97,7 +101,8 @@ class ObservationAgent(Agent):
             if real.any():
                 padded[~real] = rows[real][0]  # the model is only shown states that can occur
                 actions[rows[real]] = self._act_on_block(view, observations, padded, real, first)
-        # An agent that knows only whole requests takes all or none of a divisible one.
+        # If the agent chooses reject or accept (0 or 1) but the Game takes an amount, map those
+        # choices to none or all (-1 or 1).
         return 2 * actions - 1 if view.mask is None and choice_count(self._space) else actions
 
     @cached_property

@@ -212,7 +212,12 @@ def _sign_of_other_inputs(
     wrapped: Stack | None,
     wrappers: list[Any],
 ) -> str | None:
-    """Return what shows that the model was trained on other observations than it will get."""
+    """Return evidence that the model was trained on other observations than it will get, or None.
+
+    `bare` is the observation space without wrappers, and `wrapped` is the wrapped environment that
+    the model will play in, if any. The main evidence is `_last_obs`, the last batch of observations
+    that Stable-Baselines3 (SB3) saw in training.
+    """
     shown: Any = wrapped.observation_space if wrapped else bare
     space = getattr(model, "observation_space", shown)
     last = record.get("_last_obs")

@@ -45,6 +45,7 @@ class Policy:
                 " those of the bare environment; make the policy for env.unwrapped, and step that"
             )
         self._last_keys: Any = None
+        # The Game's position and the observation at the previous call, both as bytes.
         self._last_call = b"", b""
 
     def __repr__(self) -> str:
@@ -59,6 +60,7 @@ class Policy:
         stack = self._stack
         self._require_own(observation, game)
         view = game.view()
+        # A changed key means that a new episode has begun since the previous call.
         fresh = (view.step == 0) | (game.agent_keys != self._last_keys)
         self._last_keys = game.agent_keys.copy()
         if self._is_wrapped and isinstance(self.agent, ObservationAgent):

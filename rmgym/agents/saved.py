@@ -1,4 +1,7 @@
-"""Agents that are read from disk: a run's folder, a Stable-Baselines3 archive or an ONNX model."""
+"""Agents that are read from disk: a run's folder, a Stable-Baselines3 archive or an ONNX model.
+
+A run is the result of one call of `rmgym.train`: a model, with a record of how it was trained.
+"""
 
 import os
 from collections.abc import Iterable
@@ -191,6 +194,7 @@ class OnnxModel:
 
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1
+        # Level 4 logs only fatal errors.
         options.log_severity_level = 4
         try:
             return onnxruntime.InferenceSession(self._content, options, ["CPUExecutionProvider"])
@@ -200,6 +204,7 @@ class OnnxModel:
     def predict(self, observations: Array, action_masks: Bools | None = None) -> Array:
         inputs = self.session.get_inputs()
         feed = dict(zip([each.name for each in inputs], (observations, action_masks), strict=False))
+        # A model that was exported with a fixed batch size of 1 is called one row at a time.
         rows = [slice(k, k + 1) for k in range(len(observations))]
         try:
             parts = [

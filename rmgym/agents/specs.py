@@ -10,6 +10,7 @@ from pydantic import PydanticSchemaGenerationError, TypeAdapter, ValidationError
 
 from rmgym.core import InputError, describe, is_array, plain, unknown
 
+# Matches the "key=" at the start of an option.
 _OPTION = re.compile(r"\s*[\w-]+\s*=")
 
 

@@ -55,6 +55,7 @@ class ModuleAgent(ObservationAgent):
             row = self._tensor(part)[:1]
             return torch.cat([torch.zeros_like(row), torch.ones_like(row), row])
 
+        # One observation must give the same output alone as after a row of 0s and a row of 1s.
         alone = self._output(rows_of(observations, slice(1))).double().flatten()
         together = self._output(each_part(after_others, observations)).double().flatten()
         is_alike = len(together) == 3 * len(alone) and torch.allclose(

@@ -34,7 +34,9 @@ from rmgym.core import (
 from rmgym.envs import env_class
 from rmgym.envs.stack import RECORDERS, Stack, inner_key, is_sb3_vec_env, library_name
 
+# How many steps a wrapper may take without stepping the Game, before it is refused.
 _MAX_IDLE_STEPS = 10_000
+# A normaliser that has seen this many observations is taken to be a trained one.
 _ENOUGH_OBSERVATIONS = 1000
 _ACTIONS_TRIED = 12
 
@@ -48,6 +50,7 @@ class Replay(Agent):
     def __init__(self, problem: Problem, actions: list[Array]) -> None:
         super().__init__(problem)
         self._actions = np.concatenate(actions)
+        # The index in `_actions` at which each episode's actions begin.
         self._firsts = np.cumsum([0, *map(len, actions)])
 
     def start(self, fresh: Bools) -> None:
@@ -86,6 +89,7 @@ def play_in_env(
                     f"{culprit} {error}; regret is of whole episodes, so judge without that"
                 ) from None
             for recorder in recorders:
+                # From [step, env] to one array of actions for each episode.
                 actions += list(np.array(recorder.actions).swapaxes(0, 1))
                 values += recorder.value.tolist()
     replay = Replay(task.problem, actions[:episodes])
@@ -108,6 +112,7 @@ class _Recorder:
         self._seed = seed
         self._start = game.start
         self._step = game.step
+        # Instance attributes shadow the Game's methods, so every call passes through here.
         vars(game).update(start=self._on_start, start_next=self._on_start, step=self._on_step)
         #: While this is set, a reset starts these episodes, whatever it asks for.
         self.wanted: Ints | None = None
@@ -272,7 +277,10 @@ def _freeze(layer: Any) -> None:
 
 
 def _relinked(layer: Any, task: Task) -> Any:
-    """Return `layer` without the recorders in it, and with local environments for workers."""
+    """Return `layer` without the wrappers that only record, such as those that save video.
+
+    Environments that live in worker processes are replaced by new ones in this process.
+    """
     attributes = vars(layer)
     if key := inner_key(layer):
         inner = _relinked(attributes[key], task)

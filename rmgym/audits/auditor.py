@@ -1,7 +1,11 @@
 """`rmgym.audit`: the search for an agent's worst episodes.
 
-A family's Adversary supplies the episodes, each as a script. If they are few, all are tried. If
-not, an evolutionary search mutates the worst that it has found.
+An episode is judged against hindsight, the best value possible with all its demand known in
+advance. The two measures are the ratio, value / hindsight, and the regret, hindsight - value.
+
+Each family of environments has an Adversary, which supplies episodes as scripts (arrays that fix
+all demand). If there are few scripts, all are tried. Otherwise an evolutionary search starts from
+the "openings", which theory says are hardest, and mutates the worst scripts found so far.
 """
 
 from collections.abc import Callable, Iterator
@@ -35,10 +39,13 @@ DEFAULT_EPISODES = 15_000
 
 _MOST_ENUMERATED = 100_000
 
+# Each generation keeps the _PARENTS worst scripts, and makes _CHILDREN mutations of them.
 _PARENTS = 12  # for each measure
 _CHILDREN = 500
+# How often a randomised agent plays each script: during the search, and for the final figures.
 _SEARCH_DRAWS = 16
 _FINAL_DRAWS = 2000
+# About how many decisions are replayed to detect an agent's hidden randomness.
 _DECISIONS_COMPARED = 10_000
 _BATCH_REQUESTS = 4_000_000
 
@@ -130,7 +137,8 @@ class Score(NamedTuple):
         return self.hindsight - self.value
 
 
-# By each measure, a key that sorts the worst first. It is rounded, so the shortest of equals wins.
+# For each measure, a sort key that puts the worst episode first. The measure is rounded, so that
+# episodes which differ only by rounding error tie, and the shorter script wins.
 _RANKS: dict[str, Callable[[Score], tuple[float, ...]]] = {
     "ratio": lambda score: (round(score.ratio, 12), len(score.script), -score.regret),
     "regret": lambda score: (-float(f"{score.regret:.12g}"), len(score.script), score.ratio),
@@ -164,7 +172,7 @@ class _Search:
         scores = self._score(everything or openings)
         self.tried = len(scores)
         rng = np.random.default_rng(self._seed)
-        unbred = self._worst(scores, 1)
+        worst_unmutated = self._worst(scores, 1)
         while everything is None and self.tried < episodes:
             update(self.tried / episodes, "")
             parents = self._worst(scores, _PARENTS)
@@ -174,7 +182,7 @@ class _Search:
             ]
             scores = parents + self._score(children)
             self.tried += count
-        finalists = unbred + self._worst(scores, 3)
+        finalists = worst_unmutated + self._worst(scores, 3)
         if self._must_sample:
             # The worst of many noisy means is too low, so the figures come from fresh draws.
             scores = self._score([each.script for each in finalists], _FINAL_DRAWS // 4)

@@ -1,4 +1,9 @@
-"""`rmgym.lottery`: the exact probability of each matching under an allocation mechanism."""
+"""`rmgym.lottery`: the exact probability of each matching under an allocation mechanism.
+
+A mechanism gives objects to people, who are called the market's agents. A matching says who gets
+what: (2, None, 0) gives object 2 to agent 0, nothing to agent 1, and object 0 to agent 2. A lottery
+is a probability distribution over matchings.
+"""
 
 from collections.abc import Mapping
 from fractions import Fraction

@@ -1,4 +1,8 @@
-"""The result of an audit, as data and as text."""
+"""The result of an audit, as data and as text.
+
+An audit searches for an agent's worst episodes, by the ratio value / hindsight and by the regret
+hindsight - value. Hindsight is the best value possible with all demand known in advance.
+"""
 
 import json
 import os

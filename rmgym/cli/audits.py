@@ -76,6 +76,7 @@ def _save(audits: list[Audit], folder: Path, source: Path) -> None:
     """Write audit.json, and each worst episode as a scenario file. `source` is never replaced."""
     taken = {source.resolve()}
     for each in audits:
+        # Make the agent's label safe in a file name, and keep its last 100 characters.
         stem = re.sub(r"[^\w.=]+", "-", each.agent).strip("-.")[-100:]
         scenarios = {measure: episode.scenario for measure, episode in each.episodes.items()}
         if each.misreport and each.misreport.scenario:

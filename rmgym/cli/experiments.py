@@ -172,6 +172,7 @@ def reproduce(
 ) -> None:
     """Print a paper's figures beside ours, and draw its plots. Exits with 1 on a miss."""
     check_form(as_json, as_latex)
+    # Built only to refuse values that are out of range.
     EvaluationSettings(episodes, seed, workers)
     run = STUDIES.load(study)
     make_folder(folder := out or Path("plots"))

@@ -128,6 +128,7 @@ def _value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         value = parse_value(text)
+    # The pattern matches one pair of brackets with none inside, such as [a,b].
     if isinstance(value, str) and re.fullmatch(r"\[[^][]+\]", value):  # words with no quotes
         return list(map(parse_value, value[1:-1].split(",")))
     return value

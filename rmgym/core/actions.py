@@ -28,7 +28,7 @@ def choice_count(space: spaces.Space[Any]) -> int:
 
 
 def random_actions(space: spaces.Space[Any], rng: np.random.Generator, num_envs: int) -> Array:
-    """Return `num_envs` actions as a Game takes them, drawn evenly."""
+    """Return `num_envs` uniformly random actions, in the form that a Game takes."""
     if shape := action_shape(space):
         return rng.random((num_envs, *shape)) < 0.5
     if choices := choice_count(space):
@@ -59,6 +59,7 @@ def checked_actions(
     if given.dtype.kind == "f":
         if np.isnan(given).any():
             raise InputError("an action is NaN")
+        # A fraction becomes -1, so that the range check below refuses it.
         whole = np.where(given == np.floor(given), given.clip(-1, count), -1).astype(np.int64)
     else:
         whole = given.astype(np.int64, copy=not given.flags.writeable)
@@ -96,6 +97,7 @@ def _clip(amounts: Floats) -> bool:
     """Clip in place, and return whether all were numbers."""
     are_numbers = True
     for row in range(len(amounts)):
+        # Only NaN is unequal to itself.
         are_numbers &= amounts[row] == amounts[row]
         amounts[row] = min(max(amounts[row], -1.0), 1.0)
     return are_numbers

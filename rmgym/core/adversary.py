@@ -1,4 +1,9 @@
-"""The Adversary protocol: how a family lets an audit choose its episodes."""
+"""The Adversary protocol: how a family lets an audit choose its episodes.
+
+An audit searches for the episodes in which an agent does worst against hindsight, the best value
+possible with all demand known in advance. Each family of environments supplies an Adversary, which
+proposes episodes and mutates them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -19,8 +24,11 @@ Script = Array
 class Misreport:
     """The most gainful lie about preferences that an audit found. It is falsy if none gains."""
 
+    #: How many lies were tried.
     tried: int
+    #: The participant in the market who lies (not the RL agent), or None if no lie gains.
     agent: int | None = None
+    #: That participant's true ranking of the objects, and the false one.
     truth: list[int] | None = None
     lie: list[int] | None = None
     #: In the liar's true utility; for a randomised mechanism, the mean over its draws.
@@ -39,14 +47,14 @@ class Adversary(ABC):
 
     #: The episodes that it may choose among, in words.
     scope: str
-    #: What an episode can be worst by.
+    #: The measures of a bad episode: "ratio" is value / hindsight; "regret" is hindsight - value.
     measures: tuple[str, ...] = ("ratio", "regret")
     #: How to read what `describe` gives.
     described_as = "requests at each fare"
 
     @abstractmethod
     def openings(self) -> list[Script]:
-        """Return the episodes that theory says are hardest."""
+        """Return the episodes that a search starts from: those that theory says are hardest."""
 
     def everything(self, agent: Agent, most: int) -> list[Script] | None:
         """Return every episode that `agent` could tell apart, unless there are more than `most`."""
@@ -72,7 +80,7 @@ class Adversary(ABC):
 
     @abstractmethod
     def arguments(self, script: Script) -> dict[str, Any]:
-        """Return the arguments to change, or with None to drop, for a replay of this episode."""
+        """Return the scenario arguments that replay this episode. A value of None removes one."""
 
     @abstractmethod
     def describe(self, script: Script) -> str:

@@ -1,4 +1,9 @@
-"""The Agent protocol, and the two things that an agent sees: the problem and the present."""
+"""The Agent protocol, and the two things that an agent sees: a Problem and a View.
+
+A Problem holds what is known before an episode starts, such as capacities and fares. A View holds
+the current state of a batch of episodes. An Agent is built from a Problem, and maps each View to
+actions. A "block" is a named group of an observation's columns.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -16,6 +21,7 @@ from rmgym.inputs.params import whole_number
 
 Knowledge = Literal["nothing", "bounds", "samples", "distribution", "preferences", "unstated"]
 
+#: Starts the message that refuses a model whose observations or actions do not fit a scenario.
 OTHER_SPACES = "was trained for other spaces"
 
 
@@ -32,11 +38,11 @@ class Problem(ABC):
     always_shows_a_flag: ClassVar[bool] = False
     #: Which of the environment's observations it shows.
     observation: str = "flat"
-    #: For a set of instances, its `HasInstances.digests`.
+    #: If the scenario is a set of instances, a hash of each one (`HasInstances.digests`).
     instance_digests: Sequence[str] = ()
 
     def set_up(self, build: Callable[["Problem"], "Agent"]) -> "Agent":
-        """Return the agent that `build` makes of a problem. A set has one for each instance."""
+        """Return `build(self)`. A set of instances overrides this to build an agent for each."""
         return build(self)
 
     def all_or_nothing(self) -> Self:
@@ -51,7 +57,10 @@ class Problem(ABC):
 
     @property
     def layout(self) -> Layout:
-        """The blocks of an observation. A problem gives this, or else the next two."""
+        """The blocks of an observation.
+
+        A subclass overrides either this, or both `observation_space` and `observation_blocks`.
+        """
         if type(self).observation_blocks is Problem.observation_blocks:
             raise NotImplementedError(f"{type(self).__name__} needs a layout")
         return Layout(*(Block(name, width=n) for name, n in self.observation_blocks.items()))
@@ -90,7 +99,7 @@ def required_space(problem: Problem) -> spaces.Box:
 
 
 class View(ABC):
-    """The present of a batch of episodes: read-only arrays with a row an episode.
+    """The current state of a batch of episodes, as read-only arrays with one row per episode.
 
     The arrays change with each step, so copy any that you want to keep.
     """
@@ -160,10 +169,12 @@ class Agent(ABC):
 
     #: What the agent knows of demand. Reports show it.
     knows: Knowledge = "unstated"
-    #: The most that a decision rests on: the observation, that and the sales by product, or the
-    #: whole episode so far. The first two allow exact evaluation.
+    #: What a decision may depend on: the "observation" alone, that and the "sales" of each product,
+    #: or the episode's whole "history". The first two allow exact evaluation. "unknown" is for a
+    #: user's function or model, which may hide a memory.
     depends_on: Literal["observation", "sales", "history", "unknown"] = "history"
-    #: Whether the time, or the state of demand, can change a decision. If not, audits try fewer.
+    #: Whether the time, or the state of demand, can change a decision. If not, an audit has fewer
+    #: distinct episodes to try.
     reads_clock = True
     #: What a reader of its figures must know. Reports show it.
     caveat: str | None = None
@@ -171,7 +182,7 @@ class Agent(ABC):
     upper_bound: tuple[str, float] | None = None
     #: Whether it was trained. Exact evaluation takes longer over such an agent.
     is_learner = False
-    #: Where in its data its training ended, as in `CutFromData.data_span`.
+    #: The time at which its training data ends, in the units of `CutFromData.data_span`.
     trained_until: float | None = None
     #: The `Origin` of its training, where that is known.
     trained_on: Any = None
@@ -179,7 +190,7 @@ class Agent(ABC):
     bytes_per_episode = 0
     #: The most episodes that it may be shown at once, if its memory could mix them up.
     batch_limit: int | None = None
-    #: Whether, by a count of its work, a baseline takes so long here that it plays only if named.
+    #: Whether this baseline is estimated to be so slow here that it plays only when named.
     is_slow = False
 
     def __init__(self, problem: Any) -> None:
@@ -215,11 +226,16 @@ class Agent(ABC):
     def bid_prices(self, view: Any) -> Floats | None:
         """For an agent that prices each resource, return what it asks for one unit of each.
 
+        A bid price is the estimated value of keeping a unit, such as a seat, for later customers.
+
         Args:
             view: The one that `act` has just been given. The result has a row for each of its rows.
         """
         return None
 
     def limits(self) -> dict[str, Any] | None:
-        """For an agent that is a set of limits, return them: lists by class, and single facts."""
+        """For an agent that follows fixed booking limits, return those limits for display.
+
+        Each value of the dict is either a list with an entry for each fare class, or a scalar.
+        """
         return None

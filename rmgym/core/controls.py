@@ -1,7 +1,26 @@
-"""The protocol for reading a policy's controls: its protection levels, limits or prices.
+"""The protocol for reading a policy's decisions back as a table of controls.
 
-A family's `Questions` make up states, such as each number of seats left. The agent is asked what it
-would do in each, and the answers become a `ControlTable`.
+A control is a number that sums up a selling rule: a protection level (refuse a product when this
+many seats or fewer are left), a booking limit (the most bookings to hold), or a price. An agent
+only returns actions, so its controls are inferred by showing it made-up states.
+
+A series is one control that is followed over time, such as the protection level of product 0. A
+level is one value of the quantity that is varied, such as 2 seats left; it is not the protection
+level itself. A question is the made-up state for one series at one level.
+
+For example, take 3 seats, a cheap product 0 and a dear product 1. At each time there are two series
+of four levels, so eight questions:
+
+    question             0  1  2  3    4  5  6  7
+    series (product)     0  0  0  0    1  1  1  1
+    level (seats left)   0  1  2  3    0  1  2  3
+    answer (units sold)  0  0  0  1    0  1  1  1
+
+The protection level is 2 for product 0, and 0 for product 1. Had the answers for product 0 been 0 1
+0 1, no protection level would explain them, and that series would be "irregular" at that time.
+
+Each family of environments subclasses `Questions`. `rmgym.evaluation.asking` puts the questions to
+an agent, and collects the controls in a `ControlTable`.
 """
 
 import copy
@@ -16,40 +35,49 @@ from rmgym.core.arrays import Array, Bools, Floats, Ints
 from rmgym.core.exact import NotExactError, certain_actions
 from rmgym.inputs.errors import NotApplicableError
 
+#: The reason given for refusing an agent that acts at random.
 LUCK = "its decisions rest on random draws, so no table gives them"
 #: Amounts this close are the same, as a network's arithmetic is in single precision.
 SLIGHT = 1e-6
 
 
 class ControlTable(NamedTuple):
-    """A policy's controls by time, as columns. An endless limit or price is None."""
+    """A policy's controls, with one row for each time and series.
 
-    #: The column that holds the control, and those that say what it is the control of.
+    An infinite limit or price is stored as None.
+    """
+
+    #: The name of the column that holds the control, such as "protection_level".
     control: str
+    #: The names of the columns that identify a series, such as ["product"].
     keys: list[str]
+    #: Every column by name. The first column is the time.
     columns: dict[str, list[Any]]
 
 
 class Questions(ABC):
-    """The states that an agent is asked about at each time.
+    """The made-up states that an agent is asked about at each time.
 
-    A series is one control, such as a product's protection level. It has a question for each of its
-    levels, such as each number of seats left.
-
-    It follows one Game. All that a question leaves open is as in that Game's first env.
+    An instance is tied to one Game. A question sets the time, the level and any request. It copies
+    the rest of its state from the current state of that Game's first env.
     """
 
+    #: The name of the control that the answers reveal, such as "protection_level".
     control: ClassVar[str]
-    #: Every time at which it can be asked.
+    #: Every time in the episode at which the questions can be asked.
     times: Array
-    #: Whether a table at these times covers every state that play can come to.
+    #: Whether the questions at these times cover every state that an episode can reach.
     is_complete: bool
 
     def __init__(self, keys: dict[str, Ints], levels: list[Floats]) -> None:
-        """Take the keys that name each series, and each series' levels."""
+        """Number the questions, one series after another.
+
+        `keys` identifies each series, as in {"product": [0, 1]}. `levels` holds one array for each
+        series, with the levels to ask about.
+        """
         self.keys = keys
         self._levels = levels
-        #: Each question's series, and its level.
+        #: Both arrays have one entry for each question: the index of its series, and its level.
         self.series = np.arange(len(levels)).repeat(list(map(len, levels)))
         self.level = np.concatenate(levels)
 
@@ -59,31 +87,45 @@ class Questions(ABC):
 
     @abstractmethod
     def view(self, time: float, asked: Ints, keeps_level: bool = False) -> Any:
-        """Return a made-up state for each of these questions."""
+        """Return a View with one made-up state for each question index in `asked`.
+
+        With `keeps_level`, the question's level is not applied: the quantity that would be varied,
+        such as the seats left, keeps its value.
+        """
 
     @abstractmethod
     def answers(self, view: Any, actions: Array) -> Floats:
-        """Return what the actions come to: the units sold, or the price."""
+        """Return the result of the action in each row of `view`: the units sold, or the price."""
 
     @abstractmethod
     def answers_by(self, view: Any, controls: Floats) -> Floats:
-        """Return the answers of one who plays these controls, which have a column a series."""
+        """Return the answers that a seller who follows `controls` would give in `view`.
+
+        `controls` has shape [row of the view, series].
+        """
 
     @abstractmethod
     def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
-        """For one series, return its control at each time, and where that explains all answers."""
+        """Infer one series' control from its `answers`, which have shape [time, level].
+
+        Return the control at each time, and whether it reproduces every answer at that time.
+        """
 
     def controls(self, answers: Floats) -> tuple[Floats, Bools]:
-        """Return what `_control` does for every series, with a row for each time."""
+        """Return every series' control, and whether that control reproduces all its answers.
+
+        `answers` has shape [time, question]. Both results have shape [time, series].
+        """
+        # Cut the columns wherever the series changes, which gives one array for each series.
         parts = np.split(answers, np.flatnonzero(np.diff(self.series)) + 1, axis=1)
         controls, is_regular = zip(*map(self._control, self._levels, parts), strict=True)
         return np.transpose(controls), np.transpose(is_regular)
 
 
 def would_do(agent: Agent, view: View) -> Array:
-    """Return the agent's actions, and leave what it remembers as it is.
+    """Return the agent's actions in made-up states, without changing the agent's memory.
 
-    The view of an agent with a memory must have as many rows as the batch that it is playing.
+    If the agent has a memory, `view` must have as many rows as the batch that the agent is playing.
     """
     if agent.depends_on != "history":
         try:
@@ -99,6 +141,7 @@ def would_do(agent: Agent, view: View) -> Array:
 def twin_of(agent: Agent) -> Agent:
     """Return a copy of an agent, which can be asked without changing what the agent remembers."""
     try:
+        # Listing the problem in deepcopy's memo makes the copy share it.
         return copy.deepcopy(agent, {id(agent.problem): agent.problem})
     except Exception as error:
         raise NotApplicableError(

@@ -1,7 +1,11 @@
 """The Task and Game protocols, and the loop in which an agent plays a Game.
 
-A Task holds an environment's arguments, and a Game steps a batch of its episodes. They are all that
-the Gymnasium environments and the evaluator know of a family.
+A Task holds an environment's arguments, and a Game steps a batch of its episodes. A family of
+environments, such as booking or pricing, implements both. The Gymnasium environments and the
+evaluator use nothing else of the family.
+
+An episode's "value" is what the agent earned. Its "hindsight" is the best value possible with all
+demand known in advance. Regret is hindsight - value.
 """
 
 import copy
@@ -27,6 +31,7 @@ from rmgym.system import one_torch_thread
 Reward = Literal["value", "regret"]
 
 
+# True while an agent under evaluation is choosing actions. `GuardedState` reads it.
 _IS_DECIDING = ContextVar("is_deciding", default=False)
 
 
@@ -51,7 +56,7 @@ class Task(Params, ABC):
     hindsight_is_bound: ClassVar[bool] = True
     #: Whether hindsight knows so much that reports should lead with the gap to another bound.
     hindsight_is_loose: ClassVar[bool] = False
-    #: By the name of the outcome.
+    #: The outcomes that get a column in reports, by their names in `Game.outcomes`.
     tallies: ClassVar[dict[str, Tally]] = {}
 
     reward: Reward = "value"
@@ -93,7 +98,7 @@ class Game(ABC):
 
     #: The kinds of decision among which regret is split, such as accepting and rejecting.
     loss_kinds: tuple[str, ...] = ()
-    #: Where there are many instances, the number of each env's.
+    #: If the task is a set of instances, the index of the instance that each env is playing.
     instances: Ints | None = None
 
     #: Why no episode may start. The Game is still made, since an environment may only name a task.
@@ -113,7 +118,8 @@ class Game(ABC):
             self.mask = np.ones((num_envs, space.n), np.bool_)
         #: What the agent has earned so far.
         self.value: Floats = np.zeros(num_envs)
-        #: The best value that the whole episode allows. It holds the future until that is done.
+        #: The best value that the whole episode allows. It reveals future demand, so an agent must
+        #: not see it before the episode is done.
         self.hindsight: Floats = np.zeros(num_envs)
         #: Regret so far, a column for each of `loss_kinds`. Kept only under the regret reward.
         self.losses: Floats = np.zeros((num_envs, len(self.loss_kinds)))
@@ -133,7 +139,10 @@ class Game(ABC):
         return self.problem.action_space
 
     def action_masks(self) -> Bools | None:
-        """Return a copy of `mask`. For flags, it says of each that it may be 0 and may be 1."""
+        """Return a copy of `mask`.
+
+        MultiBinary actions get two entries for each flag, which allow both 0 and 1.
+        """
         if self.mask is not None:
             return self.mask.copy()
         shape = action_shape(self.action_space)
@@ -190,7 +199,7 @@ class Game(ABC):
 
     @abstractmethod
     def view(self) -> View:
-        """Return the public state. It follows the Game as that plays on."""
+        """Return the state that an agent may see. The View stays current as the Game is stepped."""
 
     @abstractmethod
     def text(self, env_index: int) -> str:
@@ -210,6 +219,8 @@ def play_out(
     """Let `agent` play a Game that has just started to its end, and return the view it used.
 
     `play` stands in for the Game's `step`.
+
+    `update` is called every 64 steps with the share of the batch that has been played.
     """
     view = game.view()
     space = game.action_space
@@ -226,7 +237,7 @@ def play_out(
 
 @contextmanager
 def agent_deciding() -> Iterator[None]:
-    """Turn the guard on, while an agent that is being judged chooses its actions."""
+    """Turn on the checks of `GuardedState`, while an agent under evaluation chooses actions."""
     token = _IS_DECIDING.set(True)
     try:
         yield

@@ -1,4 +1,8 @@
-"""An observation's layout: named blocks of columns, and what each runs over."""
+"""An observation's layout: named blocks of columns, and what each runs over.
+
+For example, with 3 resources, Block("time_left") and Block("remaining", "resources") lay out a
+vector of 4 numbers: column 0, and then columns 1 to 3.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -12,7 +16,7 @@ class Block(NamedTuple):
     """Some columns of an observation, such as the seats left on each resource."""
 
     name: str
-    #: It has a column for each of these. With None it has `width` columns.
+    #: The block has one column for each resource or product. With None it has `width` columns.
     axis: Axis | None = None
     width: int = 1
     #: Entries lie between this and 1.

@@ -1,4 +1,8 @@
-"""What a policy was trained on, and whether a problem is like that."""
+"""A record of what a policy was trained on, used to refuse scenarios that do not fit it.
+
+Two observations of equal length can mean different things. So the record holds the name and width
+of each block (group of columns) of the observation, and not just its shape.
+"""
 
 import hashlib
 import json
@@ -12,6 +16,7 @@ from rmgym.core.capabilities import CutFromData, HasInstances
 from rmgym.core.game import Task
 from rmgym.inputs.errors import NotApplicableError
 
+#: The attribute of a Stable-Baselines3 (SB3) model in which its Origin is stored.
 STAMP = "rmgym_origin"
 
 # These change how a scenario is shown or split, or where its data lies, and not what it is.
@@ -46,7 +51,8 @@ class Origin(NamedTuple):
     #: The scenario's `identity`, and for a set of instances the digests of those that it met.
     identity: str | None = None
     instances: Sequence[str] = ()
-    #: Whether it shares its weights over the rows of "request", and so takes any number of them.
+    #: Whether the policy applies the same weights to each row of the "request" observation, and so
+    #: takes any number of rows.
     takes_any_rows: bool = False
 
     @classmethod
@@ -71,6 +77,7 @@ class Origin(NamedTuple):
     @property
     def observation(self) -> str:
         """The kind of observation that it was trained on: "flat", "request" or "graph"."""
+        # The name of the first block tells the kinds apart.
         kinds = {"request_row": "request", "graph_resource": "graph"}
         return kinds.get(next(iter(self.blocks), ""), "flat")
 
@@ -82,6 +89,7 @@ class Origin(NamedTuple):
     def stamped_on(cls, attributes: Mapping[str, Any]) -> Self | None:
         """Return the origin that `stamp` gave a model, unless the model has learned since."""
         stamp = attributes.get(STAMP)
+        # SB3 resets `start_time` at each call of `learn`.
         if stamp and stamp["start_time"] == attributes.get("start_time"):
             return cls(**stamp["origin"])
         return None

@@ -18,7 +18,9 @@ FIRST_TRAINING_SEED = 2**63
 #: The default seed of an evaluation. It lies above the 32-bit seeds that people and libraries use.
 EVALUATION_SEED = 7_000_000_000
 
+# SplitMix64's increment: 2**64 divided by the golden ratio.
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
+# Arbitrary constants. Each is mixed into a key or seed to derive an unrelated stream.
 _AGENT_SALT = np.uint64(0xA6E47A6E47A6E475)
 _HIDDEN_SALT = np.uint64(0x41DDE941DDE941DD)
 _BRANCH_SALT = 0xB4A2C4
@@ -41,6 +43,7 @@ def _bits(key: np.uint64, position: int) -> np.uint64:
 @inlined
 def uniform(key: np.uint64, position: int) -> float:
     """Return the draw at `position` of a stream, strictly between 0 and 1."""
+    # Keep the top 52 bits. Adding 0.5 keeps the result away from both 0 and 1.
     return (float(np.int64(_bits(key, position) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
@@ -64,10 +67,12 @@ def hidden_picks(keys: Keys, cumulative: Floats) -> Ints:
 @compiled
 def gamma_draw(key: np.uint64, shape: float) -> float:
     """Return a gamma variable of mean 1 from one stream (Marsaglia and Tsang, 2000)."""
+    # The method needs shape >= 1. Below that, Gamma(shape) = Gamma(shape + 1) * U ** (1 / shape).
     boost = uniform(key, 0) ** (1 / shape) if shape < 1 else 1.0
     d = shape + (shape < 1) - 1 / 3
     position = 1
     while True:
+        # The Box-Muller transform turns two uniform draws into a normal one.
         radius = math.sqrt(-2 * math.log(uniform(key, position)))
         normal = radius * math.cos(2 * math.pi * uniform(key, position + 1))
         cube = (1 + normal / math.sqrt(9 * d)) ** 3
@@ -92,6 +97,7 @@ def shuffled_rows(keys: Keys, count: int, first: int) -> Ints:
     """Return 0 to `count` - 1 in a random order for each stream, from its draws at `first` on."""
     orders = np.zeros((len(keys), count), np.int64)
     for row in range(len(keys)):
+        # The "inside-out" Fisher-Yates shuffle.
         for newest in range(count):
             place = int(uniform(keys[row], first + newest) * (newest + 1))
             orders[row, newest] = orders[row, place]
@@ -103,7 +109,11 @@ def shuffled_rows(keys: Keys, count: int, first: int) -> Ints:
 def open_streams(
     env_indices: Ints, seeds: Keys, episodes: Ints, skip: int, agent_keys: Keys
 ) -> Keys:
-    """Move these envs on by `skip` episodes, set their agents' keys, and return demand's keys."""
+    """Return the key from which each of these envs draws its episode's demand.
+
+    Two arguments change in place. `episodes` first advances by `skip` (0 for the same episode, 1
+    for the next), and `agent_keys` receives the keys for the agents' own random draws.
+    """
     keys = np.empty(len(env_indices), np.uint64)
     for row, env_index in enumerate(env_indices):
         episodes[env_index] += skip

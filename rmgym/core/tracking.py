@@ -1,4 +1,9 @@
-"""How a Game tells reports where in an episode each decision falls."""
+"""How a Game tells reports where in an episode each decision falls.
+
+Reports plot regret by time and by fare class, a group of requests that pay the same or similar
+fares. A Game's `DecisionTracker` supplies the time and class of each decision. "Hindsight" is the
+best plan with all demand known in advance, and a "single leg" is a problem with one resource.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,6 +12,7 @@ import numpy as np
 
 from rmgym.core.arrays import Array, Bools, Floats, Ints
 
+#: With more products than this, plots group the fares into at most `BANDS` ranges.
 MAX_CLASSES = 10
 BANDS = 5
 
@@ -45,9 +51,9 @@ def period_axes(horizon: int) -> PlotAxes:
 
 
 class Offers(NamedTuple):
-    """What actions put before customers, a row an episode."""
+    """What the agent's actions offer to customers, with one row per episode."""
 
-    #: A column a product.
+    #: Whether each product is on sale, with shape [episode, product].
     is_open: Bools
     #: Where the price is chosen, and there is one product.
     price: Floats | None = None
@@ -58,8 +64,10 @@ class PendingDecisions(NamedTuple):
 
     #: From 0 at the start of time to 1 at its end.
     when: Floats
+    #: The request's class, as an index into `PlotAxes.classes`.
     kind: Array | None = None
-    #: The share of all capacity that hindsight sells here, spread evenly over requests alike.
+    #: The share of all capacity that hindsight sells to this request. Hindsight's sales are spread
+    #: evenly over identical requests.
     planned: Floats | None = None
     #: On a single leg: the seats left, or -1 if the request does not fit; and its fare.
     seats: Floats | None = None
@@ -95,5 +103,6 @@ class Requests(NamedTuple):
 
 def joined(parts: Sequence[Requests]) -> Requests:
     """Return the requests of several batches as one."""
+    # Every field is an array, except the last, `are_stays`.
     columns = [np.concatenate(each) for each in zip(*(part[:-1] for part in parts), strict=True)]
     return Requests._make([*columns, parts[0].are_stays])

@@ -2,6 +2,10 @@
 
 The agent plays a typical episode. At each time it is also shown made-up states, such as each number
 of seats left, and its answers are put into a table.
+
+A control is a number that sums up a selling rule. For example, a protection level of 2 means
+"refuse this product when 2 seats or fewer are left". A question is one made-up state, and a series
+is the questions that reveal one control. `rmgym.core.controls` has a worked example.
 """
 
 from collections.abc import Iterable, Mapping
@@ -33,7 +37,9 @@ from rmgym.core import (
 from rmgym.evaluation.batches import started
 from rmgym.system import Update
 
+# The typical episode is chosen among this many.
 _CANDIDATES = 21
+# The most episodes in which a table is compared with the agent's real decisions.
 _CHECKED_EPISODES = 100
 _BATCH = 4096
 _BATCH_BYTES = 2**26
@@ -48,7 +54,8 @@ _AGENTS_IN_A_REPORT = 4
 class Asking:
     """Puts the same questions to any agent, along a typical episode.
 
-    That is the episode of median hindsight among the seed's first 21.
+    The typical episode has the median hindsight value (the best value possible with all demand
+    known) among the seed's first 21 episodes.
     """
 
     def __init__(
@@ -109,6 +116,7 @@ class Asking:
         bids = []
         with agent_deciding():
             for row, time in enumerate(self.times.tolist()):
+                # An agent with a memory is started only once, so that it keeps its history.
                 if not (remembers and row):
                     agent.start(np.ones(game.size, np.bool_))
                 while not game.done[0] and questions.now()[0] < time:
@@ -122,6 +130,7 @@ class Asking:
                     )
                     actions = would_do(agent, made_up)
                     answers[row, asked] = questions.answers(made_up, actions)[: len(asked)]
+                # True is `keeps_level`: bid prices are read without varying the units left.
                 bids += _bid_prices(agent, questions.view(time, np.zeros(game.size, int), True))
                 update((row + 1) / len(self.times), "")
         controls, is_regular = questions.controls(answers)
@@ -147,10 +156,12 @@ class Asking:
         view = game.view()
         agreed = []
         values = table.columns[table.control] if table and questions.is_complete else []
+        # Shape [time, series]. The table's None becomes NaN, and then infinity again.
         controls = np.nan_to_num(np.array(values, float), nan=np.inf).reshape(len(self.times), -1)
 
         def compare(actions: Array) -> None:
             if values:
+                # For each env, the last question time at or before its pending decision.
                 period = questions.times[questions.times.searchsorted(questions.now(), "right") - 1]
                 rows = self.times.searchsorted(period).clip(max=len(self.times) - 1)
                 ours = questions.answers_by(view, controls[rows])

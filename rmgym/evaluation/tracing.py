@@ -1,4 +1,8 @@
-"""Recording where in the episodes an agent's regret arose, and how it sold."""
+"""Recording where in the episodes an agent's regret arose, and how it sold.
+
+Under the regret reward, a step's reward is minus the regret that its decision caused. Summing those
+rewards by bin of time and by fare class gives the data for a report's plots.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,6 +20,7 @@ class Traces(NamedTuple):
 
     by_time: Floats  # [episode, (regret, sold, sold in hindsight), bin]
     by_class: Floats  # [episode, class]
+    #: The highest fare refused: 0 if none was, and -1 if the state never came up.
     refused: Floats  # [bin, seats]
 
 
@@ -35,7 +40,7 @@ class Traced(NamedTuple):
 
 
 class Tracer:
-    """Stands in for a Game's `step` under the regret reward, and notes what the first rows do."""
+    """Replaces a Game's `step` under the regret reward, and records the first `rows` episodes."""
 
     def __init__(self, game: Game, tracker: DecisionTracker, rows: int) -> None:
         self._game = game
@@ -67,8 +72,10 @@ class Tracer:
         rewards = self._game.step(actions)
         self._sold = self._sold_now()
         when, kinds, planned, seats, fares = (self._nothing if f is None else f for f in pending)
-        facts = when, kinds, planned, seats, fares
-        _note(was_done, *facts, rewards, before, self._sold, self.frame.seats or 1.0, *self._traces)
+        fields = when, kinds, planned, seats, fares
+        _note(
+            was_done, *fields, rewards, before, self._sold, self.frame.seats or 1.0, *self._traces
+        )
 
     def _note_offers(self, offers: Offers, when: Floats) -> None:
         """Add one period's offers. In these games all episodes are at the same time."""
@@ -134,6 +141,7 @@ def _note(
     for row in range(len(by_time)):
         if was_done[row]:
             continue
+        # The 1e-9 keeps a time on a bin's edge from being rounded into the bin before.
         place = min(max(int(when[row] * bins + 1e-9), 0), bins - 1)
         sold = after[row] - before[row]
         by_time[row, 0, place] -= rewards[row]

@@ -2,6 +2,10 @@
 
 The agent is asked about made-up states along a typical episode (see `rmgym.evaluation.asking`), or
 on a booking log for its bid prices as of one day. Notes say where a table is not the whole policy.
+
+A protection level is the most units left at which the agent refuses a product. A booking limit is
+the most bookings that it will hold. A bid price is the least that it would accept for one unit of a
+resource. A booking log is a file of real bookings.
 """
 
 import datetime
@@ -113,6 +117,7 @@ def _by_time(
                 raise NotApplicableError(f"it does not play an episode alike twice; {LUCK}")
         _add_table(found, label, table)
         if agreement is not None and agreement < 1:
+            # Round down to one decimal, so that 99.96% is not shown as 100%.
             percent = np.floor(1000 * agreement) / 10
             found.notes.append(
                 f"{WARNING}The table gave {percent:g}% of {label}'s decisions in {len(values)}"
@@ -234,6 +239,7 @@ def _past_performance(
         closed, agent_set, EvaluationSettings(None, 0, exact=False, split_regret=False)
     )
     places = report.decimals
+    # The last label is that of `fcfs` (first come, first served), which was added above.
     first_come = [*report][-1]
     count = len(report.hindsight)
     missed = number(report.summary(first_come).regret.mean, places)

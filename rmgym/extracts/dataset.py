@@ -63,6 +63,7 @@ class Dataset:
         """What the agent saw after each action."""
 
         def moved_on(steps: Array, finals: Array) -> Array:
+            # Each step takes the next row, except an episode's last, which takes the final one.
             following = np.roll(steps, -1, axis=0)
             following[self.terminations] = finals
             return following

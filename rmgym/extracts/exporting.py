@@ -104,7 +104,7 @@ def _stored_scenario(folder: Path) -> Scenario:
 
 
 def _require_same_decisions(task: Task, run: ModelAgent, exported: Agent, episodes: int) -> None:
-    """Play the run, and refuse an exported model that would decide otherwise, but for ties."""
+    """Play the run, and refuse an exported model whose decisions differ, other than in ties."""
     from rmgym.runs.onnx_graph import is_tie
 
     game = task.game(episodes, "value")

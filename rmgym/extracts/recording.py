@@ -27,7 +27,8 @@ from rmgym.scenarios import Source, load_scenario
 from rmgym.system import keeping_process_state, shareable_label
 from rmgym.system import progress as show_progress
 
-# The draw of a step that decides whether to act at random. No agent asks for so many.
+# The index of the random draw that decides whether a step explores. Agents may use indices up to
+# 2**62 in `View.random`, so this draw is independent of theirs.
 _EXPLORING = 2**62 + 1
 
 
@@ -93,6 +94,7 @@ def _explore(explorer: Agent, rate: float, game: Game, actions: Array) -> tuple[
     is_random = step_uniforms(game.agent_keys, view.step, _EXPLORING) < rate
     if is_random.any():
         at_random = checked_actions(explorer.act(view), space, game.size, game.done)
+        # Transposing puts the env axis last, so that `is_random` also broadcasts over vectors.
         actions = np.where(is_random, at_random.T, actions.T).T
     # What is played is what is kept, to the bit, so that the data can be replayed.
     return checked_actions(actions.astype(space.dtype), space, game.size), is_random

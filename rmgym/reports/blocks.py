@@ -127,7 +127,9 @@ _SPELLINGS = str.maketrans(
         "−": "$-$",
     }
 )
+# Matches the first of a doubled -, ' or comma, which TeX would join into one glyph.
 _LIGATURE = re.compile(r"([-',])(?=\1)")
+# Matches a hyphen that is a minus sign: before a digit, and at the start or after a space, ( or [.
 _MINUS = re.compile(r"(?<![^\s(\[])-(?=\d)")
 
 

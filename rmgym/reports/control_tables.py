@@ -1,4 +1,9 @@
-"""An agent's controls (protection levels, booking limits or prices) as text and as a plot."""
+"""An agent's controls (protection levels, booking limits or prices) as text and as a plot.
+
+A control is a number that sums up a selling rule; `rmgym.core.controls` has a worked example. A
+series is one control over time, such as one product's protection level. A * marks an "irregular"
+entry, where no single number explains the agent's decisions.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -46,7 +51,7 @@ def limits_text(label: str, limits: dict[str, Any]) -> str:
 
 
 def controls_text(label: str, controls: ControlTable) -> str:
-    """Lay out a table of controls: a log's whole, and any other at a few of its times."""
+    """Lay out a table of controls: in full for a booking log, otherwise at a few times."""
     columns = controls.columns
     control = controls.control
     marks = ["*" * each for each in columns.get("irregular", [0] * len(columns[control]))]
@@ -84,7 +89,10 @@ def _title(controls: ControlTable, shown: int, count: int) -> str:
 
 
 def _by_series(controls: ControlTable) -> tuple[list[Any], list[str], Floats]:
-    """Return the times, the names of the series, and the controls as [time, series], or NaN."""
+    """Return the times, the names of the series, and the controls with shape [time, series].
+
+    An entry is NaN where the table has no row, and infinite where the table has None.
+    """
     time, *keys = (controls.columns[k] for k in [next(iter(controls.columns)), *controls.keys])
     labels = [" / ".join(map(str, key)) for _, *key in zip(time, *keys, strict=True)]
     times, names = ({x: k for k, x in enumerate(dict.fromkeys(each))} for each in (time, labels))
@@ -112,6 +120,7 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
     across = next(iter(first.columns))
     grids = np.array([_by_series(each)[2] for each in tables.values()])
     if first.control == "price":
+        # The right edge lies one time step past the last time, or at 1 if 0 is the only time.
         extent = times[0], 2 * times[-1] - times[-2:][0] or 1, int(names[0]) - 0.5
         style: dict[str, Any] = {"origin": "lower", "extent": (*extent, int(names[-1]) + 0.5)}
         if (posted := grids[np.isfinite(grids)]).size:
@@ -129,6 +138,7 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
         for ys, colour in zip(series.T[shown], PALETTE, strict=False):
             has_row = ~np.isnan(ys)
             lines += axes.plot(xs[has_row], ys[has_row], ".-", ms=2, color=colour, lw=1.3)
+            # Mark infinite controls with a cross at 98% of the panel's height.
             at_the_top = np.where(ys == np.inf, 0.98, np.nan)
             axes.plot(xs, at_the_top, "x", ms=3, color=colour, transform=axes.get_xaxis_transform())
         axes.spines[["top", "right"]].set_visible(False)

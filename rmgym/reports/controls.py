@@ -1,4 +1,13 @@
-"""`Controls`, the result of `rmgym.controls`: agents' tables as text, a DataFrame or a plot."""
+"""`Controls`, the result of `rmgym.controls`: agents' tables as text, a DataFrame or a plot.
+
+A control is a number that sums up a selling rule: a protection level (refuse a product when this
+many units or fewer are left), a booking limit (the most bookings to hold), or a price. A bid price
+is the least that an agent would accept for one unit of a resource.
+
+Controls are inferred from an agent's decisions in made-up states. A row is `irregular` if no single
+number explains those decisions. An example is an agent that sells with 1 seat left but refuses with
+2 left. The control in such a row is only an approximation.
+"""
 
 import os
 from typing import TYPE_CHECKING, Any
@@ -27,7 +36,8 @@ class Controls:
         self._tables: dict[str, ControlTable] = {}
         self._bid_prices: dict[str, ControlTable] = {}
         self._limits: dict[str, dict[str, Any]] = {}
-        #: The optimal policy's table, for the plot, if that was not asked for.
+        #: The table of `dp`, the optimal dynamic program, if the user did not ask for that agent.
+        #: Only the plot shows it.
         self._optimal: dict[str, ControlTable] = {}
 
     def __repr__(self) -> str:
@@ -43,7 +53,12 @@ class Controls:
         return "\n\n".join([*parts, "\n".join(notes)])
 
     def to_frame(self, bid_prices: bool = False) -> "pd.DataFrame":
-        """Return a pandas table. It has `agent` if there are several, and `irregular` if any is.
+        """Return the controls as a pandas table.
+
+        The column `agent` is present only if there are several agents. The column `irregular` is
+        present only if some row is irregular, which means that no single number explains the
+        agent's decisions there. A control of `inf` means a closed sale, or a booking limit that is
+        never reached.
 
         Args:
             bid_prices: Whether to give each resource's bid price, for the agents that have those.
@@ -55,6 +70,8 @@ class Controls:
             for label, table in self._chosen(bid_prices).items()
         ]
         frame = pd.concat(frames, ignore_index=True)
+        # A ControlTable stores infinity as None, which pandas reads as missing (NaN), so turn those
+        # back into infinity. Only in `forecast` does None mean unknown, and stay NaN.
         for name in frame.columns[frame.isna().any()]:
             frame[name] = frame[name].astype(float).fillna(np.nan if name == "forecast" else np.inf)
         needless = ["agent"] if len(self._tables) == 1 else []

@@ -1,4 +1,7 @@
-"""What a study finds: the paper's figures beside ours, each with a verdict."""
+"""What a study finds: the paper's figures beside ours, each with a verdict.
+
+A study is an experiment that `rmgym reproduce` runs, usually to reproduce a published paper.
+"""
 
 import json
 from dataclasses import asdict, dataclass, field

@@ -33,6 +33,7 @@ def narrow_axes(height: float) -> tuple["Figure", "Axes"]:
 
 def add_legend(figure: "Figure", handles: list[Any], labels: list[str], title: str = "") -> None:
     """Put a legend under the figure. matplotlib would hide a label that starts with _."""
+    # A zero-width space goes before a leading _. The boolean is the number of replacements.
     labels = [short_label(label).replace("_", "\u200b_", label.startswith("_")) for label in labels]
     columns = 3 if max(map(len, labels)) <= 11 else 2
     figure.legend(

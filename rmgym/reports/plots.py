@@ -1,4 +1,9 @@
-"""A report's plots."""
+"""A report's plots.
+
+Hindsight is the best value possible with an episode's demand known in advance, and regret is how
+far an agent falls short of it. A Profile holds an agent's means by time and by fare class. `frame`
+describes the axes that they are laid out on.
+"""
 
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -155,6 +160,7 @@ def _held(report: ReportData, frame: PlotAxes) -> "Figure":
 
 def _prices(report: ReportData, frame: PlotAxes) -> "Figure":
     prices = _profiles(report, "price")
+    # The odd points of a grid twice as fine are the centres of the time bins.
     middles = np.linspace(*frame.times, 2 * frame.bins + 1)[1::2]
     figure, axes = line_chart(middles, {x: np.array(prices[x], float) for x in _drawn(report)})
     axes.set(xlabel=frame.time_label, ylabel="price", xlim=frame.times)
@@ -177,6 +183,8 @@ def _regions(report: ReportData, frame: PlotAxes) -> "Figure":
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
+    # Shape [agent, time bin, seats bin]. -1 marks a state that never came up, and is drawn white. 0
+    # marks one where nothing was refused; it lies under `vmin`, and is drawn blue.
     grids = np.array([*_profiles(report, "refused").values()])
     top = grids.max() if grids.max() > 0 else 1
     figure = heat_maps(

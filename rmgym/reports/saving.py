@@ -96,6 +96,7 @@ def as_plain(content: Any, key: str = "") -> Any:
     if not isinstance(content, np.ndarray):
         return list(map(as_plain, content)) if isinstance(content, list) else content
     if key in FLAGS and content.dtype == bool:
+        # Store booleans compactly, as a string such as "0110".
         return (content.astype(np.uint8) + ord("0")).tobytes().decode()
     return content.tolist()
 

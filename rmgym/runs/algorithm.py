@@ -11,6 +11,7 @@ MAX_SEED = 2**32 - 1
 #: How many times a model is validated in the course of a run.
 VALIDATIONS = 10
 
+# Neighbouring seeds are spread this far apart, as libraries seed env k with seed + k.
 _SEEDS_APART = 1_000_003
 _VALIDATION_SEED = SEEDS - 2
 _MAX_VALIDATION_BYTES = 2**28

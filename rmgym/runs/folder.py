@@ -77,13 +77,15 @@ class TrainingHistory:
     def add(self, steps: int, training: float | None, regrets: Floats) -> bool:
         """Record a validation, and return whether to keep its model.
 
-        The model to keep is the latest within a standard error of the best, as a smaller lead is
-        luck. A margin is about two standard errors.
+        The model to keep is the latest whose regret is within one standard error of the best, since
+        a smaller difference may be chance. A margin is half a 95% interval, so margin / 2 is about
+        one standard error.
         """
         mean, margin = estimate(regrets)
         self.checks.append(
             {"steps": steps, "training": training, "validation": mean, "margin": margin}
         )
+        # The difference from the best validation, episode by episode. It is 0 the first time.
         behind = estimate(regrets - (self.best_regrets or regrets))
         if behind.mean <= 0:
             self.best_regrets = regrets.tolist()
@@ -128,6 +130,7 @@ def save_run(folder: Path, plan: Plan, history: TrainingHistory, files: dict[str
     outdated = {MODEL, OTHER_MODEL, REPORT, CURVE, CHECKPOINT} - {plan.model_file}
     files[SCENARIO] = json.dumps(shareable(plan.scenario.to_dict())).encode()
     files[RECORD] = json.dumps(record_of(plan, history), indent=2).encode()
+    # Empty content tells `write_together` to delete a file.
     write_together(folder, dict.fromkeys(sorted(outdated), b"") | files)
 
 

@@ -191,11 +191,14 @@ def _require_agreement(recipe: Recipe, problem: Problem) -> None:
 # The most person–object pairs for which `network=pairs` is the default.
 _MAX_PAIRS = 200
 
+# `lean` selects rmgym's faster PPO loops, in `rmgym.training.ppo`.
 _LEAN: dict[str, Any] = {"lean": True, "activation": "relu", "envs": 512}
 # One pass over more data learns faster than several over less.
 _ONE_PASS = _LEAN | {"steps": 3_000_000, "epochs": 1, "minibatches": 16, "rollout_steps": 32}
 _ONE_PASS |= {"learning_rate": 0.005, "entropy": 0.1}
-# The bids already price what a sale costs at once, so all that is left to learn comes much later.
+# The "request" observation has bid prices (estimated values of the units that a sale uses), which
+# cover a sale's immediate cost. What is left to learn shows much later, hence the long rollouts and
+# the high gae_lambda.
 _ROWS = _ONE_PASS | {"network": "rows", "layers": [32, 32], "steps": 6_000_000, "envs": 1024}
 _ROWS |= {"gae_lambda": 0.99, "rollout_steps": 128, "minibatches": 64, "learning_rate": 0.008}
 
@@ -220,7 +223,7 @@ def tuned_settings(task: Task) -> dict[str, Any]:
 
 
 def _for_booking(problem: BookingProblem) -> dict[str, Any]:
-    """Return the tuned settings for SingleLeg or Network."""
+    """Return the tuned settings for SingleLeg (one resource) or Network (several resources)."""
     forecast = problem.forecast
     if forecast is None or problem.guarantee is not None:
         return {}
@@ -230,7 +233,8 @@ def _for_booking(problem: BookingProblem) -> dict[str, Any]:
         # A sale to an early class may cost nothing until the last class comes.
         far = _ONE_PASS | {"steps": 6_000_000, "gae_lambda": 0.99, "entropy": 0.3}
         far |= {"learning_rate": 0.01}
-        # Wide actions are cut off to all or nothing, which is what most decisions should be.
+        # A large `spread` makes most continuous actions clip to selling all or nothing, which is
+        # what most decisions should be.
         amounts = {"spread": 2.0, "entropy": 0.025, "learning_rate": 0.007, "steps": 8_000_000}
         amounts |= {"rollout_steps": 64, "minibatches": 32}
         return far | amounts if problem.divisible else far

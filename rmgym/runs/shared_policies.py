@@ -3,6 +3,10 @@
 A recipe's `network` chooses the actor: `bid-prices` shares weights across resources, `rows` across
 the rows of the "request" observation, and `pairs` across pairs of a person and an object. Each
 actor takes raw observations, and returns a logit for each action.
+
+A resource is something with limited capacity, such as the seats on one flight. Its bid price is the
+estimated value of keeping one unit for later. A request is worth accepting if its fare exceeds the
+sum of the bid prices of the resources that it uses.
 """
 
 from typing import Any
@@ -80,7 +84,10 @@ def _reject_or_accept(score: torch.Tensor) -> torch.Tensor:
 
 
 class BidPriceActor(nn.Module):
-    """Learns a bid price for each resource. The logit of accepting is the fare less their sum."""
+    """Learns a bid price for each resource, and accepts when the fare exceeds their sum.
+
+    logit(accept) = sharpness * (fare - sum over resources of usage * price)
+    """
 
     #: The highest fare, in the units of the learned prices.
     _TOP_FARE = 10
@@ -111,8 +118,10 @@ class BidPriceActor(nn.Module):
         left = blocks["remaining"][rows, resources]
         slack = blocks["slack"][rows, resources]
         time = blocks["time_left"][rows, 0]
+        # The capacity left per unit of time left. The small constants keep both features finite.
         pace = (left / (time + 0.02)).clamp(max=3)
         scarcity = (left + 0.01).log()
+        # Fixed shifts and scales bring the five features to about the same range, around 0.
         features = 3 * left - 1.5, 3 * slack, 3 * time - 1.5, 0.7 * scarcity + 1, pace - 1
         context = self.context(self.standardise(observations)).index_select(0, rows)
         inputs = self.own(torch.stack(features, 1)) + self.identity(resources) + context
@@ -134,6 +143,7 @@ class RowNetwork(nn.Module):
         """Return the rows, which SB3 has flattened, and their numbers, with 0 for padding."""
         # Not unflatten: with it, torch's older ONNX exporter fixes the size of the batch.
         rows = observations.reshape(observations.shape[0], -1, len(COLUMNS))
+        # `rows` has shape [batch, row, column]. 4 * rows - 1 is a fixed rescaling of the inputs.
         return rows, self.layers(4 * rows - 1)[..., 0] * rows[..., _USED]
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
@@ -154,8 +164,11 @@ class RowActor(RowNetwork):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         rows, corrections = self.by_row(observations)
+        # The column holds b / (1 + b), where b is the bid as a share of the fare. Undo that, with
+        # 1.0001 to avoid dividing by 0. In these units the fare is 1.
         bids = rows[..., _BID] / (1.0001 - rows[..., _BID])
         margin = 1 - (bids + 0.2 * corrections).sum(1)
+        # This is 0 if there is a request that does not fit, which makes both logits equal.
         is_open = 1 - rows[:, 0, _USED] + rows[:, 0, _FITS]
         sharpness = 8 * (3 * self.log_sharpness).exp()
         return _reject_or_accept(sharpness * margin.clamp(min=-2) * is_open)
@@ -179,6 +192,7 @@ class PairActor(nn.Module):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         blocks = _by_block(observations, self._blocks)
+        # Every feature is broadcast to [batch, person, object].
         features = [blocks[name][:, :, None] for name in self._BY_PERSON]
         features += [blocks[name][:, None, :] for name in self._BY_OBJECT]
         features += [blocks[name].reshape(-1, *self._shape) for name in self._BY_PAIR]
@@ -187,6 +201,7 @@ class PairActor(nn.Module):
         pairs = self.first(2 * inputs).relu() * is_live
         for message_round in self.rounds:
             pairs = message_round(pairs) * is_live
+        # Multiplying by the one-hot "object" and summing picks each person's pair with that object.
         scores: torch.Tensor = self.score((pairs * blocks["object"][:, None, :, None]).sum(2))
         return scores[..., 0]
 

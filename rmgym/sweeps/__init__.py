@@ -1,4 +1,7 @@
-"""Sweeps: scenarios × agents × seeds, stored a cell at a time, and ranked on one board."""
+"""Sweeps: evaluating many agents on many scenarios with several seeds, and ranking them.
+
+Each combination of scenario, agent and seed is a "cell", whose result is stored in its own file.
+"""
 
 from rmgym.sweeps.results import Sweep
 from rmgym.sweeps.run import sweep

@@ -1,4 +1,9 @@
-"""Running one cell of a sweep: train its agent if it learns, and then evaluate it."""
+"""Running one cell of a sweep: train its agent if it learns, and then evaluate it.
+
+A cell is one combination of scenario, agent and seed. `Cell` names it, `Job` holds its inputs, and
+`Outcome` holds its result. A `fit` function is a user's own training code: it takes a scenario and
+a seed, and returns an agent.
+"""
 
 import importlib
 import os
@@ -38,7 +43,7 @@ class Cell(NamedTuple):
     """One scenario, agent and seed."""
 
     scenario: str
-    #: Its track.
+    #: The cell's track: the group of scenarios within which agents are ranked.
     family: str
     agent: str
     seed: int
@@ -57,17 +62,18 @@ class Job(NamedTuple):
     episodes: int | None
     #: What "baselines" stands for, where the suite fixes that.
     baselines: list[str] | None = None
-    #: Under `train_on`: what a `fit` function was given, so that its agent sees the same inputs.
+    #: If a `fit` function trained on another scenario (`train_on`), a record of that scenario, so
+    #: that its agent is shown the same kind of observation here.
     fitted_on: Origin | None = None
 
 
 class Outcome(NamedTuple):
-    """What came of a cell. One of the first three is set."""
+    """A cell's result. Exactly one of `summary`, `not_applicable` and `failure` is set."""
 
     summary: Summary | None = None
     not_applicable: str | None = None
     failure: str | None = None
-    #: The whole report, as JSON. Shipped rivals have none.
+    #: The whole report, as JSON. None for baselines whose results came with the package.
     report: str | None = None
     training_seconds: float | None = None
     #: The files of what it trained, by their path within the run's folder.
@@ -135,6 +141,7 @@ def _outcome(job: Job, folder: Path) -> Outcome:
         raise
     if job.fitted_on:
         _show_as_fitted(agent_set.agents[entry.label], job.fitted_on)
+    # `span` is the (start, end) of the data from which the evaluation's episodes are cut.
     if (span := scenario.data_span) and agent_set.trained_until > span[0]:
         raise NotApplicableError("it was trained on data that runs into the sweep's episodes")
     settings = EvaluationSettings(job.episodes, job.episode_seed, split_regret=False)

@@ -1,4 +1,8 @@
-"""The entries of a sweep: each is an agent, an algorithm, or a function that fits an agent."""
+"""The entries of a sweep: each is an agent, an algorithm, or a function that fits an agent.
+
+An entry is one competitor in a sweep. `entry_for` turns what the user wrote into an `Entry`, with a
+digest (a hash) by which the sweep can tell whether a stored result is out of date.
+"""
 
 import sys
 from collections.abc import Callable, Mapping
@@ -29,7 +33,7 @@ class Entry(NamedTuple):
     label: str
     #: A baseline's name, a user's object, or the function that fits it.
     agent: Any = None
-    #: What changes when it does.
+    #: Text that changes whenever the agent's code, options or files change.
     digest: str = ""
     #: Whether it runs a user's code. What that imports or reads cannot be known.
     is_own_code: bool = False
@@ -41,7 +45,8 @@ class Entry(NamedTuple):
     #: Whether `agent` is a function that fits the agent. If not, a `method` may train it.
     fits: bool = False
     method: Method | None = None
-    #: The scenario to train on, once a seed, or False for each. With None, the suite decides.
+    #: A scenario to train on once for each seed; the result then plays every scenario. False trains
+    #: on each scenario separately. With None, the suite decides.
     train_on: Scenario | bool | None = None
 
     @property

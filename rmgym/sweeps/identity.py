@@ -1,4 +1,13 @@
-"""Digests of what a cell's result rests on: rmgym's own files, and a user's code and objects."""
+"""Hashes that tell a sweep whether a stored result is still valid.
+
+A sweep stores the result of each cell (one scenario, agent and seed), and skips stored cells when
+it is run again. That is right only if nothing that produced the result has changed. So a cell's
+file name includes a digest (a hash) of rmgym's own files, and of the user's code and objects. After
+an edit the name differs, and the cell is played again.
+
+`this_rmgym` also lets a worker check that it has the same rmgym as the process that sent it a job.
+`pickled` serialises objects, both for hashing and for sending to workers.
+"""
 
 import hashlib
 import inspect
@@ -14,6 +23,7 @@ import rmgym
 from rmgym.envs.stack import is_from_sb3, is_sb3_vec_env
 
 _ROOT = Path(__file__).parents[2]
+# Maps id(code) to (code, digest). Holding the object keeps Python from reusing its id.
 _FIRST_DIGESTS: dict[int, tuple[Any, str]] = {}
 
 
@@ -28,7 +38,7 @@ def this_rmgym() -> str:
 
 @cache
 def _digest_of_own_files() -> str:
-    """Cover the source of rmgym and its baselines, and their scenarios, weights and rivals."""
+    """Return a hash of the source and data files of the packages `rmgym` and `baselines`."""
     paths = [*_ROOT.glob("rmgym/**/*.*"), *_ROOT.glob("baselines/**/*.*")]
     kept = [x for x in paths if x.suffix in (".py", ".toml", ".csv", ".npz", ".gz")]
     kept.sort(key=lambda path: path.parts)
@@ -45,7 +55,11 @@ def source_digest(code: Any, module: Any = None) -> str:
 
 
 def object_digest(thing: Any, code: Any) -> str:
-    """Return what changes with an object's state, or with the file that defines its `code`."""
+    """Return a digest of an object's state, and of the file that defines `code`.
+
+    `code` is the class or function behind the object. If no file defines it, as in a notebook, the
+    object is pickled together with its code, and that pickle is hashed.
+    """
     import joblib
 
     source = source_digest(code)
@@ -63,16 +77,20 @@ def pickled(thing: object) -> bytes:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """A cloudpickle Pickler that also handles Stable-Baselines3's (SB3) loggers and wrappers."""
+
     def reducer_override(self, thing: Any) -> Any:
         if is_from_sb3(thing) and type(thing).__name__ in ("Logger", "ResultsWriter"):
             return type(None), ()  # they hold open files, and play writes none
-        # SB3's wrappers cannot be pickled, but for VecNormalize, which drops what it wraps.
+        # SB3's wrappers hold `class_attributes`, which cannot be pickled, so it is left out and
+        # rebuilt on loading. VecNormalize can be pickled, but would drop the env that it wraps.
         if is_sb3_vec_env(thing) and "class_attributes" in vars(thing):
             return _wrapper_of, (type(thing), vars(thing) | {"class_attributes": None})
         return super().reducer_override(thing)
 
 
 def _wrapper_of(kind: type[Any], attributes: dict[str, Any]) -> Any:
+    """Rebuild an SB3 wrapper when it is unpickled, without calling its constructor."""
     wrapper = object.__new__(kind)
     vars(wrapper).update(attributes, class_attributes=dict(inspect.getmembers(kind)))
     return wrapper

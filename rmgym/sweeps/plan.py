@@ -1,4 +1,9 @@
-"""Reading a sweep's plan, and working out its cells."""
+"""Reading a sweep's plan, and working out its cells.
+
+A plan lists scenarios, agents and seeds. A cell is one combination of the three. A suite is a
+built-in plan, which also groups its scenarios into tracks and fixes the rivals: the tuned baselines
+that a user's agents are compared with.
+"""
 
 import json
 import os
@@ -144,6 +149,8 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
             job = Job(scenario, entry, own_seed, episode_seed, episodes, place.baselines)
             if isinstance(train_on, Scenario):
                 if (key := (entry.label, seed, id(train_on))) not in trainings:
+                    # This job is run for the agent that it trains, so it evaluates on just 1
+                    # episode.
                     first = Job(train_on, entry, seed, EVALUATION_SEED + seed, 1)
                     trainings[key] = _cell(train_on.name, "", seed, first, _digest(train_on)), first
                 cell = _cell(label, track, seed, job, digest + trainings[key][0].stem)
@@ -157,8 +164,8 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
     return plan
 
 
-def _cell(label: str, track: str, seed: int, job: Job, rests_on: str) -> Cell:
-    """Return a cell, named by a digest of all that its result rests on. Check its options too."""
+def _cell(label: str, track: str, seed: int, job: Job, scenario_digest: str) -> Cell:
+    """Check a job's options, and return its cell, named by a hash of all the job's inputs."""
     entry = job.entry
     name, options = split_options(entry.agent) if isinstance(entry.agent, str) else ("", {})
     if options:
@@ -167,9 +174,11 @@ def _cell(label: str, track: str, seed: int, job: Job, rests_on: str) -> Cell:
     if entry.method:
         with suppress(NotApplicableError):  # its cell will say so
             plan_for(job.scenario, entry.method, job.seed)
-    facts = this_rmgym(), rests_on, entry.label, entry.digest, job[2:]
+    # job[2:] is every field after the scenario and the entry, which their digests stand for.
+    inputs = this_rmgym(), scenario_digest, entry.label, entry.digest, job[2:]
+    # Make the labels safe in a file name: ASCII letters, digits and _, with dashes for the rest.
     words = "-".join(re.sub(r"\W+", "-", word, flags=re.A)[:30] for word in (label, entry.label))
-    stem = f"{words}-{seed}-{digest_of(json.dumps(facts).encode())[:12]}".lstrip("-")
+    stem = f"{words}-{seed}-{digest_of(json.dumps(inputs).encode())[:12]}".lstrip("-")
     return Cell(label, track, entry.label, seed, stem)
 
 

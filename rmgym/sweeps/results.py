@@ -1,4 +1,8 @@
-"""`rmgym.Sweep`: a stored sweep's results."""
+"""`rmgym.Sweep`: a stored sweep's results.
+
+A sweep has a cell for each combination of scenario, agent and seed. Scenarios are grouped into
+tracks. In each track, agents are ranked and compared with the rivals, which are baselines.
+"""
 
 import json
 import os
@@ -124,7 +128,11 @@ class Sweep:
 
 
 def _paired(outcomes: dict[Cell, Outcome]) -> dict[Cell, Outcome]:
-    """Fail any cell that met other episodes than its rivals, as another library's draws may be."""
+    """Mark as failed each cell that was not played on the same episodes as its baselines.
+
+    The baselines' results may have been computed in advance, with library versions that draw other
+    random numbers. Episodes are compared by their hindsight values, which no agent affects.
+    """
     rivals = {(c.scenario, c.seed): x.summary for c, x in outcomes.items() if c.agent == BASELINES}
     for cell, outcome in outcomes.items():
         if (own := outcome.summary) and (theirs := rivals.get((cell.scenario, cell.seed))):

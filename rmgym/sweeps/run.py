@@ -1,4 +1,9 @@
-"""`rmgym.sweep`."""
+"""`rmgym.sweep`: playing the cells of a plan that are not yet stored, and writing the results.
+
+A cell is one combination of scenario, agent and seed. A suite is a built-in plan, whose scenarios
+are grouped into tracks. Its rivals are tuned baselines. Their results are "shipped": computed in
+advance and included in the package.
+"""
 
 import os
 from collections.abc import Generator, Iterator, Mapping
@@ -77,6 +82,7 @@ def sweep(
     for cell, job in jobs.items():
         stored = store.read(cell, with_run=True)
         is_rival = cell.agent == BASELINES and job.baselines is not None
+        # A cell that is not stored yet also reads as a failure.
         if is_rival and not recompute and stored.failure:
             stored = Outcome(shipped(cell.scenario, job.seed, job.episodes))
             if stored.summary:
@@ -187,9 +193,11 @@ def _dask_client(address: str) -> Any:
 
 
 def _default_store(index: Index, reusable: set[Cell]) -> Store:
-    """Return the last of sweeps/NAME, NAME-2, ... that this plan would take nothing away from.
+    """Choose the folder for a sweep that was given no `out`.
 
-    If there is none, make a new one, which starts with the cells that it shares with those.
+    Use the last of sweeps/NAME, NAME-2, ... whose cells are all `reusable` by this plan, so that no
+    result is hidden or replaced. If there is none, make the next folder, and copy into it the
+    reusable cells of the earlier ones.
     """
     earlier = []
     for number in count(1):

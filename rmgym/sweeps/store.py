@@ -1,6 +1,16 @@
-"""A sweep's folder: an index of its cells, a JSON file for each, and the runs that they trained.
+"""Reading and writing a sweep's folder, so that a sweep can be resumed or shown later.
 
-A cell's file is its report, if it has one, with the rest of its outcome under the key "cell".
+A sweep evaluates agents on scenarios with several seeds. A "cell" is one combination of scenario,
+agent and seed. A "run" is the saved model of a cell whose agent was trained. A "shipped" result is
+one of the benchmark's baselines, computed in advance and included in the package; it has a summary
+but no full report.
+
+    sweep.json        the index: the list of cells, and the rules for scoring them
+    cells/STEM.json   a cell's report, if any, with the rest of its outcome under the key "cell"
+    runs/STEM/        the cell's run, if any
+
+STEM is `Cell.stem`. Folders in formats 1 and 2 are converted in memory as they are read, by
+`_migrated_index` and `_migrated_cell`.
 """
 
 import json
@@ -35,7 +45,7 @@ from rmgym.system import (
 INDEX = "sweep.json"
 
 _VERSION = 3
-_DAMAGE = OSError, ValueError, KeyError, TypeError, AttributeError
+_DAMAGED_FILE_ERRORS = OSError, ValueError, KeyError, TypeError, AttributeError
 
 
 class Index(NamedTuple):
@@ -55,10 +65,14 @@ class Store:
         self.folder = folder
 
     def write_index(self, index: Index) -> None:
-        """List the sweep's cells. A damaged index is replaced, but no one else's files are."""
+        """Write sweep.json, replacing any earlier or damaged index.
+
+        A folder is refused if it holds something other than a sweep, or a sweep in a newer format.
+        """
         try:
             content = self._index_content()
         except InputError:
+            # The pattern matches every name that does not start with a dot.
             if any(self.folder.glob("[!.]*")) and not (self.folder / "cells").is_dir():
                 raise InputError(
                     f"{self.folder} holds files that are not a sweep; choose a new folder"
@@ -77,11 +91,11 @@ class Store:
             check_header(content, "sweep", _VERSION)
             try:
                 if content["version"] < _VERSION:
-                    content = self._earlier_index(content)
+                    content = self._migrated_index(content)
                 return TypeAdapter(Index).validate_python(
                     {key: content[key] for key in Index._fields}
                 )
-            except _DAMAGE:
+            except _DAMAGED_FILE_ERRORS:
                 raise InputError("is damaged; run the sweep's plan again to mend it") from None
 
     def _index_content(self) -> dict[str, Any]:
@@ -93,6 +107,7 @@ class Store:
             ) from None
 
     def _path(self, cell: Cell, suffix: str = "json") -> Path:
+        # `.name` drops any folders, so a stem from an edited index cannot point elsewhere.
         return self.folder / "cells" / f"{Path(cell.stem).name}.{suffix}"
 
     def _text(self, cell: Cell, suffix: str) -> str | None:
@@ -103,46 +118,56 @@ class Store:
         return self.folder / "runs" / Path(cell.stem).name
 
     def write(self, cell: Cell, outcome: Outcome) -> None:
-        """Store a cell. Its own file comes last, so that it counts only once all is there."""
+        """Store a cell's outcome.
+
+        The cell's JSON file is written after its run, so an interrupted write does not look
+        finished.
+        """
         if outcome.run:
             shutil.rmtree(self._run_folder(cell), ignore_errors=True)
             write_together(self._run_folder(cell), outcome.run)
-        facts = {
+        details = {
             "summary": as_plain(outcome.summary),
             "not_applicable": outcome.not_applicable and shareable_text(outcome.not_applicable),
             "failure": outcome.failure and shareable_text(outcome.failure),
             "training_seconds": outcome.training_seconds,
             "run": digest_of(*self._run_files(cell).values()),
         }
-        stored = json.loads(outcome.report or "{}") | {"cell": facts}
+        stored = json.loads(outcome.report or "{}") | {"cell": details}
         write_whole(self._path(cell), json.dumps(stored).encode())
 
     def read(self, cell: Cell, with_run: bool = False) -> Outcome:
         """Return what is stored of a cell, or else a failure that says why nothing is.
 
         With `with_run`, the outcome has the files of its run, and fails if those have changed.
+
+        A cell that has not been played yet is returned as a failure too.
         """
         try:
             text = self._text(cell, "json")
             if text is None or "cell" not in (content := json.loads(text)):
-                return self._earlier_cell(cell, text)
-            facts = content["cell"]
+                return self._migrated_cell(cell, text)
+            details = content["cell"]
             run = self._run_files(cell) if with_run else {}
-            if run and digest_of(*run.values()) != facts["run"]:
+            if run and digest_of(*run.values()) != details["run"]:
                 raise ValueError("its run has changed")
             return Outcome(
-                facts["summary"] and read_summary(facts["summary"]),
-                facts["not_applicable"],
-                facts["failure"],
+                details["summary"] and read_summary(details["summary"]),
+                details["not_applicable"],
+                details["failure"],
+                # The file is also a report, unless it holds only the key "cell".
                 text if "agents" in content else None,
-                facts["training_seconds"],
+                details["training_seconds"],
                 run,
             )
-        except _DAMAGE:
+        except _DAMAGED_FILE_ERRORS:
             return Outcome(failure="its file is damaged, and the next sweep plays it again")
 
     def _run_files(self, cell: Cell) -> dict[str, bytes]:
-        """Return the files that a cell's agent is loaded from, if loading them runs no pickle."""
+        """Return the files of a cell's trained agent, or {} if loading them would run a pickle.
+
+        Only a run with its run.json, or a lone ONNX model, can be loaded without one.
+        """
         files = read_together(self._run_folder(cell), RECORD, MODEL, OTHER_MODEL, ONNX)
         return files if RECORD in files or [*files] == [ONNX] else {}
 
@@ -152,8 +177,13 @@ class Store:
             shutil.copy(other._path(cell), self._path(cell))
             shutil.copytree(other._run_folder(cell), self._run_folder(cell), dirs_exist_ok=True)
 
-    def _earlier_index(self, content: dict[str, Any]) -> dict[str, Any]:
-        """Migrate an index of version 1 or 2. Version 1 had no rules."""
+    def _migrated_index(self, content: dict[str, Any]) -> dict[str, Any]:
+        """Return the content of an index in format 1 or 2, with the keys that format 3 needs.
+
+        Missing scoring rules (format 1 has none) are rebuilt from the list of cells. A missing
+        rmgym version is taken from the first stored report. Keys that `content` has are kept as
+        they are.
+        """
         cells = [Cell(**cell) for cell in content["cells"]]
         agents = dict.fromkeys(cell.agent for cell in cells)
         reports = filter(None, (self.read(cell).report for cell in cells))
@@ -170,8 +200,18 @@ class Store:
         )
         return {"rules": rules, "rmgym": version or "0.2.0"} | content
 
-    def _earlier_cell(self, cell: Cell, report: str | None) -> Outcome:
-        """Migrate a cell of version 1 or 2, which had a file for each part of its outcome."""
+    def _migrated_cell(self, cell: Cell, report: str | None) -> Outcome:
+        """Return the outcome of a cell in format 1 or 2, or a failure if nothing is stored.
+
+        Those formats keep each part of an outcome in a file of its own:
+
+            STEM.json      the report, which is passed in as `report`
+            STEM.playing   the seconds that each agent took to play
+            STEM.seconds   the seconds of training
+            STEM.shipped   the summary of a shipped result
+            STEM.skipped   why the agent does not apply
+            STEM.failed    why the cell failed
+        """
 
         part = partial(self._text, cell)
         if report is not None:

@@ -1,4 +1,9 @@
-"""The fixed benchmark: its scenarios by track, their tuned rivals, and their public data."""
+"""The fixed benchmark: its scenarios by track, their tuned rivals, and their public data.
+
+A suite is a built-in plan for `rmgym.sweep`. A track is a group of related scenarios that is ranked
+together. A scenario's rivals are the tuned baselines that a user's agent is compared with. A
+verdict is the result of one such comparison, such as a win or a loss.
+"""
 
 import hashlib
 import tomllib
@@ -13,8 +18,9 @@ from rmgym.system import read_bytes
 SUITES = "suite-v3", "suite-v3-quick"
 
 _FOLDER = Path(__file__).parent
-# The quick suite plays one seed, and the first of so many parts of its episodes.
+# The quick suite plays one seed, and divides the number of episodes by this.
 _QUICK_PARTS = 4
+# The seeds of scenario number k start at _FIRST_SEED + k * _SEEDS_A_SCENARIO.
 _FIRST_SEED = 200_000
 _SEEDS_A_SCENARIO = 1000
 _MOST_BYTES = 2**25
@@ -27,15 +33,15 @@ _SOURCES = {
 
 
 class Place(NamedTuple):
-    """A scenario's place in the suite. In a user's own sweep, each has the defaults."""
+    """The settings that a suite fixes for one scenario. A user's own sweep has the defaults."""
 
     #: With None, the scenario's family of environments is its track.
     track: str | None = None
     #: What "baselines" stands for, with their options; None for all that apply.
     baselines: list[str] | None = None
-    #: Is added to each of the plan's seeds, so that no two scenarios share their luck.
+    #: Added to each of the plan's seeds, so that no two scenarios share random draws.
     first_seed: int = 0
-    #: In place of the plan's.
+    #: The number of episodes, if it differs from the plan's.
     episodes: int | None = None
     #: The scenario on which an entry is trained, unless it names its own.
     train_on: str | None = None
@@ -63,7 +69,7 @@ class Suite(NamedTuple):
         return len({x.track if x.published else label for label, x in self.places.items()})
 
     def playable(self, tracks: list[str], data: Path | None) -> "Suite":
-        """Return the scenarios of these tracks, or of all, but for those whose data is missing."""
+        """Keep only these tracks (all, if empty), and drop scenarios whose data is missing."""
         known = [str(place.track) for place in self.places.values()]
         for track in set(tracks) - set(known):
             raise unknown("track", track, known)

@@ -19,6 +19,7 @@ from typing import Any
 from rmgym.inputs import limits
 from rmgym.inputs.errors import InputError
 
+# `write_together` writes into the subfolder _DRAFT, and commits by renaming it to _WRITTEN.
 _DRAFT = ".rmgym-draft"
 _WRITTEN = ".rmgym-written"
 
@@ -105,6 +106,7 @@ def require_suffix(path: str | os.PathLike[str], *suffixes: str) -> Path:
 def require_writable(path: Path) -> None:
     """Refuse an output that would replace an input, or whose folder cannot be written."""
     if path.exists() and path.resolve() not in _OUTPUTS:
+        # The loop raises at the first input that is the same file as `path`.
         for _ in filter(path.samefile, filter(Path.exists, INPUTS)):
             raise InputError(f"{path} was read as an input, so nothing may write over it")
     with writing_to(path), tempfile.TemporaryFile(prefix=".rmgym-", dir=path.parent):

@@ -25,6 +25,7 @@ def shareable(scenario: Any, key: str = "") -> Any:
 
 def shareable_text(text: str) -> str:
     """Return a note without e-mail addresses, and without the folders of the files read."""
+    # Joining "_" and cutting it off again leaves the folder with its trailing separator.
     folders = {str(path.parent / "_")[:-1] for path in INPUTS if path.parent.name}
     for folder in sorted(folders, key=len, reverse=True):
         text = text.replace(folder, "")
@@ -36,9 +37,9 @@ def shareable_label(label: str, others: Iterable[str] = ()) -> str:
     if not Path(label).is_absolute():
         return label
     parts = Path(label).parts
-    rivals = [Path(other).parts for other in others if other != label]
+    other_parts = [Path(other).parts for other in others if other != label]
     ends = (parts[-count:] for count in range(1, len(parts) + 1))
-    unique = (end for end in ends if all(end != rival[-len(end) :] for rival in rivals))
+    unique = (end for end in ends if all(end != other[-len(end) :] for other in other_parts))
     return Path(*next(unique, parts)).as_posix()
 
 

@@ -41,7 +41,10 @@ def without_dust(figure: float, scale: float) -> float:
 
 
 def enough_places(figure: float, places: int, scale: float = 0.0) -> int:
-    """Return `places` if they show two digits of the figure, and else those that show three."""
+    """Return the decimal places to print `figure` with.
+
+    That is `places` if those show two significant digits, and otherwise enough to show three.
+    """
     size = abs(without_dust(figure, scale))
     return places if decimals_for(size, 2) <= places else decimals_for(size, 3)
 
@@ -79,6 +82,7 @@ def listed(texts: Sequence[str]) -> str:
 
 def setting(name: str, value: object) -> str:
     """Return the --set flag for this value, quoted so that it can be pasted into a shell."""
+    # Text that starts with a letter, _, #, / or . is written bare, and all else as JSON.
     is_word = isinstance(value, str) and re.match(r"[^\W\d]|[#/.]", value)
     if not is_word or str(value).lower() in ("true", "false", "null", "nan", "inf", "infinity"):
         value = json.dumps(value, ensure_ascii=False)

@@ -60,7 +60,8 @@ def in_pool(
         finally:
             with warnings.catch_warnings(action="ignore"):
                 results.close()
-            if workers > 1:  # a worker that was kept would play modules as it first imported them
+            # Stop joblib's reusable workers, which would keep stale copies of the user's modules.
+            if workers > 1:
                 get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
 

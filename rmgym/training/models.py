@@ -63,6 +63,7 @@ def _algorithm_kwargs(recipe: Recipe, problem: Problem) -> dict[str, Any]:
             "n_epochs": recipe.epochs,
             "batch_size": rollout_size // recipe.minibatches,
         }
+    # A transition stores two observations, at 4 bytes for each number.
     transition_bytes = 8 * flatdim(problem.observation_space)
     shared = {
         "buffer_size": min(recipe.steps, _MAX_REPLAY_BYTES // transition_bytes, 200_000),
@@ -79,7 +80,10 @@ def _algorithm_kwargs(recipe: Recipe, problem: Problem) -> dict[str, Any]:
 def _merged_kwargs(
     model_class: Any, ours: dict[str, Any], theirs: dict[str, Any], is_graph: bool
 ) -> dict[str, Any]:
-    """Return the user's arguments, with those of ours that the model and its policy take."""
+    """Return the user's arguments (`theirs`), laid over the recipe's (`ours`).
+
+    An argument of the recipe is dropped if the model's or the policy's class does not take it.
+    """
     aliases = model_class.policy_aliases
     policy = ours["policy"]
     if is_graph or not issubclass(model_class, tuple(ALGORITHM_CLASSES.values())):

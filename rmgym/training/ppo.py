@@ -69,6 +69,7 @@ class _LeanLoops(OnPolicyAlgorithm):
                 *steps, strict=True
             )
             inputs = torch.cat([*all_observations, torch.from_numpy(game.observe())])
+            # Shape [step + 1, env]. The extra row is the value after the last step.
             values = self.policy.predict_values(inputs).numpy().reshape(-1, game.size)
         dones = np.array(all_dones)
         rewards = _normalized_rewards(env, np.array(all_rewards), dones)
@@ -98,7 +99,7 @@ class _LeanLoops(OnPolicyAlgorithm):
                 optimiser.step()
 
     def loss(self, batch: Rollout) -> Any:
-        """Return PPO's loss: that of the values, less the clipped objective and the entropy."""
+        """Return PPO's loss: vf_coef * value error - clipped objective - entropy bonus."""
         policy: Any = self.policy
         distribution = policy.get_distribution(batch.observations, **self._masking(batch.masks))
         ratios = (distribution.log_prob(batch.actions) - batch.log_probabilities).exp()
@@ -132,7 +133,13 @@ class LeanMaskablePPO(_LeanLoops, MaskablePPO):  # type: ignore[misc]
 def advantages(
     rewards: Floats, values: Array, dones: Bools, gamma: float, gae_lambda: float
 ) -> Array:
-    """Return generalised advantage estimates (GAE), as steps × envs. `values` has one step more."""
+    """Return generalised advantage estimates (GAE), as steps × envs. `values` has one step more.
+
+        delta[t] = rewards[t] + gamma * values[t + 1] - values[t]
+        A[t] = delta[t] + gamma * gae_lambda * A[t + 1]
+
+    At an episode's last step, the terms in t + 1 are dropped.
+    """
     discounts = gamma * ~dones
     estimates = rewards + discounts * values[1:] - values[:-1]
     for step in reversed(range(len(estimates) - 1)):
