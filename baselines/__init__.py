@@ -1,6 +1,7 @@
 """The analytic policies that come with rmgym. They are found by name, through entry points.
 
-There is a folder for each family. The tools here are for the dynamic programs of all of them.
+Each family of problems has a folder of policies. The names imported here are tools that the dynamic
+programs of all the families share: grids of capacity and of time, and limits on size.
 """
 
 from baselines.size import CapacityGrid, refuse_if_large, usable_capacities

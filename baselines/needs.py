@@ -1,7 +1,9 @@
-"""Checks that a problem is one that a policy can play.
+"""Checks that a policy applies to a problem.
 
-Each function returns the problem as a narrower type, or a part of it, or else raises
-NotApplicableError with the reason that the user sees.
+A policy calls one of these when it is built. Each function returns the problem as a narrower type,
+or returns a part of the problem. If the problem is unsuitable, the function raises
+NotApplicableError with the reason that the user sees. A *routine* refusal is an expected one, such
+as that of a pricing policy on a booking problem, and reports do not mention it.
 """
 
 from typing import TypeVar
@@ -20,7 +22,7 @@ _P = TypeVar("_P", bound=Problem)
 
 
 def _of_kind(problem: Problem, kind: type[_P], games: str) -> _P:
-    """Return the problem if it is a `kind`. The refusal names `games` as those that would do."""
+    """Return the problem if it is a `kind`, or raise an error that names the suitable `games`."""
     if not isinstance(problem, kind):
         raise NotApplicableError(f"applies only to {games}", is_routine=True)
     return problem
@@ -79,7 +81,7 @@ def products(problem: Problem) -> BookingProblem:
 
 
 def mean_demand(problem: BookingProblem) -> Distribution:
-    """Return the forecast, with whatever is uncertain in it averaged out."""
+    """Return the forecast, or its mean if the forecast has parameters that are uncertain."""
     forecast = distribution(problem)
     return forecast.mean if isinstance(forecast, Uncertain) else forecast
 
@@ -88,5 +90,6 @@ def stream(problem: BookingProblem) -> Periods | Poisson:
     """Return the mean demand, if its requests arrive in periods or in Poisson time."""
     forecast = mean_demand(problem)
     if not isinstance(forecast, Periods | Poisson):
+        # True marks the refusal as routine.
         raise NotApplicableError("needs demand of the kind periods, markov or poisson", True)
     return forecast

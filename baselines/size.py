@@ -1,4 +1,9 @@
-"""The size of a dynamic program: the limits on it, and the capacities that it must cover."""
+"""The size of a dynamic program: the limits on it, and the capacities that it must cover.
+
+A seller has several *resources* (such as flights), each with a capacity in units (seats). A sale of
+product j takes `usage[i, j]` units of resource i. A dynamic program stores a value for every
+combination of remaining capacities, so its size must be checked before it is built.
+"""
 
 import math
 
@@ -24,19 +29,23 @@ def refuse_if_large(stored: int, updates: int) -> None:
 
 
 def usable_capacities(problem: BookingProblem | AssortmentProblem) -> Ints:
-    """Return the capacities, rounded up, and cut to what all requests together could use."""
+    """Return each capacity, rounded up, but no more than one episode's requests could ever use."""
     if isinstance(problem, AssortmentProblem):
         requests = problem.horizon
     else:
         requests = needs.distribution(problem).most_requests
-    usable = problem.usage.max(axis=1) * requests
-    return np.asarray(np.minimum(np.ceil(problem.capacities), usable).astype(np.int64))
+    most_demanded = problem.usage.max(axis=1) * requests
+    return np.asarray(np.minimum(np.ceil(problem.capacities), most_demanded).astype(np.int64))
 
 
 class CapacityGrid:
-    """Numbers every vector of remaining capacities. Each is a *cell*, and the last is all of them.
+    """An index for each vector of remaining capacities, so that values fit in a flat array.
 
-    It allocates nothing large until `fits` is called, so its `cells` can be checked first.
+    A vector's index is its *cell*. With capacities (2, 3), the vector (x, y) is cell x + 3y. Cell 0
+    has nothing left, and the last cell has every resource at full capacity.
+
+    Nothing large is allocated until `fits` is called, so a caller can first check the count
+    `cells`.
     """
 
     def __init__(self, problem: BookingProblem | AssortmentProblem) -> None:
@@ -55,5 +64,6 @@ class CapacityGrid:
         """Return whether there is room for a sale, by [product, cell]."""
         fits = np.ones((len(self.shifts), self.cells), np.bool_)
         for units, stride, top in zip(self._usage, self._strides, self._tops, strict=True):
+            # The right-hand side is this resource's remaining capacity in each cell.
             fits &= units[:, None] <= np.arange(self.cells) // stride % (top + 1)
         return fits

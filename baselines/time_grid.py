@@ -1,7 +1,10 @@
-"""Backward induction over time, written once for demand in periods and for Poisson demand.
+"""Backward induction over time, shared by the dynamic programs.
 
-A dynamic program says what one step's possible request adds to its values, and `TimeGrid` runs
-that from the horizon back to time 0.
+Requests arrive either in discrete periods, at most one in each, or as a Poisson process in
+continuous time. A dynamic program supplies a function `gains`: the expected value that one step's
+possible request adds. `TimeGrid` starts from values of 0 at the horizon, and works back to time 0:
+
+    V[t] = V[t + 1] + gains(V[t + 1], probabilities of a request in step t, t)
 """
 
 import math
@@ -22,17 +25,22 @@ _MIN_POISSON_STEPS = 512
 
 
 def poisson_steps(demand: Poisson, steps_per_request: float, least: int) -> int:
-    """Return into how many equal steps to cut the horizon, which is at least `least`.
+    """Return the number of equal steps into which to cut the horizon, at least `least`.
 
-    The span of time with the highest rate gets `steps_per_request`, and every span gets as many.
+    The horizon consists of equal *spans*, each with constant arrival rates. The steps are short
+    enough that the busiest span has `steps_per_request` of them for each expected request.
     """
     requests = demand.horizon * demand.rates_by_span.sum(axis=1).max()
     steps = max(math.ceil(steps_per_request * requests), least)
+    # Round up to a multiple of the number of spans, so that no step lies in two spans.
     return steps + -steps % demand.spans
 
 
 class TimeGrid:
-    """The steps of time in a recursion. A *state* here is that of Markov demand, or else 0.
+    """The steps of time in a recursion.
+
+    A *state* here is the state of the Markov chain that sets the probabilities of requests. Demand
+    without such a chain has the single state 0.
 
     Periods are exact steps. Poisson demand gives a differential equation, which is integrated by
     the classical Runge-Kutta method in steps of at most an eighth of the mean gap between requests.
@@ -58,6 +66,7 @@ class TimeGrid:
             scratch: The size of the largest other array that it needs.
         """
         rows = self.steps * self.states
+        # A Runge-Kutta step evaluates the gains four times.
         refuse_if_large(max(rows * stored, scratch), rows * updates * (1 if self.in_periods else 4))
 
     def step_at(self, time: Floats) -> Ints:
@@ -70,14 +79,17 @@ class TimeGrid:
         return step if self.in_periods else (step + 0.5) * self._demand.horizon / self.steps
 
     def backward(self, shape: tuple[int, ...], gains: Gains) -> Iterator[tuple[int, Floats]]:
-        """Yield each step, last first, with the values [state, *shape] of going on after a request.
+        """Yield (step, values) for each step, from the last step to the first.
 
-        Afterwards `opening` holds the values at time 0, averaged over the starting state.
+        The values, of shape [state, *shape], are the expected revenue still to come once that
+        step's request has been answered. When the loop ends, the attribute `opening` holds the
+        values at time 0, averaged over the starting state.
         """
         demand = self._demand
         values = np.zeros((self.states, *shape))
         for step in reversed(range(self.steps)):
             if isinstance(demand, Periods):
+                # Take the expectation over the next period's state r, given this period's state s.
                 later = np.einsum("sr,r...->s...", demand.transition, values)
                 values = later + gains(later, demand.probabilities_in(step), step)
                 yield step, later
@@ -89,6 +101,7 @@ class TimeGrid:
                 third = gains(later + second / 2, probabilities, step)
                 fourth = gains(later + third, probabilities, step)
                 values = later + (first + 2 * (second + third) + fourth) / 6
+                # A request can arrive at any time in the step, so use the values at its middle.
                 yield step, (later + values) / 2
         self.opening: Floats = np.einsum("s,s...->...", demand.start, values)
 

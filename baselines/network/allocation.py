@@ -1,8 +1,15 @@
-"""Policies that accept a product by the share of its demand that the deterministic LP takes.
+"""Policies that accept each product with a probability taken from a linear program (LP).
+
+The deterministic LP plans how many of each product to sell, as if demand equalled its mean. If it
+plans to sell 30 of 40 expected requests, these policies accept such a request with probability 3/4.
+They differ in when they solve the LP again, and in whether they round probabilities that are near 0
+or 1. An *epoch* is the time from one solve to the next. *Regret* is the expected revenue lost
+against a seller who knows all requests in advance.
 
 From Bumpensanti and Wang, "A re-solving heuristic with uniformly bounded loss for network revenue
-management" (2020). Their x_j / λ_j is here the LP's sales over the expected demand to come, which
-is the same for steady rates and also serves when they vary. τ is the time left at a solve.
+management" (2020). Their x_j / λ_j is here the planned sales divided by the expected demand to
+come. The two agree for constant rates, and this form also serves when rates vary. T is the horizon,
+and τ is the time left at a solve.
 """
 
 import math
@@ -24,12 +31,13 @@ class StaticAllocation(Scheduled):
     Its regret grows as the square root of the horizon.
     """
 
-    #: In each epoch, a probability under this becomes 0, and else one this near to 1 becomes 1.
+    #: A threshold for each epoch. A probability below the threshold becomes 0. Otherwise, a
+    #: probability above 1 - threshold becomes 1.
     thresholds: Floats = np.zeros(1)
     has_thresholds = False
 
     def solve_at(self, times: Floats) -> None:
-        """Set the times of the solves, and the paper's thresholds τ^(-1/4) if it has them."""
+        """Set the times of the solves, and the thresholds: τ^(-1/4) if `has_thresholds`, or 0."""
         needs.stream(self.problem)
         self.times = times
         self.thresholds = self.has_thresholds * (self.problem.horizon - times) ** -0.25
@@ -48,7 +56,8 @@ class StaticAllocation(Scheduled):
 class FrequentResolving(StaticAllocation):
     """Allocation with the LP solved again at each whole time (Algorithm 2).
 
-    Its regret is bounded where the LP is not degenerate, and else grows as the square root.
+    Its regret is bounded if the LP is not degenerate. Otherwise the regret can grow as the square
+    root of the horizon.
     """
 
     def __init__(self, problem: Problem, solves: Solves | None = None) -> None:
@@ -73,9 +82,10 @@ class InfrequentResolving(StaticAllocation):
         if horizon <= 1:
             solves = 1  # the powers of such a horizon do not shrink
         elif solves is None:
+            # Solve until the time left, T^((5/6)^k), has fallen to e or less.
             solves = 1 + max(math.ceil(math.log(math.log(horizon)) / math.log(6 / 5)), 0)
         self.solve_at(horizon - horizon ** (5 / 6) ** np.arange(solves))
-        self.thresholds[-1] = 0.0  # the last epoch has none
+        self.thresholds[-1] = 0.0  # the last epoch does not round its probabilities
 
 
 class InfrequentThresholds(InfrequentResolving):

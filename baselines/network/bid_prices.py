@@ -1,8 +1,16 @@
 """The deterministic LP (DLP), its upper bound, and policies with one bid price for each resource.
 
-The DLP maximises revenue as if demand equalled its mean, and requests could be accepted in part. A
-resource's *bid price* is its dual value. `dlp` and `rlp` are the benchmarks of Topaloglu (2009).
-`dual-descent` and `empirical-lp` learn bid prices within an episode, knowing only its horizon.
+Each product has a fare, and takes units of one or more resources, as an itinerary takes seats on
+flights. The DLP plans the sales y of each product as if demand equalled its mean:
+
+    maximise fares @ y, subject to usage @ y <= capacities and 0 <= y <= expected demand
+
+A resource's *bid price* is an estimate of what one of its units is worth, here the dual value of
+its capacity constraint. A request is accepted if its fare covers the bid prices of the units that
+it takes.
+
+`dlp` and `rlp` are the benchmarks of Topaloglu (2009). `dual-descent` and `empirical-lp` have no
+forecast: they know only the horizon, and learn bid prices within an episode.
 """
 
 import math
@@ -52,7 +60,10 @@ class DlpAgent(Agent):
             self.solver.forget(np.flatnonzero(fresh))
 
     def solve(self, view: BookingView, rows: Ints, time: Floats) -> None:
-        """Solve for these rows, with the demand from `time` on, which is kept in `expected`."""
+        """Solve the DLP of the episodes in `rows`, for the expected demand from `time` on.
+
+        That demand is left in `self.expected`, as [episode, product].
+        """
         self.forecast.write_expected(rows, time, view.state, view.seen, self.expected)
         self.solver.solve(rows, view.remaining, self.expected)
 
@@ -63,7 +74,7 @@ class Scheduled(DlpAgent):
     times: Floats = np.zeros(1)
 
     def evenly(self, solves: int) -> Floats:
-        """Return so many evenly spaced times, from 0."""
+        """Return `solves` evenly spaced times, starting at 0."""
         return np.arange(solves) * self.problem.horizon / solves
 
     def start(self, fresh: Bools) -> None:
@@ -75,8 +86,10 @@ class Scheduled(DlpAgent):
     def act(self, view: BookingView) -> Array:
         due = _advance(self.times, view.time, view.done, self.epoch)
         if len(due):
-            # Nothing has been sold since a solve fell due, so it can be done late, as of that time.
-            # A forecast that rests on what is seen now can only be had as of now.
+            # A solve is done at the first request after its scheduled time. Nothing has been sold
+            # in between, so it can use the demand expected from the scheduled time. But a forecast
+            # that depends on the requests seen, or on a Markov state, is available only for the
+            # present time.
             is_of_now = self.forecast.learns_from_counts or self.forecast.states > 1
             self.solve(view, due, view.time[due] if is_of_now else self.times[self.epoch[due]])
         return self.problem.sell(view, self.accepts(view) & view.fits)
@@ -88,13 +101,17 @@ class Scheduled(DlpAgent):
 
 @compiled
 def _advance(times: Floats, now: Floats, done: Bools, epoch: Ints) -> Ints:
-    """Move each episode to the last of `times` that has come, and return those that moved."""
+    """Update each episode's `epoch` in place, and return the episodes whose epoch changed.
+
+    The epoch is the index of the latest of `times` that has been reached.
+    """
     due = np.empty(len(now), np.int64)
     count = 0
     for row, time in enumerate(now):
         before = epoch[row]
         while not done[row] and epoch[row] + 1 < len(times) and times[epoch[row] + 1] <= time:
             epoch[row] += 1
+        # The row is always written, but is kept only if `count` then moves past it.
         due[count] = row
         count += epoch[row] != before
     return due[:count]
@@ -111,10 +128,13 @@ class DeterministicLP(Scheduled):
         super().__init__(problem)
         self.times = self.evenly(solves)
         self._usage = self.problem.usage.T.copy()
+        # The lowest fare that is accepted when it exactly equals the bid prices.
         self._tie_wins_from = self.problem.fares.max() if ties == "refuse" else 0.0
 
     def solve(self, view: BookingView, rows: Ints, time: Floats) -> None:
-        self.solver.forget(rows)  # so that tied prices depend on the present alone
+        # An LP can have several optimal bid prices. Drop the warm start, so that the choice among
+        # them does not depend on earlier solves.
+        self.solver.forget(rows)
         super().solve(view, rows, time)
 
     def bid_prices(self, view: BookingView) -> Floats:
@@ -146,6 +166,7 @@ class RandomisedLP(DeterministicLP):
     def solve(self, view: BookingView, rows: Ints, time: Floats) -> None:
         sampled = self._sampled
         samples = np.arange(len(sampled.plan))
+        # Turn each episode's uniform draw into an integer seed.
         keys = (view.random() * 2**52).astype(np.uint64)
         for row, since in zip(rows, time.tolist(), strict=True):
             if self._stream is self.forecast:
@@ -180,6 +201,7 @@ class _WithoutForecast(Agent):
     def __init__(self, problem: BookingProblem) -> None:
         super().__init__(problem)
         if problem.forecast and problem.forecast.stages is not None:
+            # True marks the refusal as routine, so reports do not mention it.
             raise NotApplicableError("needs requests over time, not one class after another", True)
         self._usage = problem.usage.T.copy()
 
@@ -213,6 +235,7 @@ class DualDescent(_WithoutForecast):
         self._bid_prices[fresh] = self._ahead[fresh] = 0.0
 
     def act(self, view: BookingView) -> Array:
+        # [episode, resource]: the units sold beyond what an even pace would have sold by now.
         ahead = self.problem.capacities - view.remaining - view.time[:, None] * self._pace
         moved = self._bid_prices + self._step * (ahead - self._ahead)
         self._bid_prices = moved.clip(0.0, self._ceiling)

@@ -1,9 +1,16 @@
 """`lagrangian`: the Lagrangian relaxation of Topaloglu (2009), its upper bound and its bid prices.
 
-Each product's fare in each period is split among the resources that it uses, and each resource is
-then a single leg that sells for its shares. For any split the legs' values add up to an upper
-bound on the network's, which is convex in the split. Its gradient is each leg's probability of
-selling, so projected gradient descent finds the best split. `leg_prices.py` explains the arrays.
+A product may use several resources, or *legs*, as an itinerary uses several flights. Its fare in
+each period is *split* into a share for each of its legs. Each leg then solves a small dynamic
+program of its own, in which it sells for its shares. For example, a fare of 300 might be split into
+100 for one flight and 200 for the other.
+
+For any split, the sum of the legs' values is an upper bound on the network's expected revenue. The
+bound is convex in the split, and its gradient in a share is the probability that the leg sells that
+product. So projected gradient descent finds the split with the lowest bound.
+
+In the arrays, a *cell* is a leg with a number of units left, an *entry* is one product's use of one
+leg, and a *state* is the state of Markov demand. `leg_prices.py` gives their layout.
 """
 
 from functools import cached_property
@@ -19,9 +26,11 @@ from rmgym.core import Floats, NotApplicableError, Problem, Whole
 from rmgym.jit import inlined, long_running, no_refcount, reassociated
 from rmgym.tasks.booking import BookingProblem, BookingView
 
+# The default number of gradient steps in the first solve.
 _ITERATIONS = 120
 # About two seconds' work: what a report may spend on a bound that nobody asked for.
 _QUICK_UPDATES = 3 * 10**9
+# The gradient steps of a solve within an episode, which starts from the first solve's split.
 _LATER_ITERATIONS = 20
 
 
@@ -34,7 +43,7 @@ class Solution(NamedTuple):
 
 
 class Relaxation(LegModel):
-    """A problem's relaxation, which is solved by so many `iterations` when first asked for."""
+    """A problem's relaxation, solved in `iterations` steps when `solution` is first read."""
 
     def __init__(self, problem: BookingProblem, iterations: int) -> None:
         # Poisson demand is cut into periods with at most a probability of 1/2 of a request.
@@ -42,7 +51,8 @@ class Relaxation(LegModel):
         self.iterations = iterations if self.is_linked else 0
         entries = self.legs.resource
         rows = self.steps * self.states
-        # Counted as two passes for each iteration and one more, with a loop's start as 20 cells.
+        # Estimate the work. Each iteration makes a forward and a backward pass, after one initial
+        # pass. Starting the loop over an entry's cells costs about as much as 20 cells.
         passes = 2 * self.iterations + 1
         self.updates = passes * rows * int((self.legs.capacities[entries] + 20).sum())
         refuse_if_large(rows * max(self.cells, 3 * len(entries)), self.updates // 2)
@@ -56,14 +66,17 @@ class Relaxation(LegModel):
             bound = improve(
                 legs, self.arrivals, split, values, self.iterations, rate=0.6, momentum=0.7
             )
-        else:  # there is nothing to split, nor to compile for that
+        else:  # no product uses two legs, so skip the descent and the time to compile it
             bound = solve_legs(legs, self.arrivals, split, values)
         if not self.stream.counts_in_periods:
-            # Periods vary less than Poisson arrivals do, so their bound is not one for these.
+            # Demand in periods varies less than Poisson demand, so the bound above does not hold
+            # for Poisson demand. Solve the legs again in continuous time, with the same split.
             grid = TimeGrid(self.stream)
             for _ in grid.backward((self.cells,), self.poisson_gains(grid, split)):
                 pass
+            # A leg's last cell is the one with its full capacity.
             bound = grid.opening[legs.first_cell[1:] - 1].sum()
+        # A product that uses no leg is always sold, and adds its mean demand times its fare.
         if (uses_no_leg := self.lengths == 0).any():
             bound += self.stream.moments[0][uses_no_leg] @ legs.fares[uses_no_leg]
         return Solution(split, values, float(bound))
@@ -86,6 +99,7 @@ def lagrangian_bound(problem: Problem) -> tuple[str, float]:
     relaxation = relaxation_of(needs.products(problem))
     if not relaxation.is_known:
         raise NotApplicableError("demand is uncertain")
+    # Each step also has a fixed cost, which is counted as 20,000 updates.
     if relaxation.updates + 20_000 * relaxation.steps > _QUICK_UPDATES:
         raise NotApplicableError("it would take too long")
     return "Lagrangian", relaxation.solution.bound
@@ -103,7 +117,7 @@ def improve(
 ) -> float:
     """Improve `split` in place, fill `later` with the legs' values under it, and return its bound.
 
-    The steps have momentum, and shrink from `rate` to nothing.
+    The gradient steps use `momentum`, and their size shrinks from `rate` towards 0.
     """
     legs, arrivals, split, later = no_refcount((legs, arrivals, split, later))
     for product, fare in enumerate(legs.fares):
@@ -155,6 +169,7 @@ def _descend(
             for cell in range(cells):
                 left = mass[state, cell] - moved[0, cell] + moved[1, cell]
                 after[state, cell] = left if left > 1e-30 else 0.0  # subnormal numbers are slow
+            # The cells of any one leg add up to the probability of this state, so use leg 0.
             likelihood = mass[state, : legs.first_cell[1]].sum()  # of this state
             if likelihood <= 1e-12:
                 continue
@@ -186,16 +201,19 @@ def _sell(
     moved: Floats,
     selling: Floats,
 ) -> None:
-    """Work out one step's sales, in one state.
+    """Compute how one step's sales move probability between cells, in one state of demand.
 
-    `moved` gets the mass that leaves each cell and that reaches it, as two rows. `selling` gets the
-    mass in which each entry's leg would accept its share.
+    `mass` is the probability of each cell. The probability that leaves each cell is added to
+    `moved[0]`, and the probability that arrives to `moved[1]`. `selling[entry]` is set to the total
+    mass of the cells in which that entry's leg would accept its share.
     """
     first_entry, resource, units, first_cell, capacities, _ = legs
     for product, probability in enumerate(probabilities):
         if probability <= 0:
             continue
         for entry in range(first_entry[product], first_entry[product + 1]):
+            # In the loop below, `kept + cell` is the leg's cell before a sale, and `sold + cell` is
+            # its cell after. Unsigned indices spare Numba its check for negative ones.
             sold = np.uint64(first_cell[resource[entry]])
             kept = sold + np.uint64(units[entry])
             share = shares[entry]
@@ -210,9 +228,10 @@ def _sell(
 
 @inlined
 def _project(shares: Floats, first: int, end: int, fare: float) -> None:
-    """Move one product's shares to the nearest that are not negative and add up to the fare.
+    """Project one product's shares, in place, to be non-negative and to add up to the fare.
 
-    The bound holds only for such shares.
+    The upper bound holds only for such shares. The projection is max(share - cut, 0). The loop
+    finds `cut` by dropping the shares at or below it and computing it again, until no more drop.
     """
     cut = -np.inf
     kept = end - first + 1
@@ -252,7 +271,8 @@ class Lagrangian(LegPrices):
         super().__init__(problem, relaxation_of(problem, iterations), solves, update)
         self._own_steps = int(np.diff(self._starts[1:]).max(initial=0))  # the longest later epoch
 
-    # The first solve waits until it is needed, when progress is shown and others can play.
+    # The first solve is slow, so these properties put it off until its result is needed. By then
+    # progress is being shown, and other agents can play.
 
     @property
     def _values(self) -> Floats:  # type: ignore[override]
@@ -260,7 +280,7 @@ class Lagrangian(LegPrices):
 
     @property
     def upper_bound(self) -> tuple[str, float] | None:  # type: ignore[override]
-        """The bound, for known demand. A policy that learns may pass that on the mean demand."""
+        """The bound, or None for uncertain demand, where a policy that learns could exceed it."""
         return ("Lagrangian", self._model.solution.bound) if self._model.is_known else None
 
     def __getstate__(self) -> object:

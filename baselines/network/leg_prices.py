@@ -1,11 +1,21 @@
-"""Decomposition by leg: each resource is valued by a single-leg recursion of its own.
+"""Decomposition by leg: each resource is valued by a dynamic program of its own.
 
-`lagrangian` and `mean-field` both work so, and differ in what a leg earns from a product that also
-uses other legs. This file has what they share: the problem as arrays, the recursion for a given
-split of the fares, and the policy that adds up the legs' bid prices.
+A *leg* is one resource of a network, such as a flight. A product may use several legs. The exact
+dynamic program over all legs is too large, so each product's fare is *split* into a share for each
+of its legs, and each leg is solved alone. With x units left, and product j taking a_j of them:
 
-All the legs' values lie in one row. A *cell* of it is a resource and its units left. An *entry* is
-one product's use of one resource. A *state* is that of Markov demand.
+    V[t, x] = V[t + 1, x] + sum over j of p_j * max(share_j + V[t + 1, x - a_j] - V[t + 1, x], 0)
+
+A leg's *bid price* is the value of its last unit, V[x] - V[x - 1].
+
+`lagrangian` and `mean-field` both decompose by leg, and differ in what a leg earns from a product
+that also uses other legs. This file has what they share: the problem as arrays, the recursion
+above, and the policy that adds up the legs' bid prices.
+
+The values of all legs lie end to end in one array. A *cell* is an index into it: leg i with x units
+left is cell `first_cell[i] + x`. An *entry* is one product's use of one leg, so a product with two
+legs has two entries. A *state* is the state of the Markov chain that drives demand, or 0 if there
+is no chain.
 """
 
 from abc import abstractmethod
@@ -23,7 +33,10 @@ from rmgym.tasks.common import Periods, Poisson, Routes
 
 
 class Legs(NamedTuple):
-    """A network as compiled code takes it. Entries are in order of product."""
+    """A network as flat arrays, for compiled code.
+
+    Product j has the entries from `first_entry[j]` up to, but not including, `first_entry[j + 1]`.
+    """
 
     first_entry: Ints  # of each product, and then the number of entries
     resource: Ints  # of each entry
@@ -37,14 +50,14 @@ class Arrivals(NamedTuple):
     """Demand as a Markov chain, with at most one request for a leg in a step."""
 
     probabilities: Floats  # [step, state, product]
-    transition: Floats
-    start: Floats
+    transition: Floats  # [state, next state]
+    start: Floats  # [state]: the probability of starting there
 
 
 class LegModel:
     """A problem as legs, in steps of time. Uncertain demand is taken at its mean.
 
-    `steps_for` says into how many steps to cut Poisson time.
+    `steps_for` returns the number of steps into which to cut the horizon of Poisson demand.
     """
 
     def __init__(self, problem: BookingProblem, steps_for: Callable[[Poisson], int]) -> None:
@@ -98,7 +111,7 @@ class LegModel:
 def solve_legs(legs: Legs, arrivals: Arrivals, split: Floats, later: Floats) -> float:
     """Solve each leg for its shares of the fares, and return the sum of their values at time 0.
 
-    It fills `later` [step, state, cell] with the values of going on after each step.
+    It fills `later` [step, state, cell] with the expected revenue from the following steps.
     """
     steps, states, cells = later.shape
     values = np.zeros((states, cells))
@@ -126,6 +139,8 @@ def _add_gains(
         if probability <= 0:
             continue
         for entry in range(first_entry[product], first_entry[product + 1]):
+            # In the loop below, `kept + cell` is the leg's cell before a sale, and `sold + cell` is
+            # its cell after. Unsigned indices spare Numba its check for negative ones.
             sold = np.uint64(first_cell[resource[entry]])
             kept = sold + np.uint64(units[entry])
             share = shares[entry]
@@ -149,9 +164,10 @@ def mix(weights: Floats, rows: Floats, mixed: Floats) -> None:
 class LegPrices(Agent):
     """Accept when the fare covers the fall in the legs' values.
 
-    The horizon is cut into `solves` epochs. All episodes start from one table of values,
-    [step, state, cell]. Each then solves again, at its first request in each later epoch, into a
-    table of its own. With `update`, it does so for the posterior mean of uncertain demand.
+    The horizon is cut into `solves` spans of time, called epochs. In the first epoch, all episodes
+    share one table of values, [step, state, cell]. At its first request in each later epoch, an
+    episode solves the legs again for the capacity that it has left, and keeps the result in a table
+    of its own. With `update`, these later solves use the posterior mean of uncertain demand.
     """
 
     knows = "distribution"
@@ -188,9 +204,10 @@ class LegPrices(Agent):
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
-            if len(self._own) < len(fresh):  # fresh memory is slow, so a later batch takes the old
+            if len(self._own) < len(fresh):  # allocating is slow, so reuse the array if it fits
                 self._own = np.empty((len(fresh), self._own_steps, *self._values.shape[1:]))
-            #: The first step of each episode's epoch, and that of its own table, or -1 with none.
+            #: For each episode: `_since` is the first step of its present epoch. `_first` is the
+            #: step at which its own table begins, or -1 while it uses the shared table.
             self._since, self._first = np.empty((2, len(fresh)), np.int64)
         self._since[fresh] = 0
         self._first[fresh] = -1
@@ -209,6 +226,7 @@ class LegPrices(Agent):
                 demand.expected(view.time, view.state, view.seen)
                 for demand in (needs.distribution(self.problem), model.stream)
             )
+            # [episode, product]: by how much to scale the forecast, given the requests seen.
             self._factors = np.divide(posterior, prior, out=np.ones_like(prior), where=prior > 0)
         for row in due.tolist():
             self._since[row] = since[row]
@@ -242,6 +260,7 @@ class LegPrices(Agent):
         probabilities = probabilities[step:]
         if self._learns:
             scaled = probabilities * self._factors[row]
+            # Scale a step down if some leg's probability of a request would exceed 1.
             by_leg = np.einsum("tsj,ij->tsi", scaled, self.problem.usage > 0)
             probabilities = scaled / by_leg.max(axis=2, keepdims=True, initial=1)
         return Arrivals(probabilities, transition, np.eye(len(transition))[view.state[row]])

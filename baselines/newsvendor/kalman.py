@@ -1,8 +1,18 @@
 """`kalman`: a newsvendor policy that tracks demand's level and season, and each expert's bias.
 
-It is a Kalman filter, fitted by maximum likelihood. Amounts are scaled to shares of the range of
-demand. `JumpingKalman` is a switching Kalman filter, which allows for jumps and also learns each
-noise within the episode.
+In each period the seller gets advice from several experts, chooses how much to stock, and then sees
+the demand. The policy forecasts demand with a Kalman filter, whose parameters are fitted by maximum
+likelihood. The filter's hidden state is the vector
+
+    [level, c, s, bias of expert 1, ..., bias of expert N]
+
+The *level* is mean demand apart from the season. c and s weigh a cosine and a sine whose period is
+`season`. An expert's *bias* is how far its advice lies above mean demand. All amounts are scaled so
+that the range of demand is 0 to 1. `examples` are episodes to fit to, as [episode, period, column],
+with demand in column 0 and the experts' advice after it.
+
+`JumpingKalman` is a switching Kalman filter. It allows the level and the biases to jump, and it
+learns the variances of the noise within the episode.
 """
 
 import math
@@ -21,8 +31,10 @@ from rmgym.tasks.newsvendor import NewsvendorView
 
 _MAX_EXPERTS = 100
 _MAX_EXPERTS_WITH_JUMPS = 10
+# The longest season that a fit tries, in periods: enough for a year of weeks.
 _LONGEST_SEASON = 53
-# A fit reads about so many periods in all, and at most so many of an episode.
+# A fit draws episodes with about this many periods in all, and reads at most the first
+# `_FITTED_HORIZON` periods of each.
 _FITTED_PERIODS = 10_000
 _FITTED_HORIZON = 110
 # A season must raise the log-likelihood of all examples by this much, or it may be chance.
@@ -67,14 +79,18 @@ class Filter:
         self.advice_gains = np.empty((periods, len(opening), experts))
         self.demand_gains = np.empty_like(self.rows)
         self.variances = np.empty(periods)
+        # From here on these four are variances, not standard deviations.
         *_, drift, level_drift, advice, noise = np.square(deviations)
         covariance = deviations.prior_covariance(season, experts)
         steps = np.diag([level_drift, 0, 0, *[drift] * experts])
         own_bias = np.eye(len(opening))[3:]
         for period, row in enumerate(self.rows):
+            # Update on the advice, where expert k observes (row + own_bias[k]) @ state. `seen` is
+            # the covariance of the observations with the state.
             seen = (row + own_bias) @ covariance
             gain = np.linalg.solve(seen @ (row + own_bias).T + advice * np.eye(experts), seen).T
             covariance = covariance - gain @ seen
+            # Then update on the demand, and add the variance of the random walks' `steps`.
             seen = covariance @ row
             self.variances[period] = variance = seen @ row + noise
             self.advice_gains[period] = gain
@@ -115,8 +131,10 @@ class Kalman(Remembering):
     Expert k advises μ_t + bias_k plus noise, and the biases and the level are random walks. In each
     period it updates on the advice, stocks E[μ_t] + z σ_t, and updates on the demand.
 
-    It knows what a learner would train on, and fits the deviations and the `season` (0 for none) to
-    that. With nothing to `fit`, it takes rough ones, and scales σ_t by its errors so far.
+    It fits the standard deviations and the `season` (0 for none) to the episodes that a learning
+    agent would train on. If there are none, or with `fit=false`, it uses rough guesses and scales
+    σ_t by its errors so far. z is the normal quantile at underage / (underage + overage), the costs
+    of a unit short and of a unit left over.
     """
 
     def __init__(self, problem: Problem, season: int | None, fit: bool) -> None:
@@ -124,6 +142,7 @@ class Kalman(Remembering):
         problem = self.problem
         if problem.experts > _MAX_EXPERTS:
             raise NotApplicableError(f"takes at most {_MAX_EXPERTS} experts")
+        # Each period is counted as a square matrix on the state, and as 20,000 updates.
         refuse_if_large(problem.horizon * (problem.experts + 3) ** 2, problem.horizon * 20_000)
         self._safety_factor = safety_factor(problem)
         examples = problem.examples(max(_FITTED_PERIODS // problem.horizon, 2)) if fit else None
@@ -149,6 +168,7 @@ class Kalman(Remembering):
         opening = np.array([level, 0, 0, *(np.array(advice) - level)])
         periods = examples.shape[1]
         demand = examples[..., 0]
+        # The search is over the logarithms of the deviations, which keeps them positive.
         start = np.log(demand_std * np.array(Deviations(0.7, 0.5, 0.7, 0.2, 0.1, 0.3, 0.5)))
         bounds = [(_least_log_std(demand_std), 0.0)] * len(start)
 
@@ -207,6 +227,8 @@ class Kalman(Remembering):
         memory["advised"] = advised
         variances = self._filter.variances[periods]
         if self._scales_by_errors:
+            # Scale by the mean of error² / variance so far. The 2s add two imagined periods in
+            # which that ratio was 1.
             variances = variances * (2 + memory["squares"]) / (2 + periods)
         return self._stock(self._filter.mean(advised, periods), variances)
 
@@ -233,8 +255,10 @@ def kalman(
     return (JumpingKalman if jumps else Kalman)(problem, season, fit)
 
 
-# A model is an array of these eleven numbers, here with rough guesses: the `Deviations`, the odds
-# of each jump, and for each noise the doubt 1 / n that `JumpingKalman` explains.
+# `JumpingKalman.model` is an array of these eleven numbers, here with rough guesses. Entries 0 to 6
+# are the `Deviations`. Entries 7 and 8 are the odds of a jump in the level and in the biases,
+# against no jump. Entries 9 and 10 are 1 / n for the noise in demand and in advice, where n is the
+# number of observations that the fitted variance counts for.
 _ROUGH = Deviations()._asdict() | {
     "level_jump": 0.03,
     "bias_jump": 0.03,
@@ -249,11 +273,13 @@ _BELIEFS = "mean", "covariance", "noises"
 class JumpingKalman(Kalman):
     """`Kalman`'s model, in which the level or the biases may also be drawn afresh in any period.
 
-    It updates under each case (no jump, the level's, the biases'), weighs them by likelihood, and
-    merges them into one normal. Each noise's variance is the mean of its expected squares so far,
-    with the model's own counted n times.
+    In each period it updates the filter under three cases: no jump, a jump in the level, and a jump
+    in the biases. It weighs the cases by likelihood, and merges them into one normal distribution.
+    It estimates each noise's variance as the mean of that noise's expected squares so far, in which
+    the fitted variance counts as n observations.
 
-    It knows what a learner would train on, and fits the deviations, the odds of each jump and n.
+    It fits the standard deviations, the odds of each jump and n to the episodes that a learning
+    agent would train on.
     """
 
     def __init__(self, problem: Problem, season: int | None, fit: bool) -> None:
@@ -274,6 +300,8 @@ class JumpingKalman(Kalman):
                 total += (np.log(variances) + errors**2 / variances).mean()
             return total / 2 / len(by_period)
 
+        # Start the seven deviations at rough multiples of demand's. The bounds are on the
+        # logarithms of those seven, and then of the two odds and the two values of 1 / n.
         self.model[:7] = demand_std * np.array([7, 5, 7, 1, 1, 5, 5]) / 10
         bounds = [(_least_log_std(demand_std), math.log(4))] * 7 + [
             (math.log(1e-4), math.log(4))
@@ -327,8 +355,9 @@ def _advance(
 ) -> Floats:
     """Update each episode's `beliefs` in place, on the demand and advice that are `seen`.
 
-    Return the error and the variance of demand's forecast, given the advice. `rows` are those of
-    `Filter`.
+    `seen` is [episode, column], with demand in column 0 and then the advice. `rows` holds each
+    episode's row of `Filter.rows`. `model` has the entries of `_ROUGH`. The result is [2, episode]:
+    the error and the variance of the forecast of demand, given the advice.
     """
     size = rows.shape[1]
     forecasts = np.empty((2, len(seen)))
@@ -350,6 +379,7 @@ def _advance(
                 for j in range(size):
                     is_new = first <= i < end or first <= j < end
                     own_covariance[i, j] = prior[1][i, j] if is_new else covariance[i, j]
+            # model[7] and model[8] are the odds of the two jumps.
             after[case] = np.log(model[6 + case]) if case else 0.0
             for k in range(len(noises) - 1, -1, -1):  # demand comes last
                 expected, variance = _predict(own_mean, own_covariance, row, k, cross)
@@ -380,7 +410,9 @@ def _advance(
         for k in range(len(noises)):
             expected, variance = _predict(mean, covariance, row, k, cross)
             square = (seen[episode, k] - expected) ** 2 + max(variance, TOLERANCE * noises[k])
+            # A running mean over n + (periods seen) terms. model[9] and model[10] are 1 / n.
             noises[k] += (square - noises[k]) / (1 / model[10 if k else 9] + periods[episode] + 1)
+        # model[4] is `level_drift`, and model[3] is the biases' `drift`.
         covariance[0, 0] += model[4] ** 2
         for i in range(3, size):
             covariance[i, i] += model[3] ** 2

@@ -1,12 +1,18 @@
 """OPT, APX and TRN, from chapter 3 of Lee, Essays on inventory management and object allocation.
 
-All three use one rule. With t periods left, the experts' costs at M and their advice at ξ, stock
+In each period a seller chooses how much to stock before seeing demand, with advice from experts. A
+unit short costs b, and a unit left over costs h. *Regret* is the seller's total cost less that of
+the best expert. These policies assume nothing of demand except its range, and aim for the least
+regret in the worst case.
+
+All three use one rule for two experts. Scale demand to lie between 0 and 1. With t periods left,
+let M be the experts' costs so far and ξ their advice. The rule stocks
 
     (v(M + hξ, t − 1) − v(M + b(1 − ξ), t − 1) + b) / (b + h),
 
-which leaves the same worst regret whether demand is 0 or 1. A unit short costs b, and a unit over
-costs h. v is the best expert's expected final cost under the worst advice. The three policies
-differ in where v comes from.
+which leaves the same worst-case regret whether demand is 0 or 1. v(M, t) is the best expert's
+expected final cost under the worst advice. OPT computes v exactly, and APX approximates it. TRN
+applies APX to pairs of experts, so that it can take any number of them.
 """
 
 from typing import Any
@@ -30,10 +36,13 @@ _MAX_UPDATES_AN_EPISODE = 10**9
 
 
 class _LeeRule(Newsvendor):
-    """The rule above, by default with APX's approximation of v."""
+    """The rule in the module's docstring, by default with APX's approximation of v."""
 
     def mix(self, costs: Floats, advice: Floats, played: Ints) -> Floats:
-        """Return the stock by the rule above, for pairs of experts that lie along the last axis."""
+        """Return the stock by Lee's rule. The last axis of `costs` and `advice` is two experts.
+
+        `played` is the number of periods already played.
+        """
         problem = self.problem
         b, h = problem.underage, problem.overage
         if b == 0 or h == 0:  # one end of the range costs nothing, whatever the demand
@@ -43,23 +52,26 @@ class _LeeRule(Newsvendor):
         later = np.maximum(problem.horizon - played - 1, 0)
         behind = costs - costs.min(axis=-1, keepdims=True)
 
-        def v(added: Floats) -> Floats:  # less a term that is the same for both demands
+        # v once `added` is added to the costs, less a constant that cancels in the rule.
+        def v(added: Floats) -> Floats:
             first, second = np.moveaxis(behind + added, -1, 0)
             return np.asarray(
                 np.minimum(first, second) - self.to_come(np.abs(second - first), later)
             )
 
-        none_wanted = v(h * (advice - problem.low))
-        all_wanted = v(b * (problem.high - advice))
-        return problem.low + (none_wanted - all_wanted + b * problem.width) / (b + h)
+        if_least_demand = v(h * (advice - problem.low))
+        if_most_demand = v(b * (problem.high - advice))
+        return problem.low + (if_least_demand - if_most_demand + b * problem.width) / (b + h)
 
     def to_come(self, gaps: Floats, periods: Ints) -> Floats:
-        """Return the regret still to come, at these gaps in cost and with these periods left.
+        """Return the regret still to come, given the gap between the experts' costs.
 
-        Section 3.5.1 takes it as s·L(gap/s), where L is the normal loss function and s² is bht.
+        Section 3.5.1 approximates it as s·L(gap/s). L(z) = E[max(Z - z, 0)] for a standard normal
+        Z, and s² = b·h·t with t `periods` left.
         """
         problem = self.problem
         std = problem.width * problem.underage**0.5 * problem.overage**0.5 * np.sqrt(periods)
+        # L(40) is already 0 in floating point, and the cap keeps z * z from overflowing.
         z = np.minimum(gaps / np.where(std > 0, std, 1.0), 40.0)
         return np.asarray(
             std * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * scipy.special.ndtr(-z))
@@ -89,6 +101,8 @@ class Optimal(Approximate):
         if min(b, h) == 0 or problem.experts == 1:
             return  # there is no regret, and `mix` needs no v
         costs = f"costs of {b:,.10g} and {h:,.10g}"
+        # The exact v needs both costs to be whole multiples of one common factor. `steps.short` and
+        # `steps.long` are the multiples for the smaller and the larger cost.
         steps = common_steps(b, h)
         if steps is None:
             raise NotApplicableError(
@@ -117,7 +131,8 @@ class Optimal(Approximate):
 class Tournament(Remembering, _LeeRule):
     """Lee's TRN: APX merges experts in pairs, and then those pairs, until one is left.
 
-    In a round with an odd number, the last goes through as it is.
+    Each merged pair acts as one expert in the next round. If a round has an odd number of experts,
+    the last one passes to the next round unmerged.
     """
 
     def initial_memory(self) -> dict[str, Any]:
@@ -134,7 +149,9 @@ class Tournament(Remembering, _LeeRule):
         costs = view.expert_costs
         merged = 0
         while pairs := advice.shape[1] // 2:
+            # The costs and the advice, as [episode, pair, expert of the pair].
             past, now = (each[:, : 2 * pairs].reshape(-1, pairs, 2) for each in (costs, advice))
+            # This round's columns in the memory, which has one for each of the N - 1 merges.
             nodes = slice(merged, merged + pairs)
             stocks = self.mix(past, now, view.step[:, None])
             self.memory["stocks"][:, nodes] = stocks

@@ -1,9 +1,15 @@
 """The base classes of the newsvendor policies, and the simple ones that learn within an episode.
 
-Three follow the experts who have cost least: follow-the-leader, Hedge (Freund and Schapire, 1997)
-and follow-the-perturbed-leader (Kalai and Vempala, 2005). `Quantile` is sample average
-approximation, and `Forecaster` combines the experts into a forecast. T is the horizon, and N the
-number of experts.
+In each period the seller chooses how much to stock, and then sees the demand. Each unit short costs
+`underage`, and each unit left over costs `overage`. The best stock is the quantile of demand at
+underage / (underage + overage), which is called the *critical fractile*. Before the seller chooses,
+each of N *experts* advises an amount. An expert's cost is what following its advice would have cost
+so far. T is the number of periods, and `width` is that of the range of demand.
+
+Three policies follow the experts who have cost least: follow-the-leader, Hedge (Freund and
+Schapire, 1997) and follow-the-perturbed-leader (Kalai and Vempala, 2005). `Quantile` stocks a
+quantile of past demand (sample average approximation). `Forecaster` combines the experts' advice
+into a forecast of demand.
 """
 
 import math
@@ -21,9 +27,11 @@ from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView, fractile_r
 
 # Keeps the safety stock finite where a cost is 0.
 _EXTREME_FRACTILE = 1e-6
-# Much of the pooled error is demand's own noise, which tells no expert from another.
+# `Forecaster` subtracts this share of the pooled forecast's error from each expert's error. Much of
+# the pooled error is noise in demand, which says nothing about which expert is better.
 _COMMON_SHARE = 0.4
-# Every expert is taken to have erred once by this share of the range.
+# `Forecaster` adds to each expert's errors one error of this share of the range of demand, so that
+# no expert gets an infinite weight.
 _LEAST_ERROR = 0.05
 
 
@@ -56,8 +64,8 @@ class Remembering(Newsvendor):
     It learns each period's demand once, however often it is asked to act in that period.
     """
 
-    #: The arrays of `initial_memory`, with a row an episode; and "period", in which the policy
-    #: was last asked to act.
+    #: The arrays of `initial_memory`, in the same order, each with a first axis of episodes. The
+    #: last key is "period": the period in which the policy was last asked to act.
     memory: dict[str, Array] = {}
 
     @abstractmethod
@@ -93,7 +101,7 @@ class FollowLeader(Newsvendor):
 
 
 class _WithLearningRate(Newsvendor):
-    """A policy whose learning rate is `rate` × √(ln(N) / T), over the costliest period's cost."""
+    """A policy with the learning rate `rate` × √(ln(N) / T) / (the most a period can cost)."""
 
     def __init__(self, problem: Problem, rate: Positive = 1.0) -> None:
         super().__init__(problem)
@@ -116,6 +124,7 @@ class Hedge(_WithLearningRate):
     """
 
     def amounts(self, view: NewsvendorView) -> Floats:
+        # With the factor √8, the rate is the one that gives the bound above.
         weights = np.exp(-math.sqrt(8) * self._scaled_costs(view))
         return np.asarray((weights * view.advice).sum(axis=1) / weights.sum(axis=1))
 
@@ -125,6 +134,7 @@ class PerturbedLeader(_WithLearningRate):
 
     def amounts(self, view: NewsvendorView) -> Floats:
         draws = np.column_stack([view.random(expert) for expert in range(self.problem.experts)])
+        # The logarithm of a uniform draw is minus an exponential draw.
         return _advice_of_least(self._scaled_costs(view) + np.log(draws), view)
 
 
@@ -159,7 +169,11 @@ class Quantile(Remembering):
 def _insert(
     rows: Ints, demand: Floats, fractile: float, ordered: Floats, counts: Ints, stocks: Floats
 ) -> None:
-    """Insert a demand into each of these rows, sorted up to `counts`, and find its new stock."""
+    """Add one demand to each episode in `rows`, and update its stock, all in place.
+
+    `ordered[row, :counts[row]]` holds the episode's demands so far, in rising order. `stocks[row]`
+    is set to their quantile at `fractile`.
+    """
     for k, row in enumerate(rows):
         position = counts[row]
         while position and ordered[row, position - 1] > demand[k]:
@@ -173,10 +187,19 @@ def _insert(
 class Forecaster(Remembering):
     """Pool the experts by their recent error, take away their bias, and add a safety stock.
 
-    A period's weight is multiplied by `memory` with each period that follows. An expert weighs as
-    its squared error to the power -`sharpness`, and the mean of past demand is one more expert. The
-    fit is trusted by n / (n + `prior`), where n is the weight of the past; for the rest, the pooled
-    advice is taken as it is.
+    An expert's *bias* is the mean of (advice - demand) so far. Its *error* is the sum of squares of
+    what the bias does not explain. In both, a period k periods ago has the weight `memory`^k, so
+    `memory` is a decay factor. The mean of past demand serves as one more expert. In each period:
+
+        weight[i] = error[i] ** -sharpness, scaled so that the weights add up to 1
+        forecast  = sum of weight[i] * (advice[i] - bias[i])
+        fitted    = forecast + z * (standard deviation of the past errors of `forecast`)
+        trust     = n / (n + prior)
+        stock     = trust * fitted + (1 - trust) * sum of weight[i] * advice[i]
+
+    The term with z is the *safety stock*, and z is the standard normal quantile at the critical
+    fractile. n is the total weight of the past periods. So the policy starts from the plain mean of
+    the advice, and relies more on its own forecast as it sees more demand.
     """
 
     knows = "nothing"
@@ -195,10 +218,17 @@ class Forecaster(Remembering):
         self._safety_factor = safety_factor(self.problem)
 
     def initial_memory(self) -> dict[str, Any]:
-        """Return the last forecasts, and weighted statistics of their errors.
+        """Return the last forecasts, and decayed statistics of their errors.
 
-        The first three have a column for each expert; then one for a forecast of 0, whose bias is
-        minus the mean demand; and last one for the pooled forecast.
+        "forecasts", "bias" and "squares" (the sum of squared errors) each have N + 2 columns:
+
+            [:-2]  the N experts
+            [-2]   the mean of past demand, held as a forecast that is always 0: its bias is minus
+                   the mean demand, so forecast - bias is the mean demand
+            [-1]   the pooled forecast
+
+        "pooled_squares" is the pooled forecast's sum of squared errors, which sets the safety
+        stock. "past_weight" is n. The other methods unpack the values in this order.
         """
         by_column = np.zeros(self.problem.experts + 2)
         return {
@@ -211,27 +241,35 @@ class Forecaster(Remembering):
 
     def learn(self, rows: Ints, demand: Floats) -> None:
         """Update the weighted means and sums of squares, by the method of West (1979)."""
+        # These are the arrays in `self.memory`, so assigning to their rows updates the memory.
         forecasts, bias, squares, pooled_squares, past_weight, _ = self.memory.values()
         past_weight[rows] = past = self._decay * past_weight[rows] + 1
+        # [episode, column]: this period's error, less the part that the bias predicted.
         surprises = forecasts[rows] - demand[:, None] - bias[rows]
         bias[rows] += surprises / past[:, None]
-        pooled = surprises[:, -1]
-        own = surprises - _COMMON_SHARE * pooled[:, None]
-        share = 1 - 1 / past
-        squares[rows] = self._decay * squares[rows] + share[:, None] * own**2
-        pooled_squares[rows] = self._decay * pooled_squares[rows] + share * pooled**2
+        pooled_surprise = surprises[:, -1]
+        own_surprises = surprises - _COMMON_SHARE * pooled_surprise[:, None]
+        # West's factor, which allows for the surprise being measured from the old mean. It is 0 in
+        # the first period, since one observation has no variance.
+        correction = 1 - 1 / past
+        squares[rows] = self._decay * squares[rows] + correction[:, None] * own_surprises**2
+        pooled_squares[rows] = self._decay * pooled_squares[rows] + correction * pooled_surprise**2
 
     def amounts(self, view: NewsvendorView) -> Floats:
         forecasts, bias, squares, pooled_squares, past, _ = self.memory.values()
+        # `errors` and `weights` leave out the pooled column, so their last column is the mean
+        # demand. Dividing into the least error keeps a high power from overflowing.
         errors = squares[:, :-1] + (_LEAST_ERROR * self.problem.width) ** 2
         weights = (errors.min(axis=1, keepdims=True) / errors) ** self._sharpness
-        weights[:, -1] *= past > 1  # the mean demand counts once it has a variance
+        weights[:, -1] *= past > 1  # the mean demand gets no weight until two periods are seen
         weights /= weights.sum(axis=1, keepdims=True)
 
+        # Store this period's forecasts in the memory, for `learn` to compare with the demand.
         forecasts[:, :-2] = view.advice
         forecasts[:, -1] = forecast = (weights * (forecasts - bias)[:, :-1]).sum(axis=1)
         safety_stock = self._safety_factor * np.sqrt(pooled_squares / np.maximum(past - 1, 1))
+        # The extra expert advises the mean demand, which is -bias[:, -2], plus the safety stock.
         advice = np.column_stack([view.advice, safety_stock - bias[:, -2]])
         trust = past / (past + self._prior)
-        pooled = (weights * advice).sum(axis=1)
-        return np.asarray(trust * (forecast + safety_stock) + (1 - trust) * pooled)
+        pooled_advice = (weights * advice).sum(axis=1)
+        return np.asarray(trust * (forecast + safety_stock) + (1 - trust) * pooled_advice)

@@ -1,6 +1,11 @@
-"""`dp`: the booking policy of most expected revenue, by dynamic programming.
+"""`dp`: the booking policy with the highest expected revenue, by dynamic programming.
 
-This file picks the recursion that suits a problem. The recursions are in the files beside it.
+A booking policy accepts or rejects requests for limited capacity, such as the seats of one flight
+(a *leg*). This file picks the recursion that suits the problem's demand:
+
+  - `over_time`: requests arrive one at a time, from a known distribution.
+  - `over_stages`: each fare class (the customers who pay one fare) arrives whole, in turn.
+  - `over_histories`: the policy must also remember the past, to learn demand or keep a guarantee.
 """
 
 from baselines import needs
@@ -18,8 +23,10 @@ def optimal_policy(
 ) -> OptimalPolicy:
     """The policy of most expected revenue, by dynamic programming.
 
-    Where demand is uncertain it is Bayes-optimal. Without `update` it is optimal for the mean.
-    With `scale`, it takes demand to be the forecast times a number between these two.
+    If the distribution of demand is itself uncertain, the policy learns it from the requests and is
+    Bayes-optimal. With `update=false` it does not learn, and is optimal for the mean demand. With
+    `scale=[low, high]`, it assumes that demand is the forecast times an unknown factor, which is
+    uniform between low and high.
     """
     if scale is not None:
         return OptimalUnderScale(problem, *scale)

@@ -1,7 +1,9 @@
-"""Optimal policies whose state holds more of the past than the capacity that remains.
+"""Optimal booking policies that must remember more of the past than the remaining capacity.
 
-A seller who learns demand must remember the requests seen, and one who keeps a guarantee must
-remember its own sales and those of hindsight.
+There are two such cases. A seller who learns uncertain demand must remember how many requests it
+has seen for each product. A seller with a *guarantee* must earn a fixed share of *hindsight*, the
+most revenue possible had all requests been known in advance. That seller must remember its own
+sales and the sales that hindsight would have made so far.
 """
 
 import math
@@ -30,8 +32,10 @@ from rmgym.tasks.common import Periods, Uncertain
 _MAX_NODES = 1_000_000
 # A decision takes a byte, where a value takes eight.
 _MAX_DECISIONS = 8 * limits.TABLE_CELLS
-# Poisson counts are followed up to a total that an episode passes with less than this probability.
+# Poisson demand has no greatest number of requests. The graph stops at a number that an episode
+# exceeds with less than this probability.
 _TAIL = 1e-4
+# The number of Gauss-Legendre points in an integral over the hidden scale of demand.
 _QUADRATURE_POINTS = 256
 
 
@@ -39,7 +43,7 @@ class OptimalOverHistories(OptimalPolicy):
     """Dynamic programming on a HistoryGraph, with values indexed [state of demand, node].
 
     `learned` is the uncertain demand to learn, or None for a seller who only keeps a guarantee.
-    In a past that the graph lacks, the optimal policy for the mean demand decides.
+    If an episode's history is not in the graph, the optimal policy for the mean demand decides.
     """
 
     def __init__(self, problem: BookingProblem, learned: Uncertain | None) -> None:
@@ -62,12 +66,14 @@ class OptimalOverHistories(OptimalPolicy):
             """Return the probability of each request, by [state, row of counts, product]."""
             assert learned
             expected = learned.rates(grid.time_of(step), counts) * (demand.horizon / grid.steps)
-            # Only counts that can hardly occur so early pass 1, where the steps would be unstable.
+            # Counts that are very unlikely this early can give probabilities that add up to more
+            # than 1. That would make the recursion unstable, so they are scaled down.
             return np.asarray((expected / np.maximum(expected.sum(axis=1, keepdims=True), 1))[None])
 
         def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
             if learned:
                 return _gains(values, posterior(step), counts_of, *moves)
+            # Without learning, the probabilities have one row of counts, and every node uses row 0.
             return _gains(values, probabilities[:, None].copy(), 0 * counts_of, *moves)
 
         nodes = len(graph.keys)
@@ -92,7 +98,12 @@ def _gains(
     is_open: Bools,
     fares: Floats,
 ) -> Floats:
-    """Return what a possible request adds. One that would leave the graph adds nothing."""
+    """Return the expected value that one step's possible request adds, by [state, node].
+
+    `probabilities` is [state, row of counts, product], and `counts_of` gives each node's row. The
+    last axis of `successors` and `is_open` is the decision: 0 rejects, and 1 sells. A request adds
+    nothing if neither decision is allowed.
+    """
     gains = np.zeros_like(values)
     for state, value in enumerate(values):
         for node in range(len(value)):
@@ -121,12 +132,15 @@ def _decide(
 
 
 class HistoryGraph:
-    """The pasts that can arise between two requests, and where each decision leads from them.
+    """A graph of the histories that can arise, with an edge for each request and decision.
 
-    A node is a count for each product, and then the units used. For a seller who learns, the
-    counts are the requests seen, up to `most_requests` in all. Under a guarantee alone they are
-    hindsight's sales so far, which stop growing. Units are counted by class under a guarantee, and
-    otherwise by resource. A node's *key* is all of these as the digits of one integer.
+    A node summarises a history in two vectors. The first has a count for each product. For a seller
+    who learns, these are the requests seen, up to `most_requests` in all. For a seller who only
+    keeps a guarantee, they are hindsight's sales so far, which the capacity bounds. The second
+    vector is the units sold: by product under a guarantee, and otherwise by resource.
+
+    A node's *key* packs both vectors into one integer, with each entry as a digit in its own base.
+    The counts are the lowest digits.
     """
 
     def __init__(
@@ -151,6 +165,7 @@ class HistoryGraph:
 
         #: The nodes' keys, in rising order, so that the start is node 0.
         self.keys = newest = np.zeros(1, np.int64)
+        # Search breadth first from the empty history, adding one request in each round.
         for _ in range(most_requests):
             keys, is_open = self._moves(newest)
             newest = np.setdiff1d(keys[is_open], self.keys)
@@ -166,11 +181,13 @@ class HistoryGraph:
 
     def counts(self) -> tuple[Ints, Ints]:
         """Return the distinct rows of counts, and which of them each node has."""
+        # The remainder keeps the lowest digits of each key, which are the counts.
         keys, of_node = np.unique(self.keys % self._strides[self._products], return_inverse=True)
         return self._digits(keys)[0], of_node
 
     def find(self, view: BookingView) -> tuple[Ints, Bools]:
         """Return each episode's node before its present request, and whether there is one."""
+        # `view.seen` includes the request that is waiting, so take that one out.
         seen = view.seen - (view.product[:, None] == np.arange(self._products))
         used = view.sold if self._guarantee else self._capacities - view.remaining
         return self._nodes(self._key(seen, used))
@@ -202,13 +219,16 @@ class HistoryGraph:
         return np.hsplit(keys[:, None] // self._strides % self._bases, [self._products])
 
     def _nodes(self, keys: Ints) -> tuple[Ints, Bools]:
-        """Return each key's node, and whether it has one."""
+        """Return each key's node, and whether the key is in the graph. If not, ignore the node."""
         nodes = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return nodes, self.keys[nodes] == keys
 
 
 class OptimalUnderScale(OptimalPolicy):
     """The Bayes-optimal policy on a leg whose demand is the forecast times a hidden scale θ.
+
+    A leg is a single resource. Below, x is its seats left, p_j is the forecast's probability of a
+    request for product j, and (z)⁺ is max(z, 0).
 
     θ is uniform between two numbers. After t periods with n requests, its posterior is proportional
     to θⁿ (1 − θP)^(t − n), where P is the forecast's probability of any request. With θ̄ its mean,
@@ -241,28 +261,32 @@ class OptimalUnderScale(OptimalPolicy):
             if most * by_period.max() > 1 + TOLERANCE:
                 raise InputError(f"a scale of {most:g} would bring more than one request a period")
         else:
+            # Even at the greatest scale, more requests than this have a probability under 1e-9.
             requests = int(scipy.stats.poisson.isf(1e-9, max(most * total, TOLERANCE))) + 1
+        # Take at least 8 steps for each request that is expected at the greatest scale.
         self._grid = grid = TimeGrid(demand, math.ceil(8 * most * total))
         rows = requests + 2
         seats = min(int(problem.capacities[0]), requests) + 1
         grid.refuse_if_large(rows * seats, rows * (seats * len(problem.fares) + _QUADRATURE_POINTS))
         counts = np.arange(rows)[:, None]
         points, prior = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
+        # Map the quadrature points from [-1, 1] to [least, most]. `prior` holds their weights.
         scales = least + (most - least) * (points + 1) / 2
 
         def posterior_means(step: int) -> Floats:
             """Return θ̄ for each count of requests, as a column."""
-            log_odds = scipy.special.xlogy(counts, scales)
+            log_likelihood = scipy.special.xlogy(counts, scales)
             if grid.in_periods:
                 probabilities = np.minimum(scales * total / grid.steps, 1 - 1e-15)
-                log_odds += np.maximum(step - counts, 0) * np.log1p(-probabilities)
+                log_likelihood += np.maximum(step - counts, 0) * np.log1p(-probabilities)
             else:
-                log_odds -= scales * (total - demand.expected(grid.time_of(step), 0, 0).sum())
+                log_likelihood -= scales * (total - demand.expected(grid.time_of(step), 0, 0).sum())
             return np.asarray(
-                (scipy.special.softmax(log_odds + np.log(prior), 1) * scales).sum(1)[:, None]
+                (scipy.special.softmax(log_likelihood + np.log(prior), 1) * scales).sum(1)[:, None]
             )
 
         def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
+            # Demand has one state. `before` is V[n, x], and `after` is V[n + 1, x].
             (before,) = values
             after = np.vstack([before[1:], before[-1:]])  # the count stops at the table's edge
             added = probabilities.sum() * (after - before)
@@ -270,7 +294,8 @@ class OptimalUnderScale(OptimalPolicy):
             added[:, 1:] += (margins * probabilities).sum(axis=2)
             return np.asarray((posterior_means(step) * added)[None])
 
-        #: [step, state, requests with this one, seats left]
+        #: The bid price b, which is the value of the last seat, by [step, state, requests seen
+        #: including the waiting one, seats left].
         self._bid_prices = np.diff(grid.table((rows, seats), gains), prepend=0)
         self.expected_value = float(grid.opening[0, -1])
         self.caveat = f"takes demand to be {least:g} to {most:g} times the forecast"

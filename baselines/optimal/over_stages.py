@@ -1,4 +1,10 @@
-"""The optimal protection levels on one leg, when the classes arrive one after another."""
+"""The optimal policy for one resource, when the fare classes arrive one after another.
+
+The resource (a *leg*) is, say, the seats of one flight. A *class* is the customers who pay one
+fare. In each *stage*, the whole demand of one class arrives. The seller keeps some seats back for
+the later stages, and sells the others. The number kept back is that class's *protection level*.
+This file computes the best levels by backward induction over the stages.
+"""
 
 import math
 
@@ -9,49 +15,74 @@ from baselines.single_leg.leg import ClassProtection, Leg
 from rmgym.core import Floats, Problem
 from rmgym.tasks.common import Samples
 
+# Continuous demand is rounded to a grid with at most this many cells across the capacity.
 _GRID_CELLS = 8192
+# Above this many multiplications (arrays of 500), a convolution is done by FFT.
 _MAX_DIRECT_CONVOLUTION = 250_000
 
 
 class StageRecursion:
-    """Expected revenue under protection levels, for independent totals and fares in any order.
+    """Backward induction on the value of each seat, for independent demands and any fares.
 
-    It is exact for whole seats, and for samples that are whole numbers. Other demand is rounded to
-    a grid of 4,096 to 8,192 cells across the capacity.
+    Let v[x] be the marginal value of the x-th seat: how much more the later stages are expected to
+    earn with x seats than with x - 1. After the last stage v is 0. Now go back by one stage, which
+    has a `fare` and a random demand D. Its best protection level y is the number of seats with v[x]
+    > fare. Seats 1 to y are not on sale, so they keep their values. For k = 1, 2, ...:
+
+        new v[y + k] = fare * P(D >= k) + sum over d < k of P(D = d) * v[y + k - d]
+
+    If demand reaches k, the extra seat is sold in this stage. If demand is d < k, the next stage
+    starts with y + k - d seats, and the extra seat is the last of those.
+
+    For example, let the last stage pay 100 and ask for 0, 1 or 2 seats with equal probability. Then
+    v[1] = 66.7 and v[2] = 33.3, so an earlier stage that pays 50 protects one seat.
+
+    The code counts capacity in *cells*. If seats are whole, or demand is given as samples of whole
+    numbers, a cell is one seat and the result is exact. Otherwise a cell is a power of two that
+    cuts the capacity into 4,096 to 8,192 parts, and demand is rounded to whole cells.
     """
 
     def __init__(self, leg: Leg) -> None:
         distribution, stages = leg.staged_demand()
         self._leg = leg
-        usable = min(leg.capacity, np.ceil(distribution.ceiling).sum())
+        # Capacity beyond the greatest possible total demand is worth nothing, and needs no cells.
+        sellable = min(leg.capacity, np.ceil(distribution.ceiling).sum())
         self.is_exact = (
             leg.is_whole
-            or not usable
+            or not sellable
             or (isinstance(distribution, Samples) and not (distribution.rows % 1).any())
         )
         #: The capacity in one cell of the grid.
-        self.cell = 1.0 if self.is_exact else 2.0 ** math.ceil(math.log2(usable / _GRID_CELLS))
-        self._cells = math.ceil(usable / self.cell)
-        #: For each class, last stage first: the probability that it asks for 0, 1, ... cells.
+        self.cell = 1.0 if self.is_exact else 2.0 ** math.ceil(math.log2(sellable / _GRID_CELLS))
+        self._cells = math.ceil(sellable / self.cell)
+        #: For each class, last stage first: P(D = d) for d = 0, 1, ... cells. `[:-1]` drops the
+        #: probability that demand takes every cell, which the sum over d < k never needs.
         self._masses = {
             product: distribution.masses_on_grid(product, self.cell, self._cells)[:-1]
             for product in stages[::-1]
         }
 
     def solve(self, given: Floats | None = None) -> tuple[Floats, float]:
-        """Return each class's protection level, the best unless given, and the expected revenue."""
+        """Return the protection levels, by class and in seats, and their expected revenue.
+
+        The levels are the optimal ones, unless levels to evaluate are `given`.
+        """
         levels = np.zeros(len(self._masses))
-        # What a unit earns in later stages if it is in the 1st, 2nd, ... remaining cell.
+        # v in the class's docstring, counted from 0: unit_values[i] is the value per seat of cell i
+        # + 1.
         unit_values = np.zeros(self._cells)
         for product, probabilities in self._masses.items():
             fare = self._leg.fares[product]
+            # TIE is just above 1, so a seat whose value only equals the fare is not protected.
             best = int((unit_values > fare * TIE).sum())
             level = best if given is None else round(given[product] / self.cell)
             levels[product] = level * self.cell
-            # An open unit is sold here if demand reaches it, and else it moves down by the demand.
+            # `open_units` is a view of the cells on sale, so writing to it updates `unit_values`.
             if count := len(open_units := unit_values[level:]):
+                # reached[k - 1] is P(D >= k). The convolution is the formula's sum over d < k.
                 reached = (1 - probabilities[:count].cumsum()).clip(0)
                 open_units[:] = fare * reached + _convolved(open_units, probabilities[:count])
+        # The expected revenue with 0, 1, 2, ... cells is the running sum of the marginal values.
         by_cells = np.append(0.0, unit_values.cumsum() * self.cell)
         return levels, value_at(self._leg.capacity / self.cell, by_cells)
 
@@ -72,9 +103,10 @@ class OptimalStages(ClassProtection, OptimalPolicy):
 
 
 def _convolved(first: Floats, second: Floats) -> Floats:
-    """Return the start of the convolution, as long as `first`. Long ones go by FFT."""
+    """Return the first `len(first)` terms of the convolution of two arrays of equal length."""
     count = len(first)
     if count**2 <= _MAX_DIRECT_CONVOLUTION:
         return np.convolve(first, second)[:count]
+    # Pad to a power of two above twice the length, so that the FFT does not wrap around.
     size = 1 << (2 * count).bit_length()
     return np.fft.irfft(np.fft.rfft(first, size) * np.fft.rfft(second, size), size)[:count]

@@ -1,1 +1,1 @@
-"""Policies for bookings that may cancel or not show."""
+"""Policies for bookings that may cancel or not show up, so that selling past capacity can pay."""

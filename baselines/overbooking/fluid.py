@@ -1,8 +1,12 @@
-"""The fluid problem, in which demand and shows equal their means, and the policies that solve it.
+"""The fluid problem of overbooking, and the policies that solve it at each request.
 
-It is a packing LP in expected shows. A booking on hand that gets no seat costs the denial cost, so
-a seat is worth that to it. To a request it is worth the net fare per show, if that is less. A *net
-fare* is the fare less its expected refund.
+A booking *shows* if it neither cancels nor fails to turn up. If more bookings show than there are
+seats, each one that is turned away costs the *denial cost*. The *fluid problem* replaces demand and
+shows by their means. It is then a linear program (LP) that gives seats to expected shows.
+
+A seat for a booking already held is worth the denial cost that it saves. A seat for a future
+request is worth min(net fare / probability of showing, denial cost), where the *net fare* is the
+fare less its expected refund. A resource's *bid price* is the dual value of its capacity.
 """
 
 from abc import abstractmethod
@@ -15,6 +19,8 @@ from rmgym.lp import PackingSolver
 from rmgym.tasks.common import Periods, Poisson
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView
 
+# The LP of `solve_at_start` has a column for each product in each span of time. These limit its
+# size.
 _MOST_COLUMNS = 4000
 _MOST_SPANS = 200
 
@@ -31,7 +37,8 @@ def seat_values(problem: OverbookingProblem, net_fares: Floats, shows: Floats) -
 def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
     """Return an upper bound, the bid prices, and the requests that are taken of each product.
 
-    Time is cut into spans. Each has its start's probability of showing and its end's net fare.
+    Time is cut into spans. A request is given the probability of showing at the start of its span,
+    and the net fare at the end. Both favour the seller, so the result is an upper bound.
     """
     demand = needs.mean_demand(problem.booking)
     spans = min(_MOST_SPANS, max(_MOST_COLUMNS // len(problem.fares), 1))
@@ -42,13 +49,16 @@ def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
         edges = np.unique(edges.round())
     to_come = demand.expected(edges, 0, np.zeros((1, demand.products)))
     to_come[0] = demand.start @ demand.expected_at_start()
+    # `requests`, `shows`, `net_fares` and `values` are all [span, product].
     requests = -np.diff(to_come, axis=0).clip(max=0)
     shows = problem.show_probability(edges[:-1])
+    # In periods, a span's last request comes one period before its end.
     net_fares = problem.net_fares(edges[1:] - demand.counts_in_periods)
     values = seat_values(problem, net_fares, shows)
     solver = PackingSolver(np.tile(problem.usage, len(shows)), values.ravel(), 1)
     solver.solve_first(problem.capacities, (requests * shows).ravel())
     seated = solver.plan[0].reshape(shows.shape)
+    # The second term is the profit on requests that pay even if they are denied a seat.
     bound = (seated * values + requests * (net_fares - shows * values)).sum()
     taken = np.divide(seated, shows, out=requests.copy(), where=shows > 0).sum(axis=0)
     return float(bound), solver.bid_prices[0], taken
@@ -96,6 +106,7 @@ class _Resolving(Agent):
         per_show = seat_values(problem, problem.net_fares(time), shows)[asked]
         # A request takes a whole seat, so it needs room for at least half of its expected show.
         needed = problem.usage.T[view.product] * shows[asked][:, None]
+        # [episode, resource]: the capacity less the expected shows of the bookings held.
         room = problem.capacities - np.einsum("ej,ij->ei", on_hand, problem.usage)
         has_room = ((needed / 2 <= room) | (needed == 0)).all(axis=1)
         pays_if_denied = per_show >= problem.terms.denial_cost[view.product]

@@ -1,7 +1,11 @@
-"""`dp` for Overbooking: the policy of most expected net revenue.
+"""`dp` for Overbooking: the policy with the highest expected net revenue.
 
-On a leg whose bookings are all alike, its state is the number held. Otherwise it is the bookings
-held of each product, which only a small network allows.
+A booking may cancel, perhaps with a refund, or fail to show up. So it can pay to hold more bookings
+than there are seats. Each booking that shows and gets no seat is *denied*, at a cost.
+
+On one resource (a *leg*) whose bookings all behave alike, the state of the dynamic program is the
+number of bookings held. Otherwise the state is the number held of each product, which is feasible
+only for a small network.
 """
 
 import math
@@ -23,7 +27,8 @@ def optimal(
     """Optimal on a leg, or a small network. Without `overbook`, it stays within capacity."""
     terms = problem.terms
     all_show = not (terms.cancel_rate.any() or terms.no_show.any())
-    # Overbooking never pays if a denial costs more than any requests for the units that it frees.
+    # If every booking shows, overbooking pays only by denying one booking to seat others. That
+    # cannot pay if a denial costs at least the highest fare for every unit that it frees.
     if (
         all_show
         and terms.denial_cost.min() >= problem.usage.sum(axis=0).max() * problem.fares.max()
@@ -83,7 +88,9 @@ class OptimalByProduct(OptimalPolicy):
         W = T_exp(−cancel_rate) V_t+1
         V_t(h) = W(h) + Σ p_j (r_j + W(h + e_j) − W(h))⁺
 
-    It holds at most `extra` units over each capacity, and raises that until V stands still.
+    Here p_j is the probability of a request for product j, e_j is one more booking of it, and (z)⁺
+    is max(z, 0). The states cover at most `extra` units over each capacity. The recursion is solved
+    with a larger and larger `extra`, until the expected value stops rising.
     """
 
     depends_on = "history"  # type: ignore[assignment]
@@ -94,6 +101,8 @@ class OptimalByProduct(OptimalPolicy):
         if not overbook:
             self._solve(Holdings(problem, 0))
             return
+        # First guess: enough extra bookings that the expected shows fill the capacity. The cap of
+        # 0.9 keeps that finite.
         no_show = min(problem.terms.no_show.max(), 0.9)
         units = int(problem.usage.max())
         extra = max(math.ceil(problem.capacities.max() * no_show / (1 - no_show)), 2 * units)
@@ -107,7 +116,7 @@ class OptimalByProduct(OptimalPolicy):
             larger = Holdings(problem, extra)
 
     def _solve(self, holdings: "Holdings") -> float:
-        """Solve the recursion on these holdings, keep its values, and return that at the start."""
+        """Solve the recursion on these holdings, store its values, and return the initial value."""
         problem = self.problem
         terms = problem.terms
         grid = holdings.grid
@@ -116,7 +125,8 @@ class OptimalByProduct(OptimalPolicy):
         fewer = holdings.neighbours(-1)
         fits = np.asarray((held @ problem.usage.T <= problem.capacities).all(axis=1))
         denials = _denial_costs(fits, fewer, terms.denial_cost.copy())
-        # A TimeGrid starts from 0, so its values leave out this one at the horizon.
+        # The value at the horizon is minus the expected cost of denials. A TimeGrid always starts
+        # from 0, so the values that it holds are V - at_the_end.
         at_the_end = -_thinned(denials[None], held, fewer, 1 - terms.no_show)
         # In Poisson time bookings cancel at a rate, and in periods between one and the next.
         survival = np.exp(-terms.cancel_rate * grid.in_periods)
@@ -159,6 +169,8 @@ class Holdings:
         self.grid = grid = TimeGrid(demand, math.ceil(rate * demand.horizon))
         width = max(grid.steps * grid.states, sum(usage.shape))
         self.held = np.zeros((1, 0), np.int64)
+        # Build the rows one product at a time. Each row so far is repeated once for every count of
+        # this product that fits in the row's remaining `room`.
         for units in usage.T:
             # A product that takes nothing is never denied, so its count does not matter.
             most = (room[:, units > 0] // units[units > 0]).min(
@@ -170,6 +182,7 @@ class Holdings:
                     f"the problem is too large: it needs more than {limits.TABLE_CELLS // width:,}"
                     " states of the bookings held; decomposition takes any"
                 )
+            # 0, 1, ... within each group of repeats: counts of [2, 3] give [0, 1, 0, 1, 2].
             own = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
             self.held = np.column_stack([self.held.repeat(counts, axis=0), own])
             room = room.repeat(counts, axis=0) - own[:, None] * units
@@ -188,7 +201,7 @@ class Holdings:
         return np.where((self.held[rows] == held).all(axis=1), rows, -1)
 
     def neighbours(self, change: int) -> Ints:
-        """Return the row, by [row, product], that has `change` more of that product."""
+        """Return, by [row, product], the row with `change` more of that product, or -1 if none."""
         steps = change * np.eye(len(self._strides))
         return np.column_stack([self.find(self.held + step) for step in steps])
 
@@ -221,7 +234,7 @@ def _thinned(values: Floats, held: Ints, fewer: Ints, survival: Floats) -> Float
                 binomial[count + 1, lost] += kept * binomial[count, lost]
                 binomial[count + 1, lost + 1] += (1 - kept) * binomial[count, lost]
         for own in values:
-            for row in range(len(own) - 1, -1, -1):  # rows with fewer are still unchanged
+            for row in range(len(own) - 1, -1, -1):  # backward, so earlier rows are not yet updated
                 total = 0.0
                 other = row
                 count = held[row, product]

@@ -1,8 +1,16 @@
 """`arm`: Lan, "Adaptive robust capacity control with adjustable regret" (2023).
 
-The regret of an episode is β × hindsight - revenue. `Lparm` is the paper's program, which finds the
-limits of least worst-case regret, and `AdjustableRegret` is the policy. A fare level's *bucket* is
-its booking limit less that of the next cheaper level.
+One resource is sold at several fares, and only a lower and an upper bound on each fare's demand are
+known. *Hindsight* is the most revenue possible had all requests been known in advance, and
+
+    regret = β × hindsight - revenue
+
+`Lparm` is the paper's linear program, which finds the booking limits with the least worst-case
+regret. That regret is called the *guarantee*. `AdjustableRegret` is the policy.
+
+A *fare level* is a distinct fare, highest first. Its *booking limit* is the most seats to sell at
+that fare and below. Its *bucket* is its limit less the limit of the next cheaper level. Numbers in
+parentheses are the paper's equations.
 """
 
 from dataclasses import dataclass, replace
@@ -29,8 +37,10 @@ from rmgym.tasks.common import Bound, resolved_bounds
 #: The values that `beta=best` tries: the paper's grid.
 BETAS = np.arange(1, 91) / 30
 
+# The classic criteria that are special cases, and the β of each.
 _NAMED = {"maximin": 0.0, "absolute-regret": 1.0}
 _NAMES = (*_NAMED, "competitive-ratio", "best")
+# The steps of a bisection, which are enough to reach the precision of a float.
 _HALVINGS = 60
 
 
@@ -57,11 +67,11 @@ class AdjustableRegret(BookingLimits):
     online policy has a better guarantee (Theorem 4). A greater β protects more for high fares.
 
     With `update` the program is solved again at each request, for the seats and the demand that
-    remain. That tightens the guarantee where demand has not been the worst case. The mean revenue
+    remain. Doing so tightens the guarantee if demand has not been the worst case. The mean revenue
     may rise or fall.
 
     With `rounding=random` the divisible program's limits are rounded up or down once an episode.
-    On average that has its guarantee, against demand that does not react to the draw.
+    The divisible guarantee then holds on average, if demand does not react to the draw.
     """
 
     def __init__(
@@ -87,7 +97,9 @@ class AdjustableRegret(BookingLimits):
             leg.check_update()
         self._paying = paying = leg.levels.fares > 0
         self._updates = update and paying.any()
-        # Sure demand beyond the capacity changes nothing, and the paper assumes that there is none.
+        # Cut the lower bounds, highest fare first, so that they add up to at most the capacity.
+        # Certain demand beyond the capacity changes nothing, and the paper assumes that there is
+        # none.
         sure = np.diff(np.minimum(least[paying].cumsum(), leg.capacity), prepend=0.0)
         self._program = Lparm(
             leg.capacity,
@@ -129,6 +141,7 @@ class AdjustableRegret(BookingLimits):
             return super().act(view)
         levels = self.leg.levels
         level = levels.of[view.product]
+        # Both are [episode, fare level]: the units of the present request, and of earlier ones.
         waiting = (level[:, None] == np.arange(len(levels))) * view.units[:, None]
         past = (levels.add_up(view.asked) - waiting).clip(0)
         rest = self._program.after(past[:, self._paying], waiting[:, self._paying], view.remaining)
@@ -147,7 +160,7 @@ class AdjustableRegret(BookingLimits):
     def _best_beta(self, samples: int) -> float:
         """Return the first of BETAS that earns most on average, on the same sampled episodes."""
         opening = self.leg.sample_game(samples)
-        revenues = {}  # by limits, which many βs share
+        revenues = {}  # cached by limits, since many βs give the same limits
 
         def revenue(beta: float) -> Any:
             limits = limits_from_buckets(self.solve(beta).buckets)
@@ -166,7 +179,7 @@ class AdjustableRegret(BookingLimits):
 class Lparm:
     """Lan's program LPARM, for fares that are distinct, positive and falling.
 
-    Arrays have an entry for each fare on their last axis, and may have a row an episode.
+    The last axis of an array is the fares. An array may also have a first axis of episodes.
     """
 
     capacity: float
@@ -175,8 +188,9 @@ class Lparm:
     #: The bounds on the demand that is still to come.
     lower: Floats
     upper: Floats
-    #: The demand so far, of which hindsight may still choose, and the seats left, as one column.
+    #: The demand so far, from which hindsight may still choose.
     past: Floats
+    #: The seats left, on a last axis of length 1.
     left: Floats
 
     def after(self, past: Floats, waiting: Floats, left: Floats) -> "Lparm":
@@ -199,6 +213,7 @@ class Lparm:
 
     def competitive_ratio(self) -> float:
         """Return the greatest β up to 1 whose guarantee is no regret at all."""
+        # A regret below this is only rounding error.
         slight = 1e-12 * self.capacity * self.fares[0]
         low = 0.0
         high = 1.0
@@ -208,13 +223,18 @@ class Lparm:
         return low
 
     def worst_cases(self, beta: float) -> Floats:
-        """Return Ḡ of (15) to (18) for each critical class, and then for none.
+        """Return Ḡ of (15) to (18), for each critical fare level and lastly for no such level.
 
-        Each is a knapsack. Above the critical class the policy sells all that comes, so a request
-        past the lower bound adds only (β - 1) × fare; any other adds β × fare.
+        In a worst case, the policy sells all demand at fares above a *critical* level. Ḡ is the
+        most that β × hindsight, less the revenue from those sales, can be within the bounds.
+
+        Finding it is a fractional knapsack problem: fill the capacity with the requests that add
+        most. Above the critical level, a request beyond the lower bound adds only (β - 1) × fare,
+        since the policy sells it too. Any other request adds β × fare.
         """
         fares = self.fares
         worst = []
+        # The knapsack's items: each fare's certain demand, and then each fare's optional demand.
         amounts = np.concatenate([self.past + self.lower, self.upper - self.lower], axis=-1)
         for critical in range(len(fares) + 1):
             is_open = np.arange(len(fares)) < critical

@@ -1,9 +1,13 @@
 """Ball and Queyranne, "Toward robust revenue management" (2006; Operations Research, 2009).
 
-Booking limits that need no forecast, and guarantee a share of hindsight on every sequence: their
-*competitive ratio*. The policies for fare classes come first, and then those for fares from a range
-(sections 2.2 and 2.3). Equation numbers are those of the working paper, whose r is the lowest fare
-over the highest.
+These policies sell one resource at several fares with no forecast. Each sets *booking limits*: the
+most seats to sell at a fare and below. A policy's *competitive ratio* is the share of hindsight
+that it earns on the worst sequence of requests. *Hindsight* is the most revenue possible had the
+sequence been known in advance. `leg.BookingLimits` explains standard and theft nesting.
+
+The policies for a fixed list of fares come first, and then those for fares from a continuous range
+(sections 2.2 and 2.3). Numbers in parentheses are the working paper's equations. As there, r is the
+lowest fare divided by the highest.
 """
 
 import math
@@ -37,9 +41,10 @@ def ball_queyranne(
 ) -> Agent:
     """Limits with the best competitive ratio, from the fares alone.
 
-    The ratio is 1/Δ for divisible requests (Theorem 5). For whole seats and two fares, the best
-    rounding has the ratio of Theorem 2, and random rounding has 1/Δ on average (Theorem 3). So has
-    a draw between the extremes of protecting every seat and none (Proposition 4).
+    For divisible requests the ratio is 1/Δ (Theorem 5), where Δ is the sum over the fares of 1 -
+    (next lower fare) / fare. For whole seats and two fares, `rounding=best` has the ratio of
+    Theorem 2. `rounding=random` has 1/Δ on average (Theorem 3). `rounding=extremes` protects either
+    every seat or none, at random, and also has 1/Δ on average (Proposition 4).
     """
     if isinstance(problem, BookingProblem) and problem.fare_range:
         if rounding:
@@ -63,12 +68,15 @@ def ball_queyranne(
         raise NotApplicableError(f"rounding={rounding} is for two fares, and there are {paying}")
     down = np.floor(limits + TOLERANCE)
     if paying != 2 or not leg.capacity:
+        # No ratio is proved for more than two fares in whole seats. With one fare, or no seats, the
+        # policy equals hindsight.
         return _Static(leg, down, nesting, None if paying > 2 and leg.capacity else 1.0)
     if rounding in ("random", "extremes"):
         lottery = roundings(limits)
         if rounding == "extremes":  # sell at every fare, or only at the top one
             choices = leg.capacity * np.array([limits > 0, np.eye(len(limits))[0]])
             lottery = np.array([ratio, 1 - ratio]), choices
+        # A lottery is (probabilities, rows of limits), so `matmul` below gives the mean limits.
         proved = ratio if nesting == "standard" or rounding == "extremes" else None
         return _Static(
             leg, np.matmul(*lottery), nesting, proved, lottery=lottery, rounding=rounding
@@ -82,7 +90,12 @@ def ball_queyranne(
 
 
 def competitive_limits(capacity: float, fares: Floats) -> tuple[float, Floats]:
-    """Return 1/Δ and the booking limits of (6) to (9), for distinct fares, highest first."""
+    """Return 1/Δ and the booking limits of (6) to (9), for distinct fares, highest first.
+
+    Each fare gets seats in proportion to 1 - (next lower fare) / fare, and Δ is the sum of these
+    shares. Fares of 100 and 50 have shares of 1/2 and 1. So the ratio is 2/3, and the low fare may
+    take 2/3 of the capacity.
+    """
     if not fares.any():
         return 1.0, np.zeros(1)
     shares = np.zeros(len(fares))  # a fare of zero gets nothing
@@ -95,7 +108,7 @@ def competitive_limits(capacity: float, fares: Floats) -> tuple[float, Floats]:
 def whole_seat_ratio(limit_share: float, r: float) -> float:
     """Return the competitive ratio (3) of a low-fare limit that is this share of the capacity.
 
-    It is the worse of the ratios on low fares alone, and on low fares and then high ones.
+    It is the worse of two cases: only low fares come, or low fares come and high fares follow.
     """
     return float(min(1 - (1 - r) * limit_share, limit_share))
 
@@ -127,6 +140,7 @@ class Dynamic(Agent):
         self._leg = leg = Leg(problem)
         super().__init__(leg.problem)
         if len(leg.levels) > 2:
+            # True marks the refusal as routine, so reports do not mention it.
             raise NotApplicableError(f"is for two fares, and there are {len(leg.levels)}", True)
         leg.check_rounding(rounding)
         self._r = float(leg.levels.fares[-1] / (leg.levels.fares[0] or 1))
@@ -147,6 +161,8 @@ class Dynamic(Agent):
         r = self._r
         if not (capacity and r):
             return 0 * high_sold, 1 + 0 * high_sold
+        # gamma is the share of the capacity sold at the high fare. alpha is the revenue of those
+        # sales plus low fares in all other seats, relative to low fares in every seat.
         gamma = high_sold / capacity
         alpha = gamma / r + 1 - gamma
         share = (1 - gamma / (alpha * r)) / (1 + 1 / alpha - r)
@@ -172,6 +188,7 @@ class Dynamic(Agent):
 
     def limits(self) -> dict[str, Any]:
         capacity = self._leg.capacity
+        # For reports, tabulate the limit at up to 11 evenly spaced numbers of high fares sold.
         high_sold = np.unique(np.linspace(0, capacity, 11).round()).clip(max=capacity)
         return {
             "competitive_ratio": self._leg.unless_overruled(self._ratio),
@@ -224,6 +241,8 @@ class _Control(Agent):
     def start(self, fresh: Bools) -> None:
         if fresh.all():
             # Each episode's sales, lowest fare first, as rows of (fare, units, Q at that fare).
+            # There is room for 8 at first, and `act` doubles that as needed. `_entries` counts the
+            # rows in use.
             self._book = np.empty((len(fresh), 8, 3))
             self._entries = np.empty(len(fresh), np.int64)
             self._last = np.empty((len(fresh), 3))  # the last request's fare, sales before it, Q
@@ -273,7 +292,8 @@ class DiscreteControl(_Control):
         super().__init__(problem, nesting)
         self._seats = seats = max(self._seats, 1.0)
         greatest = greatest_rho(seats, self._low / self._high)
-        self._rho = rho = rho or greatest or 0.5  # one seat meets (18) with no ρ, and any sells it
+        # With one seat no ρ meets (18) and `greatest` is 0. Any ρ sells that seat, so take 0.5.
+        self._rho = rho = rho or greatest or 0.5
         bound = max(rho - 1 / (rho * seats + 1), 0.0) if rho <= greatest else None
         self.facts = {"rho": rho, "competitive_ratio_at_least": bound}
 
@@ -286,7 +306,11 @@ class DiscreteControl(_Control):
 
 
 def greatest_rho(seats: float, r: float) -> float:
-    """Return the greatest ρ that meets (18): n(1 - ρ) rises, at least one, must span the fares."""
+    """Return the greatest ρ that meets (18), by bisection.
+
+    The price rises n(1 - ρ) times, and at least once. The rises must lead from the lowest fare to
+    the highest: (1 + 1/(ρn))^(n(1 - ρ)) >= 1/r, where n is `seats`.
+    """
     low = 0.0
     high = 1 - 1 / seats
     if high <= 0:
@@ -300,14 +324,16 @@ def greatest_rho(seats: float, r: float) -> float:
 
 @compiled
 def _nested_room(book: Floats, entries: Ints, last: Floats, now: Floats) -> Floats:
-    """Enter each episode's last sale in its book, and return how much may be sold now.
+    """Record each episode's last sale in `book`, and return how many units may be sold now.
 
-    That is the least room under any limit, at this fare and above. A row of `now` or `last` holds
-    a request's fare, the sales before it, and the limit at its fare.
+    The answer is the least slack in any booking limit at the present fare or above. `now` describes
+    the present request and `last` the one before. A row of either is (fare, total units sold before
+    the request, limit at that fare). A row of an episode's book is (fare, units, limit).
     """
     rooms = np.empty(len(now))
     for row in range(len(now)):
         sales = book[row]
+        # The rise in total sales is what the last request bought. Insert it in order of fare.
         units = now[row, 1] - last[row, 1]
         if units > 0:
             place = entries[row]

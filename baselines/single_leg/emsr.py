@@ -1,7 +1,14 @@
-"""Belobaba's expected marginal seat revenue heuristics (1989, 1992), as Lan (2023) uses them.
+"""Belobaba's expected marginal seat revenue (EMSR) heuristics (1989, 1992), as in Lan (2023).
 
-Each class's total is taken as normal, with the forecast's moments. Seats are protected from a class
-for the higher-fare classes still to come: all of them, unless classes arrive in a known order.
+One resource is sold to several *classes*, each paying its own fare. A class's *protection level* is
+the number of seats kept back from it for higher fares. Against one higher class with demand D,
+Littlewood's rule gives the optimal level y:
+
+    P(D > y) = fare / higher fare
+
+EMSR-a and EMSR-b extend the rule to many classes. Each class's total demand is taken as normal,
+with the forecast's mean and variance. Seats are protected for all the higher-fare classes or, if
+classes arrive in a known order, for those that are still to come.
 """
 
 from collections.abc import Callable
@@ -32,12 +39,13 @@ def emsr_b(problem: Problem, nesting: Nesting = "standard", update: bool = False
 
 def one_by_one(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
     """EMSR-a's rule: the sum over higher classes of the quantile 1 - fare / their fare."""
+    # ndtri is the standard normal quantile. The clip keeps it finite when the ratio is 0.
     deviations = scipy.special.ndtri((1 - fare / fares).clip(max=1 - 1e-16))
     return np.asarray((means + np.sqrt(variances) * deviations).clip(0).sum(axis=-1))
 
 
 def pooled(fare: float, fares: Floats, means: Floats, variances: Floats) -> Floats:
-    """EMSR-b's rule: that quantile, for the higher classes taken as one."""
+    """EMSR-b's rule: Littlewood's level for one class that merges all the higher classes."""
     mean, variance, revenue = (
         each.sum(axis=-1, keepdims=True) for each in (means, variances, fares * means)
     )
@@ -58,17 +66,21 @@ def _emsr(leg: Leg, rule: Rule, nesting: Nesting, update: bool) -> Agent:
     if update:
         return Reoptimising(leg, rule)
     means, variances = leg.moments()
+    # Each class's place in the order of arrival. With no order, every class is still to come.
     turn = np.zeros(len(leg.fares)) if leg.stages is None else np.argsort(leg.stages)
     protected = np.zeros(len(turn))
     for product, own_turn in enumerate(turn):
-        ahead = turn >= own_turn
-        protected[product] = _protection(leg, rule, product, means * ahead, variances * ahead)
+        is_to_come = turn >= own_turn
+        protected[product] = _protection(
+            leg, rule, product, means * is_to_come, variances * is_to_come
+        )
     agent: Agent
     if leg.stages is not None:
         agent = ClassProtection(leg, protected)
     else:
         by_level = np.zeros(len(leg.levels))
         by_level[leg.levels.of] = protected
+        # A booking limit is the capacity less the protection, which must not fall as fares fall.
         agent = BookingLimits(leg, leg.capacity - np.maximum.accumulate(by_level), nesting)
     agent.knows = "distribution"
     return agent
@@ -94,7 +106,8 @@ class Reoptimising(Agent):
         """Return the seats to keep from the requests in these rows, and 0 for the others."""
         forecast = self._forecast
         protected = np.zeros(len(view))
-        # Half a period on, this period is over and the next has not begun.
+        # In periods, ask for the forecast as of the middle of this period. It then leaves out this
+        # period's request, and counts all later ones.
         time = view.time[rows] // 1 + 0.5 if forecast.counts_in_periods else view.time[rows]
         now = time, view.state[rows], view.seen[rows]
         means = forecast.expected(*now)

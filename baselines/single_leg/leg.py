@@ -1,8 +1,13 @@
-"""One resource sold to fare classes, and the policies that apply given limits or levels to it.
+"""What the single-leg policies share: a view of the problem, and two ways to control sales.
 
-`Leg` is what SingleLeg and ProtectionLevels have in common, so a policy that is written against it
-plays both. Each paper's policy chooses booking limits or protection levels, and subclasses
-`BookingLimits` or `ClassProtection`.
+A *leg* is one resource, such as the seats of a flight. A *class* is the customers who pay one fare.
+A *fare level* is a distinct fare, numbered from 0 for the highest. A *booking limit* is the most
+seats to sell at a fare level and the cheaper ones. A *protection level* is the opposite: the seats
+to keep back from a class, for other classes.
+
+`Leg` is what the environments SingleLeg and ProtectionLevels have in common, so a policy that is
+written against it plays both. Each paper's policy computes booking limits or protection levels, and
+leaves it to `BookingLimits` or `ClassProtection` to apply them.
 """
 
 from typing import Any, Literal
@@ -28,20 +33,24 @@ from rmgym.tasks.booking import BookingGame, BookingProblem
 from rmgym.tasks.common import TotalsDistribution, rounded
 from rmgym.tasks.protection import ProtectionGame, ProtectionProblem
 
-# Lan (2023) sets his bounds this many standard deviations from the mean.
+# Lan (2023) bounds demand this many standard deviations from the mean.
 _BOUND_DEVIATIONS = 3
 Nesting = Literal["standard", "theft"]
-#: Some probabilities, and a row of limits for each.
+#: A random choice of booking limits: probabilities [choice], and limits [choice, fare level].
 Lottery = tuple[Floats, Floats]
 
 
 class FareLevels:
-    """The distinct fares, highest first. Classes with equal fares share a *level*."""
+    """The distinct fares, highest first. Classes with equal fares share a *level*.
+
+    For class fares [50, 100, 50], `fares` is [100, 50] and `of` is [1, 0, 1].
+    """
 
     def __init__(self, fares: Floats) -> None:
         self.fares: Floats = np.unique(fares)[::-1] + 0.0  # no -0.0 in a report
         #: The level of each class.
         self.of = self.at(fares)
+        # For `add_up`: the classes sorted by level, and where each level starts in that order.
         self._by_level = self.of.argsort(kind="stable")
         self._firsts = self.of[self._by_level].searchsorted(np.arange(len(self)))
 
@@ -135,7 +144,10 @@ class Leg:
         return self.distribution, self.stages
 
     def sample_game(self, episodes: int) -> Game:
-        """Return a started Game on the forecast, in episodes that no evaluation meets."""
+        """Return a started Game of episodes drawn from the forecast, for a policy to tune on.
+
+        It uses the last seed, so that its episodes are not those of any evaluation.
+        """
         problem = self.problem
         game: Game
         if isinstance(problem, ProtectionProblem):
@@ -147,13 +159,17 @@ class Leg:
 
 
 class BookingLimits(Agent):
-    """Sell at each fare level while its limit allows. The highest fare's limit is first.
+    """Sell at each fare level while its booking limit allows.
 
-    Standard nesting counts against a limit the sales at that fare and below; theft nesting counts
-    all sales; a partition counts those at that fare alone.
+    `limits` has an entry for each fare level, highest fare first. `nesting` says which sales count
+    against a level's limit:
 
-    With a `lottery`, each episode draws its limits from that, and `limits` is their mean.
-    `facts` are shown in reports, beside the limits.
+      - "standard": the sales at that fare and below. A sale must also fit the higher fares' limits.
+      - "theft": all sales, so a sale at a high fare also uses up the limits of the low fares.
+      - "partitioned": only the sales at that fare.
+
+    With a `lottery`, each episode draws its own limits from the lottery, and `limits` is their
+    mean. `facts` are named values, such as a guarantee, that reports show beside the limits.
     """
 
     knows: Knowledge = "nothing"
@@ -173,6 +189,7 @@ class BookingLimits(Agent):
     def start(self, fresh: Bools) -> None:
         if fresh.all():
             self._draws = np.empty(len(fresh))
+        # NaN marks an episode that has not yet drawn its number for the lottery.
         self._draws[fresh] = np.nan
 
     def act(self, view: Any) -> Array:
@@ -184,6 +201,8 @@ class BookingLimits(Agent):
             limits = choices[probabilities.cumsum()[:-1].searchsorted(self._draws, "right")]
         sold = leg.levels.add_up(view.sold)
         if self.nesting == "standard":
+            # `room` is [episode, fare level]: the least slack in this level's limit and in those of
+            # all higher fares.
             room = np.minimum.accumulate(limits - limits_from_buckets(sold), axis=1)
         elif self.nesting == "theft":
             room = limits - (leg.capacity - view.remaining)
@@ -210,7 +229,9 @@ class BookingLimits(Agent):
 def roundings(limits: Floats) -> Lottery:
     """Return a lottery of integer limits whose mean is `limits`.
 
-    One uniform draw rounds up every limit whose fraction exceeds it, so all stay nested.
+    One uniform draw is shared by all limits, and each is rounded up if its fractional part exceeds
+    the draw. So the limits stay in order. For example, [10, 4.25] becomes [10, 5] with probability
+    0.25, and [10, 4] with probability 0.75.
     """
     down = np.floor(limits + TOLERANCE)
     fractions = np.where(limits - down > TOLERANCE, limits - down, 0.0)
@@ -219,14 +240,18 @@ def roundings(limits: Floats) -> Lottery:
 
 
 def limits_from_buckets(buckets: Floats) -> Floats:
-    """Return nested limits: along the last axis, each level's bucket plus all the cheaper ones."""
+    """Return nested limits from *buckets*, the seats allotted to each fare level alone.
+
+    Along the last axis, a limit is its level's bucket plus all the cheaper levels' buckets: [5, 3,
+    2] gives [10, 5, 2].
+    """
     return buckets[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
 
 class ClassProtection(Agent):
     """Sell to each class until only its `protected` amount remains. Classes arrive in turn.
 
-    `facts` are shown in reports, beside the protection levels.
+    `facts` are named values that reports show beside the protection levels.
     """
 
     depends_on = "observation"

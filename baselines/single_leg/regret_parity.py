@@ -1,9 +1,15 @@
 """`regret-parity`: a randomised policy that balances the regrets of accepting and of rejecting.
 
 From Zhang, Shi, Qin and Hua, "Stochastic regret minimization for revenue management problems with
-non-stationary demands" (2016), whose equation numbers are used here. Fare level 0 is the highest.
-Under fairness, `rejected` is the highest fare's level that has been rejected, and `accepted` the
-lowest fare's that has been accepted.
+non-stationary demands" (2016), whose equation numbers are used here.
+
+One resource is sold at several fares. *Hindsight* is the most revenue possible from here on, if the
+coming requests were known. A decision's *regret* is by how much it lowers hindsight. With A and R
+the expected regrets of accepting and of rejecting, the policy accepts with probability R / (A + R).
+
+A *fare level* is a distinct fare, numbered from 0 for the highest. *Fairness* forbids an episode to
+reject one fare and accept a cheaper one. Under fairness, `rejected` is the level of the highest
+fare rejected so far, and `accepted` is the level of the lowest fare accepted so far.
 """
 
 from abc import abstractmethod
@@ -43,7 +49,10 @@ def regret_parity(
 
 
 class _Parity(Agent):
-    """The policy, given the two regrets. With two fares, fairness changes neither of them."""
+    """The policy itself. A subclass computes the two expected regrets.
+
+    With two fares, fairness changes neither regret, so the same formulas serve without it.
+    """
 
     def __init__(self, leg: Leg) -> None:
         super().__init__(leg.problem)
@@ -63,7 +72,7 @@ class _Parity(Agent):
         if self.problem.fair:
             rejected, accepted = self._levels.at(view.fair_range).T
         probability = view.fits.astype(np.float64)
-        # The top fare is always accepted, and so is one above a fare that has been.
+        # The highest fare is always accepted, as is any fare above one that was accepted before.
         rows = np.flatnonzero(view.fits & (level > 0) & (level >= accepted))
         accepting, rejecting = self._regrets(
             view, rows, level[rows], rejected[rows], accepted[rows]
@@ -77,12 +86,17 @@ class _Parity(Agent):
 
 
 class _ByRecursion(_Parity):
-    """Exact regrets, since expected hindsight is a sum of terms that each have a linear recursion.
+    """Exact regrets, from tables that give the expected hindsight.
 
-    With x seats, levels above `accepted` take theirs as they come. Counted from that level's fare,
-    they earn forced[accepted, x]. The rest is, for each level k from `accepted` down, the step to
-    the next fare times the seats that levels up to k, and up to `rejected`, can fill:
-    fillable[min(k, rejected), x].
+    With x seats left, the expected hindsight is
+
+        forced[accepted, x] + sum over k >= accepted of step[k] * fillable[min(k, rejected), x]
+
+    Here step[k] is the fare of level k less the next lower fare. fillable[k, x] is the expected
+    number of the x seats that coming requests of levels 0 to k can fill. Fairness forces the seller
+    to accept every fare above level `accepted`, in order of arrival. forced[accepted, x] is what
+    those sales are expected to earn in excess of that level's fare. Both tables follow a linear
+    recursion backward in time.
     """
 
     knows = "distribution"
@@ -98,6 +112,8 @@ class _ByRecursion(_Parity):
         grid.refuse_if_large(cells, 10 * cells)
         self._fare_steps = -np.diff(fares, append=0.0)
         above = np.arange(count)[:, None] - np.arange(count)  # [term's level, request's level]
+        # Both are [table, term's level, request's level], with table 0 for `fillable` and 1 for
+        # `forced`. `takes` is 1 if the request uses a seat, and `pays` is what it then adds.
         takes = np.stack([above >= 0, above > 0]).astype(np.float64)
         pays = takes * np.stack([np.ones((count, count)), fares - fares[:, None]])
 
@@ -108,6 +124,7 @@ class _ByRecursion(_Parity):
             added[..., 1:] = paid[..., None] - taken[..., None] * np.diff(values)
             return added
 
+        # [step, state of demand, table, level, seats]
         table = grid.table((2, count, self._top + 1), gains)
         self._fillable = table[:, :, 0]
         self._forced = table[:, :, 1]
@@ -128,6 +145,8 @@ class _ByRecursion(_Parity):
             free = (self._fare_steps * filled * (levels >= accepted[:, None])).sum(axis=1)
             return np.asarray(self._forced[*now, accepted, x] + free)
 
+        # `fillable` with the present request counted: it fills a seat for its own level and for
+        # every cheaper one.
         with_this_one = np.where(levels >= level[:, None], 1 + sold, kept)
         before = hindsight(with_this_one, seats, rejected, accepted)
         after_accepting = view.fare[rows] + hindsight(sold, seats - 1, rejected, level)
@@ -157,6 +176,7 @@ class _BySampling(_Parity):
     def act(self, view: BookingView) -> Bools:
         for row in np.flatnonzero(view.product >= 0).tolist():
             request = view.time[row].item(), view.product[row].item()
+            # Assigning to the slice, unlike appending, is safe if a step is asked about twice.
             self._histories[row][view.step[row] :] = [request]
         return super().act(view)
 
@@ -164,6 +184,7 @@ class _BySampling(_Parity):
         self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
     ) -> tuple[Floats, Floats]:
         regrets = np.zeros((2, len(rows)))
+        # Turn a second uniform draw into an integer seed. Draw 0 decides whether to accept.
         seeds = view.random(1) * 2**52
         for index, row in enumerate(rows):
             rng = np.random.default_rng(int(seeds[row]))
@@ -179,7 +200,10 @@ class _BySampling(_Parity):
         return regrets[0], regrets[1]
 
     def _hindsight(self, rest: Array, seats: float, rejected: float, accepted: float) -> float:
-        """Return the most that a fair seller earns from the `rest`. The last two are fares."""
+        """Return the most that a fair seller can earn from the coming requests, `rest`.
+
+        Here `rejected` and `accepted` are fares, not levels.
+        """
         plan = np.empty(len(self._fares))
         plan_fairly(rest, seats, rejected, accepted, self._fares, plan)
         return float(plan @ self._fares)
