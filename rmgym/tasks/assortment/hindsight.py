@@ -1,12 +1,18 @@
 """The hindsight optimum of an assortment episode, as an integer program.
 
-Hindsight may sell each customer any product that she prefers to leaving. Products that use the
-same resources share a *route*, and of those only her highest fare is worth selling. So a customer's
-*type* is the set of those best products, one per route.
+*Hindsight* is a seller who knows every customer's preferences in advance. By offering a single
+product, that seller can sell a customer any product that she prefers to leaving. `rankings` lists
+those products as [env, period, place in her order of preference], ended by NOTHING.
 
-The program has a row for each resource and each type, and a column for each product of each type.
-If the types are few, all episodes share one program (SharedProgram). Otherwise each episode has its
-own, which HiGHS solves (OwnPrograms).
+Products that use the same resources share a *route*. On each route, only the dearest product that a
+customer would buy is worth selling to her. Her *type* is the set of those products. For example, if
+she would buy a 400 or an 800 fare on one flight and a 300 fare on another, her type holds the 800
+and the 300.
+
+The program chooses how many customers of each type buy each product of that type (its columns). Its
+rows limit the units of each resource and the customers of each type. If the types are few, all
+episodes share one program (SharedProgram). Otherwise each episode has its own, which the solver
+HiGHS solves (OwnPrograms).
 """
 
 from collections import Counter
@@ -41,13 +47,17 @@ def _routes_of(problem: AssortmentProblem) -> Ints:
 
 def _accepting(kept: CustomerType, product: int, routes: Ints, fares: Floats) -> CustomerType:
     """Return the type of a customer of the type `kept`, if she would buy `product` too."""
-    rivals = {other for other in kept if routes[other] == routes[product]}
-    best = max([*rivals, product], key=lambda each: (fares[each], each))
-    return (kept - rivals) | {best}
+    same_route = {other for other in kept if routes[other] == routes[product]}
+    best = max([*same_route, product], key=lambda each: (fares[each], each))
+    return (kept - same_route) | {best}
 
 
 def list_types(problem: AssortmentProblem, weights: list[Floats], most: int) -> TypeTable | None:
-    """Return the types of all segments that have these logit weights, or None if over `most`."""
+    """Return every type that a customer can have, or None if there are more than `most`.
+
+    `weights` has the logit weights of each segment (group of customers), with one entry per
+    product. A segment considers only the products whose weight is not 0.
+    """
     routes = _routes_of(problem)
     numbers: dict[CustomerType, int] = {frozenset(): 0}
     with_product = np.zeros((most, len(routes)), np.int64)
@@ -98,7 +108,8 @@ class SharedProgram(Hindsight):
 
     def __init__(self, problem: AssortmentProblem, num_envs: int, table: TypeTable) -> None:
         super().__init__(problem, num_envs)
-        # Those who buy nothing get a column too, so that there is always one.
+        # Type 0 gets a dummy column for product 0, so that the program is never empty. Its count of
+        # customers stays 0, so that column never sells.
         self._type_of, self._products, matrix = self._program([frozenset({0}), *table.types[1:]])
         self._with_product = table.with_product
         self._first_column = np.searchsorted(self._type_of, np.arange(len(table.types) + 1))
@@ -138,6 +149,7 @@ class OwnPrograms(Hindsight):
     def advance(self, env_indices: Ints, rankings: Array, state: AssortmentState) -> None:
         for env_index in env_indices:
             step = state.step[env_index]
+            # A customer who would buy nothing leaves the optimum unchanged.
             if rankings[env_index, step - 1, 0] != NOTHING:
                 to_come = rankings[env_index, step:]
                 self.worth[env_index] = self._best(to_come, state.remaining[env_index])
@@ -205,8 +217,8 @@ def _follow_plans(
 ) -> Ints:
     """Take the last period's customer out of each plan, and return the envs to be solved again.
 
-    A plan stays optimal if it has a customer of her type do what she did: buy on her route, or not
-    buy at all.
+    After a sale, the plan stays optimal if it had a sale on that route to a customer of her type.
+    After no sale, it stays optimal if enough customers of her type remain for its planned sales.
     """
     state = AssortmentState(*no_refcount(arrays))
     rankings = no_refcount(rankings)

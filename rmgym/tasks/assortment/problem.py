@@ -1,6 +1,8 @@
 """What agents know and see in the assortment game: its problem, state, observation and view.
 
-Agents see what is sold, and never who came or what she would have bought.
+In each period the seller *opens* (offers) a set of products, and a customer may buy one of them. A
+product takes units of some resources, such as seats on flights. Agents see what is sold. They never
+see whether a customer came, or what else she would have bought.
 """
 
 from collections.abc import Iterator
@@ -44,7 +46,7 @@ if TYPE_CHECKING:
 
 # Observations are computed in single precision.
 _ONE = np.float32(1)
-_PER_STD = np.float32(1 / 4)
+_PER_STD = np.float32(1 / 4)  # a slack of four standard deviations is shown as 1
 _TINY = np.float32(1e-9)
 
 
@@ -131,7 +133,11 @@ class AssortmentEncoder(Encoder[AssortmentState]):
 def _encode(
     out: Observations, step: Ints, remaining: Floats, fits: Bools, constants: PlainTuple
 ) -> None:
-    """Write the blocks that docs/environments/assortment.md defines, but for the posterior."""
+    """Write the blocks that docs/environments/assortment.md defines, except the posterior.
+
+    `to_come` is what a resource would still sell if its `even_use` were spread evenly over time.
+    `pace` is left / (left + to_come), and `slack` is left - to_come in standard deviations.
+    """
     starts, horizon, capacities, even_use = constants
     at_remaining, at_pace, at_slack, at_fits = starts
     for env_index in range(len(step)):

@@ -1,4 +1,11 @@
-"""The arguments of the Assortment environment, and exact expected values on it."""
+"""The arguments of the Assortment environment, and exact expected values on it.
+
+In each period the seller *opens* (offers) a set of products. Customers belong to *segments*, each
+with a weight for every product and one for leaving (`no_purchase`). A customer chooses by the
+multinomial logit model, "mnl":
+
+    P(buys j) = weights[j] / (no_purchase + sum of the weights of the open products)
+"""
 
 import math
 from functools import cached_property
@@ -49,13 +56,18 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
 
     env_id = "rmgym/Assortment-v0"
 
+    #: The units (seats) of each resource.
     capacities: Capacities = [18, 30, 24]
     fares: Annotated[Row[Fare], Field(max_length=limits.OFFERED_PRODUCTS)] = _FARES
-    #: Optional for one resource, and for three flights with two products each.
+    #: The units of each resource (row) that each product (column) takes. It may be left out for one
+    #: resource, and for three resources with six products, which then use them in pairs.
     usage: Usage | None = None
+    #: The number of periods. At most one customer comes in each.
     horizon: PeriodCount = 300
     demand: ChoiceKind = _PARALLEL_FLIGHTS
+    #: The demand that agents are told to expect. By default it is `demand`.
     forecast: ChoiceKind | None = None
+    #: A factor on the true demand, which agents are not told.
     scale: Scale | None = None
 
     def _build_demand(self, kind: Any, scale: float | list[float]) -> ChoiceDemand:
@@ -81,7 +93,8 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
     @cached_property
     def _types(self) -> TypeTable | None:
         """The customer types, or None if they are too many for one shared hindsight program."""
-        weights = [*self.source.weights, *self._told.weights]  # branches follow the forecast
+        # Simulated futures (branches) draw customers from the forecast, so its types count too.
+        weights = [*self.source.weights, *self._told.weights]
         return list_types(self.problem, weights, max(_MOST_ROWS - len(self.capacities), 1))
 
     @property
@@ -100,7 +113,11 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
         return AssortmentGame(self.problem, self.source, self._types, num_envs, reward)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
-        """Carry the distribution of the remaining capacities forward, period by period."""
+        """Return the agent's expected revenue, or raise NotExactError with the reason.
+
+        A state is the units left of every resource. The method keeps the probability of each state,
+        and updates it period by period.
+        """
         require_no_memory(agent, thorough)
         problem = self.problem
         if max(len(self.source.prior), len(self._told.prior)) > 1:
@@ -110,13 +127,14 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
         if agent.depends_on == "sales" or count > _MOST_STATES:
             raise NotExactError("it has too many states")
         Budget(thorough).spend(count, self.horizon)
-        # A state's number is its remaining capacities in mixed radix. A sale lowers it by `moves`.
+        # Number the states. With capacities [2, 3], the state with a and b units left has the
+        # number a + 3 * b. Selling product j lowers the number by moves[j].
         strides = np.cumprod([1, *shape[:-1]])
         remaining = np.arange(count)[:, None] // strides % shape
         fits = np.column_stack([(units <= remaining).all(axis=1) for units in problem.usage.T])
         moves = (strides @ problem.usage).astype(np.int64)
         mass = np.zeros(count)  # the probability of each state
-        mass[-1] = 1.0
+        mass[-1] = 1.0  # the last state has every resource full
         value = 0.0
         for period in range(self.horizon):
             states = np.flatnonzero(mass)
@@ -129,6 +147,7 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
             offers = certain_actions(agent, AssortmentView(problem, state)) & state.fits
             sales = mass[states, None] * self.source.sale_probabilities(offers)
             value += float((sales * problem.fares).sum())
+            # Move the probability of each sale to the state that the sale leads to.
             mass[states] -= sales.sum(axis=1)
             mass += np.bincount((states[:, None] - moves)[offers], sales[offers], count)
         return value

@@ -1,7 +1,10 @@
 """The adversaries that an audit uses to search for a booking agent's worst episode.
 
-An episode that an adversary chooses is a script: an array of requests, of which several may fall
-in one period. The search starts from the scripts that theory says are hardest, and mutates them.
+An *audit* looks for the episode in which an agent earns the smallest share of *hindsight*, the
+revenue of a seller who knew all requests in advance. An episode that an adversary chooses is a
+*script*: an array of requests, of which several may fall in one period. The search starts from the
+scripts that theory says are hardest, and mutates them. A *run* is a stretch of consecutive requests
+in a script.
 """
 
 import math
@@ -39,14 +42,15 @@ from rmgym.tasks.common import (
 
 _MAX_RUNS_DESCRIBED = 8
 _MUTATION_TRIES = 8
-_MAX_RUNGS = 32
+_MAX_RUNGS = 32  # the most fares in a ladder: see `FareAdversary.openings`
 
 
 class BookingAdversary(Adversary):
     """What the two adversaries share: timing, mutating, playing and describing scripts.
 
-    `told` is the table of demand that agents believe, and `integer` whether hindsight must be
-    whole.
+    `told` is the demand table that agents are given as their forecast. `integer` says whether
+    hindsight must sell whole requests. `lower` and `upper` are the user's bounds on the total
+    demand for each product.
     """
 
     def __init__(
@@ -101,8 +105,10 @@ class BookingAdversary(Adversary):
 
     def _changed(self, script: Script, rng: np.random.Generator) -> Script:
         """Return the script with one random change to a random run of its requests."""
+        # `move` picks the kind of change, `where` and `length` the run, and `draw` any detail.
         move, where, length, draw = rng.random(4)
         if not len(script):
+            # Make one request (time, fare, units, product, state), and force it to be relabelled.
             script = np.array([(0.0, 0.0, 1.0, 0, 0)], REQUEST)
             move = 0.5
         # Run lengths are log-uniform, so that both fine and sweeping changes are tried.
@@ -128,6 +134,7 @@ class BookingAdversary(Adversary):
         elif move < 0.82 and self._problem.divisible:
             run["units"][0] = 1 - draw
         else:  # shift it in time
+            # Whole times start from mid-period. The cube makes most shifts small.
             shares = (run["time"] + 0.5 * self._has_whole_times) / self._problem.horizon
             run["time"] = self._times((shares + (2 * draw - 1) ** 3).clip(0))
         return _joined(before, run, after)
@@ -191,6 +198,7 @@ class ClassAdversary(BookingAdversary):
         return self._timed([*scripts, self._in_order(self._upper, lowest_first[::-1])])
 
     def everything(self, agent: Agent, most: int) -> list[Script] | None:
+        """Return every script in scope, or None if they exceed `most` or cannot be listed."""
         has_gaps = not self._has_whole_times or self._states > 1
         if self._problem.divisible or (agent.reads_clock and has_gaps):
             return None
@@ -215,6 +223,7 @@ class ClassAdversary(BookingAdversary):
         """Return requests for `profile[j]` units of each product j, a product at a time."""
         pieces = np.ceil(profile[order]).astype(np.int64)
         script = self._problem.requests_for(np.repeat(order, pieces))
+        # Each product's last request gets the fraction: 2.3 units come as 1, 1 and 0.3.
         script["units"][pieces.cumsum()[pieces > 0] - 1] = (profile[order] - pieces + 1)[pieces > 0]
         return script
 
@@ -244,7 +253,11 @@ class FareAdversary(BookingAdversary):
         return f"up to {self._longest:,} requests at fares from {self._low:,g} to {self._high:,g}"
 
     def openings(self) -> list[Script]:
-        """Return Ball and Queyranne's ladders: a full load at each rising fare, to any rung."""
+        """Return the *ladders* of Ball and Queyranne, which are hard for any policy.
+
+        A ladder has enough requests at the lowest fare to fill the capacity, then as many at a
+        higher fare, and so on. Each fare is a *rung*, and one ladder stops at each rung.
+        """
         rungs = np.geomspace(self._low, self._high, self._rungs).clip(self._low, self._high)
         ladders = [rungs[: top + 1] for top in range(len(rungs))]
         return self._timed(self._loads(fares) for fares in [*ladders, rungs[[0, -1]], rungs[-1:]])
@@ -259,6 +272,7 @@ class FareAdversary(BookingAdversary):
         return len(script) <= self._longest
 
     def _relabel(self, run: Script, rng: np.random.Generator) -> None:
+        # A random factor on the fares. The fifth power keeps most factors close to 1.
         nudge = (self._high / self._low) ** (rng.uniform(-1, 1) ** 5)
         fares = run["fare"] if rng.random() < 0.5 else run["fare"].max()
         run["fare"] = np.clip(np.maximum(fares, self._low) * nudge, self._low, self._high)

@@ -2,6 +2,10 @@
 
 An agent's revenue comes from carrying the probability of each state forward in time, and asking the
 agent what it does in each. That needs demand in periods, or a fixed sequence of requests.
+
+Demand *in periods* brings at most one request in each time step. *Hindsight* is the revenue of a
+seller who knew all requests in advance. A *single leg* is one resource, of which every product
+takes one seat.
 """
 
 from typing import NamedTuple
@@ -23,9 +27,10 @@ from rmgym.tasks.booking.state import BookingState, fair_range
 from rmgym.tasks.booking.view import BookingView
 from rmgym.tasks.common import NO_REQUEST, Demand, HiddenState, Mixture, Periods, Replay
 
+# The most array entries that the recursion for hindsight may update in all.
 _MAX_HINDSIGHT_CELLS = 10**8
-# Where history multiplies the states, a quick evaluation counts asking a neural network about one
-# state as this many.
+# A quick (not `thorough`) evaluation has a budget of states to ask the agent about. If the state
+# includes the history of requests, asking a learned agent costs this many times as much.
 _COST_OF_A_NETWORK = 5
 
 
@@ -70,6 +75,7 @@ def expected_hindsight(problem: BookingProblem, demand: Demand) -> float | None:
         return None
     top = min(int(np.ceil(problem.capacities[0])), demand.most_requests)
     rounds = sum(each.periods * each.states for _, each in components)
+    # The 500 stands for the fixed cost of a round, in array entries.
     if rounds * len(np.unique(problem.fares)) * (top + 500) > _MAX_HINDSIGHT_CELLS:
         return None
     return sum(weight * _leg_hindsight(problem, each, top) for weight, each in components)
@@ -78,15 +84,20 @@ def expected_hindsight(problem: BookingProblem, demand: Demand) -> float | None:
 def _leg_hindsight(problem: BookingProblem, demand: Periods, top: int) -> float:
     """Return a single leg's expected hindsight, by recursion on up to `top` seats.
 
-    Hindsight sells min(seats, requests at this fare or more) at each fare or more, so the
-    expectation is a sum over fares.
+    Hindsight gives the seats to the highest fares. Let f[1] < f[2] < ... be the distinct fares,
+    with f[0] = 0, and let N[k] be the number of requests that pay at least f[k]. Then:
+
+        hindsight = sum over k of (f[k] - f[k - 1]) * min(seats, N[k])
     """
     levels = np.unique(problem.fares)
     counts_toward = (problem.fares[:, None] >= levels).astype(np.float64)
-    sales = np.zeros((demand.states, len(levels), top + 1))  # by state, level and seats
+    # sales[s, k, x] = E[min(x, requests still to come at fare levels[k] or more)], in demand state
+    # s.
+    sales = np.zeros((demand.states, len(levels), top + 1))
     for period in reversed(range(demand.periods)):
         sales = np.einsum("sr,rkx->skx", demand.transition, sales)
         probability = demand.probabilities_in(period) @ counts_toward
+        # If a request comes, sales[x] becomes 1 + sales[x - 1].
         sales[..., 1:] += probability[..., None] * (1 - np.diff(sales))
     by_seats = np.einsum("s,k,skx->x", demand.start, np.diff(levels, prepend=0), sales)
     return float(np.interp(problem.capacities[0], np.arange(top + 1), by_seats))
@@ -95,7 +106,8 @@ def _leg_hindsight(problem: BookingProblem, demand: Periods, top: int) -> float:
 class _StateDistribution(NamedTuple):
     """The states that play can be in between requests, and the probability of each."""
 
-    # A row a state: its label, and then the fields remaining, sold, seen and asked.
+    # One row per state. Column 0 is its `label`, followed by the `BookingState` fields remaining,
+    # sold, seen and asked.
     table: Floats
     probability: Floats
 
@@ -168,7 +180,7 @@ class _ForwardPass:
         self._budget.spend(states * self._cost_of_a_state, rounds_left)
 
     def _opening(self, probabilities: Floats) -> _StateDistribution:
-        """Return the states at the start, given the probability of each label."""
+        """Return the states at an episode's start, given the probability of each label."""
         table = np.zeros((len(probabilities), self._width))
         table[:, 0] = np.arange(len(probabilities))
         table[:, self._remaining] = self._problem.capacities
@@ -219,12 +231,17 @@ class _ForwardPass:
         return branches, earned
 
     def _merged(self, parts: list[_StateDistribution]) -> _StateDistribution:
-        """Join the states that neither the agent nor the rules can tell apart."""
+        """Join the states that neither the agent nor the rules can tell apart.
+
+        Two rows are joined if they agree in all the columns that can affect later play. The first
+        row is kept, with the sum of their probabilities.
+        """
         problem = self._problem
         table, probability = map(np.concatenate, zip(*parts, strict=True))
         table = table[probability > 0]
         probability = probability[probability > 0]
         last = self._sold if self._agent.depends_on == "sales" else self._remaining
+        # The label and `remaining` always matter. `sold` matters if the agent reads it.
         columns = [table[:, : last.stop]]
         if self._counts_matter:
             columns.append(table[:, self._seen])
@@ -236,6 +253,7 @@ class _ForwardPass:
             nothing = problem.requests_for(np.full(len(table), NO_REQUEST))
             columns.append(fair_range(self._state(table, nothing), problem.fares))
         keys = np.hstack(columns)
+        # Sort the rows so that equal ones are adjacent, and mark the first of each group.
         order = np.lexsort(keys.T)
         keys = keys[order]
         is_first = np.ones(len(order), np.bool_)

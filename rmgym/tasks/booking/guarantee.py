@@ -1,16 +1,24 @@
-"""A competitive-ratio guarantee on a single leg: which sales keep a share γ of hindsight.
+"""The rule that makes any agent earn at least a share γ of hindsight, on every sequence.
+
+*Hindsight* is the revenue of a seller who knew all requests in advance, and γ is known as the
+competitive ratio. The rule is for a *single leg*: one resource, of which each request takes one
+seat. A *class* is a product with its fare, and a class's *level* is its rank by rising fare.
 
 The environment masks, or clips, any decision after which some sequence of requests could push
-revenue below that share. The worst sequences are those of Ball and Queyranne: a full capacity of
-requests at each fare in turn, lowest first, which may stop after any of these runs.
+revenue below that share. The worst sequences are those of Ball and Queyranne: a *run* of as many
+requests as the capacity at each fare in turn, lowest first. The sequence may stop after any run.
 
 After the run at fare f_l, revenue must reach the target T_l = γ × the hindsight of all requests
-seen. The best response is to sell no more than that takes. A state is safe if its revenue is at
-least γ × the hindsight so far, and the seats that are left suffice for that response.
+seen. The *best response* sells just enough in each run to reach that run's target. A state is
+*safe* if its revenue is at least γ × the hindsight so far, and the seats left suffice for the best
+response.
 
-In a safe state, some decision on any request is safe. If the request can take the place of a seat
-that the response sells at its fare or below, it earns all that it adds to the targets. If not, it
-can be refused.
+For example, take 3 divisible seats, fares 50 and 100, and γ = 2/3. The targets are 100 and 200. The
+best response sells 2 seats at 50 and then 1 at 100, so selling a third seat at 50 is unsafe.
+
+In a safe state, every request has a safe decision. If the request can take the place of a seat that
+the best response sells at the same fare or below, accepting it earns all that it adds to the
+targets. Otherwise it can be refused.
 """
 
 import math
@@ -60,12 +68,14 @@ class Guarantee:
             return 1.0
         if self._divisible:  # Ball and Queyranne's 1 / Δ
             return float(1 / (len(fares) - (fares[:-1] / fares[1:]).sum()))
+        # Bisect on the ratio. A ratio can be kept if the best response fits in the capacity.
         low = 0.0
         high = 2.0
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             fits = _fewest_seats(middle * self._capacity * fares, fares).sum() <= self._capacity
             low, high = (middle, high) if fits else (low, middle)
+        # Return the exact ratio that those seats achieve, which is free of the bisection's error.
         revenues = (_fewest_seats(low * self._capacity * fares, fares) * fares).cumsum()
         return min(float((revenues / (self._capacity * fares)).min()), 1.0)
 
@@ -99,7 +109,10 @@ class Guarantee:
         return np.column_stack([~may_reject, may_accept]).astype(np.float64)
 
     def hindsight_sales(self, asked: Array) -> Floats:
-        """Return hindsight's sales of the units asked for: all that the rule needs of demand."""
+        """Return what hindsight would sell of each class, given the units `asked` for so far.
+
+        The rule depends on past demand only through these sales.
+        """
         falling = self._classes[::-1]
         sales = np.zeros(asked.shape)
         taken = np.minimum(asked[:, falling].cumsum(axis=1), self._capacity)
@@ -111,7 +124,7 @@ class Guarantee:
         asked = state.asked if self._divisible else state.seen
         _observe(state.sold, asked, state.allowed, self._leg, out, first_column)
         if self._divisible:
-            out[:, -2:] = self.safe_range(state)
+            out[:, -2:] = self.safe_range(state)  # `safe_range` is the observation's last block
 
 
 def rounded_down(ratio: float) -> str:
@@ -174,6 +187,7 @@ def _restrict(
         may_sell = revenue_if_sold >= target_now
         left_if_refused = remaining[env_index, 0]
         left_if_sold = left_if_refused - 1
+        # Play the best response twice, after refusing and after selling, and count the seats left.
         for level in range(len(classes)):
             fare = fares[np.uint64(classes[level])]
             seats = _seats_for(targets[level] - revenue_if_refused, fare)
@@ -213,6 +227,8 @@ def _safe_range(
             least = (target_now - earned) / request.fare
         for level in range(len(classes) - 1, -1, -1):
             fare = fares[classes[level]]
+            # The seats to spare if nothing is sold now. Selling one unit takes one seat, and saves
+            # request.fare / fare of the seats needed for this target.
             room = left - later - (targets[level] - earned) / fare
             if fare > request.fare:
                 most = min(most, room / (1 - request.fare / fare))

@@ -3,6 +3,13 @@
 A planner solves it for each env when an episode starts. Under the regret reward it then keeps a
 best plan for the requests still to come, and charges each decision for the fall in that plan's
 revenue. `new_planner` picks one of the three planners here.
+
+A *plan* is how much to sell of each product, or of each request. A decision *strays* if it departs
+from the plan. Its *regret* is:
+
+    best revenue before the decision - (revenue of the decision + best revenue after it)
+
+A *single leg* is one resource, of which each request takes one seat.
 """
 
 import numpy as np
@@ -25,7 +32,9 @@ class ProductPlanner:
         self._state = state
         self._fares = problem.fares.copy()
         solver = PackingSolver(problem.usage, problem.fares, len(state.step), integer=integer)
-        # An LP's plan carries rounding, but a single leg's is cheap to redo for the least stray.
+        # The second argument is how far a sale may differ from the plan before it is solved again.
+        # A network's linear program has rounding errors. A single leg is cheap to solve, so it gets
+        # 0.
         self._plan = Plan(solver, 0.0 if problem.is_single_leg else TOLERANCE)
 
     def start(self, env_indices: Ints, buffer: RequestBuffer, best: Floats) -> None:
@@ -55,7 +64,7 @@ class ProductPlanner:
 
 
 class FairPlanner(ProductPlanner):
-    """Plans a single leg under fairness.
+    """Plans a single leg under fairness, which forbids accepting a fare below a rejected one.
 
     The first plan is the usual one, since the best requests that fit can be taken fairly. Later
     plans must respect what has been accepted and rejected, so each decision calls for a new one.
@@ -75,10 +84,11 @@ class FairPlanner(ProductPlanner):
 
 
 class RequestPlanner:
-    """Plans a single leg where each request brings its own fare, as in BidPrice.
+    """Plans a single leg where each request brings its own fare, as in the environment BidPrice.
 
-    The plan takes the highest fares, down to an edge that moves when a decision strays from it.
-    The methods are those of `ProductPlanner`, with a column for each request.
+    Requests are sorted by falling fare. The plan sells them in that order until the seats run out,
+    at a place called the *edge*. The edge moves when a decision strays from the plan. The methods
+    are those of `ProductPlanner`, with a column for each request in place of each product.
     """
 
     def __init__(self, state: BookingState) -> None:
@@ -131,7 +141,11 @@ def _set_revenues(env_indices: Ints, plan: Floats, fares: Floats, best: Floats) 
 def _fall_in_revenue(
     env_indices: Ints, before: Floats, plan: Floats, fares: Floats, tolerance: float
 ) -> tuple[Floats, Bools]:
-    """Return how much less each plan earns than `before`, and whether `before` was oversold."""
+    """Return how much less each plan earns than `before`, and whether `before` was oversold.
+
+    `before` is the old plan less the sale just made, with one row for each of `env_indices`. A
+    negative entry means that more was sold of a product than was planned.
+    """
     regret = np.empty(len(env_indices))
     oversold = np.empty(len(env_indices), np.bool_)
     for row, env_index in enumerate(env_indices):
@@ -219,6 +233,7 @@ def _take_highest(
         for place, position in enumerate(np.argsort(-row["fare"][:count], kind="mergesort")):
             order[env_index, place] = position
             plan[env_index, position] = min(left, row[position].units)
+            # The edge advances for as long as every request so far sells in full.
             edge[env_index] += left >= row[position].units and edge[env_index] == place
             left -= plan[env_index, position]
         best[env_index] = plan[env_index, count] = 0.0
@@ -236,7 +251,11 @@ def _shift_edge(
     order: Ints,
     edge: Ints,
 ) -> Floats:
-    """Move the edge to make up for selling `excess` more than planned, and return the regret."""
+    """Move the edge to make up for selling `excess` more than planned, and return the regret.
+
+    After selling too much, the plan gives up its cheapest later requests. After selling too little
+    (`excess` is negative), it adds the best later requests that it had left out.
+    """
     regret = np.zeros(len(env_indices))
     for index, env_index in enumerate(env_indices):
         row = buffer[env_index]
@@ -245,8 +264,9 @@ def _shift_edge(
         fare = row[step[env_index] - 1].fare
         while owed != 0:
             position = order[env_index, place]
-            if position >= step[env_index]:
+            if position >= step[env_index]:  # only requests still to come can change
                 planned = plan[env_index, position]
+                # Keep the planned amount between 0 and the request's units. A negative cut adds.
                 cut = max(min(owed, planned), planned - row[position].units)
                 plan[env_index, position] -= cut
                 regret[index] += cut * (row[position].fare - fare)

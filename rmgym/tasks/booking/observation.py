@@ -3,6 +3,10 @@
 `BookingEncoder` makes the default, flat one. Its central block is `slack`: for each resource, the
 units left less the high-fare demand still expected, in standard deviations of that demand.
 `FactsEncoder` makes "request" and "graph", which suit any network.
+
+A *block* is a named group of columns. A resource's *high fares* are those that pay at least its
+average per unit. A positive slack thus means that there is room for cheaper requests. *Moments* are
+the mean and variance of demand still to come.
 """
 
 from collections.abc import Callable
@@ -31,7 +35,8 @@ from rmgym.tasks.common import (
 # Slack is cut off at this many standard deviations, which are shown as 1.
 _MOST_DEVIATIONS = np.float32(4)
 _ONE = np.float32(1)
-# Moving an unused resource's slack by this much keeps it out of the extremes, faster than a test.
+# Slack lies in [-1, 1]. Adding or subtracting 2 therefore keeps a resource that the request does
+# not use out of the minimum and maximum in the block `extremes`, and is faster than an `if`.
 _OUT_OF_RANGE = np.float32(2)
 
 GUARANTEE_BLOCKS = (
@@ -69,7 +74,8 @@ def _layout(problem: _Problem) -> Layout:
         blocks.append(Block("extremes", width=2, low=-1))
     if forecast and forecast.states > 1:
         blocks.append(Block("state", width=forecast.states))
-    # On a network the outlook stands in for the counts, which could be thousands.
+    # Under uncertain demand on a network, `outlook` (the expected demand for each resource)
+    # replaces `seen`, which could have thousands of columns.
     if not forecast or (forecast.learns_from_counts and not (is_uncertain and is_network)):
         blocks.append(Block("seen", "products"))
     if is_uncertain:
@@ -103,9 +109,10 @@ class BookingEncoder(Encoder[BookingState]):
             high_usage = _high_fare_usage(problem, forecast)
             # The mean and variance of high-fare demand, as [time, state, resource, moment].
             moments = np.stack(forecast.moments_to_come(high_usage), axis=-1)
-            if isinstance(forecast, Uncertain):  # the posterior mean takes the table's place
+            if isinstance(forecast, Uncertain):  # `_write_outlook` subtracts the posterior mean
                 self._sparse_usage = *sparse(problem.usage), high_usage[problem.usage != 0]
                 moments[..., 0] = 0.0
+            # The table has only two times (start and end) and one state of demand.
             if moments.shape[:2] == (2, 1):  # demand to come falls in a straight line to nothing
                 at_start = moments[0, 0].copy()
             else:
@@ -263,6 +270,7 @@ def _slacks(
     """
     num_envs = len(requests)
     # Rows are an odd multiple of 16 long: a power of two apart, they clash in the CPU's cache.
+    # `| 1` makes the multiple odd.
     shape = resources, ((num_envs // 16 + 1) | 1) * 16
     slacks = np.empty(shape, np.float32)
     left = np.empty(shape)
@@ -282,7 +290,8 @@ def _slacks(
                 )
     if moments_to_come is not None:
         times, states, _, _ = moments_to_come.shape
-        cells = no_refcount(moments_to_come).reshape(times * states, resources, 2)
+        moments = no_refcount(moments_to_come).reshape(times * states, resources, 2)
+        # Each env's row of `moments` at the last tabulated time. The next time is `states` rows on.
         before = np.empty(num_envs, np.uint64)
         for env_index in range(num_envs):
             position = elapsed[env_index] * (times - 1)
@@ -290,8 +299,8 @@ def _slacks(
             before[env_index] = span * states + requests[env_index].state
             elapsed[env_index] = position - span  # from here on, the share of its span
         for resource in range(resources):
-            now = cells[:, resource]
-            then = cells[states:, resource]
+            now = moments[:, resource]
+            then = moments[states:, resource]
             for env_index, cell in enumerate(before):
                 share = elapsed[env_index]
                 left[resource, env_index] -= now[cell, 0] + share * (then[cell, 0] - now[cell, 0])
@@ -345,6 +354,7 @@ class FactsEncoder:
         forecast = self._problem.forecast
         horizon = self._problem.horizon
         to_come = self._demand[0]
+        # `_demand[-1]` is `periods_left`. `_read_requests` fills all these arrays in place.
         out = *self._request, self._rows, self._now, self._demand[-1]
         waiting = _read_requests(state.request, state.allowed, horizon, self._in_periods, out)
         rows = self._rows[:waiting]
@@ -352,6 +362,7 @@ class FactsEncoder:
         if waiting < len(to_come):
             to_come.fill(0.0)
         if forecast is None:  # each product is expected to go on at about its pace so far
+            # Adding a twentieth of the horizon keeps the pace finite at time 0.
             to_come[rows] = state.seen[rows] * ((horizon - now) / (now + horizon / 20))[:, None]
         else:
             forecast.write_expected(rows, now, state.request["state"], state.seen, to_come)
@@ -376,6 +387,7 @@ def _read_requests(
         fare[env_index] = request.fare * request.units
         fits[env_index] = allowed[env_index, ACCEPT]
         periods_left[env_index] = max(horizon - request.time - 1, 1.0) if in_periods else np.inf
+        # Always write the next place, but keep it (by counting it) only if the env has a request.
         rows[waiting] = env_index
         now[waiting] = request.time + 0.5 * in_periods  # no other request comes in this period
         waiting += request.product >= 0

@@ -1,4 +1,9 @@
-"""A booking problem as agents know it, and what an action means in it."""
+"""A booking problem as agents know it, and what an action means in it.
+
+Requests arrive one at a time, each for a *product*, which pays a *fare* and takes units of some
+*resources* (such as seats on flights). The action is 0 to reject and 1 to accept. If requests are
+*divisible*, the action is a number from -1 (sell nothing) to 1 (sell the whole request).
+"""
 
 import copy
 from functools import cached_property
@@ -70,7 +75,7 @@ class BookingProblem(OneNetwork, SellingProblem):
         self.simulator = demand if isinstance(demand, Sampled) and demand.can_continue else None
         #: Whether there is one resource, of which every product takes one unit.
         self.is_single_leg = len(usage) == 1 and bool((usage == 1).all())
-        #: The rule that keeps a share of hindsight on every sequence, if there is one.
+        #: The rule, if any, that makes every agent earn a set share of the hindsight optimum.
         self.guarantee: Guarantee | None = None
         if guarantee is not None:
             self.guarantee = Guarantee(
@@ -80,7 +85,7 @@ class BookingProblem(OneNetwork, SellingProblem):
 
     @property
     def totals(self) -> TotalsDistribution | None:
-        """The distribution of each class's total, if the forecast is given that way."""
+        """The distribution of each product's total demand, if the forecast is given that way."""
         forecast = self.forecast
         if isinstance(forecast, Mixture) and isinstance(forecast.components[0], Totals):
             forecast = forecast.mean
@@ -138,6 +143,7 @@ class BookingProblem(OneNetwork, SellingProblem):
         state.allowed[:, ACCEPT] = (needs <= state.remaining.clip(0)).all(axis=1)
 
     def all_or_nothing(self) -> Self:
+        """Return a copy whose actions are reject and accept, even if requests are divisible."""
         whole = copy.copy(self)
         whole._actions_are_shares = False
         return whole

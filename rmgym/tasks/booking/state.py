@@ -10,12 +10,15 @@ from rmgym.tasks.common import REQUEST
 
 
 class BookingState(NamedTuple):
-    """All that has happened so far, with a row an env."""
+    """All that has happened so far, with one row per env."""
 
     #: The request that waits for a decision.
     request: Annotated[Array, REQUEST]
+    #: The number of requests answered so far.
     step: Ints
+    #: The units left of each resource.
     remaining: Annotated[Floats, "resources"]
+    #: The units sold of each product.
     sold: Annotated[Floats, "products"]
     #: The number of requests so far, the waiting one included.
     seen: Annotated[Ints, "products"]
@@ -28,8 +31,9 @@ class BookingState(NamedTuple):
 def fair_range(state: BookingState, fares: Floats) -> Floats:
     """Return the highest fare rejected and the lowest accepted so far, as two columns.
 
-    Under fairness there is still a choice only for fares in that range. Before any rejection the
-    first is the lowest fare, and before any sale the second is the highest: those rule nothing out.
+    *Fairness* forbids accepting a lower fare than one that is rejected, while seats last. So the
+    seller has a choice only for fares between those two. Before any rejection, the first column is
+    the lowest of all fares. Before any sale, the second is the highest of all fares.
     """
     return _fair_range(state.request, state.sold, state.seen, fares.copy())
 
@@ -43,6 +47,7 @@ def _fair_range(requests: Array, sold: Floats, seen: Ints, fares: Floats) -> Flo
         rejected = lowest
         accepted = highest
         for product, fare in enumerate(fares):
+            # A product was rejected if more were seen than sold, leaving out the waiting request.
             if seen[env_index, product] - (product == request.product) > sold[env_index, product]:
                 rejected = max(rejected, fare)
             if sold[env_index, product] > 0:

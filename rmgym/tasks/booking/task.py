@@ -1,4 +1,13 @@
-"""The arguments of the environments SingleLeg, BidPrice and Network, and their checks."""
+"""The arguments of the environments SingleLeg, BidPrice and Network, and their checks.
+
+In all three, requests arrive one at a time and the seller accepts or rejects each. SingleLeg has
+one resource (a *leg* is one flight) and a few products, called *fare classes*, that differ only in
+price. BidPrice has one resource, and each request names its own price. Network has several
+resources, and a product may take units of more than one.
+
+All three take `demand` (how requests arrive), `forecast` (what agents are told, if that differs)
+and `scale` (a factor on the true demand, which agents are not told).
+"""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -123,7 +132,9 @@ class BookingTask(ForecastTask, Auditable):
         resources = len(problem.capacities)
         products = len(problem.fares)
         width = len(new_buffer(problem, self.source, 0).requests.T)
+        # Where requests bring their own fares, hindsight keeps two 8-byte numbers for each.
         buffer = (REQUEST.itemsize + 16 * bool(problem.fare_range)) * width
+        # The "graph" observation holds the usage matrix in float32.
         buffer += 4 * resources * products * (problem.observation == "graph")
         return (
             buffer + 32 * (resources + products) + PackingSolver.bytes_per_env(resources, products)
@@ -158,7 +169,9 @@ class BookingTask(ForecastTask, Auditable):
 class _Leg(BookingTask):
     """A booking task with one resource, of which each request takes one unit."""
 
+    #: The number of seats.
     capacity: _Seats = 15
+    #: Whether part of a request may be accepted.
     divisible: Flag = False
 
     @field_validator("capacity")
@@ -180,7 +193,10 @@ class SingleLeg(_Leg):
     env_id = "rmgym/SingleLeg-v0"
 
     fares: Fares = [100, 50]
+    #: Whether it is forbidden, while seats last, to accept a lower fare than one that is rejected.
     fair: Flag = False
+    #: A share of the hindsight optimum, from 0 to 1, that the environment makes every agent earn in
+    #: every episode. "best" asks for the highest share that can be guaranteed.
     guarantee: Annotated[float | str, BeforeValidator(_ratio_or_best)] | None = None
     demand: AnyKind = _default(kind="periods", horizon=50, probabilities=[0.3, 0.3])
     forecast: AnyKind | None = None
@@ -240,11 +256,13 @@ class Network(BookingTask):
     # Section 6.2 of Bumpensanti and Wang (2020), at T = 500.
     capacities: Capacities = [500, 500, 500, 500]
     fares: Fares = [10, 3, 6, 1, 2]
+    #: The units of each resource (row) that each product (column) takes.
     usage: Usage = [[1, 0, 1, 0, 0], [0, 1, 0, 1, 1], [1, 1, 0, 0, 0], [0, 0, 0, 0, 1]]
     demand: AnyKind = _default(kind="poisson", horizon=500, rates=[1, 1, 1, 1, 1])
     forecast: AnyKind | None = None
     scale: Scale | None = None
     observation: Observation | None = None
+    #: Whether the hindsight optimum sells whole requests, or may sell fractions (a linear program).
     hindsight: Literal["exact", "lp"] = "exact"
 
     @property

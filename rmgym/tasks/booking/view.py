@@ -1,7 +1,11 @@
 """What agents and reports see of a batch of booking episodes.
 
-Agents get a `BookingView`. Questions are views of made-up states, from whose answers an agent's
-protection levels are read. The snapshot is for rendering, and the tracker for a report's plots.
+Agents get a `BookingView`. The snapshot is for rendering, and the tracker for a report's plots.
+
+A product's *protection level* is the number of units that an agent holds back from it: the agent
+accepts that product only while more units are left. The level is found by asking *questions*, which
+are made-up states in which the agent must decide on a request. A *single leg* is one resource, of
+which each request takes one seat.
 """
 
 from typing import Any
@@ -36,7 +40,7 @@ _FEWEST_TIMES = 20
 
 
 class BookingView(SellingView[Any, Any]):
-    """The present of each episode in exact numbers, as read-only arrays with a row an env.
+    """The current state of each episode, unscaled, as read-only arrays with one row per env.
 
     Overbooking subclasses it, with a problem and a state of its own.
     """
@@ -53,11 +57,11 @@ class BookingView(SellingView[Any, Any]):
     units = Shown[Floats]("request", "units")
     #: The state of Markov demand; 0 for other kinds.
     state = Shown[Array]("request", "state")
-    #: The units left, a column a resource.
+    #: The units left, with one column per resource.
     remaining = Shown[Floats]()
-    #: The requests accepted so far, a column a product.
+    #: The requests accepted so far, with one column per product.
     sold = Shown[Floats]()
-    #: The requests so far, this one included, a column a product.
+    #: The requests so far, this one included, with one column per product.
     seen = Shown[Ints]()
 
     @property
@@ -73,7 +77,7 @@ class BookingView(SellingView[Any, Any]):
 
     @property
     def safe_range(self) -> Floats | None:
-        """The least and the most units that keep the guarantee, as two columns, if there is one."""
+        """The least and the most units that keep the guarantee, or None if there is none."""
         guarantee = self._problem.guarantee
         return None if guarantee is None else read_only(guarantee.safe_range(self._state))
 
@@ -86,9 +90,10 @@ class BookingView(SellingView[Any, Any]):
 class RequestQuestions(Questions):
     """Questions about requests, which the booking and overbooking games share.
 
-    There is a series of questions for each state of demand, product, and resource that the product
-    uses. `tops` has the highest level to ask about for each resource. With just one entry, series
-    are not split by resource.
+    A *series* is a set of questions that differ only in one quantity, their *level* (such as the
+    units left). There is a series for each state of demand, product, and resource that the product
+    uses. `tops` has the highest level to ask about for each resource. If `tops` has just one entry,
+    series are not split by resource.
     """
 
     def __init__(self, problem: BookingProblem, state: Any, tops: Floats) -> None:
@@ -115,6 +120,7 @@ class RequestQuestions(Questions):
         state = first_row(self._state, len(asked))
         waiting = self._state.request[0]
         states, products, resources = (each[self.series[asked]] for each in self._requests)
+        # In the counts of requests seen, replace the real waiting request by the made-up one.
         state.seen[:, waiting["product"]] -= waiting["product"] >= 0
         state.seen[np.arange(len(asked)), products] += 1
         state.request[:] = self._booking.requests_for(products, time, states)
@@ -178,6 +184,11 @@ class ProtectionQuestions(RequestQuestions):
         return spare.clip(0, view.units)
 
     def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
+        """Return each series' protection level, and whether that level explains all its answers.
+
+        Both arguments are [series, question]. The protection level is the most units that the agent
+        keeps while refusing some of a request. It is infinite if the request never fits.
+        """
         never_fits = (answers < 0).all(axis=1)
         answers = answers.clip(0)
         protected = np.where(answers < 1 - SLIGHT, levels - answers, 0).max(axis=1)
@@ -225,8 +236,8 @@ def booking_tracker(
     def pending() -> PendingDecisions:
         return PendingDecisions(*_pending(tuple(state), constants))
 
-    frame = PlotAxes("time", (0, problem.horizon), title, names, seats, bins)
-    return DecisionTracker(frame, pending, lambda: _share_sold(state.remaining, capacity))
+    plot_axes = PlotAxes("time", (0, problem.horizon), title, names, seats, bins)
+    return DecisionTracker(plot_axes, pending, lambda: _share_sold(state.remaining, capacity))
 
 
 @compiled

@@ -2,6 +2,10 @@
 
 One policy can thus train on some networks and play others; see docs/guides/transfer.md. This file
 holds their spaces and the "graph" itself. `request_observation.py` computes "request".
+
+A *network* is a set of resources (such as flights) and of products that take units of them. A
+*route* is the set of resources that a request takes. "request" has a row of features for each
+resource that the waiting request uses. "graph" is a dict of arrays that describe the whole network.
 """
 
 import copy
@@ -58,6 +62,7 @@ class Observer:
         if self._kind == "graph":
             return self._graph(facts)
         rows = np.zeros((len(facts.route), self._sizes.rows, len(COLUMNS)), np.float32)
+        # Grow the working arrays if needed. The last has a row per kind of request and resource.
         if (uses := facts.to_come.shape[1] * self._sizes.rows) > len(self._scratch[-1]):
             self._scratch = new_scratch(len(self._usage), uses)
         write_rows(as_tuple(facts), self._routes, self._scratch, rows)
@@ -86,11 +91,13 @@ class Observer:
 def _by_product(facts: Facts, products: int) -> tuple[Array, Array]:
     """Return each product's fare and its expected requests to come.
 
-    On a log, a product is a route with many kinds of request, and its fare is their mean.
+    In data from a log of bookings, a product is a route that has many kinds of request. Its fare is
+    then the mean over those kinds, weighted by their expected counts.
     """
     if np.array_equal(facts.routes, [np.arange(products)]):
         return facts.fares, facts.to_come
     num_envs = len(facts.route)
+    # Number each (env, product) pair, so that one `bincount` adds up the whole batch.
     cells = (facts.routes + products * np.arange(num_envs)[:, None]).ravel()
     money, to_come = (
         np.bincount(cells, amounts.ravel(), num_envs * products).reshape(num_envs, products)
@@ -146,7 +153,7 @@ class AnyNetwork(Problem):
 
 
 class OneNetwork(AnyNetwork):
-    """Such a Problem on one network, as opposed to a set of instances."""
+    """An `AnyNetwork` problem on one network, as opposed to a set of instances."""
 
     #: The units of each resource (row) that each route (column) takes.
     usage: Floats

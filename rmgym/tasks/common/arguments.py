@@ -1,4 +1,9 @@
-"""Pydantic types and checks for the arguments that several tasks take."""
+"""Pydantic types and checks for the arguments that several tasks take.
+
+A *table* is a dict of settings, whose key `kind` says which model it describes. A *fare class* is a
+product with its price. A *mixture* is demand that picks one of several *components* at random for
+each episode. `by_depth(A, B)` checks a single number as A, and a list as B.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -37,6 +42,7 @@ Fares = Annotated[Row[Fare], Field(max_length=limits.PRODUCTS)]
 Capacities = Annotated[Row[Units], Field(max_length=limits.RESOURCES)]
 #: The units of each resource (row) that each product (column) takes.
 Usage = Row[Row[Units]]
+#: A standard deviation divided by the mean.
 CoefficientOfVariation = Annotated[Amount, Field(le=2)]
 #: One fare class's demand over a whole episode.
 Total = Annotated[Amount, Field(le=limits.REQUESTS)]
@@ -81,7 +87,7 @@ class MixtureOf(Params):
 def checked_probabilities(key: str, probabilities: list[float], count: int, of: str) -> Floats:
     """Return `count` probabilities that add up to about 1, rescaled to add up to 1.
 
-    Error messages call the argument `key`, and say that it has an entry for each `of`.
+    For error messages, `key` is the argument's name and `of` is what it lists, such as "states".
     """
     require_length(key, probabilities, count, of)
     if abs(sum(probabilities) - 1) > ROUNDING:

@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_BAR_WIDTH = 30
+_BAR_WIDTH = 30  # in characters
 
 _P = TypeVar("_P")
 
 
 @dataclass
 class Scene(ABC, Generic[_P]):
-    """What is rendered of one env of a batch. A family subclasses it, or uses Snapshot."""
+    """What is rendered of one env of a batch. Each game subclasses it, or uses Snapshot."""
 
     problem: _P
     #: The env's own row of each field of the game's state.
@@ -124,6 +124,7 @@ def draw_stock(axes: "Axes", capacities: Array, sold: Array) -> None:
 def finish_bars(*panels: "Axes") -> None:
     """Give each bar chart whole-number ticks, and a legend above its bars."""
     for axes in panels:
+        # The extra 15% of height leaves room for the legend.
         axes.set_ylim(0, max(axes.get_ylim()[1], 1) * 1.15)
         axes.locator_params(integer=True, min_n_ticks=1)
         axes.legend(loc="upper center", ncols=3, frameon=False, fontsize=8, columnspacing=1)

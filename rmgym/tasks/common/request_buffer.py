@@ -29,7 +29,9 @@ class RequestBuffer:
     `load`, `count`, `refill` and `opening`.
     """
 
-    #: The request after step s is at position (s & wrap) + 1. Only a windowed buffer wraps around.
+    #: The request after step s is at position (s & wrap) + 1. All bits of -1 are set, so here that
+    #: is s + 1. The subclass that holds a window sets a smaller mask, so that positions wrap
+    #: around.
     wrap = -1
 
     def __init__(self, num_envs: int, most_requests: int) -> None:
@@ -44,7 +46,7 @@ class RequestBuffer:
         add_up(env_indices, self.requests, 0, totals)
 
     def refill(self, steps: Ints, done: Bools) -> None:
-        """Load the requests that follow these steps. Whole rows have them already."""
+        """Load the requests that follow these steps. Whole rows need no loading."""
 
     def opening(self, env_index: int, count: int) -> Array:
         """Return the first `count` requests of an env's episode."""
@@ -94,7 +96,7 @@ def add_up(env_indices: Ints, requests: Array, first: int, totals: Floats) -> No
 
 @compiled
 def copied(requests: Array) -> Array:
-    """Return a copy. NumPy's own copies records field by field, which is many times slower."""
+    """Return a copy. Uncompiled NumPy copies records field by field, which is many times slower."""
     return requests.copy()
 
 

@@ -1,17 +1,22 @@
 """The "request" observation: a row of features for each resource that the waiting request uses.
 
-docs/guides/transfer.md lists the columns. The main one is the resource's *bid*, an estimate of its
-bid price: what its last unit would earn if it went to the best of the requests to come. With D(g)
-the demand that pays over g a unit, and x units left, the bid is the integral of P(D(g) ≥ x) over g.
-The integral is a sum over *bands* of g, with D taken as normal. It is computed twice:
+docs/guides/transfer.md lists the columns. The main one is the resource's *bid*. It estimates the
+*bid price*, which is the revenue lost later by giving up one unit of the resource now. Let D(g) be
+the demand still to come that pays more than g per unit, and let x be the units left. Then:
 
-1. The *split bid*, for every resource. Each fare is split equally over the units that it takes, and
-   the bands are multiples of the mean fare of a unit.
-2. The *net bid*, for the request's resources. Each fare is reduced by the split bids of the other
-   resources that it takes, and the bands are multiples of the request's own fare.
+    bid = integral over g of P(D(g) ≥ x)
+
+The code sums over intervals of g, called *bands*, and takes D as normal. It computes two bids:
+
+The *split bid* is computed for every resource. Each fare is split equally over the units that the
+request takes, and the bands' edges are multiples of the mean fare of a unit.
+
+The *net bid* is computed for the waiting request's resources. Each fare is reduced by the split
+bids of the other resources that it takes, and the edges are multiples of the waiting request's
+fare.
 
 A *route* is the set of resources that a request takes, with the units of each. A band's *slack* is
-the number of standard deviations by which the units left exceed its demand.
+the number of standard deviations by which the units left exceed the band's demand.
 """
 
 import math
@@ -216,8 +221,12 @@ def _write_row(
     """Fill one resource's row, and return the net bid for `units` of it, as a share of the fare.
 
     The column `other_bids` gets that bid too, until `write_rows` knows the sum over all rows.
+
+    The loop goes over the kinds of later request that use this resource. A kind is *connecting* if
+    it uses other resources too, and *blocked* if one of those has too few units left.
     """
     fare_row = min(env_index, len(facts.fares) - 1)
+    # The index of the scratch arrays' extra last row.
     spare = np.uint64(len(scratch.split_bids) - 1)
     per_fare = 1 / fare
     use = scratch.last_use[resource]
@@ -240,6 +249,7 @@ def _write_row(
                 neighbour = routes.resource[other]
                 connects = True
                 cost += routes.units[other] * scratch.split_bids[neighbour]
+                # bands[neighbour, 2, 0] is the neighbour's slack in its lowest band.
                 tightest = min(tightest, scratch.bands[neighbour, 2, 0])
                 is_open &= routes.units[other] <= facts.remaining[env_index, neighbour]
         net_fare = max(facts.fares[fare_row, kind] - cost, 0.0) * is_open * per_fare
@@ -257,6 +267,7 @@ def _write_row(
     # A request for several units is priced at its middle unit.
     bid = units * _bid(scratch, spare, left - max(wanted - 1, 0.0) / 2)
 
+    # The indices follow COLUMNS: 0 is `used`, 3 is `units` and 10 is `connecting`.
     row[0] = 1.0
     row[1] = facts.fits[env_index]
     row[2] = facts.time_left[env_index]
@@ -314,6 +325,7 @@ def _bid(scratch: _Scratch, row: Any, left: float) -> float:
     bid = 0.0
     sells_out = 0.0
     for band in range(_BANDS - 1):
+        # slack = (left - demand) / standard deviation, with 0.5 as the continuity correction.
         bands[row, 2, band] = (left - 0.5 - bands[row, 0, band]) * bands[row, 1, band]
         sells_out = normal_tail(bands[row, 2, band])
         bid += sells_out * (_EDGES[band + 1] - _EDGES[band])
@@ -323,6 +335,7 @@ def _bid(scratch: _Scratch, row: Any, left: float) -> float:
 @inlined
 def normal_tail(z: float) -> float:
     """Return P(Z > z) for a standard normal Z, to within 0.01. It is 0 from z = 2.65 on."""
+    # Map z from [2.65, -2.65] to [0, 1], and apply the S-shaped polynomial 6x^5 - 15x^4 + 10x^3.
     x = min(max(0.5 - z * (1 / 5.3), 0.0), 1.0)
     return x * x * x * (10 + x * (6 * x - 15))
 

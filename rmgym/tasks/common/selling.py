@@ -1,8 +1,17 @@
-"""What the families that sell capacity are built from.
+"""The base classes of the games that sell limited capacity.
 
-Those are booking, overbooking, protection, pricing and assortment. Each declares its state as in
-`state.py`, and subclasses the Encoder, Problem, View, Game and Task here. The functions at the end
-are Numba helpers for their compiled rules.
+Those games are booking, overbooking, protection, pricing and assortment. Each declares its state as
+in `state.py`, and subclasses the classes here:
+
+    Task     the user's checked arguments, from which the rest is built
+    Problem  what agents know in advance, including the *forecast* of demand
+    Game     the rules, for a batch of episodes
+    View     the current state, as agents may read it
+    Encoder  turns that state into observations
+
+*Hindsight* is the revenue of a seller who knew the whole episode in advance. A *mixture* is demand
+that picks one hidden component per episode, and the *posterior* is each component's probability
+given the episode so far. The functions at the end are Numba helpers for compiled rules.
 """
 
 from abc import ABC, abstractmethod
@@ -62,7 +71,7 @@ PerResource = tuple[float, ...] | Floats
 #: The two actions that answer a request.
 REJECT, ACCEPT = 0, 1
 
-_MAX_UNROLLED = 4
+_MAX_UNROLLED = 4  # the most resources for which `per_resource` returns a tuple
 # Under a wrong forecast an impossible event can happen, and must not make the posterior 0 / 0.
 _LEAST_LIKELIHOOD = 1e-12
 
@@ -176,7 +185,10 @@ class OfferGame(SellingGame[_S, _V]):
 
     @abstractmethod
     def _past_customers(self, periods: int) -> Array:
-        """Return customers for the first env's first periods who want just what was bought."""
+        """Return made-up customers for the first env's first `periods` periods.
+
+        Each wants only what was really bought in that period, so a replay gives the same sales.
+        """
 
     def _shared(self) -> tuple[object, ...]:
         return self._demand, self._customers
@@ -186,7 +198,7 @@ class OfferGame(SellingGame[_S, _V]):
         self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
-        """Draw the later customers from the posterior."""
+        """Restart `origin`'s episode with the same past, and later customers from the posterior."""
         state: Any = origin._state
         step = state.step[0]
         env_indices = np.zeros(1, np.int64)

@@ -1,6 +1,6 @@
 """Allocating, resetting and showing the state of a batch of envs.
 
-A family declares its state once, as a NamedTuple of arrays with a row per env:
+Each game declares its state once, as a NamedTuple of arrays with a row per env:
 
     class State(NamedTuple):
         step: Ints
@@ -55,6 +55,7 @@ def _fields(kind: type[NamedTuple]) -> list[tuple[Any, list[str]]]:
     """Return each field's dtype and the names of its further axes."""
     fields = []
     for hint in kind.__annotations__.values():
+        # Only an `Annotated` hint has `__metadata__`.
         array, *notes = get_args(hint) if hasattr(hint, "__metadata__") else (hint,)
         dtype = notes.pop(0) if array == Array else _DTYPES[array]
         fields.append((dtype, notes))

@@ -1,5 +1,7 @@
 """Demand as one *total* for each fare class, with no arrival times.
 
+A *fare class* is a product with its price. Its total is all its demand in one episode.
+
 The protection game plays these totals directly. For booking, `demand/class_totals.py` turns them
 into requests. This file has their distributions, then the tables that users write for those, and
 last the bounds on totals that audits and robust policies work within.
@@ -34,7 +36,7 @@ from rmgym.tasks.common.arguments import Bound, Total, per_class
 
 # No normal draw is this many standard deviations out: the least uniform draw, 2^-53, gives 8.21.
 _NORMAL_REACH = 8.3
-# `extreme_profiles` tries at most this many critical classes, and this many steps for each.
+# Limits on the number of profiles that `extreme_profiles` returns. See its docstring.
 _MAX_CRITICAL_CLASSES = 24
 _MAX_STEPS = 16
 
@@ -81,7 +83,7 @@ class TotalsDistribution(ABC):
     def masses_on_grid(self, product: int, cell: float, cells: int) -> Floats:
         """Return the probability that a total rounds to 0, 1, ..., `cells` multiples of `cell`.
 
-        The last entry includes all larger totals.
+        `cell` is the grid's spacing, in units of demand. The last entry includes all larger totals.
         """
         edges = (np.arange(cells) + 0.5) * cell
         masses: Floats = np.diff(self.below(product, edges), prepend=0.0, append=1.0).clip(0)
@@ -215,7 +217,7 @@ class MixedTotals(TotalsDistribution):
         stated = [bounds for each in self.components if (bounds := each.bounds)]
         if len(stated) < len(self.components):
             return None
-        return np.min(stated, axis=0)[0], np.max(stated, axis=0)[1]
+        return np.min(stated, axis=0)[0], np.max(stated, axis=0)[1]  # [0] is lower, [1] upper
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
@@ -242,7 +244,8 @@ class MixedTotals(TotalsDistribution):
         """
         log_odds = np.log(np.maximum(self.weights, 1e-300))
         for product, amount in enumerate(sold):
-            # A narrow interval stands for a density, and also holds the atom of a total of 0.
+            # The likelihood is the probability of a narrow interval around the amount sold, or of
+            # everything above it if the class sold out. At 0 this includes P(total = 0).
             edges = amount + np.array([-1e-6, np.inf if sold_out[product] else 1e-6])
             for number, component in enumerate(self.components):
                 # No total is negative, though the normal variable behind it may be.
@@ -346,15 +349,20 @@ def bounds_in_words(lower: Floats, upper: Floats) -> str:
 def extreme_profiles(fares: Floats, lower: Floats, upper: Floats) -> list[Floats]:
     """Return the demand *profiles* (a total per class) on which a policy is likely to do worst.
 
-    These are Lan's step profiles, which include Ball and Queyranne's, and each class alone.
-    A step profile has the classes from some critical fare down at their upper bounds. The higher
-    classes start at their lower bounds and are filled highest fare first.
+    These are Lan's *step profiles*, which include Ball and Queyranne's, and the profiles in which
+    one class alone is at its upper bound.
+
+    A step profile picks a *critical* class. That class and all cheaper ones are at their upper
+    bounds. The dearer classes start at their lower bounds, and some `extra` demand is added to
+    them, highest fare first. With four classes by falling fare, each between 0 and 10, the last
+    class critical and 14 extra, the profile is [10, 4, 0, 10].
     """
     order = np.argsort(-fares, kind="stable")
     widths = (upper - lower)[order]
     filled_before = widths.cumsum() - widths
     profiles = []
     for critical in _thinned(np.arange(len(fares) + 1), _MAX_CRITICAL_CLASSES):
+        # The amounts of extra demand at which one more of the dearer classes is just full.
         corners = np.append(filled_before[:critical], widths[:critical].sum())
         between = np.linspace(0, corners[-1], _MAX_STEPS // 2).round()
         for extra in np.union1d(_thinned(corners, _MAX_STEPS // 2), between):

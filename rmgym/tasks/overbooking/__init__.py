@@ -1,6 +1,7 @@
 """Overbooking: online booking with cancellations and no-shows, where more may be sold than fits.
 
-At the end, those who show up and do not fit are denied, at a cost.
+A no-show is a customer who keeps a booking to the end and then does not turn up. If more customers
+turn up than there are seats, the extra ones are denied a seat, and the seller pays for each.
 """
 
 from rmgym.tasks.overbooking.fates import expected_excess, thinning

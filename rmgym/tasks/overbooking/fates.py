@@ -2,7 +2,7 @@
 
 A request's fate is what becomes of it if it is accepted. It is drawn with the episode, as the time
 at which the booking is given up: before the horizon for a cancellation, at the horizon for a
-no-show, and infinity for one who shows.
+no-show, and infinity for a customer who shows. The horizon is the time at which selling ends.
 """
 
 import math
@@ -15,13 +15,13 @@ from rmgym.core import Array, Floats, Ints, Keys, hidden_key, record_type, unifo
 from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.common import NO_REQUEST
 
-SHOWS = math.inf
+SHOWS = math.inf  # the fate of a customer who turns up
 
 _STREAM = 2**32  # the number of the fates' random stream, past those of uncertain demand
 
 
 class CancellationTerms(NamedTuple):
-    """How bookings cancel and what that costs, with an entry a product."""
+    """How bookings cancel and what that costs, with one entry for each product."""
 
     #: The rate at which a booking cancels, per unit of time.
     cancel_rate: Floats
@@ -34,7 +34,11 @@ class CancellationTerms(NamedTuple):
 
 
 def thinning(most: int, survival: float) -> Floats:
-    """Return the binomial probability that k (column) of h (row) bookings survive, for h ≤ most."""
+    """Return the matrix whose entry [h, k] is the probability that k of h bookings survive.
+
+    Each booking survives independently with probability `survival`, so row h is the binomial
+    distribution of h trials. Both h and k run from 0 to `most`.
+    """
     matrix = np.zeros((most + 1, most + 1))
     matrix[0, 0] = 1.0
     for held in range(most):
@@ -44,7 +48,12 @@ def thinning(most: int, survival: float) -> Floats:
 
 
 def expected_excess(most: int, probability: float, capacity: int) -> Floats:
-    """Return how many of 0, 1, ..., `most` bookings are expected to show beyond the capacity."""
+    """Return the expected number of customers denied, for each of 0, 1, ..., `most` bookings held.
+
+    Entry h is E[max(S - capacity, 0)], where S is binomial(h, `probability`): the number who show.
+    """
+    # Add bookings one at a time. A new one causes a denial if it shows and the earlier ones already
+    # fill the seats. bdtrc(k, n, p) is P(binomial(n, p) > k), and needs k <= n.
     earlier = np.arange(most)
     are_full = scipy.special.bdtrc(np.minimum(capacity - 1, earlier), earlier, probability)
     return np.append(0.0, probability * np.where(capacity > 0, are_full, 1.0).cumsum())
@@ -70,9 +79,11 @@ def draw_fates(
             product = np.uint64(request.product)
             time = request.time
             rate = cancel_rate[product]
+            # Each request has two random numbers: one for cancelling, and the next for not showing.
             draw = uniform(key, 2 * position)
             fate = horizon
-            if draw < rate * (horizon - time):  # else it lasts to the end, and needs no logarithm
+            if draw < rate * (horizon - time):  # a larger draw cannot cancel in time
+                # `nextafter` keeps the cancellation strictly later than the request.
                 fate = max(time - math.log1p(-draw) / rate, np.nextafter(time, np.inf))
             if fate >= horizon:
                 fate = horizon if uniform(key, 2 * position + 1) < no_show[product] else SHOWS
@@ -101,6 +112,7 @@ def pop(heap: Array, count: int) -> None:
     place = 0
     while 2 * place + 1 < last:
         child = 2 * place + 1
+        # Take the right child if there is one and it is sooner (True adds 1).
         child += child + 1 < last and heap[child + 1].time < heap[child].time
         if heap[child].time >= heap[last].time:
             break

@@ -1,9 +1,13 @@
 """The hindsight optimum under overbooking, and the choice of whom to deny at the end.
 
-Hindsight is a seller who knows every request's fate in advance. Such a seller takes every request
-that will not show. One that will show is worth its fare if it gets a seat, and otherwise the fare
-less the denial cost, if that is positive. So a seat is worth the lesser of the fare and the denial
-cost to a request still to come, and the denial cost to a booking on hand.
+*Hindsight* is a seller who knows in advance each request's *fate*: whether it would cancel, not
+show, or show. That seller accepts every request that will not show, since it needs no seat. A
+customer who shows and gets no seat is *denied*, at a cost. So for a customer who will show:
+
+    still to come:  a seat adds fare - max(fare - denial cost, 0) = min(fare, denial cost)
+    already sold:   a seat adds the denial cost, since the fare is earned either way
+
+Choosing who gets the seats is a *packing problem*: maximise those gains within the capacities.
 """
 
 import numpy as np
@@ -15,7 +19,8 @@ from rmgym.tasks.common import NO_REQUEST, PlainTuple, revenue
 from rmgym.tasks.overbooking.fates import SHOWS
 from rmgym.tasks.overbooking.problem import OverbookingProblem
 
-# Columns of the game's `losses`, after that for accepting.
+# Columns of the game's `losses`: regret from rejecting a customer who would show, and from
+# rejecting one who would not. Column 0 is regret from accepting.
 _REJECTING_SHOWS, _REJECTING_OTHERS = 1, 2
 
 
@@ -30,13 +35,16 @@ class Hindsight:
         self._sizes = usage.sum(axis=0)
         self._capacities = np.tile(problem.capacities, (num_envs, 1))
         seat_values = np.minimum(self._fares, costs)
+        # `_opening` finds the optimum at an episode's start. `_boarding` seats people at its end.
         self._opening = PackingSolver(usage, seat_values, num_envs, integer=True)
         self._boarding = PackingSolver(usage, costs, num_envs, integer=True)
-        #: By product, those who will show: of the whole episode, and of the bookings on hand.
+        #: [env, product]: the customers who will show. `_all_showing` counts all requests of the
+        #: episode, and `showing` only those accepted so far.
         self._all_showing = np.zeros_like(self._opening.plan)
         self.showing = np.zeros_like(self._opening.plan)
         self._plan = None
         if pays_regret:
+            # Each product has two columns: first for bookings held, then for requests to come.
             held_and_to_come = np.tile(usage, 2), np.append(costs, seat_values)
             self._plan = Plan(PackingSolver(*held_and_to_come, num_envs, integer=True))
             self._plan.num_held[:] = len(costs)
@@ -50,6 +58,7 @@ class Hindsight:
         opening.solve(env_indices, self._capacities, shows)
         _add_shows(env_indices, opening.plan, shows, self._fares, self._costs, best)
         if plan := self._plan:
+            # The index of the second half of the columns, those of requests still to come.
             to_come = env_indices, slice(len(self._fares), None)
             plan.solver.forget(env_indices)
             plan.sales[env_indices] = plan.bounds[env_indices] = 0.0
@@ -81,7 +90,11 @@ def _count(
     showing: Floats,
     best: Floats,
 ) -> None:
-    """Count those who will show, clear `showing`, and set `best` to what all the others pay."""
+    """Count those who will show, clear `showing`, and set `best` to what all the others pay.
+
+    The others are those who cancel, who pay the fare less the refund, and the no-shows, who pay the
+    full fare.
+    """
     buffer, fates, all_showing, showing = no_refcount((buffer, fates, all_showing, showing))
     for env_index in env_indices:
         for column in range(len(refund)):
@@ -133,9 +146,11 @@ def _deny(
 def _classify(
     answered: Array, fates: Floats, sold: Floats, horizon: float, refund: Floats, costs: Floats
 ) -> tuple[Ints, Floats, Ints]:
-    """Return each decision's product if it will show, its regret apart from seats, and its kind.
+    """Return three arrays that describe each env's last decision.
 
-    That regret is what a rejected request would have earned without a seat.
+    The first is the request's product, or NO_REQUEST if the customer would not show. The second is
+    the regret that does not depend on seats: what a rejected request would have earned without one.
+    The third is the column of `losses` that the decision's regret belongs to.
     """
     products = np.full(len(sold), NO_REQUEST)
     regret = np.zeros(len(sold))

@@ -1,7 +1,18 @@
 """What agents know of the overbooking game: its problem, its state and its observation.
 
-The observation starts with the booking game's, in which the units left are the capacity less the
-expected shows. The blocks after that describe the risk of denials.
+A booking is *held* from its sale until it cancels. It *shows* if the customer turns up at the end.
+Customers who show and find no seat are *denied*, at a cost.
+
+The observation starts with that of the booking game (which has no cancellations), except that the
+units left are the capacity less the expected shows. Five blocks on the risk of denials follow:
+
+    held        h / (h + capacity), where h is the units held of a resource
+    room        (capacity - expected shows) / (4 * sqrt(variance of shows + 1)), within [-1, 1]
+    least_room  the least `room` among the resources that the waiting request uses
+    shows       the probability that the waiting request would show
+    stake       net fare / (net fare + shows * denial cost), for the waiting request
+
+The *net fare* is the fare less the expected refund.
 """
 
 from functools import cached_property
@@ -37,7 +48,7 @@ class OverbookingProblem(SellingProblem):
     always_shows_a_flag = True
     variant = "overbooking"
     forecast: Distribution | None
-    # Two options of a booking problem, which its view reads, and which overbooking lacks.
+    # The view inherited from booking reads these two options. Overbooking supports neither.
     divisible = False
     guarantee = None
 
@@ -50,18 +61,19 @@ class OverbookingProblem(SellingProblem):
         self.horizon = booking.horizon
         self.forecast = booking.forecast
         self.terms = CancellationTerms(*map(read_only, terms))
-        #: Whether it is a single leg whose bookings all behave alike, so that only their number
-        #: matters.
+        #: Whether only the number of bookings held matters, and not their products. That needs a
+        #: single leg (one resource, one unit per booking) and the same terms for all products,
+        #: except perhaps the refund. `np.ptp` is the maximum less the minimum.
         self.is_one_pool = booking.is_single_leg and not any(
             np.ptp(each) for each in (terms.cancel_rate, terms.no_show, terms.denial_cost)
         )
 
     def show_probability(self, time: ArrayLike) -> Floats:
-        """Return the probability that a booking held at `time` shows, a column a product."""
+        """Return the probability that a booking held at `time` shows, for each product."""
         return self._still_held(time) * (1 - self.terms.no_show)
 
     def net_fares(self, time: ArrayLike) -> Floats:
-        """Return the fares at `time` less their expected refunds, a column a product."""
+        """Return the fares at `time` less their expected refunds, for each product."""
         return self.fares * (1 - self.terms.refund * (1 - self._still_held(time)))
 
     def _still_held(self, time: ArrayLike) -> Floats:
@@ -83,7 +95,7 @@ class OverbookingProblem(SellingProblem):
 
 
 class OverbookingState(NamedTuple):
-    """All that has happened so far, with a row an env: a `BookingState` with `held`."""
+    """All that has happened so far, with one row per env: a `BookingState` with `held`."""
 
     request: Annotated[Array, REQUEST]
     step: Ints
@@ -93,7 +105,8 @@ class OverbookingState(NamedTuple):
     #: The bookings on hand: those sold, less those that have cancelled.
     held: Annotated[Floats, "products"]
     seen: Annotated[Ints, "products"]
-    #: Whether rejecting and accepting each leave no more held than the capacity.
+    #: Columns for rejecting and accepting. The second says whether the request fits without
+    #: overbooking. It informs the agent and forbids nothing.
     allowed: Annotated[Bools, "answers"]
 
 
@@ -115,6 +128,7 @@ class OverbookingEncoder(Encoder[OverbookingState]):
         self._first = self.layout.columns["held"].start
         # An exponential is slow, so products that cancel alike share one.
         rates, rate_of = np.unique(terms.cancel_rate, return_inverse=True)
+        # Columns: 0 the probability of showing if held to the end, 1 the refund, 2 the denial cost.
         by_product = np.column_stack([1 - terms.no_show, terms.refund, terms.denial_cost])
         network = *sparse(booking.usage.T), booking.horizon, booking.capacities.copy()
         self._constants = *network, rates, rate_of, by_product
@@ -134,7 +148,11 @@ def _encode(
     held: Floats,
     constants: PlainTuple,
 ) -> Floats:
-    """Write the blocks from `held` on. Return the capacity less the expected shows, or else 0."""
+    """Write the blocks from `held` on, and return max(capacity - expected shows, 0) by resource.
+
+    The usage matrix comes in sparse form. Product p has the entries e from `first_entry[p]` up to
+    `first_entry[p + 1]`, each of which takes `units[e]` of the resource `used[e]`.
+    """
     out, remaining, held = no_refcount((out, remaining, held))
     first_entry, used, units, horizon, capacities, rates, rate_of, by_product = no_refcount(
         constants
@@ -146,6 +164,7 @@ def _encode(
     shows = np.zeros((resources, num_envs))
     variances = np.zeros((resources, num_envs))
     for env_index in range(num_envs):
+        # Minus the time left, so that exp(rate * times) is the probability of never cancelling.
         times[env_index] = requests[env_index].time - horizon
     for number, rate in enumerate(rates):
         for env_index in range(num_envs):
@@ -154,6 +173,7 @@ def _encode(
         survival = survivals[rate_of[product]]
         shows_if_held = by_product[product, 0]
         for entry in range(first_entry[product], first_entry[product + 1]):
+            # These are views of rows, so the loop below adds to `shows` and `variances`.
             mean = shows[used[entry]]
             variance = variances[used[entry]]
             each = units[entry]
@@ -180,7 +200,7 @@ def _encode(
             out[env_index, held_column] = on_hand / (on_hand + np.float32(max(capacity, 1.0)))
             out[env_index, room_column] = room[env_index]
             spare[env_index, resource] = max(capacity - mean[env_index], 0.0)
-    last = np.uint64(first_column + 2 * resources)
+    last = np.uint64(first_column + 2 * resources)  # `least_room`, then `shows` and `stake`
     for env_index in range(num_envs):
         is_real = requests[env_index].product != NO_REQUEST
         asked = product_of(requests[env_index])

@@ -1,4 +1,8 @@
-"""What agents and reports see of a batch of overbooking episodes. None of it shows a fate."""
+"""What agents and reports see of a batch of overbooking episodes.
+
+A booking is *held* from its sale until it cancels. Nothing here reveals which of the held bookings
+will cancel or not show.
+"""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -16,18 +20,18 @@ if TYPE_CHECKING:
 
 
 class OverbookingView(BookingView):
-    """The present of each episode in exact numbers, as read-only arrays with a row an env.
+    """The current state of each episode, unscaled, as read-only arrays with one row per env.
 
-    `remaining` and `fits` count every booking on hand as if it will show. `mask` allows any
-    request.
+    `remaining` and `fits` count every booking held as if it will show. `mask` allows accepting any
+    request, even one that does not fit.
     """
 
-    #: The bookings on hand, a column a product.
+    #: The bookings on hand, with one column per product.
     held = Shown[Floats]()
 
     @property
     def cancelled(self) -> Floats:
-        """The bookings that have cancelled so far, a column a product."""
+        """The bookings that have cancelled so far, with one column per product."""
         return read_only(self.sold - self.held)
 
     def observation_in(self, problem: object) -> Observations:
@@ -41,7 +45,7 @@ class OverbookingScene(Scene[OverbookingProblem]):
     def headline(self) -> str:
         problem = self.problem
         time, fare, _, product, _ = self.state.request
-        # Refunds may cancel all but rounding.
+        # After refunds, only a rounding error may be left. `scale` lets `money` judge what is tiny.
         revenue = money(self.value, scale=problem.fares.max())
         status = f"time {time:.6g} of {problem.horizon:.7g}, net revenue {revenue}"
         if product < 0:
@@ -81,8 +85,9 @@ class OverbookingScene(Scene[OverbookingProblem]):
 class LimitQuestions(RequestQuestions):
     """Made-up states that find an agent's booking limit: the most bookings that it will hold.
 
-    A question's level is the bookings held of the product asked about. On a single leg, no others
-    are held.
+    A *question* is a made-up state in which the agent is asked to decide on a request. Its *level*
+    is the number of bookings held of the requested product. On a single leg (one resource, one unit
+    per booking), the made-up state holds no bookings of other products.
     """
 
     control = "booking_limit"
@@ -97,6 +102,7 @@ class LimitQuestions(RequestQuestions):
         state, products, _ = self._with_requests(time, asked)
         cancelled = state.sold - state.held
         if not keeps_level:
+            # Clear all bookings on a single leg, and keep them on a network.
             state.held[:] *= not problem.booking.is_single_leg
             state.held[np.arange(len(asked)), products] = self.level[asked]
         state.sold[:] = state.held + cancelled
@@ -111,5 +117,10 @@ class LimitQuestions(RequestQuestions):
         return np.asarray(1.0 * (view.held.sum(axis=1) < self._for_requests(view, controls)))
 
     def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
+        """Return each row's booking limit, and whether the agent accepts at every level below it.
+
+        The limit is one more than the highest level at which the agent accepts. It is infinite if
+        the agent still accepts at the last level asked about.
+        """
         limit = (answers * (levels + 1)).max(axis=1)
         return np.where(answers[:, -1], np.inf, limit), answers.sum(axis=1) == limit

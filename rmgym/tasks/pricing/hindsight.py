@@ -1,8 +1,9 @@
 """The hindsight optimum of a pricing episode, and the regret of each period against it.
 
-Hindsight sells its stock to the customers with the highest willingness to pay, and charges each of
-them just that. `willing` holds those amounts, indexed [env, period], and is negative for a customer
-who buys at no price.
+*Hindsight* is a seller who knows in advance the highest allowed price that each customer would pay.
+It sells its stock to the customers who would pay most, and charges each exactly that amount.
+`willing` holds those amounts, indexed [env, period], and is negative for a customer who buys at no
+price. The allowed prices are either a *menu* (a list) or a continuous range.
 """
 
 from typing import Annotated, NamedTuple
@@ -18,13 +19,18 @@ def best_revenue(willing: Floats, capacity: int, menu: Floats | None) -> Floats:
     """Return hindsight's revenue for each row. `menu` is None on a range of prices."""
     if menu is not None:
         return _best_on_a_menu(willing, capacity, menu, np.argsort(-menu))
+    # The `capacity` largest amounts in each row, with negative ones counted as 0.
     best = -np.sort(-willing)[:, :capacity].clip(max=0)
     return best.cumsum(axis=1)[:, -1] if capacity else np.zeros(len(willing))
 
 
 @compiled
 def _best_on_a_menu(willing: Floats, capacity: int, menu: Floats, falling: Ints) -> Floats:
-    """Count the sales at each price, and add them up as a seller's are, to get the same bits."""
+    """Return hindsight's revenue for each row. `falling` lists the menu's indices, dearest first.
+
+    Sales are counted by price and then added up in the same way as an agent's, so that equal sales
+    give exactly equal revenue in floating point.
+    """
     best = np.empty(len(willing))
     sales = np.empty(len(menu))
     for row in range(len(willing)):
@@ -83,6 +89,10 @@ def charge(
     """Return each env's regret in the period before `step`, and update the arrays of `Plans`.
 
     `env_indices` lists the envs that had stock then. `paid` is negative where nothing sold.
+
+    With `marginal` the amount that the last unit in stock would earn from later customers:
+
+        regret = max(this customer's amount, marginal) - (price paid if sold, otherwise marginal)
     """
     order = no_refcount(order)
     regret = np.zeros(len(step))

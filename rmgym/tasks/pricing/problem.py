@@ -1,6 +1,11 @@
 """What agents know and see in the pricing game: its problem, state, observation and view.
 
 Agents see their own prices and sales, and never what a customer would have paid.
+
+In each period the seller posts a price, and one customer buys a unit or leaves. The state counts
+results by price *level*: a price on the menu, or a reference price if prices form a continuous
+range. A *try* is a period in which a level was posted. The forecast may be a mixture of several
+demand curves, its *components*, of which one holds for the whole episode.
 """
 
 from collections.abc import Iterator
@@ -40,7 +45,8 @@ from rmgym.tasks.pricing.demand import Menu, PriceDemand, Prices
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# In the observation, the forecast has the weight of this many tries of each price.
+# The observation divides a level's counts by its tries plus this number, so that a few tries move
+# it little. In effect the forecast has the weight of this many tries.
 _PRIOR_TRIES = 10.0
 # The most prices that an image labels.
 _MOST_LABELS = 10
@@ -84,6 +90,7 @@ class PricingProblem(SellingProblem):
     @property
     def action_space(self) -> spaces.Space[Any]:
         if isinstance(self.prices, Menu):
+            # Action 0 offers nothing, and the others post the prices of the menu.
             return spaces.Discrete(len(self.prices.levels) + 1)
         return continuous_space()
 
@@ -119,13 +126,13 @@ def _encode(out: Observations, arrays: PlainTuple, constants: PlainTuple) -> Non
         stock = np.float32(state.remaining[env_index])
         out[env_index, 0] = periods / np.float32(horizon)
         out[env_index, 1] = stock / np.float32(capacity)
-        out[env_index, 2] = stock / max(periods, stock, np.float32(1))
+        out[env_index, 2] = stock / max(periods, stock, np.float32(1))  # `pace`
         for level in range(np.uint64(state.tries.shape[1])):
             weight = 1 / (state.tries[env_index, level] + _PRIOR_TRIES)
             surprise = state.sales[env_index, level] - state.expected[env_index, level]
             out[env_index, np.uint64(at_tries) + level] = state.tries[env_index, level] * weight
             out[env_index, np.uint64(at_surprise) + level] = surprise * weight
-    if at_posterior:
+    if at_posterior:  # 0 means that there is no such block
         for env_index in range(len(out)):
             for component in range(state.posterior.shape[1]):
                 out[env_index, at_posterior + component] = state.posterior[env_index, component]
@@ -170,5 +177,6 @@ class PricingScene(Scene[PricingProblem]):
         axes.bar(places, self.state.sales[rising], color=MAIN, label="sold")
         axes.set(xlabel="price", ylabel="periods")
         finish_bars(axes)
+        # Label every k-th price. -(-a // b) is a / b rounded up.
         labelled = places[:: -(-len(places) // _MOST_LABELS)]
         axes.set_xticks(labelled, [f"{price:,.4g}" for price in levels[rising[labelled]]])

@@ -1,4 +1,10 @@
-"""The arguments of the Pricing environment, and exact expectations on it."""
+"""The arguments of the Pricing environment, and exact expectations on it.
+
+The seller has a fixed stock of one product, and posts a price in each period. Prices come from a
+*menu* (a list) or from a continuous range. An *exact* value is an expectation computed from the
+probabilities, with no sampled episodes. *Hindsight* is the revenue of a seller who knew what each
+customer would pay.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -38,13 +44,19 @@ class Pricing(OfferTask[PriceDemand]):
 
     env_id = "rmgym/Pricing-v0"
 
+    #: The units in stock at the start.
     capacity: Units = 25
+    #: The number of periods.
     horizon: PeriodCount = 100
+    #: The menu. For a range, give `min_price` and `max_price` instead.
     prices: Annotated[Row[Fare], Field(max_length=limits.PRICES)] | None = None
     min_price: Fare | None = None
     max_price: Fare | None = None
+    #: The probability that a customer buys, as a function of the price.
     demand: AnyCurveKind = _DEMAND
+    #: The demand that agents are told to expect. By default it is `demand`.
     forecast: AnyCurveKind | None = None
+    #: A factor on the true demand, which agents are not told.
     scale: Scale | None = None
 
     @model_validator(mode="before")
@@ -87,7 +99,11 @@ class Pricing(OfferTask[PriceDemand]):
         return PricingGame(self.problem, self.source, num_envs, reward)
 
     def exact_value(self, agent: Agent, thorough: bool) -> float:
-        """Carry the stock's distribution forward, for an agent that sees only stock and time."""
+        """Return the expected revenue of an agent that looks only at the stock and the time.
+
+        The method keeps the probability of each number of units sold, and updates it period by
+        period. Demand may be a mixture of curves, so it does that for each curve (component).
+        """
         require_no_memory(agent, thorough)
         demand = self.source
         # Row k is the state in which k units have been sold.
@@ -96,6 +112,7 @@ class Pricing(OfferTask[PriceDemand]):
         state = self.problem.new_state(rows)
         state.remaining[:] = self.capacity - np.arange(rows)
         has_stock = state.remaining[:, None] > 0
+        # With no stock, only action 0 (offer nothing) is allowed. A range of prices has no mask.
         mask = has_stock | (np.arange(len(self.prices) + 1) == 0) if self.prices else None
         mass = np.zeros((rows, len(demand.prior)))  # the probability of each row and component
         mass[0] = demand.prior
@@ -105,13 +122,21 @@ class Pricing(OfferTask[PriceDemand]):
             actions = certain_actions(agent, _ViewWithNoHistory(self.problem, state, mask=mask))
             prices, levels = self._prices.posted(actions)
             sales = mass * has_stock * demand.probabilities(prices, levels)
+            # A negative level means that no price was posted.
             value += float((sales.sum(axis=1) * np.where(levels < 0, 0.0, prices)).sum())
+            # A sale moves probability from row k to row k + 1.
             mass -= sales
             mass[1:] += sales[:-1]
         return value
 
     def exact_hindsight(self, thorough: bool) -> float | None:
-        """Sum over a menu's steps up in price: all who would pay one do, while stock lasts."""
+        """Return the expected hindsight optimum on a menu, or None on a range of prices.
+
+        Let p[1] < p[2] < ... be the prices, with p[0] = 0, and let N[k] be the number of customers
+        who would pay p[k]. Then:
+
+            hindsight = sum over k of (p[k] - p[k - 1]) * min(capacity, N[k])
+        """
         if not self.prices:
             return None
         table = self.source.table[:, np.argsort(self.prices)]
@@ -123,6 +148,7 @@ def expected_sales(periods: int, capacity: int, probabilities: ArrayLike) -> Flo
     """Return E[min(capacity, N)], where N is binomial(periods, p), for each probability p."""
     each = np.clip(probabilities, 0, 1)
     binomial = scipy.stats.binom
+    # This is the sum of n * P(N = n) over n <= capacity. Larger N sell the whole capacity.
     within = periods * each * binomial.cdf(capacity - 1, periods - 1, each)
     return np.asarray(within + capacity * binomial.sf(capacity, periods, each))
 

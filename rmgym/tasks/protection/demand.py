@@ -1,6 +1,8 @@
-"""The demand tables that users write for ProtectionLevels.
+"""The demand tables (dicts of settings) that users write for ProtectionLevels.
 
-Each has a method `distribution`, which returns the distribution of every stage's total demand.
+That game sells in *stages*, each to one group of customers at one fare. Each table has a method
+`distribution`, which returns the distribution of every stage's total demand. Its argument `classes`
+is the number of stages.
 """
 
 from pathlib import Path
@@ -63,7 +65,8 @@ class SampledTotals(Params):
     independent: Flag = False
     #: The share of the rows, the first ones, that agents may learn from.
     train_share: Annotated[Amount, Field(lt=1)] = 0.5
-    #: Which rows are played. With "all", they are the true distribution, and agents are told all.
+    #: Which rows episodes use: the training rows, or the later test rows. With "all", the rows are
+    #: the true distribution, and agents are told every one.
     part: Literal["train", "test", "all"] | None = None
     #: What agents are told in place of the rows.
     forecast: AnyTotals | None = None
@@ -95,6 +98,7 @@ class SampledTotals(Params):
     def distribution(self, classes: int) -> Samples:
         for number, row in enumerate(self.rows):
             require_length(f"rows[{number}]", row, classes, "fares")
+        # With one row or one stage, the stages are trivially independent.
         return Samples(np.array(self.rows), self.independent or len(self.rows) == 1 or classes == 1)
 
 

@@ -1,6 +1,9 @@
 """What agents know and see in the protection game: its problem, state, observation and view.
 
-Agents see each stage's sales, and never the demand that was turned away.
+Capacity is sold in *stages*, each to one group of customers at one fare. Before each stage, the
+agent *protects* some capacity, which that stage may not buy. The action runs from -1 (protect
+nothing) to 1 (protect the full capacity). Agents see each stage's sales, and never the demand that
+was turned away.
 """
 
 from collections.abc import Iterator

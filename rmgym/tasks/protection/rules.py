@@ -1,6 +1,12 @@
 """The rules of the protection game for a batch of envs, with its hindsight and regret.
 
-This is the model of chapter 4 in Lee (2012). Hindsight sells to the stages in order of fare.
+Capacity is sold in *stages*, each to one group of customers at one fare. Before each stage, the
+agent *protects* some capacity for later stages:
+
+    sale = min(the stage's demand, max(capacity left - protected, 0))
+
+*Hindsight* is a seller who knows all demand in advance, and so serves the highest fares first. This
+is the model of chapter 4 in Lee (2012).
 """
 
 from collections.abc import Callable
@@ -92,6 +98,7 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
         _set_hindsight(env_indices, capacity, self._market, self._plans, self.hindsight)
 
     def step(self, actions: Array) -> Floats:
+        # An action of -1 protects nothing, and 1 protects the full capacity.
         protected = (actions + 1) / 2 * self.problem.capacity
         ledger = self.done, self.value, self.losses
         earned, regret = _sell(protected, self._market, self._arrays, ledger)
@@ -103,12 +110,12 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
         title, names, class_of = fare_classes(self.problem.fares)
 
         def pending() -> PendingDecisions:
-            stage = self._state.step % stages
+            stage = self._state.step % stages  # a finished env wraps to 0, to stay a valid index
             planned = self._plans[np.arange(self.size), stage]
             return PendingDecisions(stage / stages, class_of[stage], planned / capacity)
 
-        frame = PlotAxes("stages sold", (0, stages), title, names, bins=stages)
-        return DecisionTracker(frame, pending, lambda: self._state.sold.sum(axis=1) / capacity)
+        plot_axes = PlotAxes("stages sold", (0, stages), title, names, bins=stages)
+        return DecisionTracker(plot_axes, pending, lambda: self._state.sold.sum(axis=1) / capacity)
 
 
 class RowsInTurn(ProtectionGame):
@@ -161,6 +168,7 @@ def _sell(
         _plan_sales(stage + 1, left - sale, demand[env_index], highest_first, after)
         after[stage] = sale
         regret[env_index] = max(revenue(before, fares) - revenue(after, fares), 0.0)
+        # Column 0 is regret from selling too much, and column 1 from selling too little.
         losses[env_index, 0 if sale > before[stage] else 1] += regret[env_index]
     return earned, regret
 

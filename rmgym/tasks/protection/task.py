@@ -1,7 +1,11 @@
 """The arguments of the ProtectionLevels environment, its exact expectations, and its adversary.
 
-Demand may be a table of past samples. Agents then learn from its first rows, and are evaluated on
-the later ones.
+Capacity is sold in *stages*, each to one group of customers at one fare. Before each stage the
+agent sets a *protection level*: the capacity that it holds back for later stages. The *adversary*
+serves an audit, which searches for the demand on which an agent does worst.
+
+Demand may be a table of past samples, with one row per episode. Agents then learn from its first
+rows, and are evaluated on the later ones.
 """
 
 import math
@@ -46,7 +50,8 @@ from rmgym.tasks.protection.demand import AnyTotals, SampledTotals
 from rmgym.tasks.protection.problem import ProtectionProblem
 from rmgym.tasks.protection.rules import ProtectionGame, RowsInTurn, scripted_game
 
-# Up to this many stages, an audit tries every corner of the bounds on demand.
+# Up to this many stages, an audit tries every *corner*: every way of putting each stage's demand at
+# its lower or its upper bound.
 _MAX_STAGES_FOR_CORNERS = 10
 
 
@@ -55,10 +60,15 @@ class ProtectionLevels(ForecastTask, CutFromData, Auditable):
 
     env_id = "rmgym/ProtectionLevels-v0"
 
+    #: The units for sale. Sales need not be whole numbers.
     capacity: DivisibleUnits = 100
+    #: The price per unit in each stage, in order of arrival.
     fares: Annotated[Fares, Field(max_length=limits.STAGES)] = [400, 700, 550, 1000]
+    #: The distribution of each stage's total demand, in units.
     demand: AnyTotals = {"kind": "normal", "mean": [60, 30, 35, 20], "std": [18, 10, 12, 8]}
+    #: The demand that agents are told to expect. By default it is `demand`.
     forecast: AnyTotals | None = None
+    #: A factor on the true demand, which agents are not told.
     scale: Scale | None = None
 
     @property
@@ -130,7 +140,9 @@ class ProtectionLevels(ForecastTask, CutFromData, Auditable):
     def for_evaluation(self, has_learner: bool, trained_until: float) -> Self:
         if not (table := self._split) or table.part is not None:
             return self
-        if trained_until > table.training_rows:  # move the split past the rows it trained on
+        # Move the split past the rows that an agent has trained on. The 0.5 makes sure that
+        # rounding down in `training_rows` gives exactly `trained_until`.
+        if trained_until > table.training_rows:
             return self._with_table(
                 part="test", train_share=(trained_until + 0.5) / len(table.rows)
             )
@@ -191,6 +203,7 @@ class ProtectionLevels(ForecastTask, CutFromData, Auditable):
             raise NotExactError("demand is continuous")
         rows = self.source.rows
         if self.source.is_independent:
+            # Every combination of the amounts seen in each stage is a possible episode.
             by_stage = [np.unique(column, return_counts=True) for column in rows.T]
             amounts, counts = zip(*by_stage, strict=True)
             Budget(thorough).spend(math.prod(map(len, amounts)) * len(self.fares) * 2)

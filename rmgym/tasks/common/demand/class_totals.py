@@ -1,10 +1,13 @@
 """Demand that draws a total for each fare class, whose requests then arrive in a stated order.
 
-Arrival times never give a total away. In a fixed (*staged*) order, all requests of the k-th class
-to arrive come at time k. In random order, each request has its own uniform time in [0, 1).
+A *fare class* is a product with its price, and its *total* is all its demand in one episode. In a
+fixed (*staged*) order, all requests of the k-th class to arrive come at time k. In random order,
+each request has its own uniform time in [0, 1). Requests are not evenly spaced in either order,
+because the spacing would tell an agent the total.
 
-Totals are rounded, unless the market is divisible. There, a total comes as unit requests and then
-one for the fraction that is left.
+Totals are rounded, unless requests are *divisible* (may be accepted in part). Then a total of 2.3
+comes as requests for 1, 1 and 0.3 units. In this file, *masses* are the probabilities of 0, 1, 2,
+... requests, and `stages` is None in random order.
 """
 
 import math
@@ -38,12 +41,12 @@ class Totals(Component):
         self.products = len(market.fares)
         if order == "random":
             self.horizon = 1.0
-            self.moment_times = 33
+            self.moment_times = 33  # `moments_to_come` is tabulated at times 0, 1/32, ..., 1
             #: The time from which each class has no more requests.
             self._ends: Array = np.ones(self.products)
         else:
             sign = 1 if order == "low-before-high" else -1
-            # Equal fares come as they were given.
+            # The classes in order of arrival. Classes with equal fares keep the user's order.
             self.stages = read_only(np.argsort(sign * market.fares, kind="stable"))
             self.has_whole_times = True
             self.horizon = float(self.products)
@@ -112,7 +115,8 @@ class Totals(Component):
         edges = np.arange(seen, max(math.ceil(distribution.ceiling[product]), seen) + 1.0)
         less = distribution.below(product, edges[:1]) if seen else 0.0
         masses: Floats = np.diff(self._cdf(product, edges), prepend=less).clip(0)
-        masses[0] *= masses[0] > 1e-12  # only an atom counts, and not the rounding of a density
+        # A total of exactly `seen` counts only if it has real probability, beyond rounding error.
+        masses[0] *= masses[0] > 1e-12
         return masses
 
     def _cdf(self, product: int, amounts: Floats | list[float]) -> Floats:
@@ -145,8 +149,11 @@ class Totals(Component):
     def _draw_unseen(self, product: int, seen: int, now: float, rng: np.random.Generator) -> float:
         """Draw the units that a class has still to ask for, after `seen` unit requests.
 
-        In random order, Bayes' rule weights n requests in all by n! / (n - seen)! × (1 - now)^(n -
-        seen). If the total cannot be as high as `seen`, there are none.
+        In random order, Bayes' rule gives n requests in all the weight:
+
+            P(n) * n! / (n - seen)! * (1 - now)^(n - seen)
+
+        If the total cannot be as high as `seen`, the result is 0.
         """
         masses = self._masses_from(product, seen)
         if not masses.any():
@@ -185,6 +192,7 @@ class Totals(Component):
             share = np.linspace(1.0, 0.0, self.moment_times)[:, None]
         else:
             share = np.where(self._ends > np.arange(self.moment_times)[:, None], 1.0, 0.0)
+        # Given its total, a class's demand to come is binomial(total, share).
         variance_to_come = share**2 * variance + share * (1 - share) * mean
         return (
             np.einsum("tj,ij->ti", share * mean, weights)[:, None],
@@ -291,6 +299,7 @@ def _fill_shuffled(
         time_left = 1.0
         for count in range(total):
             position = len(fares) + 2 * count  # the totals used the first draws
+            # The largest of n uniform numbers is distributed as one uniform to the power 1 / n.
             time_left *= uniform(key, position) ** (1.0 / (total - count))
             ticket = int(uniform(key, position + 1) * (total - count))
             product = 0

@@ -1,6 +1,7 @@
 """Demand that the user supplies: a fixed sequence of requests, or an object that samples them.
 
-A *script* is one episode's requests, as an array of REQUEST records with no end marker.
+A *script* is one episode's requests, as an array of REQUEST records. A *closed row* is a script
+followed by an end marker, which is a request at the horizon for no product.
 """
 
 from collections.abc import Sequence

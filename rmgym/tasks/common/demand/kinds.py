@@ -1,5 +1,9 @@
 """The demand tables that users write for the booking games, as in docs/inputs/demand.md.
 
+A *table* is a dict of settings, such as `{"kind": "poisson", "horizon": 50, "rates": [1, 2]}`. The
+*horizon* is the length of the selling time, and a *period* is one whole step of it. A Market holds
+the fares, and says whether requests may be accepted in part.
+
 Each `kind` of table is a pydantic model, whose `build` checks it against a Market and returns a
 Demand. `truth_and_told` combines the arguments `demand`, `forecast` and `scale`.
 """
@@ -51,7 +55,7 @@ from rmgym.tasks.common.demand.periods import FareRule, FareStream, HiddenState,
 from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.totals import BetaTotals, NormalTotals
 
-#: The keys that give Poisson demand its gamma factors.
+#: The keys that multiply Poisson rates by random, gamma-distributed factors in each episode.
 VARIATIONS = ("volume_cv", "product_cv")
 
 # One row of numbers, or a list of rows.
@@ -113,6 +117,7 @@ class PeriodsKind(DemandKind):
         if len(rows) > 1:
             limits.require_at_most(periods * len(fares), limits.TABLE_CELLS, "periods × products")
             probabilities = probabilities.repeat(self.repeat or 1, axis=0)
+        # `Periods` takes [period, state of demand, product], and here there is one state.
         return Periods(fares, periods, probabilities[:, None])
 
 
@@ -122,8 +127,11 @@ class MarkovKind(DemandKind):
     kind: Literal["markov"]
     horizon: PeriodCount
     probabilities: Row[Row[Amount]]
+    #: transition[s][r] is the probability of moving from state s to state r after a period.
     transition: Row[Row[Amount]]
+    #: The first state, or the probability of each.
     start: Annotated[int | list[float], by_depth(Whole, Row[Amount])] = 0
+    #: Whether the state is hidden from agents.
     hidden: Flag | None = None
 
     def build(self, market: Market) -> Demand:
@@ -153,8 +161,12 @@ class PoissonKind(DemandKind):
 
     kind: Literal["poisson"]
     horizon: Annotated[Positive, Field(le=limits.HORIZON)]
+    #: Each product's expected requests per unit of time. Several rows cut the horizon into equal
+    #: spans of time.
     rates: _Rows
+    #: The standard deviation of a random factor, of mean 1, that all products share in an episode.
     volume_cv: CoefficientOfVariation | None = None
+    #: The same, for a factor that each product draws separately.
     product_cv: CoefficientOfVariation | None = None
 
     def build(self, market: Market) -> Demand:
@@ -191,7 +203,9 @@ class FareStreamKind(DemandKind):
 
     kind: Literal["random", "rising"]
     horizon: PeriodCount = 50
+    #: The probability of a request in each period.
     probability: Share = 0.6
+    #: Whether fares are spread evenly over the range, or evenly in their logarithm.
     scale: Literal["linear", "log"] = "linear"
 
     def build(self, market: Market) -> Demand:
@@ -232,6 +246,7 @@ class ScriptKind(DemandKind):
         if not market.divisible and any(units != 1 for units in self.units or []):
             raise InputError("units holds a fraction, but requests are not divisible")
         times = np.array(self.times or range(len(asked)), float)
+        # By default, selling ends at the first whole time after the last request.
         horizon = self.horizon or times.max(initial=0) // 1 + 1
         forecast = None
         if self.forecast:

@@ -1,4 +1,9 @@
-"""Continuous-time demand: an independent Poisson process of requests for each product."""
+"""Continuous-time demand: an independent Poisson process of requests for each product.
+
+A product's *rate* is its expected number of requests per unit of time. Requests are written into a
+buffer with one row per env. Random numbers are addressed by an episode's *key* (its seed) and a
+position, so that a long episode can be drawn in pieces and come out the same.
+"""
 
 import math
 
@@ -93,6 +98,8 @@ class Poisson(Stream):
 
     def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
         if not self.is_steady:
+            # For a Poisson count of mean m and a weight w, the mean is w * m and the variance w^2 *
+            # m.
             mean, variance = (np.einsum("tj,ij->ti", self._to_come, weights**k) for k in (1, 2))
             return mean[:, None], variance[:, None]
         ends = np.array([self.horizon, 0.0])[:, None, None]
@@ -125,6 +132,8 @@ def _fill_steady(
     """Draw the requests that follow each of `steps`, at constant rates. A step of -1 is the start.
 
     An episode's n-th request takes its exponential gap from draw 2n, and its product from 2n + 1.
+
+    When an episode is continued, position 0 of its row already holds the current request.
     """
     requests, cumulative = no_refcount((requests, cumulative))
     rate = cumulative[-1]
@@ -146,6 +155,7 @@ def _fill_steady(
                 gaps[k] = math.log(gaps[k])
             pick_each(thresholds, draws, asked)
             for k in range(min(CHUNK, width - count)):
+                # `gaps` holds logarithms of uniform numbers, which are negative, so time advances.
                 time -= gaps[k] / rate
                 if time >= horizon:
                     break
