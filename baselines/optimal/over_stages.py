@@ -26,8 +26,8 @@ class StageRecursion:
 
     Let v[x] be the marginal value of the x-th seat: how much more the later stages are expected to
     earn with x seats than with x - 1. After the last stage v is 0. Now go back by one stage, which
-    has a `fare` and a random demand D. Its best protection level y is the number of seats with v[x]
-    > fare. Seats 1 to y are not on sale, so they keep their values. For k = 1, 2, ...:
+    has a `fare` and a random demand D. Its best protection level y is the number of seats with
+    v[x] > fare. Seats 1 to y are not on sale, so they keep their values. For k = 1, 2, ...:
 
         new v[y + k] = fare * P(D >= k) + sum over d < k of P(D = d) * v[y + k - d]
 
@@ -68,8 +68,7 @@ class StageRecursion:
         The levels are the optimal ones, unless levels to evaluate are `given`.
         """
         levels = np.zeros(len(self._masses))
-        # v in the class's docstring, counted from 0: unit_values[i] is the value per seat of cell i
-        # + 1.
+        # The v of the class's docstring. Entry i is the value per seat of cell i + 1.
         unit_values = np.zeros(self._cells)
         for product, probabilities in self._masses.items():
             fare = self._leg.fares[product]
