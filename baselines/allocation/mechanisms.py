@@ -1,9 +1,14 @@
-"""Serial dictatorship and its kin, random endowment, and the mechanism that maximises welfare.
+"""Mechanisms (rules) that hand out objects to agents, who are people that rank the objects.
 
-In TradingCycles a mechanism names the owner of each object that has none. A role is a seat in its
-rules: role r belongs to agent r's group, whose roles are dealt to its agents at random.
+TradingCycles runs *top trading cycles*: each agent points to its best free object, each object
+points to its owner, and the agents on a cycle take what they point to and leave. The mechanism's
+only action is to name an owner for an object that has none. A *tenant* is an agent who owns an
+object from the start. In *serial dictatorship*, agents take their best free object one by one.
 
-All but `MaxWelfare` are from sections 2.4.1 and 2.4.2 of Lee (2012). RSDIG is random serial
+Agents may be divided into groups. A *role* is a numbered place in a mechanism's rules. Role r
+belongs to agent r's group, and each episode deals a group's roles to its agents at random.
+
+All except `MaxWelfare` are from sections 2.4.1 and 2.4.2 of Lee (2012). RSDIG is random serial
 dictatorship in groups, and WGTTC is within-group top trading cycles. Random endowment has Ekici's
 rule for tenants.
 """
@@ -39,8 +44,10 @@ from rmgym.tasks.allocation import (
 )
 
 _GAMES = "OnlineAllocation and TradingCycles"
+# The limit on agents × states for `_best_in_reach`. A state is who waits and what is free.
 _MAX_SEARCH = 500_000
-# As a share of the highest utility. It decides only between assignments of equal welfare.
+# A bonus for each matched agent, as a share of the highest utility. It is so small that it only
+# breaks ties between assignments of equal welfare (total utility).
 _BONUS_FOR_A_MATCH = 1e-10
 #: Agents, each with the object that it takes.
 _Pairs = tuple[tuple[int, int], ...]
@@ -54,7 +61,8 @@ class Mechanism(Agent):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(needs.trading(problem))
-        #: Each agent's group. Only the order within groups counts, so lotteries try no others.
+        #: Each agent's group. The plan depends only on the random order within each group, so an
+        #: exact lottery needs to enumerate only those orders.
         self.shuffles_within = self.problem.group_of
 
     def start(self, fresh: Bools) -> None:
@@ -75,6 +83,8 @@ class Mechanism(Agent):
         """
         group_of = self.shuffles_within
         orders = view.order[rows]
+        # Sort both the shuffled agents and the roles by group, and pair them off. The sorts are
+        # stable, so each group's agents keep their random order.
         by_group = group_of[orders].argsort(axis=1, kind="stable")
         agents = np.empty_like(orders)
         agents[:, group_of.argsort(kind="stable")] = np.take_along_axis(orders, by_group, axis=1)
@@ -115,7 +125,9 @@ class BestFreeObject(Agent):
         ranking = view.ranking
         rows = np.arange(len(view))
         wanted = np.take_along_axis(view.free, ranking, axis=1) & (ranking >= 0)
+        # `wanted` is in order of preference, so argmax finds the first ranked object that is free.
         best = ranking[rows, wanted.argmax(axis=1)]
+        # The action `objects`, one past the last object, gives the agent nothing.
         return np.where(wanted.any(axis=1), best, self.problem.objects)
 
 
@@ -157,9 +169,11 @@ class TradingInGroups(SerialInGroups):
         group_of = self.problem.group_of
         objects = self.problem.objects
         if orders is None:
+            # Number the roles 0, 1, 2, ... within each group.
             in_group = group_of.argsort(kind="stable").argsort()
             in_group -= np.searchsorted(np.sort(group_of), group_of)
             group_size = np.bincount(group_of)[group_of]
+            # [object, role]: the role's place in that object's order, where 0 comes first.
             self._positions = (in_group - np.arange(objects)[:, None]) % group_size
         else:
             require_length("orders", orders, objects, "objects")
@@ -170,10 +184,14 @@ class TradingInGroups(SerialInGroups):
 
 
 class RandomEndowment(Mechanism):
-    """Deal the objects out at random, and trade. Whoever is dealt a tenant's object is its heir.
+    """Deal the objects out at random, and let the agents trade.
 
-    The thesis has as many agents as objects and full rankings, where an heir is always found. Here
-    the deal goes round again if objects are left, and with no heir the next in the deal inherits.
+    A tenant keeps its own object. The agent who was dealt that object becomes the tenant's *heir*,
+    and inherits what the tenant was dealt once the tenant leaves.
+
+    The thesis has as many agents as objects and full rankings, so an heir is always found. Here, if
+    there are more objects than agents, the deal starts again from the first agent. If an agent who
+    leaves has no heir, the next agent in the deal inherits.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -181,6 +199,7 @@ class RandomEndowment(Mechanism):
         if self.problem.group_of.max() > 0:
             raise NotApplicableError("has no groups; wgttc is the same idea with groups")
         tenant_of = self.problem.tenant_of
+        # Reversed, so that a tenant's lowest-numbered object is written last below, and wins.
         occupied = np.flatnonzero(tenant_of >= 0)[::-1]
         # For each tenant, the position in the deal of whoever is dealt its first object.
         self._heir_position = np.full(self.problem.agents, -1)
@@ -196,7 +215,11 @@ class RandomEndowment(Mechanism):
 
 @compiled
 def _heirs(asked: Ints, deals: Ints, waiting: Bools, heir_position: Ints) -> Ints:
-    """Return each object's owner: the agent who was dealt it, or its first heir who waits."""
+    """Return each object's owner: the agent who was dealt it, or its first heir who waits.
+
+    `asked` has each episode's object that needs an owner, or a negative number. `deals` is indexed
+    [episode, position], and holds agents. An agent "waits" until it leaves the market.
+    """
     owners = np.zeros(len(asked), np.int64)
     agents = len(heir_position)
     for row in np.flatnonzero(asked >= 0):
@@ -215,12 +238,14 @@ def _heirs(asked: Ints, deals: Ints, waiting: Bools, heir_position: Ints) -> Int
 class MaxWelfare(Mechanism):
     """Name as owner the agent who gets the object in the best assignment. Not strategy-proof.
 
-    Of several such, it takes one that places the most agents. With no tenants or groups it has no
-    regret. Where that agent may not be named, or there is none, it names the allowed agent who
-    values the object most.
+    The best assignment has the most welfare, which is the sum of utilities. "Not strategy-proof"
+    means that an agent could gain by lying about its preferences. Ties go to an assignment that
+    serves the most agents. With no tenants or groups, this mechanism has no regret. If the planned
+    agent may not be named, or the object has no planned agent, the mechanism names the allowed
+    agent who values the object most.
 
-    Tenants' trades can put that assignment out of reach. With `search` it plans for the best that
-    is within reach, and so is optimal.
+    Trades among tenants can make the best assignment unreachable. With `search`, the mechanism
+    plans for the best reachable assignment, and so is optimal.
     """
 
     knows = "preferences"
@@ -241,9 +266,11 @@ class MaxWelfare(Mechanism):
         length = view.rankings.shape[2]
         plans = []
         for row in rows:
+            # [agent, object]: the agent waits, the object is free, and the agent ranks the object.
             is_open = view.waiting[row, :, None] & view.free[row] & (ranks[row] < length)
             plan = self._assign(view, row, utilities[row] * is_open)
             matched = (plan >= 0).sum()
+            # The solver leaves out pairs of utility 0. A tiny bonus may bring more of them in.
             if matched < min(is_open.any(axis=0).sum(), is_open.any(axis=1).sum()):
                 bonus = _BONUS_FOR_A_MATCH * (utilities[row].max() or 1)
                 fuller = self._assign(view, row, (utilities[row] + bonus) * is_open)
@@ -260,6 +287,7 @@ class MaxWelfare(Mechanism):
         mates = np.empty_like(duals, np.int64)
         weights = safe_weights(view.ranks[row], worth, view.owners[row], view.rankings.shape[2])
         solve_assignment(weights, duals, mates)
+        # `mates` lists each agent's object, and then each object's agent.
         return mates[len(worth) :]
 
     def choose_owners(self, view: TradingView, table: Ints) -> Ints:
@@ -285,6 +313,7 @@ def _best_in_reach(view: TradingView, row: int, utilities: Floats) -> Ints:
     def best(waiting: frozenset[int], free: frozenset[int]) -> tuple[float, _Pairs]:
         tops = {a: next((o for o in rankings[a] if o in free), -1) for a in sorted(waiting)}
         tops = {agent: top for agent, top in tops.items() if top >= 0}  # the others leave
+        # Drop the agents whom nobody points at, until only those on cycles remain.
         trading = set(tops)
         while (pointed_at := {owners[tops[agent]] for agent in trading} & trading) != trading:
             trading = pointed_at

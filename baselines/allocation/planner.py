@@ -1,6 +1,12 @@
 """`plan-ahead`, a policy for OnlineAllocation that sets a bid price on each object.
 
-The price is the welfare that sampled future arrivals would lose without that object.
+Agents (people) arrive one at a time, and each is given a free object or nothing. An object's *bid
+price* is the opportunity cost of giving it away. With W the greatest total utility that the later
+arrivals can get from a set of objects, and a mean over sampled futures:
+
+    price[o] = mean(W(free objects) - W(free objects without o))
+
+The arrival gets the object with the highest utility - price, unless that is negative.
 """
 
 from typing import Annotated
@@ -17,7 +23,9 @@ from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences
 # With no forecast, futures are drawn from the arrivals so far. Those are few, so as a prior they
 # are joined by this many agents who want nothing, for each free object.
 _PRIOR_AGENTS = 2
+# About the most utilities (agents × objects) to draw from a forecast in advance.
 _POOLED_CELLS = 500_000
+# A limit on the rough count of arithmetic operations in one episode.
 _MAX_WORK_AN_EPISODE = 2 * 10**9
 
 
@@ -78,7 +86,12 @@ def _choose(
     agents: int,
     samples: int,
 ) -> Ints:
-    """Return each episode's action: the object whose utility most exceeds its price, or none."""
+    """Return each episode's action: the object whose utility most exceeds its price, or none.
+
+    `rows` are the episodes in play. `pools` has utilities as [episode, agent, object], or one pool
+    that all episodes share. With `learns`, a pool holds only the arrivals so far. The action that
+    gives nothing is the number of objects.
+    """
     choices = np.full(len(steps), free.shape[1])
     for row in rows:
         items = np.flatnonzero(free[row])
@@ -93,9 +106,10 @@ def _choose(
         prices = np.zeros(len(items))
         for sample in range(samples):
             for agent in range(later):
-                like = int(uniform(np.uint64(sample), agent) * drawn_from)
+                # The pooled agent to copy. A draw of `known` or more is an agent who wants nothing.
+                copied = int(uniform(np.uint64(sample), agent) * drawn_from)
                 for k, item in enumerate(items):
-                    future[agent, k] = pool[like, item] if like < known else 0.0
+                    future[agent, k] = pool[copied, item] if copied < known else 0.0
             prices += _losses_without_each(future)
         gains = np.where(wanted > 0, wanted - prices / samples, -np.inf)
         if gains.max() > -1e-12 * wanted.max():
@@ -115,6 +129,8 @@ def _losses_without_each(weights: Floats) -> Floats:
     held = np.flatnonzero(holders >= 0)
     for item in held:
         losses[item] = weights[holders[item], item]
+    # Bellman-Ford: losses[o] = min(own[o], own[o] - own[other] + losses[other]) over the other
+    # objects, where `own` has the utilities of the agent who holds o.
     for _ in held:  # its holder goes without, or takes another, whose holder does the same
         has_changed = False
         for item in held:

@@ -1,8 +1,13 @@
 """Top trading cycles with an inheritance tree for each object: section 2.5 of Lee (2012).
 
-A tree's nodes are roles, which `mechanisms.py` explains. The root owns the object first. When an
-owner leaves, the arc of the object that it took leads to the next owner. Trees are held as rules:
-functions that give a node's role from the path to it.
+In top trading cycles, agents (people) trade the objects that they own, and leave. An object whose
+owner has left needs a new owner, and its *inheritance tree* says who that is. A tree's nodes are
+*roles*: numbered places that are dealt at random to the agents of a group. The root owns the object
+first. When an owner leaves, the arc labelled with the object that it took leads to the next owner.
+
+Trees are *G-invariant* if the group of an object's owner depends only on which objects each group
+has taken, and not on who in the group took which. A full tree is huge, so trees are held as
+*rules*: functions that give a node's role from the path to that node.
 """
 
 import math
@@ -39,8 +44,10 @@ class Breach(NamedTuple):
 class InheritanceTrees(Mechanism):
     """Each object passes down its own tree of roles, by what the earlier owners took.
 
-    If the trees are G-invariant, `relabel` does not change the lottery (Theorem 2.5.1). `groups`
-    stands in for the scenario's, for trees in which the groups have no one order.
+    `relabel` renames the roles on each path, so that each group's roles come in rising order. If
+    the trees are G-invariant, that does not change the lottery, which is the distribution over
+    final matchings (Theorem 2.5.1). `groups` replaces the scenario's groups. It is for trees that
+    do not always put the groups in the same order.
     """
 
     def __init__(
@@ -78,6 +85,8 @@ class InheritanceTrees(Mechanism):
         agents, objects = self.problem.agents, self.problem.objects
         group_of = self._group_of
         ranked = self.problem.fewest_ranked.tolist()
+        # An estimate: for each object, choose who is served, what they take, and which of the
+        # others left with nothing. 20 served is already far over the limit, so the sum stops there.
         count = objects * sum(
             math.comb(agents, served) * math.perm(objects - 1, served) * 2 ** (agents - served)
             for served in range(min(agents, objects, 20))
@@ -88,6 +97,7 @@ class InheritanceTrees(Mechanism):
                 f" {_MAX_ASSIGNMENTS:,} assignments, which is about 6 agents and 6 objects"
             )
         for item in range(objects):
+            # Keyed by what each group took: the owner's group, and the first such assignment.
             met: dict[Any, tuple[int, Assignment]] = {}
             for left in _assignments(agents, [other for other in range(objects) if other != item]):
                 if not _can_occur(left, group_of, ranked):
@@ -130,6 +140,7 @@ class InheritanceTrees(Mechanism):
         owners = np.zeros(len(view), np.int64)
         asked = view.object
         rows = np.flatnonzero(asked >= 0)
+        # `table` has the agent in each role, so this turns [episode, agent] into [episode, role].
         waiting, matching = (
             np.take_along_axis(each, table, axis=1)[rows].tolist()
             for each in (view.waiting, view.matching)
@@ -151,12 +162,13 @@ class _Tree(Params):
     """One object's tree, as a user lists it."""
 
     order: Row[Whole]
-    #: The role after a path whose objects are these, as in "1 2". Others follow `order`.
+    #: Exceptions to `order`. {"1 2": 3} means that role 3 inherits if the first owner took object 1
+    #: and the second took object 2.
     after: dict[str, Whole] = {}
 
 
 def _listed_rule(trees: Sequence[Any], agents: int, objects: int) -> Rule:
-    """Return the rule for a tree an object, each an order of the roles or a table like _Tree."""
+    """Return the rule for one tree per object, each an order of the roles or a dict like _Tree."""
     require_length("trees", trees, objects, "objects")
     parsed = [_Tree.parse(tree if isinstance(tree, dict) else {"order": tree}) for tree in trees]
     positions_in([tree.order for tree in parsed], "trees", agents, "role")
@@ -182,10 +194,11 @@ def _arcs(key: str, objects: int) -> tuple[int | None, ...]:
 
 
 def _default_rule(group_of: Ints, precedence: Ints) -> Rule:
-    """Return G-invariant trees that no order can stand for.
+    """Return G-invariant trees that cannot be written as one fixed order of roles per object.
 
-    Object o starts at each group's o-th role. It goes round the group one way if that role took
-    an even object, and otherwise the other.
+    Object o passes through the groups in their order of `precedence`, and starts at each group's
+    o-th role. If that role took an odd-numbered object, o goes round the rest of the group
+    backward. Otherwise it goes forward.
     """
     members = [np.flatnonzero(group_of == group).tolist() for group in range(group_of.max() + 1)]
     by_depth: dict[bytes, list[tuple[list[int], int]]] = {}
@@ -195,6 +208,7 @@ def _default_rule(group_of: Ints, precedence: Ints) -> Rule:
             groups = [members[group] for group in precedence[item].argsort()]
             by_depth[key] = [(roles, turn) for roles in groups for turn in range(len(roles))]
         roles, turn = by_depth[key][len(path)]
+        # `turn` roles of this group have left, so path[-turn] is the group's first owner.
         way = -1 if turn and (path[-turn][1] or 0) % 2 else 1
         role: int = roles[(item + way * turn) % len(roles)]
         return role
@@ -210,6 +224,7 @@ def _can_occur(left: Assignment, group_of: list[int], ranked: list[int]) -> bool
     """
     empty_handed = Counter(group_of[role] for role, item in left.items() if item is None)
     served = len(left) - empty_handed.total()
+    # Counters compare group by group: each group needs enough agents with such short rankings.
     return empty_handed <= Counter(g for g, n in zip(group_of, ranked, strict=True) if n <= served)
 
 

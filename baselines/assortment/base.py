@@ -1,4 +1,9 @@
-"""The base classes of the assortment policies, and two that need no forecast of arrivals."""
+"""The base classes of the assortment policies, and two that need no forecast of arrivals.
+
+In each period an assortment policy chooses a set of products to *open*, or offer, and a customer
+buys at most one. A sale earns the product's *fare* (price), and uses up resources such as seats. A
+product's *margin* is its fare less the opportunity cost of those resources.
+"""
 
 from abc import abstractmethod
 
@@ -19,6 +24,7 @@ class AssortmentPolicy(Agent):
     def __init__(self, problem: Problem) -> None:
         super().__init__(needs.assortment(problem))
         self.chooser = OfferChooser(self.problem.forecast)
+        # A mixture forecast has several possible models of demand, and one of them is true.
         self.is_mixture = len(self.problem.forecast.prior) > 1
         if self.is_mixture:
             self.caveat = "plans for the mean demand, and does not learn"
@@ -44,6 +50,7 @@ class ByMargins(AssortmentPolicy):
         """Return what a sale of each product would gain, a row an episode."""
 
     def act(self, view: AssortmentView) -> Array:
+        # A negative margin keeps closed any product for which too little capacity is left.
         return self.chooser.best(np.where(view.fits, self.margins(view), -1.0))[0]
 
     def refuse_if_large(self, states: int) -> None:
@@ -53,10 +60,13 @@ class ByMargins(AssortmentPolicy):
         refuse_if_large(stored, states * periods * self.chooser.work)
 
     def values_by_period(self, fares: Floats, after_sale: Ints) -> Floats:
-        """Return the optimal values V_t(x), by [period, state].
+        """Return the optimal values V_t(x), indexed [period, state], by backward induction.
 
-        By [state, product], `fares` is what a sale earns, or -1 where it does not fit, and
-        `after_sale` is the state that it leads to.
+            margin[j] = fares[x, j] + V_t+1(after_sale[x, j]) - V_t+1(x)
+            V_t(x) = V_t+1(x) + max over sets S of sum(P(j sells | S is open) * margin[j])
+
+        Both arguments are indexed [state, product]. `fares` is what a sale earns, or -1 if there is
+        no room for it. `after_sale` is the state that the sale leads to.
         """
         values = np.zeros((self.problem.horizon + 1, len(fares)))
         for period in reversed(range(self.problem.horizon)):
@@ -79,13 +89,15 @@ class OpenAll(Agent):
 class InventoryBalancing(ByMargins):
     """Open the best set, with each fare discounted as the scarcest of its resources runs out.
 
-    The discount is (1 - e^-x) / (1 - 1/e), for a share x that is left (Golrezaei, Nazerzadeh and
-    Rusmevichientong, 2014). Their seller sees each customer's segment. This one knows their shares.
+    A fare is multiplied by (1 - e^-x) / (1 - 1/e), where x is the share of that resource that is
+    left (Golrezaei, Nazerzadeh and Rusmevichientong, 2014). In their paper the seller sees each
+    customer's segment (type). This policy knows only how common each segment is.
     """
 
     knows = "preferences"
 
     def margins(self, view: AssortmentView) -> Floats:
         shares = view.remaining / np.maximum(self.problem.capacities, 1)
+        # [product, episode]: the smallest share left of any resource that the product uses.
         least = [shares[:, units > 0].min(axis=1, initial=1) for units in self.problem.usage.T]
         return np.asarray(self.problem.fares * np.expm1(-np.transpose(least)) / np.expm1(-1))

@@ -1,10 +1,15 @@
-"""The offer set that earns most in one period, when each sale earns a *margin* of its own.
+"""Finding the set of products to offer that earns most in one period.
 
-Customers come in segments, each of which chooses by a multinomial logit model. Products that share
-no segment are chosen apart, in *groups*. A small group's sets are all tried. A large one's are
-searched by branch and bound: one segment alone is best offered its products of highest margin
-(Talluri and van Ryzin, 2004), so giving each segment its own set bounds the gain, and the search
-branches where those sets differ.
+A sale of product j gains its *margin*: its price less the opportunity cost of what it uses.
+Customers come in *segments* (types), each of which chooses by a multinomial logit model:
+
+    P(buys j | set S is offered) = weight[j] / (no_purchase + sum(weight[k] for k in S))
+
+Products that share no segment do not affect each other, so they are split into *groups*, and each
+group is solved separately. For a small group, every set is tried. A large group is searched by
+branch and bound. The best set for a single segment is its few products of highest margin (Talluri
+and van Ryzin, 2004). Letting each segment have its own set therefore gives an upper bound on the
+gain, and the search branches on a product about which those sets disagree.
 """
 
 from typing import NamedTuple
@@ -18,9 +23,9 @@ from rmgym.tasks.assortment import ChoiceDemand
 
 # The most products in a small group.
 _MOST_LISTED = 8
-# The nodes that a search gets in each period of play.
+# The most branch-and-bound nodes that a policy may visit for one group in one period.
 _NODES_IN_PLAY = 200
-# A product's status at a node of the search.
+# A product's status at a node of the search: fixed as closed, fixed as open, or undecided.
 _OUT, _IN, _FREE = 0, 1, 2
 
 
@@ -45,6 +50,7 @@ class Group:
         self._arrivals = arrivals
         self.products = products
         weights = demand.weights[:, products]
+        # The segments that can arrive and that consider some product of this group.
         own = (arrivals > 0) & weights.any(axis=1)
         weights = weights[own]
         columns, rows = np.nonzero(weights.T)
@@ -54,6 +60,7 @@ class Group:
         #: The most nodes that a choice in play visits. One segment alone needs no branching.
         self.nodes = 1
         if len(products) <= _MOST_LISTED:
+            # Set number n holds product k if bit k of n is 1.
             self.sets = (np.arange(2 ** len(products))[:, None] >> numbers[:-1]) % 2 == 1
             self.table = self.sales(self.sets).T.copy()
             self.work_per_node = self.sets.size
@@ -74,11 +81,16 @@ class Group:
 
 
 class OfferChooser:
-    """Finds best offer sets, where segments arrive with these probabilities, or else the mean."""
+    """Finds the offer sets of highest expected gain.
+
+    `arrivals` has each segment's probability of arriving in a period. The default is the mean under
+    `demand`.
+    """
 
     def __init__(self, demand: ChoiceDemand, arrivals: Floats | None = None) -> None:
         arrivals = demand.mean_arrivals if arrivals is None else arrivals
         considers = demand.weights[arrivals > 0] > 0
+        # [product, product]: nonzero if some segment considers both products.
         links = scipy.sparse.csr_array(considers.T.astype(float) @ considers)
         _, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
         self.groups = [
@@ -93,7 +105,10 @@ class OfferChooser:
         self.work = sum(group.nodes * group.work_per_node for group in self.groups)
 
     def best(self, margins: Floats) -> tuple[Bools, Floats]:
-        """Return for each row the best set, and its mean gain. No margin below 0 is in it."""
+        """Return each row's best set and its expected gain, for `margins` by [row, product].
+
+        A product with a negative margin is never offered.
+        """
         offers = np.zeros(margins.shape, np.bool_)
         gains = np.zeros(len(margins))
         for group in self.groups:
@@ -113,10 +128,12 @@ def _try_all(margins: Floats, products: Ints, table: Floats, offers: Bools, gain
     by_set = np.empty(table.shape[1])
     for row in range(len(margins)):
         by_set[:] = 0.0
+        # A bit mask of the products with negative margins, which no set may hold.
         barred = 0
         for bit, product in enumerate(products):
             margin = margins[row, product]
             barred |= (margin < 0) << bit
+            # The range is empty unless the margin is positive.
             for number in range(len(by_set) * (margin > 0)):
                 by_set[number] += table[bit, number] * margin
         best = 0
@@ -145,10 +162,12 @@ def _search_rows(
 def search(
     margins: Floats, segments: Segments, floor: float, nodes: int
 ) -> tuple[Bools, float, int]:
-    """Return the best set that gains over `floor`, its gain, and the nodes that are left.
+    """Return the best set that gains over `floor`, its gain, and the unspent budget of `nodes`.
 
-    With none left, a better set may exist. If no set gains that much, the empty one is returned.
+    If the budget returned is 0, the search was cut short, and a better set may exist. If no set was
+    found that gains over `floor`, the empty set is returned.
     """
+    # The products with positive margins, from the highest margin down.
     falling = np.argsort(-margins, kind="mergesort")[: (margins > 0).sum()]
     status = np.full(len(margins), _FREE, np.int8)
     best = np.zeros(len(margins), np.bool_)
@@ -167,12 +186,14 @@ def search(
             if disputed >= 0:
                 trail[depth] = disputed
                 is_second[depth] = False
+                # True is _IN and False is _OUT.
                 status[disputed] = wanted[disputed]
                 depth += 1
                 nodes += (not nodes) and not best.any() and floor == 0  # finish the first dive
                 continue
             best[:] = wanted
             floor = bound
+        # Backtrack to the latest product that has been tried only one way, and flip it.
         while depth and is_second[depth - 1]:
             depth -= 1
             status[trail[depth]] = _FREE
@@ -187,10 +208,14 @@ def search(
 def _own_sets(
     margins: Floats, segments: Segments, falling: Ints, status: Array, earned: Floats, total: Floats
 ) -> float:
-    """Return a bound on a node's gain, which is that of giving each segment its own best set.
+    """Return an upper bound on a node's gain, by giving each segment its own best set.
 
-    That has the fixed products, and then the free ones while they raise the segment's mean margin.
-    `earned` and `total` get the top and the bottom of that mean. `falling` is the order of margin.
+    A segment's set has the products fixed as open. Undecided products are then added, in the order
+    of `falling`, while they raise the segment's mean margin, which is earned / total. This function
+    fills both arrays, with an entry for each segment:
+
+        earned = sum(weight * margin)
+        total = no_purchase + sum(weight)
     """
     earned[:] = 0.0
     total[:] = segments.no_purchase
@@ -221,7 +246,11 @@ def _most_disputed(
     total: Floats,
     wanted: Bools,
 ) -> int:
-    """Mark what the segments want on balance. Return the product that splits them most, or -1."""
+    """Return the undecided product on which the segments disagree most, or -1 if they all agree.
+
+    Opening a product gains from some segments, and loses from those whose mean margin is above the
+    product's. `wanted` is set to the products fixed as open, plus those that gain on balance.
+    """
     disputed = -1
     most = 0.0
     for product in falling:
@@ -232,6 +261,7 @@ def _most_disputed(
                 each = segments.segment[entry]
                 excess = margins[product] - earned[each] / total[each]
                 effect = segments.arrivals[each] * segments.weights[entry] * excess / total[each]
+                # 1e-300 makes a tie, to within rounding, count as a tiny vote for opening.
                 gain += max(effect, 0.0) + 1e-300 * (excess >= -1e-14 * margins[product])
                 loss += max(-effect, 0.0) * (excess < -1e-14 * margins[product])
             wanted[product] = gain > loss

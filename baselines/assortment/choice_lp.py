@@ -1,11 +1,19 @@
 """The choice-based deterministic LP (CDLP), and policies that solve an LP at evenly spaced times.
 
-The CDLP (Gallego and others, 2004; Liu and van Ryzin, 2008) chooses for how many periods to offer
-each set, so that expected sales fit. Each group of products has its own sets and its own row for
-time. A large group's sets are generated as needed.
+The CDLP (Gallego and others, 2004; Liu and van Ryzin, 2008) pretends that sales equal their mean.
+It chooses t[S], the number of periods in which to offer each set S of products:
 
-The LP is degenerate, so the last bit of a coefficient can choose among its optima. Sums are
-therefore taken by einsum, which unlike @ does not depend on the machine's BLAS kernel.
+    maximise sum(t[S] * revenue[S])
+    with sum(t[S] * usage[S]) <= capacities and sum(t[S]) <= horizon
+
+The dual value of a resource's capacity is its *bid price*: what one more unit would earn. A *group*
+is some products that share no customer segment with other products. Each group has its own sets and
+its own constraint on time. A large group has too many sets to list, so they are added as needed,
+which is called column generation.
+
+The LP is degenerate, so rounding in the last bit of a coefficient can change which optimum is
+found. Sums are therefore taken by einsum, which unlike @ does not depend on the machine's BLAS
+kernel.
 """
 
 from abc import abstractmethod
@@ -35,7 +43,8 @@ from rmgym.core import (
 from rmgym.lp import PackingSolver
 from rmgym.tasks.assortment import AssortmentProblem, AssortmentView
 
-# Work is counted, and not timed, so that every machine gives the same answer.
+# Limits on column generation: arithmetic operations, rounds, and the nodes of a first search for a
+# new set. Work is counted instead of timed, so that every machine gives the same answer.
 _MOST_WORK = 2 * 10**10
 _MOST_ROUNDS = 1500
 _QUICK_NODES = 300
@@ -63,6 +72,7 @@ class Solution(NamedTuple):
     columns: Columns
 
 
+# Each problem's solution, or the reason why it could not be solved.
 _solved: WeakKeyDictionary[Problem, Solution | str] = WeakKeyDictionary()
 
 
@@ -79,7 +89,11 @@ def solved(problem: AssortmentProblem) -> Solution:
 
 
 def cdlp_bound(problem: Problem) -> tuple[str, float]:
-    """No policy earns more on average than the CDLP, even if told which component it faces."""
+    """Return the CDLP's value, which is an upper bound on any policy's expected revenue.
+
+    If the forecast is a mixture of demand models, this is the mean of their CDLP values. The bound
+    then holds even for a policy that is told which model is true.
+    """
     problem = needs.assortment(problem)
     forecast = problem.forecast
     if len(forecast.prior) == 1:
@@ -89,7 +103,7 @@ def cdlp_bound(problem: Problem) -> tuple[str, float]:
 
 
 def solve(problem: AssortmentProblem, arrivals: Floats | None = None) -> Solution:
-    """Solve the CDLP by column generation, for these arrivals of segments or else their mean."""
+    """Solve the CDLP by column generation. `arrivals` defaults to the segments' mean arrivals."""
     groups = OfferChooser(problem.forecast, arrivals).groups
     if not groups:
         raise NotApplicableError("no customer would buy anything")
@@ -110,7 +124,11 @@ def solve(problem: AssortmentProblem, arrivals: Floats | None = None) -> Solutio
         )
 
     def add_better_sets(margins: Floats, floors: Floats) -> bool:
-        """Add any sets that gain over their floors. Searches are short, until they find none."""
+        """Add sets that gain more than their group's floor, and return whether any was added.
+
+        Searches start with few nodes. They get 8 times as many whenever all come back empty and
+        some were cut short.
+        """
         nonlocal work_left
         unsettled = [number for number, group in enumerate(groups) if group.sets is None]
         most_nodes = _QUICK_NODES
@@ -134,13 +152,16 @@ def solve(problem: AssortmentProblem, arrivals: Floats | None = None) -> Solutio
         return is_found
 
     for number, group in enumerate(groups):
+        # A large group starts with one set, of all its products. A small group has every set except
+        # number 0, which is empty.
         everything = np.ones((1, len(group.products)), np.bool_)
         add_columns(number, everything if group.sets is None else group.sets[1:])
     for _ in range(_MOST_ROUNDS):
         offers, *others = zip(*chain(*by_group), strict=True)
         columns = Columns(np.vstack(offers), *map(np.hstack, others))
         solver = PackingSolver(columns.usage, columns.revenue, 1)
-        # A bound that cannot bind leaves the whole price of time to its row.
+        # The solver needs an upper bound on each t[S]. Twice the horizon is never reached, so the
+        # whole dual value of time goes to the time constraint.
         solver.solve_first(limits, np.full_like(columns.revenue, 2 * problem.horizon))
         bid_prices, time_prices = np.split(solver.bid_prices[0], [resources])
         margins = problem.fares - np.einsum("i,ij->j", bid_prices, problem.usage)
@@ -155,7 +176,7 @@ class _Resolving(AssortmentPolicy):
     #: The LP's matrix and objective, which a subclass sets.
     usage: Floats
     revenue: Floats
-    #: The LPs that each episode has.
+    #: The number of LPs that each episode has.
     samples = 1
 
     def __init__(self, problem: Problem, solves: Solves = 5) -> None:
@@ -211,7 +232,7 @@ class ChoiceLP(_Resolving):
         periods = self.periods[:, None]
         limits = np.hstack([view.remaining, np.tile(periods, len(self.chooser.groups))])
         self.solver.solve(rows, limits, np.tile(periods, len(self.revenue)))
-        #: For each group: the share of the periods that its sets have taken, up to each.
+        #: For each group, by [episode, set]: the cumulative share of periods planned for its sets.
         self._ends = [
             self.solver.plan[:, first:end].cumsum(axis=1) / periods
             for first, end in pairwise(self._edges)
@@ -222,6 +243,7 @@ class ChoiceLP(_Resolving):
         turn = (view.step[:, None] + 1) * _GOLDEN % 1
         offers = np.zeros_like(view.fits)
         for first, ends in zip(self._edges, self._ends, strict=False):
+            # Open the set whose interval holds `turn`. Past the last interval, open nothing.
             passed = (ends <= turn).sum(axis=1)
             is_open = passed < ends.shape[1]
             offers[is_open] |= self.columns.offers[first + passed[is_open]]
@@ -231,9 +253,10 @@ class ChoiceLP(_Resolving):
 class RandomisedLP(_Resolving):
     """Open the best set at the choice-based LP's bid prices, averaged over shaken capacities.
 
-    It knows the distribution. The LP's own prices jump with capacity, and leave many sets tied. So
-    for a resource with x units left, each sample has x − 1/2 + `spread` √x z, where z is normal.
-    Here a unit is the most that one sale takes. The z are the same in every episode.
+    The policy knows the distribution of demand. One LP's bid prices jump as capacity changes, and
+    leave many sets tied, so it solves `samples` LPs with noise added to the capacities. A resource
+    with x units left gets x − 1/2 + `spread` √x z, where z is standard normal. Here a unit is the
+    most that one sale takes. The z are the same in every episode.
     """
 
     def __init__(
@@ -248,18 +271,22 @@ class RandomisedLP(_Resolving):
             raise NotApplicableError("the problem is too large: too many products share segments")
         self.samples = samples
         self.use_choice_lp()
+        # The number of LPs that 100 episodes solve.
         lps = 100 * min(solves, self.problem.horizon) * samples  # in a small report
         refuse_if_large(self.bytes_per_episode // 8, lps * self.usage.size)
         self._units = self.problem.usage.max(axis=1).clip(1)
-        # A Latin hypercube, whose second half mirrors its first.
+        # A Latin hypercube: each resource gets the same evenly spaced normal quantiles, in an order
+        # of its own. The second half of the samples mirrors the first. -(-n // 2) is n / 2 rounded
+        # up.
         half = np.random.default_rng(0).normal(size=(-(-samples // 2), len(self._units)))
         ranks = np.vstack([half, -half])[:samples].argsort(axis=0).argsort(axis=0)
         self.shocks = spread * scipy.special.ndtri((ranks + 0.5) / samples)
 
     def solve(self, view: AssortmentView, rows: Ints) -> None:
+        # [episode, 1, resource], which broadcasts against the shocks' [sample, resource].
         left = view.remaining[:, None] / self._units
         samples = self.samples
-        # With no capacity at all, any high price would be optimal.
+        # Keep capacity above 0, since at 0 any high enough bid price would be optimal.
         shaken = self._units * (left - 0.5 + np.sqrt(left) * self.shocks).clip(1e-3)
         periods = self.periods.repeat(samples)[:, None]
         limits = np.hstack([np.concatenate(shaken), np.tile(periods, len(self.chooser.groups))])

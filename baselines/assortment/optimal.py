@@ -1,4 +1,8 @@
-"""`dp` for Assortment: the policy of most expected revenue, by recursion over all capacities."""
+"""`dp` for Assortment: the policy of most expected revenue, by recursion over all capacities.
+
+The state is the vector of units left of every resource, so this suits only small problems. Each
+such vector is numbered, and is called a *cell*.
+"""
 
 import numpy as np
 
@@ -11,7 +15,10 @@ from rmgym.tasks.assortment import AssortmentView
 class Optimal(ByMargins):
     """Open the set of most expected revenue, by dynamic programming.
 
-    V_t(x) = V_t+1(x) + the most that a set gains at margins f_j - V_t+1(x) + V_t+1(x - A_j).
+    With x the units left, and A_j the units that product j uses:
+
+        margin[j] = fare[j] + V_t+1(x - A_j) - V_t+1(x)
+        V_t(x) = V_t+1(x) + max over sets S of sum(P(j sells | S is open) * margin[j])
     """
 
     def __init__(self, problem: Problem, update: bool = True) -> None:
@@ -23,9 +30,10 @@ class Optimal(ByMargins):
         self._grid = grid = CapacityGrid(self.problem)
         self.refuse_if_large(grid.cells)
         fits = grid.fits().T.copy()
+        # [cell, product]: a sale of product j lowers the cell's number by shifts[j], if it fits.
         after_sale = np.arange(grid.cells)[:, None] - grid.shifts * fits
         self._values = self.values_by_period(np.where(fits, self.problem.fares, -1.0), after_sale)
-        #: Its expected revenue, from its own recursion.
+        #: The policy's expected revenue: the value in period 0 of the last cell, full capacity.
         self.expected_value = float(self._values[0, -1])
         if not self.is_mixture:
             self.upper_bound = "optimal policy", self.expected_value

@@ -1,7 +1,12 @@
-"""Examples for the generalist to learn from: requests near the margin, each with what it costs.
+"""Training examples for the generalist policy: booking requests, each labelled with its cost.
 
-A cost is the later revenue that a sale gives up. It comes from a teacher, `mean-field`, or from a
-rollout: playing out both answers on the same future. *Luck* is a control variate for rollouts.
+A request's *cost* is the later revenue that selling to it gives up, divided by its fare (price).
+Accepting is right if the cost is at most 1, and a request is *near the margin* if its cost is close
+to 1. The label comes either from a teacher, the `mean-field` baseline, or from a *rollout*, which
+plays out both accepting and rejecting on the same future requests.
+
+Rollouts are noisy. *Luck* is a control variate for them: an estimate, with mean 0, of how much of a
+rollout's result is due to unexpectedly high or low demand. It is subtracted from the result.
 """
 
 from typing import Any, NamedTuple
@@ -16,14 +21,15 @@ from rmgym.jit import compiled, no_refcount
 
 # A request is near the margin if its cost is between these shares of its fare.
 _NEAR = 0.75, 1.3
-# The requests of one episode share its luck, so only one in so many is played out.
+# Rollouts in one episode share a future and are correlated, so only every sixth request is tried.
 _ONE_IN = 6
 
 
 class Examples(NamedTuple):
     """Some requests, each with its features and its cost."""
 
-    #: The features of all their resources, end to end, and how many rows each request has.
+    #: `rows` has one row of features for each resource of each request, with the requests end to
+    #: end. `counts` has the number of rows of each request.
     rows: Array
     counts: Ints
     #: What each sale gives up, as a share of its fare.
@@ -57,6 +63,7 @@ def from_rollouts(policy: Generalist, game: Game) -> Examples:
     view: Any = game.view()
     situations = []
     examples = []
+    # Record the requests by rejecting them all.
     while not game.done.all():  # what is to come does not depend on what is sold
         situations.append(policy.situations(view))
         game.step(np.zeros(game.size, np.int64))
@@ -70,7 +77,11 @@ def from_rollouts(policy: Generalist, game: Game) -> Examples:
 
 @compiled
 def _described(parts: Any, remaining: Floats, costs: Floats) -> tuple[Array, Ints, Floats, Floats]:
-    """Return the fields of Examples, without the requests that have no cost or need no network."""
+    """Return the fields of Examples, for requests with these units `remaining` and these `costs`.
+
+    A request is left out if its cost is NaN, or if it is so clear a case that the policy decides it
+    without the neural network.
+    """
     network, market, situations, scratch = named(no_refcount(parts))
     longest = np.diff(market.routes.first_entry.astype(np.int64)).max()
     rows = np.empty((len(costs) * longest, FEATURES), np.float32)
@@ -91,17 +102,20 @@ def _described(parts: Any, remaining: Floats, costs: Floats) -> tuple[Array, Int
 
 @compiled
 def _roll_out(parts: Any, capacities: Floats, offset: int) -> tuple[Floats, Floats]:
-    """Play one episode, and then the other answer at some requests, from number `offset` on.
+    """Play one episode, and then replay it from some requests with the opposite answer.
 
-    Return the units left at each request, and its cost, or NaN if it was not played out.
+    The candidates are requests `offset`, `offset + _ONE_IN` and so on. Return the units left at
+    each request, and each request's cost, which is NaN if the request was not replayed.
     """
     weights, market, situations, scratch = named(no_refcount(parts))
     steps = len(situations.product)
     needs = market.needs
     fares = market.fares
     remaining = np.empty((steps + 1, len(capacities)))
+    # The policy's own estimate of each request's cost. It accepts where this is at most 1.
     shares = np.full(steps, np.inf)
     remaining[0] = capacities
+    # [step, resource, side]: side 0 is for having a unit less, and side 1 for a unit more.
     luck = np.zeros((steps, len(capacities), 2))
     for step, product in enumerate(situations.product):
         share = cost_at(weights, market, situations, step, remaining[step], scratch)[0]
@@ -117,6 +131,7 @@ def _roll_out(parts: Any, capacities: Floats, offset: int) -> tuple[Floats, Floa
             continue
         sign = 1 if shares[first] <= 1 else -1  # the other answer keeps the units, or sells them
         left[:] = remaining[first + 1] + sign * needs[asked]
+        # `gain` is the replay's later revenue less the episode's, with luck taken out.
         gain = -_lucky(left, remaining[first + 1], luck[first])
         for step in range(first + 1, steps):
             product = situations.product[step]
@@ -128,6 +143,7 @@ def _roll_out(parts: Any, capacities: Floats, offset: int) -> tuple[Floats, Floa
             for resource in range(len(left)):
                 left[resource] -= needs[product, resource] * (share <= 1)
                 is_apart |= left[resource] != remaining[step + 1, resource]
+            # With the same units left, the replay and the episode are identical from here on.
             if not is_apart:
                 break
             gain -= _lucky(left, remaining[step + 1], luck[step])
@@ -148,16 +164,18 @@ def _fits(needs: Floats, left: Floats) -> bool:
 def _set_luck(
     market: Market, situations: Situations, step: int, left: Floats, work: Workings, out: Floats
 ) -> None:
-    """Estimate what the next request's surprise does to the worth of a unit less, and of one more.
+    """Estimate how the next request changes the worth of having one unit less, and one unit more.
 
-    Requests seen plus those expected are a martingale, and all else here is known beforehand. So
-    this has mean 0, however poor an estimate it is, and taking it off a rollout adds no bias.
+    The result is added to `out`, indexed [resource, side]. A product's *surprise* is the change in
+    its requests seen plus its requests still expected. That sum is a martingale, so a surprise has
+    mean 0, and every other factor here is known before the request comes. The estimate therefore
+    has mean 0 however poor it is, and subtracting it from a rollout adds no bias.
     """
     routes = market.routes
     outlook = outlook_at(market, situations, step)
     set_bids(routes, outlook, left, work)
     is_last = step + 1 == len(situations.product)
-    # The worth of the unit before the last one left, of that, and of one more.
+    # [resource, place]: with x units left, the worth of unit number x - 1, x and x + 1.
     bids = np.zeros((len(left), 3))
     for resource in range(len(left)):
         for place in range(3):
@@ -192,7 +210,10 @@ def _set_luck(
 
 @compiled
 def _lucky(left: Floats, usual: Floats, luck: Floats) -> float:
-    """Return what luck does for a rollout that has `left` where the episode itself has `usual`."""
+    """Return the part of a replay's gain at one step that is due to luck.
+
+    The replay has `left` units of each resource, where the original episode has `usual`.
+    """
     gain = 0.0
     for resource in range(len(left)):
         more = left[resource] - usual[resource]

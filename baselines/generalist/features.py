@@ -1,12 +1,18 @@
-"""The features that the generalist's network gets for each resource that a request uses.
+"""The inputs of the generalist's neural network: a row for each resource that a request uses.
 
-A resource's *bid* is the mean of what its last unit would earn in hindsight: with D(g) the demand
-that pays it over g a unit, and x units left, the integral of P(D(g) ≥ x) over bands of g. Fares are
-first split equally over their units. Then, twice, each resource gets the *net fares* that are left
-after the others' bids, and moves its own bid halfway to what those give.
+A booking request pays a *fare* for units of some resources, which are called its *route*. A
+resource's *bid* estimates what its last unit would earn if the future were known. With x units
+left, and D(g) the demand to come that pays more than g per unit:
 
-A *slack* is the units left less the mean demand, in standard deviations of demand. The shipped
-weights were trained on exactly these features, so any change here calls for new ones.
+    bid = integral over g of P(D(g) >= x)
+
+D(g) is taken to be normal, and the integral is a sum over *bands* (intervals) of g. A fare that
+buys several resources is first split equally over its units. Then, twice, each resource is given
+the *net fare*, which is the fare less the other resources' bids, and moves its own bid halfway to
+the bid that those net fares imply.
+
+A *slack* is (units left - mean demand) / standard deviation of demand. The weights that come with
+rmgym were trained on exactly these features, so any change here calls for training them again.
 """
 
 import math
@@ -22,12 +28,17 @@ from rmgym.tasks.common import Routes, normal_tail, squashed, squashed_slack
 _EDGES = np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24]) / 8
 _TOP = len(_EDGES) - 1
 _WIDTHS = np.diff(_EDGES)
+# A lookup table: a fare f, as a multiple of the reference fare, is in band _BAND_AT[int(8 * f)].
 _BAND_AT = (np.searchsorted(8 * _EDGES, np.arange(25), "right") - 1).astype(np.uint64)
+# The rounds on net fares that follow the equal split.
 _ROUNDS = 2
+# Route numbers are unsigned, and this keeps them so when 1 is added.
 _ONE = np.uint64(1)
 
+# The first 33 features are listed in `describe`. After them come two slacks for each band.
 _SUMMARIES = 33
-#: The number of features. The first is the price that the network corrects, over the fare.
+#: The number of features. Feature 0 is the resource's bid over the fare, which the network
+#: corrects.
 FEATURES = _SUMMARIES + 2 * _TOP
 
 
@@ -37,7 +48,7 @@ class Outlook(NamedTuple):
     counts: Floats
     fares: Floats
     routes: Ints
-    #: Where in all that demand its own comes on average, from -1/2 for first to 1/2 for last.
+    #: When each kind tends to arrive among all the demand to come, from -1/2 (first) to 1/2 (last).
     lateness: Floats
     #: For each resource, c in the variance m (1 + c m) of demand with mean m.
     dispersion: Floats
@@ -47,15 +58,17 @@ class Outlook(NamedTuple):
 class Workings(NamedTuple):
     """Scratch arrays for what is worked out at one request. Each has a row a resource."""
 
-    #: For each band: the units that are asked for at a fare in it, and their money.
+    #: [resource, band, 2]: the units demanded at fares in the band, and the sum of their fares.
     tally: Floats
-    #: The same, where the others' bids are a deviation higher or lower.
+    #: Like `tally`, with the other resources' bids one standard deviation higher for half of the
+    #: demand, and one lower for the other half.
     risky_tally: Floats
     #: The slack against the demand above each band.
     slacks: Floats
     #: The units that are asked for in all.
     demand: Floats
-    #: The sum of squares of the units asked for, over their sum.
+    #: sum(units²) / sum(units) over the requests to come. It is 1 if each takes one unit, and
+    #: larger requests raise it, along with the variance of demand.
     lumps: Floats
     #: The bids from the equal split, and then the last ones, with their standard deviations.
     split_bids: Floats
@@ -70,6 +83,7 @@ class Workings(NamedTuple):
 
     @classmethod
     def of(cls, resources: int) -> "Workings":
+        # The shape of one resource's row in each field, in order. () is a single number.
         shapes = [(_TOP + 1, 2), (_TOP + 1, 2), (_TOP,), *[()] * 6, (16,), ()]
         return cls._make(np.zeros((resources, *shape)) for shape in shapes)
 
@@ -88,6 +102,7 @@ def set_bids(routes: Routes, outlook: Outlook, left: Floats, work: Workings) -> 
     work.mean_fare[0] = mean_fare = money / units if money > 0 else 1.0
     work.demand.fill(0.0)
     work.lumps.fill(0.0)
+    # Turn 0 splits each fare equally. Later turns use net fares.
     for turn in range(1 + _ROUNDS):
         work.tally.fill(0.0)
         for kind in kinds:
@@ -144,8 +159,10 @@ def describe(
     for each, units in enumerate(needs):
         if not units > 0:
             continue
+        # A request for several units is priced at the middle one of the units that it would take.
         middle = left[each] - (units - 1) / 2
         own = units * work.bids[each] / fare
+        # Each call of `bid_of` overwrites `work.slacks`, so the slacks are copied out after each.
         risky_bid, risky_deviation = bid_of(work.risky_tally, each, middle, outlook, work)
         for band in range(_TOP):
             out[row, _SUMMARIES + band] = squashed_slack(work.slacks[each, band])
@@ -156,7 +173,8 @@ def describe(
         sums = work.sums[each]
         top_fares = max(work.tally[each, _TOP, 1] - _EDGES[_TOP] * work.tally[each, _TOP, 0], 0.0)
         others = math.sqrt(max(variance - (units * work.deviations[each]) ** 2, 0.0)) / fare
-        facts = (
+        # Columns 0 to 7, clipped where needed. Column 1 is filled in after this loop.
+        unsquashed = (
             min((bid + own) / 2, 5.0),
             0.0,  # the others' bids
             outlook.time_left,
@@ -166,12 +184,15 @@ def describe(
             min(work.lumps[each], 3.0),
             1 / max(left[each], 1.0),
         )
+        # Columns 8 to 19, which `squashed` maps into [0, 1).
         sizes = units, rows - 1.0, left[each] / 10, demand / 10, top_fares / (1 + left[each])
         bids = bid, deviation, risky_bid, risky_deviation, own, units * work.split_bids[each] / fare
-        for column, fact in enumerate(facts):
-            out[row, column] = fact
+        for column, feature in enumerate(unsquashed):
+            out[row, column] = feature
         for column, amount in enumerate((*sizes, *bids, others)):
             out[row, 8 + column] = squashed(amount)
+        # Columns 20 to 32 are weighted means of the totals from `_tally_asked`. The 0.1 shrinks a
+        # mean toward 0 where there is little demand behind it.
         for column in range(6):
             out[row, 20 + column] = sums[column] / (demand + TOLERANCE)
         for column in range(4):
@@ -195,10 +216,14 @@ def _tally_asked(
     own_cost: float,
     work: Workings,
 ) -> None:
-    """Tally the net fares of the resources that are needed, in bands of the request's fare.
+    """Tally the net fares of the resources that a request needs, as multiples of its fare.
 
-    `sums` gets demand times: six facts of the other resources that it takes; four of those again,
-    for demand that pays more than the request; three weights by fare; and those times lateness.
+    This also fills `work.sums`, whose columns are totals over the demand for a resource:
+
+        0 to 5: demand * each of `neighbours`, which describe the other resources that it uses
+        6 to 9: the first four of those again, for demand that pays more than the request
+        10 to 12: demand * each weight in `by_fare`
+        13 to 15: columns 10 to 12, times lateness
     """
     work.tally.fill(0.0)
     work.risky_tally.fill(0.0)
@@ -232,11 +257,16 @@ def _tally_asked(
                     tightest = min(tightest, work.spare[routes.resource[other]])
             own = max(fare - own_cost + needs[resource] * work.bids[resource], 0.0) / fare
             above = min(max(2 * (net - own), 0.0), 1.0)
+            # Soft weights for demand whose net fare is up to, above, and far above `own`, which is
+            # the request's net fare.
             by_fare = (
                 min(net / (own + 1e-3), 1.0) * (1 - above),
                 above,
                 min(max(net - own - 0.5, 0.0) / 2, 1.0),
             )
+            # Of this route's other resources: whether there are any, how many the request also
+            # needs, the uncertainty of their bids, and their least slack. Then whether the route is
+            # sold out, and the sum of those bids.
             neighbours = (
                 connects,
                 shared,
@@ -245,8 +275,8 @@ def _tally_asked(
                 1.0 - is_open,
                 squashed(cost),
             )
-            for column, fact in enumerate(neighbours):
-                work.sums[resource, column] += demand * fact
+            for column, feature in enumerate(neighbours):
+                work.sums[resource, column] += demand * feature
             for column in range(4):
                 work.sums[resource, 6 + column] += demand * above * neighbours[column]
             for column, weight in enumerate(by_fare):
@@ -283,7 +313,10 @@ def _add(tally: Floats, resource: np.uint64, demand: float, fare: float) -> None
 def bid_of(
     tally: Floats, resource: int, left: float, outlook: Outlook, work: Workings
 ) -> tuple[float, float]:
-    """Return the mean and the deviation of what the last unit would earn, and set its `slacks`."""
+    """Return the mean and standard deviation of what a resource's last unit would earn.
+
+    Both are multiples of the tally's reference fare. The resource's `work.slacks` are also set.
+    """
     above = tally[resource, _TOP, 0]
     lumps = work.lumps[resource]
     dispersion = outlook.dispersion[resource]
@@ -293,11 +326,13 @@ def bid_of(
     for band in range(_TOP - 1, -1, -1):
         units = tally[resource, band, 0]
         money = tally[resource, band, 1]
+        # D(g) averaged over this band: all the demand of higher bands, and part of its own.
         demand = above + (money - units * _EDGES[band]) * (1 / _WIDTHS[band])
         above += units
         variance = max(demand * (lumps + dispersion * demand), 0.0) + 1e-3
+        # The 0.5 is a continuity correction, since demand comes in whole units.
         work.slacks[resource, band] = slack = (left - 0.5 - demand) / math.sqrt(variance)
-        # The last band sells out as often as the one before it.
+        # The top band has no end. It is treated as extra width of the band below it.
         width = _WIDTHS[band] + (beyond / (demand + TOLERANCE) if band == _TOP - 1 else 0.0)
         earned = normal_tail(slack) * width
         mean += earned

@@ -1,4 +1,9 @@
-"""The generalist's network in torch, and fitting it to examples."""
+"""The generalist's network in torch, and fitting it to examples.
+
+An example is a booking request, with a row of features for each resource that it uses. Its label is
+its *cost*: the later revenue that a sale gives up, divided by the fare. Labels come from a teacher
+policy or from rollouts. Only training needs torch, since `network.py` has the same forward pass.
+"""
 
 from typing import Any
 
@@ -10,6 +15,7 @@ from baselines.generalist.examples import Examples
 from baselines.generalist.network import SHAPES, WIDTH, Weights
 
 _BATCH = 512
+# The cap on an example's weight in the loss, before the weights are scaled to a mean of 1.
 _MOST_WEIGHT = 0.3
 # Inputs and corrections are small, so the first layer learns faster, and the last more slowly.
 _INPUT_SCALE, _OUTPUT_SCALE = 4.0, 0.1
@@ -38,6 +44,8 @@ class Network(nn.Module):
         hidden = first(rows).relu()
         mean = torch.zeros(len(counts), WIDTH).index_add(0, request_of, hidden) / counts[:, None]
         hidden = third((own(hidden) + pooled(mean).index_select(0, request_of)).relu()).relu()
+        # Feature 0 is a resource's rough price, or bid. The network adds a correction to it, and
+        # the request's cost is the sum over its resources.
         return torch.zeros(len(counts)).index_add(0, request_of, rows[:, 0] + last(hidden)[:, 0])
 
     def weights(self) -> Weights:
@@ -69,6 +77,7 @@ class _Dataset:
         chosen = torch.randint(len(self._counts), (_BATCH,))
         counts = self._counts[chosen]
         request_of = torch.repeat_interleave(counts)
+        # For each chosen request: its first row in the dataset less its first row in the batch.
         shifts = self._starts[chosen] - counts.cumsum(0) + counts
         rows = self._rows[shifts[request_of] + torch.arange(len(request_of))]
         return network(rows, request_of, counts), *self._labels[chosen].unbind(1)
@@ -79,7 +88,8 @@ def fitted(
 ) -> Weights:
     """Return the weights after fitting to the teacher's examples and to those from rollouts.
 
-    `epochs` are of the latter, if there are any. `rate` is the highest learning rate.
+    `epochs` counts passes over the rollouts' examples, or over the teacher's if there are no
+    rollouts. `rate` is the peak learning rate, before each layer's own scale.
     """
     num_taught, num_rolled = (sum(len(x.costs) for x in parts) for parts in (taught, rolled))
     if not (num_taught or num_rolled):
@@ -87,6 +97,7 @@ def fitted(
     teacher = _Dataset(taught) if num_taught else None
     rollouts = _Dataset(rolled) if num_rolled else None
     network = Network(start)
+    # The extra 30 give even a tiny dataset some updates.
     updates = epochs * (num_rolled or num_taught) // _BATCH + 30
     optimiser = torch.optim.AdamW([{"params": x.parameters()} for x in network.layers], fused=True)
     rates = [rate * scale for scale in (_INPUT_SCALE, 1, 1, 1, _OUTPUT_SCALE)]

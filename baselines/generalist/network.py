@@ -1,4 +1,10 @@
-"""The generalist's neural network: its weights, their file, and its compiled forward pass."""
+"""The generalist's neural network: its weights, their file, and its compiled forward pass.
+
+The network estimates a booking request's cost: the later revenue that a sale gives up, divided by
+the request's fare. Each resource that the request uses has a *bid*, a rough price from
+`features.py`. The network corrects each bid, and the cost is their sum. The same layers serve every
+resource, so one set of weights fits problems of any size.
+"""
 
 import io
 import zipfile
@@ -13,7 +19,7 @@ from rmgym.core import Array, Floats, InputError
 from rmgym.jit import inlined
 from rmgym.tasks.common import Routes
 
-#: A request whose bids come to less or more than these shares of its fare needs no network.
+#: If a request's bids sum to under 0.25 or over 3 times its fare, the network is skipped.
 CLEARLY_CHEAP, CLEARLY_DEAR = 0.25, 3.0
 WIDTH = 64
 #: The inputs and outputs of each layer, in the order of `Weights`.
@@ -26,7 +32,8 @@ class Weights(NamedTuple):
     """Three hidden layers, shared by all resources. Each matrix has its bias as a last row."""
 
     first: Array
-    #: These two feed the second layer: a resource's own first layer, and the mean of the request's.
+    #: The second layer is the sum of these two. `own` takes one resource's first layer, and
+    #: `pooled` takes the mean of the first layer over all the request's resources.
     own: Array
     pooled: Array
     third: Array
@@ -37,7 +44,7 @@ class Model(NamedTuple):
     """A trained generalist, as it is stored."""
 
     weights: Weights
-    #: The least and the most of each of `policy.TRAITS` that training met.
+    #: [2, trait]: the least and the greatest value of each of `policy.TRAITS` seen in training.
     trained_on: Floats
 
     def to_bytes(self) -> bytes:
@@ -105,9 +112,12 @@ def cost_of(
     for resource, units in enumerate(needs):
         cost += units * scratch.work.bids[resource]
     if not CLEARLY_CHEAP * fare < cost < CLEARLY_DEAR * fare:
+        # Cost 0 (accept) or CLEARLY_DEAR (reject), with no rows of features.
         return CLEARLY_DEAR * (cost > fare), 0
     rows = describe(routes, outlook, left, needs, fare, scratch.work, scratch.rows)
 
+    # These are views that `_apply` writes into. A layer is stored before its ReLU, and `_apply`'s
+    # last argument, `rectify`, says whether to apply a ReLU to the inputs.
     mean = scratch.hidden[0]
     context = scratch.hidden[1]
     second = scratch.hidden[2]
@@ -124,6 +134,7 @@ def cost_of(
         for unit in range(WIDTH):
             second[unit] += context[unit]
         _apply(weights.third, second, third, True)
+        # Feature 0 is the uncorrected bid, and row WIDTH of the last matrix is its bias.
         share += scratch.rows[row, 0] + weights.last[WIDTH, 0]
         for unit in range(WIDTH):
             share += max(third[unit], np.float32(0)) * weights.last[unit, 0]

@@ -1,7 +1,9 @@
-"""The generalist as an agent: on SingleLeg and Network, and on a booking log.
+"""The generalist, a learned booking policy, as an agent for SingleLeg, Network and booking logs.
 
-It turns a problem and a view into the arrays that `network.cost_of` takes, and accepts a request
-whose cost is at most its fare.
+A request asks for a product, which pays a *fare* and uses units of some resources, such as seats.
+Its *cost* is the later revenue that a sale would give up. This module turns a problem and a view
+into the arrays from which `network.cost_of` estimates that cost. The agent accepts a request whose
+cost is at most its fare.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -28,22 +30,25 @@ TRAITS = (
 )
 
 _LEARNED = "is a learned policy, trained on generated networks"
-# A trait is far outside if it is this many times the most, or the least over this.
+# A report warns of a trait that is twice the greatest seen in training, or half the least.
 _FAR = 2
-# The spans of time for which lateness is worked out.
+# The horizon is cut into this many equal spans for the table of `_lateness`.
 _TIMES = 64
-# Each request reads every product. So many readings take about a fiftieth of a second.
+# The agent counts as slow if expected requests × products is over this: about 20 ms an episode.
 _QUICK = 250_000
-# A log has no horizon, so half of the time is taken to be left with this many days to go.
+# A log has no horizon, so the share of time left is taken as days_left / (days_left + _DAYS).
 _DAYS = 30
 
 
 class Situations(NamedTuple):
-    """What a seller knows at some requests, other than the units left. Each has a row."""
+    """What the seller knows at some requests, apart from the units left. A row is one request."""
 
     product: Ints
+    # The share of the horizon that is left, from 1 down to 0.
     time_left: Floats
+    # Infinite if time is continuous.
     periods_left: Floats
+    # [request, product]: the expected number of later requests.
     to_come: Floats
 
 
@@ -92,7 +97,8 @@ class Generalist(Agent):
         )
         self.weights = model.weights
         self.scratch = Scratch.of(resources)
-        # A unit is never worth more than the highest fare that uses it.
+        # A unit is never worth more than the highest fare that uses it. A product whose fare covers
+        # that much for all its units is accepted whenever it fits.
         self._is_sure = problem.fares >= (problem.fares * (usage > 0)).max(axis=1) @ usage
         traits = traits_of(problem)
         self.is_slow = traits[TRAITS.index("expected requests")] * products > _QUICK
@@ -143,6 +149,8 @@ def outlook_at(market: Market, situations: Situations, row: int) -> Outlook:
     """Return the demand to come after one row's request."""
     time_left = situations.time_left[row]
     for resource, each in enumerate(market.overdispersion):
+        # With at most one request in each of n periods, demand of mean m has variance m (1 - m /
+        # n), which is less than Poisson's.
         market.dispersion[resource] = each - 1 / situations.periods_left[row]
     lateness = market.lateness[min(int((1 - time_left) * _TIMES), _TIMES - 1)]
     to_come = situations.to_come[row]
@@ -168,7 +176,7 @@ def cost_at(
 
 @long_running
 def _accepts(parts: Any, remaining: Floats, fits: Bools) -> Bools:
-    """Clear the rows of `fits` whose cost is over the fare, and return it."""
+    """Set `fits` to False for each request whose cost is over its fare, and return `fits`."""
     weights, market, situations, scratch = named(no_refcount(parts))
     remaining = no_refcount(remaining)
     for row in range(len(fits)):
@@ -180,12 +188,14 @@ def _accepts(parts: Any, remaining: Floats, fits: Bools) -> Bools:
 def _lateness(problem: BookingProblem) -> Floats:
     """Return how late each product comes in the demand that is left, by [time, product].
 
-    That is the mean share of all that demand which precedes the product's own, less 1/2.
+    Lateness is the mean share of all remaining demand that arrives before a request for the
+    product, less 1/2. It is -1/2 for a product that comes first, and 1/2 for one that comes last.
     """
     forecast = needs.mean_demand(problem)
     times = np.linspace(0, problem.horizon, _TIMES + 1)
     to_come = forecast.expected(times, 0, np.zeros((1, len(problem.fares))))
     arriving = np.maximum(-np.diff(to_come, axis=0), 0.0)
+    # Sums from each span of time to the end.
     later = arriving[::-1].cumsum(axis=0)[::-1]
     all_later = later.sum(axis=1, keepdims=True)
     after_it = all_later - arriving.sum(axis=1, keepdims=True) / 2
@@ -221,7 +231,7 @@ def _short(number: float) -> str:
 
 
 class LogGeneralist(FromHistory):
-    """The same network, with the later requests of the closed episodes as the demand to come."""
+    """The generalist on a booking log, with past episodes' requests as the demand to come."""
 
     model: ClassVar[Model | None] = None
 
@@ -246,6 +256,7 @@ class LogGeneralist(FromHistory):
 
     def accepts(self, model: Any, request: Request) -> bool:
         leads, kinds = model
+        # A request's lead is its days left, so the first `count` requests are still to come.
         count = int(np.searchsorted(leads, request.days_left))
         lateness = 0.5 - (np.arange(count) + 0.5) / max(count, 1)
         time_left = request.days_left / (request.days_left + _DAYS)

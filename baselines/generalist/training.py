@@ -1,4 +1,11 @@
-"""The algorithm that trains a generalist: imitation of `mean-field`, and then policy iteration."""
+"""The algorithm that trains a generalist: imitation of `mean-field`, and then policy iteration.
+
+The generalist is a neural network that predicts a booking request's *cost*: the later revenue that
+a sale gives up. It first learns the costs that the `mean-field` baseline, the *teacher*, computes.
+The teacher is *trusted* on instances with short routes, where no product uses more than two
+resources. On other instances, costs are measured by *rollouts*, which play out both accepting and
+rejecting under the current policy.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,22 +28,24 @@ from rmgym.tasks.log import LogProblem
 # The episodes on each instance: for the teacher to play, and for rollouts.
 _TAUGHT_EPISODES = 4
 _ROLLED_EPISODES = 12
-# The teacher's share of the steps, if rollouts are to follow, and then the rounds of those.
+# If rollouts are needed, the teacher gets this share of the steps. The other steps are split over
+# `_ROUNDS` rounds of rollouts, each followed by a fit.
 _TAUGHT_SHARE = 0.6
 _ROUNDS = 3
-# How often each example is drawn in a fit, on average, and the highest learning rate.
+# (epochs, peak learning rate) for a fit from random weights, and for fine-tuning.
 _FROM_SCRATCH, _FINE = (30, 3e-3), (4, 4e-4)
-# It stops asking the teacher after so many instances in a row that it could not teach.
+# Training stops asking the teacher after this many instances in a row that it could not teach.
 _PATIENCE = 50
 
 
 class Training(Algorithm):
     """The generalist's own training, on from the shipped weights or from scratch.
 
-    A step is one request whose cost is learned. Where no product takes more than two resources,
-    that cost is the one that `mean-field` gives. Elsewhere the teacher is weaker, and only gives a
-    start from scratch. Rounds of policy iteration follow, in which the cost is the revenue that a
-    sale loses when both answers are played out.
+    The shipped weights are those that come with rmgym. A training step is one request whose cost is
+    learned. Where no product takes more than two resources, the cost is the one that `mean-field`
+    gives. On other instances `mean-field` is weaker, so it is used only to start a run from
+    scratch. Rounds of policy iteration follow there, in which the cost is the later revenue that a
+    sale loses when both accepting and rejecting are played out.
     """
 
     takes_any_scenario = True
@@ -67,6 +76,8 @@ class Training(Algorithm):
             start = fitting.fitted(self._weights, taught, [], *(_FROM_SCRATCH if is_new else _FINE))
             self._weights = start
             rolled = []
+            # `goal` is the step count that ends a round. With nothing untrusted, there are no
+            # rounds.
             for goal in np.linspace(self._done, self.steps, 1 + _ROUNDS * bool(untrusted))[1:]:
                 while self._done < goal:
                     task = self._next_instance()
@@ -78,9 +89,10 @@ class Training(Algorithm):
         return self._done
 
     def _ask_teacher(self) -> tuple[list[Examples], list[Examples], set[bool]]:
-        """Return the teacher's examples, those of them to keep, and what needs rollouts instead.
+        """Return all the teacher's examples, the trusted ones, and which instances need rollouts.
 
-        The last is the values of `_has_short_routes` among instances that it could not teach well.
+        The last is a set of values of `_has_short_routes`. It holds False if an instance with long
+        routes came up, and True if the teacher refused an instance with short routes.
         """
         taught = []
         trusted = []

@@ -1,6 +1,7 @@
-"""The baselines that need demand, in the form that they take on a booking log.
+"""Versions of the baselines for a booking log, which has real requests and no demand model.
 
-Their demand is the requests of a few closed episodes, from the same number of days out. It is not
-scaled by this episode's pace, since early bookings often only take the place of later ones. With no
-such episode they sell whatever fits.
+In place of a forecast, these policies use a few *closed* episodes: past episodes whose sales have
+ended. With 10 days left, the demand to come is what those episodes received in their last 10 days.
+That demand is not scaled up when the present episode is booking fast, since early bookings often
+only take the place of later ones. With no closed episode, the policies sell whatever fits.
 """

@@ -1,7 +1,12 @@
-"""The policies for a booking log, whose forecast is its closed episodes.
+"""Policies that accept or reject the requests of a booking log, with past episodes as a forecast.
 
-After their base class come bid prices from LPs over history's own requests, solved again at each
-request. The last two policies are for episodes that each have one resource, such as a flight.
+A *closed* episode is a past one whose sales have ended. A request's *lead* is the number of days
+that were left when it came, and its *fare* is what it pays. Each policy accepts a request if the
+fare covers the later revenue that its units could have earned.
+
+The first three policies estimate that revenue by *bid prices*: the dual values of capacity in a
+linear program (LP) over the closed episodes' requests, solved again at each request. The last two
+policies are for episodes that each have one resource, such as a flight.
 """
 
 from abc import abstractmethod
@@ -30,7 +35,8 @@ class Request(NamedTuple):
     """One request, as a model of the history is asked about it."""
 
     days_left: float
-    #: Brought halfway to history's level of prices.
+    #: The fare divided by the square root of (this episode's prices / history's prices). That moves
+    #: it halfway to history's level of prices, so that the two can be compared.
     fare: float
     #: The units of each resource that it takes, and that are left.
     needs: Floats
@@ -67,16 +73,20 @@ class FromHistory(Agent):
             denial_cost = self.problem.denial_cost or 1.0
             needs = view.needs
             shows = np.maximum(view.show_rate, TOLERANCE)
-            # Like the denial cost, what a show earns is a multiple of the fare.
+            # A booking *shows* if it is not cancelled. This is the expected revenue per show, net
+            # of refunds. Like the cost of denying a show its place, it is a multiple of the fare.
             per_show = (1 - refund * (1 - shows)) / shows
             fares = fares * per_show
             room = view.room
             std = np.maximum(view.room_deviation, TOLERANCE)
+            # The normal approximation of P(this booking would not fit), for each resource.
             overflows = scipy.special.ndtr((needs - room - 0.5) / std)
             risk = overflows.max(axis=1, where=needs > 0, initial=0)
+            # The risk is judged below, so the model is always asked about a request that fits.
             room = np.maximum(room, needs)
             accepts = (per_show >= denial_cost * risk) & (view.fits | self._overbooks)
             is_in_doubt &= per_show < denial_cost  # the others pay even if they are denied
+        # The fields of `Request`. trend[:, 1] is this episode's prices over history's.
         columns = view.days_left, fares / np.sqrt(view.trend[:, 1]), view.needs, room
         versions = view.history_version.tolist()
         for row in np.flatnonzero(accepts & is_in_doubt).tolist():
@@ -107,7 +117,11 @@ class _Program:
         self._solver = PackingSolver(usage, requests["fare"].copy(), 1) if len(requests) else None
 
     def cost(self, request: Request) -> float:
-        """Return the price of what the request needs, with half of that taken as gone."""
+        """Return the sum of the bid prices of the units that the request needs.
+
+        The LP is solved with half of those units already removed, so that its prices lie between
+        those before and after the sale.
+        """
         if self._solver is None:
             return 0.0
         bounds = np.where(self._leads < request.days_left, self._weight, 0.0)
@@ -142,6 +156,7 @@ class BayesSelector(RandomisedLP):
     """Accept when at least half of the closed episodes' LPs would."""
 
     def pooled(self, costs: list[float]) -> float:
+        # The lower median: a fare that covers it covers at least half of the costs.
         return sorted(costs)[(len(costs) - 1) // 2]
 
 
@@ -169,6 +184,7 @@ class Recursion(_OneResource):
 
     def accepts(self, model: tuple[Floats, Floats], request: Request) -> bool:
         days_left, values = model
+        # The row's number is how many of history's requests are still to come.
         row = values[days_left.searchsorted(request.days_left)]
         top = len(row) - 1
         left = int(request.remaining[0])
@@ -178,7 +194,12 @@ class Recursion(_OneResource):
 
 @compiled
 def _values(fares: Floats, units: Array, probability: float, seats: int) -> Floats:
-    """Return the value of each number of seats with the last 0, 1, 2, ... requests to come."""
+    """Return values[k, x]: the expected revenue from x seats with the last k requests to come.
+
+    `fares` and `units` start with the latest request. With v = values[k]:
+
+        values[k + 1, x] = v[x] + probability * max(fares[k] + v[x - units[k]] - v[x], 0)
+    """
     values = np.zeros((len(fares) + 1, seats + 1))
     for k in range(len(fares)):
         values[k + 1] = values[k]
@@ -189,7 +210,13 @@ def _values(fares: Floats, units: Array, probability: float, seats: int) -> Floa
 
 
 class EmsrB(_OneResource):
-    """Protect Littlewood's level for the higher-fare requests to come, at their mean fare."""
+    """Protect Littlewood's level for the higher-fare requests to come, at their mean fare.
+
+    To protect y seats is to refuse a request that would leave fewer than y. With D the demand to
+    come that pays more per seat than this request, Littlewood's rule chooses y so that
+
+        P(D > y) = this request's price per seat / D's mean price per seat
+    """
 
     def fit(self, to_come: Array, samples: int, request: Request) -> tuple[Array, int]:
         return to_come, samples
@@ -206,7 +233,8 @@ class EmsrB(_OneResource):
         weight = 1 / samples
         mean = weight * units.sum()
         variance = weight * (units**2).sum()  # as of Poisson arrivals
-        # Rounding takes this to 1 where fares are far apart, and under 0 where they nearly tie.
+        # The target for P(D <= y). Rounding can make it 1 where fares are far apart, or negative
+        # where they nearly tie, so it is clipped before the normal quantile is taken.
         fractile = 1 - price * units.sum() / later["fare"].sum()
         deviations = scipy.special.ndtri(min(max(fractile, 0.0), 1 - 1e-16))
         protected = round(max(mean + variance**0.5 * deviations, 0))

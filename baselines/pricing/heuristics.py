@@ -1,7 +1,12 @@
 """The base class of the pricing policies, fixed prices, and prices from the fluid problem.
 
-In the fluid problem sales equal their mean. Its solution sells at no more than the *pace*: the
-stock over the periods that are left.
+The seller posts a price in each period, from a list or from a continuous range. A *demand curve*
+gives the probability of selling one unit at each price. The forecast may be a *mixture* of several
+possible curves, called its *components*, of which one is true.
+
+The *fluid problem* pretends that sales equal their mean. It maximises price * P(sale at price),
+with P(sale) at most the *pace*: the stock left divided by the periods left. With 10 units and 40
+periods, the pace is 0.25. With a list of prices, the solution may mix two of them.
 """
 
 from abc import abstractmethod
@@ -16,7 +21,7 @@ from rmgym.tasks.pricing import Curve, PricingProblem, PricingView, expected_sal
 
 
 class PricePolicy(Agent):
-    """An agent that posts a price in each period. Demand is a mixture of *components*, or one."""
+    """An agent that posts a price in each period."""
 
     knows: Knowledge = "distribution"
     depends_on = "observation"
@@ -40,7 +45,7 @@ class PricePolicy(Agent):
 
     @abstractmethod
     def prices(self, view: PricingView) -> Floats:
-        """Return each episode's price. Infinity closes sales, or posts a range's highest."""
+        """Return each episode's price. Infinity closes sales, or on a range posts the top price."""
 
     def act(self, view: PricingView) -> Array:
         return self.problem.prices.action_for(self.prices(view))
@@ -77,10 +82,11 @@ class FixedPrice(PricePolicy):
 def best_mixes(
     prices: Floats, probabilities: Floats, paces: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the best two prices, the first one's share of periods, and a period's revenue.
+    """Solve the fluid problem on a list of prices, for each row of `probabilities` and `paces`.
 
-    Each row has its own probabilities, and may sell `paces` a period. The second price is the one
-    that sells less, and is infinity where sales are closed for the rest.
+    `probabilities` is indexed [row, price]. Return four arrays: the price that sells faster, the
+    price that sells slower, the share of periods at the first, and the mean revenue per period. A
+    second price of infinity means that sales are closed in the other periods.
     """
     first = np.full_like(paces, np.inf)
     second = first.copy()
@@ -89,9 +95,12 @@ def best_mixes(
     for row, pace in enumerate(paces):
         for fast, price in enumerate(prices):
             sales = probabilities[row, fast]
+            # slow = -1 stands for closing sales. A price that sells within the pace needs no second
+            # price, so only -1 is tried for it.
             for slow in range(-1, len(prices) if sales > pace else 0):
                 fewer = probabilities[row, slow] if slow >= 0 else 0.0
                 if fewer <= pace:
+                    # This solves share * sales + (1 - share) * fewer = pace.
                     share = (pace - fewer) / (sales - fewer) if sales > pace else 1.0
                     revenue = share * sales * price + (1 - share) * fewer * prices[slow]
                     if revenue > revenues[row]:
@@ -109,7 +118,10 @@ def _on_a_curve(problem: PricingProblem, curve: Curve, paces: Floats) -> Floats:
 
 
 def fluid_bound(problem: PricingProblem) -> tuple[str, float]:
-    """No policy earns more on average, even if told which component it faces."""
+    """Return the fluid problem's revenue, an upper bound on any policy's expected revenue.
+
+    The bound holds even for a policy that is told which component of a mixture is true.
+    """
     forecast = problem.forecast
     pace = problem.capacity / problem.horizon
     if forecast.curves:
@@ -152,14 +164,16 @@ class Fluid(PricePolicy):
         beliefs = (
             view.posterior if self._resolves else np.tile(problem.forecast.prior, (len(view), 1))
         )
+        # The mean probability of a sale. The axes are e: episode, c: component and k: price.
         return _drawn(view, self.menu, np.einsum("ec,ck->ek", beliefs, self.table), paces)
 
 
 class Thompson(PricePolicy):
     """Solve the fluid problem in each period, on one draw from a beta posterior for each price.
 
-    From Ferreira, Simchi-Levi and Wang (2018), with the stock and periods that are left. On a range
-    it posts the middles of eight equal bands.
+    This is the Thompson sampling of Ferreira, Simchi-Levi and Wang (2018), with the stock and
+    periods that are left. A price's probability of a sale is drawn from Beta(sales + 1, tries -
+    sales + 1). A range of prices is cut into eight equal bands, and only their middles are posted.
     """
 
     knows = "nothing"
@@ -174,10 +188,13 @@ def _beta_draws(seeds: Floats, successes: Floats, failures: Floats) -> Floats:
     """Return a draw from Beta(successes, failures) for each entry. A row's seed fixes its draws."""
     draws = np.empty(successes.shape)
     for row, seed in enumerate(seeds):
+        # Multiplying by 2^52 turns a uniform number into the integer seed of a random stream.
         key = np.uint64(seed * 2.0**52)
         for level in range(successes.shape[1]):
             a = successes[row, level]
             b = failures[row, level]
+            # x / (x + y) is Beta(a, b) if x is Gamma(a) and y is Gamma(b). `gamma_draw` has mean 1,
+            # so its draws are scaled up.
             x = a * gamma_draw(np.uint64(uniform(key, 2 * level) * 2.0**52), a)
             y = b * gamma_draw(np.uint64(uniform(key, 2 * level + 1) * 2.0**52), b)
             draws[row, level] = x / (x + y)

@@ -1,7 +1,14 @@
 """The study of Ball and Queyranne (2006): booking limits with a guaranteed competitive ratio.
 
-It checks their example, Table 1 and figures. As in the paper, n is the capacity, r is the lowest
-fare over the highest, and ρ is the guarantee where fares come from a range.
+One flight's seats are sold at several fares (prices), with no forecast. A fare's *booking limit* is
+the most seats that may be sold at that fare and below. The other seats are *protected* for higher
+fares. The *competitive ratio*, or guarantee, is the least value of revenue / hindsight over all
+sequences of requests, where hindsight is the most that a seller who knew the sequence could earn.
+An *audit* searches for that worst sequence.
+
+The study checks the paper's example, Table 1 and figures. As in the paper, n is the capacity, r is
+the lowest fare divided by the highest, and ρ = 1 / (1 - ln r) is the guarantee when fares may be
+anywhere in a range.
 """
 
 from fractions import Fraction
@@ -15,7 +22,7 @@ from baselines.studies.common import Plotted, build, side_by_side, single_leg, t
 from rmgym.core import TOLERANCE, Floats, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
-#: Table 1: high fares sold, and then the low-fare limit and the guarantee, at n = 100 and r = 0.5.
+#: Table 1, at n = 100 and r = 0.5. High fares sold -> "the low fare's limit, the guarantee".
 _TABLE_1 = {
     1: "65.78 0.67",
     5: "62.30 0.69",
@@ -92,6 +99,7 @@ def _table_1() -> Section:
 def _revised_guarantees() -> Section:
     checks = []
     for (high_sold, low_sold), paper in _REVISED.items():
+        # A request is an index into the fares: first the low fares, and then 100 high ones.
         scenario = single_leg(100, [100, 50], requests=[1] * low_sold + [0] * 100)
         promised = build(_DYNAMIC, scenario).revised_guarantee(high_sold, low_sold)
         played = rmgym.evaluate(scenario, _DYNAMIC, 1).summary(_DYNAMIC).share_of_hindsight
@@ -188,6 +196,7 @@ def _figure_8() -> Plotted:
         sold = build(_STATIC, _fare_range(r, 100)).booking_limit(fares)
         axes.plot([0, *sold], [fares[0], *fares], label=f"r = {r}")
         paper = f"{100 * _rho(r):.2f} {50 * (1 + _rho(r)):.2f} 100.00"
+        # sold[::50] is at the lowest, the middle and the highest of the 101 fares.
         checks.append(to_the_digit(f"r = {r}", paper, *sold[::50]))
     axes.set(
         title="Figure 8",
@@ -233,10 +242,17 @@ def _integer_guarantee(r: Any, seats: int) -> Any:
 
 
 def _worst_ladder(r: float, seats: int) -> float:
-    """Return the least ratio over sequences that climb the policy's prices and stop just short."""
+    """Return the least ratio over sequences that climb the policy's prices and stop just short.
+
+    The policy's least acceptable fare rises as seats are sold. Each sequence offers the lowest
+    price once for every seat, then each of the policy's prices up to some step, and then a fare
+    just under the next price, once for every seat. The policy refuses those last requests, but
+    hindsight takes them.
+    """
     scenario = _fare_range(r, seats, divisible=False)
     rho = _rho(r)
     agent = f"{_STATIC}:rho={rho}"
+    # For each seat, how many times the price has risen. The first ρ n seats go at the lowest fare.
     rises = (np.arange(seats) + 1 - np.ceil(rho * seats)).clip(0)
     prices = (_TOP_FARE * r * (1 + 1 / (rho * seats)) ** rises).clip(max=_TOP_FARE)
     following = np.append(prices[1:], _TOP_FARE)

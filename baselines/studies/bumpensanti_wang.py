@@ -1,9 +1,17 @@
 """The study of Bumpensanti and Wang (2020): the regret of policies that re-solve an LP.
 
-It checks how regret grows with the horizon T (sections 3.1, 6.1 and 6.2), and what a degenerate LP
-does to frequent re-solving (Figures 4, 5 and 7). b is the capacity for each unit of time. The
-policies are static allocation (spa) and frequent or infrequent re-solving (fr, ir), with t added
-for thresholds.
+The linear program (LP) plans how many requests of each class (product) to accept, as if demand
+equalled its mean. A policy accepts a request with probability planned sales / expected demand. Its
+*regret* is the revenue lost against a seller who knows the demand in advance. The policies are:
+
+    spa: static probabilistic allocation, which solves the LP once
+    fr, ir: frequent and infrequent re-solving
+    frt, irt: the same with thresholds, which round probabilities near 0 or 1 to 0 or 1
+
+The study checks how regret grows with the horizon T (sections 3.1, 6.1 and 6.2), and what a
+degenerate LP does to frequent re-solving (Figures 4, 5 and 7). Capacity is b T. With one resource,
+the LP is *degenerate* at b = 1 and 2, where capacity exactly equals the mean demand of the top
+class or of both. A *path* is an episode, and a *margin* is half the width of a 95% interval.
 """
 
 from collections.abc import Sequence
@@ -28,16 +36,17 @@ _HORIZONS = tuple(range(500, 5001, 500))
 _LONG_HORIZON = 50_000
 _LONG_POLICIES = ("fr", "irt")
 _SHORT_HORIZON = 250
+# The values of b, the capacity per unit of time, for Figures 4 and 7.
 _RATES = (0.5, 0.75, 0.9, 0.95, 1, 1.05, 1.1, 1.25, 1.5, 1.75, 1.95, 2)
 _PATHS = 1000
 # The slope of log regret on log horizon is 0 if regret is bounded and 1/2 if it grows as the root.
 _GROWING_SLOPE = 0.25
-# A spike is this many times the usual figure.
+# A figure counts as a spike if it is over this many times the one that it is compared with.
 _SPIKE = 5
 
 
 class _Case(NamedTuple):
-    """One resource with this high fare and capacity a unit of time; with neither, the network."""
+    """A problem with one resource, where `rate` is b. With the defaults, the paper's network."""
 
     high_fare: int = 0
     rate: float = 0
@@ -143,6 +152,7 @@ def _rankings(regrets: _Regrets) -> Section:
     claims += [(_NETWORK, "fr", "spa"), (_NETWORK, "ir", "fr"), (_NETWORK, "frt", "irt")]
     checks = []
     for case, better, worse in claims:
+        # Row 0 has the mean regrets, and its last five entries are the longest horizons.
         less, more = (regrets[case][policy][0, -5:].mean() for policy in (better, worse))
         checks.append(
             Check(str(case), f"{better} < {worse}", f"{less:.2f} and {more:.2f}", less < more)
@@ -226,6 +236,7 @@ def _figure_5(paths: int, seed: int) -> Plotted:
         axes.fill_between(times, low, high, alpha=0.25, label="5th to 95th percentile")
         axes.plot(times, median, label="median")
         axes.set(title=f"Figure 5: class {number + 1}", xlabel="time")
+        # Cut time into tenths. [::9] takes the first tenth and the last.
         early, late = (each.mean() for each in np.array_split(high - low, 10)[::9])
         what = f"class {number + 1}, in the last and first tenth"
         checks.append(_exceeds(what, "far wider late", late, early))

@@ -22,7 +22,12 @@ def build(agent: Any, scenario: dict[str, Any]) -> Any:
 def single_leg(
     capacity: int, fares: Iterable[float], divisible: bool = True, requests: Sequence[int] = ()
 ) -> dict[str, Any]:
-    """Return a SingleLeg scenario with no forecast. An audit needs no `requests`."""
+    """Return a SingleLeg scenario with no forecast. An audit needs no `requests`.
+
+    SingleLeg sells the seats of one flight at several fares (prices). With `divisible`, part of a
+    request may be accepted. `requests` is a fixed sequence of indices into `fares`. An audit
+    searches for the worst sequence itself.
+    """
     demand = {"kind": "sequence", "requests": list(requests)}
     return {
         "env": "SingleLeg",
@@ -54,6 +59,8 @@ def to_the_digit(what: str, paper: str, *ours: Any) -> Check:
     """Check that our figures round to the paper's, which are given with spaces between.
 
     A figure that is exactly half a digit off may round either way.
+
+    For example, `paper="0.67 15"` is matched by our figures 0.6667 and 15.2.
     """
     shown = []
     holds = True

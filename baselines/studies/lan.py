@@ -1,7 +1,14 @@
 """The study of Lan (2023): booking limits that minimise adjustable regret (ARM).
 
-Adjustable regret is β times hindsight less revenue. The study checks the paper's Table 1, Figure 1,
-Theorem 3 and randomised policy.
+One flight's seats are sold at several fares (prices). A fare's *booking limit* is the most seats
+that may be sold at that fare and below. The other seats are *protected*, or reserved, for higher
+fares. Given only bounds on demand, ARM chooses the limits with the least worst case of
+
+    adjustable regret = β * hindsight - revenue
+
+where *hindsight* is the most that a seller who knew the demand could earn. EMSR-a and EMSR-b are
+the standard heuristics, which use the distribution of demand. The study checks the paper's Table 1,
+Figure 1, Theorem 3 and randomised policy.
 """
 
 from typing import Any
@@ -46,6 +53,7 @@ def study(settings: Settings) -> Findings:
         arm = build("arm", scenario)
         recursion = StageRecursion(arm.leg)
         booking_limits = np.array([limits_from_buckets(arm.solve(beta).buckets) for beta in BETAS])
+        # [β, class]. `levels.of` maps each class of customer to its fare's column.
         protected = (arm.leg.capacity - booking_limits)[:, arm.leg.levels.of]
         means = np.array([recursion.solve(levels)[1] for levels in protected])
         upper.plot(BETAS, means, label=f"{demand} demand")
@@ -65,6 +73,7 @@ def study(settings: Settings) -> Findings:
             holds = abs(ours / printed - 1) <= _REVENUE_TOLERANCE
             revenues.append(Check(f"{demand}: {label}", f"{printed:,}", text, holds))
 
+    # The limits depend only on the bounds on demand. These are from the loop's last scenario.
     lower.plot(
         BETAS, booking_limits, label=[f"{fare:g} and below" for fare in arm.leg.levels.fares]
     )
@@ -97,6 +106,7 @@ def _theorem_3(of_table_1: Any) -> Section:
             holds = np.diff(rows, axis=0).min() >= -1e-6
             ours = "never falls" if holds else "falls"
             checks.append(Check(f"{name}: {what}", "never falls", ours, holds))
+    # [0] is the seats, and column 1 is those reserved for the two highest fares together.
     before, after = _reserved(counter, np.array([1.2, 1.21]))[0][:, 1]
     what = "the counter-example: seats for two fares, from β = 1.2 to 1.21"
     checks.append(Check(what, "falls", f"{before:.4f} to {after:.4f}", after < before))
@@ -105,6 +115,7 @@ def _theorem_3(of_table_1: Any) -> Section:
 
 def _reserved(arm: Any, betas: Floats) -> tuple[Floats, Floats]:
     """Return the seats reserved for each fare and above, and their revenue, as [β, fare]."""
+    # A fare's bucket is its booking limit less that of the next cheaper fare.
     buckets = np.array([arm.solve(beta).buckets for beta in betas])
     return buckets.cumsum(axis=1), (buckets * arm.leg.levels.fares).cumsum(axis=1)
 
@@ -132,6 +143,7 @@ def _random_rounding() -> Section:
 def _staged(demand: str) -> dict[str, Any]:
     """Return Lan's scenario as ProtectionLevels, which plays it in one step a class."""
     leg = load_scenario(f"lan-{demand}").to_dict()
+    # The lists are reversed, since ProtectionLevels takes the classes in order of arrival.
     distribution = leg["demand"] | {key: leg["demand"][key][::-1] for key in ("lower", "upper")}
     del distribution["order"]
     return {

@@ -1,7 +1,12 @@
 """The study of Lee (2012), chapter 2: allocation mechanisms that give the same lottery.
 
-A lottery is a mechanism's exact distribution over matchings. `baselines.allocation` has the
-mechanisms.
+A *mechanism* hands out objects to agents (people) who rank them. Its *lottery* is its exact
+distribution over matchings of agents to objects. In random priority, agents choose in a random
+order. In random endowment, they are dealt objects at random and then trade. RSDIG and WGTTC are the
+versions of those two for agents in groups. A *tenant* owns an object from the start.
+
+An *inheritance tree* says who owns an object next when its owner leaves. `baselines.allocation` has
+the mechanisms, and explains the trees.
 """
 
 import random
@@ -18,8 +23,10 @@ from rmgym.core import ACCENT, MAIN
 from rmgym.reports import Check, Findings, Section, Settings
 
 _MARKETS = 200
+# Each agent's ranking of the objects, best first.
 _TABLE_2_2 = [[2, 1, 0, 3], [2, 1, 0, 3], [0, 3, 2, 1], [0, 3, 2, 1]]
 _EXAMPLE_GROUPS = [[0, 1], [2], [3]]
+# Example 2.5.3's trees for objects b, c and d. Each is a fixed order of inheritance.
 _OTHER_TREES = [[0, 1, 2, 3], [1, 0, 2, 3], [0, 1, 2, 3]]
 
 #: A market's further arguments, and two mechanisms that should agree on it.
@@ -130,8 +137,9 @@ def _trees(rng: random.Random, size: int) -> _Case:
 def random_trees(groups: list[list[int]], seed: float) -> Rule:
     """Return random G-invariant trees: the next group depends only on what groups have taken."""
 
-    def pick(choices: list[Any], *facts: object) -> Any:
-        return choices[hash((seed, *facts)) % 9973 % len(choices)]
+    def pick(choices: list[Any], *context: object) -> Any:
+        # Looks random, but the same context always gets the same choice. 9973 is just a prime.
+        return choices[hash((seed, *context)) % 9973 % len(choices)]
 
     def rule(item: int, path: Path) -> int:
         took = {role: -1 if taken is None else taken for role, taken in path}
@@ -148,6 +156,8 @@ def _example_2_5_3() -> Section:
     """Check that relabelling keeps the lottery of G-invariant trees, and changes another's."""
     checks = []
     market = _market(_TABLE_2_2)
+    # Object a's tree, whether the trees are G-invariant, and the two equally likely matchings after
+    # relabelling, which the thesis writes as RP.
     examples = {
         "Γ": ({"order": [0, 1, 2, 3], "after": {"2 1": 3}}, "no", "bcda cbda"),
         "Γ*": ([0, 1, 2, 3], "yes", "bcad cbad"),

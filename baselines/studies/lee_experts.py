@@ -1,7 +1,11 @@
 """The study of Lee (2012), chapter 3: the newsvendor with two experts.
 
-OPT is the minimax policy and APX its normal approximation. A unit short costs b and a unit over h,
-and T is the horizon.
+In each of T periods, a *newsvendor* chooses a stock before seeing demand. Each unit short costs b,
+and each unit left over costs h. Two experts advise a stock in each period, and *regret* is the
+seller's total cost less that of the better expert.
+
+OPT is the policy with the least worst-case (minimax) regret, and APX is its normal approximation.
+The *greedy trap* is a sequence on which copying the best expert so far keeps going wrong.
 """
 
 import math
@@ -17,11 +21,12 @@ from rmgym.reports import Check, Findings, Section, Settings
 _B = 9
 _H = 1
 _GAME: dict[str, Any] = {"env": "NewsvendorExperts", "underage": _B, "overage": _H}
-# The thesis has words and no figures for the gap, so the bars are this project's.
+# Periods left -> the thesis's words for the gap between OPT's and APX's stock, and the largest gap
+# that passes. The thesis gives no number, so those thresholds are this project's.
 _CLAIMS = {5: ("minute", 0.1), 50: ("practically none", 0.02), 500: ("practically none", 0.02)}
 _HORIZONS = (5, 15, 50, 150, 500, 1500, 5000)
 _ROOTS = np.sqrt(_B * _H * np.array(_HORIZONS))
-_RIVALS = ["opt", "apx", "hedge", "follow-leader"]
+_COMPARED_AGENTS = ["opt", "apx", "hedge", "follow-leader"]
 _EPISODES = 200
 
 
@@ -33,7 +38,7 @@ def study(settings: Settings) -> Findings:
     # Against the adversary every policy has the same expected regret, so one is enough.
     minimax = _regrets(left, "The minimax adversary", "adversary", ["opt"], settings)["opt"]
     settings.update(0.5, "greedy-trap")
-    trapped = _regrets(right, "The greedy trap", "greedy-trap", _RIVALS, settings)
+    trapped = _regrets(right, "The greedy trap", "greedy-trap", _COMPARED_AGENTS, settings)
     return Findings(
         "Lee, Essays on inventory management and object allocation (2012), chapter 3",
         [decisions, _growth(minimax), _greedy_trap(trapped, minimax)],
@@ -96,6 +101,7 @@ def _growth(minimax: Floats) -> Section:
         Check(f"T = {horizon:,}", "none", f"{ratio:.4f}", None)
         for horizon, ratio in zip(_HORIZONS, minimax / _ROOTS, strict=True)
     ]
+    # Index -3 is T = 500, and -1 is T = 5,000.
     slope = (minimax[-1] - minimax[-3]) / (_ROOTS[-1] - _ROOTS[-3])
     checks.append(to_the_digit("the limit", "0.399", slope))
     note = (
@@ -108,6 +114,7 @@ def _growth(minimax: Floats) -> Section:
 def _greedy_trap(regrets: dict[str, Floats], minimax: Floats) -> Section:
     """Check that on the trap, following the leader has linear regret and OPT does not."""
     leader = regrets["follow-leader"]
+    # T grows tenfold from index -3 to -1, so log10 of the ratio is the exponent of T.
     power = math.log10(leader[-1] / leader[-3])
     kept = all(regrets["opt"] <= minimax + TOLERANCE)
     checks = [

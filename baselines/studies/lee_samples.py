@@ -1,7 +1,10 @@
 """The study of Lee (2012), chapter 4: how many samples of demand protection levels need.
 
-The levels are Robinson's, estimated from samples. Their gap is the share of the optimal expected
-revenue that they lose.
+Classes of customers, each with its own fare, book one flight in turn. A *protection level* is the
+number of seats kept back from one class for the classes that come later. Robinson's method
+estimates these levels from samples of demand. The *gap* is the share of expected revenue that the
+estimates lose: 1 - revenue / optimal revenue. Lee bounds the number of samples that keeps the gap
+small with high probability, and this study measures the gap beside that bound.
 """
 
 import numpy as np
@@ -19,6 +22,8 @@ _SAMPLES = (12, 36, 120, 360, 1200, 3600, 12_000, 36_000)
 _REPEATS = 100
 _CONFIDENCE = 0.95
 _PROMISED_GAPS = (0.2, 0.1)
+# To pass, the gap must fall at least as fast as samples ** _SLOWEST_FALL, and be at most _LAST_GAP
+# at the largest number of samples.
 _SLOWEST_FALL = -0.5
 _LAST_GAP = 1e-3
 _OUR_BARS = (
@@ -89,6 +94,7 @@ def _learning(name: str, gaps: Floats) -> list[Check]:
 def _gap(leg: Leg, samples: int, repeats: int, seed: int) -> float:
     """Return the 95th percentile of the gap, over `repeats` draws of so many samples."""
     recursion = StageRecursion(leg)
+    # `solve` returns the expected revenue second. Given no levels, it uses the optimal ones.
     best = recursion.solve()[1]
     seeds = np.random.default_rng([seed, samples]).integers(2**62, size=repeats).tolist()
     levels = (Robinson(leg.problem, samples, seed=each).protected for each in seeds)

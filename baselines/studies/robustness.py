@@ -1,7 +1,12 @@
 """This project's own study: what a wrong forecast costs, and what a guarantee costs.
 
-Both are on the default SingleLeg. A scale is true demand over the forecast. A ratio is the share of
-hindsight that is guaranteed on every sequence of requests.
+Both parts use the default SingleLeg, which sells one flight's seats at two fares. *Hindsight* is
+the most that a seller who knew all the requests could earn, and *regret* is hindsight less revenue.
+
+The first part varies the *scale*: true demand divided by the forecast. The second varies the
+*ratio*: the share of hindsight that must be earned on every sequence of requests. The environment
+enforces that guarantee by overruling any action that would put it at risk. An *audit* searches for
+the sequence on which an agent's ratio is worst.
 """
 
 from importlib.util import find_spec
@@ -48,6 +53,7 @@ def study(settings: Settings) -> Findings:
     """Regret against the forecast's error, and against the guaranteed ratio."""
     with TemporaryDirectory() as folder:
         runs = _train(Path(folder), settings) if find_spec("stable_baselines3") else {}
+        # The number is the share of the study that is done, for the progress bar.
         settings.update(0.8, "wrong forecasts")
         by_scale = _by_scale(runs, settings)
         settings.update(0.9, "guarantees")
@@ -141,14 +147,14 @@ def _audits(runs: dict[Any, rmgym.Run], seed: int) -> Section:
 def _scale_section(curves: Curves, settings: Settings) -> Section:
     """Check that dp is best if the forecast is right, and worse than robust agents if not."""
 
-    def check(label: str, scale: float, rival: str) -> Check:
+    def check(label: str, scale: float, other: str) -> Check:
         ours = curves[label][scale]
-        theirs = curves[rival][scale]
+        theirs = curves[other][scale]
         shown = f"{ours:.1f} against {theirs:.1f}"
-        return Check(f"{label}, scale {scale:g}", f"below {rival}", shown, ours < theirs)
+        return Check(f"{label}, scale {scale:g}", f"below {other}", shown, ours < theirs)
 
     robust = "ball-queyranne", _WIDE_DP, _WIDE_PPO, _GUARDED
-    checks = [check("dp", 1.0, rival) for rival in _BASELINES if rival != "dp"]
+    checks = [check("dp", 1.0, other) for other in _BASELINES if other != "dp"]
     checks += [check(label, SCALES[0], "dp") for label in robust if label in curves]
     note = (
         f"Means over the same {settings.episodes or EPISODES:,} episodes. Agents are told scale 1;"

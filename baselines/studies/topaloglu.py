@@ -1,8 +1,14 @@
 """The study of Topaloglu (2009): bid prices by Lagrangian relaxation, on his airline networks.
 
-It sets our bounds and revenues beside his, and compares all network baselines. DLP is the
-deterministic LP and RLP the randomised one. The split is the relaxation's division of each fare
-among its legs.
+A request pays a fare for a seat on one or more *legs* (flights). A leg's *bid price* estimates what
+one of its seats could earn later, and a policy accepts a fare that covers its legs' bid prices. DLP
+takes bid prices from a deterministic linear program (LP) on mean demand. RLP averages them over LPs
+on sampled demand. The Lagrangian relaxation divides each fare among its legs, which is called the
+*split*, and solves a dynamic program for each leg. DLP and the relaxation also give upper bounds on
+expected revenue.
+
+The study sets our bounds and revenues beside Topaloglu's, and compares all network baselines. In
+the code, `his` is a published figure, and a *margin* is half the width of a 95% interval.
 """
 
 import time
@@ -27,14 +33,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _EPISODES = 20_000
-# The slower policies play this share of the episodes, and are measured by their paired difference.
+# The slower policies play only these shares of the episodes. To cut noise, a slow policy's revenue
+# is estimated as the Lagrangian policy's mean plus their mean difference on the shared episodes.
 _RLP_SHARE = 1 / 40
 _RESOLVED_SHARE = 1 / 100
 # Our Lagrangian policy must earn this share of his on every instance.
 _MIN_SHARE = 0.99
 _RESOLVED = "lagrangian:solves=5"
 
-#: Each baseline's regrets and milliseconds, as means over the instances, from the best on.
+#: For each baseline, least regret first: its regret in each episode, and its milliseconds per
+#: episode. Both are means over the instances.
 _Means = dict[str, tuple[Floats, Any]]
 
 
@@ -53,6 +61,7 @@ class _Result:
             )
 
         lagrangian = Lagrangian(problem)
+        # Each episode's revenue under the Lagrangian policy that solves its split only once.
         static = played(lagrangian).value[0]
 
         def beyond_static(values: Floats) -> Any:
@@ -230,6 +239,7 @@ def _regret_and_time(means: _Means) -> Section:
 def _draw_regret_and_time(by_label: _Means) -> "Figure":
     figure = new_figure(8, 4.2)
     means = {label: (ms, regrets.mean()) for label, (regrets, ms) in by_label.items()}
+    # The right panel zooms in on the baselines whose regret is at most 20% above mean-field's.
     near = {label: x for label, x in means.items() if x[1] <= 1.2 * means["mean-field"][1]}
     whole, detail = figure.subplots(1, 2, width_ratios=[3, 2])
     for axes, points in ((whole, means), (detail, near)):
@@ -253,7 +263,11 @@ def _draw_regret_and_time(by_label: _Means) -> "Figure":
 
 
 def _merged(points: dict[str, tuple[float, float]]) -> list[tuple[str, tuple[float, float]]]:
-    """Return labels with their points. Points that are too near share one, beside the slowest."""
+    """Return labels with their (time, regret) points, joining the labels of points that are close.
+
+    Points are close if they are within a factor of e in time and about 6% in regret. A joined label
+    goes beside the slowest of its points.
+    """
     groups: list[tuple[str, tuple[float, float]]] = []
     for label, point in points.items():
         if groups and np.allclose(np.log(groups[-1][1]), np.log(point), rtol=0, atol=[1, 0.06]):

@@ -2,6 +2,11 @@
 
 This relies on Numba's private classes. If they have changed, importing or calling it fails, and
 `compiling.py` falls back to Numba's plain cache.
+
+Numba stores compiled functions on disk, so that later runs need not compile them. It does not
+notice when a helper in another file changes. Here each entry carries a *stamp*, which covers all
+the source that it depends on, and a checksum of its own bytes. If either is wrong, the function is
+compiled again. A *dispatcher* is the object that `numba.njit` returns for a function.
 """
 
 import inspect
@@ -97,6 +102,7 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
     def _load_index(self) -> Any:
         with suppress(Exception):
             index = super()._load_index()
+            # The index maps each signature to a data file, whose name Numba ends with .nbc.
             if all(name.endswith(".nbc") for name in index.values()):
                 return index
         return {}

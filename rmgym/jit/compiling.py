@@ -1,4 +1,10 @@
-"""The decorators that compile a function with Numba."""
+"""The decorators that compile a function with Numba.
+
+Use `compiled` by default, `inlined` for a small helper of other compiled code, `long_running` for a
+loop that should let other threads run, and `reassociated` for long sums. With NUMBA_DISABLE_JIT=1,
+all of them run the function as plain Python. A *dispatcher* is the object that `numba.njit`
+returns, which compiles the function when it first meets each set of argument types.
+"""
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -37,6 +43,8 @@ def inlined(function: _F) -> _F:
     # Compiled callers get a form without the wrapper for Python, since that wrapper takes longer to
     # compile than most helpers do. Calling this form from Python would crash.
     bare = _jit(function, forceinline=True, no_cpython_wrapper=True, on_disk=False)
+    # Numba reads `_numba_type_` when compiled code refers to `helper`, and so calls `bare`. The
+    # `bare` attribute keeps that dispatcher alive.
     vars(helper).update(_numba_type_=numba.typeof(bare), bare=bare)
     return cast(_F, helper)
 
@@ -51,6 +59,7 @@ def reassociated(function: _F) -> _F:
 
     The order is fixed for a machine, so results still repeat there to the bit.
     """
+    # LLVM's flags: "reassoc" allows reordering, and "nsz" ignores the sign of zero.
     return _jit(function, fastmath={"reassoc", "nsz"})
 
 
@@ -58,6 +67,7 @@ def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
     """Return `function` compiled with these options of Numba's, unless compiling is turned off."""
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
+    # With NumPy's error model, dividing by zero does not raise an exception.
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
     if on_disk and function.__module__.partition(".")[0] in CACHED_PACKAGES:
         dispatcher.compile = _with_preparations(dispatcher, dispatcher.compile)

@@ -15,8 +15,11 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
+# Numba's major and minor version.
 _TESTED_WITH = 0, 68
+# How the symbols of Numba's wrappers for Python and C callers start. Code with none is a helper.
 _CALLABLE_FROM_OUTSIDE = ("_ZN7cpython", "cfunc.")
+# How the symbol of the global that holds a function's Numba environment starts.
 _ENVIRONMENT = "_ZN08NumbaEnv"
 
 if numba.version_info.short != _TESTED_WITH:
@@ -48,6 +51,8 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 
     def _finalize_final_module(self) -> None:
         whole = self._final_module
+        # For a helper, make machine code from a stub with only those globals. The whole module is
+        # put back afterward, for callers to link.
         if self._is_helper:  # Numba writes to these variables, so they must exist
             variables = (x for x in whole.global_variables if x.name.startswith(_ENVIRONMENT))
             self._final_module = binding.parse_assembly("\n".join(map(str, variables)))

@@ -6,6 +6,8 @@ import zlib
 from functools import cache
 from pathlib import Path
 
+# Matches an unindented `from a.b import x, y`. Group 1 is the module. Group 2 is the names: either
+# a bracketed list, which may span lines, or the rest of the line.
 _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -13,8 +15,8 @@ _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 def sources_checksum(module: str) -> int:
     """Return a checksum of a module and all that it imports from rmgym or its own package.
 
-    Indirect imports count. Call it while the module is being imported, so that a file changed later
-    does not.
+    Indirect imports are included. Call this while the module is being imported. The result is
+    cached, so it then describes the code that was loaded, even if a file is edited later.
     """
     found, waiting = {module, "rmgym"}, [module]  # the top of rmgym is read only for its version
     while waiting:
@@ -31,6 +33,7 @@ def _imports(module: str) -> set[str]:
     for origin, members in _IMPORT.findall(_source(module)):
         if origin.partition(".")[0] in ("rmgym", module.partition(".")[0]):
             names.add(origin)
+            # A name imported from a package may be a submodule. If not, its source reads as empty.
             if _is_package(origin):
                 names.update(f"{origin}.{member}" for member in re.findall(r"\w+", members))
     return names

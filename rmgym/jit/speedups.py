@@ -1,4 +1,8 @@
-"""Ways to speed up compiled loops that Numba lacks: no reference counts, prefetching, and exp."""
+"""Ways to speed up compiled loops that Numba lacks: no reference counts, prefetching, and exp.
+
+`no_refcount` and `prefetch` are Numba *intrinsics*. An intrinsic is a function that runs at compile
+time: it takes the arguments' types, and returns a signature and a function that emits LLVM code.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -82,10 +86,13 @@ def vector_exp(power: float) -> float:
 
     A loop over this can use vector instructions, which a call to the library's exp prevents.
     """
+    # e^-50 is about 2e-22, so any lower power can be treated as -50.
     small = max(power, -50.0) / 256
     result = 1.0
+    # The series up to small^7 / 7!, by Horner's rule.
     for term in range(7, 0, -1):
         result = 1 + result * small * (1 / term)
+    # Squaring 8 times raises it to the power 256.
     for _ in range(8):
         result *= result
     return result

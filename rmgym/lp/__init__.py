@@ -1,7 +1,11 @@
 """Solvers for batches of small linear and integer programs: packing problems and assignments.
 
-A packing problem is: maximise fares·x, with usage·x ≤ capacities and 0 ≤ x ≤ bounds. It gives both
-the hindsight optimum of a booking episode and the deterministic LP that many baselines solve.
+A packing problem is: maximise fares·x, with usage·x ≤ capacities and 0 ≤ x ≤ bounds. Here x, the
+*plan*, is how much of each product to sell, `fares` are the products' prices, and usage[i, j] is
+the units of resource i that product j takes. The dual value of a resource is its *bid price*.
+
+With an episode's actual demand as the bounds, the optimum is the most that could be earned in
+hindsight. With expected demand, it is the deterministic LP that many baselines solve.
 """
 
 from rmgym.lp.assignment import solve as solve_assignment

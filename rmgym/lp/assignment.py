@@ -5,6 +5,9 @@ time, and the regret reward needs the optimum again after every decision.
 
 Rows and columns may stay unmatched. A matching is two arrays, each with the rows first and then the
 columns: `mates` has the partner of each, and `duals` its dual variable.
+
+At the optimum, the duals of any row and column sum to at least their weight, with equality for a
+matched pair. An unmatched row or column has a dual of 0.
 """
 
 import numpy as np
@@ -45,6 +48,8 @@ def take_out(weights: Floats, row: int, column: int, duals: Floats, mates: Ints)
         if left_row >= 0:
             row_mates[left_row] = SINGLE
             _augment(weights, left_row, row_duals, row_mates, column_duals, column_mates)
+    # A column that lost its row but has a positive dual breaks optimality. Repair that by the same
+    # search on the transposed problem.
     if left_column >= 0 and column_mates[left_column] == SINGLE and column_duals[left_column] > 0:
         _augment(weights.T, left_column, column_duals, column_mates, row_duals, row_mates)
 
@@ -67,6 +72,7 @@ def _augment(
     row = root
     unreached = len(columns)
     path_cost = 0.0
+    # The cheapest ending so far in which a row on the path goes unmatched, and its cost.
     dropping_row = root
     dropping_cost = duals[root]
     while True:
@@ -100,10 +106,12 @@ def _augment(
         columns[place] = columns[unreached]
         columns[unreached] = end
 
+    # Shift the duals of all that was reached, so that each pair on the path sums to its weight.
     duals[root] -= path_cost
     for column in columns[unreached:]:
         column_duals[column] += path_cost - distances[column]
         duals[column_mates[column]] -= path_cost - distances[column]
+    # Walk back to the root, and match each column on the path to the row that reached it.
     while end != SINGLE:
         row = column_mates[end] = predecessors[end]
         mates[row], end = end, mates[row]

@@ -1,4 +1,10 @@
-"""The integer optimum of a packing problem, by depth-first branch and bound over the simplex."""
+"""The integer optimum of a packing problem, by depth-first branch and bound over the simplex.
+
+The problem is to maximise fares·x in whole numbers, with usage·x ≤ capacities and 0 ≤ x ≤ bounds.
+The *plan* x says how many of each product to sell. Each node of the search narrows x to lower ≤ x ≤
+upper, and solves that linear program (LP). If the LP sells 2.4 of a product, the search tries x ≤ 2
+and then x ≥ 3. Rounding an LP's plan down always fits, which gives the candidates.
+"""
 
 import numpy as np
 
@@ -6,7 +12,8 @@ from rmgym.core import TOLERANCE, Floats
 from rmgym.jit import inlined
 from rmgym.lp.simplex import Basis, Lp, Matrix, Scratch, solve
 
-# Past these, HiGHS's cuts and presolve repay the milliseconds that it takes to start.
+# Past these limits the search gives up, and the caller uses the HiGHS solver. HiGHS takes
+# milliseconds to start, but is faster on hard problems.
 _MAX_NODES = 3_000
 _MAX_DEPTH = 200
 
@@ -16,7 +23,7 @@ _RELATIVE_GAP = 1e-13
 
 @inlined
 def round_if_whole(matrix: Matrix, scratch: Scratch, lp: Lp) -> bool:
-    """Round the LP's plan down. Return whether it was whole but for rounding, and still fits."""
+    """Round the plan down in place. Return whether it was already whole, and still fits."""
     plan = lp.plan
     is_done = True
     for product in range(len(plan)):
@@ -47,6 +54,7 @@ def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, fare_g
     best = -1.0
     for _ in range(_MAX_NODES):
         split = -1
+        # Sell `lower` first, and solve for the sales beyond it in the capacity that is then `free`.
         if _fits(matrix, capacities, lower, free):
             for product in range(products):
                 room[product] = upper[product] - lower[product]
@@ -62,6 +70,7 @@ def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, fare_g
                 best = revenue
                 for product in range(products):
                     plan[product] = trial[product]
+            # Prune, unless the node might gain a whole `fare_gcd`. The 0.999 allows for rounding.
             if lp_bound <= best + max(
                 fare_gcd * 0.999 - TOLERANCE * lp_bound, _RELATIVE_GAP * lp_bound
             ):
@@ -76,6 +85,7 @@ def solve_integer(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp, fare_g
             upper[split] = trial[split]
             depth += 1
             continue
+        # Backtrack to the latest branching whose upper side has not been tried, and take that side.
         while depth and stack[depth - 1, 3] < 0:
             depth -= 1
             lower[int(stack[depth, 0])] = stack[depth, 1]

@@ -1,4 +1,9 @@
-"""Solving a packing problem with HiGHS, where the compiled solver fails or does not scale."""
+"""Solving a packing problem with HiGHS, where the compiled solver fails or does not scale.
+
+HiGHS is a general solver of linear and integer programs. The problem is to maximise fares·x, with
+usage·x ≤ capacities and 0 ≤ x ≤ bounds. The solution x is called the *plan*, and the dual values of
+the capacities are called *bid prices*.
+"""
 
 import threading
 from typing import Any
@@ -29,7 +34,8 @@ def solve_sparse(
     import highspy
 
     products = len(bounds)
-    # HiGHS's tolerances are absolute, so the cheapest fare is brought to about 1, within reason.
+    # HiGHS's tolerances are absolute, so fares are scaled to make the cheapest positive one 1. The
+    # scale has a floor, so that the highest fare stays at most 1 / TOLERANCE.
     scale = max(fares[fares > 0].min(), fares.max() * TOLERANCE) if fares.any() else 1.0
 
     model = highspy.HighsLp()

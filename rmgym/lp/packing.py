@@ -1,7 +1,12 @@
 """A batch of packing problems that share one usage matrix and one set of fares.
 
-A single leg is solved greedily, and a network by the dual simplex, with branch and bound where the
-plan must be whole. HiGHS takes whatever those leave unsolved.
+Each problem chooses a *plan* x: how much of each product to sell, for the most revenue. `fares` are
+the products' prices, and usage[i, j] is the units of resource i that product j takes. A resource's
+*bid price* is its dual value: what one more unit of it would earn.
+
+A *single leg*, which is one resource of which each product takes one unit, is solved greedily.
+Other problems go to the dual simplex, with branch and bound if the plan must be in whole numbers.
+The general solver HiGHS takes whatever those leave unsolved.
 """
 
 from typing import Any
@@ -45,12 +50,14 @@ class PackingSolver:
         self._integer = integer
         self._usage = sparse(usage)
         self._fares = fares.astype(np.float64)
+        # The greatest common divisor of the fares, or 0 if any fare is not a whole number.
         self._fare_gcd = float(np.gcd.reduce(fares.astype(np.int64)) * (fares % 1 == 0).all())
         self._is_greedy = resources == 1 and bool((usage == 1).all())
         self._highest_first = np.argsort(-fares, kind="stable")
         self._uses_simplex = not self._is_greedy and resources <= MAX_RESOURCES
         self._bases = new_bases(num_envs * self._uses_simplex, resources, products)
         self._is_new = np.ones(num_envs, np.bool_)
+        # One row for each product, and then one for each resource's slack (its unused capacity).
         by_variable = sparse(np.vstack([usage.T, np.eye(resources)]))
         parts = by_variable, self._usage, self._bases, new_scratch(resources, products)
         # Plain tuples, since Numba would take 10 µs a call to look through nested named ones.
@@ -81,6 +88,7 @@ class PackingSolver:
             return
         if self._uses_simplex:
             batch = self._parts, lps, self._is_new, self._integer
+            # Each stage returns the envs that it left unsolved. None means no branching.
             env_indices = _solve_each(env_indices, *batch, None)
             if self._integer and len(env_indices):
                 env_indices = _solve_each(env_indices, *batch, self._fare_gcd)
@@ -117,6 +125,7 @@ def _solve_each(
     for env_index in env_indices:
         basis = _basis(bases, env_index)
         lp = Lp(capacities[env_index], bounds[env_index], plan[env_index], bid_prices[env_index])
+        # The entry is kept only if `count` goes up below. Otherwise the next env overwrites it.
         unsolved[count] = env_index
         if fare_gcd is None:
             is_solved = solve(matrix, basis, scratch, lp)

@@ -1,7 +1,12 @@
 """The optimal plan in hindsight, kept up to date as an agent decides. It gives the regret reward.
 
-A decision that agrees with the plan gives up nothing, and leaves the rest of the plan optimal. Only
-a decision that strays from it calls for another solve, and its regret is the fall in the optimum.
+The *plan* is how many of each product's remaining requests a seller who knew them all would accept.
+A decision's *regret* is how much it lowers the best total revenue that the episode can still reach.
+
+Suppose that the plan sells 2 of a product's 3 remaining requests. Accepting the next leaves 1 of 2,
+and rejecting it leaves 2 of 2. Both are still optimal, so neither has regret or needs a solve. A
+decision *strays* if it leaves the plan selling fewer than 0, or more than remain. Only then is the
+problem solved again.
 """
 
 from typing import Generic, TypeVar
@@ -29,6 +34,7 @@ class Plan(Generic[_Solver]):
         self.solver: _Solver = solver
         self.tolerance = tolerance
         #: The units that the plan sells, and the most that there are to sell.
+        # `sales` is the solver's own array, so each solve updates it in place.
         self.sales: Floats = solver.plan
         self.bounds = np.zeros_like(self.sales)
         self.num_held = np.zeros(len(self.sales), np.int64)
@@ -47,8 +53,8 @@ class Plan(Generic[_Solver]):
     ) -> tuple[Ints, Floats]:
         """Take each env's decision out of its plan, and solve again where it strayed.
 
-        Each env sold `sold` of the `asked` units of a product, which is negative if there is
-        nothing to take out. Return the envs that strayed, and their `sales` before the new solve.
+        Each env sold `sold` of the `asked` units of its entry in `products`. An env whose entry is
+        negative is skipped. Return the envs that strayed, and their `sales` before the new solve.
         """
         strayed = _follow(
             products, asked, sold, self.num_held, self.sales, self.bounds, self.tolerance
@@ -89,6 +95,7 @@ def _follow(
         cell = env_index, num_held[env_index] + product
         bounds[cell] = max(bounds[cell] - asked[env_index], 0.0)
         sales[cell] -= sold[env_index]
+        # The entry is kept only if `count` goes up below. Otherwise the next env overwrites it.
         strayed[count] = env_index
         count += not -tolerance <= sales[cell] <= bounds[cell] + tolerance
     return strayed[:count]

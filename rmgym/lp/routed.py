@@ -1,8 +1,12 @@
 """A batch of integer packing problems, each with products of its own, as in a booking log.
 
-A product takes some units of every resource on its route. An env keeps only its products and its
-basis. Its matrix is written out for each solve, which costs less than the solve does: `width`
-columns of products, and `height` rows for the resources that they use.
+Each env chooses a *plan*: how many of each product to sell, for the most revenue within capacity. A
+product pays a *fare*, and takes some units of every resource on its *route*, such as two rooms on
+each of three nights.
+
+To save memory, an env keeps only its products and its simplex basis. Its constraint matrix is
+written into a shared buffer for each solve, which costs less than the solve does. That matrix has
+`width` columns, one per product, and `height` rows, one per resource that those products use.
 """
 
 import math
@@ -136,6 +140,7 @@ def _set_layouts(
         factor = 0
         is_whole = True
         takes_one = True
+        # Resources in use are first marked with 0, and then numbered in the second loop.
         rows[:] = -1
         for product in range(products.counts[env_index]):
             route = products.routes[env_index, product]
@@ -158,7 +163,7 @@ def _set_layouts(
 
 @compiled
 def _fill_greedy(env_indices: Ints, problems: _Problems) -> Ints:
-    """Solve the single legs by taking the highest fares first, and return the other envs."""
+    """Solve the `is_greedy` envs by taking the highest fares first, and return the others."""
     products, layouts, capacities, bounds, plan = no_refcount(problems)
     others = np.empty(len(env_indices), np.int64)
     count = 0
@@ -167,6 +172,7 @@ def _fill_greedy(env_indices: Ints, problems: _Problems) -> Ints:
             others[count] = env_index
             count += 1
             continue
+        # Find the capacity of the only resource in use, which is the one in row 0.
         left = 0.0
         for resource in range(capacities.shape[1]):
             left += capacities[env_index, resource] * (layouts.rows[env_index, resource] == 0)
@@ -197,6 +203,7 @@ def _solve_each(
         width = products.counts[env_index]
         height = layouts.heights[env_index]
         rows = layouts.rows[env_index]
+        # The entry is kept only if `count` goes up below. Otherwise the next env overwrites it.
         unsolved[count] = env_index
         if height > MAX_RESOURCES:
             count += 1
@@ -257,6 +264,8 @@ def _transpose(columns: Sparse, rows: Sparse, width: int, height: int) -> None:
         ends[columns.indices[entry]] += one
     for row in range(height):
         ends[row + 1] += ends[row]
+    # `ends` holds where each row ends. Filling backward moves each entry to its row's start, which
+    # is what `indptr` must hold.
     for column in range(width - 1, -1, -1):
         for entry in range(columns.indptr[column], columns.indptr[column + 1]):
             resource = columns.indices[entry]

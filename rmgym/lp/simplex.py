@@ -1,12 +1,17 @@
 """A bounded dual simplex for: maximise fares·x, with usage·x ≤ capacities and 0 ≤ x ≤ bounds.
 
-It is the compiled core of `PackingSolver` and `RoutedSolver`. New capacities and bounds leave a
-basis dual feasible, so each solve is warm-started from the last one's basis and usually needs one
-pivot or none.
+This is the compiled core of `PackingSolver` and `RoutedSolver`. The *plan* x is how much of each
+product to sell. A resource's *slack* is its unused capacity, and its *bid price* is its dual value.
 
-The row furthest out of range leaves, and every tie goes to the lowest row or variable. A solve that
-runs long turns to Bland's rule, which cannot cycle. An answer counts only once duality certifies
-it.
+A *basis* picks one variable per resource, whose values (*levels*) are solved from the constraints.
+Every other variable is at 0 or at its bound. The dual simplex keeps the prices consistent with
+optimality, and *pivots* (swaps one basic variable) until every level is within its range. New
+capacities and bounds do not affect the prices, so each solve starts from the last one's basis, and
+usually needs one pivot or none.
+
+The basic variable furthest out of range leaves the basis, and every tie goes to the lowest row or
+variable. A solve that runs long switches to Bland's rule, which cannot cycle. An answer is accepted
+only if it fits and its revenue equals the upper bound that its prices give.
 """
 
 from typing import NamedTuple
@@ -126,6 +131,7 @@ def solve(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
         if row < 0:
             if _certify(matrix, basis, scratch, lp):
                 return True
+        # Bland's rule gets 50 pivots per variable before this try is given up.
         elif pivots < scratch.patience + 50 * len(basis.status):
             pivots += 1
             if _pivot(matrix, basis, scratch, lp.bounds, row, excess, blands_rule):
@@ -168,6 +174,8 @@ def _leaving_row(
     worst = -1
     worst_excess = TOLERANCE
     for row in range(len(variables)):
+        # A slack has no upper bound. `min` only keeps its index valid, and the last factor of the
+        # next line cancels the result.
         top = bounds[min(variables[row], products - np.uint64(1))]
         excess = min(levels[row], 0.0) + max(levels[row] - top, 0.0) * (variables[row] < products)
         is_worse = abs(excess) > abs(worst_excess)
@@ -200,6 +208,8 @@ def _pivot(
     count = 0
     sign = 1.0 if excess > 0 else -1.0
     for variable in range(len(status)):
+        # The way that the variable can move: 1 is up from 0, -1 is down from its bound, and 0 is
+        # basic. It stays in `candidates` only if that move brings the row toward its range.
         direction = int(status[variable] == AT_ZERO) - int(status[variable] == AT_BOUND)
         candidates[count] = variable
         count += sign * direction * pivot_row[variable] > TOLERANCE
@@ -220,6 +230,7 @@ def _pivot(
             _exchange(matrix, basis, free, row, variable)
             _price(matrix, basis, free)
             return True
+        # Flip between AT_ZERO and AT_BOUND.
         status[variable] = AT_ZERO + AT_BOUND - status[variable]
         ratios[cheapest] = np.inf
     return False
@@ -295,6 +306,7 @@ def _certify(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> bool:
     gap = 0.0
     scale = 0.0
     for resource in range(len(free)):
+        # A slack's reduced cost is minus its resource's price. Subtracting from 0.0 avoids -0.0.
         bid_prices[resource] = 0.0 - reduced_costs[products + np.uint64(resource)]
         fits &= free[resource] >= -10 * TOLERANCE - _RELATIVE_TOLERANCE * capacities[resource]
         gap += bid_prices[resource] * abs(free[resource])
