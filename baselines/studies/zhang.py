@@ -192,7 +192,7 @@ def _markov(errors: dict[_Case, Floats]) -> Section:
     for case, ((least, mean, most), *_) in errors.items():
         if case.correlation:
             ours = f"{least:.1f} / {mean:.1f} / {most:.1f}"
-            checks.append(Check(f"{case.correlation}, {case}", "inputs lost", ours, None))
+            checks.append(Check(f"{case.correlation}, {case}", "inputs unknown", ours, None))
             worst = max(worst, most)
     checks.append(Check("Theorem 1, on every case", "at most 100", f"{worst:.1f}", worst <= 100))
     note = (

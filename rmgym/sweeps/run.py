@@ -164,13 +164,15 @@ def _outcomes(
 
     with ExitStack() as cluster:
         if scheduler is not None:
+            import joblib
+
             cluster.enter_context(_dask_client(scheduler))
+            cluster.enter_context(joblib.parallel_config("dask"))
         try:
             yield from in_pool(
                 run_in_worker,
                 packed(),
                 -1 if scheduler else workers,
-                backend="dask" if scheduler else None,
                 return_as="generator_unordered",
                 batch_size=1,
             )
