@@ -183,7 +183,10 @@ def test_a_stored_report_opens_whole_and_its_scenario_replays(path):
     content, report = json.loads(path.read_text()), rmgym.Report.from_json(path.read_text())
     again = json.loads(report.to_json())
     for agent, stored in zip(again["agents"], content["agents"], strict=True):
-        assert agent.pop("summary")["regret"] == pytest.approx(stored.pop("summary")["regret"])
+        regret, expected = agent.pop("summary")["regret"], stored.pop("summary")["regret"]
+        if report.episode_names:  # the stored margin took the weeks as independent
+            assert regret.pop("margin") > expected.pop("margin")
+        assert regret == pytest.approx(expected)
     assert holds_all(again, content)
     assert report.to_html().count("<img") >= 3
     replay = rmgym.evaluate(report.scenario, list(report), len(report.hindsight), report.seed)
@@ -219,6 +222,22 @@ def test_a_stored_sweep_with_shipped_rivals_opens_whole():
     for row, expected in zip(opened["rows"], stored["rows"], strict=True):
         assert row == pytest.approx(expected, abs=1e-9)
     assert [x["verdict"] for x in opened["tracks"][0]["duels"]] == ["loses"] * 4
+
+
+def test_a_stored_sweep_with_luck_opens_whole():
+    opened = json.loads(rmgym.Sweep(STORED / "sweep-v3").to_json())
+    stored = read(STORED / "sweep-v3-summary.json")
+    for row, expected in zip(opened["rows"], stored["rows"], strict=True):
+        assert row == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_stored_report_of_a_methods_seeds_opens_whole():
+    text = (STORED / "seeds-report-v3.json").read_text()
+    report = rmgym.Report.from_json(text)
+    stored = json.loads(text)["agents"][0]
+    assert report["method"].seed_values == stored["seed_values"]
+    assert report["method"].luck.tolist() == stored["luck"]
+    assert report.summary("method").value._asdict() == pytest.approx(stored["summary"]["value"])
 
 
 def test_a_stored_sweep_is_played_again_on_episodes_apart_from_trainings(tmp_path):

@@ -62,7 +62,7 @@ class MeanField(LegPrices):
         update: bool = True,
     ) -> None:
         problem = needs.products(problem)
-        model = LegModel(problem, lambda demand: _steps_for(demand, problem))
+        model = leg_model(problem)
         super().__init__(problem, model, solves, update)
         self._own_steps = int(model.steps - self._starts[1])
         other_legs = model.lengths.repeat(model.lengths) - 1  # of each entry
@@ -111,6 +111,11 @@ class MeanField(LegPrices):
         _backward(*network, masses, self._fresh[step:])
         _move_towards(values, self._fresh[step:], _DAMPING if self._model.is_linked else 1.0)
         return first
+
+
+def leg_model(problem: BookingProblem) -> LegModel:
+    """Return the problem as legs, on the steps of time that mean-field takes."""
+    return LegModel(problem, lambda demand: _steps_for(demand, problem))
 
 
 def _steps_for(demand: Poisson, problem: BookingProblem) -> int:

@@ -58,7 +58,7 @@ class OptimalLeg(OptimalPolicy):
         fares = problem.fares
         grid.refuse_if_large(len(fares), seats.cells * len(fares))
         self._protected = np.empty((grid.steps, grid.states, len(fares)), np.int32)
-        for step, values in grid.backward((seats.cells,), _gains_on(seats, fares)):
+        for step, values in grid.backward((seats.cells,), gains_on(seats, fares)):
             for state, seat_values in enumerate(np.diff(values)):
                 self._protected[step, state] = np.searchsorted(-seat_values, -fares * TIE)
         self.expected_value = value_at(problem.capacities[0], grid.opening)
@@ -77,7 +77,7 @@ class OptimalNetwork(OptimalPolicy):
         self._capacities = capacities = CapacityGrid(problem)
         sales = capacities.cells * len(problem.fares)
         grid.refuse_if_large(capacities.cells, sales, scratch=sales)
-        self._values = grid.table((capacities.cells,), _gains_on(capacities, problem.fares))
+        self._values = grid.table((capacities.cells,), gains_on(capacities, problem.fares))
         self.expected_value = float(grid.opening[-1])
 
     def act(self, view: BookingView) -> Bools:
@@ -88,7 +88,7 @@ class OptimalNetwork(OptimalPolicy):
         return view.fits & (view.fare * TIE >= kept - sold)
 
 
-def _gains_on(capacities: CapacityGrid, fares: Floats) -> Gains:
+def gains_on(capacities: CapacityGrid, fares: Floats) -> Gains:
     """Return the sum in Bellman's equation, as the function that a TimeGrid takes."""
     sales = fares.copy(), capacities.shifts, capacities.fits()
     return lambda values, probabilities, step: _gains(values, probabilities, *sales)
@@ -171,7 +171,9 @@ class OptimalBidPrice(OptimalPolicy):
             surplus = stream.mean_surplus(period, np.diff(values[0]))
             return np.append(0.0, probabilities[0, 0] * surplus)[None]
 
-        seat_values = np.diff(grid.table((seats + 1,), gains)[:, 0])
+        #: [period, 0, seats]: the value of going on after a period's request.
+        self.values = grid.table((seats + 1,), gains)
+        seat_values = np.diff(self.values[:, 0])
         # By period and seat: there is no seat 0 to sell, and one past the last is worth nothing.
         self._prices = np.pad(seat_values, ((0, 0), (1, 1)), constant_values=(np.inf, 0.0))
         self.expected_value = value_at(problem.capacities[0], grid.opening)

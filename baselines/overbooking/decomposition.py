@@ -97,17 +97,20 @@ class HeldRecursion:
                 added[:, :-size] += probabilities[:, [product]] * gain.clip(0)
             return added
 
-        #: [step, state, units held]: what is still to be earned once a request has been answered.
-        self._values = grid.table((most + 1,), gains)
-        for values in self._values:
-            values[:] = after_a_request(values)
+        later = grid.table((most + 1,), gains)
+        #: [step, state, units held]: what is still to be earned once a request has been answered,
+        #: and once that step's cancellations are known too.
+        self.values = np.array(list(map(after_a_request, later)))
+        self.after_cancelling = later + at_the_end
+        #: The cost of denials, by the units that show.
+        self.denials = -pool.denial_cost * (np.arange(most + 1) - capacity).clip(0)
         self.expected_value = float(grid.opening[0])
 
     def cost(self, view: OverbookingView, held: Floats, units: Floats) -> Floats:
         """Return by how much holding `units` more lowers the value; infinity past the table."""
         now = self._grid.step_at(view.time), view.state
         before, after = (
-            self._values[*now, count.astype(np.int64).clip(max=self._most)]
+            self.values[*now, count.astype(np.int64).clip(max=self._most)]
             for count in (held, held + units)
         )
         return np.where((held + units > self._most) & (units > 0), np.inf, before - after)

@@ -52,6 +52,8 @@ class _OnOneCurve(PricePolicy):
         stored = shape[0] * shape[1]
         refuse_if_large(stored, stored * (1 if self.curve else len(self.menu)))
         self._prices = np.full(shape, np.inf)
+        #: [period, stock]: the revenue still to be expected as a period begins.
+        self.values = np.zeros(shape)
         values = np.zeros(self.stock + 1)
         for period in reversed(range(problem.horizon)):
             costs = np.diff(values)
@@ -64,6 +66,7 @@ class _OnOneCurve(PricePolicy):
                 prices = self.menu[gains.argmax(axis=1)]
                 values[1:] += gains.max(axis=1)
             self._prices[period, 1:] = prices
+            self.values[period] = values
         #: Its expected revenue, from its own recursion.
         self.expected_value = float(values[-1])
         if len(prior) > 1:

@@ -6,7 +6,7 @@ import os
 import re
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
 from pathlib import Path
@@ -47,11 +47,16 @@ class AgentSet:
         self.were_named = agents is not None
         #: How long each took to set up and, once it has been evaluated, to play.
         self.seconds: dict[str, float] = defaultdict(float)
+        #: For each agent that is one seed of a method, that method's label.
+        self._method_of: dict[str, str] = {}
         if agents is None:
             self._add_baselines_that_apply(among)
         elif isinstance(agents, Mapping):
             for label, agent in agents.items():
-                self.add(agent, str(label))
+                if isinstance(agent, list | tuple):
+                    self._add_seeds(agent, str(label))
+                else:
+                    self.add(agent, str(label))
         else:
             for agent in _listed(agents):
                 self.add(agent)
@@ -70,6 +75,21 @@ class AgentSet:
         spec = getattr(agent, "agent_spec", agent)
         if isinstance(spec, str) and split_options(spec)[0] in AGENTS.built_in_names():
             self.baselines.append(unique)
+
+    def _add_seeds(self, seeds: Sequence[object], label: str) -> None:
+        if not seeds:
+            raise InputError(f"{label} is an empty list; give an agent for each seed")
+        for number, agent in enumerate(seeds):
+            self.add(agent, f"{label}[{number}]")
+            self._method_of[list(self.agents)[-1]] = label
+
+    @property
+    def methods(self) -> dict[str, list[str]]:
+        """The rows of a report, each with the labels of its agents: one, or a method's seeds."""
+        methods = defaultdict(list)
+        for label in self.agents:
+            methods[self._method_of.get(label, label)].append(label)
+        return methods
 
     @property
     def has_own(self) -> bool:

@@ -65,6 +65,9 @@ def evaluate(
         bool | None,
         typer.Option(help="Work longer for exact expectations, or leave out even the quick ones."),
     ] = None,
+    raw: Annotated[
+        bool, typer.Option("--raw", help="Give plain means, with luck left in.")
+    ] = False,
     limits: Annotated[
         bool,
         typer.Option("--limits", help="Also print the limits or controls that the report has."),
@@ -77,7 +80,7 @@ def evaluate(
     check_form(as_json, as_latex)
     cores = min(usable_cores(), _MOST_THREADS) if workers is None else 1
     settings = EvaluationSettings(
-        episodes, seed, 1 if workers is None else workers, exact, True, threads=cores
+        episodes, seed, 1 if workers is None else workers, exact, True, raw, threads=cores
     )
     out = out or []
     if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in out):

@@ -34,7 +34,10 @@ from rmgym.core.capabilities import (
     HasExactValues,
     HasForecast,
     HasInstances,
+    HasLuck,
     ListsRequests,
+    LuckMeter,
+    Solve,
     Tracked,
     cannot_branch,
     first_hindsight,
@@ -54,7 +57,15 @@ from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_
 from rmgym.core.game import Game, GuardedState, Reward, Tally, Task, agent_deciding, play_out
 from rmgym.core.layout import Block, Layout
 from rmgym.core.origin import STAMP, Origin, actions_text, identity
-from rmgym.core.statistics import Estimate, block_means, estimate, ratio_sample
+from rmgym.core.statistics import (
+    Estimate,
+    Verdict,
+    block_means,
+    estimate,
+    estimate_over_time,
+    ratio_sample,
+    verdict_on,
+)
 from rmgym.core.streams import (
     EVALUATION_SEED,
     FIRST_TRAINING_SEED,

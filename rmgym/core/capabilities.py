@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rmgym.core.adversary import Adversary
 from rmgym.core.agent import Agent, Problem
-from rmgym.core.arrays import Bools, Floats, Ints, Keys
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys
 from rmgym.core.controls import ControlTable, Questions
 from rmgym.core.game import Task
 from rmgym.core.tracking import DecisionTracker, Requests
@@ -138,6 +138,46 @@ class Tracked(ABC):
     @abstractmethod
     def tracker(self) -> DecisionTracker:
         """Return what follows this Game, which has just started."""
+
+
+class LuckMeter(ABC):
+    """Follows one Game from its start, and measures how lucky each of its episodes is."""
+
+    @abstractmethod
+    def note(self, actions: Array) -> None:
+        """Take note of a step that the Game has just made with these actions."""
+
+    @abstractmethod
+    def terms(self) -> Floats:
+        """Return the finished episodes' luck, with a column for each kind of chance.
+
+        Each column has mean 0, for any agent that does not see the future.
+        """
+
+    @abstractmethod
+    def reference_actions(self) -> Array:
+        """Return what a good policy would do now. Its luck stands in for hindsight's."""
+
+    def metering(self, step: Callable[[Array], object]) -> Callable[[Array], None]:
+        """Return a stand-in for the Game's `step`, which also takes note of it."""
+
+        def step_and_note(actions: Array) -> None:
+            step(actions)
+            self.note(actions)
+
+        return step_and_note
+
+
+#: Takes a problem with known demand and a share of the usual effort, and returns its values.
+Solve = Callable[[Problem, float], Any]
+
+
+class HasLuck(ABC):
+    """A Game whose true demand may have a model, by which luck can be taken out of results."""
+
+    @abstractmethod
+    def luck_meter(self, solve: Solve) -> LuckMeter:
+        """Return the meter for this Game, which has just started, or raise NotApplicableError."""
 
 
 class HasControls(ABC):

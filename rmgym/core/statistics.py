@@ -1,12 +1,19 @@
 """Means with their intervals."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
 
 from rmgym.core.arrays import Floats
+
+Verdict = Literal["wins", "loses", "level", "undecided"]
+
+#: Two agents are level if their difference surely lies within this share of the rival's regret.
+LEVEL = 0.01
+# An interval over time has a degree of freedom for so many episodes, if they are uncorrelated.
+_EPISODES_A_FREEDOM = 8
 
 
 class Estimate(NamedTuple):
@@ -30,6 +37,35 @@ def estimate(sample: Floats, level: float = 0.95) -> Estimate:
     return Estimate(
         mean, float(scipy.special.stdtrit(count - 1, (1 + level) / 2)) * (variance / count) ** 0.5
     )
+
+
+def estimate_over_time(sample: Floats, level: float = 0.95) -> Estimate:
+    """Return the mean of a series, with an interval that allows for neighbours being alike.
+
+    The variance comes from its slowest cosine waves (Lazarus, Lewis, Stock and Watson, 2018).
+    The more alike neighbours are, the fewer waves are taken, and the wider Student's t becomes.
+    """
+    mean = math.fsum(sample.tolist()) / len(sample)
+    gaps = sample - mean
+    if len(sample) < 3 or not gaps.any():
+        return estimate(sample, level)
+    correlation = max((gaps[1:] * gaps[:-1]).sum() / (gaps**2).sum(), 0.0)
+    waves = max(int(len(sample) * (1 - correlation) / _EPISODES_A_FREEDOM), 2)
+    variance = np.mean(scipy.fft.dct(gaps, norm="ortho")[1 : waves + 1] ** 2)
+    quantile = scipy.special.stdtrit(waves, (1 + level) / 2)
+    return Estimate(mean, float(quantile * (variance / len(sample)) ** 0.5))
+
+
+def verdict_on(behind: Estimate, rivals_regret: float) -> Verdict:
+    """Return the verdict on an agent whose regret exceeds a rival's by `behind`.
+
+    `level` comes first, so that a loss too small to matter is level even where it is certain.
+    """
+    if behind.margin is not None and abs(behind.mean) + behind.margin <= LEVEL * abs(rivals_regret):
+        return "level"
+    if behind.excludes_zero:
+        return "loses" if behind.mean > 0 else "wins"
+    return "undecided"
 
 
 def ratio_sample(top: Floats, bottom: Floats) -> Floats:

@@ -29,6 +29,7 @@ from rmgym.core import (
     play_out,
     rows_of,
 )
+from rmgym.evaluation.luck import meter_for, reference_luck
 from rmgym.evaluation.tracing import Traced, Tracer
 from rmgym.reports import MAX_TRACED
 from rmgym.system import Update, in_threads, in_workers
@@ -45,6 +46,8 @@ class Played(NamedTuple):
     losses: Floats
     #: What else its Game says of each episode.
     details: dict[str, Array]
+    #: The terms of its luck, a column for each kind of chance; none if luck was not measured.
+    luck: Floats
     #: Where its regret arose, for each batch that was traced.
     traces: list[Traced]
     #: Where requests are rows of a file: which it accepted, for each batch.
@@ -67,6 +70,8 @@ class Outcomes(NamedTuple):
     frame: PlotAxes | None
     #: The requests, where they are rows of a file.
     requests: Requests | None
+    #: The terms of luck along the reference's own play, or else why luck was not measured.
+    reference_luck: Floats | str
 
     @property
     def value(self) -> Floats:
@@ -85,6 +90,7 @@ def play(
     split_regret: bool = True,
     threads: int = 1,
     may_refuse: bool = False,
+    measure_luck: bool = False,
 ) -> Outcomes:
     """Play episodes 0 to `episodes` - 1 of `seed`. Batches, workers and threads change only speed.
 
@@ -96,7 +102,7 @@ def play(
     order, ranges = in_batches(task, seed, episodes, hungriest, most)
     is_slow = isinstance(task, CostlyRegretReward) and task.is_regret_reward_slow
     reward: Reward = "regret" if split_regret and not is_slow else "value"
-    job = partial(_play_batch, task, reward, agents, seed, threads, may_refuse)
+    job = partial(_play_batch, task, reward, agents, seed, threads, may_refuse, measure_luck)
 
     batches: list[Outcomes] = []
     before = np.cumsum([0, *map(len, ranges)])
@@ -109,7 +115,10 @@ def play(
         batches.append(batch)
     refusals = {label: why for batch in batches for label, why in batch.refusals.items()}
     requests = [batch.requests for batch in batches if batch.requests]
+    lucks = [batch.reference_luck for batch in batches]
+    why_not = [each for each in lucks if isinstance(each, str)]
     return batches[0]._replace(
+        reference_luck=why_not[0] if why_not else np.concatenate(lucks)[order],
         hindsight=np.concatenate([batch.hindsight for batch in batches])[order],
         agents={
             label: _joined([batch.agents[label] for batch in batches], order)
@@ -123,11 +132,12 @@ def play(
 
 def _joined(parts: list[Played], order: Ints) -> Played:
     """Return one agent's batches as one, with the episodes back in order."""
-    value, losses, details = rows_of(concatenated([part[:3] for part in parts]), order)
+    value, losses, details, luck = rows_of(concatenated([part[:4] for part in parts]), order)
     return Played(
         value,
         losses,
         details,
+        luck,
         [each for part in parts for each in part.traces],
         [each for part in parts for each in part.accepted],
         max((part.caveat for part in parts), key=len),
@@ -170,6 +180,7 @@ def _play_batch(
     seed: int,
     threads: int,
     may_refuse: bool,
+    measure_luck: bool,
     numbers: Ints,
     update: Update = lambda share, note: None,
 ) -> Outcomes:
@@ -179,6 +190,11 @@ def _play_batch(
     shares = dict.fromkeys(agents, 0.0)
     played = {}
     refusals = {}
+    luck: Floats | str = "it was not asked for"
+    try:
+        luck = reference_luck(opening) if measure_luck else luck
+    except NotApplicableError as refusal:
+        luck = str(refusal)
 
     def play_one(label: str, check: Callable[[], None]) -> None:
         def advance(share: float) -> None:
@@ -191,27 +207,31 @@ def _play_batch(
         tracer = None
         if traced > 0 and isinstance(game, Tracked):
             tracer = Tracer(game, game.tracker(), traced)
+        meter = None if isinstance(luck, str) else meter_for(game)
+        step = tracer.step if tracer else game.step
         with error_context(label):
             try:
-                play_out(game, agents[label], advance, tracer.step if tracer else None)
+                play_out(game, agents[label], advance, meter.metering(step) if meter else step)
             except NotApplicableError as refusal:
                 if not may_refuse:
                     raise
                 refusals[label] = str(refusal)
                 return
         shares[label] = 1.0
+        seconds = time.perf_counter() - start
         played[label] = Played(
             game.value,
             game.losses,
             game.outcomes(),
+            meter.terms() if meter else np.zeros((game.size, 0)),
             [tracer.traces] if tracer else [],
             [game.decisions()] if isinstance(game, ListsRequests) else [],
             agents[label].caveat or "",
-            time.perf_counter() - start,
+            seconds,
         )
 
     # Threads should start with the longest work, and rlp is among the last.
     in_threads(play_one, [*agents][:: -1 if threads > 1 else 1], threads)
     frame = opening.tracker().frame if traced > 0 and isinstance(opening, Tracked) else None
     requests = opening.requests() if isinstance(opening, ListsRequests) else None
-    return Outcomes(opening.hindsight, played, refusals, opening.loss_kinds, frame, requests)
+    return Outcomes(opening.hindsight, played, refusals, opening.loss_kinds, frame, requests, luck)

@@ -29,6 +29,7 @@ def evaluate(
     *,
     exact: bool | None = None,
     progress: bool = False,
+    raw: bool = False,
     vary: None = None,
 ) -> Report: ...
 
@@ -43,6 +44,7 @@ def evaluate(
     *,
     exact: bool | None = None,
     progress: bool = False,
+    raw: bool = False,
     vary: Mapping[str, Any],
 ) -> Variation: ...
 
@@ -57,6 +59,7 @@ def evaluate(
     *,
     exact: bool | None = None,
     progress: bool = False,
+    raw: bool = False,
     vary: Mapping[str, Any] | None = None,
 ) -> Report | Variation:
     """Play every agent on the same episodes, and report its regret against hindsight.
@@ -65,7 +68,8 @@ def evaluate(
         scenario: An environment, or anything that `rmgym.make` takes. Models and functions play
             through its wrappers, if it has any, and baselines play it bare.
         agents: One agent, a list, or a dict from labels to agents. By default, the baselines that
-            apply. An agent is a baseline's name with options, a `Run` or its folder, a function, a
+            apply. In a dict, a list stands for one method's seeds, and gets one row.
+            An agent is a baseline's name with options, a `Run` or its folder, a function, a
             torch module, a model with SB3's `predict`, the path of an SB3 `model.zip` (whose
             pickles are run), an `rmgym.Agent`, or "module:name".
         episodes: How many to play. By default 1,000, or all of them where they are cut from data.
@@ -75,13 +79,14 @@ def evaluate(
         exact: By default, expectations are also computed exactly where that is quick. True works
             longer at it, and takes in plain functions too. False leaves it out.
         progress: Whether to show progress.
+        raw: Whether to give plain means. By default luck is taken out, where demand has a model.
         vary: One argument of the scenario with its values, as in {"scale": [0.5, 1, 1.5]}. The
             result is then a `Variation`, which has a report for each.
 
     Raises:
         InputError: If an argument is wrong, or an agent cannot be judged rightly.
     """
-    settings = EvaluationSettings(episodes, seed, workers, exact, progress)
+    settings = EvaluationSettings(episodes, seed, workers, exact, progress, raw)
     if vary is not None:
         return evaluate_at_each(scenario, {}, vary, agents, settings)
     return evaluate_once(scenario, agents, settings)
@@ -101,7 +106,7 @@ def evaluate_once(source: Source, agents: Any, settings: EvaluationSettings) -> 
         # 3. Play every agent on the same episodes.
         outcomes = play_all(scenario, agents, settings, update)
 
-        # 4. Estimate what can be had with no sampling: exact values, bounds and controls.
+        # 4. Estimate each episode's luck, and what can be had with no sampling.
         expected = expectations(scenario.task, agents, outcomes, settings)
 
     # 5. Report.

@@ -1,4 +1,4 @@
-"""What can be said of agents with no sampling: exact values, upper bounds and controls."""
+"""What is estimated once the episodes are played: luck, exact values, bounds and controls."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from rmgym.agents import AgentSet
 from rmgym.core import (
     Agent,
     ControlTable,
+    Floats,
     HasExactValues,
     HasForecast,
     InputError,
@@ -17,21 +18,25 @@ from rmgym.core import (
     error_context,
 )
 from rmgym.evaluation.asking import quick_controls
-from rmgym.evaluation.batches import Outcomes
+from rmgym.evaluation.batches import Outcomes, instance_numbers
 from rmgym.evaluation.loops import shows_memory
+from rmgym.evaluation.luck import FEWEST_EPISODES, fitted_luck, hindsight_luck
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.system import BOUNDS
 
 
 class Expectations(NamedTuple):
-    """The figures that rest on no episodes. Each dict has only the agents for which it could."""
+    """What a report has besides the episodes. Each dict has only the agents that have such."""
 
     values: dict[str, float]
     hindsight: float | None
     #: Upper bounds on any policy's expected value, by name.
     bounds: dict[str, float]
     controls: dict[str, ControlTable]
-    #: Why other agents have no exact value, if those were asked for.
+    #: Each episode's luck: the agents', and hindsight's.
+    luck: dict[str, Floats]
+    hindsight_luck: Floats | None
+    #: Why there is no luck, and why agents have no exact value if those were asked for.
     notes: list[str]
 
 
@@ -68,7 +73,26 @@ def expectations(
             key=lambda x: (x in agent_set.baselines, x != "dp", -outcomes.agents[x].value.mean()),
         )
         controls = quick_controls(task, settings.seed, agents, labels)
-    return Expectations(values, hindsight, _bounds(task, agents), controls, notes * thorough)
+
+    notes *= thorough
+    luck = {}
+    of_hindsight = None
+    episodes = len(outcomes.hindsight)
+    if not isinstance(terms := outcomes.reference_luck, str):
+        instances = instance_numbers(task, settings.seed, episodes)
+        of_hindsight = hindsight_luck(task, outcomes.hindsight, terms, instances)
+        for label, played in outcomes.agents.items():
+            luck[label] = fitted_luck(played.value, played.luck, instances)
+    elif episodes >= FEWEST_EPISODES and not settings.raw:
+        notes.append(f"The means are plain, with luck left in, as {terms}")
+    elif episodes > 1 and not settings.raw:
+        notes.append(
+            f"The means are plain, with luck left in. Taking it out needs {FEWEST_EPISODES}"
+            " episodes, and a model of demand"
+        )
+    return Expectations(
+        values, hindsight, _bounds(task, agents), controls, luck, of_hindsight, notes
+    )
 
 
 def _bounds(task: Task, agents: Mapping[str, Agent]) -> dict[str, float]:

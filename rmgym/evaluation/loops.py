@@ -24,6 +24,7 @@ from rmgym.core import (
     play_out,
 )
 from rmgym.evaluation.batches import Outcomes, in_batches, play, started
+from rmgym.evaluation.luck import FEWEST_EPISODES
 from rmgym.evaluation.settings import EvaluationSettings
 from rmgym.scenarios import Scenario
 from rmgym.system import Update, in_workers
@@ -71,6 +72,7 @@ def play_all(
         split_regret=settings.split_regret,
         threads=settings.threads if is_large and not agent_set.has_own else 1,
         may_refuse=not agent_set.were_named,
+        measure_luck=not settings.raw and episodes >= FEWEST_EPISODES,
     )
     for label, reason in outcomes.refusals.items():
         agent_set.leave_out(label, reason)

@@ -1,11 +1,12 @@
 """Putting an evaluation's results into a Report, with what a reader must know of its agents."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from rmgym.agents import AgentSet
-from rmgym.core import Agent, HasForecast, HasInstances, Ints, Origin, Task, identity
+from rmgym.core import Agent, HasForecast, HasInstances, Ints, Origin, Task, each_part, identity
 from rmgym.evaluation.batches import Outcomes, instance_numbers
 from rmgym.evaluation.expectations import Expectations
 from rmgym.evaluation.settings import EvaluationSettings
@@ -65,17 +66,19 @@ def build_report(
             profile=outcomes.frame and profile(outcomes.frame, played.traces),
             accepted=np.concatenate(played.accepted) if requests else None,
             controls=expected.controls.get(label),
+            luck=expected.luck.get(label),
         )
 
     optimal = [k for k, agent in agents.items() if (agent.upper_bound or [""])[0] == OPTIMAL]
     leads_with_optimum = task.hindsight_is_loose and OPTIMAL in expected.bounds
     is_set = isinstance(task, HasInstances)
-    return Report(
+    report = Report(
         name=scenario.name,
         scenario=scenario.to_dict(),
         files=scenario.files,
         seed=settings.seed,
         hindsight=outcomes.hindsight,
+        hindsight_luck=expected.hindsight_luck,
         episode_names=names and names[:count],
         results=results,
         frame=outcomes.frame,
@@ -91,6 +94,35 @@ def build_report(
         optimal_label=optimal[0] if leads_with_optimum else None,
         instances=list(map(task.name_of, numbers.tolist())) if is_set else None,  # type: ignore[attr-defined]
     )
+    return _with_seeds_joined(report, agent_set.methods)
+
+
+def _with_seeds_joined(report: Report, methods: dict[str, list[str]]) -> Report:
+    """Return the report with one result for each method, which is the mean over its seeds."""
+    results: dict[str, Result] = {}
+    for label, members in methods.items():
+        seeds = [report.results[member] for member in members if member in report.results]
+        if len(seeds) < 2:
+            results |= dict(zip([label], seeds, strict=False))
+            continue
+        arrays = [(x.value, x.regret, x.regret_from, x.value - x.value_less_luck) for x in seeds]
+        value, regret, causes, luck = each_part(lambda *parts: np.mean(parts, axis=0), *arrays)
+        means = [report.estimate(each.value_less_luck).mean for each in seeds]
+        # What describes one policy, such as its controls or decisions, has no mean over seeds.
+        results[label] = Result(
+            seeds[0].knows,
+            value,
+            regret,
+            causes,
+            exact_value=None,
+            exact_regret=None,
+            limits=None,
+            outcomes=seeds[0].outcomes,
+            profile=seeds[0].profile,
+            luck=None if report.hindsight_luck is None else luck,
+            seed_values=means,
+        )
+    return replace(report, results=results)
 
 
 def _notes_on_wrappers(agent_set: AgentSet) -> list[str]:

@@ -11,13 +11,14 @@ _EPISODES = 1000
 
 @dataclass
 class EvaluationSettings:
-    """Which episodes to play, and how. The first five are arguments of `rmgym.evaluate`."""
+    """Which episodes to play, and how. The first six are arguments of `rmgym.evaluate`."""
 
     episodes: int | None
     seed: int
     workers: int = 1
     exact: bool | None = None
     progress: bool = False
+    raw: bool = False
     #: Whether to keep decisions and find where regret arose, which can be most of the work.
     split_regret: bool = True
     #: How many baselines may play at once in this process, where that pays.

@@ -1,5 +1,6 @@
 """What a report holds, and the statistics that follow from it."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,8 +18,11 @@ from rmgym.core import (
     Ints,
     PlotAxes,
     Requests,
+    Verdict,
     estimate,
+    estimate_over_time,
     unknown,
+    verdict_on,
 )
 from rmgym.system import AGENTS, WARNING, decimals_for, label_for
 
@@ -28,6 +32,9 @@ MAX_TRACED = 2000
 OPTIMAL = "optimal policy"
 #: The keys of the arrays of flags that JSON holds as one string of 0 and 1.
 FLAGS = "accepted", "in_hindsight", "first_come"
+
+
+_ROUNDING = 1e-12
 
 
 def _read_array(stored: Any) -> Array:
@@ -91,6 +98,15 @@ class Result:
     accepted: _Flags | None = None
     #: What it said that it would do, if it was asked.
     controls: ControlTable | None = None
+    #: How much of `value` was luck. Its mean is 0 in expectation. None where it was not measured.
+    luck: _Floats | None = None
+    #: For a method with several seeds, each one's mean value less luck. Arrays are their means.
+    seed_values: list[float] | None = None
+
+    @property
+    def value_less_luck(self) -> Floats:
+        """The value with luck taken out, which has the same expectation and less noise."""
+        return self.value if self.luck is None else self.value - self.luck
 
 
 @dataclass(frozen=True)
@@ -155,6 +171,8 @@ class ReportData:
     instances: list[str] | None = None
     #: The SHA-256 of each data file that the scenario was read from, by name.
     files: dict[str, str] = field(default_factory=dict)
+    #: How much of each episode's `hindsight` was luck. None if the means are plain.
+    hindsight_luck: _Floats | None = None
 
     def __getitem__(self, label: str) -> Result:
         if (label := label_for(label, self.results)) not in self.results:
@@ -166,6 +184,22 @@ class ReportData:
 
     def __len__(self) -> int:
         return len(self.results)
+
+    @property
+    def hindsight_less_luck(self) -> Floats:
+        """Each episode's hindsight value, with luck taken out where it was measured."""
+        return self.hindsight - (0.0 if self.hindsight_luck is None else self.hindsight_luck)
+
+    def regret_less_luck(self, label: str) -> Floats:
+        """Return an agent's regret in each episode, with luck taken out where it was measured.
+
+        Args:
+            label: The agent's label.
+        """
+        result = self[label]
+        if self.hindsight_luck is None:
+            return result.regret
+        return self.hindsight_less_luck - result.value_less_luck
 
     @property
     def warnings(self) -> list[str]:
@@ -200,13 +234,27 @@ class ReportData:
         places = {name: place for place, name in enumerate(self.instance_names)}
         return np.array([places[name] for name in self.instances or ()])
 
-    def estimate(self, sample: Floats) -> Estimate:
-        """Return the mean of the replicates, with its 95% interval.
+    def estimate(self, sample: Floats, *of: str, level: float = 0.95) -> Estimate:
+        """Return the mean of the replicates, with its interval.
+
+        Episodes that are cut from data are taken as a series in time, whose neighbours are alike.
 
         Args:
             sample: A figure for each episode.
+            *of: The agents that it is of. The interval covers the spread of any one's seeds.
+            level: The interval's confidence.
         """
-        return estimate(self.replicates(sample))
+        over = estimate_over_time if self.episode_names else estimate
+        mean, margin = over(self.replicates(sample), level)
+        if margin is None:
+            return Estimate(mean, None)
+        for seeds in filter(None, (self[label].seed_values for label in of)):
+            margin = math.hypot(margin, estimate(np.array(seeds), level).margin or 0.0)
+        # Where luck is all the noise there is, as for an optimal policy, only rounding is left.
+        rounding = _ROUNDING * abs(self.hindsight).max() * (self.hindsight_luck is not None)
+        return Estimate(
+            mean if abs(mean) >= rounding else 0.0, margin if margin >= rounding else 0.0
+        )
 
     def regret_shares(self, label: str) -> Floats:
         """Return an agent's regret on each of `instance_names`, as a share of its hindsight.
@@ -214,13 +262,15 @@ class ReportData:
         Args:
             label: The agent's label.
         """
-        regret, hindsight = map(self.replicates, (self[label].regret, self.hindsight))
+        regret, hindsight = map(
+            self.replicates, (self.regret_less_luck(label), self.hindsight_less_luck)
+        )
         return np.asarray(regret / np.where(hindsight > 0, hindsight, 1.0))
 
     @cached_property
     def ranked(self) -> list[str]:
         """The labels, from the least mean regret to the most. Ties keep their order."""
-        return sorted(self.results, key=lambda label: self.estimate(self[label].regret).mean)
+        return sorted(self.results, key=lambda x: self.estimate(self.regret_less_luck(x)).mean)
 
     @property
     def best(self) -> str:
@@ -230,7 +280,7 @@ class ReportData:
     @cached_property
     def expected_hindsight(self) -> float:
         """The exact figure if there is one, and otherwise the mean."""
-        return self.exact_hindsight or self.estimate(self.hindsight).mean
+        return self.exact_hindsight or self.estimate(self.hindsight_less_luck).mean
 
     @cached_property
     def tightest_bound(self) -> float | None:
@@ -244,56 +294,75 @@ class ReportData:
         Args:
             label: The agent's label.
         """
-        return self._summaries.get(label) or self._summarise(self[label])
+        return self._summaries.get(label) or self._summarise(label)
 
     @cached_property
     def _summaries(self) -> dict[str, Summary]:
-        return {label: self._summarise(result) for label, result in self.results.items()}
+        return {label: self._summarise(label) for label in self}
 
-    def _summarise(self, result: Result) -> Summary:
-        value = self.estimate(result.value)
-        ceiling = self.estimate(self.hindsight).mean
+    def _summarise(self, label: str) -> Summary:
+        result = self[label]
+        value = self.estimate(result.value_less_luck, label)
+        ceiling = self.estimate(self.hindsight_less_luck).mean
         return Summary(
             value=value,
-            regret=self.estimate(result.regret),
+            regret=self.estimate(self.regret_less_luck(label), label),
             share_of_hindsight=value.mean / ceiling if ceiling > 0 else None,
             regret_p95=float(np.quantile(result.regret, 0.95, method="inverted_cdf")),
             worst_regret=float(result.regret.max()),
             worst_episode=int(result.regret.argmax()),
             regret_from={kind: self.estimate(part) for kind, part in result.regret_from.items()},
-            behind_best=self.estimate(self[self.best].value - result.value),
-            below_bound=self._gap_to_bound(result),
+            behind_best=self.difference(self.best, label),
+            below_bound=self._gap_to_bound(label),
         )
 
-    def _gap_to_bound(self, result: Result) -> Estimate | None:
+    def _gap_to_bound(self, label: str) -> Estimate | None:
         """Return the tightest bound less the agent's value. An exact gap has a margin of 0."""
+        result = self[label]
         if self.optimal_label is not None and result.exact_value is None:
-            return self.estimate(self[self.optimal_label].value - result.value)  # paired
+            return self.difference(self.optimal_label, label)
         if not self.hindsight_is_bound:
             return None
         if (bound := self.tightest_bound) is None:
             exact = result.exact_regret
-            sample = result.regret
+            sample = self.regret_less_luck(label)
         else:
             exact = None if result.exact_value is None else bound - result.exact_value
-            sample = bound - result.value
-        return self.estimate(sample) if exact is None else Estimate(exact, 0.0)
+            sample = bound - result.value_less_luck
+        return self.estimate(sample, label) if exact is None else Estimate(exact, 0.0)
 
-    def difference(self, label: str, other: str) -> Estimate:
-        """Return how much more one agent earns than another, paired by episode.
+    def difference(self, label: str, other: str, level: float = 0.95) -> Estimate:
+        """Return how much more one agent earns than another, paired by episode and less luck.
 
         Args:
             label: The first agent's label.
             other: The label of the agent that it is compared with.
+            level: The interval's confidence.
         """
-        return self.estimate(self[label].value - self[other].value)
+        gaps = self[label].value_less_luck - self[other].value_less_luck
+        return self.estimate(gaps, *{label} ^ {other}, level=level)
+
+    def verdict(self, label: str, rival: str, among: int = 1) -> Verdict:
+        """Return whether an agent "wins" against a rival, "loses", is "level" or is "undecided".
+
+        It is level if the whole interval of their difference lies within 1% of the rival's regret.
+
+        Args:
+            label: The agent's label.
+            rival: The rival's label.
+            among: Of how many the leader was picked as the best. The interval widens to match.
+        """
+        behind = self.difference(rival, label, 1 - 0.05 / among)
+        return verdict_on(behind, self.summary(rival).regret.mean)
 
     @cached_property
     def decimals(self) -> int:
         """The decimals that show two digits of the narrowest margin, or else six of the figures."""
-        size = abs(self.estimate(self.hindsight).mean)
+        size = abs(self.estimate(self.hindsight_less_luck).mean)
         regrets = [summary.regret for summary in self._summaries.values()]
-        if margins := [x.margin for x in regrets if x.margin and x.margin > 1e-9 * size]:
+        # With luck taken out, differences are far sharper than the regrets themselves.
+        gaps = [x.behind_best for x in self._summaries.values() if self.hindsight_luck is not None]
+        if margins := [x.margin for x in regrets + gaps if x.margin and x.margin > 1e-7 * size]:
             return decimals_for(min(margins), 2)
         return max(decimals_for(size or max(abs(x.mean) for x in regrets), 6), 2)
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_VERSION = 2
+_VERSION = 3
 
 
 class Report(ReportData, Document):
@@ -93,6 +93,8 @@ class Report(ReportData, Document):
                 "hindsight": self.hindsight,
                 "value": result.value,
                 "regret": result.regret,
+                "luck": result.luck,
+                "hindsight_luck": self.hindsight_luck,
             }
             for kind, part in result.regret_from.items():
                 columns["regret_from_" + kind.replace("'", "").replace(" ", "_")] = part
@@ -115,7 +117,11 @@ class Report(ReportData, Document):
             episodes = np.repeat(self.episode_names or range(len(self.hindsight)), requests.counts)
             columns = {"line": requests.line, "episode": episodes, "fare": requests.fare}
             columns |= {"units": requests.units, "hindsight": words.take(requests.in_hindsight)}
-            by_agent = {label: words.take(np.asarray(self[label].accepted)) for label in self}
+            by_agent = {
+                label: words.take(result.accepted)
+                for label, result in self.results.items()
+                if result.accepted is not None
+            }
         elif "matching" in self[self.best].outcomes:
             told = self.scenario["preferences"]
             names = dict(enumerate(told.get("names", []))) | {-1: ""}

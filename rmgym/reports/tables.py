@@ -21,7 +21,7 @@ def subtitle(report: ReportData) -> str:
     if instances := len(report.instance_names):
         line += f" on {instances:,} instance{'s' * (instances > 1)}"
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
-    hindsight = number(report.estimate(report.hindsight), report.decimals)
+    hindsight = number(report.estimate(report.hindsight_less_luck), report.decimals)
     line += f", seed {report.seed}, hindsight{relaxed} {hindsight}"
     if bound := leading_bound(report):
         line += f", {bound} {number(report.bounds[bound.removesuffix(' bound')], report.decimals)}"
@@ -81,6 +81,8 @@ def _over_all_episodes(report: ReportData) -> list[Table]:
     rows = [row("hindsight", hindsight, requests.units[requests.in_hindsight].sum())]
     for label in report.ranked:
         result = report[label]
+        if result.accepted is None:  # a method's seeds each made their own decisions
+            continue
         sold = requests.units[result.accepted].sum()
         if "empty" in result.outcomes:  # some of those accepted did not come, or were turned away
             sold = capacity - result.outcomes["empty"].sum()
@@ -138,7 +140,7 @@ def _causes(report: ReportData) -> Table:
     places = report.decimals
     summaries = list(map(report.summary, report.ranked))
     names = report.episode_names or range(len(report.hindsight))
-    columns = {"regret of": report.ranked}
+    columns = {"regret of" if report.hindsight_luck is None else "plain regret of": report.ranked}
     for kind in summaries[0].regret_from:
         columns[f"from {kind}"] = column((x.regret_from[kind].mean for x in summaries), places)
     columns["95th pct"] = column((each.regret_p95 for each in summaries), places)
@@ -201,6 +203,19 @@ def legend(report: ReportData) -> list[str]:
         )
     elif len(report.hindsight) > 1:
         notes.append('± gives a 95% interval. "behind best" is paired: all met the same episodes.')
+    if report.episode_names and len(report.hindsight) > 2:
+        notes.append("The intervals allow for neighbouring episodes of the data being alike.")
+    if report.hindsight_luck is not None:
+        notes.append(
+            "Value and regret have the luck of demand taken out, which leaves their expectations"
+            " as they are. --raw gives plain means."
+        )
+    for label, result in report.results.items():
+        if result.seed_values:
+            notes.append(
+                f"{label} is the mean of {len(result.seed_values)} seeds, and its intervals cover"
+                " their spread. Its plots over time, and its counts, are of the first."
+            )
     if any(is_unclear(report.summary(label).behind_best) for label in report):
         notes.append("? marks a gap whose interval includes zero, so the lead may be noise.")
     return notes

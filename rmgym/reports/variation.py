@@ -90,7 +90,7 @@ class Variation(Document):
         columns = [agents + extra]
         for report in self.reports:
             figures = [_estimate(report, label, measure) for label in agents]
-            figures += [report.estimate(report.hindsight)] * len(extra)
+            figures += [report.estimate(report.hindsight_less_luck)] * len(extra)
             best = _estimate(report, report.best, measure)
             marks = [" *" if each and best and each.mean == best.mean else "  " for each in figures]
             marks[len(agents) :] = ["  "] * len(extra)
@@ -128,7 +128,7 @@ class Variation(Document):
             for label in self.agents
             if label in wanted[:_MAX_LINES]
         }
-        hindsight = [report.hindsight.mean() for report in reports] if name == "value" else None
+        hindsight = [x.hindsight_less_luck.mean() for x in reports] if name == "value" else None
         means = {label: curve[0] for label, curve in curves.items()}
         figure, axes = line_chart(xs, means, hindsight, ".-" if self._are_numbers else ".:")
         for line, (mean, margin) in zip(axes.lines, curves.values(), strict=False):

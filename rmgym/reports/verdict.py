@@ -12,7 +12,7 @@ def verdict(report: ReportData) -> str:
     if not (own and rivals):
         return _short_of_bound(report, report.ranked) or _leader(report)
     subject = own[0] if len(own) == 1 else f"{own[0]}, the best of your {len(own)} agents,"
-    against = f"{subject} {_against_baseline(report, own[0], rivals[0])}"
+    against = f"{subject} {_against_baseline(report, own, rivals)}"
     is_repeat = report.optimal_label == rivals[0]
     return against if is_repeat else f"{_short_of_bound(report, own)} {against}".lstrip()
 
@@ -27,20 +27,28 @@ def _short_of_bound(report: ReportData, labels: list[str]) -> str:
     return f"{subject} earns {number(gap, report.decimals)} an episode less than the {bound}."
 
 
-def _against_baseline(report: ReportData, label: str, rival: str) -> str:
-    places = report.decimals
-    lead = report.difference(label, rival)
-    ours, theirs = (number(report.summary(each).regret.mean, places) for each in (label, rival))
-    gap = number(Estimate(abs(lead.mean), lead.margin), places)
-    regrets = f"its regret is {ours} against {theirs}"
-    if is_unclear(lead):
-        caveat = f"the gap of {gap} may be noise"
-        return f"is level with the best baseline, {rival}: {regrets}, and {caveat}."
-    if lead.mean == 0:
-        return f"ties the best baseline, {rival}: {regrets}."
+def _against_baseline(report: ReportData, own: list[str], rivals: list[str]) -> str:
+    """Give the verdict on the first of `own` against the first of `rivals`."""
+    label = own[0]
+    rival = rivals[0]
+    ours, theirs = (report.summary(each).regret.mean for each in (label, rival))
+    # The leader was picked on these same episodes, which flatters it by more among more agents.
+    among = len(own if ours < theirs else rivals)
+    lead = report.difference(label, rival, 1 - 0.05 / among)
+    gap = number(Estimate(abs(lead.mean), lead.margin), report.decimals)
+    regrets = (
+        f"its regret is {number(ours, report.decimals)} against {number(theirs, report.decimals)}"
+    )
     # A stronger baseline may have been left out, so a win says whom it is over.
-    outcome = "beats the best baseline run here" if lead.mean > 0 else "trails the best baseline"
-    return f"{outcome}, {rival}, by {gap} an episode: {regrets}."
+    sentence = {
+        "wins": f"wins: it beats the best baseline run here, {rival}, by {gap} an episode, and",
+        "loses": f"loses: it trails the best baseline, {rival}, by {gap} an episode, and",
+        "level": f"is level with the best baseline, {rival}: they differ by {gap}, and",
+        "undecided": f"is undecided against the best baseline, {rival}: the gap of {gap} may be"
+        " noise, and",
+    }[report.verdict(label, rival, among)]
+    allowance = f" That interval allows for picking the best of {among}." * (among > 1)
+    return f"{sentence} {regrets}.{allowance}"
 
 
 def _leader(report: ReportData) -> str:

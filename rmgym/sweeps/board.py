@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import TypeVar, get_args
 
-from rmgym.core import Estimate
+from rmgym.core import Estimate, Verdict
 from rmgym.reports import Block, Heading, Table, Text, number
 from rmgym.sweeps.cells import Cell, Outcome
-from rmgym.sweeps.scores import BEST_RIVAL, Line, Scores, Track, Verdict
+from rmgym.sweeps.scores import BEST_RIVAL, Line, Scores, Track
 from rmgym.sweeps.store import Index
 from rmgym.system import WARNING, decimals_for, enough_places
 
@@ -26,6 +26,7 @@ _METHOD = [
     " percentages.",
     "A difference is the entry's regret less the best rival's, on the same episodes, so below 0 is"
     " better. An exact one has no error from sampling episodes.",
+    "Where demand has a model, each episode has its luck taken out, which changes no expectation.",
     "Intervals are over seeds for an entry that the sweep trains, and otherwise over blocks of"
     " episodes.",
     "Gaps are in points of score. One to the optimum could be closed, and one to a bound perhaps"
@@ -73,13 +74,17 @@ class Board:
         duels = [line for track in scores.tracks for line in track.duels]
         notes = [f"{agent}: {_counts(duels, agent) or 'no verdict'}." for agent in scores.entries]
         rival = "tuned analytic policy" if self._is_suite else "baseline that was run"
+        correction = (
+            f"Up to {scores.at_once} are made at once, {scores.rules.verdicts} for each entry, so"
+            f" each interval is of {self._level}, and all hold together at 95%. Any other ± is a"
+            " 95% interval that stands alone."
+        )
         notes += [
             "A score is 0 for random play, and 100 for perfect foresight. The best rival is the"
             f" strongest {rival} on each scenario. These means have their intervals in each track's"
             " section.",
-            f"A verdict follows from its own interval alone. Up to {scores.at_once} are made at"
-            f" once, {scores.rules.verdicts} for each entry, so each interval is of {self._level},"
-            " and all hold together at 95%. Any other ± is a 95% interval that stands alone.",
+            "A verdict follows from its own interval alone, and is level if that lies within 1% of"
+            " the rival's regret." + f" {correction}" * (scores.at_once > 1),
         ]
         if any(scores.rules.trained_on.values()) and all(row.seeds == 1 for row in scores.rows):
             notes.append("With one seed, a verdict is on one trained run, and not on its method.")

@@ -7,17 +7,24 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from statistics import fmean, median
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import Estimate, Floats, block_means, estimate, ratio_sample
+from rmgym.core import (
+    Estimate,
+    Floats,
+    Verdict,
+    block_means,
+    estimate,
+    estimate_over_time,
+    ratio_sample,
+    verdict_on,
+)
 from rmgym.reports import OPTIMAL
 from rmgym.sweeps.cells import Cell, Outcome
 from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.summaries import Played, Summary
-
-Verdict = Literal["wins", "loses", "ties", "undecided"]
 
 BEST_RIVAL = "best rival"
 
@@ -106,6 +113,9 @@ class _Rivals:
         instances = [each for summary in by_seed for each in summary.instances]
         #: Whether the seeds play the same episodes of data, or the same instances.
         self.is_on_data = by_seed[0].is_on_data or len(set(instances)) < len(instances)
+        self.is_in_time = by_seed[0].is_on_data
+        #: Whether luck is taken out. Pairing needs that to be done for all or for none.
+        self.has_luck = all(each.hindsight_less_luck for seeds in cells for each in seeds)
         played = {
             label: [each.agents[label] for each in seeds]
             for seeds in cells
@@ -113,11 +123,13 @@ class _Rivals:
         }
         dp = {label: own for label, own in played.items() if label.partition(":")[0] == "dp"}
         if OPTIMAL in self.bounds and dp:
-            optimal = _strongest(dp)
-        self.best = optimal or _strongest(played)
+            optimal = self._strongest(dp)
+        self.best = optimal or self._strongest(played)
         self._best = played[self.best]
-        self._hindsight = _stacked([each.hindsight for each in by_seed])
-        self._regret = _regrets(self._best)
+        self._hindsight = _stacked(
+            [(self.has_luck and each.hindsight_less_luck) or each.hindsight for each in by_seed]
+        )
+        self._regret = self._regrets(self._best)
         if (known := self._best[0]).exact_value is not None and known.exact_regret is not None:
             self._regret = np.full_like(self._regret, known.exact_regret)
             self._hindsight = self._regret + known.exact_value
@@ -129,9 +141,18 @@ class _Rivals:
         regrets = {OPTIMAL: self._regret} if optimal else regrets
         self.bound, self._least_regret = max(regrets.items(), key=lambda item: item[1].mean())
 
+    def _regrets(self, played: Sequence[Played]) -> Floats:
+        return _stacked([(self.has_luck and each.less_luck) or each.regrets for each in played])
+
+    def _strongest(self, played: Mapping[str, Sequence[Played]]) -> str:
+        """Return the rival of least mean regret. Among those with exact values, those decide."""
+        best = min(played, key=lambda label: self._regrets(played[label]).mean())
+        exact = {k: x for k, own in played.items() if (x := own[0].exact_value) is not None}
+        return max(exact, key=exact.__getitem__) if best in exact else best
+
     def samples(self, played: Sequence[Played]) -> _Samples:
         """Return an agent's regret as the best rival's, plus their paired or exact difference."""
-        behind = _regrets(played) - _regrets(self._best)
+        behind = self._regrets(played) - self._regrets(self._best)
         values = np.array([[x.exact_value for x in own] for own in (self._best, played)], float)
         if is_exact := not np.isnan(values).any():
             behind[:] = (values[0] - values[1])[:, None]
@@ -230,9 +251,10 @@ class Scores:
         """
         is_trained = not is_rival and agent in self.rules.trained_on.get(track, ())
         is_on_data = any(at.is_on_data for at in samples)
+        is_in_time = any(at.is_in_time for at in samples)
 
         def mean(parts: Sequence[Floats], level: float = 0.95) -> Estimate:
-            return interval(_stacked(parts).mean(axis=0), is_trained, is_on_data, level)
+            return interval(_stacked(parts).mean(axis=0), is_trained, is_on_data, level, is_in_time)
 
         def mean_if_any(parts: Sequence[Floats | None]) -> Estimate | None:
             known = [part for part in parts if part is not None]
@@ -264,26 +286,32 @@ class Scores:
         )
 
 
-def interval(sample: Floats, is_trained: bool, is_on_data: bool, level: float = 0.95) -> Estimate:
+def interval(
+    sample: Floats,
+    is_trained: bool,
+    is_on_data: bool,
+    level: float = 0.95,
+    is_in_time: bool = False,
+) -> Estimate:
     """Return a sample's mean, with Student's interval over those of its parts that are independent.
 
     The blocks of a seed share its training, and on data the seeds of a block share its episodes.
+    Blocks that follow each other in time may also be like their neighbours.
     """
+    over_blocks = estimate_over_time if is_in_time else estimate
     if not is_trained or len(sample) == 1:
-        return estimate(sample.mean(axis=0) if is_on_data else sample.ravel(), level)
+        return over_blocks(sample.mean(axis=0) if is_on_data else sample.ravel(), level)
     over_seeds = estimate(sample.mean(axis=1), level)
     if not is_on_data:
         return over_seeds
-    shared = estimate(sample.mean(axis=0), level).margin
+    shared = over_blocks(sample.mean(axis=0), level).margin
     margin = None if shared is None else math.hypot(over_seeds.margin or 0, shared)
     return Estimate(over_seeds.mean, margin)
 
 
 def _judged(line: Line) -> Line:
     """Return the line with the verdict that follows from its interval."""
-    if line.behind.excludes_zero:
-        return line._replace(verdict="loses" if line.behind.mean > 0 else "wins")
-    return line._replace(verdict="ties" if line.behind == (0, 0) else "undecided")
+    return line._replace(verdict=verdict_on(line.behind, line.regret.mean - line.behind.mean))
 
 
 def _line_ups(scenarios: list[_Rivals]) -> dict[str, _ByScenario]:
@@ -307,17 +335,6 @@ def _stacked(parts: Sequence[Floats | list[float]]) -> Floats:
     if len(widths) > 1:
         parts = [np.apply_along_axis(block_means, -1, part, min(widths)) for part in parts]
     return np.array(parts)
-
-
-def _regrets(played: Sequence[Played]) -> Floats:
-    return _stacked([each.regrets for each in played])
-
-
-def _strongest(played: Mapping[str, Sequence[Played]]) -> str:
-    """Return the rival of least mean regret. Among those with exact values, those decide."""
-    best = min(played, key=lambda label: _regrets(played[label]).mean())
-    exact = {k: value for k, own in played.items() if (value := own[0].exact_value) is not None}
-    return max(exact, key=exact.__getitem__) if best in exact else best
 
 
 def _distinct(words: list[str]) -> str:

@@ -27,6 +27,8 @@ class Played(NamedTuple):
     exact_regret: float | None
     #: Its time for an episode, with that episode's share of setting up.
     seconds: float | None
+    #: Those means with luck taken out, where it was measured.
+    less_luck: list[float] | None = None
 
 
 class Summary(NamedTuple):
@@ -42,6 +44,7 @@ class Summary(NamedTuple):
     notes: list[str]
     #: The names of its instances, which other seeds may play too.
     instances: list[str] = []
+    hindsight_less_luck: list[float] | None = None
 
 
 def summary_of(report: Report, seconds: dict[str, float]) -> Summary:
@@ -50,6 +53,7 @@ def summary_of(report: Report, seconds: dict[str, float]) -> Summary:
     def blocks(sample: Floats) -> list[float]:
         return [float(f"{x:.12g}") for x in block_means(report.replicates(sample), _BLOCKS)]
 
+    has_luck = report.hindsight_luck is not None
     agents = {
         label: Played(
             result.knows,
@@ -57,9 +61,11 @@ def summary_of(report: Report, seconds: dict[str, float]) -> Summary:
             result.exact_value,
             result.exact_regret,
             seconds[label] / len(result.regret) if label in seconds else None,
+            blocks(report.regret_less_luck(label)) if has_luck else None,
         )
         for label, result in report.results.items()
     }
+    notes = [note for note in report.notes if "with luck left in" not in note]
     starts = *(f"{agent} " for agent in report), WARNING
     return Summary(
         agents,
@@ -67,8 +73,9 @@ def summary_of(report: Report, seconds: dict[str, float]) -> Summary:
         report.hindsight_is_bound,
         report.bounds,
         bool(report.episode_names),
-        [note for note in report.notes if report.episode_names or note.startswith(starts)],
+        [note for note in notes if report.episode_names or note.startswith(starts)],
         report.instance_names,
+        blocks(report.hindsight_less_luck) if has_luck else None,
     )
 
 

@@ -30,6 +30,7 @@ from rmgym.system.registry import (
     ALGORITHMS,
     BOUNDS,
     GENERATORS,
+    REFERENCES,
     SCENARIOS,
     STUDIES,
     Registry,

@@ -50,6 +50,7 @@ AGENTS = Registry("agent", "rmgym.agents")
 ALGORITHMS = Registry("algorithm", "rmgym.algorithms")
 BOUNDS = Registry("bound", "rmgym.bounds")
 GENERATORS = Registry("generator", "rmgym.generators")
+REFERENCES = Registry("reference", "rmgym.references")
 SCENARIOS = Registry("scenario", "rmgym.scenarios")
 STUDIES = Registry("study", "rmgym.studies")
 

@@ -23,6 +23,7 @@ from rmgym.core import (
     Array,
     Bools,
     Floats,
+    Game,
     HasInstances,
     Observations,
     Origin,
@@ -34,6 +35,7 @@ from rmgym.core import (
     rows_of,
 )
 from rmgym.envs.shell import outcome
+from rmgym.evaluation import Validation
 from rmgym.runs.algorithm import VALIDATIONS, validation_game
 from rmgym.runs.named_code import described, remember
 from rmgym.runs.network import Standardise
@@ -97,7 +99,7 @@ class Learner:
         # All validations together take about this many steps. Each costs far less than in training.
         steps = recipe.steps // 4 if recipe.lean else recipe.steps
         episodes = np.clip(steps / VALIDATIONS / self._episode_length, *_VALIDATION_EPISODES)
-        self._validation = validation_game(task, int(episodes))
+        self._validation = Validation(task, validation_game(task, int(episodes)))
 
     def imitate(self, teacher: str) -> None:
         """Copy an agent by behaviour cloning, on the states that its own play reaches."""
@@ -145,15 +147,17 @@ class Learner:
             self.model.learn(steps, callbacks, reset_num_timesteps=False)
 
     def validate(self) -> Floats:
-        """Return the deterministic policy's regret in each validation episode."""
-        game = self._validation.fork()
-        policy = self.model.policy
+        """Return the deterministic policy's regret in each validation episode, less luck."""
+        return self._validation.regrets(self._play_out)
+
+    def _play_out(self, game: Game, step: Callable[[Array], object]) -> None:
         state = None
         while not game.done.all():
             masks: Any = {"action_masks": game.mask} if self._recipe.algo == "masked-ppo" else {}
-            actions, state = policy.predict(game.observe(), state, deterministic=True, **masks)
-            game.step(checked_actions(actions, game.action_space, game.size, game.done))
-        return game.hindsight - game.value
+            actions, state = self.model.policy.predict(
+                game.observe(), state, deterministic=True, **masks
+            )
+            step(checked_actions(actions, game.action_space, game.size, game.done))
 
     def archive(self) -> bytes:
         """Return the content of model.zip: what SB3 saves, with any blueprint added."""

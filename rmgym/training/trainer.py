@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from rmgym.agents import AgentSet, Run, checked_options, from_object, split_options
 from rmgym.core import EVALUATION_SEED, Floats, HasForecast, InputError, play_out, whole_number
-from rmgym.evaluation import EvaluationSettings, evaluate_once
+from rmgym.evaluation import EvaluationSettings, Validation, evaluate_once
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import (
     MAX_SEED,
@@ -274,15 +274,15 @@ def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | 
 
 
 def _validation_regrets(plan: runs.Plan, history: runs.TrainingHistory) -> Floats:
-    """Return the present model's regret in each validation episode."""
+    """Return the present model's regret in each validation episode, less luck."""
     algorithm = plan.algorithm
     if isinstance(algorithm, StableBaselines):
         return algorithm.learner.validate()
     task = plan.scenario.for_training().task
     loaded = algorithm.load(algorithm.save(), task.problem, runs.record_of(plan, history))
-    game = validation_game(task, _VALIDATION_EPISODES)
-    play_out(game, from_object(loaded, task.problem))
-    return game.hindsight - game.value
+    agent = from_object(loaded, task.problem)
+    validation = Validation(task, validation_game(task, _VALIDATION_EPISODES))
+    return validation.regrets(lambda game, step: play_out(game, agent, play=step))
 
 
 @contextmanager

@@ -432,7 +432,7 @@ def test_random_wrappers_draw_afresh_in_each_episode():
 
 def test_an_agent_that_plays_in_an_environment_gets_no_exact_figure():
     env = wrappers.TransformObservation(leg(), np.square, None)
-    report = rmgym.evaluate(env, {"it": lambda o: o[1] == 1, "dp": "dp"}, 5, exact=True)
+    report = rmgym.evaluate(env, {"it": lambda o: o[1] == 1, "dp": "dp"}, 30, exact=True)
     assert (report["it"].exact_value, report["dp"].exact_value > 0) == (None, True)
     assert "No exact figure for it: it plays in an environment" in report.notes[-1]
 
@@ -503,8 +503,8 @@ def test_wrappers_in_other_processes_are_refused_and_the_workers_live_on():
 
 
 def test_baselines_alone_play_bare_unless_that_ignores_a_change_of_rules():
-    report = rmgym.evaluate(wrappers.NormalizeObservation(leg()), "dp", 9)
-    assert report["dp"].value.tolist() == rmgym.evaluate(leg(), "dp", 9)["dp"].value.tolist()
+    report = rmgym.evaluate(wrappers.NormalizeObservation(leg()), "dp", 30)
+    assert report["dp"].value.tolist() == rmgym.evaluate(leg(), "dp", 30)["dp"].value.tolist()
     assert report.notes == [
         "No agent played through NormalizeObservation: only your own models and functions do"
     ]

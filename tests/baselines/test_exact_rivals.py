@@ -142,10 +142,15 @@ def test_the_figures_of_price_mixture():
 
 
 def test_on_a_range_they_learn_but_give_no_bound_and_many_components_are_for_qmdp():
-    scenario = {"env": PRICING, **PRICE_RANGE, "demand": mixture(LINEAR, EXPONENTIAL)}
+    scenario = {
+        "env": PRICING,
+        **PRICE_RANGE,
+        "demand": mixture(LINEAR | {"slope": 0.2}, EXPONENTIAL),
+    }
     report = rmgym.evaluate(scenario, ["dp", "qmdp", "dp:update=false"], 2000)
     assert set(report.bounds) == {"fluid"}
-    assert report.difference("dp", "dp:update=false").mean > 0
+    gain = report.difference("dp", "dp:update=false")
+    assert gain.mean > gain.margin
     many = {"env": PRICING, "demand": mixture(*(table(0.9, 0.6, 0.3, 0.01 * k) for k in range(12)))}
     report = rmgym.evaluate(many, None, 2)
     assert "qmdp can" in report.left_out["dp"]

@@ -91,7 +91,7 @@ def test_a_report_gives_each_agents_gap_to_the_tightest_bound():
     report = rmgym.evaluate("hub-4", "dlp", 200)
     assert report.tightest_bound == report.bounds["Lagrangian"] < report.bounds["DLP"]
     gap = report.summary("dlp").below_bound.mean
-    assert gap == pytest.approx(report.tightest_bound - report["dlp"].value.mean())
+    assert gap == pytest.approx(report.tightest_bound - report["dlp"].value_less_luck.mean())
     assert "tightest first: Lagrangian" in report.to_text(details=True)
 
     wide = rmgym.evaluate(NETWORK, "fcfs", 20)

@@ -92,7 +92,8 @@ def test_results_are_the_same_to_the_bit_in_any_batch_and_company(name):
         assert alone.agents[label].losses.tolist() == whole.agents[label].losses[:25].tolist()
 
 
-def test_the_summary_agrees_with_scipy(report):
+def test_the_plain_summary_agrees_with_scipy(report):
+    report = rmgym.evaluate(report.scenario, list(report), len(report.hindsight), 3, raw=True)
     summary, regret = report.summary("dlp"), report["dlp"].regret
     paired = stats.ttest_rel(report["dp"].value, report["dlp"].value).confidence_interval()
     alone = stats.ttest_1samp(regret, 0).confidence_interval()
@@ -114,7 +115,7 @@ def test_regret_is_split_by_the_decision_that_caused_it():
 
 def test_json_holds_all_that_is_needed_to_open_or_repeat_the_report(report):
     content = json.loads(report.to_json())
-    assert (content["format"], content["version"], content["seed"]) == ("rmgym-report", 2, 3)
+    assert (content["format"], content["version"], content["seed"]) == ("rmgym-report", 3, 3)
     assert content["versions"]["rmgym"] == rmgym.__version__
     assert rmgym.Report.from_json(report.to_json()).to_json() == report.to_json()
     again = rmgym.evaluate(content["scenario"], list(report), content["episodes"], content["seed"])
@@ -130,7 +131,7 @@ def table_rows(report):
 def test_the_table_ranks_agents_and_marks_a_lead_that_may_be_noise(report):
     rows = table_rows(report)
     assert [row.split()[0] for row in rows] == ["dp", "dlp", "fcfs", "random"]
-    assert f"{report['dp'].regret.mean():.1f} ±" in rows[0]
+    assert f"{report['dp'].exact_regret:.1f} ±" in rows[0]
     assert "?" not in str(report)
     close = rmgym.evaluate(SINGLE_LEG, ["dp", high_fares_only], 5, seed=1)
     assert not close.difference("dp", "high_fares_only").excludes_zero
@@ -150,9 +151,11 @@ def test_the_sentence_on_top_sets_the_users_agent_against_the_best_baseline():
         return report, " ".join(str(report).split("\n\n")[1].split())
 
     report, behind = sentence(high_fares_only, "dp", "fcfs")
-    assert behind.startswith("high_fares_only trails the best baseline, dp, by")
+    assert behind.startswith("high_fares_only loses: it trails the best baseline, dp, by")
     assert f"{report.difference('dp', 'high_fares_only').mean:.1f}" in behind
-    assert sentence(high_fares_only, "fcfs")[1].startswith("high_fares_only beats the best")
+    assert sentence(high_fares_only, "fcfs")[1].startswith(
+        "high_fares_only wins: it beats the best"
+    )
 
 
 def test_a_label_stays_text():

@@ -70,7 +70,7 @@ def test_the_report_says_which_figures_are_exact_and_why_others_are_not():
     rng = np.random.default_rng(0)
     agents = {"dp": "dp", "dlp": "dlp", "rule": by_the_clock, "coin": lambda o: rng.integers(2)}
     quick, thorough, none = (
-        rmgym.evaluate("single-leg", agents, 5, exact=e) for e in (None, True, False)
+        rmgym.evaluate("single-leg", agents, 30, exact=e) for e in (None, True, False)
     )
     for report, expected in [(quick, ["dp"]), (thorough, ["dp", "rule"]), (none, [])]:
         assert [label for label in report if report[label].exact_value is not None] == expected

@@ -123,6 +123,7 @@ def test_a_sample_of_the_whole_suites_rivals_is_as_shipped(request, scenario, se
     played = summaries.summary_of(rmgym.evaluate(job.scenario, [rival], job.episodes, job.seed), {})
     assert played.hindsight == pytest.approx(shipped.hindsight)
     assert played.agents[rival].regrets == pytest.approx(shipped.agents[rival].regrets)
+    assert played.agents[rival].less_luck == pytest.approx(shipped.agents[rival].less_luck)
 
 
 @pytest.mark.parametrize("name", ["suite-v3", QUICK])

@@ -90,7 +90,7 @@ def test_figures_and_scores_are_those_of_evaluate(tmp_path):
             rmgym.evaluate(row.scenario, [row.agent, "random"], 30, EVALUATION_SEED + seed)
             for seed in seeds
         ]
-        ours, chance = (np.array([r[a].regret for r in reports]) for a in reports[0])
+        ours, chance = (np.array([r.regret_less_luck(a) for r in reports]) for a in reports[0])
         blocks = ours.reshape(30, 3).mean(axis=1)
         low, high = scipy.stats.t.interval(0.95, 29, ours.mean(), scipy.stats.sem(blocks))
         assert row.regret == pytest.approx((ours.mean(), (high - low) / 2))

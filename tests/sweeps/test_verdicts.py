@@ -59,7 +59,7 @@ def test_exact_values_choose_among_the_rivals_that_have_them():
     rivals, entries = {"lucky": 19 + LUCK, "best": 20 + LUCK}, {"copy": 20 + LUCK, "mine": LUCK}
     exact = {"lucky": 979.0, "best": 980.0, "copy": 980.0, "mine": 979.5}
     lines = duels(summaries("a", rivals, entries, exact))
-    assert (lines["copy"].rival, lines["copy"].verdict) == ("best", "ties")
+    assert (lines["copy"].rival, lines["copy"].verdict) == ("best", "level")
     assert (lines["mine"].behind, lines["mine"].verdict) == ((0.5, 0), "loses")
 
 

@@ -110,7 +110,7 @@ def test_training_meets_no_episode_that_evaluation_can():
     scenario = load_scenario(SINGLE_LEG)
     pupil = learner.Learner(scenario, recipe_for(scenario.task, steps=256), seed=0)
     pupil.learn(lambda: True)
-    training, validation = pupil.model.env.unwrapped.game.seeds, pupil._validation.seeds
+    training, validation = pupil.model.env.unwrapped.game.seeds, pupil._validation._opening.seeds
     assert not set(training) & set(validation)
     least_seed = int(min(*training, *validation))
     with pytest.raises(rmgym.InputError, match="seed should be from 0"):

@@ -87,6 +87,13 @@ class ChoiceDemand:
             sales[row] += arrivals[segment] * (weights / totals[row, segment])
         return np.asarray(sales)
 
+    def known_parts(self) -> tuple[Floats, list["ChoiceDemand"]]:
+        """Return the prior, and each component as a known demand."""
+        return self.prior, [
+            ChoiceDemand(np.ones(1), own[None], self.weights, self.no_purchase)
+            for own in self.arrivals
+        ]
+
     def draw(self, env_indices: Ints, keys: Keys, prior: Floats, rankings: Array) -> None:
         """Draw each env's component from `prior`, and then its customers.
 

@@ -7,15 +7,19 @@ from rmgym.core import (
     Bools,
     DecisionTracker,
     Floats,
+    HasLuck,
     Ints,
+    LuckMeter,
     Offers,
     PendingDecisions,
     Reward,
+    Solve,
     period_axes,
 )
 from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.assortment.demand import NOTHING, ChoiceDemand
 from rmgym.tasks.assortment.hindsight import OwnPrograms, SharedProgram, TypeTable
+from rmgym.tasks.assortment.luck import AssortmentLuck
 from rmgym.tasks.assortment.problem import (
     AssortmentProblem,
     AssortmentScene,
@@ -28,7 +32,7 @@ from rmgym.tasks.common import OfferGame, PlainTuple, revenue, update_posterior
 _ROUNDING = 1e-13
 
 
-class AssortmentGame(OfferGame[AssortmentState, AssortmentView]):
+class AssortmentGame(OfferGame[AssortmentState, AssortmentView], HasLuck):
     """In each step a set of products is opened for one period, whether or not a customer comes.
 
     `types` is None if customers have too many types for one shared hindsight program.
@@ -101,6 +105,9 @@ class AssortmentGame(OfferGame[AssortmentState, AssortmentView]):
 
     def outcomes(self) -> dict[str, Array]:
         return {"sales": self._state.sold.sum(axis=1), "unsold": self._state.remaining.sum(axis=1)}
+
+    def luck_meter(self, solve: Solve) -> LuckMeter:
+        return AssortmentLuck(self, self.problem, self._state, self._demand, solve)
 
     def tracker(self) -> DecisionTracker:
         state = self._state

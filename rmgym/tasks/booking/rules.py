@@ -11,13 +11,17 @@ from rmgym.core import (
     DecisionTracker,
     Floats,
     HasControls,
+    HasLuck,
     Ints,
     Keys,
+    LuckMeter,
     Reward,
+    Solve,
     cannot_branch,
 )
 from rmgym.jit import compiled, inlined, no_refcount, prefetch
 from rmgym.tasks.booking.hindsight import new_planner
+from rmgym.tasks.booking.luck import RequestLuck
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import BookingState
 from rmgym.tasks.booking.view import BookingView, ProtectionQuestions, booking_tracker, snapshot
@@ -49,7 +53,7 @@ _WINDOW = 512  # a power of two
 _Network = tuple[PerResource, Floats, Floats]
 
 
-class BookingGame(SellingGame[BookingState, BookingView], HasControls):
+class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
     """A batch of booking episodes, in which each step accepts or rejects one request.
 
     An episode with no request has one step that does nothing. Unless `integer`, hindsight is the LP
@@ -130,6 +134,9 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls):
 
     def questions(self, remaining: Floats | None) -> ProtectionQuestions:
         return ProtectionQuestions(self.problem, self._state, remaining)
+
+    def luck_meter(self, solve: Solve) -> LuckMeter:
+        return RequestLuck(self, self.problem, self._demand, solve)
 
     def tracker(self) -> DecisionTracker:
         return booking_tracker(

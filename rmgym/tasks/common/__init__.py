@@ -36,6 +36,7 @@ from rmgym.tasks.common.arguments import (
 )
 from rmgym.tasks.common.demand.base import Demand, Distribution, Market, Stream, Uncertain, pick
 from rmgym.tasks.common.demand.class_totals import Totals
+from rmgym.tasks.common.demand.gamma_poisson import GammaPoisson
 from rmgym.tasks.common.demand.given import Replay, Sampled
 from rmgym.tasks.common.demand.kinds import (
     VARIATIONS,
@@ -49,6 +50,16 @@ from rmgym.tasks.common.demand.kinds import (
 from rmgym.tasks.common.demand.mixture import Mixture
 from rmgym.tasks.common.demand.periods import FareStream, HiddenState, Periods
 from rmgym.tasks.common.demand.poisson import Poisson
+from rmgym.tasks.common.luck import (
+    GIVEN_UP,
+    HIDDEN,
+    REFUNDS,
+    SALES,
+    Reference,
+    SellingLuck,
+    cost_of,
+    locate,
+)
 from rmgym.tasks.common.render import RenderedGame, Scene, Snapshot, draw_stock, finish_bars, panels
 from rmgym.tasks.common.request_buffer import (
     NO_REQUEST,

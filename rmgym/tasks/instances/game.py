@@ -9,7 +9,20 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rmgym.core import Array, Branching, Floats, Game, HasInstances, Ints, Keys, Reward, Task
+from rmgym.core import (
+    Array,
+    Branching,
+    Floats,
+    Game,
+    HasInstances,
+    HasLuck,
+    Ints,
+    Keys,
+    LuckMeter,
+    Reward,
+    Solve,
+    Task,
+)
 from rmgym.tasks.booking import BookingGame
 from rmgym.tasks.instances.problem import Part, SetProblem, SetView
 
@@ -32,7 +45,7 @@ class _Group(NamedTuple):
     part: Part
 
 
-class GroupedGame(Game, Branching):
+class GroupedGame(Game, Branching, HasLuck):
     """A batch whose envs are on many instances.
 
     `schedule` gives the number of each episode's instance, and `build` makes one from its number.
@@ -147,6 +160,9 @@ class GroupedGame(Game, Branching):
                 theirs = np.concatenate([getattr(group.game, name) for group in self._groups])
                 theirs.take(self._places, axis=0, out=ours, mode="clip")
 
+    def luck_meter(self, solve: Solve) -> LuckMeter:
+        return _GroupedLuck([group.game.luck_meter(solve) for group in self._groups], self._places)
+
     def view(self) -> SetView:
         return self._view
 
@@ -162,3 +178,21 @@ class GroupedGame(Game, Branching):
     def image(self, env_index: int) -> Array:
         group, row = self._row_of(env_index)
         return group.game.image(row)
+
+
+class _GroupedLuck(LuckMeter):
+    """A meter for each group's game. `places` has each env's row, with the groups end to end."""
+
+    def __init__(self, meters: list[LuckMeter], places: Ints) -> None:
+        self._meters = meters
+        self._places = places
+
+    def note(self, actions: Array) -> None:
+        for meter in self._meters:
+            meter.note(actions)  # which reads the sales from its own game
+
+    def terms(self) -> Floats:
+        return np.concatenate([meter.terms() for meter in self._meters])[self._places]
+
+    def reference_actions(self) -> Array:
+        return np.concatenate([meter.reference_actions() for meter in self._meters])[self._places]

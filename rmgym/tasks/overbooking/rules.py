@@ -10,11 +10,14 @@ from rmgym.core import (
     DecisionTracker,
     Floats,
     HasControls,
+    HasLuck,
     Ints,
     Keys,
+    LuckMeter,
     PendingDecisions,
     PlotAxes,
     Reward,
+    Solve,
     fare_classes,
 )
 from rmgym.jit import compiled, no_refcount, prefetch
@@ -35,6 +38,7 @@ from rmgym.tasks.common import (
 )
 from rmgym.tasks.overbooking.fates import CANCELLATION, SHOWS, draw_fates, pop, push
 from rmgym.tasks.overbooking.hindsight import Hindsight
+from rmgym.tasks.overbooking.luck import OverbookingLuck
 from rmgym.tasks.overbooking.problem import OverbookingProblem, OverbookingState
 from rmgym.tasks.overbooking.view import LimitQuestions, OverbookingScene, OverbookingView
 
@@ -47,7 +51,7 @@ _REFUNDS = list(SHOW_TALLIES).index("refunds")
 _Network = tuple[PerResource, Floats, Floats, float]
 
 
-class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControls):
+class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControls, HasLuck):
     """A batch of overbooking episodes, in which any request may be accepted.
 
     A step accepts or rejects one request, and then carries out the cancellations up to the next.
@@ -151,6 +155,9 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
 
     def questions(self, remaining: Floats | None) -> LimitQuestions:
         return LimitQuestions(self.problem, self._state)
+
+    def luck_meter(self, solve: Solve) -> LuckMeter:
+        return OverbookingLuck(self, self.problem.booking, self._demand, solve)
 
     def tracker(self) -> DecisionTracker:
         problem = self.problem

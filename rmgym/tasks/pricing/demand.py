@@ -101,6 +101,13 @@ class PriceDemand:
             return self._by_level.take(levels, axis=0)
         return np.column_stack([curve.probability(prices) for curve in self.curves])
 
+    def known_parts(self) -> tuple[Floats, list["PriceDemand"]]:
+        """Return the prior, and each component as a known demand."""
+        return self.prior, [
+            PriceDemand(self._prices, np.ones(1), self.table[[k]], self.curves[k : k + 1])
+            for k in range(len(self.prior))
+        ]
+
     def draw(self, env_indices: Ints, keys: Keys, prior: Floats, willing: Floats) -> None:
         """Draw each env's component from `prior`, and then its customers' willingness to pay.
 

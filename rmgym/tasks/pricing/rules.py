@@ -8,11 +8,14 @@ from rmgym.core import (
     DecisionTracker,
     Floats,
     HasControls,
+    HasLuck,
     Ints,
+    LuckMeter,
     Offers,
     PendingDecisions,
     Questions,
     Reward,
+    Solve,
     limits,
     period_axes,
 )
@@ -20,10 +23,11 @@ from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.common import OfferGame, PlainTuple, allocate, first_row, revenue, update_posterior
 from rmgym.tasks.pricing.demand import NO_SALE, Menu, PriceDemand
 from rmgym.tasks.pricing.hindsight import Plans, best_revenue, charge
+from rmgym.tasks.pricing.luck import PricingLuck
 from rmgym.tasks.pricing.problem import PricingProblem, PricingScene, PricingState, PricingView
 
 
-class PricingGame(OfferGame[PricingState, PricingView], HasControls):
+class PricingGame(OfferGame[PricingState, PricingView], HasControls, HasLuck):
     """In each step a price is posted, and one customer buys a unit if she would pay that much."""
 
     problem: PricingProblem
@@ -77,6 +81,9 @@ class PricingGame(OfferGame[PricingState, PricingView], HasControls):
 
     def questions(self, remaining: Floats | None) -> Questions:
         return PriceQuestions(self.problem, self._state)
+
+    def luck_meter(self, solve: Solve) -> LuckMeter:
+        return PricingLuck(self, self.problem, self._state, self._demand, solve)
 
     def tracker(self) -> DecisionTracker:
         problem = self.problem

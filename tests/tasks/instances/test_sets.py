@@ -103,7 +103,7 @@ def test_a_registered_set_a_branch_and_a_picture():
 
 
 def test_intervals_and_shares_are_over_instances():
-    report = rmgym.evaluate(FEW, ["fcfs", "bayes"], 62)
+    report = rmgym.evaluate(FEW, ["fcfs", "bayes"], 62, raw=True)
     frame = report.to_frame().query("agent == 'fcfs'").groupby("instance").mean(numeric_only=True)
     margin = 2.570582 * frame.regret.sem()  # Student's t, with 5 degrees of freedom
     assert report.summary("fcfs").regret == pytest.approx((frame.regret.mean(), margin))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmgym.core import Array, Floats, InputError, Ints, Keys, read_only
+from rmgym.core import Array, Floats, InputError, Ints, Keys, NotApplicableError, read_only
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.common.request_buffer import RequestBuffer
 
@@ -59,6 +59,10 @@ class Demand(ABC):
     def scaled(self, factors: Floats) -> "Demand":
         """Return this demand with that for each product multiplied by its factor."""
         raise InputError("needs demand that is a distribution, not a sequence or an object")
+
+    def known_parts(self) -> tuple[Floats, list["Stream"]]:
+        """Return the known demands that an episode may be drawn from, with their probabilities."""
+        raise NotApplicableError("its demand is not a distribution in periods or Poisson time")
 
 
 class Distribution(Demand):
@@ -206,6 +210,9 @@ class Stream(Component):
 
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         self.refill(buffer, env_indices, keys, None)
+
+    def known_parts(self) -> tuple[Floats, list["Stream"]]:
+        return np.ones(1), [self]
 
     @abstractmethod
     def refill(

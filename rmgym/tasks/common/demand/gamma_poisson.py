@@ -19,7 +19,7 @@ import scipy
 
 from rmgym.core import Array, Floats, Ints, Keys, gamma_draw, generator_for, hidden_key, limits
 from rmgym.jit import compiled, no_refcount, reassociated
-from rmgym.tasks.common.demand.base import Uncertain
+from rmgym.tasks.common.demand.base import Stream, Uncertain
 from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.request_buffer import RequestBuffer
 
@@ -32,6 +32,8 @@ _MOMENT_SPANS = 32
 _RARE = 1e-6
 # Under this shape log V is so skewed that the quadrature takes more nodes.
 _SKEWED = 8
+# Luck is measured by a reference for each of so many bins of V.
+_VOLUME_BINS = 9
 # A draw of V is made on this grid, in standard deviations from the mode of log V.
 _FINE_NODES = np.linspace(-24, 24, 2049)
 
@@ -68,6 +70,30 @@ class GammaPoisson(Uncertain):
         from_the_start = np.full(len(keys), -1)
         while not self.mean.fill_scaled(buffer, env_indices, keys, from_the_start, factors):
             buffer.widen(buffer.requests.shape[1] + 1)
+
+    @property
+    def _volumes(self) -> Floats:
+        """The mean of the volume factor in each of some equally likely bins."""
+        if math.isinf(a := self._shapes[0]):
+            return np.ones(1)
+        edges = scipy.special.gammaincinv(a, np.linspace(0, 1, _VOLUME_BINS + 1))
+        return (_VOLUME_BINS * np.diff(scipy.special.gammainc(a + 1, edges))).clip(_RARE**2)
+
+    def known_parts(self) -> tuple[Floats, list[Stream]]:
+        """Return a Poisson demand for each bin of the volume. `hidden_draws` has what is left."""
+        parts: list[Stream] = [self.mean.scaled(np.full(self.products, x)) for x in self._volumes]
+        return np.full(len(parts), 1 / len(parts)), parts
+
+    def hidden_draws(self, keys: Keys) -> tuple[Ints, Floats]:
+        """Return each episode's bin of the volume, and its rates as multiples of that bin's."""
+        a, b = self._shapes
+        picks = np.zeros(len(keys), np.int64)
+        if not math.isinf(a):
+            volumes = _draw_factors(keys, 1, a, math.inf)[:, 0]
+            picks[:] = np.minimum(
+                _VOLUME_BINS * scipy.special.gammainc(a, a * volumes), _VOLUME_BINS - 1
+            )
+        return picks, _draw_factors(keys, self.products, a, b) / self._volumes[picks, None]
 
     def expected_at_start(self) -> Floats:
         return self.mean.expected_at_start()

@@ -19,7 +19,14 @@ from rmgym.core import (
     read_only,
 )
 from rmgym.jit import compiled, inlined, no_refcount, vector_exp
-from rmgym.tasks.common.demand.base import Component, Distribution, Market, Uncertain, safe_log
+from rmgym.tasks.common.demand.base import (
+    Component,
+    Distribution,
+    Market,
+    Stream,
+    Uncertain,
+    safe_log,
+)
 from rmgym.tasks.common.demand.class_totals import Totals
 from rmgym.tasks.common.demand.periods import FareStream, Periods
 from rmgym.tasks.common.demand.poisson import Poisson
@@ -73,6 +80,9 @@ class Mixture(Uncertain):
         for component, start, end in zip(self.components, edges, edges[1:], strict=False):
             if start < end:
                 component.fill(buffer, env_indices[start:end], keys[start:end])
+
+    def known_parts(self) -> tuple[Floats, list[Stream]]:
+        return self.weights, [each.known_parts()[1][0] for each in self.components]
 
     def posterior(self, time: Floats, seen: Ints) -> Floats:
         """Return the posterior probability of each component (row) in each episode (column)."""

@@ -88,6 +88,10 @@ class Periods(Stream):
     ) -> None:
         _fill(buffer.requests, env_indices, keys, steps is not None, self._fares, *self._chain)
 
+    def state_paths(self, keys: Keys) -> Ints:
+        """Return the state in each period (column) of the episodes that these keys draw."""
+        return _state_paths(keys, self.periods, self._chain[2])
+
     def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
         self._check_present(time, state)
         first = math.ceil(min(time, self.horizon))
@@ -229,6 +233,9 @@ class HiddenState(Demand):
     def scaled(self, factors: Floats) -> "HiddenState":
         return HiddenState(self.chain.scaled(factors))
 
+    def known_parts(self) -> tuple[Floats, list[Stream]]:
+        return self.chain.known_parts()
+
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         self.chain.fill(buffer, env_indices, keys)
         buffer.requests["state"][env_indices] = 0
@@ -306,6 +313,17 @@ def _fill(
             first += chunk
         if count < width:
             close(row, count, float(periods))
+
+
+@compiled
+def _state_paths(keys: Keys, periods: int, moves: Floats) -> Ints:
+    """Follow the chain by the draws that `_fill` takes."""
+    paths = np.empty((len(keys), periods), np.int64)
+    for row, key in enumerate(keys):
+        state = len(moves) - 1
+        for period in range(periods):
+            paths[row, period] = state = pick(moves[state], uniform(key, 2 * period + 1))
+    return paths
 
 
 @long_running

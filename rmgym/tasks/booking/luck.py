@@ -1,0 +1,316 @@
+"""The luck of a stream of requests, and of the cancellations and no-shows that follow sales.
+
+A meter records what is sold at each request. When the batch has ended, one compiled pass goes
+through each episode's time, and adds up what each event was worth less what was expected.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmgym.core import Array, Floats, Ints, Keys, NotApplicableError, Problem, Solve
+from rmgym.jit import inlined, long_running, no_refcount
+from rmgym.tasks.booking.problem import BookingProblem
+from rmgym.tasks.common import (
+    GIVEN_UP,
+    HIDDEN,
+    NO_REQUEST,
+    SALES,
+    Demand,
+    FareStream,
+    GammaPoisson,
+    Market,
+    Periods,
+    Reference,
+    RequestBuffer,
+    Routes,
+    SellingLuck,
+    Stream,
+    cost_of,
+    locate,
+)
+
+# Losing more bookings at once than has this probability is left out of an expectation.
+_NEGLIGIBLE = 1e-20
+
+
+class Fates(NamedTuple):
+    """How bookings are given up. In a game without cancellations the arrays are empty."""
+
+    #: [env, request]: when it cancels; the horizon for a no-show, and infinity if it shows.
+    times: Floats = np.zeros((0, 0))
+    cancel_rate: Floats = np.zeros(0)
+    no_show: Floats = np.zeros(0)
+
+
+class _Arrivals(NamedTuple):
+    """One known demand, on the steps of its reference."""
+
+    horizon: float
+    in_periods: bool
+    #: [step, state, product]: the requests expected in a step.
+    rates: Floats
+    #: [state, next state], with the probabilities of the first state in a last row.
+    moves: Floats
+    #: [step, product]: what a sale earns.
+    fares: Floats
+    #: Where requests bring their own fares, [step, seats used]: what one is expected to gain.
+    surplus: Floats
+
+
+class RequestLuck(SellingLuck):
+    """The meter of a booking game. Overbooking's adds the fates of bookings."""
+
+    def __init__(self, game: Any, booking: BookingProblem, demand: Demand, solve: Solve) -> None:
+        if type(game._buffer) is not RequestBuffer:
+            raise NotApplicableError("its episodes are too long")
+        self._game = game
+        self._booking = booking
+        self._demand = demand
+        self._sales: list[Array] = []
+        self._factors = np.ones((game.size, len(booking.fares)))
+        super().__init__(game, demand, booking.usage, self._problem_for, solve)
+        if isinstance(demand, GammaPoisson):
+            # Each product's own factor has mean 1. Its requests are valued as at the start.
+            start = np.zeros(game.size)
+            costs = self._costs(start, np.zeros((game.size, len(booking.capacities))))
+            requests = np.concatenate([part.expected_at_start() for part in self._parts])
+            worth = requests[self._picks] * (self._fares_at(start) - costs).clip(0)
+            self._terms[:, HIDDEN] += (worth * (self._factors - 1)).sum(axis=1)
+
+    def _problem_for(self, stream: Stream) -> Problem:
+        """Return the problem of one who knows demand, and has no fairness or guarantee to keep."""
+        booking = self._booking
+        market = Market(booking.fares, False, booking.fare_range)
+        return BookingProblem(booking.capacities, booking.usage, market, stream)
+
+    def _drawn_parts(self, keys: Keys, prior: Floats) -> Ints:
+        if not isinstance(self._demand, GammaPoisson):
+            return super()._drawn_parts(keys, prior)
+        picks, self._factors = self._demand.hidden_draws(keys)
+        return picks
+
+    def _fares_at(self, times: Floats) -> Floats:
+        """Return what a sale earns at each time (row), for each product (column)."""
+        return np.tile(self._booking.fares, (len(times), 1))
+
+    def _fates(self) -> Fates:
+        return Fates()
+
+    def note(self, actions: Array) -> None:
+        self._sales.append(self._game._sales.copy())
+
+    def _is_worth_selling(self) -> Array:
+        """Return whether each waiting request's fare covers its cost, by the reference."""
+        state = self._game._state
+        request = state.request
+        asked = np.arange(len(request)), request["product"]
+        costs = self._costs(
+            request["time"], self._booking.capacities - state.remaining, request["state"]
+        )
+        own = self._booking.fare_range is not None
+        fares = request["fare"] if own else self._fares_at(request["time"])[asked]
+        return np.asarray(fares >= costs[asked])
+
+    def reference_actions(self) -> Array:
+        sells = self._is_worth_selling()
+        return 2.0 * sells - 1 if self._booking.divisible else sells.astype(np.int64)
+
+    def terms(self) -> Floats:
+        terms = self._terms.copy()
+        sales = np.array(self._sales, float).T.copy()
+        episodes = self._game._buffer.requests, sales, self._factors, self._fates()
+        for part, rows in self._groups:
+            stream = self._parts[part]
+            reference = self._references[part]
+            states = np.zeros((0, 0), np.int64)
+            if stream.states > 1:
+                states = stream.state_paths(self._keys)
+            arrivals = self._arrivals(stream, reference)
+            _add_luck(reference, self._routes, arrivals, rows, states, *episodes, terms)
+        return terms
+
+    def _arrivals(self, stream: Any, reference: Reference) -> _Arrivals:
+        steps = len(reference.values)
+        times = np.arange(steps, dtype=float)
+        rates = np.empty((steps, stream.states, stream.products))
+        if in_periods := isinstance(stream, Periods):
+            rates[:] = stream.probabilities
+            moves = np.vstack([stream.transition, stream.start])
+            moves /= moves.sum(axis=1, keepdims=True)
+        else:
+            times = (times + 0.5) * stream.horizon / steps
+            rates[:, 0] = stream.rates_at(times) * stream.horizon / steps
+            moves = np.ones((2, 1))
+        surplus = np.zeros((0, 0))
+        if isinstance(stream, FareStream):
+            by_seats_used = np.diff(reference.values[:, 0])[:, ::-1]
+            surplus = np.zeros((steps, by_seats_used.shape[1] + 1))
+            surplus[:, :-1] = list(map(stream.mean_surplus, range(steps), by_seats_used))
+        return _Arrivals(stream.horizon, in_periods, rates, moves, self._fares_at(times), surplus)
+
+
+@long_running
+def _add_luck(
+    reference: Reference,
+    routes: Routes,
+    arrivals: _Arrivals,
+    rows: Ints,
+    states: Ints,
+    requests: Array,
+    sales: Floats,
+    factors: Floats,
+    fates: Fates,
+    terms: Floats,
+) -> None:
+    """Add to these rows of `terms` the luck of the Markov states, and that of all other events.
+
+    `factors` multiply each episode's rates, and `sales` has what was sold at each of its requests.
+    """
+    reference, routes, arrivals, requests, fates = no_refcount(
+        (reference, routes, arrivals, requests, fates)
+    )
+    steps, state_count, products = arrivals.rates.shape
+    horizon = arrivals.horizon
+    used = np.zeros(len(reference.limits))
+    cells = np.zeros(len(used), np.int64)
+    ones = np.ones(products)
+    # The positions of the bookings on hand, where those may cancel.
+    held = np.zeros(requests.shape[1], np.int64)
+    can_cancel = len(fates.cancel_rate) > 0
+    last_moment = np.nextafter(horizon, 0.0)
+    for row in rows:
+        used[:] = 0.0
+        position = count = state = 0
+        before = state_count
+        now = 0.0
+        for step in range(steps):
+            if state_count > 1:
+                state = states[row, step]
+                locate(reference, used, cells)
+                for other in range(state_count):
+                    worth = _mean_gain(reference, routes, arrivals, step, other, used, cells, ones)
+                    for cell in cells[:1] if reference.is_joint else cells:
+                        worth += reference.values[step, other, cell]
+                    terms[row, HIDDEN] += worth * ((other == state) - arrivals.moves[before, other])
+                before = state
+
+            # A period is one pass of this loop. Poisson time takes one more for each request.
+            end = horizon * (step + 1) / steps
+            while now < end:
+                request = requests[row, position]
+                arrives = request.product != NO_REQUEST and request.time < end
+                until = request.time if arrives and not arrivals.in_periods else end
+                locate(reference, used, cells)
+                mean = _mean_gain(
+                    reference, routes, arrivals, step, state, used, cells, factors[row]
+                )
+                terms[row, SALES] -= mean * (until - now) * steps / horizon
+                if arrives:
+                    values = reference.values[step, state]
+                    cost = cost_of(reference, routes, values, used, cells, request.product)
+                    has_own = len(arrivals.surplus) > 0
+                    fare = request.fare if has_own else arrivals.fares[step, request.product]
+                    terms[row, SALES] += max(fare - cost, 0.0)
+
+                # In a period the sale comes before the cancellations, and in Poisson time after.
+                for is_sales_turn in (arrivals.in_periods, not arrivals.in_periods):
+                    if is_sales_turn and arrives:
+                        _use(routes, request.product, sales[row, position], used)
+                        held[count] = position
+                        count += can_cancel and sales[row, position] > 0
+                        position += 1
+                    elif count and not is_sales_turn:
+                        lost = -np.expm1(-fates.cancel_rate * (until - now))
+                        table = reference.after_cancelling[step, state]
+                        bookings = requests[row], fates.times[row], held[:count]
+                        luck, count = _give_up(
+                            reference, routes, table, bookings, lost, min(until, last_moment), used
+                        )
+                        terms[row, GIVEN_UP] += luck
+                now = until
+        if count:
+            table = reference.after_cancelling[steps, state]
+            bookings = requests[row], fates.times[row], held[:count]
+            luck, _ = _give_up(reference, routes, table, bookings, fates.no_show, horizon, used)
+            terms[row, GIVEN_UP] += luck
+
+
+@inlined
+def _mean_gain(
+    reference: Reference,
+    routes: Routes,
+    arrivals: _Arrivals,
+    step: int,
+    state: int,
+    used: Floats,
+    cells: Ints,
+    factors: Floats,
+) -> float:
+    """Return what the requests of one whole step are expected to be worth."""
+    rates = arrivals.rates[step, state]
+    if len(arrivals.surplus):
+        return float(rates[0] * arrivals.surplus[step, min(int(used[0]), reference.limits[0])])
+    total = 0.0
+    values = reference.values[step, state]
+    for product in range(len(rates)):
+        if rates[product]:
+            gain = arrivals.fares[step, product] - cost_of(
+                reference, routes, values, used, cells, product
+            )
+            total += rates[product] * factors[product] * max(gain, 0.0)
+    return total
+
+
+@inlined
+def _use(routes: Routes, product: int, amount: float, used: Floats) -> None:
+    for entry in range(routes.first_entry[product], routes.first_entry[product + 1]):
+        used[routes.resource[entry]] += amount * routes.units[entry]
+
+
+@long_running
+def _give_up(
+    reference: Reference,
+    routes: Routes,
+    table: Floats,
+    bookings: tuple[Array, Floats, Ints],
+    probabilities: Floats,
+    until: float,
+    used: Floats,
+) -> tuple[float, int]:
+    """Take the bookings that are given up by `until` out of `held` and `used`.
+
+    Each had its product's probability of that. Return the luck, by `table`, and how many are left.
+    """
+    requests, fates, held = bookings
+    # For each resource, the distribution of the units that are given up, and its greatest value.
+    odds = np.zeros((len(used), int(used.max()) + 1))
+    odds[:, 0] = 1.0
+    most = np.zeros(len(used), np.int64)
+    before = used.copy()
+    count = 0
+    for position in held:
+        product = requests[position].product
+        probability = probabilities[product]
+        for entry in range(routes.first_entry[product], routes.first_entry[product + 1]):
+            resource = routes.resource[entry]
+            units = int(routes.units[entry])
+            for lost in range(most[resource], -1, -1):
+                odds[resource, lost + units] += probability * odds[resource, lost]
+                odds[resource, lost] *= 1 - probability
+            most[resource] += units
+            while odds[resource, most[resource]] < _NEGLIGIBLE:
+                odds[resource, most[resource]] = 0.0
+                most[resource] -= 1
+        if fates[position] <= until:
+            _use(routes, product, -1.0, used)
+        else:
+            held[count] = position
+            count += 1
+    luck = 0.0
+    for resource, limit in enumerate(reference.limits):
+        values = table[reference.origins[resource] :]
+        luck += values[min(int(used[resource]), limit)]
+        for lost in range(most[resource] + 1):
+            luck -= odds[resource, lost] * values[min(int(before[resource]) - lost, limit)]
+    return luck, count
