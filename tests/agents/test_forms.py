@@ -251,6 +251,7 @@ def test_a_run_that_learned_on_under_a_normaliser_is_refused_without_it(by_rmgym
     folder = shutil.copytree(by_rmgym[0]["folder"], tmp_path / "run")
     model = PPO.load(folder / "model.zip", env=VecNormalize(SB3VecEnv(FAIR, 16)))
     model.batch_size = model.n_steps * 16
+    model.n_epochs = 1
     model.learn(model.num_timesteps).save(tmp_path / "model.zip")
     assert "under VecNormalize" in judge("evaluate", FAIR, "zip", tmp_path / "model.zip")
 

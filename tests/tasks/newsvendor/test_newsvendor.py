@@ -174,7 +174,7 @@ def test_opt_refuses_what_it_cannot_do_exactly(arguments, message):
 
 def test_an_adversary_that_is_not_minimax_says_so():
     report = rmgym.evaluate(game(math.pi, 1, demand=ADVERSARY), "apx", 5)
-    assert "short of minimax" in report.notes[0]
+    assert any("short of minimax" in note for note in report.notes)
 
 
 def plain_apx(b, h, demand, first, second):
