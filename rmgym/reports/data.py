@@ -360,10 +360,13 @@ class ReportData:
         """The decimals that show two digits of the narrowest margin, or else six of the figures."""
         size = abs(self.estimate(self.hindsight_less_luck).mean)
         regrets = [summary.regret for summary in self._summaries.values()]
-        # With luck taken out, differences are far sharper than the regrets themselves.
-        gaps = [x.behind_best for x in self._summaries.values() if self.hindsight_luck is not None]
-        if margins := [x.margin for x in regrets + gaps if x.margin and x.margin > 1e-7 * size]:
-            return decimals_for(min(margins), 2)
+        least = 0.0
+        if self.hindsight_luck is not None:
+            # Differences are then far sharper than regrets, often past any digit that matters.
+            regrets += [summary.behind_best for summary in self._summaries.values()]
+            least = 1e-4 * size
+        if margins := [x.margin for x in regrets if x.margin and x.margin > 1e-9 * size]:
+            return decimals_for(max(min(margins), least), 2)
         return max(decimals_for(size or max(abs(x.mean) for x in regrets), 6), 2)
 
 
