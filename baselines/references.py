@@ -1,7 +1,12 @@
-"""The value functions by which the evaluator measures luck. It finds them as entry points.
+"""The value functions, or *references*, by which the evaluator measures luck.
 
-Each takes a problem with known demand, and the share of the usual effort that it may spend. It
-returns the optimal values where those are quick, and otherwise one solve of a decomposition by leg.
+`rmgym/tasks/common/luck.py` explains their use. The evaluator finds the public functions here as
+entry points. Each takes a problem with known demand, and an `effort` between 0 and 1, which
+multiplies the limits on size below. It raises NotApplicableError if the problem is too large.
+
+Each returns the optimal values if those are quick to compute. Otherwise it *decomposes by leg*: it
+gives each leg (a resource, such as one flight) a value function of its own, and these are added up.
+Throughout, `tops` has the most units of each resource that can be used.
 """
 
 import numpy as np
@@ -20,7 +25,8 @@ from rmgym.tasks.common import FareStream, Reference
 from rmgym.tasks.overbooking import OverbookingProblem
 from rmgym.tasks.pricing import PricingProblem
 
-# Each of these takes a second or two. The first two are the values that a table holds.
+# Limits on size, each of which allows a second or two of work. The first two count the entries of a
+# table of values, and the third counts the updates of a dynamic program.
 _MOST_EXACT_VALUES = 4_000_000
 _MOST_LEG_VALUES = 15_000_000
 _MOST_EXACT_UPDATES = 500_000_000
@@ -43,33 +49,39 @@ def booking(problem: BookingProblem, effort: float) -> Reference:
         table = grid.table((cells.cells,), gains_on(cells, problem.fares))
         return _joint(table, tops, float(grid.opening[-1]))
     model = leg_model(problem)
+    # A measure of the work in one step: the legs' values, and each product's use of each leg.
     width = model.cells + 3 * len(model.legs.units)
     _require_quick(model.steps * model.states * width, _MOST_LEG_VALUES * effort)
     return _by_leg(MeanField(problem, solves=1)._values, tops)
 
 
 def overbooking(problem: OverbookingProblem, effort: float) -> Reference:
-    """Return the values of each leg taken alone, which on one pool of bookings are optimal."""
+    """Return the values of each leg taken alone, by the units that are booked on it.
+
+    They are optimal if there is one leg, and all its bookings cancel and show alike.
+    """
     stream = needs.stream(problem.booking)
     grid = TimeGrid(stream)
     most = stream.most_requests * problem.usage.max(axis=1)
     _require_quick(grid.steps * grid.states * most.sum(), _MOST_LEG_VALUES * effort)
+    # In periods, cancellations take a matrix product over the units held, hence the square.
     _require_quick(grid.steps * (most**2).sum() * grid.in_periods, 4 * _MOST_EXACT_UPDATES * effort)
     legs = Decomposition(problem)._legs
     # In Poisson time each leg has steps of its own, so all take those of the finest.
     steps = max(len(leg.values) for leg in legs)
 
     def side_by_side(tables: list[Floats]) -> Floats:
+        """Stretch each leg's table to `steps` rows, and join them along the axis of cells."""
         return np.concatenate([x[np.arange(steps) * len(x) // steps] for x in tables], axis=2)
 
     at_the_end = np.tile(np.concatenate([leg.denials for leg in legs]), (1, grid.states, 1))
     tops = most.astype(np.int64)
     return Reference(
         side_by_side([leg.values for leg in legs]),
-        np.cumsum(tops + 1) - tops - 1,
-        np.ones_like(tops),
+        np.cumsum(tops + 1) - tops - 1,  # origins: each leg's first cell, where none is booked
+        np.ones_like(tops),  # strides
         tops,
-        False,
+        False,  # is_joint
         sum(leg.expected_value for leg in legs),
         np.concatenate([side_by_side([leg.after_cancelling for leg in legs]), at_the_end]),
     )
@@ -80,6 +92,8 @@ def pricing(problem: PricingProblem, effort: float) -> Reference:
     stock = min(problem.capacity, problem.horizon)
     _require_quick(problem.horizon * stock, _MOST_EXACT_VALUES * effort)
     values = optimal_prices(problem).values  # type: ignore[attr-defined]
+    # values[t] is as period t begins, and a reference needs it as period t ends, hence the `1:`.
+    # None adds the axis of states. values[0, -1] is at the start, with full stock.
     return _by_leg(values[1:, None], np.array([stock]), values[0, -1])
 
 
@@ -100,7 +114,11 @@ def _require_quick(work: float, limit: float) -> None:
 
 
 def _joint(values: Floats, tops: Ints, opening: float) -> Reference:
-    """Return the reference for a table over a CapacityGrid, whose last cell has all the units."""
+    """Return the reference for a table over a CapacityGrid, whose last cell has all the units.
+
+    A CapacityGrid numbers every vector of units left. Using a unit lowers that number, so the
+    strides are negative.
+    """
     strides = np.cumprod(tops + 1) // (tops + 1)
     origins = np.full(len(tops), values.shape[2] - 1)
     return Reference(values.copy(), origins, -strides, tops, True, float(opening))

@@ -1,16 +1,26 @@
-"""Mechanisms (rules) that hand out objects to agents, who are people that rank the objects.
+"""Mechanisms (rules) that hand out objects to people, who rank the objects.
+
+In this file's text an *agent* is one of those people, as in economics. The RL agent is the
+mechanism, which is why the classes derive from `Agent`.
 
 TradingCycles runs *top trading cycles*: each agent points to its best free object, each object
 points to its owner, and the agents on a cycle take what they point to and leave. The mechanism's
 only action is to name an owner for an object that has none. A *tenant* is an agent who owns an
 object from the start. In *serial dictatorship*, agents take their best free object one by one.
 
-Agents may be divided into groups. A *role* is a numbered place in a mechanism's rules. Role r
-belongs to agent r's group, and each episode deals a group's roles to its agents at random.
+A *role* is like a numbered ticket: the rules say what the holder of each ticket may do, and a
+lottery decides who holds it. Agents may be divided into groups. Role r belongs to agent r's group,
+and each episode deals a group's roles to its own agents at random. For example:
 
-All except `MaxWelfare` are from sections 2.4.1 and 2.4.2 of Lee (2012). RSDIG is random serial
-dictatorship in groups, and WGTTC is within-group top trading cycles. Random endowment has Ekici's
-rule for tenants.
+    role              0  1  2  3  4
+    its group         A  A  A  B  B
+    agent who has it  2  0  1  4  3     (one episode's deal)
+
+All except `MaxWelfare` are from sections 2.4.1 and 2.4.2 of Lee's thesis, "Essays on inventory
+management and object allocation" (2012). It shows that mechanisms which look different can give
+each outcome the same probability. It takes some of them from two other researchers. From Carroll
+come random serial dictatorship in groups (RSDIG) and within-group top trading cycles (WGTTC). From
+Ekici comes the rule for tenants in `RandomEndowment`.
 """
 
 import math
@@ -54,7 +64,11 @@ _Pairs = tuple[tuple[int, int], ...]
 
 
 class Mechanism(Agent):
-    """A mechanism that makes a plan when an episode starts, and names owners by that plan."""
+    """A mechanism that makes a plan when an episode starts, and names owners by that plan.
+
+    The plans are kept in a *table* with a row for each episode. By default a row maps each role to
+    the agent who has it. A subclass that overrides `plan` says what its rows map.
+    """
 
     knows: Knowledge = "nothing"
     problem: TradingProblem
@@ -132,7 +146,10 @@ class BestFreeObject(Agent):
 
 
 class SerialDictatorship(Agent):
-    """Name as owner the first allowed agent in one fixed order."""
+    """Name as owner the first allowed agent in one fixed order.
+
+    `_positions` maps each agent to its position in that order.
+    """
 
     knows = "nothing"
 
@@ -148,7 +165,11 @@ class SerialDictatorship(Agent):
 
 
 class SerialInGroups(Mechanism):
-    """Carroll's RSDIG: each group's agents take turns in one random order, for all objects."""
+    """Carroll's RSDIG: each group's agents take turns in one random order, for all objects.
+
+    The table maps [episode, agent] to the agent's role. The allowed agent with the lowest role is
+    named as owner.
+    """
 
     def plan(self, view: TradingView, rows: Ints) -> Ints:
         """Return each agent's role."""
@@ -161,7 +182,8 @@ class SerialInGroups(Mechanism):
 class TradingInGroups(SerialInGroups):
     """Carroll's WGTTC: agents get random roles in their group, and each object orders the roles.
 
-    `orders` has a row an object. By default, object o starts at a group's o-th role.
+    The table maps [episode, agent] to the agent's role. `orders[o]` lists the roles in the order
+    in which they may own object o. By default, that order starts at each group's o-th role.
     """
 
     def __init__(self, problem: Problem, orders: list[list[int]] | None = None) -> None:
@@ -192,6 +214,8 @@ class RandomEndowment(Mechanism):
     The thesis has as many agents as objects and full rankings, so an heir is always found. Here, if
     there are more objects than agents, the deal starts again from the first agent. If an agent who
     leaves has no heir, the next agent in the deal inherits.
+
+    The table maps [episode, position in the deal] to an agent. Object o is dealt to position o.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -246,6 +270,8 @@ class MaxWelfare(Mechanism):
 
     Trades among tenants can make the best assignment unreachable. With `search`, the mechanism
     plans for the best reachable assignment, and so is optimal.
+
+    The table maps [episode, object] to the object's planned agent, or to a negative number.
     """
 
     knows = "preferences"

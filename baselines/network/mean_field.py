@@ -1,5 +1,8 @@
 """`mean-field`: each leg solves its own recursion, and sees the others' bid prices as random.
 
+A *leg* is one resource, such as a flight. Its *bid price* is the future revenue lost by selling one
+of its seats now. A product's *net fare* on a leg is its fare less the bid prices of its other legs.
+
 `MeanField` gives the method, and the rest of the file is its compiled forward and backward passes.
 `leg_prices.py` explains cells and entries. A *use* is a number of units of one resource, which some
 product takes. It has a bid price for each count of seats that has room for it, and a bid price's
@@ -23,13 +26,14 @@ from rmgym.tasks.booking import BookingProblem, BookingView
 from rmgym.tasks.common import Poisson
 
 _FIRST_PASSES = 20
-# A later pass moves the values this far. All the way, they cycle where legs share their best fare.
+# A pass during play moves the values this share of the way to its result. With a full move, the
+# values would cycle where legs share their best fare.
 _DAMPING = 0.6
 # With fewer steps for each of its requests, a leg's Poisson demand would vary too little.
 _STEPS_PER_REQUEST = 4
 # An offer or a cell takes as long as this many updates of a plain recursion.
 _UPDATES_EACH = 10
-# The updates of one episode: about a twentieth of a second.
+# The most updates in one episode that count as quick. They take about a twentieth of a second.
 _QUICK_UPDATES = 10**8
 # The bins of this many other legs are combined in every way. With more, they are merged again.
 _MOST_COMBINED = 2

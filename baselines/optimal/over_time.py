@@ -4,6 +4,10 @@
 Bellman's equation on the remaining capacity x, where product j takes A_j:
 
     V_t(x) = V_t+1(x) + Σ p_j (fare_j − V_t+1(x) + V_t+1(x − A_j))⁺
+
+Here p_j is the probability of a request for product j, and (y)⁺ is max(y, 0). A *leg* is a single
+resource, such as one flight, and its products are called *classes*. A class's *protection level* is
+the number of seats that are kept back from it, for later requests at higher fares.
 """
 
 import numpy as np
@@ -60,6 +64,8 @@ class OptimalLeg(OptimalPolicy):
         self._protected = np.empty((grid.steps, grid.states, len(fares)), np.int32)
         for step, values in grid.backward((seats.cells,), gains_on(seats, fares)):
             for state, seat_values in enumerate(np.diff(values)):
+                # Count the seats worth more than each fare. Seat values fall, and searchsorted
+                # needs a rising array, hence the minus signs.
                 self._protected[step, state] = np.searchsorted(-seat_values, -fares * TIE)
         self.expected_value = value_at(problem.capacities[0], grid.opening)
 
@@ -104,6 +110,7 @@ def _gains(
         for product, shift in enumerate(shifts):
             probability = probabilities[state, product]
             fare = fares[product]
+            # A sale moves from cell c + shift to cell c, so `kept` and `sold` line up by c.
             kept = values[state, shift:]
             sold = values[state]
             gain = gains[state, shift:]

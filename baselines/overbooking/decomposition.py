@@ -5,7 +5,11 @@ Stidham and Lautenbacher (1999). A booking's refund is charged in expectation wh
 the state need not say who holds it. `Decomposition` adds up such recursions over a network.
 
 `OverbookingLimit` is the classic limit, from the binomial distribution of shows. EMSR plays under
-that limit.
+that limit. EMSR (expected marginal seat revenue) is a heuristic that keeps seats for higher fares.
+
+A *leg* is a resource, such as one flight. A *show* is a booking that turns up, and a show that does
+not fit is *denied*, at a cost. The *net fare* is the fare less the expected refund. `fluid.py`
+explains the fluid problem and its bid prices.
 """
 
 import math
@@ -98,9 +102,9 @@ class HeldRecursion:
             return added
 
         later = grid.table((most + 1,), gains)
-        #: [step, state, units held]: what is still to be earned once a request has been answered,
-        #: and once that step's cancellations are known too.
+        #: [step, state, units held]: what is still to be earned once a request has been answered.
         self.values = np.array(list(map(after_a_request, later)))
+        #: The same, once that step's cancellations are known too.
         self.after_cancelling = later + at_the_end
         #: The cost of denials, by the units that show.
         self.denials = -pool.denial_cost * (np.arange(most + 1) - capacity).clip(0)

@@ -47,10 +47,10 @@ def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
     edges = np.linspace(0, problem.horizon, spans + 1)
     if demand.counts_in_periods:
         edges = np.unique(edges.round())
-    to_come = demand.expected(edges, 0, np.zeros((1, demand.products)))
-    to_come[0] = demand.start @ demand.expected_at_start()
+    requests_after_edge = demand.expected(edges, 0, np.zeros((1, demand.products)))
+    requests_after_edge[0] = demand.start @ demand.expected_at_start()
     # `requests`, `shows`, `net_fares` and `values` are all [span, product].
-    requests = -np.diff(to_come, axis=0).clip(max=0)
+    requests = -np.diff(requests_after_edge, axis=0).clip(max=0)
     shows = problem.show_probability(edges[:-1])
     # In periods, a span's last request comes one period before its end.
     net_fares = problem.net_fares(edges[1:] - demand.counts_in_periods)
@@ -83,8 +83,10 @@ class _Resolving(Agent):
         super().__init__(problem)
         self._forecast = needs.distribution(problem.booking)
         middle = problem.horizon / 2
-        to_come = seat_values(problem, problem.net_fares(middle), problem.show_probability(middle))
-        self._values = np.append(problem.terms.denial_cost, to_come)
+        future_seat_values = seat_values(
+            problem, problem.net_fares(middle), problem.show_probability(middle)
+        )
+        self._values = np.append(problem.terms.denial_cost, future_seat_values)
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
@@ -99,24 +101,30 @@ class _Resolving(Agent):
         shows = problem.show_probability(time)
         later = problem.show_probability((time + problem.horizon) / 2)
         on_hand = view.held * shows
-        to_come = self._forecast.expected(time, view.state, view.seen) * later
-        bounds = np.hstack([on_hand, to_come])
+        future_shows = self._forecast.expected(time, view.state, view.seen) * later
+        bounds = np.hstack([on_hand, future_shows])
         self.solver.solve(np.flatnonzero(view.product >= 0), self._capacities, bounds)
         asked = np.arange(len(view)), view.product
         per_show = seat_values(problem, problem.net_fares(time), shows)[asked]
-        # A request takes a whole seat, so it needs room for at least half of its expected show.
+        # The LP counts fractions of a show, but seats are whole. So round to the nearest: a request
+        # has room if at least half of its expected show fits. One that shows with probability 0.8
+        # needs 0.4 of a seat that no booking on hand is expected to fill.
         needed = problem.usage.T[view.product] * shows[asked][:, None]
         # [episode, resource]: the capacity less the expected shows of the bookings held.
         room = problem.capacities - np.einsum("ej,ij->ei", on_hand, problem.usage)
         has_room = ((needed / 2 <= room) | (needed == 0)).all(axis=1)
         pays_if_denied = per_show >= problem.terms.denial_cost[view.product]
         return np.asarray(
-            pays_if_denied | (has_room & self.accepts(view, per_show, to_come[asked]))
+            pays_if_denied | (has_room & self.accepts(view, per_show, future_shows[asked]))
         )
 
     @abstractmethod
     def accepts(self, view: OverbookingView, per_show: Floats, to_come: Floats) -> Bools:
-        """Decide by the LP, given each request's seat value and its product's shows to come."""
+        """Return which requests to accept, given the LP that has just been solved.
+
+        For each episode's request, `per_show` is its value per seat, from `seat_values`. `to_come`
+        is the expected number of shows among the future requests for its product.
+        """
 
 
 class DeterministicLP(_Resolving):

@@ -18,7 +18,8 @@ from baselines.pricing.heuristics import PricePolicy
 from rmgym.core import Floats, Ints, NotApplicableError, Problem, Whole, limits
 from rmgym.tasks.pricing import PricingProblem, PricingView
 
-# The default grid of beliefs is the finest in this range that takes no more than so many updates.
+# By default, the grid of beliefs is the finest from _COARSEST to _FINEST divisions that takes at
+# most _QUICK_UPDATES updates.
 _FINEST = 100
 _COARSEST = 10
 _QUICK_UPDATES = 10**9
@@ -41,6 +42,7 @@ class _OnOneCurve(PricePolicy):
     worth more than the highest price, so closing sales never pays.
     """
 
+    # On a continuous range, the number of prices that are tabulated.
     points = 201
 
     def __init__(self, problem: Problem) -> None:
@@ -167,6 +169,7 @@ class OverBeliefs(_Learning):
         values = np.zeros((self.problem.horizon + 1, len(beliefs), self._most + 1))
         for period in reversed(range(self.problem.horizon)):
             later = (moves @ values[period + 1]).reshape(*probabilities.shape, -1)
+            # `later` is [belief, price, sales (0 or 1), stock]. A sale leaves one unit less.
             by_price = revenues + later[:, :, 1, :-1] + later[:, :, 0, 1:]
             values[period, :, 1:] = by_price.max(axis=1)
         return values

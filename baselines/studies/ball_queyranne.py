@@ -6,6 +6,10 @@ fares. The *competitive ratio*, or guarantee, is the least value of revenue / hi
 sequences of requests, where hindsight is the most that a seller who knew the sequence could earn.
 An *audit* searches for that worst sequence.
 
+*Nesting* says which sales count against a fare's limit. In *standard* nesting, only sales at that
+fare and below count. In *theft* nesting all sales count, so a sale at a high fare also takes
+("steals") a seat from the limits of the lower fares.
+
 The study checks the paper's example, Table 1 and figures. As in the paper, n is the capacity, r is
 the lowest fare divided by the highest, and ρ = 1 / (1 - ln r) is the guarantee when fares may be
 anywhere in a range.

@@ -1,4 +1,8 @@
-"""Turning whatever a user calls an agent into an Agent with a label."""
+"""Turning whatever a user calls an agent into an Agent with a label.
+
+A *spec* is an agent's name with options, as in "lagrangian:solves=5". A *label* is the name of its
+row in a report. A *stack* is a user's environment with its wrappers.
+"""
 
 import importlib
 import math
@@ -21,6 +25,7 @@ from rmgym.core import Agent, InputError, NotApplicableError, Problem, error_con
 from rmgym.envs.stack import Stack, stack_of
 from rmgym.system import AGENTS
 
+# Matches "package.module:name" and "module:Class.attribute".
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
@@ -34,7 +39,10 @@ class AgentSet:
         stack: Stack | None = None,
         among: Collection[str] | None = None,
     ) -> None:
-        """Set up the agents, or else the baselines that apply: of all, or `among` these."""
+        """Set up `agents`. If that is None, set up the baselines that apply to the problem.
+
+        `among` limits the baselines that are tried to these specs.
+        """
         self._problem = problem
         #: The environment that was given as the scenario, if one was.
         self.stack = stack
@@ -237,7 +245,7 @@ def agent_label(agent: Any) -> str:
 
 
 def only_agent(problem: Problem, given: object, source: object, command: str) -> tuple[str, Agent]:
-    """Return the label and the agent for a command that takes just one, as `bare_agents` does."""
+    """Return the label and the agent, as `bare_agents` finds them. There must be just one."""
     if given is None or len(agents := bare_agents(problem, given, source, command)) != 1:
         raise InputError(f"{command} takes one agent at a time")
     return agents.popitem()

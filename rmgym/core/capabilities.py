@@ -1,4 +1,9 @@
-"""What only some families can do. A Task or a Game that can adds the class to its bases."""
+"""Optional abilities of an environment, as abstract base classes.
+
+A Task describes an environment, and a Game plays a batch of its episodes. One that has an ability
+adds that class to its bases, and callers test for it with `isinstance`. *Hindsight* is the most
+that could be earned in an episode by someone who knew all of it in advance.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -34,7 +39,7 @@ class CutFromData(ABC):
     @property
     @abstractmethod
     def episode_names(self) -> list[str] | None:
-        """The name of each episode, if there are only so many, which then come round again."""
+        """The name of each episode in the data, which play cycles through. None without data."""
 
     @property
     @abstractmethod
@@ -124,7 +129,10 @@ def refuse_bounds(lower: object, upper: object) -> None:
 
 
 class CostlyRegretReward(ABC):
-    """A Task whose finished Games have their `losses` under either reward."""
+    """A Task for which the regret of each step may be slow to compute.
+
+    Its finished Games must then have their `losses` under the value reward too.
+    """
 
     @property
     @abstractmethod
@@ -137,11 +145,15 @@ class Tracked(ABC):
 
     @abstractmethod
     def tracker(self) -> DecisionTracker:
-        """Return what follows this Game, which has just started."""
+        """Return the object that records this Game's decisions. The Game has just started."""
 
 
 class LuckMeter(ABC):
-    """Follows one Game from its start, and measures how lucky each of its episodes is."""
+    """Follows one Game from its start, and measures how lucky each of its episodes is.
+
+    *Luck* is an estimate of how much chance added to an episode's value. `evaluation/luck.py`
+    subtracts it from results, to reduce their noise.
+    """
 
     @abstractmethod
     def note(self, actions: Array) -> None:
@@ -168,7 +180,8 @@ class LuckMeter(ABC):
         return step_and_note
 
 
-#: Takes a problem with known demand and a share of the usual effort, and returns its values.
+#: Takes a problem with known demand, and an effort from 0 to 1 that limits the work. Returns the
+#: value function by which a LuckMeter values random events.
 Solve = Callable[[Problem, float], Any]
 
 
@@ -195,7 +208,8 @@ class AsOf(NamedTuple):
     date: str
     day: int
     problem: Problem
-    #: Takes an agent, whether to hold all of the data's bookings, and what to tell of progress.
+    #: Returns an agent's prices. Its arguments are the agent, whether to hold all of the data's
+    #: bookings, and a callback for progress.
     prices: Callable[[Agent, bool, Callable[[float], None]], ControlTable]
     #: The episodes that had closed, if any had.
     closed: Task | None

@@ -1,4 +1,4 @@
-"""Means with their intervals."""
+"""Means with their confidence intervals, and verdicts on the difference between two agents."""
 
 import math
 from typing import Literal, NamedTuple
@@ -12,7 +12,7 @@ Verdict = Literal["wins", "loses", "level", "undecided"]
 
 #: Two agents are level if their difference surely lies within this share of the rival's regret.
 LEVEL = 0.01
-# An interval over time has a degree of freedom for so many episodes, if they are uncorrelated.
+# `estimate_over_time` takes one degree of freedom for this many uncorrelated episodes.
 _EPISODES_A_FREEDOM = 8
 
 
@@ -40,10 +40,11 @@ def estimate(sample: Floats, level: float = 0.95) -> Estimate:
 
 
 def estimate_over_time(sample: Floats, level: float = 0.95) -> Estimate:
-    """Return the mean of a series, with an interval that allows for neighbours being alike.
+    """Return the mean of a time series, with an interval that allows for autocorrelation.
 
-    The variance comes from its slowest cosine waves (Lazarus, Lewis, Stock and Watson, 2018).
-    The more alike neighbours are, the fewer waves are taken, and the wider Student's t becomes.
+    The variance is the mean square of the series' lowest-frequency cosine coefficients (Lazarus,
+    Lewis, Stock and Watson, 2018). Each coefficient gives one degree of freedom. The more that
+    neighbours are correlated, the fewer are used, and the wider Student's t interval becomes.
     """
     mean = math.fsum(sample.tolist()) / len(sample)
     gaps = sample - mean
@@ -69,13 +70,20 @@ def verdict_on(behind: Estimate, rivals_regret: float) -> Verdict:
 
 
 def ratio_sample(top: Floats, bottom: Floats) -> Floats:
-    """Return a sample with the mean and the spread of the ratio of two means (the delta method)."""
+    """Return a sample with the mean and the spread of the ratio of two means (the delta method).
+
+    `top` and `bottom` are paired. Passing the result to `estimate` gives an interval for the ratio.
+    """
     ratio = top.mean() / bottom.mean()
     return np.asarray(ratio + (top - ratio * bottom) / bottom.mean())
 
 
 def block_means(sample: Floats, most: int) -> Floats:
-    """Return the means of at most so many blocks, weighted so that their mean is the sample's."""
+    """Cut the sample into at most `most` consecutive blocks, and return a mean for each.
+
+    Blocks may differ in length by one. Their deviations from the overall mean are weighted by
+    length, so that the plain mean of the result equals the sample's mean.
+    """
     mean = sample.mean()
     blocks = np.array_split(sample - mean, min(most, len(sample)))
     return np.asarray(mean + np.array([b.sum() for b in blocks]) * len(blocks) / len(sample))

@@ -1,4 +1,9 @@
-"""Playing a range of episodes with each agent, in batches and over workers."""
+"""Playing a range of episodes with each agent, in batches and over workers.
+
+A *batch* is one Game that plays many episodes side by side. Each agent plays its own copy of it, so
+all agents meet the same demand. To *trace* an episode is to record where its regret arose, for
+plots. `luck.py` explains luck and its terms.
+"""
 
 import time
 from collections.abc import Callable, Mapping
@@ -52,7 +57,7 @@ class Played(NamedTuple):
     traces: list[Traced]
     #: Where requests are rows of a file: which it accepted, for each batch.
     accepted: list[Bools]
-    #: Its caveat as it played. On a set it has one for each instance, and the longest is kept.
+    #: The agent's warning about its own play. Of those from several batches, the longest is kept.
     caveat: str
     #: How long it played, with its Games' steps.
     seconds: float
@@ -63,7 +68,7 @@ class Outcomes(NamedTuple):
 
     hindsight: Floats
     agents: dict[str, Played]
-    #: Why any other agent could not play them.
+    #: For each agent that is missing from `agents`, why it could not play.
     refusals: dict[str, str]
     loss_kinds: tuple[str, ...]
     #: The axes of the traces.
@@ -97,9 +102,9 @@ def play(
     With several `threads`, agents play at once, so they must share nothing. If they
     `may_refuse`, one that does not apply to some instance is left out, and raises no error.
     """
-    hungriest = max(agent.bytes_per_episode for agent in agents.values())
+    most_agent_bytes = max(agent.bytes_per_episode for agent in agents.values())
     most = batch_size or min(_BATCH_EPISODES, -(-episodes // workers))
-    order, ranges = in_batches(task, seed, episodes, hungriest, most)
+    order, ranges = in_batches(task, seed, episodes, most_agent_bytes, most)
     is_slow = isinstance(task, CostlyRegretReward) and task.is_regret_reward_slow
     reward: Reward = "regret" if split_regret and not is_slow else "value"
     job = partial(_play_batch, task, reward, agents, seed, threads, may_refuse, measure_luck)
@@ -155,7 +160,11 @@ def instance_numbers(task: Task, seed: int, episodes: int) -> Ints:
 def in_batches(
     task: Task, seed: int, episodes: int, agents_bytes: int, most: int = _BATCH_EPISODES
 ) -> tuple[Ints, list[Ints]]:
-    """Cut the episodes into batches of one instance each. Return their sort order, and them."""
+    """Cut the episodes into batches that fit in memory, each on one problem instance.
+
+    Return `(order, batches)`. Each batch is an array of episode numbers. If the batches' results
+    are concatenated, indexing by `order` puts them back in order of episode.
+    """
     size = min(most, max(_BATCH_BYTES // (task.bytes_per_episode + agents_bytes), 1))
     numbers = instance_numbers(task, seed, episodes)
     played = np.argsort(numbers, kind="stable")
@@ -186,8 +195,9 @@ def _play_batch(
 ) -> Outcomes:
     """Play the episodes of these `numbers`, with a fork of one Game for each agent."""
     opening = started(task, seed, numbers, reward)
+    # How many of this batch's episodes to trace. It is 0 or less once MAX_TRACED is passed.
     traced = min(len(numbers), MAX_TRACED - int(numbers[0])) if reward == "regret" else 0
-    shares = dict.fromkeys(agents, 0.0)
+    progress = dict.fromkeys(agents, 0.0)
     played = {}
     refusals = {}
     luck: Floats | str = "it was not asked for"
@@ -199,8 +209,8 @@ def _play_batch(
     def play_one(label: str, check: Callable[[], None]) -> None:
         def advance(share: float) -> None:
             check()
-            shares[label] = share
-            update(sum(shares.values()) / len(agents), label)
+            progress[label] = share
+            update(sum(progress.values()) / len(agents), label)
 
         game = opening.fork()
         start = time.perf_counter()
@@ -217,7 +227,7 @@ def _play_batch(
                     raise
                 refusals[label] = str(refusal)
                 return
-        shares[label] = 1.0
+        progress[label] = 1.0
         seconds = time.perf_counter() - start
         played[label] = Played(
             game.value,
@@ -230,7 +240,8 @@ def _play_batch(
             seconds,
         )
 
-    # Threads should start with the longest work, and rlp is among the last.
+    # Threads should start with the longest work. The slow baseline `rlp` is listed among the last,
+    # so with several threads the order is reversed.
     in_threads(play_one, [*agents][:: -1 if threads > 1 else 1], threads)
     frame = opening.tracker().frame if traced > 0 and isinstance(opening, Tracked) else None
     requests = opening.requests() if isinstance(opening, ListsRequests) else None

@@ -76,10 +76,12 @@ def evaluate(
         seed: Fixes the episodes, and the draws of randomised baselines. The default is
             7,000,000,000, so that an agent has not trained on its episodes.
         workers: The processes to play on. Results do not change with it.
-        exact: By default, expectations are also computed exactly where that is quick. True works
-            longer at it, and takes in plain functions too. False leaves it out.
+        exact: Whether to also compute each agent's expected value exactly, with no sampling. None,
+            the default, does so where it is quick. True allows more time, and also tries agents
+            that are not known to be free of memory, such as plain functions. False never does.
         progress: Whether to show progress.
-        raw: Whether to give plain means. By default luck is taken out, where demand has a model.
+        raw: Whether to give plain means. By default, where demand has a known distribution, an
+            estimate of each episode's luck is subtracted. That removes noise, and adds no bias.
         vary: One argument of the scenario with its values, as in {"scale": [0.5, 1, 1.5]}. The
             result is then a `Variation`, which has a report for each.
 
@@ -93,7 +95,7 @@ def evaluate(
 
 
 def evaluate_once(source: Source, agents: Any, settings: EvaluationSettings) -> Report:
-    """Evaluate agents on one scenario. They are as for `evaluate`, or an AgentSet already."""
+    """Evaluate agents on one scenario. `agents` is an AgentSet, or as for `evaluate`."""
     # 1. Load the scenario.
     scenario = load_scenario(source, takes_wrappers=True)
 
@@ -106,7 +108,7 @@ def evaluate_once(source: Source, agents: Any, settings: EvaluationSettings) -> 
         # 3. Play every agent on the same episodes.
         outcomes = play_all(scenario, agents, settings, update)
 
-        # 4. Estimate each episode's luck, and what can be had with no sampling.
+        # 4. Estimate each episode's luck, and compute exact values and upper bounds.
         expected = expectations(scenario.task, agents, outcomes, settings)
 
     # 5. Report.

@@ -1,4 +1,9 @@
-"""What is estimated once the episodes are played: luck, exact values, bounds and controls."""
+"""What is estimated once the episodes are played: luck, exact values, bounds and controls.
+
+An *exact value* is an agent's expected value, computed with no sampling. A *bound* is an upper
+bound on any policy's expected value. An agent's *controls* are its decisions in table form, such as
+its price at each time and stock. `luck.py` explains luck.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -26,7 +31,7 @@ from rmgym.system import BOUNDS
 
 
 class Expectations(NamedTuple):
-    """What a report has besides the episodes. Each dict has only the agents that have such."""
+    """What a report has besides the episodes. An agent with no such figure is not in its dict."""
 
     values: dict[str, float]
     hindsight: float | None
@@ -74,10 +79,12 @@ def expectations(
         )
         controls = quick_controls(task, settings.seed, agents, labels)
 
+    # Keep the reasons for missing exact values only if the user asked for exact values.
     notes *= thorough
     luck = {}
     of_hindsight = None
     episodes = len(outcomes.hindsight)
+    # `reference_luck` is either an array of terms, or a text that says why there are none.
     if not isinstance(terms := outcomes.reference_luck, str):
         instances = instance_numbers(task, settings.seed, episodes)
         of_hindsight = hindsight_luck(task, outcomes.hindsight, terms, instances)

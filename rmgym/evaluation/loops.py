@@ -1,7 +1,9 @@
-"""Playing all of an evaluation's agents, each as it would play in a plain loop.
+"""Playing all of an evaluation's agents, with the results that a plain Gymnasium loop would give.
 
-Baselines and Agents play in batches. A user's function may remember what it has seen, or need its
-wrappers, so it plays first, one episode after another. The batches then replay its actions.
+Baselines and Agents play many episodes at once, in batches. A user's function may remember what it
+has seen, or need its wrappers. So it plays first, one episode after another, and its actions are
+recorded. A `Replay` then repeats them in the batches. A *stack* is an environment with its
+wrappers.
 """
 
 from collections.abc import Callable
@@ -30,7 +32,8 @@ from rmgym.scenarios import Scenario
 from rmgym.system import Update, in_workers
 
 _DECISIONS_PROBED = 300
-# In resources × products × episodes. With fewer, threads would mostly wait for each other's Python.
+# The least resources × products × episodes for which threads are used. With less work, they would
+# mostly wait for Python's global lock.
 _WORTH_THREADS = 2_000_000
 
 #: Takes a Game and the agent's actions, and returns those to carry out.
@@ -105,7 +108,7 @@ def replay_of(
     """
     actions: dict[int, Array] = {}
     game = task.game(1, "value")
-    # Its first answer shows whether it takes batches.
+    # `batch_limit` may rise once the agent has acted, and shown that it takes batches.
     while len(actions) < episodes and agent.batch_limit == 1:
         update(len(actions) / episodes)
         game.start_all(seed, len(actions))
@@ -138,7 +141,10 @@ def _play(game: Game, agent: Agent, adjust: Adjust) -> dict[int, Array]:
 
 
 def shows_memory(task: Task, agent: Agent) -> bool:
-    """Return whether a function answers otherwise when asked again, in reverse order."""
+    """Return whether a function is seen to act differently in the same state.
+
+    It plays some decisions, and is then shown the same states again in reverse order.
+    """
     if not may_remember(agent):
         return False
     asked: list[tuple[Game, Array]] = []

@@ -69,6 +69,7 @@ def build_report(
             luck=expected.luck.get(label),
         )
 
+    # An agent's `upper_bound` is None or (name, value). The optimal policy names it OPTIMAL.
     optimal = [k for k, agent in agents.items() if (agent.upper_bound or [""])[0] == OPTIMAL]
     leads_with_optimum = task.hindsight_is_loose and OPTIMAL in expected.bounds
     is_set = isinstance(task, HasInstances)
@@ -98,12 +99,16 @@ def build_report(
 
 
 def _with_seeds_joined(report: Report, methods: dict[str, list[str]]) -> Report:
-    """Return the report with one result for each method, which is the mean over its seeds."""
+    """Return the report with one result for each method, which is the mean over its seeds.
+
+    A *method* is a list of agents that the user gave under one label, such as the runs of one
+    algorithm from several training seeds. `methods` maps each label to those of its members.
+    """
     results: dict[str, Result] = {}
     for label, members in methods.items():
         seeds = [report.results[member] for member in members if member in report.results]
         if len(seeds) < 2:
-            results |= dict(zip([label], seeds, strict=False))
+            results |= dict(zip([label], seeds, strict=False))  # nothing, if `seeds` is empty
             continue
         arrays = [(x.value, x.regret, x.regret_from, x.value - x.value_less_luck) for x in seeds]
         value, regret, causes, luck = each_part(lambda *parts: np.mean(parts, axis=0), *arrays)
@@ -171,7 +176,10 @@ def _leaks(scenario: Scenario, numbers: Ints, agents: Mapping[str, Agent]) -> li
 
 
 def caveats(scenario: Scenario, agents: Mapping[str, Agent], own: Mapping[str, str]) -> list[str]:
-    """Return the notes on each agent: its caveat, from `own` if there, and what it trained on."""
+    """Return notes on each agent: its caveat, and any other scenario that it was trained on.
+
+    `own` has the caveats that agents gave during play, which replace their `caveat` attributes.
+    """
     notes = []
     for label, agent in agents.items():
         if caveat := own.get(label) or agent.caveat:
@@ -185,10 +193,10 @@ def caveats(scenario: Scenario, agents: Mapping[str, Agent], own: Mapping[str, s
 
 
 def _other_scenario(origin: Origin, scenario: Scenario) -> list[str]:
-    """Return words for what it was trained on, unless that is known to be this very scenario."""
+    """Describe what an agent was trained on, in a list of one. It is empty for this scenario."""
     task = scenario.task
     own = identity(task.on_forecast() if isinstance(task, HasForecast) else task)
-    # Some runs have only the scenario's digest, which tells more apart.
+    # An identity is a hash of a task. Some runs stored the scenario's digest in its place.
     if origin.identity is None or origin.identity in (own, identity(task), scenario.digest()):
         return [f"other instances of {origin.name}"] if origin.identity and origin.instances else []
     if own in origin.instances:

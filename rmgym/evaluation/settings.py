@@ -37,5 +37,6 @@ class EvaluationSettings:
             return len(names[: self.episodes])
         # By default, each instance of a small set gets as many episodes as the others.
         count = scenario.task.count if isinstance(scenario.task, HasInstances) else None
+        # `-a % b` is what rounds a up to a multiple of b.
         usual = _EPISODES + -_EPISODES % count if count and count <= _EPISODES else _EPISODES
         return self.episodes or usual

@@ -1,4 +1,10 @@
-"""What a report holds, and the statistics that follow from it."""
+"""What a report holds, and the statistics that follow from it.
+
+*Hindsight* is the most that could be earned in an episode that was known in advance. An agent's
+*regret* is hindsight less its value. *Luck* is an estimate of the noise in a value. It has
+expectation 0, and figures "less luck" have it subtracted. A *margin* is half the width of a
+confidence interval. An *instance* is one problem of a scenario that has many.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -34,6 +40,7 @@ OPTIMAL = "optimal policy"
 FLAGS = "accepted", "in_hindsight", "first_come"
 
 
+# A figure below this share of the largest hindsight value is taken as rounding error.
 _ROUNDING = 1e-12
 
 
@@ -80,6 +87,7 @@ class Profile:
 class Result:
     """One agent's results. Each array has an entry for each episode."""
 
+    #: What the agent is told of demand, such as "nothing" or "distribution".
     knows: str
     value: _Floats
     regret: _Floats
@@ -100,7 +108,7 @@ class Result:
     controls: ControlTable | None = None
     #: How much of `value` was luck. Its mean is 0 in expectation. None where it was not measured.
     luck: _Floats | None = None
-    #: For a method with several seeds, each one's mean value less luck. Arrays are their means.
+    #: If this result averages several training seeds: each seed's mean value less luck.
     seed_values: list[float] | None = None
 
     @property
@@ -163,9 +171,9 @@ class ReportData:
     baseline_labels: list[str] | None = None
     #: On a booking log, the requests of all episodes.
     requests: _Requests | None = None
-    #: Whether hindsight knows so much that the gap to another bound comes first.
+    #: Whether hindsight is so far out of any policy's reach that tables lead with another bound.
     hindsight_is_loose: bool = False
-    #: Then, the label of the agent that is known to be the optimal policy, if one played.
+    #: If hindsight is loose and the optimal policy played, that policy's label.
     optimal_label: str | None = None
     #: Where there are many instances, the name of each episode's.
     instances: list[str] | None = None
@@ -241,7 +249,8 @@ class ReportData:
 
         Args:
             sample: A figure for each episode.
-            *of: The agents that it is of. The interval covers the spread of any one's seeds.
+            *of: The labels of the agents that the sample comes from. If one of them averages
+                several training seeds, the interval widens to cover the variation between seeds.
             level: The interval's confidence.
         """
         over = estimate_over_time if self.episode_names else estimate
@@ -270,6 +279,7 @@ class ReportData:
     @cached_property
     def ranked(self) -> list[str]:
         """The labels, from the least mean regret to the most. Ties keep their order."""
+        # Not from `summary`, which itself needs `best`.
         return sorted(self.results, key=lambda x: self.estimate(self.regret_less_luck(x)).mean)
 
     @property
@@ -340,6 +350,7 @@ class ReportData:
             level: The interval's confidence.
         """
         gaps = self[label].value_less_luck - self[other].value_less_luck
+        # `^` leaves no label if an agent is compared with itself, where its seeds add no error.
         return self.estimate(gaps, *{label} ^ {other}, level=level)
 
     def verdict(self, label: str, rival: str, among: int = 1) -> Verdict:
@@ -350,7 +361,8 @@ class ReportData:
         Args:
             label: The agent's label.
             rival: The rival's label.
-            among: Of how many the leader was picked as the best. The interval widens to match.
+            among: The number of agents from which the leader was picked as the best. The interval
+                widens to allow for that choice (Bonferroni's correction).
         """
         behind = self.difference(rival, label, 1 - 0.05 / among)
         return verdict_on(behind, self.summary(rival).regret.mean)

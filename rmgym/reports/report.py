@@ -53,6 +53,7 @@ class Report(ReportData, Document):
         return [*opening, notes, *drawn, Heading("In detail"), *in_detail, made_with(self)]
 
     def _shareable(self) -> "Report":
+        """Return the copy that is written to files, with labels and text made safe to share."""
         labels = {label: shareable_label(label, self) for label in self}
         notes = self.notes
         for label in sorted(labels, key=len, reverse=True):

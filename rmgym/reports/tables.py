@@ -29,7 +29,7 @@ def subtitle(report: ReportData) -> str:
 
 
 def means(report: ReportData, regret_first: bool) -> Table:
-    """Return the main table. A page puts regret first, where a phone shows it."""
+    """Return the main table. `regret_first` is for a web page, so that a phone shows regret."""
     places = report.decimals
     summaries = list(map(report.summary, report.ranked))
     shares = [each.share_of_hindsight for each in summaries]
@@ -44,6 +44,7 @@ def means(report: ReportData, regret_first: bool) -> Table:
     columns |= gaps | value | knows if regret_first else knows | value | gaps
     if not bound and shares[0] is not None:
         columns["share"] = [f"{share:.2%}" for share in shares]
+    # The two spaces align the heading with the figures, which end in a mark of two characters.
     columns["behind best  "] = _behind([each.behind_best for each in summaries], 0, places)
     return Table.of(columns, words=2)
 
@@ -167,7 +168,7 @@ def _matchings(report: ReportData) -> list[Table]:
 
 
 def _share(share: float) -> str:
-    """Write a share, so that only all is 100%, and only none is 0%."""
+    """Format a share as a percentage, never rounding it to 0% or 100% unless it is exactly that."""
     return f"{share if share in (0, 1) else min(max(share, 0.001), 0.999):.1%}"
 
 
@@ -222,6 +223,6 @@ def legend(report: ReportData) -> list[str]:
 
 
 def remarks(report: ReportData) -> list[str]:
-    """Return why baselines were left out, and the notes that are no warnings."""
+    """Return why baselines were left out, and the notes that are not warnings."""
     left_out = [f"{name} was left out: {reason}" for name, reason in report.left_out.items()]
     return left_out + [note for note in report.notes if note not in report.warnings]

@@ -1,4 +1,8 @@
-"""The result of an evaluation at several values of one argument."""
+"""The result of an evaluation at several values of one argument.
+
+For example, `vary={"scale": [0.5, 1, 1.5]}` gives three reports. In this file `key` is the
+argument's name, and `values` are its settings. The measure "value" is what an agent earns.
+"""
 
 import json
 from collections import defaultdict
@@ -44,7 +48,11 @@ class Variation(Document):
 
     @property
     def agents(self) -> list[str]:
-        """The labels. Those that played at most values come first, and then by mean regret."""
+        """The agents' labels, in the order of the tables.
+
+        An agent may not apply at every value of the argument. Agents with more results come first,
+        and those with equally many are in order of mean regret.
+        """
         means = defaultdict(list)
         for report in self.reports:
             for label in report:
@@ -84,22 +92,27 @@ class Variation(Document):
         ]
 
     def _table(self, measure: Measure) -> Table:
-        """Return a row for each agent and a column for each value. The best in each has a star."""
+        """Return a table with a row for each agent, and a column for each value of the argument.
+
+        Each figure ends in a *mark* of two characters. The mark is " *" for the column's best agent
+        and any that tie with it, and two spaces for the others, which keeps the digits aligned. The
+        table of the measure "value" has a last row for hindsight, which never gets a star.
+        """
         agents = self.agents
-        extra = ["hindsight"] * (measure == "value")
-        columns = [agents + extra]
+        hindsight_row = ["hindsight"] * (measure == "value")
+        columns = [agents + hindsight_row]
         for report in self.reports:
             figures = [_estimate(report, label, measure) for label in agents]
-            figures += [report.estimate(report.hindsight_less_luck)] * len(extra)
+            figures += [report.estimate(report.hindsight_less_luck)] * len(hindsight_row)
             best = _estimate(report, report.best, measure)
             marks = [" *" if each and best and each.mean == best.mean else "  " for each in figures]
-            marks[len(agents) :] = ["  "] * len(extra)
+            marks[len(agents) :] = ["  "] * len(hindsight_row)
             columns.append(list(map(str.__add__, column(figures, report.decimals), marks)))
         headings = [f"{measure} at {self.key}", *(f"{words_for(x)}  " for x in self.values)]
         return Table(headings, list(map(list, zip(*columns, strict=True))))
 
     def _merged(self, notes_of: Callable[[Report], list[str]]) -> list[str]:
-        """Return the reports' notes, each once, with its values unless it holds at all of them."""
+        """Return each of the reports' notes once. One that only some reports have says where."""
         places = defaultdict(list)
         for value, report in zip(self.values, self.reports, strict=True):
             for note in dict.fromkeys(notes_of(report)):

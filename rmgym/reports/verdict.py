@@ -1,4 +1,9 @@
-"""The sentence that a report opens with."""
+"""The sentence that a report opens with.
+
+*Rivals* are the built-in baselines, and `own` are the user's agents. Both lists are in order of
+mean regret, best first. The *leading bound* is an upper bound on expected value. It is shown where
+hindsight (the best result with the episode known in advance) is far out of any policy's reach.
+"""
 
 from rmgym.core import Estimate
 from rmgym.reports.blocks import number
@@ -13,6 +18,7 @@ def verdict(report: ReportData) -> str:
         return _short_of_bound(report, report.ranked) or _leader(report)
     subject = own[0] if len(own) == 1 else f"{own[0]}, the best of your {len(own)} agents,"
     against = f"{subject} {_against_baseline(report, own, rivals)}"
+    # If the best rival is the optimal policy, the gap to the bound would say the same again.
     is_repeat = report.optimal_label == rivals[0]
     return against if is_repeat else f"{_short_of_bound(report, own)} {against}".lstrip()
 
@@ -56,6 +62,7 @@ def _leader(report: ReportData) -> str:
     places = report.decimals
     best = report.best
     least = report.summary(best).regret.mean
+    # "fcfs" is first come, first served: it sells whatever fits.
     greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
     if greedy <= max(least, 0.0):
         return f"{best} has the least regret: {number(least, places)} an episode."

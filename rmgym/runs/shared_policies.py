@@ -7,6 +7,10 @@ actor takes raw observations, and returns a logit for each action.
 A resource is something with limited capacity, such as the seats on one flight. Its bid price is the
 estimated value of keeping one unit for later. A request is worth accepting if its fare exceeds the
 sum of the bid prices of the resources that it uses.
+
+The "request" observation is a matrix. A *row* holds the features (COLUMNS) of one resource that the
+waiting request uses, so a trip on two flights fills two rows. The other rows are padding, and have
+0 in the column "used". The column "bid" has a rough estimate of the resource's bid price.
 """
 
 from typing import Any
@@ -114,26 +118,28 @@ class BidPriceActor(nn.Module):
         usage = blocks["usage"]
         # Training prices only the resources asked for. Play prices them all, so that no shape,
         # and hence no rounding, depends on the other episodes in the batch.
-        rows, resources = (usage if self.training else torch.ones_like(usage)).nonzero().unbind(1)
-        left = blocks["remaining"][rows, resources]
-        slack = blocks["slack"][rows, resources]
-        time = blocks["time_left"][rows, 0]
+        samples, resources = (
+            (usage if self.training else torch.ones_like(usage)).nonzero().unbind(1)
+        )
+        left = blocks["remaining"][samples, resources]
+        slack = blocks["slack"][samples, resources]
+        time = blocks["time_left"][samples, 0]
         # The capacity left per unit of time left. The small constants keep both features finite.
         pace = (left / (time + 0.02)).clamp(max=3)
         scarcity = (left + 0.01).log()
         # Fixed shifts and scales bring the five features to about the same range, around 0.
         features = 3 * left - 1.5, 3 * slack, 3 * time - 1.5, 0.7 * scarcity + 1, pace - 1
-        context = self.context(self.standardise(observations)).index_select(0, rows)
+        context = self.context(self.standardise(observations)).index_select(0, samples)
         inputs = self.own(torch.stack(features, 1)) + self.identity(resources) + context
-        prices = self.price(self.hidden(inputs.relu()).relu())[:, 0] * usage[rows, resources]
+        prices = self.price(self.hidden(inputs.relu()).relu())[:, 0] * usage[samples, resources]
         # Not index_add: torch's older ONNX exporter keeps only one of its repeated indices.
-        cost = torch.zeros_like(usage).index_put((rows, resources), prices).sum(1)
+        cost = torch.zeros_like(usage).index_put((samples, resources), prices).sum(1)
         margin = (self._TOP_FARE * blocks["fare"][:, 0] - cost) * blocks["fits"][:, 0]
         return _reject_or_accept(margin * (3 * self.log_sharpness).exp())
 
 
 class RowNetwork(nn.Module):
-    """Gives a number to each row of the "request" observation. By itself it is the critic."""
+    """Applies one network to each row (resource) of the observation. Alone, it is the critic."""
 
     def __init__(self, layers: list[int]) -> None:
         super().__init__()

@@ -1,4 +1,9 @@
-"""A sweep's board: an opening of one screen, a section for each track, and the notes."""
+"""A sweep's leaderboard: an opening of one screen, a section for each track, and the notes.
+
+A *track* is a group of scenarios. An *entry* is an agent under test, and the *rivals* are the
+baselines. A *duel* is an entry's comparison with the best rival, which ends in a verdict. A *cell*
+is one scenario, agent and seed. `scores.py` computes the figures, and this file lays them out.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
@@ -58,10 +63,11 @@ class Board:
         self._level = f"{100 * scores.level:.{decimals_for(100 - 100 * scores.level, 2)}f}%"
 
     def opening(self) -> list[Block]:
-        """Return each entry's verdicts and score by track, and what it takes to read them."""
+        """Return each entry's verdicts and score by track, with notes on how to read them."""
         scores = self._scores
         rows = []
         for track in scores.tracks:
+            # Keyed by (label, is_baseline), since an entry may have the same label as a baseline.
             ranks = {(line.agent, line.is_baseline): line for line in track.ranks}
             for agent in scores.entries:
                 if counts := _counts(track.duels, agent):
@@ -182,6 +188,7 @@ class Board:
         return blocks if notes else blocks[:2]
 
     def tuned_options(self) -> list[Block]:
+        """Return the options that the rivals have on each scenario, as in `lagrangian:solves=5`."""
         rivals = [row for row in self._scores.rows if row.is_baseline and ":" in row.agent]
         by_scenario = _grouped((row.scenario, row.agent) for row in rivals)
         options = _grouped(("; ".join(sorted(labels)), at) for at, labels in by_scenario.items())
@@ -199,6 +206,7 @@ def _every_result(rows: list[Line]) -> Table:
 
 
 def _counts(duels: list[Line], agent: str) -> str:
+    """Return how many of each verdict an agent has, as in "wins 2, level 1"."""
     counts = Counter(line.verdict for line in duels if line.agent == agent)
     return ", ".join(f"{each} {counts[each]}" for each in get_args(Verdict) if counts[each])
 
@@ -247,5 +255,6 @@ def _grouped(pairs: Iterable[tuple[_K, str]]) -> dict[_K, list[str]]:
 
 
 def _few(scenarios: list[str]) -> str:
+    """List the scenarios, or if they are many, name the first and count the others."""
     first, *others = scenarios
     return ", ".join(scenarios) if len(others) < 6 else f"{first} and {len(others)} more"

@@ -2,6 +2,9 @@
 
 A sweep has a cell for each combination of scenario, agent and seed. Scenarios are grouped into
 tracks. In each track, agents are ranked and compared with the rivals, which are baselines.
+
+The rivals' results on the benchmark suite are *shipped*: they were computed in advance, and come
+with the package as summaries. A sweep need not play them again, but has no full report for them.
 """
 
 import json
@@ -51,18 +54,22 @@ class Sweep:
         self.name = index.name
         outcomes = _paired({cell: store.read(cell) for cell in index.cells})
         self._outcomes = {(c.scenario, c.agent, c.seed): each for c, each in outcomes.items()}
-        #: The cells that have failed or were not run, as (scenario, agent, seed), and why.
+        #: Why each cell that failed, or was not run, has no result. Keys are (scenario, agent,
+        #: seed).
         self.failures: dict[tuple[str, str, int], str] = self._each("failure")
-        #: Those whose agent does not apply to their scenario, likewise. All others were played.
+        #: The reason for each cell whose agent does not apply to its scenario, with the same keys.
         self.not_applicable: dict[tuple[str, str, int], str] = self._each("not_applicable")
-        #: How long each cell's agent was trained, likewise.
+        #: The training time of each cell that trained its agent, with the same keys.
         self.training_seconds: dict[tuple[str, str, int], float] = self._each("training_seconds")
         summaries = self._each("summary").items()
-        #: What reports say of the data, or of an agent, such as that it copied a baseline.
+        #: The reports' notes, each once and after its scenario's name. One may say, for example,
+        #: that an agent copied a baseline.
         self.notes = [*{f"{cell[0]}: {note}": 0 for cell, own in summaries for note in own.notes}]
         scores = Scores(outcomes, index.rules)
-        #: Each track's `ranks`, and in `duels` each entry against the best rival.
+        #: The results of each track. Its `ranks` are the agents, best first. Its `duels` compare
+        #: each agent under test with the best rival.
         self.tracks = scores.tracks
+        #: The figures of each agent on each scenario.
         self.rows = scores.rows
         self._board = Board(index, scores, outcomes, self.notes)
 
@@ -72,7 +79,7 @@ class Sweep:
         return {cell: each for cell, each in fields.items() if each is not None}
 
     def report(self, scenario: str, agent: str, seed: int) -> Report | None:
-        """Return one cell's report, or None if it has no result or its results were shipped.
+        """Return one cell's report, or None if it has no result or only a shipped summary.
 
         Args:
             scenario: The scenario's label in the plan.

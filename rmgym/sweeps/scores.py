@@ -1,6 +1,12 @@
 """Scoring a sweep: each agent against the strongest rival, by scenario and by track.
 
-A sample here is an array with a row for each seed, and a column for each block of its episodes.
+A *track* is a group of scenarios. An *entry* is an agent under test, and the *rivals* are the
+baselines. A *duel* is an entry's comparison with the best rival. A *sample* is an array with a row
+for each seed, and a column for each block of that seed's episodes.
+
+    score = 100 * (random's regret - agent's regret) / (random's regret - foresight's regret)
+
+Perfect foresight has a regret of 0, except on the newsvendor problem, where it is negative.
 """
 
 import math
@@ -37,8 +43,9 @@ class Rules(NamedTuple):
 
     #: How many verdicts an entry can get, in all tracks together.
     verdicts: int
-    #: By scenario, as in its Place.
+    #: By scenario: the label of a rival that is known to be optimal.
     optimal: dict[str, str]
+    #: By scenario: the upper bound and the revenue that a paper gives for it.
     published: dict[str, list[float]]
     #: What each entry that learns was trained on, by track and entry.
     trained_on: dict[str, dict[str, str]]
@@ -67,6 +74,7 @@ class Line(NamedTuple):
     #: In points of score. A scenario has one of the two.
     gap_to_optimum: Estimate | None
     gap_to_bound: Estimate | None
+    #: The name of the bound that the gap is measured to, and the label of the best rival.
     bound: str
     rival: str
     #: Its regret less the best rival's. This interval alone allows for all the verdicts at once.
@@ -134,18 +142,23 @@ class _Rivals:
             self._regret = np.full_like(self._regret, known.exact_regret)
             self._hindsight = self._regret + known.exact_value
         self.by_label = {label: self.samples(own) for label, own in played.items()}
-        # Where hindsight can be beaten, even random play may have no regret. Cost has a floor.
+        # The regret of perfect foresight. It is 0 if hindsight is an upper bound. Otherwise values
+        # are minus costs, and foresight has no cost, so its regret is hindsight - 0.
         self._foresight = self._hindsight * (not by_seed[0].hindsight_is_bound)
         regrets = {"foresight bound": self._foresight}
         regrets |= {f"{name} bound": self._hindsight - x for name, x in self.bounds.items()}
         regrets = {OPTIMAL: self._regret} if optimal else regrets
+        # Each bound implies a least regret. The tightest bound implies the largest.
         self.bound, self._least_regret = max(regrets.items(), key=lambda item: item[1].mean())
 
     def _regrets(self, played: Sequence[Played]) -> Floats:
         return _stacked([(self.has_luck and each.less_luck) or each.regrets for each in played])
 
     def _strongest(self, played: Mapping[str, Sequence[Played]]) -> str:
-        """Return the rival of least mean regret. Among those with exact values, those decide."""
+        """Return the rival with the least mean regret.
+
+        If that rival has an exact expected value, return the one whose exact value is highest.
+        """
         best = min(played, key=lambda label: self._regrets(played[label]).mean())
         exact = {k: x for k, own in played.items() if (x := own[0].exact_value) is not None}
         return max(exact, key=exact.__getitem__) if best in exact else best
@@ -209,6 +222,7 @@ class Scores:
     def _track(self, track: str, names: list[str]) -> Track:
         scenarios = []
         entries = {agent: _ByScenario() for agent in self.entries}
+        # A track of published instances gets one verdict for all of them, and not one for each.
         is_pooled = self.rules.published.keys() >= set(names)
         duels = []
         for name in names:
@@ -293,10 +307,15 @@ def interval(
     level: float = 0.95,
     is_in_time: bool = False,
 ) -> Estimate:
-    """Return a sample's mean, with Student's interval over those of its parts that are independent.
+    """Return a sample's mean, with Student's interval over the parts that are independent.
 
-    The blocks of a seed share its training, and on data the seeds of a block share its episodes.
-    Blocks that follow each other in time may also be like their neighbours.
+    Args:
+        sample: Indexed [seed, block].
+        is_trained: Whether each seed trained its own agent, so that its blocks are not independent.
+        is_on_data: Whether all seeds play the same episodes or instances, so that a block's seeds
+            are not independent.
+        level: The interval's confidence.
+        is_in_time: Whether the blocks follow each other in time, so that neighbours may be alike.
     """
     over_blocks = estimate_over_time if is_in_time else estimate
     if not is_trained or len(sample) == 1:
@@ -330,7 +349,7 @@ def _line_ups(scenarios: list[_Rivals]) -> dict[str, _ByScenario]:
 
 
 def _stacked(parts: Sequence[Floats | list[float]]) -> Floats:
-    """Stack samples. If some have under ten blocks, all are cut into as few."""
+    """Stack samples. If their numbers of blocks differ, merge blocks down to the fewest."""
     widths = {np.shape(part)[-1] for part in parts}
     if len(widths) > 1:
         parts = [np.apply_along_axis(block_means, -1, part, min(widths)) for part in parts]

@@ -1,4 +1,9 @@
-"""What the board needs of a cell. It is small enough to ship for all of the suite's rivals."""
+"""Summaries of reports, which hold only what a sweep's leaderboard needs.
+
+A summary cuts a report's episodes into ten consecutive *blocks*, and keeps each block's mean. That
+is small enough to *ship*: the package includes the summaries of the rivals (the baselines) on the
+benchmark suite, so that users need not play them again.
+"""
 
 import gzip
 import json
@@ -27,7 +32,7 @@ class Played(NamedTuple):
     exact_regret: float | None
     #: Its time for an episode, with that episode's share of setting up.
     seconds: float | None
-    #: Those means with luck taken out, where it was measured.
+    #: Like `regrets`, but with luck taken out. None if luck was not measured.
     less_luck: list[float] | None = None
 
 
@@ -35,6 +40,7 @@ class Summary(NamedTuple):
     """A report, cut down to the means of ten blocks of its episodes."""
 
     agents: dict[str, Played]
+    #: The mean hindsight value in each block.
     hindsight: list[float]
     hindsight_is_bound: bool
     bounds: dict[str, float]

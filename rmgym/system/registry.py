@@ -2,6 +2,9 @@
 
 Any installed package can add to a group. rmgym's own baselines come the same way, which is why
 `rmgym` need not import them.
+
+An entry named VARIANT.NAME replaces NAME on problems of that variant. So one name, such as `dp`,
+can stand for different code in different environments.
 """
 
 from functools import cache

@@ -1,4 +1,8 @@
-"""The work of a built-in algorithm: a Stable-Baselines3 (SB3) model with its training envs."""
+"""The work of a built-in algorithm: a Stable-Baselines3 (SB3) model with its training envs.
+
+A *recipe* holds an algorithm's settings. To *validate* is to play the current policy on fixed
+episodes that training never meets. A *blueprint* describes a customised policy as plain data.
+"""
 
 import io
 import json
@@ -106,8 +110,10 @@ class Learner:
         task = self._task
         width = spaces.flatdim(task.problem.observation_space)
         count = min(self._recipe.steps, _MAX_EXAMPLES, _MAX_EXAMPLE_NUMBERS // width)
+        # 2**29 bytes (512 MiB) limits the memory of the teacher's batch.
         episodes = min(int(count / self._episode_length), 2**29 // task.bytes_per_episode)
         game = task.game(max(episodes, 1), "value")
+        # The last of this run's seeds. The training envs count up from the first.
         game.start_all(self._first_seed + _SEEDS_PER_RUN - 1)
         examples = []
 
@@ -249,7 +255,8 @@ class _TrainingEnvs(SB3VecEnv):
 
     def reset(self) -> Observations:
         super().reset()
-        # Envs in one lane meet the same instances. If they stay in step, they can share a Game.
+        # On a set of instances, envs whose indices differ by `lanes` meet the same instances. They
+        # restart together, so that they can share a Game.
         lanes = self.num_envs
         if isinstance(self.task, HasInstances):
             lanes = min(self.task.lanes, lanes)

@@ -213,7 +213,7 @@ def plan_for(scenario: Scenario, method: Method, seed: int, steps: int | None = 
 
 
 def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | None = None) -> int:
-    """Train and save an agent. Return its steps, which are too few if a signal stopped it."""
+    """Train and save an agent. Return the steps done, which are fewer if a signal stopped it."""
     from rmgym.runs.policies import dump_tensors, load_tensors, naming_damage
 
     scenario, algorithm, settings, seed, model_file = plan
@@ -248,6 +248,7 @@ def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | 
         regret = algorithm.recent_regret
 
         def is_due(times_per_run: int) -> bool:
+            """Return whether this update passed one of `times_per_run` evenly spaced marks."""
             return steps * times_per_run // total > last_steps * times_per_run // total
 
         if is_due(_TENSORBOARD_POINTS):
@@ -292,8 +293,8 @@ def _deferring_signals() -> Iterator[threading.Event]:
     is_main_thread = threading.current_thread() is threading.main_thread()
     with ExitStack() as undo:
         for number in signal.SIGINT, signal.SIGTERM:
-            # A handler that was set from C shows as None, and could not be put back. A sweep's
-            # stays, since the sweep would keep no stopped run.
+            # Two handlers are left alone. One set from C shows as None, and could not be restored.
+            # A sweep's `exit_on_sigterm` stays, since a sweep does not keep a stopped run.
             if is_main_thread and signal.getsignal(number) not in (None, exit_on_sigterm):
                 before = signal.signal(number, lambda *_: signalled.set())
                 undo.callback(signal.signal, number, before)

@@ -5,6 +5,12 @@ gains by reporting a false ranking while all others tell the truth.
 
 A script is one market, as an array with one row for each agent. `script[i, 1:]` is agent i's
 ranking, best first, and `script[k, 0]` is the agent who arrives k-th.
+
+An object that several people can share, such as a course, has several *places*. The game treats
+each place as an object of its own, so a script then ranks places. `object_of` maps each place to
+its object: if two objects have 2 places and 1, it is [0, 0, 1]. It is None if no places were given.
+
+In the code, a parameter `agent` is the mechanism under audit, and `liar` is a person.
 """
 
 import math
@@ -92,6 +98,10 @@ class AllocationAdversary(Adversary):
             self.described_as = "it is given"
 
     def openings(self) -> list[Script]:
+        """Return the markets that a search starts from, drawn from the scenario with a fixed seed.
+
+        Where the adversary chooses the rankings, everyone has the same ranking in the first market.
+        """
         count = 1 if self._is_fixed and not self._is_online else _DRAWN_OPENINGS
         scripts = self._draw(count, np.random.default_rng(0))
         if not self._is_fixed:
@@ -104,6 +114,11 @@ class AllocationAdversary(Adversary):
         return [np.column_stack([order(len(market)), market]) for market in markets]
 
     def everything(self, agent: Agent, most: int) -> list[Script] | None:
+        """Return every market in scope, or None if they are too many to list.
+
+        Only fixed rankings are listed. They give one market, or online one for each order of
+        arrival, provided that there are at most `most` orders.
+        """
         if not self._is_fixed:
             return None
         script = self.openings()[0]
@@ -144,6 +159,12 @@ class AllocationAdversary(Adversary):
         return None
 
     def arguments(self, script: Script) -> dict[str, Any]:
+        """Return the scenario arguments that replay this market.
+
+        Rankings that the adversary chose become a `preferences` table of the kind "fixed", with the
+        same utilities. Online, the order of arrival is added, and a table of random preferences
+        becomes the forecast, so that the mechanism expects what it expected in the audit.
+        """
         table = self._table
         if not self._is_fixed:
             rankings = [ranked_objects(row, None) for row in script[:, 1:]]
@@ -213,11 +234,15 @@ class AllocationAdversary(Adversary):
         return lies
 
     def _draw_ranking(self, true: Ints, rng: np.random.Generator) -> Ints:
-        """Return a false ranking. It lies about objects, but keeps each one's places in order."""
+        """Return a false ranking, given a person's true one.
+
+        With places, the lie is drawn as a ranking of objects, and then expanded into their places.
+        """
         if (object_of := self._preferences.object_of) is None:
             return _false_ranking(true, self._preferences.objects, rng)
         objects = np.array([*ranked_objects(true, object_of), NONE])
         objects = _false_ranking(objects, int(object_of[-1]) + 1, rng)
+        # Drop the last objects until their places fit in a row of the script.
         while len(places := as_places(objects, object_of)) > len(true):
             objects = objects[:-1]
         return np.pad(places, (0, len(true) - len(places)), constant_values=NONE)

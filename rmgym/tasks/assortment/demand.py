@@ -60,6 +60,8 @@ class ChoiceDemand:
         first_entry = np.searchsorted(segments, np.arange(len(weights) + 1))
         with np.errstate(divide="ignore", over="ignore"):
             waits = 1 / weights[segments, products], 1 / no_purchase
+        # `_draw` explains the clocks. Segment s has the entries from first_entry[s] up to the
+        # next's.
         self._tables = arrivals.cumsum(axis=1), first_entry, products.astype(np.int16), *waits
 
     @property
@@ -78,7 +80,7 @@ class ChoiceDemand:
         # Not @, whose last bits depend on the machine's BLAS kernel, and would change an LP's ties.
         totals = self.no_purchase + np.einsum("oj,sj->os", shown, self.weights)
         arrivals = self.mean_arrivals if arrivals is None else arrivals
-        # Tiny totals are done apart: over one, the weight of a closed product would overflow.
+        # Tiny totals are handled separately, since a weight divided by one could overflow.
         is_tiny = totals < 1e-200
         shares = np.divide(arrivals, totals, out=np.zeros(totals.shape), where=~is_tiny)
         sales = shown * np.einsum("os,sj->oj", shares, self.weights)

@@ -1,4 +1,10 @@
-"""The luck of an assortment episode: what each period sold, against the odds under its offer."""
+"""The luck of an assortment episode: what each period sold, against the probabilities of sales.
+
+`tasks/common/luck.py` defines luck, and the *reference* that values capacity. A product's *worth*
+is its fare less the value of the capacity that it takes. A period adds, summed over products:
+
+    worth * ((1 if it sold, otherwise 0) - probability that it sells, given the set on offer)
+"""
 
 from functools import partial
 
@@ -11,7 +17,7 @@ from rmgym.tasks.common import SALES, SellingLuck
 
 
 class AssortmentLuck(SellingLuck):
-    """A sale is worth its fare less the value of what it takes, which may be less than nothing."""
+    """The luck meter of an assortment game. A sale whose worth is negative is bad luck."""
 
     def __init__(
         self,
@@ -43,4 +49,5 @@ class AssortmentLuck(SellingLuck):
         self._open_period()
 
     def reference_actions(self) -> Array:
+        """Offer every product whose worth is positive. That is quick, but not always optimal."""
         return self._worth > 0

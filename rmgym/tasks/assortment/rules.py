@@ -1,4 +1,9 @@
-"""The rules of the assortment game, for a batch of envs."""
+"""The rules of the assortment game, for a batch of envs.
+
+In each period the seller *opens* (offers) a set of products. A customer has a *ranking* of the
+products that she would buy, and takes the first that is open and fits the capacity left.
+`hindsight.py` explains customer *types*, and the best revenue with all customers known in advance.
+"""
 
 import numpy as np
 
@@ -70,6 +75,7 @@ class AssortmentGame(OfferGame[AssortmentState, AssortmentView], HasLuck):
         return *super()._shared(), self._network
 
     def _past_customers(self, periods: int) -> Array:
+        """Return rankings that repeat env 0's past: each has only the product that was sold."""
         is_first = np.arange(self._customers.shape[2]) == 0
         return np.where(is_first, self._sales[:periods, :1], NOTHING)
 
@@ -97,8 +103,10 @@ class AssortmentGame(OfferGame[AssortmentState, AssortmentView], HasLuck):
             return rewards
         before = self._hindsight.worth.copy()
         self._hindsight.advance(playing, self._customers, state)
+        # A step's regret is the fall in what hindsight can still earn, less what the step earned.
         regret = before - self._hindsight.worth - rewards
         regret[regret <= _ROUNDING * self.hindsight] = 0.0
+        # The column of `losses`: the first after a sale, and the last after no sale.
         kinds = (state.last_sale == NOTHING) * (len(self.loss_kinds) - 1)
         self.losses[np.arange(self.size), kinds] += regret
         return 0.0 - regret
@@ -130,6 +138,8 @@ def _choose(
         env_index = np.uint64(signed)
         choice = NOTHING
         period = np.uint64(step[env_index])
+        # Go from worst to best, so that the best open product is written last. NOTHING reads column
+        # 0, which is harmless: it comes only at a ranking's end, and can only write NOTHING.
         for place in range(rankings.shape[2] - 1, -1, -1):  # with no early exit to mispredict
             product = rankings[env_index, period, np.uint64(place)]
             column = np.uint64(max(product, 0))
@@ -183,6 +193,7 @@ def _sell(
     buyers = np.empty(len(env_indices), np.uint64)
     count = np.uint64(0)
     for signed in env_indices:
+        # Every env is written to `buyers`, but `count` moves on only after a sale.
         env_index = buyers[count] = np.uint64(signed)
         sales[np.uint64(step[env_index]), env_index] = choices[env_index]
         step[env_index] += 1

@@ -5,6 +5,16 @@ with a weight for every product and one for leaving (`no_purchase`). A customer 
 multinomial logit model, "mnl":
 
     P(buys j) = weights[j] / (no_purchase + sum of the weights of the open products)
+
+A segment is a distribution of customers. A customer's *type* describes one customer who has been
+drawn: the products that she would buy, keeping only the dearest of those that use the same
+resources. One segment gives many types. Only the hindsight optimum uses types (see `hindsight.py`).
+
+Demand is *a mixture* if each episode follows one of several such models, drawn with the
+probabilities `prior` and hidden from agents. Several segments alone do not make a mixture.
+
+The base class builds two demands. `source` is the true one, from which episodes are drawn. `_told`
+is the forecast that agents are given. They differ only if `forecast` or `scale` is set.
 """
 
 import math
@@ -120,6 +130,8 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
         """
         require_no_memory(agent, thorough)
         problem = self.problem
+        # Under a mixture, the past tells which model holds, so the units left are not the whole
+        # state.
         if max(len(self.source.prior), len(self._told.prior)) > 1:
             raise NotExactError("demand is a mixture")
         shape = [capacity + 1 for capacity in self.capacities]

@@ -1,7 +1,11 @@
 """The luck of a stream of requests, and of the cancellations and no-shows that follow sales.
 
-A meter records what is sold at each request. When the batch has ended, one compiled pass goes
-through each episode's time, and adds up what each event was worth less what was expected.
+`tasks/common/luck.py` defines luck, the *reference* (a value function) and the *parts* of demand.
+
+During play, the meter only records what is sold at each request. When the batch has ended, one
+compiled pass replays each episode, and adds up each event's worth less its expected worth. Time is
+cut into the reference's *steps*, which are periods or equal slices of continuous (Poisson) time. A
+booking is *given up* if it cancels, or if the customer does not show up at the end.
 """
 
 from typing import Any, NamedTuple
@@ -39,6 +43,7 @@ class Fates(NamedTuple):
 
     #: [env, request]: when it cancels; the horizon for a no-show, and infinity if it shows.
     times: Floats = np.zeros((0, 0))
+    #: For each product: the rate at which a booking cancels, and the probability of a no-show.
     cancel_rate: Floats = np.zeros(0)
     no_show: Floats = np.zeros(0)
 
@@ -54,24 +59,28 @@ class _Arrivals(NamedTuple):
     moves: Floats
     #: [step, product]: what a sale earns.
     fares: Floats
-    #: Where requests bring their own fares, [step, seats used]: what one is expected to gain.
+    #: Only where each request brings a random fare. [step, seats used]: E[max(fare - cost, 0)].
     surplus: Floats
 
 
 class RequestLuck(SellingLuck):
-    """The meter of a booking game. Overbooking's adds the fates of bookings."""
+    """The luck meter of a booking game. `OverbookingLuck` adds cancellations and no-shows."""
 
     def __init__(self, game: Any, booking: BookingProblem, demand: Demand, solve: Solve) -> None:
+        # The subclass for long episodes keeps only a window of requests, which cannot be replayed.
         if type(game._buffer) is not RequestBuffer:
             raise NotApplicableError("its episodes are too long")
         self._game = game
         self._booking = booking
         self._demand = demand
         self._sales: list[Array] = []
+        #: [episode, product]: the true arrival rate, as a multiple of the rate in the episode's
+        #: part.
         self._factors = np.ones((game.size, len(booking.fares)))
         super().__init__(game, demand, booking.usage, self._problem_for, solve)
         if isinstance(demand, GammaPoisson):
-            # Each product's own factor has mean 1. Its requests are valued as at the start.
+            # The hidden factors are luck too, and have mean 1. The extra requests that a factor
+            # brings are valued as at time 0, with nothing sold.
             start = np.zeros(game.size)
             costs = self._costs(start, np.zeros((game.size, len(booking.capacities))))
             requests = np.concatenate([part.expected_at_start() for part in self._parts])
@@ -79,8 +88,9 @@ class RequestLuck(SellingLuck):
             self._terms[:, HIDDEN] += (worth * (self._factors - 1)).sum(axis=1)
 
     def _problem_for(self, stream: Stream) -> Problem:
-        """Return the problem of one who knows demand, and has no fairness or guarantee to keep."""
+        """Return the problem with `stream` as known demand, and no fairness rule or guarantee."""
         booking = self._booking
+        # False is `divisible`: the reference sells only whole units.
         market = Market(booking.fares, False, booking.fare_range)
         return BookingProblem(booking.capacities, booking.usage, market, stream)
 
@@ -108,12 +118,13 @@ class RequestLuck(SellingLuck):
         costs = self._costs(
             request["time"], self._booking.capacities - state.remaining, request["state"]
         )
-        own = self._booking.fare_range is not None
-        fares = request["fare"] if own else self._fares_at(request["time"])[asked]
+        has_own_fares = self._booking.fare_range is not None
+        fares = request["fare"] if has_own_fares else self._fares_at(request["time"])[asked]
         return np.asarray(fares >= costs[asked])
 
     def reference_actions(self) -> Array:
         sells = self._is_worth_selling()
+        # A divisible action runs from -1 (sell nothing) to 1 (sell all that is asked for).
         return 2.0 * sells - 1 if self._booking.divisible else sells.astype(np.int64)
 
     def terms(self) -> Floats:
@@ -131,6 +142,7 @@ class RequestLuck(SellingLuck):
         return terms
 
     def _arrivals(self, stream: Any, reference: Reference) -> _Arrivals:
+        """Return one part's demand as tables over the steps of its reference."""
         steps = len(reference.values)
         times = np.arange(steps, dtype=float)
         rates = np.empty((steps, stream.states, stream.products))
@@ -144,6 +156,8 @@ class RequestLuck(SellingLuck):
             moves = np.ones((2, 1))
         surplus = np.zeros((0, 0))
         if isinstance(stream, FareStream):
+            # The reference is indexed by seats left, so reverse it. `surplus` gets one more column,
+            # of zeros, for when all seats are used.
             by_seats_used = np.diff(reference.values[:, 0])[:, ::-1]
             surplus = np.zeros((steps, by_seats_used.shape[1] + 1))
             surplus[:, :-1] = list(map(stream.mean_surplus, range(steps), by_seats_used))
@@ -163,9 +177,10 @@ def _add_luck(
     fates: Fates,
     terms: Floats,
 ) -> None:
-    """Add to these rows of `terms` the luck of the Markov states, and that of all other events.
+    """Replay the episodes in `rows`, and add their luck to `terms`, which is [episode, kind].
 
-    `factors` multiply each episode's rates, and `sales` has what was sold at each of its requests.
+    `states` is [episode, step], and is empty if demand has no Markov chain. `requests` and `sales`
+    are [episode, request]. `factors` is [episode, product], and multiplies the arrival rates.
     """
     reference, routes, arrivals, requests, fates = no_refcount(
         (reference, routes, arrivals, requests, fates)
@@ -178,22 +193,29 @@ def _add_luck(
     # The positions of the bookings on hand, where those may cancel.
     held = np.zeros(requests.shape[1], np.int64)
     can_cancel = len(fates.cancel_rate) > 0
+    # A no-show is recorded at the horizon itself, so cancellations are counted up to just before
+    # it.
     last_moment = np.nextafter(horizon, 0.0)
     for row in rows:
         used[:] = 0.0
-        position = count = state = 0
-        before = state_count
+        # `position` is the index of the next request.
+        position = num_held = state = 0
+        previous_state = state_count  # the last row of `moves`, which is for the first state
         now = 0.0
         for step in range(steps):
             if state_count > 1:
+                # The luck of the chain's move: the value of the state that it reached, less the
+                # mean over the states that it could have reached.
                 state = states[row, step]
                 locate(reference, used, cells)
                 for other in range(state_count):
                     worth = _mean_gain(reference, routes, arrivals, step, other, used, cells, ones)
                     for cell in cells[:1] if reference.is_joint else cells:
                         worth += reference.values[step, other, cell]
-                    terms[row, HIDDEN] += worth * ((other == state) - arrivals.moves[before, other])
-                before = state
+                    terms[row, HIDDEN] += worth * (
+                        (other == state) - arrivals.moves[previous_state, other]
+                    )
+                previous_state = state
 
             # A period is one pass of this loop. Poisson time takes one more for each request.
             end = horizon * (step + 1) / steps
@@ -202,6 +224,8 @@ def _add_luck(
                 arrives = request.product != NO_REQUEST and request.time < end
                 until = request.time if arrives and not arrivals.in_periods else end
                 locate(reference, used, cells)
+                # Subtract the expected worth of requests from `now` to `until`. Then add the worth
+                # of the request that came, if one did, whether or not the agent accepted it.
                 mean = _mean_gain(
                     reference, routes, arrivals, step, state, used, cells, factors[row]
                 )
@@ -217,21 +241,27 @@ def _add_luck(
                 for is_sales_turn in (arrivals.in_periods, not arrivals.in_periods):
                     if is_sales_turn and arrives:
                         _use(routes, request.product, sales[row, position], used)
-                        held[count] = position
-                        count += can_cancel and sales[row, position] > 0
+                        held[num_held] = position
+                        num_held += can_cancel and sales[row, position] > 0
                         position += 1
-                    elif count and not is_sales_turn:
-                        lost = -np.expm1(-fates.cancel_rate * (until - now))
+                    elif num_held and not is_sales_turn:
+                        cancel_probabilities = -np.expm1(-fates.cancel_rate * (until - now))
                         table = reference.after_cancelling[step, state]
-                        bookings = requests[row], fates.times[row], held[:count]
-                        luck, count = _give_up(
-                            reference, routes, table, bookings, lost, min(until, last_moment), used
+                        bookings = requests[row], fates.times[row], held[:num_held]
+                        luck, num_held = _give_up(
+                            reference,
+                            routes,
+                            table,
+                            bookings,
+                            cancel_probabilities,
+                            min(until, last_moment),
+                            used,
                         )
                         terms[row, GIVEN_UP] += luck
                 now = until
-        if count:
+        if num_held:  # the luck of the no-shows, at the end of the episode
             table = reference.after_cancelling[steps, state]
-            bookings = requests[row], fates.times[row], held[:count]
+            bookings = requests[row], fates.times[row], held[:num_held]
             luck, _ = _give_up(reference, routes, table, bookings, fates.no_show, horizon, used)
             terms[row, GIVEN_UP] += luck
 
@@ -247,7 +277,7 @@ def _mean_gain(
     cells: Ints,
     factors: Floats,
 ) -> float:
-    """Return what the requests of one whole step are expected to be worth."""
+    """Return the expected worth of one whole step's requests: sum of rate * max(fare - cost, 0)."""
     rates = arrivals.rates[step, state]
     if len(arrivals.surplus):
         return float(rates[0] * arrivals.surplus[step, min(int(used[0]), reference.limits[0])])
@@ -278,12 +308,17 @@ def _give_up(
     until: float,
     used: Floats,
 ) -> tuple[float, int]:
-    """Take the bookings that are given up by `until` out of `held` and `used`.
+    """Remove the bookings that are given up by `until`. Return the luck, and how many remain.
 
-    Each had its product's probability of that. Return the luck, by `table`, and how many are left.
+    `bookings` is one episode's requests, the times of their fates, and the positions of those held.
+    The held positions and `used` are updated in place. `probabilities` has, for each product, the
+    probability that a held booking would be given up in this interval.
+
+        luck = table[units used afterwards] - the expectation of that
     """
     requests, fates, held = bookings
-    # For each resource, the distribution of the units that are given up, and its greatest value.
+    # odds[resource, k] is the probability that k units are given up. It is built by convolution,
+    # one booking at a time. most[resource] is the largest k whose probability is not negligible.
     odds = np.zeros((len(used), int(used.max()) + 1))
     odds[:, 0] = 1.0
     most = np.zeros(len(used), np.int64)
@@ -309,6 +344,7 @@ def _give_up(
             count += 1
     luck = 0.0
     for resource, limit in enumerate(reference.limits):
+        # An overbooking reference has one table for each resource, with a stride of 1.
         values = table[reference.origins[resource] :]
         luck += values[min(int(used[resource]), limit)]
         for lost in range(most[resource] + 1):

@@ -1,4 +1,9 @@
-"""The rules of SingleLeg, BidPrice and Network, for a batch of episodes."""
+"""The rules of SingleLeg, BidPrice and Network, for a batch of episodes.
+
+Each *product* pays a fare and takes units of *resources*, such as seats on flights. An episode's
+requests are drawn when it starts, into a *buffer* with a row for each env. The *planner* computes
+hindsight, which is the most that could be earned with all requests known, and each step's regret.
+"""
 
 from collections.abc import Iterable
 from typing import Any, Self
@@ -83,6 +88,7 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
         # Where requests bring their own fares this is empty, and value is added up as they sell.
         fares = problem.fares.copy() if problem.fare_range is None else np.zeros(0)
         self._network = per_resource(problem.capacities), problem.usage.T.copy(), fares
+        # The units that each env sold in the last step.
         self._sales = np.zeros(num_envs)
         # What the kernels write, besides the state.
         self._ledger = self.done, self.value, self._sales
@@ -178,6 +184,7 @@ class WindowedBuffer(RequestBuffer):
             self._move(at_the_end, steps)
 
     def opening(self, env_index: int, count: int) -> Array:
+        """Return an episode's first `count` requests, by drawing the whole episode again."""
         whole = RequestBuffer(1, self._stream.most_requests)
         self._stream.fill(whole, np.zeros(1, np.int64), self._keys[[env_index]])
         return whole.opening(0, count)

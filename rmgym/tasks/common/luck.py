@@ -1,12 +1,18 @@
-"""Measuring luck in the families that sell capacity. docs/guides/evaluation.md has the method.
+"""Measuring luck in the environments that sell capacity. docs/guides/evaluation.md has the method.
 
-A *reference* values the capacity that is left, at each time. By it, each random event has a worth:
-a request is worth its fare less the value of what it would take, if that is positive. An episode's
-luck is the worth of what happened, less what was expected, along the agent's own states. So its
-mean is 0 for any agent and any reference, and a good reference makes it cancel most of the noise.
+A *reference* is a value function V[t, x]: the revenue that a good policy expects after time t with
+capacity x left. It gives each random event a worth. For example, with one seat a request:
 
-Expectations are under the true demand. Where that has a hidden draw, such as a mixture's component,
-they are given that draw, and there is a reference for each *part* that can be drawn.
+    worth of a request = max(fare - (V[t, x] - V[t, x - 1]), 0)
+    luck = sum over time of (worth of what happened - expected worth of what could have happened)
+
+Here x is the capacity that the agent really had. Given the past, each difference has expectation 0.
+So expected luck is 0 for any agent and any reference. A good reference makes luck match most of the
+noise in the agent's revenue.
+
+Expectations are under the true demand, not the forecast. True demand may begin with a hidden draw,
+such as which component of a mixture an episode follows. Each possible outcome is a *part*: a known
+demand with a reference of its own. Expectations are then conditional on the part that was drawn.
 """
 
 from collections.abc import Callable
@@ -34,11 +40,18 @@ from rmgym.tasks.common.request_observation import Routes
 #: that are given up, and refunds. Each agent's share is fitted for each column.
 HIDDEN, SALES, GIVEN_UP, REFUNDS = range(4)
 
+# For each demand, the references of its parts. They are solved once, and all batches share them.
 _REFERENCES: WeakKeyDictionary[Any, list["Reference"]] = WeakKeyDictionary()
 
 
 class Reference(NamedTuple):
-    """A value function over time and the units used of each resource, for one known demand."""
+    """A value function over time and the units used of each resource, for one known demand.
+
+    A *cell* is an index into the last axis of `values`. With used[r] units of resource r in use:
+
+        joint table:  value = values[step, state, origins[0] + sum over r of strides[r] * used[r]]
+        otherwise:    value = sum over r of values[step, state, origins[r] + strides[r] * used[r]]
+    """
 
     #: [step, state of demand, cell]: the value of going on, once a step's request is answered.
     #: The steps are periods, or equal parts of Poisson time.
@@ -50,10 +63,10 @@ class Reference(NamedTuple):
     limits: Ints
     #: Whether one cell stands for all the resources. If not, the values of their cells add up.
     is_joint: bool
-    #: About what an episode is worth.
+    #: The expected value of a whole episode, or an approximation of it.
     opening: float
-    #: Where bookings may cancel: the values once a step's cancellations are known, and in one more
-    #: row those once the no-shows are.
+    #: Only where bookings may cancel: like `values`, but once the step's cancellations are known.
+    #: One more row at the end has the values once it is known who shows up.
     after_cancelling: Floats = np.zeros((0, 0, 0))
 
 
@@ -77,11 +90,14 @@ class SellingLuck(LuckMeter):
         solve: Solve,
     ) -> None:
         prior, self._parts = demand.known_parts()
+        # The parts share the effort equally.
         if demand not in _REFERENCES:
             _REFERENCES[demand] = [solve(problem_for(x), 1 / len(prior)) for x in self._parts]
         self._references = _REFERENCES[demand]
         self._routes = Routes.of(usage)
         self._horizon = float(game.problem.horizon)  # type: ignore[attr-defined]
+        # Recompute the random keys that the episodes were drawn from, to repeat their hidden draws.
+        # With a skip of 0 and a copy of `agent_keys`, the Game is left unchanged.
         self._keys = open_streams(
             np.arange(game.size), game.seeds, game.episodes, 0, game.agent_keys.copy()
         )
@@ -89,6 +105,8 @@ class SellingLuck(LuckMeter):
         #: Each part that was drawn, with the episodes that have it.
         self._groups = [(k, np.flatnonzero(self._picks == k)) for k in np.unique(self._picks)]
         openings = np.array([reference.opening for reference in self._references])
+        # [episode, kind of luck]. The first luck is to have drawn a part that is better than
+        # average.
         self._terms = np.zeros((game.size, 4))
         self._terms[:, HIDDEN] = openings[self._picks] - (prior * openings).sum()
 
@@ -100,7 +118,11 @@ class SellingLuck(LuckMeter):
         return self._terms
 
     def _costs(self, times: Array, used: Floats, states: Array | None = None) -> Floats:
-        """Return by how much a sale of each product (column) would lower each episode's value."""
+        """Return by how much a sale of each product (column) would lower each episode's value.
+
+        `used` is [episode, resource]. `states` has each episode's Markov state of demand, by
+        default 0. The cost is infinite where the product does not fit.
+        """
         costs = np.empty((len(used), len(self._routes.size)))
         states = np.zeros(len(used), np.int64) if states is None else states.astype(np.int64)
         for part, rows in self._groups:
@@ -127,9 +149,9 @@ def locate(reference: Reference, used: Floats, cells: Ints) -> None:
 def cost_of(
     reference: Reference, routes: Routes, values: Floats, used: Floats, cells: Ints, product: int
 ) -> float:
-    """Return by how much a sale lowers `values`, which is one row of the reference's.
+    """Return by how much a sale of `product` lowers the value, or infinity if it does not fit.
 
-    It is infinite if the product does not fit.
+    `values` is the reference's row for one step and state. `cells` comes from `locate`.
     """
     cost = 0.0
     moved = 0
@@ -138,6 +160,7 @@ def cost_of(
         units = int(routes.units[entry])
         if int(used[resource]) + units > reference.limits[resource]:
             return np.inf
+        # In a joint table, each resource's move starts where the previous resource's ended.
         before = cells[resource] + moved * reference.is_joint
         shift = reference.strides[resource] * units
         cost += values[before] - values[before + shift]

@@ -1,7 +1,9 @@
 """The Game of a set of instances, which holds an ordinary booking Game for each instance in play.
 
-The envs that are on one instance form a *group*, and each has a *row* in that group's game. When an
-env starts an episode, it moves to a free row of its new instance's group.
+An *instance* is one booking problem, with its own network and demand. The envs that are on one
+instance form a *group*, and each has a *row* in that group's game. When an env starts an episode,
+it moves to a free row of its new instance's group. A group's `part.env_indices` has the env in each
+row, or -1 if the row is free.
 """
 
 from collections.abc import Callable, Iterable
@@ -189,7 +191,7 @@ class _GroupedLuck(LuckMeter):
 
     def note(self, actions: Array) -> None:
         for meter in self._meters:
-            meter.note(actions)  # which reads the sales from its own game
+            meter.note(actions)  # a booking meter ignores `actions`, and reads its game's sales
 
     def terms(self) -> Floats:
         return np.concatenate([meter.terms() for meter in self._meters])[self._places]

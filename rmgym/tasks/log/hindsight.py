@@ -7,6 +7,12 @@ into one "product", with a bound on how many can be sold.
 Where cancellations are replayed, only customers who will show up are packed. Seating a request that
 is still to come gains its fare. Seating a booking that is already accepted ("held") saves the cost
 of denying it a seat. So each product has a second, held, copy that is valued at that cost.
+
+An episode with n products then has these columns, followed by unused ones:
+
+    [ held copies: 0 to n - 1 | requests: n to 2n - 1 ]
+
+So product p's requests are in column `num_held + p`. With no held copies, `num_held` is 0.
 """
 
 import math
@@ -19,7 +25,11 @@ from rmgym.lp import Plan, RoutedProducts, RoutedSolver
 
 
 class LogPlan(Plan[RoutedSolver]):
-    """The best plan of each env's episode. `denial_cost` is None unless bookings can cancel."""
+    """The best plan of each env's episode.
+
+    `denial_cost` is a multiple of the fare: at 2, denying a booking of 100 costs 200. It is None
+    unless bookings can cancel.
+    """
 
     def __init__(
         self, routes: Floats, num_envs: int, max_requests: int, denial_cost: float | None
@@ -31,8 +41,13 @@ class LogPlan(Plan[RoutedSolver]):
         self.products = np.full((num_envs, max_requests + 1), -1)
 
     def start(self, env_indices: Ints, requests: Array, shows: Bools, capacities: Floats) -> Floats:
-        """Plan new episodes, given a row of requests each, and return what is earned on shows."""
+        """Plan new episodes, and return the most that each can earn from customers who show up.
+
+        `requests` and `shows` are [episode, request], and `shows` marks the customers who show up.
+        """
         rows = np.arange(len(requests))[:, None]
+        # 1. Merge equal requests into products. Sort each row so that equal requests are
+        # neighbours, with the padding (0 units) last.
         is_real = requests["units"] > 0
         fields = [requests[field] for field in ("route", "units", "fare")]
         order = np.lexsort([*fields, ~is_real])
@@ -42,25 +57,29 @@ class LogPlan(Plan[RoutedSolver]):
         is_first[:, 1:] &= np.diff(ordered).any(axis=0)
         numbers = is_first.cumsum(axis=1) - 1
         counts = is_first.sum(axis=1)
+        # Undo the sort, to get each request's product in order of arrival.
         products = np.empty_like(order)
         products[rows, order] = numbers
         self.products[env_indices, :-1] = np.where(shows, products, -1)
 
-        # `table` is [field, env, product]. The three names are views of it, so writing it fills
-        # them.
+        # 2. Write each product's route, units and fare into its column. `table` is [field, episode,
+        # column]. The three names are views of it, so writing it fills them.
         routes, units, fares = table = np.zeros((3, len(rows), self.sales.shape[1]))
         row = is_first.nonzero()[0]
         column = numbers[is_first]
         table[:, row, column] = ordered[:, is_first]
         if self._denial_cost:
-            # The first `counts` products become the held copies, and the requests move after them.
+            # 3. Make the layout [held copies | requests]. Copy the products `counts` columns to the
+            # right, and value those left behind at the cost of a denial.
             table[:, row, counts[row] + column] = table[:, row, column]
             fares[row, column] *= self._denial_cost
             products += counts[:, None]
             self.num_held[env_indices] = counts
-        # Each product's bound is the number of its requests that will show.
+        # 4. Bound each column by the number of its requests that will show. No booking is held yet,
+        # so the held copies get 0.
         cells = np.ravel_multi_index((shows.nonzero()[0], products[shows]), fares.shape)
         self.bounds[env_indices] = np.bincount(cells, minlength=fares.size).reshape(fares.shape)
+        # 5. Solve, and add up the revenue.
         self.solver.load(env_indices, RoutedProducts(fares, units, routes, self._copies * counts))
         self.solve(env_indices, capacities)
         # Added up as an agent's fares are, so that the same sales give the same bits.

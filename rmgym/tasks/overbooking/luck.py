@@ -1,4 +1,10 @@
-"""The luck of an overbooking episode: that of its requests, cancellations, refunds and no-shows."""
+"""The luck of an overbooking episode: that of its requests, cancellations, refunds and no-shows.
+
+`RequestLuck` measures all but the refunds. It values a sale at its *net fare*, which is the fare
+less the expected refund. So this file adds, for each booking that was sold:
+
+    luck of refunds = -refund * ((1 if it cancelled, otherwise 0) - probability of cancelling)
+"""
 
 import numpy as np
 
@@ -9,7 +15,7 @@ from rmgym.tasks.overbooking.problem import OverbookingProblem
 
 
 class OverbookingLuck(RequestLuck):
-    """Values a sale at its fare less its expected refund, so each refund is luck of its own."""
+    """The luck meter of an overbooking game."""
 
     def _problem_for(self, stream: Stream) -> Problem:
         return OverbookingProblem(super()._problem_for(stream), self._game.problem.terms)  # type: ignore[arg-type]
@@ -22,6 +28,7 @@ class OverbookingLuck(RequestLuck):
         return Fates(self._game._fates, terms.cancel_rate.copy(), terms.no_show.copy())
 
     def note(self, actions: Array) -> None:
+        # Any request may be accepted, so the action (0 or 1) is what was sold.
         self._sales.append(actions.copy())
 
     def terms(self) -> Floats:
@@ -29,12 +36,13 @@ class OverbookingLuck(RequestLuck):
         requests = self._game._buffer.requests
         terms = super().terms()
         refunds = problem.terms.refund * problem.fares
-        # A finished episode's row goes on past its end, with requests of earlier episodes or none.
+        # Episodes differ in length. Past its end, a row may hold requests left over from an earlier
+        # episode, and `is_sold` leaves those out.
         for position, accepted in enumerate(self._sales):
             product = requests["product"][:, position]
             is_sold = (accepted > 0) & (position < self._game._state.step)
             time_left = problem.horizon - requests["time"][:, position]
-            expected = -np.expm1(-problem.terms.cancel_rate[product] * time_left)
+            cancel_probability = -np.expm1(-problem.terms.cancel_rate[product] * time_left)
             cancels = self._game._fates[:, position] < problem.horizon
-            terms[:, REFUNDS] -= is_sold * refunds[product] * (cancels - expected)
+            terms[:, REFUNDS] -= is_sold * refunds[product] * (cancels - cancel_probability)
         return terms

@@ -1,4 +1,9 @@
-"""The rules of Overbooking, for a batch of episodes."""
+"""The rules of Overbooking, for a batch of episodes.
+
+A seller may accept more bookings than there are seats, since some will cancel or not show up. Those
+who show up and do not fit are *denied*, at a cost. Each request's *fate* is drawn with the episode
+and hidden from agents. It is the time of cancelling, or the horizon for a no-show, or SHOWS.
+"""
 
 from collections.abc import Iterable
 from typing import Self
@@ -80,6 +85,7 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
         usage = problem.usage.T.copy()
         refunds = problem.terms.refund * problem.fares
         self._network = per_resource(problem.capacities), usage, refunds, problem.horizon
+        # [env, request]. `_draw_fates` widens it to match the buffer.
         self._fates: Array = np.zeros((num_envs, 0))
         # Each env's heap of the bookings on hand that will cancel.
         self._pending: Array = np.zeros((num_envs, 0), CANCELLATION)
@@ -231,6 +237,7 @@ def _answer(
         showing[env_index, product] += sale * (fates[env_index, position] == SHOWS)
         for resource in range(resources):
             remaining[env_index, resource] -= sale * usage[product, resource]
+        # Every env is written to the list, but `count` moves on only for a sale that will cancel.
         will_cancel[count] = env_index
         count += np.uint64(sale * (fates[env_index, position] < horizon))
         step[env_index] += is_real

@@ -2,6 +2,8 @@
 
 A period has one customer. A demand curve gives the probability that she buys at each price. Her
 *willingness to pay*, the highest allowed price at which she would buy, is drawn with the episode.
+A *level* is a price on a menu, or one band of a continuous range of prices.
+
 The second half of the file has the demand tables that users write, each of which builds a
 PriceDemand.
 """
@@ -34,6 +36,7 @@ from rmgym.tasks.common import ROUNDING, Components, Fare, MixtureOf, Share, by_
 #: The willingness to pay of a customer who buys at no allowed price, and the price of no sale.
 NO_SALE = -1.0
 
+# On a range of prices, tries and sales are counted in this many equal intervals.
 _BANDS = 8
 
 

@@ -55,6 +55,8 @@ class Plans(NamedTuple):
     #: The period of each rank, and the rank of each period.
     order: Annotated[Ints, "periods"]
     ranks: Annotated[Ints, "periods"]
+    #: For each env, the rank of the last customer whom the plan serves. With 3 units it starts at
+    #: 2, as ranks count from 0. A rank past the end stands for a unit that no one will buy.
     last: Ints
 
     def start(self, env_indices: Ints, willing: Floats, capacity: int) -> None:
@@ -89,6 +91,8 @@ def charge(
     """Return each env's regret in the period before `step`, and update the arrays of `Plans`.
 
     `env_indices` lists the envs that had stock then. `paid` is negative where nothing sold.
+    `last` is the rank of the last customer in each plan. It moves to a worse customer when a
+    planned one passes, and to a better customer when a unit is sold.
 
     With `marginal` the amount that the last unit in stock would earn from later customers:
 

@@ -1,4 +1,9 @@
-"""The luck of a pricing episode: whether each customer bought, against the odds at that price."""
+"""The luck of a pricing episode: whether each customer bought, against the probability of that.
+
+`tasks/common/luck.py` defines luck, and the *reference* that values a unit of stock. A period adds:
+
+    (price - value of a unit) * ((1 if sold, otherwise 0) - probability of a sale at that price)
+"""
 
 from functools import partial
 
@@ -11,7 +16,7 @@ from rmgym.tasks.pricing.problem import PricingProblem, PricingState
 
 
 class PricingLuck(SellingLuck):
-    """A sale is worth its price less the value of the unit, which may be less than nothing."""
+    """The luck meter of a pricing game. A sale below the value of its unit is bad luck."""
 
     def __init__(
         self,
@@ -22,6 +27,7 @@ class PricingLuck(SellingLuck):
         solve: Solve,
     ) -> None:
         known = partial(PricingProblem, problem.capacity, problem.horizon, problem.prices)
+        # The usage is 1 by 1: there is one product, which takes one unit of one resource.
         super().__init__(game, demand, np.ones((1, 1)), known, solve)
         self._problem = problem
         self._state = state
@@ -39,6 +45,7 @@ class PricingLuck(SellingLuck):
         probabilities = self._demand.probabilities(prices, levels)
         sold = self._stock - self._state.remaining
         surprise = sold - probabilities[np.arange(len(sold)), self._picks]
+        # A level of -1 means that the agent closed sales.
         is_open = (self._stock > 0) & (levels >= 0)
         worth = np.where(is_open, prices - self._unit_values(self._state.step - 1), 0.0)
         self._terms[:, SALES] += worth * surprise

@@ -73,6 +73,7 @@ class PricingGame(OfferGame[PricingState, PricingView], HasControls, HasLuck):
         if not self.pays_regret:
             return np.maximum(paid, 0.0)
         regret = charge(stocked, self._customers, state.step, paid, *self._plans)
+        # Column 0 of `losses` has the regret of periods with a sale, and column 1 of those without.
         self.losses[np.arange(self.size), (paid < 0).astype(np.int64)] += regret
         return 0.0 - regret
 
@@ -130,6 +131,7 @@ def _sell(
             continue
         period = np.uint64(step[env_index])
         level = np.uint64(max(levels[env_index], 0))
+        # Every env is written to the list, but `count` moves on only if the env has stock.
         stocked[count] = env_index
         has_stock = remaining[env_index] > 0
         count += np.uint64(has_stock)
@@ -167,7 +169,10 @@ def _settle_menu(
 
 
 class PriceQuestions(Questions):
-    """Asks an agent for its price at each time and stock. A series is one level of stock."""
+    """Asks an agent for its price at each time and stock.
+
+    The answers form a table with one *series* (a price for each time) for each amount of stock.
+    """
 
     control = "price"
     is_complete = True

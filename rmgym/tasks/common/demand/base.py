@@ -1,5 +1,8 @@
 """The interfaces of booking demand, and compiled helpers that its classes share.
 
+Demand is the random sequence of requests in an episode. Its *state* is that of a Markov chain which
+sets the probabilities of requests, or 0 if there is no chain. A *key* seeds one episode's draws.
+
 Demand                Draws episodes. This is all that a game needs.
   Distribution        Also gives expected demand. Agents may get one as their forecast.
     Component         Also gives the likelihood of the past, and so can be part of a mixture.
@@ -61,7 +64,10 @@ class Demand(ABC):
         raise InputError("needs demand that is a distribution, not a sequence or an object")
 
     def known_parts(self) -> tuple[Floats, list["Stream"]]:
-        """Return the known demands that an episode may be drawn from, with their probabilities."""
+        """Return the probabilities of the demands that an episode may follow, and those demands.
+
+        A mixture has one such *part* for each component. Luck is measured given the part.
+        """
         raise NotApplicableError("its demand is not a distribution in periods or Poisson time")
 
 
@@ -159,9 +165,9 @@ class Distribution(Demand):
 
     @abstractmethod
     def draw_rest(self, past: Array, key: np.uint64) -> Array:
-        """Draw the rest of an episode that began with the requests in `past`, as a closed row.
+        """Draw the rest of an episode that began with the requests in `past`.
 
-        `past` has at least one request.
+        `past` has at least one request. The result ends with a NO_REQUEST record.
         """
 
     @property

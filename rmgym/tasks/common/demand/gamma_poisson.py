@@ -32,7 +32,7 @@ _MOMENT_SPANS = 32
 _RARE = 1e-6
 # Under this shape log V is so skewed that the quadrature takes more nodes.
 _SKEWED = 8
-# Luck is measured by a reference for each of so many bins of V.
+# To measure luck, V is cut into this many equally likely bins, each with its own value function.
 _VOLUME_BINS = 9
 # A draw of V is made on this grid, in standard deviations from the mode of log V.
 _FINE_NODES = np.linspace(-24, 24, 2049)
@@ -76,11 +76,16 @@ class GammaPoisson(Uncertain):
         """The mean of the volume factor in each of some equally likely bins."""
         if math.isinf(a := self._shapes[0]):
             return np.ones(1)
+        # `edges` are the quantiles of a * V. The mean of V over a bin, times the bin's probability,
+        # is the mass that a gamma of shape a + 1 puts between the same edges.
         edges = scipy.special.gammaincinv(a, np.linspace(0, 1, _VOLUME_BINS + 1))
         return (_VOLUME_BINS * np.diff(scipy.special.gammainc(a + 1, edges))).clip(_RARE**2)
 
     def known_parts(self) -> tuple[Floats, list[Stream]]:
-        """Return a Poisson demand for each bin of the volume. `hidden_draws` has what is left."""
+        """Return the bins' probabilities, and for each bin Poisson demand at its mean volume.
+
+        `hidden_draws` gives the factors by which an episode's rates differ from its bin's.
+        """
         parts: list[Stream] = [self.mean.scaled(np.full(self.products, x)) for x in self._volumes]
         return np.full(len(parts), 1 / len(parts)), parts
 

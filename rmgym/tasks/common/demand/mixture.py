@@ -82,6 +82,7 @@ class Mixture(Uncertain):
                 component.fill(buffer, env_indices[start:end], keys[start:end])
 
     def known_parts(self) -> tuple[Floats, list[Stream]]:
+        # A component has a single part, which [1][0] picks out of (probabilities, parts).
         return self.weights, [each.known_parts()[1][0] for each in self.components]
 
     def posterior(self, time: Floats, seen: Ints) -> Floats:
@@ -249,7 +250,9 @@ def _write_steady(
             total[index] += own[index]
     for index in range(num_envs):
         now = np.ceil(time[index]) if in_periods else time[index]
+        # From here on, `total` is the time left divided by the sum of the odds.
         total[index] = (horizon - now) / total[index]
+    # The rows of `counts` are reused as scratch space.
     for product, rate in enumerate(counts):
         rate[:] = 0.0
         for component in range(components):

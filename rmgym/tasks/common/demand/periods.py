@@ -135,6 +135,7 @@ class Periods(Stream):
             ends = np.array([self.periods, 0.0])[:, None, None]
             return ends * gain, ends * (square - gain**2)
         mean = self._sum_to_end(gain)
+        # With X this period's amount and R the rest: E[(X + R)²] = E[X²] + 2 E[X] E[R] + E[R²].
         later = np.einsum("sr,tri->tsi", self.transition, mean[1:])
         return mean, np.maximum(self._sum_to_end(square + 2 * gain * later) - mean**2, 0.0)
 
@@ -317,7 +318,7 @@ def _fill(
 
 @compiled
 def _state_paths(keys: Keys, periods: int, moves: Floats) -> Ints:
-    """Follow the chain by the draws that `_fill` takes."""
+    """Return the states as [episode, period], from the same random draws that `_fill` uses."""
     paths = np.empty((len(keys), periods), np.int64)
     for row, key in enumerate(keys):
         state = len(moves) - 1
