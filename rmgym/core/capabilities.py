@@ -155,6 +155,9 @@ class LuckMeter(ABC):
     subtracts it from results, to reduce their noise.
     """
 
+    #: How many kinds of chance there are. `terms` has a column for each.
+    kinds = 4
+
     @abstractmethod
     def note(self, actions: Array) -> None:
         """Take note of a step that the Game has just made with these actions."""

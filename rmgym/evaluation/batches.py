@@ -22,6 +22,7 @@ from rmgym.core import (
     HasInstances,
     Ints,
     ListsRequests,
+    LuckMeter,
     NotApplicableError,
     PlotAxes,
     Requests,
@@ -51,7 +52,7 @@ class Played(NamedTuple):
     losses: Floats
     #: What else its Game says of each episode.
     details: dict[str, Array]
-    #: The terms of its luck, a column for each kind of chance; none if luck was not measured.
+    #: The terms of its luck, a column for each kind of chance; all 0 if luck was not measured.
     luck: Floats
     #: Where its regret arose, for each batch that was traced.
     traces: list[Traced]
@@ -233,7 +234,7 @@ def _play_batch(
             game.value,
             game.losses,
             game.outcomes(),
-            meter.terms() if meter else np.zeros((game.size, 0)),
+            meter.terms() if meter else np.zeros((game.size, LuckMeter.kinds)),
             [tracer.traces] if tracer else [],
             [game.decisions()] if isinstance(game, ListsRequests) else [],
             agents[label].caveat or "",

@@ -8,7 +8,8 @@ import rmgym
 from rmgym.agents import AgentSet
 from rmgym.core import estimate
 from rmgym.evaluation.batches import play
-from rmgym.evaluation.luck import fitted_luck
+from rmgym.evaluation.luck import fitted_luck, reference_luck
+from rmgym.runs.algorithm import validation_game
 from rmgym.scenarios import load_scenario
 from tests.cases import (
     ASSORTMENT,
@@ -172,6 +173,23 @@ def test_a_set_of_instances_has_luck_of_mean_zero():
         assert within_sampling_error(report[label].luck, 0)
     one = np.array(report.instances) == report.instances[0]
     assert report["bayes"].value_less_luck[one].std() < report["bayes"].value[one].std() / 2
+
+
+@pytest.mark.parametrize("changes", [{}, {"volume_cv": 0.3}])
+def test_validation_on_a_set_with_spare_rows_has_each_episodes_own_luck(changes):
+    task = load_scenario(SMALL_SET | changes).for_training().task
+    game = validation_game(task, 500)
+    assert any((group.part.env_indices < 0).any() for group in game._groups)
+    terms = reference_luck(game)
+    assert within_sampling_error(terms.sum(axis=1), 0)
+    assert terms[:40].tolist() == reference_luck(validation_game(task, 40)).tolist()
+
+
+def test_a_set_is_plain_if_one_of_its_instances_has_no_reference():
+    instances = [ONE_LEG, ONE_LEG | {"demand": DEMANDS["normal"]}]
+    task = load_scenario({"instances": instances, "part": "all"}).task
+    agents = AgentSet(task.problem, "fcfs").agents
+    assert isinstance(play(task, agents, 0, 4, batch_size=1, measure_luck=True).reference_luck, str)
 
 
 def test_a_function_in_a_wrapper_has_the_luck_of_the_same_decisions():

@@ -38,7 +38,7 @@ from rmgym.tasks.common.request_observation import Routes
 
 #: The columns of the terms of luck: hidden draws and states of demand, requests or sales, bookings
 #: that are given up, and refunds. Each agent's share is fitted for each column.
-HIDDEN, SALES, GIVEN_UP, REFUNDS = range(4)
+HIDDEN, SALES, GIVEN_UP, REFUNDS = range(LuckMeter.kinds)
 
 # For each demand, the references of its parts. They are solved once, and all batches share them.
 _REFERENCES: WeakKeyDictionary[Any, list["Reference"]] = WeakKeyDictionary()
@@ -102,12 +102,16 @@ class SellingLuck(LuckMeter):
             np.arange(game.size), game.seeds, game.episodes, 0, game.agent_keys.copy()
         )
         self._picks = self._drawn_parts(self._keys, prior)
-        #: Each part that was drawn, with the episodes that have it.
-        self._groups = [(k, np.flatnonzero(self._picks == k)) for k in np.unique(self._picks)]
+        #: Each part that was drawn, with the episodes that have it. A game in a set of instances
+        #: may have spare rows, which were never started and hold no episode.
+        self._groups = [
+            (part, np.flatnonzero((self._picks == part) & ~game.done))
+            for part in np.unique(self._picks[~game.done])
+        ]
         openings = np.array([reference.opening for reference in self._references])
         # [episode, kind of luck]. The first luck is to have drawn a part that is better than
         # average.
-        self._terms = np.zeros((game.size, 4))
+        self._terms = np.zeros((game.size, self.kinds))
         self._terms[:, HIDDEN] = openings[self._picks] - (prior * openings).sum()
 
     def _drawn_parts(self, keys: Keys, prior: Floats) -> Ints:
@@ -123,7 +127,7 @@ class SellingLuck(LuckMeter):
         `used` is [episode, resource]. `states` has each episode's Markov state of demand, by
         default 0. The cost is infinite where the product does not fit.
         """
-        costs = np.empty((len(used), len(self._routes.size)))
+        costs = np.zeros((len(used), len(self._routes.size)))
         states = np.zeros(len(used), np.int64) if states is None else states.astype(np.int64)
         for part, rows in self._groups:
             reference = self._references[part]
