@@ -42,8 +42,8 @@ def estimate(sample: Floats, level: float = 0.95) -> Estimate:
 def estimate_over_time(sample: Floats, level: float = 0.95) -> Estimate:
     """Return the mean of a time series, with an interval that allows for autocorrelation.
 
-    The variance is the mean square of the series' lowest-frequency cosine coefficients (Lazarus,
-    Lewis, Stock and Watson, 2018). Each coefficient gives one degree of freedom. The more that
+    The variance is the mean square of the series' lowest-frequency cosine coefficients (the
+    equal-weighted cosine estimator). Each coefficient gives one degree of freedom. The more that
     neighbours are correlated, the fewer are used, and the wider Student's t interval becomes.
     """
     mean = math.fsum(sample.tolist()) / len(sample)
