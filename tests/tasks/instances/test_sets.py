@@ -123,7 +123,7 @@ def test_intervals_and_shares_are_over_instances():
 @pytest.mark.slow
 def test_the_interval_over_instances_covers_the_mean_of_all_instances():
     """Each trial takes 100 of 3,000 instances, with ten episodes each."""
-    whole = rmgym.evaluate("legs", "fcfs", 30_000)
+    whole = rmgym.evaluate("legs", "fcfs", 30_000, raw=True)
     order = np.argsort(whole.instances, kind="stable")
     regret, hindsight = (x[order].reshape(-1, 10) for x in (whole["fcfs"].regret, whole.hindsight))
     shares = regret / hindsight.mean(axis=1, keepdims=True)
