@@ -3,15 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-
-import rmgym
-from rmgym.agents import AgentSet
-from rmgym.core import estimate
-from rmgym.evaluation.batches import play
-from rmgym.evaluation.luck import fitted_luck, reference_luck
-from rmgym.runs.algorithm import validation_game
-from rmgym.scenarios import load_scenario
-from tests.cases import (
+from cases import (
     ASSORTMENT,
     BID_PRICE,
     CHOICE_MIXTURE,
@@ -33,6 +25,14 @@ from tests.cases import (
     table,
     within_sampling_error,
 )
+
+import rmgym
+from rmgym.agents import AgentSet
+from rmgym.core import estimate
+from rmgym.evaluation.batches import play
+from rmgym.evaluation.luck import fitted_luck, reference_luck
+from rmgym.runs.algorithm import validation_game
+from rmgym.scenarios import load_scenario
 
 OVER_TIME = {name: DEMANDS[name] for name in ("periods", "by-period", "markov", "poisson")}
 OVER_TIME |= {k: v for k, v in UNCERTAIN.items() if k not in ("staged-mixture", "shuffled-mixture")}
