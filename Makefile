@@ -12,7 +12,7 @@ run: .venv/train
 	$(BIN)/python train.py $(SCENARIO)
 
 check: install
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" tests/core tests/envs tests/tasks tests/baselines
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" tests/core tests/envs
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
