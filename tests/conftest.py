@@ -64,3 +64,21 @@ def run_cli(capsys, tmp_path, monkeypatch):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def split_stays(monkeypatch):
+    """Makes a stay a request in each week that it touches."""
+    from rmgym.tasks.log import BookingLog
+
+    cut = BookingLog._cut
+    monkeypatch.setattr(BookingLog, "_cut", lambda task, whole: cut(task, whole=False))
+
+
+@pytest.fixture
+def even_allotments(monkeypatch):
+    """Allotments are made from the whole log. With them fixed, nothing else may show the future."""
+    monkeypatch.setattr(
+        "rmgym.tasks.log.task.allotments",
+        lambda table, rooms: rooms[:, None].repeat(len(table.routes.T), axis=1),
+    )

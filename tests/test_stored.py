@@ -47,6 +47,8 @@ STORED = Path(__file__).parent / "stored"
 EPISODES = json.loads((STORED / "episodes.json").read_text())
 #: Episodes that were wrong as released. "request" had a unit of money where no demand would pay.
 CORRECTED = json.loads((STORED / "episodes-corrected.json").read_text())
+#: Logs whose stays were split between weeks, so that hindsight could sell half of one.
+WHOLE_STAYS = json.loads((STORED / "episodes-whole-stays.json").read_text())
 #: These were stored when an environment played all of its data by default.
 ON_ALL_DATA = {
     LOG: {"part": "all"},
@@ -166,6 +168,13 @@ def scenario_of(name, stored):
     return SUITES[name] if stored is None else stored
 
 
+@pytest.mark.parametrize("name", WHOLE_STAYS)
+def test_seeded_episodes_of_whole_stays_are_as_they_were(name):
+    scenario = load_scenario(scenario_of(name, EPISODES[name]["scenario"]), ON_ALL_DATA.get(name))
+    assert episodes_of(scenario) == pytest.approx(WHOLE_STAYS[name], rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.usefixtures("split_stays")  # to show that nothing else about logs has changed
 @pytest.mark.parametrize("name", EPISODES)
 def test_seeded_episodes_are_as_they_were(name):
     scenario = load_scenario(scenario_of(name, EPISODES[name]["scenario"]), ON_ALL_DATA.get(name))
@@ -178,6 +187,7 @@ def test_every_id_and_every_scenario_of_a_suite_has_its_episodes():
     assert scenarios_to_store().keys() <= EPISODES.keys()
 
 
+@pytest.mark.usefixtures("split_stays")
 @pytest.mark.parametrize("path", sorted(STORED.glob("report-*.json")), ids=lambda path: path.stem)
 def test_a_stored_report_opens_whole_and_its_scenario_replays(path):
     content, report = json.loads(path.read_text()), rmgym.Report.from_json(path.read_text())

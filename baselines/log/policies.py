@@ -114,7 +114,10 @@ class _Program:
         self._leads = requests["lead"].copy()
         self._weight = weight
         usage = routes[requests["route"]].T * requests["units"]
-        self._solver = PackingSolver(usage, requests["fare"].copy(), 1) if len(requests) else None
+        # Few stays reach the last nights, and a resource that none takes has no price.
+        self._used = usage.any(axis=1)
+        fares = requests["fare"].copy()
+        self._solver = PackingSolver(usage[self._used], fares, 1) if len(requests) else None
 
     def cost(self, request: Request) -> float:
         """Return the sum of the bid prices of the units that the request needs.
@@ -125,8 +128,9 @@ class _Program:
         if self._solver is None:
             return 0.0
         bounds = np.where(self._leads < request.days_left, self._weight, 0.0)
-        self._solver.solve_first(request.remaining - request.needs / 2, bounds)
-        return float((self._solver.bid_prices[0] * request.needs).sum())
+        needs = request.needs[self._used]
+        self._solver.solve_first(request.remaining[self._used] - needs / 2, bounds)
+        return float((self._solver.bid_prices[0] * needs).sum())
 
 
 class DeterministicLP(FromHistory):

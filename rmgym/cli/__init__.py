@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from rmgym.inputs.errors import InputError, MissingExtraError
+from rmgym.inputs.errors import InputError, MissingExtraError, Question
 from rmgym.system import collector_paused, printable
 
 # Each command's function and summary. Only the one that is asked for is loaded.
@@ -64,9 +64,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     atexit.register(gc.freeze)  # or the exit waits on a search through Numba's objects
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    words = sys.argv[1:] if arguments is None else arguments
     try:
-        _app(sys.argv[1:] if arguments is None else arguments)(args=arguments, prog_name="rmgym")
+        _app(words)(args=arguments, prog_name="rmgym")
     except (InputError, MissingExtraError) as error:
+        if isinstance(error, Question):
+            error.command = ("rmgym", *words) if words[0] != "sweep" else ()
         lines = map(printable, str(error).split("\n  "))  # a long message indents its later lines
         print("error:", "\n  ".join(lines), file=sys.stderr)
         sys.exit(2)

@@ -20,7 +20,16 @@ from rmgym.inputs.errors import NotApplicableError
 STAMP = "rmgym_origin"
 
 # These change how a scenario is shown or split, or where its data lies, and not what it is.
-_INCIDENTAL = "reward", "render_mode", "observation", "part", "file", "advice_file", "names"
+_INCIDENTAL = (
+    "reward",
+    "render_mode",
+    "observation",
+    "part",
+    "file",
+    "advice_file",
+    "names",
+    "notes",
+)
 
 
 def identity(task: Task) -> str:

@@ -6,6 +6,7 @@ seed and an episode number.
 
 import secrets
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,8 +30,14 @@ METADATA = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 _FRESH_SEEDS = FIRST_TRAINING_SEED // 2
 
 
+#: The task of the environment that is being made, if `rmgym.make` has read its files already.
+PARSED: ContextVar[Task | None] = ContextVar("parsed", default=None)
+
+
 def parse_arguments(task_type: type[Task], arguments: Mapping[str, Any]) -> Task:
     """Return the Task for an environment's arguments."""
+    if task := PARSED.get():
+        return task
     if "instances" in arguments and task_type.env_id == "rmgym/Network-v0":
         from rmgym.tasks.instances import InstanceSet
 

@@ -1,14 +1,66 @@
 """Errors that a user can mend, each with one message that names the cause."""
 
-from collections.abc import Iterable, Iterator
+import json
+import re
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import PurePath
+from typing import Any
+
+_BARE = re.compile(r"(?!(?i:true|false|null|none|nan|inf|infinity)$)([^\W\d]|/)[-\w ./]*(?<! )")
 
 
 class InputError(ValueError):
     """An argument, file or action that rmgym cannot accept."""
+
+
+class Question(InputError):
+    """A file that could be read in more than one way, with the settings that would say which.
+
+    Args:
+        finding: What is in doubt.
+        offers: The settings to add, by the condition on which they are right.
+    """
+
+    #: The words of the command that met the file. Each offer is shown added to them.
+    command: tuple[str, ...] = ()
+
+    def __init__(self, finding: str, offers: Mapping[str, Mapping[str, object]] = {}) -> None:
+        super().__init__(finding)
+        self.offers = offers
+
+    def __str__(self) -> str:
+        lines = [self.args[0]]
+        for condition, changes in self.offers.items():
+            command = shlex.join(self.command)
+            if "env" in changes:  # other environments do not take a log's capacity
+                command = re.sub(r" --set[ =]capacity=\d+", "", command)
+            # Wherever a reader takes a list, it takes one item alone, unless that has a comma.
+            alone = {k: x[0] for k, x in changes.items() if isinstance(x, list) and len(x) == 1}
+            alone = {key: item for key, item in alone.items() if "," not in str(item)}
+            flags = shlex.join(as_flags({**changes, **alone}))
+            lines += [
+                f"{condition}, {'run' if command else 'add'}:",
+                "  " + f"{command} {flags}".strip(),
+            ]
+        return "\n  ".join(lines)
+
+
+def as_flags(changes: Mapping[str, object]) -> list[str]:
+    """Return the words of the --set flags that make these changes."""
+    words = []
+    for key, value in changes.items():
+        items: list[Any] = value if isinstance(value, list) else [value]
+        # Words are written bare, unless they could be read as something else. The rest is JSON.
+        is_bare = all(isinstance(each, str) and _BARE.fullmatch(each) for each in items)
+        text = json.dumps(value, ensure_ascii=False, default=str)
+        if is_bare and items:
+            text = f"[{','.join(items)}]" if isinstance(value, list) else str(value)
+        words += ["--set", f"{key}={text}"]
+    return words
 
 
 class NotApplicableError(InputError):
@@ -62,7 +114,8 @@ def error_context(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{source}: "):
-            raise
-        cause = str(error).removeprefix(f"{PurePath(str(source)).name}: ")
-        raise type(error)(f"{source}: {cause}") from None
+        # The message may name the same file already, by another path.
+        named, _, rest = error.args[0].partition(": ")
+        is_named = PurePath(named).name == PurePath(str(source)).name
+        error.args = (f"{source}: {rest if is_named else error.args[0]}",)
+        raise

@@ -35,12 +35,33 @@ BATCH_BYTES = 4 * 2**30
 EPISODES = 10_000_000
 LISTED_INSTANCES = 10_000
 FILE_BYTES = 128 * 2**20
+# A user's table: its bytes, lines and columns, and its cells as text or in a sheet.
+TABLE_BYTES = 512 * 2**20
+LINES = 20_000_000
+COLUMNS = 16_384
+FILE_CELLS = 200_000_000
+SHEET_CELLS = 50_000_000
+# The nights of one stay.
+NIGHTS = 600
 
 
 def require_at_most(amount: float, limit: float, what: str) -> None:
     """Refuse `amount` of `what` if it is past `limit`."""
     if amount > limit:
         raise InputError(f"too many {what}: {in_words(amount)}, and the limit is {limit:,.0f}")
+
+
+def require_market(agents: int, objects: int) -> None:
+    """Refuse an allocation game with too many people or objects."""
+    require_at_most(agents, AGENTS, "agents")
+    require_at_most(objects, AGENTS, "objects")
+    require_at_most(agents * objects, TABLE_CELLS, "agents × objects")
+
+
+def require_table(rows: int, columns: int, cells: int) -> None:
+    """Refuse a table with too many columns, or with more than `cells` cells."""
+    require_at_most(columns, COLUMNS, "columns")
+    require_at_most(rows * columns, cells, f"cells ({rows:,} rows by {columns:,} columns)")
 
 
 def in_words(amount: float) -> str:

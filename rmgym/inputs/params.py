@@ -20,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from rmgym.inputs.errors import InputError, unknown
+from rmgym.inputs.errors import InputError, Question, unknown
 from rmgym.inputs.plain import is_array, plain, plain_arguments
 
 
@@ -76,6 +76,15 @@ class Params(BaseModel):
         try:
             return cls.model_validate(plain_arguments(values, cls.tables_by_name))
         except ValidationError as error:
+            first = error.errors()[0]
+            if isinstance(asked := first.get("ctx", {}).get("error"), Question):
+                # Its offers are of keys in the table that named the file.
+                within = "".join(f"{part}." for part in first["loc"])
+                asked.offers = {
+                    condition: {within + key: value for key, value in changes.items()}
+                    for condition, changes in asked.offers.items()
+                }
+                raise asked from None
             raise InputError(describe(error)) from None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:

@@ -9,6 +9,7 @@ hindsight. With expected demand, it is the deterministic LP that many baselines 
 """
 
 from rmgym.lp.assignment import solve as solve_assignment
+from rmgym.lp.highs import solve_sparse
 from rmgym.lp.packing import PackingSolver
 from rmgym.lp.plan import Plan
 from rmgym.lp.routed import RoutedProducts, RoutedSolver

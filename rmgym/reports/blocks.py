@@ -242,7 +242,7 @@ def _html_of(block: Block) -> str:
                 f'<img alt="{escape(printable(title))}" src="data:image/svg+xml;base64,{source}">'
                 "</figure>"
             )
-    return f"<ul>{''.join(tag('li', note) for note in block)}</ul>"
+    return f"<ul>{''.join(tag('li', note) for note in block)}</ul>" if block else ""
 
 
 def _svg(drawn: "Figure") -> bytes:

@@ -30,7 +30,7 @@ from rmgym.core import (
     unknown,
     verdict_on,
 )
-from rmgym.system import AGENTS, WARNING, decimals_for, label_for
+from rmgym.system import AGENTS, READING, WARNING, decimals_for, label_for
 
 #: Only this many episodes, the first, are traced for the plots.
 MAX_TRACED = 2000
@@ -213,6 +213,11 @@ class ReportData:
     def warnings(self) -> list[str]:
         """The notes that say a figure may be wrong. They are shown above the tables."""
         return [note for note in self.notes if note.startswith(WARNING)]
+
+    @property
+    def reading(self) -> list[str]:
+        """The notes that say how a user's file was read. They are shown above the tables."""
+        return [note for note in self.notes if note.startswith(READING)]
 
     @property
     def baselines(self) -> list[str]:

@@ -39,6 +39,7 @@ class Report(ReportData, Document):
         opening: list[Block] = [
             *(Text(f"{warning}.", "warning") for warning in self.warnings),
             Heading(self.name, tables.subtitle(self), level=1),
+            [f"{note}." for note in self.reading],
             Text(verdict(self), "verdict"),
             tables.means(self, regret_first=is_page),
             *tables.totals(self),

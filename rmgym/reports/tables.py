@@ -223,6 +223,8 @@ def legend(report: ReportData) -> list[str]:
 
 
 def remarks(report: ReportData) -> list[str]:
-    """Return why baselines were left out, and the notes that are not warnings."""
+    """Return why baselines were left out, and the notes that do not stand above the tables."""
     left_out = [f"{name} was left out: {reason}" for name, reason in report.left_out.items()]
-    return left_out + [note for note in report.notes if note not in report.warnings]
+    return left_out + [
+        note for note in report.notes if note not in report.warnings + report.reading
+    ]

@@ -82,6 +82,7 @@ class Variation(Document):
         return [
             *(Text(f"{each}.", "warning") for each in self._merged(lambda report: report.warnings)),
             Heading(self.name, f"{played}, seed {self.reports[0].seed}", level=1),
+            [f"{note}." for note in self._merged(lambda report: report.reading)],
             *map(self._table, get_args(Measure)[: 1 + details]),
             [f"{note}." for note in (legend, *self._merged(remarks))],
             *(

@@ -3,15 +3,20 @@
 A scenario is an environment with its arguments, given by an id, a built-in name, a file or a dict.
 """
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
 import gymnasium as gym
 
 from rmgym.core import FIRST_TRAINING_SEED, InputError, limits, whole_number
 from rmgym.envs import TASKS, register_task
+from rmgym.envs.shell import PARSED
 from rmgym.scenarios.files import Instance, built_in_scenarios
 from rmgym.scenarios.scenario import Scenario, Source, load_scenario
 from rmgym.tasks.instances import InstanceSet
+
+_Env = TypeVar("_Env")
 
 
 def make(scenario: Source, /, **arguments: Any) -> gym.Env[Any, Any]:
@@ -23,8 +28,7 @@ def make(scenario: Source, /, **arguments: Any) -> gym.Env[Any, Any]:
         **arguments: Arguments of the environment to change. A dotted key, such as
             "demand.horizon", changes one entry of a table.
     """
-    env_id, settled = _id_and_arguments(scenario, arguments)
-    return gym.make(env_id, **settled)
+    return _made_by(gym.make, scenario, arguments)
 
 
 def make_vec(scenario: Source, /, num_envs: int = 1, **arguments: Any) -> gym.vector.VectorEnv:
@@ -35,16 +39,20 @@ def make_vec(scenario: Source, /, num_envs: int = 1, **arguments: Any) -> gym.ve
         num_envs: How many episodes are played at once.
         **arguments: As for `make`.
     """
-    env_id, settled = _id_and_arguments(scenario, arguments)
-    return gym.make_vec(env_id, num_envs, "vector_entry_point", **settled)
+    maker = partial(gym.make_vec, num_envs=num_envs, vectorization_mode="vector_entry_point")
+    return _made_by(maker, scenario, arguments)
 
 
-def _id_and_arguments(scenario: Source, arguments: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """Return what to pass to `gym.make` for a scenario and its changes."""
+def _made_by(maker: Callable[..., _Env], scenario: Source, arguments: dict[str, Any]) -> _Env:
+    """Return what one of Gymnasium's makers gives for a scenario and its changes."""
     # Gymnasium itself adds render modes, such as "human", that a task does not know.
     rendering = {"render_mode": arguments.pop("render_mode")} if "render_mode" in arguments else {}
     loaded = load_scenario(scenario, arguments)
-    return loaded.env_id, loaded.arguments | rendering
+    token = PARSED.set(None if rendering else loaded.task)
+    try:
+        return maker(loaded.env_id, **loaded.arguments | rendering)
+    finally:
+        PARSED.reset(token)
 
 
 def register(env_id: str, scenario: Source, /, **arguments: Any) -> None:

@@ -9,15 +9,21 @@ of those arguments. As in TOML, a `table` parameter is a dict.
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rmgym.core import InputError
-from rmgym.system import read_text, require_suffix, write_whole
-from rmgym.tables import TABLE_SUFFIXES, TableOptions, read_table
-from rmgym.tasks.allocation.preferences import preflib
-from rmgym.tasks.allocation.preferences.sheet_columns import is_a_form
+from rmgym.core import InputError, limits
+from rmgym.readers import (
+    PREFLIB_SUFFIXES,
+    TABLE_SUFFIXES,
+    TableOptions,
+    is_a_form,
+    parse_preflib,
+    read_table,
+)
+from rmgym.system import read_bytes, read_text, require_suffix, write_whole
 from rmgym.tasks.instances import parse_instance_file
 
 # The arguments that name a data file, and the tables in which they may stand.
@@ -68,8 +74,16 @@ def read_built_in(name: str) -> dict[str, Any]:
 
 def read_scenario_file(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return `env` and its arguments. Any data that the file names is looked for beside it."""
-    is_table = path.suffix.lower() in TABLE_SUFFIXES
+    suffix = path.suffix.lower()
+    is_table = suffix in TABLE_SUFFIXES and (suffix != ".txt" or not _is_an_instance(path, changes))
     return rebased(_around_table(path, changes) if is_table else _parse(path), path.parent)
+
+
+def _is_an_instance(path: Path, changes: Mapping[str, Any]) -> bool:
+    """Return whether a text file starts as Topaloglu's do, and no table is asked for."""
+    is_asked_for = any(name in str(changes.get("env")) for name in _TABLE_GOES_IN)
+    start = rb"(\xef\xbb\xbf)?(\s*#.*)*\s*(\d+[ \t]*[\r\n#]|$)"
+    return not is_asked_for and bool(re.match(start, read_bytes(path, limits.TABLE_BYTES)))
 
 
 def _around_table(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,8 +107,9 @@ def _is_a_form(path: Path, changes: Mapping[str, Any]) -> bool:
         return False
     try:
         return is_a_form(read_table(path, TableOptions()))
-    except InputError:
-        return False
+    except InputError as error:
+        # A log needs named columns, so a doubt about a header of numbers is one about a sheet.
+        return "header or data" in str(error)
 
 
 def rebased(table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -137,10 +152,10 @@ def _parse(path: Path) -> dict[str, Any]:
     """Return `env` and its arguments from a text file."""
     suffix = path.suffix.lower()
     text = read_text(path)
-    if suffix in preflib.SUFFIXES and text.strip():
+    if suffix in PREFLIB_SUFFIXES and text.strip():
         return {
             "env": "TradingCycles",
-            "preferences": {"kind": "fixed"} | preflib.parse_preflib(text),
+            "preferences": {"kind": "fixed"} | parse_preflib(text),
         }
     if (content := parse_instance_file(text, suffix)) is not None:
         return content

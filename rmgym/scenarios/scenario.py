@@ -20,8 +20,10 @@ from rmgym.core import (
     CutFromData,
     HasForecast,
     InputError,
+    Question,
     Reward,
     Task,
+    as_flags,
     error_context,
     plain_arguments,
     unknown,
@@ -157,7 +159,15 @@ def load_scenario(
     """
     if isinstance(source, Scenario) and not changes:
         return source
-    changes = dict(changes or {})
+    try:
+        return _load(source, dict(changes or {}), takes_wrappers)
+    except Question as question:
+        if isinstance(source, str | os.PathLike):
+            question.command = "rmgym", "evaluate", str(source), *as_flags(changes or {})
+        raise
+
+
+def _load(source: Source, changes: dict[str, Any], takes_wrappers: bool) -> Scenario:
     if is_environment(source):
         name, env_id, arguments = _from_env(source, takes_wrappers)
     else:

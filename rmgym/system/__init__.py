@@ -37,6 +37,7 @@ from rmgym.system.registry import (
 )
 from rmgym.system.sharing import file_digests, label_for, shareable, shareable_label, shareable_text
 from rmgym.system.terminal import (
+    READING,
     WARNING,
     Update,
     announce,
@@ -48,7 +49,6 @@ from rmgym.system.terminal import (
     money,
     printable,
     progress,
-    setting,
     shortened,
     table,
     without_dust,

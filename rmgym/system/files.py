@@ -63,7 +63,7 @@ def decode(
         text = None
     if text is None or "\0" in text:
         raise InputError(f"is not text in {encoding or 'UTF-8'}, or is cut off; {remedy}")
-    text = re.sub(r"\r+\n|\r", "\n", text)
+    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
     # Joined files have a byte-order mark in the middle, and old programs end theirs with Ctrl-Z.
     return text.replace("\xa0", " ").replace("\ufeff", "").removesuffix("\x1a")
 

@@ -1,10 +1,7 @@
 """Output for a terminal: plain-text tables and numbers, warnings and progress bars."""
 
-import json
 import logging
 import math
-import re
-import shlex
 import sys
 import textwrap
 import unicodedata
@@ -80,15 +77,6 @@ def listed(texts: Sequence[str]) -> str:
     return shortened([repr(text[:40]) for text in texts[:5]], 4, ", ")
 
 
-def setting(name: str, value: object) -> str:
-    """Return the --set flag for this value, quoted so that it can be pasted into a shell."""
-    # Text that starts with a letter, _, #, / or . is written bare, and all else as JSON.
-    is_word = isinstance(value, str) and re.match(r"[^\W\d]|[#/.]", value)
-    if not is_word or str(value).lower() in ("true", "false", "null", "nan", "inf", "infinity"):
-        value = json.dumps(value, ensure_ascii=False)
-    return f"--set {shlex.quote(f'{name}={value}')}"
-
-
 def folded(text: str) -> str:
     """Return text in a form for comparing, whatever its case and Unicode encoding."""
     return unicodedata.normalize("NFKC", text).casefold()
@@ -96,6 +84,8 @@ def folded(text: str) -> str:
 
 #: A report's note that starts with this is shown above its tables.
 WARNING = "Warning: "
+#: So is one that starts with this, which says how a user's file was read.
+READING = "Read "
 
 
 def log_warning(warning: str) -> None:

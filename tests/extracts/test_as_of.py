@@ -10,6 +10,9 @@ from cases import ROOT
 import rmgym
 from rmgym.scenarios import load_scenario
 
+# Prices count a stay in every week that it touches, so the replays here must too.
+pytestmark = pytest.mark.usefixtures("split_stays")
+
 DAY = np.datetime64("2030-04-03")
 FATES = {"status": "status", "date": "ended", "cancelled": ["Cancelled"]}
 

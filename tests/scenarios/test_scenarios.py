@@ -165,7 +165,7 @@ def test_too_large_a_problem_is_refused_before_it_is_allocated(arguments):
         ("a.toml", "capacity = 3", "env is missing"),
         ("a.toml", 'env = "SingelLeg"', "did you mean 'SingleLeg'?"),
         ("a.toml", " \n", "is empty"),
-        ("a.txt", "hello", "is not a scenario"),
+        ("a.dat", "hello", "is not a scenario"),
         ("a.bin", "PK\3\4\0\0", "is not text"),
     ],
 )

@@ -5,7 +5,6 @@ As in matching theory, the people are called agents, and the policy that serves 
 
 from rmgym.tasks.allocation.hindsight import safe_weights
 from rmgym.tasks.allocation.online import OnlineView
-from rmgym.tasks.allocation.preferences.sheet_columns import is_a_form
 from rmgym.tasks.allocation.preferences.sources import Given, Preferences
 from rmgym.tasks.allocation.problem import OnlineProblem, TradingProblem, group_table, positions_in
 from rmgym.tasks.allocation.task import OnlineAllocation, TradingCycles

@@ -18,8 +18,8 @@ from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
 from rmgym.core import InputError, error_context, limits
+from rmgym.readers import parse_topaloglu
 from rmgym.system import parse_json, parse_toml, read_text
-from rmgym.tasks.instances import topaloglu
 from rmgym.tasks.instances.generators import Arguments, generator_named, is_range
 
 _SUFFIXES = (".toml", ".json", ".txt")
@@ -209,4 +209,4 @@ def parse_instance_file(text: str, suffix: str) -> Arguments | None:
         raise InputError("is empty")
     if suffix in (".json", ".toml"):
         return parse_json(text) if suffix == ".json" else parse_toml(text)
-    return topaloglu.parse_instance(text)
+    return parse_topaloglu(text)

@@ -24,7 +24,7 @@ from rmgym.core import (
     would_do,
 )
 from rmgym.tasks.log.cancelling import CancellingGame
-from rmgym.tasks.log.reading.episodes import EpisodeTable
+from rmgym.tasks.log.episodes import EpisodeTable
 from rmgym.tasks.log.rules import LogGame
 
 # The multiples of the log's highest price that are tried first, and the bisections that follow.

@@ -74,7 +74,8 @@ class CancellingGame(LogGame):
         )
         self._versions = np.zeros(self.size, np.int64)
         # The lead at which each route's first day begins.
-        self._first_leads = np.where(table.are_stays, resources - table.routes.argmax(axis=1), 1.0)
+        days = table.closes[0] - table.starts[0]
+        self._first_leads = np.where(table.are_stays, days - table.routes.argmax(axis=1), 1.0)
 
     def _start_plans(self, env_indices: Ints, requests: Array) -> Floats:
         self._is_held[env_indices] = False

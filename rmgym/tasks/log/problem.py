@@ -20,8 +20,8 @@ from gymnasium import spaces
 from rmgym.core import Array, Block, Bools, Floats, Ints, Layout, NotApplicableError, Observations
 from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.common import OneNetwork, Sizes
-from rmgym.tasks.log.reading.episodes import REQUEST
-from rmgym.tasks.log.reading.history import SAMPLES, ClosedEpisodes
+from rmgym.tasks.log.episodes import REQUEST
+from rmgym.tasks.log.history import SAMPLES, ClosedEpisodes
 
 #: The observation compares the units left with the later demand whose price is above each of these
 #: multiples of the waiting request's price.

@@ -30,10 +30,10 @@ from rmgym.core import (
 from rmgym.jit import as_tuple, compiled
 from rmgym.system import money
 from rmgym.tasks.common import RenderedGame, Snapshot, allocate, restart
+from rmgym.tasks.log.episodes import REQUEST, EpisodeTable
 from rmgym.tasks.log.hindsight import LogPlan
+from rmgym.tasks.log.history import History
 from rmgym.tasks.log.problem import LogProblem, State
-from rmgym.tasks.log.reading.episodes import REQUEST, EpisodeTable
-from rmgym.tasks.log.reading.history import History
 from rmgym.tasks.log.view import LogView
 
 
@@ -41,7 +41,7 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
     """A batch of a log's episodes, in which each step accepts or rejects one whole request.
 
     `chosen` lists the table's episodes that are played, in turn. With `resample` they come at
-    random, each with its requests drawn again with replacement. `capacities` is indexed [place,
+    random, each with its requests drawn again with replacement. `capacities` is indexed [episode,
     resource].
     """
 
@@ -87,7 +87,7 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
         requests[np.arange(rows.shape[1]) >= self._lengths[env_indices, None]] = 0
         self._buffer[env_indices, :-1] = requests
         self._rows[env_indices, :-1] = rows
-        capacities = self._capacities[table.place_of[self._playing[env_indices]]]
+        capacities = self._capacities[self._playing[env_indices]]
         restart(self._state, env_indices, capacity=capacities, remaining=capacities)
         self.hindsight[env_indices] = self._start_plans(env_indices, requests)
         for counter in (self._accepted, self.value, self.losses):

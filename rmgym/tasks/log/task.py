@@ -1,7 +1,7 @@
 """The arguments of the environment BookingLog, and which of a log's episodes it plays.
 
 A booking log is a user's table with one row for each booking. It is cut into episodes: one
-departure, or a run of hotel nights. The agent accepts or rejects each booking in its turn.
+departure, or a week of arrivals at a hotel. The agent accepts or rejects each booking in its turn.
 """
 
 import datetime
@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
@@ -27,29 +27,30 @@ from rmgym.core import (
     InputError,
     Ints,
     Reward,
-    Row,
     Task,
     Whole,
-    by_depth,
     error_context,
     read_only,
     unknown,
 )
-from rmgym.tables import TableOptions, left_out_notes, read_table
-from rmgym.tables.filters import Condition
+from rmgym.readers import Bookings, LogOptions, read_log
 from rmgym.tasks.common import SHOW_TALLIES, Observation, Units
+from rmgym.tasks.log.allotments import allotments
 from rmgym.tasks.log.as_of import PriceProbe, made_before
 from rmgym.tasks.log.cancelling import CancellingGame
+from rmgym.tasks.log.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
+from rmgym.tasks.log.history import SAMPLES
 from rmgym.tasks.log.problem import LogProblem
-from rmgym.tasks.log.reading.bookings import read_bookings
-from rmgym.tasks.log.reading.cancellations import Cancellations
-from rmgym.tasks.log.reading.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
-from rmgym.tasks.log.reading.history import SAMPLES
-from rmgym.tasks.log.reading.splits import NO_TRAINING, Part, Splits
 from rmgym.tasks.log.rules import LogGame
+from rmgym.tasks.log.splits import NO_TRAINING, Part, Splits
 
 EXAMPLE = Path(__file__).with_name("invented-inn.csv")
 _EXAMPLE_CAPACITY = 12
+_ALLOTTED = (
+    "A stay is decided whole, in the episode of its arrival. Episodes share each night's rooms as"
+    " the best plan for the whole log does"
+)
+_IN_FILE_ORDER = "With no dates of booking, forecasts take all earlier episodes as known"
 
 
 def _day_number(date: str) -> int:
@@ -70,7 +71,7 @@ def _one_or_by_name(given: object) -> object:
 _Date = Annotated[str, AfterValidator(lambda date: (_day_number(date), date)[1])]
 
 
-class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
+class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
     """Your own bookings, replayed a departure or a week at a time."""
 
     env_id = "rmgym/BookingLog-v0"
@@ -80,12 +81,7 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
     file: str | None = None
     capacity: Annotated[Any, BeforeValidator(_one_or_by_name)] | None = None
-    columns: dict[str, Annotated[Any, by_depth(str, Row[str])]] = {}
-    keep: dict[str, Condition] = {}
-    cancellations: Cancellations | None = None
-    #: With "file", rows are taken to be in order of booking, and no column need say when.
-    order: Literal["file"] | None = None
-    # The nights in one episode of hotel stays.
+    # The days of arrival in one episode of hotel stays.
     days: Annotated[Whole, Field(ge=1, le=366)] = 7
     first: _Date | None = None
     last: _Date | None = None
@@ -99,34 +95,39 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         if self.file is not None and self.capacity is None:
             raise InputError("capacity is missing; give the seats or rooms, as in capacity=120")
         # Evaluating these properties raises any error in the arguments.
-        _ = self._capacities, self._chosen(), self.problem
+        _ = self._full_capacities(self._table), self._chosen(), self.problem
         return self
 
     @cached_property
-    def _read(self) -> tuple[EpisodeTable, list[str]]:
-        """The file cut into episodes, and the notes on how it was read."""
+    def _read(self) -> tuple[Bookings, list[str]]:
+        """The file's bookings, and the notes on how it was read."""
         path = Path(self.file or EXAMPLE)
-        try:
-            given = {key: value for key, value in self.as_given().items() if value is not None}
-            settings = self.columns, self.keep, given | {"file": str(path)}, self.cancellations
-            bookings, left_out, notes = read_bookings(read_table(path, self), *settings)
-            anchor = A_MONDAY if self.first is None else _day_number(self.first)
-            table = cut_into_episodes(bookings, self.days, anchor)
-        except InputError as error:
-            raise InputError(f"{path.name}: {error}") from None
-        invented = ["These bookings are invented, as an example"] if self.file is None else []
-        return table, [*invented, *left_out_notes(str(path), left_out), *notes]
+        given = self.capacity
+        most = max(given.values(), default=0) if isinstance(given, dict) else given
+        with error_context(path.name):
+            bookings, notes = read_log(path, self, most)
+        return bookings, notes + ["These bookings are invented, as an example"] * (not self.file)
 
-    @property
+    def _cut(self, whole: bool) -> EpisodeTable:
+        anchor = A_MONDAY if self.first is None else _day_number(self.first)
+        return cut_into_episodes(self._read[0], self.days, anchor, whole)
+
+    @cached_property
     def _table(self) -> EpisodeTable:
-        return self._read[0]
+        return self._cut(whole=True)
 
     @cached_property
     def _capacities(self) -> Floats:
-        """The capacities as [place, resource], where a place is a flight or a hotel."""
+        """The capacity of each [episode, resource]. Weeks of stays share their nights' rooms."""
         table = self._table
+        capacities = self._full_capacities(table)
+        is_shared = table.are_stays and len(table.routes.T) > self.days
+        return allotments(table, capacities[:, 0]) if is_shared else capacities
+
+    def _full_capacities(self, table: EpisodeTable) -> Floats:
+        """Return the capacity that the user gave, as [episode, resource]."""
         given = self.capacity
-        shape = (len(table.places), len(table.routes.T))
+        shape = (len(table.starts), len(table.routes.T))
         names = table.legs or table.places
         if not isinstance(given, dict):
             return np.full(shape, _EXAMPLE_CAPACITY if given is None else given, np.float64)
@@ -137,14 +138,17 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
         for name in (name for name in names if name not in given):
             raise InputError(f"capacity has no entry for {name!r}; {unknown('name', name, given)}")
         listed = np.array([given[name] for name in names], np.float64)
-        return np.broadcast_to(listed if table.legs else listed[:, None], shape).copy()
+        return np.broadcast_to(listed if table.legs else listed[table.place_of, None], shape).copy()
 
     @cached_property
     def _splits(self) -> Splits:
-        """The episodes from `first` to `last`, split into those for training and for testing."""
+        return self._split(self._table)
+
+    def _split(self, table: EpisodeTable) -> Splits:
+        """Return the episodes from `first` to `last`, split for training and for testing."""
         first = -np.inf if self.first is None else _day_number(self.first)
         last = np.inf if self.last is None else _day_number(self.last)
-        return Splits(self._table, first, last, self.train_share)
+        return Splits(table, first, last, self.train_share)
 
     @property
     def _part(self) -> Part:
@@ -198,8 +202,10 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
             *self._read[1],
             *thin_history,
             *self._cancellation_notes(),
+            *[_ALLOTTED] * (self._table.are_stays and len(self._table.routes.T) > self.days),
+            *[_IN_FILE_ORDER] * (self.order is not None),
             "A log of accepted bookings lacks those turned away, so it understates demand and what"
-            " could be gained. Intervals take the episodes as independent",
+            " could be gained",
         ]
 
     def _cancellation_notes(self) -> list[str]:
@@ -253,8 +259,9 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
     def as_of(self, date: str | None) -> AsOf:
         if self.order is not None:
             raise InputError("prices as of a date need the date of each booking, not order=file")
-        table = self._table
-        every = self._splits.episodes("all")
+        # A night's price depends on every stay that uses it, so here stays are split between weeks.
+        table = self._cut(whole=False)
+        every = self._split(table).episodes("all")
         episode_of = table.episode_of_each_request()
         with error_context("as_of"):
             last = (table.closes[episode_of] - table.requests["lead"]).max()
@@ -275,9 +282,10 @@ class BookingLog(Task, TableOptions, CutFromData, HasDatedPrices):
 
         def prices(agent: Agent, takes_all: bool, update: Callable[[float], None]) -> ControlTable:
             # False turns resampling off, and there is one env for each open episode.
-            episodes = table, self._capacities, still_open, False, len(still_open)
+            episodes = table, self._full_capacities(table), still_open, False, len(still_open)
             game = self._game_type(problem, *episodes, "value")
             return PriceProbe(game, agent, day, takes_all).table(update)
 
         closed = self._with(last=str(np.datetime64(day - 1, "D")), part=None)
-        return AsOf(date, day, problem, prices, closed if is_closed.any() else None)
+        has_closed = (self._table.closes[self._splits.episodes("all")] <= day).any()
+        return AsOf(date, day, problem, prices, closed if has_closed else None)

@@ -12,8 +12,8 @@ import numpy as np
 from rmgym.core import Array, Bools, Floats, Game, Ints, Observations, read_only
 from rmgym.jit import as_tuple
 from rmgym.tasks.common import Facts, Shown, StateView
+from rmgym.tasks.log.history import ClosedEpisodes
 from rmgym.tasks.log.problem import LogProblem, ShowForecast, State, encode, trends_of
-from rmgym.tasks.log.reading.history import ClosedEpisodes
 
 # Spare capacity is observed in standard deviations, divided by this and clipped to [-1, 1].
 _MOST_ROOM = 8

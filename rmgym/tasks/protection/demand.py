@@ -5,7 +5,6 @@ That game sells in *stages*, each to one group of customers at one fare. Each ta
 is the number of stages.
 """
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -21,7 +20,7 @@ from rmgym.core import (
     require_length,
     split_keys,
 )
-from rmgym.tables import COMMAS_MAKE_A_LIST, TableOptions, read_observations
+from rmgym.readers import SamplesFile
 from rmgym.tasks.common import (
     BetaTotals,
     Components,
@@ -42,20 +41,6 @@ _KINDS = dict(_FORMULAS)
 AnyTotals = Annotated[Any, by_kind(_KINDS)]
 
 
-class _File(TableOptions):
-    """The keys that say how to read samples from a file."""
-
-    file: str
-    columns: Annotated[Row[str], COMMAS_MAKE_A_LIST] | None = None
-
-    def read(self) -> dict[str, Any]:
-        """Return the keys `rows` and `notes` of SampledTotals."""
-        table = read_observations(Path(self.file), self)
-        columns = [table.numbers(column) for column in self.columns or range(table.width)]
-        notes = table.notes(self.file)
-        return {"rows": np.column_stack(columns).tolist()} | ({"notes": notes} if notes else {})
-
-
 class SampledTotals(Params):
     """The table `kind = "samples"`: past demand, with a row per episode and a column per stage."""
 
@@ -70,7 +55,7 @@ class SampledTotals(Params):
     part: Literal["train", "test", "all"] | None = None
     #: What agents are told in place of the rows.
     forecast: AnyTotals | None = None
-    #: What was left out of the file, for reports to show.
+    #: How the file was read, for reports to show.
     notes: Items[str] | None = None
 
     @model_validator(mode="before")
@@ -81,7 +66,7 @@ class SampledTotals(Params):
             return values
         if "rows" in values:
             raise InputError("give rows or a file, not both")
-        table, rest = split_keys(values, _File, cls)
+        table, rest = split_keys(values, SamplesFile, cls)
         with error_context(table.file):
             return rest | table.read()
 

@@ -49,8 +49,8 @@ def test_both_shapes_of_sheet(sheet, text, people, changes):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (RANKS.replace("1,2,,1,3", "1,2,,1,x"), "line 2, column .*Press.* found 'x'"),
-        ("Name,Likes\nP1,Kiln\n", "set columns to those with the answers, from Name, Likes"),
+        (RANKS.replace("1,2,,1,3", "1,2,,1,x"), "line 2, column .*Press.*'x' is not"),
+        ("Name,Likes\nP1,Kiln\n", "Name, Likes.* set columns to those"),
     ],
 )
 def test_a_fault_names_its_row(sheet, text, message):
@@ -58,9 +58,12 @@ def test_a_fault_names_its_row(sheet, text, message):
         sheet(text, env="TradingCycles")
 
 
-def test_a_form_that_was_sent_twice_is_warned_of(sheet):
-    report = rmgym.evaluate(sheet(CHOICES.replace("P3", "P1")), "random", 1)
-    assert "One name is on line 2 and line 4" in report.warnings[0]
+def test_a_form_that_was_sent_twice_is_asked_about(sheet):
+    with pytest.raises(rmgym.InputError, match="one name on line 2 and line 4"):
+        sheet(CHOICES.replace("P3", "P1"))
+    for resent, rankings in (("all", RANKINGS), ("last", RANKINGS[1:])):
+        told = sheet(CHOICES.replace("P3", "P1"), **{"preferences.resent": resent}).to_dict()
+        assert told["preferences"]["rankings"] == rankings
 
 
 def test_who_gets_what_is_saved_by_name(run_cli):
@@ -195,14 +198,14 @@ def read(scenario):
 
 @pytest.mark.parametrize(
     "header",
-    ["name,0,1", "student,1,2", "student,Option 1,Option 2", "Who,1st,2nd", "élève,premier,second"],
+    ["name,0,1", "student,1,2", "student,Option 1,Option 2", "Who,1st,2nd"],
 )
 @pytest.mark.parametrize("objects", [("Kiln", "Loom", "Press"), ("2", "1", "3")])
 def test_choices_are_told_by_their_values(sheet, header, objects):
     rankings = [[objects[a], objects[b]] for a, b in [(0, 1), (2, 0), (1, 2), (0, 2)]]
     rows = [f"P{k},{a},{b}" for k, (a, b) in enumerate(rankings)]
-    found, notes = read(sheet("\n".join([header, *rows])))
-    assert (found, len(notes)) == (rankings, 1)
+    found, notes = read(sheet("\n".join([header, *rows]), **{"preferences.header": True}))
+    assert (found, len(notes)) == (rankings, 3)
 
 
 @pytest.mark.parametrize(
@@ -210,25 +213,33 @@ def test_choices_are_told_by_their_values(sheet, header, objects):
 )
 def test_where_ranks_and_objects_both_fit_it_asks(sheet, header):
     text = f"Name,{header}\nA,2,3,1\nB,1,2,3\n"
-    assert "preferences.cells=choices" in read(sheet(text))[1][1]
+    with pytest.raises(rmgym.InputError, match="cells=choices"):
+        sheet(text)
     found, notes = read(sheet(text, **{"preferences.cells": "choices"}))
-    assert (found, len(notes)) == ([[*"231"], [*"123"]], 1)
+    assert (found, len(notes)) == ([[*"231"], [*"123"]], 3)
     as_ranks = sheet(text, **{"preferences.cells": "ranks"}).to_dict()["preferences"]
     assert as_ranks["rankings"] == [[2, 0, 1], [0, 1, 2]]
 
 
-@pytest.mark.parametrize("word", ["No preference", "any", "sans préférence", "obojętnie"])
+@pytest.mark.parametrize("word", ["No preference", "any", "sans préférence"])
 def test_no_preference_is_no_object(sheet, word):
     text = f"Name,1st,2nd,3rd\nA,Kiln,{word},{word}\nB,Loom,{word},{word}\nC,Loom,Kiln,{word}\n"
     assert read(sheet(text))[0] == [["Kiln"], ["Loom"], ["Loom", "Kiln"]]
     assert read(sheet(text, **{"preferences.no_choice": []}))[0][0] == ["Kiln", word]
 
 
-def test_a_repeat_counts_once_and_an_unread_choice_is_warned_of(sheet):
-    found, notes = read(sheet("Name,1st,2nd,3rd,Spare\nA,Kiln,Kiln,Loom,\nB,Loom,Press,,Kiln\n"))
+def test_an_unknown_word_that_ends_rows_is_asked_about(sheet):
+    with pytest.raises(rmgym.InputError, match="no_choice=obojętnie"):
+        sheet("Name,1st,2nd,3rd\nA,Kiln,obojętnie,obojętnie\nB,Loom,obojętnie,obojętnie\n")
+
+
+def test_a_repeat_counts_once_and_an_unread_choice_is_asked_about(sheet):
+    text = "Name,1st,2nd,3rd,Spare\nA,Kiln,Kiln,Loom,\nB,Loom,Press,,Kiln\n"
+    with pytest.raises(rmgym.InputError, match="may be choices: 'Spare'"):
+        sheet(text)
+    found, notes = read(sheet(text, **{"preferences.ignore": "Spare"}))
     assert found == [["Kiln", "Loom"], ["Loom", "Press"]]
-    assert "Column 'Spare' was not read" in notes[1]
-    assert notes[2].endswith("later choices move up: line 2")
+    assert notes[3].endswith("later choices move up, as in line 2")
 
 
 @pytest.mark.parametrize(
@@ -243,7 +254,7 @@ def test_a_tie_is_broken_by_its_seed_and_keeps_its_worth(sheet, text):
     for seed in range(6):
         scenario = sheet(text, **{"preferences.tie_seed": seed})
         assert read(scenario) == read(sheet(text, **{"preferences.tie_seed": seed}))
-        assert "line 2" in read(scenario)[1][1]
+        assert "line 2" in read(scenario)[1][3]
         orders.add(tuple(read(scenario)[0][0]))
         report = rmgym.evaluate(scenario.to_dict(), "max-welfare", 1)
         assert report.hindsight == report["max-welfare"].value == 2

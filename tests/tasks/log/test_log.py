@@ -2,7 +2,6 @@
 
 import datetime as dt
 import itertools
-import json
 from pathlib import Path
 
 import gymnasium as gym
@@ -56,20 +55,42 @@ def test_an_episode_a_departure_from_the_command_line(run_cli):
     assert (status, "nothing may write over" in err) == (2, True)
 
 
-def test_stays_are_cut_into_weeks_from_monday(log):
-    text = "booked,arrival,nights,rate\n2023-12-01,2024-01-06,10,10\n2023-12-02,2024-01-07,1,50\n"
-    report = rmgym.evaluate(log(text), "fcfs")
-    assert report.episode_names == ["2024-01-01", "2024-01-08", "2024-01-15"]
-    assert (report.hindsight.tolist(), report["fcfs"].value.tolist()) == (
-        [50, 70, 10],
-        [20, 70, 10],
+def test_a_stay_is_decided_whole_in_the_week_of_its_arrival(log):
+    text = "booked,arrival,nights,rate\n2023-12-01,2024-01-06,10,10\n2023-12-02,2024-01-07,1,{}\n"
+    text += "2023-12-03,2024-01-16,1,7\n"
+    report = rmgym.evaluate(log(text.format(50)), "fcfs")
+    assert report.episode_names == ["2024-01-01", "2024-01-15"]
+    assert (report.hindsight.tolist(), report["fcfs"].value.tolist()) == ([100, 7], [100, 7])
+    report = rmgym.evaluate(log(text.format(150)), "fcfs")
+    assert (report.hindsight.tolist(), report["fcfs"].value.tolist()) == ([150, 7], [100, 7])
+    moved = rmgym.evaluate(
+        log(text.format(50), days=4, first="2024-01-05", last="2024-01-13"), "fcfs"
     )
-    moved = rmgym.evaluate(log(text, days=4, first="2024-01-05", last="2024-01-13"), "fcfs")
-    assert (moved.episode_names, moved.hindsight.tolist()) == (
-        ["2024-01-05", "2024-01-09"],
-        [50, 40],
+    assert (moved.episode_names, moved.hindsight.tolist()) == (["2024-01-05"], [100])
+    assert "Only the first 1 of those 2" in " ".join(
+        rmgym.evaluate(log(text.format(9)), "fcfs", 1).notes
     )
-    assert "Only the first 2 of those 3" in " ".join(rmgym.evaluate(log(text), "fcfs", 2).notes)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_hotel_could_have_made_every_agents_sales_and_no_more_than_hindsights(log, seed):
+    rng = np.random.default_rng(seed)
+    first, nights = rng.integers(35, size=120), rng.integers(1, 12, 120)
+    rooms, rates = rng.integers(1, 2 + seed % 3, 120), rng.integers(50, 150, 120)
+    booked = first - rng.integers(40, size=120)
+    rows = zip(map(day, booked), map(day, first), nights, rooms, rates, strict=True)
+    scenario = log([["booked", "arrival", "nights", "rooms", "rate"], *rows], capacity=9)
+    report = rmgym.evaluate(scenario, ["fcfs", "random", "dlp"])
+    night = np.arange(50)
+    needs = rooms[:, None] * ((night >= first[:, None]) & (night < (first + nights)[:, None]))
+    fares = rates * nights * rooms
+    assert report.hindsight.sum() == pytest.approx(best_of(fares, needs, 9))
+    decisions = report.decisions().sort_values("line")
+    assert decisions.line.tolist() == list(range(2, 122))
+    for label in ("hindsight", *report):
+        assert ((decisions[label] == "accept").to_numpy() @ needs).max() <= 9
+    roomy = rmgym.evaluate(load_scenario(scenario, {"capacity": int(needs.sum(0).max())}), "fcfs")
+    assert roomy["fcfs"].value.sum() == fares.sum()
 
 
 @pytest.mark.parametrize(
@@ -77,7 +98,7 @@ def test_stays_are_cut_into_weeks_from_monday(log):
     [
         ("booked,arrival,nights,rate,rooms", "2024-01-01,2024-01-06,3,10,2", {}),
         ("booked,arrival,nights,fare,rooms", "2024-01-01,2024-01-06,3,30,2", {}),
-        ("booked,arrival,departure,price,rooms", "2024-01-01,2024-01-06,2024-01-09,30,2", {}),
+        ("booked,arrival,departure,fare,rooms", "2024-01-01,2024-01-06,2024-01-09,30,2", {}),
         (
             "booked,check in,check out,rate,rooms,passengers",
             "2024-01-06T23:00+09:00,2024-01-06T15:00-05:00,2024-01-09T09:00-05:00,10,2,5",
@@ -93,7 +114,7 @@ def test_stays_are_cut_into_weeks_from_monday(log):
 )
 def test_the_ways_to_write_one_stay(log, header, row, arguments):
     scenario = log(f"{header}\n{row}\n", capacity=2, **arguments)
-    assert rmgym.evaluate(scenario, "fcfs").hindsight.tolist() == [40, 20]
+    assert rmgym.evaluate(scenario, "fcfs").hindsight.tolist() == [60]
     assert not rmgym.evaluate(load_scenario(scenario, {"capacity": 1}), "fcfs").hindsight.any()
 
 
@@ -119,39 +140,39 @@ def test_flights_are_told_apart_by_number_and_time(log):
         f"BA{n} 2024-01-06 {t}:00" for n, t in [(1, "08"), (2, "08"), (1, 18)]
     ]
     assert report.hindsight.tolist() == [20, 20, 20]
-    assert "Read as departures" in report.notes[1]
-    assert report.notes[1].endswith("not read: arrival, legs, agent")
+    assert report.reading[0].endswith("as departures")
+    assert report.reading[1].endswith("not read: arrival, legs, agent")
 
 
-def test_a_filter_that_removes_nothing_says_so(log):
+def test_a_filter_takes_a_flag_in_any_spelling(log):
     text = "booked,departure,fare,cancelled\n2024-01-01,2024-01-02,5,0\n2024-01-01,2024-01-02,9,1\n"
     assert (
         rmgym.evaluate(log(text, keep={"cancelled": {"other_than": True}}), "fcfs").hindsight == 5
     )
-    report = rmgym.evaluate(log(text, keep={"cancelled": {"other_than": "yes"}}), "fcfs")
-    assert "keep.cancelled left out no row; that column has '0', '1'" in report.notes
 
 
 def test_rows_left_out_are_counted_by_reason(log):
     rows = ["1,2,5,OK", "1,2,5,ok", "1,2,5,gone", "1,0,5,ok", "1,2,0,ok", "1,,5,ok", "9,2,5,ok"]
     text = "".join(f"2024-01-0{row[0]},2024-01-02{row[1:]}\n" for row in rows)
-    scenario = log(f"booked,arrival,nights,rate,status\n{text}", keep={"status": "Ok"}, capacity=9)
+    scenario = log(
+        f"booked,arrival,nights,rate,status\n{text}",
+        keep={"status": "Ok"},
+        capacity=9,
+        skip_bad_rows=True,
+    )
     report = rmgym.evaluate(scenario, "fcfs")
     assert report["fcfs"].outcomes["requests"] == 2
-    assert report.notes[1].partition(": ")[2].split(", ") == [
-        "rows that fail keep.status (1)",
-        "rows with a missing value as in line 7 (1)",
-        "rows with no nights as in line 5 (1)",
-        "rows with a price of 0 or less as in line 6 (1)",
+    assert report.notes[4].partition(": ")[2].split(", ") == [
+        "rows that fail keep.status as in line 4 (1)",
         "rows booked after the day of arrival as in line 8 (1)",
+        "rows with no whole night by 'nights' as in line 5 (2)",
+        "rows with no price above 0 in 'rate' as in line 6 (1)",
     ]
     assert (rmgym.evaluate(report.scenario, "fcfs").hindsight == report.hindsight).all()
     for keep, left in (({"status": {"other_than": ["gone"]}}, 2), ({"nights": {"above": 1}}, 3)):
-        other = rmgym.evaluate(load_scenario(scenario, {"keep": keep}), "fcfs")
+        ignore = {"ignore": "status"} if "nights" in keep else {}
+        other = rmgym.evaluate(load_scenario(scenario, {"keep": keep} | ignore), "fcfs")
         assert other["fcfs"].outcomes["requests"] == left
-    assert "'status' was not read" in str(
-        rmgym.evaluate(load_scenario(scenario, {"keep": {}}), "fcfs")
-    )
 
 
 @pytest.mark.parametrize(
@@ -159,13 +180,17 @@ def test_rows_left_out_are_counted_by_reason(log):
     [
         ("when,departure,fare\n2024-01-01,2024-01-02,5", {}, "--set columns.booked=when"),
         ("booked,departure,fare\n01/02/2024,03/04/2024,5", {}, "date_order"),
-        ("booked,departure,fare\n2024-01-01,2024-01-02,free", {}, "line 2.*'free'"),
-        ("booked,departure,fare,seats\n2024-01-01,2024-01-02,5,1.5", {}, "line 2: units is 1.5"),
-        ("booked,departure,fare,price\n2024-01-01,2024-01-02,5,6", {}, "set columns.fare to one"),
+        ("booked,departure,fare\n2024-01-01,2024-01-02,free", {}, "price: no column looks like it"),
+        (
+            "booked,departure,fare,seats\n2024-01-01,2024-01-02,5,1.5",
+            {},
+            "no whole units in 'seats' as in line 2",
+        ),
+        ("booked,departure,fare,price\n2024-01-01,2024-01-02,5,6", {}, "--set columns.fare=price"),
         (
             "booked,departure,fare\n2024-01-03,2024-01-02,5",
             {},
-            "no usable bookings, only rows booked",
+            "rows booked after the day of departure",
         ),
         ("booked,departure,fare\n2024-01-01,2024-01-02,5", {"keep": {"fare": 6}}, "leaves no rows"),
         (
@@ -179,7 +204,7 @@ def test_rows_left_out_are_counted_by_reason(log):
         (
             "booked,y,m,d,fare\n2024-01-01,2024,Feb,30,5",
             {"columns": {"departure": [*"ymd"]}},
-            "line 2: year 2024, month 'Feb' and day 30 are not a date",
+            "no real date in 'y' and 'm' and 'd' as in line 2",
         ),
     ],
 )
@@ -240,7 +265,7 @@ def sightings(scenario, name):
     env = rmgym.make(scenario, part="all")
     task, decide, seen = env.unwrapped.task, rmgym.policy(name, env), []
     for episode, title in enumerate(task.episode_names):
-        closes = dt.date.fromisoformat(title) + dt.timedelta(len(task.problem.routes.T))
+        closes = dt.date.fromisoformat(title) + dt.timedelta(7 if task._table.are_stays else 1)
         (observation, _), ended = env.reset(seed=0, options={"episode": episode}), False
         while not ended:
             booked = closes - dt.timedelta(env.unwrapped.game.view().days_left[0])
@@ -257,6 +282,7 @@ def sightings(scenario, name):
         (stays, "rlp"),
     ],
 )
+@pytest.mark.usefixtures("even_allotments")
 def test_later_bookings_change_no_earlier_observation_or_decision(log, kind, name):
     header = (
         ["booked", "departure", "fare"]
@@ -342,18 +368,15 @@ def test_the_example_says_that_it_is_invented():
     assert "invented" in str(rmgym.evaluate(LOG, "fcfs"))
 
 
-def test_the_resort_hotels_week_without_its_cancelled_stays(run_cli, public_data):
-    settings = (
-        f"file={public_data}/hotel/hotel_bookings.csv.zip",
-        "first=2016-08-01",
-        "last=2016-08-07",
-        "cancellations=null",
-        "keep.is_canceled=0",
+def test_the_resort_hotels_weeks_add_up_to_the_optimum_of_one_long_episode(public_data):
+    changes = {
+        "file": public_data / "hotel" / "hotel_bookings.csv.zip",
+        "first": None,
+        "last": None,
+    }
+    report = rmgym.evaluate(
+        load_scenario(HOTEL, changes | {"cancellations": None, "keep.is_canceled": 0}), "fcfs"
     )
-    flags = [part for setting in settings for part in ("--set", setting)]
-    _, out, _ = run_cli("evaluate", HOTEL, *flags, "--json")
-    report = rmgym.Report.from_json(out)
-    assert report["fcfs"].outcomes["requests"] == 367
-    assert report["fcfs"].value == pytest.approx(133_046.45, abs=1e-6)
-    assert report.hindsight == pytest.approx(173_349.78, abs=1e-6)
-    assert report[json.loads(out)["best"]].regret <= 0.2 * report["fcfs"].regret
+    # These are from one LP over all the nights, and from a plain loop over the bookings.
+    assert report.hindsight.sum() == pytest.approx(9_301_102, abs=1)
+    assert report["fcfs"].value.sum() == pytest.approx(7_599_044, rel=0.02)

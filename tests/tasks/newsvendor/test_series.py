@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from asked import pasting
 from cases import NEWSVENDOR, ROOT
 
 import rmgym
@@ -84,11 +85,14 @@ def from_files(folder, demand, advice=None, **keys):
 
 def test_advice_comes_from_columns_or_another_file(tmp_path):
     beside = from_files(tmp_path, "Demand;A;B\n1,5;2;3\n\n4;5;6\n", advice_columns=["b", "a"])
-    assert beside.pop("notes") == [
+    assert beside["notes"] == [
+        "Read 2 of the 3 rows of d.csv as periods",
+        "Read Demand, B + A as advice",
+        "Read line 2 as a demand of 1.5, with the advice 3, 2",
         "Left out of d.csv: empty rows (1)",
-        "If line 3, which is empty, is a period, fill in its values",
     ]
-    assert beside == from_files(tmp_path, "x\n1.5\n4\n", "b,a\n3,2\n6,5\n")
+    apart = from_files(tmp_path, "x\n1.5\n4\n", "b,a\n3,2\n6,5\n")
+    assert beside | {"notes": []} == apart | {"notes": []}
     assert (beside["demand"], beside["advice"]) == ([1.5, 4], [[3, 2], [6, 5]])
 
 
@@ -100,14 +104,14 @@ def test_advice_comes_from_columns_or_another_file(tmp_path):
         ("x\n1\n2\n\n3\n4\n", None, "line 4 is empty, so a value is missing"),
         ("x\n1\nNA\n3\n", None, "line 3"),
         ("x\n1\n2\n", "a,b\n1,2\n3,\n", "a.csv: line 3"),
-        ("x\n1\n2\n3\n", "a\n1\n2\n", r"3 rows .* has 2, so line 4 of \S+d.csv has no partner"),
-        ("x\n1\n2\n3\n\n\n", "a,b\n,\n2,1\n1,2\n3,4\n", "would pair line 2 with line 3"),
+        ("x\n1\n2\n3\n", "a\n1\n2\n", "a.csv: has 2 rows of advice for 3 of demand"),
+        ("demand,y\n1,1\n\n2,1\n3,1\n", "a,b\n,\n2,1\n1,2\n3,4\n", "empty rows in other places"),
         ("x\n1\n2\n3\n", "x,a\n1,5\n2,5\n3,5\n", "'x' is the demand itself"),
         ("x\n1\n2\n", "day,a\n2024-01-02,1\n2024-01-01,2\n", "a.csv: line 3: its date is not"),
-        ("x,y\n1,2\n", None, r"several columns \(x, y\); set column"),
+        ("x,y\n1,2\n", None, "--set demand.column=y"),
         ("date,x\n2024-01-02,1\n2024-01-01,2\n", None, "line 3: its date is not after"),
         ("date,x\n2024-01-01,1\n2024-01-03,2\n", None, "line 3: .* a row for every day"),
-        ("date,x\n2024-01-01,1\n", "date,a\n2024-01-02,1\n", "line 2 of .* differ in date"),
+        ("date,x\n2024-01-01,1\n", "date,a\n2024-01-02,1\n", "line 2 differs in date"),
         ("x\n1\n2\n", None, "0 rows to test on"),
     ],
 )
@@ -147,19 +151,21 @@ def test_the_restaurant_example(run_cli, public_data):
 @pytest.mark.parametrize(
     ("heading", "cell", "doubt"),
     [
-        ("Datetime (UTC)", lambda k: f"2024-01-{1 + k // 24:02} {k % 24:02}:00", "not a day apart"),
-        ("hour_ending", lambda k: k % 24 + 1, "may be hours"),
+        (
+            "Datetime (UTC)",
+            lambda k: f"2024-01-{1 + k // 24:02} {k % 24:02}:00",
+            "not the day after",
+        ),
+        ("hour_ending", lambda k: k % 24 + 1, "has hours"),
         ("Sold on", lambda k: np.datetime64("2024-01-01") + np.timedelta64(k, "D"), None),
     ],
 )
-def test_a_weekly_lag_on_hourly_rows_is_warned_of(tmp_path, heading, cell, doubt):
+def test_a_weekly_lag_on_hourly_rows_is_asked_about(tmp_path, heading, cell, doubt):
     rows = "".join(f"{cell(k)},{k % 9}\n" for k in range(240))
     (tmp_path / "a.csv").write_text(f"{heading},demand\n{rows}")
-    scenario = load_scenario(
-        tmp_path / "a.csv", {"env": "NewsvendorExperts", "demand.range": [0, 9]}
-    )
-    warnings = rmgym.evaluate(scenario, "random").warnings
-    assert [doubt in each for each in warnings] == ([True] if doubt else [])
+    scenario, questions = pasting(tmp_path / "a.csv", {"env": NEWSVENDOR, "demand.range": [0, 9]})
+    assert [doubt in each for each in questions] == ([True] if doubt else [])
+    assert scenario.task.problem.experts == (2 if doubt else 3)
 
 
 def long_table(tmp_path, header, rows, **changes):
@@ -170,8 +176,8 @@ def long_table(tmp_path, header, rows, **changes):
         "demand.range": [0, 99],
         "demand.forecasters": ["last-value"],
     }
-    told = load_scenario(tmp_path / "a.csv", given | changes).to_dict()["demand"]
-    return told, [each for each in told.get("notes", []) if each.startswith("Warning")]
+    scenario, questions = pasting(tmp_path / "a.csv", given | changes)
+    return scenario.to_dict()["demand"], questions
 
 
 @pytest.mark.parametrize("is_sorted_by_shop", [False, True])
@@ -186,12 +192,12 @@ def test_a_long_table_is_several_series(tmp_path, is_sorted_by_shop, clock):
         for item in (0, 1)
     ]
     rows = sorted(rows, key=lambda row: row[0] * is_sorted_by_shop)
-    with pytest.raises(rmgym.InputError, match=r"keep.laden=Hill --set .*keep.ware="):
-        long_table(tmp_path, "laden,ware,tag,demand", rows)
-    told, warnings = long_table(
-        tmp_path, "laden,ware,tag,demand", rows, keep={"laden": "Quay", "ware": 1}
+    told, questions = long_table(tmp_path, "laden,ware,day,demand", rows)
+    assert (told["demand"], len(questions)) == (DEMAND[0:36:4], 2)
+    told, questions = long_table(
+        tmp_path, "laden,ware,day,demand", rows, keep={"laden": "Quay", "ware": 1}
     )
-    assert (told["demand"], warnings) == (DEMAND[3:36:4], [])
+    assert (told["demand"], questions) == (DEMAND[3:36:4], [])
 
 
 def test_weekdays_are_no_shops_and_shops_need_no_clock(tmp_path):
@@ -202,14 +208,7 @@ def test_weekdays_are_no_shops_and_shops_need_no_clock(tmp_path):
     assert not long_table(tmp_path, "shop,demand", shops, ignore="shop")[1]
 
 
-def test_a_column_that_follows_demand_is_offered_as_an_expert(tmp_path):
-    rows = [(each, abs(each - k % 5), DEMAND[-k]) for k, each in enumerate(DEMAND[:60])]
-    (warning,) = long_table(tmp_path, "demand,prognose,regen", rows)[1]
-    assert "--set demand.advice_columns=prognose;" in warning
-    told, warnings = long_table(tmp_path, "demand,prognose,regen", rows, advice_columns="prognose")
-    assert (told["advice"], warnings) == ([[row[1]] for row in rows], [])
-
-
 def test_no_line_of_a_series_is_left_out(tmp_path):
-    with pytest.raises(rmgym.InputError, match="line 3 has 1 cells"):
-        long_table(tmp_path, "demand,rain", [(1, 2), (3,), *[(4, 5)] * 20])
+    with pytest.raises(rmgym.InputError, match="line 3 has 3 cells") as refusal:
+        long_table(tmp_path, "demand,rain", [(1, 2), (1, 200, 3), *[(4, 5)] * 20])
+    assert "skip_bad_rows" not in str(refusal.value)

@@ -26,11 +26,9 @@ from rmgym.core import (
     require_length,
     split_keys,
 )
+from rmgym.readers import TABLE_SUFFIXES, Sheet, parse_preflib, read_places
 from rmgym.system import decode, read_bytes
-from rmgym.tables import TABLE_SUFFIXES
-from rmgym.tasks.allocation.preferences.places import places_in_file, with_places
-from rmgym.tasks.allocation.preferences.preflib import parse_preflib
-from rmgym.tasks.allocation.preferences.sheet import FormSheet
+from rmgym.tasks.allocation.preferences.places import with_places
 from rmgym.tasks.allocation.preferences.sources import (
     NONE,
     Given,
@@ -40,7 +38,6 @@ from rmgym.tasks.allocation.preferences.sources import (
     Sampled,
     Utilities,
     checked_rankings,
-    require_size,
     utilities_by_rank,
 )
 from rmgym.tasks.common import Fare, Share, Units
@@ -94,7 +91,7 @@ class UniformKind(PreferenceKind):
 
     def build(self) -> Preferences:
         objects = self.objects or self.agents
-        require_size(self.agents, objects)
+        limits.require_market(self.agents, objects)
         if (length := self.length or objects) > objects:
             raise InputError(f"length is {length}, but there are only {objects} objects")
         worth = utilities_by_rank(self.agents, length, self.utilities)
@@ -135,7 +132,7 @@ class FixedKind(PreferenceKind):
         if not isinstance(path := values.get("places"), str):
             return values
         with error_context(f"places: {path}"):
-            places, notes = places_in_file(path, values.get("names"))
+            places, notes = read_places(path, values.get("names"))
         notes = [*(values.get("notes") or ()), *notes]
         return values | {"places": places, "notes": notes or None}
 
@@ -150,7 +147,7 @@ class FixedKind(PreferenceKind):
             if path.suffix.lower() not in TABLE_SUFFIXES:
                 text = decode(read_bytes(path, limits.FILE_BYTES), rest.pop("encoding", None))
                 return parse_preflib(text) | rest
-            sheet, rest = split_keys(values, FormSheet, cls)
+            sheet, rest = split_keys(values, Sheet, cls)
             return sheet.read() | rest
 
     def build(self) -> Preferences:

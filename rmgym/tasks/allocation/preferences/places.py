@@ -9,20 +9,13 @@ is Pareto efficient for places is therefore efficient for objects too, and a fal
 objects can be written as a false ranking of places.
 """
 
-import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from rmgym.core import InputError, Ints, require_length, unknown
-from rmgym.system import listed
-from rmgym.tables import TableOptions, read_table
-from rmgym.tables.grid import label_key
-from rmgym.tasks.allocation.preferences.sources import NONE, Given, Utilities, require_size
-
-# Matches headings of a column of capacities, such as "places", "capacity" or "max".
-_PLACES = re.compile(r"plac|[ck]apa|max|seats|slots|quota", re.IGNORECASE)
+from rmgym.core import InputError, Ints, limits, require_length, unknown
+from rmgym.readers import label_key
+from rmgym.tasks.allocation.preferences.sources import NONE, Given, Utilities
 
 Counts = int | Sequence[int] | Mapping[str, int]
 
@@ -32,7 +25,7 @@ def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> G
     counts = np.minimum(_counts(places, market.objects, names), market.agents)
     if not counts.any():
         raise InputError("places gives no object any place")
-    require_size(market.agents, int(counts.sum()))
+    limits.require_market(market.agents, int(counts.sum()))
     object_of = np.arange(market.objects).repeat(counts)
     rankings = [as_places(ranking, object_of) for ranking in market.given[0]]
     shape = market.agents, max(1, *map(len, rankings))
@@ -46,31 +39,6 @@ def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> G
     expanded = Given(table[None], len(object_of), Utilities(scores, market.worth.scale), object_of)
     expanded.object_ranks = ranks
     return expanded
-
-
-def places_in_file(path: str, names: Sequence[str] | None) -> tuple[dict[str, int], list[str]]:
-    """Return each object's places by name, and notes, from a table with a row an object."""
-    table = read_table(Path(path), TableOptions())
-    known = set(map(label_key, names or ()))
-    columns = list(range(table.width))
-    # The column of names is the one that contains the most known objects.
-    name_column = max(columns, key=lambda k: len(known.intersection(map(label_key, table.text(k)))))
-    numeric = [k for k in columns if k != name_column and table.is_numeric(k)]
-    headed = [k for k in numeric if table.names and _PLACES.search(table.names[k])]
-    if len(numeric := headed or numeric) != 1:
-        raise InputError("should have a column of objects, and one column of numbers: their places")
-    found: dict[str, int] = {}
-    for row, (name, count) in enumerate(
-        zip(table.text(name_column), table.numbers(numeric[0]), strict=True)
-    ):
-        if count % 1 or count < 0 or label_key(name) in map(label_key, found):
-            raise InputError(
-                f"{table.where(row)}: give {name!r} once, with a whole number of places"
-            )
-        found[name] = int(count)
-    unchosen = [name for name in found if names and label_key(name) not in known]
-    notes = [f"No one chose {listed(unchosen)}, of {Path(path).name}"] if unchosen else []
-    return {k: n for k, n in found.items() if k not in unchosen}, table.notes(path) + notes
 
 
 def as_places(objects: Ints, object_of: Ints) -> Ints:

@@ -49,16 +49,9 @@ def utilities_by_rank(agents: int, length: int, utilities: Sequence[float] | Non
     return Utilities(np.tile(np.array(utilities[:length], np.float64), (agents, 1)))
 
 
-def require_size(agents: int, objects: int) -> None:
-    """Refuse a market that is past the limits on size."""
-    limits.require_at_most(agents, limits.AGENTS, "agents")
-    limits.require_at_most(objects, limits.AGENTS, "objects")
-    limits.require_at_most(agents * objects, limits.TABLE_CELLS, "agents × objects")
-
-
 def checked_rankings(rankings: Sequence[Sequence[int]], objects: int, length: int = 1) -> Ints:
     """Check rankings, and return them as one padded array, at least `length` wide."""
-    require_size(len(rankings), objects)
+    limits.require_market(len(rankings), objects)
     for agent, ranking in enumerate(rankings):
         seen = set()
         for item in ranking:

@@ -28,7 +28,7 @@ from rmgym.core import (
     uniform_rows,
 )
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.newsvendor.demand.series_file import SeriesFile
+from rmgym.readers import SeriesFile
 from rmgym.tasks.newsvendor.demand.source import (
     DEFAULT_HORIZON,
     DemandKind,
@@ -55,7 +55,7 @@ class SeriesKind(DemandKind, Ranged):
     lookback: Annotated[Whole, Field(ge=1, le=1000)] = 28
     train_share: Annotated[Amount, Field(lt=1)] = 0.5
     part: Literal["train", "test"] | None = None
-    #: What was left out of the files that the numbers came from.
+    #: How the files that the numbers came from were read.
     notes: Items[str] | None = None
 
     @model_validator(mode="before")

@@ -1,0 +1,186 @@
+"""Reading a series of demand, and its experts' advice, from a user's tables.
+
+A series is the past demand for one product, with one row for each period, oldest first. An expert's
+advice is the amount that the expert would have stocked in each period. Advice may be in other
+columns of the demand file, or in a second file.
+"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+
+from rmgym.core import Floats, InputError, Question, Row, Whole, error_context
+from rmgym.readers.tables import (
+    COMMAS_MAKE_A_LIST,
+    Condition,
+    Table,
+    TableOptions,
+    filtered,
+    has_word,
+    keeping,
+    read_table,
+)
+from rmgym.system import shortened
+
+# Words for a column that describes a period, and so does not tell one series from another.
+_OF_A_PERIOD = (
+    "date day* weekday dow week* month* quarter year* season* period time* hour* holiday* weather"
+    " promo* event* open closed note* comment* remark*"
+)
+_WITHOUT_WEEKDAYS = {"forecasters": ["last-value", "rolling-quantile"]}
+
+
+class SeriesFile(TableOptions):
+    """The options that say which files and columns hold a series.
+
+    A scenario stores the numbers that were read instead of these options, so that a report can be
+    made without the files.
+    """
+
+    file: str
+    #: The column of demand, by name or by position.
+    column: str | Whole | None = None
+    #: The file of advice, if that is not `file`, and its columns, one for each expert.
+    advice_file: str | None = None
+    advice_columns: Annotated[Row[str | Whole], COMMAS_MAKE_A_LIST] | None = None
+    #: Conditions by column name, such as one store's name. Only rows that meet them are read.
+    keep: dict[str, Condition] = {}
+
+    def read(self, span: tuple[float, float], is_daily: bool) -> dict[str, Any]:
+        """Return `demand`, `notes` on how it was read, and any `advice` as [period][expert].
+
+        `span` is the least and the greatest amount allowed. `is_daily` says that a forecaster needs
+        consecutive rows to be one day apart.
+        """
+        with error_context(self.file):
+            table = filtered(read_observations(self.file, self), self.keep)
+            column = self._demand_column(table)
+            meanings = {"demand": [column], "filter": list(map(table.name, self.keep))}
+            is_beside = self.advice_file in (None, self.file)
+            if is_beside:
+                meanings["advice"] = list(map(table.name, self.advice_columns or ()))
+            used = [name for names in meanings.values() for name in names]
+            self._require_one_series(table, [name for name in table.names if name not in used])
+            demand = _amounts(table, column, span)
+            days = _days(table, is_daily)
+        content: dict[str, Any] = {"demand": demand.tolist()}
+        first = f"a demand of {demand[0]:,.10g}"
+        if days is not None:
+            meanings["date"] = [str(_date_column(table))]
+            first += f" on {np.datetime64(int(days[0]), 'D')}"
+        if self.advice_file or self.advice_columns:
+            path = self.advice_file or self.file
+            with error_context(path):
+                other = table if is_beside else self._advice_table(path, table, days)
+                names = list(map(other.name, self.advice_columns or self._candidates(other)))
+                advice = np.transpose([_amounts(other, name, span) for name in names])
+                # One or two periods could equal the demand by chance.
+                if len(demand) > 2 and (is_same := (demand == advice.T).all(axis=1)).any():
+                    name = names[is_same.argmax()]
+                    raise InputError(f"column {name!r} is the demand itself; set advice_columns")
+            content["advice"] = advice.tolist()
+            first += f", with the advice {shortened([f'{x:,.10g}' for x in advice[0]], 4, ', ')}"
+            meanings |= {"advice": names} if is_beside else {}
+        return content | {"notes": table.reading(self.file, "periods", meanings, first)}
+
+    def _candidates(self, table: Table) -> list[str]:
+        """Return the columns that may hold amounts: all except the date and those in `keep`."""
+        others = [_date_column(table), *map(table.name, filter(table.has, self.keep))]
+        return [name for name in table.names if name not in others] or table.names
+
+    def _demand_column(self, table: Table) -> str:
+        """Return the column of demand: `column` if set, or "demand", or the only one of numbers."""
+        if self.column is not None or table.has("demand"):
+            return table.name("demand" if self.column is None else self.column)
+        names = self._candidates(table)
+        names = [name for name in names if table.holds[name] == "numbers"] or names
+        if names[1:]:
+            offers = {f"For {table.shown(name)}": {"column": name} for name in names[:8]}
+            raise Question("has several columns that may be the demand", offers)
+        return names[0]
+
+    def _require_one_series(self, table: Table, unread: list[str]) -> None:
+        """Ask about an unread column that may tell several series apart, such as a store's name.
+
+        Dates that never repeat show that there is only one.
+        """
+        dated = _date_column(table)
+        if dated and table.cells[dated].is_unique:
+            return
+        for name in sorted(unread, key=lambda name: table.holds[name] != "text"):
+            sizes = np.bincount(table.groups(name))
+            # Numbers may be amounts, unless each comes as often as the others.
+            is_label = table.holds[name] == "text" or sizes.min() == sizes.max()
+            is_label &= name != dated and not has_word(name, _OF_A_PERIOD)
+            if is_label and 1 < len(sizes) <= len(table) / 2:
+                commonest = table.distinct(name)[0]
+                offers: Any = {f"For {commonest!r} alone": keeping(name, commonest)}
+                offers |= {} if dated else {"If the rows are one series": self.ignoring(name)}
+                raise Question(f"may have a series for each {table.shown(name)}", offers)
+
+    def _advice_table(self, path: str, table: Table, days: Floats | None) -> Table:
+        """Read the file of advice, and refuse it unless its rows pair up with those of demand."""
+        other = read_observations(path, self.model_copy(update={"ignore": None}))
+        other = filtered(other, {name: x for name, x in self.keep.items() if other.has(name)})
+        if len(other) != len(table):
+            raise InputError(f"has {len(other):,} rows of advice for {len(table):,} of demand")
+        if (theirs := _days(other, is_daily=False)) is not None and days is not None:
+            if (differs := days != theirs).any():
+                raise InputError(f"{other.where(differs.argmax())} differs in date from the demand")
+        elif table.gaps and other.gaps and table.gaps != other.gaps:
+            raise InputError("has empty rows in other places than the demand; fill them in")
+        return other
+
+
+def read_observations(path: str, options: TableOptions) -> Table:
+    """Read a table with a row an observation. In one column, an empty line is a missing value."""
+    table = read_table(Path(path), options)
+    if len(table.names) == 1 and table.gaps:
+        raise InputError(f"line {table.gaps[0]} is empty, so a value is missing; fill or delete it")
+    return table
+
+
+def _date_column(table: Table) -> str | None:
+    """Return the first column of dates, if any. Under `date` they may be Excel's numbers."""
+    if table.has("date") and np.isfinite(table.days("date", lenient=True)).any():
+        return table.name("date")
+    return next(iter(table.holding("dates")), None)
+
+
+def _amounts(table: Table, column: str, span: tuple[float, float]) -> Floats:
+    """Return a column's numbers, which must be within the range."""
+    amounts = table.numbers(column)
+    if (is_outside := (amounts < span[0]) | (amounts > span[1])).any():
+        row = is_outside.argmax()
+        raise InputError(
+            f"{table.where(row)}: {column} is {amounts[row]:,.10g}, outside the range of"
+            f" {span[0]:,.10g} to {span[1]:,.10g}"
+        )
+    return amounts
+
+
+def _days(table: Table, is_daily: bool) -> Floats | None:
+    """Return the rows' dates, if they have any. They must rise, and if `is_daily` by one day."""
+    if (column := _date_column(table)) is None:
+        hours = [x for x in table.names if table.holds[x] == "times" or has_word(x, "hour hr")]
+        if is_daily and hours:
+            raise Question(
+                f"has hours in {table.shown(hours[0])}, and same-weekday needs a row a day",
+                {"To do without that forecaster": _WITHOUT_WEEKDAYS},
+            )
+        return None
+    days = table.days(column, local=False)
+    if (is_wrong := np.diff(days) <= 0).any():
+        raise Question(
+            f"{table.where(is_wrong.argmax() + 1)}: its date is not after the one before, and a"
+            " series has a row a period, the oldest first",
+            {"If the rows are in order all the same": table.options.ignoring(column)},
+        )
+    if is_daily and (is_wrong := np.diff(np.floor(table.days(column))) != 1).any():
+        raise Question(
+            f"{table.where(is_wrong.argmax() + 1)}: its date is not the day after the one before,"
+            " and same-weekday needs a row for every day",
+            {"To do without that forecaster": _WITHOUT_WEEKDAYS},
+        )
+    return days

@@ -1,0 +1,12 @@
+"""One reader for every table: CSV, tab-separated text, Excel or a zipped CSV.
+
+`grid` splits a file into cells, `layout` finds the header and the data among them, and `table`
+gives each column as text, numbers or dates, which `values` parses.
+"""
+
+from rmgym.readers.tables.filters import Condition, Values, filtered, is_among, keeping
+from rmgym.readers.tables.grid import TABLE_SUFFIXES
+from rmgym.readers.tables.layout import read_table
+from rmgym.readers.tables.table import COMMAS_MAKE_A_LIST, Columns, Table, TableOptions
+from rmgym.readers.tables.values import CURRENCY_CODES, MISSING
+from rmgym.readers.tables.words import has_word, key, label_key, words_of

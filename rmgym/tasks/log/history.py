@@ -1,0 +1,159 @@
+"""Choosing the earlier episodes of a log that a forecast may use, with no look into the future.
+
+An episode is the booking requests for one departure or one run of hotel nights. It closes when it
+can take no more bookings. A request's `lead` is the days from the request until then.
+
+A forecast uses an episode only once it has closed, since an open episode still lacks the late
+bookings that the forecast must predict. Of the closed episodes, the few nearest in season and
+weekday are taken as samples of demand.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from rmgym.core import Array, Floats, Ints
+from rmgym.jit import as_tuple, compiled, inlined
+from rmgym.tasks.common import allocate
+from rmgym.tasks.log.episodes import REQUEST, EpisodeTable
+
+#: The most closed episodes that a forecast uses.
+SAMPLES = 5
+#: With fewer closed episodes than this, reports call the history thin.
+ENOUGH = 3
+
+# Distances are in days. A year is 52 weeks, so that the same weekday comes round. The other two are
+# the penalties for each year of age, and for another weekday or time of day.
+_YEAR, _A_YEAR_BACK, _OTHER_WEEKDAY = 364, 3, 60
+# An episode this much further than the nearest is of another season.
+_SEASON = 28
+
+
+class ClosedEpisodes(NamedTuple):
+    """For each env, the requests of the closed episodes that its forecast uses."""
+
+    requests: Annotated[Array, REQUEST, "requests"]
+    #: How many requests there are.
+    lengths: Ints
+    #: How many episodes they come from.
+    samples: Ints
+    #: How far the nearest of them is from the same time of year.
+    distances: Floats
+    #: Goes up whenever they change.
+    versions: Ints
+
+
+class History:
+    """Keeps each env's `closed` episodes up to date, as time passes in the episode it plays."""
+
+    def __init__(self, table: EpisodeTable, size: int) -> None:
+        # Compiled code cannot take the whole table, which also holds text.
+        self._episodes = table.requests, table.offsets, table.starts, table.closes, table.place_of
+        self._offsets = table.offsets
+        self._next = np.zeros(size, np.int64)
+        self._nearest = np.zeros((size, SAMPLES), np.int64)
+        longest = np.diff(table.offsets).max()
+        self.closed = allocate(ClosedEpisodes, size, requests=SAMPLES * longest)
+
+    def forget(self, env_indices: Ints) -> None:
+        """Clear the history of envs that are starting new episodes."""
+        closed = self.closed
+        self._next[env_indices] = 0
+        self._nearest[env_indices] = -1
+        closed.requests.view(np.uint8)[env_indices] = 0  # much faster than a field at a time
+        closed.lengths[env_indices] = closed.samples[env_indices] = closed.distances[
+            env_indices
+        ] = 0
+        closed.versions[env_indices] = 0
+
+    def rows(self, env_index: int) -> Ints:
+        """Return the index in the episode table of each request in an env's history."""
+        offsets = self._offsets
+        used = self._nearest[env_index, : self.closed.samples[env_index]]
+        # The empty `used[:0]` lets concatenate work when no episode is used.
+        return np.concatenate([used[:0], *(np.arange(*offsets[k : k + 2]) for k in used)])
+
+    def catch_up(self, env_indices: Ints, playing: Ints, requests: Array) -> None:
+        """Add the episodes that have closed by the time of each env's present request."""
+        closed = as_tuple(self.closed)
+        _catch_up(env_indices, playing, requests, self._episodes, self._next, self._nearest, closed)
+
+
+def closed_before(table: EpisodeTable, episode: int) -> Ints:
+    """Return how many episodes of the same place had closed when each request was made."""
+    closes = table.closes[table.place_of == table.place_of[episode]]
+    days_left = table.requests["lead"][table.offsets[episode] : table.offsets[episode + 1]]
+    return np.asarray(np.searchsorted(closes - table.closes[episode], -days_left, "right"))
+
+
+@inlined
+def _distance(start: float, earlier: float) -> float:
+    """Return how unlike two episodes' starts are, in days.
+
+        distance = days apart within the year + 3 * years apart + penalty
+
+    The penalty is 60 if the weekdays differ or the times of day are over 3 hours (1/8 day) apart.
+    """
+    days = int(np.floor(start) - np.floor(earlier))
+    in_year = min(days % _YEAR, -days % _YEAR)
+    hours_apart = abs(start % 1 - earlier % 1)
+    return (
+        in_year
+        + _A_YEAR_BACK * days / _YEAR
+        + _OTHER_WEEKDAY * (days % 7 != 0 or hours_apart > 1 / 8)
+    )
+
+
+@compiled
+def _catch_up(
+    env_indices: Ints,
+    playing: Ints,
+    waiting: Array,
+    episodes: tuple[Array, Ints, Floats, Floats, Ints],
+    following: Ints,
+    nearest: Ints,
+    closed: ClosedEpisodes,
+) -> None:
+    """Update each env's nearest closed episodes, and copy their requests if they have changed.
+
+    `following` has the next episode that each env has not yet seen close. `nearest` has its chosen
+    episodes, the nearest first, padded with -1.
+    """
+    requests, offsets, starts, closes, place_of = episodes
+    shown, lengths, samples, distances, versions = closed
+    for env_index in env_indices:
+        episode = playing[env_index]
+        kept = nearest[env_index]
+        has_changed = False
+        start = starts[episode]
+        # Take in each episode that closed no later than the present request was made.
+        while waiting[env_index].lead <= closes[episode] - closes[following[env_index]]:
+            other = following[env_index]
+            following[env_index] += 1
+            if place_of[other] != place_of[episode]:
+                continue
+            # Insert it into `kept`, which is sorted by distance. A rank of SAMPLES means too far.
+            rank = SAMPLES
+            distance = _distance(start, starts[other])
+            while rank and (
+                kept[rank - 1] < 0 or _distance(start, starts[kept[rank - 1]]) > distance
+            ):
+                rank -= 1
+            if rank < SAMPLES:
+                kept[rank + 1 :] = kept[rank:-1].copy()
+                kept[rank] = other
+                has_changed |= distance <= _distance(start, starts[kept[0]]) + _SEASON
+        if not has_changed:
+            continue
+        # Copy out the requests of the kept episodes that are of the same season as the nearest.
+        versions[env_index] = versions[env_index] + 1
+        distances[env_index] = _distance(start, starts[kept[0]])
+        lengths[env_index] = samples[env_index] = 0
+        for other in kept:
+            if other < 0 or _distance(start, starts[other]) > distances[env_index] + _SEASON:
+                break
+            for request in requests[offsets[other] : offsets[other + 1]]:
+                shown[env_index, lengths[env_index]] = request
+                shown[env_index, lengths[env_index]].sample = samples[env_index]
+                lengths[env_index] += 1
+            samples[env_index] += 1
