@@ -136,8 +136,11 @@ class SeriesFile(TableOptions):
 def read_observations(path: str, options: TableOptions) -> Table:
     """Read a table with a row an observation. In one column, an empty line is a missing value."""
     table = read_table(Path(path), options)
-    if len(table.names) == 1 and table.gaps:
-        raise InputError(f"line {table.gaps[0]} is empty, so a value is missing; fill or delete it")
+    if len(table.names) == 1 and table.gaps and not options.skip_bad_rows:
+        raise Question(
+            f"line {table.gaps[0]} is empty, so a value is missing",
+            {"If empty lines stand for nothing": {"skip_bad_rows": True}},
+        )
     return table
 
 

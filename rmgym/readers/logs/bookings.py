@@ -60,7 +60,7 @@ def read_log(path: Path, options: LogOptions, capacity: float | None) -> tuple[B
 
     `capacity` is the largest that the user gave. A place's own bookings never exceed its capacity.
     """
-    table = filtered(read_table(path, options, bool(options.skip_bad_rows)), options.keep)
+    table = filtered(read_table(path, options), options.keep)
     columns, rivals = facts.find_columns(table, options)
     is_stay = facts.are_stays(table, columns)
     for fact, names in rivals.items():

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, StrictBool
+from pydantic import Field
 
 from rmgym.core import Amount, Bools, InputError, Params, Row, by_depth
 from rmgym.readers.tables import Condition, Table, TableOptions, Values, is_among, label_key
@@ -63,5 +63,3 @@ class LogOptions(TableOptions):
     cancellations: Cancellations | None = None
     #: With "file", rows are taken to be in order of booking, and no column need say when.
     order: Literal["file"] | None = None
-    #: Whether to leave out rows that cannot be used, however many they are.
-    skip_bad_rows: StrictBool | None = None

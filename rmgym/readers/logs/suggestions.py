@@ -125,7 +125,11 @@ def _candidates(table: Table, columns: Columns, is_stay: bool, has_order: bool) 
     free = {x: numbers(table, [x]) for x in table.holding("numbers") if x not in named_in(columns)}
     free = {name: values[np.isfinite(values)] for name, values in free.items()}
     counts = [x for x, values in free.items() if not (values % 1).any() and values.max() < 10_000]
-    counts = [name for name in counts if not has_word(name, f"{_OTHER_NUMBERS} {_HINTS['price']}")]
+    counts = [
+        name
+        for name in counts
+        if not has_word(name, f"{_OTHER_NUMBERS} price* rate tariff cost per")
+    ]
     found: _Candidates = {}
     for fact, count in (("booked", "lead_time"), ("end", "nights")):
         named = [name for name in counts if has_word(name, _HINTS[count])]
@@ -137,7 +141,11 @@ def _candidates(table: Table, columns: Columns, is_stay: bool, has_order: bool) 
     if found.get("end"):
         found["departure"] = found["end"]
     elif "end" in found:
-        found["nights"] = [[x] for x in counts if 1 <= np.median(free[x]) <= _LONGEST_STAY]
+        found["nights"] = [
+            [x]
+            for x in counts
+            if not has_word(x, _HINTS["price"]) and 1 <= np.median(free[x]) <= _LONGEST_STAY
+        ]
     found.pop("end", None)
     if "price" in missing:
         columns = _with(columns, found)

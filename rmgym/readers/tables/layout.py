@@ -33,11 +33,8 @@ _REMARK = r"\D.*(: | \S+ ).*|\W+"
 _VALUES = "numbers", "dates"
 
 
-def read_table(path: Path, options: TableOptions, skip_wide: bool | None = None) -> Table:
-    """Read a CSV, tab-separated, Excel or zipped file. The caller adds the path to any error.
-
-    A line with too many cells is refused, unless `skip_wide`. False offers to skip such lines.
-    """
+def read_table(path: Path, options: TableOptions) -> Table:
+    """Read a CSV, tab-separated, Excel or zipped file. The caller adds the path to any error."""
     grid = read_grid(path, options)
     is_filled = (grid.cells != "").to_numpy()
     filled = is_filled.sum(axis=1)
@@ -65,7 +62,7 @@ def read_table(path: Path, options: TableOptions, skip_wide: bool | None = None)
     counts["comment lines"] = int(is_comment[top:].sum())
     left_out = {reason: count for reason, count in counts.items() if count}
     table = Table(cells, holds, has_header, left_out, gaps, grid.delimiter, options)
-    table = _without_wide_rows(table, grid.widths[rows], grid.widths[top], skip_wide)
+    table = _without_wide_rows(table, grid.widths[rows], grid.widths[top])
     if has_header:
         repeats = [table.mapped(n, lambda text, n=n: key(text) == key(n)) for n in table.names[:2]]  # type: ignore[misc]
         table = table.without(np.all(repeats, axis=0), "repeated headers")
@@ -130,7 +127,7 @@ def _names(headings: list[str]) -> list[str]:
     ]
 
 
-def _without_wide_rows(table: Table, widths: Ints, top_width: int, skip: bool | None) -> Table:
+def _without_wide_rows(table: Table, widths: Ints, top_width: int) -> Table:
     """Refuse or leave out the rows with too many cells, in which values may have moved right."""
     is_filled = (table.cells != "").to_numpy()
     # Delimiters at the end of a line are harmless if every row has them, or if the last cell is
@@ -139,14 +136,14 @@ def _without_wide_rows(table: Table, widths: Ints, top_width: int, skip: bool | 
     is_wide: Bools = widths > usual
     if is_filled[:, top_width - 1].all():
         is_wide &= is_filled[:, top_width:].any(axis=1)
-    if not is_wide.any() or skip:
+    if not is_wide.any() or table.options.skip_bad_rows:
         return table.without(is_wide, "rows with too many cells")
     row = is_wide.argmax()
     fault = f"{table.where(row)} has {widths[row]} cells, and the first line {top_width}"
     if top_width == 1 or not table.has_header:
         fault += '; if it is one column with decimal commas, set decimal = ","'
     offers = {f"To leave out {is_wide.sum():,} such lines": {"skip_bad_rows": True}}
-    raise Question(fault, {} if skip is None else offers)
+    raise Question(fault, offers)
 
 
 def _without_totals(table: Table) -> Table:

@@ -42,6 +42,8 @@ class TableOptions(Params):
     sheet: str | None = None
     #: Columns to treat as if the file did not have them.
     ignore: Annotated[Items[str], COMMAS_MAKE_A_LIST] | None = None
+    #: Whether to leave out rows that cannot be used, however many they are.
+    skip_bad_rows: StrictBool | None = None
 
     def ignoring(self, *columns: str) -> dict[str, Any]:
         """Return the setting that ignores these columns too."""

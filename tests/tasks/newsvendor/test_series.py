@@ -208,7 +208,6 @@ def test_weekdays_are_no_shops_and_shops_need_no_clock(tmp_path):
     assert not long_table(tmp_path, "shop,demand", shops, ignore="shop")[1]
 
 
-def test_no_line_of_a_series_is_left_out(tmp_path):
-    with pytest.raises(rmgym.InputError, match="line 3 has 3 cells") as refusal:
-        long_table(tmp_path, "demand,rain", [(1, 2), (1, 200, 3), *[(4, 5)] * 20])
-    assert "skip_bad_rows" not in str(refusal.value)
+def test_a_line_of_a_series_is_left_out_only_by_consent(tmp_path):
+    told, (question,) = long_table(tmp_path, "demand,rain", [(1, 2), (1, 200, 3), *[(4, 5)] * 20])
+    assert ("line 3 has 3 cells" in question, len(told["demand"])) == (True, 21)
