@@ -5,14 +5,16 @@ advice is the amount that the expert would have stocked in each period. Advice m
 columns of the demand file, or in a second file.
 """
 
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from rmgym.core import Floats, InputError, Question, Row, Whole, error_context
 from rmgym.readers.tables import (
     COMMAS_MAKE_A_LIST,
+    MONTHS,
     Condition,
     Table,
     TableOptions,
@@ -20,13 +22,15 @@ from rmgym.readers.tables import (
     has_word,
     keeping,
     read_table,
+    words_of,
 )
 from rmgym.system import shortened
 
 # Words for a column that describes a period, and so does not tell one series from another.
+_A_PERIOD = "date day week month quarter year period labels"
 _OF_A_PERIOD = (
-    "date day* weekday dow week* month* quarter year* season* period time* hour* holiday* weather"
-    " promo* event* open closed note* comment* remark*"
+    f"{_A_PERIOD} day* dow week* month* year* season* time* hour* holiday* weather promo* event*"
+    " open closed note* comment* remark*"
 )
 _WITHOUT_WEEKDAYS = {"forecasters": ["last-value", "rolling-quantile"]}
 
@@ -46,6 +50,8 @@ class SeriesFile(TableOptions):
     advice_columns: Annotated[Row[str | Whole], COMMAS_MAKE_A_LIST] | None = None
     #: Conditions by column name, such as one store's name. Only rows that meet them are read.
     keep: dict[str, Condition] = {}
+    #: The order of the rows. Full dates show it themselves.
+    order: Literal["oldest-first", "newest-first"] | None = None
 
     def read(self, span: tuple[float, float], is_daily: bool) -> dict[str, Any]:
         """Return `demand`, `notes` on how it was read, and any `advice` as [period][expert].
@@ -56,6 +62,7 @@ class SeriesFile(TableOptions):
         with error_context(self.file):
             table = filtered(read_observations(self.file, self), self.keep)
             column = self._demand_column(table)
+            table = self._oldest_first(table, column)
             meanings = {"demand": [column], "filter": list(map(table.name, self.keep))}
             is_beside = self.advice_file in (None, self.file)
             if is_beside:
@@ -95,10 +102,33 @@ class SeriesFile(TableOptions):
             return table.name("demand" if self.column is None else self.column)
         names = self._candidates(table)
         names = [name for name in names if table.holds[name] == "numbers"] or names
+        names.sort(key=lambda name: -table.cells[name].nunique())
         if names[1:]:
             offers = {f"For {table.shown(name)}": {"column": name} for name in names[:8]}
             raise Question("has several columns that may be the demand", offers)
         return names[0]
+
+    def _oldest_first(self, table: Table, demand: str) -> Table:
+        """Return the rows in order of time. Ask if labels such as "2023-12" may run backward."""
+        is_backward = self.order == "newest-first"
+        if dated := _date_column(table):
+            is_backward = bool((np.diff(table.days(dated, local=False)) < 0).all())
+        for name in [] if dated else [x for x in table.names if x != demand]:
+            periods = list(map(_period, table.text(name)))
+            lengths = np.array(list(map(len, periods)))
+            if not has_word(name, _A_PERIOD) or np.median(lengths) == 0:
+                continue
+            if (is_odd := lengths < np.median(lengths)).any() and name not in self.keep:
+                others = {f"keep.{name}.other_than": table.take(is_odd).distinct(name)}
+                finding = f"{table.where(is_odd.argmax())} may be a subtotal, by its {name!r}"
+                raise Question(finding, {"If so": others, "If not": self.ignoring(name)})
+            falls = sum((old > new) - (old < new) for old, new in pairwise(periods))
+            if falls > 0 and not self.order:
+                offers = {
+                    f"If they are {x}": {"order": x} for x in ("newest-first", "oldest-first")
+                }
+                raise Question(f"its rows run backward in {table.shown(name)}", offers)
+        return table.take(np.arange(len(table))[:: -1 if is_backward else 1])
 
     def _require_one_series(self, table: Table, unread: list[str]) -> None:
         """Ask about an unread column that may tell several series apart, such as a store's name.
@@ -123,6 +153,8 @@ class SeriesFile(TableOptions):
         """Read the file of advice, and refuse it unless its rows pair up with those of demand."""
         other = read_observations(path, self.model_copy(update={"ignore": None}))
         other = filtered(other, {name: x for name, x in self.keep.items() if other.has(name)})
+        if table.lines[0] > table.lines[-1]:  # the demand was turned round
+            other = other.take(np.arange(len(other))[::-1])
         if len(other) != len(table):
             raise InputError(f"has {len(other):,} rows of advice for {len(table):,} of demand")
         if (theirs := _days(other, is_daily=False)) is not None and days is not None:
@@ -142,6 +174,12 @@ def read_observations(path: str, options: TableOptions) -> Table:
             {"If empty lines stand for nothing": {"skip_bad_rows": True}},
         )
     return table
+
+
+def _period(label: str) -> list[int]:
+    """Return the numbers in a label such as "2023-W05" or "Dec-23", with a month as its number."""
+    words = [MONTHS.get(word[:3], word) for word in words_of(label)]
+    return [int(word) for word in words if str(word).isdecimal()]
 
 
 def _date_column(table: Table) -> str | None:
@@ -167,9 +205,11 @@ def _days(table: Table, is_daily: bool) -> Floats | None:
     """Return the rows' dates, if they have any. They must rise, and if `is_daily` by one day."""
     if (column := _date_column(table)) is None:
         hours = [x for x in table.names if table.holds[x] == "times" or has_word(x, "hour hr")]
-        if is_daily and hours:
+        longer = [x for x in table.names if has_word(x, "week month quarter year")]
+        periods = hours + [name for name in longer if table.cells[name].is_unique]
+        if is_daily and periods:
             raise Question(
-                f"has hours in {table.shown(hours[0])}, and same-weekday needs a row a day",
+                f"has a row for each {table.shown(periods[0])}, and same-weekday needs one a day",
                 {"To do without that forecaster": _WITHOUT_WEEKDAYS},
             )
         return None
@@ -177,7 +217,7 @@ def _days(table: Table, is_daily: bool) -> Floats | None:
     if (is_wrong := np.diff(days) <= 0).any():
         raise Question(
             f"{table.where(is_wrong.argmax() + 1)}: its date is not after the one before, and a"
-            " series has a row a period, the oldest first",
+            " series has a row a period, in order",
             {"If the rows are in order all the same": table.options.ignoring(column)},
         )
     if is_daily and (is_wrong := np.diff(np.floor(table.days(column))) != 1).any():

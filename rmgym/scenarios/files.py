@@ -72,7 +72,7 @@ def read_built_in(name: str) -> dict[str, Any]:
     return read_scenario_file(_BUILT_IN / f"{name}.toml", {})
 
 
-def read_scenario_file(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
+def read_scenario_file(path: Path, changes: dict[str, Any]) -> dict[str, Any]:
     """Return `env` and its arguments. Any data that the file names is looked for beside it."""
     suffix = path.suffix.lower()
     is_table = suffix in TABLE_SUFFIXES and (suffix != ".txt" or not _is_an_instance(path, changes))
@@ -86,7 +86,7 @@ def _is_an_instance(path: Path, changes: Mapping[str, Any]) -> bool:
     return not is_asked_for and bool(re.match(start, read_bytes(path, limits.TABLE_BYTES)))
 
 
-def _around_table(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
+def _around_table(path: Path, changes: dict[str, Any]) -> dict[str, Any]:
     """Return a scenario that reads its data from a CSV or Excel file.
 
     It is a booking log, unless `env` says otherwise or the file plainly holds a form's answers.
@@ -94,6 +94,9 @@ def _around_table(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
     env = str(changes.get("env", "TradingCycles" if _is_a_form(path, changes) else "BookingLog"))
     for name, (key, kind) in _TABLE_GOES_IN.items():
         if name in env:
+            # Settings that were given while the file was taken for a log move with it.
+            for setting in changes.keys() & TableOptions.model_fields.keys():
+                changes[f"{key}.{setting}"] = changes.pop(setting)
             return {"env": env, key: {"kind": kind, "file": path.name}}
     return {"env": env, "file": path.name}
 
@@ -106,7 +109,9 @@ def _is_a_form(path: Path, changes: Mapping[str, Any]) -> bool:
     if not is_small or any(key.partition(".")[0] in _LOG_KEYS for key in changes):
         return False
     try:
-        return is_a_form(read_table(path, TableOptions()))
+        return is_a_form(
+            read_table(path, TableOptions.parse({"encoding": changes.get("encoding")}))
+        )
     except InputError as error:
         # A log needs named columns, so a doubt about a header of numbers is one about a sheet.
         return "header or data" in str(error)

@@ -11,7 +11,7 @@ from rmgym.core import Array, Bools, Floats, InputError, Ints, Question, error_c
 from rmgym.readers.logs import columns as facts
 from rmgym.readers.logs.columns import PRICES
 from rmgym.readers.logs.options import LogOptions
-from rmgym.readers.logs.prices import check_basis
+from rmgym.readers.logs.prices import check_basis, check_totals
 from rmgym.readers.logs.suggestions import ask_for_missing, missing_facts
 from rmgym.readers.logs.unread import Unread
 from rmgym.readers.tables import Columns, Table, filtered, read_table
@@ -85,12 +85,16 @@ def read_log(path: Path, options: LogOptions, capacity: float | None) -> tuple[B
         fates = filter(None, [cancellations.status, cancellations.date])
         meanings["cancellations"] = list(map(table.name, fates))
 
+    if not options.skip_bad_rows:
+        _ask_if_reversed(table, bookings)
     usable = _usable(table, faults, options, facts.in_words(columns))
     bookings = bookings.take(np.isin(table.lines, usable.lines))
     came = np.ones(len(usable), np.bool_) if bookings.shows is None else bookings.shows
     if came.any():
         Unread(usable.take(came), bookings.take(came), meanings, options).ask(capacity)
     bookings = _priced(bookings, columns, options)
+    if not options.columns.keys() & PRICES and "total" not in columns:
+        check_totals(usable, columns, bookings.price * (bookings.nights if is_stay else 1))  # type: ignore[operator]
     shape = ("stays" if is_stay else "departures") + ", in order of booking" * has_order
     return bookings, usable.reading(path.name, shape, meanings, _first_in_words(bookings))
 
@@ -163,6 +167,17 @@ def _with_fates(
     faults[f"cancelled with no real date in {date!r}"] = np.isnan(freed)
     faults["cancelled before they were booked"] = freed <= bookings.booked
     return replace(bookings, shows=shows, freed=freed)
+
+
+def _ask_if_reversed(table: Table, bookings: Bookings) -> None:
+    """Ask about a row that gives back another's price, since leaving it out would keep the sale."""
+    sales = bookings.starts + 1j * bookings.price  # as complex numbers, pairs can be searched
+    if (is_reversal := (bookings.price < 0) & np.isin(sales.conj(), sales)).any():
+        raise Question(
+            f"{table.where(is_reversal.argmax())} gives back the price of another booking; delete"
+            " both, or leave them out with `keep`",
+            {"If the other booking stands": {"skip_bad_rows": True}},
+        )
 
 
 def _usable(table: Table, faults: dict[str, Bools], options: LogOptions, read: str) -> Table:

@@ -3,14 +3,13 @@
 A column is taken only if the user maps it, or if it alone has one of a fact's ordinary names.
 """
 
-import calendar
 from collections.abc import Sequence
 
 import numpy as np
 
 from rmgym.core import Floats, InputError, unknown
 from rmgym.readers.logs.options import LogOptions
-from rmgym.readers.tables import CURRENCY_CODES, Columns, Table, has_word, words_of
+from rmgym.readers.tables import CURRENCY_CODES, MONTHS, Columns, Table, has_word, words_of
 
 #: The facts that give a price. The last does not say what it pays for.
 PRICES = "rate", "total", "fare", "price"
@@ -45,7 +44,6 @@ _NAMES = {
 _DATES = "booked", "arrival", "departure", "last_night"
 _HOLDS = dict.fromkeys(_DATES, "dates numbers") | {"departure_time": "times dates numbers"}
 _HOLDS |= {"place": "text numbers", "class": "text numbers", "legs": "text"}
-_MONTHS = {name[:3].lower(): month for month, name in enumerate(calendar.month_name) if month}
 
 
 def find_columns(table: Table, options: LogOptions) -> tuple[Columns, Columns]:
@@ -131,7 +129,7 @@ def days(table: Table, names: Sequence[str], local: bool = True) -> Floats:
     import pandas as pd
 
     year, month, day = (table.numbers(name, lenient=True) for name in names)
-    month = np.fmin(month, table.mapped(names[1], lambda x: _MONTHS.get(x[:3].lower(), np.nan)))
+    month = np.fmin(month, table.mapped(names[1], lambda x: MONTHS.get(x[:3].lower(), np.nan)))
     parts = pd.DataFrame({"year": year, "month": month, "day": day})
     moments = pd.to_datetime(parts.where(parts % 1 == 0).clip(0, 9999), errors="coerce")
     return np.asarray((moments - pd.Timestamp(0)) / pd.Timedelta(days=1))

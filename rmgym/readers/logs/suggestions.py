@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rmgym.core import Floats, Question
+from rmgym.core import Floats, InputError, Question
 from rmgym.readers.logs.columns import (
     LENGTHS,
     PRICES,
@@ -236,6 +236,9 @@ def _like_a_price(name: str, values: Floats) -> tuple[bool, ...]:
 
 def _basis(name: str, is_stay: bool) -> str:
     """Return what a heading says that its prices pay for, or "price" if it does not say."""
+    if is_stay and has_word(name, "person pp weekly monthly"):
+        raise InputError(f"{name!r} is not a room's price; add a column with each booking's total")
     if is_stay and has_word(name, "night* daily adr") and not has_word(name, "total"):
         return "rate"
-    return "total" if has_word(name, "total tot amount amt rev* earning* rent* paid") else "price"
+    is_total = has_word(name, "total tot amount amt rev* earning* rent* paid")
+    return "total" if is_total and not has_word(name, "rate") else "price"

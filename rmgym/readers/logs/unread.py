@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmgym.core import Bools, Floats, Ints, Question
-from rmgym.readers.logs.columns import named_in
+from rmgym.readers.logs.columns import PRICES, named_in
 from rmgym.readers.logs.options import LogOptions
 from rmgym.readers.tables import (
     CURRENCY_CODES,
@@ -28,17 +28,18 @@ if TYPE_CHECKING:
 
 # Words for a booking that was cancelled or did not show. Each stem covers several languages.
 _DID_NOT_COME = re.compile(
-    r"cancel|\ban+ul|storn|no[-_ ]?show|refunded|\bvoid|\bcxl|\bcanx"
+    r"cancel|\ban+ul|storn|no[-_ ]?show|not attend|refunded|\bvoid|\bcxl|\bcanx"
     r"|avbok|iptal|отмен|取消|キャンセル|취소"
 )
 # Phrases such as "not cancelled" or "free cancellation", which do not report a cancellation.
 _NEGATED = re.compile(r"(?<![a-z])(not|non|un|no|nicht|free)[-_ ]?(cancel|refund|an+ul|storn)")
 # What a column headed "cancelled" has for a booking that was not.
-_NO = re.compile(r"0(\.0)?|false|no?|(0000|1900|9999).*")
+_NO = re.compile(r"0([.,]0+)?|false|no?|(0000|1900|9999).*")
 
 _CANCELLED = "cancel* cxl noshow void* refund refunded"
 _TERMS = "previous prior policy free deadline fee until allowed not terms"
 _STATUS = "status state outcome show showed attended"
+_KEY = "id ref* pnr confirmation booking reservation res order"
 _UNITS = "rooms seats units tickets bookings quantity qty count pitches cabins"
 _PEOPLE = "adults children guests persons people passengers pax party babies infants"
 _PLACE = (
@@ -104,7 +105,9 @@ class Unread:
         kind = table.holds[name]
         units = _UNITS if self._is_stay else f"{_UNITS} {_PEOPLE}"
         if has_word(name, units) and self._is_a_count(name):
-            self._ask(name, f"counts the {self._unit}s taken", {"columns.units": name})
+            children = [x for x in table.holding("numbers") if has_word(x, "child*")]
+            counted = [name, *children] if has_word(name, "adult*") else [name]
+            self._ask(name, f"counts the {self._unit}s taken", {"columns.units": counted})
         if len(set(map(label_key, values[:_FEW]))) < 2:
             return False
         are_codes = {value.upper() for value in values} - {""} <= {*CURRENCY_CODES}
@@ -112,15 +115,18 @@ class Unread:
         if are_codes or (has_word(name, "currency ccy curr") and len(values) <= 2 * _FEW):
             self._ask(name, f"gives currencies, then for {values[0]!r} alone", only_the_commonest)
         if has_word(name, _STATUS) and kind != "dates" and not has_word(name, "payment guest"):
-            self._ask(name, f"is a status, then for {values[0]!r} alone", only_the_commonest)
+            meaning = f"is a status, and only {values[0]!r} came (or list those that did)"
+            self._ask(name, meaning, only_the_commonest)
 
         is_harmless = has_word(name, f"{_HARMLESS} {_PEOPLE} {_PERHAPS_A_PLACE}")
         is_named = has_word(name, _PLACE) or self._is_a_time(name)
         is_named &= not has_word(name, "guest* customer* arr* book* fee*")
         if is_harmless and not is_named and not has_word(name, _PERHAPS_A_PLACE):
             return False
-        if kind == "numbers" and (table.numbers(name, lenient=True) % 1 > 0).any():
-            return False
+        if kind == "numbers":
+            numbers = table.numbers(name, lenient=True)
+            if (numbers % 1 > 0).any() or np.array_equal(numbers, self._bookings.nights):  # type: ignore[arg-type]
+                return False
         if kind == "dates":  # with blanks, they may be the dates of cancelling
             return bool(table.is_missing(name).any()) and not is_harmless
         is_count = self._is_a_count(name)
@@ -154,7 +160,7 @@ class Unread:
     def _is_a_time(self, name: str) -> bool:
         """Return whether a column may give the time of each departure."""
         is_time = self._table.holds.get(name) == "times" or has_word(name, "time std etd")
-        return is_time and not self._is_stay
+        return is_time and not self._is_stay and "departure_time" not in self._columns
 
     def _is_a_count(self, name: str) -> bool:
         """Return whether the units are unknown, and a column has small counts, not all 1."""
@@ -242,20 +248,31 @@ class Unread:
         )
 
     def _ask_if_copies(self, names: list[str]) -> None:
-        """Ask about rows that repeat an earlier one, even in a column that looks like a key."""
+        """Ask about rows that share a key and their dates, as a row for each night or guest do."""
         table = self._table
-        codes = [x for x in names if 4 * table.cells[x].nunique() > len(table)]
-        codes = [name for name in codes if table.holds[name] in ("text", "numbers")]
-        if not codes or "key" in self._options.columns:
+        if "key" in self._options.columns:
             return
-        is_copy: Bools = table.cells.duplicated().to_numpy()
-        name = max(codes, key=lambda name: table.cells[name].nunique())
-        if is_copy.any() and 2 * table.cells[name].nunique() > (~is_copy).sum():
-            raise Question(
-                f"{is_copy.sum():,} rows repeat an earlier one, even in {table.shown(name)}, as"
-                f" {table.where(is_copy.argmax())} does",
-                {
-                    "If they are copies": {"columns.key": name},
-                    "If each counts": {"columns.key": ""},
-                },
-            )
+        prices = [name for fact in PRICES for name in self._columns.get(fact, [])]
+        facts = [name for name in named_in(self._columns) if name not in prices]
+        variety = {
+            x: table.cells[x].nunique() for x in names if table.holds[x] in ("text", "numbers")
+        }
+        for name in sorted(variety, key=variety.__getitem__, reverse=True):
+            if _FEW * variety[name] <= len(table):
+                return
+            is_copy: Bools = table.cells.duplicated([name, *facts]).to_numpy()
+            is_a_key = has_word(name, _KEY) or table.cells.duplicated().any()
+            if is_a_key and is_copy.any() and 2 * variety[name] > (~is_copy).sum():
+                others = [
+                    each
+                    for each in table.names
+                    if table.cells.duplicated([*{name, each, *facts}]).sum() < is_copy.sum()
+                ]
+                once = {"columns.key": name} | (self._options.ignoring(*others) if others else {})
+                offers = {} if {*others} & {*prices} else {"If they are one booking": once}
+                raise Question(
+                    f"{is_copy.sum():,} rows repeat an earlier one in their dates and in"
+                    f" {table.shown(name)}, as {table.where(is_copy.argmax())} does, and a log has"
+                    " one row a booking",
+                    offers | {"If each is a booking of its own": {"columns.key": ""}},
+                )

@@ -8,6 +8,7 @@ row is a ranking, prove their shape. The others are offered to the user.
 
 import re
 from itertools import groupby, takewhile
+from math import prod
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -28,13 +29,19 @@ _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".s
 _CHOICE = "choice* pref* pick* rank priority wish option"
 _NO_ANSWER = "name surname address line why reason* comment*"
 _ABOUT_A_PERSON = f"{' '.join(PERSON)} year age grade number no class"
+_SCORE = "score* point* rate rating* star* mark* vote* bid*"
 _PRICE = "fare* price* rate adr revenue amount"
 # A rank such as "2", "#2", "rank 2" or "second choice". The group is its number or ordinal.
 _RANK = re.compile(r"(?:(?:choice|rank|preference) *)?#?(\w+)\.?(?: (?:choice|preference))?")
 # A whole number as spreadsheets export it, such as "2.0" or "2E+00".
 _WHOLE = re.compile(r"\d+(\.0+|(\.\d+)?[eE]\+0\d)", re.ASCII)
-# Words that put an answer at the bottom of a scale, near it, and at its top.
-_SCALE_WORDS = "no not* cannot t never un* dislike", "maybe if perhaps", "keen pref* love best very"
+# Words that put an answer in the lower half of a scale or its middle, and those that move it out.
+_SCALE_WORDS = {
+    "no not* cannot t never un* dis*": -1,
+    "maybe if perhaps neutral neither": 0,
+    "keen pref* love best very strongly extremely all": 2,
+    "somewhat slightly": 0.5,
+}
 _LONGEST_SCALE = 7
 
 
@@ -94,7 +101,9 @@ def shapes_of(table: Table, columns: list[str] | None = None) -> list[Shape]:
     runs = _numbered_runs([name for name in names if not has_word(name, _NO_ANSWER)])
     if len(runs) == 1 and _are_choices(runs[0]):
         return _of_columns(table, runs[0])
-    if any(has_word(name, _PRICE) for name in names):  # it lists products or bookings
+    if any(
+        has_word(name, _PRICE) and "[" not in name for name in names
+    ):  # it lists products or bookings
         return []
     lists = [[name] for name in names if _is_a_list(table, name)]
     groups = runs or _rank_columns(table, names) or lists or _sharing_answers(table)
@@ -125,13 +134,15 @@ def _of_columns(table: Table, columns: list[str], is_chosen: bool = False) -> li
             return [scored]
         words = list({label_key(cell): cell for row in rows for cell in row}.values())
         if without_ties < 0.75 and len(words) <= _LONGEST_SCALE:
-            words.sort(key=lambda word: [has_word(word, each) for each in _SCALE_WORDS[:2]])
-            words.sort(key=lambda word: not has_word(word, _SCALE_WORDS[2]))
+            words.sort(
+                key=lambda x: -prod(k for own, k in _SCALE_WORDS.items() if has_word(x, own))
+            )
             settings = {"columns": columns, "scale": words}
             return [Shape("If each column is an object, and those words go best first", settings)]
         is_all = not table.has_header and columns == table.names[1:]
         return [choices._replace(is_proven=is_chosen or is_all)]
     is_ranked = _rankedness(table, columns) > 0 and without_ties >= 0.5
+    is_ranked &= not all(has_word(name, _SCORE) for name in columns)
     # Under headings that share a word, as "Project 2" and "column 2" do, numbers may be objects'.
     is_alike = "[" not in columns[0] and set.intersection(*(set(words_of(x)) for x in columns))
     may_be_objects = without_ties >= 0.75 and "text" not in map(table.holds.get, columns)

@@ -97,9 +97,12 @@ class Sheet(TableOptions):
         given = [table.name(str(name)) for name in self.columns or ()]
         found = shapes.shapes_of(table, given)
         columns = given or (found[0].settings["columns"] if found else [])
+        has_titles = "lines above the table" in table.left_out
+        if self.header is None and has_titles and not table.has_header:
+            offers: Any = {"If they are people too": {"header": False}}
+            raise Question("has short lines at its top, and no header; delete any title", offers)
         if self.header is None and shapes.has_no_header(table, columns):
-            has_titles = "lines above the table" in table.left_out
-            offers: Any = (
+            offers = (
                 {"If the short line above is the header": {"header": True}} if has_titles else {}
             )
             raise Question(
@@ -151,6 +154,8 @@ class Sheet(TableOptions):
     def _without_resent(self, table: Table, person: list[str]) -> Table:
         """Ask about two rows with one name, or leave out the earlier if `resent` says so."""
         names = list(map(label_key, _names(table, person)))
+        for row in np.flatnonzero(np.isin(names, ("places", "capacity", "spaces", "seats", "max"))):
+            raise InputError(f"{table.where(row)} is no person; delete it, and set `places`")
         last = {name: row for row, name in enumerate(names)}
         is_earlier = np.array([bool(name) and last[name] > row for row, name in enumerate(names)])
         if is_earlier.any() and not self.resent:
@@ -204,6 +209,8 @@ class Sheet(TableOptions):
             merits = np.array([list(map(merit.get, row)) for row in rows], np.float64)
         if (is_bad := ~(merits >= 0) & (texts != "")).any():
             row, item = np.argwhere(is_bad)[0]
+            if is_bad[row].all() and len({*texts[row]}) > 1:
+                raise InputError(f"{table.where(row)} has no {cells}; if it is a header, delete it")
             raise Question(
                 f"{table.where(row)}, column {columns[item]!r}: {texts[row, item][:30]!r} is not"
                 f" among the {'words of the scale' if self.scale else cells}",

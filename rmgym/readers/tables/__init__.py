@@ -8,5 +8,5 @@ from rmgym.readers.tables.filters import Condition, Values, filtered, is_among, 
 from rmgym.readers.tables.grid import TABLE_SUFFIXES
 from rmgym.readers.tables.layout import read_table
 from rmgym.readers.tables.table import COMMAS_MAKE_A_LIST, Columns, Table, TableOptions
-from rmgym.readers.tables.values import CURRENCY_CODES, MISSING
+from rmgym.readers.tables.values import CURRENCY_CODES, MISSING, MONTHS
 from rmgym.readers.tables.words import has_word, key, label_key, words_of

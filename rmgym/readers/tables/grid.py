@@ -15,7 +15,7 @@ from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
-from rmgym.core import InputError, Ints, limits
+from rmgym.core import InputError, Ints, Question, limits
 from rmgym.readers.tables.table import TableOptions
 from rmgym.readers.tables.workbook import chosen_sheet, read_sheet
 from rmgym.system import decode, read_bytes
@@ -65,7 +65,12 @@ def read_grid(path: Path, options: TableOptions) -> Grid:
         raise InputError("cannot be unzipped: it is cut off, damaged or has a password") from None
     if data.startswith((*_ZIP, _OLD_OFFICE)):
         raise InputError("is an .xls workbook, or is zipped twice; save it as plain .xlsx or CSV")
-    return _split(decode(data, options.encoding), options.decimal)
+    try:
+        text = decode(data, options.encoding)
+    except InputError as error:
+        offers = {f"If it is in {name}": {"encoding": name} for name in ("cp1252", "utf-16")}
+        raise Question(str(error), {} if options.encoding else offers) from None
+    return _split(text, options.decimal)
 
 
 def _member(archive: ZipFile, wanted: str | None) -> bytes:

@@ -4,6 +4,7 @@ A text such as 1,250 or 01/02/2024 has several readings. So the functions here g
 each, with NaN where it is impossible, and `Table` chooses one for a whole column of the file.
 """
 
+import calendar
 import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 #: The texts, in lower case, that stand for a missing value.
 MISSING = {"", *r"- -- – — . ? na n/a n.a. #n/a <na> \n nan nat null (null) none".split()}
+MONTHS = {name[:3].lower(): month for month, name in enumerate(calendar.month_name) if month}
 CURRENCY_CODES = (
     "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HRK HUF IDR ILS INR ISK JPY"
     " KES KRW MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RUB SAR SEK SGD THB TRY TWD UAH"

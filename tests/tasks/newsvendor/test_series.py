@@ -109,7 +109,11 @@ def test_advice_comes_from_columns_or_another_file(tmp_path):
         ("x\n1\n2\n3\n", "x,a\n1,5\n2,5\n3,5\n", "'x' is the demand itself"),
         ("x\n1\n2\n", "day,a\n2024-01-02,1\n2024-01-01,2\n", "a.csv: line 3: its date is not"),
         ("x,y\n1,2\n", None, "--set demand.column=y"),
-        ("date,x\n2024-01-02,1\n2024-01-01,2\n", None, "line 3: its date is not after"),
+        (
+            "date,x\n2024-01-02,1\n2024-01-01,2\n2024-01-03,2\n",
+            None,
+            "line 3: its date is not after",
+        ),
         ("date,x\n2024-01-01,1\n2024-01-03,2\n", None, "line 3: .* a row for every day"),
         ("date,x\n2024-01-01,1\n", "date,a\n2024-01-02,1\n", "line 2 differs in date"),
         ("x\n1\n2\n", None, "0 rows to test on"),
@@ -156,7 +160,7 @@ def test_the_restaurant_example(run_cli, public_data):
             lambda k: f"2024-01-{1 + k // 24:02} {k % 24:02}:00",
             "not the day after",
         ),
-        ("hour_ending", lambda k: k % 24 + 1, "has hours"),
+        ("hour_ending", lambda k: k % 24 + 1, "a row for each"),
         ("Sold on", lambda k: np.datetime64("2024-01-01") + np.timedelta64(k, "D"), None),
     ],
 )
