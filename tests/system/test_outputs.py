@@ -116,9 +116,7 @@ def leaks(*secrets):
 def test_nothing_that_is_written_of_a_form_has_an_address(run_cli, home):
     os.chdir(home)
     objects = ["Kiln", "Loom", "Maps", "Robots"]
-    rows = [
-        f"pupil{k % 5}@school.example,{objects[k % 4]},{objects[(k + 1) % 4]}" for k in range(6)
-    ]
+    rows = [f"pupil{k}@school.example,{objects[k % 4]},{objects[(k + 1) % 4]}" for k in range(6)]
     Path("choices.csv").write_text("\n".join(["Email,1st choice,2nd choice", *rows]))
     Path("out").mkdir()
     report = rmgym.evaluate("choices.csv", "random-priority", 5)

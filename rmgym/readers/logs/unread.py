@@ -6,11 +6,12 @@ amounts; if it follows from the columns that were read; or if its heading says w
 """
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from rmgym.core import Bools, Floats, Ints, Question
+from rmgym.readers.logs.bookings import Bookings
 from rmgym.readers.logs.columns import PRICES, named_in
 from rmgym.readers.logs.options import LogOptions
 from rmgym.readers.tables import (
@@ -22,9 +23,6 @@ from rmgym.readers.tables import (
     keeping,
     label_key,
 )
-
-if TYPE_CHECKING:
-    from rmgym.readers.logs.bookings import Bookings
 
 # Words for a booking that was cancelled or did not show. Each stem covers several languages.
 _DID_NOT_COME = re.compile(
@@ -66,7 +64,7 @@ class Unread:
     """The columns of a log that were not read. `table` and `bookings` have the same rows."""
 
     def __init__(
-        self, table: Table, bookings: "Bookings", columns: Columns, options: LogOptions
+        self, table: Table, bookings: Bookings, columns: Columns, options: LogOptions
     ) -> None:
         self._table = table
         self._bookings = bookings

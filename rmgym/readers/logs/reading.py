@@ -1,0 +1,189 @@
+"""Turning a log's rows into bookings, and counting the rows that cannot be used."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmgym.core import Bools, Floats, InputError, Question, error_context, limits
+from rmgym.readers.logs import columns as facts
+from rmgym.readers.logs.bookings import Bookings
+from rmgym.readers.logs.columns import PRICES
+from rmgym.readers.logs.options import LogOptions
+from rmgym.readers.logs.prices import check_basis, check_totals
+from rmgym.readers.logs.suggestions import ask_for_missing, missing_facts
+from rmgym.readers.logs.unread import Unread
+from rmgym.readers.tables import Columns, Table, filtered, read_table
+from rmgym.system import money
+
+# With a larger share of rows that cannot be used, the user is asked.
+_MOST_BAD_SHARE = 0.05
+
+
+def read_log(path: Path, options: LogOptions, capacity: float | None) -> tuple[Bookings, list[str]]:
+    """Return a log's usable bookings, and notes on how they were read.
+
+    `capacity` is the largest that the user gave. A place's own bookings never exceed its capacity.
+    """
+    table = filtered(read_table(path, options), options.keep)
+    columns, rivals = facts.find_columns(table, options)
+    is_stay = facts.are_stays(table, columns)
+    for fact, names in rivals.items():
+        offers = {f"For {table.shown(name)}": {f"columns.{fact}": name} for name in names}
+        raise Question(f"has several columns that may give {fact}", offers)
+    has_order = options.order is not None
+    if is_stay is None and {"booked", "lead_time"} <= columns.keys() and "arrival" not in columns:
+        is_stay = False
+    if is_stay is None or missing_facts(columns, is_stay, has_order):
+        ask_for_missing(table, columns, is_stay, has_order, capacity)
+
+    is_blank = np.all([table.is_missing(name) for name in facts.named_in(columns)], axis=0)
+    table = table.without(is_blank, "rows with no booking")
+    if "key" in columns:
+        is_copy = table.cells.duplicated().to_numpy() & ~table.is_missing(columns["key"][0])
+        table = table.without(is_copy, "copies of earlier rows")
+    bookings, faults = _parse(table, columns, options, is_stay)
+    meanings = columns | {"filter": list(map(table.name, options.keep))}
+    if cancellations := options.cancellations:
+        with error_context("cancellations"):
+            bookings = _with_fates(table, bookings, options, faults)
+        fates = filter(None, [cancellations.status, cancellations.date])
+        meanings["cancellations"] = list(map(table.name, fates))
+
+    if not options.skip_bad_rows:
+        _ask_if_reversed(table, bookings)
+    usable = _usable(table, faults, options, facts.in_words(columns))
+    bookings = bookings.take(np.isin(table.lines, usable.lines))
+    came = np.ones(len(usable), np.bool_) if bookings.shows is None else bookings.shows
+    if came.any():
+        Unread(usable.take(came), bookings.take(came), meanings, options).ask(capacity)
+    bookings = _priced(bookings, columns, options)
+    if not options.columns.keys() & PRICES and "total" not in columns:
+        check_totals(usable, columns, bookings.price * (bookings.nights if is_stay else 1))  # type: ignore[operator]
+    shape = ("stays" if is_stay else "departures") + ", in order of booking" * has_order
+    return bookings, usable.reading(path.name, shape, meanings, _first_in_words(bookings))
+
+
+def _parse(
+    table: Table, columns: Columns, options: LogOptions, is_stay: bool
+) -> tuple[Bookings, dict[str, Bools]]:
+    """Return a booking for each row, with its price as written, and the faulty rows by reason."""
+
+    def named(*choices: str) -> str:
+        return " and ".join(map(repr, next(filter(None, map(columns.get, choices)), [])))
+
+    starts = facts.starts_of(table, columns, is_stay)
+    closes = np.floor(starts) + 1
+    start = "arrival" if is_stay else "departure"
+    faults = {f"with no real date in {named(start, 'booked')}": np.isnan(starts)}
+    booked = None
+    if options.order is None:
+        if "booked" in columns and (
+            "booked" in options.columns or "lead_time" not in options.columns
+        ):
+            # Bookings are ordered on one clock, but are judged too late by their local time.
+            local = facts.days(table, columns["booked"])
+            common = facts.days(table, columns["booked"], local=False)
+            booked = np.where(local < closes, np.minimum(common, closes - 1e-6), local)
+        else:
+            booked = starts - facts.numbers(table, columns["lead_time"])
+        faults[f"with no real date in {named('booked', 'lead_time')}"] = np.isnan(booked)
+        faults[f"booked after the day of {start}"] = booked >= closes
+    nights = facts.nights_of(table, columns, starts) if is_stay else None
+    if nights is not None:
+        faults[f"with over {limits.NIGHTS} nights"] = nights > limits.NIGHTS
+        faults[f"with no whole night by {named(*facts.LENGTHS)}"] = ~(nights >= 1) | (
+            nights % 1 > 0
+        )
+    units = facts.numbers(table, columns["units"]) if "units" in columns else np.ones(len(table))
+    limits.require_at_most(np.nanmax(units, initial=0), limits.UNITS, "units in a booking")
+    faults[f"with no whole units in {named('units')}"] = ~(units >= 1) | (units % 1 > 0)
+    price = facts.numbers(table, next(filter(None, map(columns.get, PRICES))))
+    faults[f"with no price above 0 in {named(*PRICES)}"] = ~(price > 0)
+    labels = {fact: _labels(table, columns.get(fact), fact) for fact in ("place", "legs", "class")}
+    for fact in filter(columns.get, ("place", "legs")):
+        faults[f"with nothing in {named(fact)}"] = labels[fact] == ""
+    return Bookings(table.lines, booked, starts, nights, units, price, *labels.values()), faults
+
+
+def _labels(table: Table, names: list[str] | None, fact: str) -> Any:
+    """Return a fact as text, if it has columns. Several, such as a carrier and a number, join."""
+    if not names:
+        return None
+    labels = table.text(names[0])
+    for other in map(table.text, names[1:]):
+        labels = np.where(other == "", labels, labels + ("|" if fact == "legs" else " ") + other)
+    return labels
+
+
+def _with_fates(
+    table: Table, bookings: Bookings, options: LogOptions, faults: dict[str, Bools]
+) -> Bookings:
+    """Return the bookings with what became of each, and add to `faults` those that do not say."""
+    assert options.cancellations
+    if bookings.booked is None:
+        raise InputError("need the date of each booking, and not order=file")
+    cancelled, no_show, shows = options.cancellations.fates(table)
+    freed = np.full(len(table), np.inf)
+    if date := options.cancellations.date:
+        # The units can be sold again from the day after the cancellation.
+        freed[cancelled] = np.floor(table.take(cancelled).days(date, lenient=True)) + 1
+    faults["with an unknown status"] = ~(cancelled | no_show | shows)
+    faults[f"cancelled with no real date in {date!r}"] = np.isnan(freed)
+    faults["cancelled before they were booked"] = freed <= bookings.booked
+    return replace(bookings, shows=shows, freed=freed)
+
+
+def _ask_if_reversed(table: Table, bookings: Bookings) -> None:
+    """Ask about a row that gives back another's price, since leaving it out would keep the sale."""
+    sales = bookings.starts + 1j * bookings.price  # as complex numbers, pairs can be searched
+    if (is_reversal := (bookings.price < 0) & np.isin(sales.conj(), sales)).any():
+        raise Question(
+            f"{table.where(is_reversal.argmax())} gives back the price of another booking; delete"
+            " both, or leave them out with `keep`",
+            {"If the other booking stands": {"skip_bad_rows": True}},
+        )
+
+
+def _usable(table: Table, faults: dict[str, Bools], options: LogOptions, read: str) -> Table:
+    """Return the rows with no fault. If many have one, ask whether to go on without them."""
+    usable = table
+    for reason, is_faulty in faults.items():
+        usable = usable.without(is_faulty[np.isin(table.lines, usable.lines)], f"rows {reason}")
+    lost = len(table) - len(usable)
+    if not len(usable) or (lost > _MOST_BAD_SHARE * len(table) and not options.skip_bad_rows):
+        reasons = [
+            f"\n  - {x} ({n:,})" for x, n in usable.left_out.items() if x not in table.left_out
+        ]
+        raise Question(
+            f"{lost:,} of its {len(table):,} rows cannot be used, with {read}:{''.join(reasons)}",
+            {"To leave them out": {"skip_bad_rows": True}} if len(usable) else {},
+        )
+    return usable
+
+
+def _priced(bookings: Bookings, columns: Columns, options: LogOptions) -> Bookings:
+    """Return the bookings with the price of all their units, and for a stay of one night."""
+    basis = next(filter(columns.get, PRICES))
+    nights = np.ones(len(bookings.price)) if bookings.nights is None else bookings.nights
+    if basis == "price" or basis not in options.columns:
+        check_basis(basis, columns[basis], bookings.price, bookings.units, nights)
+    price = bookings.price * (1 if basis == "total" else bookings.units)
+    limits.require_at_most(price.max(), limits.FARE, "units of money in a price")
+    return replace(bookings, price=price if basis == "rate" else price / nights)
+
+
+def _first_in_words(bookings: Bookings) -> str:
+    """Return the first booking as it was understood."""
+
+    def when(days: Floats) -> str:
+        return re.sub("T(00:00)?", " ", str(np.datetime64(round(days[0] * 1440), "m"))).strip()
+
+    nights = 1 if bookings.nights is None else bookings.nights[0]
+    what = "seat(s) on" if bookings.nights is None else f"room(s) for {nights:g} night(s) from"
+    booked = "" if bookings.booked is None else f", booked on {when(bookings.booked)}"
+    paid = money(bookings.price[0] * nights)
+    text = f"{bookings.units[0]:g} {what} {when(bookings.starts)}{booked}, for {paid} in all"
+    return re.sub(r"\b(1 \w+)\(s\)", r"\1", text).replace("(s)", "s")
