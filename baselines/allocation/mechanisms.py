@@ -43,7 +43,7 @@ from rmgym.core import (
     require_length,
 )
 from rmgym.jit import compiled
-from rmgym.lp import solve_assignment
+from rmgym.lp import assignment_scratch, solve_assignment
 from rmgym.tasks.allocation import (
     OnlineProblem,
     OnlineView,
@@ -312,7 +312,7 @@ class MaxWelfare(Mechanism):
         duals = np.empty(sum(worth.shape))
         mates = np.empty_like(duals, np.int64)
         weights = safe_weights(view.ranks[row], worth, view.owners[row], view.rankings.shape[2])
-        solve_assignment(weights, duals, mates)
+        solve_assignment(weights, duals, mates, assignment_scratch(len(duals)))
         # `mates` lists each agent's object, and then each object's agent.
         return mates[len(worth) :]
 

@@ -17,7 +17,7 @@ from pydantic import Field
 from baselines import needs
 from rmgym.core import Agent, Bools, Floats, Ints, NotApplicableError, Problem, uniform
 from rmgym.jit import compiled
-from rmgym.lp import solve_assignment
+from rmgym.lp import assignment_scratch, solve_assignment
 from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences
 
 # With no forecast, futures are drawn from the arrivals so far. Those are few, so as a prior they
@@ -123,7 +123,7 @@ def _losses_without_each(weights: Floats) -> Floats:
     agents, objects = weights.shape
     duals = np.empty(agents + objects)
     mates = np.empty(agents + objects, np.int64)
-    solve_assignment(weights, duals, mates)
+    solve_assignment(weights, duals, mates, assignment_scratch(len(duals)))
     holders = mates[agents:]
     losses = np.zeros(objects)
     held = np.flatnonzero(holders >= 0)

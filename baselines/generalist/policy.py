@@ -15,7 +15,7 @@ from baselines.generalist.features import Outlook, Workings
 from baselines.generalist.network import Model, Scratch, Weights, cost_of, shipped
 from baselines.log.policies import FromHistory, Request
 from rmgym.core import TOLERANCE, Agent, Array, Bools, Floats, Ints, Problem
-from rmgym.jit import inlined, long_running, no_refcount
+from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.booking import BookingProblem, BookingView, overdispersion
 from rmgym.tasks.common import Routes
 
@@ -174,7 +174,7 @@ def cost_at(
     )
 
 
-@long_running
+@compiled
 def _accepts(parts: Any, remaining: Floats, fits: Bools) -> Bools:
     """Set `fits` to False for each request whose cost is over its fare, and return `fits`."""
     weights, market, situations, scratch = named(no_refcount(parts))

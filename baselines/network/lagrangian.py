@@ -23,7 +23,7 @@ from pydantic import Field
 from baselines import TimeGrid, needs, poisson_steps, refuse_if_large
 from baselines.network.leg_prices import Arrivals, LegModel, LegPrices, Legs, mix, solve_legs
 from rmgym.core import Floats, NotApplicableError, Problem, Whole
-from rmgym.jit import inlined, long_running, no_refcount, reassociated
+from rmgym.jit import compiled, inlined, no_refcount, reassociated
 from rmgym.tasks.booking import BookingProblem, BookingView
 
 # The default number of gradient steps in the first solve.
@@ -105,7 +105,7 @@ def lagrangian_bound(problem: Problem) -> tuple[str, float]:
     return "Lagrangian", relaxation.solution.bound
 
 
-@long_running
+@compiled
 def improve(
     legs: Legs,
     arrivals: Arrivals,

@@ -138,8 +138,10 @@ class OverBeliefs(_Learning):
         components = len(self.table)
         rows = (self.problem.horizon + 1) * (self._most + 1)
         for tried in [grid] if grid else range(_FINEST, _COARSEST - 1, -1):
-            stored = rows * math.comb(tried + components - 1, tried)
-            updates = 2 * stored * self.table.size
+            beliefs = math.comb(tried + components - 1, tried)
+            updates = 2 * rows * beliefs * self.table.size
+            # The corners of each belief's outcomes may take more room than the values do.
+            stored = beliefs * max(rows, 2 * self.table.size * components)
             if stored <= limits.TABLE_CELLS and updates <= _QUICK_UPDATES:
                 break
         try:

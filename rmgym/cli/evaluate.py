@@ -80,7 +80,7 @@ def evaluate(
     check_form(as_json, as_latex)
     cores = min(usable_cores(), _MOST_THREADS) if workers is None else 1
     settings = EvaluationSettings(
-        episodes, seed, 1 if workers is None else workers, exact, True, raw, threads=cores
+        episodes, seed, 1 if workers is None else workers, exact, True, raw, cores=cores
     )
     out = out or []
     if decisions and (vary or decisions.suffix.lower() != ".csv" or decisions in out):

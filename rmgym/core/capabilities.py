@@ -131,7 +131,7 @@ def refuse_bounds(lower: object, upper: object) -> None:
 class CostlyRegretReward(ABC):
     """A Task for which the regret of each step may be slow to compute.
 
-    Its finished Games must then have their `losses` under the value reward too.
+    Its finished Games must then have their `losses` under the value reward too, or no `loss_kinds`.
     """
 
     @property

@@ -13,6 +13,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from itertools import count
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -193,9 +194,20 @@ class Game(ABC):
     def step(self, actions: Array) -> Floats:
         """Carry out checked actions and return new rewards. A finished env stands still."""
 
+    def advance(self, actions: Array, ended: Ints) -> tuple[Floats, Any]:
+        """Step, start the next episodes of the envs that had `ended`, and observe."""
+        rewards = self.step(actions)
+        if len(ended):
+            self.start_next(ended)
+        return rewards, self.observe()
+
     def observe(self) -> Observations:
         """Return a new array of observations."""
-        return self.view().observation()
+        return self._own_view.observation()
+
+    @cached_property
+    def _own_view(self) -> View:
+        return self.view()
 
     @abstractmethod
     def view(self) -> View:

@@ -21,7 +21,9 @@ from rmgym.core import (
     whole_number,
 )
 from rmgym.envs.shell import METADATA, EnvBase, EpisodeSelector, frame, parse_arguments
+from rmgym.envs.threads import ThreadedGame
 from rmgym.jit import compiled
+from rmgym.system import MAX_WORKERS
 
 
 class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
@@ -32,9 +34,10 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
 
-    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+    def __init__(self, num_envs: int = 1, num_threads: int = 1, **arguments: Any) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, limits.EPISODES)
-        self.use_task(parse_arguments(self.task_type, arguments))
+        num_threads = min(whole_number("num_threads", num_threads, 1, MAX_WORKERS), self.num_envs)
+        self.use_task(parse_arguments(self.task_type, arguments), num_threads)
         self.render_mode = self.task.render_mode
         self.single_observation_space = self.game.observation_space
         self.single_action_space = self.game.action_space
@@ -42,10 +45,13 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._everywhere = np.ones(self.num_envs, np.bool_)
 
-    def use_task(self, task: Task) -> None:
+    def use_task(self, task: Task, num_threads: int = 1) -> None:
         """Drop the episodes under way, and go on with a new Game that has the same spaces."""
         self.task = task
-        self.game = task.game(self.num_envs)
+        if num_threads > 1:
+            self.game = ThreadedGame(task, self.num_envs, num_threads)
+        else:
+            self.game = task.game(self.num_envs)
         self._selector = EpisodeSelector(self.game)
         # The envs that the next step must restart, or None before the first reset.
         self._ended: Ints | None = None
@@ -75,9 +81,7 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
             checked = checked_actions(actions, self.single_action_space, self.num_envs)
         except InputError:  # leaving out the ended envs is slower, so it is only a second try
             checked = checked_actions(actions, self.single_action_space, self.num_envs, game.done)
-        rewards = game.step(checked)
-        if len(self._ended):
-            game.start_next(self._ended)
+        rewards, observations = game.advance(checked, self._ended)
         terminated = game.done.copy()
         self._ended = terminated.nonzero()[0]
         info = self._info()
@@ -90,7 +94,7 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
             info["_hindsight"] = terminated.copy()
             info["regret"] = figures[2]
             info["_regret"] = terminated.copy()
-        return game.observe(), rewards, terminated, np.zeros(self.num_envs, np.bool_), info
+        return observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info
 
     def action_masks(self) -> Bools | None:
         """Return which discrete actions can be carried out, a row an environment."""

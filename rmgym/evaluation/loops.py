@@ -17,6 +17,7 @@ from rmgym.core import (
     Agent,
     Array,
     Game,
+    HasInstances,
     InputError,
     Ints,
     Task,
@@ -32,9 +33,11 @@ from rmgym.scenarios import Scenario
 from rmgym.system import Update, in_workers
 
 _DECISIONS_PROBED = 300
-# The least resources × products × episodes for which threads are used. With less work, they would
-# mostly wait for Python's global lock.
-_WORTH_THREADS = 2_000_000
+# The least resources × products × horizon × episodes for which threads are used. With less work,
+# they would mostly wait for Python's global lock.
+_WORTH_THREADS = 10_000_000
+# A set's batches are small, and so are mostly Python. This many episodes pay for starting workers.
+_WORTH_WORKERS = 300
 
 #: Takes a Game and the agent's actions, and returns those to carry out.
 Adjust = Callable[[Game, Array], Array]
@@ -64,16 +67,18 @@ def play_all(
                     task, agent, settings.seed, episodes, settings.workers, advance
                 )
 
-    is_large = np.size(getattr(task.problem, "usage", 0)) * episodes >= _WORTH_THREADS
+    cores = 1 if agent_set.has_own else settings.cores
+    work = np.size(getattr(task.problem, "usage", 0)) * getattr(task.problem, "horizon", 0)
+    is_a_long_set = isinstance(task, HasInstances) and episodes >= _WORTH_WORKERS
     outcomes = play(
         task,
         agent_set.agents | replays,
         settings.seed,
         episodes,
-        settings.workers,
+        max(settings.workers, cores * is_a_long_set),
         update,
         split_regret=settings.split_regret,
-        threads=settings.threads if is_large and not agent_set.has_own else 1,
+        threads=cores if work * episodes >= _WORTH_THREADS else 1,
         may_refuse=not agent_set.were_named,
         measure_luck=not settings.raw and episodes >= FEWEST_EPISODES,
     )

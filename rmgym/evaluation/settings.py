@@ -21,8 +21,8 @@ class EvaluationSettings:
     raw: bool = False
     #: Whether to keep decisions and find where regret arose, which can be most of the work.
     split_regret: bool = True
-    #: How many baselines may play at once in this process, where that pays.
-    threads: int = 1
+    #: How many cores the baselines may use, where that pays.
+    cores: int = 1
 
     def __post_init__(self) -> None:
         if self.episodes is not None:

@@ -13,8 +13,10 @@ from rmgym.core import (
     Bools,
     Game,
     InputError,
+    Ints,
     checked_actions,
     concatenated,
+    each_part,
     error_context,
     limits,
     play_out,
@@ -70,14 +72,11 @@ def collect(
         if may_remember(player):
             player = replay_of(task, player, seed, count, adjust=lambda *step: explore(*step)[0])
         for numbers in ranges:
-            bytes_left = limits.BATCH_BYTES * len(numbers) // count
-            ends.append(_record(started(task, seed, numbers), player, explore, steps, bytes_left))
+            ends.append(_record(started(task, seed, numbers), player, explore, steps))
             update(len(ends) / len(ranges), "")
-    by_step = concatenated(steps)
-    steps.clear()  # or sorting would hold a third copy of the data
-    episode = by_step.pop("episode")
+    episode = np.concatenate([step.pop("episode") for step in steps])
     return Dataset(
-        **rows_of(by_step, np.argsort(episode, kind="stable")),
+        **_by_episode(steps, episode),
         **rows_of(concatenated(ends), order),
         lengths=np.bincount(episode),
         agent=shareable_label(label),
@@ -85,6 +84,16 @@ def collect(
         random_rate=float(random_rate),
         _scenario=loaded,
     )
+
+
+def _by_episode(steps: list[dict[str, Any]], episode: Ints) -> Any:
+    """Return the steps' rows in order of episode. This empties `steps`."""
+    places = np.argsort(np.argsort(episode, kind="stable"))
+    rows = each_part(lambda x: np.empty((len(places), *x.shape[1:]), x.dtype), steps[0])
+    while steps:
+        places, own = np.split(places, [len(places) - len(steps[-1]["rewards"])])
+        each_part(lambda whole, part, own=own: whole.__setitem__(own, part), rows, steps.pop())
+    return rows
 
 
 def _explore(explorer: Agent, rate: float, game: Game, actions: Array) -> tuple[Array, Bools]:
@@ -105,10 +114,10 @@ def _record(
     agent: Agent,
     explore: Callable[[Game, Array], tuple[Array, Bools]],
     steps: list[dict[str, Any]],
-    bytes_left: int,
 ) -> dict[str, Any]:
     """Play one batch. Add each step's arrays to `steps`, and return those of the episodes' ends."""
     space = game.action_space
+    bytes_left = limits.BATCH_BYTES - sum(map(_bytes_of, steps))
 
     def play(actions: Array) -> None:
         nonlocal bytes_left

@@ -1,9 +1,9 @@
 """The decorators that compile a function with Numba.
 
-Use `compiled` by default, `inlined` for a small helper of other compiled code, `long_running` for a
-loop that should let other threads run, and `reassociated` for long sums. With NUMBA_DISABLE_JIT=1,
-all of them run the function as plain Python. A *dispatcher* is the object that `numba.njit`
-returns, which compiles the function when it first meets each set of argument types.
+Use `compiled` by default, `inlined` for a small helper of other compiled code, and `reassociated`
+for long sums. All let other threads run meanwhile. With NUMBA_DISABLE_JIT=1, they run the function
+as plain Python. A *dispatcher* is the object that `numba.njit` returns, which compiles the function
+when it first meets each set of argument types.
 """
 
 from collections.abc import Callable
@@ -49,11 +49,6 @@ def inlined(function: _F) -> _F:
     return cast(_F, helper)
 
 
-def long_running(function: _F) -> _F:
-    """Compile a loop that may run for milliseconds, and release the GIL while it runs."""
-    return _jit(function, nogil=True)
-
-
 def reassociated(function: _F) -> _F:
     """Compile with sums in any order, which lets them run on vector instructions.
 
@@ -68,7 +63,9 @@ def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
     # With NumPy's error model, dividing by zero does not raise an exception.
-    dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher = numba.njit(
+        function, error_model="numpy", no_cfunc_wrapper=True, nogil=True, **options
+    )
     if on_disk and function.__module__.partition(".")[0] in CACHED_PACKAGES:
         dispatcher.compile = _with_preparations(dispatcher, dispatcher.compile)
     return cast(_F, dispatcher)

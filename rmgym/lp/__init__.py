@@ -8,6 +8,7 @@ With an episode's actual demand as the bounds, the optimum is the most that coul
 hindsight. With expected demand, it is the deterministic LP that many baselines solve.
 """
 
+from rmgym.lp.assignment import new_scratch as assignment_scratch
 from rmgym.lp.assignment import solve as solve_assignment
 from rmgym.lp.highs import solve_sparse
 from rmgym.lp.packing import PackingSolver

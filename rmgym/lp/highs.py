@@ -1,4 +1,4 @@
-"""Solving a packing problem with HiGHS, where the compiled solver fails or does not scale.
+"""Solving a packing problem with HiGHS, where the compiled solver fails.
 
 HiGHS is a general solver of linear and integer programs. The problem is to maximise fares·x, with
 usage·x ≤ capacities and 0 ≤ x ≤ bounds. The solution x is called the *plan*, and the dual values of

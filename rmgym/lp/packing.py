@@ -14,11 +14,10 @@ from typing import Any
 import numpy as np
 
 from rmgym.core import TOLERANCE, Bools, Floats, Ints
-from rmgym.jit import compiled, inlined, long_running, no_refcount
+from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.lp.branch_and_bound import round_if_whole, solve_integer
 from rmgym.lp.highs import solve_sparse
 from rmgym.lp.simplex import (
-    MAX_RESOURCES,
     Basis,
     Lp,
     Matrix,
@@ -54,8 +53,7 @@ class PackingSolver:
         self._fare_gcd = float(np.gcd.reduce(fares.astype(np.int64)) * (fares % 1 == 0).all())
         self._is_greedy = resources == 1 and bool((usage == 1).all())
         self._highest_first = np.argsort(-fares, kind="stable")
-        self._uses_simplex = not self._is_greedy and resources <= MAX_RESOURCES
-        self._bases = new_bases(num_envs * self._uses_simplex, resources, products)
+        self._bases = new_bases(num_envs * (not self._is_greedy), resources, products)
         self._is_new = np.ones(num_envs, np.bool_)
         # One row for each product, and then one for each resource's slack (its unused capacity).
         by_variable = sparse(np.vstack([usage.T, np.eye(resources)]))
@@ -65,7 +63,7 @@ class PackingSolver:
 
     @staticmethod
     def bytes_per_env(resources: int, products: int) -> int:
-        return 8 * (min(resources, MAX_RESOURCES) ** 2 + 3 * resources + 3 * products)
+        return 8 * (resources**2 + 3 * resources + 3 * products)
 
     def fares(self, env_indices: Ints) -> Floats:
         """Return the fares in these envs, as one row, since all have the same."""
@@ -73,8 +71,7 @@ class PackingSolver:
 
     def forget(self, env_indices: Ints) -> None:
         """Drop the bases of these envs, so that a new episode does not depend on the last."""
-        if self._uses_simplex:
-            self._is_new[env_indices] = True
+        self._is_new[env_indices] = True
 
     def solve(self, env_indices: Ints, capacities: Floats, bounds: Floats) -> None:
         """Update `plan` and `bid_prices` in these envs. The limits have a row for every env."""
@@ -86,12 +83,11 @@ class PackingSolver:
         if self._is_greedy:
             _fill_greedy(env_indices, self._highest_first, self._fares, *lps)
             return
-        if self._uses_simplex:
-            batch = self._parts, lps, self._is_new, self._integer
-            # Each stage returns the envs that it left unsolved. None means no branching.
-            env_indices = _solve_each(env_indices, *batch, None)
-            if self._integer and len(env_indices):
-                env_indices = _solve_each(env_indices, *batch, self._fare_gcd)
+        batch = self._parts, lps, self._is_new, self._integer
+        # Each stage returns the envs that it left unsolved. None means no branching.
+        env_indices = _solve_each(env_indices, *batch, None)
+        if self._integer and len(env_indices):
+            env_indices = _solve_each(env_indices, *batch, self._fare_gcd)
         for env_index in env_indices:
             self.plan[env_index], self.bid_prices[env_index] = solve_sparse(
                 self._usage, self._fares, capacities[env_index], bounds[env_index], self._integer
@@ -102,7 +98,7 @@ class PackingSolver:
         self.solve(np.zeros(1, np.int64), np.array([capacities], float), np.array([bounds], float))
 
 
-@long_running
+@compiled
 def _solve_each(
     env_indices: Ints, parts: Any, lps: Any, is_new: Bools, integer: bool, fare_gcd: float | None
 ) -> Ints:

@@ -19,7 +19,6 @@ from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.lp.branch_and_bound import solve_integer
 from rmgym.lp.highs import solve_sparse
 from rmgym.lp.simplex import (
-    MAX_RESOURCES,
     Basis,
     Lp,
     Matrix,
@@ -82,7 +81,7 @@ class RoutedSolver:
             np.zeros(num_envs, np.bool_),
             np.zeros(shape, np.int64),
         )
-        self._bases = new_bases(num_envs, min(resources, MAX_RESOURCES), max_products)
+        self._bases = new_bases(num_envs, resources, max_products)
         self._is_new = np.ones(num_envs, np.bool_)
         self._scratch = new_scratch(resources, max_products)
         variables = max_products + resources
@@ -205,9 +204,6 @@ def _solve_each(
         rows = layouts.rows[env_index]
         # The entry is kept only if `count` goes up below. Otherwise the next env overwrites it.
         unsolved[count] = env_index
-        if height > MAX_RESOURCES:
-            count += 1
-            continue
         for resource in range(len(rows)):
             if rows[resource] >= 0:
                 limits[rows[resource]] = capacities[env_index, resource]

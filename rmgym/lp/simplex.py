@@ -23,9 +23,6 @@ from rmgym.jit import inlined
 
 AT_ZERO, AT_BOUND, BASIC = 0, 1, 2
 
-#: A basis keeps a dense inverse, which stops paying at about this size.
-MAX_RESOURCES = 200
-
 # A solve that takes more pivots than this may be cycling.
 _PIVOTS_A_RESOURCE = 10
 _RELATIVE_TOLERANCE = 1e-12
@@ -62,7 +59,7 @@ class Basis(NamedTuple):
 
     variables: Array  # the basic variable of each row
     status: Array  # AT_ZERO, AT_BOUND or BASIC, for each variable
-    inverse: Floats  # of the basic variables' columns
+    inverse: Floats  # of the basic variables' columns, as [resource, row]
     reduced_costs: Floats  # each variable's fare less the bid prices of what it uses
 
 
@@ -149,6 +146,7 @@ def _set_levels(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> None:
     starts, products, units = matrix.by_resource
     capacities, bounds, plan, _ = lp
     free = scratch.free
+    levels = scratch.levels
     for product in range(len(plan)):
         plan[product] = bounds[product] * (basis.status[product] == AT_BOUND)
     for resource in range(len(free)):
@@ -156,11 +154,11 @@ def _set_levels(matrix: Matrix, basis: Basis, scratch: Scratch, lp: Lp) -> None:
         for entry in range(starts[resource], starts[resource + 1]):
             left -= units[entry] * plan[products[entry]]
         free[resource] = left
-    for row in range(len(free)):
-        level = 0.0
-        for resource in range(len(free)):
-            level += basis.inverse[row, resource] * free[resource]
-        scratch.levels[row] = level
+        levels[resource] = 0.0
+    for resource in range(len(free)):
+        left = free[resource]
+        for row in range(len(free)):
+            levels[row] += basis.inverse[resource, row] * left
 
 
 @inlined
@@ -204,7 +202,9 @@ def _pivot(
     """
     status = basis.status
     pivot_row, ratios, candidates, free, _, _ = scratch
-    _combine_rows(matrix, basis.inverse[row], pivot_row)
+    for resource in range(len(free)):
+        free[resource] = basis.inverse[resource, row]
+    _combine_rows(matrix, free, pivot_row)
     count = 0
     sign = 1.0 if excess > 0 else -1.0
     for variable in range(len(status)):
@@ -228,7 +228,7 @@ def _pivot(
         if blands_rule or shortfall <= TOLERANCE:
             status[basis.variables[row]] = AT_BOUND if excess > 0 else AT_ZERO
             _exchange(matrix, basis, free, row, variable)
-            _price(matrix, basis, free)
+            _price(matrix, basis, row)
             return True
         # Flip between AT_ZERO and AT_BOUND.
         status[variable] = AT_ZERO + AT_BOUND - status[variable]
@@ -259,31 +259,40 @@ def _exchange(matrix: Matrix, basis: Basis, column: Floats, row: int, entering: 
     column[:] = 0.0
     for entry in range(starts[entering], starts[np.int64(entering) + 1]):
         for other in range(size):
-            column[other] += inverse[other, resources[entry]] * units[entry]
+            column[other] += inverse[resources[entry], other] * units[entry]
     for resource in range(size):
-        inverse[row, resource] /= column[row]
-    for other in range(size):
-        if other != row and column[other] != 0.0:
-            for resource in range(size):
-                inverse[other, resource] -= column[other] * inverse[row, resource]
+        if inverse[resource, row] != 0.0:
+            factor = inverse[resource, row] / column[row]
+            for other in range(size):
+                inverse[resource, other] -= column[other] * factor
+            inverse[resource, row] = factor
     variables[row] = entering
     status[entering] = BASIC
 
 
 @inlined
-def _price(matrix: Matrix, basis: Basis, bid_prices: Floats) -> None:
-    """Compute the bid prices, clipped at zero, and from them the reduced costs."""
+def _price(matrix: Matrix, basis: Basis, pivot: int) -> None:
+    """Update the reduced costs after a pivot in this row. A slack's is minus its bid price."""
+    starts, products, _ = matrix.by_resource
+    firsts, resources, units = matrix.by_variable
     variables, _, inverse, reduced_costs = basis
-    bid_prices[:] = 0.0
-    for row in range(len(bid_prices)):
-        fare = matrix.fares[variables[row]]
-        for resource in range(len(bid_prices)):
-            bid_prices[resource] += fare * inverse[row, resource]
-    for resource in range(len(bid_prices)):
-        bid_prices[resource] = max(bid_prices[resource], 0.0)
-    _combine_rows(matrix, bid_prices, reduced_costs)
-    for variable in range(len(reduced_costs)):
-        reduced_costs[variable] = matrix.fares[variable] - reduced_costs[variable]
+    size = len(variables)
+    slacks = reduced_costs[len(reduced_costs) - size :]
+    # The pivot has changed only the prices of the resources that have an entry in its row.
+    for resource in range(size):
+        if inverse[resource, pivot] != 0.0:
+            price = 0.0
+            for row in range(size):
+                price += matrix.fares[variables[row]] * inverse[resource, row]
+            slacks[resource] = 0.0 - max(price, 0.0)
+    for resource in range(size):
+        if inverse[resource, pivot] != 0.0:
+            for place in range(starts[resource], starts[resource + 1]):
+                product = products[place]
+                cost = 0.0
+                for entry in range(firsts[product], firsts[product + np.uint64(1)]):
+                    cost -= slacks[resources[entry]] * units[entry]
+                reduced_costs[product] = matrix.fares[product] - cost
 
 
 @inlined

@@ -31,15 +31,20 @@ def make(scenario: Source, /, **arguments: Any) -> gym.Env[Any, Any]:
     return _made_by(gym.make, scenario, arguments)
 
 
-def make_vec(scenario: Source, /, num_envs: int = 1, **arguments: Any) -> gym.vector.VectorEnv:
+def make_vec(
+    scenario: Source, /, num_envs: int = 1, num_threads: int = 1, **arguments: Any
+) -> gym.vector.VectorEnv:
     """Return a Gymnasium vector environment that steps all its episodes in one compiled batch.
 
     Args:
         scenario: As for `make`.
         num_envs: How many episodes are played at once.
+        num_threads: How many parts of the batch are stepped at once. Results do not change with it.
         **arguments: As for `make`.
     """
     maker = partial(gym.make_vec, num_envs=num_envs, vectorization_mode="vector_entry_point")
+    if num_threads != 1:
+        maker = partial(maker, num_threads=num_threads)
     return _made_by(maker, scenario, arguments)
 
 

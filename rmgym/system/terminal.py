@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 import textwrap
+import time
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,9 @@ from itertools import starmap
 from rich.cells import cell_len
 
 _PAGE_WIDTH = 88
+# In seconds. Work that is on course to take so long says so, once it has run enough to tell.
+_LONG = 120
+_ENOUGH_TO_TELL = 5
 # A figure under this share of those that it came from is their rounding.
 _ROUNDING = 1e-12
 
@@ -99,7 +103,10 @@ Update = Callable[[float, str], None]
 
 @contextmanager
 def progress(title: str, shown: bool = True) -> Iterator[Update]:
-    """Yield a function that moves a bar. Work that ends within half a second shows none."""
+    """Yield a function that moves a bar. Work that ends within half a second shows none.
+
+    If the bar is not `shown`, work that will take minutes says so once.
+    """
     from tqdm import tqdm
 
     with tqdm(
@@ -112,8 +119,14 @@ def progress(title: str, shown: bool = True) -> Iterator[Update]:
         miniters=0,
         mininterval=0.2 if sys.stderr.isatty() else 2,
     ) as bar:
+        start = time.monotonic()
 
         def update(share: float, note: str) -> None:
+            nonlocal start
+            spent = time.monotonic() - start
+            if not shown and spent > _ENOUGH_TO_TELL and spent > share * _LONG > 0:
+                announce(f"{title} will take about {spent / share / 60:,.0f} minutes")
+                start = math.inf
             bar.set_postfix_str(note, refresh=False)
             bar.update(min(share, 1.0) - bar.n)
 

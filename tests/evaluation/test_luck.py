@@ -176,10 +176,9 @@ def test_a_set_of_instances_has_luck_of_mean_zero():
 
 
 @pytest.mark.parametrize("changes", [{}, {"volume_cv": 0.3}])
-def test_validation_on_a_set_with_spare_rows_has_each_episodes_own_luck(changes):
+def test_validation_on_a_set_has_each_episodes_own_luck(changes):
     task = load_scenario(SMALL_SET | changes).for_training().task
     game = validation_game(task, 500)
-    assert any((group.part.env_indices < 0).any() for group in game._groups)
     terms = reference_luck(game)
     assert within_sampling_error(terms.sum(axis=1), 0)
     assert terms[:40].tolist() == reference_luck(validation_game(task, 40)).tolist()

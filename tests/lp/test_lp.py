@@ -27,7 +27,7 @@ def random_bounds(rng, usage):
 @pytest.fixture(params=["compiled", "blands-rule", "highs"])
 def engine(request, monkeypatch):
     if request.param == "highs":
-        monkeypatch.setattr(packing, "MAX_RESOURCES", 0)
+        monkeypatch.setattr(packing, "_solve_each", lambda env_indices, *_: env_indices)
     else:
         monkeypatch.delattr(packing, "solve_sparse")
     if request.param == "blands-rule":

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, milp
 
-from rmgym.lp import RoutedProducts, RoutedSolver, routed, simplex
+from rmgym.lp import RoutedProducts, RoutedSolver, routed
 
 SIZE, WIDTH = 5, 9
 
@@ -54,21 +54,15 @@ def test_envs_that_are_loaded_and_solved_in_any_order_reach_the_optimum(monkeypa
                 check(solver, routes, env_index, capacities, bounds)
 
 
-def test_only_the_resources_in_use_count_against_the_compiled_solvers_limit(monkeypatch):
-    rng, resources = np.random.default_rng(1), simplex.MAX_RESOURCES + 20
+def test_hundreds_of_resources_need_no_other_solver(monkeypatch):
+    rng, resources = np.random.default_rng(1), 220
     routes = np.vstack([np.ones(resources), np.eye(resources)[-2:]])
-    solver, calls = RoutedSolver(routes, 2, WIDTH), []
+    solver = RoutedSolver(routes, 2, WIDTH)
     products = random_products(rng, routes, 2)._replace(counts=np.full(2, WIDTH))
     products.routes[0], products.routes[1, 0] = rng.integers(1, 3, WIDTH), 0
-    highs = routed.solve_sparse
-    monkeypatch.setattr(
-        routed,
-        "solve_sparse",
-        lambda *given, **named: calls.append(1) or highs(*given, **named),
-    )
+    monkeypatch.delattr(routed, "solve_sparse")
     capacities, bounds = np.full((2, resources), 7.0), np.full((2, WIDTH), 2.0)
     solver.load(np.arange(2), products)
     solver.solve(np.arange(2), capacities, bounds)
-    assert len(calls) == 1
     for env_index in range(2):
         check(solver, routes, env_index, capacities, bounds)

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from rmgym.core import Array, Bools, Floats, Ints
-from rmgym.jit import compiled
-from rmgym.lp.assignment import TAKEN_OUT, solve, take_out
+from rmgym.jit import compiled, no_refcount
+from rmgym.lp.assignment import TAKEN_OUT, new_scratch, solve, take_out
 from rmgym.tasks.allocation.preferences.places import as_objects
 from rmgym.tasks.allocation.preferences.sources import NONE, Markets, Preferences
 
@@ -87,8 +87,10 @@ def safe_weights(ranks: Array, scores: Floats, tenant_of: Ints, length: int) -> 
 
 @compiled
 def _solve_each(market_indices: Ints, weights: Floats, duals: Floats, mates: Ints) -> None:
+    weights, duals, mates = no_refcount((weights, duals, mates))
+    scratch = new_scratch(duals.shape[1])
     for market in market_indices:
-        solve(weights[market], duals[market], mates[market])
+        solve(weights[market], duals[market], mates[market], scratch)
 
 
 @compiled
@@ -106,6 +108,8 @@ def _best_total(
 
     Agents who have left are first removed from `mates` and `duals`, in place.
     """
+    weights, duals, mates = no_refcount((weights, duals, mates))
+    scratch = new_scratch(duals.shape[1])
     totals = score[env_indices]
     agents = waiting.shape[1]
     for row, env_index in enumerate(env_indices):
@@ -113,7 +117,8 @@ def _best_total(
         plan = mates[env_index]
         for agent in range(agents):
             if not waiting[env_index, agent] and plan[agent] != TAKEN_OUT:
-                take_out(weights[market], agent, matching[env_index, agent], duals[env_index], plan)
+                item = matching[env_index, agent]
+                take_out(weights[market], agent, item, duals[env_index], plan, scratch)
         for agent in range(agents):
             if plan[agent] >= 0:
                 totals[row] += scores[market, agent, plan[agent]]

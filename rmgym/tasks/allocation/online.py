@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 
 from rmgym.core import Bools, Floats, Ints, Keys, Observations, cannot_branch, shuffled_rows
-from rmgym.jit import as_tuple, compiled
+from rmgym.jit import as_tuple, compiled, no_refcount
 from rmgym.tasks.allocation.preferences.sources import NONE, Markets
 from rmgym.tasks.allocation.problem import OnlineProblem
 from rmgym.tasks.allocation.rules import AllocationGame, listed
@@ -41,16 +41,7 @@ class OnlineView(StateView[OnlineProblem, OnlineState]):
     utilities = Shown[Floats]()
 
     def observation(self) -> Observations:
-        problem = self._problem
-        state = self._state
-        steps = state.step[:, None]
-        blocks = [
-            1 - steps / problem.agents,
-            state.utilities * state.free / problem.top_utility,
-            state.free,
-            state.earlier / (np.maximum(steps, 1) * problem.top_utility),
-        ]
-        return np.concatenate(blocks, axis=1, dtype=np.float32)
+        return _encode(as_tuple(self._state), self._problem.agents, self._problem.top_utility)
 
 
 class OnlineGame(AllocationGame):
@@ -148,7 +139,7 @@ def _give(
     done: Bools,
 ) -> None:
     """Give each env's arriving agent the object that its action names, and send the agent off."""
-    steps, score, matching, waiting, free, _, utilities, earlier = state
+    steps, score, matching, waiting, free, _, utilities, earlier = no_refcount(state)
     objects = free.shape[1]
     for env_index in env_indices:
         agent = arrivals[env_index, steps[env_index]]
@@ -169,8 +160,8 @@ def _show_arrival(
     env_indices: Ints, arrivals: Ints, state: OnlineState, markets: Markets, scale: float
 ) -> None:
     """Copy the arriving agent's preferences into the state. After the last agent, blank them."""
-    rankings, _, scores = markets
-    steps, _, _, _, _, ranking, utilities, _ = state
+    rankings, _, scores = no_refcount(markets)
+    steps, _, _, _, _, ranking, utilities, _ = no_refcount(state)
     for env_index in env_indices:
         if steps[env_index] == arrivals.shape[1]:
             ranking[env_index] = NONE
@@ -182,3 +173,19 @@ def _show_arrival(
             ranking[env_index, rank] = rankings[market, agent, rank]
         for item in range(utilities.shape[1]):
             utilities[env_index, item] = scores[market, agent, item] / scale
+
+
+@compiled
+def _encode(state: OnlineState, agents: int, top_utility: float) -> Observations:
+    """Return the observations of `OnlineProblem.layout`."""
+    steps, _, _, _, free, _, utilities, earlier = no_refcount(state)
+    objects = free.shape[1]
+    observations = np.empty((len(steps), 1 + 3 * objects), np.float32)
+    for env_index, step in enumerate(steps):
+        row = observations[env_index]
+        row[0] = 1 - step / agents
+        for item in range(objects):
+            row[1 + item] = utilities[env_index, item] * free[env_index, item] / top_utility
+            row[1 + objects + item] = free[env_index, item]
+            row[1 + 2 * objects + item] = earlier[env_index, item] / (max(step, 1) * top_utility)
+    return observations

@@ -40,7 +40,7 @@ from rmgym.core import (
     new_figure,
     pixels,
 )
-from rmgym.jit import as_tuple
+from rmgym.jit import as_tuple, compiled
 from rmgym.system import money, shortened
 from rmgym.tasks.allocation.hindsight import Hindsight, matching_outcomes
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences, put_markets
@@ -116,16 +116,12 @@ class AllocationGame(Game, Tracked, Branching):
         self._open(env_indices, keys)
 
     def step(self, actions: Array) -> Floats:
-        playing = np.flatnonzero(~self.done)
+        (playing,) = (~self.done).nonzero()
         self._play(playing, actions)
-        # The value reward's total. For the regret reward it is replaced below.
-        totals = self.state.score[playing]
-        self.value[playing] = totals / self.scale
-        if self.pays_regret and self._plans:
-            totals = self._plans.best_total(playing)
-        rewards = np.zeros(self.size)
-        rewards[playing] = (totals - self._previous_total[playing]) / self.scale
-        self._previous_total[playing] = totals
+        best = self._plans.best_total(playing) if self.pays_regret and self._plans else None
+        rewards = _pay(
+            playing, self.state.score, best, self._previous_total, self.scale, self.value
+        )
         self._count_losses(playing, rewards)
         return rewards
 
@@ -205,6 +201,25 @@ class AllocationGame(Game, Tracked, Branching):
     @abstractmethod
     def _question(self, env_index: int) -> str:
         """Return, in words, what must be decided now; after the end, an empty string."""
+
+
+@compiled
+def _pay(
+    env_indices: Ints,
+    score: Floats,
+    best: Floats | None,
+    previous: Floats,
+    scale: float,
+    value: Floats,
+) -> Floats:
+    """Return the rewards: the change in `best`, if that is given, or else in the score."""
+    rewards = np.zeros(len(score))
+    for row, env_index in enumerate(env_indices):
+        value[env_index] = score[env_index] / scale
+        total = score[env_index] if best is None else best[row]
+        rewards[env_index] = (total - previous[env_index]) / scale
+        previous[env_index] = total
+    return rewards
 
 
 def listed(numbers: Array) -> str:

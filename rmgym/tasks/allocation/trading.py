@@ -13,7 +13,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 
 from rmgym.core import Array, Bools, Floats, Ints, Keys, Observations, read_only, shuffled_rows
-from rmgym.jit import as_tuple, compiled, inlined
+from rmgym.jit import as_tuple, compiled, inlined, no_refcount
 from rmgym.tasks.allocation.preferences.sources import NONE, Markets
 from rmgym.tasks.allocation.problem import TradingProblem
 from rmgym.tasks.allocation.rules import AllocationGame, listed
@@ -43,6 +43,7 @@ class TradingView(StateView[TradingProblem, TradingState]):
     """What a policy sees of a batch of trading episodes. That includes all preferences."""
 
     mask: Bools
+    _mask: Bools
 
     waiting = Shown[Bools]()
     free = Shown[Bools]()
@@ -60,6 +61,7 @@ class TradingView(StateView[TradingProblem, TradingState]):
         self._markets = game.markets
         self._scale = game.scale
         self._orders = game.orders
+        self._unit = 1 / (game.scale * game.problem.top_utility)
 
     @property
     def asking(self) -> Ints:
@@ -105,8 +107,9 @@ class TradingView(StateView[TradingProblem, TradingState]):
 
     def observation(self) -> Observations:
         width = self._problem.layout.width
-        unit = 1 / (self._scale * self._problem.top_utility)
-        return _encode(width, as_tuple(self._markets), unit, as_tuple(self._state), self.mask)
+        return _encode(
+            width, as_tuple(self._markets), self._unit, as_tuple(self._state), self._mask
+        )
 
 
 class TradingGame(AllocationGame):
@@ -143,10 +146,8 @@ class TradingGame(AllocationGame):
         )
 
     def _count_losses(self, env_indices: Ints, rewards: Floats) -> None:
-        if len(ended := env_indices[self.done[env_indices]]):
-            # The rest of the regret is due to the policy's naming of owners. That is loss 1.
-            regret = self.hindsight[ended] - self.value[ended]
-            self.losses[ended, 1] = regret - self.losses[ended, 0]
+        # The rest of the regret is due to the policy's naming of owners. That is loss 1.
+        self.losses[:, 1] = (self.hindsight - self.value - self.losses[:, 0]) * self.done
 
     def view(self) -> TradingView:
         return TradingView(self)
@@ -172,6 +173,7 @@ def _advance(
     done: Bools,
 ) -> None:
     """Name the owners, and clear cycles until another owner is needed or no one waits."""
+    markets, state, mask = no_refcount((markets, state, mask))
     rankings, _, scores = markets
     steps, score, matching, waiting, free, owners, cursors, chain, on_chain, lengths, asked = state
     agents = len(group_of)
@@ -230,7 +232,7 @@ def _wanted(agent: int, rankings: Ints, cursors: Ints, free: Bools) -> int:
     return NONE
 
 
-@compiled
+@inlined
 def _follow(
     first: int,
     length: int,
@@ -283,9 +285,10 @@ def _set_mask(mask: Bools, waiting: Bools, group_of: Ints, turns: Ints) -> None:
 
 @compiled
 def _encode(
-    width: int, markets: Markets, unit: float, state: TradingState, allowed: Bools
+    width: int, markets: Markets, unit: float, state: TradingState, mask: Bools
 ) -> Observations:
     """Return the observations of `TradingProblem.layout`. A score times `unit` is at most 1."""
+    markets, state, mask = no_refcount((markets, state, mask))
     rankings, _, scores = markets
     _, _, _, waiting, free, owners, cursors, chain, on_chain, lengths, asked = state
     num_envs, agents = waiting.shape
@@ -299,12 +302,14 @@ def _encode(
         for other in range(objects):
             row[1 + other] = other == item
             row[1 + objects + other] = free[env_index, other]
-        for agent in np.flatnonzero(waiting[env_index]):
+        for agent in range(agents):
+            if not waiting[env_index, agent]:
+                continue
             # A view in which entry k * agents is this agent's entry of block k. The six blocks are
             # allowed, waiting, on_chain, asking, utility and best_utility.
             from_agent = row[1 + 2 * objects + agent :]
             worth = scores[market, agent]
-            from_agent[0] = allowed[env_index, agent]
+            from_agent[0] = mask[env_index, agent]
             from_agent[agents] = 1.0
             from_agent[2 * agents] = on_chain[env_index, agent]
             from_agent[3 * agents] = chain[env_index, lengths[env_index] - 1] == agent

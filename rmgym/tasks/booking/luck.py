@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmgym.core import Array, Floats, Ints, Keys, NotApplicableError, Problem, Solve
-from rmgym.jit import inlined, long_running, no_refcount
+from rmgym.jit import compiled, inlined, no_refcount, prefetch
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.common import (
     GIVEN_UP,
@@ -36,6 +36,7 @@ from rmgym.tasks.common import (
 
 # Losing more bookings at once than has this probability is left out of an expectation.
 _NEGLIGIBLE = 1e-20
+_PREFETCH_AHEAD = 4
 
 
 class Fates(NamedTuple):
@@ -164,7 +165,7 @@ class RequestLuck(SellingLuck):
         return _Arrivals(stream.horizon, in_periods, rates, moves, self._fares_at(times), surplus)
 
 
-@long_running
+@compiled
 def _add_luck(
     reference: Reference,
     routes: Routes,
@@ -182,8 +183,8 @@ def _add_luck(
     `states` is [episode, step], and is empty if demand has no Markov chain. `requests` and `sales`
     are [episode, request]. `factors` is [episode, product], and multiplies the arrival rates.
     """
-    reference, routes, arrivals, requests, fates = no_refcount(
-        (reference, routes, arrivals, requests, fates)
+    reference, routes, arrivals, requests, factors, fates = no_refcount(
+        (reference, routes, arrivals, requests, factors, fates)
     )
     steps, state_count, products = arrivals.rates.shape
     horizon = arrivals.horizon
@@ -217,6 +218,8 @@ def _add_luck(
                     )
                 previous_state = state
 
+            for cell in cells:  # a large table is not in the CPU's cache
+                prefetch(reference.values[min(step + _PREFETCH_AHEAD, steps - 1), state], cell)
             # A period is one pass of this loop. Poisson time takes one more for each request.
             end = horizon * (step + 1) / steps
             while now < end:
@@ -298,7 +301,7 @@ def _use(routes: Routes, product: int, amount: float, used: Floats) -> None:
         used[routes.resource[entry]] += amount * routes.units[entry]
 
 
-@long_running
+@compiled
 def _give_up(
     reference: Reference,
     routes: Routes,

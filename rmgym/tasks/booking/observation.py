@@ -2,15 +2,14 @@
 
 `BookingEncoder` makes the default, flat one. Its central block is `slack`: for each resource, the
 units left less the high-fare demand still expected, in standard deviations of that demand.
-`FactsEncoder` makes "request" and "graph", which suit any network.
+`facts.py` makes "request" and "graph", which suit any network.
 
 A *block* is a named group of columns. A resource's *high fares* are those that pay at least its
 average per unit. A positive slack thus means that there is room for cheaper requests. *Moments* are
 the mean and variance of demand still to come.
 """
 
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -23,11 +22,8 @@ from rmgym.tasks.common import (
     ACCEPT,
     Distribution,
     Encoder,
-    Facts,
-    Periods,
     PerResource,
     PlainTuple,
-    Poisson,
     Uncertain,
     per_resource,
 )
@@ -319,88 +315,3 @@ def _slack(spare: float, variance: float) -> np.float32:
         _MOST_DEVIATIONS * np.sqrt(np.float32(variance) + _ONE)
     )
     return min(max(slack, -_ONE), _ONE)
-
-
-class FactsEncoder:
-    """Sums up states as `Facts`, which `observer` turns into observations."""
-
-    def __init__(self, problem: _Problem, observer: Callable[[Facts], Any]) -> None:
-        self._observer = observer
-        self._problem = problem
-        self._in_periods = bool(problem.forecast and problem.forecast.counts_in_periods)
-        self._overdispersion = overdispersion(problem.forecast, problem.usage)
-        self._allocate(0)
-
-    def _allocate(self, num_envs: int) -> None:
-        """Make the arrays of `Facts` once: in a small batch that costs more than filling them."""
-        problem = self._problem
-        self._rows = np.zeros(num_envs, np.int64)
-        self._now, time_left, units, fare, periods_left = np.zeros((5, num_envs))
-        self._request = (
-            time_left,
-            np.zeros(num_envs, np.int32),
-            units,
-            fare,
-            np.zeros(num_envs, np.bool_),
-        )
-        self._capacity = problem.capacities[None].copy()
-        products = len(problem.fares)
-        kinds = problem.fares[None].copy(), np.arange(products, dtype=np.int32)[None]
-        self._demand = np.zeros((num_envs, products)), *kinds, self._overdispersion, periods_left
-
-    def encode(self, state: BookingState) -> Any:
-        if len(state.step) != len(self._rows):
-            self._allocate(len(state.step))
-        forecast = self._problem.forecast
-        horizon = self._problem.horizon
-        to_come = self._demand[0]
-        # `_demand[-1]` is `periods_left`. `_read_requests` fills all these arrays in place.
-        out = *self._request, self._rows, self._now, self._demand[-1]
-        waiting = _read_requests(state.request, state.allowed, horizon, self._in_periods, out)
-        rows = self._rows[:waiting]
-        now = self._now[:waiting]
-        if waiting < len(to_come):
-            to_come.fill(0.0)
-        if forecast is None:  # each product is expected to go on at about its pace so far
-            # Adding a twentieth of the horizon keeps the pace finite at time 0.
-            to_come[rows] = state.seen[rows] * ((horizon - now) / (now + horizon / 20))[:, None]
-        else:
-            forecast.write_expected(rows, now, state.request["state"], state.seen, to_come)
-        stock = self._capacity, state.remaining
-        return self._observer(Facts._make(self._request + stock + self._demand))
-
-
-@compiled
-def _read_requests(
-    requests: Array, allowed: Bools, horizon: float, in_periods: bool, out: PlainTuple
-) -> int:
-    """Write the facts of each env's request, and return how many envs have one.
-
-    `rows` gets those envs, and `now` the time from which their later requests come.
-    """
-    time_left, route, units, fare, fits, rows, now, periods_left = no_refcount(out)
-    waiting = 0
-    for env_index, request in enumerate(requests):
-        time_left[env_index] = 1 - request.time / horizon
-        route[env_index] = request.product
-        units[env_index] = request.units
-        fare[env_index] = request.fare * request.units
-        fits[env_index] = allowed[env_index, ACCEPT]
-        periods_left[env_index] = max(horizon - request.time - 1, 1.0) if in_periods else np.inf
-        # Always write the next place, but keep it (by counting it) only if the env has a request.
-        rows[waiting] = env_index
-        now[waiting] = request.time + 0.5 * in_periods  # no other request comes in this period
-        waiting += request.product >= 0
-    return waiting
-
-
-def overdispersion(forecast: Distribution | None, usage: Floats) -> Floats:
-    """Return c for each resource, where its total demand of mean m has variance m (1 + c m).
-
-    Where demand comes in periods, 1 / periods is added, so that c is 0 for independent requests.
-    """
-    if forecast is None or (isinstance(forecast, Periods | Poisson) and forecast.states == 1):
-        return np.zeros(len(usage))
-    mean, variance = (forecast.start @ each[0] for each in forecast.moments_to_come(np.sign(usage)))
-    relative = (variance - mean) / np.maximum(mean, TOLERANCE) ** 2
-    return np.asarray(relative + forecast.counts_in_periods / forecast.horizon)

@@ -14,8 +14,9 @@ from gymnasium import spaces
 
 from rmgym.core import TOLERANCE, Array, Bools, Floats, Ints, Knowledge, continuous_space, read_only
 from rmgym.jit import compiled
+from rmgym.tasks.booking.facts import FactsEncoder
 from rmgym.tasks.booking.guarantee import Guarantee
-from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder, FactsEncoder
+from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder
 from rmgym.tasks.booking.state import BookingState, fair_range
 from rmgym.tasks.common import (
     ACCEPT,
@@ -159,7 +160,7 @@ class BookingProblem(OneNetwork, SellingProblem):
     @cached_property
     def encoder(self) -> Any:
         is_flat = self.observation == "flat"
-        return BookingEncoder(self) if is_flat else FactsEncoder(self, self.observer)
+        return BookingEncoder(self) if is_flat else FactsEncoder(self)
 
     @property
     def action_space(self) -> spaces.Space[Any]:

@@ -65,7 +65,7 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
     relaxation.
     """
 
-    loss_kinds = ("accepting", "rejecting")
+    loss_kinds: tuple[str, ...] = ("accepting", "rejecting")
     problem: BookingProblem
     view_type = BookingView
     scene = snapshot
@@ -111,11 +111,29 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
 
     def _begin(self, env_indices: Ints) -> None:
         """Begin the episodes that the buffer holds for these envs."""
-        _open(env_indices, self._buffer.requests, self._network, self._arrays, self._ledger)
-        self.problem.apply_options(env_indices, self._state)
+        self.resume(env_indices)
         self._planner.start(env_indices, self._buffer, self.hindsight)
         if self.pays_regret:
             self.losses[env_indices] = 0.0
+
+    def pause(self) -> None:
+        """Hold every episode, which has just started, until `resume` is called for it."""
+        self._state.request["product"] = NO_REQUEST
+        self._state.allowed[:, ACCEPT] = False
+        self.done[:] = True
+
+    def resume(self, env_indices: Ints) -> None:
+        """Put these envs at the start of the episodes that the buffer holds for them."""
+        _open(env_indices, self._buffer.requests, self._network, self._arrays, self._ledger)
+        self.problem.apply_options(env_indices, self._state)
+
+    def as_arrays(self) -> PlainTuple | None:
+        """Return what `answer` takes, in the same types for every game, if a step needs no more."""
+        problem = self.problem
+        if problem.divisible or problem.fair or problem.guarantee or self._buffer.wrap > 0:
+            return None
+        network = problem.capacities.copy(), *self._network[1:]
+        return self._buffer.requests, network, self._arrays, self._ledger
 
     def step(self, actions: Array) -> Floats:
         buffer = self._buffer
@@ -124,7 +142,7 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
             answered = state.request["product"].copy(), state.request["units"].copy()
         rewards = np.empty(self.size)
         offers = self.problem.units_offered(actions, state)
-        _answer(
+        answer(
             offers, buffer.requests, buffer.wrap, self._network, self._arrays, self._ledger, rewards
         )
         buffer.refill(state.step, self.done)
@@ -249,7 +267,7 @@ def _open(
 
 
 @compiled
-def _answer(
+def answer(
     offers: Array,
     buffer: Array,
     wrap: int,

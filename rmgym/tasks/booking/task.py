@@ -22,6 +22,7 @@ from rmgym.core import (
     Agent,
     Amount,
     Auditable,
+    CostlyRegretReward,
     Floats,
     Game,
     InputError,
@@ -61,6 +62,9 @@ from rmgym.tasks.common import (
 
 _Seats = Annotated[int | float, by_depth(DivisibleUnits)]
 
+# The most work of splitting an episode's regret among its decisions that takes under about 20 ms.
+_QUICK_REGRET = 5e7
+
 
 def _ratio_or_best(given: object) -> object:
     """Check the argument `guarantee`."""
@@ -76,7 +80,7 @@ def _default(**demand: Any) -> Any:
     return Field(default=demand)
 
 
-class BookingTask(ForecastTask, Auditable):
+class BookingTask(ForecastTask, Auditable, CostlyRegretReward):
     """What the three booking tasks share: building the problem, the game and the adversary."""
 
     if TYPE_CHECKING:  # each task has these fields, with the kinds that it takes
@@ -145,7 +149,16 @@ class BookingTask(ForecastTask, Auditable):
         return self.source is not self._demands.told
 
     def _game(self, num_envs: int, reward: Reward) -> Game:
-        return BookingGame(self.problem, self.source, num_envs, reward, self._has_integer_hindsight)
+        game = BookingGame(self.problem, self.source, num_envs, reward, self._has_integer_hindsight)
+        if not game.pays_regret and self.is_regret_reward_slow:
+            game.loss_kinds = ()
+        return game
+
+    @property
+    def is_regret_reward_slow(self) -> bool:
+        resources, products = self.problem.usage.shape
+        work = self.source.most_requests * (resources**2 + 10 * products)
+        return bool(resources > 10 and work > _QUICK_REGRET)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
         told = None

@@ -11,7 +11,13 @@
 | `any_network`, `request_observation` | Observations that work on a network of any size |
 """
 
-from rmgym.tasks.common.any_network import AnyNetwork, Observation, OneNetwork, Sizes
+from rmgym.tasks.common.any_network import (
+    AnyNetwork,
+    Observation,
+    OneNetwork,
+    Sizes,
+    write_observations,
+)
 from rmgym.tasks.common.arguments import (
     ROUNDING,
     Bound,
@@ -34,9 +40,17 @@ from rmgym.tasks.common.arguments import (
     per_class,
     scale_factors,
 )
-from rmgym.tasks.common.demand.base import Demand, Distribution, Market, Stream, Uncertain, pick
+from rmgym.tasks.common.demand.base import (
+    Demand,
+    Distribution,
+    Market,
+    Stream,
+    Uncertain,
+    pick,
+    write_to_come,
+)
 from rmgym.tasks.common.demand.class_totals import Totals
-from rmgym.tasks.common.demand.gamma_poisson import GammaPoisson
+from rmgym.tasks.common.demand.gamma_poisson import NO_FACTORS, GammaPoisson, apply_posterior
 from rmgym.tasks.common.demand.given import Replay, Sampled
 from rmgym.tasks.common.demand.kinds import (
     VARIATIONS,

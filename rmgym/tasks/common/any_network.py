@@ -10,15 +10,17 @@ resource that the waiting request uses. "graph" is a dict of arrays that describ
 
 import copy
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core import Array, Floats, Observations, Problem, limits
-from rmgym.jit import as_tuple
-from rmgym.tasks.common.request_observation import COLUMNS, Facts, Routes, new_scratch, write_rows
+from rmgym.core import Floats, Ints, Observations, Problem, limits
+from rmgym.jit import as_tuple, compiled, inlined, no_refcount
+from rmgym.tasks.common.request_observation import COLUMNS, Facts, Routes, write_rows
+from rmgym.tasks.common.state import PlainTuple
 
 Observation = Literal["flat", "request", "graph"]
 
@@ -48,62 +50,61 @@ def _graph_shapes(sizes: Sizes) -> dict[str, tuple[int, ...]]:
     }
 
 
-class Observer:
-    """Turns a batch's Facts into "request" or "graph" observations, for one network."""
-
-    def __init__(self, kind: str, usage: Floats, sizes: Sizes) -> None:
-        self._kind = kind
-        self._usage = usage
-        self._sizes = sizes
-        self._routes = as_tuple(Routes.of(usage))
-        self._scratch = new_scratch(len(usage), 0)
-
-    def __call__(self, facts: Facts) -> Any:
-        if self._kind == "graph":
-            return self._graph(facts)
-        rows = np.zeros((len(facts.route), self._sizes.rows, len(COLUMNS)), np.float32)
-        # Grow the working arrays if needed. The last has a row per kind of request and resource.
-        if (uses := facts.to_come.shape[1] * self._sizes.rows) > len(self._scratch[-1]):
-            self._scratch = new_scratch(len(self._usage), uses)
-        write_rows(as_tuple(facts), self._routes, self._scratch, rows)
-        return rows
-
-    def _graph(self, facts: Facts) -> dict[str, Observations]:
-        resources, products = self._usage.shape
-        graph = {
-            key: np.zeros((len(facts.route), *shape), np.float32)
-            for key, shape in _graph_shapes(self._sizes).items()
-        }
-        graph["edges"][:, :resources, :products] = self._usage
-        graph["resource_mask"][:, :resources] = 1
-        graph["product_mask"][:, :products] = 1
-        graph["resources"][:, :resources, 0] = facts.capacity
-        graph["resources"][:, :resources, 1] = facts.remaining
-        fares, to_come = _by_product(facts, products)
-        graph["products"][:, :products, 0] = fares
-        graph["products"][:, :products, 1] = to_come
-        graph["products"][:, :products, 2] = facts.route[:, None] == np.arange(products)
-        request = np.column_stack([facts.time_left, facts.fare, facts.units, facts.fits])
-        graph["request"][:] = request * (facts.route >= 0)[:, None]
-        return graph
+@compiled
+def write_observations(
+    fact_arrays: PlainTuple,
+    route_arrays: PlainTuple,
+    places: Ints,
+    rows: Observations | None,
+    graph: PlainTuple | None,
+) -> None:
+    """Write each env's observation at its place in `rows` or `graph`. A place of -1 is none."""
+    facts = Facts(*no_refcount(fact_arrays))
+    routes = Routes(*no_refcount(route_arrays))
+    if rows is not None:
+        write_rows(facts, routes, places, rows)
+    if graph is not None:
+        _write_graph(facts, routes, places, no_refcount(graph))
 
 
-def _by_product(facts: Facts, products: int) -> tuple[Array, Array]:
-    """Return each product's fare and its expected requests to come.
+@inlined
+def _write_graph(facts: Facts, routes: Routes, places: Ints, graph: PlainTuple) -> None:
+    """Write the "graph" observations.
 
-    In data from a log of bookings, a product is a route that has many kinds of request. Its fare is
-    then the mean over those kinds, weighted by their expected counts.
+    In a log of bookings, a product is a route that has many kinds of request. Its fare is then the
+    mean over those kinds, weighted by their expected counts.
     """
-    if np.array_equal(facts.routes, [np.arange(products)]):
-        return facts.fares, facts.to_come
-    num_envs = len(facts.route)
-    # Number each (env, product) pair, so that one `bincount` adds up the whole batch.
-    cells = (facts.routes + products * np.arange(num_envs)[:, None]).ravel()
-    money, to_come = (
-        np.bincount(cells, amounts.ravel(), num_envs * products).reshape(num_envs, products)
-        for amounts in (facts.to_come * facts.fares, facts.to_come)
-    )
-    return money / np.where(to_come > 0, to_come, 1.0), to_come
+    edges, product_mask, products, request, resource_mask, resources = graph
+    money = np.empty(len(routes.size))
+    to_come = np.empty(len(routes.size))
+    for env_index, place in enumerate(places):
+        if place < 0:
+            continue
+        for resource, left in enumerate(facts.remaining[env_index]):
+            resource_mask[place, resource] = 1
+            resources[place, resource, 0] = facts.capacity[
+                env_index % len(facts.capacity), resource
+            ]
+            resources[place, resource, 1] = left
+        money[:] = to_come[:] = 0.0
+        row = env_index % len(facts.fares)
+        for kind, count in enumerate(facts.to_come[env_index]):
+            to_come[facts.routes[row, kind]] += count
+            money[facts.routes[row, kind]] += count * facts.fares[row, kind]
+        for product, count in enumerate(to_come):
+            product_mask[place, product] = 1
+            products[place, product, 0] = (
+                facts.fares[0, product] if facts.are_products else money[product] / (count or 1.0)
+            )
+            products[place, product, 1] = count
+            for entry in range(routes.first_entry[product], routes.first_entry[product + 1]):
+                edges[place, routes.resource[entry], product] = routes.units[entry]
+        if facts.route[env_index] >= 0:
+            products[place, facts.route[env_index], 2] = 1
+            request[place, 0] = facts.time_left[env_index]
+            request[place, 1] = facts.fare[env_index]
+            request[place, 2] = facts.units[env_index]
+            request[place, 3] = facts.fits[env_index]
 
 
 class AnyNetwork(Problem):
@@ -122,10 +123,21 @@ class AnyNetwork(Problem):
         if (kind, padding) == (self.observation, self._padding):
             return self
         other = copy.copy(self)
-        for cached in ("encoder", "observer"):
+        for cached in ("encoder", "sizes"):
             vars(other).pop(cached, None)
         vars(other).update(observation=kind, _padding=padding)
         return other
+
+    def observed(self, num_envs: int, write: Callable[..., None], *arguments: Any) -> Any:
+        """Return observations that `write(*arguments, rows, graph)` fills. One of those is None."""
+        if self.observation == "request":
+            rows = np.zeros((num_envs, self.sizes.rows, len(COLUMNS)), np.float32)
+            write(*arguments, rows, None)
+            return rows
+        shapes = _graph_shapes(self.sizes)
+        graph = {key: np.zeros((num_envs, *shape), np.float32) for key, shape in shapes.items()}
+        write(*arguments, None, tuple(graph.values()))
+        return graph
 
     @property
     def observation_space(self) -> Any:
@@ -158,11 +170,11 @@ class OneNetwork(AnyNetwork):
     #: The units of each resource (row) that each route (column) takes.
     usage: Floats
 
-    @property
+    @cached_property
     def sizes(self) -> Sizes:
         rows = int((self.usage > 0).sum(axis=0).max())
         return self._padding or Sizes(max(rows, 1), *self.usage.shape)
 
     @cached_property
-    def observer(self) -> Observer:
-        return Observer(self.observation, self.usage, self.sizes)
+    def route_arrays(self) -> PlainTuple:
+        return as_tuple(Routes.of(self.usage))

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WrapValidator
 
 from rmgym.core import (
     Amount,
@@ -32,6 +32,13 @@ ROUNDING = 1e-6
 
 _T = TypeVar("_T")
 
+
+def _checked_units(row: Any, check: Callable[[Any], Any]) -> Any:
+    """Check a row of units. One of plain integers is checked whole, which is ten times as fast."""
+    is_plain = isinstance(row, list) and {*map(type, row)} == {int}
+    return row if is_plain and 0 <= min(row) <= max(row) <= limits.UNITS else check(row)
+
+
 Flag = Annotated[bool, Field(strict=True)]
 Share = Annotated[Amount, Field(le=1)]
 PeriodCount = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
@@ -41,7 +48,7 @@ Fare = Annotated[Amount, Field(le=limits.FARE)]
 Fares = Annotated[Row[Fare], Field(max_length=limits.PRODUCTS)]
 Capacities = Annotated[Row[Units], Field(max_length=limits.RESOURCES)]
 #: The units of each resource (row) that each product (column) takes.
-Usage = Row[Row[Units]]
+Usage = Row[Annotated[Row[Units], WrapValidator(_checked_units)]]
 #: A standard deviation divided by the mean.
 CoefficientOfVariation = Annotated[Amount, Field(le=2)]
 #: One fare class's demand over a whole episode.

@@ -75,6 +75,8 @@ class Facts(NamedTuple):
     #: c = overdispersion[resource] - 1 / periods_left[env]. In continuous time the last term is 0.
     overdispersion: Floats
     periods_left: Floats
+    #: Whether kind k is product k, which has route k and a fare of its own.
+    are_products: bool
 
 
 class Routes(NamedTuple):
@@ -116,26 +118,33 @@ class _Scratch(NamedTuple):
     uses: Ints
 
 
-def new_scratch(resources: int, uses: int) -> PlainTuple:
-    """Return the arrays of a `_Scratch`."""
-    rows = resources + 1
-    shapes = (rows, _BANDS, 2), (rows, 2), (rows, 3, _BANDS), (rows,)
-    return *map(np.zeros, shapes), np.zeros(rows, np.int64), np.zeros((uses, 3), np.int64)
+@inlined
+def write_rows(facts: Facts, routes: Routes, places: Ints, out: Observations) -> None:
+    """Write each env's observation at its place in `out`, [place, row, column], which has zeros."""
+    count = facts.remaining.shape[1] + 1
+    arrays = (
+        np.empty((count, _BANDS, 2)),
+        np.empty((count, 2)),
+        np.empty((count, 3, _BANDS)),
+        np.empty(count),
+        np.empty(count, np.int64),
+        np.empty((facts.to_come.shape[1] * out.shape[1], 3), np.int64),
+    )
+    _write_rows(facts, routes, places, arrays, out)
 
 
 @compiled
-def write_rows(
-    fact_arrays: PlainTuple, route_arrays: PlainTuple, scratch_arrays: PlainTuple, out: Observations
+def _write_rows(
+    facts: Facts, routes: Routes, places: Ints, arrays: PlainTuple, out: Observations
 ) -> None:
-    """Write the observations into `out`, which is indexed [env, row, column] and holds zeros."""
-    facts = Facts(*no_refcount(fact_arrays))
-    routes = Routes(*no_refcount(route_arrays))
-    scratch = _Scratch(*no_refcount(scratch_arrays))
-    out = no_refcount(out)
+    """Do `write_rows`, which owns the working arrays, so that they need no counting here."""
+    facts, routes, out = no_refcount((facts, routes, out))
+    scratch = _Scratch(*no_refcount(arrays))
     tallied = _NONE  # the env whose demand to come is in `scratch`
     mean_fare = 0.0
     for env_index, route in enumerate(facts.route):
-        if route < 0:
+        place = places[env_index]
+        if route < 0 or place < 0:
             continue
         if tallied == _NONE or not _expect_the_same(facts, env_index, tallied):
             mean_fare = _tally_split_fares(facts, env_index, routes, scratch)
@@ -151,11 +160,11 @@ def write_rows(
             resource = routes.resource[first + np.uint64(row)]
             units = routes.units[first + np.uint64(row)]
             all_bids += _write_row(
-                facts, env_index, routes, scratch, resource, units, fare, out[env_index, row]
+                facts, env_index, routes, scratch, resource, units, fare, out[place, row]
             )
         for row in range(rows):
-            out[env_index, row, _OTHER_BIDS] = squashed(
-                max(all_bids - out[env_index, row, _OTHER_BIDS], 0.0)
+            out[place, row, _OTHER_BIDS] = squashed(
+                max(all_bids - out[place, row, _OTHER_BIDS], 0.0)
             )
 
 

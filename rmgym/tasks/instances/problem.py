@@ -7,6 +7,7 @@ builds a separate agent for each group of envs that play the same instance.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Never, Self
 
@@ -39,9 +40,12 @@ class SetProblem(AnyNetwork):
 
     always_shows_a_flag = True
 
-    def __init__(self, example: BookingProblem, digests: list[str]) -> None:
-        #: One of the instances.
+    def __init__(
+        self, example: BookingProblem, largest: BookingProblem, digests: list[str]
+    ) -> None:
+        #: The first instance, and the one whose episodes take the most memory.
         self.example = example
+        self.largest = largest
         self.instance_digests = digests
 
     @property
@@ -83,6 +87,8 @@ class Part:
     view: BookingView
     #: The batch's env that each row of the view plays, or -1.
     env_indices: Ints
+    #: Whether row i is env i, for every env.
+    is_whole_batch: bool
     #: The problem with each kind of observation that has been asked for.
     observed: dict[str, BookingProblem] = field(default_factory=dict)
 
@@ -93,18 +99,24 @@ class Part:
         return self.view.observation_in(self.observed[kind])
 
 
+def by_env(parts: list[Part], batches: list[Any]) -> Any:
+    """Return the rows of a batch for each part as one batch, with a row for each env."""
+    if len(parts) == 1 and parts[0].is_whole_batch:
+        return batches[0]
+    env_indices = np.concatenate([part.env_indices for part in parts])
+    return rows_of(concatenated(batches), env_indices.argsort()[(env_indices < 0).sum() :])
+
+
 class SetView(View):
     """The view of a batch on many instances. It has observations, but no one instance's arrays.
 
-    Env i is row `places[i]` of the concatenated rows of all `parts`. The game updates both `parts`
-    and `places` in place.
+    The game updates `parts` in place.
     """
 
-    def __init__(self, problem: SetProblem, parts: list[Part], places: Ints, game: Game) -> None:
+    def __init__(self, problem: SetProblem, parts: list[Part], game: Game) -> None:
         super().__init__(game.episodes, game.agent_keys, game.done, game.mask)
         self._problem = problem
         self._parts = parts
-        self._places = places
 
     def __getattr__(self, name: str) -> Never:
         raise AttributeError(
@@ -114,14 +126,13 @@ class SetView(View):
 
     @property
     def step(self) -> Ints:
-        return read_only(np.concatenate([part.view.step for part in self._parts])[self._places])
+        return read_only(np.asarray(by_env(self._parts, [part.view.step for part in self._parts])))
 
     def observation(self) -> Any:
         return self.observation_in(self._problem)
 
     def observation_in(self, problem: SetProblem) -> Any:
-        batches = [part.observation(problem) for part in self._parts]
-        return rows_of(concatenated(batches), self._places)
+        return by_env(self._parts, [part.observation(problem) for part in self._parts])
 
 
 class ForEachInstance(Agent):
@@ -132,6 +143,8 @@ class ForEachInstance(Agent):
         self._build = build
         example = build(problem.example)
         self.knows = example.knows
+        with suppress(NotApplicableError):  # play will meet the refusal, and name the instance
+            example = build(problem.largest)
         self.is_slow = example.is_slow
         self.bytes_per_episode = example.bytes_per_episode
         self._agents: dict[Part, Agent] = {}
@@ -150,7 +163,7 @@ class ForEachInstance(Agent):
             checked_actions(agent.act(part.view), space, len(part.env_indices), part.view.done)
             for part, agent in self._agents.items()
         ]
-        return np.asarray(np.concatenate(actions)[view._places])
+        return np.asarray(by_env(view._parts, actions))
 
     def _new(self, part: Part) -> Agent:
         """Build and start an agent for one group. Reports show the longest of their caveats."""

@@ -28,7 +28,7 @@ from rmgym.core import (
     identity,
     whole_number,
 )
-from rmgym.tasks.booking import Network, SingleLeg
+from rmgym.tasks.booking import BookingProblem, Network, SingleLeg
 from rmgym.tasks.common import Observation, Sizes
 from rmgym.tasks.instances.game import GroupedGame, Instance
 from rmgym.tasks.instances.generators import Arguments, generated
@@ -66,6 +66,7 @@ class _Survey(NamedTuple):
     #: The largest sizes, which observations are padded to.
     sizes: Sizes
     bytes_per_episode: int
+    largest: BookingProblem
     notes: list[str]
     #: Each listed instance's `identity`. It is empty if the instances are drawn.
     identities: list[str]
@@ -126,11 +127,13 @@ class InstanceSet(Task, HasInstances):
                         raise InputError(f"is the same instance as {labels[digest]}")
                     labels[digest] = label
             sizes = Sizes(*map(max, sizes, task.problem.sizes))
-            most_bytes = max(most_bytes, task.bytes_per_episode)
+            if task.bytes_per_episode > most_bytes:
+                most_bytes = task.bytes_per_episode
+                largest = task.problem
             notes |= dict.fromkeys(task.notes)
         most_bytes += 4 * sizes.resources * sizes.products * (self.observation == "graph")
-        # Twice, as a group's game may have as many free rows as it has envs.
-        return _Survey(sizes, 2 * most_bytes, list(notes), list(labels))
+        # Twice, as an env's next episode may be drawn before its present one ends.
+        return _Survey(sizes, 2 * most_bytes, largest, list(notes), list(labels))
 
     def _require_same_spaces(self, problem: Problem, other: Problem, label: str) -> None:
         """Refuse an instance that cannot share its spaces with `other`, which has this label."""
@@ -145,7 +148,8 @@ class InstanceSet(Task, HasInstances):
     @cached_property
     def problem(self) -> SetProblem:
         first = _parsed(self.scenario_of(self._numbers[0])).problem
-        return SetProblem(first, self.digests).observing(self.observation, self._survey.sizes)
+        problem = SetProblem(first, self._survey.largest, self.digests)
+        return problem.observing(self.observation, self._survey.sizes)
 
     @property
     def bytes_per_episode(self) -> int:

@@ -124,12 +124,12 @@ class CancellingGame(LogGame):
         kept = math.fsum(fares[shows]) + (1 - self._refund) * absent
         self.value[env_index] = kept - math.fsum((denied * costs).tolist())
 
-    def _next_request(self, env_indices: Ints) -> None:
+    def _next_request(self, env_indices: Ints) -> list[int]:
         state = self._state
         closed = self._history.closed
         on_hand = self._buffer, state.step, self._is_held, self._table.routes, self._freed_at
         _cancel(env_indices, on_hand, self._rows, self._refund, state.remaining, self.value)
-        super()._next_request(env_indices)
+        ended = super()._next_request(env_indices)
         self.mask[env_indices, 1] = ~self.done[env_indices]
         for env_index in np.flatnonzero(closed.versions != self._versions).tolist():
             self._take_in_history(env_index)
@@ -137,6 +137,7 @@ class CancellingGame(LogGame):
         cells = self._first_leads, self._table.class_label == "class"
         playing = env_indices[~self.done[env_indices]]
         _forecast_shows(playing, on_hand, history, *cells, as_tuple(self._forecast))
+        return ended
 
     def _take_in_history(self, env_index: int) -> None:
         """Note who showed in an env's new history. Those episodes have closed, so that is known."""

@@ -13,7 +13,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from rmgym.core import Array, Floats, Ints
-from rmgym.jit import as_tuple, compiled, inlined
+from rmgym.jit import as_tuple, compiled, inlined, no_refcount
 from rmgym.tasks.common import allocate
 from rmgym.tasks.log.episodes import REQUEST, EpisodeTable
 
@@ -119,9 +119,12 @@ def _catch_up(
     `following` has the next episode that each env has not yet seen close. `nearest` has its chosen
     episodes, the nearest first, padded with -1.
     """
-    requests, offsets, starts, closes, place_of = episodes
-    shown, lengths, samples, distances, versions = closed
+    requests, offsets, starts, closes, place_of = no_refcount(episodes)
+    shown, lengths, samples, distances, versions = no_refcount(closed)
+    nearest = no_refcount(nearest)
     for env_index in env_indices:
+        if not waiting[env_index].units:  # its episode is over
+            continue
         episode = playing[env_index]
         kept = nearest[env_index]
         has_changed = False

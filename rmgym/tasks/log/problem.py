@@ -107,17 +107,17 @@ def trends_of(state: State, closed: ClosedEpisodes, sizes: Floats) -> Floats:
     of resources that each route takes.
     """
     waiting, _, steps, _, _, asked = state
-    past, lengths, samples, _, _ = closed
+    past, lengths, samples, _, _ = no_refcount(closed)
     trends = np.ones((len(waiting), 2))
     for env_index in range(len(waiting)):
         count = 0
         units = 0.0
         money = 0.0
         for request in past[env_index, : lengths[env_index]]:
-            if request.lead >= waiting[env_index].lead:
-                count += 1
-                money += request.fare
-                units += request.units * sizes[request.route]
+            is_earlier = request.lead >= waiting[env_index].lead  # a branch would be slower
+            count += is_earlier
+            money += is_earlier * request.fare
+            units += is_earlier * request.units * sizes[np.uint64(request.route)]
         if count:
             seen = steps[env_index] + 1
             usual = count / samples[env_index]

@@ -27,7 +27,7 @@ from rmgym.core import (
     Tracked,
     uniform_rows,
 )
-from rmgym.jit import as_tuple, compiled
+from rmgym.jit import as_tuple, compiled, no_refcount
 from rmgym.system import money
 from rmgym.tasks.common import RenderedGame, Snapshot, allocate, restart
 from rmgym.tasks.log.episodes import REQUEST, EpisodeTable
@@ -118,22 +118,15 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
 
     def step(self, actions: Array) -> Floats:
         state = self._state
-        playing = np.flatnonzero(~self.done)
-        # An index into [env, position] arrays, which picks each env's present request.
-        waiting = self._all_envs, state.step
-        sales = 1.0 * actions * (self.mask[:, 1] & ~self.done)
-        self._accepted[waiting] = sales
-        units = sales * state.request["units"]
-        state.remaining[:] -= self._table.routes.take(state.request["route"], 0) * units[:, None]
-        rewards: Floats = sales * state.request["fare"]
-        self.value += rewards
-        if self.pays_regret:
-            regret, kinds = self._charge(self._plan.products[waiting], sales)
+        (playing,) = (~self.done).nonzero()
+        products = self._plan.products[self._all_envs, state.step] if self.pays_regret else None
+        ledger = self.mask, self._accepted, self.value
+        sales, rewards = _sell(playing, actions, self._table.routes, as_tuple(state), ledger)
+        if products is not None:
+            regret, kinds = self._charge(products, sales)
             self.losses[self._all_envs, kinds] += regret
             rewards = 0.0 - regret
-        state.step[playing] += 1
-        self._next_request(playing)
-        for env_index in playing[self.done[playing]]:
+        for env_index in self._next_request(playing):
             self._close(env_index)
         return rewards
 
@@ -148,13 +141,14 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
             self._buffer["fare"][env_index, self._accepted[env_index]]
         )
 
-    def _next_request(self, env_indices: Ints) -> None:
-        """Present the next request in these envs, with the history that is known by then."""
+    def _next_request(self, env_indices: Ints) -> list[int]:
+        """Present the next requests, with the history known by then. Return the envs that ended."""
         state = self._state
-        _present(
+        ended = _present(
             env_indices, self._buffer, self._table.routes, as_tuple(state), self.mask, self.done
         )
-        self._history.catch_up(env_indices[~self.done[env_indices]], self._playing, state.request)
+        self._history.catch_up(env_indices, self._playing, state.request)
+        return ended.tolist()  # type: ignore[no-any-return]
 
     def progress(self) -> float:
         return float(self._state.step.sum() / self._lengths.sum())
@@ -264,11 +258,37 @@ def _first_come(buffer: Array, freed: Floats, routes: Floats, remaining: Floats)
 
 
 @compiled
+def _sell(
+    env_indices: Ints,
+    actions: Ints,
+    routes: Floats,
+    state: State,
+    ledger: tuple[Bools, Bools, Floats],
+) -> tuple[Floats, Floats]:
+    """Carry out the actions that are allowed. Return whether each env sold, and what it earned."""
+    waiting, _, step, _, remaining, _ = no_refcount(state)
+    mask, accepted, value = ledger
+    sales = np.zeros(len(actions))
+    rewards = np.zeros(len(actions))
+    for env_index in env_indices:
+        request = waiting[env_index]
+        if actions[env_index] and mask[env_index, 1]:
+            sales[env_index] = accepted[env_index, step[env_index]] = True
+            rewards[env_index] = request.fare
+            value[env_index] += request.fare
+            for resource in range(routes.shape[1]):
+                remaining[env_index, resource] -= routes[request.route, resource] * request.units
+        step[env_index] += 1
+    return sales, rewards
+
+
+@compiled
 def _present(
     env_indices: Ints, buffer: Array, routes: Floats, state: State, mask: Bools, done: Bools
-) -> None:
-    """Make each env's next request the waiting one, count it, and mark whether it fits."""
-    waiting, fits, step, _, remaining, asked = state
+) -> Ints:
+    """Make each env's next request the waiting one, and mark whether it fits. Return the ended."""
+    waiting, fits, step, _, remaining, asked = no_refcount(state)
+    routes = no_refcount(routes)
     for env_index in env_indices:
         waiting[env_index] = buffer[env_index, step[env_index]]
         request = waiting[env_index]
@@ -280,3 +300,4 @@ def _present(
             asked[env_index, 0] += share * request.units
             fits[env_index] &= share * request.units <= max(remaining[env_index, resource], 0.0)
         mask[env_index, 1] = fits[env_index]
+    return env_indices[done[env_indices]]

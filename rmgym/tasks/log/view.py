@@ -11,7 +11,7 @@ import numpy as np
 
 from rmgym.core import Array, Bools, Floats, Game, Ints, Observations, read_only
 from rmgym.jit import as_tuple
-from rmgym.tasks.common import Facts, Shown, StateView
+from rmgym.tasks.common import Facts, Shown, StateView, write_observations
 from rmgym.tasks.log.history import ClosedEpisodes
 from rmgym.tasks.log.problem import LogProblem, ShowForecast, State, encode, trends_of
 
@@ -39,6 +39,7 @@ class LogView(StateView[LogProblem, State]):
         super().__init__(problem, state, game)
         self._closed = closed
         self._routes = problem.routes.copy()
+        self._sizes = self._routes.sum(axis=1)
 
     @property
     def needs(self) -> Floats:
@@ -65,7 +66,7 @@ class LogView(StateView[LogProblem, State]):
         """This episode's demand and its prices, as ratios to history's at the same lead."""
         state = as_tuple(self._state)
         closed = as_tuple(self._closed)
-        return read_only(trends_of(state, closed, self._routes.sum(axis=1)))
+        return read_only(trends_of(state, closed, self._sizes))
 
     def observation(self) -> Observations:
         return self.observation_in(self._problem)  # type: ignore[no-any-return]
@@ -73,7 +74,8 @@ class LogView(StateView[LogProblem, State]):
     def observation_in(self, problem: LogProblem) -> Any:
         if problem.observation == "flat":
             return self._encoded(self._state, self._closed)
-        return problem.observer(self._facts())
+        arguments = tuple(self._facts()), problem.route_arrays, np.arange(len(self))
+        return problem.observed(len(self), write_observations, *arguments)
 
     def _facts(self) -> Facts:
         """Return the facts for the "request" and "graph" observations.
@@ -103,6 +105,7 @@ class LogView(StateView[LogProblem, State]):
             is_later * past["route"],
             np.zeros(state.remaining.shape[1]),
             np.full(len(self), np.inf),
+            False,
         )
 
     def _encoded(self, state: State, history: ClosedEpisodes) -> Observations:

@@ -41,14 +41,14 @@ def test_the_matching_stays_best_as_pairs_are_taken_out(seed):
     weights = rng.random((rows, columns)) * (rng.random((rows, columns)) < rng.random())
     weights = np.ceil(3 * weights) if seed % 2 else weights
     duals, mates = np.empty(rows + columns), np.empty(rows + columns, np.int64)
-    assignment.solve(weights, duals, mates)
+    assignment.solve(weights, duals, mates, scratch := assignment.new_scratch(len(duals)))
     left, free = weights.copy(), [*range(columns)]
     for row in rng.permutation(rows):
         paired = np.flatnonzero(mates[:rows] >= 0)
         assert (mates[rows + mates[paired]] == paired).all()
         assert left[paired, mates[paired]].sum() == pytest.approx(best_by_scipy(left))
         column = free.pop(rng.integers(len(free))) if free and rng.random() < 0.7 else -1
-        assignment.take_out(weights, row, column, duals, mates)
+        assignment.take_out(weights, row, column, duals, mates, scratch)
         left[row] = 0
         left[:, column] *= column < 0
 

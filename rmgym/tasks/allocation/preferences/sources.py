@@ -22,7 +22,7 @@ from rmgym.core import (
     uniform,
     whole_number,
 )
-from rmgym.jit import as_tuple, compiled
+from rmgym.jit import as_tuple, compiled, no_refcount
 
 #: No object, or no agent. It also pads a short ranking.
 NONE = -1
@@ -79,7 +79,7 @@ class Markets(NamedTuple):
 @compiled
 def put_markets(market_indices: Ints, drawn: Ints, worth: Floats, markets: Markets) -> None:
     """Write the `drawn` rankings into these markets. `worth` has the scores by [agent, rank]."""
-    rankings, ranks, scores = markets
+    rankings, ranks, scores = no_refcount(markets)
     agents, length = worth.shape
     for row, market in enumerate(market_indices):
         ranks[market] = length
@@ -168,7 +168,6 @@ def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float)
     """Draw Mallows rankings. Each choice skips j of the objects left, with weight dispersion^j."""
     markets = np.empty((len(keys), agents, length), np.int64)
     cumulative = 1 - dispersion ** np.arange(objects + 1)
-    log = np.log(dispersion)
     remaining = np.empty(objects, np.int64)
     for market in range(len(keys)):
         for agent in range(agents):
@@ -183,10 +182,12 @@ def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float)
                     remaining[position] = remaining[rank]
                 else:
                     # Draw j by inverting the CDF of a geometric distribution cut off at `left`.
-                    position = rank + min(int(np.log1p(-draw * cumulative[left]) / log), left - 1)
-                    chosen = remaining[position]
-                    for moved in range(position, rank, -1):
-                        remaining[moved] = remaining[moved - 1]
+                    # The objects that are passed over each move one place back.
+                    chosen = remaining[rank]
+                    skipped = 1
+                    while cumulative[skipped] <= draw * cumulative[left]:
+                        chosen, remaining[rank + skipped] = remaining[rank + skipped], chosen
+                        skipped += 1
                 markets[market, agent, rank] = chosen
     return markets
 

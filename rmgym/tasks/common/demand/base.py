@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmgym.core import Array, Floats, InputError, Ints, Keys, NotApplicableError, read_only
-from rmgym.jit import compiled, inlined
+from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.common.request_buffer import RequestBuffer
 
 #: Random numbers are drawn this many at a time, so that the loops run on vector instructions.
@@ -26,6 +26,10 @@ CHUNK = 64
 
 # Up to this many thresholds, a linear search is faster than bisection.
 _SHORT_ROW = 8
+
+#: A table of the requests to come, the horizon, and whether time passes in periods. The table is
+#: [time, state, product], at evenly spaced times. For steady demand it has one row, of the rates.
+ToCome = tuple[Floats, float, bool]
 
 
 class Market(NamedTuple):
@@ -214,8 +218,15 @@ class Stream(Component):
     be held a window at a time.
     """
 
+    to_come: ToCome
+
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         self.refill(buffer, env_indices, keys, None)
+
+    def _write_expected(
+        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
+    ) -> None:
+        write_to_come(self.to_come, rows, time, state, out)
 
     def known_parts(self) -> tuple[Floats, list["Stream"]]:
         return np.ones(1), [self]
@@ -289,11 +300,22 @@ def _clip_times(rows: Ints, time: Floats, state: Array, horizon: float, states: 
 
 
 @compiled
-def write_at_rates(rows: Ints, time_left: Floats, rates: Floats, out: Floats) -> None:
-    """Write into these rows of `out` the requests that constant rates bring in the time left."""
+def write_to_come(to_come: ToCome, rows: Ints, time: Floats, state: Array, out: Floats) -> None:
+    """Write into these rows of `out` the requests that are expected from each time on."""
+    table, horizon, in_periods = no_refcount(to_come)
     for index, row in enumerate(rows):
-        for product in range(len(rates)):
-            out[row, product] = time_left[index] * rates[product]
+        now = np.ceil(time[index]) if in_periods else time[index]
+        if len(table) == 1:
+            for product in range(out.shape[1]):
+                out[row, product] = (horizon - now) * table[0, 0, product]
+            continue
+        place = now * ((len(table) - 1) / horizon)
+        before = min(int(place), len(table) - 2)
+        share = min(place - before, 1.0)
+        earlier = table[before, state[row]]
+        later = table[before + 1, state[row]]
+        for product in range(out.shape[1]):
+            out[row, product] = (1 - share) * earlier[product] + share * later[product]
 
 
 @inlined

@@ -17,9 +17,19 @@ import math
 import numpy as np
 import scipy
 
-from rmgym.core import Array, Floats, Ints, Keys, gamma_draw, generator_for, hidden_key, limits
+from rmgym.core import (
+    Array,
+    Floats,
+    Ints,
+    Keys,
+    gamma_draw,
+    generator_for,
+    hidden_key,
+    limits,
+    read_only,
+)
 from rmgym.jit import compiled, no_refcount, reassociated
-from rmgym.tasks.common.demand.base import Stream, Uncertain
+from rmgym.tasks.common.demand.base import Stream, Uncertain, write_to_come
 from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.request_buffer import RequestBuffer
 
@@ -36,6 +46,11 @@ _SKEWED = 8
 _VOLUME_BINS = 9
 # A draw of V is made on this grid, in standard deviations from the mode of log V.
 _FINE_NODES = np.linspace(-24, 24, 2049)
+
+#: Each product's expected requests in an episode, a, b, and the quadrature's nodes and weights.
+Prior = tuple[Floats, float, float, Floats, Floats]
+#: The prior of demand that has no hidden factors.
+NO_FACTORS: Prior = (_EMPTY := read_only(np.zeros(0))), math.inf, math.inf, _EMPTY, _EMPTY
 
 
 class GammaPoisson(Uncertain):
@@ -60,7 +75,8 @@ class GammaPoisson(Uncertain):
         # The sinh stretches them to reach the tails.
         is_skewed = self._shapes[0] < _SKEWED
         steps = np.linspace(-3.4, 3.4, 81) if is_skewed else np.linspace(-2.4, 2.4, 17)
-        self._quadrature = 2.5 * np.sinh(steps), np.cosh(steps)
+        nodes = read_only(2.5 * np.sinh(steps)), read_only(np.cosh(steps))
+        self.prior: Prior = read_only(self._mean_totals), *self._shapes, *nodes
 
     def scaled(self, factors: Floats) -> "GammaPoisson":
         return GammaPoisson(self.mean.scaled(factors), self.volume_cv, self.product_cv)
@@ -104,17 +120,18 @@ class GammaPoisson(Uncertain):
         return self.mean.expected_at_start()
 
     def _factors(self, time: Floats, seen: Ints) -> tuple[Floats, Floats, Floats]:
-        """Return the prior mean of the requests to come, and the result of `_posterior`."""
+        """Return the prior's requests to come, and the factors' means and mean squares."""
         to_come = self.mean.expected(time, 0, 0)
-        so_far = np.maximum(self._mean_totals - to_come, 0.0)
-        counts = np.full(to_come.shape, seen, float)
-        return to_come, *_posterior(so_far, counts, *self._shapes, *self._quadrature)
+        factors, squares = np.ones((2, *to_come.shape))
+        counts = np.full(to_come.shape, seen, np.int64)
+        apply_posterior(self.prior, np.arange(len(counts)), counts, to_come, factors, squares)
+        return to_come, factors, squares
 
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
-        to_come, factors, _ = self._factors(time, seen[rows])
-        out[rows] = to_come * factors
+        write_to_come(self.mean.to_come, rows, time, state, out)
+        apply_posterior(self.prior, rows, seen, out, out, None)
 
     def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         to_come, factors, squares = self._factors(time, seen)
@@ -131,7 +148,7 @@ class GammaPoisson(Uncertain):
         if not variance > mean:
             return self.mean.most_requests
         shape = mean**2 / (variance - mean)
-        return int(scipy.stats.nbinom.isf(probability, shape, mean / variance)) + 1
+        return int(scipy.special.nbdtrik(1 - probability, shape, mean / variance)) + 2
 
     def draw_rest(self, past: Array, key: np.uint64) -> Array:
         """Draw the factors from their posterior, and then Poisson requests at those rates."""
@@ -145,7 +162,10 @@ class GammaPoisson(Uncertain):
             volume = 1.0
             if not math.isinf(a):
                 volumes, odds = np.empty((2, len(_FINE_NODES)))
-                _set_odds(so_far, seen, a, b, _FINE_NODES, np.ones(len(odds)), volumes, odds)
+                scales = np.empty((len(odds), self.products))
+                _set_odds(
+                    so_far, seen, a, b, _FINE_NODES, np.ones(len(odds)), volumes, odds, scales
+                )
                 volume = rng.choice(volumes, p=odds)
             factors = volume * rng.gamma(b + seen) / (b + volume * so_far)
         return self.mean.scaled(factors).draw_rest(past, key)
@@ -183,37 +203,54 @@ def _draw_factors(keys: Keys, products: int, a: float, b: float) -> Floats:
 
 
 @reassociated
-def _posterior(
-    so_far: Floats, seen: Floats, a: float, b: float, nodes: Floats, node_weights: Floats
-) -> tuple[Floats, Floats]:
-    """Return the posterior means of V times each product's own factor, and of its square."""
-    so_far, seen = no_refcount((so_far, seen))
-    means = np.zeros(so_far.shape)
-    squares = np.zeros(so_far.shape)
+def apply_posterior(
+    prior: Prior, rows: Ints, seen: Ints, to_come: Floats, means: Floats, squares: Floats | None
+) -> None:
+    """Multiply these rows of `means` by the posterior mean of V times each product's own factor.
+
+    `squares` is multiplied by the mean of its square. `to_come` is the prior mean of the requests
+    to come, and may be `means` itself.
+    """
+    (totals, a, b, nodes, node_weights), seen, to_come, means = no_refcount(
+        (prior, seen, to_come, means)
+    )
+    products = len(totals)
     # With no volume factor there is one node, where V = 1.
     count = 1 if math.isinf(a) else len(nodes)
     volumes = np.ones(count)
     odds = np.ones(count)
-    for row in range(len(seen)):
-        expected = so_far[row]
-        counts = seen[row]
-        mean = means[row]
-        square = squares[row]
+    scales = np.empty((count, products))
+    so_far = np.empty(products)
+    counts = np.empty(products)
+    mean = np.empty(products)
+    for row in rows:
+        for product in range(products):
+            so_far[product] = max(totals[product] - to_come[row, product], 0.0)
+            counts[product] = seen[row, product]
+            mean[product] = 0.0
         if math.isinf(b):
             shape = a + counts.sum()
-            rate = a + expected.sum()
-            mean[:] = shape / rate
-            square[:] = shape * (shape + 1) / rate**2
+            rate = a + so_far.sum()
+            for product in range(products):
+                means[row, product] *= shape / rate
+                if squares is not None:
+                    squares[row, product] *= shape * (shape + 1) / rate**2
             continue
         if count > 1:
-            _set_odds(expected, counts, a, b, nodes, node_weights, volumes, odds)
+            _set_odds(so_far, counts, a, b, nodes, node_weights, volumes, odds, scales)
+        else:
+            _slope_and_curve(1.0, so_far, counts, a, b, scales, 0)
         for node in range(count):
-            for product in range(len(counts)):
-                shape = b + counts[product]
-                scale = volumes[node] / (b + volumes[node] * expected[product])
-                mean[product] += odds[node] * shape * scale
-                square[product] += odds[node] * shape * (shape + 1) * scale * scale
-    return means, squares
+            for product in range(products):
+                mean[product] += odds[node] * scales[node, product]
+        for product in range(products):
+            shape = b + counts[product]
+            means[row, product] *= shape * mean[product]
+            if squares is not None:
+                square = 0.0
+                for node in range(count):
+                    square += odds[node] * scales[node, product] ** 2
+                squares[row, product] *= shape * (shape + 1) * square
 
 
 @compiled
@@ -226,16 +263,18 @@ def _set_odds(
     node_weights: Floats,
     volumes: Floats,
     odds: Floats,
+    scales: Floats,
 ) -> None:
     """Write V at each node into `volumes`, and its posterior probability into `odds`.
 
     The log density is integrated from its slope and curvature, by the corrected trapezoid rule.
     That needs no logarithm for each product, and so is ten times as fast as evaluating it.
     """
+    so_far, seen, scales = no_refcount((so_far, seen, scales))
     # Find the mode of log V by Newton's method. The curvature there gives about its std.
     mode = math.log((a + seen.sum()) / (a + so_far.sum()))
     for _ in range(100):
-        slope, curve = _slope_and_curve(math.exp(mode), so_far, seen, a, b)
+        slope, curve = _slope_and_curve(math.exp(mode), so_far, seen, a, b, scales, 0)
         mode += min(max(slope / curve, -0.5), 0.5)
         if slope**2 < 1e-3 * curve:
             break
@@ -244,7 +283,7 @@ def _set_odds(
     log_odds = last_slope = last_curve = 0.0
     for node in range(len(nodes)):
         volumes[node] = math.exp(mode + std * nodes[node])
-        slope, curve = _slope_and_curve(volumes[node], so_far, seen, a, b)
+        slope, curve = _slope_and_curve(volumes[node], so_far, seen, a, b, scales, node)
         gap = std * (nodes[node] - nodes[max(node - 1, 0)])
         mean_slope = (slope + last_slope) / 2 + gap / 12 * (curve - last_curve)
         log_odds += gap * min(max(mean_slope, slope), last_slope)  # as the function is concave
@@ -262,13 +301,17 @@ def _set_odds(
 
 @reassociated
 def _slope_and_curve(
-    volume: float, so_far: Floats, seen: Floats, a: float, b: float
+    volume: float, so_far: Floats, seen: Floats, a: float, b: float, scales: Floats, node: int
 ) -> tuple[float, float]:
-    """Return the first derivative of log V's log density at `volume`, and minus the second."""
+    """Return the first derivative of log V's log density at `volume`, and minus the second.
+
+    The node's row of `scales` gets V / (b + V Λ), the scale of V times each product's own factor.
+    """
     slope = a * (1 - volume)
     curve = a * volume
     for product in range(len(seen)):
-        share = volume * so_far[product] / (b + volume * so_far[product])
+        scales[node, product] = scale = volume / (b + volume * so_far[product])
+        share = scale * so_far[product]
         slope += seen[product] - (b + seen[product]) * share
         curve += (b + seen[product]) * share * (1 - share)
     return slope, curve

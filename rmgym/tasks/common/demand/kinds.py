@@ -114,10 +114,7 @@ class PeriodsKind(DemandKind):
             )
         limits.require_at_most(periods, limits.HORIZON, "periods")
         probabilities = _request_probabilities(rows, fares, by_period)
-        if len(rows) > 1:
-            limits.require_at_most(periods * len(fares), limits.TABLE_CELLS, "periods × products")
-            probabilities = probabilities.repeat(self.repeat or 1, axis=0)
-        # `Periods` takes [period, state of demand, product], and here there is one state.
+        # `Periods` takes [row, state of demand, product], and here there is one state.
         return Periods(fares, periods, probabilities[:, None])
 
 

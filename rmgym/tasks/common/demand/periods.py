@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import TOLERANCE, Array, Floats, InputError, Ints, Keys, read_only, uniform
-from rmgym.jit import compiled, long_running, no_refcount
+from rmgym.core import TOLERANCE, Array, Floats, InputError, Ints, Keys, limits, read_only, uniform
+from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.common.arguments import ROUNDING
 from rmgym.tasks.common.demand.base import (
     CHUNK,
     Demand,
     Stream,
+    ToCome,
     pick,
     pick_each,
     safe_log,
-    write_at_rates,
 )
 from rmgym.tasks.common.request_buffer import NO_REQUEST, RequestBuffer, close, write
 
@@ -34,7 +34,7 @@ class Periods(Stream):
     Args:
         fares: Each product's fare.
         periods: The horizon.
-        probabilities: Indexed [period, state, product]. If all periods are alike, it may have one.
+        rows: The probabilities of requests, as [row, state, product]. The rows last equally long.
         transition: The Markov chain's transition matrix, indexed [state, next state].
         start: The probability of each state in period 0.
     """
@@ -46,7 +46,7 @@ class Periods(Stream):
         self,
         fares: Floats,
         periods: int,
-        probabilities: Floats,
+        rows: Floats,
         transition: Floats = _ONE_STATE,
         start: Floats = Stream.start,
     ) -> None:
@@ -54,27 +54,40 @@ class Periods(Stream):
         self.periods = self.most_requests = periods
         self.states = len(start)
         self.products = len(fares)
-        self.probabilities = read_only(probabilities)
+        self.rows = read_only(rows)
         self.transition = read_only(transition)
         self.start = read_only(start)
-        self.is_steady = probabilities.shape[:2] == (1, 1)
+        self.is_steady = rows.shape[:2] == (1, 1)
         self.moment_times = 2 if self.is_steady else periods + 1
         self._fares = fares.copy()
         # The start comes last, as the state before period 0. Dividing makes each row end at 1.
         moves = np.vstack([transition, start]).cumsum(axis=1)
-        self._chain = periods, probabilities.cumsum(axis=2), moves / moves[:, -1:]
+        self._chain = periods, rows.cumsum(axis=2), moves / moves[:, -1:]
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """The probabilities as [period, state, product], with one period if all are alike."""
+        return read_only(self._by_period(self.rows))
+
+    def _by_period(self, rows: Floats) -> Floats:
+        """Repeat an array by row to have an entry for each period, unless all are alike."""
+        if len(rows) in (1, self.periods):
+            return rows
+        limits.require_at_most(
+            self.periods * rows[0].size, limits.TABLE_CELLS, "periods × products"
+        )
+        return rows.repeat(self.periods // len(rows), axis=0)
 
     def probabilities_in(self, period: int) -> Floats:
         """Return the probability of each request in one period, indexed [state, product]."""
-        probabilities: Floats = self.probabilities[min(period, len(self.probabilities) - 1)]
-        return probabilities
+        return np.asarray(self.rows[min(period, self.periods - 1) * len(self.rows) // self.periods])
 
     def scaled(self, factors: Floats) -> "Periods":
         probabilities = self._scaled_probabilities(factors)
         return Periods(self._fares, self.periods, probabilities, self.transition, self.start)
 
     def _scaled_probabilities(self, factors: Floats) -> Floats:
-        probabilities = self.probabilities * factors
+        probabilities = self.rows * factors
         totals = probabilities.sum(axis=2, keepdims=True)
         if totals.max() > 1 + ROUNDING:
             raise InputError(
@@ -96,14 +109,6 @@ class Periods(Stream):
         self._check_present(time, state)
         first = math.ceil(min(time, self.horizon))
         return _sample_counts(key, first, int(state), *self._chain, count)
-
-    def _write_expected(
-        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
-    ) -> None:
-        if self.is_steady:
-            write_at_rates(rows, self.periods - np.ceil(time), self.probabilities[0, 0], out)
-        else:
-            _look_up(rows, time, state, self._to_come, out)
 
     def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
         """Use a multinomial at the mean probabilities so far. That is exact if they are steady."""
@@ -129,8 +134,9 @@ class Periods(Stream):
         return mean, self.start @ (variances[0] + (means[0] - mean) ** 2)
 
     def moments_to_come(self, weights: Floats) -> tuple[Floats, Floats]:
-        gain = np.einsum("tsj,ij->tsi", self.probabilities, weights)
-        square = np.einsum("tsj,ij->tsi", self.probabilities, weights**2)
+        gain, square = (
+            self._by_period(np.einsum("tsj,ij->tsi", self.rows, weights**k)) for k in (1, 2)
+        )
         if self.is_steady:
             ends = np.array([self.periods, 0.0])[:, None, None]
             return ends * gain, ends * (square - gain**2)
@@ -140,12 +146,15 @@ class Periods(Stream):
         return mean, np.maximum(self._sum_to_end(square + 2 * gain * later) - mean**2, 0.0)
 
     @cached_property
-    def _to_come(self) -> Floats:
-        """The expected requests from each period on, indexed [period, state, product]."""
-        return self._sum_to_end(self.probabilities)
+    def to_come(self) -> ToCome:  # type: ignore[override]
+        table = self.rows.copy()
+        if not self.is_steady:
+            repeat = self.periods // len(table) if self.states == 1 else 1
+            table = _sum_to_end(table, self.transition.copy(), self.periods // repeat, repeat)
+        return read_only(table), self.horizon, True
 
     def _sum_to_end(self, amounts: Floats) -> Floats:
-        return _sum_to_end(amounts.copy(), self.transition.copy(), self.periods)
+        return _sum_to_end(amounts.copy(), self.transition.copy(), self.periods, 1)
 
 
 class FareRule(NamedTuple):
@@ -243,16 +252,21 @@ class HiddenState(Demand):
 
 
 @compiled
-def _sum_to_end(amounts: Floats, transition: Floats, periods: int) -> Floats:
-    """Return the expected sum of `amounts` from each period and state to the horizon."""
+def _sum_to_end(amounts: Floats, transition: Floats, periods: int, repeat: int) -> Floats:
+    """Return the expected sum of `amounts` from each period and state to the horizon.
+
+    With one state, each of these periods may stand for `repeat` that are alike.
+    """
     _, states, columns = amounts.shape
     sums = np.zeros((periods + 1, states, columns))
     for period in range(periods - 1, -1, -1):
         for state in range(states):
             for column in range(columns):
-                total = amounts[min(period, len(amounts) - 1), state, column]
+                total = amount = amounts[min(period, len(amounts) - 1), state, column]
                 for successor in range(states):
                     total += transition[state, successor] * sums[period + 1, successor, column]
+                for _ in range(repeat - 1):
+                    total += amount
                 sums[period, state, column] = total
     return sums
 
@@ -275,6 +289,7 @@ def _fill(
     """
     requests, cumulative, moves = no_refcount((requests, cumulative, moves))
     rows, states, products = cumulative.shape
+    repeat = np.uint64(periods // rows)
     draws = np.empty(CHUNK)
     asked = np.empty(CHUNK, np.int64)
     path = np.zeros(CHUNK, np.int64)
@@ -301,7 +316,7 @@ def _fill(
                 pick_each(cumulative[0, 0], draws[:chunk], asked)
             else:
                 for k in range(chunk):
-                    asked[k] = pick(cumulative[min(first + k, rows - 1), path[k]], draws[k])
+                    asked[k] = pick(cumulative[np.uint64(first + k) // repeat, path[k]], draws[k])
             found = np.uint64(0)
             for k in range(chunk):
                 # An empty period is listed too, and then written over: cheaper than a branch.
@@ -327,7 +342,7 @@ def _state_paths(keys: Keys, periods: int, moves: Floats) -> Ints:
     return paths
 
 
-@long_running
+@compiled
 def _sample_counts(
     key: np.uint64,
     first: int,
@@ -343,21 +358,14 @@ def _sample_counts(
     counts = np.zeros((count, products + 1))
     now = np.full(count, state)
     for period in range(first, periods):  # outermost, so that its row stays in the cache
+        row = cumulative[period * rows // periods]
         for sample in range(count):
             position = 2 * (sample * periods + period)
-            product = pick(cumulative[min(period, rows - 1), now[sample]], uniform(key, position))
+            product = pick(row[now[sample]], uniform(key, position))
             counts[sample, product] += 1
             if states > 1:
                 now[sample] = pick(moves[now[sample]], uniform(key, position + 1))
     return counts[:, :products].copy()
-
-
-@compiled
-def _look_up(rows: Ints, time: Floats, state: Array, to_come: Floats, out: Floats) -> None:
-    """Copy `to_come` at each row's time and state into `out`."""
-    for index, row in enumerate(rows):
-        for product, expected in enumerate(to_come[math.ceil(time[index]), state[row]]):
-            out[row, product] = expected
 
 
 @compiled

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from rmgym.core import Array, Floats, Ints, Keys, generator_for, limits, read_only, uniform
 from rmgym.jit import compiled, no_refcount
-from rmgym.tasks.common.demand.base import CHUNK, Stream, pick, pick_each, safe_log, write_at_rates
+from rmgym.tasks.common.demand.base import CHUNK, Stream, pick, pick_each, safe_log
 from rmgym.tasks.common.request_buffer import RequestBuffer, close, write
 
 
@@ -36,6 +36,8 @@ class Poisson(Stream):
         by_span = rates * (horizon / self.spans)
         #: The expected requests from the start of each span on, and a last row of zeros.
         self._to_come = np.vstack([by_span[::-1].cumsum(axis=0)[::-1], np.zeros(len(fares))])
+        table = self.rates[None] if self.is_steady else self._to_come
+        self.to_come = read_only(table[:, None].copy()), float(horizon), False
         mean = horizon * self._cumulative[-1]
         limits.require_at_most(mean, limits.REQUESTS, "expected requests in an episode")
         # By Bernstein's inequality, a Poisson count exceeds this with a probability below 1e-21.
@@ -75,14 +77,6 @@ class Poisson(Stream):
         means = self.expected(time, 0, 0)[0]
         return generator_for(int(key)).poisson(means, (count, self.products)).astype(float)
 
-    def _write_expected(
-        self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
-    ) -> None:
-        if self.is_steady:
-            write_at_rates(rows, self.horizon - time, self.rates, out)
-        else:
-            _interpolate(rows, time * (self.spans / self.horizon), self._to_come, out)
-
     def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
         so_far = self.expected_at_start() - self.expected(time, 0, seen)
         return np.asarray((seen * safe_log(so_far) - so_far).sum(axis=1))
@@ -105,18 +99,6 @@ class Poisson(Stream):
         ends = np.array([self.horizon, 0.0])[:, None, None]
         loads = weights * self.rates
         return ends * loads.sum(axis=1), ends * (loads * weights).sum(axis=1)
-
-
-@compiled
-def _interpolate(rows: Ints, places: Floats, table: Floats, out: Floats) -> None:
-    """Write into these rows of `out` the rows of `table` at the fractional indices `places`."""
-    for index, row in enumerate(rows):
-        before = min(int(places[index]), len(table) - 2)
-        share = min(places[index] - before, 1.0)
-        for product in range(table.shape[1]):
-            out[row, product] = (1 - share) * table[before, product] + share * table[
-                before + 1, product
-            ]
 
 
 @compiled
