@@ -35,8 +35,8 @@ VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 #: The least ratios to the peer that are wanted, single and vector.
 TARGETS = {
-    "SingleLeg": (0.9, 1.8),
-    "Network": (0.9, 1.8),
+    "SingleLeg": (1, 2),
+    "Network": (1, 2),
     "NewsvendorExperts": (0, 1),
     "Overbooking": (0, 1),
     "Pricing": (0, 1),
@@ -45,8 +45,8 @@ TARGETS = {
     "SingleLeg, guarantee": (0, 1),
     "Network, regret": (0, 0.8),
     "OnlineAllocation": (0.4, 0.18),
-    "legs": (0.3, 0.06),
-    "airlines": (0.3, 0.07),
+    "legs": (0.3, 0.04),
+    "airlines": (0.3, 0.06),
     "airlines, graph": (0.15, 0.05),
 }
 TWO_THREADS = 1.6

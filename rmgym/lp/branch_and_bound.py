@@ -25,12 +25,14 @@ _RELATIVE_GAP = 1e-13
 def round_if_whole(matrix: Matrix, scratch: Scratch, lp: Lp) -> bool:
     """Round the plan down in place. Return whether it was already whole, and still fits."""
     plan = lp.plan
-    is_done = True
+    is_whole = is_exact = True
     for product in range(len(plan)):
         whole = np.floor(plan[product] + _INTEGRALITY_TOLERANCE)
-        is_done &= plan[product] - whole <= _INTEGRALITY_TOLERANCE
+        is_whole &= plan[product] - whole <= _INTEGRALITY_TOLERANCE
+        is_exact &= plan[product] == whole
         plan[product] = whole
-    return is_done and _fits(matrix, lp.capacities, plan, scratch.free)
+    # The simplex has checked that its own plan fits.
+    return is_exact or (is_whole and _fits(matrix, lp.capacities, plan, scratch.free))
 
 
 @inlined

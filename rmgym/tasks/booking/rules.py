@@ -93,6 +93,9 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
         # What the kernels write, besides the state.
         self._ledger = self.done, self.value, self._sales
         self._planner = new_planner(problem, self._state, integer)
+        has_options = problem.divisible or problem.fair or problem.guarantee
+        #: Whether `answer` is all that a step needs.
+        self._is_plain = not (has_options or isinstance(self._buffer, WindowedBuffer))
 
     def _shared(self) -> Iterable[object]:
         is_whole = not isinstance(self._buffer, WindowedBuffer)
@@ -129,11 +132,9 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
 
     def as_arrays(self) -> PlainTuple | None:
         """Return what `answer` takes, in the same types for every game, if a step needs no more."""
-        problem = self.problem
-        if problem.divisible or problem.fair or problem.guarantee or self._buffer.wrap > 0:
-            return None
-        network = problem.capacities.copy(), *self._network[1:]
-        return self._buffer.requests, network, self._arrays, self._ledger
+        network = self.problem.capacities.copy(), *self._network[1:]
+        arrays = self._buffer.requests, network, self._arrays, self._ledger
+        return arrays if self._is_plain else None
 
     def step(self, actions: Array) -> Floats:
         buffer = self._buffer
@@ -141,12 +142,13 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
         if self.pays_regret:
             answered = state.request["product"].copy(), state.request["units"].copy()
         rewards = np.empty(self.size)
-        offers = self.problem.units_offered(actions, state)
+        offers = actions if self._is_plain else self.problem.units_offered(actions, state)
         answer(
             offers, buffer.requests, buffer.wrap, self._network, self._arrays, self._ledger, rewards
         )
-        buffer.refill(state.step, self.done)
-        self.problem.apply_options(self._all_envs, state)
+        if not self._is_plain:
+            buffer.refill(state.step, self.done)
+            self.problem.apply_options(self._all_envs, state)
         if self.pays_regret:
             rewards.fill(0.0)
             if charges := self._planner.charge(*answered, self._sales, buffer.requests):

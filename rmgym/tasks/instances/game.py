@@ -46,6 +46,7 @@ class Instance(NamedTuple):
     name: str
     #: Rewards are divided by this.
     reward_unit: float
+    encoder: FactsEncoder
 
 
 @dataclass(eq=False)
@@ -61,10 +62,10 @@ class _Group:
 
     def as_arrays(self) -> PlainTuple | None:
         """Return the group for compiled code, or None if its rules or its forecast need Python."""
-        encoder = FactsEncoder(self.game.problem)
+        encoder = self.instance.encoder
         if (rules := self.game.as_arrays()) is None or encoder.forecast is None:
             return None
-        unit = float(self.instance.reward_unit)
+        unit = self.instance.reward_unit
         return self.part.env_indices, unit, rules, encoder.constants, encoder.forecast
 
 

@@ -28,7 +28,7 @@ from rmgym.core import (
     identity,
     whole_number,
 )
-from rmgym.tasks.booking import BookingProblem, Network, SingleLeg
+from rmgym.tasks.booking import BookingProblem, FactsEncoder, Network, SingleLeg
 from rmgym.tasks.common import Observation, Sizes
 from rmgym.tasks.instances.game import GroupedGame, Instance
 from rmgym.tasks.instances.generators import Arguments, generated
@@ -227,13 +227,13 @@ class InstanceSet(Task, HasInstances):
                         f"needs room for {size} {axis}, and the ends of the ranges gave {room};"
                         " a generator's sizes must follow from its keys, and not from its seed"
                     )
-        if self.part != "train":
-            return Instance(task, name, 1.0)
-        # Training plays the forecast, and has its rewards in units of the mean fare.
-        task = task.on_forecast()
-        forecast = task.problem.forecast
-        weights = forecast.expected_at_start()[0] + TOLERANCE if forecast else None
-        return Instance(task, name, np.average(task.problem.fares, weights=weights) or 1.0)
+        unit = 1.0
+        if self.part == "train":  # it plays the forecast, with rewards in units of the mean fare
+            task = task.on_forecast()
+            forecast = task.problem.forecast
+            weights = forecast.expected_at_start()[0] + TOLERANCE if forecast else None
+            unit = float(np.average(task.problem.fares, weights=weights)) or 1.0
+        return Instance(task, name, unit, FactsEncoder(task.problem))
 
     def in_part(self, part: str) -> Self:
         is_drawn = isinstance(self._source, Drawn)

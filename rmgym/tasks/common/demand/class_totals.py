@@ -71,7 +71,7 @@ class Totals(Component):
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
-        for product, counts in enumerate(seen[rows].clip(min=0).T.copy()):
+        for product, counts in enumerate(np.maximum(seen[rows], 0).T.copy()):
             if self.stages is None:
                 to_come = _unseen(self._log_odds[product], time, counts)[0]
             else:
@@ -87,9 +87,9 @@ class Totals(Component):
     def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
         total = np.zeros(len(time))
         for product, (exactly, at_least, log_odds) in enumerate(self._request_counts):
-            counts = seen[:, product].clip(0, len(exactly) - 1)
+            counts = np.minimum(np.maximum(seen[:, product], 0), len(exactly) - 1)  # clip is slower
             if self.stages is None:
-                total += _unseen(log_odds, time, counts)[2].clip(min=safe_log(0.0))
+                total += np.maximum(_unseen(log_odds, time, counts)[2], safe_log(0.0))
             else:
                 total += np.where(time >= self._ends[product], exactly[counts], at_least[counts])
         return total

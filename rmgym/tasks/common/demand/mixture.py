@@ -99,8 +99,11 @@ class Mixture(Uncertain):
             tables = self._log_weights, self._per_request, self._per_time, self._rates
             _write_steady(rows, time, seen, self.horizon, self.counts_in_periods, tables, out)
         else:
-            parts = zip(self.posterior(time, seen[rows]), self.components, strict=True)
-            out[rows] = sum(p[:, None] * each.expected(time, 0, seen[rows]) for p, each in parts)
+            total = 0.0
+            for share, each in zip(self.posterior(time, seen[rows]), self.components, strict=True):
+                each._write_expected(rows, time, state, seen, out)
+                total = total + share[:, None] * out[rows]
+            out[rows] = total
 
     def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         present = time, state, seen
