@@ -119,14 +119,17 @@ def progress(title: str, shown: bool = True) -> Iterator[Update]:
         miniters=0,
         mininterval=0.2 if sys.stderr.isatty() else 2,
     ) as bar:
-        start = time.monotonic()
+        first: list[float] = []  # the time and the share at the first sign of progress
 
         def update(share: float, note: str) -> None:
-            nonlocal start
-            spent = time.monotonic() - start
-            if not shown and spent > _ENOUGH_TO_TELL and spent > share * _LONG > 0:
-                announce(f"{title} will take about {spent / share / 60:,.0f} minutes")
-                start = math.inf
+            if not shown and share > 0:
+                first[:] = first or [time.monotonic(), share]
+                spent = time.monotonic() - first[0]
+                if spent > _ENOUGH_TO_TELL and spent > (share - first[1]) * _LONG > 0:
+                    announce(
+                        f"{title} will take about {spent / (share - first[1]) / 60:,.0f} minutes"
+                    )
+                    first[0] = math.inf
             bar.set_postfix_str(note, refresh=False)
             bar.update(min(share, 1.0) - bar.n)
 

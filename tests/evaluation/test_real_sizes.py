@@ -65,8 +65,8 @@ def test_pricings_optimum_is_left_out_where_its_work_arrays_would_be_too_large()
 
 
 def test_work_of_minutes_says_so_once(monkeypatch, capsys):
-    monkeypatch.setattr(terminal.time, "monotonic", iter([0, 1, 6, 9]).__next__)
+    monkeypatch.setattr(terminal.time, "monotonic", iter([30, 30, 31, 36, 39]).__next__)
     with terminal.progress("evaluating", shown=False) as update:
-        for share in (0.001, 0.01, 0.02):
+        for share in (0, 0.01, 0.011, 0.02, 0.03):
             update(share, "")
     assert capsys.readouterr().err == "evaluating will take about 10 minutes\n"
