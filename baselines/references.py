@@ -52,7 +52,7 @@ def booking(problem: BookingProblem, effort: float) -> Reference:
     # A measure of the work in one step: the legs' values, and each product's use of each leg.
     width = model.cells + 3 * len(model.legs.units)
     _require_quick(model.steps * model.states * width, _MOST_LEG_VALUES * effort)
-    return _by_leg(MeanField(problem, solves=1)._values, tops)
+    return _by_leg(MeanField(problem, solves=1).values, tops)
 
 
 def overbooking(problem: OverbookingProblem, effort: float) -> Reference:

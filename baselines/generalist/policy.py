@@ -31,7 +31,8 @@ TRAITS = (
 
 _LEARNED = "is a learned policy, trained on generated networks"
 # A report warns of a trait that is twice the greatest seen in training, or half the least.
-_FAR = 2
+# A longer route than any in training already costs it much.
+_FAR = 2, 1.01, 2, 2, 2, 2
 # The horizon is cut into this many equal spans for the table of `_lateness`.
 _TIMES = 64
 # The agent counts as slow if expected requests × products is over this: about 20 ms an episode.
@@ -219,8 +220,10 @@ def _caveat(traits: Floats, model: Model, is_shipped: bool) -> str | None:
     """Return a report's note: that the policy is learned, and any traits far from its training."""
     far = [
         f"{name} {_short(value)}, against {_short(least)} to {_short(most)}"
-        for name, value, least, most in zip(TRAITS, traits, *model.trained_on, strict=False)
-        if not least / _FAR < value < most * _FAR
+        for name, value, by, least, most in zip(
+            TRAITS, traits, _FAR, *model.trained_on, strict=False
+        )
+        if not least / by < value < most * by
     ]
     outside = f"is far from what it trained on here ({'; '.join(far)})" if far else ""
     return ", and ".join(filter(None, [_LEARNED * is_shipped, outside])) or None

@@ -257,7 +257,7 @@ class Lagrangian(LegPrices):
     `update` that is for the posterior mean of uncertain demand, and `solves` is 5 by default.
     """
 
-    _model: Relaxation
+    model: Relaxation
 
     def __init__(
         self,
@@ -275,23 +275,23 @@ class Lagrangian(LegPrices):
     # progress is being shown, and other agents can play.
 
     @property
-    def _values(self) -> Floats:  # type: ignore[override]
-        return self._model.solution.values
+    def values(self) -> Floats:  # type: ignore[override]
+        return self.model.solution.values
 
     @property
     def upper_bound(self) -> tuple[str, float] | None:  # type: ignore[override]
         """The bound, or None for uncertain demand, where a policy that learns could exceed it."""
-        return ("Lagrangian", self._model.solution.bound) if self._model.is_known else None
+        return ("Lagrangian", self.model.solution.bound) if self.model.is_known else None
 
     def __getstate__(self) -> object:
-        _ = self._values  # solve before being sent to workers, or each of them would
+        _ = self.values  # solve before being sent to workers, or each of them would
         return vars(self)
 
     def _solve_again(self, view: BookingView, row: int, step: int, legs: Legs) -> int:
         since = int(self._since[row])
-        split = self._model.solution.split[since:].copy()
-        values = np.empty_like(self._values[since:])
-        iterations = _LATER_ITERATIONS if self._model.iterations else 0
+        split = self.model.solution.split[since:].copy()
+        values = np.empty_like(self.values[since:])
+        iterations = _LATER_ITERATIONS if self.model.iterations else 0
         arrivals = self._arrivals_from(view, row, since)
         improve(legs, arrivals, split, values, iterations, rate=0.5, momentum=0.6)
         self._own[row, : len(values)] = values[: self._own_steps]

@@ -173,14 +173,14 @@ class LegPrices(Agent):
     knows = "distribution"
     problem: BookingProblem
     #: The table that all episodes start from.
-    _values: Floats
+    values: Floats
     #: Each episode's own table, and how many steps that holds.
     _own: Floats = np.empty((0, 0, 0, 0))
     _own_steps: int
 
     def __init__(self, problem: BookingProblem, model: LegModel, solves: int, update: bool) -> None:
         super().__init__(problem)
-        self._model = model
+        self.model = model
         self._learns = update and not model.is_known and solves > 1
         if not (model.is_known or self._learns):
             self.caveat = "plans for the mean demand, and does not learn"
@@ -193,7 +193,7 @@ class LegPrices(Agent):
 
     @property
     def bytes_per_episode(self) -> int:  # type: ignore[override]
-        return 8 * self._own_steps * self._model.states * self._model.cells
+        return 8 * self._own_steps * self.model.states * self.model.cells
 
     @abstractmethod
     def _solve_again(self, view: BookingView, row: int, step: int, legs: Legs) -> int:
@@ -205,7 +205,7 @@ class LegPrices(Agent):
     def start(self, fresh: Bools) -> None:
         if fresh.all():
             if len(self._own) < len(fresh):  # allocating is slow, so reuse the array if it fits
-                self._own = np.empty((len(fresh), self._own_steps, *self._values.shape[1:]))
+                self._own = np.empty((len(fresh), self._own_steps, *self.values.shape[1:]))
             #: For each episode: `_since` is the first step of its present epoch. `_first` is the
             #: step at which its own table begins, or -1 while it uses the shared table.
             self._since, self._first = np.empty((2, len(fresh)), np.int64)
@@ -217,7 +217,7 @@ class LegPrices(Agent):
 
     def costs(self, view: BookingView) -> Floats:
         """Return the fall in the legs' values that each sale would cause, or 0 if it cannot fit."""
-        model = self._model
+        model = self.model
         step, left = self._step_and_units(view)
         since = self._starts[self._starts.searchsorted(step, "right") - 1]
         due = np.flatnonzero((since != self._since) & ~view.done)
@@ -232,7 +232,7 @@ class LegPrices(Agent):
             self._since[row] = since[row]
             legs = model.legs._replace(capacities=left[row])
             self._first[row] = self._solve_again(view, row, step[row], legs)
-        tables = self._values, self._own, self._first
+        tables = self.values, self._own, self._first
         products = np.where(view.fits, view.product, -1)
         return _costs(model.legs, tables, step, view.state.copy(), products, left)
 
@@ -241,22 +241,22 @@ class LegPrices(Agent):
         step, left = self._step_and_units(view)
         prices = np.full(left.shape, np.inf)
         for row, resource in np.argwhere(left):
-            table = self._own[row] if (first := self._first[row]) >= 0 else self._values
+            table = self._own[row] if (first := self._first[row]) >= 0 else self.values
             values = table[step[row] - max(first, 0), view.state[row]]
-            cell = self._model.legs.first_cell[resource] + left[row, resource]
+            cell = self.model.legs.first_cell[resource] + left[row, resource]
             prices[row, resource] = values[cell] - values[cell - 1]
         return prices
 
     def _step_and_units(self, view: BookingView) -> tuple[Ints, Ints]:
         """Return each episode's step in the tables, and the units that it could still use."""
-        model = self._model
+        model = self.model
         step = (view.time * (model.steps / self.problem.horizon)).astype(np.int64)
         left = np.minimum(view.remaining, model.legs.capacities).astype(np.int64)
         return step.clip(max=model.steps - 1), left
 
     def _arrivals_from(self, view: BookingView, row: int, step: int) -> Arrivals:
         """Return one episode's demand from `step` on, scaled to its posterior mean if it learns."""
-        probabilities, transition, _ = self._model.arrivals
+        probabilities, transition, _ = self.model.arrivals
         probabilities = probabilities[step:]
         if self._learns:
             scaled = probabilities * self._factors[row]

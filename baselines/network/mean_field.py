@@ -82,14 +82,14 @@ class MeanField(LegPrices):
             # Legs that share no product need no steps of one request, and get `dp`'s own values.
             grid = TimeGrid(model.stream)
             grid.refuse_if_large(model.cells, model.cells * len(other_legs))
-            self._values = grid.table((model.cells,), model.poisson_gains(grid, model.even_split()))
+            self.values = grid.table((model.cells,), model.poisson_gains(grid, model.even_split()))
             model.steps = self._starts[-1] = grid.steps
         elif not self.is_slow:  # a slow one may never be asked to play
-            _ = self._values
+            _ = self.values
 
     @cached_property
-    def _values(self) -> Floats:  # type: ignore[override]
-        model = self._model
+    def values(self) -> Floats:  # type: ignore[override]
+        model = self.model
         masses = self._masses
         values = np.zeros_like(masses)
         if not model.is_linked:  # each leg is offered whole fares, and needs no passes
@@ -107,13 +107,13 @@ class MeanField(LegPrices):
     def _solve_again(self, view: BookingView, row: int, step: int, legs: Legs) -> int:
         first = int(self._starts[1])
         if self._first[row] < 0:
-            self._own[row] = self._values[first:]
+            self._own[row] = self.values[first:]
         network = legs, self._arrivals_from(view, row, step), self._market
         values = self._own[row, step - first :]
         masses = self._masses[step:]
         _forward(*network, values, masses)
         _backward(*network, masses, self._fresh[step:])
-        _move_towards(values, self._fresh[step:], _DAMPING if self._model.is_linked else 1.0)
+        _move_towards(values, self._fresh[step:], _DAMPING if self.model.is_linked else 1.0)
         return first
 
 

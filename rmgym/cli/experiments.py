@@ -44,7 +44,7 @@ def train(
         typer.Option(
             help="ppo, masked-ppo, a2c, dqn or sac, with any settings, as in ppo:epochs=8."
             " learner is PPO as tuned for the scenario, and learner-long has ten times its steps."
-            " generalist goes on from that baseline's weights."
+            " fitted-td learns one network's values, and generalist goes on from that baseline."
         ),
     ] = LEARNER,
     steps: Annotated[

@@ -4,3 +4,5 @@
 
 A run is the result of one call of `rmgym.train`: a model, with a record of how it was trained.
 """
+
+from rmgym.runs.tensors import dump_tensors, load_tensors, naming_damage

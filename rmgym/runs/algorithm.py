@@ -48,6 +48,8 @@ class Algorithm(ABC):
     #: Whether `load` gives an Agent's class, which refuses for itself what it cannot play. If not,
     #: a run plays only scenarios with the spaces that it trained on.
     takes_any_scenario = False
+    #: How many episodes each model is validated on.
+    validation_episodes = 500
 
     def __init__(self, scenario: Any, steps: int = 100_000) -> None:
         self.scenario = scenario
@@ -60,6 +62,7 @@ class Algorithm(ABC):
         Args:
             seed: For all draws and episodes. It is far from the evaluation's.
             callback: Call it after each update with the steps so far. Stop if it returns false.
+                A call with 0 validates the starting model, and no worse one is then kept.
         """
 
     @abstractmethod

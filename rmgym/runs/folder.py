@@ -89,7 +89,9 @@ class TrainingHistory:
         behind = estimate(regrets - (self.best_regrets or regrets))
         if behind.mean <= 0:
             self.best_regrets = regrets.tolist()
-        if is_kept := behind.mean <= (behind.margin or 0) / 2:
+        start = self.checks[0]
+        is_worse_than_start = start["steps"] == 0 and mean > start["validation"]
+        if is_kept := behind.mean <= (behind.margin or 0) / 2 and not is_worse_than_start:
             self.kept = steps
         return is_kept
 

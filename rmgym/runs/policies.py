@@ -8,23 +8,20 @@ import inspect
 import io
 import json
 import math
-import pickle
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 
-from rmgym.core import InputError, Problem, required_space
-from rmgym.runs.extra import require_training
+from rmgym.core import Problem, required_space
 from rmgym.runs.folder import MODEL
 from rmgym.runs.named_code import CODE_KEY, named
 from rmgym.runs.network import Standardise
 from rmgym.runs.recipe import Recipe
 from rmgym.runs.shared_policies import MaskableSharedPolicy, SharedPolicy
+from rmgym.runs.tensors import load_tensors, naming_damage
 
 ALGORITHM_CLASSES: dict[str, Any] = {
     "ppo": PPO,
@@ -102,27 +99,3 @@ def load_policy(model: bytes, problem: Problem, record: dict[str, Any]) -> Any:
     with naming_damage(MODEL):
         policy.load_state_dict(weights)
     return policy
-
-
-def dump_tensors(state: dict[str, Any]) -> bytes:
-    """Return tensors and plain data as the bytes that `load_tensors` reads."""
-    buffer = io.BytesIO()
-    torch.save(state, buffer)
-    return buffer.getvalue()
-
-
-def load_tensors(content: bytes) -> Any:
-    """Return the tensors and plain data that torch saved. Anything else is refused."""
-    require_training()
-    return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
-
-
-@contextmanager
-def naming_damage(name: str) -> Iterator[None]:
-    """Turn the errors of reading a damaged file into an InputError that names the file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, pickle.PickleError):
-        raise InputError(f"{name} is cut off, damaged or from another run") from None

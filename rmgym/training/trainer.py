@@ -26,6 +26,7 @@ from rmgym.runs.algorithm import (
 from rmgym.runs.extra import require_training
 from rmgym.runs.named_code import described, name_of, remember
 from rmgym.runs.recipe import LEARNER, LONG_LEARNER, Customisation, tuned_settings
+from rmgym.runs.tensors import dump_tensors, load_tensors, naming_damage
 from rmgym.scenarios import Scenario, Source, load_scenario
 from rmgym.system import (
     ALGORITHMS,
@@ -41,7 +42,6 @@ from rmgym.training import curves
 from rmgym.training.built_in import StableBaselines
 
 _TENSORBOARD_POINTS = 200
-_VALIDATION_EPISODES = 500
 
 
 @dataclass(eq=False)
@@ -81,8 +81,9 @@ def train(
         scenario: Anything that `rmgym.make` takes.
         algo: "ppo", "masked-ppo", "a2c", "dqn" or "sac", with any settings after a colon, as in
             "ppo:epochs=8". The default, "learner", is PPO as tuned for the scenario, and
-            "learner-long" is that with ten times the steps, at 0.4 of the learning rate. It may
-            also be any Stable-Baselines3 class, or a subclass of `Algorithm`.
+            "learner-long" is that with ten times the steps, at 0.4 of the learning rate.
+            "fitted-td" learns one network's values from its model of demand. It may also be any
+            Stable-Baselines3 class, or a subclass of `Algorithm`.
         steps: The most steps to train for. By default, by the size of the problem.
         seed: Fixes the training. The evaluation has `evaluate`'s default seed plus this one.
         out: The run's folder. By default, a new one in runs/. If it holds this same run, stopped
@@ -214,8 +215,6 @@ def plan_for(scenario: Scenario, method: Method, seed: int, steps: int | None = 
 
 def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | None = None) -> int:
     """Train and save an agent. Return the steps done, which are fewer if a signal stopped it."""
-    from rmgym.runs.policies import dump_tensors, load_tensors, naming_damage
-
     scenario, algorithm, settings, seed, model_file = plan
     history = runs.TrainingHistory()
     if checkpoint:
@@ -253,8 +252,8 @@ def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | 
 
         if is_due(_TENSORBOARD_POINTS):
             log.add("training", regret, steps)
-        # A copy of a baseline is validated at once, as it may beat all that is learned from it.
-        if is_due(VALIDATIONS) or (settings.get("imitate") and not history.checks):
+        # A start from a baseline is validated at once, as it may beat all that is learned from it.
+        if is_due(VALIDATIONS) or ((settings.get("imitate") or not steps) and not history.checks):
             validate_and_save(int(steps))
         last_steps = steps
         recent = "" if regret is None else f", recent regret {money(regret)}"
@@ -282,7 +281,7 @@ def _validation_regrets(plan: runs.Plan, history: runs.TrainingHistory) -> Float
     task = plan.scenario.for_training().task
     loaded = algorithm.load(algorithm.save(), task.problem, runs.record_of(plan, history))
     agent = from_object(loaded, task.problem)
-    validation = Validation(task, validation_game(task, _VALIDATION_EPISODES))
+    validation = Validation(task, validation_game(task, algorithm.validation_episodes))
     return validation.regrets(lambda game, step: play_out(game, agent, play=step))
 
 

@@ -122,7 +122,7 @@ def test_rollouts_give_the_exact_cost_of_a_sale_on_average(demand):
     problem, game = started(
         {"generator": "leg", "periods": 40, "classes": 3, "load": 2} | demand, 3000
     )
-    rolled, values = examples.from_rollouts(Generalist(problem), game), MeanField(problem)._values
+    rolled, values = examples.from_rollouts(Generalist(problem), game), MeanField(problem).values
     time_left, seats = rolled.rows[:, 2], rolled.rows[:, 10]
     steps = ((1 - time_left) * len(values) + 1e-3).astype(int).clip(max=len(values) - 1)
     left = np.round(10 * seats / (1 - seats)).astype(int)

@@ -80,7 +80,7 @@ def test_its_first_values_are_those_of_the_definition():
         {"env": NETWORK, **market, "demand": {"kind": "periods", "probabilities": rows}},
         "mean-field",
     )
-    assert agent._values[:, 0] == pytest.approx(
+    assert agent.values[:, 0] == pytest.approx(
         plain_passes(**market, probabilities=rows, passes=20)[1:]
     )
 

@@ -32,7 +32,7 @@ from rmgym.core import (
     unknown,
 )
 from rmgym.system import GENERATORS
-from rmgym.tasks.common import VARIATIONS, CoefficientOfVariation
+from rmgym.tasks.common import VARIATIONS, CoefficientOfVariation, PeriodCount
 
 #: A scenario's arguments, or a generator's keys.
 Arguments = dict[str, Any]
@@ -168,13 +168,9 @@ class Line(_Trips):
     longest: _Count = 3
 
     def scenario(self) -> Arguments:
-        lengths = range(1, min(self.longest, self.legs) + 1)
-        spans = [(first, first + n) for n in lengths for first in range(self.legs - n + 1)]
-        limits.require_at_most(2 * len(spans), limits.PRODUCTS, "products")
-        first, end = np.array(spans).T
-        legs = np.arange(self.legs)[:, None]
-        usage = (first <= legs) & (legs < end)
-        prices, load_draws, rebates, popularity = self.draws(*[self.legs] * 2, *[len(spans)] * 2)
+        usage = _runs_of_legs(self.legs, self.longest)
+        limits.require_at_most(2 * len(usage.T), limits.PRODUCTS, "products")
+        prices, load_draws, rebates, popularity = self.draws(*[self.legs] * 2, *[len(usage.T)] * 2)
         return self._at_two_fares(usage, _low_fares(usage, prices, rebates), popularity, load_draws)
 
 
@@ -231,6 +227,38 @@ class Leg(_Trips):
         }
 
 
+class BusLine(Generator):
+    """Laumer and Barz's bus line, where every run of legs is a product. It has no randomness."""
+
+    legs: Annotated[Whole, Field(ge=1, le=140)] = 8
+    seats: Annotated[Whole, Field(ge=1, le=limits.UNITS)] = 8
+    periods: PeriodCount = 32
+
+    def scenario(self) -> Arguments:
+        usage = _runs_of_legs(self.legs, self.legs)
+        trips = usage.shape[1]
+        return {
+            "env": "Network",
+            "capacities": [self.seats] * self.legs,
+            "fares": np.sqrt(usage.sum(axis=0)).tolist(),
+            "usage": usage.astype(int).tolist(),
+            "demand": {
+                "kind": "periods",
+                "horizon": self.periods,
+                "probabilities": [0.8 / trips] * trips,
+            },
+        }
+
+
+def _runs_of_legs(legs: int, longest: int) -> Array:
+    """Return the usage, as [leg, trip], of every run of up to `longest` neighbouring legs."""
+    lengths = range(1, min(longest, legs) + 1)
+    first, end = np.array([(first, first + n) for n in lengths for first in range(legs - n + 1)]).T
+    limits.require_at_most(len(first), limits.PRODUCTS, "trips")
+    each_leg = np.arange(legs)[:, None]
+    return np.asarray((first <= each_leg) & (each_leg < end))
+
+
 def _low_fares(usage: Array, prices: Floats, rebates: Floats) -> Floats:
     """Return each trip's low fare: the sum of its units' prices, 20 to 80, less up to 40%."""
     return np.asarray((usage * (20 + 60 * prices)[:, None]).sum(axis=0) * (1 - 0.4 * rebates))
@@ -253,6 +281,7 @@ _BUILT_IN: dict[str, type[Generator]] = {
     "line": Line,
     "random-network": RandomNetwork,
     "leg": Leg,
+    "bus-line": BusLine,
 }
 
 
