@@ -6,7 +6,7 @@ NotApplicableError with the reason that the user sees. A *routine* refusal is an
 as that of a pricing policy on a booking problem, and reports do not mention it.
 """
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rmgym.core import NotApplicableError, Problem
 from rmgym.tasks.allocation import OnlineProblem, TradingProblem
@@ -26,6 +26,12 @@ def _of_kind(problem: Problem, kind: type[_P], games: str) -> _P:
     if not isinstance(problem, kind):
         raise NotApplicableError(f"applies only to {games}", is_routine=True)
     return problem
+
+
+def true_model(scenario: Any) -> None:
+    """Refuse to train on the true demand, for an algorithm that learns from the forecast."""
+    if scenario.trains_on_truth and scenario.training_demand:
+        raise NotApplicableError("learns from the model of demand, so it cannot train on the truth")
 
 
 def trading(problem: Problem, games: str = "TradingCycles") -> TradingProblem:

@@ -43,6 +43,7 @@ class FittedTD(Algorithm):
                 "learns a value of the time and the seats left. With uncertain demand, fairness or"
                 " a guarantee, the value depends on the past too"
             )
+        needs.true_model(scenario)
         self._start = MeanField(problem, solves=1)
         horizon = self._start.model.steps
         steps = steps or _WORK // (len(np.unique(problem.usage, axis=1).T) + 15)

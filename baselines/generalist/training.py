@@ -59,6 +59,7 @@ class Training(Algorithm):
         super().__init__(scenario, steps)
         problem = scenario.task.problem
         needs.distribution(needs.products(getattr(problem, "example", problem)))
+        needs.true_model(scenario)
         self._is_from_scratch = scratch
         self._done = 0
         self._traits = [] if scratch else list(shipped().trained_on)

@@ -165,6 +165,8 @@ def _from_run(run: SavedRun, given: Problem, code: Iterable[Any]) -> Agent:
     if lacks_blocks and problem.optional_blocks and getattr(agent, "width", None) is None:
         raise NotApplicableError(f"was trained without {', '.join(problem.optional_blocks)}")
     mark_as_run(agent, run.origin, problem)
+    if demand := run.record["demand"]:
+        _add_caveat(agent, f"was trained on {demand}")
     if run.steps_done < run.steps:
         _add_caveat(agent, f"was stopped after {run.steps_done:,} of {run.steps:,} steps")
     return agent

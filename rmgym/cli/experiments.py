@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rmgym import sweeps
+from rmgym import reports, sweeps
 from rmgym.agents import split_agents
 from rmgym.cli.shared import (
     DEFAULT_SCENARIO,
@@ -25,7 +25,7 @@ from rmgym.cli.shared import (
     scenario_from,
     show,
 )
-from rmgym.core import png
+from rmgym.core import InputError, png
 from rmgym.evaluation import EvaluationSettings
 from rmgym.reports import Findings, Settings
 from rmgym.runs.folder import CURVE
@@ -61,6 +61,9 @@ def train(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the run that is in that folder.")
     ] = False,
+    train_on_truth: Annotated[
+        bool, typer.Option("--train-on-truth", help="Train on the true demand, not the forecast.")
+    ] = False,
     details: Details = False,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
@@ -78,6 +81,7 @@ def train(
             agents=agents_from(agents),
             episodes=episodes,
             workers=workers,
+            train_on_truth=train_on_truth,
         )
     except trainer.TrainingStopped as stop:
         folder = str(stop.folder)
@@ -121,6 +125,9 @@ def sweep(
         bool,
         typer.Option("--reuse", help="Keep the stored cells of your own code, if it is unchanged."),
     ] = False,
+    against: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Compare each entry with this agent.")
+    ] = None,
     workers: Annotated[int, typer.Option(help="Cells to run at once; results do not change.")] = 1,
     scheduler: Annotated[
         str | None, typer.Option(help="A Dask scheduler's address, to run on its workers.")
@@ -131,6 +138,8 @@ def sweep(
 ) -> None:
     """Run scenarios × agents × seeds, or what is missing of them. Exits with 1 if a cell failed."""
     check_form(as_json, as_latex)
+    if against and as_json:
+        raise InputError("--against prints a table, and does not go with --json")
     if Path(plan).is_dir() and plan not in sweeps.SUITES:
         results = sweeps.Sweep(plan)
     else:
@@ -150,7 +159,10 @@ def sweep(
             **changes,
         )
         announce(f"Stored in {results.folder}.")
-    print(results.to_json() if as_json else results.to_latex() if as_latex else results)
+    if against:
+        print((reports.as_latex if as_latex else reports.as_text)(results._against(against)))
+    else:
+        print(results.to_json() if as_json else results.to_latex() if as_latex else results)
     raise typer.Exit(1 if results.failures else 0)
 
 

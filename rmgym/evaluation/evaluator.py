@@ -31,6 +31,7 @@ def evaluate(
     progress: bool = False,
     raw: bool = False,
     vary: None = None,
+    **arguments: Any,
 ) -> Report: ...
 
 
@@ -46,6 +47,7 @@ def evaluate(
     progress: bool = False,
     raw: bool = False,
     vary: Mapping[str, Any],
+    **arguments: Any,
 ) -> Variation: ...
 
 
@@ -61,6 +63,7 @@ def evaluate(
     progress: bool = False,
     raw: bool = False,
     vary: Mapping[str, Any] | None = None,
+    **arguments: Any,
 ) -> Report | Variation:
     """Play every agent on the same episodes, and report its regret against hindsight.
 
@@ -84,14 +87,16 @@ def evaluate(
             estimate of each episode's luck is subtracted. That removes noise, and adds no bias.
         vary: One argument of the scenario with its values, as in {"scale": [0.5, 1, 1.5]}. The
             result is then a `Variation`, which has a report for each.
+        **arguments: Arguments of the scenario to change, as for `rmgym.make`.
 
     Raises:
         InputError: If an argument is wrong, or an agent cannot be judged rightly.
     """
     settings = EvaluationSettings(episodes, seed, workers, exact, progress, raw)
     if vary is not None:
-        return evaluate_at_each(scenario, {}, vary, agents, settings)
-    return evaluate_once(scenario, agents, settings)
+        return evaluate_at_each(scenario, arguments, vary, agents, settings)
+    changed = load_scenario(scenario, arguments) if arguments else scenario
+    return evaluate_once(changed, agents, settings)
 
 
 def evaluate_once(source: Source, agents: Any, settings: EvaluationSettings) -> Report:

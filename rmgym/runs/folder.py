@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from rmgym.core import STAMP, Floats, InputError, Origin, error_context, estimate
 from rmgym.runs.algorithm import Algorithm
-from rmgym.scenarios import Scenario
+from rmgym.scenarios.scenario import TRUTH, Scenario
 from rmgym.system import (
     INPUTS,
     check_header,
@@ -114,6 +114,7 @@ def record_of(plan: Plan, history: TrainingHistory) -> dict[str, Any]:
         "identity": origin.identity,
         "instances": list(origin.instances),
         "trained_until": origin.trained_until,
+        "demand": scenario.training_demand,
         "steps_done": history.steps,
         "steps_kept": history.kept,
         "recipe": plan.settings,
@@ -175,7 +176,7 @@ def _migrated(record: dict[str, Any], model_file: str) -> dict[str, Any]:
     settings = (
         {"activation": None, "network": "plain", "lean": False} if model_file == MODEL else {}
     )
-    defaults = {"identity": record["digest"], "instances": []}
+    defaults: dict[str, Any] = {"identity": record["digest"], "instances": [], "demand": None}
     return defaults | record | {"recipe": settings | record["recipe"]}
 
 
@@ -207,7 +208,8 @@ def checkpoint_for(folder: Path, plan: Plan) -> bytes:
     with error_context(folder):
         run = read_run(folder)
     asked = plan.seed, plan.settings, plan.scenario.digest()
-    if run.checkpoint and (run.seed, run.settings, run.record["digest"]) == asked:
+    is_alike = (run.record["demand"] == TRUTH) == (plan.scenario.training_demand == TRUTH)
+    if run.checkpoint and is_alike and (run.seed, run.settings, run.record["digest"]) == asked:
         return run.checkpoint
     raise InputError(
         f"{folder} already holds a run; choose another folder, or replace it with --overwrite (in"

@@ -40,8 +40,10 @@ from rmgym.scenarios.files import (
 )
 from rmgym.system import SCENARIOS, file_digests
 from rmgym.tasks.booking import Network, SingleLeg
-from rmgym.tasks.common import VARIATIONS
+from rmgym.tasks.common import VARIATIONS, WRONG_FORECAST
 from rmgym.tasks.instances import InstanceSet, generated, generator_named
+
+TRUTH = "the true demand"
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class Scenario:
     task: Task
     #: The SHA-256 of each data file that it was read from, by name.
     files: dict[str, str] = field(default_factory=dict)
+    #: Whether `for_training` keeps the true demand, where agents are told another.
+    trains_on_truth: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of a scenario file for this scenario, with every default spelt out."""
@@ -92,9 +96,26 @@ class Scenario:
         task = self.task
         if isinstance(task, InstanceSet):
             return self.in_part("train")
-        if isinstance(task, HasForecast):
+        if isinstance(task, HasForecast) and not self.trains_on_truth:
             task = task.on_forecast()
         return self._with(task.for_training() if isinstance(task, CutFromData) else task)
+
+    def on_truth(self, is_wanted: object) -> "Scenario":
+        """Return the scenario with `trains_on_truth`, if `train_on_truth` asks for that."""
+        if not isinstance(is_wanted, bool):
+            raise InputError(f"train_on_truth should be true or false, not {is_wanted!r}")
+        if is_wanted and isinstance(self.task, InstanceSet) and WRONG_FORECAST in self.task.notes:
+            raise InputError(
+                "train_on_truth is for one scenario, and a set trains on its forecasts"
+            )
+        return replace(self, trains_on_truth=True) if is_wanted else self
+
+    @property
+    def training_demand(self) -> str | None:
+        """Which demand training meets, in words, or None if the forecast is the true demand."""
+        if WRONG_FORECAST not in self.task.notes:
+            return None
+        return TRUTH if self.trains_on_truth else "the forecast"
 
     def for_evaluation(self, has_learner: bool, trained_until: float = -math.inf) -> "Scenario":
         """Return the scenario on the episodes of its data that no agent can have learned from.

@@ -108,6 +108,8 @@ def run_job(job: Job | bytes) -> Outcome:
 def _outcome(job: Job, folder: Path) -> Outcome:
     scenario = job.scenario
     entry = job.entry
+    if entry.observation not in (None, scenario.task.problem.observation):
+        raise NotApplicableError(f'the scenario has no "{entry.observation}" observation')
     if entry.fits:
         with suppress(ImportError):  # it must be loaded to be seeded
             importlib.import_module("torch")
@@ -148,6 +150,8 @@ def _outcome(job: Job, folder: Path) -> Outcome:
     report = evaluate_once(scenario, agent_set, settings)
     if entry.trains and not run:
         report.notes.append(f"{entry.label} was not saved, since it cannot be pickled")
+    if entry.fits and scenario.training_demand:
+        report.notes.append(f"{entry.label} was trained on {scenario.training_demand}")
     summary = summary_of(report, agent_set.seconds)
     return Outcome(
         summary, None, None, report.to_json(), seconds, run, agent if entry.fits else None

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from rmgym.agents import agent_label, files_of, is_saved, locate, split_options
 from rmgym.core import InputError, error_context, unknown
@@ -16,15 +16,16 @@ from rmgym.envs.stack import is_from_sb3
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.extra import require_training
 from rmgym.runs.named_code import code_in
-from rmgym.scenarios import Scenario
+from rmgym.scenarios import Scenario, load_scenario
 from rmgym.sweeps.identity import digest_of, object_digest, source_digest
 from rmgym.system import AGENTS, ALGORITHMS, shareable_label
+from rmgym.tasks.common import Observation
 from rmgym.training.trainer import Method, algorithm_named
 
 #: Stands for all the built-in baselines that apply.
 BASELINES = "baselines"
 
-_KEYS = "algo", "algo_kwargs", "fit", "train_on"
+_KEYS = "algo", "fit", "agent", "algo_kwargs", "train_on", "train_on_truth", "observation"
 
 
 class Entry(NamedTuple):
@@ -48,10 +49,19 @@ class Entry(NamedTuple):
     #: A scenario to train on once for each seed; the result then plays every scenario. False trains
     #: on each scenario separately. With None, the suite decides.
     train_on: Scenario | bool | None = None
+    train_on_truth: Any = False
+    #: The observation that it is shown, in place of each scenario's own.
+    observation: str | None = None
 
     @property
     def trains(self) -> bool:
         return self.fits or self.method is not None
+
+    def shown(self, scenario: Scenario) -> Scenario:
+        """Return a scenario with this entry's observation, if it has that one, and its demand."""
+        if self.observation and "observation" in type(scenario.task).model_fields:
+            scenario = load_scenario(scenario, {"observation": self.observation})
+        return scenario.on_truth(self.train_on_truth)
 
 
 def labelled(entries: Any) -> dict[str, Any]:
@@ -62,7 +72,9 @@ def labelled(entries: Any) -> dict[str, Any]:
         raise InputError("agents should be a list of one or more, or a table by label")
     found: dict[str, Any] = {}
     for entry in entries:
-        subject = entry.get("algo", entry.get("fit")) if isinstance(entry, Mapping) else entry
+        subject = (
+            next(filter(None, map(entry.get, _KEYS)), "") if isinstance(entry, Mapping) else entry
+        )
         label = agent_label(subject)
         if found.setdefault(label, entry) != entry:
             raise InputError(f"agents has two named {label}; give a table from labels to agents")
@@ -84,14 +96,28 @@ def entry_for(label: str, given: Any, folder: Path, load: Callable[[Any], Scenar
     with error_context(label):
         for key in given.keys() - _KEYS:
             raise unknown("key", key, _KEYS)
-        if ("fit" in given) == ("algo" in given) or {"fit", "algo_kwargs"} <= given.keys():
-            raise InputError("give either fit, or algo with any algo_kwargs")
-        if "algo" in given:
+        (kind, *others) = [key for key in _KEYS[:3] if key in given] or ["", ""]
+        if others or (kind != "algo" and "algo_kwargs" in given):
+            raise InputError("give either fit, or algo with any algo_kwargs, or agent")
+        if kind == "agent":
+            if given.keys() - {"agent", "observation"}:
+                raise InputError("an agent is not trained, so it takes only an observation")
+            entry = _agent(label, given["agent"], folder)
+        elif kind == "algo":
             entry = _algorithm(label, Method(given["algo"], given.get("algo_kwargs")))
         elif not callable((entry := _agent(label, given["fit"], folder)._replace(fits=True)).agent):
             raise InputError("fit should be a function; write fit:module:function")
-        train_on = given.get("train_on")
-        return entry._replace(train_on=train_on and load(train_on))
+        train_on = given.get("train_on") and load(given["train_on"])
+        # A graph has no other observation's shape, so what trains on graphs must play on them.
+        is_on_graphs = train_on and train_on.task.problem.observation == "graph"
+        observation = given.get("observation", "graph" if is_on_graphs else None)
+        if observation not in (None, *get_args(Observation)):
+            raise unknown("observation", observation, get_args(Observation))
+        truth = given.get("train_on_truth", False)
+        digest = f"{entry.digest} {truth} {observation}"
+        return entry._replace(
+            train_on=train_on, train_on_truth=truth, observation=observation, digest=digest
+        )
 
 
 def _is_algorithm(given: Any) -> bool:

@@ -139,6 +139,8 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
         track = place.track or scenario.task.family
         episodes = keys.episodes if "episodes" in changes else place.episodes or keys.episodes
         digest = _digest(scenario)
+        with error_context(label):
+            shown = {entry.label: entry.shown(scenario) for entry in entries}
         for entry, seed in product(entries, seeds):
             train_on = entry.train_on
             if train_on is None and entry.trains and place.train_on:
@@ -146,12 +148,12 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
             own_seed = (place.first_seed + seed) % (MAX_SEED + 1)
             # The suite has seeds of its own. A user's are moved away from training's.
             episode_seed = own_seed if place.track else EVALUATION_SEED + own_seed
-            job = Job(scenario, entry, own_seed, episode_seed, episodes, place.baselines)
+            job = Job(shown[entry.label], entry, own_seed, episode_seed, episodes, place.baselines)
             if isinstance(train_on, Scenario):
                 if (key := (entry.label, seed, id(train_on))) not in trainings:
                     # This job is run for the agent that it trains, so it evaluates on just 1
                     # episode.
-                    first = Job(train_on, entry, seed, EVALUATION_SEED + seed, 1)
+                    first = Job(entry.shown(train_on), entry, seed, EVALUATION_SEED + seed, 1)
                     trainings[key] = _cell(train_on.name, "", seed, first, _digest(train_on)), first
                 cell = _cell(label, track, seed, job, digest + trainings[key][0].stem)
                 plan.trainings[cell] = trainings[key]

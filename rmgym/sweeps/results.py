@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmgym.core import unknown
-from rmgym.reports import Block, Report, as_latex, as_markdown, as_plain, as_text
-from rmgym.sweeps.board import Board
+from rmgym.reports import Block, Report, Table, as_latex, as_markdown, as_plain, as_text
+from rmgym.sweeps.board import Board, readable
 from rmgym.sweeps.cells import Cell, Outcome
 from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.scores import Scores
@@ -65,7 +65,7 @@ class Sweep:
         #: The reports' notes, each once and after its scenario's name. One may say, for example,
         #: that an agent copied a baseline.
         self.notes = [*{f"{cell[0]}: {note}": 0 for cell, own in summaries for note in own.notes}]
-        scores = Scores(outcomes, index.rules)
+        self._scores = scores = Scores(outcomes, index.rules)
         #: The results of each track. Its `ranks` are the agents, best first. Its `duels` compare
         #: each agent under test with the best rival.
         self.tracks = scores.tracks
@@ -95,6 +95,37 @@ class Sweep:
                 raise unknown(what, asked, map(str, known))
         text = self._outcomes[cell].report
         return Report.from_json(text) if text else None
+
+    def difference(self, agent: str, other: str) -> "pd.DataFrame":
+        """Return one agent's regret less another's, paired over episodes and seeds.
+
+        There is a row for each track that both have completed, with the difference as a `percent`
+        of the best rival's regret, its 95% `margin`, and the `verdict` on the first agent.
+
+        Args:
+            agent: An entry's label, a rival's, or "best rival".
+            other: The same.
+        """
+        import pandas as pd
+
+        rows = [
+            (track, *x, verdict)
+            for track, (x, verdict) in self._scores.difference(agent, other).items()
+        ]
+        return pd.DataFrame(rows, columns=["track", "percent", "margin", "verdict"]).set_index(
+            "track"
+        )
+
+    def _against(self, other: str) -> list[Block]:
+        """Return a table of each entry's difference from one agent."""
+        rows = [
+            [track, agent, verdict, f"{readable(percent)}%"]
+            for agent in self._scores.entries
+            for track, (percent, verdict) in self._scores.difference(agent, other).items()
+            if agent != other
+        ]
+        note = f"Regret less that of {other}, in percent of the best rival's. Each ± is of 95%."
+        return [Table(["track", "entry", "verdict", f"beyond {other}"], rows, words=3), [note]]
 
     def __repr__(self) -> str:
         # A terminal shows the end, so the opening goes there.

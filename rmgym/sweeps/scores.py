@@ -11,7 +11,7 @@ Perfect foresight has a regret of 0, except on the newsvendor problem, where it 
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from rmgym.core import (
     estimate,
     estimate_over_time,
     ratio_sample,
+    unknown,
     verdict_on,
 )
 from rmgym.reports import OPTIMAL
@@ -36,6 +37,8 @@ BEST_RIVAL = "best rival"
 
 # A difference under this share of hindsight is rounding.
 _ROUNDING = 1e-10
+# A difference is in percent of at least this share of `random`'s regret, for a rival's may be 0.
+_LEAST_UNIT = 0.02
 
 
 class Rules(NamedTuple):
@@ -179,6 +182,18 @@ class _Rivals:
     def over_rival(self, own: _Samples) -> Floats | None:
         return self._percent(own.behind, of=self.best)
 
+    def difference(self, own: _Samples, other: _Samples) -> Floats:
+        """Return one agent's regret less another's, in percent of the best rival's regret."""
+        if all(x.exact_value is not None for x in (*own.played, *other.played)):
+            values = np.array([[x.exact_value for x in each.played] for each in (other, own)])
+            behind = np.broadcast_to((values[0] - values[1])[:, None], own.behind.shape)
+        else:
+            behind = self._regrets(own.played) - self._regrets(other.played)
+        best, chance = (
+            (self.by_label[x].regret - self._foresight).mean() for x in (self.best, "random")
+        )
+        return np.asarray(100 * behind / (max(best, _LEAST_UNIT * chance) or 1))
+
     def gap(self, own: _Samples) -> Floats | None:
         return self._percent(own.regret - self._least_regret, of="random")
 
@@ -207,12 +222,29 @@ class Scores:
         self.level = 1 - 0.05 / self.at_once
         #: A line for each scenario and agent.
         self.rows: list[Line] = []
+        #: By track: the samples of each entry and rival that has a result on all its scenarios.
+        self._complete: dict[str, dict[str, _ByScenario]] = {}
         self._outcomes: dict[tuple[str, str], list[Outcome]] = defaultdict(list)
         members: dict[str, dict[str, None]] = defaultdict(dict)
         for cell, outcome in outcomes.items():
             self._outcomes[cell.scenario, cell.agent].append(outcome)
             members[cell.family][cell.scenario] = None
         self.tracks = [self._track(track, list(names)) for track, names in members.items()]
+
+    def difference(self, agent: str, other: str) -> dict[str, tuple[Estimate, Verdict]]:
+        """Return one agent's regret less another's, in percent, on the tracks that both have."""
+        found = {}
+        known = [label for complete in self._complete.values() for label in complete]
+        for label in {agent, other} - {*known, *self.entries}:
+            raise unknown("agent", label, known)
+        for track, complete in self._complete.items():
+            if {agent, other} <= complete.keys():
+                pairs = [(at, own, complete[other][at]) for at, own in complete[agent].items()]
+                sample = _stacked([at.difference(*both) for at, *both in pairs]).mean(axis=0)
+                is_trained = bool({agent, other} & self.rules.trained_on.get(track, {}).keys())
+                percent = _interval_over(complete[agent], sample, is_trained)
+                found[track] = percent, verdict_on(percent, 100)
+        return found
 
     def _summaries(self, scenario: str, agent: str) -> list[Summary]:
         """Return an agent's Summary for each seed, or none if it lacks one."""
@@ -241,15 +273,17 @@ class Scores:
             self.rows += lines
             duels += [line for line in lines if line.verdict]
 
-        ranks = []
         unranked = {}
         whole = f"all {len(names)}"
-        if len(scenarios) == len(names):
-            ranks = [self._line(whole, track, *each, True) for each in _line_ups(scenarios).items()]
+        complete = self._complete[track] = (
+            _line_ups(scenarios) if len(scenarios) == len(names) else {}
+        )
+        ranks = [self._line(whole, track, *each, True) for each in complete.items()]
         for agent, samples in entries.items():
             if lacking := [name for name in names if name not in {at.name for at in samples}]:
                 unranked[agent] = lacking
             else:
+                complete[agent] = samples
                 ranks.append(self._line(whole, track, agent, samples, False))
                 duels += [_judged(ranks[-1])] * is_pooled
         scores = {line: round(line.score.mean, 9) for line in ranks if line.score}
@@ -264,11 +298,9 @@ class Scores:
         They are averaged before the interval is taken, since one trained run may play them all.
         """
         is_trained = not is_rival and agent in self.rules.trained_on.get(track, ())
-        is_on_data = any(at.is_on_data for at in samples)
-        is_in_time = any(at.is_in_time for at in samples)
 
         def mean(parts: Sequence[Floats], level: float = 0.95) -> Estimate:
-            return interval(_stacked(parts).mean(axis=0), is_trained, is_on_data, level, is_in_time)
+            return _interval_over(samples, _stacked(parts).mean(axis=0), is_trained, level)
 
         def mean_if_any(parts: Sequence[Floats | None]) -> Estimate | None:
             known = [part for part in parts if part is not None]
@@ -298,6 +330,14 @@ class Scores:
             seconds_an_episode=_usual([[x.seconds for x in own.played] for own in owns]),
             training_seconds=_usual(training) if is_trained else None,
         )
+
+
+def _interval_over(
+    scenarios: Collection[_Rivals], sample: Floats, is_trained: bool, level: float = 0.95
+) -> Estimate:
+    """Return the `interval` of a sample that is a mean over these scenarios."""
+    is_on_data = any(at.is_on_data for at in scenarios)
+    return interval(sample, is_trained, is_on_data, level, any(at.is_in_time for at in scenarios))
 
 
 def interval(

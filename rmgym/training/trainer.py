@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rmgym.agents import AgentSet, Run, checked_options, from_object, split_options
-from rmgym.core import EVALUATION_SEED, Floats, HasForecast, InputError, play_out, whole_number
+from rmgym.core import EVALUATION_SEED, Floats, InputError, play_out, whole_number
 from rmgym.evaluation import EvaluationSettings, Validation, evaluate_once
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import (
@@ -73,6 +73,7 @@ def train(
     workers: int = 1,
     evaluate: bool = True,
     progress: bool = True,
+    train_on_truth: bool = False,
     **arguments: Any,
 ) -> Run:
     """Train an agent, save it, and evaluate it beside the baselines.
@@ -97,6 +98,8 @@ def train(
         workers: The processes to evaluate on.
         evaluate: Whether to evaluate at all. If not, the run has no report.
         progress: Whether to show progress, in a terminal or a notebook.
+        train_on_truth: Whether to train on the true demand, where `forecast` or `scale` tells
+            agents another. By default it trains on the forecast, which is all that baselines get.
         **arguments: Arguments of the scenario to change, as for `rmgym.make`.
 
     Raises:
@@ -105,7 +108,7 @@ def train(
     require_training()
     seed = whole_number("seed", seed, 0, MAX_SEED)
     settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers, None, progress)
-    loaded = load_scenario(scenario, arguments)
+    loaded = load_scenario(scenario, arguments).on_truth(train_on_truth)
     task = loaded.task
     method = Method(algo, algo_kwargs, callback)
     plan = plan_for(loaded, method, seed, steps)
@@ -118,8 +121,7 @@ def train(
         resumes = runs.is_run(folder) and not overwrite
         checkpoint = runs.checkpoint_for(folder, plan) if resumes else None
         if progress:
-            is_on_forecast = isinstance(task, HasForecast) and task.on_forecast() is not task
-            subject = f"the forecast of {loaded.name}" if is_on_forecast else loaded.name
+            subject = " of ".join(filter(None, [loaded.training_demand, loaded.name]))
             verb = "Resuming" if resumes else "Training"
             announce(
                 f"{verb} {label} on {subject} for {plan.algorithm.steps:,} steps, in {folder}."

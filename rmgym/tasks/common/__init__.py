@@ -96,6 +96,7 @@ from rmgym.tasks.common.selling import (
     ACCEPT,
     REJECT,
     SHOW_TALLIES,
+    WRONG_FORECAST,
     Encoder,
     ForecastTask,
     OfferGame,
