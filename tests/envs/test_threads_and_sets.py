@@ -9,6 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 import rmgym
+from rmgym.envs import TASKS
 
 SHORT = {"periods": {"between": [20, 40]}}
 
@@ -61,3 +62,26 @@ def test_envs_that_share_instances_play_as_they_do_alone(changes):
     ours += play(copy.deepcopy(batch), 40)
     theirs += play(alone, 40)
     assert data_equivalence([x[:3] for x in ours], [x[:3] for x in theirs], exact=True)
+
+
+def test_a_baseline_plays_episodes_that_were_drawn_ahead_as_it_does_alone():
+    def values(seeds):
+        envs = rmgym.make_vec("legs", len(seeds), **SHORT)
+        decide = rmgym.policy("dual-descent", envs)
+        observations, _ = envs.reset(seed=seeds)
+        earned = []
+        for _ in range(120):
+            observations, rewards, *_ = envs.step(decide(observations))
+            earned.append(rewards[0])
+        return earned
+
+    assert values([5, 37, 69]) == values([5])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", [*TASKS.ids_by_name(), "hub-4-uncertain", "lan-uncertain"])
+def test_threads_share_no_work_space(scenario):
+    one, four = (rmgym.make_vec(scenario, 2000, num_threads=k, reward="regret") for k in (1, 4))
+    one.reset(seed=0)
+    four.reset(seed=0)
+    assert data_equivalence(play(one, 30), play(four, 30), exact=True)

@@ -32,6 +32,8 @@ from rmgym.core import (
     Reward,
     Solve,
     Task,
+    each_part,
+    read_only,
 )
 from rmgym.jit import compiled, no_refcount
 from rmgym.tasks.booking import BookingGame, FactsEncoder, answer, observe
@@ -65,8 +67,9 @@ class _Group:
         encoder = self.instance.encoder
         if (rules := self.game.as_arrays()) is None or encoder.forecast is None:
             return None
-        unit = self.instance.reward_unit
-        return self.part.env_indices, unit, rules, encoder.constants, encoder.forecast
+        # All groups must have one type, and a copy or a pickle makes arrays writable.
+        forecast = each_part(lambda x: read_only(x) if np.ndim(x) else x, encoder.forecast)
+        return self.part.env_indices, self.instance.reward_unit, rules, encoder.constants, forecast
 
 
 class GroupedGame(Game, Branching, HasLuck):
