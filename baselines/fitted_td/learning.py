@@ -30,12 +30,15 @@ class Learner:
     def __init__(self, start: MeanField, width: int, seed: int) -> None:
         torch.manual_seed(seed)
         self._seed = seed
-        self.value = ValueFunction(start.problem, torch.Tensor(start.values), width)
+        problem = start.problem
+        requests = start.model.stream.expected_at_start().mean(axis=0)
+        unit = float(requests @ problem.fares / (problem.usage @ requests).sum().clip(1e-9))
+        self.value = ValueFunction(problem, torch.Tensor(start.values), unit or 1.0, width)
         self.optimiser = torch.optim.Adam(self.value.parameters(), fused=True)
-        self._routes = Routes(start.problem)
+        self._routes = Routes(problem)
         self._arrivals = [torch.Tensor(each) for each in start.model.arrivals]
         # One more product stands for no request. It pays nothing, and takes route 0.
-        self._fares = torch.Tensor([*start.problem.fares, 0])
+        self._fares = torch.Tensor([*problem.fares, 0])
         self._route_of = torch.cat([self._routes.of_product, torch.tensor([0])])
 
     def improve(self, number: int, episodes: int, td_lambda: float, learning_rate: float) -> None:

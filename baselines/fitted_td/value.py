@@ -26,35 +26,32 @@ class ValueFunction(nn.Module):
     """V for a problem. `legs` has the V_i as [step, state, cell], laid out as in `leg_prices`."""
 
     legs: Tensor
+    unit: Tensor
     #: The inputs of f: as [step, state, cell, feature] for a leg, and [step, feature] for the time.
     of_cell: Tensor
     of_step: Tensor
 
-    def __init__(self, problem: BookingProblem, legs: Tensor, width: int) -> None:
+    def __init__(self, problem: BookingProblem, legs: Tensor, unit: float, width: int) -> None:
         super().__init__()
         steps, states, _ = legs.shape
         tops = torch.tensor(usable_capacities(problem))
         self.register_buffer("legs", legs)
-        # It is saved, so that a run can refuse another network.
-        self.register_buffer("network", torch.tensor(np.c_[problem.usage, problem.capacities]))
+        self.register_buffer("unit", torch.tensor(unit, dtype=torch.float64))
+        self.register_buffer("network", _network(problem))
         self.tops = tops
         self.first_cell = (tops + 1).cumsum(0) - tops - 1
         self.leg_of_cell = torch.arange(len(tops)).repeat_interleave(tops + 1)
-        requests = needs.distribution(problem).expected_at_start().mean(axis=0)
-        self.unit = (
-            float(requests @ problem.fares / (problem.usage @ requests).sum().clip(1e-9)) or 1.0
-        )
 
         # The inputs, each scaled to about [-1, 1]. With no seat, the bid price is the highest fare.
         seats = torch.arange(len(self.leg_of_cell)) - self.first_cell[self.leg_of_cell]
         bids = torch.where(seats > 0, legs - legs.roll(1, -1), problem.fares.max()).clamp(min=0)
         share = seats / tops.clamp(min=1)[self.leg_of_cell]
-        of_legs = torch.broadcast_tensors(share, (bids / self.unit).log1p(), (-seats / 2).exp())
+        of_legs = torch.broadcast_tensors(share, (bids / unit).log1p(), (-seats / 2).exp())
         self.register_buffer("of_cell", 2 * torch.stack(of_legs, -1) - 1, persistent=False)
         time_left = torch.arange(steps - 1, -1, -1) / steps
         of_step = torch.stack([time_left, time_left.sqrt()], -1)
         self.register_buffer("of_step", 2 * of_step - 1, persistent=False)
-        self.scale = self.unit * time_left.sqrt()
+        self.scale = unit * time_left.sqrt()
 
         self.from_legs = nn.Linear(_FEATURES * len(tops), width, bias=False)
         self.from_time = nn.Linear(2, width)
@@ -92,6 +89,11 @@ class ValueFunction(nn.Module):
         return legs[cells].sum(1, keepdim=True) - lost + corrections  # type: ignore[no-any-return]
 
 
+def _network(problem: BookingProblem) -> Tensor:
+    """Return the numbers that are saved so that a run can refuse another network."""
+    return torch.tensor(np.r_[problem.usage.ravel(), problem.capacities, problem.fares])
+
+
 class Routes:
     """The different sets of seats that products take. Route 0 takes none.
 
@@ -122,10 +124,13 @@ class Greedy(Agent):
         saved = self.saved
         shape = needs.stream(problem).states, (usable_capacities(problem) + 1).sum()
         with naming_damage("its model"):
-            is_alike = np.array_equal(saved["network"], np.c_[problem.usage, problem.capacities])
+            is_alike = saved["network"].equal(_network(problem))
             if not is_alike or saved["legs"].shape[1:] != shape:
-                raise NotApplicableError("has learned the values of another network")
-            self._value = ValueFunction(problem, saved["legs"], saved["from_state"].shape[1])
+                raise NotApplicableError(
+                    "has learned the values of another network, or of other fares"
+                )
+            width = saved["from_state"].shape[1]
+            self._value = ValueFunction(problem, saved["legs"], saved["unit"].item(), width)
             self._value.load_state_dict(saved)
         # In double precision, the order of a batch's sums is far too small to change a decision.
         self._value.double()

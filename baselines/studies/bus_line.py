@@ -29,7 +29,7 @@ EPISODES = 100_000
 _RIVALS = {"leg-groups": 1, "lagrangian:solves=20": 0.05, "mean-field": 0.1, "generalist": 0.2}
 #: The steps of the trainings on the first line. None is the default.
 _BUDGETS = {
-    "fitted-td": [30_000, 100_000, 300_000, 1_000_000, None],
+    "fitted-td": [100_000, 300_000, 1_000_000, None],
     "learner": [300_000, 1_000_000, None, 10_000_000],
 }
 # The learner's regret may be this much more than the optimum's.
@@ -50,6 +50,7 @@ def study(settings: Settings) -> Findings:
         values = {name: _summary(line, name, x, settings).value for name, x in _RIVALS.items()}
         curves = {}
         if find_spec("stable_baselines3"):
+            _trained(line, "fitted-td", 1, settings._replace(episodes=1))  # no timing has imports
             budgets = {"fitted-td": [None]} if sections else _BUDGETS
             for name, each in budgets.items():
                 runs = {steps: _trained(line, name, steps, settings) for steps in each}
@@ -104,7 +105,7 @@ def _plot(curves: dict[str, list[tuple[float, float]]], levels: dict[str, float]
         axes.legend(frameon=False)
     for name, regret in levels.items():
         axes.axhline(regret, color="grey", linewidth=0.8, ls="-" if name == "optimum" else "--")
-        axes.text(1.01, regret, name, transform=axes.get_yaxis_transform(), va="center")
-    axes.set(xscale="log", xlabel="seconds of training, on one core", ylabel="mean regret")
-    axes.xaxis.set_major_formatter("{x:g}")
+        side = "top" if name == "optimum" else "bottom"
+        axes.text(1.01, regret, name, transform=axes.get_yaxis_transform(), va=side)
+    axes.set(xlim=0, xlabel="seconds of training and validation, on one core", ylabel="mean regret")
     return figure

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import rmgym
+from baselines.fitted_td import algorithm
+from baselines.studies import bus_line
 from baselines.studies.bus_line import optimum
+from rmgym.reports import Settings
 from rmgym.scenarios import load_scenario
 
 LINE = {"generator": "bus-line", "legs": 5, "seats": 3, "periods": 12}
@@ -67,3 +70,17 @@ def test_it_is_only_for_lines(scenario):
 def test_the_generalist_says_that_a_bus_lines_routes_are_too_long_for_it():
     notes = " ".join(rmgym.evaluate("bus-line", "generalist", 2).notes)
     assert "resources in one product 8, against 1 to 5" in notes
+
+
+@pytest.mark.slow
+def test_the_study_sets_each_policy_beside_the_optimum(monkeypatch):
+    pytest.importorskip("torch")
+    best = f"{exact(LINE, 'dp')[0]:.5f}"
+    monkeypatch.setattr(bus_line, "LINES", {(5, 3, 12): best})
+    monkeypatch.setattr(bus_line, "_BUDGETS", {"fitted-td": [None]})
+    monkeypatch.setattr(algorithm, "_WORK", 5_000_000)
+    findings = bus_line.study(Settings(episodes=300))
+    checks = {check.what: check for check in findings.sections[0].checks}
+    assert checks["the optimum's value"].holds
+    assert checks.keys() > {"leg-groups", "mean-field", "fitted-td"}
+    assert list(findings.figures) == ["regret-and-training"]
