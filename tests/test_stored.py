@@ -45,6 +45,7 @@ from rmgym.sweeps.plan import load_plan
 
 STORED = Path(__file__).parent / "stored"
 EPISODES = json.loads((STORED / "episodes.json").read_text())
+EPISODES |= json.loads((STORED / "episodes-bus-lines.json").read_text())
 #: Episodes that were wrong as released. "request" had a unit of money where no demand would pay.
 CORRECTED = json.loads((STORED / "episodes-corrected.json").read_text())
 #: Logs whose stays were split between weeks, so that hindsight could sell half of one.

@@ -26,6 +26,7 @@ class FittedTD(Algorithm):
     """
 
     takes_any_scenario = True
+    has_a_good_start = True
 
     def __init__(
         self,

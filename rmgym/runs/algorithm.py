@@ -48,6 +48,9 @@ class Algorithm(ABC):
     #: Whether `load` gives an Agent's class, which refuses for itself what it cannot play. If not,
     #: a run plays only scenarios with the spaces that it trained on.
     takes_any_scenario = False
+    #: Whether its first model is a good policy, and `train` first calls `callback(0)`. That model
+    #: is then validated too, and no worse one is kept.
+    has_a_good_start = False
     #: How many episodes each model is validated on.
     validation_episodes = 500
 
@@ -62,7 +65,6 @@ class Algorithm(ABC):
         Args:
             seed: For all draws and episodes. It is far from the evaluation's.
             callback: Call it after each update with the steps so far. Stop if it returns false.
-                A call with 0 validates the starting model, and no worse one is then kept.
         """
 
     @abstractmethod

@@ -255,7 +255,8 @@ def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | 
         if is_due(_TENSORBOARD_POINTS):
             log.add("training", regret, steps)
         # A start from a baseline is validated at once, as it may beat all that is learned from it.
-        if is_due(VALIDATIONS) or ((settings.get("imitate") or not steps) and not history.checks):
+        has_a_good_start = algorithm.has_a_good_start or settings.get("imitate")
+        if is_due(VALIDATIONS) or (has_a_good_start and not history.checks):
             validate_and_save(int(steps))
         last_steps = steps
         recent = "" if regret is None else f", recent regret {money(regret)}"
