@@ -78,6 +78,11 @@ def distribution(problem: BookingProblem) -> Distribution:
     return problem.forecast
 
 
+def samples(problem: BookingProblem) -> Distribution:
+    """Return the forecast or, for a demand object, what its samples show."""
+    return problem.estimate or distribution(problem)
+
+
 def products(problem: Problem) -> BookingProblem:
     """Return the problem if it is a booking problem in which each product has a fixed fare."""
     problem = booking(problem)

@@ -46,6 +46,7 @@ from rmgym.sweeps.plan import load_plan
 STORED = Path(__file__).parent / "stored"
 EPISODES = json.loads((STORED / "episodes.json").read_text())
 EPISODES |= json.loads((STORED / "episodes-bus-lines.json").read_text())
+EPISODES |= json.loads((STORED / "episodes-new-tracks.json").read_text())
 #: Episodes that were wrong as released. "request" had a unit of money where no demand would pay.
 CORRECTED = json.loads((STORED / "episodes-corrected.json").read_text())
 #: Logs whose stays were split between weeks, so that hindsight could sell half of one.
@@ -230,16 +231,36 @@ def test_a_stored_sweep_with_shipped_rivals_opens_whole():
     opened = json.loads(rmgym.Sweep(STORED / "sweep-v2").to_json())
     stored = read(STORED / "sweep-v2-summary.json")
     assert opened.keys() == stored.keys() - {"standings"}  # which was empty
-    for row, expected in zip(opened["rows"], stored["rows"], strict=True):
-        assert row == pytest.approx(expected, abs=1e-9)
-    assert [x["verdict"] for x in opened["tracks"][0]["duels"]] == ["loses"] * 4
+    assert_has_the_rows(opened, stored)
+    assert [x["verdict"] for x in opened["tracks"][0]["duels"]] == ["loses"] * 2
 
 
-def test_a_stored_sweep_with_luck_opens_whole():
-    opened = json.loads(rmgym.Sweep(STORED / "sweep-v3").to_json())
-    stored = read(STORED / "sweep-v3-summary.json")
+def assert_has_the_rows(opened, stored):
     for row, expected in zip(opened["rows"], stored["rows"], strict=True):
-        assert row == pytest.approx(expected, abs=1e-9)
+        if "verdict" in expected:  # each scenario had one, with an interval that allowed for all
+            del expected["verdict"]
+            assert row.pop("behind_margin") <= expected.pop("behind_margin")
+        assert {key: row[key] for key in expected} == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["sweep-v3", "sweep-v4"])
+def test_a_stored_sweep_with_luck_opens_whole(name):
+    opened = json.loads(rmgym.Sweep(STORED / name).to_json())
+    assert_has_the_rows(opened, read(STORED / f"{name}-summary.json"))
+
+
+def test_a_stored_sweep_has_its_curves():
+    assert len(rmgym.Sweep(STORED / "sweep-v4").plot().axes) == 2
+
+
+def test_a_stored_run_in_wrappers_plays_as_it_did():
+    run = STORED / "wrapped-run-v3"
+    stored = rmgym.Report.from_json((run / "report.json").read_text())
+    env = gym.wrappers.FrameStackObservation(rmgym.make("single-leg"), 2)
+    replay = rmgym.evaluate(env, {"it": run}, len(stored.hindsight), stored.seed)
+    assert replay["it"].value.tolist() == stored["ppo"].value.tolist()
+    assert rmgym.Run(run).history.seconds.notna().all()
+    assert rmgym.Run(STORED / "rows-run-v1").history.seconds.isna().all()
 
 
 def test_a_stored_report_of_a_methods_seeds_opens_whole():

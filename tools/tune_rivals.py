@@ -1,11 +1,12 @@
-"""Choose each rival's options for suite-v3: `python tools/tune_rivals.py DATA > FILE`.
+"""Choose each rival's options for suite-v3: `python tools/tune_rivals.py DATA [TRACK...]`.
 
 Every baseline that applies tries its grid on what an entry is trained on, with a seed that the
-suite never plays. A released suite keeps its rivals, so this is to check them, and for the next.
+suite never plays. A released track keeps its rivals, so this is to check them, and for a new track.
 """
 
 import json
 import sys
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ from rmgym.agents import AgentSet
 from rmgym.core import in_workers
 from rmgym.evaluation import play
 from rmgym.scenarios import Scenario, load_scenario
+from rmgym.scenarios.suite import load_suite
 from rmgym.sweeps.plan import load_plan
-from rmgym.sweeps.suites import load_suite
 from rmgym.system.registry import AGENTS
 
 SEED, EPISODES, WORKERS = 7000, 500, 2
@@ -63,11 +64,15 @@ GRIDS: dict[str, list[_Grid]] = {
         {"samples": [16, 64], "spread": [1, 1.5, 2]},
     ],
 }
-#: Where these scenarios differ: demand can be learned, or twenty solves would take too long.
+#: Where these scenarios differ: demand can be learned, or more solves would take too long.
 OWN_GRIDS: dict[str, dict[str, list[_Grid]]] = {
     "hub-4-uncertain": {"lagrangian": [{"solves": [5, 20], "update": [True]}]},
+    "long-bus-line": {"mean-field": [{"solves": [50], "bins": [3]}]},
+    "long-line": {"lagrangian": [{"solves": [5]}], "mean-field": [{"solves": [1]}]},
     "airlines": {"lagrangian": [{"solves": [5]}]},
 }
+#: These differ by less than tuning's noise, so each plays wherever its baseline does.
+BESIDE = {"leg-groups": ["leg-groups:size=3", "leg-groups:size=5"]}
 # On many networks each rival is set up for each, so only the strong and the usual ones play.
 ON_MANY = ["bayes", "dlp", "fcfs", "lagrangian", "mean-field", "random", "rlp"]
 
@@ -102,13 +107,12 @@ def tuned_rivals(labelled: tuple[str, Scenario]) -> list[str]:
     analytic = [name for name in AGENTS.built_in_names() if name != "generalist"]
     names = AgentSet(scenario.task.problem, among=ON_MANY if label == "airlines" else analytic)
     tried = [candidates(label, name) for name in names.agents]
-    return [
-        max(own, key=lambda spec: revenue(scenario, spec)) if own[1:] else own[0] for own in tried
-    ]
+    best = [max(own, key=partial(revenue, scenario)) if own[1:] else own[0] for own in tried]
+    return [spec for each in best for spec in (each, *BESIDE.get(each, ()))]
 
 
-def main(data: Path) -> None:
-    jobs = load_plan("suite-v3-quick", {"agents": ["baselines"]}, data=data).jobs
+def main(data: Path, tracks: list[str]) -> None:
+    jobs = load_plan("suite-v3-quick", {"agents": ["baselines"]}, tracks, data).jobs
     places, scenarios = load_suite("suite-v3").places, {}
     for cell, job in jobs.items():
         train_on = places[cell.scenario].train_on
@@ -121,4 +125,4 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

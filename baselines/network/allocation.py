@@ -38,7 +38,8 @@ class StaticAllocation(Scheduled):
 
     def solve_at(self, times: Floats) -> None:
         """Set the times of the solves, and the thresholds: τ^(-1/4) if `has_thresholds`, or 0."""
-        needs.stream(self.problem)
+        if not self.problem.estimate:
+            needs.stream(self.problem)
         self.times = times
         self.thresholds = self.has_thresholds * (self.problem.horizon - times) ** -0.25
 

@@ -45,12 +45,12 @@ _Ties = Literal["accept", "refuse"]
 class DlpAgent(Agent):
     """An agent with a DLP for each episode, on the capacity and the expected demand that remain."""
 
-    knows = "distribution"
     problem: BookingProblem
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(needs.products(problem))
-        self.forecast = needs.distribution(self.problem)
+        self.forecast = needs.samples(self.problem)
+        self.knows = self.problem.observation_knows
 
     def start(self, fresh: Bools) -> None:
         if fresh.all():
@@ -160,7 +160,7 @@ class RandomisedLP(DeterministicLP):
         ties: _Ties = "accept",
     ) -> None:
         super().__init__(problem, solves, ties)
-        self._stream = needs.stream(self.problem)
+        self._stream = self.problem.estimate or needs.stream(self.problem)
         self._sampled = PackingSolver(self.problem.usage, self.problem.fares, samples)
 
     def solve(self, view: BookingView, rows: Ints, time: Floats) -> None:

@@ -82,7 +82,7 @@ def _emsr(leg: Leg, rule: Rule, nesting: Nesting, update: bool) -> Agent:
         by_level[leg.levels.of] = protected
         # A booking limit is the capacity less the protection, which must not fall as fares fall.
         agent = BookingLimits(leg, leg.capacity - np.maximum.accumulate(by_level), nesting)
-    agent.knows = "distribution"
+    agent.knows = "distribution" if leg.problem.forecast else "samples"
     return agent
 
 

@@ -105,7 +105,7 @@ class Leg:
         """Return the mean and variance of each class's total demand."""
         if isinstance(self.problem, ProtectionProblem):
             return self.problem.forecast.moments
-        return needs.distribution(self.problem).moments
+        return needs.samples(self.problem).moments
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Return the least and the most demand of each class.

@@ -4,7 +4,6 @@ A *spec* is an agent's name with options, as in "lagrangian:solves=5". A *label*
 row in a report. A *stack* is a user's environment with its wrappers.
 """
 
-import importlib
 import math
 import os
 import re
@@ -12,9 +11,8 @@ import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from rmgym.agents.adapters import ObservationAgent
@@ -23,7 +21,7 @@ from rmgym.agents.saved import Run, from_saved, is_path, saved_at
 from rmgym.agents.specs import split_agents, split_options
 from rmgym.core import Agent, InputError, NotApplicableError, Problem, error_context, unknown
 from rmgym.envs.stack import Stack, stack_of
-from rmgym.system import AGENTS
+from rmgym.system import AGENTS, imported
 
 # Matches "package.module:name" and "module:Class.attribute".
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
@@ -195,35 +193,6 @@ def locate(given: Any, others: Iterable[str] = ()) -> tuple[str, Any, dict[str, 
     raise unknown("agent", name, [*AGENTS.names(), *others])
 
 
-def imported(path: str) -> Any:
-    """Return what `module:name` names, or with no name the module."""
-    module_name, _, attributes = path.partition(":")
-    try:
-        module = importlib.import_module(module_name.removesuffix(".py"))
-    except ModuleNotFoundError as error:
-        raise InputError(f"cannot be imported: {error}") from None
-    _refuse_hidden_file(module, attributes.partition(".")[0])
-    return reduce(_attribute, filter(None, attributes.split(".")), module)
-
-
-def _refuse_hidden_file(module: ModuleType, name: str) -> None:
-    """Refuse an installed module that hides a file of its name in the working folder."""
-    own = Path(f"{module.__name__}.py")
-    found = getattr(module, "__file__", None) or "Python itself"
-    if (
-        own.is_file()
-        and own.resolve() != Path(found).resolve()
-        and name.encode() in own.read_bytes()
-    ):
-        raise InputError(f"{own} is hidden by another module of that name, in {found}; rename it")
-
-
-def _attribute(holder: Any, name: str) -> Any:
-    if not hasattr(holder, name):
-        raise unknown("name", name, (known for known in dir(holder) if not known.startswith("_")))
-    return getattr(holder, name)
-
-
 def _listed(agents: Any) -> Iterable[Any]:
     """Return the agents of a comma-separated text, a collection or a single agent."""
     if isinstance(agents, str):
@@ -244,17 +213,17 @@ def agent_label(agent: Any) -> str:
     return str(getattr(agent, "__name__", type(agent).__name__))
 
 
-def only_agent(problem: Problem, given: object, source: object, command: str) -> tuple[str, Agent]:
+def only_agent(problem: Problem, given: object, wrapped: object, command: str) -> tuple[str, Agent]:
     """Return the label and the agent, as `bare_agents` finds them. There must be just one."""
-    if given is None or len(agents := bare_agents(problem, given, source, command)) != 1:
+    if given is None or len(agents := bare_agents(problem, given, wrapped, command)) != 1:
         raise InputError(f"{command} takes one agent at a time")
     return agents.popitem()
 
 
-def bare_agents(problem: Problem, given: object, source: object, command: str) -> dict[str, Agent]:
+def bare_agents(problem: Problem, given: object, wrapped: object, command: str) -> dict[str, Agent]:
     """Return the agents for a command that plays episodes of its own, and so takes no wrappers."""
     agent_set = AgentSet(problem, given)
-    for stack in (stack_of(source), *agent_set.stacks.values()):
+    for stack in (stack_of(wrapped), *agent_set.stacks.values()):
         if stack and stack.altering:
             raise InputError(
                 f"the {' or '.join(stack.altering)} wrapper changes what an agent sees or does, and"

@@ -7,11 +7,11 @@ import os
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.agents.adapters import ModelAgent, best_allowed
+from rmgym.agents.adapters import ModelAgent, ObservationAgent, best_allowed
 from rmgym.agents.objects import from_model, from_object, mark_as_run
 from rmgym.agents.specs import split_options
 from rmgym.core import (
@@ -27,12 +27,16 @@ from rmgym.core import (
     require_packages,
     unknown,
 )
+from rmgym.envs.copies import WrappedProblem
 from rmgym.envs.stack import Stack
 from rmgym.reports import Report
 from rmgym.runs.extra import require_extra
 from rmgym.runs.folder import MODEL, RECORD, SavedRun, is_run, label_of, read_run
 from rmgym.runs.named_code import named
 from rmgym.system import ALGORITHMS, check_header, parse_json, read_together
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ONNX = "model.onnx"
 
@@ -66,6 +70,18 @@ class Run:
         #: What it was trained on, if that was in this process.
         self.scenario: Any = None
         self._path = folder.resolve()  # in case the working folder changes
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """A row for each validation in training.
+
+        It has the `steps` and `seconds` so far, the mean regret on the `validation` episodes with
+        its 95% `margin`, and that of recent `training` episodes.
+        """
+        import pandas as pd
+
+        columns = ["steps", "seconds", "validation", "margin", "training"]
+        return pd.DataFrame(read_run(self._path).record["checks"], columns=columns)
 
     def __fspath__(self) -> str:
         return str(self._path)
@@ -124,7 +140,7 @@ def from_saved(saved: Path, problem: Problem, stack: Stack | None, code: Iterabl
     if _is_onnx(saved):
         return from_onnx(OnnxModel(read_whole_model(saved)), problem, stack)
     if run := _run_at(saved):
-        return _from_run(run, problem, code)
+        return _from_run(run, problem, stack, code)
     require_extra()
     from rmgym.runs.archives import load_archive
 
@@ -143,7 +159,7 @@ def _run_at(saved: Path) -> SavedRun | None:
     return read_run(saved.parent) if saved.name.lower() == MODEL and is_run(saved.parent) else None
 
 
-def _from_run(run: SavedRun, given: Problem, code: Iterable[Any]) -> Agent:
+def _from_run(run: SavedRun, given: Problem, stack: Stack | None, code: Iterable[Any]) -> Agent:
     """Load a run's policy for the `given` problem, or refuse it if it was trained for another."""
     if not run.has_own_model:
         raise InputError(
@@ -157,14 +173,21 @@ def _from_run(run: SavedRun, given: Problem, code: Iterable[Any]) -> Agent:
     else:
         raise InputError(f"was trained by {run.algo}; install the package that has that algorithm")
     problem = given if algorithm.takes_any_scenario else run.origin.shown(given)
-    loaded = algorithm.load(run.model, problem, run.record | {"code": code})
-    agent = from_object(loaded, problem)
+    if (wrappers := run.record["wrappers"]) and (not stack or stack.altering != wrappers):
+        raise NotApplicableError(
+            f"was trained in {', '.join(wrappers)}; pass an environment in just those wrappers"
+        )
+    shown = WrappedProblem(stack.env) if wrappers and stack else problem
+    agent = from_object(algorithm.load(run.model, shown, run.record | {"code": code}), shown)
     agent.problem = given
     lacks_blocks = run.origin.blocks != problem.observation_blocks
     lacks_blocks &= not algorithm.takes_any_scenario
     if lacks_blocks and problem.optional_blocks and getattr(agent, "width", None) is None:
         raise NotApplicableError(f"was trained without {', '.join(problem.optional_blocks)}")
     mark_as_run(agent, run.origin, problem)
+    if wrappers and isinstance(agent, ObservationAgent):
+        agent.stack = stack
+        agent.plays_unwrapped = False
     if demand := run.record["demand"]:
         _add_caveat(agent, f"was trained on {demand}")
     if run.steps_done < run.steps:

@@ -19,7 +19,7 @@ class ModuleAgent(ObservationAgent):
 
     def __init__(self, problem: Problem, module: Any, action_space: spaces.Space[Any]) -> None:
         super().__init__(problem)
-        self._module = module
+        self.policy = module
         #: How many discrete actions there are, and the shape of an action of flags; else 0 and ().
         self._choices = choice_count(action_space)
         self._flags = action_shape(action_space)
@@ -28,16 +28,16 @@ class ModuleAgent(ObservationAgent):
             self.caveat = "is a torch module. If it scores the actions, the best allowed is taken"
 
     def predict(self, inputs: Inputs, state: Any) -> tuple[Any, Any]:
-        with _evaluating(self._module):
+        with _evaluating(self.policy):
             if not self._is_checked:
                 self._require_separate_rows(inputs.observations)
                 self._is_checked = True
-            return self._actions(self._output(inputs.observations), inputs), None
+            return self._actions(self.output(inputs.observations), inputs), None
 
-    def _output(self, observations: Any) -> torch.Tensor:
+    def output(self, observations: Any) -> torch.Tensor:
         """Return the module's output as one tensor. A distribution gives its logits or its mean."""
         try:
-            output = self._module(each_part(self._tensor, observations))
+            output = self.policy(each_part(self._tensor, observations))
         except Exception as error:
             raise _refusal(f"fails on a batch of observations ({error!r})") from error
         if isinstance(output, distributions.Distribution):
@@ -56,8 +56,8 @@ class ModuleAgent(ObservationAgent):
             return torch.cat([torch.zeros_like(row), torch.ones_like(row), row])
 
         # One observation must give the same output alone as after a row of 0s and a row of 1s.
-        alone = self._output(rows_of(observations, slice(1))).double().flatten()
-        together = self._output(each_part(after_others, observations)).double().flatten()
+        alone = self.output(rows_of(observations, slice(1))).double().flatten()
+        together = self.output(each_part(after_others, observations)).double().flatten()
         is_alike = len(together) == 3 * len(alone) and torch.allclose(
             together[-len(alone) :], alone, rtol=1e-3, atol=1e-5, equal_nan=True
         )
@@ -67,7 +67,7 @@ class ModuleAgent(ObservationAgent):
     def _tensor(self, part: Any) -> torch.Tensor:
         """Return an array as a tensor on the device, and in the precision, of the weights."""
         tensor = torch.as_tensor(part)
-        weights = next(self._module.parameters(), None)
+        weights = next(self.policy.parameters(), None)
         if weights is None:
             return tensor
         return tensor.to(weights.device, weights.dtype if tensor.is_floating_point() else None)

@@ -19,6 +19,7 @@ import numpy as np
 
 from rmgym.agents.adapters import Inputs, ObservationAgent
 from rmgym.core import (
+    SEEDS,
     Agent,
     Array,
     Bools,
@@ -76,7 +77,7 @@ def play_in_env(
     task = task.model_copy(update={"reward": stack.task.reward})
     actions = []
     values = []
-    with _borrowed(stack, task) as stack:
+    with borrowed(stack, task) as stack:
         recorders = [_Recorder(env.game, seed) for env in stack.unwrapped]
         for first in range(0, episodes, stack.num_envs):
             update(first / episodes)
@@ -145,7 +146,8 @@ def _play_round(
     for recorder, own in zip(recorders, np.split(episodes, len(recorders)), strict=True):
         recorder.wanted = own
         recorder.value[:] = np.nan
-    observations = stack.reset(seed, int(episodes[0]))
+    # A vector adds each environment's index to the seed, though the recorders then overrule it.
+    observations = stack.reset(min(seed, SEEDS - stack.num_envs), int(episodes[0]))
     for recorder in recorders:
         recorder.wanted = None
         if (np.isnan(recorder.value) & ~recorder.playing).any():
@@ -175,7 +177,7 @@ def passes_actions_on(stack: Stack) -> bool:
 
     space = copy.deepcopy(stack.task.problem.action_space)
     space.seed(0)
-    with _borrowed(stack, stack.task) as stack:
+    with borrowed(stack, stack.task) as stack:
         stack.reset(0, 0)
         stack.unwrapped[0].game.step = intercept
         for _ in range(_ACTIONS_TRIED):
@@ -212,7 +214,7 @@ def refuse_fresh_normalisers(agent: ObservationAgent, wrappers: list[Any]) -> No
 
 
 @contextmanager
-def _borrowed(stack: Stack, task: Task) -> Iterator[Stack]:
+def borrowed(stack: Stack, task: Task) -> Iterator[Stack]:
     """Yield the environment with new Games of `task`, and then put it back as it was.
 
     A deep copy would not do, since a wrapper's function or the agent may refer to the original.
@@ -227,10 +229,10 @@ def _borrowed(stack: Stack, task: Task) -> Iterator[Stack]:
         for env in stack.unwrapped:
             undo.callback(_refill, vars(env), dict(vars(env)))
             env.use_task(task)
-        borrowed = Stack(_relinked(stack.env, task))
-        for env in borrowed.unwrapped:
+        stack = Stack(_relinked(stack.env, task))
+        for env in stack.unwrapped:
             env.is_readable = True
-        yield borrowed
+        yield stack
 
 
 def _save(thing: Any, undo: ExitStack, seen: set[int]) -> None:

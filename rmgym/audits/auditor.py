@@ -79,7 +79,7 @@ def audit(
     if not isinstance(task := loaded.task, Auditable):
         raise InputError(f"{task.env_id} cannot be audited")
     adversary = task.adversary(lower, upper)
-    label, player = only_agent(task.problem, agent, scenario, "audit")
+    label, player = only_agent(task.problem, agent, loaded.wrapped, "audit")
     with show_progress(f"auditing {label}", progress) as update, error_context(label):
         remembers = shows_memory(task, player)
         search = _Search(adversary, player, seed, player.batch_limit if remembers else None)

@@ -62,8 +62,9 @@ def lottery(scenario: Source, agent: Any) -> Lottery:
         scenario: An OnlineAllocation or TradingCycles scenario with fixed preferences.
         agent: One agent whose only randomness is an order of the market's agents.
     """
-    task = load_scenario(scenario, takes_wrappers=True).task
-    label, player = only_agent(task.problem, agent, scenario, "lottery")
+    loaded = load_scenario(scenario, takes_wrappers=True)
+    task = loaded.task
+    label, player = only_agent(task.problem, agent, loaded.wrapped, "lottery")
     if not isinstance(task, AllocationTask):
         raise InputError("lotteries are over matchings, in OnlineAllocation and TradingCycles")
     with error_context(label):

@@ -51,7 +51,7 @@ def audit(
     """Look for each agent's worst ratio to hindsight and its worst regret."""
     EvaluationSettings(episodes, seed, workers)  # it refuses any that is out of range
     loaded = scenario_from(scenario, changes)
-    players = bare_agents(loaded.task.problem, agents_from(agents), loaded, "audit")
+    players = bare_agents(loaded.task.problem, agents_from(agents), loaded.wrapped, "audit")
     if out is not None:
         make_folder(out)
 
@@ -101,7 +101,7 @@ def lottery(
     loaded = scenario_from(scenario, changes)
     lotteries = {}
     left_out = []
-    players = bare_agents(loaded.task.problem, agents_from(agents), scenario, "lottery")
+    players = bare_agents(loaded.task.problem, agents_from(agents), loaded.wrapped, "lottery")
     for label, agent in players.items():
         try:
             lotteries[label] = lottery_of(loaded, {label: agent})

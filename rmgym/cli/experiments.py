@@ -119,7 +119,7 @@ def sweep(
         Path | None, typer.Option(help="The folder of public data, for two tracks of suite-v3.")
     ] = None,
     recompute: Annotated[
-        bool, typer.Option("--recompute", help="Play suite-v3's rivals, whose results are shipped.")
+        bool, typer.Option("--recompute", help="Play the cells whose results came with rmgym.")
     ] = False,
     reuse: Annotated[
         bool,
@@ -160,7 +160,7 @@ def sweep(
         )
         announce(f"Stored in {results.folder}.")
     if against:
-        print((reports.as_latex if as_latex else reports.as_text)(results._against(against)))
+        print((reports.as_latex if as_latex else reports.as_text)(results._board.against(against)))
     else:
         print(results.to_json() if as_json else results.to_latex() if as_latex else results)
     raise typer.Exit(1 if results.failures else 0)

@@ -50,7 +50,7 @@ AsLatex = Annotated[bool, typer.Option("--latex", help="Print the tables in LaTe
 
 def scenario_from(name: str, changes: list[str] | None) -> Scenario:
     """Load a scenario, with the changes of the --set flags."""
-    return load_scenario(name, changes_from(changes))
+    return load_scenario(name, changes_from(changes), takes_wrappers=True)
 
 
 def changes_from(flags: list[str] | None) -> dict[str, Any]:

@@ -62,6 +62,7 @@ from rmgym.core.statistics import (
     Verdict,
     block_means,
     estimate,
+    estimate_in_groups,
     estimate_over_time,
     ratio_sample,
     verdict_on,

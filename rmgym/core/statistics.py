@@ -39,6 +39,18 @@ def estimate(sample: Floats, level: float = 0.95) -> Estimate:
     )
 
 
+def estimate_in_groups(groups: Floats, level: float = 0.95) -> Estimate:
+    """Return the mean of independent samples, which are the rows, with Welch's t interval.
+
+    Each row has a mean and a variance of its own. The degrees of freedom are Satterthwaite's.
+    """
+    count, size = groups.shape
+    variances = groups.var(axis=1, ddof=1) / size
+    freedom = (size - 1) * variances.sum() ** 2 / ((variances**2).sum() or 1)
+    quantile = scipy.special.stdtrit(max(freedom, 1), (1 + level) / 2)
+    return Estimate(float(groups.mean()), float(quantile * variances.sum() ** 0.5 / count))
+
+
 def estimate_over_time(sample: Floats, level: float = 0.95) -> Estimate:
     """Return the mean of a time series, with an interval that allows for autocorrelation.
 

@@ -129,6 +129,15 @@ class Stack:
             for each in self._altering
         )
 
+    @property
+    def reads_rewards(self) -> bool:
+        """Whether a wrapper may show the rewards to the agent, or change them."""
+        bases = gym.ObservationWrapper, gym.ActionWrapper
+        return not all(
+            library_name(each) in _CHANGE_NOTHING or isinstance(each, bases)
+            for each in self.wrappers
+        )
+
     def require_playable(self) -> None:
         """Refuse environments of different scenarios, and wrappers that are out of reach."""
         if any(not task.says_the_same(self.task) for task in self._tasks):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, overload
 
 from rmgym.agents import AgentSet
-from rmgym.core import EVALUATION_SEED, InputError, error_context, limits, plain
+from rmgym.core import EVALUATION_SEED, InputError, ObjectKind, error_context, limits, plain
 from rmgym.envs.stack import stack_of
 from rmgym.evaluation.expectations import expectations
 from rmgym.evaluation.loops import play_all
@@ -106,7 +106,7 @@ def evaluate_once(source: Source, agents: Any, settings: EvaluationSettings) -> 
 
     # 2. Make the agents, and keep to the episodes that none of them has trained on.
     if not isinstance(agents, AgentSet):
-        agents = AgentSet(scenario.task.problem, agents, stack_of(source))
+        agents = AgentSet(scenario.task.problem, agents, stack_of(source) or scenario.stack())
     scenario = unseen_part(scenario, agents)
 
     with show_progress("evaluating", settings.progress) as update, one_torch_thread():
@@ -128,15 +128,15 @@ def evaluate_at_each(
     settings: EvaluationSettings,
 ) -> Variation:
     """Evaluate agents at each value of one argument. All are checked before any is played."""
-    key, values = _key_and_values(vary)
+    key, given, values = _key_and_values(vary)
     if key in changes:
         raise InputError(f"{key} is both set and varied")
     agents = list(agents) if isinstance(agents, Iterator) else agents
     scenarios = []
     reports = []
-    for value in values:
+    for value, own in zip(values, given, strict=True):
         with error_context(f"{key}={words_for(value)}"):
-            scenarios.append(load_scenario(source, {**changes, key: value}))
+            scenarios.append(load_scenario(source, {**changes, key: own}))
     for value in values:
         with error_context(f"{key}={words_for(value)}"):
             scenario = scenarios.pop(0)
@@ -151,8 +151,8 @@ def evaluate_at_each(
     return Variation(key, values, reports)
 
 
-def _key_and_values(vary: object) -> tuple[str, list[Any]]:
-    """Check `vary`, and return its one argument with the values to try."""
+def _key_and_values(vary: object) -> tuple[str, list[Any], list[Any]]:
+    """Check `vary`. Return its one argument, the values to try, and those as a report has them."""
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise InputError('vary takes one argument with its values, as in {"scale": [0.5, 1]}')
     ((key, given),) = vary.items()
@@ -160,13 +160,14 @@ def _key_and_values(vary: object) -> tuple[str, list[Any]]:
     if not (isinstance(key, str) and isinstance(values, list) and values):
         raise InputError(f"vary needs an argument's name and a list of values, not {given!r}")
     limits.require_at_most(len(values), _MAX_VALUES, "values to vary")
-    for number, value in enumerate(values):
+    shown: list[Any] = []
+    for value in values:
         try:
-            json.dumps(value, allow_nan=False)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"vary takes finite numbers, words and tables, not {value!r}"
-            ) from None
-        if value in values[:number]:
+            shown.append(json.loads(json.dumps(value, allow_nan=False)))
+        except TypeError:  # a user's object, such as a model of demand
+            shown.append(f"{ObjectKind.mention(value)['class']} {len(shown) + 1}")
+        except ValueError:
+            raise InputError(f"vary takes finite numbers, not {value!r}") from None
+        if shown[-1] in shown[:-1]:
             raise InputError(f"vary has {key}={words_for(value)} twice")
-    return key, values
+    return key, values, shown

@@ -76,12 +76,12 @@ def controls(
         if isinstance(loaded.task, HasDatedPrices):
             if periods is not None or remaining is not None:
                 raise InputError("a log takes as_of, and not periods or remaining")
-            found = _of_log(loaded, scenario, agents or "dlp", as_of, from_log, update)
+            found = _of_log(loaded, agents or "dlp", as_of, from_log, update)
         elif as_of is not None or from_log:
             raise InputError("as_of and from_log are for a booking log")
         else:
             asked = _numbers("periods", periods), _numbers("remaining", remaining)
-            found = _by_time(loaded, scenario, agents, Asking(loaded.task, seed, *asked), update)
+            found = _by_time(loaded, agents, Asking(loaded.task, seed, *asked), update)
             found.notes.append(_assumptions(seed, remaining is not None, found._tables))
     for note in found.notes:
         if note.startswith(WARNING):
@@ -99,13 +99,11 @@ def _numbers(name: str, given: object) -> Floats | None:
     raise InputError(f"{name} should be a list of numbers from 0 up")
 
 
-def _by_time(
-    loaded: Scenario, source: Source, given: Any, asking: Asking, update: Update
-) -> Controls:
+def _by_time(loaded: Scenario, given: Any, asking: Asking, update: Update) -> Controls:
     """Ask each agent along a typical episode, and check its table against its own play."""
     problem = loaded.task.problem
     found = Controls(f"{loaded.name}, along episode {asking.episode}")
-    agents = bare_agents(problem, given or _usual(problem), source, "controls")
+    agents = bare_agents(problem, given or _usual(problem), loaded.wrapped, "controls")
     for label, agent in agents.items():
         with error_context(label):
             _refuse_memory(loaded, agent)
@@ -193,13 +191,13 @@ def _assumptions(seed: int, is_state_given: bool, tables: dict[str, ControlTable
 
 
 def _of_log(
-    loaded: Scenario, source: Source, given: Any, as_of: object, from_log: bool, update: Update
+    loaded: Scenario, given: Any, as_of: object, from_log: bool, update: Update
 ) -> Controls:
     """Ask each agent for its bid prices on a booking log's open episodes, as of one day."""
     assert isinstance(loaded.task, HasDatedPrices)
     desk = loaded.task.as_of(None if as_of is None else str(as_of).removesuffix(" 00:00:00"))
     found = Controls(f"{loaded.name}, as of the start of {desk.date}")
-    agents = bare_agents(desk.problem, given, source, "controls")
+    agents = bare_agents(desk.problem, given, loaded.wrapped, "controls")
     for label, agent in agents.items():
         with error_context(label):
             _refuse_memory(loaded, agent)

@@ -79,7 +79,7 @@ class Dataset:
         path = require_suffix(path, ".npz")
         scenario = shareable(self._scenario.to_dict()) | {"reward": self._scenario.task.reward}
         about = header("dataset", _VERSION) | {"scenario": scenario, "versions": package_versions()}
-        about["files"] = self._scenario.files
+        about |= {"files": self._scenario.files, "wrappers": self._scenario.altering}
         arrays: dict[str, Any] = {}
         for name, value in vars(self).items():
             if isinstance(value, dict):
@@ -129,11 +129,17 @@ class Dataset:
         env.unwrapped.spec = replace(env.spec, kwargs=shareable(env.spec.kwargs))
         at_random = f", with {self.random_rate:g} of actions random" if self.random_rate else ""
         described = {"algorithm_name": self.agent + at_random, "requirements": ["rmgym"]}
+        bare: Any = env.unwrapped
+        if wrapped := self._scenario.wrapped:  # the bare environment did not give this data
+            bare = None
+            described |= {
+                key: getattr(wrapped, key) for key in ("observation_space", "action_space")
+            }
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="minari")  # it asks for an author, and more
             try:
                 made = minari.create_dataset_from_buffers(
-                    dataset_id, buffers, env.unwrapped, **(described | metadata)
+                    dataset_id, buffers, bare, **(described | metadata)
                 )
             except ValueError as error:
                 raise InputError(str(error)) from None

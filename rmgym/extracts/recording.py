@@ -1,12 +1,13 @@
 """`rmgym.collect`: recording an agent's play as a data set, with optional ε-greedy exploration."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rmgym.agents import build_agent, may_remember, only_agent
+from rmgym.agents import agent_label, borrowed, build_agent, may_remember, only_agent, policy
 from rmgym.core import (
     Agent,
     Array,
@@ -23,10 +24,11 @@ from rmgym.core import (
     rows_of,
     step_uniforms,
 )
+from rmgym.envs.stack import Stack, batch_of_one
 from rmgym.evaluation import EvaluationSettings, in_batches, replay_of, started
 from rmgym.extracts.dataset import Dataset
-from rmgym.scenarios import Source, load_scenario
-from rmgym.system import keeping_process_state, shareable_label
+from rmgym.scenarios import Scenario, Source, load_scenario
+from rmgym.system import Update, keeping_process_state, shareable_label
 from rmgym.system import progress as show_progress
 
 # The index of the random draw that decides whether a step explores. Agents may use indices up to
@@ -48,7 +50,7 @@ def collect(
     """Record an agent's play, for offline RL and imitation.
 
     Args:
-        scenario: Anything that `rmgym.make` takes. It is played with no wrappers.
+        scenario: Anything that `rmgym.make` takes. With wrappers, the data is as they show it.
         agent: One agent, in any form that `evaluate` takes.
         episodes: How many to play. By default 1,000. Data gives its training part.
         seed: Fixes the episodes. By default they are apart from those of `evaluate`.
@@ -60,30 +62,82 @@ def collect(
         raise InputError(f"random_rate should be a number from 0 to 1, not {random_rate!r}")
     settings = EvaluationSettings(episodes, seed)
     seed = settings.seed
-    loaded = load_scenario(scenario, arguments)
-    task = loaded.task
+    loaded = load_scenario(scenario, arguments, takes_wrappers=True)
     count = settings.count_for(loaded)
-    label, player = only_agent(task.problem, agent, scenario, "collect")
-    order, ranges = in_batches(task, seed, count, player.bytes_per_episode)
-    steps: list[dict[str, Any]] = []
-    ends = []
-    explore = partial(_explore, build_agent("random", task.problem), random_rate)
-    with show_progress("collecting", progress) as update, error_context(label):
-        if may_remember(player):
-            player = replay_of(task, player, seed, count, adjust=lambda *step: explore(*step)[0])
-        for numbers in ranges:
-            ends.append(_record(started(task, seed, numbers), player, explore, steps))
-            update(len(ends) / len(ranges), "")
+    with show_progress("collecting", progress) as update:
+        play = _in_wrappers if loaded.wrapped else _in_batches
+        label, steps, ends = play(loaded, agent, seed, count, random_rate, update)
     episode = np.concatenate([step.pop("episode") for step in steps])
     return Dataset(
         **_by_episode(steps, episode),
-        **rows_of(concatenated(ends), order),
+        **ends,
         lengths=np.bincount(episode),
         agent=shareable_label(label),
         seed=seed,
         random_rate=float(random_rate),
         _scenario=loaded,
     )
+
+
+#: The agent's label, the arrays of each step, and those of the episodes' ends.
+_Play = tuple[str, list[dict[str, Any]], Any]
+
+
+def _in_batches(
+    scenario: Scenario, agent: Any, seed: int, count: int, rate: float, update: Update
+) -> _Play:
+    task = scenario.task
+    label, player = only_agent(task.problem, agent, None, "collect")
+    order, ranges = in_batches(task, seed, count, player.bytes_per_episode)
+    steps: list[dict[str, Any]] = []
+    ends = []
+    explore = partial(_explore, build_agent("random", task.problem), rate)
+    with error_context(label):
+        if may_remember(player):
+            player = replay_of(task, player, seed, count, adjust=lambda *step: explore(*step)[0])
+        for numbers in ranges:
+            ends.append(_record(started(task, seed, numbers), player, explore, steps))
+            update(len(ends) / len(ranges), "")
+    return label, steps, rows_of(concatenated(ends), order)
+
+
+def _in_wrappers(
+    scenario: Scenario, agent: Any, seed: int, count: int, rate: float, update: Update
+) -> _Play:
+    """Play in a plain loop, with the wrappers' statistics frozen."""
+    steps = []
+    ends = []
+    rng = np.random.default_rng(seed)
+    with borrowed(Stack(scenario.new_env()), scenario.task) as stack:
+        env = stack.env
+        env.action_space.seed(seed)
+        decide = policy(agent, env)
+
+        def shown(observation: Any, prefix: str = "") -> dict[str, Any]:
+            # The masks are of the bare environment's actions.
+            masks = stack.action_masks() if stack.keeps_rules else None
+            seen = {f"{prefix}observations": batch_of_one(deepcopy(observation))}
+            return seen if masks is None else seen | {f"{prefix}action_masks": masks}
+
+        for episode in range(count):
+            observation, _ = env.reset(seed=seed, options={"episode": episode})
+            ended = False
+            while not ended:
+                step = shown(observation)
+                action = decide(observation)
+                if is_random := rng.random() < rate:
+                    action = env.action_space.sample(
+                        *step.get("action_masks", np.ones(0)).astype(np.int8)
+                    )
+                observation, reward, ended, is_cut_short, info = env.step(action)
+                if is_cut_short or (ended and "regret" not in info):
+                    raise InputError("a wrapper cut an episode short, and regret is of whole ones")
+                own = {"actions": action, "rewards": reward, "is_random": is_random}
+                steps.append(step | batch_of_one(own | {"terminations": ended, "episode": episode}))
+            figures = batch_of_one({key: info[key] for key in ("hindsight", "regret")})
+            ends.append(shown(observation, "final_") | figures)
+            update((episode + 1) / count, "")
+    return agent_label(agent), steps, concatenated(ends)
 
 
 def _by_episode(steps: list[dict[str, Any]], episode: Ints) -> Any:

@@ -164,7 +164,12 @@ class ObjectKind(Params):
 
     @model_serializer
     def _name_only(self) -> dict[str, str]:
-        return {"kind": "object", "class": type(self.model).__qualname__}
+        return self.mention(self.model)
+
+    @staticmethod
+    def mention(model: object) -> dict[str, str]:
+        """Return what a saved scenario holds of an object or a function."""
+        return {"kind": "object", "class": getattr(model, "__name__", type(model).__qualname__)}
 
 
 def parse_kind(given: object, kinds: Mapping[str, type[_P]]) -> _P:

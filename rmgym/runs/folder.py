@@ -43,7 +43,7 @@ CURVE = "regret.png"
 TENSORBOARD = "tensorboard"
 
 _LOCK = ".rmgym-lock"
-_VERSION = 2
+_VERSION = 3
 
 
 class Plan(NamedTuple):
@@ -62,7 +62,7 @@ class Plan(NamedTuple):
 class TrainingHistory:
     """The validations of a run so far. It is part of a checkpoint, so that a run can resume."""
 
-    #: For each validation: the steps so far, and the mean regret in training and in validation.
+    #: At each validation: the steps and seconds so far, and the regret in training and validation.
     checks: list[dict[str, Any]] = field(default_factory=list)
     #: The steps after which the saved model was taken.
     kept: int = 0
@@ -74,7 +74,7 @@ class TrainingHistory:
         """The steps at the last validation."""
         return self.checks[-1]["steps"] if self.checks else 0
 
-    def add(self, steps: int, training: float | None, regrets: Floats) -> bool:
+    def add(self, steps: int, seconds: float, training: float | None, regrets: Floats) -> bool:
         """Record a validation, and return whether to keep its model.
 
         The model to keep is the latest whose regret is within one standard error of the best, since
@@ -83,7 +83,13 @@ class TrainingHistory:
         """
         mean, margin = estimate(regrets)
         self.checks.append(
-            {"steps": steps, "training": training, "validation": mean, "margin": margin}
+            {
+                "steps": steps,
+                "seconds": round(seconds, 3),
+                "training": training,
+                "validation": mean,
+                "margin": margin,
+            }
         )
         # The difference from the best validation, episode by episode. It is 0 the first time.
         behind = estimate(regrets - (self.best_regrets or regrets))
@@ -115,6 +121,7 @@ def record_of(plan: Plan, history: TrainingHistory) -> dict[str, Any]:
         "instances": list(origin.instances),
         "trained_until": origin.trained_until,
         "demand": scenario.training_demand,
+        "wrappers": scenario.altering,
         "steps_done": history.steps,
         "steps_kept": history.kept,
         "recipe": plan.settings,
@@ -176,8 +183,8 @@ def _migrated(record: dict[str, Any], model_file: str) -> dict[str, Any]:
     settings = (
         {"activation": None, "network": "plain", "lean": False} if model_file == MODEL else {}
     )
-    defaults: dict[str, Any] = {"identity": record["digest"], "instances": [], "demand": None}
-    return defaults | record | {"recipe": settings | record["recipe"]}
+    defaults: Any = {"identity": record["digest"], "instances": [], "demand": None, "wrappers": []}
+    return dict(defaults) | record | {"recipe": settings | record["recipe"]}
 
 
 def is_run(folder: Path) -> bool:
@@ -209,6 +216,7 @@ def checkpoint_for(folder: Path, plan: Plan) -> bytes:
         run = read_run(folder)
     asked = plan.seed, plan.settings, plan.scenario.digest()
     is_alike = (run.record["demand"] == TRUTH) == (plan.scenario.training_demand == TRUTH)
+    is_alike &= run.record["wrappers"] == plan.scenario.altering
     if run.checkpoint and is_alike and (run.seed, run.settings, run.record["digest"]) == asked:
         return run.checkpoint
     raise InputError(

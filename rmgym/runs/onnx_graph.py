@@ -1,4 +1,4 @@
-"""A run's Stable-Baselines3 policy as an ONNX graph, from raw observations to actions."""
+"""A run's policy, or a user's torch module, as an ONNX graph from raw observations to actions."""
 
 import io
 import warnings
@@ -10,7 +10,7 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from rmgym.core import Array, Origin
+from rmgym.core import Array, Origin, choice_count
 from rmgym.tasks.common import COLUMNS
 
 _ActorCritic = ActorCriticPolicy | MaskableActorCriticPolicy
@@ -21,23 +21,32 @@ _ROUNDING = 1e-6
 
 
 class _Decision(torch.nn.Module):
-    """The policy's deterministic `predict`, as a module that torch can export."""
+    """An agent's deterministic choice, as a module that torch can export."""
 
-    def __init__(self, policy: Any) -> None:
+    def __init__(self, agent: Any) -> None:
         super().__init__()
-        self.policy = policy
+        self.agent = agent
+        self.policy = agent.policy
 
     def forward(self, observation: torch.Tensor, mask: torch.Tensor | None = None) -> Any:
         policy = self.policy
+        if not hasattr(policy, "predict"):  # a user's module, which gives scores or actions
+            output = self.agent.output(observation)
+            is_scored = mask is not None and output.dim() == 2 and output.shape[1] > 1
+            return _best_allowed(output, mask) if is_scored else output
         space = policy.action_space
         if not isinstance(policy, _ActorCritic):
             return policy._predict(observation, deterministic=True)
         scores = _scores(policy, observation)
         if isinstance(space, spaces.Discrete):
-            return (scores if mask is None else scores.masked_fill(~mask, -torch.inf)).argmax(1)
+            return _best_allowed(scores, mask)
         if isinstance(space, spaces.MultiBinary):
             return (scores > 0).long()
         return scores.tanh() if policy.squash_output else scores.clamp(-1, 1)
+
+
+def _best_allowed(scores: Any, mask: torch.Tensor | None) -> Any:
+    return (scores if mask is None else scores.masked_fill(~mask, -torch.inf)).argmax(1)
 
 
 def _scores(policy: Any, observation: torch.Tensor) -> Any:
@@ -58,18 +67,21 @@ def is_tie(policy: Any, observation: Array, one: Array, other: Array) -> bool:
     return bool(abs(gaps).max() <= _ROUNDING * max(abs(scores).max(), 1))
 
 
-def onnx_bytes(policy: Any, origin: Origin, metadata: dict[str, str]) -> bytes:
-    """Return the content of an .onnx file, which says what the policy was trained on."""
-    inputs = {"observation": torch.zeros(2, *policy.observation_space.shape)}
-    if isinstance(policy, MaskableActorCriticPolicy):
-        inputs["action_mask"] = torch.ones(2, int(policy.action_space.n), dtype=torch.bool)  # type: ignore[attr-defined]
+def onnx_bytes(agent: Any, origin: Origin, metadata: dict[str, str]) -> bytes:
+    """Return the content of an .onnx file, which says what the agent was trained on."""
+    is_module = not hasattr(agent.policy, "predict")
+    shown = agent.problem if is_module else agent.policy
+    inputs = {"observation": torch.zeros(2, *shown.observation_space.shape)}
+    choices = choice_count(shown.action_space)
+    if choices and (is_module or isinstance(shown, MaskableActorCriticPolicy)):
+        inputs["action_mask"] = torch.ones(2, choices, dtype=torch.bool)
     axes = {name: {0: "batch"} for name in [*inputs, "action"]}
     if origin.takes_any_rows:
         axes["observation"][1] = "rows"
     file: Any = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # the newer exporter needs another package
         torch.onnx.export(
-            _Decision(policy).eval(),
+            _Decision(agent).eval(),
             tuple(inputs.values()),
             file,
             input_names=[*inputs],

@@ -116,12 +116,15 @@ _ALGORITHMS: dict[str, tuple[dict[str, Any], float]] = {
 }
 
 
-def recipe_for(task: Task, name: str = LEARNER, **settings: Any) -> Recipe:
+def recipe_for(
+    task: Task, name: str = LEARNER, shown: Problem | None = None, /, **settings: Any
+) -> Recipe:
     """Return a built-in algorithm's recipe for a task, with the user's `settings` applied.
 
-    Steps are rounded down to whole rollouts.
+    Steps are rounded down to whole rollouts. `shown` is the problem as any wrappers show it, and
+    the tuned settings are only for a bare environment.
     """
-    problem = task.problem
+    problem = shown or task.problem
     algo = name
     if is_tuned := name in (LEARNER, LONG_LEARNER):
         algo = "masked-ppo" if choice_count(problem.action_space) > 2 else "ppo"
@@ -130,7 +133,7 @@ def recipe_for(task: Task, name: str = LEARNER, **settings: Any) -> Recipe:
     inputs = flatdim(problem.observation_space) - redundant_inputs(problem).sum()
     steps = int(share * (500_000 if inputs <= _SMALL_OBSERVATION else 2_000_000))
     defaults = defaults | {"algo": algo, "steps": steps}
-    if is_tuned:
+    if is_tuned and problem is task.problem:
         defaults |= tuned_settings(task)
     if name == LONG_LEARNER:
         rate = round(0.4 * Recipe.parse(defaults).learning_rate, 9)

@@ -24,11 +24,11 @@ def make(scenario: Source, /, **arguments: Any) -> gym.Env[Any, Any]:
 
     Args:
         scenario: An environment id, a built-in scenario's name, a file, a dict that holds `env` and
-            its arguments, or an environment with no wrappers to take them from.
+            its arguments, or an environment to take them from, with its wrappers.
         **arguments: Arguments of the environment to change. A dotted key, such as
             "demand.horizon", changes one entry of a table.
     """
-    return _made_by(gym.make, scenario, arguments)
+    return _made_by(gym.make, Scenario.new_env, scenario, arguments)
 
 
 def make_vec(
@@ -37,7 +37,7 @@ def make_vec(
     """Return a Gymnasium vector environment that steps all its episodes in one compiled batch.
 
     Args:
-        scenario: As for `make`.
+        scenario: As for `make`. One with wrappers gives a SyncVectorEnv, which is much slower.
         num_envs: How many episodes are played at once.
         num_threads: How many parts of the batch are stepped at once. Results do not change with it.
         **arguments: As for `make`.
@@ -45,14 +45,25 @@ def make_vec(
     maker = partial(gym.make_vec, num_envs=num_envs, vectorization_mode="vector_entry_point")
     if num_threads != 1:
         maker = partial(maker, num_threads=num_threads)
-    return _made_by(maker, scenario, arguments)
+
+    def in_wrappers(loaded: Scenario) -> gym.vector.VectorEnv:
+        return gym.vector.SyncVectorEnv([loaded.new_env] * num_envs)
+
+    return _made_by(maker, in_wrappers, scenario, arguments)
 
 
-def _made_by(maker: Callable[..., _Env], scenario: Source, arguments: dict[str, Any]) -> _Env:
+def _made_by(
+    maker: Callable[..., _Env],
+    in_wrappers: Callable[[Scenario], _Env],
+    scenario: Source,
+    arguments: dict[str, Any],
+) -> _Env:
     """Return what one of Gymnasium's makers gives for a scenario and its changes."""
     # Gymnasium itself adds render modes, such as "human", that a task does not know.
     rendering = {"render_mode": arguments.pop("render_mode")} if "render_mode" in arguments else {}
-    loaded = load_scenario(scenario, arguments)
+    loaded = load_scenario(scenario, arguments, takes_wrappers=not rendering)
+    if loaded.wrapped:
+        return in_wrappers(loaded)
     token = PARSED.set(None if rendering else loaded.task)
     try:
         return maker(loaded.env_id, **loaded.arguments | rendering)

@@ -12,7 +12,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import gymnasium as gym
 
@@ -20,6 +20,8 @@ from rmgym.core import (
     CutFromData,
     HasForecast,
     InputError,
+    ObjectKind,
+    Problem,
     Question,
     Reward,
     Task,
@@ -29,6 +31,7 @@ from rmgym.core import (
     unknown,
 )
 from rmgym.envs import TASKS, entry_point
+from rmgym.envs.copies import WrappedProblem, copy_of
 from rmgym.envs.stack import Stack, is_environment
 from rmgym.scenarios.files import (
     Instance,
@@ -38,12 +41,15 @@ from rmgym.scenarios.files import (
     read_scenario_file,
     rebased,
 )
-from rmgym.system import SCENARIOS, file_digests
+from rmgym.scenarios.suite import suite_scenario
+from rmgym.system import SCENARIOS, file_digests, imported
 from rmgym.tasks.booking import Network, SingleLeg
 from rmgym.tasks.common import VARIATIONS, WRONG_FORECAST
 from rmgym.tasks.instances import InstanceSet, generated, generator_named
 
 TRUTH = "the true demand"
+
+_WRAPPED_ENVS = 32
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,36 @@ class Scenario:
     files: dict[str, str] = field(default_factory=dict)
     #: Whether `for_training` keeps the true demand, where agents are told another.
     trains_on_truth: bool = False
+    #: The user's environment, if it has wrappers that may change anything.
+    wrapped: Any = None
+
+    def new_env(self) -> gym.Env[Any, Any]:
+        """Return a copy of the `wrapped` environment, which plays this scenario's task."""
+        return copy_of(self.wrapped, self.task)
+
+    def apart(self) -> "Scenario":
+        """Return the scenario with wrappers of its own, whose statistics no other training sees."""
+        return replace(self, wrapped=self.wrapped and copy_of(self.wrapped, self.task, False))
+
+    def stack(self) -> Stack | None:
+        """Return a vector of wrapped environments for agents to play in, if there are wrappers."""
+        return self.wrapped and Stack(gym.vector.SyncVectorEnv([self.new_env] * _WRAPPED_ENVS))
+
+    @property
+    def shown(self) -> Problem:
+        """The problem as a learner meets it, through any wrappers."""
+        return WrappedProblem(self.wrapped) if self.altering else self.task.problem
+
+    @property
+    def altering(self) -> list[str]:
+        """The names of the wrappers that may change what an agent sees or does."""
+        return Stack(self.wrapped).altering if self.wrapped else []
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of a scenario file for this scenario, with every default spelt out."""
         arguments = self.task.model_dump(exclude={"reward", "render_mode"}, exclude_none=True)
+        if isinstance(self.task, InstanceSet):  # it holds a user's functions and objects as given
+            arguments = json.loads(json.dumps(arguments, default=ObjectKind.mention))
         return {"env": self.task.env_id, **arguments}
 
     def digest(self) -> str:
@@ -174,23 +206,32 @@ def load_scenario(
 ) -> Scenario:
     """Return the validated scenario, with `changes` to its arguments.
 
-    A dotted key, such as demand.horizon, changes one entry of a table. A scenario cannot hold
-    wrappers, so an environment in wrappers that have any effect is refused, unless the caller
-    `takes_wrappers` and so applies them itself.
+    A dotted key, such as demand.horizon, changes one entry of a table. An environment in wrappers
+    that have any effect is refused, unless the caller `takes_wrappers` and so applies them. It is
+    refused with `changes` too, since the wrappers were made for the spaces that it had.
     """
+    if isinstance(source, str) and _makes_wrappers(env_id := _registered_id(source)):
+        source = gym.make(env_id)
+    env: Any = source.wrapped if isinstance(source, Scenario) else source
+    names = Stack(env).wrappers_with_effect if is_environment(env) else []
+    if names and (changes or not takes_wrappers):
+        raise InputError(
+            f"this sets up environments of its own, and would lose the {names[0]} wrapper; pass"
+            " env.unwrapped" + ", or wrap an environment that has these arguments" * bool(changes)
+        )
     if isinstance(source, Scenario) and not changes:
         return source
     try:
-        return _load(source, dict(changes or {}), takes_wrappers)
+        return replace(_load(source, dict(changes or {})), wrapped=env if names else None)
     except Question as question:
         if isinstance(source, str | os.PathLike):
             question.command = "rmgym", "evaluate", str(source), *as_flags(changes or {})
         raise
 
 
-def _load(source: Source, changes: dict[str, Any], takes_wrappers: bool) -> Scenario:
+def _load(source: Source, changes: dict[str, Any]) -> Scenario:
     if is_environment(source):
-        name, env_id, arguments = _from_env(source, takes_wrappers)
+        name, env_id, arguments = _from_env(source)
     else:
         name, env_id, arguments = _find(source, changes)
     task_type = _task_type(env_id)
@@ -203,18 +244,19 @@ def _load(source: Source, changes: dict[str, Any], takes_wrappers: bool) -> Scen
     return Scenario(name, env_id, arguments, task, file_digests(data_files(arguments)))
 
 
-def _from_env(env: object, takes_wrappers: bool) -> _Found:
+def _from_env(env: object) -> _Found:
     """Return the scenario that an environment was made with."""
     stack = Stack(env)
-    if not takes_wrappers and (names := stack.wrappers_with_effect):
-        raise InputError(
-            f"this sets up environments of its own, and would lose the {names[0]} wrapper; pass"
-            " env.unwrapped. Only evaluate and policy play through wrappers"
-        )
     stack.require_playable()
     spec = getattr(stack.unwrapped[0], "spec", None) if stack.unwrapped else None
     task = stack.task
     return spec.id if spec else task.env_id, task.env_id, task.as_given()
+
+
+def _makes_wrappers(env_id: str | None) -> TypeGuard[str]:
+    """Return whether an id was registered with wrappers, or with a function that may add some."""
+    spec = gym.registry.get(env_id or "")
+    return bool(spec and (spec.additional_wrappers or callable(spec.entry_point)))
 
 
 def _registered_arguments(env_id: str) -> dict[str, Any]:
@@ -249,6 +291,8 @@ def _find(source: object, changes: dict[str, Any]) -> _Found:
         if not os.path.exists(source) and source in SCENARIOS.names():  # noqa: PTH110
             with error_context(source):
                 return source, *_find(SCENARIOS.load(source), changes)[1:]
+        if not os.path.isfile(source) and (base := suite_scenario(source, changes)):  # noqa: PTH113
+            return source, *_find(base, changes)[1:]
     elif not isinstance(source, os.PathLike):
         raise InputError(
             "expected an rmgym environment, a scenario's name or a file, not"
@@ -273,6 +317,9 @@ def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, di
     The changes that this uses are taken out of `changes`.
     """
     arguments = dict(content) | ({"env": changes.pop("env")} if "env" in changes else {})
+    for table in arguments, changes:
+        if isinstance(name := table.get("generator"), str) and ":" in name:
+            table["generator"] = imported(name)
     if "generator" in arguments:
         # A generator has these keys itself, where other scenarios have them in demand.
         for key in VARIATIONS:

@@ -12,7 +12,7 @@ from typing import TypeVar, get_args
 from rmgym.core import Estimate, Verdict
 from rmgym.reports import Block, Heading, Table, Text, number
 from rmgym.sweeps.cells import Cell, Outcome
-from rmgym.sweeps.scores import BEST_RIVAL, Line, Scores, Track
+from rmgym.sweeps.scores import Duel, Line, Scores, Track
 from rmgym.sweeps.store import Index
 from rmgym.system import WARNING, decimals_for, enough_places
 
@@ -21,27 +21,28 @@ _K = TypeVar("_K")
 _CREDITS = {
     "published instances": "The instances, and his figures, are from H. Topaloglu, Operations"
     " Research 57(3), 2009. His revenues are means of 100 runs of the Lagrangian policy with five"
-    " solves, and have noise of about 1%. All the instances share one verdict.",
+    " solves, and have noise of about 1%.",
     "real bookings": "The bookings are from Antonio, de Almeida and Nunes, Data in Brief, 2019."
     " Every seed plays the same weeks, so intervals are over blocks of those too.",
 }
 _METHOD = [
-    "A track's figures are means over its scenarios, and only those who complete it are ranked."
-    " For the newsvendor, whose regret can be negative, cost stands in for regret in scores and"
-    " percentages.",
-    "A difference is the entry's regret less the best rival's, on the same episodes, so below 0 is"
-    " better. An exact one has no error from sampling episodes.",
-    "Where demand has a model, each episode has its luck taken out, which changes no expectation.",
+    "A score is 0 for random play, and 100 for perfect foresight. A track's figures are means over"
+    " its scenarios, and only those who complete it are ranked. Its percentages weigh each scenario"
+    " by 1 over random's regret there, as the score does.",
+    "For the newsvendor, whose regret can be negative, cost stands in for regret in scores and"
+    " percentages. Where the best rival scores over 99, there is no percentage of its regret.",
+    "Agents play the same episodes. Where demand has a model, each episode has its luck taken out,"
+    " which changes no expectation. Exact values are used where both agents have one.",
     "Intervals are over seeds for an entry that the sweep trains, and otherwise over blocks of"
-    " episodes.",
+    " episodes. Each ± outside the first table is of 95%, and stands alone.",
     "Gaps are in points of score. One to the optimum could be closed, and one to a bound perhaps"
     " not, so each is a mean over its own scenarios. A bound is on expected value, so lucky"
     " episodes can put a gap to it below 0.",
     "An episode's time includes its share of setting up. Training is for one run.",
 ]
 _SHIPPED = (
-    "The rivals' results came with rmgym, and their times are from one core of an AMD EPYC."
-    " --recompute plays them here."
+    "Some results came with rmgym, and their times are from one core of an AMD EPYC. --recompute"
+    " plays them here."
 )
 _GENERALIST = (
     "generalist comes trained on hubs, lines, random networks and legs. So on the generalisation"
@@ -60,57 +61,66 @@ class Board:
         self._outcomes = outcomes
         self._notes = notes
         self._is_suite = index.name.startswith("suite-v")
-        self._level = f"{100 * scores.level:.{decimals_for(100 - 100 * scores.level, 2)}f}%"
 
-    def opening(self) -> list[Block]:
-        """Return each entry's verdicts and score by track, with notes on how to read them."""
-        scores = self._scores
-        rows = []
-        for track in scores.tracks:
-            # Keyed by (label, is_baseline), since an entry may have the same label as a baseline.
-            ranks = {(line.agent, line.is_baseline): line for line in track.ranks}
-            for agent in scores.entries:
-                if counts := _counts(track.duels, agent):
-                    own = ranks.get((agent, False))
-                    # An interval here would seem to be that of the verdicts, so there is none.
-                    lines = own, ranks.get((BEST_RIVAL, True))
-                    means = [number(x and x.score and x.score.mean, 1) for x in lines]
-                    over_rival = _percent(own and own.over_rival, with_margin=False)
-                    rows.append([track.name, agent, counts, *means, over_rival])
-        duels = [line for track in scores.tracks for line in track.duels]
-        notes = [f"{agent}: {_counts(duels, agent) or 'no verdict'}." for agent in scores.entries]
-        rival = "tuned analytic policy" if self._is_suite else "baseline that was run"
-        correction = (
-            f"Up to {scores.at_once} are made at once, {scores.rules.verdicts} for each entry, so"
-            f" each interval is of {self._level}, and all hold together at 95%. Any other ± is a"
-            " 95% interval that stands alone."
-        )
-        notes += [
-            "A score is 0 for random play, and 100 for perfect foresight. The best rival is the"
-            f" strongest {rival} on each scenario. These means have their intervals in each track's"
-            " section.",
-            "A verdict follows from its own interval alone, and is level if that lies within 1% of"
-            " the rival's regret." + f" {correction}" * (scores.at_once > 1),
+    def blocks(self, is_whole: bool = True) -> list[Block]:
+        """Return the board. Unless `is_whole`, it leaves out the method and the rivals' options."""
+        tracks = [block for track in self._scores.tracks for block in self._track(track)]
+        return self._opening() + tracks + self._remarks() + self._method() * is_whole
+
+    def against(self, other: str) -> list[Block]:
+        """Return a table of each entry's difference from one agent."""
+        rows = [
+            [track, agent, _verdict(duel)]
+            for agent in self._scores.entries
+            for track, duel in self._scores.difference(agent, other).items()
+            if agent != other
         ]
-        if any(scores.rules.trained_on.values()) and all(row.seeds == 1 for row in scores.rows):
+        note = f"Regret less that of {other}, in percent of the best rival's. Each ± is of 95%."
+        return [Table(["track", "entry", f"against {other}"], rows, words=3), [note]]
+
+    def _opening(self) -> list[Block]:
+        """Return each entry's verdict on each track, with notes on how to read them."""
+        scores = self._scores
+        duels = {(x.name, duel.agent): duel for x in scores.tracks for duel in x.duels}
+        judged = _grouped((agent, track) for track, agent in duels)
+        rows = [
+            [
+                track.name,
+                *(_verdict(duels.get((track.name, agent))) for agent in judged),
+                f"{len(track.solved)} of {len(track.bounds)}",
+                _room(track),
+            ]
+            for track in scores.tracks
+        ]
+        totals = []
+        for agent in scores.entries:
+            counts = Counter(duels[track, agent].verdict for track in judged.get(agent, ()))
+            words = ", ".join(f"{x} {counts[x]}" for x in get_args(Verdict) if counts[x])
+            totals.append(f"{agent}: {words or 'no verdict'}.")
+        rival = "tuned analytic policy" if self._is_suite else "baseline that was run"
+        tracks = scores.rules.verdicts
+        notes = [
+            "A cell has an entry's regret beyond the best rival's, pooled over the track, so below"
+            f" 0 is better. The best rival is the strongest {rival} on each scenario. Level means"
+            " surely within 1% of it."
+            + f" Each ± is of {scores.level:.1%}, to allow for {tracks} tracks."
+            * (tracks > 1),
+            "The room is how much of the best rival's regret a policy could save: at least what an"
+            " entry has, and at most what the known bounds leave.",
+        ]
+        if any(scores.rules.trained_on.get(track, {}).get(agent) for track, agent in duels) and all(
+            row.seeds == 1 for row in scores.rows
+        ):
             notes.append("With one seed, a verdict is on one trained run, and not on its method.")
         if failed := sum(bool(outcome.failure) for outcome in self._outcomes.values()):
             notes.append(f"{failed} cells have no result; the notes say why.")
-        notes += [f"{note}." for note in scores.rules.notes]
-        notes.append(
-            "Cite as: The rmgym authors. rmgym: Gymnasium environments for online booking,"
-            f" version {self._index.rmgym}{f', {self._index.name}' * self._is_suite}."
-        )
-        headings = ["track", "entry", "verdicts", "score", "best rival's", "regret over rival's"]
         return [
             Heading(f"Leaderboard: {self._index.name}", level=1),
             *(Text(f"{note}.", "warning") for note in self._notes if WARNING in note),
-            *[Table(headings, rows, words=3)] * bool(rows),
-            notes,
+            *[Text(f"Tracks against the best rival. {' '.join(totals)}")] * bool(totals),
+            Table(["track", *judged, "rival optimal on", "room"], rows, 1 + len(judged)),
+            notes + [f"{note}." for note in scores.rules.notes],
         ]
-
-    def tracks(self) -> list[Block]:
-        return [block for track in self._scores.tracks for block in self._track(track)]
 
     def _track(self, track: Track) -> list[Block]:
         rows = [row for row in self._scores.rows if row.family == track.name]
@@ -128,16 +138,12 @@ class Board:
             ]
             for line in track.ranks
         ]
-        of_ranks = "agent, knows, score, regret over rival's, gap to optimum, gap to bound"
-        of_duels = "scenario, entry, verdict, best rival, regret, rival's"
+        headings = "agent, knows, score, regret over rival's, gap to optimum, gap to bound"
+        # The suite has too many rivals to show each on each scenario.
+        shown = [x for x in rows if not (self._is_suite and x.is_baseline) or x.agent == x.rival]
         tables = [
-            Table([*of_ranks.split(", "), "ms an episode", "training"], ranks, words=2),
-            Table(
-                [*of_duels.split(", "), f"difference ({self._level})"],
-                [*map(_duel, track.duels)],
-                4,
-            ),
-            self._beside_published(track, rows) if self._is_suite else _every_result(rows),
+            Table([*headings.split(", "), "ms an episode", "training"], ranks, words=2),
+            self._beside_published(track, rows) or _by_scenario(shown),
         ]
         bounds = _grouped((row.bound, row.scenario) for row in rows)
         notes = [f"The gap is to the {name} on {_few(at)}." for name, at in bounds.items()]
@@ -149,10 +155,10 @@ class Board:
             notes.append(f"{agent} is not ranked, since it lacks a result on {_few(lacking)}.")
         return [Heading(track.name.capitalize()), *(each for each in tables if each.rows), notes]
 
-    def _beside_published(self, track: Track, rows: list[Line]) -> Table:
-        """Return Topaloglu's bound and revenue on each of his instances, beside ours."""
+    def _beside_published(self, track: Track, rows: list[Line]) -> Table | None:
+        """Return Topaloglu's bound and revenue beside ours, if the track has his instances."""
         published = self._scores.rules.published
-        entries = [line.agent for line in track.duels]
+        entries = [duel.agent for duel in track.duels]
         lines = []
         for name in filter(published.__contains__, track.bounds):
             his_bound, his_revenue = published[name]
@@ -164,13 +170,11 @@ class Board:
                 [name, *(number(x, 0) for x in figures), *(number(x.value, 0) for x in ours)]
             )
         headings = ["instance", "his bound", "ours", "his revenue", "ours", "best rival's"]
-        return Table([*headings, *(f"{entry}'s" for entry in entries)], lines)
+        return Table([*headings, *(f"{entry}'s" for entry in entries)], lines) if lines else None
 
-    def remarks(self) -> list[Block]:
-        """Return the method, what reports say of the agents, and why any cell has no result."""
+    def _remarks(self) -> list[Block]:
+        """Return what reports say of the agents, and why any cell has no result."""
         outcomes = self._outcomes
-        method = _METHOD + [_SHIPPED] * any(x.summary and not x.report for x in outcomes.values())
-        method += [_GENERALIST] * ("generalist" in self._scores.entries)
         parts = [note.partition(": ") for note in self._notes if WARNING not in note]
         said = _grouped((note, scenario) for scenario, _, note in parts)
         notes = [f"{_few(at)}: {note}." for note, at in said.items()]
@@ -180,66 +184,76 @@ class Board:
             if (why := outcome.not_applicable)
         )
         for (agent, why), scenarios in refusals.items():
-            notes.append(f"{agent} does not apply to {', '.join(scenarios)}: {why}.")
+            notes.append(f"{agent} does not apply to {_few(scenarios)}: {why}.")
         for (scenario, _, agent, seed, _), outcome in outcomes.items():
             if outcome.failure:
                 notes.append(f"No result for {agent} on {scenario}, seed {seed}: {outcome.failure}")
-        blocks: list[Block] = [Heading("How to read it"), method, Heading("Notes"), notes]
-        return blocks if notes else blocks[:2]
+        return [Heading("Notes"), notes] if notes else []
 
-    def tuned_options(self) -> list[Block]:
-        """Return the options that the rivals have on each scenario, as in `lagrangian:solves=5`."""
+    def _method(self) -> list[Block]:
+        """Return how the figures are made, and the rivals' options on each scenario."""
+        notes = _METHOD + [_GENERALIST] * ("generalist" in self._scores.entries)
+        notes += [_SHIPPED] * any(x.summary and not x.report for x in self._outcomes.values())
+        notes.append(
+            "Cite as: The rmgym authors. rmgym: Gymnasium environments for online booking,"
+            f" version {self._index.rmgym}{f', {self._index.name}' * self._is_suite}."
+        )
         rivals = [row for row in self._scores.rows if row.is_baseline and ":" in row.agent]
         by_scenario = _grouped((row.scenario, row.agent) for row in rivals)
         options = _grouped(("; ".join(sorted(labels)), at) for at, labels in by_scenario.items())
         lines = [f"{_few(at)}: {text}" for text, at in options.items()]
-        return [Heading("Tuned options"), lines] if lines and self._is_suite else []
+        blocks: list[Block] = [Heading("How to read it"), notes, Heading("Tuned options"), lines]
+        return blocks if lines and self._is_suite else blocks[:2]
 
 
-def _every_result(rows: list[Line]) -> Table:
+def _by_scenario(rows: list[Line]) -> Table:
     lines = []
     for row in rows:
         size = max(abs(row.regret.mean), row.regret.margin or 0)
         places = enough_places(size, decimals_for(max(size, 0.1), 3), row.value.mean)
-        lines.append([row.scenario, row.agent, number(row.regret, places), number(row.score, 1)])
-    return Table(["scenario", "agent", "regret", "score"], lines, words=2)
+        behind = (
+            "best rival" if row.is_baseline and row.agent == row.rival else readable(row.behind)
+        )
+        lines.append([row.scenario, row.agent, number(row.regret, places), behind])
+    return Table(["scenario", "agent", "regret", "less the best rival's"], lines, words=2)
 
 
-def _counts(duels: list[Line], agent: str) -> str:
-    """Return how many of each verdict an agent has, as in "wins 2, level 1"."""
-    counts = Counter(line.verdict for line in duels if line.agent == agent)
-    return ", ".join(f"{each} {counts[each]}" for each in get_args(Verdict) if counts[each])
+def _verdict(duel: Duel | None) -> str:
+    if duel is None:
+        return "-"
+    difference = _percent(duel.percent) if duel.percent else f"{readable(duel.points)} points"
+    return f"{duel.verdict}: {difference}"
 
 
-def _duel(line: Line) -> list[str]:
-    words = line.scenario, line.agent, f"{line.verdict}{', exact' * line.is_exact}", line.rival
-    regrets = line.regret.mean, line.regret.mean - line.behind.mean
-    places = decimals_for(max(map(abs, regrets)), 4)
-    return [*words, *(number(each, places) for each in regrets), readable(line.behind)]
+def _room(track: Track) -> str:
+    leads = [-x.percent.mean for x in track.duels if x.verdict == "wins" and x.percent]
+    if len(track.solved) == len(track.bounds):
+        return "none" if track.solved else "-"
+    return f"{max(leads, default=0):.0f}% to {max([track.room, *leads]):.0f}%"
 
 
-def readable(difference: Estimate) -> str:
+def readable(difference: Estimate, places: int | None = None) -> str:
     """Write a difference with as many places as it takes to see whether its interval includes 0."""
     size = abs(difference.mean)
     margin = difference.margin or 0.0
-    places = decimals_for(max(size, margin), 3)
+    places = decimals_for(max(size, margin), 3) if places is None else places
     while difference.excludes_zero and round(size, places) == round(margin, places):
         places += 1
     return number(difference, places)
 
 
-def _percent(figure: Estimate | None, with_margin: bool = True) -> str:
+def _percent(figure: Estimate | None) -> str:
     if figure is None or figure == (0, 0):
         return "0%" if figure else "-"
-    places = int(max(abs(figure.mean), figure.margin or 0) < 100)
-    text = number(figure if with_margin else figure.mean, places)
+    text = readable(figure, int(max(abs(figure.mean), figure.margin or 0) < 100))
     return f"{text}%" if text.startswith("-") else f"+{text}%"
 
 
 def _training(line: Line, trained_on: str | None) -> str:
-    if line.training_seconds is not None:
-        return f"{_rounded(line.training_seconds)} s on {trained_on}"
-    return "37 min beforehand" if line.agent == "generalist" else "-"
+    if line.training_seconds is None:
+        return "37 min beforehand" if line.agent == "generalist" else "-"
+    steps = f", {line.training_steps:,.0f} steps," if line.training_steps else ""
+    return f"{_rounded(line.training_seconds)} s{steps} on {trained_on}"
 
 
 def _rounded(seconds: float | None, unit: int = 1) -> str:

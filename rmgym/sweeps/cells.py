@@ -2,7 +2,7 @@
 
 A cell is one combination of scenario, agent and seed. `Cell` names it, `Job` holds its inputs, and
 `Outcome` holds its result. A `fit` function is a user's own training code: it takes a scenario and
-a seed, and returns an agent.
+a seed, and returns an agent, or yields (steps, agent) as it trains.
 """
 
 import importlib
@@ -11,15 +11,18 @@ import pickle
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pydantic import TypeAdapter
+
 from rmgym.agents import AgentSet, ObservationAgent, Run, files_of, saved_at
-from rmgym.core import OTHER_SPACES, Agent, InputError, NotApplicableError, Origin
+from rmgym.core import OTHER_SPACES, Agent, InputError, NotApplicableError, Origin, whole_number
 from rmgym.evaluation import EvaluationSettings, evaluate_once
 from rmgym.runs.algorithm import seed_for_training
-from rmgym.runs.folder import RECORD
+from rmgym.runs.folder import RECORD, read_run
 from rmgym.scenarios import Scenario
 from rmgym.sweeps.entries import BASELINES, Entry
 from rmgym.sweeps.identity import pickled, this_rmgym
@@ -67,19 +70,39 @@ class Job(NamedTuple):
     fitted_on: Origin | None = None
 
 
+class Curve(NamedTuple):
+    """A learning curve: the regret of a training's checkpoints, on what it trained on."""
+
+    steps: list[int]
+    regrets: list[float]
+    #: The regret there of the checkpoint that the cell judges. None if the cell plays another
+    #: problem than training did, as under `train_on`, on data, or with a wrong forecast.
+    judged: float | None
+
+
 class Outcome(NamedTuple):
     """A cell's result. Exactly one of `summary`, `not_applicable` and `failure` is set."""
 
     summary: Summary | None = None
     not_applicable: str | None = None
     failure: str | None = None
-    #: The whole report, as JSON. None for baselines whose results came with the package.
+    #: The whole report, as JSON. None if the result came with the package.
     report: str | None = None
     training_seconds: float | None = None
     #: The files of what it trained, by their path within the run's folder.
     run: dict[str, bytes] = {}
     #: The object that `fit` returned, if it did so in this process.
     fitted: Any = None
+    curve: Curve | None = None
+
+    def after(self, training: "Outcome") -> "Outcome":
+        """Return this outcome with the time and the curve of a training on another scenario."""
+        curve = training.curve and training.curve._replace(judged=None)
+        return self._replace(training_seconds=training.training_seconds, curve=curve)
+
+
+#: Checks the stored fields of an Outcome, and returns it.
+read_outcome = TypeAdapter(Outcome).validate_python
 
 
 def run_in_worker(cell: Cell, packed: bytes, version: str) -> tuple[Cell, Outcome]:
@@ -106,7 +129,8 @@ def run_job(job: Job | bytes) -> Outcome:
 
 
 def _outcome(job: Job, folder: Path) -> Outcome:
-    scenario = job.scenario
+    scenario = job.scenario.apart()
+    job = job._replace(scenario=scenario)
     entry = job.entry
     if entry.observation not in (None, scenario.task.problem.observation):
         raise NotApplicableError(f'the scenario has no "{entry.observation}" observation')
@@ -117,26 +141,27 @@ def _outcome(job: Job, folder: Path) -> Outcome:
     seed_global_generators(seed_for_training(job.seed))  # or draws would depend on earlier cells
 
     start = time.perf_counter()
+    curve = None
+    seconds_judging = 0.0
     if entry.method:
         algo, kwargs, _ = entry.method
-        agent = train(
-            scenario,
-            algo,
-            None,
-            job.seed,
-            folder,
-            algo_kwargs=kwargs,
-            evaluate=False,
-            progress=False,
-        )
+        quiet: Any = {"evaluate": False, "progress": False}
+        agent = train(scenario, algo, None, job.seed, folder, algo_kwargs=kwargs, **quiet)
     elif entry.fits:
         agent = agent(scenario.for_training(), seed_for_training(job.seed))
-    seconds = time.perf_counter() - start if entry.trains else None
+        if isinstance(agent, Iterator):
+            agent, curve, seconds_judging = _through_checkpoints(agent, job)
+    seconds = time.perf_counter() - start - seconds_judging if entry.trains else None
     run = _files_of(agent, entry) if entry.trains else {}
+    if RECORD in run and not curve:
+        curve = _curve_of(Path(agent))
+    if curve and scenario.for_training() is not scenario:
+        curve = curve._replace(judged=None)
 
     agents = None if entry.label == BASELINES else {entry.label: agent}
+    stack = scenario.stack() if entry.is_own_code or entry.trains or entry.files else None
     try:
-        agent_set = AgentSet(scenario.task.problem, agents, among=job.baselines)
+        agent_set = AgentSet(scenario.task.problem, agents, stack, job.baselines)
     except NotApplicableError as refusal:
         if entry.fits and OTHER_SPACES in str(refusal):  # it was fitted here, so it lost a wrapper
             raise InputError(refusal) from None
@@ -153,9 +178,41 @@ def _outcome(job: Job, folder: Path) -> Outcome:
     if entry.fits and scenario.training_demand:
         report.notes.append(f"{entry.label} was trained on {scenario.training_demand}")
     summary = summary_of(report, agent_set.seconds)
-    return Outcome(
-        summary, None, None, report.to_json(), seconds, run, agent if entry.fits else None
-    )
+    fitted = agent if entry.fits else None
+    return Outcome(summary, None, None, report.to_json(), seconds, run, fitted, curve)
+
+
+def _through_checkpoints(checkpoints: Iterator[Any], job: Job) -> tuple[Any, Curve, float]:
+    """Play each checkpoint that a `fit` yields. Return the last, the curve, and the time of play.
+
+    Each is played at once, since training may go on to change it.
+    """
+    scenario = job.scenario.for_training()
+    settings = EvaluationSettings(job.episodes, job.episode_seed, exact=False, split_regret=False)
+    steps: list[int] = []
+    regrets = []
+    seconds = 0.0
+    for pair in checkpoints:
+        start = time.perf_counter()
+        if not (isinstance(pair, tuple) and len(pair) == 2):
+            raise InputError(f"fit should yield (steps, agent), not {type(pair).__name__}")
+        steps.append(
+            whole_number("the steps that fit yields", pair[0], max(steps, default=0), 10**15)
+        )
+        with keeping_process_state():
+            report = evaluate_once(scenario, {"checkpoint": pair[1]}, settings)
+        regrets.append(report.summary("checkpoint").regret.mean)
+        seconds += time.perf_counter() - start
+    if not steps:
+        raise InputError("fit yielded no agent")
+    return pair[1], Curve(steps, regrets, regrets[-1]), seconds
+
+
+def _curve_of(saved: Path) -> Curve:
+    """Return the curve of a run, from its validations."""
+    record = read_run(saved if saved.is_dir() else saved.parent).record
+    regrets = {check["steps"]: check["validation"] for check in record["checks"]}
+    return Curve([*regrets], [*regrets.values()], regrets[record["steps_kept"]])
 
 
 def _show_as_fitted(agent: Agent, origin: Origin) -> None:

@@ -11,7 +11,6 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache, partial
-from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -22,7 +21,6 @@ from rmgym.core import (
     EVALUATION_SEED,
     InputError,
     NotApplicableError,
-    ObjectKind,
     Params,
     Row,
     Whole,
@@ -30,26 +28,33 @@ from rmgym.core import (
     limits,
     unknown,
 )
+from rmgym.envs.stack import Stack
 from rmgym.reports import named_baselines
 from rmgym.runs.algorithm import MAX_SEED
 from rmgym.scenarios import Scenario, built_in_scenarios, load_scenario
 from rmgym.scenarios.files import rebased
-from rmgym.sweeps.cells import Cell, Job
-from rmgym.sweeps.entries import BASELINES, entry_for, labelled
+from rmgym.scenarios.suite import SUITES, Place, Suite, load_suite
+from rmgym.sweeps.cells import Cell, Job, Outcome
+from rmgym.sweeps.entries import BASELINES, Entry, entry_for, labelled
 from rmgym.sweeps.identity import digest_of, object_digest, this_rmgym
-from rmgym.sweeps.scores import Rules
-from rmgym.sweeps.suites import SUITES, Place, Suite, load_suite
+from rmgym.sweeps.scores import EACH_SCENARIO, Rules
+from rmgym.sweeps.shipped import LEARNED, shipped
 from rmgym.system import AGENTS, parse_toml, read_text
 from rmgym.training.trainer import plan_for
 
 _MAX_CELLS = 100_000
+_CHECKPOINT_EPISODES = 100
 
 
 def _by_label(given: Any) -> Any:
-    """Label a list of scenarios by their names."""
+    """Label a list of scenarios by their names, or else by their places in it."""
     if not isinstance(given, list):
         return given
-    scenarios = {Path(str(name)).stem: name for name in given}
+    is_named = [isinstance(each, str | os.PathLike) for each in given]
+    scenarios = {
+        Path(each).stem if is_named[k] else f"scenario {k + 1}": each
+        for k, each in enumerate(given)
+    }
     if len(scenarios) < len(given):
         raise InputError("has two of one name; give a table from labels to scenarios")
     return scenarios
@@ -72,6 +77,8 @@ class Plan(NamedTuple):
     jobs: dict[Cell, Job]
     #: For each cell whose entry has `train_on`: the cell that trains it, which is in no table.
     trainings: dict[Cell, tuple[Cell, Job]]
+    #: The outcomes that came with rmgym. Those of `rules.references` have no job.
+    shipped: dict[Cell, Outcome]
     rules: Rules
 
 
@@ -79,7 +86,7 @@ def load_plan(
     source: str | os.PathLike[str] | Mapping[str, Any],
     changes: Mapping[str, Any],
     track: str | list[str] | None = None,
-    data: Path | None = None,
+    data: str | os.PathLike[str] | None = None,
 ) -> Plan:
     """Return the plan of a dict, a file or a suite. A slip in it is refused before any work."""
     tracks = [track] if isinstance(track, str) else list(track or ())
@@ -121,15 +128,19 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
     entries = [entry_for(label, given, folder, load) for label, given in agents.items()]
 
     places = {label: suite.places.get(label, Place()) for label in keys.scenarios}
+    references = [label for label in LEARNED if suite.places and label not in agents]
     rules = Rules(
-        verdicts=suite.verdicts or len(places),
+        verdicts=0,
         optimal={label: place.optimal for label, place in places.items() if place.optimal},
         published={label: place.published for label, place in places.items() if place.published},
         trained_on={},
         notes=suite.notes,
         rivals=[BASELINES, *([] if suite.places else named_baselines(agents))],
+        references=references,
+        optima={label: place.optimum for label, place in places.items() if place.optimum},
+        has_own_seeds=bool(suite.places),
     )
-    plan = Plan(name, {}, {}, rules)
+    plan = Plan(name, {}, {}, {}, rules)
     trainings = {}
     load_once = cache(load)  # many of the suite's places train on the same scenario
     for label, place in places.items():
@@ -139,31 +150,47 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
         track = place.track or scenario.task.family
         episodes = keys.episodes if "episodes" in changes else place.episodes or keys.episodes
         digest = _digest(scenario)
-        with error_context(label):
-            shown = {entry.label: entry.shown(scenario) for entry in entries}
-        for entry, seed in product(entries, seeds):
+        own_seeds = {seed: (place.first_seed + seed) % (MAX_SEED + 1) for seed in seeds}
+        for entry in [*entries, *map(Entry, references)]:
+            agent = entry.label
+            known = {}
+            if place.track and agents.get(agent, agent) == agent:
+                known = {k: shipped(agent, label, x, episodes) for k, x in own_seeds.items()}
+            if agent in references and not all(each and each.summary for each in known.values()):
+                continue
+            with error_context(label):
+                shown = entry.shown(scenario)
             train_on = entry.train_on
-            if train_on is None and entry.trains and place.train_on:
-                train_on = load_once(place.train_on)
-            own_seed = (place.first_seed + seed) % (MAX_SEED + 1)
-            # The suite has seeds of its own. A user's are moved away from training's.
-            episode_seed = own_seed if place.track else EVALUATION_SEED + own_seed
-            job = Job(shown[entry.label], entry, own_seed, episode_seed, episodes, place.baselines)
-            if isinstance(train_on, Scenario):
-                if (key := (entry.label, seed, id(train_on))) not in trainings:
-                    # This job is run for the agent that it trains, so it evaluates on just 1
-                    # episode.
-                    first = Job(entry.shown(train_on), entry, seed, EVALUATION_SEED + seed, 1)
-                    trainings[key] = _cell(train_on.name, "", seed, first, _digest(train_on)), first
-                cell = _cell(label, track, seed, job, digest + trainings[key][0].stem)
-                plan.trainings[cell] = trainings[key]
-            else:
-                cell = _cell(label, track, seed, job, digest)
-            plan.jobs[cell] = job
-            if entry.trains:
-                where = getattr(train_on, "name", "each scenario")
-                rules.trained_on.setdefault(track, {})[entry.label] = where
-    return plan
+            if entry.trains or any(each and each.training_seconds for each in known.values()):
+                if train_on is None and place.train_on:
+                    train_on = load_once(place.train_on)
+                where = getattr(train_on, "name", EACH_SCENARIO)
+                rules.trained_on.setdefault(track, {})[agent] = where
+            for seed, own_seed in own_seeds.items():
+                # The suite has seeds of its own. A user's are moved away from training's.
+                episode_seed = own_seed if place.track else EVALUATION_SEED + own_seed
+                job = Job(shown, entry, own_seed, episode_seed, episodes, place.baselines)
+                if entry.trains and isinstance(train_on, Scenario):
+                    if (key := (agent, seed, id(train_on))) not in trainings:
+                        trainings[key] = _training(entry, train_on, seed)
+                    cell = _cell(label, track, seed, job, digest + trainings[key][0].stem)
+                    plan.trainings[cell] = trainings[key]
+                else:
+                    cell = _cell(label, track, seed, job, digest)
+                if agent not in references:
+                    plan.jobs[cell] = job
+                if outcome := known.get(seed):
+                    plan.shipped[cell] = outcome
+    tracks = {place.track for place in suite.places.values()} or {x.family for x in plan.jobs}
+    return plan._replace(rules=rules._replace(verdicts=len(tracks)))
+
+
+def _training(entry: Entry, scenario: Scenario, seed: int) -> tuple[Cell, Job]:
+    """Return the cell that trains an entry for other scenarios to play."""
+    # It is run for the agent that it trains, so only a `fit`'s checkpoints need many episodes.
+    episodes = _CHECKPOINT_EPISODES if entry.fits else 1
+    job = Job(entry.shown(scenario), entry, seed, EVALUATION_SEED + seed, episodes)
+    return _cell(scenario.name, "", seed, job, _digest(scenario)), job
 
 
 def _cell(label: str, track: str, seed: int, job: Job, scenario_digest: str) -> Cell:
@@ -185,23 +212,26 @@ def _cell(label: str, track: str, seed: int, job: Job, scenario_digest: str) -> 
 
 
 def runs_own_code(job: Job) -> bool:
-    """Return whether a cell rests on a user's code: its agent's, or its model of demand."""
-    return job.entry.is_own_code or bool(_own_models(job.scenario))
+    """Return whether a cell rests on a user's code: its agent's, or its scenario's."""
+    return job.entry.is_own_code or bool(_own_objects(job.scenario))
 
 
-def _own_models(scenario: Scenario) -> list[Any]:
-    return [part.model for _, part in scenario.task if isinstance(part, ObjectKind)]
+def _own_objects(scenario: Scenario) -> list[Any]:
+    """Return a scenario's wrappers, generator and models of demand, where those are a user's."""
+    found: list[Any] = [] if scenario.wrapped is None else Stack(scenario.wrapped).wrappers
+    json.dumps(scenario.arguments, default=found.append, skipkeys=True)
+    return found
 
 
 def _digest(scenario: Scenario) -> str:
-    # A scenario's own digest has only the class's name of a user's demand or preferences.
-    return scenario.digest() + "".join(object_digest(x, type(x)) for x in _own_models(scenario))
+    # A scenario's own digest has only the names of a user's classes and functions.
+    return scenario.digest() + "".join(object_digest(x, x) for x in _own_objects(scenario))
 
 
 def _scenario(given: Any, folder: Path) -> Scenario:
     """Load one of a plan's scenarios. A table is a whole one, or a `scenario` with changes."""
     if not isinstance(given, str | dict):
-        return load_scenario(given)
+        return load_scenario(given, takes_wrappers=True)
     table = rebased({"scenario": given} if isinstance(given, str) else given, folder)
     if "scenario" not in table:
         return load_scenario(table)
@@ -209,4 +239,4 @@ def _scenario(given: Any, folder: Path) -> Scenario:
     # A folder of instances does not hide a built-in scenario.
     path = folder / name
     is_there = path.is_file() or (path.is_dir() and name not in built_in_scenarios())
-    return load_scenario(path if is_there else name, table)
+    return load_scenario(path if is_there else name, table, takes_wrappers=True)

@@ -3,21 +3,23 @@
 A sweep has a cell for each combination of scenario, agent and seed. Scenarios are grouped into
 tracks. In each track, agents are ranked and compared with the rivals, which are baselines.
 
-The rivals' results on the benchmark suite are *shipped*: they were computed in advance, and come
+Some results on the benchmark suite are *shipped*: they were computed in advance, and come
 with the package as summaries. A sweep need not play them again, but has no full report for them.
 """
 
 import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rmgym.core import unknown
-from rmgym.reports import Block, Report, Table, as_latex, as_markdown, as_plain, as_text
-from rmgym.sweeps.board import Board, readable
+from rmgym.reports import Report, as_latex, as_markdown, as_plain, as_text
+from rmgym.sweeps.board import Board
 from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.sweeps.curves import learning_curves
 from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.scores import Scores
 from rmgym.sweeps.store import Index, Store
@@ -25,8 +27,9 @@ from rmgym.system import header, label_for
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
-_VERSION = 3
+_VERSION = 4
 _ESTIMATES = "value", "regret", "score", "behind", "over_rival", "gap_to_optimum", "gap_to_bound"
 _UNPAIRED = "its episodes are not those of the shipped rivals, so play those with --recompute"
 
@@ -54,6 +57,7 @@ class Sweep:
         self.name = index.name
         outcomes = _paired({cell: store.read(cell) for cell in index.cells})
         self._outcomes = {(c.scenario, c.agent, c.seed): each for c, each in outcomes.items()}
+        self._references = index.rules.references
         #: Why each cell that failed, or was not run, has no result. Keys are (scenario, agent,
         #: seed).
         self.failures: dict[tuple[str, str, int], str] = self._each("failure")
@@ -71,12 +75,17 @@ class Sweep:
         self.tracks = scores.tracks
         #: The figures of each agent on each scenario.
         self.rows = scores.rows
+        self._curves = partial(learning_curves, outcomes, scores)
         self._board = Board(index, scores, outcomes, self.notes)
 
     def _each(self, field: str) -> dict[tuple[str, str, int], Any]:
         """Return one field of the outcomes, for the cells that have it."""
         fields = {cell: getattr(outcome, field) for cell, outcome in self._outcomes.items()}
-        return {cell: each for cell, each in fields.items() if each is not None}
+        return {
+            cell: each
+            for cell, each in fields.items()
+            if each is not None and cell[1] not in self._references
+        }
 
     def report(self, scenario: str, agent: str, seed: int) -> Report | None:
         """Return one cell's report, or None if it has no result or only a shipped summary.
@@ -99,49 +108,46 @@ class Sweep:
     def difference(self, agent: str, other: str) -> "pd.DataFrame":
         """Return one agent's regret less another's, paired over episodes and seeds.
 
-        There is a row for each track that both have completed, with the difference as a `percent`
-        of the best rival's regret, its 95% `margin`, and the `verdict` on the first agent.
+        There is a row for each track that both have completed. It has the difference as a `percent`
+        of the best rival's regret, with its 95% `margin`, and the `verdict` on the first agent.
+        Where the best rival's regret is near 0 there is no percentage, so read the same difference
+        in `points` of score, with `points_margin`.
 
         Args:
-            agent: An entry's label, a rival's, or "best rival".
+            agent: An entry's label, a rival's, or "best rival". On the suite, "learner",
+                "generalist" and "fitted-td" are there too.
             other: The same.
         """
         import pandas as pd
 
-        rows = [
-            (track, *x, verdict)
-            for track, (x, verdict) in self._scores.difference(agent, other).items()
-        ]
-        return pd.DataFrame(rows, columns=["track", "percent", "margin", "verdict"]).set_index(
-            "track"
-        )
+        duels = self._scores.difference(agent, other)
+        rows = [[*(x.percent or [np.nan] * 2), x.verdict, *x.points] for x in duels.values()]
+        columns = ["percent", "margin", "verdict", "points", "points_margin"]
+        return pd.DataFrame(rows, pd.Index(duels, name="track"), columns)
 
-    def _against(self, other: str) -> list[Block]:
-        """Return a table of each entry's difference from one agent."""
-        rows = [
-            [track, agent, verdict, f"{readable(percent)}%"]
-            for agent in self._scores.entries
-            for track, (percent, verdict) in self._scores.difference(agent, other).items()
-            if agent != other
-        ]
-        note = f"Regret less that of {other}, in percent of the best rival's. Each ± is of 95%."
-        return [Table(["track", "entry", "verdict", f"beyond {other}"], rows, words=3), [note]]
+    def plot(self, kind: str = "learning") -> "Figure":
+        """Return a matplotlib figure of regret against training steps, with a panel a scenario.
+
+        Each agent has the mean over seeds, in a band from its best seed to its worst. The best
+        rival is a dashed line.
+
+        Args:
+            kind: Only "learning".
+        """
+        if kind != "learning":
+            raise unknown("plot", kind, ["learning"])
+        return self._curves()
 
     def __repr__(self) -> str:
-        # A terminal shows the end, so the opening goes there.
-        return as_text(self._board.remarks() + self._board.tracks() + self._board.opening())
-
-    def _blocks(self) -> list[Block]:
-        board = self._board
-        return board.opening() + board.tracks() + board.remarks() + board.tuned_options()
+        return as_text(self._board.blocks(is_whole=False))
 
     def to_markdown(self) -> str:
         """Return all the tables."""
-        return as_markdown(self._blocks())
+        return as_markdown(self._board.blocks())
 
     def to_latex(self) -> str:
         """Return all the tables, for booktabs."""
-        return as_latex(self._blocks())
+        return as_latex(self._board.blocks())
 
     def _records(self) -> list[dict[str, Any]]:
         """Return the rows, with each estimate as a figure and a margin."""

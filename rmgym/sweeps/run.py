@@ -1,8 +1,8 @@
 """`rmgym.sweep`: playing the cells of a plan that are not yet stored, and writing the results.
 
 A cell is one combination of scenario, agent and seed. A suite is a built-in plan, whose scenarios
-are grouped into tracks. Its rivals are tuned baselines. Their results are "shipped": computed in
-advance and included in the package.
+are grouped into tracks. Its rivals are tuned baselines. Their results, and those of the built-in
+learned agents, are "shipped": computed in advance and included in the package.
 """
 
 import os
@@ -17,12 +17,10 @@ import rmgym
 from rmgym.core import InputError, Origin, require_packages, whole_number
 from rmgym.reports import write_csv
 from rmgym.sweeps.cells import Cell, Job, Outcome, run_in_worker, run_job
-from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.identity import pickled, this_rmgym
 from rmgym.sweeps.plan import load_plan, runs_own_code
 from rmgym.sweeps.results import Sweep
 from rmgym.sweeps.store import INDEX, Index, Store
-from rmgym.sweeps.summaries import shipped
 from rmgym.system import (
     MAX_WORKERS,
     announce,
@@ -62,7 +60,8 @@ def sweep(
         workers: The cells to run at once. Results do not change with it.
         track: The track of a suite to run, or a list of them. By default, all.
         data: The folder of public data, without which suite-v3 leaves out two tracks.
-        recompute: Whether to play suite-v3's rivals, in place of using their shipped results.
+        recompute: Whether to play the suite's rivals, and any built-in learned agents that the plan
+            names, in place of using their shipped results.
         reuse: Whether to keep the stored cells of your own code. Set it only if nothing that the
             code imports or reads has changed.
         scheduler: A Dask scheduler's address, to use its workers in place of this machine's.
@@ -70,23 +69,23 @@ def sweep(
         **changes: Keys of the plan to replace.
     """
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
-    name, jobs, trainings, rules = load_plan(plan, changes, track, Path(data) if data else None)
-    index = Index(name, list(jobs), rules, rmgym.__version__)
+    name, jobs, trainings, shipped, rules = load_plan(plan, changes, track, data)
+    if recompute:
+        shipped = {}
+    index = Index(name, [*jobs | shipped], rules, rmgym.__version__)
     every_job = jobs | dict(trainings.values())
     reusable = {cell for cell, job in every_job.items() if reuse or not runs_own_code(job)}
+    reusable |= shipped.keys()
     store = _default_store(index, reusable) if out is None else Store(Path(out))
     store.write_index(index)
 
+    for cell, outcome in shipped.items():
+        if store.read(cell).failure:  # as a cell that is not stored yet is too
+            store.write(cell, outcome)
     missing = {}
     replayed = 0
     for cell, job in jobs.items():
         stored = store.read(cell, with_run=True)
-        is_rival = cell.agent == BASELINES and job.baselines is not None
-        # A cell that is not stored yet also reads as a failure.
-        if is_rival and not recompute and stored.failure:
-            stored = Outcome(shipped(cell.scenario, job.seed, job.episodes))
-            if stored.summary:
-                store.write(cell, stored)
         is_done = stored.not_applicable or (stored.report if recompute else stored.summary)
         if not (is_done and cell in reusable):
             missing[cell] = job
@@ -113,7 +112,7 @@ def sweep(
         for cell in missing.keys() & trainings.keys():
             first, first_job = trainings[cell]
             if trained[first].run or trained[first].fitted is not None:
-                missing[cell] = _with_agent(missing[cell], first_job, trained[first])
+                missing[cell] = with_agent(missing[cell], first_job, trained[first])
             else:
                 del missing[cell]
                 _, not_applicable, failure, *_ = trained[first]
@@ -122,8 +121,7 @@ def sweep(
 
         for cell, outcome in run_all(missing, "cells"):
             if cell in trainings:
-                seconds = trained[trainings[cell][0]].training_seconds
-                outcome = outcome._replace(training_seconds=seconds)
+                outcome = outcome.after(trained[trainings[cell][0]])
             store.write(cell, outcome)
 
     store.write_index(index)  # another sweep may have put its own plan in this folder meanwhile
@@ -134,7 +132,7 @@ def sweep(
     return results
 
 
-def _with_agent(job: Job, training: Job, trained: Outcome) -> Job:
+def with_agent(job: Job, training: Job, trained: Outcome) -> Job:
     """Return a job that plays what `training` has made, and trains nothing itself."""
     files = trained.run if trained.fitted is None else {}
     entry = job.entry._replace(agent=trained.fitted, files=files, fits=False, method=None)

@@ -1,17 +1,18 @@
 """Scoring a sweep: each agent against the strongest rival, by scenario and by track.
 
 A *track* is a group of scenarios. An *entry* is an agent under test, and the *rivals* are the
-baselines. A *duel* is an entry's comparison with the best rival. A *sample* is an array with a row
-for each seed, and a column for each block of that seed's episodes.
+baselines. A *sample* is an array with a row for each seed, and a column for each block of that
+seed's episodes.
 
     score = 100 * (random's regret - agent's regret) / (random's regret - foresight's regret)
 
-Perfect foresight has a regret of 0, except on the newsvendor problem, where it is negative.
+Perfect foresight has a regret of 0, except on the newsvendor problem, where it is negative. A track
+pools its scenarios in *points* of score, so that their units of money do not matter.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from rmgym.core import (
     Verdict,
     block_means,
     estimate,
+    estimate_in_groups,
     estimate_over_time,
     ratio_sample,
     unknown,
@@ -34,17 +36,19 @@ from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.summaries import Played, Summary
 
 BEST_RIVAL = "best rival"
+#: What an entry is trained on, unless it has a `train_on`.
+EACH_SCENARIO = "each scenario"
 
 # A difference under this share of hindsight is rounding.
 _ROUNDING = 1e-10
-# A difference is in percent of at least this share of `random`'s regret, for a rival's may be 0.
-_LEAST_UNIT = 0.02
+# No percentage is given of a rival's regret that is under this many points, as it would explode.
+_FEWEST_POINTS = 1
 
 
 class Rules(NamedTuple):
     """What the scoring needs of a plan. A sweep stores them, and so opens without its plan."""
 
-    #: How many verdicts an entry can get, in all tracks together.
+    #: How many verdicts an entry can get: one for each track, whether or not that was run.
     verdicts: int
     #: By scenario: the label of a rival that is known to be optimal.
     optimal: dict[str, str]
@@ -54,12 +58,18 @@ class Rules(NamedTuple):
     trained_on: dict[str, dict[str, str]]
     #: Why any track was left out.
     notes: list[str]
-    #: The agents whose cells hold the rivals. All others are entries.
+    #: The agents whose cells hold the rivals.
     rivals: list[str] = [BASELINES]
+    #: The learned agents that stand beside the entries, since their results came with rmgym.
+    references: list[str] = []
+    #: By scenario: the optimal policy's value, where that is known and no rival plays it.
+    optima: dict[str, float] = {}
+    #: Whether each scenario has seeds of its own, so that their trainings are independent.
+    has_own_seeds: bool = False
 
 
 class Line(NamedTuple):
-    """One agent on one scenario, or its means over the scenarios of a track."""
+    """One agent on one scenario, or its means over the scenarios of a track. Margins are of 95%."""
 
     scenario: str
     #: The track.
@@ -72,7 +82,7 @@ class Line(NamedTuple):
     regret: Estimate
     #: 0 for `random`, and 100 for perfect foresight.
     score: Estimate | None
-    #: Its regret beyond the best rival's, in percent of that.
+    #: Its regret beyond the best rival's, in percent of that. None if that is near 0.
     over_rival: Estimate | None
     #: In points of score. A scenario has one of the two.
     gap_to_optimum: Estimate | None
@@ -80,13 +90,23 @@ class Line(NamedTuple):
     #: The name of the bound that the gap is measured to, and the label of the best rival.
     bound: str
     rival: str
-    #: Its regret less the best rival's. This interval alone allows for all the verdicts at once.
+    #: Its regret less the best rival's.
     behind: Estimate
     #: Whether that has no error from sampling episodes.
     is_exact: bool
-    verdict: Verdict | None
     seconds_an_episode: float | None
     training_seconds: float | None
+    training_steps: float | None
+
+
+class Duel(NamedTuple):
+    """One agent's regret less another's, pooled over a track, and the verdict on the first."""
+
+    agent: str
+    verdict: Verdict
+    points: Estimate
+    #: The same, in percent of the best rival's regret. None if that is near 0.
+    percent: Estimate | None
 
 
 class Track(NamedTuple):
@@ -95,12 +115,16 @@ class Track(NamedTuple):
     name: str
     #: Those who have a result on every scenario and seed, the best first.
     ranks: list[Line]
-    #: The entries' lines that have a verdict.
-    duels: list[Line]
+    #: Each such entry against the best rival. These intervals allow for the number of tracks.
+    duels: list[Duel]
     #: The scenarios that each other entry lacks.
     unranked: dict[str, list[str]]
     #: Each scenario's upper bounds on expected value, by name.
     bounds: dict[str, dict[str, float]]
+    #: The scenarios whose best rival is known to be optimal.
+    solved: list[str]
+    #: The most of the best rival's regret that any policy could save, in percent, by the bounds.
+    room: float
 
 
 class _Samples(NamedTuple):
@@ -116,7 +140,7 @@ class _Samples(NamedTuple):
 class _Rivals:
     """The rivals on one scenario. Every agent is measured from the strongest of them."""
 
-    def __init__(self, name: str, cells: list[list[Summary]], optimal: str | None) -> None:
+    def __init__(self, name: str, cells: list[list[Summary]], rules: Rules) -> None:
         """Take the rivals' cells, each with a Summary for every seed."""
         self.name = name
         by_seed = cells[0]
@@ -133,8 +157,8 @@ class _Rivals:
             for label in seeds[0].agents
         }
         dp = {label: own for label, own in played.items() if label.partition(":")[0] == "dp"}
-        if OPTIMAL in self.bounds and dp:
-            optimal = self._strongest(dp)
+        optimal = self._strongest(dp) if OPTIMAL in self.bounds and dp else rules.optimal.get(name)
+        self.is_solved = bool(optimal)
         self.best = optimal or self._strongest(played)
         self._best = played[self.best]
         self._hindsight = _stacked(
@@ -150,9 +174,16 @@ class _Rivals:
         self._foresight = self._hindsight * (not by_seed[0].hindsight_is_bound)
         regrets = {"foresight bound": self._foresight}
         regrets |= {f"{name} bound": self._hindsight - x for name, x in self.bounds.items()}
-        regrets = {OPTIMAL: self._regret} if optimal else regrets
+        if optimal or name in rules.optima:
+            regrets = {OPTIMAL: self._regret if optimal else self._hindsight - rules.optima[name]}
         # Each bound implies a least regret. The tightest bound implies the largest.
         self.bound, self._least_regret = max(regrets.items(), key=lambda item: item[1].mean())
+        self._scale = self.by_label["random"].regret - self._foresight
+        #: The points of score in a unit of regret.
+        self.weight = 100 / (max(self._scale.mean(), 0) or 1)
+        #: The points by which the best rival falls short of foresight, and of the tightest bound.
+        self.shortfall = self.weight * (self._regret - self._foresight)
+        self.room = self.weight * max((self._regret - self._least_regret).mean(), 0)
 
     def _regrets(self, played: Sequence[Played]) -> Floats:
         return _stacked([(self.has_luck and each.less_luck) or each.regrets for each in played])
@@ -166,41 +197,29 @@ class _Rivals:
         exact = {k: x for k, own in played.items() if (x := own[0].exact_value) is not None}
         return max(exact, key=exact.__getitem__) if best in exact else best
 
-    def samples(self, played: Sequence[Played]) -> _Samples:
-        """Return an agent's regret as the best rival's, plus their paired or exact difference."""
-        behind = self._regrets(played) - self._regrets(self._best)
-        values = np.array([[x.exact_value for x in own] for own in (self._best, played)], float)
+    def behind(self, own: Sequence[Played], other: Sequence[Played]) -> tuple[Floats, bool]:
+        """Return one agent's regret less another's, and whether that is exact or only paired."""
+        behind = self._regrets(own) - self._regrets(other)
+        values = np.array([[x.exact_value for x in each] for each in (other, own)], float)
         if is_exact := not np.isnan(values).any():
             behind[:] = (values[0] - values[1])[:, None]
         behind[abs(behind) <= _ROUNDING * abs(self._hindsight.mean())] = 0
+        return behind, is_exact
+
+    def samples(self, played: Sequence[Played]) -> _Samples:
+        """Return an agent's regret as the best rival's, plus their difference."""
+        behind, is_exact = self.behind(played, self._best)
         regret = self._regret + behind
         return _Samples(played, self._hindsight - regret, regret, behind, is_exact)
 
     def score(self, own: _Samples) -> Floats | None:
-        return self._percent(self.by_label["random"].regret - own.regret, of="random")
-
-    def over_rival(self, own: _Samples) -> Floats | None:
-        return self._percent(own.behind, of=self.best)
-
-    def difference(self, own: _Samples, other: _Samples) -> Floats:
-        """Return one agent's regret less another's, in percent of the best rival's regret."""
-        if all(x.exact_value is not None for x in (*own.played, *other.played)):
-            values = np.array([[x.exact_value for x in each.played] for each in (other, own)])
-            behind = np.broadcast_to((values[0] - values[1])[:, None], own.behind.shape)
-        else:
-            behind = self._regrets(own.played) - self._regrets(other.played)
-        best, chance = (
-            (self.by_label[x].regret - self._foresight).mean() for x in (self.best, "random")
-        )
-        return np.asarray(100 * behind / (max(best, _LEAST_UNIT * chance) or 1))
+        return self._in_points(self.by_label["random"].regret - own.regret)
 
     def gap(self, own: _Samples) -> Floats | None:
-        return self._percent(own.regret - self._least_regret, of="random")
+        return self._in_points(own.regret - self._least_regret)
 
-    def _percent(self, sample: Floats, of: str) -> Floats | None:
-        """Return a sample in percent of how far one rival is from perfect foresight."""
-        whole = self.by_label[of].regret - self._foresight
-        return 100 * ratio_sample(sample, whole) if whole.mean() > 0 else None
+    def _in_points(self, sample: Floats) -> Floats | None:
+        return 100 * ratio_sample(sample, self._scale) if self._scale.mean() > 0 else None
 
 
 #: One agent's samples, on one scenario or on all of a track.
@@ -215,13 +234,16 @@ class Scores:
 
     def __init__(self, outcomes: Mapping[Cell, Outcome], rules: Rules) -> None:
         self.rules = rules
-        self.entries = [*{cell.agent: 0 for cell in outcomes if cell.agent not in rules.rivals}]
-        #: All the suite's verdicts count, so that it does not pay to run its tracks one by one.
-        self.at_once = rules.verdicts * max(len(self.entries), 1)
-        #: The confidence of each verdict's interval, by Bonferroni's correction.
-        self.level = 1 - 0.05 / self.at_once
+        agents = dict.fromkeys(cell.agent for cell in outcomes if cell.agent not in rules.rivals)
+        self._learned_and_entries = list(agents)
+        self.entries = [agent for agent in agents if agent not in rules.references]
+        #: The confidence of a verdict's interval, by Bonferroni's correction. All the suite's
+        #: tracks count, so that it does not pay to run them one by one.
+        self.level = 1 - 0.05 / rules.verdicts
         #: A line for each scenario and agent.
         self.rows: list[Line] = []
+        #: By scenario and entry: the best rival's regret, and the entry's beyond that on each seed.
+        self.paired: dict[tuple[str, str], tuple[float, Floats]] = {}
         #: By track: the samples of each entry and rival that has a result on all its scenarios.
         self._complete: dict[str, dict[str, _ByScenario]] = {}
         self._outcomes: dict[tuple[str, str], list[Outcome]] = defaultdict(list)
@@ -231,20 +253,40 @@ class Scores:
             members[cell.family][cell.scenario] = None
         self.tracks = [self._track(track, list(names)) for track, names in members.items()]
 
-    def difference(self, agent: str, other: str) -> dict[str, tuple[Estimate, Verdict]]:
-        """Return one agent's regret less another's, in percent, on the tracks that both have."""
-        found = {}
+    def difference(self, agent: str, other: str) -> dict[str, Duel]:
+        """Return one agent's duel with another at 95%, on each track that both have completed."""
         known = [label for complete in self._complete.values() for label in complete]
         for label in {agent, other} - {*known, *self.entries}:
             raise unknown("agent", label, known)
-        for track, complete in self._complete.items():
-            if {agent, other} <= complete.keys():
-                pairs = [(at, own, complete[other][at]) for at, own in complete[agent].items()]
-                sample = _stacked([at.difference(*both) for at, *both in pairs]).mean(axis=0)
-                is_trained = bool({agent, other} & self.rules.trained_on.get(track, {}).keys())
-                percent = _interval_over(complete[agent], sample, is_trained)
-                found[track] = percent, verdict_on(percent, 100)
-        return found
+        return {
+            track: self._duel(track, agent, other)
+            for track, complete in self._complete.items()
+            if {agent, other} <= complete.keys()
+        }
+
+    def _duel(self, track: str, agent: str, other: str, level: float = 0.95) -> Duel:
+        ours = self._complete[track][agent]
+        theirs = self._complete[track][other]
+        parts = [at.weight * at.behind(x.played, theirs[at].played)[0] for at, x in ours.items()]
+        points = self._pooled(track, {agent, other}, ours, _stacked(parts), level)
+        whole = fmean(at.shortfall.mean() for at in ours)
+        percent = None
+        if whole >= _FEWEST_POINTS:
+            percent = Estimate(*(x and 100 * x / whole for x in points))  # type: ignore[arg-type]
+        return Duel(agent, verdict_on(points, whole), points, percent)
+
+    def _pooled(
+        self, track: str, agents: set[str], at: _ByScenario, sample: Floats, level: float = 0.95
+    ) -> Estimate:
+        """Return the mean of these agents' sample, which is indexed [scenario, seed, block]."""
+        trained_on = {x for k, x in self.rules.trained_on.get(track, {}).items() if k in agents}
+        is_on_data = any(each.is_on_data for each in at)
+        are_apart = self.rules.has_own_seeds and trained_on == {EACH_SCENARIO} and not is_on_data
+        if are_apart and sample.shape[1] > 1:
+            return estimate_in_groups(sample.mean(axis=2), level)
+        # One run may play all the scenarios, so they are averaged before the interval is taken.
+        is_in_time = any(each.is_in_time for each in at)
+        return interval(sample.mean(axis=0), bool(trained_on), is_on_data, level, is_in_time)
 
     def _summaries(self, scenario: str, agent: str) -> list[Summary]:
         """Return an agent's Summary for each seed, or none if it lacks one."""
@@ -253,54 +295,58 @@ class Scores:
 
     def _track(self, track: str, names: list[str]) -> Track:
         scenarios = []
-        entries = {agent: _ByScenario() for agent in self.entries}
-        # A track of published instances gets one verdict for all of them, and not one for each.
-        is_pooled = self.rules.published.keys() >= set(names)
-        duels = []
+        entries = {agent: _ByScenario() for agent in self._learned_and_entries}
         for name in names:
-            cells = [own for agent in self.rules.rivals if (own := self._summaries(name, agent))]
+            cells = [x for agent in self.rules.rivals if (x := self._summaries(name, agent))]
             if not any("random" in seeds[0].agents for seeds in cells):
                 continue
-            scenarios.append(at := _Rivals(name, cells, self.rules.optimal.get(name)))
+            scenarios.append(at := _Rivals(name, cells, self.rules))
             lines = [self._line(name, track, k, {at: own}, True) for k, own in at.by_label.items()]
             for agent, samples in entries.items():
                 if summaries := self._summaries(name, agent):
-                    samples[at] = at.samples([each.agents[agent] for each in summaries])
-                    line = self._line(name, track, agent, {at: samples[at]}, False)
-                    # `random` is in every plan to give the scale, and alone it is no rival.
-                    lines.append(line if is_pooled or len(at.by_label) == 1 else _judged(line))
-            lines.sort(key=lambda line: line.regret.mean)
-            self.rows += lines
-            duels += [line for line in lines if line.verdict]
+                    samples[at] = own = at.samples([each.agents[agent] for each in summaries])
+                    lines.append(self._line(name, track, agent, {at: own}, False))
+                    self.paired[name, agent] = (
+                        at.by_label[at.best].regret.mean(),
+                        own.behind.mean(1),
+                    )
+            self.rows += sorted(lines, key=lambda line: line.regret.mean)
 
-        unranked = {}
-        whole = f"all {len(names)}"
-        complete = self._complete[track] = (
-            _line_ups(scenarios) if len(scenarios) == len(names) else {}
-        )
-        ranks = [self._line(whole, track, *each, True) for each in complete.items()]
-        for agent, samples in entries.items():
-            if lacking := [name for name in names if name not in {at.name for at in samples}]:
-                unranked[agent] = lacking
-            else:
-                complete[agent] = samples
-                ranks.append(self._line(whole, track, agent, samples, False))
-                duels += [_judged(ranks[-1])] * is_pooled
+        rivals = _line_ups(scenarios) if len(scenarios) == len(names) else {}
+        finishers = {agent: own for agent, own in entries.items() if len(own) == len(names)}
+        self._complete[track] = rivals | finishers
+        ranks = [
+            self._line(f"all {len(names)}", track, *each, group is rivals)
+            for group in (rivals, finishers)
+            for each in group.items()
+        ]
         scores = {line: round(line.score.mean, 9) for line in ranks if line.score}
-        ranks = sorted(scores, key=lambda line: -scores[line])
-        return Track(track, ranks, duels, unranked, {at.name: at.bounds for at in scenarios})
+        # `random` is in every plan to give the scale, and alone it is no rival.
+        has_rivals = all(len(at.by_label) > 1 for at in scenarios)
+        judged = [agent for agent in self.entries if agent in finishers and has_rivals]
+        return Track(
+            track,
+            sorted(scores, key=lambda line: -scores[line]),
+            [self._duel(track, agent, BEST_RIVAL, self.level) for agent in judged],
+            {
+                agent: [name for name in names if not any(at.name == name for at in entries[agent])]
+                for agent in self.entries
+                if agent not in finishers
+            },
+            {at.name: at.bounds for at in scenarios},
+            [at.name for at in scenarios if at.is_solved],
+            100
+            * sum(x.room for x in scenarios)
+            / (sum(x.shortfall.mean() for x in scenarios) or 1),
+        )
 
     def _line(
         self, name: str, track: str, agent: str, samples: _ByScenario, is_rival: bool
     ) -> Line:
-        """Return an agent's means over these scenarios.
+        """Return an agent's means over these scenarios."""
 
-        They are averaged before the interval is taken, since one trained run may play them all.
-        """
-        is_trained = not is_rival and agent in self.rules.trained_on.get(track, ())
-
-        def mean(parts: Sequence[Floats], level: float = 0.95) -> Estimate:
-            return _interval_over(samples, _stacked(parts).mean(axis=0), is_trained, level)
+        def mean(parts: Sequence[Floats] | Floats) -> Estimate:
+            return self._pooled(track, set() if is_rival else {agent}, samples, _stacked(parts))
 
         def mean_if_any(parts: Sequence[Floats | None]) -> Estimate | None:
             known = [part for part in parts if part is not None]
@@ -308,7 +354,10 @@ class Scores:
 
         pairs = samples.items()
         owns = list(samples.values())
-        training = [[x.training_seconds for x in self._outcomes[at.name, agent]] for at in samples]
+        outcomes = [[] if is_rival else self._outcomes[at.name, agent] for at in samples]
+        shortfall = _stacked([at.shortfall for at in samples])
+        behind = _stacked([at.weight * own.behind for at, own in pairs])
+        has_percent = shortfall.mean() >= _FEWEST_POINTS
         return Line(
             scenario=name,
             family=track,
@@ -319,25 +368,19 @@ class Scores:
             value=mean([own.value for own in owns]),
             regret=mean([own.regret for own in owns]),
             score=mean_if_any([at.score(own) for at, own in pairs]),
-            over_rival=mean_if_any([at.over_rival(own) for at, own in pairs]),
+            over_rival=mean(100 * ratio_sample(behind, shortfall)) if has_percent else None,
             gap_to_optimum=mean_if_any([at.gap(own) for at, own in pairs if at.bound == OPTIMAL]),
             gap_to_bound=mean_if_any([at.gap(own) for at, own in pairs if at.bound != OPTIMAL]),
             bound=_distinct([at.bound for at in samples]),
             rival=_distinct([at.best for at in samples]),
-            behind=mean([own.behind for own in owns], self.level),
+            behind=mean([own.behind for own in owns]),
             is_exact=all(own.is_exact for own in owns),
-            verdict=None,
             seconds_an_episode=_usual([[x.seconds for x in own.played] for own in owns]),
-            training_seconds=_usual(training) if is_trained else None,
+            training_seconds=_usual([[x.training_seconds for x in own] for own in outcomes]),
+            training_steps=_usual(
+                [[x.curve and x.curve.steps[-1] for x in own] for own in outcomes]
+            ),
         )
-
-
-def _interval_over(
-    scenarios: Collection[_Rivals], sample: Floats, is_trained: bool, level: float = 0.95
-) -> Estimate:
-    """Return the `interval` of a sample that is a mean over these scenarios."""
-    is_on_data = any(at.is_on_data for at in scenarios)
-    return interval(sample, is_trained, is_on_data, level, any(at.is_in_time for at in scenarios))
 
 
 def interval(
@@ -368,11 +411,6 @@ def interval(
     return Estimate(over_seeds.mean, margin)
 
 
-def _judged(line: Line) -> Line:
-    """Return the line with the verdict that follows from its interval."""
-    return line._replace(verdict=verdict_on(line.behind, line.regret.mean - line.behind.mean))
-
-
 def _line_ups(scenarios: list[_Rivals]) -> dict[str, _ByScenario]:
     """Return the best rival of each scenario as one agent, and the rivals that play them all."""
     found = {BEST_RIVAL: {at: at.by_label[at.best] for at in scenarios}}
@@ -388,7 +426,7 @@ def _line_ups(scenarios: list[_Rivals]) -> dict[str, _ByScenario]:
     return found
 
 
-def _stacked(parts: Sequence[Floats | list[float]]) -> Floats:
+def _stacked(parts: Sequence[Floats | list[float]] | Floats) -> Floats:
     """Stack samples. If their numbers of blocks differ, merge blocks down to the fewest."""
     widths = {np.shape(part)[-1] for part in parts}
     if len(widths) > 1:

@@ -1,15 +1,14 @@
 """Reading and writing a sweep's folder, so that a sweep can be resumed or shown later.
 
 A sweep evaluates agents on scenarios with several seeds. A "cell" is one combination of scenario,
-agent and seed. A "run" is the saved model of a cell whose agent was trained. A "shipped" result is
-one of the benchmark's baselines, computed in advance and included in the package; it has a summary
-but no full report.
+agent and seed. A "run" is the saved model of a cell whose agent was trained. A "shipped" result was
+computed in advance and came with the package; it has a summary but no full report.
 
     sweep.json        the index: the list of cells, and the rules for scoring them
     cells/STEM.json   a cell's report, if any, with the rest of its outcome under the key "cell"
     runs/STEM/        the cell's run, if any
 
-STEM is `Cell.stem`. Folders in formats 1 and 2 are converted in memory as they are read, by
+STEM is `Cell.stem`. Folders in earlier formats are converted in memory as they are read, by
 `_migrated_index` and `_migrated_cell`.
 """
 
@@ -26,11 +25,11 @@ from rmgym.agents import ONNX
 from rmgym.core import InputError, error_context
 from rmgym.reports import Report, as_plain, named_baselines
 from rmgym.runs.folder import MODEL, OTHER_MODEL, RECORD
-from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.sweeps.cells import Cell, Outcome, read_outcome
 from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.identity import digest_of
-from rmgym.sweeps.scores import Rules
-from rmgym.sweeps.summaries import read_summary, summary_of
+from rmgym.sweeps.scores import EACH_SCENARIO, Rules
+from rmgym.sweeps.summaries import summary_of
 from rmgym.system import (
     check_header,
     header,
@@ -44,7 +43,7 @@ from rmgym.system import (
 
 INDEX = "sweep.json"
 
-_VERSION = 3
+_VERSION = 4
 _DAMAGED_FILE_ERRORS = OSError, ValueError, KeyError, TypeError, AttributeError
 
 
@@ -131,6 +130,7 @@ class Store:
             "not_applicable": outcome.not_applicable and shareable_text(outcome.not_applicable),
             "failure": outcome.failure and shareable_text(outcome.failure),
             "training_seconds": outcome.training_seconds,
+            "curve": as_plain(outcome.curve),
             "run": digest_of(*self._run_files(cell).values()),
         }
         stored = json.loads(outcome.report or "{}") | {"cell": details}
@@ -151,14 +151,9 @@ class Store:
             run = self._run_files(cell) if with_run else {}
             if run and digest_of(*run.values()) != details["run"]:
                 raise ValueError("its run has changed")
-            return Outcome(
-                details["summary"] and read_summary(details["summary"]),
-                details["not_applicable"],
-                details["failure"],
-                # The file is also a report, unless it holds only the key "cell".
-                text if "agents" in content else None,
-                details["training_seconds"],
-                run,
+            # The file is also a report, unless it holds only the key "cell".
+            return read_outcome(
+                details | {"run": run, "report": text if "agents" in content else None}
             )
         except _DAMAGED_FILE_ERRORS:
             return Outcome(failure="its file is damaged, and the next sweep plays it again")
@@ -178,11 +173,11 @@ class Store:
             shutil.copytree(other._run_folder(cell), self._run_folder(cell), dirs_exist_ok=True)
 
     def _migrated_index(self, content: dict[str, Any]) -> dict[str, Any]:
-        """Return the content of an index in format 1 or 2, with the keys that format 3 needs.
+        """Return the content of an index in format 1, 2 or 3, with the keys that format 4 needs.
 
         Missing scoring rules (format 1 has none) are rebuilt from the list of cells. A missing
-        rmgym version is taken from the first stored report. Keys that `content` has are kept as
-        they are.
+        rmgym version is taken from the first stored report. Verdicts were counted by scenario, and
+        are now counted by track, of which the suite then had ten.
         """
         cells = [Cell(**cell) for cell in content["cells"]]
         agents = dict.fromkeys(cell.agent for cell in cells)
@@ -190,15 +185,17 @@ class Store:
         version = next((json.loads(text)["versions"].get("rmgym") for text in reports), None)
         is_withdrawn = content["name"].startswith(("suite-v1", "suite-v2"))
         rules = Rules(
-            verdicts=len({cell.scenario for cell in cells}),
+            verdicts=0,
             optimal={},
             published={},
             # Which were trained is not known, so every entry's interval is over its seeds.
-            trained_on={cell.family: dict.fromkeys(agents, "each scenario") for cell in cells},
+            trained_on={cell.family: dict.fromkeys(agents, EACH_SCENARIO) for cell in cells},
             notes=["This suite's rivals are too weak to claim a win from"] * is_withdrawn,
             rivals=[BASELINES, *([] if content.get("has_tracks") else named_baselines(agents))],
         )
-        return {"rules": rules, "rmgym": version or "0.2.0"} | content
+        tracks = 10 if content["name"].startswith("suite-v3") else len({x.family for x in cells})
+        settled = content.get("rules", rules._asdict()) | {"verdicts": tracks}
+        return {"rmgym": version or "0.2.0"} | content | {"rules": settled}
 
     def _migrated_cell(self, cell: Cell, report: str | None) -> Outcome:
         """Return the outcome of a cell in format 1 or 2, or a failure if nothing is stored.
@@ -218,7 +215,7 @@ class Store:
             summary = summary_of(Report.from_json(report), json.loads(part("playing") or "{}"))
             return Outcome(summary, None, None, report, json.loads(part("seconds") or "null"))
         if shipped := part("shipped"):
-            return Outcome(read_summary(json.loads(shipped)))
+            return read_outcome({"summary": json.loads(shipped)})
         if why := part("skipped"):
             return Outcome(not_applicable=why)
         return Outcome(failure=part("failed") or "it has not been run")

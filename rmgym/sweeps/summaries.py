@@ -1,23 +1,13 @@
 """Summaries of reports, which hold only what a sweep's leaderboard needs.
 
-A summary cuts a report's episodes into ten consecutive *blocks*, and keeps each block's mean. That
-is small enough to *ship*: the package includes the summaries of the rivals (the baselines) on the
-benchmark suite, so that users need not play them again.
+A summary cuts a report's episodes into ten consecutive *blocks*, and keeps each block's mean.
 """
 
-import gzip
-import json
-from functools import cache
-from pathlib import Path
-from typing import Any, NamedTuple
-
-from pydantic import TypeAdapter
+from typing import NamedTuple
 
 from rmgym.core import Floats, block_means
 from rmgym.reports import Report
 from rmgym.system import WARNING
-
-SHIPPED = Path(__file__).parent / "rivals-v3.json.gz"
 
 _BLOCKS = 10
 
@@ -83,22 +73,3 @@ def summary_of(report: Report, seconds: dict[str, float]) -> Summary:
         report.instance_names,
         blocks(report.hindsight_less_luck) if has_luck else None,
     )
-
-
-#: Checks a stored Summary, and returns it.
-read_summary = TypeAdapter(Summary).validate_python
-
-
-def shipped_key(scenario: str, seed: int, episodes: int | None) -> str:
-    return f"{scenario}, seed {seed}, {episodes} episodes"
-
-
-def shipped(scenario: str, seed: int, episodes: int | None) -> Summary | None:
-    """Return the results of the suite's rivals, if they were shipped for just these episodes."""
-    content = _all_shipped().get(shipped_key(scenario, seed, episodes))
-    return read_summary(content) if content else None
-
-
-@cache
-def _all_shipped() -> Any:
-    return json.loads(gzip.decompress(SHIPPED.read_bytes()))

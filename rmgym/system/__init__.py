@@ -34,6 +34,7 @@ from rmgym.system.registry import (
     SCENARIOS,
     STUDIES,
     Registry,
+    imported,
 )
 from rmgym.system.sharing import file_digests, label_for, shareable, shareable_label, shareable_text
 from rmgym.system.terminal import (

@@ -1,5 +1,7 @@
 """Finding agents, algorithms, scenarios and the like by name, through package entry points.
 
+`imported` finds what a user names as `module:name`.
+
 Any installed package can add to a group. rmgym's own baselines come the same way, which is why
 `rmgym` need not import them.
 
@@ -7,9 +9,10 @@ An entry named VARIANT.NAME replaces NAME on problems of that variant. So one na
 can stand for different code in different environments.
 """
 
-from functools import cache
-from importlib import metadata, util
+from functools import cache, reduce
+from importlib import import_module, metadata, util
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from rmgym.inputs.errors import InputError, unknown
@@ -93,3 +96,32 @@ def _refuse_shadowed_baselines(name: str) -> None:
             f"{name} cannot be loaded: another module named 'baselines', at {place}, hides"
             " rmgym's own. Rename it, or run from a folder or environment that does not have it"
         )
+
+
+def imported(path: str) -> Any:
+    """Return what `module:name` names, or with no name the module."""
+    module_name, _, attributes = path.partition(":")
+    try:
+        module = import_module(module_name.removesuffix(".py"))
+    except ModuleNotFoundError as error:
+        raise InputError(f"cannot be imported: {error}") from None
+    _refuse_hidden_file(module, attributes.partition(".")[0])
+    return reduce(_attribute, filter(None, attributes.split(".")), module)
+
+
+def _refuse_hidden_file(module: ModuleType, name: str) -> None:
+    """Refuse an installed module that hides a file of its name in the working folder."""
+    own = Path(f"{module.__name__}.py")
+    found = getattr(module, "__file__", None) or "Python itself"
+    if (
+        own.is_file()
+        and own.resolve() != Path(found).resolve()
+        and name.encode() in own.read_bytes()
+    ):
+        raise InputError(f"{own} is hidden by another module of that name, in {found}; rename it")
+
+
+def _attribute(holder: Any, name: str) -> Any:
+    if not hasattr(holder, name):
+        raise unknown("name", name, (known for known in dir(holder) if not known.startswith("_")))
+    return getattr(holder, name)

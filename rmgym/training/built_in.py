@@ -8,7 +8,8 @@ from collections.abc import Callable
 from statistics import fmean
 from typing import Any, ClassVar
 
-from rmgym.core import NotApplicableError, Problem
+from rmgym.core import InputError, NotApplicableError, Problem
+from rmgym.envs.stack import Stack
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.extra import require_extra
 from rmgym.runs.recipe import LEARNER, LONG_LEARNER, Customisation, recipe_for
@@ -23,19 +24,25 @@ class StableBaselines(Algorithm):
 
     def __init__(self, scenario: Scenario, custom: Customisation, /, **settings: Any) -> None:
         task = scenario.task
+        shown = scenario.shown
+        if scenario.wrapped:  # the lean loops step a Game, and would go around the wrappers
+            reward = {"reward": task.reward} if Stack(scenario.wrapped).reads_rewards else {}
+            settings = reward | settings | {"lean": False}
         if custom.kwargs is not None:
             from rmgym.training.models import split_kwargs
 
-            custom, from_kwargs = split_kwargs(custom, recipe_for(task, self.name))
+            custom, from_kwargs = split_kwargs(custom, recipe_for(task, self.name, shown))
             # The lean loops would ignore many of the class's arguments.
             settings = {"lean": False} | settings | from_kwargs
-        elif task.problem.observation == "graph":
+        elif shown.observation == "graph":
             raise NotApplicableError(
                 f'{self.name} has no network for the "graph" observation; use "request", or a'
                 " network of your own"
             )
         self.custom = custom
-        self.recipe = recipe_for(task, self.name, **settings)
+        self.recipe = recipe_for(task, self.name, shown, **settings)
+        if scenario.altering and self.recipe.imitate:
+            raise InputError("imitate is for an environment with no wrappers")
         super().__init__(scenario, self.recipe.steps)
 
     @property
@@ -48,6 +55,7 @@ class StableBaselines(Algorithm):
 
         with torch_for_small_networks():
             self.learner: Learner = Learner(self.scenario, self.recipe, seed, self.custom)
+            self.validation_episodes = self.learner.validation_episodes
             model = self.learner.model
             if self._checkpoint:
                 self.learner.restore(self._checkpoint)

@@ -7,7 +7,6 @@ episodes that training never meets. A *blueprint* describes a customised policy 
 import io
 import json
 import zipfile
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -18,41 +17,30 @@ from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch.distributions import Distribution
 
 from rmgym.agents import build_agent
 from rmgym.core import (
     FIRST_TRAINING_SEED,
     Array,
-    Bools,
-    Floats,
     Game,
-    HasInstances,
-    Observations,
     Origin,
     checked_actions,
-    concatenated,
     error_context,
     play_out,
-    random_actions,
-    rows_of,
 )
-from rmgym.envs.shell import outcome
-from rmgym.evaluation import Validation
-from rmgym.runs.algorithm import VALIDATIONS, validation_game
+from rmgym.runs.algorithm import VALIDATIONS
 from rmgym.runs.named_code import described, remember
 from rmgym.runs.network import Standardise
 from rmgym.runs.policies import BLUEPRINT
 from rmgym.runs.recipe import NOT_CUSTOMISED, Customisation, Recipe, redundant_inputs
 from rmgym.scenarios import Scenario
 from rmgym.system import seed_global_generators
+from rmgym.training.envs import TrainingEnvs, WrappedEnvs
 from rmgym.training.models import new_model
-from rmgym.training.vec_env import SB3VecEnv
 
 # Each training seed owns this many environment seeds, so two runs share no episode.
 _SEEDS_PER_RUN = 2**20
-_MAX_SAMPLED_OBSERVATIONS = 100_000
 _VALIDATION_EPISODES = 16, 4000  # the least and the most
 
 # Limits on the examples for imitation.
@@ -72,7 +60,10 @@ class Learner:
         self._origin = Origin.of(task, scenario.name, recipe.model_dump())
         self._first_seed = FIRST_TRAINING_SEED + seed * _SEEDS_PER_RUN
 
-        self.envs = envs = _TrainingEnvs(scenario.with_reward(recipe.reward), recipe.envs)
+        problem = scenario.shown
+        self._is_bare = not scenario.altering
+        kind: Any = WrappedEnvs if scenario.wrapped else TrainingEnvs
+        self.envs = envs = kind(scenario.with_reward(recipe.reward), recipe.envs)
         envs.has_infos = custom.model_class is not None or custom.callback is not None
         envs.seed(self._first_seed)
         envs.action_space.seed(seed)
@@ -81,7 +72,7 @@ class Learner:
         self._normalizer = VecNormalize(envs, norm_obs=False, clip_reward=np.inf, gamma=discount)
 
         seed_global_generators(seed)  # SB3's own seeding would reach the caller's GPUs too
-        self.model = model = new_model(recipe, self._normalizer, task.problem, custom)
+        self.model = model = new_model(recipe, self._normalizer, problem, custom)
         model.seed = seed
         if not (model.verbose or model.tensorboard_log):
             model.set_logger(Logger(None, []))
@@ -99,11 +90,11 @@ class Learner:
         envs.stagger = round(self._episode_length)
         for module in model.policy.modules():
             if isinstance(module, Standardise):
-                module.fit(observations, redundant_inputs(task.problem))
+                module.fit(observations, redundant_inputs(problem))
         # All validations together take about this many steps. Each costs far less than in training.
         steps = recipe.steps // 4 if recipe.lean else recipe.steps
         episodes = np.clip(steps / VALIDATIONS / self._episode_length, *_VALIDATION_EPISODES)
-        self._validation = Validation(task, validation_game(task, int(episodes)))
+        self.validation_episodes = int(episodes)
 
     def imitate(self, teacher: str) -> None:
         """Copy an agent by behaviour cloning, on the states that its own play reaches."""
@@ -152,11 +143,8 @@ class Learner:
         with suppress(_StopError):
             self.model.learn(steps, callbacks, reset_num_timesteps=False)
 
-    def validate(self) -> Floats:
-        """Return the deterministic policy's regret in each validation episode, less luck."""
-        return self._validation.regrets(self._play_out)
-
-    def _play_out(self, game: Game, step: Callable[[Array], object]) -> None:
+    def play_out(self, game: Game, step: Callable[[Array], object]) -> None:
+        """Play a Game to its end with the deterministic policy, calling `step` with its actions."""
         state = None
         while not game.done.all():
             masks: Any = {"action_masks": game.mask} if self._recipe.algo == "masked-ppo" else {}
@@ -168,7 +156,8 @@ class Learner:
     def archive(self) -> bytes:
         """Return the content of model.zip: what SB3 saves, with any blueprint added."""
         buffer = io.BytesIO()
-        self._origin.stamp(self.model)
+        if self._is_bare:
+            self._origin.stamp(self.model)
         self.model.save(buffer)
         if self._blueprint:
             with zipfile.ZipFile(buffer, "a") as archive:
@@ -184,7 +173,7 @@ class Learner:
             "parameters": self.model.get_parameters(),
             "log_entropy": getattr(self.model, "log_ent_coef", None),
             "returns": [float(returns.mean), float(returns.var), float(returns.count)],
-            "episode": int(self.envs.game.episodes.max()) + 1,
+            "episode": self.envs.last_episode() + 1,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -210,84 +199,6 @@ def torch_for_small_networks() -> Iterator[None]:
         yield
     finally:
         Distribution.set_default_validate_args(were_on)
-
-
-class _TrainingEnvs(SB3VecEnv):
-    """A VecEnv that skips the work that learning does not need, and staggers its episodes.
-
-    Each env starts at another point of an episode, which it reaches by random play. Long episodes
-    that all began together would show each update only one stretch of the horizon.
-    """
-
-    #: The number of steps over which the starts are spread.
-    stagger = 0
-    #: Whether to fill in `infos`, which only a user's class or callback may read.
-    has_infos = False
-
-    def __init__(self, scenario: Scenario, num_envs: int) -> None:
-        super().__init__(scenario, num_envs)
-        #: The regrets of the episodes that ended last.
-        self.regrets: deque[float] = deque(maxlen=500)
-        self.infos: list[dict[str, Any]] = [{}] * num_envs
-
-    def advance(self, actions: Array) -> tuple[Floats, Bools]:
-        """Take a step without observing. Return the rewards, and which episodes ended."""
-        game = self.game
-        rewards = game.step(actions)
-        dones = game.done.copy()
-        ended = np.flatnonzero(dones)
-        if self.has_infos:
-            self.infos = [{} for _ in dones]
-            for env_index in ended.tolist():
-                self.infos[env_index] = info = outcome(game, env_index)
-                # What SB3's Monitor would add, with the episode's value as its return.
-                info["episode"] = {"r": info["value"], "l": int(game.view().step[env_index])}
-        if len(ended):
-            self.regrets.extend((game.hindsight[ended] - game.value[ended]).tolist())
-            game.start_next(ended)
-        return rewards, dones
-
-    def step_wait(self) -> VecEnvStepReturn:
-        """Take a step. No episode is truncated, so learning needs no terminal observations."""
-        assert self._actions is not None
-        rewards, dones = self.advance(self._actions)
-        return self.game.observe(), rewards.astype(np.float32), dones, self.infos
-
-    def reset(self) -> Observations:
-        super().reset()
-        # On a set of instances, envs whose indices differ by `lanes` meet the same instances. They
-        # restart together, so that they can share a Game.
-        lanes = self.num_envs
-        if isinstance(self.task, HasInstances):
-            lanes = min(self.task.lanes, lanes)
-        restarts = np.arange(self.num_envs) % lanes * self.stagger // lanes
-        for step in range(self.stagger):
-            self._step_at_random()
-            self.game.start_next(np.flatnonzero(self.game.done | (restarts == step)))
-        return self.game.observe()
-
-    def play_at_random(self) -> tuple[Observations, float]:
-        """Play one episode in each env. Return a sample of observations, and the mean length."""
-        super().reset()
-        game = self.game
-        sample: list[Observations] = []
-        stride = 1
-        step = 0
-        total_steps = 0
-        while not game.done.all():
-            if step % stride == 0:
-                sample.append(rows_of(game.observe(), ~game.done))
-            if len(sample) * game.size > _MAX_SAMPLED_OBSERVATIONS:
-                sample = sample[::2]
-                stride *= 2
-            step += 1
-            total_steps += int((~game.done).sum())
-            self._step_at_random()
-        return concatenated(sample), total_steps / game.size
-
-    def _step_at_random(self) -> None:
-        space = self.action_space
-        self.game.step(random_actions(space, space.np_random, self.num_envs))
 
 
 class _StopError(Exception):

@@ -6,14 +6,24 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.agents import AgentSet, Run, checked_options, from_object, split_options
-from rmgym.core import EVALUATION_SEED, Floats, InputError, play_out, whole_number
+from rmgym.agents import AgentSet, Run, checked_options, from_object, play_in_env, split_options
+from rmgym.core import (
+    EVALUATION_SEED,
+    Array,
+    Game,
+    InputError,
+    NotApplicableError,
+    play_out,
+    whole_number,
+)
 from rmgym.evaluation import EvaluationSettings, Validation, evaluate_once
 from rmgym.runs import folder as runs
 from rmgym.runs.algorithm import (
@@ -79,7 +89,7 @@ def train(
     """Train an agent, save it, and evaluate it beside the baselines.
 
     Args:
-        scenario: Anything that `rmgym.make` takes.
+        scenario: Anything that `rmgym.make` takes. With wrappers, it trains on copies of them.
         algo: "ppo", "masked-ppo", "a2c", "dqn" or "sac", with any settings after a colon, as in
             "ppo:epochs=8". The default, "learner", is PPO as tuned for the scenario, and
             "learner-long" is that with ten times the steps, at 0.4 of the learning rate.
@@ -108,13 +118,13 @@ def train(
     require_training()
     seed = whole_number("seed", seed, 0, MAX_SEED)
     settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers, None, progress)
-    loaded = load_scenario(scenario, arguments).on_truth(train_on_truth)
+    loaded = load_scenario(scenario, arguments, takes_wrappers=True).on_truth(train_on_truth)
     task = loaded.task
     method = Method(algo, algo_kwargs, callback)
     plan = plan_for(loaded, method, seed, steps)
     label = runs.label_of(plan.settings)
     # The rivals are built first, so that a slip in their names costs no training.
-    rivals = AgentSet(task.problem, agents) if evaluate else None
+    rivals = AgentSet(task.problem, agents, loaded.stack()) if evaluate else None
 
     wanted = Path(f"runs/{loaded.name.rpartition('/')[2]}-{label}" if out is None else out)
     with runs.run_folder(wanted, must_be_new=out is None and not overwrite) as folder:
@@ -138,7 +148,7 @@ def train(
             run.report = report = evaluate_once(loaded, rivals, settings)
             name = method.built_in
             is_tuned = name == LEARNER and tuned_settings(plan.algorithm.scenario.task)
-            if is_tuned or name == LONG_LEARNER:
+            if (is_tuned or name == LONG_LEARNER) and not loaded.altering:
                 report.notes.append(
                     f"{label} has the settings of `{name}`, tuned for this scenario"
                 )
@@ -193,7 +203,7 @@ def plan_for(scenario: Scenario, method: Method, seed: int, steps: int | None = 
         from rmgym.training.models import nearest_built_in
 
         sb3_class = algo
-        algorithm_class = ALGORITHMS.load(nearest_built_in(algo, training.task.problem))
+        algorithm_class = ALGORITHMS.load(nearest_built_in(algo, training.shown))
 
     if issubclass(algorithm_class, StableBaselines):
         custom = Customisation(sb3_class, kwargs if kwargs or sb3_class else None, callback)
@@ -205,6 +215,8 @@ def plan_for(scenario: Scenario, method: Method, seed: int, steps: int | None = 
     elif callback is not None:
         raise InputError(f"callback is for Stable-Baselines3's algorithms, and {name} is none")
     else:
+        if scenario.wrapped and algorithm_class.takes_any_scenario:
+            raise NotApplicableError(f"{name} does not learn through wrappers; pass env.unwrapped")
         options |= kwargs
         algorithm = algorithm_class(training, **checked_options(algorithm_class, options | length))
         whole_number("steps", algorithm.steps, 1, 10**12)
@@ -225,12 +237,20 @@ def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | 
         algorithm.resume(saved["learner"])
         history = runs.TrainingHistory(**saved["course"])
     last_steps = history.steps
+    start = time.perf_counter() - (history.checks[-1].get("seconds", 0) if history.checks else 0)
+
+    @cache
+    def validation() -> Validation:
+        task = algorithm.scenario.task
+        return Validation(task, validation_game(task, algorithm.validation_episodes))
 
     def validate_and_save(steps: int, is_last: bool = False) -> None:
         """Validate the model, and save enough for the run to survive even a kill."""
         files = {}
         if not history.checks or history.steps != steps:
-            if history.add(steps, algorithm.recent_regret, _validation_regrets(plan, history)):
+            seconds = time.perf_counter() - start
+            regrets = validation().regrets(partial(_play_model, plan, history))
+            if history.add(steps, seconds, algorithm.recent_regret, regrets):
                 files[model_file] = model = algorithm.save()
                 remember(model, {name_of(type(algorithm)): type(algorithm)})
             log.add("validation", history.checks[-1]["validation"], steps)
@@ -276,16 +296,23 @@ def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | 
     return steps
 
 
-def _validation_regrets(plan: runs.Plan, history: runs.TrainingHistory) -> Floats:
-    """Return the present model's regret in each validation episode, less luck."""
+def _play_model(
+    plan: runs.Plan, history: runs.TrainingHistory, game: Game, step: Callable[[Array], object]
+) -> None:
+    """Play a Game to its end with the model as it is now, calling `step` with its actions."""
     algorithm = plan.algorithm
-    if isinstance(algorithm, StableBaselines):
-        return algorithm.learner.validate()
-    task = plan.scenario.for_training().task
-    loaded = algorithm.load(algorithm.save(), task.problem, runs.record_of(plan, history))
-    agent = from_object(loaded, task.problem)
-    validation = Validation(task, validation_game(task, algorithm.validation_episodes))
-    return validation.regrets(lambda game, step: play_out(game, agent, play=step))
+    scenario = algorithm.scenario
+    if isinstance(algorithm, StableBaselines) and not scenario.altering:
+        algorithm.learner.play_out(game, step)
+        return
+    shown = scenario.shown
+    agent: Any = from_object(
+        algorithm.load(algorithm.save(), shown, runs.record_of(plan, history)), shown
+    )
+    if scenario.altering:
+        seed = int(game.seeds[0])
+        agent = play_in_env(agent, scenario.stack(), scenario.task, seed, game.size, lambda _: None)
+    play_out(game, agent, play=step)
 
 
 @contextmanager

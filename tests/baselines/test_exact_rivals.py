@@ -24,7 +24,7 @@ from cases import (
 import rmgym
 from baselines.overbooking.optimal import OptimalByProduct
 from rmgym.scenarios import load_scenario
-from rmgym.sweeps.suites import load_suite
+from rmgym.scenarios.suite import load_suite
 
 TERMS = {"cancel_rate": [0.2, 0, 0.1], "no_show": [0.1, 0.5, 0], "refund": [1, 0.5, 0.3]}
 

@@ -153,3 +153,21 @@ def test_a_squashed_policy_is_exported(tmp_path):
     agents = {"run": run, "file": rmgym.export(run, tmp_path / "policy.onnx", 10)}
     report = rmgym.evaluate("price-range", agents, 20, exact=False)
     assert report["file"].value == pytest.approx(report["run"].value, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "outputs"), [("single-leg", 2), ("OnlineAllocation", 9), ("NewsvendorExperts", 1)]
+)
+def test_a_torch_module_is_exported_and_plays_the_same(scenario, outputs, tmp_path):
+    import torch
+
+    torch.manual_seed(0)
+    width = rmgym.make(scenario).observation_space.shape[0]
+    layers = torch.nn.Linear(width, outputs), torch.nn.Dropout(), torch.nn.Tanh()
+    module = torch.nn.Sequential(*layers)
+    path = rmgym.export(module, tmp_path / "mine.onnx", 10, scenario=scenario)
+    report = rmgym.evaluate(scenario, {"module": module, "file": path}, 20)
+    assert report["file"].value == pytest.approx(report["module"].value, rel=1e-5)
+    assert module.training
+    with pytest.raises(rmgym.InputError, match="scenario="):
+        rmgym.export(module, tmp_path / "other.onnx")

@@ -59,7 +59,7 @@ def test_named_baselines_are_baselines_but_random_alone_is_no_rival(sweep):
     assert [label for label, row in rows.items() if not row.is_baseline] == ["reader:agent"]
     lead = rows["reader:agent"].regret.mean - rows["dp"].regret.mean
     assert rows["reader:agent"].behind.mean == pytest.approx(lead)
-    assert rows["reader:agent"].verdict is not None
+    assert [duel.agent for duel in results.tracks[0].duels] == ["reader:agent"]
     assert not sweep("reader:agent").tracks[0].duels
 
 
@@ -92,7 +92,7 @@ def test_a_cell_of_another_rmgym_is_never_shown_as_this_ones(sweep, monkeypatch)
         earlier.setattr(rmgym, "__version__", "0.1.0")
         earlier.setattr("baselines.naive.FirstComeFirstServed.act", lambda _, view: 0 * view.fits)
         assert not sweep("fcfs").report("single-leg", "fcfs", 0)["fcfs"].value.any()
-    assert "0.1.0" in str(rmgym.Sweep("out"))
+    assert "0.1.0" in rmgym.Sweep("out").to_markdown()
     assert sweep("fcfs").report("single-leg", "fcfs", 0)["fcfs"].value.all()
 
 

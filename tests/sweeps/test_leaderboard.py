@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from cases import ROOT
 
-from rmgym.sweeps.suites import load_suite
+from rmgym.scenarios.suite import load_suite
 
 BOARD = (ROOT / "docs/reference/leaderboard.md").read_text("utf-8")
 RESULTS = pd.read_csv(ROOT / "docs/reference/results.csv")

@@ -1,11 +1,17 @@
 """Comparing two entries, and an entry's own observation and training demand."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy
 
 import rmgym
+from rmgym.scenarios import load_scenario
+from rmgym.scenarios.suite import load_suite
+from rmgym.sweeps.plan import load_plan
 
+SUITE = load_suite("suite-v3")
 MISLED = {"env": "SingleLeg", "scale": 0.5}
 
 
@@ -26,17 +32,20 @@ def test_a_difference_is_the_paired_one_of_the_reports(tmp_path, run_cli):
     low, high = scipy.stats.ttest_1samp(blocks, 0).confidence_interval()
     assert (row.percent, row.margin) == pytest.approx(((low + high) / 2, (high - low) / 2))
     assert row.verdict == ("loses" if low > 0 else "wins")
-    assert results.difference("a", "twin").to_numpy().tolist() == [[0, 0, "level"]]
+    assert results.difference("a", "twin").to_numpy().tolist() == [[0, 0, "level", 0, 0]]
     assert results.difference("dp", "a").verdict.tolist() == ["wins"]
     with pytest.raises(rmgym.InputError, match="did you mean 'twin'"):
         results.difference("a", "twim")
-    assert "beyond b" in run_cli("sweep", tmp_path, "--against", "b")[1]
+    assert "against b" in run_cli("sweep", tmp_path, "--against", "b")[1]
 
 
-def test_a_difference_stays_small_where_the_rival_has_no_regret(tmp_path):
+def test_there_is_no_percentage_of_a_regret_that_is_near_zero(tmp_path):
     roomy = {"env": "SingleLeg", "capacity": 50}
-    plan = {"scenarios": {"roomy": roomy}, "agents": {"fcfs": "fcfs", "a": lambda x: x[0] > 0.01}}
-    assert 0 <= rmgym.sweep(plan, tmp_path).difference("a", "fcfs").percent.item() < 1000
+    plan = {"scenarios": {"roomy": roomy}, "agents": {"fcfs": "fcfs", "a": lambda x: x[0] > 0.1}}
+    results = rmgym.sweep(plan, tmp_path)
+    (row,) = results.difference("a", "fcfs").itertuples()
+    assert (np.isnan(row.percent), row.verdict, 0 < row.points < 100) == (True, "loses", True)
+    assert re.search(r"loses: [\d.]+ ± [\d.]+ points", str(results))
 
 
 def test_a_graph_network_plays_all_of_generalisation(tmp_path):
@@ -102,3 +111,77 @@ def test_an_algorithm_that_learns_from_the_model_refuses_the_truth(tmp_path):
     pytest.importorskip("torch")
     with pytest.raises(rmgym.InputError, match="cannot train on the truth"):
         rmgym.train(MISLED, "fitted-td", out=tmp_path, train_on_truth=True)
+
+
+class Rush:
+    """Half the episodes are busy, so counts vary far more than Poisson's."""
+
+    horizon = 50.0
+
+    def __init__(self, requests=30):
+        self.requests = requests
+
+    def sample(self, rng):
+        times = np.sort(rng.uniform(0, 50, self.requests * rng.integers(1, 3)))
+        return [(time, int(time < 40)) for time in times]
+
+
+def flights(seed, requests=20):
+    return {"env": "SingleLeg", "capacity": 8 + seed % 7, "demand": Rush(requests)}
+
+
+def test_a_demand_object_can_be_varied():
+    variation = rmgym.evaluate("SingleLeg", "fcfs", 30, vary={"demand": [Rush(10), Rush(40)]})
+    assert variation.values == ["Rush 1", "Rush 2"]
+    alone = rmgym.evaluate("SingleLeg", "fcfs", 30, demand=Rush(40))
+    assert variation.reports[1]["fcfs"].regret.tolist() == alone["fcfs"].regret.tolist()
+    assert rmgym.Variation.from_json(variation.to_json()).values == variation.values
+
+
+def test_baselines_that_need_only_samples_play_a_demand_object():
+    env = rmgym.make("SingleLeg", demand=Rush())
+    mean, variance = env.unwrapped.task.problem.estimate.moments
+    # There are 30 or 60 requests, of which each is for the high fare with probability 0.2.
+    assert mean == pytest.approx([9, 36], rel=0.04)
+    assert variance == pytest.approx([45 * 0.16 + 0.04 * 225, 45 * 0.16 + 0.64 * 225], rel=0.12)
+    report = rmgym.evaluate(env, episodes=60)
+    for label in "bayes", "dlp", "rlp", "emsr-b", "frt":
+        assert (report[label].knows, report.verdict(label, "fcfs")) == ("samples", "wins")
+    assert not report.bounds
+    assert {"dp", "mean-field"} <= report.left_out.keys()
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {"instances": [flights(0), flights(0, 30)]},
+        {"generator": flights, "instances": 6, "requests": {"between": [10, 30]}},
+        {"generator": "test_own_problems:flights", "instances": 6},
+    ],
+)
+def test_a_set_takes_demand_objects_and_a_function_as_its_generator(scenario, tmp_path):
+    scenario = scenario | {"observation": "flat"}
+    report = rmgym.evaluate(scenario, ["dlp", "fcfs"], 24)
+    assert report.summary("dlp").regret.mean < report.summary("fcfs").regret.mean
+    with pytest.raises(rmgym.InputError, match=r"object|generator"):  # a stored one runs no code
+        rmgym.make(rmgym.Report.from_json(report.to_json()).scenario)
+    plan = {"scenarios": [scenario], "agents": ["dlp"], "episodes": 24}
+    assert [row.scenario for row in rmgym.sweep(plan, tmp_path).rows] == ["scenario 1"] * 2
+
+
+def test_a_function_generates_one_scenario():
+    assert rmgym.make({"generator": flights}, seed=3).unwrapped.task.capacity == 11
+
+
+@pytest.mark.parametrize("name", ["hidden-scale", "best-guarantee", "tenants", "larger-airlines"])
+def test_a_scenario_of_the_suite_is_made_by_its_name(name):
+    jobs = load_plan("suite-v3-quick", {"agents": ["baselines"]}, SUITE.places[name].track).jobs
+    (job,) = [job for cell, job in jobs.items() if cell.scenario == name]
+    assert load_scenario(name).digest() == job.scenario.digest()
+
+
+def test_a_scenario_of_the_suite_takes_changes_and_says_where_its_data_goes(public_data):
+    assert len(rmgym.make("long-line", legs=5).unwrapped.task.capacities) == 5
+    with pytest.raises(rmgym.InputError, match="set data=DATA"):
+        rmgym.make("city-hotel")
+    assert len(rmgym.make("rm_200_5_1.0_4.0", data=public_data).unwrapped.task.capacities) == 10

@@ -1,6 +1,5 @@
 """suite-v3: its shipped rivals, its public data, and what an entry meets."""
 
-import gzip
 import hashlib
 import json
 import shutil
@@ -13,10 +12,10 @@ from scipy import stats
 
 import rmgym
 from baselines.studies.topaloglu_table import PUBLISHED
+from rmgym.scenarios.suite import checked_file, load_suite
 from rmgym.sweeps import cells, summaries
 from rmgym.sweeps.plan import load_plan
-from rmgym.sweeps.suites import checked_file, load_suite
-from rmgym.sweeps.summaries import SHIPPED
+from rmgym.sweeps.shipped import LEARNED, shipped
 
 QUICK, SUITE = "suite-v3-quick", load_suite("suite-v3")
 
@@ -31,7 +30,7 @@ def top_fare_only(observation):
 
 def test_no_two_scenarios_share_a_seed_and_no_rival_is_learned():
     places = SUITE.places.values()
-    assert (len({place.track for place in places}), len(places), SUITE.verdicts) == (10, 50, 27)
+    assert (len({place.track for place in places}), len(places)) == (12, 54)
     assert np.diff([place.first_seed for place in places]).min() >= 1000
     assert not any("generalist" in rival for place in places for rival in place.baselines)
     for name, place in SUITE.places.items():
@@ -63,7 +62,7 @@ def test_only_the_entry_is_played_and_its_figures_are_those_of_evaluate(tmp_path
     )
     results = enter(tmp_path, {"mine": top_fare_only})
     assert played == ["mine", "mine"]
-    line = results.tracks[0].duels[0]
+    line = next(row for row in results.rows if row.agent == "mine")
     env, seed = rmgym.make("single-leg", guarantee="best"), SUITE.places[line.scenario].first_seed
     report = rmgym.evaluate(env, {"mine": top_fare_only, "dp": "dp"}, 250, seed)
     assert (line.scenario, line.rival) == ("best-guarantee", "dp")
@@ -71,10 +70,11 @@ def test_only_the_entry_is_played_and_its_figures_are_those_of_evaluate(tmp_path
     assert line.regret.mean == pytest.approx(report["dp"].exact_regret + line.behind.mean)
     assert line.seconds_an_episode > 0
     assert results.report(line.scenario, "baselines", 0) is None
-    assert str(results).split()[-3:] == ["version", f"{rmgym.__version__},", f"{QUICK}."]
+    assert str(results).splitlines()[2] == "Tracks against the best rival. mine: loses 1."
+    assert f"version {rmgym.__version__}, {QUICK}." in results.to_markdown()
     assert str(rmgym.Sweep(tmp_path)) == str(results)
     assert len((tmp_path / "results.csv").read_text().splitlines()) == 1 + len(results.rows)
-    assert json.loads(results.to_json())["tracks"][0]["duels"][1]["verdict"] == "loses"
+    assert json.loads(results.to_json())["tracks"][0]["duels"][0]["verdict"] == "loses"
 
 
 def figures(results):
@@ -82,10 +82,10 @@ def figures(results):
 
 
 def assert_recomputes_to_the_same(folder, track, **options):
-    shipped = enter(folder, ["baselines"], track, **options)
+    packed = enter(folder, ["baselines"], track, **options)
     played = enter(folder, ["baselines"], track, recompute=True, **options)
-    assert ("came with rmgym" in str(shipped), "came with rmgym" in str(played)) == (True, False)
-    expected = figures(shipped)
+    assert ["came with rmgym" in x.to_markdown() for x in (packed, played)] == [True, False]
+    expected = figures(packed).drop(list(LEARNED), level="agent", errors="ignore")
     assert figures(played).loc[expected.index].to_numpy() == pytest.approx(
         expected.to_numpy(), rel=1e-6, abs=1e-9
     )
@@ -111,6 +111,9 @@ def test_the_hotels_rivals_recompute_to_what_was_shipped(tmp_path, public_data):
         ("price-mixture", 2, "qmdp"),
         ("switching", 1, "kalman:jumps=true"),
         ("lines", 3, "bayes"),
+        ("long-bus-line", 2, "leg-groups"),
+        ("scarce-objects", 1, "serial-dictatorship"),
+        ("hub-4-uncertain", 1, "generalist"),
         ("rm_200_4_1.2_8.0", 2, "mean-field:solves=50,bins=6"),
     ],
 )
@@ -119,11 +122,12 @@ def test_a_sample_of_the_whole_suites_rivals_is_as_shipped(request, scenario, se
     data = request.getfixturevalue("public_data") if place.data else None
     jobs = load_plan("suite-v3", {"agents": ["baselines"]}, place.track, data).jobs
     ((cell, job),) = [x for x in jobs.items() if (x[0].scenario, x[0].seed) == (scenario, seed)]
-    shipped = summaries.shipped(cell.scenario, job.seed, job.episodes)
+    owner = rival if rival in LEARNED else "baselines"
+    packed = shipped(owner, cell.scenario, job.seed, job.episodes).summary
     played = summaries.summary_of(rmgym.evaluate(job.scenario, [rival], job.episodes, job.seed), {})
-    assert played.hindsight == pytest.approx(shipped.hindsight)
-    assert played.agents[rival].regrets == pytest.approx(shipped.agents[rival].regrets)
-    assert played.agents[rival].less_luck == pytest.approx(shipped.agents[rival].less_luck)
+    assert played.hindsight == pytest.approx(packed.hindsight)
+    assert played.agents[rival].regrets == pytest.approx(packed.agents[rival].regrets)
+    assert played.agents[rival].less_luck == pytest.approx(packed.agents[rival].less_luck)
 
 
 @pytest.mark.parametrize("name", ["suite-v3", QUICK])
@@ -132,8 +136,28 @@ def test_every_cell_of_rivals_is_shipped(name):
     for scenario, place in suite.places.items():
         for seed in suite.content["seeds"]:
             episodes = place.episodes or suite.content["episodes"]
-            shipped = summaries.shipped(scenario, place.first_seed + seed, episodes)
-            assert list(shipped.agents) == place.baselines, scenario
+            own = scenario, place.first_seed + seed, episodes
+            assert list(shipped("baselines", *own).summary.agents) == place.baselines, scenario
+            assert shipped("learner", *own).curve
+            assert all(shipped(agent, *own) for agent in LEARNED)
+
+
+def test_an_entry_is_paired_with_the_learner_at_no_cost(tmp_path, monkeypatch):
+    monkeypatch.setattr(cells, "train", None)
+    results = enter(tmp_path, {"mine": top_fare_only})
+    assert results.difference("mine", "learner").verdict.tolist() == ["loses"]
+    assert [duel.agent for duel in results.tracks[0].duels] == ["mine"]
+    assert (results.not_applicable, results.training_seconds, results.notes) == ({}, {}, [])
+    assert len(results.plot("learning").axes) == 2
+
+
+@pytest.mark.slow
+def test_the_learner_trains_to_about_what_was_shipped(tmp_path):
+    packed, played = (
+        figures(enter(tmp_path, ["learner"], recompute=flag)).xs("learner", level="agent").regret
+        for flag in (False, True)
+    )
+    assert played.to_numpy() == pytest.approx(packed.to_numpy(), rel=0.05)
 
 
 def test_on_other_episodes_the_rivals_are_played(tmp_path):
@@ -178,7 +202,7 @@ def test_an_entry_is_trained_once_on_the_stated_instances_unless_it_says_otherwi
 
 def test_without_the_data_two_tracks_are_left_out_and_say_how_to_get_it(run_cli):
     plan = load_plan(QUICK, {"agents": ["baselines"]})
-    assert len({cell.family for cell in plan.jobs}) == 8
+    assert len({cell.family for cell in plan.jobs}) == 10
     assert [note.count("--data DATA") for note in plan.rules.notes] == [1, 1]
     status, _, error = run_cli("sweep", QUICK, "--track", "real bookings")
     assert (status, "doi:10.1016/j.dib.2018.11.126" in " ".join(error.split())) == (2, True)
@@ -208,7 +232,7 @@ def test_the_published_instances_show_his_figures_and_refuse_an_edited_file(tmp_
     shutil.copytree(public_data / "topaloglu", tmp_path / "topaloglu")
     results = enter(tmp_path / "s", ["fcfs"], "published instances", data=tmp_path)
     assert "| 20,439 |" in results.to_markdown()
-    assert [(x.scenario, x.verdict) for x in results.tracks[0].duels] == [("all 24", "loses")]
+    assert [duel.verdict for duel in results.tracks[0].duels] == ["loses"]
     path = tmp_path / "topaloglu" / "rm_200_5_1.2_4.0.txt"
     path.chmod(0o644)
     path.write_text(path.read_text().replace("200", "201", 1))
@@ -218,8 +242,7 @@ def test_the_published_instances_show_his_figures_and_refuse_an_edited_file(tmp_
 
 @pytest.mark.parametrize("agent", ["cdlp:solves=200", "decomposition"])
 def test_the_rivals_that_rest_on_a_degenerate_lp_play_as_they_were_shipped(agent):
-    shipped = json.loads(gzip.decompress(SHIPPED.read_bytes()))
-    regrets = shipped["small-network, seed 213000, 100 episodes"]["agents"][agent]["regrets"]
+    regrets = shipped("baselines", "small-network", 213000, 100).summary.agents[agent].regrets
     played = rmgym.evaluate("small-network", agent, 100, 213000, exact=False)[agent].regret
     assert played.reshape(10, 10).mean(axis=1) == pytest.approx(regrets)
 

@@ -1,22 +1,26 @@
 """suite-v3's rules of judging, on results that are made up so that the answer is known."""
 
+from collections import defaultdict
+from itertools import cycle
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from rmgym.agents import AgentSet
-from rmgym.core.statistics import Estimate
+from rmgym.core.statistics import Estimate, verdict_on
 from rmgym.evaluation import play
 from rmgym.scenarios import load_scenario
+from rmgym.scenarios.suite import load_suite
 from rmgym.sweeps.board import readable
 from rmgym.sweeps.cells import Cell, Outcome
-from rmgym.sweeps.scores import Rules, Scores, interval
-from rmgym.sweeps.suites import load_suite
+from rmgym.sweeps.scores import EACH_SCENARIO, Rules, Scores, interval
 from rmgym.sweeps.summaries import Played, Summary
 
 LUCK = np.random.default_rng(0).normal(0, 5, (5, 10))
 NOISE = np.random.default_rng(1).normal(0, 1, (5, 10))
-VERDICTS = load_suite("suite-v3").verdicts
+VERDICTS = len({place.track for place in load_suite("suite-v3").places.values()})
 
 
 def summaries(scenario, rivals, entries, exact=None, bounds=None):
@@ -36,20 +40,24 @@ def summaries(scenario, rivals, entries, exact=None, bounds=None):
     }
 
 
-def judged(cells, trained=(), published=None):
-    rules = Rules(VERDICTS, {}, published or {}, {"t": dict.fromkeys(trained, "it")}, [])
+def judged(cells, trained=(), where="it", **others):
+    rules = Rules(VERDICTS, {}, {}, {"t": dict.fromkeys(trained, where)}, [])._replace(**others)
     return Scores({cell: Outcome(each) for cell, each in cells.items()}, rules)
 
 
 def duels(*arguments, **options):
-    return {line.agent: line for line in judged(*arguments, **options).tracks[0].duels}
+    return {duel.agent: duel for duel in judged(*arguments, **options).tracks[0].duels}
+
+
+def rows(*arguments, **options):
+    return {line.agent: line for line in judged(*arguments, **options).rows}
 
 
 def test_an_entry_is_paired_with_the_strongest_rival_and_not_with_an_exact_weak_one():
     rivals = {"strong": 20 + LUCK, "weak": 50 - LUCK}
     cells = summaries("a", rivals, {"mine": 21 + LUCK}, exact={"weak": 950.0, "mine": 979.0})
-    line = duels(cells)["mine"]
-    assert (line.rival, line.is_exact, line.verdict) == ("strong", False, "loses")
+    line = rows(cells)["mine"]
+    assert (line.rival, line.is_exact, duels(cells)["mine"].verdict) == ("strong", False, "loses")
     assert line.behind == pytest.approx((1, 0), abs=1e-9)
     assert line.regret.mean == pytest.approx(21 + LUCK.mean())
     assert line.over_rival.mean == pytest.approx(100 / (20 + LUCK.mean()))
@@ -58,9 +66,9 @@ def test_an_entry_is_paired_with_the_strongest_rival_and_not_with_an_exact_weak_
 def test_exact_values_choose_among_the_rivals_that_have_them():
     rivals, entries = {"lucky": 19 + LUCK, "best": 20 + LUCK}, {"copy": 20 + LUCK, "mine": LUCK}
     exact = {"lucky": 979.0, "best": 980.0, "copy": 980.0, "mine": 979.5}
-    lines = duels(summaries("a", rivals, entries, exact))
-    assert (lines["copy"].rival, lines["copy"].verdict) == ("best", "level")
-    assert (lines["mine"].behind, lines["mine"].verdict) == ((0.5, 0), "loses")
+    cells = summaries("a", rivals, entries, exact)
+    assert (rows(cells)["copy"].rival, duels(cells)["copy"].verdict) == ("best", "level")
+    assert (rows(cells)["mine"].behind, duels(cells)["mine"].verdict) == ((0.5, 0), "loses")
 
 
 @pytest.mark.parametrize("lost", ["mine", "baselines"])
@@ -68,7 +76,7 @@ def test_one_missing_seed_takes_a_scenario_away(lost):
     cells = summaries("a", {"rival": 20 + LUCK}, {"mine": LUCK})
     cells |= summaries("b", {"rival": 20 + LUCK}, {"mine": LUCK})
     (track,) = judged(cells | {Cell("b", "t", lost, 3, ""): None}).tracks
-    assert ([line.scenario for line in track.duels], track.unranked) == (["a"], {"mine": ["b"]})
+    assert (track.duels, track.unranked) == ([], {"mine": ["b"]})
     assert "mine" not in [line.agent for line in track.ranks]
 
 
@@ -81,9 +89,46 @@ def test_to_be_behind_on_every_seed_is_no_verdict():
 @pytest.mark.parametrize(("trained", "replicates"), [([], NOISE.ravel()), (["a"], NOISE.mean(1))])
 def test_a_verdicts_interval_is_students_at_bonferronis_level(trained, replicates):
     cells = summaries("s", {"rival": 20 + LUCK}, {"a": 20 + LUCK + NOISE, "b": LUCK})
-    mean, margin = duels(cells, trained)["a"].behind
-    expected = stats.ttest_1samp(replicates, 0).confidence_interval(1 - 0.05 / (2 * VERDICTS))
+    mean, margin = duels(cells, trained)["a"].percent
+    percents = 100 * replicates / (20 + LUCK.mean())
+    expected = stats.ttest_1samp(percents, 0).confidence_interval(1 - 0.05 / VERDICTS)
     assert (mean - margin, mean + margin) == pytest.approx(expected)
+    mean, margin = rows(cells, trained)["a"].behind
+    plain = stats.ttest_1samp(replicates, 0).confidence_interval()
+    assert (mean - margin, mean + margin) == pytest.approx(plain)
+
+
+def test_another_entry_widens_no_interval():
+    alone = summaries("s", {"rival": 20 + LUCK}, {"a": 20 + LUCK + NOISE})
+    beside = summaries("s", {"rival": 20 + LUCK}, {"a": 20 + LUCK + NOISE, "b": LUCK})
+    assert duels(alone)["a"] == duels(beside)["a"]
+
+
+def test_trainings_with_seeds_of_their_own_get_welchs_interval():
+    one, other = NOISE, 3 * NOISE[::-1] + 1
+    cells = summaries("a", {"rival": 20 + LUCK}, {"mine": 20 + LUCK + one})
+    cells |= summaries("b", {"rival": 20 + LUCK}, {"mine": 20 + LUCK + other})
+    mean, margin = duels(cells, ["mine"], EACH_SCENARIO, has_own_seeds=True)["mine"].points
+    points = 100 / (200 + LUCK.mean()) / 2
+    test = stats.ttest_ind(points * one.mean(1), -points * other.mean(1), equal_var=False)
+    assert (mean - margin, mean + margin) == pytest.approx(
+        test.confidence_interval(1 - 0.05 / VERDICTS)
+    )
+
+
+def test_a_rival_with_almost_no_regret_on_one_scenario_makes_no_figure_explode():
+    flat = np.zeros((5, 10))
+    cells = summaries("a", {"rival": flat + 30}, {"mine": flat + 30})
+    cells |= summaries("b", {"rival": flat + 0.01}, {"mine": flat + 3})
+    scores = judged(cells)
+    assert scores.tracks[0].duels[0].percent.mean == pytest.approx(100 * 2.99 / 30.01)
+    assert [x.over_rival for x in scores.rows if x.agent == "mine"] == [(0, 0), None]
+
+
+def test_the_room_is_to_a_known_optimum_even_where_no_rival_plays_it():
+    cells = summaries("a", {"rival": 20 + LUCK - LUCK.mean()}, {})
+    (track,) = judged(cells, optima={"a": 985 + LUCK.mean()}).tracks
+    assert (track.solved, track.room) == ([], pytest.approx(25))
 
 
 def test_gaps_to_an_optimum_and_to_a_bound_are_never_averaged():
@@ -93,17 +138,16 @@ def test_gaps_to_an_optimum_and_to_a_bound_are_never_averaged():
     (line,) = [line for line in judged(cells).tracks[0].ranks if line.agent == "mine"]
     assert line.gap_to_optimum.mean == pytest.approx(100 * 10 / (200 + LUCK.mean()))
     assert line.gap_to_bound.mean == pytest.approx(100 * 60 / (200 + LUCK.mean()))
-    assert line.over_rival.mean == pytest.approx((50 + 20) / 2)
+    assert line.over_rival.mean == pytest.approx(100 * (10 + 10) / (20 + 50))
 
 
-def test_published_instances_share_one_verdict_and_one_runs_luck():
+def test_scenarios_that_one_run_plays_share_its_luck():
     run = np.array([-1.0, 0, 1, 2, 3])[:, None]
     cells = {}
     for name in "abc":
         cells |= summaries(name, {"rival": 20 + LUCK}, {"mine": 20 + LUCK + run})
-    (line,) = judged(cells, ["mine"], {name: [1, 1] for name in "abc"}).tracks[0].duels
-    assert line.scenario == "all 3"
-    assert line.behind == pytest.approx(interval(run, True, False, 1 - 0.05 / VERDICTS))
+    expected = interval(100 * run / (20 + LUCK.mean()), True, False, 1 - 0.05 / VERDICTS)
+    assert duels(cells, ["mine"], has_own_seeds=True)["mine"].percent == pytest.approx(expected)
 
 
 def test_seeds_that_share_their_episodes_do_not_narrow_an_interval():
@@ -154,27 +198,37 @@ def differences():
     ("suite", "training"),
     [("suite-v3-quick", "none"), *(("suite-v3", luck) for luck in ("none", "normal", "skewed"))],
 )
-def test_an_equal_agent_seldom_wins_anywhere(differences, suite, training, side):
-    rng, sweeps, content = np.random.default_rng(0), 4000, load_suite(suite).content
-    seeds, places = len(content["seeds"]), load_suite(suite).places.values()
-    counts = [place.episodes or content["episodes"] for place in places if not place.published]
-    counts[-2:] = 30, 30  # about a hotel's weeks
-    counts.append(sum(place.episodes for place in places if place.published))
-    assert len(counts) == VERDICTS
-    has_won = np.zeros(sweeps, bool)
-    for number, episodes in enumerate(counts):
-        is_on_data, real = episodes == 30, side * differences[number % len(differences)]
-        blocks = rng.choice(real, (50_000, episodes // 10)).mean(axis=1)
-        samples = rng.choice(blocks - blocks.mean(), (sweeps, 1 if is_on_data else seeds, 10))
+def test_an_equal_agent_or_one_just_behind_seldom_wins_anywhere(differences, suite, training, side):
+    rng, sweeps, suite = np.random.default_rng(0), 4000, load_suite(suite)
+    seeds, by_track = len(suite.content["seeds"]), defaultdict(list)
+    for place in suite.places.values():
+        by_track[place.track].append(place)
+    rules = Rules(VERDICTS, {}, {}, {}, [], has_own_seeds=True)
+    scores, reals = Scores({}, rules), cycle(differences)
+    has_won = {0: np.zeros(sweeps, bool), 0.01: np.zeros(sweeps, bool)}
+    for track, places in by_track.items():
+        is_on_data, shares_runs = track == "real bookings", places[0].train_on
+        if training != "none":
+            rules.trained_on[track] = {"mine": shares_runs or EACH_SCENARIO}
+        episodes = 30 if is_on_data else places[0].episodes  # about a hotel's weeks
+        samples = []
+        for _ in places:
+            blocks = rng.choice(side * next(reals), (5000, episodes // 10)).mean(axis=1)
+            shape = sweeps, 1 if is_on_data else seeds, 10
+            samples.append(rng.choice(blocks - blocks.mean(), shape))
         # Runs differ by as much as the means of seeds' episodes do.
+        shape = 1 if shares_runs else len(places), sweeps, seeds, 1
         luck = {
-            "none": np.zeros((sweeps, seeds, 1)),
-            "normal": rng.normal(size=(sweeps, seeds, 1)),
-            "skewed": (rng.gamma(8, size=(sweeps, seeds, 1)) - 8) / 8**0.5,
+            "none": np.zeros(shape),
+            "normal": rng.normal(size=shape),
+            "skewed": (rng.gamma(8, size=shape) - 8) / 8**0.5,
         }[training]
-        level = 1 - 0.05 / VERDICTS
-        for sweep, sample in enumerate(samples + luck / episodes**0.5):
-            behind = interval(sample, training != "none", is_on_data, level)
-            has_won[sweep] |= behind.excludes_zero and behind.mean < 0
-    print(f"a win in {has_won.mean():.1%} of sweeps")
-    assert has_won.mean() <= 0.05
+        # In units of the rival's regret. Scenarios differ in their noise, from 10% to 100% of it.
+        noise = np.geomspace(1, 0.1, len(places))[:, None, None, None]
+        at = [SimpleNamespace(is_on_data=is_on_data, is_in_time=is_on_data)]
+        for sweep, sample in enumerate((noise * (samples + luck / episodes**0.5)).swapaxes(0, 1)):
+            mean, margin = scores._pooled(track, {"mine"}, at, sample, scores.level)
+            for behind, wins in has_won.items():
+                wins[sweep] |= verdict_on(Estimate(mean + behind, margin), 1) == "wins"
+    print({behind: f"a win in {wins.mean():.1%} of sweeps" for behind, wins in has_won.items()})
+    assert max(wins.mean() for wins in has_won.values()) <= 0.05

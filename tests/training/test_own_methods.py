@@ -128,10 +128,10 @@ def test_a_callback_changes_no_training_and_may_end_it():
         rmgym.train("single-leg", "learner:envs=8", callback=callback, **BRIEFLY)
         for callback in (None, [watcher, evaluating], Watcher(until=300))
     )
-    assert record(plain)["checks"] == record(watched)["checks"]
+    assert plain.history.drop(columns="seconds").equals(watched.history.drop(columns="seconds"))
     assert np.mean(watcher.regrets) == pytest.approx(record(plain)["checks"][-1]["training"])
     assert evaluating.best_mean_reward > 0
-    assert (record(ended)["steps_done"], record(ended)["version"]) == (304, 2)
+    assert (record(ended)["steps_done"], record(ended)["version"]) == (304, 3)
 
 
 def test_a_stopped_run_of_a_class_resumes():

@@ -35,7 +35,7 @@ def test_a_finished_run_is_replaced_only_when_asked(tmp_path):
 @pytest.mark.parametrize(
     ("scenario", "changes", "message"),
     [
-        (lambda: gym.wrappers.NormalizeObservation(rmgym.make("single-leg")), {}, "would lose"),
+        (lambda: gym.wrappers.ClipReward(rmgym.make("single-leg"), 0), {"fair": 1}, "would lose"),
         (lambda: "single-leg", {"agents": ["dq"]}, "unknown agent"),
         (lambda: "single-leg", {"capacty": 3}, "did you mean 'capacity'"),
         (lambda: "single-leg", {"steps": "many"}, "steps"),

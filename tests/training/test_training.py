@@ -20,6 +20,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import rmgym
 from rmgym.agents.agent_set import AgentSet
 from rmgym.evaluation.batches import play as play_batches
+from rmgym.runs.algorithm import validation_game
 from rmgym.runs.folder import TrainingHistory
 from rmgym.runs.recipe import recipe_for
 from rmgym.scenarios import load_scenario
@@ -110,7 +111,7 @@ def test_training_meets_no_episode_that_evaluation_can():
     scenario = load_scenario(SINGLE_LEG)
     pupil = learner.Learner(scenario, recipe_for(scenario.task, steps=256), seed=0)
     pupil.learn(lambda: True)
-    training, validation = pupil.model.env.unwrapped.game.seeds, pupil._validation._opening.seeds
+    training, validation = pupil.envs.game.seeds, validation_game(scenario.task, 9).seeds
     assert not set(training) & set(validation)
     least_seed = int(min(*training, *validation))
     with pytest.raises(rmgym.InputError, match="seed should be from 0"):
@@ -211,18 +212,18 @@ def test_regret_goes_to_tensorboard_and_a_plot(run):
 def test_the_last_checkpoint_within_noise_of_the_best_is_kept():
     course, noise = TrainingHistory(), np.tile([-1.0, 1.0], 50)
     regrets = [9 + noise, 5 + noise, 7 + noise, 5.1 - noise, 5.3 - noise]
-    assert [course.add(k, None, each) for k, each in enumerate(regrets)] == [1, 1, 0, 1, 0]
+    assert [course.add(k, 0, None, each) for k, each in enumerate(regrets)] == [1, 1, 0, 1, 0]
     assert course.kept == 3
 
 
 def test_the_model_that_is_saved_is_the_one_kept(tmp_path, monkeypatch):
     seen = []
 
-    def second_is_best(pupil):
-        seen.append(pupil.model.policy.action_net.weight.clone())
+    def second_is_best(validation, play):
+        seen.append(play.args[0].algorithm.learner.model.policy.action_net.weight.clone())
         return np.full(5, float(len(seen) != 2))
 
-    monkeypatch.setattr(learner.Learner, "validate", second_is_best)
+    monkeypatch.setattr("rmgym.evaluation.Validation.regrets", second_is_best)
     train(load_scenario(SINGLE_LEG), "ppo:envs=4,steps=320", tmp_path)
     kept = PPO.load(tmp_path / "model.zip").policy.action_net.weight
     assert [torch.equal(kept, each) for each in seen] == [False, True, False, False, False]

@@ -25,6 +25,7 @@ from rmgym.tasks.common import (
     REQUEST,
     Demand,
     Distribution,
+    Estimated,
     Market,
     Mixture,
     OneNetwork,
@@ -74,6 +75,7 @@ class BookingProblem(OneNetwork, SellingProblem):
         self.forecast: Distribution | None = demand.forecast
         #: A user's own model of demand, if it can sample the rest of an episode.
         self.simulator = demand if isinstance(demand, Sampled) and demand.can_continue else None
+        self._demand = demand if isinstance(demand, Sampled) else None
         #: Whether there is one resource, of which every product takes one unit.
         self.is_single_leg = len(usage) == 1 and bool((usage == 1).all())
         #: The rule, if any, that makes every agent earn a set share of the hindsight optimum.
@@ -83,6 +85,11 @@ class BookingProblem(OneNetwork, SellingProblem):
                 guarantee, float(capacities[0]), market.fares, self.divisible
             )
         self._actions_are_shares = self.divisible
+
+    @cached_property
+    def estimate(self) -> Estimated | None:
+        """What samples show of a user's own model of demand, if there is one."""
+        return Estimated(self._demand, self.fares) if self._demand else None
 
     @property
     def totals(self) -> TotalsDistribution | None:

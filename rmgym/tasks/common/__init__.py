@@ -51,7 +51,7 @@ from rmgym.tasks.common.demand.base import (
 )
 from rmgym.tasks.common.demand.class_totals import Totals
 from rmgym.tasks.common.demand.gamma_poisson import NO_FACTORS, GammaPoisson, apply_posterior
-from rmgym.tasks.common.demand.given import Replay, Sampled
+from rmgym.tasks.common.demand.given import Estimated, Replay, Sampled
 from rmgym.tasks.common.demand.kinds import (
     VARIATIONS,
     AnyFareKind,

@@ -265,7 +265,7 @@ def _low_fares(usage: Array, prices: Floats, rebates: Floats) -> Floats:
 
 
 class _FromFunction(Generator):
-    """A generator from another package, which is a function of `seed` and its keys."""
+    """A user's generator, which is a function of `seed` and its keys."""
 
     function: ClassVar[Callable[..., Any]]
 
@@ -291,12 +291,14 @@ def generator_names() -> list[str]:
 
 
 def generator_named(name: object) -> type[Generator]:
-    """Return the generator of this name, or raise an InputError that lists the names."""
+    """Return the generator of this name or function. An error lists the names."""
     if isinstance(name, str) and name in _BUILT_IN:
         return _BUILT_IN[name]
+    if inspect.isfunction(name):
+        return _from_function(name)
     if name not in generator_names():
-        *most, last = map(repr, generator_names())
-        raise InputError(f"generator should be {', '.join(most)} or {last}, not {name!r}")
+        names = ", ".join(map(repr, generator_names()))
+        raise InputError(f"generator should be {names}, a function or module:name, not {name!r}")
     return _from_function(GENERATORS.load(str(name)))
 
 

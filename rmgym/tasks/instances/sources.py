@@ -8,12 +8,12 @@ options, which are called keys.
 """
 
 import hashlib
-import json
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
@@ -71,7 +71,8 @@ class Drawn:
 
     def digest(self, is_for_training: bool) -> str:
         """Return a text that is the same for two sets if they may share instances."""
-        return f"{sorted(self._generators)} {self._seed} {'train' if is_for_training else 'test'}"
+        names = sorted(str(getattr(each, "__name__", each)) for each in self._generators)
+        return f"{names} {self._seed} {'train' if is_for_training else 'test'}"
 
     def corners(self) -> Iterator[tuple[str, Arguments]]:
         """Yield instances at the ends of the ranges, each after a label for error messages.
@@ -152,7 +153,7 @@ class Listed:
         entries = _files_in(Path(given)) if isinstance(given, str) else given
         limits.require_at_most(len(entries), limits.LISTED_INSTANCES, "instances in a list")
         self._keys = keys
-        #: Each instance's label for error messages, and its compressed JSON.
+        #: Each instance's label for error messages, and its compressed pickle.
         self._packed = []
         #: Each instance's name in reports.
         self.names: list[str] = []
@@ -164,17 +165,14 @@ class Listed:
                 label = str(entry)
                 name = Path(entry).stem
                 content = _read(Path(entry))
-            try:
-                self._packed.append((label, zlib.compress(json.dumps(content).encode(), 1)))
-            except TypeError as error:
-                raise InputError(f"{label}: should hold only plain values: {error}") from None
+            self._packed.append((label, zlib.compress(cloudpickle.dumps(content), 1)))
             self.names.append(name)
         if len(set(self.names)) < len(self.names):
             self.names = [f"{name} ({number})" for number, name in enumerate(self.names)]
 
     def arguments(self, number: int, is_for_training: bool = False) -> Arguments:
         """Return one instance. Training has the same list, and plays other numbers of it."""
-        return dict(json.loads(zlib.decompress(self._packed[number][1])) | self._keys)
+        return dict(cloudpickle.loads(zlib.decompress(self._packed[number][1])) | self._keys)
 
     def corners(self) -> Iterator[tuple[str, Arguments]]:
         """Yield every instance, each after its label."""

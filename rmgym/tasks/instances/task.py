@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
+from cloudpickle import dumps
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from rmgym.core import (
@@ -20,6 +21,7 @@ from rmgym.core import (
     InputError,
     Ints,
     Keys,
+    ObjectKind,
     Problem,
     Reward,
     Task,
@@ -123,7 +125,9 @@ class InstanceSet(Task, HasInstances):
                 first = first or (task.problem, label)
                 self._require_same_spaces(task.problem, *first)
                 if isinstance(self._source, Listed):
-                    if (digest := identity(task)) in labels:
+                    # An identity has only the class of a demand object, and not its state.
+                    digest = identity(task) + label * isinstance(task.demand, ObjectKind)
+                    if digest in labels:
                         raise InputError(f"is the same instance as {labels[digest]}")
                     labels[digest] = label
             sizes = Sizes(*map(max, sizes, task.problem.sizes))
@@ -245,7 +249,7 @@ class InstanceSet(Task, HasInstances):
         if is_drawn and self.part != "train":
             # Compare the first 8 instances of each part, to catch a generator that ignores its
             # seed.
-            ours, theirs = ({str(each.scenario_of(k)) for k in range(8)} for each in (self, task))
+            ours, theirs = ({dumps(each.scenario_of(k)) for k in range(8)} for each in (self, task))
             if ours & theirs:
                 raise InputError(
                     "the generator makes the same instance from different seeds, so training would"

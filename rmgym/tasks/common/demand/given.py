@@ -4,17 +4,22 @@ A *script* is one episode's requests, as an array of REQUEST records. A *closed 
 followed by an end marker, which is a request at the horizon for no product.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from rmgym.core import Array, Floats, InputError, Ints, Keys, error_context, generator_for, limits
 from rmgym.tasks.common.demand.base import Demand, Distribution, Market
+from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, closed
 
 #: An episode as (time, product) pairs, or for BidPrice as (time, fare).
 Pairs = Sequence[tuple[float, float]]
+
+_ESTIMATED_EPISODES = 1000
+# Mean rates are taken to be steady within each of this many spans of the horizon.
+_SPANS = 50
 
 
 @runtime_checkable
@@ -63,15 +68,15 @@ class Sampled(Demand):
         #: Whether the model can also sample the rest of an episode, given its start.
         self.can_continue = hasattr(model, "sample_rest")
         # A trial episode finds a faulty model early, and sizes the buffer, which can still grow.
-        self.most_requests = 2 * len(self._row("sample", generator_for(0)))
+        self.most_requests = 2 * len(self.row("sample", generator_for(0)))
 
     def fill(self, buffer: RequestBuffer, env_indices: Ints, keys: Keys) -> None:
         for env_index, key in zip(env_indices.tolist(), keys.tolist(), strict=True):
-            buffer.put(env_index, self._row("sample", generator_for(key)))
+            buffer.put(env_index, self.row("sample", generator_for(key)))
 
     def rest(self, rng: np.random.Generator, history: Pairs) -> Array:
         """Return a closed row of requests that might follow the pairs in `history`."""
-        return self._row("sample_rest", rng, list(history))
+        return self.row("sample_rest", rng, list(history))
 
     def draw_rest(self, past: Array, key: np.uint64) -> Array:
         """Return a closed row of requests that might follow those in `past`."""
@@ -83,7 +88,7 @@ class Sampled(Demand):
             raise InputError(f"{name}.sample_rest returned a request from before the present")
         return row
 
-    def _row(self, method: str, *arguments: Any) -> Array:
+    def row(self, method: str, *arguments: Any) -> Array:
         """Call a method of the model, and return its checked result as a closed row."""
         episode = getattr(self._model, method)(*arguments)
         with error_context(f"{type(self._model).__name__}.{method}"):
@@ -91,6 +96,35 @@ class Sampled(Demand):
             script = checked_script(asked, times, self._market, self.horizon)
         row: Array = closed([script], self.horizon)[0]
         return row
+
+
+class Estimated(Poisson):
+    """What many episodes of a user's model show of its demand, for policies that need only samples.
+
+    Means, variances and draws are those of the episodes. It is no model of their arrivals.
+    """
+
+    def __init__(self, model: Sampled, fares: Floats) -> None:
+        # The last keys of all, which the episodes of a seed are most unlikely to have.
+        rngs = (generator_for(2**64 - 1 - k) for k in range(_ESTIMATED_EPISODES))
+        self._scripts = [model.row("sample", rng)[:-1] for rng in rngs]
+        requests = np.concatenate(self._scripts)
+        bins = np.linspace(0, model.horizon, _SPANS + 1), np.arange(len(fares) + 1)
+        counts = np.histogram2d(requests["time"], requests["product"], bins)[0]
+        super().__init__(fares, model.horizon, counts * _SPANS / model.horizon / len(self._scripts))
+
+    def _to_come_in(self, scripts: Iterable[Array], time: float) -> Floats:
+        asked = (script["product"][script["time"] >= time] for script in scripts)
+        return np.array([np.bincount(each, minlength=self.products) for each in asked], float)
+
+    def sample_to_come(self, time: float, state: int, key: np.uint64, count: int) -> Floats:
+        chosen = generator_for(int(key)).integers(len(self._scripts), size=count)
+        return self._to_come_in((self._scripts[k] for k in chosen), time)
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        totals = self._to_come_in(self._scripts, 0)
+        return totals.mean(axis=0), totals.var(axis=0)
 
 
 def _pairs(episode: Any) -> Floats:

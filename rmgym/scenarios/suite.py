@@ -1,8 +1,7 @@
 """The fixed benchmark: its scenarios by track, their tuned rivals, and their public data.
 
 A suite is a built-in plan for `rmgym.sweep`. A track is a group of related scenarios that is ranked
-together. A scenario's rivals are the tuned baselines that a user's agent is compared with. A
-verdict is the result of one such comparison, such as a win or a loss.
+together. A scenario's rivals are the tuned baselines that a user's agent is compared with.
 """
 
 import hashlib
@@ -49,7 +48,9 @@ class Place(NamedTuple):
     data: str | None = None
     #: A rival that is optimal, though it knows no expected value to give as the bound.
     optimal: str | None = None
-    #: A paper's bound and revenue. Such scenarios share one verdict in their track.
+    #: The optimal policy's expected value, where that is known and no rival plays that policy.
+    optimum: float | None = None
+    #: A paper's bound and revenue.
     published: list[float] | None = None
 
 
@@ -63,19 +64,15 @@ class Suite(NamedTuple):
     #: Why any track was left out.
     notes: list[str] = []
 
-    @property
-    def verdicts(self) -> int:
-        """How many verdicts an entry can get in the whole suite."""
-        return len({x.track if x.published else label for label, x in self.places.items()})
-
-    def playable(self, tracks: list[str], data: Path | None) -> "Suite":
+    def playable(self, tracks: list[str], folder: Any) -> "Suite":
         """Keep only these tracks (all, if empty), and drop scenarios whose data is missing."""
         known = [str(place.track) for place in self.places.values()]
         for track in set(tracks) - set(known):
             raise unknown("track", track, known)
         if not self.places:
             return self
-        if data is not None and not data.is_dir():
+        data = Path(folder) if folder else None
+        if data and not data.is_dir():
             raise InputError(f"the public data should be a folder, which {data} is not")
         scenarios = {}
         notes = {}
@@ -126,6 +123,22 @@ def load_suite(name: str) -> Suite:
     return Suite(content | {"scenarios": scenarios}, places, digests)
 
 
+def suite_scenario(name: str, changes: dict[str, Any]) -> Any:
+    """Return what one of the suite's scenarios is made from, or None if it has no such scenario.
+
+    The suite's own changes to that are put into `changes`, and any folder of `data` is taken out.
+    """
+    suite = load_suite(SUITES[0])
+    if name not in suite.places:
+        return None
+    track = str(suite.places[name].track)
+    table = suite.playable([track], changes.pop("data", None)).content["scenarios"][name]
+    if "scenario" not in table:
+        return table
+    changes.update(table | changes)
+    return changes.pop("scenario")
+
+
 def checked_file(folder: Path, name: str, digest: str) -> Path:
     """Return a file of public data, or the zip that holds it, if it has this SHA-256."""
     plain = folder / name
@@ -150,4 +163,5 @@ def _unzipped(path: Path) -> bytes:
 
 def _how_to_get(name: str) -> str:
     folder = name.partition("/")[0]
-    return f"put in DATA/{folder} {_SOURCES[folder]}; then pass --data DATA"
+    how = "pass --data DATA to a sweep, or set data=DATA on one scenario"
+    return f"put in DATA/{folder} {_SOURCES[folder]}; then {how}"
