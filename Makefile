@@ -48,8 +48,7 @@ benchmark comparisons: install
 	done; exit $$missed
 
 leaderboard: .venv/train
-	$(BIN)/rmgym sweep suite-v3 --data "$(DATA)" --workers 2 --out build/suite-v3
-	cd build/suite-v3 && cp leaderboard.md results.csv ../../docs/reference
+	$(BIN)/python tools/publish_board.py "$(DATA)"
 
 generalist: .venv/train
 	$(BIN)/python tools/remake_generalist.py build/generalist-v0.npz

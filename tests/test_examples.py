@@ -135,3 +135,14 @@ def test_a_function_enters_a_track_from_the_wheel_alone(tmp_path, monkeypatch):
     board = python("-m", "rmgym", "sweep", "suite-v3-quick", *flags)
     assert "mine:sell: loses 2." in board
     assert "came with rmgym" in board
+
+
+@pytest.mark.slow
+def test_a_papers_experiment_fits_in_forty_lines(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = EXAMPLES / "paper_experiment.py"
+    printed = python(script, 5000)
+    assert len(script.read_text().splitlines()) <= 40
+    assert [printed.count(track) for track in ("guarantees", "scarce objects")] == [2, 2]
+    assert Path("curves.png").read_bytes().startswith(b"\x89PNG")
+    assert "regret & value" in Path("tables.tex").read_text("utf-8")
