@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from rmgym.core import InputError, unknown
 from rmgym.reports import plots, tables
-from rmgym.reports.blocks import Block, Heading, Text
+from rmgym.reports.blocks import Block, Heading, Table, Text, as_text
 from rmgym.reports.data import ReportData
 from rmgym.reports.saving import Document, as_plain, write_csv
 from rmgym.reports.verdict import verdict
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VERSION = 3
+_RIVALS_LISTED = 4
 
 
 class Report(ReportData, Document):
@@ -52,6 +53,25 @@ class Report(ReportData, Document):
             in_detail += [Heading("Each episode"), tables.by_episode(self)]
         drawn = plots.available(self).values()
         return [*opening, notes, *drawn, Heading("In detail"), *in_detail, made_with(self)]
+
+    def to_text(self, details: bool = False) -> str:
+        """Return the tables and notes. Beside agents of yours, it lists only the best baselines.
+
+        Args:
+            details: Whether to list every baseline, and add the further tables.
+        """
+        blocks = self._blocks(details)
+        rivals = [label for label in self.ranked if label in self.baselines and label != "fcfs"]
+        is_long = len(rivals) > 2 * _RIVALS_LISTED and len(self.baselines) < len(self.results)
+        if is_long and not details:
+            weaker = rivals[_RIVALS_LISTED:]
+            for table in blocks:
+                if isinstance(table, Table):
+                    table.rows[:] = [row for row in table.rows if row[0] not in weaker]
+            blocks.append(
+                Text(f"{len(weaker)} weaker baselines also played; --details lists them.")
+            )
+        return as_text(blocks)
 
     def _shareable(self) -> "Report":
         """Return the copy that is written to files, with labels and text made safe to share."""

@@ -14,6 +14,7 @@ from gymnasium import spaces
 
 from rmgym.core import (
     ACCENT,
+    FAINT,
     MAIN,
     Block,
     Bools,
@@ -35,7 +36,6 @@ from rmgym.tasks.common import (
     SellingView,
     Shown,
     allocate,
-    draw_stock,
     finish_bars,
     panels,
     posterior_block,
@@ -189,7 +189,10 @@ class AssortmentScene(Scene[AssortmentProblem]):
         capacities = self.problem.capacities
         sold = self.state.sold
         by_resource, by_product = panels(figure, self.headline, 2)
-        draw_stock(by_resource, capacities, capacities - self.state.remaining)
+        resources = np.arange(len(capacities))
+        by_resource.bar(resources, capacities, color=FAINT, label="free")
+        by_resource.bar(resources, capacities - self.state.remaining, color=MAIN, label="sold")
+        by_resource.set(xlabel="resource", ylabel="units")
         products = np.arange(len(sold))
         earlier = sold - (products == self.state.last_sale)
         by_product.bar(products, sold, color=ACCENT, label="just sold")

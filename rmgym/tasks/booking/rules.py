@@ -6,7 +6,7 @@ hindsight, which is the most that could be earned with all requests known, and e
 """
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -39,6 +39,7 @@ from rmgym.tasks.common import (
     PlainTuple,
     RequestBuffer,
     SellingGame,
+    Snapshot,
     Stream,
     add_up,
     per_resource,
@@ -168,6 +169,23 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
         return booking_tracker(
             self.problem, self._state, self._planner.shares(self._buffer.requests)
         )
+
+
+class WatchedGame(BookingGame):
+    """One episode that is drawn. It keeps its decisions, which a batch has no time to do."""
+
+    def _begin(self, env_indices: Ints) -> None:
+        super()._begin(env_indices)
+        self._past: list[tuple[float, float, bool]] = []
+
+    def step(self, actions: Array) -> Floats:
+        time, fare, *_ = self._state.request[0]
+        rewards = super().step(actions)
+        self._past.append((time / self.problem.horizon, fare, self._sales[0] > 0))
+        return rewards
+
+    def _scene_of(self, env_index: int) -> Snapshot:
+        return cast(Snapshot, super()._scene_of(env_index))._replace(past=self._past)
 
 
 class WindowedBuffer(RequestBuffer):

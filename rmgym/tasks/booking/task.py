@@ -36,7 +36,7 @@ from rmgym.tasks.booking import exact
 from rmgym.tasks.booking.adversary import ClassAdversary, FareAdversary
 from rmgym.tasks.booking.guarantee import rounded_down
 from rmgym.tasks.booking.problem import BookingProblem
-from rmgym.tasks.booking.rules import BookingGame, new_buffer
+from rmgym.tasks.booking.rules import BookingGame, WatchedGame, new_buffer
 from rmgym.tasks.common import (
     REQUEST,
     AnyFareKind,
@@ -149,7 +149,8 @@ class BookingTask(ForecastTask, Auditable, CostlyRegretReward):
         return self.source is not self._demands.told
 
     def _game(self, num_envs: int, reward: Reward) -> Game:
-        game = BookingGame(self.problem, self.source, num_envs, reward, self._has_integer_hindsight)
+        kind = WatchedGame if self.render_mode == "rgb_array" and num_envs == 1 else BookingGame
+        game = kind(self.problem, self.source, num_envs, reward, self._has_integer_hindsight)
         if not game.pays_regret and self.is_regret_reward_slow:
             game.loss_kinds = ()
         return game

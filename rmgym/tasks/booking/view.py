@@ -208,9 +208,8 @@ def snapshot(problem: BookingProblem, state: Any, value: float) -> Snapshot:
         capacities=problem.capacities,
         remaining=state.remaining,
         asked=problem.usage[:, product] * units,
-        classes="product",
-        seen=state.seen,
-        sold=state.sold,
+        elapsed=time / problem.horizon,
+        fare=fare,
     )
 
 

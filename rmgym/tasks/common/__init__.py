@@ -74,7 +74,7 @@ from rmgym.tasks.common.luck import (
     cost_of,
     locate,
 )
-from rmgym.tasks.common.render import RenderedGame, Scene, Snapshot, draw_stock, finish_bars, panels
+from rmgym.tasks.common.render import RenderedGame, Scene, Snapshot, finish_bars, panels
 from rmgym.tasks.common.request_buffer import (
     NO_REQUEST,
     REQUEST,

@@ -1,7 +1,7 @@
 """Rendering one episode's present state, as text ("ansi") or as an image ("rgb_array")."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BAR_WIDTH = 30  # in characters
+# A resource with more units is drawn as one bar.
+_MOST_SEATS_DRAWN = 60
 
 _P = TypeVar("_P")
 
@@ -54,10 +56,11 @@ class Snapshot(NamedTuple):
     capacities: Array
     remaining: Array
     asked: Array
-    #: What requests are grouped by, such as "product", and the requests seen and sold per group.
-    classes: str
-    seen: Array
-    sold: Array
+    #: The share of the selling time that has gone, and the waiting request's fare.
+    elapsed: float
+    fare: float
+    #: For each request that has been answered: its `elapsed`, its fare, and whether it was sold.
+    past: Sequence[tuple[float, float, bool]] = ()
 
     @property
     def headline(self) -> str:
@@ -76,16 +79,38 @@ class Snapshot(NamedTuple):
             yield f"{name} [{bar}] {left:,.10g} of {capacity:,.10g} left{wanted}"
 
     def draw(self, figure: "Figure") -> None:
-        by_resource, by_product = panels(figure, self.headline, 2)
-        resources = np.arange(len(self.asked))
-        products = np.arange(len(self.seen))
+        figure.suptitle(self.headline, parse_math=False)
+        seats, clock = figure.subplots(2, height_ratios=[min(len(self.asked) + 1, 8), 6])
+        self._draw_seats(seats)
+        self._draw_requests(clock)
+        figure.legend(loc="outside lower center", ncols=3, frameon=False)
+
+    def _draw_seats(self, axes: "Axes") -> None:
+        """Draw each resource as a row of units, with those that the waiting request asks for."""
+        rows = np.arange(len(self.asked))
         used = self.capacities - self.remaining
-        draw_stock(by_resource, self.capacities, used)
-        by_resource.bar(resources, self.asked, bottom=used, color=ACCENT, label="asked for")
-        by_product.bar(products, self.seen, color=FAINT, label="seen")
-        by_product.bar(products, self.sold, color=MAIN, label="accepted")
-        by_product.set(xlabel=self.classes, ylabel="requests")
-        finish_bars(by_resource, by_product)
+        axes.barh(rows, self.capacities, color=FAINT)
+        axes.barh(rows, used, color=MAIN)
+        axes.barh(rows, self.asked * self.fits, left=used, color=ACCENT)
+        if (most := self.capacities.max()) <= _MOST_SEATS_DRAWN:
+            axes.vlines(np.arange(1, most), -0.5, len(rows) - 0.5, color="white", lw=2)
+        axes.set(ylabel="resource" if len(rows) > 1 else "seats", yticks=[], frame_on=False)
+        axes.locator_params("x", integer=True)
+        axes.margins(0)
+        axes.invert_yaxis()
+
+    def _draw_requests(self, axes: "Axes") -> None:
+        """Draw each request so far by its time and fare, and shade the time that is left."""
+        times, fares, sold = np.reshape(self.past, (-1, 3)).T
+        axes.axvspan(self.elapsed, 1, color=FAINT, alpha=0.5, lw=0)
+        axes.scatter(times[sold == 1], fares[sold == 1], color=MAIN, label="sold")
+        axes.scatter(times[sold == 0], fares[sold == 0], color="#444", marker="x", label="refused")
+        if self.request:
+            axes.scatter(self.elapsed, self.fare, 110, ACCENT, label="waiting")
+        top = 1.2 * fares.max(initial=self.fare) or 1
+        axes.set(xlim=(-0.02, 1), ylim=(0, top), ylabel="fare")
+        axes.set_xticks([0, 1], ["sales open", "close"])
+        axes.spines[["top", "right"]].set_visible(False)
 
 
 Drawable = Scene[Any] | Snapshot
@@ -112,13 +137,6 @@ def panels(figure: "Figure", title: str, count: int) -> list["Axes"]:
     """Give the figure a title, and return `count` axes side by side."""
     figure.suptitle(title, parse_math=False)
     return list(figure.subplots(1, count, squeeze=False)[0])
-
-
-def draw_stock(axes: "Axes", capacities: Array, sold: Array) -> None:
-    """Draw a bar for each resource, split into units sold and units free."""
-    axes.bar(np.arange(len(sold)), capacities, color=FAINT, label="free")
-    axes.bar(np.arange(len(sold)), sold, color=MAIN, label="sold")
-    axes.set(xlabel="resource", ylabel="units")
 
 
 def finish_bars(*panels: "Axes") -> None:

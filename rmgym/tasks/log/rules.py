@@ -219,8 +219,11 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
     def _scene_of(self, env_index: int) -> Snapshot:
         table = self._table
         view = self.view()
-        count = min(view.step[env_index] + 1, self._lengths[env_index])
-        kinds = self._buffer["kind"][env_index, :count]
+        requests = self._buffer[env_index]
+        # Sales are taken to open with the first request.
+        elapsed = 1 - requests["lead"] / (requests["lead"][0] or 1)
+        past = zip(elapsed, requests["fare"], self._accepted[env_index], strict=False)
+        step = view.step[env_index]
         name = table.name(self._playing[env_index])
         days_left = view.days_left[env_index]
         return Snapshot(
@@ -230,9 +233,9 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
             capacities=self._state.capacity[env_index],
             remaining=view.remaining[env_index],
             asked=view.needs[env_index],
-            classes=table.class_label,
-            seen=np.bincount(kinds, minlength=len(table.classes)),
-            sold=np.bincount(kinds, self._accepted[env_index, :count], len(table.classes)),
+            elapsed=1 if view.done[env_index] else elapsed[step],
+            fare=view.fare[env_index],
+            past=list(past)[:step],
         )
 
 
