@@ -2,7 +2,12 @@
 
 import os
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 import textwrap
+from pathlib import Path
 from unittest import mock
 
 import gymnasium as gym
@@ -11,24 +16,77 @@ from cases import ROOT
 
 import rmgym
 from rmgym.envs import TASKS
+from rmgym.training import trainer
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+FEW_STEPS = 4096
 
 
-def blocks(page, language):
-    found = re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    return [textwrap.dedent(block) for block in found]
+def blocks(page):
+    found = re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    return [(language, textwrap.dedent(block)) for language, block in found]
+
+
+@pytest.fixture
+def follow(run_cli, capsys, monkeypatch, request):
+    """Does what a block says, beside the examples and a reader's files, and gives its output."""
+    names = {"__name__": "example"}
+    Path("examples").symlink_to(ROOT / "examples")
+    shutil.copy(ROOT / "rmgym/tasks/log/invented-inn.csv", "bookings.csv")
+    Path("choices.csv").write_text("Name,1st choice,2nd choice\nA,Kiln,Loom\nB,Loom,Kiln\n")
+
+    def run_command(line):
+        program, *arguments = shlex.split(line, comments=True)
+        if "DATA/" in line and not Path("DATA").exists():
+            Path("DATA").symlink_to(request.getfixturevalue("public_data"))
+        if program == "make":  # it would install, so only its recipe is checked here
+            subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True)
+            return run_command("rmgym train single-leg") if arguments == ["run"] else ""
+        if program == "python":
+            command = [sys.executable, *arguments, *names.get("FEW_STEPS", ())]
+            return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        status, printed, error = run_cli(*arguments)
+        assert (program, status) == ("rmgym", 0), error
+        return printed
+
+    def run(language, text):
+        if language == "python":
+            exec(text, names)
+            return capsys.readouterr().out
+        if language == "sh":
+            return "".join(map(run_command, text.replace("\\\n", "").splitlines()))
+        if named := re.match(r"# (\w+\.toml)\n", text):
+            Path(named[1]).write_text(text)
+        return ""
+
+    run.names = names
+    with mock.patch.dict(gym.registry), mock.patch.dict(TASKS):
+        yield run
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run_with_no_error_or_warning(page, tmp_path, monkeypatch, caplog):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    with mock.patch.dict(gym.registry), mock.patch.dict(TASKS):
-        exec("\n".join(blocks(page, "python")), names)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda p: p.name)
+def test_commands_and_snippets_run_as_typed_and_print_what_is_shown(
+    page, follow, monkeypatch, caplog
+):
+    plan_for = trainer.plan_for
+    briefly = mock.Mock(side_effect=lambda *given: plan_for(*given[:3], FEW_STEPS))
+    monkeypatch.setattr(trainer, "plan_for", briefly)
+    follow.names["FEW_STEPS"] = [str(FEW_STEPS)]
+    printed = None
+    for language, text in blocks(page):
+        # What was trained here had fewer steps, so its figures differ.
+        if language == "text" and printed and not (briefly.called or page.stem == "experiment"):
+            assert set(text.splitlines()) - {"..."} <= set(printed.splitlines())
+        printed = follow(language, text)
     assert [each.message for each in caplog.records if each.name == "rmgym"] == []
+
+
+def test_the_readme_and_the_manual_stay_short():
+    readme, *manual = (page for page in PAGES if page.stem != "leaderboard")
+    assert len(readme.read_text("utf-8").split()) <= 750
+    assert sum(len(page.read_text("utf-8").split()) for page in manual) <= 27_000
 
 
 @pytest.mark.slow
@@ -44,11 +102,6 @@ def test_the_tutorial_runs_as_a_notebook_and_shows_progress_and_a_plot(tmp_path)
     assert "Warning" not in text
     assert any("training" in str(output.get("data", output.get("text"))) for output in outputs)
     assert any("image/png" in output.get("data", {}) for output in outputs)
-
-
-def test_the_scenario_file_in_the_manual_loads(tmp_path):
-    (tmp_path / "a.toml").write_text(blocks(DOCS / "inputs" / "scenarios.md", "toml")[0])
-    assert rmgym.make(tmp_path / "a.toml").unwrapped.task.capacities == [100, 80]
 
 
 @pytest.mark.parametrize("env_id", TASKS)

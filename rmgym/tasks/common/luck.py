@@ -1,4 +1,4 @@
-"""Measuring luck in the environments that sell capacity. docs/guides/evaluation.md has the method.
+"""Measuring luck in the environments that sell capacity. docs/reference/reports.md has the method.
 
 A *reference* is a value function V[t, x]: the revenue that a good policy expects after time t with
 capacity x left. It gives each random event a worth. For example, with one seat a request:

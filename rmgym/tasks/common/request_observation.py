@@ -1,6 +1,6 @@
 """The "request" observation: a row of features for each resource that the waiting request uses.
 
-docs/guides/transfer.md lists the columns. The main one is the resource's *bid*. It estimates the
+docs/reference/observations.md lists the columns. The main one, the resource's *bid*, estimates the
 *bid price*, which is the revenue lost later by giving up one unit of the resource now. Let D(g) be
 the demand still to come that pays more than g per unit, and let x be the units left. Then:
 
