@@ -4,5 +4,11 @@ Each family of problems has a folder of policies. The names imported here are to
 programs of all the families share: grids of capacity and of time, and limits on size.
 """
 
-from baselines.size import CapacityGrid, refuse_if_large, usable_capacities
+from baselines.size import (
+    CapacityGrid,
+    refuse_if_large,
+    room_by_cell,
+    strides_of,
+    usable_capacities,
+)
 from baselines.time_grid import Gains, TimeGrid, poisson_steps

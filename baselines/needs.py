@@ -9,19 +9,14 @@ as that of a pricing policy on a booking problem, and reports do not mention it.
 from typing import Any, TypeVar
 
 from rmgym.core import NotApplicableError, Problem
-from rmgym.tasks.allocation import OnlineProblem, TradingProblem
-from rmgym.tasks.assortment import AssortmentProblem
 from rmgym.tasks.booking import BookingProblem
 from rmgym.tasks.common import Distribution, Periods, Poisson, Uncertain
 from rmgym.tasks.log import LogProblem
-from rmgym.tasks.newsvendor import NewsvendorProblem
-from rmgym.tasks.overbooking import OverbookingProblem
-from rmgym.tasks.pricing import PricingProblem
 
 _P = TypeVar("_P", bound=Problem)
 
 
-def _of_kind(problem: Problem, kind: type[_P], games: str) -> _P:
+def of_kind(problem: Problem, kind: type[_P], games: str) -> _P:
     """Return the problem if it is a `kind`, or raise an error that names the suitable `games`."""
     if not isinstance(problem, kind):
         raise NotApplicableError(f"applies only to {games}", is_routine=True)
@@ -34,38 +29,13 @@ def true_model(scenario: Any) -> None:
         raise NotApplicableError("learns from the model of demand, so it cannot train on the truth")
 
 
-def trading(problem: Problem, games: str = "TradingCycles") -> TradingProblem:
-    return _of_kind(problem, TradingProblem, games)
-
-
-def online_allocation(problem: Problem) -> OnlineProblem:
-    hint = "; add --set env=OnlineAllocation" if isinstance(problem, TradingProblem) else ""
-    return _of_kind(problem, OnlineProblem, f"OnlineAllocation{hint}")
-
-
-def newsvendor(problem: Problem) -> NewsvendorProblem:
-    return _of_kind(problem, NewsvendorProblem, "NewsvendorExperts")
-
-
-def overbooking(problem: Problem, games: str = "Overbooking") -> OverbookingProblem:
-    return _of_kind(problem, OverbookingProblem, games)
-
-
-def assortment(problem: Problem) -> AssortmentProblem:
-    return _of_kind(problem, AssortmentProblem, "Assortment")
-
-
-def pricing(problem: Problem) -> PricingProblem:
-    return _of_kind(problem, PricingProblem, "Pricing")
-
-
 def booking(problem: Problem) -> BookingProblem:
     """Return the problem if it is that of SingleLeg, Network or BidPrice."""
     if isinstance(problem, LogProblem):
         raise NotApplicableError("has no form for a booking log", is_routine=True)
     if problem.variant is not None:
         raise NotApplicableError(f"has no form for {problem.variant}", is_routine=True)
-    return _of_kind(problem, BookingProblem, "the booking environments")
+    return of_kind(problem, BookingProblem, "the booking environments")
 
 
 def distribution(problem: BookingProblem) -> Distribution:

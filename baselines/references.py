@@ -11,7 +11,7 @@ Throughout, `tops` has the most units of each resource that can be used.
 
 import numpy as np
 
-from baselines import CapacityGrid, TimeGrid, needs, usable_capacities
+from baselines import CapacityGrid, TimeGrid, needs, strides_of, usable_capacities
 from baselines.assortment.decomposition import Decomposition as ChoiceDecomposition
 from baselines.assortment.optimal import Optimal as OptimalOffers
 from baselines.network.mean_field import MeanField, leg_model
@@ -119,9 +119,8 @@ def _joint(values: Floats, tops: Ints, opening: float) -> Reference:
     A CapacityGrid numbers every vector of units left. Using a unit lowers that number, so the
     strides are negative.
     """
-    strides = np.cumprod(tops + 1) // (tops + 1)
     origins = np.full(len(tops), values.shape[2] - 1)
-    return Reference(values.copy(), origins, -strides, tops, True, float(opening))
+    return Reference(values.copy(), origins, -strides_of(tops), tops, True, float(opening))
 
 
 def _by_leg(values: Floats, tops: Ints, opening: float | None = None) -> Reference:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from baselines import needs
-from rmgym.core import Bools, Floats, Ints, NotApplicableError, in_words, limits
+from rmgym.core import Array, Bools, Floats, Ints, NotApplicableError, in_words, limits
 from rmgym.tasks.assortment import AssortmentProblem
 from rmgym.tasks.booking import BookingProblem
 
@@ -38,6 +38,21 @@ def usable_capacities(problem: BookingProblem | AssortmentProblem) -> Ints:
     return np.asarray(np.minimum(np.ceil(problem.capacities), most_demanded).astype(np.int64))
 
 
+def strides_of(tops: Ints) -> Ints:
+    """Return what one unit of each resource adds to a cell, where each has 0 to `tops` units."""
+    return np.cumprod(tops + 1) // (tops + 1)
+
+
+def room_by_cell(usage: Array, tops: Ints) -> Bools:
+    """Return whether there is room for a sale, by [product, cell] of these resources."""
+    cells = np.arange(np.prod(tops + 1))
+    fits = np.ones((len(usage.T), len(cells)), np.bool_)
+    for units, stride, top in zip(usage, strides_of(tops), tops, strict=True):
+        # The right-hand side is this resource's remaining capacity in each cell.
+        fits &= units[:, None] <= cells // stride % (top + 1)
+    return fits
+
+
 class CapacityGrid:
     """An index for each vector of remaining capacities, so that values fit in a flat array.
 
@@ -51,19 +66,15 @@ class CapacityGrid:
     def __init__(self, problem: BookingProblem | AssortmentProblem) -> None:
         self._usage = problem.usage
         self._tops = tops = usable_capacities(problem)
-        self._strides = np.cumprod(tops + 1) // (tops + 1)
+        self._strides = strides_of(tops)
         self.cells = math.prod((tops + 1).tolist())
         #: By how much a sale of each product lowers the cell's number.
         self.shifts = self.cell_of(problem.usage.T)
 
     def cell_of(self, remaining: Floats) -> Ints:
         """Return the cell of each row of remaining capacities."""
-        return np.asarray(np.minimum(remaining.astype(np.int64), self._tops) @ self._strides)
+        return np.minimum(remaining.astype(np.int64), self._tops) @ self._strides
 
     def fits(self) -> Bools:
         """Return whether there is room for a sale, by [product, cell]."""
-        fits = np.ones((len(self.shifts), self.cells), np.bool_)
-        for units, stride, top in zip(self._usage, self._strides, self._tops, strict=True):
-            # The right-hand side is this resource's remaining capacity in each cell.
-            fits &= units[:, None] <= np.arange(self.cells) // stride % (top + 1)
-        return fits
+        return room_by_cell(self._usage, self._tops)

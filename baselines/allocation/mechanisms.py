@@ -74,7 +74,7 @@ class Mechanism(Agent):
     problem: TradingProblem
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(needs.trading(problem))
+        super().__init__(needs.of_kind(problem, TradingProblem, "TradingCycles"))
         #: Each agent's group. The plan depends only on the random order within each group, so an
         #: exact lottery needs to enumerate only those orders.
         self.shuffles_within = self.problem.group_of
@@ -117,7 +117,7 @@ def first_allowed(view: TradingView, priorities: Array) -> Ints:
 def serial_dictatorship(problem: Problem, order: list[int] | None = None) -> Agent:
     """Agents take their best free object in a fixed order; online, in order of arrival."""
     if not isinstance(problem, OnlineProblem):
-        return SerialDictatorship(needs.trading(problem, _GAMES), order)
+        return SerialDictatorship(needs.of_kind(problem, TradingProblem, _GAMES), order)
     if order is not None:
         raise InputError("takes no order in OnlineAllocation; set preferences.arrivals")
     return BestFreeObject(problem)
@@ -125,8 +125,9 @@ def serial_dictatorship(problem: Problem, order: list[int] | None = None) -> Age
 
 def random_priority(problem: Problem) -> Agent:
     """Serial dictatorship in a random order. A tenant keeps its object until it gets a better."""
-    is_online = isinstance(problem, OnlineProblem)
-    return BestFreeObject(problem) if is_online else SerialInGroups(needs.trading(problem, _GAMES))
+    if isinstance(problem, OnlineProblem):
+        return BestFreeObject(problem)
+    return SerialInGroups(needs.of_kind(problem, TradingProblem, _GAMES))
 
 
 class BestFreeObject(Agent):

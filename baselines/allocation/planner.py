@@ -18,7 +18,7 @@ from baselines import needs
 from rmgym.core import Agent, Bools, Floats, Ints, NotApplicableError, Problem, uniform
 from rmgym.jit import compiled
 from rmgym.lp import assignment_scratch, solve_assignment
-from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences
+from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences, TradingProblem
 
 # With no forecast, futures are drawn from the arrivals so far. Those are few, so as a prior they
 # are joined by this many agents who want nothing, for each free object.
@@ -41,7 +41,8 @@ class PlanAhead(Agent):
     def __init__(
         self, problem: Problem, samples: Annotated[int, Field(ge=1, le=10_000)] = 32
     ) -> None:
-        super().__init__(needs.online_allocation(problem))
+        hint = "; add --set env=OnlineAllocation" if isinstance(problem, TradingProblem) else ""
+        super().__init__(needs.of_kind(problem, OnlineProblem, f"OnlineAllocation{hint}"))
         agents, objects = self.problem.agents, self.problem.objects
         if samples * agents**2 * objects * min(agents, objects) > _MAX_WORK_AN_EPISODE:
             raise NotApplicableError(

@@ -210,8 +210,7 @@ def _default_rule(group_of: Ints, precedence: Ints) -> Rule:
         roles, turn = by_depth[key][len(path)]
         # `turn` roles of this group have left, so path[-turn] is the group's first owner.
         way = -1 if turn and (path[-turn][1] or 0) % 2 else 1
-        role: int = roles[(item + way * turn) % len(roles)]
-        return role
+        return roles[(item + way * turn) % len(roles)]
 
     return rule
 

@@ -22,7 +22,7 @@ class AssortmentPolicy(Agent):
     problem: AssortmentProblem
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(needs.assortment(problem))
+        super().__init__(needs.of_kind(problem, AssortmentProblem, "Assortment"))
         self.chooser = OfferChooser(self.problem.forecast)
         # A mixture forecast has several possible models of demand, and one of them is true.
         self.is_mixture = len(self.problem.forecast.prior) > 1

@@ -94,7 +94,7 @@ def cdlp_bound(problem: Problem) -> tuple[str, float]:
     If the forecast is a mixture of demand models, this is the mean of their CDLP values. The bound
     then holds even for a policy that is told which model is true.
     """
-    problem = needs.assortment(problem)
+    problem = needs.of_kind(problem, AssortmentProblem, "Assortment")
     forecast = problem.forecast
     if len(forecast.prior) == 1:
         return "CDLP", solved(problem).value

@@ -16,7 +16,7 @@ import numpy as np
 from baselines.generalist.features import FEATURES, Workings, bid_of, set_bids
 from baselines.generalist.policy import Generalist, Market, Situations, cost_at, named, outlook_at
 from baselines.network.mean_field import MeanField
-from rmgym.core import Array, Floats, Game, Ints
+from rmgym.core import Array, Floats, Game, Ints, concatenated
 from rmgym.jit import compiled, no_refcount
 
 # A request is near the margin if its cost is between these shares of its fare.
@@ -37,25 +37,18 @@ class Examples(NamedTuple):
     #: How much each counts in the loss.
     weights: Floats
 
-    @classmethod
-    def joined(cls, parts: list["Examples"]) -> "Examples":
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
 
 def from_teacher(student: Generalist, teacher: MeanField, game: Game) -> Examples:
     """Let the teacher play a Game, and return its costs with the student's features."""
     view: Any = game.view()
-    situations = []
-    remaining = []
-    costs = []
+    steps = []
     teacher.start(np.ones(game.size, np.bool_))
     while not game.done.all():
-        situations.append(student.situations(view))
-        remaining.append(view.remaining.copy())
-        costs.append(np.where(view.fits, teacher.costs(view) / view.fare.clip(1e-300), np.nan))
-        game.step((costs[-1] <= 1).astype(np.int64))
-    parts = student.parts(Situations(*map(np.concatenate, zip(*situations, strict=True))))
-    return Examples(*_described(parts, *map(np.concatenate, (remaining, costs))))
+        costs = np.where(view.fits, teacher.costs(view) / view.fare.clip(1e-300), np.nan)
+        steps.append((student.situations(view), view.remaining.copy(), costs))
+        game.step((costs <= 1).astype(np.int64))
+    situations, remaining, costs = concatenated(steps)
+    return Examples(*_described(student.parts(situations), remaining, costs))
 
 
 def from_rollouts(policy: Generalist, game: Game) -> Examples:
@@ -71,8 +64,8 @@ def from_rollouts(policy: Generalist, game: Game) -> Examples:
     for episode, length in enumerate(view.step):
         parts = policy.parts(Situations(*(each[episode, :length] for each in by_episode)))
         remaining, costs = _roll_out(parts, policy.problem.capacities.copy(), episode % _ONE_IN)
-        examples.append(Examples(*_described(parts, remaining, costs)))
-    return Examples.joined(examples)
+        examples.append(_described(parts, remaining, costs))
+    return Examples(*concatenated(examples))
 
 
 @compiled

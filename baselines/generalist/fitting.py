@@ -16,6 +16,7 @@ from torch import Tensor, nn
 
 from baselines.generalist.examples import Examples
 from baselines.generalist.network import SHAPES, WIDTH, Weights
+from rmgym.core import concatenated
 
 _BATCH = 512
 # The cap on an example's weight in the loss, before the weights are scaled to a mean of 1.
@@ -69,7 +70,7 @@ class _Dataset:
     """Examples as tensors, from which batches are drawn."""
 
     def __init__(self, parts: list[Examples]) -> None:
-        rows, counts, costs, loss_weights = Examples.joined(parts)
+        rows, counts, costs, loss_weights = concatenated(parts)
         self._rows = torch.from_numpy(rows)
         self._counts = torch.from_numpy(counts)
         self._starts = self._counts.cumsum(0) - self._counts

@@ -32,13 +32,14 @@ from rmgym.core import (
     Positive,
     Problem,
     Whole,
-    limits,
 )
 from rmgym.jit import compiled
 from rmgym.lp import PackingSolver
 from rmgym.tasks.booking import BookingProblem, BookingView
+from rmgym.tasks.common import PeriodCount
 
-Solves = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
+#: A number of solves, which may be as many as the longest horizon has periods.
+Solves = PeriodCount
 _Ties = Literal["accept", "refuse"]
 
 

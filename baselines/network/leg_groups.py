@@ -15,7 +15,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from baselines import needs, refuse_if_large
+from baselines import needs, refuse_if_large, room_by_cell, strides_of
 from baselines.network.mean_field import MeanField, leg_model
 from rmgym.core import Agent, Array, Bools, Floats, Ints, NotApplicableError, Problem, Whole
 from rmgym.jit import compiled, no_refcount
@@ -99,23 +99,15 @@ class LegGroups(Agent):
         return np.stack(net_fares, axis=1)
 
     def act(self, view: BookingView) -> Bools:
-        model = self._model
-        step = (
-            (view.time * (model.steps / self.problem.horizon)).astype(int).clip(max=model.steps - 1)
-        )
-        left = np.minimum(view.remaining, model.legs.capacities).astype(np.int64)
+        step, left = self._model.step_and_units(view)
         after = (left - self._usage[view.product]).clip(0)
         costs = np.zeros(len(view))
         for (sign, legs), table in zip(self._groups, self._tables, strict=True):
-            strides = _strides(model.legs.capacities[legs])
+            strides = strides_of(self._model.legs.capacities[legs])
             costs += sign * (
                 table[step, left[:, legs] @ strides] - table[step, after[:, legs] @ strides]
             )
         return view.fits & (view.fare >= costs)
-
-
-def _strides(tops: Ints) -> Ints:
-    return np.cumprod(tops + 1) // (tops + 1)
 
 
 def values_back(
@@ -126,18 +118,13 @@ def values_back(
     `usage` is [product, leg], and `offers` has each step's fares and probabilities, the last first.
     """
 
-    def fits(legs: slice) -> Bools:
-        """Return whether each product has room on these legs, by [product, their seats' cell]."""
-        levels = tops[legs] + 1
-        seats = np.arange(levels.prod())[:, None] // _strides(tops[legs]) % levels
-        return np.asarray((usage[:, None, legs] <= seats).all(axis=2))
-
     # A block of the table has every count of seats on the first legs, and fits in the CPU's cache.
     half = (len(tops) + 1) // 2
-    room = fits(slice(half)).astype(np.float64), fits(slice(half, None))
+    in_cell = room_by_cell(usage.T[:half], tops[:half]).astype(np.float64)
+    room = in_cell, room_by_cell(usage.T[half:], tops[half:])
     values = np.zeros((tops + 1).prod())
     for fares, probabilities in offers:
-        _step_back(values, fares.copy(), probabilities.copy(), usage @ _strides(tops), room)
+        _step_back(values, fares.copy(), probabilities.copy(), usage @ strides_of(tops), room)
         yield values
 
 

@@ -70,6 +70,7 @@ class LegModel:
         first_cell = np.append(0, np.cumsum(capacities + 1))
         self.legs = Legs(first_entry, resource, units, first_cell, capacities, problem.fares.copy())
         self.steps = stream.periods if isinstance(stream, Periods) else steps_for(stream)
+        self._horizon = problem.horizon
         self.states = stream.states
         self.cells = int(first_cell[-1])
         #: How many legs each product uses.
@@ -89,6 +90,12 @@ class LegModel:
             probabilities[:, 0] = rates * stream.horizon / self.steps
             transition = np.ones((1, 1))
         return Arrivals(probabilities, transition, stream.start.copy())
+
+    def step_and_units(self, view: BookingView) -> tuple[Ints, Ints]:
+        """Return each episode's step in the tables, and the units that it could still use."""
+        step = (view.time * (self.steps / self._horizon)).astype(np.int64)
+        left = np.minimum(view.remaining, self.legs.capacities).astype(np.int64)
+        return step.clip(max=self.steps - 1), left
 
     def even_split(self) -> Floats:
         """Return each fare divided equally among its legs, by [step, state, entry]."""
@@ -218,7 +225,7 @@ class LegPrices(Agent):
     def costs(self, view: BookingView) -> Floats:
         """Return the fall in the legs' values that each sale would cause, or 0 if it cannot fit."""
         model = self.model
-        step, left = self._step_and_units(view)
+        step, left = model.step_and_units(view)
         since = self._starts[self._starts.searchsorted(step, "right") - 1]
         due = np.flatnonzero((since != self._since) & ~view.done)
         if self._learns and len(due):
@@ -238,7 +245,7 @@ class LegPrices(Agent):
 
     def bid_prices(self, view: BookingView) -> Floats:
         """Return the value of each resource's last unit, which is infinite if none is left."""
-        step, left = self._step_and_units(view)
+        step, left = self.model.step_and_units(view)
         prices = np.full(left.shape, np.inf)
         for row, resource in np.argwhere(left):
             table = self._own[row] if (first := self._first[row]) >= 0 else self.values
@@ -246,13 +253,6 @@ class LegPrices(Agent):
             cell = self.model.legs.first_cell[resource] + left[row, resource]
             prices[row, resource] = values[cell] - values[cell - 1]
         return prices
-
-    def _step_and_units(self, view: BookingView) -> tuple[Ints, Ints]:
-        """Return each episode's step in the tables, and the units that it could still use."""
-        model = self.model
-        step = (view.time * (model.steps / self.problem.horizon)).astype(np.int64)
-        left = np.minimum(view.remaining, model.legs.capacities).astype(np.int64)
-        return step.clip(max=model.steps - 1), left
 
     def _arrivals_from(self, view: BookingView, row: int, step: int) -> Arrivals:
         """Return one episode's demand from `step` on, scaled to its posterior mean if it learns."""

@@ -119,14 +119,14 @@ class MeanField(LegPrices):
 
 def leg_model(problem: BookingProblem) -> LegModel:
     """Return the problem as legs, on the steps of time that mean-field takes."""
-    return LegModel(problem, lambda demand: _steps_for(demand, problem))
 
+    def steps_for(demand: Poisson) -> int:
+        """Take one step of Poisson time a request, or more if a leg has much of the demand."""
+        rates = demand.rates_by_span
+        share = (rates @ (problem.usage > 0).T).max() / (rates.sum(axis=1).max() or 1)
+        return poisson_steps(demand, max(_STEPS_PER_REQUEST * share, 1), least=64)
 
-def _steps_for(demand: Poisson, problem: BookingProblem) -> int:
-    """Return the steps of Poisson time: one a request, or more if a leg has much of the demand."""
-    rates = demand.rates_by_span
-    share = (rates @ (problem.usage > 0).T).max() / (rates.sum(axis=1).max() or 1)
-    return poisson_steps(demand, max(_STEPS_PER_REQUEST * share, 1), least=64)
+    return LegModel(problem, steps_for)
 
 
 class Market(NamedTuple):

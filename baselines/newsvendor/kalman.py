@@ -22,12 +22,11 @@ import numpy as np
 import scipy
 from pydantic import Field
 
-from baselines import needs
+from baselines import refuse_if_large
 from baselines.newsvendor.online import Remembering, safety_factor
-from baselines.size import refuse_if_large
 from rmgym.core import TOLERANCE, Array, Floats, Ints, NotApplicableError, Problem, Whole
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.newsvendor import NewsvendorView
+from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView
 
 _MAX_EXPERTS = 100
 _MAX_EXPERTS_WITH_JUMPS = 10
@@ -250,7 +249,11 @@ def kalman(
     jumps: bool = False,
 ) -> Kalman:
     """Filter a level, a season and each expert's bias, and stock a normal quantile of demand."""
-    if jumps and needs.newsvendor(problem).experts > _MAX_EXPERTS_WITH_JUMPS:
+    if (
+        jumps
+        and isinstance(problem, NewsvendorProblem)
+        and problem.experts > _MAX_EXPERTS_WITH_JUMPS
+    ):
         raise NotApplicableError(f"takes at most {_MAX_EXPERTS_WITH_JUMPS} experts with jumps")
     return (JumpingKalman if jumps else Kalman)(problem, season, fit)
 

@@ -48,7 +48,7 @@ class Newsvendor(Agent):
     problem: NewsvendorProblem
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(needs.newsvendor(problem))
+        super().__init__(needs.of_kind(problem, NewsvendorProblem, "NewsvendorExperts"))
 
     def act(self, view: NewsvendorView) -> Floats:
         return self.problem.stock(self.amounts(view))

@@ -15,20 +15,17 @@ explains the fluid problem and its bid prices.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from pydantic import Field
 
 from baselines import TimeGrid, needs
 from baselines.overbooking.fluid import solve_at_start
 from baselines.single_leg import emsr
-from baselines.single_leg.leg import Leg
+from baselines.single_leg.leg import Leg, OpenShare
 from rmgym.core import TOLERANCE, Agent, Array, Floats, Ints, Knowledge, Problem
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView, expected_excess, thinning
-
-_Service = Annotated[float, Field(gt=0, lt=1)] | None
 
 # A limit is found for this many equal spans of time.
 _TIMES = 100
@@ -132,7 +129,9 @@ class Decomposition(Agent):
     problem: OverbookingProblem
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem := needs.overbooking(problem, "Overbooking and Assortment"))
+        super().__init__(
+            problem := needs.of_kind(problem, OverbookingProblem, "Overbooking and Assortment")
+        )
         if needs.stream(problem.booking) is not problem.forecast:
             self.caveat = "plans for the mean demand, and does not learn"
         _, self._bid_prices, taken = solve_at_start(problem)
@@ -172,8 +171,8 @@ class OverbookingLimit(Agent):
     depends_on = "observation"
     problem: OverbookingProblem
 
-    def __init__(self, problem: Problem, service: _Service = None) -> None:
-        super().__init__(problem := needs.overbooking(problem))
+    def __init__(self, problem: Problem, service: OpenShare | None = None) -> None:
+        super().__init__(problem := needs.of_kind(problem, OverbookingProblem, "Overbooking"))
         if forecast := problem.forecast:
             requests = forecast.start @ forecast.expected_at_start()
         else:
@@ -232,7 +231,7 @@ class _Emsr(OverbookingLimit):
 
     rule: emsr.Rule
 
-    def __init__(self, problem: Problem, service: _Service = None) -> None:
+    def __init__(self, problem: Problem, service: OpenShare | None = None) -> None:
         super().__init__(problem, service)
         leg = Leg(self.problem.booking)
         leg.capacity = float(self._limits.max())

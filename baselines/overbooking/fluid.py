@@ -66,7 +66,7 @@ def solve_at_start(problem: OverbookingProblem) -> tuple[float, Floats, Floats]:
 
 def fluid_bound(problem: Problem) -> tuple[str, float]:
     """No policy earns more on average than the LP on expected demand and expected shows."""
-    return "fluid", solve_at_start(needs.overbooking(problem))[0]
+    return "fluid", solve_at_start(needs.of_kind(problem, OverbookingProblem, "Overbooking"))[0]
 
 
 class _Resolving(Agent):

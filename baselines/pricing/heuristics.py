@@ -30,7 +30,7 @@ class PricePolicy(Agent):
     points = 41
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem := needs.pricing(problem))
+        super().__init__(problem := needs.of_kind(problem, PricingProblem, "Pricing"))
         curves = problem.forecast.curves
         #: The demand curve, if prices come from a range and it is known.
         self.curve = curves[0] if len(curves) == 1 else None

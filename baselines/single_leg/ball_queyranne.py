@@ -12,12 +12,18 @@ lowest fare divided by the highest.
 
 import math
 from abc import abstractmethod
-from typing import Annotated, Any, Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
-from pydantic import Field
 
-from baselines.single_leg.leg import BookingLimits, Leg, Nesting, limits_from_buckets, roundings
+from baselines.single_leg.leg import (
+    BookingLimits,
+    Leg,
+    Nesting,
+    OpenShare,
+    limits_from_buckets,
+    roundings,
+)
 from rmgym.core import (
     TOLERANCE,
     Agent,
@@ -37,7 +43,7 @@ def ball_queyranne(
     problem: Problem,
     nesting: Nesting | None = None,
     rounding: Literal["best", "down", "random", "extremes"] | None = None,
-    rho: Annotated[float, Field(gt=0, lt=1)] | None = None,
+    rho: OpenShare | None = None,
 ) -> Agent:
     """Limits with the best competitive ratio, from the fares alone.
 

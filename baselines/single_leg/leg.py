@@ -10,9 +10,10 @@ written against it plays both. Each paper's policy computes booking limits or pr
 leaves it to `BookingLimits` or `ClassProtection` to apply them.
 """
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from baselines import needs
 from rmgym.core import (
@@ -36,6 +37,8 @@ from rmgym.tasks.protection import ProtectionGame, ProtectionProblem
 # Lan (2023) bounds demand this many standard deviations from the mean.
 _BOUND_DEVIATIONS = 3
 Nesting = Literal["standard", "theft"]
+#: An option that lies strictly between 0 and 1.
+OpenShare = Annotated[float, Field(gt=0, lt=1)]
 #: A random choice of booking limits: probabilities [choice], and limits [choice, fare level].
 Lottery = tuple[Floats, Floats]
 

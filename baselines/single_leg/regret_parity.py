@@ -59,10 +59,12 @@ class _Parity(Agent):
         self._levels = leg.levels
 
     @abstractmethod
-    def _regrets(
-        self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
-    ) -> tuple[Floats, Floats]:
-        """Return (21) and (22) in expectation: the regrets of accepting and of rejecting."""
+    def _regrets(self, view: BookingView, rows: Ints, standing: Ints) -> Floats:
+        """Return (21) and (22) in expectation: the regrets of accepting and of rejecting.
+
+        `standing` has a column for each of `rows`: its request's level, `rejected` and `accepted`.
+        The result has the same columns.
+        """
 
     def _probability(self, view: BookingView) -> Floats:
         """Return the probability (9) of accepting each request."""
@@ -74,9 +76,8 @@ class _Parity(Agent):
         probability = view.fits.astype(np.float64)
         # The highest fare is always accepted, as is any fare above one that was accepted before.
         rows = np.flatnonzero(view.fits & (level > 0) & (level >= accepted))
-        accepting, rejecting = self._regrets(
-            view, rows, level[rows], rejected[rows], accepted[rows]
-        )
+        standing = np.array([level, rejected, accepted])[:, rows]
+        accepting, rejecting = self._regrets(view, rows, standing)
         total = accepting + rejecting
         probability[rows] = np.divide(rejecting, total, out=np.ones(len(rows)), where=total > 0)
         return probability
@@ -132,9 +133,8 @@ class _ByRecursion(_Parity):
     def accept_chance(self, view: BookingView) -> Floats:
         return self._probability(view)
 
-    def _regrets(
-        self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
-    ) -> tuple[Floats, Floats]:
+    def _regrets(self, view: BookingView, rows: Ints, standing: Ints) -> Floats:
+        level, rejected, accepted = standing
         now = self._grid.step_at(view.time[rows]), view.state[rows]
         seats = np.minimum(view.remaining[rows, 0], self._top).astype(np.int64)
         levels = np.arange(len(self._levels))
@@ -152,9 +152,7 @@ class _ByRecursion(_Parity):
         after_accepting = view.fare[rows] + hindsight(sold, seats - 1, rejected, level)
         after_rejecting = hindsight(kept, seats, level, accepted)
         noise = 1e-13 * before  # a difference under this is only rounding
-        accepting = before - after_accepting - noise
-        rejecting = before - after_rejecting - noise
-        return accepting.clip(0), rejecting.clip(0)
+        return np.asarray(before - [after_accepting, after_rejecting] - noise).clip(0)
 
 
 class _BySampling(_Parity):
@@ -180,24 +178,20 @@ class _BySampling(_Parity):
             self._histories[row][view.step[row] :] = [request]
         return super().act(view)
 
-    def _regrets(
-        self, view: BookingView, rows: Ints, level: Ints, rejected: Ints, accepted: Ints
-    ) -> tuple[Floats, Floats]:
+    def _regrets(self, view: BookingView, rows: Ints, standing: Ints) -> Floats:
         regrets = np.zeros((2, len(rows)))
         # Turn a second uniform draw into an integer seed. Draw 0 decides whether to accept.
         seeds = view.random(1) * 2**52
         for index, row in enumerate(rows):
             rng = np.random.default_rng(int(seeds[row]))
             seats = view.remaining[row, 0]
-            fare, floor, ceiling = self._levels.fares[
-                [level[index], rejected[index], accepted[index]]
-            ]
+            fare, floor, ceiling = self._levels.fares[standing[:, index]]
             for _ in range(self._samples):
                 rest = self._model.rest(rng, self._histories[row])
                 sold = fare + self._hindsight(rest, seats - 1, floor, fare)
                 kept = self._hindsight(rest, seats, fare, ceiling)
                 regrets[:, index] += max(kept - sold, 0.0), max(sold - kept, 0.0)
-        return regrets[0], regrets[1]
+        return regrets
 
     def _hindsight(self, rest: Array, seats: float, rejected: float, accepted: float) -> float:
         """Return the most that a fair seller can earn from the coming requests, `rest`.

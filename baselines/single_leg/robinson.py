@@ -15,7 +15,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from baselines.single_leg.leg import ClassProtection, Leg
+from baselines.single_leg.leg import ClassProtection, Leg, OpenShare
 from rmgym.core import (
     FIRST_TRAINING_SEED,
     SEEDS,
@@ -37,8 +37,6 @@ _NOISE = 1e-8
 # Levels are rounded to these places, which takes the noise out again.
 _PLACES = 5
 
-_Share = Annotated[float, Field(gt=0, lt=1)]
-
 
 class Robinson(ClassProtection):
     """Protection levels estimated from samples of demand, for fares in any order.
@@ -58,8 +56,8 @@ class Robinson(ClassProtection):
         self,
         problem: Problem,
         samples: Annotated[Whole, Field(ge=1)] | None = None,
-        gap: _Share | None = None,
-        confidence: _Share = 0.95,
+        gap: OpenShare | None = None,
+        confidence: OpenShare = 0.95,
         seed: Annotated[Whole, Field(lt=FIRST_TRAINING_SEED)] = 0,
     ) -> None:
         leg = Leg(problem)

@@ -17,19 +17,16 @@ class or of both. A *path* is an episode, and a *margin* is half the width of a 
 from collections.abc import Sequence
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.studies.common import Plotted, run_jobs, side_by_side
+from baselines.studies.common import Plot, Plotted, run_jobs, side_by_side
 from rmgym.agents import AgentSet
 from rmgym.core import Array, Floats, Task, estimate, new_figure, play_out
 from rmgym.evaluation import play
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _POLICIES = ("spa", "fr", "frt", "ir", "irt")
 _HORIZONS = tuple(range(500, 5001, 500))
@@ -178,7 +175,7 @@ def _levels(regrets: _Regrets, paths: int) -> Section:
     return Section(f"Regret at T = {_HORIZONS[-1]:,}", note, checks)
 
 
-def _draw(regrets: _Regrets, cases: list[_Case], policies: Sequence[str]) -> "Figure":
+def _draw(regrets: _Regrets, cases: list[_Case], policies: Sequence[str]) -> Plot:
     """Return a figure of regret against the horizon, with a panel a case."""
     columns = min(len(cases), 2)
     rows = len(cases) // columns

@@ -8,19 +8,16 @@ independent. The figures that are checked are this project's own, from a separat
 import time
 from importlib.util import find_spec
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import rmgym
 from baselines.network.leg_groups import values_back
-from baselines.studies.common import to_the_digit
+from baselines.studies.common import Plot, to_the_digit
 from rmgym.core import ACCENT, EVALUATION_SEED, MAIN, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 #: The legs, seats and periods of each line, and its optimum.
 LINES = {(8, 8, 32): "28.01338", (5, 20, 80): "60.52212"}
@@ -96,7 +93,7 @@ def _trained(line: Any, algo: str, steps: int | None, settings: Settings) -> tup
         return time.perf_counter() - start, _summary(line, run, 1, settings).value
 
 
-def _plot(curves: dict[str, list[tuple[float, float]]], levels: dict[str, float]) -> "Figure":
+def _plot(curves: dict[str, list[tuple[float, float]]], levels: dict[str, float]) -> Plot:
     """Return a figure of regret against training time, with a line for each fixed policy."""
     figure = new_figure(7.6, 4)
     axes = figure.subplots()

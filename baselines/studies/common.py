@@ -1,7 +1,8 @@
 """Helpers that the studies share, for running baselines and comparing figures with a paper's."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import rmgym
 from rmgym.core import in_workers, new_figure
@@ -10,8 +11,16 @@ from rmgym.reports import Check, Section, Settings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: A figure, named without importing matplotlib, which is slow to load.
+Plot: TypeAlias = "Figure"
 #: A table of checks, and the plot that goes with it.
-Plotted = tuple[Section, "Figure"]
+Plotted = tuple[Section, Plot]
+
+
+def read_table(name: str) -> list[list[str]]:
+    """Return the rows of a CSV file of this folder, without its header."""
+    _, *lines = Path(__file__).with_name(name).read_text().splitlines()
+    return [line.split(",") for line in lines]
 
 
 def build(agent: Any, scenario: dict[str, Any]) -> Any:
@@ -38,7 +47,7 @@ def single_leg(
     }
 
 
-def side_by_side(count: int, width: float, height: float, ylabel: str) -> tuple["Figure", Any]:
+def side_by_side(count: int, width: float, height: float, ylabel: str) -> tuple[Plot, Any]:
     """Return a figure, and its row of `count` panels that share one y axis."""
     figure = new_figure(width, height)
     panels = figure.subplots(1, count, sharey=True)

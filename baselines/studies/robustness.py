@@ -12,14 +12,12 @@ the sequence on which an agent's ratio is worst.
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import rmgym
+from baselines.studies.common import Plot
 from rmgym.core import FAINT, PALETTE, TOLERANCE, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 LEG = {"env": "SingleLeg"}
 SCALES = [0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6]
@@ -177,7 +175,7 @@ def _ratio_section(curves: Curves) -> Section:
     return Section("Regret under a guarantee", note, checks)
 
 
-def _plot(curves: Curves, xlabel: str, ylabel: str) -> "Figure":
+def _plot(curves: Curves, xlabel: str, ylabel: str) -> Plot:
     """Return a figure of the curves. Learners have dots, and a single point is a square."""
     figure = new_figure(7.6, 4)
     axes = figure.subplots()

@@ -15,22 +15,19 @@ import time
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from baselines.network.bid_prices import DeterministicLP, RandomisedLP, dlp_bound
 from baselines.network.lagrangian import Lagrangian
-from baselines.studies.common import run_jobs
+from baselines.studies.common import Plot, run_jobs
 from baselines.studies.topaloglu_table import PUBLISHED
 from rmgym.agents import AgentSet
 from rmgym.core import ACCENT, MAIN, Agent, Floats, InputError, estimate, new_figure
 from rmgym.evaluation import play
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _EPISODES = 20_000
 # The slower policies play only these shares of the episodes. To cut noise, a slow policy's revenue
@@ -236,7 +233,7 @@ def _regret_and_time(means: _Means) -> Section:
     return Section("Regret and time", note, checks)
 
 
-def _draw_regret_and_time(by_label: _Means) -> "Figure":
+def _draw_regret_and_time(by_label: _Means) -> Plot:
     figure = new_figure(8, 4.2)
     means = {label: (ms, regrets.mean()) for label, (regrets, ms) in by_label.items()}
     # The right panel zooms in on the baselines whose regret is at most 20% above mean-field's.
@@ -277,7 +274,7 @@ def _merged(points: dict[str, tuple[float, float]]) -> list[tuple[str, tuple[flo
     return groups
 
 
-def _draw_gaps(results: list[_Result]) -> "Figure":
+def _draw_gaps(results: list[_Result]) -> Plot:
     """Return a figure of each policy's revenue below our bound, with a row an instance."""
     figure = new_figure(8, 1.5 + 0.25 * len(results))
     axes = figure.subplots()

@@ -33,7 +33,7 @@ import numpy as np
 from baselines.optimal import optimal_policy
 from baselines.single_leg.ball_queyranne import Dynamic, ball_queyranne
 from baselines.single_leg.regret_parity import regret_parity
-from baselines.studies.common import run_jobs, side_by_side, to_the_digit
+from baselines.studies.common import read_table, run_jobs, side_by_side, to_the_digit
 from rmgym.core import TOLERANCE, Floats
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.tasks.booking import SingleLeg
@@ -41,29 +41,9 @@ from rmgym.tasks.booking import SingleLeg
 #: By low fare and κ: the regret error, the revenue error and the gain over the robust policies,
 #: each in percent as its least, mean and greatest over 25 pairs of arrival probabilities.
 TABLE_1 = {
-    (20, -0.2): ("39.0 42.2 45.6", "0.03 0.11 0.26", "17.5 30.7 54.5"),
-    (20, 0.0): ("31.8 35.1 40.2", "0.11 0.25 0.45", "13.5 22.0 34.2"),
-    (20, 0.2): ("24.4 28.8 34.9", "0.17 0.36 0.62", "8.5 11.6 14.1"),
-    (30, -0.2): ("28.5 34.9 38.9", "0.03 0.12 0.29", "17.4 30.1 48.4"),
-    (30, 0.0): ("23.8 29.2 34.3", "0.12 0.27 0.50", "13.4 21.9 32.2"),
-    (30, 0.2): ("19.1 24.2 29.5", "0.18 0.37 0.66", "8.6 12.1 14.6"),
-    (40, -0.2): ("23.9 30.5 34.7", "0.04 0.13 0.30", "15.7 27.1 44.1"),
-    (40, 0.0): ("20.0 25.7 30.4", "0.12 0.28 0.51", "12.4 20.4 31.0"),
-    (40, 0.2): ("17.0 21.5 26.0", "0.18 0.37 0.66", "8.0 11.6 14.4"),
-    (50, -0.2): ("19.2 27.4 30.5", "0.03 0.13 0.31", "13.5 23.5 38.7"),
-    (50, 0.0): ("16.2 23.4 26.5", "0.12 0.27 0.50", "10.7 17.9 26.9"),
-    (50, 0.2): ("13.9 19.9 22.6", "0.18 0.36 0.63", "7.0 10.4 13.1"),
-    (60, -0.2): ("20.2 25.9 28.8", "0.03 0.12 0.29", "11.0 18.9 28.6"),
-    (60, 0.0): ("18.0 22.5 25.3", "0.11 0.26 0.47", "8.6 14.4 20.9"),
-    (60, 0.2): ("16.4 19.7 21.8", "0.16 0.34 0.58", "5.6 8.7 11.3"),
-    (70, -0.2): ("21.1 25.5 27.4", "0.03 0.11 0.27", "8.3 14.2 21.5"),
-    (70, 0.0): ("19.3 22.5 23.9", "0.09 0.24 0.43", "6.4 11.0 16.4"),
-    (70, 0.2): ("17.9 20.4 21.7", "0.14 0.31 0.53", "4.1 6.6 8.6"),
-    (80, -0.2): ("23.8 25.6 27.6", "0.03 0.10 0.23", "5.4 9.5 14.9"),
-    (80, 0.0): ("21.7 23.4 25.0", "0.09 0.21 0.36", "4.1 7.2 10.6"),
-    (80, 0.2): ("20.8 22.0 23.6", "0.14 0.27 0.45", "2.5 4.4 6.0"),
+    (int(low_fare), float(kappa)): measures
+    for low_fare, kappa, *measures in read_table("zhang_table_1.csv")
 }
-
 
 _PERIODS = 50
 _HIGH_FARE = 100
