@@ -65,7 +65,6 @@ class BookingAdversary(Adversary):
         self._problem = problem
         self._integer = integer
         self._told = told
-        self._states = problem.forecast.states if problem.forecast else 1
         self._has_whole_times = has_whole_times
         times = "integer times" if has_whole_times else "times"
         self.scope = f"{self._set_scope(lower, upper)}, in any order and at any {times}"
@@ -129,8 +128,8 @@ class BookingAdversary(Adversary):
             rest = _joined(before, after)
             place = int(draw * (len(rest) + 1))
             return _joined(rest[:place], run, rest[place:])
-        elif move < 0.82 and self._states > 1:
-            run["state"] = int(draw * self._states)
+        elif move < 0.82 and self._problem.states > 1:
+            run["state"] = int(draw * self._problem.states)
         elif move < 0.82 and self._problem.divisible:
             run["units"][0] = 1 - draw
         else:  # shift it in time
@@ -157,7 +156,7 @@ class BookingAdversary(Adversary):
         table = {"kind": "sequence", key: script[field].tolist(), "times": script["time"].tolist()}
         if (script["units"] != 1).any():
             table["units"] = script["units"].tolist()
-        if self._states > 1:
+        if self._problem.states > 1:
             table["states"] = script["state"].tolist()
         table |= {"forecast": self._told} if self._told else {"horizon": self._problem.horizon}
         return {"demand": table, "forecast": None, "scale": None}
@@ -199,7 +198,7 @@ class ClassAdversary(BookingAdversary):
 
     def everything(self, agent: Agent, most: int) -> list[Script] | None:
         """Return every script in scope, or None if they exceed `most` or cannot be listed."""
-        has_gaps = not self._has_whole_times or self._states > 1
+        has_gaps = not self._has_whole_times or self._problem.states > 1
         if self._problem.divisible or (agent.reads_clock and has_gaps):
             return None
         ticks = math.ceil(self._problem.horizon) if agent.reads_clock else 1

@@ -126,14 +126,12 @@ class _ForwardPass:
         self._agent = agent
         self._budget = budget
         forecast = problem.forecast
-        self._shows_state = forecast is not None and forecast.states > 1
         self._counts_matter = forecast is not None and forecast.learns_from_counts
         resources, products = problem.usage.shape
-        self._remaining = slice(1, 1 + resources)
-        self._sold = slice(1 + resources, 1 + resources + products)
-        self._seen = slice(self._sold.stop, self._sold.stop + products)
-        self._width = self._seen.stop + products * problem.divisible
-        self._asked = slice(self._seen.stop, self._width)
+        # The columns of the table, after the label.
+        edges = np.cumsum([1, resources, products, products, products * problem.divisible]).tolist()
+        self._remaining, self._sold, self._seen, self._asked = map(slice, edges, edges[1:])
+        self._width = edges[-1]
         self._cost_of_a_state = 1 + self._width // 16
         if agent.is_learner and not budget.thorough and (problem.guarantee or self._counts_matter):
             self._cost_of_a_state *= _COST_OF_A_NETWORK
@@ -148,7 +146,7 @@ class _ForwardPass:
                 int(np.count_nonzero(probabilities)) * demand.states, demand.periods - period
             )
             rows, products = np.nonzero(probabilities)
-            shown = states.label[rows] * self._shows_state
+            shown = states.label[rows] * (self._problem.states > 1)
             requests = self._problem.requests_for(products, period, shown)
             asked = _StateDistribution(
                 states.table[rows], states.probability[rows] * probabilities[rows, products]

@@ -51,9 +51,11 @@ class Guarantee:
         self._divisible = divisible
         #: The greatest ratio that any deterministic policy can keep.
         self.best = self._best_ratio()
-        self.ratio = self.best if isinstance(ratio, str) else min(ratio, self.best)
+        if isinstance(ratio, str):
+            ratio = self.best
+        self.ratio = min(ratio, self.best)
         # A ratio just above the best, such as 0.6666666667, stands for the best.
-        if not isinstance(ratio, str) and ratio > self.best + TOLERANCE:
+        if ratio > self.best + TOLERANCE:
             raise InputError(
                 f"guarantee {ratio:.10g} cannot be kept by any policy; the best that can is"
                 f' {rounded_down(self.best)}, which guarantee="best" gives'

@@ -2,7 +2,7 @@
 
 A planner solves it for each env when an episode starts. Under the regret reward it then keeps a
 best plan for the requests still to come, and charges each decision for the fall in that plan's
-revenue. `new_planner` picks one of the three planners here.
+revenue.
 
 A *plan* is how much to sell of each product, or of each request. A decision *strays* if it departs
 from the plan. Its *regret* is:
@@ -26,7 +26,10 @@ Charges = tuple[Ints, Floats, Bools]
 
 
 class ProductPlanner:
-    """Plans where each product has one fare, so that only the demand for each matters."""
+    """Plans where each product has one fare, so that only the demand for each matters.
+
+    Unless `integer`, it solves the LP relaxation.
+    """
 
     def __init__(self, problem: BookingProblem, state: BookingState, integer: bool) -> None:
         self._state = state
@@ -119,15 +122,6 @@ class RequestPlanner:
             env_indices, excess, requests, step, self._plan, self._order, self._edge
         )
         return env_indices, regret, excess > 0
-
-
-def new_planner(
-    problem: BookingProblem, state: BookingState, integer: bool
-) -> ProductPlanner | RequestPlanner:
-    """Return the planner that follows this state. Unless `integer`, it solves the LP relaxation."""
-    if problem.fare_range:
-        return RequestPlanner(state)
-    return (FairPlanner if problem.fair else ProductPlanner)(problem, state, integer)
 
 
 @compiled

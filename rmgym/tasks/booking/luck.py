@@ -111,8 +111,8 @@ class RequestLuck(SellingLuck):
     def note(self, actions: Array) -> None:
         self._sales.append(self._game._sales.copy())
 
-    def _is_worth_selling(self) -> Array:
-        """Return whether each waiting request's fare covers its cost, by the reference."""
+    def reference_actions(self) -> Array:
+        """Return the actions that sell wherever the fare covers its cost, by the reference."""
         state = self._game._state
         request = state.request
         asked = np.arange(len(request)), request["product"]
@@ -121,10 +121,7 @@ class RequestLuck(SellingLuck):
         )
         has_own_fares = self._booking.fare_range is not None
         fares = request["fare"] if has_own_fares else self._fares_at(request["time"])[asked]
-        return np.asarray(fares >= costs[asked])
-
-    def reference_actions(self) -> Array:
-        sells = self._is_worth_selling()
+        sells: Array = fares >= costs[asked]
         # A divisible action runs from -1 (sell nothing) to 1 (sell all that is asked for).
         return 2.0 * sells - 1 if self._booking.divisible else sells.astype(np.int64)
 

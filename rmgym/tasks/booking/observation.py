@@ -2,14 +2,14 @@
 
 `BookingEncoder` makes the default, flat one. Its central block is `slack`: for each resource, the
 units left less the high-fare demand still expected, in standard deviations of that demand.
-`facts.py` makes "request" and "graph", which suit any network.
+`FactsEncoder` makes "request" and "graph", which suit any network, from the `Facts` of a state.
 
 A *block* is a named group of columns. A resource's *high fares* are those that pay at least its
 average per unit. A positive slack thus means that there is room for cheaper requests. *Moments* are
 the mean and variance of demand still to come.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,12 +20,18 @@ from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.state import BookingState, fair_range
 from rmgym.tasks.common import (
     ACCEPT,
+    NO_FACTORS,
     Distribution,
     Encoder,
+    GammaPoisson,
     PerResource,
     PlainTuple,
+    Stream,
     Uncertain,
+    apply_posterior,
     per_resource,
+    write_observations,
+    write_to_come,
 )
 
 # Slack is cut off at this many standard deviations, which are shown as 1.
@@ -49,6 +55,7 @@ class _Problem(Protocol):
     fares: Floats
     usage: Floats
     horizon: float
+    states: int
     forecast: Distribution | None
     is_single_leg: bool
     divisible: bool
@@ -61,25 +68,21 @@ def _layout(problem: _Problem) -> Layout:
     forecast = problem.forecast
     is_network = not problem.is_single_leg
     is_uncertain = isinstance(forecast, Uncertain)
-    blocks = [Block("time_left"), Block("fare"), Block("fits"), Block("remaining", "resources")]
-    if is_network:
-        blocks.append(Block("usage", "resources"))
-    if forecast:
-        blocks.append(Block("slack", "resources", low=-1))
-    if forecast and is_network:
-        blocks.append(Block("extremes", width=2, low=-1))
-    if forecast and forecast.states > 1:
-        blocks.append(Block("state", width=forecast.states))
     # Under uncertain demand on a network, `outlook` (the expected demand for each resource)
     # replaces `seen`, which could have thousands of columns.
-    if not forecast or (forecast.learns_from_counts and not (is_uncertain and is_network)):
-        blocks.append(Block("seen", "products"))
-    if is_uncertain:
-        blocks.append(Block("outlook", "resources"))
-    if problem.divisible:
-        blocks.append(Block("units"))
-    if problem.fair:
-        blocks.append(Block("fair_range", width=2))
+    shows_seen = not forecast or (forecast.learns_from_counts and not (is_uncertain and is_network))
+    optional = [
+        (Block("usage", "resources"), is_network),
+        (Block("slack", "resources", low=-1), forecast),
+        (Block("extremes", width=2, low=-1), forecast and is_network),
+        (Block("state", width=problem.states), problem.states > 1),
+        (Block("seen", "products"), shows_seen),
+        (Block("outlook", "resources"), is_uncertain),
+        (Block("units"), problem.divisible),
+        (Block("fair_range", width=2), problem.fair),
+    ]
+    blocks = [Block("time_left"), Block("fare"), Block("fits"), Block("remaining", "resources")]
+    blocks += [block for block, is_shown in optional if is_shown]
     if problem.guarantee is not None:
         blocks += GUARANTEE_BLOCKS
     return Layout(*blocks, resources=len(problem.capacities), products=len(problem.fares))
@@ -315,3 +318,98 @@ def _slack(spare: float, variance: float) -> np.float32:
         _MOST_DEVIATIONS * np.sqrt(np.float32(variance) + _ONE)
     )
     return min(max(slack, -_ONE), _ONE)
+
+
+class FactsEncoder:
+    """Turns a BookingProblem's states into "request" or "graph" observations."""
+
+    def __init__(self, problem: Any) -> None:
+        self._problem = problem
+        forecast = problem.forecast
+        self.constants = (
+            float(problem.horizon),
+            bool(forecast and forecast.counts_in_periods),
+            problem.capacities[None].copy(),
+            problem.fares[None].copy(),
+            np.arange(len(problem.fares))[None],
+            overdispersion(forecast, problem.usage),
+            problem.route_arrays,
+        )
+        #: The forecast for compiled code, or None for a kind that only Python can compute.
+        self.forecast: PlainTuple | None = None
+        if isinstance(forecast, GammaPoisson):
+            self.forecast = forecast.mean.to_come, forecast.prior
+        elif isinstance(forecast, Stream):
+            self.forecast = forecast.to_come, NO_FACTORS
+
+    def encode(self, state: BookingState) -> Any:
+        arrays = tuple(state)
+        to_come = self._to_come(state) if self.forecast is None else None
+        arguments = arrays, self.constants, self.forecast, to_come, np.arange(len(state.step))
+        return self._problem.observed(len(state.step), observe, *arguments)
+
+    def _to_come(self, state: BookingState) -> Floats:
+        """Return the expected requests after each env's waiting one."""
+        horizon, in_periods, *_ = self.constants
+        to_come = np.zeros(state.seen.shape)
+        rows = np.flatnonzero(state.request["product"] >= 0)
+        now = state.request["time"][rows] + 0.5 * in_periods
+        if forecast := self._problem.forecast:
+            forecast.write_expected(rows, now, state.request["state"], state.seen, to_come)
+        else:  # each product is expected to go on at about its pace so far
+            # Adding a twentieth of the horizon keeps the pace finite at time 0.
+            to_come[rows] = state.seen[rows] * ((horizon - now) / (now + horizon / 20))[:, None]
+        return to_come
+
+
+@compiled
+def observe(
+    arrays: PlainTuple,
+    constants: PlainTuple,
+    forecast: PlainTuple | None,
+    given: Floats | None,
+    places: Ints,
+    rows: Observations | None,
+    graph: PlainTuple | None,
+) -> None:
+    """Write the observations. The requests to come are `given`, or follow from the `forecast`."""
+    state = BookingState(*no_refcount(arrays))
+    horizon, in_periods, capacity, fares, routes, dispersion, route_arrays = no_refcount(constants)
+    count = len(places)
+    time_left, units, fare, periods_left, now = np.empty((5, count))
+    route, demand_state, waiting = np.empty((3, count), np.int64)
+    fits = np.empty(count, np.bool_)
+    asking = 0
+    for env_index, request in enumerate(state.request):
+        time_left[env_index] = 1 - request.time / horizon
+        route[env_index] = request.product
+        units[env_index] = request.units
+        fare[env_index] = request.fare * request.units
+        fits[env_index] = state.allowed[env_index, ACCEPT]
+        periods_left[env_index] = max(horizon - request.time - 1, 1.0) if in_periods else np.inf
+        demand_state[env_index] = request.state
+        # Always write the next entry, but keep it (by counting it) only if the env has a request.
+        waiting[asking] = env_index
+        now[asking] = min(request.time + 0.5 * in_periods, horizon)  # its period brings no other
+        asking += request.product >= 0
+    if given is not None:
+        to_come = given
+    if forecast is not None:
+        to_come = np.zeros(state.seen.shape)
+        write_to_come(forecast[0], waiting[:asking], now, demand_state, to_come)
+        if len(forecast[1][0]):
+            apply_posterior(forecast[1], waiting[:asking], state.seen, to_come, to_come, None)
+    facts = (time_left, route, units, fare, fits, capacity, state.remaining, to_come, fares, routes)
+    write_observations((*facts, dispersion, periods_left, True), route_arrays, places, rows, graph)
+
+
+def overdispersion(forecast: Distribution | None, usage: Floats) -> Floats:
+    """Return c for each resource, where its total demand of mean m has variance m (1 + c m).
+
+    Where demand comes in periods, 1 / periods is added, so that c is 0 for independent requests.
+    """
+    if forecast is None or (isinstance(forecast, Stream) and forecast.states == 1):
+        return np.zeros(len(usage))
+    mean, variance = (forecast.start @ each[0] for each in forecast.moments_to_come(np.sign(usage)))
+    relative = (variance - mean) / np.maximum(mean, TOLERANCE) ** 2
+    return np.asarray(relative + forecast.counts_in_periods / forecast.horizon)

@@ -14,9 +14,8 @@ from gymnasium import spaces
 
 from rmgym.core import TOLERANCE, Array, Bools, Floats, Ints, Knowledge, continuous_space, read_only
 from rmgym.jit import compiled
-from rmgym.tasks.booking.facts import FactsEncoder
 from rmgym.tasks.booking.guarantee import Guarantee
-from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder
+from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder, FactsEncoder
 from rmgym.tasks.booking.state import BookingState, fair_range
 from rmgym.tasks.common import (
     ACCEPT,
@@ -71,6 +70,8 @@ class BookingProblem(OneNetwork, SellingProblem):
         #: Shi, Qin and Hua, 2016).
         self.fair = fair
         self.horizon = demand.horizon
+        #: How many states of Markov demand agents can see.
+        self.states = demand.states
         #: The distribution of demand, or None where there is only a sequence or a user's own model.
         self.forecast: Distribution | None = demand.forecast
         #: A user's own model of demand, if it can sample the rest of an episode.

@@ -25,7 +25,7 @@ from rmgym.core import (
     cannot_branch,
 )
 from rmgym.jit import compiled, inlined, no_refcount, prefetch
-from rmgym.tasks.booking.hindsight import new_planner
+from rmgym.tasks.booking.hindsight import FairPlanner, ProductPlanner, RequestPlanner
 from rmgym.tasks.booking.luck import RequestLuck
 from rmgym.tasks.booking.problem import BookingProblem
 from rmgym.tasks.booking.state import BookingState
@@ -34,7 +34,6 @@ from rmgym.tasks.common import (
     ACCEPT,
     NO_REQUEST,
     Demand,
-    Fill,
     PerResource,
     PlainTuple,
     RequestBuffer,
@@ -93,7 +92,12 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
         self._sales = np.zeros(num_envs)
         # What the kernels write, besides the state.
         self._ledger = self.done, self.value, self._sales
-        self._planner = new_planner(problem, self._state, integer)
+        by_product = FairPlanner if problem.fair else ProductPlanner
+        self._planner = (
+            RequestPlanner(self._state)
+            if problem.fare_range
+            else by_product(problem, self._state, integer)
+        )
         has_options = problem.divisible or problem.fair or problem.guarantee
         #: Whether `answer` is all that a step needs.
         self._is_plain = not (has_options or isinstance(self._buffer, WindowedBuffer))
@@ -103,7 +107,9 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
         return self._demand, self._network, self._buffer if is_whole else None
 
     def _start(self, env_indices: Ints, keys: Keys) -> None:
-        self._buffer.load(self._demand.fill, env_indices, keys)
+        if isinstance(self._buffer, WindowedBuffer):
+            self._buffer.keys[env_indices] = keys
+        self._demand.fill(self._buffer, env_indices, keys)
         self._begin(env_indices)
 
     def start_branch(self, origin: Self, key: np.uint64) -> None:
@@ -199,11 +205,8 @@ class WindowedBuffer(RequestBuffer):
     def __init__(self, num_envs: int, stream: Stream) -> None:
         super().__init__(num_envs, _WINDOW)
         self._stream = stream
-        self._keys: Keys = np.zeros(num_envs, np.uint64)
-
-    def load(self, fill: Fill, env_indices: Ints, keys: Keys) -> None:
-        self._keys[env_indices] = keys
-        fill(self, env_indices, keys)
+        #: The key of each env's episode, from which its later windows are drawn.
+        self.keys: Keys = np.zeros(num_envs, np.uint64)
 
     def count(self, env_indices: Ints, totals: Floats) -> None:
         """Count demand by drawing each episode to its end, and then draw its first window again."""
@@ -214,7 +217,7 @@ class WindowedBuffer(RequestBuffer):
             steps[unfinished] += _WINDOW
             self._move(unfinished, steps)
             add_up(unfinished, self.requests, 1, totals)
-        self._stream.fill(self, env_indices, self._keys[env_indices])
+        self._stream.fill(self, env_indices, self.keys[env_indices])
 
     def refill(self, steps: Ints, done: Bools) -> None:
         at_the_end = np.flatnonzero(((steps & self.wrap) == 0) & ~done)
@@ -224,7 +227,7 @@ class WindowedBuffer(RequestBuffer):
     def opening(self, env_index: int, count: int) -> Array:
         """Return an episode's first `count` requests, by drawing the whole episode again."""
         whole = RequestBuffer(1, self._stream.most_requests)
-        self._stream.fill(whole, np.zeros(1, np.int64), self._keys[[env_index]])
+        self._stream.fill(whole, np.zeros(1, np.int64), self.keys[[env_index]])
         return whole.opening(0, count)
 
     def _is_full(self, env_indices: Ints) -> Bools:
@@ -234,7 +237,7 @@ class WindowedBuffer(RequestBuffer):
     def _move(self, env_indices: Ints, steps: Ints) -> None:
         """Move these envs on to their next window."""
         self.requests[env_indices, 0] = self.requests[env_indices, -1]
-        self._stream.refill(self, env_indices, self._keys[env_indices], steps[env_indices])
+        self._stream.refill(self, env_indices, self.keys[env_indices], steps[env_indices])
 
 
 def new_buffer(problem: BookingProblem, demand: Demand, num_envs: int) -> RequestBuffer:

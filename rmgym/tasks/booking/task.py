@@ -162,11 +162,9 @@ class BookingTask(ForecastTask, Auditable, CostlyRegretReward):
         return bool(resources > 10 and work > _QUICK_REGRET)
 
     def adversary(self, lower: object, upper: object) -> Adversary:
-        told = None
-        if self.problem.forecast is not None:
-            own = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
-            kind = self.forecast or own
-            told = None if kind is None else kind.model_dump(exclude_none=True)
+        own = self.demand.forecast if isinstance(self.demand, ScriptKind) else self.demand
+        kind = self.forecast or own
+        told = kind.model_dump(exclude_none=True) if kind and self.problem.forecast else None
         whole_times = self._demands.told.has_whole_times
         adversary = FareAdversary if self.problem.fare_range else ClassAdversary
         return adversary(self.problem, self._has_integer_hindsight, told, whole_times, lower, upper)

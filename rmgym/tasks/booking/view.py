@@ -101,7 +101,7 @@ class RequestQuestions(Questions):
         horizon = problem.horizon
         self._state = state
         uses = problem.usage.T if len(tops) > 1 else np.ones((len(problem.fares), 1))
-        states, products, resources = np.nonzero([uses] * (forecast.states if forecast else 1))
+        states, products, resources = np.nonzero([uses] * problem.states)
         limits.require_at_most((tops[resources] + 1).sum(), limits.QUESTIONS, "states to ask about")
         self._booking = problem
         self._requests = (states, products, resources)

@@ -78,7 +78,6 @@ from rmgym.tasks.common.render import RenderedGame, Scene, Snapshot, finish_bars
 from rmgym.tasks.common.request_buffer import (
     NO_REQUEST,
     REQUEST,
-    Fill,
     RequestBuffer,
     add_up,
     closed,

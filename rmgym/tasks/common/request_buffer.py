@@ -4,11 +4,11 @@ It has a row per env. A row lists an episode's requests in order of time, and is
 end marker: a request at the horizon whose product is NO_REQUEST.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from rmgym.core import Array, Bools, Floats, Ints, Keys, record_type
+from rmgym.core import Array, Bools, Floats, Ints, record_type
 from rmgym.jit import compiled, inlined, no_refcount
 
 NO_REQUEST = -1
@@ -26,7 +26,7 @@ class RequestBuffer:
     """The requests of whole episodes, a closed row for each env.
 
     For long episodes, booking has a subclass that holds only a window of each row. It overrides
-    `load`, `count`, `refill` and `opening`.
+    `count`, `refill` and `opening`.
     """
 
     #: The request after step s is at position (s & wrap) + 1. All bits of -1 are set, so here that
@@ -36,10 +36,6 @@ class RequestBuffer:
 
     def __init__(self, num_envs: int, most_requests: int) -> None:
         self.requests: Array = np.zeros((num_envs, most_requests + 1), REQUEST)
-
-    def load(self, fill: "Fill", env_indices: Ints, keys: Keys) -> None:
-        """Draw new episodes for these envs."""
-        fill(self, env_indices, keys)
 
     def count(self, env_indices: Ints, totals: Floats) -> None:
         """Write each new episode's demand for each product into `totals`."""
@@ -64,10 +60,6 @@ class RequestBuffer:
             wider = np.zeros((num_envs, max(least, width * 3 // 2)), REQUEST)
             wider[:, :width] = self.requests
             self.requests = wider
-
-
-#: Draws an episode from each key into the matching env's row, as `Demand.fill` does.
-Fill = Callable[[RequestBuffer, Ints, Keys], None]
 
 
 def closed(scripts: Sequence[Array], horizon: float) -> Array:

@@ -26,6 +26,7 @@ import numpy as np
 
 from rmgym.core import Array, Bools, Floats, Ints, Keys, Observations
 from rmgym.jit import compiled, inlined, no_refcount
+from rmgym.lp import sparse
 from rmgym.tasks.common.state import PlainTuple
 
 #: Where each band starts. The last has no end.
@@ -93,10 +94,7 @@ class Routes(NamedTuple):
     @classmethod
     def of(cls, usage: Floats) -> Self:
         """Return the routes of a usage matrix, which is indexed [resource, route]."""
-        routes, resources = np.nonzero(usage.T)
-        first_entry = np.searchsorted(routes, np.arange(usage.shape[1] + 1))
-        places = first_entry.astype(np.uint64), resources.astype(np.uint64)
-        return cls(*places, usage[resources, routes], usage.sum(axis=0))
+        return cls(*sparse(usage.T), usage.sum(axis=0))
 
 
 class _Scratch(NamedTuple):

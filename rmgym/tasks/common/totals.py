@@ -54,9 +54,10 @@ class TotalsDistribution(ABC):
                 field.flags.writeable = False
 
     @property
-    @abstractmethod
     def ceiling(self) -> Floats:
-        """For each class, an amount that no drawn total exceeds."""
+        """For each class, an amount that no total exceeds. With no `bounds`, override it."""
+        assert self.bounds
+        return self.bounds[1]
 
     @property
     def bounds(self) -> tuple[Floats, Floats] | None:
@@ -137,10 +138,6 @@ class Beta(TotalsDistribution):
     b: Floats
 
     @property
-    def ceiling(self) -> Floats:
-        return self.upper
-
-    @property
     def bounds(self) -> tuple[Floats, Floats]:
         return self.lower, self.upper
 
@@ -175,10 +172,6 @@ class Samples(TotalsDistribution):
 
     rows: Floats
     is_independent: bool = False
-
-    @property
-    def ceiling(self) -> Floats:
-        return self.bounds[1]
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:

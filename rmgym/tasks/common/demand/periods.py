@@ -83,10 +83,6 @@ class Periods(Stream):
         return np.asarray(self.rows[min(period, self.periods - 1) * len(self.rows) // self.periods])
 
     def scaled(self, factors: Floats) -> "Periods":
-        probabilities = self._scaled_probabilities(factors)
-        return Periods(self._fares, self.periods, probabilities, self.transition, self.start)
-
-    def _scaled_probabilities(self, factors: Floats) -> Floats:
         probabilities = self.rows * factors
         totals = probabilities.sum(axis=2, keepdims=True)
         if totals.max() > 1 + ROUNDING:
@@ -94,7 +90,8 @@ class Periods(Stream):
                 f"makes a period's probabilities add up to {totals.max():.6g}, and a period has at"
                 " most one request; spread the same demand over more periods"
             )
-        return np.asarray(probabilities / np.maximum(totals, 1.0))
+        probabilities /= np.maximum(totals, 1.0)
+        return Periods(self._fares, self.periods, probabilities, self.transition, self.start)
 
     def refill(
         self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints | None
@@ -177,7 +174,7 @@ class FareStream(Periods):
         self.moment_times = periods + 1
 
     def scaled(self, factors: Floats) -> "FareStream":
-        return FareStream(self.periods, self._scaled_probabilities(factors).item(), self.rule)
+        return FareStream(self.periods, super().scaled(factors).rows.item(), self.rule)
 
     def refill(
         self, buffer: RequestBuffer, env_indices: Ints, keys: Keys, steps: Ints | None
