@@ -23,8 +23,7 @@ import scipy
 
 from rmgym.core import Array, Floats, Ints
 from rmgym.jit import compiled, inlined, no_refcount
-from rmgym.lp import PackingSolver
-from rmgym.lp.highs import solve_sparse
+from rmgym.lp import PackingSolver, solve_sparse
 from rmgym.tasks.assortment.demand import NOTHING
 from rmgym.tasks.assortment.problem import AssortmentProblem, AssortmentState
 from rmgym.tasks.common import PlainTuple, revenue
@@ -96,8 +95,7 @@ class Hindsight:
         """Return each column's type, each column's product, and the constraint matrix."""
         type_of = np.repeat(np.arange(len(types)), [len(each) for each in types])
         products = np.array([product for each in types for product in sorted(each)], np.int64)
-        entries = np.ones(len(products)), (type_of, np.arange(len(products)))
-        one_sale_each = scipy.sparse.csr_array(entries, shape=(len(types), len(products)))
+        one_sale_each = scipy.sparse.identity(len(types), format="csc")[:, type_of]
         usage = scipy.sparse.csc_array(self._problem.usage)[:, products]
         matrix = scipy.sparse.csr_array(scipy.sparse.vstack([usage, one_sale_each]))
         return type_of, products, matrix

@@ -32,7 +32,7 @@ def allotments(table: EpisodeTable, capacities: Floats) -> Floats:
     episode = table.episode_of_each_request()[row]
     units = requests["units"][row]
     # A cell is one night at one hotel.
-    dates = table.starts[:, None] + np.arange(len(table.routes.T))
+    dates = table.starts[:, None] + np.arange(table.resources)
     cells = np.unique(dates * len(table.places) + table.place_of[:, None], return_inverse=True)[1]
     cells = cells.reshape(dates.shape)
     rooms = np.zeros(cells.max() + 1)
@@ -53,7 +53,7 @@ def allotments(table: EpisodeTable, capacities: Floats) -> Floats:
     )
     plan = _served(order, product, shows, sales)
 
-    queue = np.lexsort((table.closes[episode] - requests["lead"][row], cell))
+    queue = np.lexsort((table.booking_times()[row], cell))
     given = units * plan[row]
     given += _served(queue, cell, units - given, rooms - usage @ plan)
 

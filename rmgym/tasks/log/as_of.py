@@ -78,7 +78,7 @@ class PriceProbe:
         game = self._game
         table = game._table
         rows = []
-        resources = len(table.routes.T)
+        resources = table.resources
         for resource in range(resources):
             rows.append(self._of_resource(resource))
             update((resource + 1) / resources)

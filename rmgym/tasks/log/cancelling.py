@@ -57,14 +57,13 @@ class CancellingGame(LogGame):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         table = self._table
-        resources = len(table.routes.T)
         # By row of the table: whether it shows, and the lead from which its units are free again.
         self._shows = np.asarray(table.shows)
         self._freed_at = np.asarray(table.freed)
         self._refund = self.problem.refund or 0.0
         self._is_held = np.zeros_like(self._accepted)
         self._outcomes = np.zeros((self.size, len(SHOW_TALLIES)))
-        self._forecast = allocate(ShowForecast, self.size, resources=resources)
+        self._forecast = allocate(ShowForecast, self.size, resources=table.resources)
         self._forecast.show_rate[:] = 1.0
         # Of each env's history: its rows in the table, those that showed, and the version of both.
         closed = self._history.closed

@@ -65,8 +65,17 @@ class EpisodeTable(NamedTuple):
     shows: Bools | None = None
     freed: Floats | None = None
 
+    @property
+    def resources(self) -> int:
+        """How many resources an episode has."""
+        return len(self.routes.T)
+
     def episode_of_each_request(self) -> Ints:
         return np.arange(len(self.starts)).repeat(np.diff(self.offsets))
+
+    def booking_times(self) -> Floats:
+        """Return when each request was made, in days since 1970."""
+        return np.asarray(self.closes[self.episode_of_each_request()] - self.requests["lead"])
 
     def name(self, episode: int) -> str:
         """Return an episode's date and any time, after its place if the log has several."""
@@ -86,9 +95,7 @@ class _Cut(NamedTuple):
     legs: list[str]
 
 
-def cut_into_episodes(
-    bookings: Bookings, days: int, anchor: int, whole: bool = True
-) -> EpisodeTable:
+def cut_into_episodes(bookings: Bookings, days: int, anchor: int, whole: bool) -> EpisodeTable:
     """Group bookings into episodes.
 
     Stays go by their arrival into runs of `days` days, one of which starts on the day `anchor`.
@@ -100,10 +107,13 @@ def cut_into_episodes(
         cut = _cut_departures(bookings)
         days = 1
     # The flights of a network share its episodes.
-    place, places = _coded(None if cut.legs else bookings.places, len(bookings.starts))
+    place, places = np.zeros_like(bookings.starts, np.int64), [""]
+    if bookings.places is not None and not cut.legs:
+        place, places = _coded(bookings.places)
     place = place[cut.rows]
     booked = np.zeros(len(place)) if bookings.booked is None else bookings.booked[cut.rows]
     order = np.lexsort((booked, place, cut.starts))  # stable, so ties keep the file's order
+    rows = cut.rows[order]
     starts = cut.starts[order]
     place = place[order]
     # An episode begins wherever the start or the place changes.
@@ -121,18 +131,17 @@ def cut_into_episodes(
     requests = np.zeros(len(order), REQUEST)
     requests["lead"] = closes - booked
     requests["fare"] = cut.fares[order]
-    requests["units"] = bookings.units[cut.rows[order]]
+    requests["units"] = bookings.units[rows]
     requests["route"] = cut.route[order]
     class_label, kinds, classes = _classes(bookings)
-    requests["kind"] = kinds[cut.rows[order]]
+    requests["kind"] = kinds[rows]
     episodes = starts[firsts], closes[firsts], place[firsts], places
-    origin = bookings.lines[cut.rows[order]], bookings.nights is not None
+    origin = bookings.lines[rows], bookings.nights is not None
     table = EpisodeTable(
         requests, offsets, *episodes, cut.routes, cut.legs, class_label, classes, *origin
     )
     if bookings.shows is None or bookings.freed is None:
         return table
-    rows = cut.rows[order]
     return table._replace(
         shows=bookings.shows[rows], freed=(closes - bookings.freed[rows]).clip(-1)
     )
@@ -164,11 +173,11 @@ def _cut_departures(bookings: Bookings) -> _Cut:
     rows = np.arange(len(bookings.starts))
     if bookings.legs is None:
         return _Cut(rows, bookings.starts, bookings.price, 0 * rows, np.ones((1, 1)), [])
-    route, written = _coded(bookings.legs, len(rows))
+    route, written = _coded(bookings.legs)
     listed = [[leg.strip() for leg in re.split("[|;,+]", text) if leg.strip()] for text in written]
     if not all(listed):
         raise InputError(f"legs {written[listed.index([])]!r} names no leg")
-    numbers, legs = _coded(np.concatenate(listed), 0)
+    numbers, legs = _coded(np.concatenate(listed))
     limits.require_at_most(len(legs), limits.RESOURCES, "legs")
     limits.require_at_most(len(listed), limits.PRODUCTS, "different lists of legs")
     routes = np.zeros((len(listed), len(legs)))
@@ -176,10 +185,8 @@ def _cut_departures(bookings: Bookings) -> _Cut:
     return _Cut(rows, np.floor(bookings.starts), bookings.price, route, routes, legs)
 
 
-def _coded(labels: Array | None, count: int) -> tuple[Ints, list[str]]:
+def _coded(labels: Array) -> tuple[Ints, list[str]]:
     """Return an index for each label, and the distinct labels. Case and spacing are ignored."""
-    if labels is None:
-        return np.zeros(count, np.int64), [""]
     keys = {label: label_key(label).replace(" ", "") for label in sorted(set(labels), reverse=True)}
     spelt = {key: str(label) for label, key in keys.items()}
     number = {key: place for place, key in enumerate(sorted(spelt))}
@@ -194,11 +201,12 @@ def _classes(bookings: Bookings) -> tuple[str, Ints, list[str]]:
     if bookings.classes is None:
         names, bands = fare_bands(bookings.price / bookings.units)
         return "fare" if bookings.nights is None else "rate", bands, names
-    kinds, names = _coded(bookings.classes, 0)
+    kinds, names = _coded(bookings.classes)
+    names = [name or "(none)" for name in names]
     if len(names) <= MAX_CLASSES:
-        return "class", kinds, [name or "(none)" for name in names]
+        return "class", kinds, names
     # Too many classes: keep the commonest, and merge the rest into a last one.
     common = np.sort(np.argsort(-np.bincount(kinds), kind="stable")[: MAX_CLASSES - 1])
     renumbered = np.full(len(names), len(common))
     renumbered[common] = np.arange(len(common))
-    return "class", renumbered[kinds], [*(names[kind] or "(none)" for kind in common), "(others)"]
+    return "class", renumbered[kinds], [*(names[kind] for kind in common), "(others)"]

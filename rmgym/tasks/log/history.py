@@ -61,10 +61,8 @@ class History:
         self._next[env_indices] = 0
         self._nearest[env_indices] = -1
         closed.requests.view(np.uint8)[env_indices] = 0  # much faster than a field at a time
-        closed.lengths[env_indices] = closed.samples[env_indices] = closed.distances[
-            env_indices
-        ] = 0
-        closed.versions[env_indices] = 0
+        for array in closed[1:]:  # all but `requests`
+            array[env_indices] = 0
 
     def rows(self, env_index: int) -> Ints:
         """Return the index in the episode table of each request in an env's history."""

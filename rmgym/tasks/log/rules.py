@@ -72,7 +72,7 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
         # Each env's episode in the table, and its number of requests.
         self._playing = np.zeros(num_envs, np.int64)
         self._lengths = np.zeros(num_envs, np.int64)
-        self._state = allocate(State, num_envs, resources=len(table.routes.T), totals=2)
+        self._state = allocate(State, num_envs, resources=table.resources, totals=2)
         self._history = History(table, num_envs)
         self._plan = LogPlan(table.routes, num_envs, longest, problem.denial_cost)
         self._all_envs = np.arange(num_envs)
@@ -196,7 +196,7 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
         planned = self._plan.shares()
         sizes = table.routes.sum(axis=1)
         total_capacity = np.maximum(state.capacity.sum(axis=1), 1)
-        is_single_leg = len(table.routes.T) == 1
+        is_single_leg = table.resources == 1
 
         def pending() -> PendingDecisions:
             request = state.request.copy()

@@ -69,10 +69,7 @@ class Splits:
         train = self._parts["train"]
         if part == "all" or not len(train):
             return ""
-        episode_of = table.episode_of_each_request()
-        booked = (table.closes[episode_of] - table.requests["lead"])[
-            np.isin(episode_of, self._parts[part])
-        ]
+        booked = table.booking_times()[np.isin(table.episode_of_each_request(), self._parts[part])]
         early_share = (booked < table.closes[train].max()).mean()
         return (
             f". Agents train on the {len(train):,} episodes before;"

@@ -121,13 +121,13 @@ class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
         """The capacity of each [episode, resource]. Weeks of stays share their nights' rooms."""
         table = self._table
         capacities = self._full_capacities(table)
-        is_shared = table.are_stays and len(table.routes.T) > self.days
+        is_shared = table.are_stays and table.resources > self.days
         return allotments(table, capacities[:, 0]) if is_shared else capacities
 
     def _full_capacities(self, table: EpisodeTable) -> Floats:
         """Return the capacity that the user gave, as [episode, resource]."""
         given = self.capacity
-        shape = (len(table.starts), len(table.routes.T))
+        shape = (len(table.starts), table.resources)
         names = table.legs or table.places
         if not isinstance(given, dict):
             return np.full(shape, _EXAMPLE_CAPACITY if given is None else given, np.float64)
@@ -170,7 +170,7 @@ class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
     def bytes_per_episode(self) -> int:
         table = self._table
         longest = int(np.diff(table.offsets).max())
-        resources = len(table.routes.T)
+        resources = table.resources
         # An estimate: the episode's requests and history's, with an allowance for the solver.
         held = longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
         return held if self.cancellations is None else 2 * held
@@ -202,7 +202,7 @@ class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
             *self._read[1],
             *thin_history,
             *self._cancellation_notes(),
-            *[_ALLOTTED] * (self._table.are_stays and len(self._table.routes.T) > self.days),
+            *[_ALLOTTED] * (self._table.are_stays and self._table.resources > self.days),
             *[_IN_FILE_ORDER] * (self.order is not None),
             "A log of accepted bookings lacks those turned away, so it understates demand and what"
             " could be gained",
@@ -262,20 +262,18 @@ class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
         # A night's price depends on every stay that uses it, so here stays are split between weeks.
         table = self._cut(whole=False)
         every = self._split(table).episodes("all")
-        episode_of = table.episode_of_each_request()
         with error_context("as_of"):
-            last = (table.closes[episode_of] - table.requests["lead"]).max()
-            day = int(last // 1) + 1 if date is None else _day_number(date)
+            day = int(table.booking_times().max() // 1) + 1 if date is None else _day_number(date)
         date = str(np.datetime64(day, "D"))
-        is_closed = table.closes[every] <= day
-        still_open = np.intersect1d(every[~is_closed], episode_of[made_before(table, day)])
+        with_bookings = table.episode_of_each_request()[made_before(table, day)]
+        still_open = np.intersect1d(every[table.closes[every] > day], with_bookings)
         if not len(still_open):
             raise InputError(
                 f"no booking made before {date} is for that day or a later one; the episodes run"
                 f" from {table.name(every[0])} to {table.name(every[-1])}, so give another as_of"
             )
         # Add a route for each resource alone, which the made-up requests take.
-        table = table._replace(routes=np.vstack([table.routes, np.eye(len(table.routes.T))]))
+        table = table._replace(routes=np.vstack([table.routes, np.eye(table.resources)]))
         problem = replace(self.problem, routes=read_only(table.routes)).observing(
             self.observation or "flat"
         )

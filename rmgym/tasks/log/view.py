@@ -38,6 +38,8 @@ class LogView(StateView[LogProblem, State]):
     ) -> None:
         super().__init__(problem, state, game)
         self._closed = closed
+        # What `history` and the flat observation show of those episodes.
+        self._history = closed
         self._routes = problem.routes.copy()
         self._sizes = self._routes.sum(axis=1)
 
@@ -59,21 +61,19 @@ class LogView(StateView[LogProblem, State]):
 
     def history(self, row: int) -> Array:
         """Return one env's history, as records of lead, fare, units, route and sample."""
-        return read_only(self._closed.requests[row, : self._closed.lengths[row]])
+        return read_only(self._history.requests[row, : self._history.lengths[row]])
 
     @property
     def trend(self) -> Floats:
         """This episode's demand and its prices, as ratios to history's at the same lead."""
-        state = as_tuple(self._state)
-        closed = as_tuple(self._closed)
-        return read_only(trends_of(state, closed, self._sizes))
+        return read_only(trends_of(as_tuple(self._state), as_tuple(self._closed), self._sizes))
 
     def observation(self) -> Observations:
         return self.observation_in(self._problem)  # type: ignore[no-any-return]
 
     def observation_in(self, problem: LogProblem) -> Any:
         if problem.observation == "flat":
-            return self._encoded(self._state, self._closed)
+            return self._encoded(self._state)
         arguments = tuple(self._facts()), problem.route_arrays, np.arange(len(self))
         return problem.observed(len(self), write_observations, *arguments)
 
@@ -108,23 +108,23 @@ class LogView(StateView[LogProblem, State]):
             False,
         )
 
-    def _encoded(self, state: State, history: ClosedEpisodes) -> Observations:
-        """Return the flat observation of this state and history."""
+    def _encoded(self, state: State) -> Observations:
+        """Return the flat observation of this state."""
         width = self._problem.layout.width
-        return encode(width, as_tuple(state), as_tuple(history), self.trend, self._routes)
+        return encode(width, as_tuple(state), as_tuple(self._history), self.trend, self._routes)
 
 
 class CancellingView(LogView):
     """A `LogView` where cancellations are replayed, with a forecast of who will show.
 
     `remaining` and `fits` count every booking on hand as if it will show. `mask` allows any
-    request.
+    request. `history` has only the requests that showed.
     """
 
     def __init__(self, shows: ShowForecast, showed: ClosedEpisodes, *shared: Any) -> None:
         super().__init__(*shared)
         self._shows = shows
-        self._showed = showed
+        self._history = showed
 
     @property
     def show_rate(self) -> Floats:
@@ -141,15 +141,11 @@ class CancellingView(LogView):
         """The standard deviation of `room`, if bookings show independently."""
         return read_only(np.sqrt(self._shows.variance))
 
-    def history(self, row: int) -> Array:
-        """Return those requests of one env's history that showed."""
-        return read_only(self._showed.requests[row, : self._showed.lengths[row]])
-
     def observation_in(self, problem: object) -> Observations:
         state = self._state
         needs = self.needs
         room = self.room
-        observations = self._encoded(state._replace(remaining=room.clip(0)), self._showed)
+        observations = self._encoded(state._replace(remaining=room.clip(0)))
         is_used = needs > 0
         count = np.maximum(is_used.sum(axis=1), 1)
         held = state.capacity - state.remaining

@@ -80,7 +80,11 @@ class NewsvendorView(StateView[NewsvendorProblem, State]):
     last_demand = Shown[Floats]("sellers", "last_demand")
 
     def observation(self) -> Observations:
-        return _observe(self._problem, self._state)
+        problem = self._problem
+        cost_unit = problem.width * (problem.underage + problem.overage) / 2 or 1.0
+        return _encode(
+            as_tuple(self._state), problem.horizon, problem.low, problem.width, cost_unit
+        )
 
 
 class NewsvendorGame(Game, Tracked, Branching):
@@ -129,9 +133,6 @@ class NewsvendorGame(Game, Tracked, Branching):
         return _play(
             actions, *self._kernel_arguments, self.pays_regret, self.done, self.value, self.losses
         )
-
-    def observe(self) -> Observations:
-        return _observe(self.problem, self._state)
 
     def view(self) -> NewsvendorView:
         return NewsvendorView(self.problem, self._state, self)
@@ -286,14 +287,9 @@ def _period_cost(stock: float, demand: float, underage: float, overage: float) -
     return max(overage * (stock - demand), underage * (demand - stock))
 
 
-def _observe(problem: NewsvendorProblem, state: State) -> Observations:
-    """Return the observations of `NewsvendorProblem.layout`."""
-    cost_unit = problem.width * (problem.underage + problem.overage) / 2 or 1.0
-    return _encode(as_tuple(state), problem.horizon, problem.low, problem.width, cost_unit)
-
-
 @compiled
 def _encode(state: State, horizon: int, low: float, width: float, cost_unit: float) -> Observations:
+    """Return the observations of `NewsvendorProblem.layout`."""
     sellers, experts = state
     num_envs, count = experts.shape
     observations = np.empty((num_envs, 3 + 4 * count), np.float32)

@@ -50,7 +50,7 @@ from rmgym.tasks.common import (
 from rmgym.tasks.overbooking.fates import CancellationTerms, expected_excess, thinning
 from rmgym.tasks.overbooking.problem import OverbookingProblem, OverbookingState
 from rmgym.tasks.overbooking.rules import OverbookingGame
-from rmgym.tasks.overbooking.view import OverbookingView
+from rmgym.tasks.overbooking.view import made_up_view
 
 _Shares = Annotated[float | list[float], by_depth(Share, Row[Share])]
 _Amounts = Annotated[float | list[float], by_depth(Fare, Row[Fare])]
@@ -243,10 +243,7 @@ def _accept_probabilities(
     # all were accepted, and none cancelled. `step` counts the requests answered, so it equals
     # `held` too. Any product would do, since all bookings behave alike.
     state.held[:, 0] = state.sold[:, 0] = state.step[:] = held
-    state.remaining[:, 0] = problem.capacities[0] - held
-    problem.booking.mark_what_fits(state)
-    # The mask allows both actions, because a request may be accepted even if it does not fit.
-    view = OverbookingView(problem, state, mask=np.ones_like(state.allowed))
+    view = made_up_view(problem, state)
     # An agent that randomises states its probability of accepting. Any other returns None here.
     chances = agent.accept_chance(view)
     probabilities[can_occur] = certain_actions(agent, view) if chances is None else chances

@@ -38,6 +38,14 @@ class OverbookingView(BookingView):
         return self.observation()
 
 
+def made_up_view(problem: OverbookingProblem, state: OverbookingState) -> OverbookingView:
+    """Return the view of a made-up state, after setting its units left from its bookings held."""
+    state.remaining[:] = problem.capacities - state.held @ problem.usage.T
+    problem.booking.mark_what_fits(state)
+    # The mask allows both actions, because a request may be accepted even if it does not fit.
+    return OverbookingView(problem, state, mask=np.ones_like(state.allowed))
+
+
 class OverbookingScene(Scene[OverbookingProblem]):
     """One env's present, rendered as text or as an image."""
 
@@ -106,9 +114,7 @@ class LimitQuestions(RequestQuestions):
             state.held[:] *= not problem.booking.is_single_leg
             state.held[np.arange(len(asked)), products] = self.level[asked]
         state.sold[:] = state.held + cancelled
-        state.remaining[:] = problem.capacities - state.held @ problem.usage.T
-        problem.booking.mark_what_fits(state)
-        return OverbookingView(problem, state, mask=np.ones_like(state.allowed))
+        return made_up_view(problem, state)
 
     def answers(self, view: OverbookingView, actions: Array) -> Floats:
         return 1.0 * actions

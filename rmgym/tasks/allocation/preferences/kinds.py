@@ -171,8 +171,7 @@ class FixedKind(PreferenceKind):
             raise InputError(
                 "rankings is missing; give it, a file, or utilities with a row an agent"
             )
-        ranked = max((max(ranking, default=0) for ranking in self.rankings), default=0)
-        objects = self.objects or max(ranked, 0) + 1
+        objects = self.objects or 1 + max(max([0, *ranking]) for ranking in self.rankings)
         rankings = checked_rankings(self.rankings, objects)
         scores, scale = utilities_by_rank(len(rankings), len(rankings.T), self.utilities)
         if self.tiers is not None:

@@ -20,7 +20,7 @@ from rmgym.tasks.allocation.preferences.sources import NONE, Given, Utilities
 Counts = int | Sequence[int] | Mapping[str, int]
 
 
-def with_places(market: Given, places: Counts, names: Sequence[str] | None) -> Given:
+def with_places(market: Given, places: Counts, names: Sequence[str]) -> Given:
     """Return the market in which each object is replaced by its places."""
     counts = np.minimum(_counts(places, market.objects, names), market.agents)
     if not counts.any():
@@ -70,18 +70,18 @@ def tenants_in_places(owned: Mapping[int, list[int]], object_of: Ints) -> dict[i
     return placed
 
 
-def _counts(places: Counts, objects: int, names: Sequence[str] | None) -> Ints:
+def _counts(places: Counts, objects: int, names: Sequence[str]) -> Ints:
     """Return each object's number of places, from one number, a list or a table by name."""
     if isinstance(places, int):
         return np.full(objects, places)
     if not isinstance(places, Mapping):
         require_length("places", places, objects, "objects")
         return np.array(places)
-    known = names or list(map(str, range(objects)))
     by_name = {label_key(name): count for name, count in places.items()}
     for name in places:
-        if label_key(name) not in map(label_key, known):
-            raise InputError(f"places: {unknown('object', name, known)}")
-    for name in (name for name in known if label_key(name) not in by_name):
-        raise InputError(f"places has no entry for {name!r}")
-    return np.array([by_name[label_key(name)] for name in known])
+        if label_key(name) not in map(label_key, names):
+            raise InputError(f"places: {unknown('object', name, names)}")
+    for name in names:
+        if label_key(name) not in by_name:
+            raise InputError(f"places has no entry for {name!r}")
+    return np.array([by_name[label_key(name)] for name in names])

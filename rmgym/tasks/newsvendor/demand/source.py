@@ -6,7 +6,6 @@ writes it. It builds the `Source` that writes the scripts.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -202,18 +201,11 @@ def checked_script(demand: Any, advice: Any, span: Span) -> Floats:
             f" so {longer}[{min(len(demand), len(advice))}] has no partner"
         )
     script = np.column_stack([demand, advice])
-    # Counting from -1 makes demand -1, and the first expert 0.
-    for expert, column in enumerate(script.T, -1):
-        name = "demand[{}]" if expert < 0 else f"advice[{{}}][{expert}]"
-        require_within(column, span, name.format)
-    return script
-
-
-def require_within(amounts: Floats, span: Span, name: Callable[[int], str]) -> None:
-    """Refuse an amount that is out of range. `name` says what the amount in a row is called."""
     low, high = span
-    if len(outside := np.flatnonzero(~((amounts >= low) & (amounts <= high)))):
-        row = int(outside[0])
+    for column, row in np.argwhere(~((script >= low) & (script <= high)).T):
+        name = f"advice[{row}][{column - 1}]" if column else f"demand[{row}]"
         raise InputError(
-            f"{name(row)} is {amounts[row]:,.10g}, outside the range of {low:,.10g} to {high:,.10g}"
+            f"{name} is {script[row, column]:,.10g}, outside the range of {low:,.10g} to"
+            f" {high:,.10g}"
         )
+    return script

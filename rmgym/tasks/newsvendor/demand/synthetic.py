@@ -15,6 +15,7 @@ from pydantic import Field
 
 from rmgym.core import Amount, Floats, Ints, Keys, Whole, limits, uniform
 from rmgym.jit import compiled, inlined
+from rmgym.tasks.common import Share
 from rmgym.tasks.newsvendor.demand.source import DemandKind, Replay, Setting, Source
 from rmgym.tasks.newsvendor.minimax import (
     MAX_CELLS,
@@ -41,11 +42,11 @@ class WorldKind(DemandKind):
     #: The half-width of demand's triangular noise.
     noise: Annotated[Amount, Field(le=0.5 - _SWING)] = 0.15
     #: The size of the experts' flaws.
-    error: Annotated[Amount, Field(le=1)] = 0.25
+    error: Share = 0.25
     # The length of the sine wave, in periods.
     season: Annotated[Whole, Field(ge=2, le=limits.HORIZON)] = 7
     #: The probability in a period that the mean switches, and that the experts trade places.
-    switch: Annotated[Amount, Field(le=1)] = 0.05
+    switch: Share = 0.05
 
     def build(self, setting: Setting) -> Source:
         return World(self, setting)
