@@ -9,7 +9,7 @@ the "openings", which theory says are hardest, and mutates the worst scripts fou
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import cycle, islice
 from typing import Any, NamedTuple
 
@@ -145,33 +145,31 @@ _RANKS: dict[str, Callable[[Score], tuple[float, ...]]] = {
 }
 
 
+@dataclass
 class _Search:
     """The search for one agent's worst episodes.
 
     An episode's score is from one play, or for a randomised agent is the mean over its draws.
     """
 
-    def __init__(
-        self, adversary: Adversary, agent: Agent, seed: int, batch_limit: int | None
-    ) -> None:
-        self._adversary = adversary
-        self._agent = agent
-        self._seed = seed
-        self._batch_limit = batch_limit
-        self._plays = 0
-        self.is_randomised = False
-        #: Whether the mean over the agent's draws has to be sampled, as it cannot be had exactly.
-        self._must_sample = False
+    adversary: Adversary
+    agent: Agent
+    seed: int
+    batch_limit: int | None
+    is_randomised = False
+    _plays = 0
+    #: Whether the mean over the agent's draws has to be sampled, as it cannot be had exactly.
+    _must_sample = False
 
     def run(self, episodes: int, update: Update) -> dict[str, Score]:
         """Return the worst episode by each measure, and set `tried` and `is_exhaustive`."""
-        adversary = self._adversary
+        adversary = self.adversary
         openings = adversary.openings()
         self._detect_randomness(openings[:: max(len(openings) // 32, 1)])
-        everything = adversary.everything(self._agent, 1 if self._must_sample else _MOST_ENUMERATED)
+        everything = adversary.everything(self.agent, 1 if self._must_sample else _MOST_ENUMERATED)
         scores = self._score(everything or openings)
         self.tried = len(scores)
-        rng = np.random.default_rng(self._seed)
+        rng = np.random.default_rng(self.seed)
         worst_unmutated = self._worst(scores, 1)
         while everything is None and self.tried < episodes:
             update(self.tried / episodes, "")
@@ -196,7 +194,7 @@ class _Search:
     def _detect_randomness(self, scripts: list[Script]) -> None:
         """Replay some episodes, since an agent's own generator shows only in what it does."""
         requests = sum(map(len, scripts)) + len(scripts)
-        repeats = _DECISIONS_COMPARED // requests if self._agent.depends_on == "unknown" else 0
+        repeats = _DECISIONS_COMPARED // requests if self.agent.depends_on == "unknown" else 0
         values = self._play(scripts * (2 + repeats))[0].reshape(-1, len(scripts))
         if (values != values[0]).any():
             self.is_randomised = True
@@ -205,7 +203,7 @@ class _Search:
     def _worst(self, scores: list[Score], count: int) -> list[Score]:
         """Return the `count` worst by each measure. Later ones win ties, so the search drifts."""
         distinct = {score.script.tobytes(): score for score in reversed(scores)}.values()
-        ranked = (sorted(distinct, key=_RANKS[measure]) for measure in self._adversary.measures)
+        ranked = (sorted(distinct, key=_RANKS[measure]) for measure in self.adversary.measures)
         return list({id(score): score for order in ranked for score in order[:count]}.values())
 
     def _score(self, scripts: list[Script], draws: int = _SEARCH_DRAWS) -> list[Score]:
@@ -214,7 +212,7 @@ class _Search:
         for batch in _batches(scripts):
             values, hindsight = self._play(batch)
             if self.is_randomised and not self._must_sample:
-                exact = self._adversary.expected_values(batch, self._agent)
+                exact = self.adversary.expected_values(batch, self.agent)
                 self._must_sample = exact is None
                 values = values if exact is None else exact
             means = [Estimate(value, None) for value in values.tolist()]
@@ -229,11 +227,11 @@ class _Search:
     def _play(self, scripts: list[Script]) -> Floats:
         """Play each episode once. Return two rows: the agent's values, and hindsight's."""
         results = []
-        for batch in _batches(scripts, self._batch_limit or len(scripts)):
-            game = self._adversary.game(batch)
-            game.start_all(self._seed, self._plays)
+        for batch in _batches(scripts, self.batch_limit or len(scripts)):
+            game = self.adversary.game(batch)
+            game.start_all(self.seed, self._plays)
             self._plays += len(batch)
-            self.is_randomised |= play_out(game, self._agent).was_drawn_from
+            self.is_randomised |= play_out(game, self.agent).was_drawn_from
             results.append([game.value, game.hindsight])
         return np.hstack(results)
 

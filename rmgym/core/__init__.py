@@ -7,7 +7,6 @@ from rmgym.core.actions import (
     continuous_space,
     random_actions,
 )
-from rmgym.core.adversary import Adversary, Misreport, Script
 from rmgym.core.agent import OTHER_SPACES, Agent, Knowledge, Problem, View, required_space
 from rmgym.core.arrays import (
     TOLERANCE,
@@ -24,6 +23,7 @@ from rmgym.core.arrays import (
     rows_of,
 )
 from rmgym.core.capabilities import (
+    Adversary,
     AsOf,
     Auditable,
     Branching,
@@ -37,6 +37,8 @@ from rmgym.core.capabilities import (
     HasLuck,
     ListsRequests,
     LuckMeter,
+    Misreport,
+    Script,
     Solve,
     Tracked,
     cannot_branch,

@@ -1,6 +1,6 @@
 """Array types, and helpers for observations that may be dicts or tuples of arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -49,6 +49,6 @@ def rows_of(observations: Any, rows: Any) -> Any:
     return each_part(lambda part: part[rows], observations)
 
 
-def concatenated(batches: list[Any]) -> Any:
+def concatenated(batches: Iterable[Any]) -> Any:
     """Join batches along the first axis. Each is an array, or a dict or tuple of arrays."""
     return each_part(lambda *parts: np.concatenate(parts), *batches)

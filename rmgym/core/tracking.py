@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core.arrays import Array, Bools, Floats, Ints
+from rmgym.core.arrays import Array, Bools, Floats, Ints, concatenated
 
 #: With more products than this, plots group the fares into at most `BANDS` ranges.
 MAX_CLASSES = 10
@@ -104,5 +104,4 @@ class Requests(NamedTuple):
 def joined(parts: Sequence[Requests]) -> Requests:
     """Return the requests of several batches as one."""
     # Every field is an array, except the last, `are_stays`.
-    columns = [np.concatenate(each) for each in zip(*(part[:-1] for part in parts), strict=True)]
-    return Requests._make([*columns, parts[0].are_stays])
+    return Requests._make([*concatenated(part[:-1] for part in parts), parts[0].are_stays])

@@ -8,6 +8,7 @@ plots. `luck.py` explains luck and its terms.
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ from rmgym.core import (
     rows_of,
 )
 from rmgym.evaluation.luck import meter_for, reference_luck
-from rmgym.evaluation.tracing import Traced, Tracer
+from rmgym.evaluation.tracing import Tracer, Traces
 from rmgym.reports import MAX_TRACED
 from rmgym.system import Update, in_threads, in_workers
 
@@ -55,7 +56,7 @@ class Played(NamedTuple):
     #: The terms of its luck, a column for each kind of chance; all 0 if luck was not measured.
     luck: Floats
     #: Where its regret arose, for each batch that was traced.
-    traces: list[Traced]
+    traces: list[Traces]
     #: Where requests are rows of a file: which it accepted, for each batch.
     accepted: list[Bools]
     #: The agent's warning about its own play. Of those from several batches, the longest is kept.
@@ -138,17 +139,10 @@ def play(
 
 def _joined(parts: list[Played], order: Ints) -> Played:
     """Return one agent's batches as one, with the episodes back in order."""
-    value, losses, details, luck = rows_of(concatenated([part[:4] for part in parts]), order)
-    return Played(
-        value,
-        losses,
-        details,
-        luck,
-        [each for part in parts for each in part.traces],
-        [each for part in parts for each in part.accepted],
-        max((part.caveat for part in parts), key=len),
-        sum(part.seconds for part in parts),
-    )
+    *arrays, traces, accepted, caveats, seconds = zip(*parts, strict=True)
+    in_order = [rows_of(concatenated(each), order) for each in arrays]
+    lists = [*chain(*traces)], [*chain(*accepted)]
+    return Played._make([*in_order, *lists, max(caveats, key=len), sum(seconds)])
 
 
 def instance_numbers(task: Task, seed: int, episodes: int) -> Ints:

@@ -118,19 +118,17 @@ def replay_of(
         update(len(actions) / episodes)
         game.start_all(seed, len(actions))
         actions |= _play(game, agent, adjust)
+
+    def play_block(block: Ints) -> dict[int, Array]:
+        return _play(started(task, seed, block, "value"), agent, adjust)
+
     if len(actions) < episodes:
         blocks = in_batches(task, seed, episodes, 0, agent.batch_limit or 1)[1]
         blocks = [rest for block in blocks if len(rest := block[block >= len(actions)])]
-        for played in in_workers(partial(_play_block, task, agent, seed, adjust), blocks, workers):
+        for played in in_workers(play_block, blocks, workers):
             actions |= played
             update(len(actions) / episodes)
     return Replay(task.problem, [actions[episode] for episode in range(episodes)])
-
-
-def _play_block(
-    task: Task, agent: Agent, seed: int, adjust: Adjust, episodes: Ints
-) -> dict[int, Array]:
-    return _play(started(task, seed, episodes, "value"), agent, adjust)
 
 
 def _play(game: Game, agent: Agent, adjust: Adjust) -> dict[int, Array]:

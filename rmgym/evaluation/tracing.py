@@ -15,15 +15,6 @@ from rmgym.reports import Profile
 _MAX_SEAT_BINS = 30
 
 
-class Traces(NamedTuple):
-    """Sums over a batch's decisions, by bin of time and by class of request."""
-
-    by_time: Floats  # [episode, (regret, sold, sold in hindsight), bin]
-    by_class: Floats  # [episode, class]
-    #: The highest fare refused: 0 if none was, and -1 if the state never came up.
-    refused: Floats  # [bin, seats]
-
-
 class OfferTraces(NamedTuple):
     """Sums over a batch's offers, where the agent opens products or posts a price."""
 
@@ -32,11 +23,14 @@ class OfferTraces(NamedTuple):
     prices: Floats | None  # [episode, bin]: their sum over the periods that were open
 
 
-class Traced(NamedTuple):
-    """All that was recorded of one batch."""
+class Traces(NamedTuple):
+    """Sums over a batch's decisions, by bin of time and by class of request."""
 
-    decisions: Traces
-    offers: OfferTraces | None
+    by_time: Floats  # [episode, (regret, sold, sold in hindsight), bin]
+    by_class: Floats  # [episode, class]
+    #: The highest fare refused: 0 if none was, and -1 if the state never came up.
+    refused: Floats  # [bin, seats]
+    offers: OfferTraces | None = None
 
 
 class Tracer:
@@ -45,20 +39,15 @@ class Tracer:
     def __init__(self, game: Game, tracker: DecisionTracker, rows: int) -> None:
         self._game = game
         self._tracker = tracker
-        frame = self.frame = tracker.frame
+        frame = self._frame = tracker.frame
         seat_bins = int(np.clip(np.ceil(frame.seats), 1, _MAX_SEAT_BINS)) if frame.seats else 0
-        self._offers: OfferTraces | None = None
-        self._traces = Traces(
+        self.traces = Traces(
             np.zeros((rows, 3, frame.bins)),
             np.zeros((rows, len(frame.classes))),
             np.full((frame.bins, seat_bins), -1.0),
         )
         self._nothing = np.zeros(game.size)
         self._sold = self._sold_now()
-
-    @property
-    def traces(self) -> Traced:
-        return Traced(self._traces, self._offers)
 
     def _sold_now(self) -> Floats:
         return self._nothing if self._tracker.sold is None else self._tracker.sold()
@@ -71,72 +60,73 @@ class Tracer:
             self._note_offers(self._tracker.offers(actions), pending.when)
         rewards = self._game.step(actions)
         self._sold = self._sold_now()
-        when, kinds, planned, seats, fares = (self._nothing if f is None else f for f in pending)
-        fields = when, kinds, planned, seats, fares
-        _note(
-            was_done, *fields, rewards, before, self._sold, self.frame.seats or 1.0, *self._traces
-        )
+        fields = (self._nothing if each is None else each for each in pending)
+        capacity = self._frame.seats or 1.0
+        _note(*self.traces[:3], was_done, rewards, before, self._sold, capacity, *fields)
 
     def _note_offers(self, offers: Offers, when: Floats) -> None:
         """Add one period's offers. In these games all episodes are at the same time."""
-        rows = len(self._traces.by_time)
-        bins = self.frame.bins
+        rows = len(self.traces.by_time)
+        bins = self._frame.bins
         is_open = offers.is_open[:rows]
         place = int(when[0] * bins + 1e-9)
-        if self._offers is None:
+        if (sums := self.traces.offers) is None:
             prices = None if offers.price is None else np.zeros((rows, bins))
-            self._offers = OfferTraces(np.zeros(bins), np.zeros((bins, len(is_open.T))), prices)
-        self._offers.periods[place] += rows
-        self._offers.periods_open[place] += is_open.sum(axis=0)
-        if self._offers.prices is not None and offers.price is not None:
-            self._offers.prices[:, place] += np.where(is_open[:, 0], offers.price[:rows], 0.0)
+            sums = OfferTraces(np.zeros(bins), np.zeros((bins, len(is_open.T))), prices)
+            self.traces = self.traces._replace(offers=sums)
+        sums.periods[place] += rows
+        sums.periods_open[place] += is_open.sum(axis=0)
+        if sums.prices is not None and offers.price is not None:
+            sums.prices[:, place] += np.where(is_open[:, 0], offers.price[:rows], 0.0)
 
 
-def profile(frame: PlotAxes, traced: list[Traced]) -> Profile:
+def profile(frame: PlotAxes, batches: list[Traces]) -> Profile:
     """Return the means over all traced batches, from which a report draws its plots."""
-    batches = [each.decisions for each in traced]
-    by_time = np.concatenate([batch.by_time for batch in batches]).mean(axis=0)
-    by_class = np.concatenate([batch.by_class for batch in batches]).mean(axis=0)
-    regret, sold, planned = by_time.tolist()
-    refused = np.max([batch.refused for batch in batches], axis=0)
-    sold = sold if any(planned) or any(sold) else None
-    planned = planned if any(planned) else None
-    offered = _offered([each.offers for each in traced if each.offers is not None])
-    refusals = refused.tolist() if frame.seats else None
-    return Profile(regret, by_class.tolist(), sold, planned, refusals, **offered)
+    by_time, by_class, refused, offers = zip(*batches, strict=True)
+    regret, sold, planned = np.concatenate(by_time).mean(axis=0).tolist()
+    return Profile(
+        regret,
+        np.concatenate(by_class).mean(axis=0).tolist(),
+        sold if any(planned) or any(sold) else None,
+        planned if any(planned) else None,
+        np.max(refused, axis=0).tolist() if frame.seats else None,
+        **_offered(list(filter(None, offers))),
+    )
 
 
 def _offered(batches: list[OfferTraces]) -> dict[str, Any]:
     if not batches:
         return {}
-    periods = np.sum([batch.periods for batch in batches], axis=0)
-    periods_open = np.sum([batch.periods_open for batch in batches], axis=0)
-    offered = {"share_open": (periods_open / periods[:, None]).tolist()}
-    if prices := [batch.prices for batch in batches if batch.prices is not None]:
-        totals = zip(
-            np.concatenate(prices).sum(axis=0).tolist(), periods_open[:, 0].tolist(), strict=True
-        )
-        offered["price"] = [total / count if count else None for total, count in totals]
+    periods, periods_open, prices = zip(*batches, strict=True)
+    times_open = np.sum(periods_open, axis=0)
+    offered = {"share_open": (times_open / np.sum(periods, axis=0)[:, None]).tolist()}
+    if priced := [each for each in prices if each is not None]:
+        totals = np.concatenate(priced).sum(axis=0).tolist()
+        pairs = zip(totals, times_open[:, 0].tolist(), strict=True)
+        offered["price"] = [total / count if count else None for total, count in pairs]
     return offered
 
 
 @compiled
 def _note(
+    by_time: Floats,
+    by_class: Floats,
+    refused: Floats,
     was_done: Bools,
+    rewards: Floats,
+    before: Floats,
+    after: Floats,
+    capacity: float,
     when: Floats,
     kinds: Array,
     planned: Floats,
     seats: Floats,
     fares: Floats,
-    rewards: Floats,
-    before: Floats,
-    after: Floats,
-    capacity: float,
-    by_time: Floats,
-    by_class: Floats,
-    refused: Floats,
 ) -> None:
-    """Add one step of each episode to the last three arrays, which are those of `Traces`."""
+    """Add one step of each episode to the first three arrays, which are those of `Traces`.
+
+    The last five are the fields of `PendingDecisions`.
+    """
     bins, seat_bins = refused.shape
     for row in range(len(by_time)):
         if was_done[row]:

@@ -39,8 +39,11 @@ class Question(InputError):
             if "env" in changes:  # other environments do not take a log's capacity
                 command = re.sub(r" --set[ =]capacity=\d+", "", command)
             # Wherever a reader takes a list, it takes one item alone, unless that has a comma.
-            alone = {k: x[0] for k, x in changes.items() if isinstance(x, list) and len(x) == 1}
-            alone = {key: item for key, item in alone.items() if "," not in str(item)}
+            alone = {
+                key: value[0]
+                for key, value in changes.items()
+                if isinstance(value, list) and len(value) == 1 and "," not in str(value[0])
+            }
             flags = shlex.join(as_flags({**changes, **alone}))
             lines += [
                 f"{condition}, {'run' if command else 'add'}:",

@@ -12,7 +12,6 @@ compiled again. A *dispatcher* is the object that `numba.njit` returns for a fun
 import inspect
 import multiprocessing
 import pickle
-import sys
 import zlib
 from contextlib import suppress
 from functools import cache
@@ -25,6 +24,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 from rmgym.jit.sources import sources_checksum
+from rmgym.system import announce
 
 _METHODS_CALLED = "_load_overload", "_guard_against_spurious_io_errors"
 
@@ -64,8 +64,7 @@ def _overrides_fit() -> bool:
 def _say_once_that_it_compiles() -> None:
     # Workers compile the same loops as the process that started them, which has said so.
     if multiprocessing.parent_process() is None:
-        message = "rmgym is compiling the loops that this needs. They are kept for next time."
-        print(message, file=sys.stderr, flush=True)
+        announce("rmgym is compiling the loops that this needs. They are kept for next time.")
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]

@@ -61,27 +61,28 @@ def reassociated(function: _F) -> _F:
 def _jit(function: _F, on_disk: bool = True, **options: object) -> _F:
     """Return `function` compiled with these options of Numba's, unless compiling is turned off."""
     if numba.config.DISABLE_JIT:
-        return _interpreted(function)
+        # Plain Python, for debuggers and coverage. Integers wrap around, as when compiled.
+        return np.errstate(all="ignore")(function)
     # With NumPy's error model, dividing by zero does not raise an exception.
     dispatcher = numba.njit(
         function, error_model="numpy", no_cfunc_wrapper=True, nogil=True, **options
     )
     if on_disk and function.__module__.partition(".")[0] in CACHED_PACKAGES:
-        dispatcher.compile = _with_preparations(dispatcher, dispatcher.compile)
+        dispatcher.compile = _with_preparations(dispatcher)
     return cast(_F, dispatcher)
 
 
-def _with_preparations(dispatcher: Any, compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _with_preparations(dispatcher: Any) -> Callable[[Any], Any]:
     """Wrap a dispatcher's `compile` so that it first sets up the cache and the faster linking.
 
     This is put off until then because most compiled functions are never called in a given run.
     """
     sources_checksum(dispatcher.py_func.__module__)  # now, since the files may change later
+    compile_for = dispatcher.compile
     keep_on_disk = cache(partial(_keep_on_disk, dispatcher))
 
     def prepared(signature: Any) -> Any:
-        with ExitStack() as during:
-            during.enter_context(collector_paused())
+        with collector_paused(), ExitStack() as during:
             with suppress(ImportError, AttributeError):
                 from rmgym.jit.linking import optimising_once
 
@@ -101,14 +102,3 @@ def _keep_on_disk(dispatcher: Any) -> None:
             use_checked_cache(dispatcher)
         except (ImportError, AttributeError, TypeError):
             dispatcher.enable_caching()  # all that `cache=True` does
-
-
-def _interpreted(function: _F) -> _F:
-    """Run as plain Python, for debuggers and coverage. Integers wrap around, as when compiled."""
-
-    @wraps(function)
-    def quietly(*arguments: Any, **named: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return function(*arguments, **named)
-
-    return cast(_F, quietly)

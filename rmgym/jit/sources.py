@@ -34,13 +34,9 @@ def _imports(module: str) -> set[str]:
         if origin.partition(".")[0] in ("rmgym", module.partition(".")[0]):
             names.add(origin)
             # A name imported from a package may be a submodule. If not, its source reads as empty.
-            if _is_package(origin):
+            if _path(origin).name == "__init__.py":
                 names.update(f"{origin}.{member}" for member in re.findall(r"\w+", members))
     return names
-
-
-def _is_package(module: str) -> bool:
-    return _path(module).name == "__init__.py"
 
 
 @cache

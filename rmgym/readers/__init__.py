@@ -13,7 +13,6 @@ from rmgym.readers.preferences.places import read_places
 from rmgym.readers.preferences.preflib import PREFLIB_SUFFIXES, parse_preflib
 from rmgym.readers.preferences.shapes import is_a_form
 from rmgym.readers.preferences.sheet import Sheet
-from rmgym.readers.samples import SamplesFile
-from rmgym.readers.series import SeriesFile
+from rmgym.readers.series import SamplesFile, SeriesFile
 from rmgym.readers.tables import TABLE_SUFFIXES, TableOptions, label_key, read_table
 from rmgym.readers.topaloglu import parse_topaloglu

@@ -1,8 +1,9 @@
-"""Reading a series of demand, and its experts' advice, from a user's tables.
+"""Reading demand from a user's tables: a series with its experts' advice, or samples.
 
 A series is the past demand for one product, with one row for each period, oldest first. An expert's
 advice is the amount that the expert would have stocked in each period. Advice may be in other
-columns of the demand file, or in a second file.
+columns of the demand file, or in a second file. Samples have a row for each episode, and a column
+for each fare class.
 """
 
 from itertools import pairwise
@@ -18,10 +19,13 @@ from rmgym.readers.tables import (
     Condition,
     Table,
     TableOptions,
+    excluding,
     filtered,
     has_word,
     keeping,
+    named_in,
     read_table,
+    with_word,
     words_of,
 )
 from rmgym.system import shortened
@@ -60,15 +64,14 @@ class SeriesFile(TableOptions):
         consecutive rows to be one day apart.
         """
         with error_context(self.file):
-            table = filtered(read_observations(self.file, self), self.keep)
+            table = filtered(_read_observations(self.file, self), self.keep)
             column = self._demand_column(table)
             table = self._oldest_first(table, column)
             meanings = {"demand": [column], "filter": list(map(table.name, self.keep))}
             is_beside = self.advice_file in (None, self.file)
             if is_beside:
                 meanings["advice"] = list(map(table.name, self.advice_columns or ()))
-            used = [name for names in meanings.values() for name in names]
-            self._require_one_series(table, [name for name in table.names if name not in used])
+            self._require_one_series(table, excluding(table.names, named_in(meanings)))
             demand = _amounts(table, column, span)
             days = _days(table, is_daily)
         content: dict[str, Any] = {"demand": demand.tolist()}
@@ -94,7 +97,7 @@ class SeriesFile(TableOptions):
     def _candidates(self, table: Table) -> list[str]:
         """Return the columns that may hold amounts: all except the date and those in `keep`."""
         others = [_date_column(table), *map(table.name, filter(table.has, self.keep))]
-        return [name for name in table.names if name not in others] or table.names
+        return excluding(table.names, others) or table.names
 
     def _demand_column(self, table: Table) -> str:
         """Return the column of demand: `column` if set, or "demand", or the only one of numbers."""
@@ -113,7 +116,7 @@ class SeriesFile(TableOptions):
         is_backward = self.order == "newest-first"
         if dated := _date_column(table):
             is_backward = bool((np.diff(table.days(dated, local=False)) < 0).all())
-        for name in [] if dated else [x for x in table.names if x != demand]:
+        for name in [] if dated else excluding(table.names, [demand]):
             periods = list(map(_period, table.text(name)))
             lengths = np.array(list(map(len, periods)))
             if not has_word(name, _A_PERIOD) or np.median(lengths) == 0:
@@ -128,7 +131,7 @@ class SeriesFile(TableOptions):
                     f"If they are {x}": {"order": x} for x in ("newest-first", "oldest-first")
                 }
                 raise Question(f"its rows run backward in {table.shown(name)}", offers)
-        return table.take(np.arange(len(table))[:: -1 if is_backward else 1])
+        return table.take(np.s_[::-1]) if is_backward else table
 
     def _require_one_series(self, table: Table, unread: list[str]) -> None:
         """Ask about an unread column that may tell several series apart, such as a store's name.
@@ -151,10 +154,10 @@ class SeriesFile(TableOptions):
 
     def _advice_table(self, path: str, table: Table, days: Floats | None) -> Table:
         """Read the file of advice, and refuse it unless its rows pair up with those of demand."""
-        other = read_observations(path, self.model_copy(update={"ignore": None}))
+        other = _read_observations(path, self.model_copy(update={"ignore": None}))
         other = filtered(other, {name: x for name, x in self.keep.items() if other.has(name)})
         if table.lines[0] > table.lines[-1]:  # the demand was turned round
-            other = other.take(np.arange(len(other))[::-1])
+            other = other.take(np.s_[::-1])
         if len(other) != len(table):
             raise InputError(f"has {len(other):,} rows of advice for {len(table):,} of demand")
         if (theirs := _days(other, is_daily=False)) is not None and days is not None:
@@ -165,7 +168,25 @@ class SeriesFile(TableOptions):
         return other
 
 
-def read_observations(path: str, options: TableOptions) -> Table:
+class SamplesFile(TableOptions):
+    """The keys that say how to read samples from a file."""
+
+    file: str
+    columns: Annotated[Row[str], COMMAS_MAKE_A_LIST] | None = None
+
+    def read(self) -> dict[str, Any]:
+        """Return the samples as `rows`, and `notes` on how they were read."""
+        table = _read_observations(self.file, self)
+        names = list(map(table.name, self.columns or table.names))
+        rows = np.column_stack(list(map(table.numbers, names))).tolist()
+        first = ", ".join(f"{amount:,.10g}" for amount in rows[0])
+        return {
+            "rows": rows,
+            "notes": table.reading(self.file, "samples", {"demand": names}, first),
+        }
+
+
+def _read_observations(path: str, options: TableOptions) -> Table:
     """Read a table with a row an observation. In one column, an empty line is a missing value."""
     table = read_table(Path(path), options)
     if len(table.names) == 1 and table.gaps and not options.skip_bad_rows:
@@ -205,7 +226,7 @@ def _days(table: Table, is_daily: bool) -> Floats | None:
     """Return the rows' dates, if they have any. They must rise, and if `is_daily` by one day."""
     if (column := _date_column(table)) is None:
         hours = [x for x in table.names if table.holds[x] == "times" or has_word(x, "hour hr")]
-        longer = [x for x in table.names if has_word(x, "week month quarter year")]
+        longer = with_word(table.names, "week month quarter year")
         periods = hours + [name for name in longer if table.cells[name].is_unique]
         if is_daily and periods:
             raise Question(

@@ -1,6 +1,6 @@
 """The bookings that a log is read into."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,13 +29,17 @@ class Bookings:
     shows: Bools | None = None
     freed: Floats | None = None
 
+    @property
+    def lengths(self) -> Floats:
+        """Each stay's nights, or 1 for each departure."""
+        return np.ones(len(self.starts)) if self.nights is None else self.nights
+
     def take(self, rows: Array) -> "Bookings":
-        columns = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
 
     def each_night(self) -> tuple[Ints, Floats]:
         """Return the row and the date of every night of every stay, or of every departure."""
-        nights = np.ones(len(self.starts), np.int64) if self.nights is None else self.nights
+        nights = self.lengths
         limits.require_at_most(nights.sum(), limits.TABLE_CELLS, "nights booked")
         rows = np.arange(len(nights)).repeat(nights.astype(np.int64))
         return rows, self.starts[rows] + np.arange(len(rows)) - (nights.cumsum() - nights)[rows]

@@ -9,7 +9,16 @@ import numpy as np
 
 from rmgym.core import Floats, InputError, unknown
 from rmgym.readers.logs.options import LogOptions
-from rmgym.readers.tables import CURRENCY_CODES, MONTHS, Columns, Table, has_word, words_of
+from rmgym.readers.tables import (
+    CURRENCY_CODES,
+    MONTHS,
+    Columns,
+    Table,
+    excluding,
+    has_word,
+    named_in,
+    words_of,
+)
 
 #: The facts that give a price. The last does not say what it pays for.
 PRICES = "rate", "total", "fare", "price"
@@ -52,11 +61,11 @@ def find_columns(table: Table, options: LogOptions) -> tuple[Columns, Columns]:
         raise unknown("key in columns", fact, _NAMES)
     columns = {fact: _listed(table, given) for fact, given in options.columns.items() if given}
     by_words: Columns = {}
-    for name in (name for name in table.names if name not in named_in(columns)):
+    for name in excluding(table.names, named_in(columns)):
         words = [word for word in words_of(name) if word.upper() not in CURRENCY_CODES]
         by_words.setdefault("".join(words), []).append(name)
     rivals = {}
-    for fact in (fact for fact in _NAMES if fact not in options.columns):
+    for fact in excluding(_NAMES, options.columns):
         found: list[list[str]] = []
         for ordinary in filter(None, _NAMES[fact].replace(" ", "").split(",")):
             parts = [by_words.get(part, []) for part in ordinary.split("+")]
@@ -84,10 +93,6 @@ def find_columns(table: Table, options: LogOptions) -> tuple[Columns, Columns]:
             del columns[fact]
     columns.pop("departure_time" if is_stay else "arrival" if "departure" in columns else "", None)
     return columns, rivals
-
-
-def named_in(columns: Columns) -> list[str]:
-    return [name for names in columns.values() for name in names]
 
 
 def in_words(columns: Columns) -> str:

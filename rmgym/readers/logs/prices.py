@@ -8,7 +8,7 @@ the results vary least between rows.
 import numpy as np
 
 from rmgym.core import Floats, Question
-from rmgym.readers.tables import Columns, Table, has_word
+from rmgym.readers.tables import Table, with_word
 
 # How much likelier the prices must be under one basis than under another, to leave no doubt.
 _ODDS = 20
@@ -47,17 +47,16 @@ def check_basis(basis: str, names: list[str], price: Floats, units: Floats, nigh
         raise Question(f"does not show what the price in {names[0]!r} pays for", offers)
 
 
-def check_totals(table: Table, columns: Columns, paid: Floats) -> None:
-    """Ask which is right, if unread totals contradict what each booking has `paid`."""
-    for name in (name for name in table.holding("numbers") if has_word(name, "total revenue")):
+def check_totals(table: Table, basis: str, names: list[str], paid: Floats) -> None:
+    """Ask which is right, if unread totals contradict what each booking has `paid` by `names`."""
+    for name in with_word(table.holding("numbers"), "total revenue"):
         ratios = table.numbers(name, lenient=True) / paid
         # A total on another scale is one of something else, such as tax or special requests.
         is_near = (ratios > 0.3) & (ratios < 3)
         if is_near.mean() > 0.5 and (is_other := abs(ratios - 1) > 0.01).any():
-            basis = next(filter(columns.get, [*_MEANINGS, "price"]))
             offers = {
                 f"If {name!r} is what was paid": {"columns.total": [name]},
-                f"If {columns[basis][0]!r} is": {f"columns.{basis}": columns[basis]},
+                f"If {names[0]!r} is": {f"columns.{basis}": names},
             }
             row = is_other.argmax()
             raise Question(f"{table.where(row)}: {name!r} is not {paid[row]:,.2f}", offers)

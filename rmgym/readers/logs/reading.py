@@ -11,11 +11,11 @@ from rmgym.core import Bools, Floats, InputError, Question, error_context, limit
 from rmgym.readers.logs import columns as facts
 from rmgym.readers.logs.bookings import Bookings
 from rmgym.readers.logs.columns import PRICES
-from rmgym.readers.logs.options import LogOptions
+from rmgym.readers.logs.options import Cancellations, LogOptions
 from rmgym.readers.logs.prices import check_basis, check_totals
 from rmgym.readers.logs.suggestions import ask_for_missing, missing_facts
 from rmgym.readers.logs.unread import Unread
-from rmgym.readers.tables import Columns, Table, filtered, read_table
+from rmgym.readers.tables import Columns, Table, filtered, named_in, read_table
 from rmgym.system import money
 
 # With a larger share of rows that cannot be used, the user is asked.
@@ -39,7 +39,7 @@ def read_log(path: Path, options: LogOptions, capacity: float | None) -> tuple[B
     if is_stay is None or missing_facts(columns, is_stay, has_order):
         ask_for_missing(table, columns, is_stay, has_order, capacity)
 
-    is_blank = np.all([table.is_missing(name) for name in facts.named_in(columns)], axis=0)
+    is_blank = np.all([table.is_missing(name) for name in named_in(columns)], axis=0)
     table = table.without(is_blank, "rows with no booking")
     if "key" in columns:
         is_copy = table.cells.duplicated().to_numpy() & ~table.is_missing(columns["key"][0])
@@ -48,7 +48,7 @@ def read_log(path: Path, options: LogOptions, capacity: float | None) -> tuple[B
     meanings = columns | {"filter": list(map(table.name, options.keep))}
     if cancellations := options.cancellations:
         with error_context("cancellations"):
-            bookings = _with_fates(table, bookings, options, faults)
+            bookings = _with_fates(table, bookings, cancellations, faults)
         fates = filter(None, [cancellations.status, cancellations.date])
         meanings["cancellations"] = list(map(table.name, fates))
 
@@ -59,9 +59,7 @@ def read_log(path: Path, options: LogOptions, capacity: float | None) -> tuple[B
     came = np.ones(len(usable), np.bool_) if bookings.shows is None else bookings.shows
     if came.any():
         Unread(usable.take(came), bookings.take(came), meanings, options).ask(capacity)
-    bookings = _priced(bookings, columns, options)
-    if not options.columns.keys() & PRICES and "total" not in columns:
-        check_totals(usable, columns, bookings.price * (bookings.nights if is_stay else 1))  # type: ignore[operator]
+    bookings = _priced(usable, bookings, columns, options)
     shape = ("stays" if is_stay else "departures") + ", in order of booking" * has_order
     return bookings, usable.reading(path.name, shape, meanings, _first_in_words(bookings))
 
@@ -119,15 +117,14 @@ def _labels(table: Table, names: list[str] | None, fact: str) -> Any:
 
 
 def _with_fates(
-    table: Table, bookings: Bookings, options: LogOptions, faults: dict[str, Bools]
+    table: Table, bookings: Bookings, cancellations: Cancellations, faults: dict[str, Bools]
 ) -> Bookings:
     """Return the bookings with what became of each, and add to `faults` those that do not say."""
-    assert options.cancellations
     if bookings.booked is None:
         raise InputError("need the date of each booking, and not order=file")
-    cancelled, no_show, shows = options.cancellations.fates(table)
+    cancelled, no_show, shows = cancellations.fates(table)
     freed = np.full(len(table), np.inf)
-    if date := options.cancellations.date:
+    if date := cancellations.date:
         # The units can be sold again from the day after the cancellation.
         freed[cancelled] = np.floor(table.take(cancelled).days(date, lenient=True)) + 1
     faults["with an unknown status"] = ~(cancelled | no_show | shows)
@@ -164,15 +161,18 @@ def _usable(table: Table, faults: dict[str, Bools], options: LogOptions, read: s
     return usable
 
 
-def _priced(bookings: Bookings, columns: Columns, options: LogOptions) -> Bookings:
+def _priced(table: Table, bookings: Bookings, columns: Columns, options: LogOptions) -> Bookings:
     """Return the bookings with the price of all their units, and for a stay of one night."""
     basis = next(filter(columns.get, PRICES))
-    nights = np.ones(len(bookings.price)) if bookings.nights is None else bookings.nights
+    nights = bookings.lengths
     if basis == "price" or basis not in options.columns:
         check_basis(basis, columns[basis], bookings.price, bookings.units, nights)
     price = bookings.price * (1 if basis == "total" else bookings.units)
     limits.require_at_most(price.max(), limits.FARE, "units of money in a price")
-    return replace(bookings, price=price if basis == "rate" else price / nights)
+    price = price if basis == "rate" else price / nights
+    if not options.columns.keys() & PRICES and basis != "total":
+        check_totals(table, basis, columns[basis], price * nights)
+    return replace(bookings, price=price)
 
 
 def _first_in_words(bookings: Bookings) -> str:
@@ -181,7 +181,7 @@ def _first_in_words(bookings: Bookings) -> str:
     def when(days: Floats) -> str:
         return re.sub("T(00:00)?", " ", str(np.datetime64(round(days[0] * 1440), "m"))).strip()
 
-    nights = 1 if bookings.nights is None else bookings.nights[0]
+    nights = bookings.lengths[0]
     what = "seat(s) on" if bookings.nights is None else f"room(s) for {nights:g} night(s) from"
     booked = "" if bookings.booked is None else f", booked on {when(bookings.booked)}"
     paid = money(bookings.price[0] * nights)

@@ -11,16 +11,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from rmgym.core import Floats, InputError, Question
-from rmgym.readers.logs.columns import (
-    LENGTHS,
-    PRICES,
-    days,
-    in_words,
-    named_in,
-    numbers,
-)
+from rmgym.readers.logs.columns import LENGTHS, PRICES, days, in_words, numbers
 from rmgym.readers.preferences.shapes import shapes_of
-from rmgym.readers.tables import Columns, Table, has_word
+from rmgym.readers.tables import Columns, Table, excluding, has_word, named_in, with_word
 from rmgym.system import shortened
 
 _HINTS = {
@@ -66,7 +59,7 @@ def ask_for_missing(
     table: Table, columns: Columns, is_stay: bool | None, has_order: bool, capacity: object
 ) -> NoReturn:
     """Raise a Question that lists the missing facts, and offers columns for them."""
-    table = table.take(np.arange(0, len(table), len(table) // _SAMPLE + 1))
+    table = table.take(np.s_[:: len(table) // _SAMPLE + 1])
     is_dated = any(map(columns.get, ("booked", "arrival", "departure"))) or _date_sources(table)
     if not is_dated:
         raise Question(
@@ -122,17 +115,13 @@ def _best(scores: Mapping[Any, Any]) -> list[Any]:
 def _candidates(table: Table, columns: Columns, is_stay: bool, has_order: bool) -> _Candidates:
     """Return the columns that may hold each missing fact."""
     missing = missing_facts(columns, is_stay, has_order)
-    free = {x: numbers(table, [x]) for x in table.holding("numbers") if x not in named_in(columns)}
+    free = {x: numbers(table, [x]) for x in excluding(table.holding("numbers"), named_in(columns))}
     free = {name: values[np.isfinite(values)] for name, values in free.items()}
     counts = [x for x, values in free.items() if not (values % 1).any() and values.max() < 10_000]
-    counts = [
-        name
-        for name in counts
-        if not has_word(name, f"{_OTHER_NUMBERS} price* rate tariff cost per")
-    ]
+    counts = excluding(counts, with_word(counts, f"{_OTHER_NUMBERS} price* rate tariff cost per"))
     found: _Candidates = {}
     for fact, count in (("booked", "lead_time"), ("end", "nights")):
-        named = [name for name in counts if has_word(name, _HINTS[count])]
+        named = with_word(counts, _HINTS[count])
         if fact in missing and named:
             missing.remove(fact)
             are_parts = len(named) == 2 and all(has_word(name, "week*") for name in named)
@@ -149,7 +138,7 @@ def _candidates(table: Table, columns: Columns, is_stay: bool, has_order: bool) 
     found.pop("end", None)
     if "price" in missing:
         columns = _with(columns, found)
-        names = _best({x: _like_a_price(x, free[x]) for x in free if x not in named_in(columns)})
+        names = _best({x: _like_a_price(x, free[x]) for x in excluding(free, named_in(columns))})
         basis = _basis(names[0], is_stay) if len(names) == 1 else "price"
         found[basis] = [[name] for name in names]
     return found
@@ -169,17 +158,20 @@ def _date_sources(table: Table) -> list[list[str]]:
         or (has_word(name, "date* from") and np.isfinite(days(table, [name])).mean() > 0.5)
     ]
     plain = [name for name in table.names if [name] not in dated and not has_word(name, "week*")]
-    years, months, days_ = ([x for x in plain if has_word(x, w)] for w in ("year", "month", "day"))
-    parts = [years, [name for name in months if name not in days_], days_]
+    years, months, days_ = (with_word(plain, word) for word in ("year", "month", "day"))
+    parts = [years, excluding(months, days_), days_]
     return dated[:_MOST_DATES] + ([[each[0] for each in parts]] if all(parts) else [])
 
 
 def _dates(table: Table, columns: Columns, missing: list[str], is_stay: bool) -> _Candidates:
     """Return the best columns for the missing dates, of those that put each row in order."""
-    roles = [fact for fact in missing if fact != "price"]
+    roles = excluding(missing, ["price"])
     start = "arrival" if is_stay else "departure"
-    sources = [each for each in _date_sources(table) if each[0] not in named_in(columns)]
-    sources = [each for each in sources if not has_word(each[0], _OTHER_DATES)]
+    sources = [
+        each
+        for each in _date_sources(table)
+        if each[0] not in named_in(columns) and not has_word(each[0], _OTHER_DATES)
+    ]
     dates = [np.floor(days(table, each)) for each in sources]
     facts = {"booked": "booked", start: start} | ({"end": "departure"} if is_stay else {})
     known = {role: np.floor(days(table, columns[x])) for role, x in facts.items() if x in columns}

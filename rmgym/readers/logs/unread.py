@@ -12,16 +12,19 @@ import numpy as np
 
 from rmgym.core import Bools, Floats, Ints, Question
 from rmgym.readers.logs.bookings import Bookings
-from rmgym.readers.logs.columns import PRICES, named_in
+from rmgym.readers.logs.columns import PRICES
 from rmgym.readers.logs.options import LogOptions
 from rmgym.readers.tables import (
     CURRENCY_CODES,
     MISSING,
     Columns,
     Table,
+    excluding,
     has_word,
     keeping,
     label_key,
+    named_in,
+    with_word,
 )
 
 # Words for a booking that was cancelled or did not show. Each stem covers several languages.
@@ -76,7 +79,7 @@ class Unread:
     def ask(self, capacity: float | None) -> None:
         """Raise a Question about the first column that may matter, or about all unknown ones."""
         table = self._table
-        names = [name for name in table.names if name not in named_in(self._columns)]
+        names = excluding(table.names, named_in(self._columns))
         # A filter that lists what to leave out may have missed a word for cancelled.
         for name in names + [
             table.name(x) for x, test in self._options.keep.items() if test.other_than
@@ -103,7 +106,7 @@ class Unread:
         kind = table.holds[name]
         units = _UNITS if self._is_stay else f"{_UNITS} {_PEOPLE}"
         if has_word(name, units) and self._is_a_count(name):
-            children = [x for x in table.holding("numbers") if has_word(x, "child*")]
+            children = with_word(table.holding("numbers"), "child*")
             counted = [name, *children] if has_word(name, "adult*") else [name]
             self._ask(name, f"counts the {self._unit}s taken", {"columns.units": counted})
         if len(set(map(label_key, values[:_FEW]))) < 2:
@@ -217,10 +220,10 @@ class Unread:
         table = self._table
         if not (gone := self._cancelled(name)):
             return
-        came = [value for value in table.distinct(name) if value not in gone]
+        came = excluding(table.distinct(name), gone)
         keep = keeping(name, *came) if 0 < len(came) <= _FEW else {f"keep.{name}.other_than": gone}
         offers: dict[str, Any] = {"To leave them out": keep}
-        dated = [each for each in names if has_word(each, f"{_STATUS} {_CANCELLED}")]
+        dated = with_word(names, f"{_STATUS} {_CANCELLED}")
         dated = [each for each in dated if table.holds[each] == "dates"]
         # A column of statuses tells no-shows from cancellations, as a flag does not.
         status = max(
@@ -232,9 +235,9 @@ class Unread:
             table_of = {
                 "status": status,
                 "date": dated[0],
-                "cancelled": [value for value in marks if value not in no_show],
+                "cancelled": excluding(marks, no_show),
                 "no_show": no_show,
-                "showed": [value for value in table.distinct(status) if value not in marks],
+                "showed": excluding(table.distinct(status), marks),
             }
             replay = {f"cancellations.{key}": each for key, each in table_of.items() if each}
             offers["To replay them, so that agents may overbook"] = replay
@@ -251,7 +254,7 @@ class Unread:
         if "key" in self._options.columns:
             return
         prices = [name for fact in PRICES for name in self._columns.get(fact, [])]
-        facts = [name for name in named_in(self._columns) if name not in prices]
+        facts = excluding(named_in(self._columns), prices)
         variety = {
             x: table.cells[x].nunique() for x in names if table.holds[x] in ("text", "numbers")
         }

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rmgym.core import InputError
-from rmgym.readers.tables import TableOptions, has_word, label_key, read_table
+from rmgym.readers.tables import TableOptions, excluding, label_key, read_table, with_word
 from rmgym.system import listed
 
 
@@ -14,10 +14,8 @@ def read_places(path: str, names: Sequence[str] | None) -> tuple[dict[str, int],
     known = set(map(label_key, names or ()))
     # The column of names is the one that has the most known objects.
     named = max(table.names, key=lambda x: len(known & {*map(label_key, table.text(x))}))
-    numeric = [name for name in table.holding("numbers") if name != named]
-    headed = [
-        name for name in numeric if has_word(name, "plac* capa* kapa* max* seats slots quota")
-    ]
+    numeric = excluding(table.holding("numbers"), [named])
+    headed = with_word(numeric, "plac* capa* kapa* max* seats slots quota")
     if len(numeric := headed or numeric) != 1:
         raise InputError("should have a column of objects, and one column of numbers: their places")
     found: dict[str, int] = {}

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmgym.readers.tables import MISSING, Table, has_word, label_key, words_of
+from rmgym.readers.tables import MISSING, Table, excluding, has_word, label_key, words_of
 
 #: Words for a column that names each person, the surest first.
 PERSON = (
@@ -97,7 +97,7 @@ def shapes_of(table: Table, columns: list[str] | None = None) -> list[Shape]:
     """Return the ways to read a table, or these columns of it, the likeliest first."""
     if columns:
         return _of_columns(table, columns, is_chosen=True)
-    names = [name for name in table.names if table.holds[name] not in ("dates", "times")]
+    names = excluding(table.names, table.holding("dates", "times"))
     runs = _numbered_runs([name for name in names if not has_word(name, _NO_ANSWER)])
     if len(runs) == 1 and _are_choices(runs[0]):
         return _of_columns(table, runs[0])

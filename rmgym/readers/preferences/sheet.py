@@ -17,9 +17,10 @@ from rmgym.readers.tables import (
     COMMAS_MAKE_A_LIST,
     Table,
     TableOptions,
-    has_word,
+    excluding,
     label_key,
     read_table,
+    with_word,
 )
 from rmgym.system import listed, shortened
 
@@ -124,7 +125,7 @@ class Sheet(TableOptions):
         cells = cells or found[0].settings["cells"]
         if cells == "choices" and not given:
             # A column with no heading, or with the same answers, may hold a later choice.
-            others = [name for name in table.holding("text") if name not in columns]
+            others = excluding(table.holding("text"), columns)
             unnamed = table.names[table.names.index(columns[-1]) + 1 :]
             unnamed = [name for name in unnamed if name.startswith("column ")]
             answers = shapes.answers_in(table, *columns)
@@ -144,10 +145,10 @@ class Sheet(TableOptions):
         """Return the one or two columns that best name each person."""
         if self.person is not None:
             return list(map(table.name, self.person))
-        others = [name for name in table.holding("text", "numbers") if name not in answers]
-        if named := [name for name in others if has_word(name, shapes.PERSON[0])]:
+        others = excluding(table.holding("text", "numbers"), answers)
+        if named := with_word(others, shapes.PERSON[0]):
             return named[:2]  # a first and a last name
-        fitting = [name for words in shapes.PERSON for name in others if has_word(name, words)]
+        fitting = [name for words in shapes.PERSON for name in with_word(others, words)]
         fitting += [name for name in others if table.cells[name].is_unique]
         return fitting[:1]
 

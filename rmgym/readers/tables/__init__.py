@@ -7,6 +7,6 @@ gives each column as text, numbers or dates, which `values` parses.
 from rmgym.readers.tables.filters import Condition, Values, filtered, is_among, keeping
 from rmgym.readers.tables.grid import TABLE_SUFFIXES
 from rmgym.readers.tables.layout import read_table
-from rmgym.readers.tables.table import COMMAS_MAKE_A_LIST, Columns, Table, TableOptions
+from rmgym.readers.tables.table import COMMAS_MAKE_A_LIST, Columns, Table, TableOptions, named_in
 from rmgym.readers.tables.values import CURRENCY_CODES, MISSING, MONTHS
-from rmgym.readers.tables.words import has_word, key, label_key, words_of
+from rmgym.readers.tables.words import excluding, has_word, label_key, with_word, words_of

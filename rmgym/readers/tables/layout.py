@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from statistics import multimode
+from statistics import mode, multimode
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,8 +56,8 @@ def read_table(path: Path, options: TableOptions) -> Table:
     cells = grid.cells.iloc[rows].set_axis(list(holds), axis=1)
     # An empty row between two others is a gap, unless the whole file is double-spaced.
     steps = np.diff([top, *rows[not has_header :]])
-    gaps = [int(row) for row in rows[not has_header :][steps > steps.min(initial=2)] - 1]
-    gaps = grid.cells.index[[row for row in gaps if not filled[row]]].tolist()
+    skipped = rows[not has_header :][steps > steps.min(initial=2)] - 1
+    gaps = grid.cells.index[skipped[filled[skipped] == 0]].tolist()
     counts = {"lines above the table": titles, "empty rows": len(gaps)}
     counts["comment lines"] = int(is_comment[top:].sum())
     left_out = {reason: count for reason, count in counts.items() if count}
@@ -183,12 +183,11 @@ def _with_columns(table: Table, headings: list[str], sample_rows: int) -> Table:
     cells = table.cells.drop(columns=dropped).apply(_without_unused)
     if cells.empty:
         raise InputError("ignore leaves no column")
-    holds = {}
     kinds = kinds_of(cells.iloc[:: len(cells) // sample_rows + 1].to_numpy(object))
-    for name, found in zip(cells, kinds.T, strict=True):
-        holds[str(name)] = Counter(found[found != "nothing"].tolist() or ["nothing"]).most_common()[
-            0
-        ][0]
+    holds = {
+        str(name): mode(found[found != "nothing"].tolist() or ["nothing"])
+        for name, found in zip(cells, kinds.T, strict=True)
+    }
     return replace(table, cells=cells, holds=holds)
 
 

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, StrictBool
 
 from rmgym.core import Array, Bools, Floats, InputError, Ints, Items, Params, Question, unknown
 from rmgym.readers.tables import values
-from rmgym.readers.tables.words import key, label_key
+from rmgym.readers.tables.words import excluding, key, label_key
 from rmgym.system import READING, listed, shortened
 
 if TYPE_CHECKING:
@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 #: The columns that hold each thing, such as "arrival" or "demand".
 Columns = dict[str, list[str]]
+
+
+def named_in(columns: Columns) -> list[str]:
+    return [name for names in columns.values() for name in names]
 
 
 def _listed(given: Any) -> Any:
@@ -95,9 +99,10 @@ class Table:
             return self.names[column]
         if column in self.holds:
             return column
-        if not self.has(column):
-            raise unknown("column", column, self.holds)
-        return next(name for name in self.holds if key(name) == key(column))
+        for name in self.holds:
+            if key(name) == key(column):
+                return name
+        raise unknown("column", column, self.holds)
 
     def where(self, row: Any) -> str:
         """Return a row's place in the file for a message, such as "line 5"."""
@@ -107,8 +112,8 @@ class Table:
         """Return a column's name and its commonest cells, for a message."""
         return f"{column!r} ({listed([*filter(None, self.distinct(column))])})"
 
-    def take(self, rows: Array) -> Self:
-        """Return the rows that a mask or an array of indices picks."""
+    def take(self, rows: Array | slice) -> Self:
+        """Return the rows that a mask, an array of indices or a slice picks."""
         return replace(self, cells=self.cells.iloc[rows])
 
     def without(self, rows: Bools, reason: str) -> Self:
@@ -129,7 +134,7 @@ class Table:
             for meaning, names in meanings.items()
             if names
         ]
-        unread = [name for name in self.holds if not any(name in x for x in meanings.values())]
+        unread = excluding(self.holds, named_in(meanings))
         return [
             f"{READING}{rows} of {Path(file).name} as {shape}",
             READING + ", ".join(read) + f"; not read: {shortened(unread, 4, ', ')}" * bool(unread),

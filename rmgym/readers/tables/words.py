@@ -1,6 +1,7 @@
 """Comparing headings and labels, whatever their case, spacing and punctuation."""
 
 import re
+from collections.abc import Container, Iterable
 
 from rmgym.system import folded
 
@@ -28,3 +29,13 @@ def has_word(name: str, words: str) -> bool:
     """
     pattern = "|".join(words.replace("*", ".*").split())
     return any(re.fullmatch(pattern, word) for word in words_of(name))
+
+
+def with_word(names: Iterable[str], words: str) -> list[str]:
+    """Return the headings that have one of these words, which are as for `has_word`."""
+    return [name for name in names if has_word(name, words)]
+
+
+def excluding(names: Iterable[str], others: Container[object]) -> list[str]:
+    """Return the headings or labels that are not among the `others`, in their order."""
+    return [name for name in names if name not in others]
