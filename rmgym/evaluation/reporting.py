@@ -133,8 +133,8 @@ def _with_seeds_joined(report: Report, methods: dict[str, list[str]]) -> Report:
 def _notes_on_wrappers(agent_set: AgentSet) -> list[str]:
     """Say who played through which wrappers."""
     notes = [
-        f"{label} played through {', '.join(stack.altering)}. Baselines, saved runs and"
-        " rmgym.Agents play the same episodes bare"
+        f"{label} played through {', '.join(stack.altering)}. Baselines and rmgym.Agents play the"
+        " same episodes bare"
         for label, stack in agent_set.stacks.items()
         if stack.altering
     ]

@@ -82,16 +82,25 @@ def test_a_planner_that_copies_its_environment_is_refused(copied):
 @pytest.mark.parametrize(
     "call",
     [
-        rmgym.make,
-        rmgym.make_vec,
+        lambda env: rmgym.make(env, capacity=3),
+        lambda env: rmgym.make_vec(env, capacity=3),
         lambda env: rmgym.register("lab/Mine-v0", env),
-        lambda env: rmgym.collect(env, "fcfs"),
+        lambda env: rmgym.collect(env, "fcfs", capacity=3),
         lambda env: rmgym.evaluate(env, "fcfs", vary={"capacity": [1, 2]}),
     ],
 )
 def test_no_call_drops_a_wrapper(call):
     with pytest.raises(rmgym.InputError, match="would lose the TransformReward wrapper"):
         call(gym.wrappers.TransformReward(rmgym.make(SINGLE_LEG), abs))
+
+
+def test_copies_and_data_keep_a_wrapper_of_rewards():
+    env = gym.wrappers.TransformReward(rmgym.make(SINGLE_LEG), lambda reward: -reward)
+    single, vector = rmgym.make(env), rmgym.make_vec(env, 2)
+    for each in single, vector:
+        each.reset(seed=0)
+    assert max(single.step(1)[1], *vector.step([1, 1])[1]) < 0
+    assert rmgym.collect(env, "fcfs", 2).rewards.sum() < 0
 
 
 def test_nor_those_of_a_registered_id(monkeypatch):
