@@ -15,19 +15,35 @@ import time
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.network.bid_prices import DeterministicLP, RandomisedLP, dlp_bound
 from baselines.network.lagrangian import Lagrangian
-from baselines.studies.common import Plot, run_jobs
-from baselines.studies.topaloglu_table import PUBLISHED
+from baselines.studies.common import Plot, read_table, run_jobs
 from rmgym.agents import AgentSet
 from rmgym.core import ACCENT, MAIN, Agent, Floats, InputError, estimate, new_figure
 from rmgym.evaluation import play
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
+
+
+class Published(NamedTuple):
+    """One instance's two upper bounds and three revenues, from his results sheet and preprint.
+
+    Each revenue is the mean of 100 runs, with five solves in each.
+    """
+
+    dlp_bound: int
+    lagrangian_bound: int
+    dlp: int
+    rlp: int
+    lagrangian: int
+
+
+PUBLISHED = {name: Published(*map(int, row)) for name, *row in read_table("topaloglu_table.csv")}
+
 
 _EPISODES = 20_000
 # The slower policies play only these shares of the episodes. To cut noise, a slow policy's revenue

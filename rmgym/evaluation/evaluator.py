@@ -20,19 +20,9 @@ _MAX_VALUES = 100
 
 
 @overload
-def evaluate(
-    scenario: Source,
-    agents: Any = None,
-    episodes: int | None = None,
-    seed: int = EVALUATION_SEED,
-    workers: int = 1,
-    *,
-    exact: bool | None = None,
-    progress: bool = False,
-    raw: bool = False,
-    vary: None = None,
-    **arguments: Any,
-) -> Report: ...
+def evaluate(  # type: ignore[overload-overlap]
+    *given: Any, vary: Mapping[str, Any], **options: Any
+) -> Variation: ...
 
 
 @overload
@@ -42,13 +32,8 @@ def evaluate(
     episodes: int | None = None,
     seed: int = EVALUATION_SEED,
     workers: int = 1,
-    *,
-    exact: bool | None = None,
-    progress: bool = False,
-    raw: bool = False,
-    vary: Mapping[str, Any],
-    **arguments: Any,
-) -> Variation: ...
+    **options: Any,
+) -> Report: ...
 
 
 @keeping_process_state()

@@ -6,13 +6,11 @@ shows above its figures. pandas and calamine are imported where they are used, s
 no table.
 """
 
-from rmgym.readers.logs.bookings import Bookings
-from rmgym.readers.logs.options import LogOptions
+from rmgym.readers.logs.bookings import Bookings, LogOptions
 from rmgym.readers.logs.reading import read_log
-from rmgym.readers.preferences.places import read_places
 from rmgym.readers.preferences.preflib import PREFLIB_SUFFIXES, parse_preflib
 from rmgym.readers.preferences.shapes import is_a_form
-from rmgym.readers.preferences.sheet import Sheet
+from rmgym.readers.preferences.sheet import Sheet, read_places
 from rmgym.readers.series import SamplesFile, SeriesFile
 from rmgym.readers.tables import TABLE_SUFFIXES, TableOptions, label_key, read_table
 from rmgym.readers.topaloglu import parse_topaloglu

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import rmgym
-from baselines.studies.topaloglu_table import PUBLISHED
+from baselines.studies.topaloglu import PUBLISHED
 from rmgym.scenarios.suite import checked_file, load_suite
 from rmgym.sweeps import cells, summaries
 from rmgym.sweeps.plan import load_plan

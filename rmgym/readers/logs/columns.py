@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rmgym.core import Floats, InputError, unknown
-from rmgym.readers.logs.options import LogOptions
+from rmgym.readers.logs.bookings import LogOptions
 from rmgym.readers.tables import (
     CURRENCY_CODES,
     MONTHS,

@@ -9,9 +9,8 @@ import numpy as np
 
 from rmgym.core import Bools, Floats, InputError, Question, error_context, limits
 from rmgym.readers.logs import columns as facts
-from rmgym.readers.logs.bookings import Bookings
+from rmgym.readers.logs.bookings import Bookings, Cancellations, LogOptions
 from rmgym.readers.logs.columns import PRICES
-from rmgym.readers.logs.options import Cancellations, LogOptions
 from rmgym.readers.logs.prices import check_basis, check_totals
 from rmgym.readers.logs.suggestions import ask_for_missing, missing_facts
 from rmgym.readers.logs.unread import Unread

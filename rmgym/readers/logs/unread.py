@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from rmgym.core import Bools, Floats, Ints, Question
-from rmgym.readers.logs.bookings import Bookings
+from rmgym.readers.logs.bookings import Bookings, LogOptions
 from rmgym.readers.logs.columns import PRICES
-from rmgym.readers.logs.options import LogOptions
 from rmgym.readers.tables import (
     CURRENCY_CODES,
     MISSING,

@@ -1,5 +1,7 @@
 """The rules of the pricing game for a batch of envs, and the questions for `rmgym.controls`."""
 
+from functools import partial
+
 import numpy as np
 
 from rmgym.core import (
@@ -7,6 +9,7 @@ from rmgym.core import (
     Bools,
     DecisionTracker,
     Floats,
+    Game,
     HasControls,
     HasLuck,
     Ints,
@@ -20,10 +23,18 @@ from rmgym.core import (
     period_axes,
 )
 from rmgym.jit import compiled, no_refcount
-from rmgym.tasks.common import OfferGame, PlainTuple, allocate, first_row, revenue, update_posterior
+from rmgym.tasks.common import (
+    SALES,
+    OfferGame,
+    PlainTuple,
+    SellingLuck,
+    allocate,
+    first_row,
+    revenue,
+    update_posterior,
+)
 from rmgym.tasks.pricing.demand import NO_SALE, Menu, PriceDemand
 from rmgym.tasks.pricing.hindsight import Plans, best_revenue, charge
-from rmgym.tasks.pricing.luck import PricingLuck
 from rmgym.tasks.pricing.problem import PricingProblem, PricingScene, PricingState, PricingView
 
 
@@ -208,3 +219,52 @@ class PriceQuestions(Questions):
 
     def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
         return answers[:, 0], np.ones(len(answers), np.bool_)
+
+
+class PricingLuck(SellingLuck):
+    """The luck meter of a pricing game. A sale below the value of its unit is bad luck.
+
+    `tasks/common/luck.py` defines luck, and the *reference* that values a unit of stock. A period
+    adds:
+
+        (price - value of a unit) * ((1 if sold, otherwise 0) - probability of a sale at that price)
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        problem: PricingProblem,
+        state: PricingState,
+        demand: PriceDemand,
+        solve: Solve,
+    ) -> None:
+        known = partial(PricingProblem, problem.capacity, problem.horizon, problem.prices)
+        # The usage is 1 by 1: there is one product, which takes one unit of one resource.
+        super().__init__(game, demand, np.ones((1, 1)), known, solve)
+        self._problem = problem
+        self._state = state
+        self._demand = demand
+        #: The stock as the present period began.
+        self._stock = state.remaining.copy()
+
+    def _unit_values(self, periods: Array) -> Floats:
+        """Return the value of one unit of `_stock` after these periods, or 0 with none left."""
+        used = self._problem.capacity - self._stock[:, None].astype(float)
+        return np.where(self._stock > 0, self._costs(periods, used)[:, 0], 0.0)
+
+    def note(self, actions: Array) -> None:
+        prices, levels = self._problem.prices.posted(actions)
+        probabilities = self._demand.probabilities(prices, levels)
+        sold = self._stock - self._state.remaining
+        surprise = sold - probabilities[np.arange(len(sold)), self._picks]
+        # A level of -1 means that the agent closed sales.
+        is_open = (self._stock > 0) & (levels >= 0)
+        worth = np.where(is_open, prices - self._unit_values(self._state.step - 1), 0.0)
+        self._terms[:, SALES] += worth * surprise
+        self._stock -= sold
+
+    def reference_actions(self) -> Array:
+        prices = self._problem.prices
+        margins = prices.levels - self._unit_values(self._state.step)[:, None]
+        best = (self._demand.table[self._picks] * margins).argmax(axis=1)
+        return prices.action_for(prices.levels[best])

@@ -159,6 +159,7 @@ class FixedKind(PreferenceKind):
         if self.forecast is not None:
             raise InputError("places and forecast cannot go together")
         names = self.names or []  # objects may have been added to those of a file
+        limits.require_at_most(len(names), market.objects, "names, one for each object")
         return with_places(
             market, self.places, [*names, *map(str, range(len(names), market.objects))]
         )
