@@ -17,11 +17,11 @@ from rmgym.system import collector_paused, printable
 # Each command's function and summary. Only the one that is asked for is loaded.
 _COMMANDS = {
     "list": ("listing:list_everything", "Show all that can be named: scenarios, agents and more."),
-    "evaluate": ("evaluate:evaluate", "Report each agent's regret on the same episodes."),
+    "evaluate": ("playing:evaluate", "Report each agent's regret on the same episodes."),
     "train": ("experiments:train", "Train an agent, save it, and report its regret."),
-    "controls": ("extracts:controls", "Ask agents for their protection levels, limits or prices."),
-    "export": ("extracts:export", "Write a saved run as an ONNX model."),
-    "collect": ("extracts:collect", "Record an agent's play as a data set."),
+    "controls": ("playing:controls", "Ask agents for their protection levels, limits or prices."),
+    "export": ("playing:export", "Write a saved run as an ONNX model."),
+    "collect": ("playing:collect", "Record an agent's play as a data set."),
     "audit": ("audits:audit", "Look for each agent's worst cases."),
     "lottery": ("audits:lottery", "Print each mechanism's exact lottery."),
     "reproduce": ("experiments:reproduce", "Print a paper's figures beside ours."),

@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
+import rmgym
 from rmgym.agents import bare_agents
 from rmgym.audits import auditor
 from rmgym.audits.lotteries import Lottery, lotteries_text, matching_text
-from rmgym.audits.lotteries import lottery as lottery_of
 from rmgym.audits.worst_case import Audit, audits_json, audits_text
 from rmgym.cli.shared import (
     DEFAULT_SCENARIO,
@@ -35,16 +35,16 @@ _BOUND_HELP = "The {} demand in each class: one number, or a list such as 5,0,10
 def audit(
     scenario: ScenarioName = DEFAULT_SCENARIO,
     agents: Agents = None,
-    lower: Annotated[str | None, typer.Option(help=_BOUND_HELP.format("least"))] = None,
-    upper: Annotated[str | None, typer.Option(help=_BOUND_HELP.format("most"))] = None,
+    lower: Annotated[str | None, Option(help=_BOUND_HELP.format("least"))] = None,
+    upper: Annotated[str | None, Option(help=_BOUND_HELP.format("most"))] = None,
     episodes: Annotated[
-        int, typer.Option(help="How many episodes a search may try for each agent.")
+        int, Option(help="How many episodes a search may try for each agent.")
     ] = auditor.DEFAULT_EPISODES,
     seed: Seed = 0,
     workers: Workers = 1,
     changes: Changes = None,
     out: Annotated[
-        Path | None, typer.Option(help="A folder for audit.json and the worst episodes.")
+        Path | None, Option(help="A folder for audit.json and the worst episodes.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -104,7 +104,7 @@ def lottery(
     players = bare_agents(loaded.task.problem, agents_from(agents), loaded.wrapped, "lottery")
     for label, agent in players.items():
         try:
-            lotteries[label] = lottery_of(loaded, {label: agent})
+            lotteries[label] = rmgym.lottery(loaded, {label: agent})
         except InputError as error:
             if agents:
                 raise

@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Option
 
 from rmgym import reports, sweeps
 from rmgym.agents import split_agents
@@ -41,14 +41,14 @@ def train(
     scenario: ScenarioName = DEFAULT_SCENARIO,
     algo: Annotated[
         str,
-        typer.Option(
+        Option(
             help="ppo, masked-ppo, a2c, dqn or sac, with any settings, as in ppo:epochs=8."
             " learner is PPO as tuned for the scenario, and learner-long has ten times its steps."
             " fitted-td learns one network's values, and generalist goes on from that baseline."
         ),
     ] = LEARNER,
     steps: Annotated[
-        int | None, typer.Option(help="The most steps to train for. By default, by problem size.")
+        int | None, Option(help="The most steps to train for. By default, by problem size.")
     ] = None,
     agents: Agents = None,
     episodes: Episodes = None,
@@ -56,13 +56,13 @@ def train(
     workers: Workers = 1,
     changes: Changes = None,
     out: Annotated[
-        Path | None, typer.Option(help="The run's folder. By default, a new one in runs/.")
+        Path | None, Option(help="The run's folder. By default, a new one in runs/.")
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the run that is in that folder.")
+        bool, Option("--overwrite", help="Replace the run that is in that folder.")
     ] = False,
     train_on_truth: Annotated[
-        bool, typer.Option("--train-on-truth", help="Train on the true demand, not the forecast.")
+        bool, Option("--train-on-truth", help="Train on the true demand, not the forecast.")
     ] = False,
     details: Details = False,
     as_json: AsJson = False,
@@ -91,7 +91,7 @@ def train(
         saved = f"Stopped after {stop.steps:,} steps, and saved.{how if stop.can_resume else ''}"
         announce(f"{saved} To judge it as it is, run")
         announce(f"  {shlex.join(['rmgym', 'evaluate', scenario, *sets, '--agents', folder])}")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise Exit(_INTERRUPTED) from None
     announce(f"Saved. Its regret during training is drawn in {run.folder / CURVE}.")
     assert run.report is not None
     show(run.report, as_json, as_latex, details)
@@ -100,39 +100,39 @@ def train(
 def sweep(
     plan: Annotated[
         str,
-        typer.Argument(
+        Argument(
             metavar="PLAN",
             help="A TOML file, a suite such as suite-v3-quick, or a sweep's folder to show.",
         ),
     ],
     agents: Annotated[
-        list[str] | None, typer.Option("--agents", metavar="A,B", help="In place of the plan's.")
+        list[str] | None, Option("--agents", metavar="A,B", help="In place of the plan's.")
     ] = None,
-    episodes: Annotated[int | None, typer.Option(help="In place of the plan's.")] = None,
+    episodes: Annotated[int | None, Option(help="In place of the plan's.")] = None,
     seed: Annotated[
-        list[int] | None, typer.Option(help="In place of the plan's. May be repeated.")
+        list[int] | None, Option(help="In place of the plan's. May be repeated.")
     ] = None,
     track: Annotated[
-        list[str] | None, typer.Option(help="Run only this track of a suite. May be repeated.")
+        list[str] | None, Option(help="Run only this track of a suite. May be repeated.")
     ] = None,
     data: Annotated[
-        Path | None, typer.Option(help="The folder of public data, for two tracks of suite-v3.")
+        Path | None, Option(help="The folder of public data, for two tracks of suite-v3.")
     ] = None,
     recompute: Annotated[
-        bool, typer.Option("--recompute", help="Play the cells whose results came with rmgym.")
+        bool, Option("--recompute", help="Play the cells whose results came with rmgym.")
     ] = False,
     reuse: Annotated[
         bool,
-        typer.Option("--reuse", help="Keep the stored cells of your own code, if it is unchanged."),
+        Option("--reuse", help="Keep the stored cells of your own code, if it is unchanged."),
     ] = False,
     against: Annotated[
-        str | None, typer.Option(metavar="LABEL", help="Compare each entry with this agent.")
+        str | None, Option(metavar="LABEL", help="Compare each entry with this agent.")
     ] = None,
-    workers: Annotated[int, typer.Option(help="Cells to run at once; results do not change.")] = 1,
+    workers: Annotated[int, Option(help="Cells to run at once; results do not change.")] = 1,
     scheduler: Annotated[
-        str | None, typer.Option(help="A Dask scheduler's address, to run on its workers.")
+        str | None, Option(help="A Dask scheduler's address, to run on its workers.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(help="Its folder. By default, sweeps/NAME.")] = None,
+    out: Annotated[Path | None, Option(help="Its folder. By default, sweeps/NAME.")] = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
 ) -> None:
@@ -163,22 +163,20 @@ def sweep(
         print((reports.as_latex if as_latex else reports.as_text)(results._board.against(against)))
     else:
         print(results.to_json() if as_json else results.to_latex() if as_latex else results)
-    raise typer.Exit(1 if results.failures else 0)
+    raise Exit(1 if results.failures else 0)
 
 
 def reproduce(
-    study: Annotated[str, typer.Argument(metavar="STUDY", help="See rmgym list.")],
+    study: Annotated[str, Argument(metavar="STUDY", help="See rmgym list.")],
     data: Annotated[
-        Path | None, typer.Argument(metavar="[FOLDER]", help="Its data, if it needs any.")
+        Path | None, Argument(metavar="[FOLDER]", help="Its data, if it needs any.")
     ] = None,
     episodes: Annotated[
-        int | None, typer.Option(help="Samples, where the study samples. By default, enough.")
+        int | None, Option(help="Samples, where the study samples. By default, enough.")
     ] = None,
     seed: Seed = 0,
     workers: Workers = 1,
-    out: Annotated[
-        Path | None, typer.Option(help="The folder for its plots. By default, plots.")
-    ] = None,
+    out: Annotated[Path | None, Option(help="The folder for its plots. By default, plots.")] = None,
     as_json: AsJson = False,
     as_latex: AsLatex = False,
 ) -> None:
@@ -195,4 +193,4 @@ def reproduce(
         path = folder / f"{study}-{name}.png"
         write_whole(path := path if out else unused_name(path), png(figure, dpi=150))
         announce(f"Drew {path}")
-    raise typer.Exit(1 if findings.count(False) else 0)
+    raise Exit(1 if findings.count(False) else 0)

@@ -2,8 +2,6 @@
 
 import inspect
 import json
-from collections.abc import Callable
-from typing import Any
 
 from rmgym.cli.shared import AsJson
 from rmgym.core import InputError
@@ -44,5 +42,5 @@ def _described(registry: Registry) -> dict[str, str]:
     return descriptions
 
 
-def _first_line(thing: Callable[..., Any]) -> str:
+def _first_line(thing: object) -> str:
     return (inspect.getdoc(thing) or "").partition("\n")[0].removesuffix(".")

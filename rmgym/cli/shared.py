@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 from rmgym.agents import parse_value, split_outside_brackets
 from rmgym.core import InputError
@@ -16,11 +16,11 @@ from rmgym.system import require_suffix, require_writable
 DEFAULT_SCENARIO = "single-leg"
 
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="An id, a built-in scenario or a file.")
+    str, Argument(metavar="SCENARIO", help="An id, a built-in scenario or a file.")
 ]
 Agents = Annotated[
     list[str] | None,
-    typer.Option(
+    Option(
         "--agents",
         metavar="A,B",
         help="Baselines (dlp:solves=20), run folders, module:name, or SB3's model.zip, whose"
@@ -28,13 +28,13 @@ Agents = Annotated[
     ),
 ]
 Episodes = Annotated[
-    int | None, typer.Option(help="Episodes to judge on. By default 1,000, or all of your data.")
+    int | None, Option(help="Episodes to judge on. By default 1,000, or all of your data.")
 ]
-Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
-Workers = Annotated[int, typer.Option(help="Processes to evaluate on; results do not change.")]
+Seed = Annotated[int, Option(help="Fixes every random draw.")]
+Workers = Annotated[int, Option(help="Processes to evaluate on; results do not change.")]
 Changes = Annotated[
     list[str] | None,
-    typer.Option(
+    Option(
         "--set",
         metavar="KEY=VALUE",
         help="Change an argument, as in capacity=20 or demand.horizon=80. May be repeated.",
@@ -42,10 +42,10 @@ Changes = Annotated[
 ]
 Details = Annotated[
     bool,
-    typer.Option("--details", help="Also print the causes of regret, bounds and exact figures."),
+    Option("--details", help="Also print the causes of regret, bounds and exact figures."),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
-AsLatex = Annotated[bool, typer.Option("--latex", help="Print the tables in LaTeX, for booktabs.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+AsLatex = Annotated[bool, Option("--latex", help="Print the tables in LaTeX, for booktabs.")]
 
 
 def scenario_from(name: str, changes: list[str] | None) -> Scenario:

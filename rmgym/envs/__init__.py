@@ -17,7 +17,7 @@ from rmgym.system import collector_paused
 
 if TYPE_CHECKING:
     from rmgym.core.game import Task
-    from rmgym.envs.single import GameEnv
+    from rmgym.envs.forms import GameEnv
 
 # Each task's name, and its folder in rmgym.tasks.
 _FAMILIES = {
@@ -84,8 +84,7 @@ def add_task(task: "type[Task]") -> None:
 
 def _make_classes(task: "type[Task]") -> None:
     """Define a task's Env and VectorEnv classes in this module."""
-    from rmgym.envs.single import GameEnv
-    from rmgym.envs.vector import GameVectorEnv
+    from rmgym.envs.forms import GameEnv, GameVectorEnv
 
     # skrl knows an environment only by its direct base classes.
     bases = (GameVectorEnv, gym.vector.VectorEnv), (GameEnv, gym.Env)

@@ -132,9 +132,8 @@ class Dataset:
         bare: Any = env.unwrapped
         if wrapped := self._scenario.wrapped:  # the bare environment did not give this data
             bare = None
-            described |= {
-                key: getattr(wrapped, key) for key in ("observation_space", "action_space")
-            }
+            described["observation_space"] = wrapped.observation_space
+            described["action_space"] = wrapped.action_space
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="minari")  # it asks for an author, and more
             try:

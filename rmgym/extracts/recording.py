@@ -1,8 +1,6 @@
 """`rmgym.collect`: recording an agent's play as a data set, with optional ε-greedy exploration."""
 
-from collections.abc import Callable
 from copy import deepcopy
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -91,12 +89,14 @@ def _in_batches(
     order, ranges = in_batches(task, seed, count, player.bytes_per_episode)
     steps: list[dict[str, Any]] = []
     ends = []
-    explore = partial(_explore, build_agent("random", task.problem), rate)
+    explorer = build_agent("random", task.problem)
     with error_context(label):
         if may_remember(player):
-            player = replay_of(task, player, seed, count, adjust=lambda *step: explore(*step)[0])
+            player = replay_of(
+                task, player, seed, count, adjust=lambda *step: _explore(explorer, rate, *step)[0]
+            )
         for numbers in ranges:
-            ends.append(_record(started(task, seed, numbers), player, explore, steps))
+            ends.append(_record(started(task, seed, numbers), player, explorer, rate, steps))
             update(len(ends) / len(ranges), "")
     return label, steps, rows_of(concatenated(ends), order)
 
@@ -164,10 +164,7 @@ def _explore(explorer: Agent, rate: float, game: Game, actions: Array) -> tuple[
 
 
 def _record(
-    game: Game,
-    agent: Agent,
-    explore: Callable[[Game, Array], tuple[Array, Bools]],
-    steps: list[dict[str, Any]],
+    game: Game, agent: Agent, explorer: Agent, rate: float, steps: list[dict[str, Any]]
 ) -> dict[str, Any]:
     """Play one batch. Add each step's arrays to `steps`, and return those of the episodes' ends."""
     space = game.action_space
@@ -175,7 +172,7 @@ def _record(
 
     def play(actions: Array) -> None:
         nonlocal bytes_left
-        actions, is_random = explore(game, actions)
+        actions, is_random = _explore(explorer, rate, game, actions)
         actions = actions.astype(space.dtype, order="C").reshape(game.size, *(space.shape or ()))
         step = {"observations": game.observe(), "actions": actions, "is_random": is_random}
         step |= {} if game.mask is None else {"action_masks": game.mask.copy()}

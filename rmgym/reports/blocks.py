@@ -1,21 +1,24 @@
-"""A document as a list of blocks, and its forms: text, Markdown, LaTeX and HTML.
+"""A document as a list of blocks, and its forms: text, Markdown, LaTeX and HTML. Also CSV files.
 
 Reports, studies and sweeps each make one list. A user's text stays text in every form.
 """
 
 import base64
+import csv
 import io
 import re
 import warnings
 from collections.abc import Callable, Iterable
 from html import escape
 from itertools import groupby
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from rmgym.core import Estimate
-from rmgym.system import printable, table, wrapped
+from rmgym.system import printable, table, wrapped, write_whole
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -256,3 +259,21 @@ def _svg(drawn: "Figure") -> bytes:
     ):
         drawn.savefig(drawing, format="svg", metadata={"Date": None})
     return drawing.getvalue()
+
+
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def write_csv(path: Path, frame: "pd.DataFrame") -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
+    def plain(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_STARTS_A_FORMULA)
+        return f"'{cell}" if is_formula else cell
+
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[name] = frame[name].map(plain)
+    frame = frame.rename(columns=plain)
+    text = frame.to_csv(index=False, lineterminator="\r\n", quoting=csv.QUOTE_NONNUMERIC)
+    # Excel reads a CSV file as Unicode only if it has the byte-order mark.
+    write_whole(path, text.encode("utf-8-sig", "backslashreplace"))

@@ -36,8 +36,6 @@ from rmgym.system import AGENTS, READING, WARNING, decimals_for, label_for
 MAX_TRACED = 2000
 #: The name of the bound that is the optimal policy's own expected value.
 OPTIMAL = "optimal policy"
-#: The keys of the arrays of flags that JSON holds as one string of 0 and 1.
-FLAGS = "accepted", "in_hindsight", "first_come"
 
 
 # A figure below this share of the largest hindsight value is taken as rounding error.

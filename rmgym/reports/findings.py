@@ -74,10 +74,10 @@ class Findings:
             rows = [[c.what, c.paper, c.ours, _VERDICTS[c.holds]] for c in section.checks]
             blocks += [Table([section.title, *headings, "verdict"], rows), Text(section.note)]
         success = "Reproduced" if self.is_from_paper else "Confirmed"
-        verdict = "MISSED" if self.count(False) else success
-        tally = f"{self.count(True)} of {self.count(True) + self.count(False)} checks hold"
-        unclaimed = f"; no match is claimed for {self.count(None)} more" if self.count(None) else ""
-        return [*blocks, Text(f"{verdict}: {tally}{unclaimed}.")]
+        held, missed, unclaimed = map(self.count, (True, False, None))
+        tally = f"{'MISSED' if missed else success}: {held} of {held + missed} checks hold"
+        rest = f"; no match is claimed for {unclaimed} more" if unclaimed else ""
+        return [*blocks, Text(f"{tally}{rest}.")]
 
     def __str__(self) -> str:
         return as_text(self._blocks())

@@ -186,7 +186,7 @@ def _regions(report: ReportData, frame: PlotAxes) -> "Figure":
     # Shape [agent, time bin, seats bin]. -1 marks a state that never came up, and is drawn white. 0
     # marks one where nothing was refused; it lies under `vmin`, and is drawn blue.
     grids = np.array([*_profiles(report, "refused").values()])
-    top = grids.max() if grids.max() > 0 else 1
+    top = max(grids.max(), 0) or 1
     figure = heat_maps(
         report.ranked,
         np.where(grids < 0, np.nan, grids),

@@ -1,20 +1,31 @@
-"""The result of an evaluation."""
+"""The result of an evaluation, and what it shares with a Variation in being shown and saved."""
 
 import json
 import os
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from rmgym.core import InputError, unknown
 from rmgym.reports import plots, tables
-from rmgym.reports.blocks import Block, Heading, Table, Text, as_text
+from rmgym.reports.blocks import (
+    Block,
+    Heading,
+    Table,
+    Text,
+    as_html,
+    as_latex,
+    as_page,
+    as_text,
+    write_csv,
+)
 from rmgym.reports.data import ReportData
-from rmgym.reports.saving import Document, as_plain, write_csv
-from rmgym.reports.verdict import verdict
 from rmgym.system import (
     check_header,
     header,
@@ -23,14 +34,104 @@ from rmgym.system import (
     shareable,
     shareable_label,
     shareable_text,
+    write_whole,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+SUFFIXES = (".html", ".json", ".csv")
+# The keys of the arrays of flags that JSON holds as one string of 0 and 1.
+_FLAGS = "accepted", "in_hindsight", "first_come"
 _VERSION = 3
 _RIVALS_LISTED = 4
+
+
+class Document(ABC):
+    """A result that is shown as a list of blocks, and has a table of rows and a JSON form."""
+
+    name: str
+
+    @abstractmethod
+    def _blocks(self, details: bool, is_page: bool = False) -> list[Block]:
+        """Return what to show. A page has the details, and plots too."""
+
+    @abstractmethod
+    def _shareable(self) -> Self:
+        """Return a copy without people's names and addresses, or the folders of its files."""
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame": ...
+
+    @abstractmethod
+    def to_json(self) -> str: ...
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return as_html(self._shareable()._blocks(True, is_page=True))
+
+    def to_text(self, details: bool = False) -> str:
+        """Return the table of regrets, as `print` shows it.
+
+        Args:
+            details: Whether to add the other tables, such as the causes of regret.
+        """
+        return as_text(self._blocks(details))
+
+    def to_latex(self, details: bool = False) -> str:
+        """Return the tables of `to_text` in LaTeX, for booktabs.
+
+        Args:
+            details: Whether to add the other tables.
+        """
+        return as_latex(self._shareable()._blocks(details))
+
+    def to_html(self) -> str:
+        """Return one page with all the tables and plots."""
+        return as_page(f"{self.name}: regret", self._shareable()._blocks(True, is_page=True))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as .html, .json or .csv, by the file's suffix.
+
+        Args:
+            path: The file to write.
+        """
+        path = require_suffix(path, *SUFFIXES)
+        suffix = path.suffix.lower()
+        refuse_scenario_file(path)
+        if suffix == ".csv":
+            write_csv(path, self._shareable().to_frame())
+        else:
+            text = self.to_html() if suffix == ".html" else self.to_json()
+            write_whole(path, text.encode(errors="backslashreplace"))
+
+
+def as_plain(content: Any, key: str = "") -> Any:
+    """Return what JSON can hold: dicts for dataclasses and named tuples, and lists for arrays."""
+    if is_dataclass(content):
+        content = {field.name: getattr(content, field.name) for field in fields(content)}
+    elif hasattr(content, "_asdict"):
+        content = content._asdict()
+    if isinstance(content, dict):
+        return {name: as_plain(each, name) for name, each in content.items()}
+    if not isinstance(content, np.ndarray):
+        return list(map(as_plain, content)) if isinstance(content, list) else content
+    if key in _FLAGS and content.dtype == bool:
+        # Store booleans compactly, as a string such as "0110".
+        return (content.astype(np.uint8) + ord("0")).tobytes().decode()
+    return content.tolist()
+
+
+def refuse_scenario_file(path: Path) -> None:
+    """Keep a report from replacing a scenario file, even one that was not read."""
+    content = {}
+    with suppress(OSError, ValueError, TypeError):
+        content = dict(json.loads(path.read_bytes()))
+    if "format" not in content and any(key in content for key in ("env", "generator", "instances")):
+        raise InputError(f"{path} holds a scenario, so a report may not write over it")
 
 
 class Report(ReportData, Document):
@@ -41,7 +142,7 @@ class Report(ReportData, Document):
             *(Text(f"{warning}.", "warning") for warning in self.warnings),
             Heading(self.name, tables.subtitle(self), level=1),
             [f"{note}." for note in self.reading],
-            Text(verdict(self), "verdict"),
+            Text(tables.verdict(self), "verdict"),
             tables.means(self, regret_first=is_page),
             *tables.totals(self),
         ]

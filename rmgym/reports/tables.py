@@ -1,4 +1,9 @@
-"""The tables and notes of a report."""
+"""The words and tables of a report: the verdict that it opens with, its tables and its notes.
+
+*Rivals* are the built-in baselines, and `own` are the user's agents. Both lists are in order of
+mean regret, best first. The *leading bound* is an upper bound on expected value. It is shown where
+hindsight (the best result with the episode known in advance) is far out of any policy's reach.
+"""
 
 import math
 
@@ -7,11 +12,88 @@ import numpy as np
 from rmgym.core import Estimate, Task, estimate
 from rmgym.envs import TASKS
 from rmgym.reports.blocks import Block, Table, Text, column, number
-from rmgym.reports.data import ReportData
-from rmgym.reports.verdict import is_unclear, leading_bound
+from rmgym.reports.data import OPTIMAL, ReportData
 from rmgym.system import decimals_for, money
 
 _VERDICTS = {"pareto_efficient": "Pareto efficient", "tenants_safe": "tenants safe"}
+
+
+def verdict(report: ReportData) -> str:
+    """Say how the user's best agent did against the best baseline, or else who did best."""
+    rivals = [label for label in report.ranked if label in report.baselines]
+    own = [label for label in report.ranked if label not in rivals]
+    if not (own and rivals):
+        return _short_of_bound(report, report.ranked) or _leader(report)
+    subject = own[0] if len(own) == 1 else f"{own[0]}, the best of your {len(own)} agents,"
+    against = f"{subject} {_against_baseline(report, own, rivals)}"
+    # If the best rival is the optimal policy, the gap to the bound would say the same again.
+    is_repeat = report.optimal_label == rivals[0]
+    return against if is_repeat else f"{_short_of_bound(report, own)} {against}".lstrip()
+
+
+def _short_of_bound(report: ReportData, labels: list[str]) -> str:
+    """Say how far the best of these, other than the optimal policy, is from the leading bound."""
+    others = [label for label in labels if label != report.optimal_label]
+    if not ((bound := _leading_bound(report)) and others):
+        return ""
+    gap = report.summary(others[0]).below_bound
+    subject = others[0] if len(others) == 1 else f"The nearest agent, {others[0]},"
+    return f"{subject} earns {number(gap, report.decimals)} an episode less than the {bound}."
+
+
+def _against_baseline(report: ReportData, own: list[str], rivals: list[str]) -> str:
+    """Give the verdict on the first of `own` against the first of `rivals`."""
+    label = own[0]
+    rival = rivals[0]
+    ours, theirs = (report.summary(each).regret.mean for each in (label, rival))
+    # The leader was picked on these same episodes, which flatters it by more among more agents.
+    among = len(own if ours < theirs else rivals)
+    lead = report.difference(label, rival, 1 - 0.05 / among)
+    gap = number(Estimate(abs(lead.mean), lead.margin), report.decimals)
+    regrets = (
+        f"its regret is {number(ours, report.decimals)} against {number(theirs, report.decimals)}"
+    )
+    # A stronger baseline may have been left out, so a win says whom it is over.
+    sentence = {
+        "wins": f"wins: it beats the best baseline run here, {rival}, by {gap} an episode, and",
+        "loses": f"loses: it trails the best baseline, {rival}, by {gap} an episode, and",
+        "level": f"is level with the best baseline, {rival}: they differ by {gap}, and",
+        "undecided": f"is undecided against the best baseline, {rival}: the gap of {gap} may be"
+        " noise, and",
+    }[report.verdict(label, rival, among)]
+    allowance = f" That interval allows for picking the best of {among}." * (among > 1)
+    return f"{sentence} {regrets}.{allowance}"
+
+
+def _leader(report: ReportData) -> str:
+    """Say how much selling whatever fits loses, and how much of that the best agent wins back."""
+    places = report.decimals
+    best = report.best
+    least = report.summary(best).regret.mean
+    # "fcfs" is first come, first served: it sells whatever fits.
+    greedy = report.summary("fcfs").regret.mean if "fcfs" in report.results else 0.0
+    if greedy <= max(least, 0.0):
+        return f"{best} has the least regret: {number(least, places)} an episode."
+    may_be_noise = _is_unclear(report.summary("fcfs").behind_best)
+    caveat = ", though that lead may be noise" if may_be_noise else ""
+    return (
+        f"Selling whatever fits earns {number(greedy, places)} an episode less than hindsight."
+        f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{caveat}."
+    )
+
+
+def _leading_bound(report: ReportData) -> str | None:
+    """Name the bound that stands beside hindsight where that is far out of reach."""
+    if report.optimal_label is not None:
+        return OPTIMAL
+    if not report.hindsight_is_loose or report.tightest_bound is None:
+        return None
+    return f"{min(report.bounds, key=report.bounds.__getitem__)} bound"
+
+
+def _is_unclear(gap: Estimate) -> bool:
+    """Return whether a gap may be noise."""
+    return bool(gap.margin) and not gap.excludes_zero
 
 
 def subtitle(report: ReportData) -> str:
@@ -23,35 +105,39 @@ def subtitle(report: ReportData) -> str:
     relaxed = " (LP relaxation)" if report.scenario.get("hindsight") == "lp" else ""
     hindsight = number(report.estimate(report.hindsight_less_luck), report.decimals)
     line += f", seed {report.seed}, hindsight{relaxed} {hindsight}"
-    if bound := leading_bound(report):
+    if bound := _leading_bound(report):
         line += f", {bound} {number(report.bounds[bound.removesuffix(' bound')], report.decimals)}"
     return line
 
 
 def means(report: ReportData, regret_first: bool) -> Table:
     """Return the main table. `regret_first` is for a web page, so that a phone shows regret."""
-    places = report.decimals
     summaries = list(map(report.summary, report.ranked))
     shares = [each.share_of_hindsight for each in summaries]
     gaps = {}
-    if bound := leading_bound(report):
+    if bound := _leading_bound(report):
         heading = "below bound" if bound.endswith("bound") else "below optimal"
-        gaps[heading] = column((each.below_bound for each in summaries), places)
-    gaps["regret"] = column((each.regret for each in summaries), places)
-    value = {"value": column((each.value for each in summaries), places)}
+        gaps[heading] = _figures(report, "below_bound")
+    gaps["regret"] = _figures(report, "regret")
+    value = {"value": _figures(report, "value")}
     knows = {"knows": [report[label].knows for label in report.ranked]}
     columns = {"agent": report.ranked}
     columns |= gaps | value | knows if regret_first else knows | value | gaps
     if not bound and shares[0] is not None:
         columns["share"] = [f"{share:.2%}" for share in shares]
     # The two spaces align the heading with the figures, which end in a mark of two characters.
-    columns["behind best  "] = _behind([each.behind_best for each in summaries], 0, places)
+    columns["behind best  "] = _behind([x.behind_best for x in summaries], 0, report.decimals)
     return Table.of(columns, words=2)
+
+
+def _figures(report: ReportData, field: str) -> list[str]:
+    """Return the column of one field of each agent's Summary, the best first."""
+    return column((getattr(report.summary(x), field) for x in report.ranked), report.decimals)
 
 
 def _behind(gaps: list[Estimate], best: int, places: int) -> list[str]:
     """Return the column of gaps to the agent in row `best`, with a ? where one may be noise."""
-    marks = [" ?" if is_unclear(gap) else "  " for gap in gaps]
+    marks = [" ?" if _is_unclear(gap) else "  " for gap in gaps]
     cells = list(map(str.__add__, column(gaps, places), marks))
     cells[best] = "best  "
     return cells
@@ -138,17 +224,17 @@ def in_detail(report: ReportData) -> list[Block]:
 
 
 def _causes(report: ReportData) -> Table:
-    places = report.decimals
     summaries = list(map(report.summary, report.ranked))
     names = report.episode_names or range(len(report.hindsight))
     columns = {"regret of" if report.hindsight_luck is None else "plain regret of": report.ranked}
     for kind in summaries[0].regret_from:
-        columns[f"from {kind}"] = column((x.regret_from[kind].mean for x in summaries), places)
-    columns["95th pct"] = column((each.regret_p95 for each in summaries), places)
-    columns["worst"] = column((each.worst_regret for each in summaries), places)
+        parts = (each.regret_from[kind].mean for each in summaries)
+        columns[f"from {kind}"] = column(parts, report.decimals)
+    columns["95th pct"] = _figures(report, "regret_p95")
+    columns["worst"] = _figures(report, "worst_regret")
     columns["episode"] = [str(names[each.worst_episode]) for each in summaries]
-    if report.bounds and not leading_bound(report):
-        columns["below bound"] = column((each.below_bound for each in summaries), places)
+    if report.bounds and not _leading_bound(report):
+        columns["below bound"] = _figures(report, "below_bound")
     return Table.of(columns)
 
 
@@ -174,14 +260,14 @@ def _share(share: float) -> str:
 
 def _exact(report: ReportData) -> list[Block]:
     places = report.decimals + 2
-    known = {label: each for label, each in report.results.items() if each.exact_value is not None}
+    values = {label: x for label in report if (x := report[label].exact_value) is not None}
     rows = [
-        [label, number(known[label].exact_value, places), number(known[label].exact_regret, places)]
-        for label in sorted(known, key=lambda label: -(known[label].exact_value or 0))
+        [label, number(values[label], places), number(report[label].exact_regret, places)]
+        for label in sorted(values, key=values.__getitem__, reverse=True)
     ]
     if report.exact_hindsight is not None:
         rows.insert(0, ["hindsight", number(report.exact_hindsight, places), ""])
-    return [Table(["exact, with no sampling", "value", "regret"], rows)] if known else []
+    return [Table(["exact, with no sampling", "value", "regret"], rows)] if values else []
 
 
 def by_episode(report: ReportData) -> Table:
@@ -217,7 +303,7 @@ def legend(report: ReportData) -> list[str]:
                 f"{label} is the mean of {len(result.seed_values)} seeds, and its intervals cover"
                 " their spread. Its plots over time, and its counts, are of the first."
             )
-    if any(is_unclear(report.summary(label).behind_best) for label in report):
+    if any(_is_unclear(report.summary(label).behind_best) for label in report):
         notes.append("? marks a gap whose interval includes zero, so the lead may be noise.")
     return notes
 

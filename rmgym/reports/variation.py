@@ -16,8 +16,7 @@ import numpy as np
 from rmgym.core import Estimate, InputError, unknown
 from rmgym.reports.blocks import Block, Heading, Plot, Table, Text, column
 from rmgym.reports.plot_parts import line_chart, short_label
-from rmgym.reports.report import Report, made_with
-from rmgym.reports.saving import Document, as_plain
+from rmgym.reports.report import Document, Report, as_plain, made_with
 from rmgym.reports.tables import remarks
 from rmgym.system import check_header, header, parse_json, shareable
 
@@ -100,14 +99,14 @@ class Variation(Document):
         table of the measure "value" has a last row for hindsight, which never gets a star.
         """
         agents = self.agents
-        hindsight_row = ["hindsight"] * (measure == "value")
-        columns = [agents + hindsight_row]
+        columns = [agents + ["hindsight"] * (measure == "value")]
         for report in self.reports:
             figures = [_estimate(report, label, measure) for label in agents]
-            figures += [report.estimate(report.hindsight_less_luck)] * len(hindsight_row)
             best = _estimate(report, report.best, measure)
             marks = [" *" if each and best and each.mean == best.mean else "  " for each in figures]
-            marks[len(agents) :] = ["  "] * len(hindsight_row)
+            if measure == "value":
+                figures.append(report.estimate(report.hindsight_less_luck))
+                marks.append("  ")
             columns.append(list(map(str.__add__, column(figures, report.decimals), marks)))
         headings = [f"{measure} at {self.key}", *(f"{words_for(x)}  " for x in self.values)]
         return Table(headings, list(map(list, zip(*columns, strict=True))))
