@@ -12,6 +12,7 @@ from pathlib import Path
 
 import rmgym
 from rmgym.core import FAINT, PALETTE, new_figure
+from rmgym.reports.plot_parts import add_legend
 from rmgym.sweeps.shipped import LEARNED
 
 ROOT = Path(__file__).parents[1]
@@ -41,7 +42,7 @@ def draw(results: rmgym.Sweep, path: Path) -> None:
     axes.minorticks_off()
     axes.grid(axis="y", color=FAINT, lw=0.5)
     axes.spines[["top", "right", "left"]].set_visible(False)
-    figure.legend([*dots.values()], [*dots], loc="outside upper center", ncols=3, frameon=False)
+    add_legend(figure, [*dots.values()], [*dots])
     figure.savefig(path, dpi=110)
 
 

@@ -14,7 +14,8 @@ import rmgym
 def test_evaluate_prints_the_table_and_saves_the_report(run_cli):
     status, out, err = run_cli("evaluate", "--episodes", 50, "--out", "report.json")
     assert status == 0
-    assert all(line.startswith(("evaluating", "rmgym is compiling")) for line in err.splitlines())
+    said = filter(str.strip, err.splitlines())  # a progress bar ends by blanking its line
+    assert all(line.startswith(("evaluating", "rmgym is compiling")) for line in said)
     assert out == f"{rmgym.Report.from_json(Path('report.json').read_text())}\n"
     assert out == f"{rmgym.evaluate('single-leg', episodes=50)}\n"
 

@@ -9,7 +9,7 @@ from cases import leg
 import rmgym
 from rmgym.core.statistics import Estimate
 from rmgym.reports.control_tables import limits_text
-from rmgym.sweeps.board import _every_result
+from rmgym.sweeps.board import _by_scenario
 from rmgym.system.terminal import money
 
 
@@ -29,7 +29,7 @@ def test_a_sweep_shows_small_regrets_but_not_rounding(figure, scale, text):
     row = SimpleNamespace(
         scenario="", agent="", regret=figure, value=Estimate(scale, 0), score=None
     )
-    assert _every_result([row]).rows[0][2] == text
+    assert _by_scenario([row]).rows[0][2] == text
 
 
 def test_money_gains_places_only_where_it_needs_them():
