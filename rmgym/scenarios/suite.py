@@ -135,7 +135,10 @@ def suite_scenario(name: str, changes: dict[str, Any]) -> Any:
     table = suite.playable([track], changes.pop("data", None)).content["scenarios"][name]
     if "scenario" not in table:
         return table
-    changes.update(table | changes)
+    # Changes apply in order. The user's go last, as one may be to an entry of the suite's table.
+    merged = table | changes
+    changes.clear()
+    changes.update(merged)
     return changes.pop("scenario")
 
 
