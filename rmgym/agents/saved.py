@@ -14,6 +14,7 @@ import numpy as np
 from rmgym.agents.adapters import ModelAgent, ObservationAgent, best_allowed
 from rmgym.agents.objects import from_model, from_object, mark_as_run
 from rmgym.agents.specs import split_options
+from rmgym.agents.wrapped import refuse_fresh_normalisers
 from rmgym.core import (
     OTHER_SPACES,
     Agent,
@@ -185,9 +186,11 @@ def _from_run(run: SavedRun, given: Problem, stack: Stack | None, code: Iterable
     if lacks_blocks and problem.optional_blocks and getattr(agent, "width", None) is None:
         raise NotApplicableError(f"was trained without {', '.join(problem.optional_blocks)}")
     mark_as_run(agent, run.origin, problem)
-    if wrappers and isinstance(agent, ObservationAgent):
+    if wrappers and stack and isinstance(agent, ObservationAgent):
         agent.stack = stack
         agent.plays_unwrapped = False
+        agent.trained_steps = run.steps_done
+        refuse_fresh_normalisers(agent, stack.wrappers)
     if demand := run.record["demand"]:
         _add_caveat(agent, f"was trained on {demand}")
     if run.steps_done < run.steps:

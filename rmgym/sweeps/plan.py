@@ -16,7 +16,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from rmgym.agents import checked_options, split_options
+from rmgym.agents import checked_options, normaliser_count, split_options
 from rmgym.core import (
     EVALUATION_SEED,
     InputError,
@@ -187,6 +187,14 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
 
 def _training(entry: Entry, scenario: Scenario, seed: int) -> tuple[Cell, Job]:
     """Return the cell that trains an entry for other scenarios to play."""
+    for wrapper in Stack(scenario.wrapped).wrappers if scenario.wrapped else ():
+        if normaliser_count(wrapper) and getattr(wrapper, "update_running_mean", True):
+            raise InputError(
+                f"{entry.label}: train_on would lose what its {type(wrapper).__name__} learns in"
+                " training; set that wrapper's update_running_mean to False, or leave out train_on"
+            )
+    # As in any cell, the agent is played only on data that it has not trained on.
+    scenario = scenario.for_evaluation(has_learner=True)
     # It is run for the agent that it trains, so only a `fit`'s checkpoints need many episodes.
     episodes = _CHECKPOINT_EPISODES if entry.fits else 1
     job = Job(entry.shown(scenario), entry, seed, EVALUATION_SEED + seed, episodes)
@@ -212,8 +220,11 @@ def _cell(label: str, track: str, seed: int, job: Job, scenario_digest: str) -> 
 
 
 def runs_own_code(job: Job) -> bool:
-    """Return whether a cell rests on a user's code: its agent's, or its scenario's."""
-    return job.entry.is_own_code or bool(_own_objects(job.scenario))
+    """Return whether a cell rests on a user's code: its agent's, or that of a scenario."""
+    scenarios = job.scenario, job.entry.train_on
+    return job.entry.is_own_code or any(
+        _own_objects(each) for each in scenarios if isinstance(each, Scenario)
+    )
 
 
 def _own_objects(scenario: Scenario) -> list[Any]:

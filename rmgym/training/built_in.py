@@ -25,9 +25,6 @@ class StableBaselines(Algorithm):
     def __init__(self, scenario: Scenario, custom: Customisation, /, **settings: Any) -> None:
         task = scenario.task
         shown = scenario.shown
-        if scenario.wrapped:  # the lean loops step a Game, and would go around the wrappers
-            reward = {"reward": task.reward} if Stack(scenario.wrapped).reads_rewards else {}
-            settings = reward | settings | {"lean": False}
         if custom.kwargs is not None:
             from rmgym.training.models import split_kwargs
 
@@ -39,6 +36,9 @@ class StableBaselines(Algorithm):
                 f'{self.name} has no network for the "graph" observation; use "request", or a'
                 " network of your own"
             )
+        if scenario.wrapped:  # the lean loops step a Game, and would go around the wrappers
+            reward = {"reward": task.reward} if Stack(scenario.wrapped).reads_rewards else {}
+            settings = reward | settings | {"lean": False}
         self.custom = custom
         self.recipe = recipe_for(task, self.name, shown, **settings)
         if scenario.altering and self.recipe.imitate:

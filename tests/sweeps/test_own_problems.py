@@ -9,7 +9,7 @@ import scipy
 import rmgym
 from rmgym.scenarios import load_scenario
 from rmgym.scenarios.suite import load_suite
-from rmgym.sweeps.plan import load_plan
+from rmgym.sweeps.plan import load_plan, runs_own_code
 
 SUITE = load_suite("suite-v3")
 MISLED = {"env": "SingleLeg", "scale": 0.5}
@@ -185,3 +185,22 @@ def test_a_scenario_of_the_suite_takes_changes_and_says_where_its_data_goes(publ
     with pytest.raises(rmgym.InputError, match="set data=DATA"):
         rmgym.make("city-hotel")
     assert len(rmgym.make("rm_200_5_1.0_4.0", data=public_data).unwrapped.task.capacities) == 10
+
+
+def test_a_change_to_one_entry_of_a_suites_table_is_kept():
+    demand = rmgym.make("half-guarantee", **{"demand.horizon": 30}).unwrapped.task.demand
+    assert (demand.horizon, list(demand.probabilities)) == (30, [0.15, 0.2, 0.3])
+
+
+def test_an_algorithm_trains_on_a_log_for_other_scenarios(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    agents = {"net": {"algo": "ppo:envs=8,steps=64", "train_on": "BookingLog"}}
+    results = rmgym.sweep({"scenarios": ["BookingLog"], "agents": agents}, tmp_path)
+    assert not results.failures | results.not_applicable
+
+
+def test_a_cell_that_trains_on_a_users_code_is_a_cell_of_that_code():
+    pytest.importorskip("stable_baselines3")
+    agents = {"net": {"algo": "ppo", "train_on": flights(0)}}
+    jobs = load_plan({"scenarios": ["single-leg"], "agents": agents}, {}).jobs
+    assert [cell.agent for cell, job in jobs.items() if runs_own_code(job)] == ["net"]

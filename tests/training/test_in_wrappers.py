@@ -58,8 +58,29 @@ def test_a_normaliser_keeps_the_statistics_of_training_and_a_new_one_is_refused(
     run = rmgym.train(env, "ppo:envs=8", 1024, out=tmp_path, **QUIET)
     assert env.obs_rms.count > 1024
     assert rmgym.evaluate(env, run, 40)["ppo"].regret == pytest.approx(run.report["ppo"].regret)
-    with pytest.raises(rmgym.InputError, match="has seen only"):
-        rmgym.evaluate(gym.wrappers.NormalizeObservation(rmgym.make("single-leg")), run, 5)
+    new = gym.wrappers.NormalizeObservation(rmgym.make("single-leg"))
+    for _ in range(2):  # one observation, from a reset, does not make it the trained one
+        for play in rmgym.evaluate, rmgym.collect:
+            with pytest.raises(rmgym.InputError, match="has seen only"):
+                play(new, run, 5)
+        new.reset(seed=0)
+
+
+def test_train_on_is_refused_if_it_would_lose_a_normalisers_statistics(tmp_path):
+    env = gym.wrappers.NormalizeObservation(rmgym.make("single-leg"))
+    env.reset(seed=0)
+    entry = {"fit": lambda *_: lambda observation: 1, "train_on": env}
+    plan = {"scenarios": [env], "agents": {"mine": entry}, "episodes": 5}
+    with pytest.raises(rmgym.InputError, match="would lose what its NormalizeObservation learns"):
+        rmgym.sweep(plan, tmp_path)
+    env.update_running_mean = False
+    assert not rmgym.sweep(plan, tmp_path).failures
+
+
+def test_the_lean_loops_are_never_used_in_wrappers(tmp_path):
+    env = Flipped(rmgym.make("single-leg"))
+    run = rmgym.train(env, "ppo:envs=8", 64, out=tmp_path, algo_kwargs={"lean": True}, **QUIET)
+    assert run.history.steps.iloc[-1] == 64
 
 
 def test_what_cannot_go_through_wrappers_is_refused(tmp_path):
