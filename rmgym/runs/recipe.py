@@ -1,9 +1,11 @@
 """Recipes: the hyperparameters of the built-in algorithms, which are Stable-Baselines3's (SB3).
 
 `recipe_for` starts from an algorithm's defaults, adds the default learner's tuning for the kind of
-scenario, and then applies the user's settings.
+scenario, and then applies the user's settings. The defaults and the tuning are in recipe.toml.
 """
 
+import tomllib
+from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -47,14 +49,10 @@ _SMALL_OBSERVATION = 12
 _MAX_BATCH_BYTES = 2**30
 _FEWEST_ENVS = 64
 _SMALLEST_MINIBATCH = 256
+# The most person–object pairs for which `network=pairs` is the default.
+_MAX_PAIRS = 200
 
-#: The observation blocks that each network reads, and the scenarios that have those.
-_NETWORKS = {
-    "plain": (set(), "any scenario"),
-    "bid-prices": ({"usage", "slack", "fits", "fare"}, "a network whose demand has a distribution"),
-    "pairs": ({"utilities", "owns"}, "TradingCycles, up to 2,500 pairs"),
-    "rows": ({"request_row"}, 'the "request" observation'),
-}
+_TABLES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 
 
 class Recipe(Params):
@@ -102,19 +100,6 @@ class Customisation(NamedTuple):
 
 NOT_CUSTOMISED = Customisation()
 
-# With the regret reward a step is charged at once for what it costs later, so a discount loses
-# little, and it keeps the off-policy algorithms' targets from drifting.
-_OFF_POLICY = {"rollout_steps": 2, "minibatches": 1, "learning_rate": 1e-3, "gamma": 0.8}
-
-#: For each algorithm, the settings that differ from PPO's, and the share of PPO's steps it gets.
-_ALGORITHMS: dict[str, tuple[dict[str, Any], float]] = {
-    "ppo": ({}, 1),
-    "masked-ppo": ({}, 1),
-    "a2c": ({"rollout_steps": 4, "epochs": 1, "minibatches": 1, "learning_rate": 3e-3}, 1),
-    "dqn": (_OFF_POLICY | {"envs": 64, "epochs": 2}, 1 / 2),
-    "sac": (_OFF_POLICY | {"envs": 32, "epochs": 1, "learning_rate": 2e-3}, 1 / 4),
-}
-
 
 def recipe_for(
     task: Task, name: str = LEARNER, shown: Problem | None = None, /, **settings: Any
@@ -129,10 +114,9 @@ def recipe_for(
     if is_tuned := name in (LEARNER, LONG_LEARNER):
         algo = "masked-ppo" if choice_count(problem.action_space) > 2 else "ppo"
     _require_actions(algo, problem)
-    defaults, share = _ALGORITHMS[algo]
     inputs = flatdim(problem.observation_space) - redundant_inputs(problem).sum()
-    steps = int(share * (500_000 if inputs <= _SMALL_OBSERVATION else 2_000_000))
-    defaults = defaults | {"algo": algo, "steps": steps}
+    steps = int(_TABLES["shares"][algo] * (500_000 if inputs <= _SMALL_OBSERVATION else 2_000_000))
+    defaults = _TABLES["algorithms"][algo] | {"algo": algo, "steps": steps}
     if is_tuned and problem is task.problem:
         defaults |= tuned_settings(task)
     if name == LONG_LEARNER:
@@ -184,63 +168,38 @@ def _require_agreement(recipe: Recipe, problem: Problem) -> None:
         raise InputError("lean is for ppo and masked-ppo")
     if network == "rows" and not choice_count(problem.action_space):
         raise NotApplicableError("network=rows is for whole requests")
-    blocks, scenarios = _NETWORKS[network]
-    if not blocks <= problem.observation_blocks.keys():
-        raise NotApplicableError(f"network={network} is for {scenarios}")
-
-
-# The default learner's tuning.
-
-# The most person–object pairs for which `network=pairs` is the default.
-_MAX_PAIRS = 200
-
-# `lean` selects rmgym's faster PPO loops, in `rmgym.training.ppo`.
-_LEAN: dict[str, Any] = {"lean": True, "activation": "relu", "envs": 512}
-# One pass over more data learns faster than several over less.
-_ONE_PASS = _LEAN | {"steps": 3_000_000, "epochs": 1, "minibatches": 16, "rollout_steps": 32}
-_ONE_PASS |= {"learning_rate": 0.005, "entropy": 0.1}
-# The "request" observation has bid prices (estimated values of the units that a sale uses), which
-# cover a sale's immediate cost. What is left to learn shows much later, hence the long rollouts and
-# the high gae_lambda.
-_ROWS = _ONE_PASS | {"network": "rows", "layers": [32, 32], "steps": 6_000_000, "envs": 1024}
-_ROWS |= {"gae_lambda": 0.99, "rollout_steps": 128, "minibatches": 64, "learning_rate": 0.008}
+    needs = _TABLES["networks"][network]
+    if needs["blocks"] - problem.observation_blocks.keys():
+        raise NotApplicableError(f"network={network} is for {needs['scenarios']}")
 
 
 def tuned_settings(task: Task) -> dict[str, Any]:
     """Return the default learner's settings for a task, where they differ from plain PPO's."""
+    return _TABLES["learner"][name] if (name := _tuning_for(task)) else {}
+
+
+def _tuning_for(task: Task) -> str | None:
+    """Return the name of the learner's table in recipe.toml that suits a task, if any does."""
     if task.problem.observation == "request" and choice_count(task.problem.action_space):
-        return _ROWS
+        return "request"
     if isinstance(task, SingleLeg | Network):
-        return _for_booking(task.problem)
+        return _tuning_for_booking(task.problem)
     if isinstance(task, Pricing):
-        # With one known demand curve, the regret reward only adds noise: what each customer would
-        # have paid. With a mixture it is still better, as it takes out the luck of which curve is
-        # drawn. There a learner needs entropy, or it may settle early on one fixed price.
-        return {"reward": "value"} if len(task.problem.forecast.curves) == 1 else {"entropy": 0.02}
+        return "one-curve" if len(task.problem.forecast.curves) == 1 else "mixture-of-curves"
     if isinstance(task, Assortment) and task.is_regret_reward_slow:
-        return {"reward": "value"}
+        return "slow-regret"
     if isinstance(task, TradingCycles) and task.problem.agents * task.problem.objects <= _MAX_PAIRS:
-        updates = {"envs": 128, "epochs": 1, "minibatches": 8, "learning_rate": 0.005}
-        return updates | {"lean": True, "network": "pairs", "steps": 1_500_000, "entropy": 0.01}
-    return {}
+        return "trading-cycles"
+    return None
 
 
-def _for_booking(problem: BookingProblem) -> dict[str, Any]:
-    """Return the tuned settings for SingleLeg (one resource) or Network (several resources)."""
+def _tuning_for_booking(problem: BookingProblem) -> str | None:
+    """Return the same for SingleLeg (one resource) or Network (several resources)."""
     forecast = problem.forecast
     if forecast is None or problem.guarantee is not None:
-        return {}
+        return None
     if not problem.is_single_leg:
-        return _ONE_PASS | {"network": "bid-prices", "gae_lambda": 0.9}
+        return "network"
     if isinstance(forecast.components[0] if isinstance(forecast, Mixture) else forecast, Totals):
-        # A sale to an early class may cost nothing until the last class comes.
-        far = _ONE_PASS | {"steps": 6_000_000, "gae_lambda": 0.99, "entropy": 0.3}
-        far |= {"learning_rate": 0.01}
-        # A large `spread` makes most continuous actions clip to selling all or nothing, which is
-        # what most decisions should be.
-        amounts = {"spread": 2.0, "entropy": 0.025, "learning_rate": 0.007, "steps": 8_000_000}
-        amounts |= {"rollout_steps": 64, "minibatches": 32}
-        return far | amounts if problem.divisible else far
-    if isinstance(forecast, Uncertain) or problem.divisible:
-        return {}
-    return _LEAN | {"steps": 1_000_000, "epochs": 2, "layers": [32, 32]}
+        return "divisible-totals" if problem.divisible else "totals"
+    return None if isinstance(forecast, Uncertain) or problem.divisible else "single-leg"
