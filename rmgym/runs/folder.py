@@ -229,26 +229,35 @@ def checkpoint_for(folder: Path, plan: Plan) -> bytes:
 def run_folder(folder: Path, must_be_new: bool) -> Iterator[Path]:
     """Reserve a folder for one training. Any folder that this makes is removed again if empty.
 
-    With `must_be_new`, a number is added to a name that is taken.
+    With `must_be_new`, a number is added to a name that is taken. A process that is killed loses
+    its lock on the folder.
     """
-    with writing_to(folder):
-        made = [each for each in (folder, *folder.parents) if not each.exists()]
-        if must_be_new:
-            folder = _make_numbered(folder)
-            made.insert(0, folder)
-        elif not (made or is_run(folder)) and any(
-            not path.name.startswith((TENSORBOARD, ".rmgym-")) for path in folder.iterdir()
-        ):
-            raise InputError(
-                f"{folder} holds files that are not a run; choose a new or empty folder"
-            )
-    try:
-        with locked(folder):
-            yield folder
-    finally:
-        for each in made:
-            with suppress(OSError):
-                each.rmdir()
+    import filelock
+
+    with ExitStack() as undo:
+        with writing_to(folder):
+            made = [each for each in (folder, *folder.parents) if not each.exists()]
+            if must_be_new:
+                folder = _make_numbered(folder)
+                made.insert(0, folder)
+            elif not (made or is_run(folder)) and any(
+                not path.name.startswith((TENSORBOARD, ".rmgym-")) for path in folder.iterdir()
+            ):
+                raise InputError(
+                    f"{folder} holds files that are not a run; choose a new or empty folder"
+                )
+            undo.callback(remove_empty_folders, *made)
+            try:
+                undo.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
+            except filelock.Timeout:
+                raise InputError(
+                    f"{folder} is in use by another training; wait for it, or choose another folder"
+                ) from None
+            undo.callback(remove_files, folder / _LOCK)
+            finish_writing(folder)
+            # A lock file that was left behind opens even in a read-only folder, so try a new file.
+            tempfile.TemporaryFile(prefix=".rmgym-", dir=folder).close()
+        yield folder
 
 
 def _make_numbered(first: Path) -> Path:
@@ -264,24 +273,10 @@ def _make_numbered(first: Path) -> Path:
         folder = Path(f"{first}-{number}")
 
 
-@contextmanager
-def locked(folder: Path, seconds_to_wait: float = 0) -> Iterator[None]:
-    """Make a folder if need be, and be its only writer. A process that is killed loses its lock."""
-    import filelock
-
-    with ExitStack() as held:
-        with writing_to(folder):
-            try:
-                held.enter_context(filelock.FileLock(folder / _LOCK, seconds_to_wait))
-            except filelock.Timeout:
-                raise InputError(
-                    f"{folder} is in use by another training; wait for it, or choose another folder"
-                ) from None
-            held.callback(remove_files, folder / _LOCK)
-            finish_writing(folder)
-            # A lock file that was left behind opens even in a read-only folder, so try a new file.
-            tempfile.TemporaryFile(prefix=".rmgym-", dir=folder).close()
-        yield
+def remove_empty_folders(*folders: Path) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def remove_files(*paths: Path) -> None:

@@ -87,6 +87,11 @@ class Scenario:
         return WrappedProblem(self.wrapped) if self.altering else self.task.problem
 
     @property
+    def wrappers(self) -> list[Any]:
+        """The layers around the `wrapped` environment, outermost first."""
+        return Stack(self.wrapped).wrappers if self.wrapped else []
+
+    @property
     def altering(self) -> list[str]:
         """The names of the wrappers that may change what an agent sees or does."""
         return Stack(self.wrapped).altering if self.wrapped else []

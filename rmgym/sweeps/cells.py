@@ -3,9 +3,13 @@
 A cell is one combination of scenario, agent and seed. `Cell` names it, `Job` holds its inputs, and
 `Outcome` holds its result. A `fit` function is a user's own training code: it takes a scenario and
 a seed, and returns an agent, or yields (steps, agent) as it trains.
+
+A `Summary` holds only what the leaderboard needs of a report. It cuts the episodes into ten
+consecutive *blocks*, and keeps each block's mean.
 """
 
 import importlib
+import json
 import os
 import pickle
 import tempfile
@@ -19,15 +23,25 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from rmgym.agents import AgentSet, ObservationAgent, Run, files_of, saved_at
-from rmgym.core import OTHER_SPACES, Agent, InputError, NotApplicableError, Origin, whole_number
+from rmgym.core import (
+    OTHER_SPACES,
+    Agent,
+    Floats,
+    InputError,
+    NotApplicableError,
+    Origin,
+    block_means,
+    whole_number,
+)
 from rmgym.evaluation import EvaluationSettings, evaluate_once
+from rmgym.reports import Report
 from rmgym.runs.algorithm import seed_for_training
-from rmgym.runs.folder import RECORD, read_run
+from rmgym.runs.folder import RECORD
 from rmgym.scenarios import Scenario
 from rmgym.sweeps.entries import BASELINES, Entry
 from rmgym.sweeps.identity import pickled, this_rmgym
-from rmgym.sweeps.summaries import Summary, summary_of
 from rmgym.system import (
+    WARNING,
     Terminated,
     keeping_process_state,
     own_modules_by_value,
@@ -37,6 +51,8 @@ from rmgym.training import train
 
 #: What a `fit` function returned, in the folder of its run.
 FITTED = "agent.pkl"
+
+_BLOCKS = 10
 
 # Training seeds the process's own generators, so the threads of a Dask worker must take turns.
 _ONE_AT_A_TIME = threading.Lock()
@@ -68,6 +84,37 @@ class Job(NamedTuple):
     #: If a `fit` function trained on another scenario (`train_on`), a record of that scenario, so
     #: that its agent is shown the same kind of observation here.
     fitted_on: Origin | None = None
+
+
+class Played(NamedTuple):
+    """One agent's results on one scenario and seed."""
+
+    knows: str
+    #: The mean regret in each block of episodes, or of instances.
+    regrets: list[float]
+    exact_value: float | None
+    exact_regret: float | None
+    #: Its time for an episode, with that episode's share of setting up.
+    seconds: float | None
+    #: Like `regrets`, but with luck taken out. None if luck was not measured.
+    less_luck: list[float] | None = None
+
+
+class Summary(NamedTuple):
+    """A report, cut down to the means of ten blocks of its episodes."""
+
+    agents: dict[str, Played]
+    #: The mean hindsight value in each block.
+    hindsight: list[float]
+    hindsight_is_bound: bool
+    bounds: dict[str, float]
+    #: Whether its episodes are cut from data, and so are the same on every seed.
+    is_on_data: bool
+    #: What the report says of the data or of an agent, and its warnings.
+    notes: list[str]
+    #: The names of its instances, which other seeds may play too.
+    instances: list[str] = []
+    hindsight_less_luck: list[float] | None = None
 
 
 class Curve(NamedTuple):
@@ -145,8 +192,16 @@ def _outcome(job: Job, folder: Path) -> Outcome:
     seconds_judging = 0.0
     if entry.method:
         algo, kwargs, _ = entry.method
-        quiet: Any = {"evaluate": False, "progress": False}
-        agent = train(scenario, algo, None, job.seed, folder, algo_kwargs=kwargs, **quiet)
+        agent = train(
+            scenario,
+            algo,
+            None,
+            job.seed,
+            folder,
+            algo_kwargs=kwargs,
+            evaluate=False,
+            progress=False,
+        )
     elif entry.fits:
         agent = agent(scenario.for_training(), seed_for_training(job.seed))
         if isinstance(agent, Iterator):
@@ -154,7 +209,7 @@ def _outcome(job: Job, folder: Path) -> Outcome:
     seconds = time.perf_counter() - start - seconds_judging if entry.trains else None
     run = _files_of(agent, entry) if entry.trains else {}
     if RECORD in run and not curve:
-        curve = _curve_of(Path(agent))
+        curve = _curve_of(json.loads(run[RECORD]))
     if curve and scenario.for_training() is not scenario:
         curve = curve._replace(judged=None)
 
@@ -180,6 +235,38 @@ def _outcome(job: Job, folder: Path) -> Outcome:
     summary = summary_of(report, agent_set.seconds)
     fitted = agent if entry.fits else None
     return Outcome(summary, None, None, report.to_json(), seconds, run, fitted, curve)
+
+
+def summary_of(report: Report, seconds: dict[str, float]) -> Summary:
+    """Return a report's Summary. `seconds` has each agent's time for all the episodes."""
+
+    def blocks(sample: Floats) -> list[float]:
+        return [float(f"{x:.12g}") for x in block_means(report.replicates(sample), _BLOCKS)]
+
+    has_luck = report.hindsight_luck is not None
+    agents = {
+        label: Played(
+            result.knows,
+            blocks(result.regret),
+            result.exact_value,
+            result.exact_regret,
+            seconds[label] / len(result.regret) if label in seconds else None,
+            blocks(report.regret_less_luck(label)) if has_luck else None,
+        )
+        for label, result in report.results.items()
+    }
+    notes = [note for note in report.notes if "with luck left in" not in note]
+    starts = *(f"{agent} " for agent in report), WARNING
+    return Summary(
+        agents,
+        blocks(report.hindsight),
+        report.hindsight_is_bound,
+        report.bounds,
+        bool(report.episode_names),
+        [note for note in notes if report.episode_names or note.startswith(starts)],
+        report.instance_names,
+        blocks(report.hindsight_less_luck) if has_luck else None,
+    )
 
 
 def _through_checkpoints(checkpoints: Iterator[Any], job: Job) -> tuple[Any, Curve, float]:
@@ -208,9 +295,8 @@ def _through_checkpoints(checkpoints: Iterator[Any], job: Job) -> tuple[Any, Cur
     return pair[1], Curve(steps, regrets, regrets[-1]), seconds
 
 
-def _curve_of(saved: Path) -> Curve:
-    """Return the curve of a run, from its validations."""
-    record = read_run(saved if saved.is_dir() else saved.parent).record
+def _curve_of(record: dict[str, Any]) -> Curve:
+    """Return the curve of a run, from the validations in its record."""
     regrets = {check["steps"]: check["validation"] for check in record["checks"]}
     return Curve([*regrets], [*regrets.values()], regrets[record["steps_kept"]])
 

@@ -28,7 +28,6 @@ from rmgym.core import (
     limits,
     unknown,
 )
-from rmgym.envs.stack import Stack
 from rmgym.reports import named_baselines
 from rmgym.runs.algorithm import MAX_SEED
 from rmgym.scenarios import Scenario, built_in_scenarios, load_scenario
@@ -187,7 +186,7 @@ def _plan(name: str, suite: Suite, changes: Mapping[str, Any], folder: Path) -> 
 
 def _training(entry: Entry, scenario: Scenario, seed: int) -> tuple[Cell, Job]:
     """Return the cell that trains an entry for other scenarios to play."""
-    for wrapper in Stack(scenario.wrapped).wrappers if scenario.wrapped else ():
+    for wrapper in scenario.wrappers:
         if normaliser_count(wrapper) and getattr(wrapper, "update_running_mean", True):
             raise InputError(
                 f"{entry.label}: train_on would lose what its {type(wrapper).__name__} learns in"
@@ -229,7 +228,7 @@ def runs_own_code(job: Job) -> bool:
 
 def _own_objects(scenario: Scenario) -> list[Any]:
     """Return a scenario's wrappers, generator and models of demand, where those are a user's."""
-    found: list[Any] = [] if scenario.wrapped is None else Stack(scenario.wrapped).wrappers
+    found = scenario.wrappers
     json.dumps(scenario.arguments, default=found.append, skipkeys=True)
     return found
 

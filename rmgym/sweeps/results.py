@@ -9,19 +9,19 @@ with the package as summaries. A sweep need not play them again, but has no full
 
 import json
 import os
-from functools import partial
+from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmgym.core import unknown
+from rmgym.core import PALETTE, InputError, new_figure, unknown
 from rmgym.reports import Report, as_latex, as_markdown, as_plain, as_text
+from rmgym.reports.plot_parts import add_legend, short_label
 from rmgym.sweeps.board import Board
 from rmgym.sweeps.cells import Cell, Outcome
-from rmgym.sweeps.curves import learning_curves
 from rmgym.sweeps.entries import BASELINES
-from rmgym.sweeps.scores import Scores
+from rmgym.sweeps.scores import BEST_RIVAL, EACH_SCENARIO, Scores
 from rmgym.sweeps.store import Index, Store
 from rmgym.system import header, label_for
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VERSION = 4
+_COLUMNS = 3
 _ESTIMATES = "value", "regret", "score", "behind", "over_rival", "gap_to_optimum", "gap_to_bound"
 _UNPAIRED = "its episodes are not those of the shipped rivals, so play those with --recompute"
 
@@ -55,9 +56,9 @@ class Sweep:
     def _read(self, store: Store, index: Index) -> None:
         self.folder = store.folder
         self.name = index.name
-        outcomes = _paired({cell: store.read(cell) for cell in index.cells})
+        self._by_cell = outcomes = _paired({cell: store.read(cell) for cell in index.cells})
         self._outcomes = {(c.scenario, c.agent, c.seed): each for c, each in outcomes.items()}
-        self._references = index.rules.references
+        self._scores = scores = Scores(outcomes, index.rules)
         #: Why each cell that failed, or was not run, has no result. Keys are (scenario, agent,
         #: seed).
         self.failures: dict[tuple[str, str, int], str] = self._each("failure")
@@ -69,22 +70,20 @@ class Sweep:
         #: The reports' notes, each once and after its scenario's name. One may say, for example,
         #: that an agent copied a baseline.
         self.notes = [*{f"{cell[0]}: {note}": 0 for cell, own in summaries for note in own.notes}]
-        self._scores = scores = Scores(outcomes, index.rules)
         #: The results of each track. Its `ranks` are the agents, best first. Its `duels` compare
         #: each agent under test with the best rival.
         self.tracks = scores.tracks
         #: The figures of each agent on each scenario.
         self.rows = scores.rows
-        self._curves = partial(learning_curves, outcomes, scores)
         self._board = Board(index, scores, outcomes, self.notes)
 
     def _each(self, field: str) -> dict[tuple[str, str, int], Any]:
         """Return one field of the outcomes, for the cells that have it."""
-        fields = {cell: getattr(outcome, field) for cell, outcome in self._outcomes.items()}
         return {
             cell: each
-            for cell, each in fields.items()
-            if each is not None and cell[1] not in self._references
+            for cell, outcome in self._outcomes.items()
+            if (each := getattr(outcome, field)) is not None
+            and cell[1] not in self._scores.rules.references
         }
 
     def report(self, scenario: str, agent: str, seed: int) -> Report | None:
@@ -136,7 +135,7 @@ class Sweep:
         """
         if kind != "learning":
             raise unknown("plot", kind, ["learning"])
-        return self._curves()
+        return _learning_curves(self._by_cell, self._scores)
 
     def __repr__(self) -> str:
         return as_text(self._board.blocks(is_whole=False))
@@ -184,3 +183,47 @@ def _paired(outcomes: dict[Cell, Outcome]) -> dict[Cell, Outcome]:
             if not (is_as_long and np.allclose(own.hindsight, theirs.hindsight, 1e-9, 1e-9)):
                 outcomes[cell] = outcome._replace(summary=None, failure=_UNPAIRED)
     return outcomes
+
+
+def _learning_curves(outcomes: dict[Cell, Outcome], scores: Scores) -> "Figure":
+    """Draw each curve that the cells have.
+
+    Checkpoints and rivals may be played on different episodes. So each seed's curve is moved up or
+    down until its judged checkpoint lies as far from the best rival as the tables say. That cannot
+    be done where training met another problem, so such curves have panels with no rival.
+    """
+    # By (title, the best rival's regret), agent and seed: the steps and the regrets.
+    panels: Any = defaultdict(lambda: defaultdict(dict))
+    for (scenario, track, agent, seed, _), outcome in outcomes.items():
+        if outcome.curve and (paired := scores.paired.get((scenario, agent))):
+            steps, regrets, judged = outcome.curve
+            rival, behind = paired
+            if judged is None:
+                where = scores.rules.trained_on[track][agent].replace(EACH_SCENARIO, scenario)
+                panels[f"{short_label(where)}, in training", None][agent][seed] = steps, regrets
+            else:
+                seeds = panels[short_label(scenario), rival][agent]
+                seeds[seed] = steps, np.add(regrets, rival + behind[len(seeds)] - judged)
+    if not panels:
+        raise InputError("no agent has a curve; enter an algorithm, or a fit that yields its agent")
+
+    columns = min(len(panels), _COLUMNS)
+    rows = -(-len(panels) // columns)
+    figure = new_figure(1 + 3 * columns, 0.8 + 2.4 * rows)
+    agents = list({agent: 0 for curves in panels.values() for agent in curves})
+    lines = {}
+    for number, ((title, rival), curves) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(
+            rows, columns, number, title=title, xlabel="steps", ylabel="regret"
+        )
+        axes.set_xscale("log", nonpositive="mask")
+        for agent, seeds in curves.items():
+            steps = next(iter(seeds.values()))[0]
+            by_seed = np.array([np.interp(steps, *own) for own in seeds.values()])
+            colour = PALETTE[agents.index(agent) % len(PALETTE)]
+            (lines[agent],) = axes.plot(steps, by_seed.mean(axis=0), ".-", color=colour)
+            axes.fill_between(steps, by_seed.min(axis=0), by_seed.max(axis=0), fc=colour, alpha=0.2)
+        if rival is not None:
+            lines[BEST_RIVAL] = axes.axhline(rival, color="k", ls="--", lw=1)
+    add_legend(figure, [*lines.values()], [*lines])
+    return figure

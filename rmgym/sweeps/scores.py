@@ -31,9 +31,8 @@ from rmgym.core import (
     verdict_on,
 )
 from rmgym.reports import OPTIMAL
-from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.sweeps.cells import Cell, Outcome, Played, Summary
 from rmgym.sweeps.entries import BASELINES
-from rmgym.sweeps.summaries import Played, Summary
 
 BEST_RIVAL = "best rival"
 #: What an entry is trained on, unless it has a `train_on`.

@@ -25,11 +25,10 @@ from rmgym.agents import ONNX
 from rmgym.core import InputError, error_context
 from rmgym.reports import Report, as_plain, named_baselines
 from rmgym.runs.folder import MODEL, OTHER_MODEL, RECORD
-from rmgym.sweeps.cells import Cell, Outcome, read_outcome
+from rmgym.sweeps.cells import Cell, Outcome, read_outcome, summary_of
 from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.identity import digest_of
 from rmgym.sweeps.scores import EACH_SCENARIO, Rules
-from rmgym.sweeps.summaries import summary_of
 from rmgym.system import (
     check_header,
     header,

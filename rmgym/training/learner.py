@@ -7,6 +7,7 @@ episodes that training never meets. A *blueprint* describes a customised policy 
 import io
 import json
 import zipfile
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -14,21 +15,30 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch.distributions import Distribution
 
 from rmgym.agents import build_agent
 from rmgym.core import (
     FIRST_TRAINING_SEED,
     Array,
+    Bools,
+    Floats,
     Game,
+    HasInstances,
+    Observations,
     Origin,
     checked_actions,
+    concatenated,
     error_context,
     play_out,
+    random_actions,
+    rows_of,
 )
+from rmgym.envs.shell import outcome
 from rmgym.runs.algorithm import VALIDATIONS
 from rmgym.runs.named_code import described, remember
 from rmgym.runs.network import Standardise
@@ -36,12 +46,14 @@ from rmgym.runs.policies import BLUEPRINT
 from rmgym.runs.recipe import NOT_CUSTOMISED, Customisation, Recipe, redundant_inputs
 from rmgym.scenarios import Scenario
 from rmgym.system import seed_global_generators
-from rmgym.training.envs import TrainingEnvs, WrappedEnvs
 from rmgym.training.models import new_model
+from rmgym.training.vec_env import SB3VecEnv
 
 # Each training seed owns this many environment seeds, so two runs share no episode.
 _SEEDS_PER_RUN = 2**20
 _VALIDATION_EPISODES = 16, 4000  # the least and the most
+_MAX_SAMPLED_OBSERVATIONS = 100_000
+_RECENT_EPISODES = 500
 
 # Limits on the examples for imitation.
 _MAX_EXAMPLES = 300_000
@@ -56,7 +68,7 @@ class Learner:
     ) -> None:
         self._recipe = recipe
         self._task = task = scenario.task
-        self._custom = custom
+        self._callback = custom.callback
         self._origin = Origin.of(task, scenario.name, recipe.model_dump())
         self._first_seed = FIRST_TRAINING_SEED + seed * _SEEDS_PER_RUN
 
@@ -135,13 +147,21 @@ class Learner:
 
     def learn(self, after_update: Callable[[], bool]) -> None:
         """Train for the rest of the recipe's steps, or until `after_update` returns false."""
-        given = self._custom.callback
-        callbacks: list[BaseCallback] = [_UpdateCallback(after_update)]
-        for each in filter(None, given if isinstance(given, list) else [given]):
-            callbacks.append(each if isinstance(each, BaseCallback) else ConvertCallback(each))
+
+        class BeforeEachRollout(CallbackList):
+            def _on_rollout_start(self) -> None:
+                if not after_update():
+                    raise _StopError
+                super()._on_rollout_start()
+
+        given = self._callback
+        callbacks = [
+            each if isinstance(each, BaseCallback) else ConvertCallback(each)
+            for each in filter(None, given if isinstance(given, list) else [given])
+        ]
         steps = self._recipe.steps - self.model.num_timesteps
         with suppress(_StopError):
-            self.model.learn(steps, callbacks, reset_num_timesteps=False)
+            self.model.learn(steps, BeforeEachRollout(callbacks), reset_num_timesteps=False)
 
     def play_out(self, game: Game, step: Callable[[Array], object]) -> None:
         """Play a Game to its end with the deterministic policy, calling `step` with its actions."""
@@ -173,7 +193,7 @@ class Learner:
             "parameters": self.model.get_parameters(),
             "log_entropy": getattr(self.model, "log_ent_coef", None),
             "returns": [float(returns.mean), float(returns.var), float(returns.count)],
-            "episode": self.envs.last_episode() + 1,
+            "episode": max(int(game.episodes.max()) for game in self.envs.get_attr("game")) + 1,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -190,6 +210,109 @@ class Learner:
         self.envs.set_options({"episode": state["episode"]})
 
 
+class TrainingEnvs(SB3VecEnv):
+    """A VecEnv that skips the work that learning does not need, and staggers its episodes.
+
+    Each env starts at another point of an episode, which it reaches by random play. Long episodes
+    that all began together would show each update only one stretch of the horizon.
+    """
+
+    #: The number of steps over which the starts are spread.
+    stagger = 0
+    #: Whether to fill in `infos`, which only a user's class or callback may read.
+    has_infos = False
+
+    def __init__(self, scenario: Scenario, num_envs: int) -> None:
+        super().__init__(scenario, num_envs)
+        #: The regrets of the episodes that ended last.
+        self.regrets: deque[float] = deque(maxlen=_RECENT_EPISODES)
+        self.infos: list[dict[str, Any]] = [{}] * num_envs
+
+    def advance(self, actions: Array) -> tuple[Floats, Bools]:
+        """Take a step without observing. Return the rewards, and which episodes ended."""
+        game = self.game
+        rewards = game.step(actions)
+        dones = game.done.copy()
+        ended = np.flatnonzero(dones)
+        if self.has_infos:
+            self.infos = [{} for _ in dones]
+            for env_index in ended.tolist():
+                self.infos[env_index] = info = outcome(game, env_index)
+                # What SB3's Monitor would add, with the episode's value as its return.
+                info["episode"] = {"r": info["value"], "l": int(game.view().step[env_index])}
+        if len(ended):
+            self.regrets.extend((game.hindsight[ended] - game.value[ended]).tolist())
+            game.start_next(ended)
+        return rewards, dones
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Take a step. No episode is truncated, so learning needs no terminal observations."""
+        assert self._actions is not None
+        rewards, dones = self.advance(self._actions)
+        return self.game.observe(), rewards.astype(np.float32), dones, self.infos
+
+    def reset(self) -> Observations:
+        super().reset()
+        # On a set of instances, envs whose indices differ by `lanes` meet the same instances. They
+        # restart together, so that they can share a Game.
+        lanes = self.num_envs
+        if isinstance(self.task, HasInstances):
+            lanes = min(self.task.lanes, lanes)
+        restarts = np.arange(self.num_envs) % lanes * self.stagger // lanes
+        for step in range(self.stagger):
+            self._step_at_random()
+            self.game.start_next(np.flatnonzero(self.game.done | (restarts == step)))
+        return self.game.observe()
+
+    def play_at_random(self) -> tuple[Observations, float]:
+        """Play one episode in each env. Return a sample of observations, and the mean length."""
+        super().reset()
+        game = self.game
+        sample: list[Observations] = []
+        stride = 1
+        step = 0
+        total_steps = 0
+        while not game.done.all():
+            if step % stride == 0:
+                sample.append(rows_of(game.observe(), ~game.done))
+            if len(sample) * game.size > _MAX_SAMPLED_OBSERVATIONS:
+                sample = sample[::2]
+                stride *= 2
+            step += 1
+            total_steps += int((~game.done).sum())
+            self._step_at_random()
+        return concatenated(sample), total_steps / game.size
+
+    def _step_at_random(self) -> None:
+        space = self.action_space
+        self.game.step(random_actions(space, space.np_random, self.num_envs))
+
+
+class WrappedEnvs(DummyVecEnv):
+    """Copies of a user's wrapped environment, with what a Learner needs of `TrainingEnvs`."""
+
+    def __init__(self, scenario: Scenario, num_envs: int) -> None:
+        super().__init__([scenario.new_env] * num_envs)
+        self.regrets: deque[float] = deque(maxlen=_RECENT_EPISODES)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        result = super().step_wait()
+        self.regrets.extend(info["regret"] for info in result[-1] if "regret" in info)
+        return result
+
+    def play_at_random(self) -> tuple[Observations, float]:
+        """Play about one episode in each env. Return the observations, and that many steps."""
+        sample: list[Any] = [self.reset()]
+        ended = 0
+        while ended < self.num_envs:
+            actions = np.array([self.action_space.sample() for _ in self.envs])
+            observations, _, dones, _ = self.step(actions)
+            sample.append(observations)
+            ended += dones.sum()
+        self.regrets.clear()
+        return concatenated(sample), len(sample)
+
+
 @contextmanager
 def torch_for_small_networks() -> Iterator[None]:
     """Turn off torch's checks of distributions, which take much of a small network's time."""
@@ -203,18 +326,3 @@ def torch_for_small_networks() -> Iterator[None]:
 
 class _StopError(Exception):
     """Ends training between rollouts. A callback that returned false would take one more step."""
-
-
-class _UpdateCallback(BaseCallback):
-    """Calls `after_update` before each rollout, and stops training if that returns false."""
-
-    def __init__(self, after_update: Callable[[], bool]) -> None:
-        super().__init__()
-        self._after_update = after_update
-
-    def _on_rollout_start(self) -> None:
-        if not self._after_update():
-            raise _StopError
-
-    def _on_step(self) -> bool:
-        return True

@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -16,12 +16,16 @@ from typing import Any, NamedTuple
 
 from rmgym.agents import AgentSet, Run, checked_options, from_object, play_in_env, split_options
 from rmgym.core import (
+    ACCENT,
     EVALUATION_SEED,
+    MAIN,
     Array,
     Game,
     InputError,
     NotApplicableError,
+    new_figure,
     play_out,
+    png,
     whole_number,
 )
 from rmgym.evaluation import EvaluationSettings, Validation, evaluate_once
@@ -46,9 +50,9 @@ from rmgym.system import (
     keeping_process_state,
     money,
     one_torch_thread,
+    writing_to,
 )
 from rmgym.system import progress as show_progress
-from rmgym.training import curves
 from rmgym.training.built_in import StableBaselines
 
 _TENSORBOARD_POINTS = 200
@@ -119,12 +123,11 @@ def train(
     seed = whole_number("seed", seed, 0, MAX_SEED)
     settings = EvaluationSettings(episodes, EVALUATION_SEED + seed, workers, None, progress)
     loaded = load_scenario(scenario, arguments, takes_wrappers=True).on_truth(train_on_truth)
-    task = loaded.task
     method = Method(algo, algo_kwargs, callback)
     plan = plan_for(loaded, method, seed, steps)
     label = runs.label_of(plan.settings)
     # The rivals are built first, so that a slip in their names costs no training.
-    rivals = AgentSet(task.problem, agents, loaded.stack()) if evaluate else None
+    rivals = AgentSet(loaded.task.problem, agents, loaded.stack()) if evaluate else None
 
     wanted = Path(f"runs/{loaded.name.rpartition('/')[2]}-{label}" if out is None else out)
     with runs.run_folder(wanted, must_be_new=out is None and not overwrite) as folder:
@@ -258,7 +261,7 @@ def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | 
             files[runs.CHECKPOINT] = dump_tensors({"learner": state, "course": asdict(history)})
         if is_last:
             title = f"{runs.label_of(settings)} on {scenario.name}"
-            files[runs.CURVE] = curves.picture(history, title)
+            files[runs.CURVE] = _picture(history, title)
         runs.save_run(folder, plan, history, files)
         log.keep()
 
@@ -286,7 +289,7 @@ def run_plan(plan: runs.Plan, folder: Path, update: Update, checkpoint: bytes | 
     # The built-in algorithms keep their episodes apart from the evaluation's by themselves.
     if not isinstance(algorithm, StableBaselines):
         seed = seed_for_training(seed)
-    log = curves.TensorBoardLog(folder / runs.TENSORBOARD, history.steps)
+    log = _TensorBoardLog(folder / runs.TENSORBOARD, history.steps)
     with closing(log), _deferring_signals() as signalled, one_torch_thread():
         steps = algorithm.train(seed, after_update)
         steps = whole_number("the steps that train returned", steps, 0, 10**13)
@@ -328,3 +331,53 @@ def _deferring_signals() -> Iterator[threading.Event]:
                 before = signal.signal(number, lambda *_: signalled.set())
                 undo.callback(signal.signal, number, before)
         yield signalled
+
+
+class _TensorBoardLog:
+    """Writes a run's TensorBoard events. They are deleted on closing, unless `keep` was called."""
+
+    def __init__(self, folder: Path, first_step: int) -> None:
+        """A resumed run has a `first_step` above 0, and its events past that step are dropped."""
+        from torch.utils.tensorboard import SummaryWriter
+
+        self._folder = folder
+        earlier = set(folder.glob("events.*"))
+        with writing_to(folder):
+            self._writer: Any = SummaryWriter(str(folder), purge_step=first_step + 1)
+        self._unsaved = set(folder.glob("events.*")) - earlier
+        self._replaced = () if first_step else earlier
+
+    def add(self, name: str, regret: float | None, steps: int) -> None:
+        if regret is not None:
+            with writing_to(self._folder):
+                self._writer.add_scalar(f"regret/{name}", regret, steps)
+
+    def keep(self) -> None:
+        """Keep this run's events, as it has been saved, and delete those of a run it replaces."""
+        self._unsaved.clear()
+        runs.remove_files(*self._replaced)
+
+    def close(self) -> None:
+        with suppress(OSError):  # either the run is saved, or its own error is on its way
+            self._writer.close()
+        runs.remove_files(*self._unsaved)
+        runs.remove_empty_folders(self._folder)
+
+
+def _picture(history: runs.TrainingHistory, title: str) -> bytes:
+    """Return a PNG of the regret in training and in validation, with the kept model marked."""
+    figure = new_figure()
+    axes = figure.subplots()
+    steps, training, validation, margins = (
+        [check[key] for check in history.checks]
+        for key in ("steps", "training", "validation", "margin")
+    )
+    axes.plot(steps, training, ".-", color=ACCENT, label="training episodes, while exploring")
+    margins = [margin or 0 for margin in margins]
+    axes.errorbar(steps, validation, margins, fmt=".-", color=MAIN, label="validation episodes")
+    kept_regret = validation[steps.index(history.kept)]
+    axes.plot(history.kept, kept_regret, "ko", fillstyle="none", ms=11, label="kept")
+    axes.set(xlabel="steps", ylabel="mean regret", xlim=(0, None))
+    axes.set_title(title, parse_math=False)
+    axes.legend(frameon=False)
+    return png(figure)

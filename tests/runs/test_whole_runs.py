@@ -17,7 +17,7 @@ import torch
 import rmgym
 from rmgym.runs import folder as runs
 from rmgym.sweeps import run as sweeping
-from rmgym.training import curves, trainer
+from rmgym.training import trainer
 
 TINY = {"algo": "ppo:envs=4,layers=[4]", "steps": 128, "evaluate": False, "progress": False}
 CHANGES = ("os.rename", "os.remove", "os.mkdir", "os.rmdir")
@@ -59,7 +59,7 @@ def disk():
 @pytest.fixture(autouse=True)
 def two_quick_saves(monkeypatch):
     monkeypatch.setattr(trainer, "VALIDATIONS", 2)
-    monkeypatch.setattr(curves, "picture", lambda *_: b"picture")
+    monkeypatch.setattr(trainer, "_picture", lambda *_: b"picture")
 
 
 def names(folder):

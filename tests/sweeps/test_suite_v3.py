@@ -13,7 +13,7 @@ from scipy import stats
 import rmgym
 from baselines.studies.topaloglu import PUBLISHED
 from rmgym.scenarios.suite import checked_file, load_suite
-from rmgym.sweeps import cells, summaries
+from rmgym.sweeps import cells
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.shipped import LEARNED, shipped
 
@@ -124,7 +124,7 @@ def test_a_sample_of_the_whole_suites_rivals_is_as_shipped(request, scenario, se
     ((cell, job),) = [x for x in jobs.items() if (x[0].scenario, x[0].seed) == (scenario, seed)]
     owner = rival if rival in LEARNED else "baselines"
     packed = shipped(owner, cell.scenario, job.seed, job.episodes).summary
-    played = summaries.summary_of(rmgym.evaluate(job.scenario, [rival], job.episodes, job.seed), {})
+    played = cells.summary_of(rmgym.evaluate(job.scenario, [rival], job.episodes, job.seed), {})
     assert played.hindsight == pytest.approx(packed.hindsight)
     assert played.agents[rival].regrets == pytest.approx(packed.agents[rival].regrets)
     assert played.agents[rival].less_luck == pytest.approx(packed.agents[rival].less_luck)

@@ -14,9 +14,8 @@ from rmgym.evaluation import play
 from rmgym.scenarios import load_scenario
 from rmgym.scenarios.suite import load_suite
 from rmgym.sweeps.board import readable
-from rmgym.sweeps.cells import Cell, Outcome
+from rmgym.sweeps.cells import Cell, Outcome, Played, Summary
 from rmgym.sweeps.scores import EACH_SCENARIO, Rules, Scores, interval
-from rmgym.sweeps.summaries import Played, Summary
 
 LUCK = np.random.default_rng(0).normal(0, 5, (5, 10))
 NOISE = np.random.default_rng(1).normal(0, 1, (5, 10))

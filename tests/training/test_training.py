@@ -234,7 +234,7 @@ def test_the_model_that_is_saved_is_the_one_kept(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_each_algorithm_runs_wherever_the_actions_allow(env_id, algo, tmp_path, monkeypatch):
     monkeypatch.setattr("rmgym.training.trainer.VALIDATIONS", 1)
-    monkeypatch.setattr("rmgym.training.curves.picture", lambda *_: b"")
+    monkeypatch.setattr("rmgym.training.trainer._picture", lambda *_: b"")
     scenario = load_scenario(env_id, {"demand.horizon": 20} if "Network" in env_id else {})
     is_discrete = isinstance(scenario.task.problem.action_space, gym.spaces.Discrete)
     refused = ["sac"] if is_discrete else ["dqn", "masked-ppo"]
