@@ -75,7 +75,7 @@ def overbooking(problem: OverbookingProblem, effort: float) -> Reference:
         return np.concatenate([x[np.arange(steps) * len(x) // steps] for x in tables], axis=2)
 
     at_the_end = np.tile(np.concatenate([leg.denials for leg in legs]), (1, grid.states, 1))
-    tops = most.astype(np.int64)
+    tops = most.astype(int)
     return Reference(
         side_by_side([leg.values for leg in legs]),
         np.cumsum(tops + 1) - tops - 1,  # origins: each leg's first cell, where none is booked

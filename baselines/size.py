@@ -35,7 +35,7 @@ def usable_capacities(problem: BookingProblem | AssortmentProblem) -> Ints:
     else:
         requests = needs.distribution(problem).most_requests
     most_demanded = problem.usage.max(axis=1) * requests
-    return np.asarray(np.minimum(np.ceil(problem.capacities), most_demanded).astype(np.int64))
+    return np.asarray(np.minimum(np.ceil(problem.capacities), most_demanded).astype(int))
 
 
 def strides_of(tops: Ints) -> Ints:
@@ -46,7 +46,7 @@ def strides_of(tops: Ints) -> Ints:
 def room_by_cell(usage: Array, tops: Ints) -> Bools:
     """Return whether there is room for a sale, by [product, cell] of these resources."""
     cells = np.arange(np.prod(tops + 1))
-    fits = np.ones((len(usage.T), len(cells)), np.bool_)
+    fits = np.ones((len(usage.T), len(cells)), bool)
     for units, stride, top in zip(usage, strides_of(tops), tops, strict=True):
         # The right-hand side is this resource's remaining capacity in each cell.
         fits &= units[:, None] <= cells // stride % (top + 1)
@@ -73,7 +73,7 @@ class CapacityGrid:
 
     def cell_of(self, remaining: Floats) -> Ints:
         """Return the cell of each row of remaining capacities."""
-        return np.minimum(remaining.astype(np.int64), self._tops) @ self._strides
+        return np.minimum(remaining.astype(int), self._tops) @ self._strides
 
     def fits(self) -> Bools:
         """Return whether there is room for a sale, by [product, cell]."""

@@ -311,7 +311,7 @@ class MaxWelfare(Mechanism):
         if self._searches:
             return _best_in_reach(view, row, worth)
         duals = np.empty(sum(worth.shape))
-        mates = np.empty_like(duals, np.int64)
+        mates = np.empty_like(duals, int)
         weights = safe_weights(view.ranks[row], worth, view.owners[row], view.rankings.shape[2])
         solve_assignment(weights, duals, mates, assignment_scratch(len(duals)))
         # `mates` lists each agent's object, and then each object's agent.

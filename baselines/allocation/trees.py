@@ -137,7 +137,7 @@ class InheritanceTrees(Mechanism):
             path.append((written, left[role]))
 
     def choose_owners(self, view: TradingView, table: Ints) -> Ints:
-        owners = np.zeros(len(view), np.int64)
+        owners = np.zeros(len(view), int)
         asked = view.object
         rows = np.flatnonzero(asked >= 0)
         # `table` has the agent in each role, so this turns [episode, agent] into [episode, role].

@@ -71,7 +71,7 @@ class Group:
 
     def offers(self, sets: Bools) -> Bools:
         """Return sets of the group's products as rows over all products."""
-        offers = np.zeros((len(sets), self._demand.weights.shape[1]), np.bool_)
+        offers = np.zeros((len(sets), self._demand.weights.shape[1]), bool)
         offers[:, self.products] = sets
         return offers
 
@@ -109,7 +109,7 @@ class OfferChooser:
 
         A product with a negative margin is never offered.
         """
-        offers = np.zeros(margins.shape, np.bool_)
+        offers = np.zeros(margins.shape, bool)
         gains = np.zeros(len(margins))
         for group in self.groups:
             if group.sets is None:

@@ -154,7 +154,7 @@ def solve(problem: AssortmentProblem, arrivals: Floats | None = None) -> Solutio
     for number, group in enumerate(groups):
         # A large group starts with one set, of all its products. A small group has every set except
         # number 0, which is empty.
-        everything = np.ones((1, len(group.products)), np.bool_)
+        everything = np.ones((1, len(group.products)), bool)
         add_columns(number, everything if group.sets is None else group.sets[1:])
     for _ in range(_MOST_ROUNDS):
         offers, *others = zip(*chain(*by_group), strict=True)
@@ -193,7 +193,7 @@ class _Resolving(AssortmentPolicy):
     def start(self, fresh: Bools) -> None:
         if fresh.all():
             self.solver = PackingSolver(self.usage, self.revenue, len(fresh) * self.samples)
-            self._spans = np.empty(len(fresh), np.int64)
+            self._spans = np.empty(len(fresh), int)
             #: The periods that were left at each episode's last solve.
             self.periods = np.ones(len(fresh))
         self.solver.forget(np.flatnonzero(fresh.repeat(self.samples)))

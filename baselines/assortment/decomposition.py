@@ -29,7 +29,7 @@ class Decomposition(ByMargins):
         count = int((tops + 1).sum())
         self.refuse_if_large(count)
         bid_prices = solved(problem).bid_prices
-        self._units = units = problem.usage.astype(np.int64)
+        self._units = units = problem.usage.astype(int)
         # A state is a leg and its units left. Leg i with x units left is state `_firsts[i] + x`.
         self._firsts = np.cumsum([0, *tops[:-1] + 1])
         states = np.arange(count)[:, None]
@@ -44,7 +44,7 @@ class Decomposition(ByMargins):
 
     def margins(self, view: AssortmentView) -> Floats:
         later = np.minimum(view.step + 1, self.problem.horizon)[:, None]
-        left = np.minimum(view.remaining, self._tops).astype(np.int64)
+        left = np.minimum(view.remaining, self._tops).astype(int)
         margins = np.tile(self.problem.fares, (len(view), 1))
         for leg, (first, units) in enumerate(zip(self._firsts, self._units, strict=True)):
             using = np.flatnonzero(units)

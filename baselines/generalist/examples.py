@@ -42,11 +42,11 @@ def from_teacher(student: Generalist, teacher: MeanField, game: Game) -> Example
     """Let the teacher play a Game, and return its costs with the student's features."""
     view: Any = game.view()
     steps = []
-    teacher.start(np.ones(game.size, np.bool_))
+    teacher.start(np.ones(game.size, bool))
     while not game.done.all():
         costs = np.where(view.fits, teacher.costs(view) / view.fare.clip(1e-300), np.nan)
         steps.append((student.situations(view), view.remaining.copy(), costs))
-        game.step((costs <= 1).astype(np.int64))
+        game.step((costs <= 1).astype(int))
     situations, remaining, costs = concatenated(steps)
     return Examples(*_described(student.parts(situations), remaining, costs))
 
@@ -59,7 +59,7 @@ def from_rollouts(policy: Generalist, game: Game) -> Examples:
     # Record the requests by rejecting them all.
     while not game.done.all():  # what is to come does not depend on what is sold
         situations.append(policy.situations(view))
-        game.step(np.zeros(game.size, np.int64))
+        game.step(np.zeros(game.size, int))
     by_episode = [np.stack(each, axis=1) for each in zip(*situations, strict=True)]
     for episode, length in enumerate(view.step):
         parts = policy.parts(Situations(*(each[episode, :length] for each in by_episode)))

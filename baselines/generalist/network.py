@@ -65,7 +65,7 @@ class Model(NamedTuple):
                 weights = Weights._make(
                     np.array(arrays[key], np.float32, order="C") for key in Weights._fields
                 )
-                trained_on = arrays["trained_on"].astype(np.float64).reshape(2, -1)
+                trained_on = arrays["trained_on"].astype(float).reshape(2, -1)
             for matrix, (inputs, outputs) in zip(weights, SHAPES, strict=True):
                 if matrix.shape != (inputs + 1, outputs) or not np.isfinite(matrix).all():
                     raise ValueError

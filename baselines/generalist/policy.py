@@ -115,7 +115,7 @@ class Generalist(Agent):
         rows = np.flatnonzero(view.product >= 0)
         after = time[rows] + 0.5 * in_periods  # this period has had its request
         self._forecast.write_expected(rows, after, view.state, view.seen.copy(), to_come)
-        return Situations(view.product.astype(np.int64), 1 - time / horizon, periods_left, to_come)
+        return Situations(view.product.astype(int), 1 - time / horizon, periods_left, to_come)
 
     def parts(self, situations: Situations) -> Any:
         """Return all that compiled code needs at these requests, in the form that `named` takes."""
@@ -253,7 +253,7 @@ class LogGeneralist(FromHistory):
         kinds = (
             ordered["units"] / samples,
             ordered["fare"] / ordered["units"],
-            ordered["route"].astype(np.int64),
+            ordered["route"].astype(int),
         )
         return ordered["lead"].copy(), kinds
 

@@ -183,7 +183,7 @@ class Recursion(_OneResource):
         seats = int(min(request.remaining[0], to_come["units"].sum() + request.needs[0]))
         if len(to_come) * seats > limits.TABLE_CELLS:
             raise InputError("these episodes are too large for its table; name other agents")
-        units = to_come["units"].astype(np.int64)
+        units = to_come["units"].astype(int)
         return to_come["lead"].copy(), _values(to_come["fare"].copy(), units, 1 / samples, seats)
 
     def accepts(self, model: tuple[Floats, Floats], request: Request) -> bool:

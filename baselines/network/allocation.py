@@ -126,6 +126,6 @@ class BayesSelector(DlpAgent):
         rows = np.flatnonzero(view.fits)
         self.solve(view, rows, view.time[rows])
         asked = (rows, view.product[rows])
-        accepts = np.zeros(len(view), np.bool_)
+        accepts = np.zeros(len(view), bool)
         accepts[rows] = self.solver.plan[asked] >= self.expected[asked] * (0.5 - TOLERANCE)
         return self.problem.sell(view, accepts)

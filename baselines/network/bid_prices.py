@@ -81,7 +81,7 @@ class Scheduled(DlpAgent):
     def start(self, fresh: Bools) -> None:
         super().start(fresh)
         if fresh.all():
-            self.epoch = np.empty(len(fresh), np.int64)
+            self.epoch = np.empty(len(fresh), int)
         self.epoch[fresh] = -1
 
     def act(self, view: BookingView) -> Array:
@@ -176,7 +176,7 @@ class RandomisedLP(DeterministicLP):
             else:  # demand is uncertain, so draw Poisson counts around the posterior mean
                 means = self.forecast.expected(since, 0, view.seen[[row]])
                 rng = np.random.default_rng(int(keys[row]))
-                demands = rng.poisson(means[0], sampled.plan.shape).astype(np.float64)
+                demands = rng.poisson(means[0], sampled.plan.shape).astype(float)
             sampled.forget(samples)
             sampled.solve(samples, view.remaining[row, None].repeat(len(samples), 0), demands)
             self.solver.bid_prices[row] = sampled.bid_prices.mean(axis=0)

@@ -60,7 +60,7 @@ class LegGroups(Agent):
         updates = stored * _BINS * (problem.usage[:legs] > 0).any(axis=0).sum()
         refuse_if_large(stored // 5, updates)
         self.is_slow = updates > _QUICK_UPDATES
-        self._usage = problem.usage.T.astype(np.int64)
+        self._usage = problem.usage.T.astype(int)
 
     @cached_property
     def _tables(self) -> list[Array]:
@@ -120,7 +120,7 @@ def values_back(
 
     # A block of the table has every count of seats on the first legs, and fits in the CPU's cache.
     half = (len(tops) + 1) // 2
-    in_cell = room_by_cell(usage.T[:half], tops[:half]).astype(np.float64)
+    in_cell = room_by_cell(usage.T[:half], tops[:half]).astype(float)
     room = in_cell, room_by_cell(usage.T[half:], tops[half:])
     values = np.zeros((tops + 1).prod())
     for fares, probabilities in offers:

@@ -65,7 +65,7 @@ class LegModel:
             raise NotApplicableError("is for whole requests", is_routine=True)
         self.stream = stream = needs.stream(problem)
         self.is_known = stream is problem.forecast
-        first_entry, resource, units, _ = (x.astype(np.int64) for x in Routes.of(problem.usage))
+        first_entry, resource, units, _ = (x.astype(int) for x in Routes.of(problem.usage))
         capacities = usable_capacities(problem)
         first_cell = np.append(0, np.cumsum(capacities + 1))
         self.legs = Legs(first_entry, resource, units, first_cell, capacities, problem.fares.copy())
@@ -93,8 +93,8 @@ class LegModel:
 
     def step_and_units(self, view: BookingView) -> tuple[Ints, Ints]:
         """Return each episode's step in the tables, and the units that it could still use."""
-        step = (view.time * (self.steps / self._horizon)).astype(np.int64)
-        left = np.minimum(view.remaining, self.legs.capacities).astype(np.int64)
+        step = (view.time * (self.steps / self._horizon)).astype(int)
+        left = np.minimum(view.remaining, self.legs.capacities).astype(int)
         return step.clip(max=self.steps - 1), left
 
     def even_split(self) -> Floats:
@@ -195,7 +195,7 @@ class LegPrices(Agent):
             solves = 1  # each leg is alone, and its first values stay right
         edges = np.ceil(np.linspace(0, model.steps, solves + 1) - TOLERANCE)
         #: The steps at which each epoch starts, and then the end.
-        self._starts = np.unique(edges).astype(np.int64)
+        self._starts = np.unique(edges).astype(int)
         self.depends_on = "observation" if len(self._starts) == 2 else "history"
 
     @property
@@ -215,7 +215,7 @@ class LegPrices(Agent):
                 self._own = np.empty((len(fresh), self._own_steps, *self.values.shape[1:]))
             #: For each episode: `_since` is the first step of its present epoch. `_first` is the
             #: step at which its own table begins, or -1 while it uses the shared table.
-            self._since, self._first = np.empty((2, len(fresh)), np.int64)
+            self._since, self._first = np.empty((2, len(fresh)), int)
         self._since[fresh] = 0
         self._first[fresh] = -1
 

@@ -153,7 +153,7 @@ def _new_market(legs: Legs, bins: int) -> Market:
         use_of_entry.astype(np.uint64),
         uses[0].copy(),
         uses[1].copy(),
-        np.zeros(count, np.int64),
+        np.zeros(count, int),
         np.zeros((count, most_ranks)),
         np.zeros((count, most_ranks), np.uint64),
         np.zeros((count, bins)),

@@ -77,7 +77,7 @@ class OptimalOverHistories(OptimalPolicy):
             return _gains(values, probabilities[:, None].copy(), 0 * counts_of, *moves)
 
         nodes = len(graph.keys)
-        self._accepts = np.empty((grid.steps, grid.states, nodes, products), np.bool_)
+        self._accepts = np.empty((grid.steps, grid.states, nodes, products), bool)
         for step, values in grid.backward((nodes,), gains):
             _decide(values, *moves, self._accepts[step])
         self.expected_value = float(grid.opening[0])
@@ -152,7 +152,7 @@ class HistoryGraph:
         self._capacities = capacities = problem.capacities
         self._usage = np.eye(products) if problem.guarantee else problem.usage
         most_seen = most_requests if learns else min(int(capacities[0]), most_requests)
-        most_used = np.minimum(capacities, most_requests * self._usage.max(axis=1)).astype(np.int64)
+        most_used = np.minimum(capacities, most_requests * self._usage.max(axis=1)).astype(int)
         #: How many values each digit can take.
         self._bases = bases = np.append(np.full(products, most_seen), most_used) + 1
         too_large = NotApplicableError(
@@ -164,7 +164,7 @@ class HistoryGraph:
         self._strides = np.cumprod(bases) // bases
 
         #: The nodes' keys, in rising order, so that the start is node 0.
-        self.keys = newest = np.zeros(1, np.int64)
+        self.keys = newest = np.zeros(1, int)
         # Search breadth first from the empty history, adding one request in each round.
         for _ in range(most_requests):
             keys, is_open = self._moves(newest)
@@ -195,8 +195,8 @@ class HistoryGraph:
     def _moves(self, keys: Ints) -> tuple[Ints, Bools]:
         """Return the next key, and whether the move is allowed, by [key, product, decision]."""
         counts, used = self._digits(keys)
-        moves = np.empty((len(keys), self._products, 2), np.int64)
-        is_open = np.ones(moves.shape, np.bool_)
+        moves = np.empty((len(keys), self._products, 2), int)
+        is_open = np.ones(moves.shape, bool)
         for product, units in enumerate(self._usage.T):
             seen = counts + (np.arange(self._products) == product)
             moves[:, product, 0] = self._key(seen, used)
@@ -211,7 +211,7 @@ class HistoryGraph:
         """Return the key of each past, or -1 if a digit would be too large."""
         if self._guarantee and not self._learns:
             seen = self._guarantee.hindsight_sales(seen)
-        digits = np.hstack([seen, used]).astype(np.int64)
+        digits = np.hstack([seen, used]).astype(int)
         return np.where((digits < self._bases).all(axis=1), digits @ self._strides, -1)
 
     def _digits(self, keys: Ints) -> list[Ints]:
@@ -303,6 +303,6 @@ class OptimalUnderScale(OptimalPolicy):
     def act(self, view: BookingView) -> Array:
         _, _, counts, seats = self._bid_prices.shape
         seen = view.seen.sum(axis=1).clip(max=counts - 1)
-        left = view.remaining[:, 0].astype(np.int64).clip(max=seats - 1)
+        left = view.remaining[:, 0].astype(int).clip(max=seats - 1)
         bid_prices = self._bid_prices[self._grid.step_at(view.time), 0, seen, left]
         return np.asarray(view.fits & (view.fare * TIE >= bid_prices))

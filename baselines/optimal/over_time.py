@@ -154,7 +154,7 @@ class OptimalFair(OptimalPolicy):
         now = self._grid.step_at(view.time), view.state
         level = self._levels.of[view.product]
         rejected, accepted = self._levels.at(view.fair_range).T
-        seats = view.remaining[:, 0].astype(np.int64)
+        seats = view.remaining[:, 0].astype(int)
         sold = self._values[*now, rejected, level, (seats - 1).clip(0, self._top)]
         kept = self._values[*now, level, accepted, np.minimum(seats, self._top)]
         return np.asarray(view.fits & ((level < accepted) | (view.fare * TIE >= kept - sold)))
@@ -188,7 +188,7 @@ class OptimalBidPrice(OptimalPolicy):
     def act(self, view: BookingView) -> Array:
         period = self._grid.step_at(view.time)
         left = view.remaining[:, 0]
-        last = np.ceil(left).astype(np.int64)
+        last = np.ceil(left).astype(int)
         # Where seats are divisible, a request can span what is left of one seat and the next.
         covers_last, covers_next = (
             view.fare * TIE >= self._prices[period, seat.clip(0, self._prices.shape[1] - 1)]

@@ -67,7 +67,7 @@ class HeldRecursion:
     ) -> None:
         demand = needs.stream(problem.booking)
         capacity = int(problem.capacities[resource])
-        units = problem.usage[resource].astype(np.int64)
+        units = problem.usage[resource].astype(int)
         most = int(demand.most_requests * units.max())
         self._most = most = most if overbooks else min(most, capacity)
         # A step of Poisson time must be short beside the wait for a cancellation too.
@@ -111,7 +111,7 @@ class HeldRecursion:
         """Return by how much holding `units` more lowers the value; infinity past the table."""
         now = self._grid.step_at(view.time), view.state
         before, after = (
-            self.values[*now, count.astype(np.int64).clip(max=self._most)]
+            self.values[*now, count.astype(int).clip(max=self._most)]
             for count in (held, held + units)
         )
         return np.where((held + units > self._most) & (units > 0), np.inf, before - after)
@@ -205,7 +205,7 @@ class OverbookingLimit(Agent):
 
     def room(self, view: OverbookingView) -> Floats:
         """Return how many more units of each resource may be held."""
-        now = np.minimum(view.time / self.problem.horizon * _TIMES, _TIMES).astype(np.int64)
+        now = np.minimum(view.time / self.problem.horizon * _TIMES, _TIMES).astype(int)
         return self._limits[now] - (self.problem.capacities - view.remaining)
 
     def act(self, view: OverbookingView) -> Array:

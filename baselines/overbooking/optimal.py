@@ -162,13 +162,13 @@ class Holdings:
 
     def __init__(self, problem: OverbookingProblem, extra: int) -> None:
         demand = needs.stream(problem.booking)
-        usage = problem.usage.astype(np.int64)
-        room = problem.capacities.astype(np.int64)[None] + extra
+        usage = problem.usage.astype(int)
+        room = problem.capacities.astype(int)[None] + extra
         # A step of Poisson time must be short beside the wait for a cancellation too.
         rate = problem.terms.cancel_rate.max() * min(room.sum(), demand.most_requests)
         self.grid = grid = TimeGrid(demand, math.ceil(rate * demand.horizon))
         width = max(grid.steps * grid.states, sum(usage.shape))
-        self.held = np.zeros((1, 0), np.int64)
+        self.held = np.zeros((1, 0), int)
         # Build the rows one product at a time. Each row so far is repeated once for every count of
         # this product that fits in the row's remaining `room`.
         for units in usage.T:
@@ -196,7 +196,7 @@ class Holdings:
 
     def find(self, held: Array) -> Ints:
         """Return each vector's row, or -1 for one that is not among them."""
-        held = held.astype(np.int64) * self._is_counted
+        held = held.astype(int) * self._is_counted
         rows = np.searchsorted(self._keys, held @ self._strides).clip(max=len(self._keys) - 1)
         return np.where((self.held[rows] == held).all(axis=1), rows, -1)
 

@@ -185,7 +185,7 @@ class OverBeliefs(_Learning):
     def _corners(self, beliefs: Floats) -> tuple[Ints, Floats]:
         """Return the grid's beliefs around each, in Freudenthal's simplex, and their weights."""
         tails = (self._grid * beliefs[..., :0:-1].cumsum(axis=-1)[..., ::-1]).clip(0, self._grid)
-        base = np.minimum(tails.astype(np.int64), self._grid - 1)
+        base = np.minimum(tails.astype(int), self._grid - 1)
         order = np.argsort(base - tails, axis=-1, kind="stable")
         # Corner c is a step further in the c coordinates that have the largest remainders.
         steps = order.argsort(axis=-1)[..., None, :] < np.arange(beliefs.shape[-1])[:, None]
@@ -196,9 +196,7 @@ class OverBeliefs(_Learning):
         """Number the grid's beliefs from 0, by the combinatorial number system."""
         places = np.arange(tails.shape[-1], 0, -1)
         counts = scipy.special.comb(np.arange(self._grid + 1)[:, None] + places - 1, places)
-        return np.asarray(
-            counts.round().astype(np.int64)[tails, np.arange(len(places))].sum(axis=-1)
-        )
+        return np.asarray(counts.round().astype(int)[tails, np.arange(len(places))].sum(axis=-1))
 
     def prices(self, view: PricingView) -> Floats:
         later, stock = (each[:, None, None, None] for each in self._next_period_and_stock(view))

@@ -250,7 +250,7 @@ class _Control(Agent):
             # There is room for 8 at first, and `act` doubles that as needed. `_entries` counts the
             # rows in use.
             self._book = np.empty((len(fresh), 8, 3))
-            self._entries = np.empty(len(fresh), np.int64)
+            self._entries = np.empty(len(fresh), int)
             self._last = np.empty((len(fresh), 3))  # the last request's fare, sales before it, Q
         self._entries[fresh] = 0
         self._last[fresh] = 0.0

@@ -70,10 +70,10 @@ class _Parity(Agent):
         """Return the probability (9) of accepting each request."""
         level = self._levels.of[view.product]
         rejected = np.full(len(view), len(self._levels) - 1)
-        accepted = np.zeros(len(view), np.int64)
+        accepted = np.zeros(len(view), int)
         if self.problem.fair:
             rejected, accepted = self._levels.at(view.fair_range).T
-        probability = view.fits.astype(np.float64)
+        probability = view.fits.astype(float)
         # The highest fare is always accepted, as is any fare above one that was accepted before.
         rows = np.flatnonzero(view.fits & (level > 0) & (level >= accepted))
         standing = np.array([level, rejected, accepted])[:, rows]
@@ -115,7 +115,7 @@ class _ByRecursion(_Parity):
         above = np.arange(count)[:, None] - np.arange(count)  # [term's level, request's level]
         # Both are [table, term's level, request's level], with table 0 for `fillable` and 1 for
         # `forced`. `takes` is 1 if the request uses a seat, and `pays` is what it then adds.
-        takes = np.stack([above >= 0, above > 0]).astype(np.float64)
+        takes = np.stack([above >= 0, above > 0]).astype(float)
         pays = takes * np.stack([np.ones((count, count)), fares - fares[:, None]])
 
         def gains(values: Floats, probabilities: Floats, step: int) -> Floats:
@@ -136,7 +136,7 @@ class _ByRecursion(_Parity):
     def _regrets(self, view: BookingView, rows: Ints, standing: Ints) -> Floats:
         level, rejected, accepted = standing
         now = self._grid.step_at(view.time[rows]), view.state[rows]
-        seats = np.minimum(view.remaining[rows, 0], self._top).astype(np.int64)
+        seats = np.minimum(view.remaining[rows, 0], self._top).astype(int)
         levels = np.arange(len(self._levels))
         kept, sold = (self._fillable[*now, :, x] for x in (seats, seats - 1))
 

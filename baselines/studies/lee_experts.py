@@ -74,7 +74,7 @@ def _stock(name: str, periods: int, gaps: Floats) -> Any:
     agent = build(name, _GAME | {"horizon": periods})
     costs = np.column_stack([gaps, 0 * gaps])
     advice = np.tile([0.0, 1.0], (len(gaps), 1))
-    return agent.mix(costs, advice, np.zeros(len(gaps), np.int64))
+    return agent.mix(costs, advice, np.zeros(len(gaps), int))
 
 
 def _regrets(

@@ -29,4 +29,10 @@ from rmgym.agents.specs import (
     split_options,
     split_outside_brackets,
 )
-from rmgym.agents.wrapped import Replay, borrowed, normaliser_count, play_in_env
+from rmgym.agents.wrapped import (
+    Replay,
+    borrowed,
+    normaliser_count,
+    play_in_env,
+    refuse_fresh_normalisers,
+)

@@ -57,8 +57,6 @@ class ObservationAgent(Agent):
     plays_unwrapped = False
     #: The user's environment that it plays in, if it does not play in rmgym's own batches.
     stack: Stack | None = None
-    #: How many steps it trained for in each environment, if that is known.
-    trained_steps = 0.0
     batch_limit = BLOCK
 
     def __init__(self, problem: Problem) -> None:

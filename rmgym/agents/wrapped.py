@@ -117,7 +117,7 @@ class _Recorder:
         vars(game).update(start=self._on_start, start_next=self._on_start, step=self._on_step)
         #: While this is set, a reset starts these episodes, whatever it asks for.
         self.wanted: Ints | None = None
-        self.playing = np.zeros(game.size, np.bool_)
+        self.playing = np.zeros(game.size, bool)
         self.value = np.zeros(game.size)
         self.actions: list[Array] = []
 
@@ -152,7 +152,7 @@ def _play_round(
         recorder.wanted = None
         if (np.isnan(recorder.value) & ~recorder.playing).any():
             raise _WrapperError("does not reset the environment that it was made with")
-    ended = np.ones(len(episodes), np.bool_)
+    ended = np.ones(len(episodes), bool)
     for step in count():
         playing = np.concatenate([recorder.playing for recorder in recorders])
         if not playing.any():
@@ -202,7 +202,7 @@ def normaliser_count(wrapper: object) -> float | None:
     return min((float(getattr(part, "count", "inf")) for part in parts), default=None)
 
 
-def refuse_fresh_normalisers(agent: ObservationAgent, wrappers: list[Any]) -> None:
+def refuse_fresh_normalisers(agent: Agent, wrappers: list[Any]) -> None:
     """Refuse a normaliser that has seen too little to be the one that the agent trained with."""
     for wrapper in wrappers:
         seen = normaliser_count(wrapper)

@@ -51,7 +51,7 @@ def checked_actions(
         raise InputError(f"expected {expected}, got shape {given.shape}")
     given = given.ravel() if ignored is None else np.where(ignored, 0, given.ravel())
     if not isinstance(space, spaces.Discrete):
-        amounts = given.astype(np.float64)
+        amounts = given.astype(float)
         if not _clip(amounts):
             raise InputError("an action is NaN")
         return amounts
@@ -60,9 +60,9 @@ def checked_actions(
         if np.isnan(given).any():
             raise InputError("an action is NaN")
         # A fraction becomes -1, so that the range check below refuses it.
-        whole = np.where(given == np.floor(given), given.clip(-1, count), -1).astype(np.int64)
+        whole = np.where(given == np.floor(given), given.clip(-1, count), -1).astype(int)
     else:
-        whole = given.astype(np.int64, copy=not given.flags.writeable)
+        whole = given.astype(int, copy=not given.flags.writeable)
     if (wrong := _first_outside(whole, count)) >= 0:
         raise InputError(f"action {given[wrong]} is not a whole number from 0 to {count - 1}")
     return whole
@@ -75,7 +75,7 @@ def _checked_flags(given: Array, width: int, num_envs: int, ignored: Bools | Non
     given = given.reshape(num_envs, width)
     if ignored is not None:
         given = np.where(ignored[:, None], False, given)
-    flags = given.astype(np.bool_, order="C")
+    flags = given.astype(bool, order="C")
     if (wrong := flags != given).any():
         raise InputError(f"an action should hold only zeros and ones, not {given[wrong][0]}")
     return flags

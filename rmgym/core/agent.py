@@ -182,6 +182,8 @@ class Agent(ABC):
     upper_bound: tuple[str, float] | None = None
     #: Whether it was trained. Exact evaluation takes longer over such an agent.
     is_learner = False
+    #: How many steps it trained for in each environment, if that is known.
+    trained_steps = 0.0
     #: The time at which its training data ends, in the units of `CutFromData.data_span`.
     trained_until: float | None = None
     #: The `Origin` of its training, where that is known.

@@ -48,7 +48,7 @@ def certain_actions(agent: Agent, view: View) -> Array:
     """Return the agent's actions in made-up states, or raise NotExactError if they may vary."""
 
     def ask() -> Array:
-        agent.start(np.ones(len(view), np.bool_))
+        agent.start(np.ones(len(view), bool))
         return checked_actions(agent.act(view), agent.problem.action_space, len(view))
 
     actions = ask()

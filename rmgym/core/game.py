@@ -110,13 +110,13 @@ class Game(ABC):
         #: How many envs it has, each with one episode.
         self.size = num_envs
         self.seeds: Keys = np.zeros(num_envs, np.uint64)
-        self.episodes: Ints = np.zeros(num_envs, np.int64)
+        self.episodes: Ints = np.zeros(num_envs, int)
         self.agent_keys: Keys = np.zeros(num_envs, np.uint64)
-        self.done: Bools = np.ones(num_envs, np.bool_)
+        self.done: Bools = np.ones(num_envs, bool)
         #: Which discrete actions can be carried out, a row per env; None for other kinds.
         self.mask: Bools | None = None
         if isinstance(space := problem.action_space, spaces.Discrete):
-            self.mask = np.ones((num_envs, space.n), np.bool_)
+            self.mask = np.ones((num_envs, space.n), bool)
         #: What the agent has earned so far.
         self.value: Floats = np.zeros(num_envs)
         #: The best value that the whole episode allows. It reveals future demand, so an agent must
@@ -147,7 +147,7 @@ class Game(ABC):
         if self.mask is not None:
             return self.mask.copy()
         shape = action_shape(self.action_space)
-        return np.ones((self.size, 2 * shape[0]), np.bool_) if shape else None
+        return np.ones((self.size, 2 * shape[0]), bool) if shape else None
 
     def start(self, env_indices: Ints) -> None:
         """Start in each of these envs the episode that `seeds` and `episodes` name for it."""
@@ -236,7 +236,7 @@ def play_out(
     """
     view = game.view()
     space = game.action_space
-    agent.start(np.ones(game.size, np.bool_))
+    agent.start(np.ones(game.size, bool))
     with agent_deciding(), one_torch_thread():
         for step in count():
             if game.done.all():

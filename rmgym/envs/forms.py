@@ -169,7 +169,7 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
         self.single_action_space = self.game.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._everywhere = np.ones(self.num_envs, np.bool_)
+        self._everywhere = np.ones(self.num_envs, bool)
 
     def use_task(self, task: Task, num_threads: int = 1) -> None:
         """Drop the episodes under way, and go on with a new Game that has the same spaces."""
@@ -220,7 +220,7 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
             info["_hindsight"] = terminated.copy()
             info["regret"] = figures[2]
             info["_regret"] = terminated.copy()
-        return observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info
+        return observations, rewards, terminated, np.zeros(self.num_envs, bool), info
 
     def action_masks(self) -> Bools | None:
         """Return which discrete actions can be carried out, a row an environment."""

@@ -130,7 +130,7 @@ class EpisodeSelector:
         options = options or {}
         for key in options.keys() - {"episode", "reset_mask"}:
             raise unknown("reset option", key, ["episode", "reset_mask"])
-        chosen = np.asarray(options.get("reset_mask", np.ones(game.size, np.bool_)))
+        chosen = np.asarray(options.get("reset_mask", np.ones(game.size, bool)))
         if chosen.shape != (game.size,) or chosen.dtype != np.bool_:
             raise InputError(f"reset_mask should hold {game.size} booleans")
         if not isinstance(seed := plain(seed), list | None):

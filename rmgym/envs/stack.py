@@ -188,7 +188,7 @@ class Stack:
             masks = (
                 owners[0].action_masks() if owners else _call_each(self.vec_envs[0], "action_masks")
             )
-        return None if masks is None or masks[0] is None else np.array(masks, np.bool_)
+        return None if masks is None or masks[0] is None else np.array(masks, bool)
 
 
 def stack_of(scenario: object) -> Stack | None:

@@ -24,7 +24,7 @@ class ThreadedGame(Game):
         ]
         self.refusal = self._parts[0][0].refusal
         if self._parts[0][0].instances is not None:
-            self.instances = np.zeros(num_envs, np.int64)
+            self.instances = np.zeros(num_envs, int)
 
     def _start(self, env_indices: Ints, keys: Keys) -> None:
         for game, span in self._parts:
@@ -42,7 +42,7 @@ class ThreadedGame(Game):
         return concatenated(results)  # type: ignore[no-any-return]
 
     def step(self, actions: Array) -> Floats:
-        return self.advance(actions, np.zeros(0, np.int64))[0]
+        return self.advance(actions, np.zeros(0, int))[0]
 
     def _gather(self) -> None:
         for name in _RESULTS:

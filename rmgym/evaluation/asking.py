@@ -118,7 +118,7 @@ class Asking:
             for row, time in enumerate(self.times.tolist()):
                 # An agent with a memory is started only once, so that it keeps its history.
                 if not (remembers and row):
-                    agent.start(np.ones(game.size, np.bool_))
+                    agent.start(np.ones(game.size, bool))
                 while not game.done[0] and questions.now()[0] < time:
                     game.step(checked_actions(agent.act(view), game.action_space, game.size))
                 if view.was_drawn_from:
@@ -181,7 +181,7 @@ def _bid_prices(agent: Agent, view: Any) -> list[tuple[Floats, Floats]]:
     if agent.depends_on == "history":
         agent = twin_of(agent)
     else:
-        agent.start(np.ones(len(view), np.bool_))
+        agent.start(np.ones(len(view), bool))
     agent.act(view)
     if (prices := agent.bid_prices(view)) is None:
         return []

@@ -148,7 +148,7 @@ def _joined(parts: list[Played], order: Ints) -> Played:
 def instance_numbers(task: Task, seed: int, episodes: int) -> Ints:
     """Return each episode's instance."""
     if not isinstance(task, HasInstances):
-        return np.zeros(episodes, np.int64)
+        return np.zeros(episodes, int)
     return task.instance_numbers(np.full(episodes, seed, np.uint64), np.arange(episodes))
 
 

@@ -20,8 +20,15 @@ _MAX_VALUES = 100
 
 
 @overload
-def evaluate(  # type: ignore[overload-overlap]
-    *given: Any, vary: Mapping[str, Any], **options: Any
+def evaluate(
+    scenario: Source,
+    agents: Any = None,
+    episodes: int | None = None,
+    seed: int = EVALUATION_SEED,
+    workers: int = 1,
+    *,
+    vary: Mapping[str, Any],
+    **options: Any,
 ) -> Variation: ...
 
 

@@ -154,12 +154,12 @@ def shows_memory(task: Task, agent: Agent) -> bool:
     with agent_deciding():
         while len(asked) < _DECISIONS_PROBED:
             game = started(task, 0, np.array([len(asked)]), "value")
-            agent.start(np.ones(1, np.bool_))
+            agent.start(np.ones(1, bool))
             while not game.done[0] and len(asked) < _DECISIONS_PROBED:
                 asked.append((game.fork(), _answer(agent, game)))
                 game.step(asked[-1][1])
         for game, answer in reversed(asked):
-            agent.start(np.ones(1, np.bool_))
+            agent.start(np.ones(1, bool))
             if not np.array_equal(_answer(agent, game), answer):
                 return may_remember(agent)  # a recurrent model has shown itself by now
     return False

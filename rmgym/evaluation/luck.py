@@ -129,7 +129,7 @@ class Validation:
     def __init__(self, task: Task, opening: Game) -> None:
         self._opening = opening
         numbers = opening.instances
-        self._instances = np.zeros(opening.size, np.int64) if numbers is None else numbers
+        self._instances = np.zeros(opening.size, int) if numbers is None else numbers
         self._hindsight_luck = None
         with suppress(NotApplicableError):
             if opening.size >= FEWEST_EPISODES:

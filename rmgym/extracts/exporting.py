@@ -140,7 +140,7 @@ def _require_same_decisions(task: Task, run: Any, exported: Agent, episodes: int
     differing = []
     game.start_all()
     view = game.view()
-    exported.start(np.ones(episodes, np.bool_))
+    exported.start(np.ones(episodes, bool))
 
     def compare(actions: Array) -> None:
         others = np.asarray(exported.act(view))

@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.agents import agent_label, borrowed, build_agent, may_remember, only_agent, policy
+from rmgym.agents import (
+    agent_label,
+    borrowed,
+    build_agent,
+    may_remember,
+    only_agent,
+    policy,
+    refuse_fresh_normalisers,
+)
 from rmgym.core import (
     Agent,
     Array,
@@ -112,6 +120,7 @@ def _in_wrappers(
         env = stack.env
         env.action_space.seed(seed)
         decide = policy(agent, env)
+        refuse_fresh_normalisers(decide.agent, stack.wrappers)
 
         def shown(observation: Any, prefix: str = "") -> dict[str, Any]:
             # The masks are of the bare environment's actions.

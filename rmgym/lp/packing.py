@@ -48,13 +48,13 @@ class PackingSolver:
         self.bid_prices: Floats = np.zeros((num_envs, resources))
         self._integer = integer
         self._usage = sparse(usage)
-        self._fares = fares.astype(np.float64)
+        self._fares = fares.astype(float)
         # The greatest common divisor of the fares, or 0 if any fare is not a whole number.
-        self._fare_gcd = float(np.gcd.reduce(fares.astype(np.int64)) * (fares % 1 == 0).all())
+        self._fare_gcd = float(np.gcd.reduce(fares.astype(int)) * (fares % 1 == 0).all())
         self._is_greedy = resources == 1 and bool((usage == 1).all())
         self._highest_first = np.argsort(-fares, kind="stable")
         self._bases = new_bases(num_envs * (not self._is_greedy), resources, products)
-        self._is_new = np.ones(num_envs, np.bool_)
+        self._is_new = np.ones(num_envs, bool)
         # One row for each product, and then one for each resource's slack (its unused capacity).
         by_variable = sparse(np.vstack([usage.T, np.eye(resources)]))
         parts = by_variable, self._usage, self._bases, new_scratch(resources, products)
@@ -95,7 +95,7 @@ class PackingSolver:
 
     def solve_first(self, capacities: Floats, bounds: Floats) -> None:
         """Solve a single problem, in env 0."""
-        self.solve(np.zeros(1, np.int64), np.array([capacities], float), np.array([bounds], float))
+        self.solve(np.zeros(1, int), np.array([capacities], float), np.array([bounds], float))
 
 
 @compiled

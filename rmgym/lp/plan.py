@@ -37,7 +37,7 @@ class Plan(Generic[_Solver]):
         # `sales` is the solver's own array, so each solve updates it in place.
         self.sales: Floats = solver.plan
         self.bounds = np.zeros_like(self.sales)
-        self.num_held = np.zeros(len(self.sales), np.int64)
+        self.num_held = np.zeros(len(self.sales), int)
         self._one_each = np.ones(len(self.sales))
 
     def solve(self, env_indices: Ints, capacities: Floats) -> None:

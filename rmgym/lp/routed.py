@@ -69,20 +69,20 @@ class RoutedSolver:
         self.products = RoutedProducts(
             np.zeros(shape),
             np.zeros(shape),
-            np.zeros(shape, np.int64),
-            np.zeros(num_envs, np.int64),
+            np.zeros(shape, int),
+            np.zeros(num_envs, int),
         )
         self._dense = routes
         self._routes = sparse(routes)
         self._layouts = _Layouts(
-            np.zeros((num_envs, resources), np.int64),
-            np.zeros(num_envs, np.int64),
+            np.zeros((num_envs, resources), int),
+            np.zeros(num_envs, int),
             np.zeros(num_envs),
-            np.zeros(num_envs, np.bool_),
-            np.zeros(shape, np.int64),
+            np.zeros(num_envs, bool),
+            np.zeros(shape, int),
         )
         self._bases = new_bases(num_envs, resources, max_products)
-        self._is_new = np.ones(num_envs, np.bool_)
+        self._is_new = np.ones(num_envs, bool)
         self._scratch = new_scratch(resources, max_products)
         variables = max_products + resources
         entries = max_products * np.count_nonzero(routes, axis=1).max() + resources

@@ -293,11 +293,15 @@ def _find(source: object, changes: dict[str, Any]) -> _Found:
                 return source, *_split(read_built_in(source), changes)
         if registered := _registered_id(source):
             return registered, registered, _registered_arguments(registered)
-        if not os.path.exists(source) and source in SCENARIOS.names():  # noqa: PTH110
+        if not os.path.exists(source):  # noqa: PTH110
             with error_context(source):
-                return source, *_find(SCENARIOS.load(source), changes)[1:]
-        if not os.path.isfile(source) and (base := suite_scenario(source, changes)):  # noqa: PTH113
-            return source, *_find(base, changes)[1:]
+                is_installed = source in SCENARIOS.names()
+                if (
+                    base := SCENARIOS.load(source)
+                    if is_installed
+                    else suite_scenario(source, changes)
+                ):
+                    return source, *_find(base, changes)[1:]
     elif not isinstance(source, os.PathLike):
         raise InputError(
             "expected an rmgym environment, a scenario's name or a file, not"

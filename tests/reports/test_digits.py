@@ -27,7 +27,7 @@ from rmgym.system.terminal import money
 )
 def test_a_sweep_shows_small_regrets_but_not_rounding(figure, scale, text):
     row = SimpleNamespace(
-        scenario="", agent="", regret=figure, value=Estimate(scale, 0), score=None
+        scenario="", agent="", regret=figure, value=Estimate(scale, 0), is_baseline=True, rival=""
     )
     assert _by_scenario([row]).rows[0][2] == text
 

@@ -204,3 +204,10 @@ def test_a_cell_that_trains_on_a_users_code_is_a_cell_of_that_code():
     agents = {"net": {"algo": "ppo", "train_on": flights(0)}}
     jobs = load_plan({"scenarios": ["single-leg"], "agents": agents}, {}).jobs
     assert [cell.agent for cell, job in jobs.items() if runs_own_code(job)] == ["net"]
+
+
+def test_a_folder_is_not_hidden_by_a_scenario_of_the_suite(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lines").mkdir()
+    (tmp_path / "lines/mine.toml").write_text('env = "SingleLeg"')
+    assert [each.name for each in rmgym.instances("lines")] == ["mine"]

@@ -91,6 +91,7 @@ def test_what_cannot_go_through_wrappers_is_refused(tmp_path):
         (lambda: rmgym.train(env, capacity=3, out=tmp_path), "has these arguments"),
         (lambda: rmgym.train(vector, out=tmp_path), "pass one environment"),
         (lambda: rmgym.collect(env, "dp"), "changes actions"),
+        (lambda: rmgym.collect(gym.wrappers.NormalizeObservation(env.env), "dp"), "has seen only"),
         (lambda: rmgym.collect(gym.wrappers.TimeLimit(env, 3), lambda x: 0), "cut an episode"),
     ]:
         with pytest.raises(rmgym.InputError, match=words):

@@ -101,5 +101,5 @@ class Bookings:
         """Return the row and the date of every night of every stay, or of every departure."""
         nights = self.lengths
         limits.require_at_most(nights.sum(), limits.TABLE_CELLS, "nights booked")
-        rows = np.arange(len(nights)).repeat(nights.astype(np.int64))
+        rows = np.arange(len(nights)).repeat(nights.astype(int))
         return rows, self.starts[rows] + np.arange(len(rows)) - (nights.cumsum() - nights)[rows]

@@ -55,7 +55,7 @@ def read_log(path: Path, options: LogOptions, capacity: float | None) -> tuple[B
         _ask_if_reversed(table, bookings)
     usable = _usable(table, faults, options, facts.in_words(columns))
     bookings = bookings.take(np.isin(table.lines, usable.lines))
-    came = np.ones(len(usable), np.bool_) if bookings.shows is None else bookings.shows
+    came = np.ones(len(usable), bool) if bookings.shows is None else bookings.shows
     if came.any():
         Unread(usable.take(came), bookings.take(came), meanings, options).ask(capacity)
     bookings = _priced(usable, bookings, columns, options)

@@ -208,7 +208,7 @@ class Sheet(TableOptions):
                 text: worth.get(label_key(text)) if words else 1 / (shapes.rank_in(text) or np.nan)
                 for text in set(texts.flat)
             }
-            merits = np.array([list(map(merit.get, row)) for row in rows], np.float64)
+            merits = np.array([list(map(merit.get, row)) for row in rows], float)
         if (is_bad := ~(merits >= 0) & (texts != "")).any():
             row, item = np.argwhere(is_bad)[0]
             if is_bad[row].all() and len({*texts[row]}) > 1:

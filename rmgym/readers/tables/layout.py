@@ -152,7 +152,7 @@ def _without_totals(table: Table) -> Table:
     filled = is_filled.sum(axis=1)
     firsts = is_filled.argmax(axis=1)
     labels = np.empty(len(table), object)
-    is_total = np.zeros(len(table), np.bool_)
+    is_total = np.zeros(len(table), bool)
     for column in np.unique(firsts):
         cells = table.cells.iloc[firsts == column, column]
         labels[firsts == column] = cells

@@ -160,7 +160,7 @@ class Table:
 
     def groups(self, *columns: str) -> Ints:
         """Return a group number for each row. Rows that agree in all these columns share one."""
-        groups = np.zeros(len(self), np.int64)
+        groups = np.zeros(len(self), int)
         for cells in (self.cells[column].cat for column in columns):
             codes = np.unique(list(map(label_key, cells.categories)), return_inverse=True)[1]
             groups = np.unique(groups * len(codes) + codes[cells.codes], return_inverse=True)[1]

@@ -37,7 +37,7 @@ class Hindsight:
         )
         # The assignments, in the form of `rmgym.lp.assignment`.
         self._duals = np.zeros((len(state.step), agents + objects))
-        self._mates = np.zeros_like(self._duals, np.int64)
+        self._mates = np.zeros_like(self._duals, int)
         self._solved = None
         if are_fixed:  # solve once, for all episodes
             self._solve(np.arange(count))

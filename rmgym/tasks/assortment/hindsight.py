@@ -59,7 +59,7 @@ def list_types(problem: AssortmentProblem, weights: list[Floats], most: int) -> 
     """
     routes = _routes_of(problem)
     numbers: dict[CustomerType, int] = {frozenset(): 0}
-    with_product = np.zeros((most, len(routes)), np.int64)
+    with_product = np.zeros((most, len(routes)), int)
     for considered in dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in weights):
         # Search all the types that a customer who considers these products can have.
         waiting: list[CustomerType] = [frozenset()]
@@ -94,7 +94,7 @@ class Hindsight:
     def _program(self, types: list[CustomerType]) -> tuple[Ints, Ints, "scipy.sparse.csr_array"]:
         """Return each column's type, each column's product, and the constraint matrix."""
         type_of = np.repeat(np.arange(len(types)), [len(each) for each in types])
-        products = np.array([product for each in types for product in sorted(each)], np.int64)
+        products = np.array([product for each in types for product in sorted(each)], int)
         one_sale_each = scipy.sparse.identity(len(types), format="csc")[:, type_of]
         usage = scipy.sparse.csc_array(self._problem.usage)[:, products]
         matrix = scipy.sparse.csr_array(scipy.sparse.vstack([usage, one_sale_each]))

@@ -144,7 +144,7 @@ class Assortment(OfferTask[ChoiceDemand], CostlyRegretReward):
         strides = np.cumprod([1, *shape[:-1]])
         remaining = np.arange(count)[:, None] // strides % shape
         fits = np.column_stack([(units <= remaining).all(axis=1) for units in problem.usage.T])
-        moves = (strides @ problem.usage).astype(np.int64)
+        moves = (strides @ problem.usage).astype(int)
         mass = np.zeros(count)  # the probability of each state
         mass[-1] = 1.0  # the last state has every resource full
         value = 0.0

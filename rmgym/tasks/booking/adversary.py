@@ -220,7 +220,7 @@ class ClassAdversary(BookingAdversary):
 
     def _in_order(self, profile: Floats, order: Ints) -> Script:
         """Return requests for `profile[j]` units of each product j, a product at a time."""
-        pieces = np.ceil(profile[order]).astype(np.int64)
+        pieces = np.ceil(profile[order]).astype(int)
         script = self._problem.requests_for(np.repeat(order, pieces))
         # Each product's last request gets the fraction: 2.3 units come as 1, 1 and 0.3.
         script["units"][pieces.cumsum()[pieces > 0] - 1] = (profile[order] - pieces + 1)[pieces > 0]
@@ -263,7 +263,7 @@ class FareAdversary(BookingAdversary):
 
     def _loads(self, fares: Script) -> Script:
         """Return a full capacity of requests at each of these fares in turn."""
-        script = self._problem.requests_for(np.zeros(len(fares) * self._seats, np.int64))
+        script = self._problem.requests_for(np.zeros(len(fares) * self._seats, int))
         script["fare"] = np.repeat(fares, self._seats)
         return script
 

@@ -90,7 +90,7 @@ def _leg_hindsight(problem: BookingProblem, demand: Periods, top: int) -> float:
         hindsight = sum over k of (f[k] - f[k - 1]) * min(seats, N[k])
     """
     levels = np.unique(problem.fares)
-    counts_toward = (problem.fares[:, None] >= levels).astype(np.float64)
+    counts_toward = (problem.fares[:, None] >= levels).astype(float)
     # sales[s, k, x] = E[min(x, requests still to come at fare levels[k] or more)], in demand state
     # s.
     sales = np.zeros((demand.states, len(levels), top + 1))
@@ -114,7 +114,7 @@ class _StateDistribution(NamedTuple):
     @property
     def label(self) -> Ints:
         """The state of demand, or on fixed episodes the episode's number."""
-        return self.table[:, 0].astype(np.int64)
+        return self.table[:, 0].astype(int)
 
 
 class _ForwardPass:
@@ -186,11 +186,11 @@ class _ForwardPass:
 
     def _state(self, table: Floats, requests: Array) -> BookingState:
         """Return rows of the table as a `BookingState`, with these requests not yet counted."""
-        seen = table[:, self._seen].astype(np.int64)
+        seen = table[:, self._seen].astype(int)
         remaining = table[:, self._remaining].copy()
         sold = table[:, self._sold].copy()
         asked = table[:, self._asked].copy()
-        allowed = np.ones((len(table), 2), np.bool_)
+        allowed = np.ones((len(table), 2), bool)
         return BookingState(requests, seen.sum(axis=1), remaining, sold, seen, asked, allowed)
 
     def _answer(
@@ -254,7 +254,7 @@ class _ForwardPass:
         # Sort the rows so that equal ones are adjacent, and mark the first of each group.
         order = np.lexsort(keys.T)
         keys = keys[order]
-        is_first = np.ones(len(order), np.bool_)
+        is_first = np.ones(len(order), bool)
         is_first[1:] = (keys[1:] != keys[:-1]).any(axis=1)
         return _StateDistribution(
             table[order[is_first]], np.add.reduceat(probability[order], np.flatnonzero(is_first))

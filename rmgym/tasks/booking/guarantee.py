@@ -94,12 +94,12 @@ class Guarantee:
         if not sold.shape == seen.shape == (len(sold), len(self._fares)):
             raise InputError("sold and seen should have a row a state, and a column a class")
         requests = np.zeros(len(sold), REQUEST)
-        allowed = np.empty((len(sold), 2), np.bool_)
+        allowed = np.empty((len(sold), 2), bool)
         requests["product"] = product
         requests["fare"] = self._fares[product]
         remaining = self._capacity - sold.sum(axis=1, keepdims=True)
-        sold = np.array(sold, np.float64)
-        seen = np.array(seen, np.int64)
+        sold = np.array(sold, float)
+        seen = np.array(seen, int)
         _restrict(np.arange(len(sold)), requests, remaining, sold, seen, self._leg, allowed)
         return allowed
 
@@ -108,7 +108,7 @@ class Guarantee:
         if self._divisible:
             return _safe_range(state.request, state.remaining, state.sold, state.asked, self._leg)
         may_reject, may_accept = state.allowed.T
-        return np.column_stack([~may_reject, may_accept]).astype(np.float64)
+        return np.column_stack([~may_reject, may_accept]).astype(float)
 
     def hindsight_sales(self, asked: Array) -> Floats:
         """Return what hindsight would sell of each class, given the units `asked` for so far.

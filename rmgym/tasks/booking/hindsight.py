@@ -99,8 +99,8 @@ class RequestPlanner:
         self._state = state
         self._plan = np.zeros((num_envs, 0))  # the units planned, by position in the episode
         # The positions by falling fare, and last that of the closing request.
-        self._order = np.zeros((num_envs, 0), np.int64)
-        self._edge = np.zeros(num_envs, np.int64)  # all before this place in the order sell in full
+        self._order = np.zeros((num_envs, 0), int)
+        self._edge = np.zeros(num_envs, int)  # all before this place in the order sell in full
 
     def start(self, env_indices: Ints, buffer: RequestBuffer, best: Floats) -> None:
         if wider := buffer.requests.shape[1] - self._plan.shape[1]:

@@ -123,7 +123,7 @@ class RequestLuck(SellingLuck):
         fares = request["fare"] if has_own_fares else self._fares_at(request["time"])[asked]
         sells: Array = fares >= costs[asked]
         # A divisible action runs from -1 (sell nothing) to 1 (sell all that is asked for).
-        return 2.0 * sells - 1 if self._booking.divisible else sells.astype(np.int64)
+        return 2.0 * sells - 1 if self._booking.divisible else sells.astype(int)
 
     def terms(self) -> Floats:
         terms = self._terms.copy()
@@ -132,7 +132,7 @@ class RequestLuck(SellingLuck):
         for part, rows in self._groups:
             stream = self._parts[part]
             reference = self._references[part]
-            states = np.zeros((0, 0), np.int64)
+            states = np.zeros((0, 0), int)
             if stream.states > 1:
                 states = stream.state_paths(self._keys)
             arrivals = self._arrivals(stream, reference)

@@ -117,7 +117,7 @@ class BookingGame(SellingGame[BookingState, BookingView], HasControls, HasLuck):
         requests = with_new_future(self.problem, past, key)
         self._buffer = RequestBuffer(1, self._demand.most_requests)
         self._buffer.put(0, requests)
-        self._begin(np.zeros(1, np.int64))
+        self._begin(np.zeros(1, int))
 
     def _begin(self, env_indices: Ints) -> None:
         """Begin the episodes that the buffer holds for these envs."""
@@ -212,7 +212,7 @@ class WindowedBuffer(RequestBuffer):
         """Count demand by drawing each episode to its end, and then draw its first window again."""
         super().count(env_indices, totals)
         unfinished = env_indices
-        steps = np.zeros(len(totals), np.int64)
+        steps = np.zeros(len(totals), int)
         while len(unfinished := unfinished[self._is_full(unfinished)]):
             steps[unfinished] += _WINDOW
             self._move(unfinished, steps)
@@ -227,7 +227,7 @@ class WindowedBuffer(RequestBuffer):
     def opening(self, env_index: int, count: int) -> Array:
         """Return an episode's first `count` requests, by drawing the whole episode again."""
         whole = RequestBuffer(1, self._stream.most_requests)
-        self._stream.fill(whole, np.zeros(1, np.int64), self.keys[[env_index]])
+        self._stream.fill(whole, np.zeros(1, int), self.keys[[env_index]])
         return whole.opening(0, count)
 
     def _is_full(self, env_indices: Ints) -> Bools:

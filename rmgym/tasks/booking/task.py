@@ -196,7 +196,7 @@ class _Leg(BookingTask):
             raise InputError(
                 f"capacity should be a whole number, not {self.capacity}, unless divisible is true"
             )
-        return np.array([self.capacity], np.float64), np.ones((1, len(self._market.fares)))
+        return np.array([self.capacity], float), np.ones((1, len(self._market.fares)))
 
 
 class SingleLeg(_Leg):
@@ -287,4 +287,4 @@ class Network(BookingTask):
 
     def _resources(self) -> tuple[Floats, Floats]:
         usage = checked_usage(self.usage, len(self.capacities), len(self.fares))
-        return np.array(self.capacities, np.float64), usage
+        return np.array(self.capacities, float), usage

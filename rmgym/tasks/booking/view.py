@@ -73,7 +73,7 @@ class BookingView(SellingView[Any, Any]):
     def asked(self) -> Floats:
         """The units asked for so far. It differs from `seen` only if requests are divisible."""
         state = self._state
-        return read_only(state.asked if self._problem.divisible else state.seen.astype(np.float64))
+        return read_only(state.asked if self._problem.divisible else state.seen.astype(float))
 
     @property
     def safe_range(self) -> Floats | None:

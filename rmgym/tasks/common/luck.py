@@ -128,11 +128,11 @@ class SellingLuck(LuckMeter):
         default 0. The cost is infinite where the product does not fit.
         """
         costs = np.zeros((len(used), len(self._routes.size)))
-        states = np.zeros(len(used), np.int64) if states is None else states.astype(np.int64)
+        states = np.zeros(len(used), int) if states is None else states.astype(int)
         for part, rows in self._groups:
             reference = self._references[part]
             count = len(reference.values)
-            steps = np.minimum(times * count / self._horizon, count - 1).astype(np.int64)
+            steps = np.minimum(times * count / self._horizon, count - 1).astype(int)
             _write_costs(reference, self._routes, rows, steps, states, used, costs)
         return costs
 

@@ -201,7 +201,7 @@ class OfferGame(SellingGame[_S, _V]):
         """Restart `origin`'s episode with the same past, and later customers from the posterior."""
         state: Any = origin._state
         step = state.step[0]
-        env_indices = np.zeros(1, np.int64)
+        env_indices = np.zeros(1, int)
         self.problem.forecast.draw(
             env_indices, np.array([key]), state.posterior[0], self._customers
         )

@@ -118,7 +118,7 @@ class Normal(TotalsDistribution):
 
     def below(self, product: int, amounts: Floats) -> Floats:
         if self.std[product] == 0:
-            return np.asarray(amounts > self.mean[product], np.float64)
+            return np.asarray(amounts > self.mean[product], float)
         # Clipping keeps a tiny std from causing overflow. At 40 std the result is exactly 0 or 1.
         widest = 40 * self.std[product]
         gaps = np.clip(amounts - self.mean[product], -widest, widest)
@@ -155,7 +155,7 @@ class Beta(TotalsDistribution):
         lower = self.lower[product]
         width = self.upper[product] - self.lower[product]
         if width == 0:
-            return np.asarray(amounts > lower, np.float64)
+            return np.asarray(amounts > lower, float)
         shares = np.clip((amounts - lower) / width, 0.0, 1.0)
         return np.asarray(scipy.special.betainc(self.a[product], self.b[product], shares))
 
@@ -184,7 +184,7 @@ class Samples(TotalsDistribution):
     def draw(self, keys: Keys) -> Floats:
         count, classes = self.rows.shape
         draws = uniform_rows(keys, classes if self.is_independent else 1)
-        return np.asarray(self.rows[(draws * count).astype(np.int64), np.arange(classes)])
+        return np.asarray(self.rows[(draws * count).astype(int), np.arange(classes)])
 
     def below(self, product: int, amounts: Floats) -> Floats:
         return np.searchsorted(np.sort(self.rows[:, product]), amounts) / len(self.rows)
@@ -369,5 +369,5 @@ def extreme_profiles(fares: Floats, lower: Floats, upper: Floats) -> list[Floats
 
 def _thinned(items: Array, most: int) -> Array:
     """Return at most `most` items, evenly spaced, with the first and the last."""
-    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(np.int64)
+    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
     return np.asarray(items[places])

@@ -94,7 +94,7 @@ class GroupedGame(Game, Branching, HasLuck):
         self._schedule = schedule
         self._build = build
         self._reward = reward
-        self.instances = np.zeros(num_envs, np.int64)
+        self.instances = np.zeros(num_envs, int)
         self._groups: list[_Group] = []
         self._parts: list[Part] = []
         #: The group and row of each env's present episode, and of its next if that is drawn.

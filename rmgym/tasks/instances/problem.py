@@ -170,7 +170,7 @@ class ForEachInstance(Agent):
         with error_context(f"instance {part.name}"):
             agent = self._build(part.problem)
         self.caveat = max(self.caveat or "", agent.caveat or "", key=len) or None
-        agent.start(np.ones(len(part.env_indices), np.bool_))
+        agent.start(np.ones(len(part.env_indices), bool))
         return agent
 
     def __getstate__(self) -> object:

@@ -204,7 +204,7 @@ class InstanceSet(Task, HasInstances):
             # Episodes 0-999 cycle through turns 0-99, episodes 1000-1999 through 100-199, and so
             # on.
             episodes = episodes // (_BLOCK * _ROUNDS) * _BLOCK + episodes % _BLOCK
-        return np.array(list(map(self.in_turn, seeds.tolist(), episodes.tolist())), np.int64)
+        return np.array(list(map(self.in_turn, seeds.tolist(), episodes.tolist())), int)
 
     def name_of(self, number: int) -> str:
         return self._source.names[number] if isinstance(self._source, Listed) else str(number)

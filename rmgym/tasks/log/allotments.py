@@ -40,7 +40,7 @@ def allotments(table: EpisodeTable, capacities: Floats) -> Floats:
     cell = cells[episode, night]
 
     usage = scipy.sparse.csc_array((units, (cell, row)), (len(rooms), len(requests)))
-    shows = np.ones(len(requests)) if table.shows is None else table.shows.astype(np.float64)
+    shows = np.ones(len(requests)) if table.shows is None else table.shows.astype(float)
     # Requests that are alike make one product, of which the plan takes the earliest.
     facts = [table.episode_of_each_request(), *(requests[x] for x in ("route", "units", "fare"))]
     order = np.lexsort(facts)

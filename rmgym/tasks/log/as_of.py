@@ -63,7 +63,7 @@ class PriceProbe:
         game._buffer[game._all_envs, self._counts] = self._request
 
         view = game.view()
-        agent.start(np.ones(game.size, np.bool_))
+        agent.start(np.ones(game.size, bool))
         while not game.done.all():
             actions = checked_actions(agent.act(view), game.action_space, game.size, game.done)
             game.step(actions | takes_all)
@@ -146,7 +146,7 @@ class PriceProbe:
     def _most_sold(self, resource: int) -> Floats:
         """Return how many more units the agent would sell now, at the highest price tried."""
         most = _TIMES_CAPACITY * int(self._game._state.capacity.max()) + 1
-        low = np.zeros(self._game.size, np.int64)
+        low = np.zeros(self._game.size, int)
         high = np.full(self._game.size, most)
         while (low < high).any():
             middle = (low + high) // 2

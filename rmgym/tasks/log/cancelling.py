@@ -67,11 +67,11 @@ class CancellingGame(LogGame):
         self._forecast.show_rate[:] = 1.0
         # Of each env's history: its rows in the table, those that showed, and the version of both.
         closed = self._history.closed
-        self._history_rows = np.zeros(closed.requests.shape, np.int64)
+        self._history_rows = np.zeros(closed.requests.shape, int)
         self._showed = closed._replace(
             requests=closed.requests.copy(), lengths=closed.lengths.copy()
         )
-        self._versions = np.zeros(self.size, np.int64)
+        self._versions = np.zeros(self.size, int)
         # The lead at which each route's first day begins.
         days = table.closes[0] - table.starts[0]
         self._first_leads = np.where(table.are_stays, days - table.routes.argmax(axis=1), 1.0)

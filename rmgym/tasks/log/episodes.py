@@ -102,12 +102,12 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int, whole: bool) -
     Unless `whole`, a stay is split instead, and is a request in each run that it touches.
     """
     if bookings.nights is not None:
-        cut = _cut_stays(bookings, bookings.nights.astype(np.int64), days, anchor, whole)
+        cut = _cut_stays(bookings, bookings.nights.astype(int), days, anchor, whole)
     else:
         cut = _cut_departures(bookings)
         days = 1
     # The flights of a network share its episodes.
-    place, places = np.zeros_like(bookings.starts, np.int64), [""]
+    place, places = np.zeros_like(bookings.starts, int), [""]
     if bookings.places is not None and not cut.legs:
         place, places = _coded(bookings.places)
     place = place[cut.rows]
@@ -149,7 +149,7 @@ def cut_into_episodes(bookings: Bookings, days: int, anchor: int, whole: bool) -
 
 def _cut_stays(bookings: Bookings, nights: Ints, days: int, anchor: int, whole: bool) -> _Cut:
     """Make a request of each stay, or of each of its parts, whose route is its nights."""
-    arrives = bookings.starts.astype(np.int64) - anchor
+    arrives = bookings.starts.astype(int) - anchor
     # The nights that an episode has as resources.
     width = max(days, (arrives % days + nights).max() * whole)
     # How many requests each stay makes. `rows` repeats the stay's row once for each of them.

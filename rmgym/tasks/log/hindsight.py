@@ -83,7 +83,7 @@ class LogPlan(Plan[RoutedSolver]):
         self.solver.load(env_indices, RoutedProducts(fares, units, routes, self._copies * counts))
         self.solve(env_indices, capacities)
         # Added up as an agent's fares are, so that the same sales give the same bits.
-        sales = self.sales[env_indices].astype(np.int64)
+        sales = self.sales[env_indices].astype(int)
         return np.array([math.fsum(each.tolist()) for each in map(np.repeat, fares, sales)])
 
     def accepts(self) -> Bools:

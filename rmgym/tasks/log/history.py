@@ -50,8 +50,8 @@ class History:
         # Compiled code cannot take the whole table, which also holds text.
         self._episodes = table.requests, table.offsets, table.starts, table.closes, table.place_of
         self._offsets = table.offsets
-        self._next = np.zeros(size, np.int64)
-        self._nearest = np.zeros((size, SAMPLES), np.int64)
+        self._next = np.zeros(size, int)
+        self._nearest = np.zeros((size, SAMPLES), int)
         longest = np.diff(table.offsets).max()
         self.closed = allocate(ClosedEpisodes, size, requests=SAMPLES * longest)
 

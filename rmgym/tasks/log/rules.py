@@ -67,11 +67,11 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
         longest = int(np.diff(table.offsets)[chosen].max())
         # Each env's requests, followed by requests for no units, and their rows in the table.
         self._buffer = np.zeros((num_envs, longest + 1), REQUEST)
-        self._rows = np.zeros_like(self._buffer, np.int64)
-        self._accepted = np.zeros_like(self._buffer, np.bool_)
+        self._rows = np.zeros_like(self._buffer, int)
+        self._accepted = np.zeros_like(self._buffer, bool)
         # Each env's episode in the table, and its number of requests.
-        self._playing = np.zeros(num_envs, np.int64)
-        self._lengths = np.zeros(num_envs, np.int64)
+        self._playing = np.zeros(num_envs, int)
+        self._lengths = np.zeros(num_envs, int)
         self._state = allocate(State, num_envs, resources=table.resources, totals=2)
         self._history = History(table, num_envs)
         self._plan = LogPlan(table.routes, num_envs, longest, problem.denial_cost)
@@ -102,14 +102,14 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
         turns = self.episodes[env_indices] % len(self._chosen)
         if self._resample:
             draws = uniform_rows(keys, 1 + len(positions))
-            turns = (draws[:, 0] * len(self._chosen)).astype(np.int64)
+            turns = (draws[:, 0] * len(self._chosen)).astype(int)
         episodes = self._chosen[turns]
         lengths = offsets[episodes + 1] - offsets[episodes]
         is_real = positions < lengths[:, None]
         if self._resample:
             # Sorting keeps the drawn requests in order of booking. Padding gets 1.0, to sort last.
             draws = np.sort(np.where(is_real, draws[:, 1:], 1.0), axis=1)
-            positions = (draws * lengths[:, None]).astype(np.int64)
+            positions = (draws * lengths[:, None]).astype(int)
         return episodes, lengths, np.where(is_real, offsets[episodes, None] + positions, 0)
 
     def _start_plans(self, env_indices: Ints, requests: Array) -> Floats:

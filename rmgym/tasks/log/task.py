@@ -130,14 +130,14 @@ class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
         shape = (len(table.starts), table.resources)
         names = table.legs or table.places
         if not isinstance(given, dict):
-            return np.full(shape, _EXAMPLE_CAPACITY if given is None else given, np.float64)
+            return np.full(shape, _EXAMPLE_CAPACITY if given is None else given, float)
         if names == [""]:
             raise InputError(
                 "capacity should be one number, as the log names no flight, hotel or leg"
             )
         for name in (name for name in names if name not in given):
             raise InputError(f"capacity has no entry for {name!r}; {unknown('name', name, given)}")
-        listed = np.array([given[name] for name in names], np.float64)
+        listed = np.array([given[name] for name in names], float)
         return np.broadcast_to(listed if table.legs else listed[table.place_of, None], shape).copy()
 
     @cached_property

@@ -102,7 +102,7 @@ class NewsvendorGame(Game, Tracked, Branching):
         self._buffer = np.zeros((num_envs, problem.horizon, 1 + problem.experts))
         self._state = allocate(State, num_envs, experts=problem.experts)
         costs_and_range = problem.underage, problem.overage, problem.low, problem.high
-        best_expert = np.zeros(num_envs, np.int64)
+        best_expert = np.zeros(num_envs, int)
         self._kernel_arguments = self._buffer, costs_and_range, best_expert, as_tuple(self._state)
 
     def _shared(self) -> tuple[object, ...]:

@@ -94,7 +94,7 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
         self._outcomes = np.zeros((num_envs, len(SHOW_TALLIES)))
         self._hindsight = Hindsight(problem, num_envs, self.pays_regret)
         # How many each heap holds, and its first time, which is all that most steps need to read.
-        counts = np.zeros(num_envs, np.int64)
+        counts = np.zeros(num_envs, int)
         soonest = np.zeros(num_envs)
         # What the kernels write, besides the state.
         self._ledger = counts, soonest, self._outcomes, self.mask, self.done, self.value
@@ -114,7 +114,7 @@ class OverbookingGame(SellingGame[OverbookingState, OverbookingView], HasControl
         lasted until now.
         """
         step = origin._state.step[0]
-        env_indices = np.zeros(1, np.int64)
+        env_indices = np.zeros(1, int)
         past = origin._buffer.opening(0, step + 1)
         self._buffer.put(0, with_new_future(self.problem.booking, past, key))
         now = past["time"][-1]

@@ -73,7 +73,7 @@ class Range:
         """Return each action's price, and the index of its level."""
         shares = (actions + 1) / 2
         prices = np.minimum(self.lowest + shares * (self.highest - self.lowest), self.highest)
-        return prices, np.minimum(shares * _BANDS, _BANDS - 1).astype(np.int64)
+        return prices, np.minimum(shares * _BANDS, _BANDS - 1).astype(int)
 
     def action_for(self, prices: ArrayLike) -> Array:
         """Return the actions that post these prices, or the nearest ones in the range."""

@@ -85,7 +85,7 @@ class PricingGame(OfferGame[PricingState, PricingView], HasControls, HasLuck):
             return np.maximum(paid, 0.0)
         regret = charge(stocked, self._customers, state.step, paid, *self._plans)
         # Column 0 of `losses` has the regret of periods with a sale, and column 1 of those without.
-        self.losses[np.arange(self.size), (paid < 0).astype(np.int64)] += regret
+        self.losses[np.arange(self.size), (paid < 0).astype(int)] += regret
         return 0.0 - regret
 
     def outcomes(self) -> dict[str, Array]:
@@ -207,7 +207,7 @@ class PriceQuestions(Questions):
         state.step[:] = time
         if not keeps_level:
             state.remaining[:] = self.level[asked]
-        mask = np.ones((len(asked), len(prices.levels) + 1), np.bool_)
+        mask = np.ones((len(asked), len(prices.levels) + 1), bool)
         return PricingView(self._problem, state, mask=mask if isinstance(prices, Menu) else None)
 
     def answers(self, view: PricingView, actions: Array) -> Floats:
@@ -218,7 +218,7 @@ class PriceQuestions(Questions):
         return np.where(view.remaining > 0, controls[np.arange(len(view)), series], np.inf)
 
     def _control(self, levels: Floats, answers: Floats) -> tuple[Floats, Bools]:
-        return answers[:, 0], np.ones(len(answers), np.bool_)
+        return answers[:, 0], np.ones(len(answers), bool)
 
 
 class PricingLuck(SellingLuck):

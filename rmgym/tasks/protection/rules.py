@@ -88,7 +88,7 @@ class ProtectionGame(SellingGame[ProtectionState, ProtectionView]):
                 forecast = forecast.given(sold, sold_out)
             demand = forecast.draw(keys)
             demand[0, :stage] = origin._demand[0, :stage]
-        self._begin(np.zeros(1, np.int64), demand)
+        self._begin(np.zeros(1, int), demand)
 
     def _begin(self, env_indices: Ints, demand: Floats) -> None:
         """Reset these envs to play this demand, and solve their hindsight."""

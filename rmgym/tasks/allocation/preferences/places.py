@@ -30,7 +30,7 @@ def with_places(market: Given, places: Counts, names: Sequence[str]) -> Given:
     rankings = [as_places(ranking, object_of) for ranking in market.given[0]]
     shape = market.agents, max(1, *map(len, rankings))
     table = np.full(shape, NONE)
-    ranks = np.zeros(shape, np.int64)
+    ranks = np.zeros(shape, int)
     for agent, (ranking, objects) in enumerate(zip(rankings, market.given[0], strict=True)):
         table[agent, : len(ranking)] = ranking
         repeats = np.where(objects == NONE, 0, counts[objects])
@@ -45,7 +45,7 @@ def as_places(objects: Ints, object_of: Ints) -> Ints:
     """Return the ranking of places that a ranking of objects stands for."""
     ranked = objects[objects != NONE]
     firsts, ends = (np.searchsorted(object_of, ranked, side) for side in ("left", "right"))
-    return np.concatenate([np.zeros(0, np.int64), *map(np.arange, firsts, ends)])
+    return np.concatenate([np.zeros(0, int), *map(np.arange, firsts, ends)])
 
 
 def as_objects(places: Ints, object_of: Ints | None) -> Ints:

@@ -46,7 +46,7 @@ def utilities_by_rank(agents: int, length: int, utilities: Sequence[float] | Non
         raise InputError(f"utilities has length {len(utilities)}, but a ranking has {length}")
     if len(rising := np.flatnonzero(np.diff(utilities) > 0)):
         raise InputError(f"utilities[{rising[0] + 1}] is above the one before; they go best first")
-    return Utilities(np.tile(np.array(utilities[:length], np.float64), (agents, 1)))
+    return Utilities(np.tile(np.array(utilities[:length], float), (agents, 1)))
 
 
 def checked_rankings(rankings: Sequence[Sequence[int]], objects: int, length: int = 1) -> Ints:
@@ -112,14 +112,14 @@ class Preferences(ABC):
     def fewest_ranked(self) -> Ints:
         """Return how many objects each agent is sure to rank."""
         if self.given is None:
-            return np.zeros(self.agents, np.int64)
+            return np.zeros(self.agents, int)
         return np.asarray((self.given != NONE).sum(axis=2).min(axis=0))
 
     def markets(self, num_envs: int) -> Markets:
         """Return the markets of a batch: filled in if the rankings are fixed, else blank."""
         count = num_envs if self.given is None else len(self.given)
         shape = count, self.agents, self.objects
-        rankings = np.zeros((*shape[:2], self.length), np.int64)
+        rankings = np.zeros((*shape[:2], self.length), int)
         markets = Markets(rankings, np.zeros(shape, np.int16), np.zeros(shape))
         if self.given is not None:
             put_markets(np.arange(count), self.given, self.worth.scores, as_tuple(markets))

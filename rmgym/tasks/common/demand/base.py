@@ -127,7 +127,7 @@ class Distribution(Demand):
         table = self._variances
         time = np.ceil(time) if self.counts_in_periods else time
         place = np.clip(time / self.horizon, 0, 1) * (len(table) - 1)
-        before = np.minimum(place.astype(np.int64), len(table) - 2)
+        before = np.minimum(place.astype(int), len(table) - 2)
         now = table[before, state]
         then = table[before + 1, state]
         return np.asarray(now + (place - before)[:, None] * (then - now))
@@ -140,7 +140,7 @@ class Distribution(Demand):
         """Return each product's expected requests in a whole episode, by starting state (row)."""
         states = np.arange(self.states)
         to_come = np.empty((self.states, self.products))
-        seen = np.zeros(to_come.shape, np.int64)
+        seen = np.zeros(to_come.shape, int)
         # Not through `expected`, whose checks would have to be compiled before the first step.
         self._write_expected(states, np.zeros(self.states), states, seen, to_come)
         return to_come
@@ -155,8 +155,8 @@ class Distribution(Demand):
         if not seen.shape == out.shape == (len(state), self.products) or len(rows) != len(time):
             raise InputError(f"seen should have a row an episode, and {self.products} columns")
         # Fresh arrays of fixed types, or Numba would compile again for each caller's types.
-        time = np.array(time, np.float64)
-        state = np.array(state, np.int64)
+        time = np.array(time, float)
+        state = np.array(state, int)
         if not _clip_times(rows, time, state, self.horizon, self.states):
             raise InputError(f"time should be a number, and state from 0 to {self.states - 1}")
         self._write_expected(rows, time, state, seen, out)
@@ -247,7 +247,7 @@ class Stream(Component):
     def draw_rest(self, past: Array, key: np.uint64) -> Array:
         self._check_present(past[-1]["time"], past[-1]["state"])
         buffer = RequestBuffer(1, 1 + self.most_requests)
-        zero = np.zeros(1, np.int64)
+        zero = np.zeros(1, int)
         buffer.put(0, past[-1:])
         self.refill(buffer, zero, np.array([key], np.uint64), zero)
         return buffer.requests[0, 1:]
@@ -286,7 +286,7 @@ def _whole(name: str, given: ArrayLike) -> Ints:
     numbers = np.asarray(given, float)
     if not ((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))).all():
         raise InputError(f"{name} should hold whole numbers from 0 up")
-    return numbers.astype(np.int64)
+    return numbers.astype(int)
 
 
 @compiled

@@ -108,7 +108,7 @@ class GammaPoisson(Uncertain):
     def hidden_draws(self, keys: Keys) -> tuple[Ints, Floats]:
         """Return each episode's bin of the volume, and its rates as multiples of that bin's."""
         a, b = self._shapes
-        picks = np.zeros(len(keys), np.int64)
+        picks = np.zeros(len(keys), int)
         if not math.isinf(a):
             volumes = _draw_factors(keys, 1, a, math.inf)[:, 0]
             picks[:] = np.minimum(
@@ -123,7 +123,7 @@ class GammaPoisson(Uncertain):
         """Return the prior's requests to come, and the factors' means and mean squares."""
         to_come = self.mean.expected(time, 0, 0)
         factors, squares = np.ones((2, *to_come.shape))
-        counts = np.full(to_come.shape, seen, np.int64)
+        counts = np.full(to_come.shape, seen, int)
         apply_posterior(self.prior, np.arange(len(counts)), counts, to_come, factors, squares)
         return to_come, factors, squares
 

@@ -152,7 +152,7 @@ def checked_script(asked: Floats, times: Floats, market: Market, horizon: float)
         rule = f"products are numbered from 0 to {last}"
         _require(np.isin(asked, np.arange(last + 1)), "is for product", asked, rule)
         script["product"] = asked
-        script["fare"] = market.fares[asked.astype(np.int64)]
+        script["fare"] = market.fares[asked.astype(int)]
     else:
         low, high = market.fare_range
         rule = f"fares run from {low:g} to {high:g}"

@@ -182,7 +182,7 @@ def _check_components(components: list[Any]) -> None:
 def _resampled(table: Floats, times: int) -> Floats:
     """Interpolate a table whose rows are evenly spaced times linearly, to `times` such rows."""
     places = np.linspace(0, len(table) - 1, times)
-    before = np.minimum(places.astype(np.int64), len(table) - 2)
+    before = np.minimum(places.astype(int), len(table) - 2)
     share = (places - before)[:, None, None]
     return np.asarray((1 - share) * table[before] + share * table[before + 1])
 

@@ -118,7 +118,7 @@ class Periods(Stream):
         return np.asarray(by_product + idle * safe_log(1 - shares.sum(axis=1)))
 
     def log_density(self, past: Array) -> float:
-        periods = past["time"].astype(np.int64)
+        periods = past["time"].astype(int)
         rows = self.probabilities[:, 0].take(range(periods[-1] + 1), axis=0, mode="clip")
         idle = np.delete(1 - rows.sum(axis=1), periods)
         return float(safe_log(rows[periods, past["product"]]).sum() + safe_log(idle).sum())

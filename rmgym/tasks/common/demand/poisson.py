@@ -48,7 +48,7 @@ class Poisson(Stream):
 
     def rates_at(self, time: ArrayLike) -> Floats:
         """Return each product's rate at one time, or a row of them for each of several times."""
-        span = np.asarray(np.multiply(time, self.spans / self.horizon), np.int64)
+        span = np.asarray(np.multiply(time, self.spans / self.horizon), int)
         return self.rates_by_span.take(span, axis=0, mode="clip")
 
     def refill(

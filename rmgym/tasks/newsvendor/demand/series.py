@@ -164,7 +164,7 @@ class Windows(Source):
 
     def fill(self, buffer: Floats, env_indices: Ints, keys: Keys, episodes: Ints) -> None:
         if self.episode_names is None:
-            chosen = (uniform_rows(keys, 1)[:, 0] * len(self._starts)).astype(np.int64)
+            chosen = (uniform_rows(keys, 1)[:, 0] * len(self._starts)).astype(int)
         else:
             chosen = episodes[env_indices] % len(self._starts)
         buffer[env_indices] = self._script[self._starts[chosen, None] + np.arange(self.horizon)]

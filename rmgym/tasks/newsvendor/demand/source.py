@@ -181,7 +181,7 @@ class Sampled(Source):
         drawn = self._model.sample(generator_for(key))
         with error_context(f"{type(self._model).__name__}.sample"):
             try:
-                demand, advice = (np.asarray(part, np.float64) for part in drawn)
+                demand, advice = (np.asarray(part, float) for part in drawn)
             except (TypeError, ValueError):
                 demand = advice = np.empty(0)
             if demand.ndim != 1 or advice.ndim != 2 or not advice.size:

@@ -170,7 +170,7 @@ class MinimaxAdversary(Source):
         self.horizon, self.experts = setting.shape
         self._probability = 1 - setting.fractile
         self._costs = costs = setting.underage, setting.overage
-        self._tables = np.zeros(0, np.int64), np.zeros(0)
+        self._tables = np.zeros(0, int), np.zeros(0)
         if min(costs) == 0 or max(costs) % min(costs) == 0:
             return  # Theorem 3.4.4 gives the order with no table
         steps = common_steps(*costs)
