@@ -73,7 +73,7 @@ class CapacityGrid:
 
     def cell_of(self, remaining: Floats) -> Ints:
         """Return the cell of each row of remaining capacities."""
-        return np.minimum(remaining.astype(int), self._tops) @ self._strides
+        return np.minimum(remaining.astype(np.int64), self._tops) @ self._strides
 
     def fits(self) -> Bools:
         """Return whether there is room for a sale, by [product, cell]."""

@@ -72,7 +72,7 @@ class TimeGrid:
     def step_at(self, time: Floats) -> Ints:
         """Return the step in which each time falls."""
         per_time = self.steps / self._demand.horizon
-        return np.minimum((time * per_time).astype(int), self.steps - 1)
+        return np.minimum((time * per_time).astype(np.int64), self.steps - 1)
 
     def time_of(self, step: int) -> float:
         """Return when a step's request arrives: its period, or the middle of a Poisson step."""

@@ -9,7 +9,7 @@ from pydantic import Field
 from baselines import needs
 from baselines.network.mean_field import MeanField
 from rmgym import Algorithm
-from rmgym.core import Amount, HasInstances, NotApplicableError, Positive, Whole
+from rmgym.core import Amount, HasInstances, NotApplicableError, Positive, StrDict, Whole
 from rmgym.runs import dump_tensors, load_tensors, naming_damage
 
 _EPISODES = 128  # of a round
@@ -54,7 +54,7 @@ class FittedTD(Algorithm):
         self._width = width
         self._learning_rate = learning_rate
         self._td_lambda = td_lambda
-        self._resumed: dict[str, Any] = {"steps": 0}
+        self._resumed: StrDict = {"steps": 0}
 
     def train(self, seed: int, callback: Callable[[int], bool]) -> int:
         from baselines.fitted_td.learning import Learner
@@ -70,21 +70,21 @@ class FittedTD(Algorithm):
             self._steps_done += self._round
         return self._steps_done
 
-    def checkpoint(self) -> dict[str, Any]:
+    def checkpoint(self) -> StrDict:
         return {
             "value": self._learner.value.state_dict(),
             "optimiser": self._learner.optimiser.state_dict(),
             "steps": self._steps_done,
         }
 
-    def resume(self, checkpoint: dict[str, Any]) -> None:
+    def resume(self, checkpoint: StrDict) -> None:
         self._resumed = checkpoint
 
     def save(self) -> bytes:
         return dump_tensors(self._learner.value.state_dict())
 
     @classmethod
-    def load(cls, model: bytes, problem: Any, record: dict[str, Any]) -> Any:
+    def load(cls, model: bytes, problem: Any, record: StrDict) -> Any:
         with naming_damage("its model"):
             saved = load_tensors(model)
         from baselines.fitted_td.value import Greedy

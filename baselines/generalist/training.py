@@ -20,7 +20,7 @@ from baselines.generalist.network import Model, shipped
 from baselines.generalist.policy import Generalist, LogGeneralist, traits_of
 from baselines.network.mean_field import MeanField
 from rmgym import Algorithm
-from rmgym.core import FIRST_TRAINING_SEED, Game, NotApplicableError, Task, Whole
+from rmgym.core import FIRST_TRAINING_SEED, Game, NotApplicableError, StrDict, Task, Whole
 from rmgym.scenarios import load_scenario
 from rmgym.tasks.instances import InstanceSet
 from rmgym.tasks.log import LogProblem
@@ -145,7 +145,7 @@ class Training(Algorithm):
         return Model(self._weights, np.array(ranges)).to_bytes()
 
     @classmethod
-    def load(cls, model: bytes, problem: Any, record: dict[str, Any]) -> Any:
+    def load(cls, model: bytes, problem: Any, record: StrDict) -> Any:
         kind = LogGeneralist if isinstance(problem, LogProblem) else Generalist
         return _with_model(kind, Model.from_bytes(model))
 

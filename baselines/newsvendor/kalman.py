@@ -16,7 +16,7 @@ learns the variances of the noise within the episode.
 """
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
@@ -24,7 +24,7 @@ from pydantic import Field
 
 from baselines import refuse_if_large
 from baselines.newsvendor.online import Remembering, safety_factor
-from rmgym.core import TOLERANCE, Array, Floats, Ints, NotApplicableError, Problem, Whole
+from rmgym.core import TOLERANCE, Array, Floats, Ints, NotApplicableError, Problem, StrDict, Whole
 from rmgym.jit import compiled, inlined
 from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView
 
@@ -206,7 +206,7 @@ class Kalman(Remembering):
         """Return amounts as shares of the range."""
         return (amounts - self.problem.low) / self.problem.width
 
-    def initial_memory(self) -> dict[str, Any]:
+    def initial_memory(self) -> StrDict:
         """Return the state's mean before and after the advice, and the sum of squared errors."""
         opening = self._filter.opening
         return {"state": opening, "advised": opening, "squares": 0.0}
@@ -328,7 +328,7 @@ class JumpingKalman(Kalman):
             model, self._prior(model), beliefs, self._filter.rows[periods], periods, seen
         )
 
-    def initial_memory(self) -> dict[str, Any]:
+    def initial_memory(self) -> StrDict:
         """Return the beliefs, and this period's demand (0 until it is known) and advice."""
         beliefs = dict(zip(_BELIEFS, self._prior(self.model), strict=True))
         return beliefs | {"seen": np.zeros(1 + self.problem.experts)}

@@ -15,13 +15,11 @@ expected final cost under the worst advice. OPT computes v exactly, and APX appr
 applies APX to pairs of experts, so that it can take any number of them.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy
 
 from baselines.newsvendor.online import Newsvendor, Remembering
-from rmgym.core import Floats, Ints, NotApplicableError, Problem
+from rmgym.core import Floats, Ints, NotApplicableError, Problem, StrDict
 from rmgym.tasks.newsvendor import (
     MAX_CELLS,
     MAX_STEPS,
@@ -124,7 +122,7 @@ class Optimal(Approximate):
     def to_come(self, gaps: Floats, periods: Ints) -> Floats:
         return self._step * self._minimax.regret_to_come(gaps / self._step, periods)
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> StrDict:
         return {"guaranteed_regret": self.guarantee}
 
 
@@ -135,7 +133,7 @@ class Tournament(Remembering, _LeeRule):
     the last one passes to the next round unmerged.
     """
 
-    def initial_memory(self) -> dict[str, Any]:
+    def initial_memory(self) -> StrDict:
         """Return the last stock and the total cost of each merged pair, round by round."""
         return dict.fromkeys(("stocks", "costs"), np.zeros(self.problem.experts - 1))
 

@@ -14,14 +14,25 @@ into a forecast of demand.
 
 import math
 from abc import abstractmethod
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import scipy
 from pydantic import Field
 
 from baselines import needs
-from rmgym.core import Agent, Amount, Array, Bools, Floats, Ints, Knowledge, Positive, Problem
+from rmgym.core import (
+    Agent,
+    Amount,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    Knowledge,
+    Positive,
+    Problem,
+    StrDict,
+)
 from rmgym.jit import compiled
 from rmgym.tasks.newsvendor import NewsvendorProblem, NewsvendorView, fractile_rank
 
@@ -69,7 +80,7 @@ class Remembering(Newsvendor):
     memory: dict[str, Array] = {}
 
     @abstractmethod
-    def initial_memory(self) -> dict[str, Any]:
+    def initial_memory(self) -> StrDict:
         """Return what one episode starts with, as numbers and arrays by name."""
 
     @abstractmethod
@@ -152,7 +163,7 @@ class Quantile(Remembering):
         super().__init__(problem)
         self.bytes_per_episode = 8 * self.problem.horizon
 
-    def initial_memory(self) -> dict[str, Any]:
+    def initial_memory(self) -> StrDict:
         return {"sorted": np.zeros(self.problem.horizon), "count": 0, "stock": 0.0}
 
     def learn(self, rows: Ints, demand: Floats) -> None:
@@ -217,7 +228,7 @@ class Forecaster(Remembering):
         self._sharpness = sharpness
         self._safety_factor = safety_factor(self.problem)
 
-    def initial_memory(self) -> dict[str, Any]:
+    def initial_memory(self) -> StrDict:
         """Return the last forecasts, and decayed statistics of their errors.
 
         "forecasts", "bias" and "squares" (the sum of squared errors) each have N + 2 columns:

@@ -15,7 +15,7 @@ explains the fluid problem and its bid prices.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -24,7 +24,7 @@ from baselines import TimeGrid, needs
 from baselines.overbooking.fluid import solve_at_start
 from baselines.single_leg import emsr
 from baselines.single_leg.leg import Leg, OpenShare
-from rmgym.core import TOLERANCE, Agent, Array, Floats, Ints, Knowledge, Problem
+from rmgym.core import TOLERANCE, Agent, Array, Floats, Ints, Knowledge, Problem, StrDict
 from rmgym.tasks.overbooking import OverbookingProblem, OverbookingView, expected_excess, thinning
 
 # A limit is found for this many equal spans of time.
@@ -205,7 +205,7 @@ class OverbookingLimit(Agent):
 
     def room(self, view: OverbookingView) -> Floats:
         """Return how many more units of each resource may be held."""
-        now = np.minimum(view.time / self.problem.horizon * _TIMES, _TIMES).astype(int)
+        now = np.minimum(view.time / self.problem.horizon * _TIMES, _TIMES).astype(np.int64)
         return self._limits[now] - (self.problem.capacities - view.remaining)
 
     def act(self, view: OverbookingView) -> Array:
@@ -213,7 +213,7 @@ class OverbookingLimit(Agent):
             (self.problem.usage.T[view.product] <= self.room(view).clip(0)).all(axis=1)
         )
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> StrDict:
         shown = self._limits[:: _TIMES // 5].T.tolist()
         columns = {f"resource_{number}": each for number, each in enumerate(shown[:8])}
         return {"time": self._times[:: _TIMES // 5].tolist()} | columns

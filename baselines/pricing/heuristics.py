@@ -10,12 +10,11 @@ periods, the pace is 0.25. With a list of prices, the solution may mix two of th
 """
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
 from baselines import needs
-from rmgym.core import Agent, Array, Floats, Knowledge, Problem, gamma_draw, uniform
+from rmgym.core import Agent, Array, Floats, Knowledge, Problem, StrDict, gamma_draw, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.pricing import Curve, PricingProblem, PricingView, expected_sales
 
@@ -74,7 +73,7 @@ class FixedPrice(PricePolicy):
     def prices(self, view: PricingView) -> Floats:
         return np.full(len(view), self._price)
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> StrDict:
         return {"price": self._price}
 
 

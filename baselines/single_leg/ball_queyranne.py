@@ -34,6 +34,7 @@ from rmgym.core import (
     Ints,
     NotApplicableError,
     Problem,
+    StrDict,
 )
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingProblem, BookingView
@@ -192,7 +193,7 @@ class Dynamic(Agent):
             view, np.where(is_low, self._limit(sold[:, 0]) - sold[:, -1], np.inf)
         )
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> StrDict:
         capacity = self._leg.capacity
         # For reports, tabulate the limit at up to 11 evenly spaced numbers of high fares sold.
         high_sold = np.unique(np.linspace(0, capacity, 11).round()).clip(max=capacity)
@@ -230,7 +231,7 @@ class _Control(Agent):
     knows = "nothing"
     reads_clock = False
     problem: BookingProblem
-    facts: dict[str, Any]
+    facts: StrDict
 
     def __init__(self, problem: BookingProblem, nesting: Nesting) -> None:
         super().__init__(problem)
@@ -268,7 +269,7 @@ class _Control(Agent):
         self._last = now
         return self.problem.sell(view, room)
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> StrDict:
         fares = np.unique(np.linspace(self._low, self._high, 9))[::-1]
         columns = {"fare": fares.tolist(), "booking_limit": self.booking_limit(fares).tolist()}
         return {"nesting": self._nesting} | self.facts | columns

@@ -29,6 +29,7 @@ from rmgym.core import (
     Knowledge,
     NotApplicableError,
     Problem,
+    StrDict,
 )
 from rmgym.tasks.booking import BookingGame, BookingProblem
 from rmgym.tasks.common import TotalsDistribution, rounded
@@ -221,7 +222,7 @@ class BookingLimits(Agent):
             for probability, limits in zip(*self._lottery, strict=True)
         ]
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> StrDict:
         limits = self.booking_limits
         columns = {"fare": self.leg.levels.fares.tolist(), "booking_limit": limits.tolist()}
         if self.nesting != "partitioned":
@@ -269,6 +270,6 @@ class ClassProtection(Agent):
     def act(self, view: Any) -> Array:
         return self.leg.problem.sell(view, view.remaining[:, 0] - self.protected[view.product])
 
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> StrDict:
         columns = {"fare": self.leg.fares.tolist(), "protected_for_later": self.protected.tolist()}
         return self.facts | columns

@@ -23,7 +23,7 @@ import numpy as np
 
 import rmgym
 from baselines.studies.common import Plotted, build, side_by_side, single_leg, to_the_digit
-from rmgym.core import TOLERANCE, Floats, new_figure
+from rmgym.core import TOLERANCE, Floats, StrDict, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
 #: Table 1, at n = 100 and r = 0.5. High fares sold -> "the low fare's limit, the guarantee".
@@ -135,7 +135,7 @@ def _nested_guarantee(count: int, r: Any) -> Any:
     return 1 / (count - (fares[1:] / fares[:-1]).sum(axis=0))
 
 
-def _fare_range(r: float, capacity: int, divisible: bool = True) -> dict[str, Any]:
+def _fare_range(r: float, capacity: int, divisible: bool = True) -> StrDict:
     """Return a scenario whose fares may be anything from r times the top fare to the top fare."""
     fares = {"min_fare": _TOP_FARE * r, "max_fare": _TOP_FARE}
     return {"env": "BidPrice", "capacity": capacity, "divisible": divisible, **fares}

@@ -23,7 +23,7 @@ import numpy as np
 
 from baselines.studies.common import Plot, Plotted, run_jobs, side_by_side
 from rmgym.agents import AgentSet
-from rmgym.core import Array, Floats, Task, estimate, new_figure, play_out
+from rmgym.core import Array, Floats, StrDict, Task, estimate, new_figure, play_out
 from rmgym.evaluation import play
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
@@ -52,7 +52,7 @@ class _Case(NamedTuple):
         return f"high fare {self.high_fare}, b = {self.rate:g}" if self.rate else "network"
 
     def task(self, horizon: int) -> Task:
-        scenario: dict[str, Any]
+        scenario: StrDict
         if self.rate:
             rates = [1, 1]
             scenario = {

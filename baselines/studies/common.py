@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import rmgym
-from rmgym.core import in_workers, new_figure
+from rmgym.core import Figure, StrDict, in_workers, new_figure
 from rmgym.reports import Check, Section, Settings
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 #: A figure, named without importing matplotlib, which is slow to load.
-Plot: TypeAlias = "Figure"
+Plot: TypeAlias = Figure
 #: A table of checks, and the plot that goes with it.
 Plotted = tuple[Section, Plot]
 
@@ -23,14 +20,14 @@ def read_table(name: str) -> list[list[str]]:
     return [line.split(",") for line in lines]
 
 
-def build(agent: Any, scenario: dict[str, Any]) -> Any:
+def build(agent: Any, scenario: StrDict) -> Any:
     """Return a baseline as it would play this scenario."""
     return rmgym.policy(agent, rmgym.make(scenario)).agent
 
 
 def single_leg(
     capacity: int, fares: Iterable[float], divisible: bool = True, requests: Sequence[int] = ()
-) -> dict[str, Any]:
+) -> StrDict:
     """Return a SingleLeg scenario with no forecast. An audit needs no `requests`.
 
     SingleLeg sells the seats of one flight at several fares (prices). With `divisible`, part of a

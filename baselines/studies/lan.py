@@ -20,7 +20,7 @@ from baselines.optimal.over_stages import StageRecursion
 from baselines.single_leg.arm import BETAS
 from baselines.single_leg.leg import limits_from_buckets
 from baselines.studies.common import build, single_leg, to_the_digit
-from rmgym.core import Floats, new_figure
+from rmgym.core import Floats, StrDict, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.scenarios import load_scenario
 
@@ -140,7 +140,7 @@ def _random_rounding() -> Section:
     return Section("After Theorem 4: randomised limits", note, checks)
 
 
-def _staged(demand: str) -> dict[str, Any]:
+def _staged(demand: str) -> StrDict:
     """Return Lan's scenario as ProtectionLevels, which plays it in one step a class."""
     leg = load_scenario(f"lan-{demand}").to_dict()
     # The lists are reversed, since ProtectionLevels takes the classes in order of arrival.

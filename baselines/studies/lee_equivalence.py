@@ -19,7 +19,7 @@ import numpy as np
 import rmgym
 from baselines.allocation.trees import InheritanceTrees, Path, Rule
 from baselines.studies.common import Plotted, build, side_by_side
-from rmgym.core import ACCENT, MAIN
+from rmgym.core import ACCENT, MAIN, StrDict
 from rmgym.reports import Check, Findings, Section, Settings
 
 _MARKETS = 200
@@ -30,7 +30,7 @@ _EXAMPLE_GROUPS = [[0, 1], [2], [3]]
 _OTHER_TREES = [[0, 1, 2, 3], [1, 0, 2, 3], [0, 1, 2, 3]]
 
 #: A market's further arguments, and two mechanisms that should agree on it.
-_Case = tuple[dict[str, Any], Any, Any]
+_Case = tuple[StrDict, Any, Any]
 
 
 def study(settings: Settings) -> Findings:
@@ -43,7 +43,7 @@ def study(settings: Settings) -> Findings:
     )
 
 
-def _market(rankings: list[list[int]]) -> dict[str, Any]:
+def _market(rankings: list[list[int]]) -> StrDict:
     return {"env": "TradingCycles", "preferences": {"kind": "fixed", "rankings": rankings}}
 
 

@@ -15,12 +15,12 @@ import numpy as np
 
 import rmgym
 from baselines.studies.common import Plotted, build, side_by_side, to_the_digit
-from rmgym.core import ACCENT, MAIN, TOLERANCE, Floats, new_figure
+from rmgym.core import ACCENT, MAIN, TOLERANCE, Floats, StrDict, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
 _B = 9
 _H = 1
-_GAME: dict[str, Any] = {"env": "NewsvendorExperts", "underage": _B, "overage": _H}
+_GAME: StrDict = {"env": "NewsvendorExperts", "underage": _B, "overage": _H}
 # Periods left -> the thesis's words for the gap between OPT's and APX's stock, and the largest gap
 # that passes. The thesis gives no number, so those thresholds are this project's.
 _CLAIMS = {5: ("minute", 0.1), 50: ("practically none", 0.02), 500: ("practically none", 0.02)}

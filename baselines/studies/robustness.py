@@ -16,7 +16,7 @@ from typing import Any
 
 import rmgym
 from baselines.studies.common import Plot
-from rmgym.core import FAINT, PALETTE, TOLERANCE, new_figure
+from rmgym.core import FAINT, PALETTE, TOLERANCE, StrDict, new_figure
 from rmgym.reports import Check, Findings, Section, Settings
 
 LEG = {"env": "SingleLeg"}
@@ -75,7 +75,7 @@ def study(settings: Settings) -> Findings:
 
 def _train(folder: Path, settings: Settings) -> dict[Any, rmgym.Run]:
     """Train PPO on the plain leg, on the wide forecast, and under each guaranteed ratio."""
-    changes: dict[Any, dict[str, Any]] = {"plain": {}, "wide": {"demand": WIDE}}
+    changes: dict[Any, StrDict] = {"plain": {}, "wide": {"demand": WIDE}}
     changes |= {ratio: {"guarantee": ratio} for ratio in TRAINED_RATIOS}
     runs = {}
     for done, (name, change) in enumerate(changes.items()):
@@ -96,7 +96,7 @@ def _by_scale(runs: dict[Any, rmgym.Run], settings: Settings) -> Curves:
     played = settings.episodes or EPISODES, settings.seed, settings.workers
     curves: Curves = {}
 
-    def add(candidates: dict[str, Any], **change: Any) -> None:
+    def add(candidates: StrDict, **change: Any) -> None:
         agents = {label: agent for label, agent in candidates.items() if agent}
         variation = rmgym.evaluate(
             LEG | change, agents, *played, exact=False, vary={"scale": SCALES}

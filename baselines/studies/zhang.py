@@ -34,7 +34,7 @@ from baselines.optimal import optimal_policy
 from baselines.single_leg.ball_queyranne import Dynamic, ball_queyranne
 from baselines.single_leg.regret_parity import regret_parity
 from baselines.studies.common import read_table, run_jobs, side_by_side, to_the_digit
-from rmgym.core import TOLERANCE, Floats
+from rmgym.core import TOLERANCE, Floats, StrDict
 from rmgym.reports import Check, Findings, Section, Settings
 from rmgym.tasks.booking import SingleLeg
 
@@ -121,7 +121,7 @@ def _errors(case: _Case) -> Floats:
     return np.array([(x.min(), x.mean(), x.max()) for x in np.transpose(rows) * 100])
 
 
-def _demand(high: float, low: float, correlation: str | None) -> dict[str, Any]:
+def _demand(high: float, low: float, correlation: str | None) -> StrDict:
     if correlation is None:
         return {"kind": "periods", "horizon": _PERIODS, "probabilities": [high, low]}
     rows = [[high * times, low * (2 - times)] for times in _HIGH_FARE_MULTIPLIERS]

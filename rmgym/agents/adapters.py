@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from rmgym.core import (
     Agent,
@@ -20,6 +19,7 @@ from rmgym.core import (
     Bools,
     InputError,
     Problem,
+    Space,
     View,
     action_shape,
     as_array,
@@ -104,7 +104,7 @@ class ObservationAgent(Agent):
         return 2 * actions - 1 if view.mask is None and choice_count(self._space) else actions
 
     @cached_property
-    def _space(self) -> spaces.Space[Any]:
+    def _space(self) -> Space:
         return self.observed.action_space
 
     def _act_on_block(
@@ -146,7 +146,7 @@ class FunctionAgent(ObservationAgent):
     batch_limit = 1
 
     def __init__(
-        self, problem: Problem, function: Callable[[Any], Any], action_space: spaces.Space[Any]
+        self, problem: Problem, function: Callable[[Any], Any], action_space: Space
     ) -> None:
         """Take the function, and the space of its actions, which a wrapper may have changed."""
         super().__init__(problem)

@@ -19,7 +19,15 @@ from rmgym.agents.adapters import ObservationAgent
 from rmgym.agents.objects import construct, from_object
 from rmgym.agents.saved import Run, from_saved, is_path, saved_at
 from rmgym.agents.specs import split_agents, split_options
-from rmgym.core import Agent, InputError, NotApplicableError, Problem, error_context, unknown
+from rmgym.core import (
+    Agent,
+    InputError,
+    NotApplicableError,
+    Problem,
+    StrDict,
+    error_context,
+    unknown,
+)
 from rmgym.envs.stack import Stack, stack_of
 from rmgym.system import AGENTS, imported
 
@@ -166,7 +174,7 @@ class Registered(str):
     """The name of an agent's entry point."""
 
 
-def locate(given: Any, others: Iterable[str] = ()) -> tuple[str, Any, dict[str, Any]]:
+def locate(given: Any, others: Iterable[str] = ()) -> tuple[str, Any, StrDict]:
     """Find an agent, and return a name for messages, what was found, and its options.
 
     What is found is a Registered name, a saved agent's Path, or a Python object.

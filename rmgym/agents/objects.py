@@ -26,6 +26,8 @@ from rmgym.core import (
     NotApplicableError,
     Origin,
     Problem,
+    Space,
+    StrDict,
     actions_text,
     required_space,
 )
@@ -81,7 +83,7 @@ def from_object(
     return agent
 
 
-def construct(factory: Callable[..., Agent], problem: Problem, options: dict[str, Any]) -> Agent:
+def construct(factory: Callable[..., Agent], problem: Problem, options: StrDict) -> Agent:
     """Call an Agent's class, or a function that returns one, with options that are checked."""
     return problem.set_up(partial(factory, **checked_options(factory, options)))
 
@@ -169,7 +171,7 @@ def _origin_of(model: Any, problem: Problem, trained_in: Stack | None) -> Origin
     return Origin("its own scenario", stamps["blocks"], actions, instances=instances)
 
 
-def _require_same_shapes(model: Any, observations: Any, actions: spaces.Space[Any]) -> None:
+def _require_same_shapes(model: Any, observations: Any, actions: Space) -> None:
     """Refuse a model whose own spaces do not fit these."""
     own_shape = _shape(getattr(model, "observation_space", observations))
     own_actions = getattr(model, "action_space", actions)
@@ -187,13 +189,13 @@ def _require_same_shapes(model: Any, observations: Any, actions: spaces.Space[An
     )
 
 
-def _shape(space: spaces.Space[Any]) -> Any:
+def _shape(space: Space) -> Any:
     if isinstance(space, spaces.Dict):
         return {key: _shape(part) for key, part in space.items()}
     return space.shape
 
 
-def covers_actions(offered: spaces.Space[Any], own: spaces.Space[Any]) -> bool:
+def covers_actions(offered: Space, own: Space) -> bool:
     """Return whether `offered` is the agent's own space, or that unbounded, as by ClipAction."""
     is_unbounded = isinstance(offered, spaces.Box) and bool(np.isinf(offered.high).all())
     return offered == own or (is_unbounded and offered.shape == own.shape)
@@ -208,7 +210,7 @@ def _sign_of_other_inputs(
     model: Any,
     record: Record,
     problem: Problem,
-    bare: spaces.Space[Any],
+    bare: Space,
     wrapped: Stack | None,
     wrappers: list[Any],
 ) -> str | None:
@@ -249,7 +251,7 @@ def _sign_of_other_inputs(
     return None
 
 
-def looks_raw(observations: Any, space: spaces.Space[Any]) -> bool:
+def looks_raw(observations: Any, space: Space) -> bool:
     """Return whether every observation has an exact 0 or 1, which normalising would destroy."""
     if isinstance(space, spaces.Dict):  # a graph, whose masks are all flags
         masks = observations.get("product_mask") if isinstance(observations, Mapping) else None
@@ -260,7 +262,7 @@ def looks_raw(observations: Any, space: spaces.Space[Any]) -> bool:
     return bool(has_flag.all()) and not _lies_outside(observations, space)
 
 
-def _lies_outside(observations: Any, space: spaces.Space[Any]) -> bool:
+def _lies_outside(observations: Any, space: Space) -> bool:
     """Return whether any of a batch of observations is out of the space's bounds."""
     return (
         isinstance(observations, np.ndarray)

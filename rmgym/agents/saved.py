@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +20,13 @@ from rmgym.core import (
     Agent,
     Array,
     Bools,
+    DataFrame,
+    FilePath,
     InputError,
     NotApplicableError,
     Origin,
     Problem,
+    StrDict,
     error_context,
     require_packages,
     unknown,
@@ -35,9 +38,6 @@ from rmgym.runs.extra import require_extra
 from rmgym.runs.folder import MODEL, RECORD, SavedRun, is_run, label_of, read_run
 from rmgym.runs.named_code import named
 from rmgym.system import ALGORITHMS, check_header, parse_json, read_together
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 ONNX = "model.onnx"
 
@@ -58,9 +58,7 @@ class Run:
             loads no others, but for those that this process has trained it with.
     """
 
-    def __init__(
-        self, folder: str | os.PathLike[str], algo: str | None = None, code: Iterable[Any] = ()
-    ) -> None:
+    def __init__(self, folder: FilePath, algo: str | None = None, code: Iterable[Any] = ()) -> None:
         #: Where it is saved.
         self.folder = folder = Path(folder)
         with error_context(folder):
@@ -73,7 +71,7 @@ class Run:
         self._path = folder.resolve()  # in case the working folder changes
 
     @property
-    def history(self) -> "pd.DataFrame":
+    def history(self) -> DataFrame:
         """A row for each validation in training.
 
         It has the `steps` and `seconds` so far, the mean regret on the `validation` episodes with
@@ -212,7 +210,7 @@ class OnnxModel:
     def __init__(self, content: bytes) -> None:
         self._content = content
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> StrDict:
         return {key: each for key, each in vars(self).items() if key != "session"}
 
     @cached_property

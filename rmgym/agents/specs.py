@@ -8,7 +8,7 @@ from typing import Any, get_type_hints
 
 from pydantic import PydanticSchemaGenerationError, TypeAdapter, ValidationError
 
-from rmgym.core import InputError, describe, is_array, plain, unknown
+from rmgym.core import InputError, StrDict, describe, is_array, plain, unknown
 
 # Matches the "key=" at the start of an option.
 _OPTION = re.compile(r"\s*[\w-]+\s*=")
@@ -25,12 +25,12 @@ def split_agents(text: str) -> list[str]:
     return agents
 
 
-def split_options(spec: str) -> tuple[str, dict[str, Any]]:
+def split_options(spec: str) -> tuple[str, StrDict]:
     """Return the name before the first `key=value`, and the options from there on."""
     start = re.search(r":\s*[\w-]+\s*=", spec)
     if start is None:
         return spec.strip(), {}
-    options: dict[str, Any] = {}
+    options: StrDict = {}
     for piece in split_outside_brackets(spec[start.start() + 1 :], ",:"):
         key, equals, value = piece.partition("=")
         key = key.strip().replace("-", "_")
@@ -51,7 +51,7 @@ def parse_value(text: str) -> Any:
     return text
 
 
-def checked_options(factory: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
+def checked_options(factory: Callable[..., Any], options: StrDict) -> StrDict:
     """Validate options against the parameters that `factory` has after the problem."""
     _, *parameters = inspect.signature(factory).parameters.values()
     named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}

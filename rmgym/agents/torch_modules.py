@@ -5,11 +5,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
-from gymnasium import spaces
 from torch import distributions
 
 from rmgym.agents.adapters import Inputs, ObservationAgent, best_allowed
-from rmgym.core import InputError, Problem, action_shape, choice_count, each_part, rows_of
+from rmgym.core import InputError, Problem, Space, action_shape, choice_count, each_part, rows_of
 
 
 class ModuleAgent(ObservationAgent):
@@ -17,7 +16,7 @@ class ModuleAgent(ObservationAgent):
 
     is_learner = True
 
-    def __init__(self, problem: Problem, module: Any, action_space: spaces.Space[Any]) -> None:
+    def __init__(self, problem: Problem, module: Any, action_space: Space) -> None:
         super().__init__(problem)
         self.policy = module
         #: How many discrete actions there are, and the shape of an action of flags; else 0 and ().

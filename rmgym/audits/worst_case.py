@@ -5,13 +5,11 @@ hindsight - value. Hindsight is the best value possible with all demand known in
 """
 
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
-from rmgym.core import Estimate, Misreport
+from rmgym.core import Estimate, FilePath, Misreport, StrDict
 from rmgym.reports import number
 from rmgym.system import decimals_for, enough_places, header, table, wrapped, write_whole
 
@@ -31,9 +29,9 @@ class WorstEpisode:
     margin: float | None
     description: str
     #: Replays the episode: give it to `rmgym.make` or `rmgym.evaluate`.
-    scenario: dict[str, Any]
+    scenario: StrDict
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the episode as a JSON scenario file.
 
         Args:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from rmgym.agents import parse_value, split_outside_brackets
-from rmgym.core import InputError
+from rmgym.core import InputError, StrDict
 from rmgym.reports import Report, Variation, refuse_scenario_file
 from rmgym.scenarios import Scenario, load_scenario
 from rmgym.system import require_suffix, require_writable
@@ -53,7 +53,7 @@ def scenario_from(name: str, changes: list[str] | None) -> Scenario:
     return load_scenario(name, changes_from(changes), takes_wrappers=True)
 
 
-def changes_from(flags: list[str] | None) -> dict[str, Any]:
+def changes_from(flags: list[str] | None) -> StrDict:
     """Return the arguments that the --set flags give, by key."""
     pairs = (_key_and_text(flag, "--set takes key=value") for flag in flags or [])
     return {key: _value(text) for key, text in pairs}

@@ -22,6 +22,7 @@ from rmgym.core import (
     InputError,
     Ints,
     Observations,
+    StrDict,
     Task,
     branch_seed,
     cannot_branch,
@@ -80,8 +81,8 @@ class GameEnv(EnvBase, gym.Env[Array, Any]):
         self._ready_actions: dict[Any, Array] = {k: np.array([k]) for k in range(choices)}
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
+        self, *, seed: int | None = None, options: StrDict | None = None
+    ) -> tuple[Observations, StrDict]:
         self._restart(seed, options)
         self._playing = True
         self._actions_taken = []
@@ -121,7 +122,7 @@ class GameEnv(EnvBase, gym.Env[Array, Any]):
         twin.note_reset()
         return twin
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, StrDict]:
         if not self._playing:
             raise gym.error.ResetNeeded("no episode is under way; call reset() first")
         try:
@@ -186,8 +187,8 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[Observations, dict[str, Any]]:
+        options: StrDict | None = None,
+    ) -> tuple[Observations, StrDict]:
         if self._ended is None and options and "reset_mask" in options:
             raise gym.error.ResetNeeded("the first reset() cannot have a reset_mask")
         self._restart(seed, options)
@@ -199,7 +200,7 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
                 info[key][~info[f"_{key}"]] = 0
         return self.game.observe(), info
 
-    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, StrDict]:
         if self._ended is None:
             raise gym.error.ResetNeeded("no episode is under way; call reset() first")
         game = self.game
@@ -250,9 +251,9 @@ class GameVectorEnv(EnvBase, VectorEnv[Observations, Any, Array]):
             frame(self.game, env_index, self.render_mode) for env_index in range(self.num_envs)
         )
 
-    def _info(self) -> dict[str, Any]:
+    def _info(self) -> StrDict:
         """Return the info of every step. As in Gymnasium, `_key` marks the envs that have `key`."""
-        info: dict[str, Any] = {}
+        info: StrDict = {}
         game = self.game
         if game.mask is not None:
             info["action_mask"] = game.mask.copy()

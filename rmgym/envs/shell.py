@@ -17,6 +17,7 @@ from rmgym.core import (
     Game,
     GuardedState,
     InputError,
+    StrDict,
     Task,
     UnknownArgumentError,
     plain,
@@ -158,15 +159,15 @@ class EpisodeSelector:
         return [each if each is None else whole_number(name, each, 0, most) for each in values]
 
 
-def info_of(game: Game, env_index: int) -> dict[str, Any]:
+def info_of(game: Game, env_index: int) -> StrDict:
     """Return the entries that the info of every step has."""
-    info: dict[str, Any] = {} if game.mask is None else {"action_mask": game.mask[env_index].copy()}
+    info: StrDict = {} if game.mask is None else {"action_mask": game.mask[env_index].copy()}
     if game.instances is not None:
         info["instance"] = int(game.instances[env_index])
     return info
 
 
-def outcome(game: Game, env_index: int) -> dict[str, Any]:
+def outcome(game: Game, env_index: int) -> StrDict:
     """Return the entries that the info of an episode's last step adds.
 
     `value` is what the policy earned. `hindsight` is the game's benchmark for the same episode,

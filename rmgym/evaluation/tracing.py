@@ -4,11 +4,11 @@ Under the regret reward, a step's reward is minus the regret that its decision c
 rewards by bin of time and by fare class gives the data for a report's plots.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rmgym.core import Array, Bools, DecisionTracker, Floats, Game, Offers, PlotAxes
+from rmgym.core import Array, Bools, DecisionTracker, Floats, Game, Offers, PlotAxes, StrDict
 from rmgym.jit import compiled
 from rmgym.reports import Profile
 
@@ -94,7 +94,7 @@ def profile(frame: PlotAxes, batches: list[Traces]) -> Profile:
     )
 
 
-def _offered(batches: list[OfferTraces]) -> dict[str, Any]:
+def _offered(batches: list[OfferTraces]) -> StrDict:
     if not batches:
         return {}
     periods, periods_open, prices = zip(*batches, strict=True)

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,9 +11,11 @@ import numpy as np
 from rmgym.core import (
     Array,
     Bools,
+    FilePath,
     Floats,
     InputError,
     Ints,
+    StrDict,
     concatenated,
     each_part,
     require_packages,
@@ -70,7 +71,7 @@ class Dataset:
 
         return each_part(moved_on, self.observations, self.final_observations)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the arrays under their names, for `numpy.load`, with the rest as JSON in `about`.
 
         Args:
@@ -80,7 +81,7 @@ class Dataset:
         scenario = shareable(self._scenario.to_dict()) | {"reward": self._scenario.task.reward}
         about = header("dataset", _VERSION) | {"scenario": scenario, "versions": package_versions()}
         about |= {"files": self._scenario.files, "wrappers": self._scenario.altering}
-        arrays: dict[str, Any] = {}
+        arrays: StrDict = {}
         for name, value in vars(self).items():
             if isinstance(value, dict):
                 arrays |= {f"{name}.{key}": part for key, part in value.items()}

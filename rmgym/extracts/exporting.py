@@ -23,6 +23,7 @@ from rmgym.agents import (
 from rmgym.core import (
     Agent,
     Array,
+    FilePath,
     InputError,
     Origin,
     Task,
@@ -53,7 +54,7 @@ _SLIGHT = 1e-4
 
 def export(
     run: Any,
-    path: str | os.PathLike[str],
+    path: FilePath,
     episodes: int = 100,
     *,
     scenario: Source | None = None,

@@ -21,6 +21,7 @@ from rmgym.core import (
     Game,
     InputError,
     Ints,
+    StrDict,
     checked_actions,
     concatenated,
     each_part,
@@ -86,7 +87,7 @@ def collect(
 
 
 #: The agent's label, the arrays of each step, and those of the episodes' ends.
-_Play = tuple[str, list[dict[str, Any]], Any]
+_Play = tuple[str, list[StrDict], Any]
 
 
 def _in_batches(
@@ -95,7 +96,7 @@ def _in_batches(
     task = scenario.task
     label, player = only_agent(task.problem, agent, None, "collect")
     order, ranges = in_batches(task, seed, count, player.bytes_per_episode)
-    steps: list[dict[str, Any]] = []
+    steps: list[StrDict] = []
     ends = []
     explorer = build_agent("random", task.problem)
     with error_context(label):
@@ -122,7 +123,7 @@ def _in_wrappers(
         decide = policy(agent, env)
         refuse_fresh_normalisers(decide.agent, stack.wrappers)
 
-        def shown(observation: Any, prefix: str = "") -> dict[str, Any]:
+        def shown(observation: Any, prefix: str = "") -> StrDict:
             # The masks are of the bare environment's actions.
             masks = stack.action_masks() if stack.keeps_rules else None
             seen = {f"{prefix}observations": batch_of_one(deepcopy(observation))}
@@ -149,7 +150,7 @@ def _in_wrappers(
     return agent_label(agent), steps, concatenated(ends)
 
 
-def _by_episode(steps: list[dict[str, Any]], episode: Ints) -> Any:
+def _by_episode(steps: list[StrDict], episode: Ints) -> Any:
     """Return the steps' rows in order of episode. This empties `steps`."""
     places = np.argsort(np.argsort(episode, kind="stable"))
     rows = each_part(lambda x: np.empty((len(places), *x.shape[1:]), x.dtype), steps[0])
@@ -173,8 +174,8 @@ def _explore(explorer: Agent, rate: float, game: Game, actions: Array) -> tuple[
 
 
 def _record(
-    game: Game, agent: Agent, explorer: Agent, rate: float, steps: list[dict[str, Any]]
-) -> dict[str, Any]:
+    game: Game, agent: Agent, explorer: Agent, rate: float, steps: list[StrDict]
+) -> StrDict:
     """Play one batch. Add each step's arrays to `steps`, and return those of the episodes' ends."""
     space = game.action_space
     bytes_left = limits.BATCH_BYTES - sum(map(_bytes_of, steps))

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from rmgym.core import Floats, InputError, Question, Row, Whole, error_context
+from rmgym.core import Floats, InputError, Question, Row, StrDict, Whole, error_context
 from rmgym.readers.tables import (
     COMMAS_MAKE_A_LIST,
     MONTHS,
@@ -57,7 +57,7 @@ class SeriesFile(TableOptions):
     #: The order of the rows. Full dates show it themselves.
     order: Literal["oldest-first", "newest-first"] | None = None
 
-    def read(self, span: tuple[float, float], is_daily: bool) -> dict[str, Any]:
+    def read(self, span: tuple[float, float], is_daily: bool) -> StrDict:
         """Return `demand`, `notes` on how it was read, and any `advice` as [period][expert].
 
         `span` is the least and the greatest amount allowed. `is_daily` says that a forecaster needs
@@ -74,7 +74,7 @@ class SeriesFile(TableOptions):
             self._require_one_series(table, excluding(table.names, named_in(meanings)))
             demand = _amounts(table, column, span)
             days = _days(table, is_daily)
-        content: dict[str, Any] = {"demand": demand.tolist()}
+        content: StrDict = {"demand": demand.tolist()}
         first = f"a demand of {demand[0]:,.10g}"
         if days is not None:
             meanings["date"] = [str(_date_column(table))]
@@ -174,7 +174,7 @@ class SamplesFile(TableOptions):
     file: str
     columns: Annotated[Row[str], COMMAS_MAKE_A_LIST] | None = None
 
-    def read(self) -> dict[str, Any]:
+    def read(self) -> StrDict:
         """Return the samples as `rows`, and `notes` on how they were read."""
         table = _read_observations(self.file, self)
         names = list(map(table.name, self.columns or table.names))

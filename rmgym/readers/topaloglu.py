@@ -9,9 +9,8 @@ destination and a fare class (price level). It uses one seat on each of its one 
 """
 
 import math
-from typing import Any
 
-from rmgym.core import InputError, limits
+from rmgym.core import InputError, StrDict, limits
 
 _HUB = 0
 
@@ -19,7 +18,7 @@ _HUB = 0
 _Table = dict[tuple[int, ...], float]
 
 
-def parse_topaloglu(text: str) -> dict[str, Any] | None:
+def parse_topaloglu(text: str) -> StrDict | None:
     """Return the Network scenario, with legs and products in the file's order.
 
     Return None if the text does not start as such a file does, with one whole number.

@@ -12,14 +12,10 @@ from collections.abc import Callable, Iterable
 from html import escape
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from rmgym.core import Estimate
+from rmgym.core import DataFrame, Estimate, Figure
 from rmgym.system import printable, table, wrapped, write_whole
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 
 class Heading(NamedTuple):
@@ -53,7 +49,7 @@ class Plot(NamedTuple):
 
     title: str
     caption: str
-    draw: Callable[[], "Figure"]
+    draw: Callable[[], Figure]
 
 
 #: A list of strings is a list of notes.
@@ -248,7 +244,7 @@ def _html_of(block: Block) -> str:
     return f"<ul>{''.join(tag('li', note) for note in block)}</ul>" if block else ""
 
 
-def _svg(drawn: "Figure") -> bytes:
+def _svg(drawn: Figure) -> bytes:
     """Return a figure as SVG. Text stays text, so the reader's fonts can show any alphabet."""
     import matplotlib
 
@@ -264,7 +260,7 @@ def _svg(drawn: "Figure") -> bytes:
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def write_csv(path: Path, frame: "pd.DataFrame") -> None:
+def write_csv(path: Path, frame: DataFrame) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
     def plain(cell: Any) -> Any:

@@ -10,13 +10,23 @@ with a *, if no single number explains those decisions. An example is an agent t
 seat left but refuses with 2 left. The control in such a row is only an approximation.
 """
 
-import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from rmgym.core import FAINT, PALETTE, ControlTable, Floats, InputError, png
+from rmgym.core import (
+    FAINT,
+    PALETTE,
+    ControlTable,
+    DataFrame,
+    Figure,
+    FilePath,
+    Floats,
+    InputError,
+    StrDict,
+    png,
+)
 from rmgym.reports.blocks import write_csv
 from rmgym.reports.plot_parts import add_legend, heat_maps, panels
 from rmgym.system import (
@@ -29,10 +39,6 @@ from rmgym.system import (
     wrapped,
     write_whole,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 _MONEY = ("fare", "price", "regret_guarantee", "guaranteed_regret")
 _MOST_TIMES = 13
@@ -57,7 +63,7 @@ class Controls:
         # Each of these is by the agent's label.
         self._tables: dict[str, ControlTable] = {}
         self._bid_prices: dict[str, ControlTable] = {}
-        self._limits: dict[str, dict[str, Any]] = {}
+        self._limits: dict[str, StrDict] = {}
         #: The table of `dp`, the optimal dynamic program, if the user did not ask for that agent.
         #: Only the plot shows it.
         self._optimal: dict[str, ControlTable] = {}
@@ -74,7 +80,7 @@ class Controls:
         notes = [wrapped(f"{note}.") for note in self.notes if not note.startswith(WARNING)]
         return "\n\n".join([*parts, "\n".join(notes)])
 
-    def to_frame(self, bid_prices: bool = False) -> "pd.DataFrame":
+    def to_frame(self, bid_prices: bool = False) -> DataFrame:
         """Return the controls as a pandas table.
 
         The column `agent` is present only if there are several agents. The column `irregular` is
@@ -100,7 +106,7 @@ class Controls:
         needless += ["irregular"] if "irregular" in frame and not frame["irregular"].any() else []
         return frame.drop(columns=needless)
 
-    def plot(self, bid_prices: bool = False) -> "Figure":
+    def plot(self, bid_prices: bool = False) -> Figure:
         """Return a matplotlib figure of the agents side by side, with `dp` where that applies.
 
         Args:
@@ -108,7 +114,7 @@ class Controls:
         """
         return controls_figure(self._chosen(bid_prices) | ({} if bid_prices else self._optimal))
 
-    def save(self, path: str | os.PathLike[str], bid_prices: bool = False) -> None:
+    def save(self, path: FilePath, bid_prices: bool = False) -> None:
         """Write the table as .csv, in which names stay text, or the plot as .png.
 
         Args:
@@ -130,7 +136,7 @@ class Controls:
         return self._bid_prices if bid_prices else self._tables
 
 
-def limits_text(label: str, limits: dict[str, Any]) -> str:
+def limits_text(label: str, limits: StrDict) -> str:
     """Lay out the lists of an agent's own `limits` as columns, under its other entries."""
     columns = {key: value for key, value in limits.items() if isinstance(value, list)}
     top_fare = max((fare for fare in columns.get("fare", []) if isinstance(fare, float)), default=0)
@@ -212,7 +218,7 @@ def _most_varied(controls: ControlTable, values: Floats) -> list[int]:
     )
 
 
-def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
+def controls_figure(tables: Mapping[str, ControlTable]) -> Figure:
     """Draw a panel for each agent: a heat map of prices, or else a line for each series."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
@@ -223,7 +229,7 @@ def controls_figure(tables: Mapping[str, ControlTable]) -> "Figure":
     if first.control == "price":
         # The right edge lies one time step past the last time, or at 1 if 0 is the only time.
         extent = times[0], 2 * times[-1] - times[-2:][0] or 1, int(names[0]) - 0.5
-        style: dict[str, Any] = {"origin": "lower", "extent": (*extent, int(names[-1]) + 0.5)}
+        style: StrDict = {"origin": "lower", "extent": (*extent, int(names[-1]) + 0.5)}
         if (posted := grids[np.isfinite(grids)]).size:
             style |= {"vmin": posted.min(), "vmax": posted.max()}
         figure = heat_maps([*tables], grids, (across, "stock", "price; white is closed"), **style)

@@ -24,6 +24,7 @@ from rmgym.core import (
     Ints,
     PlotAxes,
     Requests,
+    StrDict,
     Verdict,
     estimate,
     estimate_over_time,
@@ -48,8 +49,8 @@ def _read_array(stored: Any) -> Array:
     return np.array(stored)
 
 
-def _read_requests(stored: dict[str, Any]) -> Requests:
-    arrays: dict[str, Any] = {key: _read_array(each) for key, each in stored.items()}
+def _read_requests(stored: StrDict) -> Requests:
+    arrays: StrDict = {key: _read_array(each) for key, each in stored.items()}
     return Requests(**arrays | {"are_stays": stored["are_stays"]})
 
 
@@ -95,7 +96,7 @@ class Result:
     exact_value: float | None
     exact_regret: float | None
     #: The agent's limits, if it is a set of them.
-    limits: dict[str, Any] | None
+    limits: StrDict | None
     #: What else the game says of each episode, such as the matching.
     outcomes: dict[str, _Array]
     #: Where its regret arose, and how it sold.
@@ -142,7 +143,7 @@ class ReportData:
     #: The scenario's name.
     name: str
     #: What a scenario file for these episodes would hold.
-    scenario: dict[str, Any]
+    scenario: StrDict
     #: The seed of the episodes.
     seed: int
     #: Each episode's hindsight value.

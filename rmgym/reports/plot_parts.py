@@ -1,14 +1,10 @@
 """What all plots of reports share. They are narrow, so that they can be read on a phone."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from rmgym.core import FAINT, PALETTE, new_figure
+from rmgym.core import FAINT, PALETTE, Axes, Figure, new_figure
 from rmgym.system import printable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _WIDTH = 4.6
 
@@ -23,7 +19,7 @@ def short_label(label: str) -> str:
     return label.replace("$", r"\$")
 
 
-def narrow_axes(height: float) -> tuple["Figure", "Axes"]:
+def narrow_axes(height: float) -> tuple[Figure, Axes]:
     figure = new_figure(_WIDTH, height)
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
@@ -31,7 +27,7 @@ def narrow_axes(height: float) -> tuple["Figure", "Axes"]:
     return figure, axes
 
 
-def add_legend(figure: "Figure", handles: list[Any], labels: list[str], title: str = "") -> None:
+def add_legend(figure: Figure, handles: list[Any], labels: list[str], title: str = "") -> None:
     """Put a legend under the figure. matplotlib would hide a label that starts with _."""
     # A zero-width space goes before a leading _. The boolean is the number of replacements.
     labels = [short_label(label).replace("_", "\u200b_", label.startswith("_")) for label in labels]
@@ -43,7 +39,7 @@ def add_legend(figure: "Figure", handles: list[Any], labels: list[str], title: s
 
 def line_chart(
     xs: Any, curves: Mapping[str, Any], hindsight: Any = None, style: str = "-"
-) -> tuple["Figure", "Axes"]:
+) -> tuple[Figure, Axes]:
     """Draw a line for each agent, the best first, and a dashed one for hindsight if given."""
     figure, axes = narrow_axes(3.3 + 0.08 * len(curves))
     # Agents often agree, so the better ones are drawn thinner and on top.
@@ -56,7 +52,7 @@ def line_chart(
     return figure, axes
 
 
-def panels(titles: list[str], xlabel: str, ylabel: str) -> tuple["Figure", list["Axes"]]:
+def panels(titles: list[str], xlabel: str, ylabel: str) -> tuple[Figure, list[Axes]]:
     """Return a panel for each title, in two columns, with shared axes."""
     columns = min(len(titles), 2)
     rows = -(-len(titles) // columns)
@@ -75,9 +71,7 @@ def panels(titles: list[str], xlabel: str, ylabel: str) -> tuple["Figure", list[
     return figure, list(grid[: len(titles)])
 
 
-def heat_maps(
-    titles: list[str], grids: Any, labels: tuple[str, str, str], **style: Any
-) -> "Figure":
+def heat_maps(titles: list[str], grids: Any, labels: tuple[str, str, str], **style: Any) -> Figure:
     """Draw a panel for each of `grids`, which are [x][y]. `labels` name x, y and the colour."""
     figure, grid = panels(titles, *labels[:2])
     for axes, values in zip(grid, grids, strict=True):

@@ -6,19 +6,15 @@ describes the axes that they are laid out on.
 """
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from rmgym.core import FAINT, MAIN, PALETTE, PlotAxes
+from rmgym.core import FAINT, MAIN, PALETTE, Axes, Figure, PlotAxes, StrDict
 from rmgym.reports.blocks import Plot
 from rmgym.reports.control_tables import controls_figure
 from rmgym.reports.data import MAX_TRACED, ReportData
 from rmgym.reports.plot_parts import add_legend, heat_maps, line_chart, narrow_axes, short_label
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MAX_LINES = 6
 
@@ -85,7 +81,7 @@ def available(report: ReportData) -> dict[str, Plot]:
     return plots
 
 
-def _by_agent(report: ReportData, xlabel: str, spare: float = 0) -> tuple["Figure", "Axes"]:
+def _by_agent(report: ReportData, xlabel: str, spare: float = 0) -> tuple[Figure, Axes]:
     """Return empty axes with a row for each agent, the best at the top."""
     figure, axes = narrow_axes(0.9 + spare + 0.27 * len(report))
     axes.set_yticks(range(len(report)), map(short_label, report.ranked))
@@ -96,14 +92,14 @@ def _by_agent(report: ReportData, xlabel: str, spare: float = 0) -> tuple["Figur
     return figure, axes
 
 
-def _regret(report: ReportData) -> "Figure":
+def _regret(report: ReportData) -> Figure:
     figure, axes = _by_agent(report, "mean regret")
     means, margins = zip(*(report.summary(label).regret for label in report.ranked), strict=True)
     axes.barh(range(len(report)), means, 0.62, xerr=[margin or 0 for margin in margins], color=MAIN)
     return figure
 
 
-def _boxes(report: ReportData, samples: list[Any], xlabel: str, tail: int) -> "Figure":
+def _boxes(report: ReportData, samples: list[Any], xlabel: str, tail: int) -> Figure:
     """Draw a box plot, whose whiskers leave out `tail` percent on each side."""
     figure, axes = _by_agent(report, xlabel)
     low, lower, middle, upper, high = np.percentile(
@@ -122,12 +118,12 @@ def _drawn(report: ReportData) -> list[str]:
     return [report.ranked[place] for place in places]
 
 
-def _profiles(report: ReportData, field: str) -> dict[str, Any]:
+def _profiles(report: ReportData, field: str) -> StrDict:
     """Return one field of each agent's Profile, the best first."""
     return {label: getattr(report[label].profile, field) for label in report.ranked}
 
 
-def _episodes(report: ReportData) -> "Figure":
+def _episodes(report: ReportData) -> Figure:
     names = report.episode_names or []
     figure, axes = line_chart(range(len(names)), {x: report[x].regret for x in _drawn(report)})
     ticks = sorted({0, len(names) // 2, len(names) - 1})
@@ -139,7 +135,7 @@ def _episodes(report: ReportData) -> "Figure":
 
 def _so_far(
     report: ReportData, frame: PlotAxes, field: str, ylabel: str, hindsight: Any = None
-) -> "Figure":
+) -> Figure:
     """Draw the running totals over time of one field of the agents' Profiles."""
     by_bin = _profiles(report, field)
     curves = {x: np.cumsum([0, *(by_bin[x] or [0] * frame.bins)]) for x in _drawn(report)}
@@ -152,13 +148,13 @@ def _so_far(
     return figure
 
 
-def _held(report: ReportData, frame: PlotAxes) -> "Figure":
+def _held(report: ReportData, frame: PlotAxes) -> Figure:
     figure = _so_far(report, frame, "sold", "held, of capacity")
     figure.axes[0].axhline(1, color="black", linestyle="--", linewidth=1.3)
     return figure
 
 
-def _prices(report: ReportData, frame: PlotAxes) -> "Figure":
+def _prices(report: ReportData, frame: PlotAxes) -> Figure:
     prices = _profiles(report, "price")
     # The odd points of a grid twice as fine are the centres of the time bins.
     middles = np.linspace(*frame.times, 2 * frame.bins + 1)[1::2]
@@ -167,7 +163,7 @@ def _prices(report: ReportData, frame: PlotAxes) -> "Figure":
     return figure
 
 
-def _by_class(report: ReportData, frame: PlotAxes) -> "Figure":
+def _by_class(report: ReportData, frame: PlotAxes) -> Figure:
     figure, axes = _by_agent(report, "mean regret", 0.3 + 0.11 * len(frame.classes))
     parts = np.transpose([*_profiles(report, "regret_by_class").values()])
     bars = [
@@ -179,7 +175,7 @@ def _by_class(report: ReportData, frame: PlotAxes) -> "Figure":
     return figure
 
 
-def _regions(report: ReportData, frame: PlotAxes) -> "Figure":
+def _regions(report: ReportData, frame: PlotAxes) -> Figure:
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
@@ -201,7 +197,7 @@ def _regions(report: ReportData, frame: PlotAxes) -> "Figure":
     return figure
 
 
-def _offers(report: ReportData, frame: PlotAxes) -> "Figure":
+def _offers(report: ReportData, frame: PlotAxes) -> Figure:
     grids = np.array([*_profiles(report, "share_open").values()])
     labels = frame.time_label, "product", "share of periods open"
     extent = (*frame.times, grids.shape[2] - 0.5, -0.5)

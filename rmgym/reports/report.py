@@ -1,18 +1,17 @@
 """The result of an evaluation, and what it shares with a Variation in being shown and saved."""
 
 import json
-import os
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import TypeAdapter
 
-from rmgym.core import InputError, unknown
+from rmgym.core import DataFrame, Figure, FilePath, InputError, StrDict, unknown
 from rmgym.reports import plots, tables
 from rmgym.reports.blocks import (
     Block,
@@ -37,10 +36,6 @@ from rmgym.system import (
     write_whole,
 )
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
 SUFFIXES = (".html", ".json", ".csv")
 # The keys of the arrays of flags that JSON holds as one string of 0 and 1.
 _FLAGS = "accepted", "in_hindsight", "first_come"
@@ -62,7 +57,7 @@ class Document(ABC):
         """Return a copy without people's names and addresses, or the folders of its files."""
 
     @abstractmethod
-    def to_frame(self) -> "pd.DataFrame": ...
+    def to_frame(self) -> DataFrame: ...
 
     @abstractmethod
     def to_json(self) -> str: ...
@@ -93,7 +88,7 @@ class Document(ABC):
         """Return one page with all the tables and plots."""
         return as_page(f"{self.name}: regret", self._shareable()._blocks(True, is_page=True))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write it as .html, .json or .csv, by the file's suffix.
 
         Args:
@@ -192,7 +187,7 @@ class Report(ReportData, Document):
         """The names that `plot` takes for this report."""
         return list(plots.available(self))
 
-    def plot(self, name: str = "regret") -> "Figure":
+    def plot(self, name: str = "regret") -> Figure:
         """Return one of the page's plots as a matplotlib figure.
 
         Args:
@@ -202,13 +197,13 @@ class Report(ReportData, Document):
             raise unknown("plot", name, available)
         return available[name].draw()
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return a pandas table with a row for each agent and episode."""
         import pandas as pd
 
         frames = []
         for label, result in self.results.items():
-            columns: dict[str, Any] = {
+            columns: StrDict = {
                 "agent": label,
                 "episode": range(len(self.hindsight)),
                 "name": self.episode_names,
@@ -225,7 +220,7 @@ class Report(ReportData, Document):
             frames.append(pd.DataFrame({k: x for k, x in columns.items() if x is not None}))
         return pd.concat(frames, ignore_index=True)
 
-    def decisions(self) -> "pd.DataFrame":
+    def decisions(self) -> DataFrame:
         """Return a pandas table with a column an agent, and a row a request or a person.
 
         For a booking log it has each request's line in the file, and hindsight's decision too. For
@@ -233,8 +228,8 @@ class Report(ReportData, Document):
         """
         import pandas as pd
 
-        columns: dict[str, Any]
-        by_agent: dict[str, Any]
+        columns: StrDict
+        by_agent: StrDict
         if requests := self.requests:
             words = np.array(["reject", "accept"])
             episodes = np.repeat(self.episode_names or range(len(self.hindsight)), requests.counts)
@@ -258,7 +253,7 @@ class Report(ReportData, Document):
         named = {f"agent {x}" if x in columns else x: each for x, each in by_agent.items()}
         return pd.DataFrame(columns | named)
 
-    def save_decisions(self, path: str | os.PathLike[str]) -> None:
+    def save_decisions(self, path: FilePath) -> None:
         """Write `decisions` as a CSV file, in which names stay text.
 
         Args:

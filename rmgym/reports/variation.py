@@ -9,20 +9,16 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from rmgym.core import Estimate, InputError, unknown
+from rmgym.core import DataFrame, Estimate, Figure, InputError, unknown
 from rmgym.reports.blocks import Block, Heading, Plot, Table, Text, column
 from rmgym.reports.plot_parts import line_chart, short_label
 from rmgym.reports.report import Document, Report, as_plain, made_with
 from rmgym.reports.tables import remarks
 from rmgym.system import check_header, header, parse_json, shareable
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 Measure = Literal["regret", "value"]
 
@@ -122,7 +118,7 @@ class Variation(Document):
             for note, at in places.items()
         ]
 
-    def plot(self, name: Measure = "regret") -> "Figure":
+    def plot(self, name: Measure = "regret") -> Figure:
         """Return each agent's mean against the argument, as a matplotlib figure.
 
         Args:
@@ -152,7 +148,7 @@ class Variation(Document):
         axes.set(xlabel=short_label(self.key), ylabel=f"mean {name}")
         return figure
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return the reports' pandas tables as one, with the argument in a first column."""
         import pandas as pd
 

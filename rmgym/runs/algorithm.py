@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from rmgym.core import SEEDS, Game, Task
+from rmgym.core import SEEDS, Game, StrDict, Task
 
 #: The largest seed of NumPy's legacy generator, which most libraries seed.
 MAX_SEED = 2**32 - 1
@@ -73,7 +73,7 @@ class Algorithm(ABC):
 
     @classmethod
     @abstractmethod
-    def load(cls, model: bytes, problem: Any, record: dict[str, Any]) -> Any:
+    def load(cls, model: bytes, problem: Any, record: StrDict) -> Any:
         """Return the agent: a function, a torch module, a model with `predict`, or an Agent.
 
         Args:
@@ -82,11 +82,11 @@ class Algorithm(ABC):
             record: The content of run.json. The options are under "recipe".
         """
 
-    def checkpoint(self) -> dict[str, Any] | None:
+    def checkpoint(self) -> StrDict | None:
         """Return the state of training as tensors and plain data, or None if it cannot resume."""
         return None
 
-    def resume(self, checkpoint: dict[str, Any]) -> None:  # noqa: B027 - only with `checkpoint`
+    def resume(self, checkpoint: StrDict) -> None:  # noqa: B027 - only with `checkpoint`
         """Make the next `train` go on from where it was stopped.
 
         Args:

@@ -9,11 +9,11 @@ from typing import Any
 
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from rmgym.core import InputError
+from rmgym.core import InputError, StrDict
 from rmgym.runs.policies import new_policy
 
 
-def load_archive(path: Path) -> tuple[Any, dict[str, Any]]:
+def load_archive(path: Path) -> tuple[Any, StrDict]:
     """Return the policy and the model's attributes, whichever algorithm saved them.
 
     An algorithm's own `load` would not do, as one must know the algorithm's class to call it.

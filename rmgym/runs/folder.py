@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rmgym.core import STAMP, Floats, InputError, Origin, error_context, estimate
+from rmgym.core import STAMP, Floats, InputError, Origin, StrDict, error_context, estimate
 from rmgym.runs.algorithm import Algorithm
 from rmgym.scenarios.scenario import TRUTH, Scenario
 from rmgym.system import (
@@ -53,7 +53,7 @@ class Plan(NamedTuple):
     scenario: Scenario
     algorithm: Algorithm
     #: The algorithm's settings as plain data, `algo` and `steps` among them.
-    settings: dict[str, Any]
+    settings: StrDict
     seed: int
     model_file: str
 
@@ -63,7 +63,7 @@ class TrainingHistory:
     """The validations of a run so far. It is part of a checkpoint, so that a run can resume."""
 
     #: At each validation: the steps and seconds so far, and the regret in training and validation.
-    checks: list[dict[str, Any]] = field(default_factory=list)
+    checks: list[StrDict] = field(default_factory=list)
     #: The steps after which the saved model was taken.
     kept: int = 0
     #: The regret in each episode of the best validation.
@@ -102,12 +102,12 @@ class TrainingHistory:
         return is_kept
 
 
-def label_of(settings: dict[str, Any]) -> str:
+def label_of(settings: StrDict) -> str:
     """Return a run's label: the name of its algorithm's class if one was given, or else `algo`."""
     return str(settings.get("class", settings["algo"])).replace(":", ".").rpartition(".")[2]
 
 
-def record_of(plan: Plan, history: TrainingHistory) -> dict[str, Any]:
+def record_of(plan: Plan, history: TrainingHistory) -> StrDict:
     """Return the content of run.json."""
     scenario = plan.scenario
     origin = Origin.of(plan.algorithm.scenario.task, scenario.name)
@@ -147,7 +147,7 @@ def save_run(folder: Path, plan: Plan, history: TrainingHistory, files: dict[str
 class SavedRun:
     """A run as it was read from its folder. Its model is still in bytes."""
 
-    def __init__(self, record: dict[str, Any], files: dict[str, bytes]) -> None:
+    def __init__(self, record: StrDict, files: dict[str, bytes]) -> None:
         self.model_file = OTHER_MODEL if OTHER_MODEL in files else MODEL
         self.model = files.get(self.model_file, b"")
         self.checkpoint = files.get(CHECKPOINT)
@@ -178,7 +178,7 @@ class SavedRun:
         return True
 
 
-def _migrated(record: dict[str, Any], model_file: str) -> dict[str, Any]:
+def _migrated(record: StrDict, model_file: str) -> StrDict:
     """Return a record of any version in the newest format, by filling in what it leaves out."""
     settings = (
         {"activation": None, "network": "plain", "lean": False} if model_file == MODEL else {}

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rmgym.core import InputError
+from rmgym.core import InputError, StrDict
 
 #: A class or function is stored as a table with this one key, whose value is its name.
 CODE_KEY = "rmgym-code"
@@ -20,7 +20,7 @@ CODE_KEY = "rmgym-code"
 _TRUSTED = "stable_baselines3.", "sb3_contrib.", "torch.nn.", "torch.optim.", "rmgym.runs."
 
 # The code that this process has trained with, by the digest of the model and then by name.
-_TRAINED_HERE: dict[bytes, dict[str, Any]] = {}
+_TRAINED_HERE: dict[bytes, StrDict] = {}
 
 
 def name_of(thing: Any) -> str:
@@ -28,7 +28,7 @@ def name_of(thing: Any) -> str:
     return f"{thing.__module__}:{thing.__qualname__}"
 
 
-def described(value: Any, code: dict[str, Any] | None = None) -> Any:
+def described(value: Any, code: StrDict | None = None) -> Any:
     """Return a value as plain data for JSON, with classes and functions by their names.
 
     Without `code`, any other object is merely mentioned. With it, the result must be enough to
@@ -64,7 +64,7 @@ def code_in(value: Any) -> list[Any]:
     return [value] if isinstance(value, type | FunctionType) else []
 
 
-def remember(model: bytes, code: dict[str, Any]) -> None:
+def remember(model: bytes, code: StrDict) -> None:
     """Let this process load `code` for this model, since the user has just trained with it."""
     _TRAINED_HERE.setdefault(hashlib.sha256(model).digest(), {}).update(code)
 

@@ -15,7 +15,7 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 
-from rmgym.core import Problem, required_space
+from rmgym.core import Problem, StrDict, required_space
 from rmgym.runs.folder import MODEL
 from rmgym.runs.named_code import CODE_KEY, named
 from rmgym.runs.network import Standardise
@@ -23,7 +23,7 @@ from rmgym.runs.recipe import Recipe
 from rmgym.runs.shared_policies import MaskableSharedPolicy, SharedPolicy
 from rmgym.runs.tensors import load_tensors, naming_damage
 
-ALGORITHM_CLASSES: dict[str, Any] = {
+ALGORITHM_CLASSES: StrDict = {
     "ppo": PPO,
     "masked-ppo": MaskablePPO,
     "a2c": A2C,
@@ -35,9 +35,9 @@ ALGORITHM_CLASSES: dict[str, Any] = {
 BLUEPRINT = "rmgym-policy.json"
 
 
-def blueprint_of(recipe: Recipe, problem: Problem) -> dict[str, Any]:
+def blueprint_of(recipe: Recipe, problem: Problem) -> StrDict:
     """Return the recipe's blueprint: the `policy_class` and `policy_kwargs` of its policy."""
-    kwargs: dict[str, Any] = {"net_arch": recipe.layers}
+    kwargs: StrDict = {"net_arch": recipe.layers}
     if recipe.network == "plain":
         policy_class = ALGORITHM_CLASSES[recipe.algo].policy_aliases["MlpPolicy"]
         kwargs["features_extractor_class"] = Standardise
@@ -53,10 +53,10 @@ def blueprint_of(recipe: Recipe, problem: Problem) -> dict[str, Any]:
     return {"policy_class": policy_class, "policy_kwargs": kwargs}
 
 
-def new_policy(blueprint: dict[str, Any], observation_space: Any, action_space: Any) -> Any:
+def new_policy(blueprint: StrDict, observation_space: Any, action_space: Any) -> Any:
     """Return an untrained policy, from `policy_class`, `policy_kwargs` and any `use_sde`."""
     policy_class = blueprint["policy_class"]
-    kwargs: dict[str, Any] = {"use_sde": True} if blueprint.get("use_sde") else {}
+    kwargs: StrDict = {"use_sde": True} if blueprint.get("use_sde") else {}
     if "lr_schedule" in arguments_of(policy_class):
         kwargs["lr_schedule"] = lambda _: 0.0
     return policy_class(observation_space, action_space, **kwargs | blueprint["policy_kwargs"])
@@ -73,13 +73,13 @@ def arguments_of(cls: type) -> set[str]:
     return names - {"self", "env", "seed"}
 
 
-def load_policy(model: bytes, problem: Problem, record: dict[str, Any]) -> Any:
+def load_policy(model: bytes, problem: Problem, record: StrDict) -> Any:
     """Return the trained policy of a run, from its model.zip and its record.
 
     `record["code"]` has the user's classes, functions and modules that the policy may be made of.
     """
 
-    def with_code(table: dict[str, Any]) -> Any:
+    def with_code(table: StrDict) -> Any:
         if CODE_KEY not in table:
             return table
         safe_bases = torch.nn.Module, torch.optim.Optimizer

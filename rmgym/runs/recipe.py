@@ -22,6 +22,7 @@ from rmgym.core import (
     Problem,
     Reward,
     Row,
+    StrDict,
     Task,
     Whole,
     action_shape,
@@ -94,7 +95,7 @@ class Customisation(NamedTuple):
 
     model_class: type | None = None
     #: The arguments of the model. None if there are none, and no `model_class` either.
-    kwargs: dict[str, Any] | None = None
+    kwargs: StrDict | None = None
     callback: Any = None
 
 
@@ -173,7 +174,7 @@ def _require_agreement(recipe: Recipe, problem: Problem) -> None:
         raise NotApplicableError(f"network={network} is for {needs['scenarios']}")
 
 
-def tuned_settings(task: Task) -> dict[str, Any]:
+def tuned_settings(task: Task) -> StrDict:
     """Return the default learner's settings for a task, where they differ from plain PPO's."""
     return _TABLES["learner"][name] if (name := _tuning_for(task)) else {}
 

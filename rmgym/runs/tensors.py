@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rmgym.core import InputError
+from rmgym.core import InputError, StrDict
 from rmgym.runs.extra import require_training
 
 
-def dump_tensors(state: dict[str, Any]) -> bytes:
+def dump_tensors(state: StrDict) -> bytes:
     """Return tensors and plain data as the bytes that `load_tensors` reads."""
     import torch
 

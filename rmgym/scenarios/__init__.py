@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import gymnasium as gym
 
-from rmgym.core import FIRST_TRAINING_SEED, InputError, limits, whole_number
+from rmgym.core import FIRST_TRAINING_SEED, InputError, StrDict, limits, whole_number
 from rmgym.envs import TASKS, register_task
 from rmgym.envs.shell import PARSED
 from rmgym.scenarios.files import Instance, built_in_scenarios
@@ -56,7 +56,7 @@ def _made_by(
     maker: Callable[..., _Env],
     in_wrappers: Callable[[Scenario], _Env],
     scenario: Source,
-    arguments: dict[str, Any],
+    arguments: StrDict,
 ) -> _Env:
     """Return what one of Gymnasium's makers gives for a scenario and its changes."""
     # Gymnasium itself adds render modes, such as "human", that a task does not know.

@@ -8,13 +8,12 @@ of those arguments. As in TOML, a `table` parameter is a dict.
 """
 
 import json
-import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rmgym.core import InputError, limits
+from rmgym.core import FilePath, InputError, StrDict, limits
 from rmgym.readers import (
     PREFLIB_SUFFIXES,
     TABLE_SUFFIXES,
@@ -44,13 +43,13 @@ _MOST_BYTES_OF_A_FORM = 2**21
 _BUILT_IN = Path(__file__).parent / "builtin"
 
 
-class Instance(dict[str, Any]):
+class Instance(StrDict):
     """One instance of a set, as an ordinary scenario: a dict of `env` and its arguments."""
 
     #: The set's name and the instance's number, or the name of its file.
     name = "instance"
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write it as a scenario file.
 
         Args:
@@ -67,12 +66,12 @@ def built_in_scenarios() -> dict[str, str]:
     }
 
 
-def read_built_in(name: str) -> dict[str, Any]:
+def read_built_in(name: str) -> StrDict:
     """Return `env` and the arguments of a built-in scenario."""
     return read_scenario_file(_BUILT_IN / f"{name}.toml", {})
 
 
-def read_scenario_file(path: Path, changes: dict[str, Any]) -> dict[str, Any]:
+def read_scenario_file(path: Path, changes: StrDict) -> StrDict:
     """Return `env` and its arguments. Any data that the file names is looked for beside it."""
     suffix = path.suffix.lower()
     is_table = suffix in TABLE_SUFFIXES and (suffix != ".txt" or not _is_an_instance(path, changes))
@@ -86,7 +85,7 @@ def _is_an_instance(path: Path, changes: Mapping[str, Any]) -> bool:
     return not is_asked_for and bool(re.match(start, read_bytes(path, limits.TABLE_BYTES)))
 
 
-def _around_table(path: Path, changes: dict[str, Any]) -> dict[str, Any]:
+def _around_table(path: Path, changes: StrDict) -> StrDict:
     """Return a scenario that reads its data from a CSV or Excel file.
 
     It is a booking log, unless `env` says otherwise or the file plainly holds a form's answers.
@@ -117,7 +116,7 @@ def _is_a_form(path: Path, changes: Mapping[str, Any]) -> bool:
         return "header or data" in str(error)
 
 
-def rebased(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+def rebased(table: StrDict, folder: Path) -> StrDict:
     """Return the arguments with each relative path of a file resolved against `folder`."""
     table = dict(table)
     for key, value in table.items():
@@ -141,7 +140,7 @@ def _rebased_instances(given: Any, folder: Path) -> Any:
     return str(folder.resolve() / given) if isinstance(given, str | Path) else given
 
 
-def data_files(table: dict[str, Any]) -> list[str]:
+def data_files(table: StrDict) -> list[str]:
     """Return the files that a scenario's arguments name."""
     files = []
     for key, value in table.items():
@@ -153,7 +152,7 @@ def data_files(table: dict[str, Any]) -> list[str]:
     return files
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def _parse(path: Path) -> StrDict:
     """Return `env` and its arguments from a text file."""
     suffix = path.suffix.lower()
     text = read_text(path)

@@ -24,6 +24,7 @@ from rmgym.core import (
     Problem,
     Question,
     Reward,
+    StrDict,
     Task,
     as_flags,
     error_context,
@@ -60,7 +61,7 @@ class Scenario:
     name: str
     #: The id that Gymnasium makes it by, which may be one that the user registered.
     env_id: str
-    arguments: dict[str, Any]
+    arguments: StrDict
     task: Task
     #: The SHA-256 of each data file that it was read from, by name.
     files: dict[str, str] = field(default_factory=dict)
@@ -96,7 +97,7 @@ class Scenario:
         """The names of the wrappers that may change what an agent sees or does."""
         return Stack(self.wrapped).altering if self.wrapped else []
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> StrDict:
         """Return the content of a scenario file for this scenario, with every default spelt out."""
         arguments = self.task.model_dump(exclude={"reward", "render_mode"}, exclude_none=True)
         if isinstance(self.task, InstanceSet):  # it holds a user's functions and objects as given
@@ -203,7 +204,7 @@ Source = (
 
 
 #: A scenario before its changes and validation: its name, environment id and arguments.
-_Found = tuple[str, str, dict[str, Any]]
+_Found = tuple[str, str, StrDict]
 
 
 def load_scenario(
@@ -234,7 +235,7 @@ def load_scenario(
         raise
 
 
-def _load(source: Source, changes: dict[str, Any]) -> Scenario:
+def _load(source: Source, changes: StrDict) -> Scenario:
     if is_environment(source):
         name, env_id, arguments = _from_env(source)
     else:
@@ -264,7 +265,7 @@ def _makes_wrappers(env_id: str | None) -> TypeGuard[str]:
     return bool(spec and (spec.additional_wrappers or callable(spec.entry_point)))
 
 
-def _registered_arguments(env_id: str) -> dict[str, Any]:
+def _registered_arguments(env_id: str) -> StrDict:
     """Return the arguments that an id was registered with. It must be an rmgym environment."""
     _task_type(env_id)
     spec = gym.registry[env_id]
@@ -273,7 +274,7 @@ def _registered_arguments(env_id: str) -> dict[str, Any]:
     return dict(spec.kwargs)
 
 
-def _find(source: object, changes: dict[str, Any]) -> _Found:
+def _find(source: object, changes: StrDict) -> _Found:
     """Return the scenario that a name, a path, a dict or a list stands for.
 
     Changes that choose the scenario, namely `env` and a generator's keys, are taken out of
@@ -320,7 +321,7 @@ def _find(source: object, changes: dict[str, Any]) -> _Found:
         return path.stem, *_split(read_scenario_file(path, changes), changes)
 
 
-def _split(content: Mapping[str, Any], changes: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def _split(content: Mapping[str, Any], changes: StrDict) -> tuple[str, StrDict]:
     """Return the id and the arguments of a scenario in a dict, after running any generator.
 
     The changes that this uses are taken out of `changes`.
@@ -379,8 +380,8 @@ def _task_type(env_id: str) -> type[Task]:
 
 
 def _parse_changed(
-    task_type: type[Task], arguments: dict[str, Any], changes: dict[str, Any]
-) -> tuple[dict[str, Any], Task]:
+    task_type: type[Task], arguments: StrDict, changes: StrDict
+) -> tuple[StrDict, Task]:
     """Return the arguments with the changes applied, and their task.
 
     A table that gets a new `kind` keeps its other entries if they all suit that kind. Otherwise it
@@ -402,8 +403,8 @@ def _parse_changed(
 
 
 def _parse_exactly(
-    task_type: type[Task], arguments: dict[str, Any], changes: dict[str, Any]
-) -> tuple[dict[str, Any], Task]:
+    task_type: type[Task], arguments: StrDict, changes: StrDict
+) -> tuple[StrDict, Task]:
     """Apply each change to the entry that its dotted key names, and validate the result."""
     defaults = _defaults(task_type)
     # A forecast starts as a copy of demand, so its changes come after those to demand.
@@ -424,7 +425,7 @@ def _parse_exactly(
     return settled, task_type.parse(settled)
 
 
-def _defaults(task_type: type[Task]) -> dict[str, Any]:
+def _defaults(task_type: type[Task]) -> StrDict:
     return {name: field.default for name, field in task_type.model_fields.items()}
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import BadZipFile, ZipFile
 
-from rmgym.core import InputError, error_context, unknown
+from rmgym.core import InputError, StrDict, error_context, unknown
 from rmgym.system import read_bytes
 
 SUITES = "suite-v3", "suite-v3-quick"
@@ -57,7 +57,7 @@ class Place(NamedTuple):
 class Suite(NamedTuple):
     """A plan's keys, with what the suite fixes for each scenario."""
 
-    content: dict[str, Any]
+    content: StrDict
     places: dict[str, Place] = {}
     #: The SHA-256 of each file of public data.
     digests: dict[str, str] = {}
@@ -123,7 +123,7 @@ def load_suite(name: str) -> Suite:
     return Suite(content | {"scenarios": scenarios}, places, digests)
 
 
-def suite_scenario(name: str, changes: dict[str, Any]) -> Any:
+def suite_scenario(name: str, changes: StrDict) -> Any:
     """Return what one of the suite's scenarios is made from, or None if it has no such scenario.
 
     The suite's own changes to that are put into `changes`, and any folder of `data` is taken out.

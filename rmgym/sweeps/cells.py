@@ -30,6 +30,7 @@ from rmgym.core import (
     InputError,
     NotApplicableError,
     Origin,
+    StrDict,
     block_means,
     whole_number,
 )
@@ -295,7 +296,7 @@ def _through_checkpoints(checkpoints: Iterator[Any], job: Job) -> tuple[Any, Cur
     return pair[1], Curve(steps, regrets, regrets[-1]), seconds
 
 
-def _curve_of(record: dict[str, Any]) -> Curve:
+def _curve_of(record: StrDict) -> Curve:
     """Return the curve of a run, from the validations in its record."""
     regrets = {check["steps"]: check["validation"] for check in record["checks"]}
     return Curve([*regrets], [*regrets.values()], regrets[record["steps_kept"]])

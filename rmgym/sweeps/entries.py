@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 from rmgym.agents import agent_label, files_of, is_saved, locate, split_options
-from rmgym.core import InputError, error_context, unknown
+from rmgym.core import InputError, StrDict, error_context, unknown
 from rmgym.envs.stack import is_from_sb3
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.extra import require_training
@@ -64,13 +64,13 @@ class Entry(NamedTuple):
         return scenario.on_truth(self.train_on_truth)
 
 
-def labelled(entries: Any) -> dict[str, Any]:
+def labelled(entries: Any) -> StrDict:
     """Return a plan's agents by label. Those of a list are labelled as in a report."""
     if isinstance(entries, Mapping):
         return {str(label): entry for label, entry in entries.items()}
     if not (isinstance(entries, list | tuple) and entries):
         raise InputError("agents should be a list of one or more, or a table by label")
-    found: dict[str, Any] = {}
+    found: StrDict = {}
     for entry in entries:
         subject = (
             next(filter(None, map(entry.get, _KEYS)), "") if isinstance(entry, Mapping) else entry

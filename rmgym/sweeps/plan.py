@@ -19,10 +19,12 @@ from pydantic import BeforeValidator, Field
 from rmgym.agents import checked_options, normaliser_count, split_options
 from rmgym.core import (
     EVALUATION_SEED,
+    FilePath,
     InputError,
     NotApplicableError,
     Params,
     Row,
+    StrDict,
     Whole,
     error_context,
     limits,
@@ -62,7 +64,7 @@ def _by_label(given: Any) -> Any:
 class _Keys(Params):
     """What a plan's file or dict holds."""
 
-    scenarios: Annotated[dict[str, Any], BeforeValidator(_by_label), Field(min_length=1)]
+    scenarios: Annotated[StrDict, BeforeValidator(_by_label), Field(min_length=1)]
     #: Its entries may be any objects, so they are taken out before the rest is checked.
     agents: None = None
     seeds: Row[Annotated[Whole, Field(le=MAX_SEED)]] = [0]
@@ -82,10 +84,10 @@ class Plan(NamedTuple):
 
 
 def load_plan(
-    source: str | os.PathLike[str] | Mapping[str, Any],
+    source: FilePath | Mapping[str, Any],
     changes: Mapping[str, Any],
     track: str | list[str] | None = None,
-    data: str | os.PathLike[str] | None = None,
+    data: FilePath | None = None,
 ) -> Plan:
     """Return the plan of a dict, a file or a suite. A slip in it is refused before any work."""
     tracks = [track] if isinstance(track, str) else list(track or ())

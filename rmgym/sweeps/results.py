@@ -8,14 +8,22 @@ with the package as summaries. A sweep need not play them again, but has no full
 """
 
 import json
-import os
 from collections import defaultdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from rmgym.core import PALETTE, InputError, new_figure, unknown
+from rmgym.core import (
+    PALETTE,
+    DataFrame,
+    Figure,
+    FilePath,
+    InputError,
+    StrDict,
+    new_figure,
+    unknown,
+)
 from rmgym.reports import Report, as_latex, as_markdown, as_plain, as_text
 from rmgym.reports.plot_parts import add_legend, short_label
 from rmgym.sweeps.board import Board
@@ -24,10 +32,6 @@ from rmgym.sweeps.entries import BASELINES
 from rmgym.sweeps.scores import BEST_RIVAL, EACH_SCENARIO, Scores
 from rmgym.sweeps.store import Index, Store
 from rmgym.system import header, label_for
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 _VERSION = 4
 _COLUMNS = 3
@@ -42,7 +46,7 @@ class Sweep:
         folder: Where the sweep is stored.
     """
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: FilePath) -> None:
         store = Store(Path(folder))
         self._read(store, store.index())
 
@@ -104,7 +108,7 @@ class Sweep:
         text = self._outcomes[cell].report
         return Report.from_json(text) if text else None
 
-    def difference(self, agent: str, other: str) -> "pd.DataFrame":
+    def difference(self, agent: str, other: str) -> DataFrame:
         """Return one agent's regret less another's, paired over episodes and seeds.
 
         There is a row for each track that both have completed. It has the difference as a `percent`
@@ -124,7 +128,7 @@ class Sweep:
         columns = ["percent", "margin", "verdict", "points", "points_margin"]
         return pd.DataFrame(rows, pd.Index(duels, name="track"), columns)
 
-    def plot(self, kind: str = "learning") -> "Figure":
+    def plot(self, kind: str = "learning") -> Figure:
         """Return a matplotlib figure of regret against training steps, with a panel a scenario.
 
         Each agent has the mean over seeds, in a band from its best seed to its worst. The best
@@ -148,7 +152,7 @@ class Sweep:
         """Return all the tables, for booktabs."""
         return as_latex(self._board.blocks())
 
-    def _records(self) -> list[dict[str, Any]]:
+    def _records(self) -> list[StrDict]:
         """Return the rows, with each estimate as a figure and a margin."""
         records = [row._asdict() for row in self.rows]
         for record in records:
@@ -156,7 +160,7 @@ class Sweep:
                 record[key], record[f"{key}_margin"] = record.pop(key) or (None, None)
         return records
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return a pandas table with a row for each scenario and agent."""
         import pandas as pd
 
@@ -185,7 +189,7 @@ def _paired(outcomes: dict[Cell, Outcome]) -> dict[Cell, Outcome]:
     return outcomes
 
 
-def _learning_curves(outcomes: dict[Cell, Outcome], scores: Scores) -> "Figure":
+def _learning_curves(outcomes: dict[Cell, Outcome], scores: Scores) -> Figure:
     """Draw each curve that the cells have.
 
     Checkpoints and rivals may be played on different episodes. So each seed's curve is moved up or

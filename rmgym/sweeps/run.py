@@ -5,7 +5,6 @@ are grouped into tracks. Its rivals are tuned baselines. Their results, and thos
 learned agents, are "shipped": computed in advance and included in the package.
 """
 
-import os
 from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, closing, suppress
@@ -14,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import rmgym
-from rmgym.core import InputError, Origin, require_packages, whole_number
+from rmgym.core import FilePath, InputError, Origin, require_packages, whole_number
 from rmgym.reports import write_csv
 from rmgym.sweeps.cells import Cell, Job, Outcome, run_in_worker, run_job
 from rmgym.sweeps.identity import pickled, this_rmgym
@@ -37,12 +36,12 @@ _SECONDS_TO_CONNECT = 10
 
 @keeping_process_state()
 def sweep(
-    plan: str | os.PathLike[str] | Mapping[str, Any],
-    out: str | os.PathLike[str] | None = None,
+    plan: FilePath | Mapping[str, Any],
+    out: FilePath | None = None,
     workers: int = 1,
     *,
     track: str | list[str] | None = None,
-    data: str | os.PathLike[str] | None = None,
+    data: FilePath | None = None,
     recompute: bool = False,
     reuse: bool = False,
     scheduler: str | None = None,

@@ -17,12 +17,12 @@ import shutil
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
 from rmgym.agents import ONNX
-from rmgym.core import InputError, error_context
+from rmgym.core import InputError, StrDict, error_context
 from rmgym.reports import Report, as_plain, named_baselines
 from rmgym.runs.folder import MODEL, OTHER_MODEL, RECORD
 from rmgym.sweeps.cells import Cell, Outcome, read_outcome, summary_of
@@ -96,7 +96,7 @@ class Store:
             except _DAMAGED_FILE_ERRORS:
                 raise InputError("is damaged; run the sweep's plan again to mend it") from None
 
-    def _index_content(self) -> dict[str, Any]:
+    def _index_content(self) -> StrDict:
         try:
             return parse_json((self.folder / INDEX).read_text("utf-8"))
         except (OSError, ValueError):
@@ -171,7 +171,7 @@ class Store:
             shutil.copy(other._path(cell), self._path(cell))
             shutil.copytree(other._run_folder(cell), self._run_folder(cell), dirs_exist_ok=True)
 
-    def _migrated_index(self, content: dict[str, Any]) -> dict[str, Any]:
+    def _migrated_index(self, content: StrDict) -> StrDict:
         """Return the content of an index in format 1, 2 or 3, with the keys that format 4 needs.
 
         Missing scoring rules (format 1 has none) are rebuilt from the list of cells. A missing

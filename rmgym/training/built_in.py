@@ -8,7 +8,7 @@ from collections.abc import Callable
 from statistics import fmean
 from typing import Any, ClassVar
 
-from rmgym.core import InputError, NotApplicableError, Problem
+from rmgym.core import InputError, NotApplicableError, Problem, StrDict
 from rmgym.envs.stack import Stack
 from rmgym.runs.algorithm import Algorithm
 from rmgym.runs.extra import require_extra
@@ -20,7 +20,7 @@ class StableBaselines(Algorithm):
     """An SB3 algorithm, with the recipe that `name` stands for and `settings` change."""
 
     name: ClassVar[str]
-    _checkpoint: dict[str, Any] | None = None
+    _checkpoint: StrDict | None = None
 
     def __init__(self, scenario: Scenario, custom: Customisation, /, **settings: Any) -> None:
         task = scenario.task
@@ -68,16 +68,16 @@ class StableBaselines(Algorithm):
         return self.learner.archive()
 
     @classmethod
-    def load(cls, model: bytes, problem: Problem, record: dict[str, Any]) -> Any:
+    def load(cls, model: bytes, problem: Problem, record: StrDict) -> Any:
         require_extra()
         from rmgym.runs.policies import load_policy
 
         return load_policy(model, problem, record)
 
-    def checkpoint(self) -> dict[str, Any]:
+    def checkpoint(self) -> StrDict:
         return self.learner.state()
 
-    def resume(self, checkpoint: dict[str, Any]) -> None:
+    def resume(self, checkpoint: StrDict) -> None:
         self._checkpoint = checkpoint
 
 

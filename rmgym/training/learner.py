@@ -31,6 +31,7 @@ from rmgym.core import (
     HasInstances,
     Observations,
     Origin,
+    StrDict,
     checked_actions,
     concatenated,
     error_context,
@@ -93,7 +94,7 @@ class Learner:
             model._vec_normalize_env = None
         #: For a customised policy, its blueprint as plain data, and the code that this names.
         self._blueprint = None
-        self._code: dict[str, Any] = {}
+        self._code: StrDict = {}
         if custom.kwargs is not None:
             keys = "policy_class", "policy_kwargs", "use_sde"
             self._blueprint = described({key: getattr(model, key) for key in keys}, self._code)
@@ -185,7 +186,7 @@ class Learner:
             remember(buffer.getvalue(), self._code)
         return buffer.getvalue()
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> StrDict:
         """Return all that `restore` needs, as tensors and plain values."""
         returns = self._normalizer.ret_rms
         return {
@@ -196,7 +197,7 @@ class Learner:
             "episode": max(int(game.episodes.max()) for game in self.envs.get_attr("game")) + 1,
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: StrDict) -> None:
         """Go on from what `state` returned, with new episodes."""
         model: Any = self.model
         model.set_parameters(state["parameters"])
@@ -226,7 +227,7 @@ class TrainingEnvs(SB3VecEnv):
         super().__init__(scenario, num_envs)
         #: The regrets of the episodes that ended last.
         self.regrets: deque[float] = deque(maxlen=_RECENT_EPISODES)
-        self.infos: list[dict[str, Any]] = [{}] * num_envs
+        self.infos: list[StrDict] = [{}] * num_envs
 
     def advance(self, actions: Array) -> tuple[Floats, Bools]:
         """Take a step without observing. Return the rewards, and which episodes ended."""

@@ -11,7 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from rmgym.core import InputError, NotApplicableError, Problem, choice_count, unknown
+from rmgym.core import InputError, NotApplicableError, Problem, StrDict, choice_count, unknown
 from rmgym.envs.stack import is_from_sb3
 from rmgym.runs.policies import ALGORITHM_CLASSES, arguments_of, blueprint_of
 from rmgym.runs.recipe import DEFAULT_ENVS, DEFAULT_ROLLOUT_STEPS, Customisation, Recipe
@@ -47,7 +47,7 @@ def new_model(
             raise refusal(f"{model_class.__name__} cannot be set up: {error}") from error
 
 
-def _algorithm_kwargs(recipe: Recipe, problem: Problem) -> dict[str, Any]:
+def _algorithm_kwargs(recipe: Recipe, problem: Problem) -> StrDict:
     """Return those of the model's arguments that differ from one algorithm to another."""
     rollout_size = recipe.envs * recipe.rollout_steps
     if recipe.is_on_policy:
@@ -77,9 +77,7 @@ def _algorithm_kwargs(recipe: Recipe, problem: Problem) -> dict[str, Any]:
     return shared | {"tau": 0.02, "ent_coef": recipe.entropy or "auto_0.05", "target_entropy": -2}
 
 
-def _merged_kwargs(
-    model_class: Any, ours: dict[str, Any], theirs: dict[str, Any], is_graph: bool
-) -> dict[str, Any]:
+def _merged_kwargs(model_class: Any, ours: StrDict, theirs: StrDict, is_graph: bool) -> StrDict:
     """Return the user's arguments (`theirs`), laid over the recipe's (`ours`).
 
     An argument of the recipe is dropped if the model's or the policy's class does not take it.
@@ -101,12 +99,12 @@ def _merged_kwargs(
     )
 
 
-def _taken_by(cls: type, kwargs: dict[str, Any]) -> dict[str, Any]:
+def _taken_by(cls: type, kwargs: StrDict) -> StrDict:
     """Return those of the keyword arguments that the class's constructor takes."""
     return {key: value for key, value in kwargs.items() if key in arguments_of(cls)}
 
 
-def split_kwargs(custom: Customisation, recipe: Recipe) -> tuple[Customisation, dict[str, Any]]:
+def split_kwargs(custom: Customisation, recipe: Recipe) -> tuple[Customisation, StrDict]:
     """Split `algo_kwargs` into the arguments of the SB3 class, and changes to the recipe."""
     given = custom.kwargs or {}
     model_class = custom.model_class or ALGORITHM_CLASSES[recipe.algo]

@@ -14,7 +14,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from rmgym.core import Array, Bools, Floats, checked_actions
+from rmgym.core import Array, Bools, Floats, StrDict, checked_actions
 
 
 class Rollout(NamedTuple):
@@ -114,7 +114,7 @@ class _LeanLoops(OnPolicyAlgorithm):
         values = policy.predict_values(batch.observations).flatten()
         return self.vf_coef * torch.nn.functional.mse_loss(values, batch.returns) - gain
 
-    def _masking(self, masks: Bools | torch.Tensor) -> dict[str, Any]:
+    def _masking(self, masks: Bools | torch.Tensor) -> StrDict:
         """Return the keywords that pass action masks to the policy, if it takes any."""
         return {"action_masks": masks} if isinstance(self, MaskablePPO) else {}
 

@@ -3,7 +3,6 @@
 `plan_for` sets up the algorithm. `run_plan` trains it, and validates and saves it on the way.
 """
 
-import os
 import signal
 import threading
 import time
@@ -20,9 +19,11 @@ from rmgym.core import (
     EVALUATION_SEED,
     MAIN,
     Array,
+    FilePath,
     Game,
     InputError,
     NotApplicableError,
+    StrDict,
     new_figure,
     play_out,
     png,
@@ -77,7 +78,7 @@ def train(
     algo: str | type = LEARNER,
     steps: int | None = None,
     seed: int = 0,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     *,
     algo_kwargs: Mapping[str, Any] | None = None,
     callback: Any = None,
@@ -191,7 +192,7 @@ def plan_for(scenario: Scenario, method: Method, seed: int, steps: int | None = 
     training = scenario.for_training()
     kwargs = dict(kwargs or {})
     length = {} if steps is None else {"steps": steps}
-    options: dict[str, Any] = {}
+    options: StrDict = {}
     sb3_class = None
     if isinstance(algo, str):
         name, options = split_options(algo)

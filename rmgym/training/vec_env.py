@@ -14,6 +14,7 @@ from rmgym.core import (
     GuardedState,
     InputError,
     Observations,
+    StrDict,
     Task,
     checked_actions,
     limits,
@@ -77,7 +78,7 @@ class SB3VecEnv(GuardedState, VecEnv):
         observations = game.observe()
         done = game.done.copy()
         if game.mask is None:
-            infos: list[dict[str, Any]] = [{_TRUNCATED: False} for _ in range(self.num_envs)]
+            infos: list[StrDict] = [{_TRUNCATED: False} for _ in range(self.num_envs)]
         else:
             infos = [{"action_mask": mask, _TRUNCATED: False} for mask in game.mask.copy()]
         if game.instances is not None:

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rmgym.core import Floats, InputError, Question
+from rmgym.core import Floats, InputError, Question, StrDict
 from rmgym.readers.logs.columns import LENGTHS, PRICES, days, in_words, numbers
 from rmgym.readers.preferences.shapes import shapes_of
 from rmgym.readers.tables import Columns, Table, excluding, has_word, named_in, with_word
@@ -73,7 +73,7 @@ def ask_for_missing(
     kinds = [x for x, words in _KINDS.items() if has_word(" ".join(table.names), words)]
     for stays in (kinds or [*_KINDS]) if is_stay is None else [is_stay]:
         known = {fact: x for fact, x in columns.items() if stays or fact != "arrival"}
-        changes: dict[str, Any] = {"capacity": "NUMBER"} if capacity is None else {}
+        changes: StrDict = {"capacity": "NUMBER"} if capacity is None else {}
         for fact, found in _candidates(table, known, stays, has_order).items():
             shown = ", or ".join(" with ".join(map(table.shown, each)) for each in found[:4])
             lines[f"\n  - {fact}: {f'perhaps {shown}' if found else 'no column looks like it'}"] = 0
@@ -87,9 +87,9 @@ def ask_for_missing(
     raise Question(finding + "".join(lines), offers | _other_uses(table, is_dated=True))
 
 
-def _other_uses(table: Table, is_dated: bool) -> dict[str, Any]:
+def _other_uses(table: Table, is_dated: bool) -> StrDict:
     """Return offers to read the table as something other than a booking log."""
-    offers: dict[str, Any] = {}
+    offers: StrDict = {}
     if shapes_of(table):
         offers["If it holds people's choices"] = {"env": "TradingCycles"}
     numeric = table.holding("numbers")

@@ -6,11 +6,10 @@ amounts; if it follows from the columns that were read; or if its heading says w
 """
 
 import re
-from typing import Any
 
 import numpy as np
 
-from rmgym.core import Bools, Floats, Ints, Question
+from rmgym.core import Bools, Floats, Ints, Question, StrDict
 from rmgym.readers.logs.bookings import Bookings, LogOptions
 from rmgym.readers.logs.columns import PRICES
 from rmgym.readers.tables import (
@@ -144,14 +143,14 @@ class Unread:
             self._ask(name, f"gives currencies, then for {values[0]!r} alone", only_the_commonest)
         return True
 
-    def _ask(self, name: str, meaning: str, changes: dict[str, Any]) -> None:
+    def _ask(self, name: str, meaning: str, changes: StrDict) -> None:
         offers = {
             f"If it {meaning}": changes,
             "If it does not matter": self._options.ignoring(name),
         }
         raise Question(f"column {self._table.shown(name)} was not read, and may matter", offers)
 
-    def _as_place(self, name: str) -> dict[str, Any]:
+    def _as_place(self, name: str) -> StrDict:
         """Return the setting that gives each of a column's values a capacity of its own."""
         if self._is_a_time(name):
             return {"columns.departure_time": name}
@@ -221,7 +220,7 @@ class Unread:
             return
         came = excluding(table.distinct(name), gone)
         keep = keeping(name, *came) if 0 < len(came) <= _FEW else {f"keep.{name}.other_than": gone}
-        offers: dict[str, Any] = {"To leave them out": keep}
+        offers: StrDict = {"To leave them out": keep}
         dated = with_word(names, f"{_STATUS} {_CANCELLED}")
         dated = [each for each in dated if table.holds[each] == "dates"]
         # A column of statuses tells no-shows from cancellations, as a flag does not.

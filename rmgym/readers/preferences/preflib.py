@@ -4,9 +4,9 @@ PrefLib's voters are our agents, and its alternatives are our objects.
 """
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from rmgym.core import InputError, limits
+from rmgym.core import InputError, StrDict, limits
 
 PREFLIB_SUFFIXES = (".soc", ".soi", ".toc", ".toi")
 
@@ -48,7 +48,7 @@ class _Header(NamedTuple):
     is_complete: bool = False
 
 
-def parse_preflib(text: str) -> dict[str, Any]:
+def parse_preflib(text: str) -> StrDict:
     """Return `rankings`, `objects` and `names`. A line with a count of k stands for k agents."""
     numbered = (_Line(number, line.strip()) for number, line in enumerate(text.split("\n"), 1))
     lines = [line for line in numbered if line.text]

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from rmgym.core import Floats, InputError, Items, Question, Row, Whole, limits
+from rmgym.core import Floats, InputError, Items, Question, Row, StrDict, Whole, limits
 from rmgym.readers.preferences import shapes
 from rmgym.readers.tables import (
     COMMAS_MAKE_A_LIST,
@@ -57,7 +57,7 @@ class Sheet(TableOptions):
     # Seeds the random order in which ties are broken.
     tie_seed: Whole = 0
 
-    def read(self) -> dict[str, Any]:
+    def read(self) -> StrDict:
         """Return `rankings`, `objects`, `names`, `people`, `notes`, and `tiers` or `utilities`."""
         table = read_table(Path(self.file), self)
         columns, cells = self._shape(table)
@@ -70,7 +70,7 @@ class Sheet(TableOptions):
             rows = [between.split(row[0]) for row in rows]
         notes: list[str] = []
         rows = self._without_fillers(rows, cells, notes)
-        found: dict[str, Any] = {}
+        found: StrDict = {}
         if cells in ("choices", "list"):
             names, tiers = _from_choices(rows)
         else:

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from rmgym.core import Bools, InputError, Params, Row
+from rmgym.core import Bools, InputError, Params, Row, StrDict
 from rmgym.readers.tables.table import Table
 from rmgym.readers.tables.words import label_key
 
@@ -62,7 +62,7 @@ def filtered(table: Table, keep: Mapping[str, Condition]) -> Table:
     return table
 
 
-def keeping(column: str, *values: str) -> dict[str, Any]:
+def keeping(column: str, *values: str) -> StrDict:
     """Return the setting that keeps the rows with one of these values."""
     return {f"keep.{column}": [int(x) if re.fullmatch(r"0|[1-9]\d{0,8}", x) else x for x in values]}
 

@@ -4,19 +4,27 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, StrictBool
 
-from rmgym.core import Array, Bools, Floats, InputError, Ints, Items, Params, Question, unknown
+from rmgym.core import (
+    Array,
+    Bools,
+    DataFrame,
+    Floats,
+    InputError,
+    Ints,
+    Items,
+    Params,
+    Question,
+    StrDict,
+    unknown,
+)
 from rmgym.readers.tables import values
 from rmgym.readers.tables.words import excluding, key, label_key
 from rmgym.system import READING, listed, shortened
-
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 #: The columns that hold each thing, such as "arrival" or "demand".
 Columns = dict[str, list[str]]
@@ -49,7 +57,7 @@ class TableOptions(Params):
     #: Whether to leave out rows that cannot be used, however many they are.
     skip_bad_rows: StrictBool | None = None
 
-    def ignoring(self, *columns: str) -> dict[str, Any]:
+    def ignoring(self, *columns: str) -> StrDict:
         """Return the setting that ignores these columns too."""
         return {"ignore": [*(self.ignore or ()), *columns]}
 
@@ -59,7 +67,7 @@ class Table:
     """Some or all rows of a file. A bad cell raises an error only when its column is read."""
 
     #: Columns of categorical text, by name. The index is each row's line, or its row in a sheet.
-    cells: "pd.DataFrame"
+    cells: DataFrame
     #: What most of each column's cells are, as in `values.kinds_of`.
     holds: dict[str, str]
     #: Without one, or where it is blank, a column is named by its place, as in "column 2".

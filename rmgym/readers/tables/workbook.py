@@ -2,14 +2,10 @@
 
 import io
 import re
-from typing import TYPE_CHECKING
 from zipfile import ZipFile
 
-from rmgym.core import InputError, Question, limits, unknown
+from rmgym.core import DataFrame, InputError, Question, limits, unknown
 from rmgym.readers.tables.words import key
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # In a sheet's XML, a cell looks like <c r="B7" t="n"><f>formula</f><v>value</v></c>, where r is its
 # reference and t its type. This finds the column and row of each cell that has any content.
@@ -33,7 +29,7 @@ def chosen_sheet(wanted: str | None, names: list[str]) -> str:
     return names[0]
 
 
-def read_sheet(archive: ZipFile, wanted: str | None) -> "pd.DataFrame":
+def read_sheet(archive: ZipFile, wanted: str | None) -> DataFrame:
     """Return as text the `wanted` sheet, or by default the only visible one with data."""
     import pandas as pd
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum

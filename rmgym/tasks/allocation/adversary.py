@@ -17,7 +17,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from rmgym.core import (
     NotExactError,
     Reward,
     Script,
+    StrDict,
     estimate,
     limits,
     play_out,
@@ -77,7 +78,7 @@ class AllocationAdversary(Adversary):
     `table` is the scenario's `preferences`, from which the arguments of a replay are made.
     """
 
-    def __init__(self, setup: Setup, table: dict[str, Any]) -> None:
+    def __init__(self, setup: Setup, table: StrDict) -> None:
         self._setup = setup
         self._table = table
         self._preferences = preferences = setup.preferences
@@ -158,7 +159,7 @@ class AllocationAdversary(Adversary):
                 return np.full(len(scripts), welfare)
         return None
 
-    def arguments(self, script: Script) -> dict[str, Any]:
+    def arguments(self, script: Script) -> StrDict:
         """Return the scenario arguments that replay this market.
 
         Rankings that the adversary chose become a `preferences` table of the kind "fixed", with the

@@ -6,12 +6,11 @@ An "agent" here is a person who wants an object. A tenant is one who owns an obj
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core import Block, InputError, Ints, Knowledge, Layout, Problem
+from rmgym.core import Block, InputError, Ints, Knowledge, Layout, Problem, Space
 from rmgym.tasks.allocation.preferences.sources import NONE, Preferences
 
 # If agents * objects exceeds this, observations omit the blocks `utilities` and `owns`.
@@ -40,7 +39,7 @@ class OnlineProblem(AllocationProblem):
     forecast: Preferences | None
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return spaces.Discrete(self.objects + 1)
 
     @property
@@ -62,7 +61,7 @@ class TradingProblem(AllocationProblem):
     fewest_ranked: Ints
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return spaces.Discrete(self.agents)
 
     @property

@@ -7,7 +7,7 @@ see whether a customer came, or what else she would have bought.
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -18,11 +18,13 @@ from rmgym.core import (
     MAIN,
     Block,
     Bools,
+    Figure,
     Floats,
     Ints,
     Knowledge,
     Layout,
     Observations,
+    Space,
     read_only,
 )
 from rmgym.jit import compiled
@@ -40,9 +42,6 @@ from rmgym.tasks.common import (
     panels,
     posterior_block,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # Observations are computed in single precision.
 _ONE = np.float32(1)
@@ -94,7 +93,7 @@ class AssortmentProblem(SellingProblem):
         return AssortmentEncoder(self)
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return spaces.MultiBinary(len(self.fares))
 
 
@@ -185,7 +184,7 @@ class AssortmentScene(Scene[AssortmentProblem]):
             left = self.state.remaining[resource]
             yield f"resource {resource}: {left:,.0f} of {capacity:,.0f} left"
 
-    def draw(self, figure: "Figure") -> None:
+    def draw(self, figure: Figure) -> None:
         capacities = self.problem.capacities
         sold = self.state.sold
         by_resource, by_product = panels(figure, self.headline, 2)

@@ -25,6 +25,7 @@ from rmgym.core import (
     Ints,
     NotExactError,
     Script,
+    StrDict,
     limits,
 )
 from rmgym.tasks.booking.exact import scripted_values
@@ -57,7 +58,7 @@ class BookingAdversary(Adversary):
         self,
         problem: BookingProblem,
         integer: bool,
-        told: dict[str, Any] | None,
+        told: StrDict | None,
         has_whole_times: bool,
         lower: object,
         upper: object,
@@ -151,7 +152,7 @@ class BookingAdversary(Adversary):
         except NotExactError:
             return None
 
-    def arguments(self, script: Script) -> dict[str, Any]:
+    def arguments(self, script: Script) -> StrDict:
         key, field = ("fares", "fare") if self._problem.fare_range else ("requests", "product")
         table = {"kind": "sequence", key: script[field].tolist(), "times": script["time"].tolist()}
         if (script["units"] != 1).any():

@@ -12,7 +12,17 @@ from typing import Any, Protocol, Self
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core import TOLERANCE, Array, Bools, Floats, Ints, Knowledge, continuous_space, read_only
+from rmgym.core import (
+    TOLERANCE,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    Knowledge,
+    Space,
+    continuous_space,
+    read_only,
+)
 from rmgym.jit import compiled
 from rmgym.tasks.booking.guarantee import Guarantee
 from rmgym.tasks.booking.observation import GUARANTEE_BLOCKS, BookingEncoder, FactsEncoder
@@ -171,7 +181,7 @@ class BookingProblem(OneNetwork, SellingProblem):
         return BookingEncoder(self) if is_flat else FactsEncoder(self)
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return continuous_space() if self._actions_are_shares else spaces.Discrete(2)
 
     @property

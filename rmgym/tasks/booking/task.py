@@ -27,6 +27,7 @@ from rmgym.core import (
     Game,
     InputError,
     Reward,
+    StrDict,
     by_depth,
     first_hindsight,
     limits,
@@ -102,7 +103,7 @@ class BookingTask(ForecastTask, Auditable, CostlyRegretReward):
         return True
 
     @property
-    def _restrictions(self) -> dict[str, Any]:
+    def _restrictions(self) -> StrDict:
         """The arguments of `BookingProblem` that limit which decisions are allowed."""
         return {}
 
@@ -220,7 +221,7 @@ class SingleLeg(_Leg):
         return Market(np.array(self.fares), self.divisible)
 
     @property
-    def _restrictions(self) -> dict[str, Any]:
+    def _restrictions(self) -> StrDict:
         if self.fair and self.divisible:
             raise InputError("fair and divisible cannot both be true: fairness is for whole seats")
         if self.fair and self.guarantee is not None:

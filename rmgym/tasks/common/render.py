@@ -3,16 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from rmgym.core import ACCENT, FAINT, MAIN, Array, Game, new_figure, pixels
+from rmgym.core import ACCENT, FAINT, MAIN, Array, Axes, Figure, Game, new_figure, pixels
 from rmgym.system import printable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _BAR_WIDTH = 30  # in characters
 # A resource with more units is drawn as one bar.
@@ -41,7 +37,7 @@ class Scene(ABC, Generic[_P]):
         """Yield the text below the headline."""
 
     @abstractmethod
-    def draw(self, figure: "Figure") -> None:
+    def draw(self, figure: Figure) -> None:
         """Draw the image on an empty figure."""
 
 
@@ -78,14 +74,14 @@ class Snapshot(NamedTuple):
             bar = ("#" * full).ljust(_BAR_WIDTH, ".")
             yield f"{name} [{bar}] {left:,.10g} of {capacity:,.10g} left{wanted}"
 
-    def draw(self, figure: "Figure") -> None:
+    def draw(self, figure: Figure) -> None:
         figure.suptitle(self.headline, parse_math=False)
         seats, clock = figure.subplots(2, height_ratios=[min(len(self.asked) + 1, 8), 6])
         self._draw_seats(seats)
         self._draw_requests(clock)
         figure.legend(loc="outside lower center", ncols=3, frameon=False)
 
-    def _draw_seats(self, axes: "Axes") -> None:
+    def _draw_seats(self, axes: Axes) -> None:
         """Draw each resource as a row of units, with those that the waiting request asks for."""
         rows = np.arange(len(self.asked))
         used = self.capacities - self.remaining
@@ -99,7 +95,7 @@ class Snapshot(NamedTuple):
         axes.margins(0)
         axes.invert_yaxis()
 
-    def _draw_requests(self, axes: "Axes") -> None:
+    def _draw_requests(self, axes: Axes) -> None:
         """Draw each request so far by its time and fare, and shade the time that is left."""
         times, fares, sold = np.reshape(self.past, (-1, 3)).T
         axes.axvspan(self.elapsed, 1, color=FAINT, alpha=0.5, lw=0)
@@ -133,13 +129,13 @@ class RenderedGame(Game):
         return pixels(figure)
 
 
-def panels(figure: "Figure", title: str, count: int) -> list["Axes"]:
+def panels(figure: Figure, title: str, count: int) -> list[Axes]:
     """Give the figure a title, and return `count` axes side by side."""
     figure.suptitle(title, parse_math=False)
     return list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def finish_bars(*panels: "Axes") -> None:
+def finish_bars(*panels: Axes) -> None:
     """Give each bar chart whole-number ticks, and a legend above its bars."""
     for axes in panels:
         # The extra 15% of height leaves room for the legend.

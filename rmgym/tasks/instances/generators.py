@@ -25,6 +25,7 @@ from rmgym.core import (
     InputError,
     Params,
     Positive,
+    StrDict,
     Whole,
     limits,
     plain,
@@ -33,9 +34,6 @@ from rmgym.core import (
 )
 from rmgym.system import GENERATORS
 from rmgym.tasks.common import VARIATIONS, CoefficientOfVariation, PeriodCount
-
-#: A scenario's arguments, or a generator's keys.
-Arguments = dict[str, Any]
 
 # The horizon is cut into this many phases, within each of which demand is steady.
 _PHASES = 20
@@ -53,7 +51,7 @@ class Generator(Params):
     seed: Annotated[Whole, Field(lt=2**64)] = 0
 
     @abstractmethod
-    def scenario(self) -> Arguments:
+    def scenario(self) -> StrDict:
         """Return `env` and its arguments."""
 
     def draws(self, *counts: int) -> list[Floats]:
@@ -82,7 +80,7 @@ class _Trips(Generator):
 
     def _network(
         self, usage: Array, fares: Floats, probabilities: Floats, load_draws: Floats
-    ) -> Arguments:
+    ) -> StrDict:
         """Return the Network scenario that sells these trips.
 
         Args:
@@ -125,7 +123,7 @@ class _Trips(Generator):
 
     def _at_two_fares(
         self, usage: Array, low_fares: Floats, popularity: Floats, load_draws: Floats
-    ) -> Arguments:
+    ) -> StrDict:
         """Return the Network with a low and a high fare per trip, and a request in every period."""
         fares = np.outer(np.ceil(low_fares), [1, self.fare_ratio])
         return self._network(usage, fares, popularity / popularity.sum(), load_draws)
@@ -138,7 +136,7 @@ class HubAndSpoke(_Trips):
     #: How many pairs of places are sold. By default all are.
     trips: _Count | None = None
 
-    def scenario(self) -> Arguments:
+    def scenario(self) -> StrDict:
         legs = 2 * self.spokes
         pairs = self.spokes * (self.spokes + 1)
         trips = pairs if self.trips is None else self.trips
@@ -167,7 +165,7 @@ class Line(_Trips):
     #: The most legs in a trip.
     longest: _Count = 3
 
-    def scenario(self) -> Arguments:
+    def scenario(self) -> StrDict:
         usage = _runs_of_legs(self.legs, self.longest)
         limits.require_at_most(2 * len(usage.T), limits.PRODUCTS, "products")
         prices, load_draws, rebates, popularity = self.draws(*[self.legs] * 2, *[len(usage.T)] * 2)
@@ -185,7 +183,7 @@ class RandomNetwork(_Trips):
     #: The share of uses that take two units.
     doubles: Annotated[Amount, Field(le=1)] = 0.15
 
-    def scenario(self) -> Arguments:
+    def scenario(self) -> StrDict:
         resources = self.resources
         trips = self.trips or 3 * self.resources
         if trips < resources:
@@ -211,7 +209,7 @@ class Leg(_Trips):
 
     classes: Annotated[Whole, Field(ge=2, le=10)] = 4
 
-    def scenario(self) -> Arguments:
+    def scenario(self) -> StrDict:
         price, activity, load_draws, gaps = self.draws(1, 1, 1, self.classes - 1)
         # Fares are spaced at random on a log scale, from the lowest to `fare_ratio` times that.
         heights = np.append(0, np.cumsum(0.5 + gaps))
@@ -234,7 +232,7 @@ class BusLine(Generator):
     seats: Annotated[Whole, Field(ge=1, le=limits.UNITS)] = 8
     periods: PeriodCount = 32
 
-    def scenario(self) -> Arguments:
+    def scenario(self) -> StrDict:
         usage = _runs_of_legs(self.legs, self.legs)
         trips = usage.shape[1]
         return {
@@ -269,7 +267,7 @@ class _FromFunction(Generator):
 
     function: ClassVar[Callable[..., Any]]
 
-    def scenario(self) -> Arguments:
+    def scenario(self) -> StrDict:
         made = plain(type(self).function(**dict(self)))
         if not isinstance(made, dict):
             raise InputError(f"the generator should return a dict with env, not {made!r}")
@@ -309,7 +307,7 @@ def _from_function(function: Callable[..., Any]) -> type[Generator]:
     A parameter with no annotation takes integers if its default is one, and otherwise anything.
     """
     hints = get_type_hints(function, include_extras=True)
-    fields: Arguments = {}
+    fields: StrDict = {}
     for key, parameter in inspect.signature(function).parameters.items():
         default = ... if parameter.default is parameter.empty else parameter.default
         fields[key] = hints.get(key, type(default) if type(default) is int else Any), default
@@ -326,7 +324,7 @@ def is_range(value: object) -> bool:
     return isinstance(value, Mapping) and not value.keys().isdisjoint(("between", "one_of"))
 
 
-def generated(arguments: Mapping[str, Any]) -> Arguments:
+def generated(arguments: Mapping[str, Any]) -> StrDict:
     """Return the scenario that the key `generator` makes.
 
     Keys that are not the generator's own go to the scenario. With no `generator`, all keys do.

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 from typing import Any, Never, Self
 
 import numpy as np
-from gymnasium import spaces
 
 from rmgym.core import (
     Agent,
@@ -24,6 +23,7 @@ from rmgym.core import (
     Layout,
     NotApplicableError,
     Problem,
+    Space,
     View,
     checked_actions,
     concatenated,
@@ -66,7 +66,7 @@ class SetProblem(AnyNetwork):
         return self.example.layout
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return self.example.action_space
 
     @property

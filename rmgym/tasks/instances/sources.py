@@ -17,10 +17,10 @@ import cloudpickle
 from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
-from rmgym.core import InputError, error_context, limits
+from rmgym.core import InputError, StrDict, error_context, limits
 from rmgym.readers import parse_topaloglu
 from rmgym.system import parse_json, parse_toml, read_text
-from rmgym.tasks.instances.generators import Arguments, generator_named, is_range
+from rmgym.tasks.instances.generators import generator_named, is_range
 
 _SUFFIXES = (".toml", ".json", ".txt")
 
@@ -32,7 +32,7 @@ class Drawn:
     which may itself be drawn.
     """
 
-    def __init__(self, keys: Arguments, seed: int) -> None:
+    def __init__(self, keys: StrDict, seed: int) -> None:
         self._keys = keys
         self._seed = seed
         #: Each range's list. `demand` and `forecast` are the only keys that take other tables.
@@ -54,7 +54,7 @@ class Drawn:
             key: step for key, field in fields if key in self._ranges and (step := _step(field))
         }
 
-    def arguments(self, number: int, is_for_training: bool) -> Arguments:
+    def arguments(self, number: int, is_for_training: bool) -> StrDict:
         """Return the generator's keys for one instance.
 
         Each key is drawn from a hash of its own, so a change to one range leaves the other draws.
@@ -74,7 +74,7 @@ class Drawn:
         names = sorted(str(getattr(each, "__name__", each)) for each in self._generators)
         return f"{names} {self._seed} {'train' if is_for_training else 'test'}"
 
-    def corners(self) -> Iterator[tuple[str, Arguments]]:
+    def corners(self) -> Iterator[tuple[str, StrDict]]:
         """Yield instances at the ends of the ranges, each after a label for error messages.
 
         For each generator: all keys low, then one key changed from that, then one key changed from
@@ -106,7 +106,7 @@ class Drawn:
             return low + step * int(share * ((high - low) // step + 1))
         return low + share * (high - low)
 
-    def _with(self, drawn: Arguments, seed: int = 0) -> Arguments:
+    def _with(self, drawn: StrDict, seed: int = 0) -> StrDict:
         """Return the generator's keys with `drawn` filled in, omitting other generators' keys."""
         keys = self._keys | drawn | {"seed": seed}
         others = self._generator_keys - generator_named(keys["generator"]).model_fields.keys()
@@ -149,7 +149,7 @@ class Listed:
     each instance's own.
     """
 
-    def __init__(self, given: str | list[Any], keys: Arguments) -> None:
+    def __init__(self, given: str | list[Any], keys: StrDict) -> None:
         entries = _files_in(Path(given)) if isinstance(given, str) else given
         limits.require_at_most(len(entries), limits.LISTED_INSTANCES, "instances in a list")
         self._keys = keys
@@ -170,11 +170,11 @@ class Listed:
         if len(set(self.names)) < len(self.names):
             self.names = [f"{name} ({number})" for number, name in enumerate(self.names)]
 
-    def arguments(self, number: int, is_for_training: bool = False) -> Arguments:
+    def arguments(self, number: int, is_for_training: bool = False) -> StrDict:
         """Return one instance. Training has the same list, and plays other numbers of it."""
         return dict(cloudpickle.loads(zlib.decompress(self._packed[number][1])) | self._keys)
 
-    def corners(self) -> Iterator[tuple[str, Arguments]]:
+    def corners(self) -> Iterator[tuple[str, StrDict]]:
         """Yield every instance, each after its label."""
         for number, (label, _) in enumerate(self._packed):
             yield label, self.arguments(number)
@@ -192,7 +192,7 @@ def _files_in(folder: Path) -> list[Path]:
     return files
 
 
-def _read(path: Path) -> Arguments:
+def _read(path: Path) -> StrDict:
     with error_context(path):
         if (content := parse_instance_file(read_text(path), path.suffix.lower())) is None:
             raise InputError(
@@ -201,7 +201,7 @@ def _read(path: Path) -> Arguments:
     return content
 
 
-def parse_instance_file(text: str, suffix: str) -> Arguments | None:
+def parse_instance_file(text: str, suffix: str) -> StrDict | None:
     """Return `env` and its arguments, if the text is TOML, JSON or one of Topaloglu's instances."""
     if not text.strip():
         raise InputError("is empty")

@@ -24,6 +24,7 @@ from rmgym.core import (
     ObjectKind,
     Problem,
     Reward,
+    StrDict,
     Task,
     Whole,
     error_context,
@@ -33,7 +34,7 @@ from rmgym.core import (
 from rmgym.tasks.booking import BookingProblem, FactsEncoder, Network, SingleLeg
 from rmgym.tasks.common import Observation, Sizes
 from rmgym.tasks.instances.game import GroupedGame, Instance
-from rmgym.tasks.instances.generators import Arguments, generated
+from rmgym.tasks.instances.generators import generated
 from rmgym.tasks.instances.problem import SetProblem
 from rmgym.tasks.instances.sources import Drawn, Listed
 
@@ -213,7 +214,7 @@ class InstanceSet(Task, HasInstances):
         listed = self._survey.identities
         return listed[number] if listed else identity(_parsed(self.scenario_of(number)))
 
-    def scenario_of(self, number: int) -> Arguments:
+    def scenario_of(self, number: int) -> StrDict:
         """Return `env` and the arguments of one instance."""
         return generated(self._source.arguments(number, self.part == "train"))
 
@@ -262,7 +263,7 @@ class InstanceSet(Task, HasInstances):
         return GroupedGame(self.problem, self, self._instance, num_envs, reward)
 
 
-def _parsed(arguments: Arguments) -> SingleLeg | Network:
+def _parsed(arguments: StrDict) -> SingleLeg | Network:
     """Return the Task of one instance. Its own `observation` is dropped, as the set's holds."""
     if "instances" in arguments:
         raise InputError("is a set of instances itself")

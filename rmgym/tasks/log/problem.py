@@ -12,12 +12,22 @@ remain after this sale, and `demand` is the forecast of later demand.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from rmgym.core import Array, Block, Bools, Floats, Ints, Layout, NotApplicableError, Observations
+from rmgym.core import (
+    Array,
+    Block,
+    Bools,
+    Floats,
+    Ints,
+    Layout,
+    NotApplicableError,
+    Observations,
+    Space,
+)
 from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.common import OneNetwork, Sizes
 from rmgym.tasks.log.episodes import REQUEST
@@ -59,7 +69,7 @@ class LogProblem(OneNetwork):
         return super().observing(kind, padding)
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return spaces.Discrete(2)
 
     @cached_property

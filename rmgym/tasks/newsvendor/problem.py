@@ -6,10 +6,8 @@ The agent chooses a stock in each period, after hearing each expert's advice, an
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from rmgym.core import (
     FIRST_TRAINING_SEED,
@@ -18,6 +16,7 @@ from rmgym.core import (
     Floats,
     Layout,
     Problem,
+    Space,
     continuous_space,
     open_streams,
 )
@@ -70,7 +69,7 @@ class NewsvendorProblem(Problem):
         )
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return continuous_space()
 
     @property

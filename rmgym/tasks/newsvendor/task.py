@@ -8,7 +8,7 @@ demand and advice on which a policy has the most regret.
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
@@ -21,6 +21,7 @@ from rmgym.core import (
     InputError,
     Reward,
     Script,
+    StrDict,
     Task,
     Whole,
     error_context,
@@ -226,7 +227,7 @@ class NewsvendorAdversary(Adversary):
         source = Replay(self._in_units(np.array(scripts)))
         return NewsvendorGame(self._problem, source, len(scripts), "value")
 
-    def arguments(self, script: Script) -> dict[str, Any]:
+    def arguments(self, script: Script) -> StrDict:
         amounts = self._in_units(script)
         problem = self._problem
         demand = {

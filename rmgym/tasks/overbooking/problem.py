@@ -16,13 +16,24 @@ The *net fare* is the fare less the expected refund.
 """
 
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from rmgym.core import Array, Block, Bools, Floats, Ints, Knowledge, Layout, Observations, read_only
+from rmgym.core import (
+    Array,
+    Block,
+    Bools,
+    Floats,
+    Ints,
+    Knowledge,
+    Layout,
+    Observations,
+    Space,
+    read_only,
+)
 from rmgym.jit import compiled, no_refcount, vector_exp
 from rmgym.lp import sparse
 from rmgym.tasks.booking import BookingProblem
@@ -86,7 +97,7 @@ class OverbookingProblem(SellingProblem):
         return OverbookingEncoder(self.booking, self.terms)
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return spaces.Discrete(2)
 
     @property

@@ -5,18 +5,25 @@ will cancel or not show.
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmgym.core import ACCENT, FAINT, MAIN, Array, Bools, Floats, Ints, Observations, read_only
+from rmgym.core import (
+    ACCENT,
+    FAINT,
+    MAIN,
+    Array,
+    Bools,
+    Figure,
+    Floats,
+    Ints,
+    Observations,
+    read_only,
+)
 from rmgym.system import money
 from rmgym.tasks.booking import BookingView, RequestQuestions
 from rmgym.tasks.common import ACCEPT, Scene, Shown, finish_bars, panels
 from rmgym.tasks.overbooking.problem import OverbookingProblem, OverbookingState
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class OverbookingView(BookingView):
@@ -73,7 +80,7 @@ class OverbookingScene(Scene[OverbookingProblem]):
             yield f"{name}: {held:,.0f} held for {capacity:,.0f}, and {shows:,.1f} should show"
         yield f"{(self.state.sold - self.state.held).sum():,.0f} cancelled so far"
 
-    def draw(self, figure: "Figure") -> None:
+    def draw(self, figure: Figure) -> None:
         capacities = self.problem.capacities
         by_resource, by_product = panels(figure, self.headline, 2)
         resources = np.arange(len(capacities))

@@ -10,7 +10,7 @@ demand curves, its *components*, of which one holds for the whole episode.
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -19,11 +19,13 @@ from rmgym.core import (
     FAINT,
     MAIN,
     Block,
+    Figure,
     Floats,
     Ints,
     Knowledge,
     Layout,
     Observations,
+    Space,
     continuous_space,
 )
 from rmgym.jit import compiled, no_refcount
@@ -41,9 +43,6 @@ from rmgym.tasks.common import (
     posterior_block,
 )
 from rmgym.tasks.pricing.demand import Menu, PriceDemand, Prices
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # The observation divides a level's counts by its tries plus this number, so that a few tries move
 # it little. In effect the forecast has the weight of this many tries.
@@ -88,7 +87,7 @@ class PricingProblem(SellingProblem):
         return PricingEncoder(self)
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         if isinstance(self.prices, Menu):
             # Action 0 offers nothing, and the others post the prices of the menu.
             return spaces.Discrete(len(self.prices.levels) + 1)
@@ -168,7 +167,7 @@ class PricingScene(Scene[PricingProblem]):
         ):
             yield f"{at} {price:,.6g}: posted {tries:,.0f}, sold {sales:,.0f}"
 
-    def draw(self, figure: "Figure") -> None:
+    def draw(self, figure: Figure) -> None:
         (axes,) = panels(figure, self.headline, 1)
         levels = self.problem.prices.levels
         places = np.arange(len(levels))

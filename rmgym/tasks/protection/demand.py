@@ -16,6 +16,7 @@ from rmgym.core import (
     Items,
     Params,
     Row,
+    StrDict,
     error_context,
     require_length,
     split_keys,
@@ -60,7 +61,7 @@ class SampledTotals(Params):
 
     @model_validator(mode="before")
     @classmethod
-    def _read_file(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _read_file(cls, values: StrDict) -> StrDict:
         """Replace a `file` by its rows, so that a saved scenario needs no file."""
         if "file" not in values:
             return values

@@ -8,10 +8,9 @@ was turned away.
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from rmgym.core import (
     ACCENT,
@@ -19,10 +18,12 @@ from rmgym.core import (
     Array,
     Block,
     Bools,
+    Figure,
     Floats,
     Ints,
     Layout,
     Observations,
+    Space,
     continuous_space,
     read_only,
 )
@@ -36,9 +37,6 @@ from rmgym.tasks.common import (
     Shown,
     TotalsDistribution,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class ProtectionState(NamedTuple):
@@ -76,7 +74,7 @@ class ProtectionProblem(SellingProblem):
         return ProtectionEncoder(self)
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         return continuous_space()
 
 
@@ -150,7 +148,7 @@ class ProtectionScene(Scene[ProtectionProblem]):
                 status = "next" if stage == now else "later"
             yield f"stage {stage} at {money(fare)}: {status}"
 
-    def draw(self, figure: "Figure") -> None:
+    def draw(self, figure: Figure) -> None:
         fares = self.problem.fares
         stages = np.arange(len(fares))
         axes = figure.subplots()

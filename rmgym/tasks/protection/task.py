@@ -29,6 +29,7 @@ from rmgym.core import (
     NotExactError,
     Reward,
     Script,
+    StrDict,
     certain_actions,
     error_context,
     limits,
@@ -225,7 +226,7 @@ class ProtectionAdversary(Adversary):
     """
 
     def __init__(
-        self, problem: ProtectionProblem, told: dict[str, Any], lower: object, upper: object
+        self, problem: ProtectionProblem, told: StrDict, lower: object, upper: object
     ) -> None:
         self._problem = problem
         self._told = told
@@ -249,7 +250,7 @@ class ProtectionAdversary(Adversary):
     def game(self, scripts: Sequence[Script]) -> Game:
         return scripted_game(self._problem, np.array(scripts))
 
-    def arguments(self, script: Script) -> dict[str, Any]:
+    def arguments(self, script: Script) -> StrDict:
         demand = {"kind": "samples", "rows": [script.tolist()], "forecast": self._told}
         return {"demand": demand, "forecast": None, "scale": None}
 

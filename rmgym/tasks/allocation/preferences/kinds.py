@@ -18,6 +18,7 @@ from rmgym.core import (
     ObjectKind,
     Params,
     Row,
+    StrDict,
     Whole,
     by_depth,
     error_context,
@@ -125,7 +126,7 @@ class FixedKind(PreferenceKind):
 
     @model_validator(mode="before")
     @classmethod
-    def _read_files(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _read_files(cls, values: StrDict) -> StrDict:
         """Replace `file`, and a file of `places`, with what they hold."""
         if "file" in values:
             values = cls._read_file(values)
@@ -137,7 +138,7 @@ class FixedKind(PreferenceKind):
         return values | {"places": places, "notes": notes or None}
 
     @classmethod
-    def _read_file(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _read_file(cls, values: StrDict) -> StrDict:
         """Replace `file` with the rankings of a PrefLib file or of a form's answers."""
         if "rankings" in values:
             raise InputError("give rankings or a file, not both")

@@ -8,7 +8,7 @@ such as "repeat the last value".
 
 import copy
 import math
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -22,6 +22,7 @@ from rmgym.core import (
     Items,
     Keys,
     Row,
+    StrDict,
     Whole,
     limits,
     split_keys,
@@ -60,7 +61,7 @@ class SeriesKind(DemandKind, Ranged):
 
     @model_validator(mode="before")
     @classmethod
-    def _read_files(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _read_files(cls, values: StrDict) -> StrDict:
         """Replace the keys that name files with the numbers in those files."""
         if "range" not in values:
             raise InputError("range is missing; give the least and the greatest possible demand")
