@@ -13,7 +13,7 @@ from pathlib import Path
 import rmgym
 from rmgym.core import FAINT, PALETTE, new_figure
 from rmgym.reports.plot_parts import add_legend
-from rmgym.sweeps.shipped import LEARNED
+from rmgym.sweeps.store import LEARNED
 
 ROOT = Path(__file__).parents[1]
 PICTURE = "![Each entry's regret beyond the best rival's, by track](../pictures/leaderboard.png)"

@@ -20,7 +20,7 @@ from rmgym.sweeps import SUITES
 from rmgym.sweeps.cells import Job, Outcome, run_job
 from rmgym.sweeps.plan import load_plan
 from rmgym.sweeps.run import with_agent
-from rmgym.sweeps.shipped import SHIPPED, shipped_key
+from rmgym.sweeps.store import SHIPPED, shipped_key
 
 WORKERS = 2
 KEPT = "summary", "not_applicable", "training_seconds", "curve"

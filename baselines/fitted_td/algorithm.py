@@ -9,7 +9,15 @@ from pydantic import Field
 from baselines import needs
 from baselines.network.mean_field import MeanField
 from rmgym import Algorithm
-from rmgym.core import Amount, HasInstances, NotApplicableError, Positive, StrDict, Whole
+from rmgym.core import (
+    Count,
+    HasInstances,
+    NotApplicableError,
+    Positive,
+    Share,
+    StrDict,
+    Whole,
+)
 from rmgym.runs import dump_tensors, load_tensors, naming_damage
 
 _EPISODES = 128  # of a round
@@ -31,10 +39,10 @@ class FittedTD(Algorithm):
     def __init__(
         self,
         scenario: Any,
-        steps: Annotated[Whole, Field(ge=1)] | None = None,
+        steps: Count | None = None,
         width: Annotated[Whole, Field(ge=1, le=1024)] = 32,
         learning_rate: Positive = 0.02,
-        td_lambda: Annotated[Amount, Field(le=1)] = 0.75,
+        td_lambda: Share = 0.75,
     ) -> None:
         if isinstance(scenario.task, HasInstances):
             raise NotApplicableError("learns the values of one network, and this is a set of them")

@@ -20,6 +20,7 @@ from rmgym.core import (
     FIRST_TRAINING_SEED,
     SEEDS,
     Bools,
+    Count,
     Floats,
     InputError,
     Problem,
@@ -55,7 +56,7 @@ class Robinson(ClassProtection):
     def __init__(
         self,
         problem: Problem,
-        samples: Annotated[Whole, Field(ge=1)] | None = None,
+        samples: Count | None = None,
         gap: OpenShare | None = None,
         confidence: OpenShare = 0.95,
         seed: Annotated[Whole, Field(lt=FIRST_TRAINING_SEED)] = 0,

@@ -7,7 +7,18 @@ from rmgym.core.actions import (
     continuous_space,
     random_actions,
 )
-from rmgym.core.agent import OTHER_SPACES, Agent, Knowledge, Problem, View, required_space
+from rmgym.core.agent import (
+    OTHER_SPACES,
+    Agent,
+    Budget,
+    Knowledge,
+    NotExactError,
+    Problem,
+    View,
+    certain_actions,
+    require_no_memory,
+    required_space,
+)
 from rmgym.core.arrays import (
     TOLERANCE,
     Array,
@@ -55,7 +66,6 @@ from rmgym.core.controls import (
     would_do,
 )
 from rmgym.core.drawing import ACCENT, FAINT, MAIN, PALETTE, new_figure, pixels, png
-from rmgym.core.exact import Budget, NotExactError, certain_actions, require_no_memory
 from rmgym.core.game import Game, GuardedState, Reward, Tally, Task, agent_deciding, play_out
 from rmgym.core.hints import Axes, DataFrame, Figure, FilePath, Space, StrDict
 from rmgym.core.layout import Block, Layout
@@ -113,11 +123,13 @@ from rmgym.inputs.errors import (
 from rmgym.inputs.limits import in_words, require_at_most
 from rmgym.inputs.params import (
     Amount,
+    Count,
     Items,
     ObjectKind,
     Params,
     Positive,
     Row,
+    Share,
     Whole,
     by_depth,
     describe,

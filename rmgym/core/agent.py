@@ -3,6 +3,9 @@
 A Problem holds what is known before an episode starts, such as capacities and fares. A View holds
 the current state of a batch of episodes. An Agent is built from a Problem, and maps each View to
 actions. A "block" is a named group of an observation's columns.
+
+Exact evaluation carries the distribution of the state forward, and asks the agent about each state.
+So it needs an agent that has no memory, and always answers alike. The checks of that come last.
 """
 
 from abc import ABC, abstractmethod
@@ -13,7 +16,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from rmgym.core.arrays import Bools, Floats, Ints, Keys, Observations, read_only
+from rmgym.core.actions import checked_actions
+from rmgym.core.arrays import Array, Bools, Floats, Ints, Keys, Observations, read_only
 from rmgym.core.layout import Block, Layout
 from rmgym.core.streams import step_uniforms
 from rmgym.inputs.errors import NotApplicableError
@@ -241,3 +245,53 @@ class Agent(ABC):
         Each value of the dict is either a list with an entry for each fare class, or a scalar.
         """
         return None
+
+
+# A user's function may hide a random generator. To detect one, the function is asked about the same
+# states again, until at least this many decisions have been compared.
+_DECISIONS_COMPARED = 1000
+
+
+class NotExactError(Exception):
+    """The scenario or the agent does not allow exact evaluation. The message says why."""
+
+
+class Budget:
+    """How far exact evaluation may go. Unless it is thorough, it stays within about a second."""
+
+    def __init__(self, thorough: bool) -> None:
+        self.thorough = thorough
+        # The work that remains, counted in states visited.
+        self._left = 30_000_000 if thorough else 1_000_000
+
+    def spend(self, states: int, rounds_left: int = 1) -> None:
+        """Charge for one round of `states`. Refuse if `rounds_left` such rounds would not fit."""
+        cost = states + 500  # a round costs as much as some hundreds of states
+        if cost * rounds_left > self._left:
+            raise NotExactError("it has too many states")
+        self._left -= cost
+
+
+def require_no_memory(agent: Agent, thorough: bool) -> None:
+    """Raise NotExactError if the agent has a memory.
+
+    An agent whose memory is "unknown" is refused too, unless `thorough` is set.
+    """
+    if agent.depends_on == "history" or (agent.depends_on == "unknown" and not thorough):
+        raise NotExactError("its decisions may depend on more than the present state")
+
+
+def certain_actions(agent: Agent, view: View) -> Array:
+    """Return the agent's actions in made-up states, or raise NotExactError if they may vary."""
+
+    def ask() -> Array:
+        agent.start(np.ones(len(view), bool))
+        return checked_actions(agent.act(view), agent.problem.action_space, len(view))
+
+    actions = ask()
+    # -(-a // b) is a / b rounded up.
+    repeats = -(-_DECISIONS_COMPARED // len(view)) if agent.depends_on == "unknown" else 0
+    if view.was_drawn_from or any((ask() != actions).any() for _ in range(repeats)):
+        raise NotExactError("it does not always act alike in the same state")
+    require_no_memory(agent, thorough=True)  # a recurrent model shows itself only by acting
+    return actions

@@ -30,9 +30,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from rmgym.core.actions import checked_actions
-from rmgym.core.agent import Agent, View
+from rmgym.core.agent import Agent, NotExactError, View, certain_actions
 from rmgym.core.arrays import Array, Bools, Floats, Ints
-from rmgym.core.exact import NotExactError, certain_actions
 from rmgym.inputs.errors import NotApplicableError
 
 #: The reason given for refusing an agent that acts at random.

@@ -36,6 +36,8 @@ _T = TypeVar("_T")
 Whole = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
 Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 Positive = Annotated[Amount, Field(gt=0)]
+Share = Annotated[Amount, Field(le=1)]
+Count = Annotated[Whole, Field(ge=1)]
 # Lists whose validation stops at the first bad entry. `Items` may be empty, and `Row` may not.
 Items = Annotated[list[_T], Field(fail_fast=True)]
 Row = Annotated[list[_T], Field(min_length=1, fail_fast=True)]

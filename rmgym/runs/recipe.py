@@ -22,6 +22,7 @@ from rmgym.core import (
     Problem,
     Reward,
     Row,
+    Share,
     StrDict,
     Task,
     Whole,
@@ -35,7 +36,6 @@ from rmgym.tasks.common import Mixture, Totals, Uncertain
 from rmgym.tasks.pricing import Pricing
 
 _Count = Annotated[Whole, Field(ge=1, le=10**7)]
-_Share = Annotated[Amount, Field(le=1)]
 
 DEFAULT_ENVS = 256
 DEFAULT_ROLLOUT_STEPS = 16
@@ -69,8 +69,8 @@ class Recipe(Params):
     minibatches: _Count = 4
     #: The learning rate at the start. It falls linearly to 0.
     learning_rate: Positive = 2e-3
-    gamma: _Share = 1.0
-    gae_lambda: _Share = 0.8
+    gamma: Share = 1.0
+    gae_lambda: Share = 0.8
     #: The weight of the entropy bonus.
     entropy: Amount = 0.0
     #: The standard deviation of a continuous action at the start.

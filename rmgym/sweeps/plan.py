@@ -39,7 +39,7 @@ from rmgym.sweeps.cells import Cell, Job, Outcome
 from rmgym.sweeps.entries import BASELINES, Entry, entry_for, labelled
 from rmgym.sweeps.identity import digest_of, object_digest, this_rmgym
 from rmgym.sweeps.scores import EACH_SCENARIO, Rules
-from rmgym.sweeps.shipped import LEARNED, shipped
+from rmgym.sweeps.store import LEARNED, shipped
 from rmgym.system import AGENTS, parse_toml, read_text
 from rmgym.training.trainer import plan_for
 

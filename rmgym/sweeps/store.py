@@ -3,6 +3,7 @@
 A sweep evaluates agents on scenarios with several seeds. A "cell" is one combination of scenario,
 agent and seed. A "run" is the saved model of a cell whose agent was trained. A "shipped" result was
 computed in advance and came with the package; it has a summary but no full report.
+`tools/ship_results.py` packs those of the suite's rivals and of the built-in learned agents.
 
     sweep.json        the index: the list of cells, and the rules for scoring them
     cells/STEM.json   a cell's report, if any, with the rest of its outcome under the key "cell"
@@ -12,12 +13,13 @@ STEM is `Cell.stem`. Folders in earlier formats are converted in memory as they 
 `_migrated_index` and `_migrated_cell`.
 """
 
+import gzip
 import json
 import shutil
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
@@ -218,3 +220,22 @@ class Store:
         if why := part("skipped"):
             return Outcome(not_applicable=why)
         return Outcome(failure=part("failed") or "it has not been run")
+
+
+SHIPPED = Path(__file__).parent / "shipped-v3.json.gz"
+LEARNED = "learner", "generalist", "fitted-td"
+
+
+def shipped_key(agent: str, scenario: str, seed: int, episodes: int | None) -> str:
+    return f"{agent} on {scenario}, seed {seed}, {episodes} episodes"
+
+
+def shipped(agent: str, scenario: str, seed: int, episodes: int | None) -> Outcome | None:
+    """Return an agent's outcome, if it was shipped for just these episodes."""
+    content = _all_shipped().get(shipped_key(agent, scenario, seed, episodes))
+    return read_outcome(content) if content else None
+
+
+@cache
+def _all_shipped() -> Any:
+    return json.loads(gzip.decompress(SHIPPED.read_bytes()))

@@ -15,7 +15,7 @@ from baselines.studies.topaloglu import PUBLISHED
 from rmgym.scenarios.suite import checked_file, load_suite
 from rmgym.sweeps import cells
 from rmgym.sweeps.plan import load_plan
-from rmgym.sweeps.shipped import LEARNED, shipped
+from rmgym.sweeps.store import LEARNED, shipped
 
 QUICK, SUITE = "suite-v3-quick", load_suite("suite-v3")
 

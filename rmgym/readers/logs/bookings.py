@@ -6,7 +6,19 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from rmgym.core import Amount, Array, Bools, Floats, InputError, Ints, Params, Row, by_depth, limits
+from rmgym.core import (
+    Amount,
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    Params,
+    Row,
+    Share,
+    by_depth,
+    limits,
+)
 from rmgym.readers.tables import Condition, Table, TableOptions, Values, is_among, label_key
 from rmgym.system import listed
 
@@ -26,7 +38,7 @@ class Cancellations(Params):
     no_show: Values | None = None
     showed: Values | None = None
     #: The share of the fare that is refunded to a customer who does not come.
-    refund: Annotated[Amount, Field(le=1)] = 1
+    refund: Share = 1
     #: The cost of turning a booked customer away, as a multiple of the fare. The fare is still
     #: earned, so below 1 it would pay to accept everyone.
     denial_cost: Annotated[Amount, Field(ge=1, le=10**6)] = 2

@@ -21,6 +21,7 @@ from rmgym.core import (
     Keys,
     Params,
     Row,
+    Share,
     hidden_picks,
     limits,
     read_only,
@@ -28,7 +29,7 @@ from rmgym.core import (
     uniform,
 )
 from rmgym.jit import compiled, no_refcount
-from rmgym.tasks.common import ROUNDING, Components, MixtureOf, PlainTuple, Share, by_kind, pick
+from rmgym.tasks.common import ROUNDING, Components, MixtureOf, PlainTuple, by_kind, pick
 
 #: Ends a ranking, and stands for no sale.
 NOTHING = -1

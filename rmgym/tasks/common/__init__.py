@@ -31,7 +31,6 @@ from rmgym.tasks.common.arguments import (
     MixtureOf,
     PeriodCount,
     Scale,
-    Share,
     Total,
     Units,
     Usage,

@@ -40,7 +40,6 @@ def _checked_units(row: Any, check: Callable[[Any], Any]) -> Any:
 
 
 Flag = Annotated[bool, Field(strict=True)]
-Share = Annotated[Amount, Field(le=1)]
 PeriodCount = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
 Units = Annotated[Whole, Field(le=limits.UNITS)]
 DivisibleUnits = Annotated[Amount, Field(le=limits.UNITS)]

@@ -21,10 +21,12 @@ from pydantic import Field, create_model
 from rmgym.core import (
     Amount,
     Array,
+    Count,
     Floats,
     InputError,
     Params,
     Positive,
+    Share,
     StrDict,
     Whole,
     limits,
@@ -42,7 +44,6 @@ _MAP_SIZE = 100
 _PASSED_ON = "forecast", "scale", "hindsight", "observation", "fair", "guarantee", "divisible"
 
 _Resources = Annotated[Whole, Field(ge=1, le=limits.RESOURCES)]
-_Count = Annotated[Whole, Field(ge=1)]
 
 
 class Generator(Params):
@@ -134,7 +135,7 @@ class HubAndSpoke(_Trips):
 
     spokes: Annotated[Whole, Field(ge=1, le=limits.RESOURCES // 2)] = 4
     #: How many pairs of places are sold. By default all are.
-    trips: _Count | None = None
+    trips: Count | None = None
 
     def scenario(self) -> StrDict:
         legs = 2 * self.spokes
@@ -163,7 +164,7 @@ class Line(_Trips):
 
     legs: _Resources = 6
     #: The most legs in a trip.
-    longest: _Count = 3
+    longest: Count = 3
 
     def scenario(self) -> StrDict:
         usage = _runs_of_legs(self.legs, self.longest)
@@ -177,11 +178,11 @@ class RandomNetwork(_Trips):
 
     resources: _Resources = 8
     #: By default, three for each resource.
-    trips: _Count | None = None
+    trips: Count | None = None
     #: The most resources in a trip.
-    longest: _Count = 4
+    longest: Count = 4
     #: The share of uses that take two units.
-    doubles: Annotated[Amount, Field(le=1)] = 0.15
+    doubles: Share = 0.15
 
     def scenario(self) -> StrDict:
         resources = self.resources

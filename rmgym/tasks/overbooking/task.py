@@ -25,6 +25,7 @@ from rmgym.core import (
     NotExactError,
     Reward,
     Row,
+    Share,
     by_depth,
     certain_actions,
     require_no_memory,
@@ -43,7 +44,6 @@ from rmgym.tasks.common import (
     Market,
     Periods,
     Scale,
-    Share,
     Usage,
     per_class,
 )

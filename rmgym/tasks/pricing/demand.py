@@ -23,6 +23,7 @@ from rmgym.core import (
     Keys,
     Params,
     Row,
+    Share,
     hidden_picks,
     limits,
     read_only,
@@ -31,7 +32,7 @@ from rmgym.core import (
     uniform_rows,
 )
 from rmgym.jit import compiled
-from rmgym.tasks.common import ROUNDING, Components, Fare, MixtureOf, Share, by_kind
+from rmgym.tasks.common import ROUNDING, Components, Fare, MixtureOf, by_kind
 
 #: The willingness to pay of a customer who buys at no allowed price, and the price of no sale.
 NO_SALE = -1.0

@@ -18,6 +18,7 @@ from rmgym.core import (
     ObjectKind,
     Params,
     Row,
+    Share,
     StrDict,
     Whole,
     by_depth,
@@ -41,7 +42,7 @@ from rmgym.tasks.allocation.preferences.sources import (
     checked_rankings,
     utilities_by_rank,
 )
-from rmgym.tasks.common import Fare, Share, Units
+from rmgym.tasks.common import Fare, Units
 
 _Count = Annotated[Whole, Field(ge=1, le=limits.AGENTS)]
 

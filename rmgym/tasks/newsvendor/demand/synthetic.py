@@ -13,9 +13,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from rmgym.core import Amount, Floats, Ints, Keys, Whole, limits, uniform
+from rmgym.core import Amount, Floats, Ints, Keys, Share, Whole, limits, uniform
 from rmgym.jit import compiled, inlined
-from rmgym.tasks.common import Share
 from rmgym.tasks.newsvendor.demand.source import DemandKind, Replay, Setting, Source
 from rmgym.tasks.newsvendor.minimax import (
     MAX_CELLS,
