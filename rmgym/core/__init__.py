@@ -67,7 +67,7 @@ from rmgym.core.controls import (
 )
 from rmgym.core.drawing import ACCENT, FAINT, MAIN, PALETTE, new_figure, pixels, png
 from rmgym.core.game import Game, GuardedState, Reward, Tally, Task, agent_deciding, play_out
-from rmgym.core.hints import Axes, DataFrame, Figure, FilePath, Space, StrDict
+from rmgym.core.hints import Axes, DataFrame, Env, Figure, FilePath, Rng, Space, StrDict
 from rmgym.core.layout import Block, Layout
 from rmgym.core.origin import STAMP, Origin, actions_text, identity
 from rmgym.core.statistics import (

@@ -2,14 +2,11 @@
 
 import io
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rmgym.core.arrays import Array
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from rmgym.core.hints import Figure
 
 MAIN, ACCENT, FAINT = "#0072b2", "#e69f00", "#d9d9d9"
 #: The first seven are Okabe and Ito's, which colour-blind readers can tell apart.
@@ -27,16 +24,16 @@ PALETTE = (
 )
 
 
-def new_figure(width: float = 6.4, height: float = 4.0) -> "Figure":
+def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
     """Return an empty figure, which a notebook shows even if pyplot was never imported."""
-    from matplotlib.figure import Figure
+    import matplotlib.figure
 
-    figure = Figure(figsize=(width, height), dpi=100, layout="constrained")
+    figure = matplotlib.figure.Figure(figsize=(width, height), dpi=100, layout="constrained")
     vars(figure)["_repr_png_"] = partial(png, figure)
     return figure
 
 
-def pixels(figure: "Figure") -> Array:
+def pixels(figure: Figure) -> Array:
     """Return the figure as height × width × RGB bytes."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -45,7 +42,7 @@ def pixels(figure: "Figure") -> Array:
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
 
 
-def png(figure: "Figure", dpi: float = 100) -> bytes:
+def png(figure: Figure, dpi: float = 100) -> bytes:
     """Return the figure as the bytes of a PNG file."""
     figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
     return picture.getvalue()

@@ -3,10 +3,13 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from gymnasium import spaces
+import gymnasium as gym
+import numpy as np
 
+Env = gym.Env[Any, Any]
 FilePath = str | os.PathLike[str]
-Space = spaces.Space[Any]
+Rng = np.random.Generator
+Space = gym.Space[Any]
 #: Values of any kind by name, such as a scenario's arguments or the content of a JSON file.
 StrDict = dict[str, Any]
 

@@ -67,12 +67,11 @@ class Origin(NamedTuple):
     @classmethod
     def of(cls, task: Task, name: str, settings: Mapping[str, Any] | None = None) -> Self:
         """Return the origin of a policy that trains on this task, with its algorithm's settings."""
-        problem = task.problem
         span = task.data_span if isinstance(task, CutFromData) else None
         return cls(
             name,
-            problem.observation_blocks,
-            actions_text(problem.action_space),
+            task.problem.observation_blocks,
+            actions_text(task.problem.action_space),
             trained_until=span[1] if span else None,
             identity=identity(task),
             instances=task.digests if isinstance(task, HasInstances) else (),

@@ -6,11 +6,11 @@ from typing import Any
 import cloudpickle
 import gymnasium as gym
 
-from rmgym.core import InputError, Problem, Task
+from rmgym.core import Env, InputError, Problem, Task
 from rmgym.envs.stack import Stack
 
 
-def copy_of(env: Any, task: Task, shares_statistics: bool = True) -> gym.Env[Any, Any]:
+def copy_of(env: Any, task: Task, shares_statistics: bool = True) -> Env:
     """Return a copy of a single environment in its wrappers, which plays this task.
 
     With `shares_statistics`, its normalisers update those of the original. So all the copies that
@@ -20,7 +20,7 @@ def copy_of(env: Any, task: Task, shares_statistics: bool = True) -> gym.Env[Any
         raise InputError("this makes a vector of its own, so pass one environment in its wrappers")
     try:
         # Unlike a deep copy, this copies what a wrapper's function refers to, such as the env.
-        twin: gym.Env[Any, Any] = pickle.loads(cloudpickle.dumps(env))
+        twin: Env = pickle.loads(cloudpickle.dumps(env))
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(f"the wrapped environment cannot be copied: {error}") from None
     stack = Stack(twin)

@@ -17,6 +17,7 @@ from rmgym.core import (
     Game,
     GuardedState,
     InputError,
+    Rng,
     StrDict,
     Task,
     UnknownArgumentError,
@@ -64,7 +65,7 @@ class EnvBase(GuardedState):
     task_type: ClassVar[type[Task]]
     game: Game
     _selector: "EpisodeSelector"
-    _np_random: np.random.Generator | None
+    _np_random: Rng | None
     _np_random_seed: int | None
     _needs_seed = True
 
@@ -82,7 +83,7 @@ class EnvBase(GuardedState):
         return self._np_random
 
     @np_random.setter
-    def np_random(self, generator: np.random.Generator) -> None:
+    def np_random(self, generator: Rng) -> None:
         self._np_random = generator
         # Gymnasium uses -1 to mean that the generator's seed is unknown.
         self._np_random_seed = -1

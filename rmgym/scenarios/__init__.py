@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import gymnasium as gym
 
-from rmgym.core import FIRST_TRAINING_SEED, InputError, StrDict, limits, whole_number
+from rmgym.core import FIRST_TRAINING_SEED, Env, InputError, StrDict, limits, whole_number
 from rmgym.envs import TASKS, register_task
 from rmgym.envs.shell import PARSED
 from rmgym.scenarios.files import Instance, built_in_scenarios
@@ -19,7 +19,7 @@ from rmgym.tasks.instances import InstanceSet
 _Env = TypeVar("_Env")
 
 
-def make(scenario: Source, /, **arguments: Any) -> gym.Env[Any, Any]:
+def make(scenario: Source, /, **arguments: Any) -> Env:
     """Return a Gymnasium environment.
 
     Args:

@@ -18,6 +18,7 @@ import gymnasium as gym
 
 from rmgym.core import (
     CutFromData,
+    Env,
     HasForecast,
     InputError,
     ObjectKind,
@@ -70,7 +71,7 @@ class Scenario:
     #: The user's environment, if it has wrappers that may change anything.
     wrapped: Any = None
 
-    def new_env(self) -> gym.Env[Any, Any]:
+    def new_env(self) -> Env:
         """Return a copy of the `wrapped` environment, which plays this scenario's task."""
         return copy_of(self.wrapped, self.task)
 
@@ -193,13 +194,7 @@ class Scenario:
 
 #: Whatever a user may give as a scenario.
 Source = (
-    str
-    | os.PathLike[str]
-    | Mapping[str, Any]
-    | list[Any]
-    | Scenario
-    | gym.Env[Any, Any]
-    | gym.vector.VectorEnv
+    str | os.PathLike[str] | Mapping[str, Any] | list[Any] | Scenario | Env | gym.vector.VectorEnv
 )
 
 

@@ -46,18 +46,10 @@ class Sweep:
         folder: Where the sweep is stored.
     """
 
-    def __init__(self, folder: FilePath) -> None:
+    def __init__(self, folder: FilePath, _index: Index | None = None) -> None:
         store = Store(Path(folder))
-        self._read(store, store.index())
-
-    @classmethod
-    def _of_index(cls, store: Store, index: Index) -> "Sweep":
-        """Return the results of these cells, whichever plan the folder lists."""
-        sweep = cls.__new__(cls)
-        sweep._read(store, index)
-        return sweep
-
-    def _read(self, store: Store, index: Index) -> None:
+        # A sweep that has just run passes its own cells, whichever plan the folder now lists.
+        index = _index or store.index()
         self.folder = store.folder
         self.name = index.name
         self._by_cell = outcomes = _paired({cell: store.read(cell) for cell in index.cells})

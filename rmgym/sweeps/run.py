@@ -124,7 +124,7 @@ def sweep(
             store.write(cell, outcome)
 
     store.write_index(index)  # another sweep may have put its own plan in this folder meanwhile
-    results = Sweep._of_index(store, index)
+    results = Sweep(store.folder, index)
     link = "\nEach scenario's figures are in [results.csv](results.csv).\n"
     write_whole(store.folder / "leaderboard.md", (results.to_markdown() + link).encode())
     write_csv(store.folder / "results.csv", results.to_frame())

@@ -178,8 +178,7 @@ class Unread:
 
         Bookings compete for a night or a departure if they share a place and one of these groups.
         """
-        bookings = self._bookings
-        rows, days = bookings.each_night()
+        rows, days = self._bookings.each_night()
         places = self._table.groups(*self._columns.get("place", []))
         cells = np.unique(days, return_inverse=True)[1] * (places.max() + 1) + places[rows]
         return rows, np.unique(cells * (groups.max() + 1) + groups[rows], return_inverse=True)[1]

@@ -31,6 +31,7 @@ from rmgym.core import (
     Misreport,
     NotExactError,
     Reward,
+    Rng,
     Script,
     StrDict,
     estimate,
@@ -109,7 +110,7 @@ class AllocationAdversary(Adversary):
             scripts[0][:, 1:] = np.arange(self._preferences.length)  # all want the same
         return scripts
 
-    def _draw(self, count: int, rng: np.random.Generator) -> list[Script]:
+    def _draw(self, count: int, rng: Rng) -> list[Script]:
         markets = self._preferences.draw(rng.integers(2**63, size=count, dtype=np.uint64))
         order = rng.permutation if self._is_fixed and self._is_online else np.arange
         return [np.column_stack([order(len(market)), market]) for market in markets]
@@ -131,7 +132,7 @@ class AllocationAdversary(Adversary):
             np.column_stack([order, script[:, 1:]]) for order in permutations(range(len(script)))
         ]
 
-    def mutate(self, script: Script, rng: np.random.Generator) -> Script:
+    def mutate(self, script: Script, rng: Rng) -> Script:
         script = script.copy()
         one, other = rng.integers(len(script), size=2)
         if self._is_fixed:  # swap two arrivals
@@ -226,7 +227,7 @@ class AllocationAdversary(Adversary):
             scenario=self.arguments(truth),
         )
 
-    def _draw_lies(self, count: int, rng: np.random.Generator) -> list[_Lie]:
+    def _draw_lies(self, count: int, rng: Rng) -> list[_Lie]:
         scripts = self._draw(math.ceil(count / _LIES_A_MARKET), rng)
         lies = []
         for index, liar in enumerate(rng.integers(self._preferences.agents, size=count).tolist()):
@@ -234,7 +235,7 @@ class AllocationAdversary(Adversary):
             lies.append(_Lie(script, liar, self._draw_ranking(script[liar, 1:], rng)))
         return lies
 
-    def _draw_ranking(self, true: Ints, rng: np.random.Generator) -> Ints:
+    def _draw_ranking(self, true: Ints, rng: Rng) -> Ints:
         """Return a false ranking, given a person's true one.
 
         With places, the lie is drawn as a ranking of objects, and then expanded into their places.
@@ -286,7 +287,7 @@ class AllocationAdversary(Adversary):
         return np.concatenate(gains).reshape(len(lies), draws)
 
 
-def _false_ranking(true: Ints, objects: int, rng: np.random.Generator) -> Ints:
+def _false_ranking(true: Ints, objects: int, rng: Rng) -> Ints:
     """Return a random lie, padded or cut to the length of `true`.
 
     The five moves are: cut the ranking short, keep one object only, drop one object, put an object

@@ -133,14 +133,13 @@ class TradingGame(AllocationGame):
 
     def _play(self, env_indices: Ints, actions: Ints | None) -> None:
         """Carry out the actions, or with None the tenants' trades that open an episode."""
-        problem = self.problem
         _advance(
             env_indices,
             actions,
             as_tuple(self.markets),
             as_tuple(self.state),
-            problem.group_of,
-            problem.precedence,
+            self.problem.group_of,
+            self.problem.precedence,
             self.mask,
             self.done,
         )

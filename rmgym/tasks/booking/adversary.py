@@ -24,6 +24,7 @@ from rmgym.core import (
     InputError,
     Ints,
     NotExactError,
+    Rng,
     Script,
     StrDict,
     limits,
@@ -78,7 +79,7 @@ class BookingAdversary(Adversary):
     def _in_scope(self, script: Script) -> bool: ...
 
     @abstractmethod
-    def _relabel(self, run: Script, rng: np.random.Generator) -> None:
+    def _relabel(self, run: Script, rng: Rng) -> None:
         """Change at random what these requests ask for."""
 
     def _timed(self, scripts: Iterable[Script]) -> list[Script]:
@@ -96,14 +97,14 @@ class BookingAdversary(Adversary):
         times = np.minimum(shares, 1 - TOLERANCE) * self._problem.horizon
         return np.floor(times) if self._has_whole_times else times
 
-    def mutate(self, script: Script, rng: np.random.Generator) -> Script:
+    def mutate(self, script: Script, rng: Rng) -> Script:
         for _ in range(_MUTATION_TRIES):
             changed = self._changed(script, rng)
             if self._in_scope(changed):
                 return changed
         return script
 
-    def _changed(self, script: Script, rng: np.random.Generator) -> Script:
+    def _changed(self, script: Script, rng: Rng) -> Script:
         """Return the script with one random change to a random run of its requests."""
         # `move` picks the kind of change, `where` and `length` the run, and `draw` any detail.
         move, where, length, draw = rng.random(4)
@@ -232,7 +233,7 @@ class ClassAdversary(BookingAdversary):
         is_within = (totals >= self._lower - TOLERANCE) & (totals <= self._upper + TOLERANCE)
         return bool(is_within.all()) and len(script) <= 2 * np.ceil(self._upper).sum()
 
-    def _relabel(self, run: Script, rng: np.random.Generator) -> None:
+    def _relabel(self, run: Script, rng: Rng) -> None:
         run["product"] = product = rng.integers(len(self._lower))
         run["fare"] = self._problem.fares[product]
 
@@ -271,7 +272,7 @@ class FareAdversary(BookingAdversary):
     def _in_scope(self, script: Script) -> bool:
         return len(script) <= self._longest
 
-    def _relabel(self, run: Script, rng: np.random.Generator) -> None:
+    def _relabel(self, run: Script, rng: Rng) -> None:
         # A random factor on the fares. The fifth power keeps most factors close to 1.
         nudge = (self._high / self._low) ** (rng.uniform(-1, 1) ** 5)
         fares = run["fare"] if rng.random() < 0.5 else run["fare"].max()

@@ -81,9 +81,8 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
         return self._table, *self._table, self._buffer, self._rows
 
     def _start(self, env_indices: Ints, keys: Keys) -> None:
-        table = self._table
         self._playing[env_indices], self._lengths[env_indices], rows = self._draw(env_indices, keys)
-        requests = table.requests.take(rows)
+        requests = self._table.requests.take(rows)
         requests[np.arange(rows.shape[1]) >= self._lengths[env_indices, None]] = 0
         self._buffer[env_indices, :-1] = requests
         self._rows[env_indices, :-1] = rows
@@ -217,14 +216,13 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
         )
 
     def _scene_of(self, env_index: int) -> Snapshot:
-        table = self._table
         view = self.view()
         requests = self._buffer[env_index]
         # Sales are taken to open with the first request.
         elapsed = 1 - requests["lead"] / (requests["lead"][0] or 1)
         past = zip(elapsed, requests["fare"], self._accepted[env_index], strict=False)
         step = view.step[env_index]
-        name = table.name(self._playing[env_index])
+        name = self._table.name(self._playing[env_index])
         days_left = view.days_left[env_index]
         return Snapshot(
             status=f"{name}, {days_left:.4g} days left, revenue {money(self.value[env_index])}",

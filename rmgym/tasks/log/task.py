@@ -168,9 +168,8 @@ class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
 
     @property
     def bytes_per_episode(self) -> int:
-        table = self._table
-        longest = int(np.diff(table.offsets).max())
-        resources = table.resources
+        longest = int(np.diff(self._table.offsets).max())
+        resources = self._table.resources
         # An estimate: the episode's requests and history's, with an allowance for the solver.
         held = longest * ((1 + SAMPLES) * REQUEST.itemsize + 300) + 8 * resources * (resources + 8)
         return held if self.cancellations is None else 2 * held
@@ -181,9 +180,8 @@ class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
 
     @property
     def data_span(self) -> tuple[float, float]:
-        table = self._table
         chosen = self._chosen()
-        return float(table.starts[chosen].min()), float(table.closes[chosen].max())
+        return float(self._table.starts[chosen].min()), float(self._table.closes[chosen].max())
 
     @property
     def data_digest(self) -> str:

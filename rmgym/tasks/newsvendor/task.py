@@ -20,6 +20,7 @@ from rmgym.core import (
     Game,
     InputError,
     Reward,
+    Rng,
     Script,
     StrDict,
     Task,
@@ -201,7 +202,7 @@ class NewsvendorAdversary(Adversary):
         drawn = source.draw(np.arange(_MINIMAX_OPENINGS, dtype=np.uint64))
         return [*traps, *(1 - trap for trap in traps), *steady, swinging, 1 - swinging, *drawn]
 
-    def mutate(self, script: Script, rng: np.random.Generator) -> Script:
+    def mutate(self, script: Script, rng: Rng) -> Script:
         """Flip, shift, set or nudge the amounts in a run of periods."""
         script = script.copy()
         periods, columns = script.shape
@@ -229,10 +230,9 @@ class NewsvendorAdversary(Adversary):
 
     def arguments(self, script: Script) -> StrDict:
         amounts = self._in_units(script)
-        problem = self._problem
         demand = {
             "kind": "sequence",
-            "range": [problem.low, problem.high],
+            "range": [self._problem.low, self._problem.high],
             "demand": amounts[:, 0].tolist(),
             "advice": amounts[:, 1:].tolist(),
         }

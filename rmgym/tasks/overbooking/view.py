@@ -113,15 +113,14 @@ class LimitQuestions(RequestQuestions):
         self._problem = problem
 
     def view(self, time: float, asked: Ints, keeps_level: bool = False) -> OverbookingView:
-        problem = self._problem
         state, products, _ = self._with_requests(time, asked)
         cancelled = state.sold - state.held
         if not keeps_level:
             # Clear all bookings on a single leg, and keep them on a network.
-            state.held[:] *= not problem.booking.is_single_leg
+            state.held[:] *= not self._problem.booking.is_single_leg
             state.held[np.arange(len(asked)), products] = self.level[asked]
         state.sold[:] = state.held + cancelled
-        return made_up_view(problem, state)
+        return made_up_view(self._problem, state)
 
     def answers(self, view: OverbookingView, actions: Array) -> Floats:
         return 1.0 * actions

@@ -28,6 +28,7 @@ from rmgym.core import (
     InputError,
     NotExactError,
     Reward,
+    Rng,
     Script,
     StrDict,
     certain_actions,
@@ -241,7 +242,7 @@ class ProtectionAdversary(Adversary):
             scripts += map(np.array, product(*zip(self._lower, self._upper, strict=True)))
         return scripts
 
-    def mutate(self, script: Script, rng: np.random.Generator) -> Script:
+    def mutate(self, script: Script, rng: Rng) -> Script:
         # About 1.5 stages move. The fifth power makes most moves small.
         moved = rng.random(len(script)) < 1.5 / len(script)
         shift = moved * rng.uniform(-1, 1, len(script)) ** 5 * (self._upper - self._lower)

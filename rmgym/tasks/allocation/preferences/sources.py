@@ -15,6 +15,7 @@ from rmgym.core import (
     InputError,
     Ints,
     Keys,
+    Rng,
     error_context,
     generator_for,
     limits,
@@ -198,7 +199,7 @@ class PreferenceModel(Protocol):
 
     objects: int
 
-    def sample(self, rng: np.random.Generator) -> Any:
+    def sample(self, rng: Rng) -> Any:
         """Return one market's rankings, each best first."""
 
 

@@ -17,7 +17,7 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from rmgym.core import Array, Floats, Ints, Keys, generator_for, limits, read_only, uniform
+from rmgym.core import Array, Floats, Ints, Keys, Rng, generator_for, limits, read_only, uniform
 from rmgym.jit import compiled
 from rmgym.tasks.common.demand.base import Component, Market, safe_log
 from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, close, closed, write
@@ -146,7 +146,7 @@ class Totals(Component):
         row: Array = closed([in_order], self.horizon)[0]
         return row
 
-    def _draw_unseen(self, product: int, seen: int, now: float, rng: np.random.Generator) -> float:
+    def _draw_unseen(self, product: int, seen: int, now: float, rng: Rng) -> float:
         """Draw the units that a class has still to ask for, after `seen` unit requests.
 
         In random order, Bayes' rule gives n requests in all the weight:

@@ -9,7 +9,17 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from rmgym.core import Array, Floats, InputError, Ints, Keys, error_context, generator_for, limits
+from rmgym.core import (
+    Array,
+    Floats,
+    InputError,
+    Ints,
+    Keys,
+    Rng,
+    error_context,
+    generator_for,
+    limits,
+)
 from rmgym.tasks.common.demand.base import Demand, Distribution, Market
 from rmgym.tasks.common.demand.poisson import Poisson
 from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, closed
@@ -28,7 +38,7 @@ class DemandModel(Protocol):
 
     horizon: float
 
-    def sample(self, rng: np.random.Generator) -> Pairs:
+    def sample(self, rng: Rng) -> Pairs:
         """Return one episode as (time, product) pairs, drawing only from `rng`."""
 
 
@@ -74,7 +84,7 @@ class Sampled(Demand):
         for env_index, key in zip(env_indices.tolist(), keys.tolist(), strict=True):
             buffer.put(env_index, self.row("sample", generator_for(key)))
 
-    def rest(self, rng: np.random.Generator, history: Pairs) -> Array:
+    def rest(self, rng: Rng, history: Pairs) -> Array:
         """Return a closed row of requests that might follow the pairs in `history`."""
         return self.row("sample_rest", rng, list(history))
 

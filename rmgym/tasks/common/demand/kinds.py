@@ -100,7 +100,6 @@ class PeriodsKind(DemandKind):
     repeat: PeriodCount | None = None
 
     def build(self, market: Market) -> Demand:
-        fares = market.fares
         by_period = isinstance(self.probabilities[0], list)
         rows = self.probabilities if by_period else [self.probabilities]
         if self.horizon is None and not by_period:
@@ -113,9 +112,9 @@ class PeriodsKind(DemandKind):
                 f"probabilities has {len(rows)} rows{each}, but the horizon is {periods}"
             )
         limits.require_at_most(periods, limits.HORIZON, "periods")
-        probabilities = _request_probabilities(rows, fares, by_period)
+        probabilities = _request_probabilities(rows, market.fares, by_period)
         # `Periods` takes [row, state of demand, product], and here there is one state.
-        return Periods(fares, periods, probabilities[:, None])
+        return Periods(market.fares, periods, probabilities[:, None])
 
 
 class MarkovKind(DemandKind):

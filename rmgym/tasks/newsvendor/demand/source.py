@@ -19,6 +19,7 @@ from rmgym.core import (
     Keys,
     ObjectKind,
     Params,
+    Rng,
     Row,
     error_context,
     generator_for,
@@ -145,7 +146,7 @@ class Replay(Source):
 class DemandModel(Protocol):
     """A user's own demand and experts. Its `range` is (0, 1) unless it has one."""
 
-    def sample(self, rng: np.random.Generator) -> tuple[Any, Any]:
+    def sample(self, rng: Rng) -> tuple[Any, Any]:
         """Return one episode's demand, and its advice with a row a period."""
 
 
