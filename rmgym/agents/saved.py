@@ -34,7 +34,7 @@ from rmgym.core import (
 from rmgym.envs.copies import WrappedProblem
 from rmgym.envs.stack import Stack
 from rmgym.reports import Report
-from rmgym.runs.extra import require_extra
+from rmgym.runs.algorithm import require_extra
 from rmgym.runs.folder import MODEL, RECORD, SavedRun, is_run, label_of, read_run
 from rmgym.runs.named_code import named
 from rmgym.system import ALGORITHMS, check_header, parse_json, read_together

@@ -1,10 +1,13 @@
-"""The Algorithm protocol: a way to train an agent, which `train` and sweeps find by name."""
+"""The Algorithm protocol: a way to train an agent, which `train` and sweeps find by name.
+
+Beside it stands what every algorithm needs: its seeds, and the packages of the `train` extra.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from rmgym.core import SEEDS, Game, StrDict, Task
+from rmgym.core import SEEDS, Game, MissingExtraError, StrDict, Task, require_packages
 
 #: The largest seed of NumPy's legacy generator, which most libraries seed.
 MAX_SEED = 2**32 - 1
@@ -92,3 +95,25 @@ class Algorithm(ABC):
         Args:
             checkpoint: What `checkpoint` returned.
         """
+
+
+# Before this version, a crafted file could run code even through `weights_only`.
+_FIRST_SAFE_TORCH = "2.10"
+
+
+def require_extra() -> None:
+    """Say what to install if the `train` extra is missing."""
+    packages = "torch", "stable_baselines3", "sb3_contrib", "tensorboard"
+    require_packages("training, or a trained run,", "train", *packages)
+
+
+def require_training() -> None:
+    """Require the `train` extra, with a version of torch that reads saved weights safely."""
+    require_extra()
+    import torch
+
+    if torch.torch_version.TorchVersion(torch.__version__) < _FIRST_SAFE_TORCH:
+        raise MissingExtraError(
+            f"torch {torch.__version__} cannot read saved weights safely; install torch"
+            f" {_FIRST_SAFE_TORCH} or later"
+        )

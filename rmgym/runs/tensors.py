@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from rmgym.core import InputError, StrDict
-from rmgym.runs.extra import require_training
+from rmgym.runs.algorithm import require_training
 
 
 def dump_tensors(state: StrDict) -> bytes:

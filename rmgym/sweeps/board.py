@@ -108,9 +108,7 @@ class Board:
             "The room is how much of the best rival's regret a policy could save: at least what an"
             " entry has, and at most what the known bounds leave.",
         ]
-        if any(scores.rules.trained_on.get(track, {}).get(agent) for track, agent in duels) and all(
-            row.seeds == 1 for row in scores.rows
-        ):
+        if any(x.seeds == 1 and x.training_seconds and x.agent in judged for x in scores.rows):
             notes.append("With one seed, a verdict is on one trained run, and not on its method.")
         if failed := sum(bool(outcome.failure) for outcome in self._outcomes.values()):
             notes.append(f"{failed} cells have no result; the notes say why.")
@@ -174,18 +172,17 @@ class Board:
 
     def _remarks(self) -> list[Block]:
         """Return what reports say of the agents, and why any cell has no result."""
-        outcomes = self._outcomes
         parts = [note.partition(": ") for note in self._notes if WARNING not in note]
         said = _grouped((note, scenario) for scenario, _, note in parts)
         notes = [f"{_few(at)}: {note}." for note, at in said.items()]
         refusals = _grouped(
             ((cell.agent, why.removeprefix(f"{cell.agent}: ")), cell.scenario)
-            for cell, outcome in outcomes.items()
+            for cell, outcome in self._outcomes.items()
             if (why := outcome.not_applicable)
         )
         for (agent, why), scenarios in refusals.items():
             notes.append(f"{agent} does not apply to {_few(scenarios)}: {why}.")
-        for (scenario, _, agent, seed, _), outcome in outcomes.items():
+        for (scenario, _, agent, seed, _), outcome in self._outcomes.items():
             if outcome.failure:
                 notes.append(f"No result for {agent} on {scenario}, seed {seed}: {outcome.failure}")
         return [Heading("Notes"), notes] if notes else []

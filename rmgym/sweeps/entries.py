@@ -13,8 +13,7 @@ from typing import Any, NamedTuple, get_args
 from rmgym.agents import agent_label, files_of, is_saved, locate, split_options
 from rmgym.core import InputError, StrDict, error_context, unknown
 from rmgym.envs.stack import is_from_sb3
-from rmgym.runs.algorithm import Algorithm
-from rmgym.runs.extra import require_training
+from rmgym.runs.algorithm import Algorithm, require_training
 from rmgym.runs.named_code import code_in
 from rmgym.scenarios import Scenario, load_scenario
 from rmgym.sweeps.identity import digest_of, object_digest, source_digest

@@ -6,7 +6,6 @@ that a user's agents are compared with.
 """
 
 import json
-import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -51,10 +50,9 @@ def _by_label(given: Any) -> Any:
     """Label a list of scenarios by their names, or else by their places in it."""
     if not isinstance(given, list):
         return given
-    is_named = [isinstance(each, str | os.PathLike) for each in given]
     scenarios = {
-        Path(each).stem if is_named[k] else f"scenario {k + 1}": each
-        for k, each in enumerate(given)
+        Path(each).stem if isinstance(each, str | Path) else f"scenario {place}": each
+        for place, each in enumerate(given, 1)
     }
     if len(scenarios) < len(given):
         raise InputError("has two of one name; give a table from labels to scenarios")

@@ -5,7 +5,7 @@ Importing this package loads no torch.
 
 from typing import TYPE_CHECKING, Any
 
-from rmgym.runs.extra import require_extra
+from rmgym.runs.algorithm import require_extra
 from rmgym.training.trainer import train
 
 if TYPE_CHECKING:

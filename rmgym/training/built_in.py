@@ -10,8 +10,7 @@ from typing import Any, ClassVar
 
 from rmgym.core import InputError, NotApplicableError, Problem, StrDict
 from rmgym.envs.stack import Stack
-from rmgym.runs.algorithm import Algorithm
-from rmgym.runs.extra import require_extra
+from rmgym.runs.algorithm import Algorithm, require_extra
 from rmgym.runs.recipe import LEARNER, LONG_LEARNER, Customisation, recipe_for
 from rmgym.scenarios import Scenario
 

@@ -35,10 +35,10 @@ from rmgym.runs.algorithm import (
     MAX_SEED,
     VALIDATIONS,
     Algorithm,
+    require_training,
     seed_for_training,
     validation_game,
 )
-from rmgym.runs.extra import require_training
 from rmgym.runs.named_code import described, name_of, remember
 from rmgym.runs.recipe import LEARNER, LONG_LEARNER, Customisation, tuned_settings
 from rmgym.runs.tensors import dump_tensors, load_tensors, naming_damage

@@ -247,12 +247,12 @@ class GroupedGame(Game, Branching, HasLuck):
         return group.game.image(row)
 
 
+@dataclass
 class _GroupedLuck(LuckMeter):
     """A meter for each group's game."""
 
-    def __init__(self, meters: list[LuckMeter], parts: list[Part]) -> None:
-        self._meters = meters
-        self._parts = parts
+    _meters: list[LuckMeter]
+    _parts: list[Part]
 
     def note(self, actions: Array) -> None:
         for meter in self._meters:

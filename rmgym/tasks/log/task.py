@@ -39,10 +39,9 @@ from rmgym.tasks.log.allotments import allotments
 from rmgym.tasks.log.as_of import PriceProbe, made_before
 from rmgym.tasks.log.cancelling import CancellingGame
 from rmgym.tasks.log.episodes import A_MONDAY, REQUEST, EpisodeTable, cut_into_episodes
-from rmgym.tasks.log.history import SAMPLES
+from rmgym.tasks.log.history import NO_TRAINING, SAMPLES, Part, Splits
 from rmgym.tasks.log.problem import LogProblem
 from rmgym.tasks.log.rules import LogGame
-from rmgym.tasks.log.splits import NO_TRAINING, Part, Splits
 
 EXAMPLE = Path(__file__).with_name("invented-inn.csv")
 _EXAMPLE_CAPACITY = 12
