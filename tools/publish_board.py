@@ -51,9 +51,9 @@ def headline(results: rmgym.Sweep) -> str:
     duels = [duel for track in results.tracks for duel in track.duels if duel.agent == "learner"]
     counts = Counter(duel.verdict for duel in duels)
     return (
-        f"Against the strongest analytic policy, tuned PPO wins {counts['wins']} of the suite's"
-        f" {len(duels)} tracks, is level on {counts['level']} and loses {counts['loses']}, with"
-        f" {counts['undecided']} undecided."
+        f"tuned PPO meets the best analytic policy on {len(duels)} tracks. It wins {counts['wins']},"
+        f" is level on {counts['level']} and loses {counts['loses']}, with {counts['undecided']}"
+        " undecided."
     )
 
 

@@ -2,7 +2,7 @@
 
     python tools/ship_results.py DATA FOLDER AGENTS [TRACK...]
 
-AGENTS is some of baselines,learner,generalist,fitted-td. All of it takes about two hours on two
+AGENTS is some of baselines,learner,generalist,fitted-td. All of it takes about 90 minutes on two
 cores, and goes on from what FOLDER holds. Whatever is not named keeps the results that it has.
 """
 
