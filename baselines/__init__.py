@@ -4,11 +4,13 @@ Each family of problems has a folder of policies. The names imported here are to
 programs of all the families share: grids of capacity and of time, and limits on size.
 """
 
-from baselines.size import (
+from baselines.grids import (
     CapacityGrid,
+    Gains,
+    TimeGrid,
+    poisson_steps,
     refuse_if_large,
     room_by_cell,
     strides_of,
     usable_capacities,
 )
-from baselines.time_grid import Gains, TimeGrid, poisson_steps

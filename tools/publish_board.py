@@ -34,7 +34,7 @@ def draw(results: rmgym.Sweep, path: Path) -> None:
     axes.axvspan(-1, 1, color=FAINT, alpha=0.6, lw=0)
     axes.axvline(0, color="k", lw=0.8)
     axes.set_xscale("symlog", linthresh=3)
-    ticks = [tick for tick in (-30, -10, -3, -1, 0, 1, 3, 10, 30, 100) if tick > axes.get_xlim()[0]]
+    ticks = [tick for tick in (-100, -10, -3, -1, 0, 1, 3, 10, 100) if tick > axes.get_xlim()[0]]
     axes.set_xticks(ticks, [f"{tick:+}%" if tick else "0" for tick in ticks])
     axes.set_yticks(range(len(results.tracks)), [track.name for track in results.tracks])
     axes.set(xlabel="regret beyond the best analytic policy's (less is better)")
@@ -51,9 +51,9 @@ def headline(results: rmgym.Sweep) -> str:
     duels = [duel for track in results.tracks for duel in track.duels if duel.agent == "learner"]
     counts = Counter(duel.verdict for duel in duels)
     return (
-        f"tuned PPO meets the best analytic policy on {len(duels)} tracks. It wins {counts['wins']},"
-        f" is level on {counts['level']} and loses {counts['loses']}, with {counts['undecided']}"
-        " undecided."
+        f"tuned PPO meets the best analytic policy on {len(duels)} tracks. It wins"
+        f" {counts['wins'] or 'none'}, is level on {counts['level']} and loses {counts['loses']},"
+        f" with {counts['undecided']} undecided."
     )
 
 

@@ -1,7 +1,8 @@
-"""`plan-ahead`, a policy for OnlineAllocation that sets a bid price on each object.
+"""`plan-ahead` and `dp`, the policies for OnlineAllocation that set a bid price on each object.
 
 Agents (people) arrive one at a time, and each is given a free object or nothing. An object's *bid
-price* is the opportunity cost of giving it away. With W the greatest total utility that the later
+price* is the opportunity cost of giving it away. `dp` finds it by recursion, where objects are few.
+`plan-ahead` estimates it. With W the greatest total utility that the later
 arrivals can get from a set of objects, and a mean over sampled futures:
 
     price[o] = mean(W(free objects) - W(free objects without o))
@@ -15,7 +16,7 @@ import numpy as np
 from pydantic import Field
 
 from baselines import needs
-from rmgym.core import Agent, Bools, Floats, Ints, NotApplicableError, Problem, uniform
+from rmgym.core import Agent, Array, Bools, Floats, Ints, NotApplicableError, Problem, uniform
 from rmgym.jit import compiled
 from rmgym.lp import assignment_scratch, solve_assignment
 from rmgym.tasks.allocation import Given, OnlineProblem, OnlineView, Preferences, TradingProblem
@@ -27,6 +28,8 @@ _PRIOR_AGENTS = 2
 _POOLED_CELLS = 500_000
 # A limit on the rough count of arithmetic operations in one episode.
 _MAX_WORK_AN_EPISODE = 2 * 10**9
+# The most pairs of an arrival and a set of objects that `dp` takes: a few seconds' work.
+_MAX_STATES = 30_000
 
 
 class PlanAhead(Agent):
@@ -66,6 +69,37 @@ class PlanAhead(Agent):
             self._pools[rows, view.step[rows]] = view.utilities[rows]
         state = view.step, view.utilities, view.free.copy()
         return _choose(rows, *state, self._pools, learns, self.problem.agents, self._samples)
+
+
+class Optimal(Agent):
+    """The policy of most expected welfare, by recursion over the sets of free objects.
+
+    Arrivals are taken as independent, and the expectation over each is a mean over the 4,096 agents
+    of the pool. A set of objects is numbered by its bits.
+    """
+
+    knows = "distribution"
+
+    def __init__(self, problem: OnlineProblem) -> None:
+        super().__init__(problem)
+        if not problem.forecast or problem.agents * 2**problem.objects > _MAX_STATES:
+            raise NotApplicableError("needs the distribution of preferences, and few objects", True)
+        (pool,) = _pool(problem.forecast)
+        self._bits = 1 << np.arange(problem.objects)
+        sets = np.arange(2**problem.objects)[:, None]
+        values = np.zeros(len(sets))
+        #: As [arrival, set of free objects, object]. One that is not free costs infinitely much.
+        self._prices = np.empty((problem.agents, len(sets), problem.objects))
+        for prices in self._prices[::-1]:
+            prices[:] = np.where(
+                sets & self._bits, values[sets] - values[sets ^ self._bits], np.inf
+            )
+            values += [(pool - own).max(axis=1).clip(0).mean() for own in prices]
+
+    def act(self, view: OnlineView) -> Array:
+        # An episode that has ended is one step past the last arrival.
+        gains = view.utilities - self._prices[view.step - view.done, view.free @ self._bits]
+        return np.where(gains.max(axis=1) > 0, gains.argmax(axis=1), len(self._bits))
 
 
 def _pool(forecast: Preferences) -> Floats:

@@ -5,4 +5,4 @@
 A run is the result of one call of `rmgym.train`: a model, with a record of how it was trained.
 """
 
-from rmgym.runs.tensors import dump_tensors, load_tensors, naming_damage
+from rmgym.runs.named_code import dump_tensors, load_tensors, naming_damage

@@ -1,11 +1,15 @@
-"""Storing a run's classes and functions by name, and finding them again safely.
+"""Storing a run's tensors, and its classes and functions by name, and loading them again safely.
 
-A run may come from a stranger, so a name is looked up only in code that the user has allowed.
+A run may come from a stranger. So no pickle of it is run, and a name is looked up only in code that
+the user has allowed. torch is imported on first use.
 """
 
 import hashlib
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import io
+import pickle
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pkgutil import resolve_name
 from types import FunctionType, ModuleType
 from typing import Any
@@ -13,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from rmgym.core import InputError, StrDict
+from rmgym.runs.algorithm import require_training
 
 #: A class or function is stored as a table with this one key, whose value is its name.
 CODE_KEY = "rmgym-code"
@@ -98,3 +103,31 @@ def named(
         f"needs {name}, and a run loads no code unless you name it. Pass"
         f" rmgym.Run(FOLDER, code=[{short_name}]), or write the agent as FOLDER:code=MODULE"
     )
+
+
+def dump_tensors(state: StrDict) -> bytes:
+    """Return tensors and plain data as the bytes that `load_tensors` reads."""
+    import torch
+
+    buffer = io.BytesIO()
+    torch.save(state, buffer)
+    return buffer.getvalue()
+
+
+def load_tensors(content: bytes) -> Any:
+    """Return the tensors and plain data that torch saved. Anything else is refused."""
+    require_training()
+    import torch
+
+    return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+
+
+@contextmanager
+def naming_damage(name: str) -> Iterator[None]:
+    """Turn the errors of reading a damaged file into an InputError that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, pickle.PickleError):
+        raise InputError(f"{name} is cut off, damaged or from another run") from None

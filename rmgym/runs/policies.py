@@ -17,11 +17,10 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 
 from rmgym.core import Problem, StrDict, required_space
 from rmgym.runs.folder import MODEL
-from rmgym.runs.named_code import CODE_KEY, named
+from rmgym.runs.named_code import CODE_KEY, load_tensors, named, naming_damage
 from rmgym.runs.network import Standardise
 from rmgym.runs.recipe import Recipe
 from rmgym.runs.shared_policies import MaskableSharedPolicy, SharedPolicy
-from rmgym.runs.tensors import load_tensors, naming_damage
 
 ALGORITHM_CLASSES: StrDict = {
     "ppo": PPO,

@@ -7,6 +7,7 @@ is one scenario, agent and seed. `scores.py` computes the figures, and this file
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import TypeVar, get_args
 
 from rmgym.core import Estimate, Verdict
@@ -50,17 +51,15 @@ _GENERALIST = (
 )
 
 
+@dataclass
 class Board:
     """The parts of the board, each as a list of blocks."""
 
-    def __init__(
-        self, index: Index, scores: Scores, outcomes: Mapping[Cell, Outcome], notes: list[str]
-    ) -> None:
-        self._index = index
-        self._scores = scores
-        self._outcomes = outcomes
-        self._notes = notes
-        self._is_suite = index.name.startswith("suite-v")
+    _index: Index
+    _scores: Scores
+    _outcomes: Mapping[Cell, Outcome]
+    _notes: list[str]
+    _is_suite: bool
 
     def blocks(self, is_whole: bool = True) -> list[Block]:
         """Return the board. Unless `is_whole`, it leaves out the method and the rivals' options."""

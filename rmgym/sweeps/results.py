@@ -71,7 +71,7 @@ class Sweep:
         self.tracks = scores.tracks
         #: The figures of each agent on each scenario.
         self.rows = scores.rows
-        self._board = Board(index, scores, outcomes, self.notes)
+        self._board = Board(index, scores, outcomes, self.notes, index.name.startswith("suite-v"))
 
     def _each(self, field: str) -> dict[tuple[str, str, int], Any]:
         """Return one field of the outcomes, for the cells that have it."""

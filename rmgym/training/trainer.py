@@ -39,9 +39,15 @@ from rmgym.runs.algorithm import (
     seed_for_training,
     validation_game,
 )
-from rmgym.runs.named_code import described, name_of, remember
+from rmgym.runs.named_code import (
+    described,
+    dump_tensors,
+    load_tensors,
+    name_of,
+    naming_damage,
+    remember,
+)
 from rmgym.runs.recipe import LEARNER, LONG_LEARNER, Customisation, tuned_settings
-from rmgym.runs.tensors import dump_tensors, load_tensors, naming_damage
 from rmgym.scenarios import Scenario, Source, load_scenario
 from rmgym.system import (
     ALGORITHMS,

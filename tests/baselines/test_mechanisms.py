@@ -1,5 +1,6 @@
 """Lee's mechanisms: their exact lotteries, their equivalences, and their three properties."""
 
+import functools
 import itertools
 import json
 from fractions import Fraction as F
@@ -307,3 +308,30 @@ def test_the_command_names_a_matching_that_differs(run_cli):
     assert "gives 3 1 2 0 with probability 1, against 1/4" in " ".join(out.split())
     listed = json.loads(run_cli("lottery", "--json")[1])["lotteries"]["rsdig"]
     assert sum(F(row["chance"]) for row in listed) == 1
+
+
+def test_dp_has_the_optimal_welfare_of_online_allocation():
+    rankings = list(itertools.permutations(range(3)))
+
+    @functools.cache
+    def best(people, free):
+        """By brute force over every ranking of the next arrival."""
+        if not people:
+            return 0
+        return np.mean(
+            [
+                max(
+                    [best(people - 1, free)]
+                    + [(3 - own.index(k)) / 3 + best(people - 1, free - {k}) for k in free]
+                )
+                for own in rankings
+            ]
+        )
+
+    preferences = {"kind": "uniform", "agents": 5, "objects": 3}
+    report = rmgym.evaluate("OnlineAllocation", "dp", 80_000, preferences=preferences)
+    mean, margin = report.summary("dp").value
+    assert mean == pytest.approx(best(5, frozenset(range(3))), abs=1.5 * margin)
+    assert margin < 0.002
+    report = rmgym.evaluate("scarce-objects", ["dp", "plan-ahead"], 300)
+    assert report.verdict("dp", "plan-ahead") == "wins"

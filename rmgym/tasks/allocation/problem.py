@@ -35,6 +35,7 @@ class AllocationProblem(Problem):
 class OnlineProblem(AllocationProblem):
     """The problem of OnlineAllocation. An action is the object to give, or `objects` for none."""
 
+    variant = "allocation"
     #: The distribution of the rankings, or None where they are fixed or from a user's own model.
     forecast: Preferences | None
 
