@@ -34,11 +34,11 @@ from rmgym.core import (
     Amount,
     Array,
     Bools,
+    Count,
     Floats,
     Ints,
     NotApplicableError,
     Problem,
-    Whole,
 )
 from rmgym.lp import PackingSolver
 from rmgym.tasks.assortment import AssortmentProblem, AssortmentView
@@ -263,7 +263,7 @@ class RandomisedLP(_Resolving):
         self,
         problem: Problem,
         solves: Solves = 200,
-        samples: Annotated[Whole, Field(ge=1, le=1000)] = 16,
+        samples: Annotated[Count, Field(le=1000)] = 16,
         spread: Annotated[Amount, Field(le=100)] = 1.5,
     ) -> None:
         super().__init__(problem, solves)

@@ -16,7 +16,6 @@ from rmgym.core import (
     Positive,
     Share,
     StrDict,
-    Whole,
 )
 from rmgym.runs import dump_tensors, load_tensors, naming_damage
 
@@ -40,7 +39,7 @@ class FittedTD(Algorithm):
         self,
         scenario: Any,
         steps: Count | None = None,
-        width: Annotated[Whole, Field(ge=1, le=1024)] = 32,
+        width: Annotated[Count, Field(le=1024)] = 32,
         learning_rate: Positive = 0.02,
         td_lambda: Share = 0.75,
     ) -> None:

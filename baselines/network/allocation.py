@@ -20,7 +20,7 @@ from pydantic import Field
 
 from baselines import needs
 from baselines.network.bid_prices import DlpAgent, Scheduled, Solves
-from rmgym.core import TOLERANCE, Array, Bools, Floats, Ints, Problem, Whole
+from rmgym.core import TOLERANCE, Array, Bools, Count, Floats, Ints, Problem
 from rmgym.jit import compiled
 from rmgym.tasks.booking import BookingView
 
@@ -76,7 +76,7 @@ class InfrequentResolving(StaticAllocation):
     """Allocation with the LP solved again only when T^(5/6), T^(25/36), ... of the time is left."""
 
     def __init__(
-        self, problem: Problem, solves: Annotated[Whole, Field(ge=1, le=100)] | None = None
+        self, problem: Problem, solves: Annotated[Count, Field(le=100)] | None = None
     ) -> None:
         super().__init__(problem)
         horizon = self.problem.horizon

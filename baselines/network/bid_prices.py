@@ -26,12 +26,12 @@ from rmgym.core import (
     Agent,
     Array,
     Bools,
+    Count,
     Floats,
     Ints,
     NotApplicableError,
     Positive,
     Problem,
-    Whole,
 )
 from rmgym.jit import compiled
 from rmgym.lp import PackingSolver
@@ -157,7 +157,7 @@ class RandomisedLP(DeterministicLP):
         self,
         problem: Problem,
         solves: Solves = 5,
-        samples: Annotated[Whole, Field(ge=1, le=1000)] = 50,
+        samples: Annotated[Count, Field(le=1000)] = 50,
         ties: _Ties = "accept",
     ) -> None:
         super().__init__(problem, solves, ties)

@@ -22,7 +22,7 @@ from pydantic import Field
 
 from baselines import TimeGrid, needs, poisson_steps, refuse_if_large
 from baselines.network.leg_prices import Arrivals, LegModel, LegPrices, Legs, mix, solve_legs
-from rmgym.core import Floats, NotApplicableError, Problem, Whole
+from rmgym.core import Count, Floats, NotApplicableError, Problem, Whole
 from rmgym.jit import compiled, inlined, no_refcount, reassociated
 from rmgym.tasks.booking import BookingProblem, BookingView
 
@@ -262,7 +262,7 @@ class Lagrangian(LegPrices):
     def __init__(
         self,
         problem: Problem,
-        solves: Annotated[Whole, Field(ge=1, le=1000)] | None = None,
+        solves: Annotated[Count, Field(le=1000)] | None = None,
         iterations: Annotated[Whole, Field(le=100_000)] = _ITERATIONS,
         update: bool = False,
     ) -> None:

@@ -20,7 +20,7 @@ from pydantic import Field
 
 from baselines import TimeGrid, needs, poisson_steps, refuse_if_large
 from baselines.network.leg_prices import Arrivals, LegModel, LegPrices, Legs, mix, solve_legs
-from rmgym.core import Array, Floats, Ints, Problem, Whole
+from rmgym.core import Array, Count, Floats, Ints, Problem
 from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.booking import BookingProblem, BookingView
 from rmgym.tasks.common import Poisson
@@ -61,8 +61,8 @@ class MeanField(LegPrices):
     def __init__(
         self,
         problem: Problem,
-        solves: Annotated[Whole, Field(ge=1, le=1000)] = 20,
-        bins: Annotated[Whole, Field(ge=1, le=10)] = 3,
+        solves: Annotated[Count, Field(le=1000)] = 20,
+        bins: Annotated[Count, Field(le=10)] = 3,
         update: bool = True,
     ) -> None:
         problem = needs.products(problem)

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from baselines import refuse_if_large
 from baselines.pricing.heuristics import PricePolicy
-from rmgym.core import Floats, Ints, NotApplicableError, Problem, Whole, limits
+from rmgym.core import Count, Floats, Ints, NotApplicableError, Problem, limits
 from rmgym.tasks.pricing import PricingProblem, PricingView
 
 # By default, the grid of beliefs is the finest from _COARSEST to _FINEST divisions that takes at
@@ -28,7 +28,7 @@ _QUICK_UPDATES = 10**9
 def optimal(
     problem: PricingProblem,
     update: bool = True,
-    grid: Annotated[Whole, Field(ge=1, le=10_000)] | None = None,
+    grid: Annotated[Count, Field(le=10_000)] | None = None,
 ) -> PricePolicy:
     """The prices of most expected revenue. Under a mixture it learns, unless `update` is false."""
     learns = update and len(problem.forecast.prior) > 1

@@ -24,11 +24,11 @@ from rmgym.core import (
     TOLERANCE,
     Amount,
     Array,
+    Count,
     Floats,
     InputError,
     NotApplicableError,
     Problem,
-    Whole,
     limits,
     play_out,
 )
@@ -80,7 +80,7 @@ class AdjustableRegret(BookingLimits):
         beta: Annotated[float | str, BeforeValidator(_checked_beta)] = 1.0,
         lower: Bound | None = None,
         upper: Bound | None = None,
-        samples: Annotated[Whole, Field(ge=1, le=200_000)] = 2000,
+        samples: Annotated[Count, Field(le=200_000)] = 2000,
         update: bool = False,
         rounding: Literal["best", "random"] | None = None,
     ) -> None:

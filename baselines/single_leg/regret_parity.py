@@ -20,14 +20,12 @@ from pydantic import Field
 
 from baselines import TimeGrid, usable_capacities
 from baselines.single_leg.leg import Leg
-from rmgym.core import Agent, Array, Bools, Floats, Ints, NotApplicableError, Problem, Whole
+from rmgym.core import Agent, Array, Bools, Count, Floats, Ints, NotApplicableError, Problem
 from rmgym.tasks.booking import BookingProblem, BookingView, plan_fairly
 from rmgym.tasks.common import Periods, Poisson, Sampled
 
 
-def regret_parity(
-    problem: Problem, samples: Annotated[Whole, Field(ge=1, le=10**6)] = 100
-) -> Agent:
+def regret_parity(problem: Problem, samples: Annotated[Count, Field(le=10**6)] = 100) -> Agent:
     """Accept with the probability that makes the expected regrets of accepting and rejecting equal.
 
     Its expected regret is at most twice the optimal policy's: for two fares (Theorem 1), and for

@@ -15,6 +15,7 @@ from pydantic import Field
 from rmgym.core import (
     Amount,
     Bools,
+    Count,
     InputError,
     NotApplicableError,
     Params,
@@ -35,7 +36,7 @@ from rmgym.tasks.booking import BookingProblem, Network, SingleLeg
 from rmgym.tasks.common import Mixture, Totals, Uncertain
 from rmgym.tasks.pricing import Pricing
 
-_Count = Annotated[Whole, Field(ge=1, le=10**7)]
+_Count = Annotated[Count, Field(le=10**7)]
 
 DEFAULT_ENVS = 256
 DEFAULT_ROLLOUT_STEPS = 16

@@ -18,6 +18,7 @@ from pydantic import BeforeValidator, Field
 from rmgym.agents import checked_options, normaliser_count, split_options
 from rmgym.core import (
     EVALUATION_SEED,
+    Count,
     FilePath,
     InputError,
     NotApplicableError,
@@ -66,7 +67,7 @@ class _Keys(Params):
     #: Its entries may be any objects, so they are taken out before the rest is checked.
     agents: None = None
     seeds: Row[Annotated[Whole, Field(le=MAX_SEED)]] = [0]
-    episodes: Annotated[Whole, Field(ge=1, le=limits.EPISODES)] | None = None
+    episodes: Annotated[Count, Field(le=limits.EPISODES)] | None = None
 
 
 class Plan(NamedTuple):

@@ -20,10 +20,19 @@ from rmgym.system.files import (
     writing_to,
 )
 from rmgym.system.process import (
+    MAX_WORKERS,
+    Terminated,
     collector_paused,
+    exit_on_sigterm,
+    in_pool,
+    in_threads,
+    in_workers,
     keeping_process_state,
     one_torch_thread,
+    own_modules_by_value,
     seed_global_generators,
+    unwinding_on_sigterm,
+    usable_cores,
 )
 from rmgym.system.registry import (
     AGENTS,
@@ -54,15 +63,4 @@ from rmgym.system.terminal import (
     table,
     without_dust,
     wrapped,
-)
-from rmgym.system.workers import (
-    MAX_WORKERS,
-    Terminated,
-    exit_on_sigterm,
-    in_pool,
-    in_threads,
-    in_workers,
-    own_modules_by_value,
-    unwinding_on_sigterm,
-    usable_cores,
 )

@@ -14,7 +14,7 @@ from rmgym.agents.agent_set import AgentSet
 from rmgym.agents.specs import split_agents, split_options
 from rmgym.evaluation.batches import play
 from rmgym.scenarios import load_scenario
-from rmgym.system.workers import in_threads
+from rmgym.system.process import in_threads
 
 
 def high_fares_only(observation):

@@ -1,13 +1,18 @@
-"""`Table`, whose columns give text, numbers or dates, and the options for reading one."""
+"""`Table`, whose columns give text, numbers or dates, and the options for reading one.
 
-from collections.abc import Callable
+Last comes the `keep` setting, a user's conditions on its rows. For example,
+`keep.status = "confirmed"` keeps one status, and `keep.price.above = 0` drops free rows.
+"""
+
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, StrictBool
+from pydantic import BeforeValidator, Field, StrictBool
 
 from rmgym.core import (
     Array,
@@ -19,6 +24,7 @@ from rmgym.core import (
     Items,
     Params,
     Question,
+    Row,
     StrDict,
     unknown,
 )
@@ -244,3 +250,65 @@ def _fitting(readings: Floats) -> Bools:
     """Return which of the ways of reading suit every text that can be read at all."""
     is_read = np.isfinite(readings)
     return np.asarray(is_read[is_read.any(axis=1)].all(axis=0))
+
+
+# Other ways in which files write true and false.
+_FLAGS = {True: ("1", "1.0", "yes", "y"), False: ("0", "0.0", "no", "n")}
+
+_Bound = Annotated[float, Field(strict=True, allow_inf_nan=False)] | None
+Values = Annotated[
+    Row[str | bool | float], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
+]
+
+
+class _Condition(Params):
+    """The tests on one column. A row must pass all that are given."""
+
+    among: Values | None = None
+    other_than: Values | None = None
+    above: _Bound = None
+    below: _Bound = None
+
+    def holds(self, table: Table, column: str) -> Bools:
+        """Return which rows pass."""
+        holds = ~is_among(table, column, self.other_than or [])
+        if self.among is not None:
+            holds &= is_among(table, column, self.among)
+        if self.above is not None:
+            holds &= table.numbers(column, lenient=True) > self.above
+        if self.below is not None:
+            holds &= table.numbers(column, lenient=True) < self.below
+        return holds
+
+
+def _spelt_out(given: Any) -> Any:
+    """Take a bare value, or a list of them, as short for `among`."""
+    return given if isinstance(given, dict) else {"among": given}
+
+
+#: A value, a list of values, or a table of tests.
+Condition = Annotated[_Condition, BeforeValidator(_spelt_out)]
+
+
+def filtered(table: Table, keep: Mapping[str, Condition]) -> Table:
+    """Return the rows that meet every condition. The rest are counted in `left_out`."""
+    for column, condition in keep.items():
+        if not (holds := condition.holds(table, column)).any():
+            raise InputError(f"keep.{column} leaves no rows of {table.shown(column)}")
+        table = table.without(~holds, f"rows that fail keep.{column}")
+    return table
+
+
+def keeping(column: str, *values: str) -> StrDict:
+    """Return the setting that keeps the rows with one of these values."""
+    return {f"keep.{column}": [int(x) if re.fullmatch(r"0|[1-9]\d{0,8}", x) else x for x in values]}
+
+
+def is_among(table: Table, column: str, values: list[str | bool | float]) -> Bools:
+    """Return which rows hold one of the values. Text matches whatever its case and spacing."""
+    words = {label_key(str(value)) for value in values if type(value) is not float}
+    words |= {word for value in values if type(value) is bool for word in _FLAGS[value]}
+    found = table.mapped(column, lambda text: label_key(text) in words)
+    if numbers := [value for value in values if type(value) is float]:
+        found |= np.isin(table.numbers(column, lenient=True), numbers)
+    return found

@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Field, WrapValidator
 
 from rmgym.core import (
     Amount,
+    Count,
     Floats,
     InputError,
     Params,
@@ -40,7 +41,7 @@ def _checked_units(row: Any, check: Callable[[Any], Any]) -> Any:
 
 
 Flag = Annotated[bool, Field(strict=True)]
-PeriodCount = Annotated[Whole, Field(ge=1, le=limits.HORIZON)]
+PeriodCount = Annotated[Count, Field(le=limits.HORIZON)]
 Units = Annotated[Whole, Field(le=limits.UNITS)]
 DivisibleUnits = Annotated[Amount, Field(le=limits.UNITS)]
 Fare = Annotated[Amount, Field(le=limits.FARE)]

@@ -43,7 +43,7 @@ _MAP_SIZE = 100
 # The optional arguments of an environment, which may be given beside a generator's keys.
 _PASSED_ON = "forecast", "scale", "hindsight", "observation", "fair", "guarantee", "divisible"
 
-_Resources = Annotated[Whole, Field(ge=1, le=limits.RESOURCES)]
+_Resources = Annotated[Count, Field(le=limits.RESOURCES)]
 
 
 class Generator(Params):
@@ -133,7 +133,7 @@ class _Trips(Generator):
 class HubAndSpoke(_Trips):
     """An airline with one hub, after Topaloglu (2009)."""
 
-    spokes: Annotated[Whole, Field(ge=1, le=limits.RESOURCES // 2)] = 4
+    spokes: Annotated[Count, Field(le=limits.RESOURCES // 2)] = 4
     #: How many pairs of places are sold. By default all are.
     trips: Count | None = None
 
@@ -229,8 +229,8 @@ class Leg(_Trips):
 class BusLine(Generator):
     """Laumer and Barz's bus line, where every run of legs is a product. It has no randomness."""
 
-    legs: Annotated[Whole, Field(ge=1, le=140)] = 8
-    seats: Annotated[Whole, Field(ge=1, le=limits.UNITS)] = 8
+    legs: Annotated[Count, Field(le=140)] = 8
+    seats: Annotated[Count, Field(le=limits.UNITS)] = 8
     periods: PeriodCount = 32
 
     def scenario(self) -> StrDict:

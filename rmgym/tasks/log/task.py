@@ -20,6 +20,7 @@ from rmgym.core import (
     Amount,
     AsOf,
     ControlTable,
+    Count,
     CutFromData,
     Floats,
     Game,
@@ -28,7 +29,6 @@ from rmgym.core import (
     Ints,
     Reward,
     Task,
-    Whole,
     error_context,
     read_only,
     unknown,
@@ -81,7 +81,7 @@ class BookingLog(Task, LogOptions, CutFromData, HasDatedPrices):
     file: str | None = None
     capacity: Annotated[Any, BeforeValidator(_one_or_by_name)] | None = None
     # The days of arrival in one episode of hotel stays.
-    days: Annotated[Whole, Field(ge=1, le=366)] = 7
+    days: Annotated[Count, Field(le=366)] = 7
     first: _Date | None = None
     last: _Date | None = None
     train_share: Annotated[Amount, Field(lt=1)] = 0.5

@@ -16,6 +16,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from rmgym.core import (
     Adversary,
     Auditable,
+    Count,
     CutFromData,
     Game,
     InputError,
@@ -24,7 +25,6 @@ from rmgym.core import (
     Script,
     StrDict,
     Task,
-    Whole,
     error_context,
     limits,
     parse_kind,
@@ -79,7 +79,7 @@ class NewsvendorExperts(Task, CutFromData, Auditable):
     underage: Fare = 9
     overage: Fare = 1
     horizon: PeriodCount | None = None
-    experts: Annotated[Whole, Field(ge=1, le=limits.EXPERTS)] | None = None
+    experts: Annotated[Count, Field(le=limits.EXPERTS)] | None = None
     demand: Annotated[SerializeAsAny[DemandKind], BeforeValidator(_parse_demand)] = Field(
         default={"kind": "seasonal"}
     )  # type: ignore[assignment]

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
 from rmgym.core import (
+    Count,
     InputError,
     Items,
     ObjectKind,
@@ -44,7 +45,7 @@ from rmgym.tasks.allocation.preferences.sources import (
 )
 from rmgym.tasks.common import Fare, Units
 
-_Count = Annotated[Whole, Field(ge=1, le=limits.AGENTS)]
+_Count = Annotated[Count, Field(le=limits.AGENTS)]
 
 
 def _no_tie(item: object) -> object:

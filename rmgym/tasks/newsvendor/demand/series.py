@@ -16,6 +16,7 @@ from pydantic import Field, model_validator
 from rmgym.core import (
     TOLERANCE,
     Amount,
+    Count,
     Floats,
     InputError,
     Ints,
@@ -23,7 +24,6 @@ from rmgym.core import (
     Keys,
     Row,
     StrDict,
-    Whole,
     limits,
     split_keys,
     uniform_rows,
@@ -53,7 +53,7 @@ class SeriesKind(DemandKind, Ranged):
     #: More experts, whose advice for a row is made from earlier rows alone.
     forecasters: Items[_Forecaster] | None = None
     # How many earlier rows the rolling-quantile forecaster uses.
-    lookback: Annotated[Whole, Field(ge=1, le=1000)] = 28
+    lookback: Annotated[Count, Field(le=1000)] = 28
     train_share: Annotated[Amount, Field(lt=1)] = 0.5
     part: Literal["train", "test"] | None = None
     #: How the files that the numbers came from were read.
