@@ -155,6 +155,10 @@ read_outcome = TypeAdapter(Outcome).validate_python
 
 def run_in_worker(cell: Cell, packed: bytes, version: str) -> tuple[Cell, Outcome]:
     """Run a pickled Job, unless the process that sent it has another rmgym."""
+    from tqdm import tqdm
+
+    # tqdm's own lock is a semaphore, and Python warns of a leak when a worker that has one ends.
+    tqdm.set_lock(threading.RLock())
     if version != this_rmgym():
         why = f"a worker has {this_rmgym()}, and this machine has {version}; install one everywhere"
         return cell, Outcome(failure=why)

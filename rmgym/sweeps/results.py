@@ -188,6 +188,8 @@ def _learning_curves(outcomes: dict[Cell, Outcome], scores: Scores) -> Figure:
     down until its judged checkpoint lies as far from the best rival as the tables say. That cannot
     be done where training met another problem, so such curves have panels with no rival.
     """
+    from matplotlib.ticker import EngFormatter, LogLocator
+
     # By (title, the best rival's regret), agent and seed: the steps and the regrets.
     panels: Any = defaultdict(lambda: defaultdict(dict))
     for (scenario, track, agent, seed, _), outcome in outcomes.items():
@@ -213,6 +215,8 @@ def _learning_curves(outcomes: dict[Cell, Outcome], scores: Scores) -> Figure:
             rows, columns, number, title=title, xlabel="steps", ylabel="regret"
         )
         axes.set_xscale("log", nonpositive="mask")
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=EngFormatter(sep=""))
+        axes.minorticks_off()
         for agent, seeds in curves.items():
             steps = next(iter(seeds.values()))[0]
             by_seed = np.array([np.interp(steps, *own) for own in seeds.values()])
