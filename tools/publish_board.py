@@ -51,9 +51,9 @@ def headline(results: rmgym.Sweep) -> str:
     duels = [duel for track in results.tracks for duel in track.duels if duel.agent == "learner"]
     counts = Counter(duel.verdict for duel in duels)
     return (
-        f"tuned PPO meets the best analytic policy on {len(duels)} tracks. It wins"
-        f" {counts['wins'] or 'none'}, is level on {counts['level']} and loses {counts['loses']},"
-        f" with {counts['undecided']} undecided."
+        "our tuned PPO, `learner`, beats the best hand-designed policy on"
+        f" {counts['wins'] or 'none'} of {len(duels)} tracks. It loses {counts['loses']}, is within"
+        f" 1% on {counts['level']}, and {counts['undecided']} are too noisy to call."
     )
 
 

@@ -131,7 +131,7 @@ class Controls:
         """Return each agent's table of controls, or of bid prices."""
         if bid_prices and not self._bid_prices:
             raise InputError(
-                "none of these agents has a table of bid prices apart from its controls"
+                "none of these agents sets bid prices; try dlp, lagrangian or mean-field"
             )
         return self._bid_prices if bid_prices else self._tables
 

@@ -57,11 +57,11 @@ def _against_baseline(report: ReportData, own: list[str], rivals: list[str]) -> 
     sentence = {
         "wins": f"wins: it beats the best baseline run here, {rival}, by {gap} an episode, and",
         "loses": f"loses: it trails the best baseline, {rival}, by {gap} an episode, and",
-        "level": f"is level with the best baseline, {rival}: they differ by {gap}, and",
+        "level": f"is level with the best baseline, {rival}, within 1%: the gap is {gap}, and",
         "undecided": f"is undecided against the best baseline, {rival}: the gap of {gap} may be"
         " noise, and",
     }[report.verdict(label, rival, among)]
-    allowance = f" That interval allows for picking the best of {among}." * (among > 1)
+    allowance = f" That margin is widened, since the leader was picked from {among}." * (among > 1)
     return f"{sentence} {regrets}.{allowance}"
 
 
@@ -77,8 +77,8 @@ def _leader(report: ReportData) -> str:
     may_be_noise = _is_unclear(report.summary("fcfs").behind_best)
     caveat = ", though that lead may be noise" if may_be_noise else ""
     return (
-        f"Selling whatever fits earns {number(greedy, places)} an episode less than hindsight."
-        f" The best agent, {best}, wins back {1 - least / greedy:.0%} of that{caveat}."
+        f"Selling whatever fits, as fcfs does, has a regret of {number(greedy, places)}."
+        f" The best agent, {best}, has {1 - least / greedy:.0%} less{caveat}."
     )
 
 

@@ -19,6 +19,11 @@ from rmgym.system import WARNING, decimals_for, enough_places
 
 _K = TypeVar("_K")
 
+_HEADINGS = (
+    "agent, score, regret over rival's, training, knows, gap to optimum, gap to bound, ms/episode"
+)
+_COLUMNS_IN_A_TERMINAL = 4
+
 _CREDITS = {
     "published instances": "The instances, and his figures, are from H. Topaloglu, Operations"
     " Research 57(3), 2009. His revenues are means of 100 runs of the Lagrangian policy with five"
@@ -62,8 +67,8 @@ class Board:
     _is_suite: bool
 
     def blocks(self, is_whole: bool = True) -> list[Block]:
-        """Return the board. Unless `is_whole`, it leaves out the method and the rivals' options."""
-        tracks = [block for track in self._scores.tracks for block in self._track(track)]
+        """Return the board. Unless `is_whole`, it is narrow, and leaves out the method."""
+        tracks = [block for track in self._scores.tracks for block in self._track(track, is_whole)]
         return self._opening() + tracks + self._remarks() + self._method() * is_whole
 
     def against(self, other: str) -> list[Block]:
@@ -74,7 +79,7 @@ class Board:
             for track, duel in self._scores.difference(agent, other).items()
             if agent != other
         ]
-        note = f"Regret less that of {other}, in percent of the best rival's. Each ± is of 95%."
+        note = f"Regret minus that of {other}, in percent of the best rival's. Each ± is of 95%."
         return [Table(["track", "entry", f"against {other}"], rows, words=3), [note]]
 
     def _opening(self) -> list[Block]:
@@ -86,7 +91,7 @@ class Board:
             [
                 track.name,
                 *(_verdict(duels.get((track.name, agent))) for agent in judged),
-                f"{len(track.solved)} of {len(track.bounds)}",
+                f"{track.solved} of {len(track.bounds)}",
                 _room(track),
             ]
             for track in scores.tracks
@@ -99,13 +104,13 @@ class Board:
         rival = "tuned analytic policy" if self._is_suite else "baseline that was run"
         tracks = scores.rules.verdicts
         notes = [
-            "A cell has an entry's regret beyond the best rival's, pooled over the track, so below"
-            f" 0 is better. The best rival is the strongest {rival} on each scenario. Level means"
+            "Each figure is an entry's regret beyond the best rival's over the whole track, so"
+            f" below 0 is better. The best rival is the strongest {rival} on each scenario. Level means"
             " surely within 1% of it."
             + f" Each ± is of {scores.level:.1%}, to allow for {tracks} tracks."
             * (tracks > 1),
-            "The room is how much of the best rival's regret a policy could save: at least what an"
-            " entry has, and at most what the known bounds leave.",
+            "The room is how far the best rival could be beaten: from the best gain so far, to the"
+            " most that the known bounds allow.",
         ]
         if any(x.seeds == 1 and x.training_seconds and x.agent in judged for x in scores.rows):
             notes.append("With one seed, a verdict is on one trained run, and not on its method.")
@@ -114,36 +119,39 @@ class Board:
         return [
             Heading(f"Leaderboard: {self._index.name}", level=1),
             *(Text(f"{note}.", "warning") for note in self._notes if WARNING in note),
-            *[Text(f"Tracks against the best rival. {' '.join(totals)}")] * bool(totals),
+            *[Text(f"Verdicts against the best rival, one for each track. {' '.join(totals)}")]
+            * bool(totals),
             Table(["track", *judged, "rival optimal on", "room"], rows, 1 + len(judged)),
             notes + [f"{note}." for note in scores.rules.notes],
         ]
 
-    def _track(self, track: Track) -> list[Block]:
+    def _track(self, track: Track, is_whole: bool) -> list[Block]:
         rows = [row for row in self._scores.rows if row.family == track.name]
         trained_on = self._scores.rules.trained_on.get(track.name, {})
+        width = None if is_whole else _COLUMNS_IN_A_TERMINAL
         ranks = [
             [
                 line.agent,
-                line.knows,
                 number(line.score, 2),
                 _percent(line.over_rival),
+                _training(line, trained_on.get(line.agent)),
+                line.knows,
                 number(line.gap_to_optimum, 2),
                 number(line.gap_to_bound, 2),
                 _rounded(line.seconds_an_episode, 1000),
-                "-" if line.is_baseline else _training(line, trained_on.get(line.agent)),
-            ]
+            ][:width]
             for line in track.ranks
         ]
-        headings = "agent, knows, score, regret over rival's, gap to optimum, gap to bound"
         # The suite has too many rivals to show each on each scenario.
         shown = [x for x in rows if not (self._is_suite and x.is_baseline) or x.agent == x.rival]
         tables = [
-            Table([*headings.split(", "), "ms an episode", "training"], ranks, words=2),
+            Table(_HEADINGS.split(", ")[:width], ranks),
             self._beside_published(track, rows) or _by_scenario(shown),
         ]
         bounds = _grouped((row.bound, row.scenario) for row in rows)
-        notes = [f"The gap is to the {name} on {_few(at)}." for name, at in bounds.items()]
+        notes = [
+            f"The gap is to the {name} on {_few(at)}." for name, at in bounds.items() if is_whole
+        ]
         if track.name in _CREDITS:
             notes.append(_CREDITS[track.name])
         if not track.ranks:
@@ -211,7 +219,7 @@ def _by_scenario(rows: list[Line]) -> Table:
             "best rival" if row.is_baseline and row.agent == row.rival else readable(row.behind)
         )
         lines.append([row.scenario, row.agent, number(row.regret, places), behind])
-    return Table(["scenario", "agent", "regret", "less the best rival's"], lines, words=2)
+    return Table(["scenario", "agent", "regret", "minus the best rival's"], lines, words=2)
 
 
 def _verdict(duel: Duel | None) -> str:
@@ -223,7 +231,7 @@ def _verdict(duel: Duel | None) -> str:
 
 def _room(track: Track) -> str:
     leads = [-x.percent.mean for x in track.duels if x.verdict == "wins" and x.percent]
-    if len(track.solved) == len(track.bounds):
+    if track.solved == len(track.bounds):
         return "none" if track.solved else "-"
     return f"{max(leads, default=0):.0f}% to {max([track.room, *leads]):.0f}%"
 

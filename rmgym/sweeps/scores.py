@@ -120,8 +120,8 @@ class Track(NamedTuple):
     unranked: dict[str, list[str]]
     #: Each scenario's upper bounds on expected value, by name.
     bounds: dict[str, dict[str, float]]
-    #: The scenarios whose best rival is known to be optimal.
-    solved: list[str]
+    #: On how many scenarios the best rival is known to be optimal.
+    solved: int
     #: The most of the best rival's regret that any policy could save, in percent, by the bounds.
     room: float
 
@@ -233,9 +233,8 @@ class Scores:
 
     def __init__(self, outcomes: Mapping[Cell, Outcome], rules: Rules) -> None:
         self.rules = rules
-        agents = dict.fromkeys(cell.agent for cell in outcomes if cell.agent not in rules.rivals)
-        self._learned_and_entries = list(agents)
-        self.entries = [agent for agent in agents if agent not in rules.references]
+        self._non_rivals = dict.fromkeys(x.agent for x in outcomes if x.agent not in rules.rivals)
+        self.entries = [agent for agent in self._non_rivals if agent not in rules.references]
         #: The confidence of a verdict's interval, by Bonferroni's correction. All the suite's
         #: tracks count, so that it does not pay to run them one by one.
         self.level = 1 - 0.05 / rules.verdicts
@@ -266,13 +265,16 @@ class Scores:
     def _duel(self, track: str, agent: str, other: str, level: float = 0.95) -> Duel:
         ours = self._complete[track][agent]
         theirs = self._complete[track][other]
-        parts = [at.weight * at.behind(x.played, theirs[at].played)[0] for at, x in ours.items()]
-        points = self._pooled(track, {agent, other}, ours, _stacked(parts), level)
-        whole = fmean(at.shortfall.mean() for at in ours)
-        percent = None
-        if whole >= _FEWEST_POINTS:
-            percent = Estimate(*(x and 100 * x / whole for x in points))  # type: ignore[arg-type]
-        return Duel(agent, verdict_on(points, whole), points, percent)
+        behind = _stacked(
+            [at.weight * at.behind(own.played, theirs[at].played)[0] for at, own in ours.items()]
+        )
+        shortfall = _stacked([at.shortfall for at in ours])
+        points = self._pooled(track, {agent, other}, ours, behind, level)
+        if shortfall.mean() < _FEWEST_POINTS:
+            return Duel(agent, verdict_on(points, shortfall.mean()), points, None)
+        ratio = 100 * ratio_sample(behind, shortfall)
+        percent = self._pooled(track, {agent, other}, ours, ratio, level)
+        return Duel(agent, verdict_on(percent, 100), points, percent)
 
     def _pooled(
         self, track: str, agents: set[str], at: _ByScenario, sample: Floats, level: float = 0.95
@@ -294,7 +296,7 @@ class Scores:
 
     def _track(self, track: str, names: list[str]) -> Track:
         scenarios = []
-        entries = {agent: _ByScenario() for agent in self._learned_and_entries}
+        entries = {agent: _ByScenario() for agent in self._non_rivals}
         for name in names:
             cells = [x for agent in self.rules.rivals if (x := self._summaries(name, agent))]
             if not any("random" in seeds[0].agents for seeds in cells):
@@ -333,7 +335,7 @@ class Scores:
                 if agent not in finishers
             },
             {at.name: at.bounds for at in scenarios},
-            [at.name for at in scenarios if at.is_solved],
+            sum(at.is_solved for at in scenarios),
             100
             * sum(x.room for x in scenarios)
             / (sum(x.shortfall.mean() for x in scenarios) or 1),

@@ -78,8 +78,8 @@ def test_no_model_is_kept_that_validates_worse_than_the_start_even_by_chance():
     regrets = np.random.default_rng(0).normal(size=(2, 400))
     regrets -= regrets.mean(axis=1, keepdims=True)
     history = TrainingHistory()
-    assert history.add(0, None, regrets[0])
-    assert not history.add(10, None, regrets[1] + 0.001)
+    assert history.add(0, 0, None, regrets[0])
+    assert not history.add(10, 1, None, regrets[1] + 0.001)
 
 
 def test_a_stopped_run_resumes_to_the_same_model(tmp_path, monkeypatch):

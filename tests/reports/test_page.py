@@ -94,7 +94,7 @@ def test_the_command_writes_each_form(run_cli):
     assert np.allclose(rows.regret_from_accepting + rows.regret_from_rejecting, rows.regret)
     assert Path("r.html").read_text("utf-8") == report.to_html()
     assert report._repr_html_() in report.to_html()
-    assert "wins back" in report.to_html()
+    assert "as fcfs does" in report.to_html()
 
 
 def test_labels_stay_text_in_the_terminal_the_csv_and_the_plots(awkward, tmp_path):

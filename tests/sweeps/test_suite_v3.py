@@ -70,7 +70,10 @@ def test_only_the_entry_is_played_and_its_figures_are_those_of_evaluate(tmp_path
     assert line.regret.mean == pytest.approx(report["dp"].exact_regret + line.behind.mean)
     assert line.seconds_an_episode > 0
     assert results.report(line.scenario, "baselines", 0) is None
-    assert str(results).splitlines()[2] == "Tracks against the best rival. mine: loses 1."
+    assert (
+        str(results).splitlines()[2]
+        == "Verdicts against the best rival, one for each track. mine: loses 1."
+    )
     assert f"version {rmgym.__version__}, {QUICK}." in results.to_markdown()
     assert str(rmgym.Sweep(tmp_path)) == str(results)
     assert len((tmp_path / "results.csv").read_text().splitlines()) == 1 + len(results.rows)
@@ -195,6 +198,7 @@ def test_an_entry_is_trained_once_on_the_stated_instances_unless_it_says_otherwi
     plan = load_plan("suite-v3", {"agents": agents}, "generalisation")
     assert plan.rules.trained_on == {
         "generalisation": {"stated": "airlines", "own": "networks", "each": "each scenario"}
+        | {"learner": "airlines"}
     }
     assert len({cell for cell, _ in plan.trainings.values()}) == 2 * 5
     assert {job.scenario.task.part for job in plan.jobs.values()} == {"test"}

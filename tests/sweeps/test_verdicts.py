@@ -88,13 +88,20 @@ def test_to_be_behind_on_every_seed_is_no_verdict():
 @pytest.mark.parametrize(("trained", "replicates"), [([], NOISE.ravel()), (["a"], NOISE.mean(1))])
 def test_a_verdicts_interval_is_students_at_bonferronis_level(trained, replicates):
     cells = summaries("s", {"rival": 20 + LUCK}, {"a": 20 + LUCK + NOISE, "b": LUCK})
-    mean, margin = duels(cells, trained)["a"].percent
-    percents = 100 * replicates / (20 + LUCK.mean())
-    expected = stats.ttest_1samp(percents, 0).confidence_interval(1 - 0.05 / VERDICTS)
+    mean, margin = duels(cells, trained)["a"].points
+    points = 100 * replicates / (200 + LUCK.mean())
+    expected = stats.ttest_1samp(points, 0).confidence_interval(1 - 0.05 / VERDICTS)
     assert (mean - margin, mean + margin) == pytest.approx(expected)
     mean, margin = rows(cells, trained)["a"].behind
     plain = stats.ttest_1samp(replicates, 0).confidence_interval()
     assert (mean - margin, mean + margin) == pytest.approx(plain)
+
+
+def test_a_verdicts_percentage_has_the_interval_of_the_ranks_but_wider():
+    (track,) = judged(summaries("s", {"rival": 20 + LUCK}, {"a": 170 + LUCK + NOISE})).tracks
+    (plain,) = [line.over_rival for line in track.ranks if line.agent == "a"]
+    wider = stats.t.isf(0.025 / VERDICTS, 49) / stats.t.isf(0.025, 49)
+    assert track.duels[0].percent == pytest.approx((plain.mean, wider * plain.margin))
 
 
 def test_another_entry_widens_no_interval():
@@ -127,7 +134,7 @@ def test_a_rival_with_almost_no_regret_on_one_scenario_makes_no_figure_explode()
 def test_the_room_is_to_a_known_optimum_even_where_no_rival_plays_it():
     cells = summaries("a", {"rival": 20 + LUCK - LUCK.mean()}, {})
     (track,) = judged(cells, optima={"a": 985 + LUCK.mean()}).tracks
-    assert (track.solved, track.room) == ([], pytest.approx(25))
+    assert (track.solved, track.room) == (0, pytest.approx(25))
 
 
 def test_gaps_to_an_optimum_and_to_a_bound_are_never_averaged():
@@ -145,8 +152,8 @@ def test_scenarios_that_one_run_plays_share_its_luck():
     cells = {}
     for name in "abc":
         cells |= summaries(name, {"rival": 20 + LUCK}, {"mine": 20 + LUCK + run})
-    expected = interval(100 * run / (20 + LUCK.mean()), True, False, 1 - 0.05 / VERDICTS)
-    assert duels(cells, ["mine"], has_own_seeds=True)["mine"].percent == pytest.approx(expected)
+    expected = interval(100 * run / (200 + LUCK.mean()), True, False, 1 - 0.05 / VERDICTS)
+    assert duels(cells, ["mine"], has_own_seeds=True)["mine"].points == pytest.approx(expected)
 
 
 def test_seeds_that_share_their_episodes_do_not_narrow_an_interval():
