@@ -25,11 +25,15 @@ _HEADINGS = (
 _COLUMNS_IN_A_TERMINAL = 4
 
 _CREDITS = {
-    "published instances": "The instances, and his figures, are from H. Topaloglu, Operations"
-    " Research 57(3), 2009. His revenues are means of 100 runs of the Lagrangian policy with five"
-    " solves, and have noise of about 1%.",
-    "real bookings": "The bookings are from Antonio, de Almeida and Nunes, Data in Brief, 2019."
-    " Every seed plays the same weeks, so intervals are over blocks of those too.",
+    "published instances": [
+        "The instances, and his figures, are from H. Topaloglu, Operations Research 57(3), 2009."
+        " His revenues are means of 100 runs of the Lagrangian policy with five solves, and have"
+        " noise of about 1%."
+    ],
+    "real bookings": [
+        "The bookings are from Antonio, de Almeida and Nunes, Data in Brief, 2019. Every seed plays"
+        " the same weeks, so intervals are over blocks of those too."
+    ],
 }
 _METHOD = [
     "A score is 0 for random play, and 100 for perfect foresight. A track's figures are means over"
@@ -105,8 +109,8 @@ class Board:
         tracks = scores.rules.verdicts
         notes = [
             "Each figure is an entry's regret beyond the best rival's over the whole track, so"
-            f" below 0 is better. The best rival is the strongest {rival} on each scenario. Level means"
-            " surely within 1% of it."
+            f" below 0 is better. The best rival is the strongest {rival} on each scenario. Level"
+            " means surely within 1% of it."
             + f" Each ± is of {scores.level:.1%}, to allow for {tracks} tracks."
             * (tracks > 1),
             "The room is how far the best rival could be beaten: from the best gain so far, to the"
@@ -152,8 +156,7 @@ class Board:
         notes = [
             f"The gap is to the {name} on {_few(at)}." for name, at in bounds.items() if is_whole
         ]
-        if track.name in _CREDITS:
-            notes.append(_CREDITS[track.name])
+        notes += _CREDITS.get(track.name, [])
         if not track.ranks:
             notes.append("No one is ranked: a scenario lacks its rivals, or random was perfect.")
         for agent, lacking in track.unranked.items():
