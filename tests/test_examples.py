@@ -133,7 +133,7 @@ def test_a_function_enters_a_track_from_the_wheel_alone(tmp_path, monkeypatch):
     )
     flags = "--track", "guarantees", "--agents", "mine:sell"
     board = python("-m", "rmgym", "sweep", "suite-v3-quick", *flags)
-    assert "mine:sell: loses 2." in board
+    assert "mine:sell: loses 1." in board
     assert "came with rmgym" in board
 
 

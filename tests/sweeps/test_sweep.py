@@ -303,7 +303,6 @@ def local_cluster(workers):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.slow
 def test_a_worker_of_another_version_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(rmgym, "__version__", "9.9")
     with local_cluster(1) as cluster:
@@ -332,7 +331,6 @@ def test_a_lost_scheduler_is_told(mine):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.slow
 def test_two_dask_workers_give_the_same_with_no_shared_files_and_one_killed(mine, tmp_path):
     def run(folder, **where):
         # The workers could read neither the data nor the module, as both go before any cell runs.

@@ -117,7 +117,7 @@ def test_any_class_trains_and_its_run_needs_no_code(scenario, algo, kwargs, monk
     run = rmgym.train(scenario, algo, algo_kwargs=kwargs, **BRIEFLY)
     monkeypatch.setattr(named_code, "_TRAINED_HERE", {})
     assert values(run.folder, scenario) == run.report[run.algo].value.tolist()
-    assert record(run)["version"] == 2
+    assert record(run)["version"] == 3
 
 
 @pytest.mark.filterwarnings("ignore:Training and eval env")

@@ -158,7 +158,7 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
         "cut",
         *BRIEFLY[2:],
     )
-    stepping = learner._UpdateCallback._on_step
+    stepping = learner.CallbackList._on_step
 
     def interrupting(watcher):
         if watcher.num_timesteps == 2048:
@@ -167,7 +167,7 @@ def test_an_interrupted_run_is_kept_and_resumes(run_cli, monkeypatch, flags):
 
     handler = signal.getsignal(signal.SIGINT)
     with monkeypatch.context() as patch:
-        patch.setattr(learner._UpdateCallback, "_on_step", interrupting)
+        patch.setattr(learner.CallbackList, "_on_step", interrupting)
         status, out, err = run_cli(*command)
     before = json.loads(Path("cut/run.json").read_text())
     assert (status, out, before["steps_done"]) == (130, "", 2048)
