@@ -146,7 +146,8 @@ class TradingGame(AllocationGame):
 
     def _count_losses(self, env_indices: Ints, rewards: Floats) -> None:
         # The rest of the regret is due to the policy's naming of owners. That is loss 1.
-        self.losses[:, 1] = (self.hindsight - self.value - self.losses[:, 0]) * self.done
+        if np.count_nonzero(self.done):  # which saves a single env a tenth of its time
+            self.losses[:, 1] = (self.hindsight - self.value - self.losses[:, 0]) * self.done
 
     def view(self) -> TradingView:
         return TradingView(self)

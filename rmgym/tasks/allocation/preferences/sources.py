@@ -28,6 +28,8 @@ from rmgym.jit import as_tuple, compiled, no_refcount
 #: No object, or no agent. It also pads a short ranking.
 NONE = -1
 
+_ALWAYS_LOOKED_AT = 8
+
 
 class Utilities(NamedTuple):
     """The utility of each rank: an agent's k-th choice is worth scores[agent, k] / scale.
@@ -183,12 +185,17 @@ def _draw(keys: Keys, agents: int, objects: int, length: int, dispersion: float)
                     remaining[position] = remaining[rank]
                 else:
                     # Draw j by inverting the CDF of a geometric distribution cut off at `left`.
-                    # The objects that are passed over each move one place back.
+                    # The objects that are passed over each move one place back. The first few are
+                    # always looked at, since a processor could not predict where to stop.
                     chosen = remaining[rank]
-                    skipped = 1
-                    while cumulative[skipped] <= draw * cumulative[left]:
-                        chosen, remaining[rank + skipped] = remaining[rank + skipped], chosen
-                        skipped += 1
+                    draw *= cumulative[left]
+                    for skipped in range(1, left):
+                        is_passed = cumulative[skipped] <= draw
+                        if skipped > _ALWAYS_LOOKED_AT and not is_passed:
+                            break
+                        change = (remaining[rank + skipped] - chosen) * is_passed
+                        remaining[rank + skipped] -= change
+                        chosen += change
                 markets[market, agent, rank] = chosen
     return markets
 
