@@ -57,9 +57,7 @@ def checked_actions(
         return amounts
     count = int(space.n)
     if given.dtype.kind == "f":
-        if np.isnan(given).any():
-            raise InputError("an action is NaN")
-        # A fraction becomes -1, so that the range check below refuses it.
+        # A fraction or a NaN becomes -1, so that the range check below refuses it.
         whole = np.where(given == np.floor(given), given.clip(-1, count), -1).astype(int)
     else:
         whole = given.astype(int, copy=not given.flags.writeable)

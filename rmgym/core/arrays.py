@@ -22,7 +22,7 @@ _A = TypeVar("_A", bound=Array)
 def read_only(array: _A) -> _A:
     """Return a view of `array` that cannot be written through."""
     window = array.view()
-    window.flags.writeable = False
+    window.setflags(write=False)
     return window
 
 

@@ -7,7 +7,6 @@ wrappers.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -58,7 +57,10 @@ def play_all(
 
     replays = {}
     for label, agent in agent_set.agents.items():
-        advance = partial(_labelled, update, label)
+
+        def advance(share: float, label: str = label) -> None:
+            update(share, label)
+
         with agent_set.timing(label), error_context(label):
             if isinstance(agent, ObservationAgent) and (stack := agent.stack):
                 replays[label] = play_in_env(agent, stack, task, settings.seed, episodes, advance)
@@ -92,10 +94,6 @@ def play_all(
             culprit = " or ".join([*agent_set.stacks[label].altering, label])
             raise InputError(f"{culprit} changes the episodes themselves, so none can be judged")
     return outcomes
-
-
-def _labelled(update: Update, label: str, share: float) -> None:
-    update(share, label)
 
 
 def replay_of(

@@ -141,6 +141,7 @@ class ForEachInstance(Agent):
     def __init__(self, problem: SetProblem, build: Callable[[Problem], Agent]) -> None:
         super().__init__(problem)
         self._build = build
+        self._space = problem.action_space
         example = build(problem.example)
         self.knows = example.knows
         with suppress(NotApplicableError):  # play will meet the refusal, and name the instance
@@ -158,9 +159,10 @@ class ForEachInstance(Agent):
 
     def act(self, view: SetView) -> Array:
         self._agents = {part: self._agents.get(part) or self._new(part) for part in view._parts}
-        space = self.problem.action_space
         actions = [
-            checked_actions(agent.act(part.view), space, len(part.env_indices), part.view.done)
+            checked_actions(
+                agent.act(part.view), self._space, len(part.env_indices), part.view.done
+            )
             for part, agent in self._agents.items()
         ]
         return np.asarray(by_env(view._parts, actions))

@@ -137,7 +137,7 @@ class LogGame(RenderedGame, Tracked, ListsRequests):
     def _close(self, env_index: int) -> None:
         """Add up a finished episode's value as hindsight is added up, to give the same bits."""
         self.value[env_index] = math.fsum(
-            self._buffer["fare"][env_index, self._accepted[env_index]]
+            self._buffer[env_index]["fare"][self._accepted[env_index]].tolist()
         )
 
     def _next_request(self, env_indices: Ints) -> list[int]:
