@@ -11,6 +11,7 @@ comes as requests for 1, 1 and 0.3 units. In this file, *masses* are the probabi
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -18,14 +19,16 @@ import numpy as np
 import scipy
 
 from rmgym.core import Array, Floats, Ints, Keys, Rng, generator_for, limits, read_only, uniform
-from rmgym.jit import compiled
+from rmgym.jit import compiled, inlined, no_refcount
 from rmgym.tasks.common.demand.base import Component, Market, safe_log
 from rmgym.tasks.common.request_buffer import REQUEST, RequestBuffer, close, closed, write
+from rmgym.tasks.common.state import PlainTuple
 from rmgym.tasks.common.totals import TotalsDistribution, rounded
 
 Order = Literal["low-before-high", "high-before-low", "random"]
 
 _BISECTIONS = 45
+_LOG_OF_NONE = float(safe_log(0.0))
 
 
 class Totals(Component):
@@ -43,7 +46,7 @@ class Totals(Component):
             self.horizon = 1.0
             self.moment_times = 33  # `moments_to_come` is tabulated at times 0, 1/32, ..., 1
             #: The time from which each class has no more requests.
-            self._ends: Array = np.ones(self.products)
+            self._ends: Array = np.ones(self.products, int)
         else:
             sign = 1 if order == "low-before-high" else -1
             # The classes in order of arrival. Classes with equal fares keep the user's order.
@@ -71,41 +74,33 @@ class Totals(Component):
     def _write_expected(
         self, rows: Ints, time: Floats, state: Array, seen: Ints, out: Floats
     ) -> None:
-        for product, counts in enumerate(np.maximum(seen[rows], 0).T.copy()):
-            if self.stages is None:
-                to_come = _unseen(self._log_odds[product], time, counts)[0]
-            else:
-                to_come = self._mean_beyond[product].take(counts, mode="clip")
-            out[rows, product] = np.where(time < self._ends[product], to_come, 0.0)
+        out[rows] = _infer(time, seen[rows], *self._by_total)[0]
 
     def variance(self, time: Floats, state: Ints, seen: Ints) -> Floats:
         if self.stages is not None:  # the classes still to come are independent of those seen
             return super().variance(time, state, seen)
-        tables = zip(self._log_odds, seen.clip(min=0).T, strict=True)
-        return np.column_stack([_unseen(odds, time, counts)[1] for odds, counts in tables])
+        return _infer(time, seen, *self._by_total)[1]
 
     def log_likelihood(self, time: Floats, seen: Ints) -> Floats:
-        total = np.zeros(len(time))
-        for product, (exactly, at_least, log_odds) in enumerate(self._request_counts):
-            counts = np.minimum(np.maximum(seen[:, product], 0), len(exactly) - 1)  # clip is slower
-            if self.stages is None:
-                total += np.maximum(_unseen(log_odds, time, counts)[2], safe_log(0.0))
-            else:
-                total += np.where(time >= self._ends[product], exactly[counts], at_least[counts])
-        return total
+        return _infer(time, seen, *self._by_requests)[2]
 
     def log_density(self, past: Array) -> float:
         seen = np.bincount(past["product"], minlength=self.products)
         return float(self.log_likelihood(past["time"][-1:].copy(), seen[None])[0])
 
     @cached_property
-    def _request_counts(self) -> list[tuple[Floats, Floats, Floats]]:
-        """For each class: log P(k requests), log P(k or more), and the table for `_unseen`."""
-        tables = []
-        for product in range(self.products):
-            masses = np.append(self._masses_from(product, 0), 0.0)  # 0 for any larger count
-            tables.append((safe_log(masses), safe_log(_tail_sums(masses)), _log_odds(masses)))
-        return tables
+    def _by_total(self) -> PlainTuple:
+        """What `_infer` takes, for the rounded totals."""
+        return self._tables(self.distribution.masses)
+
+    @cached_property
+    def _by_requests(self) -> PlainTuple:
+        """What `_infer` takes, for the counts of requests. The 0 is for any larger count."""
+        return self._tables([np.append(self._masses_from(k, 0), 0.0) for k in range(self.products)])
+
+    def _tables(self, masses: Sequence[Floats]) -> PlainTuple:
+        starts = np.cumsum([0, *map(len, masses)])
+        return np.vstack(list(map(_table, masses))), starts, self._ends, self.stages is not None
 
     def _masses_from(self, product: int, seen: int) -> Floats:
         """Return the probability that a class has `seen` unit requests and then 0, 1, ... more."""
@@ -203,67 +198,75 @@ class Totals(Component):
     def moments(self) -> tuple[Floats, Floats]:
         return self.distribution.moments
 
-    @cached_property
-    def _mean_beyond(self) -> list[Floats]:
-        """E[total - k | total ≥ k], for each class and each k."""
-        means = []
-        for masses in self.distribution.masses:
-            at_least = _tail_sums(masses)
-            beyond = _tail_sums(at_least) - at_least
-            means.append(np.divide(beyond, at_least, out=np.zeros_like(beyond), where=at_least > 0))
-        return means
-
-    @cached_property
-    def _log_odds(self) -> list[Floats]:
-        """For each class, the table that `_unseen` takes, of its rounded total."""
-        return [_log_odds(masses) for masses in self.distribution.masses]
-
 
 def _tail_sums(masses: Floats) -> Floats:
     """Return the sum from each entry to the end."""
     return masses[::-1].cumsum()[::-1]
 
 
-def _log_odds(masses: Floats) -> Floats:
-    """Return the rows log(P(total = k) · k!) and log(k!)."""
+def _table(masses: Floats) -> Floats:
+    """Return a row for each count k of a class's requests, with five columns.
+
+    They are log(P(k) · k!), log(k!), E[total - k | total ≥ k], log P(k or more) and log P(k).
+    """
     factorials = scipy.special.gammaln(np.arange(len(masses)) + 1.0)
+    at_least = _tail_sums(masses)
+    beyond = (_tail_sums(at_least) - at_least) / np.where(at_least, at_least, np.inf)
     with np.errstate(divide="ignore"):
-        return np.stack([np.log(masses) + factorials, factorials])
+        odds = np.log(masses) + factorials
+    return np.column_stack([odds, factorials, beyond, safe_log(at_least), safe_log(masses)])
 
 
 @compiled
-def _unseen(log_odds: Floats, time: Floats, seen: Ints) -> tuple[Floats, Floats, Floats]:
+def _infer(
+    time: Floats, seen: Ints, tables: Floats, starts: Ints, ends: Array, is_staged: bool
+) -> tuple[Floats, Floats, Floats]:
     """Return the posterior mean and variance of total - seen, and the log-likelihood of `seen`.
 
-    This is for one class in random order, where `seen` is binomial(total, time). The sums are kept
-    relative to their largest term so far, `peak`, so that they do not overflow.
+    The first two are [episode, class], and the variance is only for random order. Each class's
+    `_table` lies in `tables`, from its entry of `starts` to the next.
     """
-    means = np.zeros(len(time))
-    variances = np.zeros(len(time))
-    log_sums = np.empty(len(time))
-    for row in range(len(time)):
-        log_later = np.log(max(1.0 - time[row], 1e-300))
-        peak = -1e300
-        mass = 0.0
-        moment = 0.0
-        square = 0.0
-        for unseen in range(log_odds.shape[1] - seen[row]):
-            odds = log_odds[0, seen[row] + unseen] - log_odds[1, unseen] + unseen * log_later
-            if odds > peak:
-                shrink = np.exp(peak - odds)
-                peak = odds
-                mass *= shrink
-                moment *= shrink
-                square *= shrink
-            weight = np.exp(odds - peak)
-            mass += weight
-            moment += weight * unseen
-            square += weight * unseen**2
-        if mass > 0:
-            means[row] = moment / mass
-            variances[row] = max(square / mass - means[row] ** 2, 0.0)
-        log_sums[row] = peak + np.log(mass)
-    return means, variances, log_sums
+    if seen.shape != (len(time), len(ends)):
+        raise IndexError("seen should have a row an episode, and a column a class")
+    tables = no_refcount(tables)
+    means, variances = np.zeros((2, *seen.shape))
+    log_likelihoods = np.zeros(len(time))
+    for product, end in enumerate(ends):
+        table = tables[starts[product] : starts[product + 1]]
+        for row, now in enumerate(time):
+            count = min(max(seen[row, product], 0), len(table) - 1)
+            mean = table[count, 2]
+            log_likelihood = table[count, 3 + (now >= end)]
+            if not is_staged:
+                mean, variances[row, product], log_likelihood = _unseen(table, now, count)
+            means[row, product] = mean * (now < end)
+            log_likelihoods[row] += max(log_likelihood, _LOG_OF_NONE)
+    return means, variances, log_likelihoods
+
+
+@inlined
+def _unseen(table: Floats, time: float, seen: int) -> tuple[float, float, float]:
+    """Do `_infer` for one class in random order, where `seen` is binomial(total, time).
+
+    The sums are kept relative to their largest term so far, `peak`, so that they do not overflow.
+    """
+    log_later = np.log(max(1.0 - time, 1e-300))
+    peak = -1e300
+    mass = moment = square = 0.0
+    for unseen in range(len(table) - seen):
+        odds = table[seen + unseen, 0] - table[unseen, 1] + unseen * log_later
+        if odds > peak:
+            shrink = np.exp(peak - odds)
+            peak = odds
+            mass *= shrink
+            moment *= shrink
+            square *= shrink
+        weight = np.exp(odds - peak)
+        mass += weight
+        moment += weight * unseen
+        square += weight * unseen**2
+    mean = moment / (mass or 1.0)
+    return mean, max(square / (mass or 1.0) - mean**2, 0.0), peak + np.log(mass)
 
 
 @compiled
