@@ -35,10 +35,10 @@ def each_part(change: Callable[..., Any], *observations: Any) -> Any:
     """Call `change` on the matching arrays of observations that may be dicts or tuples of them."""
     if isinstance(first := observations[0], np.ndarray):
         return change(*observations)
-    if isinstance(first, Mapping):
-        return {key: each_part(change, *(each[key] for each in observations)) for key in first}
     if isinstance(first, tuple):
         return tuple(each_part(change, *parts) for parts in zip(*observations, strict=True))
+    if isinstance(first, Mapping):
+        return {key: each_part(change, *(each[key] for each in observations)) for key in first}
     return change(*observations)
 
 

@@ -53,8 +53,10 @@ class PackingSolver:
         self._fare_gcd = float(np.gcd.reduce(fares.astype(int)) * (fares % 1 == 0).all())
         self._is_greedy = resources == 1 and bool((usage == 1).all())
         self._highest_first = np.argsort(-fares, kind="stable")
-        self._bases = new_bases(num_envs * (not self._is_greedy), resources, products)
         self._is_new = np.ones(num_envs, bool)
+        if self._is_greedy:
+            return
+        self._bases = new_bases(num_envs, resources, products)
         # One row for each product, and then one for each resource's slack (its unused capacity).
         by_variable = sparse(np.vstack([usage.T, np.eye(resources)]))
         parts = by_variable, self._usage, self._bases, new_scratch(resources, products)

@@ -27,6 +27,13 @@ def test_each_reset_has_another_instance_and_so_has_each_nearby_seed():
     assert len({env.reset(seed=seed)[1]["instance"] for seed in range(32)}) == 32
 
 
+def test_a_vector_with_no_seed_shares_as_many_instances_as_one_with_seed_0():
+    for _ in range(3):
+        envs = rmgym.make_vec("legs", 1024)
+        envs.reset()
+        assert len(set(envs.unwrapped.game.instances)) == 32
+
+
 def test_an_instance_saved_and_run_alone_gives_the_same_values(tmp_path):
     report = rmgym.evaluate(FEW, BASELINES, 18, seed=5)
     for turn, instance in enumerate(rmgym.instances(FEW, seed=5)):
