@@ -133,8 +133,8 @@ def test_a_function_enters_a_track_from_the_wheel_alone(tmp_path, monkeypatch):
     )
     flags = "--track", "guarantees", "--agents", "mine:sell"
     board = python("-m", "rmgym", "sweep", "suite-v3-quick", *flags)
-    assert "mine:sell: loses 1." in board
-    assert "came with rmgym" in board
+    assert "mine:sell: loses on 1." in board
+    assert "came with rmgym" in next(tmp_path.rglob("leaderboard.md")).read_text()
 
 
 @pytest.mark.slow

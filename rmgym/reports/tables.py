@@ -61,7 +61,7 @@ def _against_baseline(report: ReportData, own: list[str], rivals: list[str]) -> 
         "undecided": f"is undecided against the best baseline, {rival}: the gap of {gap} may be"
         " noise, and",
     }[report.verdict(label, rival, among)]
-    allowance = f" That margin is widened, since the leader was picked from {among}." * (among > 1)
+    allowance = f" That ± allows for picking the leader from {among} candidates." * (among > 1)
     return f"{sentence} {regrets}.{allowance}"
 
 

@@ -44,7 +44,7 @@ _METHOD = [
     "Agents play the same episodes. Where demand has a model, each episode has its luck taken out,"
     " which changes no expectation. Exact values are used where both agents have one.",
     "Intervals are over seeds for an entry that the sweep trains, and otherwise over blocks of"
-    " episodes. Each ± outside the first table is of 95%, and stands alone.",
+    " episodes. Each interval outside the first table is 95%, and stands alone.",
     "Gaps are in points of score. One to the optimum could be closed, and one to a bound perhaps"
     " not, so each is a mean over its own scenarios. A bound is on expected value, so lucky"
     " episodes can put a gap to it below 0.",
@@ -83,7 +83,7 @@ class Board:
             for track, duel in self._scores.difference(agent, other).items()
             if agent != other
         ]
-        note = f"Regret minus that of {other}, in percent of the best rival's. Each ± is of 95%."
+        note = f"Regret minus that of {other}, in percent of the best rival's. Intervals are 95%."
         return [Table(["track", "entry", f"against {other}"], rows, words=3), [note]]
 
     def _opening(self) -> list[Block]:
@@ -103,7 +103,7 @@ class Board:
         totals = []
         for agent in scores.entries:
             counts = Counter(duels[track, agent].verdict for track in judged.get(agent, ()))
-            words = ", ".join(f"{x} {counts[x]}" for x in get_args(Verdict) if counts[x])
+            words = ", ".join(f"{x} on {counts[x]}" for x in get_args(Verdict) if counts[x])
             totals.append(f"{agent}: {words or 'no verdict'}.")
         rival = "tuned analytic policy" if self._is_suite else "baseline that was run"
         tracks = scores.rules.verdicts
@@ -111,10 +111,10 @@ class Board:
             "Each figure is an entry's regret beyond the best rival's over the whole track, so"
             f" below 0 is better. The best rival is the strongest {rival} on each scenario. Level"
             " means surely within 1% of it."
-            + f" Each ± is of {scores.level:.1%}, to allow for {tracks} tracks."
+            + f" Intervals are {scores.level:.1%} here, given {tracks} tracks, and 95% below."
             * (tracks > 1),
-            "The room is how far the best rival could be beaten: from the best gain so far, to the"
-            " most that the known bounds allow.",
+            "The room is the share of the best rival's regret that a better policy could remove. It"
+            " runs from what has been achieved to an upper bound.",
         ]
         if any(x.seeds == 1 and x.training_seconds and x.agent in judged for x in scores.rows):
             notes.append("With one seed, a verdict is on one trained run, and not on its method.")

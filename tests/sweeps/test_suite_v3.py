@@ -72,7 +72,7 @@ def test_only_the_entry_is_played_and_its_figures_are_those_of_evaluate(tmp_path
     assert results.report(line.scenario, "baselines", 0) is None
     assert (
         str(results).splitlines()[2]
-        == "Verdicts against the best rival, one for each track. mine: loses 1."
+        == "Verdicts against the best rival, one for each track. mine: loses on 1."
     )
     assert f"version {rmgym.__version__}, {QUICK}." in results.to_markdown()
     assert str(rmgym.Sweep(tmp_path)) == str(results)
