@@ -68,6 +68,8 @@ class HasInstances(ABC):
 
     #: Seeds this far apart meet the same instances, so that a batch needs only so many at a time.
     lanes = 32
+    #: Within each run of this many seeds, those that are `lanes` apart meet the same instances.
+    seeds_that_share = 1024
     part: str | None
 
     @property

@@ -16,6 +16,7 @@ from rmgym.core import (
     SEEDS,
     Game,
     GuardedState,
+    HasInstances,
     InputError,
     Rng,
     StrDict,
@@ -72,9 +73,9 @@ class EnvBase(GuardedState):
     @property
     def np_random_seed(self) -> int:
         if self._np_random_seed is None:  # Gymnasium's own would be too large to name an episode
-            # From a multiple of 1,024, a vector shares the most of a set's instances, and so is
-            # fastest.
-            self._take_seed(secrets.randbelow(_FRESH_SEEDS) // 1024 * 1024)
+            # Start where a run of seeds does, so that a vector builds the fewest instances.
+            run = HasInstances.seeds_that_share
+            self._take_seed(secrets.randbelow(_FRESH_SEEDS) // run * run)
         assert self._np_random_seed is not None
         return self._np_random_seed
 

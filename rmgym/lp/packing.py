@@ -54,7 +54,7 @@ class PackingSolver:
         self._is_greedy = resources == 1 and bool((usage == 1).all())
         self._highest_first = np.argsort(-fares, kind="stable")
         self._is_new = np.ones(num_envs, bool)
-        if self._is_greedy:
+        if self._is_greedy:  # the rest is for the simplex
             return
         self._bases = new_bases(num_envs, resources, products)
         # One row for each product, and then one for each resource's slack (its unused capacity).

@@ -172,7 +172,9 @@ class AssortmentScene(Scene[AssortmentProblem]):
 
     @property
     def headline(self) -> str:
-        status = super().headline
+        status = (
+            f"period {self.state.step:,} of {self.problem.horizon:,}, revenue {money(self.value)}"
+        )
         if (product := self.state.last_sale) == NOTHING:
             return f"{status}\nnothing was just sold"
         return f"{status}\nproduct {product} was just sold at {money(self.problem.fares[product])}"

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from rmgym.core import ACCENT, FAINT, MAIN, Array, Axes, Figure, Game, new_figure, pixels
-from rmgym.system import money, printable
+from rmgym.system import printable
 
 _BAR_WIDTH = 30  # in characters
 # A resource with more units is drawn as one bar.
@@ -28,11 +28,9 @@ class Scene(ABC, Generic[_P]):
     value: float
 
     @property
-    def headline(self: Any) -> str:
-        """The first lines of the text, and the title of the image. This suits a game in periods."""
-        return (
-            f"period {self.state.step:,} of {self.problem.horizon:,}, revenue {money(self.value)}"
-        )
+    @abstractmethod
+    def headline(self) -> str:
+        """The first lines of the text, and the title of the image."""
 
     @abstractmethod
     def lines(self) -> Iterator[str]:

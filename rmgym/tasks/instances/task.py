@@ -44,8 +44,6 @@ _ENDLESS = 10**12
 # Baselines are thus set up less often.
 _BLOCK = 100
 _ROUNDS = 10
-# Within each run of this many seeds, those that are `lanes` apart meet the same instances.
-_SEEDS_THAT_SHARE = 1024
 # The golden ratio's fraction of 2^64. Its multiples spread the lanes evenly over the instances.
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15
 # Of listed instances, one in this many is kept from training.
@@ -195,7 +193,7 @@ class InstanceSet(Task, HasInstances):
 
     def in_turn(self, seed: int, turn: int) -> int:
         """Return the number of the instance that a seed meets at its turn 0, 1, 2 and so on."""
-        lane = seed % self.lanes + seed // _SEEDS_THAT_SHARE * self.lanes
+        lane = seed % self.lanes + seed // self.seeds_that_share * self.lanes
         # first = floor(frac(lane * golden ratio) * number of instances), in 64-bit integers.
         first = (lane * _GOLDEN_RATIO % 2**64) * len(self._numbers) >> 64
         return self._numbers[(first + turn) % len(self._numbers)]

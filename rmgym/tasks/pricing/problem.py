@@ -29,6 +29,7 @@ from rmgym.core import (
     continuous_space,
 )
 from rmgym.jit import compiled, no_refcount
+from rmgym.system import money
 from rmgym.tasks.common import (
     Encoder,
     PlainTuple,
@@ -154,9 +155,10 @@ class PricingScene(Scene[PricingProblem]):
 
     @property
     def headline(self) -> str:
-        return (
-            f"{super().headline}\n{self.state.remaining:,} of {self.problem.capacity:,} units left"
+        status = (
+            f"period {self.state.step:,} of {self.problem.horizon:,}, revenue {money(self.value)}"
         )
+        return f"{status}\n{self.state.remaining:,} of {self.problem.capacity:,} units left"
 
     def lines(self) -> Iterator[str]:
         at = "at" if isinstance(self.problem.prices, Menu) else "near"

@@ -46,7 +46,7 @@ class Totals(Component):
             self.horizon = 1.0
             self.moment_times = 33  # `moments_to_come` is tabulated at times 0, 1/32, ..., 1
             #: The time from which each class has no more requests.
-            self._ends: Array = np.ones(self.products, int)
+            self._ends = np.ones(self.products, int)
         else:
             sign = 1 if order == "low-before-high" else -1
             # The classes in order of arrival. Classes with equal fares keep the user's order.
